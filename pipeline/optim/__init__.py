@@ -1,0 +1,1 @@
+"""The methods and the engines that run them: (problem, job) -> trajectories."""

@@ -1,0 +1,1 @@
+"""Search spaces, rounds of trials and their storage. The only package that imports Optuna."""

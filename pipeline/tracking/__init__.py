@@ -1,0 +1,1 @@
+"""The record of every run. The only package that imports MLflow."""

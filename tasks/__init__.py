@@ -1,0 +1,1 @@
+"""What is minimised: data sets, readers, losses and nets."""

@@ -1,0 +1,48 @@
+"""A task with its data loaded."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tasks.spec import TaskSpec
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """Rows and their labels.
+
+    Linear models: a CSR array (float64 values, sorted int32 columns, no duplicates) and float64 labels of ±1.
+    Nets: uint8 images [row, channel, y, x], or a CSR array as above, and int64 classes from 0.
+    """
+
+    features: Any
+    labels: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    train: Split
+    validation: Split | None
+    test: Split | None
+    fingerprint: str  # SHA-256 of the arrays of all splits, as prepared
+    source: str  # what reports call the data: a data set's name only if it is that data set, else the files
+    classes: tuple[Any, ...]  # the labels as the user wrote them; for a linear model (negative, positive)
+    pixel_max: float = 1.0  # images are divided by this
+    notes: tuple[str, ...] = ()  # what the user is told about the data, a line each
+    encoding: dict[str, Any] = field(default_factory=dict)  # plain JSON: how raw rows become features
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Everything about an objective but λ, which can differ from trial to trial."""
+
+    spec: TaskSpec
+    data: Dataset
+
+    @property
+    def rows(self) -> int:
+        return len(self.data.train)
