@@ -1,0 +1,1 @@
+"""The compiled engine for linear tasks: sparse rows, with trials side by side in vector lanes."""
