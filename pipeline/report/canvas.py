@@ -1,0 +1,159 @@
+"""What all figures share: layout, axes, legend, the line that names the data, and saving."""
+
+import logging
+import math
+import textwrap
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator
+
+from pipeline.report.style import style
+from pipeline.report.wording import printable
+
+WIDTH = 7.2  # inches: the text width of a two-column paper
+GREY = "#555555"
+_SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_LOOK: Any = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "text.hinting": "no_hinting",
+    "font.family": "DejaVu Sans",
+    "font.size": 8,
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.linewidth": 0.6,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 8.5,
+    "axes.titley": 1.0,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.use_mathtext": False,
+    "grid.color": "#E8E8E8",
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 3.8,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Figures are made and saved inside this."""
+    for library in ("fontTools", "matplotlib.font_manager"):
+        logging.getLogger(library).setLevel(logging.ERROR)
+    with matplotlib.rc_context(_LOOK), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=r"Glyph \d+ .* missing from")
+        yield
+
+
+def sheet(
+    title: str,
+    footer: Sequence[str],
+    optimizers: Iterable[str],
+    panels: int,
+    columns: int = 2,
+    panel_height: float = 1.9,
+    left: float = 0.72,
+) -> tuple[Figure, list[Axes]]:
+    """A figure with a title, a legend, a grid of panels and a footer.
+
+    Margins are fixed in inches, because automatic layout would draw everything once more for each file.
+    """
+    names = [printable(name) for name in optimizers]
+    columns = min(columns, panels)
+    rows = math.ceil(panels / columns)
+    titles = textwrap.wrap(printable(title), 80, max_lines=3)
+    notes = [line for text in footer for line in textwrap.wrap(printable(text), 140)]
+    per_line = max(1, int(WIDTH / (0.62 + 0.062 * max(map(len, names), default=0))))
+    heading = 0.12 + 0.18 * len(titles)
+    top = heading + 0.18 * math.ceil(len(names) / per_line) + 0.28
+    bottom, between = 0.56 + 0.115 * len(notes), 0.66
+    height = top + rows * panel_height + (rows - 1) * between + bottom
+    figure = Figure(figsize=(WIDTH, height))
+    margin = 0.1 / WIDTH
+    figure.text(margin, 1 - 0.1 / height, "\n".join(titles), va="top", size=10, weight="bold")
+    figure.text(margin, 0.07 / height, "\n".join(notes), va="bottom", size=6.5, color=GREY)
+    if names:
+        figure.legend(
+            [Line2D([], [], marker=style(name).marker, **style(name).line()) for name in names],
+            names,
+            loc="upper left",
+            bbox_to_anchor=(0, 1 - (heading - 0.06) / height),
+            ncols=per_line,
+            frameon=False,
+            handlelength=3.2,
+            columnspacing=1.3,
+        )
+    panel_width = (WIDTH - 0.18) / columns - left
+    return figure, [
+        figure.add_axes(
+            (
+                (left + column * (left + panel_width)) / WIDTH,
+                (bottom + (rows - 1 - row) * (panel_height + between)) / height,
+                panel_width / WIDTH,
+                panel_height / height,
+            )
+        )
+        for row, column in (divmod(panel, columns) for panel in range(panels))
+    ]
+
+
+class _LogTicks(Locator):
+    """Powers of ten, or round numbers where the axis spans too few of them."""
+
+    def __call__(self) -> Any:
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        first, last = math.ceil(math.log10(low)), math.floor(math.log10(high))
+        if last - first >= 2:
+            stride = math.ceil((last - first + 1) / 6)
+            return [10.0**power for power in range(first, last + 1) if power % stride == 0]
+        steps = [digit * 10.0**power for power in range(first - 1, last + 1) for digit in (1, 2, 5)]
+        inside = [step for step in steps if low <= step <= high]
+        return inside if len(inside) >= 3 else [x for x in MaxNLocator(4).tick_values(low, high) if x > 0]
+
+
+def _log_label(value: float, _position: int) -> str:
+    if 0.01 <= value < 10_000:
+        return f"{value:.6g}"
+    digits, power = f"{value:.4e}".split("e")
+    factor = "" if float(digits) == 1 else f"{float(digits):g}×"
+    return f"{factor}10{str(int(power)).translate(_SUPERSCRIPT)}"
+
+
+def log_scale(axes: Axes, which: str) -> None:
+    """A log axis, "x" or "y", whose labels need no mathtext."""
+    axes.set(**{f"{which}scale": "log"})
+    axis: Axis = getattr(axes, f"{which}axis")
+    axis.set_major_locator(_LogTicks())
+    axis.set_major_formatter(FuncFormatter(_log_label))
+    axis.set_minor_locator(NullLocator())
+
+
+def draw_line(axes: Axes, optimizer: str, x: np.ndarray, y: np.ndarray, **options: Any) -> None:
+    """An optimizer's line, with its marker on the last finite point."""
+    look = style(optimizer)
+    ends = np.flatnonzero(np.isfinite(y))[-1:].tolist()
+    axes.plot(x, y, marker=look.marker, markevery=ends, **look.line(), **options)
+
+
+def save(figure: Figure, stem: Path) -> Path:
+    """Write the figure as PDF and PNG, and return the PNG."""
+    figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
+    figure.savefig(f"{stem}.png", dpi=200, pil_kwargs={"compress_level": 3})
+    return Path(f"{stem}.png")

@@ -1,0 +1,109 @@
+"""The table of results as CSV and as LaTeX."""
+
+import csv
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from pipeline.report.standings import Standings, settings_line
+from pipeline.report.wording import printable, provenance
+
+CSV_VERSION = 1
+
+_GREEK = {"α": "alpha", "β": "beta", "γ": "gamma", "λ": "lambda", "∞": "infty", "×": "times"}
+_TEX = str.maketrans(
+    {
+        **{character: f"\\{character}" for character in "&%$#_{}"},
+        **{character: f"$\\{name}$" for character, name in _GREEK.items()},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "'": r"\textquotesingle{}",
+        "`": r"\textasciigrave{}",
+        # At the start of a row these would be read as arguments of the line break before it.
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+        "–": "--",
+        "−": "$-$",
+    }
+)
+
+
+def write_csv(tables: Sequence[Standings], path: Path) -> None:
+    """One row per task and optimizer, at full precision. `inf` is a diverged run or a target not reached."""
+    records = [record for standings in tables for record in _records(standings)]
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, list(dict.fromkeys(key for record in records for key in record)))
+        writer.writeheader()
+        writer.writerows({key: _inert(value) for key, value in record.items()} for record in records)
+
+
+def _records(standings: Standings) -> Iterable[dict[str, Any]]:
+    comparison = standings.comparison
+    for row in standings.rows:
+        record: dict[str, Any] = {"task": comparison.task, "optimizer": row.optimizer, "standing": row.status}
+        for name, estimate in row.estimates.items():
+            record |= {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
+        yield record | {
+            "target": standings.target,
+            "passes": comparison.passes,
+            "seeds": row.seeds,
+            "diverged": row.diverged,
+            **{f"param_{name}": value for name, value in row.params.items()},
+            "source": comparison.source,
+            "function": comparison.objective,
+            "notes": " ".join(comparison.notes),
+            "version": CSV_VERSION,
+        }
+
+
+def _inert(value: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running a cell as a formula."""
+    if isinstance(value, float) and value == -math.inf:
+        return ""  # an accuracy that a diverged run does not have
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def tex(text: str) -> str:
+    return printable(text).translate(_TEX)
+
+
+def write_tex(tables: Sequence[Standings], path: Path) -> None:
+    header = "% Needs \\usepackage{booktabs,graphicx}.\n"
+    path.write_text(header + "\n".join(map(_tex_table, tables)), encoding="utf-8")
+
+
+def _tex_table(standings: Standings) -> str:
+    comparison = standings.comparison
+    rows = []
+    for row in standings.rows:
+        cells = standings.cells(row)
+        name = rf"\textbf{{{tex(row.optimizer)}}}" if row.status == "best" else tex(row.optimizer)
+        rows.append([name, *(tex(cell.text) for cell in cells), tex(settings_line(row.params))])
+        if any(cell.interval for cell in cells):
+            intervals = (rf"{{\scriptsize {tex(cell.interval)}}}" if cell.interval else "" for cell in cells)
+            rows.append(["", *intervals, ""])
+    caption = [f"{comparison.task}.", *provenance(comparison), standings.verdict.headline, standings.caption]
+    lines = [
+        r"\begin{table}",
+        r"\centering",
+        rf"\caption{{{tex(' '.join(caption))}}}",
+        r"\resizebox{\linewidth}{!}{%",
+        rf"\begin{{tabular}}{{l{'r' * len(standings.headings)}l}}",
+        r"\toprule",
+        " & ".join(map(tex, ["Optimizer", *standings.headings, "Tuned settings"])) + r" \\",
+        r"\midrule",
+        *(" & ".join(row) + r" \\" for row in rows),
+        r"\bottomrule",
+        r"\end{tabular}}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"

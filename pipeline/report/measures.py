@@ -1,0 +1,141 @@
+"""The numbers that are read off a comparison's runs, one per fresh seed."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.outcomes import Comparison, Run
+
+# Shares of the first gap that a target may leave, tightest first.
+TARGET_SHARES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """What a verdict is about."""
+
+    name: str
+    label: str
+    read: Callable[[Run], float | None]
+    higher_is_better: bool = False
+
+    @property
+    def sign(self) -> float:
+        """The factor that makes lower better."""
+        return -1.0 if self.higher_is_better else 1.0
+
+    def values(self, runs: Sequence[Run]) -> np.ndarray:
+        """A diverged run has the worst value there is."""
+        read = (None if run.trajectory.state == "diverged" else self.read(run) for run in runs)
+        return np.array([self.sign * math.inf if value is None else value for value in read])
+
+
+OBJECTIVE = Measure("objective", "final objective", lambda run: run.trajectory.final())
+TEST_ACCURACY = Measure(
+    "test_accuracy", "test accuracy", lambda run: run.trajectory.final("test_accuracy"), higher_is_better=True
+)
+VALIDATION_ACCURACY = Measure(
+    "validation_accuracy",
+    "validation accuracy",
+    lambda run: run.trajectory.validation_accuracy,
+    higher_is_better=True,
+)
+MEAN_OBJECTIVE = Measure(
+    "auc", "mean objective over the passes", lambda run: float(run.trajectory.curves["objective"].mean())
+)
+
+
+def passes_to(target: float) -> Measure:
+    return Measure("passes_to_target", "number of passes to the target", lambda run: _first_pass(run, target))
+
+
+def seconds_to(target: float) -> Measure:
+    def read(run: Run) -> float | None:
+        reached = _first_pass(run, target)
+        return None if reached is None else float(run.trajectory.curves["seconds"][reached])
+
+    return Measure("seconds_to_target", "time to the target", read)
+
+
+def passes_to_settle(resolution: float) -> Measure:
+    """When a run first came within rounding of the objective that it ended on."""
+
+    def read(run: Run) -> float | None:
+        final = float(run.trajectory.curves["objective"][-1])
+        return _first_pass(run, final + resolution * abs(final))
+
+    return Measure("passes_to_settle", "number of passes to the final objective", read)
+
+
+def _first_pass(run: Run, target: float) -> int | None:
+    reached = np.flatnonzero(run.trajectory.curves["objective"] <= target)
+    return int(reached[0]) if len(reached) else None
+
+
+def reruns(comparison: Comparison) -> dict[str, tuple[Run, ...]]:
+    """The fresh-seed runs of each optimizer that has a winner."""
+    return {name: entry.reruns for name, entry in comparison.contenders.items() if entry.reruns}
+
+
+def seed_count(comparison: Comparison) -> int:
+    return max(map(len, reruns(comparison).values()), default=0)
+
+
+def has_curve(comparison: Comparison, metric: str) -> bool:
+    return any(metric in run.trajectory.curves for runs in reruns(comparison).values() for run in runs)
+
+
+def share_objective(comparison: Comparison) -> bool:
+    """Whether all winners minimise the same function, which they do not if their λ differ."""
+    return len({runs[0].params.get("l2") for runs in reruns(comparison).values()}) <= 1
+
+
+def deciding_measure(comparison: Comparison) -> Measure | None:
+    """Winners are judged on what they were tuned for. None if they have nothing in common to be judged on."""
+    if comparison.criterion == "validation_accuracy" or not share_objective(comparison):
+        if has_curve(comparison, "test_accuracy"):
+            return TEST_ACCURACY
+        runs = [run for runs in reruns(comparison).values() for run in runs]
+        if any(run.trajectory.validation_accuracy is not None for run in runs):
+            return VALIDATION_ACCURACY
+        return OBJECTIVE if share_objective(comparison) else None
+    if comparison.criterion == "passes_to_target" and comparison.target is not None:
+        return passes_to(comparison.target)
+    return MEAN_OBJECTIVE if comparison.criterion == "auc" else OBJECTIVE
+
+
+def best_seen(comparison: Comparison) -> dict[float | None, float]:
+    """For each λ, the lowest objective at any pass of any trial or rerun."""
+    best: dict[float | None, float] = {}
+    for contender in comparison.contenders.values():
+        for run in (*contender.study.trials, *contender.reruns):
+            lowest = float(np.min(run.trajectory.curves.get("objective", ()), initial=math.inf))
+            l2 = run.params.get("l2")
+            best[l2] = min(best.get(l2, math.inf), lowest)
+    return best
+
+
+def gap_floor(best: float, resolution: float) -> float:
+    """The smallest gap that is drawn: anything less is rounding, and a log scale has no zero."""
+    return max(resolution, float(np.finfo(float).eps)) * (abs(best) or 1.0)
+
+
+def choose_target(comparison: Comparison) -> tuple[float | None, str]:
+    """The objective that counts as reached, and a sentence that says where it comes from."""
+    if comparison.target is not None:
+        return comparison.target, "It was set in the command."
+    if not share_objective(comparison):
+        return None, "The winners differ in λ, so they have no target in common."
+    groups = list(reruns(comparison).values())
+    finals = sorted(float(np.median(OBJECTIVE.values(runs))) for runs in groups)
+    if not finals or math.isinf(finals[0]):
+        return None, "No optimizer finished on most seeds, so there is no target."
+    starts = [start for runs in groups for run in runs for start in run.trajectory.curves["objective"][:1]]
+    first_gap = max(float(np.median(starts)) - finals[0], 0.0)
+    middle = finals[len(finals) // 2]
+    share = next((s for s in TARGET_SHARES if middle <= finals[0] + s * first_gap), TARGET_SHARES[-1])
+    return finals[0] + share * first_gap, (
+        f"It leaves {100 * share:g}% of the way from the start to the best median final objective."
+    )

@@ -1,0 +1,45 @@
+"""Performance profiles (Dolan and Moré): how often each optimizer is within a factor of the fastest."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pipeline.report.canvas import draw_line, log_scale, sheet
+from pipeline.report.standings import Standings
+from pipeline.report.wording import counted, provenance
+
+COSTS = {"passes_to_target": "passes", "seconds_to_target": "seconds"}
+
+
+def ratios(tables: Sequence[Standings], cost: str) -> dict[str, np.ndarray]:
+    """Per optimizer and task, its median cost over the lowest. Infinite where it did not reach the target."""
+    names = list(dict.fromkeys(name for table in tables for name in table.comparison.contenders))
+    costs = np.full((len(names), len(tables)), np.inf)
+    for column, table in enumerate(tables):
+        for row in table.rows:
+            if cost in row.estimates:
+                costs[names.index(row.optimizer), column] = row.estimates[cost].value
+    lowest = costs.min(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # A target that holds at the start costs nothing, and 0/0 is a tie for first place.
+        factors = np.where(np.isinf(costs), np.inf, np.where(costs == lowest, 1.0, costs / lowest))
+    return dict(zip(names, factors, strict=True))
+
+
+def profiles_figure(tables: Sequence[Standings]) -> Figure:
+    footer = [f"{table.comparison.task}. {' '.join(provenance(table.comparison))}" for table in tables]
+    by_cost = {cost: ratios(tables, cost) for cost in COSTS}
+    title = f"Performance profiles over {counted(len(tables), 'task')}"
+    figure, panels = sheet(title, footer, by_cost["passes_to_target"], len(COSTS), panel_height=2.4)
+    for axes, (cost, by_optimizer) in zip(panels, by_cost.items(), strict=True):
+        everything = np.concatenate(list(by_optimizer.values()))
+        steps = np.unique([1.0, *everything[np.isfinite(everything)]])
+        steps = np.append(steps, max(2.0, 1.3 * steps[-1]))
+        for name, factors in by_optimizer.items():
+            shares = 100 * (factors[:, None] <= steps).mean(axis=0)
+            draw_line(axes, name, steps, shares, drawstyle="steps-post")
+        log_scale(axes, "x")
+        axes.set(xlabel=f"{COSTS[cost]} to target ÷ the fewest", ylabel="tasks within that factor (%)")
+        axes.set_ylim(-4, 104)
+    return figure

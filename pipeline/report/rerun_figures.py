@@ -1,0 +1,139 @@
+"""Figures of the winners on their fresh seeds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pipeline.outcomes import Comparison, Run
+from pipeline.report import measures
+from pipeline.report.canvas import GREY, draw_line, log_scale, sheet
+from pipeline.report.paired import median, median_band
+from pipeline.report.style import style
+from pipeline.report.wording import printable, provenance
+
+LABELS = {
+    "objective": "objective",
+    "gap": "objective − best seen",
+    "grad_norm_sq": "squared gradient norm",
+    "test_accuracy": "test accuracy (%)",
+}
+# A run can be huge before it overflows, and an axis cannot span that.
+CEILING = 1e30
+
+
+class Gaps:
+    """Objectives as distances above the best value seen at the same λ, fit for a log scale."""
+
+    def __init__(self, comparison: Comparison) -> None:
+        self._best = measures.best_seen(comparison)
+        self._resolution = comparison.resolution
+
+    def __call__(self, run: Run, objective: np.ndarray | float) -> np.ndarray:
+        best = self._best[run.params.get("l2")]
+        return np.maximum(objective - best, measures.gap_floor(best, self._resolution))
+
+
+def gap_figure(comparison: Comparison, gaps: Gaps) -> Figure:
+    title = f"{comparison.task}: distance to the best objective seen"
+    figure, panels = sheet(title, provenance(comparison), measures.reruns(comparison), 2, panel_height=2.5)
+    for axes, against in zip(panels, ("passes", "seconds"), strict=True):
+        _draw_curves(axes, comparison, gaps, "gap", against)
+    return figure
+
+
+def curves_figure(comparison: Comparison, gaps: Gaps) -> Figure:
+    metrics = [metric for metric in LABELS if measures.has_curve(comparison, metric)]
+    title = f"{comparison.task}: progress by passes and by seconds"
+    figure, panels = sheet(
+        title, provenance(comparison), measures.reruns(comparison), 2 * len(metrics), panel_height=1.7
+    )
+    for index, axes in enumerate(panels):
+        _draw_curves(axes, comparison, gaps, metrics[index // 2], ("passes", "seconds")[index % 2])
+    return figure
+
+
+def seeds_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[str]) -> Figure:
+    groups = measures.reruns(comparison)
+    names = [name for name in ranking if name in groups]
+    metrics = ["gap", "test_accuracy"] if measures.has_curve(comparison, "test_accuracy") else ["gap"]
+    figure, panels = sheet(
+        f"{comparison.task}: where each seed ended",
+        provenance(comparison),
+        (),
+        len(metrics),
+        panel_height=0.25 * len(names) + 0.2,
+        left=min(0.35 + 0.06 * max(map(len, names)), 1.8),
+    )
+    for axes, metric in zip(panels, metrics, strict=True):
+        for row, name in enumerate(names):
+            finals, look = _stack(groups[name], comparison.passes, gaps, metric)[:, -1], style(name)
+            spread = np.linspace(-0.22, 0.22, len(finals) + 2)[1:-1]
+            axes.plot(finals, row + spread, linestyle="", marker=look.marker, color=look.colour, alpha=0.7)
+            axes.plot(median(finals, comparison.level).value, row, "|", color="black", markersize=13)
+            if lost := int(np.isinf(finals).sum()):
+                place = axes.get_yaxis_transform()
+                axes.text(1, row - 0.3, f"{lost} diverged", transform=place, ha="right", size=6.5, color=GREY)
+        axes.set_yticks(range(len(names)), [printable(name) for name in names])
+        axes.set(ylim=(len(names) - 0.5, -0.6), xlabel=f"final {LABELS[metric]}")
+        if metric == "gap":
+            log_scale(axes, "x")
+        else:
+            axes.locator_params(axis="x", nbins=5)
+    return figure
+
+
+def _stack(runs: Sequence[Run], passes: int, gaps: Gaps, metric: str) -> np.ndarray:
+    """[seed, pass], with the worst value there is from where a run diverged."""
+    stack = np.full((len(runs), passes + 1), -np.inf if metric == "test_accuracy" else np.inf)
+    for row, run in zip(stack, runs, strict=True):
+        curve = run.trajectory.curves.get("objective" if metric == "gap" else metric, np.empty(0))
+        curve = curve[: passes if run.trajectory.state == "diverged" else passes + 1]
+        row[: len(curve)] = np.minimum(gaps(run, curve) if metric == "gap" else curve, CEILING)
+    return 100 * stack if metric == "test_accuracy" else stack
+
+
+def _median_seconds(runs: Sequence[Run], passes: int) -> np.ndarray:
+    """The clock at each pass, over the seeds that got that far."""
+    clocks = np.ma.masked_all((len(runs), passes + 1))
+    for row, run in enumerate(runs):
+        seconds = run.trajectory.curves.get("seconds", np.empty(0))[: passes + 1]
+        clocks[row, : len(seconds)] = seconds
+    return np.ma.median(clocks, axis=0).filled(np.nan)
+
+
+def _draw_curves(axes: Axes, comparison: Comparison, gaps: Gaps, metric: str, against: str) -> None:
+    groups, passes = measures.reruns(comparison), comparison.passes
+    bands = {
+        name: median_band(_stack(runs, passes, gaps, metric), comparison.level)
+        for name, runs in groups.items()
+    }
+    logarithmic = metric in ("gap", "grad_norm_sq")
+    if logarithmic:
+        log_scale(axes, "y")
+    bottom, top = _limits(np.array([band[0] for band in bands.values()]), logarithmic)
+    for name, (middle, low, high) in bands.items():
+        x = np.arange(passes + 1.0) if against == "passes" else _median_seconds(groups[name], passes)
+        low, high = np.clip(low, bottom, top), np.clip(high, bottom, top)
+        axes.fill_between(x, low, high, color=style(name).colour, alpha=0.15, linewidth=0)
+        draw_line(axes, name, x, middle)
+    axes.set(xlabel=against, ylabel=LABELS[metric], ylim=(bottom, top))
+    axes.set_xlim(left=0)
+    axes.locator_params(axis="x", nbins=5, integer=against == "passes")
+    if not logarithmic:
+        axes.locator_params(axis="y", nbins=5)
+
+
+def _limits(medians: np.ndarray, logarithmic: bool) -> tuple[float, float]:
+    """Log axes show everything. Linear ones leave out the first passes, which would flatten the rest."""
+    if logarithmic:
+        shown = medians[np.isfinite(medians) & (medians > 0)]
+        return (float(shown.min()) / 3, float(shown.max()) * 3) if shown.size else (0.1, 10.0)
+    shown = medians[:, medians.shape[1] // 15 :]
+    shown = shown[np.isfinite(shown)]
+    if not shown.size:
+        return 0.0, 1.0
+    low, high = float(shown.min()), float(shown.max())
+    margin = max(0.1 * (high - low), 1e-4 * abs(high)) or 0.1
+    return low - margin, high + margin

@@ -1,0 +1,107 @@
+"""Figures of the studies that chose the winners. They show tuning runs, which the verdict never uses."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pipeline.outcomes import Comparison, Run, Study
+from pipeline.report import measures
+from pipeline.report.canvas import GREY, draw_line, log_scale, sheet
+from pipeline.report.rerun_figures import CEILING, LABELS, Gaps
+from pipeline.report.standings import SYMBOLS
+from pipeline.report.style import style
+from pipeline.report.wording import printable, provenance
+
+# Beyond this many points a panel is a bitmap inside the PDF, which keeps the file small.
+MOST_VECTOR_POINTS = 1000
+
+
+def _by_accuracy(comparison: Comparison) -> bool:
+    return comparison.criterion == "validation_accuracy"
+
+
+def _label(comparison: Comparison) -> str:
+    return "validation accuracy (%)" if _by_accuracy(comparison) else LABELS["gap"]
+
+
+def _result(comparison: Comparison, gaps: Gaps, trial: Run) -> float:
+    """NaN for a trial that did not complete."""
+    if trial.trajectory.state != "complete":
+        return np.nan
+    if _by_accuracy(comparison):
+        accuracy = trial.trajectory.validation_accuracy
+        return np.nan if accuracy is None else 100 * accuracy
+    return min(float(gaps(trial, trial.trajectory.curves["objective"][-1])), CEILING)
+
+
+def leaders(study: Study) -> list[int]:
+    """Numbers of the trials that were the best so far when they ran, by the study's own criterion."""
+    found: list[int] = []
+    for number in study.ranking:
+        if not found or number < found[-1]:
+            found.append(number)
+    return found[::-1]
+
+
+def progress_figure(comparison: Comparison, gaps: Gaps) -> Figure:
+    title = f"{comparison.task}: the best result as trials are added"
+    figure, (axes,) = sheet(title, provenance(comparison), measures.reruns(comparison), 1, panel_height=2.2)
+    for name, contender in comparison.contenders.items():
+        study = contender.study
+        if numbers := leaders(study):
+            results = [_result(comparison, gaps, study.trials[number]) for number in numbers]
+            trials = np.array([*numbers, len(study.trials) - 1]) + 1
+            draw_line(axes, name, trials, np.array([*results, results[-1]]), drawstyle="steps-post")
+    axes.set(xlabel="trials", ylabel=_label(comparison))
+    axes.locator_params(axis="x", integer=True)
+    if not _by_accuracy(comparison):
+        log_scale(axes, "y")
+    return figure
+
+
+def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure | None:
+    """Every trial against one setting, a panel per optimizer. None if no study searched it."""
+    studies = {
+        name: entry.study for name, entry in comparison.contenders.items() if param in entry.study.searched
+    }
+    results = {
+        name: np.array([_result(comparison, gaps, trial) for trial in study.trials])
+        for name, study in studies.items()
+    }
+    if not any(np.isfinite(values).any() for values in results.values()):
+        return None
+    title = f"{comparison.task}: sensitivity to {SYMBOLS[param]}"
+    columns = 2 if len(studies) in (2, 4) else 3
+    figure, panels = sheet(title, provenance(comparison), (), len(studies), columns, 1.35, left=0.62)
+    everything = np.concatenate(list(results.values()))
+    low, high = float(np.nanmin(everything)), float(np.nanmax(everything))
+    for index, (axes, name) in enumerate(zip(panels, studies, strict=True)):
+        _draw_trials(axes, name, studies[name], param, results[name])
+        if _by_accuracy(comparison):
+            margin = 0.1 * (high - low) or 1.0
+            axes.set_ylim(low - margin, high + 2 * margin)
+        else:
+            log_scale(axes, "y")
+            margin = max(high / low, 10) ** 0.07
+            axes.set_ylim(low / margin, high * margin**2)
+        if index % columns == 0:
+            axes.set_ylabel(_label(comparison))
+    return figure
+
+
+def _draw_trials(axes: Axes, name: str, study: Study, param: str, results: np.ndarray) -> None:
+    values = np.array([trial.params[param] for trial in study.trials], dtype=float)
+    states = np.array([trial.trajectory.state for trial in study.trials])
+    look, many = style(name), len(values) > MOST_VECTOR_POINTS
+    size = 1.5 if many else 3.2
+    axes.plot(values, results, look.marker, color=look.colour, alpha=0.65, ms=size, mew=0, rasterized=many)
+    for state, marker, colour in (("pruned", "|", GREY), ("diverged", "x", "black")):
+        stopped = values[states == state]
+        heights, place = np.full(len(stopped), 0.96), axes.get_xaxis_transform()
+        axes.plot(stopped, heights, marker, color=colour, mew=0.6, transform=place, rasterized=many)
+    if study.ranking:
+        best = study.ranking[0]
+        axes.plot(values[best], results[best], "o", color="black", fillstyle="none", ms=8, mew=0.8)
+    if param != "beta" and (values > 0).all():
+        log_scale(axes, "x")
+    axes.set(title=printable(name), xlabel=SYMBOLS[param])
