@@ -127,12 +127,18 @@ def _store(_: Any, view: Any, index: Any, value: Any) -> Any:
 
 @overload(operator.getitem, jit_options={"forceinline": True})
 def _getitem(view: Any, index: Any) -> Any:
-    return (lambda view, index: _load(view, index)) if isinstance(view, Vectors) else None
+    def load(view: Any, index: Any) -> Any:
+        return _load(view, index)
+
+    return load if isinstance(view, Vectors) else None
 
 
 @overload(operator.setitem, jit_options={"forceinline": True})
 def _setitem(view: Any, index: Any, value: Any) -> Any:
-    return (lambda view, index, value: _store(view, index, value)) if isinstance(view, Vectors) else None
+    def store(view: Any, index: Any, value: Any) -> Any:
+        _store(view, index, value)
+
+    return store if isinstance(view, Vectors) else None
 
 
 @intrinsic
@@ -197,8 +203,10 @@ def _define_binary(functions: tuple[Any, ...], emit: Callable[..., Any], result:
         return _lanewise(emit, left, right, result=result)
 
     def select(left: Any, right: Any) -> Any:
-        applies = isinstance(left, Vector) or isinstance(right, Vector)
-        return (lambda left, right: operation(left, right)) if applies else None
+        def apply(left: Any, right: Any) -> Any:
+            return operation(left, right)
+
+        return apply if isinstance(left, Vector) or isinstance(right, Vector) else None
 
     for function in functions:
         overload(function, jit_options={"forceinline": True})(select)
