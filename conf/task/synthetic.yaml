@@ -1,0 +1,3 @@
+# Generated sparse data: set task.rows, task.features, task.density and task.noise.
+name: synthetic
+data: synthetic

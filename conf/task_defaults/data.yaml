@@ -1,0 +1,28 @@
+# @package task
+train: null       # a file to read in place of the task's own training data
+test: null        # the same for its test data
+positive: null    # the label that counts as +1, against all others; null: the later of two in sorted order
+flip: 0.0         # share of training and validation labels changed to another class
+validation: 0.0   # share of the training rows set aside for validation
+holdout: 0.2      # share of your own rows set aside for testing when there is no test file
+seed: 0           # drives flips, hold-outs and synthetic data
+intercept: null   # add a constant feature to a linear model; null: for tables only
+scale: null       # scale the features, as fitted on the training rows; null: for tables only
+
+# Tables
+label: null       # the label column; null: the one called label, target, class or y, else the last
+ignore: []        # columns to leave out
+categorical: []   # columns to one-hot encode even though they hold numbers
+missing: error    # on a missing or infinite value: error, drop (the row) or fill (with the training mean)
+
+# Text files; null: detected
+encoding: null    # such as cp1252
+separator: null   # comma, semicolon, tab or pipe
+decimal: null     # point or comma
+header: null      # the line that names the columns; 0 if there is none
+
+# Synthetic data
+rows: 10000       # training rows; the test set has a quarter as many
+features: 100
+density: 0.1      # share of non-zero entries
+noise: 0.05       # share of wrong labels, in the test set too

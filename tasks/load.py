@@ -1,0 +1,42 @@
+"""The way in: from a task's settings to a problem with its data."""
+
+from typing import Any
+
+from tasks.errors import InputError
+from tasks.named import read_named
+from tasks.prepare import prepare
+from tasks.problem import Problem
+from tasks.spec import TaskSpec
+from tasks.synthetic import generate
+from tasks.unused import reject_unused_keys
+
+
+def load(spec: TaskSpec, data_dir: str | None = None) -> Problem:
+    """Named data is looked for in `data_dir`, in $PIPELINE_DATA and in the cache, and else downloaded."""
+    reject_unused_keys(spec)
+    if spec.data == "custom":
+        from tasks.custom import load_custom
+
+        return Problem(spec, load_custom(spec))
+    if spec.data == "arrays":
+        raise InputError("This task's data was passed from Python as arrays. Pass them again from Python.")
+    if spec.data == "file":
+        from tasks.own_data import read_files
+
+        return Problem(spec, prepare(spec, read_files(spec)))
+    return Problem(
+        spec, prepare(spec, generate(spec) if spec.data == "synthetic" else read_named(spec, data_dir))
+    )
+
+
+def from_arrays(spec: TaskSpec, X: Any, y: Any, X_test: Any = None, y_test: Any = None) -> Problem:
+    """A problem from NumPy arrays, SciPy sparse matrices or DataFrames, which are left unchanged.
+
+    A DataFrame is prepared like a CSV file, and anything else like an npz file.
+    """
+    from tasks.own_data import read_arrays
+
+    if spec.data != "arrays":
+        raise InputError(f"Arrays need a task with data='arrays', not {spec.data!r}.")
+    reject_unused_keys(spec)
+    return Problem(spec, prepare(spec, read_arrays(spec, X, y, X_test, y_test)))

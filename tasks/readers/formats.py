@@ -1,0 +1,68 @@
+"""Tells a file's format from its content."""
+
+import os
+import re
+from pathlib import Path
+from typing import Literal
+
+from tasks.errors import InputError
+from tasks.readers import images
+from tasks.readers.streams import blocks, text_blocks
+from tasks.rows import Rows
+
+Format = Literal["LIBSVM", "CSV", "Parquet", "npz", "IDX"]
+_CURE = "Save the data as LIBSVM, CSV, TSV, Parquet or npz."
+_MAGIC: dict[bytes, Format] = {b"PAR1": "Parquet", b"PK\x03\x04": "npz", images.IDX_IMAGES: "IDX"}
+_REFUSED = {
+    rb"\x80[\x02-\x05]|\([dl]p\d+\n|c[\w.]+\n\w+\np\d+\n": "a pickle, which can run code and is never read",
+    rb"\x93NUMPY": "a single array without labels",
+    rb"\xd0\xcf\x11\xe0": "a spreadsheet",
+    rb"(?s).{257}ustar(\0|  \0)": "a tar archive",
+    rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML",
+    rb'\s*(\[\s*)?\{\s*"': "JSON",
+}
+_LIBSVM_ROW = re.compile(r"\s*[^\s,;:]+\s+(qid|-?\d+) *: *[^\s:;]*(\s+\d+ *:.*|\s*)", re.IGNORECASE)
+_TABLE_SUFFIXES = {".csv", ".tsv"}
+
+
+def checked_path(name: str) -> Path:
+    path = Path(os.path.expanduser(name))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises where it may not look)
+        problem = "is not a regular file" if os.path.lexists(path) else "does not exist"
+        raise InputError(f"{path} {problem}. Give the path of a data file, from {Path.cwd()}.")
+    return path
+
+
+def detect_format(path: Path, encoding: str | None = None) -> Format:
+    start = next(blocks(path), b"")
+    for magic, name in _MAGIC.items():
+        if start.startswith(magic):
+            return name
+    for pattern, what in _REFUSED.items():
+        if re.match(pattern, start):
+            raise InputError(f"{path} is {what}. {_CURE}")
+    _, text = next(text_blocks(path, encoding, errors="replace"), (1, b""))
+    if not text.strip():
+        raise InputError(f"{path} is empty. Check that it is the right file.")
+    lines = [line.partition("#")[0][:200] for line in text.decode().split("\n", 2000)[:2000]]
+    # A row may be a label alone, which says nothing about the format.
+    telling = [line for line in lines if re.search(r"[,;|]|\S\s+\S", line)]
+    matches = sum(bool(_LIBSVM_ROW.fullmatch(line)) for line in telling)
+    if _TABLE_SUFFIXES & {suffix.lower() for suffix in path.suffixes}:
+        return "LIBSVM" if matches == len(telling) > 0 else "CSV"
+    return "LIBSVM" if 2 * matches >= len(telling) else "CSV"
+
+
+def read_images(path: Path) -> Rows:
+    if path.suffix.lower() == ".bin":
+        return images.read_cifar(path)
+    found = detect_format(path)
+    if found == "IDX":
+        return images.read_idx(path)
+    if found == "npz":
+        from tasks.readers.npz import read_npz
+
+        rows = read_npz(path, "error")
+        if rows.form == "images":
+            return rows
+    raise InputError(f"{path} holds no images. Give IDX, CIFAR-10 (.bin) or npz images, or use task=file.")

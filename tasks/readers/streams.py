@@ -1,0 +1,126 @@
+"""The one place where files are opened, decompressed and decoded."""
+
+import bz2
+import codecs
+import gzip
+import hashlib
+import lzma
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from tasks import limits
+from tasks.errors import InputError
+
+BLOCK_BYTES = 2**20
+_DECOMPRESSORS: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+}
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turns the failures of the file system and of decompression into messages."""
+    try:
+        yield
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        raise InputError(f"{path} is cut off or damaged ({error}). Copy or download it again.") from None
+
+
+def sha256(path: Path) -> str:
+    with reading(path), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def check_expansion(path: Path, packed: int, expanded: int) -> None:
+    if expanded > min(limits.MAX_EXPANDED_BYTES, max(limits.FREE_BYTES, limits.MAX_EXPANSION * packed)):
+        raise InputError(
+            f"{path} expands more than {limits.MAX_EXPANSION}-fold or past "
+            f"{limits.MAX_EXPANDED_BYTES // 2**30} GiB. If it really is data, save it uncompressed."
+        )
+
+
+def blocks(path: Path) -> Iterator[bytes]:
+    """The file's content, decompressed if its first bytes say so."""
+    with reading(path), path.open("rb") as file:
+        start = file.peek(10)
+        opener = next((opener for magic, opener in _DECOMPRESSORS.items() if re.match(magic, start)), None)
+        stream = opener(file) if opener else file
+        expanded = 0
+        while block := stream.read(BLOCK_BYTES):
+            expanded += len(block)
+            if opener:
+                check_expansion(path, file.tell(), expanded)
+            yield block
+
+
+def _marked_encoding(start: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte of each ASCII character.
+    even, odd = start[0:2000:2].count(0), start[1:2000:2].count(0)
+    if max(even, odd) > len(start[:2000]) / 4 > 10 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _decoder(encoding: str, errors: str) -> codecs.IncrementalDecoder:
+    try:
+        "a".encode(encoding)  # also refuses codecs that are not for text
+    except (LookupError, UnicodeError):
+        raise InputError(f"task.encoding={encoding} is unknown. Try utf-8, cp1252 or shift_jis.") from None
+    return codecs.getincrementaldecoder(encoding)(errors)
+
+
+class Undecodable(InputError):
+    """The text is not in the encoding that was stated or assumed."""
+
+
+def text_blocks(path: Path, encoding: str | None, errors: str = "strict") -> Iterator[tuple[int, bytes]]:
+    """Runs of whole lines as UTF-8 with "\\n" line ends, each with the number of its first line."""
+    source = blocks(path)
+    start = next(source, b"")
+    encoding = _marked_encoding(start) or encoding or "utf-8"
+    decoder = _decoder(encoding, errors)
+    line, rest = 1, b""
+    for block in chain([start], source, [b""]):
+        try:
+            text = rest + decoder.decode(block, final=not block).replace("\ufeff", "").encode()
+        except UnicodeError as error:
+            line += block[: getattr(error, "start", 0)].count(b"\n")
+            raise Undecodable(
+                f"{path}, line {line}: not {encoding} text. Name its encoding, such as task.encoding=cp1252."
+            ) from None
+        if b"\0" in text:
+            raise InputError(f"{path} is not text, or is damaged. Use LIBSVM, CSV, TSV, Parquet or npz.")
+        # A closing "\r" waits for the next block, which may start with its "\n".
+        end = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1 if block else len(text)
+        whole, rest = text[:end], text[end:]
+        if len(rest) > limits.MAX_LINE_BYTES:
+            raise InputError(
+                f"{path}, line {line}: longer than {limits.MAX_LINE_BYTES // 2**20} MiB. Put one row on a line."
+            )
+        if b"\r" in whole:
+            whole = whole.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if not block:
+            whole = whole.removesuffix(b"\x1a")  # the end-of-file mark of DOS
+        if whole:
+            yield line, whole
+            line += whole.count(b"\n")
