@@ -1,0 +1,129 @@
+"""Saved views of the MLflow UI, so that a link opens on a readable chart.
+
+A view is an experiment tag in the format of the UI's own "Save as new view". MLflow does not document it;
+tests/test_browser.py holds it to the installed version.
+"""
+
+import json
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+VIEW_TAG = "mlflow.sharedViewState."
+CHART_HEIGHT = 490  # pixels
+
+
+@dataclass(frozen=True)
+class Link:
+    task: str
+    name: str
+    started: datetime
+    path: str  # to be appended to the server's address
+
+
+def save_comparison_view(
+    client: "MlflowClient",
+    experiment_id: str,
+    comparison_run_id: str,
+    runs: Mapping[str, str],
+    colours: Mapping[str, str],
+) -> None:
+    """Overlay `runs`, one per optimizer, with their gap on one large log-scale chart."""
+    for optimizer, run_id in runs.items():
+        client.set_tag(run_id, "mlflow.runColor", colours[optimizer])
+    search = f"tags.`pipeline.comparison` = '{comparison_run_id}' and tags.`pipeline.seed_index` = '0'"
+    charts = [
+        _line_chart("gap", "log"),
+        _line_chart("grad_norm_sq", "log"),
+        _line_chart("test_accuracy", "linear"),
+        _line_chart("objective", "linear"),
+    ]
+    heading = "Winners on the first fresh seed. Gap: objective minus the best seen. Step: passes"
+    state = _state(heading, search, "tags.`mlflow.runName`", charts)
+    _save_view(client, experiment_id, comparison_run_id, "Comparison", state)
+
+
+def save_study_view(
+    client: "MlflowClient", experiment_id: str, study_run_id: str, searched: Sequence[str]
+) -> None:
+    """Draw a study's trials as parallel coordinates: what was searched, then the objective."""
+    search = f"tags.`mlflow.parentRunId` = '{study_run_id}' and tags.`pipeline.kind` = 'trial'"
+    parallel = {
+        "type": "PARALLEL",
+        "selectedParams": list(searched),
+        "selectedMetrics": ["objective"],
+        "showAllRuns": True,
+    }
+    charts = [*([parallel] if searched else []), _line_chart("objective", "log")]
+    state = _state("Trials, lowest objective first", search, "metrics.`objective`", charts)
+    _save_view(client, experiment_id, study_run_id, "Study", state)
+
+
+def links(client: "MlflowClient", kind: str) -> list[Link]:
+    """A link to each run of this kind, "comparison" or "study", that has a saved view. The newest is last."""
+    experiments = {entry.experiment_id: entry for entry in _every_page(client.search_experiments)}
+    search = partial(client.search_runs, list(experiments), f"tags.`pipeline.kind` = '{kind}'")
+    return [
+        Link(
+            task=experiments[info.experiment_id].name,
+            name=info.run_name,
+            started=datetime.fromtimestamp(info.start_time / 1000),
+            path=view_path(info.experiment_id, info.run_id),
+        )
+        for info in sorted((run.info for run in _every_page(search)), key=lambda info: info.start_time)
+        if VIEW_TAG + info.run_id in experiments[info.experiment_id].tags
+    ]
+
+
+def view_path(experiment_id: str, run_id: str) -> str:
+    options = "workflowType=machine_learning&compareRunsMode=CHART"
+    return f"/#/experiments/{experiment_id}/runs?{options}&viewStateShareKey={run_id}"
+
+
+def _every_page(search: Callable[..., Any]) -> Iterator[Any]:
+    page = search()
+    yield from page
+    while page.token:
+        page = search(page_token=page.token)
+        yield from page
+
+
+def _line_chart(metric: str, scale: str) -> dict[str, Any]:
+    return {
+        "type": "LINE",
+        "metricKey": metric,
+        "scaleType": scale,
+        "xAxisKey": "step",
+        "xAxisScaleType": "linear",
+        "lineSmoothness": 0,
+        "displayPoints": False,
+        "range": {},
+    }
+
+
+def _state(heading: str, search: str, order: str, charts: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    section = {"uuid": "main", "name": heading, "display": True, "isReordered": True}
+    card = {"metricSectionId": "main", "isGenerated": False, "deleted": False, "runsCountToCompare": 100}
+    return {
+        "searchFilter": search,
+        # In the default order, by date, the UI folds children into their parent and draws none of them.
+        "orderByKey": order,
+        "orderByAsc": True,
+        "runsHiddenMode": "SHOW_ALL",
+        "isAccordionReordered": True,
+        "compareRunSections": [section | {"columns": 1, "cardHeight": CHART_HEIGHT}],
+        "compareRunCharts": [card | chart | {"uuid": f"chart{index}"} for index, chart in enumerate(charts)],
+    }
+
+
+def _save_view(
+    client: "MlflowClient", experiment_id: str, run_id: str, kind: str, state: dict[str, Any]
+) -> None:
+    view = {"name": f"{kind} {run_id[:8]}", "createdAt": int(1000 * time.time()), "state": json.dumps(state)}
+    client.set_experiment_tag(experiment_id, VIEW_TAG + run_id, json.dumps(view))
