@@ -1,0 +1,8 @@
+# torch's Adam with the step α(1 + passes)^(−β).
+name: adam
+method: {gradient: minibatch, step: torch, torch_class: torch.optim.Adam}
+space:
+  # On a net this is 1e-5 to 1, and the default is torch's own, 1e-3.
+  alpha: {low: 1.0e-4, high: 1.0e+1, default: 1.0e-2, log: true, unit: 1/sqrt(L)}
+  beta: {low: 0.0, high: 1.0, default: 0.0}
+  batch_size: {low: 1, high: 256, default: 32, net_default: 100}

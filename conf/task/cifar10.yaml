@@ -1,0 +1,6 @@
+# The paper's softplus net on CIFAR-10: 64 units on 4×4 blocks in three channels, 3,786 parameters.
+name: cifar10
+data: cifar10
+model: blocks
+block_size: 4
+l2: 1.0e-3

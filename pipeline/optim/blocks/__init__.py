@@ -1,0 +1,1 @@
+"""The compiled engine for the block net. It never imports torch."""

@@ -1,0 +1,124 @@
+"""Steps, full gradients and measurements of the block net."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.optim.blocks.tile import (
+    ACROSS_UNITS,
+    TILE,
+    Images,
+    Net,
+    first_layer,
+    first_layer_back,
+    load,
+    second_layer,
+    second_layer_back,
+    tile_of,
+)
+from pipeline.optim.blocks.vector_ops import scalars
+from pipeline.optim.engine import ADAGRAD_EPSILON
+from pipeline.optim.simd import fma, kernel, magnitude, sqrt, vectors, where
+
+# A full gradient is summed in float32 over this many rows at a time, and in float64 beyond.
+_ROWS_PER_SUM = 512
+# λ shrinks the weights on blank pixels for ever. Below this they become 0, not slow subnormal numbers.
+_NEGLIGIBLE = 1e-25
+
+
+class Memory(NamedTuple):
+    """What a method carries from step to step, each as [line, unit]."""
+
+    full_gradient: np.ndarray  # of the data term at the snapshot; 0 without one
+    squares: np.ndarray
+    tail: np.ndarray  # float64
+
+
+@kernel
+def _add_gradients(net: Net, images: Images, rows: np.ndarray, start: int, stop: int, points: int) -> None:
+    """Add the gradients of rows[start:stop] at x to `net.gradient`; with two points, less those at the snapshot."""
+    tile = tile_of(net, images)
+    for first in range(start, stop, TILE):
+        count = min(TILE, stop - first)
+        filled = load(tile, scalars(rows), first, count, len(rows) - 1)
+        # Two calls, so that each is compiled for its number of points.
+        if points == 2:
+            first_layer(tile, filled, 2)
+        else:
+            first_layer(tile, filled, 1)
+        for point in range(points):
+            second_layer(tile, filled, point)
+            second_layer_back(tile, count, filled, point)
+        first_layer_back(tile, filled)
+
+
+@kernel
+def take_steps(
+    net: Net,
+    images: Images,
+    memory: Memory,
+    rows: np.ndarray,
+    lengths: np.ndarray,
+    tail_weights: np.ndarray,
+    points: int,
+    l2: float,
+    adagrad: bool,
+) -> None:
+    """One step for each entry of `lengths`, on equal shares of `rows`. `tail_weights` may be empty."""
+    x, gradient = vectors(net.points, ACROSS_UNITS), vectors(net.gradient, ACROSS_UNITS)
+    full_gradient, squares = (
+        vectors(memory.full_gradient, ACROSS_UNITS),
+        vectors(memory.squares, ACROSS_UNITS),
+    )
+    tail, x_values = scalars(memory.tail), scalars(net.points)
+    batch = len(rows) // len(lengths)
+    for step in range(len(lengths)):
+        _add_gradients(net, images, rows, step * batch, (step + 1) * batch, points)
+        share, descent = 1 / max(batch, 1), -lengths[step]
+        for line in range(len(net.gradient)):
+            estimate = fma(gradient[line], share, fma(x[line], l2, full_gradient[line]))
+            gradient[line] = 0.0
+            if adagrad:
+                squares[line] = fma(estimate, estimate, squares[line])
+                estimate /= sqrt(squares[line]) + ADAGRAD_EPSILON
+            moved = fma(estimate, descent, x[line])
+            x[line] = where(magnitude(moved) < _NEGLIGIBLE, 0.0, moved)
+        if len(tail_weights):
+            weight = tail_weights[step]
+            for index in range(net.gradient.size):
+                tail[index] += weight * x_values[index]
+
+
+@kernel
+def sum_gradients(net: Net, images: Images, rows: np.ndarray, points: int, summed: np.ndarray) -> None:
+    """Add the gradients of all of `rows` to the float64 array `summed`."""
+    gradient, into = scalars(net.gradient), scalars(summed)
+    for start in range(0, len(rows), _ROWS_PER_SUM):
+        _add_gradients(net, images, rows, start, min(start + _ROWS_PER_SUM, len(rows)), points)
+        for index in range(summed.size):
+            into[index] += gradient[index]
+            gradient[index] = 0
+
+
+@kernel
+def evaluate(net: Net, images: Images, rows: np.ndarray, classify: bool) -> tuple[float, int]:
+    """The summed loss of `rows` at x and, with `classify`, how many of them get the right class."""
+    tile, scores, softmax = tile_of(net, images), scalars(net.scores), scalars(net.softmax)
+    loss, right = 0.0, 0
+    for first in range(0, len(rows), TILE):
+        count = min(TILE, len(rows) - first)
+        filled = load(tile, scalars(rows), first, count, len(rows) - 1)
+        first_layer(tile, filled, 1)
+        second_layer(tile, filled, 0)
+        product = 1.0  # of the tile's sums of exponentials, so that one logarithm serves them all
+        for row in range(count):
+            loss += np.float64(softmax[row]) - scores[tile.labels[row] * TILE + row]
+            product *= softmax[TILE + row]
+            if classify:
+                label = 0
+                while label < tile.classes and scores[label * TILE + row] != softmax[row]:
+                    label += 1
+                right += label == tile.labels[row]
+        loss += math.log(product)
+    return loss, right
