@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from pipeline.report.style import style
 from pipeline.report.wording import printable
@@ -27,7 +27,7 @@ _LOOK: Any = {
     "text.parse_math": False,
     "text.usetex": False,
     "text.hinting": "no_hinting",
-    "font.family": "DejaVu Sans",
+    "font.family": "DejaVu Serif",  # in one weight: embedding fonts is the slowest part of a PDF
     "font.size": 8,
     "pdf.fonttype": 42,  # publishers refuse the default, Type 3
     "axes.spines.top": False,
@@ -78,15 +78,15 @@ def sheet(
     columns = min(columns, panels)
     rows = math.ceil(panels / columns)
     titles = textwrap.wrap(printable(title), 80, max_lines=3)
-    notes = [line for text in footer for line in textwrap.wrap(printable(text), 140)]
-    per_line = max(1, int(WIDTH / (0.62 + 0.062 * max(map(len, names), default=0))))
+    notes = [line for text in footer for line in textwrap.wrap(printable(text), 130)]
+    per_line = max(1, int(WIDTH / (0.64 + 0.066 * max(map(len, names), default=0))))
     heading = 0.12 + 0.18 * len(titles)
     top = heading + 0.18 * math.ceil(len(names) / per_line) + 0.28
     bottom, between = 0.56 + 0.115 * len(notes), 0.66
     height = top + rows * panel_height + (rows - 1) * between + bottom
     figure = Figure(figsize=(WIDTH, height))
     margin = 0.1 / WIDTH
-    figure.text(margin, 1 - 0.1 / height, "\n".join(titles), va="top", size=10, weight="bold")
+    figure.text(margin, 1 - 0.1 / height, "\n".join(titles), va="top", size=10.5)
     figure.text(margin, 0.07 / height, "\n".join(notes), va="bottom", size=6.5, color=GREY)
     if names:
         figure.legend(
@@ -113,7 +113,7 @@ def sheet(
     ]
 
 
-class _LogTicks(Locator):
+class _LogTicks(LogLocator):
     """Powers of ten, or round numbers where the axis spans too few of them."""
 
     def __call__(self) -> Any:
@@ -123,9 +123,11 @@ class _LogTicks(Locator):
         if last - first >= 2:
             stride = math.ceil((last - first + 1) / 6)
             return [10.0**power for power in range(first, last + 1) if power % stride == 0]
-        steps = [digit * 10.0**power for power in range(first - 1, last + 1) for digit in (1, 2, 5)]
-        inside = [step for step in steps if low <= step <= high]
-        return inside if len(inside) >= 3 else [x for x in MaxNLocator(4).tick_values(low, high) if x > 0]
+        for digits in ((1, 3), (1, 2, 5), (1, 1.5, 2, 3, 5, 7)):
+            steps = [digit * 10.0**power for power in range(first - 1, last + 1) for digit in digits]
+            if len(inside := [step for step in steps if low <= step <= high]) >= 3:
+                return inside
+        return [tick for tick in MaxNLocator(3).tick_values(low, high) if tick > 0]
 
 
 def _log_label(value: float, _position: int) -> str:
@@ -143,6 +145,8 @@ def log_scale(axes: Axes, which: str) -> None:
     axis.set_major_locator(_LogTicks())
     axis.set_major_formatter(FuncFormatter(_log_label))
     axis.set_minor_locator(NullLocator())
+    if min(axis.get_view_interval()) <= 0:  # nothing finite has been drawn
+        getattr(axes, f"set_{which}lim")(0.1, 10, auto=None)
 
 
 def draw_line(axes: Axes, optimizer: str, x: np.ndarray, y: np.ndarray, **options: Any) -> None:

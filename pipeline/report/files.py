@@ -14,7 +14,7 @@ from pipeline.outcomes import Comparison
 from pipeline.report import exports, measures, rerun_figures, tuning_figures, wording
 from pipeline.report.canvas import house_style, save
 from pipeline.report.profiles import profiles_figure
-from pipeline.report.standings import MISSING, SYMBOLS, Standings, setting
+from pipeline.report.standings import MISSING, SYMBOLS, Standings, in_order, setting
 from pipeline.report.statistics import judge
 from pipeline.report.style import colour
 
@@ -33,7 +33,7 @@ def write_report(comparison: Comparison, folder: Path) -> Path:
         verdict=standings.verdict,
         standings=standings,
         figures=figures,
-        params=list(dict.fromkeys(name for row in standings.rows for name in row.params)),
+        params=in_order({name for row in standings.rows for name in row.params}),
         states={
             name: Counter(trial.trajectory.state for trial in contender.study.trials)
             for name, contender in comparison.contenders.items()

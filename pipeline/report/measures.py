@@ -1,14 +1,15 @@
 """The numbers that are read off a comparison's runs, one per fresh seed."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pipeline.outcomes import Comparison, Run
 
-# Shares of the first gap that a target may leave, tightest first.
+# Shares of the whole fall that a target may leave. The tightest that most optimizers reach is taken.
 TARGET_SHARES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 
 
@@ -109,17 +110,47 @@ def deciding_measure(comparison: Comparison) -> Measure | None:
 def best_seen(comparison: Comparison) -> dict[float | None, float]:
     """For each λ, the lowest objective at any pass of any trial or rerun."""
     best: dict[float | None, float] = {}
-    for contender in comparison.contenders.values():
-        for run in (*contender.study.trials, *contender.reruns):
-            lowest = float(np.min(run.trajectory.curves.get("objective", ()), initial=math.inf))
-            l2 = run.params.get("l2")
-            best[l2] = min(best.get(l2, math.inf), lowest)
+    for run in _every_run(comparison):
+        lowest = float(np.min(run.trajectory.curves.get("objective", ()), initial=math.inf))
+        l2 = run.params.get("l2")
+        best[l2] = min(best.get(l2, math.inf), lowest)
     return best
 
 
-def gap_floor(best: float, resolution: float) -> float:
-    """The smallest gap that is drawn: anything less is rounding, and a log scale has no zero."""
-    return max(resolution, float(np.finfo(float).eps)) * (abs(best) or 1.0)
+def gap_floors(comparison: Comparison) -> dict[float | None, float]:
+    """For each λ, the smallest gap that is drawn.
+
+    The run that set the best value has a gap of zero, which a log scale lacks. It goes a decade under the
+    runner-up, but not under rounding.
+    """
+    finals = defaultdict(list)
+    for run in _every_run(comparison):
+        if run.trajectory.state == "complete":
+            finals[run.params.get("l2")].append(run.trajectory.curves["objective"][-1])
+    rounding = max(comparison.resolution, float(np.finfo(float).eps))
+    return {
+        l2: max(rounding * (abs(best) or 1.0), *((final - best) / 10 for final in sorted(finals[l2])[1:2]), 0)
+        for l2, best in best_seen(comparison).items()
+    }
+
+
+def _every_run(comparison: Comparison) -> Iterator[Run]:
+    for contender in comparison.contenders.values():
+        yield from contender.study.trials
+        yield from contender.reruns
+
+
+def usual_finals(comparison: Comparison) -> list[float]:
+    """Per optimizer, lowest first, the final objective that more than half of its seeds reach."""
+    return sorted(
+        float(np.sort(OBJECTIVE.values(runs))[len(runs) // 2]) for runs in reruns(comparison).values()
+    )
+
+
+def start(comparison: Comparison) -> float:
+    """The median objective before the first step."""
+    curves = [run.trajectory.curves["objective"] for runs in reruns(comparison).values() for run in runs]
+    return float(np.median([curve[0] for curve in curves if len(curve)]))
 
 
 def choose_target(comparison: Comparison) -> tuple[float | None, str]:
@@ -128,14 +159,13 @@ def choose_target(comparison: Comparison) -> tuple[float | None, str]:
         return comparison.target, "It was set in the command."
     if not share_objective(comparison):
         return None, "The winners differ in λ, so they have no target in common."
-    groups = list(reruns(comparison).values())
-    finals = sorted(float(np.median(OBJECTIVE.values(runs))) for runs in groups)
+    finals = usual_finals(comparison)
     if not finals or math.isinf(finals[0]):
         return None, "No optimizer finished on most seeds, so there is no target."
-    starts = [start for runs in groups for run in runs for start in run.trajectory.curves["objective"][:1]]
-    first_gap = max(float(np.median(starts)) - finals[0], 0.0)
+    fall = max(start(comparison) - finals[0], 0.0)
     middle = finals[len(finals) // 2]
-    share = next((s for s in TARGET_SHARES if middle <= finals[0] + s * first_gap), TARGET_SHARES[-1])
-    return finals[0] + share * first_gap, (
-        f"It leaves {100 * share:g}% of the way from the start to the best median final objective."
+    share = next((s for s in TARGET_SHARES if middle <= finals[0] + s * fall), TARGET_SHARES[-1])
+    return finals[0] + share * fall, (
+        f"That is {100 * (1 - share):g}% of the way from the start to the best final objective that an "
+        "optimizer reaches on most seeds."
     )

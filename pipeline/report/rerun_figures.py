@@ -28,11 +28,11 @@ class Gaps:
 
     def __init__(self, comparison: Comparison) -> None:
         self._best = measures.best_seen(comparison)
-        self._resolution = comparison.resolution
+        self._floors = measures.gap_floors(comparison)
 
     def __call__(self, run: Run, objective: np.ndarray | float) -> np.ndarray:
-        best = self._best[run.params.get("l2")]
-        return np.maximum(objective - best, measures.gap_floor(best, self._resolution))
+        l2 = run.params.get("l2")
+        return np.maximum(objective - self._best[l2], self._floors[l2])
 
 
 def gap_figure(comparison: Comparison, gaps: Gaps) -> Figure:
@@ -112,7 +112,7 @@ def _draw_curves(axes: Axes, comparison: Comparison, gaps: Gaps, metric: str, ag
     logarithmic = metric in ("gap", "grad_norm_sq")
     if logarithmic:
         log_scale(axes, "y")
-    bottom, top = _limits(np.array([band[0] for band in bands.values()]), logarithmic)
+    bottom, top = _limits(np.array(list(bands.values())), logarithmic)
     for name, (middle, low, high) in bands.items():
         x = np.arange(passes + 1.0) if against == "passes" else _median_seconds(groups[name], passes)
         low, high = np.clip(low, bottom, top), np.clip(high, bottom, top)
@@ -125,15 +125,19 @@ def _draw_curves(axes: Axes, comparison: Comparison, gaps: Gaps, metric: str, ag
         axes.locator_params(axis="y", nbins=5)
 
 
-def _limits(medians: np.ndarray, logarithmic: bool) -> tuple[float, float]:
-    """Log axes show everything. Linear ones leave out the first passes, which would flatten the rest."""
-    if logarithmic:
-        shown = medians[np.isfinite(medians) & (medians > 0)]
-        return (float(shown.min()) / 3, float(shown.max()) * 3) if shown.size else (0.1, 10.0)
-    shown = medians[:, medians.shape[1] // 15 :]
+def _limits(bands: np.ndarray, logarithmic: bool) -> tuple[float, float]:
+    """Room for the medians and the final intervals in [optimizer, median/low/high, pass].
+
+    A linear axis leaves out the first passes, which would flatten the rest.
+    """
+    skipped = 0 if logarithmic else bands.shape[2] // 8
+    shown = np.append(bands[:, 0, skipped:], bands[:, :, -1])
     shown = shown[np.isfinite(shown)]
+    if logarithmic:
+        shown = shown[shown > 0]
+        return (float(shown.min()) / 3, float(shown.max()) * 3) if shown.size else (0.1, 10.0)
     if not shown.size:
         return 0.0, 1.0
     low, high = float(shown.min()), float(shown.max())
-    margin = max(0.1 * (high - low), 1e-4 * abs(high)) or 0.1
+    margin = max(0.1 * (high - low), 1e-3 * abs(high)) or 0.1
     return low - margin, high + margin

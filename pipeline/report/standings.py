@@ -1,6 +1,7 @@
 """The table of results that the terminal, the page, the CSV and the LaTeX all show."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -13,7 +14,7 @@ from pipeline.report.verdict import Verdict
 from pipeline.report.wording import counted, printable
 
 MISSING = "–"
-SYMBOLS = {"alpha": "α", "beta": "β", "l2": "λ", "batch_size": "batch", "epoch_length": "epoch"}
+SYMBOLS = {"alpha": "α", "beta": "β", "batch_size": "batch", "epoch_length": "epoch", "l2": "λ"}
 
 
 @dataclass(frozen=True)
@@ -133,5 +134,9 @@ def setting(value: Any) -> str:
     return f"{value:.3g}" if isinstance(value, float) else printable(str(value))
 
 
+def in_order(params: Collection[str]) -> list[str]:
+    return [*(name for name in SYMBOLS if name in params), *sorted(set(params) - set(SYMBOLS))]
+
+
 def settings_line(params: dict[str, Any]) -> str:
-    return ", ".join(f"{SYMBOLS.get(name, name)} = {setting(value)}" for name, value in params.items())
+    return ", ".join(f"{SYMBOLS.get(name, name)} = {setting(params[name])}" for name in in_order(params))

@@ -93,7 +93,7 @@ def _draw_trials(axes: Axes, name: str, study: Study, param: str, results: np.nd
     values = np.array([trial.params[param] for trial in study.trials], dtype=float)
     states = np.array([trial.trajectory.state for trial in study.trials])
     look, many = style(name), len(values) > MOST_VECTOR_POINTS
-    size = 1.5 if many else 3.2
+    size = 1.5 if many else 3.8
     axes.plot(values, results, look.marker, color=look.colour, alpha=0.65, ms=size, mew=0, rasterized=many)
     for state, marker, colour in (("pruned", "|", GREY), ("diverged", "x", "black")):
         stopped = values[states == state]

@@ -11,6 +11,9 @@ from pipeline.report.measures import Measure
 from pipeline.report.paired import seeds_needed
 from pipeline.report.verdict import Pair
 
+# A single run that leads every optimizer's usual result by this share of the whole fall is worth a warning.
+NOTABLE_SHARE = 0.05
+
 
 def listed(names: Sequence[str], last: str = "and") -> str:
     return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
@@ -55,7 +58,7 @@ def sentences(
         findings = [f"Only {ranked[0]} has a result, so there is nothing to compare it with."]
     else:
         findings = _findings(comparison, measure, ranked, pairs, best)
-    return [*findings, *_basis(comparison, measure), *_failures(comparison)]
+    return [*findings, *_basis(comparison, measure), *_lucky_run(comparison), *_failures(comparison)]
 
 
 def _findings(
@@ -75,20 +78,23 @@ def _findings(
             f"No clear difference: {counted(seeds, 'seed')} cannot tell {len(ranked)} optimizers apart.",
             f"Use seeds={needed} or more.",
         ]
+    elif unclear:
+        found.append(f"No clear difference in {measure.label} between {leader} and {listed(unclear, 'or')}.")
     if equal:
         found.append(f"{listed([leader, *equal])} tie: they reach the same {measure.label} on every seed.")
         if measure is measures.OBJECTIVE and seeds >= needed:
             found += _arrival(comparison, leader, {name: against[name] for name in equal})
     elif best:
         found.append(f"{best} is best: its {measure.label} clearly beats every other optimizer's.")
-    if unclear and seeds >= needed:
-        found.append(f"No clear difference in {measure.label} between {leader} and {listed(unclear, 'or')}.")
     if not equal and not best:
         found.append(f"{leader} has the best median {measure.label}, which alone does not make it the best.")
     if beaten:
         if equal or not best:
             found.append(f"{leader} clearly beats {listed([pair.second for pair in beaten])}.")
         found.append(_margin(beaten[0], seeds))
+    close = [name for name in unclear if against[name].p_value <= comparison.level]
+    if close and seeds >= needed:
+        found.append(f"More seeds may well separate {leader} from {listed(close)}.")
     found += [
         f"Seed by seed, {pair.first} clearly beats {leader}."
         for pair in against.values()
@@ -146,6 +152,20 @@ def _basis(comparison: Comparison, measure: Measure | None) -> list[str]:
             "There is no test data, and the validation data also chose the winners: it flatters them."
         )
     return basis
+
+
+def _lucky_run(comparison: Comparison) -> list[str]:
+    finals = measures.usual_finals(comparison)
+    if not finals or math.isinf(finals[0]) or not measures.share_objective(comparison):
+        return []
+    runs = next(iter(measures.reruns(comparison).values()))
+    best = measures.best_seen(comparison)[runs[0].params.get("l2")]
+    if finals[0] - best <= NOTABLE_SHARE * (measures.start(comparison) - best):
+        return []
+    return [
+        f"One run reached an objective of {best:.3g}, but no optimizer gets under {finals[0]:.3g} on most "
+        "seeds: luck matters here, as it does where there are several local minima."
+    ]
 
 
 def _failures(comparison: Comparison) -> list[str]:
