@@ -64,6 +64,8 @@ def _read(recipe: dict[str, Any], key: str) -> Split:
     dataset = recipes.build(recipe)
     cure = "it needs a length, and items (input, target) of finite numbers in one shape"
     with recipes.blamed(f"Cannot read {key}", cure):
+        if not len(dataset):
+            raise ValueError("it has no items")
         arrays = [np.empty((len(dataset), *part.shape), part.dtype) for part in _item(dataset, 0)]
         for row in range(len(dataset)):
             for array, part in zip(arrays, _item(dataset, row), strict=True):

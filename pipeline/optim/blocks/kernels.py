@@ -37,7 +37,7 @@ class Memory(NamedTuple):
 
 @kernel
 def _add_gradients(net: Net, images: Images, rows: np.ndarray, start: int, stop: int, points: int) -> None:
-    """Add the gradients of rows[start:stop] at x to `net.gradient`; with two points, less those at the snapshot."""
+    """Add to `net.gradient` those of rows[start:stop] at x; with two points, less those at the snapshot."""
     tile = tile_of(net, images)
     for first in range(start, stop, TILE):
         count = min(TILE, stop - first)

@@ -104,7 +104,7 @@ def tile_of(net: Net, images: Images) -> Tile:
 
 @inline
 def load(tile: Tile, rows: Any, first: int, count: int, last: int) -> int:
-    """Take `count` of rows[: last + 1] from `first`. Returns the count with the rows that fill its last group."""
+    """Take `count` of rows[: last + 1] from `first`. Returns the count, rounded up to whole groups."""
     for row in range(TILE):
         own = rows[min(first + row, last)]
         tile.starts[row], tile.labels[row] = own * tile.pixels, tile.all_labels[own]

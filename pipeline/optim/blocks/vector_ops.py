@@ -24,7 +24,7 @@ def _fit(function: Any, degree: int, domain: tuple[float, float]) -> tuple[float
 
 
 _EXP2 = _fit(np.exp2, 5, (-0.5, 0.5))
-_LOG1P_OVER_X = _fit(lambda x: np.log1p(x) / x, 7, (0, 1))
+_LOG1P_OVER_X = _fit(lambda x: np.log1p(x) / x, 8, (0, 1))
 
 
 @intrinsic
