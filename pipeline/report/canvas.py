@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
 
 from pipeline.report.style import style
 from pipeline.report.wording import printable
@@ -130,12 +130,17 @@ class _LogTicks(LogLocator):
         return [tick for tick in MaxNLocator(3).tick_values(low, high) if tick > 0]
 
 
-def _log_label(value: float, _position: int) -> str:
-    if 0.01 <= value < 10_000:
-        return f"{value:.6g}"
-    digits, power = f"{value:.4e}".split("e")
-    factor = "" if float(digits) == 1 else f"{float(digits):g}×"
-    return f"{factor}10{str(int(power)).translate(_SUPERSCRIPT)}"
+class _LogLabels(Formatter):
+    """Plain decimals if all of an axis's labels are short that way, and otherwise powers of ten."""
+
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
+        plain = all(0.01 <= value <= 1000 for value in values)
+        return [f"{value:.6g}" if plain else self(value) for value in values]
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        digits, power = f"{x:.4e}".split("e")
+        factor = "" if float(digits) == 1 else f"{float(digits):g}×"
+        return f"{factor}10{str(int(power)).translate(_SUPERSCRIPT)}"
 
 
 def log_scale(axes: Axes, which: str) -> None:
@@ -143,7 +148,7 @@ def log_scale(axes: Axes, which: str) -> None:
     axes.set(**{f"{which}scale": "log"})
     axis: Axis = getattr(axes, f"{which}axis")
     axis.set_major_locator(_LogTicks())
-    axis.set_major_formatter(FuncFormatter(_log_label))
+    axis.set_major_formatter(_LogLabels())
     axis.set_minor_locator(NullLocator())
     if min(axis.get_view_interval()) <= 0:  # nothing finite has been drawn
         getattr(axes, f"set_{which}lim")(0.1, 10, auto=None)

@@ -83,27 +83,35 @@ def write_tex(tables: Sequence[Standings], path: Path) -> None:
 
 def _tex_table(standings: Standings) -> str:
     comparison = standings.comparison
-    rows = []
+    results = [[tex(heading) for heading in ("Optimizer", *standings.headings)]]
+    tuned = [["Optimizer", "Tuned settings"]]
     for row in standings.rows:
         cells = standings.cells(row)
         name = rf"\textbf{{{tex(row.optimizer)}}}" if row.status == "best" else tex(row.optimizer)
-        rows.append([name, *(tex(cell.text) for cell in cells), tex(settings_line(row.params))])
+        results.append([name, *(tex(cell.text) for cell in cells)])
         if any(cell.interval for cell in cells):
-            intervals = (rf"{{\scriptsize {tex(cell.interval)}}}" if cell.interval else "" for cell in cells)
-            rows.append(["", *intervals, ""])
+            results.append(["", *(rf"{{\scriptsize {tex(cell.interval)}}}" for cell in cells)])
+        tuned.append([name, tex(settings_line(row.params))])
     caption = [f"{comparison.task}.", *provenance(comparison), standings.verdict.headline, standings.caption]
     lines = [
         r"\begin{table}",
         r"\centering",
-        rf"\caption{{{tex(' '.join(caption))}}}",
-        r"\resizebox{\linewidth}{!}{%",
-        rf"\begin{{tabular}}{{l{'r' * len(standings.headings)}l}}",
-        r"\toprule",
-        " & ".join(map(tex, ["Optimizer", *standings.headings, "Tuned settings"])) + r" \\",
-        r"\midrule",
-        *(" & ".join(row) + r" \\" for row in rows),
-        r"\bottomrule",
-        r"\end{tabular}}",
+        rf"\caption{{{tex(' '.join(caption))}}}\medskip",
+        _tabular("l" + "r" * len(standings.headings), results),
+        r"\par\medskip",
+        _tabular("ll", tuned),
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _tabular(alignment: str, rows: list[list[str]]) -> str:
+    """Shrunk to the width of the line if it is wider."""
+    heading, *body = (" & ".join(row) + r" \\" for row in rows)
+    lines = [
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{\small",
+        rf"\begin{{tabular}}{{{alignment}}}",
+        *(r"\toprule", heading, r"\midrule", *body, r"\bottomrule"),
+        r"\end{tabular}}",
+    ]
+    return "\n".join(lines)

@@ -43,9 +43,12 @@ VALIDATION_ACCURACY = Measure(
     lambda run: run.trajectory.validation_accuracy,
     higher_is_better=True,
 )
-MEAN_OBJECTIVE = Measure(
-    "auc", "mean objective over the passes", lambda run: float(run.trajectory.curves["objective"].mean())
-)
+MEAN_OBJECTIVE = Measure("auc", "mean objective over the passes", lambda run: _mean_objective(run))
+
+
+def _mean_objective(run: Run) -> float:
+    curve = run.trajectory.curves["objective"]
+    return float(np.trapezoid(curve)) / max(len(curve) - 1, 1)
 
 
 def passes_to(target: float) -> Measure:
@@ -93,9 +96,13 @@ def share_objective(comparison: Comparison) -> bool:
     return len({runs[0].params.get("l2") for runs in reruns(comparison).values()}) <= 1
 
 
+def tuned_for_accuracy(comparison: Comparison) -> bool:
+    return comparison.criterion in ("validation_accuracy", "two_stage")
+
+
 def deciding_measure(comparison: Comparison) -> Measure | None:
     """Winners are judged on what they were tuned for. None if they have nothing in common to be judged on."""
-    if comparison.criterion == "validation_accuracy" or not share_objective(comparison):
+    if tuned_for_accuracy(comparison) or not share_objective(comparison):
         if has_curve(comparison, "test_accuracy"):
             return TEST_ACCURACY
         runs = [run for runs in reruns(comparison).values() for run in runs]

@@ -130,7 +130,7 @@ def _limits(bands: np.ndarray, logarithmic: bool) -> tuple[float, float]:
 
     A linear axis leaves out the first passes, which would flatten the rest.
     """
-    skipped = 0 if logarithmic else bands.shape[2] // 8
+    skipped = 0 if logarithmic else bands.shape[2] // 4
     shown = np.append(bands[:, 0, skipped:], bands[:, :, -1])
     shown = shown[np.isfinite(shown)]
     if logarithmic:

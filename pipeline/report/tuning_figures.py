@@ -16,19 +16,15 @@ from pipeline.report.wording import printable, provenance
 MOST_VECTOR_POINTS = 1000
 
 
-def _by_accuracy(comparison: Comparison) -> bool:
-    return comparison.criterion == "validation_accuracy"
-
-
 def _label(comparison: Comparison) -> str:
-    return "validation accuracy (%)" if _by_accuracy(comparison) else LABELS["gap"]
+    return "validation accuracy (%)" if measures.tuned_for_accuracy(comparison) else LABELS["gap"]
 
 
 def _result(comparison: Comparison, gaps: Gaps, trial: Run) -> float:
     """NaN for a trial that did not complete."""
     if trial.trajectory.state != "complete":
         return np.nan
-    if _by_accuracy(comparison):
+    if measures.tuned_for_accuracy(comparison):
         accuracy = trial.trajectory.validation_accuracy
         return np.nan if accuracy is None else 100 * accuracy
     return min(float(gaps(trial, trial.trajectory.curves["objective"][-1])), CEILING)
@@ -54,7 +50,7 @@ def progress_figure(comparison: Comparison, gaps: Gaps) -> Figure:
             draw_line(axes, name, trials, np.array([*results, results[-1]]), drawstyle="steps-post")
     axes.set(xlabel="trials", ylabel=_label(comparison))
     axes.locator_params(axis="x", integer=True)
-    if not _by_accuracy(comparison):
+    if not measures.tuned_for_accuracy(comparison):
         log_scale(axes, "y")
     return figure
 
@@ -77,7 +73,7 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
     low, high = float(np.nanmin(everything)), float(np.nanmax(everything))
     for index, (axes, name) in enumerate(zip(panels, studies, strict=True)):
         _draw_trials(axes, name, studies[name], param, results[name])
-        if _by_accuracy(comparison):
+        if measures.tuned_for_accuracy(comparison):
             margin = 0.1 * (high - low) or 1.0
             axes.set_ylim(low - margin, high + 2 * margin)
         else:

@@ -85,7 +85,7 @@ def _findings(
         if measure is measures.OBJECTIVE and seeds >= needed:
             found += _arrival(comparison, leader, {name: against[name] for name in equal})
     elif best:
-        found.append(f"{best} is best: its {measure.label} clearly beats every other optimizer's.")
+        found.append(f"{best} is best: it clearly beats every other optimizer on {measure.label}.")
     if not equal and not best:
         found.append(f"{leader} has the best median {measure.label}, which alone does not make it the best.")
     if beaten:
@@ -143,7 +143,7 @@ def _basis(comparison: Comparison, measure: Measure | None) -> list[str]:
     if measure is None or measure is measures.OBJECTIVE:
         return []
     if measures.share_objective(comparison):
-        reason = f"The winners were tuned for {comparison.criterion.replace('_', ' ')}"
+        reason = f"The winners were chosen by search.criterion={comparison.criterion}"
     else:
         reason = "The winners differ in λ and their objectives are not comparable"
     basis = [f"{reason}, so they are judged by {measure.label}."]
