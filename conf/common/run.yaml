@@ -1,0 +1,17 @@
+# @package _global_
+defaults:
+  - /task_defaults/data@task
+  - /task_defaults/net@task
+  - _self_
+
+task:
+  model: linear
+  l2: 1.0e-4  # λ; null searches it, with search.criterion=validation_accuracy
+  loss: sigmoid  # or logistic, squared, hinge
+  smoothing: 1.0  # of the hinge
+
+passes: 30  # each run's budget
+seed: 0
+cost: real  # paper: a variance-reduced step on a net is charged one gradient per sample, not two
+engine: auto  # torch: autograd even where a compiled engine exists
+device: cpu  # for the torch engine

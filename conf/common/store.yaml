@@ -1,0 +1,18 @@
+# @package _global_
+store: mlruns  # the folder of everything recorded
+tracking_uri: ${oc.env:MLFLOW_TRACKING_URI,null}  # an MLflow server; null: SQLite in the store
+
+hydra:
+  run: {dir: .}
+  sweep: {dir: "${store}/multirun", subdir: .}
+  output_subdir: null
+  job: {chdir: false}
+  job_logging: {version: 1, disable_existing_loggers: false}
+  help:
+    template: |
+      ${hydra.help.header}
+
+      Override any key as KEY=VALUE. --cfg job shows the config, --multirun runs KEY=A,B in turn, and
+      --config-dir adds a folder of your own task/, optimizer/ or search/ files.
+
+      $CONFIG

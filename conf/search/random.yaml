@@ -1,0 +1,2 @@
+# Independent draws from the ranges.
+sampler: random

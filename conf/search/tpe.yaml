@@ -1,0 +1,2 @@
+# Optuna's TPE, after an opening that is spread evenly over the ranges.
+sampler: tpe

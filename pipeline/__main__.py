@@ -1,0 +1,26 @@
+"""`svrg-pipeline COMMAND ...`, which is `python -m pipeline.COMMAND ...`."""
+
+import runpy
+import sys
+
+from pipeline.shell.command import BAD_INPUT
+
+_COMMANDS = ("tune", "train", "compare", "replay", "ui", "nightly", "paper")
+
+
+def main() -> None:
+    name = sys.argv[1] if len(sys.argv) > 1 else "--help"
+    if name in ("-h", "--help"):
+        print(
+            f"usage: svrg-pipeline {{{','.join(_COMMANDS)}}} [KEY=VALUE ...]\nEach command has its own --help."
+        )
+    elif name in _COMMANDS:
+        del sys.argv[1]
+        runpy.run_module(f"pipeline.{name}", run_name="__main__")
+    else:
+        print(f"error: unknown command '{name}'; choose from {', '.join(_COMMANDS)}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,55 @@
+"""What a command says while it works: a bar on a terminal, plain lines in a log."""
+
+import sys
+import threading
+import time
+
+from tqdm import tqdm
+
+_SECONDS_BETWEEN_LINES = 5.0
+
+
+class Progress:
+    """Counts runs across threads. Work that is found in the store is left out, so the time left stays true."""
+
+    def __init__(self, quiet: bool = False) -> None:
+        self._quiet = quiet
+        self._lock = threading.Lock()
+        self._said: set[str] = set()
+        self._done = self._total = 0
+        self._bar: tqdm | None = None
+        self._started = self._last_line = time.monotonic()
+
+    def say(self, message: str) -> None:
+        """Each message appears once, however many studies have it to say."""
+        with self._lock:
+            if not self._quiet and message not in self._said:
+                self._said.add(message)
+                tqdm.write(message, file=sys.stderr)
+
+    def expect(self, runs: int) -> None:
+        with self._lock:
+            self._total += runs
+            if self._total and not self._quiet and sys.stderr.isatty():
+                if self._bar is None:
+                    self._bar = tqdm(total=self._total, unit="run", leave=False, dynamic_ncols=True)
+                self._bar.total = self._total
+
+    def advance(self) -> None:
+        with self._lock:
+            self._done += 1
+            now = time.monotonic()
+            if self._done == 1:  # the wait for the first run is mostly start-up
+                self._started = self._last_line = now
+            if self._bar is not None:
+                self._bar.update()
+            elif not self._quiet and now - self._last_line >= _SECONDS_BETWEEN_LINES:
+                self._last_line = now
+                left = tqdm.format_interval((now - self._started) * (self._total / self._done - 1))
+                print(f"{self._done} of {self._total} runs, about {left} left", file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        with self._lock:
+            self._quiet = True
+            if self._bar is not None:
+                self._bar.close()

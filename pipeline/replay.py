@@ -1,0 +1,39 @@
+"""`python -m pipeline.replay`: run a recorded run again and check it against its record."""
+
+from typing import Any
+
+from pipeline.shell.command import CHECK_FAILED, main
+
+
+def command(config: dict[str, Any]) -> int:
+    from pipeline.specs import parse
+    from tasks.errors import InputError
+
+    if config["run"] is None:
+        raise InputError("name the run to replay: run=ID, from result.json or the MLflow UI")
+    trust_code = parse(bool, config["trust_code"], "trust_code")
+
+    import dataclasses
+    from pathlib import Path
+
+    from pipeline.store import FORMAT, write_json
+    from pipeline.workflows.replaying import replay
+
+    store = Path(config["store"]).expanduser().resolve()
+    outcome = replay(store, config["tracking_uri"], str(config["run"]), config["data_dir"], trust_code)
+    if config["out"]:
+        result = {"format": FORMAT, "exact": not outcome.problems} | dataclasses.asdict(outcome)
+        write_json(Path(config["out"]).expanduser() / "result.json", result)
+    if outcome.problems:
+        print(f"Run {outcome.run_id} differs from its record:", *outcome.problems, sep="\n  ")
+    else:
+        print(f"Run {outcome.run_id} replays exactly: all {outcome.points} recorded points are identical.")
+    if outcome.changes:
+        print("Changed since it was recorded:", *outcome.changes, sep="\n  ")
+    elif outcome.problems and outcome.points:
+        print("The processor and the library versions are as recorded.")
+    return CHECK_FAILED if outcome.problems else 0
+
+
+if __name__ == "__main__":
+    main("replay", command)

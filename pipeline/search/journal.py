@@ -1,0 +1,131 @@
+"""A study's finished trials in Optuna's storage.
+
+A trial is stored whole, in one write, once it has finished. So none is ever RUNNING, whenever the process dies.
+"""
+
+import contextlib
+import hashlib
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.storages import BaseStorage, JournalStorage, RDBStorage
+from optuna.storages.journal import JournalFileBackend
+from optuna.trial import FrozenTrial, TrialState
+
+from pipeline import addresses
+from pipeline.optim.method import Trajectory
+from pipeline.outcomes import Run
+from pipeline.search.proposals import distribution
+from pipeline.search.ranking import score
+from pipeline.search.space import Space
+from pipeline.specs import StudySpec
+from pipeline.store import FORMAT, check_format
+from tasks.errors import InputError
+
+_SCHEMA_LOCK = "schema"
+
+
+class Journal:
+    def __init__(self, storage: BaseStorage, key: str, spec: StudySpec, space: Space) -> None:
+        self._spec, self._space = spec, space
+        self._distributions = {axis.name: distribution(axis) for axis in space.axes}
+        direction = "maximize" if spec.search.uses_validation else "minimize"
+        self._study = optuna.create_study(
+            storage=storage, study_name=key, direction=direction, load_if_exists=True
+        )
+        if "format" not in self._study.user_attrs:
+            self._study.set_user_attr("format", FORMAT)
+        check_format(self._study.user_attrs["format"], f"the study {key}")
+
+    def trials(self) -> list[Run]:
+        return [self._restore(trial) for trial in self._study.get_trials(deepcopy=False)]
+
+    def append(self, trial: Run) -> None:
+        trajectory = trial.trajectory
+        self._study.add_trial(
+            optuna.trial.create_trial(
+                state=TrialState.PRUNED if trajectory.state == "pruned" else TrialState.COMPLETE,
+                value=score(trial, self._spec.search),
+                params={name: trial.params[name] for name in self._distributions},
+                distributions=self._distributions,
+                user_attrs={
+                    "state": trajectory.state,
+                    "objective": trajectory.curves["objective"].tolist(),
+                    "validation_accuracy": trajectory.validation_accuracy,
+                },
+            )
+        )
+
+    def _restore(self, trial: FrozenTrial) -> Run:
+        stored = trial.user_attrs
+        curves = {"objective": np.array(stored["objective"], dtype=float)}
+        trajectory = Trajectory(stored["state"], curves, stored["validation_accuracy"])
+        return Run(self._space.complete(trial.params), self._spec.run.seed, trajectory)
+
+
+class _AlreadyLocked:
+    """The study's own lock covers its journal. Optuna's lock file would outlive a killed process."""
+
+    def acquire(self) -> bool:
+        return True
+
+    def release(self) -> None:
+        pass
+
+
+def file_storage(path: Path) -> BaseStorage:
+    """The caller holds the study's lock."""
+    if path.exists():
+        # A kill or a full disk can leave half a line, which the next write would make permanent.
+        os.truncate(path, path.read_bytes().rfind(b"\n") + 1)
+    lock: Any = _AlreadyLocked()
+    try:
+        return JournalStorage(JournalFileBackend(str(path), lock))
+    except (ValueError, KeyError):
+        raise InputError(f"{path} is damaged; delete it to compute this study again") from None
+
+
+@contextlib.contextmanager
+def database_storage(url: str, key: str, waiting: Callable[[], None]) -> Iterator[BaseStorage]:
+    """Optuna on PostgreSQL, with a lock on the study that holds across machines and ends with the process."""
+    import sqlalchemy
+
+    if not url.startswith("postgres"):
+        raise InputError("storage= takes a PostgreSQL address, postgresql://USER:PASSWORD@HOST/DATABASE")
+    try:
+        address = sqlalchemy.make_url(url).set(drivername="postgresql+psycopg")
+        options: dict[str, Any] = {"connect_args": {"connect_timeout": 10}}
+        engine = sqlalchemy.create_engine(address, poolclass=sqlalchemy.NullPool, **options)
+    except ImportError:
+        raise InputError("storage= needs PostgreSQL's driver: install the postgres extra") from None
+    except (sqlalchemy.exc.ArgumentError, ValueError):
+        raise InputError(
+            "storage= is not of the form postgresql://USER:PASSWORD@HOST:PORT/DATABASE"
+        ) from None
+    try:
+        with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+
+            def lock(function: str, name: str) -> bool:
+                number = int.from_bytes(hashlib.sha256(name.encode()).digest()[:8], signed=True)
+                return bool(connection.scalar(sqlalchemy.select(getattr(sqlalchemy.func, function)(number))))
+
+            if not lock("pg_try_advisory_lock", key):
+                waiting()
+                lock("pg_advisory_lock", key)
+            lock("pg_advisory_lock", _SCHEMA_LOCK)
+            storage = RDBStorage(address.render_as_string(hide_password=False), options | {"pool_size": 1})
+            lock("pg_advisory_unlock", _SCHEMA_LOCK)
+            try:
+                yield storage
+            finally:
+                storage.remove_session()
+                storage.engine.dispose()
+    except (sqlalchemy.exc.DBAPIError, optuna.exceptions.StorageInternalError) as error:
+        cause = str(getattr(error, "orig", None) or error.__cause__).splitlines()[0]
+        raise InputError(
+            f"Optuna's database at {addresses.public(url)} failed ({cause}); run the command again once it works"
+        ) from None

@@ -1,0 +1,110 @@
+"""The params of each bundle of trials, as a pure function of the seed and of earlier bundles."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import optuna
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+
+from pipeline.outcomes import Run
+from pipeline.search.grid import grid_points, grid_size
+from pipeline.search.space import SHARED, Axis, Space
+from pipeline.specs import Params, StudySpec
+
+_LEAST_OPENING_TRIALS = 12
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+warnings.filterwarnings("ignore", "PartialFixedSampler", optuna.exceptions.ExperimentalWarning)
+
+
+def distribution(axis: Axis) -> BaseDistribution:
+    if axis.range.choices:
+        return CategoricalDistribution(axis.range.choices)
+    if axis.is_integer:
+        return IntDistribution(int(axis.low), int(axis.high), log=True)
+    return FloatDistribution(axis.low, axis.high, log=axis.is_log)
+
+
+def total_trials(spec: StudySpec, space: Space) -> int:
+    search = spec.search
+    if not space.axes:
+        return 1
+    if search.sampler == "grid":
+        size = grid_size(space, search.points)
+        endless = any(axis.name == "alpha" and not axis.range.choices for axis in space.axes)
+        return (search.trials or size) if endless else min(search.trials or size, size)
+    return search.trials or (128 if spec.run.task.is_linear else 48)
+
+
+class Proposer:
+    """Bundle k may depend on bundles up to k − `in_flight`, so that many can run at once on any workers."""
+
+    def __init__(self, spec: StudySpec, space: Space) -> None:
+        search, self._space, self._seed = spec.search, space, spec.run.seed
+        self._sampler = search.sampler
+        varies_by_lane = any(axis.name not in SHARED for axis in space.axes)
+        self.bundle_size = search.bundle or (8 if spec.run.task.is_linear and varies_by_lane else 1)
+        self.learns = search.sampler == "tpe" or search.pruner != "none"
+        self.in_flight = search.in_flight or (4 if self.learns else 64)
+        self._opening = (
+            0 if search.sampler == "grid" else max(4, math.ceil(_LEAST_OPENING_TRIALS / self.bundle_size))
+        )
+        self._grid = grid_points(space, search.points, self.bundle_size)
+        self._grid_so_far: list[Params] = []
+
+    def numbers(self, bundle: int) -> range:
+        """The opening bundles interleave, so that even a very short study tries several batch sizes."""
+        if bundle < self._opening:
+            return range(bundle, self._opening * self.bundle_size, self._opening)
+        return range(bundle * self.bundle_size, (bundle + 1) * self.bundle_size)
+
+    def propose(self, bundle: int, ranked: Sequence[Run]) -> list[Params]:
+        """`ranked` holds the earlier trials to learn from, best first."""
+        if self._sampler == "grid":
+            numbers = self.numbers(bundle)
+            self._grid_so_far += itertools.islice(self._grid, max(0, numbers.stop - len(self._grid_so_far)))
+            points = self._grid_so_far[numbers.start : numbers.stop]
+        elif self._sampler == "tpe" and bundle < self._opening:
+            points = self._spread_evenly(bundle)
+        else:
+            points = self._ask_optuna(bundle, ranked)
+        return [self._space.complete(point) for point in points]
+
+    def _spread_evenly(self, bundle: int) -> list[Params]:
+        """A Latin hypercube: over the opening bundles in what they share, and within each in the rest."""
+        points: list[Params] = [{} for _ in range(self.bundle_size)]
+        for index, axis in enumerate(self._space.axes):
+            across = _strata(self._opening, self._seed, index)[bundle]
+            if axis.name in SHARED or self.bundle_size == 1:
+                positions = np.full(self.bundle_size, across)
+            else:
+                positions = _strata(self.bundle_size, self._seed, index, bundle + 1)
+            for point, position in zip(points, positions, strict=True):
+                point[axis.name] = axis.at(float(position))
+        return points
+
+    def _ask_optuna(self, bundle: int, ranked: Sequence[Run]) -> list[Params]:
+        axes = self._space.axes
+        distributions = {axis.name: distribution(axis) for axis in axes}
+        seed = int(np.random.SeedSequence([self._seed, bundle]).generate_state(1)[0])
+        learning = self._sampler == "tpe"
+        sampler = optuna.samplers.TPESampler(seed=seed) if learning else optuna.samplers.RandomSampler(seed)
+        study = optuna.create_study(sampler=sampler)
+        # TPE uses only the order of results. Ranks give it every criterion, and diverged trials as the worst.
+        for place, trial in enumerate(ranked if learning else ()):
+            params = {name: trial.params[name] for name in distributions}
+            study.add_trial(
+                optuna.trial.create_trial(params=params, distributions=distributions, value=place)
+            )
+        asked = [study.ask(distributions).params]
+        shared = {name: value for name, value in asked[0].items() if name in SHARED}
+        study.sampler = optuna.samplers.PartialFixedSampler(shared, sampler)
+        asked += [study.ask(distributions).params for _ in range(self.bundle_size - 1)]
+        return [{axis.name: axis.rounded(params[axis.name]) for axis in axes} for params in asked]
+
+
+def _strata(count: int, *seed: int) -> np.ndarray:
+    random = np.random.default_rng(seed)
+    return (random.permutation(count) + random.random(count)) / count

@@ -1,0 +1,69 @@
+"""Which trial is better, by each criterion."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pipeline.outcomes import Run
+from pipeline.specs import SearchSpec
+
+
+def score(trial: Run, search: SearchSpec) -> float:
+    """The criterion's own number. Lower is better, except for accuracy. A diverged trial has the worst."""
+    trajectory = trial.trajectory
+    if search.uses_validation:
+        return trajectory.validation_accuracy or 0.0
+    if trajectory.state == "diverged":
+        return math.inf
+    if search.criterion == "auc":
+        return _area(trial)
+    if search.criterion == "passes_to_target" and search.target is not None:
+        return _first_pass_within(trial, search.target)
+    return _final(trial)
+
+
+def rank(trials: Sequence[Run], search: SearchSpec, resolution: float) -> list[int]:
+    """Positions in `trials`, best first: complete trials, then pruned ones, then diverged ones."""
+    complete = [trial for trial in trials if trial.trajectory.state == "complete"]
+    lowest = min(map(_final, complete), default=0.0)
+    equal_to_lowest = lowest + resolution * abs(lowest)
+    fastest_for_l2: dict[float, Run] = {}
+    if search.criterion == "two_stage":
+        for trial in sorted(complete, key=_area):
+            fastest_for_l2.setdefault(trial.params["l2"], trial)
+
+    def order(position: int) -> tuple[float, ...]:
+        trial = trials[position]
+        curve = trial.trajectory.curves["objective"]
+        if trial.trajectory.state != "complete":
+            pruned = trial.trajectory.state == "pruned"
+            return (1, -len(curve), curve.min()) if pruned else (2, -len(curve))
+        if search.uses_validation:
+            passed_over = fastest_for_l2.get(trial.params["l2"], trial) is not trial
+            return (0, passed_over, -score(trial, search), _area(trial))
+        first = () if search.criterion == "objective" else (score(trial, search),)
+        return (
+            0,
+            *first,
+            max(curve[-1], equal_to_lowest),
+            _first_pass_within(trial, equal_to_lowest),
+            _area(trial),
+        )
+
+    return sorted(range(len(trials)), key=order)
+
+
+def _final(trial: Run) -> float:
+    return float(trial.trajectory.curves["objective"][-1])
+
+
+def _area(trial: Run) -> float:
+    """The area under the objective's curve, per pass."""
+    curve = trial.trajectory.curves["objective"]
+    return float(np.trapezoid(curve)) / max(1, len(curve) - 1)
+
+
+def _first_pass_within(trial: Run, bound: float) -> float:
+    within = trial.trajectory.curves["objective"] <= bound
+    return float(within.argmax()) if within.any() else math.inf

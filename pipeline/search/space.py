@@ -1,0 +1,163 @@
+"""An optimizer's ranges, made concrete for one problem."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from pipeline.optim import sampling
+from pipeline.optim.tail import default_tail_length
+from pipeline.outcomes import Edge
+from pipeline.specs import Params, Range, RunSpec, SearchSpec
+from tasks.errors import InputError
+from tasks.problem import Problem
+
+SHARED = ("batch_size", "epoch_length")  # trials side by side have the same samples, and so the same of these
+_EDGE = 0.03  # of a range's length
+# A linear AdaGrad step costs every feature. Batches in which that outweighs the rows more than this are skipped.
+_MOST_FEATURES_PER_NON_ZERO = 32
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    range: Range  # as configured
+    low: float
+    high: float
+    default: Any
+
+    @property
+    def is_integer(self) -> bool:
+        return self.name == "batch_size"
+
+    @property
+    def is_log(self) -> bool:
+        return self.range.log or self.name in SHARED
+
+    def at(self, position: float) -> Any:
+        """The value at a position from 0 to 1."""
+        if choices := self.range.choices:
+            return choices[min(int(position * len(choices)), len(choices) - 1)]
+        if self.is_log:
+            return self.rounded(self.low * (self.high / self.low) ** position)
+        return self.rounded(self.low + (self.high - self.low) * position)
+
+    def rounded(self, value: Any) -> Any:
+        """Four digits are as good as sixteen, and the command that reruns a trial stays readable."""
+        if self.range.choices:
+            return value
+        return round(value) if self.is_integer else min(max(_four_digits(value), self.low), self.high)
+
+    def edge(self, value: Any) -> Edge | None:
+        if self.range.choices:
+            return None
+        scale = math.log if self.is_log else float
+        position = (scale(value) - scale(self.low)) / (scale(self.high) - scale(self.low))
+        side = "low" if position <= _EDGE else "high" if position >= 1 - _EDGE else None
+        if side is None or side == self.range.bounded or (wider := self._widened(side)) is None:
+            return None
+        key = "search.l2" if self.name == "l2" else f"optimizer.space.{self.name}"
+        return Edge(self.name, side, f"{key}.{side}={wider:g}")
+
+    def _widened(self, side: str) -> float | None:
+        end: float = getattr(self.range, side)
+        if self.is_integer:
+            # An end that the data moved, or a batch of one, cannot be widened through the range.
+            fixed = end != getattr(self, side) or (side == "low" and end == 1)
+            return None if fixed else max(1, end // 4) if side == "low" else end * 4
+        if self.is_log:
+            factor = 4 if self.name in SHARED else 100
+            return end / factor if side == "low" else end * factor
+        if self.low >= 0 and self.high <= 1:  # a share, such as β or a momentum
+            return None if end in (0, 1) else 0 if side == "low" else (1 + end) / 2
+        return end + (self.high - self.low) * (-1 if side == "low" else 1)
+
+
+@dataclass(frozen=True)
+class Space:
+    names: tuple[str, ...]
+    pinned: Params
+    axes: tuple[Axis, ...]  # what is searched
+    notes: tuple[str, ...] = ()
+
+    def complete(self, searched: Params) -> Params:
+        """The params of a trial: the searched ones given, the pins, and defaults for the rest."""
+        params = {axis.name: axis.default for axis in self.axes} | self.pinned | searched
+        return {name: params[name] for name in self.names}
+
+    def edges(self, params: Params) -> tuple[Edge, ...]:
+        return tuple(edge for axis in self.axes if (edge := axis.edge(params[axis.name])))
+
+
+def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
+    ranges = run.optimizer.space | {"l2": search.l2}
+    pinned = run.optimizer.pinned | ({} if run.task.l2 is None else {"l2": run.task.l2})
+    smoothness = _smoothness(problem) + (run.task.l2 or 0) * run.task.is_linear
+    axes, notes = [], []
+    for name in ranges.keys() - pinned.keys():
+        axis = _axis(name, ranges[name], problem, smoothness)
+        if search.sampler == "grid" and search.points.get(name) == 1:
+            pinned[name] = axis.default
+            continue
+        if axis.is_integer and not axis.range.choices and (least := _least_batch(problem, run)) > axis.low:
+            axis = Axis(name, axis.range, min(least, axis.high), axis.high, axis.default)
+            notes.append(
+                f"{run.optimizer.name}: each step costs all features, so batches under {axis.low:g} are not "
+                "searched on data this sparse; optimizer.batch_size= pins any size"
+            )
+        if axis.range.choices or axis.low < axis.high:
+            axes.append(axis)
+        else:
+            pinned[name] = axis.rounded(axis.low)
+    if pinned.get("batch_size", 1) > problem.rows:
+        raise InputError(
+            f"optimizer.batch_size={pinned['batch_size']} is more than the {problem.rows} training rows"
+        )
+    if pinned.get("alpha") == "theory":
+        pinned["alpha"] = _theory_step(problem, run, {axis.name: axis.default for axis in axes} | pinned)
+    order = list(ranges)
+    return Space(
+        tuple(order), pinned, tuple(sorted(axes, key=lambda axis: order.index(axis.name))), tuple(notes)
+    )
+
+
+def _axis(name: str, given: Range, problem: Problem, smoothness: float) -> Axis:
+    unit = {"1": 1, "1/L": 1 / smoothness, "1/sqrt(L)": smoothness**-0.5}[given.unit]
+    default = given.default if problem.spec.is_linear or given.net_default is None else given.net_default
+    if given.choices:
+        return Axis(name, given, 0, 0, given.choices[0] if default is None else default)
+    low, high = (_four_digits((end or 0) * unit) for end in (given.low, given.high))
+    if name == "batch_size":
+        low, high = (min(end or 1, problem.rows) for end in (given.low, given.high))
+        return Axis(name, given, low, high, int(min(default or low, problem.rows)))
+    middle = Axis(name, given, low, high, None).at(0.5)
+    return Axis(name, given, low, high, middle if default is None else _four_digits(default * unit))
+
+
+def _smoothness(problem: Problem) -> float:
+    if not problem.spec.is_linear:
+        return problem.spec.smoothness
+    mean = float(sampling.row_smoothness(problem).mean())
+    if not 0 < mean < math.inf:
+        raise InputError(f"the features of {problem.data.source} are all zero, or too large to square")
+    return mean
+
+
+def _least_batch(problem: Problem, run: RunSpec) -> int:
+    if not problem.spec.is_linear or run.optimizer.method.step != "adagrad":
+        return 1
+    matrix = problem.data.train.features
+    return math.ceil(matrix.shape[1] * problem.rows / matrix.nnz / _MOST_FEATURES_PER_NON_ZERO)
+
+
+def _theory_step(problem: Problem, run: RunSpec, params: Params) -> float:
+    """η = 1/(m₀L), where L bounds the smoothness of every sampled term. Without epochs, m₀ is 1."""
+    method, rows = run.optimizer.method, sampling.row_smoothness(problem)
+    smoothness = (rows.mean() if method.sampling == "smoothness" else rows.max()) + (run.task.l2 or 0)
+    if method.gradient != "variance_reduced":
+        return float(1 / smoothness)
+    steps = max(1, int(params["epoch_length"] * problem.rows / params["batch_size"]))
+    return float(1 / (min(steps, method.tail_length or default_tail_length(steps)) * smoothness))
+
+
+def _four_digits(value: float) -> float:
+    return float(f"{value:.4g}")

@@ -1,0 +1,1 @@
+"""The command line: Hydra, its errors, exit codes and what is printed."""

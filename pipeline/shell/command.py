@@ -1,0 +1,133 @@
+"""Run a function as a Hydra application, with this project's messages and exit codes."""
+
+import errno
+import gc
+import os
+import re
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from types import FrameType
+from typing import Any, NoReturn
+
+from pipeline import addresses
+
+CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+# Hydra writes a sweep's arguments to disk, so addresses that may hold a password go through the environment.
+_ADDRESSES = {
+    "storage": "PIPELINE_STORAGE",
+    "tracking_uri": "MLFLOW_TRACKING_URI",
+    "executor.address": "PIPELINE_DASK_ADDRESS",
+}
+# Taken as typed, though Hydra's grammar would refuse or retype them.
+_TEXT = re.compile(
+    r"(store|out|data_dir|run|baseline|task\.(name|train|test|label|positive))=(.+)", re.DOTALL
+)
+
+
+def main(name: str, work: Callable[[dict[str, Any]], int | None]) -> NoReturn:
+    """`work` gets the config of conf/NAME.yaml as a dict, and may return an exit code."""
+    signal.signal(signal.SIGINT, _interrupted)
+    _prepare_interpreter()
+    import hydra
+    from hydra.core.hydra_config import HydraConfig
+    from hydra.types import RunMode
+
+    from pipeline import config
+    from tasks.errors import InputError
+
+    codes = [0]
+
+    def job(composed: Any) -> None:
+        about, values = HydraConfig.get(), config.plain(composed)
+        # Users' own modules lie beside their config files.
+        sys.path += [
+            source.path for source in about.runtime.config_sources if source.provider == "command-line"
+        ]
+        if about.mode == RunMode.MULTIRUN and values.get("out"):
+            values["out"] = str(Path(values["out"], str(about.job.num)))
+        codes.append(work(values) or 0)
+
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors in place of printing them
+    try:
+        sys.argv[1:] = _arguments(sys.argv[1:])
+        with config.short_errors(name):
+            hydra.main(str(config.CONFIG_DIR), name, version_base="1.3")(job)()
+    except InputError as error:
+        _fail(str(error))
+    except MemoryError:
+        _fail("out of memory; use fewer workers or less data")
+    except OSError as error:
+        if error.errno == errno.EPIPE:
+            _exit(max(codes))
+        if not error.strerror:
+            raise
+        where = f" {error.filename}" if error.filename else " the disk"
+        _fail(
+            f"cannot use{where}: {error.strerror}. What was computed is kept: mend that, and run the command again"
+        )
+    _exit(max(codes))
+
+
+def _arguments(given: list[str]) -> list[str]:
+    from pipeline.config import lenient, quoted
+
+    sweeping = bool({"-m", "--multirun"} & set(given))
+    flags, overrides = [], []
+    for index, argument in enumerate(given):
+        key, is_override, value = argument.partition("=")
+        text = _TEXT.fullmatch(argument)
+        if argument.startswith("-") or (not is_override and index and given[index - 1].startswith("-")):
+            flags.append(argument)
+        elif key.lstrip("+") in _ADDRESSES and is_override:
+            address = "" if value == "null" else value.strip("'\"")
+            os.environ[_ADDRESSES[key.lstrip("+")]] = address
+            if key.endswith("executor.address") and not any(other.startswith("executor=") for other in given):
+                overrides.append("executor=dask")
+        elif text and value != "null" and not _is_quoted(value) and not (sweeping and "," in value):
+            overrides.append(f"{key}={quoted(value)}")
+        else:
+            overrides.append(lenient(argument))
+    for variable in _ADDRESSES.values():
+        addresses.guard(os.environ.get(variable))
+    return overrides + flags  # argparse takes overrides in one stretch only
+
+
+def _is_quoted(value: str) -> bool:
+    return len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+
+
+def _prepare_interpreter() -> None:
+    # Users' modules are found in the working folder, but a tasks.py there must not hide this project's.
+    here = str(Path.cwd())
+    if Path(here) != Path(__file__).resolve().parents[2]:
+        sys.path[:] = [entry for entry in sys.path if entry not in ("", here)] + [here]
+    # Workers need the GIL for moments between kernels; by default they would wait 5 ms for each.
+    sys.setswitchinterval(2e-4)
+    # Imports make millions of objects and no garbage.
+    gc.set_threshold(200_000, 20, 100)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+
+
+def _interrupted(_signal: int, _frame: FrameType | None) -> NoReturn:
+    """Everything stored survives a kill, so there is nothing to wait for, in compiled code or elsewhere."""
+    os.write(2, b"\nInterrupted. Finished work is kept: run the same command to go on.\n")
+    os._exit(INTERRUPTED)
+
+
+def _fail(message: str) -> NoReturn:
+    print("error:", addresses.scrub(" ".join(message.splitlines())), file=sys.stderr)
+    _exit(BAD_INPUT)
+
+
+def _exit(code: int) -> NoReturn:
+    """Workers may still be inside a kernel, and unloading the libraries would take most of a second."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            continue
+    os._exit(code)

@@ -1,0 +1,106 @@
+"""What `train` and `tune` print at the end."""
+
+import shlex
+import sys
+from pathlib import Path
+
+from pipeline.config import quoted
+from pipeline.outcomes import Run, Study
+from pipeline.report.terminal import _aligned as aligned
+from pipeline.specs import RunSpec
+
+_SHOWN_TRIALS = 5
+
+
+def run_line(run: Run) -> str:
+    trajectory = run.trajectory
+    if trajectory.state == "diverged":
+        return f"diverged at pass {len(trajectory.curves['objective'])}; lower optimizer.alpha"
+    accuracy = trajectory.final("test_accuracy")
+    return (
+        f"objective {trajectory.final():.10g}, "
+        + (
+            "no test accuracy (there is no test data)"
+            if accuracy is None
+            else f"test accuracy {accuracy:.2%}"
+        )
+        + f", {trajectory.final('seconds'):.3g} s of optimizer time"
+    )
+
+
+def settings(run: Run) -> str:
+    return ", ".join(f"{name}={value}" for name, value in run.params.items())
+
+
+def study_lines(study: Study) -> list[str]:
+    states = [trial.trajectory.state for trial in study.trials]
+    counts = ", ".join(
+        f"{states.count(state)} {state}" for state in ("complete", "diverged", "pruned") if state in states
+    )
+    lines = [f"{len(states)} trials: {counts}"]
+    if study.best is None:
+        return lines
+    validated = study.best.trajectory.validation_accuracy is not None
+    rows = [["trial", *study.searched, "objective", *["validation"] * validated]]
+    for number in study.ranking[:_SHOWN_TRIALS]:
+        params, trajectory = study.trials[number].params, study.trials[number].trajectory
+        accuracy = [f"{trajectory.validation_accuracy:.2%}"] if validated else []
+        rows.append(
+            [
+                str(number),
+                *(str(params[name]) for name in study.searched),
+                f"{trajectory.final():.10g}",
+                *accuracy,
+            ]
+        )
+    lines += ["", *aligned(rows), "", f"Winner: trial {study.ranking[0]}, {run_line(study.best)}"]
+    for edge in study.edges:
+        lines.append(
+            f"Its {edge.param} is at the {edge.side} edge of the range. Widen it with {edge.override}"
+        )
+    return lines
+
+
+def train_command(spec: RunSpec, run: Run) -> str:
+    """The command that is running, turned into `train` with the run's settings."""
+    from hydra.core.hydra_config import HydraConfig
+
+    about = HydraConfig.get()
+    pins = {"task.l2" if name == "l2" else f"optimizer.{name}": value for name, value in run.params.items()}
+    if spec.task.validation:
+        pins["task.validation"] = spec.task.validation
+    words = [
+        override
+        for override in about.overrides.task
+        if (key := override.lstrip("+~").partition("=")[0]) not in pins
+        and key.split(".")[0] not in ("search", "out")
+    ]
+    words += [f"{key}={quoted(value) if isinstance(value, str) else value}" for key, value in pins.items()]
+    for source in about.runtime.config_sources:
+        if source.provider == "command-line":
+            words += ["--config-dir", source.path]
+    return f"{program('train')} {shlex.join(_as_typed(word) for word in words)}"
+
+
+def program(command: str) -> str:
+    """A command as the user called this one."""
+    return (
+        f"svrg-pipeline {command}"
+        if Path(sys.argv[0]).name.startswith("svrg-pipeline")
+        else f"python -m pipeline.{command}"
+    )
+
+
+def _as_typed(override: str) -> str:
+    """Without the marks that this program added for Hydra."""
+    key, sign, value = override.partition("=")
+    if key.startswith("++optimizer."):
+        key = key[2:]
+    plain = value[1:-1]
+    if (
+        key in ("store", "data_dir", "task.train", "task.test")
+        and value == f"'{plain}'"
+        and "\\" not in plain
+    ):
+        value = plain
+    return key + sign + value

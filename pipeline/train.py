@@ -1,0 +1,30 @@
+"""`python -m pipeline.train`: one run with the given settings."""
+
+from typing import Any
+
+from pipeline.shell.command import main
+
+
+def command(config: dict[str, Any]) -> None:
+    from pipeline.specs import parse_run
+
+    spec = parse_run(config)
+
+    from pipeline.shell import summary
+    from pipeline.store import write_json
+    from pipeline.workflows import results
+    from pipeline.workflows.session import Session, parse_session
+    from pipeline.workflows.training import train
+
+    with Session(parse_session(config)) as session:
+        problem = session.load(spec.task)
+        run = train(session, problem, spec)
+    path = session.out(session.store / "runs" / run.run_id) / "result.json"
+    write_json(path, results.header(problem) | {"optimizer": spec.optimizer.name} | results.of_run(run))
+    print(f"{spec.optimizer.name} on {spec.task.name} ({problem.data.source}), {summary.settings(run)}")
+    print(f"After {spec.passes} passes: {summary.run_line(run)}")
+    print(f"Record: run {run.run_id} in {session.recorder.location}\nResult: {path}")
+
+
+if __name__ == "__main__":
+    main("train", command)

@@ -1,0 +1,1 @@
+"""What the commands do: training, tuning, comparing and replaying, with their records."""

@@ -1,0 +1,117 @@
+"""What one command works with: a store, an executor, a recorder and a progress display."""
+
+import dataclasses
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import Any, Literal, Self, TypeVar
+
+from pydantic import PositiveInt
+
+from pipeline import addresses
+from pipeline.executors import Executor, ThreadExecutor, available_cores
+from pipeline.optim.method import Job, Trajectory
+from pipeline.progress import Progress
+from pipeline.specs import parse
+from pipeline.store import open_store
+from pipeline.tracking.recorder import Recorder
+from tasks.errors import InputError
+from tasks.load import load
+from tasks.problem import Problem
+from tasks.spec import TaskSpec
+from tasks.validated import validated
+
+T = TypeVar("T")
+R = TypeVar("R")
+_MOST_STUDIES_AT_ONCE = 24  # each holds a thread, and two connections if it is stored in PostgreSQL
+
+
+@validated
+class ExecutorOptions:
+    name: Literal["threads", "dask"] = "threads"
+    address: str | None = None
+
+
+@validated
+class SessionOptions:
+    """Where and how work is done. None of it alters a result, and none of it is recorded."""
+
+    store: str = "mlruns"
+    out: str | None = None
+    data_dir: str | None = None
+    workers: PositiveInt | None = None
+    storage: str | None = None
+    tracking_uri: str | None = None
+    executor: ExecutorOptions = dataclasses.field(default_factory=ExecutorOptions)
+
+
+def parse_session(config: dict[str, Any]) -> SessionOptions:
+    return parse(
+        SessionOptions,
+        {f.name: config[f.name] for f in dataclasses.fields(SessionOptions) if f.name in config},
+    )
+
+
+class Session:
+    def __init__(self, options: SessionOptions, quiet: bool = False) -> None:
+        addresses.guard(options.storage)
+        addresses.guard(options.executor.address)
+        self.options = options
+        self.store = open_store(options.store)
+        if options.out:
+            Path(options.out).expanduser().mkdir(
+                parents=True, exist_ok=True
+            )  # fail before the work, not after
+        self.progress = Progress(quiet)
+        self.recorder = Recorder(self.store, options.tracking_uri)
+        self._executor: Executor | None = None
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.progress.close()
+        if self._executor:
+            self._executor.close()
+        self.recorder.close()
+
+    def load(self, task: TaskSpec) -> Problem:
+        problem = load(task, self.options.data_dir)
+        self.announce(problem)
+        return problem
+
+    def announce(self, problem: Problem) -> None:
+        for note in problem.data.notes:
+            self.progress.say(f"{problem.spec.name}: {note}")
+
+    def submit(self, problem: Problem, job: Job) -> Future[list[Trajectory]]:
+        with self._lock:
+            self._executor = self._executor or self._start_executor()
+        return self._executor.submit(problem, job)
+
+    def together(self, work: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        """`work` on all items at once, so that their jobs fill the workers. The first error ends the wait."""
+        threads = ThreadPoolExecutor(_MOST_STUDIES_AT_ONCE, "coordinator")
+        futures = [threads.submit(work, item) for item in items]
+        try:
+            for future in wait(futures, return_when=FIRST_EXCEPTION).done:
+                future.result()
+            return [future.result() for future in futures]
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+
+    def out(self, default: Path) -> Path:
+        """The folder for this command's files."""
+        return Path(self.options.out).expanduser().resolve() if self.options.out else default
+
+    def _start_executor(self) -> Executor:
+        workers = self.options.workers or available_cores()
+        if self.options.executor.name == "threads":
+            return ThreadExecutor(workers)
+        try:
+            from pipeline.cluster import DaskExecutor
+        except ImportError:
+            raise InputError("executor=dask needs Dask: install the dask extra") from None
+        return DaskExecutor(self.options.executor.address, workers)
