@@ -47,12 +47,15 @@ def encode(encoding: Encoding, raw_rows: Any) -> Any:
         from tasks.tables import conform
 
         return apply(encoding, conform(raw_rows, encoding))
+    rows: Any
     if encoding["form"] == "images":
         rows = as_images(_NAME, raw_rows.toarray() if sparse.issparse(raw_rows) else raw_rows)
     else:
         rows = as_matrix(_NAME, raw_rows)
     shape = tuple(encoding["shape"])
-    if rows.shape[1:] not in (shape, (input_width(encoding),), shape[1:] if shape[:-2] == (1,) else shape):
+    if rows.ndim == 4 and rows.shape[1:] != shape == (rows.shape[3], *rows.shape[1:3]):
+        rows = np.ascontiguousarray(np.moveaxis(rows, 3, 1))
+    if shape not in (rows.shape[1:], (1, *rows.shape[1:])) and rows.shape[1:] != (input_width(encoding),):
         raise InputError(f"{_NAME} has the shape {rows.shape}. Give rows of the shape {shape}.")
     if encoding["form"] == "images":
         return apply(encoding, rows.reshape(len(rows), *shape))
@@ -60,9 +63,9 @@ def encode(encoding: Encoding, raw_rows: Any) -> Any:
         raise InputError(f"{_NAME}, row {incomplete[0] + 1}: a value is missing or infinite. Correct it.")
     if encoding["form"] == "dense" and sparse.issparse(rows):
         rows = rows.toarray()  # the training rows were dense, and may have been centred
-    return apply(
-        encoding, to_csr(rows) if encoding["form"] == "sparse" and not sparse.issparse(rows) else rows
-    )
+    elif encoding["form"] == "sparse" and not sparse.issparse(rows):
+        rows = to_csr(rows)
+    return apply(encoding, rows)
 
 
 def fit(

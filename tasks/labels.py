@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tasks.errors import InputError
-from tasks.rows import Rows, folded, listed, quoted
+from tasks.rows import Rows, canonical, listed, quoted
 from tasks.spec import TaskSpec
 
 
@@ -19,11 +19,11 @@ class CodedLabels:
 
 
 def code_labels(spec: TaskSpec, train: Rows, test: Rows | None) -> CodedLabels:
-    """Classes are in sorted order, numbers before text; with `task.positive` they are (the rest, that label)."""
+    """Classes are sorted, numbers before text; with `task.positive` they are (the rest, that label)."""
     written, places = _distinct(train.labels)
     spellings: dict[Any, Any] = {}
     for label in written:
-        key = _key(label)
+        key = canonical(label)
         spellings.setdefault(key, label.strip() if isinstance(key, str) and isinstance(label, str) else label)
     keys = sorted(spellings, key=lambda key: (isinstance(key, str), key))
     classes = [spellings[key] if isinstance(key, str) else key for key in keys]
@@ -31,26 +31,26 @@ def code_labels(spec: TaskSpec, train: Rows, test: Rows | None) -> CodedLabels:
 
     code_of = {key: code for code, key in enumerate(keys)}
     if spec.positive is not None:
-        positive = _key(spec.positive)
+        positive = canonical(spec.positive)
         if positive not in code_of:
             raise InputError(
-                f"task.positive={spec.positive} is not a label of {train.name}. Choose from {listed(classes)}."
+                f"task.positive={spec.positive} is not a label of {train.name}. Use one of {listed(classes)}."
             )
         chosen = classes.pop(code_of[positive])
         classes = [classes[0] if len(classes) == 1 else f"not {chosen}", chosen]
         code_of = {key: int(key == positive) for key in keys}
-    train_codes = np.array([code_of[_key(label)] for label in written], np.int64)[places]
+    train_codes = np.array([code_of[canonical(label)] for label in written], np.int64)[places]
     if test is None:
         return CodedLabels(tuple(classes), train_codes, None)
 
     written, places = _distinct(test.labels)
-    unseen = [label for label in written if _key(label) not in code_of]
+    unseen = [label for label in written if canonical(label) not in code_of]
     if unseen and not (spec.positive is not None and len(keys) > 2):
         raise InputError(
             f"{test.name} has the label {quoted(unseen[0])}, but {train.name} has only {listed(keys)}. "
             "Use the same labels in both."
         )
-    test_codes = np.array([code_of.get(_key(label), 0) for label in written], np.int64)[places]
+    test_codes = np.array([code_of.get(canonical(label), 0) for label in written], np.int64)[places]
     return CodedLabels(tuple(classes), train_codes, test_codes)
 
 
@@ -58,18 +58,6 @@ def _distinct(labels: np.ndarray) -> tuple[list[Any], np.ndarray]:
     seen: dict[Any, int] = {}
     places = np.array([seen.setdefault(label, len(seen)) for label in labels.tolist()], np.intp)
     return list(seen), places
-
-
-def _key(label: Any) -> int | float | str:
-    """Equal for all spellings of a label: 1, +1 and 1.0, or Yes and yes."""
-    text = folded(str(label)).replace("−", "-")
-    try:
-        number = float(text)
-    except ValueError:
-        return text
-    if not math.isfinite(number) or "_" in text:
-        return text
-    return int(number) if number.is_integer() else number
 
 
 def _check_classes(spec: TaskSpec, train: Rows, classes: list[Any]) -> None:

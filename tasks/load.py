@@ -4,6 +4,7 @@ from typing import Any
 
 from tasks.errors import InputError
 from tasks.named import read_named
+from tasks.own_data import read_arrays, read_files
 from tasks.prepare import prepare
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
@@ -21,8 +22,6 @@ def load(spec: TaskSpec, data_dir: str | None = None) -> Problem:
     if spec.data == "arrays":
         raise InputError("This task's data was passed from Python as arrays. Pass them again from Python.")
     if spec.data == "file":
-        from tasks.own_data import read_files
-
         return Problem(spec, prepare(spec, read_files(spec)))
     return Problem(
         spec, prepare(spec, generate(spec) if spec.data == "synthetic" else read_named(spec, data_dir))
@@ -34,8 +33,6 @@ def from_arrays(spec: TaskSpec, X: Any, y: Any, X_test: Any = None, y_test: Any 
 
     A DataFrame is prepared like a CSV file, and anything else like an npz file.
     """
-    from tasks.own_data import read_arrays
-
     if spec.data != "arrays":
         raise InputError(f"Arrays need a task with data='arrays', not {spec.data!r}.")
     reject_unused_keys(spec)

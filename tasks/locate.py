@@ -62,8 +62,9 @@ class Locator:
                 return path
             if folder != self.downloads:  # a damaged download is simply made again
                 raise InputError(
-                    f"{path} is not {self.published.title}'s file: its {'shape' if file.rows else 'checksum'} "
-                    "differs. Replace or remove it; task.train= and task.test= read other data."
+                    f"{path} is not {self.published.title}'s file: its "
+                    f"{'shape' if file.rows else 'checksum'} differs. "
+                    "Replace or remove it; task.train= and task.test= read other data."
                 )
         return None
 

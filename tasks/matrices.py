@@ -24,7 +24,7 @@ def check_size(name: str, width: int, nonzeros: int) -> None:
 def as_matrix(name: str, raw: Any) -> Any:
     """A float64 copy of the caller's rows: canonical CSR if they are sparse, else a 2-D array."""
     try:
-        given = raw if sparse.issparse(raw) else np.asarray(raw)
+        given: Any = raw if sparse.issparse(raw) else np.asarray(raw)
         if given.dtype.kind not in "biufO":
             raise TypeError(f"its type is {given.dtype}")
         if given.ndim != 2:

@@ -5,8 +5,9 @@ from pathlib import Path
 from tasks.catalogue import CATALOGUE
 from tasks.data_options import DataOptions
 from tasks.locate import Locator
+from tasks.own_data import read_replacement_images
 from tasks.readers import images, libsvm
-from tasks.readers.formats import checked_path, read_images
+from tasks.readers.formats import checked_path
 from tasks.rows import RawData, Rows
 from tasks.unused import reject_keys
 
@@ -19,7 +20,7 @@ def read_named(options: DataOptions, data_dir: str | None) -> RawData:
 
     def replacement(name: str) -> Rows:
         path = checked_path(name)
-        return libsvm.read_libsvm(path, options.encoding) if is_libsvm else read_images(path)
+        return libsvm.read_libsvm(path, options.encoding) if is_libsvm else read_replacement_images(path)
 
     train = replacement(options.train) if options.train else None
     test = replacement(options.test) if options.test else None

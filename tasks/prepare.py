@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from tasks import encoding
+from tasks import encoding, limits
 from tasks.errors import InputError
 from tasks.labels import code_labels
 from tasks.problem import Dataset, Split
@@ -65,7 +65,9 @@ def prepare(spec: TaskSpec, raw: RawData) -> Dataset:
     if form == "table":
         from tasks.tables import category_notes
 
-        notes += category_notes(fitted["columns"], [part.rows for part in (validation, test) if part])
+        notes += category_notes(
+            fitted["columns"], len(train_split), [part.rows for part in (validation, test) if part]
+        )
     return Dataset(
         train=train_split,
         validation=validation_split,
@@ -85,7 +87,7 @@ def fingerprint(splits: Iterable[Split | None]) -> str:
         digest.update(repr(None if split is None else tuple(map(int, split.features.shape))).encode())
         if split is not None:
             rows = split.features
-            for array in [*([rows.indptr, rows.indices, rows.data] if sparse.issparse(rows) else [rows])]:
+            for array in [rows.indptr, rows.indices, rows.data] if sparse.issparse(rows) else [rows]:
                 digest.update(np.ascontiguousarray(array).data)
             digest.update(np.ascontiguousarray(split.labels).data)
     return digest.hexdigest()
@@ -100,6 +102,13 @@ def _check(spec: TaskSpec, raw: RawData) -> None:
             f"{test.name} holds {test.form} rows of shape {test.features.shape[1:]}, but {train.name} holds "
             f"{train.form} rows of shape {train.features.shape[1:]}. Give both the same features."
         )
+    if train.form == "sparse" and spec.data != "synthetic":
+        width, values = train.features.shape[1], train.features.nnz
+        if width > max(limits.FREE_FEATURES, limits.MAX_FEATURES_PER_VALUE * values):
+            raise InputError(
+                f"{raw.source} reaches feature {width:,} with only {values:,} training values, which is past "
+                "the limit. Look for a wrong index, or number the features from 1."
+            )
     if test:
         reject_keys(spec, ["holdout"], "when there is test data")
     if train.form != "table":
@@ -147,5 +156,7 @@ def _summary(raw: RawData, classes: tuple[Any, ...], train: Split, fitted: encod
     features += " (scaled)" * (fitted["divisor"] is not None) + " and an intercept" * fitted["intercept"]
     column = f"label column {quoted(raw.train.label_column)}, " if raw.train.label_column else ""
     if len(classes) == 2:
-        return f"Read {rows}: {features}; {column}positive class {listed(classes[1:])} against {listed(classes[:1])}."
-    return f"Read {rows}: {features}; {column}{len(classes):,} classes ({listed(classes)})."
+        labels = f"positive class {listed(classes[1:])} against {listed(classes[:1])}"
+    else:
+        labels = f"{len(classes):,} classes ({listed(classes)})"
+    return f"Read {rows}: {features}; {column}{labels}."

@@ -1,5 +1,6 @@
 """Data as it was read, before labels are coded, rows set aside and features encoded."""
 
+import re
 import unicodedata
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -7,7 +8,11 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
+from tasks.errors import InputError
+
 Form = Literal["sparse", "dense", "images", "table"]
+LABEL_NAMES = ("label", "target", "class", "y")
+_PLAIN_NUMBER = re.compile(r"[-+]?([0-9]{1,99}(\.[0-9]*)?|\.[0-9]+)(e[-+][0-9]{1,2})?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,3 +74,23 @@ def listed(values: Any, most: int = 8) -> str:
 def folded(text: str) -> str:
     """What names, labels and categories are compared by: neither letter case nor spacing counts."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def canonical(value: object) -> int | float | str:
+    """Equal for all spellings of a label or category: 1, +1 and 1.0, or Yes and yes."""
+    text = folded(str(value)).replace("−", "-")
+    if not _PLAIN_NUMBER.fullmatch(text):
+        return text
+    if text.lstrip("+-").isdecimal():
+        return int(text)  # exact, however long an identifier is
+    number = float(text)
+    return int(number) if number.is_integer() else number
+
+
+def missing_note(name: str, incomplete: np.ndarray, rule: str) -> str:
+    rows = f"{incomplete.sum():,} of {counted(len(incomplete), 'row')}"
+    if rule == "fill":
+        return f"{name}: filled in missing values in {rows}."
+    if incomplete.all():
+        raise InputError(f"Every row of {name} has a missing value. Use task.missing=fill or task.ignore.")
+    return f"{name}: dropped {rows} for missing values."

@@ -8,7 +8,6 @@ from typing import Literal
 from tasks.errors import InputError
 from tasks.readers import images
 from tasks.readers.streams import blocks, text_blocks
-from tasks.rows import Rows
 
 Format = Literal["LIBSVM", "CSV", "Parquet", "npz", "IDX"]
 _CURE = "Save the data as LIBSVM, CSV, TSV, Parquet or npz."
@@ -51,18 +50,3 @@ def detect_format(path: Path, encoding: str | None = None) -> Format:
     if _TABLE_SUFFIXES & {suffix.lower() for suffix in path.suffixes}:
         return "LIBSVM" if matches == len(telling) > 0 else "CSV"
     return "LIBSVM" if 2 * matches >= len(telling) else "CSV"
-
-
-def read_images(path: Path) -> Rows:
-    if path.suffix.lower() == ".bin":
-        return images.read_cifar(path)
-    found = detect_format(path)
-    if found == "IDX":
-        return images.read_idx(path)
-    if found == "npz":
-        from tasks.readers.npz import read_npz
-
-        rows = read_npz(path, "error")
-        if rows.form == "images":
-            return rows
-    raise InputError(f"{path} holds no images. Give IDX, CIFAR-10 (.bin) or npz images, or use task=file.")

@@ -19,11 +19,12 @@ _CIFAR_RECORD = 1 + math.prod(_CIFAR_SHAPE)
 
 
 def read_idx(images: Path, labels: Path | None = None) -> Rows:
-    """MNIST's format. The labels are by default in the file beside the images that is named as MNIST's are."""
+    """MNIST's format. By default the labels are beside the images, named as MNIST's are."""
     labels = labels or images.with_name(images.name.replace("images", "labels").replace("idx3", "idx1"))
     if labels == images or not labels.is_file():
         raise InputError(
-            f"{images} has no labels beside it. Name the pair NAME-images-idx3-ubyte and NAME-labels-idx1-ubyte."
+            f"{images} has no labels beside it. "
+            "Name the pair NAME-images-idx3-ubyte and NAME-labels-idx1-ubyte."
         )
     pixels = parsed_copy(images, "idx", lambda: _parse_idx(images, IDX_IMAGES))["array"]
     classes = _parse_idx(labels, _IDX_LABELS)["array"]

@@ -44,6 +44,8 @@ def parse_libsvm(path: Path, encoding: str | None) -> Arrays:
             query_ids += found
         if text[text.rfind(b"\n") + 1 :].strip():
             unfinished_line = line + text.count(b"\n")
+        if text.isspace():
+            continue
         block = _parse_regular(text) or _parse_by_line(text, path, line)
         if len(values) + len(block.values) > limits.MAX_NONZEROS:
             raise InputError(f"{path} has more than {limits.MAX_NONZEROS:,} values. Use fewer rows.")
@@ -107,7 +109,8 @@ def _parse_regular(text: bytes) -> _Block | None:
     if not (
         columns.max(initial=0) <= limits.MAX_FEATURES
         and np.isfinite(values).all()
-        and b"x" not in text.lower()  # Arrow would read 0x10 as an index
+        and b"0x" not in text
+        and b"0X" not in text  # Arrow would read 0x10 as an index
         and all(_label_fault(label) is None for label in set(labels))
     ):
         return None
