@@ -42,7 +42,9 @@ def split(problem: Problem, job: Job) -> list[Job]:
     """Jobs that each fit one engine, and together give the same trajectories as `job`."""
     size = most_lanes(problem) if has_lanes(problem, job) and not job.detailed else 1
     return [
-        dataclasses.replace(job, lanes=job.lanes[start : start + size], cutoffs=job.cutoffs[start : start + size])
+        dataclasses.replace(
+            job, lanes=job.lanes[start : start + size], cutoffs=job.cutoffs[start : start + size]
+        )
         for start in range(0, len(job.lanes), size)
     ]
 
@@ -68,7 +70,9 @@ def _engine_class(problem: Problem, job: Job) -> Callable[[Problem, Job], Engine
     return TorchEngine
 
 
-def _follow(engine: Engine, problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:
+def _follow(
+    engine: Engine, problem: Problem, job: Job, cancelled: threading.Event | None
+) -> list[Trajectory]:
     curves: dict[str, list[np.ndarray]] = defaultdict(list)
     ends: dict[int, tuple[State, int]] = {}  # lane: why it stopped, and the length of its curves
     measured: dict[str, np.ndarray] = {}
@@ -124,7 +128,11 @@ def _measure(engine: Engine, problem: Problem, job: Job) -> dict[str, np.ndarray
 
 
 def _trajectories(
-    engine: Engine, problem: Problem, job: Job, curves: dict[str, np.ndarray], ends: dict[int, tuple[State, int]]
+    engine: Engine,
+    problem: Problem,
+    job: Job,
+    curves: dict[str, np.ndarray],
+    ends: dict[int, tuple[State, int]],
 ) -> list[Trajectory]:
     validation = None if problem.data.validation is None else engine.accuracy(problem.data.validation)
     weights = engine.get_weights() if job.detailed else None

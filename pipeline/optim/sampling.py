@@ -11,8 +11,9 @@ from tasks.problem import Problem
 @once_per_object
 def row_smoothness(problem: Problem) -> np.ndarray:
     """Lᵢ of each training row's loss on a linear task, without λ."""
-    rows = problem.data.train.features
-    return losses.smoothness(problem.spec.loss, problem.spec.smoothing) * _squared_norms(rows.indptr, rows.data)
+    rows, norms = problem.data.train.features, np.zeros(problem.rows)
+    _add_squares(rows.indptr, rows.data, norms)
+    return losses.smoothness(problem.spec.loss, problem.spec.smoothing) * norms
 
 
 @once_per_object
@@ -33,29 +34,31 @@ class Sampler:
     def draw(self, steps: int, batch_size: int) -> np.ndarray:
         positions = self._random.random(steps * batch_size)
         positions *= self._rows
-        rows = positions.astype(np.int64) if self._table is None else _look_up(positions, *self._table)
+        rows = positions.astype(np.int64)
+        if self._table is not None:
+            _look_up(positions, *self._table, rows)
         return rows.reshape(steps, batch_size)
 
 
 @once_per_object
 def _alias_table(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     smoothness = row_smoothness(problem)
-    return _build_alias_table(smoothness / smoothness.mean() if smoothness.any() else np.ones(problem.rows))
+    share = smoothness / smoothness.mean() if smoothness.any() else np.ones(problem.rows)
+    alias = np.full(problem.rows, share.argmax())
+    _build_alias_table(share, alias)
+    return share, alias
 
 
 @kernel
-def _squared_norms(starts: np.ndarray, values: np.ndarray) -> np.ndarray:
-    norms = np.zeros(len(starts) - 1)
+def _add_squares(starts: np.ndarray, values: np.ndarray, norms: np.ndarray) -> None:
     for row in range(len(norms)):
         for entry in range(starts[row], starts[row + 1]):
             norms[row] += values[entry] ** 2
-    return norms
 
 
 @kernel
-def _build_alias_table(share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _build_alias_table(share: np.ndarray, alias: np.ndarray) -> None:
     """Walker's method: slot i yields row i with probability share[i], else alias[i]. `share` has mean 1."""
-    alias = np.full(len(share), share.argmax())
     donor = 0
     for first in range(len(share)):
         slot = first
@@ -63,21 +66,17 @@ def _build_alias_table(share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             while donor < len(share) and share[donor] < 1:
                 donor += 1
             if donor == len(share):
-                return share, alias
+                return
             alias[slot] = donor
             share[donor] -= 1 - share[slot]
             # A drained donor that the outer loop has passed must be topped up now.
             if donor > first:
                 break
             slot = donor
-    return share, alias
 
 
 @kernel
-def _look_up(positions: np.ndarray, share: np.ndarray, alias: np.ndarray) -> np.ndarray:
-    rows = np.empty(len(positions), np.int64)
-    for index, position in enumerate(positions):
-        slot = int(position)
-        other = alias[slot]
-        rows[index] = slot if position - slot < share[slot] else other
-    return rows
+def _look_up(positions: np.ndarray, share: np.ndarray, alias: np.ndarray, rows: np.ndarray) -> None:
+    for index, slot in enumerate(rows):
+        # Arithmetic in place of a branch, which would be guessed wrong half of the time.
+        rows[index] += (positions[index] - slot >= share[slot]) * (alias[slot] - slot)

@@ -77,7 +77,9 @@ def checkpoints(engine: Engine, problem: Problem, job: Job) -> Iterator[bool]:
             yield from pause_before(plan.step_cost)
             if taken == output_step:
                 output = engine.get_weights()
-            stop = min(mark for mark in (end, tail_start, output_step, taken + steps_per_call) if mark > taken)
+            stop = min(
+                mark for mark in (end, tail_start, output_step, taken + steps_per_call) if mark > taken
+            )
             if plan.step_cost:
                 stop = min(stop, taken + (next_pass * rows - spent) // plan.step_cost)
             weights = tail[taken - tail_start : stop - tail_start] if taken >= tail_start else None

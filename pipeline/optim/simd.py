@@ -31,8 +31,11 @@ _KERNEL_CACHE = cache_dir() / "kernels" / hashlib.sha256(_SOURCES).hexdigest()[:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls: cached on disk where a folder is writable, and without the GIL."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    """Compile a function that Python calls: cached on disk where a folder is writable, and without the GIL.
+
+    It cannot allocate or return arrays. In exchange no references are counted, which can double a step's cost.
+    """
+    compiled = numba.njit(nogil=True, error_model="numpy", _nrt=False)(function)
     configured = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(_KERNEL_CACHE)
     try:
@@ -46,9 +49,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(
-        function
-    )
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(forceinline=True, error_model="numpy", _nrt=False, **wrappers)(function)
 
 
 def width_of(lanes: int) -> tuple[int, ...]:
@@ -161,6 +163,20 @@ def prefetch(_: Any, memory: Any, index: Any) -> Any:
     return types.void(memory, index), generate
 
 
+@intrinsic
+def successor(_: Any, index: Any) -> Any:
+    """index + 1, hidden from LLVM so that it does not unroll the loop.
+
+    An unrolled loop ends in up to three branches, and on short rows of any length each is often guessed wrong.
+    """
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        kind = args[0].type
+        return builder.asm(ir.FunctionType(kind, [kind]), "", "=r,0", [builder.add(args[0], kind(1))], False)
+
+    return index(index), generate
+
+
 def _call(builder: Any, name: str, returns: Any, args: list[Any]) -> Any:
     signature = ir.FunctionType(returns, [arg.type for arg in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
@@ -170,8 +186,12 @@ def _broadcast(context: Any, builder: Any, value: Any, given: Any, vector: Vecto
     if isinstance(given, Vector):
         return value
     blank = ir.Constant(context.get_value_type(vector), ir.Undefined)
-    first = builder.insert_element(blank, context.cast(builder, value, given, vector.dtype), cgutils.int32_t(0))
-    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(cgutils.int32_t, vector.lanes), None))
+    first = builder.insert_element(
+        blank, context.cast(builder, value, given, vector.dtype), cgutils.int32_t(0)
+    )
+    return builder.shuffle_vector(
+        first, blank, ir.Constant(ir.VectorType(cgutils.int32_t, vector.lanes), None)
+    )
 
 
 def _lanewise(emit: Callable[..., Any], *operands: Any, result: Any = None) -> Any:

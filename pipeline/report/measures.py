@@ -97,7 +97,7 @@ def share_objective(comparison: Comparison) -> bool:
 
 
 def tuned_for_accuracy(comparison: Comparison) -> bool:
-    return comparison.criterion in ("validation_accuracy", "two_stage")
+    return comparison.criterion == "validation_accuracy"
 
 
 def deciding_measure(comparison: Comparison) -> Measure | None:

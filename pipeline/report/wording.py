@@ -143,7 +143,7 @@ def _basis(comparison: Comparison, measure: Measure | None) -> list[str]:
     if measure is None or measure is measures.OBJECTIVE:
         return []
     if measures.share_objective(comparison):
-        reason = f"The winners were chosen by search.criterion={comparison.criterion}"
+        reason = f"The winners were chosen by {comparison.criterion.replace('_', ' ')}"
     else:
         reason = "The winners differ in λ and their objectives are not comparable"
     basis = [f"{reason}, so they are judged by {measure.label}."]

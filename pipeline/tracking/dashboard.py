@@ -6,7 +6,7 @@ tests/test_browser.py holds it to the installed version.
 
 import json
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
@@ -21,9 +21,7 @@ CHART_HEIGHT = 490  # pixels
 
 @dataclass(frozen=True)
 class Link:
-    task: str
-    name: str
-    started: datetime
+    label: str  # when, which task and what
     path: str  # to be appended to the server's address
 
 
@@ -53,7 +51,7 @@ def save_study_view(
     client: "MlflowClient", experiment_id: str, study_run_id: str, searched: Sequence[str]
 ) -> None:
     """Draw a study's trials as parallel coordinates: what was searched, then the objective."""
-    search = f"tags.`mlflow.parentRunId` = '{study_run_id}' and tags.`pipeline.kind` = 'trial'"
+    search = f"tags.`mlflow.parentRunId` = '{study_run_id}' and tags.`pipeline.state` != 'diverged'"
     parallel = {
         "type": "PARALLEL",
         "selectedParams": list(searched),
@@ -61,37 +59,35 @@ def save_study_view(
         "showAllRuns": True,
     }
     charts = [*([parallel] if searched else []), _line_chart("objective", "log")]
-    state = _state("Trials, lowest objective first", search, "metrics.`objective`", charts)
+    state = _state(
+        "Trials that did not diverge, lowest objective first", search, "metrics.`objective`", charts
+    )
     _save_view(client, experiment_id, study_run_id, "Study", state)
 
 
 def links(client: "MlflowClient", kind: str) -> list[Link]:
     """A link to each run of this kind, "comparison" or "study", that has a saved view. The newest is last."""
-    experiments = {entry.experiment_id: entry for entry in _every_page(client.search_experiments)}
+    from pipeline.tracking.tracker import every_page
+
+    experiments = {entry.experiment_id: entry for entry in every_page(client.search_experiments)}
     search = partial(client.search_runs, list(experiments), f"tags.`pipeline.kind` = '{kind}'")
+    runs = sorted(every_page(search), key=lambda run: run.info.start_time)
     return [
         Link(
-            task=experiments[info.experiment_id].name,
-            name=info.run_name,
-            started=datetime.fromtimestamp(info.start_time / 1000),
-            path=view_path(info.experiment_id, info.run_id),
+            label=(
+                f"{datetime.fromtimestamp(info.start_time / 1000):%Y-%m-%d %H:%M}  "
+                f"{experiments[info.experiment_id].name} ({tags.get('pipeline.data')}): {info.run_name}"
+            ),
+            path=_view_path(info.experiment_id, info.run_id),
         )
-        for info in sorted((run.info for run in _every_page(search)), key=lambda info: info.start_time)
+        for info, tags in ((run.info, run.data.tags) for run in runs)
         if VIEW_TAG + info.run_id in experiments[info.experiment_id].tags
     ]
 
 
-def view_path(experiment_id: str, run_id: str) -> str:
+def _view_path(experiment_id: str, run_id: str) -> str:
     options = "workflowType=machine_learning&compareRunsMode=CHART"
     return f"/#/experiments/{experiment_id}/runs?{options}&viewStateShareKey={run_id}"
-
-
-def _every_page(search: Callable[..., Any]) -> Iterator[Any]:
-    page = search()
-    yield from page
-    while page.token:
-        page = search(page_token=page.token)
-        yield from page
 
 
 def _line_chart(metric: str, scale: str) -> dict[str, Any]:

@@ -35,28 +35,34 @@ def listen(port: int) -> socket.socket:
         return socket.create_server((HOST, port))
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
-        raise InputError(f"Cannot use port {port} ({reason}): choose another, or port=0 for any.") from None
+        raise InputError(
+            f"cannot use port {port} ({reason}); set port= to another, or to 0 for any"
+        ) from None
 
 
-def serve(tracking_uri: str, listener: socket.socket, on_ready: Callable[[], None]) -> None:
+def serve(tracking_uri: str, artifacts: str, listener: socket.socket, on_ready: Callable[[], None]) -> None:
     """Serve a database until a signal ends the process."""
     import uvicorn
 
     # MLflow's start-up hook only tidies up after its assistant, which is no business of a viewer.
     config = uvicorn.Config(
-        _application(tracking_uri), lifespan="off", log_level="critical", timeout_graceful_shutdown=2
+        _application(tracking_uri, artifacts),
+        lifespan="off",
+        log_level="critical",
+        timeout_graceful_shutdown=2,
     )
     on_ready()
     uvicorn.Server(config).run([listener])
 
 
-def _application(tracking_uri: str) -> Any:
+def _application(tracking_uri: str, artifacts: str) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         from mlflow.server import app as pages
-        from mlflow.server.constants import BACKEND_STORE_URI_ENV_VAR
+        from mlflow.server.constants import ARTIFACT_ROOT_ENV_VAR, BACKEND_STORE_URI_ENV_VAR
         from mlflow.server.fastapi_app import app
     os.environ[BACKEND_STORE_URI_ENV_VAR] = tracking_uri
+    os.environ[ARTIFACT_ROOT_ENV_VAR] = artifacts
     _settle_optional_import("mlflow.server.auth")
     app.router.routes[:0] = _amended_routes(Path(str(pages.static_folder)))
     return app

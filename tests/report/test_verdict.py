@@ -91,11 +91,10 @@ def test_an_optimizer_without_a_winner_is_last_and_untested():
     assert "lost has no result" in verdict.text
 
 
-@pytest.mark.parametrize("criterion", ["validation_accuracy", "two_stage"])
-def test_winners_with_different_l2_are_judged_by_test_accuracy(criterion):
+def test_winners_with_different_l2_are_judged_by_test_accuracy():
     loose = contender(noisy(0.1), l2=1e-6, accuracy=0.90)
     tight = contender(noisy(0.3), l2=1e-2, accuracy=0.95)
-    verdict = judge(comparison({"loose": loose, "tight": tight}, criterion=criterion))
+    verdict = judge(comparison({"loose": loose, "tight": tight}, criterion="validation_accuracy"))
     assert (verdict.best, verdict.measure) == ("tight", "test_accuracy")
     assert verdict.pairs[0].difference.value == pytest.approx(0.05)
     assert "by a median of 5.00 points" in verdict.text

@@ -46,7 +46,7 @@ class TorchEngine:
                 labels = problem.data.train.labels.reshape(problem.rows, -1)
                 loss = self._data.mean(np.array([0, labels.max(axis=1).argmax()]))
                 torch.autograd.grad(loss, self._model.trainable, allow_unused=True)
-            self._optimizer = self._new_optimizer()
+            self._optimizer: Any = self._new_optimizer()
         # A group may hold a step of its own making; the decay multiplies whatever it started with.
         self._first_lengths = [group.get("lr") for group in self._optimizer.param_groups]
         self._takes_closure = job.method.step == "torch" and bool(
@@ -63,7 +63,7 @@ class TorchEngine:
         stochastic = self._job.method.gradient != "full"
         size = self._settings.batch_size if coupled and stochastic else self._model.chunk_rows
         with self._training():
-            self._svrg.snapshot(backward, chunked(self._rows, size))
+            self._optimizer.snapshot(backward, chunked(self._rows, size))
 
     def step(self, batches: np.ndarray, first_step: int, tail: np.ndarray | None) -> None:
         beta = 0.0 if self._job.method.step == "adagrad" else self._settings.beta
@@ -77,11 +77,11 @@ class TorchEngine:
                     self._plain_step(rows)
                 else:
                     weight = 0.0 if tail is None else float(tail[index])
-                    self._svrg.step(functools.partial(self._data_gradient, rows), tail_weight=weight)
+                    self._optimizer.step(functools.partial(self._data_gradient, rows), tail_weight=weight)
 
     def restart_from_tail(self) -> None:
         with self._training():
-            self._svrg.restart_from_tail()
+            self._optimizer.restart_from_tail()
 
     def objective(self) -> np.ndarray:
         return self._measure(
@@ -106,11 +106,6 @@ class TorchEngine:
 
     def clock(self) -> float:
         return self._seconds
-
-    @property
-    def _svrg(self) -> SVRG:
-        assert isinstance(self._optimizer, SVRG)
-        return self._optimizer
 
     def _new_optimizer(self) -> torch.optim.Optimizer:
         method, alpha, parameters = self._job.method, self._settings.alpha, self._model.trainable

@@ -1,7 +1,7 @@
 """The data term of a task's objective, in torch."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -104,5 +104,5 @@ def _net_loss(spec: TaskSpec, device: torch.device) -> Loss:
     return loss.to(device) if isinstance(loss, torch.nn.Module) else loss
 
 
-def squared_norm(tensors: list[Tensor]) -> float:
+def squared_norm(tensors: Sequence[Tensor]) -> float:
     return math.fsum(float(tensor.detach().cpu().double().square().sum()) for tensor in tensors)

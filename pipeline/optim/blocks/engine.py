@@ -103,5 +103,5 @@ class BlockEngine:
 
     def _data_gradient(self) -> np.ndarray:
         summed = np.zeros(self._net.gradient.shape)
-        kernels.sum_gradients(self._net, self._train, self._all_rows, 1, summed)
+        kernels.sum_gradients(self._net, self._train, self._all_rows, summed)
         return summed / len(self._all_rows)

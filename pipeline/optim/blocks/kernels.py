@@ -44,9 +44,9 @@ def _add_gradients(net: Net, images: Images, rows: np.ndarray, start: int, stop:
         filled = load(tile, scalars(rows), first, count, len(rows) - 1)
         # Two calls, so that each is compiled for its number of points.
         if points == 2:
-            first_layer(tile, filled, 2)
+            first_layer(tile, filled, 2, False)
         else:
-            first_layer(tile, filled, 1)
+            first_layer(tile, filled, 1, False)
         for point in range(points):
             second_layer(tile, filled, point)
             second_layer_back(tile, count, filled, point)
@@ -91,11 +91,11 @@ def take_steps(
 
 
 @kernel
-def sum_gradients(net: Net, images: Images, rows: np.ndarray, points: int, summed: np.ndarray) -> None:
-    """Add the gradients of all of `rows` to the float64 array `summed`."""
+def sum_gradients(net: Net, images: Images, rows: np.ndarray, summed: np.ndarray) -> None:
+    """Add the gradients of all of `rows` at x to the float64 array `summed`."""
     gradient, into = scalars(net.gradient), scalars(summed)
     for start in range(0, len(rows), _ROWS_PER_SUM):
-        _add_gradients(net, images, rows, start, min(start + _ROWS_PER_SUM, len(rows)), points)
+        _add_gradients(net, images, rows, start, min(start + _ROWS_PER_SUM, len(rows)), np.int64(1))
         for index in range(summed.size):
             into[index] += gradient[index]
             gradient[index] = 0
@@ -109,7 +109,7 @@ def evaluate(net: Net, images: Images, rows: np.ndarray, classify: bool) -> tupl
     for first in range(0, len(rows), TILE):
         count = min(TILE, len(rows) - first)
         filled = load(tile, scalars(rows), first, count, len(rows) - 1)
-        first_layer(tile, filled, 1)
+        first_layer(tile, filled, 1, True)
         second_layer(tile, filled, 0)
         product = 1.0  # of the tile's sums of exponentials, so that one logarithm serves them all
         for row in range(count):

@@ -17,6 +17,7 @@ from tasks.nets import UNITS
 TILE = 16
 ACROSS_UNITS = width_of(UNITS)
 _ACROSS_ROWS = width_of(TILE)
+_ROW_NUMBERS = np.arange(TILE, dtype=np.float32)
 _GROUP = 4  # rows whose first-layer errors fit into registers together
 
 
@@ -63,6 +64,7 @@ class Tile(NamedTuple):
     errors: Any
     error_values: Any
     softmax: Any
+    row_numbers: Any
     starts: Any
     labels: Any
 
@@ -97,6 +99,7 @@ def tile_of(net: Net, images: Images) -> Tile:
         vectors(net.errors, _ACROSS_ROWS),
         scalars(net.errors),
         vectors(net.softmax, _ACROSS_ROWS),
+        vectors(_ROW_NUMBERS, _ACROSS_ROWS)[0],
         scalars(net.starts),
         scalars(net.labels),
     )
@@ -113,15 +116,23 @@ def load(tile: Tile, rows: Any, first: int, count: int, last: int) -> int:
 
 
 @inline
-def first_layer(tile: Tile, filled: int, points: int) -> None:
-    """The units' inputs, left in `hidden`. Half of the next tile is fetched here, half on the way back."""
+def first_layer(tile: Tile, filled: int, points: int, sweep: bool) -> None:
+    """The units' inputs, left in `hidden`.
+
+    Half of the next tile is fetched here and half on the way back; in a forward `sweep` of consecutive rows,
+    all of it here.
+    """
     pixels, blocks, weights = tile.pixels, tile.blocks, tile.weights
     bias, snapshot_bias = weights[pixels], weights[tile.lines + pixels]
     for row in range(0, filled, 2):
         one, other, coming = tile.starts[row], tile.starts[row + 1], tile.starts[TILE + row]
         a = b = snapshot_a = snapshot_b = splat(0.0, bias)
         for pixel in range(pixels):
-            prefetch(blocks, coming + pixel)
+            if sweep:
+                prefetch(blocks, coming + 2 * pixel)
+                prefetch(blocks, coming + 2 * pixel + 1)
+            else:
+                prefetch(blocks, coming + pixel)
             from_one, from_other = to_float(blocks[one + pixel]), to_float(blocks[other + pixel])
             weight = weights[pixel]
             a, b = fma(from_one, weight, a), fma(from_other, weight, b)
@@ -187,28 +198,20 @@ def second_layer_back(tile: Tile, count: int, filled: int, point: int) -> None:
     """Add the output layer's gradient and the units' errors at x, or subtract those at the snapshot."""
     sign, slot, line = 1.0 - 2.0 * point, point * TILE, tile.pixels + 1
     errors, classes = tile.error_values, tile.classes
-    normaliser = sign / tile.softmax[1]
+    normaliser, in_use = sign / tile.softmax[1], tile.row_numbers < count
     for label in range(classes):
-        tile.errors[label] *= normaliser
+        tile.errors[label] = where(in_use, tile.errors[label] * normaliser, 0.0)
     for row in range(count):
         errors[tile.labels[row] * TILE + row] -= np.float32(sign)
-    for row in range(count, filled):
-        for label in range(classes):
-            errors[label * TILE + row] = 0
 
     zero = splat(0.0, tile.hidden[0])
     for label in range(classes):
         even = odd = zero
-        bias = np.float32(0)
         for row in range(0, filled, 2):
             one, other = errors[label * TILE + row], errors[label * TILE + row + 1]
             even, odd = fma(one, tile.hidden[slot + row], even), fma(other, tile.hidden[slot + row + 1], odd)
-            if filled < TILE:
-                bias += one + other
         tile.gradient[line + label] += even + odd
-        tile.gradient_values[(line + classes) * UNITS + label] += (
-            bias if filled < TILE else total(tile.errors[label])
-        )
+        tile.gradient_values[(line + classes) * UNITS + label] += total(tile.errors[label])
 
     for row in range(0, filled, 2):
         a = b = zero

@@ -10,7 +10,19 @@ import numpy as np
 
 from pipeline.optim.engine import ADAGRAD_EPSILON
 from pipeline.optim.linear.functions import exp_minus, loss_slope, loss_value
-from pipeline.optim.simd import any_lane, fma, inline, kernel, magnitude, prefetch, splat, sqrt, vectors, where
+from pipeline.optim.simd import (
+    any_lane,
+    fma,
+    inline,
+    kernel,
+    magnitude,
+    prefetch,
+    splat,
+    sqrt,
+    successor,
+    vectors,
+    where,
+)
 
 Array = np.ndarray
 Rows = tuple[Array, Array, Array, Array]
@@ -19,6 +31,10 @@ Width = tuple[int, ...]
 
 ALPHA, BETA, L2 = range(3)  # the rows of `settings`
 DENSE = (0,) * 8  # the width of dense loops; features are padded to a multiple of it
+_FOUR = np.uint64(4)  # entries are unsigned, which spares a test for negative indices
+_LONG_ROW = np.uint64(
+    40
+)  # non-zeros; on shorter rows, a second loop costs more in wrong guesses than it saves
 _SUM_BLOCK = 256  # summing in blocks keeps rounding near 1e-15 on millions of rows
 _LOOK_AHEAD = 6  # samples between asking for a row and needing it
 _RATE_SPAN = 5e-4  # a cubic in u follows (1 + u)^(−β) to 6e-14 this far
@@ -29,28 +45,45 @@ _TAIL_SCALE_RANGE = 1e2  # the lazy tail sum cancels in proportion to how far th
 @inline
 def _dot(rows: Rows, row: int, x: Any) -> Any:
     starts, columns, values, _ = rows
+    entry, stop = np.uint64(starts[row]), np.uint64(starts[row + 1])
     total = splat(0.0, x[0])
-    for entry in range(starts[row], starts[row + 1]):
+    if stop - entry > _LONG_ROW:
+        # Four partial sums, so that a product need not wait for the one before.
+        second = third = fourth = total
+        while entry + _FOUR <= stop:
+            a, b, c, d = entry, entry + np.uint64(1), entry + np.uint64(2), entry + np.uint64(3)
+            total, second = fma(values[a], x[columns[a]], total), fma(values[b], x[columns[b]], second)
+            third, fourth = fma(values[c], x[columns[c]], third), fma(values[d], x[columns[d]], fourth)
+            entry += _FOUR
+        total = (total + second) + (third + fourth)
+    while entry < stop:
         total = fma(values[entry], x[columns[entry]], total)
+        entry = successor(entry)
     return total
 
 
 @inline
 def _two_dots(rows: Rows, row: int, x: Any, y: Any) -> Any:
     starts, columns, values, _ = rows
+    entry, stop = np.uint64(starts[row]), np.uint64(starts[row + 1])
+    if stop - entry > _LONG_ROW:
+        return _dot(rows, row, x), _dot(rows, row, y)
     with_x = with_y = splat(0.0, x[0])
-    for entry in range(starts[row], starts[row + 1]):
+    while entry < stop:
         with_x = fma(values[entry], x[columns[entry]], with_x)
         with_y = fma(values[entry], y[columns[entry]], with_y)
+        entry = successor(entry)
     return with_x, with_y
 
 
 @inline
 def _add_row(rows: Rows, row: int, factor: Any, x: Any) -> None:
     starts, columns, values, _ = rows
-    for entry in range(starts[row], starts[row + 1]):
+    entry, stop = np.uint64(starts[row]), np.uint64(starts[row + 1])
+    while entry < stop:
         column = columns[entry]
         x[column] = fma(values[entry], factor, x[column])
+        entry = successor(entry)
 
 
 @inline
@@ -68,11 +101,16 @@ def _look_ahead(rows: Rows, samples: Array, position: int, kept: Any, reduced: b
         prefetch(starts, far)
         prefetch(labels, near)
         first = starts[near]
+        # A cache line holds 16 columns or 8 values. Short rows take no turn of the loop, which is hard to predict.
         prefetch(columns, first)
         prefetch(columns, first + 16)
         prefetch(values, first)
         prefetch(values, first + 8)
         prefetch(values, first + 16)
+        for entry in range(first + 24, starts[near + 1], 16):
+            prefetch(columns, entry + 8)
+            prefetch(values, entry)
+            prefetch(values, entry + 8)
         if reduced:
             prefetch(kept, near)
 
@@ -109,7 +147,9 @@ def accuracy(rows: Rows, weights: Array, out: Array, width: Width) -> None:
 
 
 @kernel
-def loss_gradient(rows: Rows, loss: Loss, weights: Array, slopes: Array, gradient: Array, width: Width) -> None:
+def loss_gradient(
+    rows: Rows, loss: Loss, weights: Array, slopes: Array, gradient: Array, width: Width
+) -> None:
     """The gradient without λx, and each row's slope."""
     x, kept, total = vectors(weights, width), vectors(slopes, width), vectors(gradient, width)
     count = len(rows[3])
@@ -186,7 +226,10 @@ def polynomial_steps(
         if any_lane(out_of_range):
             _settle(v, mu, u, len(weights), out_of_range, scale, drift, tail_scale, tail_drift, averaging)
             scale, drift = where(out_of_range, 1.0, scale), where(out_of_range, 0.0, drift)
-            tail_scale, tail_drift = where(out_of_range, 0.0, tail_scale), where(out_of_range, 0.0, tail_drift)
+            tail_scale, tail_drift = (
+                where(out_of_range, 0.0, tail_scale),
+                where(out_of_range, 0.0, tail_drift),
+            )
 
         factor = rate * -per_sample / scale
         for position in range(first, first + batch_size):
@@ -241,7 +284,11 @@ def adagrad_steps(
     batch_size, reduced = len(samples) // count, len(slopes) > 0
     # The dense part sees the arrays as flat, so that a single trial fills the vectors too.
     flat_x, flat_g, flat_mu = vectors(weights, DENSE), vectors(estimate, DENSE), vectors(full_gradient, DENSE)
-    flat_squares, flat_tail, given = vectors(squares, DENSE), vectors(tail_sum, DENSE), vectors(settings, DENSE)
+    flat_squares, flat_tail, given = (
+        vectors(squares, DENSE),
+        vectors(tail_sum, DENSE),
+        vectors(settings, DENSE),
+    )
     groups = settings.shape[1] // len(DENSE)
     for step in range(count):
         for position in range(step * batch_size, (step + 1) * batch_size):

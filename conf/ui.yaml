@@ -1,0 +1,11 @@
+defaults:
+  - common/store
+  - _self_
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+port: 5000  # on 127.0.0.1; 0: any free port
+
+hydra:
+  help:
+    header: Serve the MLflow UI on this store, and print a link to each comparison.

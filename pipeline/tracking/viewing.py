@@ -1,0 +1,64 @@
+"""List a store's saved views, and serve it unless it has a server already."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from pipeline import addresses
+from pipeline.tracking import dashboard, database, server
+from pipeline.tracking.recorder import Recorder
+from tasks.errors import InputError
+from tasks.validated import validated
+
+_MOST_STUDIES = 6
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # a terminal would obey these
+
+
+@validated
+class ViewOptions:
+    store: str
+    tracking_uri: str | None
+    port: Annotated[int, Field(ge=0, le=65535)]
+
+
+def view(options: ViewOptions, say: Callable[[str], None]) -> None:
+    store, uri = Path(options.store).expanduser().resolve(), options.tracking_uri
+    if uri and uri.startswith(("http://", "https://")):
+        address = addresses.public(uri).rstrip("/")
+        say(f"{_listing(store, uri, address)}\nMLflow is already running at {address}")
+        return
+    if not uri and not (store / "mlflow.db").is_file():
+        raise InputError(
+            f"nothing is recorded in {store}; run python -m pipeline.compare first, or set store="
+        )
+    with server.listen(options.port) as listener:
+        address = f"http://{server.HOST}:{listener.getsockname()[1]}"
+        listing = _listing(store, uri, address)
+        server.serve(
+            uri or database.uri(store / "mlflow.db"),
+            database.artifact_root(store),
+            listener,
+            lambda: say(f"{listing}\nMLflow is at {address} until Ctrl-C."),
+        )
+
+
+def _listing(store: Path, uri: str | None, address: str) -> str:
+    """Comparisons come last, where they stay in sight."""
+    recorder = Recorder(store, uri)
+    try:
+        studies = recorder.call(lambda tracker: dashboard.links(tracker.client, "study")).result()
+        comparisons = recorder.call(lambda tracker: dashboard.links(tracker.client, "comparison")).result()
+    finally:
+        recorder.close()
+    lines = []
+    for heading, links in (("Newest studies:", studies[-_MOST_STUDIES:]), ("Comparisons:", comparisons)):
+        if links:
+            lines += [
+                heading,
+                *(f"  {_CONTROL.sub(' ', link.label)}\n    {address}{link.path}" for link in links),
+                "",
+            ]
+    return "\n".join(lines if comparisons else [*lines, "There is no comparison yet."])

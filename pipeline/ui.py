@@ -1,0 +1,20 @@
+"""`python -m pipeline.ui`: the MLflow UI on a store, with a link to each comparison."""
+
+import os
+import signal
+from typing import Any
+
+from pipeline.shell.command import INTERRUPTED, main
+
+
+def command(config: dict[str, Any]) -> None:
+    from pipeline.specs import parse
+    from pipeline.tracking.viewing import ViewOptions, view
+
+    # There is no work to resume, so the usual message would mislead.
+    signal.signal(signal.SIGINT, lambda *_: os._exit(INTERRUPTED))
+    view(parse(ViewOptions, config), lambda text: print(text, flush=True))
+
+
+if __name__ == "__main__":
+    main("ui", command)

@@ -1,0 +1,19 @@
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def isolated(tmp_path, monkeypatch):
+    """An empty cache, no data folder, and a mirror that is no address, so that nothing can go upstream."""
+    monkeypatch.setenv("PIPELINE_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("PIPELINE_MIRROR", "no-mirror")
+    monkeypatch.delenv("PIPELINE_DATA", raising=False)
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="data"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return str(path)
+
+    return write

@@ -1,0 +1,187 @@
+"""A real comparison, `pipeline.ui` on its store, and both opened in Chromium."""
+
+import contextlib
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import urllib.request
+from pathlib import Path
+
+import pytest
+
+from pipeline.report.style import colour
+
+TASK = "<b>=1+1'"
+OPTIMIZERS = ["adagrad", "sgd", "svrg1", "svrg2", "svrg3", "svrg4"]
+QUIET_CHROMIUM = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+PATIENCE = 90_000  # milliseconds
+
+
+def start(command, folder, *overrides, **variables):
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("MLFLOW_")}
+    return subprocess.Popen(
+        [sys.executable, "-m", f"pipeline.{command}", *overrides],
+        cwd=folder,
+        env=environment | {"PYTHONPATH": str(Path(__file__).parents[1])} | variables,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def finish(process):
+    try:
+        output, errors = process.communicate(timeout=300)
+    finally:
+        process.kill()
+    return process.returncode, output, errors
+
+
+@contextlib.contextmanager
+def serving(folder, *overrides, **variables):
+    """The process, the server's address, and the links by the line above each."""
+    with start("ui", folder, "port=0", *overrides, **variables) as process:
+        try:
+            output = ""
+            while "Ctrl-C" not in output:
+                output += (line := process.stdout.readline())
+                assert line, process.stderr.read()
+            links = dict(re.findall(r"(.*)\n +(http\S+)", output))
+            yield process, re.search(r"MLflow is at (\S+)", output)[1], links
+        finally:
+            process.kill()
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("browser")
+    small = [
+        "task=synthetic",
+        "task.rows=500",
+        "task.loss=logistic",
+        "task.l2=0.01",
+        "search.trials=16",
+        "seeds=2",
+    ]
+    code, _, errors = finish(start("compare", folder, *small, f"task.name={TASK}", "out=out"))
+    assert code == 0, errors
+    return folder
+
+
+@pytest.fixture(scope="module")
+def server(folder):
+    with serving(folder) as served:
+        yield served
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        pytest.skip("needs chromium on PATH")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=QUIET_CHROMIUM)
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_context(viewport={"width": 1440, "height": 900}) as context:
+        context.set_default_timeout(PATIENCE)
+        yield context.new_page()
+
+
+def link(server, name):
+    (found,) = (address for label, address in server[2].items() if TASK in label and name in label)
+    return found
+
+
+def test_the_link_opens_on_every_winner_on_one_large_log_chart(page, server, tmp_path):
+    page.goto(link(server, "comparison"))
+    chart = page.locator(".js-plotly-plot").first
+    lines = chart.locator(".scatterlayer .trace path.js-line")
+    lines.nth(len(OPTIMIZERS) - 1).wait_for(state="attached")
+    page.screenshot(path=tmp_path / "comparison.png")
+
+    traces = chart.evaluate(
+        "plot => plot.data.filter(t => t.y?.length).map(t => [t.name, t.line.color, t.y.length])"
+    )
+    assert sorted(traces) == [[name, colour(name), 31] for name in OPTIMIZERS]
+    assert chart.evaluate("plot => plot.layout.yaxis.type") == "log"
+    box = chart.bounding_box()
+    assert box["width"] > 700
+    assert box["height"] > 350
+    assert box["y"] + box["height"] <= 900
+    ticks = [float(text.replace("−", "-")) for text in chart.locator(".ytick text").all_text_contents()]
+    assert 0 < min(ticks) < 1e-6
+    assert page.get_by_text(TASK).first.is_visible()
+
+
+def test_a_study_opens_as_parallel_coordinates(page, server, tmp_path):
+    page.goto(link(server, "sgd study"))
+    axes = page.locator(".parcoords .dimension .label")
+    axes.first.wait_for(state="attached")
+    page.screenshot(path=tmp_path / "study.png")
+    assert {"alpha", "beta", "objective"} <= set(axes.all_text_contents())
+
+
+def test_the_report_opens_by_itself_with_no_console_error(page, folder, tmp_path):
+    alone = Path(shutil.copy(folder / "out" / "report.html", tmp_path))
+    complaints, requests = [], []
+    page.on("console", lambda message: complaints.append(message.text))
+    page.on("pageerror", complaints.append)
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(alone.as_uri())
+
+    assert complaints == []
+    assert [url for url in requests if not url.startswith("data:")] == [alone.as_uri()]
+    assert page.locator("h1").inner_text() == f"Optimizers on {TASK}"
+    assert "No clear difference" in page.locator("#verdict").inner_text()
+    assert sorted(page.locator(".results tbody th").all_inner_texts()) == OPTIMIZERS
+    widths = page.locator("img").evaluate_all("images => images.map(image => image.naturalWidth)")
+    assert len(widths) == 6
+    assert all(widths)
+
+
+def test_the_server_has_the_report(server, folder):
+    run_id = link(server, "comparison").rpartition("=")[2]
+    with urllib.request.urlopen(f"{server[1]}/get-artifact?path=report.html&run_uuid={run_id}") as reply:
+        assert reply.read() == (folder / "out" / "report.html").read_bytes()
+
+
+def test_a_running_server_gets_links_and_no_second_server(server, tmp_path):
+    code, output, errors = finish(start("ui", tmp_path, MLFLOW_TRACKING_URI=server[1]))
+    assert (code, errors) == (0, "")
+    assert link(server, "comparison") in output
+
+
+def test_a_busy_port_and_a_missing_store_are_one_line_each(folder, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        port = f"port={busy.getsockname()[1]}"
+        for where, cause in ((folder, "cannot use port"), (tmp_path, "nothing is recorded")):
+            code, output, errors = finish(start("ui", where, port))
+            assert (code, output, errors.count("\n")) == (2, "", 1)
+            assert cause in errors
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("stop", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, -signal.SIGTERM)])
+def test_a_signal_ends_the_server_quietly(folder, tmp_path, stop, code):
+    database = f"sqlite:///{folder / 'mlruns' / 'mlflow.db'}"
+    with serving(tmp_path, MLFLOW_TRACKING_URI=database) as (process, address, links):
+        assert len(links) == len(OPTIMIZERS) + 1
+        urllib.request.urlopen(f"{address}/health").close()
+        process.send_signal(stop)
+        assert finish(process) == (code, "", "")
+    with pytest.raises(OSError, match="refused"):
+        urllib.request.urlopen(f"{address}/health")
