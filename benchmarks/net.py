@@ -5,10 +5,9 @@ snapshot, and the rest is steps that evaluate each sample twice. The peers get b
 gathered and in float32, fused updates, and no optimizer class.
 """
 
-import statistics
+import functools
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,12 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from benchmarks.harness import Bench, Table, versus
 from pipeline.optim.blocks.engine import BlockEngine
 from pipeline.optim.engine import ADAGRAD_EPSILON
 from pipeline.optim.method import Job, Method, Settings
 from tasks import nets
-from tasks.load import load
 from tasks.problem import Problem
-from tasks.spec import TaskSpec
 
 ALPHA, L2, EPOCH_LENGTH = 0.05, 1e-4, 5
 _OUR_SAMPLES = 300_000
@@ -98,7 +96,7 @@ def contenders(problem: Problem) -> tuple[BlockEngine, Callable[[bool], Peer]]:
 
 
 def _seconds_per_pass(
-    snapshot: Callable[[], None], steps: Callable[[np.ndarray], None], rows: int, shape: tuple[int, int]
+    rows: int, snapshot: Callable[[], None], steps: Callable[[np.ndarray], None], shape: tuple[int, int]
 ) -> float:
     batches = np.random.default_rng(time.perf_counter_ns()).integers(rows, size=shape)
     started = time.perf_counter()
@@ -109,30 +107,15 @@ def _seconds_per_pass(
     return epoch / (1 + 2 * EPOCH_LENGTH)
 
 
-def measure(data_dir: Path, repeats: int) -> list[dict[str, Any]]:
+def measure(bench: Bench) -> Table:
     torch.set_num_threads(1)
-    problem = load(TaskSpec(name="mnist", data="mnist", model="blocks"), str(data_dir))
+    problem = bench.problem("mnist", model="blocks")
     engine, new_peer = contenders(problem)
-    results = []
-    for name, compiled in (("eager PyTorch", False), ("torch.compile", True)):
-        peer = new_peer(compiled)
-        for batch in (100, 16):
-            ours, theirs = [], []
-            for _ in range(repeats + 1):
-                shape = (_OUR_SAMPLES // batch, batch)
-                ours.append(
-                    _seconds_per_pass(engine.snapshot, lambda b: engine.step(b, 0, None), problem.rows, shape)
-                )
-                theirs.append(
-                    _seconds_per_pass(peer.snapshot, peer.steps, problem.rows, (_PEER_STEPS, batch))
-                )
-            # The first round compiles.
-            results.append(
-                {
-                    "work": f"SVRG pass on the MNIST net, batch {batch}",
-                    "peer": name,
-                    "ours_seconds": statistics.median(ours[1:]),
-                    "peer_seconds": statistics.median(theirs[1:]),
-                }
-            )
-    return results
+    peers = {"eager PyTorch": new_peer(False), "torch.compile": new_peer(True)}
+    timed = functools.partial(functools.partial, _seconds_per_pass, problem.rows)
+    table = []
+    for batch in (100, 16):
+        runs = {"ours": timed(engine.snapshot, lambda b: engine.step(b, 0, None), (_OUR_SAMPLES // batch, batch))}
+        runs |= {name: timed(peer.snapshot, peer.steps, (_PEER_STEPS, batch)) for name, peer in peers.items()}
+        table += versus(f"SVRG pass on the MNIST net, batch {batch}", bench.medians(runs))
+    return table

@@ -18,11 +18,14 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from tasks.cache import cache_dir
+
+# Numba supplies the first argument of an intrinsic, which its type annotations do not say.
+intrinsic: Any = extending.intrinsic
 
 _CACHE_LINE = 64
 # Numba notices a change only in a kernel's own file, so the folder's name covers all that a kernel can call.

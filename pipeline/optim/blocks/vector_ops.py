@@ -4,14 +4,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
 from numpy.polynomial import Chebyshev, Polynomial
 
-from pipeline.optim.simd import Vector, fma, inline, low_bits_as_exponent, magnitude, splat, where
-
-# Numba supplies the first argument of an intrinsic, which its type annotations do not say.
-intrinsic: Any = extending.intrinsic
+from pipeline.optim.simd import Vector, fma, inline, intrinsic, low_bits_as_exponent, magnitude, splat, where
 
 _LOG2_E = float(np.log2(np.e))
 # Adding this to a float32 rounds it to an integer, and leaves that integer's biased exponent in the low bits.

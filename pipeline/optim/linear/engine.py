@@ -65,17 +65,18 @@ class LinearEngine:
         self._tail_sum[:] = 0
 
     def objective(self) -> np.ndarray:
-        loss, norm = np.empty((2, len(self._width)))
+        loss = np.empty(len(self._width))
         kernels.mean_loss(self._rows, self._loss, self._x, loss, self._width)
-        kernels.squared_norm(self._x, norm, self._width)
-        return (loss + self._settings[kernels.L2] / 2 * norm)[: self._used]
+        return loss[: self._used] + self._settings[kernels.L2, : self._used] / 2 * self._squared_norm(self._x)
 
     def grad_norm_sq(self) -> np.ndarray:
-        gradient, norm = aligned_zeros(self._x.shape), np.empty(len(self._width))
+        gradient = aligned_zeros(self._x.shape)
         kernels.loss_gradient(self._rows, self._loss, self._x, self._per_row(), gradient, self._width)
-        gradient += self._settings[kernels.L2] * self._x
-        kernels.squared_norm(gradient, norm, self._width)
-        return norm[: self._used]
+        return self._squared_norm(gradient + self._settings[kernels.L2] * self._x)
+
+    def snapshot_grad_norm_sq(self) -> np.ndarray:
+        """`grad_norm_sq` for free, while x is still the snapshot."""
+        return self._squared_norm(self._full_gradient + self._settings[kernels.L2] * self._x)
 
     def accuracy(self, split: Split) -> np.ndarray:
         share = np.empty(len(self._width))
@@ -90,6 +91,11 @@ class LinearEngine:
 
     def clock(self) -> float:
         return time.thread_time()
+
+    def _squared_norm(self, weights: np.ndarray) -> np.ndarray:
+        norm = np.empty(len(self._width))
+        kernels.squared_norm(weights, norm, self._width)
+        return norm[: self._used]
 
     def _per_row(self) -> np.ndarray:
         return aligned_zeros((len(self._rows[3]), len(self._width)))

@@ -1,0 +1,40 @@
+"""Whole commands, from a new process and an empty store to the last line printed, on two cores."""
+
+import functools
+import tempfile
+from collections.abc import Callable
+
+from benchmarks.harness import Bench, Table, versus
+
+PAPER_GRID = ("task=web", "task.loss=logistic", "optimizer=sgd", "search=paper", "passes=100")
+_COMPUTE_BOUND = ("task=mnist", "optimizer=svrg2", "search=random", "search.trials=96")
+
+
+def in_new_folder(bench: Bench, *arguments: str) -> Callable[[], float]:
+    def run() -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            return bench.python(folder, *arguments)
+
+    return run
+
+
+def against_the_usual_script(bench: Bench) -> Table:
+    """The script takes minutes, so its n_jobs is chosen on a fifth of the grid, and it runs whole only once."""
+    ours = in_new_folder(bench, "-m", "pipeline.tune", *PAPER_GRID, "workers=2")
+    script = functools.partial(in_new_folder, bench, "-m", "benchmarks.usual_script", str(bench.data_dir / "w8a"))
+    n_jobs = min(("1", "2"), key=lambda n_jobs: script(n_jobs, "100", "22")())
+    before = bench.medians({"ours": ours})["ours"]
+    theirs = script(n_jobs, "100", "110")()
+    after = bench.medians({"ours": ours}, warm_up=False)["ours"]
+    times = {"ours": (before + after) / 2, f"the usual script, n_jobs={n_jobs}": theirs}
+    return versus("whole command, 110 trials of 100 passes, w8a", times)
+
+
+def two_workers(bench: Bench) -> Table:
+    in_new_folder(bench, "-m", "pipeline.tune", *_COMPUTE_BOUND[:3], "search.trials=1")()  # compile
+    contenders = {
+        name: in_new_folder(bench, "-m", "pipeline.tune", *_COMPUTE_BOUND, f"workers={workers}")
+        for name, workers in (("ours", 2), ("one worker", 1))
+    }
+    times = Bench(bench.data_dir, min(bench.repeats, 3)).medians(contenders, warm_up=False)
+    return versus("two workers, 96 trials on the MNIST net, whole command", times)

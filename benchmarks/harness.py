@@ -1,0 +1,75 @@
+"""What the benchmarks share: the data, alternating runs, and a table."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tasks.load import load
+from tasks.problem import Problem
+from tasks.spec import TaskSpec
+
+ROOT = Path(__file__).parents[1]
+L2 = 1e-4
+Table = list[dict[str, str]]
+
+
+@dataclass(frozen=True)
+class Bench:
+    data_dir: Path
+    repeats: int
+
+    def problem(self, data: Any, **options: Any) -> Problem:
+        """Where the data folder has the stand-in for rcv1, that is used, under its own name."""
+        stand_in = self.data_dir / "stand-ins" / "rcv1_like"
+        if data == "rcv1" and Path(f"{stand_in}.train.bz2").exists():
+            options |= {part: f"{stand_in}.{part}.bz2" for part in ("train", "test")}
+        return load(TaskSpec(name=data, data=data, **options), str(self.data_dir))
+
+    def medians(self, contenders: Mapping[str, Callable[[], float]], warm_up: bool = True) -> dict[str, float]:
+        """Each contender returns its seconds. They take turns, so that a busy moment hits them alike."""
+        rounds = [{name: run() for name, run in contenders.items()} for _ in range(self.repeats + warm_up)]
+        return {name: statistics.median(each[name] for each in rounds[warm_up:]) for name in contenders}
+
+    def python(self, folder: str | Path, *arguments: str) -> float:
+        """Seconds for a whole Python process."""
+        settings = {"PIPELINE_DATA": str(self.data_dir), "PYTHONPATH": str(ROOT), "MLFLOW_TRACKING_URI": ""}
+        words = [sys.executable, *arguments]
+        return seconds(
+            lambda: subprocess.run(words, cwd=folder, env=os.environ | settings, check=True, capture_output=True)
+        )
+
+
+def label(problem: Problem) -> str:
+    return "the rcv1 stand-in" if "rcv1_like" in problem.data.source else problem.data.source
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def duration(value: float) -> str:
+    unit, size = next((u for u in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)) if value >= u[1]), ("ns", 1e-9))
+    return f"{value / size:.3g} {unit}"
+
+
+def versus(work: str, times: Mapping[str, float], ours: str = "ours") -> Table:
+    """A row for each peer."""
+    return [
+        {"work": work, "against": peer, "ours": duration(times[ours]), "theirs": duration(theirs)}
+        | {"ratio": f"{theirs / times[ours]:.3g}×"}
+        for peer, theirs in times.items()
+        if peer != ours
+    ]
+
+
+def markdown(rows: Sequence[Mapping[str, str]]) -> str:
+    lines: list[Iterable[str]] = [rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)

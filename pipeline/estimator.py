@@ -1,0 +1,211 @@
+"""A scikit-learn classifier on the compiled linear engine."""
+
+import warnings
+from numbers import Integral, Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from pipeline.optim.untuned import Solution, solve
+from tasks.matrices import side_by_side, to_csr
+from tasks.problem import Dataset, Problem, Split
+from tasks.rows import csr
+from tasks.spec import TaskSpec
+
+_SHORT_FIT_EPOCHS = 10
+
+
+class SVRGClassifier(ClassifierMixin, BaseEstimator):
+    """A linear classifier that minimises mean φ(y⟨a, x⟩) + l2/2·‖x‖² with SVRG, and picks its own step.
+
+    More than two classes are fitted one against the rest. Dense and sparse rows give the same model.
+
+    Parameters
+    ----------
+    loss : {"sigmoid", "logistic", "squared", "hinge"}, default="sigmoid"
+        φ. The sigmoid loss is bounded, so wrong labels cannot pull hard on it. It is not convex, and its
+        fit starts from a short logistic one. With more than two classes, each one's scores are then rescaled
+        to log-odds, so that they can be compared.
+    l2 : float, default=1e-4
+        λ. It applies to the intercept too.
+    smoothing : float, default=1.0
+        The width of the hinge's rounded corner.
+    fit_intercept : bool, default=True
+    scale : bool, default=True
+        Fit on scaled features: standardised where they are mostly non-zero and take more than one non-zero
+        value, and else divided by their largest size. λ applies to the weights of the scaled features;
+        `coef_` is in the original units.
+    max_iter : int, default=1000
+        The most epochs. One costs about three passes over the rows.
+    tol : float, default=1e-4
+        Stop once the gradient's norm is this small. With a convex loss, the objective is then within
+        tol²/(2·l2) of its minimum.
+    random_state : int, RandomState or None, default=0
+        Seeds the order of the samples.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    coef_ : ndarray of shape (1, n_features), or (n_classes, n_features) for more than two classes
+    intercept_ : ndarray of shape (1,) or (n_classes,)
+    n_iter_ : int
+        Epochs, for the class that took the most.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> X, y = load_breast_cancer(return_X_y=True)
+    >>> SVRGClassifier().fit(X, y).score(X, y) > 0.98
+    True
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        "loss": [StrOptions({"sigmoid", "logistic", "squared", "hinge"})],
+        "l2": [Interval(Real, 0, None, closed="left")],
+        "smoothing": [Interval(Real, 0, None, closed="neither")],
+        "fit_intercept": ["boolean"],
+        "scale": ["boolean"],
+        "max_iter": [Interval(Integral, 1, None, closed="left")],
+        "tol": [Interval(Real, 0, None, closed="left")],
+        "random_state": ["random_state"],
+    }
+
+    def __init__(
+        self,
+        loss: str = "sigmoid",
+        *,
+        l2: float = 1e-4,
+        smoothing: float = 1.0,
+        fit_intercept: bool = True,
+        scale: bool = True,
+        max_iter: int = 1000,
+        tol: float = 1e-4,
+        random_state: Any = 0,
+    ) -> None:
+        self.loss = loss
+        self.l2 = l2
+        self.smoothing = smoothing
+        self.fit_intercept = fit_intercept
+        self.scale = scale
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        self._validate_params()
+        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
+        check_classification_targets(y)
+        self.classes_ = np.unique(y)
+        if len(self.classes_) < 2:
+            raise ValueError("y has only one class, and a classifier needs two or more")
+        rows, width = _as_rows(X), X.shape[1]
+        shift, divisor = np.zeros(width), np.ones(width)
+        if self.scale:
+            rows, shift, divisor = _scaled(rows, centre=self.fit_intercept)
+        if self.fit_intercept:
+            rows = side_by_side([rows, to_csr(np.ones((len(y), 1)))])
+
+        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        positives = self.classes_[1:] if len(self.classes_) == 2 else self.classes_
+        splits = [Split(rows, 2.0 * (y == label) - 1) for label in positives]
+        solutions = [self._fit_one(split, seed) for split in splits]
+        weights = np.array([solution.weights for solution in solutions])
+        if len(splits) > 1 and self.loss == "sigmoid":
+            weights = np.array([self._as_log_odds(*pair, seed) for pair in zip(splits, weights, strict=True)])
+        self.coef_ = weights[:, :width] / divisor
+        self.intercept_ = weights[:, width:].sum(axis=1) - self.coef_ @ shift
+        self.n_iter_ = max(1, *(solution.epochs for solution in solutions))
+        if not all(solution.converged for solution in solutions):
+            message = f"the gradient is still above tol after {self.max_iter} epochs; raise max_iter or l2"
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return self
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """Scores: one per row for two classes, where above 0 means `classes_[1]`, and else one per class."""
+        check_is_fitted(self)
+        X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
+        scores = X @ self.coef_.T + self.intercept_
+        return scores.ravel() if scores.shape[1] == 1 else scores
+
+    def predict(self, X: Any) -> np.ndarray:
+        scores = self.decision_function(X)
+        return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)]
+
+    @available_if(lambda self: self.loss == "logistic")
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Only with the logistic loss, whose scores are log-odds."""
+        scores = self.decision_function(X)
+        if scores.ndim == 1:
+            return expit(np.column_stack([-scores, scores]))
+        chances = expit(scores) + np.finfo(float).tiny
+        return chances / chances.sum(axis=1, keepdims=True)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _fit_one(self, train: Split, seed: int) -> Solution:
+        start = np.zeros(train.features.shape[1])
+        if self.loss == "sigmoid":
+            # From 0, a rare class can end on the loss's flat side, with all of its rows given up.
+            start = self._solve(train, "logistic", self.l2, start, _SHORT_FIT_EPOCHS, seed).weights
+        return self._solve(train, self.loss, self.l2, start, self.max_iter, seed)
+
+    def _as_log_odds(self, train: Split, weights: np.ndarray, seed: int) -> np.ndarray:
+        """Platt's scaling. The sigmoid loss hardly minds how large a score is, so classes' scores need a scale."""
+        scores = train.features @ weights
+        spread = scores.std() or 1.0
+        columns = [scores / spread, np.full(len(scores), float(self.fit_intercept))]
+        line = Split(to_csr(np.column_stack(columns)), train.labels)
+        slope, offset = self._solve(line, "logistic", 1e-4, np.zeros(2), _SHORT_FIT_EPOCHS, seed).weights
+        weights = weights * slope / spread
+        weights[-1] += offset
+        return weights
+
+    def _solve(self, train: Split, loss: Any, l2: float, start: np.ndarray, epochs: int, seed: int) -> Solution:
+        spec = TaskSpec(name="estimator", data="arrays", loss=loss, smoothing=float(self.smoothing))
+        problem = Problem(spec, Dataset(train, None, None, "", "arrays", (-1, 1)))
+        with np.errstate(all="ignore"):
+            return solve(problem, float(l2), start, int(epochs), float(self.tol), seed)
+
+
+def _as_rows(X: Any) -> sparse.csr_array:
+    """Canonical CSR, sharing the caller's arrays where they are that already."""
+    if not sparse.issparse(X):
+        return to_csr(X)
+    if not (X.has_canonical_format and X.data.all()):
+        X = X.copy()
+        X.sum_duplicates()
+        X.eliminate_zeros()
+    return csr(X.data, X.indices, X.indptr, X.shape[1])
+
+
+def _scaled(rows: sparse.csr_array, centre: bool) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+    """(rows − shift)/divisor, with the two. Only columns that are mostly non-zero are shifted."""
+    (count, width), columns = rows.shape, rows.indices
+    largest = np.zeros(width)
+    np.maximum.at(largest, columns, np.abs(rows.data))
+    largest[largest == 0] = 1
+    values = rows.data / largest[columns]
+    varies = np.bincount(columns, np.abs(values) < 1, width) > 0
+    full = np.flatnonzero(varies & (np.bincount(columns, minlength=width) > count / 2) & centre)
+    scaled = csr(values, columns, rows.indptr, width)
+    shift, divisor = np.zeros(width), largest.copy()
+    if len(full):
+        block = scaled[:, full].toarray()
+        mean, spread = block.mean(axis=0), np.maximum(block.std(axis=0), 1e-12)
+        shift[full], divisor[full] = mean * largest[full], spread * largest[full]
+        scaled.data[np.isin(columns, full)] = 0
+        standard = to_csr((block - mean) / spread)
+        scaled = scaled + csr(standard.data, full[standard.indices], standard.indptr, width)
+    return csr(scaled.data, scaled.indices, scaled.indptr, width), shift, divisor
