@@ -4,6 +4,6 @@ search:
   criterion: objective  # or auc, passes_to_target, validation_accuracy, two_stage
   target: null  # the objective that counts as reached
   pruner: none  # or median, hyperband
-  bundle: null  # trials side by side on the same samples; null: 8 on a linear task, 1 on a net
+  bundle: null  # trials side by side on the same samples; null: 8 or 32 on a linear task, 1 on a net
   in_flight: null  # bundles under way at once; null: 4, or 64 where none depends on another
   l2: {low: 1.0e-7, high: 1.0e-1, log: true}  # the range for task.l2=null

@@ -44,9 +44,8 @@ class Proposer:
     def __init__(self, spec: StudySpec, space: Space) -> None:
         search, self._space, self._seed = spec.search, space, spec.run.seed
         self._sampler = search.sampler
-        varies_by_lane = any(axis.name not in SHARED for axis in space.axes)
-        self.bundle_size = search.bundle or (8 if spec.run.task.is_linear and varies_by_lane else 1)
         self.learns = search.sampler == "tpe" or search.pruner != "none"
+        self.bundle_size = search.bundle or _bundle_size(spec, space, self.learns)
         self.in_flight = search.in_flight or (4 if self.learns else 64)
         self._opening = (
             0 if search.sampler == "grid" else max(4, math.ceil(_LEAST_OPENING_TRIALS / self.bundle_size))
@@ -103,6 +102,14 @@ class Proposer:
         study.sampler = optuna.samplers.PartialFixedSampler(shared, sampler)
         asked += [study.ask(distributions).params for _ in range(self.bundle_size - 1)]
         return [{axis.name: axis.rounded(params[axis.name]) for axis in axes} for params in asked]
+
+
+def _bundle_size(spec: StudySpec, space: Space, learns: bool) -> int:
+    """Wide bundles are the fastest. Narrow ones try more batch sizes, and learn from more results."""
+    shared = [axis.name in SHARED for axis in space.axes]
+    if not spec.run.task.is_linear or all(shared):
+        return 1
+    return 8 if learns or any(shared) else 32
 
 
 def _strata(count: int, *seed: int) -> np.ndarray:

@@ -120,6 +120,13 @@ def test_a_large_step_times_l2_follows_the_oracle(method, shrinkage):
     assert_agrees(problem_of(rows=400), method, lane)
 
 
+@every_method
+def test_rows_of_ones_follow_the_oracle(method):
+    problem = problem_of(0.5, features=90)
+    problem.data.train.features.data[:] = 1
+    assert_agrees(problem, method, lane_for(method, alpha=0.01))
+
+
 def test_the_decay_follows_the_oracle_where_a_series_stands_in_for_the_power():
     assert_agrees(problem_of(rows=5000), METHODS["sgd"], Settings(alpha=0.3, l2=1e-3, beta=1.0))
 

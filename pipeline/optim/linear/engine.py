@@ -7,6 +7,7 @@ import numpy as np
 from pipeline.optim import sampling
 from pipeline.optim.linear import kernels
 from pipeline.optim.linear.functions import LOSS_CODES
+from pipeline.optim.linear.rows import rows_of
 from pipeline.optim.method import Job
 from pipeline.optim.simd import aligned_zeros, width_of
 from tasks.problem import Problem, Split
@@ -27,7 +28,7 @@ class LinearEngine:
         self._used = len(job.lanes)
         lanes = min(width for width in _WIDTHS if width >= self._used)
         self._width = width_of(lanes)
-        self._rows = _rows_of(problem.data.train)
+        self._rows = rows_of(problem.data.train)
         self._loss = (LOSS_CODES[problem.spec.loss], float(problem.spec.smoothing))
         self._importance = sampling.importance(problem) if job.method.sampling == "smoothness" else _NONE
         self._adagrad = job.method.step == "adagrad"
@@ -36,8 +37,9 @@ class LinearEngine:
         self._settings = aligned_zeros((3, lanes))
         self._settings[:, : self._used] = np.transpose([(s.alpha, s.beta, s.l2) for s in job.lanes])
         self._features = problem.data.train.features.shape[1]
-        shape = (self._features + -self._features % len(kernels.DENSE), lanes)
+        shape = (_padded(self._features), lanes)
         self._x, self._full_gradient, self._tail_sum = (aligned_zeros(shape) for _ in range(3))
+        self._block = aligned_zeros((kernels.SUM_BLOCK, lanes))
         self._slopes = aligned_zeros((0, lanes))  # empty until the first snapshot
         if self._adagrad:
             self._squares, self._estimate = aligned_zeros(shape), aligned_zeros(shape)
@@ -66,7 +68,7 @@ class LinearEngine:
 
     def objective(self) -> np.ndarray:
         loss = np.empty(len(self._width))
-        kernels.mean_loss(self._rows, self._loss, self._x, loss, self._width)
+        kernels.mean_loss(self._rows, self._loss, self._x, self._block, loss, self._width)
         return loss[: self._used] + self._settings[kernels.L2, : self._used] / 2 * self._squared_norm(self._x)
 
     def grad_norm_sq(self) -> np.ndarray:
@@ -80,7 +82,7 @@ class LinearEngine:
 
     def accuracy(self, split: Split) -> np.ndarray:
         share = np.empty(len(self._width))
-        kernels.accuracy(_rows_of(split), self._x, share, self._width)
+        kernels.accuracy(rows_of(split), self._x, share, self._width)
         return share[: self._used]
 
     def get_weights(self) -> np.ndarray:
@@ -98,14 +100,8 @@ class LinearEngine:
         return norm[: self._used]
 
     def _per_row(self) -> np.ndarray:
-        return aligned_zeros((len(self._rows[3]), len(self._width)))
+        return aligned_zeros((_padded(len(self._rows[3])), len(self._width)))
 
 
-def _rows_of(split: Split) -> kernels.Rows:
-    """Unsigned indices spare the kernels a test for negative ones; read-only views give them one type."""
-    matrix = split.features
-    starts, columns = (indices.view(f"u{indices.itemsize}") for indices in (matrix.indptr, matrix.indices))
-    rows = (starts, columns, matrix.data.view(), split.labels.view())
-    for array in rows:
-        array.flags.writeable = False
-    return rows
+def _padded(count: int) -> int:
+    return count + -count % len(kernels.DENSE)

@@ -1,6 +1,6 @@
 """The loops over rows. Weights are laid out [feature, lane], so each non-zero is one vector operation.
 
-`rows` is (starts, columns, values, labels) of a CSR matrix, and `loss` is (code, smoothing).
+`loss` is (code, smoothing).
 """
 
 import math
@@ -10,6 +10,7 @@ import numpy as np
 
 from pipeline.optim.engine import ADAGRAD_EPSILON
 from pipeline.optim.linear.functions import exp_minus, loss_slope, loss_value
+from pipeline.optim.linear.rows import Rows, add_row, dot, prefetch_row, two_dots
 from pipeline.optim.simd import (
     any_lane,
     fma,
@@ -19,71 +20,21 @@ from pipeline.optim.simd import (
     prefetch,
     splat,
     sqrt,
-    successor,
     vectors,
     where,
 )
 
 Array = np.ndarray
-Rows = tuple[Array, Array, Array, Array]
 Loss = tuple[int, float]
 Width = tuple[int, ...]
 
 ALPHA, BETA, L2 = range(3)  # the rows of `settings`
 DENSE = (0,) * 8  # the width of dense loops; features are padded to a multiple of it
-_FOUR = np.uint64(4)  # entries are unsigned, which spares a test for negative indices
-_LONG_ROW = np.uint64(
-    40
-)  # non-zeros; on shorter rows, a second loop costs more in wrong guesses than it saves
-_SUM_BLOCK = 256  # summing in blocks keeps rounding near 1e-15 on millions of rows
+SUM_BLOCK = 256  # summing in blocks keeps rounding near 1e-15 on millions of rows
 _LOOK_AHEAD = 6  # samples between asking for a row and needing it
 _RATE_SPAN = 5e-4  # a cubic in u follows (1 + u)^(−β) to 6e-14 this far
 _SCALE_RANGE = 1e100
 _TAIL_SCALE_RANGE = 1e2  # the lazy tail sum cancels in proportion to how far the scale has moved
-
-
-@inline
-def _dot(rows: Rows, row: int, x: Any) -> Any:
-    starts, columns, values, _ = rows
-    entry, stop = np.uint64(starts[row]), np.uint64(starts[row + 1])
-    total = splat(0.0, x[0])
-    if stop - entry > _LONG_ROW:
-        # Four partial sums, so that a product need not wait for the one before.
-        second = third = fourth = total
-        while entry + _FOUR <= stop:
-            a, b, c, d = entry, entry + np.uint64(1), entry + np.uint64(2), entry + np.uint64(3)
-            total, second = fma(values[a], x[columns[a]], total), fma(values[b], x[columns[b]], second)
-            third, fourth = fma(values[c], x[columns[c]], third), fma(values[d], x[columns[d]], fourth)
-            entry += _FOUR
-        total = (total + second) + (third + fourth)
-    while entry < stop:
-        total = fma(values[entry], x[columns[entry]], total)
-        entry = successor(entry)
-    return total
-
-
-@inline
-def _two_dots(rows: Rows, row: int, x: Any, y: Any) -> Any:
-    starts, columns, values, _ = rows
-    entry, stop = np.uint64(starts[row]), np.uint64(starts[row + 1])
-    if stop - entry > _LONG_ROW:
-        return _dot(rows, row, x), _dot(rows, row, y)
-    with_x = with_y = splat(0.0, x[0])
-    while entry < stop:
-        with_x = fma(values[entry], x[columns[entry]], with_x)
-        with_y = fma(values[entry], y[columns[entry]], with_y)
-        entry = successor(entry)
-    return with_x, with_y
-
-
-@inline
-def _add_row(rows: Rows, row: int, factor: Any, x: Any) -> None:
-    starts, columns, values, _ = rows
-    entry, stop = np.uint64(starts[row]), np.uint64(starts[row + 1])
-    while entry < stop:
-        column = columns[entry]
-        x[column] = fma(values[entry], factor, x[column])
-        entry = successor(entry)
 
 
 @inline
@@ -94,36 +45,39 @@ def _slope(rows: Rows, row: int, score: Any, loss: Loss) -> Any:
 
 
 @inline
+def _at(samples: Array, position: int) -> Any:
+    return np.uint32(samples[np.uint32(position)])
+
+
+@inline
 def _look_ahead(rows: Rows, samples: Array, position: int, kept: Any, reduced: bool) -> None:
-    starts, columns, values, labels = rows
+    starts, _, _, labels = rows
     if position + 2 * _LOOK_AHEAD < len(samples):
-        far, near = samples[position + 2 * _LOOK_AHEAD], samples[position + _LOOK_AHEAD]
+        far, near = _at(samples, position + 2 * _LOOK_AHEAD), _at(samples, position + _LOOK_AHEAD)
         prefetch(starts, far)
         prefetch(labels, near)
-        first = starts[near]
-        # A cache line holds 16 columns or 8 values. Short rows take no turn of the loop, which is hard to predict.
-        prefetch(columns, first)
-        prefetch(columns, first + 16)
-        prefetch(values, first)
-        prefetch(values, first + 8)
-        prefetch(values, first + 16)
-        for entry in range(first + 24, starts[near + 1], 16):
-            prefetch(columns, entry + 8)
-            prefetch(values, entry)
-            prefetch(values, entry + 8)
+        prefetch_row(rows, near)
         if reduced:
             prefetch(kept, near)
 
 
 @kernel
-def mean_loss(rows: Rows, loss: Loss, weights: Array, out: Array, width: Width) -> None:
+def mean_loss(rows: Rows, loss: Loss, weights: Array, block: Array, out: Array, width: Width) -> None:
+    """`block` is scratch space for SUM_BLOCK rows. Seen as flat, it fills the vectors for one trial too."""
     x, labels = vectors(weights, width), rows[3]
+    by_row, flat = vectors(block, width), vectors(block, DENSE)
     total = splat(0.0, x[0])
-    for start in range(0, len(labels), _SUM_BLOCK):
-        block = splat(0.0, total)
-        for row in range(start, min(start + _SUM_BLOCK, len(labels))):
-            block += loss_value(_dot(rows, row, x) * labels[row], loss[0], loss[1])
-        total += block
+    for start in range(0, len(labels), SUM_BLOCK):
+        count = min(SUM_BLOCK, len(labels) - start)
+        for index in range(count):
+            row = np.uint32(start + index)
+            by_row[index] = dot(rows, row, x) * labels[row]
+        for index in range(-(-count * len(width) // len(DENSE))):
+            flat[index] = loss_value(flat[index], loss[0], loss[1])
+        partial = splat(0.0, total)
+        for index in range(count):
+            partial += by_row[index]
+        total += partial
     vectors(out, width)[0] = total / len(labels)
 
 
@@ -142,7 +96,7 @@ def accuracy(rows: Rows, weights: Array, out: Array, width: Width) -> None:
     zero = correct = splat(0.0, x[0])
     for row in range(len(labels)):
         # A score of exactly 0 predicts the negative class.
-        correct += where(_dot(rows, row, x) > 0.0, zero + (labels[row] > 0), labels[row] < 0)
+        correct += where(dot(rows, row, x) > 0.0, zero + (labels[row] > 0), labels[row] < 0)
     vectors(out, width)[0] = correct / len(labels)
 
 
@@ -150,20 +104,23 @@ def accuracy(rows: Rows, weights: Array, out: Array, width: Width) -> None:
 def loss_gradient(
     rows: Rows, loss: Loss, weights: Array, slopes: Array, gradient: Array, width: Width
 ) -> None:
-    """The gradient without λx, and each row's slope."""
+    """The gradient without λx, and each row's slope. `slopes` is padded like the features."""
     x, kept, total = vectors(weights, width), vectors(slopes, width), vectors(gradient, width)
-    count = len(rows[3])
+    labels, flat = rows[3], vectors(slopes, DENSE)
     for feature in range(len(gradient)):
         total[feature] = 0.0
     # Three short loops let the processor overlap rows; one long one would wait on each row's exponential.
-    for start in range(0, count, _SUM_BLOCK):
-        stop = min(start + _SUM_BLOCK, count)
-        for row in range(start, stop):
-            kept[row] = _dot(rows, row, x)
-        for row in range(start, stop):
-            kept[row] = _slope(rows, row, kept[row], loss)
-        for row in range(start, stop):
-            _add_row(rows, row, kept[row] * (1 / count), total)
+    for start in range(0, len(labels), SUM_BLOCK):
+        stop = min(start + SUM_BLOCK, len(labels))
+        for row in range(np.uint32(start), np.uint32(stop)):
+            kept[row] = dot(rows, row, x) * labels[row]
+        for index in range(start * len(width) // len(DENSE), -(-stop * len(width) // len(DENSE))):
+            flat[index] = loss_slope(flat[index], loss[0], loss[1])
+        for row in range(np.uint32(start), np.uint32(stop)):
+            if row + SUM_BLOCK < len(labels):
+                prefetch_row(rows, row + SUM_BLOCK)  # this block is in the cache, so memory would idle
+            kept[row] *= labels[row]
+            add_row(rows, row, kept[row] * (1 / len(labels)), total)
 
 
 @kernel
@@ -211,12 +168,12 @@ def polynomial_steps(
         first = step * batch_size
         for position in range(first, first + batch_size):
             _look_ahead(rows, samples, position, kept, reduced)
-            row = samples[position]
+            row = _at(samples, position)
             if reduced:
-                with_v, with_mu = _two_dots(rows, row, v, mu)
+                with_v, with_mu = two_dots(rows, row, v, mu)
                 correction = _slope(rows, row, scale * with_v - drift * with_mu, loss) - kept[row]
             else:
-                correction = _slope(rows, row, scale * _dot(rows, row, v), loss)
+                correction = _slope(rows, row, scale * dot(rows, row, v), loss)
             corrections[position - first] = correction * importance[row] if len(importance) else correction
 
         shrink = fma(rate, zero - given[L2], 1.0)
@@ -234,9 +191,9 @@ def polynomial_steps(
         factor = rate * -per_sample / scale
         for position in range(first, first + batch_size):
             change = corrections[position - first] * factor
-            _add_row(rows, samples[position], change, v)
+            add_row(rows, _at(samples, position), change, v)
             if averaging:
-                _add_row(rows, samples[position], zero - change * tail_scale, u)
+                add_row(rows, _at(samples, position), zero - change * tail_scale, u)
         if averaging:
             tail_scale, tail_drift = fma(scale, tail[step], tail_scale), fma(drift, tail[step], tail_drift)
     _settle(v, mu, u, len(weights), zero < 1.0, scale, drift, tail_scale, tail_drift, averaging)
@@ -293,11 +250,11 @@ def adagrad_steps(
     for step in range(count):
         for position in range(step * batch_size, (step + 1) * batch_size):
             _look_ahead(rows, samples, position, kept, reduced)
-            row = samples[position]
-            correction = _slope(rows, row, _dot(rows, row, x), loss)
+            row = _at(samples, position)
+            correction = _slope(rows, row, dot(rows, row, x), loss)
             if reduced:
                 correction -= kept[row]
-            _add_row(rows, row, correction * ((importance[row] if len(importance) else 1.0) / batch_size), g)
+            add_row(rows, row, correction * ((importance[row] if len(importance) else 1.0) / batch_size), g)
         for j in range(weights.size // len(DENSE)):
             group = j & (groups - 1)
             gradient = fma(given[L2 * groups + group], flat_x[j], flat_g[j] + flat_mu[j])

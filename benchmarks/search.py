@@ -1,0 +1,76 @@
+"""The default search against Optuna's TPE one trial at a time: same engine, ranges, core and seconds."""
+
+import statistics
+import time
+from concurrent.futures import Future
+from typing import Any
+
+import optuna
+
+from benchmarks.harness import Bench, Table
+from pipeline.config import compose
+from pipeline.optim.method import Job
+from pipeline.optim.run import resolution, run
+from pipeline.report.paired import paired_test
+from pipeline.search.coordinator import missing_trials
+from pipeline.search.proposals import distribution
+from pipeline.search.space import SHARED, Space, space_for
+from pipeline.specs import StudySpec, parse_study
+from tasks.load import load
+from tasks.problem import Problem
+
+SEEDS = 10
+TASKS = ("web", "adult", "digits1", "digits")
+OPTIMIZERS = ("sgd", "svrg2")
+
+
+def _at_once(problem: Problem, job: Job) -> Future[Any]:
+    future: Future[Any] = Future()
+    future.set_result(run(problem, job))
+    return future
+
+
+def _plain_tpe(problem: Problem, spec: StudySpec, space: Space, budget: float) -> list[float]:
+    """The trial that is under way when the time runs out is finished and counts."""
+    deadline, distributions = time.perf_counter() + budget, {a.name: distribution(a) for a in space.axes}
+    study, values = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=spec.run.seed)), []
+    while time.perf_counter() < deadline:
+        trial = study.ask(distributions)
+        final = run(problem, spec.run.job([space.complete(trial.params)]))[0].final()
+        values.append(float("inf") if final is None else final)
+        study.tell(trial, values[-1])
+    return values
+
+
+def _row(bench: Bench, task: str, optimizer: str, *overrides: str) -> dict[str, str]:
+    specs = [
+        parse_study(compose("tune", [f"task={task}", f"optimizer={optimizer}", f"seed={seed}", *overrides]))
+        for seed in range(SEEDS)
+    ]
+    problem = load(specs[0].run.task, str(bench.data_dir))
+    space = space_for(problem, specs[0].run, specs[0].search)
+    for lanes in (1, 8):  # compile
+        run(problem, specs[0].run.job([space.complete({})] * lanes, passes=4))
+    ours, theirs, counts, shapes = [], [], [], []
+    for spec in specs:
+        started = time.perf_counter()
+        trials = list(missing_trials(problem, spec, space, [], _at_once))
+        values = _plain_tpe(problem, spec, space, time.perf_counter() - started)
+        ours.append(min(final for trial in trials if (final := trial.trajectory.final()) is not None))
+        theirs.append(min(values))
+        counts.append(len(values))
+        shapes.append(len({tuple(trial.params.get(name) for name in SHARED) for trial in trials}))
+    test, lowest = paired_test(ours, theirs, resolution(problem)), min(*ours, *theirs)
+    return {
+        "task": task,
+        "optimizer": optimizer,
+        "trials, ours / plain": f"{len(trials)} / {statistics.median(counts):g}",
+        "batch and epoch settings tried": f"{statistics.median(shapes):g}",
+        "median gap, ours / plain": " / ".join(f"{statistics.median(v) - lowest:.1e}" for v in (ours, theirs)),
+        "seeds won, tied, lost": f"{test.wins}, {test.ties}, {test.losses}",
+        "p": f"{test.p_value:.2g}",
+    }
+
+
+def measure(bench: Bench) -> Table:
+    return [_row(bench, task, optimizer) for task in TASKS for optimizer in OPTIMIZERS]
