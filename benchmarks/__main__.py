@@ -36,7 +36,11 @@ def main() -> None:
     given = parser.parse_args()
     if unknown := set(given.names) - known.keys():
         parser.error(f"unknown benchmark {min(unknown)}; choose from {', '.join(known)}")
-    print(platform.platform(), *(f"{name} {value}" for name, value in provenance.environment().items()), sep=", ")
+    print(
+        platform.platform(),
+        *(f"{name} {value}" for name, value in provenance.environment().items()),
+        sep=", ",
+    )
     for name in given.names or _TABLE:
         measure = pkgutil.resolve_name(f"benchmarks.{known[name]}")
         print(f"\n{markdown(measure(Bench(given.data.resolve(), given.repeats)))}", flush=True)

@@ -21,7 +21,9 @@ def in_new_folder(bench: Bench, *arguments: str) -> Callable[[], float]:
 def against_the_usual_script(bench: Bench) -> Table:
     """The script takes minutes, so its n_jobs is chosen on a fifth of the grid, and it runs whole only once."""
     ours = in_new_folder(bench, "-m", "pipeline.tune", *PAPER_GRID, "workers=2")
-    script = functools.partial(in_new_folder, bench, "-m", "benchmarks.usual_script", str(bench.data_dir / "w8a"))
+    script = functools.partial(
+        in_new_folder, bench, "-m", "benchmarks.usual_script", str(bench.data_dir / "w8a")
+    )
     n_jobs = min(("1", "2"), key=lambda n_jobs: script(n_jobs, "100", "22")())
     before = bench.medians({"ours": ours})["ours"]
     theirs = script(n_jobs, "100", "110")()

@@ -31,7 +31,9 @@ class Bench:
             options |= {part: f"{stand_in}.{part}.bz2" for part in ("train", "test")}
         return load(TaskSpec(name=data, data=data, **options), str(self.data_dir))
 
-    def medians(self, contenders: Mapping[str, Callable[[], float]], warm_up: bool = True) -> dict[str, float]:
+    def medians(
+        self, contenders: Mapping[str, Callable[[], float]], warm_up: bool = True
+    ) -> dict[str, float]:
         """Each contender returns its seconds. They take turns, so that a busy moment hits them alike."""
         rounds = [{name: run() for name, run in contenders.items()} for _ in range(self.repeats + warm_up)]
         return {name: statistics.median(each[name] for each in rounds[warm_up:]) for name in contenders}
@@ -41,7 +43,9 @@ class Bench:
         settings = {"PIPELINE_DATA": str(self.data_dir), "PYTHONPATH": str(ROOT), "MLFLOW_TRACKING_URI": ""}
         words = [sys.executable, *arguments]
         return seconds(
-            lambda: subprocess.run(words, cwd=folder, env=os.environ | settings, check=True, capture_output=True)
+            lambda: subprocess.run(
+                words, cwd=folder, env=os.environ | settings, check=True, capture_output=True
+            )
         )
 
 

@@ -80,7 +80,9 @@ def _to_optimum(bench: Bench, problem: Problem) -> Table:
         return value, X.T @ (-y * expit(-margins)) / len(y) + L2 * x
 
     options = {"ftol": 0, "gtol": 1e-10, "maxiter": 5000}
-    lowest = optimize.minimize(objective, np.zeros(X.shape[1]), jac=True, method="L-BFGS-B", options=options).fun
+    lowest = optimize.minimize(
+        objective, np.zeros(X.shape[1]), jac=True, method="L-BFGS-B", options=options
+    ).fun
 
     def arrives(model: Any) -> bool:
         return objective(np.ravel(model.fit(X, y).coef_))[0] - lowest <= GAP
@@ -127,7 +129,13 @@ def _lanes(bench: Bench, problem: Problem) -> Table:
     (X, y), lanes = _arrays(problem), most_lanes(problem)
     job = Job(Method(), tuple(Settings(a, L2, 0.5) for a in np.geomspace(1e-3, 1, lanes)), 0, _EPOCHS)
     peer = SGDClassifier(
-        "log_loss", alpha=L2, fit_intercept=False, max_iter=_EPOCHS, tol=None, learning_rate="constant", eta0=0.03
+        "log_loss",
+        alpha=L2,
+        fit_intercept=False,
+        max_iter=_EPOCHS,
+        tol=None,
+        learning_rate="constant",
+        eta0=0.03,
     )
     contenders = {
         "ours": lambda: _drive(problem, job) / lanes / _EPOCHS,

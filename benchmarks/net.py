@@ -115,7 +115,9 @@ def measure(bench: Bench) -> Table:
     timed = functools.partial(functools.partial, _seconds_per_pass, problem.rows)
     table = []
     for batch in (100, 16):
-        runs = {"ours": timed(engine.snapshot, lambda b: engine.step(b, 0, None), (_OUR_SAMPLES // batch, batch))}
+        runs = {
+            "ours": timed(engine.snapshot, lambda b: engine.step(b, 0, None), (_OUR_SAMPLES // batch, batch))
+        }
         runs |= {name: timed(peer.snapshot, peer.steps, (_PEER_STEPS, batch)) for name, peer in peers.items()}
         table += versus(f"SVRG pass on the MNIST net, batch {batch}", bench.medians(runs))
     return table

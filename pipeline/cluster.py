@@ -14,19 +14,25 @@ from pipeline import addresses
 from pipeline.optim.method import Job, Trajectory
 from pipeline.optim.run import run
 from tasks.errors import InputError
-from tasks.problem import Problem
+from tasks.problem import Dataset, Problem
+from tasks.spec import TaskSpec
 
 
 class _Data(distributed.WorkerPlugin):
     """The scheduler gives a plug-in to each worker once, to one that joins later too. No shared disk is needed."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, data: Dataset) -> None:
+        self._data = data
+        self._problems: dict[str, Problem] = {}
+
+    def problem(self, spec: TaskSpec) -> Problem:
+        """The same object each time, so that what the engines derive from it is kept."""
+        return self._problems.setdefault(repr(spec), Problem(spec, self._data))
 
 
-def _run_on_worker(data: str, job: Job) -> list[Trajectory]:
+def _run_on_worker(data: str, spec: TaskSpec, job: Job) -> list[Trajectory]:
     plugin: Any = distributed.get_worker().plugins[data]
-    return run(plugin.problem, job)
+    return run(plugin.problem(spec), job)
 
 
 class DaskExecutor:
@@ -43,7 +49,7 @@ class DaskExecutor:
             raise InputError(
                 f"no Dask scheduler answers at {self._address}; check executor.address"
             ) from None
-        self._sent: weakref.WeakKeyDictionary[Problem, str] = weakref.WeakKeyDictionary()
+        self._sent: weakref.WeakKeyDictionary[Dataset, str] = weakref.WeakKeyDictionary()
         self._names: set[str] = set()
         self._pending: dict[distributed.Future, concurrent.futures.Future[list[Trajectory]]] = {}
         self._lock = threading.Lock()
@@ -51,7 +57,9 @@ class DaskExecutor:
     def submit(self, problem: Problem, job: Job) -> concurrent.futures.Future[list[Trajectory]]:
         result: concurrent.futures.Future[list[Trajectory]] = concurrent.futures.Future()
         try:
-            remote = self._client.submit(_run_on_worker, self._send(problem), job, pure=False)
+            remote = self._client.submit(
+                _run_on_worker, self._send(problem.data), problem.spec, job, pure=False
+            )
         except (OSError, RuntimeError) as error:
             raise self._lost(error) from None
         self._pending[remote] = result
@@ -69,16 +77,16 @@ class DaskExecutor:
             self._cluster.close()
         self._quiet.__exit__(None, None, None)
 
-    def _send(self, problem: Problem) -> str:
+    def _send(self, data: Dataset) -> str:
         with self._lock:
-            if problem not in self._sent:
+            if data not in self._sent:
                 for unused in self._names - set(self._sent.values()):
                     self._client.unregister_worker_plugin(unused)
                 name = f"pipeline-data-{uuid.uuid4().hex}"
-                self._client.register_plugin(_Data(problem), name=name)
-                self._sent[problem] = name
+                self._client.register_plugin(_Data(data), name=name)
+                self._sent[data] = name
                 self._names = set(self._sent.values())
-            return self._sent[problem]
+            return self._sent[data]
 
     def _deliver(self, remote: distributed.Future) -> None:
         if (result := self._pending.pop(remote, None)) is None:

@@ -10,7 +10,7 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 
 class Progress:
-    """Counts runs across threads. Work that is found in the store is left out, so the time left stays true."""
+    """Counts runs across threads. Work found in the store is left out, so that the time left stays true."""
 
     def __init__(self, quiet: bool = False) -> None:
         self._quiet = quiet
@@ -43,10 +43,21 @@ class Progress:
                 self._started = self._last_line = now
             if self._bar is not None:
                 self._bar.update()
-            elif not self._quiet and now - self._last_line >= _SECONDS_BETWEEN_LINES:
+            elif not self._quiet and now - self._last_line >= max(
+                _SECONDS_BETWEEN_LINES, (now - self._started) / 5
+            ):
                 self._last_line = now
                 left = tqdm.format_interval((now - self._started) * (self._total / self._done - 1))
                 print(f"{self._done} of {self._total} runs, about {left} left", file=sys.stderr, flush=True)
+
+    def restart(self) -> int:
+        """Begin a new count, and return the runs of the old one."""
+        with self._lock:
+            done, self._done, self._total = self._done, 0, 0
+            if self._bar is not None:
+                self._bar.close()
+                self._bar = None
+            return done
 
     def close(self) -> None:
         with self._lock:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tasks.cache import cache_dir
 from tasks.catalogue import DataFile, Published
-from tasks.errors import InputError
+from tasks.errors import InputError, MissingData
 from tasks.readers.libsvm import read_libsvm
 from tasks.readers.streams import sha256
 
@@ -26,7 +26,7 @@ class Locator:
         try:
             paths = [self._find(file) or self._fetch(file) for file in self.published.train]
         except _Unavailable as error:
-            raise InputError(
+            raise MissingData(
                 f"{error}. Put it in {self.folders[0]}, or run a task that needs no network: "
                 "digits1, digits, synthetic or file."
             ) from None

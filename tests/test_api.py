@@ -47,7 +47,11 @@ def test_compare_returns_the_fresh_seeds_curves_and_a_report(tmp_path):
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [({"pases": 3}, "unknown key pases"), ({"passes": -1}, "passes=-1"), ({"task": "web"}, "arrays are the task")],
+    [
+        ({"pases": 3}, "unknown key pases"),
+        ({"passes": -1}, "passes=-1"),
+        ({"task": "web"}, "arrays are the task"),
+    ],
 )
 def test_bad_arguments_are_value_errors(arguments, cause):
     with pytest.raises(ValueError, match=cause):

@@ -49,8 +49,10 @@ class Job:
     engine: EngineName = "auto"
     device: str = "cpu"
     detailed: bool = False  # also measure the gradient, the accuracies and the time, and return the weights
-    # Per lane, {pass: bound}: the lane is pruned at that pass if its best objective so far is above the bound.
+    # Per lane, {pass: bound}: it is pruned at that pass if its best objective so far is above the bound.
     cutoffs: tuple[dict[int, float], ...] = ()
+    marks: tuple[int, ...] = ()  # measure after these numbers of evaluations, and not at each whole pass
+    until: float = -1.0  # a detailed run is complete once its squared gradient norm is this small
 
 
 @dataclass(frozen=True, eq=False)

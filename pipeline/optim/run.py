@@ -80,7 +80,7 @@ def _follow(
     if job.detailed:
         _compile(type(engine), problem, job)
     seconds, resumed = 0.0, engine.clock()
-    for passes, moved in enumerate(checkpoints(engine, problem, job)):
+    for passes, moved in enumerate(checkpoints(engine, problem, job, job.marks)):
         seconds += engine.clock() - resumed if passes else 0.0
         if cancelled and cancelled.is_set():
             raise CancelledError
@@ -99,8 +99,12 @@ def _follow(
         for index, cutoffs in enumerate(job.cutoffs):
             if best[index] > cutoffs.get(passes, np.inf):
                 ends.setdefault(index, ("pruned", passes + 1))
+        if job.detailed and measured["grad_norm_sq"][0] <= job.until:
+            ends.setdefault(0, ("complete", passes + 1))
         if len(ends) == len(job.lanes):
             break
+        if ends and isinstance(engine, LinearEngine):
+            engine.retire(list(ends))
         resumed = engine.clock()
     return _trajectories(engine, problem, job, {name: np.array(rows) for name, rows in curves.items()}, ends)
 
@@ -138,7 +142,7 @@ def _trajectories(
     weights = engine.get_weights() if job.detailed else None
     trajectories = []
     for lane in range(len(job.lanes)):
-        state, length = ends.get(lane, ("complete", job.passes + 1))
+        state, length = ends.get(lane, ("complete", len(curves["objective"])))
         complete = state == "complete"
         trajectories.append(
             Trajectory(

@@ -1,6 +1,6 @@
 """The course of a run, written once for all methods and engines: epochs, the budget and the checkpoints."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,24 +47,26 @@ def plan_for(problem: Problem, job: Job) -> Plan:
     return Plan(batch, steps, tail, rows, gradients_per_sample * batch, budget)
 
 
-def checkpoints(engine: Engine, problem: Problem, job: Job) -> Iterator[bool]:
+def checkpoints(engine: Engine, problem: Problem, job: Job, marks: Sequence[int] = ()) -> Iterator[bool]:
     """Drive the engine, pausing at pass 0 and each whole pass to yield whether x moved since the last pause.
 
     At pass p, x is the result of all the work that fits into p·n evaluations, never more.
+    `marks` gives other pauses, in evaluations, rising to the budget.
     """
-    plan, rows = plan_for(problem, job), problem.rows
+    plan = plan_for(problem, job)
+    marks = marks or range(0, plan.budget + 1, problem.rows)
     sample_seed, choice_seed = np.random.SeedSequence(job.seed).spawn(2)
     sampler = Sampler(problem, job.method.sampling, sample_seed)
     tails, output_step = _draw_choices(plan, job, np.random.default_rng(choice_seed))
     steps_per_call = max(1, _MOST_SAMPLES_PER_CALL // max(1, plan.batch_size))
-    spent = taken = next_pass = 0
+    spent = taken = next_mark = 0
     moved, output = True, None
 
     def pause_before(cost: int) -> Iterator[bool]:
-        nonlocal next_pass, moved
-        while next_pass * rows < spent + cost and next_pass < job.passes:
+        nonlocal next_mark, moved
+        while marks[next_mark] < spent + cost and next_mark < len(marks) - 1:
             yield moved
-            next_pass, moved = next_pass + 1, False
+            next_mark, moved = next_mark + 1, False
 
     for steps, tail in zip(plan.epochs, tails, strict=False):
         if plan.snapshot_cost:
@@ -81,7 +83,7 @@ def checkpoints(engine: Engine, problem: Problem, job: Job) -> Iterator[bool]:
                 mark for mark in (end, tail_start, output_step, taken + steps_per_call) if mark > taken
             )
             if plan.step_cost:
-                stop = min(stop, taken + (next_pass * rows - spent) // plan.step_cost)
+                stop = min(stop, taken + (marks[next_mark] - spent) // plan.step_cost)
             weights = tail[taken - tail_start : stop - tail_start] if taken >= tail_start else None
             engine.step(sampler.draw(stop - taken, plan.batch_size), taken, weights)
             spent, taken, moved = spent + (stop - taken) * plan.step_cost, stop, True
@@ -94,7 +96,7 @@ def checkpoints(engine: Engine, problem: Problem, job: Job) -> Iterator[bool]:
 
 
 def _draw_choices(plan: Plan, job: Job, random: np.random.Generator) -> tuple[Iterator[np.ndarray], int]:
-    """Each epoch's tail weights (lines 10 and 11), and the step before which the output is taken (line 13)."""
+    """Each epoch's tail weights (lines 10 and 11), and the step before which the output is taken (13)."""
     epochs = np.array(plan.epochs, dtype=np.int64)
     weights = tail_weights(plan.tail_length) if plan.tail_length else np.empty(0)
     tails, kept = (weights for _ in epochs), epochs

@@ -4,7 +4,7 @@ import logging
 import math
 import textwrap
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
 
-from pipeline.report.style import style
+from pipeline.report.style import Style, style
 from pipeline.report.wording import printable
 
 WIDTH = 7.2  # inches: the text width of a two-column paper
@@ -69,6 +69,7 @@ def sheet(
     columns: int = 2,
     panel_height: float = 1.9,
     left: float = 0.72,
+    style: Callable[[str], Style] = style,
 ) -> tuple[Figure, list[Axes]]:
     """A figure with a title, a legend, a grid of panels and a footer.
 

@@ -13,6 +13,7 @@ _BUILT_IN = {
     "svrg3": ("#009E73", (8, 1.5), "^"),
     "svrg4": ("#D55E00", (3, 1, 1, 1, 1, 1), "P"),
     "gd": ("#000000", (2, 2), "X"),
+    "svrg1_constant": ("#332288", (), "*"),
 }
 # Other names draw from Paul Tol's colour-blind-safe palettes, so they never take a built-in's colour.
 _COLOURS = ("#332288", "#882255", "#999933", "#117733", "#AA4499", "#777777", "#663333")

@@ -29,14 +29,14 @@ def table(comparison: Comparison) -> str:
         ]
     blocks = [
         [f"Task: {printable(comparison.task)}", *provenance(comparison)],
-        [*_aligned(results), *_wrapped(standings.caption)],
-        _aligned(tuned),
+        [*aligned(results), *_wrapped(standings.caption)],
+        aligned(tuned),
         _wrapped(verdict.text),
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
-def _aligned(rows: list[list[str]]) -> list[str]:
+def aligned(rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [printable("  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
 

@@ -33,7 +33,7 @@ class Journal:
     def __init__(self, storage: BaseStorage, key: str, spec: StudySpec, space: Space) -> None:
         self._spec, self._space = spec, space
         self._distributions = {axis.name: distribution(axis) for axis in space.axes}
-        direction = "maximize" if spec.search.uses_validation else "minimize"
+        direction: Any = "maximize" if spec.search.uses_validation else "minimize"
         self._study = optuna.create_study(
             storage=storage, study_name=key, direction=direction, load_if_exists=True
         )

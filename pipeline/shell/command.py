@@ -23,7 +23,8 @@ _ADDRESSES = {
 }
 # Taken as typed, though Hydra's grammar would refuse or retype them.
 _TEXT = re.compile(
-    r"(store|out|data_dir|run|baseline|task\.(name|train|test|label|positive))=(.+)", re.DOTALL
+    r"(store|out|data_dir|run|baseline|task\.(name|label|positive)|(task|stand_ins\.\w+)\.(train|test))=(.+)",
+    re.DOTALL,
 )
 
 

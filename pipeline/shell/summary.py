@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pipeline.config import quoted
 from pipeline.outcomes import Run, Study
-from pipeline.report.terminal import _aligned as aligned
+from pipeline.report.terminal import aligned
 from pipeline.specs import RunSpec
 
 _SHOWN_TRIALS = 5

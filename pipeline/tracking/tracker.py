@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from mlflow import MlflowClient, MlflowException
 from mlflow.entities import Experiment, Metric, Param, RunTag
@@ -56,7 +56,7 @@ class Tracker:
         except MlflowException as error:
             if error.error_code != "RESOURCE_ALREADY_EXISTS":
                 raise
-        return self.client.get_experiment_by_name(name)
+        return cast(Experiment, self.client.get_experiment_by_name(name))
 
     def open_group(self, experiment_name: str, record: Record) -> Group:
         """Find the parent run with this record's key, or start it."""

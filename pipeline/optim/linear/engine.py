@@ -66,6 +66,10 @@ class LinearEngine:
         self._x, self._tail_sum = self._tail_sum, self._x
         self._tail_sum[:] = 0
 
+    def retire(self, lanes: list[int]) -> None:
+        """Make lanes that have ended spare ones. A diverging one would force a dense rescaling every few steps."""
+        self._settings[:, lanes] = self._x[:, lanes] = 0
+
     def objective(self) -> np.ndarray:
         loss = np.empty(len(self._width))
         kernels.mean_loss(self._rows, self._loss, self._x, self._block, loss, self._width)

@@ -1,0 +1,25 @@
+"""`python -m pipeline.paper`: the experiments of Allen-Zhu and Hazan (2016), and which of their claims hold."""
+
+from typing import Any
+
+from pipeline.shell.command import main
+
+
+def command(config: dict[str, Any]) -> None:
+    from pipeline.reproduction.options import parse_options
+
+    options = parse_options(config)
+
+    from pipeline.report.terminal import aligned
+    from pipeline.reproduction.run import reproduce
+    from pipeline.workflows.session import Session, parse_session
+
+    with Session(parse_session(config)) as session:
+        claims, report = reproduce(session, options)
+    print("\n".join(aligned([[claim.verdict, claim.claim] for claim in claims])))
+    print("".join(f"\n{note}" for note in dict.fromkeys(note for claim in claims for note in claim.notes)))
+    print(f"Record: {session.recorder.location}\nReport: {report}")
+
+
+if __name__ == "__main__":
+    main("paper", command)

@@ -1,0 +1,1 @@
+"""Section 6 of Allen-Zhu and Hazan (2016): its experiments, figures and claims."""
