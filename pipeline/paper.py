@@ -16,8 +16,10 @@ def command(config: dict[str, Any]) -> None:
 
     with Session(parse_session(config)) as session:
         claims, report = reproduce(session, options)
-    print("\n".join(aligned([[claim.verdict, claim.claim] for claim in claims])))
-    print("".join(f"\n{note}" for note in dict.fromkeys(note for claim in claims for note in claim.notes)))
+    rows = []
+    for claim in claims:
+        rows += [[claim.verdict, claim.claim], *(["", f"  judged {caveat}"] for caveat in claim.caveats)]
+    print("\n".join(aligned(rows)), end="\n\n")
     print(f"Record: {session.recorder.location}\nReport: {report}")
 
 

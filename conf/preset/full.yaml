@@ -25,4 +25,4 @@ nets:
 
 theory:
   rows: [1000, 4000, 16000, 64000]
-  epsilon: 1.0e-4
+  epsilon: 1.0e-5

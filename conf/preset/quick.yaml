@@ -25,4 +25,4 @@ nets:
 
 theory:
   rows: [125, 1000]
-  epsilon: 1.0e-3
+  epsilon: 3.0e-4

@@ -18,6 +18,7 @@ from pipeline.reproduction.theory import TheoryResult
 Findings = Iterator[Finding]
 _SVRG = ("svrg1", "svrg2", "svrg3", "svrg4")
 _ROUNDING = 1e-12
+_PAPERS_DATA = ("adult", "web", "rcv1", "mnist1", "mnist", "cifar10")
 
 
 def real_passes(panel: Panel, name: str) -> np.ndarray:
@@ -283,22 +284,24 @@ def judge_claims(panels: Sequence[Panel], theory: TheoryResult | None, level: fl
     with np.errstate(all="ignore"):
         for reading in _READINGS:
             relevant = [p for p in panels if p.experiment == reading.experiment and reading.applies(p)]
-            usable = [panel for panel in relevant if not why_unusable(panel)]
-            notes = [f"{p.data}: {why_unusable(p)}." for p in relevant if p not in usable]
-            notes += [f"{p.data} is {p.source}." for p in usable if p.data != p.task]
-            if others := {p.task for p in usable} - {"adult", "web", "rcv1", "mnist1", "mnist", "cifar10"}:
-                notes += [f"{task} is not one of the paper's data sets." for task in sorted(others)]
-            claims.append(_judged(reading, list(reading.measure(usable)), level, notes))
+            usable = [panel for panel in relevant if not _why_unusable(panel)]
+            caveats = [f"with {_not_the_papers(p)}" for p in usable if p.data not in _PAPERS_DATA]
+            caveats += [f"without {_why_unusable(p)}" for p in relevant if p not in usable]
+            claims.append(_judged(reading, list(reading.measure(usable)), level, caveats))
         return [*claims, _judged(_THEOREM, list(_exponent(theory)) if theory else [], level, [])]
 
 
-def why_unusable(panel: Panel) -> str:
+def _not_the_papers(panel: Panel) -> str:
+    return panel.data + " (not the paper's data)" * (panel.task not in _PAPERS_DATA)
+
+
+def _why_unusable(panel: Panel) -> str:
     if not panel.contenders:
-        return "not run, as the data is missing"
+        return f"{panel.data} (no data)"
     if panel.experiment == "accuracy" and not panel.test_rows:
-        return "not judged, as it has no test data"
+        return f"{panel.data} (no test data)"
     lost = [name for name, contender in panel.contenders.items() if not contender.reruns]
-    return f"not judged at {panel.setting}, as every trial of {lost[0]} diverged" if lost else ""
+    return f"{panel.title} (every trial of {lost[0]} diverged)" if lost else ""
 
 
 def _exponent(theory: TheoryResult) -> Findings:
@@ -306,15 +309,15 @@ def _exponent(theory: TheoryResult) -> Findings:
     yield Finding("synthetic data", gains - 0.3, f"the fitted exponent is {np.median(gains):.2f}")
 
 
-def _judged(reading: _Reading, findings: list[Finding], level: float, notes: list[str]) -> Claim:
-    found, notes = evidence.stances(findings, level), list(dict.fromkeys(notes))
+def _judged(reading: _Reading, findings: list[Finding], level: float, caveats: list[str]) -> Claim:
+    found, caveats = evidence.stances(findings, level), list(dict.fromkeys(caveats))
     summary = evidence.summary(findings, found) if findings else "None of its panels has run."
     return Claim(
         name=reading.name,
         claim=reading.claim,
         verdict=evidence.verdict(found, reading.scope),
-        evidence=" ".join([summary, *notes]),
+        evidence=summary + (f" Judged {' and '.join(caveats)}." if caveats else ""),
         test=f"{reading.test} It is claimed {reading.scope}.",
         findings=tuple((f.where, stance, f.measured) for f, stance in zip(findings, found, strict=True)),
-        notes=tuple(notes),
+        caveats=tuple(caveats),
     )

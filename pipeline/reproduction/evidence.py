@@ -31,7 +31,7 @@ class Claim:
     evidence: str
     test: str  # how the claim is read
     findings: tuple[tuple[str, Stance, str], ...]  # where, which way, and what was measured
-    notes: tuple[str, ...]  # stand-ins and missing data
+    caveats: tuple[str, ...]  # stand-ins, other data and missing data, in a few words each
 
 
 def stances(findings: Sequence[Finding], level: float) -> list[Stance]:

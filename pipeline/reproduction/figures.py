@@ -13,7 +13,7 @@ from pipeline.report.paired import median_band
 from pipeline.report.style import Style, style
 from pipeline.reproduction.claims import real_passes
 from pipeline.reproduction.panels import LOSSES, Panel
-from pipeline.reproduction.theory import DENSITY, FEATURES, METHODS, STEPS, TheoryResult
+from pipeline.reproduction.theory import DENSITY, FEATURES, L2, METHODS, STEPS, TheoryResult
 
 _SIX = ("sgd", "adagrad", "svrg1", "svrg2", "svrg3", "svrg4")
 _LOSS_STYLES = dict(
@@ -136,23 +136,22 @@ def _gaps(axes: Axes, panel: Panel, names: Sequence[str], level: float, real: bo
 
 def _theory(theory: TheoryResult, level: float) -> Figure:
     notes = [
-        f"Synthetic data: {FEATURES} features, density {DENSITY:g}, sigmoid loss. Each seed has its own data. "
-        f"svrg2 is Algorithm 2 to the letter. {_SEEDS_NOTE} Beside each line is its fitted power of n. "
-        "The theory gives 1 for gd, 0 for sgd and 2/3 for svrg2."
+        f"Synthetic data: {FEATURES} features, density {DENSITY:g}, sigmoid loss, λ = {L2:g}. Each seed has "
+        f"its own data. svrg2 is Algorithm 2 to the letter. {_SEEDS_NOTE} The theory promises the powers 1 "
+        "for gd, 0 for sgd and 2/3 for svrg2, which is n^(1/3) fewer than gd."
     ]
     figure, axes = sheet(f"Gradient evaluations until ‖∇f‖² ≤ {theory.epsilon:g}", notes, METHODS, 2)
-    rows = np.array(theory.rows)
     for steps, each in zip(STEPS, axes, strict=True):
         for method in METHODS:
             band = np.array(median_band(theory.evaluations[steps, method], level))
-            _draw(each, rows, band, style(method))
-            if np.isfinite(band[0, -1]):
-                power = f" {np.median(theory.exponents(steps, method)):.2f}"
-                each.text(rows[-1], band[0, -1], power, va="center", size=7, color=style(method).colour)
+            _draw(each, np.array(theory.rows), band, style(method))
         log_scale(each, "x")
         log_scale(each, "y")
-        title = "At the theory's steps" if steps == "theory" else "At tuned steps"
-        each.set(
-            title=title, xlabel="rows, n", ylabel="gradient evaluations", xlim=(rows[0] / 1.2, rows[-1] * 2)
+        each.set_xticks(theory.rows, [f"{rows:,}" for rows in theory.rows])
+        each.set(xlabel="rows, n", ylabel="gradient evaluations")
+        powers = ", ".join(
+            f"{method} {np.median(theory.exponents(steps, method)):z.2f}" for method in METHODS
         )
+        heading = "At the theory's steps" if steps == "theory" else "At tuned steps"
+        each.set_title(f"{heading}\nfitted powers of n: {powers}", size=7.5, pad=3)
     return figure

@@ -54,7 +54,7 @@ class Panel:
 def panels_of(options: PaperOptions, experiment: str, task: str) -> list[Panel]:
     stand_in = options.stand_ins.get(task, StandIn())
     files = {key: str(Path(path)) for key, path in dataclasses.asdict(stand_in).items() if path}
-    data = task + (" stand-in" if stand_in.train else ", stand-in test set" if stand_in.test else "")
+    data = task + (" stand-in" if stand_in.train else " (stand-in test set)" if stand_in.test else "")
     settings: Experiment = getattr(options, experiment)
 
     def spec(name: str, optimizer: str, pins: Config, **task_keys: object) -> StudySpec:

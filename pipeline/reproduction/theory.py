@@ -26,10 +26,11 @@ METHODS = {
     "svrg2": Method(gradient="variance_reduced", snapshot="sample"),
 }
 STEPS = ("theory", "tuned")
-L2, FEATURES, DENSITY = 1e-4, 20, 0.5
+FEATURES, DENSITY = 20, 0.5
+L2 = 1e-2  # with less, one huge step onto the flat part of the loss makes the gradient small
 _CANDIDATES = 2.0 ** np.arange(-10, 11)  # times 1/L, for every method
 _SPACING = 1.05  # between the points at which the gradient is looked at
-_MOST_PASSES, _MOST_SAMPLES = 5000, 50_000_000
+_MOST_PASSES, _MOST_SAMPLES = 5000, 200_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +84,15 @@ def _measure(
         future = session.submit(problems[seed], job)
         return lambda: _evaluations(session, job, future)
 
+    def fastest(method: str, candidates: list[float]) -> float:
+        """The budget grows until one gets there, so that hopeless steps are not run for long."""
+        for passes in (8, 64, 512, math.inf):
+            waits = [start(tuning_seed, method, alpha, passes * rows) for alpha in candidates]
+            needs = [wait() or math.inf for wait in waits]
+            if min(needs) < math.inf:
+                break
+        return candidates[needs.index(min(needs))]
+
     spec = {"name": "synthetic", "data": "synthetic", "rows": rows, "features": FEATURES, "density": DENSITY}
     problems = {seed: load(TaskSpec(**spec, seed=seed)) for seed in (tuning_seed, *seeds)}  # type: ignore[arg-type]
     unit = 1 / row_smoothness(problems[tuning_seed]).mean()
@@ -90,11 +100,7 @@ def _measure(
     for method in METHODS:
         steps = {seed: _theory_step(problem, method, epsilon) for seed, problem in problems.items()}
         pending["theory"][method] = [start(seed, method, steps[seed]) for seed in seeds]
-        # A candidate that needs more than the theory's step has lost already.
-        to_beat = start(tuning_seed, method, steps[tuning_seed])() or math.inf
-        tried = {alpha: start(tuning_seed, method, alpha, to_beat) for alpha in unit * _CANDIDATES}
-        needs = {steps[tuning_seed]: to_beat} | {alpha: wait() or math.inf for alpha, wait in tried.items()}
-        best = min(needs, key=needs.__getitem__)
+        best = fastest(method, [steps[tuning_seed], *unit * _CANDIDATES])
         pending["tuned"][method] = [start(seed, method, best) for seed in seeds]
     return {
         steps: {method: [wait() for wait in waits] for method, waits in each.items()}

@@ -6,6 +6,7 @@ import os
 import re
 import signal
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from types import FrameType
@@ -109,8 +110,16 @@ def _prepare_interpreter() -> None:
     sys.setswitchinterval(2e-4)
     # Imports make millions of objects and no garbage.
     gc.set_threshold(200_000, 20, 100)
+    if not sys.warnoptions:
+        warnings.showwarning = _show_unless_from_a_library
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+
+
+def _show_unless_from_a_library(message: Any, category: Any, filename: str, lineno: int, *_: Any) -> None:
+    """Filters would not do: libraries reset them from other threads. `python -W default` shows everything."""
+    if not re.search(r"(site|dist)-packages", filename):
+        sys.stderr.write(warnings.formatwarning(message, category, filename, lineno))
 
 
 def _interrupted(_signal: int, _frame: FrameType | None) -> NoReturn:
