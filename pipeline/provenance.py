@@ -5,8 +5,10 @@ import functools
 import hashlib
 import importlib.metadata
 import importlib.util
+import os
 import platform
 import re
+import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -38,6 +40,23 @@ def environment() -> dict[str, str]:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             found[library] = importlib.metadata.version(library)
     return found
+
+
+@functools.cache
+def source_hash() -> str:
+    """Of this project's code as it is on disk, committed or not."""
+    root = Path(__file__).parents[1]
+    sources = sorted(path for package in ("pipeline", "tasks") for path in (root / package).rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+
+def commit() -> str:
+    """Of the repository that the command runs in, or else of the one that holds this code."""
+    for folder in (Path.cwd(), Path(__file__).parent):
+        with contextlib.suppress(OSError, subprocess.SubprocessError):
+            words = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+            return subprocess.check_output(words, cwd=folder, text=True, stderr=subprocess.DEVNULL).strip()
+    return os.environ.get("GITHUB_SHA", "unknown")
 
 
 def outside_code(run: RunSpec) -> list[str]:

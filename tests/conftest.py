@@ -1,7 +1,10 @@
 import os
+import socket
 from pathlib import Path
 
 import pytest
+
+from tasks.cache import cache_dir
 
 
 @pytest.fixture(scope="session")
@@ -11,3 +14,25 @@ def data_dir():
     if not folder or not Path(folder).is_dir():
         pytest.skip("needs the real data sets: set PIPELINE_DATA")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def closed_port():
+    """A port on loopback that is ours, and refuses every connection."""
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        yield reserved.getsockname()[1]
+
+
+@pytest.fixture
+def offline(tmp_path, closed_port):
+    """The environment of a machine with no data and no way to fetch any."""
+    cache = tmp_path / "cache"
+    cache.mkdir()
+    (cache_dir() / "kernels").mkdir(parents=True, exist_ok=True)
+    (cache / "kernels").symlink_to(cache_dir() / "kernels")  # to save compiling again
+    return {
+        "PIPELINE_DATA": "",
+        "PIPELINE_CACHE": str(cache),
+        "PIPELINE_MIRROR": f"http://127.0.0.1:{closed_port}",
+    }

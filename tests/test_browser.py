@@ -1,19 +1,17 @@
 """A real comparison, `pipeline.ui` on its store, and both opened in Chromium."""
 
 import contextlib
-import os
 import re
 import shutil
 import signal
 import socket
-import subprocess
-import sys
 import urllib.request
 from pathlib import Path
 
 import pytest
 
 from pipeline.report.style import colour
+from tests.commands import command, finish, start
 
 TASK = "<b>=1+1'"
 OPTIMIZERS = ["adagrad", "sgd", "svrg1", "svrg2", "svrg3", "svrg4"]
@@ -28,30 +26,10 @@ QUIET_CHROMIUM = [
 PATIENCE = 90_000  # milliseconds
 
 
-def start(command, folder, *overrides, **variables):
-    environment = {key: value for key, value in os.environ.items() if not key.startswith("MLFLOW_")}
-    return subprocess.Popen(
-        [sys.executable, "-m", f"pipeline.{command}", *overrides],
-        cwd=folder,
-        env=environment | {"PYTHONPATH": str(Path(__file__).parents[1])} | variables,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-    )
-
-
-def finish(process):
-    try:
-        output, errors = process.communicate(timeout=300)
-    finally:
-        process.kill()
-    return process.returncode, output, errors
-
-
 @contextlib.contextmanager
-def serving(folder, *overrides, **variables):
+def serving(folder, **variables):
     """The process, the server's address, and the links by the line above each."""
-    with start("ui", folder, "port=0", *overrides, **variables) as process:
+    with start("ui", "port=0", cwd=folder, env=variables) as process:
         try:
             output = ""
             while "Ctrl-C" not in output:
@@ -74,8 +52,7 @@ def folder(tmp_path_factory):
         "search.trials=16",
         "seeds=2",
     ]
-    code, _, errors = finish(start("compare", folder, *small, f"task.name={TASK}", "out=out"))
-    assert code == 0, errors
+    command("compare", *small, f"task.name={TASK}", cwd=folder)
     return folder
 
 
@@ -114,7 +91,7 @@ def test_the_link_opens_on_every_winner_on_one_large_log_chart(page, server, tmp
     page.screenshot(path=tmp_path / "comparison.png")
 
     traces = chart.evaluate(
-        "plot => plot.data.filter(t => t.y?.length).map(t => [t.name, t.line.color, t.y.length])"
+        "plot => plot.data.filter(t => t.y?.length && t.line.color).map(t => [t.name, t.line.color, t.y.length])"
     )
     assert sorted(traces) == [[name, colour(name), 31] for name in OPTIMIZERS]
     assert chart.evaluate("plot => plot.layout.yaxis.type") == "log"
@@ -160,18 +137,18 @@ def test_the_server_has_the_report(server, folder):
 
 
 def test_a_running_server_gets_links_and_no_second_server(server, tmp_path):
-    code, output, errors = finish(start("ui", tmp_path, MLFLOW_TRACKING_URI=server[1]))
-    assert (code, errors) == (0, "")
-    assert link(server, "comparison") in output
+    done = finish(start("ui", cwd=tmp_path, env={"MLFLOW_TRACKING_URI": server[1]}), tmp_path)
+    assert done.stderr == ""
+    assert link(server, "comparison") in done.stdout
 
 
 def test_a_busy_port_and_a_missing_store_are_one_line_each(folder, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as busy:
         port = f"port={busy.getsockname()[1]}"
         for where, cause in ((folder, "cannot use port"), (tmp_path, "nothing is recorded")):
-            code, output, errors = finish(start("ui", where, port))
-            assert (code, output, errors.count("\n")) == (2, "", 1)
-            assert cause in errors
+            done = finish(start("ui", port, cwd=where), where, expect=2)
+            assert (done.stdout, done.stderr.count("\n")) == ("", 1)
+            assert cause in done.stderr
     assert not list(tmp_path.iterdir())
 
 
@@ -182,6 +159,7 @@ def test_a_signal_ends_the_server_quietly(folder, tmp_path, stop, code):
         assert len(links) == len(OPTIMIZERS) + 1
         urllib.request.urlopen(f"{address}/health").close()
         process.send_signal(stop)
-        assert finish(process) == (code, "", "")
+        done = finish(process, tmp_path, expect=code)
+        assert done.stdout + done.stderr == ""
     with pytest.raises(OSError, match="refused"):
         urllib.request.urlopen(f"{address}/health")

@@ -24,18 +24,21 @@ def run(problem: Problem, job: Job, cancelled: threading.Event | None = None) ->
     """One trajectory per lane. The same arguments give the same objectives, bit for bit, on one machine."""
     if job.method.sampling == "smoothness" and not problem.spec.is_linear:
         raise InputError("optimizer.sampling=smoothness needs a linear task; use optimizer.sampling=uniform")
-    engine_class = _engine_class(problem, job)
     with np.errstate(all="ignore"):
         return [
             trajectory
             for part in split(problem, job)
-            for trajectory in _follow(engine_class(problem, part), problem, part, cancelled)
+            for trajectory in _follow(engine_for(problem, part), problem, part, cancelled)
         ]
 
 
 def has_lanes(problem: Problem, job: Job) -> bool:
     """Whether this job's engine runs trials side by side."""
     return problem.spec.is_linear and _is_compiled(problem, job)
+
+
+def engine_for(problem: Problem, job: Job) -> Engine:
+    return _engine_class(problem, job)(problem, job)
 
 
 def split(problem: Problem, job: Job) -> list[Job]:

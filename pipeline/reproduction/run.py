@@ -79,7 +79,8 @@ def _cost(problem: Problem, stage: list[Panel], seeds: int) -> float:
         trial, rerun = problem.rows * (300 + 0.1 * features[0].size), 1.5
     specs = [spec for panel in stage for spec in panel.specs.values()]
     trials = max(total_trials(spec, space_for(problem, spec.run, spec.search)) for spec in specs)
-    return len(specs) * specs[0].run.passes * trial * (trials + rerun * seeds)
+    recording = 1e9 + 1e7 * trials
+    return len(specs) * (recording + specs[0].run.passes * trial * (trials + rerun * seeds))
 
 
 def _run_stages(session: Session, stages: list[tuple[list[Panel], float]], options: PaperOptions) -> None:

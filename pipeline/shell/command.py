@@ -1,20 +1,22 @@
 """Run a function as a Hydra application, with this project's messages and exit codes."""
 
-import errno
+import contextlib
 import gc
 import os
 import re
 import signal
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FrameType
 from typing import Any, NoReturn
 
 from pipeline import addresses
+from tasks.errors import InputError
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_BROKEN_PIPE = 141  # as if killed by SIGPIPE
 
 # Hydra writes a sweep's arguments to disk, so addresses that may hold a password go through the environment.
 _ADDRESSES = {
@@ -38,39 +40,41 @@ def main(name: str, work: Callable[[dict[str, Any]], int | None]) -> NoReturn:
     from hydra.types import RunMode
 
     from pipeline import config
-    from tasks.errors import InputError
 
     codes = [0]
 
     def job(composed: Any) -> None:
-        about, values = HydraConfig.get(), config.plain(composed)
-        # Users' own modules lie beside their config files.
-        sys.path += [
-            source.path for source in about.runtime.config_sources if source.provider == "command-line"
-        ]
-        if about.mode == RunMode.MULTIRUN and values.get("out"):
-            values["out"] = str(Path(values["out"], str(about.job.num)))
-        codes.append(work(values) or 0)
+        # Errors end the process here, or Hydra would add lines of its own to them.
+        with _exit_on_bad_input(), config.short_errors(name):
+            about, values = HydraConfig.get(), config.plain(composed)
+            # Users' own modules lie beside their config files.
+            sys.path += [each.path for each in about.runtime.config_sources if each.provider == "command-line"]
+            if about.mode == RunMode.MULTIRUN and values.get("out"):
+                values["out"] = str(Path(values["out"], str(about.job.num)))
+            codes.append(work(values) or 0)
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors in place of printing them
-    try:
+    with _exit_on_bad_input(), config.short_errors(name):
         sys.argv[1:] = _arguments(sys.argv[1:])
-        with config.short_errors(name):
-            hydra.main(str(config.CONFIG_DIR), name, version_base="1.3")(job)()
+        hydra.main(str(config.CONFIG_DIR), name, version_base="1.3")(job)()
+    _exit(max(codes))
+
+
+@contextlib.contextmanager
+def _exit_on_bad_input() -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
         _fail(str(error))
     except MemoryError:
         _fail("out of memory; use fewer workers or less data")
+    except BrokenPipeError:
+        _exit(_BROKEN_PIPE)
     except OSError as error:
-        if error.errno == errno.EPIPE:
-            _exit(max(codes))
         if not error.strerror:
             raise
-        where = f" {error.filename}" if error.filename else " the disk"
-        _fail(
-            f"cannot use{where}: {error.strerror}. What was computed is kept: mend that, and run the command again"
-        )
-    _exit(max(codes))
+        cure = "What was computed is kept: mend that, and run the command again"
+        _fail(f"cannot use {error.filename or 'the disk'}: {error.strerror}. {cure}")
 
 
 def _arguments(given: list[str]) -> list[str]:

@@ -1,8 +1,11 @@
-"""What `train` and `tune` print at the end."""
+"""What commands print at the end."""
 
 import shlex
 import sys
+from collections.abc import Sequence
 from pathlib import Path
+
+from hydra.core.hydra_config import HydraConfig
 
 from pipeline.config import quoted
 from pipeline.outcomes import Run, Study
@@ -61,28 +64,37 @@ def study_lines(study: Study) -> list[str]:
     return lines
 
 
-def train_command(spec: RunSpec, run: Run) -> str:
-    """The command that is running, turned into `train` with the run's settings."""
-    from hydra.core.hydra_config import HydraConfig
-
-    about = HydraConfig.get()
+def train_command(spec: RunSpec, run: Run, overrides: Sequence[str] | None = None) -> str:
+    """The overrides of a tuning, by default those of the running command, as `train` with the run's settings."""
     pins = {"task.l2" if name == "l2" else f"optimizer.{name}": value for name, value in run.params.items()}
     if spec.task.validation:
         pins["task.validation"] = spec.task.validation
     words = [
         override
-        for override in about.overrides.task
+        for override in (HydraConfig.get().overrides.task if overrides is None else overrides)
         if (key := override.lstrip("+~").partition("=")[0]) not in pins
         and key.split(".")[0] not in ("search", "out")
     ]
     words += [f"{key}={quoted(value) if isinstance(value, str) else value}" for key, value in pins.items()]
-    for source in about.runtime.config_sources:
-        if source.provider == "command-line":
-            words += ["--config-dir", source.path]
-    return f"{program('train')} {shlex.join(_as_typed(word) for word in words)}"
+    return command_line("train", words)
 
 
-def program(command: str) -> str:
+def same_command(name: str) -> str:
+    return command_line(name, HydraConfig.get().overrides.task)
+
+
+def _config_dirs() -> list[str]:
+    sources = HydraConfig.get().runtime.config_sources
+    return [
+        word for each in sources if each.provider == "command-line" for word in ("--config-dir", each.path)
+    ]
+
+
+def command_line(name: str, overrides: Sequence[str]) -> str:
+    return f"{_program(name)} {shlex.join([*map(_as_typed, overrides), *_config_dirs()])}".rstrip()
+
+
+def _program(command: str) -> str:
     """A command as the user called this one."""
     return (
         f"svrg-pipeline {command}"

@@ -1,0 +1,27 @@
+"""`python -m pipeline.nightly`: the regression sweep."""
+
+from typing import Any
+
+from pipeline.shell.command import CHECK_FAILED, main
+
+
+def command(config: dict[str, Any]) -> int:
+    from pipeline.regression.suite import parse_options
+
+    options = parse_options(config)
+
+    from pipeline.regression.night import run_night
+    from pipeline.workflows.session import Session, parse_session
+
+    with Session(parse_session(config)) as session:
+        night, report = run_night(session, options)
+    for check in night.having("improvement") + night.having("regression"):
+        print(f"{check.outcome.capitalize()}: {check.sentence}")
+        if check.outcome == "regression":
+            print(f"  {check.command}")
+    print(f"{night.headline}\nRecord: {session.recorder.location}\nReport: {report}")
+    return CHECK_FAILED if night.having("regression") else 0
+
+
+if __name__ == "__main__":
+    main("nightly", command)

@@ -1,0 +1,1 @@
+"""The nightly sweep: measure a suite, judge it against a baseline, and report."""

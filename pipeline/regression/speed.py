@@ -1,0 +1,100 @@
+"""The work that a run really does, and how fast each of an engine's operations is."""
+
+import functools
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from pipeline.optim.method import Job
+from pipeline.optim.run import engine_for, has_lanes
+from pipeline.optim.sampling import Sampler
+from pipeline.optim.schedule import checkpoints
+from pipeline.search.space import space_for
+from pipeline.specs import StudySpec
+from tasks.problem import Problem
+
+_ROUNDS, _TRIES, _SAMPLES, _LANES = 7, 3, 8000, 8
+Work = Callable[[], object]
+
+
+class _Tally:
+    """Takes an engine's place, and counts the gradients that it is asked for."""
+
+    def __init__(self, problem: Problem, job: Job) -> None:
+        self.gradients, self._rows = 0, problem.rows
+        twice = (
+            job.method.gradient == "variance_reduced" and not problem.spec.is_linear and job.cost == "real"
+        )
+        self._per_sample = 1 + twice
+
+    def snapshot(self) -> None:
+        self.gradients += self._rows
+
+    def step(self, batches: np.ndarray, *_: object) -> None:
+        self.gradients += self._per_sample * batches.size
+
+    def __getattr__(self, _: str) -> Callable[..., None]:
+        return lambda *_: None
+
+
+def budget_used(problem: Problem, job: Job) -> float:
+    """Work that is not charged would otherwise look like an improvement."""
+    tally: Any = _Tally(problem, job)
+    for _ in checkpoints(tally, problem, job):
+        pass
+    return tally.gradients / (job.passes * problem.rows)
+
+
+def relative_seconds(problem: Problem, specs: dict[str, StudySpec]) -> dict[str, float]:
+    """Each operation's time over that of the calibration just before it, as the median of several rounds."""
+    operations = _operations(problem, specs)
+    ratios: dict[str, list[float]] = {name: [] for name in operations}
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        for _ in range(_ROUNDS):
+            for name, work in operations.items():
+                unit = statistics.geometric_mean(map(_fastest, _calibration()))
+                ratios[name].append(_fastest(work) / unit)
+    return {name: float(f"{statistics.median(values):.3g}") for name, values in ratios.items()}
+
+
+def _operations(problem: Problem, specs: dict[str, StudySpec]) -> dict[str, Work]:
+    """At the optimizers' default settings, so that tuning has no part in the time."""
+    operations: dict[str, Work] = {}
+    for name, spec in specs.items():
+        params = space_for(problem, spec.run, spec.search).complete({})
+        for lanes in (1, _LANES) if has_lanes(problem, spec.run.job([params])) else (1,):
+            job, suffix = spec.run.job([params] * lanes), f", {lanes} lanes" * (lanes > 1)
+            engine, size = engine_for(problem, job), job.lanes[0].batch_size
+            operations.setdefault(f"objective{suffix}", engine.objective)
+            if job.method.gradient != "minibatch":
+                engine.snapshot()
+                operations.setdefault(f"full gradient{suffix}", engine_for(problem, job).snapshot)
+            if job.method.gradient != "full":
+                sampler = Sampler(problem, job.method.sampling, np.random.SeedSequence(0))
+                batches = sampler.draw(max(1, _SAMPLES // size), size)
+                operations[f"{name} steps{suffix}"] = functools.partial(engine.step, batches, 0, None)
+    return operations
+
+
+@functools.cache
+def _calibration() -> tuple[Work, Work]:
+    """Other libraries' code, scalar and sparse for one and in full vectors for the other, like our kernels."""
+    random = np.random.default_rng(0)
+    rows = sparse.csr_array(random.random((4000, 200)) * (random.random((4000, 200)) < 0.1))
+    x, block = random.random(200), random.random((192, 192), dtype=np.float32)
+    return lambda: rows.T @ (rows @ x), lambda: block @ block
+
+
+def _fastest(work: Work) -> float:
+    """An interruption can only add time."""
+    times = []
+    for _ in range(_TRIES):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)

@@ -1,0 +1,89 @@
+"""Kill a study at random moments, run it again, and hold the outcome against an unbroken run.
+
+python -m tests.kills [MOMENTS [SEED]]
+"""
+
+import collections
+import os
+import random
+import signal
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from tests.commands import command, finish, start
+from tests.studies import answer, in_optuna, recorded
+
+STUDY = ("task=synthetic", "task.rows=20000", "task.loss=squared", "passes=20", "search.trials=96")
+
+
+def outcome(folder):
+    store = folder / "mlruns"
+    result = command("tune", *STUDY, cwd=folder).result
+    artifacts = store / "artifacts" / result["best"]["run_id"] / "artifacts"
+    files = {path.relative_to(artifacts).as_posix(): path for path in artifacts.rglob("*.*")}
+    weights = [path.read_bytes() for name, path in sorted(files.items()) if name.endswith(".npy")]
+    return answer(result), recorded(store), in_optuna(store), sorted(files), weights
+
+
+def _when_the_store_appears(folder, process):
+    while not (folder / "mlruns").exists() and process.poll() is None:
+        time.sleep(0.001)
+    return time.monotonic()
+
+
+def unbroken(folder):
+    """The outcome, and the seconds from the store's creation to the end."""
+    expected = outcome(folder / "compiling")
+    process = start("tune", *STUDY, cwd=folder / "timing")
+    started = _when_the_store_appears(folder / "timing", process)
+    finish(process, folder)
+    return expected, time.monotonic() - started
+
+
+def killed(folder, delay, stop):
+    """How far the study had come, and the seconds that the process took to end."""
+    process = start("tune", *STUDY, cwd=folder)
+    _when_the_store_appears(folder, process)
+    time.sleep(delay)
+    process.send_signal(stop)
+    signalled = time.monotonic()
+    done = finish(process, folder, expect=None)
+    seconds = time.monotonic() - signalled
+    assert done.code in (0, -signal.SIGKILL) or (done.code == 130 and "same command" in done.stderr), done
+    store = folder / "mlruns"
+    stages = {
+        "after the end": done.code == 0,
+        "while recording the winner": any(store.glob("studies/*/runs/*.npz")),
+        "during the trials": any(store.glob("studies/*/journal.log")) and (store / "mlflow.db").exists(),
+        "while creating the store": True,
+    }
+    return next(stage for stage, reached in stages.items() if reached), seconds
+
+
+def main(moments=100, seed=0):
+    chance = random.Random(seed)
+    with tempfile.TemporaryDirectory() as scratch:
+        expected, seconds = unbroken(Path(scratch))
+        plans = [
+            (chance.uniform(0, seconds), chance.choice([signal.SIGKILL, signal.SIGINT]))
+            for _ in range(moments)
+        ]
+
+        def attempt(number):
+            folder = Path(scratch, str(number))
+            return *killed(folder, *plans[number]), outcome(folder) == expected
+
+        with ThreadPoolExecutor(os.cpu_count()) as threads:
+            stages, delays, same = zip(*threads.map(attempt, range(moments)), strict=True)
+    print(*(f"{count} {stage}" for stage, count in collections.Counter(stages).items()), sep="\n")
+    print(
+        f"The slowest answer to a signal took {max(delays):.2f} s. {same.count(False)} of {moments} differ."
+    )
+    return not all(same)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
