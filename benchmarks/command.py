@@ -1,7 +1,6 @@
 """Whole commands, from a new process and an empty store to the last line printed, on two cores."""
 
 import functools
-import tempfile
 from collections.abc import Callable
 
 from benchmarks.harness import Bench, Table, versus
@@ -10,20 +9,14 @@ PAPER_GRID = ("task=web", "task.loss=logistic", "optimizer=sgd", "search=paper",
 _COMPUTE_BOUND = ("task=mnist", "optimizer=svrg2", "search=random", "search.trials=96")
 
 
-def in_new_folder(bench: Bench, *arguments: str) -> Callable[[], float]:
-    def run() -> float:
-        with tempfile.TemporaryDirectory() as folder:
-            return bench.python(folder, *arguments)
-
-    return run
+def _timed(bench: Bench, *arguments: str) -> Callable[[], float]:
+    return lambda: bench.in_new_folder(*arguments).seconds
 
 
 def against_the_usual_script(bench: Bench) -> Table:
     """The script takes minutes, so its n_jobs is chosen on a fifth of the grid, and it runs whole only once."""
-    ours = in_new_folder(bench, "-m", "pipeline.tune", *PAPER_GRID, "workers=2")
-    script = functools.partial(
-        in_new_folder, bench, "-m", "benchmarks.usual_script", str(bench.data_dir / "w8a")
-    )
+    ours = _timed(bench, "-m", "pipeline.tune", *PAPER_GRID, "workers=2")
+    script = functools.partial(_timed, bench, "-m", "benchmarks.usual_script", str(bench.data_dir / "w8a"))
     n_jobs = min(("1", "2"), key=lambda n_jobs: script(n_jobs, "100", "22")())
     before = bench.medians({"ours": ours})["ours"]
     theirs = script(n_jobs, "100", "110")()
@@ -33,9 +26,9 @@ def against_the_usual_script(bench: Bench) -> Table:
 
 
 def two_workers(bench: Bench) -> Table:
-    in_new_folder(bench, "-m", "pipeline.tune", *_COMPUTE_BOUND[:3], "search.trials=1")()  # compile
+    _timed(bench, "-m", "pipeline.tune", *_COMPUTE_BOUND[:3], "search.trials=1")()  # compile
     contenders = {
-        name: in_new_folder(bench, "-m", "pipeline.tune", *_COMPUTE_BOUND, f"workers={workers}")
+        name: _timed(bench, "-m", "pipeline.tune", *_COMPUTE_BOUND, f"workers={workers}")
         for name, workers in (("ours", 2), ("one worker", 1))
     }
     times = Bench(bench.data_dir, min(bench.repeats, 3)).medians(contenders, warm_up=False)

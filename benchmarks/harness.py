@@ -4,6 +4,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,13 @@ Table = list[dict[str, str]]
 
 
 @dataclass(frozen=True)
+class Usage:
+    seconds: float
+    megabytes: float  # at the peak
+    output: str
+
+
+@dataclass(frozen=True)
 class Bench:
     data_dir: Path
     repeats: int
@@ -31,22 +39,34 @@ class Bench:
             options |= {part: f"{stand_in}.{part}.bz2" for part in ("train", "test")}
         return load(TaskSpec(name=data, data=data, **options), str(self.data_dir))
 
-    def medians(
-        self, contenders: Mapping[str, Callable[[], float]], warm_up: bool = True
-    ) -> dict[str, float]:
+    def medians(self, contenders: Mapping[str, Callable[[], float]], warm_up: bool = True) -> dict[str, float]:
         """Each contender returns its seconds. They take turns, so that a busy moment hits them alike."""
         rounds = [{name: run() for name, run in contenders.items()} for _ in range(self.repeats + warm_up)]
         return {name: statistics.median(each[name] for each in rounds[warm_up:]) for name in contenders}
 
-    def python(self, folder: str | Path, *arguments: str) -> float:
-        """Seconds for a whole Python process."""
+    def python(self, folder: str | Path, *arguments: str, **variables: str) -> Usage:
+        """Run a whole Python process."""
         settings = {"PIPELINE_DATA": str(self.data_dir), "PYTHONPATH": str(ROOT), "MLFLOW_TRACKING_URI": ""}
-        words = [sys.executable, *arguments]
-        return seconds(
-            lambda: subprocess.run(
-                words, cwd=folder, env=os.environ | settings, check=True, capture_output=True
+        with tempfile.TemporaryFile("w+") as log:
+            started = time.perf_counter()
+            process = subprocess.Popen(
+                [sys.executable, *arguments],
+                cwd=folder,
+                env=os.environ | settings | variables,
+                stdout=log,
+                stderr=log,
             )
-        )
+            _, process.returncode, used = os.wait4(process.pid, 0)
+            elapsed = time.perf_counter() - started
+            log.seek(0)
+            output = log.read()
+        if process.returncode:
+            raise RuntimeError(f"{' '.join(arguments)} failed:\n{output}")
+        return Usage(elapsed, used.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output)
+
+    def in_new_folder(self, *arguments: str, **variables: str) -> Usage:
+        with tempfile.TemporaryDirectory() as folder:
+            return self.python(folder, *arguments, **variables)
 
 
 def label(problem: Problem) -> str:

@@ -80,9 +80,7 @@ def _to_optimum(bench: Bench, problem: Problem) -> Table:
         return value, X.T @ (-y * expit(-margins)) / len(y) + L2 * x
 
     options = {"ftol": 0, "gtol": 1e-10, "maxiter": 5000}
-    lowest = optimize.minimize(
-        objective, np.zeros(X.shape[1]), jac=True, method="L-BFGS-B", options=options
-    ).fun
+    lowest = optimize.minimize(objective, np.zeros(X.shape[1]), jac=True, method="L-BFGS-B", options=options).fun
 
     def arrives(model: Any) -> bool:
         return objective(np.ravel(model.fit(X, y).coef_))[0] - lowest <= GAP

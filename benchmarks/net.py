@@ -38,9 +38,7 @@ class Peer:
 
     def __init__(self, blocks: Tensor, labels: Tensor, weights: list[np.ndarray], compiled: bool) -> None:
         self._blocks, self._labels = blocks, labels
-        self.x, self._anchor = (
-            [torch.tensor(w, requires_grad=not compiled) for w in weights] for _ in range(2)
-        )
+        self.x, self._anchor = ([torch.tensor(w, requires_grad=not compiled) for w in weights] for _ in range(2))
         self._full, self._squares = ([torch.zeros(w.shape) for w in weights] for _ in range(2))
         self._gradient: Callable[..., Any] = self._autograd
         self._chunk_gradient: Callable[..., Any] = self._autograd
@@ -84,12 +82,8 @@ def contenders(problem: Problem) -> tuple[BlockEngine, Callable[[bool], Peer]]:
     method = Method(gradient="variance_reduced", step="adagrad")
     engine = BlockEngine(problem, Job(method, (Settings(ALPHA, L2),), seed=0, passes=1))
     train, shape = problem.data.train, problem.data.train.features.shape[1:]
-    layers = nets.unflatten(
-        nets.layers(problem.spec, shape, len(problem.data.classes)), engine.get_weights()[0]
-    )
-    gathered = train.features.reshape(problem.rows, -1).take(
-        nets.block_pixels(shape, problem.spec.block_size), 1
-    )
+    layers = nets.unflatten(nets.layers(problem.spec, shape, len(problem.data.classes)), engine.get_weights()[0])
+    gathered = train.features.reshape(problem.rows, -1).take(nets.block_pixels(shape, problem.spec.block_size), 1)
     blocks = torch.from_numpy(gathered).float().div_(problem.data.pixel_max)
     weights = [array for layer in layers for array in layer]
     return engine, lambda compiled: Peer(blocks, torch.tensor(train.labels), weights, compiled)
@@ -115,9 +109,7 @@ def measure(bench: Bench) -> Table:
     timed = functools.partial(functools.partial, _seconds_per_pass, problem.rows)
     table = []
     for batch in (100, 16):
-        runs = {
-            "ours": timed(engine.snapshot, lambda b: engine.step(b, 0, None), (_OUR_SAMPLES // batch, batch))
-        }
+        runs = {"ours": timed(engine.snapshot, lambda b: engine.step(b, 0, None), (_OUR_SAMPLES // batch, batch))}
         runs |= {name: timed(peer.snapshot, peer.steps, (_PEER_STEPS, batch)) for name, peer in peers.items()}
         table += versus(f"SVRG pass on the MNIST net, batch {batch}", bench.medians(runs))
     return table

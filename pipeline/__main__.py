@@ -11,9 +11,7 @@ _COMMANDS = ("tune", "train", "compare", "replay", "ui", "nightly", "paper")
 def main() -> None:
     name = sys.argv[1] if len(sys.argv) > 1 else "--help"
     if name in ("-h", "--help"):
-        print(
-            f"usage: svrg-pipeline {{{','.join(_COMMANDS)}}} [KEY=VALUE ...]\nEach command has its own --help."
-        )
+        print(f"usage: svrg-pipeline {{{','.join(_COMMANDS)}}} [KEY=VALUE ...]\nEach command has its own --help.")
     elif name in _COMMANDS:
         del sys.argv[1]
         runpy.run_module(f"pipeline.{name}", run_name="__main__")

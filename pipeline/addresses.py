@@ -19,9 +19,7 @@ def guard(address: str | None) -> None:
     found = _CREDENTIALS.search(address)
     secrets = [found[1].split(":", 1)[-1]] if found else []
     query = _CREDENTIALS.sub("", address).partition("?")[2]
-    secrets += [
-        value for key, _, value in (pair.partition("=") for pair in query.split("&")) if _is_secret(key)
-    ]
+    secrets += [value for key, _, value in (pair.partition("=") for pair in query.split("&")) if _is_secret(key)]
     # An unescaped @ makes libraries take the rest of the password for the host's name.
     secrets += [part for secret in secrets for part in secret.split("@")]
     _secrets.update(form for secret in secrets if secret for form in (secret, unquote(secret)))

@@ -103,9 +103,7 @@ def compare(
     **config: Any,
 ) -> CompareResult:
     """A comparison with its report, recorded like that of the command. The curves are the fresh seeds'."""
-    composed = _compose(
-        "compare", [], pins, config | ({} if optimizers is None else {"optimizers": optimizers})
-    )
+    composed = _compose("compare", [], pins, config | ({} if optimizers is None else {"optimizers": optimizers}))
     specs = lineup.study_specs(composed)
     options = parse(comparing.CompareOptions, {key: composed[key] for key in ("seeds", "level")})
     problem = from_arrays(specs[0].run.task, X, y, X_test, y_test)

@@ -46,9 +46,7 @@ class DaskExecutor:
         try:
             self._client = distributed.Client(address or self._cluster, timeout=10, set_as_default=False)
         except (OSError, ValueError):
-            raise InputError(
-                f"no Dask scheduler answers at {self._address}; check executor.address"
-            ) from None
+            raise InputError(f"no Dask scheduler answers at {self._address}; check executor.address") from None
         self._sent: weakref.WeakKeyDictionary[Dataset, str] = weakref.WeakKeyDictionary()
         self._names: set[str] = set()
         self._pending: dict[distributed.Future, concurrent.futures.Future[list[Trajectory]]] = {}
@@ -57,9 +55,7 @@ class DaskExecutor:
     def submit(self, problem: Problem, job: Job) -> concurrent.futures.Future[list[Trajectory]]:
         result: concurrent.futures.Future[list[Trajectory]] = concurrent.futures.Future()
         try:
-            remote = self._client.submit(
-                _run_on_worker, self._send(problem.data), problem.spec, job, pure=False
-            )
+            remote = self._client.submit(_run_on_worker, self._send(problem.data), problem.spec, job, pure=False)
         except (OSError, RuntimeError) as error:
             raise self._lost(error) from None
         self._pending[remote] = result

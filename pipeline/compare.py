@@ -11,9 +11,7 @@ def command(config: dict[str, Any]) -> None:
     from pipeline import lineup
     from pipeline.specs import parse
 
-    lineups = [
-        lineup.study_specs(each) for each in lineup.task_configs(config, HydraConfig.get().overrides.task)
-    ]
+    lineups = [lineup.study_specs(each) for each in lineup.task_configs(config, HydraConfig.get().overrides.task)]
 
     from pipeline.report.terminal import table
     from pipeline.workflows.comparing import CompareOptions, compare_and_report

@@ -19,9 +19,7 @@ from tasks.errors import InputError
 
 Config = dict[str, Any]
 _PACKAGE = Path(__file__).parent
-CONFIG_DIR = (
-    _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-)  # wheel or checkout
+CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"  # wheel or checkout
 
 
 def plain(config: DictConfig) -> Config:
@@ -40,9 +38,7 @@ def compose(name: str, overrides: Sequence[str] = ()) -> Config:
 def merged(config: Config, changes: Config) -> Config:
     """`changes` laid over `config`, map by map."""
     return config | {
-        key: merged(config[key], value)
-        if isinstance(value, dict) and isinstance(config.get(key), dict)
-        else value
+        key: merged(config[key], value) if isinstance(value, dict) and isinstance(config.get(key), dict) else value
         for key, value in changes.items()
     }
 
@@ -54,11 +50,7 @@ def quoted(text: str) -> str:
 
 def lenient(override: str) -> str:
     """An optimizer's keys depend on the optimizer, so they are checked later, with a better message."""
-    return (
-        "++" + override
-        if re.match(r"(optimizer|per_optimizer|search\.points)\.[^=]+=", override)
-        else override
-    )
+    return "++" + override if re.match(r"(optimizer|per_optimizer|search\.points)\.[^=]+=", override) else override
 
 
 @contextlib.contextmanager
@@ -82,9 +74,7 @@ def _explain(error: Exception, name: str) -> str:
             section, known = f"{section}{part}.", known[part]
         return f"unknown key {found[1]}; choose from {', '.join(section + key for key in known)}"
     if found := re.search(r"Ambiguous value for argument '([^=]+)=(.*)'", text):
-        return (
-            f"{found[1]}={found[2]} has a comma: write [{found[2]}] for a list, or add --multirun to run each"
-        )
+        return f"{found[1]}={found[2]} has a comma: write [{found[2]}] for a list, or add --multirun to run each"
     if override := getattr(error, "override", None):
         return f"cannot read the argument {override}; write KEY=VALUE, with special characters in quotes"
     lines = [line.strip() for line in text.split("\n\n")[0].splitlines()]

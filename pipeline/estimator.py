@@ -172,9 +172,7 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         weights[-1] += offset
         return weights
 
-    def _solve(
-        self, train: Split, loss: Any, l2: float, start: np.ndarray, epochs: int, seed: int
-    ) -> Solution:
+    def _solve(self, train: Split, loss: Any, l2: float, start: np.ndarray, epochs: int, seed: int) -> Solution:
         spec = TaskSpec(name="estimator", data="arrays", loss=loss, smoothing=float(self.smoothing))
         problem = Problem(spec, Dataset(train, None, None, "", "arrays", (-1, 1)))
         with np.errstate(all="ignore"):

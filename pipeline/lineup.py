@@ -20,9 +20,7 @@ def task_configs(config: Config, overrides: Sequence[str]) -> list[Config]:
     if config["tasks"] is None:
         return [config]
     others = [override for override in overrides if not override.startswith("task=")]
-    configs = [
-        compose("compare", [*others, f"task={quoted(task)}"]) for task in names(config["tasks"], "tasks")
-    ]
+    configs = [compose("compare", [*others, f"task={quoted(task)}"]) for task in names(config["tasks"], "tasks")]
     if len({each["task"]["name"] for each in configs}) < len(configs):
         raise InputError("two of the tasks have the same task.name; give each its own")
     return configs
@@ -32,9 +30,7 @@ def study_specs(config: Config) -> list[StudySpec]:
     """A key under `optimizer` goes to every optimizer that has it, and one under `per_optimizer` to that one."""
     listed = names(config["optimizers"], "optimizers")
     if unknown := config["per_optimizer"].keys() - set(listed):
-        raise InputError(
-            f"per_optimizer.{min(unknown)} is not being compared; choose from {', '.join(listed)}"
-        )
+        raise InputError(f"per_optimizer.{min(unknown)} is not being compared; choose from {', '.join(listed)}")
     common = {key: value for key, value in config["optimizer"].items() if value is not None}
     specs, unused = [], set(common)
     for name in listed:
@@ -54,8 +50,7 @@ def _applicable(common: Config, optimizer: Config) -> Config:
     space = optimizer.get("space", {})
     reduced = optimizer.get("method", {}).get("gradient") == "variance_reduced"
     applies = {
-        key: common[key]
-        for key in common.keys() & {*space, "sampling", "output", *["snapshot", "m0"] * reduced}
+        key: common[key] for key in common.keys() & {*space, "sampling", "output", *["snapshot", "m0"] * reduced}
     }
     if ranges := {name: given for name, given in common.get("space", {}).items() if name in space}:
         applies["space"] = ranges

@@ -43,9 +43,7 @@ class Progress:
                 self._started = self._last_line = now
             if self._bar is not None:
                 self._bar.update()
-            elif not self._quiet and now - self._last_line >= max(
-                _SECONDS_BETWEEN_LINES, (now - self._started) / 5
-            ):
+            elif not self._quiet and now - self._last_line >= max(_SECONDS_BETWEEN_LINES, (now - self._started) / 5):
                 self._last_line = now
                 left = tqdm.format_interval((now - self._started) * (self._total / self._done - 1))
                 print(f"{self._done} of {self._total} runs, about {left} left", file=sys.stderr, flush=True)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from dataclasses import field
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
@@ -18,6 +19,7 @@ T = TypeVar("T")
 Params = dict[str, Any]
 CORE_PARAMS = ("alpha", "beta", "batch_size", "epoch_length")
 _METHOD_KEYS = {"snapshot": "snapshot", "output": "output", "sampling": "sampling", "m0": "tail_length"}
+_adapter: Callable[[Any], pydantic.TypeAdapter[Any]] = functools.cache(pydantic.TypeAdapter)
 
 
 @validated
@@ -63,9 +65,7 @@ class OptimizerSpec:
 class SearchSpec:
     sampler: Literal["tpe", "random", "grid"] = "tpe"
     trials: PositiveInt | None = None
-    criterion: Literal["objective", "auc", "passes_to_target", "validation_accuracy", "two_stage"] = (
-        "objective"
-    )
+    criterion: Literal["objective", "auc", "passes_to_target", "validation_accuracy", "two_stage"] = "objective"
     target: float | None = None
     pruner: Literal["none", "median", "hyperband"] = "none"
     bundle: PositiveInt | None = None
@@ -92,9 +92,7 @@ class RunSpec:
 
     def job(self, lanes: list[Params], **changes: Any) -> Job:
         settings = tuple(self._settings(params) for params in lanes)
-        job = Job(
-            self.optimizer.method, settings, self.seed, self.passes, self.cost, self.engine, self.device
-        )
+        job = Job(self.optimizer.method, settings, self.seed, self.passes, self.cost, self.engine, self.device)
         return dataclasses.replace(job, **changes)
 
     def _settings(self, params: Params) -> Settings:
@@ -117,15 +115,11 @@ def parse(kind: type[T], values: Any, prefix: str = "") -> T:
     except pydantic.ValidationError as errors:
         error = errors.errors()[0]
         # In a union, pydantic adds the member's name to the location.
-        parts = [
-            str(part) for part in error["loc"] if str(part).isidentifier() and part not in ("float", "int")
-        ]
+        parts = [str(part) for part in error["loc"] if str(part).isidentifier() and part not in ("float", "int")]
         key = ".".join(filter(None, [prefix, *parts]))
         if error["type"] == "unexpected_keyword_argument":
             known = [f.name for f in dataclasses.fields(kind)] if len(parts) == 1 else []  # type: ignore[arg-type]
-            raise InputError(
-                f"unknown key {key}" + (f"; choose from {', '.join(known)}" if known else "")
-            ) from None
+            raise InputError(f"unknown key {key}" + (f"; choose from {', '.join(known)}" if known else "")) from None
         if error["type"] == "missing":
             raise InputError(f"{key} must be set") from None
         reason = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
@@ -141,11 +135,6 @@ def as_plain(spec: Any) -> dict[str, Any]:
 def without_defaults(spec: Any) -> dict[str, Any]:
     """Like `as_plain`, and unchanged when a later version adds a field with a default."""
     return _adapter(type(spec)).dump_python(spec, mode="json", exclude_defaults=True)
-
-
-@functools.cache
-def _adapter(kind: type) -> pydantic.TypeAdapter[Any]:
-    return pydantic.TypeAdapter(kind)
 
 
 def parse_run(config: dict[str, Any]) -> RunSpec:
@@ -188,9 +177,7 @@ def _parse_optimizer(config: dict[str, Any], task: TaskSpec) -> OptimizerSpec:
     applies = [*spec.space, "sampling", "output", *(["snapshot", "m0"] if reduced else [])]
     for key in given:
         if key not in applies and (key not in known or key in CORE_PARAMS):
-            raise InputError(
-                f"optimizer.{key} does not apply to {spec.name}; choose from {', '.join(applies)}"
-            )
+            raise InputError(f"optimizer.{key} does not apply to {spec.name}; choose from {', '.join(applies)}")
     _check_optimizer(spec, task)
     return spec
 
@@ -203,9 +190,7 @@ def _check_optimizer(spec: OptimizerSpec, task: TaskSpec) -> None:
     if spec.method.step != "torch" and (unknown := {*spec.space, *spec.options} - {*CORE_PARAMS}):
         raise InputError(f"{spec.name} has no setting {min(unknown)}; choose from {', '.join(CORE_PARAMS)}")
     if not task.is_linear and (spec.alpha == "theory" or spec.method.sampling == "smoothness"):
-        raise InputError(
-            "the theory's step and sampling=smoothness need a known smoothness: choose a linear task"
-        )
+        raise InputError("the theory's step and sampling=smoothness need a known smoothness: choose a linear task")
     for name in spec.space.keys() & CORE_PARAMS:
         ends = spec.space[name].choices or (spec.space[name].low, spec.space[name].high)
         for end in ends:

@@ -25,9 +25,7 @@ def command(config: dict[str, Any]) -> None:
     print(f"{study.optimizer} on {spec.run.task.name} ({problem.data.source}), {spec.run.passes} passes")
     print("\n".join(summary.study_lines(study)))
     if study.best is None:
-        raise InputError(
-            f"every trial diverged; lower optimizer.alpha or its range. They are listed in {path}"
-        )
+        raise InputError(f"every trial diverged; lower optimizer.alpha or its range. They are listed in {path}")
     print(f"Rerun:  {summary.train_command(spec.run, study.best)}")
     print(f"Record: run {study.best.run_id} in {session.recorder.location}\nResult: {path}")
 

@@ -13,9 +13,7 @@ from tasks.rows import Rows, missing_note
 def as_labels(name: str, raw: Any, rows: int) -> np.ndarray:
     labels = np.asarray(raw)
     if labels.shape not in ((rows,), (rows, 1)):
-        raise InputError(
-            f"{name} has {rows:,} rows, but labels of shape {labels.shape}. Give one label per row."
-        )
+        raise InputError(f"{name} has {rows:,} rows, but labels of shape {labels.shape}. Give one label per row.")
     return np.char.decode(labels.ravel(), errors="replace") if labels.dtype.kind == "S" else labels.ravel()
 
 

@@ -31,11 +31,7 @@ CATALOGUE = {
         "w8a",
         _LIBSVM,
         train=(DataFile("w8a", "6a9fa8fd5f524303240a5db07d4b3d4a51e8b7b4b20a914105d8e3e8c81640f2"),),
-        test=(
-            DataFile(
-                "w8a.t", "618929ecb01bebb841daec4cae4aa07b97832d29b08652452775598929547fde", rows=14_951
-            ),
-        ),
+        test=(DataFile("w8a.t", "618929ecb01bebb841daec4cae4aa07b97832d29b08652452775598929547fde", rows=14_951),),
         width=300,
     ),
     "a9a": Published(
@@ -107,8 +103,6 @@ CATALOGUE = {
                 "8e2eb146ae340b09e24670f29cabc6326dba54da8789dab6768acf480273f65b",
             ),
         ),
-        archive=DataFile(
-            "cifar-10-binary.tar.gz", "c4a38c50a1bc5f3a1c5537f2155ab9d68f9f25eb1ed8d9ddda3db29a59bca1dd"
-        ),
+        archive=DataFile("cifar-10-binary.tar.gz", "c4a38c50a1bc5f3a1c5537f2155ab9d68f9f25eb1ed8d9ddda3db29a59bca1dd"),
     ),
 }

@@ -19,16 +19,10 @@ class ColumnReader:
     def __init__(self, frame: Frame, places: list[int], decimal: cells.Decimal | None) -> None:
         """`places` are the columns that may hold numbers."""
         self.frame = frame
-        style = decimal or cells.decimal_style(
-            (frame.arrays[place] for place in places), frame.separator != ";"
-        )
+        style = decimal or cells.decimal_style((frame.arrays[place] for place in places), frame.separator != ";")
         if isinstance(style, tuple):
-            cure = (
-                "Set task.decimal=point or task.decimal=comma" if frame.separator else "Store it as a number"
-            )
-            raise InputError(
-                f"{frame.place(style[0])}: {quoted(style[1])} could be thousands or a fraction. {cure}."
-            )
+            cure = "Set task.decimal=point or task.decimal=comma" if frame.separator else "Store it as a number"
+            raise InputError(f"{frame.place(style[0])}: {quoted(style[1])} could be thousands or a fraction. {cure}.")
         self.decimal: cells.Decimal = style
         self._numbers: dict[int, cells.Numbers] = {}
 
@@ -37,9 +31,7 @@ class ColumnReader:
         column, name = self.frame.arrays[place], self.frame.names[place]
         if cells.is_numeric(column):
             return "number"
-        if pa.types.is_boolean(column.type) or (
-            pa.types.is_dictionary(column.type) and not cells.is_text(column)
-        ):
+        if pa.types.is_boolean(column.type) or (pa.types.is_dictionary(column.type) and not cells.is_text(column)):
             return "text"
         if not cells.is_text(column):
             raise self._wrong_type(place)
@@ -115,15 +107,11 @@ def table_rows(frame: Frame, options: DataOptions, label: str | None, train: Row
         places = [place for place in candidates if place != target]
         if not places:
             raise InputError(f"{frame.name} has labels but no features. Add a column, or ignore fewer.")
-        reader = ColumnReader(
-            frame, [place for place in (*places, target) if place not in forced], options.decimal
-        )
+        reader = ColumnReader(frame, [place for place in (*places, target) if place not in forced], options.decimal)
         names = [frame.names[place] for place in places]
         kinds: list[Kind] = ["text" if place in forced else reader.kind(place) for place in places]
         retyped = [
-            n
-            for n, p, k in zip(names, places, kinds, strict=True)
-            if k == "number" and cells.is_text(frame.arrays[p])
+            n for n, p, k in zip(names, places, kinds, strict=True) if k == "number" and cells.is_text(frame.arrays[p])
         ]
         if retyped and not frame.separator:
             notes.append(f"{frame.name}: read the text in {listed(retyped)} as numbers.")
@@ -141,18 +129,14 @@ def table_rows(frame: Frame, options: DataOptions, label: str | None, train: Row
 
     labels, unlabelled = reader.labels(target)
     if unlabelled.any() and options.missing != "drop":
-        raise reader.missing_value(
-            target, int(unlabelled.argmax()), "Give the label, or set task.missing=drop"
-        )
+        raise reader.missing_value(target, int(unlabelled.argmax()), "Give the label, or set task.missing=drop")
     columns, incomplete = [], unlabelled.copy()
     for place, kind in zip(places, kinds, strict=True):
         column, missing = reader.read(place, kind)
         if missing.all() and train is None:
             raise reader.missing_value(place, 0, "So are all the others: list the column in task.ignore")
         if missing.any() and options.missing == "error":
-            raise reader.missing_value(
-                place, int(missing.argmax()), "Correct it, or set task.missing=drop or fill"
-            )
+            raise reader.missing_value(place, int(missing.argmax()), "Correct it, or set task.missing=drop or fill")
         columns.append(column)
         incomplete |= missing
     table = pa.table(columns, names=names)

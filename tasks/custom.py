@@ -25,23 +25,18 @@ def load_custom(spec: TaskSpec) -> Dataset:
         train = _read(spec.dataset, "task.dataset")
         test = _read(spec.test_dataset, "task.test_dataset") if spec.test_dataset else None
     if test is not None and _item_form(test) != _item_form(train):
-        raise InputError(
-            "task.test_dataset and task.dataset hold different items: give both one shape and type"
-        )
+        raise InputError("task.test_dataset and task.dataset hold different items: give both one shape and type")
 
     classes = _class_count([train] if test is None else [train, test])
     if classes < 2 and (spec.flip or spec.validation or test is not None):
         raise InputError(
-            "task.flip, task.validation and task.test_dataset need targets that are classes 0, 1, ...: "
-            "leave them out"
+            "task.flip, task.validation and task.test_dataset need targets that are classes 0, 1, ...: leave them out"
         )
     validation = None
     if spec.validation:
         aside = stratified_share(train.labels, spec.validation, generator(spec.seed, "validation"))
         if not aside.any():
-            raise InputError(
-                f"task.validation={spec.validation:g} sets aside no row: raise it, or set it to 0"
-            )
+            raise InputError(f"task.validation={spec.validation:g} sets aside no row: raise it, or set it to 0")
         train, validation = (Split(train.features[rows], train.labels[rows]) for rows in (~aside, aside))
         labels = flipped(validation.labels, classes, spec.flip, generator(spec.seed, "validation flips"))
         validation = Split(validation.features, labels)

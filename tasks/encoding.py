@@ -68,9 +68,7 @@ def encode(encoding: Encoding, raw_rows: Any) -> Any:
     return apply(encoding, rows)
 
 
-def fit(
-    rows: Any, form: Form, *, scale: bool, intercept: bool, fill: bool, pixel_max: float | None
-) -> Encoding:
+def fit(rows: Any, form: Form, *, scale: bool, intercept: bool, fill: bool, pixel_max: float | None) -> Encoding:
     """Dense numbers are standardised. Sparse ones are divided by their largest size, so that zeros stay."""
     encoding: Encoding = {"version": VERSION, "form": form, "shape": list(rows.shape[1:])}
     encoding |= {"fill": None, "shift": None, "divisor": None, "intercept": intercept}

@@ -23,9 +23,7 @@ def load(spec: TaskSpec, data_dir: str | None = None) -> Problem:
         raise InputError("This task's data was passed from Python as arrays. Pass them again from Python.")
     if spec.data == "file":
         return Problem(spec, prepare(spec, read_files(spec)))
-    return Problem(
-        spec, prepare(spec, generate(spec) if spec.data == "synthetic" else read_named(spec, data_dir))
-    )
+    return Problem(spec, prepare(spec, generate(spec) if spec.data == "synthetic" else read_named(spec, data_dir)))
 
 
 def from_arrays(spec: TaskSpec, X: Any, y: Any, X_test: Any = None, y_test: Any = None) -> Problem:

@@ -15,9 +15,7 @@ class Locator:
     def __init__(self, published: Published, data_dir: str | None) -> None:
         self.published = published
         self.downloads = cache_dir() / "data"
-        given = [
-            Path(folder).expanduser() for folder in (data_dir, os.environ.get("PIPELINE_DATA")) if folder
-        ]
+        given = [Path(folder).expanduser() for folder in (data_dir, os.environ.get("PIPELINE_DATA")) if folder]
         self.folders = [*given, self.downloads]
         self.notes: list[str] = []
         self._uses_downloads = False

@@ -22,9 +22,7 @@ def read_files(options: DataOptions) -> RawData:
     paths = [checked_path(name) for name in (options.train, options.test) if name]
     formats = [detect_format(path, options.encoding) for path in paths]
     if _FAMILY[formats[0]] != _FAMILY[formats[-1]]:
-        raise InputError(
-            f"{paths[0]} is {formats[0]} but {paths[1]} is {formats[1]}. Save both in one format."
-        )
+        raise InputError(f"{paths[0]} is {formats[0]} but {paths[1]} is {formats[1]}. Save both in one format.")
     if "CSV" not in formats:
         unused = (*LAYOUT_KEYS, "missing" if formats[0] == "LIBSVM" else "encoding")
         reject_keys(options, unused, f"to {formats[0]} files")

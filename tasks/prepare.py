@@ -65,9 +65,7 @@ def prepare(spec: TaskSpec, raw: RawData) -> Dataset:
     if form == "table":
         from tasks.tables import category_notes
 
-        notes += category_notes(
-            fitted["columns"], len(train_split), [part.rows for part in (validation, test) if part]
-        )
+        notes += category_notes(fitted["columns"], len(train_split), [part.rows for part in (validation, test) if part])
     return Dataset(
         train=train_split,
         validation=validation_split,
@@ -125,9 +123,7 @@ def _set_aside(part: _Part, spec: TaskSpec, key: Literal["holdout", "validation"
     share = getattr(spec, key)
     chosen = stratified_share(part.classes, share, generator(spec.seed, key))
     if not chosen.any():
-        raise InputError(
-            f"task.{key}={share:g} sets aside none of {len(chosen)} rows. Raise it, or set it to 0."
-        )
+        raise InputError(f"task.{key}={share:g} sets aside none of {len(chosen)} rows. Raise it, or set it to 0.")
     kept, aside = np.flatnonzero(~chosen), np.flatnonzero(chosen)
     rows = part.rows
     if sparse.issparse(rows):
@@ -142,9 +138,7 @@ def _set_aside(part: _Part, spec: TaskSpec, key: Literal["holdout", "validation"
     return _Part(kept_rows, part.classes[kept]), _Part(aside_rows, part.classes[aside])
 
 
-def _flip(
-    part: _Part, class_count: int, spec: TaskSpec, purpose: Literal["train flips", "validation flips"]
-) -> _Part:
+def _flip(part: _Part, class_count: int, spec: TaskSpec, purpose: Literal["train flips", "validation flips"]) -> _Part:
     return _Part(part.rows, flipped(part.classes, class_count, spec.flip, generator(spec.seed, purpose)))
 
 

@@ -34,7 +34,6 @@ def generate(options: DataOptions) -> RawData:
         return Rows("the synthetic data", features, 2 * classes - 1)
 
     source = (
-        f"synthetic ({options.rows:,} × {options.features:,}, density {options.density:g}, "
-        f"noise {options.noise:g})"
+        f"synthetic ({options.rows:,} × {options.features:,}, density {options.density:g}, noise {options.noise:g})"
     )
     return RawData(source, draw(options.rows), draw(options.rows // 4))

@@ -37,9 +37,7 @@ def conform(raw_rows: Any, encoding: dict[str, Any]) -> pa.Table:
     columns = encoding["columns"]
     names = [column["name"] for column in columns]
     if not hasattr(raw_rows, "columns"):
-        raise InputError(
-            f"This model was trained on a table. Give a DataFrame with the columns {listed(names)}."
-        )
+        raise InputError(f"This model was trained on a table. Give a DataFrame with the columns {listed(names)}.")
     frame = from_dataframe("The input", raw_rows)
     places = [frame.require(name, "the model was trained on") for name in names]
     kinds = dict(zip(places, (column["kind"] for column in columns), strict=True))
@@ -48,9 +46,7 @@ def conform(raw_rows: Any, encoding: dict[str, Any]) -> pa.Table:
     for place in places:
         array, missing = reader.read(place, kinds[place])
         if missing.any() and encoding["fill"] is None:
-            raise reader.missing_value(
-                place, int(missing.argmax()), "Correct it, or train with task.missing=fill"
-            )
+            raise reader.missing_value(place, int(missing.argmax()), "Correct it, or train with task.missing=fill")
         arrays.append(array)
     return pa.table(arrays, names=names)
 
@@ -87,9 +83,7 @@ def category_notes(columns: list[Column], training_rows: int, others: list[pa.Ta
         return []
     notes = [f"One-hot encoded {counted(len(texts), 'text column')}: {listed(c['name'] for c in texts)}."]
     if unique := [c["name"] for c in texts if len(c["categories"]) > max(20, training_rows / 2)]:
-        notes.append(
-            f"Warning: most rows have a text of their own in {listed(unique)}; consider task.ignore."
-        )
+        notes.append(f"Warning: most rows have a text of their own in {listed(unique)}; consider task.ignore.")
     if unseen := sum(int((_codes(table, column) < 0).sum()) for table in others for column in texts):
         notes.append(f"Categories that no training row has set no feature: {counted(unseen, 'cell')}.")
     return notes

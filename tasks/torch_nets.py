@@ -22,9 +22,7 @@ def _parameter(values: np.ndarray) -> nn.Parameter:
 
 def _product(rows: Tensor | SparseRows, matrix: Tensor) -> Tensor:
     if isinstance(rows, SparseRows):
-        return functional.embedding_bag(
-            rows.columns, matrix, rows.starts, mode="sum", per_sample_weights=rows.values
-        )
+        return functional.embedding_bag(rows.columns, matrix, rows.starts, mode="sum", per_sample_weights=rows.values)
     return rows.reshape(len(rows), -1).to(matrix.dtype) @ matrix
 
 

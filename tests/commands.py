@@ -28,13 +28,13 @@ class Finished:
         return json.loads((self.out / "result.json").read_text(), parse_constant=refuse)
 
 
-def start(name, *arguments, cwd, env=None, **options):
+def start(name, *arguments, cwd, env=None, module=None, **options):
     environment = {key: value for key, value in os.environ.items() if key not in _SETTINGS}
     if environment.get("PIPELINE_DATA"):
         environment["PIPELINE_DATA"] = str(Path(environment["PIPELINE_DATA"]).resolve())
     environment |= {"PYTHONPATH": str(ROOT)} | (env or {})
     Path(cwd).mkdir(parents=True, exist_ok=True)
-    words = [sys.executable, "-m", f"pipeline.{name}", *map(str, arguments)]
+    words = [sys.executable, "-m", module or f"pipeline.{name}", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen(words, cwd=cwd, env=environment, **pipes, **options)
 

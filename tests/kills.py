@@ -67,10 +67,7 @@ def main(moments=100, seed=0):
     chance = random.Random(seed)
     with tempfile.TemporaryDirectory() as scratch:
         expected, seconds = unbroken(Path(scratch))
-        plans = [
-            (chance.uniform(0, seconds), chance.choice([signal.SIGKILL, signal.SIGINT]))
-            for _ in range(moments)
-        ]
+        plans = [(chance.uniform(0, seconds), chance.choice([signal.SIGKILL, signal.SIGINT])) for _ in range(moments)]
 
         def attempt(number):
             folder = Path(scratch, str(number))
@@ -79,9 +76,7 @@ def main(moments=100, seed=0):
         with ThreadPoolExecutor(os.cpu_count()) as threads:
             stages, delays, same = zip(*threads.map(attempt, range(moments)), strict=True)
     print(*(f"{count} {stage}" for stage, count in collections.Counter(stages).items()), sep="\n")
-    print(
-        f"The slowest answer to a signal took {max(delays):.2f} s. {same.count(False)} of {moments} differ."
-    )
+    print(f"The slowest answer to a signal took {max(delays):.2f} s. {same.count(False)} of {moments} differ.")
     return not all(same)
 
 

@@ -37,9 +37,7 @@ class Linear:
         return phi(self.y * (self.a @ x), self.loss, self.smoothing).mean() + self.l2 / 2 * x @ x
 
     def gradient(self, x, rows=None):
-        a, y, w = (
-            (self.a, self.y, 1) if rows is None else (self.a[rows], self.y[rows], self.row_weights[rows])
-        )
+        a, y, w = (self.a, self.y, 1) if rows is None else (self.a[rows], self.y[rows], self.row_weights[rows])
         return a.T @ (w * y * phi_prime(y * (a @ x), self.loss, self.smoothing)) / len(y) + self.l2 * x
 
 
@@ -50,9 +48,7 @@ def line_10_weights(m0):
     return weights / weights.sum()
 
 
-def iterates(
-    gradient, x, n, batches, *, estimator, rule, alpha, beta=0.0, m=None, m0=None, picks=None, charge=1
-):
+def iterates(gradient, x, n, batches, *, estimator, rule, alpha, beta=0.0, m=None, m0=None, picks=None, charge=1):
     """Yield (gradient evaluations spent, x) at the start and after each step.
 
     `gradient(x, rows)` is the mean gradient over the rows, or over all n for None. `m0` turns on Algorithm 2:
@@ -77,11 +73,7 @@ def iterates(
         if estimator == "variance_reduced":
             epoch.append(x)
             if m0 and (k + 1) % m == 0:
-                x = (
-                    epoch[next(picks)]
-                    if picks
-                    else sum(w * epoch[m - j] for j, w in enumerate(line_10_weights(m0)))
-                )
+                x = epoch[next(picks)] if picks else sum(w * epoch[m - j] for j, w in enumerate(line_10_weights(m0)))
         yield spent, x
 
 

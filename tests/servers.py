@@ -91,9 +91,7 @@ def postgresql(password):
         subprocess.run(setup, cwd=folder, user=user, check=True, capture_output=True)
         words = (programs / "postgres", "-D", "data", "-h", "127.0.0.1", "-p", port, "-k", folder)
         with running(*words, cwd=folder, port=port, user=user) as server:
-            wait_until(
-                lambda: subprocess.call([programs / "pg_isready", "-q", "-h", folder, "-p", str(port)]) == 0
-            )
+            wait_until(lambda: subprocess.call([programs / "pg_isready", "-q", "-h", folder, "-p", str(port)]) == 0)
             yield port
             server.send_signal(signal.SIGQUIT)
             server.wait()

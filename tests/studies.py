@@ -19,9 +19,7 @@ def study(store, *overrides, quiet=True, **options):
 
 def contents(outcome):
     """What must not depend on how a study was run."""
-    trials = [
-        (t.params, t.trajectory.state, t.trajectory.curves["objective"].tolist()) for t in outcome.trials
-    ]
+    trials = [(t.params, t.trajectory.state, t.trajectory.curves["objective"].tolist()) for t in outcome.trials]
     return trials, outcome.ranking, outcome.best.trajectory.weights.tolist()
 
 

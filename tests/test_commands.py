@@ -86,9 +86,7 @@ def test_a_table_becomes_a_model_for_raw_rows_and_a_changed_file_fails_replay(tm
     random = np.random.default_rng(0)
     rows = [
         (age, city, "yes" if age > 50 or city == "Köln" else "no")
-        for age, city in zip(
-            random.integers(20, 80, 300), random.choice(["Köln", "Oslo", "Rome"], 300), strict=True
-        )
+        for age, city in zip(random.integers(20, 80, 300), random.choice(["Köln", "Oslo", "Rome"], 300), strict=True)
     ]
     table = tmp_path / "my data (1), final.csv"
     table.write_text("age,city,bought\n" + "".join(f"{age},{city},{label}\n" for age, city, label in rows))
@@ -104,9 +102,7 @@ print(*model.metadata.get_input_schema().input_names())
 print(*model.predict(pandas.DataFrame({{"city": ["Oslo", "Köln", "Rome"], "age": [25, 25, 75]}})))
 """
     environment = os.environ | {"PYTHONPATH": str(ROOT), "MLFLOW_DISABLE_TELEMETRY": "true"}
-    printed = subprocess.check_output(
-        [sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True
-    )
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True)
     assert printed.splitlines() == ["age city", "no yes yes"]
 
     table.write_text(table.read_text() + "33,Oslo,no\n")

@@ -43,9 +43,7 @@ def test_ctrl_c_does_not_wait_for_a_kernel(tmp_path):
 def test_commands_share_a_new_store_and_a_second_copy_does_no_harm(unbroken, tmp_path):
     store = f"store={tmp_path / 'mlruns'}"
     arguments = {"a": kills.STUDY, "b": kills.STUDY, "c": (*SMALL, "optimizer=sgd")}
-    running = {
-        name: start("tune", *each, store, "out=out", cwd=tmp_path / name) for name, each in arguments.items()
-    }
+    running = {name: start("tune", *each, store, "out=out", cwd=tmp_path / name) for name, each in arguments.items()}
     a, b, c = (finish(process, tmp_path / name).result for name, process in running.items())
     assert a == b
     assert answer(a) == unbroken[0][0]

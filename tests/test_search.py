@@ -145,9 +145,7 @@ def test_l2_is_chosen_on_validation_rows(tmp_path):
     assert outcome.best.trajectory.validation_accuracy == max(accuracies)
 
 
-@pytest.mark.parametrize(
-    "task", [SMALL, ("task=digits", "passes=3", "search.trials=16")], ids=["linear", "net"]
-)
+@pytest.mark.parametrize("task", [SMALL, ("task=digits", "passes=3", "search.trials=16")], ids=["linear", "net"])
 def test_the_number_of_workers_changes_nothing(tmp_path, task):
     one, many = (study(tmp_path / str(workers), *task, workers=workers) for workers in (1, 5))
     assert contents(one) == contents(many)

@@ -37,9 +37,7 @@ def test_a_dask_cluster_that_loses_a_worker(alone, tmp_path):
     elsewhere.mkdir()
     with contextlib.ExitStack() as stack:
         dask = (sys.executable, "-m", "dask")
-        stack.enter_context(
-            servers.running(*dask, "scheduler", "--port", port, *loopback, cwd=elsewhere, port=port)
-        )
+        stack.enter_context(servers.running(*dask, "scheduler", "--port", port, *loopback, cwd=elsewhere, port=port))
         worker = (*dask, "worker", address, "--nthreads", 1, "--no-nanny", *loopback, "--name")
         workers = {name: stack.enter_context(servers.running(*worker, name, cwd=elsewhere)) for name in "ab"}
         client = stack.enter_context(distributed.Client(address, set_as_default=False))
@@ -76,9 +74,7 @@ def test_optuna_on_postgresql_is_shared_between_machines(alone, tmp_path):
         storage = f"storage=postgresql://team:{quote(PASSWORD, safe='')}@127.0.0.1:{port}/postgres"
         running = {name: start("tune", *STUDY, storage, "out=out", cwd=tmp_path / name) for name in "ab"}
         both = [finish(process, tmp_path / name) for name, process in running.items()]
-        refused = command(
-            "tune", storage.replace("@127", "x@127"), "--multirun", cwd=tmp_path / "c", expect=2
-        )
+        refused = command("tune", storage.replace("@127", "x@127"), "--multirun", cwd=tmp_path / "c", expect=2)
     assert [answer(done.result) for done in both] == [alone[0]] * 2
     assert sum("96 of its 96 trials already" in done.stderr for done in both) == 1
     assert not list(tmp_path.rglob("journal.log"))

@@ -9,15 +9,17 @@ from concurrent.futures import CancelledError
 import numpy as np
 
 from pipeline.optim.engine import Engine
+from pipeline.optim.linear.accuracy import AccuracyCurve
 from pipeline.optim.linear.engine import LinearEngine, most_lanes
 from pipeline.optim.method import Job, State, Trajectory
 from pipeline.optim.sampling import Sampler
 from pipeline.optim.schedule import checkpoints
 from tasks.errors import InputError
-from tasks.problem import Problem
+from tasks.problem import Problem, Split
 
 # Generous, because a decaying step can come back from a very bad start.
 _DIVERGENCE_FACTOR = 1e6
+_ACCURACY_LANES = 16
 
 
 def run(problem: Problem, job: Job, cancelled: threading.Event | None = None) -> list[Trajectory]:
@@ -45,9 +47,7 @@ def split(problem: Problem, job: Job) -> list[Job]:
     """Jobs that each fit one engine, and together give the same trajectories as `job`."""
     size = most_lanes(problem) if has_lanes(problem, job) and not job.detailed else 1
     return [
-        dataclasses.replace(
-            job, lanes=job.lanes[start : start + size], cutoffs=job.cutoffs[start : start + size]
-        )
+        dataclasses.replace(job, lanes=job.lanes[start : start + size], cutoffs=job.cutoffs[start : start + size])
         for start in range(0, len(job.lanes), size)
     ]
 
@@ -73,13 +73,14 @@ def _engine_class(problem: Problem, job: Job) -> Callable[[Problem, Job], Engine
     return TorchEngine
 
 
-def _follow(
-    engine: Engine, problem: Problem, job: Job, cancelled: threading.Event | None
-) -> list[Trajectory]:
+def _follow(engine: Engine, problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:
     curves: dict[str, list[np.ndarray]] = defaultdict(list)
     ends: dict[int, tuple[State, int]] = {}  # lane: why it stopped, and the length of its curves
     measured: dict[str, np.ndarray] = {}
     best = np.full(len(job.lanes), np.inf)
+    test, deferred = problem.data.test, None
+    if job.detailed and test is not None and isinstance(engine, LinearEngine):
+        deferred = AccuracyCurve(test, min(_ACCURACY_LANES, most_lanes(problem)))
     if job.detailed:
         _compile(type(engine), problem, job)
     seconds, resumed = 0.0, engine.clock()
@@ -88,7 +89,9 @@ def _follow(
         if cancelled and cancelled.is_set():
             raise CancelledError
         if moved:
-            measured = _measure(engine, problem, job)
+            measured = _measure(engine, job, None if deferred else test)
+        if deferred:
+            deferred.add(engine.get_weights()[0])
         if job.detailed:
             measured["seconds"] = np.full(len(job.lanes), seconds)
         for metric, values in measured.items():
@@ -109,6 +112,8 @@ def _follow(
         if ends and isinstance(engine, LinearEngine):
             engine.retire(list(ends))
         resumed = engine.clock()
+    if deferred:
+        curves["test_accuracy"] = [np.array([value]) for value in deferred.values()]
     return _trajectories(engine, problem, job, {name: np.array(rows) for name, rows in curves.items()}, ends)
 
 
@@ -125,12 +130,12 @@ def _compile(engine_class: Callable[[Problem, Job], Engine], problem: Problem, j
         spare.restart_from_tail()
 
 
-def _measure(engine: Engine, problem: Problem, job: Job) -> dict[str, np.ndarray]:
+def _measure(engine: Engine, job: Job, test: Split | None) -> dict[str, np.ndarray]:
     measured = {"objective": engine.objective()}
     if job.detailed:
         measured["grad_norm_sq"] = engine.grad_norm_sq()
-        if problem.data.test is not None:
-            measured["test_accuracy"] = engine.accuracy(problem.data.test)
+        if test is not None:
+            measured["test_accuracy"] = engine.accuracy(test)
     return measured
 
 

@@ -79,9 +79,7 @@ def checkpoints(engine: Engine, problem: Problem, job: Job, marks: Sequence[int]
             yield from pause_before(plan.step_cost)
             if taken == output_step:
                 output = engine.get_weights()
-            stop = min(
-                mark for mark in (end, tail_start, output_step, taken + steps_per_call) if mark > taken
-            )
+            stop = min(mark for mark in (end, tail_start, output_step, taken + steps_per_call) if mark > taken)
             if plan.step_cost:
                 stop = min(stop, taken + (marks[next_mark] - spent) // plan.step_cost)
             weights = tail[taken - tail_start : stop - tail_start] if taken >= tail_start else None

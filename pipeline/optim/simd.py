@@ -9,6 +9,7 @@ has. Nothing is reassociated, so a lane gets the same bits at every width and be
 These functions exist only inside kernels.
 """
 
+import functools
 import hashlib
 import operator
 from collections.abc import Callable
@@ -24,8 +25,10 @@ from numba.extending import models, overload, register_model
 
 from tasks.cache import cache_dir
 
-# Numba supplies the first argument of an intrinsic, which its type annotations do not say.
+# Numba's annotations leave out that it supplies an intrinsic's first argument, and some of its options.
 intrinsic: Any = extending.intrinsic
+_njit: Any = functools.partial(numba.njit, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+_config: Any = numba.config
 
 _CACHE_LINE = 64
 # Numba notices a change only in a kernel's own file, so the folder's name covers all that a kernel can call.
@@ -38,22 +41,21 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     It cannot allocate or return arrays. In exchange no references are counted, which can double a step's cost.
     """
-    compiled = numba.njit(nogil=True, error_model="numpy", _nrt=False)(function)
-    configured = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_KERNEL_CACHE)
+    compiled = _njit(nogil=True)(function)
+    configured = _config.CACHE_DIR
+    _config.CACHE_DIR = str(_KERNEL_CACHE)
     try:
         compiled.enable_caching()
     except RuntimeError:
         pass  # nowhere to write: compile in every process
     finally:
-        numba.config.CACHE_DIR = configured
+        _config.CACHE_DIR = configured
     return compiled
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(forceinline=True, error_model="numpy", _nrt=False, **wrappers)(function)
+    return _njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
 
 
 def width_of(lanes: int) -> tuple[int, ...]:
@@ -189,12 +191,8 @@ def _broadcast(context: Any, builder: Any, value: Any, given: Any, vector: Vecto
     if isinstance(given, Vector):
         return value
     blank = ir.Constant(context.get_value_type(vector), ir.Undefined)
-    first = builder.insert_element(
-        blank, context.cast(builder, value, given, vector.dtype), cgutils.int32_t(0)
-    )
-    return builder.shuffle_vector(
-        first, blank, ir.Constant(ir.VectorType(cgutils.int32_t, vector.lanes), None)
-    )
+    first = builder.insert_element(blank, context.cast(builder, value, given, vector.dtype), cgutils.int32_t(0))
+    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(cgutils.int32_t, vector.lanes), None))
 
 
 def _lanewise(emit: Callable[..., Any], *operands: Any, result: Any = None) -> Any:

@@ -51,9 +51,7 @@ class Results:
 
 def config_hash(problem: Problem, spec: StudySpec) -> str:
     """Users' own code is left out: a change to it is what the night is there to judge."""
-    defined = {
-        key: value for key, value in definition(problem, spec).items() if key not in ("code", "data", "seed")
-    }
+    defined = {key: value for key, value in definition(problem, spec).items() if key not in ("code", "data", "seed")}
     return digest([defined, spec.search.trials])[:12]
 
 
@@ -71,23 +69,17 @@ def write(path: Path, results: Results) -> None:
 
 def read(path: Path) -> Results:
     if not path.is_file():
-        raise InputError(
-            f"there is no baseline at {path}; name one with baseline=, or write it with update=true"
-        )
+        raise InputError(f"there is no baseline at {path}; name one with baseline=, or write it with update=true")
     try:
         content: Any = json.loads(path.read_bytes())
         if (found := content.pop("format")) != FORMAT:
             raise InputError(f"it has format {found} and this version reads {FORMAT}")
         return parse(Results, content)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(
-            f"{path} is not a baseline that can be read ({error}); set baseline= to one"
-        ) from None
+        raise InputError(f"{path} is not a baseline that can be read ({error}); set baseline= to one") from None
 
 
-def check_fits(
-    path: Path, baseline: Results, name: str, problem: Problem, specs: dict[str, StudySpec]
-) -> None:
+def check_fits(path: Path, baseline: Results, name: str, problem: Problem, specs: dict[str, StudySpec]) -> None:
     """Refuse a baseline that was made for something other than this case."""
     case = baseline.cases.get(name)
     if case is None:

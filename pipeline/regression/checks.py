@@ -88,9 +88,7 @@ def judge(suite: Suite, before: Results, now: Results) -> list[Check]:
             for quality in _QUALITIES:
                 if len(quality.of(ours)) and len(quality.of(theirs)):
                     outcome = _outcome(is_worse(quality, ours, theirs), is_worse(quality, theirs, ours))
-                    checks.append(
-                        Check(name, optimizer, quality.label, outcome, _change(quality, theirs, ours))
-                    )
+                    checks.append(Check(name, optimizer, quality.label, outcome, _change(quality, theirs, ours)))
             checks += [
                 _divergence(name, optimizer, theirs, ours, level),
                 _budget(name, optimizer, theirs, ours),
@@ -98,12 +96,8 @@ def judge(suite: Suite, before: Results, now: Results) -> list[Check]:
         for first, second in itertools.permutations(case.optimizers, 2):
             if is_worse(_OBJECTIVE, old.optimizers[second], old.optimizers[first]):
                 reversed_ = is_worse(_OBJECTIVE, case.optimizers[first], case.optimizers[second])
-                change = (
-                    f"was clearly ahead of {second}, and is {'now' if reversed_ else 'not'} clearly behind"
-                )
-                checks.append(
-                    Check(name, first, f"rank against {second}", _outcome(reversed_, False), change)
-                )
+                change = f"was clearly ahead of {second}, and is {'now' if reversed_ else 'not'} clearly behind"
+                checks.append(Check(name, first, f"rank against {second}", _outcome(reversed_, False), change))
         checks += _speeds(name, old, case, slowdown)
     return checks
 
@@ -118,9 +112,7 @@ def _change(quality: _Quality, before: OptimizerResults, now: OptimizerResults) 
     return f"went from {old:.7g} to {new:.7g} (medians{by})".replace("inf", "∞")
 
 
-def _divergence(
-    case: str, optimizer: str, before: OptimizerResults, now: OptimizerResults, level: float
-) -> Check:
+def _divergence(case: str, optimizer: str, before: OptimizerResults, now: OptimizerResults, level: float) -> Check:
     runs = [each.objective + each.fixed_objective for each in (now, before)]
     table = [[sample.count(None), len(sample) - sample.count(None)] for sample in runs]
     worse, better = (fisher_exact(table, alternative=side).pvalue <= level for side in ("greater", "less"))
@@ -136,9 +128,7 @@ def _budget(case: str, optimizer: str, before: OptimizerResults, now: OptimizerR
 def _speeds(case: str, before: CaseResults, now: CaseResults, slowdown: float) -> Iterator[Check]:
     for operation, factor in slowdowns(before, now).items():
         outcome = _outcome(factor >= slowdown, factor <= 1 / slowdown)
-        yield Check(
-            case, operation, "time", outcome, f"is {factor:.2f} times the baseline's, after calibration"
-        )
+        yield Check(case, operation, "time", outcome, f"is {factor:.2f} times the baseline's, after calibration")
 
 
 def slowdowns(before: CaseResults, now: CaseResults) -> dict[str, float]:

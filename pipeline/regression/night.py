@@ -80,11 +80,7 @@ def _fingerprint(
     specs: dict[str, dict[str, StudySpec]],
 ) -> str:
     """All that tonight's numbers depend on, the code included."""
-    studies = [
-        [as_plain(spec), provenance.code_hashes(spec.run)]
-        for each in specs.values()
-        for spec in each.values()
-    ]
+    studies = [[as_plain(spec), provenance.code_hashes(spec.run)] for each in specs.values() for spec in each.values()]
     data = [problem.data.fingerprint for problem in problems.values()]
     code = [provenance.environment(), provenance.source_hash()]
     return digest([as_plain(options), before and as_plain(before), studies, data, code])
@@ -116,9 +112,7 @@ def _measure(
     def one(key: tuple[str, str]) -> Measured:
         case, optimizer = key
         old = before.cases[case].optimizers[optimizer] if before else None
-        return quality.measure(
-            session, problems[case], specs[case][optimizer], options, old, work / digest(key)[:12]
-        )
+        return quality.measure(session, problems[case], specs[case][optimizer], options, old, work / digest(key)[:12])
 
     keys = [(case, optimizer) for case, each in specs.items() for optimizer in each]
     return dict(zip(keys, session.together(one, keys), strict=True))
@@ -142,9 +136,7 @@ def _results(
         for name, problem in problems.items()
     }
     processor, suite = provenance.environment()["processor"], options.suite.name
-    return Results(
-        suite=suite, commit=provenance.commit(), processor=processor, seed=options.seed, cases=cases
-    )
+    return Results(suite=suite, commit=provenance.commit(), processor=processor, seed=options.seed, cases=cases)
 
 
 def _with_command(
@@ -186,14 +178,8 @@ def _record(
         for (case, optimizer), each in measured.items()
     }
     now = night.now
-    parent = group_record(
-        "night", night.name, night.name, {"suite": now.suite, "seed": now.seed}, commit=now.commit
-    )
-    counts = {
-        f"{outcome}s": {0: float(len(night.having(outcome)))} for outcome in ("regression", "improvement")
-    }
+    parent = group_record("night", night.name, night.name, {"suite": now.suite, "seed": now.seed}, commit=now.commit)
+    counts = {f"{outcome}s": {0: float(len(night.having(outcome)))} for outcome in ("regression", "improvement")}
     tags = parent.tags | {"mlflow.source.git.commit": now.commit}
     parent = dataclasses.replace(parent, tags=tags, metrics=counts)
-    session.recorder.call(
-        lambda tracker: record_group(tracker, f"nightly {now.suite}", parent, runs, folder)
-    ).result()
+    session.recorder.call(lambda tracker: record_group(tracker, f"nightly {now.suite}", parent, runs, folder)).result()

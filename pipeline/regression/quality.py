@@ -96,12 +96,9 @@ def _tune(session: Session, problem: Problem, spec: StudySpec, space: Space) -> 
 
 def _references(spec: StudySpec, winners: list[Run], slack: float) -> tuple[Params, float]:
     """The settings and the target that later nights are held to."""
-    sound = sorted(
-        (run for run in winners if run.trajectory.final() is not None), key=measures.OBJECTIVE.read
-    )  # type: ignore[arg-type]
+    sound = [run for run in winners if run.trajectory.state == "complete"]
+    sound.sort(key=lambda run: run.trajectory.curves["objective"][-1])
     if not sound:
         raise InputError(f"every winner of {spec.run.optimizer.name} diverged, which makes no baseline")
-    halfway = np.median(
-        [run.trajectory.curves["objective"][: spec.run.passes // 2 + 1].min() for run in sound]
-    )
+    halfway = np.median([run.trajectory.curves["objective"][: spec.run.passes // 2 + 1].min() for run in sound])
     return sound[len(sound) // 2].params, float(f"{halfway + slack * abs(halfway):.8g}")

@@ -110,9 +110,7 @@ def _junit(night: Night) -> ElementTree.ElementTree:
         names = {"classname": printable(check.case), "name": printable(f"{check.subject}: {check.measure}")}
         case = ElementTree.SubElement(suite, "testcase", names)
         if check.outcome == "regression":
-            ElementTree.SubElement(case, "failure", message=printable(check.sentence)).text = printable(
-                check.command
-            )
+            ElementTree.SubElement(case, "failure", message=printable(check.sentence)).text = printable(check.command)
     ElementTree.indent(root)
     return ElementTree.ElementTree(root)
 
@@ -159,9 +157,7 @@ def _trend(night: Night, history: list[dict[str, Any]]) -> Figure:
             quality.plot(x, change, marker=style(optimizer).marker, **style(optimizer).line())
         speed.plot(x, [point.get("slowest", math.nan) for point in points], marker="o", color=GREY)
         quality.set(title=f"{printable(name)}: tuned objective", ylabel="above the baseline (%)")
-        speed.set(
-            title=f"{printable(name)}: slowest operation", ylabel="time over the baseline's", ylim=(0, None)
-        )
+        speed.set(title=f"{printable(name)}: slowest operation", ylabel="time over the baseline's", ylim=(0, None))
         for each in (quality, speed):
             each.set(xlabel="nights, up to this one", xlim=(x[0] - 0.5, 0.5))
             each.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

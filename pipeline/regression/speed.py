@@ -27,9 +27,7 @@ class _Tally:
 
     def __init__(self, problem: Problem, job: Job) -> None:
         self.gradients, self._rows = 0, problem.rows
-        twice = (
-            job.method.gradient == "variance_reduced" and not problem.spec.is_linear and job.cost == "real"
-        )
+        twice = job.method.gradient == "variance_reduced" and not problem.spec.is_linear and job.cost == "real"
         self._per_sample = 1 + twice
 
     def snapshot(self) -> None:

@@ -95,9 +95,7 @@ def _write_page(path: Path, **content: Any) -> Path:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(
-        colour=colour, setting=setting, wording=wording, symbols=SYMBOLS, missing=MISSING
-    )
+    environment.globals.update(colour=colour, setting=setting, wording=wording, symbols=SYMBOLS, missing=MISSING)
     page = environment.get_template(path.name).render(content)
     path.write_text(page, encoding="utf-8", errors="replace")
     return path

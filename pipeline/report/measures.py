@@ -149,9 +149,7 @@ def _every_run(comparison: Comparison) -> Iterator[Run]:
 
 def usual_finals(comparison: Comparison) -> list[float]:
     """Per optimizer, lowest first, the final objective that more than half of its seeds reach."""
-    return sorted(
-        float(np.sort(OBJECTIVE.values(runs))[len(runs) // 2]) for runs in reruns(comparison).values()
-    )
+    return sorted(float(np.sort(OBJECTIVE.values(runs))[len(runs) // 2]) for runs in reruns(comparison).values())
 
 
 def start(comparison: Comparison) -> float:

@@ -69,10 +69,7 @@ def paired_test(first: ArrayLike, second: ArrayLike, resolution: float = 0.0) ->
         for sample in (first, second)
     )
     return PairedTest(
-        tuple(
-            0.0 if math.isclose(a, b, rel_tol=resolution) else a - b
-            for a, b in zip(ours, theirs, strict=True)
-        )
+        tuple(0.0 if math.isclose(a, b, rel_tol=resolution) else a - b for a, b in zip(ours, theirs, strict=True))
     )
 
 

@@ -105,10 +105,7 @@ def _median_seconds(runs: Sequence[Run], passes: int) -> np.ndarray:
 
 def _draw_curves(axes: Axes, comparison: Comparison, gaps: Gaps, metric: str, against: str) -> None:
     groups, passes = measures.reruns(comparison), comparison.passes
-    bands = {
-        name: median_band(_stack(runs, passes, gaps, metric), comparison.level)
-        for name, runs in groups.items()
-    }
+    bands = {name: median_band(_stack(runs, passes, gaps, metric), comparison.level) for name, runs in groups.items()}
     logarithmic = metric in ("gap", "grad_norm_sq")
     if logarithmic:
         log_scale(axes, "y")

@@ -54,9 +54,7 @@ class Standings:
         cells = []
         for measure in self.columns.values():
             estimate = row.estimates[measure.name]
-            value, low, high = (
-                self._number(measure, x) for x in (estimate.value, estimate.low, estimate.high)
-            )
+            value, low, high = (self._number(measure, x) for x in (estimate.value, estimate.low, estimate.high))
             if math.isinf(estimate.value):
                 value = "not reached" if measure.name.endswith("to_target") else "diverged"
             cells.append(Cell(value, f"[{low}, {high}]" if low != high else ""))
@@ -70,9 +68,7 @@ class Standings:
             shown = f"Medians of {seeds} fresh seeds after {passes}, with {coverage}% intervals."
         else:
             shown = f"{counted(seeds, 'fresh seed')} of {passes}, so there are no intervals."
-        target = (
-            "" if self.target is None else f"The target is an objective of {self.target:.{self._digits}g}. "
-        )
+        target = "" if self.target is None else f"The target is an objective of {self.target:.{self._digits}g}. "
         return f"{shown} {target}{self._target_origin}"
 
     def _columns(self) -> dict[str, Measure]:
@@ -93,8 +89,7 @@ class Standings:
         if not runs:
             return Standing(name, "no result", {}, {}, 0, 0)
         estimates = {
-            measure.name: median(measure.values(runs), self.comparison.level)
-            for measure in self.columns.values()
+            measure.name: median(measure.values(runs), self.comparison.level) for measure in self.columns.values()
         }
         diverged = sum(run.trajectory.state == "diverged" for run in runs)
         return Standing(name, self._status(name), runs[0].params, estimates, len(runs), diverged)

@@ -55,9 +55,7 @@ def _rank(comparison: Comparison, measure: Measure) -> list[str]:
     return sorted(names, key=key)
 
 
-def _test(
-    comparison: Comparison, measure: Measure, names: tuple[str, str]
-) -> tuple[Measure, PairedTest, bool]:
+def _test(comparison: Comparison, measure: Measure, names: tuple[str, str]) -> tuple[Measure, PairedTest, bool]:
     """The pair's one test, what it measures, and whether the two end equal on every seed.
 
     Speed is tested in place of an objective that always ties. That choice does not depend on which

@@ -57,12 +57,9 @@ def progress_figure(comparison: Comparison, gaps: Gaps) -> Figure:
 
 def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure | None:
     """Every trial against one setting, a panel per optimizer. None if no study searched it."""
-    studies = {
-        name: entry.study for name, entry in comparison.contenders.items() if param in entry.study.searched
-    }
+    studies = {name: entry.study for name, entry in comparison.contenders.items() if param in entry.study.searched}
     results = {
-        name: np.array([_result(comparison, gaps, trial) for trial in study.trials])
-        for name, study in studies.items()
+        name: np.array([_result(comparison, gaps, trial) for trial in study.trials]) for name, study in studies.items()
     }
     if not any(np.isfinite(values).any() for values in results.values()):
         return None

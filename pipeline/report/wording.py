@@ -148,9 +148,7 @@ def _basis(comparison: Comparison, measure: Measure | None) -> list[str]:
         reason = "The winners differ in λ and their objectives are not comparable"
     basis = [f"{reason}, so they are judged by {measure.label}."]
     if measure is measures.VALIDATION_ACCURACY:
-        basis.append(
-            "There is no test data, and the validation data also chose the winners: it flatters them."
-        )
+        basis.append("There is no test data, and the validation data also chose the winners: it flatters them.")
     return basis
 
 

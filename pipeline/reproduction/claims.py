@@ -64,9 +64,7 @@ def _accuracy_lead(panel: Panel, name: str, rivals: Sequence[str]) -> tuple[np.n
 
 
 def _comparable(panel: Panel) -> Findings:
-    lead, measured = _accuracy_lead(
-        panel, "sigmoid", [n for n in panel.specs if n not in ("sigmoid", "squared")]
-    )
+    lead, measured = _accuracy_lead(panel, "sigmoid", [n for n in panel.specs if n not in ("sigmoid", "squared")])
     yield Finding(panel.title, 0.005 - np.abs(lead), measured)
 
 

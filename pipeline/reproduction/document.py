@@ -94,6 +94,4 @@ def _tuned(panel: Panel, name: str) -> str:
     if study.best is None:
         return "all diverged"
     edges, params = {edge.param for edge in study.edges}, study.best.params
-    return ", ".join(
-        f"{_SYMBOLS.get(key, key)} {params[key]:.2g}{'†' * (key in edges)}" for key in study.searched
-    )
+    return ", ".join(f"{_SYMBOLS.get(key, key)} {params[key]:.2g}{'†' * (key in edges)}" for key in study.searched)

@@ -39,9 +39,7 @@ def stances(findings: Sequence[Finding], level: float) -> list[Stance]:
     tests = [paired_test(np.zeros(len(f.margins)), np.nan_to_num(f.margins, nan=0.0)) for f in findings]
     levels = holm_levels([test.p_value for test in tests], level)
     return [
-        ("for" if test.wins > test.losses else "against")
-        if finding.is_exact or test.p_value <= at
-        else "unclear"
+        ("for" if test.wins > test.losses else "against") if finding.is_exact or test.p_value <= at else "unclear"
         for finding, test, at in zip(findings, tests, levels, strict=True)
     ]
 
@@ -62,6 +60,4 @@ def summary(findings: Sequence[Finding], found: Sequence[Stance]) -> str:
         return f"{findings[0].where}: {findings[0].measured}."
     counts = ", ".join(f"{found.count(stance)} {stance}" for stance in ("for", "against", "unclear"))
     against = [finding.where for finding, stance in zip(findings, found, strict=True) if stance == "against"]
-    return f"Of {len(found)} panels: {counts}." + (
-        f" Against: {'; '.join(against)}." * (0 < len(against) <= 4)
-    )
+    return f"Of {len(found)} panels: {counts}." + (f" Against: {'; '.join(against)}." * (0 < len(against) <= 4))

@@ -16,16 +16,12 @@ from pipeline.reproduction.panels import LOSSES, Panel
 from pipeline.reproduction.theory import DENSITY, FEATURES, L2, METHODS, STEPS, TheoryResult
 
 _SIX = ("sgd", "adagrad", "svrg1", "svrg2", "svrg3", "svrg4")
-_LOSS_STYLES = dict(
-    zip(LOSSES, map(style, ("svrg2", "svrg3", "sgd", "adagrad", "svrg4", "svrg1")), strict=True)
-)
+_LOSS_STYLES = dict(zip(LOSSES, map(style, ("svrg2", "svrg3", "sgd", "adagrad", "svrg4", "svrg1")), strict=True))
 _LOSS_STYLES["sigmoid"] = dataclasses.replace(_LOSS_STYLES["sigmoid"], colour="#000000")
 _SEEDS_NOTE = "Medians over fresh seeds, with their intervals as bands."
 
 
-def figures(
-    panels: Sequence[Panel], theory: TheoryResult | None, level: float
-) -> Iterator[tuple[str, Figure]]:
+def figures(panels: Sequence[Panel], theory: TheoryResult | None, level: float) -> Iterator[tuple[str, Figure]]:
     def of(experiment: str) -> list[Panel]:
         return [panel for panel in panels if panel.experiment == experiment]
 
@@ -49,9 +45,7 @@ def figures(
             for panel, each in axes:
                 _gaps(each, panel, _SIX, level, real)
             yield name, _labelled(figure, axes, "objective − lowest seen")
-        figure, axes = _grid(
-            "Figure 6: test accuracy of the nets, by the paper's count of passes", nets, _SIX
-        )
+        figure, axes = _grid("Figure 6: test accuracy of the nets, by the paper's count of passes", nets, _SIX)
         for panel, each in axes:
             _accuracies(each, panel, {name: style(name) for name in _SIX}, level)
         yield "nets_accuracy", _labelled(figure, axes, "test accuracy (%)")
@@ -66,9 +60,7 @@ def _grid(
     columns = len(panels) // len({panel.task for panel in panels})
     sources = dict.fromkeys(f"{panel.data}: {panel.source}." for panel in panels if panel.source)
     height = 1.15 if columns > 2 else 1.7
-    figure, axes = sheet(
-        title, [_SEEDS_NOTE, " ".join(sources)], names, len(panels), columns, height, 0.6, look
-    )
+    figure, axes = sheet(title, [_SEEDS_NOTE, " ".join(sources)], names, len(panels), columns, height, 0.6, look)
     for panel, each in zip(panels, axes, strict=True):
         each.set_title(panel.title if columns < 3 else f"{panel.data}\n{panel.setting}", size=7.5, pad=3)
         if not panel.contenders:
@@ -119,11 +111,7 @@ def _accuracies(axes: Axes, panel: Panel, looks: dict[str, Style], level: float)
 
 
 def _gaps(axes: Axes, panel: Panel, names: Sequence[str], level: float, real: bool = False) -> None:
-    runs = [
-        run
-        for name in names
-        for run in (*panel.contenders[name].reruns, *panel.contenders[name].study.trials)
-    ]
+    runs = [run for name in names for run in (*panel.contenders[name].reruns, *panel.contenders[name].study.trials)]
     lowest = min(run.trajectory.curves["objective"].min(initial=math.inf) for run in runs)
     gaps = {name: np.maximum(_band(panel, name, "objective", level) - lowest, 1e-12) for name in names}
     log_scale(axes, "y")
@@ -149,9 +137,7 @@ def _theory(theory: TheoryResult, level: float) -> Figure:
         log_scale(each, "y")
         each.set_xticks(theory.rows, [f"{rows:,}" for rows in theory.rows])
         each.set(xlabel="rows, n", ylabel="gradient evaluations")
-        powers = ", ".join(
-            f"{method} {np.median(theory.exponents(steps, method)):z.2f}" for method in METHODS
-        )
+        powers = ", ".join(f"{method} {np.median(theory.exponents(steps, method)):z.2f}" for method in METHODS)
         heading = "At the theory's steps" if steps == "theory" else "At tuned steps"
         each.set_title(f"{heading}\nfitted powers of n: {powers}", size=7.5, pad=3)
     return figure

@@ -72,9 +72,7 @@ class PaperOptions:
 def parse_options(config: Config) -> PaperOptions:
     values = {field.name: config[field.name] for field in dataclasses.fields(PaperOptions)}
     for key in ("figure", "data"):
-        values[key] = (
-            [] if values[key] is None else values[key] if isinstance(values[key], list) else [values[key]]
-        )
+        values[key] = [] if values[key] is None else values[key] if isinstance(values[key], list) else [values[key]]
     options = parse(PaperOptions, values)
     everything = dataclasses.replace(options, figure=(), data=())
     tasks = dict.fromkeys(task for experiment in EXPERIMENTS for task in everything.tasks(experiment))

@@ -66,10 +66,7 @@ def panels_of(options: PaperOptions, experiment: str, task: str) -> list[Panel]:
     if experiment == "accuracy":
         name = "svrg1_constant"
         specs = {
-            flip: {
-                loss: spec(name, *_RUNNING_TIME[name], flip=flip, l2=None, **keys)
-                for loss, keys in LOSSES.items()
-            }
+            flip: {loss: spec(name, *_RUNNING_TIME[name], flip=flip, l2=None, **keys) for loss, keys in LOSSES.items()}
             for flip in options.accuracy.flips
         }
     elif experiment == "running_time":
@@ -80,9 +77,7 @@ def panels_of(options: PaperOptions, experiment: str, task: str) -> list[Panel]:
     else:
         space = {"space": {"alpha": options.nets.alpha | {"default": None, "net_default": None}}}
         specs = {
-            l2: {
-                name: spec(name, optimizer, pins | space, l2=l2) for name, (optimizer, pins) in _NETS.items()
-            }
+            l2: {name: spec(name, optimizer, pins | space, l2=l2) for name, (optimizer, pins) in _NETS.items()}
             for l2 in (0.0, _composed(task, "sgd")["task"]["l2"])
         }
     return [Panel(experiment, task, data, value, each) for value, each in specs.items()]

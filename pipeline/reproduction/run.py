@@ -74,7 +74,7 @@ def _cost(problem: Problem, stage: list[Panel], seeds: int) -> float:
     """Roughly in nanoseconds. Only the ratios between stages count, for the time left."""
     features = problem.data.train.features
     if problem.spec.is_linear:
-        trial, rerun = 4 * problem.rows + 0.35 * features.nnz, 8
+        trial, rerun = 4 * problem.rows + 0.35 * features.nnz, 8.0
     else:
         trial, rerun = problem.rows * (300 + 0.1 * features[0].size), 1.5
     specs = [spec for panel in stage for spec in panel.specs.values()]
@@ -87,9 +87,7 @@ def _run_stages(session: Session, stages: list[tuple[list[Panel], float]], optio
     left, computed, seconds = sum(cost for _, cost in stages), 0.0, 0.0
     session.progress.restart()
     for number, (stage, cost) in enumerate(stages, 1):
-        estimate = (
-            f"; about {tqdm.format_interval(left * seconds / computed)} left in all" if computed else ""
-        )
+        estimate = f"; about {tqdm.format_interval(left * seconds / computed)} left in all" if computed else ""
         what = f"{stage[0].experiment.replace('_', ' ')} on {stage[0].data}"
         session.progress.say(f"Part {number} of {len(stages)}: {what}{estimate}")
         started = time.monotonic()
@@ -121,9 +119,7 @@ def _run_losses(session: Session, stage: list[Panel], options: PaperOptions) -> 
         }
         studies = [contender.study.key for contender in panel.contenders.values()]
         key = f"losses-{digest([studies, options.seeds])[:12]}"
-        parent = group_record(
-            "losses", key, f"losses, {panel.setting}", {"studies": studies}, data=panel.source
-        )
+        parent = group_record("losses", key, f"losses, {panel.setting}", {"studies": studies}, data=panel.source)
         with locked(session.store / "paper"):
             session.recorder.call(lambda tracker: record_group(tracker, panel.data, parent, runs)).result()
 
@@ -134,9 +130,7 @@ def _run_losses(session: Session, stage: list[Panel], options: PaperOptions) -> 
 def _run_optimizers(session: Session, stage: list[Panel], options: PaperOptions) -> None:
     """The panels differ only in λ, which belongs to the trials, so one problem serves them all."""
     problem, how = _load(session, stage[0]), CompareOptions(seeds=options.seeds, level=options.level)
-    comparisons = session.together(
-        lambda panel: compare(session, problem, [*panel.specs.values()], how), stage
-    )
+    comparisons = session.together(lambda panel: compare(session, problem, [*panel.specs.values()], how), stage)
     for panel, comparison in zip(stage, comparisons, strict=True):
         panel.source, panel.test_rows = stage[0].source, stage[0].test_rows
         panel.contenders = publish(session, problem, [*panel.specs.values()], comparison)[0].contenders

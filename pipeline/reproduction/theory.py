@@ -56,9 +56,7 @@ def run_theory(session: Session, options: PaperOptions) -> TheoryResult:
     def stored(n: int) -> dict[str, dict[str, list[float | None]]]:
         path = session.store / "paper" / f"theory-{digest([n, epsilon, options.seed, seeds])[:12]}.json"
         if not path.exists():
-            write_json(
-                path, {"format": FORMAT, "evaluations": _measure(session, n, epsilon, options.seed, seeds)}
-            )
+            write_json(path, {"format": FORMAT, "evaluations": _measure(session, n, epsilon, options.seed, seeds)})
         content = json.loads(path.read_bytes())
         check_format(content["format"], str(path))
         return content["evaluations"]
@@ -103,8 +101,7 @@ def _measure(
         best = fastest(method, [steps[tuning_seed], *unit * _CANDIDATES])
         pending["tuned"][method] = [start(seed, method, best) for seed in seeds]
     return {
-        steps: {method: [wait() for wait in waits] for method, waits in each.items()}
-        for steps, each in pending.items()
+        steps: {method: [wait() for wait in waits] for method, waits in each.items()} for steps, each in pending.items()
     }
 
 

@@ -24,9 +24,7 @@ def grid_points(space: Space, points: dict[str, int], bundle: int) -> Iterator[P
         if axis.name == "alpha" and not axis.range.choices:
             gaps = max(1, len(values["alpha"]) - 1)
             while True:
-                yield from _shuffled(
-                    values | {"alpha": [axis.at((i + 0.5) / gaps) for i in range(gaps)]}, bundle
-                )
+                yield from _shuffled(values | {"alpha": [axis.at((i + 0.5) / gaps) for i in range(gaps)]}, bundle)
                 gaps *= 2
 
 

@@ -34,9 +34,7 @@ class Journal:
         self._spec, self._space = spec, space
         self._distributions = {axis.name: distribution(axis) for axis in space.axes}
         direction: Any = "maximize" if spec.search.uses_validation else "minimize"
-        self._study = optuna.create_study(
-            storage=storage, study_name=key, direction=direction, load_if_exists=True
-        )
+        self._study = optuna.create_study(storage=storage, study_name=key, direction=direction, load_if_exists=True)
         if "format" not in self._study.user_attrs:
             self._study.set_user_attr("format", FORMAT)
         check_format(self._study.user_attrs["format"], f"the study {key}")
@@ -103,9 +101,7 @@ def database_storage(url: str, key: str, waiting: Callable[[], None]) -> Iterato
     except ImportError:
         raise InputError("storage= needs PostgreSQL's driver: install the postgres extra") from None
     except (sqlalchemy.exc.ArgumentError, ValueError):
-        raise InputError(
-            "storage= is not of the form postgresql://USER:PASSWORD@HOST:PORT/DATABASE"
-        ) from None
+        raise InputError("storage= is not of the form postgresql://USER:PASSWORD@HOST:PORT/DATABASE") from None
     try:
         with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
 

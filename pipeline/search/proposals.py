@@ -47,9 +47,7 @@ class Proposer:
         self.learns = search.sampler == "tpe" or search.pruner != "none"
         self.bundle_size = search.bundle or _bundle_size(spec, space, self.learns)
         self.in_flight = search.in_flight or (4 if self.learns else 64)
-        self._opening = (
-            0 if search.sampler == "grid" else max(4, math.ceil(_LEAST_OPENING_TRIALS / self.bundle_size))
-        )
+        self._opening = 0 if search.sampler == "grid" else max(4, math.ceil(_LEAST_OPENING_TRIALS / self.bundle_size))
         self._grid = grid_points(space, search.points, self.bundle_size)
         self._grid_so_far: list[Params] = []
 
@@ -94,9 +92,7 @@ class Proposer:
         # TPE uses only the order of results. Ranks give it every criterion, and diverged trials as the worst.
         for place, trial in enumerate(ranked if learning else ()):
             params = {name: trial.params[name] for name in distributions}
-            study.add_trial(
-                optuna.trial.create_trial(params=params, distributions=distributions, value=place)
-            )
+            study.add_trial(optuna.trial.create_trial(params=params, distributions=distributions, value=place))
         asked = [study.ask(distributions).params]
         shared = {name: value for name, value in asked[0].items() if name in SHARED}
         study.sampler = optuna.samplers.PartialFixedSampler(shared, sampler)

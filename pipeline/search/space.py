@@ -109,15 +109,11 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
         else:
             pinned[name] = axis.rounded(axis.low)
     if pinned.get("batch_size", 1) > problem.rows:
-        raise InputError(
-            f"optimizer.batch_size={pinned['batch_size']} is more than the {problem.rows} training rows"
-        )
+        raise InputError(f"optimizer.batch_size={pinned['batch_size']} is more than the {problem.rows} training rows")
     if pinned.get("alpha") == "theory":
         pinned["alpha"] = _theory_step(problem, run, {axis.name: axis.default for axis in axes} | pinned)
     order = list(ranges)
-    return Space(
-        tuple(order), pinned, tuple(sorted(axes, key=lambda axis: order.index(axis.name))), tuple(notes)
-    )
+    return Space(tuple(order), pinned, tuple(sorted(axes, key=lambda axis: order.index(axis.name))), tuple(notes))
 
 
 def _axis(name: str, given: Range, problem: Problem, smoothness: float) -> Axis:

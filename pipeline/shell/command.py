@@ -120,7 +120,7 @@ def _prepare_interpreter() -> None:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
 
 
-def _show_unless_from_a_library(message: Any, category: Any, filename: str, lineno: int, *_: Any) -> None:
+def _show_unless_from_a_library(message: Any, category: Any, filename: str, lineno: int, *_: Any, **__: Any) -> None:
     """Filters would not do: libraries reset them from other threads. `python -W default` shows everything."""
     if not re.search(r"(site|dist)-packages", filename):
         sys.stderr.write(warnings.formatwarning(message, category, filename, lineno))

@@ -22,11 +22,7 @@ def run_line(run: Run) -> str:
     accuracy = trajectory.final("test_accuracy")
     return (
         f"objective {trajectory.final():.10g}, "
-        + (
-            "no test accuracy (there is no test data)"
-            if accuracy is None
-            else f"test accuracy {accuracy:.2%}"
-        )
+        + ("no test accuracy (there is no test data)" if accuracy is None else f"test accuracy {accuracy:.2%}")
         + f", {trajectory.final('seconds'):.3g} s of optimizer time"
     )
 
@@ -58,9 +54,7 @@ def study_lines(study: Study) -> list[str]:
         )
     lines += ["", *aligned(rows), "", f"Winner: trial {study.ranking[0]}, {run_line(study.best)}"]
     for edge in study.edges:
-        lines.append(
-            f"Its {edge.param} is at the {edge.side} edge of the range. Widen it with {edge.override}"
-        )
+        lines.append(f"Its {edge.param} is at the {edge.side} edge of the range. Widen it with {edge.override}")
     return lines
 
 
@@ -72,8 +66,7 @@ def train_command(spec: RunSpec, run: Run, overrides: Sequence[str] | None = Non
     words = [
         override
         for override in (HydraConfig.get().overrides.task if overrides is None else overrides)
-        if (key := override.lstrip("+~").partition("=")[0]) not in pins
-        and key.split(".")[0] not in ("search", "out")
+        if (key := override.lstrip("+~").partition("=")[0]) not in pins and key.split(".")[0] not in ("search", "out")
     ]
     words += [f"{key}={quoted(value) if isinstance(value, str) else value}" for key, value in pins.items()]
     return command_line("train", words)
@@ -85,9 +78,7 @@ def same_command(name: str) -> str:
 
 def _config_dirs() -> list[str]:
     sources = HydraConfig.get().runtime.config_sources
-    return [
-        word for each in sources if each.provider == "command-line" for word in ("--config-dir", each.path)
-    ]
+    return [word for each in sources if each.provider == "command-line" for word in ("--config-dir", each.path)]
 
 
 def command_line(name: str, overrides: Sequence[str]) -> str:
@@ -109,10 +100,6 @@ def _as_typed(override: str) -> str:
     if key.startswith("++optimizer."):
         key = key[2:]
     plain = value[1:-1]
-    if (
-        key in ("store", "data_dir", "task.train", "task.test")
-        and value == f"'{plain}'"
-        and "\\" not in plain
-    ):
+    if key in ("store", "data_dir", "task.train", "task.test") and value == f"'{plain}'" and "\\" not in plain:
         value = plain
     return key + sign + value

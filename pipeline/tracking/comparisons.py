@@ -30,11 +30,7 @@ def record_reruns(
     name = "comparison of " + ", ".join(contenders)
     parent = group_record("comparison", key, name[:240], config, task=comparison.task, data=comparison.source)
     group = tracker.open_group(comparison.task, parent)
-    curves = [
-        run.trajectory.curves["objective"]
-        for c in contenders.values()
-        for run in (*c.reruns, *c.study.trials)
-    ]
+    curves = [run.trajectory.curves["objective"] for c in contenders.values() for run in (*c.reruns, *c.study.trials)]
     lowest = min((float(curve.min()) for curve in curves if len(curve)), default=0.0)
     floor = comparison.resolution * abs(lowest) or np.finfo(float).tiny  # a log scale cannot show 0
 
@@ -67,10 +63,6 @@ def record_report(
     if group.finished:
         return
     tracker.client.log_artifacts(group.run_id, str(folder))
-    first = {
-        name: contender.reruns[0].run_id
-        for name, contender in comparison.contenders.items()
-        if contender.reruns
-    }
+    first = {name: contender.reruns[0].run_id for name, contender in comparison.contenders.items() if contender.reruns}
     save_comparison_view(tracker.client, group.experiment.experiment_id, group.run_id, first, colours)
     tracker.finish(group, {"pipeline.verdict": verdict[:5000]})

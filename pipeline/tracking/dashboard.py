@@ -47,9 +47,7 @@ def save_comparison_view(
     _save_view(client, experiment_id, comparison_run_id, "Comparison", state)
 
 
-def save_study_view(
-    client: "MlflowClient", experiment_id: str, study_run_id: str, searched: Sequence[str]
-) -> None:
+def save_study_view(client: "MlflowClient", experiment_id: str, study_run_id: str, searched: Sequence[str]) -> None:
     """Draw a study's trials as parallel coordinates: what was searched, then the objective."""
     search = f"tags.`mlflow.parentRunId` = '{study_run_id}' and tags.`pipeline.state` != 'diverged'"
     parallel = {
@@ -59,9 +57,7 @@ def save_study_view(
         "showAllRuns": True,
     }
     charts = [*([parallel] if searched else []), _line_chart("objective", "log")]
-    state = _state(
-        "Trials that did not diverge, lowest objective first", search, "metrics.`objective`", charts
-    )
+    state = _state("Trials that did not diverge, lowest objective first", search, "metrics.`objective`", charts)
     _save_view(client, experiment_id, study_run_id, "Study", state)
 
 
@@ -118,8 +114,6 @@ def _state(heading: str, search: str, order: str, charts: Sequence[dict[str, Any
     }
 
 
-def _save_view(
-    client: "MlflowClient", experiment_id: str, run_id: str, kind: str, state: dict[str, Any]
-) -> None:
+def _save_view(client: "MlflowClient", experiment_id: str, run_id: str, kind: str, state: dict[str, Any]) -> None:
     view = {"name": f"{kind} {run_id[:8]}", "createdAt": int(1000 * time.time()), "state": json.dumps(state)}
     client.set_experiment_tag(experiment_id, VIEW_TAG + run_id, json.dumps(view))

@@ -65,9 +65,7 @@ def _empty_database() -> bytes:
 def _follow_move(path: Path, root: str) -> None:
     """MLflow keeps absolute paths. Without this, a copied store would read and write the original's files."""
     with _transaction(path) as database:
-        (default,) = database.execute(
-            "SELECT artifact_location FROM experiments WHERE experiment_id = 0"
-        ).fetchone()
+        (default,) = database.execute("SELECT artifact_location FROM experiments WHERE experiment_id = 0").fetchone()
         old = default.removesuffix("/0")
         if old == root or not old.endswith("/artifacts"):
             return
@@ -90,9 +88,7 @@ def accepts_bulk(path: Path) -> bool:
     return True
 
 
-def add_runs(
-    path: Path, experiment: str, artifacts: str, records: Sequence[Record], tags: dict[str, str]
-) -> list[str]:
+def add_runs(path: Path, experiment: str, artifacts: str, records: Sequence[Record], tags: dict[str, str]) -> list[str]:
     """Finished runs in one transaction. MLflow's client needs several for each run, and is far slower."""
     now = int(time.time() * 1000)
     rows: dict[str, list[tuple[object, ...]]] = {table: [] for table in _COLUMNS}
@@ -103,9 +99,7 @@ def add_runs(
             (run, record.name, *place, now, now, "unknown", "FINISHED", "active", "UNKNOWN", "", "", "")
         )
         rows["params"] += [(run, *item) for item in record.params.items()]
-        rows["tags"] += [
-            (run, *item) for item in (record.tags | tags | {"mlflow.runName": record.name}).items()
-        ]
+        rows["tags"] += [(run, *item) for item in (record.tags | tags | {"mlflow.runName": record.name}).items()]
         for name, values in record.metrics.items():
             points = [(run, name, step, value, now, False) for step, value in sorted(values.items())]
             rows["metrics"] += points

@@ -13,9 +13,7 @@ if TYPE_CHECKING:
 Runs = Mapping[str, tuple[RunRecords, Sequence[Run]]]  # by the name that they are shown under
 
 
-def record_group(
-    tracker: "Tracker", experiment: str, parent: Record, runs: Runs, artifacts: Path | None = None
-) -> str:
+def record_group(tracker: "Tracker", experiment: str, parent: Record, runs: Runs, artifacts: Path | None = None) -> str:
     """Returns the parent's run ID. Recording the same parent again adds only what is missing."""
     group = tracker.open_group(experiment, parent)
     children = [

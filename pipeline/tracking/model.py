@@ -43,9 +43,7 @@ class Predictor:
         classes = np.array(self._description["classes"])
         if self._task.is_linear:
             return classes[(features @ self._weights > 0).astype(int)]
-        scores = predict_scores(
-            self._task, features, self._weights, len(classes), self._description["pixel_max"]
-        )
+        scores = predict_scores(self._task, features, self._weights, len(classes), self._description["pixel_max"])
         return classes[scores.argmax(axis=1)]
 
 
@@ -67,9 +65,7 @@ def log_model(client: "MlflowClient", run_id: str, problem: Problem, weights: np
                 loader_module=__name__,
                 data_path=str(data),
                 signature=_signature(problem),
-                pip_requirements=[
-                    f"{name}=={versions[name]}" if name in versions else name for name in needed
-                ],
+                pip_requirements=[f"{name}=={versions[name]}" if name in versions else name for name in needed],
             )
         client.log_artifacts(run_id, str(artifacts))
 
@@ -104,6 +100,4 @@ def _signature(problem: Problem) -> Any:
 
 
 def _load_pyfunc(path: str) -> Predictor:
-    return Predictor(
-        json.loads(Path(path, "predictor.json").read_bytes()), np.load(Path(path, "weights.npy"))
-    )
+    return Predictor(json.loads(Path(path, "predictor.json").read_bytes()), np.load(Path(path, "weights.npy")))

@@ -59,9 +59,7 @@ class RunRecords:
             "environment": json.dumps(provenance.environment() | provenance.code_hashes(spec)),
         }
         if len(json.dumps(self._config)) > _LONGEST_TAG - 20:
-            raise InputError(
-                f"the config is longer than the {_LONGEST_TAG} characters that MLflow keeps; shorten it"
-            )
+            raise InputError(f"the config is longer than the {_LONGEST_TAG} characters that MLflow keeps; shorten it")
 
     def record(self, kind: str, key: str, name: str, run: Run, **tags: Any) -> Record:
         spec, trajectory = self._spec, run.trajectory
@@ -106,6 +104,5 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def _tags(kind: str, key: str, **tags: Any) -> dict[str, str]:
     return {
-        f"pipeline.{name}": str(value)
-        for name, value in {"format": FORMAT, "kind": kind, "key": key, **tags}.items()
+        f"pipeline.{name}": str(value) for name, value in {"format": FORMAT, "kind": kind, "key": key, **tags}.items()
     }

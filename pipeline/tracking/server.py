@@ -35,9 +35,7 @@ def listen(port: int) -> socket.socket:
         return socket.create_server((HOST, port))
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
-        raise InputError(
-            f"cannot use port {port} ({reason}); set port= to another, or to 0 for any"
-        ) from None
+        raise InputError(f"cannot use port {port} ({reason}); set port= to another, or to 0 for any") from None
 
 
 def serve(tracking_uri: str, artifacts: str, listener: socket.socket, on_ready: Callable[[], None]) -> None:

@@ -50,9 +50,7 @@ class Tracker:
     def _create_experiment(self, name: str) -> Experiment:
         try:
             # Without this tag the UI opens on its page for language models.
-            self.client.create_experiment(
-                name, self._artifacts, {"mlflow.experimentKind": "custom_model_development"}
-            )
+            self.client.create_experiment(name, self._artifacts, {"mlflow.experimentKind": "custom_model_development"})
         except MlflowException as error:
             if error.error_code != "RESOURCE_ALREADY_EXISTS":
                 raise
@@ -62,9 +60,7 @@ class Tracker:
         """Find the parent run with this record's key, or start it."""
         experiment = self.experiment(experiment_name)
         found = self._by_key(experiment, f"tags.`{KEY}` = '{record.key}'").get(record.key)
-        run = found or self.client.create_run(
-            experiment.experiment_id, tags=record.tags, run_name=record.name
-        )
+        run = found or self.client.create_run(experiment.experiment_id, tags=record.tags, run_name=record.name)
         group = Group(experiment, run.info.run_id, run.data.tags, run.info.status == "FINISHED")
         if not group.finished:
             self._log(group.run_id, {}, {k: v for k, v in record.params.items() if k not in run.data.params})
@@ -85,14 +81,10 @@ class Tracker:
 
     def add_runs(self, experiment: Experiment, records: Sequence[Record], tags: dict[str, str]) -> list[str]:
         if self._bulk:
-            return database.add_runs(
-                self._bulk, experiment.experiment_id, experiment.artifact_location, records, tags
-            )
+            return database.add_runs(self._bulk, experiment.experiment_id, experiment.artifact_location, records, tags)
         run_ids = []
         for record in records:
-            run = self.client.create_run(
-                experiment.experiment_id, tags=record.tags | tags, run_name=record.name
-            )
+            run = self.client.create_run(experiment.experiment_id, tags=record.tags | tags, run_name=record.name)
             self._log(run.info.run_id, record.metrics, record.params)
             self.client.set_terminated(run.info.run_id)
             run_ids.append(run.info.run_id)
@@ -133,19 +125,11 @@ class Tracker:
         return runs
 
     def _search(self, experiment: Experiment, search: str, page_token: str | None) -> Any:
-        return self.client.search_runs(
-            [experiment.experiment_id], search, max_results=20_000, page_token=page_token
-        )
+        return self.client.search_runs([experiment.experiment_id], search, max_results=20_000, page_token=page_token)
 
-    def _log(
-        self, run_id: str, metrics: Mapping[str, Mapping[int, float]], params: Mapping[str, str]
-    ) -> None:
+    def _log(self, run_id: str, metrics: Mapping[str, Mapping[int, float]], params: Mapping[str, str]) -> None:
         now = int(time.time() * 1000)
-        points = [
-            Metric(name, value, now, step)
-            for name, values in metrics.items()
-            for step, value in values.items()
-        ]
+        points = [Metric(name, value, now, step) for name, values in metrics.items() for step, value in values.items()]
         self.client.log_batch(run_id, points, [Param(*item) for item in params.items()], synchronous=True)
 
 

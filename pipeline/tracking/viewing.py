@@ -31,9 +31,7 @@ def view(options: ViewOptions, say: Callable[[str], None]) -> None:
         say(f"{_listing(store, uri, address)}\nMLflow is already running at {address}")
         return
     if not uri and not (store / "mlflow.db").is_file():
-        raise InputError(
-            f"nothing is recorded in {store}; run python -m pipeline.compare first, or set store="
-        )
+        raise InputError(f"nothing is recorded in {store}; run python -m pipeline.compare first, or set store=")
     with server.listen(options.port) as listener:
         address = f"http://{server.HOST}:{listener.getsockname()[1]}"
         listing = _listing(store, uri, address)

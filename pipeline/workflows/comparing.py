@@ -47,22 +47,16 @@ def contend(session: Session, problem: Problem, spec: StudySpec, seeds: int) -> 
         return Contender(study, ())
     fresh, folder = fresh_seeds(spec.run.seed, seeds), study_folder(session, study.key)
     with locked(folder / "runs"):
-        return Contender(
-            study, tuple(detailed_runs(session, problem, spec.run, study.best.params, fresh, folder))
-        )
+        return Contender(study, tuple(detailed_runs(session, problem, spec.run, study.best.params, fresh, folder)))
 
 
 def with_equal_trials(problem: Problem, specs: Sequence[StudySpec]) -> list[StudySpec]:
     """Grids differ in size between optimizers. The smaller ones get finer in α until they match the largest."""
     trials = max(total_trials(spec, space_for(problem, spec.run, spec.search)) for spec in specs)
-    return [
-        dataclasses.replace(spec, search=dataclasses.replace(spec.search, trials=trials)) for spec in specs
-    ]
+    return [dataclasses.replace(spec, search=dataclasses.replace(spec.search, trials=trials)) for spec in specs]
 
 
-def compare(
-    session: Session, problem: Problem, specs: Sequence[StudySpec], options: CompareOptions
-) -> Comparison:
+def compare(session: Session, problem: Problem, specs: Sequence[StudySpec], options: CompareOptions) -> Comparison:
     """The specs differ only in their optimizer. The comparison itself is recorded by `publish`."""
     equal = with_equal_trials(problem, specs)
     contenders = session.together(lambda spec: contend(session, problem, spec, options.seeds), equal)

@@ -22,9 +22,7 @@ def detailed_runs(
     paths = {seed: folder / "runs" / f"{digest(params)[:12]}-{seed}.npz" for seed in seeds}
     missing = [seed for seed in seeds if not paths[seed].exists()]
     session.progress.expect(len(missing))
-    futures = {
-        seed: session.submit(problem, spec.job([params], seed=seed, detailed=True)) for seed in missing
-    }
+    futures = {seed: session.submit(problem, spec.job([params], seed=seed, detailed=True)) for seed in missing}
     for seed, future in futures.items():
         _save(paths[seed], future.result()[0], with_weights=seed == spec.seed)
         session.progress.advance()

@@ -38,9 +38,7 @@ def register(folder: Path, defined: dict[str, Any]) -> str | None:
         with contextlib.suppress(OSError, ValueError, KeyError):
             old, new = flatten(json.loads(latest.read_bytes())["definition"]), flatten(defined)
             changed = [key for key in sorted(old | new) if old.get(key) != new.get(key)]
-            changes = ", ".join(
-                f"{key} {old.get(key, 'default')} -> {new.get(key, 'default')}" for key in changed[:4]
-            )
+            changes = ", ".join(f"{key} {old.get(key, 'default')} -> {new.get(key, 'default')}" for key in changed[:4])
             more = f" and {len(changed) - 4} more" if len(changed) > 4 else ""
             return f"Starting a separate study, as it differs from {latest.parent.name}: {changes}{more}"
     return None

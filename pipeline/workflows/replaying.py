@@ -25,9 +25,7 @@ _REPRODUCIBLE = ("objective", "grad_norm_sq", "test_accuracy", "validation_accur
 class Replay:
     run_id: str
     problems: tuple[str, ...]  # empty if the replay is exact
-    changes: tuple[
-        str, ...
-    ] = ()  # to the machine, the libraries or the user's code since the record was made
+    changes: tuple[str, ...] = ()  # to the machine, the libraries or the user's code since the record was made
     points: int = 0
     largest_difference: float | None = None
 
@@ -39,24 +37,16 @@ class _Stored:
     curves: dict[str, dict[int, float]]
 
 
-def replay(
-    store: Path, tracking_uri: str | None, run_id: str, data_dir: str | None, trust_code: bool
-) -> Replay:
+def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | None, trust_code: bool) -> Replay:
     stored = _read(store, tracking_uri, run_id)
     tags = stored.tags
     if tags.get(records.CHECKSUM) != records.checksum(tags, stored.params):
-        return Replay(
-            run_id, ("the record was altered: its params or config no longer match their checksum",)
-        )
+        return Replay(run_id, ("the record was altered: its params or config no longer match their checksum",))
     spec = parse(RunSpec, json.loads(tags[records.CONFIG]))
     if (outside := provenance.outside_code(spec)) and not trust_code:
-        raise InputError(
-            f"this record would import and run {', '.join(outside)}; add trust_code=true if you trust it"
-        )
+        raise InputError(f"this record would import and run {', '.join(outside)}; add trust_code=true if you trust it")
     then, now = json.loads(tags[records.ENVIRONMENT]), provenance.environment() | provenance.code_hashes(spec)
-    changes = tuple(
-        f"{key} {then.get(key)} -> {now.get(key)}" for key in then | now if then.get(key) != now.get(key)
-    )
+    changes = tuple(f"{key} {then.get(key)} -> {now.get(key)}" for key in then | now if then.get(key) != now.get(key))
     problem = load(spec.task, data_dir)
     problems = []
     if problem.data.fingerprint != tags[records.DATA_HASH]:
@@ -65,13 +55,9 @@ def replay(
         )
 
     # The bound that pruned a trial is not part of its record; one that nothing meets stops it at the same pass.
-    pruned_at = (
-        {len(stored.curves["objective"]) - 1: -float("inf")} if tags[records.STATE] == "pruned" else {}
-    )
+    pruned_at = {len(stored.curves["objective"]) - 1: -float("inf")} if tags[records.STATE] == "pruned" else {}
     detailed = "grad_norm_sq" in stored.curves
-    (trajectory,) = run(
-        problem, spec.job([json.loads(tags[records.PARAMS])], detailed=detailed, cutoffs=(pruned_at,))
-    )
+    (trajectory,) = run(problem, spec.job([json.loads(tags[records.PARAMS])], detailed=detailed, cutoffs=(pruned_at,)))
     if trajectory.state != tags[records.STATE]:
         problems.append(f"the run was {tags[records.STATE]}, and is now {trajectory.state}")
     differences = []
@@ -79,9 +65,7 @@ def replay(
         recorded = stored.curves.get(name, {})
         if recorded.keys() != curve.keys():
             problems.append(f"{name} has {len(recorded)} recorded points and {len(curve)} replayed ones")
-        differences += [
-            (abs(curve[step] - recorded[step]), name, step) for step in curve.keys() & recorded.keys()
-        ]
+        differences += [(abs(curve[step] - recorded[step]), name, step) for step in curve.keys() & recorded.keys()]
     largest, name, step = max(differences, default=(0.0, "", 0))
     if largest:
         problems.append(f"the largest difference is {largest:.3g}, in {name} at pass {step}")
@@ -89,9 +73,7 @@ def replay(
 
 
 def _curves(trajectory: Trajectory, passes: int) -> dict[str, dict[int, float]]:
-    return {
-        name: curve for name, curve in records.metrics_of(trajectory, passes).items() if name in _REPRODUCIBLE
-    }
+    return {name: curve for name, curve in records.metrics_of(trajectory, passes).items() if name in _REPRODUCIBLE}
 
 
 def _read(store: Path, tracking_uri: str | None, run_id: str) -> _Stored:
@@ -101,9 +83,7 @@ def _read(store: Path, tracking_uri: str | None, run_id: str) -> _Stored:
     def read(tracker: "Tracker") -> _Stored:
         found = tracker.find(run_id)
         if found is None:
-            raise InputError(
-                f"no run has the ID {run_id} in {recorder.location}; take one from result.json or the UI"
-            )
+            raise InputError(f"no run has the ID {run_id} in {recorder.location}; take one from result.json or the UI")
         if not found.data.tags.keys() & {records.CONFIG, records.CHECKSUM}:
             raise InputError(f"the run {run_id} has no trajectory; replay a trial, a rerun or a single run")
         check_format(found.data.tags.get("pipeline.format"), f"the run {run_id}")

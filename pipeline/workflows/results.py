@@ -21,18 +21,14 @@ def header(problem: Problem) -> Json:
 
 def of_run(run: Run) -> Json:
     trajectory = run.trajectory
-    finals = {
-        name: trajectory.final(name) for name in ("objective", "test_accuracy", "grad_norm_sq", "seconds")
-    }
+    finals = {name: trajectory.final(name) for name in ("objective", "test_accuracy", "grad_norm_sq", "seconds")}
     about = {"run_id": run.run_id, "state": trajectory.state, "params": run.params, "seed": run.seed}
     return about | finals | {"validation_accuracy": trajectory.validation_accuracy}
 
 
 def of_study(study: Study) -> Json:
     fields = ("state", "params", "objective", "validation_accuracy", "run_id")
-    trials = [
-        {"number": n} | {key: run[key] for key in fields} for n, run in enumerate(map(of_run, study.trials))
-    ]
+    trials = [{"number": n} | {key: run[key] for key in fields} for n, run in enumerate(map(of_run, study.trials))]
     return {
         "optimizer": study.optimizer,
         "study": study.key,

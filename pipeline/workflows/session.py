@@ -60,9 +60,7 @@ class Session:
         self.options = options
         self.store = open_store(options.store)
         if options.out:
-            Path(options.out).expanduser().mkdir(
-                parents=True, exist_ok=True
-            )  # fail before the work, not after
+            Path(options.out).expanduser().mkdir(parents=True, exist_ok=True)  # fail before the work, not after
         self.progress = Progress(quiet)
         self.recorder = Recorder(self.store, options.tracking_uri)
         self._executor: Executor | None = None

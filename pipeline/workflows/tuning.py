@@ -48,9 +48,7 @@ def tune(session: Session, problem: Problem, spec: StudySpec) -> Study:
         ranking = tuple(number for number in order if trials[number].trajectory.state == "complete")
         best: Run | None = None
         if ranking:
-            (best,) = detailed_runs(
-                session, problem, spec.run, trials[ranking[0]].params, [spec.run.seed], folder
-            )
+            (best,) = detailed_runs(session, problem, spec.run, trials[ranking[0]].params, [spec.run.seed], folder)
         searched = tuple(axis.name for axis in space.axes)
         edges = space.edges(best.params) if best else ()
         study = Study(key, spec.run.optimizer.name, searched, tuple(trials), ranking, best, edges)
@@ -58,9 +56,7 @@ def tune(session: Session, problem: Problem, spec: StudySpec) -> Study:
     return dataclasses.replace(
         study,
         run_id=study_id,
-        trials=tuple(
-            dataclasses.replace(t, run_id=run_id) for t, run_id in zip(trials, run_ids, strict=True)
-        ),
+        trials=tuple(dataclasses.replace(t, run_id=run_id) for t, run_id in zip(trials, run_ids, strict=True)),
         best=dataclasses.replace(best, run_id=run_ids[ranking[0]]) if best else None,
     )
 

@@ -98,9 +98,7 @@ def _parse_regular(text: bytes, start: int, layout: Layout) -> pa.Table | None:
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(text)[start:]),
-            pyarrow.csv.ReadOptions(
-                column_names=names, use_threads=False, block_size=limits.MAX_LINE_BYTES // 8
-            ),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=limits.MAX_LINE_BYTES // 8),
             pyarrow.csv.ParseOptions(delimiter=layout.separator, newlines_in_values=has_quotes),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
         )

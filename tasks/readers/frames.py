@@ -31,11 +31,7 @@ class Frame:
             raise InputError(f"{self.name} has {count} columns called {quoted(name)}. Rename all but one.")
 
     def place(self, row: int) -> str:
-        return (
-            f"{self.name}, line {self.line_of_row(row)}"
-            if self.line_of_row
-            else f"{self.name}, row {row + 1}"
-        )
+        return f"{self.name}, line {self.line_of_row(row)}" if self.line_of_row else f"{self.name}, row {row + 1}"
 
     @cached_property
     def _spellings(self) -> dict[str, list[int]]:
@@ -55,8 +51,7 @@ class Frame:
         place = self.find(name)
         if place is None:
             raise InputError(
-                f"{self.name} has no column {quoted(name)}, which {wanted_by}. "
-                f"It has {listed(self.names, 12)}."
+                f"{self.name} has no column {quoted(name)}, which {wanted_by}. It has {listed(self.names, 12)}."
             )
         return place
 

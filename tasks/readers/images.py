@@ -23,8 +23,7 @@ def read_idx(images: Path, labels: Path | None = None) -> Rows:
     labels = labels or images.with_name(images.name.replace("images", "labels").replace("idx3", "idx1"))
     if labels == images or not labels.is_file():
         raise InputError(
-            f"{images} has no labels beside it. "
-            "Name the pair NAME-images-idx3-ubyte and NAME-labels-idx1-ubyte."
+            f"{images} has no labels beside it. Name the pair NAME-images-idx3-ubyte and NAME-labels-idx1-ubyte."
         )
     pixels = parsed_copy(images, "idx", lambda: _parse_idx(images, IDX_IMAGES))["array"]
     classes = _parse_idx(labels, _IDX_LABELS)["array"]
@@ -79,6 +78,4 @@ def read_digits() -> tuple[Rows, Rows]:
     is_test = np.zeros(len(labels), bool)
     for digit in range(10):
         is_test[np.flatnonzero(labels == digit)[4::5]] = True
-    return Rows("digits", images[~is_test], labels[~is_test]), Rows(
-        "digits", images[is_test], labels[is_test]
-    )
+    return Rows("digits", images[~is_test], labels[~is_test]), Rows("digits", images[is_test], labels[is_test])

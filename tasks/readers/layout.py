@@ -37,9 +37,7 @@ class Layout:
     notes: tuple[str, ...]
 
 
-def records(
-    lines: Iterable[str], separator: str, first_line: int = 1, strict: bool = False
-) -> Iterator[Record]:
+def records(lines: Iterable[str], separator: str, first_line: int = 1, strict: bool = False) -> Iterator[Record]:
     """The records that are not blank. A `csv.Error` carries the line on which its record starts."""
     closing_space = re.compile(rf'" +(?={re.escape(separator)}|$)')
     lines = (closing_space.sub('"', line) if '" ' in line else line for line in lines)
@@ -107,9 +105,7 @@ def _find_separator(name: str, lines: list[str]) -> str:
     if "comma" in best[1:] and not any(re.search(r"\D,|,\D", line) for line in lines[1:]):
         best.remove("comma")  # those are decimal commas
     if len(best) > 1:
-        raise InputError(
-            f"{name}: the separator could be {' or '.join(best)}. Set it, as in task.separator={best[0]}."
-        )
+        raise InputError(f"{name}: the separator could be {' or '.join(best)}. Set it, as in task.separator={best[0]}.")
     return SEPARATORS[best[0]] if best else ","
 
 
@@ -150,9 +146,7 @@ def _is_header(name: str, first: Record, below: list[Record], options: DataOptio
             words_over_numbers += 1
     if not numbers:
         return bool(words_over_numbers) or regulars <= strangers
-    counts_up = len(numbers) > 1 and numbers in (
-        [str(n + base) for n in range(len(numbers))] for base in (0, 1)
-    )
+    counts_up = len(numbers) > 1 and numbers in ([str(n + base) for n in range(len(numbers))] for base in (0, 1))
     if not (words_over_numbers or strangers > regulars or (counts_up and len(numbers) > 2)):
         return False
     label_names = {folded(options.label)} if options.label else set(LABEL_NAMES)

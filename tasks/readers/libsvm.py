@@ -18,9 +18,7 @@ def read_libsvm(path: Path, encoding: str | None = None) -> Rows:
         return parse_libsvm(path, encoding)
 
     arrays = parsed_copy(path, f"libsvm {encoding}", parse)
-    features = csr(
-        arrays["values"], arrays["columns"], arrays["starts"], arrays["columns"].max(initial=0) + 1
-    )
+    features = csr(arrays["values"], arrays["columns"], arrays["starts"], arrays["columns"].max(initial=0) + 1)
     labels = arrays["label_names"].astype(object)[arrays["label_codes"]]
     return Rows(str(path), features, labels, tuple(f"{path}: {note}" for note in arrays["notes"]))
 

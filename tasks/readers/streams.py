@@ -114,9 +114,7 @@ def text_blocks(path: Path, encoding: str | None, errors: str = "strict") -> Ite
         end = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1 if block else len(text)
         whole, rest = text[:end], text[end:]
         if len(rest) > limits.MAX_LINE_BYTES:
-            raise InputError(
-                f"{path}, line {line}: over {limits.MAX_LINE_BYTES // 2**20} MiB. Give each row a line."
-            )
+            raise InputError(f"{path}, line {line}: over {limits.MAX_LINE_BYTES // 2**20} MiB. Give each row a line.")
         if b"\r" in whole:
             whole = whole.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if not block:

@@ -88,9 +88,7 @@ def test_a_damaged_download_is_made_again(mirror, tmp_path):
         ({}, "silence", "no connection"),
     ],
 )
-def test_a_failed_download_leaves_nothing_and_says_what_to_do(
-    mirror, tmp_path, monkeypatch, files, fault, cause
-):
+def test_a_failed_download_leaves_nothing_and_says_what_to_do(mirror, tmp_path, monkeypatch, files, fault, cause):
     mirror.files, mirror.fault = files, fault
     if fault == "silence":
         monkeypatch.setattr(download, "_ANSWER_SECONDS", 0.1)

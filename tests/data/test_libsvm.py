@@ -51,9 +51,7 @@ def test_random_files_agree_with_scikit_learn_to_the_bit(write, monkeypatch, see
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(" ", "\xa0"),
         CLEAN.rstrip(),
-        "# caf\xe9, a comment\n\n 1.0\tqid:4 3:-2 1:+.5 # 9:9\n  \n-1 QID:4\n-1  2:1E-3 3:0 \n".encode(
-            "cp1252"
-        ),
+        "# caf\xe9, a comment\n\n 1.0\tqid:4 3:-2 1:+.5 # 9:9\n  \n-1 QID:4\n-1  2:1E-3 3:0 \n".encode("cp1252"),
         "yes 0:0.5 2:-2\nNo\nno 1: 0.001\n",
     ],
     ids=range(11),

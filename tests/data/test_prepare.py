@@ -87,9 +87,7 @@ def test_splits_are_stratified_and_flips_are_exact(seed):
 def test_digits_are_scikit_learns_with_a_fixed_stratified_test_set():
     digits, data = load_digits(), named("digits", model="blocks", validation=0.3, seed=4)
     splits = (data.train, data.validation, data.test)
-    ours = [
-        (*image.ravel(), label) for s in splits for image, label in zip(s.features, s.labels, strict=True)
-    ]
+    ours = [(*image.ravel(), label) for s in splits for image, label in zip(s.features, s.labels, strict=True)]
     assert sorted(ours) == sorted(map(tuple, np.column_stack([digits.data, digits.target])))
     assert np.bincount(data.test.labels).tolist() == (np.bincount(digits.target) // 5).tolist()
     linear = named("digits", positive=1).test

@@ -105,9 +105,7 @@ def test_missing_values_follow_the_chosen_rule(write):
 
 
 def test_columns_can_be_chosen(write):
-    data = file(
-        write(CLEAN), label="TOWN", positive="oslo", ignore=["cost", "sold"], categorical=["size"], **PLAIN
-    )
+    data = file(write(CLEAN), label="TOWN", positive="oslo", ignore=["cost", "sold"], categorical=["size"], **PLAIN)
     assert dense(data.train) == np.eye(4).tolist()
     assert data.train.labels.tolist() == [-1, 1, -1, -1]
     assert "4 rows: 4 features; label column 'town', positive class 'Oslo'" in told(data)

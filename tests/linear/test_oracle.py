@@ -93,21 +93,15 @@ def lane_for(method, **values):
 
 
 @every_method
-@pytest.mark.parametrize(
-    ("density", "features"), [(0.3, 13), (0.5, 90), (1.0, 53)], ids=["sparse", "mixed", "dense"]
-)
+@pytest.mark.parametrize(("density", "features"), [(0.3, 13), (0.5, 90), (1.0, 53)], ids=["sparse", "mixed", "dense"])
 @pytest.mark.parametrize("batch_size", [1, 7])
 @pytest.mark.parametrize("l2", [0.0, 1e-2])
 def test_each_method_follows_the_oracle(method, density, features, batch_size, l2):
-    assert_agrees(
-        problem_of(density, features=features), method, lane_for(method, batch_size=batch_size, l2=l2)
-    )
+    assert_agrees(problem_of(density, features=features), method, lane_for(method, batch_size=batch_size, l2=l2))
 
 
 @every_method
-@pytest.mark.parametrize(
-    ("loss", "smoothing"), [("logistic", 1), ("squared", 1), ("hinge", 1), ("hinge", 0.5)]
-)
+@pytest.mark.parametrize(("loss", "smoothing"), [("logistic", 1), ("squared", 1), ("hinge", 1), ("hinge", 0.5)])
 def test_each_loss_follows_the_oracle(method, loss, smoothing):
     assert_agrees(problem_of(loss=loss, smoothing=smoothing), method, lane_for(method))
 

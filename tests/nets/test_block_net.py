@@ -37,9 +37,7 @@ def test_both_engines_start_from_the_same_weights_for_a_seed(shape, block, count
 def test_measurements_and_gradients_match_the_oracle_to_float32_rounding(engine_class, seed):
     rng = np.random.default_rng(seed)
     shape, classes = (rng.integers(1, 4), *rng.integers(5, 15, 2)), [2, 10, 17, 70][seed % 4]
-    problem = image_problem(
-        int(rng.integers(1, 1200)), shape, classes, seed, block_size=int(rng.integers(1, 6))
-    )
+    problem = image_problem(int(rng.integers(1, 1200)), shape, classes, seed, block_size=int(rng.integers(1, 6)))
     engine, net = engine_class(problem, job_of("sgd", alpha=2.0**20)), BlockOracle(problem, 1e-3)
     start = engine.get_weights() * [1, 5, 30][seed % 3]
     engine.set_weights(start)
@@ -132,9 +130,7 @@ except InputError as error:
     print(error)
 """
     root = Path(__file__).parents[2]
-    done = subprocess.run(
-        [sys.executable, "-c", script], cwd=root, capture_output=True, text=True, check=True
-    )
+    done = subprocess.run([sys.executable, "-c", script], cwd=root, capture_output=True, text=True, check=True)
     assert "(90, 10)" in done.stdout
     assert "needs PyTorch" in done.stdout
 

@@ -47,9 +47,7 @@ def train(model, optimizer, steps, scheduler=None):
 def test_iterates_match_the_oracle_with_a_short_last_batch_and_a_scheduler(adagrad, epoch_steps):
     model = nn.Linear(4, 1, bias=False).double()
     nn.init.zeros_(model.weight)
-    optimizer = SVRG(
-        model.parameters(), 0.1, model=model, weight_decay=0.3, adagrad=adagrad, epoch_steps=epoch_steps
-    )
+    optimizer = SVRG(model.parameters(), 0.1, model=model, weight_decay=0.3, adagrad=adagrad, epoch_steps=epoch_steps)
     rows = np.split(np.arange(23), [5, 10, 15, 20]) * 3
     beta = 0.0 if adagrad else 0.5
     decay = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda k: (1 + k * len(rows[k % 5]) / 23) ** -beta)

@@ -39,13 +39,8 @@ def contender(finals, trials=8, **options):
 
 def comparison(contenders, **changes):
     """`contenders` maps a name to a Contender or to its final objectives."""
-    entries = {
-        name: entry if isinstance(entry, Contender) else contender(entry)
-        for name, entry in contenders.items()
-    }
-    plain = Comparison(
-        "toy", "made-up curves", "no loss", (), PASSES, "real", "objective", None, 0.05, 1e-9, entries
-    )
+    entries = {name: entry if isinstance(entry, Contender) else contender(entry) for name, entry in contenders.items()}
+    plain = Comparison("toy", "made-up curves", "no loss", (), PASSES, "real", "objective", None, 0.05, 1e-9, entries)
     return replace(plain, **changes)
 
 

@@ -110,9 +110,7 @@ def test_the_gap_figure_draws_medians_in_each_colour_and_names_the_data(awkward)
         figure = rerun_figures.gap_figure(awkward, rerun_figures.Gaps(awkward))
     ends = {line.get_color(): line.get_ydata()[-1] for line in figure.axes[0].lines}
     best = noisy(0.2).min()
-    assert ends == pytest.approx(
-        {colour("sgd"): np.median(noisy(0.2)) - best, colour("_<i>mine"): 0.3 - best}
-    )
+    assert ends == pytest.approx({colour("sgd"): np.median(noisy(0.2)) - best, colour("_<i>mine"): 0.3 - best})
     assert figure.axes[0].get_yscale() == "log"
     assert [text.get_text() for text in figure.legends[0].texts] == ["sgd", "_<i>mine"]
     assert all(part in " ".join(t.get_text() for t in figure.texts) for part in (HOSTILE, "made-up", NOTE))

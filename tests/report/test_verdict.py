@@ -54,9 +54,7 @@ def test_diverged_seeds_count_against_an_optimizer():
     (pair,) = verdict.pairs
     assert (pair.first, pair.wins, pair.losses, pair.outcome) == ("safe", 6, 4, "unclear")
     assert "bold diverged on 6 of 10 seeds" in verdict.text
-    assert (
-        json.loads(json.dumps(verdict.as_json(), allow_nan=False))["pairs"][0]["difference"]["value"] is None
-    )
+    assert json.loads(json.dumps(verdict.as_json(), allow_nan=False))["pairs"][0]["difference"]["value"] is None
 
 
 def test_diverging_together_is_not_a_tie():
@@ -106,9 +104,7 @@ def test_different_l2_without_test_data():
     assert judge(comparison(entries)).headline.startswith("No verdict")
     for name, accuracy in (("a", 0.8), ("b", 0.9)):
         runs = entries[name].reruns
-        runs = [
-            replace(run, trajectory=replace(run.trajectory, validation_accuracy=accuracy)) for run in runs
-        ]
+        runs = [replace(run, trajectory=replace(run.trajectory, validation_accuracy=accuracy)) for run in runs]
         entries[name] = replace(entries[name], reruns=tuple(runs))
     verdict = judge(comparison(entries, criterion="validation_accuracy"))
     assert verdict.best == "b"

@@ -49,9 +49,7 @@ class TorchEngine:
             self._optimizer: Any = self._new_optimizer()
         # A group may hold a step of its own making; the decay multiplies whatever it started with.
         self._first_lengths = [group.get("lr") for group in self._optimizer.param_groups]
-        self._takes_closure = job.method.step == "torch" and bool(
-            inspect.signature(self._optimizer.step).parameters
-        )
+        self._takes_closure = job.method.step == "torch" and bool(inspect.signature(self._optimizer.step).parameters)
 
     def snapshot(self) -> None:
         def backward(rows: np.ndarray) -> Tensor:
@@ -84,9 +82,7 @@ class TorchEngine:
             self._optimizer.restart_from_tail()
 
     def objective(self) -> np.ndarray:
-        return self._measure(
-            lambda: self._data.value() + self._settings.l2 / 2 * squared_norm(self._model.trainable)
-        )
+        return self._measure(lambda: self._data.value() + self._settings.l2 / 2 * squared_norm(self._model.trainable))
 
     def grad_norm_sq(self) -> np.ndarray:
         def measure() -> float:
@@ -111,9 +107,7 @@ class TorchEngine:
         method, alpha, parameters = self._job.method, self._settings.alpha, self._model.trainable
         if method.gradient != "minibatch":
             if method.step == "torch":
-                raise InputError(
-                    "A torch_class takes mini-batch gradients: set its method.gradient=minibatch"
-                )
+                raise InputError("A torch_class takes mini-batch gradients: set its method.gradient=minibatch")
             return SVRG(
                 parameters,
                 alpha,
@@ -127,9 +121,7 @@ class TorchEngine:
             return torch.optim.Adagrad(parameters, alpha, eps=ADAGRAD_EPSILON)
         chosen = recipes.resolve(method.torch_class) if method.torch_class else None
         if not (isinstance(chosen, type) and issubclass(chosen, torch.optim.Optimizer)):
-            raise InputError(
-                f"method.torch_class={method.torch_class} must name a torch.optim.Optimizer class"
-            )
+            raise InputError(f"method.torch_class={method.torch_class} must name a torch.optim.Optimizer class")
         arguments: dict[str, Any] = {"lr": alpha, **self._settings.options}
         with recipes.blamed(f"Cannot build {method.torch_class}", "check the optimizer's space and options"):
             return chosen(parameters, **arguments)
@@ -156,9 +148,7 @@ class TorchEngine:
 
     def _point_and_gradient(self) -> list[Tensor]:
         parameters = self._model.trainable
-        return [x.detach() for x in parameters] + [
-            x.grad.to_dense() for x in parameters if x.grad is not None
-        ]
+        return [x.detach() for x in parameters] + [x.grad.to_dense() for x in parameters if x.grad is not None]
 
     def _data_gradient(self, rows: np.ndarray) -> Tensor | None:
         return self._backward(self._data.sampled_mean(rows)) if len(rows) else None

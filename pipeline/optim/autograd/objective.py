@@ -82,9 +82,7 @@ class DataTerm:
 def _linear_loss(spec: TaskSpec) -> Loss:
     def hinge(margin: Tensor) -> Tensor:
         shortfall = (1 - margin).clamp(min=0)
-        return functional.smooth_l1_loss(
-            shortfall, torch.zeros_like(shortfall), reduction="none", beta=spec.smoothing
-        )
+        return functional.smooth_l1_loss(shortfall, torch.zeros_like(shortfall), reduction="none", beta=spec.smoothing)
 
     of_margin: dict[str, Callable[[Tensor], Tensor]] = {
         "sigmoid": lambda margin: torch.sigmoid(-losses.SIGMOID_SLOPE * margin),

@@ -107,9 +107,7 @@ class SVRG(Optimizer):
         return loss / rows
 
     @torch.no_grad()
-    def step(  # type: ignore[override]
-        self, closure: Callable[[], Any] | None = None, *, tail_weight: float | None = None
-    ) -> Any:
+    def step(self, closure: Callable[[], Any] | None = None, *, tail_weight: float | None = None) -> Any:
         """Take one step and return the closure's result at x.
 
         `closure()` backpropagates the mean loss of one batch. It is called at the snapshot and at x, with

@@ -101,9 +101,7 @@ def accuracy(rows: Rows, weights: Array, out: Array, width: Width) -> None:
 
 
 @kernel
-def loss_gradient(
-    rows: Rows, loss: Loss, weights: Array, slopes: Array, gradient: Array, width: Width
-) -> None:
+def loss_gradient(rows: Rows, loss: Loss, weights: Array, slopes: Array, gradient: Array, width: Width) -> None:
     """The gradient without λx, and each row's slope. `slopes` is padded like the features."""
     x, kept, total = vectors(weights, width), vectors(slopes, width), vectors(gradient, width)
     labels, flat = rows[3], vectors(slopes, DENSE)

@@ -15,9 +15,7 @@ from tasks.problem import Split
 Rows = tuple[np.ndarray, np.ndarray, Any, np.ndarray]
 
 _ONE, _TWO, _THREE, _FOUR = np.arange(1, 5, dtype=np.uint64)
-_LONG_ROW = np.uint64(
-    40
-)  # non-zeros; on shorter rows, a second loop costs more in wrong guesses than it saves
+_LONG_ROW = np.uint64(40)  # non-zeros; on shorter rows, a second loop costs more in wrong guesses than it saves
 
 
 @once_per_object

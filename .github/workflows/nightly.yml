@@ -1,0 +1,45 @@
+name: Nightly
+on:
+  schedule:
+    - cron: "17 2 * * *"
+  workflow_dispatch:
+permissions:
+  contents: read
+jobs:
+  sweep:
+    runs-on: ubuntu-latest
+    timeout-minutes: 90
+    env:
+      PIPELINE_CACHE: ${{ github.workspace }}/.pipeline_cache
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+          cache: pip
+          cache-dependency-path: requirements.lock
+      - name: Keep the data sets
+        uses: actions/cache@v4
+        with:
+          path: .pipeline_cache/data
+          key: data-${{ hashFiles('tasks/catalogue.py') }}
+      - name: Fetch past nights, for the trend
+        uses: actions/cache/restore@v4
+        with:
+          path: mlruns/nightly/full/nights
+          key: nights-${{ github.run_id }}
+          restore-keys: nights-
+      - run: pip install --constraint requirements.lock --editable .
+      - run: python -m pipeline.nightly suite=full out=report
+      - if: always()
+        run: test ! -f report/report.md || cat report/report.md >> "$GITHUB_STEP_SUMMARY"
+      - if: always()
+        uses: actions/upload-artifact@v4
+        with:
+          name: nightly-report
+          path: report
+      - if: always()
+        uses: actions/cache/save@v4
+        with:
+          path: mlruns/nightly/full/nights
+          key: nights-${{ github.run_id }}

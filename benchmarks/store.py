@@ -1,0 +1,21 @@
+"""The coordinator's limit: trials that cost almost nothing, so that searching and recording are all there is."""
+
+import tempfile
+
+from benchmarks.harness import Bench, Table
+
+_STUDY = ("task=synthetic", "task.rows=50", "task.features=10", "task.density=0.5")
+
+
+def measure(bench: Bench) -> Table:
+    bench.in_new_folder("-m", "pipeline.tune", *_STUDY)  # compile
+    table = []
+    for trials in (1000, 10_000):
+        with tempfile.TemporaryDirectory() as folder:
+            study = (*_STUDY, f"search.trials={trials}")
+            first, resume = (bench.python(folder, "-m", "pipeline.tune", *study).seconds for _ in range(2))
+            report = bench.python(folder, "-m", "pipeline.compare", *study, "optimizers=[svrg2]").seconds
+        times = {"study": first, "resume": resume, "report": report}
+        row = {"trials": f"{trials:,}"} | {name: f"{value:.1f} s" for name, value in times.items()}
+        table.append(row | {"trials a second, start-up included": f"{trials / first:.0f}"})
+    return table

@@ -1,0 +1,32 @@
+"""The accuracy of one trial at many passes."""
+
+import numpy as np
+
+from pipeline.optim.linear import kernels
+from pipeline.optim.linear.rows import rows_of
+from pipeline.optim.simd import aligned_zeros, width_of
+from tasks.problem import Split
+
+
+class AccuracyCurve:
+    """Scores the passes side by side in lanes, since a test set can be far larger than the training set."""
+
+    def __init__(self, split: Split, lanes: int) -> None:
+        self._rows, self._width = rows_of(split), width_of(lanes)
+        self._waiting = aligned_zeros((split.features.shape[1], lanes))
+        self._count = 0
+        self._values: list[float] = []
+
+    def add(self, weights: np.ndarray) -> None:
+        self._waiting[:, self._count] = weights
+        self._count += 1
+        if self._count == len(self._width):
+            self.values()
+
+    def values(self) -> list[float]:
+        if self._count:
+            shares = np.empty(len(self._width))
+            kernels.accuracy(self._rows, self._waiting, shares, self._width)
+            self._values += shares[: self._count].tolist()
+            self._count = 0
+        return self._values
