@@ -62,6 +62,8 @@ def prepare(spec: TaskSpec, raw: RawData) -> Dataset:
     validation_split, test_split = (finish(part) if part else None for part in (validation, test))
     if spec.data in OWN_DATA:
         notes.insert(0, _summary(raw, labels.classes, train_split, fitted))
+        if form != "images" and spec.scale is None:
+            notes += _scale_warning(train_split.features)
     if form == "table":
         from tasks.tables import category_notes
 
@@ -140,6 +142,13 @@ def _set_aside(part: _Part, spec: TaskSpec, key: Literal["holdout", "validation"
 
 def _flip(part: _Part, class_count: int, spec: TaskSpec, purpose: Literal["train flips", "validation flips"]) -> _Part:
     return _Part(part.rows, flipped(part.classes, class_count, spec.flip, generator(spec.seed, purpose)))
+
+
+def _scale_warning(rows: sparse.csr_array) -> list[str]:
+    sizes = np.sqrt(np.bincount(rows.indices, rows.data**2) / np.maximum(1, np.bincount(rows.indices)))
+    ratio = sizes.max() / np.median(sizes[sizes > 0]) if sizes.any() else 1
+    warning = f"Feature {sizes.argmax() + 1} is {ratio:.0e} times the usual size" if ratio > 1000 else None
+    return [f"{warning} and will drown the others. Consider task.scale=true."] if warning else []
 
 
 def _summary(raw: RawData, classes: tuple[Any, ...], train: Split, fitted: encoding.Encoding) -> str:

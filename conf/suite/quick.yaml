@@ -6,3 +6,11 @@ cases:
     overrides: [task=synthetic, task.rows=4000, task.loss=logistic, task.l2=1e-3, passes=16, search.trials=40]
   net:
     overrides: [task=digits, task.l2=1e-3, passes=16, search.trials=12]
+  # Tuning can work around a fault in what one epoch hands to the next. With fixed, short epochs it cannot.
+  linear short epochs:
+    optimizers: [svrg3, svrg4]
+    overrides: [task=synthetic, task.rows=4000, task.loss=logistic, task.l2=1e-3,
+                search=paper, optimizer.alpha=1, optimizer.epoch_length=0.25]
+  net short epochs:
+    optimizers: [svrg3, svrg4]
+    overrides: [task=digits, task.l2=1e-3, passes=60, search=paper, optimizer.alpha=0.3, optimizer.epoch_length=0.25]

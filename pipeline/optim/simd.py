@@ -27,7 +27,7 @@ from tasks.cache import cache_dir
 
 # Numba's annotations leave out that it supplies an intrinsic's first argument, and some of its options.
 intrinsic: Any = extending.intrinsic
-_njit: Any = functools.partial(numba.njit, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+_njit: Any = functools.partial(numba.njit, error_model="numpy", _nrt=False)
 _config: Any = numba.config
 
 _CACHE_LINE = 64

@@ -76,7 +76,7 @@ def read(path: Path) -> Results:
             raise InputError(f"it has format {found} and this version reads {FORMAT}")
         return parse(Results, content)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{path} is not a baseline that can be read ({error}); set baseline= to one") from None
+        raise InputError(f"{path} is not a baseline that can be read ({error}); delete it, or set baseline=") from None
 
 
 def check_fits(path: Path, baseline: Results, name: str, problem: Problem, specs: dict[str, StudySpec]) -> None:

@@ -14,6 +14,7 @@ from pipeline.regression.suite import Effects, Suite
 from tasks.errors import InputError
 
 Outcome = Literal["regression", "improvement", "unchanged"]
+BUDGET = "gradients computed"
 # A ratio to the calibration moves by this much more between kinds of processor.
 _OTHER_PROCESSOR = 1.25
 
@@ -122,7 +123,7 @@ def _divergence(case: str, optimizer: str, before: OptimizerResults, now: Optimi
 
 def _budget(case: str, optimizer: str, before: OptimizerResults, now: OptimizerResults) -> Check:
     change = f"went from {before.budget_used:.1%} to {now.budget_used:.1%} of the budget"
-    return Check(case, optimizer, "gradients computed", _outcome(now.budget_used > 1, False), change)
+    return Check(case, optimizer, BUDGET, _outcome(now.budget_used > 1, False), change)
 
 
 def _speeds(case: str, before: CaseResults, now: CaseResults, slowdown: float) -> Iterator[Check]:

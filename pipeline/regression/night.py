@@ -61,7 +61,7 @@ def _baseline(options: NightOptions) -> Results | None:
     path, repeats = options.baseline_path, options.suite.repeats
     if options.update:
         checks.check_power(options.suite, repeats)
-        if path.exists():
+        if path.exists() and path.stat().st_size:
             baseline.read(path)  # never write over some other file
         probe = path.with_name(f".{path.name}.probe")  # fail now if it cannot be written
         write_atomically(probe, b"")
@@ -149,7 +149,7 @@ def _with_command(
     if check.outcome != "regression":
         return check
     runs = measured.get((check.case, check.subject))
-    if runs is None or check.measure == "gradients computed":
+    if runs is None or check.measure == checks.BUDGET:
         return dataclasses.replace(check, command=summary.same_command("nightly"))
     words = [*options.suite.cases[check.case].overrides, f"optimizer={check.subject}"]
     if check.measure == checks.FIXED.label:

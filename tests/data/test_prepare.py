@@ -126,3 +126,10 @@ def test_the_config_lists_every_default():
     listed = yaml.safe_load((Path(__file__).parents[2] / "conf/task_defaults/data.yaml").read_text("utf-8"))
     assert {"data", *listed} == {field.name for field in dataclasses.fields(DataOptions)}
     assert DataOptions(data="file", **listed) == DataOptions(data="file")
+
+
+def test_a_feature_that_drowns_the_others_is_pointed_out(write):
+    path = write("".join(f"{i % 2} 1:0.5 2:{10**6 + i} 3:{i % 3}\n" for i in range(20)))
+    for scale, warned in ((None, True), (False, False), (True, False)):
+        notes = file(path, scale=scale).notes
+        assert any(note.startswith("Feature 2 is") for note in notes) == warned

@@ -15,8 +15,9 @@ def after(owner, name, spoil):
     original = getattr(owner, name)
 
     def spoiled(first, *arguments):
-        original(first, *arguments)
+        result = original(first, *arguments)
         spoil(first)
+        return result
 
     setattr(owner, name, spoiled)
 
@@ -59,6 +60,8 @@ def free_snapshots():
 
 def adagrad_forgets():
     after(LinearEngine, "snapshot", lambda engine: engine._adagrad and engine._squares.fill(0))
+    # Without snapshots, an epoch is a pass.
+    after(LinearEngine, "objective", lambda e: e._adagrad and not len(e._slopes) and e._squares.fill(0))
     after(BlockEngine, "snapshot", lambda engine: engine._memory.squares.fill(0))
 
 

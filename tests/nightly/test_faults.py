@@ -13,7 +13,7 @@ FAULTS = {
     "no_variance_correction": ("svrg2", "tuned objective"),
     "beta_flipped": ("sgd", "objective at the baseline's settings"),
     "free_snapshots": ("svrg1", "gradients computed"),
-    "adagrad_forgets": ("svrg4", "objective at the baseline's settings"),
+    "adagrad_forgets": ("svrg3", "tuned objective"),
     "no_regulariser": ("svrg1", "tuned objective"),
     "slow_kernel": ("sgd steps", "time"),
 }
