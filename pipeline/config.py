@@ -66,6 +66,8 @@ def _explain(error: Exception, name: str) -> str:
     if isinstance(error, MissingConfigException) and error.options:
         group, _, choice = str(error.missing_cfg_file).rpartition("/")
         return f"unknown {group} '{choice}'; choose from {', '.join(error.options)}"
+    if name == "compare" and "Could not override 'optimizer'" in text:
+        return "compare takes a list: write optimizers=[sgd,svrg2]"
     if found := re.search(r"Could not override '([^']+)'", text):
         section, known = "", compose(name)
         for part in found[1].split(".")[:-1]:

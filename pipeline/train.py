@@ -22,7 +22,7 @@ def command(config: dict[str, Any]) -> None:
     path = session.out(session.store / "runs" / run.run_id) / "result.json"
     write_json(path, results.header(problem) | {"optimizer": spec.optimizer.name} | results.of_run(run))
     print(f"{spec.optimizer.name} on {spec.task.name} ({problem.data.source}), {summary.settings(run)}")
-    print(f"After {spec.passes} passes: {summary.run_line(run)}")
+    print(f"With passes={spec.passes}: {summary.run_line(run)}")
     print(f"Record: run {run.run_id} in {session.recorder.location}\nResult: {path}")
 
 

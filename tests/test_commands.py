@@ -187,6 +187,7 @@ def test_a_terminal_gets_a_bar(tmp_path):
         ("tune", ["task.loss=hing"], "'sigmoid', 'logistic', 'squared' or 'hinge'"),
         ("train", ["optimizer=adagrad", "optimizer.beta=0.5"], "does not apply to adagrad"),
         ("compare", ["optimizers=[sgd,svgr2]"], "unknown optimizer 'svgr2'"),
+        ("compare", ["optimizer=sgd"], "write optimizers=[sgd,svrg2]"),
         ("compare", ["seeds=0"], "seeds=0"),
         ("replay", [], "run=ID"),
         ("nightly", ["suite=fast"], "choose from full, quick"),

@@ -27,7 +27,7 @@ def record_reruns(
         "level": comparison.level,
         "passes": comparison.passes,
     }
-    name = "comparison of " + ", ".join(contenders)
+    name = f"comparison of {', '.join(contenders)} ({comparison.objective})"
     parent = group_record("comparison", key, name[:240], config, task=comparison.task, data=comparison.source)
     group = tracker.open_group(comparison.task, parent)
     curves = [run.trajectory.curves["objective"] for c in contenders.values() for run in (*c.reruns, *c.study.trials)]
