@@ -14,6 +14,7 @@ from pipeline.optim.linear.engine import LinearEngine
 from pipeline.optim.method import Job, Method, Settings
 from pipeline.optim.run import run
 from pipeline.optim.sampling import Sampler
+from tasks.load import load
 from tasks.problem import Dataset, Problem, Split
 from tasks.spec import TaskSpec
 from tests import oracle
@@ -119,6 +120,19 @@ def test_rows_of_ones_follow_the_oracle(method):
     problem = problem_of(0.5, features=90)
     problem.data.train.features.data[:] = 1
     assert_agrees(problem, method, lane_for(method, alpha=0.01))
+
+
+def test_more_features_than_16_bits_hold_follow_the_oracle():
+    assert_agrees(problem_of(0.001, rows=12, features=70_000), METHODS["svrg2"], Settings(alpha=0.4, l2=1e-2))
+
+
+@pytest.mark.parametrize("optimizer", ["sgd", "svrg1"])
+def test_real_data_follows_the_oracle(data_dir, optimizer):
+    problem = load(TaskSpec(name="web", data="w8a"))
+    job = Job(METHODS[optimizer], (Settings(alpha=0.01, l2=1e-6, beta=0.5),), 1, 2)
+    f, history = transcribed(problem, job)
+    expected = [f.objective(x) for x in oracle.at_whole_passes(history, problem.rows, job.passes)]
+    np.testing.assert_allclose(run(problem, job)[0].curves["objective"], expected, rtol=TOLERANCE)
 
 
 def test_the_decay_follows_the_oracle_where_a_series_stands_in_for_the_power():

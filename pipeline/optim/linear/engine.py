@@ -104,7 +104,7 @@ class LinearEngine:
         return norm[: self._used]
 
     def _per_row(self) -> np.ndarray:
-        return aligned_zeros((_padded(len(self._rows[3])), len(self._width)))
+        return aligned_zeros((_padded(len(self._rows.labels)), len(self._width)))
 
 
 def _padded(count: int) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pipeline.optim.engine import ADAGRAD_EPSILON
 from pipeline.optim.linear.functions import exp_minus, loss_slope, loss_value
-from pipeline.optim.linear.rows import Rows, add_row, dot, prefetch_row, two_dots
+from pipeline.optim.linear.rows import SUM_BLOCK, Rows, add_block, add_row, dot, prefetch_row, two_dots
 from pipeline.optim.simd import (
     any_lane,
     fma,
@@ -30,7 +30,6 @@ Width = tuple[int, ...]
 
 ALPHA, BETA, L2 = range(3)  # the rows of `settings`
 DENSE = (0,) * 8  # the width of dense loops; features are padded to a multiple of it
-SUM_BLOCK = 256  # summing in blocks keeps rounding near 1e-15 on millions of rows
 _LOOK_AHEAD = 6  # samples between asking for a row and needing it
 _RATE_SPAN = 5e-4  # a cubic in u follows (1 + u)^(−β) to 6e-14 this far
 _SCALE_RANGE = 1e100
@@ -40,7 +39,7 @@ _TAIL_SCALE_RANGE = 1e2  # the lazy tail sum cancels in proportion to how far th
 @inline
 def _slope(rows: Rows, row: int, score: Any, loss: Loss) -> Any:
     """The derivative of a row's loss with respect to its score."""
-    label = rows[3][row]
+    label = rows.labels[row]
     return loss_slope(score * label, loss[0], loss[1]) * label
 
 
@@ -51,7 +50,7 @@ def _at(samples: Array, position: int) -> Any:
 
 @inline
 def _look_ahead(rows: Rows, samples: Array, position: int, kept: Any, reduced: bool) -> None:
-    starts, _, _, labels = rows
+    starts, labels = rows.starts, rows.labels
     if position + 2 * _LOOK_AHEAD < len(samples):
         far, near = _at(samples, position + 2 * _LOOK_AHEAD), _at(samples, position + _LOOK_AHEAD)
         prefetch(starts, far)
@@ -64,14 +63,14 @@ def _look_ahead(rows: Rows, samples: Array, position: int, kept: Any, reduced: b
 @kernel
 def mean_loss(rows: Rows, loss: Loss, weights: Array, block: Array, out: Array, width: Width) -> None:
     """`block` is scratch space for SUM_BLOCK rows. Seen as flat, it fills the vectors for one trial too."""
-    x, labels = vectors(weights, width), rows[3]
+    x, labels, order = vectors(weights, width), rows.labels, rows.order
     by_row, flat = vectors(block, width), vectors(block, DENSE)
     total = splat(0.0, x[0])
     for start in range(0, len(labels), SUM_BLOCK):
         count = min(SUM_BLOCK, len(labels) - start)
         for index in range(count):
-            row = np.uint32(start + index)
-            by_row[index] = dot(rows, row, x) * labels[row]
+            row = order[np.uint32(start + index)]
+            by_row[row - start] = dot(rows, row, x) * labels[row]
         for index in range(-(-count * len(width) // len(DENSE))):
             flat[index] = loss_value(flat[index], loss[0], loss[1])
         partial = splat(0.0, total)
@@ -92,7 +91,7 @@ def squared_norm(weights: Array, out: Array, width: Width) -> None:
 
 @kernel
 def accuracy(rows: Rows, weights: Array, out: Array, width: Width) -> None:
-    x, labels = vectors(weights, width), rows[3]
+    x, labels = vectors(weights, width), rows.labels
     zero = correct = splat(0.0, x[0])
     for row in range(len(labels)):
         # A score of exactly 0 predicts the negative class.
@@ -104,20 +103,25 @@ def accuracy(rows: Rows, weights: Array, out: Array, width: Width) -> None:
 def loss_gradient(rows: Rows, loss: Loss, weights: Array, slopes: Array, gradient: Array, width: Width) -> None:
     """The gradient without λx, and each row's slope. `slopes` is padded like the features."""
     x, kept, total = vectors(weights, width), vectors(slopes, width), vectors(gradient, width)
-    labels, flat = rows[3], vectors(slopes, DENSE)
+    labels, order, flat = rows.labels, rows.order, vectors(slopes, DENSE)
     for feature in range(len(gradient)):
         total[feature] = 0.0
     # Three short loops let the processor overlap rows; one long one would wait on each row's exponential.
     for start in range(0, len(labels), SUM_BLOCK):
         stop = min(start + SUM_BLOCK, len(labels))
-        for row in range(np.uint32(start), np.uint32(stop)):
+        for position in range(np.uint32(start), np.uint32(stop)):
+            row = order[position]
             kept[row] = dot(rows, row, x) * labels[row]
         for index in range(start * len(width) // len(DENSE), -(-stop * len(width) // len(DENSE))):
             flat[index] = loss_slope(flat[index], loss[0], loss[1])
         for row in range(np.uint32(start), np.uint32(stop)):
+            kept[row] *= labels[row]
+        if len(width) == 1 and len(rows.owners):
+            add_block(rows, start, stop, kept, 1 / len(labels), total)
+            continue
+        for row in range(np.uint32(start), np.uint32(stop)):
             if row + SUM_BLOCK < len(labels):
                 prefetch_row(rows, row + SUM_BLOCK)  # this block is in the cache, so memory would idle
-            kept[row] *= labels[row]
             add_row(rows, row, kept[row] * (1 / len(labels)), total)
 
 
@@ -147,7 +151,7 @@ def polynomial_steps(
     reduced, averaging = len(slopes) > 0, len(tail) > 0
     first_step, count = steps
     batch_size = len(samples) // count
-    passes_per_step, per_sample = batch_size / len(rows[3]), 1 / max(1, batch_size)
+    passes_per_step, per_sample = batch_size / len(rows.labels), 1 / max(1, batch_size)
     scale_range = _TAIL_SCALE_RANGE if averaging else _SCALE_RANGE
     zero = drift = tail_scale = tail_drift = linear = square = cube = anchor_rate = splat(0.0, given[ALPHA])
     scale, anchor = zero + 1.0, 0.0

@@ -3,7 +3,7 @@
 Indices are unsigned throughout, which spares a test for negative ones.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,11 +11,20 @@ from pipeline.optim.shared import once_per_object
 from pipeline.optim.simd import fma, inline, prefetch, splat, successor
 from tasks.problem import Split
 
-# Starts, columns, values and labels. The values are None if all are 1, and the kernels then only add.
-Rows = tuple[np.ndarray, np.ndarray, Any, np.ndarray]
-
+SUM_BLOCK = 256  # rows; summing in blocks keeps rounding near 1e-15 on millions of them
 _ONE, _TWO, _THREE, _FOUR = np.arange(1, 5, dtype=np.uint64)
 _LONG_ROW = np.uint64(40)  # non-zeros; on shorter rows, a second loop costs more in wrong guesses than it saves
+
+
+class Rows(NamedTuple):
+    """On short rows, most of a sweep's time goes to wrong guesses at where a row ends. The last two spare those."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    values: Any  # None if all are 1, and the kernels then only add
+    labels: np.ndarray
+    order: np.ndarray  # each block's rows, by length if they are short
+    owners: np.ndarray  # each entry's row within its block; empty unless rows are short
 
 
 @once_per_object
@@ -23,11 +32,18 @@ def rows_of(split: Split) -> Rows:
     """Read-only views, so that the kernels see one type whether or not the caller's arrays are writable."""
     matrix = split.features
     starts, columns = (indices.view(f"u{indices.itemsize}") for indices in (matrix.indptr, matrix.indices))
+    if matrix.shape[1] <= 2**16:
+        columns = columns.astype(np.uint16)  # long rows wait on memory
     values, labels = matrix.data.view(), split.labels.view()
     for array in (starts, columns, values, labels):
         array.flags.writeable = False
     binary = (values[:100] == 1).all() and (values == 1).all()
-    return starts, columns, None if binary else values, labels
+    order, owners = np.arange(len(labels)), np.empty(0, np.uint8)
+    if matrix.nnz < _LONG_ROW * len(labels):
+        lengths = np.diff(matrix.indptr)
+        owners = np.repeat((order % SUM_BLOCK).astype(np.uint8), lengths)
+        order = np.argsort(order // SUM_BLOCK * SUM_BLOCK + np.minimum(lengths, SUM_BLOCK - 1), kind="stable")
+    return Rows(starts, columns, None if binary else values, labels, order.astype(np.uint32), owners)
 
 
 @inline
@@ -39,12 +55,12 @@ def _value(values: Any, entry: int) -> float:
 
 @inline
 def _plus(total: Any, rows: Rows, entry: Any, x: Any) -> Any:
-    return fma(_value(rows[2], entry), x[rows[1][entry]], total)
+    return fma(_value(rows.values, entry), x[rows.columns[entry]], total)
 
 
 @inline
 def _span(rows: Rows, row: int) -> Any:
-    return np.uint64(rows[0][row]), np.uint64(rows[0][row + 1])
+    return np.uint64(rows.starts[row]), np.uint64(rows.starts[row + 1])
 
 
 @inline
@@ -84,7 +100,7 @@ def two_dots(rows: Rows, row: int, x: Any, y: Any) -> Any:
 
 @inline
 def add_row(rows: Rows, row: int, factor: Any, x: Any) -> None:
-    _, columns, values, _ = rows
+    columns, values = rows.columns, rows.values
     entry, stop = _span(rows, row)
     if stop - entry > _LONG_ROW:
         while entry + _FOUR <= stop:
@@ -99,6 +115,14 @@ def add_row(rows: Rows, row: int, factor: Any, x: Any) -> None:
 
 
 @inline
+def add_block(rows: Rows, start: int, stop: int, factors: Any, share: float, x: Any) -> None:
+    """`add_row` for each row of a block in turn, with `factors[row] * share`, as one loop over the entries."""
+    for entry in range(np.uint64(rows.starts[start]), np.uint64(rows.starts[stop])):
+        column = rows.columns[entry]
+        x[column] = fma(_value(rows.values, entry), factors[start + rows.owners[entry]] * share, x[column])
+
+
+@inline
 def _prefetch_values(values: Any, first: int, count: int) -> None:
     if values is not None:
         for offset in range(0, count, 8):
@@ -107,8 +131,8 @@ def _prefetch_values(values: Any, first: int, count: int) -> None:
 
 @inline
 def prefetch_row(rows: Rows, row: int) -> None:
-    """A cache line holds 16 columns or 8 values. Short rows skip the loop, whose end is hard to guess."""
-    starts, columns, values, _ = rows
+    """A cache line holds 8 values, and 16 columns or more. Short rows skip the loop, whose end is hard to guess."""
+    starts, columns, values = rows.starts, rows.columns, rows.values
     first = starts[row]
     prefetch(columns, first)
     prefetch(columns, first + 16)
