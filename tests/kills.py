@@ -16,7 +16,9 @@ from pathlib import Path
 from tests.commands import command, finish, start
 from tests.studies import answer, in_optuna, recorded
 
-STUDY = ("task=synthetic", "task.rows=20000", "task.loss=squared", "passes=20", "search.trials=96")
+# Long enough that trials are still running while MLflow is written to.
+STUDY = ("task=synthetic", "task.rows=50000", "task.loss=squared", "passes=30", "search.trials=96", "workers=1")
+TOO_LATE = "after the end"
 
 
 def outcome(folder):
@@ -54,24 +56,29 @@ def killed(folder, delay, stop):
     seconds = time.monotonic() - signalled
     assert done.code in (0, -signal.SIGKILL) or (done.code == 130 and "same command" in done.stderr), done
     store = folder / "mlruns"
+    journal = b"".join(path.read_bytes() for path in store.glob("studies/*/journal.log"))
     stages = {
-        "after the end": done.code == 0,
+        TOO_LATE: done.code == 0,
         "while recording the winner": any(store.glob("studies/*/runs/*.npz")),
-        "during the trials": any(store.glob("studies/*/journal.log")) and (store / "mlflow.db").exists(),
+        "among the trials, with MLflow's database": b"objective" in journal and (store / "mlflow.db").exists(),
+        "among the trials, before MLflow's database": b"objective" in journal,
         "while creating the store": True,
     }
     return next(stage for stage, reached in stages.items() if reached), seconds
 
 
 def main(moments=100, seed=0):
-    chance = random.Random(seed)
     with tempfile.TemporaryDirectory() as scratch:
         expected, seconds = unbroken(Path(scratch))
-        plans = [(chance.uniform(0, seconds), chance.choice([signal.SIGKILL, signal.SIGINT])) for _ in range(moments)]
 
         def attempt(number):
-            folder = Path(scratch, str(number))
-            return *killed(folder, *plans[number]), outcome(folder) == expected
+            """A moment that comes after the end is drawn again."""
+            chance = random.Random(f"{seed} {number}")
+            while True:
+                folder, stop = Path(tempfile.mkdtemp(dir=scratch)), chance.choice([signal.SIGKILL, signal.SIGINT])
+                stage, delay = killed(folder, chance.uniform(0, 1.2 * seconds), stop)
+                if stage != TOO_LATE:
+                    return stage, delay, outcome(folder) == expected
 
         with ThreadPoolExecutor(os.cpu_count()) as threads:
             stages, delays, same = zip(*threads.map(attempt, range(moments)), strict=True)

@@ -1,4 +1,4 @@
-# Offline, in about a minute.
+# Offline, in under a minute.
 name: quick
 cases:
   # Convex, so that SVRG gets close to the minimum and a small fault shows.

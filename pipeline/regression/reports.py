@@ -155,9 +155,11 @@ def _trend(night: Night, history: list[dict[str, Any]]) -> Figure:
         for optimizer in case.optimizers:
             change = [100 * (point.get("objective", {}).get(optimizer, math.nan) - 1) for point in points]
             quality.plot(x, change, marker=style(optimizer).marker, **style(optimizer).line())
-        speed.plot(x, [point.get("slowest", math.nan) for point in points], marker="o", color=GREY)
+        slowest = [point.get("slowest", math.nan) for point in points]
+        speed.plot(x, slowest, marker="o", color=GREY)
+        speed.set_ylim(0, 1.1 * max(2, np.nanmax(slowest)))
         quality.set(title=f"{printable(name)}: tuned objective", ylabel="above the baseline (%)")
-        speed.set(title=f"{printable(name)}: slowest operation", ylabel="time over the baseline's", ylim=(0, None))
+        speed.set(title=f"{printable(name)}: slowest operation", ylabel="time over the baseline's")
         for each in (quality, speed):
             each.set(xlabel="nights, up to this one", xlim=(x[0] - 0.5, 0.5))
             each.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
