@@ -90,10 +90,11 @@ def test_the_link_opens_on_every_winner_on_one_large_log_chart(page, server, tmp
     lines.nth(len(OPTIMIZERS) - 1).wait_for(state="attached")
     page.screenshot(path=tmp_path / "comparison.png")
 
-    traces = chart.evaluate(
-        "plot => plot.data.filter(t => t.y?.length && t.line.color).map(t => [t.name, t.line.color, t.y.length])"
+    drawn = lines.evaluate_all(
+        "paths => paths.map(path => [path.parentNode.parentNode.__data__, path.style.stroke])"
+        ".map(([points, stroke]) => [points[0].trace.name, stroke, points.length])"
     )
-    assert sorted(traces) == [[name, colour(name), 31] for name in OPTIMIZERS]
+    assert sorted(drawn) == [[name, f"rgb{tuple(bytes.fromhex(colour(name)[1:]))}", 31] for name in OPTIMIZERS]
     assert chart.evaluate("plot => plot.layout.yaxis.type") == "log"
     box = chart.bounding_box()
     assert box["width"] > 700
