@@ -94,7 +94,8 @@ def test_the_link_opens_on_every_winner_on_one_large_log_chart(page, server, tmp
         "paths => paths.map(path => [path.parentNode.parentNode.__data__, path.style.stroke])"
         ".map(([points, stroke]) => [points[0].trace.name, stroke, points.length])"
     )
-    assert sorted(drawn) == [[name, f"rgb{tuple(bytes.fromhex(colour(name)[1:]))}", 31] for name in OPTIMIZERS]
+    expected = {(name, f"rgb{tuple(bytes.fromhex(colour(name)[1:]))}", 31) for name in OPTIMIZERS}
+    assert set(map(tuple, drawn)) == expected  # MLflow draws each line twice, for its smoothing
     assert chart.evaluate("plot => plot.layout.yaxis.type") == "log"
     box = chart.bounding_box()
     assert box["width"] > 700
