@@ -1,5 +1,6 @@
 """Test accuracy on w8a with a quarter of the training and validation labels flipped."""
 
+import functools
 import statistics
 import warnings
 from collections.abc import Callable
@@ -14,15 +15,20 @@ from pipeline import SVRGClassifier
 _L2 = np.logspace(-7, -1, 13)  # the same for both
 
 
+def _ours(intercept: bool, _rows: int) -> list[Any]:
+    return [SVRGClassifier(l2=l2, fit_intercept=intercept, max_iter=100) for l2 in _L2]
+
+
+def _theirs(intercept: bool, rows: int) -> list[Any]:
+    return [LogisticRegression(C=1 / (l2 * rows), fit_intercept=intercept, max_iter=1000) for l2 in _L2]
+
+
 def measure(bench: Bench) -> Table:
-    """Each repeat has its own flips and its own validation rows."""
-    models: dict[str, Callable[[int], list[Any]]] = {
-        "SVRGClassifier, λ chosen on validation": lambda _: [SVRGClassifier(l2=l2, max_iter=100) for l2 in _L2],
-        "LogisticRegression, λ chosen on validation": lambda rows: [
-            LogisticRegression(C=1 / (l2 * rows), max_iter=1000) for l2 in _L2
-        ],
-        "SVRGClassifier, untuned": lambda _: [SVRGClassifier()],
-    }
+    """Each repeat has its own flips and its own validation rows, on which λ is chosen."""
+    models: dict[str, Callable[[int], list[Any]]] = {"SVRGClassifier, untuned": lambda _: [SVRGClassifier()]}
+    for intercept, suffix in ((True, ""), (False, ", no intercept")):
+        models[f"SVRGClassifier{suffix}"] = functools.partial(_ours, intercept)
+        models[f"LogisticRegression{suffix}"] = functools.partial(_theirs, intercept)
     scores: dict[str, list[float]] = {name: [] for name in models}
     warnings.simplefilter("ignore")
     for seed in range(bench.repeats):

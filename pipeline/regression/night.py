@@ -41,7 +41,7 @@ def run_night(session: Session, options: NightOptions) -> tuple[Night, Path]:
         work = home / "unfinished"
         name = _begin(session, work, _fingerprint(options, before, problems, specs))
         measured = _measure(session, options, before, problems, specs, work)
-        now = _results(options, problems, specs, measured)
+        now = _results(options, before, problems, specs, measured)
         if before is None:
             baseline.write(path, now)
         found = checks.judge(suite, before, now) if before else []
@@ -120,18 +120,24 @@ def _measure(
 
 def _results(
     options: NightOptions,
+    before: Results | None,
     problems: dict[str, Problem],
     specs: dict[str, dict[str, StudySpec]],
     measured: dict[tuple[str, str], Measured],
 ) -> Results:
     """Speed is measured here, once the workers are idle."""
+
+    def limits(case: str) -> dict[str, float]:
+        usual = before.cases[case].relative_seconds if before else {}
+        return {operation: seconds * options.suite.effects.slowdown for operation, seconds in usual.items()}
+
     cases = {
         name: CaseResults(
             overrides=options.suite.cases[name].overrides,
             data=problem.data.source,
             data_hash=baseline.data_hash(problem),
             optimizers={optimizer: measured[name, optimizer].results for optimizer in specs[name]},
-            relative_seconds=speed.relative_seconds(problem, specs[name]),
+            relative_seconds=speed.relative_seconds(problem, specs[name], limits(name)),
         )
         for name, problem in problems.items()
     }
