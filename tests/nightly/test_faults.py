@@ -1,11 +1,17 @@
-"""The shipped quick suite, against its shipped baseline."""
+"""The shipped quick suite, against its shipped baseline with this machine's own times."""
 
+import dataclasses
 import re
 import shlex
 from xml.etree import ElementTree
 
 import pytest
 
+from pipeline import provenance
+from pipeline.config import compose
+from pipeline.regression import baseline, speed
+from pipeline.regression.suite import parse_options
+from tasks.load import load
 from tests.commands import command, finish, query, start
 
 # Each fault, and a check that has to catch it.
@@ -15,13 +21,27 @@ FAULTS = {
     "free_snapshots": ("svrg1", "gradients computed"),
     "adagrad_forgets": ("svrg3", "tuned objective"),
     "no_regulariser": ("svrg1", "tuned objective"),
-    "slow_kernel": ("sgd steps", "time"),
+    "slow_kernel": ("svrg2 steps, 8 lanes", "time"),
 }
 
 
+@pytest.fixture(scope="module")
+def local_baseline(tmp_path_factory):
+    options = parse_options(compose("nightly"))
+    shipped, cases = baseline.read(options.baseline_path), {}
+    for name, case in options.suite.cases.items():
+        specs = case.specs()
+        seconds = speed.relative_seconds(load(specs[case.optimizers[0]].run.task), specs, {})
+        assert seconds.keys() == shipped.cases[name].relative_seconds.keys()
+        cases[name] = dataclasses.replace(shipped.cases[name], relative_seconds=seconds)
+    path = tmp_path_factory.mktemp("baseline") / "quick.json"
+    baseline.write(path, dataclasses.replace(shipped, cases=cases, processor=provenance.environment()["processor"]))
+    return f"baseline={path}"
+
+
 @pytest.mark.parametrize("fault", FAULTS)
-def test_a_planted_fault_is_caught(tmp_path, fault):
-    process = start("nightly", fault, "seed=1", "out=out", cwd=tmp_path, module="tests.nightly.faults")
+def test_a_planted_fault_is_caught(tmp_path, local_baseline, fault):
+    process = start("nightly", fault, local_baseline, "seed=1", "out=out", cwd=tmp_path, module="tests.nightly.faults")
     done = finish(process, tmp_path, expect=1)
     caught = [check for check in done.result["checks"] if check["outcome"] == "regression"]
     assert FAULTS[fault] in {(check["subject"], check["measure"]) for check in caught}
@@ -36,8 +56,8 @@ def test_a_planted_fault_is_caught(tmp_path, fault):
         assert abs(clean - before) < abs(clean - after)
 
 
-def test_a_clean_night_passes_and_is_recorded(tmp_path):
-    done = command("nightly", "seed=2", cwd=tmp_path)
+def test_a_clean_night_passes_and_is_recorded(tmp_path, local_baseline):
+    done = command("nightly", local_baseline, "seed=2", cwd=tmp_path)
     assert done.result["passed"]
     measures = {check["measure"].split(" against")[0] for check in done.result["checks"]}
     assert measures >= {"tuned objective", "passes to the target", "test accuracy", "rank", "diverged runs", "time"}
