@@ -18,17 +18,10 @@ from tasks.load import load
 from tasks.problem import Dataset, Problem, Split
 from tasks.spec import TaskSpec
 from tests import oracle
+from tests.nets.support import METHODS
 
 TOLERANCE = 1e-10
 PASSES = 7
-METHODS = {
-    "gd": Method(gradient="full"),
-    "sgd": Method(),
-    "adagrad": Method(step="adagrad"),
-    "svrg1": Method(gradient="variance_reduced"),
-    "svrg2": Method(gradient="variance_reduced", snapshot="average"),
-    "svrg3 and svrg4": Method(gradient="variance_reduced", step="adagrad", snapshot="average"),
-}
 every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 
 
