@@ -28,15 +28,18 @@ class Finished:
         return json.loads((self.out / "result.json").read_text(), parse_constant=refuse)
 
 
+def environment():
+    variables = {key: value for key, value in os.environ.items() if key not in _SETTINGS}
+    if variables.get("PIPELINE_DATA"):
+        variables["PIPELINE_DATA"] = str(Path(variables["PIPELINE_DATA"]).resolve())
+    return variables | {"PYTHONPATH": str(ROOT), "MLFLOW_DISABLE_TELEMETRY": "true"}
+
+
 def start(name, *arguments, cwd, env=None, module=None, **options):
-    environment = {key: value for key, value in os.environ.items() if key not in _SETTINGS}
-    if environment.get("PIPELINE_DATA"):
-        environment["PIPELINE_DATA"] = str(Path(environment["PIPELINE_DATA"]).resolve())
-    environment |= {"PYTHONPATH": str(ROOT)} | (env or {})
     Path(cwd).mkdir(parents=True, exist_ok=True)
     words = [sys.executable, "-m", module or f"pipeline.{name}", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(words, cwd=cwd, env=environment, **pipes, **options)
+    return subprocess.Popen(words, cwd=cwd, env=environment() | (env or {}), **pipes, **options)
 
 
 def finish(process, cwd, expect=0):

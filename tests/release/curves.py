@@ -1,0 +1,62 @@
+"""Print a hash of every number of many runs, on each engine. It runs on this version and on each release."""
+
+import hashlib
+import itertools
+import json
+import sys
+
+import numpy as np
+
+from pipeline import SVRGClassifier
+from pipeline.search.space import space_for
+from tasks.load import load
+
+try:
+    from pipeline.config.composition import compose
+    from pipeline.config.specs import parse_study
+    from pipeline.engines.trajectories import run
+except ImportError:  # 72bfd2d
+    from pipeline.config import compose
+    from pipeline.optim.run import run
+    from pipeline.specs import parse_study
+
+LINEAR = "task=synthetic task.rows=2500 task.features=30 task.density=0.3 task.validation=0.1 task.flip=0.05"
+SMALL = "task=synthetic task.rows=200 task.features=30"
+OPTIMIZERS = [f"optimizer={name}" for name in ("gd", "sgd", "adagrad", "svrg1", "svrg2", "svrg3", "svrg4")]
+OPTIONS = ["optimizer.snapshot=sample optimizer.output=random optimizer.m0=7", "optimizer.beta=0.7 cost=paper"]
+LOSSES = [f"task.loss={name} task.smoothing=0.3" for name in ("logistic", "squared", "hinge")]
+TORCH = ["optimizer=adam optimizer.beta=0.3", "optimizer=momentum"]
+CASES = [
+    ([LINEAR, "task=digits1"], [*OPTIMIZERS, *OPTIONS, "optimizer.sampling=smoothness", "optimizer=theory"]),
+    ([LINEAR], LOSSES),
+    (["task=digits"], [*OPTIMIZERS, *OPTIONS]),
+    ([f"{SMALL} engine=torch"], [*OPTIMIZERS, *OPTIONS, *LOSSES, *TORCH, "optimizer.sampling=smoothness"]),
+    (["task=digits engine=torch", "task=digits task.model=mlp task.width=8"], [*OPTIMIZERS, *OPTIONS, *TORCH]),
+]
+
+
+def hashed(*arrays):
+    return hashlib.sha256(b"".join(np.asarray(array, float).tobytes() for array in arrays)).hexdigest()[:16]
+
+
+def of_runs(overrides):
+    spec = parse_study(compose("tune", [*overrides.split(), "passes=12"]))
+    problem = load(spec.run.task)
+    params = space_for(problem, spec.run, spec.search).complete({})
+    (alone,) = run(problem, spec.run.job([params], detailed=True))
+    numbers = [alone.curves[name] for name in ("objective", "grad_norm_sq", "test_accuracy")]
+    bundle = [params | {"alpha": params["alpha"] * factor} for factor in (0.3, 3, 1e9)]
+    numbers += [each.curves["objective"] for each in run(problem, spec.run.job(bundle, passes=4))]
+    return hashed(*numbers, alone.weights, alone.validation_accuracy or 0)
+
+
+def of_the_classifier():
+    random = np.random.default_rng(0)
+    X = random.normal(3, 2, (300, 6)) * (random.random((300, 6)) < [1, 1, 0.8, 0.6, 0.2, 0.1])
+    model = SVRGClassifier().fit(X, X[:, :3].argmax(axis=1))
+    return hashed(model.coef_, model.intercept_)
+
+
+if __name__ == "__main__":
+    cases = [" ".join(parts) for case in CASES for parts in itertools.product(*case)]
+    json.dump({case: of_runs(case) for case in cases} | {"classifier": of_the_classifier()}, sys.stdout, indent=0)
