@@ -7,7 +7,7 @@ import platform
 from pathlib import Path
 
 from benchmarks.harness import Bench, markdown
-from pipeline import provenance
+from pipeline.storage import provenance
 from tasks.cache import cache_dir
 
 _TABLE = {
@@ -23,6 +23,8 @@ _OTHERS = {
     "memory": "scaling:of_a_cifar_study",
     "store": "store:measure",
     "search": "search:measure",
+    "libraries": "libraries:measure",
+    "engines": "release:of_engines",
     "flips": "flips:measure",
 }
 

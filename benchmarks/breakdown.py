@@ -32,37 +32,38 @@ def _charge(name: str, owner: Any, *methods: str) -> None:
 
 def _profile() -> None:
     """The real command, after the parts that would hide inside others have been done and timed."""
-    from pipeline.shell import command
+    from pipeline.cli import application
 
-    command._prepare_interpreter()
+    application._prepare_interpreter()
     with _part("imports, without MLflow"):
-        from pipeline.config import compose
-        from pipeline.optim import run, sampling
+        from pipeline.config.composition import compose
+        from pipeline.config.specs import parse_run
+        from pipeline.engines import sampling, trajectories
+        from pipeline.engines.linear.engine import LinearEngine
         from pipeline.search import journal, proposals
-        from pipeline.specs import parse_run
-        from pipeline.tracking.recorder import Recorder
+        from pipeline.tracking.background import TrackingThread
         from pipeline.workflows import session, tuning  # noqa: F401
     with _part("importing MLflow"):
-        importlib.import_module("pipeline.tracking.tracker")
+        importlib.import_module("pipeline.tracking.client")
     spec = parse_run(compose("tune", sys.argv[1:]))
     with _part("reading the data"):
         problem = session.load(spec.task)
     with _part("compiling, or loading compiled code"):
         sampling.row_smoothness(problem)
         for lanes in (1, 16, 32):
-            run.run(problem, spec.job([{"alpha": 0.01, "l2": 0}] * lanes, passes=1, detailed=lanes == 1))
-    _charge("steps", run.LinearEngine, "step")
+            trajectories.run(problem, spec.job([{"alpha": 0.01, "l2": 0}] * lanes, passes=1, detailed=lanes == 1))
+    _charge("steps", LinearEngine, "step")
     _charge("steps", sampling.Sampler, "draw")
-    _charge("evaluation", run.LinearEngine, "objective", "grad_norm_sq")
+    _charge("evaluation", LinearEngine, "objective", "grad_norm_sq")
     _charge("Optuna", journal.Journal, "__init__", "append")
     _charge("Optuna", proposals.Proposer, "propose")
-    _charge("MLflow: schema, runs and model", Recorder, "_run")
+    _charge("MLflow: schema, runs and model", TrackingThread, "_run")
 
     def report(code: int) -> None:
         print(json.dumps(_spent | {"the rest": time.process_time() - sum(_spent.values())}), flush=True)
         os._exit(code)
 
-    command._exit = report  # type: ignore[assignment]
+    application._exit = report  # type: ignore[assignment]
     runpy.run_module("pipeline.tune", run_name="__main__")
 
 

@@ -14,10 +14,12 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import L2, Bench, Table, label, seconds, versus
 from pipeline import SVRGClassifier
-from pipeline.optim.linear.engine import LinearEngine, most_lanes
-from pipeline.optim.method import Job, Method, Settings
-from pipeline.optim.sampling import row_smoothness
-from pipeline.optim.schedule import checkpoints
+from pipeline.engines.jobs import Job
+from pipeline.engines.linear.engine import LinearEngine
+from pipeline.engines.run_loop import checkpoints
+from pipeline.engines.sampling import row_smoothness
+from pipeline.methods.method import Method
+from pipeline.methods.settings import Settings
 from tasks.problem import Problem
 
 GAP = 1e-8
@@ -124,7 +126,7 @@ def _fewest(enough: Callable[[int], bool]) -> int | None:
 
 
 def _lanes(bench: Bench, problem: Problem) -> Table:
-    (X, y), lanes = _arrays(problem), most_lanes(problem)
+    (X, y), lanes = _arrays(problem), LinearEngine.most_lanes(problem)
     job = Job(Method(), tuple(Settings(a, L2, 0.5) for a in np.geomspace(1e-3, 1, lanes)), 0, _EPOCHS)
     peer = SGDClassifier(
         "log_loss",

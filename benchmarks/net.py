@@ -16,10 +16,12 @@ from torch import Tensor
 from torch.nn import functional
 
 from benchmarks.harness import Bench, Table, versus
-from pipeline.optim.blocks.engine import BlockEngine
-from pipeline.optim.engine import ADAGRAD_EPSILON
-from pipeline.optim.method import Job, Method, Settings
-from tasks import nets
+from pipeline.engines.jobs import Job
+from pipeline.engines.nets.engine import BlockEngine
+from pipeline.methods.method import Method
+from pipeline.methods.settings import Settings
+from pipeline.methods.step_rules.adagrad import EPSILON
+from tasks.models import nets
 from tasks.problem import Problem
 
 ALPHA, L2, EPOCH_LENGTH = 0.05, 1e-4, 5
@@ -73,7 +75,7 @@ class Peer:
             torch._foreach_add_(estimate, self.x, alpha=L2)
             torch._foreach_addcmul_(self._squares, estimate, estimate)
             roots = torch._foreach_sqrt(self._squares)
-            torch._foreach_add_(roots, ADAGRAD_EPSILON)
+            torch._foreach_add_(roots, EPSILON)
             torch._foreach_addcdiv_(self.x, estimate, roots, value=-ALPHA)
 
 

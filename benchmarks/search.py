@@ -8,14 +8,14 @@ from typing import Any
 import optuna
 
 from benchmarks.harness import Bench, Table
-from pipeline.config import compose
-from pipeline.optim.method import Job
-from pipeline.optim.run import resolution, run
-from pipeline.report.paired import paired_test
+from pipeline.analysis.statistics import paired_test
+from pipeline.config.composition import compose
+from pipeline.config.specs import StudySpec, parse_study
+from pipeline.engines.jobs import Job
+from pipeline.engines.trajectories import run
 from pipeline.search.coordinator import missing_trials
 from pipeline.search.proposals import distribution
 from pipeline.search.space import SHARED, Space, space_for
-from pipeline.specs import StudySpec, parse_study
 from tasks.load import load
 from tasks.problem import Problem
 
@@ -60,7 +60,7 @@ def _row(bench: Bench, task: str, optimizer: str, *overrides: str) -> dict[str, 
         theirs.append(min(values))
         counts.append(len(values))
         shapes.append(len({tuple(trial.params.get(name) for name in SHARED) for trial in trials}))
-    test, lowest = paired_test(ours, theirs, resolution(problem)), min(*ours, *theirs)
+    test, lowest = paired_test(ours, theirs, problem.resolution), min(*ours, *theirs)
     return {
         "task": task,
         "optimizer": optimizer,

@@ -3,19 +3,48 @@
 The public Python names are `pipeline.SVRGClassifier`, `pipeline.SVRG` and those in `pipeline.api`.
 """
 
-import importlib
+import importlib.util
+import sys
+import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pipeline.engines.autograd.svrg import SVRG
     from pipeline.estimator import SVRGClassifier
-    from pipeline.optim.autograd.svrg import SVRG
 
 __all__ = ["SVRG", "SVRGClassifier"]
-_HOMES = {"SVRG": "pipeline.optim.autograd.svrg", "SVRGClassifier": "pipeline.estimator"}
+_HOMES = {"SVRG": "pipeline.engines.autograd.svrg", "SVRGClassifier": "pipeline.estimator"}
 
 
 def __getattr__(name: str) -> Any:
     """torch and scikit-learn take seconds to import, so each waits until it is asked for."""
     if name not in _HOMES:
         raise AttributeError(f"module 'pipeline' has no attribute '{name}'")
+    if name == "SVRG":
+        from tasks.user_code.recipes import require_torch
+
+        require_torch()
     return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def _import_our_tasks() -> None:
+    """Users of Invoke or Celery have a tasks.py, which Python would find before this project's package."""
+    ours = Path(__file__).parents[1] / "tasks" / "__init__.py"
+    found = getattr(importlib.util.find_spec("tasks"), "origin", None)
+    if found and Path(found).resolve() == ours.resolve():
+        return
+    clash = f"{found or 'another package'} has the name of svrg-pipeline's package `tasks`"
+    if "tasks" in sys.modules:
+        raise ImportError(f"{clash}, and is imported already: rename it, or run the pipeline in a process of its own")
+    if found and sys.argv[:1] != ["-m"]:  # a command has no use for the user's module
+        warnings.warn(f"{clash}, so `import tasks` gives svrg-pipeline's from here on", stacklevel=3)
+    spec: Any = importlib.util.spec_from_file_location("tasks", ours)
+    sys.modules["tasks"] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(sys.modules["tasks"])
+
+
+_import_our_tasks()
+# An SVRG that was pickled by the first release names the module that it lay in then.
+for _former in ("optim", "optim.autograd", "optim.autograd.svrg"):
+    sys.modules[f"{__name__}.{_former}"] = sys.modules[__name__]

@@ -3,7 +3,7 @@
 import runpy
 import sys
 
-from pipeline.shell.command import BAD_INPUT
+from pipeline.cli.application import BAD_INPUT
 
 _COMMANDS = ("tune", "train", "compare", "replay", "ui", "nightly", "paper")
 

@@ -1,12 +1,4 @@
-"""`tune` and `compare` on arrays, for notebooks and scripts.
-
-X is a NumPy array, a SciPy sparse matrix or a DataFrame. Without X_test, a fifth of the rows is held out.
-Further keyword arguments are the commands' config keys, with dicts for the nested ones:
-
-    tune(X, y, optimizer="sgd", passes=20, task={"loss": "logistic"}, search={"trials": 32})
-
-Bad input raises `InputError`, a ValueError.
-"""
+"""`tune` and `compare` on arrays, for notebooks and scripts."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline import lineup
-from pipeline.config import Config, compose, quoted
-from pipeline.outcomes import Run
-from pipeline.report.statistics import judge
-from pipeline.specs import parse, parse_study
+from pipeline.analysis.judging import judge
+from pipeline.analysis.outcomes import Run
+from pipeline.config.comparison import study_specs
+from pipeline.config.composition import Config, compose, quoted
+from pipeline.config.parsing import parse
+from pipeline.config.specs import parse_study
+from pipeline.report.wording import state
 from pipeline.tracking.model import Predictor
 from pipeline.workflows import comparing, results, tuning
 from pipeline.workflows.session import Session, parse_session
@@ -33,23 +27,46 @@ __all__ = ["CompareResult", "InputError", "TuneResult", "compare", "tune"]
 
 @dataclass(frozen=True, eq=False)
 class TuneResult:
-    params: dict[str, Any]  # of the winner, as are the next three
+    """What `tune` found.
+
+    Attributes:
+        params: the winner's settings, by their names in a config.
+        objective: the winner's final objective.
+        test_accuracy: the winner's, or None without test data.
+        run_id: the winner's run in MLflow.
+        trials: a row for each trial: trial, state, the params, objective and run_id.
+        curves: a row for each trial and pass: trial, passes and objective, and for the winner its other curves too.
+        predict: gives the winner's labels for raw rows in the form of X.
+    """
+
+    params: dict[str, Any]
     objective: float | None
     test_accuracy: float | None
     run_id: str
-    trials: pd.DataFrame = field(repr=False)  # trial, state, the params, objective, run_id
-    curves: pd.DataFrame = field(repr=False)  # trial, passes, objective; for the winner, its other curves too
-    predict: Callable[[Any], np.ndarray] = field(repr=False)  # the winner's labels for raw rows
+    trials: pd.DataFrame = field(repr=False)
+    curves: pd.DataFrame = field(repr=False)
+    predict: Callable[[Any], np.ndarray] = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False)
 class CompareResult:
+    """What `compare` found.
+
+    Attributes:
+        verdict: the finding, in words.
+        best: the optimizer that is clearly ahead of all others, or None.
+        params: by optimizer, the settings to use; None if all of its trials diverged.
+        report: the path of the report's page.
+        run_id: the comparison's run in MLflow.
+        curves: a row for each fresh run and pass: optimizer, seed, passes, objective, grad_norm_sq, test_accuracy
+            and seconds.
+    """
+
     verdict: str
-    best: str | None  # None unless one optimizer is clearly ahead of all others
-    params: dict[str, dict[str, Any] | None]  # each optimizer's winner
+    best: str | None
+    params: dict[str, dict[str, Any] | None]
     report: Path
     run_id: str
-    # optimizer, seed, passes, objective, grad_norm_sq, test_accuracy, seconds
     curves: pd.DataFrame = field(repr=False)
 
 
@@ -64,7 +81,28 @@ def tune(
     quiet: bool = False,
     **config: Any,
 ) -> TuneResult:
-    """One study, recorded like that of the command. `pins` holds the keys under `optimizer`."""
+    """Search one optimizer's settings on these rows, and record the study as the command does.
+
+    Args:
+        X: the rows, as a NumPy array, a SciPy sparse matrix or a DataFrame, which is prepared like a CSV file.
+        y: a label for each row.
+        X_test: test rows in the form of X. Without them, a fifth of X is held out.
+        y_test: their labels.
+        optimizer: the name of a file in conf/optimizer.
+        pins: the keys under `optimizer`, such as {"batch_size": 1}.
+        quiet: print nothing.
+        **config: any other key of the command, with dicts for the nested ones.
+
+    Raises:
+        InputError: for bad input, with the cause and the cure. It is a ValueError.
+
+    Example:
+        >>> from sklearn.datasets import load_breast_cancer
+        >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
+        >>> tuned = tune(X, y, optimizer="sgd", task={"loss": "logistic"}, search={"trials": 16}, quiet=True)
+        >>> tuned.test_accuracy > 0.9
+        True
+    """
     composed = _compose("tune", [f"optimizer={quoted(optimizer)}"], pins, config)
     spec = parse_study(composed)
     problem = from_arrays(spec.run.task, X, y, X_test, y_test)
@@ -102,9 +140,30 @@ def compare(
     quiet: bool = False,
     **config: Any,
 ) -> CompareResult:
-    """A comparison with its report, recorded like that of the command. The curves are the fresh seeds'."""
+    """Tune several optimizers on an equal budget, rerun them on fresh seeds, and write a report.
+
+    Args:
+        X: the rows, as a NumPy array, a SciPy sparse matrix or a DataFrame, which is prepared like a CSV file.
+        y: a label for each row.
+        X_test: test rows in the form of X. Without them, a fifth of X is held out.
+        y_test: their labels.
+        optimizers: names of files in conf/optimizer. By default they are SGD, AdaGrad and SVRG-1 to 4.
+        pins: the keys under `optimizer`. Each goes to every optimizer that has it.
+        quiet: print nothing.
+        **config: any other key of the command, with dicts for the nested ones.
+
+    Raises:
+        InputError: for bad input, with the cause and the cure. It is a ValueError.
+
+    Example:
+        >>> from sklearn.datasets import load_breast_cancer
+        >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
+        >>> compared = compare(X, y, optimizers=["gd", "svrg2"], task={"loss": "logistic"}, quiet=True)
+        >>> compared.best
+        'svrg2'
+    """
     composed = _compose("compare", [], pins, config | ({} if optimizers is None else {"optimizers": optimizers}))
-    specs = lineup.study_specs(composed)
+    specs = study_specs(composed)
     options = parse(comparing.CompareOptions, {key: composed[key] for key in ("seeds", "level")})
     problem = from_arrays(specs[0].run.task, X, y, X_test, y_test)
     with Session(parse_session(composed), quiet) as session:
@@ -112,7 +171,7 @@ def compare(
         (comparison,), report = comparing.compare_and_report(session, [problem], [specs], options)
     verdict, contenders = judge(comparison), comparison.contenders.items()
     return CompareResult(
-        verdict=verdict.text,
+        verdict=state(comparison, verdict).text,
         best=verdict.best,
         params={name: each.study.best.params if each.study.best else None for name, each in contenders},
         report=report,

@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from pipeline.shell.command import main
+from pipeline.cli.application import main
 
 
 def command(config: dict[str, Any]) -> None:
     from hydra.core.hydra_config import HydraConfig
 
-    from pipeline import lineup
-    from pipeline.specs import parse
+    from pipeline.config.comparison import study_specs, task_configs
+    from pipeline.config.parsing import parse
 
-    lineups = [lineup.study_specs(each) for each in lineup.task_configs(config, HydraConfig.get().overrides.task)]
+    specs_by_task = [study_specs(each) for each in task_configs(config, HydraConfig.get().overrides.task)]
 
     from pipeline.report.terminal import table
     from pipeline.workflows.comparing import CompareOptions, compare_and_report
@@ -19,10 +19,10 @@ def command(config: dict[str, Any]) -> None:
 
     options = parse(CompareOptions, {"seeds": config["seeds"], "level": config["level"]})
     with Session(parse_session(config)) as session:
-        problems = [session.load(specs[0].run.task) for specs in lineups]
-        comparisons, page = compare_and_report(session, problems, lineups, options)
+        problems = [session.load(specs[0].run.task) for specs in specs_by_task]
+        comparisons, page = compare_and_report(session, problems, specs_by_task, options)
     print("\n\n".join(map(table, comparisons)))
-    print(f"\nRecord: {session.recorder.location}\nReport: {page}")
+    print(f"\nRecord: {session.tracking.location}\nReport: {page}")
 
 
 if __name__ == "__main__":

@@ -15,10 +15,11 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from pipeline.optim.untuned import Solution, solve
-from tasks.matrices import side_by_side, to_csr
+from pipeline.engines.linear.untuned import Solution, solve
+from tasks.csr import csr, side_by_side, to_csr
+from tasks.losses import LOSSES
+from tasks.preprocessing.scaling import scaled_by_column
 from tasks.problem import Dataset, Problem, Split
-from tasks.rows import csr
 from tasks.spec import TaskSpec
 
 _SHORT_FIT_EPOCHS = 10
@@ -69,7 +70,7 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
     """
 
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
-        "loss": [StrOptions({"sigmoid", "logistic", "squared", "hinge"})],
+        "loss": [StrOptions(set(LOSSES))],
         "l2": [Interval(Real, 0, None, closed="left")],
         "smoothing": [Interval(Real, 0, None, closed="neither")],
         "fit_intercept": ["boolean"],
@@ -101,6 +102,14 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any) -> Self:
+        """Fit the model, and return it.
+
+        Parameters
+        ----------
+        X : array or sparse matrix of shape (n_samples, n_features)
+        y : array of shape (n_samples,)
+            Labels of any type, with two or more classes.
+        """
         self._validate_params()
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
         check_classification_targets(y)
@@ -110,7 +119,7 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         rows, width = _as_rows(X), X.shape[1]
         shift, divisor = np.zeros(width), np.ones(width)
         if self.scale:
-            rows, shift, divisor = _scaled(rows, centre=self.fit_intercept)
+            rows, shift, divisor = scaled_by_column(rows, centre=self.fit_intercept)
         if self.fit_intercept:
             rows = side_by_side([rows, to_csr(np.ones((len(y), 1)))])
 
@@ -119,7 +128,7 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         splits = [Split(rows, 2.0 * (y == label) - 1) for label in positives]
         solutions = [self._fit_one(split, seed) for split in splits]
         weights = np.array([solution.weights for solution in solutions])
-        if len(splits) > 1 and self.loss == "sigmoid":
+        if len(splits) > 1 and not LOSSES[self.loss].is_convex:
             weights = np.array([self._as_log_odds(*pair, seed) for pair in zip(splits, weights, strict=True)])
         self.coef_ = weights[:, :width] / divisor
         self.intercept_ = weights[:, width:].sum(axis=1) - self.coef_ @ shift
@@ -130,19 +139,20 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """Scores: one per row for two classes, where above 0 means `classes_[1]`, and else one per class."""
+        """Scores for the rows of X: one each for two classes, where above 0 means `classes_[1]`, else one a class."""
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
         scores = X @ self.coef_.T + self.intercept_
         return scores.ravel() if scores.shape[1] == 1 else scores
 
     def predict(self, X: Any) -> np.ndarray:
+        """The label of each row of X, which is an array or sparse matrix with the features that `fit` saw."""
         scores = self.decision_function(X)
         return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)]
 
-    @available_if(lambda self: self.loss == "logistic")
+    @available_if(lambda self: self.loss in LOSSES and LOSSES[self.loss].gives_log_odds)
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Only with the logistic loss, whose scores are log-odds."""
+        """For each row of X, the chance of each of `classes_`. Only with the logistic loss, which gives log-odds."""
         scores = self.decision_function(X)
         if scores.ndim == 1:
             return expit(np.column_stack([-scores, scores]))
@@ -156,7 +166,7 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
 
     def _fit_one(self, train: Split, seed: int) -> Solution:
         start = np.zeros(train.features.shape[1])
-        if self.loss == "sigmoid":
+        if not LOSSES[self.loss].is_convex:
             # From 0, a rare class can end on the loss's flat side, with all of its rows given up.
             start = self._solve(train, "logistic", self.l2, start, _SHORT_FIT_EPOCHS, seed).weights
         return self._solve(train, self.loss, self.l2, start, self.max_iter, seed)
@@ -188,24 +198,3 @@ def _as_rows(X: Any) -> sparse.csr_array:
         X.sum_duplicates()
         X.eliminate_zeros()
     return csr(X.data, X.indices, X.indptr, X.shape[1])
-
-
-def _scaled(rows: sparse.csr_array, centre: bool) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
-    """(rows − shift)/divisor, with the two. Only columns that are mostly non-zero are shifted."""
-    (count, width), columns = rows.shape, rows.indices
-    largest = np.zeros(width)
-    np.maximum.at(largest, columns, np.abs(rows.data))
-    largest[largest == 0] = 1
-    values = rows.data / largest[columns]
-    varies = np.bincount(columns, np.abs(values) < 1, width) > 0
-    full = np.flatnonzero(varies & (np.bincount(columns, minlength=width) > count / 2) & centre)
-    scaled = csr(values, columns, rows.indptr, width)
-    shift, divisor = np.zeros(width), largest.copy()
-    if len(full):
-        block = scaled[:, full].toarray()
-        mean, spread = block.mean(axis=0), np.maximum(block.std(axis=0), 1e-12)
-        shift[full], divisor[full] = mean * largest[full], spread * largest[full]
-        scaled.data[np.isin(columns, full)] = 0
-        standard = to_csr((block - mean) / spread)
-        scaled = scaled + csr(standard.data, full[standard.indices], standard.indptr, width)
-    return csr(scaled.data, scaled.indices, scaled.indptr, width), shift, divisor

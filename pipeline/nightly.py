@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from pipeline.shell.command import CHECK_FAILED, main
+from pipeline.cli.application import CHECK_FAILED, main
 
 
 def command(config: dict[str, Any]) -> int:
-    from pipeline.regression.suite import parse_options
+    from pipeline.experiments.nightly.suite import parse_options
 
     options = parse_options(config)
 
-    from pipeline.regression.night import run_night
+    from pipeline.experiments.nightly.night import run_night
     from pipeline.workflows.session import Session, parse_session
 
     with Session(parse_session(config)) as session:
@@ -19,7 +19,7 @@ def command(config: dict[str, Any]) -> int:
         print(f"{check.outcome.capitalize()}: {check.sentence}")
         if check.outcome == "regression":
             print(f"  {check.command}")
-    print(f"{night.headline}\nRecord: {session.recorder.location}\nReport: {report}")
+    print(f"{night.headline}\nRecord: {session.tracking.location}\nReport: {report}")
     return CHECK_FAILED if night.having("regression") else 0
 
 

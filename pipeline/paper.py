@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from pipeline.shell.command import main
+from pipeline.cli.application import main
 
 
 def command(config: dict[str, Any]) -> None:
-    from pipeline.reproduction.options import parse_options
+    from pipeline.experiments.paper.options import parse_options
 
     options = parse_options(config)
 
+    from pipeline.experiments.paper.run import reproduce
     from pipeline.report.terminal import aligned
-    from pipeline.reproduction.run import reproduce
     from pipeline.workflows.session import Session, parse_session
 
     with Session(parse_session(config)) as session:
@@ -20,7 +20,7 @@ def command(config: dict[str, Any]) -> None:
     for claim in claims:
         rows += [[claim.verdict, claim.claim], *(["", f"  judged {caveat}"] for caveat in claim.caveats)]
     print("\n".join(aligned(rows)), end="\n\n")
-    print(f"Record: {session.recorder.location}\nReport: {report}")
+    print(f"Record: {session.tracking.location}\nReport: {report}")
 
 
 if __name__ == "__main__":

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from pipeline.shell.command import CHECK_FAILED, main
+from pipeline.cli.application import CHECK_FAILED, main
 
 
 def command(config: dict[str, Any]) -> int:
-    from pipeline.specs import parse
+    from pipeline.config.parsing import parse
     from tasks.errors import InputError
 
     if config["run"] is None:
@@ -16,7 +16,7 @@ def command(config: dict[str, Any]) -> int:
     import dataclasses
     from pathlib import Path
 
-    from pipeline.store import FORMAT, write_json
+    from pipeline.storage.store import FORMAT, write_json
     from pipeline.workflows.replaying import replay
 
     store = Path(config["store"]).expanduser().resolve()

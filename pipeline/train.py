@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from pipeline.shell.command import main
+from pipeline.cli.application import main
 
 
 def command(config: dict[str, Any]) -> None:
-    from pipeline.specs import parse_run
+    from pipeline.config.specs import parse_run
 
     spec = parse_run(config)
 
-    from pipeline.shell import summary
-    from pipeline.store import write_json
+    from pipeline.cli import summary
+    from pipeline.storage.store import write_json
     from pipeline.workflows import results
     from pipeline.workflows.session import Session, parse_session
     from pipeline.workflows.training import train
@@ -23,7 +23,7 @@ def command(config: dict[str, Any]) -> None:
     write_json(path, results.header(problem) | {"optimizer": spec.optimizer.name} | results.of_run(run))
     print(f"{spec.optimizer.name} on {spec.task.name} ({problem.data.source}), {summary.settings(run)}")
     print(f"With passes={spec.passes}: {summary.run_line(run)}")
-    print(f"Record: run {run.run_id} in {session.recorder.location}\nResult: {path}")
+    print(f"Record: run {run.run_id} in {session.tracking.location}\nResult: {path}")
 
 
 if __name__ == "__main__":

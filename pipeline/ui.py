@@ -4,11 +4,11 @@ import os
 import signal
 from typing import Any
 
-from pipeline.shell.command import INTERRUPTED, main
+from pipeline.cli.application import INTERRUPTED, main
 
 
 def command(config: dict[str, Any]) -> None:
-    from pipeline.specs import parse
+    from pipeline.config.parsing import parse
     from pipeline.tracking.viewing import ViewOptions, view
 
     # There is no work to resume, so the usual message would mislead.

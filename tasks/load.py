@@ -2,28 +2,28 @@
 
 from typing import Any
 
+from tasks.datasets.own_data import read_arrays, read_files
+from tasks.datasets.published import read_published
+from tasks.datasets.synthetic import generate
 from tasks.errors import InputError
-from tasks.named import read_named
-from tasks.own_data import read_arrays, read_files
-from tasks.prepare import prepare
+from tasks.options.inapplicable_keys import reject_inapplicable_keys
+from tasks.preprocessing.prepare import prepare
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
-from tasks.synthetic import generate
-from tasks.unused import reject_unused_keys
 
 
 def load(spec: TaskSpec, data_dir: str | None = None) -> Problem:
     """Named data is looked for in `data_dir`, in $PIPELINE_DATA and in the cache, and else downloaded."""
-    reject_unused_keys(spec)
+    reject_inapplicable_keys(spec)
     if spec.data == "custom":
-        from tasks.custom import load_custom
+        from tasks.datasets.torch_dataset import load_torch_dataset
 
-        return Problem(spec, load_custom(spec))
+        return Problem(spec, load_torch_dataset(spec))
     if spec.data == "arrays":
         raise InputError("This task's data was passed from Python as arrays. Pass them again from Python.")
     if spec.data == "file":
         return Problem(spec, prepare(spec, read_files(spec)))
-    return Problem(spec, prepare(spec, generate(spec) if spec.data == "synthetic" else read_named(spec, data_dir)))
+    return Problem(spec, prepare(spec, generate(spec) if spec.data == "synthetic" else read_published(spec, data_dir)))
 
 
 def from_arrays(spec: TaskSpec, X: Any, y: Any, X_test: Any = None, y_test: Any = None) -> Problem:
@@ -33,5 +33,5 @@ def from_arrays(spec: TaskSpec, X: Any, y: Any, X_test: Any = None, y_test: Any 
     """
     if spec.data != "arrays":
         raise InputError(f"Arrays need a task with data='arrays', not {spec.data!r}.")
-    reject_unused_keys(spec)
+    reject_inapplicable_keys(spec)
     return Problem(spec, prepare(spec, read_arrays(spec, X, y, X_test, y_test)))

@@ -1,9 +1,12 @@
 """A task with its data loaded."""
 
+import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from tasks.spec import TaskSpec
 
@@ -46,3 +49,20 @@ class Problem:
     @property
     def rows(self) -> int:
         return len(self.data.train)
+
+    @property
+    def resolution(self) -> float:
+        """The relative difference below which two objectives are equal to rounding, in float64 or in float32."""
+        return 1e-12 if self.spec.is_linear else 1e-6
+
+
+def fingerprint(splits: Iterable[Split | None]) -> str:
+    digest = hashlib.sha256()
+    for split in splits:
+        digest.update(repr(None if split is None else tuple(map(int, split.features.shape))).encode())
+        if split is not None:
+            rows = split.features
+            for array in [rows.indptr, rows.indices, rows.data] if sparse.issparse(rows) else [rows]:
+                digest.update(np.ascontiguousarray(array).data)
+            digest.update(np.ascontiguousarray(split.labels).data)
+    return digest.hexdigest()

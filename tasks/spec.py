@@ -1,20 +1,22 @@
 """The `task` section of a config."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from tasks.data_options import DataOptions
-from tasks.net_options import NetOptions
-from tasks.validated import validated
+from tasks.losses import LOSSES
+from tasks.options.checking import checked_dataclass
+from tasks.options.data import DataOptions
+from tasks.options.net import NetOptions
+from tasks.parts import one_of
 
 
-@validated
+@checked_dataclass
 class TaskSpec(DataOptions, NetOptions):
     name: str
     model: Literal["linear", "blocks", "mlp", "custom"] = "linear"
     l2: NonNegativeFloat | None = 1e-4  # None: searched
-    loss: Literal["sigmoid", "logistic", "squared", "hinge"] = "sigmoid"
+    loss: Annotated[str, one_of(LOSSES)] = "sigmoid"
     smoothing: PositiveFloat = 1.0
 
     @property

@@ -1,1 +1,1 @@
-"""Statistics, figures and pages made from finished comparisons."""
+"""Words, figures and pages made from finished comparisons."""

@@ -92,7 +92,7 @@ def _tex_table(standings: Standings) -> str:
         if any(cell.interval for cell in cells):
             results.append(["", *(rf"{{\scriptsize {tex(cell.interval)}}}" for cell in cells)])
         tuned.append([name, tex(settings_line(row.params))])
-    caption = [f"{comparison.task}.", *provenance(comparison), standings.verdict.headline, standings.caption]
+    caption = [f"{comparison.task}.", *provenance(comparison), standings.statement.headline, standings.caption]
     lines = [
         r"\begin{table}",
         r"\centering",

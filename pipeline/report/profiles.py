@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from pipeline.report.canvas import draw_line, log_scale, sheet
 from pipeline.report.standings import Standings
-from pipeline.report.wording import counted, provenance
+from pipeline.report.wording import provenance
+from tasks.messages import counted
 
 COSTS = {"passes_to_target": "passes", "seconds_to_target": "seconds"}
 

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pipeline.outcomes import Comparison, Run
-from pipeline.report import measures
+from pipeline.analysis import measures
+from pipeline.analysis.outcomes import Comparison, Run
+from pipeline.analysis.statistics import median, median_band
 from pipeline.report.canvas import GREY, draw_line, log_scale, sheet
-from pipeline.report.paired import median, median_band
 from pipeline.report.style import style
 from pipeline.report.wording import printable, provenance
 

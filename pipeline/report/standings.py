@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from pipeline.outcomes import Comparison
-from pipeline.report import measures
-from pipeline.report.measures import Measure
-from pipeline.report.paired import Estimate, interval_coverage, median
-from pipeline.report.verdict import Verdict
-from pipeline.report.wording import counted, printable
+from pipeline.analysis import measures
+from pipeline.analysis.measures import Measure
+from pipeline.analysis.outcomes import Comparison
+from pipeline.analysis.statistics import Estimate, interval_coverage, median
+from pipeline.analysis.verdict import Verdict
+from pipeline.report.wording import printable, state
+from tasks.messages import counted
 
 MISSING = "–"
 SYMBOLS = {"alpha": "α", "beta": "β", "batch_size": "batch", "epoch_length": "epoch", "l2": "λ"}
@@ -38,6 +39,7 @@ class Standings:
 
     def __init__(self, comparison: Comparison, verdict: Verdict) -> None:
         self.comparison, self.verdict = comparison, verdict
+        self.statement = state(comparison, verdict)
         self.target, self._target_origin = measures.choose_target(comparison)
         self.columns = self._columns()
         self.rows = [self._row(name) for name in verdict.ranking]

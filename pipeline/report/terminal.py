@@ -2,9 +2,9 @@
 
 import textwrap
 
-from pipeline.outcomes import Comparison
+from pipeline.analysis.judging import judge
+from pipeline.analysis.outcomes import Comparison
 from pipeline.report.standings import Standings, settings_line
-from pipeline.report.statistics import judge
 from pipeline.report.wording import printable, provenance
 
 WIDTH = 110
@@ -31,7 +31,7 @@ def table(comparison: Comparison) -> str:
         [f"Task: {printable(comparison.task)}", *provenance(comparison)],
         [*aligned(results), *_wrapped(standings.caption)],
         aligned(tuned),
-        _wrapped(verdict.text),
+        _wrapped(standings.statement.text),
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block)
 

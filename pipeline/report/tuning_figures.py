@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pipeline.outcomes import Comparison, Run, Study
-from pipeline.report import measures
+from pipeline.analysis import measures
+from pipeline.analysis.outcomes import Comparison, Run, Study
 from pipeline.report.canvas import GREY, draw_line, log_scale, sheet
 from pipeline.report.rerun_figures import CEILING, LABELS, Gaps
 from pipeline.report.standings import SYMBOLS

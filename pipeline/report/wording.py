@@ -2,25 +2,23 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.outcomes import Comparison
-from pipeline.report import measures
-from pipeline.report.measures import Measure
-from pipeline.report.paired import seeds_needed
-from pipeline.report.verdict import Pair
+from pipeline.analysis import measures
+from pipeline.analysis.measures import Measure
+from pipeline.analysis.outcomes import Comparison
+from pipeline.analysis.statistics import seeds_needed
+from pipeline.analysis.verdict import Pair, Verdict
+from tasks.messages import counted
 
 # A single run that leads every optimizer's usual result by this share of the whole fall is worth a warning.
 NOTABLE_SHARE = 0.05
 
 
-def listed(names: Sequence[str], last: str = "and") -> str:
+def joined(names: Sequence[str], last: str = "and") -> str:
     return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("s") else "s")
 
 
 def printable(text: str) -> str:
@@ -43,10 +41,19 @@ def amount(measure_name: str, value: float) -> str:
     return f"{value:g} passes" if measure_name.startswith("passes") else f"{value:.2g}"
 
 
-def sentences(
-    comparison: Comparison, measure: Measure | None, ranked: list[str], pairs: list[Pair], best: str | None
-) -> list[str]:
-    """The headline, then what supports and limits it."""
+@dataclass(frozen=True)
+class Statement:
+    headline: str
+    details: tuple[str, ...]  # what supports and limits it
+
+    @property
+    def text(self) -> str:
+        return " ".join((self.headline, *self.details))
+
+
+def state(comparison: Comparison, verdict: Verdict) -> Statement:
+    measure, pairs, best = measures.deciding_measure(comparison), list(verdict.pairs), verdict.best
+    ranked = [name for name in verdict.ranking if comparison.contenders[name].reruns]
     if not ranked:
         findings = ["No optimizer has a result."]
     elif measure is None:
@@ -58,7 +65,8 @@ def sentences(
         findings = [f"Only {ranked[0]} has a result, so there is nothing to compare it with."]
     else:
         findings = _findings(comparison, measure, ranked, pairs, best)
-    return [*findings, *_basis(comparison, measure), *_lucky_run(comparison), *_failures(comparison)]
+    headline, *details = *findings, *_basis(comparison, measure), *_lucky_run(comparison), *_failures(comparison)
+    return Statement(headline, tuple(details))
 
 
 def _findings(
@@ -79,9 +87,9 @@ def _findings(
             f"Use seeds={needed} or more.",
         ]
     elif unclear:
-        found.append(f"No clear difference in {measure.label} between {leader} and {listed(unclear, 'or')}.")
+        found.append(f"No clear difference in {measure.label} between {leader} and {joined(unclear, 'or')}.")
     if equal:
-        found.append(f"{listed([leader, *equal])} tie: they reach the same {measure.label} on every seed.")
+        found.append(f"{joined([leader, *equal])} tie: they reach the same {measure.label} on every seed.")
         if measure is measures.OBJECTIVE and seeds >= needed:
             found += _arrival(comparison, leader, {name: against[name] for name in equal})
     elif best:
@@ -90,11 +98,11 @@ def _findings(
         found.append(f"{leader} has the best median {measure.label}, which alone does not make it the best.")
     if beaten:
         if equal or not best:
-            found.append(f"{leader} clearly beats {listed([pair.second for pair in beaten])}.")
+            found.append(f"{leader} clearly beats {joined([pair.second for pair in beaten])}.")
         found.append(_margin(beaten[0], seeds))
     close = [name for name in unclear if against[name].p_value <= comparison.level]
     if close and seeds >= needed:
-        found.append(f"More seeds may well separate {leader} from {listed(close)}.")
+        found.append(f"More seeds may well separate {leader} from {joined(close)}.")
     found += [
         f"Seed by seed, {pair.first} clearly beats {leader}."
         for pair in against.values()
@@ -113,7 +121,7 @@ def _arrival(comparison: Comparison, leader: str, against: dict[str, Pair]) -> l
     if len(slower) == len(against):
         order = f"{leader} clearly gets there first"
     elif slower:
-        order = f"None is clearly first, but {leader} gets there before {listed(slower)}"
+        order = f"None is clearly first, but {leader} gets there before {joined(slower)}"
     else:
         order = "There is no clear difference in which gets there first"
     return [f"{order} (median passes: {', '.join(passes.values())})."]
@@ -177,5 +185,5 @@ def _failures(comparison: Comparison) -> list[str]:
             found.append(f"{name} diverged on {diverged} of {seeds}, counted as its worst.")
     on_edge = [name for name, contender in comparison.contenders.items() if contender.study.edges]
     if on_edge:
-        found.append(f"A wider search might improve {listed(on_edge)}: a setting is at the end of its range.")
+        found.append(f"A wider search might improve {joined(on_edge)}: a setting is at the end of its range.")
     return found

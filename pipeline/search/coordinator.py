@@ -5,14 +5,15 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 
-from pipeline.optim.method import Job, Trajectory
-from pipeline.optim.run import resolution, split
-from pipeline.outcomes import Run
+from pipeline.analysis.outcomes import Run
+from pipeline.config.optimizer import Params
+from pipeline.config.specs import StudySpec
+from pipeline.engines.jobs import Job, Trajectory
+from pipeline.engines.trajectories import split
 from pipeline.search.proposals import Proposer, total_trials
 from pipeline.search.pruning import cutoffs
 from pipeline.search.ranking import rank
 from pipeline.search.space import SHARED, Space
-from pipeline.specs import Params, StudySpec
 from tasks.problem import Problem
 
 # The sampler sees the best and the latest trials only, so that a trial costs the same in a study of any length.
@@ -37,7 +38,7 @@ def missing_trials(
 
     def ranked(numbers: set[int]) -> list[int]:
         ordered = sorted(numbers)
-        return [ordered[at] for at in rank([finished[n] for n in ordered], spec.search, resolution(problem))]
+        return [ordered[at] for at in rank([finished[n] for n in ordered], spec.search, problem.resolution)]
 
     def submit(bundle: int, numbers: list[int]) -> _Submitted:
         if all(number in finished for number in numbers):

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pipeline.config.optimizer import Params
 from pipeline.search.space import SHARED, Axis, Space
-from pipeline.specs import Params
 
 _POINTS = 3  # for a setting that `search.points` does not list
 

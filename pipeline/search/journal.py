@@ -16,14 +16,14 @@ from optuna.storages import BaseStorage, JournalStorage, RDBStorage
 from optuna.storages.journal import JournalFileBackend
 from optuna.trial import FrozenTrial, TrialState
 
-from pipeline import addresses
-from pipeline.optim.method import Trajectory
-from pipeline.outcomes import Run
+from pipeline.analysis.outcomes import Run
+from pipeline.config.specs import StudySpec
+from pipeline.engines.jobs import Trajectory
 from pipeline.search.proposals import distribution
 from pipeline.search.ranking import score
 from pipeline.search.space import Space
-from pipeline.specs import StudySpec
-from pipeline.store import FORMAT, check_format
+from pipeline.storage import addresses
+from pipeline.storage.store import FORMAT, check_format
 from tasks.errors import InputError
 
 _SCHEMA_LOCK = "schema"
@@ -65,6 +65,15 @@ class Journal:
         return Run(self._space.complete(trial.params), self._spec.run.seed, trajectory)
 
 
+def searched_in(storage: BaseStorage, key: str) -> list[str] | None:
+    """The settings that a stored study searches, in its order. None if it has no trial."""
+    try:
+        study = storage.get_study_id_from_name(key)
+        return list(storage.get_trial(storage.get_trial_id_from_study_id_trial_number(study, 0)).params)
+    except KeyError:
+        return None
+
+
 class _AlreadyLocked:
     """The study's own lock covers its journal. Optuna's lock file would outlive a killed process."""
 
@@ -88,8 +97,10 @@ def file_storage(path: Path) -> BaseStorage:
 
 
 @contextlib.contextmanager
-def database_storage(url: str, key: str, waiting: Callable[[], None]) -> Iterator[BaseStorage]:
-    """Optuna on PostgreSQL, with a lock on the study that holds across machines and ends with the process."""
+def database_storage(
+    url: str, key: str | None = None, waiting: Callable[[], None] = lambda: None
+) -> Iterator[BaseStorage]:
+    """Optuna on PostgreSQL, with a lock on the study `key` that holds across machines and ends with the process."""
     import sqlalchemy
 
     if not url.startswith("postgres"):
@@ -109,7 +120,7 @@ def database_storage(url: str, key: str, waiting: Callable[[], None]) -> Iterato
                 number = int.from_bytes(hashlib.sha256(name.encode()).digest()[:8], signed=True)
                 return bool(connection.scalar(sqlalchemy.select(getattr(sqlalchemy.func, function)(number))))
 
-            if not lock("pg_try_advisory_lock", key):
+            if key and not lock("pg_try_advisory_lock", key):
                 waiting()
                 lock("pg_advisory_lock", key)
             lock("pg_advisory_lock", _SCHEMA_LOCK)

@@ -9,10 +9,11 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
-from pipeline.outcomes import Run
+from pipeline.analysis.outcomes import Run
+from pipeline.config.optimizer import Params
+from pipeline.config.specs import StudySpec
 from pipeline.search.grid import grid_points, grid_size
 from pipeline.search.space import SHARED, Axis, Space
-from pipeline.specs import Params, StudySpec
 
 _LEAST_OPENING_TRIALS = 12
 optuna.logging.set_verbosity(optuna.logging.ERROR)

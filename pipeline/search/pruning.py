@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline.outcomes import Run
+from pipeline.analysis.outcomes import Run
 
 _LEAST_TRIALS = 5  # to compare with
 _REDUCTION = 3  # Hyperband keeps one trial in this many at each rung

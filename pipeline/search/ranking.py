@@ -3,23 +3,22 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
-from pipeline.outcomes import Run
-from pipeline.specs import SearchSpec
+from pipeline.analysis.curves import first_pass_within, mean_height
+from pipeline.analysis.outcomes import Run
+from pipeline.config.specs import SearchSpec
 
 
 def score(trial: Run, search: SearchSpec) -> float:
     """The criterion's own number. Lower is better, except for accuracy. A diverged trial has the worst."""
-    trajectory = trial.trajectory
+    trajectory, curve = trial.trajectory, trial.trajectory.curves["objective"]
     if search.uses_validation:
         return trajectory.validation_accuracy or 0.0
     if trajectory.state == "diverged":
         return math.inf
     if search.criterion == "auc":
-        return _area(trial)
+        return mean_height(curve)
     if search.criterion == "passes_to_target" and search.target is not None:
-        return _first_pass_within(trial, search.target)
+        return first_pass_within(curve, search.target)
     return _final(trial)
 
 
@@ -30,7 +29,7 @@ def rank(trials: Sequence[Run], search: SearchSpec, resolution: float) -> list[i
     equal_to_lowest = lowest + resolution * abs(lowest)
     fastest_for_l2: dict[float, Run] = {}
     if search.criterion == "two_stage":
-        for trial in sorted(complete, key=_area):
+        for trial in sorted(complete, key=lambda trial: mean_height(trial.trajectory.curves["objective"])):
             fastest_for_l2.setdefault(trial.params["l2"], trial)
 
     def order(position: int) -> tuple[float, ...]:
@@ -41,14 +40,14 @@ def rank(trials: Sequence[Run], search: SearchSpec, resolution: float) -> list[i
             return (1, -len(curve), curve.min()) if pruned else (2, -len(curve))
         if search.uses_validation:
             passed_over = fastest_for_l2.get(trial.params["l2"], trial) is not trial
-            return (0, passed_over, -score(trial, search), _area(trial))
+            return (0, passed_over, -score(trial, search), mean_height(curve))
         first = () if search.criterion == "objective" else (score(trial, search),)
         return (
             0,
             *first,
             max(curve[-1], equal_to_lowest),
-            _first_pass_within(trial, equal_to_lowest),
-            _area(trial),
+            first_pass_within(curve, equal_to_lowest),
+            mean_height(curve),
         )
 
     return sorted(range(len(trials)), key=order)
@@ -56,14 +55,3 @@ def rank(trials: Sequence[Run], search: SearchSpec, resolution: float) -> list[i
 
 def _final(trial: Run) -> float:
     return float(trial.trajectory.curves["objective"][-1])
-
-
-def _area(trial: Run) -> float:
-    """The area under the objective's curve, per pass."""
-    curve = trial.trajectory.curves["objective"]
-    return float(np.trapezoid(curve)) / max(1, len(curve) - 1)
-
-
-def _first_pass_within(trial: Run, bound: float) -> float:
-    within = trial.trajectory.curves["objective"] <= bound
-    return float(within.argmax()) if within.any() else math.inf

@@ -4,16 +4,18 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from pipeline.optim import sampling
-from pipeline.optim.tail import default_tail_length
-from pipeline.outcomes import Edge
-from pipeline.specs import Params, Range, RunSpec, SearchSpec
+from pipeline.analysis.outcomes import Edge
+from pipeline.config.optimizer import Params, Range
+from pipeline.config.specs import RunSpec, SearchSpec
+from pipeline.engines import sampling
+from pipeline.methods.snapshots.base import tail_length
 from tasks.errors import InputError
 from tasks.problem import Problem
 
 SHARED = ("batch_size", "epoch_length")  # trials side by side have the same samples, and so the same of these
 _EDGE = 0.03  # of a range's length
-# A linear AdaGrad step costs every feature. Batches in which that outweighs the rows more than this are skipped.
+# On a linear task, any but a plain step costs every feature.
+# Batches in which that outweighs the rows more than this are skipped.
 _MOST_FEATURES_PER_NON_ZERO = 32
 
 
@@ -63,12 +65,16 @@ class Axis:
         if self.is_integer:
             # An end that the data moved, or a batch of one, cannot be widened through the range.
             fixed = end != getattr(self, side) or (side == "low" and end == 1)
-            return None if fixed else max(1, end // 4) if side == "low" else end * 4
+            if fixed:
+                return None
+            return max(1, end // 4) if side == "low" else end * 4
         if self.is_log:
             factor = 4 if self.name in SHARED else 100
             return end / factor if side == "low" else end * factor
         if self.low >= 0 and self.high <= 1:  # a share, such as β or a momentum
-            return None if end in (0, 1) else 0 if side == "low" else (1 + end) / 2
+            if end in (0, 1):
+                return None
+            return 0 if side == "low" else (1 + end) / 2
         return end + (self.high - self.low) * (-1 if side == "low" else 1)
 
 
@@ -91,7 +97,7 @@ class Space:
 def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
     ranges = run.optimizer.space | {"l2": search.l2}
     pinned = run.optimizer.pinned | ({} if run.task.l2 is None else {"l2": run.task.l2})
-    smoothness = _smoothness(problem) + (run.task.l2 or 0) * run.task.is_linear
+    smoothness = _smoothness(problem, run.task.l2 or 0)
     axes, notes = [], []
     for name in ranges.keys() - pinned.keys():
         axis = _axis(name, ranges[name], problem, smoothness)
@@ -129,17 +135,18 @@ def _axis(name: str, given: Range, problem: Problem, smoothness: float) -> Axis:
     return Axis(name, given, low, high, middle if default is None else _four_digits(default * unit))
 
 
-def _smoothness(problem: Problem) -> float:
+def _smoothness(problem: Problem, l2: float) -> float:
     if not problem.spec.is_linear:
         return problem.spec.smoothness
     mean = float(sampling.row_smoothness(problem).mean())
     if not 0 < mean < math.inf:
         raise InputError(f"the features of {problem.data.source} are all zero, or too large to square")
-    return mean
+    return mean + l2
 
 
 def _least_batch(problem: Problem, run: RunSpec) -> int:
-    if not problem.spec.is_linear or run.optimizer.method.step != "adagrad":
+    rule = run.optimizer.method.step_rule
+    if not problem.spec.is_linear or rule.is_plain or rule.delegates:
         return 1
     matrix = problem.data.train.features
     return math.ceil(matrix.shape[1] * problem.rows / matrix.nnz / _MOST_FEATURES_PER_NON_ZERO)
@@ -149,10 +156,10 @@ def _theory_step(problem: Problem, run: RunSpec, params: Params) -> float:
     """η = 1/(m₀L), where L bounds the smoothness of every sampled term. Without epochs, m₀ is 1."""
     method, rows = run.optimizer.method, sampling.row_smoothness(problem)
     smoothness = (rows.mean() if method.sampling == "smoothness" else rows.max()) + (run.task.l2 or 0)
-    if method.gradient != "variance_reduced":
+    if not method.estimator.has_tail:
         return float(1 / smoothness)
-    steps = max(1, int(params["epoch_length"] * problem.rows / params["batch_size"]))
-    return float(1 / (min(steps, method.tail_length or default_tail_length(steps)) * smoothness))
+    steps = run.job([params | {"l2": 0}]).plan(problem).epoch_steps
+    return float(1 / (tail_length(steps, method.tail_length) * smoothness))
 
 
 def _four_digits(value: float) -> float:

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pipeline.outcomes import Comparison, Run
-from pipeline.specs import RunSpec
+from pipeline.analysis.outcomes import Comparison, Run
+from pipeline.config.specs import RunSpec
 from pipeline.tracking.dashboard import save_comparison_view
-from pipeline.tracking.records import Record, RunRecords, by_step, group_record
+from pipeline.tracking.entries import Entry, EntryBuilder, by_step, parent_entry
 from tasks.problem import Problem
 
 if TYPE_CHECKING:
-    from pipeline.tracking.tracker import Group, Tracker
+    from pipeline.tracking.client import Client, Group
 
 
 def record_reruns(
-    tracker: "Tracker", problem: Problem, specs: Mapping[str, RunSpec], comparison: Comparison, key: str
+    client: "Client", problem: Problem, specs: Mapping[str, RunSpec], comparison: Comparison, key: str
 ) -> tuple["Group", Comparison]:
     """The comparison comes back with its run IDs."""
     contenders = comparison.contenders
@@ -28,14 +28,14 @@ def record_reruns(
         "passes": comparison.passes,
     }
     name = f"comparison of {', '.join(contenders)} ({comparison.objective})"
-    parent = group_record("comparison", key, name[:240], config, task=comparison.task, data=comparison.source)
-    group = tracker.open_group(comparison.task, parent)
+    parent = parent_entry("comparison", key, name[:240], config, task=comparison.task, data=comparison.source)
+    group = client.open_group(comparison.task, parent)
     curves = [run.trajectory.curves["objective"] for c in contenders.values() for run in (*c.reruns, *c.study.trials)]
     lowest = min((float(curve.min()) for curve in curves if len(curve)), default=0.0)
     floor = comparison.resolution * abs(lowest) or np.finfo(float).tiny  # a log scale cannot show 0
 
-    def record(records: RunRecords, optimizer: str, index: int, run: Run) -> Record:
-        made = records.record(
+    def rerun_entry(builder: EntryBuilder, optimizer: str, index: int, run: Run) -> Entry:
+        made = builder.entry(
             "rerun", f"{key}/{optimizer}/{index}", optimizer, run, comparison=group.run_id, seed_index=index
         )
         gap = np.maximum(run.trajectory.curves["objective"] - lowest, floor)
@@ -43,9 +43,9 @@ def record_reruns(
 
     recorded = {}
     for optimizer, contender in contenders.items():
-        records = RunRecords(problem, specs[optimizer])
-        children = [record(records, optimizer, index, run) for index, run in enumerate(contender.reruns)]
-        tracker.add_children(group, children)
+        builder = EntryBuilder(problem, specs[optimizer])
+        children = [rerun_entry(builder, optimizer, index, run) for index, run in enumerate(contender.reruns)]
+        client.add_children(group, children)
         pairs = zip(contender.reruns, children, strict=True)
         reruns = tuple(dataclasses.replace(run, run_id=group.children[child.key]) for run, child in pairs)
         recorded[optimizer] = dataclasses.replace(contender, reruns=reruns)
@@ -53,7 +53,7 @@ def record_reruns(
 
 
 def record_report(
-    tracker: "Tracker",
+    client: "Client",
     group: "Group",
     comparison: Comparison,
     folder: Path,
@@ -62,7 +62,7 @@ def record_report(
 ) -> None:
     if group.finished:
         return
-    tracker.client.log_artifacts(group.run_id, str(folder))
+    client.mlflow.log_artifacts(group.run_id, str(folder))
     first = {name: contender.reruns[0].run_id for name, contender in comparison.contenders.items() if contender.reruns}
-    save_comparison_view(tracker.client, group.experiment.experiment_id, group.run_id, first, colours)
-    tracker.finish(group, {"pipeline.verdict": verdict[:5000]})
+    save_comparison_view(client.mlflow, group.experiment.experiment_id, group.run_id, first, colours)
+    client.finish(group, {"pipeline.verdict": verdict[:5000]})

@@ -1,7 +1,7 @@
 """Saved views of the MLflow UI, so that a link opens on a readable chart.
 
 A view is an experiment tag in the format of the UI's own "Save as new view". MLflow does not document it;
-tests/test_browser.py holds it to the installed version.
+test_browser.py holds it to the installed version.
 """
 
 import json
@@ -26,7 +26,7 @@ class Link:
 
 
 def save_comparison_view(
-    client: "MlflowClient",
+    mlflow: "MlflowClient",
     experiment_id: str,
     comparison_run_id: str,
     runs: Mapping[str, str],
@@ -34,7 +34,7 @@ def save_comparison_view(
 ) -> None:
     """Overlay `runs`, one per optimizer, with their gap on one large log-scale chart."""
     for optimizer, run_id in runs.items():
-        client.set_tag(run_id, "mlflow.runColor", colours[optimizer])
+        mlflow.set_tag(run_id, "mlflow.runColor", colours[optimizer])
     search = f"tags.`pipeline.comparison` = '{comparison_run_id}' and tags.`pipeline.seed_index` = '0'"
     charts = [
         _line_chart("gap", "log"),
@@ -44,10 +44,10 @@ def save_comparison_view(
     ]
     heading = "Winners on the first fresh seed. Gap: objective minus the best seen. Step: passes"
     state = _state(heading, search, "tags.`mlflow.runName`", charts)
-    _save_view(client, experiment_id, comparison_run_id, "Comparison", state)
+    _save_view(mlflow, experiment_id, comparison_run_id, "Comparison", state)
 
 
-def save_study_view(client: "MlflowClient", experiment_id: str, study_run_id: str, searched: Sequence[str]) -> None:
+def save_study_view(mlflow: "MlflowClient", experiment_id: str, study_run_id: str, searched: Sequence[str]) -> None:
     """Draw a study's trials as parallel coordinates: what was searched, then the objective."""
     search = f"tags.`mlflow.parentRunId` = '{study_run_id}' and tags.`pipeline.state` != 'diverged'"
     parallel = {
@@ -58,15 +58,15 @@ def save_study_view(client: "MlflowClient", experiment_id: str, study_run_id: st
     }
     charts = [*([parallel] if searched else []), _line_chart("objective", "log")]
     state = _state("Trials that did not diverge, lowest objective first", search, "metrics.`objective`", charts)
-    _save_view(client, experiment_id, study_run_id, "Study", state)
+    _save_view(mlflow, experiment_id, study_run_id, "Study", state)
 
 
-def links(client: "MlflowClient", kind: str) -> list[Link]:
+def links(mlflow: "MlflowClient", kind: str) -> list[Link]:
     """A link to each run of this kind, "comparison" or "study", that has a saved view. The newest is last."""
-    from pipeline.tracking.tracker import every_page
+    from pipeline.tracking.client import every_page
 
-    experiments = {entry.experiment_id: entry for entry in every_page(client.search_experiments)}
-    search = partial(client.search_runs, list(experiments), f"tags.`pipeline.kind` = '{kind}'")
+    experiments = {entry.experiment_id: entry for entry in every_page(mlflow.search_experiments)}
+    search = partial(mlflow.search_runs, list(experiments), f"tags.`pipeline.kind` = '{kind}'")
     runs = sorted(every_page(search), key=lambda run: run.info.start_time)
     return [
         Link(
@@ -114,6 +114,6 @@ def _state(heading: str, search: str, order: str, charts: Sequence[dict[str, Any
     }
 
 
-def _save_view(client: "MlflowClient", experiment_id: str, run_id: str, kind: str, state: dict[str, Any]) -> None:
+def _save_view(mlflow: "MlflowClient", experiment_id: str, run_id: str, kind: str, state: dict[str, Any]) -> None:
     view = {"name": f"{kind} {run_id[:8]}", "createdAt": int(1000 * time.time()), "state": json.dumps(state)}
-    client.set_experiment_tag(experiment_id, VIEW_TAG + run_id, json.dumps(view))
+    mlflow.set_experiment_tag(experiment_id, VIEW_TAG + run_id, json.dumps(view))

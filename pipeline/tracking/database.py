@@ -10,8 +10,8 @@ import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from pipeline.store import locked, write_atomically
-from pipeline.tracking.records import Record
+from pipeline.storage.store import locked, write_atomically
+from pipeline.tracking.entries import Entry
 from tasks.cache import cache_dir
 
 _SECONDS_TO_WAIT = 120  # for another command's write
@@ -88,19 +88,17 @@ def accepts_bulk(path: Path) -> bool:
     return True
 
 
-def add_runs(path: Path, experiment: str, artifacts: str, records: Sequence[Record], tags: dict[str, str]) -> list[str]:
+def add_runs(path: Path, experiment: str, artifacts: str, entries: Sequence[Entry], tags: dict[str, str]) -> list[str]:
     """Finished runs in one transaction. MLflow's client needs several for each run, and is far slower."""
     now = int(time.time() * 1000)
     rows: dict[str, list[tuple[object, ...]]] = {table: [] for table in _COLUMNS}
-    run_ids = [uuid.uuid4().hex for _ in records]
-    for run, record in zip(run_ids, records, strict=True):
+    run_ids = [uuid.uuid4().hex for _ in entries]
+    for run, entry in zip(run_ids, entries, strict=True):
         place = (experiment, f"{artifacts}/{run}/artifacts")
-        rows["runs"].append(
-            (run, record.name, *place, now, now, "unknown", "FINISHED", "active", "UNKNOWN", "", "", "")
-        )
-        rows["params"] += [(run, *item) for item in record.params.items()]
-        rows["tags"] += [(run, *item) for item in (record.tags | tags | {"mlflow.runName": record.name}).items()]
-        for name, values in record.metrics.items():
+        rows["runs"].append((run, entry.name, *place, now, now, "unknown", "FINISHED", "active", "UNKNOWN", "", "", ""))
+        rows["params"] += [(run, *item) for item in entry.params.items()]
+        rows["tags"] += [(run, *item) for item in (entry.tags | tags | {"mlflow.runName": entry.name}).items()]
+        for name, values in entry.metrics.items():
             points = [(run, name, step, value, now, False) for step, value in sorted(values.items())]
             rows["metrics"] += points
             rows["latest_metrics"] += points[-1:]

@@ -3,6 +3,7 @@
 Stored models name this module as their loader, so it keeps its name and `_load_pyfunc`.
 """
 
+import contextlib
 import json
 import tempfile
 import warnings
@@ -11,16 +12,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pipeline import provenance
-from pipeline.specs import as_plain, parse
-from pipeline.store import FORMAT, check_format
-from tasks import encoding
-from tasks.nets import predict_scores
+from pipeline.config.parsing import as_plain, parse
+from pipeline.storage import provenance
+from pipeline.storage.store import FORMAT, check_format, digest
+from tasks.models.prediction import predict_scores
+from tasks.preprocessing import encoding
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
+
+    from pipeline.tracking.client import Client
 
 # An example would be a row of the user's data, which does not belong in a shared record.
 warnings.filterwarnings("ignore", ".*An input example was not provided")
@@ -36,7 +39,7 @@ class Predictor:
 
     @classmethod
     def of(cls, problem: Problem, weights: np.ndarray) -> "Predictor":
-        return cls(_describe(problem), weights)
+        return cls(describe(problem), weights)
 
     def predict(self, model_input: Any, params: Any = None) -> np.ndarray:
         features = encoding.encode(self._description["encoding"], model_input)
@@ -47,7 +50,7 @@ class Predictor:
         return classes[scores.argmax(axis=1)]
 
 
-def log_model(client: "MlflowClient", run_id: str, problem: Problem, weights: np.ndarray) -> None:
+def log_model(mlflow: "MlflowClient", run_id: str, problem: Problem, weights: np.ndarray) -> None:
     """The run gets `weights.npy`, and `model` if the task knows how its raw rows become features."""
     with tempfile.TemporaryDirectory() as scratch:
         artifacts, data = Path(scratch, "artifacts"), Path(scratch, "predictor")
@@ -57,9 +60,11 @@ def log_model(client: "MlflowClient", run_id: str, problem: Problem, weights: np
         if problem.data.encoding:
             from mlflow import pyfunc
 
-            (data / "predictor.json").write_text(json.dumps(_describe(problem)))
+            (data / "predictor.json").write_text(json.dumps(describe(problem)))
             versions = provenance.environment()
-            needed = ["mlflow", "svrg-pipeline", *["torch"] * (problem.spec.model == "custom")]
+            needed = ["mlflow", "svrg-pipeline"]
+            if problem.spec.model == "custom":
+                needed.append("torch")
             pyfunc.save_model(
                 str(artifacts / "model"),
                 loader_module=__name__,
@@ -67,10 +72,10 @@ def log_model(client: "MlflowClient", run_id: str, problem: Problem, weights: np
                 signature=_signature(problem),
                 pip_requirements=[f"{name}=={versions[name]}" if name in versions else name for name in needed],
             )
-        client.log_artifacts(run_id, str(artifacts))
+        mlflow.log_artifacts(run_id, str(artifacts))
 
 
-def _describe(problem: Problem) -> dict[str, Any]:
+def describe(problem: Problem) -> dict[str, Any]:
     data = problem.data
     return {
         "format": FORMAT,
@@ -79,6 +84,23 @@ def _describe(problem: Problem) -> dict[str, Any]:
         "classes": list(data.classes),
         "pixel_max": data.pixel_max,
     }
+
+
+def predictor_hash(description: dict[str, Any]) -> str:
+    """Of all that turns raw rows into labels, but the weights."""
+    return digest([description[part] for part in ("encoding", "classes", "pixel_max")])[:16]
+
+
+def logged_description(client: "Client", study_key: str) -> dict[str, Any] | None:
+    """That of the model of a study's winner, if MLflow has one."""
+    from mlflow import MlflowException
+
+    for study in client.with_key(study_key):
+        if winner := study.data.tags.get("pipeline.best_run"):
+            with tempfile.TemporaryDirectory() as folder, contextlib.suppress(MlflowException, OSError):
+                path = client.mlflow.download_artifacts(winner, "model/data/predictor/predictor.json", folder)
+                return json.loads(Path(path).read_bytes())
+    return None
 
 
 def _signature(problem: Problem) -> Any:

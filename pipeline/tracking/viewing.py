@@ -7,17 +7,17 @@ from typing import Annotated
 
 from pydantic import Field
 
-from pipeline import addresses
+from pipeline.storage import addresses
 from pipeline.tracking import dashboard, database, server
-from pipeline.tracking.recorder import Recorder
+from pipeline.tracking.background import TrackingThread
 from tasks.errors import InputError
-from tasks.validated import validated
+from tasks.options.checking import checked_dataclass
 
 _MOST_STUDIES = 6
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # a terminal would obey these
 
 
-@validated
+@checked_dataclass
 class ViewOptions:
     store: str
     tracking_uri: str | None
@@ -45,12 +45,12 @@ def view(options: ViewOptions, say: Callable[[str], None]) -> None:
 
 def _listing(store: Path, uri: str | None, address: str) -> str:
     """Comparisons come last, where they stay in sight."""
-    recorder = Recorder(store, uri)
+    tracking = TrackingThread(store, uri)
     try:
-        studies = recorder.call(lambda tracker: dashboard.links(tracker.client, "study")).result()
-        comparisons = recorder.call(lambda tracker: dashboard.links(tracker.client, "comparison")).result()
+        studies = tracking.call(lambda client: dashboard.links(client.mlflow, "study")).result()
+        comparisons = tracking.call(lambda client: dashboard.links(client.mlflow, "comparison")).result()
     finally:
-        recorder.close()
+        tracking.close()
     lines = []
     for heading, links in (("Newest studies:", studies[-_MOST_STUDIES:]), ("Comparisons:", comparisons)):
         if links:

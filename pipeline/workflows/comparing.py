@@ -9,26 +9,27 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, PositiveInt
 
-from pipeline.optim.run import resolution
-from pipeline.outcomes import Comparison, Contender
-from pipeline.report.files import write_report, write_summary
-from pipeline.report.statistics import judge
+from pipeline.analysis.judging import judge
+from pipeline.analysis.outcomes import Comparison, Contender
+from pipeline.config.specs import StudySpec
+from pipeline.report.pages import write_report, write_summary
 from pipeline.report.style import colour
+from pipeline.report.wording import state
 from pipeline.search.proposals import total_trials
 from pipeline.search.space import space_for
-from pipeline.specs import StudySpec
-from pipeline.store import FORMAT, digest, locked, slug, write_json
+from pipeline.storage.store import FORMAT, digest, locked, slug, write_json
 from pipeline.tracking.comparisons import record_report, record_reruns
 from pipeline.workflows import results
-from pipeline.workflows.detailed import detailed_runs
+from pipeline.workflows.saved_runs import detailed_runs
 from pipeline.workflows.session import Session
-from pipeline.workflows.tuning import study_folder, tune
+from pipeline.workflows.tuning import tune
+from tasks.losses import LOSSES
+from tasks.options.checking import checked_dataclass
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
-from tasks.validated import validated
 
 
-@validated
+@checked_dataclass
 class CompareOptions:
     seeds: PositiveInt = 10
     level: Annotated[float, Field(gt=0, lt=1)] = 0.05
@@ -45,7 +46,7 @@ def contend(session: Session, problem: Problem, spec: StudySpec, seeds: int) -> 
     study = tune(session, problem, spec)
     if study.best is None:
         return Contender(study, ())
-    fresh, folder = fresh_seeds(spec.run.seed, seeds), study_folder(session, study.key)
+    fresh, folder = fresh_seeds(spec.run.seed, seeds), session.study_folder(study.key)
     with locked(folder / "runs"):
         return Contender(study, tuple(detailed_runs(session, problem, spec.run, study.best.params, fresh, folder)))
 
@@ -71,7 +72,7 @@ def compare(session: Session, problem: Problem, specs: Sequence[StudySpec], opti
         criterion="validation_accuracy" if search.uses_validation else search.criterion,
         target=search.target,
         level=options.level,
-        resolution=resolution(problem),
+        resolution=problem.resolution,
         contenders={contender.study.optimizer: contender for contender in contenders},
     )
 
@@ -85,16 +86,16 @@ def publish(
     folder = session.store / "comparisons" / key
     runs = {spec.run.optimizer.name: spec.run for spec in specs}
     with locked(folder):
-        group, recorded = session.recorder.call(
-            lambda tracker: record_reruns(tracker, problem, runs, comparison, key)
+        group, recorded = session.tracking.call(
+            lambda client: record_reruns(client, problem, runs, comparison, key)
         ).result()
-        verdict, report = judge(recorded), folder / "report"
+        statement, report = state(recorded, judge(recorded)), folder / "report"
         shutil.rmtree(report, ignore_errors=True)
         write_report(recorded, report)
         write_json(report / "result.json", _result(recorded))
         colours = {name: colour(name) for name in recorded.contenders}
-        session.recorder.call(
-            lambda tracker: record_report(tracker, group, recorded, report, verdict.text, colours)
+        session.tracking.call(
+            lambda client: record_report(client, group, recorded, report, statement.text, colours)
         ).result()
     return recorded, report
 
@@ -102,11 +103,11 @@ def publish(
 def compare_and_report(
     session: Session,
     problems: Sequence[Problem],
-    lineups: Sequence[Sequence[StudySpec]],
+    specs_by_task: Sequence[Sequence[StudySpec]],
     options: CompareOptions,
 ) -> tuple[list[Comparison], Path]:
     """One comparison per problem, and the page to open: its report, or for several their summary."""
-    work = list(zip(problems, lineups, strict=True))
+    work = list(zip(problems, specs_by_task, strict=True))
     computed = session.together(lambda each: compare(session, *each, options), work)
     published = [publish(session, *each, comparison) for each, comparison in zip(work, computed, strict=True)]
     comparisons = [comparison for comparison, _ in published]
@@ -127,13 +128,20 @@ def compare_and_report(
 
 
 def _result(comparison: Comparison) -> results.Json:
-    return results.of_comparison(comparison) | {"verdict": judge(comparison).as_json()}
+    verdict = judge(comparison)
+    statement = state(comparison, verdict)
+    words = {"text": statement.text, "headline": statement.headline, "details": list(statement.details)}
+    return results.of_comparison(comparison) | {"verdict": words | verdict.as_json()}
 
 
 def describe_objective(task: TaskSpec) -> str:
-    loss = f"{task.loss} loss" + (f" (smoothing {task.smoothing:g})" if task.loss == "hinge" else "")
-    parts = [
-        loss if task.is_linear else f"{task.model} net",
-        "λ searched" if task.l2 is None else f"λ = {task.l2:g}",
-    ]
-    return ", ".join(parts + [f"{task.flip:.1%} of training labels flipped"] * bool(task.flip))
+    if not task.is_linear:
+        parts = [f"{task.model} net"]
+    elif LOSSES[task.loss].uses_smoothing:
+        parts = [f"{task.loss} loss (smoothing {task.smoothing:g})"]
+    else:
+        parts = [f"{task.loss} loss"]
+    parts.append("λ searched" if task.l2 is None else f"λ = {task.l2:g}")
+    if task.flip:
+        parts.append(f"{task.flip:.1%} of training labels flipped")
+    return ", ".join(parts)

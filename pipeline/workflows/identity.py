@@ -1,21 +1,44 @@
-"""What makes a study the same study, and what sets it apart from an earlier one."""
+"""What makes a study the same study, and what sets it apart from an earlier one.
+
+A key is the hash of a definition and of its particulars. The first release hashed the definition alone. So that its
+keys stay, a particular is listed only where it is not the usual one, and a study under a bare key is checked.
+"""
 
 import contextlib
 import json
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pipeline import provenance
-from pipeline.specs import StudySpec, without_defaults
-from pipeline.store import FORMAT, digest, slug, write_json
-from pipeline.tracking.records import flatten
+from pipeline.config.optimizer import CORE_PARAMS
+from pipeline.config.parsing import without_defaults
+from pipeline.config.specs import StudySpec
+from pipeline.search.journal import database_storage, searched_in
+from pipeline.search.space import Space
+from pipeline.storage import provenance
+from pipeline.storage.store import FORMAT, digest, slug, write_json
+from pipeline.tracking import model
+from pipeline.tracking.entries import flatten
+from pipeline.workflows.session import Session
+from tasks.options.inapplicable_keys import OWN_DATA
 from tasks.problem import Problem
 
+Json = dict[str, Any]
 _FILE = "study.json"
+_FIRST_ENGINES = ("linear", "blocks", "autograd")  # of the first release, where the definition alone chose among them
 
 
-def definition(problem: Problem, spec: StudySpec) -> dict[str, Any]:
-    """All that alters a trial. The data counts by its content, wherever it lies; more trials alter nothing."""
+@dataclass(frozen=True)
+class Identity:
+    key: str
+    definition: Json
+    particulars: Json
+    engine: Json
+
+
+def definition(problem: Problem, spec: StudySpec) -> Json:
+    """The config that alters a trial. The data counts by its content, wherever it lies; more trials alter nothing."""
     plain = without_defaults(spec)
     config = plain.pop("run") | plain
     for section, key in (("task", "train"), ("task", "test"), ("search", "trials")):
@@ -23,22 +46,100 @@ def definition(problem: Problem, spec: StudySpec) -> dict[str, Any]:
     return config | {"data": problem.data.fingerprint[:16], "code": provenance.code_hashes(spec.run)}
 
 
-def study_key(spec: StudySpec, defined: dict[str, Any]) -> str:
-    return f"{slug(spec.run.task.name)}-{slug(spec.run.optimizer.name)}-{digest(defined)[:12]}"
+def identify(session: Session, problem: Problem, spec: StudySpec, space: Space) -> Identity:
+    defined, kind = definition(problem, spec), spec.run.engine_kind
+    searched = [axis.name for axis in space.axes]
+    engine = {"name": kind.name, "revision": kind.revision}
+    particulars = _orders(defined, searched)
+    if kind.name not in _FIRST_ENGINES or kind.corrections:
+        particulars["engine"] = engine
+    if spec.run.task.data in OWN_DATA or spec.run.task.train:  # otherwise the definition settles it
+        particulars["predictor"] = model.predictor_hash(model.describe(problem))
+
+    def key(hashed: Json) -> str:
+        return f"{slug(spec.run.task.name)}-{slug(spec.run.optimizer.name)}-{digest(hashed)[:12]}"
+
+    stored = _stored_particulars(session, key(defined), defined, searched, particulars)
+    if stored == particulars or (stored is None and not particulars):
+        return Identity(key(defined), defined, particulars, engine)
+    return Identity(key(defined | {"particulars": particulars}), defined, particulars, engine)
 
 
-def register(folder: Path, defined: dict[str, Any]) -> str | None:
-    """Note a study's definition. For a new one, say how it differs from the latest of its task and optimizer."""
-    if (folder / _FILE).exists():
+def register(folder: Path, identity: Identity) -> str | None:
+    """Note a study's identity. For a new one, say how it differs from the latest of its task and optimizer."""
+    content: Json = {
+        "format": FORMAT,
+        "definition": identity.definition,
+        "particulars": identity.particulars,
+        "engine": identity.engine,
+    }
+    if stored := _read(folder):
+        if "particulars" not in stored:
+            write_json(folder / _FILE, content | stored)
         return None
     siblings = folder.parent.glob(f"{folder.name.rpartition('-')[0]}-*/{_FILE}")
     latest = max(siblings, key=lambda path: path.stat().st_mtime, default=None)
-    write_json(folder / _FILE, {"format": FORMAT, "definition": defined})
-    if latest and "label" not in defined:
-        with contextlib.suppress(OSError, ValueError, KeyError):
-            old, new = flatten(json.loads(latest.read_bytes())["definition"]), flatten(defined)
-            changed = [key for key in sorted(old | new) if old.get(key) != new.get(key)]
-            changes = ", ".join(f"{key} {old.get(key, 'default')} -> {new.get(key, 'default')}" for key in changed[:4])
-            more = f" and {len(changed) - 4} more" if len(changed) > 4 else ""
-            return f"Starting a separate study, as it differs from {latest.parent.name}: {changes}{more}"
+    write_json(folder / _FILE, content)
+    if latest and "label" not in identity.definition and (other := _read(latest.parent)):
+        old, new = (flatten(each["definition"] | each.get("particulars", {})) for each in (other, content))
+        changed = [key for key in sorted(old | new) if old.get(key) != new.get(key)]
+        changes = ", ".join(f"{key} {old.get(key, 'default')} -> {new.get(key, 'default')}" for key in changed[:4])
+        more = f" and {len(changed) - 4} more" if len(changed) > 4 else ""
+        return f"Starting a separate study, as it differs from {latest.parent.name}: {changes or 'order'}{more}"
+    return None
+
+
+def _orders(defined: Json, searched: list[str]) -> Json:
+    """Where the order of a map alters the trials, though a hash does not see it."""
+    orders: Json = {}
+    usual = [name for name in CORE_PARAMS if name in searched] + sorted(set(searched) - {*CORE_PARAMS, "l2"})
+    if (given := [name for name in searched if name != "l2"]) != usual:
+        orders["order of the space"] = given
+    # Recipes are built in turn, and draw their first weights from one stream.
+    if any(names != sorted(names) for names in _nested_recipes(defined["task"], is_recipe=False)):
+        orders["order of the recipes"] = list(_nested_recipes(defined["task"], is_recipe=False))
+    return orders
+
+
+def _nested_recipes(value: Any, is_recipe: bool) -> Iterator[list[str]]:
+    """For each map inside a recipe, the keys under which it holds further maps or lists."""
+    if isinstance(value, dict):
+        inner = {key: item for key, item in value.items() if isinstance(item, dict | list)}
+        if is_recipe and len(inner) > 1:
+            yield list(inner)
+        value = [inner[key] for key in sorted(inner)]
+    if isinstance(value, list):
+        for item in value:
+            yield from _nested_recipes(item, is_recipe=True)
+
+
+def _stored_particulars(session: Session, key: str, defined: Json, searched: list[str], ours: Json) -> Json | None:
+    """Those of the study that is stored under a bare key, or None if there is none."""
+    if stored := _read(session.study_folder(key)):
+        if "particulars" in stored:
+            return stored["particulars"]
+        defined = stored["definition"]
+        searched = [name for name in defined["optimizer"]["space"] if name in searched]
+    elif session.options.storage and (in_database := _searched_in_database(session.options.storage, key)) is not None:
+        searched = in_database
+    else:
+        return None
+    found = _orders(defined, searched)
+    if "predictor" in ours:
+        logged = session.tracking.call(lambda client: model.logged_description(client, key)).result()
+        # Without a model, nothing in the study depends on the raw rows.
+        found["predictor"] = model.predictor_hash(logged) if logged else ours["predictor"]
+    return found
+
+
+def _searched_in_database(url: str, key: str) -> list[str] | None:
+    with database_storage(url) as storage:
+        return searched_in(storage, key)
+
+
+def _read(folder: Path) -> Json | None:
+    with contextlib.suppress(OSError, ValueError):
+        content = json.loads((folder / _FILE).read_bytes())
+        if isinstance(content, dict) and "definition" in content:
+            return content
     return None

@@ -5,18 +5,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pipeline import provenance
-from pipeline.optim.method import Trajectory
-from pipeline.optim.run import run
-from pipeline.specs import RunSpec, parse
-from pipeline.store import check_format
-from pipeline.tracking import records
-from pipeline.tracking.recorder import Recorder
+from pipeline.config.parsing import parse
+from pipeline.config.specs import RunSpec
+from pipeline.engines.jobs import Trajectory
+from pipeline.engines.trajectories import run
+from pipeline.storage import provenance
+from pipeline.storage.store import check_format
+from pipeline.tracking import entries
+from pipeline.tracking.background import TrackingThread
 from tasks.errors import InputError
 from tasks.load import load
 
 if TYPE_CHECKING:
-    from pipeline.tracking.tracker import Tracker
+    from pipeline.tracking.client import Client
 
 _REPRODUCIBLE = ("objective", "grad_norm_sq", "test_accuracy", "validation_accuracy")
 
@@ -25,7 +26,9 @@ _REPRODUCIBLE = ("objective", "grad_norm_sq", "test_accuracy", "validation_accur
 class Replay:
     run_id: str
     problems: tuple[str, ...]  # empty if the replay is exact
-    changes: tuple[str, ...] = ()  # to the machine, the libraries or the user's code since the record was made
+    changes: tuple[
+        str, ...
+    ] = ()  # to the machine, the libraries, the engine or the user's code since the record was made
     points: int = 0
     largest_difference: float | None = None
 
@@ -40,26 +43,31 @@ class _Stored:
 def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | None, trust_code: bool) -> Replay:
     stored = _read(store, tracking_uri, run_id)
     tags = stored.tags
-    if tags.get(records.CHECKSUM) != records.checksum(tags, stored.params):
+    if tags.get(entries.CHECKSUM) != entries.checksum(tags, stored.params):
         return Replay(run_id, ("the record was altered: its params or config no longer match their checksum",))
-    spec = parse(RunSpec, json.loads(tags[records.CONFIG]))
+    spec = parse(RunSpec, json.loads(tags[entries.CONFIG]))
     if (outside := provenance.outside_code(spec)) and not trust_code:
         raise InputError(f"this record would import and run {', '.join(outside)}; add trust_code=true if you trust it")
-    then, now = json.loads(tags[records.ENVIRONMENT]), provenance.environment() | provenance.code_hashes(spec)
+    then, now = json.loads(tags[entries.ENVIRONMENT]), provenance.environment() | provenance.code_hashes(spec)
     changes = tuple(f"{key} {then.get(key)} -> {now.get(key)}" for key in then | now if then.get(key) != now.get(key))
+    engine = spec.engine_kind
+    revision = int(tags.get(entries.REVISION, 1))  # the first release recorded none
+    changes += tuple(f"the {engine.name} engine was corrected: {line}" for line in engine.corrections[revision - 1 :])
+    if revision > engine.revision:
+        changes += (f"the {engine.name} engine had revision {revision}, and this older version has {engine.revision}",)
     problem = load(spec.task, data_dir)
     problems = []
-    if problem.data.fingerprint != tags[records.DATA_HASH]:
+    if problem.data.fingerprint != tags[entries.DATA_HASH]:
         problems.append(
-            f"the data changed: its hash was {tags[records.DATA_HASH][:12]}, now {problem.data.fingerprint[:12]}"
+            f"the data changed: its hash was {tags[entries.DATA_HASH][:12]}, now {problem.data.fingerprint[:12]}"
         )
 
     # The bound that pruned a trial is not part of its record; one that nothing meets stops it at the same pass.
-    pruned_at = {len(stored.curves["objective"]) - 1: -float("inf")} if tags[records.STATE] == "pruned" else {}
+    pruned_at = {len(stored.curves["objective"]) - 1: -float("inf")} if tags[entries.STATE] == "pruned" else {}
     detailed = "grad_norm_sq" in stored.curves
-    (trajectory,) = run(problem, spec.job([json.loads(tags[records.PARAMS])], detailed=detailed, cutoffs=(pruned_at,)))
-    if trajectory.state != tags[records.STATE]:
-        problems.append(f"the run was {tags[records.STATE]}, and is now {trajectory.state}")
+    (trajectory,) = run(problem, spec.job([json.loads(tags[entries.PARAMS])], detailed=detailed, cutoffs=(pruned_at,)))
+    if trajectory.state != tags[entries.STATE]:
+        problems.append(f"the run was {tags[entries.STATE]}, and is now {trajectory.state}")
     differences = []
     for name, curve in _curves(trajectory, spec.passes).items():
         recorded = stored.curves.get(name, {})
@@ -73,25 +81,25 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
 
 
 def _curves(trajectory: Trajectory, passes: int) -> dict[str, dict[int, float]]:
-    return {name: curve for name, curve in records.metrics_of(trajectory, passes).items() if name in _REPRODUCIBLE}
+    return {name: curve for name, curve in entries.metrics_of(trajectory, passes).items() if name in _REPRODUCIBLE}
 
 
 def _read(store: Path, tracking_uri: str | None, run_id: str) -> _Stored:
     if not tracking_uri and not (store / "mlflow.db").exists():
         raise InputError(f"there is no store at {store}; set store=")
 
-    def read(tracker: "Tracker") -> _Stored:
-        found = tracker.find(run_id)
+    def read(client: "Client") -> _Stored:
+        found = client.find(run_id)
         if found is None:
-            raise InputError(f"no run has the ID {run_id} in {recorder.location}; take one from result.json or the UI")
-        if not found.data.tags.keys() & {records.CONFIG, records.CHECKSUM}:
+            raise InputError(f"no run has the ID {run_id} in {tracking.location}; take one from result.json or the UI")
+        if not found.data.tags.keys() & {entries.CONFIG, entries.CHECKSUM}:
             raise InputError(f"the run {run_id} has no trajectory; replay a trial, a rerun or a single run")
         check_format(found.data.tags.get("pipeline.format"), f"the run {run_id}")
-        curves = {name: tracker.curve(run_id, name) for name in _REPRODUCIBLE if name in found.data.metrics}
+        curves = {name: client.curve(run_id, name) for name in _REPRODUCIBLE if name in found.data.metrics}
         return _Stored(found.data.tags, found.data.params, {"objective": {}} | curves)
 
-    recorder = Recorder(store, tracking_uri)
+    tracking = TrackingThread(store, tracking_uri)
     try:
-        return recorder.call(read).result()
+        return tracking.call(read).result()
     finally:
-        recorder.close()
+        tracking.close()

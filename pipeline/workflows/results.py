@@ -3,8 +3,8 @@
 import dataclasses
 from typing import Any
 
-from pipeline.outcomes import Comparison, Contender, Run, Study
-from pipeline.store import FORMAT
+from pipeline.analysis.outcomes import Comparison, Contender, Run, Study
+from pipeline.storage.store import FORMAT
 from tasks.problem import Problem
 
 Json = dict[str, Any]

@@ -1,4 +1,4 @@
-"""What one command works with: a store, an executor, a recorder and a progress display."""
+"""What one command works with: a store, an executor, a tracking and a progress display."""
 
 import dataclasses
 import threading
@@ -9,31 +9,31 @@ from typing import Any, Literal, Self, TypeVar
 
 from pydantic import PositiveInt
 
-from pipeline import addresses
-from pipeline.executors import Executor, ThreadExecutor, available_cores
-from pipeline.optim.method import Job, Trajectory
-from pipeline.progress import Progress
-from pipeline.specs import parse
-from pipeline.store import open_store
-from pipeline.tracking.recorder import Recorder
+from pipeline.cli.progress import Progress
+from pipeline.config.parsing import parse
+from pipeline.engines.jobs import Job, Trajectory
+from pipeline.execution.threads import Executor, ThreadExecutor, available_cores
+from pipeline.storage import addresses
+from pipeline.storage.store import open_store
+from pipeline.tracking.background import TrackingThread
 from tasks.errors import InputError
 from tasks.load import load
+from tasks.options.checking import checked_dataclass
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
-from tasks.validated import validated
 
 T = TypeVar("T")
 R = TypeVar("R")
 _MOST_STUDIES_AT_ONCE = 24  # each holds a thread, and two connections if it is stored in PostgreSQL
 
 
-@validated
+@checked_dataclass
 class ExecutorOptions:
     name: Literal["threads", "dask"] = "threads"
     address: str | None = None
 
 
-@validated
+@checked_dataclass
 class SessionOptions:
     """Where and how work is done. None of it alters a result, and none of it is recorded."""
 
@@ -62,7 +62,7 @@ class Session:
         if options.out:
             Path(options.out).expanduser().mkdir(parents=True, exist_ok=True)  # fail before the work, not after
         self.progress = Progress(quiet)
-        self.recorder = Recorder(self.store, options.tracking_uri)
+        self.tracking = TrackingThread(self.store, options.tracking_uri)
         self._executor: Executor | None = None
         self._lock = threading.Lock()
 
@@ -73,7 +73,7 @@ class Session:
         self.progress.close()
         if self._executor:
             self._executor.close()
-        self.recorder.close()
+        self.tracking.close()
 
     def load(self, task: TaskSpec) -> Problem:
         problem = load(task, self.options.data_dir)
@@ -100,6 +100,9 @@ class Session:
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
 
+    def study_folder(self, key: str) -> Path:
+        return self.store / "studies" / key
+
     def out(self, default: Path) -> Path:
         """The folder for this command's files."""
         return Path(self.options.out).expanduser().resolve() if self.options.out else default
@@ -109,7 +112,7 @@ class Session:
         if self.options.executor.name == "threads":
             return ThreadExecutor(workers)
         try:
-            from pipeline.cluster import DaskExecutor
+            from pipeline.execution.dask_cluster import DaskExecutor
         except ImportError:
             raise InputError("executor=dask needs Dask: install the dask extra") from None
         return DaskExecutor(self.options.executor.address, workers)

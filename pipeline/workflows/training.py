@@ -4,34 +4,34 @@ import dataclasses
 import uuid
 from typing import TYPE_CHECKING
 
-from pipeline.outcomes import Run
+from pipeline.analysis.outcomes import Run
+from pipeline.config.specs import RunSpec, SearchSpec
 from pipeline.search.space import space_for
-from pipeline.specs import RunSpec, SearchSpec
+from pipeline.tracking.entries import EntryBuilder
 from pipeline.tracking.model import log_model
-from pipeline.tracking.records import RunRecords
 from pipeline.workflows.session import Session
 from tasks.errors import InputError
 from tasks.problem import Problem
 
 if TYPE_CHECKING:
-    from pipeline.tracking.tracker import Tracker
+    from pipeline.tracking.client import Client
 
 
 def train(session: Session, problem: Problem, spec: RunSpec) -> Run:
     if spec.task.l2 is None:
         raise InputError("a single run needs a value for task.l2")
     params = space_for(problem, spec, SearchSpec()).complete({})
-    records = RunRecords(problem, spec)
-    experiment = session.recorder.call(lambda tracker: tracker.experiment(spec.task.name))
+    builder = EntryBuilder(problem, spec)
+    experiment = session.tracking.call(lambda client: client.experiment(spec.task.name))
     future = session.submit(problem, spec.job([params], detailed=True))
     experiment.result()  # a single run is kept nowhere else, so do not finish one that cannot be recorded
     run = Run(params, spec.seed, future.result()[0])
 
-    def write(tracker: "Tracker") -> str:
-        record = records.record("run", uuid.uuid4().hex, spec.optimizer.name, run)
-        (run_id,) = tracker.add_runs(experiment.result(), [record], {})
+    def write(client: "Client") -> str:
+        entry = builder.entry("run", uuid.uuid4().hex, spec.optimizer.name, run)
+        (run_id,) = client.add_runs(experiment.result(), [entry], {})
         if run.trajectory.weights is not None:
-            log_model(tracker.client, run_id, problem, run.trajectory.weights)
+            log_model(client.mlflow, run_id, problem, run.trajectory.weights)
         return run_id
 
-    return dataclasses.replace(run, run_id=session.recorder.call(write).result())
+    return dataclasses.replace(run, run_id=session.tracking.call(write).result())

@@ -3,20 +3,18 @@
 import contextlib
 import dataclasses
 from collections.abc import Iterator
-from pathlib import Path
 
-from pipeline.optim.run import resolution
-from pipeline.outcomes import Run, Study
+from pipeline.analysis.outcomes import Run, Study
+from pipeline.config.specs import StudySpec
 from pipeline.search.coordinator import missing_trials
 from pipeline.search.journal import Journal, database_storage, file_storage
 from pipeline.search.proposals import total_trials
 from pipeline.search.ranking import rank
 from pipeline.search.space import Space, space_for
-from pipeline.specs import StudySpec
-from pipeline.store import locked
+from pipeline.storage.store import locked
 from pipeline.tracking.studies import StudyRecord
 from pipeline.workflows import identity
-from pipeline.workflows.detailed import detailed_runs
+from pipeline.workflows.saved_runs import detailed_runs
 from pipeline.workflows.session import Session
 from tasks.problem import Problem
 
@@ -26,16 +24,16 @@ def tune(session: Session, problem: Problem, spec: StudySpec) -> Study:
     space = space_for(problem, spec.run, spec.search)
     for note in space.notes:
         session.progress.say(note)
-    defined = identity.definition(problem, spec)
-    key = identity.study_key(spec, defined)
-    folder, total = study_folder(session, key), total_trials(spec, space)
+    identified = identity.identify(session, problem, spec, space)
+    key = identified.key
+    folder, total = session.study_folder(key), total_trials(spec, space)
     with _open_journal(session, key, spec, space) as journal:
-        if difference := identity.register(folder, defined):
+        if difference := identity.register(folder, identified):
             session.progress.say(difference)
         trials = journal.trials()[:total]
         if trials:
             session.progress.say(f"Study {key} has {len(trials)} of its {total} trials already")
-        record = StudyRecord(session.recorder, problem, spec, key)
+        record = StudyRecord(session.tracking, problem, spec, key)
         record.add(trials)
         session.progress.expect(total - len(trials))
         for trial in missing_trials(problem, spec, space, list(trials), session.submit):
@@ -44,7 +42,7 @@ def tune(session: Session, problem: Problem, spec: StudySpec) -> Study:
             session.progress.advance()
             record.add([trial])
 
-        order = rank(trials, spec.search, resolution(problem))
+        order = rank(trials, spec.search, problem.resolution)
         ranking = tuple(number for number in order if trials[number].trajectory.state == "complete")
         best: Run | None = None
         if ranking:
@@ -61,16 +59,12 @@ def tune(session: Session, problem: Problem, spec: StudySpec) -> Study:
     )
 
 
-def study_folder(session: Session, key: str) -> Path:
-    return session.store / "studies" / key
-
-
 @contextlib.contextmanager
 def _open_journal(session: Session, key: str, spec: StudySpec, space: Space) -> Iterator[Journal]:
     def waiting() -> None:
         session.progress.say(f"Another command is working on the study {key}; waiting for it")
 
-    folder = study_folder(session, key)
+    folder = session.study_folder(key)
     with locked(folder, waiting):
         if session.options.storage:
             with database_storage(session.options.storage, key, waiting) as storage:

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from tasks.errors import InputError
-from tasks.readers.parsed import Arrays, parsed_copy
+from tasks.readers.parse_cache import Arrays, parsed_copy
+from tasks.readers.raw_data import RawSplit
 from tasks.readers.streams import blocks, reading
-from tasks.rows import Rows
 
 IDX_IMAGES = b"\0\0\x08\x03"
 _IDX_LABELS = b"\0\0\x08\x01"
@@ -18,7 +18,7 @@ _CIFAR_SHAPE = (3, 32, 32)
 _CIFAR_RECORD = 1 + math.prod(_CIFAR_SHAPE)
 
 
-def read_idx(images: Path, labels: Path | None = None) -> Rows:
+def read_idx(images: Path, labels: Path | None = None) -> RawSplit:
     """MNIST's format. By default the labels are beside the images, named as MNIST's are."""
     labels = labels or images.with_name(images.name.replace("images", "labels").replace("idx3", "idx1"))
     if labels == images or not labels.is_file():
@@ -29,7 +29,7 @@ def read_idx(images: Path, labels: Path | None = None) -> Rows:
     classes = _parse_idx(labels, _IDX_LABELS)["array"]
     if len(pixels) != len(classes):
         raise InputError(f"{images} has {len(pixels):,} images for {len(classes):,} labels. Check {labels}.")
-    return Rows(str(images), pixels[:, None], classes)
+    return RawSplit(str(images), pixels[:, None], classes)
 
 
 def _parse_idx(path: Path, magic: bytes) -> Arrays:
@@ -44,7 +44,7 @@ def _parse_idx(path: Path, magic: bytes) -> Arrays:
     raise InputError(f"{path} is not a whole IDX file. Copy or download it again.")
 
 
-def read_cifar(*paths: Path) -> Rows:
+def read_cifar(*paths: Path) -> RawSplit:
     """CIFAR-10's binary batches, read a few records at a time into one array."""
     counts = []
     for path in paths:
@@ -64,10 +64,10 @@ def read_cifar(*paths: Path) -> Rows:
                 labels[row : row + len(records)] = records[:, 0]
                 images[row : row + len(records)] = records[:, 1:].reshape(-1, *_CIFAR_SHAPE)
                 row += len(records)
-    return Rows(str(paths[0]), images, labels)
+    return RawSplit(str(paths[0]), images, labels)
 
 
-def read_digits() -> tuple[Rows, Rows]:
+def read_digits() -> tuple[RawSplit, RawSplit]:
     """scikit-learn's 8×8 digits, without its slow import. Every fifth image of each digit is for testing."""
     package = importlib.util.find_spec("sklearn")
     if package is None or package.origin is None:
@@ -78,4 +78,4 @@ def read_digits() -> tuple[Rows, Rows]:
     is_test = np.zeros(len(labels), bool)
     for digit in range(10):
         is_test[np.flatnonzero(labels == digit)[4::5]] = True
-    return Rows("digits", images[~is_test], labels[~is_test]), Rows("digits", images[is_test], labels[is_test])
+    return RawSplit("digits", images[~is_test], labels[~is_test]), RawSplit("digits", images[is_test], labels[is_test])

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from tasks.readers.parsed import Arrays, parsed_copy
-from tasks.rows import Rows, csr
+from tasks.csr import csr
+from tasks.readers.parse_cache import Arrays, parsed_copy
+from tasks.readers.raw_data import RawSplit
 
 
-def read_libsvm(path: Path, encoding: str | None = None) -> Rows:
+def read_libsvm(path: Path, encoding: str | None = None) -> RawSplit:
     """The rows with their indices as written; `align` settles the index base and the width."""
 
     def parse() -> Arrays:
@@ -20,10 +21,10 @@ def read_libsvm(path: Path, encoding: str | None = None) -> Rows:
     arrays = parsed_copy(path, f"libsvm {encoding}", parse)
     features = csr(arrays["values"], arrays["columns"], arrays["starts"], arrays["columns"].max(initial=0) + 1)
     labels = arrays["label_names"].astype(object)[arrays["label_codes"]]
-    return Rows(str(path), features, labels, tuple(f"{path}: {note}" for note in arrays["notes"]))
+    return RawSplit(str(path), features, labels, tuple(f"{path}: {note}" for note in arrays["notes"]))
 
 
-def align(parts: list[Rows], least_width: int = 0) -> list[Rows]:
+def align(parts: list[RawSplit], least_width: int = 0) -> list[RawSplit]:
     """Gives the parts one width and one index base, in place. Indices count from 1 unless one is 0."""
     base = min(int(part.features.indices.min(initial=1)) for part in parts)
     width = max(least_width, *(part.features.shape[1] - base for part in parts))

@@ -10,10 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from tasks import limits
+from tasks.csr import csr, row_starts
 from tasks.errors import InputError
-from tasks.readers.parsed import Arrays
+from tasks.messages import quoted
+from tasks.readers.parse_cache import Arrays
 from tasks.readers.streams import text_blocks
-from tasks.rows import csr, quoted, row_starts
 
 _GAPS = bytes(range(33)) + b":"
 _COMMENT = re.compile(rb"#[^\n]*")

@@ -12,8 +12,8 @@ from numpy.lib import format as npy
 from scipy import sparse
 
 from tasks.errors import InputError
+from tasks.messages import listed, quoted
 from tasks.readers.streams import check_expansion
-from tasks.rows import listed, quoted
 
 _FEATURES = ("x", "x_train", "features", "images", "data")
 _LABELS = ("y", "y_train", "labels", "label", "target")

@@ -16,9 +16,10 @@ try:
     from pipeline.config.specs import parse_study
     from pipeline.engines.trajectories import run
 except ImportError:  # 72bfd2d
-    from pipeline.config import compose
     from pipeline.optim.run import run
     from pipeline.specs import parse_study
+
+    from pipeline.config import compose
 
 LINEAR = "task=synthetic task.rows=2500 task.features=30 task.density=0.3 task.validation=0.1 task.flip=0.05"
 SMALL = "task=synthetic task.rows=200 task.features=30"

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.commands import ROOT, command, environment, query
+from tests.support.commands import ROOT, command, environment, query
 
 RELEASE = "72bfd2d"
 HERE = Path(__file__).parent

@@ -3,14 +3,14 @@
 import shutil
 from pathlib import Path
 
-from tests.studies import study
+from tests.support.studies import study
 
 
 def test_a_study_of_format_1_is_found_and_can_be_extended(tmp_path, monkeypatch):
     store = shutil.copytree(Path(__file__).with_name("format_1"), tmp_path / "store")
     same = ("task=digits1", "optimizer=svrg2", "passes=3")
     with monkeypatch.context() as patch:
-        patch.setattr("pipeline.executors.run", None)  # nothing may be computed again
+        patch.setattr("pipeline.execution.threads.run", None)  # nothing may be computed again
         opened = study(store, *same, "search.trials=3")
     assert opened.key == "digits1-svrg2-b184dec04da0"
     assert opened.best.params == {"alpha": 0.2662, "beta": 0.04173, "batch_size": 37, "epoch_length": 1.868, "l2": 1e-4}

@@ -1,0 +1,66 @@
+"""This version against the first release, taken from git. Both run the same script, in turns."""
+
+import io
+import json
+import statistics
+import subprocess
+import tarfile
+import tempfile
+
+from benchmarks.harness import ROOT, Bench, Table, versus
+
+RELEASE = "72bfd2d"
+_TASKS = ("task=web", "task=adult task.loss=logistic", "task=mnist", "task=digits task.model=mlp")
+# Seconds of each optimizer's jobs, alone and in a bundle. It uses only what both versions can import.
+_ENGINES = """
+import json, sys, time
+from pipeline.search.space import space_for
+from tasks.load import load
+try:
+    from pipeline.config.composition import compose
+    from pipeline.config.specs import parse_study
+    from pipeline.engines.trajectories import run
+except ImportError:
+    from pipeline.config import compose
+    from pipeline.optim.run import run
+    from pipeline.specs import parse_study
+found = {}
+for name in ("sgd", "adagrad", "svrg2", "svrg4"):
+    spec = parse_study(compose("tune", [*sys.argv[1:], f"optimizer={name}", "passes=12"]))
+    problem = load(spec.run.task)
+    params = space_for(problem, spec.run, spec.search).complete({})
+    for lanes in (1, 8) if problem.spec.is_linear else (1,):
+        times = []
+        for _ in range(3):
+            started = time.perf_counter()
+            run(problem, spec.run.job([params] * lanes))
+            times.append(time.perf_counter() - started)
+        found[f"{name} × {lanes}"] = min(times)
+print(json.dumps(found))
+"""
+
+
+def checkout(folder: str) -> dict[str, str]:
+    """The path of each version's source."""
+    packed = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+        archive.extractall(folder, filter="data")
+    return {"ours": str(ROOT), "the release": folder}
+
+
+def of_engines(bench: Bench) -> Table:
+    table = []
+    with tempfile.TemporaryDirectory() as folder:
+        sources = checkout(folder)
+        for task in _TASKS:
+            rounds = [
+                {
+                    name: json.loads(bench.in_new_folder("-c", _ENGINES, *task.split(), PYTHONPATH=source).output)
+                    for name, source in sources.items()
+                }
+                for _ in range(bench.repeats)
+            ]
+            for work in rounds[0]["ours"]:
+                times = {name: statistics.median(each[name][work] for each in rounds) for name in sources}
+                table += versus(f"{task}, 12 passes, {work}", times)
+    return table

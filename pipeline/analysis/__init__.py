@@ -1,0 +1,1 @@
+"""Measures, tests and the verdict: numbers only."""

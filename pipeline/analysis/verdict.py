@@ -1,0 +1,76 @@
+"""What a comparison found."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from pipeline.analysis.statistics import Estimate
+
+FORMAT_VERSION = 1
+
+Outcome = Literal["better", "faster", "tie", "unclear"]
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two optimizers, seed by seed. Where one is clearly ahead, it is `first`.
+
+    better   `first` is clearly better on the verdict's measure
+    faster   both end at the same objective on every seed, and `first` clearly gets there in fewer passes
+    tie      the measure is the same on every seed, and neither is clearly faster
+    unclear  no clear difference
+    """
+
+    first: str
+    second: str
+    outcome: Outcome
+    tested: str  # the measure that the fields below are about: the verdict's, or passes_to_settle
+    wins: int
+    losses: int
+    ties: int
+    p_value: float
+    level: float  # what `p_value` had to reach, with the number of pairs allowed for
+    win_probability: Estimate | None  # on seeds that do not tie; None if all do
+    difference: Estimate  # the median of first minus second
+
+    @property
+    def is_clear(self) -> bool:
+        return self.outcome in ("better", "faster")
+
+    @property
+    def is_level(self) -> bool:
+        """Whether the two end equal on every seed."""
+        return self.outcome in ("faster", "tie")
+
+    def chance_of(self, name: str) -> Estimate | None:
+        """`win_probability` from the side of either optimizer."""
+        chance = self.win_probability
+        if chance is None or name == self.first:
+            return chance
+        return Estimate(1 - chance.value, 1 - chance.high, 1 - chance.low)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    measure: str | None  # None if the optimizers have nothing in common to be judged on
+    level: float
+    seeds: int
+    seeds_needed: int  # with fewer, no pair can be called different
+    ranking: tuple[str, ...]  # by median, then those without a winner; the order alone proves nothing
+    best: str | None  # clearly better or faster than every other optimizer that has a winner
+    pairs: tuple[Pair, ...]
+
+    def pair(self, one: str, other: str) -> Pair:
+        return {frozenset((pair.first, pair.second)): pair for pair in self.pairs}[frozenset((one, other))]
+
+    def as_json(self) -> dict[str, Any]:
+        """Plain data for strict JSON: an infinite number, which comes from a diverged run, is None."""
+        return {"version": FORMAT_VERSION, **_strict(asdict(self))}
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

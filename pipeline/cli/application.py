@@ -1,0 +1,125 @@
+"""Run a function as a Hydra application, with this project's messages and exit codes."""
+
+import contextlib
+import gc
+import os
+import re
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import FrameType
+from typing import Any, NoReturn
+
+from pipeline.storage import addresses
+from tasks.errors import InputError
+
+CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_BROKEN_PIPE = 141  # as if killed by SIGPIPE
+
+
+Work = Callable[[dict[str, Any]], int | None]
+
+
+def main(name: str, work: Work) -> NoReturn:
+    """`run` as the whole of this process."""
+    signal.signal(signal.SIGINT, _interrupted)
+    _prepare_interpreter()
+    _exit(run(name, work))
+
+
+def run(name: str, work: Work) -> int:
+    """`work` gets the config of conf/NAME.yaml and sys.argv as a dict. It may return the exit code."""
+    import hydra
+    from hydra.core.hydra_config import HydraConfig
+    from hydra.types import RunMode
+
+    from pipeline.cli.arguments import for_hydra
+    from pipeline.config import composition
+
+    codes = [0]
+
+    def job(composed: Any) -> None:
+        with _exit_on_bad_input(), composition.short_errors(name):
+            about, values = HydraConfig.get(), composition.plain(composed)
+            # Users' own modules lie beside their config files.
+            sys.path += [each.path for each in about.runtime.config_sources if each.provider == "command-line"]
+            if about.mode == RunMode.MULTIRUN and values.get("out"):
+                values["out"] = str(Path(values["out"], str(about.job.num)))
+            codes.append(work(values) or 0)
+
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors in place of printing them
+    try:
+        with _exit_on_bad_input(), composition.short_errors(name):
+            sys.argv[1:] = for_hydra(sys.argv[1:])
+            hydra.main(str(composition.CONFIG_DIR), name, version_base="1.3")(job)()
+    except _Exit as stop:
+        return stop.code
+    return max(codes)
+
+
+class _Exit(BaseException):
+    """It is no Exception, or Hydra would add lines of its own to it."""
+
+    def __init__(self, code: int) -> None:
+        self.code = code
+
+
+@contextlib.contextmanager
+def _exit_on_bad_input() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        _fail(str(error))
+    except MemoryError:
+        _fail("out of memory; use fewer workers or less data")
+    except BrokenPipeError:
+        raise _Exit(_BROKEN_PIPE) from None
+    except OSError as error:
+        if not error.strerror:
+            raise
+        cure = "What was computed is kept: mend that, and run the command again"
+        _fail(f"cannot use {error.filename or 'the disk'}: {error.strerror}. {cure}")
+
+
+def _prepare_interpreter() -> None:
+    # Users' modules are found in the working folder, but a file there must not hide a library.
+    here = str(Path.cwd())
+    if Path(here) != Path(__file__).resolve().parents[2]:
+        sys.path[:] = [entry for entry in sys.path if entry not in ("", here)] + [here]
+    # Workers need the GIL for moments between kernels; by default they would wait 5 ms for each.
+    sys.setswitchinterval(2e-4)
+    # Imports make millions of objects and no garbage.
+    gc.set_threshold(200_000, 20, 100)
+    if not sys.warnoptions:
+        warnings.showwarning = _show_unless_from_a_library
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+
+
+def _show_unless_from_a_library(message: Any, category: Any, filename: str, lineno: int, *_: Any, **__: Any) -> None:
+    """Filters would not do: libraries reset them from other threads. `python -W default` shows everything."""
+    if not re.search(r"(site|dist)-packages", filename):
+        sys.stderr.write(warnings.formatwarning(message, category, filename, lineno))
+
+
+def _interrupted(_signal: int, _frame: FrameType | None) -> NoReturn:
+    """Everything stored survives a kill, so there is nothing to wait for, in compiled code or elsewhere."""
+    os.write(2, b"\nInterrupted. Finished work is kept: run the same command to go on.\n")
+    os._exit(INTERRUPTED)
+
+
+def _fail(message: str) -> NoReturn:
+    print("error:", addresses.scrub(" ".join(message.splitlines())), file=sys.stderr)
+    raise _Exit(BAD_INPUT)
+
+
+def _exit(code: int) -> NoReturn:
+    """Workers may still be inside a kernel, and unloading the libraries would take most of a second."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            continue
+    os._exit(code)

@@ -1,0 +1,45 @@
+"""From what the user typed to what Hydra is given."""
+
+import os
+import re
+
+from pipeline.config.composition import lenient, quoted
+from pipeline.storage import addresses
+
+# Hydra writes a sweep's arguments to disk, so addresses that may hold a password go through the environment.
+_ADDRESSES = {
+    "storage": "PIPELINE_STORAGE",
+    "tracking_uri": "MLFLOW_TRACKING_URI",
+    "executor.address": "PIPELINE_DASK_ADDRESS",
+}
+# Taken as typed, though Hydra's grammar would refuse or retype them.
+_TEXT = re.compile(
+    r"(store|out|data_dir|run|baseline|task\.(name|label|positive)|(task|stand_ins\.\w+)\.(train|test))=(.+)",
+    re.DOTALL,
+)
+
+
+def for_hydra(given: list[str]) -> list[str]:
+    sweeping = bool({"-m", "--multirun"} & set(given))
+    flags, overrides = [], []
+    for index, argument in enumerate(given):
+        key, is_override, value = argument.partition("=")
+        text = _TEXT.fullmatch(argument)
+        if argument.startswith("-") or (not is_override and index and given[index - 1].startswith("-")):
+            flags.append(argument)
+        elif key.lstrip("+") in _ADDRESSES and is_override:
+            address = "" if value == "null" else value.strip("'\"")
+            os.environ[_ADDRESSES[key.lstrip("+")]] = address
+            if key.endswith("executor.address") and not any(other.startswith("executor=") for other in given):
+                overrides.append("executor=dask")
+        elif text and value != "null" and not _is_quoted(value) and not (sweeping and "," in value):
+            overrides.append(f"{key}={quoted(value)}")
+        else:
+            overrides.append(lenient(argument))
+    for variable in _ADDRESSES.values():
+        addresses.guard(os.environ.get(variable))
+    return overrides + flags  # argparse takes overrides in one stretch only
+
+
+def _is_quoted(value: str) -> bool:
+    return len(value) > 1 and value[0] == value[-1] and value[0] in "'\""

@@ -1,0 +1,107 @@
+"""What commands print at the end."""
+
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from hydra.core.hydra_config import HydraConfig
+
+from pipeline.analysis.outcomes import Run, Study
+from pipeline.config.composition import quoted
+from pipeline.config.specs import RunSpec
+from pipeline.report.terminal import aligned
+
+_SHOWN_TRIALS = 5
+
+
+def run_line(run: Run) -> str:
+    trajectory = run.trajectory
+    if trajectory.state == "diverged":
+        return f"diverged at pass {len(trajectory.curves['objective'])}; lower optimizer.alpha"
+    accuracy = trajectory.final("test_accuracy")
+    return (
+        f"objective {trajectory.final():.10g}, "
+        + ("no test accuracy (there is no test data)" if accuracy is None else f"test accuracy {accuracy:.2%}")
+        + f", {trajectory.final('seconds'):.3g} s of optimizer time"
+    )
+
+
+def settings(run: Run) -> str:
+    return ", ".join(f"{name}={value}" for name, value in run.params.items())
+
+
+def study_lines(study: Study) -> list[str]:
+    states = [trial.trajectory.state for trial in study.trials]
+    counts = ", ".join(
+        f"{states.count(state)} {state}" for state in ("complete", "diverged", "pruned") if state in states
+    )
+    lines = [f"{len(states)} trials: {counts}"]
+    if study.best is None:
+        return lines
+    validated = study.best.trajectory.validation_accuracy is not None
+    rows = [["trial", *study.searched, "objective"]]
+    if validated:
+        rows[0].append("validation")
+    for number in study.ranking[:_SHOWN_TRIALS]:
+        params, trajectory = study.trials[number].params, study.trials[number].trajectory
+        accuracy = [f"{trajectory.validation_accuracy:.2%}"] if validated else []
+        rows.append(
+            [
+                str(number),
+                *(str(params[name]) for name in study.searched),
+                f"{trajectory.final():.10g}",
+                *accuracy,
+            ]
+        )
+    lines += ["", *aligned(rows), "", f"Winner: trial {study.ranking[0]}, {run_line(study.best)}"]
+    for edge in study.edges:
+        lines.append(f"Its {edge.param} is at the {edge.side} edge of the range. Widen it with {edge.override}")
+    return lines
+
+
+def train_command(spec: RunSpec, run: Run, overrides: Sequence[str] | None = None) -> str:
+    """The overrides of a tuning, by default those of the running command, as `train` with the run's settings."""
+    pins = {"task.l2" if name == "l2" else f"optimizer.{name}": value for name, value in run.params.items()}
+    if spec.task.validation:
+        pins["task.validation"] = spec.task.validation
+    words = [
+        override
+        for override in (HydraConfig.get().overrides.task if overrides is None else overrides)
+        if (key := override.lstrip("+~").partition("=")[0]) not in pins and key.split(".")[0] not in ("search", "out")
+    ]
+    words += [f"{key}={quoted(value) if isinstance(value, str) else value}" for key, value in pins.items()]
+    return command_line("train", words)
+
+
+def same_command(name: str) -> str:
+    return command_line(name, HydraConfig.get().overrides.task)
+
+
+def _config_dirs() -> list[str]:
+    sources = HydraConfig.get().runtime.config_sources
+    return [word for each in sources if each.provider == "command-line" for word in ("--config-dir", each.path)]
+
+
+def command_line(name: str, overrides: Sequence[str]) -> str:
+    return f"{_program(name)} {shlex.join([*map(_as_typed, overrides), *_config_dirs()])}".rstrip()
+
+
+def _program(command: str) -> str:
+    """A command as the user called this one."""
+    return (
+        f"svrg-pipeline {command}"
+        if Path(sys.argv[0]).name.startswith("svrg-pipeline")
+        else f"python -m pipeline.{command}"
+    )
+
+
+def _as_typed(override: str) -> str:
+    """Without the marks that this program added for Hydra."""
+    key, sign, value = override.partition("=")
+    if key.startswith("++optimizer."):
+        key = key[2:]
+    plain = value[1:-1]
+    if key in ("store", "data_dir", "task.train", "task.test") and value == f"'{plain}'" and "\\" not in plain:
+        value = plain
+    return key + sign + value

@@ -1,0 +1,97 @@
+"""A config as frozen, checked dataclasses. Everything here alters results; nothing else does."""
+
+import dataclasses
+from dataclasses import field
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import NonNegativeInt, PositiveInt
+
+from pipeline.config.optimizer import CORE_PARAMS, OptimizerSpec, Params, Range, parse_optimizer
+from pipeline.config.parsing import parse
+from pipeline.engines.catalogue import choose_engine
+from pipeline.engines.engine import EngineKind
+from pipeline.engines.jobs import Cost, EngineName, Job
+from pipeline.methods.settings import Settings
+from tasks.errors import InputError
+from tasks.options.checking import checked_dataclass
+from tasks.spec import TaskSpec
+
+
+@checked_dataclass
+class SearchSpec:
+    sampler: Literal["tpe", "random", "grid"] = "tpe"
+    trials: PositiveInt | None = None
+    criterion: Literal["objective", "auc", "passes_to_target", "validation_accuracy", "two_stage"] = "objective"
+    target: float | None = None
+    pruner: Literal["none", "median", "hyperband"] = "none"
+    bundle: PositiveInt | None = None
+    in_flight: PositiveInt | None = None
+    points: dict[str, PositiveInt] = field(default_factory=dict)
+    l2: Range = field(default_factory=lambda: Range(low=1e-7, high=1e-1, log=True))
+
+    @property
+    def uses_validation(self) -> bool:
+        return self.criterion in ("validation_accuracy", "two_stage")
+
+
+@checked_dataclass
+class RunSpec:
+    """With the params of a trial, all that a trajectory depends on."""
+
+    task: TaskSpec
+    optimizer: OptimizerSpec
+    passes: PositiveInt
+    seed: NonNegativeInt = 0
+    cost: Cost = "real"
+    engine: EngineName = "auto"
+    device: str = "cpu"
+
+    @property
+    def engine_kind(self) -> EngineKind:
+        return choose_engine(self.task, self.optimizer.method, self.engine)
+
+    def job(self, lanes: list[Params], **changes: Any) -> Job:
+        settings = tuple(self._settings(params) for params in lanes)
+        job = Job(self.optimizer.method, settings, self.seed, self.passes, self.cost, self.engine, self.device)
+        return dataclasses.replace(job, **changes)
+
+    def _settings(self, params: Params) -> Settings:
+        core = {name: value for name, value in params.items() if name in (*CORE_PARAMS, "l2")}
+        options = {name: value for name, value in params.items() if name not in core}
+        return Settings(**core, options=self.optimizer.options | options)
+
+
+@checked_dataclass
+class StudySpec:
+    run: RunSpec
+    search: SearchSpec
+    label: str = ""  # studies that differ in nothing else are still separate
+
+
+def parse_run(config: dict[str, Any]) -> RunSpec:
+    values = {f.name: config[f.name] for f in dataclasses.fields(RunSpec)}
+    task = parse(TaskSpec, _with_absolute_paths(config["task"]), "task")
+    run = parse(RunSpec, values | {"task": task, "optimizer": parse_optimizer(config["optimizer"], task)})
+    choose_engine(task, run.optimizer.method, run.engine)  # refuse now what nothing can run
+    return run
+
+
+def parse_study(config: dict[str, Any], label: str = "") -> StudySpec:
+    search = parse(SearchSpec, config["search"], "search")
+    if search.uses_validation and not config["task"].get("validation"):
+        config = config | {"task": config["task"] | {"validation": 0.2}}
+    run = parse_run(config)
+    if search.criterion == "passes_to_target" and search.target is None:
+        raise InputError("search.criterion=passes_to_target needs search.target=OBJECTIVE")
+    if run.task.l2 is None and not search.uses_validation:
+        raise InputError("task.l2=null searches λ, which needs search.criterion=validation_accuracy")
+    if run.task.l2 is None and search.pruner != "none":
+        raise InputError("objectives at different λ cannot be compared for pruning; use search.pruner=none")
+    return StudySpec(run=run, search=search, label=label)
+
+
+def _with_absolute_paths(task: dict[str, Any]) -> dict[str, Any]:
+    """A record must find its files from any folder."""
+    given = [key for key in ("train", "test") if isinstance(task.get(key), str)]
+    return task | {key: str(Path(task[key]).expanduser().absolute()) for key in given}

@@ -1,0 +1,1 @@
+"""What runs a method on a problem: (problem, job) -> trajectories."""

@@ -1,0 +1,286 @@
+"""SVRG as a torch optimizer."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.optim.optimizer import Optimizer, ParamsT
+
+from pipeline.engines.autograd.step_rules import descend
+from pipeline.methods.snapshots.average import tail_weights
+from pipeline.methods.snapshots.base import tail_length
+from pipeline.methods.step_rules import StepRule
+from pipeline.methods.step_rules.adagrad import AdaGrad
+from pipeline.methods.step_rules.plain import Plain
+
+
+class SVRG(Optimizer):
+    """Stochastic variance-reduced gradient (Allen-Zhu and Hazan, 2016, Algorithms 1 and 2).
+
+    With the snapshot x̃ and its full gradient μ, a step on the batch B is
+
+        g = ∇f_B(x) − ∇f_B(x̃) + μ + weight_decay·x,    x ← x − lr·g.
+
+    Args:
+        params: parameters or parameter groups. A group may set `lr`, `weight_decay` and `adagrad`.
+        lr: the step length.
+        model: the module that closures run. Its buffers, such as batch-norm statistics, then change only
+            in the pass at x, once a step. None says that there are no buffers to protect.
+        weight_decay: λ of the term λ/2‖x‖².
+        adagrad: divide g by the root of its summed squares, per coordinate (SVRG-3 and 4).
+        epoch_steps: the steps m between snapshots. With it, `snapshot` first moves to the weighted average
+            of the last ⌈m^(2/3)⌉ iterates (SVRG-2 to 4); without it, it stays at the last one (SVRG-1).
+
+    Example:
+        >>> _ = torch.manual_seed(0)
+        >>> model, batches = nn.Linear(3, 1), torch.randn(4, 8, 3)
+        >>> optimizer = SVRG(model.parameters(), lr=0.1, model=model, epoch_steps=len(batches))
+        >>> def backward(batch):
+        ...     loss = (model(batch) - batch.sum(1, keepdim=True)).square().mean()
+        ...     loss.backward()
+        ...     return loss
+        >>> for epoch in range(50):
+        ...     loss = optimizer.snapshot(backward, batches)
+        ...     for batch in batches:
+        ...         _ = optimizer.step(lambda: backward(batch))
+        >>> loss < 1e-3
+        True
+    """
+
+    def __init__(
+        self,
+        params: ParamsT,
+        lr: float,
+        *,
+        model: nn.Module | None,
+        weight_decay: float = 0.0,
+        adagrad: bool = False,
+        epoch_steps: int | None = None,
+    ) -> None:
+        if not (lr >= 0 and weight_decay >= 0):
+            raise ValueError(f"lr and weight_decay must not be negative, but are {lr} and {weight_decay}")
+        if epoch_steps is not None and epoch_steps < 1:
+            raise ValueError(f"epoch_steps must be at least 1, but is {epoch_steps}")
+        super().__init__(params, {"lr": lr, "weight_decay": weight_decay, "adagrad": adagrad})
+        self._model = model
+        # The first group is saved and restored whole, so it carries what belongs to no parameter.
+        self.param_groups[0]["svrg"] = {"version": 1, "epoch_steps": epoch_steps, "steps_taken": None}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_model": self._model}
+
+    @torch.no_grad()
+    def snapshot(
+        self,
+        closure: Callable[[Any], Tensor | float],
+        batches: Iterable[Any],
+        size: Callable[[Any], int] | None = None,
+    ) -> float:
+        """Start an epoch: keep x as the snapshot, compute its full gradient and return its mean loss.
+
+        Args:
+            closure: `closure(batch)` backpropagates the batch's mean loss and returns it.
+            batches: all of the data, such as a DataLoader.
+            size: gives the rows in a batch, which are its weight. By default they are the length of the first
+                tensor or array in it.
+        """
+        self.restart_from_tail()
+        sums: dict[Tensor, Tensor] = {}
+        rows, loss = 0, 0.0
+        for batch in batches:
+            count = (size or _batch_size)(batch)
+            with self._buffers_kept():
+                loss += count * float(self._backpropagate(functools.partial(closure, batch)))
+            rows += count
+            for parameter, gradient in self._gradients().items():
+                if parameter not in sums:
+                    precision = torch.promote_types(parameter.dtype, torch.float32)
+                    sums[parameter] = torch.zeros_like(parameter, dtype=precision)
+                sums[parameter].add_(gradient, alpha=count)
+        if not rows:
+            raise ValueError("snapshot() got no data: is `batches` an iterator that was used up?")
+
+        for parameter in self._parameters():
+            state = self.state[parameter]
+            state.pop("snapshot", None)
+            state.pop("full_gradient", None)
+            if parameter.requires_grad:
+                state["snapshot"] = parameter.clone()
+                total = sums[parameter] if parameter in sums else torch.zeros_like(parameter)
+                state["full_gradient"] = total.div_(rows).to(parameter.dtype)
+                state["used"] = parameter in sums
+        self._epoch["steps_taken"] = 0
+        return loss / rows
+
+    @torch.no_grad()
+    def step(self, closure: Callable[[], Any] | None = None, *, tail_weight: float | None = None) -> Any:
+        """Take one step and return the closure's result at x.
+
+        Args:
+            closure: backpropagates the mean loss of one batch. It is called at the snapshot and at x, with the
+                same random numbers, so it must not fetch the batch itself.
+            tail_weight: the new iterate's weight in the next snapshot, in place of that from `epoch_steps`.
+        """
+        if closure is None:
+            raise ValueError("SVRG evaluates each batch twice: call step(closure)")
+        if self._epoch["steps_taken"] is None:
+            raise RuntimeError("Call snapshot() before the first step()")
+        weight = self._scheduled_tail_weight() if tail_weight is None else tail_weight
+
+        with self._at_snapshot(), self._buffers_kept(), self._random_numbers_kept():
+            self._backpropagate(closure)
+            at_snapshot = self._gradients()
+        loss = self._backpropagate(closure)
+        at_x = self._gradients()
+
+        self._begin_step()
+        for group in self.param_groups:
+            for parameter in group["params"]:
+                if parameter.requires_grad:
+                    self._update(parameter, group, at_x.get(parameter), at_snapshot.get(parameter))
+                    self._add_to_tail(parameter, weight)
+        self._epoch["steps_taken"] += 1
+        return loss
+
+    @torch.no_grad()
+    def restart_from_tail(self) -> None:
+        """Move to the weighted average of this epoch's iterates, if any had weight. `snapshot` does this."""
+        for parameter in self._parameters():
+            state = self.state[parameter]
+            average = state.pop("tail", None)
+            state.pop("tail_weight", None)
+            if average is not None and parameter.requires_grad:
+                parameter.copy_(average)
+
+    def _update(
+        self, parameter: Tensor, group: dict[str, Any], at_x: Tensor | None, at_snapshot: Tensor | None
+    ) -> None:
+        state = self.state[parameter]
+        if at_x is None and at_snapshot is None and not state.get("used"):
+            return
+        if "full_gradient" in state:
+            estimate = torch.zeros_like(parameter) if at_x is None else at_x.clone()
+            if at_snapshot is not None:
+                estimate.sub_(at_snapshot)
+            estimate.add_(state["full_gradient"])
+        elif at_x is not None:
+            # Unfrozen or added since the snapshot: plain gradients until the next one.
+            if "snapshot" not in state:
+                state["snapshot"] = parameter.clone()
+            estimate = at_x.clone()
+        else:
+            return
+        if group["weight_decay"]:
+            estimate.add_(parameter, alpha=group["weight_decay"])
+        descend(*self._step_rule(group), parameter, estimate, state, float(group["lr"]))
+
+    def _begin_step(self) -> None:
+        """The two rules here have no coefficients to advance."""
+
+    def _step_rule(self, group: dict[str, Any]) -> tuple[StepRule, tuple[float, ...]]:
+        return AdaGrad() if group["adagrad"] else Plain(), ()
+
+    def _add_to_tail(self, parameter: Tensor, weight: float) -> None:
+        """A running mean, unlike a sum, is right after a short epoch and exact for a parameter at rest."""
+        if not weight:
+            return
+        state = self.state[parameter]
+        if "tail" not in state:
+            state["tail"], state["tail_weight"] = parameter.clone(), 0.0
+        state["tail_weight"] += float(weight)
+        state["tail"].lerp_(parameter, weight / state["tail_weight"])
+
+    def _scheduled_tail_weight(self) -> float:
+        steps, taken = self._epoch["epoch_steps"], self._epoch["steps_taken"]
+        if steps is None:
+            return 0.0
+        if taken >= steps:
+            raise RuntimeError(f"The epoch's {steps} steps are taken: call snapshot(), or raise epoch_steps")
+        weights = _tail_weights(steps)
+        return weights[taken - steps] if steps - taken <= len(weights) else 0.0
+
+    @property
+    def _epoch(self) -> dict[str, Any]:
+        return self.param_groups[0]["svrg"]
+
+    def _parameters(self) -> list[Tensor]:
+        return [parameter for group in self.param_groups for parameter in group["params"]]
+
+    def _backpropagate(self, closure: Callable[[], Any]) -> Any:
+        for parameter in self._parameters():
+            parameter.grad = None
+        with torch.enable_grad():
+            return closure()
+
+    def _gradients(self) -> dict[Tensor, Tensor]:
+        return {p: p.grad.to_dense() for p in self._parameters() if p.grad is not None}
+
+    @contextmanager
+    def _at_snapshot(self) -> Iterator[None]:
+        moved = [parameter for parameter in self._parameters() if "snapshot" in self.state[parameter]]
+        with _restored(moved):
+            for parameter in moved:
+                parameter.copy_(self.state[parameter]["snapshot"])
+            yield
+
+    @contextmanager
+    def _buffers_kept(self) -> Iterator[None]:
+        modules = self._model.modules() if self._model is not None else ()
+        owned = [(m, name, buffer) for m in modules for name, buffer in m._buffers.items()]
+        with _restored([buffer for _, _, buffer in owned if buffer is not None]):
+            try:
+                yield
+            finally:
+                # A module may replace a buffer instead of changing it in place.
+                for module, name, buffer in owned:
+                    module._buffers[name] = buffer
+
+    @contextmanager
+    def _random_numbers_kept(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            stack.callback(torch.set_rng_state, torch.get_rng_state())
+            for device in {parameter.device for parameter in self._parameters() if not parameter.is_cpu}:
+                backend = torch.get_device_module(device)
+                stack.callback(backend.set_rng_state, backend.get_rng_state(device), device)
+            yield
+
+
+class RuleSVRG(SVRG):
+    """SVRG's estimate with any step rule."""
+
+    def __init__(self, *arguments: Any, rule: StepRule, settings: Mapping[str, float], **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._rule, self._coefficients = rule, rule.coefficients(settings)
+
+    def _begin_step(self) -> None:
+        self._coefficients = self._rule.advance(self._coefficients)
+
+    def _step_rule(self, group: dict[str, Any]) -> tuple[StepRule, tuple[float, ...]]:
+        return self._rule, self._coefficients
+
+
+@contextmanager
+def _restored(tensors: list[Tensor]) -> Iterator[None]:
+    copies = [tensor.clone() for tensor in tensors]
+    try:
+        yield
+    finally:
+        for tensor, copy in zip(tensors, copies, strict=True):
+            tensor.copy_(copy)
+
+
+@functools.lru_cache(maxsize=8)
+def _tail_weights(epoch_steps: int) -> list[float]:
+    """Of the epoch's last iterates, oldest first."""
+    return tail_weights(tail_length(epoch_steps)).tolist()
+
+
+def _batch_size(batch: Any) -> int:
+    while isinstance(batch, Mapping | tuple | list) and batch:
+        batch = next(iter(batch.values() if isinstance(batch, Mapping) else batch))
+    if not getattr(batch, "shape", None):
+        raise TypeError("Cannot tell the size of a batch: pass size= to snapshot()")
+    return batch.shape[0]

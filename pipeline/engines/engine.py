@@ -1,0 +1,116 @@
+"""What an engine says about itself, and what the run loop asks of it."""
+
+import pkgutil
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.engines.jobs import Job
+from pipeline.methods.method import Method
+from tasks.problem import Problem, Split
+from tasks.spec import TaskSpec
+from tasks.user_code.recipes import require_torch
+
+
+@dataclass(frozen=True)
+class EngineKind:
+    """All that can be known of an engine without importing it, which may take seconds."""
+
+    name: str
+    implementation: str  # module:class
+    models: tuple[str, ...]
+    estimators: tuple[str, ...] | None  # None: any, since it calls an estimator's own arithmetic
+    is_compiled: bool  # then it runs any step rule that has arithmetic of its own
+    has_lanes: bool = False  # whether it runs trials side by side
+    # A line for each change that altered a result, oldest first. Studies of different revisions are kept apart.
+    corrections: tuple[str, ...] = ()
+
+    @property
+    def revision(self) -> int:
+        return 1 + len(self.corrections)
+
+    def supports(self, task: TaskSpec, method: Method) -> bool:
+        has_estimator = self.estimators is None or method.gradient in self.estimators
+        has_step_rule = not (self.is_compiled and method.step_rule.delegates)
+        return task.model in self.models and has_estimator and has_step_rule
+
+    def load(self) -> type["Engine"]:
+        if not self.is_compiled:
+            require_torch()
+        return pkgutil.resolve_name(self.implementation)
+
+
+class Engine(ABC):
+    """Holds the current point x of every lane of one job. Arrays that come back have one entry per lane.
+
+    An engine is used by one thread, while other engines run in other threads. A lane's numbers depend on nothing
+    but the problem, the job's seed and the lane's settings. The objective and all gradients include λ/2‖x‖².
+    """
+
+    @abstractmethod
+    def __init__(self, problem: Problem, job: Job) -> None: ...
+
+    @classmethod
+    def most_lanes(cls, problem: Problem) -> int:
+        return 1
+
+    @abstractmethod
+    def snapshot(self) -> None:
+        """Make x the snapshot and compute its full gradient."""
+
+    @abstractmethod
+    def step(self, batches: np.ndarray, first_step: int, tail: np.ndarray | None) -> None:
+        """Take one step for each row of `batches`, an int64 array [step, sample] of training rows.
+
+        Steps are numbered from `first_step`, across epochs. With `tail`, the iterate after step i is added to a
+        running sum with the weight `tail[i]`.
+        """
+
+    @abstractmethod
+    def restart_from_tail(self) -> None:
+        """Move x to the running sum, whose weights add up to 1, and clear the sum."""
+
+    def retire(self, lanes: Sequence[int]) -> None:  # noqa: B027 (most engines have nothing to do)
+        """These lanes have ended, and will not be read again."""
+
+    @abstractmethod
+    def objective(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def grad_norm_sq(self) -> np.ndarray:
+        """‖∇f(x)‖². Like the other measurements, it changes nothing that later steps depend on."""
+
+    @abstractmethod
+    def accuracy(self, split: Split) -> np.ndarray: ...
+
+    def accuracy_curve(self, split: Split) -> "AccuracyCurve":
+        return AccuracyCurve(self, split)
+
+    @abstractmethod
+    def get_weights(self) -> np.ndarray:
+        """A copy of x as [lane, parameter]."""
+
+    @abstractmethod
+    def set_weights(self, weights: np.ndarray) -> None: ...
+
+    def clock(self) -> float:
+        """Seconds from an arbitrary start, on the clock that measures this engine's own work best."""
+        return time.thread_time()
+
+
+class AccuracyCurve:
+    """The first lane's accuracy at one point after another. Nothing waits for it, so an engine may put it off."""
+
+    def __init__(self, engine: Engine, split: Split) -> None:
+        self._engine, self._split = engine, split
+        self._values: list[float] = []
+
+    def add(self) -> None:
+        """The engine's x is the next point."""
+        self._values.append(float(self._engine.accuracy(self._split)[0]))
+
+    def values(self) -> list[float]:
+        return self._values

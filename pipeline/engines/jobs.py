@@ -1,0 +1,64 @@
+"""What to run, and what comes back."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from pipeline.methods.estimators.base import Budget, Plan
+from pipeline.methods.method import Method
+from pipeline.methods.settings import Settings
+from tasks.problem import Problem
+
+Cost = Literal["real", "paper"]
+EngineName = Literal["auto", "torch"]
+State = Literal["complete", "diverged", "pruned"]
+
+
+@dataclass(frozen=True)
+class Job:
+    """Trials that run side by side on one stream of samples, so they share batch size and epoch length."""
+
+    method: Method
+    lanes: tuple[Settings, ...]
+    seed: int
+    passes: int
+    cost: Cost = "real"
+    engine: EngineName = "auto"
+    device: str = "cpu"
+    detailed: bool = False  # also measure the gradient, the accuracies and the time, and return the weights
+    # Per lane, {pass: bound}: it is pruned at that pass if its best objective so far is above the bound.
+    cutoffs: tuple[dict[int, float], ...] = ()
+    marks: tuple[int, ...] = ()  # measure after these numbers of evaluations, and not at each whole pass
+    until: float = -1.0  # a detailed run is complete once its squared gradient norm is this small
+
+    def plan(self, problem: Problem) -> Plan:
+        # A linear model keeps the snapshot's derivatives; a net computes them again at each step.
+        reference_price = 0 if problem.spec.is_linear or self.cost == "paper" else 1
+        budget = Budget(self.passes * problem.rows, problem.rows, reference_price)
+        return self.method.estimator.plan(budget, self.lanes[0])
+
+    def drawn_passes(self, problem: Problem) -> float:
+        """The rows that all of its steps draw, over n. This is where a schedule ends."""
+        plan = self.plan(problem)
+        return sum(plan.epochs) * plan.batch_size / problem.rows
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """Entry p of a curve is its value after p passes. Curves are finite, and end early if the run did.
+
+    `objective` is always there. Detailed jobs add `grad_norm_sq` and `seconds`, and `test_accuracy` where
+    there is test data.
+    """
+
+    state: State
+    curves: dict[str, np.ndarray]
+    validation_accuracy: float | None = None  # at the end, where there is validation data
+    weights: np.ndarray | None = None  # flat
+
+    def final(self, metric: str = "objective") -> float | None:
+        """The last value, or None if the run diverged or did not measure it."""
+        if self.state == "diverged" or metric not in self.curves:
+            return None
+        return float(self.curves[metric][-1])

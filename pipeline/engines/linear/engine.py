@@ -1,0 +1,134 @@
+"""The state of a bundle of linear trials, and the calls into the kernels."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pipeline.engines import sampling
+from pipeline.engines.engine import AccuracyCurve, Engine
+from pipeline.engines.jobs import Job
+from pipeline.engines.linear import steps, sweeps
+from pipeline.engines.linear.accuracy import BundledAccuracyCurve
+from pipeline.engines.linear.sparse_rows import SUM_BLOCK, rows_of
+from pipeline.engines.simd import aligned_zeros, width_of
+from tasks.losses import LOSSES
+from tasks.problem import Problem, Split
+
+_WIDTHS = (1, 8, 16, 32)  # each is compiled on first use
+_MOST_BYTES = 1 << 28  # of state per bundle
+_ACCURACY_LANES = 16
+_NONE = np.empty(0)
+
+
+class LinearEngine(Engine):
+    def __init__(self, problem: Problem, job: Job) -> None:
+        self._problem, self._used = problem, len(job.lanes)
+        lanes = min(width for width in _WIDTHS if width >= self._used)
+        self._width, self._flat = width_of(lanes), width_of(max(lanes, len(sweeps.DENSE)))
+        self._rows, self._features = rows_of(problem.data.train), problem.data.train.features.shape[1]
+        self._loss, self._smoothing = LOSSES[problem.spec.loss], float(problem.spec.smoothing)
+        self._importance = sampling.importance(problem) if job.method.sampling == "smoothness" else _NONE
+        self._parts = (job.method.estimator, job.method.step_schedule, self._loss)
+        self._rule, self._end = job.method.step_rule, job.drawn_passes(problem)
+
+        # Spare lanes have α = 0 and stay at the origin.
+        settings = np.zeros((3, lanes))
+        settings[:, : self._used] = np.transpose([(lane.alpha, lane.beta, lane.l2) for lane in job.lanes])
+        self._l2 = settings[steps.L2]
+        shape = (_padded(self._features), lanes)
+        self._lanes = steps.Lanes(
+            settings=_repeated(settings, lanes if self._rule.is_plain else len(self._flat)),
+            weights=aligned_zeros(shape),
+            references=self._per_row() if job.method.estimator.takes_snapshots else aligned_zeros((0, lanes)),
+            mean_gradient=aligned_zeros(shape),
+            tail_sum=aligned_zeros(shape),
+            corrections=aligned_zeros((job.lanes[0].batch_size, lanes)),
+        )
+        self._block = aligned_zeros((SUM_BLOCK, lanes))
+        if not self._rule.is_plain:
+            coefficients = np.transpose([self._rule.coefficients(lane.options) for lane in job.lanes])
+            self._coefficients = tuple(_repeated(coefficients, len(self._flat)))
+            self._memory = tuple(aligned_zeros(shape) for _ in self._rule.memory)
+            self._batch_gradient = aligned_zeros(shape)
+
+    @classmethod
+    def most_lanes(cls, problem: Problem) -> int:
+        rows, features = problem.data.train.features.shape
+        bytes_per_lane = 8 * (rows + 5 * features)
+        return max(width for width in _WIDTHS if width == 1 or width * bytes_per_lane <= _MOST_BYTES)
+
+    def snapshot(self) -> None:
+        self._loss_gradient(self._lanes.references, self._lanes.mean_gradient)
+
+    def step(self, batches: np.ndarray, first_step: int, tail: np.ndarray | None) -> None:
+        weights = _NONE if tail is None else tail
+        stretch = steps.Stretch(
+            batches.ravel(), first_step, len(batches), self._end, weights, self._importance, self._smoothing
+        )
+        common = (*self._parts, self._rows, stretch, self._lanes, self._width)
+        if self._rule.is_plain:
+            steps.lazy_steps(*common)
+        else:
+            steps.dense_steps(*common, self._rule, self._memory, self._coefficients, self._batch_gradient, self._flat)
+
+    def restart_from_tail(self) -> None:
+        self._lanes = self._lanes._replace(weights=self._lanes.tail_sum, tail_sum=self._x)
+        self._lanes.tail_sum[:] = 0
+
+    def retire(self, lanes: Sequence[int]) -> None:
+        """They become spare lanes. A diverging one would force a dense rescaling every few steps."""
+        self._lanes.settings[:, lanes] = self._x[:, lanes] = 0
+
+    def objective(self) -> np.ndarray:
+        loss = np.empty(len(self._width))
+        sweeps.mean_loss(self._rows, self._loss, self._smoothing, self._x, self._block, loss, self._width)
+        return loss[: self._used] + self._l2[: self._used] / 2 * self._squared_norm(self._x)
+
+    def grad_norm_sq(self) -> np.ndarray:
+        gradient = aligned_zeros(self._x.shape)
+        self._loss_gradient(self._per_row(), gradient)
+        return self._squared_norm(gradient + self._l2 * self._x)
+
+    def snapshot_grad_norm_sq(self) -> np.ndarray:
+        """`grad_norm_sq` for free, while x is still the snapshot."""
+        return self._squared_norm(self._lanes.mean_gradient + self._l2 * self._x)
+
+    def accuracy(self, split: Split) -> np.ndarray:
+        share = np.empty(len(self._width))
+        sweeps.accuracy(rows_of(split), self._x, share, self._width)
+        return share[: self._used]
+
+    def accuracy_curve(self, split: Split) -> AccuracyCurve:
+        return BundledAccuracyCurve(self, split, min(_ACCURACY_LANES, self.most_lanes(self._problem)))
+
+    def get_weights(self) -> np.ndarray:
+        return self._x[: self._features, : self._used].T.copy()
+
+    def set_weights(self, weights: np.ndarray) -> None:
+        self._x[: self._features, : self._used] = weights.T
+
+    @property
+    def _x(self) -> np.ndarray:
+        return self._lanes.weights
+
+    def _loss_gradient(self, slopes: np.ndarray, gradient: np.ndarray) -> None:
+        sweeps.loss_gradient(self._rows, self._loss, self._smoothing, self._x, slopes, gradient, self._width)
+
+    def _squared_norm(self, weights: np.ndarray) -> np.ndarray:
+        norm = np.empty(len(self._width))
+        sweeps.squared_norm(weights, norm, self._width)
+        return norm[: self._used]
+
+    def _per_row(self) -> np.ndarray:
+        return aligned_zeros((_padded(len(self._rows.labels)), len(self._width)))
+
+
+def _padded(count: int) -> int:
+    return count + -count % len(sweeps.DENSE)
+
+
+def _repeated(by_lane: np.ndarray, width: int) -> np.ndarray:
+    """[number, lane], with the lanes over and over up to `width`."""
+    repeated = aligned_zeros((len(by_lane), width))
+    repeated[:] = by_lane[:, np.arange(width) % by_lane.shape[1]]
+    return repeated

@@ -1,0 +1,143 @@
+"""Operations on one row of a CSR matrix, for weights laid out [feature, lane].
+
+Indices are unsigned throughout, which spares a test for negative ones.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipeline.engines.derived import once_per_object
+from pipeline.engines.simd import inline, prefetch, splat, successor
+from tasks.arithmetic import fma
+from tasks.problem import Split
+
+SUM_BLOCK = 256  # rows; summing in blocks keeps rounding near 1e-15 on millions of them
+_ONE, _TWO, _THREE, _FOUR = np.arange(1, 5, dtype=np.uint64)
+_LONG_ROW = np.uint64(40)  # non-zeros; on shorter rows, a second loop costs more in wrong guesses than it saves
+
+
+class SparseRows(NamedTuple):
+    """On short rows, most of a sweep's time goes to wrong guesses at where a row ends. The last two spare those."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    values: Any  # None if all are 1, and the kernels then only add
+    labels: np.ndarray
+    order: np.ndarray  # each block's rows, by length if they are short
+    owners: np.ndarray  # each entry's row within its block; empty unless rows are short
+
+
+@once_per_object
+def rows_of(split: Split) -> SparseRows:
+    """Read-only views, so that the kernels see one type whether or not the caller's arrays are writable."""
+    matrix = split.features
+    starts, columns = (indices.view(f"u{indices.itemsize}") for indices in (matrix.indptr, matrix.indices))
+    if matrix.shape[1] <= 2**16:
+        columns = columns.astype(np.uint16)  # long rows wait on memory
+    values, labels = matrix.data.view(), split.labels.view()
+    for array in (starts, columns, values, labels):
+        array.flags.writeable = False
+    binary = (values[:100] == 1).all() and (values == 1).all()
+    order, owners = np.arange(len(labels)), np.empty(0, np.uint8)
+    if matrix.nnz < _LONG_ROW * len(labels):
+        lengths = np.diff(matrix.indptr)
+        owners = np.repeat((order % SUM_BLOCK).astype(np.uint8), lengths)
+        order = np.argsort(order // SUM_BLOCK * SUM_BLOCK + np.minimum(lengths, SUM_BLOCK - 1), kind="stable")
+    return SparseRows(starts, columns, None if binary else values, labels, order.astype(np.uint32), owners)
+
+
+@inline
+def _value(values: Any, entry: int) -> float:
+    if values is None:
+        return 1.0
+    return values[entry]
+
+
+@inline
+def _plus(total: Any, rows: SparseRows, entry: Any, x: Any) -> Any:
+    return fma(_value(rows.values, entry), x[rows.columns[entry]], total)
+
+
+@inline
+def _span(rows: SparseRows, row: int) -> Any:
+    return np.uint64(rows.starts[row]), np.uint64(rows.starts[row + 1])
+
+
+@inline
+def dot(rows: SparseRows, row: int, x: Any) -> Any:
+    entry, stop = _span(rows, row)
+    total = splat(0.0, x[0])
+    if stop - entry > _LONG_ROW:
+        # Four partial sums, so that a product need not wait for the one before.
+        second = third = fourth = total
+        while entry + _FOUR <= stop:
+            total, second = _plus(total, rows, entry, x), _plus(second, rows, entry + _ONE, x)
+            third, fourth = _plus(third, rows, entry + _TWO, x), _plus(fourth, rows, entry + _THREE, x)
+            entry += _FOUR
+        total = (total + second) + (third + fourth)
+    while entry < stop:
+        total, entry = _plus(total, rows, entry, x), successor(entry)
+    return total
+
+
+@inline
+def two_dots(rows: SparseRows, row: int, x: Any, y: Any) -> Any:
+    entry, stop = _span(rows, row)
+    with_x = with_y = splat(0.0, x[0])
+    if stop - entry > _LONG_ROW:
+        odd_x = odd_y = with_x
+        while entry + _FOUR <= stop:
+            for even in (entry, entry + _TWO):
+                with_x, with_y = _plus(with_x, rows, even, x), _plus(with_y, rows, even, y)
+                odd_x, odd_y = _plus(odd_x, rows, even + _ONE, x), _plus(odd_y, rows, even + _ONE, y)
+            entry += _FOUR
+        with_x, with_y = with_x + odd_x, with_y + odd_y
+    while entry < stop:
+        with_x, with_y = _plus(with_x, rows, entry, x), _plus(with_y, rows, entry, y)
+        entry = successor(entry)
+    return with_x, with_y
+
+
+@inline
+def add_row(rows: SparseRows, row: int, factor: Any, x: Any) -> None:
+    columns, values = rows.columns, rows.values
+    entry, stop = _span(rows, row)
+    if stop - entry > _LONG_ROW:
+        while entry + _FOUR <= stop:
+            for each in (entry, entry + _ONE, entry + _TWO, entry + _THREE):
+                column = columns[each]
+                x[column] = fma(_value(values, each), factor, x[column])
+            entry += _FOUR
+    while entry < stop:
+        column = columns[entry]
+        x[column] = fma(_value(values, entry), factor, x[column])
+        entry = successor(entry)
+
+
+@inline
+def add_block(rows: SparseRows, start: int, stop: int, factors: Any, share: float, x: Any) -> None:
+    """`add_row` for each row of a block in turn, with `factors[row] * share`, as one loop over the entries."""
+    for entry in range(np.uint64(rows.starts[start]), np.uint64(rows.starts[stop])):
+        column = rows.columns[entry]
+        x[column] = fma(_value(rows.values, entry), factors[start + rows.owners[entry]] * share, x[column])
+
+
+@inline
+def _prefetch_values(values: Any, first: int, count: int) -> None:
+    if values is not None:
+        for offset in range(0, count, 8):
+            prefetch(values, first + offset)
+
+
+@inline
+def prefetch_row(rows: SparseRows, row: int) -> None:
+    """A cache line holds 8 values, and 16 columns or more. Short rows skip the loop, whose end is hard to guess."""
+    starts, columns, values = rows.starts, rows.columns, rows.values
+    first = starts[row]
+    prefetch(columns, first)
+    prefetch(columns, first + 16)
+    _prefetch_values(values, first, 24)
+    for entry in range(first + 24, starts[row + 1], 16):
+        prefetch(columns, entry + 8)
+        _prefetch_values(values, entry, 16)

@@ -1,0 +1,82 @@
+"""The loops over all rows. Weights are laid out [feature, lane], so each non-zero is one vector operation."""
+
+import numpy as np
+
+from pipeline.engines.linear.sparse_rows import SUM_BLOCK, SparseRows, add_block, add_row, dot, prefetch_row
+from pipeline.engines.simd import kernel, splat, vectors
+from tasks.arithmetic import fma, where
+from tasks.losses import Loss
+
+Array = np.ndarray
+Width = tuple[int, ...]
+
+DENSE = (0,) * 8  # the width of dense loops; features are padded to a multiple of it
+
+
+@kernel
+def mean_loss(
+    rows: SparseRows, loss: Loss, smoothing: float, weights: Array, block: Array, out: Array, width: Width
+) -> None:
+    """`block` is scratch space for SUM_BLOCK rows. Seen as flat, it fills the vectors for one trial too."""
+    x, labels, order = vectors(weights, width), rows.labels, rows.order
+    by_row, flat = vectors(block, width), vectors(block, DENSE)
+    total = splat(0.0, x[0])
+    for start in range(0, len(labels), SUM_BLOCK):
+        count = min(SUM_BLOCK, len(labels) - start)
+        for index in range(count):
+            row = order[np.uint32(start + index)]
+            by_row[row - start] = dot(rows, row, x) * labels[row]
+        for index in range(-(-count * len(width) // len(DENSE))):
+            flat[index] = loss.value(flat[index], smoothing)
+        partial = splat(0.0, total)
+        for index in range(count):
+            partial += by_row[index]
+        total += partial
+    vectors(out, width)[0] = total / len(labels)
+
+
+@kernel
+def squared_norm(weights: Array, out: Array, width: Width) -> None:
+    x = vectors(weights, width)
+    total = splat(0.0, x[0])
+    for feature in range(len(weights)):
+        total = fma(x[feature], x[feature], total)
+    vectors(out, width)[0] = total
+
+
+@kernel
+def accuracy(rows: SparseRows, weights: Array, out: Array, width: Width) -> None:
+    x, labels = vectors(weights, width), rows.labels
+    zero = correct = splat(0.0, x[0])
+    for row in range(len(labels)):
+        # A score of exactly 0 predicts the negative class.
+        correct += where(dot(rows, row, x) > 0.0, zero + (labels[row] > 0), labels[row] < 0)
+    vectors(out, width)[0] = correct / len(labels)
+
+
+@kernel
+def loss_gradient(
+    rows: SparseRows, loss: Loss, smoothing: float, weights: Array, slopes: Array, gradient: Array, width: Width
+) -> None:
+    """The gradient without λx, and each row's slope. `slopes` is padded like the features."""
+    x, kept, total = vectors(weights, width), vectors(slopes, width), vectors(gradient, width)
+    labels, order, flat = rows.labels, rows.order, vectors(slopes, DENSE)
+    for feature in range(len(gradient)):
+        total[feature] = 0.0
+    # Three short loops let the processor overlap rows; one long one would wait on each row's exponential.
+    for start in range(0, len(labels), SUM_BLOCK):
+        stop = min(start + SUM_BLOCK, len(labels))
+        for position in range(np.uint32(start), np.uint32(stop)):
+            row = order[position]
+            kept[row] = dot(rows, row, x) * labels[row]
+        for index in range(start * len(width) // len(DENSE), -(-stop * len(width) // len(DENSE))):
+            flat[index] = loss.slope(flat[index], smoothing)
+        for row in range(np.uint32(start), np.uint32(stop)):
+            kept[row] *= labels[row]
+        if len(width) == 1 and len(rows.owners):
+            add_block(rows, start, stop, kept, 1 / len(labels), total)
+            continue
+        for row in range(np.uint32(start), np.uint32(stop)):
+            if row + SUM_BLOCK < len(labels):
+                prefetch_row(rows, row + SUM_BLOCK)  # this block is in the cache, so memory would idle
+            add_row(rows, row, kept[row] * (1 / len(labels)), total)

@@ -1,0 +1,243 @@
+"""The forward and backward pass of the block net on a tile of up to 16 rows.
+
+Vectors run across the 64 hidden units, except in the softmax, where they run across the tile's rows.
+Weights are lines of 64: a line per block pixel, the hidden bias, a line per class, and the output bias.
+A pass is made at one point, x, or at two, x and the snapshot. Two points share each pixel that is read, and
+one outer product gives the difference of their first-layer gradients.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipeline.engines.nets.vector_ops import decay, pair_sums, scalars, softplus, to_float, total
+from pipeline.engines.simd import aligned_zeros, inline, prefetch, splat, vectors, width_of
+from tasks.arithmetic import fma, where
+from tasks.models.nets import UNITS
+
+TILE = 16
+ACROSS_UNITS = width_of(UNITS)
+_ACROSS_ROWS = width_of(TILE)
+_ROW_NUMBERS = np.arange(TILE, dtype=np.float32)
+_GROUP = 4  # rows whose first-layer errors fit into registers together
+
+
+class Net(NamedTuple):
+    """The weights, and the scratch space of one tile. A slot is a row of the tile at one point."""
+
+    points: np.ndarray  # [point, line, unit]
+    gradient: np.ndarray  # [line, unit]
+    hidden: np.ndarray  # [slot, unit]
+    slopes: np.ndarray  # [slot, unit]
+    unit_errors: np.ndarray  # [row, unit]
+    scores: np.ndarray  # [class, row]
+    errors: np.ndarray  # [class, row]
+    softmax: np.ndarray  # [largest score or sum of exponentials, row]
+    starts: np.ndarray  # the first line of pixels of each row of this tile, then of the next tile
+    labels: np.ndarray  # [row]
+
+
+class Images(NamedTuple):
+    blocks: np.ndarray  # uint8 [row, pixel, unit]
+    labels: np.ndarray
+    scale: float  # of a pixel
+
+
+class Tile(NamedTuple):
+    """`Net` and `Images` as bare pointers, since Numba counts references whenever an array is passed on."""
+
+    pixels: int
+    classes: int
+    lines: int
+    scale: float
+    blocks: Any
+    all_labels: Any
+    weights: Any
+    weight_quarters: Any
+    weight_values: Any
+    gradient: Any
+    gradient_values: Any
+    hidden: Any
+    hidden_quarters: Any
+    slopes: Any
+    unit_errors: Any
+    scores: Any
+    errors: Any
+    error_values: Any
+    softmax: Any
+    row_numbers: Any
+    starts: Any
+    labels: Any
+
+
+def new_net(pixels: int, classes: int) -> Net:
+    lines = pixels + 1 + classes + -(-classes // UNITS)
+    shapes = [(2, lines, UNITS), (lines, UNITS), (2 * TILE, UNITS), (2 * TILE, UNITS), (TILE, UNITS)]
+    shapes += [(classes, TILE), (classes, TILE), (2, TILE)]
+    floats = [aligned_zeros(shape, np.float32) for shape in shapes]
+    return Net._make([*floats, np.zeros(2 * TILE, np.int64), np.zeros(TILE, np.int64)])
+
+
+@inline
+def tile_of(net: Net, images: Images) -> Tile:
+    return Tile(
+        images.blocks.shape[1],
+        len(net.scores),
+        len(net.gradient),
+        images.scale,
+        vectors(images.blocks, ACROSS_UNITS),
+        scalars(images.labels),
+        vectors(net.points, ACROSS_UNITS),
+        vectors(net.points, _ACROSS_ROWS),
+        scalars(net.points),
+        vectors(net.gradient, ACROSS_UNITS),
+        scalars(net.gradient),
+        vectors(net.hidden, ACROSS_UNITS),
+        vectors(net.hidden, _ACROSS_ROWS),
+        vectors(net.slopes, ACROSS_UNITS),
+        vectors(net.unit_errors, ACROSS_UNITS),
+        vectors(net.scores, _ACROSS_ROWS),
+        vectors(net.errors, _ACROSS_ROWS),
+        scalars(net.errors),
+        vectors(net.softmax, _ACROSS_ROWS),
+        vectors(_ROW_NUMBERS, _ACROSS_ROWS)[0],
+        scalars(net.starts),
+        scalars(net.labels),
+    )
+
+
+@inline
+def load(tile: Tile, rows: Any, first: int, count: int, last: int) -> int:
+    """Take `count` of rows[: last + 1] from `first`. Returns the count, rounded up to whole groups."""
+    for row in range(TILE):
+        own = rows[min(first + row, last)]
+        tile.starts[row], tile.labels[row] = own * tile.pixels, tile.all_labels[own]
+        tile.starts[TILE + row] = rows[min(first + count + row, last)] * tile.pixels
+    return (count + _GROUP - 1) // _GROUP * _GROUP
+
+
+@inline
+def first_layer(tile: Tile, filled: int, points: int, sweep: bool) -> None:
+    """The units' inputs, left in `hidden`.
+
+    Half of the next tile is fetched here and half on the way back; in a forward `sweep` of consecutive rows,
+    all of it here.
+    """
+    pixels, blocks, weights = tile.pixels, tile.blocks, tile.weights
+    bias, snapshot_bias = weights[pixels], weights[tile.lines + pixels]
+    for row in range(0, filled, 2):
+        one, other, coming = tile.starts[row], tile.starts[row + 1], tile.starts[TILE + row]
+        a = b = snapshot_a = snapshot_b = splat(0.0, bias)
+        for pixel in range(pixels):
+            if sweep:
+                prefetch(blocks, coming + 2 * pixel)
+                prefetch(blocks, coming + 2 * pixel + 1)
+            else:
+                prefetch(blocks, coming + pixel)
+            from_one, from_other = to_float(blocks[one + pixel]), to_float(blocks[other + pixel])
+            weight = weights[pixel]
+            a, b = fma(from_one, weight, a), fma(from_other, weight, b)
+            if points == 2:
+                weight = weights[tile.lines + pixel]
+                snapshot_a, snapshot_b = (
+                    fma(from_one, weight, snapshot_a),
+                    fma(from_other, weight, snapshot_b),
+                )
+        tile.hidden[row], tile.hidden[row + 1] = fma(a, tile.scale, bias), fma(b, tile.scale, bias)
+        if points == 2:
+            tile.hidden[TILE + row] = fma(snapshot_a, tile.scale, snapshot_bias)
+            tile.hidden[TILE + row + 1] = fma(snapshot_b, tile.scale, snapshot_bias)
+
+
+@inline
+def _products(tile: Tile, line: int, slot: int) -> Any:
+    """16 numbers that add up to the product of a line of weights with a slot's hidden values."""
+    products = tile.weight_quarters[4 * line] * tile.hidden_quarters[4 * slot]
+    for quarter in range(1, 4):
+        weight, hidden = tile.weight_quarters[4 * line + quarter], tile.hidden_quarters[4 * slot + quarter]
+        products = fma(weight, hidden, products)
+    return products
+
+
+@inline
+def _products_of_four(tile: Tile, line: int, slot: int) -> Any:
+    return pair_sums(
+        pair_sums(_products(tile, line, slot), _products(tile, line, slot + 1)),
+        pair_sums(_products(tile, line, slot + 2), _products(tile, line, slot + 3)),
+    )
+
+
+@inline
+def second_layer(tile: Tile, filled: int, point: int) -> None:
+    """From the units' inputs to `scores`, with their shifted exponentials in `errors`."""
+    slot, line = point * TILE, point * tile.lines + tile.pixels + 1
+    for row in range(slot, slot + filled):
+        tile.hidden[row], tile.slopes[row] = softplus(tile.hidden[row])
+
+    largest = splat(-np.inf, tile.scores[0])
+    for label in range(tile.classes):
+        low = _products_of_four(tile, line + label, slot)
+        if filled > _GROUP:
+            low = pair_sums(low, _products_of_four(tile, line + label, slot + 4))
+            high = _products_of_four(tile, line + label, slot + 8)
+            high = pair_sums(high, _products_of_four(tile, line + label, slot + 12))
+        else:
+            low = high = pair_sums(low, low)
+        score = pair_sums(low, high) + tile.weight_values[(line + tile.classes) * UNITS + label]
+        tile.scores[label] = score
+        largest = where(score > largest, score, largest)
+
+    summed = splat(0.0, largest)
+    for label in range(tile.classes):
+        tile.errors[label] = decay(largest - tile.scores[label])
+        summed += tile.errors[label]
+    tile.softmax[0], tile.softmax[1] = largest, summed
+
+
+@inline
+def second_layer_back(tile: Tile, count: int, filled: int, point: int) -> None:
+    """Add the output layer's gradient and the units' errors at x, or subtract those at the snapshot."""
+    sign, slot, line = 1.0 - 2.0 * point, point * TILE, tile.pixels + 1
+    errors, classes = tile.error_values, tile.classes
+    normaliser, in_use = sign / tile.softmax[1], tile.row_numbers < count
+    for label in range(classes):
+        tile.errors[label] = where(in_use, tile.errors[label] * normaliser, 0.0)
+    for row in range(count):
+        errors[tile.labels[row] * TILE + row] -= np.float32(sign)
+
+    zero = splat(0.0, tile.hidden[0])
+    for label in range(classes):
+        even = odd = zero
+        for row in range(0, filled, 2):
+            one, other = errors[label * TILE + row], errors[label * TILE + row + 1]
+            even, odd = fma(one, tile.hidden[slot + row], even), fma(other, tile.hidden[slot + row + 1], odd)
+        tile.gradient[line + label] += even + odd
+        tile.gradient_values[(line + classes) * UNITS + label] += total(tile.errors[label])
+
+    for row in range(0, filled, 2):
+        a = b = zero
+        for label in range(classes):
+            weight = tile.weights[point * tile.lines + line + label]
+            a, b = fma(errors[label * TILE + row], weight, a), fma(errors[label * TILE + row + 1], weight, b)
+        a, b = a * tile.slopes[slot + row], b * tile.slopes[slot + row + 1]
+        if point:
+            a, b = a + tile.unit_errors[row], b + tile.unit_errors[row + 1]
+        tile.unit_errors[row], tile.unit_errors[row + 1] = a, b
+
+
+@inline
+def first_layer_back(tile: Tile, filled: int) -> None:
+    blocks, errors, starts = tile.blocks, tile.unit_errors, tile.starts
+    for row in range(0, filled, _GROUP):
+        a, b, c, d = errors[row], errors[row + 1], errors[row + 2], errors[row + 3]
+        tile.gradient[tile.pixels] += (a + b) + (c + d)
+        a, b, c, d = a * tile.scale, b * tile.scale, c * tile.scale, d * tile.scale
+        at_a, at_b, at_c, at_d = starts[row], starts[row + 1], starts[row + 2], starts[row + 3]
+        coming, also_coming = starts[TILE + row + 1], starts[TILE + row + 3]
+        for pixel in range(tile.pixels):
+            prefetch(blocks, coming + pixel)
+            prefetch(blocks, also_coming + pixel)
+            summed = fma(to_float(blocks[at_a + pixel]), a, tile.gradient[pixel])
+            summed = fma(to_float(blocks[at_b + pixel]), b, summed)
+            summed = fma(to_float(blocks[at_c + pixel]), c, summed)
+            tile.gradient[pixel] = fma(to_float(blocks[at_d + pixel]), d, summed)

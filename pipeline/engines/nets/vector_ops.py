@@ -1,0 +1,99 @@
+"""The vector operations that the net's kernels need beyond those of `simd`."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numpy.polynomial import Chebyshev, Polynomial
+
+from pipeline.engines.simd import Vector, inline, intrinsic, low_bits_as_exponent, splat
+from tasks.arithmetic import fma, magnitude, where
+
+_LOG2_E = float(np.log2(np.e))
+# Adding this to a float32 rounds it to an integer, and leaves that integer's biased exponent in the low bits.
+_ROUNDER = 1.5 * 2**23 + 127
+# exp(−40) is far below rounding, and its square is not yet a slow subnormal number.
+_LARGEST_EXPONENT = 40.0
+
+
+def _fit(function: Any, degree: int, domain: tuple[float, float]) -> tuple[float, ...]:
+    """Coefficients of a near-minimax polynomial, highest power first."""
+    return tuple(Chebyshev.interpolate(function, degree, domain).convert(kind=Polynomial).coef[::-1].tolist())
+
+
+_EXP2 = _fit(np.exp2, 5, (-0.5, 0.5))
+_LOG1P_OVER_X = _fit(lambda x: np.log1p(x) / x, 8, (0, 1))
+
+
+@intrinsic
+def scalars(_: Any, array: Any) -> Any:
+    """A bare pointer into a kernel's C-contiguous argument. Unlike the array, it costs nothing to pass on."""
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return context.make_array(array)(context, builder, args[0]).data
+
+    return (types.CPointer(array.dtype)(array), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def to_float(_: Any, unsigned: Any) -> Any:
+    result = Vector(types.float32, unsigned.lanes)
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.uitofp(args[0], context.get_value_type(result))
+
+    return result(unsigned), generate
+
+
+def _pick(builder: Any, first: Any, second: Any, lanes: range) -> Any:
+    mask = ir.Constant(ir.VectorType(cgutils.int32_t, len(lanes)), list(lanes))
+    return builder.shuffle_vector(first, second, mask)
+
+
+@intrinsic
+def pair_sums(_: Any, a: Any, b: Any) -> Any:
+    """[a₀+a₁, a₂+a₃, ..., b₀+b₁, b₂+b₃, ...]. A tree of these sums many vectors at once, one to a lane."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.fadd(*(_pick(builder, args[0], args[1], range(odd, 2 * a.lanes, 2)) for odd in (0, 1)))
+
+    return a(a, b), generate
+
+
+@intrinsic
+def total(_: Any, a: Any) -> Any:
+    """The sum of the lanes, whose number is a power of two."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        value = args[0]
+        while half := value.type.count // 2:
+            value = builder.fadd(*(_pick(builder, value, value, range(at, at + half)) for at in (0, half)))
+        return builder.extract_element(value, cgutils.int32_t(0))
+
+    return a.dtype(a), generate
+
+
+@inline
+def _polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
+    value = splat(coefficients[0], x)
+    for power in range(1, len(coefficients)):
+        value = fma(value, x, coefficients[power])
+    return value
+
+
+@inline
+def decay(t: Any) -> Any:
+    """exp(−t) for t ≥ 0, to float32 rounding."""
+    t = where(t > _LARGEST_EXPONENT, _LARGEST_EXPONENT, t)
+    rounded = fma(t, -_LOG2_E, _ROUNDER)
+    return _polynomial(_EXP2, fma(t, -_LOG2_E, _ROUNDER - rounded)) * low_bits_as_exponent(rounded)
+
+
+@inline
+def softplus(z: Any) -> tuple[Any, Any]:
+    """log(1 + exp(z)) and its derivative."""
+    small = decay(magnitude(z))
+    value = fma(_polynomial(_LOG1P_OVER_X, small), small, where(z < 0.0, 0.0, z))
+    return value, where(z < 0.0, small, 1.0) / (small + 1.0)

@@ -1,0 +1,41 @@
+"""Fixed-width vectors for Numba kernels, and the decorators that compile those kernels.
+
+A kernel is written once with ordinary arithmetic, and LLVM maps it onto whatever vector unit the processor
+has. Nothing is reassociated, so a lane gets the same bits at every width and beside any neighbours.
+
+    x = vectors(array, width)  # x[i] is the i-th run of len(width) entries
+    x[i] = fma(2.0, x[i], 1.0)  # scalars are broadcast
+
+Kernels can also call the functions of `tasks.arithmetic`, and the methods of the parts that they are given.
+"""
+
+from pipeline.engines.simd import parts  # noqa: F401 (it teaches Numba their type)
+from pipeline.engines.simd.compiling import inline, intrinsic, kernel
+from pipeline.engines.simd.operations import any_lane, low_bits_as_exponent, splat
+from pipeline.engines.simd.vector_types import (
+    Vector,
+    aligned_zeros,
+    load_each,
+    prefetch,
+    store_each,
+    successor,
+    vectors,
+    width_of,
+)
+
+__all__ = [
+    "Vector",
+    "aligned_zeros",
+    "any_lane",
+    "inline",
+    "intrinsic",
+    "kernel",
+    "load_each",
+    "low_bits_as_exponent",
+    "prefetch",
+    "splat",
+    "store_each",
+    "successor",
+    "vectors",
+    "width_of",
+]

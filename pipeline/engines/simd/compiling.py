@@ -1,0 +1,53 @@
+"""The decorators that compile kernels."""
+
+import hashlib
+import platform
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import binding
+from numba import extending
+
+from tasks.cache import cache_dir
+
+# Numba's annotations leave out that it supplies an intrinsic's first argument, and some of its options.
+intrinsic: Any = extending.intrinsic
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_INLINE_OPTIONS = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+OVERLOAD_OPTIONS: dict[str, Any] = {"jit_options": _INLINE_OPTIONS, "strict": False}
+_njit: Any = numba.njit
+_config: Any = numba.config
+
+# The loop over a row is a few instructions. Where it happens to straddle two cache lines, a sweep is a fifth slower.
+if platform.machine().lower() in ("x86_64", "amd64"):
+    binding.set_option("", "-x86-experimental-pref-innermost-loop-alignment=5")
+
+# Numba notices a change only in a kernel's own file, so the folder's name covers all that a kernel can call.
+_ROOT = Path(__file__).parents[3]
+_PACKAGES = ("pipeline/engines", "pipeline/methods", "tasks/losses")
+_SOURCES = b"".join(path.read_bytes() for package in _PACKAGES for path in sorted((_ROOT / package).rglob("*.py")))
+_KERNEL_CACHE = cache_dir() / "kernels" / hashlib.sha256(_SOURCES).hexdigest()[:16]
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls: cached on disk where a folder is writable, and without the GIL.
+
+    It cannot allocate or return arrays. In exchange no references are counted, which can double a step's cost.
+    """
+    compiled = _njit(nogil=True, **_OPTIONS)(function)
+    configured = _config.CACHE_DIR
+    _config.CACHE_DIR = str(_KERNEL_CACHE)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:
+        pass  # nowhere to write: compile in every process
+    finally:
+        _config.CACHE_DIR = configured
+    return compiled
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call."""
+    return _njit(**_INLINE_OPTIONS)(function)

@@ -1,0 +1,137 @@
+"""Arithmetic on vectors: the operators, and the compiled form of each function in `tasks.arithmetic`."""
+
+import itertools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import lower_builtin, overload, type_callable
+
+from pipeline.engines.simd.compiling import OVERLOAD_OPTIONS, intrinsic
+from pipeline.engines.simd.vector_types import Vector, broadcast, call_llvm
+from tasks.arithmetic import exp_minus, fma, log1p, magnitude, sqrt, where
+
+# Adding this rounds to a whole number, and leaves that number plus the exponent's bias in the low bits.
+_ROUNDER = 1.5 * 2.0**52 + 1023
+_LOG2_E = 1 / math.log(2)
+_LN2 = math.log(2)
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13))
+_ATANH_SERIES = tuple(2 / (2 * power + 1) for power in range(16))
+
+
+def _lanewise(emit: Callable[..., Any], *operands: Any, result: Any = None) -> Any:
+    """Signature and code of an operation on vectors of one type, masks and scalars."""
+    kinds = {kind for kind in operands if isinstance(kind, Vector) and kind.dtype != types.boolean}
+    if len(kinds) != 1:
+        return None
+    (vector,) = kinds
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        pairs = zip(args, operands, strict=True)
+        return emit(builder, *(broadcast(context, builder, arg, kind, vector) for arg, kind in pairs))
+
+    return (Vector(result, vector.lanes) if result else vector)(*operands), generate
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *args: Any) -> Any:
+        kind = args[0].type
+        bits = 64 if isinstance(kind.element, ir.DoubleType) else 32
+        return call_llvm(builder, f"llvm.{name}.v{kind.count}f{bits}", kind, list(args))
+
+    return emit
+
+
+def _define(function: Any, arity: int, emit: Callable[..., Any], result: Any = None) -> None:
+    """Give a Python function its meaning on vectors. Unlike an overload, this has nothing to compile for each use."""
+
+    def signature(*operands: Any) -> Any:
+        found = _lanewise(emit, *map(types.unliteral, operands), result=result)
+        return found and found[0].return_type
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _lanewise(emit, *signature.args, result=result)[1](context, builder, signature, args)
+
+    # Numba reads the number of arguments off the function that types them.
+    typers: Any = {1: lambda a: signature(a), 2: lambda a, b: signature(a, b), 3: lambda a, b, c: signature(a, b, c)}
+    type_callable(function)(lambda _context: typers[arity])
+    for kinds in itertools.product((Vector, types.Number, types.Boolean), repeat=arity):
+        if Vector in kinds:
+            lower_builtin(function, *kinds)(generate)
+
+
+for _plain, _in_place, _emit in (
+    (operator.add, operator.iadd, ir.IRBuilder.fadd),
+    (operator.sub, operator.isub, ir.IRBuilder.fsub),
+    (operator.mul, operator.imul, ir.IRBuilder.fmul),
+    (operator.truediv, operator.itruediv, ir.IRBuilder.fdiv),
+):
+    _define(_plain, 2, _emit)
+    _define(_in_place, 2, _emit)
+_define(operator.lt, 2, lambda builder, a, b: builder.fcmp_ordered("<", a, b), types.boolean)
+_define(operator.gt, 2, lambda builder, a, b: builder.fcmp_ordered(">", a, b), types.boolean)
+_define(fma, 3, _llvm("fmuladd"))
+_define(where, 3, ir.IRBuilder.select)
+_define(magnitude, 1, _llvm("fabs"))
+_define(sqrt, 1, _llvm("sqrt"))
+
+
+@intrinsic
+def splat(_: Any, value: Any, like: Any) -> Any:
+    """A vector of the same type as `like`, with `value` in every lane."""
+    return _lanewise(lambda builder, value, like: value, value, like)
+
+
+@intrinsic
+def any_lane(_: Any, mask: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(args[0], ir.IntType(mask.lanes))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(mask), generate
+
+
+@intrinsic
+def low_bits_as_exponent(_: Any, a: Any) -> Any:
+    """The power of two whose biased exponent is the integer in the low bits of `a`."""
+    bits = a.dtype.bitwidth
+
+    def emit(builder: Any, value: Any) -> Any:
+        integers = ir.VectorType(ir.IntType(bits), a.lanes)
+        shift = ir.Constant(integers, [52 if bits == 64 else 23] * a.lanes)
+        return builder.bitcast(builder.shl(builder.bitcast(value, integers), shift), value.type)
+
+    return _lanewise(emit, a)
+
+
+def _exp_minus(t: Any) -> Any:
+    """In float64, to within 2e-16. It stops at 1e-87, which keeps slow subnormal numbers away."""
+    t = where(t > 200.0, 200.0, t)
+    rounded = fma(t, -_LOG2_E, _ROUNDER)
+    r = fma(_ROUNDER - rounded, _LN2, 0.0 - t)
+    # Estrin's scheme: a single trial waits on this chain at every step.
+    c, r2 = _EXP_SERIES, r * r
+    r4 = r2 * r2
+    low = fma(fma(r, c[3], c[2]), r2, r + 1.0)
+    middle = fma(fma(r, c[7], c[6]), r2, fma(r, c[5], c[4]))
+    high = fma(r4, c[12], fma(fma(r, c[11], c[10]), r2, fma(r, c[9], c[8])))
+    return fma(high, r4 * r4, fma(middle, r4, low)) * low_bits_as_exponent(rounded)
+
+
+def _log1p(e: Any) -> Any:
+    """In float64, as 2·atanh(e/(2 + e))."""
+    z = e / (e + 2.0)
+    z2 = z * z
+    z4 = z2 * z2
+    even, odd = splat(_ATANH_SERIES[14], z), splat(_ATANH_SERIES[15], z)
+    for power in range(12, -1, -2):
+        even = fma(even, z4, _ATANH_SERIES[power])
+        odd = fma(odd, z4, _ATANH_SERIES[power + 1])
+    return fma(odd, z2, even) * z
+
+
+overload(exp_minus, **OVERLOAD_OPTIONS)(lambda t: _exp_minus)
+overload(log1p, **OVERLOAD_OPTIONS)(lambda e: _log1p)

@@ -1,0 +1,1 @@
+"""Where jobs run. Workers are pure, so every executor gives the same trajectories."""

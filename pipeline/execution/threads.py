@@ -1,0 +1,36 @@
+"""Where jobs run. Workers are pure, so every executor gives the same trajectories."""
+
+import os
+import threading
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Protocol
+
+from pipeline.engines.jobs import Job, Trajectory
+from pipeline.engines.trajectories import run
+from tasks.problem import Problem
+
+
+class Executor(Protocol):
+    def submit(self, problem: Problem, job: Job) -> Future[list[Trajectory]]: ...
+
+    def close(self) -> None:
+        """Cancel what has not finished."""
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class ThreadExecutor:
+    """Threads suffice on one machine, because the kernels release the GIL."""
+
+    def __init__(self, workers: int) -> None:
+        self._pool = ThreadPoolExecutor(workers, "worker")
+        self._closed = threading.Event()
+
+    def submit(self, problem: Problem, job: Job) -> Future[list[Trajectory]]:
+        return self._pool.submit(run, problem, job, self._closed)
+
+    def close(self) -> None:
+        self._closed.set()
+        self._pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,1 @@
+"""Fixed programmes of studies: the nightly sweep and the paper."""

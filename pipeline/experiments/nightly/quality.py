@@ -1,0 +1,104 @@
+"""Tune an optimizer several times over, and run each winner on a fresh seed.
+
+A repeat is a whole tuning. Reruns of a single winner would all share its luck, and two clean nights would differ.
+"""
+
+import dataclasses
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pipeline.analysis import measures
+from pipeline.analysis.outcomes import Run
+from pipeline.config.optimizer import Params
+from pipeline.config.specs import StudySpec
+from pipeline.experiments.nightly import baseline, speed
+from pipeline.experiments.nightly.baseline import OptimizerResults
+from pipeline.experiments.nightly.suite import NightOptions
+from pipeline.search.coordinator import missing_trials
+from pipeline.search.proposals import total_trials
+from pipeline.search.ranking import rank
+from pipeline.search.space import Space, space_for
+from pipeline.storage.store import write_json
+from pipeline.workflows.comparing import fresh_seeds
+from pipeline.workflows.saved_runs import detailed_runs
+from pipeline.workflows.session import Session
+from tasks.errors import InputError
+from tasks.problem import Problem
+
+
+@dataclass(frozen=True)
+class Measured:
+    results: OptimizerResults
+    winners: list[Run]
+    fixed: list[Run]
+    tuning_seeds: list[int]
+
+
+def measure(
+    session: Session,
+    problem: Problem,
+    spec: StudySpec,
+    options: NightOptions,
+    before: OptimizerResults | None,
+    folder: Path,
+) -> Measured:
+    """`folder` is this night's own, and keeps what is done for a resume."""
+    repeats, space = options.suite.repeats, space_for(problem, spec.run, spec.search)
+    seeds = fresh_seeds(options.seed, 3 * repeats)
+    tuning_seeds, winner_seeds, fixed_seeds = (seeds[start::3] for start in range(3))
+
+    def repeat(index: int) -> tuple[Run, float]:
+        seeded = dataclasses.replace(spec, run=dataclasses.replace(spec.run, seed=tuning_seeds[index]))
+        path = folder / f"tuning-{index}.json"
+        if not path.exists():
+            write_json(path, _tune(session, problem, seeded, space))
+        params, diverged = json.loads(path.read_bytes())
+        return detailed_runs(session, problem, spec.run, params, [winner_seeds[index]], folder)[0], diverged
+
+    winners, diverged = map(list, zip(*session.together(repeat, range(repeats)), strict=True))
+    if before:
+        settings, target = before.settings, before.target
+    else:
+        settings, target = _references(spec, winners, options.suite.effects.objective)
+    fixed = detailed_runs(session, problem, spec.run, settings, fixed_seeds, folder)
+
+    def sample(read: measures.Measure, runs: list[Run]) -> baseline.Sample:
+        return [float(f"{value:.8g}") if math.isfinite(value) else None for value in read.values(runs)]
+
+    results = OptimizerResults(
+        config_hash=baseline.config_hash(problem, spec),
+        settings=settings,
+        target=target,
+        objective=sample(measures.OBJECTIVE, winners),
+        passes_to_target=sample(measures.passes_to(target), winners),
+        test_accuracy=sample(measures.TEST_ACCURACY, winners) if problem.data.test else [],
+        fixed_objective=sample(measures.OBJECTIVE, fixed),
+        diverged_trials=[round(share, 4) for share in diverged],
+        budget_used=round(speed.budget_used(problem, spec.run.job([settings])), 4),
+    )
+    return Measured(results, winners, fixed, tuning_seeds)
+
+
+def _tune(session: Session, problem: Problem, spec: StudySpec, space: Space) -> tuple[Params, float]:
+    """The winner's params, and the share of trials that diverged."""
+    session.progress.expect(total_trials(spec, space))
+    trials = []
+    for trial in missing_trials(problem, spec, space, [], session.submit):
+        trials.append(trial)
+        session.progress.advance()
+    winner = trials[rank(trials, spec.search, problem.resolution)[0]]
+    return winner.params, sum(trial.trajectory.state == "diverged" for trial in trials) / len(trials)
+
+
+def _references(spec: StudySpec, winners: list[Run], slack: float) -> tuple[Params, float]:
+    """The settings and the target that later nights are held to."""
+    sound = [run for run in winners if run.trajectory.state == "complete"]
+    sound.sort(key=lambda run: run.trajectory.curves["objective"][-1])
+    if not sound:
+        raise InputError(f"every winner of {spec.run.optimizer.name} diverged, which makes no baseline")
+    halfway = np.median([run.trajectory.curves["objective"][: spec.run.passes // 2 + 1].min() for run in sound])
+    return sound[len(sound) // 2].params, float(f"{halfway + slack * abs(halfway):.8g}")

@@ -1,0 +1,120 @@
+"""The work that a run really does, and how fast each of an engine's operations is."""
+
+import functools
+import math
+import statistics
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from pipeline.config.specs import StudySpec
+from pipeline.engines.jobs import Job
+from pipeline.engines.run_loop import checkpoints
+from pipeline.engines.sampling import Sampler
+from pipeline.engines.trajectories import new_engine
+from pipeline.search.space import space_for
+from tasks.problem import Problem
+
+_ROUNDS, _TRIES, _SAMPLES, _LANES = 7, 3, 8000, 8
+_SECOND_OPINIONS = 2
+Work = Callable[[], object]
+
+
+class _Tally:
+    """Takes an engine's place, and counts the gradients that it is asked for."""
+
+    def __init__(self, problem: Problem, job: Job) -> None:
+        self.gradients, self._rows = 0, problem.rows
+        twice = job.method.estimator.takes_snapshots and not problem.spec.is_linear and job.cost == "real"
+        self._per_sample = 2 if twice else 1
+
+    def snapshot(self) -> None:
+        self.gradients += self._rows
+
+    def step(self, batches: np.ndarray, *_: object) -> None:
+        self.gradients += self._per_sample * batches.size
+
+    def __getattr__(self, _: str) -> Callable[..., None]:
+        return lambda *_: None
+
+
+def budget_used(problem: Problem, job: Job) -> float:
+    """Work that is not charged would otherwise look like an improvement."""
+    tally: Any = _Tally(problem, job)
+    for _ in checkpoints(tally, problem, job):
+        pass
+    return tally.gradients / (job.passes * problem.rows)
+
+
+def relative_seconds(problem: Problem, specs: dict[str, StudySpec], limits: dict[str, float]) -> dict[str, float]:
+    """What comes out above its limit is measured again, since a slow kernel lasts and a bad moment does not."""
+    measured = _ratios(_operations(problem, specs))
+    for _ in range(_SECOND_OPINIONS):
+        if slow := [name for name, value in measured.items() if value >= limits.get(name, math.inf)]:
+            time.sleep(1)
+            again = _ratios({name: work for name, work in _operations(problem, specs).items() if name in slow})
+            measured |= {name: min(measured[name], value) for name, value in again.items()}
+    return measured
+
+
+def _ratios(operations: dict[str, Work]) -> dict[str, float]:
+    """Each operation's time over that of the calibration just before it, as the median of several rounds."""
+    ratios: dict[str, list[float]] = {name: [] for name in operations}
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        for _ in range(_ROUNDS):
+            for name, work in operations.items():
+                unit = statistics.geometric_mean(map(_fastest, _calibration()))
+                ratios[name].append(_fastest(work) / unit)
+    return {name: float(f"{statistics.median(values):.3g}") for name, values in ratios.items()}
+
+
+def _operations(problem: Problem, specs: dict[str, StudySpec]) -> dict[str, Work]:
+    """At the optimizers' default settings, so that tuning has no part in the time."""
+    operations: dict[str, Work] = {}
+    for name, spec in specs.items():
+        params = space_for(problem, spec.run, spec.search).complete({})
+        for lanes in (1, _LANES) if spec.run.engine_kind.has_lanes else (1,):
+            job, suffix = spec.run.job([params] * lanes), f", {lanes} lanes" if lanes > 1 else ""
+            engine, size = new_engine(problem, job), job.plan(problem).batch_size
+            operations.setdefault(f"objective{suffix}", engine.objective)
+            if job.method.estimator.takes_snapshots:
+                engine.snapshot()
+                operations.setdefault(f"full gradient{suffix}", new_engine(problem, job).snapshot)
+            if size:
+                sampler = Sampler(problem, job.method.sampling, np.random.SeedSequence(0))
+                batches = sampler.draw(max(1, _SAMPLES // size), size)
+                operations[f"{name} steps{suffix}"] = functools.partial(engine.step, batches, 0, None)
+    return operations
+
+
+@functools.cache
+def _calibration() -> tuple[Work, Work]:
+    """Other libraries' code, scalar and sparse for one and in full vectors for the other, like our kernels."""
+    random = np.random.default_rng(0)
+    rows = sparse.csr_array(random.random((4000, 200)) * (random.random((4000, 200)) < 0.1))
+    x, block = random.random(200), random.random((192, 192), dtype=np.float32)
+    return lambda: rows.T @ (rows @ x), lambda: block @ block
+
+
+def _fastest(work: Work) -> float:
+    """An interruption can only add time. On a crowded machine a long operation never escapes one."""
+    times = []
+    for _ in range(_TRIES):
+        queued, computed, started = _seconds_queued(), time.thread_time(), time.perf_counter()
+        work()
+        elapsed, computed = time.perf_counter() - started, time.thread_time() - computed
+        times.append(min(elapsed, max(computed, elapsed - (_seconds_queued() - queued))))
+    return min(times)
+
+
+def _seconds_queued() -> float:
+    """How long this thread has waited for a core, where the system tells."""
+    try:
+        return int(Path("/proc/thread-self/schedstat").read_bytes().split()[1]) / 1e9
+    except OSError:
+        return 0.0

@@ -1,0 +1,69 @@
+"""The config of `nightly`, checked."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
+
+from pipeline.config.composition import CONFIG_DIR, Config, compose, quoted
+from pipeline.config.parsing import parse
+from pipeline.config.specs import StudySpec, parse_study
+from pipeline.storage.store import slug
+from tasks.options.checking import checked_dataclass
+
+
+@checked_dataclass
+class Effects:
+    """The smallest changes that matter."""
+
+    objective: NonNegativeFloat = 1e-4  # as a share of the objective
+    passes: NonNegativeFloat = 0.2  # as a share of the passes to the target
+    accuracy: NonNegativeFloat = 0.005
+    diverged: NonNegativeFloat = 0.05  # as a share of all trials
+    slowdown: Annotated[float, Field(gt=1)] = 2.0  # as a factor
+
+
+@checked_dataclass
+class Case:
+    overrides: tuple[str, ...]  # of `tune`
+    optimizers: Annotated[tuple[str, ...], Field(min_length=1)] = (
+        "sgd",
+        "adagrad",
+        "svrg1",
+        "svrg2",
+        "svrg3",
+        "svrg4",
+    )
+
+    def specs(self) -> dict[str, StudySpec]:
+        return {
+            name: parse_study(compose("tune", [*self.overrides, f"optimizer={quoted(name)}"]))
+            for name in self.optimizers
+        }
+
+
+@checked_dataclass
+class Suite:
+    name: str
+    cases: Annotated[dict[str, Case], Field(min_length=1)]
+    repeats: PositiveInt = 10  # whole tunings of each optimizer, on different seeds
+    level: Annotated[float, Field(gt=0, lt=1)] = 0.01  # the chance that a clean night fails a test of quality
+    effects: Effects = dataclasses.field(default_factory=Effects)
+
+
+@checked_dataclass
+class NightOptions:
+    suite: Suite
+    baseline: str | None
+    update: bool
+    seed: NonNegativeInt
+
+    @property
+    def baseline_path(self) -> Path:
+        shipped = CONFIG_DIR / "baselines" / f"{slug(self.suite.name)}.json"
+        return Path(self.baseline).expanduser().resolve() if self.baseline else shipped
+
+
+def parse_options(config: Config) -> NightOptions:
+    return parse(NightOptions, {field.name: config[field.name] for field in dataclasses.fields(NightOptions)})

@@ -1,0 +1,136 @@
+"""Run the experiments a data set at a time, then draw and judge what has run."""
+
+import dataclasses
+import shutil
+import time
+from pathlib import Path
+
+from tqdm import tqdm
+
+from pipeline.experiments.paper import document
+from pipeline.experiments.paper.claims import judge_claims
+from pipeline.experiments.paper.evidence import Claim
+from pipeline.experiments.paper.options import EXPERIMENTS, PaperOptions
+from pipeline.experiments.paper.panels import Panel, panels_of
+from pipeline.experiments.paper.theory import run_theory
+from pipeline.search.proposals import total_trials
+from pipeline.search.space import space_for
+from pipeline.storage.store import digest, locked
+from pipeline.tracking.entries import EntryBuilder, parent_entry
+from pipeline.tracking.groups import record_group
+from pipeline.workflows.comparing import CompareOptions, compare, contend, publish
+from pipeline.workflows.session import Session
+from tasks.errors import InputError, MissingData
+from tasks.load import load
+from tasks.problem import Problem
+
+
+def reproduce(session: Session, options: PaperOptions) -> tuple[list[Claim], Path]:
+    """The claims, and the report's path."""
+    stages = [panels_of(options, name, task) for name in EXPERIMENTS[1:] for task in options.tasks(name)]
+    costs = _survey(session, stages, options)
+    theory = None
+    if options.tasks("theory"):
+        session.progress.say("theory on synthetic data")
+        theory = run_theory(session, options)
+    elif not any(costs):
+        raise InputError(stages[0][0].missing)
+    _run_stages(session, [(stage, cost) for stage, cost in zip(stages, costs, strict=True) if cost], options)
+
+    panels = [panel for stage in stages for panel in stage]
+    claims = judge_claims(panels, theory, options.level)
+    studies = [contender.study.key for panel in panels for contender in panel.contenders.values()]
+    key = f"paper-{digest([dataclasses.asdict(options), studies])[:12]}"
+    folder = session.store / "paper" / key
+    with locked(folder):
+        report = folder / "report"
+        shutil.rmtree(report, ignore_errors=True)
+        document.write(report, panels, theory, claims, options)
+        parent = parent_entry("paper", key, "the paper's claims", dataclasses.asdict(options))
+        session.tracking.call(lambda client: record_group(client, "paper", parent, {}, report)).result()
+        if (out := session.out(report)) != report:
+            shutil.copytree(report, out, dirs_exist_ok=True)
+    return claims, out / "report.md"
+
+
+def _survey(session: Session, stages: list[list[Panel]], options: PaperOptions) -> list[float]:
+    """Find out now which data is missing, and how costly each stage is. A stage without data costs 0."""
+    missing: dict[str, str] = {}
+    costs = []
+    for stage in stages:
+        task, spec = stage[0].task, next(iter(stage[0].specs.values()))
+        try:
+            problem = None if task in missing else load(spec.run.task, session.options.data_dir)
+        except MissingData as error:
+            problem, missing[task] = None, str(error)
+            session.progress.say(f"{task} is left out: {error}")
+        for panel in stage:
+            panel.missing = missing.get(task, "")
+        costs.append(_cost(problem, stage, options.seeds) if problem else 0.0)
+    return costs
+
+
+def _cost(problem: Problem, stage: list[Panel], seeds: int) -> float:
+    """Roughly in nanoseconds. Only the ratios between stages count, for the time left."""
+    features = problem.data.train.features
+    if problem.spec.is_linear:
+        trial, rerun = 4 * problem.rows + 0.35 * features.nnz, 8.0
+    else:
+        trial, rerun = problem.rows * (300 + 0.1 * features[0].size), 1.5
+    specs = [spec for panel in stage for spec in panel.specs.values()]
+    trials = max(total_trials(spec, space_for(problem, spec.run, spec.search)) for spec in specs)
+    recording = 1e9 + 1e7 * trials
+    return len(specs) * (recording + specs[0].run.passes * trial * (trials + rerun * seeds))
+
+
+def _run_stages(session: Session, stages: list[tuple[list[Panel], float]], options: PaperOptions) -> None:
+    left, computed, seconds = sum(cost for _, cost in stages), 0.0, 0.0
+    session.progress.restart()
+    for number, (stage, cost) in enumerate(stages, 1):
+        estimate = f"; about {tqdm.format_interval(left * seconds / computed)} left in all" if computed else ""
+        what = f"{stage[0].experiment.replace('_', ' ')} on {stage[0].data}"
+        session.progress.say(f"Part {number} of {len(stages)}: {what}{estimate}")
+        started = time.monotonic()
+        (_run_losses if stage[0].experiment == "accuracy" else _run_optimizers)(session, stage, options)
+        left -= cost
+        if session.progress.restart():  # a stage that was found in the store says nothing about speed
+            computed, seconds = computed + cost, seconds + time.monotonic() - started
+
+
+def _load(session: Session, panel: Panel) -> Problem:
+    problem = load(next(iter(panel.specs.values())).run.task, session.options.data_dir)
+    panel.source, panel.test_rows = problem.data.source, len(problem.data.test or ())
+    return problem
+
+
+def _run_losses(session: Session, stage: list[Panel], options: PaperOptions) -> None:
+    data = {panel: _load(session, panel).data for panel in stage}
+    problems = {(p, loss): Problem(spec.run.task, data[p]) for p in stage for loss, spec in p.specs.items()}
+    contenders = session.together(
+        lambda key: contend(session, problems[key], key[0].specs[key[1]], options.seeds), problems
+    )
+    for (panel, loss), contender in zip(problems, contenders, strict=True):
+        panel.contenders[loss] = contender
+
+    def record(panel: Panel) -> None:
+        runs = {
+            loss: (EntryBuilder(problems[panel, loss], spec.run), panel.contenders[loss].reruns)
+            for loss, spec in panel.specs.items()
+        }
+        studies = [contender.study.key for contender in panel.contenders.values()]
+        key = f"losses-{digest([studies, options.seeds])[:12]}"
+        parent = parent_entry("losses", key, f"losses, {panel.setting}", {"studies": studies}, data=panel.source)
+        with locked(session.store / "paper"):
+            session.tracking.call(lambda client: record_group(client, panel.data, parent, runs)).result()
+
+    for panel in stage:
+        record(panel)
+
+
+def _run_optimizers(session: Session, stage: list[Panel], options: PaperOptions) -> None:
+    """The panels differ only in λ, which belongs to the trials, so one problem serves them all."""
+    problem, how = _load(session, stage[0]), CompareOptions(seeds=options.seeds, level=options.level)
+    comparisons = session.together(lambda panel: compare(session, problem, [*panel.specs.values()], how), stage)
+    for panel, comparison in zip(stage, comparisons, strict=True):
+        panel.source, panel.test_rows = stage[0].source, stage[0].test_rows
+        panel.contenders = publish(session, problem, [*panel.specs.values()], comparison)[0].contenders

@@ -1,0 +1,34 @@
+"""A step length that decays like a power."""
+
+import math
+from typing import Any
+
+from pipeline.methods.schedules.base import Schedule
+from tasks.arithmetic import Values, exp_minus, fma
+
+_SPAN = 5e-4  # a cubic in u follows (1 + u)^(−β) to 6e-14 this far
+
+
+class Polynomial(Schedule):
+    """η = α(1 + passes)^(−β), as in section 6 of Allen-Zhu and Hazan (2016). β = 0 is a constant step."""
+
+    name = "polynomial"
+
+    def factor(self, passes: Values, end: float, beta: Values) -> Values:
+        return (1 + passes) ** -beta
+
+    def start(self, zero: Values) -> Any:
+        return 0.0, zero, zero, zero, zero
+
+    def length(self, state: Any, passes: float, end: float, alpha: Values, beta: Values) -> tuple[Values, Any]:
+        """By a short series around the last exact value, since a power costs more than a sparse step."""
+        anchor, exact, linear, square, cube = state
+        time = 1 + passes
+        if time > anchor * (1 + _SPAN):
+            anchor = time
+            exact = alpha * exp_minus(beta * math.log(time))
+            linear = exact * beta * (-1 / anchor)
+            square = linear * (beta + 1.0) * (-1 / (2 * anchor))
+            cube = square * (beta + 2.0) * (-1 / (3 * anchor))
+        since = time - anchor
+        return fma(fma(fma(cube, since, square), since, linear), since, exact), (anchor, exact, linear, square, cube)

@@ -1,0 +1,6 @@
+"""Snapshot rules: where the next epoch starts."""
+
+from pipeline.methods.snapshots.base import SnapshotRule
+from tasks.parts import discover
+
+SNAPSHOT_RULES = discover(__name__, SnapshotRule)

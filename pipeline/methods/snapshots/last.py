@@ -1,0 +1,17 @@
+"""The last iterate as the snapshot."""
+
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+
+from pipeline.methods.snapshots.base import SnapshotRule
+
+
+class Last(SnapshotRule):
+    """An epoch starts where the one before ended (Allen-Zhu and Hazan, 2016, Algorithm 1)."""
+
+    name = "last"
+
+    def tails(self, length: int, epochs: int, random: np.random.Generator) -> Iterable[np.ndarray]:
+        return itertools.repeat(np.empty(0), epochs)

@@ -1,0 +1,18 @@
+"""A drawn iterate as the snapshot."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from pipeline.methods.snapshots.average import tail_weights
+from pipeline.methods.snapshots.base import SnapshotRule
+
+
+class Sample(SnapshotRule):
+    """One iterate of the tail, drawn with the weights of line 10 (Allen-Zhu and Hazan, 2016, Algorithm 2)."""
+
+    name = "sample"
+
+    def tails(self, length: int, epochs: int, random: np.random.Generator) -> Iterable[np.ndarray]:
+        chosen = random.choice(length, epochs, p=tail_weights(length))
+        return (np.eye(1, length, position)[0] for position in chosen)

@@ -1,0 +1,22 @@
+"""The gradient step."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pipeline.methods.step_rules.base import Several, StepRule
+from tasks.arithmetic import Values
+
+
+class Plain(StepRule):
+    """x ← x − η·g. Configs know it by the name of its usual schedule."""
+
+    name = "polynomial"
+    is_plain = True
+
+    def direction(self, g: Values, x: Values, memory: Several, coefficients: Several) -> tuple[Values, Values, Several]:
+        return g, 1.0, memory
+
+    def torch_optimizer(self, torch_class: str | None) -> Callable[..., Any]:
+        from torch.optim import SGD
+
+        return SGD

@@ -1,1 +1,0 @@
-"""The methods and the engines that run them: (problem, job) -> trajectories."""

@@ -1,1 +1,0 @@
-"""The compiled engine for the block net. It never imports torch."""

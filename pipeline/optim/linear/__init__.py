@@ -1,1 +1,0 @@
-"""The compiled engine for linear tasks: sparse rows, with trials side by side in vector lanes."""

@@ -1,1 +1,0 @@
-"""The command line: Hydra, its errors, exit codes and what is printed."""

@@ -1,0 +1,1 @@
+"""The store's folder, and what identifies the work in it."""

@@ -1,0 +1,64 @@
+"""One background thread does all the talking to MLflow, so that its import and its writes overlap computing."""
+
+import sqlite3
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from pipeline.storage import addresses
+from tasks.errors import InputError
+
+if TYPE_CHECKING:
+    from pipeline.tracking.client import Client
+
+T = TypeVar("T")
+
+
+class TrackingThread:
+    """Calls run in order. After one has failed, the rest fail at once with the same error."""
+
+    def __init__(self, store: Path, tracking_uri: str | None) -> None:
+        addresses.guard(tracking_uri)
+        self.location = addresses.public(tracking_uri) if tracking_uri else str(store / "mlflow.db")
+        self._store, self._tracking_uri = store, tracking_uri
+        self._thread = ThreadPoolExecutor(1, "tracking")
+        self._client: Client | None = None
+        self._failure: BaseException | None = None
+
+    def call(self, write: Callable[["Client"], T]) -> Future[T]:
+        return self._thread.submit(self._run, write)
+
+    def check(self) -> None:
+        if self._failure:
+            raise self._failure
+
+    def close(self) -> None:
+        self._thread.shutdown(cancel_futures=True)
+
+    def _run(self, write: Callable[["Client"], T]) -> T:
+        self.check()
+        from mlflow import MlflowException
+        from sqlalchemy.exc import SQLAlchemyError
+
+        from pipeline.tracking.client import Client
+
+        try:
+            self._client = self._client or Client(self._store, self._tracking_uri)
+            return write(self._client)
+        except (MlflowException, SQLAlchemyError, sqlite3.Error, OSError) as error:
+            self._failure = InputError(
+                f"MLflow at {self.location} failed ({_cause(error)}). What was computed is kept: "
+                "mend that, and the same command completes the record"
+            )
+        except Exception as error:
+            self._failure = error
+        raise self._failure from None
+
+
+def _cause(error: BaseException) -> str:
+    """The innermost reason, which the libraries wrap in a page of their own."""
+    while (inner := error.__cause__ or error.__context__) is not None:
+        error = inner
+    reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return addresses.scrub(reason).splitlines()[0][:200]

@@ -1,0 +1,147 @@
+"""Reading and writing MLflow runs. Every write can be repeated after a crash without doubling anything."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, cast
+
+from mlflow import MlflowClient, MlflowException
+from mlflow.entities import Experiment, Metric, Param, RunTag
+from mlflow.entities import Run as MlflowRun
+
+from pipeline.tracking import database
+from pipeline.tracking.entries import KEY, Entry
+
+_PARENT = "mlflow.parentRunId"
+_LONGEST_NAME = 240
+
+
+@dataclass
+class Group:
+    """A parent run, and what MLflow has of its children."""
+
+    experiment: Experiment
+    run_id: str
+    tags: dict[str, str]
+    finished: bool
+    children: dict[str, str] = field(default_factory=dict)  # key: run ID
+    unfinished: set[str] = field(default_factory=set)  # keys of the children that a crash cut short
+
+
+class Client:
+    def __init__(self, store: Path, tracking_uri: str | None) -> None:
+        self._artifacts = None if tracking_uri else database.artifact_root(store)
+        path = None if tracking_uri else database.prepare(store)
+        self._bulk = path if path and database.accepts_bulk(path) else None
+        self.mlflow = MlflowClient(database.uri(path) if path else tracking_uri)
+        self.mlflow.get_experiment_by_name("Default")  # fail now if it does not answer
+
+    def experiment(self, name: str) -> Experiment:
+        """An experiment deleted in the UI keeps its name until `mlflow gc`, so the next free name is taken."""
+        for copy in itertools.count(1):
+            candidate = name[:_LONGEST_NAME] + (f" ({copy})" if copy > 1 else "")
+            found = self.mlflow.get_experiment_by_name(candidate) or self._create_experiment(candidate)
+            if found.lifecycle_stage == "active":
+                break
+        return found
+
+    def _create_experiment(self, name: str) -> Experiment:
+        try:
+            # Without this tag the UI opens on its page for language models.
+            self.mlflow.create_experiment(name, self._artifacts, {"mlflow.experimentKind": "custom_model_development"})
+        except MlflowException as error:
+            if error.error_code != "RESOURCE_ALREADY_EXISTS":
+                raise
+        return cast(Experiment, self.mlflow.get_experiment_by_name(name))
+
+    def open_group(self, experiment_name: str, entry: Entry) -> Group:
+        """Find the parent run with this entry's key, or start it."""
+        experiment = self.experiment(experiment_name)
+        found = self._by_key(experiment, f"tags.`{KEY}` = '{entry.key}'").get(entry.key)
+        run = found or self.mlflow.create_run(experiment.experiment_id, tags=entry.tags, run_name=entry.name)
+        group = Group(experiment, run.info.run_id, run.data.tags, run.info.status == "FINISHED")
+        if not group.finished:
+            self._log(group.run_id, {}, {k: v for k, v in entry.params.items() if k not in run.data.params})
+        if found:
+            children = self._by_key(experiment, f"tags.`{_PARENT}` = '{group.run_id}'")
+            group.children = {key: child.info.run_id for key, child in children.items()}
+            group.unfinished = {key for key, child in children.items() if child.info.status != "FINISHED"}
+        return group
+
+    def add_children(self, group: Group, entries: Sequence[Entry]) -> None:
+        for entry in entries:
+            if entry.key in group.unfinished:
+                self.complete(group.children[entry.key], entry)
+                self.mlflow.set_terminated(group.children[entry.key])
+        new = [entry for entry in entries if entry.key not in group.children]
+        run_ids = self.add_runs(group.experiment, new, {_PARENT: group.run_id})
+        group.children |= {entry.key: run_id for entry, run_id in zip(new, run_ids, strict=True)}
+
+    def add_runs(self, experiment: Experiment, entries: Sequence[Entry], tags: dict[str, str]) -> list[str]:
+        if self._bulk:
+            return database.add_runs(self._bulk, experiment.experiment_id, experiment.artifact_location, entries, tags)
+        run_ids = []
+        for entry in entries:
+            run = self.mlflow.create_run(experiment.experiment_id, tags=entry.tags | tags, run_name=entry.name)
+            self._log(run.info.run_id, entry.metrics, entry.params)
+            self.mlflow.set_terminated(run.info.run_id)
+            run_ids.append(run.info.run_id)
+        return run_ids
+
+    def complete(self, run_id: str, entry: Entry) -> None:
+        """Add the params and the points that a run lacks."""
+        stored = self.mlflow.get_run(run_id).data
+        missing = {}
+        for name, values in entry.metrics.items():
+            present = self.curve(run_id, name) if name in stored.metrics else {}
+            missing[name] = {step: value for step, value in values.items() if step not in present}
+        self._log(run_id, missing, {k: v for k, v in entry.params.items() if k not in stored.params})
+
+    def finish(self, group: Group, tags: Mapping[str, str], status: str = "FINISHED") -> None:
+        self.mlflow.log_batch(group.run_id, tags=[RunTag(*item) for item in tags.items()])
+        self.mlflow.set_terminated(group.run_id, status)
+
+    def curve(self, run_id: str, name: str) -> dict[int, float]:
+        """Of two values at one step, the later counts."""
+        history = sorted(self.mlflow.get_metric_history(run_id, name), key=lambda metric: metric.timestamp)
+        return {metric.step: metric.value for metric in history}
+
+    def find(self, run_id: str) -> MlflowRun | None:
+        try:
+            return self.mlflow.get_run(run_id)
+        except MlflowException as error:
+            if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+                raise
+            return None
+
+    def with_key(self, key: str) -> list[MlflowRun]:
+        """In any experiment."""
+        experiments = [each.experiment_id for each in every_page(self.mlflow.search_experiments)]
+        return list(self.mlflow.search_runs(experiments, f"tags.`{KEY}` = '{key}'")) if experiments else []
+
+    def _by_key(self, experiment: Experiment, search: str) -> dict[str, MlflowRun]:
+        runs: dict[str, MlflowRun] = {}
+        found = every_page(lambda page_token: self._search(experiment, search, page_token))
+        for run in sorted(found, key=lambda run: run.info.status != "FINISHED"):
+            if runs.setdefault(run.data.tags.get(KEY, run.info.run_id), run) is not run:
+                self.mlflow.delete_run(run.info.run_id)  # a request that was retried after it had arrived
+        return runs
+
+    def _search(self, experiment: Experiment, search: str, page_token: str | None) -> Any:
+        return self.mlflow.search_runs([experiment.experiment_id], search, max_results=20_000, page_token=page_token)
+
+    def _log(self, run_id: str, metrics: Mapping[str, Mapping[int, float]], params: Mapping[str, str]) -> None:
+        now = int(time.time() * 1000)
+        points = [Metric(name, value, now, step) for name, values in metrics.items() for step, value in values.items()]
+        self.mlflow.log_batch(run_id, points, [Param(*item) for item in params.items()], synchronous=True)
+
+
+def every_page(search: Callable[..., Any]) -> Iterator[Any]:
+    token = None
+    while True:
+        page = search(page_token=token)
+        yield from page
+        if not (token := page.token):
+            return

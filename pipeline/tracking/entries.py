@@ -1,0 +1,112 @@
+"""What is written to MLflow for a run, as plain data."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pipeline.analysis.outcomes import Run
+from pipeline.config.parsing import as_plain
+from pipeline.config.specs import RunSpec
+from pipeline.engines.jobs import Trajectory
+from pipeline.storage import provenance
+from pipeline.storage.store import FORMAT, digest
+from tasks.errors import InputError
+from tasks.problem import Problem
+
+KEY = "pipeline.key"  # the same whenever the same work is recorded, so that nothing is recorded twice
+CONFIG = "pipeline.config"
+PARAMS = "pipeline.params"
+CHECKSUM = "pipeline.checksum"
+STATE = "pipeline.state"
+DATA_HASH = "pipeline.data_hash"
+ENVIRONMENT = "pipeline.environment"
+ENGINE, REVISION = "pipeline.engine", "pipeline.engine_revision"
+_CHECKED_TAGS = (CONFIG, PARAMS, STATE, DATA_HASH, ENVIRONMENT)
+_LONGEST_TAG = 8000
+_LONGEST_PARAM = 6000
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    name: str
+    tags: dict[str, str]
+    params: dict[str, str] = field(default_factory=dict)
+    metrics: dict[str, dict[int, float]] = field(default_factory=dict)  # by step; finite
+
+    @property
+    def key(self) -> str:
+        return self.tags[KEY]
+
+
+def parent_entry(kind: str, key: str, name: str, config: Mapping[str, Any], **tags: Any) -> Entry:
+    """A parent run, with its config as params."""
+    params = {name: str(value)[:_LONGEST_PARAM] for name, value in flatten(config).items()}
+    return Entry(name, _tags(kind, key, environment=json.dumps(provenance.environment()), **tags), params)
+
+
+class EntryBuilder:
+    """Makes the entries of the runs of one spec on one problem. Each holds all that a replay needs."""
+
+    def __init__(self, problem: Problem, spec: RunSpec) -> None:
+        self._spec = spec
+        self._config = as_plain(spec)
+        self._tags = {
+            "task": spec.task.name,
+            "optimizer": spec.optimizer.name,
+            "data": problem.data.source,
+            "data_hash": problem.data.fingerprint,
+            "environment": json.dumps(provenance.environment() | provenance.code_hashes(spec)),
+            "engine": spec.engine_kind.name,
+            "engine_revision": spec.engine_kind.revision,
+        }
+        if len(json.dumps(self._config)) > _LONGEST_TAG - 20:
+            raise InputError(f"the config is longer than the {_LONGEST_TAG} characters that MLflow keeps; shorten it")
+
+    def entry(self, kind: str, key: str, name: str, run: Run, **tags: Any) -> Entry:
+        spec, trajectory = self._spec, run.trajectory
+        shown = {
+            "task": spec.task.name,
+            "optimizer": spec.optimizer.name,
+            "seed": run.seed,
+            "passes": spec.passes,
+        }
+        params = {name: str(value) for name, value in (run.params | shown).items()}
+        config = json.dumps(self._config | {"seed": run.seed})
+        all_tags = _tags(kind, key, config=config, params=json.dumps(run.params), state=trajectory.state)
+        all_tags |= _tags(kind, key, **self._tags, **tags)
+        metrics = metrics_of(trajectory, spec.passes)
+        return Entry(name, all_tags | {CHECKSUM: checksum(all_tags, params)}, params, metrics)
+
+
+def checksum(tags: Mapping[str, str], params: Mapping[str, str]) -> str:
+    """Shows an edit by hand or by accident. It is no signature."""
+    return digest([[tags.get(tag) for tag in _CHECKED_TAGS], dict(params)])[:16]
+
+
+def metrics_of(trajectory: Trajectory, passes: int) -> dict[str, dict[int, float]]:
+    metrics = {name: by_step(curve) for name, curve in trajectory.curves.items()}
+    if trajectory.validation_accuracy is not None:
+        metrics["validation_accuracy"] = {passes: trajectory.validation_accuracy}
+    return metrics
+
+
+def by_step(curve: np.ndarray) -> dict[int, float]:
+    return dict(enumerate(curve.tolist()))
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in config.items():
+        # MLflow allows few characters in a key, so a map with a user's own keys stays whole.
+        nested = isinstance(value, dict) and all(str(name).isidentifier() for name in value)
+        flat |= flatten(value, f"{prefix}{key}.") if nested else {prefix + key: value}
+    return flat
+
+
+def _tags(kind: str, key: str, **tags: Any) -> dict[str, str]:
+    return {
+        f"pipeline.{name}": str(value) for name, value in {"format": FORMAT, "kind": kind, "key": key, **tags}.items()
+    }

@@ -1,0 +1,59 @@
+"""Sparse rows in the form that the engines take."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from tasks import limits
+from tasks.errors import InputError
+
+_BLOCK_CELLS = 2**19
+
+
+def csr(values: np.ndarray, columns: np.ndarray, starts: np.ndarray, width: int) -> sparse.csr_array:
+    """A CSR array with the types that the engines expect, sharing memory where it can."""
+    parts = (
+        values.astype(np.float64, copy=False),
+        columns.astype(np.int32, copy=False),
+        starts.astype(np.int32, copy=False),
+    )
+    return sparse.csr_array(parts, shape=(len(starts) - 1, width))
+
+
+def row_starts(counts: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+
+
+def check_size(name: str, width: int, nonzeros: int) -> None:
+    if width > limits.MAX_FEATURES or nonzeros > limits.MAX_NONZEROS:
+        raise InputError(
+            f"{name} is above the limit of {limits.MAX_FEATURES:,} features or {limits.MAX_NONZEROS:,} "
+            "non-zeros. Use a part of it."
+        )
+
+
+def to_csr(dense: np.ndarray, divisor: float = 1.0) -> sparse.csr_array:
+    """Flattened rows over `divisor`, made a block at a time so that only the result takes memory."""
+    width = math.prod(dense.shape[1:])
+    flat = dense.reshape(len(dense), width)
+    total = int(np.count_nonzero(flat))
+    check_size("The data", width, total)
+    values, columns, counts = np.empty(total), np.empty(total, np.int32), np.empty(len(flat), np.int64)
+    step = max(1, _BLOCK_CELLS // max(1, width))
+    column_of_cell = np.tile(np.arange(width, dtype=np.int32), min(step, len(flat)))
+    done = 0
+    for row in range(0, len(flat), step):
+        block = flat[row : row + step]
+        cells = np.flatnonzero(block != 0)
+        np.divide(block.ravel()[cells], divisor, out=values[done : done + len(cells)])
+        columns[done : done + len(cells)] = column_of_cell[cells]
+        counts[row : row + step] = np.diff(np.searchsorted(cells, np.arange(len(block) + 1) * width))
+        done += len(cells)
+    return csr(values, columns, row_starts(counts), width)
+
+
+def side_by_side(parts: list[sparse.csr_array]) -> sparse.csr_array:
+    check_size("The data", sum(part.shape[1] for part in parts), sum(part.nnz for part in parts))
+    joined = sparse.hstack(parts, format="csr")
+    return csr(joined.data, joined.indices, joined.indptr, joined.shape[1])

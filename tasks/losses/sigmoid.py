@@ -1,0 +1,31 @@
+"""The sigmoid loss."""
+
+import math
+from typing import Any
+
+from tasks.arithmetic import Values, exp_minus, magnitude, where
+from tasks.losses.base import Loss
+
+STEEPNESS = math.sqrt(6 * math.sqrt(3))
+
+
+class Sigmoid(Loss):
+    """φ(t) = 1/(1 + exp(ct)), as in section 6 of Allen-Zhu and Hazan (2016). c = √(6√3) makes the smoothness 1."""
+
+    name = "sigmoid"
+    is_convex = False
+    longest_step = 1.25  # most rows lie where it is far less curved than its bound
+
+    def value(self, t: Values, smoothing: float) -> Values:
+        e = exp_minus(magnitude(t) * STEEPNESS)
+        return where(t > 0.0, e, 1.0) / (e + 1.0)
+
+    def slope(self, t: Values, smoothing: float) -> Values:
+        e = exp_minus(magnitude(t) * STEEPNESS)
+        return e * -STEEPNESS / ((e + 1.0) * (e + 1.0))
+
+    def smoothness(self, smoothing: float) -> float:
+        return 1.0
+
+    def in_torch(self, t: Any, smoothing: float) -> Any:
+        return (-STEEPNESS * t).sigmoid()

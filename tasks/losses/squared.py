@@ -1,0 +1,24 @@
+"""The squared loss."""
+
+from typing import Any
+
+from tasks.arithmetic import Values
+from tasks.losses.base import Loss
+
+
+class Squared(Loss):
+    """φ(t) = (1 − t)²/2."""
+
+    name = "squared"
+
+    def value(self, t: Values, smoothing: float) -> Values:
+        return (1.0 - t) * (1.0 - t) * 0.5
+
+    def slope(self, t: Values, smoothing: float) -> Values:
+        return t - 1.0
+
+    def smoothness(self, smoothing: float) -> float:
+        return 1.0
+
+    def in_torch(self, t: Any, smoothing: float) -> Any:
+        return (1 - t) ** 2 / 2

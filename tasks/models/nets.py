@@ -1,0 +1,68 @@
+"""The built-in nets without torch: their shapes and their first weights.
+
+Flat weights are, layer by layer, a matrix and then a bias. The block layer's matrix is [pixel, unit]; the
+block net's output matrix is [class, unit]; an MLP's matrices are [input, output].
+"""
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tasks.errors import InputError
+from tasks.spec import TaskSpec
+
+GRID = 8
+UNITS = GRID * GRID
+
+_WEIGHT_STREAM = 0x6E6574  # keeps the first weights independent of the samples drawn from the same seed
+
+
+class Layer(NamedTuple):
+    matrix: tuple[int, int]
+    inputs: int  # of one unit
+    outputs: int
+
+
+def block_pixels(row_shape: tuple[int, ...], block_size: int) -> np.ndarray:
+    """[pixel, unit]: where in a flattened image each unit finds each pixel of its block."""
+    if len(row_shape) != 3:
+        raise InputError("task.model=blocks needs images [channel, y, x]: for other data set task.model=mlp")
+    _, height, width = row_shape
+    if block_size > min(height, width):
+        raise InputError(f"task.block_size={block_size} does not fit {height}×{width} images: lower it")
+    tops, lefts = (np.linspace(0, side - block_size, GRID).round().astype(int) for side in (height, width))
+    positions = np.arange(math.prod(row_shape)).reshape(row_shape)
+    blocks = [positions[:, y : y + block_size, x : x + block_size].ravel() for y in tops for x in lefts]
+    return np.stack(blocks, axis=1)
+
+
+def layers(spec: TaskSpec, row_shape: tuple[int, ...], classes: int) -> list[Layer]:
+    if classes < 2:
+        raise InputError(f"task.model={spec.model} needs two or more classes: else use task.model=custom")
+    if spec.model == "blocks":
+        pixels = len(block_pixels(row_shape, spec.block_size))
+        return [Layer((pixels, UNITS), pixels, UNITS), Layer((classes, UNITS), UNITS, classes)]
+    sizes = [math.prod(row_shape), *[spec.width] * spec.depth, classes]
+    return [Layer((inputs, outputs), inputs, outputs) for inputs, outputs in itertools.pairwise(sizes)]
+
+
+def initial_weights(net: list[Layer], seed: int) -> np.ndarray:
+    """Uniform within ±1/√inputs, the rule of torch.nn.Linear."""
+    rng = np.random.default_rng([seed, _WEIGHT_STREAM])
+    parts = [rng.uniform(-1, 1, math.prod(matrix) + outputs) / inputs**0.5 for matrix, inputs, outputs in net]
+    return np.concatenate(parts).astype(np.float32)
+
+
+def unflatten(net: list[Layer], weights: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each layer's matrix and bias, as views."""
+    ends = np.cumsum([math.prod(layer.matrix) + layer.outputs for layer in net])
+    return [
+        (part[: -layer.outputs].reshape(layer.matrix), part[-layer.outputs :])
+        for layer, part in zip(net, np.split(weights, ends[:-1]), strict=True)
+    ]
+
+
+def is_images(features: Any) -> bool:
+    return features.dtype == np.uint8 and features.ndim == 4

@@ -1,0 +1,74 @@
+"""The built-in models as torch modules. These are their definitions, which compiled engines must match."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+
+class SparseBatch(NamedTuple):
+    """A batch in compressed sparse row form."""
+
+    columns: Tensor
+    starts: Tensor
+    values: Tensor
+
+
+def _parameter(values: np.ndarray) -> nn.Parameter:
+    return nn.Parameter(torch.tensor(values))
+
+
+def _product(rows: Tensor | SparseBatch, matrix: Tensor) -> Tensor:
+    if isinstance(rows, SparseBatch):
+        return functional.embedding_bag(rows.columns, matrix, rows.starts, mode="sum", per_sample_weights=rows.values)
+    return rows.reshape(len(rows), -1).to(matrix.dtype) @ matrix
+
+
+class LinearModel(nn.Module):
+    """⟨a, x⟩ in float64, from x = 0."""
+
+    def __init__(self, features: int) -> None:
+        super().__init__()
+        self.weights = _parameter(np.zeros((features, 1)))
+
+    def forward(self, rows: SparseBatch) -> Tensor:
+        return _product(rows, self.weights).squeeze(1)
+
+
+class BlockNet(nn.Module):
+    """Softplus units, each with its own weights on one block of the image, then linear outputs."""
+
+    pixels: Tensor
+
+    def __init__(self, pixels: np.ndarray, layers: list[tuple[np.ndarray, np.ndarray]]) -> None:
+        super().__init__()
+        self.register_buffer("pixels", torch.tensor(pixels.ravel()), persistent=False)
+        self.block_matrix, self.block_bias = map(_parameter, layers[0])
+        self.output_matrix, self.output_bias = map(_parameter, layers[1])
+
+    def forward(self, images: Tensor) -> Tensor:
+        flat = images.flatten(1)
+        blocks = flat.gather(1, self.pixels.expand(len(flat), -1))
+        return self.from_blocks(blocks.view(-1, *self.block_matrix.shape))
+
+    def from_blocks(self, blocks: Tensor) -> Tensor:
+        """The scores of images that are already laid out as [row, pixel, unit]."""
+        hidden = functional.softplus((blocks * self.block_matrix).sum(1) + self.block_bias)
+        return functional.linear(hidden, self.output_matrix, self.output_bias)
+
+
+class Affine(nn.Module):
+    def __init__(self, matrix: np.ndarray, bias: np.ndarray) -> None:
+        super().__init__()
+        self.matrix, self.bias = _parameter(matrix), _parameter(bias)
+
+    def forward(self, rows: Tensor | SparseBatch) -> Tensor:
+        return _product(rows, self.matrix) + self.bias
+
+
+def mlp(layers: list[tuple[np.ndarray, np.ndarray]]) -> nn.Module:
+    """Fully connected layers with softplus between them."""
+    stages = [stage for layer in layers for stage in (Affine(*layer), nn.Softplus())]
+    return nn.Sequential(*stages[:-1])

@@ -1,0 +1,15 @@
+"""Frozen dataclasses that check their fields, for settings that come from users."""
+
+import dataclasses
+from typing import TypeVar, cast, dataclass_transform
+
+import pydantic
+
+T = TypeVar("T")
+
+_CONFIG = pydantic.ConfigDict(extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True)
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(dataclasses.field,))
+def checked_dataclass(cls: type[T]) -> type[T]:
+    return cast(type[T], pydantic.dataclasses.dataclass(cls, frozen=True, kw_only=True, config=_CONFIG))

@@ -1,0 +1,41 @@
+"""The keys of `task` that say which data is used and how it is prepared."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
+
+from tasks.options.checking import checked_dataclass
+
+Share = Annotated[float, Field(ge=0, lt=1)]
+# YAML reads true and false as booleans, but here they are labels like any other.
+Word = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, bool) else value)]
+
+
+@checked_dataclass
+class DataOptions:
+    """conf/task_defaults/data.yaml explains each key."""
+
+    data: Literal["w8a", "a9a", "rcv1", "mnist", "cifar10", "digits", "synthetic", "file", "arrays", "custom"]
+    train: str | None = None
+    test: str | None = None
+    positive: Word | None = None
+    flip: Share = 0.0
+    validation: Share = 0.0
+    holdout: Share = 0.2
+    seed: NonNegativeInt = 0
+    intercept: bool | None = None
+    scale: bool | None = None
+
+    label: Word | None = None
+    ignore: tuple[Word, ...] = ()
+    categorical: tuple[Word, ...] = ()
+    missing: Literal["error", "drop", "fill"] = "error"
+    encoding: str | None = None
+    separator: Literal["comma", "semicolon", "tab", "pipe"] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    header: NonNegativeInt | None = None
+
+    rows: Annotated[int, Field(ge=10)] = 10_000
+    features: PositiveInt = 100
+    density: Annotated[float, Field(gt=0, le=1)] = 0.1
+    noise: Annotated[float, Field(ge=0, le=0.5)] = 0.05

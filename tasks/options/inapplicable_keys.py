@@ -1,0 +1,33 @@
+"""Refuses keys that are set but would have no effect."""
+
+import dataclasses
+from collections.abc import Iterable
+
+from tasks.errors import InputError
+from tasks.options.data import DataOptions
+
+OWN_DATA = ("file", "arrays")
+LAYOUT_KEYS = ("separator", "decimal", "header")
+_PREPARATION = ("positive", "flip", "validation", "seed", "intercept", "scale")
+_COLUMNS = ("label", "ignore", "categorical", "missing")
+_FILES = ("train", "test", "encoding")
+_KEYS_IN_USE = {
+    "file": (*_PREPARATION, *_COLUMNS, *_FILES, *LAYOUT_KEYS, "holdout"),
+    "arrays": (*_PREPARATION, *_COLUMNS, "holdout"),
+    "synthetic": (*_PREPARATION, "rows", "features", "density", "noise"),
+    "custom": _PREPARATION,  # its loader refuses those of them that it cannot honour
+}
+
+
+def reject_inapplicable_keys(options: DataOptions) -> None:
+    """Checks what is known before any file is read."""
+    used = ("data", *_KEYS_IN_USE.get(options.data, (*_PREPARATION, *_FILES)))
+    unused = [field.name for field in dataclasses.fields(DataOptions) if field.name not in used]
+    reject_keys(options, unused, f"to {options.data} data")
+
+
+def reject_keys(options: DataOptions, keys: Iterable[str], where: str) -> None:
+    defaults = DataOptions(data=options.data)
+    for key in keys:
+        if getattr(options, key) != getattr(defaults, key):
+            raise InputError(f"task.{key} does not apply {where}. Leave it out.")

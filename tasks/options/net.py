@@ -1,0 +1,45 @@
+"""The keys of `task` that describe a net."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, PositiveFloat, PositiveInt, model_validator
+
+from tasks.options.checking import checked_dataclass
+
+
+def _has_target(recipe: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(recipe.get("_target_"), str):
+        raise ValueError("needs a `_target_` key with the dotted path of a class or function")
+    return recipe
+
+
+Recipe = Annotated[dict[str, Any], AfterValidator(_has_target)]
+
+
+@checked_dataclass
+class NetOptions:
+    # A net has no known smoothness; this nominal one sets the unit of the step ranges.
+    smoothness: PositiveFloat = 100.0
+    block_size: PositiveInt = 5
+    depth: PositiveInt = 2
+    width: PositiveInt = 64
+    module: Recipe | None = None
+    loss_module: Recipe | None = None
+    dataset: Recipe | None = None
+    test_dataset: Recipe | None = None
+
+    @model_validator(mode="after")
+    def _recipes_are_used(self) -> Self:
+        """A recipe that the task's model or data would ignore is a mistake, as is a missing one."""
+        model, data = getattr(self, "model", None), getattr(self, "data", None)
+        if (model == "custom") != (self.module is not None):
+            raise ValueError("task.model=custom and task.module go together: set both or neither")
+        if (data == "custom") != (self.dataset is not None):
+            raise ValueError("task.data=custom and task.dataset go together: set both or neither")
+        if self.test_dataset and data != "custom":
+            raise ValueError("task.test_dataset needs task.data=custom; for a file, set task.test")
+        if self.loss_module and model not in ("mlp", "custom"):
+            raise ValueError("task.loss_module needs task.model=mlp or custom")
+        if data == "custom" and model == "linear":
+            raise ValueError("task.data=custom needs a net: set task.model=mlp or custom")
+        return self

@@ -1,0 +1,1 @@
+"""From raw rows to what an engine trains on."""

@@ -1,0 +1,123 @@
+"""From raw data to a `Dataset`: code the labels, set rows aside, flip labels, encode the features."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from tasks import limits
+from tasks.errors import InputError
+from tasks.messages import counted, listed, quoted
+from tasks.options.inapplicable_keys import OWN_DATA, reject_keys
+from tasks.preprocessing import encoding
+from tasks.preprocessing.labels import code_labels
+from tasks.preprocessing.splits import Part, set_aside, split_and_flip
+from tasks.problem import Dataset, Split, fingerprint
+from tasks.readers.raw_data import RawData
+from tasks.spec import TaskSpec
+
+
+def prepare(spec: TaskSpec, raw: RawData) -> Dataset:
+    """Takes over the arrays of `raw`, and may change them."""
+    _check(spec, raw)
+    form = raw.train.form
+    labels = code_labels(spec, raw.train, raw.test)
+    notes = [*raw.notes, *raw.train.notes, *(raw.test.notes if raw.test else ())]
+
+    train = Part(raw.train.features, labels.train)
+    test = Part(raw.test.features, labels.test) if raw.test and labels.test is not None else None
+    if test is None and spec.data in OWN_DATA:
+        if spec.holdout:
+            train, test = set_aside(train, spec, "holdout")
+            notes.append(f"Held out {counted(len(test.classes), 'row')} for testing (task.holdout).")
+        else:
+            notes.append("No rows are held out, so there is no test accuracy.")
+    train, validation, changes = split_and_flip(train, len(labels.classes), spec)
+    notes += changes
+
+    fitted = encoding.fit(
+        train.rows,
+        form,
+        scale=form == "table" if spec.scale is None else spec.scale,
+        intercept=(form == "table" and spec.is_linear) if spec.intercept is None else spec.intercept,
+        fill=spec.missing == "fill",
+        pixel_max=raw.pixel_max if spec.is_linear else None,
+    )
+
+    def finish(part: Part) -> Split:
+        targets = 2.0 * part.classes - 1.0 if spec.is_linear else part.classes
+        return Split(encoding.apply(fitted, part.rows), targets)
+
+    train_split = finish(train)
+    validation_split, test_split = (finish(part) if part else None for part in (validation, test))
+    if spec.data in OWN_DATA:
+        notes.insert(0, _summary(raw, labels.classes, train_split, fitted))
+        if form != "images" and spec.scale is None:
+            notes += _scale_warning(train_split.features)
+    if form == "table":
+        from tasks.preprocessing.table_encoding import category_notes
+
+        notes += category_notes(fitted["columns"], len(train_split), [part.rows for part in (validation, test) if part])
+    return Dataset(
+        train=train_split,
+        validation=validation_split,
+        test=test_split,
+        fingerprint=fingerprint([train_split, validation_split, test_split]),
+        source=raw.source,
+        classes=labels.classes,
+        pixel_max=raw.pixel_max if form == "images" and not spec.is_linear else 1.0,
+        notes=tuple(notes),
+        encoding=fitted,
+    )
+
+
+def _check(spec: TaskSpec, raw: RawData) -> None:
+    train, test = raw.train, raw.test
+    if 0 in train.features.shape[1:]:
+        raise InputError(f"{train.name} has labels but no features. Check that it is the right data.")
+    if test and (test.form, test.features.shape[1:]) != (train.form, train.features.shape[1:]):
+        raise InputError(
+            f"{test.name} holds {test.form} rows of shape {test.features.shape[1:]}, but {train.name} holds "
+            f"{train.form} rows of shape {train.features.shape[1:]}. Give both the same features."
+        )
+    if train.form == "sparse" and spec.data != "synthetic":
+        width, values = train.features.shape[1], train.features.nnz
+        if width > max(limits.FREE_FEATURES, limits.MAX_FEATURES_PER_VALUE * values):
+            raise InputError(
+                f"{raw.source} reaches feature {width:,} with only {values:,} training values, which is past "
+                "the limit. Look for a wrong index, or number the features from 1."
+            )
+    if test:
+        reject_keys(spec, ["holdout"], "when there is test data")
+    if train.form != "table":
+        reject_keys(spec, ["label", "ignore", "categorical"], "to data without named columns")
+    if train.form == "images":
+        reject_keys(spec, ["scale", "missing"], "to images")
+    elif spec.model == "blocks":
+        raise InputError(f"task.model=blocks needs images, and {train.name} has none. Use task.model=mlp.")
+    if not spec.is_linear and spec.intercept:
+        reject_keys(spec, ["intercept"], "to a net, which has its own biases")
+
+
+def _scale_warning(rows: sparse.csr_array) -> list[str]:
+    sizes = np.sqrt(np.bincount(rows.indices, rows.data**2) / np.maximum(1, np.bincount(rows.indices)))
+    ratio = sizes.max() / np.median(sizes[sizes > 0]) if sizes.any() else 1
+    warning = f"Feature {sizes.argmax() + 1} is {ratio:.0e} times the usual size" if ratio > 1000 else None
+    return [f"{warning} and will drown the others. Consider task.scale=true."] if warning else []
+
+
+def _summary(raw: RawData, classes: tuple[Any, ...], train: Split, fitted: encoding.Encoding) -> str:
+    rows = counted(len(raw.train.labels), "row")
+    if raw.test:
+        rows += f" and {counted(len(raw.test.labels), 'test row')}"
+    features = counted(int(np.prod(train.features.shape[1:])) - int(fitted["intercept"]), "feature")
+    if fitted["divisor"] is not None:
+        features += " (scaled)"
+    if fitted["intercept"]:
+        features += " and an intercept"
+    column = f"label column {quoted(raw.train.label_column)}, " if raw.train.label_column else ""
+    if len(classes) == 2:
+        labels = f"positive class {listed(classes[1:])} against {listed(classes[:1])}"
+    else:
+        labels = f"{len(classes):,} classes ({listed(classes)})"
+    return f"Read {rows}: {features}; {column}{labels}."

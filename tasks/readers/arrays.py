@@ -1,0 +1,99 @@
+"""Rows from arrays, whether they come from Python or from an npz file."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from tasks.csr import check_size, csr
+from tasks.errors import InputError
+from tasks.readers.raw_data import RawSplit, missing_note
+
+
+def as_matrix(name: str, raw: Any) -> Any:
+    """A float64 copy of the caller's rows: canonical CSR if they are sparse, else a 2-D array."""
+    try:
+        given: Any = raw if sparse.issparse(raw) else np.asarray(raw)
+        if given.dtype.kind not in "biufO":
+            raise TypeError(f"its type is {given.dtype}")
+        if given.ndim != 2:
+            raise TypeError(f"its shape is {given.shape}")
+        matrix = given.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not a matrix of numbers ({error}). Give one row per sample.") from None
+    if not sparse.issparse(matrix):
+        return matrix
+    check_size(name, matrix.shape[1], matrix.nnz)
+    matrix = matrix.tocsr()
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return csr(matrix.data, matrix.indices, matrix.indptr, matrix.shape[1])
+
+
+def as_images(name: str, raw: Any) -> np.ndarray:
+    """A uint8 copy of images that hold whole pixel values."""
+    given = np.asarray(raw)
+    if given.dtype.kind in "biuf":
+        with np.errstate(invalid="ignore"):
+            images = given.astype(np.uint8, order="C")
+        if given.dtype == np.uint8 or np.array_equal(images, given):
+            return images
+    raise InputError(f"{name} must hold raw pixel values: whole numbers from 0 to 255, not scaled ones.")
+
+
+def incomplete_rows(matrix: Any) -> np.ndarray:
+    """The rows that hold a missing or infinite value."""
+    if sparse.issparse(matrix):
+        entries = np.flatnonzero(~np.isfinite(matrix.data))
+        return np.unique(np.searchsorted(matrix.indptr, entries, side="right") - 1)
+    return np.flatnonzero(~np.isfinite(matrix).all(axis=1))
+
+
+def as_labels(name: str, raw: Any, rows: int) -> np.ndarray:
+    labels = np.asarray(raw)
+    if labels.shape not in ((rows,), (rows, 1)):
+        raise InputError(f"{name} has {rows:,} rows, but labels of shape {labels.shape}. Give one label per row.")
+    return np.char.decode(labels.ravel(), errors="replace") if labels.dtype.kind == "S" else labels.ravel()
+
+
+def array_rows(name: str, raw: Any, raw_labels: Any, missing: str) -> RawSplit:
+    notes = []
+    if getattr(raw, "ndim", 2) in (3, 4) and not sparse.issparse(raw):
+        images = raw[:, None] if raw.ndim == 3 else raw
+        if images.shape[3] <= 4 < images.shape[1]:
+            images = np.moveaxis(images, 3, 1)
+            notes.append(f"{name}: the images' last axis is taken as their channels.")
+        features = as_images(name, images)
+    else:
+        features = as_matrix(name, raw)
+    if not features.shape[0]:
+        raise InputError(f"{name} has no rows. Check that it is the right data.")
+    labels = as_labels(name, raw_labels, features.shape[0])
+
+    incomplete = _is_missing(labels)
+    if incomplete.any() and missing != "drop":
+        raise InputError(
+            f"{name}, row {incomplete.argmax() + 1}: the label is missing or infinite. "
+            "Give the label, or set task.missing=drop."
+        )
+    if features.ndim == 2:
+        incomplete[incomplete_rows(features)] = True
+    if missing == "fill" and sparse.issparse(features):
+        raise InputError("task.missing=fill does not apply to sparse data. Use task.missing=drop.")
+    if incomplete.any():
+        if missing == "error":
+            raise InputError(
+                f"{name}, row {incomplete.argmax() + 1}: a value is missing or infinite. "
+                f"Correct it, or set task.missing=drop{'' if sparse.issparse(features) else ' or fill'}."
+            )
+        notes.append(missing_note(name, incomplete, missing))
+        if missing == "drop":
+            features, labels = features[np.flatnonzero(~incomplete)], labels[~incomplete]
+    return RawSplit(name, features, labels, tuple(notes))
+
+
+def _is_missing(labels: np.ndarray) -> np.ndarray:
+    if labels.dtype.kind in "biuf":
+        return ~np.isfinite(labels)
+    blanks = ("", "nan", "inf", "-inf", "<NA>", "NaT")
+    return np.array([label is None or str(label).strip() in blanks for label in labels.tolist()])

@@ -1,0 +1,1 @@
+"""Tables with named columns: their dialect, their cells and the types of their columns."""

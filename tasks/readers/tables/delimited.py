@@ -1,0 +1,136 @@
+"""CSV and TSV files, read as text cells."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from tasks import limits
+from tasks.errors import InputError
+from tasks.messages import counted
+from tasks.options.data import DataOptions
+from tasks.readers.streams import Undecodable, blocks, text_blocks
+from tasks.readers.tables.dialect import Layout, Record, find_layout, records
+from tasks.readers.tables.raw_table import RawTable
+
+_SAMPLE_LINES = 300
+_SAMPLE_BYTES = 2**18
+_UTF8_LETTER = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
+
+
+def read_delimited(path: Path, options: DataOptions) -> RawTable:
+    text, notes = _read_text(path, options.encoding)
+    layout = find_layout(str(path), _first_lines(text, options.header or 0), options)
+
+    def body() -> io.BytesIO:
+        stream = io.BytesIO(text)
+        for _ in range(layout.first_line - 1):
+            stream.readline()
+        return stream
+
+    def rows() -> Iterator[Record]:
+        return records((line.decode() for line in body()), layout.separator, layout.first_line, strict=True)
+
+    table = _parse_regular(text, body().tell(), layout)
+    if table is None:
+        table = _parse_by_record(rows(), layout.width, path)
+    names, arrays = [], []
+    for place, chunks in enumerate(table.columns):
+        column, name = chunks.combine_chunks(), layout.names[place] if layout.names else ""
+        if not name and _is_blank(column).all():
+            continue  # what a separator at the end of each line leaves
+        if not name and layout.names and place == 0 and len(column.unique()) == len(column):
+            notes.append(f"{path}: the first column has no name and holds row names, which are not used.")
+            continue
+        names.append(name or f"column{place + 1}")
+        arrays.append(column)
+
+    def line_of_row(row: int) -> int:
+        found = records((line.decode() for line in body()), layout.separator, layout.first_line)
+        return next(islice(found, row, None)).line
+
+    return RawTable(str(path), names, arrays, (*notes, *layout.notes), line_of_row, layout.separator)
+
+
+def _read_text(path: Path, encoding: str | None) -> tuple[bytes, list[str]]:
+    def read(encoding: str | None) -> bytes:
+        return b"".join([*(block for _, block in text_blocks(path, encoding)), b"\n"])
+
+    try:
+        return read(encoding), []
+    except Undecodable as error:
+        # A wrong guess at a one-byte code page only misspells the categories. A mixture would split them.
+        if encoding or any(map(_UTF8_LETTER.search, blocks(path))):
+            raise
+        try:
+            return read("cp1252"), [f"{path}: not UTF-8, so read as cp1252; task.encoding sets another."]
+        except Undecodable:
+            raise error from None
+
+
+def _first_lines(text: bytes, header: int) -> list[str]:
+    lines, size = [], 0
+    for line in islice(io.BytesIO(text), header + _SAMPLE_LINES):
+        lines.append(line.decode())
+        size += len(line)
+        if size > _SAMPLE_BYTES and len(lines) > header + 20:
+            break
+    return lines
+
+
+def _is_blank(column: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    return pc.equal(pc.utf8_trim_whitespace(column), "").to_numpy(zero_copy_only=False)
+
+
+def _parse_regular(text: bytes, start: int, layout: Layout) -> pa.Table | None:
+    """The fast path. It gives up on anything unusual, which `_parse_by_record` then reads or explains."""
+    has_quotes = text.find(b'"', start) >= 0
+    if has_quotes and (f'{layout.separator} "'.encode() in text or b'\n "' in text):
+        return None
+    names = [str(place) for place in range(layout.width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(text)[start:]),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=limits.MAX_LINE_BYTES // 8),
+            pyarrow.csv.ParseOptions(delimiter=layout.separator, newlines_in_values=has_quotes),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    # Arrow takes an unclosed quote for the start of one long cell.
+    if has_quotes and any(pc.any(pc.match_substring(column, "\n")).as_py() for column in table.columns):
+        return None
+    blank = np.ones(table.num_rows, bool)
+    for column in table.columns:
+        blank &= _is_blank(column)
+        if not blank.any():
+            return table
+    return table.filter(pa.array(~blank))
+
+
+def _parse_by_record(rows: Iterator[Record], width: int, path: Path) -> pa.Table:
+    schema = pa.schema([(str(place), pa.large_string()) for place in range(width)])
+    batches = []
+    try:
+        while batch := list(islice(rows, 5000)):
+            for record in batch:
+                if len(record.cells) < width or any(map(str.strip, record.cells[width:])):
+                    raise InputError(
+                        f"{path}, line {record.line}: {counted(len(record.cells), 'field')} where the "
+                        f"table has {width}. Complete or delete it, and quote text that holds the separator."
+                    )
+            columns = zip(*(record.cells[:width] for record in batch), strict=True)
+            batches.append(pa.record_batch([pa.array(cells, pa.large_string()) for cells in columns], schema))
+    except csv.Error as error:
+        raise InputError(
+            f"{path}, line {error}: a quote is not closed where its field ends, or a field is too long. "
+            'Close it, and write a quote inside a field as "".'
+        ) from None
+    return pa.Table.from_batches(batches, schema)

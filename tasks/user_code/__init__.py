@@ -1,0 +1,1 @@
+"""Importing and running the code that a user's config names."""

@@ -1,0 +1,142 @@
+"""The compiled engine, the torch module and the NumPy oracle are one net."""
+
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from pipeline.engines.autograd.engine import TorchEngine
+from pipeline.engines.nets.engine import BlockEngine
+from pipeline.engines.sampling import Sampler
+from pipeline.engines.trajectories import run
+from tasks.errors import InputError
+from tasks.load import load
+from tasks.models.prediction import predict_scores
+from tasks.spec import TaskSpec
+from tests.support import oracle
+from tests.support.commands import ROOT
+from tests.support.problems import METHODS, BlockOracle, image_problem, job_of
+
+ENGINES = [BlockEngine, TorchEngine]
+
+
+@pytest.mark.parametrize(("shape", "block", "count"), [((1, 28, 28), 5, 2314), ((3, 32, 32), 4, 3786)])
+def test_both_engines_start_from_the_same_weights_for_a_seed(shape, block, count):
+    problem = image_problem(rows=4, shape=shape, block_size=block)
+    weights = BlockEngine(problem, job_of("sgd", seed=3)).get_weights()
+    assert weights.shape == (1, count)
+    assert_array_equal(weights, TorchEngine(problem, job_of("svrg3", seed=3)).get_weights())
+    assert not np.array_equal(weights, BlockEngine(problem, job_of("sgd", seed=4)).get_weights())
+
+
+@pytest.mark.parametrize("engine_class", ENGINES)
+@pytest.mark.parametrize("seed", range(12))
+def test_measurements_and_gradients_match_the_oracle_to_float32_rounding(engine_class, seed):
+    rng = np.random.default_rng(seed)
+    shape, classes = (rng.integers(1, 4), *rng.integers(5, 15, 2)), [2, 10, 17, 70][seed % 4]
+    problem = image_problem(int(rng.integers(1, 1200)), shape, classes, seed, block_size=int(rng.integers(1, 6)))
+    engine, net = engine_class(problem, job_of("sgd", alpha=2.0**20)), BlockOracle(problem, 1e-3)
+    start = engine.get_weights() * [1, 5, 30][seed % 3]
+    engine.set_weights(start)
+    x = start[0].astype(float)
+
+    assert engine.objective()[0] == pytest.approx(net.objective(x), rel=5e-7)
+    assert engine.grad_norm_sq()[0] == pytest.approx(np.square(net.gradient(x)).sum(), rel=1e-5)
+    scores = net.forward(x)[2]
+    assert engine.accuracy(problem.data.test)[0] == np.mean(scores.argmax(axis=1) == net.labels)
+    predicted = predict_scores(problem.spec, problem.data.test.features, start[0], classes)
+    assert_allclose(predicted, scores, rtol=1e-9, atol=1e-9)
+
+    for size in (1, 3, 4, 7, 16, 21, 100):
+        rows = rng.integers(problem.rows, size=(1, size))
+        engine.set_weights(start)
+        engine.step(rows, 0, None)
+        gradient, expected = (x - engine.get_weights()[0]) / 2**20, net.gradient(x, rows[0])
+        # A score's rounding error grows with its size, and the softmax passes it on.
+        tolerance = 1e-6 * max(1, np.abs(scores).max())
+        assert np.linalg.norm(gradient - expected) < tolerance * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("engine", ["auto", "torch"])
+@pytest.mark.parametrize("batch", [5, 18])
+@pytest.mark.parametrize("name", METHODS)
+def test_curves_match_the_oracle_on_the_same_samples(name, batch, engine):
+    problem, method = image_problem(), METHODS[name]
+    job = job_of(name, engine=engine, passes=8, alpha=0.02, beta=0.5, batch_size=batch, epoch_length=1)
+    net, m = BlockOracle(problem, 1e-3), 90 // batch
+    history = oracle.iterates(
+        net.gradient,
+        BlockEngine(problem, job).get_weights()[0].astype(float),
+        90,
+        Sampler(problem, "uniform", np.random.SeedSequence(0).spawn(2)[0]).draw(8 * m, batch),
+        estimator=method.gradient,
+        rule=method.step,
+        alpha=0.02,
+        beta=0.0 if name == "gd" else 0.5,
+        m=m,
+        m0=int(np.ceil(m ** (2 / 3))) if method.snapshot == "average" else None,
+        charge=2,
+    )
+    points = oracle.at_whole_passes(history, 90, 8)
+    (trajectory,) = run(problem, job)
+    assert_allclose(trajectory.curves["objective"], [net.objective(x) for x in points], rtol=2e-6)
+    assert np.linalg.norm(trajectory.weights - points[-1]) < 1e-4 * np.linalg.norm(points[-1])
+
+
+def test_equal_scores_predict_the_first_class():
+    problem = image_problem()
+    engine = BlockEngine(problem, job_of("sgd"))
+    engine.set_weights(0 * engine.get_weights())
+    assert engine.accuracy(problem.data.test)[0] == np.mean(problem.data.test.labels == 0)
+
+
+@pytest.mark.parametrize("engine", ["auto", "torch"])
+@pytest.mark.parametrize("name", ["sgd", "svrg2", "svrg3"])
+@pytest.mark.parametrize("alpha", [1e12, 1e300])
+def test_a_huge_step_diverges_without_an_exception(engine, name, alpha):
+    assert run(image_problem(), job_of(name, engine=engine, alpha=alpha))[0].state == "diverged"
+
+
+def test_results_do_not_depend_on_other_threads_or_on_measuring():
+    problem = image_problem(rows=2000)
+    alone = [run(problem, job_of("svrg3", seed=seed, passes=7))[0] for seed in range(4)]
+    with ThreadPoolExecutor(4) as pool:
+        jobs = [job_of("svrg3", seed=seed, passes=7, detailed=False) for seed in range(4)]
+        for one, (other,) in zip(alone, pool.map(run, [image_problem(rows=2000)] * 4, jobs), strict=True):
+            assert_array_equal(one.curves["objective"], other.curves["objective"])
+
+
+def test_a_block_larger_than_the_image_is_refused():
+    with pytest.raises(InputError, match="block_size=13 does not fit"):
+        run(image_problem(block_size=13), job_of("sgd"))
+
+
+@pytest.mark.slow
+def test_the_compiled_engine_and_its_predictions_need_no_torch():
+    script = """
+import sys
+sys.modules["torch"] = None
+from pipeline.engines.trajectories import run
+from tasks.errors import InputError
+from tasks.models.prediction import predict_scores
+from tests.support.problems import image_problem, job_of
+problem = image_problem()
+print(predict_scores(problem.spec, problem.data.test.features, run(problem, job_of("svrg3"))[0].weights, 10).shape)
+try:
+    run(problem, job_of("svrg3", engine="torch"))
+except InputError as error:
+    print(error)
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, check=True)
+    assert "(90, 10)" in done.stdout
+    assert "needs PyTorch" in done.stdout
+
+
+@pytest.mark.slow
+def test_adagrad_learns_mnist(data_dir):
+    problem = load(TaskSpec(name="mnist", data="mnist", model="blocks"), str(data_dir))
+    (trajectory,) = run(problem, job_of("adagrad", passes=20, alpha=0.2, l2=1e-4, batch_size=100))
+    assert trajectory.final("test_accuracy") > 0.94

@@ -1,0 +1,176 @@
+"""SVRG in a user's own training loop."""
+
+import copy
+import io
+
+import numpy as np
+import pytest
+import torch
+from numpy.testing import assert_allclose
+from torch import nn
+from torch.nn.functional import mse_loss
+from torch.testing import assert_close
+
+from pipeline.engines.autograd.svrg import SVRG
+from tests.support import oracle
+
+INPUTS, TARGETS = torch.tensor(np.random.default_rng(0).normal(size=(23, 5))).split([4, 1], dim=1)
+BATCHES = list(zip(INPUTS.split(5), TARGETS.split(5), strict=True))  # the last has three rows
+
+
+def noisy_net():
+    torch.manual_seed(0)
+    return nn.Sequential(nn.Linear(4, 8), nn.BatchNorm1d(8), nn.Dropout(0.5), nn.Linear(8, 1)).double()
+
+
+def backward_of(model):
+    def backward(batch):
+        loss = mse_loss(model(batch[0]), batch[1])
+        loss.backward()
+        return loss
+
+    return backward
+
+
+def train(model, optimizer, steps, scheduler=None):
+    backward = backward_of(model)
+    for step in steps:
+        if step % 5 == 0:
+            optimizer.snapshot(backward, BATCHES)
+        optimizer.step(lambda: backward(BATCHES[step % 5]))  # noqa: B023
+        if scheduler:
+            scheduler.step()
+
+
+@pytest.mark.parametrize("adagrad", [False, True])
+@pytest.mark.parametrize("epoch_steps", [None, 5])
+def test_iterates_match_the_oracle_with_a_short_last_batch_and_a_scheduler(adagrad, epoch_steps):
+    model = nn.Linear(4, 1, bias=False).double()
+    nn.init.zeros_(model.weight)
+    optimizer = SVRG(model.parameters(), 0.1, model=model, weight_decay=0.3, adagrad=adagrad, epoch_steps=epoch_steps)
+    rows = np.split(np.arange(23), [5, 10, 15, 20]) * 3
+    beta = 0.0 if adagrad else 0.5
+    decay = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda k: (1 + k * len(rows[k % 5]) / 23) ** -beta)
+    train(model, optimizer, range(15), decay)
+    optimizer.restart_from_tail()
+
+    def gradient(x, rows):
+        a, y = (array.numpy()[slice(None) if rows is None else rows] for array in (INPUTS, TARGETS[:, 0]))
+        return 2 * a.T @ (a @ x - y) / len(y) + 0.3 * x
+
+    rule, m0 = "adagrad" if adagrad else "polynomial", epoch_steps and 3
+    *_, (_, expected) = oracle.iterates(
+        gradient,
+        np.zeros(4),
+        23,
+        rows,
+        estimator="variance_reduced",
+        rule=rule,
+        alpha=0.1,
+        beta=beta,
+        m=5,
+        m0=m0,
+    )
+    assert_allclose(model.weight.detach()[0], expected, rtol=1e-12)
+
+
+def test_snapshot_returns_the_mean_loss_over_rows():
+    model = nn.Linear(4, 1).double()
+    loss = SVRG(model.parameters(), 0.1, model=None).snapshot(backward_of(model), iter(BATCHES))
+    assert loss == pytest.approx(mse_loss(model(INPUTS), TARGETS).item(), rel=1e-12)
+
+
+def test_both_gradients_see_one_dropout_mask_and_the_next_step_another():
+    model, masks = noisy_net(), []
+    model[2].register_forward_hook(lambda _module, _inputs, output: masks.append(output == 0))
+    train(model, SVRG(model.parameters(), 0.01, model=model), range(2))
+    first, first_again, second, second_again = masks[len(BATCHES) :]
+    assert torch.equal(first, first_again)
+    assert torch.equal(second, second_again)
+    assert not torch.equal(first, second)
+
+
+def test_batch_norm_statistics_are_updated_once_a_step_and_at_x():
+    model = noisy_net()
+    optimizer = SVRG(model.parameters(), 0.1, model=model)
+    train(model, optimizer, range(3))
+    expected = copy.deepcopy(model)
+    expected(BATCHES[3][0])
+    train(model, optimizer, [3])
+    assert model[1].num_batches_tracked == 4
+    assert_close(list(model.buffers()), list(expected.buffers()), rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("stop", [5, 7, 9])
+def test_a_loop_restored_in_mid_epoch_continues_exactly(stop):
+    def new_loop():
+        model = noisy_net()
+        groups = [
+            {"params": model[0].parameters(), "lr": 0.01},
+            {"params": model[1:].parameters(), "adagrad": True},
+        ]
+        optimizer = SVRG(groups, 0.05, model=model, weight_decay=0.01, epoch_steps=5)
+        return model, optimizer, torch.optim.lr_scheduler.ExponentialLR(optimizer, 0.9)
+
+    parts, file = new_loop(), io.BytesIO()
+    train(*parts[:2], range(stop), parts[2])
+    torch.save([torch.get_rng_state(), *(part.state_dict() for part in parts)], file)
+    train(*parts[:2], range(stop, 17), parts[2])
+
+    restored = new_loop()
+    generator, *states = torch.load(io.BytesIO(file.getvalue()), weights_only=True)
+    torch.set_rng_state(generator)
+    for part, state in zip(restored, states, strict=True):
+        part.load_state_dict(state)
+    train(*restored[:2], range(stop, 17), restored[2])
+    assert_close(restored[0].state_dict(), parts[0].state_dict(), rtol=0, atol=0)
+
+
+def test_frozen_unused_and_resting_parameters_stay_and_an_unfrozen_one_moves():
+    model, unused = noisy_net(), nn.Parameter(torch.rand(3))
+    model[0].requires_grad_(False)
+    groups = [{"params": [*model[:3].parameters(), unused]}, {"params": model[3].parameters(), "lr": 0.0}]
+    optimizer = SVRG(groups, 0.05, model=model, weight_decay=0.1, epoch_steps=5)
+    watched = [model[0].weight, unused, model[3].weight, model[1].weight]
+    before = [parameter.detach().clone() for parameter in watched]
+    train(model, optimizer, range(12))
+    assert list(map(torch.equal, watched, before)) == [True, True, True, False]
+    model[0].requires_grad_(True)
+    train(model, optimizer, [12])
+    assert not torch.equal(watched[0], before[0])
+
+
+def test_a_parameter_that_a_batch_skips_follows_the_full_gradient():
+    heads = [nn.Parameter(torch.ones(1)), nn.Parameter(torch.ones(1))]
+    optimizer = SVRG(heads, 1.0, model=None)
+
+    def backward(head):
+        heads[head].square().sum().backward()
+        return 1.0
+
+    optimizer.snapshot(backward, [0, 1], size=lambda head: 1 + 2 * head)
+    optimizer.step(lambda: backward(0))
+    assert [head.item() for head in heads] == [1 - 2 / 4, 1 - 2 * 3 / 4]
+
+
+def test_an_error_in_the_closure_leaves_the_model_as_it_was():
+    model = noisy_net()
+    optimizer = SVRG(model.parameters(), 0.1, model=model)
+    train(model, optimizer, range(2))
+    before = copy.deepcopy(model.state_dict())
+    with pytest.raises(ZeroDivisionError):
+        optimizer.step(lambda: (model(INPUTS), 1 / 0))
+    assert_close(model.state_dict(), before, rtol=0, atol=0)
+
+
+def test_misuse_is_named():
+    model = noisy_net()
+    optimizer = SVRG(model.parameters(), 0.1, model=model, epoch_steps=2)
+    with pytest.raises(RuntimeError, match="before the first step"):
+        train(model, optimizer, [1])
+    with pytest.raises(ValueError, match="closure"):
+        optimizer.step()
+    with pytest.raises(ValueError, match="no data"):
+        optimizer.snapshot(backward_of(model), [])
+    with pytest.raises(RuntimeError, match="2 steps are taken"):
+        train(model, optimizer, range(3))

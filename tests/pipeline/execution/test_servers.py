@@ -1,0 +1,128 @@
+"""Dask, PostgreSQL and an MLflow server each give the result of a single process."""
+
+import contextlib
+import re
+import sys
+from urllib.parse import quote
+
+import pytest
+
+from pipeline.storage.store import digest
+from tests.long.kills import STUDY
+from tests.support import servers
+from tests.support.commands import command, finish, in_new_process, start
+from tests.support.studies import answer, recorded
+
+PASSWORD = "s3cr3t/P@ss"
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def alone(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("alone")
+    return answer(command("tune", *STUDY, cwd=folder).result), recorded(folder / "mlruns")
+
+
+def assert_no_secret(folder, *finished):
+    written = [path.read_bytes() for path in folder.rglob("*") if path.is_file()]
+    printed = [(done.stdout + done.stderr).encode() for done in finished]
+    assert not any(b"s3cr3t" in content for content in written + printed)
+
+
+def test_a_dask_cluster_that_loses_a_worker(alone, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    port, elsewhere = servers.free_port(), tmp_path / "workers"
+    address, loopback = (
+        f"tcp://127.0.0.1:{port}",
+        ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
+    )
+    elsewhere.mkdir()
+    with contextlib.ExitStack() as stack:
+        dask = (sys.executable, "-m", "dask")
+        stack.enter_context(servers.running(*dask, "scheduler", "--port", port, *loopback, cwd=elsewhere, port=port))
+        worker = (*dask, "worker", address, "--nthreads", 1, "--no-nanny", *loopback, "--name")
+        workers = {name: stack.enter_context(servers.running(*worker, name, cwd=elsewhere)) for name in "ab"}
+        client = stack.enter_context(distributed.Client(address, set_as_default=False))
+        client.wait_for_workers(2)
+        names = {at: about["name"] for at, about in client.scheduler_info()["workers"].items()}
+
+        process = start("tune", *STUDY, "out=out", f"executor.address={address}", cwd=tmp_path)
+        busy = []
+
+        def find_a_busy_worker():
+            busy.extend(names[at] for at, jobs in client.processing().items() if jobs)
+            return busy or process.poll() is not None
+
+        servers.wait_until(find_a_busy_worker)
+        workers[busy[0]].kill()
+        done = finish(process, tmp_path)
+    assert (answer(done.result), recorded(tmp_path / "mlruns")) == alone
+
+
+def test_a_local_dask_cluster_compares_nets_like_threads(tmp_path):
+    pytest.importorskip("distributed")
+    small = ("task=digits", "optimizers=[sgd,svrg4]", "passes=3", "search.trials=4", "seeds=2")
+    threads, dask = (
+        in_new_process("compare", *small, f"executor={name}", cwd=tmp_path / name) for name in ("threads", "dask")
+    )
+    assert recorded(tmp_path / "threads" / "mlruns") == recorded(tmp_path / "dask" / "mlruns")
+    assert threads.result["verdict"] == dask.result["verdict"]
+    assert re.fullmatch(r"(\d+ of \d+ runs, .*\n)*", dask.stderr)
+
+
+def test_optuna_on_postgresql_is_shared_between_machines(alone, tmp_path):
+    pytest.importorskip("psycopg")
+    with servers.postgresql(PASSWORD) as port:
+        storage = f"storage=postgresql://team:{quote(PASSWORD, safe='')}@127.0.0.1:{port}/postgres"
+        running = {name: start("tune", *STUDY, storage, "out=out", cwd=tmp_path / name) for name in "ab"}
+        both = [finish(process, tmp_path / name) for name, process in running.items()]
+        refused = in_new_process("tune", storage.replace("@127", "x@127"), "--multirun", cwd=tmp_path / "c", expect=2)
+    assert [answer(done.result) for done in both] == [alone[0]] * 2
+    assert sum("96 of its 96 trials already" in done.stderr for done in both) == 1
+    assert not list(tmp_path.rglob("journal.log"))
+    assert "password authentication failed" in refused.stderr
+    assert_no_secret(tmp_path, *both, refused)
+
+
+def test_an_mlflow_server_that_goes_away_and_comes_back(alone, tmp_path):
+    port, remote = servers.free_port(), tmp_path / "server"
+    remote.mkdir()
+    address = {"MLFLOW_TRACKING_URI": f"http://team:{quote(PASSWORD, safe='')}@127.0.0.1:{port}"}
+    with servers.mlflow_server(remote, port):
+        process = start("tune", *STUDY, cwd=tmp_path, env=address)
+        servers.wait_until(lambda: len(recorded(remote)[0]) > 5 or process.poll() is not None)
+    broken = finish(process, tmp_path, expect=2)
+    assert f"error: MLflow at http://127.0.0.1:{port} failed" in broken.stderr
+
+    with servers.mlflow_server(remote, port):
+        done = in_new_process("tune", *STUDY, cwd=tmp_path, env=address)
+    assert "trials already" in done.stderr
+    assert (answer(done.result), recorded(remote)) == alone
+    assert list(remote.rglob("weights.npy"))
+    assert not (tmp_path / "mlruns" / "mlflow.db").exists()
+    assert_no_secret(tmp_path, broken, done)
+
+
+def test_a_scheduler_that_does_not_answer_is_named(tmp_path, closed_port):
+    pytest.importorskip("distributed")
+    done = in_new_process("tune", f"executor.address=tcp://127.0.0.1:{closed_port}", cwd=tmp_path, expect=2)
+    assert f"no Dask scheduler answers at tcp://127.0.0.1:{closed_port}" in done.stderr
+
+
+def test_a_study_that_the_first_release_left_in_postgresql_is_found_without_its_folder(tmp_path, monkeypatch):
+    pytest.importorskip("psycopg")
+    (tmp_path / "table.csv").write_text("age,bought\n" + "".join(f"{age},{age > 50}\n" for age in range(20, 80)))
+    with servers.postgresql("secret") as port:
+        words = ("task=file", f"task.train={tmp_path / 'table.csv'}", "passes=2", "search.trials=3")
+        words += (f"storage=postgresql://team:secret@127.0.0.1:{port}/postgres",)
+        with monkeypatch.context() as patch:
+            patch.setattr("pipeline.workflows.identity.digest", lambda hashed: digest(bare(hashed)))
+            then = command("tune", *words, cwd=tmp_path / "a").result
+        now = command("tune", *words, cwd=tmp_path / "b")
+    assert now.result["study"] == then["study"]
+    assert "3 of its 3 trials already" in now.stderr
+
+
+def bare(hashed):
+    return {key: value for key, value in hashed.items() if key != "particulars"}

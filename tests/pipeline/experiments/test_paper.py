@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+
+from pipeline.config.composition import compose
+from pipeline.engines.trajectories import run
+from pipeline.experiments.nightly.speed import budget_used
+from pipeline.experiments.paper import evidence
+from pipeline.experiments.paper.claims import real_passes
+from pipeline.experiments.paper.evidence import Finding
+from pipeline.experiments.paper.options import parse_options
+from pipeline.experiments.paper.panels import panels_of
+from pipeline.search.proposals import total_trials
+from pipeline.search.space import space_for
+from pipeline.workflows.comparing import with_equal_trials
+from tasks.load import load
+from tests.support.commands import command, query
+
+
+@pytest.mark.slow
+def test_the_quick_preset_runs_every_part_offline_and_resumes(tmp_path, offline):
+    first = command("paper", "preset=quick", cwd=tmp_path, env=offline)
+    claims = {claim["name"]: claim for claim in first.result["claims"]}
+    on_web = {"decay_helps_once", "footnote_10_small_l2", "footnote_10_large_l2"}
+    assert {name for name, claim in claims.items() if claim["verdict"] == "not run"} == on_web
+    assert all("not the paper's data" in claims[name]["evidence"] for name in claims.keys() - on_web - {"theorem"})
+    drawn = {path.stem for path in (first.out / "figures").glob("*.png")}
+    assert drawn == {"accuracy", "running_time", "nets", "nets_real_cost", "nets_accuracy", "theory"}
+
+    count = "SELECT count(*) FROM tags WHERE key = 'pipeline.kind' AND value != 'paper'"
+    recorded = query(tmp_path / "mlruns", count)
+    part = command("paper", "preset=quick", "figure=4", "data=digits1", cwd=tmp_path, env=offline)
+    again = {claim["name"]: claim for claim in part.result["claims"]}
+    assert again["sigmoid_best"] == claims["sigmoid_best"]
+    assert again["svrg_on_nets"]["verdict"] == "not run"
+    assert query(tmp_path / "mlruns", count) == recorded
+
+
+@pytest.mark.slow
+def test_missing_data_is_left_out_and_a_stand_in_is_named_in_every_verdict(tmp_path, offline):
+    random = np.random.default_rng(0)
+    lines = [f"{np.sign(x):+g} 1:{x} 47236:{z}\n" for x, z in random.normal(size=(60, 2))]
+    (tmp_path / "made up.svm").write_text("".join(lines))
+    arguments = ("figure=2", "running_time.tasks=[web,rcv1]", "stand_ins.rcv1.train=made up.svm", "seeds=2")
+    done = command("paper", "preset=quick", *arguments, cwd=tmp_path, env=offline)
+    judged = [claim for claim in done.result["claims"] if claim["verdict"] != "not run"]
+    assert len(judged) == 5
+    assert all(claim["caveats"] == ["with rcv1 stand-in", "without web (no data)"] for claim in judged)
+    assert "web is left out: w8a was not found" in done.stderr
+
+
+def test_the_full_preset_is_the_papers_protocol_and_equally_generous():
+    options = parse_options(compose("paper"))
+    accuracy, time, nets = (
+        panels_of(options, name, task)
+        for name, task in (("accuracy", "digits1"), ("running_time", "digits1"), ("nets", "digits"))
+    )
+    assert [(panel.value, len(panel.specs)) for panel in accuracy] == [(0, 6), (1 / 8, 6), (1 / 4, 6)]
+    assert {spec.run.task.validation for panel in accuracy for spec in panel.specs.values()} == {0.2}
+    for panel, trials in ((accuracy[0], 100), (time[0], 110), (nets[0], 24)):
+        specs = list(panel.specs.values())
+        problem = load(specs[0].run.task)
+        spaces = [space_for(problem, spec.run, spec.search) for spec in specs]
+        assert set(map(total_trials, with_equal_trials(problem, specs), spaces)) == {trials}
+        assert len({(space.axes[0].low, space.axes[0].high) for space in spaces}) == 1
+        assert {spec.run.cost for spec in specs} == {"paper"}
+
+
+def test_real_passes_match_the_gradients_that_the_engine_is_asked_for():
+    (panel, _) = panels_of(parse_options(compose("paper")), "nets", "digits")
+    problem = load(panel.specs["sgd"].run.task)
+    for name in ("sgd", "svrg4"):
+        spec = panel.specs[name]
+        params = space_for(problem, spec.run, spec.search).complete({})
+        for passes in (6, 9, 60):
+            job = spec.run.job([params], passes=passes)
+            per_sample = 2 if name == "svrg4" else 1
+            snapshots = -(-passes // 6) * (per_sample - 1)
+            counted = budget_used(problem, job) * passes
+            assert snapshots + per_sample * (counted - snapshots) == pytest.approx(
+                real_passes(panel, name)[passes], abs=0.25
+            )
+    assert real_passes(panel, "svrg2")[60] / 60 == pytest.approx(11 / 6)
+
+
+def test_marks_and_a_gradient_bound_cut_the_same_run_differently():
+    (panel, *_) = panels_of(parse_options(compose("paper")), "running_time", "digits1")
+    spec = panel.specs["svrg1"].run
+    problem, params = load(spec.task), {"alpha": 0.01, "l2": 1e-2}
+    (whole,) = run(problem, spec.job([params], passes=9, detailed=True))
+    marks = tuple(range(0, 9 * problem.rows + 1, 3 * problem.rows))
+    bound = whole.curves["grad_norm_sq"][6] * (1 + 1e-6)
+    (cut,) = run(problem, spec.job([params], passes=9, detailed=True, marks=marks, until=bound))
+    np.testing.assert_allclose(cut.curves["objective"], whole.curves["objective"][[0, 3, 6]], rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("wins", "scope", "expected"),
+    [
+        ([], "everywhere", "not run"),
+        ([10, 10, 10, 5], "everywhere", "reproduced"),
+        ([10, 10, 9, 5], "everywhere", "inconclusive"),  # 9 of 10 would do, but for the other panels' tests
+        ([10, 10, 10, 0], "everywhere", "not reproduced"),
+        ([10, 10, 10, 0], "mostly", "reproduced"),
+        ([10, 10, 0, 0], "mostly", "not reproduced"),
+        ([10, 0, 0, 0], "somewhere", "reproduced"),
+        ([0, 0], "somewhere", "not reproduced"),
+    ],
+)
+def test_verdicts_follow_from_the_seeds(wins, scope, expected):
+    findings = [Finding("", np.where(np.arange(10) < count, 1.0, -1.0), "") for count in wins]
+    assert evidence.verdict(evidence.stances(findings, 0.03), scope) == expected

@@ -1,0 +1,186 @@
+import csv
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pipeline.analysis import measures
+from pipeline.analysis.judging import judge
+from pipeline.analysis.outcomes import Edge
+from pipeline.report import rerun_figures, tuning_figures
+from pipeline.report.canvas import house_style
+from pipeline.report.exports import tex, write_csv
+from pipeline.report.pages import write_report, write_summary
+from pipeline.report.profiles import ratios
+from pipeline.report.standings import Standings
+from pipeline.report.style import colour, style
+from pipeline.report.terminal import table
+from pipeline.report.wording import state
+from tests.support.made_up import HOSTILE, comparison, contender, noisy
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+NOTE = r"A stand-in: 100% of $\nonsense{$ 数据"
+
+
+def standings(entries, **changes):
+    made = comparison(entries, **changes)
+    return Standings(made, judge(made))
+
+
+def read_csv(path):
+    with path.open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture(scope="module")
+def awkward():
+    edgy = contender(noisy(0.2))
+    edgy = replace(edgy, study=replace(edgy.study, edges=(Edge("alpha", "high", "wider=<i>"),)))
+    entries = {"sgd": edgy, "_<i>mine": [0.3] * 7 + [None] * 3, "lost": []}
+    return comparison(entries, task=HOSTILE, notes=(NOTE,))
+
+
+@pytest.fixture(scope="module")
+def report(awkward, tmp_path_factory):
+    return write_report(awkward, tmp_path_factory.mktemp("report") / "new")
+
+
+def test_the_page_is_self_contained_and_each_figure_is_a_pdf_and_a_png(report):
+    page = report.read_text(encoding="utf-8")
+    figures = re.findall(r'<figure id="(\w+)"', page)
+    assert figures == ["gap", "curves", "seeds", "trials", "sensitivity_alpha", "sensitivity_beta"]
+    assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
+    for name in figures:
+        assert (report.parent / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+        assert (report.parent / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_page_names_what_went_wrong(report):
+    page = report.read_text(encoding="utf-8")
+    for text in ("diverged on 3 seeds: 7, 8, 9", "alpha is at the high end", "has no winner", NOTE):
+        assert text in page
+
+
+def test_users_text_stays_text(report):
+    page = report.read_text(encoding="utf-8")
+    assert "&lt;b&gt;=1+1&#39;" in page
+    assert HOSTILE not in page
+    assert "<i>" not in page
+    assert {row["task"] for row in read_csv(report.with_name("table.csv"))} == {HOSTILE}
+    latex = report.with_name("table.tex").read_text(encoding="utf-8")
+    assert r"\textless{}b\textgreater{}=1+1\textquotesingle{}" in latex
+    assert r"100\% of \$\textbackslash{}nonsense\{\$" in latex
+    assert tex("a\n\n^^5c&#_~") == r"a  \textasciicircum{}\textasciicircum{}5c\&\#\_\textasciitilde{}"
+
+
+@pytest.mark.parametrize("task", ["=1+1", "+1", "-1", "@A1", "\t=1"])
+def test_a_spreadsheet_runs_no_formula(task, tmp_path):
+    write_csv([standings({"sgd": [0.2]}, task=task)], tmp_path / "table.csv")
+    assert read_csv(tmp_path / "table.csv")[0]["task"].startswith("'")
+
+
+def test_the_csv_holds_the_reruns_numbers_in_full(report):
+    first, second, third = read_csv(report.with_name("table.csv"))
+    finals = np.sort(noisy(0.2))
+    assert float(first["objective"]) == np.median(finals)
+    assert (float(first["objective_low"]), float(first["objective_high"])) == (finals[1], finals[8])
+    assert (second["diverged"], second["objective_high"], second["passes_to_target"]) == ("3", "inf", "inf")
+    assert (third["standing"], third["objective"]) == ("no result", "")
+
+
+def test_passes_and_seconds_to_a_given_target():
+    (row,) = standings({"sgd": contender([0.0] * 3, arrival=10)}, target=0.5**4).rows
+    assert (row.estimates["passes_to_target"].value, row.estimates["seconds_to_target"].value) == (5, 0.05)
+
+
+def test_the_terminal_shows_the_source_the_edges_and_no_control_characters(awkward):
+    text = table(replace(awkward, task="a\x1b[2Jb"))
+    assert all(part in text for part in ("made-up curves", NOTE, "wider=<i>", "sgd is best"))
+    assert "\x1b" not in text
+
+
+def test_close_objectives_get_the_digits_that_tell_them_apart():
+    text = table(comparison({"a": [0.123456781] * 10, "b": [0.123456789] * 10}))
+    assert "0.123456781" in text
+    assert "0.123456789" in text
+
+
+def test_the_gap_figure_draws_medians_in_each_colour_and_names_the_data(awkward):
+    with house_style():
+        figure = rerun_figures.gap_figure(awkward, rerun_figures.Gaps(awkward))
+    ends = {line.get_color(): line.get_ydata()[-1] for line in figure.axes[0].lines}
+    best = noisy(0.2).min()
+    assert ends == pytest.approx({colour("sgd"): np.median(noisy(0.2)) - best, colour("_<i>mine"): 0.3 - best})
+    assert figure.axes[0].get_yscale() == "log"
+    assert [text.get_text() for text in figure.legends[0].texts] == ["sgd", "_<i>mine"]
+    assert all(part in " ".join(t.get_text() for t in figure.texts) for part in (HOSTILE, "made-up", NOTE))
+
+
+def test_the_best_value_seen_is_kept_apart_by_l2():
+    made = comparison({"a": contender([0.1], l2=1.0), "b": contender([0.2], l2=2.0)})
+    assert measures.best_seen(made) == {1.0: 0.1, 2.0: 0.2}
+
+
+def test_leaders_are_the_running_best():
+    study = contender([0.2], trials=60).study
+    finals = [trial.trajectory.final() for trial in study.trials[:-1]]
+    expected = [number for number, final in enumerate(finals) if final == min(finals[: number + 1])]
+    assert tuning_figures.leaders(study) == expected
+
+
+@pytest.mark.parametrize(
+    "made",
+    [
+        comparison({"gd": contender([0.2], accuracy=None)}),
+        comparison({"a": []}),
+        comparison({"a": [None] * 2}),
+        comparison({"a": contender([0.0], l2=1.0), "b": contender([1.0])}, criterion="validation_accuracy"),
+    ],
+    ids=["one run and no test data", "no winner", "all diverged", "different l2"],
+)
+def test_thin_comparisons_still_get_a_report(made, tmp_path):
+    headline = state(made, judge(made)).headline
+    assert headline in write_report(made, tmp_path).read_text(encoding="utf-8")
+    assert headline in table(made)
+
+
+def test_ten_thousand_trials_give_a_small_report(tmp_path):
+    page = write_report(comparison({"sgd": contender(noisy(0.2), trials=10_000)}), tmp_path)
+    assert "<td>10000</td>" in page.read_text(encoding="utf-8")
+    assert max(file.stat().st_size for file in tmp_path.rglob("*.*")) < 2_000_000
+
+
+def test_profiles_are_ratios_to_the_fastest():
+    def task(**arrivals):
+        entries = {name: contender([0.1 if at else 0.9], arrival=at or 1) for name, at in arrivals.items()}
+        return standings(entries, target=0.1)
+
+    found = ratios([task(a=4, b=8), task(a=15, b=5), task(a=None, b=5), task(a=None)], "passes_to_target")
+    assert found["a"].tolist() == [1, 3, np.inf, np.inf]
+    assert found["b"].tolist() == [2, 1, 1, np.inf]
+
+
+def test_the_summary_links_each_report(awkward, tmp_path):
+    other = comparison({"sgd": noisy(0.3), "svrg2": noisy(0.2)})
+    summary = write_summary([awkward, other], tmp_path, {HOSTILE: "a #1/report.html", "toy": "b/report.html"})
+    page = summary.read_text(encoding="utf-8")
+    assert 'href="a%20%231/report.html"' in page
+    assert "svrg2 is clearly best on 1 of 2 tasks" in page
+    assert HOSTILE not in page
+    assert NOTE in page
+    assert (tmp_path / "figures" / "profiles.pdf").exists()
+    assert len(read_csv(tmp_path / "summary.csv")) == 5
+
+
+def test_colours_are_distinct_and_do_not_vary_between_processes():
+    built_in = {colour(name) for name in ("sgd", "adagrad", "svrg1", "svrg2", "svrg3", "svrg4", "gd")}
+    assert len(built_in) == 7
+    assert not built_in & {colour(f"mine{number}") for number in range(50)}
+    assert style("adam").colour == "#777777"
+
+
+def test_the_chosen_target_is_one_that_most_optimizers_reach():
+    rows = standings({"a": noisy(0.2), "b": noisy(0.2), "c": noisy(0.6)}).rows
+    assert [np.isfinite(row.estimates["passes_to_target"].value) for row in rows] == [True, True, False]

@@ -1,0 +1,88 @@
+"""Kills, several commands at once, and a disk that fails."""
+
+import resource
+import signal
+import time
+
+import pytest
+
+from tests.long import kills
+from tests.support.commands import command, finish, in_new_process, start
+from tests.support.studies import SMALL, answer, contents, in_optuna, recorded, study
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    return kills.unbroken(tmp_path_factory.mktemp("unbroken"))
+
+
+@pytest.mark.slow
+def test_a_study_killed_again_and_again_ends_like_an_unbroken_one(unbroken, tmp_path):
+    expected, seconds = unbroken
+    for shares in ([0.0, 0.45], [0.2], [0.7], [0.9]):
+        folder = tmp_path / str(shares[0])
+        for share in shares:
+            kills.land(folder, share * seconds, signal.SIGINT if share == 0.7 else signal.SIGKILL)
+        assert kills.outcome(folder) == expected
+    assert {status for _, status in expected[1][0]} == {"FINISHED"}
+    assert {state for _, state, *_ in expected[2]} == {"COMPLETE"}
+
+
+@pytest.mark.slow
+def test_ctrl_c_does_not_wait_for_a_kernel(tmp_path):
+    """Each of these passes takes minutes inside one compiled call."""
+    endless = ("task=synthetic", "task.features=2000000", "task.density=1e-5", "optimizer=adagrad")
+    process = start("tune", *endless, "optimizer.batch_size=1", cwd=tmp_path)
+    while not (tmp_path / "mlruns" / "mlflow.db").exists():
+        assert process.poll() is None
+        time.sleep(0.05)
+    time.sleep(3)
+    process.send_signal(signal.SIGINT)
+    process.wait(20)
+    assert "run the same command" in finish(process, tmp_path, expect=130).stderr
+
+
+@pytest.mark.slow
+def test_commands_share_a_new_store_and_a_second_copy_does_no_harm(unbroken, tmp_path):
+    store = f"store={tmp_path / 'mlruns'}"
+    arguments = {"a": kills.STUDY, "b": kills.STUDY, "c": (*SMALL, "optimizer=sgd")}
+    running = {name: start("tune", *each, store, "out=out", cwd=tmp_path / name) for name, each in arguments.items()}
+    a, b, c = (finish(process, tmp_path / name).result for name, process in running.items())
+    assert a == b
+    assert answer(a) == unbroken[0][0]
+    runs, _ = recorded(tmp_path / "mlruns")
+    assert len(runs) == len(set(runs)) == 2 + len(a["trials"]) + len(c["trials"])
+
+
+@pytest.mark.parametrize("most_bytes", [30_000, 1_000_000], ids=["the journal", "MLflow's database"])
+@pytest.mark.slow
+def test_a_full_disk_keeps_what_was_computed(unbroken, tmp_path, most_bytes):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes))
+
+    done = in_new_process("tune", *kills.STUDY, cwd=tmp_path, expect=2, preexec_fn=limit)
+    assert "What was computed is kept" in done.stderr.splitlines()[-1]
+    assert "Traceback" not in done.stderr
+    assert len(in_optuna(tmp_path / "mlruns")) > 5
+    assert kills.outcome(tmp_path) == unbroken[0]
+
+
+def test_a_store_that_cannot_be_written_is_named_before_any_work(tmp_path):
+    (tmp_path / "file").touch()
+    done = command("tune", "store=file/runs", cwd=tmp_path, expect=2)
+    assert done.stderr.startswith(f"error: cannot write to the store {tmp_path / 'file' / 'runs'}")
+
+
+def test_a_lost_mlflow_database_is_filled_again_from_the_study(tmp_path):
+    first = study(tmp_path / "a", *SMALL)
+    (tmp_path / "b").mkdir()
+    (tmp_path / "a" / "studies").rename(tmp_path / "b" / "studies")
+    assert contents(study(tmp_path / "b", *SMALL)) == contents(first)
+    assert recorded(tmp_path / "b") == recorded(tmp_path / "a")
+
+
+def test_a_store_from_a_later_format_is_left_alone(tmp_path):
+    (tmp_path / "store.json").write_text('{"format": 2}')
+    with pytest.raises(ValueError, match="has format 2"):
+        study(tmp_path, *SMALL)
+    assert [path.name for path in tmp_path.iterdir()] == ["store.json"]

@@ -1,0 +1,18 @@
+from tasks.arithmetic import where
+from tasks.losses.base import Loss
+
+
+class SquaredHinge(Loss):
+    name = "squared_hinge"
+
+    def value(self, t, smoothing):
+        return where(t < 1.0, (1.0 - t) * (1.0 - t), 0.0)
+
+    def slope(self, t, smoothing):
+        return where(t < 1.0, (t - 1.0) * 2.0, 0.0)
+
+    def smoothness(self, smoothing):
+        return 2.0
+
+    def in_torch(self, t, smoothing):
+        return (1 - t).clamp(min=0) ** 2
