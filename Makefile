@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
 .PHONY: run test quick lint bench lock
 
 run: .venv/.run
-	$(BIN)/python -m pipeline.compare $(ARGS)
+	$(BIN)/python -m pipeline.compare task=digits $(ARGS)
 
 test: .venv/.dev
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)

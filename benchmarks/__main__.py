@@ -25,6 +25,7 @@ _OTHERS = {
     "search": "search:measure",
     "libraries": "libraries:measure",
     "engines": "release:of_engines",
+    "tunings": "tunings:measure",
     "flips": "flips:measure",
 }
 

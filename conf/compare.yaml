@@ -13,9 +13,10 @@ defaults:
 optimizers: [sgd, adagrad, svrg1, svrg2, svrg3, svrg4]
 per_optimizer: {}  # overrides for one of them, as in per_optimizer.sgd.batch_size=1
 tasks: null  # several tasks in place of `task`, as in tasks=[web,adult]
-seeds: 10  # fresh seeds for each winner
+tunings: null  # independent tunings of each optimizer; null: enough for a verdict on compiled engines, else 1
+seeds: 10  # fresh seeds for each optimizer's setting to use
 level: 0.05  # the chance of calling any pair of equal optimizers different
 
 hydra:
   help:
-    header: Tune each optimizer on an equal budget, rerun the winners on fresh seeds, and report.
+    header: Tune each optimizer several times on an equal budget, run what was chosen on fresh seeds, and report.

@@ -1,6 +1,7 @@
 """`tune` and `compare` on arrays, for notebooks and scripts."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,13 +12,13 @@ import pandas as pd
 
 from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Run
-from pipeline.config.comparison import study_specs
+from pipeline.config.comparison import parse_options, study_specs
 from pipeline.config.composition import Config, compose, quoted
-from pipeline.config.parsing import parse
+from pipeline.config.idle_keys import idle_keys
 from pipeline.config.specs import parse_study
-from pipeline.report.wording import state
+from pipeline.report.statement import state
 from pipeline.tracking.model import Predictor
-from pipeline.workflows import comparing, results, tuning
+from pipeline.workflows import cures, publishing, results, tuning
 from pipeline.workflows.session import Session, parse_session
 from tasks.errors import InputError
 from tasks.load import from_arrays
@@ -27,7 +28,7 @@ __all__ = ["CompareResult", "InputError", "TuneResult", "compare", "tune"]
 
 @dataclass(frozen=True, eq=False)
 class TuneResult:
-    """What `tune` found.
+    """What `tune` found. The winner is the best single trial.
 
     Attributes:
         params: the winner's settings, by their names in a config.
@@ -37,6 +38,9 @@ class TuneResult:
         trials: a row for each trial: trial, state, the params, objective and run_id.
         curves: a row for each trial and pass: trial, passes and objective, and for the winner its other curves too.
         predict: gives the winner's labels for raw rows in the form of X.
+        largest_class_share: the test accuracy that predicting one class gives, or None without test data.
+        confirmed: the setting to use, which held on further seeds. It has `params`, and for fresh seeds `seeds`,
+            `objectives`, `test_accuracies` and the number of `failures`.
     """
 
     params: dict[str, Any]
@@ -46,6 +50,8 @@ class TuneResult:
     trials: pd.DataFrame = field(repr=False)
     curves: pd.DataFrame = field(repr=False)
     predict: Callable[[Any], np.ndarray] = field(repr=False)
+    largest_class_share: float | None = None
+    confirmed: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +59,16 @@ class CompareResult:
     """What `compare` found.
 
     Attributes:
-        verdict: the finding, in words.
+        verdict: the finding, in three sentences at most.
         best: the optimizer that is clearly ahead of all others, or None.
         params: by optimizer, the settings to use; None if all of its trials diverged.
         report: the path of the report's page.
         run_id: the comparison's run in MLflow.
         curves: a row for each fresh run and pass: optimizer, seed, passes, objective, grad_norm_sq, test_accuracy
-            and seconds.
+            and seconds. These are the runs of `params`.
+        largest_class_share: the test accuracy that predicting one class gives, or None without test data.
+        scope: "optimizers" if the luck of tuning is counted, and "settings" if each was tuned only once.
+        remarks: what limits the verdict, such as failed runs or an unequal contest.
     """
 
     verdict: str
@@ -68,6 +77,9 @@ class CompareResult:
     report: Path
     run_id: str
     curves: pd.DataFrame = field(repr=False)
+    largest_class_share: float | None = None
+    scope: str = "settings"
+    remarks: tuple[str, ...] = ()
 
 
 def tune(
@@ -108,10 +120,15 @@ def tune(
     problem = from_arrays(spec.run.task, X, y, X_test, y_test)
     with Session(parse_session(composed), quiet) as session:
         session.announce(problem)
-        study = tuning.tune(session, problem, spec)
+        for sentence in idle_keys(spec.run, spec.search):
+            session.progress.say(sentence)
+        tuned = tuning.tune(session, problem, spec)
+    study, share = tuned.study, problem.data.largest_class_share
     best = study.best
     if best is None or best.trajectory.weights is None:
         raise InputError("every trial diverged; lower alpha or its range")
+    if warning := cures.warning_of(problem, tuned):
+        warnings.warn(warning, stacklevel=2)
     runs = [best if number == study.ranking[0] else trial for number, trial in enumerate(study.trials)]
     trials = [
         {"trial": number, "state": run["state"], **run["params"]}
@@ -126,6 +143,8 @@ def tune(
         trials=pd.DataFrame(trials),
         curves=_stack([_curves(run, trial=number) for number, run in enumerate(runs)]),
         predict=Predictor.of(problem, best.trajectory.weights).predict,
+        largest_class_share=share,
+        confirmed=results.of_choice(tuned, share),
     )
 
 
@@ -140,7 +159,7 @@ def compare(
     quiet: bool = False,
     **config: Any,
 ) -> CompareResult:
-    """Tune several optimizers on an equal budget, rerun them on fresh seeds, and write a report.
+    """Tune optimizers several times on an equal budget, run their settings on fresh seeds, and write a report.
 
     Args:
         X: the rows, as a NumPy array, a SciPy sparse matrix or a DataFrame, which is prepared like a CSV file.
@@ -164,21 +183,27 @@ def compare(
     """
     composed = _compose("compare", [], pins, config | ({} if optimizers is None else {"optimizers": optimizers}))
     specs = study_specs(composed)
-    options = parse(comparing.CompareOptions, {key: composed[key] for key in ("seeds", "level")})
+    options = parse_options(composed)
     problem = from_arrays(specs[0].run.task, X, y, X_test, y_test)
     with Session(parse_session(composed), quiet) as session:
         session.announce(problem)
-        (comparison,), report = comparing.compare_and_report(session, [problem], [specs], options)
+        (comparison,), report = publishing.compare_and_report(session, [problem], [specs], options)
     verdict, contenders = judge(comparison), comparison.contenders.items()
+    statement = state(comparison, verdict)
+    if verdict.learned_nothing:
+        warnings.warn(f"{statement.headline} {comparison.cure}", stacklevel=2)
     return CompareResult(
-        verdict=state(comparison, verdict).text,
+        verdict=statement.text,
         best=verdict.best,
-        params={name: each.study.best.params if each.study.best else None for name, each in contenders},
+        params={name: each.params for name, each in contenders},
         report=report,
         run_id=comparison.run_id,
         curves=_stack(
             [_curves(run, optimizer=name, seed=run.seed) for name, each in contenders for run in each.reruns]
         ),
+        largest_class_share=comparison.largest_class_share,
+        scope=verdict.scope,
+        remarks=statement.remarks,
     )
 
 
@@ -201,6 +226,8 @@ def _overrides(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
 def _literal(value: Any) -> str:
     if isinstance(value, str | os.PathLike):
         return quoted(os.fspath(value).replace("${", r"\${"))
+    if isinstance(value, Mapping):
+        return f"{{{','.join(f'{key}:{_literal(item)}' for key, item in value.items())}}}"
     if isinstance(value, Sequence | np.ndarray):
         return f"[{','.join(map(_literal, value))}]"
     return "null" if value is None else str(value)

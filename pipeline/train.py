@@ -11,18 +11,25 @@ def command(config: dict[str, Any]) -> None:
     spec = parse_run(config)
 
     from pipeline.cli import summary
+    from pipeline.config.idle_keys import idle_keys
     from pipeline.storage.store import write_json
-    from pipeline.workflows import results
+    from pipeline.workflows import cures, results
     from pipeline.workflows.session import Session, parse_session
     from pipeline.workflows.training import train
 
     with Session(parse_session(config)) as session:
         problem = session.load(spec.task)
+        for sentence in idle_keys(spec):
+            session.progress.say(sentence)
         run = train(session, problem, spec)
+    warning = cures.warning(problem, "This run", [run])
     path = session.out(session.store / "runs" / run.run_id) / "result.json"
-    write_json(path, results.header(problem) | {"optimizer": spec.optimizer.name} | results.of_run(run))
-    print(f"{spec.optimizer.name} on {spec.task.name} ({problem.data.source}), {summary.settings(run)}")
-    print(f"With passes={spec.passes}: {summary.run_line(run)}")
+    write_json(
+        path, results.header(problem) | {"warning": warning, "optimizer": spec.optimizer.name} | results.of_run(run)
+    )
+    summary.warn(warning)
+    print(f"{spec.optimizer.name} on {spec.task.name} ({problem.data.source}), {summary.settings(run.params)}")
+    print(f"With passes={spec.passes}: {summary.run_line(run, problem.data.largest_class_share)}")
     print(f"Record: run {run.run_id} in {session.tracking.location}\nResult: {path}")
 
 

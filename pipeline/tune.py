@@ -11,22 +11,29 @@ def command(config: dict[str, Any]) -> None:
     spec = parse_study(config)
 
     from pipeline.cli import summary
+    from pipeline.config.idle_keys import idle_keys
     from pipeline.storage.store import write_json
-    from pipeline.workflows import results
+    from pipeline.workflows import cures, results
     from pipeline.workflows.session import Session, parse_session
     from pipeline.workflows.tuning import tune
     from tasks.errors import InputError
 
     with Session(parse_session(config)) as session:
         problem = session.load(spec.run.task)
-        study = tune(session, problem, spec)
+        for sentence in idle_keys(spec.run, spec.search):
+            session.progress.say(sentence)
+        tuning = tune(session, problem, spec)
+    study, share, warning = tuning.study, problem.data.largest_class_share, cures.warning_of(problem, tuning)
     path = session.out(session.study_folder(study.key)) / "result.json"
-    write_json(path, results.header(problem) | results.of_study(study))
+    write_json(path, results.header(problem) | {"warning": warning} | results.of_tuning(tuning, share))
+    summary.warn(warning)
     print(f"{study.optimizer} on {spec.run.task.name} ({problem.data.source}), {spec.run.passes} passes")
-    print("\n".join(summary.study_lines(study)))
-    if study.best is None:
+    print("\n".join(summary.study_lines(study, share)))
+    if study.best is None or study.choice is None:
         raise InputError(f"every trial diverged; lower optimizer.alpha or its range. They are listed in {path}")
-    print(f"Rerun:  {summary.train_command(spec.run, study.best)}")
+    print(f"Rerun:  {summary.train_command(spec.run, study.best.params)}\n")
+    print("\n".join(summary.choice_lines(study.choice, tuning.reruns, share)))
+    print(f"Train:  {summary.train_command(spec.run, study.choice.params)}\n")
     print(f"Record: run {study.best.run_id} in {session.tracking.location}\nResult: {path}")
 
 

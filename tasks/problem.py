@@ -1,5 +1,6 @@
 """A task with its data loaded."""
 
+import functools
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -25,6 +26,10 @@ class Split:
     def __len__(self) -> int:
         return len(self.labels)
 
+    @property
+    def largest_class_share(self) -> float:
+        return float(np.unique(self.labels, return_counts=True)[1].max() / len(self))
+
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
@@ -37,6 +42,11 @@ class Dataset:
     pixel_max: float = 1.0  # images are divided by this
     notes: tuple[str, ...] = ()  # what the user is told about the data, a line each
     encoding: dict[str, Any] = field(default_factory=dict)  # plain JSON: how raw rows become features
+
+    @functools.cached_property
+    def largest_class_share(self) -> float | None:
+        """Of the test rows. It is the accuracy that a model gets by giving every row one label."""
+        return None if self.test is None else self.test.largest_class_share
 
 
 @dataclass(frozen=True, eq=False)

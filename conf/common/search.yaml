@@ -1,6 +1,9 @@
 # @package _global_
 search:
-  trials: null  # in all; null: 128 on a linear task, 48 on a net, or the whole grid
+  trials: null  # of a study; null: 128 on a linear task and 48 on a net, fewer if it is one of several tunings, or the whole grid
+  timeout: null  # seconds after which no trial starts
+  initial: null  # settings to try first, as in search.initial=[{alpha:0.1,beta:0}]
+  finalists: null  # the best trials, which are confirmed on further seeds; null: one in eight, from 2 to 16; 0: none
   criterion: objective  # or auc, passes_to_target, validation_accuracy, two_stage
   target: null  # the objective that counts as reached
   pruner: none  # or median, hyperband

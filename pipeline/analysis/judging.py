@@ -1,45 +1,56 @@
 """Which optimizer is best, and how sure that is."""
 
+import math
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 
 from pipeline.analysis import measures
+from pipeline.analysis.failures import mostly_learned_nothing
 from pipeline.analysis.measures import Measure
 from pipeline.analysis.outcomes import Comparison
-from pipeline.analysis.statistics import PairedTest, holm_levels, median, paired_test, seeds_needed
+from pipeline.analysis.rank_sum import rank_sum_test, tunings_needed
+from pipeline.analysis.statistics import Estimate, TwoSampleTest, holm_levels, paired_test, seeds_needed
 from pipeline.analysis.verdict import Outcome, Pair, Verdict
 
 
 def judge(comparison: Comparison) -> Verdict:
-    """Test every pair of optimizers on the fresh seeds, with one chance of `level` for any false alarm."""
-    measure = measures.deciding_measure(comparison)
-    ranked = _rank(comparison, measure) if measure else list(measures.reruns(comparison))
-    pairs = _judge_pairs(comparison, measure, ranked) if measure else []
+    """Test every pair of optimizers, with one chance of `level` for any false alarm."""
+    measure, runs = measures.deciding_measure(comparison), measures.reruns(comparison)
+    useless = [name for name in runs if mostly_learned_nothing(runs[name], comparison.largest_class_share)]
+    ranked = _rank(comparison, measure) if measure else list(runs)
+    pairs = _judge_pairs(comparison, measure, ranked, useless) if measure else []
     ahead = [pair.first for pair in pairs if pair.is_clear]
     best = next((name for name in ahead if ahead.count(name) == len(ranked) - 1), None)
     if best:
         ranked.sort(key=lambda name: name != best)
     return Verdict(
+        scope=comparison.scope,
         measure=measure.name if measure else None,
         level=comparison.level,
-        seeds=measures.seed_count(comparison),
+        seeds=max(len(contender.reruns) for contender in comparison.contenders.values()),
         seeds_needed=seeds_needed(len(pairs), comparison.level),
+        tunings=comparison.tunings,
+        tunings_needed=tunings_needed(len(pairs), comparison.level),
         ranking=(*ranked, *(name for name in comparison.contenders if name not in ranked)),
-        best=best,
+        best=None if best in useless else best,
         pairs=tuple(pairs),
+        learned_nothing=tuple(useless),
+        accuracy_differs=_accuracy_differs(comparison, ranked),
+        leaders=_leaders(comparison, measure, ranked),
     )
 
 
 def _scores(comparison: Comparison, measure: Measure, name: str) -> np.ndarray:
-    """One value per seed, lower better. A single run of a deterministic method stands for every seed."""
-    values = measure.sign * measure.values(comparison.contenders[name].reruns)
-    return np.broadcast_to(values, measures.seed_count(comparison))
+    """One value per sample, lower better. A single run of a deterministic method stands for every seed."""
+    values = measure.sign * measure.of_samples(measures.samples(comparison)[name])
+    return np.broadcast_to(values, measures.sample_count(comparison))
 
 
 def _rank(comparison: Comparison, measure: Measure) -> list[str]:
     """By median; medians that are equal to rounding go by who got there first."""
-    names = list(measures.reruns(comparison))
+    names = list(measures.samples(comparison))
     settling = measures.passes_to_settle(comparison.resolution)
     medians = {name: float(np.median(_scores(comparison, measure, name))) for name in names}
 
@@ -50,32 +61,38 @@ def _rank(comparison: Comparison, measure: Measure) -> list[str]:
     return sorted(names, key=key)
 
 
-def _test(comparison: Comparison, measure: Measure, names: tuple[str, str]) -> tuple[Measure, PairedTest, bool]:
-    """The pair's one test, what it measures, and whether the two end equal on every seed.
+def _test(comparison: Comparison, measure: Measure, first: str, second: str) -> TwoSampleTest:
+    """Tunings are independent of each other. A single tuning's runs are compared on the seeds that they share."""
+    test = rank_sum_test if comparison.scope == "optimizers" else paired_test
+    return test(_scores(comparison, measure, first), _scores(comparison, measure, second), comparison.resolution)
+
+
+def _what_to_test(comparison: Comparison, measure: Measure, first: str, second: str) -> tuple[Measure, bool]:
+    """The measure of the pair's one test, and whether the two always end equal.
 
     Speed is tested in place of an objective that always ties. That choice does not depend on which
     optimizer is which, so the test stays exact and speed needs no share of the level for itself.
     """
-    first, second = (_scores(comparison, measure, name) for name in names)
-    test = paired_test(first, second, comparison.resolution)
-    equal = test.ties == len(first) and bool(np.isfinite(first).all())
+    test = _test(comparison, measure, first, second)
+    equal = test.ties == len(test.differences) and bool(np.isfinite(_scores(comparison, measure, first)).all())
     if equal and measure is measures.OBJECTIVE:
-        measure = measures.passes_to_settle(comparison.resolution)
-        first, second = (_scores(comparison, measure, name) for name in names)
-        test = paired_test(first, second)
-    return measure, test, equal
+        return measures.passes_to_settle(comparison.resolution), True
+    return measure, equal
 
 
-def _judge_pairs(comparison: Comparison, measure: Measure, ranked: list[str]) -> list[Pair]:
-    tests = {names: _test(comparison, measure, names) for names in combinations(ranked, 2)}
-    levels = holm_levels([test.p_value for _, test, _ in tests.values()], comparison.level)
+def _judge_pairs(comparison: Comparison, measure: Measure, ranked: list[str], useless: Sequence[str]) -> list[Pair]:
+    subjects = {names: _what_to_test(comparison, measure, *names) for names in combinations(ranked, 2)}
+    tests = [_test(comparison, tested, *names) for names, (tested, _) in subjects.items()]
+    levels = holm_levels([test.p_value for test in tests], comparison.level)
     pairs = []
-    for ((first, second), (tested, test, equal)), level in zip(tests.items(), levels, strict=True):
+    for ((first, second), (tested, equal)), test, level in zip(subjects.items(), tests, levels, strict=True):
         outcome: Outcome = "tie" if equal else "unclear"
-        if test.p_value <= level:
+        if test.p_value <= level and not (first in useless and second in useless):
             outcome = "faster" if equal else "better"
             if test.losses > test.wins:
-                first, second, test = second, first, PairedTest(tuple(0.0 - d for d in test.differences))
+                first, second, test = second, first, _test(comparison, tested, second, first)
+        lower = test.typical_difference(level)
+        value, *ends = (tested.sign * each + 0.0 for each in (lower.value, lower.low, lower.high))
         pairs.append(
             Pair(
                 first=first,
@@ -88,7 +105,37 @@ def _judge_pairs(comparison: Comparison, measure: Measure, ranked: list[str]) ->
                 p_value=test.p_value,
                 level=level,
                 win_probability=test.win_probability(level),
-                difference=median(tested.sign * np.array(test.differences) + 0.0, level),
+                difference=Estimate(value, min(ends), max(ends)),
             )
         )
     return pairs
+
+
+def _accuracy_differs(comparison: Comparison, ranked: list[str]) -> bool | None:
+    """Whether some pair differs clearly, and by more than the noise of a test set this size."""
+    if not measures.has_curve(comparison, "test_accuracy"):
+        return None
+    tests = [_test(comparison, measures.TEST_ACCURACY, *names) for names in combinations(ranked, 2)]
+    levels = holm_levels([test.p_value for test in tests], comparison.level)
+    best = max(0.0, *(-float(np.median(_scores(comparison, measures.TEST_ACCURACY, name))) for name in ranked))
+    # All runs share the test rows, so they can agree on a lead of a single one.
+    noise = math.sqrt(best * (1 - best) / comparison.test_rows) if comparison.test_rows else 0.0
+    return any(
+        test.p_value <= level and abs(test.typical_difference(level).value) > noise
+        for test, level in zip(tests, levels, strict=True)
+    )
+
+
+def _leaders(comparison: Comparison, measure: Measure | None, ranked: list[str]) -> tuple[str | None, ...]:
+    """Among those equal to rounding, the first in the ranking leads."""
+    if measure is measures.TEST_ACCURACY:
+        medians = {name: -curve for name, curve in measures.median_curves(comparison, "test_accuracy").items()}
+    elif ranked and measures.share_objective(comparison):
+        medians = measures.median_curves(comparison, "objective")
+    else:
+        return ()
+    leaders = []
+    for values in np.array([medians[name] for name in ranked]).T[1:]:
+        is_lowest = np.isclose(values, values.min(), rtol=comparison.resolution, atol=0) & np.isfinite(values)
+        leaders.append(ranked[is_lowest.argmax()] if is_lowest.any() else None)
+    return tuple(leaders)

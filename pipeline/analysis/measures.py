@@ -1,5 +1,9 @@
-"""The numbers that are read off a comparison's runs, one per fresh seed."""
+"""The numbers that are read off a comparison's fresh runs.
 
+A sample is one independent draw of an optimizer's luck: the runs of one tuning, or with a single tuning one run.
+"""
+
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -9,6 +13,9 @@ import numpy as np
 
 from pipeline.analysis.curves import first_pass_within, mean_height
 from pipeline.analysis.outcomes import Comparison, Run
+from pipeline.analysis.statistics import middle
+
+Sample = tuple[Run, ...]
 
 # Shares of the whole fall that a target may leave. The tightest that most optimizers reach is taken.
 TARGET_SHARES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
@@ -33,6 +40,10 @@ class Measure:
         read = (None if run.trajectory.state == "diverged" else self.read(run) for run in runs)
         return np.array([self.sign * math.inf if value is None else value for value in read])
 
+    def of_samples(self, samples: Sequence[Sample]) -> np.ndarray:
+        """Each one's median. A tuning that found no setting has the worst value there is."""
+        return np.array([middle(np.sort(self.values(runs))) if runs else self.sign * math.inf for runs in samples])
+
 
 OBJECTIVE = Measure("objective", "final objective", lambda run: run.trajectory.final())
 TEST_ACCURACY = Measure(
@@ -47,6 +58,9 @@ VALIDATION_ACCURACY = Measure(
 MEAN_OBJECTIVE = Measure(
     "auc", "mean objective over the passes", lambda run: mean_height(run.trajectory.curves["objective"])
 )
+
+
+SECONDS = Measure("seconds", "time", lambda run: run.trajectory.final("seconds"))
 
 
 def passes_to(target: float) -> Measure:
@@ -75,13 +89,44 @@ def passes_to_settle(resolution: float) -> Measure:
     return Measure("passes_to_settle", "number of passes to the final objective", read)
 
 
+def samples(comparison: Comparison) -> dict[str, list[Sample]]:
+    """Of each optimizer that has a setting."""
+    contenders = {name: each for name, each in comparison.contenders.items() if each.reruns}
+    if comparison.scope == "settings":
+        return {name: [(run,) for run in each.reruns] for name, each in contenders.items()}
+    return {name: [tuning.reruns for tuning in each.tunings] for name, each in contenders.items()}
+
+
 def reruns(comparison: Comparison) -> dict[str, tuple[Run, ...]]:
-    """The fresh-seed runs of each optimizer that has a winner."""
-    return {name: entry.reruns for name, entry in comparison.contenders.items() if entry.reruns}
+    """The runs in those samples."""
+    return {name: tuple(itertools.chain(*each)) for name, each in samples(comparison).items()}
 
 
-def seed_count(comparison: Comparison) -> int:
-    return max(map(len, reruns(comparison).values()), default=0)
+def sample_count(comparison: Comparison) -> int:
+    return max(map(len, samples(comparison).values()), default=0)
+
+
+def curves(
+    samples: Sequence[Sample], metric: str, passes: int, read: Callable[[Run, np.ndarray], np.ndarray] | None = None
+) -> np.ndarray:
+    """[sample, pass]: each one's median curve, with the worst value there is from where a run diverged."""
+    worst = -np.inf if metric == "test_accuracy" else np.inf
+    medians = []
+    for runs in samples:
+        stack = np.full((max(1, len(runs)), passes + 1), worst)
+        for row, run in zip(stack, runs, strict=False):
+            curve = run.trajectory.curves.get(metric, np.empty(0))
+            curve = curve[: passes if run.trajectory.state == "diverged" else passes + 1]
+            row[: len(curve)] = read(run, curve) if read else curve
+        medians.append(middle(np.sort(stack, axis=0)))
+    return np.array(medians)
+
+
+def median_curves(comparison: Comparison, metric: str) -> dict[str, np.ndarray]:
+    return {
+        name: middle(np.sort(curves(each, metric, comparison.passes), axis=0))
+        for name, each in samples(comparison).items()
+    }
 
 
 def has_curve(comparison: Comparison, metric: str) -> bool:
@@ -89,8 +134,8 @@ def has_curve(comparison: Comparison, metric: str) -> bool:
 
 
 def share_objective(comparison: Comparison) -> bool:
-    """Whether all winners minimise the same function, which they do not if their λ differ."""
-    return len({runs[0].params.get("l2") for runs in reruns(comparison).values()}) <= 1
+    """Whether all settings minimise the same function, which they do not if their λ differ."""
+    return len({run.params.get("l2") for runs in reruns(comparison).values() for run in runs}) <= 1
 
 
 def tuned_for_accuracy(comparison: Comparison) -> bool:
@@ -98,7 +143,7 @@ def tuned_for_accuracy(comparison: Comparison) -> bool:
 
 
 def deciding_measure(comparison: Comparison) -> Measure | None:
-    """Winners are judged on what they were tuned for. None if they have nothing in common to be judged on."""
+    """Settings are judged on what they were tuned for. None if they have nothing in common to be judged on."""
     if tuned_for_accuracy(comparison) or not share_objective(comparison):
         if has_curve(comparison, "test_accuracy"):
             return TEST_ACCURACY
@@ -140,7 +185,8 @@ def gap_floors(comparison: Comparison) -> dict[float | None, float]:
 
 def _every_run(comparison: Comparison) -> Iterator[Run]:
     for contender in comparison.contenders.values():
-        yield from contender.study.trials
+        yield from contender.trials
+        yield from itertools.chain(*(tuning.reruns for tuning in contender.tunings if comparison.tunings > 1))
         yield from contender.reruns
 
 
@@ -160,7 +206,7 @@ def choose_target(comparison: Comparison) -> tuple[float | None, str]:
     if comparison.target is not None:
         return comparison.target, "It was set in the command."
     if not share_objective(comparison):
-        return None, "The winners differ in λ, so they have no target in common."
+        return None, "The settings differ in λ, so they have no target in common."
     finals = usual_finals(comparison)
     if not finals or math.isinf(finals[0]):
         return None, "No optimizer finished on most seeds, so there is no target."

@@ -1,9 +1,11 @@
 """Finished work, as commands, reports and records see it."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 from pipeline.engines.jobs import Trajectory
+
+Scope = Literal["optimizers", "settings"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,11 +20,26 @@ class Run:
 
 @dataclass(frozen=True)
 class Edge:
-    """A winner's setting at the end of its range."""
+    """A setting at the end of its range."""
 
     param: str
     side: str  # "low" or "high"
     override: str  # the command-line override that widens the range
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The setting that a study recommends."""
+
+    number: int  # of its trial
+    average: Run  # of the runs that chose it, with their mean curve; the trial itself if there was no race
+    seeds: tuple[int, ...]  # of those runs, beyond the study's own
+    was_erratic: bool = False  # whether some finalist's result depended much on the seed
+    edges: tuple[Edge, ...] = ()
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return self.average.params
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +49,50 @@ class Study:
     searched: tuple[str, ...]  # the params that were not pinned
     trials: tuple[Run, ...]  # by trial number; these have only the `objective` curve
     ranking: tuple[int, ...]  # numbers of the complete trials, best first by the study's criterion
-    best: Run | None  # the winner, with every curve and its weights; None if no trial completed
-    edges: tuple[Edge, ...] = ()
+    best: Run | None  # the best single trial, with every curve and its weights if those were asked for
+    edges: tuple[Edge, ...] = ()  # of `best`
+    choice: Choice | None = None  # like `best`, None if no trial completed
     run_id: str = ""  # of the parent run in MLflow
 
 
 @dataclass(frozen=True, eq=False)
-class Contender:
+class Tuning:
+    """A study, and its choice on seeds that had no part in it."""
+
+    seed: int
     study: Study
-    reruns: tuple[Run, ...]  # the winner on each fresh seed, with every curve; empty if there is no winner
+    reruns: tuple[Run, ...]  # with every curve; empty if there is no choice
+
+
+@dataclass(frozen=True, eq=False)
+class Contender:
+    tunings: tuple[Tuning, ...]  # the first is on the root seed
+    chosen: Tuning  # the one whose choice is the setting to use
+    reruns: tuple[Run, ...]  # that setting on the seeds that all contenders share; a single tuning's own
+    importances: dict[str, float] = field(default_factory=dict)  # of the searched params; they add up to 1
+    final_race: tuple[Run, ...] = ()  # the runs that chose among the tunings, if their own races could not
+
+    def with_reruns(self, reruns: tuple[Run, ...]) -> "Contender":
+        if len(self.tunings) > 1:
+            return replace(self, reruns=reruns)
+        only = replace(self.chosen, reruns=reruns)
+        return replace(self, tunings=(only,), chosen=only, reruns=reruns)
+
+    @property
+    def study(self) -> Study:
+        return self.tunings[0].study
+
+    @property
+    def params(self) -> dict[str, Any] | None:
+        return choice.params if (choice := self.chosen.study.choice) else None
+
+    @property
+    def edges(self) -> tuple[Edge, ...]:
+        return choice.edges if (choice := self.chosen.study.choice) else ()
+
+    @property
+    def trials(self) -> list[Run]:
+        return [trial for tuning in self.tunings for trial in tuning.study.trials]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +100,26 @@ class Comparison:
     task: str  # the user's text
     source: str  # what the data really is; shown wherever the task's name is
     objective: str  # such as "sigmoid loss, λ = 0.0001"
-    notes: tuple[str, ...]
+    notes: tuple[str, ...]  # on the data
     passes: int
     cost: str
-    criterion: str  # what chose the winners: objective, auc, passes_to_target or validation_accuracy
+    criterion: str  # what chose the settings: objective, auc, passes_to_target or validation_accuracy
     target: float | None  # the objective that counts as reached; None lets the report choose and state one
     level: float  # the chance of calling any pair of equal optimizers different
     resolution: float  # objectives that differ by less than this share are equal to rounding
     contenders: dict[str, Contender]
+    largest_class_share: float | None = None  # of the test rows
+    test_rows: int = 0
+    caveats: tuple[str, ...] = ()  # sentences on what made the contest unequal, and on keys that did nothing
+    cure: str = ""  # a sentence, where an optimizer mostly learned nothing
+    command: tuple[str, ...] = ()  # the words that were typed, for suggesting another; empty from Python
     run_id: str = ""
+
+    @property
+    def tunings(self) -> int:
+        return max(len(contender.tunings) for contender in self.contenders.values())
+
+    @property
+    def scope(self) -> Scope:
+        """What a verdict can be about. Only several tunings show how much of a lead is the luck of one."""
+        return "optimizers" if self.tunings > 1 else "settings"

@@ -5,6 +5,7 @@ run takes part as an infinite value.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -23,8 +24,8 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class PairedTest:
-    """A two-sided sign test. A win is a seed on which the first sample is lower."""
+class TwoSampleTest(ABC):
+    """A two-sided test of two samples. A win is a difference in which the first is lower."""
 
     differences: tuple[float, ...]  # first minus second; 0 for a tie
 
@@ -39,6 +40,21 @@ class PairedTest:
     @property
     def ties(self) -> int:
         return self.differences.count(0.0)
+
+    @property
+    @abstractmethod
+    def p_value(self) -> float: ...
+
+    @abstractmethod
+    def win_probability(self, level: float) -> Estimate | None: ...
+
+    @abstractmethod
+    def typical_difference(self, level: float) -> Estimate: ...
+
+
+@dataclass(frozen=True)
+class PairedTest(TwoSampleTest):
+    """The sign test, with a difference for each seed."""
 
     @property
     def p_value(self) -> float:
@@ -58,6 +74,13 @@ class PairedTest:
         high = float(betaincinv(wins + 1, losses, 1 - level / 2)) if losses else 1.0
         return Estimate(wins / (wins + losses), low, high)
 
+    def typical_difference(self, level: float) -> Estimate:
+        return median(self.differences, level)
+
+
+def difference(first: float, second: float, resolution: float) -> float:
+    return 0.0 if math.isclose(first, second, rel_tol=resolution) else first - second
+
 
 def paired_test(first: ArrayLike, second: ArrayLike, resolution: float = 0.0) -> PairedTest:
     """Compare two samples seed by seed. Lower is better; None and NaN stand for a diverged run, the worst.
@@ -68,9 +91,7 @@ def paired_test(first: ArrayLike, second: ArrayLike, resolution: float = 0.0) ->
         [math.inf if math.isnan(value) else value for value in np.asarray(sample, dtype=float).tolist()]
         for sample in (first, second)
     )
-    return PairedTest(
-        tuple(0.0 if math.isclose(a, b, rel_tol=resolution) else a - b for a, b in zip(ours, theirs, strict=True))
-    )
+    return PairedTest(tuple(difference(a, b, resolution) for a, b in zip(ours, theirs, strict=True)))
 
 
 def holm_levels(p_values: Sequence[float], level: float) -> list[float]:
@@ -107,10 +128,14 @@ def median_band(values: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarra
     """The median along the first axis and the ends of its distribution-free interval."""
     ordered = np.sort(values, axis=0)
     count, rank = len(ordered), interval_rank(len(ordered), level)
+    return middle(ordered), ordered[rank], ordered[count - 1 - rank]
+
+
+def middle(ordered: np.ndarray) -> np.ndarray:
+    """The median along the first axis, which is sorted. Halfway between −∞ and +∞ favours neither side."""
     with np.errstate(invalid="ignore"):
-        middle = ordered[(count - 1) // 2] / 2 + ordered[count // 2] / 2
-    # Halfway between −∞ and +∞ favours neither side.
-    return np.where(np.isnan(middle), 0.0, middle), ordered[rank], ordered[count - 1 - rank]
+        value = ordered[(len(ordered) - 1) // 2] / 2 + ordered[len(ordered) // 2] / 2
+    return np.where(np.isnan(value), 0.0, value)
 
 
 def median(values: ArrayLike, level: float) -> Estimate:

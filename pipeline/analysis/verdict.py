@@ -4,6 +4,7 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
+from pipeline.analysis.outcomes import Scope
 from pipeline.analysis.statistics import Estimate
 
 FORMAT_VERSION = 1
@@ -13,11 +14,13 @@ Outcome = Literal["better", "faster", "tie", "unclear"]
 
 @dataclass(frozen=True)
 class Pair:
-    """Two optimizers, seed by seed. Where one is clearly ahead, it is `first`.
+    """Two optimizers: seed by seed, or each tuning of one against each of the other.
+
+    Where one is clearly ahead, it is `first`.
 
     better   `first` is clearly better on the verdict's measure
-    faster   both end at the same objective on every seed, and `first` clearly gets there in fewer passes
-    tie      the measure is the same on every seed, and neither is clearly faster
+    faster   both end at the same objective every time, and `first` clearly gets there in fewer passes
+    tie      the measure is the same every time, and neither is clearly faster
     unclear  no clear difference
     """
 
@@ -30,7 +33,7 @@ class Pair:
     ties: int
     p_value: float
     level: float  # what `p_value` had to reach, with the number of pairs allowed for
-    win_probability: Estimate | None  # on seeds that do not tie; None if all do
+    win_probability: Estimate | None  # None if all are ties
     difference: Estimate  # the median of first minus second
 
     @property
@@ -39,7 +42,7 @@ class Pair:
 
     @property
     def is_level(self) -> bool:
-        """Whether the two end equal on every seed."""
+        """Whether the two always end equal."""
         return self.outcome in ("faster", "tie")
 
     def chance_of(self, name: str) -> Estimate | None:
@@ -52,13 +55,24 @@ class Pair:
 
 @dataclass(frozen=True)
 class Verdict:
+    scope: Scope
     measure: str | None  # None if the optimizers have nothing in common to be judged on
     level: float
     seeds: int
-    seeds_needed: int  # with fewer, no pair can be called different
+    seeds_needed: int  # with one tuning and fewer seeds, no pair can be called different
+    tunings: int
+    tunings_needed: int  # nor with several tunings, but fewer than these
     ranking: tuple[str, ...]  # by median, then those without a winner; the order alone proves nothing
     best: str | None  # clearly better or faster than every other optimizer that has a winner
     pairs: tuple[Pair, ...]
+    learned_nothing: tuple[str, ...]  # in half of their runs or more; such an optimizer is never the best
+    accuracy_differs: bool | None  # None without test data
+    leaders: tuple[str | None, ...]  # who has the best median after 1, 2, ... passes; empty if curves do not compare
+
+    @property
+    def has_enough(self) -> bool:
+        """Whether a pair could have been called different at all."""
+        return self.tunings >= self.tunings_needed if self.scope == "optimizers" else self.seeds >= self.seeds_needed
 
     def pair(self, one: str, other: str) -> Pair:
         return {frozenset((pair.first, pair.second)): pair for pair in self.pairs}[frozenset((one, other))]

@@ -17,6 +17,7 @@ class Progress:
         self._lock = threading.Lock()
         self._said: set[str] = set()
         self._done = self._total = 0
+        self._foreseen = 0
         self._bar: tqdm | None = None
         self._started = self._last_line = time.monotonic()
 
@@ -27,9 +28,18 @@ class Progress:
                 self._said.add(message)
                 tqdm.write(message, file=sys.stderr)
 
-    def expect(self, runs: int) -> None:
+    def foresee(self, runs: int) -> None:
+        """Count work now that `expect` will be told of piece by piece."""
         with self._lock:
+            self._foreseen += runs
             self._total += runs
+
+    def expect(self, runs: int, spared: int = 0) -> None:
+        """`spared` runs were foreseen and turn out not to be needed."""
+        with self._lock:
+            known = min(self._foreseen, runs + spared)
+            self._foreseen -= known
+            self._total += runs - known
             if self._total and not self._quiet and sys.stderr.isatty():
                 if self._bar is None:
                     self._bar = tqdm(total=self._total, unit="run", leave=False, dynamic_ncols=True)
@@ -51,7 +61,7 @@ class Progress:
     def restart(self) -> int:
         """Begin a new count, and return the runs of the old one."""
         with self._lock:
-            done, self._done, self._total = self._done, 0, 0
+            done, self._done, self._total, self._foreseen = self._done, 0, 0, 0
             if self._bar is not None:
                 self._bar.close()
                 self._bar = None

@@ -5,33 +5,41 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 from hydra.core.hydra_config import HydraConfig
 
-from pipeline.analysis.outcomes import Run, Study
+from pipeline.analysis import measures
+from pipeline.analysis.failures import count_failures
+from pipeline.analysis.outcomes import Choice, Run, Study
 from pipeline.config.composition import quoted
+from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
+from pipeline.report import classifiers
 from pipeline.report.terminal import aligned
+from pipeline.report.wording import printable
+from tasks.messages import counted
 
 _SHOWN_TRIALS = 5
 
 
-def run_line(run: Run) -> str:
+def warn(warning: str | None) -> None:
+    if warning:
+        print(printable(warning), end="\n\n")
+
+
+def run_line(run: Run, largest_class_share: float | None) -> str:
     trajectory = run.trajectory
     if trajectory.state == "diverged":
         return f"diverged at pass {len(trajectory.curves['objective'])}; lower optimizer.alpha"
-    accuracy = trajectory.final("test_accuracy")
-    return (
-        f"objective {trajectory.final():.10g}, "
-        + ("no test accuracy (there is no test data)" if accuracy is None else f"test accuracy {accuracy:.2%}")
-        + f", {trajectory.final('seconds'):.3g} s of optimizer time"
-    )
+    accuracy = classifiers.accuracy(trajectory.final("test_accuracy"), largest_class_share)
+    return f"objective {trajectory.final():.10g}, {accuracy}, {trajectory.final('seconds'):.3g} s of optimizer time"
 
 
-def settings(run: Run) -> str:
-    return ", ".join(f"{name}={value}" for name, value in run.params.items())
+def settings(params: Params) -> str:
+    return ", ".join(f"{name}={value}" for name, value in params.items())
 
 
-def study_lines(study: Study) -> list[str]:
+def study_lines(study: Study, largest_class_share: float | None) -> list[str]:
     states = [trial.trajectory.state for trial in study.trials]
     counts = ", ".join(
         f"{states.count(state)} {state}" for state in ("complete", "diverged", "pruned") if state in states
@@ -54,15 +62,37 @@ def study_lines(study: Study) -> list[str]:
                 *accuracy,
             ]
         )
-    lines += ["", *aligned(rows), "", f"Winner: trial {study.ranking[0]}, {run_line(study.best)}"]
-    for edge in study.edges:
+    return [
+        *lines,
+        "",
+        *aligned(rows),
+        "",
+        f"Best trial: {study.ranking[0]}, {run_line(study.best, largest_class_share)}",
+    ]
+
+
+def choice_lines(choice: Choice, fresh: Sequence[Run], largest_class_share: float | None) -> list[str]:
+    lines = [f"Setting to use: {settings(choice.params)}"]
+    if choice.seeds:
+        lines.append(
+            f"It is trial {choice.number}, the best finalist after {counted(len(choice.seeds), 'further seed')}."
+        )
+    if fresh:
+        objectives, accuracy = measures.OBJECTIVE.values(fresh), np.median(measures.TEST_ACCURACY.values(fresh))
+        lines += [
+            f"On {counted(len(fresh), 'fresh seed')} its objective is {objectives.min():.10g} to "
+            f"{objectives.max():.10g}, and it failed on {count_failures(fresh, largest_class_share)}.",
+            f"Medians: objective {np.median(objectives):.10g}, "
+            + classifiers.accuracy(max(0.0, accuracy), largest_class_share),
+        ]
+    for edge in choice.edges:
         lines.append(f"Its {edge.param} is at the {edge.side} edge of the range. Widen it with {edge.override}")
     return lines
 
 
-def train_command(spec: RunSpec, run: Run, overrides: Sequence[str] | None = None) -> str:
-    """The overrides of a tuning, by default those of the running command, as `train` with the run's settings."""
-    pins = {"task.l2" if name == "l2" else f"optimizer.{name}": value for name, value in run.params.items()}
+def train_command(spec: RunSpec, params: Params, overrides: Sequence[str] | None = None) -> str:
+    """The overrides of a tuning, by default those of the running command, as `train` with these settings."""
+    pins = {"task.l2" if name == "l2" else f"optimizer.{name}": value for name, value in params.items()}
     if spec.task.validation:
         pins["task.validation"] = spec.task.validation
     words = [
@@ -102,6 +132,6 @@ def _as_typed(override: str) -> str:
     if key.startswith("++optimizer."):
         key = key[2:]
     plain = value[1:-1]
-    if key in ("store", "data_dir", "task.train", "task.test") and value == f"'{plain}'" and "\\" not in plain:
+    if key in ("store", "out", "data_dir", "task.train", "task.test") and value == f"'{plain}'" and "\\" not in plain:
         value = plain
     return key + sign + value

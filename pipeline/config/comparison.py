@@ -1,12 +1,29 @@
-"""From the config of `compare` to one study per task and optimizer."""
+"""From the config of `compare` to its options, and to one study per task and optimizer."""
 
+import dataclasses
 from collections.abc import Sequence
+from typing import Annotated, Any
+
+from pydantic import Field, PositiveInt
 
 from pipeline.config.composition import Config, compose, merged, quoted
 from pipeline.config.optimizer import keys_that_apply, parse_method
 from pipeline.config.parsing import parse
-from pipeline.config.specs import StudySpec, parse_study
+from pipeline.config.specs import SearchSpec, StudySpec, parse_study
 from tasks.errors import InputError
+from tasks.options.checking import checked_dataclass
+
+
+@checked_dataclass
+class CompareOptions:
+    seeds: PositiveInt = 10
+    level: Annotated[float, Field(gt=0, lt=1)] = 0.05
+    tunings: PositiveInt | None = None
+    per_optimizer: dict[str, Any] = dataclasses.field(default_factory=dict)  # only to be told in the report
+
+
+def parse_options(config: Config) -> CompareOptions:
+    return parse(CompareOptions, {field.name: config[field.name] for field in dataclasses.fields(CompareOptions)})
 
 
 def names(value: object, key: str) -> list[str]:
@@ -34,13 +51,19 @@ def study_specs(config: Config) -> list[StudySpec]:
     if unknown := config["per_optimizer"].keys() - set(listed):
         raise InputError(f"per_optimizer.{min(unknown)} is not being compared; choose from {', '.join(listed)}")
     common = {key: value for key, value in config["optimizer"].items() if value is not None}
-    specs, unused = [], set(common)
+    initial = parse(SearchSpec, config["search"], "search").initial
+    specs, unused, untried = [], set(common), {key for each in initial for key in each}
     for name in listed:
         optimizer = compose("train", [f"optimizer={quoted(name)}"])["optimizer"]
         applies = _applicable(common, optimizer)
         unused -= applies.keys()
         optimizer = merged(merged(optimizer, applies), config["per_optimizer"].get(name, {}))
-        specs.append(parse_study(config | {"optimizer": optimizer}))
+        settings = {*optimizer.get("space", {}), "l2"}
+        untried -= settings
+        own = [{key: value for key, value in each.items() if key in settings} for each in initial]
+        specs.append(parse_study(config | {"optimizer": optimizer, "search": config["search"] | {"initial": own}}))
+    if untried:
+        raise InputError(f"search.initial has {min(untried)}, which none of {', '.join(listed)} searches")
     if unused:
         raise InputError(f"optimizer.{min(unused)} applies to none of {', '.join(listed)}")
     if len({spec.run.optimizer.name for spec in specs}) < len(specs):

@@ -50,7 +50,11 @@ def quoted(text: str) -> str:
 
 def lenient(override: str) -> str:
     """An optimizer's keys depend on the optimizer, so they are checked later, with a better message."""
-    return "++" + override if re.match(r"(optimizer|per_optimizer|search\.points)\.[^=]+=", override) else override
+    return (
+        "++" + override
+        if re.match(r"(optimizer|per_optimizer|search\.points|search\.initial)\.[^=]+=", override)
+        else override
+    )
 
 
 @contextlib.contextmanager

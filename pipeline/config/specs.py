@@ -1,11 +1,11 @@
-"""A config as frozen, checked dataclasses. Everything here alters results; nothing else does."""
+"""A config as frozen, checked dataclasses. Nothing but these alters a result."""
 
 import dataclasses
 from dataclasses import field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import NonNegativeInt, PositiveInt
+from pydantic import BeforeValidator, NonNegativeInt, PositiveFloat, PositiveInt
 
 from pipeline.config.optimizer import CORE_PARAMS, OptimizerSpec, Params, Range, parse_optimizer
 from pipeline.config.parsing import parse
@@ -16,6 +16,13 @@ from pipeline.methods.settings import Settings
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 from tasks.spec import TaskSpec
+
+# These say how far a study goes, and alter none of its trials.
+EXTENT_KEYS = ("trials", "timeout", "finalists")
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, dict) else value or ()
 
 
 @checked_dataclass
@@ -29,6 +36,9 @@ class SearchSpec:
     in_flight: PositiveInt | None = None
     points: dict[str, PositiveInt] = field(default_factory=dict)
     l2: Range = field(default_factory=lambda: Range(low=1e-7, high=1e-1, log=True))
+    initial: Annotated[tuple[Params, ...], BeforeValidator(_as_list)] = ()
+    timeout: PositiveFloat | None = None
+    finalists: NonNegativeInt | None = None
 
     @property
     def uses_validation(self) -> bool:

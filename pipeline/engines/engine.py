@@ -54,7 +54,8 @@ class Engine(ABC):
     def __init__(self, problem: Problem, job: Job) -> None: ...
 
     @classmethod
-    def most_lanes(cls, problem: Problem) -> int:
+    def lanes_at_once(cls, problem: Problem, job: Job) -> int:
+        """How many of the job's lanes one engine should take."""
         return 1
 
     @abstractmethod

@@ -56,6 +56,7 @@ class Trajectory:
     curves: dict[str, np.ndarray]
     validation_accuracy: float | None = None  # at the end, where there is validation data
     weights: np.ndarray | None = None  # flat
+    one_class: bool = False  # whether a detailed run was seen to end by giving every row the same class
 
     def final(self, metric: str = "objective") -> float | None:
         """The last value, or None if the run diverged or did not measure it."""

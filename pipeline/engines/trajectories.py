@@ -13,6 +13,7 @@ from pipeline.engines.jobs import Job, State, Trajectory
 from pipeline.engines.run_loop import checkpoints
 from pipeline.engines.sampling import Sampler
 from tasks.errors import InputError
+from tasks.models.prediction import predicts_one_class
 from tasks.problem import Problem
 
 # Generous, because a decaying step can come back from a very bad start.
@@ -38,7 +39,7 @@ def new_engine(problem: Problem, job: Job) -> Engine:
 def split(problem: Problem, job: Job) -> list[Job]:
     """Jobs that each fit one engine, and together give the same trajectories as `job`."""
     kind = engine_kind(problem, job)
-    size = kind.load().most_lanes(problem) if kind.has_lanes and not job.detailed else 1
+    size = kind.load().lanes_at_once(problem, job) if kind.has_lanes and not job.detailed else 1
     return [
         dataclasses.replace(job, lanes=job.lanes[start : start + size], cutoffs=job.cutoffs[start : start + size])
         for start in range(0, len(job.lanes), size)
@@ -81,7 +82,20 @@ def _follow(problem: Problem, job: Job, cancelled: threading.Event | None) -> li
         stacked["test_accuracy"] = np.array(accuracies.values())[np.cumsum(moves) - 1, np.newaxis]
         if len(lost := np.flatnonzero(np.isnan(stacked["test_accuracy"]))):
             ends[0] = ("diverged", int(lost[0]))
-    return _trajectories(engine, problem, job, stacked, ends)
+    trajectories = _trajectories(engine, problem, job, stacked, ends)
+    return [dataclasses.replace(each, one_class=_is_one_class(problem, each)) for each in trajectories]
+
+
+def _is_one_class(problem: Problem, trajectory: Trajectory) -> bool:
+    """On the test rows, or without any on the training rows."""
+    data, weights = problem.data, trajectory.weights
+    if weights is None:
+        return False
+    if data.test is None:
+        # Without a test set, a user's own module need not give scores for classes at all.
+        return problem.spec.module is None and predicts_one_class(problem, data.train, weights)
+    is_suspect = trajectory.curves["test_accuracy"][-1] <= data.largest_class_share
+    return bool(is_suspect) and predicts_one_class(problem, data.test, weights)
 
 
 def _endings(

@@ -60,6 +60,7 @@ class DaskExecutor:
             raise self._lost(error) from None
         self._pending[remote] = result
         remote.add_done_callback(self._deliver)
+        result.add_done_callback(lambda _: self._withdraw(remote))
         return result
 
     def close(self) -> None:
@@ -84,8 +85,14 @@ class DaskExecutor:
                 self._names = set(self._sent.values())
             return self._sent[data]
 
+    def _withdraw(self, remote: distributed.Future) -> None:
+        """A job that nobody waits for any more is taken off the scheduler."""
+        if self._pending.pop(remote, None):
+            remote.release()
+
     def _deliver(self, remote: distributed.Future) -> None:
-        if (result := self._pending.pop(remote, None)) is None:
+        result = self._pending.pop(remote, None)
+        if result is None or not result.set_running_or_notify_cancel():
             return
         try:
             result.set_result(remote.result())

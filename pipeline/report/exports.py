@@ -52,12 +52,16 @@ def _records(standings: Standings) -> Iterable[dict[str, Any]]:
         yield record | {
             "target": standings.target,
             "passes": comparison.passes,
-            "seeds": row.seeds,
+            "seeds": row.runs,
             "diverged": row.diverged,
             **{f"param_{name}": value for name, value in row.params.items()},
             "source": comparison.source,
             "function": comparison.objective,
-            "notes": " ".join(comparison.notes),
+            "notes": " ".join((*comparison.notes, *comparison.caveats)),
+            "failed": row.failed,
+            "largest_class_share": comparison.largest_class_share,
+            "tunings": comparison.tunings,
+            "scope": comparison.scope,
             "version": CSV_VERSION,
         }
 
@@ -84,7 +88,7 @@ def write_tex(tables: Sequence[Standings], path: Path) -> None:
 def _tex_table(standings: Standings) -> str:
     comparison = standings.comparison
     results = [[tex(heading) for heading in ("Optimizer", *standings.headings)]]
-    tuned = [["Optimizer", "Tuned settings"]]
+    tuned = [["Optimizer", "Setting to use"]]
     for row in standings.rows:
         cells = standings.cells(row)
         name = rf"\textbf{{{tex(row.optimizer)}}}" if row.status == "best" else tex(row.optimizer)
@@ -93,6 +97,7 @@ def _tex_table(standings: Standings) -> str:
             results.append(["", *(rf"{{\scriptsize {tex(cell.interval)}}}" for cell in cells)])
         tuned.append([name, tex(settings_line(row.params))])
     caption = [f"{comparison.task}.", *provenance(comparison), standings.statement.headline, standings.caption]
+    caption += comparison.caveats
     lines = [
         r"\begin{table}",
         r"\centering",

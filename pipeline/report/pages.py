@@ -12,12 +12,13 @@ from matplotlib.figure import Figure
 
 from pipeline.analysis import measures
 from pipeline.analysis.judging import judge
-from pipeline.analysis.outcomes import Comparison
+from pipeline.analysis.outcomes import Comparison, Tuning
 from pipeline.report import exports, rerun_figures, tuning_figures, wording
 from pipeline.report.canvas import house_style, save
 from pipeline.report.profiles import profiles_figure
-from pipeline.report.standings import MISSING, SYMBOLS, Standings, in_order, setting
+from pipeline.report.standings import MISSING, SYMBOLS, Standings, extent, in_order, setting, settings_line
 from pipeline.report.style import colour
+from tasks.messages import counted
 
 SENSITIVITIES = ("alpha", "beta", "l2")
 
@@ -35,8 +36,12 @@ def write_report(comparison: Comparison, folder: Path) -> Path:
         standings=standings,
         figures=figures,
         params=in_order({name for row in standings.rows for name in row.params}),
+        searched=in_order({name for each in comparison.contenders.values() for name in each.study.searched}),
+        tunings={
+            name: [_of_tuning(standings, each) for each in c.tunings] for name, c in comparison.contenders.items()
+        },
         states={
-            name: Counter(trial.trajectory.state for trial in contender.study.trials)
+            name: Counter(trial.trajectory.state for trial in contender.trials)
             for name, contender in comparison.contenders.items()
         },
     )
@@ -60,6 +65,16 @@ def write_summary(comparisons: Sequence[Comparison], folder: Path, links: Mappin
         wins=Counter(table.verdict.best for table in tables if table.verdict.best).most_common(),
         links={task: quote(Path(link).as_posix()) for task, link in links.items()},
     )
+
+
+def _of_tuning(standings: Standings, tuning: Tuning) -> dict[str, Any]:
+    finals = measures.OBJECTIVE.values(tuning.reruns)
+    return {
+        "seed": tuning.seed,
+        "params": tuning.study.choice.params if tuning.study.choice else {},
+        "median": float(measures.OBJECTIVE.of_samples([tuning.reruns])[0]),
+        "finals": ", ".join(map(standings.as_objective, finals)),
+    }
 
 
 def _figures(standings: Standings) -> Iterator[tuple[str, Figure | None]]:
@@ -97,6 +112,7 @@ def _write_page(path: Path, **content: Any) -> Path:
         lstrip_blocks=True,
     )
     environment.globals.update(colour=colour, setting=setting, wording=wording, symbols=SYMBOLS, missing=MISSING)
+    environment.globals.update(settings_line=settings_line, extent=extent, counted=counted)
     page = environment.get_template(path.name).render(content)
     path.write_text(page, encoding="utf-8", errors="replace")
     return path

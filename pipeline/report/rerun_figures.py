@@ -1,4 +1,4 @@
-"""Figures of the winners on their fresh seeds."""
+"""Figures of the chosen settings on their fresh seeds."""
 
 from collections.abc import Sequence
 
@@ -55,21 +55,24 @@ def curves_figure(comparison: Comparison, gaps: Gaps) -> Figure:
 
 
 def seeds_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[str]) -> Figure:
-    groups = measures.reruns(comparison)
+    groups, unit = measures.samples(comparison), "tuning" if comparison.scope == "optimizers" else "seed"
     names = [name for name in ranking if name in groups]
     metrics = ["gap", "test_accuracy"] if measures.has_curve(comparison, "test_accuracy") else ["gap"]
     figure, panels = sheet(
-        f"{comparison.task}: where each seed ended",
+        f"{comparison.task}: where each {unit} ended",
         provenance(comparison),
         (),
         len(metrics),
-        panel_height=0.25 * len(names) + 0.2,
+        panel_height=0.4 * len(names) + 0.2,
         left=min(0.35 + 0.06 * max(map(len, names)), 1.8),
     )
     for axes, metric in zip(panels, metrics, strict=True):
         for row, name in enumerate(names):
             finals, look = _stack(groups[name], comparison.passes, gaps, metric)[:, -1], style(name)
-            spread = np.linspace(-0.22, 0.22, len(finals) + 2)[1:-1]
+            spread = np.linspace(-0.42, 0.42, len(finals) + 2)[1:-1]
+            for runs, height in zip(groups[name], row + spread, strict=True):
+                ends = _stack([(run,) for run in runs] or [()], comparison.passes, gaps, metric)[:, -1]
+                axes.plot(ends, np.full(len(ends), height), ".-", color=look.colour, alpha=0.45, lw=0.5, ms=2)
             axes.plot(finals, row + spread, linestyle="", marker=look.marker, color=look.colour, alpha=0.7)
             axes.plot(median(finals, comparison.level).value, row, "|", color="black", markersize=13)
             if lost := int(np.isinf(finals).sum()):
@@ -84,13 +87,13 @@ def seeds_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[str]) -> 
     return figure
 
 
-def _stack(runs: Sequence[Run], passes: int, gaps: Gaps, metric: str) -> np.ndarray:
-    """[seed, pass], with the worst value there is from where a run diverged."""
-    stack = np.full((len(runs), passes + 1), -np.inf if metric == "test_accuracy" else np.inf)
-    for row, run in zip(stack, runs, strict=True):
-        curve = run.trajectory.curves.get("objective" if metric == "gap" else metric, np.empty(0))
-        curve = curve[: passes if run.trajectory.state == "diverged" else passes + 1]
-        row[: len(curve)] = np.minimum(gaps(run, curve) if metric == "gap" else curve, CEILING)
+def _stack(samples: Sequence[measures.Sample], passes: int, gaps: Gaps, metric: str) -> np.ndarray:
+    """[sample, pass], in the unit of the metric's axis."""
+
+    def read(run: Run, curve: np.ndarray) -> np.ndarray:
+        return np.minimum(gaps(run, curve) if metric == "gap" else curve, CEILING)
+
+    stack = measures.curves(samples, "objective" if metric == "gap" else metric, passes, read)
     return 100 * stack if metric == "test_accuracy" else stack
 
 
@@ -104,17 +107,23 @@ def _median_seconds(runs: Sequence[Run], passes: int) -> np.ndarray:
 
 
 def _draw_curves(axes: Axes, comparison: Comparison, gaps: Gaps, metric: str, against: str) -> None:
-    groups, passes = measures.reruns(comparison), comparison.passes
+    groups, passes = measures.samples(comparison), comparison.passes
     bands = {name: median_band(_stack(runs, passes, gaps, metric), comparison.level) for name, runs in groups.items()}
     logarithmic = metric in ("gap", "grad_norm_sq")
     if logarithmic:
         log_scale(axes, "y")
     bottom, top = _limits(np.array(list(bands.values())), logarithmic)
     for name, (middle, low, high) in bands.items():
-        x = np.arange(passes + 1.0) if against == "passes" else _median_seconds(groups[name], passes)
+        x = (
+            np.arange(passes + 1.0)
+            if against == "passes"
+            else _median_seconds(measures.reruns(comparison)[name], passes)
+        )
         low, high = np.clip(low, bottom, top), np.clip(high, bottom, top)
         axes.fill_between(x, low, high, color=style(name).colour, alpha=0.15, linewidth=0)
         draw_line(axes, name, x, middle)
+    if metric == "test_accuracy" and comparison.largest_class_share is not None:
+        axes.axhline(100 * comparison.largest_class_share, color=GREY, linewidth=0.6, linestyle=":")
     axes.set(xlabel=against, ylabel=LABELS[metric], ylim=(bottom, top))
     axes.set_xlim(left=0)
     axes.locator_params(axis="x", nbins=5, integer=against == "passes")

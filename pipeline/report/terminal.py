@@ -1,39 +1,50 @@
 """A comparison as plain text."""
 
 import textwrap
+from typing import Any
 
 from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Comparison
 from pipeline.report.standings import Standings, settings_line
 from pipeline.report.wording import printable, provenance
+from tasks.messages import counted
 
 WIDTH = 110
 
 
 def table(comparison: Comparison) -> str:
-    """The task, the table, the tuned settings and the verdict."""
+    """The task, the verdict, the table, the settings to use, and what limits the verdict."""
     verdict = judge(comparison)
     standings = Standings(comparison, verdict)
     results = [["Optimizer", *standings.headings, "Standing"]]
-    tuned = []
+    tuned = [["Optimizer", "Setting to use", f"Its median on {counted(verdict.seeds, 'fresh seed')}"]]
+    edges = []
     for row in standings.rows:
         cells = standings.cells(row)
         results.append([row.optimizer, *(cell.text for cell in cells), row.status])
         if any(cell.interval for cell in cells):
             results.append(["", *(cell.interval for cell in cells), ""])
         if row.params:
-            tuned.append([row.optimizer, settings_line(row.params)])
-        tuned += [
-            ["", f"{edge.param} is at the {edge.side} end of its range; widen it with {edge.override}"]
-            for edge in comparison.contenders[row.optimizer].study.edges
+            tuned.append([row.optimizer, settings_line(row.params), standings.fresh_result(row.optimizer)])
+        edges += [
+            f"{row.optimizer}: {edge.param} is at the {edge.side} end of its range; widen it with {edge.override}"
+            for edge in comparison.contenders[row.optimizer].edges
         ]
     blocks = [
         [f"Task: {printable(comparison.task)}", *provenance(comparison)],
-        [*aligned(results), *_wrapped(standings.caption)],
-        aligned(tuned),
-        _wrapped(standings.statement.text),
+        wrapped(standings.statement.text),
+        [*aligned(results), *wrapped(standings.caption)],
+        [*aligned(tuned), *map(printable, edges)] if verdict.seeds else [],
+        [line for remark in standings.statement.remarks for line in _bulleted(remark)],
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def _bulleted(remark: str) -> list[str]:
+    """A command that ends it stays on one line, to be copied."""
+    words, found, command = remark.partition(" run: ")
+    lines = wrapped(words + found, initial_indent="- ", subsequent_indent="  ")
+    return [*lines, f"    {printable(command)}"] if found else lines
 
 
 def aligned(rows: list[list[str]]) -> list[str]:
@@ -41,5 +52,5 @@ def aligned(rows: list[list[str]]) -> list[str]:
     return [printable("  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
 
 
-def _wrapped(text: str) -> list[str]:
-    return textwrap.wrap(printable(text), WIDTH, break_on_hyphens=False)
+def wrapped(text: str, **indents: Any) -> list[str]:
+    return textwrap.wrap(printable(text), WIDTH, break_on_hyphens=False, **indents)

@@ -1,11 +1,11 @@
-"""Figures of the studies that chose the winners. They show tuning runs, which the verdict never uses."""
+"""Figures of the studies that chose the settings. They show tuning runs, which the verdict never uses."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pipeline.analysis import measures
-from pipeline.analysis.outcomes import Comparison, Run, Study
+from pipeline.analysis.outcomes import Comparison, Contender, Run, Study
 from pipeline.report.canvas import GREY, draw_line, log_scale, sheet
 from pipeline.report.rerun_figures import CEILING, LABELS, Gaps
 from pipeline.report.standings import SYMBOLS
@@ -39,15 +39,23 @@ def leaders(study: Study) -> list[int]:
     return found[::-1]
 
 
+def _leading_results(comparison: Comparison, gaps: Gaps, study: Study) -> np.ndarray:
+    """After each trial, the result of the best so far."""
+    results = np.full(len(study.trials), -np.inf if measures.tuned_for_accuracy(comparison) else np.inf)
+    for number in leaders(study):
+        results[number:] = _result(comparison, gaps, study.trials[number])
+    return results
+
+
 def progress_figure(comparison: Comparison, gaps: Gaps) -> Figure:
     title = f"{comparison.task}: the best result as trials are added"
     figure, (axes,) = sheet(title, provenance(comparison), measures.reruns(comparison), 1, panel_height=2.2)
     for name, contender in comparison.contenders.items():
-        study = contender.study
-        if numbers := leaders(study):
-            results = [_result(comparison, gaps, study.trials[number]) for number in numbers]
-            trials = np.array([*numbers, len(study.trials) - 1]) + 1
-            draw_line(axes, name, trials, np.array([*results, results[-1]]), drawstyle="steps-post")
+        curves = [_leading_results(comparison, gaps, tuning.study) for tuning in contender.tunings]
+        shortest = min(map(len, curves))
+        medians = np.median([curve[:shortest] for curve in curves], axis=0)
+        if np.isfinite(medians).any():
+            draw_line(axes, name, np.arange(shortest) + 1, medians, drawstyle="steps-post")
     axes.set(xlabel="trials", ylabel=_label(comparison))
     axes.locator_params(axis="x", integer=True)
     if not measures.tuned_for_accuracy(comparison):
@@ -57,9 +65,9 @@ def progress_figure(comparison: Comparison, gaps: Gaps) -> Figure:
 
 def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure | None:
     """Every trial against one setting, a panel per optimizer. None if no study searched it."""
-    studies = {name: entry.study for name, entry in comparison.contenders.items() if param in entry.study.searched}
+    studies = {name: entry for name, entry in comparison.contenders.items() if param in entry.study.searched}
     results = {
-        name: np.array([_result(comparison, gaps, trial) for trial in study.trials]) for name, study in studies.items()
+        name: np.array([_result(comparison, gaps, trial) for trial in entry.trials]) for name, entry in studies.items()
     }
     if not any(np.isfinite(values).any() for values in results.values()):
         return None
@@ -82,19 +90,19 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
     return figure
 
 
-def _draw_trials(axes: Axes, name: str, study: Study, param: str, results: np.ndarray) -> None:
-    values = np.array([trial.params[param] for trial in study.trials], dtype=float)
-    states = np.array([trial.trajectory.state for trial in study.trials])
+def _draw_trials(axes: Axes, name: str, contender: Contender, param: str, results: np.ndarray) -> None:
+    values = np.array([trial.params[param] for trial in contender.trials], dtype=float)
+    states = np.array([trial.trajectory.state for trial in contender.trials])
     look, many = style(name), len(values) > MOST_VECTOR_POINTS
-    size = 1.5 if many else 3.8
+    size = 1.5 if many else 2.4 if len(contender.tunings) > 1 else 3.8
     axes.plot(values, results, look.marker, color=look.colour, alpha=0.65, ms=size, mew=0, rasterized=many)
     for state, marker, colour in (("pruned", "|", GREY), ("diverged", "x", "black")):
         stopped = values[states == state]
         heights, place = np.full(len(stopped), 0.96), axes.get_xaxis_transform()
         axes.plot(stopped, heights, marker, color=colour, mew=0.6, transform=place, rasterized=many)
-    if study.ranking:
-        best = study.ranking[0]
-        axes.plot(values[best], results[best], "o", color="black", fillstyle="none", ms=8, mew=0.8)
+    if choice := contender.chosen.study.choice:
+        at = contender.trials.index(contender.chosen.study.trials[choice.number])
+        axes.plot(values[at], results[at], "o", color="black", fillstyle="none", ms=8, mew=0.8)
     if param != "beta" and (values > 0).all():
         log_scale(axes, "x")
     axes.set(title=printable(name), xlabel=SYMBOLS[param])

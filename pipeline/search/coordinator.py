@@ -1,13 +1,15 @@
 """Hand out bundles of trials and give back their results in trial order."""
 
 import itertools
+import math
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 
 from pipeline.analysis.outcomes import Run
 from pipeline.config.optimizer import Params
-from pipeline.config.specs import StudySpec
+from pipeline.config.specs import RunSpec, StudySpec
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.trajectories import split
 from pipeline.search.proposals import Proposer, total_trials
@@ -25,9 +27,12 @@ _Submitted = list[tuple[dict[int, Params], Future[list[Trajectory]]]]
 
 
 def missing_trials(
-    problem: Problem, spec: StudySpec, space: Space, stored: list[Run], run_job: RunJob
+    problem: Problem, spec: StudySpec, space: Space, stored: list[Run], run_job: RunJob, deadline: float = math.inf
 ) -> Iterator[Run]:
-    """The trials that follow `stored`. They are the same wherever an earlier run stopped, and on any executor."""
+    """The trials that follow `stored`. They are the same wherever an earlier run stopped, and on any executor.
+
+    After the `deadline`, on the monotonic clock, none starts but a study's very first.
+    """
     total = total_trials(spec, space)
     proposer = Proposer(spec, space)
     finished = dict(enumerate(stored))
@@ -48,17 +53,25 @@ def missing_trials(
         wanted = {number: params for number, params in proposed if number not in finished}
         return _submit(problem, spec, wanted, [finished[number] for number in latest], run_job)
 
+    def collect(submitted: _Submitted) -> None:
+        for trials, future in submitted:
+            if not future.cancelled():
+                for (number, params), trajectory in zip(trials.items(), future.result(), strict=True):
+                    finished[number] = Run(params, spec.run.seed, trajectory)
+
     for bundle in itertools.count():
         if next_number >= total:
             return
+        if time.monotonic() >= deadline and (stored or bundle):
+            break
         numbers = [number for number in proposer.numbers(bundle) if number < total]
         in_flight.append((numbers, submit(bundle, numbers)))
         if len(in_flight) < proposer.in_flight:
             continue
-        numbers, submitted = in_flight.popleft()
-        for trials, future in submitted:
-            for (number, params), trajectory in zip(trials.items(), future.result(), strict=True):
-                finished[number] = Run(params, spec.run.seed, trajectory)
+        numbers, submitted = in_flight[0]
+        if not _is_done_by(submitted, deadline):
+            break
+        collect(in_flight.popleft()[1])
         if proposer.learns:
             best = ranked({*best, *numbers})[:_BEST_REMEMBERED]
             latest.extend(numbers)
@@ -66,17 +79,41 @@ def missing_trials(
             yield finished[next_number]
             next_number += 1
 
+    # Time is up. What has started is waited for, and what follows a gap is dropped, so that the study is a prefix.
+    under_way = [each for _, submitted in in_flight for each in submitted]
+    for trials, future in reversed(under_way):
+        if 0 not in trials:
+            future.cancel()
+    collect(under_way)
+    yield from map(finished.__getitem__, itertools.takewhile(finished.__contains__, itertools.count(next_number)))
+
+
+def _is_done_by(submitted: _Submitted, deadline: float) -> bool:
+    try:
+        for _, future in submitted:
+            future.result(None if math.isinf(deadline) else max(0.0, deadline - time.monotonic()))
+    except TimeoutError:
+        return False
+    return True
+
 
 def _submit(
     problem: Problem, spec: StudySpec, trials: dict[int, Params], earlier: list[Run], run_job: RunJob
 ) -> _Submitted:
-    submitted: _Submitted = []
-    for _, group in itertools.groupby(trials, lambda number: [trials[number].get(name) for name in SHARED]):
-        numbers = list(group)
-        pruner, passes = spec.search.pruner, spec.run.passes
-        bounds = () if pruner == "none" else tuple(cutoffs(pruner, n, earlier, passes) for n in numbers)
+    pruner, passes = spec.search.pruner, spec.run.passes
+    bounds = {} if pruner == "none" else {number: cutoffs(pruner, number, earlier, passes) for number in trials}
+    return [(part, run_job(problem, job)) for part, job in bundled(problem, spec.run, trials, bounds)]
+
+
+def bundled(
+    problem: Problem, run: RunSpec, trials: dict[int, Params], bounds: dict[int, dict[int, float]]
+) -> Iterator[tuple[dict[int, Params], Job]]:
+    """Jobs that each fit one engine, with the trials in them. Those that can share their samples do."""
+    groups: dict[tuple[object, ...], list[int]] = {}
+    for number, params in trials.items():
+        groups.setdefault(tuple(params.get(name) for name in SHARED), []).append(number)
+    for numbers in groups.values():
+        whole = run.job([trials[n] for n in numbers], cutoffs=tuple(bounds[n] for n in numbers) if bounds else ())
         remaining = iter(numbers)
-        for job in split(problem, spec.run.job([trials[number] for number in numbers], cutoffs=bounds)):
-            part = {number: trials[number] for number in itertools.islice(remaining, len(job.lanes))}
-            submitted.append((part, run_job(problem, job)))
-    return submitted
+        for job in split(problem, whole):
+            yield {number: trials[number] for number in itertools.islice(remaining, len(job.lanes))}, job

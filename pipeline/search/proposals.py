@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.samplers import BaseSampler
 
 from pipeline.analysis.outcomes import Run
 from pipeline.config.optimizer import Params
@@ -15,6 +16,7 @@ from pipeline.config.specs import StudySpec
 from pipeline.search.grid import grid_points, grid_size
 from pipeline.search.space import SHARED, Axis, Space
 
+_TRIALS, _TRIALS_IN_ONE_OF_SEVERAL = (128, 48), (48, 24)  # of a tuning, on a linear task and on a net
 _LEAST_OPENING_TRIALS = 12
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 warnings.filterwarnings("ignore", "PartialFixedSampler", optuna.exceptions.ExperimentalWarning)
@@ -28,15 +30,25 @@ def distribution(axis: Axis) -> BaseDistribution:
     return FloatDistribution(axis.low, axis.high, log=axis.is_log)
 
 
-def total_trials(spec: StudySpec, space: Space) -> int:
+def study_of_ranks(ranked: Sequence[Run], space: Space, sampler: BaseSampler | None = None) -> optuna.Study:
+    """TPE uses only the order of results. Ranks give it every criterion, and diverged trials as the worst."""
+    study, distributions = optuna.create_study(sampler=sampler), {axis.name: distribution(axis) for axis in space.axes}
+    for place, trial in enumerate(ranked):
+        params = {name: trial.params[name] for name in distributions}
+        study.add_trial(optuna.trial.create_trial(params=params, distributions=distributions, value=place))
+    return study
+
+
+def total_trials(spec: StudySpec, space: Space, is_one_of_several: bool = False) -> int:
     search = spec.search
     if not space.axes:
         return 1
     if search.sampler == "grid":
-        size = grid_size(space, search.points)
+        size = grid_size(space, search.points) + len(space.initial)
         endless = any(axis.name == "alpha" and not axis.range.choices for axis in space.axes)
         return (search.trials or size) if endless else min(search.trials or size, size)
-    return search.trials or (128 if spec.run.task.is_linear else 48)
+    linear, net = _TRIALS_IN_ONE_OF_SEVERAL if is_one_of_several else _TRIALS
+    return search.trials or (linear if spec.run.task.is_linear else net)
 
 
 class Proposer:
@@ -53,15 +65,28 @@ class Proposer:
         self._grid_so_far: list[Params] = []
 
     def numbers(self, bundle: int) -> range:
-        """The opening bundles interleave, so that even a very short study tries several batch sizes."""
-        if bundle < self._opening:
-            return range(bundle, self._opening * self.bundle_size, self._opening)
-        return range(bundle * self.bundle_size, (bundle + 1) * self.bundle_size)
+        """The settings of `search.initial` come first, as a bundle before all others."""
+        given = len(self._space.initial)
+        if not given:
+            return self._places(bundle)
+        places = self._places(bundle - 1)
+        return range(places.start + given, places.stop + given, places.step) if bundle else range(given)
 
     def propose(self, bundle: int, ranked: Sequence[Run]) -> list[Params]:
         """`ranked` holds the earlier trials to learn from, best first."""
+        if not self._space.initial:
+            return self._search(bundle, ranked)
+        return self._search(bundle - 1, ranked) if bundle else list(self._space.initial)
+
+    def _places(self, bundle: int) -> range:
+        """The opening bundles interleave, so that even a very short study tries several batch sizes."""
+        if 0 <= bundle < self._opening:
+            return range(bundle, self._opening * self.bundle_size, self._opening)
+        return range(bundle * self.bundle_size, (bundle + 1) * self.bundle_size)
+
+    def _search(self, bundle: int, ranked: Sequence[Run]) -> list[Params]:
         if self._sampler == "grid":
-            numbers = self.numbers(bundle)
+            numbers = self._places(bundle)
             self._grid_so_far += itertools.islice(self._grid, max(0, numbers.stop - len(self._grid_so_far)))
             points = self._grid_so_far[numbers.start : numbers.stop]
         elif self._sampler == "tpe" and bundle < self._opening:
@@ -89,11 +114,7 @@ class Proposer:
         seed = int(np.random.SeedSequence([self._seed, bundle]).generate_state(1)[0])
         learning = self._sampler == "tpe"
         sampler = optuna.samplers.TPESampler(seed=seed) if learning else optuna.samplers.RandomSampler(seed)
-        study = optuna.create_study(sampler=sampler)
-        # TPE uses only the order of results. Ranks give it every criterion, and diverged trials as the worst.
-        for place, trial in enumerate(ranked if learning else ()):
-            params = {name: trial.params[name] for name in distributions}
-            study.add_trial(optuna.trial.create_trial(params=params, distributions=distributions, value=place))
+        study = study_of_ranks(ranked if learning else (), self._space, sampler)
         asked = [study.ask(distributions).params]
         shared = {name: value for name, value in asked[0].items() if name in SHARED}
         study.sampler = optuna.samplers.PartialFixedSampler(shared, sampler)

@@ -1,7 +1,7 @@
 """An optimizer's ranges, made concrete for one problem."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pipeline.analysis.outcomes import Edge
@@ -35,6 +35,25 @@ class Axis:
     def is_log(self) -> bool:
         return self.range.log or self.name in SHARED
 
+    @property
+    def is_real(self) -> bool:
+        return not (self.is_integer or self.range.choices)
+
+    @property
+    def key(self) -> str:
+        return "search.l2" if self.name == "l2" else f"optimizer.space.{self.name}"
+
+    @property
+    def extent(self) -> str:
+        if self.range.choices:
+            return f"only {', '.join(map(str, self.range.choices))}"
+        return f"{'whole numbers' if self.is_integer else 'it'} from {self.low:g} to {self.high:g}"
+
+    def holds(self, value: Any) -> bool:
+        if self.range.choices:
+            return value in self.range.choices
+        return type(value) in ((int,) if self.is_integer else (int, float)) and self.low <= value <= self.high
+
     def at(self, position: float) -> Any:
         """The value at a position from 0 to 1."""
         if choices := self.range.choices:
@@ -57,8 +76,7 @@ class Axis:
         side = "low" if position <= _EDGE else "high" if position >= 1 - _EDGE else None
         if side is None or side == self.range.bounded or (wider := self._widened(side)) is None:
             return None
-        key = "search.l2" if self.name == "l2" else f"optimizer.space.{self.name}"
-        return Edge(self.name, side, f"{key}.{side}={wider:g}")
+        return Edge(self.name, side, f"{self.key}.{side}={wider:g}")
 
     def _widened(self, side: str) -> float | None:
         end: float = getattr(self.range, side)
@@ -84,6 +102,11 @@ class Space:
     pinned: Params
     axes: tuple[Axis, ...]  # what is searched
     notes: tuple[str, ...] = ()
+    initial: tuple[Params, ...] = ()  # whole settings, to be tried first
+
+    @property
+    def on_log_scales(self) -> tuple[str, ...]:
+        return tuple(axis.name for axis in self.axes if axis.is_log and not axis.range.choices)
 
     def complete(self, searched: Params) -> Params:
         """The params of a trial: the searched ones given, the pins, and defaults for the rest."""
@@ -119,7 +142,24 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
     if pinned.get("alpha") == "theory":
         pinned["alpha"] = _theory_step(problem, run, {axis.name: axis.default for axis in axes} | pinned)
     order = list(ranges)
-    return Space(tuple(order), pinned, tuple(sorted(axes, key=lambda axis: order.index(axis.name))), tuple(notes))
+    space = Space(tuple(order), pinned, tuple(sorted(axes, key=lambda axis: order.index(axis.name))), tuple(notes))
+    return replace(space, initial=tuple(_initial(given, space, run.optimizer.name) for given in search.initial))
+
+
+def _initial(given: Params, space: Space, optimizer: str) -> Params:
+    """What is left out takes its default. A pinned setting may be repeated, so that a result can be pasted in."""
+    axes = {axis.name: axis for axis in space.axes}
+    for name, value in given.items():
+        wrong = f"search.initial has {name}={value}, but {optimizer}"
+        if name not in space.names:
+            raise InputError(f"{wrong} has only {', '.join(space.names)}")
+        if name not in axes and value != space.pinned[name]:
+            raise InputError(f"{wrong} has it fixed at {space.pinned[name]}")
+        if name in axes and not axes[name].holds(value):
+            raise InputError(f"{wrong} searches {axes[name].extent}; change it, or {axes[name].key}")
+    defaults = {name: axis.default if axis.holds(axis.default) else axis.at(0.5) for name, axis in axes.items()}
+    numbers = {name: float(value) for name, value in given.items() if name in axes and axes[name].is_real}
+    return space.complete(defaults | {name: given[name] for name in given.keys() & axes} | numbers)
 
 
 def _axis(name: str, given: Range, problem: Problem, smoothness: float) -> Axis:

@@ -12,9 +12,8 @@ from mlflow.entities import Experiment, Metric, Param, RunTag
 from mlflow.entities import Run as MlflowRun
 
 from pipeline.tracking import database
-from pipeline.tracking.entries import KEY, Entry
+from pipeline.tracking.entries import GROUP, KEY, PARENT, Entry
 
-_PARENT = "mlflow.parentRunId"
 _LONGEST_NAME = 240
 
 
@@ -65,7 +64,8 @@ class Client:
         if not group.finished:
             self._log(group.run_id, {}, {k: v for k, v in entry.params.items() if k not in run.data.params})
         if found:
-            children = self._by_key(experiment, f"tags.`{_PARENT}` = '{group.run_id}'")
+            children = self._by_key(experiment, f"tags.`{PARENT}` = '{group.run_id}'")
+            children |= self._by_key(experiment, f"tags.`{GROUP}` = '{group.run_id}'")
             group.children = {key: child.info.run_id for key, child in children.items()}
             group.unfinished = {key for key, child in children.items() if child.info.status != "FINISHED"}
         return group
@@ -76,7 +76,7 @@ class Client:
                 self.complete(group.children[entry.key], entry)
                 self.mlflow.set_terminated(group.children[entry.key])
         new = [entry for entry in entries if entry.key not in group.children]
-        run_ids = self.add_runs(group.experiment, new, {_PARENT: group.run_id})
+        run_ids = self.add_runs(group.experiment, new, {PARENT: group.run_id})
         group.children |= {entry.key: run_id for entry, run_id in zip(new, run_ids, strict=True)}
 
     def add_runs(self, experiment: Experiment, entries: Sequence[Entry], tags: dict[str, str]) -> list[str]:
@@ -84,7 +84,7 @@ class Client:
             return database.add_runs(self._bulk, experiment.experiment_id, experiment.artifact_location, entries, tags)
         run_ids = []
         for entry in entries:
-            run = self.mlflow.create_run(experiment.experiment_id, tags=entry.tags | tags, run_name=entry.name)
+            run = self.mlflow.create_run(experiment.experiment_id, tags=tags | entry.tags, run_name=entry.name)
             self._log(run.info.run_id, entry.metrics, entry.params)
             self.mlflow.set_terminated(run.info.run_id)
             run_ids.append(run.info.run_id)

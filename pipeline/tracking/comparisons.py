@@ -1,16 +1,18 @@
-"""A comparison in MLflow: a parent run with the report, and a child for each winner on each fresh seed."""
+"""A comparison in MLflow: a parent run with the report, a child for each fresh run, and one for each median."""
 
 import dataclasses
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pipeline.analysis import measures
 from pipeline.analysis.outcomes import Comparison, Run
 from pipeline.config.specs import RunSpec
 from pipeline.tracking.dashboard import save_comparison_view
-from pipeline.tracking.entries import Entry, EntryBuilder, by_step, parent_entry
+from pipeline.tracking.entries import KEY, Entry, EntryBuilder, by_step, own_tags, parent_entry
 from tasks.problem import Problem
 
 if TYPE_CHECKING:
@@ -26,29 +28,33 @@ def record_reruns(
         "studies": [c.study.key for c in contenders.values()],
         "level": comparison.level,
         "passes": comparison.passes,
+        "tunings": comparison.tunings,
     }
     name = f"comparison of {', '.join(contenders)} ({comparison.objective})"
     parent = parent_entry("comparison", key, name[:240], config, task=comparison.task, data=comparison.source)
     group = client.open_group(comparison.task, parent)
-    curves = [run.trajectory.curves["objective"] for c in contenders.values() for run in (*c.reruns, *c.study.trials)]
-    lowest = min((float(curve.min()) for curve in curves if len(curve)), default=0.0)
-    floor = comparison.resolution * abs(lowest) or np.finfo(float).tiny  # a log scale cannot show 0
+    gap = _gap(comparison)
 
     def rerun_entry(builder: EntryBuilder, optimizer: str, index: int, run: Run) -> Entry:
         made = builder.entry(
             "rerun", f"{key}/{optimizer}/{index}", optimizer, run, comparison=group.run_id, seed_index=index
         )
-        gap = np.maximum(run.trajectory.curves["objective"] - lowest, floor)
-        return dataclasses.replace(made, metrics=made.metrics | {"gap": by_step(gap)})
+        return dataclasses.replace(
+            made, metrics=made.metrics | {"gap": by_step(gap(run.trajectory.curves["objective"]))}
+        )
 
     recorded = {}
     for optimizer, contender in contenders.items():
         builder = EntryBuilder(problem, specs[optimizer])
         children = [rerun_entry(builder, optimizer, index, run) for index, run in enumerate(contender.reruns)]
-        client.add_children(group, children)
+        raced = [
+            builder.entry("confirmation", f"{key}/{optimizer}/race/{index}", f"{optimizer} final race", run)
+            for index, run in enumerate(contender.final_race)
+        ]
+        client.add_children(group, children + raced)
         pairs = zip(contender.reruns, children, strict=True)
         reruns = tuple(dataclasses.replace(run, run_id=group.children[child.key]) for run, child in pairs)
-        recorded[optimizer] = dataclasses.replace(contender, reruns=reruns)
+        recorded[optimizer] = contender.with_reruns(reruns)
     return group, dataclasses.replace(comparison, contenders=recorded, run_id=group.run_id)
 
 
@@ -63,6 +69,30 @@ def record_report(
     if group.finished:
         return
     client.mlflow.log_artifacts(group.run_id, str(folder))
-    first = {name: contender.reruns[0].run_id for name, contender in comparison.contenders.items() if contender.reruns}
-    save_comparison_view(client.mlflow, group.experiment.experiment_id, group.run_id, first, colours)
+    medians = _median_entries(comparison, group)
+    client.add_children(group, list(medians.values()))
+    run_ids = {name: group.children[entry.key] for name, entry in medians.items()}
+    unit = "tunings" if comparison.scope == "optimizers" else "fresh seeds"
+    save_comparison_view(client.mlflow, group.experiment.experiment_id, group.run_id, run_ids, colours, unit)
     client.finish(group, {"pipeline.verdict": verdict[:5000]})
+
+
+def _median_entries(comparison: Comparison, group: "Group") -> dict[str, Entry]:
+    """The report's lines. They are no trajectories, and cannot be replayed."""
+    names = [name for name in ("objective", "grad_norm_sq", "test_accuracy") if measures.has_curve(comparison, name)]
+    medians, gap = {name: measures.median_curves(comparison, name) for name in names}, _gap(comparison)
+    entries = {}
+    for optimizer in measures.samples(comparison):
+        curves = {name: medians[name][optimizer] for name in names}
+        curves["gap"] = gap(curves["objective"])
+        finite = {name: by_step(curve[np.isfinite(curve).cumprod() > 0]) for name, curve in curves.items()}
+        key = f"{group.tags[KEY]}/{optimizer}/median"
+        entries[optimizer] = Entry(optimizer, own_tags("median", key, optimizer=optimizer), metrics=finite)
+    return entries
+
+
+def _gap(comparison: Comparison) -> Callable[[np.ndarray], np.ndarray]:
+    """Objectives above the lowest seen. A log scale cannot show 0."""
+    lowest = min(filter(math.isfinite, measures.best_seen(comparison).values()), default=0.0)
+    floor = comparison.resolution * abs(lowest) or np.finfo(float).tiny
+    return lambda objective: np.maximum(objective - lowest, floor)

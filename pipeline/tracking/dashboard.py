@@ -31,18 +31,19 @@ def save_comparison_view(
     comparison_run_id: str,
     runs: Mapping[str, str],
     colours: Mapping[str, str],
+    unit: str,
 ) -> None:
-    """Overlay `runs`, one per optimizer, with their gap on one large log-scale chart."""
+    """Overlay `runs`, which hold each optimizer's medians over `unit`, with their gap on one large log-scale chart."""
     for optimizer, run_id in runs.items():
         mlflow.set_tag(run_id, "mlflow.runColor", colours[optimizer])
-    search = f"tags.`pipeline.comparison` = '{comparison_run_id}' and tags.`pipeline.seed_index` = '0'"
+    search = f"tags.`mlflow.parentRunId` = '{comparison_run_id}' and tags.`pipeline.kind` = 'median'"
     charts = [
         _line_chart("gap", "log"),
         _line_chart("grad_norm_sq", "log"),
         _line_chart("test_accuracy", "linear"),
         _line_chart("objective", "linear"),
     ]
-    heading = "Winners on the first fresh seed. Gap: objective minus the best seen. Step: passes"
+    heading = f"Medians over the {unit}. Gap: objective minus the best seen. Step: passes"
     state = _state(heading, search, "tags.`mlflow.runName`", charts)
     _save_view(mlflow, experiment_id, comparison_run_id, "Comparison", state)
 

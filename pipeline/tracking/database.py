@@ -97,7 +97,7 @@ def add_runs(path: Path, experiment: str, artifacts: str, entries: Sequence[Entr
         place = (experiment, f"{artifacts}/{run}/artifacts")
         rows["runs"].append((run, entry.name, *place, now, now, "unknown", "FINISHED", "active", "UNKNOWN", "", "", ""))
         rows["params"] += [(run, *item) for item in entry.params.items()]
-        rows["tags"] += [(run, *item) for item in (entry.tags | tags | {"mlflow.runName": entry.name}).items()]
+        rows["tags"] += [(run, *item) for item in (tags | entry.tags | {"mlflow.runName": entry.name}).items()]
         for name, values in entry.metrics.items():
             points = [(run, name, step, value, now, False) for step, value in sorted(values.items())]
             rows["metrics"] += points

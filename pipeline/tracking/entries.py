@@ -17,6 +17,9 @@ from tasks.errors import InputError
 from tasks.problem import Problem
 
 KEY = "pipeline.key"  # the same whenever the same work is recorded, so that nothing is recorded twice
+PARENT = "mlflow.parentRunId"
+GROUP = "pipeline.group"  # the top run of one that is nested deeper than a child
+LOGARITHM = "log10_"  # before the name of a param that is only there to be drawn
 CONFIG = "pipeline.config"
 PARAMS = "pipeline.params"
 CHECKSUM = "pipeline.checksum"
@@ -44,7 +47,7 @@ class Entry:
 def parent_entry(kind: str, key: str, name: str, config: Mapping[str, Any], **tags: Any) -> Entry:
     """A parent run, with its config as params."""
     params = {name: str(value)[:_LONGEST_PARAM] for name, value in flatten(config).items()}
-    return Entry(name, _tags(kind, key, environment=json.dumps(provenance.environment()), **tags), params)
+    return Entry(name, own_tags(kind, key, environment=json.dumps(provenance.environment()), **tags), params)
 
 
 class EntryBuilder:
@@ -75,15 +78,16 @@ class EntryBuilder:
         }
         params = {name: str(value) for name, value in (run.params | shown).items()}
         config = json.dumps(self._config | {"seed": run.seed})
-        all_tags = _tags(kind, key, config=config, params=json.dumps(run.params), state=trajectory.state)
-        all_tags |= _tags(kind, key, **self._tags, **tags)
+        all_tags = own_tags(kind, key, config=config, params=json.dumps(run.params), state=trajectory.state)
+        all_tags |= own_tags(kind, key, **self._tags, **tags)
         metrics = metrics_of(trajectory, spec.passes)
         return Entry(name, all_tags | {CHECKSUM: checksum(all_tags, params)}, params, metrics)
 
 
 def checksum(tags: Mapping[str, str], params: Mapping[str, str]) -> str:
     """Shows an edit by hand or by accident. It is no signature."""
-    return digest([[tags.get(tag) for tag in _CHECKED_TAGS], dict(params)])[:16]
+    given = {name: value for name, value in params.items() if not name.startswith(LOGARITHM)}
+    return digest([[tags.get(tag) for tag in _CHECKED_TAGS], given])[:16]
 
 
 def metrics_of(trajectory: Trajectory, passes: int) -> dict[str, dict[int, float]]:
@@ -106,7 +110,7 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def _tags(kind: str, key: str, **tags: Any) -> dict[str, str]:
+def own_tags(kind: str, key: str, **tags: Any) -> dict[str, str]:
     return {
         f"pipeline.{name}": str(value) for name, value in {"format": FORMAT, "kind": kind, "key": key, **tags}.items()
     }

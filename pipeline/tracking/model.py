@@ -15,7 +15,7 @@ import numpy as np
 from pipeline.config.parsing import as_plain, parse
 from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, check_format, digest
-from tasks.models.prediction import predict_scores
+from tasks.models.prediction import predict_classes
 from tasks.preprocessing import encoding
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
@@ -44,10 +44,8 @@ class Predictor:
     def predict(self, model_input: Any, params: Any = None) -> np.ndarray:
         features = encoding.encode(self._description["encoding"], model_input)
         classes = np.array(self._description["classes"])
-        if self._task.is_linear:
-            return classes[(features @ self._weights > 0).astype(int)]
-        scores = predict_scores(self._task, features, self._weights, len(classes), self._description["pixel_max"])
-        return classes[scores.argmax(axis=1)]
+        pixel_max = self._description["pixel_max"]
+        return classes[predict_classes(self._task, features, self._weights, len(classes), pixel_max)]
 
 
 def log_model(mlflow: "MlflowClient", run_id: str, problem: Problem, weights: np.ndarray) -> None:
@@ -96,7 +94,7 @@ def logged_description(client: "Client", study_key: str) -> dict[str, Any] | Non
     from mlflow import MlflowException
 
     for study in client.with_key(study_key):
-        if winner := study.data.tags.get("pipeline.best_run"):
+        if winner := study.data.tags.get("pipeline.model_run", study.data.tags.get("pipeline.best_run")):
             with tempfile.TemporaryDirectory() as folder, contextlib.suppress(MlflowException, OSError):
                 path = client.mlflow.download_artifacts(winner, "model/data/predictor/predictor.json", folder)
                 return json.loads(Path(path).read_bytes())

@@ -1,68 +1,45 @@
-"""Tune each optimizer on an equal budget, rerun the winners on fresh seeds, and report."""
+"""Tune each optimizer several times on an equal budget, and run what was chosen on fresh seeds."""
 
 import dataclasses
-import shutil
+import math
+import time
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Annotated
 
-import numpy as np
-from pydantic import Field, PositiveInt
-
-from pipeline.analysis.judging import judge
-from pipeline.analysis.outcomes import Comparison, Contender
+from pipeline.analysis import measures
+from pipeline.analysis.failures import mostly_learned_nothing
+from pipeline.analysis.outcomes import Comparison, Contender, Run, Tuning
+from pipeline.analysis.rank_sum import tunings_needed, usual_tunings
+from pipeline.config.comparison import CompareOptions
 from pipeline.config.specs import StudySpec
-from pipeline.report.pages import write_report, write_summary
-from pipeline.report.style import colour
-from pipeline.report.wording import state
+from pipeline.search.confirmation import Contest
+from pipeline.search.importance import importances
 from pipeline.search.proposals import total_trials
+from pipeline.search.ranking import rank
 from pipeline.search.space import space_for
-from pipeline.storage.store import FORMAT, digest, locked, slug, write_json
-from pipeline.tracking.comparisons import record_report, record_reruns
-from pipeline.workflows import results
-from pipeline.workflows.saved_runs import detailed_runs
+from pipeline.storage.store import locked
+from pipeline.workflows import fairness
+from pipeline.workflows.cures import cure
+from pipeline.workflows.saved_runs import detailed_runs, race_runs
+from pipeline.workflows.seeds import seeds_for, stream_of
 from pipeline.workflows.session import Session
-from pipeline.workflows.tuning import tune
+from pipeline.workflows.tuning import least_runs, trials_by, tune
 from tasks.losses import LOSSES
-from tasks.options.checking import checked_dataclass
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
 
-
-@checked_dataclass
-class CompareOptions:
-    seeds: PositiveInt = 10
-    level: Annotated[float, Field(gt=0, lt=1)] = 0.05
-
-
-def fresh_seeds(root: int, count: int) -> list[int]:
-    """Seeds that tuning on `root` never saw. A longer list begins with the shorter one."""
-    first = int(np.random.SeedSequence(root).generate_state(1)[0]) % 10**9
-    return [seed for seed in range(first, first + count + 1) if seed != root][:count]
-
-
-def contend(session: Session, problem: Problem, spec: StudySpec, seeds: int) -> Contender:
-    """A study, and its winner on fresh seeds."""
-    study = tune(session, problem, spec)
-    if study.best is None:
-        return Contender(study, ())
-    fresh, folder = fresh_seeds(spec.run.seed, seeds), session.study_folder(study.key)
-    with locked(folder / "runs"):
-        return Contender(study, tuple(detailed_runs(session, problem, spec.run, study.best.params, fresh, folder)))
-
-
-def with_equal_trials(problem: Problem, specs: Sequence[StudySpec]) -> list[StudySpec]:
-    """Grids differ in size between optimizers. The smaller ones get finer in α until they match the largest."""
-    trials = max(total_trials(spec, space_for(problem, spec.run, spec.search)) for spec in specs)
-    return [dataclasses.replace(spec, search=dataclasses.replace(spec.search, trials=trials)) for spec in specs]
+_SEEDS_PER_TUNING = 3  # their median outlasts one bad seed
+_SEEDS_PER_FINAL_ROUND = 8
+_FIRST_TIMED_TRIALS = 8
+_TUNINGS_AT_ONCE = 2  # of one optimizer
 
 
 def compare(session: Session, problem: Problem, specs: Sequence[StudySpec], options: CompareOptions) -> Comparison:
-    """The specs differ only in their optimizer. The comparison itself is recorded by `publish`."""
-    equal = with_equal_trials(problem, specs)
-    contenders = session.together(lambda spec: contend(session, problem, spec, options.seeds), equal)
-    run, search = specs[0].run, specs[0].search
-    return Comparison(
+    """The specs differ only in their optimizer. The comparison itself is recorded by `publishing`."""
+    run, search, tunings = specs[0].run, specs[0].search, tunings_for(specs, options)
+    planned = with_equal_trials(problem, specs, is_one_of_several=tunings > 1)
+    equal = _within_timeout(session, problem, planned, tunings)
+    contenders = session.together(lambda spec: contend(session, problem, spec, options.seeds, tunings), equal)
+    comparison = Comparison(
         task=run.task.name,
         source=problem.data.source,
         objective=describe_objective(run.task),
@@ -74,64 +51,104 @@ def compare(session: Session, problem: Problem, specs: Sequence[StudySpec], opti
         level=options.level,
         resolution=problem.resolution,
         contenders={contender.study.optimizer: contender for contender in contenders},
+        largest_class_share=problem.data.largest_class_share,
+        test_rows=len(problem.data.test or ()),
+        caveats=tuple(fairness.caveats(problem, planned, contenders, options)),
     )
+    if any(
+        mostly_learned_nothing(runs, comparison.largest_class_share) for runs in measures.reruns(comparison).values()
+    ):
+        return dataclasses.replace(comparison, cure=cure(problem))
+    return comparison
 
 
-def publish(
-    session: Session, problem: Problem, specs: Sequence[StudySpec], comparison: Comparison
-) -> tuple[Comparison, Path]:
-    """Record the reruns and write the report. Returns the comparison with its run IDs, and the report's folder."""
-    parts = [(c.study.key, len(c.study.trials), len(c.reruns)) for c in comparison.contenders.values()]
-    key = f"{slug(comparison.task)}-{digest([parts, comparison.level])[:12]}"
-    folder = session.store / "comparisons" / key
-    runs = {spec.run.optimizer.name: spec.run for spec in specs}
-    with locked(folder):
-        group, recorded = session.tracking.call(
-            lambda client: record_reruns(client, problem, runs, comparison, key)
-        ).result()
-        statement, report = state(recorded, judge(recorded)), folder / "report"
-        shutil.rmtree(report, ignore_errors=True)
-        write_report(recorded, report)
-        write_json(report / "result.json", _result(recorded))
-        colours = {name: colour(name) for name in recorded.contenders}
-        session.tracking.call(
-            lambda client: record_report(client, group, recorded, report, statement.text, colours)
-        ).result()
-    return recorded, report
+def tunings_for(specs: Sequence[StudySpec], options: CompareOptions) -> int:
+    """Autograd is too slow to repeat a tuning unasked, and a user who asks for few seeds wants a quick look."""
+    if options.tunings:
+        return options.tunings
+    pairs = math.comb(len(specs), 2)
+    is_compiled = all(spec.run.engine_kind.is_compiled for spec in specs)
+    if not (pairs and is_compiled) or options.seeds < tunings_needed(pairs, options.level):
+        return 1
+    return min(usual_tunings(pairs, options.level), options.seeds)
 
 
-def compare_and_report(
-    session: Session,
-    problems: Sequence[Problem],
-    specs_by_task: Sequence[Sequence[StudySpec]],
-    options: CompareOptions,
-) -> tuple[list[Comparison], Path]:
-    """One comparison per problem, and the page to open: its report, or for several their summary."""
-    work = list(zip(problems, specs_by_task, strict=True))
-    computed = session.together(lambda each: compare(session, *each, options), work)
-    published = [publish(session, *each, comparison) for each, comparison in zip(work, computed, strict=True)]
-    comparisons = [comparison for comparison, _ in published]
-    if len(published) == 1:
-        report = published[0][1]
-        if (out := session.out(report)) != report:
-            shutil.copytree(report, out, dirs_exist_ok=True)
-        return comparisons, out / "report.html"
-    keys = [report.parent.name for _, report in published]
-    out = session.out(session.store / "comparisons" / f"summary-{digest(keys)[:12]}")
-    for key, (_, report) in zip(keys, published, strict=True):
-        shutil.copytree(report, out / key, dirs_exist_ok=True)
-    tasks = {comparison.task: _result(comparison) for comparison in comparisons}
-    write_json(out / "result.json", {"format": FORMAT, "tasks": tasks})
-    return comparisons, write_summary(
-        comparisons, out, {task: f"{key}/report.html" for task, key in zip(tasks, keys, strict=True)}
-    )
+def with_equal_trials(problem: Problem, specs: Sequence[StudySpec], is_one_of_several: bool = False) -> list[StudySpec]:
+    """Grids differ in size between optimizers. The smaller ones get finer in α until they match the largest."""
+    trials = max(total_trials(spec, space_for(problem, spec.run, spec.search), is_one_of_several) for spec in specs)
+    return [_with_trials(spec, trials, spec.search.timeout) for spec in specs]
 
 
-def _result(comparison: Comparison) -> results.Json:
-    verdict = judge(comparison)
-    statement = state(comparison, verdict)
-    words = {"text": statement.text, "headline": statement.headline, "details": list(statement.details)}
-    return results.of_comparison(comparison) | {"verdict": words | verdict.as_json()}
+def contend(session: Session, problem: Problem, spec: StudySpec, seeds: int, tunings: int = 1) -> Contender:
+    """The first tuning is the study that `tune` makes."""
+
+    checks, space = _SEEDS_PER_TUNING if tunings > 1 else 0, space_for(problem, spec.run, spec.search)
+    session.progress.foresee(tunings * least_runs(spec, total_trials(spec, space), checks) + seeds)
+
+    def tuned(seeded: StudySpec) -> Tuning:
+        return tune(session, problem, seeded, checks, is_main=seeded is spec)
+
+    found = session.together(tuned, _on_each_seed(spec, tunings), most=_TUNINGS_AT_ONCE)
+    chosen, final_race = _best_tuning(session, problem, spec, found)
+    reruns: tuple[Run, ...] = ()
+    if choice := chosen.study.choice:
+        fresh, folder = seeds_for("fresh", spec.run.seed, seeds), session.study_folder(chosen.study.key)
+        own_spec = dataclasses.replace(spec.run, seed=chosen.seed)
+        with locked(folder / "runs"):
+            reruns = tuple(detailed_runs(session, problem, own_spec, choice.params, fresh, folder))
+    trials = [trial for tuning in found for trial in tuning.study.trials]
+    ranked = [trials[at] for at in rank(trials, spec.search, problem.resolution)]
+    shares = importances(ranked, space)
+    return Contender(tuple(found), chosen, (), shares, final_race).with_reruns(reruns)
+
+
+def _on_each_seed(spec: StudySpec, tunings: int) -> list[StudySpec]:
+    """All optimizers get the same seeds, so that they have the same luck as far as that is possible."""
+    others = seeds_for("tuning", spec.run.seed, tunings - 1)
+    return [spec, *(dataclasses.replace(spec, run=dataclasses.replace(spec.run, seed=seed)) for seed in others)]
+
+
+def _best_tuning(
+    session: Session, problem: Problem, spec: StudySpec, tunings: Sequence[Tuning]
+) -> tuple[Tuning, tuple[Run, ...]]:
+    """By their own races, or by one more where those were erratic. No fresh seed has a part in it."""
+    choices = {index: choice for index, tuning in enumerate(tunings) if (choice := tuning.study.choice)}
+    entrants = {index: choice.average for index, choice in choices.items()}
+    if len(choices) < 2 or not any(choice.was_erratic for choice in choices.values()):
+        order = [list(entrants)[at] for at in rank(list(entrants.values()), spec.search, problem.resolution)]
+        return tunings[order[0] if order else 0], ()
+    raced: list[Run] = []
+
+    def run_each(wanted: list[tuple[int, int]]) -> list[Run]:
+        settings = [(choices[index].params, seed) for index, seed in wanted]
+        raced.extend(race_runs(session, problem, spec.run, settings, session.study_folder(tunings[0].study.key)))
+        return raced[-len(wanted) :]
+
+    contest = Contest(entrants, stream_of("final", spec.run.seed), run_each, spec.search, problem.resolution)
+    winner = contest.race(_SEEDS_PER_FINAL_ROUND).number
+    return tunings[winner], tuple(raced)
+
+
+def _within_timeout(session: Session, problem: Problem, specs: list[StudySpec], tunings: int) -> list[StudySpec]:
+    """All studies grow in step until the time is up, and are then cut to the shortest, so that none gets more."""
+    timeout, most = specs[0].search.timeout, specs[0].search.trials or 1
+    if not timeout:
+        return specs
+    deadline, trials = time.monotonic() + timeout, 0
+    studies = [seeded for spec in specs for seeded in _on_each_seed(spec, tunings)]
+    while trials < most:
+        wanted = min(most, max(_FIRST_TIMED_TRIALS, 2 * trials))
+        longer = [_with_trials(study, wanted, None) for study in studies]
+        counts = session.together(lambda study: trials_by(session, problem, study, deadline), longer)
+        whole = [total_trials(study, space_for(problem, study.run, study.search)) for study in longer]
+        trials = min((count for count, total in zip(counts, whole, strict=True) if count < total), default=wanted)
+        if trials < wanted:
+            break
+    return [_with_trials(spec, trials, None) for spec in specs]
+
+
+def _with_trials(spec: StudySpec, trials: int, timeout: float | None) -> StudySpec:
+    return dataclasses.replace(spec, search=dataclasses.replace(spec.search, trials=trials, timeout=timeout))
 
 
 def describe_objective(task: TaskSpec) -> str:

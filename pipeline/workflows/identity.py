@@ -13,7 +13,7 @@ from typing import Any
 
 from pipeline.config.optimizer import CORE_PARAMS
 from pipeline.config.parsing import without_defaults
-from pipeline.config.specs import StudySpec
+from pipeline.config.specs import EXTENT_KEYS, StudySpec
 from pipeline.search.journal import database_storage, searched_in
 from pipeline.search.space import Space
 from pipeline.storage import provenance
@@ -41,8 +41,8 @@ def definition(problem: Problem, spec: StudySpec) -> Json:
     """The config that alters a trial. The data counts by its content, wherever it lies; more trials alter nothing."""
     plain = without_defaults(spec)
     config = plain.pop("run") | plain
-    for section, key in (("task", "train"), ("task", "test"), ("search", "trials")):
-        config[section].pop(key, None)
+    for section, keys in (("task", ("train", "test")), ("search", EXTENT_KEYS)):
+        config[section] = {key: value for key, value in config[section].items() if key not in keys}
     return config | {"data": problem.data.fingerprint[:16], "code": provenance.code_hashes(spec.run)}
 
 
@@ -65,7 +65,7 @@ def identify(session: Session, problem: Problem, spec: StudySpec, space: Space) 
     return Identity(key(defined | {"particulars": particulars}), defined, particulars, engine)
 
 
-def register(folder: Path, identity: Identity) -> str | None:
+def register(folder: Path, identity: Identity, is_main: bool) -> str | None:
     """Note a study's identity. For a new one, say how it differs from the latest of its task and optimizer."""
     content: Json = {
         "format": FORMAT,
@@ -77,16 +77,22 @@ def register(folder: Path, identity: Identity) -> str | None:
         if "particulars" not in stored:
             write_json(folder / _FILE, content | stored)
         return None
-    siblings = folder.parent.glob(f"{folder.name.rpartition('-')[0]}-*/{_FILE}")
-    latest = max(siblings, key=lambda path: path.stat().st_mtime, default=None)
-    write_json(folder / _FILE, content)
-    if latest and "label" not in identity.definition and (other := _read(latest.parent)):
+    latest = _latest_sibling(folder) if is_main and "label" not in identity.definition else None
+    write_json(folder / _FILE, content | {"is_main": is_main})
+    if latest and (other := _read(latest)):
         old, new = (flatten(each["definition"] | each.get("particulars", {})) for each in (other, content))
         changed = [key for key in sorted(old | new) if old.get(key) != new.get(key)]
         changes = ", ".join(f"{key} {old.get(key, 'default')} -> {new.get(key, 'default')}" for key in changed[:4])
         more = f" and {len(changed) - 4} more" if len(changed) > 4 else ""
-        return f"Starting a separate study, as it differs from {latest.parent.name}: {changes or 'order'}{more}"
+        return f"Starting a separate study, as it differs from {latest.name}: {changes or 'order'}{more}"
     return None
+
+
+def _latest_sibling(folder: Path) -> Path | None:
+    """A comparison's further tunings do not count, as the user never asked for their seeds."""
+    files = folder.parent.glob(f"{folder.name.rpartition('-')[0]}-*/{_FILE}")
+    newest_first = (path.parent for path in sorted(files, key=lambda path: -path.stat().st_mtime))
+    return next((each for each in newest_first if (_read(each) or {}).get("is_main", True)), None)
 
 
 def _orders(defined: Json, searched: list[str]) -> Json:

@@ -1,9 +1,11 @@
 """The contents of result.json. Fields are only ever added."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
-from pipeline.analysis.outcomes import Comparison, Contender, Run, Study
+from pipeline.analysis.failures import count_failures
+from pipeline.analysis.outcomes import Comparison, Contender, Edge, Run, Tuning
 from pipeline.storage.store import FORMAT
 from tasks.problem import Problem
 
@@ -16,6 +18,7 @@ def header(problem: Problem) -> Json:
         "task": problem.spec.name,
         "data": problem.data.source,
         "notes": problem.data.notes,
+        "largest_class_share": problem.data.largest_class_share,
     }
 
 
@@ -23,10 +26,11 @@ def of_run(run: Run) -> Json:
     trajectory = run.trajectory
     finals = {name: trajectory.final(name) for name in ("objective", "test_accuracy", "grad_norm_sq", "seconds")}
     about = {"run_id": run.run_id, "state": trajectory.state, "params": run.params, "seed": run.seed}
-    return about | finals | {"validation_accuracy": trajectory.validation_accuracy}
+    return about | finals | {"validation_accuracy": trajectory.validation_accuracy, "one_class": trajectory.one_class}
 
 
-def of_study(study: Study) -> Json:
+def of_tuning(tuning: Tuning, largest_class_share: float | None) -> Json:
+    study = tuning.study
     fields = ("state", "params", "objective", "validation_accuracy", "run_id")
     trials = [{"number": n} | {key: run[key] for key in fields} for n, run in enumerate(map(of_run, study.trials))]
     return {
@@ -34,7 +38,8 @@ def of_study(study: Study) -> Json:
         "study": study.key,
         "study_run_id": study.run_id,
         "best": of_run(study.best) | {"number": study.ranking[0]} if study.best else None,
-        "edges": [dataclasses.asdict(edge) for edge in study.edges],
+        "confirmed": of_choice(tuning, largest_class_share),
+        "edges": _of_edges(study.edges),
         "trials": trials,
     }
 
@@ -45,21 +50,50 @@ def of_comparison(comparison: Comparison) -> Json:
         "task": comparison.task,
         "data": comparison.source,
         "notes": comparison.notes,
+        "largest_class_share": comparison.largest_class_share,
         "run_id": comparison.run_id,
-        "optimizers": {name: _of_contender(contender) for name, contender in comparison.contenders.items()},
+        "optimizers": {
+            name: _of_contender(contender, comparison.largest_class_share)
+            for name, contender in comparison.contenders.items()
+        },
     }
 
 
-def _of_contender(contender: Contender) -> Json:
-    study, reruns = contender.study, contender.reruns
+def of_choice(tuning: Tuning, largest_class_share: float | None) -> Json | None:
+    choice = tuning.study.choice
+    if choice is None:
+        return None
+    about = {"number": choice.number, "params": choice.params, "chosen_on": [tuning.seed, *choice.seeds]}
+    return about | _of_fresh_runs(tuning.reruns, largest_class_share) | {"edges": _of_edges(choice.edges)}
+
+
+def _of_contender(contender: Contender, largest_class_share: float | None) -> Json:
+    study = contender.study
     return {
-        "params": study.best.params if study.best else None,
-        "seeds": [run.seed for run in reruns],
-        "objectives": [run.trajectory.final() for run in reruns],
-        "test_accuracies": [run.trajectory.final("test_accuracy") for run in reruns],
-        "run_ids": [run.run_id for run in reruns],
+        "params": contender.params,
+        **_of_fresh_runs(contender.reruns, largest_class_share),
         "study": study.key,
         "study_run_id": study.run_id,
         "trial_count": len(study.trials),
-        "edges": [dataclasses.asdict(edge) for edge in study.edges],
+        "edges": _of_edges(contender.edges),
+        "importances": contender.importances,
+        "tunings": [
+            {"seed": each.seed, "study": each.study.key}
+            | (of_choice(each, largest_class_share) or {"params": None} | _of_fresh_runs((), None))
+            for each in contender.tunings
+        ],
     }
+
+
+def _of_fresh_runs(runs: Sequence[Run], largest_class_share: float | None) -> Json:
+    return {
+        "seeds": [run.seed for run in runs],
+        "objectives": [run.trajectory.final() for run in runs],
+        "test_accuracies": [run.trajectory.final("test_accuracy") for run in runs],
+        "run_ids": [run.run_id for run in runs],
+        "failures": count_failures(runs, largest_class_share),
+    }
+
+
+def _of_edges(edges: Sequence[Edge]) -> list[Json]:
+    return [dataclasses.asdict(edge) for edge in edges]

@@ -89,9 +89,9 @@ class Session:
             self._executor = self._executor or self._start_executor()
         return self._executor.submit(problem, job)
 
-    def together(self, work: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    def together(self, work: Callable[[T], R], items: Iterable[T], most: int = _MOST_STUDIES_AT_ONCE) -> list[R]:
         """`work` on all items at once, so that their jobs fill the workers. The first error ends the wait."""
-        threads = ThreadPoolExecutor(_MOST_STUDIES_AT_ONCE, "coordinator")
+        threads = ThreadPoolExecutor(most, "coordinator")
         futures = [threads.submit(work, item) for item in items]
         try:
             for future in wait(futures, return_when=FIRST_EXCEPTION).done:

@@ -1,11 +1,14 @@
-"""One study: compute the trials that are missing, store them, pick the winner and complete the record."""
+"""One study: compute the trials that are missing, confirm the best on further seeds, and complete the record."""
 
 import contextlib
 import dataclasses
+import math
+import time
 from collections.abc import Iterator
 
-from pipeline.analysis.outcomes import Run, Study
+from pipeline.analysis.outcomes import Choice, Run, Study, Tuning
 from pipeline.config.specs import StudySpec
+from pipeline.search import confirmation
 from pipeline.search.coordinator import missing_trials
 from pipeline.search.journal import Journal, database_storage, file_storage
 from pipeline.search.proposals import total_trials
@@ -14,29 +17,87 @@ from pipeline.search.space import Space, space_for
 from pipeline.storage.store import locked
 from pipeline.tracking.studies import StudyRecord
 from pipeline.workflows import identity
-from pipeline.workflows.saved_runs import detailed_runs
+from pipeline.workflows.saved_runs import detailed_runs, race_runs
+from pipeline.workflows.seeds import seeds_for, stream_of
 from pipeline.workflows.session import Session
 from tasks.problem import Problem
 
+_SEEDS_PER_ROUND = 4
+_TRIALS_PER_CHECK, _MOST_CHECKS = 4, 10
 
-def tune(session: Session, problem: Problem, spec: StudySpec) -> Study:
-    """Safe to call from several threads and processes, and again after any crash."""
+
+def tune(
+    session: Session, problem: Problem, spec: StudySpec, checks: int | None = None, is_main: bool = True
+) -> Tuning:
+    """Safe to call from several threads and processes, and again after any crash.
+
+    The chosen setting is run on `checks` fresh seeds, by default in proportion to the trials. Only a main
+    study's best trial is run again for its model and its other curves; a comparison's further tunings need neither.
+    """
+    deadline = time.monotonic() + (spec.search.timeout or math.inf)
+    with _searched(session, problem, spec, deadline, is_main=is_main) as (study, space, record):
+        if len(study.trials) < (total := total_trials(spec, space)):
+            session.progress.say(
+                f"search.timeout ended the study after {len(study.trials)} of {total} trials; run it again to go on"
+            )
+        reruns: list[Run] = []
+        if study.ranking:
+            folder, best = session.study_folder(study.key), study.trials[study.ranking[0]]
+            if is_main:
+                (best,) = detailed_runs(session, problem, spec.run, best.params, [spec.run.seed], folder)
+            choice = _confirm(session, problem, spec, study, record)
+            choice = dataclasses.replace(choice, edges=space.edges(choice.params))
+            study = dataclasses.replace(study, best=best, edges=space.edges(best.params), choice=choice)
+            if checks is None:
+                checks = _usual_checks(spec, len(study.trials))
+            seeds = seeds_for("check", spec.run.seed, checks)
+            reruns = detailed_runs(session, problem, spec.run, choice.params, seeds, folder)
+            record.add_repeats("check", [(choice.number, run) for run in reruns])
+        study = record.finish(study, with_model=is_main)
+        if study.choice:
+            reruns = record.with_ids("check", study.choice.number, reruns)
+    return Tuning(spec.run.seed, study, tuple(reruns))
+
+
+def least_runs(spec: StudySpec, trials: int, checks: int | None = None) -> int:
+    """Those of a tuning whose finalists need only one further seed."""
+    finalists = len(confirmation.finalists(range(trials), trials, spec.search))
+    racing = finalists if finalists > 1 else 0
+    return trials + racing + (_usual_checks(spec, trials) if checks is None else checks)
+
+
+def trials_by(session: Session, problem: Problem, spec: StudySpec, deadline: float) -> int:
+    """Carry a study on until the deadline, on the monotonic clock, and count its trials. Nothing is chosen yet."""
+    with _searched(session, problem, spec, deadline, is_main=False) as (study, _, record):
+        record.wait()
+        return len(study.trials)
+
+
+def _usual_checks(spec: StudySpec, trials: int) -> int:
+    return 0 if spec.search.finalists == 0 else min(max(2, trials // _TRIALS_PER_CHECK), _MOST_CHECKS)
+
+
+@contextlib.contextmanager
+def _searched(
+    session: Session, problem: Problem, spec: StudySpec, deadline: float, is_main: bool
+) -> Iterator[tuple[Study, Space, StudyRecord]]:
+    """The study with its trials ranked. It stays locked for as long as this is open."""
     space = space_for(problem, spec.run, spec.search)
     for note in space.notes:
         session.progress.say(note)
     identified = identity.identify(session, problem, spec, space)
-    key = identified.key
-    folder, total = session.study_folder(key), total_trials(spec, space)
+    key, total = identified.key, total_trials(spec, space)
     with _open_journal(session, key, spec, space) as journal:
-        if difference := identity.register(folder, identified):
-            session.progress.say(difference)
+        difference = identity.register(session.study_folder(key), identified, is_main)
         trials = journal.trials()[:total]
-        if trials:
+        if is_main and trials:
             session.progress.say(f"Study {key} has {len(trials)} of its {total} trials already")
-        record = StudyRecord(session.tracking, problem, spec, key)
+        elif difference:
+            session.progress.say(difference)
+        record = StudyRecord(session.tracking, problem, spec, key, space.on_log_scales)
         record.add(trials)
-        session.progress.expect(total - len(trials))
-        for trial in missing_trials(problem, spec, space, list(trials), session.submit):
+        session.progress.expect(total - len(trials), spared=len(trials))
+        for trial in missing_trials(problem, spec, space, list(trials), session.submit, deadline):
             journal.append(trial)
             trials.append(trial)
             session.progress.advance()
@@ -44,19 +105,23 @@ def tune(session: Session, problem: Problem, spec: StudySpec) -> Study:
 
         order = rank(trials, spec.search, problem.resolution)
         ranking = tuple(number for number in order if trials[number].trajectory.state == "complete")
-        best: Run | None = None
-        if ranking:
-            (best,) = detailed_runs(session, problem, spec.run, trials[ranking[0]].params, [spec.run.seed], folder)
         searched = tuple(axis.name for axis in space.axes)
-        edges = space.edges(best.params) if best else ()
-        study = Study(key, spec.run.optimizer.name, searched, tuple(trials), ranking, best, edges)
-        study_id, run_ids = record.finish(study)
-    return dataclasses.replace(
-        study,
-        run_id=study_id,
-        trials=tuple(dataclasses.replace(t, run_id=run_id) for t, run_id in zip(trials, run_ids, strict=True)),
-        best=dataclasses.replace(best, run_id=run_ids[ranking[0]]) if best else None,
-    )
+        yield Study(key, spec.run.optimizer.name, searched, tuple(trials), ranking, None), space, record
+
+
+def _confirm(session: Session, problem: Problem, spec: StudySpec, study: Study, record: StudyRecord) -> Choice:
+    numbers = confirmation.finalists(study.ranking, len(study.trials), spec.search)
+    if len(numbers) < 2:
+        return Choice(study.ranking[0], study.trials[study.ranking[0]], ())
+
+    def run_each(wanted: list[tuple[int, int]]) -> list[Run]:
+        settings = [(study.trials[number].params, seed) for number, seed in wanted]
+        runs = race_runs(session, problem, spec.run, settings, session.study_folder(study.key))
+        record.add_repeats("confirmation", [(number, run) for (number, _), run in zip(wanted, runs, strict=True)])
+        return runs
+
+    entrants, seeds = {number: study.trials[number] for number in numbers}, stream_of("confirmation", spec.run.seed)
+    return confirmation.Contest(entrants, seeds, run_each, spec.search, problem.resolution).confirm(_SEEDS_PER_ROUND)
 
 
 @contextlib.contextmanager

@@ -64,6 +64,39 @@ def test_the_printed_command_reruns_the_winner(tuned, tmp_path):
         assert rerun[key] == done.result["best"][key]
 
 
+def test_the_setting_to_use_is_printed_with_its_spread_and_its_command(tuned, tmp_path):
+    _, done = tuned
+    confirmed = done.result["confirmed"]
+    assert confirmed["params"] == done.result["trials"][confirmed["number"]]["params"]
+    assert not set(confirmed["seeds"]) & set(confirmed["chosen_on"])
+    low, high = min(confirmed["objectives"]), max(confirmed["objectives"])
+    assert f"On 10 fresh seeds its objective is {low:.10g} to {high:.10g}, and it failed on 0." in done.stdout
+    words = shlex.split(re.search(r"Train: +python -m pipeline\.train (.*)", done.stdout)[1])
+    rerun = command("train", *words, f"seed={confirmed['seeds'][0]}", cwd=tmp_path).result
+    assert rerun["objective"] == confirmed["objectives"][0]
+
+
+def test_a_study_cut_by_time_is_extended_by_the_next_command(tmp_path):
+    cut = command("tune", *SMALL, "search.timeout=1e-9", cwd=tmp_path)
+    assert "search.timeout ended the study after 1 of 48 trials" in cut.stderr
+    first, whole = cut.result, command("tune", *SMALL, cwd=tmp_path).result
+    assert (whole["study"], whole["trials"][:1], len(whole["trials"])) == (first["study"], first["trials"], 48)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "sentence"),
+    [
+        (["task=digits", "task.loss=hinge"], "task.loss does nothing on a blocks net."),
+        (["task=synthetic", "task.smoothing=0.1"], "task.smoothing does nothing with the sigmoid loss."),
+        (["task=synthetic", "device=cuda"], "device does nothing on a compiled engine; engine=torch uses it."),
+        (["task=synthetic", "optimizer=svrg1", "optimizer.m0=3"], "optimizer.m0 does nothing with snapshot=last."),
+        (["task=digits"], ""),
+    ],
+)
+def test_a_key_that_does_nothing_is_called_out(tmp_path, arguments, sentence):
+    assert command("train", "passes=1", *arguments, cwd=tmp_path).stderr.strip() == sentence
+
+
 def test_a_copied_store_replays_exactly_until_its_record_is_altered(tuned, tmp_path):
     folder, done = tuned
     store = shutil.copytree(folder / "mlruns", tmp_path / "mlruns")

@@ -88,13 +88,22 @@ def test_a_stored_single_run_and_a_rerun_replay(answers, tmp_path):
 def test_a_stored_comparison_is_found_with_its_runs(answers, tmp_path):
     arguments, stored = answers["comparison"].values()
     runs = query(tmp_path / "mlruns", "SELECT run_uuid FROM runs")
-    opened = command("compare", *arguments, cwd=tmp_path).result
+    opened = command("compare", *arguments, "tunings=1", "search.finalists=0", cwd=tmp_path).result
     assert opened["run_id"] == stored["run_id"]
     for name, fields in stored["optimizers"].items():
         assert fields.items() <= opened["optimizers"][name].items()
     for field in ("best", "ranking", "pairs"):
         assert opened["verdict"][field] == stored["verdict"][field]
     assert query(tmp_path / "mlruns", "SELECT run_uuid FROM runs") == runs
+
+
+def test_a_new_comparison_builds_on_the_stored_studies_and_leaves_the_stored_one(answers, tmp_path):
+    arguments, stored = answers["comparison"].values()
+    (table,) = tmp_path.glob("mlruns/comparisons/*/report/table.csv")
+    written, new = table.read_bytes(), command("compare", *arguments, cwd=tmp_path).result
+    assert new["run_id"] != stored["run_id"]
+    assert new["optimizers"]["sgd"]["study_run_id"] == stored["optimizers"]["sgd"]["study_run_id"]
+    assert table.read_bytes() == written
 
 
 def test_a_stored_model_predicts_as_it_did(answers, tmp_path):

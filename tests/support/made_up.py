@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 
 from pipeline.analysis import judging
-from pipeline.analysis.outcomes import Comparison, Contender, Run, Study
+from pipeline.analysis.outcomes import Choice, Comparison, Contender, Run, Study, Tuning
 from pipeline.engines.jobs import Trajectory
-from pipeline.report.wording import state
+from pipeline.report.statement import state
 
 PASSES = 20
 HOSTILE = "<b>=1+1'"
@@ -37,7 +37,22 @@ def contender(finals, trials=8, **options):
     )
     ranking = tuple(sorted((n for n, end in enumerate(ends) if end is not None), key=ends.__getitem__))
     study = Study("key", "", ("alpha", "beta"), tried, ranking, tried[ranking[0]] if ranking else None)
-    return Contender(study, reruns)
+    if ranking:
+        study = replace(study, choice=Choice(ranking[0], reruns[0], ()))
+    tuning = Tuning(0, study, reruns)
+    return Contender((tuning,), tuning, reruns)
+
+
+def tuned(*finals_by_tuning, **options):
+    """A contender with several tunings, of which the first is chosen. A number stands for three equal runs."""
+    each = [contender(finals if isinstance(finals, list) else [finals] * 3, **options) for finals in finals_by_tuning]
+    return replace(each[0], tunings=tuple(one.chosen for one in each))
+
+
+def on_edge(entry, edge):
+    study = replace(entry.study, choice=replace(entry.study.choice, edges=(edge,)))
+    tuning = replace(entry.chosen, study=study)
+    return replace(entry, tunings=(tuning,), chosen=tuning)
 
 
 def comparison(contenders, **changes):
@@ -55,5 +70,12 @@ def judge(made):
     """The verdict's numbers and its words, in one object."""
     verdict = judging.judge(made)
     words = state(made, verdict)
-    both = {"headline": words.headline, "text": words.text, "pair": verdict.pair, "as_json": verdict.as_json}
+    both = {
+        "headline": words.headline,
+        "text": words.text,
+        "sentences": (words.headline, *words.details),
+        "remarks": " ".join(words.remarks),
+        "pair": verdict.pair,
+        "as_json": verdict.as_json,
+    }
     return SimpleNamespace(**vars(verdict), **both)

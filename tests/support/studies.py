@@ -14,7 +14,7 @@ SMALL = ("task=synthetic", "task.rows=400", "passes=6", "search.trials=48")
 def study(store, *overrides, quiet=True, **options):
     spec = parse_study(compose("tune", overrides))
     with Session(SessionOptions(store=str(store), **options), quiet) as session:
-        return tune(session, session.load(spec.run.task), spec)
+        return tune(session, session.load(spec.run.task), spec).study
 
 
 def contents(outcome):
@@ -26,7 +26,8 @@ def contents(outcome):
 def answer(result):
     """A result.json of `tune`, without run IDs and seconds."""
     keys = ("number", "state", "params", "objective")
-    return [[run[key] for key in keys] for run in (result["best"], *result["trials"])]
+    confirmed = [result["confirmed"][key] for key in ("params", "seeds", "objectives")]
+    return [confirmed, *([run[key] for key in keys] for run in (result["best"], *result["trials"]))]
 
 
 def recorded(store):

@@ -12,6 +12,7 @@ from pipeline.engines.jobs import Job
 from pipeline.engines.sampling import importance
 from tasks.errors import InputError
 from tasks.losses import LOSSES
+from tasks.models.prediction import classes_of
 from tasks.models.torch_model import TorchModel, chunked
 from tasks.problem import Problem, Split
 from tasks.spec import TaskSpec
@@ -59,12 +60,8 @@ class DataTerm:
         return sums
 
     def accuracy(self, split: Split) -> float:
-        scores = self.model.scores(split.features)
-        if scores.size == len(split):
-            predicted = np.where(scores.ravel() > 0, 1, self._negative_label)
-        else:
-            predicted = scores.argmax(axis=1)
-        return float(np.mean(predicted == split.labels))
+        predicted = classes_of(self.model.scores(split.features))
+        return float(np.mean(np.where(predicted == 0, self._negative_label, predicted) == split.labels))
 
     def _losses(self, rows: np.ndarray) -> Tensor:
         scores = self.model.module(self.model.inputs(self._train.features, rows))

@@ -52,6 +52,12 @@ class LinearEngine(Engine):
             self._batch_gradient = aligned_zeros(shape)
 
     @classmethod
+    def lanes_at_once(cls, problem: Problem, job: Job) -> int:
+        """A dense step costs a spare lane as much as a used one, so a few such trials are faster one by one."""
+        is_wasteful = not job.method.step_rule.is_plain and len(job.lanes) < _WIDTHS[1] / 2
+        return 1 if is_wasteful else cls.most_lanes(problem)
+
+    @classmethod
     def most_lanes(cls, problem: Problem) -> int:
         rows, features = problem.data.train.features.shape
         bytes_per_lane = 8 * (rows + 5 * features)

@@ -161,7 +161,7 @@ def _with_command(
     words = [*options.suite.cases[check.case].overrides, f"optimizer={check.subject}"]
     if check.measure == checks.FIXED.label:
         spec = specs[check.case][check.subject].run
-        command = summary.train_command(spec, runs.fixed[0], [*words, f"seed={runs.fixed[0].seed}"])
+        command = summary.train_command(spec, runs.fixed[0].params, [*words, f"seed={runs.fixed[0].seed}"])
     else:
         # A store of its own, or `tune` would answer from a study that an earlier version computed.
         words += [f"seed={runs.tuning_seeds[0]}", f"store=mlruns/check-{provenance.source_hash()[:8]}"]

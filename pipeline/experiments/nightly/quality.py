@@ -23,8 +23,8 @@ from pipeline.search.proposals import total_trials
 from pipeline.search.ranking import rank
 from pipeline.search.space import Space, space_for
 from pipeline.storage.store import write_json
-from pipeline.workflows.comparing import fresh_seeds
 from pipeline.workflows.saved_runs import detailed_runs
+from pipeline.workflows.seeds import seeds_for
 from pipeline.workflows.session import Session
 from tasks.errors import InputError
 from tasks.problem import Problem
@@ -48,7 +48,7 @@ def measure(
 ) -> Measured:
     """`folder` is this night's own, and keeps what is done for a resume."""
     repeats, space = options.suite.repeats, space_for(problem, spec.run, spec.search)
-    seeds = fresh_seeds(options.seed, 3 * repeats)
+    seeds = seeds_for("fresh", options.seed, 3 * repeats)
     tuning_seeds, winner_seeds, fixed_seeds = (seeds[start::3] for start in range(3))
 
     def repeat(index: int) -> tuple[Run, float]:

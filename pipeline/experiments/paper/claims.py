@@ -107,8 +107,12 @@ def _svrg_leads(panel: Panel, by_real_gradients: bool) -> Findings:
         return int(np.flatnonzero(real_passes(panel, name) <= passes)[-1]) if by_real_gradients else passes
 
     def when_tuned(name: str) -> float:
-        best = panel.contenders[name].study.best
-        return best.trajectory.curves["objective"][last_pass(name)] if best else math.inf
+        choice = panel.contenders[name].study.choice
+        return (
+            choice.average.trajectory.curves["objective"][last_pass(name)]
+            if choice and choice.average.trajectory.state == "complete"
+            else math.inf
+        )
 
     svrg, classic = (min(names, key=when_tuned) for names in (_SVRG, ("sgd", "adagrad")))
     yield _ahead(panel, svrg, classic, last_pass(svrg))
@@ -214,7 +218,7 @@ _READINGS = (
     _on_time(
         "smaller_beta",
         "In every panel, SVRG's best β is smaller than SGD's.",
-        "The tuned values are compared. They come from one tuning seed.",
+        "The tuned values are compared. They come from one tuning.",
         measure=_each(_smaller_beta),
     ),
     _on_time(

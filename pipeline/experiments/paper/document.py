@@ -55,7 +55,7 @@ def write(
     (folder / "report.md").write_text("\n\n".join(parts) + "\n", encoding="utf-8")
     settings = [
         {"experiment": panel.experiment, "panel": panel.title, "contender": name, "study": each.study.key}
-        | {"params": each.study.best.params if each.study.best else None}
+        | {"params": each.params}
         for panel in panels
         for name, each in panel.contenders.items()
     ]
@@ -90,10 +90,11 @@ def _settings(panels: Sequence[Panel]) -> list[str]:
 
 
 def _tuned(panel: Panel, name: str) -> str:
-    study = panel.contenders[name].study
-    if study.best is None:
+    contender = panel.contenders[name]
+    study, params = contender.study, contender.params
+    if params is None:
         return "all diverged"
-    edges, params = {edge.param for edge in study.edges}, study.best.params
+    edges = {edge.param for edge in contender.edges}
     return ", ".join(
         f"{_SYMBOLS.get(key, key)} {params[key]:.2g}{'†' if key in edges else ''}" for key in study.searched
     )

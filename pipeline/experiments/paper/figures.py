@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pipeline.analysis import measures
 from pipeline.analysis.statistics import median_band
 from pipeline.experiments.paper.claims import real_passes
 from pipeline.experiments.paper.panels import LOSSES, Panel
@@ -83,10 +84,8 @@ def _say(axes: Axes, message: str) -> None:
 
 def _band(panel: Panel, name: str, metric: str, level: float) -> np.ndarray:
     """[median, low, high] by pass. A diverged run counts as the worst."""
-    runs, worst = panel.contenders[name].reruns, math.inf if metric == "objective" else -math.inf
-    values = np.full((max(1, len(runs)), panel.specs[name].run.passes + 1), worst)
-    for row, run in zip(values, runs, strict=False):
-        row[: len(run.trajectory.curves[metric])] = run.trajectory.curves[metric]
+    samples: list[measures.Sample] = [(run,) for run in panel.contenders[name].reruns] or [()]
+    values = measures.curves(samples, metric, panel.specs[name].run.passes)
     return np.array(median_band(values, level))
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from pipeline.config.comparison import CompareOptions
 from pipeline.experiments.paper import document
 from pipeline.experiments.paper.claims import judge_claims
 from pipeline.experiments.paper.evidence import Claim
@@ -18,7 +19,8 @@ from pipeline.search.space import space_for
 from pipeline.storage.store import digest, locked
 from pipeline.tracking.entries import EntryBuilder, parent_entry
 from pipeline.tracking.groups import record_group
-from pipeline.workflows.comparing import CompareOptions, compare, contend, publish
+from pipeline.workflows.comparing import compare, contend
+from pipeline.workflows.publishing import publish
 from pipeline.workflows.session import Session
 from tasks.errors import InputError, MissingData
 from tasks.load import load
@@ -39,7 +41,7 @@ def reproduce(session: Session, options: PaperOptions) -> tuple[list[Claim], Pat
 
     panels = [panel for stage in stages for panel in stage]
     claims = judge_claims(panels, theory, options.level)
-    studies = [contender.study.key for panel in panels for contender in panel.contenders.values()]
+    studies = [(each.study.key, each.params) for panel in panels for each in panel.contenders.values()]
     key = f"paper-{digest([dataclasses.asdict(options), studies])[:12]}"
     folder = session.store / "paper" / key
     with locked(folder):
@@ -80,7 +82,7 @@ def _cost(problem: Problem, stage: list[Panel], seeds: int) -> float:
     specs = [spec for panel in stage for spec in panel.specs.values()]
     trials = max(total_trials(spec, space_for(problem, spec.run, spec.search)) for spec in specs)
     recording = 1e9 + 1e7 * trials
-    return len(specs) * (recording + specs[0].run.passes * trial * (trials + rerun * seeds))
+    return len(specs) * (recording + specs[0].run.passes * trial * (2 * trials + rerun * seeds))
 
 
 def _run_stages(session: Session, stages: list[tuple[list[Panel], float]], options: PaperOptions) -> None:
@@ -118,7 +120,7 @@ def _run_losses(session: Session, stage: list[Panel], options: PaperOptions) -> 
             for loss, spec in panel.specs.items()
         }
         studies = [contender.study.key for contender in panel.contenders.values()]
-        key = f"losses-{digest([studies, options.seeds])[:12]}"
+        key = f"losses-{digest([studies, options.seeds, [each.params for each in panel.contenders.values()]])[:12]}"
         parent = parent_entry("losses", key, f"losses, {panel.setting}", {"studies": studies}, data=panel.source)
         with locked(session.store / "paper"):
             session.tracking.call(lambda client: record_group(client, panel.data, parent, runs)).result()
@@ -129,7 +131,7 @@ def _run_losses(session: Session, stage: list[Panel], options: PaperOptions) -> 
 
 def _run_optimizers(session: Session, stage: list[Panel], options: PaperOptions) -> None:
     """The panels differ only in λ, which belongs to the trials, so one problem serves them all."""
-    problem, how = _load(session, stage[0]), CompareOptions(seeds=options.seeds, level=options.level)
+    problem, how = _load(session, stage[0]), CompareOptions(seeds=options.seeds, level=options.level, tunings=1)
     comparisons = session.together(lambda panel: compare(session, problem, [*panel.specs.values()], how), stage)
     for panel, comparison in zip(stage, comparisons, strict=True):
         panel.source, panel.test_rows = stage[0].source, stage[0].test_rows

@@ -16,7 +16,7 @@ from pipeline.methods.method import Method
 from pipeline.methods.settings import Settings
 from pipeline.methods.snapshots.base import tail_length
 from pipeline.storage.store import FORMAT, check_format, digest, write_json
-from pipeline.workflows.comparing import fresh_seeds
+from pipeline.workflows.seeds import seeds_for
 from pipeline.workflows.session import Session
 from tasks.load import load
 from tasks.losses.sigmoid import STEEPNESS
@@ -32,6 +32,7 @@ STEPS = ("theory", "tuned")
 FEATURES, DENSITY = 20, 0.5
 L2 = 1e-2  # with less, one huge step onto the flat part of the loss makes the gradient small
 _CANDIDATES = 2.0 ** np.arange(-10, 11)  # times 1/L, for every method
+_FINALISTS, _FURTHER_SEEDS = 3, 3
 _SPACING = 1.05  # between the points at which the gradient is looked at
 _MOST_PASSES, _MOST_SAMPLES = 5000, 200_000_000
 
@@ -53,14 +54,14 @@ def run_theory(session: Session, options: PaperOptions) -> TheoryResult:
     rows, epsilon, seeds = (
         options.theory.rows,
         options.theory.epsilon,
-        fresh_seeds(options.seed, options.seeds),
+        seeds_for("fresh", options.seed, options.seeds),
     )
 
     def stored(n: int) -> dict[str, dict[str, list[float | None]]]:
         path = (
             session.store
             / "paper"
-            / f"theory-{digest([n, epsilon, options.seed, seeds, *LINEAR.corrections])[:12]}.json"
+            / f"theory-{digest([n, epsilon, options.seed, seeds, _FINALISTS, *LINEAR.corrections])[:12]}.json"
         )
         if not path.exists():
             write_json(path, {"format": FORMAT, "evaluations": _measure(session, n, epsilon, options.seed, seeds)})
@@ -80,7 +81,7 @@ def run_theory(session: Session, options: PaperOptions) -> TheoryResult:
 def _measure(
     session: Session, rows: int, epsilon: float, tuning_seed: int, seeds: list[int]
 ) -> dict[str, dict[str, list[float | None]]]:
-    """Each seed has its own data. The tuned step is the fastest on the tuning seed's."""
+    """Each seed has its own data. The steps that are fastest on the tuning seed's race on further seeds."""
 
     def start(seed: int, method: str, alpha: float, most: float = math.inf) -> Callable[[], float | None]:
         session.progress.expect(1)
@@ -96,10 +97,14 @@ def _measure(
             needs = [wait() or math.inf for wait in waits]
             if min(needs) < math.inf:
                 break
-        return candidates[needs.index(min(needs))]
+        finalists = [candidates[at] for at in np.argsort(needs, kind="stable")[:_FINALISTS]]
+        races = [[start(seed, method, alpha, 8 * passes * rows) for seed in further] for alpha in finalists]
+        totals = [sum(wait() or math.inf for wait in waits) for waits in races]
+        return finalists[totals.index(min(totals))]
 
+    further = seeds_for("confirmation", tuning_seed, _FURTHER_SEEDS)
     spec = {"name": "synthetic", "data": "synthetic", "rows": rows, "features": FEATURES, "density": DENSITY}
-    problems = {seed: load(TaskSpec(**spec, seed=seed)) for seed in (tuning_seed, *seeds)}  # type: ignore[arg-type]
+    problems = {seed: load(TaskSpec(**spec, seed=seed)) for seed in (tuning_seed, *further, *seeds)}  # type: ignore[arg-type]
     unit = 1 / row_smoothness(problems[tuning_seed]).mean()
     pending: dict[str, dict[str, list[Callable[[], float | None]]]] = {steps: {} for steps in STEPS}
     for method in METHODS:

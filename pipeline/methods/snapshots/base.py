@@ -12,6 +12,8 @@ from tasks.parts import Part
 class SnapshotRule(Part, ABC):
     """The next epoch starts at a weighted sum of this one's tail, which is its last m₀ iterates."""
 
+    reads_tail = True
+
     @abstractmethod
     def tails(self, length: int, epochs: int, random: np.random.Generator) -> Iterable[np.ndarray]:
         """For each epoch, the weights of its tail, oldest first. With none, the next starts where it ended."""

@@ -12,6 +12,7 @@ class Last(SnapshotRule):
     """An epoch starts where the one before ended (Allen-Zhu and Hazan, 2016, Algorithm 1)."""
 
     name = "last"
+    reads_tail = False
 
     def tails(self, length: int, epochs: int, random: np.random.Generator) -> Iterable[np.ndarray]:
         return itertools.repeat(np.empty(0), epochs)

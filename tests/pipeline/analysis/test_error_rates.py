@@ -36,7 +36,7 @@ def real_runs(case, seeds, step_factor=1.0):
 
 
 def judged(groups, rounding):
-    entries = {name: replace(TEMPLATE, reruns=tuple(runs)) for name, runs in groups.items()}
+    entries = {name: TEMPLATE.with_reruns(tuple(runs)) for name, runs in groups.items()}
     return judge(comparison(entries, resolution=rounding))
 
 

@@ -1,10 +1,13 @@
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from tests.support.made_up import comparison, contender, judge, noisy
+from tests.support.made_up import comparison, contender, judge, noisy, tuned
 
 
 def outcomes(verdict):
@@ -15,15 +18,17 @@ def test_a_clear_winner_is_named_with_its_margin():
     verdict = judge(comparison({"sgd": np.arange(10) / 100 + 0.3, "svrg2": [0.2] * 10}))
     assert (verdict.best, verdict.ranking) == ("svrg2", ("svrg2", "sgd"))
     assert verdict.text.startswith("svrg2 is best")
-    assert "on 10 of 10 seeds, by a median of 0.14 (interval 0.11 to 0.18)" in verdict.text
+    assert "Its median is 0.14 (42%) below that of sgd" in verdict.text
+    difference = verdict.pairs[0].difference
+    assert (difference.value, difference.low, difference.high) == pytest.approx((-0.145, -0.18, -0.11))
 
 
 def test_overlapping_results_are_no_clear_difference():
     verdict = judge(comparison({"a": noisy(0.2), "b": noisy(0.2, stream=1), "c": noisy(0.4)}))
     assert verdict.best is None
-    assert verdict.headline.startswith("No clear difference")
+    assert "no clear difference between it and" in verdict.headline
     assert verdict.pair("a", "b").outcome == "unclear"
-    assert "clearly beats c." in verdict.text
+    assert "clearly beats c," in verdict.text
 
 
 def test_shared_seeds_show_a_difference_far_smaller_than_the_spread():
@@ -39,20 +44,20 @@ def test_a_tie_to_rounding_says_who_got_there_first():
         ("slow", "poor"): "better",
     }
     assert verdict.headline.startswith("fast and slow tie")
-    assert "fast clearly gets there first (median passes: fast 5, slow 18)" in verdict.text
+    assert "fast reaches clearly before slow (5 passes against 18)" in verdict.text
 
 
 def test_identical_runs_tie_and_neither_is_first():
     verdict = judge(comparison({"a": noisy(0.2), "b": noisy(0.2)}))
     assert (outcomes(verdict), verdict.best) == ({("a", "b"): "tie"}, None)
-    assert "no clear difference in which gets there first" in verdict.text
+    assert "none clearly there first" in verdict.text
 
 
 def test_diverged_seeds_count_against_an_optimizer():
     verdict = judge(comparison({"bold": [0.1] * 4 + [None] * 6, "safe": noisy(0.3)}))
     (pair,) = verdict.pairs
     assert (pair.first, pair.wins, pair.losses, pair.outcome) == ("safe", 6, 4, "unclear")
-    assert "bold diverged on 6 of 10 seeds" in verdict.text
+    assert "bold diverged in 6 of 10 fresh runs" in verdict.remarks
     assert json.loads(json.dumps(verdict.as_json(), allow_nan=False))["pairs"][0]["difference"]["value"] is None
 
 
@@ -73,7 +78,7 @@ def test_the_seed_by_seed_winner_need_not_have_the_best_median():
 def test_too_few_seeds_say_so(seeds):
     verdict = judge(comparison({"a": noisy(0.2, seeds), "b": noisy(0.9, seeds)}))
     assert verdict.best is None
-    assert "cannot tell 2 optimizers apart. Use seeds=6 or more." in verdict.text
+    assert "cannot tell 2 optimizers apart, so use seeds=6 or more" in verdict.text
 
 
 @pytest.mark.parametrize("runs", [1, 10])
@@ -85,7 +90,7 @@ def test_an_optimizer_without_a_winner_is_last_and_untested():
     verdict = judge(comparison({"lost": [], "sgd": noisy(0.2)}))
     assert (verdict.ranking, verdict.pairs, verdict.best) == (("sgd", "lost"), (), None)
     assert "nothing to compare" in verdict.headline
-    assert "lost has no result" in verdict.text
+    assert "lost has no result" in verdict.remarks
 
 
 def test_winners_with_different_l2_are_judged_by_test_accuracy():
@@ -94,8 +99,8 @@ def test_winners_with_different_l2_are_judged_by_test_accuracy():
     verdict = judge(comparison({"loose": loose, "tight": tight}, criterion="validation_accuracy"))
     assert (verdict.best, verdict.measure) == ("tight", "test_accuracy")
     assert verdict.pairs[0].difference.value == pytest.approx(0.05)
-    assert "by a median of 5.00 points" in verdict.text
-    assert "objectives are not comparable" in verdict.text
+    assert "5.00 points above that of loose" in verdict.text
+    assert "objectives are not comparable" in verdict.remarks
 
 
 def test_different_l2_without_test_data():
@@ -104,10 +109,10 @@ def test_different_l2_without_test_data():
     for name, accuracy in (("a", 0.8), ("b", 0.9)):
         runs = entries[name].reruns
         runs = [replace(run, trajectory=replace(run.trajectory, validation_accuracy=accuracy)) for run in runs]
-        entries[name] = replace(entries[name], reruns=tuple(runs))
+        entries[name] = entries[name].with_reruns(tuple(runs))
     verdict = judge(comparison(entries, criterion="validation_accuracy"))
     assert verdict.best == "b"
-    assert "no test data" in verdict.text
+    assert "no test data" in verdict.remarks
 
 
 @pytest.mark.parametrize(
@@ -120,11 +125,81 @@ def test_winners_are_judged_on_what_they_were_tuned_for(criterion, best):
 
 def test_a_much_better_minimum_that_few_seeds_find_is_pointed_out():
     verdict = judge(comparison({"steady": [0.3] * 10, "lucky": [0.31] * 9 + [0.05]}))
-    assert "One run reached an objective of 0.05, but no optimizer gets under 0.3" in verdict.text
-    assert "luck" not in judge(comparison({"a": noisy(0.2), "b": noisy(0.3)})).text
+    assert "One run reached an objective of 0.05, but no optimizer gets under 0.3" in verdict.remarks
+    assert "luck" not in judge(comparison({"a": noisy(0.2), "b": noisy(0.3)})).remarks
 
 
 def test_a_near_miss_asks_for_more_seeds():
     verdict = judge(comparison({"a": [0.2] * 10, "b": [0.21] * 9 + [0.19], "c": [0.22] * 9 + [0.18]}))
     assert verdict.best is None
-    assert "More seeds may well separate a from b and c" in verdict.text
+    assert "More seeds may well separate a from b and c" in verdict.remarks
+
+
+def test_one_lucky_tuning_wins_on_every_seed_and_not_across_tunings():
+    lucky, usual = [0.20, 0.23, 0.25, 0.27, 0.29, 0.31, 0.33], [0.22, 0.24, 0.26, 0.28, 0.30, 0.32, 0.21]
+    once = judge(comparison({"a": [lucky[0]] * 10, "b": [usual[0]] * 10}, command=("compare", "tunings=1", "--flag")))
+    assert (once.scope, once.best) == ("settings", "a")
+    assert "about these settings only" in once.headline
+    assert once.remarks.endswith("run: compare tunings=6 --flag")
+    often = judge(comparison({"a": tuned(*lucky), "b": tuned(*usual)}))
+    assert (often.scope, often.best) == ("optimizers", None)
+    assert "settings only" not in often.text
+
+
+def test_a_lead_in_every_tuning_is_clear_if_there_are_enough():
+    def verdict(tunings):
+        return judge(comparison({"a": tuned(*noisy(0.2, tunings)), "b": tuned(*noisy(0.3, tunings))}))
+
+    assert verdict(4).best == "a"
+    assert verdict(3).best is None
+    assert "3 tunings cannot tell 2 optimizers apart, so use tunings=4 or more" in verdict(3).headline
+
+
+def test_failures_that_the_median_hides_are_counted():
+    verdict = judge(comparison({"a": tuned(*[[0.2, 0.2, None]] * 7), "b": tuned(*noisy(0.3, 7))}))
+    assert verdict.best == "a"
+    assert "fails outright in 7 of 21 runs" in verdict.text
+
+
+def test_no_optimizer_is_best_among_those_that_learned_nothing():
+    entries = {"a": tuned(*noisy(0.2, 7)), "b": tuned(*noisy(0.3, 7))}
+    verdict = judge(comparison(entries, largest_class_share=0.9, cure="Do this."))
+    assert (verdict.best, outcomes(verdict)) == (None, {("a", "b"): "unclear"})
+    assert verdict.text.startswith("In most runs, every optimizer does no better than always predicting the largest")
+    assert verdict.text.endswith("so none is named best. Do this.")
+    assert judge(comparison(entries, largest_class_share=0.89)).best == "a"
+
+    entries["a"] = tuned(*noisy(0.2, 7), accuracy=0.95)
+    verdict = judge(comparison(entries, largest_class_share=0.9))
+    assert verdict.best == "a"
+    assert verdict.headline.startswith("In most of its runs, b does no better")
+
+
+@pytest.mark.parametrize(("accuracy", "differs"), [(0.9, False), (0.901, False), (0.95, True)])
+def test_accuracy_differs_only_beyond_the_noise_of_the_test_set(accuracy, differs):
+    entries = {"a": tuned(*noisy(0.2, 7), accuracy=accuracy), "b": tuned(*noisy(0.3, 7))}
+    verdict = judge(comparison(entries, test_rows=1000, largest_class_share=0.5))
+    assert verdict.accuracy_differs == ("test accuracy differs" in verdict.text) == differs
+    assert "the largest class is 50.00%" in verdict.text
+
+
+def test_the_third_sentence_says_who_leads_at_which_budget():
+    verdict = judge(comparison({"quick": tuned(*[0.25] * 7, arrival=2), "deep": tuned(*[0.2] * 7)}))
+    # 0.2 + 0.8·(1 − p/20)⁴ falls below 0.25 after pass 10.
+    assert verdict.leaders[:9] + verdict.leaders[10:] == ("quick",) * 9 + ("deep",) * 10
+    assert re.fullmatch(r"Up to pass (9|10) the lowest .* to quick, and after that to deep\.", verdict.sentences[2])
+
+
+@settings(max_examples=150, derandomize=True, deadline=None, database=None)
+@given(st.data(), st.sampled_from([1, 2, 7]), st.integers(1, 4), st.sampled_from([None, 0.5, 0.9]))
+def test_any_verdict_is_three_whole_sentences_at_most(data, tunings, optimizers, share):
+    def entry():
+        finals = st.lists(st.sampled_from([0.2, 0.21, 0.5, None]), min_size=7, max_size=7)
+        options = {"accuracy": data.draw(st.sampled_from([0.9, 0.95])), "arrival": data.draw(st.sampled_from([3, 20]))}
+        return tuned(*(data.draw(finals) for _ in range(tunings)), **options)
+
+    entries = {f"Opt{number}": entry() for number in range(optimizers)}
+    verdict = judge(comparison(entries, largest_class_share=share, cure="Try that." if share else ""))
+    assert len(verdict.sentences) == len(re.findall(r"\.(?: |$)", verdict.text)) <= 3
+    assert all(sentence[0].isupper() and sentence.endswith(".") for sentence in verdict.sentences)
+    assert not re.search(r"\b(nan|inf|None)\b|  ", verdict.text)

@@ -26,6 +26,12 @@ def test_the_quick_preset_runs_every_part_offline_and_resumes(tmp_path, offline)
     drawn = {path.stem for path in (first.out / "figures").glob("*.png")}
     assert drawn == {"accuracy", "running_time", "nets", "nets_real_cost", "nets_accuracy", "theory"}
 
+    chosen = {each["study"] for each in first.result["settings"]}
+    raced = query(
+        tmp_path / "mlruns", "SELECT value FROM tags WHERE key = 'pipeline.key' AND value LIKE '%/confirmation/%'"
+    )
+    assert chosen == {key.partition("/")[0] for (key,) in raced}
+
     count = "SELECT count(*) FROM tags WHERE key = 'pipeline.kind' AND value != 'paper'"
     recorded = query(tmp_path / "mlruns", count)
     part = command("paper", "preset=quick", "figure=4", "data=digits1", cwd=tmp_path, env=offline)

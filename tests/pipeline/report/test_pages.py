@@ -14,10 +14,10 @@ from pipeline.report.exports import tex, write_csv
 from pipeline.report.pages import write_report, write_summary
 from pipeline.report.profiles import ratios
 from pipeline.report.standings import Standings
+from pipeline.report.statement import state
 from pipeline.report.style import colour, style
 from pipeline.report.terminal import table
-from pipeline.report.wording import state
-from tests.support.made_up import HOSTILE, comparison, contender, noisy
+from tests.support.made_up import HOSTILE, comparison, contender, noisy, on_edge, tuned
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -36,8 +36,7 @@ def read_csv(path):
 
 @pytest.fixture(scope="module")
 def awkward():
-    edgy = contender(noisy(0.2))
-    edgy = replace(edgy, study=replace(edgy.study, edges=(Edge("alpha", "high", "wider=<i>"),)))
+    edgy = on_edge(contender(noisy(0.2)), Edge("alpha", "high", "wider=<i>"))
     entries = {"sgd": edgy, "_<i>mine": [0.3] * 7 + [None] * 3, "lost": []}
     return comparison(entries, task=HOSTILE, notes=(NOTE,))
 
@@ -50,7 +49,7 @@ def report(awkward, tmp_path_factory):
 def test_the_page_is_self_contained_and_each_figure_is_a_pdf_and_a_png(report):
     page = report.read_text(encoding="utf-8")
     figures = re.findall(r'<figure id="(\w+)"', page)
-    assert figures == ["gap", "curves", "seeds", "trials", "sensitivity_alpha", "sensitivity_beta"]
+    assert figures == ["gap", "seeds", "curves", "trials", "sensitivity_alpha", "sensitivity_beta"]
     assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
     for name in figures:
         assert (report.parent / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
@@ -59,7 +58,7 @@ def test_the_page_is_self_contained_and_each_figure_is_a_pdf_and_a_png(report):
 
 def test_the_page_names_what_went_wrong(report):
     page = report.read_text(encoding="utf-8")
-    for text in ("diverged on 3 seeds: 7, 8, 9", "alpha is at the high end", "has no winner", NOTE):
+    for text in ("diverged on 3 seeds: 7, 8, 9", "alpha is at the high end", "lost has no result", NOTE):
         assert text in page
 
 
@@ -137,13 +136,14 @@ def test_leaders_are_the_running_best():
         comparison({"a": []}),
         comparison({"a": [None] * 2}),
         comparison({"a": contender([0.0], l2=1.0), "b": contender([1.0])}, criterion="validation_accuracy"),
+        comparison({"a": tuned(0.2, [], [0.2, None, None]), "b": tuned(0.3, 0.4, 0.5)}),
     ],
-    ids=["one run and no test data", "no winner", "all diverged", "different l2"],
+    ids=["one run and no test data", "no winner", "all diverged", "different l2", "a tuning without a setting"],
 )
 def test_thin_comparisons_still_get_a_report(made, tmp_path):
     headline = state(made, judge(made)).headline
     assert headline in write_report(made, tmp_path).read_text(encoding="utf-8")
-    assert headline in table(made)
+    assert headline in " ".join(table(made).split())
 
 
 def test_ten_thousand_trials_give_a_small_report(tmp_path):
@@ -184,3 +184,19 @@ def test_colours_are_distinct_and_do_not_vary_between_processes():
 def test_the_chosen_target_is_one_that_most_optimizers_reach():
     rows = standings({"a": noisy(0.2), "b": noisy(0.2), "c": noisy(0.6)}).rows
     assert [np.isfinite(row.estimates["passes_to_target"].value) for row in rows] == [True, True, False]
+
+
+def test_the_page_shows_the_spread_between_tunings_the_importances_and_the_caveats(tmp_path):
+    steady = replace(tuned(*noisy(0.2, 7)), importances={"alpha": 0.75, "beta": 0.25})
+    made = comparison({"steady": steady, "moody": tuned(0.25, 0.3, 0.3, 0.3, 0.4, 0.4, 0.5)}, caveats=("Not <i>fair.",))
+    page = write_report(made, tmp_path).read_text(encoding="utf-8")
+    assert re.search(r'id="spread".*moody</span></th><td>0.250000</td><td>0.500000</td>', page, re.DOTALL)
+    assert re.search(r'id="importances".*75%.*25%.*id="spread"', page, re.DOTALL)
+    assert "<li>Not &lt;i&gt;fair.</li>" in page
+    assert "Not <i>fair." in table(made)
+
+
+def test_a_target_is_shown_only_if_the_user_set_it():
+    entries = {"a": noisy(0.2), "b": noisy(0.3)}
+    assert "target" not in table(comparison(entries))
+    assert "Passes to target" in table(comparison(entries, target=0.25))

@@ -1,5 +1,6 @@
 import dataclasses
 from concurrent.futures import Future
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,9 +10,11 @@ from pipeline.config.composition import compose
 from pipeline.config.specs import SearchSpec, parse_study
 from pipeline.engines.jobs import Trajectory
 from pipeline.engines.trajectories import run
+from pipeline.search import coordinator
 from pipeline.search.coordinator import missing_trials
 from pipeline.search.ranking import rank
 from pipeline.search.space import space_for
+from tasks.errors import InputError
 from tasks.load import from_arrays, load
 from tests.support.studies import SMALL, contents, recorded, study
 
@@ -158,7 +161,8 @@ def test_a_second_run_does_only_what_is_missing(tmp_path, monkeypatch, capsys):
     first, lanes = study(tmp_path, *SMALL), []
 
     def counting(problem, job, cancelled):
-        lanes.extend(job.lanes * (not job.detailed))
+        if job.seed == 0 and not job.detailed:
+            lanes.extend(job.lanes)
         return run(problem, job)
 
     monkeypatch.setattr("pipeline.execution.threads.run", counting)
@@ -189,3 +193,53 @@ def test_tuned_svrg_reaches_what_lbfgs_does(data_dir, tmp_path, task, loss, l2, 
     best = study(tmp_path, f"task={task}", f"task.loss={loss}", f"task.l2={l2}", "passes=60").best.trajectory
     assert best.final() == pytest.approx(objective, abs=1e-8)
     assert best.final("test_accuracy") == pytest.approx(accuracy, abs=1e-4)
+
+
+@pytest.mark.parametrize("how", ["search=tpe", "search=grid"])
+def test_initial_settings_come_first_and_take_no_grid_points_place(how):
+    given = (how, "optimizer=sgd", "search.initial=[{alpha:0.5,beta:0,batch_size:3,l2:1e-4},{alpha:2}]")
+    whole = trials_of(*given, "search.trials=null" if how == "search=grid" else "search.trials=60")
+    assert whole[0].params == {"alpha": 0.5, "beta": 0, "batch_size": 3, "l2": 1e-4}
+    assert whole[1].params == {"alpha": 2, "beta": 0.5, "batch_size": 1, "l2": 1e-4}
+    without = trials_of(*given[:2], "search.trials=null" if how == "search=grid" else "search.trials=32")
+    assert plain(whole[2 : 2 + len(without)]) == plain(without)
+    for count in (1, 2, 11):
+        first = trials_of(*given, f"search.trials={count}")
+        assert plain(trials_of(*given, "search.trials=60", stored=first)) == plain(whole[:60])
+
+
+@pytest.mark.parametrize(
+    ("initial", "message"),
+    [
+        ("{alpha:1e9}", "searches it from .* optimizer.space.alpha"),
+        ("{batch_size:2.5}", "whole numbers from 1 to 256"),
+        ("{alpha:fast}", "searches it from"),
+        ("{momentum:0.9}", "has only alpha, beta"),
+        ("{l2:0.5}", "fixed at 0.0001"),
+    ],
+)
+def test_an_initial_setting_that_cannot_be_tried_is_named(initial, message):
+    with pytest.raises(InputError, match=message):
+        prepared(f"search.initial={initial}")
+
+
+@pytest.mark.parametrize("how", ["search=tpe", "search=random"])
+@pytest.mark.parametrize("jobs", [0, 2, 5])
+def test_a_study_cut_by_time_is_a_prefix_and_no_trial_starts_late(how, jobs, monkeypatch):
+    """The time is up once `jobs` jobs have run. Later ones wait in a queue, as on a busy executor."""
+    started, queued = [], []
+
+    def one_worker(problem, job):
+        if len(started) < max(1, jobs):
+            started.append(job)
+            return at_once(problem, job)
+        queued.append(Future())
+        return queued[-1]
+
+    monkeypatch.setattr(coordinator, "time", SimpleNamespace(monotonic=lambda: 2.0 if queued or not jobs else 0.0))
+    cut = list(missing_trials(*prepared(how, "search.trials=70"), [], one_worker, deadline=1.0))
+    whole = trials_of(how, "search.trials=70")
+    assert len(cut) == {0: 1, 2: 2, 5: 40}[jobs]
+    assert plain(cut) == plain(whole[: len(cut)])
+    assert all(future.cancelled() for future in queued)
+    assert plain(trials_of(how, "search.trials=70", stored=cut)) == plain(whole)

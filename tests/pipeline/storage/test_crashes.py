@@ -51,7 +51,9 @@ def test_commands_share_a_new_store_and_a_second_copy_does_no_harm(unbroken, tmp
     assert a == b
     assert answer(a) == unbroken[0][0]
     runs, _ = recorded(tmp_path / "mlruns")
-    assert len(runs) == len(set(runs)) == 2 + len(a["trials"]) + len(c["trials"])
+    assert len(runs) == len(set(runs))
+    assert sum(key.count("/") <= 1 for key, _ in runs) == 2 + len(a["trials"]) + len(c["trials"])
+    assert {run for run in runs if run[0].startswith(a["study"])} == set(unbroken[0][1][0])
 
 
 @pytest.mark.parametrize("most_bytes", [30_000, 1_000_000], ids=["the journal", "MLflow's database"])

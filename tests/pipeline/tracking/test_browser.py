@@ -85,7 +85,7 @@ def link(server, name):
     return found
 
 
-def test_the_link_opens_on_every_winner_on_one_large_log_chart(page, server, tmp_path):
+def test_the_link_opens_on_every_median_on_one_large_log_chart(page, server, tmp_path):
     page.goto(link(server, "comparison"))
     chart = page.locator(".js-plotly-plot").first
     lines = chart.locator(".scatterlayer .trace path.js-line")
@@ -98,6 +98,7 @@ def test_the_link_opens_on_every_winner_on_one_large_log_chart(page, server, tmp
     )
     expected = {(name, f"rgb{tuple(bytes.fromhex(colour(name)[1:]))}", 31) for name in OPTIMIZERS}
     assert set(map(tuple, drawn)) == expected  # MLflow draws each line twice, for its smoothing
+    assert page.get_by_text("Medians over the fresh seeds").is_visible()
     assert chart.evaluate("plot => plot.layout.yaxis.type") == "log"
     box = chart.bounding_box()
     assert box["width"] > 700
@@ -113,7 +114,7 @@ def test_a_study_opens_as_parallel_coordinates(page, server, tmp_path):
     axes = page.locator(".parcoords .dimension .label")
     axes.first.wait_for(state="attached")
     page.screenshot(path=tmp_path / "study.png")
-    assert {"alpha", "beta", "objective"} <= set(axes.all_text_contents())
+    assert {"log10_alpha", "beta", "log10_batch_size", "objective"} <= set(axes.all_text_contents())
 
 
 def test_the_report_opens_by_itself_with_no_console_error(page, folder, tmp_path):

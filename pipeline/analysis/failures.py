@@ -1,0 +1,21 @@
+"""Runs that are of no use, whatever their objective."""
+
+from collections.abc import Sequence
+
+from pipeline.analysis.outcomes import Run
+
+
+def learned_nothing(run: Run, largest_class_share: float | None) -> bool:
+    """Whether it predicts one class, or is no more accurate than doing that."""
+    accuracy = run.trajectory.final("test_accuracy")
+    if accuracy is None or largest_class_share is None:
+        return run.trajectory.one_class
+    return run.trajectory.one_class or accuracy <= largest_class_share
+
+
+def mostly_learned_nothing(runs: Sequence[Run], largest_class_share: float | None) -> bool:
+    return bool(runs) and 2 * sum(learned_nothing(run, largest_class_share) for run in runs) >= len(runs)
+
+
+def count_failures(runs: Sequence[Run], largest_class_share: float | None) -> int:
+    return sum(run.trajectory.state == "diverged" or learned_nothing(run, largest_class_share) for run in runs)

@@ -1,0 +1,181 @@
+"""A verdict in three plain sentences at most: who wins, by how much, and who leads at which budget."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.analysis import measures
+from pipeline.analysis.failures import count_failures
+from pipeline.analysis.measures import Measure
+from pipeline.analysis.outcomes import Comparison
+from pipeline.analysis.verdict import Pair, Verdict
+from pipeline.report import classifiers
+from pipeline.report.remarks import remarks, stronger_keys
+from pipeline.report.wording import amount, joined
+from tasks.messages import counted
+
+_BRIEF_LEAD = 0.1  # of the passes
+
+
+@dataclass(frozen=True)
+class Statement:
+    headline: str
+    details: tuple[str, ...]  # the other sentences
+    remarks: tuple[str, ...]  # what limits the verdict, to be shown below it
+
+    @property
+    def text(self) -> str:
+        return " ".join((self.headline, *self.details))
+
+
+def state(comparison: Comparison, verdict: Verdict) -> Statement:
+    headline, *details = _sentences(comparison, verdict)
+    below = [remark for remark in remarks(comparison, verdict) if remark not in details]
+    return Statement(headline, tuple(filter(None, details)), tuple(below))
+
+
+def _sentences(comparison: Comparison, verdict: Verdict) -> list[str]:
+    measure, runs = measures.deciding_measure(comparison), measures.reruns(comparison)
+    ranked = [name for name in verdict.ranking if name in runs]
+    if not ranked:
+        return ["No optimizer has a result."]
+    if ranked[0] in verdict.learned_nothing:
+        return [f"{_useless(comparison, verdict)}, so none is named best.", comparison.cure]
+    before = f"{_useless(comparison, verdict)}; " if verdict.learned_nothing else ""
+    if measure is None:
+        return [_opened(before, "no verdict: the settings differ in λ, and there is no test or validation data.")]
+    if not any(np.isfinite(measure.values(each)).any() for each in runs.values()):
+        failure = "reached the target" if measure.name == "passes_to_target" else "finished"
+        return [_opened(before, f"no verdict: no run on a fresh seed {failure}.")]
+    if len(ranked) == 1:
+        alone = f"only {ranked[0]} has a result, so there is nothing to compare it with."
+        return [_opened(before, alone), _how_much(comparison, verdict, measure, ranked)]
+    winner = _with_scope(_who_wins(comparison, verdict, measure, ranked), verdict)
+    winner = before + winner if winner.startswith(ranked[0]) else _opened(before, winner)
+    return [f"{winner}.", _how_much(comparison, verdict, measure, ranked), _budgets(verdict, measure)]
+
+
+def _opened(before: str, sentence: str) -> str:
+    return before + sentence if before else sentence[0].upper() + sentence[1:]
+
+
+def _useless(comparison: Comparison, verdict: Verdict) -> str:
+    runs, names = measures.reruns(comparison), verdict.learned_nothing
+    if len(names) == 1:
+        subject = f"In most of its runs, {names[0]}"
+    else:
+        subject = "In most runs, " + ("every optimizer" if len(names) == len(runs) else f"each of {joined(names)}")
+    theirs = [run for name in names for run in runs[name]]
+    return f"{subject} {classifiers.shortcoming(theirs, comparison.largest_class_share)}"
+
+
+def _who_wins(comparison: Comparison, verdict: Verdict, measure: Measure, ranked: list[str]) -> str:
+    if not verdict.has_enough:
+        unit = "tuning" if verdict.scope == "optimizers" else "seed"
+        count, needed = getattr(verdict, f"{unit}s"), getattr(verdict, f"{unit}s_needed")
+        too_few = f"{counted(count, unit)} cannot tell {len(ranked)} optimizers apart"
+        return f"no clear difference: {too_few}, so use {unit}s={needed} or more"
+    leader = ranked[0]
+    against = {name: verdict.pair(leader, name) for name in ranked[1:]}
+    equal = {name: pair for name, pair in against.items() if pair.is_level}
+    beaten = [name for name, pair in against.items() if pair.outcome == "better" and pair.first == leader]
+    others = [name for name in against if name not in equal and name not in beaten]
+    if equal:
+        found = f"{joined([leader, *equal])} tie at the same {measure.label}{_arrival(comparison, leader, equal)}"
+        found += f", and {leader} clearly beats {joined(beaten)}" if beaten else ""
+        return found + (f", with no clear lead over {joined(others, 'or')}" if others else "")
+    if verdict.best:
+        rivals = ranked[1] if len(ranked) == 2 else "every other optimizer"
+        return f"{leader} is best: it clearly beats {rivals} on {measure.label}"
+    rest = others[0] if len(others) == 1 else "any other optimizer"
+    if beaten:
+        lead = f"{leader} has the best {measure.label} and clearly beats {joined(beaten)}"
+        return f"{lead}, but there is no clear difference between it and {joined(others, 'or')}"
+    return f"there is no clear difference between {leader}, which has the best median {measure.label}, and {rest}"
+
+
+def _arrival(comparison: Comparison, leader: str, equal: dict[str, Pair]) -> str:
+    slower = [name for name, pair in equal.items() if pair.outcome == "faster" and pair.first == leader]
+    if not slower:
+        return ", with none clearly there first"
+    settling, samples = measures.passes_to_settle(comparison.resolution), measures.samples(comparison)
+    ours, theirs = (np.median(settling.of_samples(samples[name])) for name in (leader, slower[0]))
+    return f", which {leader} reaches clearly before {joined(slower)} ({ours:g} passes against {theirs:g})"
+
+
+def _with_scope(finding: str, verdict: Verdict) -> str:
+    if verdict.scope == "optimizers":
+        return f"over {verdict.tunings} tunings of each, {finding}" if verdict.has_enough else finding
+    return f"{finding}; this is about these settings only, and {stronger_keys(verdict)} makes it about the optimizers"
+
+
+def _how_much(comparison: Comparison, verdict: Verdict, measure: Measure, ranked: list[str]) -> str:
+    leader, runs = ranked[0], measures.reruns(comparison)[ranked[0]]
+    clauses = [_margin(comparison, verdict, measure, ranked), _accuracies(comparison, verdict, ranked)]
+    found = ", and ".join(filter(None, clauses))
+    if not (failures := count_failures(runs, comparison.largest_class_share)):
+        return found and _opened("", f"{found}.")
+    fails = f"{leader} fails outright in {failures} of {counted(len(runs), 'run')}."
+    return _opened("", f"{found}; {fails}") if found else fails
+
+
+def _margin(comparison: Comparison, verdict: Verdict, measure: Measure, ranked: list[str]) -> str:
+    """Over the nearest that it clearly beats, or else over the nearest that it does not tie with."""
+    leader, samples = ranked[0], measures.samples(comparison)
+    pairs = {name: pair for name in ranked[1:] if not (pair := verdict.pair(leader, name)).is_level}
+    rival = next((name for name, pair in pairs.items() if pair.is_clear), next(iter(pairs), None))
+    if rival is None:
+        return ""
+    ours, theirs = (float(np.median(measure.of_samples(samples[name]))) for name in (leader, rival))
+    lead = measure.sign * (theirs - ours)
+    if not math.isfinite(lead) or lead <= 0:
+        return ""
+    of_objective = measure in (measures.OBJECTIVE, measures.MEAN_OBJECTIVE) and theirs
+    share = f" ({_percent(lead / abs(theirs))})" if of_objective else ""
+    side = "above" if measure.higher_is_better else "below"
+    return f"its median is {amount(measure.name, lead)}{share} {side} that of {rival}"
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2g}%" if 1e-5 <= share < 0.99 else "under 0.001%" if share < 1e-5 else "nearly 100%"
+
+
+def _accuracies(comparison: Comparison, verdict: Verdict, ranked: list[str]) -> str:
+    samples, share = measures.samples(comparison), comparison.largest_class_share
+    medians = {name: float(np.median(measures.TEST_ACCURACY.of_samples(samples[name]))) for name in ranked}
+    medians = {name: value for name, value in medians.items() if math.isfinite(value)}
+    if not medians:
+        return ""
+    worst, best = min(medians, key=medians.__getitem__), max(medians, key=medians.__getitem__)
+    largest = "" if share is None else f"; the largest class is {share:.2%}"
+    if medians[worst] == medians[best]:
+        return f"test accuracy is {'the same ' if len(medians) > 1 else ''}({medians[best]:.2%}{largest})"
+    if verdict.accuracy_differs:
+        ends = f"{medians[best]:.2%} for {best}, down to {medians[worst]:.2%} for {worst}"
+        return f"test accuracy differs ({ends}{largest})"
+    return f"test accuracy does not clearly differ ({medians[worst]:.2%} to {medians[best]:.2%}{largest})"
+
+
+def _budgets(verdict: Verdict, measure: Measure) -> str:
+    """The budget is cut after the last lead of one that ends clearly behind, or else of one that led for long."""
+    leaders = verdict.leaders
+    if not leaders or not (last := leaders[-1]):
+        return ""
+    what = "the best median test accuracy" if measure is measures.TEST_ACCURACY else "the lowest median objective"
+    if set(leaders) == {last}:
+        return f"{last} has {what} at every budget up to {counted(len(leaders), 'pass')}."
+    behind = {pair.second for pair in verdict.pairs if pair.first == verdict.ranking[0] and pair.outcome == "better"}
+    lasting = {name for name, count in Counter(leaders).items() if count >= _BRIEF_LEAD * len(leaders)}
+    early = next(names for group in (behind, lasting, set(leaders)) if (names := (group & set(leaders)) - {last}))
+    cut = max(passes for passes, name in enumerate(leaders, 1) if name in early)
+    first, then = _leading(leaders[:cut]), _leading(leaders[cut:])
+    return f"Up to pass {cut} {what} belongs to {first}, and after that to {then}."
+
+
+def _leading(leaders: Sequence[str | None]) -> str:
+    counts = Counter(name for name in leaders if name)
+    names = joined([name for name, _ in counts.most_common(2)], "or") or "none"
+    return f"{names} for the most part" if len(counts) > 2 else names

@@ -1,0 +1,96 @@
+"""Choosing a setting on more than one seed.
+
+The best of many trials on one seed is often one that was lucky on it: a step so long that most seeds do not survive
+it. So each finalist runs on a further seed of its own, as it is mostly the seed that decides such a failure. If each
+ends about where it did, the mean of its two runs decides. Otherwise they race: each round adds seeds, the same for
+all, and the better half by their mean goes on.
+"""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from pipeline.analysis.outcomes import Choice, Run
+from pipeline.config.specs import SearchSpec
+from pipeline.engines.jobs import Trajectory
+from pipeline.search.ranking import rank
+
+_ERRATIC_SHARE = 0.05  # of a setting's whole fall; seeds that end further apart than this have found different minima
+_TRIALS_PER_FINALIST, _MOST_FINALISTS = 8, 16
+
+RunEach = Callable[[list[tuple[int, int]]], list[Run]]  # from (an entrant's number, a seed) to its run
+
+
+def finalists(ranking: Sequence[int], trials: int, search: SearchSpec) -> list[int]:
+    """The first places, and then ever fewer through the best third, since the first may all be lucky in one way."""
+    usual = min(max(2, trials // _TRIALS_PER_FINALIST), _MOST_FINALISTS)
+    count = min(usual if search.finalists is None else search.finalists, len(ranking))
+    places = np.geomspace(1, max(count, len(ranking) / 3, 1), count).round().astype(int) - 1
+    return [ranking[max(index, place)] for index, place in enumerate(places)]
+
+
+class Contest:
+    """Among two or more entrants, each with the run that got it here."""
+
+    def __init__(
+        self,
+        entrants: Mapping[int, Run],
+        seeds: Iterator[int],
+        run_each: RunEach,
+        search: SearchSpec,
+        resolution: float,
+    ) -> None:
+        self._entrants, self._seeds, self._run_each = entrants, seeds, run_each
+        self._search, self._resolution = search, resolution
+        self._runs: dict[int, list[Run]] = {number: [] for number in entrants}
+
+    def confirm(self, seeds_per_round: int) -> Choice:
+        self._run([(number, next(self._seeds)) for number in self._entrants])
+        both = {number: [first, *self._runs[number]] for number, first in self._entrants.items()}
+        if any(map(_differ_widely, both.values())):
+            return self.race(seeds_per_round)
+        winner = self._best_first(both)[0]
+        return Choice(winner, average(both[winner]), self._seeds_of(winner))
+
+    def race(self, seeds_per_round: int) -> Choice:
+        """The run that got an entrant here does not count, as it is the lucky one."""
+        numbers = list(self._entrants)
+        while len(numbers) > 1:
+            self._run([(number, seed) for seed in itertools.islice(self._seeds, seeds_per_round) for number in numbers])
+            numbers = self._best_first({number: self._runs[number] for number in numbers})[
+                : math.ceil(len(numbers) / 2)
+            ]
+        return Choice(numbers[0], average(self._runs[numbers[0]]), self._seeds_of(numbers[0]), was_erratic=True)
+
+    def _run(self, wanted: list[tuple[int, int]]) -> None:
+        for (number, _), run in zip(wanted, self._run_each(wanted), strict=True):
+            self._runs[number].append(run)
+
+    def _best_first(self, runs: Mapping[int, Sequence[Run]]) -> list[int]:
+        numbers = list(runs)
+        order = [numbers[at] for at in rank(list(map(average, runs.values())), self._search, self._resolution)]
+        return sorted(order, key=lambda number: sum(run.trajectory.state == "diverged" for run in runs[number]))
+
+    def _seeds_of(self, number: int) -> tuple[int, ...]:
+        return tuple(run.seed for run in self._runs[number])
+
+
+def _differ_widely(runs: Sequence[Run]) -> bool:
+    if any(run.trajectory.state == "diverged" for run in runs):
+        return True
+    starts, finals = ([run.trajectory.curves["objective"][at] for run in runs] for at in (0, -1))
+    return bool(max(finals) - min(finals) > _ERRATIC_SHARE * abs(max(starts) - min(finals)))
+
+
+def average(runs: Sequence[Run]) -> Run:
+    """One run that stands for a setting's runs. A mean, unlike a median, is spoiled by a single failure."""
+    trajectories = [run.trajectory for run in runs]
+    if any(each.state == "diverged" for each in trajectories):
+        return min(runs, key=lambda run: len(run.trajectory.curves["objective"]))
+    accuracies = [each.validation_accuracy for each in trajectories if each.validation_accuracy is not None]
+    curve = np.mean([each.curves["objective"] for each in trajectories], axis=0)
+    mean = Trajectory("complete", {"objective": curve}, float(np.mean(accuracies)) if accuracies else None)
+    return dataclasses.replace(runs[0], trajectory=mean)

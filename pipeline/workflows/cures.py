@@ -1,0 +1,76 @@
+"""What to change when a classifier has learned nothing. On a linear task, each cure is tried before it is named."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from pipeline.analysis.failures import mostly_learned_nothing
+from pipeline.analysis.outcomes import Run, Tuning
+from pipeline.engines.linear.untuned import solve
+from pipeline.report.classifiers import shortcoming
+from tasks.csr import side_by_side, to_csr
+from tasks.preprocessing.splits import stratified_share
+from tasks.problem import Dataset, Problem, Split
+
+_MOST_ROWS = 50_000
+_EPOCHS = 20
+_USUAL_L2, _SMALL_L2 = 1e-4, 1e-6
+_HELD_OUT = 0.25
+
+
+def cure(problem: Problem) -> str:
+    """A sentence. The test rows have no part in it."""
+    task = problem.spec
+    if not task.is_linear:
+        return "Try more passes, another step length, or a smaller task.l2."
+    l2 = _USUAL_L2 if task.l2 is None else task.l2
+    intercepts = (False,) if problem.data.encoding.get("intercept") else (False, True)
+    for penalty in dict.fromkeys((l2, min(l2, _SMALL_L2))):
+        for intercept in intercepts:
+            if _logistic_fit_learns(problem, intercept, penalty):
+                changes = {
+                    "task.loss=logistic": task.loss != "logistic",
+                    "task.intercept=true": intercept,
+                    f"task.l2={penalty:g}": penalty != l2,
+                }
+                if keys := " ".join(key for key, is_change in changes.items() if is_change):
+                    return f"Add {keys}, which did better than that in a short trial on the training rows."
+                return "A longer fit did better on the training rows, so raise passes or tune optimizer.alpha."
+    return (
+        "The logistic loss with an intercept did no better in a short trial on the training rows, "
+        "so the features may say too little about the label."
+    )
+
+
+def _logistic_fit_learns(problem: Problem, intercept: bool, l2: float) -> bool:
+    """Whether it beats the largest class on training rows that it did not see."""
+    train, random = problem.data.train, np.random.default_rng(0)
+    chosen = np.sort(random.permutation(len(train))[:_MOST_ROWS])
+    rows, labels = train.features[chosen], train.labels[chosen]
+    if intercept:
+        rows = side_by_side([rows, to_csr(np.ones((len(labels), 1)))])
+    is_aside = stratified_share((labels > 0).astype(np.int64), _HELD_OUT, random)
+    if not is_aside.any():
+        return False
+    fitted, aside = (Split(rows[np.flatnonzero(mask)], labels[mask]) for mask in (~is_aside, is_aside))
+    trial = Problem(dataclasses.replace(problem.spec, loss="logistic"), Dataset(fitted, None, None, "", "", (-1, 1)))
+    with np.errstate(all="ignore"):
+        weights = solve(trial, l2, np.zeros(rows.shape[1]), _EPOCHS, 1e-5, 0).weights
+    return bool(np.mean((aside.features @ weights > 0) == (aside.labels > 0)) > aside.largest_class_share)
+
+
+def warning(problem: Problem, subject: str, runs: Sequence[Run]) -> str | None:
+    """What must be said first, with its cure, if the runs mostly learned nothing."""
+    share = problem.data.largest_class_share
+    if not mostly_learned_nothing(runs, share):
+        return None
+    return f"{subject} {shortcoming(runs, share)}. {cure(problem)}"
+
+
+def warning_of(problem: Problem, tuning: Tuning) -> str | None:
+    """The best trial is what gets logged as a model, and the setting to use is what gets trained again."""
+    best = [tuning.study.best] if tuning.study.best else []
+    return warning(problem, "On most fresh seeds, the setting to use", tuning.reruns) or warning(
+        problem, "The best trial", best
+    )

@@ -1,0 +1,73 @@
+"""What made a contest unequal, in sentences for its report."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Sequence
+
+from pipeline.analysis.outcomes import Contender
+from pipeline.config.comparison import CompareOptions
+from pipeline.config.idle_keys import idle_keys
+from pipeline.config.specs import StudySpec
+from pipeline.report.wording import joined
+from pipeline.search.proposals import total_trials
+from pipeline.search.space import Space, space_for
+from pipeline.tracking.entries import flatten
+from tasks.messages import counted
+from tasks.problem import Problem
+
+
+def caveats(
+    problem: Problem, specs: Sequence[StudySpec], contenders: Sequence[Contender], options: CompareOptions
+) -> Iterator[str]:
+    by_name = {spec.run.optimizer.name: spec for spec in specs}
+    spaces = {name: space_for(problem, spec.run, spec.search) for name, spec in by_name.items()}
+    yield from (f"{note}." for space in spaces.values() for note in space.notes)
+    yield from _duplicates(by_name, spaces)
+    yield from _special_treatment(spaces, options)
+    yield from _trials(by_name, spaces, contenders)
+    yield from _prices(by_name)
+    idle = [idle_keys(spec.run, spec.search) for spec in specs]
+    yield from (sentence for sentence in idle[0] if all(sentence in others for others in idle))
+
+
+def _duplicates(specs: dict[str, StudySpec], spaces: dict[str, Space]) -> Iterator[str]:
+    def essence(name: str) -> object:
+        optimizer, space = specs[name].run.optimizer, spaces[name]
+        method = optimizer.method
+        if method.tail_length == 1 or not (method.estimator.has_tail and method.snapshot_rule.reads_tail):
+            method = dataclasses.replace(method, snapshot="last", tail_length=None)  # each starts where it ended
+        ranges = {axis.name: (axis.low, axis.high, axis.is_log, axis.range.choices) for axis in space.axes}
+        return method, optimizer.options, space.pinned, ranges
+
+    for first, second in itertools.combinations(specs, 2):
+        if essence(first) == essence(second):
+            yield f"{first} and {second} are identical here: the same method, with the same pins and ranges."
+
+
+def _special_treatment(spaces: dict[str, Space], options: CompareOptions) -> Iterator[str]:
+    for name, keys in options.per_optimizer.items():
+        yield f"Only {name} was given {joined([f'{key}={value}' for key, value in flatten(keys).items()])}."
+    searched = {axis.name for space in spaces.values() for axis in space.axes}
+    for name, space in spaces.items():
+        if space.axes and (fixed := [key for key in space.pinned if key in searched]):
+            yield f"{name} had {joined(fixed)} fixed, which others could search."
+
+
+def _trials(specs: dict[str, StudySpec], spaces: dict[str, Space], contenders: Sequence[Contender]) -> Iterator[str]:
+    counts = {contender.study.optimizer: len(contender.study.trials) for contender in contenders}
+    most, planned = max(counts.values()), max(total_trials(specs[name], spaces[name]) for name in specs)
+    if most < planned:
+        yield f"search.timeout cut every tuning to {most} of its {planned} trials; the same command goes on from there."
+    for name, count in counts.items():
+        if count < most:
+            yield f"{name} had {counted(count, 'trial')} where others had {most}, as it has no more settings to try."
+
+
+def _prices(specs: dict[str, StudySpec]) -> Iterator[str]:
+    runs = {name: spec.run for name, spec in specs.items()}
+    slow = [name for name, run in runs.items() if not run.engine_kind.is_compiled]
+    if 0 < len(slow) < len(runs):
+        yield f"{joined(slow)} ran on autograd and the rest on a compiled engine, so seconds do not compare."
+    cheap = [name for name, run in runs.items() if run.optimizer.method.estimator.has_tail and run.cost == "paper"]
+    if 0 < len(cheap) < len(runs) and not runs[cheap[0]].task.is_linear:
+        yield f"With cost=paper, {joined(cheap)} paid for one of the two gradients that each sample takes."

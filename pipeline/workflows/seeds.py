@@ -1,0 +1,26 @@
+"""The seeds that follow from a root seed. Each purpose has a range of its own, so no seed serves two."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Literal, get_args
+
+import numpy as np
+
+# tuning        of a comparison's further tunings
+# confirmation  on which a study's finalists race
+# check         fresh ones for the setting that wins that race
+# final         on which the settings of several tunings race
+# fresh         for the setting that a comparison recommends
+Purpose = Literal["fresh", "tuning", "confirmation", "check", "final"]
+_RANGE = 10**9  # of the first seed of a purpose; a list runs on from it
+_STARTS = dict(zip(get_args(Purpose), range(0, 10 * _RANGE, 2 * _RANGE), strict=True))
+
+
+def seeds_for(purpose: Purpose, root: int, count: int) -> list[int]:
+    """The root is never among them. A longer list begins with the shorter one."""
+    return list(itertools.islice(stream_of(purpose, root), count))
+
+
+def stream_of(purpose: Purpose, root: int) -> Iterator[int]:
+    first = _STARTS[purpose] + int(np.random.SeedSequence(root).generate_state(1)[0]) % _RANGE
+    return (seed for seed in itertools.count(first) if seed != root)
