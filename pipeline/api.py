@@ -17,11 +17,13 @@ from pipeline.config.composition import Config, compose, quoted
 from pipeline.config.idle_keys import idle_keys
 from pipeline.config.specs import parse_study
 from pipeline.report.statement import state
-from pipeline.tracking.model import Predictor
+from pipeline.tracking.database import store_of
+from pipeline.tracking.model import describe
 from pipeline.workflows import cures, publishing, results, tuning
 from pipeline.workflows.session import Session, parse_session
 from tasks.errors import InputError
 from tasks.load import from_arrays
+from tasks.predictor import Predictor
 
 __all__ = ["CompareResult", "InputError", "TuneResult", "compare", "tune"]
 
@@ -142,7 +144,7 @@ def tune(
         run_id=best.run_id,
         trials=pd.DataFrame(trials),
         curves=_stack([_curves(run, trial=number) for number, run in enumerate(runs)]),
-        predict=Predictor.of(problem, best.trajectory.weights).predict,
+        predict=Predictor(describe(problem), best.trajectory.weights).predict,
         largest_class_share=share,
         confirmed=results.of_choice(tuned, share),
     )
@@ -212,6 +214,9 @@ def _compose(command: str, choices: list[str], pins: Mapping[str, Any] | None, c
         raise InputError("the arrays are the task; task= takes a dict of its keys, such as loss and l2")
     task = {"name": "arrays", **config.get("task", {}), "data": "arrays"}
     values = config | {"task": task, "optimizer": pins or {}}
+    # mlflow.set_tracking_uri sets this variable. Having looked at one store must not send the next study there.
+    if "store" in config and store_of(os.environ.get("MLFLOW_TRACKING_URI")):
+        values.setdefault("tracking_uri", None)
     return compose(command, ["task=file", *choices, *_overrides(values)])
 
 

@@ -16,10 +16,10 @@ def command(config: dict[str, Any]) -> int:
     import dataclasses
     from pathlib import Path
 
-    from pipeline.storage.store import FORMAT, write_json
+    from pipeline.storage.store import FORMAT, locate_store, write_json
     from pipeline.workflows.replaying import replay
 
-    store = Path(config["store"]).expanduser().resolve()
+    store = locate_store(config["store"])
     outcome = replay(store, config["tracking_uri"], str(config["run"]), config["data_dir"], trust_code)
     if config["out"]:
         result = {"format": FORMAT, "exact": not outcome.problems} | dataclasses.asdict(outcome)

@@ -42,6 +42,7 @@ class Dataset:
     pixel_max: float = 1.0  # images are divided by this
     notes: tuple[str, ...] = ()  # what the user is told about the data, a line each
     encoding: dict[str, Any] = field(default_factory=dict)  # plain JSON: how raw rows become features
+    has_plain_names: bool = False  # whether any program that reads this table gives its columns our names
 
     @functools.cached_property
     def largest_class_share(self) -> float | None:

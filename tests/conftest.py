@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+import pipeline.tracking  # noqa: F401 (it turns MLflow's telemetry off before any test imports MLflow)
 from tasks.cache import cache_dir
 
 

@@ -4,7 +4,7 @@ tracking_uri: ${oc.env:MLFLOW_TRACKING_URI,null}  # an MLflow server; null: SQLi
 
 hydra:
   run: {dir: .}
-  sweep: {dir: "${store}/multirun", subdir: .}
+  sweep: {dir: "${locate_store:${store}}/multirun", subdir: .}
   output_subdir: null
   job: {chdir: false}
   job_logging: {version: 1, disable_existing_loggers: false}

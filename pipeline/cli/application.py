@@ -34,36 +34,51 @@ def run(name: str, work: Work) -> int:
     import hydra
     from hydra.core.hydra_config import HydraConfig
     from hydra.types import RunMode
+    from omegaconf import OmegaConf
 
+    from pipeline.cli import own_configs
     from pipeline.cli.arguments import for_hydra
     from pipeline.config import composition
+    from pipeline.storage.store import locate_store
 
-    codes = [0]
+    codes: list[int] = []
+    failures: list[str] = []
 
     def job(composed: Any) -> None:
-        with _exit_on_bad_input(), composition.short_errors(name):
-            about, values = HydraConfig.get(), composition.plain(composed)
-            # Users' own modules lie beside their config files.
-            sys.path += [each.path for each in about.runtime.config_sources if each.provider == "command-line"]
-            if about.mode == RunMode.MULTIRUN and values.get("out"):
-                values["out"] = str(Path(values["out"], str(about.job.num)))
-            codes.append(work(values) or 0)
+        about = HydraConfig.get()
+        is_sweep = about.mode == RunMode.MULTIRUN
+        try:
+            with _exit_on_bad_input(), composition.short_errors(name):
+                values = composition.plain(composed)
+                # Users' own modules lie beside their config files.
+                sys.path += [each.path for each in about.runtime.config_sources if each.provider == "command-line"]
+                if is_sweep and values.get("out"):
+                    values["out"] = str(Path(values["out"], str(about.job.num)))
+                codes.append(work(values) or 0)
+        except _Exit as stop:
+            if not is_sweep or stop.code != BAD_INPUT:
+                raise
+            codes.append(stop.code)
+            failures.append(f"  job {about.job.num} ({' '.join(about.overrides.task)}): {stop.message}")
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors in place of printing them
+    OmegaConf.register_new_resolver("locate_store", lambda folder: str(locate_store(str(folder))), replace=True)
     try:
-        with _exit_on_bad_input(), composition.short_errors(name):
+        with _exit_on_bad_input(), composition.short_errors(name), own_configs.preferred(sys.argv[1:]):
             sys.argv[1:] = for_hydra(sys.argv[1:])
             hydra.main(str(composition.CONFIG_DIR), name, version_base="1.3")(job)()
     except _Exit as stop:
         return stop.code
-    return max(codes)
+    if failures:
+        print(f"{len(failures)} of {len(codes)} jobs failed:", *failures, sep="\n", file=sys.stderr)
+    return max(codes, default=0)
 
 
 class _Exit(BaseException):
     """It is no Exception, or Hydra would add lines of its own to it."""
 
-    def __init__(self, code: int) -> None:
-        self.code = code
+    def __init__(self, code: int, message: str = "") -> None:
+        self.code, self.message = code, message
 
 
 @contextlib.contextmanager
@@ -111,8 +126,9 @@ def _interrupted(_signal: int, _frame: FrameType | None) -> NoReturn:
 
 
 def _fail(message: str) -> NoReturn:
-    print("error:", addresses.scrub(" ".join(message.splitlines())), file=sys.stderr)
-    raise _Exit(BAD_INPUT)
+    line = addresses.scrub(" ".join(message.splitlines()))
+    print("error:", line, file=sys.stderr)
+    raise _Exit(BAD_INPUT, line)
 
 
 def _exit(code: int) -> NoReturn:

@@ -4,8 +4,9 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Annotated, Any
 
-from pydantic import Field, PositiveInt
+from pydantic import Field
 
+from pipeline.config import limits
 from pipeline.config.composition import Config, compose, merged, quoted
 from pipeline.config.optimizer import keys_that_apply, parse_method
 from pipeline.config.parsing import parse
@@ -16,9 +17,9 @@ from tasks.options.checking import checked_dataclass
 
 @checked_dataclass
 class CompareOptions:
-    seeds: PositiveInt = 10
+    seeds: limits.Seeds = 10
     level: Annotated[float, Field(gt=0, lt=1)] = 0.05
-    tunings: PositiveInt | None = None
+    tunings: limits.Tunings | None = None
     per_optimizer: dict[str, Any] = dataclasses.field(default_factory=dict)  # only to be told in the report
 
 

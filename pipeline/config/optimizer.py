@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
+from pipeline.config import limits
 from pipeline.config.parsing import parse
 from pipeline.methods.method import Method
 from tasks.errors import InputError
@@ -18,7 +19,7 @@ _CORE_TYPES: dict[str, Any] = {
     "alpha": PositiveFloat,
     "beta": Annotated[NonNegativeFloat, Field(le=1)],
     "batch_size": PositiveInt,
-    "epoch_length": PositiveFloat,
+    "epoch_length": limits.EpochLength,
 }
 CORE_PARAMS = tuple(_CORE_TYPES)
 _METHOD_KEYS = {"snapshot": "snapshot", "output": "output", "sampling": "sampling", "m0": "tail_length"}
@@ -54,7 +55,7 @@ class OptimizerSpec:
     alpha: PositiveFloat | Literal["theory"] | None = None
     beta: Annotated[float, Field(ge=0, le=1)] | None = None
     batch_size: PositiveInt | None = None
-    epoch_length: PositiveFloat | None = None
+    epoch_length: limits.EpochLength | None = None
     options: Params = field(default_factory=dict)  # pinned settings of the step rule
 
     @property

@@ -5,8 +5,9 @@ from dataclasses import field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import BeforeValidator, NonNegativeInt, PositiveFloat
 
+from pipeline.config import limits
 from pipeline.config.optimizer import CORE_PARAMS, OptimizerSpec, Params, Range, parse_optimizer
 from pipeline.config.parsing import parse
 from pipeline.engines.catalogue import choose_engine
@@ -28,17 +29,17 @@ def _as_list(value: Any) -> Any:
 @checked_dataclass
 class SearchSpec:
     sampler: Literal["tpe", "random", "grid"] = "tpe"
-    trials: PositiveInt | None = None
+    trials: limits.Trials | None = None
     criterion: Literal["objective", "auc", "passes_to_target", "validation_accuracy", "two_stage"] = "objective"
     target: float | None = None
     pruner: Literal["none", "median", "hyperband"] = "none"
-    bundle: PositiveInt | None = None
-    in_flight: PositiveInt | None = None
-    points: dict[str, PositiveInt] = field(default_factory=dict)
+    bundle: limits.AtOnce | None = None
+    in_flight: limits.AtOnce | None = None
+    points: dict[str, limits.Trials] = field(default_factory=dict)
     l2: Range = field(default_factory=lambda: Range(low=1e-7, high=1e-1, log=True))
     initial: Annotated[tuple[Params, ...], BeforeValidator(_as_list)] = ()
     timeout: PositiveFloat | None = None
-    finalists: NonNegativeInt | None = None
+    finalists: limits.Finalists | None = None
 
     @property
     def uses_validation(self) -> bool:
@@ -51,7 +52,7 @@ class RunSpec:
 
     task: TaskSpec
     optimizer: OptimizerSpec
-    passes: PositiveInt
+    passes: limits.Passes
     seed: NonNegativeInt = 0
     cost: Cost = "real"
     engine: EngineName = "auto"

@@ -1,7 +1,13 @@
-"""The executor for a Dask cluster."""
+"""The executor for a Dask cluster.
+
+Everything on the cluster is a task of this client, so the scheduler drops it when the command ends, in whatever way.
+Tasks are calls of Python's own functions on bytes, so the scheduler needs none of our code.
+"""
 
 import concurrent.futures
 import logging
+import operator
+import pickle
 import threading
 import uuid
 import weakref
@@ -11,28 +17,34 @@ import dask
 import distributed
 
 from pipeline.engines.jobs import Job, Trajectory
-from pipeline.engines.trajectories import run
+from pipeline.engines.trajectories import engine_kind, run
 from pipeline.storage import addresses
 from tasks.errors import InputError
 from tasks.problem import Dataset, Problem
-from tasks.spec import TaskSpec
+
+_NEEDS = "every worker needs the same version of svrg-pipeline, and any module of yours that the config names"
 
 
-class _Data(distributed.WorkerPlugin):
-    """The scheduler gives a plug-in to each worker once, to one that joins later too. No shared disk is needed."""
+class _Runner:
+    """Holds a data set on a worker. Dask copies it to the others, and makes it again if all copies are lost."""
 
     def __init__(self, data: Dataset) -> None:
         self._data = data
         self._problems: dict[str, Problem] = {}
 
-    def problem(self, spec: TaskSpec) -> Problem:
-        """The same object each time, so that what the engines derive from it is kept."""
-        return self._problems.setdefault(repr(spec), Problem(spec, self._data))
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Runner, (self._data,)
 
-
-def _run_on_worker(data: str, spec: TaskSpec, job: Job) -> list[Trajectory]:
-    plugin: Any = distributed.get_worker().plugins[data]
-    return run(plugin.problem(spec), job)
+    def __call__(self, request: bytes) -> bytes:
+        spec, job, engine = pickle.loads(request)
+        # The same object each time, so that what the engines derive from it is kept.
+        problem = self._problems.setdefault(repr(spec), Problem(spec, self._data))
+        try:
+            if engine_kind(problem, job) != engine:
+                raise InputError(f"a Dask worker has another revision of the {engine.name} engine; {_NEEDS}")
+            return pickle.dumps(run(problem, job))
+        except InputError as error:
+            return pickle.dumps(error)
 
 
 class DaskExecutor:
@@ -47,15 +59,15 @@ class DaskExecutor:
             self._client = distributed.Client(address or self._cluster, timeout=10, set_as_default=False)
         except (OSError, ValueError):
             raise InputError(f"no Dask scheduler answers at {self._address}; check executor.address") from None
-        self._sent: weakref.WeakKeyDictionary[Dataset, str] = weakref.WeakKeyDictionary()
-        self._names: set[str] = set()
+        self._runners: weakref.WeakKeyDictionary[Dataset, distributed.Future] = weakref.WeakKeyDictionary()
         self._pending: dict[distributed.Future, concurrent.futures.Future[list[Trajectory]]] = {}
         self._lock = threading.Lock()
 
     def submit(self, problem: Problem, job: Job) -> concurrent.futures.Future[list[Trajectory]]:
         result: concurrent.futures.Future[list[Trajectory]] = concurrent.futures.Future()
         try:
-            remote = self._client.submit(_run_on_worker, self._send(problem.data), problem.spec, job, pure=False)
+            request = pickle.dumps((problem.spec, job, engine_kind(problem, job)))
+            remote = self._call("job", operator.call, self._runner(problem.data), request)
         except (OSError, RuntimeError) as error:
             raise self._lost(error) from None
         self._pending[remote] = result
@@ -66,24 +78,19 @@ class DaskExecutor:
     def close(self) -> None:
         while self._pending:
             self._pending.popitem()[1].cancel()
-        if self._client.status == "running":
-            for name in self._names:
-                self._client.unregister_worker_plugin(name)
         self._client.close()
         if self._cluster:
             self._cluster.close()
         self._quiet.__exit__(None, None, None)
 
-    def _send(self, data: Dataset) -> str:
+    def _runner(self, data: Dataset) -> distributed.Future:
         with self._lock:
-            if data not in self._sent:
-                for unused in self._names - set(self._sent.values()):
-                    self._client.unregister_worker_plugin(unused)
-                name = f"pipeline-data-{uuid.uuid4().hex}"
-                self._client.register_plugin(_Data(data), name=name)
-                self._sent[data] = name
-                self._names = set(self._sent.values())
-            return self._sent[data]
+            if data not in self._runners:
+                self._runners[data] = self._call("data", pickle.loads, pickle.dumps(_Runner(data)))
+            return self._runners[data]
+
+    def _call(self, kind: str, *call: Any) -> distributed.Future:
+        return self._client.submit(*call, key=f"svrg-pipeline-{kind}-{uuid.uuid4().hex}")
 
     def _withdraw(self, remote: distributed.Future) -> None:
         """A job that nobody waits for any more is taken off the scheduler."""
@@ -95,7 +102,12 @@ class DaskExecutor:
         if result is None or not result.set_running_or_notify_cancel():
             return
         try:
-            result.set_result(remote.result())
+            outcome = pickle.loads(remote.result())
+            if isinstance(outcome, InputError):
+                raise outcome
+            result.set_result(outcome)
+        except ImportError as error:
+            result.set_exception(InputError(f"a worker at {self._address} cannot import {error.name}; {_NEEDS}"))
         except (concurrent.futures.CancelledError, distributed.KilledWorker, OSError) as error:
             result.set_exception(self._lost(error))
         except Exception as error:

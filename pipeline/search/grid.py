@@ -6,14 +6,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pipeline.config.limits import MOST_TRIALS
 from pipeline.config.optimizer import Params
 from pipeline.search.space import SHARED, Axis, Space
+from tasks.errors import InputError
 
 _POINTS = 3  # for a setting that `search.points` does not list
 
 
 def grid_size(space: Space, points: dict[str, int]) -> int:
-    return math.prod(len(_values(axis, points)) for axis in space.axes)
+    size = math.prod(len(_values(axis, points)) for axis in space.axes)
+    if size > MOST_TRIALS:
+        raise InputError(f"search.points makes a grid of {size:,} trials, and the limit is {MOST_TRIALS:,}")
+    return size
 
 
 def grid_points(space: Space, points: dict[str, int], bundle: int) -> Iterator[Params]:

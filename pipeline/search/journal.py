@@ -40,9 +40,14 @@ class Journal:
         check_format(self._study.user_attrs["format"], f"the study {key}")
 
     def trials(self) -> list[Run]:
-        return [self._restore(trial) for trial in self._study.get_trials(deepcopy=False)]
+        """Ours, in order. Those that a user added with Optuna are left as they are."""
+        return [self._restore(trial) for trial in _ours(self._study.get_trials(deepcopy=False))]
 
-    def append(self, trial: Run) -> None:
+    def foreign_trials(self) -> int:
+        everything = self._study.get_trials(deepcopy=False)
+        return len(everything) - len(_ours(everything))
+
+    def append(self, number: int, trial: Run) -> None:
         trajectory = trial.trajectory
         self._study.add_trial(
             optuna.trial.create_trial(
@@ -51,6 +56,7 @@ class Journal:
                 params={name: trial.params[name] for name in self._distributions},
                 distributions=self._distributions,
                 user_attrs={
+                    "number": number,
                     "state": trajectory.state,
                     "objective": trajectory.curves["objective"].tolist(),
                     "validation_accuracy": trajectory.validation_accuracy,
@@ -63,6 +69,19 @@ class Journal:
         curves = {"objective": np.array(stored["objective"], dtype=float)}
         trajectory = Trajectory(stored["state"], curves, stored["validation_accuracy"])
         return Run(self._space.complete(trial.params), self._spec.run.seed, trajectory)
+
+
+def _ours(trials: list[FrozenTrial]) -> list[FrozenTrial]:
+    """The number tells a trial from a copy of it. The first release stored none, so there the start time does."""
+    ours: list[FrozenTrial] = []
+    starts = set()
+    for trial in trials:
+        stored = trial.user_attrs
+        is_next = stored["number"] == len(ours) if "number" in stored else trial.datetime_start not in starts
+        if is_next and stored.keys() >= {"state", "objective", "validation_accuracy"}:
+            ours.append(trial)
+            starts.add(trial.datetime_start)
+    return ours
 
 
 def searched_in(storage: BaseStorage, key: str) -> list[str] | None:

@@ -62,7 +62,7 @@ def commit() -> str:
 
 def outside_code(run: RunSpec) -> list[str]:
     """The dotted paths that running this would import and call, but for torch's own optimizers."""
-    names = list(_targets(as_plain(run.task)))
+    names = list(targets(as_plain(run.task)))
     optimizer = run.optimizer.method.torch_class
     if optimizer and not re.fullmatch(r"torch\.optim\.[A-Z]\w*", optimizer):
         names.append(optimizer)
@@ -84,11 +84,12 @@ def code_hashes(run: RunSpec) -> dict[str, str]:
     return hashes
 
 
-def _targets(value: Any) -> Iterator[str]:
+def targets(value: Any) -> Iterator[str]:
+    """The dotted paths in a recipe and in those inside it."""
     if isinstance(value, dict):
         if "_target_" in value:
             yield str(value["_target_"])
         value = list(value.values())
     if isinstance(value, list):
         for item in value:
-            yield from _targets(item)
+            yield from targets(item)

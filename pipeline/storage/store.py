@@ -15,6 +15,8 @@ import filelock
 from tasks.errors import InputError
 
 FORMAT = 1  # of the store: its folders, studies, saved runs, MLflow tags and result.json
+_MARKER = "store.json"
+_ENTRIES = (_MARKER, "mlflow.db", "artifacts", "studies", "runs", "comparisons", "nightly", "paper", "multirun")
 
 
 def check_format(found: object, what: str) -> None:
@@ -65,10 +67,57 @@ def locked(folder: Path, waiting: Callable[[], None] = lambda: None) -> Iterator
         lock.release()
 
 
+def derived_json(path: Path, field: str, compute: Callable[[], Any]) -> Any:
+    """What was computed and kept earlier, or else now. A file that cannot be read is simply made again."""
+    try:
+        content = json.loads(path.read_bytes())
+        found, value = content["format"], content[field]
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        text = json.dumps({"format": FORMAT, field: compute()}, allow_nan=False)
+        write_atomically(path, text.encode())
+        return json.loads(text)[field]
+    check_format(found, str(path))
+    return value
+
+
+def locate_store(folder: str | Path) -> Path:
+    """Where `store=` leads. MLflow's old file store takes our folders for broken experiments, so we go beside it."""
+    store = Path(folder).expanduser().resolve()
+    base = store.parent if store.parent.name == "mlruns" else store
+    beside = base.with_name(f"{base.name}-pipeline") / store.relative_to(base) if base.name else store
+    if is_store(store):
+        return store
+    return beside if is_store(beside) or _is_mlflow_file_store(base) else store
+
+
+def store_note(folder: str | Path) -> str | None:
+    """What the user should know about where things are recorded."""
+    given, store = Path(folder).expanduser().resolve(), locate_store(folder)
+    if store != given:
+        return f"Recording in {store}, to keep out of the way of MLflow's own file store."
+    if _is_mlflow_file_store(store):
+        ours = [name for name in _ENTRIES if (store / name).exists()]
+        return (
+            f"{store} is also an MLflow file store, which takes our folders for broken experiments. "
+            f"Move {', '.join(ours)} into a new folder {store.name}-pipeline beside it, where they will be found."
+        )
+    return None
+
+
+def is_store(folder: Path) -> bool:
+    return os.path.isfile(folder / _MARKER)  # noqa: PTH113 (Path.is_file raises where it may not look)
+
+
+def _is_mlflow_file_store(folder: Path) -> bool:
+    with contextlib.suppress(OSError):
+        return (folder / ".trash").is_dir() or any(folder.glob("[0-9]*/meta.yaml"))
+    return False
+
+
 def open_store(folder: str | Path) -> Path:
     """Create the store if need be, and fail now if it cannot be written."""
-    store = Path(folder).expanduser().resolve()
-    marker = store / "store.json"
+    store = locate_store(folder)
+    marker = store / _MARKER
     try:
         if marker.exists():
             check_format(json.loads(marker.read_bytes())["format"], f"the store {store}")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from pipeline.storage import addresses
-from tasks.errors import InputError
+from pipeline.tracking.connecting import explain
 
 if TYPE_CHECKING:
     from pipeline.tracking.client import Client
@@ -18,10 +18,10 @@ T = TypeVar("T")
 class TrackingThread:
     """Calls run in order. After one has failed, the rest fail at once with the same error."""
 
-    def __init__(self, store: Path, tracking_uri: str | None) -> None:
+    def __init__(self, store: Path, tracking_uri: str | None, only_reads: bool = False) -> None:
         addresses.guard(tracking_uri)
         self.location = addresses.public(tracking_uri) if tracking_uri else str(store / "mlflow.db")
-        self._store, self._tracking_uri = store, tracking_uri
+        self._store, self._tracking_uri, self._only_reads = store, tracking_uri, only_reads
         self._thread = ThreadPoolExecutor(1, "tracking")
         self._client: Client | None = None
         self._failure: BaseException | None = None
@@ -44,21 +44,10 @@ class TrackingThread:
         from pipeline.tracking.client import Client
 
         try:
-            self._client = self._client or Client(self._store, self._tracking_uri)
+            self._client = self._client or Client(self._store, self._tracking_uri, self._only_reads)
             return write(self._client)
         except (MlflowException, SQLAlchemyError, sqlite3.Error, OSError) as error:
-            self._failure = InputError(
-                f"MLflow at {self.location} failed ({_cause(error)}). What was computed is kept: "
-                "mend that, and the same command completes the record"
-            )
+            self._failure = explain(error, self.location)
         except Exception as error:
             self._failure = error
         raise self._failure from None
-
-
-def _cause(error: BaseException) -> str:
-    """The innermost reason, which the libraries wrap in a page of their own."""
-    while (inner := error.__cause__ or error.__context__) is not None:
-        error = inner
-    reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
-    return addresses.scrub(reason).splitlines()[0][:200]

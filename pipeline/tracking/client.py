@@ -11,7 +11,9 @@ from mlflow import MlflowClient, MlflowException
 from mlflow.entities import Experiment, Metric, Param, RunTag
 from mlflow.entities import Run as MlflowRun
 
-from pipeline.tracking import database
+from pipeline.storage.store import FORMAT
+from pipeline.tracking import database, relocation
+from pipeline.tracking.connecting import usable
 from pipeline.tracking.entries import GROUP, KEY, PARENT, Entry
 
 _LONGEST_NAME = 240
@@ -30,11 +32,19 @@ class Group:
 
 
 class Client:
-    def __init__(self, store: Path, tracking_uri: str | None) -> None:
-        self._artifacts = None if tracking_uri else database.artifact_root(store)
-        path = None if tracking_uri else database.prepare(store)
-        self._bulk = path if path and database.accepts_bulk(path) else None
-        self.mlflow = MlflowClient(database.uri(path) if path else tracking_uri)
+    def __init__(self, store: Path, tracking_uri: str | None, only_reads: bool = False) -> None:
+        if home := database.store_of(tracking_uri):
+            store, tracking_uri = home, None
+        # A server says where artifacts go. With a mere file, MLflow would scatter them under the working folder.
+        self._artifacts = (
+            None if tracking_uri and not database.local_file(tracking_uri) else database.artifact_root(store)
+        )
+        self._bulk = None
+        if not (tracking_uri or only_reads):
+            path = database.prepare(store)
+            relocation.follow_move(store)
+            self._bulk = path if database.accepts_bulk(path) else None
+        self.mlflow = MlflowClient(usable(tracking_uri) if tracking_uri else database.uri(store / database.FILE))
         self.mlflow.get_experiment_by_name("Default")  # fail now if it does not answer
 
     def experiment(self, name: str) -> Experiment:
@@ -48,8 +58,9 @@ class Client:
 
     def _create_experiment(self, name: str) -> Experiment:
         try:
-            # Without this tag the UI opens on its page for language models.
-            self.mlflow.create_experiment(name, self._artifacts, {"mlflow.experimentKind": "custom_model_development"})
+            # Without the first tag the UI opens on its page for language models.
+            tags = {"mlflow.experimentKind": "custom_model_development", relocation.OWN_EXPERIMENT: str(FORMAT)}
+            self.mlflow.create_experiment(name, self._artifacts, tags)
         except MlflowException as error:
             if error.error_code != "RESOURCE_ALREADY_EXISTS":
                 raise
@@ -124,9 +135,11 @@ class Client:
     def _by_key(self, experiment: Experiment, search: str) -> dict[str, MlflowRun]:
         runs: dict[str, MlflowRun] = {}
         found = every_page(lambda page_token: self._search(experiment, search, page_token))
-        for run in sorted(found, key=lambda run: run.info.status != "FINISHED"):
-            if runs.setdefault(run.data.tags.get(KEY, run.info.run_id), run) is not run:
-                self.mlflow.delete_run(run.info.run_id)  # a request that was retried after it had arrived
+        for run in sorted(found, key=lambda run: (run.info.status != "FINISHED", run.info.start_time)):
+            is_double = runs.setdefault(run.data.tags.get(KEY, run.info.run_id), run) is not run
+            # An empty one is from a request that was retried after it had arrived. Any other, a user has restored.
+            if is_double and run.info.status != "FINISHED" and not (run.data.params or run.data.metrics):
+                self.mlflow.delete_run(run.info.run_id)
         return runs
 
     def _search(self, experiment: Experiment, search: str, page_token: str | None) -> Any:

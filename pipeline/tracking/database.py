@@ -1,19 +1,20 @@
-"""The store's own SQLite file: creating it, following a store that moved, and adding many runs at once."""
+"""The store's own SQLite file: creating it, and adding many runs at once."""
 
 import contextlib
 import importlib.metadata
-import os
 import sqlite3
 import tempfile
 import time
 import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from urllib.parse import unquote
 
-from pipeline.storage.store import locked, write_atomically
+from pipeline.storage.store import is_store, locked, write_atomically
 from pipeline.tracking.entries import Entry
 from tasks.cache import cache_dir
 
+FILE = "mlflow.db"
 _SECONDS_TO_WAIT = 120  # for another command's write
 _COLUMNS = {
     "runs": "run_uuid name experiment_id artifact_uri start_time end_time user_id status lifecycle_stage "
@@ -34,52 +35,58 @@ def artifact_root(store: Path) -> str:
     return (store / "artifacts").as_uri()
 
 
+def local_file(tracking_uri: str) -> Path | None:
+    """The file of an SQLite address."""
+    if not tracking_uri.startswith("sqlite:///"):
+        return None
+    return Path(unquote(tracking_uri.removeprefix("sqlite:///").partition("?")[0])).resolve()
+
+
+def store_of(tracking_uri: str | None) -> Path | None:
+    """The store whose own database this address names, if any."""
+    path = local_file(tracking_uri) if tracking_uri else None
+    return path.parent if path and path.name == FILE and is_store(path.parent) else None
+
+
 def prepare(store: Path) -> Path:
     """The database appears whole or not at all, so neither a kill nor a second command finds half a schema."""
-    path = store / "mlflow.db"
+    path = store / FILE
     if not path.exists():
         with locked(store):
             if not path.exists():
-                write_atomically(path, _empty_database())
-    if os.access(path, os.W_OK):
-        _follow_move(path, artifact_root(store))
+                write_atomically(path, _new_database(store))
     return path
 
 
-def _empty_database() -> bytes:
+def _new_database(store: Path) -> bytes:
     """MLflow's migrations take seconds, so their result is kept for the next new store."""
     template = cache_dir() / f"mlflow-{importlib.metadata.version('mlflow')}-empty.db"
-    with contextlib.suppress(OSError):
-        return template.read_bytes()
+    with contextlib.suppress(OSError, MemoryError, sqlite3.Error):
+        return _settled_in(store, template.read_bytes())
     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "mlflow.db"
+        path = Path(folder) / FILE
         SqlAlchemyStore(uri(path), artifact_root(Path(folder))).engine.dispose()
         content = path.read_bytes()
     with contextlib.suppress(OSError):
         write_atomically(template, content)
-    return content
+    return _settled_in(store, content)
 
 
-def _follow_move(path: Path, root: str) -> None:
-    """MLflow keeps absolute paths. Without this, a copied store would read and write the original's files."""
-    with _transaction(path) as database:
-        (default,) = database.execute("SELECT artifact_location FROM experiments WHERE experiment_id = 0").fetchone()
-        old = default.removesuffix("/0")
-        if old == root or not old.endswith("/artifacts"):
-            return
-        for table, column in (("experiments", "artifact_location"), ("runs", "artifact_uri")):
-            database.execute(
-                f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
-                f"WHERE substr({column}, 1, length(:old)) = :old",
-                {"old": old, "new": root},
-            )
+def _settled_in(store: Path, empty: bytes) -> bytes:
+    with contextlib.closing(sqlite3.connect(":memory:")) as database:
+        database.deserialize(empty)
+        if database.execute("PRAGMA quick_check").fetchone() != ("ok",):
+            raise sqlite3.DatabaseError("the template is damaged")
+        with database:
+            database.execute("UPDATE experiments SET artifact_location = ?", [f"{artifact_root(store)}/0"])
+        return database.serialize()
 
 
 def accepts_bulk(path: Path) -> bool:
     """Whether MLflow's tables are as `add_runs` knows them. If not, MLflow's slower client does the writing."""
-    with _transaction(path) as database:
+    with transaction(path) as database:
         for table, columns in _COLUMNS.items():
             found = database.execute(f"PRAGMA table_info({table})").fetchall()
             required = {name for _, name, _, not_null, default, _ in found if not_null and default is None}
@@ -102,7 +109,7 @@ def add_runs(path: Path, experiment: str, artifacts: str, entries: Sequence[Entr
             points = [(run, name, step, value, now, False) for step, value in sorted(values.items())]
             rows["metrics"] += points
             rows["latest_metrics"] += points[-1:]
-    with _transaction(path) as database:
+    with transaction(path) as database:
         for table, columns in _COLUMNS.items():
             names = columns.split()
             statement = f"INSERT INTO {table} ({', '.join(names)}) VALUES ({', '.join('?' * len(names))})"
@@ -111,6 +118,6 @@ def add_runs(path: Path, experiment: str, artifacts: str, entries: Sequence[Entr
 
 
 @contextlib.contextmanager
-def _transaction(path: Path) -> Iterator[sqlite3.Connection]:
+def transaction(path: Path) -> Iterator[sqlite3.Connection]:
     with contextlib.closing(sqlite3.connect(path, timeout=_SECONDS_TO_WAIT)) as database, database:
         yield database

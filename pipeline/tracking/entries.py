@@ -1,5 +1,6 @@
 """What is written to MLflow for a run, as plain data."""
 
+import itertools
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,7 +14,6 @@ from pipeline.config.specs import RunSpec
 from pipeline.engines.jobs import Trajectory
 from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, digest
-from tasks.errors import InputError
 from tasks.problem import Problem
 
 KEY = "pipeline.key"  # the same whenever the same work is recorded, so that nothing is recorded twice
@@ -28,6 +28,7 @@ DATA_HASH = "pipeline.data_hash"
 ENVIRONMENT = "pipeline.environment"
 ENGINE, REVISION = "pipeline.engine", "pipeline.engine_revision"
 _CHECKED_TAGS = (CONFIG, PARAMS, STATE, DATA_HASH, ENVIRONMENT)
+_SHOWN = ("task", "optimizer", "seed", "passes")  # as params, beside the settings
 _LONGEST_TAG = 8000
 _LONGEST_PARAM = 6000
 
@@ -65,29 +66,49 @@ class EntryBuilder:
             "engine": spec.engine_kind.name,
             "engine_revision": spec.engine_kind.revision,
         }
-        if len(json.dumps(self._config)) > _LONGEST_TAG - 20:
-            raise InputError(f"the config is longer than the {_LONGEST_TAG} characters that MLflow keeps; shorten it")
 
     def entry(self, kind: str, key: str, name: str, run: Run, **tags: Any) -> Entry:
         spec, trajectory = self._spec, run.trajectory
-        shown = {
-            "task": spec.task.name,
-            "optimizer": spec.optimizer.name,
-            "seed": run.seed,
-            "passes": spec.passes,
-        }
-        params = {name: str(value) for name, value in (run.params | shown).items()}
+        shown = dict(zip(_SHOWN, (spec.task.name, spec.optimizer.name, run.seed, spec.passes), strict=True))
+        params = {name: str(value)[:_LONGEST_PARAM] for name, value in (run.params | shown).items()}
         config = json.dumps(self._config | {"seed": run.seed})
         all_tags = own_tags(kind, key, config=config, params=json.dumps(run.params), state=trajectory.state)
         all_tags |= own_tags(kind, key, **self._tags, **tags)
         metrics = metrics_of(trajectory, spec.passes)
-        return Entry(name, all_tags | {CHECKSUM: checksum(all_tags, params)}, params, metrics)
+        return Entry(name, _in_pieces(all_tags | {CHECKSUM: checksum(all_tags, params)}), params, metrics)
 
 
 def checksum(tags: Mapping[str, str], params: Mapping[str, str]) -> str:
     """Shows an edit by hand or by accident. It is no signature."""
-    given = {name: value for name, value in params.items() if not name.startswith(LOGARITHM)}
-    return digest([[tags.get(tag) for tag in _CHECKED_TAGS], given])[:16]
+    ours = {*_SHOWN, *json.loads(tags.get(PARAMS, "{}"))}  # users may log params of their own
+    return digest([[tags.get(tag) for tag in _CHECKED_TAGS], {name: params[name] for name in params.keys() & ours}])[
+        :16
+    ]
+
+
+def is_unaltered(tags: Mapping[str, str], params: Mapping[str, str]) -> bool:
+    try:
+        return tags.get(CHECKSUM) == checksum(tags, params)
+    except (ValueError, TypeError):  # a tag is no longer JSON
+        return False
+
+
+def _in_pieces(tags: dict[str, str]) -> dict[str, str]:
+    """MLflow keeps only so much of a tag. The rest of a longer one goes into NAME.1, NAME.2 and so on."""
+    return {
+        f"{name}.{start // _LONGEST_TAG}" if start else name: text[start : start + _LONGEST_TAG]
+        for name, text in tags.items()
+        for start in range(0, len(text) or 1, _LONGEST_TAG)
+    }
+
+
+def whole_tags(tags: Mapping[str, str]) -> dict[str, str]:
+    """The reverse of `_in_pieces`."""
+    whole = dict(tags)
+    for name in tags.keys() & _CHECKED_TAGS:
+        for piece in itertools.takewhile(tags.__contains__, (f"{name}.{number}" for number in itertools.count(1))):
+            whole[name] += tags[piece]
+    return whole
 
 
 def metrics_of(trajectory: Trajectory, passes: int) -> dict[str, dict[int, float]]:

@@ -1,6 +1,6 @@
 """A trained predictor as an MLflow model: JSON and an array, with no pickle.
 
-Stored models name this module as their loader, so it keeps its name and `_load_pyfunc`.
+The first release's models name this module as their loader, and its pickles name `Predictor` here. Both stay.
 """
 
 import contextlib
@@ -12,40 +12,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pipeline.config.parsing import as_plain, parse
-from pipeline.storage import provenance
-from pipeline.storage.store import FORMAT, check_format, digest
-from tasks.models.prediction import predict_classes
+from pipeline.config.parsing import as_plain
+from pipeline.storage.store import FORMAT, digest
+from pipeline.tracking.model_code import carry_code
+from pipeline.tracking.model_loader import _load_pyfunc
+from tasks.predictor import Predictor
 from tasks.preprocessing import encoding
 from tasks.problem import Problem
-from tasks.spec import TaskSpec
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
     from pipeline.tracking.client import Client
 
+__all__ = ["Predictor", "_load_pyfunc", "describe", "log_model", "logged_description", "predictor_hash"]
+
 # An example would be a row of the user's data, which does not belong in a shared record.
 warnings.filterwarnings("ignore", ".*An input example was not provided")
-
-
-class Predictor:
-    """Raw rows in, labels out, as the training data wrote them."""
-
-    def __init__(self, description: dict[str, Any], weights: np.ndarray) -> None:
-        check_format(description["format"], "this model")
-        self._task = parse(TaskSpec, description["task"], "task")
-        self._description, self._weights = description, weights
-
-    @classmethod
-    def of(cls, problem: Problem, weights: np.ndarray) -> "Predictor":
-        return cls(describe(problem), weights)
-
-    def predict(self, model_input: Any, params: Any = None) -> np.ndarray:
-        features = encoding.encode(self._description["encoding"], model_input)
-        classes = np.array(self._description["classes"])
-        pixel_max = self._description["pixel_max"]
-        return classes[predict_classes(self._task, features, self._weights, len(classes), pixel_max)]
 
 
 def log_model(mlflow: "MlflowClient", run_id: str, problem: Problem, weights: np.ndarray) -> None:
@@ -59,16 +42,15 @@ def log_model(mlflow: "MlflowClient", run_id: str, problem: Problem, weights: np
             from mlflow import pyfunc
 
             (data / "predictor.json").write_text(json.dumps(describe(problem)))
-            versions = provenance.environment()
-            needed = ["mlflow", "svrg-pipeline"]
-            if problem.spec.model == "custom":
-                needed.append("torch")
+            code = Path(scratch, "code")
+            loader, needed = carry_code(problem, code)
             pyfunc.save_model(
                 str(artifacts / "model"),
-                loader_module=__name__,
+                loader_module=loader,
                 data_path=str(data),
+                code_paths=list(map(str, sorted(code.iterdir()))),
                 signature=_signature(problem),
-                pip_requirements=[f"{name}=={versions[name]}" if name in versions else name for name in needed],
+                pip_requirements=needed,
             )
         mlflow.log_artifacts(run_id, str(artifacts))
 
@@ -102,22 +84,17 @@ def logged_description(client: "Client", study_key: str) -> dict[str, Any] | Non
 
 
 def _signature(problem: Problem) -> Any:
+    """MLflow refuses whatever differs from the inputs named here, be it whole numbers for a `double` or float32.
+
+    So columns may be of any type, and are named only where every program that reads the table gives them those
+    names. The predictor does the checking.
+    """
     from mlflow.models import ModelSignature
     from mlflow.types import ColSpec, Schema, TensorSpec
     from mlflow.types.schema import AnyType
 
-    how = problem.data.encoding
-    inputs: list[Any]
-    if (columns := encoding.input_columns(how)) is not None:
-        # MLflow would refuse whole numbers for a `double` column. The encoding checks the values instead.
-        inputs = [ColSpec(AnyType(), name) for name, _ in columns]
-    elif how["form"] == "images":
-        inputs = [TensorSpec(np.dtype(object), (-1,))]  # flat or not, of any number type
-    else:
-        inputs = [TensorSpec(np.dtype(np.float64), (-1, encoding.input_width(how)))]
+    inputs = None
+    if problem.data.has_plain_names:
+        inputs = Schema([ColSpec(AnyType(), name) for name, _ in encoding.input_columns(problem.data.encoding) or ()])
     labels = np.dtype(np.array(problem.data.classes).dtype.type)
-    return ModelSignature(Schema(inputs), Schema([TensorSpec(labels, (-1,))]))
-
-
-def _load_pyfunc(path: str) -> Predictor:
-    return Predictor(json.loads(Path(path, "predictor.json").read_bytes()), np.load(Path(path, "weights.npy")))
+    return ModelSignature(inputs, Schema([TensorSpec(labels, (-1,))]))

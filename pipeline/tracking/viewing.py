@@ -8,12 +8,18 @@ from typing import Annotated
 from pydantic import Field
 
 from pipeline.storage import addresses
-from pipeline.tracking import dashboard, database, server
+from pipeline.storage.store import locate_store
+from pipeline.tracking import dashboard, database, relocation, server
 from pipeline.tracking.background import TrackingThread
+from pipeline.tracking.connecting import usable
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 
 _MOST_STUDIES = 6
+_MOVED = (
+    "This store has moved, so a copy of its database is shown, and edits made here are not kept. "
+    "Any command that records brings the store itself up to date."
+)
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # a terminal would obey these
 
 
@@ -25,7 +31,9 @@ class ViewOptions:
 
 
 def view(options: ViewOptions, say: Callable[[str], None]) -> None:
-    store, uri = Path(options.store).expanduser().resolve(), options.tracking_uri
+    store, uri = locate_store(options.store), options.tracking_uri
+    if home := database.store_of(uri):
+        store, uri = home, None
     if uri and uri.startswith(("http://", "https://")):
         address = addresses.public(uri).rstrip("/")
         say(f"{_listing(store, uri, address)}\nMLflow is already running at {address}")
@@ -35,8 +43,11 @@ def view(options: ViewOptions, say: Callable[[str], None]) -> None:
     with server.listen(options.port) as listener:
         address = f"http://{server.HOST}:{listener.getsockname()[1]}"
         listing = _listing(store, uri, address)
+        served = None if uri else relocation.for_viewing(store)
+        if served and served.parent != store:
+            listing += f"\n{_MOVED}"
         server.serve(
-            uri or database.uri(store / "mlflow.db"),
+            database.uri(served) if served else usable(str(uri)),
             database.artifact_root(store),
             listener,
             lambda: say(f"{listing}\nMLflow is at {address} until Ctrl-C."),
@@ -45,7 +56,7 @@ def view(options: ViewOptions, say: Callable[[str], None]) -> None:
 
 def _listing(store: Path, uri: str | None, address: str) -> str:
     """Comparisons come last, where they stay in sight."""
-    tracking = TrackingThread(store, uri)
+    tracking = TrackingThread(store, uri, only_reads=True)
     try:
         studies = tracking.call(lambda client: dashboard.links(client.mlflow, "study")).result()
         comparisons = tracking.call(lambda client: dashboard.links(client.mlflow, "comparison")).result()

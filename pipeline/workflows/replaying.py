@@ -43,7 +43,7 @@ class _Stored:
 def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | None, trust_code: bool) -> Replay:
     stored = _read(store, tracking_uri, run_id)
     tags = stored.tags
-    if tags.get(entries.CHECKSUM) != entries.checksum(tags, stored.params):
+    if not entries.is_unaltered(tags, stored.params):
         return Replay(run_id, ("the record was altered: its params or config no longer match their checksum",))
     spec = parse(RunSpec, json.loads(tags[entries.CONFIG]))
     if (outside := provenance.outside_code(spec)) and not trust_code:
@@ -96,9 +96,9 @@ def _read(store: Path, tracking_uri: str | None, run_id: str) -> _Stored:
             raise InputError(f"the run {run_id} has no trajectory; replay a trial, a rerun or a single run")
         check_format(found.data.tags.get("pipeline.format"), f"the run {run_id}")
         curves = {name: client.curve(run_id, name) for name in _REPRODUCIBLE if name in found.data.metrics}
-        return _Stored(found.data.tags, found.data.params, {"objective": {}} | curves)
+        return _Stored(entries.whole_tags(found.data.tags), found.data.params, {"objective": {}} | curves)
 
-    tracking = TrackingThread(store, tracking_uri)
+    tracking = TrackingThread(store, tracking_uri, only_reads=True)
     try:
         return tracking.call(read).result()
     finally:

@@ -5,6 +5,7 @@ import io
 import json
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
 from pipeline.engines.jobs import Trajectory
 from pipeline.search.coordinator import bundled
-from pipeline.storage.store import FORMAT, check_format, digest, write_atomically
+from pipeline.storage.store import FORMAT, check_format, derived_json, digest, write_atomically
 from pipeline.workflows.session import Session
 from tasks.problem import Problem
 
@@ -23,23 +24,24 @@ def detailed_runs(
 ) -> list[Run]:
     """One run per seed, with every curve. Only the run on the spec's own seed, the winner, keeps its weights."""
     paths = {seed: folder / "runs" / f"{digest(params)[:12]}-{seed}.npz" for seed in seeds}
-    missing = [seed for seed in seeds if not paths[seed].exists()]
+    found = {seed: trajectory for seed in seeds if (trajectory := _load(paths[seed]))}
+    missing = [seed for seed in seeds if seed not in found]
     session.progress.expect(len(missing), spared=len(seeds) - len(missing))
     futures = {seed: session.submit(problem, spec.job([params], seed=seed, detailed=True)) for seed in missing}
     for seed, future in futures.items():
-        _save(paths[seed], future.result()[0], with_weights=seed == spec.seed)
+        (trajectory,) = future.result()
+        found[seed] = trajectory if seed == spec.seed else dataclasses.replace(trajectory, weights=None)
+        _save(paths[seed], found[seed])
         session.progress.advance()
-    return [Run(params, seed, _load(paths[seed])) for seed in seeds]
+    return [Run(params, seed, found[seed]) for seed in seeds]
 
 
 def race_runs(
     session: Session, problem: Problem, spec: RunSpec, wanted: Sequence[tuple[Params, int]], folder: Path
 ) -> list[Run]:
     """A run for each setting and seed. They go in lanes where they can, and have only the objective."""
-    path = folder / "runs" / f"race-{digest(wanted)[:12]}.json"
-    if path.exists():
-        session.progress.expect(0, spared=len(wanted))
-    else:
+
+    def compute() -> list[Any]:
         session.progress.expect(len(wanted))
         futures = []
         for seed in dict.fromkeys(seed for _, seed in wanted):
@@ -51,16 +53,19 @@ def race_runs(
             for at, each in zip(places, future.result(), strict=True):
                 found[at] = [each.state, each.curves["objective"].tolist(), each.validation_accuracy]
                 session.progress.advance()
-        write_atomically(path, json.dumps({"format": FORMAT, "runs": [found[at] for at in sorted(found)]}).encode())
-    content = json.loads(path.read_bytes())
-    check_format(content["format"], str(path))
+        return [found[at] for at in sorted(found)]
+
+    path = folder / "runs" / f"race-{digest(wanted)[:12]}.json"
+    if path.exists():
+        session.progress.expect(0, spared=len(wanted))
+    stored = derived_json(path, "runs", compute)
     return [
         Run(params, seed, Trajectory(state, {"objective": np.array(curve, float)}, accuracy))
-        for (params, seed), (state, curve, accuracy) in zip(wanted, content["runs"], strict=True)
+        for (params, seed), (state, curve, accuracy) in zip(wanted, stored, strict=True)
     ]
 
 
-def _save(path: Path, trajectory: Trajectory, with_weights: bool) -> None:
+def _save(path: Path, trajectory: Trajectory) -> None:
     about = {
         "format": FORMAT,
         "state": trajectory.state,
@@ -68,16 +73,22 @@ def _save(path: Path, trajectory: Trajectory, with_weights: bool) -> None:
         "one_class": trajectory.one_class,
     }
     arrays = trajectory.curves | {"about": np.array(json.dumps(about))}
-    if with_weights and trajectory.weights is not None:
+    if trajectory.weights is not None:
         arrays["weights"] = trajectory.weights
     content = io.BytesIO()
-    np.savez(content, allow_pickle=False, **arrays)
+    np.savez(content, **arrays)  # type: ignore[arg-type]
     write_atomically(path, content.getvalue())
 
 
-def _load(path: Path) -> Trajectory:
-    with np.load(path) as file:
-        arrays = dict(file)
-    about, weights = json.loads(arrays.pop("about").item()), arrays.pop("weights", None)
+def _load(path: Path) -> Trajectory | None:
+    """None if it is missing or damaged, which shows as one of many exceptions."""
+    try:
+        with path.open("rb") as opened, np.load(opened) as file:
+            arrays = dict(file)
+        about, weights = json.loads(arrays.pop("about").item()), arrays.pop("weights", None)
+    except Exception:
+        return None
+    if any(curve.ndim != 1 for curve in arrays.values()):
+        return None  # under NumPy 2.1, the first release stored an argument of savez as an array
     check_format(about["format"], str(path))
     return Trajectory(about["state"], arrays, about["validation_accuracy"], weights, about.get("one_class", False))

@@ -14,7 +14,7 @@ from pipeline.config.parsing import parse
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.execution.threads import Executor, ThreadExecutor, available_cores
 from pipeline.storage import addresses
-from pipeline.storage.store import open_store
+from pipeline.storage.store import open_store, store_note
 from pipeline.tracking.background import TrackingThread
 from tasks.errors import InputError
 from tasks.load import load
@@ -62,6 +62,8 @@ class Session:
         if options.out:
             Path(options.out).expanduser().mkdir(parents=True, exist_ok=True)  # fail before the work, not after
         self.progress = Progress(quiet)
+        if note := store_note(options.store):
+            self.progress.say(note)
         self.tracking = TrackingThread(self.store, options.tracking_uri)
         self._executor: Executor | None = None
         self._lock = threading.Lock()

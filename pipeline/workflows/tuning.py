@@ -20,6 +20,7 @@ from pipeline.workflows import identity
 from pipeline.workflows.saved_runs import detailed_runs, race_runs
 from pipeline.workflows.seeds import seeds_for, stream_of
 from pipeline.workflows.session import Session
+from tasks.messages import counted
 from tasks.problem import Problem
 
 _SEEDS_PER_ROUND = 4
@@ -94,11 +95,16 @@ def _searched(
             session.progress.say(f"Study {key} has {len(trials)} of its {total} trials already")
         elif difference:
             session.progress.say(difference)
+        if foreign := journal.foreign_trials():
+            session.progress.say(
+                f"Study {key} holds {counted(foreign, 'trial')} from elsewhere, which this command leaves out; "
+                "search.initial tries settings of your own"
+            )
         record = StudyRecord(session.tracking, problem, spec, key, space.on_log_scales)
         record.add(trials)
         session.progress.expect(total - len(trials), spared=len(trials))
         for trial in missing_trials(problem, spec, space, list(trials), session.submit, deadline):
-            journal.append(trial)
+            journal.append(len(trials), trial)
             trials.append(trial)
             session.progress.advance()
             record.add([trial])

@@ -74,7 +74,11 @@ CATALOGUE = {
     ),
     "cifar10": Published(
         "CIFAR-10",
-        ("https://www.cs.toronto.edu/~kriz",),
+        # The makers' own site is often very slow.
+        (
+            "https://storage.googleapis.com/mirror.tensorflow.org/www.cs.toronto.edu/~kriz",
+            "https://www.cs.toronto.edu/~kriz",
+        ),
         train=(
             DataFile(
                 "cifar-10-batches-bin/data_batch_1.bin",

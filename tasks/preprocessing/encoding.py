@@ -50,6 +50,10 @@ def encode(encoding: Encoding, raw_rows: Any) -> Any:
 
         return apply(encoding, conform(raw_rows, encoding))
     rows: Any
+    if hasattr(raw_rows, "columns"):
+        raw_rows = raw_rows.to_numpy()
+        if raw_rows.shape[1:] == (1,) and raw_rows.dtype == object:  # each cell may hold a whole row
+            raw_rows = raw_rows[:, 0].tolist() if np.ndim(raw_rows[:1, 0].tolist()) > 1 else raw_rows
     if encoding["form"] == "images":
         rows = as_images(_NAME, raw_rows.toarray() if sparse.issparse(raw_rows) else raw_rows)
     else:

@@ -68,6 +68,7 @@ def prepare(spec: TaskSpec, raw: RawData) -> Dataset:
         pixel_max=raw.pixel_max if form == "images" and not spec.is_linear else 1.0,
         notes=tuple(notes),
         encoding=fitted,
+        has_plain_names=raw.train.has_plain_names,
     )
 
 

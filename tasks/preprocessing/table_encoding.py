@@ -1,5 +1,6 @@
 """The part of `encoding` that deals with tables, kept apart so that only tables import Arrow."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from tasks.readers.tables.column_types import ColumnReader, kind_of
 from tasks.readers.tables.raw_table import from_dataframe
 
 Column = dict[str, Any]
+_UNNAMED = re.compile(r"^Unnamed: (\d+)$")  # what pandas calls a column whose header is blank
 
 
 def describe(table: pa.Table) -> list[Column]:
@@ -34,12 +36,10 @@ def describe(table: pa.Table) -> list[Column]:
 
 
 def conform(raw_rows: Any, encoding: dict[str, Any]) -> pa.Table:
-    """The encoding's columns of a DataFrame, read as they were in training."""
+    """The encoding's columns of the rows, read as they were in training."""
     columns = encoding["columns"]
     names = [column["name"] for column in columns]
-    if not hasattr(raw_rows, "columns"):
-        raise InputError(f"This model was trained on a table. Give a DataFrame with the columns {listed(names)}.")
-    frame = from_dataframe("The input", raw_rows)
+    frame = from_dataframe("The input", _with_names(raw_rows, names))
     places = [frame.require(name, "the model was trained on") for name in names]
     kinds = dict(zip(places, (column["kind"] for column in columns), strict=True))
     reader = ColumnReader(frame, [place for place in places if kinds[place] == "number"], None)
@@ -50,6 +50,33 @@ def conform(raw_rows: Any, encoding: dict[str, Any]) -> pa.Table:
             raise reader.missing_value(place, int(missing.argmax()), "Correct it, or train with task.missing=fill")
         arrays.append(array)
     return pa.table(arrays, names=names)
+
+
+def _with_names(raw_rows: Any, names: list[str]) -> Any:
+    """A DataFrame. Columns that are only numbered are taken in the training order, or at the file's own places."""
+    import pandas as pd
+
+    try:
+        is_one_row = isinstance(raw_rows, dict) and all(np.ndim(cell) == 0 for cell in raw_rows.values())
+        rows = pd.DataFrame([raw_rows] if is_one_row else raw_rows)
+    except (TypeError, ValueError):
+        raise InputError(f"This model was trained on a table. Give rows with the columns {listed(names)}.") from None
+    if not hasattr(raw_rows, "columns"):
+        rows = rows.map(lambda cell: cell.item() if isinstance(cell, np.ndarray) and not cell.ndim else cell)
+    given = [str(name) for name in rows.columns]
+    if set(names) <= set(given):
+        return rows
+    if all(map(str.isdecimal, given)):
+        places = [f"column{int(number) + 1}" for number in given]
+        if set(names) <= set(places):
+            return rows.set_axis(places, axis=1)
+        if given == [str(number) for number in range(len(names))]:
+            return rows.set_axis(names, axis=1)
+    return rows.rename(columns=lambda name: name if name in names else _UNNAMED.sub(_by_place, str(name)))
+
+
+def _by_place(found: re.Match[str]) -> str:
+    return f"column{int(found[1]) + 1}"
 
 
 def numbers(table: pa.Table) -> np.ndarray:

@@ -19,6 +19,7 @@ class RawSplit:
     labels: np.ndarray
     notes: tuple[str, ...] = ()
     label_column: str | None = None
+    has_plain_names: bool = False
 
     @property
     def form(self) -> Form:

@@ -62,13 +62,13 @@ def in_new_process(name, *arguments, cwd, expect=0, env=None, **options):
     return finish(start(name, "out=out", *arguments, cwd=cwd, env=env, **options), cwd, expect)
 
 
-def command(name, *arguments, cwd, expect=0, env=None):
+def command(name, *arguments, cwd, expect=0, env=None, with_out=True):
     """Run to the end with the store in CWD/mlruns and the results in CWD/out."""
     Path(cwd).mkdir(parents=True, exist_ok=True)
     stdout, stderr = io.StringIO(), io.StringIO()
     with (
         mock.patch.dict(os.environ, environment() | (env or {}), clear=True),
-        mock.patch.object(sys, "argv", [f"{name}.py", "out=out", *map(str, arguments)]),
+        mock.patch.object(sys, "argv", [f"{name}.py", *(["out=out"] if with_out else []), *map(str, arguments)]),
         mock.patch.object(sys, "path", list(sys.path)),
         contextlib.chdir(cwd),
         contextlib.redirect_stdout(stdout),

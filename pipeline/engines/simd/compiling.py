@@ -1,5 +1,6 @@
 """The decorators that compile kernels."""
 
+import contextlib
 import hashlib
 import platform
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from typing import Any
 import numba
 from llvmlite import binding
 from numba import extending
+from numba.core.caching import FunctionCache
 
 from tasks.cache import cache_dir
 
@@ -31,6 +33,18 @@ _SOURCES = b"".join(path.read_bytes() for package in _PACKAGES for path in sorte
 _KERNEL_CACHE = cache_dir() / "kernels" / hashlib.sha256(_SOURCES).hexdigest()[:16]
 
 
+class _Cache(FunctionCache):
+    """Compiled code that cannot be read is compiled again."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls: cached on disk where a folder is writable, and without the GIL.
 
@@ -40,7 +54,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     configured = _config.CACHE_DIR
     _config.CACHE_DIR = str(_KERNEL_CACHE)
     try:
-        compiled.enable_caching()
+        compiled._cache = _Cache(function)
     except RuntimeError:
         pass  # nowhere to write: compile in every process
     finally:

@@ -1,5 +1,6 @@
 """One night from start to end: resume or begin, measure, judge, report and record."""
 
+import contextlib
 import dataclasses
 import json
 import shutil
@@ -90,12 +91,12 @@ def _fingerprint(
 def _begin(session: Session, work: Path, fingerprint: str) -> str:
     """The night's name. Work is taken over only from a recent, unfinished night of the very same kind."""
     marker = work / "night.json"
-    if marker.exists():
+    with contextlib.suppress(FileNotFoundError, ValueError, KeyError, TypeError):
         earlier = json.loads(marker.read_bytes())
         if earlier["fingerprint"] == fingerprint and time.time() - earlier["started"] < _RESUMABLE_SECONDS:
             session.progress.say(f"Resuming the night {earlier['name']}")
             return earlier["name"]
-        marker.unlink()
+    marker.unlink(missing_ok=True)
     shutil.rmtree(work, ignore_errors=True)
     name = f"{datetime.now(UTC):%Y-%m-%dT%H%M%SZ}-{uuid.uuid4().hex[:4]}"
     write_json(marker, {"format": FORMAT, "name": name, "fingerprint": fingerprint, "started": time.time()})

@@ -4,7 +4,6 @@ A repeat is a whole tuning. Reruns of a single winner would all share its luck, 
 """
 
 import dataclasses
-import json
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +21,7 @@ from pipeline.search.coordinator import missing_trials
 from pipeline.search.proposals import total_trials
 from pipeline.search.ranking import rank
 from pipeline.search.space import Space, space_for
-from pipeline.storage.store import write_json
+from pipeline.storage.store import derived_json
 from pipeline.workflows.saved_runs import detailed_runs
 from pipeline.workflows.seeds import seeds_for
 from pipeline.workflows.session import Session
@@ -54,9 +53,7 @@ def measure(
     def repeat(index: int) -> tuple[Run, float]:
         seeded = dataclasses.replace(spec, run=dataclasses.replace(spec.run, seed=tuning_seeds[index]))
         path = folder / f"tuning-{index}.json"
-        if not path.exists():
-            write_json(path, _tune(session, problem, seeded, space))
-        params, diverged = json.loads(path.read_bytes())
+        params, diverged = derived_json(path, "winner", lambda: _tune(session, problem, seeded, space))
         return detailed_runs(session, problem, spec.run, params, [winner_seeds[index]], folder)[0], diverged
 
     winners, diverged = map(list, zip(*session.together(repeat, range(repeats)), strict=True))

@@ -4,8 +4,9 @@ import dataclasses
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt
 
+from pipeline.config import limits
 from pipeline.config.composition import CONFIG_DIR, Config, compose, quoted
 from pipeline.config.parsing import parse
 from pipeline.config.specs import StudySpec, parse_study
@@ -47,7 +48,7 @@ class Case:
 class Suite:
     name: str
     cases: Annotated[dict[str, Case], Field(min_length=1)]
-    repeats: PositiveInt = 10  # whole tunings of each optimizer, on different seeds
+    repeats: limits.Seeds = 10  # whole tunings of each optimizer, on different seeds
     level: Annotated[float, Field(gt=0, lt=1)] = 0.01  # the chance that a clean night fails a test of quality
     effects: Effects = dataclasses.field(default_factory=Effects)
 

@@ -3,8 +3,9 @@
 import dataclasses
 from typing import Annotated, Any
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
+from pipeline.config import limits
 from pipeline.config.composition import Config
 from pipeline.config.parsing import parse
 from tasks.errors import InputError
@@ -53,7 +54,7 @@ class PaperOptions:
     figure: tuple[str, ...]
     data: tuple[str, ...]
     seed: NonNegativeInt
-    seeds: PositiveInt
+    seeds: limits.Seeds
     level: Annotated[float, Field(gt=0, lt=1)]
     stand_ins: dict[str, StandIn]
     accuracy: Accuracy

@@ -1,6 +1,5 @@
 """Gradient evaluations until ‖∇f‖² ≤ ε, as n grows: GD, SGD and Algorithm 2 on synthetic data."""
 
-import json
 import math
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -15,7 +14,7 @@ from pipeline.experiments.paper.options import PaperOptions
 from pipeline.methods.method import Method
 from pipeline.methods.settings import Settings
 from pipeline.methods.snapshots.base import tail_length
-from pipeline.storage.store import FORMAT, check_format, digest, write_json
+from pipeline.storage.store import derived_json, digest
 from pipeline.workflows.seeds import seeds_for
 from pipeline.workflows.session import Session
 from tasks.load import load
@@ -63,11 +62,7 @@ def run_theory(session: Session, options: PaperOptions) -> TheoryResult:
             / "paper"
             / f"theory-{digest([n, epsilon, options.seed, seeds, _FINALISTS, *LINEAR.corrections])[:12]}.json"
         )
-        if not path.exists():
-            write_json(path, {"format": FORMAT, "evaluations": _measure(session, n, epsilon, options.seed, seeds)})
-        content = json.loads(path.read_bytes())
-        check_format(content["format"], str(path))
-        return content["evaluations"]
+        return derived_json(path, "evaluations", lambda: _measure(session, n, epsilon, options.seed, seeds))
 
     by_n = session.together(stored, rows)
     evaluations = {

@@ -1,5 +1,6 @@
 """Decides what each column of a table is, a label, numbers or text, and reads it as that."""
 
+import re
 from typing import Literal
 
 import numpy as np
@@ -152,7 +153,9 @@ def table_rows(source: RawTable, options: DataOptions, label: str | None, train:
         notes.append(missing_note(source.name, incomplete, options.missing))
         if options.missing == "drop":
             table, labels = table.filter(pa.array(~incomplete)), labels[~incomplete]
-    return RawSplit(source.name, table, labels, tuple(notes), source.names[target])
+    # Other programs keep the spaces in a header, and number the columns that have no name.
+    is_plain = not source.has_trimmed_names and not any(re.fullmatch(r"(column)?\d+", name) for name in names)
+    return RawSplit(source.name, table, labels, tuple(notes), source.names[target], is_plain)
 
 
 def kind_of(column: pa.ChunkedArray) -> Kind:

@@ -56,7 +56,9 @@ def read_delimited(path: Path, options: DataOptions) -> RawTable:
         found = records((line.decode() for line in body()), layout.separator, layout.first_line)
         return next(islice(found, row, None)).line
 
-    return RawTable(str(path), names, arrays, (*notes, *layout.notes), line_of_row, layout.separator)
+    above = text[: body().tell()].decode().splitlines()[-1:]
+    is_trimmed = not set(names) <= set(next(csv.reader(above, delimiter=layout.separator), names))
+    return RawTable(str(path), names, arrays, (*notes, *layout.notes), line_of_row, layout.separator, is_trimmed)
 
 
 def _read_text(path: Path, encoding: str | None) -> tuple[bytes, list[str]]:

@@ -23,6 +23,7 @@ class RawTable:
     notes: tuple[str, ...] = ()
     line_of_row: Callable[[int], int] | None = None  # for text files
     separator: str | None = None
+    has_trimmed_names: bool = False  # whether spaces were taken off the header's
 
     def __post_init__(self) -> None:
         if not self.arrays or not len(self.arrays[0]):

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import signal
 import sys
 from urllib.parse import quote
 
@@ -30,34 +31,63 @@ def assert_no_secret(folder, *finished):
     assert not any(b"s3cr3t" in content for content in written + printed)
 
 
-def test_a_dask_cluster_that_loses_a_worker(alone, tmp_path):
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler that cannot import this project, a client, and a way to start workers with or without it."""
     distributed = pytest.importorskip("distributed")
     port, elsewhere = servers.free_port(), tmp_path / "workers"
-    address, loopback = (
-        f"tcp://127.0.0.1:{port}",
-        ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
-    )
-    elsewhere.mkdir()
+    address, dask = f"tcp://127.0.0.1:{port}", (sys.executable, "-m", "dask")
+    loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    (elsewhere / "blocked").mkdir(parents=True)
+    (elsewhere / "blocked/sitecustomize.py").write_text("import sys; sys.modules.update(pipeline=None, tasks=None)")
+    without_us = {"PYTHONPATH": str(elsewhere / "blocked")}
     with contextlib.ExitStack() as stack:
-        dask = (sys.executable, "-m", "dask")
-        stack.enter_context(servers.running(*dask, "scheduler", "--port", port, *loopback, cwd=elsewhere, port=port))
-        worker = (*dask, "worker", address, "--nthreads", 1, "--no-nanny", *loopback, "--name")
-        workers = {name: stack.enter_context(servers.running(*worker, name, cwd=elsewhere)) for name in "ab"}
-        client = stack.enter_context(distributed.Client(address, set_as_default=False))
-        client.wait_for_workers(2)
-        names = {at: about["name"] for at, about in client.scheduler_info()["workers"].items()}
+        scheduler = (*dask, "scheduler", "--port", port, *loopback)
+        stack.enter_context(servers.running(*scheduler, cwd=elsewhere, port=port, env=without_us))
 
-        process = start("tune", *STUDY, "out=out", f"executor.address={address}", cwd=tmp_path)
-        busy = []
+        def worker(name, has_us=True):
+            words = (*dask, "worker", address, "--nthreads", 1, "--no-nanny", *loopback, "--name", name)
+            return stack.enter_context(servers.running(*words, cwd=elsewhere, env=None if has_us else without_us))
 
-        def find_a_busy_worker():
-            busy.extend(names[at] for at, jobs in client.processing().items() if jobs)
-            return busy or process.poll() is not None
+        yield address, stack.enter_context(distributed.Client(address, set_as_default=False)), worker
 
-        servers.wait_until(find_a_busy_worker)
-        workers[busy[0]].kill()
-        done = finish(process, tmp_path)
-    assert (answer(done.result), recorded(tmp_path / "mlruns")) == alone
+
+def busy_workers(client):
+    names = {at: about["name"] for at, about in client.scheduler_info()["workers"].items()}
+    return [names[at] for at, keys in client.processing().items() if any("job" in key for key in keys)]
+
+
+def test_a_dask_cluster_that_loses_a_worker(alone, cluster, tmp_path):
+    address, client, worker = cluster
+    workers = {name: worker(name) for name in "ab"}
+    client.wait_for_workers(2)
+    process, busy = start("tune", *STUDY, "out=out", f"executor.address={address}", cwd=tmp_path), []
+    servers.wait_until(lambda: busy.extend(busy_workers(client)) or busy or process.poll() is not None)
+    workers[busy[0]].kill()
+    assert (answer(finish(process, tmp_path).result), recorded(tmp_path / "mlruns")) == alone
+
+
+def test_nothing_of_ours_outlives_a_killed_command_and_a_worker_without_us_is_named(cluster, tmp_path):
+    address, client, worker = cluster
+
+    def on_scheduler(dask_scheduler):
+        return len(dask_scheduler.tasks), sorted(dask_scheduler.worker_plugins)
+
+    first = worker("a")
+    client.wait_for_workers(1)
+    clean = client.run_on_scheduler(on_scheduler)
+    process = start("tune", *STUDY, "search.trials=9999", f"executor.address={address}", cwd=tmp_path)
+    servers.wait_until(lambda: busy_workers(client) or process.poll() is not None)
+    process.kill()
+    finish(process, tmp_path, expect=-signal.SIGKILL)
+    servers.wait_until(lambda: client.run_on_scheduler(on_scheduler) == clean, 30)
+    servers.wait_until(lambda: not any(client.run(lambda dask_worker: len(dask_worker.data)).values()), 30)
+
+    first.kill()
+    worker("b", has_us=False)
+    servers.wait_until(lambda: [about["name"] for about in client.scheduler_info()["workers"].values()] == ["b"])
+    (line,) = command("train", "passes=1", f"executor.address={address}", cwd=tmp_path, expect=2).stderr.splitlines()
+    assert "cannot import pipeline" in line
 
 
 def test_a_local_dask_cluster_compares_nets_like_threads(tmp_path):

@@ -1,13 +1,18 @@
 """Kills, several commands at once, and a disk that fails."""
 
+import importlib.metadata
 import resource
 import signal
+import subprocess
+import sys
 import time
+import zipfile
 
+import numpy as np
 import pytest
 
 from tests.long import kills
-from tests.support.commands import command, finish, in_new_process, start
+from tests.support.commands import command, environment, finish, in_new_process, start
 from tests.support.studies import SMALL, answer, contents, in_optuna, recorded, study
 
 
@@ -88,3 +93,37 @@ def test_a_store_from_a_later_format_is_left_alone(tmp_path):
     with pytest.raises(ValueError, match="has format 2"):
         study(tmp_path, *SMALL)
     assert [path.name for path in tmp_path.iterdir()] == ["store.json"]
+
+
+def as_under_numpy_2_1(path):
+    with zipfile.ZipFile(path, "a") as archive, archive.open("allow_pickle.npy", "w") as member:
+        np.save(member, False)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda path: path.write_bytes(b""), lambda path: path.write_bytes(path.read_bytes()[:99]), as_under_numpy_2_1],
+)
+def test_a_derived_file_that_cannot_be_read_is_made_again(tmp_path, damage):
+    words = (*SMALL, "search.trials=8")
+    first = answer(command("tune", *words, cwd=tmp_path).result)
+    (study,) = tmp_path.glob("mlruns/studies/*")
+    for path in (
+        study.glob("runs/*.npz") if damage is as_under_numpy_2_1 else [*study.glob("runs/*"), study / "study.json"]
+    ):
+        damage(path)
+    assert answer(command("tune", *words, cwd=tmp_path).result) == first
+
+
+@pytest.mark.slow
+def test_a_damaged_cache_is_made_again(tmp_path):
+    code = "import numpy as n, pipeline.engines.sampling as s; s._add_squares(n.arange(2), n.ones(1), n.zeros(1))"
+    cache = {"PIPELINE_CACHE": str(tmp_path / "cache")}
+    for _ in range(2):
+        subprocess.run([sys.executable, "-c", code], env=environment() | cache, check=True)
+        for path in (compiled := list(tmp_path.rglob("*.nb?"))):
+            path.write_bytes(path.read_bytes()[:40])
+    assert compiled
+    template = f"mlflow-{importlib.metadata.version('mlflow')}-empty.db"
+    (tmp_path / "cache" / template).write_bytes(b"SQLite format 3\0")
+    assert command("train", "passes=1", cwd=tmp_path, env=cache).result["run_id"]

@@ -1,17 +1,25 @@
 """Named data sets, replaced in the catalogue by tiny ones that a loopback mirror serves."""
 
+import contextlib
 import hashlib
 import io
+import ssl
 import subprocess
 import sys
 import tarfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+import urllib3
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
-from tasks.datasets import download
+from tasks.datasets import download, transfer
 from tasks.datasets.catalogue import CATALOGUE, DataFile, Published
 from tasks.errors import InputError
 from tests.tasks.loading import dense, named, told
@@ -28,17 +36,26 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         mirror, name = self.server, self.path.lstrip("/")
         mirror.asked.append(name)
-        if mirror.fault == "silence":
+        fault = mirror.faults.pop(0) if mirror.faults else mirror.fault
+        if fault == "silence":
             mirror.released.wait(20)
             return
-        if name not in mirror.files:
-            self.send_error(404)
+        if fault == "slow":
+            mirror.released.wait(4.5)
+        if name not in mirror.files or fault == "busy":
+            self.send_error(503 if fault == "busy" else 404)
             return
-        self.send_response(200)
-        self.send_header("Content-Length", str(len(mirror.files[name]) + (10**6 if mirror.fault else 0)))
+        content = mirror.files[name]
+        start = int(self.headers.get("Range", "bytes=0-")[6:-1]) if mirror.has_ranges else 0
+        mirror.starts.append(start)
+        self.send_response(416 if start >= len(content) else 206 if start else 200)
+        if mirror.has_ranges:
+            self.send_header("Accept-Ranges", "bytes")
+            self.send_header("Content-Range", f"bytes {start}-{len(content) - 1}/{len(content)}")
+        self.send_header("Content-Length", str(len(content[start:]) + (10**6 if fault in ("cut", "stall") else 0)))
         self.end_headers()
-        self.wfile.write(mirror.files[name])
-        if mirror.fault == "stall":
+        self.wfile.write(content[start : start + 200_000] if fault == "cut" else content[start:])
+        if fault == "stall":
             self.wfile.write(bytes(200_000))
             mirror.released.wait(20)
 
@@ -52,10 +69,12 @@ def mirror(monkeypatch):
     monkeypatch.setitem(CATALOGUE, "w8a", tiny)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files, server.asked, server.fault = {"a": TRAIN, "a.t": TEST}, [], None
+        server.faults, server.starts, server.has_ranges = [], [], False
         server.released = threading.Event()
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         monkeypatch.setenv("PIPELINE_MIRROR", f"http://127.0.0.1:{server.server_port}/")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setattr(transfer._RETRY, "backoff_factor", 0)
         yield server
         server.released.set()
         server.shutdown()
@@ -85,13 +104,13 @@ def test_a_damaged_download_is_made_again(mirror, tmp_path):
         ({}, None, "HTTP 404"),
         ({"a": TEST}, None, "checksum"),
         ({"a": TRAIN}, "cut", "broke off"),
-        ({}, "silence", "no connection"),
+        ({}, "silence", "no answer"),
     ],
 )
 def test_a_failed_download_leaves_nothing_and_says_what_to_do(mirror, tmp_path, monkeypatch, files, fault, cause):
     mirror.files, mirror.fault = files, fault
     if fault == "silence":
-        monkeypatch.setattr(download, "_ANSWER_SECONDS", 0.1)
+        monkeypatch.setattr(transfer, "_SILENCE_SECONDS", 0.1)
     with pytest.raises(InputError, match=rf"^a was not found.*127.0.0.1:\d+/a .*{cause}.*mine.*digits1"):
         named("w8a", tmp_path / "mine")
     assert downloads(tmp_path) == []
@@ -157,3 +176,93 @@ def test_an_archive_yields_only_its_known_members(mirror, tmp_path, write, monke
     assert "no test accuracy" in told(named("cifar10", model="blocks"))
     assert "mine.bin" in named("cifar10", model="blocks", test=write(BATCH, "mine.bin")).source
     assert mirror.asked == ["set.tar.gz"]
+
+
+LONG = bytes(range(256)) * 2000
+
+
+def fetched(tmp_path):
+    (tmp_path / "cache").mkdir(exist_ok=True)
+    download.download("long", (), tmp_path / "long", lambda path: path.read_bytes() == LONG)
+    return (tmp_path / "long").read_bytes()
+
+
+@pytest.mark.parametrize("fault", [pytest.param("slow", marks=pytest.mark.slow), "busy", "cut"])
+def test_a_server_that_is_slow_busy_or_breaks_off_once_is_borne_with(mirror, tmp_path, fault):
+    mirror.files, mirror.faults = {"long": LONG}, [fault]
+    assert fetched(tmp_path) == LONG
+    assert len(mirror.asked) == (1 if fault == "slow" else 2)
+
+
+def test_a_broken_download_goes_on_where_it_stopped_in_the_same_command_and_in_the_next(mirror, tmp_path):
+    mirror.files, mirror.has_ranges, mirror.faults = {"long": LONG}, True, ["cut", *["busy"] * 5, "cut"]
+    with pytest.raises(InputError, match="HTTP 503"):
+        fetched(tmp_path)
+    assert fetched(tmp_path) == LONG
+    assert 0 == mirror.starts[0] < mirror.starts[1] < mirror.starts[2]
+
+
+@pytest.mark.parametrize("left", [b"of another file", LONG + b"and more"])
+def test_a_part_that_does_not_belong_is_not_built_on(mirror, tmp_path, left):
+    mirror.files, mirror.has_ranges = {"long": LONG}, True
+    (tmp_path / ".long.part").write_bytes(left)
+    assert fetched(tmp_path) == LONG
+
+
+def test_a_look_up_that_hangs_is_not_waited_for(mirror, tmp_path, monkeypatch):
+    monkeypatch.setattr(transfer, "_LOOK_UP_SECONDS", 0.05)
+    monkeypatch.setattr("socket.getaddrinfo", lambda *_: mirror.released.wait(60))
+    with pytest.raises(InputError, match="no connection"):
+        fetched(tmp_path)
+
+
+def certificate(name, key, issuer_key, is_authority):
+    """With no Subject Key Identifier."""
+    now, subjects = datetime.now(UTC), [x509.Name.from_rfc4514_string(f"CN={each}") for each in (name, "authority")]
+    made = x509.CertificateBuilder(*subjects[::-1], key.public_key(), 1, now - timedelta(1), now + timedelta(1))
+    extension = x509.BasicConstraints(True, None) if is_authority else x509.SubjectAlternativeName([x509.DNSName(name)])
+    return made.add_extension(extension, is_authority).sign(issuer_key, hashes.SHA256()).public_bytes(Encoding.PEM)
+
+
+@pytest.mark.parametrize(
+    ("name", "is_trusted", "is_excepted", "is_accepted"),
+    [
+        ("localhost", True, True, True),
+        ("localhost", True, False, False),
+        ("localhost", False, True, False),
+        ("other", True, True, False),
+    ],
+    ids=["the one site", "any other site", "an unknown authority", "another host's certificate"],
+)
+def test_only_one_site_is_spared_the_strict_checks_and_only_those(
+    mirror, tmp_path, monkeypatch, name, is_trusted, is_excepted, is_accepted
+):
+    authority, stranger, key = (ec.generate_private_key(ec.SECP256R1()) for _ in range(3))
+    (tmp_path / "trusted.pem").write_bytes(certificate("authority", authority, authority, True))
+    private = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    (tmp_path / "server.pem").write_bytes(
+        private + certificate(name, key, authority if is_trusted else stranger, False)
+    )
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "server.pem")
+    accept, usual = mirror.get_request, urllib3.util.create_urllib3_context
+    mirror.get_request = lambda: (context.wrap_socket((pair := accept())[0], server_side=True), pair[1])
+
+    def as_on_python_3_13(**options):
+        strict = usual(**options)
+        strict.verify_flags |= ssl.VERIFY_X509_STRICT
+        return strict
+
+    for module in (urllib3.util, urllib3.connection):
+        monkeypatch.setattr(module, "create_urllib3_context", as_on_python_3_13)
+    site, mirror.files = f"https://localhost:{mirror.server_port}/", {"long": LONG}
+    for variable, value in (
+        ("PIPELINE_MIRROR", site),
+        ("no_proxy", "localhost"),
+        ("REQUESTS_CA_BUNDLE", tmp_path / "trusted.pem"),
+    ):
+        monkeypatch.setenv(variable, str(value))
+    assert CATALOGUE["a9a"].sites[0].startswith(transfer._WITHOUT_STRICT_CHECKS)
+    monkeypatch.setattr(transfer, "_WITHOUT_STRICT_CHECKS", (site,) if is_excepted else ())
+    with contextlib.nullcontext() if is_accepted else pytest.raises(InputError, match="certificate was not accepted"):
+        assert fetched(tmp_path) == LONG

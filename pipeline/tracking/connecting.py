@@ -1,0 +1,50 @@
+"""Reaching an MLflow that is not the store's own, and saying why that failed."""
+
+import importlib.util
+
+from pipeline.storage import addresses
+from tasks.errors import InputError
+
+_DATABASES = ("postgresql", "mysql", "mssql")
+
+
+def usable(tracking_uri: str) -> str:
+    """A database server is tried here, as MLflow would go on trying for minutes."""
+    if not tracking_uri.startswith(_DATABASES):
+        return tracking_uri
+    import sqlalchemy
+
+    is_postgresql = tracking_uri.startswith("postgresql")
+    if tracking_uri.startswith("postgresql://") and importlib.util.find_spec("psycopg"):
+        tracking_uri = tracking_uri.replace("postgresql", "postgresql+psycopg", 1)  # the extra's driver
+    try:
+        engine = sqlalchemy.create_engine(tracking_uri, poolclass=sqlalchemy.NullPool)
+    except ImportError as error:
+        cure = "the postgres extra" if is_postgresql and "+" not in tracking_uri.partition(":")[0] else error.name
+        raise InputError(
+            f"MLflow at {addresses.public(tracking_uri)} needs a database driver: install {cure}"
+        ) from None
+    except ValueError:
+        raise InputError("tracking_uri is not of the form postgresql://USER:PASSWORD@HOST:PORT/DATABASE") from None
+    engine.connect().close()
+    return tracking_uri
+
+
+def explain(error: BaseException, location: str) -> InputError:
+    """With the innermost reason, which the libraries wrap in a page of their own."""
+    code, text = getattr(error, "error_code", None), str(error)
+    if code == "PERMISSION_DENIED" or "error code 403" in text:
+        return InputError(
+            f"MLflow at {location} denied permission (403). If the experiment is a teammate's, ask them for EDIT "
+            "on it, or record in one of your own with task.name=NAME. What was computed is kept"
+        )
+    if code == "UNAUTHENTICATED" or "error code 401" in text:
+        cure = "set MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD"
+        return InputError(f"MLflow at {location} does not know who you are (401): {cure}. What was computed is kept")
+    while (inner := error.__cause__ or error.__context__) is not None:
+        error = inner
+    reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return InputError(
+        f"MLflow at {location} failed ({addresses.scrub(reason).splitlines()[0][:200]}). What was computed is kept: "
+        "mend that, and the same command completes the record"
+    )
