@@ -1,5 +1,6 @@
 """Users have MLflow records of their own, and use MLflow and Optuna on ours."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -14,10 +15,11 @@ from optuna.storages.journal import JournalFileBackend
 
 from pipeline import api
 from pipeline.tracking import relocation
-from tests.support.commands import command, environment, query
+from tests.support.commands import ROOT, command, environment, query
 from tests.support.studies import answer, in_optuna
 
-TUNE = ("task=synthetic", "task.rows=100", "passes=2", "search.trials=4")
+FEATURES = 10
+TUNE = ("task=synthetic", "task.rows=100", f"task.features={FEATURES}", "passes=2", "search.trials=4")
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +49,34 @@ def contents(folder):
 def python(code, cwd, **variables):
     words = [sys.executable, "-c", code]
     return subprocess.run(words, cwd=cwd, env=environment() | variables, capture_output=True, text=True, check=True)
+
+
+def snippet(page, heading):
+    return (ROOT / "docs" / page).read_text("utf-8").split(heading)[1].split("```python")[1].split("```")[0]
+
+
+def test_the_manuals_script_repairs_a_database_that_the_first_release_hit(copy, tmp_path, monkeypatch):
+    relocation.follow_move(copy)
+    client, theirs = client_of(copy), (tmp_path / "artifacts").as_uri()
+    run = client.create_run(client.create_experiment("mine", f"{theirs}/2")).info.run_id
+    client.log_text(run, "mine", "note.txt")
+    before = addresses(copy)
+    for table, column in (("experiments", "artifact_location"), ("runs", "artifact_uri")):
+        query(copy, f"UPDATE {table} SET {column} = replace({column}, ?, ?)", theirs, (copy / "artifacts").as_uri())
+    assert client.get_run(run).info.artifact_uri != before[run]
+    monkeypatch.chdir(tmp_path)
+    exec(snippet("records.md", "### Repairing"), {})
+    assert addresses(copy) == before
+
+
+def test_the_manuals_way_to_load_a_model_sets_no_variable(original, monkeypatch):
+    monkeypatch.chdir(original[0].parent)
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    code = snippet("python.md", "## The winner as a model").replace("RUN_ID", original[1]["best"]["run_id"])
+    names = {"raw_rows": np.ones((3, FEATURES))}
+    exec(code, names)
+    assert names["model"].predict(names["raw_rows"]).shape == (3,)
+    assert "MLFLOW_TRACKING_URI" not in os.environ
 
 
 def test_a_users_database_keeps_its_addresses_also_where_we_share_its_experiment(copy, tmp_path):
