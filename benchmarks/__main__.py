@@ -13,6 +13,7 @@ from tasks.cache import cache_dir
 _TABLE = {
     "linear": "linear:measure",
     "net": "net:measure",
+    "modern": "modern:measure",
     "command": "command:against_the_usual_script",
     "workers": "command:two_workers",
 }

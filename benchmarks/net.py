@@ -17,7 +17,7 @@ from torch.nn import functional
 
 from benchmarks.harness import Bench, Table, versus
 from pipeline.engines.jobs import Job
-from pipeline.engines.nets.engine import BlockEngine
+from pipeline.engines.nets.blocks.engine import BlockEngine
 from pipeline.methods.method import Method
 from pipeline.methods.settings import Settings
 from pipeline.methods.step_rules.adagrad import EPSILON

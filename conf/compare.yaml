@@ -10,7 +10,9 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-optimizers: [sgd, adagrad, svrg1, svrg2, svrg3, svrg4]
+optimizers: [sgd, adagrad, svrg1, svrg2, svrg3, svrg4]  # names of optimizers, or of line-ups
+lineups:
+  modern: [sgd, momentum, adam, svrg_warm, saga, sarah, page, lbfgs]
 per_optimizer: {}  # overrides for one of them, as in per_optimizer.sgd.batch_size=1
 tasks: null  # several tasks in place of `task`, as in tasks=[web,adult]
 tunings: null  # independent tunings of each optimizer; null: enough for a verdict on compiled engines, else 1

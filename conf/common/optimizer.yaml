@@ -4,6 +4,9 @@ optimizer:
   beta: null
   batch_size: null
   epoch_length: null
+  schedule: null  # polynomial, cosine, linear or constant; null: the method's own
+  warmup: null  # the share of the run over which the step rises
+  sgd_passes: null  # passes of plain SGD before the first snapshot
   snapshot: null  # last, average or sample; null: the method's own
   m0: null  # the iterates that a snapshot is made from; null: ⌈m^(2/3)⌉
   output: null  # random: an iterate drawn from the whole run

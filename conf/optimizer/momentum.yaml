@@ -1,6 +1,7 @@
-# torch's SGD with heavy-ball momentum and the step α(1 + passes)^(−β).
+# SGD with heavy-ball momentum (Polyak, 1964) and the step α(1 + passes)^(−β).
+# Further settings: nesterov, weight_decay and decoupled_weight_decay.
 name: momentum
-method: {gradient: minibatch, step: torch, torch_class: torch.optim.SGD}
+method: {gradient: minibatch, step: momentum}
 space:
   # SGD's range, and a decade more below it, since momentum lengthens the step by 1/(1 − momentum).
   alpha: {low: 1.0e-3, high: 1.0e+3, default: 0.1, net_default: 10.0, log: true, unit: 1/L}

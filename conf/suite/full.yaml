@@ -13,3 +13,9 @@ cases:
   cifar10:
     optimizers: [adagrad, svrg4]
     overrides: [task=cifar10, passes=8, search.trials=8]
+  modern_adult:
+    optimizers: [momentum, adam, svrg_warm, svrg_restart, saga, sarah, page, lbfgs]
+    overrides: [task=adult, task.loss=logistic, passes=20, search.trials=16]
+  modern_mnist:
+    optimizers: [momentum, adam, svrg_warm, sarah, page]
+    overrides: [task=mnist, passes=6, search.trials=6, optimizer.batch_size=64]

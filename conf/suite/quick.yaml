@@ -14,3 +14,10 @@ cases:
   net short epochs:
     optimizers: [svrg3, svrg4]
     overrides: [task=digits, task.l2=1e-3, passes=60, search=paper, optimizer.alpha=0.3, optimizer.epoch_length=0.25]
+  modern_linear:
+    optimizers: [momentum, adam, svrg_warm, svrg_restart, saga, sarah, page, lbfgs]
+    overrides: [task=synthetic, task.rows=4000, task.loss=logistic, task.l2=1e-3, passes=12, search.trials=16]
+  modern_mlp:
+    optimizers: [momentum, adam, page]
+    overrides: [task=digits, task.model=mlp, task.width=32, passes=12, search.trials=8,
+                optimizer.batch_size=32, optimizer.schedule=cosine, optimizer.warmup=0.1]

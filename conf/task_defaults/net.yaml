@@ -1,7 +1,7 @@
 # @package task
 smoothness: 100.0   # a net's nominal smoothness L, which is the unit of the step ranges
 block_size: 5       # model=blocks: the side of the square of pixels that a unit sees
-depth: 2            # model=mlp: hidden layers
+depth: 2            # model=mlp: hidden layers; 0 is softmax regression
 width: 64           # model=mlp: units in each
 
 # Your own torch code, each as {_target_: dotted.path, argument: value, ...}

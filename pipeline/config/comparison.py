@@ -8,11 +8,13 @@ from pydantic import Field
 
 from pipeline.config import limits
 from pipeline.config.composition import Config, compose, merged, quoted
-from pipeline.config.optimizer import keys_that_apply, parse_method
+from pipeline.config.optimizer import keys_that_apply, method_and_space
 from pipeline.config.parsing import parse
 from pipeline.config.specs import SearchSpec, StudySpec, parse_study
+from pipeline.engines.catalogue import engines_for
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
+from tasks.spec import TaskSpec
 
 
 @checked_dataclass
@@ -21,9 +23,11 @@ class CompareOptions:
     level: Annotated[float, Field(gt=0, lt=1)] = 0.05
     tunings: limits.Tunings | None = None
     per_optimizer: dict[str, Any] = dataclasses.field(default_factory=dict)  # only to be told in the report
+    from_lineups: tuple[str, ...] = ()  # likewise; these optimizers are left out where they cannot run
 
 
 def parse_options(config: Config) -> CompareOptions:
+    config = config | {"from_lineups": _optimizers(config)[1]}
     return parse(CompareOptions, {field.name: config[field.name] for field in dataclasses.fields(CompareOptions)})
 
 
@@ -48,7 +52,7 @@ def task_configs(config: Config, overrides: Sequence[str]) -> list[Config]:
 
 def study_specs(config: Config) -> list[StudySpec]:
     """A key under `optimizer` goes to every optimizer that has it, and one under `per_optimizer` to that one."""
-    listed = names(config["optimizers"], "optimizers")
+    listed, optional = _optimizers(config)
     if unknown := config["per_optimizer"].keys() - set(listed):
         raise InputError(f"per_optimizer.{min(unknown)} is not being compared; choose from {', '.join(listed)}")
     common = {key: value for key, value in config["optimizer"].items() if value is not None}
@@ -56,10 +60,12 @@ def study_specs(config: Config) -> list[StudySpec]:
     specs, unused, untried = [], set(common), {key for each in initial for key in each}
     for name in listed:
         optimizer = compose("train", [f"optimizer={quoted(name)}"])["optimizer"]
+        if name in optional and not _can_run(config, optimizer):
+            continue
         applies = _applicable(common, optimizer)
         unused -= applies.keys()
         optimizer = merged(merged(optimizer, applies), config["per_optimizer"].get(name, {}))
-        settings = {*optimizer.get("space", {}), "l2"}
+        settings = {*method_and_space(optimizer)[1], "l2"}
         untried -= settings
         own = [{key: value for key, value in each.items() if key in settings} for each in initial]
         specs.append(parse_study(config | {"optimizer": optimizer, "search": config["search"] | {"initial": own}}))
@@ -72,9 +78,33 @@ def study_specs(config: Config) -> list[StudySpec]:
     return specs
 
 
+def _optimizers(config: Config) -> tuple[list[str], list[str]]:
+    """Their names, and those among them that only a line-up brought in. An optimizer's file wins over a line-up."""
+    given = names(config["optimizers"], "optimizers")
+    lineups = {name: each for name, each in config["lineups"].items() if name in given and not _is_optimizer(name)}
+    listed = list(dict.fromkeys(each for name in given for each in names(lineups.get(name, name), f"lineups.{name}")))
+    return listed, [name for name in listed if name not in given]
+
+
+def _is_optimizer(name: str) -> bool:
+    try:
+        compose("train", [f"optimizer={quoted(name)}"])
+    except InputError:
+        return False
+    return True
+
+
+def _can_run(config: Config, optimizer: Config) -> bool:
+    task = parse(TaskSpec, config["task"], "task")
+    return bool(engines_for(task, method_and_space(optimizer)[0], config["engine"]))
+
+
 def _applicable(common: Config, optimizer: Config) -> Config:
-    space = optimizer.get("space", {})
-    applies = {key: common[key] for key in keys_that_apply(parse_method(optimizer), space) if key in common}
-    if ranges := {name: given for name, given in common.get("space", {}).items() if name in space}:
+    method, space = method_and_space(optimizer)
+    if "schedule" in common and not method.solver:
+        method, space = method_and_space(optimizer | {"schedule": common["schedule"]})
+    applies = {key: common[key] for key in keys_that_apply(method, space) if key in common}
+    searchable = {*space, *method.mover.settings}
+    if ranges := {name: given for name, given in common.get("space", {}).items() if name in searchable}:
         applies["space"] = ranges
     return applies

@@ -29,6 +29,8 @@ def _of_task(run: RunSpec) -> Iterator[tuple[str, str]]:
     idle = ["smoothness"] if task.is_linear else ["loss", "smoothing"]
     if task.model != "mlp":
         idle += ["depth", "width"]
+    elif not task.depth:
+        yield from _changed(task, "task.", ["width"], "with task.depth=0")
     if task.model != "blocks" and (task.is_linear or task.data not in _OWN_BLOCK_SIZE):
         idle.append("block_size")
     yield from _changed(task, "task.", idle, "on a linear task" if task.is_linear else f"on a {task.model} net")

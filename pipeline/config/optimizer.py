@@ -20,9 +20,12 @@ _CORE_TYPES: dict[str, Any] = {
     "beta": Annotated[NonNegativeFloat, Field(le=1)],
     "batch_size": PositiveInt,
     "epoch_length": limits.EpochLength,
+    "restart_every": PositiveInt,
 }
 CORE_PARAMS = tuple(_CORE_TYPES)
-_METHOD_KEYS = {"snapshot": "snapshot", "output": "output", "sampling": "sampling", "m0": "tail_length"}
+# Keys of `optimizer` that set a field of its method.
+_METHOD_KEYS = {key: key for key in ("snapshot", "output", "sampling", "schedule", "warmup", "sgd_passes")}
+_METHOD_KEYS["m0"] = "tail_length"
 
 
 @checked_dataclass
@@ -33,6 +36,7 @@ class Range:
     high: float | None = None
     choices: tuple[Any, ...] = ()
     log: bool = False
+    integer: bool = False
     unit: Literal["1", "1/L", "1/sqrt(L)"] = "1"
     default: Any = None
     net_default: Any = None
@@ -45,6 +49,13 @@ class Range:
             raise ValueError("needs low ≤ high, or choices")
         if self.log and self.low <= 0:
             raise ValueError("needs low > 0, as it is searched on a log scale")
+        if self.integer and (self.low % 1 or self.high % 1 or self.unit != "1"):
+            raise ValueError("needs whole numbers for low and high, and no unit, as it is an integer")
+
+    @property
+    def ends(self) -> tuple[Any, ...]:
+        kind = int if self.integer else float
+        return self.choices or (kind(self.low or 0), kind(self.high or 0))
 
 
 @checked_dataclass
@@ -56,56 +67,97 @@ class OptimizerSpec:
     beta: Annotated[float, Field(ge=0, le=1)] | None = None
     batch_size: PositiveInt | None = None
     epoch_length: limits.EpochLength | None = None
-    options: Params = field(default_factory=dict)  # pinned settings of the step rule
+    restart_every: PositiveInt | None = None
+    options: Params = field(default_factory=dict)  # pinned settings of the step rule or the solver
 
     @property
     def pinned(self) -> Params:
         core = {name: getattr(self, name) for name in CORE_PARAMS if getattr(self, name) is not None}
         return core | {name: value for name, value in self.options.items() if name in self.space}
 
+    @property
+    def in_torch(self) -> "OptimizerSpec":
+        """The same optimizer as a torch class, if torch has one that takes all of its settings. Else itself."""
+        rule = self.method.step_rule
+        only_ours = {*self.space, *self.options} & (rule.settings.keys() - rule.torch_settings)
+        if not rule.torch_twin or only_ours or self.method.estimator.takes_snapshots:
+            return self
+        torch_class = self.method.torch_class or rule.torch_twin
+        return dataclasses.replace(self, method=dataclasses.replace(self.method, step="torch", torch_class=torch_class))
+
 
 def keys_that_apply(method: Method, space: Iterable[str]) -> list[str]:
     """What `optimizer.KEY=VALUE` can set."""
-    keys = [*space, *method.step_rule.settings, "sampling", "output"]
+    keys = [*space, *method.mover.settings]
+    if not method.solver:
+        keys += ["schedule", "warmup", "sampling", "output"]
+    if method.estimator.reduces_variance:
+        keys.append("sgd_passes")
     if method.estimator.has_tail:
         keys += ["snapshot", "m0"]
     return list(dict.fromkeys(keys))
 
 
-def parse_method(config: dict[str, Any]) -> Method:
-    """`optimizer.snapshot` and its like belong to the method."""
-    given = {field: config[key] for key, field in _METHOD_KEYS.items() if config.get(key) is not None}
-    return parse(Method, (config.get("method") or {}) | given, "optimizer")
+def method_and_space(config: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
+    """`optimizer.snapshot` and its like belong to the method. A schedule that has no β takes it out of the space."""
+    given = {field: config[key] for key, field in _method_keys(config).items() if config.get(key) is not None}
+    method, space = parse(Method, (config.get("method") or {}) | given, "optimizer"), config.get("space") or {}
+    if method.schedule == method.step_rule.usual_schedule:
+        method = dataclasses.replace(method, schedule=None)  # naming the default starts no separate study
+    if method.schedule and not method.step_schedule.uses_beta and isinstance(space, dict):
+        space = {name: each for name, each in space.items() if name != "beta"}
+    return method, space
 
 
 def parse_optimizer(config: dict[str, Any], task: TaskSpec) -> OptimizerSpec:
     given = {key: value for key, value in config.items() if value is not None}
-    known = {f.name for f in dataclasses.fields(OptimizerSpec)}
-    own_settings = {key: value for key, value in given.items() if key not in known and key not in _METHOD_KEYS}
+    known, (method, space) = {f.name for f in dataclasses.fields(OptimizerSpec)}, method_and_space(config)
+    own_settings = {key: value for key, value in given.items() if key not in {*known, *_method_keys(config)}}
     values = {key: value for key, value in given.items() if key in known}
-    values |= {"method": parse_method(config), "options": given.get("options", {}) | own_settings}
+    values |= {"method": method, "space": space, "options": given.get("options", {}) | own_settings}
     spec = parse(OptimizerSpec, values, "optimizer")
 
     applies = keys_that_apply(spec.method, spec.space)
     for key in given:
         if key not in applies and (key not in known or key in CORE_PARAMS):
-            raise InputError(f"optimizer.{key} does not apply to {spec.name}; choose from {', '.join(applies)}")
+            where = f" with a {method.schedule} schedule" if key == "beta" and method.schedule else ""
+            raise InputError(f"optimizer.{key} does not apply to {spec.name}{where}; choose from {', '.join(applies)}")
+    if spec.method.torch_class or _unknown_settings(spec):
+        spec = spec.in_torch  # torch's class may have what ours lacks
     _check(spec, task)
     return spec
 
 
+def _method_keys(config: dict[str, Any]) -> dict[str, str]:
+    """A user's optimizer may have an argument of its own with such a name, and then that is meant."""
+    return {key: field for key, field in _METHOD_KEYS.items() if key not in (config.get("space") or ())}
+
+
+def _unknown_settings(spec: OptimizerSpec) -> set[str]:
+    return set() if spec.method.mover.delegates else {*spec.space, *spec.options} - {*_settings_of(spec.method)}
+
+
+def _settings_of(method: Method) -> list[str]:
+    return [*(() if method.solver else CORE_PARAMS), *method.mover.settings]
+
+
 def _check(spec: OptimizerSpec, task: TaskSpec) -> None:
-    rule = spec.method.step_rule
-    if "alpha" not in spec.space:
+    method = spec.method
+    if method.solver and (method != Method(solver=method.solver) or spec.alpha == "theory"):
+        raise InputError(f"{spec.name} runs its own loop, so optimizer.method takes only `solver`, and α no theory")
+    if "alpha" not in spec.space and not method.solver:
         raise InputError(f"optimizer.space of {spec.name} needs a range for alpha")
-    if rule.delegates != (spec.method.torch_class is not None):
+    if method.step_rule.delegates != (method.torch_class is not None):
         raise InputError("optimizer.method needs both step: torch and torch_class, or neither")
-    settings = (*CORE_PARAMS, *rule.settings)
-    if not rule.delegates and (unknown := {*spec.space, *spec.options} - {*settings}):
-        raise InputError(f"{spec.name} has no setting {min(unknown)}; choose from {', '.join(settings)}")
-    if not task.is_linear and (spec.alpha == "theory" or spec.method.sampling == "smoothness"):
+    if method.sgd_passes and not method.estimator.reduces_variance:
+        raise InputError(f"sgd_passes does not apply to {spec.name}, which is not variance-reduced")
+    if unknown := _unknown_settings(spec):
+        raise InputError(f"{spec.name} has no setting {min(unknown)}; choose from {', '.join(_settings_of(method))}")
+    if not task.is_linear and (spec.alpha == "theory" or method.sampling == "smoothness"):
         raise InputError("the theory's step and sampling=smoothness need a known smoothness: choose a linear task")
-    for name in spec.space.keys() & CORE_PARAMS:
-        ends = spec.space[name].choices or (spec.space[name].low, spec.space[name].high)
-        for end in ends:
-            parse(_CORE_TYPES[name], end, f"optimizer.space.{name}")
+    kinds = _CORE_TYPES | {name: option.kind for name, option in method.mover.settings.items()}
+    for name in spec.space.keys() & kinds:
+        for end in spec.space[name].ends:
+            parse(kinds[name], end, f"optimizer.space.{name}")
+    for name in spec.options.keys() & kinds:
+        parse(kinds[name], spec.options[name], f"optimizer.{name}")

@@ -57,17 +57,39 @@ class RunSpec:
     cost: Cost = "real"
     engine: EngineName = "auto"
     device: str = "cpu"
+    stays_on_autograd: bool = False  # for stored work that began there. It is no part of a study's key
 
     @property
     def engine_kind(self) -> EngineKind:
-        return choose_engine(self.task, self.optimizer.method, self.engine)
+        return choose_engine(self.task, self.optimizer.method, self._engine_choice)
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether no step of it is taken in Python."""
+        return self.engine_kind.is_compiled and not self.optimizer.method.mover.delegates
+
+    @property
+    def was_on_autograd(self) -> bool:
+        """Whether the first release, which compiled less, had only autograd for it."""
+        return self.task.model == "mlp" or self.optimizer.in_torch.method.step_rule.delegates
+
+    def kept_on_autograd(self) -> "RunSpec":
+        return dataclasses.replace(self, optimizer=self.optimizer.in_torch, stays_on_autograd=True)
+
+    @property
+    def _engine_choice(self) -> EngineName:
+        wants_a_device = self.device != "cpu" and self.was_on_autograd
+        return "torch" if self.stays_on_autograd or wants_a_device else self.engine
 
     def job(self, lanes: list[Params], **changes: Any) -> Job:
         settings = tuple(self._settings(params) for params in lanes)
-        job = Job(self.optimizer.method, settings, self.seed, self.passes, self.cost, self.engine, self.device)
+        job = Job(self.optimizer.method, settings, self.seed, self.passes, self.cost, self._engine_choice, self.device)
         return dataclasses.replace(job, **changes)
 
     def _settings(self, params: Params) -> Settings:
+        if self.optimizer.method.solver:
+            options = self.optimizer.options | {name: value for name, value in params.items() if name != "l2"}
+            return Settings(alpha=0.0, l2=params["l2"], options=options)
         core = {name: value for name, value in params.items() if name in (*CORE_PARAMS, "l2")}
         options = {name: value for name, value in params.items() if name not in core}
         return Settings(**core, options=self.optimizer.options | options)
@@ -81,11 +103,11 @@ class StudySpec:
 
 
 def parse_run(config: dict[str, Any]) -> RunSpec:
-    values = {f.name: config[f.name] for f in dataclasses.fields(RunSpec)}
+    values = {f.name: config[f.name] for f in dataclasses.fields(RunSpec) if f.name != "stays_on_autograd"}
     task = parse(TaskSpec, _with_absolute_paths(config["task"]), "task")
     run = parse(RunSpec, values | {"task": task, "optimizer": parse_optimizer(config["optimizer"], task)})
-    choose_engine(task, run.optimizer.method, run.engine)  # refuse now what nothing can run
-    return run
+    # Asking for the engine also refuses, now, what nothing can run.
+    return run if run.engine_kind.is_compiled else dataclasses.replace(run, optimizer=run.optimizer.in_torch)
 
 
 def parse_study(config: dict[str, Any], label: str = "") -> StudySpec:

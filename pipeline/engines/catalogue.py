@@ -4,19 +4,25 @@ from pipeline.engines.autograd import AUTOGRAD
 from pipeline.engines.engine import EngineKind
 from pipeline.engines.jobs import EngineName
 from pipeline.engines.linear import LINEAR
-from pipeline.engines.nets import BLOCK_NET
+from pipeline.engines.nets import BLOCK_NET, MLP
 from pipeline.methods.method import Method
 from tasks.errors import InputError
 from tasks.spec import TaskSpec
 
-ENGINES = (LINEAR, BLOCK_NET, AUTOGRAD)  # the fastest first
+ENGINES = (LINEAR, BLOCK_NET, MLP, AUTOGRAD)  # the fastest first
+
+
+def engines_for(task: TaskSpec, method: Method, choice: EngineName) -> list[EngineKind]:
+    return [engine for engine in (ENGINES if choice == "auto" else (AUTOGRAD,)) if engine.supports(task, method)]
 
 
 def choose_engine(task: TaskSpec, method: Method, choice: EngineName) -> EngineKind:
-    for engine in ENGINES if choice == "auto" else (AUTOGRAD,):
-        if engine.supports(task, method):
-            return engine
-    cure = "choose another optimizer" if choice == "auto" else "try engine=auto"
+    if engines := engines_for(task, method, choice):
+        return engines[0]
+    if engines_for(task, method, "auto"):
+        raise InputError(f"no engine runs {method.gradient} gradients by autograd; leave engine=auto")
+    models = [model for engine in ENGINES if engine.runs(method) for model in engine.models]
     raise InputError(
-        f"no engine runs {method.gradient} gradients with {method.step} steps on a {task.model} model; {cure}"
+        f"no engine runs {method.gradient} gradients with {method.step} steps on a {task.model} model; "
+        + (f"they need task.model={' or '.join(dict.fromkeys(models))}" if models else "choose another optimizer")
     )

@@ -23,7 +23,7 @@ class EngineKind:
     implementation: str  # module:class
     models: tuple[str, ...]
     estimators: tuple[str, ...] | None  # None: any, since it calls an estimator's own arithmetic
-    is_compiled: bool  # then it runs any step rule that has arithmetic of its own
+    is_compiled: bool  # then it runs any step rule that has arithmetic of its own, and no torch code of a user's
     has_lanes: bool = False  # whether it runs trials side by side
     # A line for each change that altered a result, oldest first. Studies of different revisions are kept apart.
     corrections: tuple[str, ...] = ()
@@ -32,10 +32,13 @@ class EngineKind:
     def revision(self) -> int:
         return 1 + len(self.corrections)
 
-    def supports(self, task: TaskSpec, method: Method) -> bool:
+    def runs(self, method: Method) -> bool:
         has_estimator = self.estimators is None or method.gradient in self.estimators
-        has_step_rule = not (self.is_compiled and method.step_rule.delegates)
-        return task.model in self.models and has_estimator and has_step_rule
+        return has_estimator and not (self.is_compiled and method.step_rule.delegates)
+
+    def supports(self, task: TaskSpec, method: Method) -> bool:
+        needs_torch = bool(task.loss_module or task.dataset)
+        return task.model in self.models and self.runs(method) and not (self.is_compiled and needs_torch)
 
     def load(self) -> type["Engine"]:
         if not self.is_compiled:
@@ -66,6 +69,7 @@ class Engine(ABC):
     def step(self, batches: np.ndarray, first_step: int, tail: np.ndarray | None) -> None:
         """Take one step for each row of `batches`, an int64 array [step, sample] of training rows.
 
+        Before the first snapshot, they take plain mini-batch gradients.
         Steps are numbered from `first_step`, across epochs. With `tail`, the iterate after step i is added to a
         running sum with the weight `tail[i]`.
         """
@@ -83,6 +87,14 @@ class Engine(ABC):
     @abstractmethod
     def grad_norm_sq(self) -> np.ndarray:
         """‖∇f(x)‖². Like the other measurements, it changes nothing that later steps depend on."""
+
+    @abstractmethod
+    def value_on(self, rows: np.ndarray | None) -> float:
+        """The first lane's objective on these training rows, or on all. Solvers ask for this and the next."""
+
+    @abstractmethod
+    def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
+        """Its gradient in float64, laid out like the weights."""
 
     @abstractmethod
     def accuracy(self, split: Split) -> np.ndarray: ...

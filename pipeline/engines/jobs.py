@@ -1,18 +1,27 @@
 """What to run, and what comes back."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pipeline.methods.estimators.base import Budget, Plan
+from pipeline.methods.estimators.base import Prices
 from pipeline.methods.method import Method
+from pipeline.methods.plan import Plan, make_plan
 from pipeline.methods.settings import Settings
 from tasks.problem import Problem
 
 Cost = Literal["real", "paper"]
 EngineName = Literal["auto", "torch"]
 State = Literal["complete", "diverged", "pruned"]
+
+
+class Streams(NamedTuple):
+    """The independent random numbers that a run's seed gives."""
+
+    samples: np.random.SeedSequence
+    choices: np.random.SeedSequence  # of snapshots and outputs
+    course: np.random.SeedSequence  # for the estimator or the solver
 
 
 @dataclass(frozen=True)
@@ -32,16 +41,14 @@ class Job:
     marks: tuple[int, ...] = ()  # measure after these numbers of evaluations, and not at each whole pass
     until: float = -1.0  # a detailed run is complete once its squared gradient norm is this small
 
+    @property
+    def streams(self) -> Streams:
+        return Streams(*np.random.SeedSequence(self.seed).spawn(3))
+
     def plan(self, problem: Problem) -> Plan:
         # A linear model keeps the snapshot's derivatives; a net computes them again at each step.
-        reference_price = 0 if problem.spec.is_linear or self.cost == "paper" else 1
-        budget = Budget(self.passes * problem.rows, problem.rows, reference_price)
-        return self.method.estimator.plan(budget, self.lanes[0])
-
-    def drawn_passes(self, problem: Problem) -> float:
-        """The rows that all of its steps draw, over n. This is where a schedule ends."""
-        plan = self.plan(problem)
-        return sum(plan.epochs) * plan.batch_size / problem.rows
+        prices = Prices(problem.rows, reference=0 if problem.spec.is_linear or self.cost == "paper" else 1)
+        return make_plan(self.method, self.lanes[0], prices, self.passes * problem.rows, self.streams.course)
 
 
 @dataclass(frozen=True, eq=False)

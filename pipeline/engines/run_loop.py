@@ -1,6 +1,5 @@
 """The course of a run, written once for all methods and engines: epochs, the budget and the checkpoints."""
 
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -8,12 +7,13 @@ import numpy as np
 from pipeline.engines.engine import Engine
 from pipeline.engines.jobs import Job
 from pipeline.engines.sampling import Sampler
-from pipeline.methods.estimators.base import Plan
 from pipeline.methods.method import Method
+from pipeline.methods.plan import PLAIN_START, Plan
 from pipeline.methods.snapshots.base import tail_length
 from tasks.problem import Problem
 
 _MOST_SAMPLES_PER_CALL = 1 << 18
+_NO_TAIL = np.empty(0)
 
 
 def checkpoints(engine: Engine, problem: Problem, job: Job, marks: Sequence[int] = ()) -> Iterator[bool]:
@@ -24,10 +24,8 @@ def checkpoints(engine: Engine, problem: Problem, job: Job, marks: Sequence[int]
     """
     plan = job.plan(problem)
     marks = marks or range(0, plan.budget + 1, problem.rows)
-    sample_seed, choice_seed = np.random.SeedSequence(job.seed).spawn(2)
-    sampler = Sampler(problem, job.method.sampling, sample_seed)
-    tails, output_step = _draw_choices(plan, job.method, choice_seed)
-    steps_per_call = max(1, _MOST_SAMPLES_PER_CALL // max(1, plan.batch_size))
+    sampler = Sampler(problem, job.method.sampling, job.streams.samples)
+    tails, outputs = _draw_choices(plan, job.method, job.streams.choices)
     spent = taken = next_mark = 0
     moved, output = True, None
 
@@ -37,46 +35,66 @@ def checkpoints(engine: Engine, problem: Problem, job: Job, marks: Sequence[int]
             yield moved
             next_mark, moved = next_mark + 1, False
 
-    for steps, tail in zip(plan.epochs, tails, strict=False):
-        if plan.snapshot_cost:
-            yield from pause_before(plan.snapshot_cost)
+    for stage, tail in zip(plan.stages, tails, strict=False):
+        if output is not None and stage.round != output[0]:
+            engine.set_weights(output[1])
+            moved, output = True, None
+        if stage.snapshot_cost:
+            yield from pause_before(stage.snapshot_cost)
             engine.snapshot()
-            spent += plan.snapshot_cost
-        end = taken + steps
-        tail_start = end - len(tail) if steps == plan.epoch_steps else end
+            spent += stage.snapshot_cost
+        end, output_step = taken + stage.steps, outputs.get(stage.round, -1)
+        tail_start, steps_per_call = end - len(tail), max(1, _MOST_SAMPLES_PER_CALL // max(1, stage.batch_size))
         while taken < end:
-            yield from pause_before(plan.step_cost)
+            yield from pause_before(stage.step_cost)
             if taken == output_step:
-                output = engine.get_weights()
+                output = stage.round, engine.get_weights()
             stop = min(mark for mark in (end, tail_start, output_step, taken + steps_per_call) if mark > taken)
-            if plan.step_cost:
-                stop = min(stop, taken + (marks[next_mark] - spent) // plan.step_cost)
+            if stage.step_cost:
+                stop = min(stop, taken + (marks[next_mark] - spent) // stage.step_cost)
             weights = tail[taken - tail_start : stop - tail_start] if taken >= tail_start else None
-            engine.step(sampler.draw(stop - taken, plan.batch_size), taken, weights)
-            spent, taken, moved = spent + (stop - taken) * plan.step_cost, stop, True
+            engine.step(sampler.draw(stop - taken, stage.batch_size), taken, weights)
+            spent, taken, moved = spent + (stop - taken) * stage.step_cost, stop, True
         if tail_start < end:
             engine.restart_from_tail()
     yield from pause_before(plan.budget + 1)
     if output is not None:
-        engine.set_weights(output)
+        engine.set_weights(output[1])
     yield moved or output is not None
 
 
-def _draw_choices(plan: Plan, method: Method, seed: np.random.SeedSequence) -> tuple[Iterable[np.ndarray], int]:
-    """Each epoch's tail weights (Algorithm 2, lines 10 and 11), and the step before which the output is taken (13)."""
-    epochs, length = plan.epochs, tail_length(plan.epoch_steps, method.tail_length)
+def _draw_choices(
+    plan: Plan, method: Method, seed: np.random.SeedSequence
+) -> tuple[Iterable[np.ndarray], dict[int, int]]:
+    """Each stage's tail weights, and for each round that has an output, the step before which it is taken.
 
-    def tails(random: np.random.Generator) -> Iterable[np.ndarray]:
-        if not method.estimator.has_tail:
-            return itertools.repeat(np.empty(0), len(epochs))
-        return method.snapshot_rule.tails(length, len(epochs), random)
+    These are lines 10, 11 and 13 of Algorithm 2.
+    """
+    stages = plan.stages
+    rounds = sorted({stage.round for stage in stages})
+    with_output = [each for each in rounds[:-1] if each != PLAIN_START]
+    if method.output == "random":
+        with_output += rounds[-1:]
+    outputs = {}
+    if with_output:
+        random, steps = np.random.default_rng(seed), np.array([stage.steps for stage in stages])
+        # The next epoch does not build on the steps after its start.
+        abandoned = [np.flatnonzero(tail[::-1])[0] if len(tail) else 0 for tail in _tails(plan, method, random)]
+        starts, kept, round_of = steps.cumsum() - steps, steps - abandoned, np.array([each.round for each in stages])
+        for each in with_output:
+            within = np.flatnonzero(round_of == each)
+            stage = within[random.choice(len(within), p=kept[within] / kept[within].sum())]
+            outputs[each] = int(starts[stage] + random.integers(kept[stage]))
+    return _tails(plan, method, np.random.default_rng(seed)), outputs
 
-    if method.output == "last" or not epochs:
-        return tails(np.random.default_rng(seed)), -1
-    random = np.random.default_rng(seed)
-    kept = np.array(epochs)
-    for epoch, tail in enumerate(tails(random)):
-        if len(tail) and epochs[epoch] == plan.epoch_steps:
-            kept[epoch] -= len(tail) - 1 - np.flatnonzero(tail)[-1]  # steps that the next epoch does not build on
-    epoch = random.choice(len(epochs), p=kept / kept.sum())
-    return tails(np.random.default_rng(seed)), int(epoch * plan.epoch_steps + random.integers(kept[epoch]))
+
+def _tails(plan: Plan, method: Method, random: np.random.Generator) -> Iterator[np.ndarray]:
+    """Only a whole epoch has one."""
+    is_epoch = [method.estimator.has_tail and stage.round != PLAIN_START for stage in plan.stages]
+    drawn: Iterator[np.ndarray] = iter(())
+    if any(is_epoch):
+        drawn = iter(
+            method.snapshot_rule.tails(tail_length(plan.epoch_steps, method.tail_length), sum(is_epoch), random)
+        )
+    for stage, has_tail in zip(plan.stages, is_epoch, strict=True):
+        yield next(drawn) if has_tail and stage.steps == plan.epoch_steps else _NO_TAIL

@@ -2,6 +2,7 @@
 
 import dataclasses
 import threading
+import time
 from collections import defaultdict
 from concurrent.futures import CancelledError
 
@@ -12,12 +13,15 @@ from pipeline.engines.engine import Engine, EngineKind
 from pipeline.engines.jobs import Job, State, Trajectory
 from pipeline.engines.run_loop import checkpoints
 from pipeline.engines.sampling import Sampler
+from pipeline.engines.solving import Pause, solve
 from tasks.errors import InputError
 from tasks.models.prediction import predicts_one_class
 from tasks.problem import Problem
 
 # Generous, because a decaying step can come back from a very bad start.
 _DIVERGENCE_FACTOR = 1e6
+
+Ends = dict[int, tuple[State, int]]  # by lane: why it stopped, and the length of its curves
 
 
 def run(problem: Problem, job: Job, cancelled: threading.Event | None = None) -> list[Trajectory]:
@@ -39,51 +43,77 @@ def new_engine(problem: Problem, job: Job) -> Engine:
 def split(problem: Problem, job: Job) -> list[Job]:
     """Jobs that each fit one engine, and together give the same trajectories as `job`."""
     kind = engine_kind(problem, job)
-    size = kind.load().lanes_at_once(problem, job) if kind.has_lanes and not job.detailed else 1
+    is_alone = job.detailed or job.method.solver or not kind.has_lanes
+    size = 1 if is_alone else kind.load().lanes_at_once(problem, job)
     return [
         dataclasses.replace(job, lanes=job.lanes[start : start + size], cutoffs=job.cutoffs[start : start + size])
         for start in range(0, len(job.lanes), size)
     ]
 
 
+def drive(engine: Engine, problem: Problem, job: Job, pause: Pause) -> None:
+    """Run the job's method, until its budget is spent or a pause ends it."""
+    if solver := job.method.own_loop:
+        solve(solver, engine, problem, job, pause)
+    else:
+        all(map(pause, checkpoints(engine, problem, job, job.marks)))
+
+
 def _follow(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:
-    engine, test = new_engine(problem, job), problem.data.test
-    curves: dict[str, list[np.ndarray]] = defaultdict(list)
-    ends: dict[int, tuple[State, int]] = {}  # lane: why it stopped, and the length of its curves
-    measured: dict[str, np.ndarray] = {}
-    best = np.full(len(job.lanes), np.inf)
-    accuracies = engine.accuracy_curve(test) if job.detailed and test is not None else None
-    moves = []
+    engine = new_engine(problem, job)
     if job.detailed:
         _warm_up(problem, job)
-    seconds, resumed = 0.0, engine.clock()
-    for passes, moved in enumerate(checkpoints(engine, problem, job, job.marks)):
-        seconds += engine.clock() - resumed if passes else 0.0
-        if cancelled and cancelled.is_set():
-            raise CancelledError
-        moves.append(moved)
-        if moved:
-            measured = _measure(engine, job)
-            if accuracies:
-                accuracies.add()
-        if job.detailed:
-            measured["seconds"] = np.full(len(job.lanes), seconds)
-        for metric, values in measured.items():
-            curves[metric].append(values)
-        best = np.minimum(best, measured["objective"])
-        ends = _endings(job, passes, measured, curves["objective"][0], best) | ends
-        if len(ends) == len(job.lanes):
-            break
-        if ends:
-            engine.retire(list(ends))
-        resumed = engine.clock()
-    stacked = {name: np.array(rows) for name, rows in curves.items()}
-    if accuracies:
-        stacked["test_accuracy"] = np.array(accuracies.values())[np.cumsum(moves) - 1, np.newaxis]
-        if len(lost := np.flatnonzero(np.isnan(stacked["test_accuracy"]))):
-            ends[0] = ("diverged", int(lost[0]))
-    trajectories = _trajectories(engine, problem, job, stacked, ends)
+    observer = _Observer(engine, problem, job, cancelled)
+    drive(engine, problem, job, observer.pause)
+    trajectories = _trajectories(engine, problem, job, *observer.curves_and_ends())
     return [dataclasses.replace(each, one_class=_is_one_class(problem, each)) for each in trajectories]
+
+
+class _Observer:
+    """Measures at each checkpoint, with the clock stopped."""
+
+    def __init__(self, engine: Engine, problem: Problem, job: Job, cancelled: threading.Event | None) -> None:
+        self._engine, self._job, self._cancelled = engine, job, cancelled
+        test = problem.data.test
+        self._accuracies = engine.accuracy_curve(test) if job.detailed and test is not None else None
+        self._curves: dict[str, list[np.ndarray]] = defaultdict(list)
+        self._ends: Ends = {}
+        self._measured: dict[str, np.ndarray] = {}
+        self._best = np.full(len(job.lanes), np.inf)
+        self._moves: list[bool] = []
+        self._clock = time.thread_time if job.method.solver else engine.clock  # a solver works outside the engine
+        self._seconds = self._resumed = 0.0
+
+    def pause(self, moved: bool) -> bool:
+        engine, job, passes = self._engine, self._job, len(self._moves)
+        self._seconds += self._clock() - self._resumed if passes else 0.0
+        if self._cancelled and self._cancelled.is_set():
+            raise CancelledError
+        self._moves.append(moved)
+        if moved:
+            self._measured = _measure(engine, job)
+            if self._accuracies:
+                self._accuracies.add()
+        if job.detailed:
+            self._measured["seconds"] = np.full(len(job.lanes), self._seconds)
+        for metric, values in self._measured.items():
+            self._curves[metric].append(values)
+        self._best = np.minimum(self._best, self._measured["objective"])
+        self._ends = _endings(job, passes, self._measured, self._curves["objective"][0], self._best) | self._ends
+        if len(self._ends) == len(job.lanes):
+            return False
+        if self._ends:
+            engine.retire(list(self._ends))
+        self._resumed = self._clock()
+        return True
+
+    def curves_and_ends(self) -> tuple[dict[str, np.ndarray], Ends]:
+        stacked, ends = {name: np.array(rows) for name, rows in self._curves.items()}, self._ends
+        if self._accuracies:
+            stacked["test_accuracy"] = np.array(self._accuracies.values())[np.cumsum(self._moves) - 1, np.newaxis]
+            if len(lost := np.flatnonzero(np.isnan(stacked["test_accuracy"]))):
+                ends = ends | {0: ("diverged", int(lost[0]))}
+        return stacked, ends
 
 
 def _is_one_class(problem: Problem, trajectory: Trajectory) -> bool:
@@ -98,13 +128,11 @@ def _is_one_class(problem: Problem, trajectory: Trajectory) -> bool:
     return bool(is_suspect) and predicts_one_class(problem, data.test, weights)
 
 
-def _endings(
-    job: Job, passes: int, measured: dict[str, np.ndarray], start: np.ndarray, best: np.ndarray
-) -> dict[int, tuple[State, int]]:
+def _endings(job: Job, passes: int, measured: dict[str, np.ndarray], start: np.ndarray, best: np.ndarray) -> Ends:
     """The lanes that have a reason to stop at this pass."""
     sound = np.isfinite(list(measured.values())).all(axis=0)
     sound &= measured["objective"] <= _DIVERGENCE_FACTOR * np.maximum(1, np.abs(start))
-    ends: dict[int, tuple[State, int]] = {int(lane): ("diverged", passes) for lane in np.flatnonzero(~sound)}
+    ends: Ends = {int(lane): ("diverged", passes) for lane in np.flatnonzero(~sound)}
     for lane, cutoffs in enumerate(job.cutoffs):
         if best[lane] > cutoffs.get(passes, np.inf):
             ends.setdefault(lane, ("pruned", passes + 1))
@@ -116,9 +144,16 @@ def _endings(
 def _warm_up(problem: Problem, job: Job) -> None:
     """Touch every kernel on a spare engine, so that `seconds` includes no compiling or loading."""
     spare, estimator = new_engine(problem, job), job.method.estimator
+    batch = Sampler(problem, job.method.sampling, np.random.SeedSequence(0)).draw(1, job.plan(problem).batch_size)
+    if job.method.solver:
+        for rows in (None, batch[0]):
+            spare.value_on(rows)
+            spare.gradient_on(rows)
+        return
+    if job.method.sgd_passes:
+        spare.step(batch, 0, None)
     if estimator.takes_snapshots:
         spare.snapshot()
-    batch = Sampler(problem, job.method.sampling, np.random.SeedSequence(0)).draw(1, job.plan(problem).batch_size)
     spare.step(batch, 0, None)
     if estimator.has_tail:
         spare.step(batch, 1, np.ones(1))
@@ -137,7 +172,7 @@ def _trajectories(
     problem: Problem,
     job: Job,
     curves: dict[str, np.ndarray],
-    ends: dict[int, tuple[State, int]],
+    ends: Ends,
 ) -> list[Trajectory]:
     validation = None if problem.data.validation is None else engine.accuracy(problem.data.validation)
     weights = engine.get_weights() if job.detailed else None

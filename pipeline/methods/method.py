@@ -2,14 +2,21 @@
 
 from typing import Annotated, Literal
 
-from pydantic import PositiveInt
+from pydantic import AfterValidator, Field, PositiveInt
 
 from pipeline.methods.estimators import ESTIMATORS, Estimator
 from pipeline.methods.schedules import SCHEDULES, Schedule
 from pipeline.methods.snapshots import SNAPSHOT_RULES, SnapshotRule
+from pipeline.methods.solvers import SOLVERS, Solver, solver_named
 from pipeline.methods.step_rules import STEP_RULES, StepRule
 from tasks.options.checking import checked_dataclass
 from tasks.parts import one_of
+
+
+def _names_a_solver(name: str) -> str:
+    if name not in SOLVERS and "." not in name:
+        raise ValueError(f"should be {' or '.join(SOLVERS)}, or your own function as FILE.FUNCTION")
+    return name
 
 
 @checked_dataclass
@@ -22,6 +29,18 @@ class Method:
     output: Literal["last", "random"] = "last"
     sampling: Literal["uniform", "smoothness"] = "uniform"
     torch_class: str | None = None  # dotted path of a torch.optim.Optimizer
+    warmup: Annotated[float, Field(ge=0, le=1)] = 0.0  # the share of the steps over which their length rises
+    sgd_passes: Annotated[float, Field(ge=0, le=1e6)] = 0.0  # before the first snapshot
+    solver: Annotated[str, AfterValidator(_names_a_solver)] | None = None  # in place of all the above
+
+    @property
+    def own_loop(self) -> Solver | None:
+        return solver_named(self.solver) if self.solver else None
+
+    @property
+    def mover(self) -> Solver | StepRule:
+        """The part that moves x, and has the method's own settings."""
+        return self.own_loop or self.step_rule
 
     @property
     def estimator(self) -> Estimator:

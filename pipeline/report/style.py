@@ -14,6 +14,15 @@ _BUILT_IN = {
     "svrg4": ("#D55E00", (3, 1, 1, 1, 1, 1), "P"),
     "gd": ("#000000", (2, 2), "X"),
     "svrg1_constant": ("#332288", (), "*"),
+    # Beyond that palette, the colours are those of Paul Tol's or close to them.
+    "adam": ("#AA3377", (7, 1.2, 1, 1.2, 1, 1.2), "d"),
+    "momentum": ("#BB5522", (1, 2.4), "p"),
+    "svrg_warm": ("#004488", (10, 1.2), "h"),
+    "svrg_restart": ("#6699CC", (2, 1), "8"),
+    "saga": ("#228833", (3, 3), "<"),
+    "sarah": ("#33BBEE", (6, 1.2, 3, 1.2), ">"),
+    "page": ("#8C8C8C", (1.5, 1), "H"),
+    "lbfgs": ("#222222", (), "*"),
 }
 # Other names draw from Paul Tol's colour-blind-safe palettes, so they never take a built-in's colour.
 _COLOURS = ("#332288", "#882255", "#999933", "#117733", "#AA4499", "#777777", "#663333")

@@ -26,7 +26,7 @@ def distribution(axis: Axis) -> BaseDistribution:
     if axis.range.choices:
         return CategoricalDistribution(axis.range.choices)
     if axis.is_integer:
-        return IntDistribution(int(axis.low), int(axis.high), log=True)
+        return IntDistribution(int(axis.low), int(axis.high), log=axis.is_log)
     return FloatDistribution(axis.low, axis.high, log=axis.is_log)
 
 

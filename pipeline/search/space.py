@@ -12,7 +12,8 @@ from pipeline.methods.snapshots.base import tail_length
 from tasks.errors import InputError
 from tasks.problem import Problem
 
-SHARED = ("batch_size", "epoch_length")  # trials side by side have the same samples, and so the same of these
+# Trials side by side have the same samples, and so the same of these.
+SHARED = ("batch_size", "epoch_length", "restart_every")
 _EDGE = 0.03  # of a range's length
 # On a linear task, any but a plain step costs every feature.
 # Batches in which that outweighs the rows more than this are skipped.
@@ -29,7 +30,7 @@ class Axis:
 
     @property
     def is_integer(self) -> bool:
-        return self.name == "batch_size"
+        return self.range.integer or self.name in ("batch_size", "restart_every")
 
     @property
     def is_log(self) -> bool:
@@ -80,7 +81,7 @@ class Axis:
 
     def _widened(self, side: str) -> float | None:
         end: float = getattr(self.range, side)
-        if self.is_integer:
+        if self.is_integer and self.is_log:
             # An end that the data moved, or a batch of one, cannot be widened through the range.
             fixed = end != getattr(self, side) or (side == "low" and end == 1)
             if fixed:
@@ -127,7 +128,7 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
         if search.sampler == "grid" and search.points.get(name) == 1:
             pinned[name] = axis.default
             continue
-        if axis.is_integer and not axis.range.choices and (least := _least_batch(problem, run)) > axis.low:
+        if name == "batch_size" and not axis.range.choices and (least := _least_batch(problem, run)) > axis.low:
             axis = Axis(name, axis.range, min(least, axis.high), axis.high, axis.default)
             notes.append(
                 f"{run.optimizer.name}: each step costs all features, so batches under {axis.low:g} are not "
@@ -171,8 +172,11 @@ def _axis(name: str, given: Range, problem: Problem, smoothness: float) -> Axis:
     if name == "batch_size":
         low, high = (min(end or 1, problem.rows) for end in (given.low, given.high))
         return Axis(name, given, low, high, int(min(default or low, problem.rows)))
-    middle = Axis(name, given, low, high, None).at(0.5)
-    return Axis(name, given, low, high, middle if default is None else _four_digits(default * unit))
+    axis = Axis(name, given, low, high, None)
+    if axis.is_integer:
+        axis = Axis(name, given, given.ends[0], given.ends[1], None)
+        return replace(axis, default=axis.at(0.5) if default is None else round(default))
+    return replace(axis, default=axis.at(0.5) if default is None else _four_digits(default * unit))
 
 
 def _smoothness(problem: Problem, l2: float) -> float:

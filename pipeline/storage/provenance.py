@@ -66,6 +66,8 @@ def outside_code(run: RunSpec) -> list[str]:
     optimizer = run.optimizer.method.torch_class
     if optimizer and not re.fullmatch(r"torch\.optim\.[A-Z]\w*", optimizer):
         names.append(optimizer)
+    if (solver := run.optimizer.method.own_loop) and solver.delegates:
+        names.append(str(run.optimizer.method.solver))
     return names
 
 

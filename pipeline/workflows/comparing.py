@@ -63,11 +63,11 @@ def compare(session: Session, problem: Problem, specs: Sequence[StudySpec], opti
 
 
 def tunings_for(specs: Sequence[StudySpec], options: CompareOptions) -> int:
-    """Autograd is too slow to repeat a tuning unasked, and a user who asks for few seeds wants a quick look."""
+    """Steps in Python are too slow to repeat a tuning unasked, and a user who asks for few seeds wants a quick look."""
     if options.tunings:
         return options.tunings
     pairs = math.comb(len(specs), 2)
-    is_compiled = all(spec.run.engine_kind.is_compiled for spec in specs)
+    is_compiled = all(spec.run.is_compiled for spec in specs)
     if not (pairs and is_compiled) or options.seeds < tunings_needed(pairs, options.level):
         return 1
     return min(usual_tunings(pairs, options.level), options.seeds)
@@ -153,7 +153,7 @@ def _with_trials(spec: StudySpec, trials: int, timeout: float | None) -> StudySp
 
 def describe_objective(task: TaskSpec) -> str:
     if not task.is_linear:
-        parts = [f"{task.model} net"]
+        parts = ["softmax regression" if task.model == "mlp" and not task.depth else f"{task.model} net"]
     elif LOSSES[task.loss].uses_smoothing:
         parts = [f"{task.loss} loss (smoothing {task.smoothing:g})"]
     else:

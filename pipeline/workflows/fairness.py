@@ -22,6 +22,7 @@ def caveats(
     by_name = {spec.run.optimizer.name: spec for spec in specs}
     spaces = {name: space_for(problem, spec.run, spec.search) for name, spec in by_name.items()}
     yield from (f"{note}." for space in spaces.values() for note in space.notes)
+    yield from (f"{name} is left out, as it cannot run here." for name in options.from_lineups if name not in by_name)
     yield from _duplicates(by_name, spaces)
     yield from _special_treatment(spaces, options)
     yield from _trials(by_name, spaces, contenders)
@@ -65,9 +66,10 @@ def _trials(specs: dict[str, StudySpec], spaces: dict[str, Space], contenders: S
 
 def _prices(specs: dict[str, StudySpec]) -> Iterator[str]:
     runs = {name: spec.run for name, spec in specs.items()}
-    slow = [name for name, run in runs.items() if not run.engine_kind.is_compiled]
+    slow = [name for name, run in runs.items() if not run.is_compiled]
     if 0 < len(slow) < len(runs):
-        yield f"{joined(slow)} ran on autograd and the rest on a compiled engine, so seconds do not compare."
+        where = "in Python" if any(runs[name].engine_kind.is_compiled for name in slow) else "on autograd"
+        yield f"{joined(slow)} ran {where} and the rest on a compiled engine, so seconds do not compare."
     cheap = [name for name, run in runs.items() if run.optimizer.method.estimator.has_tail and run.cost == "paper"]
     if 0 < len(cheap) < len(runs) and not runs[cheap[0]].task.is_linear:
         yield f"With cost=paper, {joined(cheap)} paid for one of the two gradients that each sample takes."

@@ -5,6 +5,7 @@ keys stay, a particular is listed only where it is not the usual one, and a stud
 """
 
 import contextlib
+import dataclasses
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from pipeline.config.optimizer import CORE_PARAMS
 from pipeline.config.parsing import without_defaults
 from pipeline.config.specs import EXTENT_KEYS, StudySpec
 from pipeline.search.journal import database_storage, searched_in
-from pipeline.search.space import Space
+from pipeline.search.space import Space, space_for
 from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, digest, slug, write_json
 from pipeline.tracking import model
@@ -26,7 +27,6 @@ from tasks.problem import Problem
 
 Json = dict[str, Any]
 _FILE = "study.json"
-_FIRST_ENGINES = ("linear", "blocks", "autograd")  # of the first release, where the definition alone chose among them
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,9 @@ class Identity:
 
 def definition(problem: Problem, spec: StudySpec) -> Json:
     """The config that alters a trial. The data counts by its content, wherever it lies; more trials alter nothing."""
-    plain = without_defaults(spec)
+    # The engine counts among the particulars, so an optimizer is written alike whether torch runs it or we do.
+    run = dataclasses.replace(spec.run, optimizer=spec.run.optimizer.in_torch, stays_on_autograd=False)
+    plain = without_defaults(dataclasses.replace(spec, run=run))
     config = plain.pop("run") | plain
     for section, keys in (("task", ("train", "test")), ("search", EXTENT_KEYS)):
         config[section] = {key: value for key, value in config[section].items() if key not in keys}
@@ -51,7 +53,7 @@ def identify(session: Session, problem: Problem, spec: StudySpec, space: Space) 
     searched = [axis.name for axis in space.axes]
     engine = {"name": kind.name, "revision": kind.revision}
     particulars = _orders(defined, searched)
-    if kind.name not in _FIRST_ENGINES or kind.corrections:
+    if kind.corrections or _is_newly_compiled(spec):
         particulars["engine"] = engine
     if spec.run.task.data in OWN_DATA or spec.run.task.train:  # otherwise the definition settles it
         particulars["predictor"] = model.predictor_hash(model.describe(problem))
@@ -63,6 +65,22 @@ def identify(session: Session, problem: Problem, spec: StudySpec, space: Space) 
     if stored == particulars or (stored is None and not particulars):
         return Identity(key(defined), defined, particulars, engine)
     return Identity(key(defined | {"particulars": particulars}), defined, particulars, engine)
+
+
+def as_begun(session: Session, problem: Problem, spec: StudySpec) -> StudySpec:
+    """A study is finished on the engine that began it, also where a faster one has been added since."""
+    if not _is_newly_compiled(spec):
+        return spec
+    kept = dataclasses.replace(spec, run=spec.run.kept_on_autograd())
+    key, url = identify(session, problem, kept, space_for(problem, kept.run, kept.search)).key, session.options.storage
+    if not _read(session.study_folder(key)) and not (url and _searched_in_database(url, key) is not None):
+        return spec
+    session.progress.say(f"Study {key} began on autograd and stays there; a new store= gets the compiled engine")
+    return kept
+
+
+def _is_newly_compiled(spec: StudySpec) -> bool:
+    return spec.run.was_on_autograd and spec.run.engine_kind.is_compiled
 
 
 def register(folder: Path, identity: Identity, is_main: bool) -> str | None:

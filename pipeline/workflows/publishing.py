@@ -16,6 +16,7 @@ from pipeline.storage.store import FORMAT, digest, locked, slug, write_json
 from pipeline.tracking.comparisons import record_report, record_reruns
 from pipeline.workflows import results
 from pipeline.workflows.comparing import compare
+from pipeline.workflows.identity import as_begun
 from pipeline.workflows.session import Session
 from tasks.problem import Problem
 
@@ -53,7 +54,10 @@ def compare_and_report(
     command: Sequence[str] = (),
 ) -> tuple[list[Comparison], Path]:
     """One comparison per problem, and the page to open: its report, or for several their summary."""
-    work = list(zip(problems, specs_by_task, strict=True))
+    work = [
+        (problem, [as_begun(session, problem, spec) for spec in specs])
+        for problem, specs in zip(problems, specs_by_task, strict=True)
+    ]
     computed = session.together(lambda each: compare(session, *each, options), work, most=_TASKS_AT_ONCE)
     computed = [dataclasses.replace(comparison, command=tuple(command)) for comparison in computed]
     published = [publish(session, *each, comparison) for each, comparison in zip(work, computed, strict=True)]

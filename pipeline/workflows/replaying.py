@@ -46,6 +46,8 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
     if not entries.is_unaltered(tags, stored.params):
         return Replay(run_id, ("the record was altered: its params or config no longer match their checksum",))
     spec = parse(RunSpec, json.loads(tags[entries.CONFIG]))
+    if entries.ENGINE not in tags and spec.was_on_autograd:  # a run of the first release
+        spec = spec.kept_on_autograd()
     if (outside := provenance.outside_code(spec)) and not trust_code:
         raise InputError(f"this record would import and run {', '.join(outside)}; add trust_code=true if you trust it")
     then, now = json.loads(tags[entries.ENVIRONMENT]), provenance.environment() | provenance.code_hashes(spec)

@@ -36,6 +36,7 @@ def tune(
     study's best trial is run again for its model and its other curves; a comparison's further tunings need neither.
     """
     deadline = time.monotonic() + (spec.search.timeout or math.inf)
+    spec = identity.as_begun(session, problem, spec)
     with _searched(session, problem, spec, deadline, is_main=is_main) as (study, space, record):
         if len(study.trials) < (total := total_trials(spec, space)):
             session.progress.say(

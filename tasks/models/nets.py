@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tasks.errors import InputError
+from tasks.problem import Problem
 from tasks.spec import TaskSpec
 
 GRID = 8
@@ -23,6 +24,10 @@ class Layer(NamedTuple):
     matrix: tuple[int, int]
     inputs: int  # of one unit
     outputs: int
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.matrix) + self.outputs
 
 
 def block_pixels(row_shape: tuple[int, ...], block_size: int) -> np.ndarray:
@@ -48,6 +53,10 @@ def layers(spec: TaskSpec, row_shape: tuple[int, ...], classes: int) -> list[Lay
     return [Layer((inputs, outputs), inputs, outputs) for inputs, outputs in itertools.pairwise(sizes)]
 
 
+def layers_of(problem: Problem) -> list[Layer]:
+    return layers(problem.spec, problem.data.train.features.shape[1:], len(problem.data.classes))
+
+
 def initial_weights(net: list[Layer], seed: int) -> np.ndarray:
     """Uniform within ±1/√inputs, the rule of torch.nn.Linear."""
     rng = np.random.default_rng([seed, _WEIGHT_STREAM])
@@ -57,7 +66,7 @@ def initial_weights(net: list[Layer], seed: int) -> np.ndarray:
 
 def unflatten(net: list[Layer], weights: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each layer's matrix and bias, as views."""
-    ends = np.cumsum([math.prod(layer.matrix) + layer.outputs for layer in net])
+    ends = np.cumsum([layer.size for layer in net])
     return [
         (part[: -layer.outputs].reshape(layer.matrix), part[-layer.outputs :])
         for layer, part in zip(net, np.split(weights, ends[:-1]), strict=True)

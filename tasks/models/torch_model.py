@@ -73,6 +73,11 @@ class TorchModel:
         for tensor, values in zip(state, torch.tensor(weights).split(sizes), strict=True):
             tensor.copy_(values.view(tensor.shape))
 
+    def laid_out(self, parts: list[Tensor]) -> np.ndarray:
+        """A tensor for each trainable parameter, in the places of the flat weights. The other places are 0."""
+        given: dict[Tensor, Tensor] = dict(zip(self.trainable, parts, strict=True))
+        return torch.cat([given.get(tensor, torch.zeros(tensor.shape)).ravel() for tensor in self._state()]).numpy()
+
     def _state(self) -> list[Tensor]:
         """What flat weights hold: the parameters, then the buffers that a state_dict would save."""
         saved = self.module.state_dict()

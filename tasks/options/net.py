@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, PositiveFloat, PositiveInt, model_validator
+from pydantic import AfterValidator, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from tasks.options.checking import checked_dataclass
 
@@ -21,7 +21,7 @@ class NetOptions:
     # A net has no known smoothness; this nominal one sets the unit of the step ranges.
     smoothness: PositiveFloat = 100.0
     block_size: PositiveInt = 5
-    depth: PositiveInt = 2
+    depth: NonNegativeInt = 2
     width: PositiveInt = 64
     module: Recipe | None = None
     loss_module: Recipe | None = None

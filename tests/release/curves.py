@@ -1,5 +1,6 @@
 """Print a hash of every number of many runs, on each engine. It runs on this version and on each release."""
 
+import dataclasses
 import hashlib
 import itertools
 import json
@@ -42,6 +43,8 @@ def hashed(*arrays):
 
 def of_runs(overrides):
     spec = parse_study(compose("tune", [*overrides.split(), "passes=12"]))
+    if getattr(spec.run, "was_on_autograd", False):  # as its stored studies and runs are
+        spec = dataclasses.replace(spec, run=spec.run.kept_on_autograd())
     problem = load(spec.run.task)
     params = space_for(problem, spec.run, spec.search).complete({})
     (alone,) = run(problem, spec.run.job([params], detailed=True))

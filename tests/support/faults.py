@@ -1,14 +1,13 @@
 """`python -m tests.support.faults NAME ARGUMENTS...` plants a fault and then runs the nightly command."""
 
-import dataclasses
 import runpy
 import sys
 import time
 
-from pipeline.engines.jobs import Job
 from pipeline.engines.linear import steps
 from pipeline.engines.linear.engine import LinearEngine
-from pipeline.engines.nets.engine import BlockEngine
+from pipeline.engines.nets.blocks.engine import BlockEngine
+from pipeline.methods.estimators.variance_reduced import VarianceReduced
 
 
 def after(owner, name, spoil):
@@ -49,13 +48,12 @@ def beta_flipped():
 
 
 def free_snapshots():
-    true_plan = Job.plan
+    true_stages = VarianceReduced.stages
 
-    def nearly_free(job, problem):
-        plan = true_plan(job, problem)
-        return dataclasses.replace(plan, snapshot_cost=min(1, plan.snapshot_cost))
+    def nearly_free(*arguments):
+        return (stage._replace(snapshot_cost=1) for stage in true_stages(*arguments))
 
-    Job.plan = nearly_free
+    VarianceReduced.stages = nearly_free
 
 
 def adagrad_forgets():
@@ -71,6 +69,10 @@ def adagrad_forgets():
 
 def no_regulariser():
     with_settings(lambda settings: settings[steps.L2].fill(0))
+
+
+def stale_previous_point():
+    after(LinearEngine, "step", lambda engine: engine._lanes.previous.fill(0))
 
 
 def slow_kernel():

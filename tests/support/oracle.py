@@ -1,9 +1,10 @@
-"""The paper's Algorithms 1 and 2, SGD, AdaGrad and GD in plain NumPy, sharing no code with the product."""
+"""The objectives in plain NumPy, sharing no code with the product."""
 
+import itertools
 import math
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, log_softmax, softmax
 
 C = math.sqrt(6 * math.sqrt(3))
 
@@ -41,43 +42,66 @@ class Linear:
         return a.T @ (w * y * phi_prime(y * (a @ x), self.loss, self.smoothing)) / len(y) + self.l2 * x
 
 
-def line_10_weights(m0):
-    """For the iterates m, m−1, ..., m−m₀+1."""
-    beta = [(1 + 1 / m0) ** -t for t in range(m0)]
-    weights = np.array([beta[m0 - 1]] + [10 / 9 * sum(beta[m0 - j :]) for j in range(1, m0)])
-    return weights / weights.sum()
+class Net:
+    """Softplus units and cross-entropy in float64, with derivatives worked out by hand."""
+
+    def __init__(self, labels, classes, l2):
+        self.y, self.classes, self.l2 = labels, classes, l2
+
+    def objective(self, x):
+        chosen = log_softmax(self.scores(x), axis=1)[np.arange(len(self.y)), self.y]
+        return -chosen.mean() + self.l2 / 2 * x @ x
+
+    def gradient(self, x, rows=None):
+        rows = np.arange(len(self.y)) if rows is None else rows
+        errors = (softmax(self.scores(x, rows), axis=1) - np.eye(self.classes)[self.y[rows]]) / len(rows)
+        return np.concatenate([part.ravel() for part in self.backward(x, rows, errors)]) + self.l2 * x
 
 
-def iterates(gradient, x, n, batches, *, estimator, rule, alpha, beta=0.0, m=None, m0=None, picks=None, charge=1):
-    """Yield (gradient evaluations spent, x) at the start and after each step.
+class BlockNet(Net):
+    def __init__(self, images, size, *shared):
+        super().__init__(*shared)
+        tops, lefts = ([round(i * (side - size) / 7) for i in range(8)] for side in images.shape[2:])
+        blocks = [images[:, :, y : y + size, x : x + size] for y in tops for x in lefts]
+        self.blocks = np.stack([block.reshape(len(images), -1) for block in blocks], axis=2)
 
-    `gradient(x, rows)` is the mean gradient over the rows, or over all n for None. `m0` turns on Algorithm 2:
-    averaged, or with `picks` (each epoch's mˢ) to the letter. `charge` is the cost of one reduced sample.
-    """
-    spent, squares, picks = 0, np.zeros_like(x), iter(picks) if picks is not None else None
-    yield spent, x
-    for k, rows in enumerate(batches):
-        if estimator == "full":
-            estimate, spent = gradient(x, None), spent + n
-        elif estimator == "minibatch":
-            estimate, spent = gradient(x, rows), spent + len(rows)
-        else:
-            if k % m == 0:
-                epoch, mu, spent = [x], gradient(x, None), spent + n
-            estimate, spent = gradient(x, rows) - gradient(epoch[0], rows) + mu, spent + charge * len(rows)
-        if rule == "adagrad":
-            squares = squares + estimate**2
-            x = x - alpha * estimate / (np.sqrt(squares) + 1e-10)
-        else:
-            x = x - alpha * (1 + k * len(rows) / n) ** -beta * estimate
-        if estimator == "variance_reduced":
-            epoch.append(x)
-            if m0 and (k + 1) % m == 0:
-                x = epoch[next(picks)] if picks else sum(w * epoch[m - j] for j, w in enumerate(line_10_weights(m0)))
-        yield spent, x
+    def forward(self, x, rows):
+        first, bias, second, out = np.split(x, np.cumsum([self.blocks[0].size, 64, 64 * self.classes]))
+        return (self.blocks[rows] * first.reshape(-1, 64)).sum(axis=1) + bias, second.reshape(-1, 64), out
+
+    def scores(self, x, rows=slice(None)):
+        z, second, out = self.forward(x, rows)
+        return np.logaddexp(0, z) @ second.T + out
+
+    def backward(self, x, rows, errors):
+        z, second, _ = self.forward(x, rows)
+        delta = errors @ second * expit(z)
+        first = (self.blocks[rows] * delta[:, None]).sum(axis=0)
+        return first, delta.sum(axis=0), errors.T @ np.logaddexp(0, z), errors.sum(axis=0)
 
 
-def at_whole_passes(history, n, passes):
-    """The last iterate that each whole number of passes pays for."""
-    history = list(history)
-    return [[x for spent, x in history if spent <= p * n][-1] for p in range(passes + 1)]
+class Mlp(Net):
+    def __init__(self, features, widths, *shared):
+        super().__init__(*shared)
+        self.a, self.sizes = features, [features.shape[1], *widths, self.classes]
+
+    def forward(self, x, rows):
+        """Each layer's input, matrix and output before the softplus."""
+        layers, values = [], self.a[rows]
+        for inputs, outputs in itertools.pairwise(self.sizes):
+            matrix, bias, x = np.split(x, [inputs * outputs, (inputs + 1) * outputs])
+            matrix = matrix.reshape(inputs, outputs)
+            layers.append((values, matrix, values @ matrix + bias))
+            values = np.logaddexp(0, layers[-1][2])
+        return layers
+
+    def scores(self, x, rows=slice(None)):
+        return self.forward(x, rows)[-1][2]
+
+    def backward(self, x, rows, errors):
+        parts, layers = [], self.forward(x, rows)
+        while layers:
+            values, matrix, _ = layers.pop()
+            parts = [values.T @ errors, errors.sum(axis=0), *parts]
+            errors = errors @ matrix.T * expit(layers[-1][2]) if layers else None
+        return parts

@@ -1,10 +1,9 @@
-"""Small generated problems, and the nets in float64 NumPy with derivatives worked out by hand."""
+"""Small generated problems, and the table of methods that every engine is held to."""
 
 import math
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, log_softmax, softmax
 
 from pipeline.engines.jobs import Job
 from pipeline.methods.method import Method
@@ -19,7 +18,14 @@ METHODS = {
     "svrg1": Method(gradient="variance_reduced"),
     "svrg2": Method(gradient="variance_reduced", snapshot="average"),
     "svrg3": Method(gradient="variance_reduced", snapshot="average", step="adagrad"),
+    "svrg_warm": Method(gradient="variance_reduced", snapshot="average", sgd_passes=1),
+    "adam": Method(step="adam"),
+    "momentum": Method(step="momentum"),
+    "saga": Method(gradient="saga"),
+    "sarah": Method(gradient="sarah"),
+    "page": Method(gradient="page"),
 }
+OPTIONS = {"momentum": {"momentum": 0.7}}  # by step rule, where its defaults would test too little
 
 
 def problem_of(features, labels, classes, pixel_max=1.0, **task):
@@ -47,34 +53,15 @@ def image_problem(rows=90, shape=(1, 12, 12), classes=10, seed=0, **task):
     return problem_of(images, rng.integers(classes, size=rows), classes, 255.0, **task)
 
 
+def sparse_problem(classes=2, columns=12, **task):
+    rng = np.random.default_rng(0)
+    rows = sparse.random_array((40, columns), density=2 / columns, format="csr", rng=rng)
+    labels = rng.integers(classes, size=40)
+    return problem_of(rows, labels if "model" in task else 2.0 * labels - 1, classes, **task)
+
+
 def job_of(method, *, seed=0, passes=3, engine="auto", device="cpu", detailed=True, **settings):
+    method = METHODS.get(method, method)
+    settings.setdefault("options", OPTIONS.get(method.step, {}))
     lane = Settings(**({"alpha": 0.05, "l2": 1e-3, "batch_size": 10} | settings))
-    return Job(METHODS.get(method, method), (lane,), seed, passes, "real", engine, device, detailed)
-
-
-class BlockOracle:
-    def __init__(self, problem, l2):
-        images, size = problem.data.train.features / problem.data.pixel_max, problem.spec.block_size
-        tops, lefts = ([round(i * (side - size) / 7) for i in range(8)] for side in images.shape[2:])
-        blocks = [images[:, :, y : y + size, x : x + size] for y in tops for x in lefts]
-        self.blocks = np.stack([block.reshape(len(images), -1) for block in blocks], axis=2)
-        self.labels, self.classes, self.l2 = problem.data.train.labels, len(problem.data.classes), l2
-
-    def forward(self, x, rows=slice(None)):
-        first, bias, second, out = np.split(x, np.cumsum([self.blocks[0].size, 64, 64 * self.classes]))
-        z = (self.blocks[rows] * first.reshape(-1, 64)).sum(axis=1) + bias
-        second = second.reshape(-1, 64)
-        return z, second, np.logaddexp(0, z) @ second.T + out
-
-    def objective(self, x):
-        chosen = log_softmax(self.forward(x)[2], axis=1)[np.arange(len(self.labels)), self.labels]
-        return -chosen.mean() + self.l2 / 2 * x @ x
-
-    def gradient(self, x, rows=None):
-        rows = np.arange(len(self.labels)) if rows is None else rows
-        z, second, scores = self.forward(x, rows)
-        errors = (softmax(scores, axis=1) - np.eye(self.classes)[self.labels[rows]]) / len(rows)
-        delta = errors @ second * expit(z)
-        first = (self.blocks[rows] * delta[:, None]).sum(axis=0)
-        parts = [first, delta.sum(axis=0), errors.T @ np.logaddexp(0, z), errors.sum(axis=0)]
-        return np.concatenate([part.ravel() for part in parts]) + self.l2 * x
+    return Job(method, (lane,), seed, passes, "real", engine, device, detailed)

@@ -6,6 +6,6 @@ AUTOGRAD = EngineKind(
     name="autograd",
     implementation="pipeline.engines.autograd.engine:TorchEngine",
     models=("linear", "blocks", "mlp", "custom"),
-    estimators=("full", "minibatch", "variance_reduced"),
+    estimators=("full", "minibatch", "variance_reduced", "sarah", "page"),
     is_compiled=False,
 )

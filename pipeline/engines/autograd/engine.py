@@ -14,7 +14,7 @@ from torch import Tensor
 
 from pipeline.engines.autograd.objective import DataTerm, squared_norm
 from pipeline.engines.autograd.step_rules import RuleOptimizer
-from pipeline.engines.autograd.svrg import RuleSVRG
+from pipeline.engines.autograd.variance_reduction import RecursiveSVRG, RuleSVRG
 from pipeline.engines.engine import Engine
 from pipeline.engines.jobs import Job
 from tasks.errors import InputError
@@ -30,8 +30,7 @@ _HUGE = 1e20
 class TorchEngine(Engine):
     def __init__(self, problem: Problem, job: Job) -> None:
         (self._settings,) = job.lanes
-        self._job, self._rows, self._end = job, problem.rows, job.drawn_passes(problem)
-        self._batch_size = job.plan(problem).batch_size
+        self._job, self._rows, self._plan = job, problem.rows, job.plan(problem)
         self._device = _device(job.device)
         # Sums would otherwise be split, and so rounded, by the number of cores.
         torch.set_num_threads(1)
@@ -50,7 +49,7 @@ class TorchEngine(Engine):
                 torch.autograd.grad(loss, self._model.trainable, allow_unused=True)
             self._optimizer: Any = self._new_optimizer()
         # A group may hold a step of its own making; the schedule multiplies whatever it started with.
-        self._first_lengths = [group.get("lr") for group in self._optimizer.param_groups]
+        self._first_lengths: list[Any] = [group.get("lr") for group in self._optimizer.param_groups]
         self._factor = 1.0
         self._takes_closure = job.method.step_rule.delegates and bool(
             inspect.signature(self._optimizer.step).parameters
@@ -63,14 +62,14 @@ class TorchEngine(Engine):
         # Batch norm makes a row's loss depend on its batch, so μ is taken on batches of the steps' size.
         batch_norm = torch.nn.modules.batchnorm._BatchNorm
         coupled = any(isinstance(layer, batch_norm) for layer in self._model.module.modules())
-        size = self._batch_size if coupled and self._batch_size else self._model.chunk_rows
+        size = self._plan.batch_size if coupled and self._plan.batch_size else self._model.chunk_rows
         with self._training():
             self._optimizer.snapshot(backward, chunked(self._rows, size))
 
     def step(self, batches: np.ndarray, first_step: int, tail: np.ndarray | None) -> None:
         with self._training():
             for index, rows in enumerate(() if self._diverged else batches):
-                self._follow_schedule((first_step + index) * len(rows) / self._rows)
+                self._follow_schedule(first_step + index)
                 if self._job.method.estimator.takes_snapshots:
                     weight = 0.0 if tail is None else float(tail[index])
                     self._optimizer.step(functools.partial(self._data_gradient, rows), tail_weight=weight)
@@ -82,14 +81,16 @@ class TorchEngine(Engine):
             self._optimizer.restart_from_tail()
 
     def objective(self) -> np.ndarray:
-        return self._measure(lambda: self._data.value() + self._settings.l2 / 2 * squared_norm(self._model.trainable))
+        return self._measure(lambda: self.value_on(None))
 
     def grad_norm_sq(self) -> np.ndarray:
-        def measure() -> float:
-            pairs = zip(self._data.gradient(), self._model.trainable, strict=True)
-            return squared_norm([part.add_(x.detach().cpu(), alpha=self._settings.l2) for part, x in pairs])
+        return self._measure(lambda: squared_norm(self._gradient_parts(None)))
 
-        return self._measure(measure)
+    def value_on(self, rows: np.ndarray | None) -> float:
+        return self._data.value(rows) + self._settings.l2 / 2 * squared_norm(self._model.trainable)
+
+    def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
+        return self._model.laid_out(self._gradient_parts(rows))
 
     def accuracy(self, split: Split) -> np.ndarray:
         return self._measure(lambda: self._data.accuracy(split))
@@ -103,21 +104,29 @@ class TorchEngine(Engine):
     def clock(self) -> float:
         return self._seconds
 
+    def _gradient_parts(self, rows: np.ndarray | None) -> list[Tensor]:
+        pairs = zip(self._data.gradient(rows), self._model.trainable, strict=True)
+        return [part.add_(x.detach().cpu(), alpha=self._settings.l2) for part, x in pairs]
+
     def _new_optimizer(self) -> torch.optim.Optimizer:
         method, settings, parameters = self._job.method, self._settings, self._model.trainable
         rule = method.step_rule
+        if method.solver:
+            return torch.optim.SGD(parameters)  # it takes no step
         if method.estimator.takes_snapshots:
             if rule.delegates:
                 raise InputError("A torch_class takes mini-batch gradients: set its method.gradient=minibatch")
             shared = {"model": self._model.module, "weight_decay": settings.l2}
-            return RuleSVRG(parameters, settings.alpha, rule=rule, settings=settings.options, **shared)
+            kind = RecursiveSVRG if method.estimator.is_recursive else RuleSVRG
+            return kind(parameters, settings.alpha, rule=rule, settings=settings.options, **shared)
         if build := rule.torch_optimizer(method.torch_class):
             return build(parameters, **{"lr": settings.alpha, **settings.options})
         return RuleOptimizer(parameters, settings.alpha, rule, settings.options)
 
-    def _follow_schedule(self, passes: float) -> None:
+    def _follow_schedule(self, step: int) -> None:
         """While the factor stays, an optimizer that sets its own step is left to it."""
-        factor = self._job.method.step_schedule.factor(passes, self._end, self._settings.beta)
+        passes = step * self._plan.batch_size / self._rows
+        factor = float(self._job.method.step_schedule.at(self._plan.timetable, step, passes, self._settings.beta))
         if factor != self._factor:
             self._factor = factor
             for group, length in zip(self._optimizer.param_groups, self._first_lengths, strict=True):

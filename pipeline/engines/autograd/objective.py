@@ -44,19 +44,22 @@ class DataTerm:
         return (self._losses(rows) * self.model.tensor(self._importance[rows])).mean()
 
     @torch.no_grad()
-    def value(self) -> float:
+    def value(self, rows: np.ndarray | None) -> float:
+        """On these rows, or on all."""
         self.model.module.eval()
-        return sum(len(rows) * float(self.mean(rows)) for rows in self._chunks()) / len(self._train)
+        chunks = self._chunks(rows)
+        return sum(len(chunk) * float(self.mean(chunk)) for chunk in chunks) / sum(map(len, chunks))
 
-    def gradient(self) -> list[Tensor]:
+    def gradient(self, rows: np.ndarray | None) -> list[Tensor]:
         """In float64 on the CPU, one tensor per trainable parameter."""
         self.model.module.eval()
         sums = [torch.zeros(parameter.shape, dtype=torch.float64) for parameter in self.model.trainable]
-        for rows in self._chunks():
-            parts = torch.autograd.grad(self.mean(rows), self.model.trainable, allow_unused=True)
+        count = len(self._train if rows is None else rows)
+        for chunk in self._chunks(rows):
+            parts = torch.autograd.grad(self.mean(chunk), self.model.trainable, allow_unused=True)
             for summed, part in zip(sums, parts, strict=True):
                 if part is not None:
-                    summed.add_(part.cpu(), alpha=len(rows) / len(self._train))
+                    summed.add_(part.cpu(), alpha=len(chunk) / count)
         return sums
 
     def accuracy(self, split: Split) -> float:
@@ -73,8 +76,10 @@ class DataTerm:
             scores, targets = scores.squeeze(1), targets.to(scores.dtype)
         return self._loss(scores, targets)
 
-    def _chunks(self) -> list[np.ndarray]:
-        return chunked(len(self._train), self.model.chunk_rows)
+    def _chunks(self, rows: np.ndarray | None) -> list[np.ndarray]:
+        if rows is None:
+            return chunked(len(self._train), self.model.chunk_rows)
+        return [rows[chunk] for chunk in chunked(len(rows), self.model.chunk_rows)]
 
 
 def _linear_loss(spec: TaskSpec) -> Criterion:

@@ -136,12 +136,7 @@ class SVRG(Optimizer):
         loss = self._backpropagate(closure)
         at_x = self._gradients()
 
-        self._begin_step()
-        for group in self.param_groups:
-            for parameter in group["params"]:
-                if parameter.requires_grad:
-                    self._update(parameter, group, at_x.get(parameter), at_snapshot.get(parameter))
-                    self._add_to_tail(parameter, weight)
+        self._update_all(at_x, at_snapshot, weight)
         self._epoch["steps_taken"] += 1
         return loss
 
@@ -154,6 +149,13 @@ class SVRG(Optimizer):
             state.pop("tail_weight", None)
             if average is not None and parameter.requires_grad:
                 parameter.copy_(average)
+
+    def _update_all(self, at_x: dict[Tensor, Tensor], at_snapshot: dict[Tensor, Tensor], tail_weight: float) -> None:
+        for group in self.param_groups:
+            for parameter in group["params"]:
+                if parameter.requires_grad:
+                    self._update(parameter, group, at_x.get(parameter), at_snapshot.get(parameter))
+                    self._add_to_tail(parameter, tail_weight)
 
     def _update(
         self, parameter: Tensor, group: dict[str, Any], at_x: Tensor | None, at_snapshot: Tensor | None
@@ -173,12 +175,12 @@ class SVRG(Optimizer):
             estimate = at_x.clone()
         else:
             return
+        self._descend(parameter, group, estimate)
+
+    def _descend(self, parameter: Tensor, group: dict[str, Any], estimate: Tensor) -> None:
         if group["weight_decay"]:
             estimate.add_(parameter, alpha=group["weight_decay"])
-        descend(*self._step_rule(group), parameter, estimate, state, float(group["lr"]))
-
-    def _begin_step(self) -> None:
-        """The two rules here have no coefficients to advance."""
+        descend(*self._step_rule(group), parameter, estimate, self.state[parameter], float(group["lr"]))
 
     def _step_rule(self, group: dict[str, Any]) -> tuple[StepRule, tuple[float, ...]]:
         return AdaGrad() if group["adagrad"] else Plain(), ()
@@ -246,20 +248,6 @@ class SVRG(Optimizer):
                 backend = torch.get_device_module(device)
                 stack.callback(backend.set_rng_state, backend.get_rng_state(device), device)
             yield
-
-
-class RuleSVRG(SVRG):
-    """SVRG's estimate with any step rule."""
-
-    def __init__(self, *arguments: Any, rule: StepRule, settings: Mapping[str, float], **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self._rule, self._coefficients = rule, rule.coefficients(settings)
-
-    def _begin_step(self) -> None:
-        self._coefficients = self._rule.advance(self._coefficients)
-
-    def _step_rule(self, group: dict[str, Any]) -> tuple[StepRule, tuple[float, ...]]:
-        return self._rule, self._coefficients
 
 
 @contextmanager

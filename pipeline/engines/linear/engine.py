@@ -11,6 +11,7 @@ from pipeline.engines.linear import steps, sweeps
 from pipeline.engines.linear.accuracy import BundledAccuracyCurve
 from pipeline.engines.linear.sparse_rows import SUM_BLOCK, rows_of
 from pipeline.engines.simd import aligned_zeros, width_of
+from pipeline.methods.estimators import ESTIMATORS
 from tasks.losses import LOSSES
 from tasks.problem import Problem, Split
 
@@ -28,8 +29,8 @@ class LinearEngine(Engine):
         self._rows, self._features = rows_of(problem.data.train), problem.data.train.features.shape[1]
         self._loss, self._smoothing = LOSSES[problem.spec.loss], float(problem.spec.smoothing)
         self._importance = sampling.importance(problem) if job.method.sampling == "smoothness" else _NONE
-        self._parts = (job.method.estimator, job.method.step_schedule, self._loss)
-        self._rule, self._end = job.method.step_rule, job.drawn_passes(problem)
+        self._method, self._rule, self._plan = job.method, job.method.step_rule, job.plan(problem)
+        self._estimator = ESTIMATORS["minibatch"]  # until the first snapshot
 
         # Spare lanes have α = 0 and stay at the origin.
         settings = np.zeros((3, lanes))
@@ -42,7 +43,9 @@ class LinearEngine(Engine):
             references=self._per_row() if job.method.estimator.takes_snapshots else aligned_zeros((0, lanes)),
             mean_gradient=aligned_zeros(shape),
             tail_sum=aligned_zeros(shape),
+            previous=aligned_zeros(shape if job.method.estimator.is_recursive else (0, lanes)),
             corrections=aligned_zeros((job.lanes[0].batch_size, lanes)),
+            slopes=aligned_zeros((job.lanes[0].batch_size, lanes)),
         )
         self._block = aligned_zeros((SUM_BLOCK, lanes))
         if not self._rule.is_plain:
@@ -65,17 +68,19 @@ class LinearEngine(Engine):
 
     def snapshot(self) -> None:
         self._loss_gradient(self._lanes.references, self._lanes.mean_gradient)
+        self._estimator = self._method.estimator
 
     def step(self, batches: np.ndarray, first_step: int, tail: np.ndarray | None) -> None:
         weights = _NONE if tail is None else tail
-        stretch = steps.Stretch(
-            batches.ravel(), first_step, len(batches), self._end, weights, self._importance, self._smoothing
-        )
-        common = (*self._parts, self._rows, stretch, self._lanes, self._width)
-        if self._rule.is_plain:
-            steps.lazy_steps(*common)
-        else:
+        timing = first_step, len(batches), self._plan.batch_size / self._problem.rows, self._plan.timetable
+        stretch = steps.Stretch(batches.ravel(), *timing, weights, self._importance, self._smoothing)
+        common = self._estimator, self._method.step_schedule, self._loss, self._rows, stretch, self._lanes, self._width
+        if not self._rule.is_plain:
             steps.dense_steps(*common, self._rule, self._memory, self._coefficients, self._batch_gradient, self._flat)
+        elif self._estimator.is_recursive:
+            steps.lazy_recursive_steps(*common)
+        else:
+            steps.lazy_steps(*common)
 
     def restart_from_tail(self) -> None:
         self._lanes = self._lanes._replace(weights=self._lanes.tail_sum, tail_sum=self._x)
@@ -94,6 +99,21 @@ class LinearEngine(Engine):
         gradient = aligned_zeros(self._x.shape)
         self._loss_gradient(self._per_row(), gradient)
         return self._squared_norm(gradient + self._l2 * self._x)
+
+    def value_on(self, rows: np.ndarray | None) -> float:
+        if rows is None:
+            return float(self.objective()[0])
+        loss = np.empty(len(self._width))
+        sweeps.batch_loss(self._rows, self._loss, self._smoothing, self._x, rows, loss, self._width)
+        return float(loss[0] + self._l2[0] / 2 * self._squared_norm(self._x)[0])
+
+    def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
+        gradient = np.zeros(self._x.shape)
+        if rows is None:
+            self._loss_gradient(self._per_row(), gradient)
+        else:
+            sweeps.add_batch_gradient(self._rows, self._loss, self._smoothing, self._x, rows, gradient, self._width)
+        return (gradient + self._l2 * self._x)[: self._features, 0]
 
     def snapshot_grad_norm_sq(self) -> np.ndarray:
         """`grad_norm_sq` for free, while x is still the snapshot."""

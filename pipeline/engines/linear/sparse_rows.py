@@ -116,6 +116,15 @@ def add_row(rows: SparseRows, row: int, factor: Any, x: Any) -> None:
 
 
 @inline
+def add_row_to_two(rows: SparseRows, row: int, factor: Any, x: Any, other_factor: Any, y: Any) -> None:
+    entry, stop = _span(rows, row)
+    while entry < stop:
+        column, value = rows.columns[entry], _value(rows.values, entry)
+        x[column], y[column] = fma(value, factor, x[column]), fma(value, other_factor, y[column])
+        entry = successor(entry)
+
+
+@inline
 def add_block(rows: SparseRows, start: int, stop: int, factors: Any, share: float, x: Any) -> None:
     """`add_row` for each row of a block in turn, with `factors[row] * share`, as one loop over the entries."""
     for entry in range(np.uint64(rows.starts[start]), np.uint64(rows.starts[stop])):

@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.engines.linear.sparse_rows import SparseRows, add_row, dot, prefetch_row, two_dots
+from pipeline.engines.linear.sparse_rows import SparseRows, add_row, add_row_to_two, dot, prefetch_row, two_dots
 from pipeline.engines.linear.sweeps import Array, Width
 from pipeline.engines.simd import any_lane, inline, kernel, load_each, prefetch, splat, store_each, vectors
 from pipeline.methods.estimators import Estimator
 from pipeline.methods.schedules import Schedule
+from pipeline.methods.schedules.base import Timetable
 from pipeline.methods.step_rules import StepRule
 from tasks.arithmetic import fma, magnitude, where
 from tasks.losses import Loss
@@ -25,7 +26,8 @@ class Stretch(NamedTuple):
     samples: Array  # the batches, end to end
     first: int
     steps: int
-    end: float  # of the schedule
+    passes_per_step: float
+    timetable: Timetable
     tail: Array  # each step's weight in the tail's sum; empty outside a tail
     importance: Array  # each row's; empty under uniform sampling
     smoothing: float
@@ -39,7 +41,9 @@ class Lanes(NamedTuple):
     references: Array  # each row's slope at the snapshot
     mean_gradient: Array  # μ
     tail_sum: Array
+    previous: Array  # x before the last step, for a recursive estimator
     corrections: Array  # scratch space for a batch
+    slopes: Array  # likewise
 
 
 @inline
@@ -60,16 +64,36 @@ def _look_ahead(rows: SparseRows, samples: Array, position: int, references: Any
 
 
 @inline
-def _correction(
-    estimator: Estimator, loss: Loss, smoothing: float, label: float, score: Any, references: Any, row: int
-) -> Any:
-    slope = loss.slope(score * label, smoothing) * label
-    if not estimator.takes_snapshots:
-        return slope
-    correction = estimator.correction(slope, references[row])
-    if estimator.moves_references:
-        references[row] += correction
-    return correction
+def _rate(schedule: Schedule, clock: Any, stretch: Stretch, step: int, given: Any) -> Any:
+    step, timetable = stretch.first + step, stretch.timetable
+    passes, progress = step * stretch.passes_per_step, schedule.progress(timetable, step)
+    rate, clock = schedule.length(clock, passes, progress, given[ALPHA], given[BETA])
+    return rate * schedule.rise(timetable, step), clock
+
+
+@inline
+def _slope(loss: Loss, stretch: Stretch, rows: SparseRows, row: int, score: Any) -> Any:
+    label = rows.labels[row]
+    return loss.slope(score * label, stretch.smoothing) * label
+
+
+@inline
+def _weighted(stretch: Stretch, row: int, correction: Any) -> Any:
+    return correction * stretch.importance[row] if len(stretch.importance) else correction
+
+
+@inline
+def _renew(references: Any, row: int, slope: Any, per_row: float) -> Any:
+    """Returns the row's part in the move of μ, which is 0 the second time that a batch has it."""
+    shift = (slope - references[row]) * per_row
+    references[row] = slope
+    return shift
+
+
+@inline
+def _out_of(scale_range: float, scale: Any) -> Any:
+    size = magnitude(scale)
+    return where(size < 1 / scale_range, scale_range * 2, size) > scale_range
 
 
 @kernel
@@ -81,18 +105,17 @@ def lazy_steps(
     The shrinking by λ and the drift along μ are dense, so they are only counted:
     x = scale·v − drift·μ, and the tail's sum is u + tail_scale·v − tail_drift·μ.
     """
-    samples, tail, importance, features = stretch.samples, stretch.tail, stretch.importance, len(lanes.weights)
+    samples, tail, features = stretch.samples, stretch.tail, len(lanes.weights)
     v, mu, u = vectors(lanes.weights, width), vectors(lanes.mean_gradient, width), vectors(lanes.tail_sum, width)
     references, corrections = vectors(lanes.references, width), vectors(lanes.corrections, width)
-    given, averaging = vectors(lanes.settings, width), len(tail) > 0
+    given, slopes, averaging = vectors(lanes.settings, width), vectors(lanes.slopes, width), len(tail) > 0
     batch_size = len(samples) // stretch.steps
-    passes_per_step, per_sample = batch_size / len(rows.labels), 1 / max(1, batch_size)
+    per_sample, per_row = 1 / max(1, batch_size), 1 / len(rows.labels)
     scale_range = _TAIL_SCALE_RANGE if averaging else _SCALE_RANGE
     zero = drift = tail_scale = tail_drift = splat(0.0, given[ALPHA])
     scale, clock = zero + 1.0, schedule.start(zero)
     for step in range(stretch.steps):
-        passes = (stretch.first + step) * passes_per_step
-        rate, clock = schedule.length(clock, passes, stretch.end, given[ALPHA], given[BETA])
+        rate, clock = _rate(schedule, clock, stretch, step, given)
 
         first = step * batch_size
         for position in range(first, first + batch_size):
@@ -100,17 +123,16 @@ def lazy_steps(
             row = _at(samples, position)
             if estimator.takes_snapshots:
                 with_v, with_mu = two_dots(rows, row, v, mu)
-                score = scale * with_v - drift * with_mu
+                slope = _slope(loss, stretch, rows, row, scale * with_v - drift * with_mu)
+                corrections[position - first] = estimator.correction(slope, references[row])
+                if estimator.moves_references:
+                    slopes[position - first] = slope
             else:
-                score = scale * dot(rows, row, v)
-            corrections[position - first] = _correction(
-                estimator, loss, stretch.smoothing, rows.labels[row], score, references, row
-            )
+                corrections[position - first] = _slope(loss, stretch, rows, row, scale * dot(rows, row, v))
 
         shrink = fma(rate, zero - given[L2], 1.0)
         scale, drift = scale * shrink, fma(drift, shrink, rate)
-        size = magnitude(scale)
-        out_of_range = where(size < 1 / scale_range, scale_range * 2, size) > scale_range
+        out_of_range = _out_of(scale_range, scale)
         if any_lane(out_of_range):
             _settle(v, mu, u, features, out_of_range, scale, drift, tail_scale, tail_drift, averaging)
             scale, drift = where(out_of_range, 1.0, scale), where(out_of_range, 0.0, drift)
@@ -118,20 +140,65 @@ def lazy_steps(
 
         factor = rate * -per_sample / scale
         for position in range(first, first + batch_size):
-            row, correction = _at(samples, position), corrections[position - first]
-            change = (correction * importance[row] if len(importance) else correction) * factor
-            tail_change = zero
+            row = _at(samples, position)
+            change, tail_change = _weighted(stretch, row, corrections[position - first]) * factor, zero
             if estimator.moves_references:
                 # μ moves, and v and u move with it, so that x and the tail's sum do not.
-                shift = correction / len(rows.labels)
-                add_row(rows, row, shift, mu)
-                change, tail_change = change + shift * drift / scale, shift * tail_drift
-            add_row(rows, row, change, v)
+                shift = _renew(references, row, slopes[position - first], per_row)
+                change, tail_change = fma(shift, drift / scale, change), shift * tail_drift
+                add_row_to_two(rows, row, change, v, shift, mu)
+            else:
+                add_row(rows, row, change, v)
             if averaging:
                 add_row(rows, row, tail_change - change * tail_scale, u)
         if averaging:
             tail_scale, tail_drift = fma(scale, tail[step], tail_scale), fma(drift, tail[step], tail_drift)
     _settle(v, mu, u, features, zero < 1.0, scale, drift, tail_scale, tail_drift, averaging)
+
+
+@kernel
+def lazy_recursive_steps(
+    estimator: Estimator, schedule: Schedule, loss: Loss, rows: SparseRows, stretch: Stretch, lanes: Lanes, width: Width
+) -> None:
+    """As `lazy_steps`, where the corrections go into μ and the whole step is along μ + λx.
+
+    A step then changes only the scale and the drift, so their old values give the point before it.
+    """
+    samples, features = stretch.samples, len(lanes.weights)
+    v, mu, previous = vectors(lanes.weights, width), vectors(lanes.mean_gradient, width), vectors(lanes.previous, width)
+    given, corrections = vectors(lanes.settings, width), vectors(lanes.corrections, width)
+    batch_size = len(samples) // stretch.steps
+    per_sample = 1 / max(1, batch_size)
+    zero = drift = old_drift = splat(0.0, given[ALPHA])
+    scale = old_scale = zero + 1.0
+    clock = schedule.start(zero)
+    for step in range(stretch.steps):
+        rate, clock = _rate(schedule, clock, stretch, step, given)
+
+        first = step * batch_size
+        for position in range(first, first + batch_size):
+            _look_ahead(rows, samples, position, previous, False)
+            row = _at(samples, position)
+            with_v, with_mu = two_dots(rows, row, v, mu)
+            old_score = old_scale * with_v - old_drift * with_mu if step else dot(rows, row, previous)
+            slope = _slope(loss, stretch, rows, row, scale * with_v - drift * with_mu)
+            corrections[position - first] = estimator.correction(slope, _slope(loss, stretch, rows, row, old_score))
+
+        out_of_range = _out_of(_SCALE_RANGE, scale)
+        if any_lane(out_of_range):
+            _settle(v, mu, v, features, out_of_range, scale, drift, zero, zero, False)
+            scale, drift = where(out_of_range, 1.0, scale), where(out_of_range, 0.0, drift)
+
+        lag = drift / scale
+        for position in range(first, first + batch_size):
+            row = _at(samples, position)
+            shift = _weighted(stretch, row, corrections[position - first]) * per_sample
+            add_row_to_two(rows, row, shift * lag, v, shift, mu)
+
+        shrink = fma(rate, zero - given[L2], 1.0)
+        old_scale, old_drift, scale, drift = scale, drift, scale * shrink, fma(drift, shrink, rate)
+    for j in range(features):
+        previous[j], v[j] = old_scale * v[j] - old_drift * mu[j], scale * v[j] - drift * mu[j]
 
 
 @inline
@@ -176,30 +243,34 @@ def dense_steps(
     """
     samples, tail, importance = stretch.samples, stretch.tail, stretch.importance
     x, g, mu = vectors(lanes.weights, width), vectors(batch_gradient, width), vectors(lanes.mean_gradient, width)
-    references, corrections = vectors(lanes.references, width), vectors(lanes.corrections, width)
+    references, slopes = vectors(lanes.references, width), vectors(lanes.slopes, width)
+    previous, flat_previous = vectors(lanes.previous, width), vectors(lanes.previous, flat)
     flat_x, flat_g = vectors(lanes.weights, flat), vectors(batch_gradient, flat)
     flat_mu, flat_tail = vectors(lanes.mean_gradient, flat), vectors(lanes.tail_sum, flat)
     given, shared = vectors(lanes.settings, flat), load_each(coefficients, 0, flat)
-    batch_size = len(samples) // stretch.steps
-    passes_per_step, clock = batch_size / len(rows.labels), schedule.start(splat(0.0, given[ALPHA]))
+    batch_size, clock = len(samples) // stretch.steps, schedule.start(splat(0.0, given[ALPHA]))
     for step in range(stretch.steps):
         first = step * batch_size
         for position in range(first, first + batch_size):
             _look_ahead(rows, samples, position, references, estimator.takes_snapshots)
             row = _at(samples, position)
-            correction = _correction(
-                estimator, loss, stretch.smoothing, rows.labels[row], dot(rows, row, x), references, row
-            )
+            correction = slope = _slope(loss, stretch, rows, row, dot(rows, row, x))
+            if estimator.is_recursive:
+                correction = estimator.correction(slope, _slope(loss, stretch, rows, row, dot(rows, row, previous)))
+            elif estimator.takes_snapshots:
+                correction = estimator.correction(slope, references[row])
             add_row(rows, row, correction * ((importance[row] if len(importance) else 1.0) / batch_size), g)
             if estimator.moves_references:
-                corrections[position - first] = correction
+                slopes[position - first] = slope
 
-        passes = (stretch.first + step) * passes_per_step
-        rate, clock = schedule.length(clock, passes, stretch.end, given[ALPHA], given[BETA])
+        rate, clock = _rate(schedule, clock, stretch, step, given)
         shared = rule.advance(shared)
         for j in range(lanes.weights.size // len(flat)):
-            estimate = fma(given[L2], flat_x[j], flat_g[j] + flat_mu[j])
+            of_data = flat_g[j] + flat_mu[j]
             flat_g[j] = 0.0
+            if estimator.is_recursive:
+                flat_mu[j], flat_previous[j] = of_data, flat_x[j]
+            estimate = fma(given[L2], flat_x[j], of_data)
             direction, divisor, kept = rule.direction(estimate, flat_x[j], load_each(memory, j, flat), shared)
             store_each(memory, j, kept)
             moved = flat_x[j] - rate * direction / divisor
@@ -209,5 +280,6 @@ def dense_steps(
 
         if estimator.moves_references:
             for position in range(first, first + batch_size):
-                add_row(rows, _at(samples, position), corrections[position - first] / len(rows.labels), mu)
+                row = _at(samples, position)
+                add_row(rows, row, _renew(references, row, slopes[position - first], 1 / len(rows.labels)), mu)
     store_each(coefficients, 0, shared)

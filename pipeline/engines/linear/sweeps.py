@@ -80,3 +80,24 @@ def loss_gradient(
             if row + SUM_BLOCK < len(labels):
                 prefetch_row(rows, row + SUM_BLOCK)  # this block is in the cache, so memory would idle
             add_row(rows, row, kept[row] * (1 / len(labels)), total)
+
+
+@kernel
+def batch_loss(
+    rows: SparseRows, loss: Loss, smoothing: float, weights: Array, batch: Array, out: Array, width: Width
+) -> None:
+    x = vectors(weights, width)
+    total = splat(0.0, x[0])
+    for row in batch:
+        total += loss.value(dot(rows, row, x) * rows.labels[row], smoothing)
+    vectors(out, width)[0] = total / len(batch)
+
+
+@kernel
+def add_batch_gradient(
+    rows: SparseRows, loss: Loss, smoothing: float, weights: Array, batch: Array, gradient: Array, width: Width
+) -> None:
+    x, total = vectors(weights, width), vectors(gradient, width)
+    for row in batch:
+        label = rows.labels[row]
+        add_row(rows, row, loss.slope(dot(rows, row, x) * label, smoothing) * (label / len(batch)), total)

@@ -1,11 +1,21 @@
-"""The compiled engine for the block net. It never imports torch."""
+"""The compiled engines for the built-in nets. They never import torch."""
 
 from pipeline.engines.engine import EngineKind
 
+# A net keeps no gradient for each row, and finds a reference by a second pass at the snapshot.
+_ESTIMATORS = ("full", "minibatch", "variance_reduced", "sarah", "page")
+
 BLOCK_NET = EngineKind(
     name="blocks",
-    implementation="pipeline.engines.nets.engine:BlockEngine",
+    implementation="pipeline.engines.nets.blocks.engine:BlockEngine",
     models=("blocks",),
-    estimators=("full", "minibatch", "variance_reduced"),  # the difference of two gradients is fused into one pass
+    estimators=_ESTIMATORS,
+    is_compiled=True,
+)
+MLP = EngineKind(
+    name="mlp",
+    implementation="pipeline.engines.nets.mlp.engine:MlpEngine",
+    models=("mlp",),
+    estimators=_ESTIMATORS,
     is_compiled=True,
 )

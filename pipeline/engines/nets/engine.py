@@ -1,83 +1,56 @@
-"""The block net in float32, with the forward pass, the backward pass and the update fused."""
+"""A net in float32, with the forward pass, the backward pass and the update in one kernel."""
 
-from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 
-from pipeline.engines.derived import once_per_object
 from pipeline.engines.engine import Engine
 from pipeline.engines.jobs import Job
 from pipeline.engines.nets import kernels
-from pipeline.engines.nets.tile import Images, new_net
+from pipeline.engines.nets.architecture import Architecture
 from pipeline.engines.simd import aligned_zeros
-from tasks.errors import InputError
 from tasks.models import nets
 from tasks.problem import Problem, Split
 
 
-@once_per_object
-def _layout(problem: Problem) -> Callable[[Split], Images]:
-    """Gathers the blocks of a split when it is first asked for, once for all threads."""
-    pixels = nets.block_pixels(problem.data.train.features.shape[1:], problem.spec.block_size)
-    scale = 1 / problem.data.pixel_max
+class NetEngine(Engine):
+    architecture: ClassVar[Architecture]
 
-    @once_per_object
-    def images(split: Split) -> Images:
-        if not nets.is_images(split.features):
-            raise InputError("The compiled block net needs uint8 images: for other pixels set engine=torch")
-        blocks = aligned_zeros((len(split), *pixels.shape), np.uint8)
-        # Only with a mode other than "raise" does NumPy write straight into `out`.
-        split.features.reshape(len(split), -1).take(pixels, axis=1, out=blocks, mode="clip")
-        return Images(blocks, split.labels.astype(np.int64), scale)
-
-    return images
-
-
-class BlockEngine(Engine):
     def __init__(self, problem: Problem, job: Job) -> None:
         (self._settings,) = job.lanes
-        self._rule, self._schedule = job.method.step_rule, job.method.step_schedule
-        self._coefficients, self._end = self._rule.coefficients(self._settings.options), job.drawn_passes(problem)
-        classes = len(problem.data.classes)
-        layers = nets.layers(problem.spec, problem.data.train.features.shape[1:], classes)
-        self._images_of = _layout(problem)
-        self._train = self._images_of(problem.data.train)
-        self._all_rows = np.arange(problem.rows)
-
-        self._net = new_net(layers[0].inputs, classes)
+        self._problem, self._method, self._plan = problem, job.method, job.plan(problem)
+        self._coefficients = job.method.step_rule.coefficients(self._settings.options)
+        self._net, self._places = self.architecture.new_net(problem)
+        self._train, self._all_rows = self.architecture.inputs(problem, problem.data.train), np.arange(problem.rows)
         shape = self._net.gradient.shape
         self._memory = kernels.Memory(
             full_gradient=aligned_zeros(shape, np.float32),
             tail=aligned_zeros(shape),
-            of_rule=tuple(aligned_zeros(shape, np.float32) for _ in self._rule.memory),
+            of_rule=tuple(aligned_zeros(shape, np.float32) for _ in job.method.step_rule.memory),
         )
         self._points = 1
-        weights = nets.initial_weights(layers, job.seed)
-        self._x = self._net.points[0].reshape(-1)[: len(weights)]
-        self._x[:] = weights
+        self.set_weights(nets.initial_weights(nets.layers_of(problem), job.seed)[np.newaxis])
 
     def snapshot(self) -> None:
         self._net.points[1] = self._net.points[0]
-        self._memory.full_gradient[:] = self._data_gradient()
+        self._memory.full_gradient[:] = self._data_gradient(self._all_rows)
         self._points = 2
 
     def step(self, batches: np.ndarray, first_step: int, tail: np.ndarray | None) -> None:
-        steps, batch_size = batches.shape
-        if not steps:
+        if not len(batches):
             return
-        passes = np.arange(first_step, first_step + steps) * batch_size / len(self._all_rows)
-        factors = self._schedule.factor(passes, self._end, self._settings.beta)
+        method, settings, steps = self._method, self._settings, np.arange(first_step, first_step + len(batches))
+        passes = steps * self._plan.batch_size / self._problem.rows
+        stretch = kernels.Stretch(
+            rows=batches.ravel(),
+            lengths=settings.alpha * method.step_schedule.at(self._plan.timetable, steps, passes, settings.beta),
+            tail_weights=np.empty(0) if tail is None else np.ascontiguousarray(tail),
+            points=self._points,
+            is_recursive=method.estimator.is_recursive and self._points == 2,
+            l2=float(settings.l2),
+        )
         self._coefficients = kernels.take_steps(
-            self._net,
-            self._train,
-            self._memory,
-            batches.ravel(),
-            np.full(steps, self._settings.alpha, float) * factors,
-            np.empty(0) if tail is None else np.ascontiguousarray(tail),
-            self._points,
-            float(self._settings.l2),
-            self._rule,
-            self._coefficients,
+            self.architecture, self._net, self._train, self._memory, stretch, method.step_rule, self._coefficients
         )
 
     def restart_from_tail(self) -> None:
@@ -85,25 +58,34 @@ class BlockEngine(Engine):
         self._memory.tail[:] = 0
 
     def objective(self) -> np.ndarray:
-        loss, _ = kernels.evaluate(self._net, self._train, self._all_rows, False)
-        penalty = self._settings.l2 / 2 * np.square(self._x, dtype=np.float64).sum()
-        return np.array([loss / len(self._all_rows) + penalty])
+        return np.array([self.value_on(None)])
 
     def grad_norm_sq(self) -> np.ndarray:
-        gradient = self._data_gradient() + self._settings.l2 * self._net.points[0]
-        return np.array([np.square(gradient).sum()])
+        return np.array([np.square(self._gradient(self._all_rows)).sum()])
+
+    def value_on(self, rows: np.ndarray | None) -> float:
+        rows = self._all_rows if rows is None else rows
+        loss, _ = self.architecture.evaluate(self._net, self._train, rows, False)
+        return float(loss / len(rows) + self._settings.l2 / 2 * np.square(self.get_weights()[0], dtype=float).sum())
+
+    def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
+        return self._gradient(self._all_rows if rows is None else rows).ravel()[self._places]
 
     def accuracy(self, split: Split) -> np.ndarray:
-        _, right = kernels.evaluate(self._net, self._images_of(split), np.arange(len(split)), True)
+        inputs = self.architecture.inputs(self._problem, split)
+        _, right = self.architecture.evaluate(self._net, inputs, np.arange(len(split)), True)
         return np.array([right / len(split)])
 
     def get_weights(self) -> np.ndarray:
-        return self._x[np.newaxis].copy()
+        return self._net.points[0].ravel()[self._places][np.newaxis].copy()
 
     def set_weights(self, weights: np.ndarray) -> None:
-        self._x[:] = weights[0]
+        self._net.points[0].ravel()[self._places] = weights[0]
 
-    def _data_gradient(self) -> np.ndarray:
+    def _gradient(self, rows: np.ndarray) -> np.ndarray:
+        return self._data_gradient(rows) + self._settings.l2 * self._net.points[0]
+
+    def _data_gradient(self, rows: np.ndarray) -> np.ndarray:
         summed = np.zeros(self._net.gradient.shape)
-        kernels.sum_gradients(self._net, self._train, self._all_rows, summed)
-        return summed / len(self._all_rows)
+        kernels.sum_gradients(self.architecture, self._net, self._train, rows, summed)
+        return summed / len(rows)

@@ -38,6 +38,14 @@ def scalars(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def shifted(_: Any, pointer: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.gep(args[0], [context.cast(builder, args[1], offset, types.intp)])
+
+    return pointer(pointer, offset), generate
+
+
+@intrinsic
 def to_float(_: Any, unsigned: Any) -> Any:
     result = Vector(types.float32, unsigned.lanes)
 
@@ -50,6 +58,18 @@ def to_float(_: Any, unsigned: Any) -> Any:
 def _pick(builder: Any, first: Any, second: Any, lanes: range) -> Any:
     mask = ir.Constant(ir.VectorType(cgutils.int32_t, len(lanes)), list(lanes))
     return builder.shuffle_vector(first, second, mask)
+
+
+@intrinsic
+def evens_and_odds(_: Any, a: Any, b: Any) -> Any:
+    """[a₀, a₂, ..., b₀, b₂, ...] and [a₁, a₃, ..., b₁, b₃, ...]."""
+    both = types.UniTuple(a, 2)
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        halves = [_pick(builder, args[0], args[1], range(odd, 2 * a.lanes, 2)) for odd in (0, 1)]
+        return context.make_tuple(builder, both, halves)
+
+    return both(a, b), generate
 
 
 @intrinsic

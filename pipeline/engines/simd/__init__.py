@@ -10,7 +10,7 @@ Kernels can also call the functions of `tasks.arithmetic`, and the methods of th
 """
 
 from pipeline.engines.simd import parts  # noqa: F401 (it teaches Numba their type)
-from pipeline.engines.simd.compiling import inline, intrinsic, kernel
+from pipeline.engines.simd.compiling import has_wide_registers, inline, intrinsic, kernel, subroutine
 from pipeline.engines.simd.operations import any_lane, low_bits_as_exponent, splat
 from pipeline.engines.simd.vector_types import (
     Vector,
@@ -27,6 +27,7 @@ __all__ = [
     "Vector",
     "aligned_zeros",
     "any_lane",
+    "has_wide_registers",
     "inline",
     "intrinsic",
     "kernel",
@@ -35,6 +36,7 @@ __all__ = [
     "prefetch",
     "splat",
     "store_each",
+    "subroutine",
     "successor",
     "vectors",
     "width_of",

@@ -17,7 +17,8 @@ from tasks.cache import cache_dir
 # Numba's annotations leave out that it supplies an intrinsic's first argument, and some of its options.
 intrinsic: Any = extending.intrinsic
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
-_INLINE_OPTIONS = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INNER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INLINE_OPTIONS = _INNER_OPTIONS | {"forceinline": True}
 OVERLOAD_OPTIONS: dict[str, Any] = {"jit_options": _INLINE_OPTIONS, "strict": False}
 _njit: Any = numba.njit
 _config: Any = numba.config
@@ -65,3 +66,14 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
     return _njit(**_INLINE_OPTIONS)(function)
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """Like `inline`, for a function that is too long to be copied into each place that calls it."""
+    return _njit(**_INNER_OPTIONS)(function)
+
+
+def has_wide_registers() -> bool:
+    """Whether kernels are compiled for AVX-512, whose registers hold four times as much in all as AVX2's."""
+    features = binding.get_host_cpu_features().flatten() if _config.CPU_FEATURES is None else _config.CPU_FEATURES
+    return "+avx512f" in features.split(",")

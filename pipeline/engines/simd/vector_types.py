@@ -58,13 +58,14 @@ class _VectorsModel(models.PrimitiveModel):
 
 @intrinsic
 def vectors(_: Any, array: Any, width: Any) -> Any:
-    """See a C-contiguous array as vectors. No bounds are checked, and the array must be a kernel's argument."""
-    if array.layout != "C":
+    """See a pointer or a C-contiguous array as vectors. No bounds are checked. An array must be a kernel's argument."""
+    is_pointer = isinstance(array, types.CPointer)
+    if not is_pointer and array.layout != "C":
         return None
     view = Vectors(Vector(array.dtype, len(width)))
 
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        data = context.make_array(array)(context, builder, args[0]).data
+        data = args[0] if is_pointer else context.make_array(array)(context, builder, args[0]).data
         return builder.bitcast(data, context.get_value_type(view))
 
     return view(array, width), generate

@@ -30,9 +30,14 @@ _RESUMABLE_SECONDS = 12 * 3600  # after that, an unfinished night is yesterday's
 
 def run_night(session: Session, options: NightOptions) -> tuple[Night, Path]:
     """The night, and its report's path."""
-    suite, path = options.suite, options.baseline_path
-    specs = {name: case.specs() for name, case in suite.cases.items()}
-    before = _baseline(options)
+    specs = {name: case.specs() for name, case in options.suite.cases.items()}
+    path, before = options.baseline_path, _baseline(options)
+    unchecked: tuple[str, ...] = ()
+    if before and specs.keys() & before.cases.keys():
+        # A suite can grow, as the shipped ones do with new methods, and an older baseline still holds for the rest.
+        unchecked = tuple(name for name in specs if name not in before.cases)
+        specs = {name: each for name, each in specs.items() if name not in unchecked}
+    suite = dataclasses.replace(options.suite, cases={name: options.suite.cases[name] for name in specs})
     problems = {name: session.load(next(iter(each.values())).run.task) for name, each in specs.items()}
     for name, problem in problems.items():
         if before:
@@ -48,7 +53,7 @@ def run_night(session: Session, options: NightOptions) -> tuple[Night, Path]:
             baseline.write(path, now)
         found = checks.judge(suite, before, now) if before else []
         found = [_with_command(check, options, specs, measured) for check in found]
-        night = Night(name, now, before or now, tuple(found), path, options.update)
+        night = Night(name, now, before or now, tuple(found), path, options.update, unchecked)
         folder = home / "nights" / name
         reports.write(folder, night, suite)
         _record(session, night, problems, specs, measured, folder)

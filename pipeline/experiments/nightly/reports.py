@@ -21,7 +21,7 @@ from pipeline.experiments.nightly.suite import Suite
 from pipeline.report import markdown
 from pipeline.report.canvas import GREY, house_style, save, sheet
 from pipeline.report.style import style
-from pipeline.report.wording import printable
+from pipeline.report.wording import joined, printable
 from pipeline.storage.store import FORMAT, write_json
 from tasks.messages import counted
 
@@ -36,6 +36,7 @@ class Night:
     checks: tuple[Check, ...]
     baseline_path: Path
     is_update: bool
+    unchecked: tuple[str, ...] = ()  # the suite's cases that the baseline lacks
 
     def having(self, outcome: str) -> list[Check]:
         return [check for check in self.checks if check.outcome == outcome]
@@ -45,7 +46,8 @@ class Night:
         if self.is_update:
             return f"Wrote the baseline {self.baseline_path}."
         found = [counted(len(self.having(outcome)), outcome) for outcome in ("regression", "improvement")]
-        return f"{' and '.join(found)} in {counted(len(self.checks), 'check')}."
+        lacks = f" The baseline lacks {joined(self.unchecked)}; update=true adds that." if self.unchecked else ""
+        return f"{' and '.join(found)} in {counted(len(self.checks), 'check')}.{lacks}"
 
 
 def write(folder: Path, night: Night, suite: Suite) -> None:
@@ -55,6 +57,7 @@ def write(folder: Path, night: Night, suite: Suite) -> None:
         "night": night.name,
         "passed": not night.having("regression"),
         "checks": [dataclasses.asdict(check) for check in night.checks],
+        "unchecked": list(night.unchecked),
         "results": as_plain(night.now),
         "trend": _against_baseline(night),
     }

@@ -14,9 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from pipeline.config.specs import StudySpec
 from pipeline.engines.jobs import Job
-from pipeline.engines.run_loop import checkpoints
 from pipeline.engines.sampling import Sampler
-from pipeline.engines.trajectories import new_engine
+from pipeline.engines.trajectories import drive, new_engine
 from pipeline.search.space import space_for
 from tasks.problem import Problem
 
@@ -26,28 +25,31 @@ Work = Callable[[], object]
 
 
 class _Tally:
-    """Takes an engine's place, and counts the gradients that it is asked for."""
+    """Stands before an engine, and counts the gradients that it is asked for."""
 
     def __init__(self, problem: Problem, job: Job) -> None:
-        self.gradients, self._rows = 0, problem.rows
-        twice = job.method.estimator.takes_snapshots and not problem.spec.is_linear and job.cost == "real"
-        self._per_sample = 2 if twice else 1
+        self.gradients, self._rows, self._engine = 0, problem.rows, new_engine(problem, job)
+        is_twice = job.method.estimator.is_recursive or (not problem.spec.is_linear and job.cost == "real")
+        self._per_sample, self._per_corrected_sample = 1, 2 if is_twice else 1
 
     def snapshot(self) -> None:
-        self.gradients += self._rows
+        self.gradients, self._per_sample = self.gradients + self._rows, self._per_corrected_sample
 
     def step(self, batches: np.ndarray, *_: object) -> None:
         self.gradients += self._per_sample * batches.size
 
-    def __getattr__(self, _: str) -> Callable[..., None]:
-        return lambda *_: None
+    def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
+        self.gradients += self._rows if rows is None else len(rows)
+        return self._engine.gradient_on(rows)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._engine, name)
 
 
 def budget_used(problem: Problem, job: Job) -> float:
     """Work that is not charged would otherwise look like an improvement."""
     tally: Any = _Tally(problem, job)
-    for _ in checkpoints(tally, problem, job):
-        pass
+    drive(tally, problem, job, lambda _: True)
     return tally.gradients / (job.passes * problem.rows)
 
 
@@ -78,6 +80,10 @@ def _operations(problem: Problem, specs: dict[str, StudySpec]) -> dict[str, Work
     operations: dict[str, Work] = {}
     for name, spec in specs.items():
         params = space_for(problem, spec.run, spec.search).complete({})
+        if spec.run.optimizer.method.solver:
+            engine = new_engine(problem, spec.run.job([params]))
+            operations.setdefault("a solver's full gradient", functools.partial(engine.gradient_on, None))
+            continue
         for lanes in (1, _LANES) if spec.run.engine_kind.has_lanes else (1,):
             job, suffix = spec.run.job([params] * lanes), f", {lanes} lanes" if lanes > 1 else ""
             engine, size = new_engine(problem, job), job.plan(problem).batch_size

@@ -1,55 +1,66 @@
 """What an estimator provides."""
 
+import sys
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
 
 from pipeline.methods.settings import Settings
 from tasks.arithmetic import Values
 from tasks.parts import Part
 
+ENDLESS = sys.maxsize  # steps
 
-@dataclass(frozen=True)
-class Budget:
+
+class Prices(NamedTuple):
     """In gradient evaluations."""
 
-    total: int
-    rows: int  # the price of a full gradient
-    reference_price: int  # of a sample's gradient at the snapshot; 0 where it is kept, or is not charged
+    rows: int  # of a full gradient
+    reference: int  # of a sample's gradient at the snapshot; 0 where it is kept, or is not charged
 
 
-@dataclass(frozen=True)
-class Plan:
-    """How a budget is spent: in epochs of a snapshot and then steps."""
+class Stage(NamedTuple):
+    """A snapshot, if that has a cost, and then steps."""
 
-    budget: int
+    steps: int
     batch_size: int
-    epoch_steps: int
     step_cost: int
-    snapshot_cost: int = 0  # 0 where there are no snapshots
-
-    @property
-    def epochs(self) -> list[int]:
-        """The steps that each epoch gets; the budget may cut the last one short."""
-        whole, rest = divmod(self.budget, self.snapshot_cost + self.epoch_steps * self.step_cost)
-        epochs = [self.epoch_steps] * whole
-        if self.step_cost and (last := (rest - self.snapshot_cost) // self.step_cost) > 0:
-            epochs.append(last)
-        return epochs
+    snapshot_cost: int = 0
+    round: int = 0  # a later round starts from an iterate that is drawn from the one before
 
 
 class Estimator(Part, ABC):
     """g = mean over the batch of correction(∇fᵢ(x), rᵢ) + μ + λx.
 
-    A snapshot sets each row's reference rᵢ to its gradient there, and μ to their mean. Without one, both are 0.
+    A snapshot sets each row's reference rᵢ to its gradient there, and μ to their mean. Before one, both are 0.
     The engine holds them; on a linear task a row's gradient is one number, its slope.
     """
 
     takes_snapshots = True
+    draws_rows = True
     has_tail = False  # whether a snapshot rule chooses where each epoch starts
-    moves_references = False  # whether a step adds its corrections to their rows' references, and so to μ
+    moves_references = False  # whether a step makes its rows' gradients their references, which moves μ
+    is_recursive = False  # whether each step's point is the next one's snapshot, with its estimate as μ
+
+    @property
+    def reduces_variance(self) -> bool:
+        return self.takes_snapshots and self.draws_rows
 
     @abstractmethod
-    def plan(self, budget: Budget, settings: Settings) -> Plan: ...
+    def stages(self, prices: Prices, settings: Settings, random: np.random.Generator) -> Iterator[Stage]:
+        """The course of a run and its cost, without end. The budget cuts it off."""
 
     def correction(self, gradient: Values, reference: Values) -> Values:
-        return gradient
+        return gradient - reference
+
+
+def epoch_steps(prices: Prices, settings: Settings) -> int:
+    """m = epoch_length·n/b."""
+    return max(1, int(settings.epoch_length * prices.rows / settings.batch_size))
+
+
+def exact_step(prices: Prices) -> Stage:
+    """A snapshot, and one step that draws no row, so that g is μ + λx."""
+    return Stage(steps=1, batch_size=0, step_cost=0, snapshot_cost=prices.rows)

@@ -1,13 +1,19 @@
 """The exact gradient."""
 
-from pipeline.methods.estimators.base import Budget, Estimator, Plan
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from pipeline.methods.estimators.base import Estimator, Prices, Stage, exact_step
 from pipeline.methods.settings import Settings
 
 
 class Full(Estimator):
-    """g = ∇f(x). An epoch is a snapshot and one step that draws no row, so that g is μ + λx."""
+    """g = ∇f(x). A step costs n."""
 
     name = "full"
+    draws_rows = False
 
-    def plan(self, budget: Budget, settings: Settings) -> Plan:
-        return Plan(budget.total, batch_size=0, epoch_steps=1, step_cost=0, snapshot_cost=budget.rows)
+    def stages(self, prices: Prices, settings: Settings, random: np.random.Generator) -> Iterator[Stage]:
+        return itertools.repeat(exact_step(prices))

@@ -1,6 +1,10 @@
 """The stochastic gradient."""
 
-from pipeline.methods.estimators.base import Budget, Estimator, Plan
+from collections.abc import Iterator
+
+import numpy as np
+
+from pipeline.methods.estimators.base import ENDLESS, Estimator, Prices, Stage
 from pipeline.methods.settings import Settings
 
 
@@ -10,6 +14,5 @@ class Minibatch(Estimator):
     name = "minibatch"
     takes_snapshots = False
 
-    def plan(self, budget: Budget, settings: Settings) -> Plan:
-        size = settings.batch_size
-        return Plan(budget.total, batch_size=size, epoch_steps=max(1, budget.total // size), step_cost=size)
+    def stages(self, prices: Prices, settings: Settings, random: np.random.Generator) -> Iterator[Stage]:
+        yield Stage(ENDLESS, settings.batch_size, step_cost=settings.batch_size)

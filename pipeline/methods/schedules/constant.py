@@ -9,5 +9,5 @@ class Constant(Schedule):
 
     name = "constant"
 
-    def factor(self, passes: Values, end: float, beta: Values) -> Values:
+    def factor(self, passes: Values, progress: Values, beta: Values) -> Values:
         return 1.0

@@ -13,14 +13,15 @@ class Polynomial(Schedule):
     """η = α(1 + passes)^(−β), as in section 6 of Allen-Zhu and Hazan (2016). β = 0 is a constant step."""
 
     name = "polynomial"
+    uses_beta = True
 
-    def factor(self, passes: Values, end: float, beta: Values) -> Values:
+    def factor(self, passes: Values, progress: Values, beta: Values) -> Values:
         return (1 + passes) ** -beta
 
     def start(self, zero: Values) -> Any:
         return 0.0, zero, zero, zero, zero
 
-    def length(self, state: Any, passes: float, end: float, alpha: Values, beta: Values) -> tuple[Values, Any]:
+    def length(self, state: Any, passes: float, progress: float, alpha: Values, beta: Values) -> tuple[Values, Any]:
         """By a short series around the last exact value, since a power costs more than a sparse step."""
         anchor, exact, linear, square, cube = state
         time = 1 + passes

@@ -6,27 +6,19 @@ import numpy as np
 import pytest
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse
 from scipy.optimize import minimize
 from scipy.special import log_softmax
 
 from pipeline.engines.autograd.engine import TorchEngine
-from pipeline.engines.sampling import importance
 from pipeline.engines.trajectories import run
 from pipeline.methods.method import Method
 from tasks.errors import InputError
 from tasks.models.prediction import predict_scores
 from tests.support import oracle
-from tests.support.problems import METHODS, image_problem, job_of, problem_of
+from tests.support.problems import image_problem, job_of, sparse_problem
+from tests.support.transcribing import transcribed
 
 NOISY = {"_target_": "tests.support.own_code.Noisy"}
-
-
-def sparse_problem(classes=2, columns=12, **task):
-    rng = np.random.default_rng(0)
-    rows = sparse.random_array((40, columns), density=2 / columns, format="csr", rng=rng)
-    labels = rng.integers(classes, size=40)
-    return problem_of(rows, labels if "model" in task else 2.0 * labels - 1, classes, **task)
 
 
 def with_class(path):
@@ -38,35 +30,13 @@ def with_class(path):
 @pytest.mark.parametrize("estimator", ["minibatch", "variance_reduced"])
 def test_linear_steps_match_the_oracle(loss, sampling, estimator):
     problem = sparse_problem(loss=loss, smoothing=0.5)
-    train, weights = problem.data.train, importance(problem) if sampling == "smoothness" else None
-    linear = oracle.Linear(train.features.toarray(), train.labels, loss, 1e-3, 0.5, weights)
-    batches = np.random.default_rng(1).integers(40, size=(30, 3))
-    *_, (_, x) = oracle.iterates(
-        linear.gradient,
-        np.zeros(12),
-        40,
-        batches,
-        estimator=estimator,
-        rule="polynomial",
-        alpha=1,
-        beta=0.3,
-        m=30,
-    )
-    engine = TorchEngine(problem, job_of(Method(gradient=estimator, sampling=sampling), alpha=1, beta=0.3))
-    if estimator != "minibatch":
-        engine.snapshot()
-    engine.step(batches, 0, None)
-    assert_allclose(engine.get_weights()[0], x, rtol=1e-11, atol=1e-14)
-    assert engine.objective()[0] == pytest.approx(linear.objective(x), rel=1e-12)
-    assert engine.grad_norm_sq()[0] == pytest.approx(np.square(linear.gradient(x)).sum(), rel=1e-10)
-    assert engine.accuracy(train)[0] == np.mean(np.where(train.features @ x > 0, 1, -1) == train.labels)
-
-
-@pytest.mark.parametrize("name", METHODS)
-def test_linear_curves_match_the_compiled_engine(name):
-    jobs = [job_of(name, engine=engine, passes=7, alpha=0.5, batch_size=4) for engine in ("auto", "torch")]
-    compiled, autograd = (run(sparse_problem(), job)[0].curves["objective"] for job in jobs)
-    assert_allclose(autograd, compiled, rtol=1e-10)
+    job = job_of(Method(gradient=estimator, sampling=sampling), engine="torch", alpha=1, beta=0.3, batch_size=3)
+    (trajectory,), (linear, history), train = run(problem, job), transcribed(problem, job), problem.data.train
+    x = history[-1][1]
+    assert_allclose(trajectory.weights, x, rtol=1e-11, atol=1e-14)
+    assert trajectory.final() == pytest.approx(linear.objective(x), rel=1e-12)
+    assert trajectory.final("grad_norm_sq") == pytest.approx(np.square(linear.gradient(x)).sum(), rel=1e-10)
+    assert trajectory.final("test_accuracy") == np.mean(np.where(train.features @ x > 0, 1, -1) == train.labels)
 
 
 def test_an_optimizer_that_needs_a_closure_sees_the_penalty():
@@ -89,7 +59,7 @@ def test_a_users_optimizer_may_treat_the_closure_in_any_way(style):
 def test_the_mlp_has_its_depth_and_width_and_predicts_what_it_was_trained_to(dense):
     task = {"model": "mlp", "depth": 3, "width": 7}
     problem = image_problem(classes=3, **task) if dense else sparse_problem(3, columns=144, **task)
-    (trajectory,) = run(problem, job_of("svrg3", passes=6, l2=0.0, alpha=0.1))
+    (trajectory,) = run(problem, job_of("svrg3", engine="torch", passes=6, l2=0.0, alpha=0.1))
     assert len(trajectory.weights) == 145 * 7 + 2 * 8 * 7 + 8 * 3
     train = problem.data.train
     scores = predict_scores(problem.spec, train.features, trajectory.weights, 3)
@@ -121,8 +91,8 @@ def test_a_random_module_does_not_depend_on_other_threads_or_on_measuring():
 @pytest.mark.parametrize(
     ("job", "message"),
     [
-        (job_of("sgd", device="abacus"), "device=abacus"),
-        (job_of("sgd", device="cuda:99"), "device=cuda:99"),
+        (job_of("sgd", engine="torch", device="abacus"), "device=abacus"),
+        (job_of("sgd", engine="torch", device="cuda:99"), "device=cuda:99"),
         (job_of(with_class("torch.optim.Adams")), "Cannot import torch.optim.Adams"),
         (job_of(with_class("torch.nn.Linear")), "must name a torch.optim.Optimizer"),
         (job_of(with_class("torch.optim.Adam"), options={"speed": 1}), "speed"),

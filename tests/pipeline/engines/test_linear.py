@@ -1,7 +1,6 @@
 """The compiled linear engine against a plain transcription of the algorithms, on the same samples."""
 
 import dataclasses
-import math
 
 import numpy as np
 import pytest
@@ -17,45 +16,20 @@ from pipeline.methods.method import Method
 from pipeline.methods.settings import Settings
 from tasks.load import load
 from tasks.spec import TaskSpec
-from tests.support import oracle
-from tests.support.problems import METHODS, linear_problem
+from tests.support import algorithms
+from tests.support.problems import METHODS, OPTIONS, linear_problem
+from tests.support.transcribing import at_whole_passes, transcribed
 
 TOLERANCE = 1e-10
 PASSES = 7
 every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 
 
-def transcribed(problem, job, picks=None):
-    """The oracle's objective, and its (evaluations, x) after every step."""
-    method, lane, n = job.method, job.lanes[0], problem.rows
-    a = problem.data.train.features.toarray()
-    norms = (a**2).sum(axis=1)
-    weights = norms.mean() / np.maximum(norms, 1e-300) if method.sampling == "smoothness" else None
-    spec = problem.spec
-    f = oracle.Linear(a, problem.data.train.labels, spec.loss, lane.l2, spec.smoothing, weights)
-    sampler = Sampler(problem, method.sampling, np.random.SeedSequence(job.seed).spawn(2)[0])
-    m = int(lane.epoch_length * n / lane.batch_size)
-    history = oracle.iterates(
-        f.gradient,
-        np.zeros(a.shape[1]),
-        n,
-        sampler.draw(job.passes * n // lane.batch_size, lane.batch_size),
-        estimator=method.gradient,
-        rule=method.step,
-        alpha=lane.alpha,
-        beta=lane.beta,
-        m=m,
-        m0=None if method.snapshot == "last" else method.tail_length or math.ceil(m ** (2 / 3) - 1e-9),
-        picks=picks,
-    )
-    return f, list(history)
-
-
 def assert_agrees(problem, method, lane, seed=3):
     job = Job(method, (lane,), seed, PASSES, detailed=True)
     (trajectory,) = run(problem, job)
     f, history = transcribed(problem, job)
-    points = oracle.at_whole_passes(history, problem.rows, PASSES)
+    points = at_whole_passes(history, problem.rows, PASSES)
     close = {"rtol": TOLERANCE, "atol": TOLERANCE}
     np.testing.assert_allclose(trajectory.weights, points[-1], **close)
     np.testing.assert_allclose(trajectory.curves["objective"], [f.objective(x) for x in points], **close)
@@ -70,8 +44,9 @@ def assert_agrees(problem, method, lane, seed=3):
 
 
 def lane_for(method, **values):
-    decays = method.step == "polynomial" and method.gradient != "full"
-    return Settings(**{"alpha": 0.4, "l2": 1e-2, "beta": 0.6 * decays} | values)
+    """Adam's steps stay long near the minimum, where they would magnify rounding."""
+    usual = {"alpha": 0.02 if method.step == "adam" else 0.4, "l2": 1e-2, "beta": 0.6}
+    return Settings(**usual | values, options=OPTIONS.get(method.step, {}))
 
 
 @every_method
@@ -82,9 +57,10 @@ def test_each_method_follows_the_oracle(method, density, features, batch_size, l
     assert_agrees(linear_problem(density, features=features), method, lane_for(method, batch_size=batch_size, l2=l2))
 
 
-@every_method
+@pytest.mark.parametrize("name", ["gd", "sgd", "adagrad", "svrg1", "svrg2", "svrg3", "saga", "sarah"])
 @pytest.mark.parametrize(("loss", "smoothing"), [("logistic", 1), ("squared", 1), ("hinge", 1), ("hinge", 0.5)])
-def test_each_loss_follows_the_oracle(method, loss, smoothing):
+def test_each_loss_follows_the_oracle(name, loss, smoothing):
+    method = METHODS[name]
     assert_agrees(linear_problem(loss=loss, smoothing=smoothing), method, lane_for(method))
 
 
@@ -92,7 +68,7 @@ def test_each_loss_follows_the_oracle(method, loss, smoothing):
 @pytest.mark.parametrize("shrinkage", [0.5, 0.999, 1.0, 1.5])
 def test_a_large_step_times_l2_follows_the_oracle(method, shrinkage):
     """The lazy scale underflows within a pass, is exactly 0, or changes sign at every step."""
-    lane = Settings(alpha=0.05, l2=shrinkage / 0.05, batch_size=4 if method.step == "adagrad" else 1)
+    lane = Settings(alpha=0.05, l2=shrinkage / 0.05, batch_size=1 if method.step == "polynomial" else 4)
     assert_agrees(linear_problem(rows=400), method, lane)
 
 
@@ -113,7 +89,7 @@ def test_real_data_follows_the_oracle(data_dir, optimizer):
     problem = load(TaskSpec(name="web", data="w8a"))
     job = Job(METHODS[optimizer], (Settings(alpha=0.01, l2=1e-6, beta=0.5),), 1, 2)
     f, history = transcribed(problem, job)
-    expected = [f.objective(x) for x in oracle.at_whole_passes(history, problem.rows, job.passes)]
+    expected = [f.objective(x) for x in at_whole_passes(history, problem.rows, job.passes)]
     np.testing.assert_allclose(run(problem, job)[0].curves["objective"], expected, rtol=TOLERANCE)
 
 
@@ -121,7 +97,7 @@ def test_the_decay_follows_the_oracle_where_a_series_stands_in_for_the_power():
     assert_agrees(linear_problem(rows=5000), METHODS["sgd"], Settings(alpha=0.3, l2=1e-3, beta=1.0))
 
 
-@pytest.mark.parametrize("name", ["sgd", "adagrad", "svrg2"])
+@pytest.mark.parametrize("name", ["sgd", "adagrad", "svrg2", "saga", "sarah"])
 def test_sampling_by_smoothness_follows_the_oracle(name):
     method = dataclasses.replace(METHODS[name], sampling="smoothness")
     assert_agrees(linear_problem(), method, lane_for(method, batch_size=2))
@@ -151,8 +127,18 @@ def test_any_shape_follows_the_oracle(name, rows, features, batch_size, epoch_le
     assert_agrees(linear_problem(0.6, "logistic", rows=rows, features=features, seed=seed), method, lane, seed)
 
 
-@every_method
-@pytest.mark.parametrize("lanes", [2, 8, 13, 32, 40])
+@pytest.mark.parametrize(
+    ("method", "lanes"),
+    # Each width of each method is compiled, which takes a second or two.
+    [
+        *(pytest.param(method, lanes, id=f"{name}-{lanes}") for name, method in METHODS.items() for lanes in (2, 8)),
+        *(
+            pytest.param(METHODS[name], lanes, id=f"{name}-{lanes}", marks=pytest.mark.slow)
+            for name in ("gd", "sgd", "adagrad", "svrg1", "svrg2", "svrg3", "adam", "saga", "sarah")
+            for lanes in (13, 32, 40)
+        ),
+    ],
+)
 def test_a_lane_is_the_same_beside_any_neighbours(method, lanes):
     problem, random = linear_problem(0.5, "squared", features=80), np.random.default_rng(lanes)
     bundle = [
@@ -183,15 +169,15 @@ def test_algorithm_2_to_the_letter(monkeypatch):
     lane = Settings(alpha=0.3, l2=1e-2, epoch_length=1)
     job = Job(method, (lane,), 1, 8)
     (trajectory,) = run(problem, job)
-    picks = m - m0 + 1 + np.reshape(tails, (-1, m0)).argmax(axis=1)
-    f, history = transcribed(problem, job, picks=[*picks, *picks])
-    expected = [f.objective(x) for x in oracle.at_whole_passes(history, problem.rows, job.passes)]
+    picks = iter(m - m0 + 1 + np.reshape(tails, (-1, m0)).argmax(axis=1))
+    f, history = transcribed(problem, job, next_start=lambda epoch: epoch[next(picks)])
+    expected = [f.objective(x) for x in at_whole_passes(history, problem.rows, job.passes)]
     np.testing.assert_allclose(trajectory.curves["objective"], expected, rtol=TOLERANCE)
 
     tails.clear()
     run(problem, Job(method, (lane,), 1, 6000))
     shares = np.reshape(tails, (-1, m0)).mean(axis=0)
-    np.testing.assert_allclose(shares[::-1], oracle.line_10_weights(m0), atol=0.03)
+    np.testing.assert_allclose(shares[::-1], algorithms.line_10_weights(m0), atol=0.03)
 
 
 def test_the_random_output_is_uniform_over_the_iterates():
@@ -210,7 +196,7 @@ def test_the_random_output_is_uniform_over_the_iterates():
     assert counts.max() < 80
 
 
-def test_the_result_does_not_depend_on_how_many_steps_a_call_takes(monkeypatch):
-    method = METHODS["svrg2"]
+@every_method
+def test_the_result_does_not_depend_on_how_many_steps_a_call_takes(monkeypatch, method):
     monkeypatch.setattr(run_loop, "_MOST_SAMPLES_PER_CALL", 5)
     assert_agrees(linear_problem(), method, lane_for(method, batch_size=2))

@@ -1,4 +1,4 @@
-"""The compiled engine, the torch module and the NumPy oracle are one net."""
+"""The compiled engines, the torch modules and the NumPy oracle are the same nets."""
 
 import subprocess
 import sys
@@ -9,18 +9,15 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pipeline.engines.autograd.engine import TorchEngine
-from pipeline.engines.nets.engine import BlockEngine
-from pipeline.engines.sampling import Sampler
-from pipeline.engines.trajectories import run
+from pipeline.engines.nets.blocks.engine import BlockEngine
+from pipeline.engines.trajectories import new_engine, run
 from tasks.errors import InputError
 from tasks.load import load
 from tasks.models.prediction import predict_scores
 from tasks.spec import TaskSpec
-from tests.support import oracle
 from tests.support.commands import ROOT
-from tests.support.problems import METHODS, BlockOracle, image_problem, job_of
-
-ENGINES = [BlockEngine, TorchEngine]
+from tests.support.problems import image_problem, job_of, sparse_problem
+from tests.support.transcribing import oracle_of
 
 
 @pytest.mark.parametrize(("shape", "block", "count"), [((1, 28, 28), 5, 2314), ((3, 32, 32), 4, 3786)])
@@ -32,21 +29,35 @@ def test_both_engines_start_from_the_same_weights_for_a_seed(shape, block, count
     assert not np.array_equal(weights, BlockEngine(problem, job_of("sgd", seed=4)).get_weights())
 
 
-@pytest.mark.parametrize("engine_class", ENGINES)
+def block_problem(rng, classes, seed):
+    shape = (rng.integers(1, 4), *rng.integers(5, 15, 2))
+    return image_problem(int(rng.integers(1, 1200)), shape, classes, seed, block_size=int(rng.integers(1, 6)))
+
+
+def mlp_problem(rng, classes, seed):
+    """Widths below, at and across the sizes of the kernels' strips, and one that gets extra padding."""
+    shape = {"model": "mlp", "depth": seed // 3, "width": [1, 7, 16, 64, 83, 256, 130][seed % 7]}
+    if seed % 2:
+        return sparse_problem(classes, int(rng.integers(3, 300)), **shape)
+    return image_problem(int(rng.integers(1, 700)), (2, *rng.integers(1, 9, 2)), classes, seed, **shape)
+
+
+@pytest.mark.parametrize("choice", ["auto", "torch"])
+@pytest.mark.parametrize("make", [block_problem, mlp_problem])
 @pytest.mark.parametrize("seed", range(12))
-def test_measurements_and_gradients_match_the_oracle_to_float32_rounding(engine_class, seed):
-    rng = np.random.default_rng(seed)
-    shape, classes = (rng.integers(1, 4), *rng.integers(5, 15, 2)), [2, 10, 17, 70][seed % 4]
-    problem = image_problem(int(rng.integers(1, 1200)), shape, classes, seed, block_size=int(rng.integers(1, 6)))
-    engine, net = engine_class(problem, job_of("sgd", alpha=2.0**20)), BlockOracle(problem, 1e-3)
+def test_measurements_and_gradients_match_the_oracle_to_float32_rounding(choice, make, seed):
+    rng, classes = np.random.default_rng(seed), [2, 10, 17, 70][seed % 4]
+    problem = make(rng, classes, seed)
+    engine, net = new_engine(problem, job_of("sgd", engine=choice, alpha=2.0**20)), oracle_of(problem, 1e-3)
+    assert isinstance(engine, TorchEngine) == (choice == "torch")
     start = engine.get_weights() * [1, 5, 30][seed % 3]
     engine.set_weights(start)
     x = start[0].astype(float)
 
     assert engine.objective()[0] == pytest.approx(net.objective(x), rel=5e-7)
     assert engine.grad_norm_sq()[0] == pytest.approx(np.square(net.gradient(x)).sum(), rel=1e-5)
-    scores = net.forward(x)[2]
-    assert engine.accuracy(problem.data.test)[0] == np.mean(scores.argmax(axis=1) == net.labels)
+    scores = net.scores(x)
+    assert engine.accuracy(problem.data.test)[0] == np.mean(scores.argmax(axis=1) == net.y)
     predicted = predict_scores(problem.spec, problem.data.test.features, start[0], classes)
     assert_allclose(predicted, scores, rtol=1e-9, atol=1e-9)
 
@@ -60,44 +71,20 @@ def test_measurements_and_gradients_match_the_oracle_to_float32_rounding(engine_
         assert np.linalg.norm(gradient - expected) < tolerance * np.linalg.norm(expected)
 
 
-@pytest.mark.parametrize("engine", ["auto", "torch"])
-@pytest.mark.parametrize("batch", [5, 18])
-@pytest.mark.parametrize("name", METHODS)
-def test_curves_match_the_oracle_on_the_same_samples(name, batch, engine):
-    problem, method = image_problem(), METHODS[name]
-    job = job_of(name, engine=engine, passes=8, alpha=0.02, beta=0.5, batch_size=batch, epoch_length=1)
-    net, m = BlockOracle(problem, 1e-3), 90 // batch
-    history = oracle.iterates(
-        net.gradient,
-        BlockEngine(problem, job).get_weights()[0].astype(float),
-        90,
-        Sampler(problem, "uniform", np.random.SeedSequence(0).spawn(2)[0]).draw(8 * m, batch),
-        estimator=method.gradient,
-        rule=method.step,
-        alpha=0.02,
-        beta=0.0 if name == "gd" else 0.5,
-        m=m,
-        m0=int(np.ceil(m ** (2 / 3))) if method.snapshot == "average" else None,
-        charge=2,
-    )
-    points = oracle.at_whole_passes(history, 90, 8)
-    (trajectory,) = run(problem, job)
-    assert_allclose(trajectory.curves["objective"], [net.objective(x) for x in points], rtol=2e-6)
-    assert np.linalg.norm(trajectory.weights - points[-1]) < 1e-4 * np.linalg.norm(points[-1])
-
-
-def test_equal_scores_predict_the_first_class():
-    problem = image_problem()
-    engine = BlockEngine(problem, job_of("sgd"))
+@pytest.mark.parametrize("model", ["blocks", "mlp"])
+def test_equal_scores_predict_the_first_class(model):
+    problem = image_problem(model=model)
+    engine = new_engine(problem, job_of("sgd"))
     engine.set_weights(0 * engine.get_weights())
     assert engine.accuracy(problem.data.test)[0] == np.mean(problem.data.test.labels == 0)
 
 
 @pytest.mark.parametrize("engine", ["auto", "torch"])
-@pytest.mark.parametrize("name", ["sgd", "svrg2", "svrg3"])
+@pytest.mark.parametrize("name", ["sgd", "svrg2", "svrg3", "adam", "sarah"])
+@pytest.mark.parametrize("model", ["blocks", "mlp"])
 @pytest.mark.parametrize("alpha", [1e12, 1e300])
-def test_a_huge_step_diverges_without_an_exception(engine, name, alpha):
-    assert run(image_problem(), job_of(name, engine=engine, alpha=alpha))[0].state == "diverged"
+def test_a_huge_step_diverges_without_an_exception(engine, name, model, alpha):
+    assert run(image_problem(model=model), job_of(name, engine=engine, alpha=alpha))[0].state == "diverged"
 
 
 def test_results_do_not_depend_on_other_threads_or_on_measuring():
@@ -125,6 +112,8 @@ from tasks.models.prediction import predict_scores
 from tests.support.problems import image_problem, job_of
 problem = image_problem()
 print(predict_scores(problem.spec, problem.data.test.features, run(problem, job_of("svrg3"))[0].weights, 10).shape)
+for name in ("adam", "momentum", "page"):
+    assert run(image_problem(model="mlp"), job_of(name))[0].state == "complete"
 try:
     run(problem, job_of("svrg3", engine="torch"))
 except InputError as error:

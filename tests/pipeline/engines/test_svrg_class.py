@@ -2,6 +2,8 @@
 
 import copy
 import io
+import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +14,7 @@ from torch.nn.functional import mse_loss
 from torch.testing import assert_close
 
 from pipeline.engines.autograd.svrg import SVRG
-from tests.support import oracle
+from tests.support import algorithms
 
 INPUTS, TARGETS = torch.tensor(np.random.default_rng(0).normal(size=(23, 5))).split([4, 1], dim=1)
 BATCHES = list(zip(INPUTS.split(5), TARGETS.split(5), strict=True))  # the last has three rows
@@ -54,23 +56,23 @@ def test_iterates_match_the_oracle_with_a_short_last_batch_and_a_scheduler(adagr
     train(model, optimizer, range(15), decay)
     optimizer.restart_from_tail()
 
-    def gradient(x, rows):
-        a, y = (array.numpy()[slice(None) if rows is None else rows] for array in (INPUTS, TARGETS[:, 0]))
+    def gradient(x, rows=slice(None)):
+        a, y = (array.numpy()[rows] for array in (INPUTS, TARGETS[:, 0]))
         return 2 * a.T @ (a @ x - y) / len(y) + 0.3 * x
 
-    rule, m0 = "adagrad" if adagrad else "polynomial", epoch_steps and 3
-    *_, (_, expected) = oracle.iterates(
-        gradient,
+    rule = algorithms.adagrad() if adagrad else algorithms.plain()
+    lengths = (0.1 * (1 + k * len(batch) / 23) ** -beta for k, batch in enumerate(rows))
+    steps = algorithms.svrg(
+        SimpleNamespace(gradient=gradient),
         np.zeros(4),
         23,
-        rows,
-        estimator="variance_reduced",
-        rule=rule,
-        alpha=0.1,
-        beta=beta,
+        iter(rows).__next__,
+        lambda x, g: rule(x, g, next(lengths)),
         m=5,
-        m0=m0,
+        charge=1,
+        next_start=algorithms.averaged(3 if epoch_steps else 1),
     )
+    *_, (_, expected) = itertools.islice(steps, len(rows))
     assert_allclose(model.weight.detach()[0], expected, rtol=1e-12)
 
 

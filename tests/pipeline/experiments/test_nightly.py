@@ -73,12 +73,20 @@ def test_an_interrupted_night_is_resumed_and_the_next_starts_afresh(folder):
         (("task.rows=3000", "task.rows=3001"), "other data"),
         (("passes=8", "passes=9"), "other settings"),
         (("[gd, sgd]", "[gd, svrg1]"), "has no svrg1"),
+        (("a|b:", "other:"), "has no case other"),
         (("repeats: 8", "repeats: 2"), "too few to show any regression"),
     ],
 )
 def test_a_baseline_made_for_something_else_is_refused(folder, change, reason):
     (folder / "conf" / "suite" / "mine.yaml").write_text(SUITE.replace(*change))
     assert reason in command("nightly", *OWN, cwd=folder, expect=2).stderr
+
+
+def test_a_baseline_from_before_a_suite_grew_holds_for_the_cases_that_it_has(folder):
+    (folder / "conf" / "suite" / "mine.yaml").write_text(SUITE + "  later:\n    overrides: [task=digits]\n")
+    done = command("nightly", *OWN, cwd=folder)
+    assert "The baseline lacks later; update=true" in done.stdout
+    assert (done.result["unchecked"], list(done.result["results"]["cases"])) == (["later"], ["a|b"])
 
 
 @pytest.mark.parametrize("content", ["", "[]", '{"format": 2}', '{"format": 1}'])

@@ -6,22 +6,26 @@ import shlex
 from xml.etree import ElementTree
 
 import pytest
+import yaml
 
 from pipeline.config.composition import compose
+from pipeline.config.parsing import as_plain
 from pipeline.experiments.nightly import baseline, speed
+from pipeline.experiments.nightly.checks import level_per_test
 from pipeline.experiments.nightly.suite import parse_options
 from pipeline.storage import provenance
 from tasks.load import load
 from tests.support.commands import command, finish, query, start
 
-# Each fault, and a check that has to catch it.
+# Each fault, and a check that has to catch it: its case, its subject and its measure.
 FAULTS = {
-    "no_variance_correction": ("svrg2", "tuned objective"),
-    "beta_flipped": ("sgd", "objective at the baseline's settings"),
-    "free_snapshots": ("svrg1", "gradients computed"),
-    "adagrad_forgets": ("svrg3", "tuned objective"),
-    "no_regulariser": ("svrg1", "tuned objective"),
-    "slow_kernel": ("svrg2 steps, 8 lanes", "time"),
+    "no_variance_correction": ("linear", "svrg2", "tuned objective"),
+    "beta_flipped": ("linear", "sgd", "objective at the baseline's settings"),
+    "free_snapshots": ("linear", "svrg1", "gradients computed"),
+    "adagrad_forgets": ("linear short epochs", "svrg3", "tuned objective"),
+    "no_regulariser": ("linear", "svrg1", "tuned objective"),
+    "slow_kernel": ("linear", "svrg2 steps, 8 lanes", "time"),
+    "stale_previous_point": ("modern_linear", "sarah", "objective at the baseline's settings"),
 }
 
 pytestmark = pytest.mark.slow
@@ -41,18 +45,31 @@ def local_baseline(tmp_path_factory):
     return f"baseline={path}"
 
 
+def only_that_part(folder, name, optimizer):
+    """The quick suite with one optimizer of one case. Each test keeps the level that it has in the whole."""
+    whole = parse_options(compose("nightly")).suite
+    case = dataclasses.replace(whole.cases[name], optimizers=(optimizer,))
+    part = dataclasses.replace(whole, cases={name: case})
+    part = dataclasses.replace(part, level=part.level * level_per_test(whole) / level_per_test(part))
+    (folder / "conf/suite").mkdir(parents=True)
+    (folder / "conf/suite/part.yaml").write_text(yaml.safe_dump(as_plain(part)))
+    return "suite=part", "--config-dir", "conf"
+
+
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_planted_fault_is_caught(tmp_path, local_baseline, fault):
-    process = start("nightly", fault, local_baseline, "seed=1", "out=out", cwd=tmp_path, module="tests.support.faults")
+    case, subject, _ = FAULTS[fault]
+    words = local_baseline, "seed=1", "out=out", *only_that_part(tmp_path, case, subject.split()[0])
+    process = start("nightly", fault, *words, cwd=tmp_path, module="tests.support.faults")
     done = finish(process, tmp_path, expect=1)
     caught = [check for check in done.result["checks"] if check["outcome"] == "regression"]
-    assert FAULTS[fault] in {(check["subject"], check["measure"]) for check in caught}
+    assert FAULTS[fault] in {(check["case"], check["subject"], check["measure"]) for check in caught}
     assert all(check["command"] in done.stdout for check in caught)
     assert len(ElementTree.parse(done.out / "junit.xml").findall(".//failure")) == len(caught)
 
     if fault == "beta_flipped":
         # Without the fault, the command that shows it is back at the baseline's value.
-        (check,) = (c for c in caught if (c["case"], c["subject"], c["measure"]) == ("linear", *FAULTS[fault]))
+        (check,) = (c for c in caught if (c["case"], c["subject"], c["measure"]) == FAULTS[fault])
         before, after = map(float, re.match(r"went from (\S+) to (\S+)", check["change"]).groups())
         clean = command("train", *shlex.split(check["command"])[3:], cwd=tmp_path).result["objective"]
         assert abs(clean - before) < abs(clean - after)

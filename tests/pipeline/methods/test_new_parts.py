@@ -3,20 +3,18 @@
 import numpy as np
 import pytest
 import torch
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
-from pipeline.engines.jobs import Job
 from pipeline.engines.sampling import Sampler
-from pipeline.engines.trajectories import new_engine, run
+from pipeline.engines.trajectories import run
 from pipeline.methods import estimators, schedules, step_rules
 from pipeline.methods.method import Method
-from pipeline.methods.settings import Settings
 from tasks import losses
 from tasks.errors import InputError
 from tasks.parts import Part, discover
-from tests.support import oracle
 from tests.support.commands import ROOT, command
-from tests.support.problems import BlockOracle, image_problem, job_of, linear_problem
+from tests.support.problems import image_problem, job_of, linear_problem
+from tests.support.transcribing import RULES, oracle_of, start_of
 
 PACKAGES = {
     estimators: estimators.ESTIMATORS,
@@ -24,7 +22,6 @@ PACKAGES = {
     schedules: schedules.SCHEDULES,
     losses: losses.LOSSES,
 }
-BETAS = {"beta1": 0.8, "beta2": 0.95}
 
 
 @pytest.fixture(autouse=True)
@@ -38,23 +35,16 @@ def new_files(monkeypatch):
 
 def batches_of(problem, job):
     sampler = Sampler(problem, "uniform", np.random.SeedSequence(job.seed).spawn(2)[0])
-    return sampler.draw(sum(job.plan(problem).epochs), job.lanes[0].batch_size)
+    return sampler.draw(sum(stage.steps for stage in job.plan(problem).stages), job.lanes[0].batch_size)
 
 
-def oracle_of(problem, l2):
-    train = problem.data.train
-    if not problem.spec.is_linear:
-        return BlockOracle(problem, l2)
-    return oracle.Linear(train.features.toarray(), train.labels, problem.spec.loss, l2)
-
-
-def by_torchs_adam(start, estimates, lengths):
+def by_torchs_rmsprop(start, estimates, lengths):
     """`estimates` gives a function of x for each step."""
     x = torch.tensor(start, dtype=torch.float64)
-    adam = torch.optim.Adam([x], betas=tuple(BETAS.values()))
+    optimizer = torch.optim.RMSprop([x], alpha=0.8)
     for estimate, length in zip(estimates, lengths, strict=True):
-        x.grad, adam.param_groups[0]["lr"] = torch.tensor(estimate(x.numpy())), length
-        adam.step()
+        x.grad, optimizer.param_groups[0]["lr"] = torch.tensor(estimate(x.numpy())), length
+        optimizer.step()
     return x.numpy()
 
 
@@ -62,47 +52,34 @@ def by_torchs_adam(start, estimates, lengths):
 @pytest.mark.parametrize(("make", "tolerance"), [(linear_problem, 1e-10), (image_problem, 1e-4)])
 @pytest.mark.parametrize("gradient", ["minibatch", "variance_reduced"])
 def test_a_step_rule_and_a_schedule_run_on_every_engine(engine, make, tolerance, gradient):
-    problem, method = make(), Method(gradient=gradient, step="moments", schedule="ramp")
-    job = job_of(method, engine=engine, passes=4, alpha=0.01, batch_size=6, epoch_length=9, options=BETAS)
-    f, batches = oracle_of(problem, 1e-3), batches_of(problem, job)
-    start = new_engine(problem, job).get_weights()[0].astype(float)
+    problem, method = make(), Method(gradient=gradient, step="rmsprop", schedule="tenth")
+    job = job_of(method, engine=engine, passes=4, alpha=0.003, batch_size=6, epoch_length=9, options={"rho": 0.8})
+    f, batches, start = oracle_of(problem, 1e-3), batches_of(problem, job), start_of(problem, job.seed)
 
     def estimate(rows):
         shift = f.gradient(start) - f.gradient(start, rows) if gradient == "variance_reduced" else 0
         return lambda x: f.gradient(x, rows) + shift
 
-    lengths = 0.01 * (1 - np.arange(len(batches)) / len(batches))
-    expected = by_torchs_adam(start, map(estimate, batches), lengths)
+    lengths = 0.003 * 0.1 ** (np.arange(len(batches)) / len(batches))
+    expected = by_torchs_rmsprop(start, map(estimate, batches), lengths)
     moved = run(problem, job)[0].weights - start
     assert np.linalg.norm(moved - (expected - start)) < tolerance * np.linalg.norm(moved)
-
-
-def test_a_step_rules_own_settings_differ_from_lane_to_lane():
-    problem, method = linear_problem(), Method(step="moments")
-    lanes = [Settings(0.01, 1e-3, 0.5, options={"beta1": beta1}) for beta1 in (0.1, 0.5, 0.9)]
-    together = [each.curves["objective"] for each in run(problem, Job(method, tuple(lanes), 0, 3))]
-    assert_array_equal(together, [run(problem, Job(method, (lane,), 0, 3))[0].curves["objective"] for lane in lanes])
-    assert len({curve[-1] for curve in together}) == 3
 
 
 @pytest.mark.parametrize("rule", ["polynomial", "adagrad"])
 def test_an_estimator_runs_with_lazy_and_with_dense_steps(rule):
     problem = linear_problem(loss="logistic")
-    job = job_of(Method(gradient="table", step=rule), passes=6, alpha=0.4, l2=0.01, batch_size=1)
-    f, x, squares = oracle_of(problem, 0), np.zeros(13), 0
-    table = np.array([f.gradient(x, [row]) for row in range(problem.rows)])
-    for (row,) in batches_of(problem, job):
-        now = f.gradient(x, [row])
-        g = now - table[row] + table.mean(axis=0) + 0.01 * x
-        table[row], squares = now, squares + g**2
-        x = x - 0.4 * (g / (np.sqrt(squares) + 1e-10) if rule == "adagrad" else g)
+    job = job_of(Method(gradient="damped", step=rule), passes=6, alpha=0.4, l2=0.01, batch_size=1)
+    f, x, start, step = oracle_of(problem, 0), np.zeros(13), np.zeros(13), RULES[rule]()
+    for rows in batches_of(problem, job):
+        x = step(x, (f.gradient(x, rows) - f.gradient(start, rows)) / 2 + f.gradient(start) + 0.01 * x, 0.4)
     assert_allclose(run(problem, job)[0].weights, x, rtol=1e-10)
 
 
 @pytest.mark.parametrize(("make", "engine"), [(image_problem, "auto"), (linear_problem, "torch")])
 def test_an_estimator_that_no_engine_has_is_refused_and_never_runs_as_another(make, engine):
-    with pytest.raises(InputError, match="no engine runs table gradients"):
-        run(make(), job_of(Method(gradient="table"), engine=engine))
+    with pytest.raises(InputError, match="no engine runs damped gradients"):
+        run(make(), job_of(Method(gradient="damped"), engine=engine))
 
 
 def test_a_loss_gives_the_same_curve_compiled_and_by_autograd():
@@ -114,13 +91,13 @@ def test_a_loss_gives_the_same_curve_compiled_and_by_autograd():
 
 def test_a_config_can_name_them_and_search_or_pin_a_rules_settings(tmp_path):
     (tmp_path / "optimizer").mkdir()
-    space = "{alpha: {low: 1.0e-3, high: 1, log: true}, beta1: {low: 0, high: 0.99}}"
-    (tmp_path / "optimizer/mine.yaml").write_text(f"name: mine\nmethod: {{step: moments}}\nspace: {space}")
+    space = "{alpha: {low: 1.0e-3, high: 1, log: true}, rho: {low: 0, high: 0.99}}"
+    (tmp_path / "optimizer/mine.yaml").write_text(f"name: mine\nmethod: {{step: rmsprop}}\nspace: {space}")
     words = ("task=synthetic", "task.rows=100", "passes=2", "search.trials=8", "optimizer=mine")
     plain, pinned = (
         command("tune", *words, *more, "--config-dir", tmp_path, cwd=tmp_path / "work").result["trials"]
-        for more in ([], ["optimizer.beta2=0.5"])
+        for more in ([], ["optimizer.eps=0.5"])
     )
-    assert len({trial["params"]["beta1"] for trial in plain}) == 8
+    assert len({trial["params"]["rho"] for trial in plain}) == 8
     assert plain[0]["params"] == pinned[0]["params"]
     assert plain[0]["objective"] != pinned[0]["objective"]

@@ -195,6 +195,17 @@ def test_tuned_svrg_reaches_what_lbfgs_does(data_dir, tmp_path, task, loss, l2, 
     assert best.final("test_accuracy") == pytest.approx(accuracy, abs=1e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("task", "objective"), [("web", 0.1423985907), ("adult", 0.3245069247)])
+@pytest.mark.parametrize(
+    "words", ["optimizer=saga passes=60", "optimizer=svrg_warm passes=60", "optimizer=lbfgs passes=300"]
+)
+def test_the_modern_methods_reach_the_convex_minimum(data_dir, tmp_path, task, objective, words):
+    trials = 4 if "lbfgs" in words else 32
+    best = study(tmp_path, f"task={task}", "task.loss=logistic", f"search.trials={trials}", *words.split()).best
+    assert best.trajectory.final() == pytest.approx(objective, abs=1e-8)
+
+
 @pytest.mark.parametrize("how", ["search=tpe", "search=grid"])
 def test_initial_settings_come_first_and_take_no_grid_points_place(how):
     given = (how, "optimizer=sgd", "search.initial=[{alpha:0.5,beta:0,batch_size:3,l2:1e-4},{alpha:2}]")

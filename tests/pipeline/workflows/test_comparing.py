@@ -76,7 +76,7 @@ def test_running_it_again_computes_and_records_nothing(compared, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("why", ["tunings=1", "seeds=3", "optimizers=[sgd,adam]"])
+@pytest.mark.parametrize("why", ["tunings=1", "seeds=3"])
 def test_one_tuning_is_said_to_be_about_settings_with_the_command_for_more(tmp_path, why):
     done = command("compare", *SMALL[:-2], "passes=2", "search.trials=2", "optimizers=[sgd,gd]", why, cwd=tmp_path)
     verdict = done.result["verdict"]
@@ -86,7 +86,14 @@ def test_one_tuning_is_said_to_be_about_settings_with_the_command_for_more(tmp_p
     assert [word for word in stronger if word.startswith("tunings")] == ["tunings=6"]
     if why == "seeds=3":
         assert command("compare", *stronger, cwd=tmp_path).result["verdict"]["scope"] == "optimizers"
-    assert ("adam ran on autograd" in (done.out / "report.html").read_text()) == ("adam" in why)
+
+
+@pytest.mark.slow
+def test_one_optimizer_on_autograd_is_pointed_out_and_leaves_one_tuning(tmp_path):
+    mixed = ("optimizers=[sgd,adam]", "per_optimizer.adam.options.amsgrad=true", "optimizer.batch_size=50")
+    done = command("compare", *SMALL[:-2], "passes=2", "search.trials=2", *mixed, cwd=tmp_path)
+    assert done.result["verdict"]["scope"] == "settings"
+    assert "adam ran on autograd" in (done.out / "report.html").read_text()
 
 
 @pytest.mark.slow

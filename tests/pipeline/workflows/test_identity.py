@@ -101,3 +101,24 @@ def test_a_corrected_engine_starts_a_new_study_and_replay_names_the_correction(r
     for study, is_named in ((stored, True), (new, False)):
         printed = command("replay", f"run={study['best']['run_id']}", cwd=tmp_path, expect=None).stdout
         assert ("the linear engine was corrected: sums are exact" in printed) == is_named
+
+
+@pytest.mark.parametrize(("name", "compiled"), [("adam", "linear"), ("mlp", "mlp")])
+def test_a_study_is_finished_on_the_engine_that_began_it(released, tmp_path, name, compiled):
+    def engine_of(result, store):
+        sql = "SELECT value FROM tags WHERE key = 'pipeline.engine' AND run_uuid = ?"
+        return query(tmp_path / store, sql, result["trials"][-1]["run_id"])[0][0]
+
+    words = (*released[name]["arguments"], "search.trials=4", "search.finalists=0")
+    done = command("tune", *words, cwd=tmp_path)
+    stored = done.result
+    assert "began on autograd and stays there" in done.stderr
+    assert (stored["study"], engine_of(stored, "mlruns")) == (released[name]["stored"]["study"], "autograd")
+    assert command("replay", f"run={stored['trials'][-1]['run_id']}", cwd=tmp_path).result["exact"]
+
+    new = command("tune", *words, "store=new", cwd=tmp_path).result
+    assert (new["study"] != stored["study"], engine_of(new, "new")) == (True, compiled)
+    assert [trial["params"] for trial in new["trials"]] == [trial["params"] for trial in stored["trials"]]
+    assert new["best"]["objective"] == pytest.approx(stored["best"]["objective"], rel=1e-4)
+    assert command("tune", *words, "store=new", cwd=tmp_path).result["trials"] == new["trials"]
+    assert command("replay", f"run={new['best']['run_id']}", "store=new", cwd=tmp_path).result["exact"]

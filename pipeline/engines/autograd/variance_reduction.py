@@ -1,0 +1,41 @@
+"""The torch engine's variance-reduced estimates, with any step rule."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from pipeline.engines.autograd.svrg import SVRG
+from pipeline.methods.step_rules import StepRule
+
+
+class RuleSVRG(SVRG):
+    """Before its first snapshot, it takes plain gradients."""
+
+    def __init__(self, *arguments: Any, rule: StepRule, settings: Mapping[str, float], **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._rule, self._coefficients = rule, rule.coefficients(settings)
+
+    @torch.no_grad()
+    def step(self, closure: Callable[[], Any] | None = None, *, tail_weight: float | None = None) -> Any:
+        self._coefficients = self._rule.advance(self._coefficients)
+        if closure is None or self._epoch["steps_taken"] is not None:
+            return super().step(closure, tail_weight=tail_weight)
+        loss = self._backpropagate(closure)
+        self._update_all(self._gradients(), {}, 0.0)
+        return loss
+
+    def _step_rule(self, group: dict[str, Any]) -> tuple[StepRule, tuple[float, ...]]:
+        return self._rule, self._coefficients
+
+
+class RecursiveSVRG(RuleSVRG):
+    """Each step's point is the next one's snapshot, and its estimate takes the place of the full gradient."""
+
+    def _descend(self, parameter: Tensor, group: dict[str, Any], estimate: Tensor) -> None:
+        state = self.state[parameter]
+        if "full_gradient" in state:
+            state["snapshot"].copy_(parameter)
+            state["full_gradient"].copy_(estimate)
+        super()._descend(parameter, group, estimate)

@@ -1,0 +1,29 @@
+"""L-BFGS, the deterministic reference."""
+
+import sys
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from pipeline.methods.settings import Option
+from pipeline.methods.solvers.base import Oracle, Solver
+
+_NO_STOP = {"ftol": 0, "gtol": 0, "maxiter": sys.maxsize, "maxfun": sys.maxsize}
+
+
+class LBFGS(Solver):
+    """SciPy's L-BFGS-B on full gradients (Byrd, Lu, Nocedal and Zhu, 1995), with `history` pairs of differences.
+
+    Each evaluation costs n, those of the line search too. Once rounding stops the line search, x stays.
+    """
+
+    name = "lbfgs"
+    settings: ClassVar = {"history": Option(10, Annotated[int, Field(ge=1, le=1000, strict=True)])}
+
+    def solve(self, oracle: Oracle, x: np.ndarray, settings: Mapping[str, Any]) -> None:
+        from scipy.optimize import minimize
+
+        options = _NO_STOP | {"maxcor": settings.get("history", self.settings["history"].default)}
+        minimize(oracle.value_and_gradient, x, jac=True, method="L-BFGS-B", callback=oracle.report, options=options)

@@ -1,0 +1,16 @@
+from typing import ClassVar
+
+from pipeline.methods.settings import Option, Share
+from pipeline.methods.step_rules.base import StepRule
+from tasks.arithmetic import fma, sqrt
+
+
+class RMSprop(StepRule):
+    name = "rmsprop"
+    settings: ClassVar = {"rho": Option(0.99, Share), "eps": Option(1e-8, Share)}
+    memory = ("square",)
+
+    def direction(self, g, x, memory, coefficients):
+        rho, eps = coefficients
+        square = fma(memory[0], rho, g * g * (1.0 - rho))
+        return g, sqrt(square) + eps, (square,)
