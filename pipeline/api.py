@@ -42,7 +42,9 @@ class TuneResult:
         predict: gives the winner's labels for raw rows in the form of X.
         largest_class_share: the test accuracy that predicting one class gives, or None without test data.
         confirmed: the setting to use, which held on further seeds. It has `params`, and for fresh seeds `seeds`,
-            `objectives`, `test_accuracies` and the number of `failures`.
+            `objectives`, `test_accuracies`, `test_losses` and the number of `failures`.
+        test_loss: the winner's mean loss on the test rows, without the penalty, or None without test data.
+        validation_loss: the same on the validation rows, or None without any.
     """
 
     params: dict[str, Any]
@@ -54,6 +56,8 @@ class TuneResult:
     predict: Callable[[Any], np.ndarray] = field(repr=False)
     largest_class_share: float | None = None
     confirmed: dict[str, Any] | None = None
+    test_loss: float | None = None
+    validation_loss: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +70,8 @@ class CompareResult:
         params: by optimizer, the settings to use; None if all of its trials diverged.
         report: the path of the report's page.
         run_id: the comparison's run in MLflow.
-        curves: a row for each fresh run and pass: optimizer, seed, passes, objective, grad_norm_sq, test_accuracy
-            and seconds. These are the runs of `params`.
+        curves: a row for each fresh run and pass: optimizer, seed, passes, objective, grad_norm_sq, seconds,
+            test_accuracy and the losses. These are the runs of `params`.
         largest_class_share: the test accuracy that predicting one class gives, or None without test data.
         scope: "optimizers" if the luck of tuning is counted, and "settings" if each was tuned only once.
         remarks: what limits the verdict, such as failed runs or an unequal contest.
@@ -147,6 +151,8 @@ def tune(
         predict=Predictor(describe(problem), best.trajectory.weights).predict,
         largest_class_share=share,
         confirmed=results.of_choice(tuned, share),
+        test_loss=best.trajectory.final("test_loss"),
+        validation_loss=best.trajectory.validation_loss,
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tasks.errors import InputError
-from tasks.models.prediction import predict_classes
+from tasks.models.prediction import classes_of, predict_scores
 from tasks.preprocessing import encoding
 from tasks.spec import TaskSpec
 
@@ -13,7 +13,7 @@ _FORMAT = 1
 
 
 class Predictor:
-    """Raw rows in, labels out, as the training data wrote them."""
+    """Raw rows in. Out come labels as the training data wrote them, or without classes the model's outputs."""
 
     def __init__(self, description: dict[str, Any], weights: np.ndarray) -> None:
         if description["format"] != _FORMAT:
@@ -21,7 +21,23 @@ class Predictor:
         self._task = TaskSpec(**description["task"])
         self._description, self._weights = description, weights
 
-    def predict(self, model_input: Any, params: Any = None) -> np.ndarray:
-        features = encoding.encode(self._description["encoding"], model_input)
-        classes, pixel_max = np.array(self._description["classes"]), self._description["pixel_max"]
-        return classes[predict_classes(self._task, features, self._weights, len(classes), pixel_max)]
+    def predict(self, model_input: Any, params: Any = None) -> Any:
+        about = self._description
+        features, classes = encoding.encode(about["encoding"], model_input), np.array(about["classes"])
+        call = about.get("call", "whole")
+        scores = predict_scores(self._task, features, self._weights, len(classes), about["pixel_max"], call)
+        if not len(classes):
+            return scores
+        if scores.size > len(scores):
+            return classes[classes_of(scores[:, : len(classes)], 0.0)]  # a spare output has no label
+        return classes[classes_of(scores, about["threshold"] if "threshold" in about else self._threshold())]
+
+    def _threshold(self) -> float:
+        """The first release stored none."""
+        if not self._task.loss_module:
+            return 0.0
+        import torch
+
+        from tasks.models.criterion import net_loss, threshold_of
+
+        return threshold_of(net_loss(self._task, torch.device("cpu")), torch.zeros(2), torch.zeros(2))

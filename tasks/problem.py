@@ -4,7 +4,7 @@ import functools
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
@@ -18,10 +18,13 @@ class Split:
 
     Linear models: a CSR array (float64 values, sorted int32 columns, no duplicates) and float64 labels of ±1.
     Nets: uint8 images [row, channel, y, x], or a CSR array as above, and int64 classes from 0.
+    A torch data set: arrays as its items have them, with a field for each member of a dict or tuple.
     """
 
     features: Any
     labels: np.ndarray
+    # Where the loss is no plain mean over rows: the rows fall into this many equal runs, which weigh this much in it.
+    shares: tuple[float, ...] | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -31,6 +34,18 @@ class Split:
         return float(np.unique(self.labels, return_counts=True)[1].max() / len(self))
 
 
+@dataclass(frozen=True)
+class Wiring:
+    """How rows go into a user's module, and how its outputs meet the targets. It is found by trying them."""
+
+    call: Literal["whole", "members", "keywords"] = "whole"
+    squeezes_outputs: bool = False  # of a last dimension of 1
+    squeezes_targets: bool = False
+    casts_targets: bool = False  # to the outputs' type
+    threshold: float = 0.0  # a lone output above it means the second class
+    drops_rows: bool = False  # of the test and validation data, whose label the loss ignores
+
+
 @dataclass(frozen=True, eq=False)
 class Dataset:
     train: Split
@@ -38,16 +53,17 @@ class Dataset:
     test: Split | None
     fingerprint: str  # SHA-256 of the arrays of all splits, as prepared
     source: str  # what reports call the data: a data set's name only if it is that data set, else the files
-    classes: tuple[Any, ...]  # the labels as the user wrote them; for a linear model (negative, positive)
+    classes: tuple[Any, ...]  # the labels as the user wrote them; for a linear model (negative, positive); or none
     pixel_max: float = 1.0  # images are divided by this
     notes: tuple[str, ...] = ()  # what the user is told about the data, a line each
     encoding: dict[str, Any] = field(default_factory=dict)  # plain JSON: how raw rows become features
     has_plain_names: bool = False  # whether any program that reads this table gives its columns our names
+    wiring: Wiring = Wiring()
 
     @functools.cached_property
     def largest_class_share(self) -> float | None:
         """Of the test rows. It is the accuracy that a model gets by giving every row one label."""
-        return None if self.test is None else self.test.largest_class_share
+        return None if self.test is None or not self.classes else self.test.largest_class_share
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +89,8 @@ def fingerprint(splits: Iterable[Split | None]) -> str:
         digest.update(repr(None if split is None else tuple(map(int, split.features.shape))).encode())
         if split is not None:
             rows = split.features
-            for array in [rows.indptr, rows.indices, rows.data] if sparse.issparse(rows) else [rows]:
+            arrays = [rows.indptr, rows.indices, rows.data] if sparse.issparse(rows) else [rows]
+            for array in [*arrays, split.labels]:
+                digest.update(repr(array.dtype.descr).encode() if array.dtype.names else b"")
                 digest.update(np.ascontiguousarray(array).data)
-            digest.update(np.ascontiguousarray(split.labels).data)
     return digest.hexdigest()

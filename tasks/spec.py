@@ -22,3 +22,7 @@ class TaskSpec(DataOptions, NetOptions):
     @property
     def is_linear(self) -> bool:
         return self.model == "linear"
+
+    @property
+    def has_own_code(self) -> bool:
+        return bool(self.module or self.loss_module or self.dataset)

@@ -7,6 +7,7 @@ optimizer:
   schedule: null  # polynomial, cosine, linear or constant; null: the method's own
   warmup: null  # the share of the run over which the step rises
   sgd_passes: null  # passes of plain SGD before the first snapshot
+  clip_norm: null  # the longest that a gradient may be; it runs on autograd
   snapshot: null  # last, average or sample; null: the method's own
   m0: null  # the iterates that a snapshot is made from; null: ⌈m^(2/3)⌉
   output: null  # random: an iterate drawn from the whole run

@@ -128,8 +128,9 @@ def _accuracy_differs(comparison: Comparison, ranked: list[str]) -> bool | None:
 
 def _leaders(comparison: Comparison, measure: Measure | None, ranked: list[str]) -> tuple[str | None, ...]:
     """Among those equal to rounding, the first in the ranking leads."""
-    if measure is measures.TEST_ACCURACY:
-        medians = {name: -curve for name, curve in measures.median_curves(comparison, "test_accuracy").items()}
+    if measure and measure in measures.ON_TEST_ROWS:
+        curves = measures.median_curves(comparison, measure.name)
+        medians = {name: measure.sign * curve for name, curve in curves.items()}
     elif ranked and measures.share_objective(comparison):
         medians = measures.median_curves(comparison, "objective")
     else:

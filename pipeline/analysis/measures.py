@@ -55,6 +55,9 @@ VALIDATION_ACCURACY = Measure(
     lambda run: run.trajectory.validation_accuracy,
     higher_is_better=True,
 )
+TEST_LOSS = Measure("test_loss", "test loss", lambda run: run.trajectory.final("test_loss"))
+VALIDATION_LOSS = Measure("validation_loss", "validation loss", lambda run: run.trajectory.validation_loss)
+ON_TEST_ROWS, ON_VALIDATION_ROWS = (TEST_ACCURACY, TEST_LOSS), (VALIDATION_ACCURACY, VALIDATION_LOSS)
 MEAN_OBJECTIVE = Measure(
     "auc", "mean objective over the passes", lambda run: mean_height(run.trajectory.curves["objective"])
 )
@@ -130,7 +133,15 @@ def median_curves(comparison: Comparison, metric: str) -> dict[str, np.ndarray]:
 
 
 def has_curve(comparison: Comparison, metric: str) -> bool:
-    return any(metric in run.trajectory.curves for runs in reruns(comparison).values() for run in runs)
+    """Runs that an earlier release stored may lack one that newer runs have."""
+    found = {metric in run.trajectory.curves for runs in reruns(comparison).values() for run in runs}
+    return found == {True}
+
+
+def shown_test_measures(comparison: Comparison) -> list[Measure]:
+    """The loss is shown where it decides, or where there is no accuracy."""
+    known = [measure for measure in ON_TEST_ROWS if has_curve(comparison, measure.name)]
+    return known if deciding_measure(comparison) is TEST_LOSS else known[:1]
 
 
 def share_objective(comparison: Comparison) -> bool:
@@ -138,18 +149,19 @@ def share_objective(comparison: Comparison) -> bool:
     return len({run.params.get("l2") for runs in reruns(comparison).values() for run in runs}) <= 1
 
 
-def tuned_for_accuracy(comparison: Comparison) -> bool:
-    return comparison.criterion == "validation_accuracy"
+def validated_by(comparison: Comparison) -> Measure | None:
+    """What the settings were tuned for, if that was measured on validation rows."""
+    return next((measure for measure in ON_VALIDATION_ROWS if measure.name == comparison.criterion), None)
 
 
 def deciding_measure(comparison: Comparison) -> Measure | None:
     """Settings are judged on what they were tuned for. None if they have nothing in common to be judged on."""
-    if tuned_for_accuracy(comparison) or not share_objective(comparison):
-        if has_curve(comparison, "test_accuracy"):
-            return TEST_ACCURACY
+    if validated_by(comparison) or not share_objective(comparison):
         runs = [run for runs in reruns(comparison).values() for run in runs]
-        if any(run.trajectory.validation_accuracy is not None for run in runs):
-            return VALIDATION_ACCURACY
+        by_loss = validated_by(comparison) is VALIDATION_LOSS
+        for measure in (TEST_LOSS, VALIDATION_LOSS) if by_loss else (TEST_ACCURACY, VALIDATION_ACCURACY):
+            if has_curve(comparison, measure.name) or any(measure.read(run) is not None for run in runs):
+                return measure
         return OBJECTIVE if share_objective(comparison) else None
     if comparison.criterion == "passes_to_target" and comparison.target is not None:
         return passes_to(comparison.target)

@@ -103,7 +103,7 @@ class Comparison:
     notes: tuple[str, ...]  # on the data
     passes: int
     cost: str
-    criterion: str  # what chose the settings: objective, auc, passes_to_target or validation_accuracy
+    criterion: str  # what chose the settings: objective, auc, passes_to_target, validation_accuracy or validation_loss
     target: float | None  # the objective that counts as reached; None lets the report choose and state one
     level: float  # the chance of calling any pair of equal optimizers different
     resolution: float  # objectives that differ by less than this share are equal to rounding

@@ -1,12 +1,17 @@
 """What a command says while it works: a bar on a terminal, plain lines in a log."""
 
+import math
 import sys
 import threading
 import time
 
 from tqdm import tqdm
 
+from tasks.messages import counted
+
 _SECONDS_BETWEEN_LINES = 5.0
+_LONG = 60.0  # seconds
+_FIRST_RUNS = 3
 
 
 class Progress:
@@ -18,6 +23,7 @@ class Progress:
         self._said: set[str] = set()
         self._done = self._total = 0
         self._foreseen = 0
+        self._advice: tuple[str, float] | None = None
         self._bar: tqdm | None = None
         self._started = self._last_line = time.monotonic()
 
@@ -27,6 +33,11 @@ class Progress:
             if not self._quiet and message not in self._said:
                 self._said.add(message)
                 tqdm.write(message, file=sys.stderr)
+
+    def advise(self, advice: str, after: float) -> None:
+        """To be given if much time is left, judged on the first runs, and on those of `after` seconds at least."""
+        with self._lock:
+            self._advice = self._advice or (advice, after)
 
     def foresee(self, runs: int) -> None:
         """Count work now that `expect` will be told of piece by piece."""
@@ -51,6 +62,11 @@ class Progress:
             now = time.monotonic()
             if self._done == 1:  # the wait for the first run is mostly start-up
                 self._started = self._last_line = now
+            if self._advice and self._done >= _FIRST_RUNS and now - self._started >= self._advice[1]:
+                seconds = (now - self._started) * (self._total - self._done) / (self._done - 1)
+                if seconds > _LONG and not self._quiet:
+                    tqdm.write(f"This will take about {_roughly(seconds)} more. {self._advice[0]}", file=sys.stderr)
+                    self._advice = "", math.inf
             if self._bar is not None:
                 self._bar.update()
             elif not self._quiet and now - self._last_line >= max(_SECONDS_BETWEEN_LINES, (now - self._started) / 5):
@@ -72,3 +88,7 @@ class Progress:
             self._quiet = True
             if self._bar is not None:
                 self._bar.close()
+
+
+def _roughly(seconds: float) -> str:
+    return counted(round(seconds / 60), "minute") if seconds < 7200 else counted(round(seconds / 3600), "hour")

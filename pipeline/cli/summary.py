@@ -31,8 +31,8 @@ def run_line(run: Run, largest_class_share: float | None) -> str:
     trajectory = run.trajectory
     if trajectory.state == "diverged":
         return f"diverged at pass {len(trajectory.curves['objective'])}; lower optimizer.alpha"
-    accuracy = classifiers.accuracy(trajectory.final("test_accuracy"), largest_class_share)
-    return f"objective {trajectory.final():.10g}, {accuracy}, {trajectory.final('seconds'):.3g} s of optimizer time"
+    tested = classifiers.on_test_rows([run], largest_class_share)
+    return f"objective {trajectory.final():.10g}, {tested}, {trajectory.final('seconds'):.3g} s of optimizer time"
 
 
 def settings(params: Params) -> str:
@@ -47,21 +47,14 @@ def study_lines(study: Study, largest_class_share: float | None) -> list[str]:
     lines = [f"{len(states)} trials: {counts}"]
     if study.best is None:
         return lines
-    validated = study.best.trajectory.validation_accuracy is not None
-    rows = [["trial", *study.searched, "objective"]]
-    if validated:
-        rows[0].append("validation")
+    best = study.trials[study.ranking[0]]
+    validated = [measure for measure in measures.ON_VALIDATION_ROWS if measure.read(best) is not None]
+    rows = [["trial", *study.searched, "objective", *(measure.label for measure in validated)]]
     for number in study.ranking[:_SHOWN_TRIALS]:
-        params, trajectory = study.trials[number].params, study.trials[number].trajectory
-        accuracy = [f"{trajectory.validation_accuracy:.2%}"] if validated else []
-        rows.append(
-            [
-                str(number),
-                *(str(params[name]) for name in study.searched),
-                f"{trajectory.final():.10g}",
-                *accuracy,
-            ]
-        )
+        trial = study.trials[number]
+        values = [format(each.values([trial])[0], ".2%" if each.higher_is_better else ".6g") for each in validated]
+        searched = [str(trial.params[name]) for name in study.searched]
+        rows.append([str(number), *searched, f"{trial.trajectory.final():.10g}", *values])
     return [
         *lines,
         "",
@@ -78,12 +71,11 @@ def choice_lines(choice: Choice, fresh: Sequence[Run], largest_class_share: floa
             f"It is trial {choice.number}, the best finalist after {counted(len(choice.seeds), 'further seed')}."
         )
     if fresh:
-        objectives, accuracy = measures.OBJECTIVE.values(fresh), np.median(measures.TEST_ACCURACY.values(fresh))
+        objectives = measures.OBJECTIVE.values(fresh)
         lines += [
             f"On {counted(len(fresh), 'fresh seed')} its objective is {objectives.min():.10g} to "
             f"{objectives.max():.10g}, and it failed on {count_failures(fresh, largest_class_share)}.",
-            f"Medians: objective {np.median(objectives):.10g}, "
-            + classifiers.accuracy(max(0.0, accuracy), largest_class_share),
+            f"Medians: objective {np.median(objectives):.10g}, " + classifiers.on_test_rows(fresh, largest_class_share),
         ]
     for edge in choice.edges:
         lines.append(f"Its {edge.param} is at the {edge.side} edge of the range. Widen it with {edge.override}")

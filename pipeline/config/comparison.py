@@ -105,6 +105,7 @@ def _applicable(common: Config, optimizer: Config) -> Config:
         method, space = method_and_space(optimizer | {"schedule": common["schedule"]})
     applies = {key: common[key] for key in keys_that_apply(method, space) if key in common}
     searchable = {*space, *method.mover.settings}
-    if ranges := {name: given for name, given in common.get("space", {}).items() if name in searchable}:
+    roots = {name.partition(".")[0] for name in searchable}
+    if ranges := {name: given for name, given in common.get("space", {}).items() if name.partition(".")[0] in roots}:
         applies["space"] = ranges
     return applies

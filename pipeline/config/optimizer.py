@@ -8,8 +8,11 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from pipeline.config import limits
+from pipeline.config.own_arguments import flat_members, flat_space
 from pipeline.config.parsing import parse
+from pipeline.config.ranges import Range
 from pipeline.methods.method import Method
+from pipeline.methods.torch_source import OWN
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 from tasks.spec import TaskSpec
@@ -24,38 +27,9 @@ _CORE_TYPES: dict[str, Any] = {
 }
 CORE_PARAMS = tuple(_CORE_TYPES)
 # Keys of `optimizer` that set a field of its method.
-_METHOD_KEYS = {key: key for key in ("snapshot", "output", "sampling", "schedule", "warmup", "sgd_passes")}
+_METHOD_KEYS = {key: key for key in ("snapshot", "output", "sampling", "schedule", "warmup", "sgd_passes", "clip_norm")}
 _METHOD_KEYS["m0"] = "tail_length"
-
-
-@checked_dataclass
-class Range:
-    """Where one setting is searched: from `low` to `high`, or among `choices`."""
-
-    low: float | None = None
-    high: float | None = None
-    choices: tuple[Any, ...] = ()
-    log: bool = False
-    integer: bool = False
-    unit: Literal["1", "1/L", "1/sqrt(L)"] = "1"
-    default: Any = None
-    net_default: Any = None
-    bounded: Literal["low", "high"] | None = None  # the end that defines the method, and is not an edge
-
-    def __post_init__(self) -> None:
-        if self.choices:
-            return
-        if self.low is None or self.high is None or self.low > self.high:
-            raise ValueError("needs low ≤ high, or choices")
-        if self.log and self.low <= 0:
-            raise ValueError("needs low > 0, as it is searched on a log scale")
-        if self.integer and (self.low % 1 or self.high % 1 or self.unit != "1"):
-            raise ValueError("needs whole numbers for low and high, and no unit, as it is an integer")
-
-    @property
-    def ends(self) -> tuple[Any, ...]:
-        kind = int if self.integer else float
-        return self.choices or (kind(self.low or 0), kind(self.high or 0))
+_OUR_NAMES = (*CORE_PARAMS, *_METHOD_KEYS, "l2", "name", "method", "space", "options")
 
 
 @checked_dataclass
@@ -73,7 +47,10 @@ class OptimizerSpec:
     @property
     def pinned(self) -> Params:
         core = {name: getattr(self, name) for name in CORE_PARAMS if getattr(self, name) is not None}
-        return core | {name: value for name, value in self.options.items() if name in self.space}
+        # A torch optimizer's options are its own, whatever their names.
+        in_options = [name for name in self.space if not (self.method.step_rule.delegates and name in CORE_PARAMS)]
+        arguments = {name: name.removeprefix(OWN) for name in in_options}
+        return core | {name: self.options[own] for name, own in arguments.items() if own in self.options}
 
     @property
     def in_torch(self) -> "OptimizerSpec":
@@ -88,9 +65,9 @@ class OptimizerSpec:
 
 def keys_that_apply(method: Method, space: Iterable[str]) -> list[str]:
     """What `optimizer.KEY=VALUE` can set."""
-    keys = [*space, *method.mover.settings]
+    keys = [*(name.partition(".")[0] for name in space), *method.mover.settings]
     if not method.solver:
-        keys += ["schedule", "warmup", "sampling", "output"]
+        keys += ["schedule", "warmup", "sampling", "output", "clip_norm"]
     if method.estimator.reduces_variance:
         keys.append("sgd_passes")
     if method.estimator.has_tail:
@@ -102,6 +79,8 @@ def method_and_space(config: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
     """`optimizer.snapshot` and its like belong to the method. A schedule that has no β takes it out of the space."""
     given = {field: config[key] for key, field in _method_keys(config).items() if config.get(key) is not None}
     method, space = parse(Method, (config.get("method") or {}) | given, "optimizer"), config.get("space") or {}
+    if isinstance(space, dict):
+        space = flat_space(space, _OUR_NAMES)
     if method.schedule == method.step_rule.usual_schedule:
         method = dataclasses.replace(method, schedule=None)  # naming the default starts no separate study
     if method.schedule and not method.step_schedule.uses_beta and isinstance(space, dict):
@@ -114,7 +93,9 @@ def parse_optimizer(config: dict[str, Any], task: TaskSpec) -> OptimizerSpec:
     known, (method, space) = {f.name for f in dataclasses.fields(OptimizerSpec)}, method_and_space(config)
     own_settings = {key: value for key, value in given.items() if key not in {*known, *_method_keys(config)}}
     values = {key: value for key, value in given.items() if key in known}
-    values |= {"method": method, "space": space, "options": given.get("options", {}) | own_settings}
+    # A list under `options` only fills in the members that are not searched, unless nothing else could pin them.
+    options = flat_members(parse(Params, given.get("options", {}), "optimizer.options"), [n for n in space if OWN in n])
+    values |= {"method": method, "space": space, "options": options | flat_members(own_settings, space)}
     spec = parse(OptimizerSpec, values, "optimizer")
 
     applies = keys_that_apply(spec.method, spec.space)
@@ -145,10 +126,9 @@ def _check(spec: OptimizerSpec, task: TaskSpec) -> None:
     method = spec.method
     if method.solver and (method != Method(solver=method.solver) or spec.alpha == "theory"):
         raise InputError(f"{spec.name} runs its own loop, so optimizer.method takes only `solver`, and α no theory")
-    if "alpha" not in spec.space and not method.solver:
+    if "alpha" not in spec.space and not (method.solver or method.step_rule.delegates):
         raise InputError(f"optimizer.space of {spec.name} needs a range for alpha")
-    if method.step_rule.delegates != (method.torch_class is not None):
-        raise InputError("optimizer.method needs both step: torch and torch_class, or neither")
+    _check_torch_keys(spec)
     if method.sgd_passes and not method.estimator.reduces_variance:
         raise InputError(f"sgd_passes does not apply to {spec.name}, which is not variance-reduced")
     if unknown := _unknown_settings(spec):
@@ -161,3 +141,22 @@ def _check(spec: OptimizerSpec, task: TaskSpec) -> None:
             parse(kinds[name], end, f"optimizer.space.{name}")
     for name in spec.options.keys() & kinds:
         parse(kinds[name], spec.options[name], f"optimizer.{name}")
+
+
+def _check_torch_keys(spec: OptimizerSpec) -> None:
+    method = spec.method
+    if method.step_rule.delegates != bool(method.torch_source) or (method.torch_class and method.torch_factory):
+        raise InputError("optimizer.method needs both step: torch and torch_class (or torch_factory), or neither")
+    if not method.step_rule.delegates:
+        if method.create_graph:
+            raise InputError(f"method.create_graph does not apply to {spec.name}, which is no torch optimizer")
+        return
+    if method.estimator.reduces_variance:
+        raise InputError("a torch optimizer takes plain gradients: set its method.gradient to minibatch or full")
+    if "alpha" in spec.space and "lr" in {*spec.space, *spec.options}:
+        raise InputError(
+            f"α is the lr of {spec.name}, which its options or space give too: leave lr out and pin it with "
+            "optimizer.alpha, or take alpha out of optimizer.space"
+        )
+    if "l2" in spec.space:
+        raise InputError(f"λ is task.l2; an argument l2 of {spec.name} is searched as optimizer.space.{OWN}l2")

@@ -8,12 +8,14 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, NonNegativeInt, PositiveFloat
 
 from pipeline.config import limits
-from pipeline.config.optimizer import CORE_PARAMS, OptimizerSpec, Params, Range, parse_optimizer
+from pipeline.config.optimizer import CORE_PARAMS, OptimizerSpec, Params, parse_optimizer
 from pipeline.config.parsing import parse
+from pipeline.config.ranges import Range
 from pipeline.engines.catalogue import choose_engine
 from pipeline.engines.engine import EngineKind
 from pipeline.engines.jobs import Cost, EngineName, Job
 from pipeline.methods.settings import Settings
+from pipeline.methods.torch_source import OWN
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 from tasks.spec import TaskSpec
@@ -30,7 +32,9 @@ def _as_list(value: Any) -> Any:
 class SearchSpec:
     sampler: Literal["tpe", "random", "grid"] = "tpe"
     trials: limits.Trials | None = None
-    criterion: Literal["objective", "auc", "passes_to_target", "validation_accuracy", "two_stage"] = "objective"
+    criterion: Literal[
+        "objective", "auc", "passes_to_target", "validation_accuracy", "validation_loss", "two_stage"
+    ] = "objective"
     target: float | None = None
     pruner: Literal["none", "median", "hyperband"] = "none"
     bundle: limits.AtOnce | None = None
@@ -43,6 +47,10 @@ class SearchSpec:
 
     @property
     def uses_validation(self) -> bool:
+        return self.uses_accuracy or self.criterion == "validation_loss"
+
+    @property
+    def uses_accuracy(self) -> bool:
         return self.criterion in ("validation_accuracy", "two_stage")
 
 
@@ -91,8 +99,8 @@ class RunSpec:
             options = self.optimizer.options | {name: value for name, value in params.items() if name != "l2"}
             return Settings(alpha=0.0, l2=params["l2"], options=options)
         core = {name: value for name, value in params.items() if name in (*CORE_PARAMS, "l2")}
-        options = {name: value for name, value in params.items() if name not in core}
-        return Settings(**core, options=self.optimizer.options | options)
+        options = {name.removeprefix(OWN): value for name, value in params.items() if name not in core}
+        return Settings(core.pop("alpha", 0.0), **core, options=self.optimizer.options | options)
 
 
 @checked_dataclass
@@ -118,7 +126,7 @@ def parse_study(config: dict[str, Any], label: str = "") -> StudySpec:
     if search.criterion == "passes_to_target" and search.target is None:
         raise InputError("search.criterion=passes_to_target needs search.target=OBJECTIVE")
     if run.task.l2 is None and not search.uses_validation:
-        raise InputError("task.l2=null searches λ, which needs search.criterion=validation_accuracy")
+        raise InputError("task.l2=null searches λ, which needs search.criterion=validation_accuracy or validation_loss")
     if run.task.l2 is None and search.pruner != "none":
         raise InputError("objectives at different λ cannot be compared for pruning; use search.pruner=none")
     return StudySpec(run=run, search=search, label=label)

@@ -21,6 +21,8 @@ def choose_engine(task: TaskSpec, method: Method, choice: EngineName) -> EngineK
         return engines[0]
     if engines_for(task, method, "auto"):
         raise InputError(f"no engine runs {method.gradient} gradients by autograd; leave engine=auto")
+    if method.clip_norm:
+        raise InputError(f"no engine clips {method.gradient} gradients; leave optimizer.clip_norm out")
     models = [model for engine in ENGINES if engine.runs(method) for model in engine.models]
     raise InputError(
         f"no engine runs {method.gradient} gradients with {method.step} steps on a {task.model} model; "

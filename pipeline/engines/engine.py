@@ -1,10 +1,12 @@
 """What an engine says about itself, and what the run loop asks of it."""
 
+import contextlib
 import pkgutil
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,7 +36,7 @@ class EngineKind:
 
     def runs(self, method: Method) -> bool:
         has_estimator = self.estimators is None or method.gradient in self.estimators
-        return has_estimator and not (self.is_compiled and method.step_rule.delegates)
+        return has_estimator and not (self.is_compiled and (method.step_rule.delegates or method.clip_norm))
 
     def supports(self, task: TaskSpec, method: Method) -> bool:
         needs_torch = bool(task.loss_module or task.dataset)
@@ -46,6 +48,13 @@ class EngineKind:
         return pkgutil.resolve_name(self.implementation)
 
 
+class Scores(NamedTuple):
+    """On a split: the mean loss without λ, and the share of rows that get their class, if there are classes."""
+
+    loss: np.ndarray
+    accuracy: np.ndarray | None
+
+
 class Engine(ABC):
     """Holds the current point x of every lane of one job. Arrays that come back have one entry per lane.
 
@@ -53,8 +62,22 @@ class Engine(ABC):
     but the problem, the job's seed and the lane's settings. The objective and all gradients include λ/2‖x‖².
     """
 
+    # Whether a step's cost is known only once it is taken. Then steps come one by one, and until `accept_step`,
+    # measurements see x as it was before the last.
+    is_metered = False
+
     @abstractmethod
     def __init__(self, problem: Problem, job: Job) -> None: ...
+
+    @classmethod
+    def conditions(cls) -> contextlib.AbstractContextManager[None]:
+        """What must hold in a thread while it makes and uses such an engine."""
+        return contextlib.nullcontext()
+
+    @classmethod
+    def corrections_felt(cls, problem: Problem, job: Job, corrections: Sequence[str]) -> Sequence[str]:
+        """Those of its kind's corrections that may have altered this job's results."""
+        return corrections
 
     @classmethod
     def lanes_at_once(cls, problem: Problem, job: Job) -> int:
@@ -73,6 +96,13 @@ class Engine(ABC):
         Steps are numbered from `first_step`, across epochs. With `tail`, the iterate after step i is added to a
         running sum with the weight `tail[i]`.
         """
+
+    def steps_charged(self) -> int:
+        """For how many of the plan's steps the last one has to pay."""
+        return 1
+
+    def accept_step(self) -> None:  # noqa: B027 (only a metered engine has anything to do)
+        """The budget has paid for the last step."""
 
     @abstractmethod
     def restart_from_tail(self) -> None:
@@ -97,10 +127,10 @@ class Engine(ABC):
         """Its gradient in float64, laid out like the weights."""
 
     @abstractmethod
-    def accuracy(self, split: Split) -> np.ndarray: ...
+    def scores(self, split: Split) -> Scores: ...
 
-    def accuracy_curve(self, split: Split) -> "AccuracyCurve":
-        return AccuracyCurve(self, split)
+    def score_curves(self, split: Split) -> "ScoreCurves":
+        return ScoreCurves(self, split)
 
     @abstractmethod
     def get_weights(self) -> np.ndarray:
@@ -114,16 +144,18 @@ class Engine(ABC):
         return time.thread_time()
 
 
-class AccuracyCurve:
-    """The first lane's accuracy at one point after another. Nothing waits for it, so an engine may put it off."""
+class ScoreCurves:
+    """The first lane's scores at one point after another. Nothing waits for them, so an engine may put them off."""
 
     def __init__(self, engine: Engine, split: Split) -> None:
         self._engine, self._split = engine, split
-        self._values: list[float] = []
+        self._parts: list[Scores] = []
 
     def add(self) -> None:
         """The engine's x is the next point."""
-        self._values.append(float(self._engine.accuracy(self._split)[0]))
+        self._parts.append(self._engine.scores(self._split))
 
-    def values(self) -> list[float]:
-        return self._values
+    def values(self) -> Scores:
+        """With an entry for each point."""
+        losses, accuracies = zip(*self._parts, strict=True)
+        return Scores(np.concatenate(losses), None if accuracies[0] is None else np.concatenate(accuracies))

@@ -55,8 +55,8 @@ class Job:
 class Trajectory:
     """Entry p of a curve is its value after p passes. Curves are finite, and end early if the run did.
 
-    `objective` is always there. Detailed jobs add `grad_norm_sq` and `seconds`, and `test_accuracy` where
-    there is test data.
+    `objective` is always there. Detailed jobs add `grad_norm_sq` and `seconds`, and as far as the task has
+    the data and the classes, `test_accuracy`, `test_loss` and `validation_loss`.
     """
 
     state: State
@@ -64,6 +64,7 @@ class Trajectory:
     validation_accuracy: float | None = None  # at the end, where there is validation data
     weights: np.ndarray | None = None  # flat
     one_class: bool = False  # whether a detailed run was seen to end by giving every row the same class
+    validation_loss: float | None = None  # at the end, like the accuracy
 
     def final(self, metric: str = "objective") -> float | None:
         """The last value, or None if the run diverged or did not measure it."""

@@ -45,15 +45,22 @@ def checkpoints(engine: Engine, problem: Problem, job: Job, marks: Sequence[int]
             spent += stage.snapshot_cost
         end, output_step = taken + stage.steps, outputs.get(stage.round, -1)
         tail_start, steps_per_call = end - len(tail), max(1, _MOST_SAMPLES_PER_CALL // max(1, stage.batch_size))
+        steps_per_call = 1 if engine.is_metered else steps_per_call
         while taken < end:
             yield from pause_before(stage.step_cost)
-            if taken == output_step:
+            if output is None and 0 <= output_step <= taken:
                 output = stage.round, engine.get_weights()
             stop = min(mark for mark in (end, tail_start, output_step, taken + steps_per_call) if mark > taken)
             if stage.step_cost:
                 stop = min(stop, taken + (marks[next_mark] - spent) // stage.step_cost)
             weights = tail[taken - tail_start : stop - tail_start] if taken >= tail_start else None
             engine.step(sampler.draw(stop - taken, stage.batch_size), taken, weights)
+            if engine.is_metered:
+                stop = taken + engine.steps_charged()
+                yield from pause_before((stop - taken) * stage.step_cost)
+                if stop > end:
+                    break
+                engine.accept_step()
             spent, taken, moved = spent + (stop - taken) * stage.step_cost, stop, True
         if tail_start < end:
             engine.restart_from_tail()

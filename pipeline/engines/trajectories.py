@@ -4,6 +4,7 @@ import dataclasses
 import threading
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 from concurrent.futures import CancelledError
 
 import numpy as np
@@ -20,6 +21,7 @@ from tasks.problem import Problem
 
 # Generous, because a decaying step can come back from a very bad start.
 _DIVERGENCE_FACTOR = 1e6
+_WORST_LOSS = float(np.finfo(np.float32).max)  # stands for one that overflowed on rows that the run never saw
 
 Ends = dict[int, tuple[State, int]]  # by lane: why it stopped, and the length of its curves
 
@@ -28,7 +30,7 @@ def run(problem: Problem, job: Job, cancelled: threading.Event | None = None) ->
     """One trajectory per lane. The same arguments give the same objectives, bit for bit, on one machine."""
     if job.method.sampling == "smoothness" and not problem.spec.is_linear:
         raise InputError("optimizer.sampling=smoothness needs a linear task; use optimizer.sampling=uniform")
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), engine_kind(problem, job).load().conditions():
         return [trajectory for part in split(problem, job) for trajectory in _follow(problem, part, cancelled)]
 
 
@@ -38,6 +40,15 @@ def engine_kind(problem: Problem, job: Job) -> EngineKind:
 
 def new_engine(problem: Problem, job: Job) -> Engine:
     return engine_kind(problem, job).load()(problem, job)
+
+
+def corrections_felt(problem: Problem, job: Job, since: int) -> Sequence[str]:
+    """Those that were made to the job's engine after the revision `since`, and may have altered its results."""
+    kind = engine_kind(problem, job)
+    if not (later := kind.corrections[since - 1 :]):
+        return ()
+    with np.errstate(all="ignore"), kind.load().conditions():
+        return kind.load().corrections_felt(problem, job, later)
 
 
 def split(problem: Problem, job: Job) -> list[Job]:
@@ -74,8 +85,8 @@ class _Observer:
 
     def __init__(self, engine: Engine, problem: Problem, job: Job, cancelled: threading.Event | None) -> None:
         self._engine, self._job, self._cancelled = engine, job, cancelled
-        test = problem.data.test
-        self._accuracies = engine.accuracy_curve(test) if job.detailed and test is not None else None
+        splits = {"test": problem.data.test, "validation": problem.data.validation} if job.detailed else {}
+        self._scored = {name: engine.score_curves(split) for name, split in splits.items() if split is not None}
         self._curves: dict[str, list[np.ndarray]] = defaultdict(list)
         self._ends: Ends = {}
         self._measured: dict[str, np.ndarray] = {}
@@ -92,8 +103,8 @@ class _Observer:
         self._moves.append(moved)
         if moved:
             self._measured = _measure(engine, job)
-            if self._accuracies:
-                self._accuracies.add()
+            for curves in self._scored.values():
+                curves.add()
         if job.detailed:
             self._measured["seconds"] = np.full(len(job.lanes), self._seconds)
         for metric, values in self._measured.items():
@@ -109,21 +120,28 @@ class _Observer:
 
     def curves_and_ends(self) -> tuple[dict[str, np.ndarray], Ends]:
         stacked, ends = {name: np.array(rows) for name, rows in self._curves.items()}, self._ends
-        if self._accuracies:
-            stacked["test_accuracy"] = np.array(self._accuracies.values())[np.cumsum(self._moves) - 1, np.newaxis]
-            if len(lost := np.flatnonzero(np.isnan(stacked["test_accuracy"]))):
-                ends = ends | {0: ("diverged", int(lost[0]))}
+        points = np.cumsum(self._moves)[:, np.newaxis] - 1
+        for name, curves in self._scored.items():
+            loss, accuracy = curves.values()
+            if name == "test" and accuracy is not None:
+                stacked["test_accuracy"] = accuracy[points]
+                if len(lost := np.flatnonzero(np.isnan(accuracy[points]))):
+                    ends = ends | {0: ("diverged", int(lost[0]))}
+            stacked[f"{name}_loss"] = _finite(loss)[points]
         return stacked, ends
+
+
+def _finite(losses: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(losses), losses, _WORST_LOSS)
 
 
 def _is_one_class(problem: Problem, trajectory: Trajectory) -> bool:
     """On the test rows, or without any on the training rows."""
     data, weights = problem.data, trajectory.weights
-    if weights is None:
+    if weights is None or not data.classes:
         return False
     if data.test is None:
-        # Without a test set, a user's own module need not give scores for classes at all.
-        return problem.spec.module is None and predicts_one_class(problem, data.train, weights)
+        return predicts_one_class(problem, data.train, weights)
     is_suspect = trajectory.curves["test_accuracy"][-1] <= data.largest_class_share
     return bool(is_suspect) and predicts_one_class(problem, data.test, weights)
 
@@ -174,18 +192,20 @@ def _trajectories(
     curves: dict[str, np.ndarray],
     ends: Ends,
 ) -> list[Trajectory]:
-    validation = None if problem.data.validation is None else engine.accuracy(problem.data.validation)
+    validation = None if problem.data.validation is None else engine.scores(problem.data.validation)
     weights = engine.get_weights() if job.detailed else None
     trajectories = []
     for lane in range(len(job.lanes)):
         state, length = ends.get(lane, ("complete", len(curves["objective"])))
         complete = state == "complete"
+        loss, accuracy = validation if complete and validation else (None, None)
         trajectories.append(
             Trajectory(
                 state,
                 {name: values[:length, lane].astype(np.float64) for name, values in curves.items()},
-                float(validation[lane]) if complete and validation is not None else None,
+                None if accuracy is None else float(accuracy[lane]),
                 weights[lane] if complete and weights is not None else None,
+                validation_loss=None if loss is None else float(_finite(loss)[lane]),
             )
         )
     return trajectories

@@ -2,11 +2,13 @@
 
 import os
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol
 
 from pipeline.engines.jobs import Job, Trajectory
-from pipeline.engines.trajectories import run
+from pipeline.engines.trajectories import engine_kind, run
+from pipeline.execution.processes import Places
 from tasks.problem import Problem
 
 
@@ -22,15 +24,19 @@ def available_cores() -> int:
 
 
 class ThreadExecutor:
-    """Threads suffice on one machine, because the kernels release the GIL."""
+    """Threads suffice for compiled jobs, because the kernels release the GIL. They hand the others to processes."""
 
-    def __init__(self, workers: int) -> None:
+    def __init__(self, workers: int, say: Callable[[str], None]) -> None:
         self._pool = ThreadPoolExecutor(workers, "worker")
         self._closed = threading.Event()
+        self._places = Places(workers, self._closed, say)
 
     def submit(self, problem: Problem, job: Job) -> Future[list[Trajectory]]:
+        if job.method.mover.delegates or not engine_kind(problem, job).is_compiled:
+            return self._pool.submit(self._places.run, problem, job)
         return self._pool.submit(run, problem, job, self._closed)
 
     def close(self) -> None:
         self._closed.set()
         self._pool.shutdown(wait=False, cancel_futures=True)
+        self._places.close()

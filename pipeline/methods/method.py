@@ -31,7 +31,14 @@ class Method:
     torch_class: str | None = None  # dotted path of a torch.optim.Optimizer
     warmup: Annotated[float, Field(ge=0, le=1)] = 0.0  # the share of the steps over which their length rises
     sgd_passes: Annotated[float, Field(ge=0, le=1e6)] = 0.0  # before the first snapshot
-    solver: Annotated[str, AfterValidator(_names_a_solver)] | None = None  # in place of all the above
+    solver: Annotated[str, AfterValidator(_names_a_solver)] | None = None  # in place of all other keys
+    torch_factory: str | None = None  # in place of `torch_class`: a function of the model, `lr` and the settings
+    create_graph: bool = False  # whether that optimizer differentiates the gradients, for Hessian products
+    clip_norm: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None  # of the whole estimate, with λx
+
+    @property
+    def torch_source(self) -> str | None:
+        return self.torch_factory or self.torch_class
 
     @property
     def own_loop(self) -> Solver | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.methods.estimators.base import Prices, Stage
+from pipeline.methods.estimators.base import ENDLESS, Prices, Stage
 from pipeline.methods.method import Method
 from pipeline.methods.schedules.base import Timetable
 from pipeline.methods.settings import Settings
@@ -25,6 +25,8 @@ class Plan:
 def make_plan(method: Method, settings: Settings, prices: Prices, budget: int, seed: np.random.SeedSequence) -> Plan:
     endless = method.estimator.stages(prices, settings, np.random.default_rng(seed))
     first, size = next(endless), settings.batch_size
+    if method.step_rule.delegates:  # a torch optimizer asks for its gradients, so a full one is part of a step
+        first = Stage(ENDLESS, first.batch_size, first.step_cost + first.snapshot_cost)
     plain_start = Stage(int(method.sgd_passes * prices.rows / size), size, step_cost=size, round=PLAIN_START)
     stages, left = [], budget
     for stage in itertools.chain([plain_start, first], endless):

@@ -22,7 +22,7 @@ class Option(NamedTuple):
 class Settings:
     """The numbers of one trial."""
 
-    alpha: float
+    alpha: float  # 0 for a method that has none
     l2: float
     beta: float = 0.0
     batch_size: int = 1

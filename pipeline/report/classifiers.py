@@ -5,13 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.analysis.failures import learned_nothing
+from pipeline.analysis.measures import TEST_ACCURACY, TEST_LOSS
 from pipeline.analysis.outcomes import Run
 
 
-def accuracy(value: float | None, largest_class_share: float | None) -> str:
-    if value is None or largest_class_share is None:
-        return "no test accuracy (there is no test data)"
+def accuracy(value: float, largest_class_share: float | None) -> str:
     return f"test accuracy {value:.2%} (the largest class is {largest_class_share:.2%})"
+
+
+def on_test_rows(runs: Sequence[Run], largest_class_share: float | None) -> str:
+    """The runs' medians."""
+    loss = float(np.median(TEST_LOSS.values(runs)))
+    if largest_class_share is None:
+        is_measured = any("test_loss" in run.trajectory.curves for run in runs)
+        return f"test loss {loss:.6g}" if is_measured else "no test accuracy or loss (there is no test data)"
+    share = accuracy(max(0.0, float(np.median(TEST_ACCURACY.values(runs)))), largest_class_share)
+    return f"{share}, test loss {loss:.4g}" if np.isfinite(loss) else share
 
 
 def shortcoming(runs: Sequence[Run], largest_class_share: float | None) -> str:

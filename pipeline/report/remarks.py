@@ -57,7 +57,7 @@ def _basis(comparison: Comparison) -> Iterator[str]:
     else:
         reason = "The settings differ in λ and their objectives are not comparable"
     yield f"{reason}, so they are judged by {measure.label}."
-    if measure is measures.VALIDATION_ACCURACY:
+    if measure in measures.ON_VALIDATION_ROWS:
         yield "There is no test data, and the validation data also chose the settings: it flatters them."
 
 

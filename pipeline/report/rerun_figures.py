@@ -18,6 +18,7 @@ LABELS = {
     "gap": "objective − best seen",
     "grad_norm_sq": "squared gradient norm",
     "test_accuracy": "test accuracy (%)",
+    "test_loss": "test loss",
 }
 # A run can be huge before it overflows, and an axis cannot span that.
 CEILING = 1e30
@@ -44,7 +45,8 @@ def gap_figure(comparison: Comparison, gaps: Gaps) -> Figure:
 
 
 def curves_figure(comparison: Comparison, gaps: Gaps) -> Figure:
-    metrics = [metric for metric in LABELS if measures.has_curve(comparison, metric)]
+    metrics = [metric for metric in ("objective", "grad_norm_sq") if measures.has_curve(comparison, metric)]
+    metrics += [measure.name for measure in measures.shown_test_measures(comparison)]
     title = f"{comparison.task}: progress by passes and by seconds"
     figure, panels = sheet(
         title, provenance(comparison), measures.reruns(comparison), 2 * len(metrics), panel_height=1.7
@@ -57,7 +59,7 @@ def curves_figure(comparison: Comparison, gaps: Gaps) -> Figure:
 def seeds_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[str]) -> Figure:
     groups, unit = measures.samples(comparison), "tuning" if comparison.scope == "optimizers" else "seed"
     names = [name for name in ranking if name in groups]
-    metrics = ["gap", "test_accuracy"] if measures.has_curve(comparison, "test_accuracy") else ["gap"]
+    metrics = ["gap", *(measure.name for measure in measures.shown_test_measures(comparison)[-1:])]
     figure, panels = sheet(
         f"{comparison.task}: where each {unit} ended",
         provenance(comparison),

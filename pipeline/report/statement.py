@@ -114,7 +114,10 @@ def _with_scope(finding: str, verdict: Verdict) -> str:
 
 def _how_much(comparison: Comparison, verdict: Verdict, measure: Measure, ranked: list[str]) -> str:
     leader, runs = ranked[0], measures.reruns(comparison)[ranked[0]]
-    clauses = [_margin(comparison, verdict, measure, ranked), _accuracies(comparison, verdict, ranked)]
+    clauses = [
+        _margin(comparison, verdict, measure, ranked),
+        _accuracies(comparison, verdict, ranked) or _losses(comparison, ranked),
+    ]
     found = ", and ".join(filter(None, clauses))
     if not (failures := count_failures(runs, comparison.largest_class_share)):
         return found and _opened("", f"{found}.")
@@ -133,7 +136,7 @@ def _margin(comparison: Comparison, verdict: Verdict, measure: Measure, ranked: 
     lead = measure.sign * (theirs - ours)
     if not math.isfinite(lead) or lead <= 0:
         return ""
-    of_objective = measure in (measures.OBJECTIVE, measures.MEAN_OBJECTIVE) and theirs
+    of_objective = measure in (measures.OBJECTIVE, measures.MEAN_OBJECTIVE, measures.TEST_LOSS) and theirs
     share = f" ({_percent(lead / abs(theirs))})" if of_objective else ""
     side = "above" if measure.higher_is_better else "below"
     return f"its median is {amount(measure.name, lead)}{share} {side} that of {rival}"
@@ -159,12 +162,21 @@ def _accuracies(comparison: Comparison, verdict: Verdict, ranked: list[str]) -> 
     return f"test accuracy does not clearly differ ({medians[worst]:.2%} to {medians[best]:.2%}{largest})"
 
 
+def _losses(comparison: Comparison, ranked: list[str]) -> str:
+    """For a task without classes."""
+    samples = measures.samples(comparison)
+    medians = {name: float(np.median(measures.TEST_LOSS.of_samples(samples[name]))) for name in ranked}
+    known = sorted((value, name) for name, value in medians.items() if math.isfinite(value))
+    ends = dict.fromkeys(f"{value:.4g} for {name}" for value, name in (*known[:1], *known[-1:]))
+    return f"the median test loss is {', up to '.join(ends)}" if known else ""
+
+
 def _budgets(verdict: Verdict, measure: Measure) -> str:
     """The budget is cut after the last lead of one that ends clearly behind, or else of one that led for long."""
     leaders = verdict.leaders
     if not leaders or not (last := leaders[-1]):
         return ""
-    what = "the best median test accuracy" if measure is measures.TEST_ACCURACY else "the lowest median objective"
+    what = f"the best median {measure.label}" if measure in measures.ON_TEST_ROWS else "the lowest median objective"
     if set(leaders) == {last}:
         return f"{last} has {what} at every budget up to {counted(len(leaders), 'pass')}."
     behind = {pair.second for pair in verdict.pairs if pair.first == verdict.ranking[0] and pair.outcome == "better"}

@@ -17,16 +17,21 @@ MOST_VECTOR_POINTS = 1000
 
 
 def _label(comparison: Comparison) -> str:
-    return "validation accuracy (%)" if measures.tuned_for_accuracy(comparison) else LABELS["gap"]
+    measure = measures.validated_by(comparison)
+    return measure.label + (" (%)" if measure.higher_is_better else "") if measure else LABELS["gap"]
+
+
+def _shows_accuracy(comparison: Comparison) -> bool:
+    return measures.validated_by(comparison) is measures.VALIDATION_ACCURACY
 
 
 def _result(comparison: Comparison, gaps: Gaps, trial: Run) -> float:
     """NaN for a trial that did not complete."""
     if trial.trajectory.state != "complete":
         return np.nan
-    if measures.tuned_for_accuracy(comparison):
-        accuracy = trial.trajectory.validation_accuracy
-        return np.nan if accuracy is None else 100 * accuracy
+    if measure := measures.validated_by(comparison):
+        value = measure.read(trial)
+        return np.nan if value is None else min(value, CEILING) * (100 if measure.higher_is_better else 1)
     return min(float(gaps(trial, trial.trajectory.curves["objective"][-1])), CEILING)
 
 
@@ -41,7 +46,7 @@ def leaders(study: Study) -> list[int]:
 
 def _leading_results(comparison: Comparison, gaps: Gaps, study: Study) -> np.ndarray:
     """After each trial, the result of the best so far."""
-    results = np.full(len(study.trials), -np.inf if measures.tuned_for_accuracy(comparison) else np.inf)
+    results = np.full(len(study.trials), -np.inf if _shows_accuracy(comparison) else np.inf)
     for number in leaders(study):
         results[number:] = _result(comparison, gaps, study.trials[number])
     return results
@@ -58,7 +63,7 @@ def progress_figure(comparison: Comparison, gaps: Gaps) -> Figure:
             draw_line(axes, name, np.arange(shortest) + 1, medians, drawstyle="steps-post")
     axes.set(xlabel="trials", ylabel=_label(comparison))
     axes.locator_params(axis="x", integer=True)
-    if not measures.tuned_for_accuracy(comparison):
+    if not _shows_accuracy(comparison):
         log_scale(axes, "y")
     return figure
 
@@ -78,7 +83,7 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
     low, high = float(np.nanmin(everything)), float(np.nanmax(everything))
     for index, (axes, name) in enumerate(zip(panels, studies, strict=True)):
         _draw_trials(axes, name, studies[name], param, results[name])
-        if measures.tuned_for_accuracy(comparison):
+        if _shows_accuracy(comparison):
             margin = 0.1 * (high - low) or 1.0
             axes.set_ylim(low - margin, high + 2 * margin)
         else:

@@ -90,7 +90,14 @@ def average(runs: Sequence[Run]) -> Run:
     trajectories = [run.trajectory for run in runs]
     if any(each.state == "diverged" for each in trajectories):
         return min(runs, key=lambda run: len(run.trajectory.curves["objective"]))
-    accuracies = [each.validation_accuracy for each in trajectories if each.validation_accuracy is not None]
-    curve = np.mean([each.curves["objective"] for each in trajectories], axis=0)
-    mean = Trajectory("complete", {"objective": curve}, float(np.mean(accuracies)) if accuracies else None)
+    curves = {"objective": np.mean([each.curves["objective"] for each in trajectories], axis=0)}
+    accuracy = _mean([each.validation_accuracy for each in trajectories])
+    mean = Trajectory(
+        "complete", curves, accuracy, validation_loss=_mean([each.validation_loss for each in trajectories])
+    )
     return dataclasses.replace(runs[0], trajectory=mean)
+
+
+def _mean(values: Sequence[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return float(np.mean(known)) if known else None

@@ -33,7 +33,7 @@ class Journal:
     def __init__(self, storage: BaseStorage, key: str, spec: StudySpec, space: Space) -> None:
         self._spec, self._space = spec, space
         self._distributions = {axis.name: distribution(axis) for axis in space.axes}
-        direction: Any = "maximize" if spec.search.uses_validation else "minimize"
+        direction: Any = "maximize" if spec.search.uses_accuracy else "minimize"
         self._study = optuna.create_study(storage=storage, study_name=key, direction=direction, load_if_exists=True)
         if "format" not in self._study.user_attrs:
             self._study.set_user_attr("format", FORMAT)
@@ -60,6 +60,7 @@ class Journal:
                     "state": trajectory.state,
                     "objective": trajectory.curves["objective"].tolist(),
                     "validation_accuracy": trajectory.validation_accuracy,
+                    "validation_loss": trajectory.validation_loss,
                 },
             )
         )
@@ -67,7 +68,9 @@ class Journal:
     def _restore(self, trial: FrozenTrial) -> Run:
         stored = trial.user_attrs
         curves = {"objective": np.array(stored["objective"], dtype=float)}
-        trajectory = Trajectory(stored["state"], curves, stored["validation_accuracy"])
+        trajectory = Trajectory(
+            stored["state"], curves, stored["validation_accuracy"], validation_loss=stored.get("validation_loss")
+        )
         return Run(self._space.complete(trial.params), self._spec.run.seed, trajectory)
 
 

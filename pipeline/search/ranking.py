@@ -11,8 +11,10 @@ from pipeline.config.specs import SearchSpec
 def score(trial: Run, search: SearchSpec) -> float:
     """The criterion's own number. Lower is better, except for accuracy. A diverged trial has the worst."""
     trajectory, curve = trial.trajectory, trial.trajectory.curves["objective"]
-    if search.uses_validation:
+    if search.uses_accuracy:
         return trajectory.validation_accuracy or 0.0
+    if search.uses_validation:
+        return math.inf if trajectory.validation_loss is None else trajectory.validation_loss
     if trajectory.state == "diverged":
         return math.inf
     if search.criterion == "auc":
@@ -38,9 +40,11 @@ def rank(trials: Sequence[Run], search: SearchSpec, resolution: float) -> list[i
         if trial.trajectory.state != "complete":
             pruned = trial.trajectory.state == "pruned"
             return (1, -len(curve), curve.min()) if pruned else (2, -len(curve))
-        if search.uses_validation:
+        if search.uses_accuracy:
             passed_over = fastest_for_l2.get(trial.params["l2"], trial) is not trial
             return (0, passed_over, -score(trial, search), mean_height(curve))
+        if search.uses_validation:
+            return (0, score(trial, search), mean_height(curve))
         first = () if search.criterion == "objective" else (score(trial, search),)
         return (
             0,

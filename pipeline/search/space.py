@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pipeline.analysis.outcomes import Edge
-from pipeline.config.optimizer import Params, Range
+from pipeline.config import own_arguments
+from pipeline.config.optimizer import Params
+from pipeline.config.ranges import Range
 from pipeline.config.specs import RunSpec, SearchSpec
 from pipeline.engines import sampling
 from pipeline.methods.snapshots.base import tail_length
@@ -30,7 +32,7 @@ class Axis:
 
     @property
     def is_integer(self) -> bool:
-        return self.range.integer or self.name in ("batch_size", "restart_every")
+        return bool(self.range.integer) or self.name in ("batch_size", "restart_every")
 
     @property
     def is_log(self) -> bool:
@@ -119,10 +121,17 @@ class Space:
 
 
 def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
-    ranges = run.optimizer.space | {"l2": search.l2}
+    if search.uses_accuracy and not problem.data.classes:
+        raise InputError(f"{run.task.name} has no classes, and so no accuracy: use search.criterion=validation_loss")
+    optimizer, ranges, notes = run.optimizer, run.optimizer.space, list[str]()
+    if optimizer.method.step_rule.delegates:
+        ranges = own_arguments.checked_ranges(optimizer.name, optimizer.method, ranges, optimizer.options)
+        searched = {name: given for name, given in ranges.items() if name not in optimizer.pinned}
+        notes += own_arguments.doubts(optimizer.name, optimizer.method, searched)
+    ranges = ranges | {"l2": search.l2}
     pinned = run.optimizer.pinned | ({} if run.task.l2 is None else {"l2": run.task.l2})
     smoothness = _smoothness(problem, run.task.l2 or 0)
-    axes, notes = [], []
+    axes = []
     for name in ranges.keys() - pinned.keys():
         axis = _axis(name, ranges[name], problem, smoothness)
         if search.sampler == "grid" and search.points.get(name) == 1:

@@ -63,7 +63,7 @@ def commit() -> str:
 def outside_code(run: RunSpec) -> list[str]:
     """The dotted paths that running this would import and call, but for torch's own optimizers."""
     names = list(targets(as_plain(run.task)))
-    optimizer = run.optimizer.method.torch_class
+    optimizer = run.optimizer.method.torch_source
     if optimizer and not re.fullmatch(r"torch\.optim\.[A-Z]\w*", optimizer):
         names.append(optimizer)
     if (solver := run.optimizer.method.own_loop) and solver.delegates:

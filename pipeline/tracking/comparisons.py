@@ -79,7 +79,8 @@ def record_report(
 
 def _median_entries(comparison: Comparison, group: "Group") -> dict[str, Entry]:
     """The report's lines. They are no trajectories, and cannot be replayed."""
-    names = [name for name in ("objective", "grad_norm_sq", "test_accuracy") if measures.has_curve(comparison, name)]
+    drawn = ("objective", "grad_norm_sq", "test_accuracy", "test_loss")
+    names = [name for name in drawn if measures.has_curve(comparison, name)]
     medians, gap = {name: measures.median_curves(comparison, name) for name in names}, _gap(comparison)
     entries = {}
     for optimizer in measures.samples(comparison):

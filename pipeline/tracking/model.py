@@ -32,26 +32,25 @@ warnings.filterwarnings("ignore", ".*An input example was not provided")
 
 
 def log_model(mlflow: "MlflowClient", run_id: str, problem: Problem, weights: np.ndarray) -> None:
-    """The run gets `weights.npy`, and `model` if the task knows how its raw rows become features."""
+    """The run gets `weights.npy`, and `model`."""
+    from mlflow import pyfunc
+
     with tempfile.TemporaryDirectory() as scratch:
         artifacts, data = Path(scratch, "artifacts"), Path(scratch, "predictor")
         for folder in (artifacts, data):
             folder.mkdir()
             np.save(folder / "weights.npy", weights)
-        if problem.data.encoding:
-            from mlflow import pyfunc
-
-            (data / "predictor.json").write_text(json.dumps(describe(problem)))
-            code = Path(scratch, "code")
-            loader, needed = carry_code(problem, code)
-            pyfunc.save_model(
-                str(artifacts / "model"),
-                loader_module=loader,
-                data_path=str(data),
-                code_paths=list(map(str, sorted(code.iterdir()))),
-                signature=_signature(problem),
-                pip_requirements=needed,
-            )
+        (data / "predictor.json").write_text(json.dumps(describe(problem)))
+        code = Path(scratch, "code")
+        loader, needed = carry_code(problem, code)
+        pyfunc.save_model(
+            str(artifacts / "model"),
+            loader_module=loader,
+            data_path=str(data),
+            code_paths=list(map(str, sorted(code.iterdir()))),
+            signature=_signature(problem),
+            pip_requirements=needed,
+        )
         mlflow.log_artifacts(run_id, str(artifacts))
 
 
@@ -63,6 +62,8 @@ def describe(problem: Problem) -> dict[str, Any]:
         "encoding": data.encoding,
         "classes": list(data.classes),
         "pixel_max": data.pixel_max,
+        "call": data.wiring.call,
+        "threshold": data.wiring.threshold,
     }
 
 
@@ -93,8 +94,9 @@ def _signature(problem: Problem) -> Any:
     from mlflow.types import ColSpec, Schema, TensorSpec
     from mlflow.types.schema import AnyType
 
-    inputs = None
+    inputs = outputs = None
     if problem.data.has_plain_names:
         inputs = Schema([ColSpec(AnyType(), name) for name, _ in encoding.input_columns(problem.data.encoding) or ()])
-    labels = np.dtype(np.array(problem.data.classes).dtype.type)
-    return ModelSignature(inputs, Schema([TensorSpec(labels, (-1,))]))
+    if classes := problem.data.classes:
+        outputs = Schema([TensorSpec(np.dtype(np.array(classes).dtype.type), (-1,))])
+    return ModelSignature(inputs, outputs) if inputs or outputs else None

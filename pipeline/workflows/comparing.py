@@ -46,7 +46,7 @@ def compare(session: Session, problem: Problem, specs: Sequence[StudySpec], opti
         notes=problem.data.notes,
         passes=run.passes,
         cost=run.cost,
-        criterion="validation_accuracy" if search.uses_validation else search.criterion,
+        criterion="validation_accuracy" if search.uses_accuracy else search.criterion,
         target=search.target,
         level=options.level,
         resolution=problem.resolution,

@@ -15,6 +15,7 @@ from typing import Any
 from pipeline.config.optimizer import CORE_PARAMS
 from pipeline.config.parsing import without_defaults
 from pipeline.config.specs import EXTENT_KEYS, StudySpec
+from pipeline.engines.trajectories import corrections_felt
 from pipeline.search.journal import database_storage, searched_in
 from pipeline.search.space import Space, space_for
 from pipeline.storage import provenance
@@ -55,6 +56,9 @@ def identify(session: Session, problem: Problem, spec: StudySpec, space: Space) 
     particulars = _orders(defined, searched)
     if kind.corrections or _is_newly_compiled(spec):
         particulars["engine"] = engine
+    given = spec.run.optimizer.space
+    if whole := [axis.name for axis in space.axes if axis.name in given and axis.range != given[axis.name]]:
+        particulars["whole numbers"] = whole
     if spec.run.task.data in OWN_DATA or spec.run.task.train:  # otherwise the definition settles it
         particulars["predictor"] = model.predictor_hash(model.describe(problem))
 
@@ -62,9 +66,24 @@ def identify(session: Session, problem: Problem, spec: StudySpec, space: Space) 
         return f"{slug(spec.run.task.name)}-{slug(spec.run.optimizer.name)}-{digest(hashed)[:12]}"
 
     stored = _stored_particulars(session, key(defined), defined, searched, particulars)
+    if stored is not None and _is_untouched(problem, spec, space, stored, particulars):
+        particulars = stored
     if stored == particulars or (stored is None and not particulars):
         return Identity(key(defined), defined, particulars, engine)
     return Identity(key(defined | {"particulars": particulars}), defined, particulars, engine)
+
+
+def _is_untouched(problem: Problem, spec: StudySpec, space: Space, stored: Json, ours: Json) -> bool:
+    """Whether a study from its engine's first revision differs only by corrections that cannot have altered it."""
+    if (
+        "engine" in stored
+        or "engine" not in ours
+        or _is_newly_compiled(spec)
+        or stored | {"engine": ours["engine"]} != ours
+    ):
+        return False
+    middle = space.complete({axis.name: axis.at(0.5) for axis in space.axes})
+    return not corrections_felt(problem, spec.run.job([middle]), since=1)
 
 
 def as_begun(session: Session, problem: Problem, spec: StudySpec) -> StudySpec:

@@ -1,14 +1,14 @@
 """Rebuild a run from its MLflow record alone, and hold the new curves against the recorded ones."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pipeline.config.parsing import parse
 from pipeline.config.specs import RunSpec
 from pipeline.engines.jobs import Trajectory
-from pipeline.engines.trajectories import run
+from pipeline.engines.trajectories import corrections_felt, run
 from pipeline.storage import provenance
 from pipeline.storage.store import check_format
 from pipeline.tracking import entries
@@ -19,7 +19,8 @@ from tasks.load import load
 if TYPE_CHECKING:
     from pipeline.tracking.client import Client
 
-_REPRODUCIBLE = ("objective", "grad_norm_sq", "test_accuracy", "validation_accuracy")
+_LOSSES = ("test_loss", "validation_loss")  # the first release recorded neither
+_REPRODUCIBLE = ("objective", "grad_norm_sq", "test_accuracy", "validation_accuracy", *_LOSSES)
 
 
 @dataclass(frozen=True)
@@ -54,10 +55,13 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
     changes = tuple(f"{key} {then.get(key)} -> {now.get(key)}" for key in then | now if then.get(key) != now.get(key))
     engine = spec.engine_kind
     revision = int(tags.get(entries.REVISION, 1))  # the first release recorded none
-    changes += tuple(f"the {engine.name} engine was corrected: {line}" for line in engine.corrections[revision - 1 :])
     if revision > engine.revision:
         changes += (f"the {engine.name} engine had revision {revision}, and this older version has {engine.revision}",)
     problem = load(spec.task, data_dir)
+    job = spec.job([json.loads(tags[entries.PARAMS])], detailed="grad_norm_sq" in stored.curves)
+    changes += tuple(
+        f"the {engine.name} engine was corrected: {line}" for line in corrections_felt(problem, job, revision)
+    )
     problems = []
     if problem.data.fingerprint != tags[entries.DATA_HASH]:
         problems.append(
@@ -66,14 +70,13 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
 
     # The bound that pruned a trial is not part of its record; one that nothing meets stops it at the same pass.
     pruned_at = {len(stored.curves["objective"]) - 1: -float("inf")} if tags[entries.STATE] == "pruned" else {}
-    detailed = "grad_norm_sq" in stored.curves
-    (trajectory,) = run(problem, spec.job([json.loads(tags[entries.PARAMS])], detailed=detailed, cutoffs=(pruned_at,)))
+    (trajectory,) = run(problem, replace(job, cutoffs=(pruned_at,)))
     if trajectory.state != tags[entries.STATE]:
         problems.append(f"the run was {tags[entries.STATE]}, and is now {trajectory.state}")
     differences = []
     for name, curve in _curves(trajectory, spec.passes).items():
         recorded = stored.curves.get(name, {})
-        if recorded.keys() != curve.keys():
+        if recorded.keys() != curve.keys() and (recorded or name not in _LOSSES):
             problems.append(f"{name} has {len(recorded)} recorded points and {len(curve)} replayed ones")
         differences += [(abs(curve[step] - recorded[step]), name, step) for step in curve.keys() & recorded.keys()]
     largest, name, step = max(differences, default=(0.0, "", 0))

@@ -24,14 +24,17 @@ def header(problem: Problem) -> Json:
 
 def of_run(run: Run) -> Json:
     trajectory = run.trajectory
-    finals = {name: trajectory.final(name) for name in ("objective", "test_accuracy", "grad_norm_sq", "seconds")}
+    finals = {
+        name: trajectory.final(name) for name in ("objective", "test_accuracy", "test_loss", "grad_norm_sq", "seconds")
+    }
     about = {"run_id": run.run_id, "state": trajectory.state, "params": run.params, "seed": run.seed}
-    return about | finals | {"validation_accuracy": trajectory.validation_accuracy, "one_class": trajectory.one_class}
+    validation = {"validation_accuracy": trajectory.validation_accuracy, "validation_loss": trajectory.validation_loss}
+    return about | finals | validation | {"one_class": trajectory.one_class}
 
 
 def of_tuning(tuning: Tuning, largest_class_share: float | None) -> Json:
     study = tuning.study
-    fields = ("state", "params", "objective", "validation_accuracy", "run_id")
+    fields = ("state", "params", "objective", "validation_accuracy", "validation_loss", "run_id")
     trials = [{"number": n} | {key: run[key] for key in fields} for n, run in enumerate(map(of_run, study.trials))]
     return {
         "optimizer": study.optimizer,
@@ -90,6 +93,7 @@ def _of_fresh_runs(runs: Sequence[Run], largest_class_share: float | None) -> Js
         "seeds": [run.seed for run in runs],
         "objectives": [run.trajectory.final() for run in runs],
         "test_accuracies": [run.trajectory.final("test_accuracy") for run in runs],
+        "test_losses": [run.trajectory.final("test_loss") for run in runs],
         "run_ids": [run.run_id for run in runs],
         "failures": count_failures(runs, largest_class_share),
     }

@@ -51,7 +51,12 @@ def race_runs(
         found = {}
         for places, future in futures:
             for at, each in zip(places, future.result(), strict=True):
-                found[at] = [each.state, each.curves["objective"].tolist(), each.validation_accuracy]
+                found[at] = [
+                    each.state,
+                    each.curves["objective"].tolist(),
+                    each.validation_accuracy,
+                    each.validation_loss,
+                ]
                 session.progress.advance()
         return [found[at] for at in sorted(found)]
 
@@ -60,8 +65,8 @@ def race_runs(
         session.progress.expect(0, spared=len(wanted))
     stored = derived_json(path, "runs", compute)
     return [
-        Run(params, seed, Trajectory(state, {"objective": np.array(curve, float)}, accuracy))
-        for (params, seed), (state, curve, accuracy) in zip(wanted, stored, strict=True)
+        Run(params, seed, Trajectory(state, {"objective": np.array(curve, float)}, accuracy, validation_loss=loss))
+        for (params, seed), (state, curve, accuracy, loss) in zip(wanted, stored, strict=True)
     ]
 
 
@@ -70,6 +75,7 @@ def _save(path: Path, trajectory: Trajectory) -> None:
         "format": FORMAT,
         "state": trajectory.state,
         "validation_accuracy": trajectory.validation_accuracy,
+        "validation_loss": trajectory.validation_loss,
         "one_class": trajectory.one_class,
     }
     arrays = trajectory.curves | {"about": np.array(json.dumps(about))}
@@ -91,4 +97,5 @@ def _load(path: Path) -> Trajectory | None:
     if any(curve.ndim != 1 for curve in arrays.values()):
         return None  # under NumPy 2.1, the first release stored an argument of savez as an array
     check_format(about["format"], str(path))
-    return Trajectory(about["state"], arrays, about["validation_accuracy"], weights, about.get("one_class", False))
+    added = {name: about[name] for name in ("one_class", "validation_loss") if name in about}  # after the first release
+    return Trajectory(about["state"], arrays, about["validation_accuracy"], weights, **added)

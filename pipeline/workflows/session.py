@@ -112,7 +112,7 @@ class Session:
     def _start_executor(self) -> Executor:
         workers = self.options.workers or available_cores()
         if self.options.executor.name == "threads":
-            return ThreadExecutor(workers)
+            return ThreadExecutor(workers, self.progress.say)
         try:
             from pipeline.execution.dask_cluster import DaskExecutor
         except ImportError:

@@ -25,6 +25,7 @@ from tasks.problem import Problem
 
 _SEEDS_PER_ROUND = 4
 _TRIALS_PER_CHECK, _MOST_CHECKS = 4, 10
+_SECONDS_TO_JUDGE = {True: 30.0, False: 3.0}  # a study's pace, by whether its first runs may wait for the compiler
 
 
 def tune(
@@ -37,6 +38,8 @@ def tune(
     """
     deadline = time.monotonic() + (spec.search.timeout or math.inf)
     spec = identity.as_begun(session, problem, spec)
+    if checks is None:  # a comparison foresees all of its tunings
+        session.progress.foresee(least_runs(spec, total_trials(spec, space_for(problem, spec.run, spec.search))))
     with _searched(session, problem, spec, deadline, is_main=is_main) as (study, space, record):
         if len(study.trials) < (total := total_trials(spec, space)):
             session.progress.say(
@@ -75,6 +78,13 @@ def trials_by(session: Session, problem: Problem, spec: StudySpec, deadline: flo
         return len(study.trials)
 
 
+def _ways_to_shorten(spec: StudySpec, space: Space, trials: int) -> str:
+    keys = f"lower search.trials (now {trials}) or passes (now {spec.run.passes})"
+    if not spec.run.is_compiled and any(axis.name == "batch_size" for axis in space.axes):
+        keys += ", pin a large optimizer.batch_size"
+    return f"To shorten it, {keys}, or set search.timeout=SECONDS."
+
+
 def _usual_checks(spec: StudySpec, trials: int) -> int:
     return 0 if spec.search.finalists == 0 else min(max(2, trials // _TRIALS_PER_CHECK), _MOST_CHECKS)
 
@@ -103,6 +113,8 @@ def _searched(
             )
         record = StudyRecord(session.tracking, problem, spec, key, space.on_log_scales)
         record.add(trials)
+        if not spec.search.timeout:
+            session.progress.advise(_ways_to_shorten(spec, space, total), _SECONDS_TO_JUDGE[spec.run.is_compiled])
         session.progress.expect(total - len(trials), spared=len(trials))
         for trial in missing_trials(problem, spec, space, list(trials), session.submit, deadline):
             journal.append(len(trials), trial)

@@ -4,10 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from tasks.datasets.items import read_items
 from tasks.errors import InputError
 from tasks.limits import MAX_CATEGORIES
 from tasks.models import nets
 from tasks.options.inapplicable_keys import reject_keys
+from tasks.preprocessing import encoding
+from tasks.preprocessing.item_encoding import layout_of
 from tasks.preprocessing.splits import Part, split_and_flip
 from tasks.problem import Dataset, Split, fingerprint
 from tasks.spec import TaskSpec
@@ -15,27 +18,34 @@ from tasks.user_code import recipes
 
 
 def load_torch_dataset(spec: TaskSpec) -> Dataset:
-    """Each item is read once, so the objective is a fixed sum even if the data set augments at random."""
+    """Each item is read once, so the objective is a fixed sum even if the data set augments at random.
+
+    Whole numbers from 0 are taken for classes, until the module's outputs show whether they are.
+    """
     reject_keys(spec, ["positive", "intercept", "scale"], "to a torch data set")
     recipes.require_torch()
     from tasks.user_code.random_stream import RandomStream
 
     assert spec.dataset is not None
     with RandomStream(spec.seed).active():
-        train = _read(spec.dataset, "task.dataset")
-        test = _read(spec.test_dataset, "task.test_dataset") if spec.test_dataset else None
-    if test is not None and _item_form(test) != _item_form(train):
+        whole, notes = _read(spec.dataset, "task.dataset", spec)
+        test = _read(spec.test_dataset, "task.test_dataset", spec)[0] if spec.test_dataset else None
+    if test is not None and (_form(test.features), _form(test.labels)) != (_form(whole.features), _form(whole.labels)):
         raise InputError("task.test_dataset and task.dataset hold different items: give both one shape and type")
-
-    classes = _class_count([train] if test is None else [train, test])
-    if classes < 2 and (spec.flip or spec.validation or test is not None):
-        raise InputError(
-            "task.flip, task.validation and task.test_dataset need targets that are classes 0, 1, ...: leave them out"
-        )
-    kept, aside, notes = split_and_flip(Part(train.features, train.labels), classes, spec)
-    train, validation = Split(*kept), Split(*aside) if aside else None
     if test is None:
-        notes.insert(0, "There is no task.test_dataset, so there is no test accuracy.")
+        notes.insert(0, "There is no task.test_dataset, so there is no test accuracy or loss.")
+
+    classes = _class_count([whole] if test is None else [whole, test])
+    if classes < 2 and spec.flip:
+        raise InputError("Flips need targets that are classes 0, 1, ...: leave task.flip out")
+    strata = whole.labels if classes else np.zeros(len(whole), np.int64)
+    kept, aside, said = split_and_flip(Part(np.arange(len(whole)), strata), classes, spec)
+
+    def rows_of(part: Part) -> Split:
+        features = whole.features if len(part.rows) == len(whole) else whole.features[part.rows]
+        return Split(features, part.classes if classes else whole.labels[part.rows])
+
+    train, validation = rows_of(kept), rows_of(aside) if aside else None
     return Dataset(
         train=train,
         validation=validation,
@@ -44,42 +54,21 @@ def load_torch_dataset(spec: TaskSpec) -> Dataset:
         source=spec.dataset["_target_"],
         classes=tuple(range(classes)),
         pixel_max=255.0 if nets.is_images(train.features) else 1.0,
-        notes=tuple(notes),
+        notes=(*notes, *said),
+        encoding={"version": encoding.VERSION, "form": "items", "layout": layout_of(train.features)},
     )
 
 
-def _read(recipe: dict[str, Any], key: str) -> Split:
+def _read(recipe: dict[str, Any], key: str, spec: TaskSpec) -> tuple[Split, list[str]]:
     dataset = recipes.build(recipe)
-    cure = "it needs a length, and items (input, target) of finite numbers in one shape"
-    with recipes.blamed(f"Cannot read {key}", cure):
-        if not len(dataset):
-            raise ValueError("it has no items")
-        arrays = [np.empty((len(dataset), *part.shape), part.dtype) for part in _item(dataset, 0)]
-        for row in range(len(dataset)):
-            for array, part in zip(arrays, _item(dataset, row), strict=True):
-                if part.shape != array.shape[1:]:
-                    raise ValueError(f"item {row} has the shape {part.shape}, not {array.shape[1:]}")
-                if not np.isfinite(part).all():
-                    raise ValueError(f"item {row} is not finite")
-                np.copyto(array[row : row + 1], part, casting="same_kind")
-    features, targets = arrays
-    return Split(features, targets if targets.dtype.kind == "f" else targets.astype(np.int64))
+    with recipes.blamed(f"Cannot read {key}", "it needs a length, and items of finite numbers, padded to one shape"):
+        return read_items(dataset, spec)
 
 
-def _item(dataset: Any, row: int) -> list[np.ndarray]:
-    item = dataset[row]
-    if not isinstance(item, tuple | list) or len(item) != 2:
-        raise TypeError(f"item {row} is not a pair")
-    return [np.asarray(part.numpy(force=True) if hasattr(part, "numpy") else part) for part in item]
-
-
-def _item_form(split: Split) -> tuple[Any, ...]:
-    return (
-        split.features.shape[1:],
-        split.features.dtype.kind,
-        split.labels.shape[1:],
-        split.labels.dtype.kind,
-    )
+def _form(rows: np.ndarray) -> Any:
+    if rows.dtype.names:
+        return [(name, _form(rows[name])) for name in rows.dtype.names]
+    return rows.shape[1:], rows.dtype.kind
 
 
 def _class_count(splits: list[Split]) -> int:

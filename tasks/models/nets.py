@@ -44,6 +44,8 @@ def block_pixels(row_shape: tuple[int, ...], block_size: int) -> np.ndarray:
 
 
 def layers(spec: TaskSpec, row_shape: tuple[int, ...], classes: int) -> list[Layer]:
+    if not row_shape and spec.dataset:
+        raise InputError(f"task.model={spec.model} needs items with one array of inputs: else use task.model=custom")
     if classes < 2:
         raise InputError(f"task.model={spec.model} needs two or more classes: else use task.model=custom")
     if spec.model == "blocks":

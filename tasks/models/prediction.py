@@ -12,43 +12,44 @@ from tasks.user_code.recipes import require_torch
 _PREDICTION_ROWS = 1024
 
 
-def predict_classes(spec: TaskSpec, features: Any, weights: np.ndarray, classes: int, pixel_max: float) -> np.ndarray:
-    """Each row's class, counted from 0."""
-    if spec.is_linear:
-        return classes_of(features @ weights)
-    return classes_of(predict_scores(spec, features, weights, classes, pixel_max))
-
-
 def predicts_one_class(problem: Problem, split: Split, weights: np.ndarray) -> bool:
     """It stops at the first rows that show a second class."""
     data, seen = problem.data, set()
     for start in range(0, len(split), _PREDICTION_ROWS):
         rows = split.features[start : start + _PREDICTION_ROWS]
-        seen |= set(predict_classes(problem.spec, rows, weights, len(data.classes), data.pixel_max).tolist())
+        scores = predict_scores(problem.spec, rows, weights, len(data.classes), data.pixel_max, data.wiring.call)
+        seen |= set(classes_of(scores, data.wiring.threshold).tolist())
         if len(seen) > 1:
             return False
     return True
 
 
-def classes_of(scores: np.ndarray) -> np.ndarray:
-    """From a score for each class, or from one score, which picks the second class if it is above 0."""
-    return (scores.ravel() > 0).astype(int) if scores.size == len(scores) else scores.argmax(axis=1)
+def classes_of(scores: np.ndarray, threshold: float) -> np.ndarray:
+    """The one rule for measuring and predicting: the highest score, or the second class if a lone one is above."""
+    return (scores.ravel() > threshold).astype(int) if scores.size == len(scores) else scores.argmax(axis=1)
 
 
 def predict_scores(
-    spec: TaskSpec, features: Any, weights: np.ndarray, classes: int, pixel_max: float | None = None
-) -> np.ndarray:
-    """Scores [row, class] of a net with these flat weights. Only a user's own module needs torch.
+    spec: TaskSpec,
+    features: Any,
+    weights: np.ndarray,
+    classes: int,
+    pixel_max: float | None = None,
+    call: str = "whole",
+) -> Any:
+    """The outputs of a model with these flat weights. Only a user's own module needs torch.
 
     `pixel_max` is the data set's; left out, it is that of the task's own images.
     """
+    if spec.is_linear:
+        return features @ weights
     if pixel_max is None:
         pixel_max = 16.0 if spec.data == "digits" else 255.0
     if spec.model == "custom":
         require_torch()
         from tasks.models.torch_model import predict
 
-        return predict(spec, features, weights, classes, pixel_max)
+        return predict(spec, features, weights, classes, pixel_max, call)
 
     *hidden, (output_matrix, output_bias) = unflatten(layers(spec, features.shape[1:], classes), weights)
     scores = np.empty((features.shape[0], classes))

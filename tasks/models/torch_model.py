@@ -9,6 +9,8 @@ from torch import Tensor, nn
 
 from tasks.errors import InputError
 from tasks.models import nets, torch_modules
+from tasks.problem import Problem
+from tasks.records import map_leaves, unpacked
 from tasks.spec import TaskSpec
 from tasks.user_code import recipes
 from tasks.user_code.random_stream import RandomStream
@@ -27,7 +29,9 @@ class TorchModel:
         pixel_max: float,
         seed: int,
         device: torch.device,
+        call: str = "whole",
     ) -> None:
+        self.call = call
         self.module = _module(spec, row_shape, classes, seed).to(device)
         self.trainable = [parameter for parameter in self.module.parameters() if parameter.requires_grad]
         if not self.trainable:
@@ -40,33 +44,42 @@ class TorchModel:
         if not self._takes_sparse_rows:
             self.chunk_rows = int(np.clip(_CHUNK_CELLS // np.prod(row_shape), 1, _CHUNK_ROWS))
 
+    @classmethod
+    def of(cls, problem: Problem, seed: int, device: torch.device) -> "TorchModel":
+        data = problem.data
+        shape = data.train.features.shape[1:]
+        return cls(problem.spec, shape, len(data.classes), data.pixel_max, seed, device, data.wiring.call)
+
     def tensor(self, values: np.ndarray) -> Tensor:
         """On the model's device, and in its precision if the values are real numbers."""
         tensor = torch.from_numpy(values)
         return tensor.to(self.device, self.dtype if tensor.is_floating_point() else None)
 
-    def inputs(self, features: Any, rows: np.ndarray) -> Tensor | torch_modules.SparseBatch:
-        batch = features[rows]
-        if not scipy.sparse.issparse(batch):
-            tensor = self.tensor(batch)
-            return tensor.to(self.dtype).div_(self._pixel_max) if nets.is_images(batch) else tensor
-        if self._takes_sparse_rows:
-            return torch_modules.SparseBatch(*map(self.tensor, (batch.indices, batch.indptr[:-1], batch.data)))
-        return self.tensor(batch.toarray())
+    def outputs(self, features: Any, rows: np.ndarray) -> Any:
+        inputs = self._inputs(features[rows])
+        if self.call == "keywords":
+            return self.module(**inputs)
+        if self.call == "members":
+            return self.module(*(inputs.values() if isinstance(inputs, dict) else inputs))
+        return self.module(inputs)
+
+    def targets(self, labels: np.ndarray, rows: np.ndarray) -> Any:
+        return unpacked(labels[rows], self.tensor)
 
     @torch.no_grad()
-    def scores(self, features: Any) -> np.ndarray:
+    def scores(self, features: Any) -> Any:
+        """The outputs for all rows, in NumPy."""
         self.module.eval()
-        chunks = chunked(features.shape[0], self.chunk_rows)
-        return torch.cat([self.module(self.inputs(features, rows)) for rows in chunks]).cpu().double().numpy()
+        parts = [self.outputs(features, rows) for rows in chunked(features.shape[0], self.chunk_rows)]
+        return map_leaves(lambda *chunks: torch.cat(torch.atleast_1d(chunks)).cpu().double().numpy(), *parts)
 
     def get_weights(self) -> np.ndarray:
         dtype = torch.promote_types(self.dtype, torch.float32)
-        return torch.cat([tensor.detach().cpu().to(dtype).ravel() for tensor in self._state()]).numpy()
+        return torch.cat([tensor.detach().cpu().to(dtype).ravel() for tensor in self.state()]).numpy()
 
     @torch.no_grad()
     def set_weights(self, weights: np.ndarray) -> None:
-        state = self._state()
+        state = self.state()
         sizes = [tensor.numel() for tensor in state]
         if sum(sizes) != len(weights):
             raise InputError(f"The module holds {sum(sizes)} numbers, not {len(weights)}: has it changed?")
@@ -76,9 +89,18 @@ class TorchModel:
     def laid_out(self, parts: list[Tensor]) -> np.ndarray:
         """A tensor for each trainable parameter, in the places of the flat weights. The other places are 0."""
         given: dict[Tensor, Tensor] = dict(zip(self.trainable, parts, strict=True))
-        return torch.cat([given.get(tensor, torch.zeros(tensor.shape)).ravel() for tensor in self._state()]).numpy()
+        return torch.cat([given.get(tensor, torch.zeros(tensor.shape)).ravel() for tensor in self.state()]).numpy()
 
-    def _state(self) -> list[Tensor]:
+    def _inputs(self, batch: Any) -> Any:
+        if nets.is_images(batch):
+            return self.tensor(batch).to(self.dtype).div_(self._pixel_max)
+        if not scipy.sparse.issparse(batch):
+            return unpacked(batch, self.tensor)
+        if self._takes_sparse_rows:
+            return torch_modules.SparseBatch(*map(self.tensor, (batch.indices, batch.indptr[:-1], batch.data)))
+        return self.tensor(batch.toarray())
+
+    def state(self) -> list[Tensor]:
         """What flat weights hold: the parameters, then the buffers that a state_dict would save."""
         saved = self.module.state_dict()
         buffers = [buffer for name, buffer in self.module.named_buffers() if name in saved]
@@ -90,10 +112,10 @@ def chunked(rows: int, size: int) -> list[np.ndarray]:
     return np.array_split(np.arange(rows), max(rows // size, 1))
 
 
-def predict(spec: TaskSpec, features: Any, weights: np.ndarray, classes: int, pixel_max: float) -> np.ndarray:
+def predict(spec: TaskSpec, features: Any, weights: np.ndarray, classes: int, pixel_max: float, call: str) -> Any:
     with RandomStream(0).active():
-        model = TorchModel(spec, features.shape[1:], classes, pixel_max, 0, torch.device("cpu"))
-        model.scores(features[:1])  # lazy modules take their shapes from the first input
+        model = TorchModel(spec, features.shape[1:], classes, pixel_max, 0, torch.device("cpu"), call)
+        model.scores(features[:2])  # lazy modules take their shapes from the first input
         model.set_weights(weights)
         return model.scores(features)
 

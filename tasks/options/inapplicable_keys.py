@@ -15,7 +15,7 @@ _KEYS_IN_USE = {
     "file": (*_PREPARATION, *_COLUMNS, *_FILES, *LAYOUT_KEYS, "holdout"),
     "arrays": (*_PREPARATION, *_COLUMNS, "holdout"),
     "synthetic": (*_PREPARATION, "rows", "features", "density", "noise"),
-    "custom": _PREPARATION,  # its loader refuses those of them that it cannot honour
+    "custom": (*_PREPARATION, "label", "ignore"),  # its loader refuses those of them that it cannot honour
 }
 
 

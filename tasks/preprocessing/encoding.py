@@ -1,6 +1,7 @@
 """How raw rows become features: fitted once on the training rows, kept as plain JSON, applied to any rows.
 
-version, form   the form is that of the training rows: table, dense, sparse or images
+version, form   the form is that of the training rows: table, dense, sparse, images or items
+layout          items of a torch data set: the type and shape of each member; they have no other key
 shape           of one raw row
 columns         tables: each one's name and kind, and a text column's categories
 pixel_max       images: what pixels are divided by when they are flattened; null if they stay images
@@ -17,6 +18,7 @@ from scipy import sparse
 
 from tasks.csr import side_by_side, to_csr
 from tasks.errors import InputError
+from tasks.preprocessing import item_encoding
 from tasks.preprocessing.scaling import divided, largest_sizes, mean_and_spread
 from tasks.readers.arrays import as_images, as_matrix, incomplete_rows
 from tasks.readers.raw_data import Form
@@ -45,6 +47,8 @@ def encode(encoding: Encoding, raw_rows: Any) -> Any:
             f"This model's encoding has version {encoding.get('version')}, and only {VERSION} is known. "
             "Load it with the release that made it."
         )
+    if encoding["form"] == "items":
+        return item_encoding.conform(raw_rows, encoding["layout"])
     if encoding["form"] == "table":
         from tasks.preprocessing.table_encoding import conform
 

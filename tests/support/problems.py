@@ -8,6 +8,7 @@ from scipy import sparse
 from pipeline.engines.jobs import Job
 from pipeline.methods.method import Method
 from pipeline.methods.settings import Settings
+from tasks import load
 from tasks.problem import Dataset, Problem, Split
 from tasks.spec import TaskSpec
 
@@ -31,7 +32,7 @@ OPTIONS = {"momentum": {"momentum": 0.7}}  # by step rule, where its defaults wo
 def problem_of(features, labels, classes, pixel_max=1.0, **task):
     spec = TaskSpec(name="generated", data="synthetic", **task)
     split = Split(features, labels)
-    return Problem(spec, Dataset(split, None, split, "", "generated", tuple(range(classes)), pixel_max))
+    return load.problem_of(spec, Dataset(split, None, split, "", "generated", tuple(range(classes)), pixel_max))
 
 
 def linear_problem(density=0.3, loss="sigmoid", smoothing=1.0, rows=60, features=13, seed=0):

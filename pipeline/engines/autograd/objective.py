@@ -1,38 +1,37 @@
 """The data term of a task's objective, in torch."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from pipeline.engines.jobs import Job
 from pipeline.engines.sampling import importance
-from tasks.errors import InputError
 from tasks.losses import LOSSES
+from tasks.models.criterion import Criterion, net_loss, wired
 from tasks.models.prediction import classes_of
 from tasks.models.torch_model import TorchModel, chunked
 from tasks.problem import Problem, Split
 from tasks.spec import TaskSpec
-from tasks.user_code import recipes
 
-Criterion = Callable[[Tensor, Tensor], Tensor]
+Chunks = list[tuple[np.ndarray, float]]  # rows, and their weight in the mean
 
 
 class DataTerm:
     """The mean loss without λ. Measurements put the module into evaluation mode and leave it there."""
 
     def __init__(self, problem: Problem, job: Job, device: torch.device) -> None:
-        spec, data = problem.spec, problem.data
-        self._train = data.train
-        self.model = TorchModel(
-            spec, data.train.features.shape[1:], len(data.classes), data.pixel_max, job.seed, device
-        )
-        self._loss = _linear_loss(spec) if spec.is_linear else _net_loss(spec, device)
+        spec, self._data, self._train = problem.spec, problem.data, problem.data.train
+        self.model = TorchModel.of(problem, job.seed, device)
+        self._loss = _linear_loss(spec) if spec.is_linear else wired(net_loss(spec, device), problem.data.wiring)
         self._importance = importance(problem) if job.method.sampling == "smoothness" else None
-        self._negative_label = -1 if spec.is_linear else 0
+
+    @property
+    def has_batch_norm(self) -> bool:
+        """Then a row's loss in training depends on its batch."""
+        return any(isinstance(layer, torch.nn.modules.batchnorm._BatchNorm) for layer in self.model.module.modules())
 
     def mean(self, rows: np.ndarray) -> Tensor:
         return self._losses(rows).mean()
@@ -47,53 +46,57 @@ class DataTerm:
     def value(self, rows: np.ndarray | None) -> float:
         """On these rows, or on all."""
         self.model.module.eval()
-        chunks = self._chunks(rows)
-        return sum(len(chunk) * float(self.mean(chunk)) for chunk in chunks) / sum(map(len, chunks))
+        chunks = self.chunks(rows)
+        return sum(weight * float(self.mean(chunk)) for chunk, weight in chunks) / total_weight(chunks)
 
     def gradient(self, rows: np.ndarray | None) -> list[Tensor]:
         """In float64 on the CPU, one tensor per trainable parameter."""
         self.model.module.eval()
         sums = [torch.zeros(parameter.shape, dtype=torch.float64) for parameter in self.model.trainable]
-        count = len(self._train if rows is None else rows)
-        for chunk in self._chunks(rows):
+        chunks = self.chunks(rows)
+        for chunk, weight in chunks:
             parts = torch.autograd.grad(self.mean(chunk), self.model.trainable, allow_unused=True)
             for summed, part in zip(sums, parts, strict=True):
                 if part is not None:
-                    summed.add_(part.cpu(), alpha=len(chunk) / count)
+                    summed.add_(part.cpu().to_dense(), alpha=weight / total_weight(chunks))
         return sums
 
-    def accuracy(self, split: Split) -> float:
-        predicted = classes_of(self.model.scores(split.features))
-        return float(np.mean(np.where(predicted == 0, self._negative_label, predicted) == split.labels))
+    @torch.no_grad()
+    def scores(self, split: Split) -> tuple[float, float]:
+        """The loss and the accuracy, which is 0 without classes."""
+        self.model.module.eval()
+        chunks, loss, right = self._chunks_of(split), 0.0, 0
+        for rows, weight in chunks:
+            outputs = self.model.outputs(split.features, rows)
+            if self._data.classes:
+                predicted = classes_of(outputs.cpu().double().numpy(), self._data.wiring.threshold)
+                right += int(np.sum(predicted == np.maximum(split.labels[rows].ravel(), 0)))  # −1 is the first class
+            loss += weight * float(self._loss(outputs, self.model.targets(split.labels, rows)).mean())
+        return loss / total_weight(chunks), right / len(split)
+
+    def chunks(self, rows: np.ndarray | None) -> Chunks:
+        if rows is None:
+            return self._chunks_of(self._train)
+        size = len(rows) if self._train.shares else self.model.chunk_rows
+        return [(rows[chunk], len(chunk)) for chunk in chunked(len(rows), size)]
+
+    def _chunks_of(self, split: Split) -> Chunks:
+        if split.shares is None:
+            return [(chunk, len(chunk)) for chunk in chunked(len(split), self.model.chunk_rows)]
+        chunks = np.array_split(np.arange(len(split)), len(split.shares))
+        return [(chunk, share) for chunk, share in zip(chunks, split.shares, strict=True) if share]
 
     def _losses(self, rows: np.ndarray) -> Tensor:
-        scores = self.model.module(self.model.inputs(self._train.features, rows))
-        targets = self.model.tensor(self._train.labels[rows])
-        if targets.ndim == 1 and isinstance(scores, Tensor) and scores.shape == (len(rows), 1):
-            # One output for one target: an elementwise loss would broadcast the two into a square.
-            if self._loss is functional.cross_entropy:
-                raise ValueError("cross-entropy needs one output for each class")
-            scores, targets = scores.squeeze(1), targets.to(scores.dtype)
-        return self._loss(scores, targets)
+        return self._loss(self.model.outputs(self._train.features, rows), self.model.targets(self._train.labels, rows))
 
-    def _chunks(self, rows: np.ndarray | None) -> list[np.ndarray]:
-        if rows is None:
-            return chunked(len(self._train), self.model.chunk_rows)
-        return [rows[chunk] for chunk in chunked(len(rows), self.model.chunk_rows)]
+
+def total_weight(chunks: Chunks) -> float:
+    return sum(weight for _, weight in chunks)
 
 
 def _linear_loss(spec: TaskSpec) -> Criterion:
     loss = LOSSES[spec.loss]
     return lambda scores, labels: loss.in_torch(labels * scores, spec.smoothing)
-
-
-def _net_loss(spec: TaskSpec, device: torch.device) -> Criterion:
-    if spec.loss_module is None:
-        return functional.cross_entropy
-    loss = recipes.build(spec.loss_module)
-    if not callable(loss) or getattr(loss, "reduction", None) == "sum":
-        raise InputError("task.loss_module must map (outputs, targets) to a mean loss, or to one loss a row")
-    return loss.to(device) if isinstance(loss, torch.nn.Module) else loss
 
 
 def squared_norm(tensors: Sequence[Tensor]) -> float:

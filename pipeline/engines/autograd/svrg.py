@@ -33,6 +33,8 @@ class SVRG(Optimizer):
         adagrad: divide g by the root of its summed squares, per coordinate (SVRG-3 and 4).
         epoch_steps: the steps m between snapshots. With it, `snapshot` first moves to the weighted average
             of the last ⌈m^(2/3)⌉ iterates (SVRG-2 to 4); without it, it stays at the last one (SVRG-1).
+        max_grad_norm: shorten g, over all parameters, to at most this length. Clipping inside the closure would
+            clip its two terms apart, and clipping before `step` does nothing.
 
     Example:
         >>> _ = torch.manual_seed(0)
@@ -50,6 +52,9 @@ class SVRG(Optimizer):
         True
     """
 
+    _max_grad_norm: float | None = None  # the first release's pickles have none
+    _step_supports_amp_scaling = True  # so a GradScaler shows itself, by setting `found_inf`
+
     def __init__(
         self,
         params: ParamsT,
@@ -59,25 +64,28 @@ class SVRG(Optimizer):
         weight_decay: float = 0.0,
         adagrad: bool = False,
         epoch_steps: int | None = None,
+        max_grad_norm: float | None = None,
     ) -> None:
         if not (lr >= 0 and weight_decay >= 0):
             raise ValueError(f"lr and weight_decay must not be negative, but are {lr} and {weight_decay}")
         if epoch_steps is not None and epoch_steps < 1:
             raise ValueError(f"epoch_steps must be at least 1, but is {epoch_steps}")
+        if max_grad_norm is not None and not max_grad_norm > 0:
+            raise ValueError(f"max_grad_norm must be positive, but is {max_grad_norm}")
         super().__init__(params, {"lr": lr, "weight_decay": weight_decay, "adagrad": adagrad})
-        self._model = model
+        self._model, self._max_grad_norm = model, max_grad_norm
         # The first group is saved and restored whole, so it carries what belongs to no parameter.
         self.param_groups[0]["svrg"] = {"version": 1, "epoch_steps": epoch_steps, "steps_taken": None}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_model": self._model}
+        return {**super().__getstate__(), "_model": self._model, "_max_grad_norm": self._max_grad_norm}
 
     @torch.no_grad()
     def snapshot(
         self,
         closure: Callable[[Any], Tensor | float],
         batches: Iterable[Any],
-        size: Callable[[Any], int] | None = None,
+        size: Callable[[Any], float] | None = None,
     ) -> float:
         """Start an epoch: keep x as the snapshot, compute its full gradient and return its mean loss.
 
@@ -89,7 +97,7 @@ class SVRG(Optimizer):
         """
         self.restart_from_tail()
         sums: dict[Tensor, Tensor] = {}
-        rows, loss = 0, 0.0
+        rows, loss = 0.0, 0.0
         for batch in batches:
             count = (size or _batch_size)(batch)
             with self._buffers_kept():
@@ -124,6 +132,11 @@ class SVRG(Optimizer):
                 same random numbers, so it must not fetch the batch itself.
             tail_weight: the new iterate's weight in the next snapshot, in place of that from `epoch_steps`.
         """
+        if vars(self).pop("found_inf", None) is not None:
+            raise RuntimeError(
+                "SVRG does not work with GradScaler, which cannot unscale the gradients of a closure: "
+                "use torch.autocast with bfloat16 and no scaler"
+            )
         if closure is None:
             raise ValueError("SVRG evaluates each batch twice: call step(closure)")
         if self._epoch["steps_taken"] is None:
@@ -132,7 +145,8 @@ class SVRG(Optimizer):
 
         with self._at_snapshot(), self._buffers_kept(), self._random_numbers_kept():
             self._backpropagate(closure)
-            at_snapshot = self._gradients()
+            # DistributedDataParallel may write the next gradients into the same memory.
+            at_snapshot = {parameter: gradient.clone() for parameter, gradient in self._gradients().items()}
         loss = self._backpropagate(closure)
         at_x = self._gradients()
 
@@ -149,38 +163,42 @@ class SVRG(Optimizer):
             state.pop("tail_weight", None)
             if average is not None and parameter.requires_grad:
                 parameter.copy_(average)
+        torch.clear_autocast_cache()
 
     def _update_all(self, at_x: dict[Tensor, Tensor], at_snapshot: dict[Tensor, Tensor], tail_weight: float) -> None:
-        for group in self.param_groups:
-            for parameter in group["params"]:
-                if parameter.requires_grad:
-                    self._update(parameter, group, at_x.get(parameter), at_snapshot.get(parameter))
-                    self._add_to_tail(parameter, tail_weight)
+        moving = [(x, group) for group in self.param_groups for x in group["params"] if x.requires_grad]
+        estimates = {}
+        for parameter, group in moving:
+            if (estimate := self._estimate(parameter, at_x.get(parameter), at_snapshot.get(parameter))) is not None:
+                decay = group["weight_decay"]
+                estimates[parameter] = estimate.add_(parameter, alpha=decay) if decay else estimate
+        if self._max_grad_norm and estimates:
+            length = torch.nn.utils.get_total_norm(list(estimates.values()))
+            factor = (self._max_grad_norm / (length + 1e-6)).clamp(max=1)  # as in clip_grad_norm_
+            estimates = {parameter: each.mul_(factor.to(each.device)) for parameter, each in estimates.items()}
+        for parameter, group in moving:
+            if parameter in estimates:
+                state = self.state[parameter]
+                descend(*self._step_rule(group), parameter, estimates[parameter], state, float(group["lr"]))
+            self._add_to_tail(parameter, tail_weight)
+        torch.clear_autocast_cache()
 
-    def _update(
-        self, parameter: Tensor, group: dict[str, Any], at_x: Tensor | None, at_snapshot: Tensor | None
-    ) -> None:
+    def _estimate(self, parameter: Tensor, at_x: Tensor | None, at_snapshot: Tensor | None) -> Tensor | None:
+        """A new tensor, without the weight decay. None for a parameter that no gradient reaches."""
         state = self.state[parameter]
         if at_x is None and at_snapshot is None and not state.get("used"):
-            return
+            return None
         if "full_gradient" in state:
             estimate = torch.zeros_like(parameter) if at_x is None else at_x.clone()
             if at_snapshot is not None:
                 estimate.sub_(at_snapshot)
-            estimate.add_(state["full_gradient"])
-        elif at_x is not None:
-            # Unfrozen or added since the snapshot: plain gradients until the next one.
-            if "snapshot" not in state:
-                state["snapshot"] = parameter.clone()
-            estimate = at_x.clone()
-        else:
-            return
-        self._descend(parameter, group, estimate)
-
-    def _descend(self, parameter: Tensor, group: dict[str, Any], estimate: Tensor) -> None:
-        if group["weight_decay"]:
-            estimate.add_(parameter, alpha=group["weight_decay"])
-        descend(*self._step_rule(group), parameter, estimate, self.state[parameter], float(group["lr"]))
+            return estimate.add_(state["full_gradient"])
+        if at_x is None:
+            return None
+        # Unfrozen or added since the snapshot: plain gradients until the next one.
+        if "snapshot" not in state:
+            state["snapshot"] = parameter.clone()
+        return at_x.clone()
 
     def _step_rule(self, group: dict[str, Any]) -> tuple[StepRule, tuple[float, ...]]:
         return AdaGrad() if group["adagrad"] else Plain(), ()
@@ -214,6 +232,7 @@ class SVRG(Optimizer):
     def _backpropagate(self, closure: Callable[[], Any]) -> Any:
         for parameter in self._parameters():
             parameter.grad = None
+        torch.clear_autocast_cache()  # it holds casts of the weights as they were, here and after each move
         with torch.enable_grad():
             return closure()
 

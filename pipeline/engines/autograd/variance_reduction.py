@@ -33,9 +33,9 @@ class RuleSVRG(SVRG):
 class RecursiveSVRG(RuleSVRG):
     """Each step's point is the next one's snapshot, and its estimate takes the place of the full gradient."""
 
-    def _descend(self, parameter: Tensor, group: dict[str, Any], estimate: Tensor) -> None:
-        state = self.state[parameter]
-        if "full_gradient" in state:
+    def _estimate(self, parameter: Tensor, at_x: Tensor | None, at_snapshot: Tensor | None) -> Tensor | None:
+        state, estimate = self.state[parameter], super()._estimate(parameter, at_x, at_snapshot)
+        if estimate is not None and "full_gradient" in state:
             state["snapshot"].copy_(parameter)
             state["full_gradient"].copy_(estimate)
-        super()._descend(parameter, group, estimate)
+        return estimate

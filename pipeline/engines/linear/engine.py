@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.engines import sampling
-from pipeline.engines.engine import AccuracyCurve, Engine
+from pipeline.engines.engine import Engine, ScoreCurves, Scores
 from pipeline.engines.jobs import Job
 from pipeline.engines.linear import steps, sweeps
-from pipeline.engines.linear.accuracy import BundledAccuracyCurve
+from pipeline.engines.linear.scoring import BundledScoreCurves, score
 from pipeline.engines.linear.sparse_rows import SUM_BLOCK, rows_of
 from pipeline.engines.simd import aligned_zeros, width_of
 from pipeline.methods.estimators import ESTIMATORS
@@ -17,7 +17,7 @@ from tasks.problem import Problem, Split
 
 _WIDTHS = (1, 8, 16, 32)  # each is compiled on first use
 _MOST_BYTES = 1 << 28  # of state per bundle
-_ACCURACY_LANES = 16
+_SCORING_LANES = 16
 _NONE = np.empty(0)
 
 
@@ -119,13 +119,11 @@ class LinearEngine(Engine):
         """`grad_norm_sq` for free, while x is still the snapshot."""
         return self._squared_norm(self._lanes.mean_gradient + self._l2 * self._x)
 
-    def accuracy(self, split: Split) -> np.ndarray:
-        share = np.empty(len(self._width))
-        sweeps.accuracy(rows_of(split), self._x, share, self._width)
-        return share[: self._used]
+    def scores(self, split: Split) -> Scores:
+        return score(self._problem.spec, split, self._x, self._used)
 
-    def accuracy_curve(self, split: Split) -> AccuracyCurve:
-        return BundledAccuracyCurve(self, split, min(_ACCURACY_LANES, self.most_lanes(self._problem)))
+    def score_curves(self, split: Split) -> ScoreCurves:
+        return BundledScoreCurves(self, self._problem.spec, split, min(_SCORING_LANES, self.most_lanes(self._problem)))
 
     def get_weights(self) -> np.ndarray:
         return self._x[: self._features, : self._used].T.copy()

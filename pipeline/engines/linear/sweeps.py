@@ -45,13 +45,18 @@ def squared_norm(weights: Array, out: Array, width: Width) -> None:
 
 
 @kernel
-def accuracy(rows: SparseRows, weights: Array, out: Array, width: Width) -> None:
+def score(
+    rows: SparseRows, loss: Loss, smoothing: float, weights: Array, mean: Array, accuracy: Array, width: Width
+) -> None:
     x, labels = vectors(weights, width), rows.labels
-    zero = correct = splat(0.0, x[0])
+    zero = correct = total = splat(0.0, x[0])
     for row in range(len(labels)):
+        product = dot(rows, row, x)
+        total += loss.value(product * labels[row], smoothing)
         # A score of exactly 0 predicts the negative class.
-        correct += where(dot(rows, row, x) > 0.0, zero + (labels[row] > 0), labels[row] < 0)
-    vectors(out, width)[0] = correct / len(labels)
+        correct += where(product > 0.0, zero + (labels[row] > 0), labels[row] < 0)
+    vectors(mean, width)[0] = total / len(labels)
+    vectors(accuracy, width)[0] = correct / len(labels)
 
 
 @kernel

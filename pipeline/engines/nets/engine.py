@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from pipeline.engines.engine import Engine
+from pipeline.engines.engine import Engine, Scores
 from pipeline.engines.jobs import Job
 from pipeline.engines.nets import kernels
 from pipeline.engines.nets.architecture import Architecture
@@ -71,10 +71,10 @@ class NetEngine(Engine):
     def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
         return self._gradient(self._all_rows if rows is None else rows).ravel()[self._places]
 
-    def accuracy(self, split: Split) -> np.ndarray:
+    def scores(self, split: Split) -> Scores:
         inputs = self.architecture.inputs(self._problem, split)
-        _, right = self.architecture.evaluate(self._net, inputs, np.arange(len(split)), True)
-        return np.array([right / len(split)])
+        loss, right = self.architecture.evaluate(self._net, inputs, np.arange(len(split)), True)
+        return Scores(np.array([loss / len(split)]), np.array([right / len(split)]))
 
     def get_weights(self) -> np.ndarray:
         return self._net.points[0].ravel()[self._places][np.newaxis].copy()

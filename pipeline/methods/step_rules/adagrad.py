@@ -21,7 +21,7 @@ class AdaGrad(StepRule):
         squares = fma(g, g, memory[0])
         return g, sqrt(squares) + EPSILON, (squares,)
 
-    def torch_optimizer(self, torch_class: str | None) -> Callable[..., Any]:
+    def torch_optimizer(self) -> Callable[..., Any]:
         from torch.optim import Adagrad
 
         return functools.partial(Adagrad, eps=EPSILON)

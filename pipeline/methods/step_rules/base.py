@@ -18,7 +18,7 @@ class StepRule(Part):
     memory: tuple[str, ...] = ()  # what it keeps for each weight, starting from 0
     usual_schedule = "polynomial"
     is_plain = False  # whether the step is η·g, which on sparse rows need not touch every weight
-    delegates = False  # whether the class in `torch_class` does the arithmetic, and takes any settings
+    delegates = False  # whether a torch optimizer that the method names does the arithmetic, and takes any settings
     # The torch optimizer that does the same, and the settings that are its arguments too, with the same defaults.
     torch_twin: str | None = None
     torch_settings: tuple[str, ...] = ()
@@ -39,6 +39,6 @@ class StepRule(Part):
         """For memory that shrinks at every step. It ends at 0, and not among the slow subnormal numbers."""
         return where(magnitude(kept) < _NEGLIGIBLE, 0.0, kept)
 
-    def torch_optimizer(self, torch_class: str | None) -> Callable[..., Any] | None:
+    def torch_optimizer(self) -> Callable[..., Any] | None:
         """A torch optimizer that is this rule, for autograd to use on plain mini-batch gradients."""
         return None

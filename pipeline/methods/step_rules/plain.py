@@ -16,7 +16,7 @@ class Plain(StepRule):
     def direction(self, g: Values, x: Values, memory: Several, coefficients: Several) -> tuple[Values, Values, Several]:
         return g, 1.0, memory
 
-    def torch_optimizer(self, torch_class: str | None) -> Callable[..., Any]:
+    def torch_optimizer(self) -> Callable[..., Any]:
         from torch.optim import SGD
 
         return SGD

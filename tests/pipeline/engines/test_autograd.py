@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
 from scipy.special import log_softmax
 
-from pipeline.engines.autograd.engine import TorchEngine
 from pipeline.engines.trajectories import run
 from pipeline.methods.method import Method
 from tasks.errors import InputError
@@ -36,23 +35,24 @@ def test_linear_steps_match_the_oracle(loss, sampling, estimator):
     assert_allclose(trajectory.weights, x, rtol=1e-11, atol=1e-14)
     assert trajectory.final() == pytest.approx(linear.objective(x), rel=1e-12)
     assert trajectory.final("grad_norm_sq") == pytest.approx(np.square(linear.gradient(x)).sum(), rel=1e-10)
+    assert trajectory.final("test_loss") == pytest.approx(linear.objective(x) - 1e-3 / 2 * x @ x, rel=1e-12)
     assert trajectory.final("test_accuracy") == np.mean(np.where(train.features @ x > 0, 1, -1) == train.labels)
 
 
 def test_an_optimizer_that_needs_a_closure_sees_the_penalty():
     problem = sparse_problem(loss="logistic")
     linear = oracle.Linear(problem.data.train.features.toarray(), problem.data.train.labels, "logistic", 0.1)
-    options = {"line_search_fn": "strong_wolfe"}
-    engine = TorchEngine(problem, job_of(with_class("torch.optim.LBFGS"), alpha=1, l2=0.1, options=options))
-    engine.step(np.arange(40)[np.newaxis], 0, None)
-    assert engine.objective()[0] == pytest.approx(minimize(linear.objective, np.zeros(12)).fun, abs=1e-7)
+    method = Method(gradient="full", step="torch", torch_class="torch.optim.LBFGS")
+    (trajectory,) = run(problem, job_of(method, passes=30, alpha=1, l2=0.1, options={"line_search_fn": "strong_wolfe"}))
+    assert trajectory.final() == pytest.approx(minimize(linear.objective, np.zeros(12)).fun, abs=1e-7)
 
 
-@pytest.mark.parametrize("style", ["ignores", "calls", "clears", "probes"])
-def test_a_users_optimizer_may_treat_the_closure_in_any_way(style):
-    own = job_of(with_class("tests.support.own_code.Descent"), beta=0.5, options={"style": style})
-    (expected,), (got,) = (run(sparse_problem(), job) for job in (job_of("sgd", beta=0.5), own))
+@pytest.mark.parametrize(("style", "gradients"), [("ignores", 1), ("calls", 1), ("clears", 1), ("probes", 3)])
+def test_a_users_optimizer_may_treat_the_closure_in_any_way_and_pays_for_what_it_takes(style, gradients):
+    own = job_of(with_class("tests.support.own_code.Descent"), passes=3 * gradients, options={"style": style})
+    (expected,), (got,) = (run(sparse_problem(), job) for job in (job_of("sgd"), own))
     assert_allclose(got.weights, expected.weights, rtol=1e-10)
+    assert_allclose(got.curves["objective"][::gradients], expected.curves["objective"], rtol=1e-10)
 
 
 @pytest.mark.parametrize("dense", [True, False])

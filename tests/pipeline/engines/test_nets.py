@@ -57,7 +57,7 @@ def test_measurements_and_gradients_match_the_oracle_to_float32_rounding(choice,
     assert engine.objective()[0] == pytest.approx(net.objective(x), rel=5e-7)
     assert engine.grad_norm_sq()[0] == pytest.approx(np.square(net.gradient(x)).sum(), rel=1e-5)
     scores = net.scores(x)
-    assert engine.accuracy(problem.data.test)[0] == np.mean(scores.argmax(axis=1) == net.y)
+    assert engine.scores(problem.data.test).accuracy[0] == np.mean(scores.argmax(axis=1) == net.y)
     predicted = predict_scores(problem.spec, problem.data.test.features, start[0], classes)
     assert_allclose(predicted, scores, rtol=1e-9, atol=1e-9)
 
@@ -76,7 +76,7 @@ def test_equal_scores_predict_the_first_class(model):
     problem = image_problem(model=model)
     engine = new_engine(problem, job_of("sgd"))
     engine.set_weights(0 * engine.get_weights())
-    assert engine.accuracy(problem.data.test)[0] == np.mean(problem.data.test.labels == 0)
+    assert engine.scores(problem.data.test).accuracy[0] == np.mean(problem.data.test.labels == 0)
 
 
 @pytest.mark.parametrize("engine", ["auto", "torch"])

@@ -1,8 +1,11 @@
 """SVRG in a user's own training loop."""
 
+import contextlib
 import copy
+import functools
 import io
 import itertools
+import socket
 from types import SimpleNamespace
 
 import numpy as np
@@ -176,3 +179,67 @@ def test_misuse_is_named():
         optimizer.snapshot(backward_of(model), [])
     with pytest.raises(RuntimeError, match="2 steps are taken"):
         train(model, optimizer, range(3))
+
+
+def regression(wrap=lambda model: model, around_steps=contextlib.nullcontext):
+    """The weights that 12 epochs reach on a problem that the model can fit."""
+    torch.manual_seed(0)
+    x, model = torch.randn(64, 4), nn.Linear(4, 1)
+    batches, wrapped = list(zip(x.split(8), x.sum(1, keepdim=True).split(8), strict=True)), wrap(model)
+    optimizer, backward = SVRG(model.parameters(), 0.1, model=model, epoch_steps=8), backward_of(wrapped)
+    for _ in range(12):
+        with around_steps():
+            optimizer.snapshot(backward, batches)
+            for batch in batches:
+                optimizer.step(lambda: backward(batch))  # noqa: B023
+    return model.weight.detach()
+
+
+def test_it_converges_under_autocast_as_it_does_without_the_cache_of_casts():
+    cached, uncached = (
+        regression(around_steps=functools.partial(torch.autocast, "cpu", torch.bfloat16, cache_enabled=enabled))
+        for enabled in (True, False)
+    )
+    assert torch.equal(cached, uncached)
+    assert_close(cached, torch.ones(1, 4), atol=0.02, rtol=0)
+
+
+def test_distributed_data_parallel_may_keep_its_gradients_in_one_buffer(monkeypatch):
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", socket.if_indextoname(1))  # loopback
+    torch.distributed.init_process_group("gloo", store=torch.distributed.HashStore(), rank=0, world_size=1)
+    try:
+        shared = regression(functools.partial(nn.parallel.DistributedDataParallel, gradient_as_bucket_view=True))
+    finally:
+        torch.distributed.destroy_process_group()
+    assert torch.equal(shared, regression())
+
+
+@pytest.mark.parametrize("limit", [0.05, 100.0])
+def test_clipping_shortens_the_whole_estimate(limit):
+    def second_move(max_grad_norm):
+        torch.manual_seed(0)
+        model = nn.Linear(4, 1).double()
+        optimizer = SVRG(model.parameters(), 1.0, model=model, weight_decay=0.1, max_grad_norm=max_grad_norm)
+        optimizer.snapshot(backward_of(model), BATCHES)
+        nn.init.ones_(model.weight)  # away from the snapshot, so that the two terms differ
+        before = nn.utils.parameters_to_vector(model.parameters()).detach()
+        optimizer.step(lambda: backward_of(model)(BATCHES[0]))
+        return nn.utils.parameters_to_vector(model.parameters()).detach() - before
+
+    free = second_move(None)
+    assert_close(second_move(limit), free * min(1, limit / free.norm()), rtol=1e-5, atol=0)
+
+
+def test_a_grad_scaler_is_refused_before_anything_moves():
+    model, scaler = nn.Linear(4, 1).double(), torch.amp.GradScaler("cpu")
+    optimizer, before = SVRG(model.parameters(), 0.1, model=model), model.weight.detach().clone()
+
+    def backward(batch=BATCHES[0]):
+        scaler.scale(loss := mse_loss(model(batch[0]), batch[1]).float()).backward()
+        return loss
+
+    optimizer.snapshot(backward, BATCHES)
+    optimizer.zero_grad()
+    with pytest.raises(RuntimeError, match="does not work with GradScaler"):
+        scaler.step(optimizer, backward)
+    assert torch.equal(model.weight, before)

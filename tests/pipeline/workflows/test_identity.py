@@ -7,7 +7,7 @@ import tarfile
 import pandas as pd
 import pytest
 
-from pipeline.engines import catalogue
+from pipeline.engines import autograd, catalogue
 from tests.support.commands import ROOT, command, query
 from tests.support.studies import answer
 
@@ -122,3 +122,23 @@ def test_a_study_is_finished_on_the_engine_that_began_it(released, tmp_path, nam
     assert new["best"]["objective"] == pytest.approx(stored["best"]["objective"], rel=1e-4)
     assert command("tune", *words, "store=new", cwd=tmp_path).result["trials"] == new["trials"]
     assert command("replay", f"run={new['best']['run_id']}", "store=new", cwd=tmp_path).result["exact"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("torch_class", "correction"),
+    [
+        ("tests.support.own_optimizers.Halving", None),
+        ("torch.optim.LBFGS", autograd.EXTRA_GRADIENTS),
+        ("schedulefree.SGDScheduleFree", autograd.EVALUATED_POINT),
+    ],
+)
+def test_a_study_from_before_a_correction_goes_on_unless_it_was_wrong(tmp_path, monkeypatch, torch_class, correction):
+    method = f"optimizer.method={{step:torch,torch_class:{torch_class}}}"
+    words = (*SMALL, "optimizer=sgd", method, "optimizer.beta=0", "optimizer.batch_size=50", "workers=1")
+    with monkeypatch.context() as patch:
+        patch.setattr(catalogue, "ENGINES", (dataclasses.replace(autograd.AUTOGRAD, corrections=()),))
+        stored = command("tune", *words, cwd=tmp_path).result
+    assert (command("tune", *words, cwd=tmp_path).result["study"] == stored["study"]) == (correction is None)
+    changes = command("replay", f"run={stored['best']['run_id']}", "trust_code=true", cwd=tmp_path).result["changes"]
+    assert changes == ([f"the autograd engine was corrected: {correction}"] if correction else [])

@@ -1,0 +1,206 @@
+"""The steps of a user's torch optimizer, with a meter on the gradients that it takes."""
+
+import contextlib
+import functools
+import inspect
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.overrides import TorchFunctionMode
+
+from pipeline.engines.autograd.objective import DataTerm
+from pipeline.engines.autograd.steppers import Stepper
+from pipeline.engines.jobs import Job
+from pipeline.methods.plan import Plan
+from pipeline.methods.torch_source import source_of, with_tuples
+from tasks.errors import InputError
+from tasks.problem import Problem
+from tasks.user_code import recipes
+
+# What zero_grad does with a gradient, in its many versions. None of it needs the values.
+_CLEARING = ("__get__", "__set__", "detach", "detach_", "requires_grad_", "zero_", "_foreach_zero_")
+
+
+class _BudgetSpent(BaseException):
+    """It passes through an optimizer's `except Exception`."""
+
+
+class OwnStepper(Stepper):
+    """Some optimizers read the gradients, some call a closure, and some do both. The first step shows which.
+
+    A step pays for the gradient that it is handed if it reads that, for each call of the closure, and for each
+    backward pass of its own, such as a Hessian product.
+    """
+
+    def __init__(self, data: DataTerm, problem: Problem, job: Job, plan: Plan) -> None:
+        super().__init__(data, problem, job, plan)
+        self._rows_per_step, self._steps = plan.batch_size or problem.rows, sum(stage.steps for stage in plan.stages)
+        self._members = getattr(self.optimizer, "joined_optimizers", [self.optimizer])
+        self._with_modes = [each for each in self._members if hasattr(each, "train") and hasattr(each, "eval")]
+        self._held: list[Tensor] | None = None
+        self.is_metered = not all(map(_takes_one_gradient, self._members))
+        self._takes_closure = self.is_metered and bool(inspect.signature(self.optimizer.step).parameters)
+        self._wants_gradient: bool | None = None if self._takes_closure else True
+        self._backward_passes: Counter[int] = Counter()  # by parameter
+        for index, parameter in enumerate(self._parameters if self.is_metered else ()):
+            parameter.register_hook(functools.partial(_count, self._backward_passes, index))
+        self._switch("train")
+
+    @property
+    def has_modes(self) -> bool:
+        return bool(self._with_modes)
+
+    def _new_optimizer(self) -> Any:
+        method, settings = self._method, self._settings
+        options = ({"lr": settings.alpha} if settings.alpha else {}) | with_tuples(method, settings.options)
+        source, subject = source_of(method), self._data.model.module if method.torch_factory else self._parameters
+        with recipes.blamed(f"Cannot build {method.torch_source}", "check the optimizer's space and options"):
+            made = source(subject, **options)
+        for each in made if isinstance(made, list | tuple) else [made]:
+            groups = getattr(each, "param_groups", ())
+            if not set(self._parameters) & {parameter for group in groups for parameter in group["params"]}:
+                raise InputError(
+                    f"{method.torch_source} gave a {type(each).__name__} that has none of the model's parameters: "
+                    "return an optimizer for the model that it is given, or a list of them"
+                )
+        return _Joined(made) if isinstance(made, list | tuple) else made
+
+    def step(self, rows: np.ndarray, number: int, tail_weight: float) -> None:
+        self.charged, self._allowed = 0, max(1, self._steps - number)
+        self._backward_passes.clear()
+        with contextlib.suppress(_BudgetSpent):
+            if self._wants_gradient is None:
+                self._first_step(rows)
+            else:
+                if self._wants_gradient:
+                    self._paid_gradient(rows)
+                closures = [functools.partial(self._paid_gradient, rows)] if self._takes_closure else []
+                self.optimizer.step(*closures)
+        self.charged = max(1, self.charged + max(self._backward_passes.values(), default=0))
+
+    def hold_point(self) -> None:
+        with self.measured_point():
+            point = _copies(self._data.model.state())
+        self._held = point
+
+    def release_point(self) -> None:
+        self._held = None
+
+    @contextlib.contextmanager
+    def measured_point(self) -> Iterator[None]:
+        """The way back is exact, so that measuring changes no later step."""
+        if self._held is None and not self._with_modes:
+            yield
+            return
+        state = self._data.model.state()
+        training_point = _copies(state)
+        if self._held is None:
+            self._switch("eval")
+        else:
+            _assign(state, self._held)
+        try:
+            yield
+        finally:
+            if self._held is None:
+                self._switch("train")
+            _assign(state, training_point)
+
+    def _switch(self, mode: str) -> None:
+        for optimizer in self._with_modes:
+            getattr(optimizer, mode)()
+
+    def _first_step(self, rows: np.ndarray) -> None:
+        loss = self._paid_gradient(rows)
+        before, watch = _copies(self._point_and_gradient()), _ReadWatch(self._parameters)
+
+        def closure() -> Tensor:
+            if self._wants_gradient is not None:
+                return self._paid_gradient(rows)
+            self._wants_gradient = watch.was_read
+            if watch.was_read:
+                return self._paid_gradient(rows)
+            now = self._point_and_gradient()
+            if len(now) == len(before) and all(map(torch.equal, now, before)):
+                return loss
+            self.charged -= 1  # the gradient that it was handed went unread
+            return self._paid_gradient(rows)
+
+        with watch:
+            self.optimizer.step(closure)
+        if self._wants_gradient is None:
+            self._wants_gradient = True
+
+    def _paid_gradient(self, rows: np.ndarray) -> Tensor:
+        self.charged += 1
+        if self.charged > self._allowed:
+            raise _BudgetSpent
+        its_own = self._backward_passes.copy()
+        loss = self._gradient(rows, with_penalty=self._takes_closure)
+        self._backward_passes.clear()
+        self._backward_passes.update(its_own)
+        return loss
+
+    def _point_and_gradient(self) -> list[Tensor]:
+        gradients = [x.grad.detach().to_dense() for x in self._parameters if x.grad is not None]
+        return [x.detach() for x in self._parameters] + gradients
+
+
+class _Joined:
+    """Several optimizers, each for a part of the model, that step on one gradient."""
+
+    def __init__(self, optimizers: Sequence[Any]) -> None:
+        self.joined_optimizers = optimizers
+
+    @property
+    def param_groups(self) -> list[dict[str, Any]]:
+        return [group for optimizer in self.joined_optimizers for group in optimizer.param_groups]
+
+    def step(self) -> None:
+        for optimizer in self.joined_optimizers:
+            optimizer.step()
+
+
+class _ReadWatch(TorchFunctionMode):
+    """Notices when anything is computed from the parameters' present gradients."""
+
+    def __init__(self, parameters: Sequence[Tensor]) -> None:
+        super().__init__()
+        self._gradients = [parameter.grad for parameter in parameters if parameter.grad is not None]
+        self._addresses = set(map(_address, self._gradients))
+        self.was_read = False
+
+    def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if not self.was_read and getattr(function, "__name__", "") not in _CLEARING:
+            given = [*args, *(kwargs or {}).values()]
+            flat = [each for value in given for each in (value if isinstance(value, list | tuple) else [value])]
+            self.was_read = any(isinstance(each, Tensor) and _address(each) in self._addresses for each in flat)
+        return function(*args, **(kwargs or {}))
+
+
+def _address(tensor: Tensor) -> int:
+    return id(tensor) if tensor.is_sparse else tensor.untyped_storage().data_ptr()
+
+
+def _takes_one_gradient(optimizer: Any) -> bool:
+    """So it is with torch's own, unless they cannot do without a closure."""
+    arguments = inspect.signature(optimizer.step).parameters.values()
+    is_torchs = optimizer.step.__module__.startswith("torch.optim.")
+    return is_torchs and all(argument.default is not argument.empty for argument in arguments)
+
+
+def _count(passes: Counter[int], index: int, gradient: Tensor) -> None:
+    passes[index] += 1
+
+
+def _copies(tensors: Sequence[Tensor]) -> list[Tensor]:
+    return [tensor.detach().clone() for tensor in tensors]
+
+
+@torch.no_grad()
+def _assign(tensors: Sequence[Tensor], values: Sequence[Tensor]) -> None:
+    for tensor, value in zip(tensors, values, strict=True):
+        tensor.copy_(value)

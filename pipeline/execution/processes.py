@@ -1,0 +1,141 @@
+"""Places for jobs whose steps are taken in Python, where threads would only take turns.
+
+This process is the first place. Others are started when jobs have to wait, so a short command starts none.
+"""
+
+import contextlib
+import dataclasses
+import itertools
+import math
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+import time
+import weakref
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from typing import Any
+
+from pipeline.engines.jobs import Job, Trajectory
+from pipeline.engines.trajectories import run
+from pipeline.methods.method import Method
+from tasks.problem import Problem
+
+_PATIENCE = 0.5  # seconds for which jobs must have waited
+_TRIAL_STEPS = 4
+_START = (
+    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import pipeline.execution.worker as w; w.serve()"
+)
+
+
+class Places:
+    def __init__(self, count: int, closed: threading.Event, say: Callable[[str], None]) -> None:
+        self._closed, self._say, self._unstarted = closed, say, count - 1
+        self._free: queue.SimpleQueue[_Worker | None] = queue.SimpleQueue()
+        self._free.put(None)  # this process
+        self._workers: list[_Worker] = []
+        self._waited = 0.0
+        self._lock = threading.Lock()
+        self._travels: weakref.WeakKeyDictionary[Problem, dict[Method, bool]] = weakref.WeakKeyDictionary()
+
+    def run(self, problem: Problem, job: Job) -> list[Trajectory]:
+        """A job that fails elsewhere runs here, where its error is raised with its cause."""
+        place = self._take()
+        try:
+            if place and self._is_the_same(place, problem, job) and (found := place.run(problem, job)):
+                return found
+            return run(problem, job, self._closed)
+        finally:
+            if place is None or place.is_alive:
+                self._free.put(place)
+
+    def close(self) -> None:
+        with self._lock:
+            self._unstarted = 0
+            for worker in self._workers:
+                worker.end()
+
+    def _take(self) -> "_Worker | None":
+        has_asked = False
+        while not self._closed.is_set():
+            started = time.monotonic()
+            with contextlib.suppress(queue.Empty):
+                try:
+                    return self._free.get(timeout=_PATIENCE / 5)
+                finally:
+                    self._waited += time.monotonic() - started
+            if self._waited > _PATIENCE and not has_asked:
+                has_asked = True
+                self._start_another()
+        raise CancelledError
+
+    def _start_another(self) -> None:
+        with self._lock, contextlib.suppress(OSError):
+            if self._unstarted:
+                self._unstarted -= 1
+                self._workers.append(worker := _Worker(with_torch="torch" in sys.modules))
+                threading.Thread(target=self._free_when_awake, args=(worker,), daemon=True).start()
+
+    def _free_when_awake(self, worker: "_Worker") -> None:
+        if worker.awaken():
+            self._free.put(worker)
+
+    def _is_the_same(self, worker: "_Worker", problem: Problem, job: Job) -> bool:
+        """A few steps show whether it has the user's code as it is here, which it has not if that is in a notebook."""
+        known = self._travels.setdefault(problem, {})
+        if job.method not in known:
+            budget = job.passes * problem.rows
+            marks = 0, min(budget, _TRIAL_STEPS * job.lanes[0].batch_size), budget
+            short = dataclasses.replace(job, detailed=False, marks=marks, cutoffs=({1: -math.inf},))
+            theirs, ours = worker.run(problem, short) or [], run(problem, short, self._closed)
+            if not worker.is_alive:
+                return False
+            known[job.method] = _objectives(theirs) == _objectives(ours)
+            if not known[job.method]:
+                self._say(
+                    "Trials take turns on one core, as another process cannot repeat them: is your code in a file?"
+                )
+        return known[job.method]
+
+
+class _Worker:
+    """Another Python, which ends when its input does. So it cannot outlive this one."""
+
+    def __init__(self, with_torch: bool) -> None:
+        self._with_torch, self._numbers = with_torch, itertools.count()
+        self._sent: weakref.WeakKeyDictionary[Problem, int] = weakref.WeakKeyDictionary()
+        self._process: Any = subprocess.Popen(
+            [sys.executable, "-P", "-c", _START], stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
+        )
+
+    @property
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    def awaken(self) -> bool:
+        return bool(self._exchange(sys.path, self._with_torch))
+
+    def run(self, problem: Problem, job: Job) -> list[Trajectory] | None:
+        new = None if problem in self._sent else problem
+        number = self._sent.setdefault(problem, next(self._numbers))
+        return self._exchange((number, new, list(self._sent.values()), job))
+
+    def end(self) -> None:
+        self._process.kill()
+        self._process.wait()
+
+    def _exchange(self, *messages: Any) -> Any:
+        try:
+            for message in messages:
+                pickle.dump(message, self._process.stdin, pickle.HIGHEST_PROTOCOL)
+            self._process.stdin.flush()
+            return pickle.load(self._process.stdout)
+        except (OSError, EOFError, pickle.PickleError):
+            self.end()
+            return None
+
+
+def _objectives(trajectories: list[Trajectory]) -> list[list[float]]:
+    return [each.curves["objective"].tolist() for each in trajectories]

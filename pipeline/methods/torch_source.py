@@ -1,0 +1,62 @@
+"""The class or function that makes a user's torch optimizer, and the names of its arguments."""
+
+import contextlib
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pipeline.methods.method import Method
+from tasks.errors import InputError
+from tasks.user_code import recipes
+
+OWN = "options."  # before a setting that is the optimizer's own argument, though we have one of that name
+
+
+def source_of(method: Method) -> Callable[..., Any]:
+    recipes.require_torch()
+    from torch.optim import Optimizer
+
+    source = recipes.resolve(str(method.torch_source))
+    is_optimizer = isinstance(source, type) and issubclass(source, Optimizer)
+    if method.torch_factory and (is_optimizer or not callable(source)):
+        raise InputError(f"method.torch_factory={method.torch_factory} must name a function that takes the model")
+    if method.torch_class and not is_optimizer:
+        raise InputError(
+            f"method.torch_class={method.torch_class} must name a torch.optim.Optimizer class; "
+            "for a function that makes one, write torch_factory"
+        )
+    return source
+
+
+def arguments_of(method: Method) -> Mapping[str, inspect.Parameter]:
+    """As far as its signature shows them."""
+    source = source_of(method)
+    with contextlib.suppress(ValueError, TypeError):
+        return inspect.signature(source).parameters
+    return {}
+
+
+def member_of(name: str) -> tuple[str, int] | None:
+    """`betas.0` is the first member of the tuple `betas`."""
+    argument, _, place = name.rpartition(".")
+    return (argument, int(place)) if argument and place.isdigit() else None
+
+
+def with_tuples(method: Method, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Members are put into their tuples. The others come from the options, or else from the signature."""
+    members: dict[str, dict[int, Any]] = {}
+    whole = {name: value for name, value in options.items() if not member_of(name)}
+    for name, value in options.items():
+        if member := member_of(name):
+            members.setdefault(member[0], {})[member[1]] = value
+    for argument, given in members.items():
+        usual = whole.get(argument, getattr(arguments_of(method).get(argument), "default", None))
+        usual = dict(enumerate(usual)) if isinstance(usual, tuple | list) else {}
+        places = range(len(usual) or max(2, max(given) + 1))
+        if (usual | given).keys() != set(places):
+            raise InputError(
+                f"{method.torch_source} has {len(usual) or 'no known'} members in `{argument}`, so "
+                f"{argument}.{max(given)} does not make one: give the whole tuple as optimizer.options.{argument}"
+            )
+        whole[argument] = tuple((usual | given)[place] for place in places)
+    return whole
