@@ -16,6 +16,7 @@ _TABLE = {
     "modern": "modern:measure",
     "command": "command:against_the_usual_script",
     "workers": "command:two_workers",
+    "processes": "command:two_workers_on_autograd",
 }
 _OTHERS = {
     "breakdown": "breakdown:measure",

@@ -2,11 +2,14 @@
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 
 from benchmarks.harness import Bench, Table, versus
 
 PAPER_GRID = ("task=web", "task.loss=logistic", "optimizer=sgd", "search=paper", "passes=100")
 _COMPUTE_BOUND = ("task=mnist", "optimizer=svrg2", "search=random", "search.trials=96")
+_EXAMPLES = str(Path(__file__).parents[1] / "examples")
+_OWN_CODE = ("task=spirals", "task.dataset.rows=3000", "optimizer=signum", "passes=30", "--config-dir", _EXAMPLES)
 
 
 def _timed(bench: Bench, *arguments: str) -> Callable[[], float]:
@@ -26,10 +29,20 @@ def against_the_usual_script(bench: Bench) -> Table:
 
 
 def two_workers(bench: Bench) -> Table:
-    _timed(bench, "-m", "pipeline.tune", *_COMPUTE_BOUND[:3], "search.trials=1")()  # compile
+    return _against_one_worker(bench, "96 trials on the MNIST net", _COMPUTE_BOUND)
+
+
+def two_workers_on_autograd(bench: Bench) -> Table:
+    return _against_one_worker(bench, "48 trials of a user's optimizer and model", _OWN_CODE)
+
+
+def _against_one_worker(bench: Bench, work: str, words: tuple[str, ...]) -> Table:
+    _timed(
+        bench, "-m", "pipeline.tune", "search.trials=1", *(word for word in words if "trials" not in word)
+    )()  # compile
     contenders = {
-        name: _timed(bench, "-m", "pipeline.tune", *_COMPUTE_BOUND, f"workers={workers}")
+        name: _timed(bench, "-m", "pipeline.tune", f"workers={workers}", *words)
         for name, workers in (("ours", 2), ("one worker", 1))
     }
     times = Bench(bench.data_dir, min(bench.repeats, 3)).medians(contenders, warm_up=False)
-    return versus("two workers, 96 trials on the MNIST net, whole command", times)
+    return versus(f"two workers, {work}, whole command", times)

@@ -6,7 +6,7 @@ defaults:
 
 task:
   model: linear
-  l2: 1.0e-4  # λ; null searches it, with search.criterion=validation_accuracy
+  l2: 1.0e-4  # λ; null searches it, with search.criterion=validation_accuracy or validation_loss
   loss: sigmoid  # or logistic, squared, hinge
   smoothing: 1.0  # of the hinge
 

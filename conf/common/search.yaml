@@ -4,7 +4,7 @@ search:
   timeout: null  # seconds after which no trial starts
   initial: null  # settings to try first, as in search.initial=[{alpha:0.1,beta:0}]
   finalists: null  # the best trials, which are confirmed on further seeds; null: one in eight, from 2 to 16; 0: none
-  criterion: objective  # or auc, passes_to_target, validation_accuracy, two_stage
+  criterion: objective  # or auc, passes_to_target, validation_accuracy, validation_loss, two_stage
   target: null  # the objective that counts as reached
   pruner: none  # or median, hyperband
   bundle: null  # trials side by side on the same samples; null: 8 or 32 on a linear task, 1 on a net

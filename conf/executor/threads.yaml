@@ -1,2 +1,2 @@
-# Threads on this machine.
+# Threads on this machine, and processes for what runs in Python.
 name: threads

@@ -135,7 +135,8 @@ def test_a_study_is_finished_on_the_engine_that_began_it(released, tmp_path, nam
 )
 def test_a_study_from_before_a_correction_goes_on_unless_it_was_wrong(tmp_path, monkeypatch, torch_class, correction):
     method = f"optimizer.method={{step:torch,torch_class:{torch_class}}}"
-    words = (*SMALL, "optimizer=sgd", method, "optimizer.beta=0", "optimizer.batch_size=50", "workers=1")
+    pins = ("optimizer.alpha=0.1", "optimizer.beta=0", "optimizer.batch_size=50")
+    words = (*SMALL, "optimizer=sgd", method, *pins, "workers=1")
     with monkeypatch.context() as patch:
         patch.setattr(catalogue, "ENGINES", (dataclasses.replace(autograd.AUTOGRAD, corrections=()),))
         stored = command("tune", *words, cwd=tmp_path).result
