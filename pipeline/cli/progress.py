@@ -11,7 +11,7 @@ from tasks.messages import counted
 
 _SECONDS_BETWEEN_LINES = 5.0
 _LONG = 60.0  # seconds
-_FIRST_RUNS = 3
+_FEWEST_RUNS = 2
 
 
 class Progress:
@@ -24,6 +24,7 @@ class Progress:
         self._done = self._total = 0
         self._foreseen = 0
         self._advice: tuple[str, float] | None = None
+        self._steady: tuple[float, int] | None = None  # the time and the runs done when start-up was over
         self._bar: tqdm | None = None
         self._started = self._last_line = time.monotonic()
 
@@ -34,10 +35,10 @@ class Progress:
                 self._said.add(message)
                 tqdm.write(message, file=sys.stderr)
 
-    def advise(self, advice: str, after: float) -> None:
-        """To be given if much time is left, judged on the first runs, and on those of `after` seconds at least."""
+    def advise(self, advice: str, span: float) -> None:
+        """To be given if much time is left. A first `span` of seconds is left to start-up, and the next shows the pace."""
         with self._lock:
-            self._advice = self._advice or (advice, after)
+            self._advice = self._advice or (advice, span)
 
     def foresee(self, runs: int) -> None:
         """Count work now that `expect` will be told of piece by piece."""
@@ -62,11 +63,7 @@ class Progress:
             now = time.monotonic()
             if self._done == 1:  # the wait for the first run is mostly start-up
                 self._started = self._last_line = now
-            if self._advice and self._done >= _FIRST_RUNS and now - self._started >= self._advice[1]:
-                seconds = (now - self._started) * (self._total - self._done) / (self._done - 1)
-                if seconds > _LONG and not self._quiet:
-                    tqdm.write(f"This will take about {_roughly(seconds)} more. {self._advice[0]}", file=sys.stderr)
-                    self._advice = "", math.inf
+            self._advise_if_long(now)
             if self._bar is not None:
                 self._bar.update()
             elif not self._quiet and now - self._last_line >= max(_SECONDS_BETWEEN_LINES, (now - self._started) / 5):
@@ -74,10 +71,23 @@ class Progress:
                 left = tqdm.format_interval((now - self._started) * (self._total / self._done - 1))
                 print(f"{self._done} of {self._total} runs, about {left} left", file=sys.stderr, flush=True)
 
+    def _advise_if_long(self, now: float) -> None:
+        if not self._advice or self._quiet:
+            return
+        advice, span = self._advice
+        if self._steady is None:
+            self._steady = (now, self._done) if now - self._started >= span else None
+            return
+        seconds, runs = now - self._steady[0], self._done - self._steady[1]
+        if seconds >= span and runs >= _FEWEST_RUNS and (left := seconds / runs * (self._total - self._done)) > _LONG:
+            tqdm.write(f"This will take about {_roughly(left)} more. {advice}", file=sys.stderr)
+            self._advice = "", math.inf
+
     def restart(self) -> int:
         """Begin a new count, and return the runs of the old one."""
         with self._lock:
             done, self._done, self._total, self._foreseen = self._done, 0, 0, 0
+            self._steady = None
             if self._bar is not None:
                 self._bar.close()
                 self._bar = None

@@ -25,7 +25,7 @@ from tasks.problem import Problem
 
 _SEEDS_PER_ROUND = 4
 _TRIALS_PER_CHECK, _MOST_CHECKS = 4, 10
-_SECONDS_TO_JUDGE = {True: 30.0, False: 3.0}  # a study's pace, by whether its first runs may wait for the compiler
+_SECONDS_TO_JUDGE = {True: 20.0, False: 5.0}  # a study's pace, by whether its first runs may wait for the compiler
 
 
 def tune(
