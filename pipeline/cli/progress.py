@@ -24,7 +24,7 @@ class Progress:
         self._done = self._total = 0
         self._foreseen = 0
         self._advice: tuple[str, float] | None = None
-        self._steady: tuple[float, int] | None = None  # the time and the runs done when start-up was over
+        self._steady: tuple[float, int] | None = None  # the time and the count after start-up
         self._bar: tqdm | None = None
         self._started = self._last_line = time.monotonic()
 
@@ -36,7 +36,7 @@ class Progress:
                 tqdm.write(message, file=sys.stderr)
 
     def advise(self, advice: str, span: float) -> None:
-        """To be given if much time is left. A first `span` of seconds is left to start-up, and the next shows the pace."""
+        """To be given if much time is left. One `span` of seconds is left to start-up, and the next shows the pace."""
         with self._lock:
             self._advice = self._advice or (advice, span)
 

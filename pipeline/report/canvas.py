@@ -114,6 +114,9 @@ def sheet(
     ]
 
 
+_LEAST_PLAIN, _MOST_PLAIN = 0.01, 1000
+
+
 class _LogTicks(LogLocator):
     """Powers of ten, or round numbers where the axis spans too few of them."""
 
@@ -121,7 +124,8 @@ class _LogTicks(LogLocator):
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
         first, last = math.ceil(math.log10(low)), math.floor(math.log10(high))
-        if last - first >= 2:
+        is_long = low < _LEAST_PLAIN or high > _MOST_PLAIN  # labels such as 3×10⁻³ leave no room for many
+        if last - first >= 2 or (last > first and is_long):
             stride = math.ceil((last - first + 1) / 6)
             return [10.0**power for power in range(first, last + 1) if power % stride == 0]
         for digits in ((1, 3), (1, 2, 5), (1, 1.5, 2, 3, 5, 7)):
@@ -135,7 +139,7 @@ class _LogLabels(Formatter):
     """Plain decimals if all of an axis's labels are short that way, and otherwise powers of ten."""
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
-        plain = all(0.01 <= value <= 1000 for value in values)
+        plain = all(_LEAST_PLAIN <= value <= _MOST_PLAIN for value in values)
         return [f"{value:.6g}" if plain else self(value) for value in values]
 
     def __call__(self, x: float, pos: int | None = None) -> str:
