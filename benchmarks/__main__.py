@@ -28,6 +28,7 @@ _OTHERS = {
     "libraries": "libraries:measure",
     "engines": "release:of_engines",
     "tunings": "tunings:measure",
+    "tables": "tables:measure",
     "flips": "flips:measure",
 }
 

@@ -1,6 +1,7 @@
 """`tune` and `compare` on arrays, for notebooks and scripts."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -39,12 +40,15 @@ class TuneResult:
         run_id: the winner's run in MLflow.
         trials: a row for each trial: trial, state, the params, objective and run_id.
         curves: a row for each trial and pass: trial, passes and objective, and for the winner its other curves too.
-        predict: gives the winner's labels for raw rows in the form of X.
+        predict: gives the winner's labels or numbers for raw rows in the form of X.
         largest_class_share: the test accuracy that predicting one class gives, or None without test data.
         confirmed: the setting to use, which held on further seeds. It has `params`, and for fresh seeds `seeds`,
             `objectives`, `test_accuracies`, `test_losses` and the number of `failures`.
         test_loss: the winner's mean loss on the test rows, without the penalty, or None without test data.
         validation_loss: the same on the validation rows, or None without any.
+        test_balanced_accuracy: the mean of the classes' own accuracies, where they are uneven; else None.
+        test_auc: the area under the ROC curve, where two classes are uneven; else None.
+        test_rmse: a regression's root mean square error in the units of y; else None.
     """
 
     params: dict[str, Any]
@@ -58,6 +62,9 @@ class TuneResult:
     confirmed: dict[str, Any] | None = None
     test_loss: float | None = None
     validation_loss: float | None = None
+    test_balanced_accuracy: float | None = None
+    test_auc: float | None = None
+    test_rmse: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +160,7 @@ def tune(
         confirmed=results.of_choice(tuned, share),
         test_loss=best.trajectory.final("test_loss"),
         validation_loss=best.trajectory.validation_loss,
+        **best.trajectory.finals,
     )
 
 
@@ -228,7 +236,7 @@ def _compose(command: str, choices: list[str], pins: Mapping[str, Any] | None, c
 
 def _overrides(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
     for key, value in values.items():
-        if isinstance(value, Mapping):
+        if isinstance(value, Mapping) and key != "class_weight":  # whose keys are labels
             yield from _overrides(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}={_literal(value)}"
@@ -238,10 +246,15 @@ def _literal(value: Any) -> str:
     if isinstance(value, str | os.PathLike):
         return quoted(os.fspath(value).replace("${", r"\${"))
     if isinstance(value, Mapping):
-        return f"{{{','.join(f'{key}:{_literal(item)}' for key, item in value.items())}}}"
+        return f"{{{','.join(f'{_key(key)}:{_literal(item)}' for key, item in value.items())}}}"
     if isinstance(value, Sequence | np.ndarray):
         return f"[{','.join(map(_literal, value))}]"
     return "null" if value is None else str(value)
+
+
+def _key(key: Any) -> str:
+    """Hydra takes no quotes around a key, and wants these signs escaped."""
+    return re.sub(r"[\\()\[\]{}:=, \t]", r"\\\g<0>", str(key))
 
 
 def _curves(run: Run, **labels: Any) -> pd.DataFrame:

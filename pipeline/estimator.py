@@ -6,23 +6,27 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit
+from scipy.special import expit, log_expit, log_softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
 from pipeline.engines.linear.untuned import Solution, solve
 from tasks.csr import csr, side_by_side, to_csr
 from tasks.losses import LOSSES
+from tasks.messages import listed
+from tasks.models.prediction import classes_of
+from tasks.preprocessing import class_weights
 from tasks.preprocessing.scaling import scaled_by_column
 from tasks.problem import Dataset, Problem, Split
 from tasks.spec import TaskSpec
 
 _SHORT_FIT_EPOCHS = 10
+_LEAST_FOUND = 0.1  # of a class's training rows
 
 
 class SVRGClassifier(ClassifierMixin, BaseEstimator):
@@ -52,6 +56,9 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         tol²/(2·l2) of its minimum.
     random_state : int, RandomState or None, default=0
         Seeds the order of the samples.
+    class_weight : dict, "balanced" or None, default=None
+        Each class's weight in the loss. "balanced" makes all classes weigh the same, which keeps a rare one from
+        being given up.
 
     Attributes
     ----------
@@ -70,7 +77,7 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
     """
 
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
-        "loss": [StrOptions(set(LOSSES))],
+        "loss": [StrOptions({name for name, loss in LOSSES.items() if loss.targets == "two classes"})],
         "l2": [Interval(Real, 0, None, closed="left")],
         "smoothing": [Interval(Real, 0, None, closed="neither")],
         "fit_intercept": ["boolean"],
@@ -78,7 +85,9 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         "max_iter": [Interval(Integral, 1, None, closed="left")],
         "tol": [Interval(Real, 0, None, closed="left")],
         "random_state": ["random_state"],
+        "class_weight": [dict, StrOptions({"balanced"}), None],
     }
+    class_weight: Any = None  # the first release's pickles have none
 
     def __init__(
         self,
@@ -91,6 +100,7 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         max_iter: int = 1000,
         tol: float = 1e-4,
         random_state: Any = 0,
+        class_weight: Any = None,
     ) -> None:
         self.loss = loss
         self.l2 = l2
@@ -100,8 +110,9 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         self.max_iter = max_iter
         self.tol = tol
         self.random_state = random_state
+        self.class_weight = class_weight
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model, and return it.
 
         Parameters
@@ -109,23 +120,25 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         X : array or sparse matrix of shape (n_samples, n_features)
         y : array of shape (n_samples,)
             Labels of any type, with two or more classes.
+        sample_weight : array of shape (n_samples,), default=None
+            A row of weight 2 counts as two rows. These multiply the class weights.
         """
         self._validate_params()
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
         check_classification_targets(y)
-        self.classes_ = np.unique(y)
+        rows, y, row_weights = self._weighted_rows(_as_rows(X), y, sample_weight)
+        self.classes_, width = np.unique(y), X.shape[1]
         if len(self.classes_) < 2:
-            raise ValueError("y has only one class, and a classifier needs two or more")
-        rows, width = _as_rows(X), X.shape[1]
+            raise ValueError("y has only one class with any weight, and a classifier needs two or more")
         shift, divisor = np.zeros(width), np.ones(width)
         if self.scale:
-            rows, shift, divisor = scaled_by_column(rows, centre=self.fit_intercept)
+            rows, shift, divisor = scaled_by_column(rows, self.fit_intercept, row_weights)
         if self.fit_intercept:
             rows = side_by_side([rows, to_csr(np.ones((len(y), 1)))])
 
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         positives = self.classes_[1:] if len(self.classes_) == 2 else self.classes_
-        splits = [Split(rows, 2.0 * (y == label) - 1) for label in positives]
+        splits = [Split(rows, 2.0 * (y == label) - 1, weights=row_weights) for label in positives]
         solutions = [self._fit_one(split, seed) for split in splits]
         weights = np.array([solution.weights for solution in solutions])
         if len(splits) > 1 and not LOSSES[self.loss].is_convex:
@@ -136,6 +149,7 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         if not all(solution.converged for solution in solutions):
             message = f"the gradient is still above tol after {self.max_iter} epochs; raise max_iter or l2"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        self._warn_of_classes_given_up(classes_of(rows @ weights.T, 0.0), y)
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:
@@ -159,10 +173,41 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         chances = expit(scores) + np.finfo(float).tiny
         return chances / chances.sum(axis=1, keepdims=True)
 
+    @available_if(lambda self: hasattr(self, "predict_proba"))
+    def predict_log_proba(self, X: Any) -> np.ndarray:
+        """The logarithm of `predict_proba`, which stays finite where that rounds to 0."""
+        scores = self.decision_function(X)
+        if scores.ndim == 1:
+            return log_expit(np.column_stack([-scores, scores]))
+        return log_softmax(log_expit(scores), axis=1)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+    def _weighted_rows(
+        self, rows: sparse.csr_array, y: np.ndarray, sample_weight: Any
+    ) -> tuple[sparse.csr_array, np.ndarray, np.ndarray | None]:
+        """Weights and repeats come to one form, in which equal rows are one. So the two give the same model."""
+        weights = _check_sample_weight(sample_weight, rows, dtype=np.float64, ensure_non_negative=True)
+        classes, codes = np.unique(y, return_inverse=True)
+        if self.class_weight is not None:
+            weights = weights * class_weights.by_class(self.class_weight, classes.tolist(), codes, weights)[codes]
+        if not weights.any():
+            raise ValueError("all weights are zero, so no class is left")
+        if weights.min() == weights.max() and not class_weights.is_mostly_repeats(rows):
+            return rows, y, None
+        used = np.flatnonzero(weights)
+        kept, weights = class_weights.merged(rows[used], codes[used], weights[used])
+        return _as_rows(rows[used[kept]]), y[used[kept]], weights / weights.mean()
+
+    def _warn_of_classes_given_up(self, predicted: np.ndarray, y: np.ndarray) -> None:
+        codes = np.searchsorted(self.classes_, y)
+        found = np.bincount(codes, predicted == codes) / np.bincount(codes)
+        if len(lost := self.classes_[found < _LEAST_FOUND]) and self.class_weight is None:
+            message = f"the fit has all but given up the class {listed(lost.tolist())}, even on the training rows"
+            warnings.warn(f'{message}; try class_weight="balanced", with loss="logistic"', stacklevel=3)
 
     def _fit_one(self, train: Split, seed: int) -> Solution:
         start = np.zeros(train.features.shape[1])
@@ -176,7 +221,7 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         scores = train.features @ weights
         spread = scores.std() or 1.0
         columns = [scores / spread, np.full(len(scores), float(self.fit_intercept))]
-        line = Split(to_csr(np.column_stack(columns)), train.labels)
+        line = Split(to_csr(np.column_stack(columns)), train.labels, weights=train.weights)
         slope, offset = self._solve(line, "logistic", 1e-4, np.zeros(2), _SHORT_FIT_EPOCHS, seed).weights
         weights = weights * slope / spread
         weights[-1] += offset

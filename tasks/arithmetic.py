@@ -39,6 +39,19 @@ def log1p(e: Values) -> Values:
     return _library(e).log1p(e)
 
 
+def places(a: Values) -> Values:
+    """0, 1, 2, ... along the last axis. This and the next two are for a row's scores of all classes, in NumPy."""
+    return np.broadcast_to(np.arange(a.shape[-1], dtype=float), a.shape)
+
+
+def largest(a: Values) -> Values:
+    return a.max(axis=-1, keepdims=True)
+
+
+def log_of_sum(a: Values) -> Values:
+    return np.log(a.sum(axis=-1, keepdims=True))
+
+
 def _is_tensor(value: Values) -> bool:
     return hasattr(value, "addcmul")
 

@@ -7,3 +7,11 @@ class InputError(ValueError):
 
 class MissingData(InputError):
     """A named data set is not on this machine, and could not be fetched."""
+
+
+class KeysNeeded(InputError):
+    """A file cannot be read as it is. `keys` are keys of the task with which reading gets past this fault."""
+
+    def __init__(self, message: str, **keys: object) -> None:
+        super().__init__(message)
+        self.keys = keys

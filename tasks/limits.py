@@ -8,6 +8,8 @@ MAX_FEATURES = 100_000_000
 MAX_NONZEROS = 2**31 - 1  # the engines index with int32
 MAX_LINE_BYTES = 64 * 2**20
 MAX_CATEGORIES = 100_000
+MAX_SOFTMAX_CLASSES = 256
+MAX_CELLS = 50_000_000  # of a workbook or an ARFF file, where a few bytes can stand for many
 MAX_DOWNLOAD_BYTES = 2**30
 
 # Compressed data may expand to FREE_BYTES at any ratio, and past that at MAX_EXPANSION at most.

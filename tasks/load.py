@@ -8,7 +8,7 @@ from tasks.datasets.synthetic import generate
 from tasks.errors import InputError
 from tasks.options.inapplicable_keys import reject_inapplicable_keys
 from tasks.preprocessing.prepare import prepare
-from tasks.problem import Dataset, Problem
+from tasks.problem import Problem
 from tasks.spec import TaskSpec
 from tasks.user_code.recipes import require_torch
 
@@ -19,13 +19,13 @@ def load(spec: TaskSpec, data_dir: str | None = None) -> Problem:
     if spec.data == "custom":
         from tasks.datasets.torch_dataset import load_torch_dataset
 
-        return problem_of(spec, load_torch_dataset(spec))
+        return with_code_examined(Problem(spec, load_torch_dataset(spec)))
     if spec.data == "arrays":
         raise InputError("This task's data was passed from Python as arrays. Pass them again from Python.")
     if spec.data == "file":
-        return problem_of(spec, prepare(spec, read_files(spec)))
+        return with_code_examined(prepare(spec, read_files(spec)))
     raw = generate(spec) if spec.data == "synthetic" else read_published(spec, data_dir)
-    return problem_of(spec, prepare(spec, raw))
+    return with_code_examined(prepare(spec, raw))
 
 
 def from_arrays(spec: TaskSpec, X: Any, y: Any, X_test: Any = None, y_test: Any = None) -> Problem:
@@ -36,13 +36,13 @@ def from_arrays(spec: TaskSpec, X: Any, y: Any, X_test: Any = None, y_test: Any 
     if spec.data != "arrays":
         raise InputError(f"Arrays need a task with data='arrays', not {spec.data!r}.")
     reject_inapplicable_keys(spec)
-    return problem_of(spec, prepare(spec, read_arrays(spec, X, y, X_test, y_test)))
+    return with_code_examined(prepare(spec, read_arrays(spec, X, y, X_test, y_test)))
 
 
-def problem_of(spec: TaskSpec, data: Dataset) -> Problem:
-    if not spec.has_own_code:
-        return Problem(spec, data)
+def with_code_examined(problem: Problem) -> Problem:
+    if not problem.spec.has_own_code:
+        return problem
     require_torch()
     from tasks.models.examining import examined
 
-    return examined(Problem(spec, data))
+    return examined(problem)

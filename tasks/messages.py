@@ -1,5 +1,7 @@
 """Numbers and users' values inside messages."""
 
+import re
+import shlex
 from typing import Any
 
 
@@ -16,4 +18,22 @@ def quoted(value: object) -> str:
 def listed(values: Any, most: int = 8) -> str:
     values = list(values)
     shown = [quoted(value) if isinstance(value, str) else str(value) for value in values[:most]]
-    return ", ".join(shown) + (", ..." if len(values) > most else "")
+    return ", ".join(shown) + (f" and {len(values) - most:,} more" if len(values) > most else "")
+
+
+def as_override(key: str, value: object) -> str:
+    """KEY=VALUE as it can be pasted into a shell."""
+
+    def item(text: str) -> str:
+        is_plain = re.fullmatch(r"[A-Za-z_]\w*", text, re.ASCII) and text.lower() not in (
+            "null",
+            "true",
+            "false",
+            "inf",
+            "nan",
+        )
+        return text if is_plain else '"' + text.replace('"', '\\"').replace("${", "\\${") + '"'
+
+    if isinstance(value, list):
+        value = item(value[0]) if len(value) == 1 else f"[{','.join(map(item, value))}]"
+    return shlex.quote(f"{key}={value}")

@@ -27,7 +27,7 @@ class Predictor:
         call = about.get("call", "whole")
         scores = predict_scores(self._task, features, self._weights, len(classes), about["pixel_max"], call)
         if not len(classes):
-            return scores
+            return encoding.in_own_units(about["encoding"], scores)
         if scores.size > len(scores):
             return classes[classes_of(scores[:, : len(classes)], 0.0)]  # a spare output has no label
         return classes[classes_of(scores, about["threshold"] if "threshold" in about else self._threshold())]

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
+from tasks.losses import LOSSES, Loss
 from tasks.spec import TaskSpec
 
 
@@ -16,7 +17,8 @@ from tasks.spec import TaskSpec
 class Split:
     """Rows and their labels.
 
-    Linear models: a CSR array (float64 values, sorted int32 columns, no duplicates) and float64 labels of ±1.
+    Linear models: a CSR array (float64 values, sorted int32 columns, no duplicates) and float64 labels, which are
+    ±1, classes from 0 or the targets, as the loss takes them.
     Nets: uint8 images [row, channel, y, x], or a CSR array as above, and int64 classes from 0.
     A torch data set: arrays as its items have them, with a field for each member of a dict or tuple.
     """
@@ -25,6 +27,7 @@ class Split:
     labels: np.ndarray
     # Where the loss is no plain mean over rows: the rows fall into this many equal runs, which weigh this much in it.
     shares: tuple[float, ...] | None = None
+    weights: np.ndarray | None = None  # each row's factor in the loss; their mean is 1
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -32,6 +35,11 @@ class Split:
     @property
     def largest_class_share(self) -> float:
         return float(np.unique(self.labels, return_counts=True)[1].max() / len(self))
+
+    @functools.cached_property
+    def classes(self) -> np.ndarray:
+        """Counted from 0, if the labels are classes in any of their forms."""
+        return np.maximum(self.labels.ravel(), 0).astype(np.intp)
 
 
 @dataclass(frozen=True)
@@ -59,6 +67,7 @@ class Dataset:
     encoding: dict[str, Any] = field(default_factory=dict)  # plain JSON: how raw rows become features
     has_plain_names: bool = False  # whether any program that reads this table gives its columns our names
     wiring: Wiring = Wiring()
+    corrections: tuple[str, ...] = ()  # the notes on what the first release read otherwise
 
     @functools.cached_property
     def largest_class_share(self) -> float | None:
@@ -76,6 +85,19 @@ class Problem:
     @property
     def rows(self) -> int:
         return len(self.data.train)
+
+    @property
+    def loss(self) -> Loss:
+        """Of a linear task. In a problem's spec it is the one that suits the data, whatever the config had."""
+        return LOSSES[self.spec.loss]
+
+    @property
+    def loss_parameter(self) -> float:
+        return self.loss.parameter(self.spec.smoothing, len(self.data.classes))
+
+    @property
+    def scores_per_row(self) -> int:
+        return len(self.data.classes) if self.loss.targets == "classes" else 1
 
     @property
     def resolution(self) -> float:

@@ -7,8 +7,8 @@ defaults:
 task:
   model: linear
   l2: 1.0e-4  # λ; null searches it, with search.criterion=validation_accuracy or validation_loss
-  loss: sigmoid  # or logistic, squared, hinge
-  smoothing: 1.0  # of the hinge
+  loss: sigmoid  # or logistic, squared, hinge; for other targets than two classes, softmax, least_squares or huber
+  smoothing: 1.0  # of the hinge, and where the Huber loss turns straight
 
 passes: 30  # each run's budget
 seed: 0

@@ -6,20 +6,23 @@ flip: 0.0         # share of training and validation labels changed to another c
 validation: 0.0   # share of the training rows set aside for validation
 holdout: 0.2      # share of your own rows set aside for testing when there is no test file
 seed: 0           # drives flips, hold-outs and synthetic data
-intercept: null   # add a constant feature to a linear model; null: for tables only
+intercept: null   # add a constant feature to a linear model; null: for tables, regressions and more than two classes
 scale: null       # scale the features, as fitted on the training rows; null: for tables only
+class_weight: null  # balanced, or weights by label such as {yes: 10}
 
 # Tables
 label: null       # the label column; null: the one called label, target, class or y, else the last
 ignore: []        # columns to leave out
+keep: []          # columns to use even though they look like identifiers or free text
 categorical: []   # columns to one-hot encode even though they hold numbers
-missing: error    # on a missing or infinite value: error, drop (the row) or fill (with the training mean)
+missing: null     # on a missing or infinite value: error, drop (the row) or fill (with the training mean); null: fill
 
-# Text files; null: detected
+# Text files and workbooks; null: detected
 encoding: null    # such as cp1252
-separator: null   # comma, semicolon, tab or pipe
+separator: null   # comma, semicolon, tab, pipe or space
 decimal: null     # point or comma
 header: null      # the line that names the columns; 0 if there is none
+sheet: null       # of a workbook; null: the largest
 
 # Synthetic data
 rows: 10000       # training rows; the test set has a quarter as many

@@ -6,7 +6,9 @@ from pipeline.analysis.outcomes import Run
 
 
 def learned_nothing(run: Run, largest_class_share: float | None) -> bool:
-    """Whether it predicts one class, or is no more accurate than doing that."""
+    """Whether it predicts one class, or is no more accurate than doing that. Class weights change the measure."""
+    if run.trajectory.beats_chance is not None:
+        return run.trajectory.one_class or not run.trajectory.beats_chance
     accuracy = run.trajectory.final("test_accuracy")
     if accuracy is None or largest_class_share is None:
         return run.trajectory.one_class

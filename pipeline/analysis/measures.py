@@ -6,7 +6,7 @@ A sample is one independent draw of an optimizer's luck: the runs of one tuning,
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,6 +56,14 @@ VALIDATION_ACCURACY = Measure(
     higher_is_better=True,
 )
 TEST_LOSS = Measure("test_loss", "test loss", lambda run: run.trajectory.final("test_loss"))
+BALANCED_ACCURACY = Measure(
+    "test_balanced_accuracy",
+    "balanced accuracy",
+    lambda run: run.trajectory.final("test_balanced_accuracy"),
+    higher_is_better=True,
+)
+AREA_UNDER_ROC = Measure("test_auc", "AUC", lambda run: run.trajectory.final("test_auc"), higher_is_better=True)
+TEST_RMSE = Measure("test_rmse", "test RMSE", lambda run: run.trajectory.final("test_rmse"))
 VALIDATION_LOSS = Measure("validation_loss", "validation loss", lambda run: run.trajectory.validation_loss)
 ON_TEST_ROWS, ON_VALIDATION_ROWS = (TEST_ACCURACY, TEST_LOSS), (VALIDATION_ACCURACY, VALIDATION_LOSS)
 MEAN_OBJECTIVE = Measure(
@@ -142,6 +150,11 @@ def shown_test_measures(comparison: Comparison) -> list[Measure]:
     """The loss is shown where it decides, or where there is no accuracy."""
     known = [measure for measure in ON_TEST_ROWS if has_curve(comparison, measure.name)]
     return known if deciding_measure(comparison) is TEST_LOSS else known[:1]
+
+
+def is_known(measure: Measure, runs: Iterable[Run]) -> bool:
+    """Whether the runs that finished all have it."""
+    return {measure.read(run) is None for run in runs if run.trajectory.state != "diverged"} == {False}
 
 
 def share_objective(comparison: Comparison) -> bool:

@@ -14,9 +14,10 @@ _ADDRESSES = {
 }
 # Taken as typed, though Hydra's grammar would refuse or retype them.
 _TEXT = re.compile(
-    r"(store|out|data_dir|run|baseline|task\.(name|label|positive)|(task|stand_ins\.\w+)\.(train|test))=(.+)",
+    r"(store|out|data_dir|run|baseline|task\.(name|label|positive|sheet)|(task|stand_ins\.\w+)\.(train|test))=(.+)",
     re.DOTALL,
 )
+_ONE_COLUMN = re.compile(r"task\.(ignore|keep|categorical)=[^\[,][^,]*")
 
 
 def for_hydra(given: list[str]) -> list[str]:
@@ -24,7 +25,7 @@ def for_hydra(given: list[str]) -> list[str]:
     flags, overrides = [], []
     for index, argument in enumerate(given):
         key, is_override, value = argument.partition("=")
-        text = _TEXT.fullmatch(argument)
+        text = _TEXT.fullmatch(argument) or _ONE_COLUMN.fullmatch(argument)
         if argument.startswith("-") or (not is_override and index and given[index - 1].startswith("-")):
             flags.append(argument)
         elif key.lstrip("+") in _ADDRESSES and is_override:

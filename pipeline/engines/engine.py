@@ -39,7 +39,7 @@ class EngineKind:
         return has_estimator and not (self.is_compiled and (method.step_rule.delegates or method.clip_norm))
 
     def supports(self, task: TaskSpec, method: Method) -> bool:
-        needs_torch = bool(task.loss_module or task.dataset)
+        needs_torch = bool(task.loss_module or task.dataset or (task.class_weight and not task.is_linear))
         return task.model in self.models and self.runs(method) and not (self.is_compiled and needs_torch)
 
     def load(self) -> type["Engine"]:

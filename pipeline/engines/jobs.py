@@ -1,6 +1,6 @@
 """What to run, and what comes back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -65,9 +65,13 @@ class Trajectory:
     weights: np.ndarray | None = None  # flat
     one_class: bool = False  # whether a detailed run was seen to end by giving every row the same class
     validation_loss: float | None = None  # at the end, like the accuracy
+    # Of a detailed run: `test_rmse` for a regression, and for uneven classes the rest of these.
+    finals: dict[str, float] = field(default_factory=dict)  # `test_balanced_accuracy`, `test_auc`
+    classes_given_up: tuple[int, ...] = ()  # of which it gets no test row right
+    beats_chance: bool | None = None  # by balanced accuracy; only where class weights make that the aim
 
     def final(self, metric: str = "objective") -> float | None:
         """The last value, or None if the run diverged or did not measure it."""
-        if self.state == "diverged" or metric not in self.curves:
+        if self.state == "diverged":
             return None
-        return float(self.curves[metric][-1])
+        return float(self.curves[metric][-1]) if metric in self.curves else self.finals.get(metric)

@@ -4,7 +4,6 @@ import numpy as np
 
 from pipeline.engines.derived import once_per_object
 from pipeline.engines.simd import kernel
-from tasks.losses import LOSSES
 from tasks.problem import Problem
 
 
@@ -13,7 +12,8 @@ def row_smoothness(problem: Problem) -> np.ndarray:
     """Lᵢ of each training row's loss on a linear task, without λ."""
     rows, norms = problem.data.train.features, np.zeros(problem.rows)
     _add_squares(rows.indptr, rows.data, norms)
-    return LOSSES[problem.spec.loss].smoothness(problem.spec.smoothing) * norms
+    weights = problem.data.train.weights
+    return problem.loss.smoothness(problem.loss_parameter) * (norms if weights is None else norms * weights)
 
 
 @once_per_object

@@ -12,11 +12,11 @@ import numpy as np
 from pipeline.engines.catalogue import choose_engine
 from pipeline.engines.engine import Engine, EngineKind
 from pipeline.engines.jobs import Job, State, Trajectory
+from pipeline.engines.outcome import with_outcome
 from pipeline.engines.run_loop import checkpoints
 from pipeline.engines.sampling import Sampler
 from pipeline.engines.solving import Pause, solve
 from tasks.errors import InputError
-from tasks.models.prediction import predicts_one_class
 from tasks.problem import Problem
 
 # Generous, because a decaying step can come back from a very bad start.
@@ -77,7 +77,7 @@ def _follow(problem: Problem, job: Job, cancelled: threading.Event | None) -> li
     observer = _Observer(engine, problem, job, cancelled)
     drive(engine, problem, job, observer.pause)
     trajectories = _trajectories(engine, problem, job, *observer.curves_and_ends())
-    return [dataclasses.replace(each, one_class=_is_one_class(problem, each)) for each in trajectories]
+    return [with_outcome(problem, each) for each in trajectories]
 
 
 class _Observer:
@@ -133,17 +133,6 @@ class _Observer:
 
 def _finite(losses: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(losses), losses, _WORST_LOSS)
-
-
-def _is_one_class(problem: Problem, trajectory: Trajectory) -> bool:
-    """On the test rows, or without any on the training rows."""
-    data, weights = problem.data, trajectory.weights
-    if weights is None or not data.classes:
-        return False
-    if data.test is None:
-        return predicts_one_class(problem, data.train, weights)
-    is_suspect = trajectory.curves["test_accuracy"][-1] <= data.largest_class_share
-    return bool(is_suspect) and predicts_one_class(problem, data.test, weights)
 
 
 def _endings(job: Job, passes: int, measured: dict[str, np.ndarray], start: np.ndarray, best: np.ndarray) -> Ends:

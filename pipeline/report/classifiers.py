@@ -1,12 +1,21 @@
 """A classifier's accuracy in words, always beside what it takes no learning to get."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
+from pipeline.analysis import measures
 from pipeline.analysis.failures import learned_nothing
-from pipeline.analysis.measures import TEST_ACCURACY, TEST_LOSS
 from pipeline.analysis.outcomes import Run
+from tasks.messages import listed
+
+_FORMATS = {
+    measures.BALANCED_ACCURACY: ".2%",
+    measures.AREA_UNDER_ROC: ".3f",
+    measures.TEST_LOSS: ".6g",
+    measures.TEST_RMSE: ".6g",
+}
 
 
 def accuracy(value: float, largest_class_share: float | None) -> str:
@@ -15,12 +24,19 @@ def accuracy(value: float, largest_class_share: float | None) -> str:
 
 def on_test_rows(runs: Sequence[Run], largest_class_share: float | None) -> str:
     """The runs' medians."""
-    loss = float(np.median(TEST_LOSS.values(runs)))
-    if largest_class_share is None:
-        is_measured = any("test_loss" in run.trajectory.curves for run in runs)
-        return f"test loss {loss:.6g}" if is_measured else "no test accuracy or loss (there is no test data)"
-    share = accuracy(max(0.0, float(np.median(TEST_ACCURACY.values(runs)))), largest_class_share)
-    return f"{share}, test loss {loss:.4g}" if np.isfinite(loss) else share
+    medians = {each: float(np.median(each.values(runs))) for each in _FORMATS if measures.is_known(each, runs)}
+    parts = [f"{each.label} {value:{_FORMATS[each]}}" for each, value in medians.items() if np.isfinite(value)]
+    if largest_class_share is not None:
+        median = max(0.0, float(np.median(measures.TEST_ACCURACY.values(runs))))
+        parts.insert(0, accuracy(median, largest_class_share))
+    return ", ".join(parts) or "no test accuracy or loss"
+
+
+def given_up(runs: Sequence[Run], classes: Sequence[object]) -> str | None:
+    """The classes that most of the runs never get right, as the rest of a sentence."""
+    counts = Counter(place for run in runs for place in run.trajectory.classes_given_up)
+    lost = [classes[place] for place in sorted(counts) if 2 * counts[place] > len(runs)]
+    return f"gets no test row of the {'classes' if len(lost) > 1 else 'class'} {listed(lost)} right" if lost else None
 
 
 def shortcoming(runs: Sequence[Run], largest_class_share: float | None) -> str:

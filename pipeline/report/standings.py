@@ -82,7 +82,7 @@ class Standings:
             parts = [f"{counted(count, 'fresh seed')} of {passes}, so there are no intervals."]
         if comparison.largest_class_share is not None:
             parts.append(f"The largest class is {comparison.largest_class_share:.2%} of the test rows.")
-            parts.append("A run has failed if it diverged or did no better than the largest class.")
+            parts.append("A run has failed if it diverged or did no better than predicting that class.")
         return " ".join([*parts, self.target_note] if comparison.target is not None else parts)
 
     @property
@@ -104,8 +104,12 @@ class Standings:
         if self.verdict.measure == measures.MEAN_OBJECTIVE.name:
             columns["Mean objective"] = measures.MEAN_OBJECTIVE
         deciding = [measure for measure in measures.ON_VALIDATION_ROWS if measure.name == self.verdict.measure]
-        for measure in (*deciding, *measures.shown_test_measures(self.comparison)):
-            columns[measure.label.capitalize() + (" (%)" if measure.higher_is_better else "")] = measure
+        runs = [run for each in measures.reruns(self.comparison).values() for run in each]
+        beside = [each for each in (measures.BALANCED_ACCURACY, measures.TEST_RMSE) if measures.is_known(each, runs)]
+        for measure in (*deciding, *measures.shown_test_measures(self.comparison), *beside):
+            columns[measure.label[0].upper() + measure.label[1:] + (" (%)" if measure.higher_is_better else "")] = (
+                measure
+            )
         if self.comparison.target is None:
             return columns | {"Seconds": measures.SECONDS}
         return columns | self._target_columns()
@@ -169,7 +173,7 @@ class Standings:
         if measure.higher_is_better:
             return f"{100 * value:.2f}"
         formats = {"passes_to_target": "g", "seconds_to_target": ".3g", "seconds": ".2g"}
-        formats |= dict.fromkeys(("test_loss", "validation_loss"), "#.5g")
+        formats |= dict.fromkeys(("test_loss", "validation_loss", "test_rmse"), "#.5g")
         return format(value, formats.get(measure.name, f"#.{self._digits}g"))
 
 

@@ -114,7 +114,9 @@ def whole_tags(tags: Mapping[str, str]) -> dict[str, str]:
 def metrics_of(trajectory: Trajectory, passes: int) -> dict[str, dict[int, float]]:
     metrics = {name: by_step(curve) for name, curve in trajectory.curves.items()}
     finals = {"validation_accuracy": trajectory.validation_accuracy, "validation_loss": trajectory.validation_loss}
-    return {name: {passes: value} for name, value in finals.items() if value is not None} | metrics
+    return {
+        name: {passes: value} for name, value in (finals | trajectory.finals).items() if value is not None
+    } | metrics
 
 
 def by_step(curve: np.ndarray) -> dict[int, float]:

@@ -99,4 +99,6 @@ def _signature(problem: Problem) -> Any:
         inputs = Schema([ColSpec(AnyType(), name) for name, _ in encoding.input_columns(problem.data.encoding) or ()])
     if classes := problem.data.classes:
         outputs = Schema([TensorSpec(np.dtype(np.array(classes).dtype.type), (-1,))])
+    elif problem.spec.is_linear:
+        outputs = Schema([TensorSpec(np.dtype(float), (-1,))])
     return ModelSignature(inputs, outputs) if inputs or outputs else None

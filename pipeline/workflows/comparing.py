@@ -18,7 +18,7 @@ from pipeline.search.ranking import rank
 from pipeline.search.space import space_for
 from pipeline.storage.store import locked
 from pipeline.workflows import fairness
-from pipeline.workflows.cures import cure
+from pipeline.workflows.cures import cure, rare_class_warning
 from pipeline.workflows.saved_runs import detailed_runs, race_runs
 from pipeline.workflows.seeds import seeds_for, stream_of
 from pipeline.workflows.session import Session
@@ -42,7 +42,7 @@ def compare(session: Session, problem: Problem, specs: Sequence[StudySpec], opti
     comparison = Comparison(
         task=run.task.name,
         source=problem.data.source,
-        objective=describe_objective(run.task),
+        objective=describe_objective(problem.spec),
         notes=problem.data.notes,
         passes=run.passes,
         cost=run.cost,
@@ -55,11 +55,11 @@ def compare(session: Session, problem: Problem, specs: Sequence[StudySpec], opti
         test_rows=len(problem.data.test or ()),
         caveats=tuple(fairness.caveats(problem, planned, contenders, options)),
     )
-    if any(
-        mostly_learned_nothing(runs, comparison.largest_class_share) for runs in measures.reruns(comparison).values()
-    ):
+    fresh = measures.reruns(comparison)
+    if any(mostly_learned_nothing(runs, comparison.largest_class_share) for runs in fresh.values()):
         return dataclasses.replace(comparison, cure=cure(problem))
-    return comparison
+    everything = [run for runs in fresh.values() for run in runs]
+    return dataclasses.replace(comparison, cure=rare_class_warning(problem, "A typical run", everything) or "")
 
 
 def tunings_for(specs: Sequence[StudySpec], options: CompareOptions) -> int:
@@ -157,8 +157,10 @@ def describe_objective(task: TaskSpec) -> str:
     elif LOSSES[task.loss].uses_smoothing:
         parts = [f"{task.loss} loss (smoothing {task.smoothing:g})"]
     else:
-        parts = [f"{task.loss} loss"]
+        parts = [f"{task.loss.replace('_', ' ')} loss"]
     parts.append("λ searched" if task.l2 is None else f"λ = {task.l2:g}")
+    if task.class_weight:
+        parts.append("weighted classes")
     if task.flip:
         parts.append(f"{task.flip:.1%} of training labels flipped")
     return ", ".join(parts)

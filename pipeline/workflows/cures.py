@@ -8,8 +8,9 @@ import numpy as np
 from pipeline.analysis.failures import mostly_learned_nothing
 from pipeline.analysis.outcomes import Run, Tuning
 from pipeline.engines.linear.untuned import solve
-from pipeline.report.classifiers import shortcoming
+from pipeline.report.classifiers import given_up, shortcoming
 from tasks.csr import side_by_side, to_csr
+from tasks.preprocessing.class_weights import balanced
 from tasks.preprocessing.splits import stratified_share
 from tasks.problem import Dataset, Problem, Split
 
@@ -22,7 +23,7 @@ _HELD_OUT = 0.25
 def cure(problem: Problem) -> str:
     """A sentence. The test rows have no part in it."""
     task = problem.spec
-    if not task.is_linear:
+    if not task.is_linear or problem.loss.targets != "two classes":
         return "Try more passes, another step length, or a smaller task.l2."
     l2 = _USUAL_L2 if task.l2 is None else task.l2
     intercepts = (False,) if problem.data.encoding.get("intercept") else (False, True)
@@ -37,14 +38,19 @@ def cure(problem: Problem) -> str:
                 if keys := " ".join(key for key, is_change in changes.items() if is_change):
                     return f"Add {keys}, which did better than that in a short trial on the training rows."
                 return "A longer fit did better on the training rows, so raise passes or tune optimizer.alpha."
+    if not task.class_weight and _logistic_fit_learns(problem, intercepts[-1], l2, is_balanced=True):
+        keys = "task.loss=logistic task.class_weight=balanced" + (" task.intercept=true" if intercepts[-1] else "")
+        return (
+            f"Add {keys}, which found the rare class in a short trial on the training rows, at some cost in accuracy."
+        )
     return (
         "The logistic loss with an intercept did no better in a short trial on the training rows, "
         "so the features may say too little about the label."
     )
 
 
-def _logistic_fit_learns(problem: Problem, intercept: bool, l2: float) -> bool:
-    """Whether it beats the largest class on training rows that it did not see."""
+def _logistic_fit_learns(problem: Problem, intercept: bool, l2: float, is_balanced: bool = False) -> bool:
+    """Whether it beats the largest class on training rows that it did not see, or with balanced classes chance."""
     train, random = problem.data.train, np.random.default_rng(0)
     chosen = np.sort(random.permutation(len(train))[:_MOST_ROWS])
     rows, labels = train.features[chosen], train.labels[chosen]
@@ -54,18 +60,36 @@ def _logistic_fit_learns(problem: Problem, intercept: bool, l2: float) -> bool:
     if not is_aside.any():
         return False
     fitted, aside = (Split(rows[np.flatnonzero(mask)], labels[mask]) for mask in (~is_aside, is_aside))
+    if is_balanced := is_balanced or train.weights is not None:
+        fitted = dataclasses.replace(fitted, weights=balanced(fitted.classes, 2)[fitted.classes])
     trial = Problem(dataclasses.replace(problem.spec, loss="logistic"), Dataset(fitted, None, None, "", "", (-1, 1)))
     with np.errstate(all="ignore"):
         weights = solve(trial, l2, np.zeros(rows.shape[1]), _EPOCHS, 1e-5, 0).weights
-    return bool(np.mean((aside.features @ weights > 0) == (aside.labels > 0)) > aside.largest_class_share)
+    is_right = (aside.features @ weights > 0) == (aside.labels > 0)
+    if not is_balanced:
+        return bool(is_right.mean() > aside.largest_class_share)
+    sizes = np.bincount(aside.classes, minlength=2)
+    if not sizes.all():
+        return False
+    noise = np.sqrt((1 / sizes).sum()) / 4  # of a balanced accuracy, by chance
+    return bool((np.bincount(aside.classes, is_right) / sizes).mean() > 0.5 + 2 * noise)
 
 
 def warning(problem: Problem, subject: str, runs: Sequence[Run]) -> str | None:
     """What must be said first, with its cure, if the runs mostly learned nothing."""
     share = problem.data.largest_class_share
-    if not mostly_learned_nothing(runs, share):
+    if mostly_learned_nothing(runs, share):
+        return f"{subject} {shortcoming(runs, share)}. {cure(problem)}"
+    return rare_class_warning(problem, subject, runs)
+
+
+def rare_class_warning(problem: Problem, subject: str, runs: Sequence[Run]) -> str | None:
+    if not (lost := given_up(runs, problem.data.classes)):
         return None
-    return f"{subject} {shortcoming(runs, share)}. {cure(problem)}"
+    if problem.spec.class_weight:
+        return f"{subject} {lost}."
+    how = "Weights in the loss give" if problem.spec.has_own_code else "task.class_weight=balanced gives"
+    return f"{subject} {lost}. {how} rare classes more say, at some cost in accuracy."
 
 
 def warning_of(problem: Problem, tuning: Tuning) -> str | None:

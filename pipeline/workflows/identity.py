@@ -46,6 +46,8 @@ def definition(problem: Problem, spec: StudySpec) -> Json:
     config = plain.pop("run") | plain
     for section, keys in (("task", ("train", "test")), ("search", EXTENT_KEYS)):
         config[section] = {key: value for key, value in config[section].items() if key not in keys}
+    if config["task"].get("missing") == "error":  # the first release's default; it alters nothing that runs
+        del config["task"]["missing"]
     return config | {"data": problem.data.fingerprint[:16], "code": provenance.code_hashes(spec.run)}
 
 

@@ -64,6 +64,8 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
     )
     problems = []
     if problem.data.fingerprint != tags[entries.DATA_HASH]:
+        if entries.ENGINE not in tags:
+            changes += tuple(f"the reading of tables was corrected: {line}" for line in problem.data.corrections)
         problems.append(
             f"the data changed: its hash was {tags[entries.DATA_HASH][:12]}, now {problem.data.fingerprint[:12]}"
         )

@@ -10,6 +10,8 @@ from pipeline.storage.store import FORMAT
 from tasks.problem import Problem
 
 Json = dict[str, Any]
+_ON_TEST_ROWS = ("test_accuracy", "test_loss", "test_balanced_accuracy", "test_auc", "test_rmse")
+_FINALS = ("objective", *_ON_TEST_ROWS, "grad_norm_sq", "seconds")
 
 
 def header(problem: Problem) -> Json:
@@ -24,9 +26,7 @@ def header(problem: Problem) -> Json:
 
 def of_run(run: Run) -> Json:
     trajectory = run.trajectory
-    finals = {
-        name: trajectory.final(name) for name in ("objective", "test_accuracy", "test_loss", "grad_norm_sq", "seconds")
-    }
+    finals = {name: trajectory.final(name) for name in _FINALS}
     about = {"run_id": run.run_id, "state": trajectory.state, "params": run.params, "seed": run.seed}
     validation = {"validation_accuracy": trajectory.validation_accuracy, "validation_loss": trajectory.validation_loss}
     return about | finals | validation | {"one_class": trajectory.one_class}
@@ -94,6 +94,8 @@ def _of_fresh_runs(runs: Sequence[Run], largest_class_share: float | None) -> Js
         "objectives": [run.trajectory.final() for run in runs],
         "test_accuracies": [run.trajectory.final("test_accuracy") for run in runs],
         "test_losses": [run.trajectory.final("test_loss") for run in runs],
+        "test_balanced_accuracies": [run.trajectory.final("test_balanced_accuracy") for run in runs],
+        "test_rmses": [run.trajectory.final("test_rmse") for run in runs],
         "run_ids": [run.run_id for run in runs],
         "failures": count_failures(runs, largest_class_share),
     }

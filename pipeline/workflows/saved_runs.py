@@ -18,6 +18,8 @@ from pipeline.storage.store import FORMAT, check_format, derived_json, digest, w
 from pipeline.workflows.session import Session
 from tasks.problem import Problem
 
+_LATER_FIELDS = ("one_class", "validation_loss", "finals", "classes_given_up", "beats_chance")  # than the first release
+
 
 def detailed_runs(
     session: Session, problem: Problem, spec: RunSpec, params: Params, seeds: Sequence[int], folder: Path
@@ -75,8 +77,7 @@ def _save(path: Path, trajectory: Trajectory) -> None:
         "format": FORMAT,
         "state": trajectory.state,
         "validation_accuracy": trajectory.validation_accuracy,
-        "validation_loss": trajectory.validation_loss,
-        "one_class": trajectory.one_class,
+        **{name: getattr(trajectory, name) for name in _LATER_FIELDS},
     }
     arrays = trajectory.curves | {"about": np.array(json.dumps(about))}
     if trajectory.weights is not None:
@@ -97,5 +98,5 @@ def _load(path: Path) -> Trajectory | None:
     if any(curve.ndim != 1 for curve in arrays.values()):
         return None  # under NumPy 2.1, the first release stored an argument of savez as an array
     check_format(about["format"], str(path))
-    added = {name: about[name] for name in ("one_class", "validation_loss") if name in about}  # after the first release
+    added = {name: about[name] for name in _LATER_FIELDS if name in about}
     return Trajectory(about["state"], arrays, about["validation_accuracy"], weights, **added)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from tasks.datasets.needed_keys import naming_all_keys
 from tasks.errors import InputError
 from tasks.options.data import DataOptions
 from tasks.options.inapplicable_keys import LAYOUT_KEYS, reject_keys
@@ -13,19 +14,31 @@ from tasks.readers.formats import Format, checked_path, detect_format
 from tasks.readers.npz import read_npz
 from tasks.readers.raw_data import RawData, RawSplit
 
-_FAMILY = {"LIBSVM": "text", "CSV": "table", "Parquet": "table", "npz": "array", "IDX": "array"}
+_FAMILY = {"LIBSVM": "text", "npz": "array", "IDX": "array"} | dict.fromkeys(
+    ("CSV", "xlsx", "ARFF", "Parquet"), "table"
+)
+_KEYS = {
+    "CSV": {*LAYOUT_KEYS, "encoding", "missing"},
+    "xlsx": {"decimal", "header", "sheet", "missing"},
+    "ARFF": {"encoding", "missing"},
+    "LIBSVM": {"encoding"},
+    "Parquet": {"decimal", "missing"},
+}
 
 
 def read_files(options: DataOptions) -> RawData:
+    return naming_all_keys(_read_files, options)
+
+
+def _read_files(options: DataOptions) -> RawData:
     if not options.train:
         raise InputError("task=file needs a file: add task.train=PATH.")
     paths = [checked_path(name) for name in (options.train, options.test) if name]
     formats = [detect_format(path, options.encoding) for path in paths]
     if _FAMILY[formats[0]] != _FAMILY[formats[-1]]:
         raise InputError(f"{paths[0]} is {formats[0]} but {paths[1]} is {formats[1]}. Save both in one format.")
-    if "CSV" not in formats:
-        unused = (*LAYOUT_KEYS, "missing" if formats[0] == "LIBSVM" else "encoding")
-        reject_keys(options, unused, f"to {formats[0]} files")
+    unused = set().union(*_KEYS.values()).difference(*(_KEYS.get(each, {"missing"}) for each in formats))
+    reject_keys(options, sorted(unused), f"to {formats[0]} files")
 
     parts = _read(paths[0], formats[0], options, None)
     if options.test:
@@ -50,11 +63,14 @@ def _read(path: Path, found: Format, options: DataOptions, train: RawSplit | Non
         test = [array_rows(f"{path} (X_test)", *content.test, options.missing)] if content.test else []
         return [replace(rows, notes=content.notes + rows.notes), *test]
 
-    from tasks.readers.tables.column_types import table_rows
+    from tasks.readers.tables.arff_file import read_arff
     from tasks.readers.tables.delimited import read_delimited
     from tasks.readers.tables.raw_table import read_parquet
+    from tasks.readers.tables.table_rows import table_rows
+    from tasks.readers.tables.workbook import read_workbook
 
-    frame = read_parquet(path) if found == "Parquet" else read_delimited(path, options)
+    readers = {"CSV": read_delimited, "xlsx": read_workbook, "ARFF": read_arff}
+    frame = read_parquet(path) if found == "Parquet" else readers[found](path, options)
     return [table_rows(frame, options, options.label, train)]
 
 
@@ -71,6 +87,10 @@ def read_replacement_images(path: Path) -> RawSplit:
 
 
 def read_arrays(options: DataOptions, X: Any, y: Any, X_test: Any, y_test: Any) -> RawData:
+    return naming_all_keys(lambda options: _read_arrays(options, X, y, X_test, y_test), options)
+
+
+def _read_arrays(options: DataOptions, X: Any, y: Any, X_test: Any, y_test: Any) -> RawData:
     if X_test is None and y_test is not None:
         raise InputError("y_test was given without X_test. Give both or neither.")
     if y is not None:
@@ -92,8 +112,8 @@ def _from_python(name: str, X: Any, y: Any, options: DataOptions, train: RawSpli
 
     import pandas as pd
 
-    from tasks.readers.tables.column_types import table_rows
     from tasks.readers.tables.raw_table import from_dataframe, to_arrow
+    from tasks.readers.tables.table_rows import table_rows
 
     frame, label = from_dataframe(name, X), options.label
     if y is not None:

@@ -22,7 +22,7 @@ def load_torch_dataset(spec: TaskSpec) -> Dataset:
 
     Whole numbers from 0 are taken for classes, until the module's outputs show whether they are.
     """
-    reject_keys(spec, ["positive", "intercept", "scale"], "to a torch data set")
+    reject_keys(spec, ["positive", "intercept", "scale", "class_weight"], "to a torch data set")
     recipes.require_torch()
     from tasks.user_code.random_stream import RandomStream
 

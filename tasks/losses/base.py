@@ -1,15 +1,21 @@
 """What a loss provides."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Literal
 
-from tasks.arithmetic import Values
+from tasks.arithmetic import Values, places, where
 from tasks.parts import Part
+
+Targets = Literal["two classes", "classes", "numbers"]
 
 
 class Loss(Part, ABC):
-    """φ(t), where the margin t is the label times the score. `smoothing` is the task's key of that name."""
+    """φ(t). For two classes, the argument t is the margin: the label ±1 times the score.
 
+    `smoothing` is what `parameter` gives.
+    """
+
+    targets: Targets = "two classes"
     is_convex = True
     uses_smoothing = False
     gives_log_odds = False
@@ -29,3 +35,33 @@ class Loss(Part, ABC):
     @abstractmethod
     def in_torch(self, t: Any, smoothing: float) -> Any:
         """φ(t) by torch's own functions, which autograd differentiates rightly at t = 0 too."""
+
+    def parameter(self, smoothing: float, classes: int) -> float:
+        """From the task's key of that name, and its number of classes."""
+        return float(smoothing)
+
+    def argument(self, score: Values, label: Values, smoothing: float) -> Values:
+        return score * label
+
+    def by_score(self, slope: Values, label: Values) -> Values:
+        """The derivative by the score, from φ′."""
+        return slope * label
+
+    def is_right(self, score: Values, label: float, smoothing: float) -> Values:
+        """1 or 0. A score of exactly 0 predicts the negative class."""
+        return where(score > 0.0, places(score) * 0.0 + (label > 0), label < 0)
+
+    def of_rows_in_torch(self, scores: Any, labels: Any, smoothing: float) -> Any:
+        return self.in_torch(self.argument(scores, labels, smoothing), smoothing)
+
+
+class ResidualLoss(Loss):
+    """t is the score less the target."""
+
+    targets = "numbers"
+
+    def argument(self, score: Values, label: Values, smoothing: float) -> Values:
+        return score - label
+
+    def by_score(self, slope: Values, label: Values) -> Values:
+        return slope

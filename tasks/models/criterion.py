@@ -23,7 +23,7 @@ _ELEMENTWISE = ("mse_loss", "l1_loss", "smooth_l1_loss", "huber_loss")  # these 
 
 def net_loss(spec: TaskSpec, device: torch.device) -> Criterion:
     if spec.loss_module is None:
-        return functional.cross_entropy
+        return functools.partial(functional.cross_entropy, reduction="none" if spec.class_weight else "mean")
     arguments = {key: value for key, value in spec.loss_module.items() if key != "_target_"}
     target = recipes.resolve(spec.loss_module["_target_"])
     if _is_the_loss_itself(target, arguments):

@@ -149,7 +149,7 @@ def _with_readout(problem: Problem, wiring: Wiring, loss: Criterion, outputs: An
     if spec.flip:
         raise InputError("Flips need a classifier, and task.module gives no score for each class: leave task.flip out")
     note = "The outputs and targets are not a classifier's, so there is a loss and no accuracy."
-    if not has_own_labels:
+    if data.classes and not has_own_labels:
         note += " The targets are the labels' places in sorted order, from 0."
     return replace(data, classes=(), wiring=wiring, notes=(*data.notes, note))
 

@@ -12,13 +12,17 @@ from tasks.user_code.recipes import require_torch
 _PREDICTION_ROWS = 1024
 
 
+def scores_of(problem: Problem, features: Any, weights: np.ndarray) -> Any:
+    data = problem.data
+    return predict_scores(problem.spec, features, weights, len(data.classes), data.pixel_max, data.wiring.call)
+
+
 def predicts_one_class(problem: Problem, split: Split, weights: np.ndarray) -> bool:
     """It stops at the first rows that show a second class."""
-    data, seen = problem.data, set()
+    seen = set()
     for start in range(0, len(split), _PREDICTION_ROWS):
-        rows = split.features[start : start + _PREDICTION_ROWS]
-        scores = predict_scores(problem.spec, rows, weights, len(data.classes), data.pixel_max, data.wiring.call)
-        seen |= set(classes_of(scores, data.wiring.threshold).tolist())
+        scores = scores_of(problem, split.features[start : start + _PREDICTION_ROWS], weights)
+        seen |= set(classes_of(scores, problem.data.wiring.threshold).tolist())
         if len(seen) > 1:
             return False
     return True
@@ -42,7 +46,7 @@ def predict_scores(
     `pixel_max` is the data set's; left out, it is that of the task's own images.
     """
     if spec.is_linear:
-        return features @ weights
+        return features @ (weights if len(weights) == features.shape[1] else weights.reshape(features.shape[1], -1))
     if pixel_max is None:
         pixel_max = 16.0 if spec.data == "digits" else 255.0
     if spec.model == "custom":

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from tasks.errors import InputError
+from tasks.losses import LOSSES
 from tasks.models import nets, torch_modules
 from tasks.problem import Problem
 from tasks.records import map_leaves, unpacked
@@ -122,7 +123,7 @@ def predict(spec: TaskSpec, features: Any, weights: np.ndarray, classes: int, pi
 
 def _module(spec: TaskSpec, row_shape: tuple[int, ...], classes: int, seed: int) -> nn.Module:
     if spec.is_linear:
-        return torch_modules.LinearModel(row_shape[0])
+        return torch_modules.LinearModel(row_shape[0], classes if LOSSES[spec.loss].targets == "classes" else 1)
     if spec.model == "custom":
         module = recipes.build(spec.module)
         if not isinstance(module, nn.Module):

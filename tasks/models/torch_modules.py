@@ -29,9 +29,9 @@ def _product(rows: Tensor | SparseBatch, matrix: Tensor) -> Tensor:
 class LinearModel(nn.Module):
     """⟨a, x⟩ in float64, from x = 0."""
 
-    def __init__(self, features: int) -> None:
+    def __init__(self, features: int, scores: int) -> None:
         super().__init__()
-        self.weights = _parameter(np.zeros((features, 1)))
+        self.weights = _parameter(np.zeros((features, scores)))
 
     def forward(self, rows: SparseBatch) -> Tensor:
         return _product(rows, self.weights).squeeze(1)

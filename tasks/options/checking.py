@@ -1,11 +1,15 @@
 """Frozen dataclasses that check their fields, for settings that come from users."""
 
 import dataclasses
-from typing import TypeVar, cast, dataclass_transform
+from typing import Annotated, TypeVar, cast, dataclass_transform
 
 import pydantic
 
 T = TypeVar("T")
+# A list, for which a single value will do.
+Several = Annotated[
+    tuple[T, ...], pydantic.BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+]
 
 _CONFIG = pydantic.ConfigDict(extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True)
 

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
+from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
-from tasks.options.checking import checked_dataclass
+from tasks.options.checking import Several, checked_dataclass
 
 Share = Annotated[float, Field(ge=0, lt=1)]
 # YAML reads true and false as booleans, but here they are labels like any other.
@@ -25,15 +25,18 @@ class DataOptions:
     seed: NonNegativeInt = 0
     intercept: bool | None = None
     scale: bool | None = None
+    class_weight: Literal["balanced"] | dict[Word, NonNegativeFloat] | None = None
 
     label: Word | None = None
-    ignore: tuple[Word, ...] = ()
-    categorical: tuple[Word, ...] = ()
-    missing: Literal["error", "drop", "fill"] = "error"
+    ignore: Several[Word] = ()
+    keep: Several[Word] = ()
+    categorical: Several[Word] = ()
+    missing: Literal["error", "drop", "fill"] | None = None
     encoding: str | None = None
-    separator: Literal["comma", "semicolon", "tab", "pipe"] | None = None
+    separator: Literal["comma", "semicolon", "tab", "pipe", "space"] | None = None
     decimal: Literal["point", "comma"] | None = None
     header: NonNegativeInt | None = None
+    sheet: Word | None = None
 
     rows: Annotated[int, Field(ge=10)] = 10_000
     features: PositiveInt = 100

@@ -8,11 +8,11 @@ from tasks.options.data import DataOptions
 
 OWN_DATA = ("file", "arrays")
 LAYOUT_KEYS = ("separator", "decimal", "header")
-_PREPARATION = ("positive", "flip", "validation", "seed", "intercept", "scale")
-_COLUMNS = ("label", "ignore", "categorical", "missing")
+_PREPARATION = ("positive", "flip", "validation", "seed", "intercept", "scale", "class_weight")
+_COLUMNS = ("label", "ignore", "keep", "categorical", "missing")
 _FILES = ("train", "test", "encoding")
 _KEYS_IN_USE = {
-    "file": (*_PREPARATION, *_COLUMNS, *_FILES, *LAYOUT_KEYS, "holdout"),
+    "file": (*_PREPARATION, *_COLUMNS, *_FILES, *LAYOUT_KEYS, "sheet", "holdout"),
     "arrays": (*_PREPARATION, *_COLUMNS, "holdout"),
     "synthetic": (*_PREPARATION, "rows", "features", "density", "noise"),
     "custom": (*_PREPARATION, "label", "ignore"),  # its loader refuses those of them that it cannot honour
@@ -29,5 +29,6 @@ def reject_inapplicable_keys(options: DataOptions) -> None:
 def reject_keys(options: DataOptions, keys: Iterable[str], where: str) -> None:
     defaults = DataOptions(data=options.data)
     for key in keys:
-        if getattr(options, key) != getattr(defaults, key):
+        is_former_default = key == "missing" and options.missing == "error"  # stored configs have it
+        if getattr(options, key) != getattr(defaults, key) and not is_former_default:
             raise InputError(f"task.{key} does not apply {where}. Leave it out.")

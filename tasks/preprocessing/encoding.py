@@ -8,6 +8,8 @@ pixel_max       images: what pixels are divided by when they are flattened; null
 fill            per number column, what replaces a missing value; null if that is an error
 shift, divisor  per number column; null for none
 intercept       whether a last feature of 1 is added
+target          a regression: the shift and divisor of the target
+decimal         tables: the decimal mark, if it was a guess
 """
 
 import math
@@ -33,6 +35,11 @@ def input_columns(encoding: Encoding) -> list[tuple[str, Literal["number", "text
     if encoding.get("form") != "table":
         return None
     return [(column["name"], column["kind"]) for column in encoding["columns"]]
+
+
+def in_own_units(encoding: Encoding, predicted: Any) -> Any:
+    target = encoding.get("target")
+    return predicted * target["divisor"] + target["shift"] if target else predicted
 
 
 def input_width(encoding: Encoding) -> int:

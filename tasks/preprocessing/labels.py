@@ -1,13 +1,15 @@
-"""From labels as people write them to classes counted from 0."""
+"""From labels as people write them to classes counted from 0, or to the numbers of a regression."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from tasks import limits
 from tasks.errors import InputError
-from tasks.messages import listed, quoted
+from tasks.losses import LOSSES
+from tasks.messages import counted, listed, quoted
 from tasks.readers.raw_data import RawSplit
 from tasks.readers.spelling import canonical
 from tasks.spec import TaskSpec
@@ -15,45 +17,115 @@ from tasks.spec import TaskSpec
 
 @dataclass(frozen=True, eq=False)
 class CodedLabels:
-    classes: tuple[Any, ...]
+    classes: tuple[Any, ...]  # none for a regression
     train: np.ndarray
     test: np.ndarray | None
+    loss: str  # the task's own, unless that does not suit these labels
+    notes: tuple[str, ...] = ()
 
 
 def code_labels(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> CodedLabels:
     """Classes are sorted, numbers before text; with `task.positive` they are (the rest, that label)."""
+    if _is_regression(spec, train):
+        return _as_numbers(spec, train, test)
     written, places = _distinct(train.labels)
     spellings: dict[Any, Any] = {}
     for label in written:
         key = canonical(label)
         spellings.setdefault(key, label.strip() if isinstance(key, str) and isinstance(label, str) else label)
     keys = sorted(spellings, key=lambda key: (isinstance(key, str), key))
-    classes = [spellings[key] if isinstance(key, str) else key for key in keys]
-    _check_classes(spec, train, classes)
+    labels = [spellings[key] if isinstance(key, str) else key for key in keys]
+    _check_classes(spec, train, labels)
 
-    code_of = {key: code for code, key in enumerate(keys)}
+    classes, code_of = list(labels), {key: code for code, key in enumerate(keys)}
     if spec.positive is not None:
         positive = canonical(spec.positive)
         if positive not in code_of:
             raise InputError(
-                f"task.positive={spec.positive} is not a label of {train.name}. Use one of {listed(classes)}."
+                f"task.positive={spec.positive} is not a label of {_subject(train)}. Use one of {listed(labels)}."
             )
         chosen = classes.pop(code_of[positive])
         classes = [classes[0] if len(classes) == 1 else f"not {chosen}", chosen]
         code_of = {key: int(key == positive) for key in keys}
     train_codes = np.array([code_of[canonical(label)] for label in written], np.int64)[places]
-    if test is None:
-        return CodedLabels(tuple(classes), train_codes, None)
-
-    written, places = _distinct(test.labels)
-    unseen = [label for label in written if canonical(label) not in code_of]
-    if unseen and not (spec.positive is not None and len(keys) > 2):
-        raise InputError(
-            f"{test.name} has the label {quoted(unseen[0])}, but {train.name} has only {listed(keys)}. "
-            "Use the same labels in both."
+    coded = CodedLabels(tuple(classes), train_codes, None, spec.loss)
+    if spec.is_linear and len(classes) > 2 and spec.loss != "softmax":
+        other = "" if isinstance(keys[-1], str) else ", and task.loss=least_squares fits them as numbers"
+        note = (
+            f"Assumed softmax regression on the {len(classes):,} classes; task.positive=LABEL sets one against the rest"
         )
-    test_codes = np.array([code_of.get(canonical(label), 0) for label in written], np.int64)[places]
-    return CodedLabels(tuple(classes), train_codes, test_codes)
+        coded = replace(coded, loss="softmax", notes=(f"{note}{other}.",))
+    return _with_test_labels(coded, test, train.name, labels, code_of) if test else coded
+
+
+def _with_test_labels(
+    coded: CodedLabels, test: RawSplit, trained_on: str, labels: list[Any], code_of: dict[Any, int]
+) -> CodedLabels:
+    written, places = _distinct(test.labels)
+    keys, notes = [canonical(label) for label in written], list(coded.notes)
+    undotted = [canonical(str(key)[:-1]) for key in keys if str(key).endswith(".") and key not in code_of]
+    if len(undotted) == len(keys) and any(key in code_of for key in undotted):
+        keys = undotted
+        notes.append(f"{test.name}: its labels {listed(written)} end in a dot, and are read without it.")
+    if unseen := [label for label, key in zip(written, keys, strict=True) if key not in code_of]:
+        found = f"{test.name} has the label{'s' if len(unseen) > 1 else ''} {listed(unseen)}"
+        is_one_against_the_rest = len(labels) > len(coded.classes)
+        if not (is_one_against_the_rest and any(code_of.get(key) for key in keys)):
+            raise InputError(f"{found}, but {trained_on} has only {listed(labels)}. Use the same labels in both.")
+        notes.append(f"{found}, which no training row has. They count as {listed(coded.classes[:1])}.")
+    codes = np.array([code_of.get(key, 0) for key in keys], np.int64)[places]
+    return replace(coded, test=codes, notes=tuple(notes))
+
+
+def _is_regression(spec: TaskSpec, train: RawSplit) -> bool:
+    """As the loss says, or else if the labels are numbers that are not whole, or too many for classes."""
+    targets = LOSSES[spec.loss].targets if spec.is_linear else None
+    if targets in ("numbers", "classes") or (values := _numbers(train.labels)) is None:
+        return targets == "numbers"
+    distinct = np.unique(values)
+    if len(distinct) <= 2:
+        return False
+    if targets and spec.positive is None and (spec.loss == "squared" or len(distinct) > limits.MAX_SOFTMAX_CLASSES):
+        return True
+    return bool((distinct % 1).any()) or _are_too_many(len(distinct), len(values))
+
+
+def _are_too_many(classes: int, rows: int) -> bool:
+    return classes > max(30, 2 * math.sqrt(rows))
+
+
+def _as_numbers(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> CodedLabels:
+    is_asked_for = spec.is_linear and LOSSES[spec.loss].targets == "numbers"
+    found = f"{_subject(train)} holds the target of a regression"
+    for key in ("positive", "flip", "class_weight"):
+        if getattr(spec, key) not in (None, 0):
+            raise InputError(f"{found}, and task.{key} needs classes. Leave it out, or turn the labels into classes.")
+    if not spec.is_linear and not (spec.module and spec.loss_module):
+        raise InputError(f"{found}. That needs task.model=linear, or a module and a loss of your own.")
+    targets = []
+    for part in filter(None, (train, test)):
+        if (values := _numbers(part.labels)) is None:
+            word = next(label for label in _distinct(part.labels)[0] if _numbers(np.array([label], object)) is None)
+            raise InputError(f"{_subject(part)} has {quoted(word)}, and a regression needs numbers.")
+        targets.append(values)
+    if targets[0].min() == targets[0].max():
+        raise _one_label(train, [canonical(targets[0][0])])
+    coded = CodedLabels((), targets[0], targets[1] if test else None, spec.loss)
+    if is_asked_for or not spec.is_linear:
+        return coded
+    note = "Assumed least squares on amounts; task.loss=huber resists outliers, and task.loss=softmax sees classes."
+    return replace(coded, loss="least_squares", notes=(note,))
+
+
+def _numbers(labels: np.ndarray) -> np.ndarray | None:
+    if labels.dtype.kind in "biuf":
+        return labels.astype(np.float64)
+    written, places = _distinct(labels)
+    try:
+        values = np.array([float(label) for label in written if "_" not in str(label)])
+    except (TypeError, ValueError):
+        return None
+    return values[places] if len(values) == len(written) and np.isfinite(values).all() else None
 
 
 def _distinct(labels: np.ndarray) -> tuple[list[Any], np.ndarray]:
@@ -62,23 +134,30 @@ def _distinct(labels: np.ndarray) -> tuple[list[Any], np.ndarray]:
     return list(seen), places
 
 
+def _subject(part: RawSplit) -> str:
+    if not part.label_column:
+        return part.name
+    guess = " (a guess; task.label=COLUMN names another)" if part.table.label_is_a_guess else ""
+    return f"{part.name}, column {quoted(part.label_column)}{guess},"
+
+
+def _one_label(train: RawSplit, classes: list[Any]) -> InputError:
+    dropped = f" after {counted(train.dropped, 'row')} with missing values were dropped" if train.dropped else ""
+    cure = "Use task.missing=fill, or give two classes" if train.dropped else "Give two classes"
+    return InputError(f"{_subject(train)} has only the label {listed(classes)}{dropped}. {cure}.")
+
+
 def _check_classes(spec: TaskSpec, train: RawSplit, classes: list[Any]) -> None:
-    subject = train.name + (f", column {quoted(train.label_column)}," if train.label_column else "")
-    other_column = ", or name another column with task.label=" if train.label_column else ""
     if len(classes) < 2:
-        raise InputError(f"{subject} has only the label {listed(classes)}. Give two classes{other_column}.")
-    if len(classes) == 2:
+        raise _one_label(train, classes)
+    if len(classes) == 2 or not spec.is_linear or spec.positive is not None:
         return
-    found = f"{subject} has {len(classes):,} different labels ({listed(classes, 6)})"
-    fractions = any(isinstance(label, float) for label in classes)
-    too_many = len(classes) > max(30, 2 * math.sqrt(len(train.labels)))
-    if (fractions or too_many) and not any(isinstance(label, str) for label in classes):
+    found = f"{_subject(train)} has {len(classes):,} different labels ({listed(classes, 6)})"
+    is_unasked = spec.loss != "softmax" and _are_too_many(len(classes), len(train.labels))
+    if len(classes) > limits.MAX_SOFTMAX_CLASSES or is_unasked:
         raise InputError(
-            f"{found}: that looks like a regression target, and only classification is supported. "
-            f"Turn it into classes{other_column}."
+            f"{found}, too many for classes. Set one against the rest with task.positive=LABEL, or if they really are "
+            f"classes use task.loss=softmax, for up to {limits.MAX_SOFTMAX_CLASSES}, or task.model=mlp."
         )
-    if spec.is_linear and spec.positive is None:
-        raise InputError(
-            f"{found}, and a linear model takes two. Choose one against the rest with task.positive=LABEL, "
-            f"or use a net with task.model=mlp{other_column}."
-        )
+    if spec.loss not in ("sigmoid", "logistic", "softmax"):
+        raise InputError(f"{found}, and the {spec.loss} loss takes two. Use task.loss=softmax or task.positive=LABEL.")

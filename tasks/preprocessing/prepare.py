@@ -1,5 +1,6 @@
-"""From raw data to a `Dataset`: code the labels, set rows aside, flip labels, encode the features."""
+"""From raw data to a `Problem`: code the labels, set rows aside, flip labels, encode the features."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,22 +8,26 @@ from scipy import sparse
 
 from tasks import limits
 from tasks.errors import InputError
+from tasks.losses import LOSSES
 from tasks.messages import counted, listed, quoted
 from tasks.options.inapplicable_keys import OWN_DATA, reject_keys
-from tasks.preprocessing import encoding
+from tasks.preprocessing import class_weights, encoding
 from tasks.preprocessing.labels import code_labels
+from tasks.preprocessing.scaling import mean_and_spread
 from tasks.preprocessing.splits import Part, set_aside, split_and_flip
-from tasks.problem import Dataset, Split, fingerprint
+from tasks.problem import Dataset, Problem, Split, fingerprint
 from tasks.readers.raw_data import RawData
+from tasks.readers.spelling import LABEL_NAMES, folded
 from tasks.spec import TaskSpec
 
 
-def prepare(spec: TaskSpec, raw: RawData) -> Dataset:
-    """Takes over the arrays of `raw`, and may change them."""
+def prepare(spec: TaskSpec, raw: RawData) -> Problem:
+    """Takes over the arrays of `raw`, and may change them. The problem's spec has the loss that suits the labels."""
     _check(spec, raw)
-    form = raw.train.form
+    form, reading = raw.train.form, raw.train.table
     labels = code_labels(spec, raw.train, raw.test)
-    notes = [*raw.notes, *raw.train.notes, *(raw.test.notes if raw.test else ())]
+    spec = replace(spec, loss=labels.loss)
+    notes = [*raw.notes, *labels.notes, *raw.train.notes, *(raw.test.notes if raw.test else ())]
 
     train = Part(raw.train.features, labels.train)
     test = Part(raw.test.features, labels.test) if raw.test and labels.test is not None else None
@@ -31,34 +36,47 @@ def prepare(spec: TaskSpec, raw: RawData) -> Dataset:
             train, test = set_aside(train, spec, "holdout")
             notes.append(f"Held out {counted(len(test.classes), 'row')} for testing (task.holdout).")
         else:
-            notes.append("No rows are held out, so there is no test accuracy.")
+            notes.append("No rows are held out, so there is no test accuracy or loss.")
     train, validation, changes = split_and_flip(train, len(labels.classes), spec)
     notes += changes
 
+    is_binary = spec.is_linear and LOSSES[spec.loss].targets == "two classes"
     fitted = encoding.fit(
         train.rows,
         form,
         scale=form == "table" if spec.scale is None else spec.scale,
-        intercept=(form == "table" and spec.is_linear) if spec.intercept is None else spec.intercept,
-        fill=spec.missing == "fill",
+        intercept=spec.is_linear and (form == "table" or not is_binary) if spec.intercept is None else spec.intercept,
+        fill=spec.missing == "fill" or any(part.has_gaps for part in (raw.train, raw.test) if part),
         pixel_max=raw.pixel_max if spec.is_linear else None,
     )
+    if reading.decimal_is_a_guess:
+        fitted["decimal"] = reading.decimal
+    if not labels.classes:
+        fitted["target"] = _target_scale(spec, train.classes, fitted["intercept"])
+    by_class = class_weights.by_class(spec.class_weight, labels.classes, train.classes) if spec.class_weight else None
 
     def finish(part: Part) -> Split:
-        targets = 2.0 * part.classes - 1.0 if spec.is_linear else part.classes
-        return Split(encoding.apply(fitted, part.rows), targets)
+        if not labels.classes:
+            targets = (part.classes - fitted["target"]["shift"]) / fitted["target"]["divisor"]
+        else:
+            targets = (
+                2.0 * part.classes - 1.0 if is_binary else part.classes.astype(float if spec.is_linear else np.int64)
+            )
+        return Split(encoding.apply(fitted, part.rows), targets, weights=_row_weights(by_class, part.classes))
 
     train_split = finish(train)
     validation_split, test_split = (finish(part) if part else None for part in (validation, test))
     if spec.data in OWN_DATA:
         notes.insert(0, _summary(raw, labels.classes, train_split, fitted))
+        if reading.label_is_a_guess:
+            notes.insert(1, _label_guess(str(raw.train.label_column)))
         if form != "images" and spec.scale is None:
             notes += _scale_warning(train_split.features)
     if form == "table":
         from tasks.preprocessing.table_encoding import category_notes
 
-        notes += category_notes(fitted["columns"], len(train_split), [part.rows for part in (validation, test) if part])
-    return Dataset(
+        notes += category_notes(fitted["columns"], [part.rows for part in (validation, test) if part])
+    data = Dataset(
         train=train_split,
         validation=validation_split,
         test=test_split,
@@ -69,7 +87,28 @@ def prepare(spec: TaskSpec, raw: RawData) -> Dataset:
         notes=tuple(notes),
         encoding=fitted,
         has_plain_names=raw.train.has_plain_names,
+        corrections=(*reading.corrections, *labels.notes),
     )
+    return Problem(spec, data)
+
+
+def _target_scale(spec: TaskSpec, targets: np.ndarray, has_intercept: bool) -> dict[str, float]:
+    """In standard units, one range of steps and of λ suits prices and percentages alike."""
+    mean, spread = (0.0, 1.0) if spec.scale is False else map(float, mean_and_spread(targets))
+    return {"shift": mean if has_intercept or not spec.is_linear else 0.0, "divisor": spread}
+
+
+def _row_weights(by_class: np.ndarray | None, classes: np.ndarray) -> np.ndarray | None:
+    if by_class is None:
+        return None
+    if not (weights := by_class[classes]).any():
+        raise InputError("task.class_weight gives no row any weight. Give some class more than 0.")
+    return weights / weights.mean()
+
+
+def _label_guess(column: str) -> str:
+    which = f"column {quoted(column)}" if folded(column) in LABEL_NAMES else f"last column, {quoted(column)},"
+    return f"Assumed that the {which} holds the labels. That is a guess; task.label=COLUMN names another."
 
 
 def _check(spec: TaskSpec, raw: RawData) -> None:
@@ -91,11 +130,13 @@ def _check(spec: TaskSpec, raw: RawData) -> None:
     if test:
         reject_keys(spec, ["holdout"], "when there is test data")
     if train.form != "table":
-        reject_keys(spec, ["label", "ignore", "categorical"], "to data without named columns")
+        reject_keys(spec, ["label", "ignore", "keep", "categorical"], "to data without named columns")
     if train.form == "images":
         reject_keys(spec, ["scale", "missing"], "to images")
     elif spec.model == "blocks":
         raise InputError(f"task.model=blocks needs images, and {train.name} has none. Use task.model=mlp.")
+    if spec.loss_module:
+        reject_keys(spec, ["class_weight"], "beside task.loss_module, which can have weights of its own")
     if not spec.is_linear and spec.intercept:
         reject_keys(spec, ["intercept"], "to a net, which has its own biases")
 
@@ -117,7 +158,9 @@ def _summary(raw: RawData, classes: tuple[Any, ...], train: Split, fitted: encod
     if fitted["intercept"]:
         features += " and an intercept"
     column = f"label column {quoted(raw.train.label_column)}, " if raw.train.label_column else ""
-    if len(classes) == 2:
+    if not classes:
+        labels = f"numbers to fit (the loss takes them in units of {fitted['target']['divisor']:.6g})"
+    elif len(classes) == 2:
         labels = f"positive class {listed(classes[1:])} against {listed(classes[:1])}"
     else:
         labels = f"{len(classes):,} classes ({listed(classes)})"

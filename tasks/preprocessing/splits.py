@@ -19,7 +19,7 @@ def generator(seed: int, purpose: Purpose) -> np.random.Generator:
 
 class Part(NamedTuple):
     rows: Any
-    classes: np.ndarray
+    classes: np.ndarray  # or the real numbers of a regression
 
 
 def split_and_flip(train: Part, class_count: int, options: DataOptions) -> tuple[Part, Part | None, list[str]]:
@@ -42,7 +42,8 @@ def split_and_flip(train: Part, class_count: int, options: DataOptions) -> tuple
 def set_aside(part: Part, options: DataOptions, key: Literal["holdout", "validation"]) -> tuple[Part, Part]:
     """The rows that stay and those set aside. It may change the arrays of `part`."""
     share = getattr(options, key)
-    chosen = stratified_share(part.classes, share, generator(options.seed, key))
+    strata = part.classes if part.classes.dtype.kind == "i" else np.zeros(len(part.classes), np.int64)
+    chosen = stratified_share(strata, share, generator(options.seed, key))
     if not chosen.any():
         raise InputError(f"task.{key}={share:g} sets aside none of {len(chosen)} rows. Raise it, or set it to 0.")
     kept, aside = np.flatnonzero(~chosen), np.flatnonzero(chosen)

@@ -42,10 +42,10 @@ def conform(raw_rows: Any, encoding: dict[str, Any]) -> pa.Table:
     frame = from_dataframe("The input", _with_names(raw_rows, names))
     places = [frame.require(name, "the model was trained on") for name in names]
     kinds = dict(zip(places, (column["kind"] for column in columns), strict=True))
-    reader = ColumnReader(frame, [place for place in places if kinds[place] == "number"], None)
+    reader = ColumnReader(frame, [place for place in places if kinds[place] == "number"], None, encoding.get("decimal"))
     arrays = []
-    for place in places:
-        array, missing = reader.read(place, kinds[place])
+    for place, column in zip(places, columns, strict=True):
+        array, missing = reader.read(place, kinds[place], column.get("categories", ()))
         if missing.any() and encoding["fill"] is None:
             raise reader.missing_value(place, int(missing.argmax()), "Correct it, or train with task.missing=fill")
         arrays.append(array)
@@ -105,13 +105,11 @@ def _codes(table: pa.Table, column: Column) -> np.ndarray:
     return codes[text.indices.to_numpy()]
 
 
-def category_notes(columns: list[Column], training_rows: int, others: list[pa.Table]) -> list[str]:
+def category_notes(columns: list[Column], others: list[pa.Table]) -> list[str]:
     texts = [column for column in columns if column["kind"] == "text"]
     if not texts:
         return []
     notes = [f"One-hot encoded {counted(len(texts), 'text column')}: {listed(c['name'] for c in texts)}."]
-    if unique := [c["name"] for c in texts if len(c["categories"]) > max(20, training_rows / 2)]:
-        notes.append(f"Warning: most rows have a text of their own in {listed(unique)}; consider task.ignore.")
     if unseen := sum(int((_codes(table, column) < 0).sum()) for table in others for column in texts):
         notes.append(f"Categories that no training row has set no feature: {counted(unseen, 'cell')}.")
     return notes

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from tasks.csr import check_size, csr
 from tasks.errors import InputError
-from tasks.readers.raw_data import RawSplit, missing_note
+from tasks.readers.raw_data import RawSplit, sort_out_missing
 
 
 def as_matrix(name: str, raw: Any) -> Any:
@@ -56,7 +56,7 @@ def as_labels(name: str, raw: Any, rows: int) -> np.ndarray:
     return np.char.decode(labels.ravel(), errors="replace") if labels.dtype.kind == "S" else labels.ravel()
 
 
-def array_rows(name: str, raw: Any, raw_labels: Any, missing: str) -> RawSplit:
+def array_rows(name: str, raw: Any, raw_labels: Any, missing: str | None) -> RawSplit:
     notes = []
     if getattr(raw, "ndim", 2) in (3, 4) and not sparse.issparse(raw):
         images = raw[:, None] if raw.ndim == 3 else raw
@@ -70,26 +70,26 @@ def array_rows(name: str, raw: Any, raw_labels: Any, missing: str) -> RawSplit:
         raise InputError(f"{name} has no rows. Check that it is the right data.")
     labels = as_labels(name, raw_labels, features.shape[0])
 
-    incomplete = _is_missing(labels)
-    if incomplete.any() and missing != "drop":
+    unlabelled, incomplete = _is_missing(labels), np.zeros(len(labels), bool)
+    if unlabelled.any() and missing == "error":
         raise InputError(
-            f"{name}, row {incomplete.argmax() + 1}: the label is missing or infinite. "
+            f"{name}, row {unlabelled.argmax() + 1}: the label is missing or infinite. "
             "Give the label, or set task.missing=drop."
         )
     if features.ndim == 2:
         incomplete[incomplete_rows(features)] = True
     if missing == "fill" and sparse.issparse(features):
         raise InputError("task.missing=fill does not apply to sparse data. Use task.missing=drop.")
-    if incomplete.any():
-        if missing == "error":
-            raise InputError(
-                f"{name}, row {incomplete.argmax() + 1}: a value is missing or infinite. "
-                f"Correct it, or set task.missing=drop{'' if sparse.issparse(features) else ' or fill'}."
-            )
-        notes.append(missing_note(name, incomplete, missing))
-        if missing == "drop":
-            features, labels = features[np.flatnonzero(~incomplete)], labels[~incomplete]
-    return RawSplit(name, features, labels, tuple(notes))
+    if incomplete.any() and (missing == "error" or (missing is None and sparse.issparse(features))):
+        raise InputError(
+            f"{name}, row {incomplete.argmax() + 1}: a value is missing or infinite. "
+            f"Correct it, or set task.missing=drop{'' if sparse.issparse(features) else ' or fill'}."
+        )
+    stays, said = sort_out_missing(name, unlabelled, incomplete, missing)
+    if not stays.all():
+        features, labels = features[np.flatnonzero(stays)], labels[stays]
+    has_gaps, dropped = bool(incomplete[stays].any()), int((~stays).sum())
+    return RawSplit(name, features, labels, (*notes, *said), has_gaps=has_gaps, dropped=dropped)
 
 
 def _is_missing(labels: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import zipfile
 from pathlib import Path
 from typing import Literal
 
@@ -9,18 +10,18 @@ from tasks.errors import InputError
 from tasks.readers import images
 from tasks.readers.streams import blocks, text_blocks
 
-Format = Literal["LIBSVM", "CSV", "Parquet", "npz", "IDX"]
-_CURE = "Save the data as LIBSVM, CSV, TSV, Parquet or npz."
+Format = Literal["LIBSVM", "CSV", "xlsx", "ARFF", "Parquet", "npz", "IDX"]
+_CURE = "Save the data as LIBSVM, CSV, TSV, xlsx, ARFF, Parquet or npz."
 _MAGIC: dict[bytes, Format] = {b"PAR1": "Parquet", b"PK\x03\x04": "npz", images.IDX_IMAGES: "IDX"}
 _REFUSED = {
     rb"\x80[\x02-\x05]|\([dl]p\d+\n|c[\w.]+\n\w+\np\d+\n": "a pickle, which can run code and is never read",
     rb"\x93NUMPY": "a single array without labels",
-    rb"\xd0\xcf\x11\xe0": "a spreadsheet",
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted spreadsheet",
     rb"(?s).{257}ustar(\0|  \0)": "a tar archive",
     rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML",
     rb'\s*(\[\s*)?\{\s*"': "JSON",
 }
-_LIBSVM_ROW = re.compile(r"\s*[^\s,;:]+\s+(qid|-?\d+) *: *[^\s:;]*(\s+\d+ *:.*|\s*)", re.IGNORECASE)
+_LIBSVM_ROW = re.compile(r"\s*(?:[^\s,;:]+|\d+:[-+.\de]+)\s+(qid|-?\d+) *: *[^\s:;]*(\s+\d+ *:.*|\s*)", re.IGNORECASE)
 _TABLE_SUFFIXES = {".csv", ".tsv"}
 
 
@@ -36,13 +37,15 @@ def detect_format(path: Path, encoding: str | None = None) -> Format:
     start = next(blocks(path), b"")
     for magic, name in _MAGIC.items():
         if start.startswith(magic):
-            return name
+            return "xlsx" if name == "npz" and _is_workbook(path) else name
     for pattern, what in _REFUSED.items():
         if re.match(pattern, start):
             raise InputError(f"{path} is {what}. {_CURE}")
     _, text = next(text_blocks(path, encoding, errors="replace"), (1, b""))
     if not text.strip():
         raise InputError(f"{path} is empty. Check that it is the right file.")
+    if re.match(rb"(?i)(\s*%[^\n]*\n)*\s*@relation\b", text):
+        return "ARFF"
     lines = [line.partition("#")[0][:200] for line in text.decode().split("\n", 2000)[:2000]]
     # A row may be a label alone, which says nothing about the format.
     telling = [line for line in lines if re.search(r"[,;|]|\S\s+\S", line)]
@@ -50,3 +53,11 @@ def detect_format(path: Path, encoding: str | None = None) -> Format:
     if _TABLE_SUFFIXES & {suffix.lower() for suffix in path.suffixes}:
         return "LIBSVM" if matches == len(telling) > 0 else "CSV"
     return "LIBSVM" if 2 * matches >= len(telling) else "CSV"
+
+
+def _is_workbook(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "xl/workbook.xml" in archive.namelist()
+    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
+        return path.suffix.lower() == ".xlsx"

@@ -133,6 +133,8 @@ def _numbers(words: pa.Array, dtype: type) -> np.ndarray:
 def _label_fault(label: str) -> str | None:
     if "\ufffd" in label:
         return "the label is not UTF-8 text. Name the file's encoding, such as task.encoding=cp1252"
+    if _PAIR.fullmatch(label):
+        return "the row has no label. Start each line with one, in a test file too"
     if not _LABEL.fullmatch(label) or label.split() != [label]:
         return f"{quoted(label)} is not a label. Start each line with exactly one label"
     if label.lower().lstrip("+-") in ("nan", "inf", "infinity", "?", ""):

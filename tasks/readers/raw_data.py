@@ -12,6 +12,17 @@ from tasks.messages import counted
 Form = Literal["sparse", "dense", "images", "table"]
 
 
+@dataclass(frozen=True)
+class TableReading:
+    """What was decided in reading a table."""
+
+    label_is_a_guess: bool = False
+    left_out: tuple[str, ...] = ()
+    decimal: Literal["point", "comma"] | None = None
+    decimal_is_a_guess: bool = False
+    corrections: tuple[str, ...] = ()  # the notes on what the first release read otherwise
+
+
 @dataclass(frozen=True, eq=False)
 class RawSplit:
     name: str  # where they came from, for messages
@@ -20,6 +31,9 @@ class RawSplit:
     notes: tuple[str, ...] = ()
     label_column: str | None = None
     has_plain_names: bool = False
+    has_gaps: bool = False  # missing features, to be filled in
+    dropped: int = 0  # rows
+    table: TableReading = TableReading()
 
     @property
     def form(self) -> Form:
@@ -39,10 +53,20 @@ class RawData:
     pixel_max: float = 255.0
 
 
-def missing_note(name: str, incomplete: np.ndarray, rule: str) -> str:
-    rows = f"{incomplete.sum():,} of {counted(len(incomplete), 'row')}"
-    if rule == "fill":
-        return f"{name}: filled in missing values in {rows}."
-    if incomplete.all():
+def sort_out_missing(
+    name: str, unlabelled: np.ndarray, incomplete: np.ndarray, rule: str | None
+) -> tuple[np.ndarray, list[str]]:
+    """Which rows stay, and what to tell the user. `incomplete` rows lack a feature."""
+    rows, notes = counted(len(unlabelled), "row"), []
+    is_dropped = unlabelled | incomplete if rule == "drop" else unlabelled
+    if unlabelled.all():
+        raise InputError(f"{name} has no labels: they are all missing. Give each row its label.")
+    if is_dropped.all():
         raise InputError(f"Every row of {name} has a missing value. Use task.missing=fill or task.ignore.")
-    return f"{name}: dropped {rows} for missing values."
+    if is_dropped.any():
+        why = "for missing values" if rule == "drop" else "that have no label; task.missing=error refuses them"
+        notes.append(f"{name}: dropped {is_dropped.sum():,} of {rows} {why}.")
+    if filled := int((incomplete & ~is_dropped).sum()):
+        other = "" if rule else "; task.missing=drop or error does otherwise"
+        notes.append(f"{name}: filled in missing values in {filled:,} of {rows}{other}.")
+    return ~is_dropped, notes

@@ -2,12 +2,14 @@ import pickle
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, sparse
 from sklearn import datasets
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import cross_val_score
+from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import cross_val_score, train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -15,7 +17,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from pipeline import SVRGClassifier
 from tests.support import oracle
 
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning", "ignore:the fit has all but")
 
 
 @parametrize_with_checks([SVRGClassifier(), SVRGClassifier("logistic", scale=False)])
@@ -68,3 +70,33 @@ def test_it_warns_when_the_epochs_run_out():
     X, y = datasets.load_breast_cancer(return_X_y=True)
     with pytest.warns(ConvergenceWarning, match="after 1 epochs"):
         assert SVRGClassifier(max_iter=1, tol=1e-12).fit(X, y).n_iter_ == 1
+
+
+@pytest.mark.parametrize("class_weight", ["balanced", {1: 4.0}])
+def test_weights_give_the_fit_of_logistic_regression(class_weight):
+    X, y = datasets.make_classification(400, 6, weights=[0.85], random_state=0)
+    counts = np.random.default_rng(0).integers(0, 4, 400)
+    rows, labels = X.repeat(counts, axis=0), y.repeat(counts)
+    total = len(labels) + (0 if class_weight == "balanced" else 3 * labels.sum())
+    peer = LogisticRegression(C=1e3 / total, fit_intercept=False, class_weight=class_weight, tol=1e-10).fit(
+        rows, labels
+    )
+    ours = SVRGClassifier("logistic", l2=1e-3, fit_intercept=False, scale=False, tol=1e-8, class_weight=class_weight)
+    np.testing.assert_allclose(ours.fit(X, y, counts).predict_log_proba(X), peer.predict_log_proba(X), atol=1e-4)
+
+
+def test_log_chances_are_there_only_with_chances_and_stay_finite():
+    X, y = datasets.load_iris(return_X_y=True)
+    model = SVRGClassifier("logistic").fit(X, y)
+    np.testing.assert_allclose(np.exp(model.predict_log_proba(X)), model.predict_proba(X))
+    assert np.isfinite(model.predict_log_proba(1e6 * X)).all()
+    assert not hasattr(SVRGClassifier(), "predict_log_proba")
+
+
+def test_on_caravan_it_warns_of_the_class_that_it_gave_up_and_the_cure_works(data_dir):
+    table = pd.read_csv(data_dir / "tables/Caravan.csv", index_col=0)
+    X, X_test, y, y_test = train_test_split(table.drop(columns="Purchase"), table.Purchase, random_state=0)
+    with pytest.warns(UserWarning, match="given up the class 'Yes'.*class_weight="):
+        SVRGClassifier().fit(X, y)
+    cured = SVRGClassifier("logistic", class_weight="balanced").fit(X, y)
+    assert roc_auc_score(y_test, cured.decision_function(X_test)) > 0.68

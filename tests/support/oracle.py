@@ -4,9 +4,10 @@ import itertools
 import math
 
 import numpy as np
-from scipy.special import expit, log_softmax, softmax
+from scipy.special import expit, huber, log_softmax, softmax
 
 C = math.sqrt(6 * math.sqrt(3))
+RESIDUAL = ("least_squares", "huber")
 
 
 def phi(t, loss, smoothing=1.0):
@@ -16,6 +17,8 @@ def phi(t, loss, smoothing=1.0):
         return np.logaddexp(0, -t)
     if loss == "squared":
         return (1 - t) ** 2 / 2
+    if loss in RESIDUAL:
+        return huber(smoothing if loss == "huber" else np.inf, t)
     return np.select([t >= 1, t > 1 - smoothing], [0, (1 - t) ** 2 / (2 * smoothing)], 1 - t - smoothing / 2)
 
 
@@ -26,20 +29,33 @@ def phi_prime(t, loss, smoothing=1.0):
         return -expit(-t)
     if loss == "squared":
         return t - 1
+    if loss in RESIDUAL:
+        return np.clip(t, -smoothing, smoothing) if loss == "huber" else t
     return np.select([t >= 1, t > 1 - smoothing], [0, (t - 1) / smoothing], -1)
 
 
 class Linear:
-    def __init__(self, features, labels, loss, l2, smoothing=1.0, row_weights=None):
+    """`row_weights` undo a sampler's bias. `weights` are part of the loss."""
+
+    def __init__(self, features, labels, loss, l2, smoothing=1.0, row_weights=None, weights=None):
         self.a, self.y, self.loss, self.l2, self.smoothing = features, labels, loss, l2, smoothing
-        self.row_weights = np.ones(len(labels)) if row_weights is None else row_weights
+        self.row_weights, self.weights = (np.ones(len(labels)) if w is None else w for w in (row_weights, weights))
 
     def objective(self, x):
-        return phi(self.y * (self.a @ x), self.loss, self.smoothing).mean() + self.l2 / 2 * x @ x
+        return (self.weights * self.losses_and_slopes(x, slice(None))[0]).mean() + self.l2 / 2 * x @ x
 
     def gradient(self, x, rows=None):
-        a, y, w = (self.a, self.y, 1) if rows is None else (self.a[rows], self.y[rows], self.row_weights[rows])
-        return a.T @ (w * y * phi_prime(y * (a @ x), self.loss, self.smoothing)) / len(y) + self.l2 * x
+        rows, w = (slice(None), self.weights) if rows is None else (rows, (self.weights * self.row_weights)[rows])
+        return (self.a[rows].T @ (w * self.losses_and_slopes(x, rows)[1].T).T).ravel() / len(w) + self.l2 * x
+
+    def losses_and_slopes(self, x, rows):
+        a, y = self.a[rows], self.y[rows]
+        if self.loss == "softmax":
+            scores = a @ x.reshape(a.shape[1], -1)
+            own = np.eye(scores.shape[1])[y.astype(int)]
+            return -(log_softmax(scores, axis=1) * own).sum(axis=1), softmax(scores, axis=1) - own
+        t, factor = (a @ x - y, 1) if self.loss in RESIDUAL else (y * (a @ x), y)
+        return phi(t, self.loss, self.smoothing), factor * phi_prime(t, self.loss, self.smoothing)
 
 
 class Net:

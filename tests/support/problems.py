@@ -32,7 +32,9 @@ OPTIONS = {"momentum": {"momentum": 0.7}}  # by step rule, where its defaults wo
 def problem_of(features, labels, classes, pixel_max=1.0, **task):
     spec = TaskSpec(name="generated", data="synthetic", **task)
     split = Split(features, labels)
-    return load.problem_of(spec, Dataset(split, None, split, "", "generated", tuple(range(classes)), pixel_max))
+    return load.with_code_examined(
+        Problem(spec, Dataset(split, None, split, "", "generated", tuple(range(classes)), pixel_max))
+    )
 
 
 def linear_problem(density=0.3, loss="sigmoid", smoothing=1.0, rows=60, features=13, seed=0):

@@ -22,14 +22,14 @@ def oracle_of(problem, l2, sampling="uniform"):
         return oracle.BlockNet(a, spec.block_size, *shared)
     if spec.model == "mlp":
         return oracle.Mlp(a.reshape(len(a), -1), [spec.width] * spec.depth, *shared)
-    norms = (a**2).sum(axis=1)
+    norms = (a**2).sum(axis=1) * (1 if data.train.weights is None else data.train.weights)
     weights = norms.mean() / np.where(norms, norms, 1) if sampling == "smoothness" else None
-    return oracle.Linear(a, data.train.labels, spec.loss, l2, spec.smoothing, weights)
+    return oracle.Linear(a, data.train.labels, spec.loss, l2, spec.smoothing, weights, data.train.weights)
 
 
 def start_of(problem, seed):
     if problem.spec.is_linear:
-        return np.zeros(problem.data.train.features.shape[1])
+        return np.zeros(problem.data.train.features.shape[1] * problem.scores_per_row)
     return nets.initial_weights(nets.layers_of(problem), seed).astype(float)
 
 

@@ -1,7 +1,9 @@
 """The data term of a task's objective, in torch."""
 
+import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,12 +11,10 @@ from torch import Tensor
 
 from pipeline.engines.jobs import Job
 from pipeline.engines.sampling import importance
-from tasks.losses import LOSSES
 from tasks.models.criterion import Criterion, net_loss, wired
 from tasks.models.prediction import classes_of
 from tasks.models.torch_model import TorchModel, chunked
 from tasks.problem import Problem, Split
-from tasks.spec import TaskSpec
 
 Chunks = list[tuple[np.ndarray, float]]  # rows, and their weight in the mean
 
@@ -25,7 +25,7 @@ class DataTerm:
     def __init__(self, problem: Problem, job: Job, device: torch.device) -> None:
         spec, self._data, self._train = problem.spec, problem.data, problem.data.train
         self.model = TorchModel.of(problem, job.seed, device)
-        self._loss = _linear_loss(spec) if spec.is_linear else wired(net_loss(spec, device), problem.data.wiring)
+        self._loss = _linear_loss(problem) if spec.is_linear else wired(net_loss(spec, device), problem.data.wiring)
         self._importance = importance(problem) if job.method.sampling == "smoothness" else None
 
     @property
@@ -70,8 +70,8 @@ class DataTerm:
             outputs = self.model.outputs(split.features, rows)
             if self._data.classes:
                 predicted = classes_of(outputs.cpu().double().numpy(), self._data.wiring.threshold)
-                right += int(np.sum(predicted == np.maximum(split.labels[rows].ravel(), 0)))  # −1 is the first class
-            loss += weight * float(self._loss(outputs, self.model.targets(split.labels, rows)).mean())
+                right += int(np.sum(predicted == split.classes[rows]))
+            loss += weight * float(self._losses_of(outputs, split, rows).mean())
         return loss / total_weight(chunks), right / len(split)
 
     def chunks(self, rows: np.ndarray | None) -> Chunks:
@@ -87,16 +87,19 @@ class DataTerm:
         return [(chunk, share) for chunk, share in zip(chunks, split.shares, strict=True) if share]
 
     def _losses(self, rows: np.ndarray) -> Tensor:
-        return self._loss(self.model.outputs(self._train.features, rows), self.model.targets(self._train.labels, rows))
+        return self._losses_of(self.model.outputs(self._train.features, rows), self._train, rows)
+
+    def _losses_of(self, outputs: Any, split: Split, rows: np.ndarray) -> Tensor:
+        losses = self._loss(outputs, self.model.targets(split.labels, rows))
+        return losses if split.weights is None else losses * self.model.tensor(split.weights[rows])
 
 
 def total_weight(chunks: Chunks) -> float:
     return sum(weight for _, weight in chunks)
 
 
-def _linear_loss(spec: TaskSpec) -> Criterion:
-    loss = LOSSES[spec.loss]
-    return lambda scores, labels: loss.in_torch(labels * scores, spec.smoothing)
+def _linear_loss(problem: Problem) -> Criterion:
+    return functools.partial(problem.loss.of_rows_in_torch, smoothing=problem.loss_parameter)
 
 
 def squared_norm(tensors: Sequence[Tensor]) -> float:

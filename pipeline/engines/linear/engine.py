@@ -8,14 +8,13 @@ from pipeline.engines import sampling
 from pipeline.engines.engine import Engine, ScoreCurves, Scores
 from pipeline.engines.jobs import Job
 from pipeline.engines.linear import steps, sweeps
+from pipeline.engines.linear.lanes import WIDTHS, LaneLayout
 from pipeline.engines.linear.scoring import BundledScoreCurves, score
 from pipeline.engines.linear.sparse_rows import SUM_BLOCK, rows_of
 from pipeline.engines.simd import aligned_zeros, width_of
 from pipeline.methods.estimators import ESTIMATORS
-from tasks.losses import LOSSES
 from tasks.problem import Problem, Split
 
-_WIDTHS = (1, 8, 16, 32)  # each is compiled on first use
 _MOST_BYTES = 1 << 28  # of state per bundle
 _SCORING_LANES = 16
 _NONE = np.empty(0)
@@ -23,19 +22,21 @@ _NONE = np.empty(0)
 
 class LinearEngine(Engine):
     def __init__(self, problem: Problem, job: Job) -> None:
-        self._problem, self._used = problem, len(job.lanes)
-        lanes = min(width for width in _WIDTHS if width >= self._used)
+        self._problem, self._layout = problem, LaneLayout.of(problem, len(job.lanes))
+        lanes, by_lane = self._layout.width, self._layout.by_lane
         self._width, self._flat = width_of(lanes), width_of(max(lanes, len(sweeps.DENSE)))
         self._rows, self._features = rows_of(problem.data.train), problem.data.train.features.shape[1]
-        self._loss, self._smoothing = LOSSES[problem.spec.loss], float(problem.spec.smoothing)
+        self._loss, self._smoothing = problem.loss, problem.loss_parameter
         self._importance = sampling.importance(problem) if job.method.sampling == "smoothness" else _NONE
         self._method, self._rule, self._plan = job.method, job.method.step_rule, job.plan(problem)
         self._estimator = ESTIMATORS["minibatch"]  # until the first snapshot
 
         # Spare lanes have α = 0 and stay at the origin.
         settings = np.zeros((3, lanes))
-        settings[:, : self._used] = np.transpose([(lane.alpha, lane.beta, lane.l2) for lane in job.lanes])
-        self._l2 = settings[steps.L2]
+        settings[:, : self._layout.used] = by_lane(
+            np.transpose([(each.alpha, each.beta, each.l2) for each in job.lanes])
+        )
+        self._l2, self._half_l2 = settings[steps.L2], np.array([lane.l2 for lane in job.lanes]) / 2
         shape = (_padded(self._features), lanes)
         self._lanes = steps.Lanes(
             settings=_repeated(settings, lanes if self._rule.is_plain else len(self._flat)),
@@ -57,14 +58,16 @@ class LinearEngine(Engine):
     @classmethod
     def lanes_at_once(cls, problem: Problem, job: Job) -> int:
         """A dense step costs a spare lane as much as a used one, so a few such trials are faster one by one."""
-        is_wasteful = not job.method.step_rule.is_plain and len(job.lanes) < _WIDTHS[1] / 2
+        is_wasteful = not job.method.step_rule.is_plain and len(job.lanes) < WIDTHS[1] / 2
         return 1 if is_wasteful else cls.most_lanes(problem)
 
     @classmethod
     def most_lanes(cls, problem: Problem) -> int:
+        if problem.scores_per_row > 1:
+            return 1
         rows, features = problem.data.train.features.shape
         bytes_per_lane = 8 * (rows + 5 * features)
-        return max(width for width in _WIDTHS if width == 1 or width * bytes_per_lane <= _MOST_BYTES)
+        return max(width for width in WIDTHS if width == 1 or width * bytes_per_lane <= _MOST_BYTES)
 
     def snapshot(self) -> None:
         self._loss_gradient(self._lanes.references, self._lanes.mean_gradient)
@@ -93,7 +96,7 @@ class LinearEngine(Engine):
     def objective(self) -> np.ndarray:
         loss = np.empty(len(self._width))
         sweeps.mean_loss(self._rows, self._loss, self._smoothing, self._x, self._block, loss, self._width)
-        return loss[: self._used] + self._l2[: self._used] / 2 * self._squared_norm(self._x)
+        return self._layout.summed(loss) + self._half_l2 * self._squared_norm(self._x)
 
     def grad_norm_sq(self) -> np.ndarray:
         gradient = aligned_zeros(self._x.shape)
@@ -105,7 +108,7 @@ class LinearEngine(Engine):
             return float(self.objective()[0])
         loss = np.empty(len(self._width))
         sweeps.batch_loss(self._rows, self._loss, self._smoothing, self._x, rows, loss, self._width)
-        return float(loss[0] + self._l2[0] / 2 * self._squared_norm(self._x)[0])
+        return float((self._layout.summed(loss) + self._half_l2 * self._squared_norm(self._x))[0])
 
     def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
         gradient = np.zeros(self._x.shape)
@@ -113,23 +116,24 @@ class LinearEngine(Engine):
             self._loss_gradient(self._per_row(), gradient)
         else:
             sweeps.add_batch_gradient(self._rows, self._loss, self._smoothing, self._x, rows, gradient, self._width)
-        return (gradient + self._l2 * self._x)[: self._features, 0]
+        return self._layout.flattened((gradient + self._l2 * self._x)[: self._features])[0]
 
     def snapshot_grad_norm_sq(self) -> np.ndarray:
         """`grad_norm_sq` for free, while x is still the snapshot."""
         return self._squared_norm(self._lanes.mean_gradient + self._l2 * self._x)
 
     def scores(self, split: Split) -> Scores:
-        return score(self._problem.spec, split, self._x, self._used)
+        return score(self._problem, split, self._x, self._layout)
 
     def score_curves(self, split: Split) -> ScoreCurves:
-        return BundledScoreCurves(self, self._problem.spec, split, min(_SCORING_LANES, self.most_lanes(self._problem)))
+        lanes = min(_SCORING_LANES, self.most_lanes(self._problem))
+        return BundledScoreCurves(self, self._problem, split, lanes) if lanes > 1 else ScoreCurves(self, split)
 
     def get_weights(self) -> np.ndarray:
-        return self._x[: self._features, : self._used].T.copy()
+        return self._layout.flattened(self._x[: self._features])
 
     def set_weights(self, weights: np.ndarray) -> None:
-        self._x[: self._features, : self._used] = weights.T
+        self._x[: self._features, : self._layout.used] = self._layout.unflattened(weights)
 
     @property
     def _x(self) -> np.ndarray:
@@ -141,7 +145,7 @@ class LinearEngine(Engine):
     def _squared_norm(self, weights: np.ndarray) -> np.ndarray:
         norm = np.empty(len(self._width))
         sweeps.squared_norm(weights, norm, self._width)
-        return norm[: self._used]
+        return self._layout.summed(norm)
 
     def _per_row(self) -> np.ndarray:
         return aligned_zeros((_padded(len(self._rows.labels)), len(self._width)))

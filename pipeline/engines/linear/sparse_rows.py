@@ -24,6 +24,7 @@ class SparseRows(NamedTuple):
     columns: np.ndarray
     values: Any  # None if all are 1, and the kernels then only add
     labels: np.ndarray
+    weights: Any  # of the rows in the loss; None if all are 1
     order: np.ndarray  # each block's rows, by length if they are short
     owners: np.ndarray  # each entry's row within its block; empty unless rows are short
 
@@ -44,7 +45,9 @@ def rows_of(split: Split) -> SparseRows:
         lengths = np.diff(matrix.indptr)
         owners = np.repeat((order % SUM_BLOCK).astype(np.uint8), lengths)
         order = np.argsort(order // SUM_BLOCK * SUM_BLOCK + np.minimum(lengths, SUM_BLOCK - 1), kind="stable")
-    return SparseRows(starts, columns, None if binary else values, labels, order.astype(np.uint32), owners)
+    return SparseRows(
+        starts, columns, None if binary else values, labels, split.weights, order.astype(np.uint32), owners
+    )
 
 
 @inline
@@ -52,6 +55,13 @@ def _value(values: Any, entry: int) -> float:
     if values is None:
         return 1.0
     return values[entry]
+
+
+@inline
+def weighted(weights: Any, row: int, term: Any) -> Any:
+    if weights is None:
+        return term
+    return term * weights[row]
 
 
 @inline

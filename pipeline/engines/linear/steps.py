@@ -4,7 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.engines.linear.sparse_rows import SparseRows, add_row, add_row_to_two, dot, prefetch_row, two_dots
+from pipeline.engines.linear.sparse_rows import (
+    SparseRows,
+    add_row,
+    add_row_to_two,
+    dot,
+    prefetch_row,
+    two_dots,
+    weighted,
+)
 from pipeline.engines.linear.sweeps import Array, Width
 from pipeline.engines.simd import any_lane, inline, kernel, load_each, prefetch, splat, store_each, vectors
 from pipeline.methods.estimators import Estimator
@@ -74,11 +82,12 @@ def _rate(schedule: Schedule, clock: Any, stretch: Stretch, step: int, given: An
 @inline
 def _slope(loss: Loss, stretch: Stretch, rows: SparseRows, row: int, score: Any) -> Any:
     label = rows.labels[row]
-    return loss.slope(score * label, stretch.smoothing) * label
+    slope = loss.slope(loss.argument(score, label, stretch.smoothing), stretch.smoothing)
+    return weighted(rows.weights, row, loss.by_score(slope, label))
 
 
 @inline
-def _weighted(stretch: Stretch, row: int, correction: Any) -> Any:
+def _unbiased(stretch: Stretch, row: int, correction: Any) -> Any:
     return correction * stretch.importance[row] if len(stretch.importance) else correction
 
 
@@ -141,7 +150,7 @@ def lazy_steps(
         factor = rate * -per_sample / scale
         for position in range(first, first + batch_size):
             row = _at(samples, position)
-            change, tail_change = _weighted(stretch, row, corrections[position - first]) * factor, zero
+            change, tail_change = _unbiased(stretch, row, corrections[position - first]) * factor, zero
             if estimator.moves_references:
                 # μ moves, and v and u move with it, so that x and the tail's sum do not.
                 shift = _renew(references, row, slopes[position - first], per_row)
@@ -192,7 +201,7 @@ def lazy_recursive_steps(
         lag = drift / scale
         for position in range(first, first + batch_size):
             row = _at(samples, position)
-            shift = _weighted(stretch, row, corrections[position - first]) * per_sample
+            shift = _unbiased(stretch, row, corrections[position - first]) * per_sample
             add_row_to_two(rows, row, shift * lag, v, shift, mu)
 
         shrink = fma(rate, zero - given[L2], 1.0)

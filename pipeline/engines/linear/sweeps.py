@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pipeline.engines.linear.sparse_rows import SUM_BLOCK, SparseRows, add_block, add_row, dot, prefetch_row
+from pipeline.engines.linear.sparse_rows import SUM_BLOCK, SparseRows, add_block, add_row, dot, prefetch_row, weighted
 from pipeline.engines.simd import kernel, splat, vectors
-from tasks.arithmetic import fma, where
+from tasks.arithmetic import fma
 from tasks.losses import Loss
 
 Array = np.ndarray
@@ -25,12 +25,12 @@ def mean_loss(
         count = min(SUM_BLOCK, len(labels) - start)
         for index in range(count):
             row = order[np.uint32(start + index)]
-            by_row[row - start] = dot(rows, row, x) * labels[row]
+            by_row[row - start] = loss.argument(dot(rows, row, x), labels[row], smoothing)
         for index in range(-(-count * len(width) // len(DENSE))):
             flat[index] = loss.value(flat[index], smoothing)
         partial = splat(0.0, total)
         for index in range(count):
-            partial += by_row[index]
+            partial += weighted(rows.weights, start + index, by_row[index])
         total += partial
     vectors(out, width)[0] = total / len(labels)
 
@@ -49,12 +49,11 @@ def score(
     rows: SparseRows, loss: Loss, smoothing: float, weights: Array, mean: Array, accuracy: Array, width: Width
 ) -> None:
     x, labels = vectors(weights, width), rows.labels
-    zero = correct = total = splat(0.0, x[0])
+    correct = total = splat(0.0, x[0])
     for row in range(len(labels)):
         product = dot(rows, row, x)
-        total += loss.value(product * labels[row], smoothing)
-        # A score of exactly 0 predicts the negative class.
-        correct += where(product > 0.0, zero + (labels[row] > 0), labels[row] < 0)
+        total += weighted(rows.weights, row, loss.value(loss.argument(product, labels[row], smoothing), smoothing))
+        correct += loss.is_right(product, labels[row], smoothing)
     vectors(mean, width)[0] = total / len(labels)
     vectors(accuracy, width)[0] = correct / len(labels)
 
@@ -73,11 +72,11 @@ def loss_gradient(
         stop = min(start + SUM_BLOCK, len(labels))
         for position in range(np.uint32(start), np.uint32(stop)):
             row = order[position]
-            kept[row] = dot(rows, row, x) * labels[row]
+            kept[row] = loss.argument(dot(rows, row, x), labels[row], smoothing)
         for index in range(start * len(width) // len(DENSE), -(-stop * len(width) // len(DENSE))):
             flat[index] = loss.slope(flat[index], smoothing)
         for row in range(np.uint32(start), np.uint32(stop)):
-            kept[row] *= labels[row]
+            kept[row] = weighted(rows.weights, row, loss.by_score(kept[row], labels[row]))
         if len(width) == 1 and len(rows.owners):
             add_block(rows, start, stop, kept, 1 / len(labels), total)
             continue
@@ -94,7 +93,8 @@ def batch_loss(
     x = vectors(weights, width)
     total = splat(0.0, x[0])
     for row in batch:
-        total += loss.value(dot(rows, row, x) * rows.labels[row], smoothing)
+        t = loss.argument(dot(rows, row, x), rows.labels[row], smoothing)
+        total += weighted(rows.weights, row, loss.value(t, smoothing))
     vectors(out, width)[0] = total / len(batch)
 
 
@@ -105,4 +105,5 @@ def add_batch_gradient(
     x, total = vectors(weights, width), vectors(gradient, width)
     for row in batch:
         label = rows.labels[row]
-        add_row(rows, row, loss.slope(dot(rows, row, x) * label, smoothing) * (label / len(batch)), total)
+        slope = loss.by_score(loss.slope(loss.argument(dot(rows, row, x), label, smoothing), smoothing), label)
+        add_row(rows, row, weighted(rows.weights, row, slope) * (1 / len(batch)), total)

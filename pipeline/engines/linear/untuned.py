@@ -10,7 +10,6 @@ from pipeline.engines.run_loop import checkpoints
 from pipeline.engines.sampling import row_smoothness
 from pipeline.methods.method import Method
 from pipeline.methods.settings import Settings
-from tasks.losses import LOSSES
 from tasks.problem import Problem
 
 _METHOD = Method(gradient="variance_reduced", snapshot="average", sampling="smoothness")
@@ -55,6 +54,6 @@ def solve(problem: Problem, l2: float, start: np.ndarray, epochs: int, tol: floa
 def _first_step(problem: Problem, l2: float) -> float:
     """In units of 1/L, the best step grows slowly with the condition number per row, L/(nλ)."""
     smoothness = float(row_smoothness(problem).mean()) + l2 or 1.0
-    longest = LOSSES[problem.spec.loss].longest_step
+    longest = problem.loss.longest_step
     share = 0.7 * (smoothness / (problem.rows * l2)) ** (1 / 3) if l2 else longest
     return min(max(share, 0.25), longest) / smoothness

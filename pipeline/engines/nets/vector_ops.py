@@ -3,12 +3,10 @@
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numpy.polynomial import Chebyshev, Polynomial
 
-from pipeline.engines.simd import Vector, inline, intrinsic, low_bits_as_exponent, splat
+from pipeline.engines.simd import Vector, inline, intrinsic, low_bits_as_exponent, pick, splat
 from tasks.arithmetic import fma, magnitude, where
 
 _LOG2_E = float(np.log2(np.e))
@@ -55,18 +53,13 @@ def to_float(_: Any, unsigned: Any) -> Any:
     return result(unsigned), generate
 
 
-def _pick(builder: Any, first: Any, second: Any, lanes: range) -> Any:
-    mask = ir.Constant(ir.VectorType(cgutils.int32_t, len(lanes)), list(lanes))
-    return builder.shuffle_vector(first, second, mask)
-
-
 @intrinsic
 def evens_and_odds(_: Any, a: Any, b: Any) -> Any:
     """[a₀, a₂, ..., b₀, b₂, ...] and [a₁, a₃, ..., b₁, b₃, ...]."""
     both = types.UniTuple(a, 2)
 
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        halves = [_pick(builder, args[0], args[1], range(odd, 2 * a.lanes, 2)) for odd in (0, 1)]
+        halves = [pick(builder, args[0], args[1], range(odd, 2 * a.lanes, 2)) for odd in (0, 1)]
         return context.make_tuple(builder, both, halves)
 
     return both(a, b), generate
@@ -77,22 +70,9 @@ def pair_sums(_: Any, a: Any, b: Any) -> Any:
     """[a₀+a₁, a₂+a₃, ..., b₀+b₁, b₂+b₃, ...]. A tree of these sums many vectors at once, one to a lane."""
 
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.fadd(*(_pick(builder, args[0], args[1], range(odd, 2 * a.lanes, 2)) for odd in (0, 1)))
+        return builder.fadd(*(pick(builder, args[0], args[1], range(odd, 2 * a.lanes, 2)) for odd in (0, 1)))
 
     return a(a, b), generate
-
-
-@intrinsic
-def total(_: Any, a: Any) -> Any:
-    """The sum of the lanes, whose number is a power of two."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        value = args[0]
-        while half := value.type.count // 2:
-            value = builder.fadd(*(_pick(builder, value, value, range(at, at + half)) for at in (0, half)))
-        return builder.extract_element(value, cgutils.int32_t(0))
-
-    return a.dtype(a), generate
 
 
 @inline

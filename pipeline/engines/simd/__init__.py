@@ -11,7 +11,7 @@ Kernels can also call the functions of `tasks.arithmetic`, and the methods of th
 
 from pipeline.engines.simd import parts  # noqa: F401 (it teaches Numba their type)
 from pipeline.engines.simd.compiling import has_wide_registers, inline, intrinsic, kernel, subroutine
-from pipeline.engines.simd.operations import any_lane, low_bits_as_exponent, splat
+from pipeline.engines.simd.operations import any_lane, low_bits_as_exponent, pick, splat, total
 from pipeline.engines.simd.vector_types import (
     Vector,
     aligned_zeros,
@@ -33,11 +33,13 @@ __all__ = [
     "kernel",
     "load_each",
     "low_bits_as_exponent",
+    "pick",
     "prefetch",
     "splat",
     "store_each",
     "subroutine",
     "successor",
+    "total",
     "vectors",
     "width_of",
 ]

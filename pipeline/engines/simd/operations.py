@@ -3,7 +3,7 @@
 import itertools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -12,7 +12,7 @@ from numba.extending import lower_builtin, overload, type_callable
 
 from pipeline.engines.simd.compiling import OVERLOAD_OPTIONS, intrinsic
 from pipeline.engines.simd.vector_types import Vector, broadcast, call_llvm
-from tasks.arithmetic import exp_minus, fma, log1p, magnitude, sqrt, where
+from tasks.arithmetic import exp_minus, fma, largest, log1p, log_of_sum, magnitude, places, sqrt, where
 
 # Adding this rounds to a whole number, and leaves that number plus the exponent's bias in the low bits.
 _ROUNDER = 1.5 * 2.0**52 + 1023
@@ -77,6 +77,31 @@ _define(fma, 3, _llvm("fmuladd"))
 _define(where, 3, ir.IRBuilder.select)
 _define(magnitude, 1, _llvm("fabs"))
 _define(sqrt, 1, _llvm("sqrt"))
+_define(places, 1, lambda builder, a: ir.Constant(a.type, [float(lane) for lane in range(a.type.count)]))
+
+
+def pick(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
+    """These lanes of the two vectors laid end to end."""
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes)))
+
+
+def _folded(combine: Callable[..., Any]) -> Any:
+    """An intrinsic that combines the halves of a vector until one lane is left. Their number is a power of two."""
+
+    def fold(_: Any, a: Any) -> Any:
+        def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            value = args[0]
+            while half := value.type.count // 2:
+                value = combine(builder, *(pick(builder, value, value, range(at, at + half)) for at in (0, half)))
+            return builder.extract_element(value, ir.IntType(32)(0))
+
+        return a.dtype(a), generate
+
+    return intrinsic(fold)
+
+
+total = _folded(ir.IRBuilder.fadd)
+_largest = _folded(_llvm("maxnum"))
 
 
 @intrinsic
@@ -135,3 +160,5 @@ def _log1p(e: Any) -> Any:
 
 overload(exp_minus, **OVERLOAD_OPTIONS)(lambda t: _exp_minus)
 overload(log1p, **OVERLOAD_OPTIONS)(lambda e: _log1p)
+overload(largest, **OVERLOAD_OPTIONS)(lambda a: lambda a: _largest(a))
+overload(log_of_sum, **OVERLOAD_OPTIONS)(lambda a: lambda a: math.log(total(a)))

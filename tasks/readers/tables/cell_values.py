@@ -1,6 +1,6 @@
 """What the cells of a table mean: numbers in either decimal style, text, or nothing."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -22,6 +22,10 @@ MISSING_NUMBER = MISSING_TEXT | {
     "+infinity",
     "-infinity",
 }
+
+# In a column of numbers these say that there is none. Elsewhere they are words like any other.
+NO_NUMBER = r"(?i)^(unknown|missing|not available|n\.a\.?|n/d|-+|[–—]|#[a-z0-9/]+[!?])$"
+CURRENCY = r"(?:US\$|[RACN]\$|[$€£¥₹₩₽₺₪₫])"
 
 
 def _number_pattern(point: str, thousands: str) -> str:
@@ -62,6 +66,24 @@ def distinct_cells(column: pa.Array) -> tuple[pa.Array, np.ndarray]:
     return pc.utf8_trim_whitespace(cells.fill_null("")), places
 
 
+def bare(cells: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """Without the sign of a currency or a percentage, and what each must be divided by. (5) is an accountant's −5."""
+    if not matches(cells, rf"%|{CURRENCY}").any():
+        return cells, np.ones(len(cells))
+    cells = pc.replace_substring_regex(cells, rf"^({CURRENCY}? ?)\((.*\d.*)\)$", r"-\1\2")
+    divisors = np.where(matches(cells, r"\d ?%$"), 100.0, 1.0)
+    cells = pc.replace_substring_regex(cells, rf"^([-+]?) ?{CURRENCY} ?", r"\1")
+    return pc.replace_substring_regex(cells, rf"(\d) ?(?:%|{CURRENCY})$", r"\1"), divisors
+
+
+def signs_in(column: pa.Array) -> set[str]:
+    """Those of currencies and percentages."""
+    if not is_text(column) or not matches(_stored_cells(column), rf"%|{CURRENCY}").any():
+        return set()
+    found = pc.extract_regex(distinct_cells(column)[0], rf"(?P<sign>%|{CURRENCY})").drop_null()
+    return set(pc.struct_field(found, "sign").unique().to_pylist())
+
+
 def as_numbers(column: pa.Array, decimal: Decimal) -> Numbers:
     if is_numeric(column) or (decimal == "point" and not pa.types.is_dictionary(column.type)):
         try:
@@ -70,6 +92,7 @@ def as_numbers(column: pa.Array, decimal: Decimal) -> Numbers:
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             pass
     cells, places = distinct_cells(column)
+    cells, divisors = bare(cells)
     is_number = matches(cells, NUMBER[decimal])
     digits = cells.filter(pa.array(is_number))
     for mark in ("," if decimal == "point" else ".", " ", "'", "+"):
@@ -77,38 +100,50 @@ def as_numbers(column: pa.Array, decimal: Decimal) -> Numbers:
     values = np.full(len(cells), np.nan)
     values[is_number] = pc.replace_substring(digits, ",", ".").cast(pa.float64()).to_numpy()
     is_missing = pc.is_in(pc.utf8_lower(cells), pa.array(list(MISSING_NUMBER), pa.large_string()))
-    return Numbers(values[places], ~(is_number | is_missing.to_numpy(zero_copy_only=False))[places])
+    return Numbers((values / divisors)[places], ~(is_number | is_missing.to_numpy(zero_copy_only=False))[places])
 
 
-def as_categories(column: pa.Array) -> pa.DictionaryArray:
-    """One spelling for each category, and "" for a missing one."""
+def as_categories(column: pa.Array, missing_as: Mapping[str, str] | None = None) -> pa.DictionaryArray:
+    """One spelling for each category, and "" for a missing one, unless `missing_as` gives that another."""
     cells, places = distinct_cells(column)
     codes: dict[str, int] = {}
     keys = (str(canonical(cell)) for cell in cells.to_pylist())
-    code_of_cell = [codes.setdefault("" if key in MISSING_TEXT else key, len(codes)) for key in keys]
+    code_of_cell = [
+        codes.setdefault((missing_as or {}).get(key, "") if key in MISSING_TEXT else key, len(codes)) for key in keys
+    ]
     return pa.DictionaryArray.from_arrays(np.array(code_of_cell, np.int32)[places], pa.array(list(codes)))
 
 
-def decimal_style(columns: Iterable[pa.Array], points_are_decimal: bool) -> Decimal | tuple[int, str]:
-    """The style that more cells demand. If none does and it matters, a row and its cell that go both ways."""
+class Doubt(NamedTuple):
+    """A cell that is a number in both styles, and another in each."""
+
+    row: int
+    cell: str
+    suggests_thousands: bool  # its column has dollars, pounds, or whole numbers that need no mark
+
+
+def decimal_style(columns: Iterable[pa.Array], points_are_decimal: bool) -> Decimal | Doubt:
+    """The style that more cells demand. If none does and it matters, the first cell that goes both ways."""
     texts = [column for column in columns if is_text(column)]
-    if points_are_decimal and not any(map(_has_comma, texts)):
+    if points_are_decimal and not any(pc.any(pc.match_substring(_stored_cells(each), ",")).as_py() for each in texts):
         return "point"
-    votes, doubtful = np.zeros(2, np.int64), None
+    votes, doubt = np.zeros(2, np.int64), None
     for column in texts:
-        cells, places = distinct_cells(column)
+        written, places = distinct_cells(column)
+        cells = bare(written)[0]
         point, comma = matches(cells, NUMBER["point"]), matches(cells, NUMBER["comma"])
         if 2 * (point | comma)[places].sum() < matches(cells, ".")[places].sum():
             continue  # a text column
         votes += (point & ~comma)[places].sum(), (comma & ~point)[places].sum()
         both = np.flatnonzero((point & comma & matches(cells, "," if points_are_decimal else "[,.]"))[places])
-        if len(both) and doubtful is None:
-            doubtful = int(both[0]), cells[places[both[0]]].as_py()
+        if len(both) and doubt is None:
+            cell = written[places[both[0]]].as_py()
+            hints = matches(written, r"[$£]") | matches(cells, r"^[-+]?\d{1,3}$")
+            doubt = Doubt(int(both[0]), cell, "," in cell and points_are_decimal and bool(hints[places].any()))
     if votes.any():
         return "comma" if votes[1] > votes[0] else "point"
-    return doubtful or "point"
+    return doubt or "point"
 
 
-def _has_comma(column: pa.Array) -> bool:
-    cells = column.dictionary if pa.types.is_dictionary(column.type) else column
-    return bool(pc.any(pc.match_substring(cells, ",")).as_py())
+def _stored_cells(column: pa.Array) -> pa.Array:
+    return column.dictionary if pa.types.is_dictionary(column.type) else column

@@ -17,8 +17,8 @@ from tasks.errors import InputError
 from tasks.messages import counted
 from tasks.options.data import DataOptions
 from tasks.readers.streams import Undecodable, blocks, text_blocks
-from tasks.readers.tables.dialect import Layout, Record, find_layout, records
-from tasks.readers.tables.raw_table import RawTable
+from tasks.readers.tables.dialect import Layout, Record, find_layout, records, with_single_spaces
+from tasks.readers.tables.raw_table import RawTable, blank_cells
 
 _SAMPLE_LINES = 300
 _SAMPLE_BYTES = 2**18
@@ -26,8 +26,13 @@ _UTF8_LETTER = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 
 
 def read_delimited(path: Path, options: DataOptions) -> RawTable:
-    text, notes = _read_text(path, options.encoding)
+    return parse_delimited(path, *read_text(path, options.encoding), options)
+
+
+def parse_delimited(path: Path | str, text: bytes, notes: list[str], options: DataOptions) -> RawTable:
     layout = find_layout(str(path), _first_lines(text, options.header or 0), options)
+    if layout.separator == " ":
+        text = with_single_spaces(text.decode()).encode()
 
     def body() -> io.BytesIO:
         stream = io.BytesIO(text)
@@ -44,11 +49,8 @@ def read_delimited(path: Path, options: DataOptions) -> RawTable:
     names, arrays = [], []
     for place, chunks in enumerate(table.columns):
         column, name = chunks.combine_chunks(), layout.names[place] if layout.names else ""
-        if not name and _is_blank(column).all():
+        if not name and blank_cells(column).all():
             continue  # what a separator at the end of each line leaves
-        if not name and layout.names and place == 0 and len(column.unique()) == len(column):
-            notes.append(f"{path}: the first column has no name and holds row names, which are not used.")
-            continue
         names.append(name or f"column{place + 1}")
         arrays.append(column)
 
@@ -57,11 +59,13 @@ def read_delimited(path: Path, options: DataOptions) -> RawTable:
         return next(islice(found, row, None)).line
 
     above = text[: body().tell()].decode().splitlines()[-1:]
-    is_trimmed = not set(names) <= set(next(csv.reader(above, delimiter=layout.separator), names))
-    return RawTable(str(path), names, arrays, (*notes, *layout.notes), line_of_row, layout.separator, is_trimmed)
+    is_trimmed = not set(names) - {"column1"} <= set(next(csv.reader(above, delimiter=layout.separator), names))
+    return RawTable(
+        str(path), names, arrays, (*notes, *layout.notes), line_of_row, layout.separator, is_trimmed, bool(layout.names)
+    )
 
 
-def _read_text(path: Path, encoding: str | None) -> tuple[bytes, list[str]]:
+def read_text(path: Path, encoding: str | None) -> tuple[bytes, list[str]]:
     def read(encoding: str | None) -> bytes:
         return b"".join([*(block for _, block in text_blocks(path, encoding)), b"\n"])
 
@@ -87,10 +91,6 @@ def _first_lines(text: bytes, header: int) -> list[str]:
     return lines
 
 
-def _is_blank(column: pa.Array | pa.ChunkedArray) -> np.ndarray:
-    return pc.equal(pc.utf8_trim_whitespace(column), "").to_numpy(zero_copy_only=False)
-
-
 def _parse_regular(text: bytes, start: int, layout: Layout) -> pa.Table | None:
     """The fast path. It gives up on anything unusual, which `_parse_by_record` then reads or explains."""
     has_quotes = text.find(b'"', start) >= 0
@@ -111,13 +111,13 @@ def _parse_regular(text: bytes, start: int, layout: Layout) -> pa.Table | None:
         return None
     blank = np.ones(table.num_rows, bool)
     for column in table.columns:
-        blank &= _is_blank(column)
+        blank &= blank_cells(column)
         if not blank.any():
             return table
     return table.filter(pa.array(~blank))
 
 
-def _parse_by_record(rows: Iterator[Record], width: int, path: Path) -> pa.Table:
+def _parse_by_record(rows: Iterator[Record], width: int, path: Path | str) -> pa.Table:
     schema = pa.schema([(str(place), pa.large_string()) for place in range(width)])
     batches = []
     try:

@@ -8,13 +8,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from tasks.errors import InputError
+from tasks.errors import InputError, KeysNeeded
 from tasks.options.data import DataOptions
 from tasks.readers.spelling import LABEL_NAMES, folded
-from tasks.readers.tables.cell_values import MISSING_NUMBER, NUMBER
+from tasks.readers.tables.cell_values import CURRENCY, MISSING_NUMBER, NUMBER
 
-SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ","}
+SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 _NUMBER = re.compile("|".join(NUMBER.values()))
+_SIGN = re.compile(rf"{CURRENCY} ?| ?{CURRENCY}| ?%$")
 _EXCEL_HINT = re.compile(r'"?sep=([\t;|,])"?\s*', re.IGNORECASE)
 
 
@@ -52,6 +53,10 @@ def records(lines: Iterable[str], separator: str, first_line: int = 1, strict: b
         raise csv.Error(line) from None
 
 
+def with_single_spaces(text: str) -> str:
+    return re.sub(r"[ \t]+", " ", text).replace(" \n", "\n").replace("\n ", "\n").strip(" ")
+
+
 def find_layout(name: str, lines: list[str], options: DataOptions) -> Layout:
     """`lines` are the first few hundred of the file."""
     hint = _EXCEL_HINT.fullmatch(lines[0])
@@ -63,11 +68,12 @@ def find_layout(name: str, lines: list[str], options: DataOptions) -> Layout:
     if width < 2:
         raise InputError(
             f"{name} has no table with a label and a feature in it. Separate the columns by commas, "
-            "semicolons, tabs or pipes, and check task.separator and task.header if you set them."
+            "semicolons, tabs, pipes or spaces, and check task.separator and task.header if you set them."
         )
     if options.header == 0:
         return Layout(separator, width, None, start, ())
 
+    sample = _with_mended_header(sample, width)
     place = 0 if options.header else _first_full_record(name, sample, width)
     first, skipped = sample[place], sample[:place]
     notes = [f"skipped the text above line {first.line} as a title."] if skipped else []
@@ -83,6 +89,7 @@ def find_layout(name: str, lines: list[str], options: DataOptions) -> Layout:
 
 def _sample(lines: list[str], separator: str, first_line: int = 1) -> list[Record]:
     sample: list[Record] = []
+    lines = list(map(with_single_spaces, lines)) if separator == " " else lines
     with suppress(csv.Error):  # reported when the whole file is read
         sample.extend(records(lines, separator, first_line))
     return sample
@@ -99,18 +106,63 @@ def _find_separator(name: str, lines: list[str]) -> str:
     for word, separator in SEPARATORS.items():
         sample = _sample(lines, separator)
         width, count = _usual_width(sample)
-        if width > 1:
+        if width > 1 and separator != " ":
             support[word] = count / len(sample)
     best = [word for word in support if support[word] == max(support.values())]
     if "comma" in best[1:] and not any(re.search(r"\D,|,\D", line) for line in lines[1:]):
         best.remove("comma")  # those are decimal commas
+    if _is_spaced(lines, best[0] if best else None, max(support.values(), default=0)):
+        return " "
     if len(best) > 1:
-        raise InputError(f"{name}: the separator could be {' or '.join(best)}. Set it, as in task.separator={best[0]}.")
+        raise KeysNeeded(f"{name}: the separator could be {' or '.join(best)}. Set task.separator.", separator=best[0])
     return SEPARATORS[best[0]] if best else ","
 
 
+def _is_spaced(lines: list[str], rival: str | None, rivals_support: float) -> bool:
+    """Spaces are everywhere, so they separate only where nothing else does, or where that leaves numbers together."""
+    sample = _sample(lines, " ")
+    width, count = _usual_width(sample)
+    if width < 2 or rival is None:
+        return width > 1
+    body, theirs = sample[1:], _sample(lines, SEPARATORS[rival])
+    if any(len(record.cells) != width for record in body) or len(sample[0].cells) < width - 1:
+        return False
+    joined = sum(any(map(_holds_several_numbers, record.cells)) for record in theirs)
+    has_spaced_header = len(theirs[0].cells) == 1 and width > 2
+    return (
+        2 * joined > len(theirs)
+        or has_spaced_header
+        or (rival == "tab" and rivals_support < 1 and count == len(sample))
+    )
+
+
+def _holds_several_numbers(cell: str) -> bool:
+    return not _is_number(cell) and sum(map(_is_number, cell.split())) > 1
+
+
+def _with_mended_header(sample: list[Record], width: int) -> list[Record]:
+    """A header may end in a separator that the rows lack. R's write.table leaves out the place above the row names."""
+    sample = [
+        record._replace(cells=record.cells[:width]) if max(record.filled) < width else record for record in sample
+    ]
+    first, *body = sample
+    is_all_words = len(first.filled) == len(first.cells) and not any(map(_is_number, first.cells))
+    if (
+        width > 2
+        and len(first.cells) == width - 1
+        and is_all_words
+        and all(len(row.cells) == width for row in body[:-1])
+    ):
+        names = [row.cells[0].strip() for row in body]
+        are_names = len(set(names)) == len(names) and all(name.isdecimal() or not _is_number(name) for name in names)
+        has_own_header = not any(map(_is_number, body[0].cells)) and any(map(_is_number, body[-1].cells))
+        if are_names and not has_own_header and any(width - 1 in row.filled for row in body):
+            return [first._replace(cells=["", *first.cells]), *body]
+    return sample
+
+
 def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.match(folded(cell).replace("−", "-")))
+    return bool(_NUMBER.match(folded(_SIGN.sub("", cell.strip())).replace("−", "-")))
 
 
 def _first_full_record(name: str, sample: list[Record], width: int) -> int:
@@ -157,7 +209,8 @@ def _is_header(name: str, first: Record, below: list[Record], options: DataOptio
 
 
 def _unclear_header(name: str, record: Record) -> InputError:
-    return InputError(
+    return KeysNeeded(
         f"{name}, line {record.line}: this could be a title, the header or data. "
-        "Give the header's line as task.header=LINE, or task.header=0 if there is none."
+        "Give the header's line as task.header=LINE, or task.header=0 if there is none.",
+        header=record.line,
     )

@@ -7,7 +7,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from tasks.errors import InputError
 from tasks.messages import listed, quoted
@@ -24,6 +26,8 @@ class RawTable:
     line_of_row: Callable[[int], int] | None = None  # for text files
     separator: str | None = None
     has_trimmed_names: bool = False  # whether spaces were taken off the header's
+    has_header: bool = True
+    categorical: frozenset[str] = frozenset()  # the columns that the file declares to be
 
     def __post_init__(self) -> None:
         if not self.arrays or not len(self.arrays[0]):
@@ -34,6 +38,11 @@ class RawTable:
 
     def place(self, row: int) -> str:
         return f"{self.name}, line {self.line_of_row(row)}" if self.line_of_row else f"{self.name}, row {row + 1}"
+
+    def is_blank(self, place: int) -> bool:
+        column = self.arrays[place]
+        is_text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+        return column.null_count == len(column) or (is_text and bool(blank_cells(column.fill_null("")).all()))
 
     @cached_property
     def _spellings(self) -> dict[str, list[int]]:
@@ -56,6 +65,10 @@ class RawTable:
                 f"{self.name} has no column {quoted(name)}, which {wanted_by}. It has {listed(self.names, 12)}."
             )
         return place
+
+
+def blank_cells(column: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    return pc.equal(pc.utf8_trim_whitespace(column), "").to_numpy(zero_copy_only=False)
 
 
 def _loosely(name: str) -> str:

@@ -44,14 +44,8 @@ def test_other_peoples_files(data_dir, name, classes):
     assert f"positive class {classes[1]}" in told(data)
 
 
-@pytest.mark.parametrize(
-    ("name", "message"),
-    [
-        ("glass.scale.txt", "task.positive"),
-        ("housing_scale", "regression"),
-        ("phishing.truncated", "mid-line"),
-    ],
-)
-def test_other_peoples_unusable_files(data_dir, name, message):
-    with pytest.raises(InputError, match=message):
-        file(data_dir / "small" / name)
+def test_other_peoples_files_with_other_targets_and_one_that_is_cut_off(data_dir):
+    assert file(data_dir / "small/glass.scale.txt").classes == (1, 2, 3, 5, 6, 7)
+    assert file(data_dir / "small/housing_scale").encoding["target"]["shift"] == pytest.approx(22.5328, abs=1e-4)
+    with pytest.raises(InputError, match="mid-line"):
+        file(data_dir / "small/phishing.truncated")

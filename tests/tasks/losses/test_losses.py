@@ -12,7 +12,7 @@ MARGINS = np.linspace(-6, 6, 12_001)
 
 
 @pytest.mark.parametrize("smoothing", [0.3, 1.0])
-@pytest.mark.parametrize("name", LOSSES)
+@pytest.mark.parametrize("name", [name for name, loss in LOSSES.items() if loss.targets != "classes"])
 def test_value_slope_and_smoothness_agree_with_autograd_and_the_oracle(name, smoothing):
     loss, t = LOSSES[name], torch.tensor(MARGINS, requires_grad=True)
     in_torch = loss.in_torch(t, smoothing)

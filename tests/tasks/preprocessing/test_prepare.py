@@ -6,7 +6,9 @@ import yaml
 from sklearn.datasets import load_digits
 
 from tasks.errors import InputError
+from tasks.load import from_arrays
 from tasks.options.data import DataOptions
+from tasks.spec import TaskSpec
 from tests.support.commands import ROOT
 from tests.tasks.loading import arrays, file, named
 
@@ -29,10 +31,9 @@ def test_any_two_labels_work(pair):
     assert (data.classes, data.train.labels.tolist()) == (pair[::-1], [-1, 1])
 
 
-def test_more_classes_need_a_net_or_a_positive_class():
+def test_more_classes_go_to_softmax_a_net_or_one_against_the_rest():
     rows = numbered([7, 3, 5, 3])
-    with pytest.raises(InputError, match=r"task.positive=.*task.model=mlp"):
-        arrays(*rows)
+    assert arrays(*rows, holdout=0).train.labels.tolist() == [2, 0, 1, 0]
     assert arrays(*rows, holdout=0, positive=5).train.labels.tolist() == [-1, -1, 1, -1]
     net = arrays(*rows, holdout=0, model="mlp")
     assert (net.classes, net.train.labels.tolist(), net.train.labels.dtype) == (
@@ -46,7 +47,12 @@ def test_more_classes_need_a_net_or_a_positive_class():
     ("labels", "keys", "message"),
     [
         ([0.5, 1.7, 2.2], {"model": "mlp"}, "regression"),
-        (range(100), {}, "regression"),
+        (range(100), {"positive": 3}, "regression, and task.positive needs classes"),
+        (range(100), {"class_weight": "balanced"}, "regression, and task.class_weight needs classes"),
+        (["a", "b"], {"loss": "huber"}, "'a', and a regression needs numbers"),
+        ([f"name {n}" for n in range(100)], {}, "too many for classes"),
+        (["a", "b", "c"], {"loss": "hinge"}, "the hinge loss takes two"),
+        ([0, 1], {"class_weight": {2: 1.0}, "holdout": 0}, "the classes are 0, 1"),
         ([1, 1], {}, "only the label 1"),
         ([0, 1], {"positive": 3}, "not a label"),
         ([0, 1], {}, "sets aside none"),
@@ -56,6 +62,24 @@ def test_more_classes_need_a_net_or_a_positive_class():
 def test_unusable_labels_and_models(labels, keys, message):
     with pytest.raises(InputError, match=message):
         arrays(*numbered(labels), **keys)
+
+
+@pytest.mark.parametrize(
+    ("labels", "asked", "loss", "said"),
+    [
+        ([1, 2, 3], "sigmoid", "softmax", "task.loss=least_squares fits them as numbers"),
+        ([1, 2, 3], "squared", "least_squares", "Assumed least squares"),
+        ([1, 2], "huber", "huber", "numbers to fit"),
+        ([1, 2], "squared", "squared", "positive class 2"),
+        ([1.5, 2, 3], "logistic", "least_squares", "task.loss=softmax sees classes"),
+        ([1.5, 2, 3], "softmax", "softmax", "3 classes"),
+        (range(100), "sigmoid", "least_squares", "task.loss=huber"),
+    ],
+)
+def test_the_kind_of_task_follows_the_labels_and_the_loss_and_is_announced(labels, asked, loss, said):
+    problem = from_arrays(TaskSpec(name="test", data="arrays", loss=asked, holdout=0), *numbered(labels))
+    assert problem.spec.loss == loss
+    assert said in " ".join(problem.data.notes)
 
 
 def test_a_test_label_that_training_lacks_is_refused():

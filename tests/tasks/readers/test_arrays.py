@@ -69,7 +69,7 @@ def test_an_npz_file_can_carry_its_test_rows(write):
 )
 def test_bad_npz_files_are_refused(write, content, message):
     with pytest.raises(InputError, match=message):
-        file(write(content))
+        file(write(content), missing="error")
 
 
 @pytest.mark.parametrize("form", [np.array, sparse.csr_array])

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.engines.nets.vector_ops import decay, pair_sums, scalars, softplus, to_float, total
-from pipeline.engines.simd import aligned_zeros, inline, prefetch, splat, vectors, width_of
+from pipeline.engines.nets.vector_ops import decay, pair_sums, scalars, softplus, to_float
+from pipeline.engines.simd import aligned_zeros, inline, prefetch, splat, total, vectors, width_of
 from tasks.arithmetic import fma, where
 from tasks.models.nets import UNITS
 

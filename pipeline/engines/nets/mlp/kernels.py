@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.engines.nets.mlp.matrices import ACROSS_SPAN, SPAN, Factors, Matrix, add_product, row_of, transpose
-from pipeline.engines.nets.vector_ops import decay, scalars, shifted, softplus, total
-from pipeline.engines.simd import inline, kernel, prefetch, splat, subroutine, vectors
+from pipeline.engines.nets.vector_ops import decay, scalars, shifted, softplus
+from pipeline.engines.simd import inline, kernel, prefetch, splat, subroutine, total, vectors
 from tasks.arithmetic import fma, where
 
 TILE = 32

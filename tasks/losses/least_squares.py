@@ -1,0 +1,24 @@
+"""The loss of least squares."""
+
+from typing import Any
+
+from tasks.arithmetic import Values
+from tasks.losses.base import ResidualLoss
+
+
+class LeastSquares(ResidualLoss):
+    """φ(t) = t²/2."""
+
+    name = "least_squares"
+
+    def value(self, t: Values, smoothing: float) -> Values:
+        return t * t * 0.5
+
+    def slope(self, t: Values, smoothing: float) -> Values:
+        return t
+
+    def smoothness(self, smoothing: float) -> float:
+        return 1.0
+
+    def in_torch(self, t: Any, smoothing: float) -> Any:
+        return t**2 / 2
