@@ -107,7 +107,9 @@ def _row_weights(by_class: np.ndarray | None, classes: np.ndarray) -> np.ndarray
 
 
 def _label_guess(column: str) -> str:
-    which = f"column {quoted(column)}" if folded(column) in LABEL_NAMES else f"last column, {quoted(column)},"
+    which = (
+        f"column {quoted(column)}" if folded(column) in LABEL_NAMES else f"last column that varies, {quoted(column)},"
+    )
     return f"Assumed that the {which} holds the labels. That is a guess; task.label=COLUMN names another."
 
 

@@ -110,6 +110,11 @@ def category_notes(columns: list[Column], others: list[pa.Table]) -> list[str]:
     if not texts:
         return []
     notes = [f"One-hot encoded {counted(len(texts), 'text column')}: {listed(c['name'] for c in texts)}."]
+    for column in texts:
+        known = set(column["categories"])
+        if twin := next((each for each in column["categories"] if each.endswith(".") and each[:-1] in known), None):
+            both = listed([twin, twin[:-1]])
+            notes.append(f"Column {quoted(column['name'])} has both {both}, which count as two categories.")
     if unseen := sum(int((_codes(table, column) < 0).sum()) for table in others for column in texts):
         notes.append(f"Categories that no training row has set no feature: {counted(unseen, 'cell')}.")
     return notes

@@ -17,6 +17,7 @@ from tasks.readers.parse_cache import Arrays
 from tasks.readers.streams import text_blocks
 
 _GAPS = bytes(range(33)) + b":"
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f]")  # these are gaps to the fast path too
 _COMMENT = re.compile(rb"#[^\n]*")
 _QUERY_ID = re.compile(rb"[ \t]qid:\S+", re.IGNORECASE)
 _LABEL = re.compile(r"[^:,\ufffd]{1,100}")
@@ -144,7 +145,7 @@ def _label_fault(label: str) -> str | None:
 
 def _parse_by_line(text: bytes, path: Path, first_line: int) -> _Block:
     labels, rows = [], []
-    for number, line in enumerate(text.decode().split("\n"), first_line):
+    for number, line in enumerate(_CONTROL.sub(" ", text.decode()).split("\n"), first_line):
         if words := _LOOSE_COLON.sub(":", line).split():
             place = f"{path}, line {number}"
             if fault := _label_fault(words[0]):

@@ -39,10 +39,11 @@ class RawTable:
     def place(self, row: int) -> str:
         return f"{self.name}, line {self.line_of_row(row)}" if self.line_of_row else f"{self.name}, row {row + 1}"
 
-    def is_blank(self, place: int) -> bool:
-        column = self.arrays[place]
-        is_text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
-        return column.null_count == len(column) or (is_text and bool(blank_cells(column.fill_null("")).all()))
+    def varies(self, place: int) -> bool:
+        try:
+            return len(self.arrays[place].drop_null().unique()) > 1
+        except pa.ArrowException:
+            return False
 
     @cached_property
     def _spellings(self) -> dict[str, list[int]]:

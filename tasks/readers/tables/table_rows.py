@@ -188,5 +188,4 @@ def _default_label(source: RawTable, candidates: list[int]) -> int:
         raise KeysNeeded(
             f"{source.name}: the label could be any of {listed(names)}. Choose with task.label=COLUMN.", label=names[0]
         )
-    filled = (place for place in reversed(candidates) if not source.is_blank(place))
-    return usual[0] if usual else next(filled, 0)
+    return usual[0] if usual else next(filter(source.varies, reversed(candidates)), max(candidates, default=0))

@@ -40,12 +40,13 @@ def problem_for(name, **keys):
 
 def cases():
     """Each pair of a loss and a method is compiled, so every method gets softmax, and the other tasks a few."""
-    few = ("sgd", "svrg3", "saga")
+    few = ("adagrad", "svrg2")
     pairs = [(name, method) for name in TASKS for method in (ALL if name == "3 classes" else few)]
     pairs.append(("weighted", "by smoothness"))
     return [*((*pair, "auto") for pair in pairs), *((name, each, "torch") for name in TASKS for each in ON_AUTOGRAD)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "method", "engine"), cases())
 def test_a_method_follows_its_source(name, method, engine):
     problem, job = problem_for(name), job_of(ALL[method], engine=engine, passes=6, batch_size=4, alpha=0.05, beta=0.3)

@@ -5,6 +5,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pytest
 
 from tasks.errors import InputError
 from tasks.readers import libsvm_parser
@@ -21,7 +22,7 @@ def damaged(random):
     for _ in range(random.integers(1, 4)):
         at, piece = random.integers(len(text)), PIECES[random.integers(len(PIECES))]
         text[at : at + random.integers(3)] = piece.encode() if isinstance(piece, str) else piece
-    return bytes(text)
+    return text.decode(errors="replace").encode()  # as the stream reader hands it over
 
 
 def checked_take(words, places, take=libsvm_parser._take):
@@ -41,6 +42,11 @@ def assert_the_fast_path_agrees_with_the_plain_one(text):
         assert plain is not None, text
         assert [list(part) for part in fast] == [list(part) for part in plain], text
     return fast is not None
+
+
+@pytest.mark.parametrize("text", [b"-1 2:1\x01\n", b"1 1:2\x013:4\n"])
+def test_what_it_has_found(text):
+    assert assert_the_fast_path_agrees_with_the_plain_one(text)
 
 
 def test_random_damage(rounds=1500):

@@ -368,3 +368,9 @@ def test_a_random_table_in_a_random_dialect_gives_back_its_numbers(write, seed):
     np.testing.assert_allclose(data.train.features.toarray()[:, :width], expected, rtol=1e-12)
     assert data.train.features[:, width].toarray().tolist() == (table.town == table.town[0]).tolist()
     assert data.train.labels.tolist() == np.resize([-1, 1], rows).tolist()
+
+
+def test_a_constant_last_column_is_not_the_label_and_categories_that_differ_by_a_dot_are_pointed_out(write):
+    data = file(write(frame(CLEAN.replace("4,Åre", "4,Åre.")).assign(state="checked").to_csv(index=False)))
+    assert "last column that varies, 'sold', holds the labels. That is a guess" in told(data)
+    assert "both 'åre.', 'åre'" in told(data)
