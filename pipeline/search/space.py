@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from pipeline.analysis.outcomes import Edge
 from pipeline.config import own_arguments
 from pipeline.config.optimizer import Params
@@ -191,7 +193,8 @@ def _axis(name: str, given: Range, problem: Problem, smoothness: float) -> Axis:
 def _smoothness(problem: Problem, l2: float) -> float:
     if not problem.spec.is_linear:
         return problem.spec.smoothness
-    mean = float(sampling.row_smoothness(problem).mean())
+    # Rows of a great weight make most of the gradient, and so they set the step.
+    mean = float(np.average(sampling.row_smoothness(problem), weights=problem.data.train.weights))
     if not 0 < mean < math.inf:
         raise InputError(f"the features of {problem.data.source} are all zero, or too large to square")
     return mean + l2

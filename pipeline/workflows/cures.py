@@ -18,6 +18,7 @@ _MOST_ROWS = 50_000
 _EPOCHS = 20
 _USUAL_L2, _SMALL_L2 = 1e-4, 1e-6
 _HELD_OUT = 0.25
+_UNEVEN = 2 / 3  # of the rows in one class
 
 
 def cure(problem: Problem) -> str:
@@ -38,15 +39,16 @@ def cure(problem: Problem) -> str:
                 if keys := " ".join(key for key, is_change in changes.items() if is_change):
                     return f"Add {keys}, which did better than that in a short trial on the training rows."
                 return "A longer fit did better on the training rows, so raise passes or tune optimizer.alpha."
-    if not task.class_weight and _logistic_fit_learns(problem, intercepts[-1], l2, is_balanced=True):
-        keys = "task.loss=logistic task.class_weight=balanced" + (" task.intercept=true" if intercepts[-1] else "")
-        return (
-            f"Add {keys}, which found the rare class in a short trial on the training rows, at some cost in accuracy."
-        )
-    return (
+    too_little = (
         "The logistic loss with an intercept did no better in a short trial on the training rows, "
         "so the features may say too little about the label."
     )
+    if task.class_weight or problem.data.train.largest_class_share < _UNEVEN:
+        return too_little
+    keys = "task.loss=logistic task.class_weight=balanced" + (" task.intercept=true" if intercepts[-1] else "")
+    if _logistic_fit_learns(problem, intercepts[-1], l2, is_balanced=True):
+        return f"Add {keys}, which found the rare class in a short trial on the training rows, at a cost in accuracy."
+    return f"Add {keys}, which makes it predict the rare class too, and see whether its AUC is above 0.5. {too_little}"
 
 
 def _logistic_fit_learns(problem: Problem, intercept: bool, l2: float, is_balanced: bool = False) -> bool:
