@@ -49,7 +49,7 @@ def test_tune_records_every_trial(tuned):
         assert len(curve) < 7 if trial["state"] == "diverged" else curve[6] == (6, trial["objective"])
     winner = result["best"]["run_id"]
     counts = query(store, "SELECT key, count(*) FROM metrics WHERE run_uuid = ? GROUP BY key", winner)
-    assert dict(counts) == dict.fromkeys(("objective", "grad_norm_sq", "test_accuracy", "seconds"), 7)
+    assert dict(counts) == dict.fromkeys(("objective", "grad_norm_sq", "test_accuracy", "test_loss", "seconds"), 7)
     tags = dict(query(store, "SELECT key, value FROM tags WHERE run_uuid = ?", winner))
     assert json.loads(tags["pipeline.config"])["task"]["loss"] == "squared"
     assert json.loads(tags["pipeline.environment"])["numpy"] == np.__version__
@@ -214,7 +214,7 @@ def test_a_terminal_gets_a_bar(tmp_path):
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     termios.tcsetwinsize(theirs, (24, 80))
     subprocess.run(words, cwd=tmp_path, env=environment, stderr=theirs, stdout=subprocess.DEVNULL, check=True)
-    assert "/48 [" in os.read(ours, 100_000).decode()
+    assert " 0/64 [" in os.read(ours, 100_000).decode()  # 48 trials, and 16 runs to confirm the finalists
 
 
 BAD_INPUT = [
@@ -222,7 +222,11 @@ BAD_INPUT = [
     ("tune", ["optimizer=svrg5"], "choose from adagrad, adam, gd"),
     ("tune", ["passes=-3"], "passes=-3 should be greater than 0"),
     ("tune", ["search.trails=3"], "choose from search.trials"),
-    ("tune", ["task.loss=hing"], "task.loss=hing should be 'hinge', 'logistic', 'sigmoid' or 'squared'"),
+    (
+        "tune",
+        ["task.loss=hing"],
+        "task.loss=hing should be 'hinge', 'huber', 'least_squares', 'logistic', 'sigmoid', 'softmax' or 'squared'",
+    ),
     ("train", ["optimizer.method.gradient=svgr"], "gradient=svgr should be 'full', 'minibatch'"),
     ("train", ["optimizer=adagrad", "optimizer.beta=0.5"], "does not apply to adagrad"),
     ("compare", ["optimizers=[sgd,svgr2]"], "unknown optimizer 'svgr2'"),

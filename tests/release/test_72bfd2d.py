@@ -63,13 +63,15 @@ def test_every_engine_gives_the_releases_bits(tmp_path):
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_stored_study_opens_whole_and_goes_on_as_the_release_would(answers, tmp_path, name):
     arguments, stored, extended = answers["studies"][name].values()
+    trials = [trial | {"validation_loss": None} for trial in stored["trials"]]  # a field that the release lacks
     opened = command("tune", "search.trials=3", *arguments, cwd=tmp_path).result
-    for field in ("study", "study_run_id", "trials", "edges"):
+    for field in ("study", "study_run_id", "edges"):
         assert opened[field] == stored[field]
+    assert opened["trials"] == trials
     assert stored["best"].items() <= opened["best"].items()
 
     longer = command("tune", "search.trials=5", *arguments, cwd=tmp_path).result
-    assert (longer["study"], longer["trials"][:3]) == (stored["study"], stored["trials"])
+    assert (longer["study"], longer["trials"][:3]) == (stored["study"], trials)
     for ours, theirs in zip(longer["trials"], extended["trials"], strict=True):
         assert (ours["params"], ours["state"]) == (theirs["params"], theirs["state"])
         assert ours["objective"] == pytest.approx(theirs["objective"], rel=ELSEWHERE)

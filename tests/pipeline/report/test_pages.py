@@ -178,7 +178,7 @@ def test_colours_are_distinct_and_do_not_vary_between_processes():
     built_in = {colour(name) for name in ("sgd", "adagrad", "svrg1", "svrg2", "svrg3", "svrg4", "gd")}
     assert len(built_in) == 7
     assert not built_in & {colour(f"mine{number}") for number in range(50)}
-    assert style("adam").colour == "#777777"
+    assert style("lion").colour == "#999933"
 
 
 def test_the_chosen_target_is_one_that_most_optimizers_reach():
