@@ -1,4 +1,4 @@
-# Offline, in under a minute.
+# Offline, and small enough to run at every change.
 name: quick
 cases:
   # Convex, so that SVRG gets close to the minimum and a small fault shows.
