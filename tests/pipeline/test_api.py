@@ -32,6 +32,7 @@ def test_tune_returns_curves_and_a_predictor_for_a_dataframe(tmp_path):
     assert ("${cells}",) in query(tmp_path / "mlruns", "SELECT name FROM experiments")
 
 
+@pytest.mark.slow
 def test_compare_returns_the_fresh_seeds_curves_and_a_report(tmp_path):
     X, y = datasets.make_classification(300, random_state=0)
     rows = sparse.csr_matrix(X)

@@ -76,6 +76,7 @@ def test_the_setting_to_use_is_printed_with_its_spread_and_its_command(tuned, tm
     assert rerun["objective"] == confirmed["objectives"][0]
 
 
+@pytest.mark.slow
 def test_a_study_cut_by_time_is_extended_by_the_next_command(tmp_path):
     cut = command("tune", *SMALL, "search.timeout=1e-9", cwd=tmp_path)
     assert "search.timeout ended the study after 1 of 48 trials" in cut.stderr

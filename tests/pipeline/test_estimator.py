@@ -20,6 +20,7 @@ from tests.support import oracle
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning", "ignore:the fit has all but")
 
 
+@pytest.mark.slow
 @parametrize_with_checks([SVRGClassifier(), SVRGClassifier("logistic", scale=False)])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
@@ -37,6 +38,7 @@ def test_it_finds_the_minimum_that_lbfgs_finds(loss):
     assert model.intercept_ == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["breast_cancer", "wine", "iris", "digits"])
 def test_untuned_on_raw_features_it_is_about_as_good_as_scaled_logistic_regression(name):
     X, y = getattr(datasets, f"load_{name}")(return_X_y=True)

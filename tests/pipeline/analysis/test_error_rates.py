@@ -16,6 +16,8 @@ from tasks.load import load
 from tasks.spec import TaskSpec
 from tests.support.made_up import comparison, contender
 
+pytestmark = pytest.mark.slow
+
 SEEDS = 10
 SGD, SVRG = Method(), Method(gradient="variance_reduced")
 SMOOTH = {"rows": 100, "features": 8, "density": 0.5, "noise": 0.2}

@@ -12,6 +12,7 @@ from tests.support.commands import command
 SMALL = ("task=synthetic", "task.rows=100", "passes=2")
 
 
+@pytest.mark.slow
 def test_a_sweep_goes_on_after_a_job_fails_and_lists_it(tmp_path):
     sweep = ("task.loss=squared", "optimizer=sgd", "search.trials=2", "optimizer.alpha=0.1,1e9,0.2", "--multirun")
     done = command("tune", *SMALL, *sweep, cwd=tmp_path, expect=2)
@@ -20,6 +21,7 @@ def test_a_sweep_goes_on_after_a_job_fails_and_lists_it(tmp_path):
     assert re.search(r"1 of 3 jobs failed:\n  job 1 \(.*alpha=1000000000.*\): every trial diverged.*\n$", done.stderr)
 
 
+@pytest.mark.slow
 def test_a_very_long_config_runs_and_replays(tmp_path):
     names = [f"a_column_that_is_ignored_{number}" for number in range(900)]
     rows = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 901)).round(1), columns=["x", *names])

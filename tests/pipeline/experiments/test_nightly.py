@@ -14,6 +14,8 @@ from tasks.load import load
 from tests.support.commands import command, query, start
 from tests.support.servers import wait_until
 
+pytestmark = pytest.mark.slow
+
 SUITE = """
 name: mine
 repeats: 8
@@ -46,7 +48,6 @@ def quality(result):
     return {name: case["optimizers"] for name, case in result["results"]["cases"].items()}
 
 
-@pytest.mark.slow
 def test_an_interrupted_night_is_resumed_and_the_next_starts_afresh(folder):
     written, unfinished = (folder / "mine.json").read_bytes(), folder / "mlruns" / "nightly" / "mine" / "unfinished"
     with start("nightly", "seed=5", *OWN, cwd=folder) as process:
@@ -96,7 +97,6 @@ def test_a_file_that_is_no_baseline_is_named(tmp_path, content):
         baseline.read(tmp_path / "b.json")
 
 
-@pytest.mark.slow
 def test_the_shipped_full_baseline_fits_its_suite(data_dir):
     options = parse_options(compose("nightly", ["suite=full"]))
     shipped = baseline.read(options.baseline_path)

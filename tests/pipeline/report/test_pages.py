@@ -19,7 +19,7 @@ from pipeline.report.style import colour, style
 from pipeline.report.terminal import table
 from tests.support.made_up import HOSTILE, comparison, contender, noisy, on_edge, tuned
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
 
 NOTE = r"A stand-in: 100% of $\nonsense{$ 数据"
 

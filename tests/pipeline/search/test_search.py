@@ -59,6 +59,7 @@ def test_what_applies_is_searched(optimizer, searched):
     assert optimizer != "svrg4" or max(batches) <= 16
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "how", ["search=tpe", "search=random", "search=grid", "search.pruner=median", "search.pruner=hyperband"]
 )
@@ -89,6 +90,7 @@ def test_the_sampler_learns_to_avoid_divergence():
     assert np.mean(diverged[-32:]) < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", ["sgd", "adagrad", "svrg2"])
 def test_unscaled_data_tunes_as_well_as_scaled(optimizer):
     problem, spec, _ = prepared()
@@ -148,6 +150,7 @@ def test_l2_is_chosen_on_validation_rows(tmp_path):
     assert outcome.best.trajectory.validation_accuracy == max(accuracies)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", [SMALL, ("task=digits", "passes=3", "search.trials=16")], ids=["linear", "net"])
 def test_the_number_of_workers_changes_nothing(tmp_path, task):
     one, many = (study(tmp_path / str(workers), *task, workers=workers) for workers in (1, 5))
@@ -157,6 +160,7 @@ def test_the_number_of_workers_changes_nothing(tmp_path, task):
     np.testing.assert_array_equal(one.best.trajectory.curves["objective"], winner)
 
 
+@pytest.mark.slow
 def test_a_second_run_does_only_what_is_missing(tmp_path, monkeypatch, capsys):
     first, lanes = study(tmp_path, *SMALL), []
 
@@ -206,6 +210,7 @@ def test_the_modern_methods_reach_the_convex_minimum(data_dir, tmp_path, task, o
     assert best.trajectory.final() == pytest.approx(objective, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["search=tpe", "search=grid"])
 def test_initial_settings_come_first_and_take_no_grid_points_place(how):
     given = (how, "optimizer=sgd", "search.initial=[{alpha:0.5,beta:0,batch_size:3,l2:1e-4},{alpha:2}]")
@@ -234,6 +239,7 @@ def test_an_initial_setting_that_cannot_be_tried_is_named(initial, message):
         prepared(f"search.initial={initial}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["search=tpe", "search=random"])
 @pytest.mark.parametrize("jobs", [0, 2, 5])
 def test_a_study_cut_by_time_is_a_prefix_and_no_trial_starts_late(how, jobs, monkeypatch):

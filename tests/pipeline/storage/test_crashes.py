@@ -15,13 +15,14 @@ from tests.long import kills
 from tests.support.commands import command, environment, finish, in_new_process, start
 from tests.support.studies import SMALL, answer, contents, in_optuna, recorded, study
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
     return kills.unbroken(tmp_path_factory.mktemp("unbroken"))
 
 
-@pytest.mark.slow
 def test_a_study_killed_again_and_again_ends_like_an_unbroken_one(unbroken, tmp_path):
     expected, seconds = unbroken
     for shares in ([0.0, 0.45], [0.2], [0.7], [0.9]):
@@ -33,7 +34,6 @@ def test_a_study_killed_again_and_again_ends_like_an_unbroken_one(unbroken, tmp_
     assert {state for _, state, *_ in expected[2]} == {"COMPLETE"}
 
 
-@pytest.mark.slow
 def test_ctrl_c_does_not_wait_for_a_kernel(tmp_path):
     """Each of these passes takes minutes inside one compiled call."""
     endless = ("task=synthetic", "task.features=2000000", "task.density=1e-5", "optimizer=adagrad")
@@ -47,7 +47,6 @@ def test_ctrl_c_does_not_wait_for_a_kernel(tmp_path):
     assert "run the same command" in finish(process, tmp_path, expect=130).stderr
 
 
-@pytest.mark.slow
 def test_commands_share_a_new_store_and_a_second_copy_does_no_harm(unbroken, tmp_path):
     store = f"store={tmp_path / 'mlruns'}"
     arguments = {"a": kills.STUDY, "b": kills.STUDY, "c": (*SMALL, "optimizer=sgd")}
@@ -62,7 +61,6 @@ def test_commands_share_a_new_store_and_a_second_copy_does_no_harm(unbroken, tmp
 
 
 @pytest.mark.parametrize("most_bytes", [30_000, 1_000_000], ids=["the journal", "MLflow's database"])
-@pytest.mark.slow
 def test_a_full_disk_keeps_what_was_computed(unbroken, tmp_path, most_bytes):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes))
@@ -115,7 +113,6 @@ def test_a_derived_file_that_cannot_be_read_is_made_again(tmp_path, damage):
     assert answer(command("tune", *words, cwd=tmp_path).result) == first
 
 
-@pytest.mark.slow
 def test_a_damaged_cache_is_made_again(tmp_path):
     code = "import numpy as n, pipeline.engines.sampling as s; s._add_squares(n.arange(2), n.ones(1), n.zeros(1))"
     cache = {"PIPELINE_CACHE": str(tmp_path / "cache")}

@@ -17,6 +17,8 @@ from sklearn.datasets import dump_svmlight_file, load_digits
 from tests.support import servers
 from tests.support.commands import command, environment
 
+pytestmark = pytest.mark.slow
+
 RANDOM = np.random.default_rng(0)
 TABLE = pd.DataFrame({"age": RANDOM.integers(20, 80, 60), "home town": RANDOM.choice(["Oslo", "Rome"], 60)})
 X = RANDOM.normal(size=(60, 3)).round(2)
@@ -119,7 +121,6 @@ def without_us(tmp_path):
     return environment() | {"PYTHONPATH": str(tmp_path / "blocked"), "PATH": f"{path}:{environment()['PATH']}"}
 
 
-@pytest.mark.slow
 def test_mlflows_own_commands_run_it_without_this_project(tmp_path, without_us):
     rows, labels = TASKS["table"][0](tmp_path / "rows")
     model, port = trained(tmp_path, *LINEAR), servers.free_port()
@@ -142,7 +143,6 @@ def test_mlflows_own_commands_run_it_without_this_project(tmp_path, without_us):
     assert np.mean(served["predictions"] == labels) > 0.9
 
 
-@pytest.mark.slow
 def test_it_carries_the_users_own_module(tmp_path, without_us):
     (tmp_path / "conf/task").mkdir(parents=True)
     (tmp_path / "conf/my_net.py").write_text(

@@ -18,6 +18,8 @@ from pipeline.tracking import relocation
 from tests.support.commands import ROOT, command, environment, query
 from tests.support.studies import answer, in_optuna
 
+pytestmark = pytest.mark.slow
+
 FEATURES = 10
 TUNE = ("task=synthetic", "task.rows=100", f"task.features={FEATURES}", "passes=2", "search.trials=4")
 
@@ -184,7 +186,6 @@ def test_trials_added_with_optuna_are_kept_and_left_out(copy, tmp_path):
     ] * 2
 
 
-@pytest.mark.slow
 def test_an_old_file_store_is_left_to_itself(tmp_path):
     listing = "import mlflow; mlflow.set_tracking_uri('file:mlruns'); print(len(mlflow.search_experiments()))"
     python(listing, tmp_path, MLFLOW_ALLOW_FILE_STORE="true")

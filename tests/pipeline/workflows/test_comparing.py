@@ -10,6 +10,8 @@ import pytest
 from tests.support.commands import command, query
 from tests.support.hard_cases import TASKS, against_its_twin, digits_in_halves
 
+pytestmark = pytest.mark.slow
+
 SMALL = ("task=synthetic", "task.rows=400", "task.loss=logistic", "passes=6", "search.trials=16")
 
 
@@ -66,7 +68,6 @@ def test_mlflows_median_is_the_median_over_the_tunings(compared):
     assert query(folder / "mlruns", f"{last} AND t.value LIKE '%/sgd/median'") == [(np.median(finals),)]
 
 
-@pytest.mark.slow
 def test_running_it_again_computes_and_records_nothing(compared, monkeypatch):
     folder, done = compared
     first, runs = done.result, query(folder / "mlruns", "SELECT count(*) FROM runs")
@@ -75,7 +76,6 @@ def test_running_it_again_computes_and_records_nothing(compared, monkeypatch):
     assert query(folder / "mlruns", "SELECT count(*) FROM runs") == runs
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("why", ["tunings=1", "seeds=3"])
 def test_one_tuning_is_said_to_be_about_settings_with_the_command_for_more(tmp_path, why):
     done = command("compare", *SMALL[:-2], "passes=2", "search.trials=2", "optimizers=[sgd,gd]", why, cwd=tmp_path)
@@ -88,7 +88,6 @@ def test_one_tuning_is_said_to_be_about_settings_with_the_command_for_more(tmp_p
         assert command("compare", *stronger, cwd=tmp_path).result["verdict"]["scope"] == "optimizers"
 
 
-@pytest.mark.slow
 def test_one_optimizer_on_autograd_is_pointed_out_and_leaves_one_tuning(tmp_path):
     mixed = ("optimizers=[sgd,adam]", "per_optimizer.adam.options.amsgrad=true", "optimizer.batch_size=50")
     done = command("compare", *SMALL[:-2], "passes=2", "search.trials=2", *mixed, cwd=tmp_path)
@@ -96,7 +95,6 @@ def test_one_optimizer_on_autograd_is_pointed_out_and_leaves_one_tuning(tmp_path
     assert "adam ran on autograd" in (done.out / "report.html").read_text()
 
 
-@pytest.mark.slow
 def test_what_made_the_contest_unequal_is_in_the_report(tmp_path):
     wide = ("task=synthetic", "task.rows=300", "task.features=5000", "task.density=0.002", "task.depth=5")
     lineup = ("optimizers=[adagrad,svrg3,svrg4,theory]", "per_optimizer.svrg3.batch_size=32")
@@ -112,7 +110,6 @@ def test_what_made_the_contest_unequal_is_in_the_report(tmp_path):
         assert caveat in page
 
 
-@pytest.mark.slow
 def test_a_timeout_cuts_all_tunings_alike_and_says_so(tmp_path):
     endless = (*SMALL[:-1], "search.trials=100000", "search.timeout=2", "search.initial={alpha:0.5,epoch_length:1}")
     result = command("compare", *endless, "optimizers=[sgd,svrg2]", "tunings=2", cwd=tmp_path).result
@@ -120,7 +117,6 @@ def test_a_timeout_cuts_all_tunings_alike_and_says_so(tmp_path):
     assert f"search.timeout cut every tuning to {count} of its 100000 trials" in " ".join(result["verdict"]["remarks"])
 
 
-@pytest.mark.slow
 def test_twins_are_not_told_apart_and_a_crippled_copy_is(tmp_path):
     cases = [
         ("sgd", "convex", 0),
@@ -136,7 +132,6 @@ def test_twins_are_not_told_apart_and_a_crippled_copy_is(tmp_path):
     assert against_its_twin(tmp_path, "sgd", *TASKS["convex"], *small, step_factor=1e-6)["best"] == "sgd"
 
 
-@pytest.mark.slow
 def test_svrg_beats_sgd_on_adult_with_the_logistic_loss(data_dir, tmp_path):
     verdict = command("compare", "task=adult", "task.loss=logistic", "optimizers=[sgd,svrg2]", cwd=tmp_path).result[
         "verdict"
@@ -144,7 +139,6 @@ def test_svrg_beats_sgd_on_adult_with_the_logistic_loss(data_dir, tmp_path):
     assert (verdict["scope"], verdict["best"]) == ("optimizers", "svrg2")
 
 
-@pytest.mark.slow
 def test_settings_hold_where_the_best_trial_was_lucky(tmp_path):
     words = (*digits_in_halves(tmp_path), "optimizers=[svrg2,svrg3]", "search.trials=64", "tunings=1")
     lucky, confirmed = (

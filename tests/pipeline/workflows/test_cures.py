@@ -8,6 +8,8 @@ import pytest
 from pipeline import api
 from tests.support.commands import command
 
+pytestmark = pytest.mark.slow
+
 QUICK = {
     "train": (),
     "tune": ("search.trials=8",),

@@ -11,6 +11,8 @@ from pipeline.engines import autograd, catalogue
 from tests.support.commands import ROOT, command, query
 from tests.support.studies import answer
 
+pytestmark = pytest.mark.slow
+
 SMALL = ("task=synthetic", "task.rows=300", "task.features=20", "task.loss=logistic", "passes=4", "search.trials=3")
 RANGES = {"alpha": {"low": 0.01, "high": 10, "log": True}, "beta": {"low": 0, "high": 1}}
 
@@ -124,7 +126,6 @@ def test_a_study_is_finished_on_the_engine_that_began_it(released, tmp_path, nam
     assert command("replay", f"run={new['best']['run_id']}", "store=new", cwd=tmp_path).result["exact"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("torch_class", "correction"),
     [
