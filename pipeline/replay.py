@@ -36,4 +36,4 @@ def command(config: dict[str, Any]) -> int:
 
 
 if __name__ == "__main__":
-    main("replay", command)
+    main("replay", command, records=False)

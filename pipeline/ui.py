@@ -17,4 +17,4 @@ def command(config: dict[str, Any]) -> None:
 
 
 if __name__ == "__main__":
-    main("ui", command)
+    main("ui", command, records=False)

@@ -1,7 +1,6 @@
 """Run a function as a Hydra application, with this project's messages and exit codes."""
 
 import contextlib
-import gc
 import os
 import re
 import signal
@@ -12,7 +11,9 @@ from pathlib import Path
 from types import FrameType
 from typing import Any, NoReturn
 
+from pipeline.execution.child import collect_garbage_rarely
 from pipeline.storage import addresses
+from pipeline.tracking import remote
 from tasks.errors import InputError
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -22,10 +23,12 @@ _BROKEN_PIPE = 141  # as if killed by SIGPIPE
 Work = Callable[[dict[str, Any]], int | None]
 
 
-def main(name: str, work: Work) -> NoReturn:
+def main(name: str, work: Work, records: bool = True) -> NoReturn:
     """`run` as the whole of this process."""
     signal.signal(signal.SIGINT, _interrupted)
     _prepare_interpreter()
+    if records:
+        remote.start()
     _exit(run(name, work))
 
 
@@ -105,8 +108,7 @@ def _prepare_interpreter() -> None:
         sys.path[:] = [entry for entry in sys.path if entry not in ("", here)] + [here]
     # Workers need the GIL for moments between kernels; by default they would wait 5 ms for each.
     sys.setswitchinterval(2e-4)
-    # Imports make millions of objects and no garbage.
-    gc.set_threshold(200_000, 20, 100)
+    collect_garbage_rarely()
     if not sys.warnoptions:
         warnings.showwarning = _show_unless_from_a_library
     for stream in (sys.stdout, sys.stderr):

@@ -7,9 +7,7 @@ import contextlib
 import dataclasses
 import itertools
 import math
-import pickle
 import queue
-import subprocess
 import sys
 import threading
 import time
@@ -20,14 +18,12 @@ from typing import Any
 
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.trajectories import run
+from pipeline.execution.child import Child, ChildEndedError
 from pipeline.methods.method import Method
 from tasks.problem import Problem
 
 _PATIENCE = 0.5  # seconds for which jobs must have waited
 _TRIAL_STEPS = 4
-_START = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import pipeline.execution.worker as w; w.serve()"
-)
 
 
 class Places:
@@ -100,41 +96,24 @@ class Places:
         return known[job.method]
 
 
-class _Worker:
-    """Another Python, which ends when its input does. So it cannot outlive this one."""
-
+class _Worker(Child):
     def __init__(self, with_torch: bool) -> None:
+        super().__init__("pipeline.execution.worker:Worker")
         self._with_torch, self._numbers = with_torch, itertools.count()
         self._sent: weakref.WeakKeyDictionary[Problem, int] = weakref.WeakKeyDictionary()
-        self._process: Any = subprocess.Popen(
-            [sys.executable, "-P", "-c", _START], stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
-        )
-
-    @property
-    def is_alive(self) -> bool:
-        return self._process.poll() is None
 
     def awaken(self) -> bool:
-        return bool(self._exchange(sys.path, self._with_torch))
+        return bool(self._if_alive("awaken", self._with_torch))
 
     def run(self, problem: Problem, job: Job) -> list[Trajectory] | None:
         new = None if problem in self._sent else problem
         number = self._sent.setdefault(problem, next(self._numbers))
-        return self._exchange((number, new, list(self._sent.values()), job))
+        return self._if_alive("run", number, new, list(self._sent.values()), job)
 
-    def end(self) -> None:
-        self._process.kill()
-        self._process.wait()
-
-    def _exchange(self, *messages: Any) -> Any:
-        try:
-            for message in messages:
-                pickle.dump(message, self._process.stdin, pickle.HIGHEST_PROTOCOL)
-            self._process.stdin.flush()
-            return pickle.load(self._process.stdout)
-        except (OSError, EOFError, pickle.PickleError):
-            self.end()
-            return None
+    def _if_alive(self, *request: Any) -> Any:
+        with contextlib.suppress(ChildEndedError):
+            return self.ask(*request)
+        return None
 
 
 def _objectives(trajectories: list[Trajectory]) -> list[list[float]]:

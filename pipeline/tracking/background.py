@@ -1,13 +1,13 @@
 """One background thread does all the talking to MLflow, so that its import and its writes overlap computing."""
 
-import sqlite3
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from pipeline.storage import addresses
-from pipeline.tracking.connecting import explain
+from pipeline.tracking.connecting import explained
+from pipeline.tracking.remote import RemoteClient
 
 if TYPE_CHECKING:
     from pipeline.tracking.client import Client
@@ -16,7 +16,10 @@ T = TypeVar("T")
 
 
 class TrackingThread:
-    """Calls run in order. After one has failed, the rest fail at once with the same error."""
+    """Calls run in order. After one has failed, the rest fail at once with the same error.
+
+    The client of those that write may be in another process, so they use only its methods that deal in plain data.
+    """
 
     def __init__(self, store: Path, tracking_uri: str | None, only_reads: bool = False) -> None:
         addresses.guard(tracking_uri)
@@ -38,16 +41,16 @@ class TrackingThread:
 
     def _run(self, write: Callable[["Client"], T]) -> T:
         self.check()
-        from mlflow import MlflowException
-        from sqlalchemy.exc import SQLAlchemyError
+        try:
+            self._client = self._client or self._connect()
+            return write(self._client)
+        except Exception as error:
+            self._failure = explained(error, self.location)
+        raise self._failure from None
 
+    def _connect(self) -> "Client":
+        if not self._only_reads and (remote := RemoteClient.if_started(self._store, self._tracking_uri, self.location)):
+            return remote
         from pipeline.tracking.client import Client
 
-        try:
-            self._client = self._client or Client(self._store, self._tracking_uri, self._only_reads)
-            return write(self._client)
-        except (MlflowException, SQLAlchemyError, sqlite3.Error, OSError) as error:
-            self._failure = explain(error, self.location)
-        except Exception as error:
-            self._failure = error
-        raise self._failure from None
+        return Client(self._store, self._tracking_uri, self._only_reads)

@@ -1,34 +1,23 @@
 """Reading and writing MLflow runs. Every write can be repeated after a crash without doubling anything."""
 
+import contextlib
 import itertools
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from mlflow import MlflowClient, MlflowException
-from mlflow.entities import Experiment, Metric, Param, RunTag
+from mlflow.entities import Metric, Param, RunTag
 from mlflow.entities import Run as MlflowRun
 
 from pipeline.storage.store import FORMAT
-from pipeline.tracking import database, relocation
+from pipeline.tracking import dashboard, database, model_format, relocation
 from pipeline.tracking.connecting import usable
-from pipeline.tracking.entries import GROUP, KEY, PARENT, Entry
+from pipeline.tracking.schema import GROUP, KEY, PARENT, Entry, Experiment, Group, ModelParts
 
 _LONGEST_NAME = 240
-
-
-@dataclass
-class Group:
-    """A parent run, and what MLflow has of its children."""
-
-    experiment: Experiment
-    run_id: str
-    tags: dict[str, str]
-    finished: bool
-    children: dict[str, str] = field(default_factory=dict)  # key: run ID
-    unfinished: set[str] = field(default_factory=set)  # keys of the children that a crash cut short
 
 
 class Client:
@@ -54,9 +43,9 @@ class Client:
             found = self.mlflow.get_experiment_by_name(candidate) or self._create_experiment(candidate)
             if found.lifecycle_stage == "active":
                 break
-        return found
+        return Experiment(found.experiment_id, found.artifact_location)
 
-    def _create_experiment(self, name: str) -> Experiment:
+    def _create_experiment(self, name: str) -> Any:
         try:
             # Without the first tag the UI opens on its page for language models.
             tags = {"mlflow.experimentKind": "custom_model_development", relocation.OWN_EXPERIMENT: str(FORMAT)}
@@ -64,13 +53,13 @@ class Client:
         except MlflowException as error:
             if error.error_code != "RESOURCE_ALREADY_EXISTS":
                 raise
-        return cast(Experiment, self.mlflow.get_experiment_by_name(name))
+        return self.mlflow.get_experiment_by_name(name)
 
     def open_group(self, experiment_name: str, entry: Entry) -> Group:
         """Find the parent run with this entry's key, or start it."""
         experiment = self.experiment(experiment_name)
         found = self._by_key(experiment, f"tags.`{KEY}` = '{entry.key}'").get(entry.key)
-        run = found or self.mlflow.create_run(experiment.experiment_id, tags=entry.tags, run_name=entry.name)
+        run = found or self.mlflow.create_run(experiment.id, tags=entry.tags, run_name=entry.name)
         group = Group(experiment, run.info.run_id, run.data.tags, run.info.status == "FINISHED")
         if not group.finished:
             self._log(group.run_id, {}, {k: v for k, v in entry.params.items() if k not in run.data.params})
@@ -81,21 +70,12 @@ class Client:
             group.unfinished = {key for key, child in children.items() if child.info.status != "FINISHED"}
         return group
 
-    def add_children(self, group: Group, entries: Sequence[Entry]) -> None:
-        for entry in entries:
-            if entry.key in group.unfinished:
-                self.complete(group.children[entry.key], entry)
-                self.mlflow.set_terminated(group.children[entry.key])
-        new = [entry for entry in entries if entry.key not in group.children]
-        run_ids = self.add_runs(group.experiment, new, {PARENT: group.run_id})
-        group.children |= {entry.key: run_id for entry, run_id in zip(new, run_ids, strict=True)}
-
     def add_runs(self, experiment: Experiment, entries: Sequence[Entry], tags: dict[str, str]) -> list[str]:
         if self._bulk:
-            return database.add_runs(self._bulk, experiment.experiment_id, experiment.artifact_location, entries, tags)
+            return database.add_runs(self._bulk, experiment.id, experiment.artifacts, entries, tags)
         run_ids = []
         for entry in entries:
-            run = self.mlflow.create_run(experiment.experiment_id, tags=tags | entry.tags, run_name=entry.name)
+            run = self.mlflow.create_run(experiment.id, tags=tags | entry.tags, run_name=entry.name)
             self._log(run.info.run_id, entry.metrics, entry.params)
             self.mlflow.set_terminated(run.info.run_id)
             run_ids.append(run.info.run_id)
@@ -110,9 +90,25 @@ class Client:
             missing[name] = {step: value for step, value in values.items() if step not in present}
         self._log(run_id, missing, {k: v for k, v in entry.params.items() if k not in stored.params})
 
-    def finish(self, group: Group, tags: Mapping[str, str], status: str = "FINISHED") -> None:
-        self.mlflow.log_batch(group.run_id, tags=[RunTag(*item) for item in tags.items()])
-        self.mlflow.set_terminated(group.run_id, status)
+    def finish(self, run_id: str, tags: Mapping[str, str]) -> None:
+        self.mlflow.log_batch(run_id, tags=[RunTag(*item) for item in tags.items()])
+        self.mlflow.set_terminated(run_id)
+
+    def add_files(self, run_id: str, folder: Path) -> None:
+        self.mlflow.log_artifacts(run_id, str(folder))
+
+    def add_model(self, run_id: str, parts: ModelParts) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            model_format.save(parts, Path(folder))
+            self.add_files(run_id, Path(folder))
+
+    def add_view(self, experiment: Experiment, run_id: str, view: str) -> None:
+        self.mlflow.set_experiment_tag(experiment.id, dashboard.VIEW_TAG + run_id, view)
+
+    def file(self, run_id: str, path: str) -> bytes | None:
+        with tempfile.TemporaryDirectory() as folder, contextlib.suppress(MlflowException, OSError):
+            return Path(self.mlflow.download_artifacts(run_id, path, folder)).read_bytes()
+        return None
 
     def curve(self, run_id: str, name: str) -> dict[int, float]:
         """Of two values at one step, the later counts."""
@@ -127,10 +123,11 @@ class Client:
                 raise
             return None
 
-    def with_key(self, key: str) -> list[MlflowRun]:
-        """In any experiment."""
+    def tags_by_key(self, key: str) -> list[dict[str, str]]:
+        """Of each run with this key, in any experiment."""
         experiments = [each.experiment_id for each in every_page(self.mlflow.search_experiments)]
-        return list(self.mlflow.search_runs(experiments, f"tags.`{KEY}` = '{key}'")) if experiments else []
+        found = self.mlflow.search_runs(experiments, f"tags.`{KEY}` = '{key}'") if experiments else []
+        return [run.data.tags for run in found]
 
     def _by_key(self, experiment: Experiment, search: str) -> dict[str, MlflowRun]:
         runs: dict[str, MlflowRun] = {}
@@ -143,7 +140,7 @@ class Client:
         return runs
 
     def _search(self, experiment: Experiment, search: str, page_token: str | None) -> Any:
-        return self.mlflow.search_runs([experiment.experiment_id], search, max_results=20_000, page_token=page_token)
+        return self.mlflow.search_runs([experiment.id], search, max_results=20_000, page_token=page_token)
 
     def _log(self, run_id: str, metrics: Mapping[str, Mapping[int, float]], params: Mapping[str, str]) -> None:
         now = int(time.time() * 1000)

@@ -11,17 +11,19 @@ import numpy as np
 from pipeline.analysis import measures
 from pipeline.analysis.outcomes import Comparison, Run
 from pipeline.config.specs import RunSpec
-from pipeline.tracking.dashboard import save_comparison_view
-from pipeline.tracking.entries import KEY, Entry, EntryBuilder, by_step, own_tags, parent_entry
+from pipeline.tracking.dashboard import COLOUR_TAG, comparison_view
+from pipeline.tracking.entries import EntryBuilder, by_step, own_tags, parent_entry
+from pipeline.tracking.groups import add_children
+from pipeline.tracking.schema import KEY, Entry, Group
 from tasks.problem import Problem
 
 if TYPE_CHECKING:
-    from pipeline.tracking.client import Client, Group
+    from pipeline.tracking.client import Client
 
 
 def record_reruns(
     client: "Client", problem: Problem, specs: Mapping[str, RunSpec], comparison: Comparison, key: str
-) -> tuple["Group", Comparison]:
+) -> tuple[Group, Comparison]:
     """The comparison comes back with its run IDs."""
     contenders = comparison.contenders
     config = {
@@ -51,7 +53,7 @@ def record_reruns(
             builder.entry("confirmation", f"{key}/{optimizer}/race/{index}", f"{optimizer} final race", run)
             for index, run in enumerate(contender.final_race)
         ]
-        client.add_children(group, children + raced)
+        add_children(client, group, children + raced)
         pairs = zip(contender.reruns, children, strict=True)
         reruns = tuple(dataclasses.replace(run, run_id=group.children[child.key]) for run, child in pairs)
         recorded[optimizer] = contender.with_reruns(reruns)
@@ -60,7 +62,7 @@ def record_reruns(
 
 def record_report(
     client: "Client",
-    group: "Group",
+    group: Group,
     comparison: Comparison,
     folder: Path,
     verdict: str,
@@ -68,27 +70,26 @@ def record_report(
 ) -> None:
     if group.finished:
         return
-    client.mlflow.log_artifacts(group.run_id, str(folder))
-    medians = _median_entries(comparison, group)
-    client.add_children(group, list(medians.values()))
-    run_ids = {name: group.children[entry.key] for name, entry in medians.items()}
+    client.add_files(group.run_id, folder)
+    add_children(client, group, _median_entries(comparison, group, colours))
     unit = "tunings" if comparison.scope == "optimizers" else "fresh seeds"
-    save_comparison_view(client.mlflow, group.experiment.experiment_id, group.run_id, run_ids, colours, unit)
-    client.finish(group, {"pipeline.verdict": verdict[:5000]})
+    client.add_view(group.experiment, group.run_id, comparison_view(group.run_id, unit))
+    client.finish(group.run_id, {"pipeline.verdict": verdict[:5000]})
 
 
-def _median_entries(comparison: Comparison, group: "Group") -> dict[str, Entry]:
+def _median_entries(comparison: Comparison, group: Group, colours: Mapping[str, str]) -> list[Entry]:
     """The report's lines. They are no trajectories, and cannot be replayed."""
     drawn = ("objective", "grad_norm_sq", "test_accuracy", "test_loss")
     names = [name for name in drawn if measures.has_curve(comparison, name)]
     medians, gap = {name: measures.median_curves(comparison, name) for name in names}, _gap(comparison)
-    entries = {}
+    entries = []
     for optimizer in measures.samples(comparison):
         curves = {name: medians[name][optimizer] for name in names}
         curves["gap"] = gap(curves["objective"])
         finite = {name: by_step(curve[np.isfinite(curve).cumprod() > 0]) for name, curve in curves.items()}
         key = f"{group.tags[KEY]}/{optimizer}/median"
-        entries[optimizer] = Entry(optimizer, own_tags("median", key, optimizer=optimizer), metrics=finite)
+        tags = own_tags("median", key, optimizer=optimizer) | {COLOUR_TAG: colours[optimizer]}
+        entries.append(Entry(optimizer, tags, metrics=finite))
     return entries
 
 

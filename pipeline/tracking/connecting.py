@@ -6,6 +6,8 @@ from pipeline.storage import addresses
 from tasks.errors import InputError
 
 _DATABASES = ("postgresql", "mysql", "mssql")
+# By name, so that a process need not import MLflow to know them.
+_FAILURES = {"mlflow.exceptions.MlflowException", "sqlalchemy.exc.SQLAlchemyError", "sqlite3.Error", "builtins.OSError"}
 
 
 def usable(tracking_uri: str) -> str:
@@ -30,7 +32,13 @@ def usable(tracking_uri: str) -> str:
     return tracking_uri
 
 
-def explain(error: BaseException, location: str) -> InputError:
+def explained(error: Exception, location: str) -> Exception:
+    """A failure of MLflow, its database or its files as a message for the user. Any other error is left as it is."""
+    kinds = {f"{kind.__module__}.{kind.__name__}" for kind in type(error).__mro__}
+    return _explain(error, location) if kinds & _FAILURES else error
+
+
+def _explain(error: BaseException, location: str) -> InputError:
     """With the innermost reason, which the libraries wrap in a page of their own."""
     code, text = getattr(error, "error_code", None), str(error)
     if code == "PERMISSION_DENIED" or "error code 403" in text:

@@ -6,36 +6,16 @@ test_browser.py holds it to the installed version.
 
 import json
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from datetime import datetime
-from functools import partial
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from mlflow import MlflowClient
+from collections.abc import Sequence
+from typing import Any
 
 VIEW_TAG = "mlflow.sharedViewState."
+COLOUR_TAG = "mlflow.runColor"
 CHART_HEIGHT = 490  # pixels
 
 
-@dataclass(frozen=True)
-class Link:
-    label: str  # when, which task and what
-    path: str  # to be appended to the server's address
-
-
-def save_comparison_view(
-    mlflow: "MlflowClient",
-    experiment_id: str,
-    comparison_run_id: str,
-    runs: Mapping[str, str],
-    colours: Mapping[str, str],
-    unit: str,
-) -> None:
-    """Overlay `runs`, which hold each optimizer's medians over `unit`, with their gap on one large log-scale chart."""
-    for optimizer, run_id in runs.items():
-        mlflow.set_tag(run_id, "mlflow.runColor", colours[optimizer])
+def comparison_view(comparison_run_id: str, unit: str) -> str:
+    """Overlay the runs that hold each optimizer's medians over `unit`, with their gap on one large log-scale chart."""
     search = f"tags.`mlflow.parentRunId` = '{comparison_run_id}' and tags.`pipeline.kind` = 'median'"
     charts = [
         _line_chart("gap", "log"),
@@ -45,10 +25,10 @@ def save_comparison_view(
     ]
     heading = f"Medians over the {unit}. Gap: objective minus the best seen. Step: passes"
     state = _state(heading, search, "tags.`mlflow.runName`", charts)
-    _save_view(mlflow, experiment_id, comparison_run_id, "Comparison", state)
+    return _view(comparison_run_id, "Comparison", state)
 
 
-def save_study_view(mlflow: "MlflowClient", experiment_id: str, study_run_id: str, searched: Sequence[str]) -> None:
+def study_view(study_run_id: str, searched: Sequence[str]) -> str:
     """Draw a study's trials as parallel coordinates: what was searched, then the objective."""
     search = f"tags.`mlflow.parentRunId` = '{study_run_id}' and tags.`pipeline.state` != 'diverged'"
     parallel = {
@@ -59,30 +39,10 @@ def save_study_view(mlflow: "MlflowClient", experiment_id: str, study_run_id: st
     }
     charts = [*([parallel] if searched else []), _line_chart("objective", "log")]
     state = _state("Trials that did not diverge, lowest objective first", search, "metrics.`objective`", charts)
-    _save_view(mlflow, experiment_id, study_run_id, "Study", state)
+    return _view(study_run_id, "Study", state)
 
 
-def links(mlflow: "MlflowClient", kind: str) -> list[Link]:
-    """A link to each run of this kind, "comparison" or "study", that has a saved view. The newest is last."""
-    from pipeline.tracking.client import every_page
-
-    experiments = {entry.experiment_id: entry for entry in every_page(mlflow.search_experiments)}
-    search = partial(mlflow.search_runs, list(experiments), f"tags.`pipeline.kind` = '{kind}'")
-    runs = sorted(every_page(search), key=lambda run: run.info.start_time)
-    return [
-        Link(
-            label=(
-                f"{datetime.fromtimestamp(info.start_time / 1000):%Y-%m-%d %H:%M}  "
-                f"{experiments[info.experiment_id].name} ({tags.get('pipeline.data')}): {info.run_name}"
-            ),
-            path=_view_path(info.experiment_id, info.run_id),
-        )
-        for info, tags in ((run.info, run.data.tags) for run in runs)
-        if VIEW_TAG + info.run_id in experiments[info.experiment_id].tags
-    ]
-
-
-def _view_path(experiment_id: str, run_id: str) -> str:
+def view_path(experiment_id: str, run_id: str) -> str:
     options = "workflowType=machine_learning&compareRunsMode=CHART"
     return f"/#/experiments/{experiment_id}/runs?{options}&viewStateShareKey={run_id}"
 
@@ -115,6 +75,6 @@ def _state(heading: str, search: str, order: str, charts: Sequence[dict[str, Any
     }
 
 
-def _save_view(mlflow: "MlflowClient", experiment_id: str, run_id: str, kind: str, state: dict[str, Any]) -> None:
+def _view(run_id: str, kind: str, state: dict[str, Any]) -> str:
     view = {"name": f"{kind} {run_id[:8]}", "createdAt": int(1000 * time.time()), "state": json.dumps(state)}
-    mlflow.set_experiment_tag(experiment_id, VIEW_TAG + run_id, json.dumps(view))
+    return json.dumps(view)

@@ -11,7 +11,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from pipeline.storage.store import is_store, locked, write_atomically
-from pipeline.tracking.entries import Entry
+from pipeline.tracking.schema import Entry
 from tasks.cache import cache_dir
 
 FILE = "mlflow.db"

@@ -1,9 +1,8 @@
-"""What is written to MLflow for a run, as plain data."""
+"""What is written to MLflow for a run: its tags, params and metrics."""
 
 import itertools
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,9 @@ from pipeline.config.specs import RunSpec
 from pipeline.engines.jobs import Trajectory
 from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, digest
+from pipeline.tracking.schema import Entry
 from tasks.problem import Problem
 
-KEY = "pipeline.key"  # the same whenever the same work is recorded, so that nothing is recorded twice
-PARENT = "mlflow.parentRunId"
-GROUP = "pipeline.group"  # the top run of one that is nested deeper than a child
 LOGARITHM = "log10_"  # before the name of a param that is only there to be drawn
 CONFIG = "pipeline.config"
 PARAMS = "pipeline.params"
@@ -31,18 +28,6 @@ _CHECKED_TAGS = (CONFIG, PARAMS, STATE, DATA_HASH, ENVIRONMENT)
 _SHOWN = ("task", "optimizer", "seed", "passes")  # as params, beside the settings
 _LONGEST_TAG = 8000
 _LONGEST_PARAM = 6000
-
-
-@dataclass(frozen=True, eq=False)
-class Entry:
-    name: str
-    tags: dict[str, str]
-    params: dict[str, str] = field(default_factory=dict)
-    metrics: dict[str, dict[int, float]] = field(default_factory=dict)  # by step; finite
-
-    @property
-    def key(self) -> str:
-        return self.tags[KEY]
 
 
 def parent_entry(kind: str, key: str, name: str, config: Mapping[str, Any], **tags: Any) -> Entry:

@@ -3,10 +3,8 @@
 The first release's models name this module as their loader, and its pickles name `Predictor` here. Both stay.
 """
 
-import contextlib
 import json
 import tempfile
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,42 +14,25 @@ from pipeline.config.parsing import as_plain
 from pipeline.storage.store import FORMAT, digest
 from pipeline.tracking.model_code import carry_code
 from pipeline.tracking.model_loader import _load_pyfunc
+from pipeline.tracking.schema import ModelParts
 from tasks.predictor import Predictor
 from tasks.preprocessing import encoding
 from tasks.problem import Problem
 
 if TYPE_CHECKING:
-    from mlflow import MlflowClient
-
     from pipeline.tracking.client import Client
 
 __all__ = ["Predictor", "_load_pyfunc", "describe", "log_model", "logged_description", "predictor_hash"]
 
-# An example would be a row of the user's data, which does not belong in a shared record.
-warnings.filterwarnings("ignore", ".*An input example was not provided")
 
-
-def log_model(mlflow: "MlflowClient", run_id: str, problem: Problem, weights: np.ndarray) -> None:
-    """The run gets `weights.npy`, and `model`."""
-    from mlflow import pyfunc
-
+def log_model(client: "Client", run_id: str, problem: Problem, weights: np.ndarray) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        artifacts, data = Path(scratch, "artifacts"), Path(scratch, "predictor")
-        for folder in (artifacts, data):
-            folder.mkdir()
-            np.save(folder / "weights.npy", weights)
+        data, code = Path(scratch, "predictor"), Path(scratch, "code")
+        data.mkdir()
+        np.save(data / "weights.npy", weights)
         (data / "predictor.json").write_text(json.dumps(describe(problem)))
-        code = Path(scratch, "code")
         loader, needed = carry_code(problem, code)
-        pyfunc.save_model(
-            str(artifacts / "model"),
-            loader_module=loader,
-            data_path=str(data),
-            code_paths=list(map(str, sorted(code.iterdir()))),
-            signature=_signature(problem),
-            pip_requirements=needed,
-        )
-        mlflow.log_artifacts(run_id, str(artifacts))
+        client.add_model(run_id, ModelParts(data, code, loader, needed, _input_names(problem), _output_type(problem)))
 
 
 def describe(problem: Problem) -> dict[str, Any]:
@@ -74,31 +55,21 @@ def predictor_hash(description: dict[str, Any]) -> str:
 
 def logged_description(client: "Client", study_key: str) -> dict[str, Any] | None:
     """That of the model of a study's winner, if MLflow has one."""
-    from mlflow import MlflowException
-
-    for study in client.with_key(study_key):
-        if winner := study.data.tags.get("pipeline.model_run", study.data.tags.get("pipeline.best_run")):
-            with tempfile.TemporaryDirectory() as folder, contextlib.suppress(MlflowException, OSError):
-                path = client.mlflow.download_artifacts(winner, "model/data/predictor/predictor.json", folder)
-                return json.loads(Path(path).read_bytes())
+    for tags in client.tags_by_key(study_key):
+        winner = tags.get("pipeline.model_run", tags.get("pipeline.best_run"))
+        if winner and (content := client.file(winner, "model/data/predictor/predictor.json")):
+            return json.loads(content)
     return None
 
 
-def _signature(problem: Problem) -> Any:
-    """MLflow refuses whatever differs from the inputs named here, be it whole numbers for a `double` or float32.
+def _input_names(problem: Problem) -> list[str] | None:
+    """Columns are named only where every program that reads the table gives them those names."""
+    if not problem.data.has_plain_names:
+        return None
+    return [name for name, _ in encoding.input_columns(problem.data.encoding) or ()]
 
-    So columns may be of any type, and are named only where every program that reads the table gives them those
-    names. The predictor does the checking.
-    """
-    from mlflow.models import ModelSignature
-    from mlflow.types import ColSpec, Schema, TensorSpec
-    from mlflow.types.schema import AnyType
 
-    inputs = outputs = None
-    if problem.data.has_plain_names:
-        inputs = Schema([ColSpec(AnyType(), name) for name, _ in encoding.input_columns(problem.data.encoding) or ()])
+def _output_type(problem: Problem) -> str | None:
     if classes := problem.data.classes:
-        outputs = Schema([TensorSpec(np.dtype(np.array(classes).dtype.type), (-1,))])
-    elif problem.spec.is_linear:
-        outputs = Schema([TensorSpec(np.dtype(float), (-1,))])
-    return ModelSignature(inputs, outputs) if inputs or outputs else None
+        return np.dtype(np.array(classes).dtype.type).str
+    return "float64" if problem.spec.is_linear else None

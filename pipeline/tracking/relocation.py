@@ -12,7 +12,7 @@ from urllib.request import url2pathname
 
 from pipeline.storage.store import digest
 from pipeline.tracking.database import FILE, artifact_root, transaction
-from pipeline.tracking.entries import KEY
+from pipeline.tracking.schema import KEY
 from tasks.cache import cache_dir
 
 OWN_EXPERIMENT = "pipeline.format"  # a tag; the first release's experiments do not have it

@@ -10,9 +10,11 @@ from pipeline.analysis.outcomes import Run, Study
 from pipeline.config.parsing import as_plain
 from pipeline.config.specs import EXTENT_KEYS, StudySpec
 from pipeline.tracking.background import TrackingThread
-from pipeline.tracking.dashboard import save_study_view
-from pipeline.tracking.entries import GROUP, LOGARITHM, PARENT, Entry, EntryBuilder, parent_entry
+from pipeline.tracking.dashboard import study_view
+from pipeline.tracking.entries import LOGARITHM, EntryBuilder, parent_entry
+from pipeline.tracking.groups import add_children
 from pipeline.tracking.model import log_model
+from pipeline.tracking.schema import GROUP, PARENT, Entry
 from tasks.problem import Problem
 
 if TYPE_CHECKING:
@@ -63,7 +65,7 @@ class StudyRecord:
                 entry = self._builder.entry(kind, self._repeat_key(kind, number, run), name, run)
                 place = {PARENT: group.children[self._trial_key(number)], GROUP: group.run_id}
                 entries.append(dataclasses.replace(entry, tags=entry.tags | place))
-            client.add_children(group, entries)
+            add_children(client, group, entries)
 
         self._tracking.call(write)
 
@@ -90,8 +92,9 @@ class StudyRecord:
     def _write_trials(self, client: "Client") -> None:
         """All that have piled up, so the writes get larger when they fall behind."""
         while waiting := min(self._unwritten.qsize(), _MOST_TRIALS_PER_WRITE):
-            entries = [self._with_logarithms(*self._unwritten.get()) for _ in range(waiting)]
-            client.add_children(self._group.result(), entries)
+            group, trials = self._group.result(), [self._unwritten.get() for _ in range(waiting)]
+            lacking = [(number, trial) for number, trial in trials if group.lacks(self._trial_key(number))]
+            add_children(client, group, [self._with_logarithms(*each) for each in lacking])
 
     def _write_outcome(self, client: "Client", study: Study, with_model: bool) -> None:
         group = self._group.result()
@@ -111,14 +114,14 @@ class StudyRecord:
             self._write_model(client, study, winner)
             logarithms = self._on_log_scales if "pipeline.has_logarithms" in group.tags else ()
             axes = [LOGARITHM + name if name in logarithms else name for name in study.searched]
-            save_study_view(client.mlflow, group.experiment.experiment_id, group.run_id, axes)
-        client.finish(group, outcome)
+            client.add_view(group.experiment, group.run_id, study_view(group.run_id, axes))
+        client.finish(group.run_id, outcome)
 
     def _write_model(self, client: "Client", study: Study, winner: str) -> None:
         if study.best:
             client.complete(winner, self._trial_entry(study.ranking[0], study.best))
             if study.best.trajectory.weights is not None:
-                log_model(client.mlflow, winner, self._problem, study.best.trajectory.weights)
+                log_model(client, winner, self._problem, study.best.trajectory.weights)
 
     def _trial_key(self, number: int) -> str:
         return f"{self._key}/{number}"

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from pipeline.storage import addresses
 from pipeline.storage.store import locate_store
-from pipeline.tracking import dashboard, database, relocation, server
+from pipeline.tracking import database, relocation, server
 from pipeline.tracking.background import TrackingThread
 from pipeline.tracking.connecting import usable
 from tasks.errors import InputError
@@ -56,18 +56,20 @@ def view(options: ViewOptions, say: Callable[[str], None]) -> None:
 
 def _listing(store: Path, uri: str | None, address: str) -> str:
     """Comparisons come last, where they stay in sight."""
+    from pipeline.tracking.links import links
+
     tracking = TrackingThread(store, uri, only_reads=True)
     try:
-        studies = tracking.call(lambda client: dashboard.links(client.mlflow, "study")).result()
-        comparisons = tracking.call(lambda client: dashboard.links(client.mlflow, "comparison")).result()
+        studies = tracking.call(lambda client: links(client.mlflow, "study")).result()
+        comparisons = tracking.call(lambda client: links(client.mlflow, "comparison")).result()
     finally:
         tracking.close()
     lines = []
-    for heading, links in (("Newest studies:", studies[-_MOST_STUDIES:]), ("Comparisons:", comparisons)):
-        if links:
+    for heading, found in (("Newest studies:", studies[-_MOST_STUDIES:]), ("Comparisons:", comparisons)):
+        if found:
             lines += [
                 heading,
-                *(f"  {_CONTROL.sub(' ', link.label)}\n    {address}{link.path}" for link in links),
+                *(f"  {_CONTROL.sub(' ', link.label)}\n    {address}{link.path}" for link in found),
                 "",
             ]
     return "\n".join(lines if comparisons else [*lines, "There is no comparison yet."])

@@ -31,7 +31,7 @@ def train(session: Session, problem: Problem, spec: RunSpec) -> Run:
         entry = builder.entry("run", uuid.uuid4().hex, spec.optimizer.name, run)
         (run_id,) = client.add_runs(experiment.result(), [entry], {})
         if run.trajectory.weights is not None:
-            log_model(client.mlflow, run_id, problem, run.trajectory.weights)
+            log_model(client, run_id, problem, run.trajectory.weights)
         return run_id
 
     return dataclasses.replace(run, run_id=session.tracking.call(write).result())
