@@ -7,7 +7,7 @@ import numpy as np
 
 def mean_height(curve: np.ndarray) -> float:
     """The area under the curve, per pass."""
-    return float(np.trapezoid(curve)) / max(1, len(curve) - 1)
+    return float(((curve[1:] + curve[:-1]) / 2).sum()) / max(1, len(curve) - 1)
 
 
 def first_pass_within(curve: np.ndarray, bound: float) -> float:

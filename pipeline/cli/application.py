@@ -109,6 +109,8 @@ def _prepare_interpreter() -> None:
     # Workers need the GIL for moments between kernels; by default they would wait 5 ms for each.
     sys.setswitchinterval(2e-4)
     collect_garbage_rarely()
+    # OpenBLAS's idle threads would spin for a while on cores that have better things to do.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     if not sys.warnoptions:
         warnings.showwarning = _show_unless_from_a_library
     for stream in (sys.stdout, sys.stderr):

@@ -84,6 +84,9 @@ class Engine(ABC):
         """How many of the job's lanes one engine should take."""
         return 1
 
+    def expect_snapshot(self) -> None:  # noqa: B027 (only a hint)
+        """No step comes before the next snapshot, so a measurement until then may share its sweep."""
+
     @abstractmethod
     def snapshot(self) -> None:
         """Make x the snapshot and compute its full gradient."""
@@ -118,6 +121,9 @@ class Engine(ABC):
     def grad_norm_sq(self) -> np.ndarray:
         """‖∇f(x)‖². Like the other measurements, it changes nothing that later steps depend on."""
 
+    def objective_and_grad_norm_sq(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.objective(), self.grad_norm_sq()
+
     @abstractmethod
     def value_on(self, rows: np.ndarray | None) -> float:
         """The first lane's objective on these training rows, or on all. Solvers ask for this and the next."""
@@ -129,9 +135,6 @@ class Engine(ABC):
     @abstractmethod
     def scores(self, split: Split) -> Scores: ...
 
-    def score_curves(self, split: Split) -> "ScoreCurves":
-        return ScoreCurves(self, split)
-
     @abstractmethod
     def get_weights(self) -> np.ndarray:
         """A copy of x as [lane, parameter]."""
@@ -142,20 +145,3 @@ class Engine(ABC):
     def clock(self) -> float:
         """Seconds from an arbitrary start, on the clock that measures this engine's own work best."""
         return time.thread_time()
-
-
-class ScoreCurves:
-    """The first lane's scores at one point after another. Nothing waits for them, so an engine may put them off."""
-
-    def __init__(self, engine: Engine, split: Split) -> None:
-        self._engine, self._split = engine, split
-        self._parts: list[Scores] = []
-
-    def add(self) -> None:
-        """The engine's x is the next point."""
-        self._parts.append(self._engine.scores(self._split))
-
-    def values(self) -> Scores:
-        """With an entry for each point."""
-        losses, accuracies = zip(*self._parts, strict=True)
-        return Scores(np.concatenate(losses), None if accuracies[0] is None else np.concatenate(accuracies))

@@ -40,6 +40,7 @@ def checkpoints(engine: Engine, problem: Problem, job: Job, marks: Sequence[int]
             engine.set_weights(output[1])
             moved, output = True, None
         if stage.snapshot_cost:
+            engine.expect_snapshot()
             yield from pause_before(stage.snapshot_cost)
             engine.snapshot()
             spent += stage.snapshot_cost

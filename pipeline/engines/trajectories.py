@@ -3,7 +3,7 @@
 import dataclasses
 import threading
 import time
-from collections import defaultdict
+from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
 
@@ -12,6 +12,7 @@ import numpy as np
 from pipeline.engines.catalogue import choose_engine
 from pipeline.engines.engine import Engine, EngineKind
 from pipeline.engines.jobs import Job, State, Trajectory
+from pipeline.engines.measuring import Measured, meter_for
 from pipeline.engines.outcome import with_outcome
 from pipeline.engines.run_loop import checkpoints
 from pipeline.engines.sampling import Sampler
@@ -85,67 +86,67 @@ class _Observer:
 
     def __init__(self, engine: Engine, problem: Problem, job: Job, cancelled: threading.Event | None) -> None:
         self._engine, self._job, self._cancelled = engine, job, cancelled
-        splits = {"test": problem.data.test, "validation": problem.data.validation} if job.detailed else {}
-        self._scored = {name: engine.score_curves(split) for name, split in splits.items() if split is not None}
-        self._curves: dict[str, list[np.ndarray]] = defaultdict(list)
+        self._meter = meter_for(engine_kind(problem, job), engine, problem, job)
+        self._rows: list[Measured] = []  # one for each checkpoint
+        self._unmeasured: deque[bool] = deque()  # the checkpoints after those: whether x had moved
         self._ends: Ends = {}
-        self._measured: dict[str, np.ndarray] = {}
-        self._best = np.full(len(job.lanes), np.inf)
-        self._moves: list[bool] = []
-        self._clock = time.thread_time if job.method.solver else engine.clock  # a solver works outside the engine
-        self._seconds = self._resumed = 0.0
+        self._best = self._ceiling = np.full(len(job.lanes), np.inf)
+        # A solver works outside the engine. Reading a thread's clock is slow, so only those who need it do.
+        self._clock = (time.thread_time if job.method.solver else engine.clock) if job.detailed else float
+        self._seconds: list[float] = []
+        self._resumed = 0.0
 
     def pause(self, moved: bool) -> bool:
-        engine, job, passes = self._engine, self._job, len(self._moves)
-        self._seconds += self._clock() - self._resumed if passes else 0.0
+        self._seconds.append(self._seconds[-1] + self._clock() - self._resumed if self._seconds else 0.0)
         if self._cancelled and self._cancelled.is_set():
             raise CancelledError
-        self._moves.append(moved)
-        if moved:
-            self._measured = _measure(engine, job)
-            for curves in self._scored.values():
-                curves.add()
-        if job.detailed:
-            self._measured["seconds"] = np.full(len(job.lanes), self._seconds)
-        for metric, values in self._measured.items():
-            self._curves[metric].append(values)
-        self._best = np.minimum(self._best, self._measured["objective"])
-        self._ends = _endings(job, passes, self._measured, self._curves["objective"][0], self._best) | self._ends
-        if len(self._ends) == len(job.lanes):
+        self._unmeasured.append(moved)
+        self._take(self._meter.add() if moved else [])
+        if self._is_over:
             return False
         if self._ends:
-            engine.retire(list(self._ends))
+            self._engine.retire(list(self._ends))
         self._resumed = self._clock()
         return True
 
     def curves_and_ends(self) -> tuple[dict[str, np.ndarray], Ends]:
-        stacked, ends = {name: np.array(rows) for name, rows in self._curves.items()}, self._ends
-        points = np.cumsum(self._moves)[:, np.newaxis] - 1
-        for name, curves in self._scored.items():
-            loss, accuracy = curves.values()
-            if name == "test" and accuracy is not None:
-                stacked["test_accuracy"] = accuracy[points]
-                if len(lost := np.flatnonzero(np.isnan(accuracy[points]))):
-                    ends = ends | {0: ("diverged", int(lost[0]))}
-            stacked[f"{name}_loss"] = _finite(loss)[points]
-        return stacked, ends
+        self._take(self._meter.flush())
+        curves = {name: np.array([row[name] for row in self._rows]) for name in self._rows[0]}
+        if self._job.detailed:
+            curves["seconds"] = np.array(self._seconds[: len(self._rows)])[:, np.newaxis]
+        return {name: _finite(each) if name.endswith("_loss") else each for name, each in curves.items()}, self._ends
+
+    @property
+    def _is_over(self) -> bool:
+        return len(self._ends) == len(self._job.lanes)
+
+    def _take(self, points: list[Measured]) -> None:
+        while self._unmeasured and (points or not self._unmeasured[0]) and not self._is_over:
+            measured = points.pop(0) if self._unmeasured.popleft() else self._rows[-1]
+            self._ends = self._endings(len(self._rows), measured) | self._ends
+            self._rows.append(measured)
+
+    def _endings(self, passes: int, measured: Measured) -> Ends:
+        """The lanes that have a reason to stop at this pass."""
+        job, objective = self._job, measured["objective"]
+        if not passes:
+            self._ceiling = _DIVERGENCE_FACTOR * np.maximum(1, np.abs(objective))
+        sound = np.isfinite(objective) & (objective <= self._ceiling)
+        for name in measured.keys() & {"grad_norm_sq", "test_accuracy"}:
+            sound &= np.isfinite(measured[name])
+        ends: Ends = {lane: ("diverged", passes) for lane, is_sound in enumerate(sound.tolist()) if not is_sound}
+        if job.cutoffs:
+            self._best = np.minimum(self._best, objective)
+        for lane, cutoffs in enumerate(job.cutoffs):
+            if self._best[lane] > cutoffs.get(passes, np.inf):
+                ends.setdefault(lane, ("pruned", passes + 1))
+        if job.detailed and measured["grad_norm_sq"][0] <= job.until:
+            ends.setdefault(0, ("complete", passes + 1))
+        return ends
 
 
 def _finite(losses: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(losses), losses, _WORST_LOSS)
-
-
-def _endings(job: Job, passes: int, measured: dict[str, np.ndarray], start: np.ndarray, best: np.ndarray) -> Ends:
-    """The lanes that have a reason to stop at this pass."""
-    sound = np.isfinite(list(measured.values())).all(axis=0)
-    sound &= measured["objective"] <= _DIVERGENCE_FACTOR * np.maximum(1, np.abs(start))
-    ends: Ends = {int(lane): ("diverged", passes) for lane in np.flatnonzero(~sound)}
-    for lane, cutoffs in enumerate(job.cutoffs):
-        if best[lane] > cutoffs.get(passes, np.inf):
-            ends.setdefault(lane, ("pruned", passes + 1))
-    if job.detailed and measured["grad_norm_sq"][0] <= job.until:
-        ends.setdefault(0, ("complete", passes + 1))
-    return ends
 
 
 def _warm_up(problem: Problem, job: Job) -> None:
@@ -165,13 +166,6 @@ def _warm_up(problem: Problem, job: Job) -> None:
     if estimator.has_tail:
         spare.step(batch, 1, np.ones(1))
         spare.restart_from_tail()
-
-
-def _measure(engine: Engine, job: Job) -> dict[str, np.ndarray]:
-    measured = {"objective": engine.objective()}
-    if job.detailed:
-        measured["grad_norm_sq"] = engine.grad_norm_sq()
-    return measured
 
 
 def _trajectories(

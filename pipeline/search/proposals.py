@@ -4,11 +4,15 @@ import itertools
 import math
 import warnings
 from collections.abc import Sequence
+from datetime import datetime
+from typing import Self
 
 import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.samplers import BaseSampler
+from optuna.storages import InMemoryStorage
+from optuna.trial import FrozenTrial, TrialState
 
 from pipeline.analysis.outcomes import Run
 from pipeline.config.optimizer import Params
@@ -30,12 +34,22 @@ def distribution(axis: Axis) -> BaseDistribution:
     return FloatDistribution(axis.low, axis.high, log=axis.is_log)
 
 
+class _RankedTrial(FrozenTrial):
+    """It is made for one storage, which need not copy it. The copy would cost as much as a proposal."""
+
+    def __deepcopy__(self, _memo: object) -> Self:
+        return self
+
+
 def study_of_ranks(ranked: Sequence[Run], space: Space, sampler: BaseSampler | None = None) -> optuna.Study:
     """TPE uses only the order of results. Ranks give it every criterion, and diverged trials as the worst."""
-    study, distributions = optuna.create_study(sampler=sampler), {axis.name: distribution(axis) for axis in space.axes}
+    storage, distributions = InMemoryStorage(), {axis.name: distribution(axis) for axis in space.axes}
+    study, now = optuna.create_study(storage=storage, sampler=sampler), datetime.now()
+    study_id = storage.get_study_id_from_name(study.study_name)
     for place, trial in enumerate(ranked):
         params = {name: trial.params[name] for name in distributions}
-        study.add_trial(optuna.trial.create_trial(params=params, distributions=distributions, value=place))
+        made = _RankedTrial(-1, TrialState.COMPLETE, place, now, now, params, distributions, {}, {}, {}, -1)
+        storage.create_new_trial(study_id, made)
     return study
 
 

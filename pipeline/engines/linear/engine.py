@@ -1,22 +1,21 @@
 """The state of a bundle of linear trials, and the calls into the kernels."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from pipeline.engines import sampling
-from pipeline.engines.engine import Engine, ScoreCurves, Scores
+from pipeline.engines.engine import Engine, Scores
 from pipeline.engines.jobs import Job
 from pipeline.engines.linear import steps, sweeps
 from pipeline.engines.linear.lanes import WIDTHS, LaneLayout
-from pipeline.engines.linear.scoring import BundledScoreCurves, score
 from pipeline.engines.linear.sparse_rows import SUM_BLOCK, rows_of
 from pipeline.engines.simd import aligned_zeros, width_of
 from pipeline.methods.estimators import ESTIMATORS
 from tasks.problem import Problem, Split
 
 _MOST_BYTES = 1 << 28  # of state per bundle
-_SCORING_LANES = 16
 _NONE = np.empty(0)
 
 
@@ -30,6 +29,8 @@ class LinearEngine(Engine):
         self._importance = sampling.importance(problem) if job.method.sampling == "smoothness" else _NONE
         self._method, self._rule, self._plan = job.method, job.method.step_rule, job.plan(problem)
         self._estimator = ESTIMATORS["minibatch"]  # until the first snapshot
+        # A detailed run is timed, and its snapshots must not hide in its measurements.
+        self._may_share_sweeps, self._is_snapshot_due, self._has_swept = not job.detailed, False, False
 
         # Spare lanes have α = 0 and stay at the origin.
         settings = np.zeros((3, lanes))
@@ -69,9 +70,13 @@ class LinearEngine(Engine):
         bytes_per_lane = 8 * (rows + 5 * features)
         return max(width for width in WIDTHS if width == 1 or width * bytes_per_lane <= _MOST_BYTES)
 
+    def expect_snapshot(self) -> None:
+        self._is_snapshot_due = self._may_share_sweeps
+
     def snapshot(self) -> None:
-        self._loss_gradient(self._lanes.references, self._lanes.mean_gradient)
-        self._estimator = self._method.estimator
+        if not self._has_swept:
+            self._loss_gradient(self._lanes.references, self._lanes.mean_gradient)
+        self._estimator, self._is_snapshot_due, self._has_swept = self._method.estimator, False, False
 
     def step(self, batches: np.ndarray, first_step: int, tail: np.ndarray | None) -> None:
         weights = _NONE if tail is None else tail
@@ -95,25 +100,32 @@ class LinearEngine(Engine):
 
     def objective(self) -> np.ndarray:
         loss = np.empty(len(self._width))
-        sweeps.mean_loss(self._rows, self._loss, self._smoothing, self._x, self._block, loss, self._width)
-        return self._layout.summed(loss) + self._half_l2 * self._squared_norm(self._x)
+        if self._is_snapshot_due:
+            self._loss_gradient(self._lanes.references, self._lanes.mean_gradient, loss)
+            self._has_swept = True
+        else:
+            sweeps.mean_loss(self._rows, self._loss, self._smoothing, self._x, self._block, loss, self._width)
+        return self._with_penalty(loss)
 
     def grad_norm_sq(self) -> np.ndarray:
-        gradient = aligned_zeros(self._x.shape)
-        self._loss_gradient(self._per_row(), gradient)
-        return self._squared_norm(gradient + self._l2 * self._x)
+        return self.objective_and_grad_norm_sq()[1]
+
+    def objective_and_grad_norm_sq(self) -> tuple[np.ndarray, np.ndarray]:
+        gradient, loss = aligned_zeros(self._x.shape), np.empty(len(self._width))
+        self._loss_gradient(self._spare_slopes, gradient, loss)
+        return self._with_penalty(loss), self._squared_norm(gradient + self._l2 * self._x)
 
     def value_on(self, rows: np.ndarray | None) -> float:
         if rows is None:
             return float(self.objective()[0])
         loss = np.empty(len(self._width))
         sweeps.batch_loss(self._rows, self._loss, self._smoothing, self._x, rows, loss, self._width)
-        return float((self._layout.summed(loss) + self._half_l2 * self._squared_norm(self._x))[0])
+        return float(self._with_penalty(loss)[0])
 
     def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
         gradient = np.zeros(self._x.shape)
         if rows is None:
-            self._loss_gradient(self._per_row(), gradient)
+            self._loss_gradient(self._spare_slopes, gradient)
         else:
             sweeps.add_batch_gradient(self._rows, self._loss, self._smoothing, self._x, rows, gradient, self._width)
         return self._layout.flattened((gradient + self._l2 * self._x)[: self._features])[0]
@@ -123,29 +135,36 @@ class LinearEngine(Engine):
         return self._squared_norm(self._lanes.mean_gradient + self._l2 * self._x)
 
     def scores(self, split: Split) -> Scores:
-        return score(self._problem, split, self._x, self._layout)
-
-    def score_curves(self, split: Split) -> ScoreCurves:
-        lanes = min(_SCORING_LANES, self.most_lanes(self._problem))
-        return BundledScoreCurves(self, self._problem, split, lanes) if lanes > 1 else ScoreCurves(self, split)
+        loss, accuracy, summed = np.empty(len(self._width)), np.empty(len(self._width)), self._layout.summed
+        sweeps.score(rows_of(split), self._loss, self._smoothing, self._x, loss, accuracy, self._width)
+        return Scores(summed(loss), summed(accuracy) if self._problem.data.classes else None)
 
     def get_weights(self) -> np.ndarray:
         return self._layout.flattened(self._x[: self._features])
 
     def set_weights(self, weights: np.ndarray) -> None:
         self._x[: self._features, : self._layout.used] = self._layout.unflattened(weights)
+        self._has_swept = False
 
     @property
     def _x(self) -> np.ndarray:
         return self._lanes.weights
 
-    def _loss_gradient(self, slopes: np.ndarray, gradient: np.ndarray) -> None:
-        sweeps.loss_gradient(self._rows, self._loss, self._smoothing, self._x, slopes, gradient, self._width)
+    def _loss_gradient(self, slopes: np.ndarray, gradient: np.ndarray, loss: np.ndarray = _NONE) -> None:
+        common = self._rows, self._loss, self._smoothing, self._x
+        sweeps.loss_gradient(*common, slopes, gradient, self._block, loss, self._width)
+
+    def _with_penalty(self, loss: np.ndarray) -> np.ndarray:
+        return self._layout.summed(loss) + self._half_l2 * self._squared_norm(self._x)
 
     def _squared_norm(self, weights: np.ndarray) -> np.ndarray:
         norm = np.empty(len(self._width))
         sweeps.squared_norm(weights, norm, self._width)
         return self._layout.summed(norm)
+
+    @functools.cached_property
+    def _spare_slopes(self) -> np.ndarray:
+        return self._per_row()
 
     def _per_row(self) -> np.ndarray:
         return aligned_zeros((_padded(len(self._rows.labels)), len(self._width)))

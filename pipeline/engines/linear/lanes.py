@@ -34,6 +34,8 @@ class LaneLayout:
 
     def summed(self, by_lane: np.ndarray) -> np.ndarray:
         """For each trial."""
+        if self.scores == 1:
+            return by_lane[: self.used]
         return by_lane[: self.used].reshape(self.trials, self.scores).sum(axis=1)
 
     def flattened(self, weights: np.ndarray) -> np.ndarray:

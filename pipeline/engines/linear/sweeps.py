@@ -1,9 +1,11 @@
 """The loops over all rows. Weights are laid out [feature, lane], so each non-zero is one vector operation."""
 
+from typing import Any
+
 import numpy as np
 
 from pipeline.engines.linear.sparse_rows import SUM_BLOCK, SparseRows, add_block, add_row, dot, prefetch_row, weighted
-from pipeline.engines.simd import kernel, splat, vectors
+from pipeline.engines.simd import inline, kernel, splat, vectors
 from tasks.arithmetic import fma
 from tasks.losses import Loss
 
@@ -11,6 +13,14 @@ Array = np.ndarray
 Width = tuple[int, ...]
 
 DENSE = (0,) * 8  # the width of dense loops; features are padded to a multiple of it
+
+
+@inline
+def _block_sum(rows: SparseRows, start: int, count: int, losses: Any) -> Any:
+    total = splat(0.0, losses[0])
+    for index in range(count):
+        total += weighted(rows.weights, start + index, losses[index])
+    return total
 
 
 @kernel
@@ -28,10 +38,7 @@ def mean_loss(
             by_row[row - start] = loss.argument(dot(rows, row, x), labels[row], smoothing)
         for index in range(-(-count * len(width) // len(DENSE))):
             flat[index] = loss.value(flat[index], smoothing)
-        partial = splat(0.0, total)
-        for index in range(count):
-            partial += weighted(rows.weights, start + index, by_row[index])
-        total += partial
+        total += _block_sum(rows, start, count, by_row)
     vectors(out, width)[0] = total / len(labels)
 
 
@@ -60,11 +67,23 @@ def score(
 
 @kernel
 def loss_gradient(
-    rows: SparseRows, loss: Loss, smoothing: float, weights: Array, slopes: Array, gradient: Array, width: Width
+    rows: SparseRows,
+    loss: Loss,
+    smoothing: float,
+    weights: Array,
+    slopes: Array,
+    gradient: Array,
+    block: Array,
+    mean: Array,
+    width: Width,
 ) -> None:
-    """The gradient without λx, and each row's slope. `slopes` is padded like the features."""
+    """The gradient without λx, and each row's slope. `slopes` is padded like the features.
+
+    Unless `mean` is empty, it gets what `mean_loss` gives, for little more work.
+    """
     x, kept, total = vectors(weights, width), vectors(slopes, width), vectors(gradient, width)
     labels, order, flat = rows.labels, rows.order, vectors(slopes, DENSE)
+    losses, flat_losses, summed = vectors(block, width), vectors(block, DENSE), splat(0.0, x[0])
     for feature in range(len(gradient)):
         total[feature] = 0.0
     # Three short loops let the processor overlap rows; one long one would wait on each row's exponential.
@@ -73,8 +92,14 @@ def loss_gradient(
         for position in range(np.uint32(start), np.uint32(stop)):
             row = order[position]
             kept[row] = loss.argument(dot(rows, row, x), labels[row], smoothing)
-        for index in range(start * len(width) // len(DENSE), -(-stop * len(width) // len(DENSE))):
-            flat[index] = loss.slope(flat[index], smoothing)
+        first = start * len(width) // len(DENSE)
+        for index in range(first, -(-stop * len(width) // len(DENSE))):
+            argument = flat[index]
+            flat[index] = loss.slope(argument, smoothing)
+            if len(mean):
+                flat_losses[index - first] = loss.value(argument, smoothing)
+        if len(mean):
+            summed += _block_sum(rows, start, stop - start, losses)
         for row in range(np.uint32(start), np.uint32(stop)):
             kept[row] = weighted(rows.weights, row, loss.by_score(kept[row], labels[row]))
         if len(width) == 1 and len(rows.owners):
@@ -84,6 +109,8 @@ def loss_gradient(
             if row + SUM_BLOCK < len(labels):
                 prefetch_row(rows, row + SUM_BLOCK)  # this block is in the cache, so memory would idle
             add_row(rows, row, kept[row] * (1 / len(labels)), total)
+    if len(mean):
+        vectors(mean, width)[0] = summed / len(labels)
 
 
 @kernel

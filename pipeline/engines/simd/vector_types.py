@@ -1,5 +1,6 @@
 """The vector types, and their way to and from memory."""
 
+import math
 import operator
 from collections.abc import Iterator
 from typing import Any
@@ -22,7 +23,7 @@ def width_of(lanes: int) -> tuple[int, ...]:
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     buffer = np.zeros(size + _CACHE_LINE, np.uint8)
     start = -buffer.ctypes.data % _CACHE_LINE
     return buffer[start : start + size].view(dtype).reshape(shape)
