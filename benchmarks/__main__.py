@@ -15,6 +15,7 @@ _TABLE = {
     "net": "net:measure",
     "modern": "modern:measure",
     "command": "command:against_the_usual_script",
+    "release": "release:of_commands",
     "workers": "command:two_workers",
     "processes": "command:two_workers_on_autograd",
 }

@@ -1,11 +1,13 @@
-"""This version against the first release, taken from git. Both run the same script, in turns."""
+"""This version against the first release, taken from git. Both do the same work, in turns."""
 
+import functools
 import io
 import json
 import statistics
 import subprocess
 import tarfile
 import tempfile
+from pathlib import Path
 
 from benchmarks.harness import ROOT, Bench, Table, versus
 
@@ -40,6 +42,10 @@ print(json.dumps(found))
 """
 
 
+_COORDINATED = 5000  # trials
+_NEXT_TO_NOTHING = ("task=synthetic", "task.rows=50", "task.features=10", "task.density=0.5")
+
+
 def checkout(folder: str) -> dict[str, str]:
     """The path of each version's source."""
     packed = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
@@ -64,3 +70,38 @@ def of_engines(bench: Bench) -> Table:
                 times = {name: statistics.median(each[name][work] for each in rounds) for name in sources}
                 table += versus(f"{task}, 12 passes, {work}", times)
     return table
+
+
+def of_commands(bench: Bench) -> Table:
+    """Whole commands, each from a new process. The release has one tuning, and confirms nothing."""
+    with tempfile.TemporaryDirectory() as folder:
+        sources = checkout(folder)
+        stores = {name: Path(tempfile.mkdtemp(dir=folder)) for name in sources}
+
+        def anew(name: str, command: str, *words: str, **variables: str) -> float:
+            arguments = "-m", f"pipeline.{command}", *words
+            return bench.in_new_folder(*arguments, PYTHONPATH=sources[name], **variables).seconds
+
+        def again(name: str) -> float:
+            return bench.python(stores[name], "-m", "pipeline.compare", "task=web", PYTHONPATH=sources[name]).seconds
+
+        def uncompiled(name: str) -> float:
+            with tempfile.TemporaryDirectory() as cache:
+                return anew(name, "compare", "task=digits1", *["tunings=1"] * (name == "ours"), PIPELINE_CACHE=cache)
+
+        works = {
+            "tune task=web optimizer=svrg2 search.trials=512": lambda name: anew(
+                name, "tune", "task=web", "optimizer=svrg2", "search.trials=512"
+            ),
+            "a finished compare task=web, run again": again,
+            "train task=web passes=1": lambda name: anew(name, "train", "task=web", "passes=1"),
+            "compare task=digits1 tunings=1, with an empty cache": uncompiled,
+            f"the coordinator, per trial of {_COORDINATED:,}": lambda name: (
+                anew(name, "tune", *_NEXT_TO_NOTHING, f"search.trials={_COORDINATED}") / _COORDINATED
+            ),
+        }
+        return [
+            row
+            for work, timed in works.items()
+            for row in versus(work, bench.medians({name: functools.partial(timed, name) for name in sources}))
+        ]

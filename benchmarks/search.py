@@ -54,7 +54,7 @@ def _row(bench: Bench, task: str, optimizer: str, *overrides: str) -> dict[str, 
     ours, theirs, counts, shapes = [], [], [], []
     for spec in specs:
         started = time.perf_counter()
-        trials = list(missing_trials(problem, spec, space, [], _at_once))
+        trials = [trial for ready in missing_trials(problem, spec, space, [], _at_once) for trial in ready]
         values = _plain_tpe(problem, spec, space, time.perf_counter() - started)
         ours.append(min(final for trial in trials if (final := trial.trajectory.final()) is not None))
         theirs.append(min(values))

@@ -13,7 +13,7 @@ def command(config: dict[str, Any]) -> None:
     from pipeline.cli import summary
     from pipeline.config.idle_keys import idle_keys
     from pipeline.storage.store import write_json
-    from pipeline.workflows import cures, results
+    from pipeline.workflows import results
     from pipeline.workflows.session import Session, parse_session
     from pipeline.workflows.training import train
 
@@ -21,8 +21,7 @@ def command(config: dict[str, Any]) -> None:
         problem = session.load(spec.task)
         for sentence in idle_keys(spec):
             session.progress.say(sentence)
-        run = train(session, problem, spec)
-    warning = cures.warning(problem, "This run", [run])
+        run, warning = train(session, problem, spec)
     path = session.out(session.store / "runs" / run.run_id) / "result.json"
     write_json(
         path, results.header(problem) | {"warning": warning, "optimizer": spec.optimizer.name} | results.of_run(run)

@@ -59,7 +59,7 @@ def study_specs(config: Config) -> list[StudySpec]:
     initial = parse(SearchSpec, config["search"], "search").initial
     specs, unused, untried = [], set(common), {key for each in initial for key in each}
     for name in listed:
-        optimizer = compose("train", [f"optimizer={quoted(name)}"])["optimizer"]
+        optimizer = _optimizer(name)
         if name in optional and not _can_run(config, optimizer):
             continue
         applies = _applicable(common, optimizer)
@@ -86,9 +86,13 @@ def _optimizers(config: Config) -> tuple[list[str], list[str]]:
     return listed, [name for name in listed if name not in given]
 
 
+def _optimizer(name: str) -> Config:
+    return compose("train", [f"optimizer={quoted(name)}"])["optimizer"]
+
+
 def _is_optimizer(name: str) -> bool:
     try:
-        compose("train", [f"optimizer={quoted(name)}"])
+        _optimizer(name)
     except InputError:
         return False
     return True

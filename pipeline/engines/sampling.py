@@ -33,9 +33,9 @@ class Sampler:
 
     def draw(self, steps: int, batch_size: int) -> np.ndarray:
         positions = self._random.random(steps * batch_size)
-        positions *= self._rows
-        rows = positions.astype(np.int64)
+        rows = np.multiply(positions, self._rows, out=np.empty(len(positions), np.int64), casting="unsafe")
         if self._table is not None:
+            positions *= self._rows
             _look_up(positions, *self._table, rows)
         return rows.reshape(steps, batch_size)
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import operator
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec, StudySpec
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.trajectories import split
+from pipeline.execution.offloading import Offloader
 from pipeline.search.proposals import Proposer, total_trials
 from pipeline.search.pruning import cutoffs
 from pipeline.search.ranking import rank
@@ -27,37 +29,51 @@ _Submitted = list[tuple[dict[int, Params], Future[list[Trajectory]]]]
 
 
 def missing_trials(
-    problem: Problem, spec: StudySpec, space: Space, stored: list[Run], run_job: RunJob, deadline: float = math.inf
-) -> Iterator[Run]:
-    """The trials that follow `stored`. They are the same wherever an earlier run stopped, and on any executor.
+    problem: Problem,
+    spec: StudySpec,
+    space: Space,
+    stored: list[Run],
+    run_job: RunJob,
+    deadline: float = math.inf,
+    offloader: Offloader | None = None,
+) -> Iterator[list[Run]]:
+    """The trials that follow `stored`, as many at a time as are ready.
 
+    They are the same wherever an earlier run stopped, and on any executor.
     After the `deadline`, on the monotonic clock, none starts but a study's very first.
     """
     total = total_trials(spec, space)
-    proposer = Proposer(spec, space)
+    proposer = Proposer(spec, space, offloader.call if offloader else operator.call)
     finished = dict(enumerate(stored))
     next_number = len(stored)
     best: list[int] = []
     latest: deque[int] = deque(maxlen=_LATEST_REMEMBERED)
-    in_flight: deque[tuple[list[int], _Submitted]] = deque()
+    in_flight: deque[tuple[list[int], Future[_Submitted]]] = deque()
 
     def ranked(numbers: set[int]) -> list[int]:
         ordered = sorted(numbers)
         return [ordered[at] for at in rank([finished[n] for n in ordered], spec.search, problem.resolution)]
 
-    def submit(bundle: int, numbers: list[int]) -> _Submitted:
-        if all(number in finished for number in numbers):
-            return []
-        known = [finished[number] for number in ranked({*best, *latest})]
-        proposed = zip(numbers, proposer.propose(bundle, known), strict=False)
-        wanted = {number: params for number, params in proposed if number not in finished}
-        return _submit(problem, spec, wanted, [finished[number] for number in latest], run_job)
+    def submit(bundle: int, numbers: list[int]) -> Future[_Submitted]:
+        wanted = set(numbers) - finished.keys()
+        if not wanted:
+            return _done([])
+        known, earlier = [finished[n] for n in ranked({*best, *latest})], [finished[n] for n in latest]
+
+        def propose() -> _Submitted:
+            proposed = zip(numbers, proposer.propose(bundle, known), strict=False)
+            return _submit(problem, spec, {n: params for n, params in proposed if n in wanted}, earlier, run_job)
+
+        return offloader.submit(propose) if offloader else _done(propose())
 
     def collect(submitted: _Submitted) -> None:
         for trials, future in submitted:
             if not future.cancelled():
                 for (number, params), trajectory in zip(trials.items(), future.result(), strict=True):
                     finished[number] = Run(params, spec.run.seed, trajectory)
+
+    def ready() -> list[Run]:
+        return [finished[n] for n in itertools.takewhile(finished.__contains__, itertools.count(next_number))]
 
     for bundle in itertools.count():
         if next_number >= total:
@@ -71,27 +87,37 @@ def missing_trials(
         numbers, submitted = in_flight[0]
         if not _is_done_by(submitted, deadline):
             break
-        collect(in_flight.popleft()[1])
+        collect(in_flight.popleft()[1].result())
         if proposer.learns:
             best = ranked({*best, *numbers})[:_BEST_REMEMBERED]
             latest.extend(numbers)
-        while next_number in finished:
-            yield finished[next_number]
-            next_number += 1
+        if found := ready():
+            yield found
+            next_number += len(found)
 
     # Time is up. What has started is waited for, and what follows a gap is dropped, so that the study is a prefix.
-    under_way = [each for _, submitted in in_flight for each in submitted]
+    proposed = [future for numbers, future in reversed(in_flight) if 0 in numbers or not future.cancel()]
+    under_way = [each for future in reversed(proposed) for each in future.result()]
     for trials, future in reversed(under_way):
         if 0 not in trials:
             future.cancel()
     collect(under_way)
-    yield from map(finished.__getitem__, itertools.takewhile(finished.__contains__, itertools.count(next_number)))
+    yield ready()
 
 
-def _is_done_by(submitted: _Submitted, deadline: float) -> bool:
+def _done(submitted: _Submitted) -> Future[_Submitted]:
+    future: Future[_Submitted] = Future()
+    future.set_result(submitted)
+    return future
+
+
+def _is_done_by(submitted: Future[_Submitted], deadline: float) -> bool:
+    def left() -> float | None:
+        return None if math.isinf(deadline) else max(0.0, deadline - time.monotonic())
+
     try:
-        for _, future in submitted:
-            future.result(None if math.isinf(deadline) else max(0.0, deadline - time.monotonic()))
+        for _, future in submitted.result(left()):
+            future.result(left())
     except TimeoutError:
         return False
     return True

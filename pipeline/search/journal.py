@@ -5,8 +5,10 @@ A trial is stored whole, in one write, once it has finished. So none is ever RUN
 
 import contextlib
 import hashlib
+import json
 import os
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +21,7 @@ from optuna.trial import FrozenTrial, TrialState
 from pipeline.analysis.outcomes import Run
 from pipeline.config.specs import StudySpec
 from pipeline.engines.jobs import Trajectory
-from pipeline.search.proposals import distribution
+from pipeline.search.proposals import distributions
 from pipeline.search.ranking import score
 from pipeline.search.space import Space
 from pipeline.storage import addresses
@@ -27,12 +29,13 @@ from pipeline.storage.store import FORMAT, check_format
 from tasks.errors import InputError
 
 _SCHEMA_LOCK = "schema"
+_SECONDS_BETWEEN_SYNCS = 1.0
 
 
 class Journal:
     def __init__(self, storage: BaseStorage, key: str, spec: StudySpec, space: Space) -> None:
-        self._spec, self._space = spec, space
-        self._distributions = {axis.name: distribution(axis) for axis in space.axes}
+        self._storage, self._spec, self._space = storage, spec, space
+        self._distributions = distributions(space)
         direction: Any = "maximize" if spec.search.uses_accuracy else "minimize"
         self._study = optuna.create_study(storage=storage, study_name=key, direction=direction, load_if_exists=True)
         if "format" not in self._study.user_attrs:
@@ -47,7 +50,13 @@ class Journal:
         everything = self._study.get_trials(deepcopy=False)
         return len(everything) - len(_ours(everything))
 
-    def append(self, number: int, trial: Run) -> None:
+    def extend(self, first_number: int, trials: Sequence[Run]) -> None:
+        for number, trial in enumerate(trials, first_number):
+            self._append(number, trial)
+        if isinstance(self._storage, _FileStorage):
+            self._storage.sync()
+
+    def _append(self, number: int, trial: Run) -> None:
         trajectory = trial.trajectory
         self._study.add_trial(
             optuna.trial.create_trial(
@@ -96,14 +105,30 @@ def searched_in(storage: BaseStorage, key: str) -> list[str] | None:
         return None
 
 
-class _AlreadyLocked:
-    """The study's own lock covers its journal. Optuna's lock file would outlive a killed process."""
+class _Backend(JournalFileBackend):
+    """It takes no lock: the study's own covers its journal, and Optuna's lock file would outlive a killed process."""
 
-    def acquire(self) -> bool:
-        return True
+    def __init__(self, path: Path) -> None:
+        super().__init__(str(path))
+        self._path = path
 
-    def release(self) -> None:
-        pass
+    def append_logs(self, logs: list[dict[str, Any]]) -> None:
+        with self._path.open("a", newline="") as file:
+            file.writelines(json.dumps(log, separators=(",", ":")) + "\n" for log in logs)
+
+
+class _FileStorage(JournalStorage):
+    """What is written survives a kill at once. Only a power cut needs the wait for the disk, which is slow."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(_Backend(path))
+        self._path, self._synced = path, time.monotonic()
+
+    def sync(self) -> None:
+        if time.monotonic() - self._synced >= _SECONDS_BETWEEN_SYNCS:
+            with self._path.open("ab") as file:
+                os.fsync(file.fileno())
+            self._synced = time.monotonic()
 
 
 def file_storage(path: Path) -> BaseStorage:
@@ -111,9 +136,8 @@ def file_storage(path: Path) -> BaseStorage:
     if path.exists():
         # A kill or a full disk can leave half a line, which the next write would make permanent.
         os.truncate(path, path.read_bytes().rfind(b"\n") + 1)
-    lock: Any = _AlreadyLocked()
     try:
-        return JournalStorage(JournalFileBackend(str(path), lock))
+        return _FileStorage(path)
     except (ValueError, KeyError):
         raise InputError(f"{path} is damaged; delete it to compute this study again") from None
 

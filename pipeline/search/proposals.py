@@ -2,31 +2,26 @@
 
 import itertools
 import math
-import warnings
-from collections.abc import Sequence
-from datetime import datetime
-from typing import Self
+import operator
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
-import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
-from optuna.samplers import BaseSampler
-from optuna.storages import InMemoryStorage
-from optuna.trial import FrozenTrial, TrialState
 
 from pipeline.analysis.outcomes import Run
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import StudySpec
+from pipeline.search.asking import Distributions, ask
 from pipeline.search.grid import grid_points, grid_size
 from pipeline.search.space import SHARED, Axis, Space
 
 _TRIALS, _TRIALS_IN_ONE_OF_SEVERAL = (128, 48), (48, 24)  # of a tuning, on a linear task and on a net
 _LEAST_OPENING_TRIALS = 12
-optuna.logging.set_verbosity(optuna.logging.ERROR)
-warnings.filterwarnings("ignore", "PartialFixedSampler", optuna.exceptions.ExperimentalWarning)
 
 
-def distribution(axis: Axis) -> BaseDistribution:
+def _distribution(axis: Axis) -> BaseDistribution:
     if axis.range.choices:
         return CategoricalDistribution(axis.range.choices)
     if axis.is_integer:
@@ -34,23 +29,8 @@ def distribution(axis: Axis) -> BaseDistribution:
     return FloatDistribution(axis.low, axis.high, log=axis.is_log)
 
 
-class _RankedTrial(FrozenTrial):
-    """It is made for one storage, which need not copy it. The copy would cost as much as a proposal."""
-
-    def __deepcopy__(self, _memo: object) -> Self:
-        return self
-
-
-def study_of_ranks(ranked: Sequence[Run], space: Space, sampler: BaseSampler | None = None) -> optuna.Study:
-    """TPE uses only the order of results. Ranks give it every criterion, and diverged trials as the worst."""
-    storage, distributions = InMemoryStorage(), {axis.name: distribution(axis) for axis in space.axes}
-    study, now = optuna.create_study(storage=storage, sampler=sampler), datetime.now()
-    study_id = storage.get_study_id_from_name(study.study_name)
-    for place, trial in enumerate(ranked):
-        params = {name: trial.params[name] for name in distributions}
-        made = _RankedTrial(-1, TrialState.COMPLETE, place, now, now, params, distributions, {}, {}, {}, -1)
-        storage.create_new_trial(study_id, made)
-    return study
+def distributions(space: Space) -> Distributions:
+    return {axis.name: _distribution(axis) for axis in space.axes}
 
 
 def total_trials(spec: StudySpec, space: Space, is_one_of_several: bool = False) -> int:
@@ -68,7 +48,8 @@ def total_trials(spec: StudySpec, space: Space, is_one_of_several: bool = False)
 class Proposer:
     """Bundle k may depend on bundles up to k − `in_flight`, so that many can run at once on any workers."""
 
-    def __init__(self, spec: StudySpec, space: Space) -> None:
+    def __init__(self, spec: StudySpec, space: Space, call: Callable[..., Any] = operator.call) -> None:
+        self._call, self._grid_lock = call, threading.Lock()
         search, self._space, self._seed = spec.search, space, spec.run.seed
         self._sampler = search.sampler
         self.learns = search.sampler == "tpe" or search.pruner != "none"
@@ -101,7 +82,8 @@ class Proposer:
     def _search(self, bundle: int, ranked: Sequence[Run]) -> list[Params]:
         if self._sampler == "grid":
             numbers = self._places(bundle)
-            self._grid_so_far += itertools.islice(self._grid, max(0, numbers.stop - len(self._grid_so_far)))
+            with self._grid_lock:
+                self._grid_so_far += itertools.islice(self._grid, max(0, numbers.stop - len(self._grid_so_far)))
             points = self._grid_so_far[numbers.start : numbers.stop]
         elif self._sampler == "tpe" and bundle < self._opening:
             points = self._spread_evenly(bundle)
@@ -123,16 +105,9 @@ class Proposer:
         return points
 
     def _ask_optuna(self, bundle: int, ranked: Sequence[Run]) -> list[Params]:
-        axes = self._space.axes
-        distributions = {axis.name: distribution(axis) for axis in axes}
-        seed = int(np.random.SeedSequence([self._seed, bundle]).generate_state(1)[0])
-        learning = self._sampler == "tpe"
-        sampler = optuna.samplers.TPESampler(seed=seed) if learning else optuna.samplers.RandomSampler(seed)
-        study = study_of_ranks(ranked if learning else (), self._space, sampler)
-        asked = [study.ask(distributions).params]
-        shared = {name: value for name, value in asked[0].items() if name in SHARED}
-        study.sampler = optuna.samplers.PartialFixedSampler(shared, sampler)
-        asked += [study.ask(distributions).params for _ in range(self.bundle_size - 1)]
+        axes, seed = self._space.axes, int(np.random.SeedSequence([self._seed, bundle]).generate_state(1)[0])
+        known = [trial.params for trial in ranked] if self._sampler == "tpe" else None
+        asked = self._call(ask, known, distributions(self._space), SHARED, self.bundle_size, seed)
         return [{axis.name: axis.rounded(params[axis.name]) for axis in axes} for params in asked]
 
 

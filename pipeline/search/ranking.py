@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from pipeline.analysis.curves import first_pass_within, mean_height
 from pipeline.analysis.outcomes import Run
 from pipeline.config.specs import SearchSpec
+from pipeline.engines.derived import once_per_object
+from pipeline.engines.jobs import Trajectory
 
 
 def score(trial: Run, search: SearchSpec) -> float:
@@ -46,15 +48,18 @@ def rank(trials: Sequence[Run], search: SearchSpec, resolution: float) -> list[i
         if search.uses_validation:
             return (0, score(trial, search), mean_height(curve))
         first = () if search.criterion == "objective" else (score(trial, search),)
-        return (
-            0,
-            *first,
-            max(curve[-1], equal_to_lowest),
-            first_pass_within(curve, equal_to_lowest),
-            mean_height(curve),
-        )
+        final, least, height = _summary(trial.trajectory)
+        arrival = first_pass_within(curve, equal_to_lowest) if least <= equal_to_lowest else math.inf
+        return (0, *first, max(final, equal_to_lowest), arrival, height)
 
     return sorted(range(len(trials)), key=order)
+
+
+@once_per_object
+def _summary(trajectory: Trajectory) -> tuple[float, float, float]:
+    """The last, the least and the mean of its objectives. A study ranks each trial many times."""
+    curve = trajectory.curves["objective"]
+    return float(curve[-1]), float(curve.min()), mean_height(curve)
 
 
 def _final(trial: Run) -> float:

@@ -9,6 +9,7 @@ import os
 import platform
 import re
 import subprocess
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -29,8 +30,16 @@ _LIBRARIES = (
 )
 
 
-@functools.cache
+_reading = threading.Lock()
+
+
 def environment() -> dict[str, str]:
+    with _reading:  # a comparison's studies all ask at once
+        return _environment()
+
+
+@functools.cache
+def _environment() -> dict[str, str]:
     from llvmlite import binding
 
     found = {
@@ -47,7 +56,8 @@ def environment() -> dict[str, str]:
 def source_hash() -> str:
     """Of this project's code as it is on disk, committed or not."""
     root = Path(__file__).parents[2]
-    sources = sorted(path for package in ("pipeline", "tasks") for path in (root / package).rglob("*.py"))
+    kinds = ("pipeline/**/*.py", "pipeline/**/*.html", "tasks/**/*.py")
+    sources = sorted(path for kind in kinds for path in root.glob(kind))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 

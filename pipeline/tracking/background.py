@@ -1,5 +1,7 @@
 """One background thread does all the talking to MLflow, so that its import and its writes overlap computing."""
 
+import contextlib
+import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -31,6 +33,17 @@ class TrackingThread:
 
     def call(self, write: Callable[["Client"], T]) -> Future[T]:
         return self._thread.submit(self._run, write)
+
+    def call_later(self, seconds: float, write: Callable[["Client"], object]) -> None:
+        """Unless this is closed by then."""
+
+        def call() -> None:
+            with contextlib.suppress(RuntimeError):
+                self.call(write)
+
+        timer = threading.Timer(seconds, call)
+        timer.daemon = True
+        timer.start()
 
     def check(self) -> None:
         if self._failure:

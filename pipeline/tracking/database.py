@@ -16,6 +16,7 @@ from tasks.cache import cache_dir
 
 FILE = "mlflow.db"
 _SECONDS_TO_WAIT = 120  # for another command's write
+_CACHE_KILOBYTES = 64_000  # at most; a transaction that outgrows it writes pages twice
 _COLUMNS = {
     "runs": "run_uuid name experiment_id artifact_uri start_time end_time user_id status lifecycle_stage "
     "source_type source_name entry_point_name source_version",
@@ -100,7 +101,7 @@ def add_runs(path: Path, experiment: str, artifacts: str, entries: Sequence[Entr
     now = int(time.time() * 1000)
     rows: dict[str, list[tuple[object, ...]]] = {table: [] for table in _COLUMNS}
     run_ids = [uuid.uuid4().hex for _ in entries]
-    for run, entry in zip(run_ids, entries, strict=True):
+    for run, entry in sorted(zip(run_ids, entries, strict=True)):  # in the order of the indexes
         place = (experiment, f"{artifacts}/{run}/artifacts")
         rows["runs"].append((run, entry.name, *place, now, now, "unknown", "FINISHED", "active", "UNKNOWN", "", "", ""))
         rows["params"] += [(run, *item) for item in entry.params.items()]
@@ -110,6 +111,7 @@ def add_runs(path: Path, experiment: str, artifacts: str, entries: Sequence[Entr
             rows["metrics"] += points
             rows["latest_metrics"] += points[-1:]
     with transaction(path) as database:
+        database.execute(f"PRAGMA cache_size = -{_CACHE_KILOBYTES}")
         for table, columns in _COLUMNS.items():
             names = columns.split()
             statement = f"INSERT INTO {table} ({', '.join(names)}) VALUES ({', '.join('?' * len(names))})"

@@ -16,13 +16,13 @@ from pipeline.search.importance import importances
 from pipeline.search.proposals import total_trials
 from pipeline.search.ranking import rank
 from pipeline.search.space import space_for
-from pipeline.storage.store import locked
+from pipeline.storage.store import derived_json, digest, locked
 from pipeline.workflows import fairness
 from pipeline.workflows.cures import cure, rare_class_warning
 from pipeline.workflows.saved_runs import detailed_runs, race_runs
 from pipeline.workflows.seeds import seeds_for, stream_of
 from pipeline.workflows.session import Session
-from pipeline.workflows.tuning import least_runs, trials_by, tune
+from pipeline.workflows.tuning import foresee, trials_by, tune
 from tasks.losses import LOSSES
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
@@ -62,6 +62,15 @@ def compare(session: Session, problem: Problem, specs: Sequence[StudySpec], opti
     return dataclasses.replace(comparison, cure=rare_class_warning(problem, "A typical run", everything) or "")
 
 
+def foresee_comparison(session: Session, problem: Problem, specs: Sequence[StudySpec], options: CompareOptions) -> None:
+    """Call it for all comparisons before the first starts. Under a timeout their size is not known."""
+    tunings = tunings_for(specs, options)
+    if not specs[0].search.timeout:
+        for spec in with_equal_trials(problem, specs, is_one_of_several=tunings > 1):
+            foresee(session, problem, spec, tunings, _checks(tunings), options.seeds)
+    session.rehearse(cure, problem)
+
+
 def tunings_for(specs: Sequence[StudySpec], options: CompareOptions) -> int:
     """Steps in Python are too slow to repeat a tuning unasked, and a user who asks for few seeds wants a quick look."""
     if options.tunings:
@@ -82,11 +91,8 @@ def with_equal_trials(problem: Problem, specs: Sequence[StudySpec], is_one_of_se
 def contend(session: Session, problem: Problem, spec: StudySpec, seeds: int, tunings: int = 1) -> Contender:
     """The first tuning is the study that `tune` makes."""
 
-    checks, space = _SEEDS_PER_TUNING if tunings > 1 else 0, space_for(problem, spec.run, spec.search)
-    session.progress.foresee(tunings * least_runs(spec, total_trials(spec, space), checks) + seeds)
-
     def tuned(seeded: StudySpec) -> Tuning:
-        return tune(session, problem, seeded, checks, is_main=seeded is spec)
+        return tune(session, problem, seeded, _checks(tunings), is_main=seeded is spec)
 
     found = session.together(tuned, _on_each_seed(spec, tunings), most=_TUNINGS_AT_ONCE)
     chosen, final_race = _best_tuning(session, problem, spec, found)
@@ -96,10 +102,25 @@ def contend(session: Session, problem: Problem, spec: StudySpec, seeds: int, tun
         own_spec = dataclasses.replace(spec.run, seed=chosen.seed)
         with locked(folder / "runs"):
             reruns = tuple(detailed_runs(session, problem, own_spec, choice.params, fresh, folder))
-    trials = [trial for tuning in found for trial in tuning.study.trials]
-    ranked = [trials[at] for at in rank(trials, spec.search, problem.resolution)]
-    shares = importances(ranked, space)
-    return Contender(tuple(found), chosen, (), shares, final_race).with_reruns(reruns)
+    return Contender(tuple(found), chosen, (), _importances(session, problem, spec, found), final_race).with_reruns(
+        reruns
+    )
+
+
+def _checks(tunings: int) -> int:
+    return _SEEDS_PER_TUNING if tunings > 1 else 0
+
+
+def _importances(session: Session, problem: Problem, spec: StudySpec, tunings: Sequence[Tuning]) -> dict[str, float]:
+    """They are kept, as Optuna takes a second to import what finds them."""
+
+    def compute() -> dict[str, float]:
+        trials = [trial for tuning in tunings for trial in tuning.study.trials]
+        ranked = [trials[at] for at in rank(trials, spec.search, problem.resolution)]
+        return importances(ranked, space_for(problem, spec.run, spec.search))
+
+    name = f"importances-{digest([(each.study.key, len(each.study.trials)) for each in tunings])[:12]}.json"
+    return derived_json(session.study_folder(tunings[0].study.key) / "runs" / name, "importances", compute)
 
 
 def _on_each_seed(spec: StudySpec, tunings: int) -> list[StudySpec]:

@@ -1,6 +1,8 @@
 """A finished comparison's report, its result.json and its record."""
 
+import contextlib
 import dataclasses
+import json
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,13 +11,14 @@ from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Comparison, Contender
 from pipeline.config.comparison import CompareOptions
 from pipeline.config.specs import StudySpec
-from pipeline.report.pages import write_report, write_summary
 from pipeline.report.statement import state
 from pipeline.report.style import colour
+from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, digest, locked, slug, write_json
 from pipeline.tracking.comparisons import record_report, record_reruns
 from pipeline.workflows import results
-from pipeline.workflows.comparing import compare
+from pipeline.workflows.comparing import compare, foresee_comparison
+from pipeline.workflows.fingerprint import fingerprint
 from pipeline.workflows.identity import as_begun
 from pipeline.workflows.session import Session
 from tasks.problem import Problem
@@ -36,14 +39,31 @@ def publish(
             lambda client: record_reruns(client, problem, runs, comparison, key)
         ).result()
         statement, report = state(recorded, judge(recorded)), folder / "report"
-        shutil.rmtree(report, ignore_errors=True)
-        write_report(recorded, report)
-        write_json(report / "result.json", _result(recorded))
+        _write_unless_unchanged(recorded, report)
         colours = {name: colour(name) for name in recorded.contenders}
         session.tracking.call(
             lambda client: record_report(client, group, recorded, report, statement.text, colours)
         ).result()
     return recorded, report
+
+
+def _write_unless_unchanged(comparison: Comparison, report: Path) -> None:
+    """Drawing takes seconds. A stamp beside the report says what it was drawn from, and what came out."""
+    stamp, sources = report.with_name("drawn.json"), [fingerprint(comparison), provenance.source_hash()]
+
+    def as_it_is() -> results.Json:
+        files = {str(path.relative_to(report)): path.read_bytes() for path in report.rglob("*") if path.is_file()}
+        return {"format": FORMAT, "from": sources, "files": fingerprint(files)}
+
+    with contextlib.suppress(OSError, ValueError):
+        if json.loads(stamp.read_bytes()) == as_it_is():
+            return
+    from pipeline.report.pages import write_report
+
+    shutil.rmtree(report, ignore_errors=True)
+    write_report(comparison, report)
+    write_json(report / "result.json", _result(comparison))
+    write_json(stamp, as_it_is())
 
 
 def compare_and_report(
@@ -58,6 +78,8 @@ def compare_and_report(
         (problem, [as_begun(session, problem, spec) for spec in specs])
         for problem, specs in zip(problems, specs_by_task, strict=True)
     ]
+    for each in work:
+        foresee_comparison(session, *each, options)
     computed = session.together(lambda each: compare(session, *each, options), work, most=_TASKS_AT_ONCE)
     computed = [dataclasses.replace(comparison, command=tuple(command)) for comparison in computed]
     published = [publish(session, *each, comparison) for each, comparison in zip(work, computed, strict=True)]
@@ -67,6 +89,8 @@ def compare_and_report(
         if (out := session.out(report)) != report:
             shutil.copytree(report, out, dirs_exist_ok=True)
         return comparisons, out / "report.html"
+    from pipeline.report.pages import write_summary
+
     keys = [report.parent.name for _, report in published]
     out = session.out(session.store / "comparisons" / f"summary-{digest(keys)[:12]}")
     for key, (_, report) in zip(keys, published, strict=True):

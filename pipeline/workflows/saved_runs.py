@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.analysis.outcomes import Run
+from pipeline.cli.progress import Work
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
 from pipeline.engines.jobs import Trajectory
@@ -28,28 +29,33 @@ def detailed_runs(
     paths = {seed: folder / "runs" / f"{digest(params)[:12]}-{seed}.npz" for seed in seeds}
     found = {seed: trajectory for seed in seeds if (trajectory := _load(paths[seed]))}
     missing = [seed for seed in seeds if seed not in found]
-    session.progress.expect(len(missing), spared=len(seeds) - len(missing))
+    session.progress.spare(Work.of(len(seeds) - len(missing)))
     futures = {seed: session.submit(problem, spec.job([params], seed=seed, detailed=True)) for seed in missing}
     for seed, future in futures.items():
         (trajectory,) = future.result()
         found[seed] = trajectory if seed == spec.seed else dataclasses.replace(trajectory, weights=None)
         _save(paths[seed], found[seed])
-        session.progress.advance()
     return [Run(params, seed, found[seed]) for seed in seeds]
 
 
 def race_runs(
-    session: Session, problem: Problem, spec: RunSpec, wanted: Sequence[tuple[Params, int]], folder: Path
+    session: Session,
+    problem: Problem,
+    spec: RunSpec,
+    wanted: Sequence[tuple[Params, int]],
+    folder: Path,
+    was_foreseen: bool = False,
 ) -> list[Run]:
     """A run for each setting and seed. They go in lanes where they can, and have only the objective."""
 
     def compute() -> list[Any]:
-        session.progress.expect(len(wanted))
         futures = []
         for seed in dict.fromkeys(seed for _, seed in wanted):
             settings = {at: params for at, (params, own) in enumerate(wanted) if own == seed}
-            jobs = bundled(problem, dataclasses.replace(spec, seed=seed), settings, {})
-            futures += [(places, session.submit(problem, job)) for places, job in jobs]
+            for places, job in bundled(problem, dataclasses.replace(spec, seed=seed), settings, {}):
+                if not was_foreseen:
+                    session.progress.foresee(Work.of(len(places), len(places)), is_race=True)
+                futures.append((places, session.submit(problem, job, is_race=not was_foreseen)))
         found = {}
         for places, future in futures:
             for at, each in zip(places, future.result(), strict=True):
@@ -59,12 +65,11 @@ def race_runs(
                     each.validation_accuracy,
                     each.validation_loss,
                 ]
-                session.progress.advance()
         return [found[at] for at in sorted(found)]
 
     path = folder / "runs" / f"race-{digest(wanted)[:12]}.json"
-    if path.exists():
-        session.progress.expect(0, spared=len(wanted))
+    if was_foreseen and path.exists():
+        session.progress.spare(Work.of(len(wanted)))
     stored = derived_json(path, "runs", compute)
     return [
         Run(params, seed, Trajectory(state, {"objective": np.array(curve, float)}, accuracy, validation_loss=loss))

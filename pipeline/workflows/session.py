@@ -1,6 +1,8 @@
-"""What one command works with: a store, an executor, a tracking and a progress display."""
+"""What one command works with: a store, an executor, a record and a progress display."""
 
+import contextlib
 import dataclasses
+import functools
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
@@ -9,9 +11,12 @@ from typing import Any, Literal, Self, TypeVar
 
 from pydantic import PositiveInt
 
-from pipeline.cli.progress import Progress
+from pipeline.cli.progress import Progress, Work
 from pipeline.config.parsing import parse
 from pipeline.engines.jobs import Job, Trajectory
+from pipeline.engines.simd import compiling
+from pipeline.execution.offloading import Offloader
+from pipeline.execution.rehearsal import Rehearsal
 from pipeline.execution.threads import Executor, ThreadExecutor, available_cores
 from pipeline.storage import addresses
 from pipeline.storage.store import open_store, store_note
@@ -25,6 +30,7 @@ from tasks.spec import TaskSpec
 T = TypeVar("T")
 R = TypeVar("R")
 _MOST_STUDIES_AT_ONCE = 24  # each holds a thread, and two connections if it is stored in PostgreSQL
+_MOST_ROWS_TO_REHEARSE = 200_000  # the other process gets a copy
 
 
 @checked_dataclass
@@ -67,11 +73,17 @@ class Session:
         self.tracking = TrackingThread(self.store, options.tracking_uri)
         self._executor: Executor | None = None
         self._lock = threading.Lock()
+        self.offloader = Offloader(self._workers)
+        self._rehearsal, self._watching = Rehearsal(), contextlib.ExitStack()
 
     def __enter__(self) -> Self:
+        self._watching.enter_context(compiling.watched(self._compiling))
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._watching.close()
+        self._rehearsal.close()
+        self.offloader.close()
         self.progress.close()
         if self._executor:
             self._executor.close()
@@ -86,10 +98,18 @@ class Session:
         for note in problem.data.notes:
             self.progress.say(f"{problem.spec.name}: {note}")
 
-    def submit(self, problem: Problem, job: Job) -> Future[list[Trajectory]]:
+    def submit(self, problem: Problem, job: Job, is_race: bool = False) -> Future[list[Trajectory]]:
         with self._lock:
             self._executor = self._executor or self._start_executor()
-        return self._executor.submit(problem, job)
+        future = self._executor.submit(problem, job)
+        work = Work.of(len(job.lanes), len(job.lanes))
+        future.add_done_callback(lambda done: done.cancelled() or self.progress.advance(work, is_race))
+        return future
+
+    def rehearse(self, work: Callable[..., object], problem: Problem, *arguments: object) -> None:
+        """Name a short piece of work that needs kernels which this command will need later."""
+        if problem.rows + len(problem.data.test or ()) <= _MOST_ROWS_TO_REHEARSE:
+            self._rehearsal.add(functools.partial(work, problem, *arguments))
 
     def together(self, work: Callable[[T], R], items: Iterable[T], most: int = _MOST_STUDIES_AT_ONCE) -> list[R]:
         """`work` on all items at once, so that their jobs fill the workers. The first error ends the wait."""
@@ -109,12 +129,20 @@ class Session:
         """The folder for this command's files."""
         return Path(self.options.out).expanduser().resolve() if self.options.out else default
 
+    @property
+    def _workers(self) -> int:
+        return self.options.workers or available_cores()
+
+    def _compiling(self, is_compiling: bool) -> None:
+        self.progress.compiling(is_compiling)
+        if is_compiling and self._workers > 1 and self.options.executor.name == "threads":
+            self._rehearsal.start()
+
     def _start_executor(self) -> Executor:
-        workers = self.options.workers or available_cores()
         if self.options.executor.name == "threads":
-            return ThreadExecutor(workers, self.progress.say)
+            return ThreadExecutor(self._workers, self.progress.say)
         try:
             from pipeline.execution.dask_cluster import DaskExecutor
         except ImportError:
             raise InputError("executor=dask needs Dask: install the dask extra") from None
-        return DaskExecutor(self.options.executor.address, workers)
+        return DaskExecutor(self.options.executor.address, self._workers)

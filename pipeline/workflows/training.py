@@ -2,13 +2,15 @@
 
 import dataclasses
 import uuid
-from typing import TYPE_CHECKING
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import TYPE_CHECKING, Any
 
 from pipeline.analysis.outcomes import Run
 from pipeline.config.specs import RunSpec, SearchSpec
 from pipeline.search.space import space_for
 from pipeline.tracking.entries import EntryBuilder
 from pipeline.tracking.model import log_model
+from pipeline.workflows import cures
 from pipeline.workflows.session import Session
 from tasks.errors import InputError
 from tasks.problem import Problem
@@ -17,14 +19,17 @@ if TYPE_CHECKING:
     from pipeline.tracking.client import Client
 
 
-def train(session: Session, problem: Problem, spec: RunSpec) -> Run:
+def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[Run, str | None]:
+    """The recorded run, and a warning if it learned nothing."""
     if spec.task.l2 is None:
         raise InputError("a single run needs a value for task.l2")
     params = space_for(problem, spec, SearchSpec()).complete({})
     builder = EntryBuilder(problem, spec)
     experiment = session.tracking.call(lambda client: client.experiment(spec.task.name))
     future = session.submit(problem, spec.job([params], detailed=True))
-    experiment.result()  # a single run is kept nowhere else, so do not finish one that cannot be recorded
+    pending: list[Future[Any]] = [experiment, future]
+    for done in wait(pending, return_when=FIRST_COMPLETED).done:
+        done.result()  # a single run is kept nowhere else, so do not finish one that cannot be recorded
     run = Run(params, spec.seed, future.result()[0])
 
     def write(client: "Client") -> str:
@@ -34,4 +39,6 @@ def train(session: Session, problem: Problem, spec: RunSpec) -> Run:
             log_model(client, run_id, problem, run.trajectory.weights)
         return run_id
 
-    return dataclasses.replace(run, run_id=session.tracking.call(write).result())
+    recorded = session.tracking.call(write)
+    warning = cures.warning(problem, "This run", [run])
+    return dataclasses.replace(run, run_id=recorded.result()), warning

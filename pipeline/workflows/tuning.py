@@ -2,16 +2,22 @@
 
 import contextlib
 import dataclasses
+import functools
+import itertools
 import math
+import operator
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from pipeline.analysis.outcomes import Choice, Run, Study, Tuning
-from pipeline.config.specs import StudySpec
+from pipeline.cli.progress import Work
+from pipeline.config.specs import RunSpec, SearchSpec, StudySpec
+from pipeline.engines import trajectories
 from pipeline.search import confirmation
 from pipeline.search.coordinator import missing_trials
 from pipeline.search.journal import Journal, database_storage, file_storage
-from pipeline.search.proposals import total_trials
+from pipeline.search.proposals import Proposer, total_trials
 from pipeline.search.ranking import rank
 from pipeline.search.space import Space, space_for
 from pipeline.storage.store import locked
@@ -25,7 +31,6 @@ from tasks.problem import Problem
 
 _SEEDS_PER_ROUND = 4
 _TRIALS_PER_CHECK, _MOST_CHECKS = 4, 10
-_SECONDS_TO_JUDGE = {True: 20.0, False: 5.0}  # a study's pace, by whether its first runs may wait for the compiler
 
 
 def tune(
@@ -39,7 +44,7 @@ def tune(
     deadline = time.monotonic() + (spec.search.timeout or math.inf)
     spec = identity.as_begun(session, problem, spec)
     if checks is None:  # a comparison foresees all of its tunings
-        session.progress.foresee(least_runs(spec, total_trials(spec, space_for(problem, spec.run, spec.search))))
+        foresee(session, problem, spec)
     with _searched(session, problem, spec, deadline, is_main=is_main) as (study, space, record):
         if len(study.trials) < (total := total_trials(spec, space)):
             session.progress.say(
@@ -47,10 +52,12 @@ def tune(
             )
         reruns: list[Run] = []
         if study.ranking:
-            folder, best = session.study_folder(study.key), study.trials[study.ranking[0]]
-            if is_main:
-                (best,) = detailed_runs(session, problem, spec.run, best.params, [spec.run.seed], folder)
-            choice = _confirm(session, problem, spec, study, record)
+            folder = session.study_folder(study.key)
+            steps: list[Callable[[], Any]] = [
+                functools.partial(_best_trial, session, problem, spec, study, record, is_main),
+                functools.partial(_confirm, session, problem, spec, study, record),
+            ]
+            best, choice = session.together(operator.call, steps)
             choice = dataclasses.replace(choice, edges=space.edges(choice.params))
             study = dataclasses.replace(study, best=best, edges=space.edges(best.params), choice=choice)
             if checks is None:
@@ -64,11 +71,24 @@ def tune(
     return Tuning(spec.run.seed, study, tuple(reruns))
 
 
-def least_runs(spec: StudySpec, trials: int, checks: int | None = None) -> int:
-    """Those of a tuning whose finalists need only one further seed."""
+def foresee(
+    session: Session, problem: Problem, spec: StudySpec, tunings: int = 1, checks: int | None = None, reruns: int = 0
+) -> None:
+    """Before any of it starts: the work of these tunings, short of races, and of further lone runs."""
+    if spec.run.is_compiled:
+        session.rehearse(_run_alone, problem, spec.run)
+    space = space_for(problem, spec.run, spec.search)
+    trials = total_trials(spec, space)
     finalists = len(confirmation.finalists(range(trials), trials, spec.search))
-    racing = finalists if finalists > 1 else 0
-    return trials + racing + (_usual_checks(spec, trials) if checks is None else checks)
+    lone = (finalists if finalists > 1 else 0) + (_usual_checks(spec, trials) if checks is None else checks)
+    each = Work.of(trials, Proposer(spec, space).bundle_size) + Work.of(lone)
+    session.progress.foresee(each * tunings + Work.of(1 + reruns))  # the best trial is run again too
+
+
+def _run_alone(problem: Problem, spec: RunSpec) -> None:
+    """Lone runs come after the bundles, and have kernels of their own."""
+    params = space_for(problem, spec, SearchSpec()).complete({"l2": 0.0})
+    trajectories.run(problem, spec.job([params], passes=1, detailed=True))
 
 
 def trials_by(session: Session, problem: Problem, spec: StudySpec, deadline: float) -> int:
@@ -114,13 +134,12 @@ def _searched(
         record = StudyRecord(session.tracking, problem, spec, key, space.on_log_scales)
         record.add(trials)
         if not spec.search.timeout:
-            session.progress.advise(_ways_to_shorten(spec, space, total), _SECONDS_TO_JUDGE[spec.run.is_compiled])
-        session.progress.expect(total - len(trials), spared=len(trials))
-        for trial in missing_trials(problem, spec, space, list(trials), session.submit, deadline):
-            journal.append(len(trials), trial)
-            trials.append(trial)
-            session.progress.advance()
-            record.add([trial])
+            session.progress.advise(_ways_to_shorten(spec, space, total))
+        session.progress.spare(Work.of(len(trials), Proposer(spec, space).bundle_size))
+        for ready in missing_trials(problem, spec, space, list(trials), session.submit, deadline, session.offloader):
+            journal.extend(len(trials), ready)
+            trials += ready
+            record.add(ready)
 
         order = rank(trials, spec.search, problem.resolution)
         ranking = tuple(number for number in order if trials[number].trajectory.state == "complete")
@@ -128,14 +147,26 @@ def _searched(
         yield Study(key, spec.run.optimizer.name, searched, tuple(trials), ranking, None), space, record
 
 
+def _best_trial(
+    session: Session, problem: Problem, spec: StudySpec, study: Study, record: StudyRecord, is_main: bool
+) -> Run:
+    best = study.trials[study.ranking[0]]
+    if is_main:
+        (best,) = detailed_runs(session, problem, spec.run, best.params, [best.seed], session.study_folder(study.key))
+        record.add_model(study.ranking[0], best)
+    return best
+
+
 def _confirm(session: Session, problem: Problem, spec: StudySpec, study: Study, record: StudyRecord) -> Choice:
     numbers = confirmation.finalists(study.ranking, len(study.trials), spec.search)
     if len(numbers) < 2:
         return Choice(study.ranking[0], study.trials[study.ranking[0]], ())
 
+    folder, rounds = session.study_folder(study.key), itertools.count()
+
     def run_each(wanted: list[tuple[int, int]]) -> list[Run]:
         settings = [(study.trials[number].params, seed) for number, seed in wanted]
-        runs = race_runs(session, problem, spec.run, settings, session.study_folder(study.key))
+        runs = race_runs(session, problem, spec.run, settings, folder, was_foreseen=next(rounds) == 0)
         record.add_repeats("confirmation", [(number, run) for (number, _), run in zip(wanted, runs, strict=True)])
         return runs
 

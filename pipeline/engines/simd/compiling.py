@@ -3,21 +3,23 @@
 import contextlib
 import hashlib
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import filelock
 import numba
 from llvmlite import binding
 from numba import extending
+from numba.core import event
 from numba.core.caching import FunctionCache
 
 from tasks.cache import cache_dir
 
 # Numba's annotations leave out that it supplies an intrinsic's first argument, and some of its options.
 intrinsic: Any = extending.intrinsic
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
-_INNER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INNER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True}
 _INLINE_OPTIONS = _INNER_OPTIONS | {"forceinline": True}
 OVERLOAD_OPTIONS: dict[str, Any] = {"jit_options": _INLINE_OPTIONS, "strict": False}
 _njit: Any = numba.njit
@@ -44,6 +46,33 @@ class _Cache(FunctionCache):
             with contextlib.suppress(OSError):
                 self.flush()
             return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        """Numba numbers a kernel's files from its index, so two processes that save at once would take one number."""
+        with contextlib.suppress(OSError), filelock.FileLock(Path(self.cache_path, ".lock")):
+            super().save_overload(sig, data)
+
+
+class _Watcher(event.Listener):
+    def __init__(self, tell: Callable[[bool], None]) -> None:
+        self._tell, self._depth = tell, 0
+
+    def on_start(self, _event: Any) -> None:
+        self._depth += 1
+        if self._depth == 1:
+            self._tell(True)
+
+    def on_end(self, _event: Any) -> None:
+        self._depth = max(0, self._depth - 1)
+        if not self._depth:
+            self._tell(False)
+
+
+@contextlib.contextmanager
+def watched(tell: Callable[[bool], None]) -> Iterator[None]:
+    """Tell when compiling starts and ends, in any thread. Loading from the cache is not compiling."""
+    with event.install_listener("numba:compile", _Watcher(tell)):
+        yield
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
-from pipeline.engines.simd.compiling import intrinsic
+from pipeline.engines.simd.compiling import OVERLOAD_OPTIONS, intrinsic
 
 _CACHE_LINE = 64
 
@@ -91,7 +91,7 @@ def _store(_: Any, view: Any, index: Any, value: Any) -> Any:
     return types.void(view, index, value), generate
 
 
-@overload(operator.getitem, jit_options={"forceinline": True})
+@overload(operator.getitem, **OVERLOAD_OPTIONS)
 def _getitem(view: Any, index: Any) -> Any:
     def load(view: Any, index: Any) -> Any:
         return _load(view, index)
@@ -99,7 +99,7 @@ def _getitem(view: Any, index: Any) -> Any:
     return load if isinstance(view, Vectors) else None
 
 
-@overload(operator.setitem, jit_options={"forceinline": True})
+@overload(operator.setitem, **OVERLOAD_OPTIONS)
 def _setitem(view: Any, index: Any, value: Any) -> Any:
     def store(view: Any, index: Any, value: Any) -> Any:
         _store(view, index, value)

@@ -122,6 +122,8 @@ def _measure(
         return quality.measure(session, problems[case], specs[case][optimizer], options, old, work / digest(key)[:12])
 
     keys = [(case, optimizer) for case, each in specs.items() for optimizer in each]
+    for case, optimizer in keys:
+        session.progress.foresee(quality.work_of(problems[case], specs[case][optimizer], options.suite.repeats))
     return dict(zip(keys, session.together(one, keys), strict=True))
 
 

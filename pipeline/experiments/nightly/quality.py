@@ -12,13 +12,14 @@ import numpy as np
 
 from pipeline.analysis import measures
 from pipeline.analysis.outcomes import Run
+from pipeline.cli.progress import Work
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import StudySpec
 from pipeline.experiments.nightly import baseline, speed
 from pipeline.experiments.nightly.baseline import OptimizerResults
 from pipeline.experiments.nightly.suite import NightOptions
 from pipeline.search.coordinator import missing_trials
-from pipeline.search.proposals import total_trials
+from pipeline.search.proposals import Proposer, total_trials
 from pipeline.search.ranking import rank
 from pipeline.search.space import Space, space_for
 from pipeline.storage.store import derived_json
@@ -37,6 +38,14 @@ class Measured:
     tuning_seeds: list[int]
 
 
+def work_of(problem: Problem, spec: StudySpec, repeats: int) -> Work:
+    return (_search_work(spec, space_for(problem, spec.run, spec.search)) + Work.of(2)) * repeats
+
+
+def _search_work(spec: StudySpec, space: Space) -> Work:
+    return Work.of(total_trials(spec, space), Proposer(spec, space).bundle_size)
+
+
 def measure(
     session: Session,
     problem: Problem,
@@ -53,6 +62,8 @@ def measure(
     def repeat(index: int) -> tuple[Run, float]:
         seeded = dataclasses.replace(spec, run=dataclasses.replace(spec.run, seed=tuning_seeds[index]))
         path = folder / f"tuning-{index}.json"
+        if path.exists():
+            session.progress.spare(_search_work(spec, space))
         params, diverged = derived_json(path, "winner", lambda: _tune(session, problem, seeded, space))
         return detailed_runs(session, problem, spec.run, params, [winner_seeds[index]], folder)[0], diverged
 
@@ -82,11 +93,8 @@ def measure(
 
 def _tune(session: Session, problem: Problem, spec: StudySpec, space: Space) -> tuple[Params, float]:
     """The winner's params, and the share of trials that diverged."""
-    session.progress.expect(total_trials(spec, space))
-    trials = []
-    for trial in missing_trials(problem, spec, space, [], session.submit):
-        trials.append(trial)
-        session.progress.advance()
+    found = missing_trials(problem, spec, space, [], session.submit, offloader=session.offloader)
+    trials = [trial for ready in found for trial in ready]
     winner = trials[rank(trials, spec.search, problem.resolution)[0]]
     return winner.params, sum(trial.trajectory.state == "diverged" for trial in trials) / len(trials)
 

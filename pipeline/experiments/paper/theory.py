@@ -79,11 +79,10 @@ def _measure(
     """Each seed has its own data. The steps that are fastest on the tuning seed's race on further seeds."""
 
     def start(seed: int, method: str, alpha: float, most: float = math.inf) -> Callable[[], float | None]:
-        session.progress.expect(1)
         budget = min(most, _MOST_SAMPLES if method == "sgd" else _MOST_PASSES * rows)
         job = _job(METHODS[method], alpha, seed, math.ceil(budget / rows), rows, epsilon)
         future = session.submit(problems[seed], job)
-        return lambda: _evaluations(session, job, future)
+        return lambda: _evaluations(job, future)
 
     def fastest(method: str, candidates: list[float]) -> float:
         """The budget grows until one gets there, so that hopeless steps are not run for long."""
@@ -128,7 +127,6 @@ def _job(method: Method, alpha: float, seed: int, passes: int, rows: int, epsilo
     return Job(method, (lane,), seed, passes, detailed=True, marks=marks, until=epsilon)
 
 
-def _evaluations(session: Session, job: Job, future: Future[list[Trajectory]]) -> float | None:
+def _evaluations(job: Job, future: Future[list[Trajectory]]) -> float | None:
     reached = np.flatnonzero(future.result()[0].curves["grad_norm_sq"] <= job.until)
-    session.progress.advance()
     return max(1, job.marks[reached[0]]) if len(reached) else None

@@ -1,5 +1,6 @@
 import dataclasses
 from concurrent.futures import Future
+from itertools import chain
 from types import SimpleNamespace
 
 import numpy as np
@@ -32,7 +33,7 @@ def prepared(*overrides, problem=None):
 
 
 def trials_of(*overrides, problem=None, stored=()):
-    return [*stored, *missing_trials(*prepared(*overrides, problem=problem), list(stored), at_once)]
+    return [*stored, *chain(*missing_trials(*prepared(*overrides, problem=problem), list(stored), at_once))]
 
 
 def plain(trials):
@@ -254,7 +255,7 @@ def test_a_study_cut_by_time_is_a_prefix_and_no_trial_starts_late(how, jobs, mon
         return queued[-1]
 
     monkeypatch.setattr(coordinator, "time", SimpleNamespace(monotonic=lambda: 2.0 if queued or not jobs else 0.0))
-    cut = list(missing_trials(*prepared(how, "search.trials=70"), [], one_worker, deadline=1.0))
+    cut = list(chain(*missing_trials(*prepared(how, "search.trials=70"), [], one_worker, deadline=1.0)))
     whole = trials_of(how, "search.trials=70")
     assert len(cut) == {0: 1, 2: 2, 5: 40}[jobs]
     assert plain(cut) == plain(whole[: len(cut)])

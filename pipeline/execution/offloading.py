@@ -1,0 +1,87 @@
+"""Pure Python work that would hold the interpreter's lock against the workers, moved to other processes."""
+
+import contextlib
+import importlib
+import queue
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from pipeline.execution.child import Child, ChildEndedError
+
+T = TypeVar("T")
+_PATIENCE = 0.25  # seconds; starting a process costs about twice that
+_MOST_PROCESSES = 4
+
+
+class Offloader:
+    """Calls run here until they have cost enough to pay for a process. More are started while calls have to wait."""
+
+    def __init__(self, workers: int) -> None:
+        self._unstarted = min(workers, _MOST_PROCESSES) if workers > 1 else 0
+        self._threads = ThreadPoolExecutor(max(1, self._unstarted), "offloader")
+        self._children: list[Child] = []
+        self._free: queue.SimpleQueue[Child] = queue.SimpleQueue()
+        self._awake, self._is_waking, self._delay = 0, False, 0.0
+        self._lock, self._here = threading.Lock(), threading.Lock()
+
+    def submit(self, work: Callable[[], T]) -> Future[T]:
+        """Run it in a thread that may wait for `call`."""
+        return self._threads.submit(work)
+
+    def call(self, function: Callable[..., T], *arguments: Any) -> T:
+        """The function must give the same answer in any process. If it fails in another, it runs here."""
+        started = time.monotonic()
+        if child := self._take():
+            self._delayed(time.monotonic() - started, function.__module__)
+            with contextlib.suppress(ChildEndedError):
+                answers = child.ask(function, *arguments)
+                self._free.put(child)
+                if answers:
+                    return answers[0]
+        with self._here:  # taking turns is faster than sharing the interpreter
+            started = time.monotonic()
+            answer = function(*arguments)
+            self._delayed(time.monotonic() - started, function.__module__)
+            return answer
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        with self._lock:
+            self._unstarted = 0
+            for child in self._children:
+                child.end()
+
+    def _take(self) -> Child | None:
+        while any(child.is_alive for child in self._children[: self._awake]):
+            with contextlib.suppress(queue.Empty):
+                return self._free.get(timeout=_PATIENCE)
+        return None
+
+    def _delayed(self, seconds: float, module: str) -> None:
+        with self._lock, contextlib.suppress(OSError):
+            self._delay += seconds
+            if self._delay > _PATIENCE * 4 ** len(self._children) and self._unstarted and not self._is_waking:
+                self._unstarted, self._is_waking = self._unstarted - 1, True
+                self._children.append(child := Child(f"{__name__}:_Server"))
+                threading.Thread(target=self._awaken, args=(child, module), daemon=True).start()
+
+    def _awaken(self, child: Child, module: str) -> None:
+        with contextlib.suppress(ChildEndedError):
+            child.ask(_import, module)
+            with self._lock:
+                self._awake, self._is_waking = self._awake + 1, False
+            self._free.put(child)
+
+
+def _import(module: str) -> None:
+    importlib.import_module(module)
+
+
+class _Server:
+    def __call__(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+        with contextlib.suppress(Exception):
+            return [function(*arguments)]
+        return []
