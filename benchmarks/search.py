@@ -14,7 +14,7 @@ from pipeline.config.specs import StudySpec, parse_study
 from pipeline.engines.jobs import Job
 from pipeline.engines.trajectories import run
 from pipeline.search.coordinator import missing_trials
-from pipeline.search.proposals import distribution
+from pipeline.search.proposals import distributions
 from pipeline.search.space import SHARED, Space, space_for
 from tasks.load import load
 from tasks.problem import Problem
@@ -32,10 +32,10 @@ def _at_once(problem: Problem, job: Job) -> Future[Any]:
 
 def _plain_tpe(problem: Problem, spec: StudySpec, space: Space, budget: float) -> list[float]:
     """The trial that is under way when the time runs out is finished and counts."""
-    deadline, distributions = time.perf_counter() + budget, {a.name: distribution(a) for a in space.axes}
+    deadline, ranges = time.perf_counter() + budget, distributions(space)
     study, values = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=spec.run.seed)), []
     while time.perf_counter() < deadline:
-        trial = study.ask(distributions)
+        trial = study.ask(ranges)
         final = run(problem, spec.run.job([space.complete(trial.params)]))[0].final()
         values.append(float("inf") if final is None else final)
         study.tell(trial, values[-1])

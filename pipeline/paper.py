@@ -18,7 +18,8 @@ def command(config: dict[str, Any]) -> None:
         claims, report = reproduce(session, options)
     rows = []
     for claim in claims:
-        rows += [[claim.verdict, claim.claim], *(["", f"  judged {caveat}"] for caveat in claim.caveats)]
+        notes = [claim.number] * bool(claim.number) + [f"judged {caveat}" for caveat in claim.caveats]
+        rows += [[claim.standing, claim.claim], *([["", f"  {'; '.join(notes)}"]] if notes else [])]
     print("\n".join(aligned(rows)), end="\n\n")
     print(f"Record: {session.tracking.location}\nReport: {report}")
 

@@ -4,7 +4,6 @@ import math
 import sys
 import threading
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from tqdm import tqdm
@@ -43,16 +42,18 @@ class Progress:
     like the time spent compiling it has no part in the pace.
     """
 
-    def __init__(self, quiet: bool = False, clock: Callable[[], float] = time.monotonic) -> None:
-        self._quiet, self._clock = quiet, clock
+    def __init__(self, quiet: bool = False) -> None:
+        self._quiet = quiet
         self._lock = threading.Lock()
         self._is_terminal = sys.stderr.isatty()
         self._said: set[str] = set()
         self._advice = ""
         self._has_advised = self._is_compiling = False
         self._bar: tqdm | None = None
-        self._computed = 0
-        self.restart()
+        self._watched_since: float | None = None
+        self._total = self._done = self._raced = self._computed = self._jobs_watched = 0
+        self._effort_left = self._effort_watched = 0.0
+        self._started = self._last_line = time.monotonic()
 
     def say(self, message: str) -> None:
         """Each message appears once, however many studies have it to say."""
@@ -78,7 +79,7 @@ class Progress:
 
     def advance(self, work: Work, is_race: bool = False) -> None:
         with self._lock:
-            now = self._clock()
+            now = time.monotonic()
             self._effort_left -= work.effort
             self._computed += work.runs
             self._done += 0 if is_race else work.runs
@@ -104,8 +105,8 @@ class Progress:
             computed = self._computed
             self._total = self._done = self._raced = self._computed = self._jobs_watched = 0
             self._effort_left = self._effort_watched = 0.0
-            self._watched_since: float | None = None
-            self._started = self._last_line = self._clock()
+            self._watched_since = None
+            self._started = self._last_line = time.monotonic()
             self._close_bar()
             return computed
 
@@ -132,7 +133,7 @@ class Progress:
         if left and left > _LONG and self._advice and not self._has_advised:
             self._has_advised = True
             tqdm.write(f"This will take about {roughly(left)} more. {self._advice}", file=sys.stderr)
-        line = f"{self._done} of {self._total} runs" if self._done <= self._total else f"{self._done} runs"
+        line = f"{self._done} of {self._total} runs" if self._done <= self._total else counted(self._done, "run")
         line += f", and {self._raced} more to race close finalists" if self._raced else ""
         line += f"; about {roughly(left)} left" if left else ""
         if self._is_terminal:

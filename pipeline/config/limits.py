@@ -4,10 +4,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-MOST_TRIALS = 1_000_000
+MOST_TRIALS = MOST_PASSES = 1_000_000
 
 Trials = Annotated[int, Field(gt=0, le=MOST_TRIALS)]
-Passes = Annotated[int, Field(gt=0, le=1_000_000)]
+Passes = Annotated[int, Field(gt=0, le=MOST_PASSES)]
 Seeds = Annotated[int, Field(gt=0, le=10_000)]
 Tunings = Annotated[int, Field(gt=0, le=100)]
 EpochLength = Annotated[float, Field(gt=0, le=10_000)]

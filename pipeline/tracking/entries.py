@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from tasks.problem import Problem
 
 LOGARITHM = "log10_"  # before the name of a param that is only there to be drawn
 CONFIG = "pipeline.config"
+JOB_CHANGES = "job"  # in the config of a run that is measured between passes, or that stops at a small gradient
 PARAMS = "pipeline.params"
 CHECKSUM = "pipeline.checksum"
 STATE = "pipeline.state"
@@ -39,9 +40,9 @@ def parent_entry(kind: str, key: str, name: str, config: Mapping[str, Any], **ta
 class EntryBuilder:
     """Makes the entries of the runs of one spec on one problem. Each holds all that a replay needs."""
 
-    def __init__(self, problem: Problem, spec: RunSpec) -> None:
-        self._spec = spec
-        self._config = as_plain(spec)
+    def __init__(self, problem: Problem, spec: RunSpec, job_changes: Mapping[str, Any] | None = None) -> None:
+        self._spec, self._marks = spec, (job_changes or {}).get("marks", ())
+        self._config = as_plain(spec) | ({JOB_CHANGES: job_changes} if job_changes else {})
         self._tags = {
             "task": spec.task.name,
             "optimizer": spec.optimizer.name,
@@ -59,7 +60,7 @@ class EntryBuilder:
         config = json.dumps(self._config | {"seed": run.seed})
         all_tags = own_tags(kind, key, config=config, params=json.dumps(run.params), state=trajectory.state)
         all_tags |= own_tags(kind, key, **self._tags, **tags)
-        metrics = metrics_of(trajectory, spec.passes)
+        metrics = metrics_of(trajectory, spec.passes, self._marks)
         return Entry(name, _in_pieces(all_tags | {CHECKSUM: checksum(all_tags, params)}), params, metrics)
 
 
@@ -96,16 +97,16 @@ def whole_tags(tags: Mapping[str, str]) -> dict[str, str]:
     return whole
 
 
-def metrics_of(trajectory: Trajectory, passes: int) -> dict[str, dict[int, float]]:
-    metrics = {name: by_step(curve) for name, curve in trajectory.curves.items()}
+def metrics_of(trajectory: Trajectory, passes: int, marks: Sequence[int] = ()) -> dict[str, dict[int, float]]:
+    metrics = {name: by_step(curve, marks) for name, curve in trajectory.curves.items()}
     finals = {"validation_accuracy": trajectory.validation_accuracy, "validation_loss": trajectory.validation_loss}
     return {
         name: {passes: value} for name, value in (finals | trajectory.finals).items() if value is not None
     } | metrics
 
 
-def by_step(curve: np.ndarray) -> dict[int, float]:
-    return dict(enumerate(curve.tolist()))
+def by_step(curve: np.ndarray, marks: Sequence[int] = ()) -> dict[int, float]:
+    return dict(zip(marks or itertools.count(), curve.tolist(), strict=False))
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -24,7 +24,7 @@ def save(parts: ModelParts, folder: Path) -> None:
         loader_module=parts.loader,
         data_path=str(parts.data),
         code_paths=list(map(str, sorted(parts.code.iterdir()))),
-        signature=_signature(parts),  # type: ignore[arg-type]
+        signature=_signature(parts),
         pip_requirements=parts.requirements,
     )
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from pipeline.config.parsing import parse
 from pipeline.config.specs import RunSpec
-from pipeline.engines.jobs import Trajectory
+from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.trajectories import corrections_felt, run
 from pipeline.storage import provenance
 from pipeline.storage.store import check_format
@@ -46,7 +46,9 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
     tags = stored.tags
     if not entries.is_unaltered(tags, stored.params):
         return Replay(run_id, ("the record was altered: its params or config no longer match their checksum",))
-    spec = parse(RunSpec, json.loads(tags[entries.CONFIG]))
+    config = json.loads(tags[entries.CONFIG])
+    job_changes = config.pop(entries.JOB_CHANGES, {})
+    spec = parse(RunSpec, config)
     if entries.ENGINE not in tags and spec.was_on_autograd:  # a run of the first release
         spec = spec.kept_on_autograd()
     if (outside := provenance.outside_code(spec)) and not trust_code:
@@ -58,7 +60,7 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
     if revision > engine.revision:
         changes += (f"the {engine.name} engine had revision {revision}, and this older version has {engine.revision}",)
     problem = load(spec.task, data_dir)
-    job = spec.job([json.loads(tags[entries.PARAMS])], detailed="grad_norm_sq" in stored.curves)
+    job = spec.job([json.loads(tags[entries.PARAMS])], detailed="grad_norm_sq" in stored.curves, **job_changes)
     changes += tuple(
         f"the {engine.name} engine was corrected: {line}" for line in corrections_felt(problem, job, revision)
     )
@@ -76,19 +78,22 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
     if trajectory.state != tags[entries.STATE]:
         problems.append(f"the run was {tags[entries.STATE]}, and is now {trajectory.state}")
     differences = []
-    for name, curve in _curves(trajectory, spec.passes).items():
+    for name, curve in _curves(trajectory, job).items():
         recorded = stored.curves.get(name, {})
         if recorded.keys() != curve.keys() and (recorded or name not in _LOSSES):
             problems.append(f"{name} has {len(recorded)} recorded points and {len(curve)} replayed ones")
         differences += [(abs(curve[step] - recorded[step]), name, step) for step in curve.keys() & recorded.keys()]
     largest, name, step = max(differences, default=(0.0, "", 0))
     if largest:
-        problems.append(f"the largest difference is {largest:.3g}, in {name} at pass {step}")
+        problems.append(
+            f"the largest difference is {largest:.3g}, in {name} at {'step' if job.marks else 'pass'} {step}"
+        )
     return Replay(run_id, tuple(problems), changes, len(differences), largest)
 
 
-def _curves(trajectory: Trajectory, passes: int) -> dict[str, dict[int, float]]:
-    return {name: curve for name, curve in entries.metrics_of(trajectory, passes).items() if name in _REPRODUCIBLE}
+def _curves(trajectory: Trajectory, job: Job) -> dict[str, dict[int, float]]:
+    metrics = entries.metrics_of(trajectory, job.passes, job.marks)
+    return {name: curve for name, curve in metrics.items() if name in _REPRODUCIBLE}
 
 
 def _read(store: Path, tracking_uri: str | None, run_id: str) -> _Stored:

@@ -3,7 +3,7 @@
 import dataclasses
 import io
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from pipeline.analysis.outcomes import Run
 from pipeline.cli.progress import Work
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
-from pipeline.engines.jobs import Trajectory
+from pipeline.engines.jobs import Job, Trajectory
 from pipeline.search.coordinator import bundled
 from pipeline.storage.store import FORMAT, check_format, derived_json, digest, write_atomically
 from pipeline.workflows.session import Session
@@ -26,16 +26,35 @@ def detailed_runs(
     session: Session, problem: Problem, spec: RunSpec, params: Params, seeds: Sequence[int], folder: Path
 ) -> list[Run]:
     """One run per seed, with every curve. Only the run on the spec's own seed, the winner, keeps its weights."""
-    paths = {seed: folder / "runs" / f"{digest(params)[:12]}-{seed}.npz" for seed in seeds}
-    found = {seed: trajectory for seed in seeds if (trajectory := _load(paths[seed]))}
-    missing = [seed for seed in seeds if seed not in found]
-    session.progress.spare(Work.of(len(seeds) - len(missing)))
-    futures = {seed: session.submit(problem, spec.job([params], seed=seed, detailed=True)) for seed in missing}
-    for seed, future in futures.items():
+    waits = [
+        start_saved(
+            session,
+            problem,
+            spec.job([params], seed=seed, detailed=True),
+            folder / "runs" / f"{digest(params)[:12]}-{seed}.npz",
+            keeps_weights=seed == spec.seed,
+        )
+        for seed in seeds
+    ]
+    return [Run(params, seed, wait()) for seed, wait in zip(seeds, waits, strict=True)]
+
+
+def start_saved(
+    session: Session, problem: Problem, job: Job, path: Path, keeps_weights: bool = False
+) -> Callable[[], Trajectory]:
+    """Start a lone job, unless its trajectory is at `path`. Returns what waits for it, and saves it there."""
+    if found := _load(path):
+        session.progress.spare(Work.of(1))
+        return lambda: found
+    future = session.submit(problem, job)
+
+    def wait() -> Trajectory:
         (trajectory,) = future.result()
-        found[seed] = trajectory if seed == spec.seed else dataclasses.replace(trajectory, weights=None)
-        _save(paths[seed], found[seed])
-    return [Run(params, seed, found[seed]) for seed in seeds]
+        trajectory = trajectory if keeps_weights else dataclasses.replace(trajectory, weights=None)
+        _save(path, trajectory)
+        return trajectory
+
+    return wait
 
 
 def race_runs(

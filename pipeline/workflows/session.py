@@ -103,7 +103,7 @@ class Session:
             self._executor = self._executor or self._start_executor()
         future = self._executor.submit(problem, job)
         work = Work.of(len(job.lanes), len(job.lanes))
-        future.add_done_callback(lambda done: done.cancelled() or self.progress.advance(work, is_race))
+        future.add_done_callback(lambda done: None if done.cancelled() else self.progress.advance(work, is_race))
         return future
 
     def rehearse(self, work: Callable[..., object], problem: Problem, *arguments: object) -> None:

@@ -1,6 +1,7 @@
 """The report of `paper`: report.md, its figures, and result.json."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -17,11 +18,18 @@ from pipeline.report.canvas import house_style, save
 from pipeline.storage.store import FORMAT, write_json
 
 _SYMBOLS = {"alpha": "α", "beta": "β", "l2": "λ"}
+_HEADINGS = {
+    "accuracy": "Losses and flipped labels",
+    "running_time": "SGD against SVRG",
+    "nets": "Nets",
+    "theory": "The theorem",
+}
 _RULE = (
-    "Each panel gets a sign test over {seeds} fresh seeds, with Holm's correction within a claim, at level {level:g}. "
-    "A claim is **not reproduced** if a panel is clearly against it; if it is claimed only mostly, more than a "
-    "quarter must be, and if only somewhere, all. Otherwise it is **reproduced** if more than half of the panels "
-    "are clearly for it (somewhere: one), and else **inconclusive**."
+    "A panel is for or against a claim if a sign test over {seeds} fresh seeds says so at level {level:g}, with Holm's "
+    "correction for the claim's other panels. Otherwise it is unclear. A claim is **not reproduced** if a panel is "
+    "against it, and **not reproduced in full** if more panels are for it even so. It is **reproduced** if no panel is "
+    "against it and more than half are for it, and otherwise **inconclusive**. "
+    "A few claims allow exceptions, which the evidence by panel names."
 )
 
 
@@ -38,7 +46,7 @@ def write(
     parts = [
         "# Variance Reduction for Faster Non-Convex Optimization, run again",
         "## Claims",
-        markdown.table(("claim", "verdict", "evidence"), [(c.claim, c.verdict, c.evidence) for c in claims]),
+        *_verdicts(claims),
         _RULE.format(seeds=options.seeds, level=options.level),
         "## Figures",
         *(f"![{path.stem.replace('_', ' ')}](figures/{path.name})" for path in drawn),
@@ -50,8 +58,7 @@ def write(
     ]
     for claim in claims:
         if claim.findings:
-            parts.append(f"**{markdown.text(claim.claim)}** {markdown.text(claim.test)}")
-            parts.append(markdown.table(("panel", "stance", "medians"), claim.findings))
+            parts += _evidence(claim)
     (folder / "report.md").write_text("\n\n".join(parts) + "\n", encoding="utf-8")
     settings = [
         {"experiment": panel.experiment, "panel": panel.title, "contender": name, "study": each.study.key}
@@ -65,6 +72,35 @@ def write(
         "settings": settings,
     }
     write_json(folder / "result.json", result)
+
+
+def _verdicts(claims: Sequence[Claim]) -> list[str]:
+    parts = []
+    for experiment, group in itertools.groupby(claims, lambda claim: claim.experiment):
+        listed = list(group)
+        headings = ["claim", "verdict", "number"] + ["after one pass of SGD"] * bool(listed[0].after_sgd_pass)
+        rows = [
+            [claim.claim, claim.standing, claim.number, _after_sgd_pass(claim)][: len(headings)] for claim in listed
+        ]
+        parts += [f"### {_HEADINGS[experiment]}", markdown.table(headings, rows)]
+        if caveats := dict.fromkeys(caveat for claim in listed for caveat in claim.caveats):
+            parts.append(markdown.text(f"These were judged {' and '.join(caveats)}."))
+    return parts
+
+
+def _after_sgd_pass(claim: Claim) -> str:
+    warm = claim.after_sgd_pass
+    if warm is None or not warm.findings:
+        return ""
+    return f"{'the same' if warm.standing == claim.standing else warm.standing}: {warm.number}"
+
+
+def _evidence(claim: Claim) -> list[str]:
+    headings, rows = ["panel", "stance", "medians"], [list(finding) for finding in claim.findings]
+    if warm := claim.after_sgd_pass:
+        headings += ["after one pass of SGD", "medians"]
+        rows = [[*row, *finding[1:]] for row, finding in zip(rows, warm.findings, strict=True)]
+    return [f"**{markdown.text(claim.claim)}** {markdown.text(claim.test)}", markdown.table(headings, rows)]
 
 
 def _exponents(theory: TheoryResult, level: float) -> list[str]:

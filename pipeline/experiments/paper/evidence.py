@@ -11,6 +11,11 @@ from pipeline.analysis.statistics import holm_levels, paired_test
 
 Verdict = Literal["reproduced", "not reproduced", "inconclusive", "not run"]
 Stance = Literal["for", "against", "unclear"]
+SCOPES = {
+    "everywhere": "",
+    "mostly": "The paper claims this for most panels, so a quarter may be against it.",
+    "somewhere": "The paper claims only that this can happen, so one panel is enough.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,16 @@ class Claim:
     test: str  # how the claim is read
     findings: tuple[tuple[str, Stance, str], ...]  # where, which way, and what was measured
     caveats: tuple[str, ...]  # stand-ins, other data and missing data, in a few words each
+    experiment: str
+    number: str  # the one that says most about the verdict
+    after_sgd_pass: "Claim | None" = None  # the same claim, for an SVRG that begins with a pass of SGD
+
+    @property
+    def standing(self) -> str:
+        """The verdict, telling a claim with exceptions from one that mostly fails."""
+        found = [stance for _, stance, _ in self.findings]
+        has_exceptions = self.verdict == "not reproduced" and found.count("for") > found.count("against")
+        return "not reproduced in full" if has_exceptions else self.verdict
 
 
 def stances(findings: Sequence[Finding], level: float) -> list[Stance]:
@@ -53,6 +68,13 @@ def verdict(found: Sequence[Stance], scope: str) -> Verdict:
         return "not reproduced"
     needed = 1 if scope == "somewhere" else len(found) // 2 + 1
     return "reproduced" if found.count("for") >= needed else "inconclusive"
+
+
+def number(findings: Sequence[Finding], found: Sequence[Stance], reached: Verdict) -> str:
+    if len(findings) < 2:
+        return findings[0].measured if findings else ""
+    stance: Stance = "against" if reached == "not reproduced" else "for"
+    return f"{found.count(stance)} of {len(found)} panels {stance}"
 
 
 def summary(findings: Sequence[Finding], found: Sequence[Stance]) -> str:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from pipeline.analysis import measures
 from pipeline.analysis.statistics import median_band
-from pipeline.experiments.paper.claims import real_passes
+from pipeline.experiments.paper.findings import real_passes
 from pipeline.experiments.paper.panels import LOSSES, Panel
 from pipeline.experiments.paper.theory import DENSITY, FEATURES, L2, METHODS, STEPS, TheoryResult
 from pipeline.report.canvas import GREY, log_scale, sheet

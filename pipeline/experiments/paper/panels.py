@@ -20,6 +20,9 @@ _RUNNING_TIME: dict[str, tuple[str, Config]] = {
     "sgd": ("sgd", {"batch_size": 1}),
     "svrg1_constant": ("svrg1", _LINEAR | {"beta": 0.0}),
     "svrg1": ("svrg1", _LINEAR),
+    # Not in the paper: SVRG after one pass of SGD.
+    "svrg_warm_constant": ("svrg_warm", _LINEAR | {"beta": 0.0}),
+    "svrg_warm": ("svrg_warm", _LINEAR),
 }
 _NETS: dict[str, tuple[str, Config]] = {
     **{name: (name, {"batch_size": 100}) for name in ("sgd", "adagrad")},

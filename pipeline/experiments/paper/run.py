@@ -5,8 +5,7 @@ import shutil
 import time
 from pathlib import Path
 
-from tqdm import tqdm
-
+from pipeline.cli.progress import roughly
 from pipeline.config.comparison import CompareOptions
 from pipeline.experiments.paper import document
 from pipeline.experiments.paper.claims import judge_claims
@@ -19,9 +18,10 @@ from pipeline.search.space import space_for
 from pipeline.storage.store import digest, locked
 from pipeline.tracking.entries import EntryBuilder, parent_entry
 from pipeline.tracking.groups import record_group
-from pipeline.workflows.comparing import compare, contend
+from pipeline.workflows.comparing import compare, contend, foresee_comparison
 from pipeline.workflows.publishing import publish
 from pipeline.workflows.session import Session
+from pipeline.workflows.tuning import foresee
 from tasks.errors import InputError, MissingData
 from tasks.load import load
 from tasks.problem import Problem
@@ -89,7 +89,7 @@ def _run_stages(session: Session, stages: list[tuple[list[Panel], float]], optio
     left, computed, seconds = sum(cost for _, cost in stages), 0.0, 0.0
     session.progress.restart()
     for number, (stage, cost) in enumerate(stages, 1):
-        estimate = f"; about {tqdm.format_interval(left * seconds / computed)} left in all" if computed else ""
+        estimate = f"; about {roughly(left * seconds / computed)} left in all" if computed else ""
         what = f"{stage[0].experiment.replace('_', ' ')} on {stage[0].data}"
         session.progress.say(f"Part {number} of {len(stages)}: {what}{estimate}")
         started = time.monotonic()
@@ -108,6 +108,8 @@ def _load(session: Session, panel: Panel) -> Problem:
 def _run_losses(session: Session, stage: list[Panel], options: PaperOptions) -> None:
     data = {panel: _load(session, panel).data for panel in stage}
     problems = {(p, loss): Problem(spec.run.task, data[p]) for p in stage for loss, spec in p.specs.items()}
+    for (panel, loss), problem in problems.items():
+        foresee(session, problem, panel.specs[loss], checks=0, reruns=options.seeds)
     contenders = session.together(
         lambda key: contend(session, problems[key], key[0].specs[key[1]], options.seeds), problems
     )
@@ -132,6 +134,8 @@ def _run_losses(session: Session, stage: list[Panel], options: PaperOptions) -> 
 def _run_optimizers(session: Session, stage: list[Panel], options: PaperOptions) -> None:
     """The panels differ only in λ, which belongs to the trials, so one problem serves them all."""
     problem, how = _load(session, stage[0]), CompareOptions(seeds=options.seeds, level=options.level, tunings=1)
+    for panel in stage:
+        foresee_comparison(session, problem, [*panel.specs.values()], how)
     comparisons = session.together(lambda panel: compare(session, problem, [*panel.specs.values()], how), stage)
     for panel, comparison in zip(stage, comparisons, strict=True):
         panel.source, panel.test_rows = stage[0].source, stage[0].test_rows

@@ -1,31 +1,40 @@
 """Gradient evaluations until ‖∇f‖² ≤ ε, as n grows: GD, SGD and Algorithm 2 on synthetic data."""
 
+import dataclasses
 import math
 from collections.abc import Callable
-from concurrent.futures import Future
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pipeline.engines.jobs import Job, Trajectory
-from pipeline.engines.linear import LINEAR
+from pipeline.analysis.outcomes import Run
+from pipeline.config import limits
+from pipeline.config.composition import compose
+from pipeline.config.parsing import as_plain
+from pipeline.config.specs import RunSpec, parse_run
 from pipeline.engines.sampling import row_smoothness
 from pipeline.experiments.paper.options import PaperOptions
-from pipeline.methods.method import Method
-from pipeline.methods.settings import Settings
 from pipeline.methods.snapshots.base import tail_length
-from pipeline.storage.store import derived_json, digest
+from pipeline.storage.store import digest, locked
+from pipeline.tracking.entries import EntryBuilder, parent_entry
+from pipeline.tracking.groups import add_children
+from pipeline.tracking.schema import Entry
+from pipeline.workflows.saved_runs import start_saved
 from pipeline.workflows.seeds import seeds_for
 from pipeline.workflows.session import Session
 from tasks.load import load
 from tasks.losses.sigmoid import STEEPNESS
 from tasks.problem import Problem
-from tasks.spec import TaskSpec
 
-METHODS = {
-    "gd": Method(gradient="full"),
-    "sgd": Method(),
-    "svrg2": Method(gradient="variance_reduced", snapshot="sample"),
+if TYPE_CHECKING:
+    from pipeline.tracking.client import Client
+
+# By name: the optimizer's overrides, and the settings other than α.
+METHODS: dict[str, tuple[list[str], dict[str, float]]] = {
+    "gd": ([], {}),
+    "sgd": ([], {"beta": 0.0, "batch_size": 1}),
+    "svrg2": (["optimizer.snapshot=sample"], {"beta": 0.0, "batch_size": 1, "epoch_length": 1.0}),
 }
 STEPS = ("theory", "tuned")
 FEATURES, DENSITY = 20, 0.5
@@ -50,65 +59,88 @@ class TheoryResult:
 
 
 def run_theory(session: Session, options: PaperOptions) -> TheoryResult:
-    rows, epsilon, seeds = (
-        options.theory.rows,
-        options.theory.epsilon,
-        seeds_for("fresh", options.seed, options.seeds),
-    )
-
-    def stored(n: int) -> dict[str, dict[str, list[float | None]]]:
-        path = (
-            session.store
-            / "paper"
-            / f"theory-{digest([n, epsilon, options.seed, seeds, _FINALISTS, *LINEAR.corrections])[:12]}.json"
-        )
-        return derived_json(path, "evaluations", lambda: _measure(session, n, epsilon, options.seed, seeds))
-
-    by_n = session.together(stored, rows)
-    evaluations = {
-        (steps, method): np.array([[value or math.inf for value in each[steps][method]] for each in by_n]).T
-        for steps in STEPS
-        for method in METHODS
+    sizes, epsilon = options.theory.rows, options.theory.epsilon
+    task = ["task=synthetic", f"task.features={FEATURES}", f"task.density={DENSITY}", f"task.l2={L2}"]
+    specs = {
+        method: parse_run(compose("train", [*task, f"optimizer={method}", *overrides]))
+        for method, (overrides, _) in METHODS.items()
     }
-    return TheoryResult(rows, epsilon, evaluations)
+    by_size = session.together(lambda rows: _OneSize(session, specs, rows, options).measure(), sizes)
+    evaluations = {key: np.array([each[key] for each in by_size]).T for key in by_size[0]}
+    return TheoryResult(sizes, epsilon, evaluations)
 
 
-def _measure(
-    session: Session, rows: int, epsilon: float, tuning_seed: int, seeds: list[int]
-) -> dict[str, dict[str, list[float | None]]]:
-    """Each seed has its own data. The steps that are fastest on the tuning seed's race on further seeds."""
+class _OneSize:
+    """The runs for one n. Each seed has its own data."""
 
-    def start(seed: int, method: str, alpha: float, most: float = math.inf) -> Callable[[], float | None]:
-        budget = min(most, _MOST_SAMPLES if method == "sgd" else _MOST_PASSES * rows)
-        job = _job(METHODS[method], alpha, seed, math.ceil(budget / rows), rows, epsilon)
-        future = session.submit(problems[seed], job)
-        return lambda: _evaluations(job, future)
+    def __init__(self, session: Session, specs: dict[str, RunSpec], rows: int, options: PaperOptions) -> None:
+        self._session, self._specs, self._rows, self._epsilon = session, specs, rows, options.theory.epsilon
+        self._tuning_seed, self._fresh = options.seed, seeds_for("fresh", options.seed, options.seeds)
+        self._further = seeds_for("confirmation", options.seed, _FURTHER_SEEDS)
+        self._problems = {
+            seed: load(dataclasses.replace(specs["gd"].task, rows=rows, seed=seed))
+            for seed in (options.seed, *self._further, *self._fresh)
+        }
+        self._config = {"rows": rows, "epsilon": self._epsilon, "seed": options.seed}
+        sources = [self._config, list(map(as_plain, specs.values())), specs["gd"].engine_kind.revision]
+        self._key = f"theory-{digest(sources)[:12]}"
+        self._folder = session.store / "paper" / self._key
+        self._entries: dict[str, Entry] = {}
 
-    def fastest(method: str, candidates: list[float]) -> float:
-        """The budget grows until one gets there, so that hopeless steps are not run for long."""
+    def measure(self) -> dict[tuple[str, str], list[float]]:
+        """By (steps, method), the evaluations on each fresh seed."""
+        with locked(self._folder):
+            pending = {}
+            for method in METHODS:
+                steps = {seed: _theory_step(problem, method, self._epsilon) for seed, problem in self._problems.items()}
+                pending["theory", method] = [self._start("theory", method, seed, steps[seed]) for seed in self._fresh]
+                best = self._fastest(method, steps[self._tuning_seed])
+                pending["tuned", method] = [self._start("tuned", method, seed, best) for seed in self._fresh]
+            found = {key: [wait() for wait in waits] for key, waits in pending.items()}
+            self._session.tracking.call(self._record).result()
+        return found
+
+    def _fastest(self, method: str, theory_step: float) -> float:
+        """The budget grows until a step gets there, so that hopeless ones are not run for long. The best then race."""
+        candidates = [theory_step, *_CANDIDATES / row_smoothness(self._problems[self._tuning_seed]).mean()]
         for passes in (8, 64, 512, math.inf):
-            waits = [start(tuning_seed, method, alpha, passes * rows) for alpha in candidates]
-            needs = [wait() or math.inf for wait in waits]
+            waits = [self._start("trial", method, self._tuning_seed, alpha, passes) for alpha in candidates]
+            needs = [wait() for wait in waits]
             if min(needs) < math.inf:
                 break
         finalists = [candidates[at] for at in np.argsort(needs, kind="stable")[:_FINALISTS]]
-        races = [[start(seed, method, alpha, 8 * passes * rows) for seed in further] for alpha in finalists]
-        totals = [sum(wait() or math.inf for wait in waits) for waits in races]
+        races = [
+            [self._start("confirmation", method, seed, alpha, 8 * passes) for seed in self._further]
+            for alpha in finalists
+        ]
+        totals = [sum(wait() for wait in waits) for waits in races]
         return finalists[totals.index(min(totals))]
 
-    further = seeds_for("confirmation", tuning_seed, _FURTHER_SEEDS)
-    spec = {"name": "synthetic", "data": "synthetic", "rows": rows, "features": FEATURES, "density": DENSITY}
-    problems = {seed: load(TaskSpec(**spec, seed=seed)) for seed in (tuning_seed, *further, *seeds)}  # type: ignore[arg-type]
-    unit = 1 / row_smoothness(problems[tuning_seed]).mean()
-    pending: dict[str, dict[str, list[Callable[[], float | None]]]] = {steps: {} for steps in STEPS}
-    for method in METHODS:
-        steps = {seed: _theory_step(problem, method, epsilon) for seed, problem in problems.items()}
-        pending["theory"][method] = [start(seed, method, steps[seed]) for seed in seeds]
-        best = fastest(method, [steps[tuning_seed], *unit * _CANDIDATES])
-        pending["tuned"][method] = [start(seed, method, best) for seed in seeds]
-    return {
-        steps: {method: [wait() for wait in waits] for method, waits in each.items()} for steps, each in pending.items()
-    }
+    def _start(self, role: str, method: str, seed: int, alpha: float, most: float = math.inf) -> Callable[[], float]:
+        """Returns what waits for the evaluations that it needs, which are infinite if `most` passes are too few."""
+        problem, params = self._problems[seed], {"alpha": float(alpha), **METHODS[method][1], "l2": L2}
+        passes = math.ceil(min(most, _MOST_SAMPLES / self._rows if method == "sgd" else _MOST_PASSES))
+        spec = dataclasses.replace(
+            self._specs[method], task=problem.spec, seed=seed, passes=min(passes, limits.MOST_PASSES)
+        )
+        changes = {"marks": _marks(spec.passes * self._rows), "until": self._epsilon}
+        job, name = spec.job([params], detailed=True, **changes), digest([role, method, seed, params, passes])[:12]
+        saved = start_saved(self._session, problem, job, self._folder / f"{name}.npz")
+
+        def wait() -> float:
+            run, kind = Run(params, seed, saved()), "rerun" if role in STEPS else role
+            title = f"{method} at the {role} step" if role in STEPS else f"{method} {role}"
+            self._entries[name] = EntryBuilder(problem, spec, changes).entry(kind, f"{self._key}/{name}", title, run)
+            reached = np.flatnonzero(run.trajectory.curves["grad_norm_sq"] <= job.until)
+            return max(1, job.marks[reached[0]]) if len(reached) else math.inf
+
+        return wait
+
+    def _record(self, client: "Client") -> None:
+        parent = parent_entry("theory", self._key, f"the theorem at n = {self._rows:,}", self._config)
+        group = client.open_group("paper", parent)
+        add_children(client, group, list(self._entries.values()))
+        client.finish(group.run_id, {})
 
 
 def _theory_step(problem: Problem, method: str, epsilon: float) -> float:
@@ -119,14 +151,6 @@ def _theory_step(problem: Problem, method: str, epsilon: float) -> float:
     return float(share[method] / (smoothness.max() + L2))
 
 
-def _job(method: Method, alpha: float, seed: int, passes: int, rows: int, epsilon: float) -> Job:
-    budget = passes * rows
+def _marks(budget: int) -> tuple[int, ...]:
     count = math.ceil(math.log(budget / 10) / math.log(_SPACING)) + 1
-    marks = (0, *np.unique(np.geomspace(10, budget, count).round().astype(int)).tolist())
-    lane = Settings(float(alpha), L2, epoch_length=1)
-    return Job(method, (lane,), seed, passes, detailed=True, marks=marks, until=epsilon)
-
-
-def _evaluations(job: Job, future: Future[list[Trajectory]]) -> float | None:
-    reached = np.flatnonzero(future.result()[0].curves["grad_norm_sq"] <= job.until)
-    return max(1, job.marks[reached[0]]) if len(reached) else None
+    return (0, *np.unique(np.geomspace(10, budget, count).round().astype(int)).tolist())

@@ -5,8 +5,8 @@ from pipeline.config.composition import compose
 from pipeline.engines.trajectories import run
 from pipeline.experiments.nightly.speed import budget_used
 from pipeline.experiments.paper import evidence
-from pipeline.experiments.paper.claims import real_passes
 from pipeline.experiments.paper.evidence import Finding
+from pipeline.experiments.paper.findings import real_passes
 from pipeline.experiments.paper.options import parse_options
 from pipeline.experiments.paper.panels import panels_of
 from pipeline.search.proposals import total_trials
