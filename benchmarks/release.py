@@ -3,6 +3,7 @@
 import functools
 import io
 import json
+import shutil
 import statistics
 import subprocess
 import tarfile
@@ -86,8 +87,9 @@ def of_commands(bench: Bench) -> Table:
             return bench.python(stores[name], "-m", "pipeline.compare", "task=web", PYTHONPATH=sources[name]).seconds
 
         def uncompiled(name: str) -> float:
-            with tempfile.TemporaryDirectory() as cache:
-                return anew(name, "compare", "task=digits1", *["tunings=1"] * (name == "ours"), PIPELINE_CACHE=cache)
+            cache = Path(folder, "cache")
+            shutil.rmtree(cache / "kernels", ignore_errors=True)
+            return anew(name, "compare", "task=digits1", *["tunings=1"] * (name == "ours"), PIPELINE_CACHE=str(cache))
 
         works = {
             "tune task=web optimizer=svrg2 search.trials=512": lambda name: anew(
@@ -95,7 +97,7 @@ def of_commands(bench: Bench) -> Table:
             ),
             "a finished compare task=web, run again": again,
             "train task=web passes=1": lambda name: anew(name, "train", "task=web", "passes=1"),
-            "compare task=digits1 tunings=1, with an empty cache": uncompiled,
+            "compare task=digits1 tunings=1, with nothing compiled": uncompiled,
             f"the coordinator, per trial of {_COORDINATED:,}": lambda name: (
                 anew(name, "tune", *_NEXT_TO_NOTHING, f"search.trials={_COORDINATED}") / _COORDINATED
             ),

@@ -11,8 +11,7 @@ from pathlib import Path
 from types import FrameType
 from typing import Any, NoReturn
 
-from pipeline.execution import rehearsal
-from pipeline.execution.child import collect_garbage_rarely
+from pipeline.execution.child import collect_garbage_rarely, may_start_ahead
 from pipeline.storage import addresses
 from pipeline.tracking import remote
 from tasks.errors import InputError
@@ -30,7 +29,7 @@ def main(name: str, work: Work, records: bool = True) -> NoReturn:
     _prepare_interpreter()
     if records:
         remote.start()
-    rehearsal.allow()
+    may_start_ahead.set()
     _exit(run(name, work))
 
 

@@ -12,6 +12,8 @@ import warnings
 from typing import Any
 
 _START = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {__name__} as c; c._serve()"
+# Set by a command. In someone else's program, no process is started for work that may never come.
+may_start_ahead = threading.Event()
 
 
 class ChildEndedError(Exception):

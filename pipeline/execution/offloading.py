@@ -9,7 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from pipeline.execution.child import Child, ChildEndedError
+from pipeline.execution.child import Child, ChildEndedError, may_start_ahead
 
 T = TypeVar("T")
 _PATIENCE = 0.25  # seconds; starting a process costs about twice that
@@ -19,8 +19,8 @@ _MOST_PROCESSES = 4
 class Offloader:
     """Calls run here until they have cost enough to pay for a process. More are started while calls have to wait."""
 
-    def __init__(self, workers: int) -> None:
-        self._unstarted = min(workers, _MOST_PROCESSES) if workers > 1 else 0
+    def __init__(self, processes: int, patience: float = _PATIENCE) -> None:
+        self._unstarted, self._patience = min(processes, _MOST_PROCESSES), patience
         self._threads = ThreadPoolExecutor(max(1, self._unstarted), "offloader")
         self._children: list[Child] = []
         self._free: queue.SimpleQueue[Child] = queue.SimpleQueue()
@@ -47,6 +47,12 @@ class Offloader:
             self._delayed(time.monotonic() - started, function.__module__)
             return answer
 
+    def start_ahead(self, *modules: str) -> None:
+        """Have a process import what later calls will need."""
+        with self._lock:
+            if may_start_ahead.is_set():
+                self._start(modules)
+
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
         with self._lock:
@@ -61,23 +67,29 @@ class Offloader:
         return None
 
     def _delayed(self, seconds: float, module: str) -> None:
-        with self._lock, contextlib.suppress(OSError):
+        with self._lock:
             self._delay += seconds
-            if self._delay > _PATIENCE * 4 ** len(self._children) and self._unstarted and not self._is_waking:
-                self._unstarted, self._is_waking = self._unstarted - 1, True
-                self._children.append(child := Child(f"{__name__}:_Server"))
-                threading.Thread(target=self._awaken, args=(child, module), daemon=True).start()
+            if self._delay > self._patience * 4 ** len(self._children):
+                self._start((module,))
 
-    def _awaken(self, child: Child, module: str) -> None:
+    def _start(self, modules: tuple[str, ...]) -> None:
+        if self._unstarted and not self._is_waking:
+            self._unstarted, self._is_waking = self._unstarted - 1, True
+            with contextlib.suppress(OSError):
+                self._children.append(child := Child(f"{__name__}:_Server"))
+                threading.Thread(target=self._awaken, args=(child, modules), daemon=True).start()
+
+    def _awaken(self, child: Child, modules: tuple[str, ...]) -> None:
         with contextlib.suppress(ChildEndedError):
-            child.ask(_import, module)
+            child.ask(_import, *modules)
             with self._lock:
                 self._awake, self._is_waking = self._awake + 1, False
             self._free.put(child)
 
 
-def _import(module: str) -> None:
-    importlib.import_module(module)
+def _import(*modules: str) -> None:
+    for module in modules:
+        importlib.import_module(module)
 
 
 class _Server:

@@ -4,14 +4,7 @@ import contextlib
 import threading
 from collections.abc import Callable
 
-from pipeline.execution.child import Child, ChildEndedError
-
-_is_allowed = threading.Event()
-
-
-def allow() -> None:
-    """For a command. Inside someone else's program, no process is started unasked."""
-    _is_allowed.set()
+from pipeline.execution.child import Child, ChildEndedError, may_start_ahead
 
 
 class Rehearsal:
@@ -29,7 +22,7 @@ class Rehearsal:
 
     def start(self) -> None:
         with self._lock, contextlib.suppress(OSError):
-            if _is_allowed.is_set() and self._pieces and not any(child.is_alive for child in self._children):
+            if may_start_ahead.is_set() and self._pieces and not any(child.is_alive for child in self._children):
                 self._children.append(child := Child(f"{__name__}:_Stage"))
                 threading.Thread(target=_ask, args=(child, self._pieces), daemon=True).start()
                 self._pieces = []

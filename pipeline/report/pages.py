@@ -1,40 +1,34 @@
 """Reports on disk: a self-contained page, with its figures and tables beside it."""
 
-import base64
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
 
 from pipeline.analysis import measures
 from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Comparison, Tuning
-from pipeline.report import exports, rerun_figures, tuning_figures, wording
-from pipeline.report.canvas import house_style, save
-from pipeline.report.profiles import profiles_figure
+from pipeline.report import exports, wording
 from pipeline.report.standings import MISSING, SYMBOLS, Standings, extent, in_order, setting, settings_line
 from pipeline.report.style import colour
 from tasks.messages import counted
 
-SENSITIVITIES = ("alpha", "beta", "l2")
-
 
 def write_report(comparison: Comparison, folder: Path) -> Path:
     """Write report.html, table.csv, table.tex and figures/ into `folder`, and return the page."""
+    from pipeline.report import figures  # a command that draws nothing is spared Matplotlib
+
     standings = Standings(comparison, judge(comparison))
     _write_tables([standings], folder, "table")
-    with house_style():
-        figures = {name: _embed(figure, folder, name) for name, figure in _figures(standings) if figure}
     return _write_page(
         folder / "report.html",
         comparison=comparison,
         verdict=standings.verdict,
         standings=standings,
-        figures=figures,
+        figures=figures.of_report(standings, folder),
         params=in_order({name for row in standings.rows for name in row.params}),
         searched=in_order({name for each in comparison.contenders.values() for name in each.study.searched}),
         tunings={
@@ -52,15 +46,14 @@ def write_summary(comparisons: Sequence[Comparison], folder: Path, links: Mappin
 
     `links` gives each task's report, relative to `folder`.
     """
+    from pipeline.report import figures
+
     tables = [Standings(comparison, judge(comparison)) for comparison in comparisons]
     _write_tables(tables, folder, "summary")
-    profiled = [table for table in tables if table.target is not None]
-    with house_style():
-        figures = {"profiles": _embed(profiles_figure(profiled), folder, "profiles")} if profiled else {}
     return _write_page(
         folder / "summary.html",
         tables=tables,
-        figures=figures,
+        figures=figures.of_summary(tables, folder),
         optimizers=list(dict.fromkeys(name for comparison in comparisons for name in comparison.contenders)),
         wins=Counter(table.verdict.best for table in tables if table.verdict.best).most_common(),
         links={task: quote(Path(link).as_posix()) for task, link in links.items()},
@@ -77,30 +70,10 @@ def _of_tuning(standings: Standings, tuning: Tuning) -> dict[str, Any]:
     }
 
 
-def _figures(standings: Standings) -> Iterator[tuple[str, Figure | None]]:
-    comparison = standings.comparison
-    if not measures.reruns(comparison):
-        return
-    gaps = rerun_figures.Gaps(comparison)
-    yield "gap", rerun_figures.gap_figure(comparison, gaps)
-    yield "curves", rerun_figures.curves_figure(comparison, gaps)
-    yield "seeds", rerun_figures.seeds_figure(comparison, gaps, standings.verdict.ranking)
-    yield "trials", tuning_figures.progress_figure(comparison, gaps)
-    for param in SENSITIVITIES:
-        yield f"sensitivity_{param}", tuning_figures.sensitivity_figure(comparison, gaps, param)
-
-
 def _write_tables(tables: Sequence[Standings], folder: Path, stem: str) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     exports.write_csv(tables, folder / f"{stem}.csv")
     exports.write_tex(tables, folder / f"{stem}.tex")
-
-
-def _embed(figure: Figure, folder: Path, name: str) -> str:
-    """Save the figure, and return it as an address that needs no file."""
-    (folder / "figures").mkdir(exist_ok=True)
-    png = save(figure, folder / "figures" / name)
-    return "data:image/png;base64," + base64.b64encode(png.read_bytes()).decode()
 
 
 def _write_page(path: Path, **content: Any) -> Path:

@@ -5,10 +5,11 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pipeline.storage import addresses
 from pipeline.tracking.connecting import explained
+from pipeline.tracking.remembering import RememberingClient
 from pipeline.tracking.remote import RemoteClient
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ class TrackingThread:
         self.location = addresses.public(tracking_uri) if tracking_uri else str(store / "mlflow.db")
         self._store, self._tracking_uri, self._only_reads = store, tracking_uri, only_reads
         self._thread = ThreadPoolExecutor(1, "tracking")
-        self._client: Client | None = None
+        self._client: Any = None
         self._failure: BaseException | None = None
 
     def call(self, write: Callable[["Client"], T]) -> Future[T]:
@@ -51,11 +52,15 @@ class TrackingThread:
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)
+        if isinstance(self._client, RememberingClient) and not self._failure:
+            self._client.remember()
 
     def _run(self, write: Callable[["Client"], T]) -> T:
         self.check()
         try:
-            self._client = self._client or self._connect()
+            if self._client is None:
+                is_own_file = not (self._tracking_uri or self._only_reads)
+                self._client = RememberingClient(self._store, self._connect) if is_own_file else self._connect()
             return write(self._client)
         except Exception as error:
             self._failure = explained(error, self.location)

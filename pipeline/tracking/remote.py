@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import importlib
 import os
 import pickle
@@ -55,6 +56,7 @@ class _Server:
     def __init__(self) -> None:
         self._client: Any = None
         self._location = ""
+        gc.disable()  # until it is connected, as it only imports
         with contextlib.suppress(Exception):  # `_connect` meets it again, and has someone to tell
             importlib.import_module("pipeline.tracking.client")
 
@@ -75,7 +77,11 @@ class _Server:
         os.chdir(folder)
         os.environ.clear()
         os.environ.update(environment)
-        self._client = Client(store, tracking_uri)
+        try:
+            self._client = Client(store, tracking_uri)
+        finally:
+            gc.freeze()
+            gc.enable()
 
 
 def _portable(error: Exception) -> Exception:

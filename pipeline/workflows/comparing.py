@@ -13,7 +13,7 @@ from pipeline.config.comparison import CompareOptions
 from pipeline.config.specs import StudySpec
 from pipeline.search.confirmation import Contest
 from pipeline.search.importance import importances
-from pipeline.search.proposals import total_trials
+from pipeline.search.proposals import distributions, total_trials
 from pipeline.search.ranking import rank
 from pipeline.search.space import space_for
 from pipeline.storage.store import derived_json, digest, locked
@@ -39,6 +39,7 @@ def compare(session: Session, problem: Problem, specs: Sequence[StudySpec], opti
     planned = with_equal_trials(problem, specs, is_one_of_several=tunings > 1)
     equal = _within_timeout(session, problem, planned, tunings)
     contenders = session.together(lambda spec: contend(session, problem, spec, options.seeds, tunings), equal)
+    contenders = [_with_importances(session, problem, *each) for each in zip(equal, contenders, strict=True)]
     comparison = Comparison(
         task=run.task.name,
         source=problem.data.source,
@@ -92,7 +93,10 @@ def contend(session: Session, problem: Problem, spec: StudySpec, seeds: int, tun
     """The first tuning is the study that `tune` makes."""
 
     def tuned(seeded: StudySpec) -> Tuning:
-        return tune(session, problem, seeded, _checks(tunings), is_main=seeded is spec)
+        tuning = tune(session, problem, seeded, _checks(tunings), is_main=seeded is spec)
+        if session.has_computed:  # so there will be a new report
+            session.reporting.start_ahead("optuna.importance", "pipeline.search.importance", "pipeline.report.figures")
+        return tuning
 
     found = session.together(tuned, _on_each_seed(spec, tunings), most=_TUNINGS_AT_ONCE)
     chosen, final_race = _best_tuning(session, problem, spec, found)
@@ -102,25 +106,24 @@ def contend(session: Session, problem: Problem, spec: StudySpec, seeds: int, tun
         own_spec = dataclasses.replace(spec.run, seed=chosen.seed)
         with locked(folder / "runs"):
             reruns = tuple(detailed_runs(session, problem, own_spec, choice.params, fresh, folder))
-    return Contender(tuple(found), chosen, (), _importances(session, problem, spec, found), final_race).with_reruns(
-        reruns
-    )
+    return Contender(tuple(found), chosen, (), final_race=final_race).with_reruns(reruns)
 
 
 def _checks(tunings: int) -> int:
     return _SEEDS_PER_TUNING if tunings > 1 else 0
 
 
-def _importances(session: Session, problem: Problem, spec: StudySpec, tunings: Sequence[Tuning]) -> dict[str, float]:
+def _with_importances(session: Session, problem: Problem, spec: StudySpec, contender: Contender) -> Contender:
     """They are kept, as Optuna takes a second to import what finds them."""
 
     def compute() -> dict[str, float]:
-        trials = [trial for tuning in tunings for trial in tuning.study.trials]
-        ranked = [trials[at] for at in rank(trials, spec.search, problem.resolution)]
-        return importances(ranked, space_for(problem, spec.run, spec.search))
+        trials = contender.trials
+        ranked = [trials[at].params for at in rank(trials, spec.search, problem.resolution)]
+        return session.reporting.call(importances, ranked, distributions(space_for(problem, spec.run, spec.search)))
 
-    name = f"importances-{digest([(each.study.key, len(each.study.trials)) for each in tunings])[:12]}.json"
-    return derived_json(session.study_folder(tunings[0].study.key) / "runs" / name, "importances", compute)
+    studies = [(each.study.key, len(each.study.trials)) for each in contender.tunings]
+    path = session.study_folder(contender.study.key) / "runs" / f"importances-{digest(studies)[:12]}.json"
+    return dataclasses.replace(contender, importances=derived_json(path, "importances", compute))
 
 
 def _on_each_seed(spec: StudySpec, tunings: int) -> list[StudySpec]:

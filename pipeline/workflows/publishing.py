@@ -11,6 +11,7 @@ from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Comparison, Contender
 from pipeline.config.comparison import CompareOptions
 from pipeline.config.specs import StudySpec
+from pipeline.report.pages import write_report, write_summary
 from pipeline.report.statement import state
 from pipeline.report.style import colour
 from pipeline.storage import provenance
@@ -39,7 +40,7 @@ def publish(
             lambda client: record_reruns(client, problem, runs, comparison, key)
         ).result()
         statement, report = state(recorded, judge(recorded)), folder / "report"
-        _write_unless_unchanged(recorded, report)
+        _write_unless_unchanged(session, recorded, report)
         colours = {name: colour(name) for name in recorded.contenders}
         session.tracking.call(
             lambda client: record_report(client, group, recorded, report, statement.text, colours)
@@ -47,7 +48,7 @@ def publish(
     return recorded, report
 
 
-def _write_unless_unchanged(comparison: Comparison, report: Path) -> None:
+def _write_unless_unchanged(session: Session, comparison: Comparison, report: Path) -> None:
     """Drawing takes seconds. A stamp beside the report says what it was drawn from, and what came out."""
     stamp, sources = report.with_name("drawn.json"), [fingerprint(comparison), provenance.source_hash()]
 
@@ -58,10 +59,8 @@ def _write_unless_unchanged(comparison: Comparison, report: Path) -> None:
     with contextlib.suppress(OSError, ValueError):
         if json.loads(stamp.read_bytes()) == as_it_is():
             return
-    from pipeline.report.pages import write_report
-
     shutil.rmtree(report, ignore_errors=True)
-    write_report(comparison, report)
+    session.reporting.call(write_report, comparison, report)
     write_json(report / "result.json", _result(comparison))
     write_json(stamp, as_it_is())
 
@@ -89,8 +88,6 @@ def compare_and_report(
         if (out := session.out(report)) != report:
             shutil.copytree(report, out, dirs_exist_ok=True)
         return comparisons, out / "report.html"
-    from pipeline.report.pages import write_summary
-
     keys = [report.parent.name for _, report in published]
     out = session.out(session.store / "comparisons" / f"summary-{digest(keys)[:12]}")
     for key, (_, report) in zip(keys, published, strict=True):

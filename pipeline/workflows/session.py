@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import math
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
@@ -73,7 +74,8 @@ class Session:
         self.tracking = TrackingThread(self.store, options.tracking_uri)
         self._executor: Executor | None = None
         self._lock = threading.Lock()
-        self.offloader = Offloader(self._workers)
+        spare = self._workers if self._workers > 1 else 0
+        self.proposing, self.reporting = Offloader(spare), Offloader(min(1, spare), patience=math.inf)
         self._rehearsal, self._watching = Rehearsal(), contextlib.ExitStack()
 
     def __enter__(self) -> Self:
@@ -83,7 +85,8 @@ class Session:
     def __exit__(self, *_: object) -> None:
         self._watching.close()
         self._rehearsal.close()
-        self.offloader.close()
+        self.proposing.close()
+        self.reporting.close()
         self.progress.close()
         if self._executor:
             self._executor.close()
@@ -128,6 +131,10 @@ class Session:
     def out(self, default: Path) -> Path:
         """The folder for this command's files."""
         return Path(self.options.out).expanduser().resolve() if self.options.out else default
+
+    @property
+    def has_computed(self) -> bool:
+        return self._executor is not None
 
     @property
     def _workers(self) -> int:

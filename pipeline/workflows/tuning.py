@@ -136,7 +136,7 @@ def _searched(
         if not spec.search.timeout:
             session.progress.advise(_ways_to_shorten(spec, space, total))
         session.progress.spare(Work.of(len(trials), Proposer(spec, space).bundle_size))
-        for ready in missing_trials(problem, spec, space, list(trials), session.submit, deadline, session.offloader):
+        for ready in missing_trials(problem, spec, space, list(trials), session.submit, deadline, session.proposing):
             journal.extend(len(trials), ready)
             trials += ready
             record.add(ready)

@@ -93,7 +93,7 @@ def measure(
 
 def _tune(session: Session, problem: Problem, spec: StudySpec, space: Space) -> tuple[Params, float]:
     """The winner's params, and the share of trials that diverged."""
-    found = missing_trials(problem, spec, space, [], session.submit, offloader=session.offloader)
+    found = missing_trials(problem, spec, space, [], session.submit, offloader=session.proposing)
     trials = [trial for ready in found for trial in ready]
     winner = trials[rank(trials, spec.search, problem.resolution)[0]]
     return winner.params, sum(trial.trajectory.state == "diverged" for trial in trials) / len(trials)
