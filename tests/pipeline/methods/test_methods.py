@@ -126,7 +126,12 @@ def test_page_takes_the_full_gradient_with_its_sources_probability():
 def test_a_restart_is_from_an_iterate_of_the_round_before(monkeypatch):
     problem, every, m = linear_problem(1.0, rows=12), 2, 12
     restarts, set_weights, places = [], LinearEngine.set_weights, []
-    monkeypatch.setattr(LinearEngine, "set_weights", lambda e, x: (restarts.append(x[0]), set_weights(e, x)))
+
+    def spy(engine, weights):
+        restarts.extend(weights if len(weights) == 1 else [])  # several are points that are only being measured
+        set_weights(engine, weights)
+
+    monkeypatch.setattr(LinearEngine, "set_weights", spy)
     for seed in range(60):
         seen = []
 
