@@ -6,7 +6,7 @@ import pkgutil
 import platform
 from pathlib import Path
 
-from benchmarks.harness import Bench, markdown
+from benchmarks.harness import Bench, markdown, vector_unit
 from pipeline.storage import provenance
 from tasks.cache import cache_dir
 
@@ -50,7 +50,10 @@ def main() -> None:
     )
     for name in given.names or _TABLE:
         measure = pkgutil.resolve_name(f"benchmarks.{known[name]}")
-        print(f"\n{markdown(measure(Bench(given.data.resolve(), given.repeats)))}", flush=True)
+        print(
+            f"\n{name}, with {vector_unit()}\n\n{markdown(measure(Bench(given.data.resolve(), given.repeats)))}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ def _charge(name: str, owner: Any, *methods: str) -> None:
 
 
 def _profile() -> None:
-    """The real command, after the parts that would hide inside others have been done and timed."""
+    """The real command in one process, after the parts that would hide inside others have been done and timed."""
     from pipeline.cli import application
 
     application._prepare_interpreter()
@@ -41,6 +41,7 @@ def _profile() -> None:
         from pipeline.engines import sampling, trajectories
         from pipeline.engines.linear.engine import LinearEngine
         from pipeline.search import journal, proposals
+        from pipeline.tracking import remote
         from pipeline.tracking.background import TrackingThread
         from pipeline.workflows import session, tuning  # noqa: F401
     with _part("importing MLflow"):
@@ -52,10 +53,10 @@ def _profile() -> None:
         sampling.row_smoothness(problem)
         for lanes in (1, 16, 32):
             trajectories.run(problem, spec.job([{"alpha": 0.01, "l2": 0}] * lanes, passes=1, detailed=lanes == 1))
-    _charge("steps", LinearEngine, "step")
+    _charge("steps", LinearEngine, "step", "snapshot")
     _charge("steps", sampling.Sampler, "draw")
-    _charge("evaluation", LinearEngine, "objective", "grad_norm_sq")
-    _charge("Optuna", journal.Journal, "__init__", "append")
+    _charge("evaluation", LinearEngine, "objective", "objective_and_grad_norm_sq", "scores")
+    _charge("Optuna", journal.Journal, "__init__", "extend")
     _charge("Optuna", proposals.Proposer, "propose")
     _charge("MLflow: schema, runs and model", TrackingThread, "_run")
 
@@ -63,6 +64,7 @@ def _profile() -> None:
         print(json.dumps(_spent | {"the rest": time.process_time() - sum(_spent.values())}), flush=True)
         os._exit(code)
 
+    remote.start = lambda: None  # so that MLflow's share is seen here
     application._exit = report  # type: ignore[assignment]
     runpy.run_module("pipeline.tune", run_name="__main__")
 

@@ -1,5 +1,6 @@
 """What the benchmarks share: the data, alternating runs, and a table."""
 
+import contextlib
 import os
 import statistics
 import subprocess
@@ -10,6 +11,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import psutil
+from llvmlite import binding
 
 from tasks.load import load
 from tasks.problem import Problem
@@ -23,7 +27,7 @@ Table = list[dict[str, str]]
 @dataclass(frozen=True)
 class Usage:
     seconds: float
-    megabytes: float  # at the peak
+    megabytes: float  # at the peak, of all its processes; 0 unless it was watched
     output: str
 
 
@@ -31,6 +35,7 @@ class Usage:
 class Bench:
     data_dir: Path
     repeats: int
+    watches_memory: bool = False  # which takes a little of the processor
 
     def problem(self, data: Any, **options: Any) -> Problem:
         """Where the data folder has the stand-in for rcv1, that is used, under its own name."""
@@ -56,17 +61,35 @@ class Bench:
                 stdout=log,
                 stderr=log,
             )
-            _, process.returncode, used = os.wait4(process.pid, 0)
+            peak = _peak_bytes(process) if self.watches_memory else 0
+            process.wait()
             elapsed = time.perf_counter() - started
             log.seek(0)
             output = log.read()
         if process.returncode:
             raise RuntimeError(f"{' '.join(arguments)} failed:\n{output}")
-        return Usage(elapsed, used.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output)
+        return Usage(elapsed, peak / 2**20, output)
 
     def in_new_folder(self, *arguments: str, **variables: str) -> Usage:
         with tempfile.TemporaryDirectory() as folder:
             return self.python(folder, *arguments, **variables)
+
+
+def _peak_bytes(process: subprocess.Popen[bytes]) -> int:
+    peak = 0
+    while process.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            first = psutil.Process(process.pid)
+            peak = max(peak, sum(each.memory_info().rss for each in (first, *first.children(recursive=True))))
+        time.sleep(0.05)
+    return peak
+
+
+def vector_unit() -> str:
+    """The widest that the kernels are compiled for."""
+    features = os.environ.get("NUMBA_CPU_FEATURES", binding.get_host_cpu_features().flatten()).split(",")
+    units = {"+avx512f": "AVX-512", "+avx2": "AVX2", "+sve": "SVE", "+neon": "NEON"}
+    return next((name for feature, name in units.items() if feature in features), "no wide vectors")
 
 
 def label(problem: Problem) -> str:

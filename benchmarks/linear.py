@@ -1,4 +1,4 @@
-"""The linear engine against scikit-learn and cyanure: logistic loss, λ = 1e-4, no intercept, one core."""
+"""The linear engine against scikit-learn, cyanure and Snap ML: logistic loss, λ = 1e-4, no intercept, one core."""
 
 import functools
 import warnings
@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import snapml
 from cyanure.estimators import Classifier
 from scipy import optimize, sparse
 from scipy.special import expit
@@ -51,6 +52,13 @@ def _cyanure(solver: str, iterations: int, check_every: int = 10**6) -> Any:
 def _scikit(solver: str, rows: int, iterations: int) -> Any:
     return LogisticRegression(
         C=1 / (L2 * rows), solver=solver, max_iter=iterations, tol=1e-16, fit_intercept=False, random_state=0
+    )
+
+
+def _snap(rows: int, is_dual: bool, iterations: int) -> Any:
+    """It sums the loss over the rows."""
+    return snapml.LogisticRegression(
+        regularizer=L2 * rows, dual=is_dual, max_iter=iterations, tol=1e-16, fit_intercept=False, n_jobs=1
     )
 
 
@@ -103,6 +111,8 @@ def _to_optimum(bench: Bench, problem: Problem) -> Table:
         "liblinear, dual": lambda count: _scikit("liblinear", len(y), count).set_params(dual=True),
         "L-BFGS": functools.partial(_scikit, "lbfgs", len(y)),
         "cyanure's default": functools.partial(_cyanure, "auto"),
+        "Snap ML": functools.partial(_snap, len(y), False),
+        "Snap ML, dual": functools.partial(_snap, len(y), True),
     }
     contenders = {"ours": timed(ours)}
     for name, make in peers.items():

@@ -1,5 +1,6 @@
 """Time and peak memory of whole commands as the data grows. All data here is generated, except CIFAR-10."""
 
+import dataclasses
 import io
 import tempfile
 from pathlib import Path
@@ -46,6 +47,8 @@ def _row(change: str, small: Usage, large: Usage) -> dict[str, str]:
 
 
 def of_data(bench: Bench) -> Table:
+    bench = dataclasses.replace(bench, watches_memory=True)
+
     def synthetic(rows: int, features: int) -> Usage:
         shape = (f"task.rows={rows}", f"task.features={features}", f"task.density={20 / features}")
         return bench.in_new_folder(*_TUNE, "task=synthetic", *shape, "search.trials=32", "passes=10")
@@ -83,7 +86,7 @@ def of_data(bench: Bench) -> Table:
 
 
 def of_a_cifar_study(bench: Bench) -> Table:
-    used = bench.in_new_folder(*_TUNE, "task=cifar10", "optimizer=svrg4")
+    used = dataclasses.replace(bench, watches_memory=True).in_new_folder(*_TUNE, "task=cifar10", "optimizer=svrg4")
     return [
         {
             "work": "tune task=cifar10 optimizer=svrg4",

@@ -74,8 +74,9 @@ class Progress:
     def spare(self, work: Work) -> None:
         """It was foreseen, and need not be computed."""
         with self._lock:
-            self._effort_left -= work.effort
-            self._done += work.runs
+            if self._total:
+                self._effort_left -= work.effort
+                self._done += work.runs
 
     def advance(self, work: Work, is_race: bool = False) -> None:
         with self._lock:

@@ -64,11 +64,10 @@ def compare(session: Session, problem: Problem, specs: Sequence[StudySpec], opti
 
 
 def foresee_comparison(session: Session, problem: Problem, specs: Sequence[StudySpec], options: CompareOptions) -> None:
-    """Call it for all comparisons before the first starts. Under a timeout their size is not known."""
+    """Call it for all comparisons before the first starts."""
     tunings = tunings_for(specs, options)
-    if not specs[0].search.timeout:
-        for spec in with_equal_trials(problem, specs, is_one_of_several=tunings > 1):
-            foresee(session, problem, spec, tunings, _checks(tunings), options.seeds)
+    for spec in with_equal_trials(problem, specs, is_one_of_several=tunings > 1):
+        foresee(session, problem, spec, tunings, _checks(tunings), options.seeds)
     session.rehearse(cure, problem)
 
 

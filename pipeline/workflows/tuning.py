@@ -77,6 +77,8 @@ def foresee(
     """Before any of it starts: the work of these tunings, short of races, and of further lone runs."""
     if spec.run.is_compiled:
         session.rehearse(_run_alone, problem, spec.run)
+    if spec.search.timeout:  # then it is not known
+        return
     space = space_for(problem, spec.run, spec.search)
     trials = total_trials(spec, space)
     finalists = len(confirmation.finalists(range(trials), trials, spec.search))

@@ -14,7 +14,7 @@ import termios
 import numpy as np
 import pytest
 
-from tests.support.commands import ROOT, command, finish, in_new_process, query, start
+from tests.support.commands import PROGRESS, ROOT, command, finish, in_new_process, query, start
 from tests.support.studies import SMALL
 
 
@@ -29,7 +29,7 @@ def test_tune_records_every_trial(tuned):
     folder, done = tuned
     result, store = done.result, folder / "mlruns"
     assert sorted(path.name for path in folder.iterdir()) == ["mlruns", "out"]
-    assert done.stderr == "" or re.fullmatch(r"(\d+ of \d+ runs, .*\n)+", done.stderr)
+    assert re.fullmatch(PROGRESS, done.stderr)
     assert {trial["state"] for trial in result["trials"]} == {"complete", "diverged"}
     assert result["best"]["objective"] == min(t["objective"] for t in result["trials"] if t["objective"])
 

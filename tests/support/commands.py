@@ -5,6 +5,7 @@ import importlib
 import io
 import json
 import os
+import re
 import sqlite3
 import subprocess
 import sys
@@ -16,6 +17,8 @@ from unittest import mock
 from pipeline.cli import application
 
 ROOT = Path(__file__).parents[2]
+PROGRESS = r"(\d+ of \d+ runs.*\n)*"
+_COMPILING = re.compile(r"^Compiling for this processor.*\n", re.MULTILINE)
 _SETTINGS = ("MLFLOW_TRACKING_URI", "PIPELINE_STORAGE", "PIPELINE_DASK_ADDRESS")
 
 
@@ -25,6 +28,10 @@ class Finished:
     stdout: str
     stderr: str
     out: Path
+
+    def __post_init__(self):
+        """Whether a command has to compile depends on the tests before it, so that line is set apart."""
+        self.stderr, self.has_compiled = _COMPILING.sub("", self.stderr), bool(_COMPILING.search(self.stderr))
 
     @property
     def result(self):
@@ -41,9 +48,9 @@ def environment():
     return variables | {"PYTHONPATH": str(ROOT), "MLFLOW_DISABLE_TELEMETRY": "true"}
 
 
-def start(name, *arguments, cwd, env=None, module=None, **options):
+def start(name, *arguments, cwd, env=None, module=None, flags=(), **options):
     Path(cwd).mkdir(parents=True, exist_ok=True)
-    words = [sys.executable, "-m", module or f"pipeline.{name}", *map(str, arguments)]
+    words = [sys.executable, *flags, "-m", module or f"pipeline.{name}", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen(words, cwd=cwd, env=environment() | (env or {}), **pipes, **options)
 

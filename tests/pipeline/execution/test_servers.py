@@ -11,7 +11,7 @@ import pytest
 from pipeline.storage.store import digest
 from tests.long.kills import STUDY
 from tests.support import servers
-from tests.support.commands import command, finish, in_new_process, start
+from tests.support.commands import PROGRESS, command, finish, in_new_process, start
 from tests.support.studies import answer, recorded
 
 PASSWORD = "s3cr3t/P@ss"
@@ -98,7 +98,7 @@ def test_a_local_dask_cluster_compares_nets_like_threads(tmp_path):
     )
     assert recorded(tmp_path / "threads" / "mlruns") == recorded(tmp_path / "dask" / "mlruns")
     assert threads.result["verdict"] == dask.result["verdict"]
-    assert re.fullmatch(r"(\d+ of \d+ runs, .*\n)*", dask.stderr)
+    assert re.fullmatch(PROGRESS, dask.stderr)
 
 
 def test_optuna_on_postgresql_is_shared_between_machines(alone, tmp_path):

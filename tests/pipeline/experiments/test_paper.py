@@ -5,7 +5,7 @@ from pipeline.config.composition import compose
 from pipeline.engines.trajectories import run
 from pipeline.experiments.nightly.speed import budget_used
 from pipeline.experiments.paper import evidence
-from pipeline.experiments.paper.evidence import Finding
+from pipeline.experiments.paper.evidence import Claim, Finding
 from pipeline.experiments.paper.findings import real_passes
 from pipeline.experiments.paper.options import parse_options
 from pipeline.experiments.paper.panels import panels_of
@@ -25,6 +25,18 @@ def test_the_quick_preset_runs_every_part_offline_and_resumes(tmp_path, offline)
     assert all("not the paper's data" in claims[name]["evidence"] for name in claims.keys() - on_web - {"theorem"})
     drawn = {path.stem for path in (first.out / "figures").glob("*.png")}
     assert drawn == {"accuracy", "running_time", "nets", "nets_real_cost", "nets_accuracy", "theory"}
+
+    report = (first.out / "report.md").read_text()
+    for claim in claims.values():
+        assert (claim["after_sgd_pass"] is not None) == (claim["experiment"] == "running_time")
+        assert claim["number"] in report
+    assert "svrg_warm" in claims["svrg_late"]["after_sgd_pass"]["findings"][0][2]
+    assert "svrg_warm" not in str(claims["svrg_late"]["findings"])
+
+    in_theory = "SELECT run_uuid FROM runs WHERE name = 'svrg2 at the tuned step'"
+    (run_id,), *others = query(tmp_path / "mlruns", in_theory)
+    assert 1 + len(others) == 2 * 7
+    assert command("replay", f"run={run_id}", f"store={tmp_path}/mlruns", cwd=tmp_path / "replay").result["exact"]
 
     chosen = {each["study"] for each in first.result["settings"]}
     raced = query(
@@ -115,3 +127,19 @@ def test_marks_and_a_gradient_bound_cut_the_same_run_differently():
 def test_verdicts_follow_from_the_seeds(wins, scope, expected):
     findings = [Finding("", np.where(np.arange(10) < count, 1.0, -1.0), "") for count in wins]
     assert evidence.verdict(evidence.stances(findings, 0.03), scope) == expected
+
+
+@pytest.mark.parametrize(
+    ("stances", "reads"),
+    [
+        (["for"] * 15 + ["against"], ("not reproduced in full", "1 of 16 panels against")),
+        (["against"] * 16, ("not reproduced", "16 of 16 panels against")),
+        (["for"] * 9 + ["unclear"] * 7, ("reproduced", "9 of 16 panels for")),
+        (["against"], ("not reproduced", "what was measured")),
+    ],
+)
+def test_one_exception_does_not_read_like_a_failure_everywhere(stances, reads):
+    verdict, findings = evidence.verdict(stances, "everywhere"), [Finding("", np.ones(1), "what was measured")]
+    number = evidence.number(findings * len(stances), stances, verdict)
+    claim = Claim("", "", verdict, "", "", tuple(("", stance, "") for stance in stances), (), "", number)
+    assert (claim.standing, claim.number) == reads

@@ -7,7 +7,7 @@ import shlex
 import numpy as np
 import pytest
 
-from tests.support.commands import command, query
+from tests.support.commands import PROGRESS, command, query
 from tests.support.hard_cases import TASKS, against_its_twin, digits_in_halves
 
 pytestmark = pytest.mark.slow
@@ -33,7 +33,7 @@ def test_by_default_the_luck_of_tuning_is_counted(compared):
     assert svrg2["params"] in [tuning["params"] for tuning in svrg2["tunings"]]
     assert sum(svrg2["importances"].values()) == pytest.approx(1)
     assert flat(done.stdout).index(verdict["text"]) < flat(done.stdout).index("Final objective")
-    assert re.fullmatch(r"(\d+ of \d+ runs, .*\n)*", done.stderr)
+    assert re.fullmatch(PROGRESS, done.stderr)
 
 
 def test_no_seed_that_chose_a_setting_is_reported_as_fresh(compared):

@@ -1,0 +1,83 @@
+import re
+from types import SimpleNamespace
+
+import pytest
+
+from pipeline.cli import progress
+from pipeline.cli.progress import Progress, Work, roughly
+from tests.support.commands import command
+from tests.support.studies import SMALL
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    return clock
+
+
+def work_through(shown, clock, jobs, seconds, lanes=1, is_race=False):
+    for _ in range(jobs):
+        clock.now += seconds
+        shown.advance(Work.of(lanes, lanes), is_race)
+
+
+def test_compiling_is_named_and_has_no_part_in_the_estimate(clock, capsys):
+    shown = Progress()
+    shown.foresee(Work.of(20))
+    work_through(shown, clock, 1, 1)
+    shown.compiling(True)
+    work_through(shown, clock, 1, 100)
+    shown.compiling(False)
+    work_through(shown, clock, 8, 4)
+    assert capsys.readouterr().err.splitlines() == [
+        "Compiling for this processor. It takes some seconds, and later commands use the result.",
+        "2 of 20 runs",
+        "9 of 20 runs; about 45 seconds left",
+    ]
+
+
+def test_a_lone_run_counts_for_more_than_one_in_a_bundle_and_a_stored_one_for_nothing(clock, capsys):
+    shown = Progress()
+    shown.foresee(Work.of(1064, 8) + Work.of(20))
+    shown.spare(Work.of(1000, 8))
+    work_through(shown, clock, 8, 15 / 8, lanes=8)
+    assert capsys.readouterr().err.splitlines()[-1] == "1048 of 1084 runs; about 25 seconds left"
+
+
+def test_races_are_counted_apart(clock, capsys):
+    shown = Progress()
+    shown.foresee(Work.of(4))
+    work_through(shown, clock, 2, 1)
+    shown.foresee(Work.of(8), is_race=True)
+    work_through(shown, clock, 3, 1, is_race=True)
+    assert capsys.readouterr().err == "2 of 4 runs, and 3 more to race close finalists; about 7 seconds left\n"
+
+
+@pytest.mark.parametrize(
+    ("seconds", "words"),
+    [(0.2, "1 second"), (23, "25 seconds"), (59, "1 minute"), (400, "7 minutes"), (1e4, "3 hours")],
+)
+def test_times_are_no_more_exact_than_they_are_known(seconds, words):
+    assert roughly(seconds) == words
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("tune", ("optimizer=svrg2",)),
+        ("compare", ("optimizers=[sgd,svrg1]", "tasks=[synthetic,digits1]", "tunings=2", "seeds=2")),
+    ],
+)
+def test_a_commands_total_never_changes_and_is_reached(tmp_path, monkeypatch, name, words):
+    monkeypatch.setattr(Progress, "_show", lambda shown, now: lines.append((shown._done, shown._total)))
+    lines, small = [], [word for word in SMALL if not word.startswith("task")]
+    command(name, *small, *words, cwd=tmp_path)
+    assert {total for _, total in lines} == {lines[-1][0]}
+
+
+def test_a_timeout_promises_no_total(tmp_path, monkeypatch):
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
+    said = command("tune", *SMALL, "search.timeout=100", cwd=tmp_path).stderr
+    assert re.search(r"^\d+ runs$", said, re.MULTILINE)
+    assert " of " not in said
