@@ -248,8 +248,8 @@ def test_bad_input_is_one_line_and_writes_nothing(tmp_path, name, arguments, mes
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "arguments", "message"), BAD_INPUT)
-def test_bad_input_imports_nothing_heavy(tmp_path, name, arguments, message):
-    done = in_new_process(name, *arguments, cwd=tmp_path, expect=2, env={"PYTHONPROFILEIMPORTTIME": "1"})
+def test_bad_input_waits_for_no_heavy_import(tmp_path, name, arguments, message):
+    done = in_new_process(name, *arguments, cwd=tmp_path, expect=2, flags=("-X", "importtime"))
     (line,) = (line for line in done.stderr.splitlines() if not line.startswith("import time"))
     assert message in line
     assert not re.search(r"\| +(torch|mlflow)$", done.stderr, re.MULTILINE)
@@ -258,7 +258,7 @@ def test_bad_input_imports_nothing_heavy(tmp_path, name, arguments, message):
 @pytest.mark.parametrize("name", ["tune", "train", "compare", "replay", "ui", "nightly", "paper"])
 @pytest.mark.slow
 def test_help_imports_nothing_heavy(tmp_path, name):
-    done = finish(start(name, "--help", cwd=tmp_path, env={"PYTHONPROFILEIMPORTTIME": "1"}), tmp_path)
+    done = finish(start(name, "--help", cwd=tmp_path, flags=("-X", "importtime")), tmp_path)
     assert "store: mlruns" in done.stdout
     assert re.search(r"\| +hydra$", done.stderr, re.MULTILINE)
     assert not re.search(r"\| +(torch|mlflow|numba)$", done.stderr, re.MULTILINE)
