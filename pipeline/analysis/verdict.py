@@ -62,8 +62,8 @@ class Verdict:
     seeds_needed: int  # with one tuning and fewer seeds, no pair can be called different
     tunings: int
     tunings_needed: int  # nor with several tunings, but fewer than these
-    ranking: tuple[str, ...]  # by median, then those without a winner; the order alone proves nothing
-    best: str | None  # clearly better or faster than every other optimizer that has a winner
+    ranking: tuple[str, ...]  # by median, then those without a setting; the order alone proves nothing
+    best: str | None  # clearly better or faster than every other optimizer that has a setting
     pairs: tuple[Pair, ...]
     learned_nothing: tuple[str, ...]  # in half of their runs or more; such an optimizer is never the best
     accuracy_differs: bool | None  # None without test data

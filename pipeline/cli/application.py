@@ -68,8 +68,8 @@ def run(name: str, work: Work) -> int:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors in place of printing them
     OmegaConf.register_new_resolver("locate_store", lambda folder: str(locate_store(str(folder))), replace=True)
     try:
-        with _exit_on_bad_input(), composition.short_errors(name), own_configs.preferred(sys.argv[1:]):
-            sys.argv[1:] = for_hydra(sys.argv[1:])
+        with _exit_on_bad_input(), composition.short_errors(name), own_configs.preferred(sys.argv[1:]) as arguments:
+            sys.argv[1:] = for_hydra(arguments)
             hydra.main(str(composition.CONFIG_DIR), name, version_base="1.3")(job)()
     except _Exit as stop:
         return stop.code

@@ -18,19 +18,24 @@ from hydra.plugins.search_path_plugin import SearchPathPlugin
 from pipeline.config.composition import CONFIG_DIR
 
 _CHOICES = ("task", "optimizer", "search", "suite", "preset", "executor")
+_FLAGS = ("--config-dir", "-cd")
 
 
 @contextlib.contextmanager
-def preferred(arguments: Sequence[str]) -> Iterator[None]:
+def preferred(arguments: Sequence[str]) -> Iterator[list[str]]:
+    """Gives the arguments without --config-dir, as the folder is put on Hydra's path here."""
     parser = argparse.ArgumentParser(add_help=False, exit_on_error=False)
-    parser.add_argument("--config-dir", "-cd", nargs="?")
+    parser.add_argument(*_FLAGS, nargs="?")
     parser.add_argument("--cfg", "-c", "--config-name", "-cn", "--config-path", "-cp", nargs="?")
-    if folder := parser.parse_known_args(arguments)[0].config_dir:
+    folder = parser.parse_known_args(arguments)[0].config_dir
+    if folder and Path(folder).is_dir():  # otherwise Hydra has the message
         _First.folder = Path(folder).resolve()
-        for plugin in (_First, _Choices):
+        for plugin in (_First, _Choices, _Folder):
             Plugins.instance().register(plugin)
+        pairs = zip(["", *arguments], arguments, strict=False)
+        arguments = [word for before, word in pairs if before not in _FLAGS and word.partition("=")[0] not in _FLAGS]
     try:
-        yield
+        yield list(arguments)
     finally:
         _First.folder = None
         _Choices.told.clear()
@@ -40,8 +45,22 @@ class _First(SearchPathPlugin):
     folder: ClassVar[Path | None] = None
 
     def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
-        if self.folder and self.folder.is_dir() and self.folder != CONFIG_DIR.resolve():
+        if self.folder:
+            search_path.append("command-line", f"{_Folder.scheme()}://{self.folder}")
+        if self.folder and self.folder != CONFIG_DIR.resolve():
             search_path.prepend("own choices", f"{_Choices.scheme()}://{self.folder}")
+
+
+class _Folder(FileConfigSource):
+    """To Hydra any folder is a group of configs, so one called `out` would hide the key of that name."""
+
+    @staticmethod
+    def scheme() -> str:
+        return "folder"
+
+    def is_group(self, config_path: str) -> bool:
+        folder = Path(self.path, config_path)
+        return not config_path or any(folder.glob("*.yaml")) or any(folder.glob("*/*.yaml"))
 
 
 class _Choices(FileConfigSource):

@@ -92,7 +92,7 @@ class _Observer:
         self._ends: Ends = {}
         self._best = self._ceiling = np.full(len(job.lanes), np.inf)
         # A solver works outside the engine. Reading a thread's clock is slow, so only those who need it do.
-        self._clock = (time.thread_time if job.method.solver else engine.clock) if job.detailed else float
+        self._clock = (time.thread_time if job.method.solver else engine.clock) if job.detailed else lambda: 0.0
         self._seconds: list[float] = []
         self._resumed = 0.0
 

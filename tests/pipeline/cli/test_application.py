@@ -45,6 +45,14 @@ def test_a_users_file_wins_over_ours_with_a_note_and_only_a_choice_can(tmp_path,
     assert command("train", *SMALL, "optimizer=sgd", *flag, cwd=tmp_path).stderr == ""
 
 
+def test_a_folder_that_is_named_like_a_key_does_not_hide_it(tmp_path):
+    for name in ("out", "seed", "store"):
+        (tmp_path / name).mkdir()
+    for seed in (1, 2):
+        done = command("train", *SMALL, "--config-dir", ".", f"seed={seed}", "store=store", cwd=tmp_path)
+        assert done.result["seed"] == seed
+
+
 @pytest.mark.slow
 def test_it_wins_in_a_comparison_too(tmp_path):
     (tmp_path / "conf/optimizer").mkdir(parents=True)
