@@ -29,7 +29,9 @@ _COLUMNS = {
 
 def uri(path: Path) -> str:
     escaped = path.as_posix().replace("%", "%25").replace("?", "%3F")
-    return f"sqlite:///{escaped}?timeout={_SECONDS_TO_WAIT}"
+    # MLflow keeps a connection for each address, so a file that takes the place of a deleted one needs its own.
+    file_number = path.stat().st_ino if path.exists() else 0
+    return f"sqlite:///{escaped}?timeout={_SECONDS_TO_WAIT}.{file_number}"
 
 
 def artifact_root(store: Path) -> str:

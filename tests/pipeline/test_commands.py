@@ -215,7 +215,8 @@ def test_a_terminal_gets_a_bar(tmp_path):
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     termios.tcsetwinsize(theirs, (24, 80))
     subprocess.run(words, cwd=tmp_path, env=environment, stderr=theirs, stdout=subprocess.DEVNULL, check=True)
-    assert " 0/64 [" in os.read(ours, 100_000).decode()  # 48 trials, and 16 runs to confirm the finalists
+    # 48 trials, 6 finalists, 10 fresh seeds, and the best trial's own measures
+    assert re.search(r"\r +\d+%\|█.*?\| \d+ of 65 runs", os.read(ours, 100_000).decode(errors="replace"))
 
 
 BAD_INPUT = [

@@ -168,7 +168,7 @@ def _read_all(
         incomplete |= missing
     if faults:
         names = [name for name, _ in faults]
-        others = f" So it is with {listed(names[1:])}." if len(names) > 1 else ""
+        others = f" The same goes for {listed(names[1:])}." if len(names) > 1 else ""
         raise KeysNeeded(faults[0][1] + others, ignore=[*options.ignore, *names])
     return columns, incomplete
 

@@ -82,6 +82,6 @@ def test_a_long_study_says_how_long_and_what_shortens_it(tmp_path, monkeypatch, 
     monkeypatch.setattr(progress, "time", types.SimpleNamespace(monotonic=lambda: seconds * next(ticks)))
     words = ("task=synthetic", "task.rows=50", "engine=torch", "optimizer=sgd", "passes=1", "search.trials=8")
     said = command("tune", *words, "workers=1", cwd=tmp_path).stderr
-    # After four runs of 30 s, four trials, two finalists and two fresh seeds are left.
-    expected = "This will take about 4 minutes more. To shorten it, lower search.trials (now 8) or passes (now 1)"
+    # The first two of the 13 runs set no pace. After the third, ten runs of 30 s are left.
+    expected = "This will take about 5 minutes more. To shorten it, lower search.trials (now 8) or passes (now 1)"
     assert said.count(expected) == said.count("This will take") == is_long

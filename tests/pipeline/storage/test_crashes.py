@@ -11,6 +11,7 @@ import zipfile
 import numpy as np
 import pytest
 
+from pipeline.tracking import database
 from tests.long import kills
 from tests.support.commands import command, environment, finish, in_new_process, start
 from tests.support.studies import SMALL, answer, contents, in_optuna, recorded, study
@@ -60,16 +61,33 @@ def test_commands_share_a_new_store_and_a_second_copy_does_no_harm(unbroken, tmp
     assert {run for run in runs if run[0].startswith(a["study"])} == set(unbroken[0][1][0])
 
 
-@pytest.mark.parametrize("most_bytes", [30_000, 1_000_000], ids=["the journal", "MLflow's database"])
-def test_a_full_disk_keeps_what_was_computed(unbroken, tmp_path, most_bytes):
+def assert_is_kept_and_completed(done, folder, unbroken):
+    assert "What was computed is kept" in done.stderr.splitlines()[-1]
+    assert "Traceback" not in done.stderr
+    assert len(in_optuna(folder / "mlruns")) > 5
+    assert kills.outcome(folder) == unbroken[0]
+
+
+def test_a_disk_too_full_for_the_journal_keeps_what_was_computed(unbroken, tmp_path):
+    process = start("tune", *kills.STUDY, cwd=tmp_path)
+    while not (tmp_path / "mlruns" / "store.json").exists():
+        assert process.poll() is None
+        time.sleep(0.005)
+    resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (30_000, 30_000))  # the recorder has started, and is spared
+    done = finish(process, tmp_path, expect=2)
+    assert "MLflow" not in done.stderr
+    assert_is_kept_and_completed(done, tmp_path, unbroken)
+
+
+def test_a_disk_too_full_for_mlflow_keeps_what_was_computed(unbroken, tmp_path):
+    most_bytes = database.prepare(tmp_path).stat().st_size + 200_000
+
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes))
 
     done = in_new_process("tune", *kills.STUDY, cwd=tmp_path, expect=2, preexec_fn=limit)
-    assert "What was computed is kept" in done.stderr.splitlines()[-1]
-    assert "Traceback" not in done.stderr
-    assert len(in_optuna(tmp_path / "mlruns")) > 5
-    assert kills.outcome(tmp_path) == unbroken[0]
+    assert "MLflow at" in done.stderr
+    assert_is_kept_and_completed(done, tmp_path, unbroken)
 
 
 def test_a_store_that_cannot_be_written_is_named_before_any_work(tmp_path):
