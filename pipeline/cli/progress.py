@@ -47,7 +47,7 @@ class Progress:
         self._lock = threading.Lock()
         self._is_terminal = sys.stderr.isatty()
         self._said: set[str] = set()
-        self._advice = ""
+        self._advice: str | None = None
         self._has_advised = self._is_compiling = False
         self._bar: tqdm | None = None
         self._watched_since: float | None = None
@@ -63,8 +63,9 @@ class Progress:
                 tqdm.write(message, file=sys.stderr)
 
     def advise(self, advice: str) -> None:
-        """To be given if much time is left."""
-        self._advice = self._advice or advice
+        """To be given if much time is left. The first call decides, and can decide on no advice."""
+        if self._advice is None:
+            self._advice = advice
 
     def foresee(self, work: Work, is_race: bool = False) -> None:
         with self._lock:

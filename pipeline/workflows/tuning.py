@@ -83,11 +83,11 @@ def foresee(
     trials = total_trials(spec, space)
     finalists = len(confirmation.finalists(range(trials), trials, spec.search))
     lone = (finalists if finalists > 1 else 0) + (_usual_checks(spec, trials) if checks is None else checks)
-    each = _work_of(trials, problem, spec, space) + Work.of(lone)
+    each = work_of_trials(trials, problem, spec, space) + Work.of(lone)
     session.progress.foresee(each * tunings + Work.of(1 + reruns))  # the best trial is run again too
 
 
-def _work_of(trials: int, problem: Problem, spec: StudySpec, space: Space) -> Work:
+def work_of_trials(trials: int, problem: Problem, spec: StudySpec, space: Space) -> Work:
     """The engine could say whether a bundle's trials run side by side, but importing it takes time."""
     has_lanes = spec.run.is_compiled and problem.spec.is_linear and problem.scores_per_row == 1
     return Work.of(trials, Proposer(spec, space).bundle_size if has_lanes else 1)
@@ -143,7 +143,7 @@ def _searched(
         record.add(trials)
         if not spec.search.timeout:
             session.progress.advise(_ways_to_shorten(spec, space, total))
-        session.progress.spare(_work_of(len(trials), problem, spec, space))
+        session.progress.spare(work_of_trials(len(trials), problem, spec, space))
         for ready in missing_trials(problem, spec, space, list(trials), session.submit, deadline, session.proposing):
             journal.extend(len(trials), ready)
             trials += ready

@@ -19,13 +19,14 @@ from pipeline.experiments.nightly import baseline, speed
 from pipeline.experiments.nightly.baseline import OptimizerResults
 from pipeline.experiments.nightly.suite import NightOptions
 from pipeline.search.coordinator import missing_trials
-from pipeline.search.proposals import Proposer, total_trials
+from pipeline.search.proposals import total_trials
 from pipeline.search.ranking import rank
 from pipeline.search.space import Space, space_for
 from pipeline.storage.store import derived_json
 from pipeline.workflows.saved_runs import detailed_runs
 from pipeline.workflows.seeds import seeds_for
 from pipeline.workflows.session import Session
+from pipeline.workflows.tuning import work_of_trials
 from tasks.errors import InputError
 from tasks.problem import Problem
 
@@ -39,11 +40,11 @@ class Measured:
 
 
 def work_of(problem: Problem, spec: StudySpec, repeats: int) -> Work:
-    return (_search_work(spec, space_for(problem, spec.run, spec.search)) + Work.of(2)) * repeats
+    return (_search_work(problem, spec, space_for(problem, spec.run, spec.search)) + Work.of(2)) * repeats
 
 
-def _search_work(spec: StudySpec, space: Space) -> Work:
-    return Work.of(total_trials(spec, space), Proposer(spec, space).bundle_size)
+def _search_work(problem: Problem, spec: StudySpec, space: Space) -> Work:
+    return work_of_trials(total_trials(spec, space), problem, spec, space)
 
 
 def measure(
@@ -63,7 +64,7 @@ def measure(
         seeded = dataclasses.replace(spec, run=dataclasses.replace(spec.run, seed=tuning_seeds[index]))
         path = folder / f"tuning-{index}.json"
         if path.exists():
-            session.progress.spare(_search_work(spec, space))
+            session.progress.spare(_search_work(problem, spec, space))
         params, diverged = derived_json(path, "winner", lambda: _tune(session, problem, seeded, space))
         return detailed_runs(session, problem, spec.run, params, [winner_seeds[index]], folder)[0], diverged
 

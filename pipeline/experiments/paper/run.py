@@ -29,11 +29,12 @@ from tasks.problem import Problem
 
 def reproduce(session: Session, options: PaperOptions) -> tuple[list[Claim], Path]:
     """The claims, and the report's path."""
+    session.progress.advise("")  # a study's advice is about keys that this command does not have
     stages = [panels_of(options, name, task) for name in EXPERIMENTS[1:] for task in options.tasks(name)]
     costs = _survey(session, stages, options)
     theory = None
     if options.tasks("theory"):
-        session.progress.say("theory on synthetic data")
+        session.progress.say("First the theorem, on synthetic data")
         theory = run_theory(session, options)
     elif not any(costs):
         raise InputError(stages[0][0].missing)

@@ -45,6 +45,17 @@ def test_a_lone_run_counts_for_more_than_one_in_a_bundle_and_a_stored_one_for_no
     assert capsys.readouterr().err.splitlines()[-1] == "1048 of 1084 runs; about 25 seconds left"
 
 
+@pytest.mark.parametrize("first", ["Use fewer figures.", ""])
+def test_the_first_advice_stands_even_if_it_is_none(clock, capsys, first):
+    shown = Progress()
+    shown.advise(first)
+    shown.advise("Use fewer trials.")
+    shown.foresee(Work.of(13))
+    work_through(shown, clock, 3, 30)
+    given = re.findall(r"This will take about 5 minutes more\. (.*)", capsys.readouterr().err)
+    assert given == ([first] if first else [])
+
+
 def test_races_are_counted_apart(clock, capsys):
     shown = Progress()
     shown.foresee(Work.of(4))
