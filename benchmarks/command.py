@@ -37,9 +37,7 @@ def two_workers_on_autograd(bench: Bench) -> Table:
 
 
 def _against_one_worker(bench: Bench, work: str, words: tuple[str, ...]) -> Table:
-    _timed(
-        bench, "-m", "pipeline.tune", "search.trials=1", *(word for word in words if "trials" not in word)
-    )()  # compile
+    bench.in_new_folder("-m", "pipeline.tune", *words, "search.trials=1")  # compile
     contenders = {
         name: _timed(bench, "-m", "pipeline.tune", f"workers={workers}", *words)
         for name, workers in (("ours", 2), ("one worker", 1))

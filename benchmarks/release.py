@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.harness import ROOT, Bench, Table, versus
+from benchmarks.store import NEXT_TO_NOTHING
 
 RELEASE = "72bfd2d"
 _TASKS = ("task=web", "task=adult task.loss=logistic", "task=mnist", "task=digits task.model=mlp")
@@ -44,7 +45,6 @@ print(json.dumps(found))
 
 
 _COORDINATED = 5000  # trials
-_NEXT_TO_NOTHING = ("task=synthetic", "task.rows=50", "task.features=10", "task.density=0.5")
 
 
 def checkout(folder: str) -> dict[str, str]:
@@ -99,7 +99,7 @@ def of_commands(bench: Bench) -> Table:
             "train task=web passes=1": lambda name: anew(name, "train", "task=web", "passes=1"),
             "compare task=digits1 tunings=1, with nothing compiled": uncompiled,
             f"the coordinator, per trial of {_COORDINATED:,}": lambda name: (
-                anew(name, "tune", *_NEXT_TO_NOTHING, f"search.trials={_COORDINATED}") / _COORDINATED
+                anew(name, "tune", *NEXT_TO_NOTHING, f"search.trials={_COORDINATED}") / _COORDINATED
             ),
         }
         return [

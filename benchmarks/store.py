@@ -4,15 +4,15 @@ import tempfile
 
 from benchmarks.harness import Bench, Table
 
-_STUDY = ("task=synthetic", "task.rows=50", "task.features=10", "task.density=0.5")
+NEXT_TO_NOTHING = ("task=synthetic", "task.rows=50", "task.features=10", "task.density=0.5")
 
 
 def measure(bench: Bench) -> Table:
-    bench.in_new_folder("-m", "pipeline.tune", *_STUDY)  # compile
+    bench.in_new_folder("-m", "pipeline.tune", *NEXT_TO_NOTHING)  # compile
     table = []
     for trials in (1000, 10_000):
         with tempfile.TemporaryDirectory() as folder:
-            study = (*_STUDY, f"search.trials={trials}")
+            study = (*NEXT_TO_NOTHING, f"search.trials={trials}")
             first, resume = (bench.python(folder, "-m", "pipeline.tune", *study).seconds for _ in range(2))
             report = bench.python(folder, "-m", "pipeline.compare", *study, "optimizers=[svrg2]").seconds
         times = {"study": first, "resume": resume, "report": report}

@@ -31,13 +31,13 @@ def _clear_pairs(pool: Comparison, tunings: int, random: np.random.Generator) ->
 
 
 def _pool(bench: Bench, task: str, trials: int) -> tuple[Comparison, float]:
-    """With the processor seconds of one tuning of all six."""
+    """With the seconds of one tuning of all six."""
     specs = study_specs(compose("compare", [f"task={task}", f"search.trials={trials}"]))
     with tempfile.TemporaryDirectory() as store:
-        started = time.process_time()
+        started = time.perf_counter()
         with Session(SessionOptions(store=store, data_dir=str(bench.data_dir)), quiet=True) as session:
             pool = compare(session, session.load(specs[0].run.task), specs, CompareOptions(seeds=1, tunings=_POOL))
-        return pool, (time.process_time() - started) / _POOL
+        return pool, (time.perf_counter() - started) / _POOL
 
 
 def measure(bench: Bench) -> Table:

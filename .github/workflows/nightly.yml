@@ -22,7 +22,7 @@ jobs:
         uses: actions/cache@v4
         with:
           path: .pipeline_cache/data
-          key: data-${{ hashFiles('tasks/catalogue.py') }}
+          key: data-${{ hashFiles('tasks/datasets/catalogue.py') }}
       - name: Fetch past nights, for the trend
         uses: actions/cache/restore@v4
         with:

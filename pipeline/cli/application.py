@@ -20,10 +20,10 @@ CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _BROKEN_PIPE = 141  # as if killed by SIGPIPE
 
 
-Work = Callable[[dict[str, Any]], int | None]
+Command = Callable[[dict[str, Any]], int | None]
 
 
-def main(name: str, work: Work, records: bool = True) -> NoReturn:
+def main(name: str, work: Command, records: bool = True) -> NoReturn:
     """`run` as the whole of this process."""
     signal.signal(signal.SIGINT, _interrupted)
     _prepare_interpreter()
@@ -33,7 +33,7 @@ def main(name: str, work: Work, records: bool = True) -> NoReturn:
     _exit(run(name, work))
 
 
-def run(name: str, work: Work) -> int:
+def run(name: str, work: Command) -> int:
     """`work` gets the config of conf/NAME.yaml and sys.argv as a dict. It may return the exit code."""
     import hydra
     from hydra.core.hydra_config import HydraConfig

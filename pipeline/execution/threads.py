@@ -1,4 +1,4 @@
-"""Where jobs run. Workers are pure, so every executor gives the same trajectories."""
+"""What an executor provides, and the usual one, which runs jobs in threads."""
 
 import os
 import threading

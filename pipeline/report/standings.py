@@ -107,9 +107,8 @@ class Standings:
         runs = [run for each in measures.reruns(self.comparison).values() for run in each]
         beside = [each for each in (measures.BALANCED_ACCURACY, measures.TEST_RMSE) if measures.is_known(each, runs)]
         for measure in (*deciding, *measures.shown_test_measures(self.comparison), *beside):
-            columns[measure.label[0].upper() + measure.label[1:] + (" (%)" if measure.higher_is_better else "")] = (
-                measure
-            )
+            heading = measure.label[0].upper() + measure.label[1:]
+            columns[f"{heading} (%)" if measure.higher_is_better else heading] = measure
         if self.comparison.target is None:
             return columns | {"Seconds": measures.SECONDS}
         return columns | self._target_columns()

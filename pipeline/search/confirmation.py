@@ -60,9 +60,8 @@ class Contest:
         numbers = list(self._entrants)
         while len(numbers) > 1:
             self._run([(number, seed) for seed in itertools.islice(self._seeds, seeds_per_round) for number in numbers])
-            numbers = self._best_first({number: self._runs[number] for number in numbers})[
-                : math.ceil(len(numbers) / 2)
-            ]
+            ranked = self._best_first({number: self._runs[number] for number in numbers})
+            numbers = ranked[: math.ceil(len(ranked) / 2)]
         return Choice(numbers[0], average(self._runs[numbers[0]]), self._seeds_of(numbers[0]), was_erratic=True)
 
     def _run(self, wanted: list[tuple[int, int]]) -> None:

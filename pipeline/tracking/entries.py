@@ -67,9 +67,8 @@ class EntryBuilder:
 def checksum(tags: Mapping[str, str], params: Mapping[str, str]) -> str:
     """Shows an edit by hand or by accident. It is no signature."""
     ours = {*_SHOWN, *json.loads(tags.get(PARAMS, "{}"))}  # users may log params of their own
-    return digest([[tags.get(tag) for tag in _CHECKED_TAGS], {name: params[name] for name in params.keys() & ours}])[
-        :16
-    ]
+    own_params = {name: params[name] for name in params.keys() & ours}
+    return digest([[tags.get(tag) for tag in _CHECKED_TAGS], own_params])[:16]
 
 
 def is_unaltered(tags: Mapping[str, str], params: Mapping[str, str]) -> bool:

@@ -27,9 +27,7 @@ _REPRODUCIBLE = ("objective", "grad_norm_sq", "test_accuracy", "validation_accur
 class Replay:
     run_id: str
     problems: tuple[str, ...]  # empty if the replay is exact
-    changes: tuple[
-        str, ...
-    ] = ()  # to the machine, the libraries, the engine or the user's code since the record was made
+    changes: tuple[str, ...] = ()  # since the record, to the machine, the libraries, the engine or the user's code
     points: int = 0
     largest_difference: float | None = None
 

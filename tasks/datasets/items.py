@@ -7,8 +7,8 @@ import numpy as np
 
 from tasks.errors import InputError
 from tasks.messages import listed
+from tasks.nests import members
 from tasks.problem import Split
-from tasks.records import members
 from tasks.spec import TaskSpec
 
 _TARGET_NAMES = ("label", "labels", "target", "targets", "y")

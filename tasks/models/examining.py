@@ -13,8 +13,8 @@ from tasks.errors import InputError
 from tasks.models.criterion import Criterion, ShapeCheck, net_loss, threshold_of, wired
 from tasks.models.pooling import shares_of
 from tasks.models.torch_model import TorchModel
+from tasks.nests import leaves, map_leaves
 from tasks.problem import Dataset, Problem, Split, Wiring
-from tasks.records import leaves, map_leaves
 from tasks.user_code import recipes
 from tasks.user_code.random_stream import RandomStream
 from tasks.user_code.torch_threads import one_torch_thread

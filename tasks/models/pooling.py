@@ -13,8 +13,8 @@ import torch
 
 from tasks.models.criterion import Criterion
 from tasks.models.torch_model import TorchModel, chunked
+from tasks.nests import leaves, map_leaves
 from tasks.problem import Split
-from tasks.records import leaves, map_leaves
 
 _ANCHOR_ROWS = 64
 _ROUNDING = 2e-5  # relative, of float32 sums

@@ -10,8 +10,8 @@ from torch import Tensor, nn
 from tasks.errors import InputError
 from tasks.losses import LOSSES
 from tasks.models import nets, torch_modules
+from tasks.nests import map_leaves, unpacked
 from tasks.problem import Problem
-from tasks.records import map_leaves, unpacked
 from tasks.spec import TaskSpec
 from tasks.user_code import recipes
 from tasks.user_code.random_stream import RandomStream

@@ -21,7 +21,7 @@ from tasks.problem import Problem
 
 _ROUNDS, _TRIES, _SAMPLES, _LANES = 7, 3, 8000, 8
 _SECOND_OPINIONS = 2
-Work = Callable[[], object]
+Operation = Callable[[], object]
 
 
 class _Tally:
@@ -64,7 +64,7 @@ def relative_seconds(problem: Problem, specs: dict[str, StudySpec], limits: dict
     return measured
 
 
-def _ratios(operations: dict[str, Work]) -> dict[str, float]:
+def _ratios(operations: dict[str, Operation]) -> dict[str, float]:
     """Each operation's time over that of the calibration just before it, as the median of several rounds."""
     ratios: dict[str, list[float]] = {name: [] for name in operations}
     with threadpool_limits(1), np.errstate(all="ignore"):
@@ -75,9 +75,9 @@ def _ratios(operations: dict[str, Work]) -> dict[str, float]:
     return {name: float(f"{statistics.median(values):.3g}") for name, values in ratios.items()}
 
 
-def _operations(problem: Problem, specs: dict[str, StudySpec]) -> dict[str, Work]:
+def _operations(problem: Problem, specs: dict[str, StudySpec]) -> dict[str, Operation]:
     """At the optimizers' default settings, so that tuning has no part in the time."""
-    operations: dict[str, Work] = {}
+    operations: dict[str, Operation] = {}
     for name, spec in specs.items():
         params = space_for(problem, spec.run, spec.search).complete({})
         if spec.run.optimizer.method.solver:
@@ -99,7 +99,7 @@ def _operations(problem: Problem, specs: dict[str, StudySpec]) -> dict[str, Work
 
 
 @functools.cache
-def _calibration() -> tuple[Work, Work]:
+def _calibration() -> tuple[Operation, Operation]:
     """Other libraries' code, scalar and sparse for one and in full vectors for the other, like our kernels."""
     random = np.random.default_rng(0)
     rows = sparse.csr_array(random.random((4000, 200)) * (random.random((4000, 200)) < 0.1))
@@ -107,7 +107,7 @@ def _calibration() -> tuple[Work, Work]:
     return lambda: rows.T @ (rows @ x), lambda: block @ block
 
 
-def _fastest(work: Work) -> float:
+def _fastest(work: Operation) -> float:
     """An interruption can only add time. On a crowded machine a long operation never escapes one."""
     times = []
     for _ in range(_TRIES):
