@@ -12,6 +12,7 @@ import numpy as np
 
 from pipeline.engines.jobs import Job
 from pipeline.methods.method import Method
+from pipeline.methods.settings import Settings
 from tasks.problem import Problem, Split
 from tasks.spec import TaskSpec
 from tasks.user_code.recipes import require_torch
@@ -83,6 +84,11 @@ class Engine(ABC):
     def lanes_at_once(cls, problem: Problem, job: Job) -> int:
         """How many of the job's lanes one engine should take."""
         return 1
+
+    @classmethod
+    def holds_up_others(cls, problem: Problem, job: Job, lane: Settings) -> bool:
+        """Whether this lane would cost more beside others than in a run of its own."""
+        return False
 
     def expect_snapshot(self) -> None:  # noqa: B027 (only a hint)
         """No step comes before the next snapshot, so a measurement until then may share its sweep."""

@@ -1,6 +1,7 @@
 """What to run, and what comes back."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -44,6 +45,10 @@ class Job:
     @property
     def streams(self) -> Streams:
         return Streams(*np.random.SeedSequence(self.seed).spawn(3))
+
+    def with_lanes(self, places: Sequence[int]) -> "Job":
+        cutoffs = tuple(self.cutoffs[at] for at in places if self.cutoffs)
+        return replace(self, lanes=tuple(self.lanes[at] for at in places), cutoffs=cutoffs)
 
     def plan(self, problem: Problem) -> Plan:
         # A linear model keeps the snapshot's derivatives; a net computes them again at each step.

@@ -1,6 +1,5 @@
 """Run a job: pick its engine, drive the run loop, measure, and stop the lanes that are lost."""
 
-import dataclasses
 import threading
 import time
 from collections import deque
@@ -32,7 +31,7 @@ def run(problem: Problem, job: Job, cancelled: threading.Event | None = None) ->
     if job.method.sampling == "smoothness" and not problem.spec.is_linear:
         raise InputError("optimizer.sampling=smoothness needs a linear task; use optimizer.sampling=uniform")
     with np.errstate(all="ignore"), engine_kind(problem, job).load().conditions():
-        return [trajectory for part in split(problem, job) for trajectory in _follow(problem, part, cancelled)]
+        return [trajectory for part in split(problem, job) for trajectory in _in_groups(problem, part, cancelled)]
 
 
 def engine_kind(problem: Problem, job: Job) -> EngineKind:
@@ -57,10 +56,8 @@ def split(problem: Problem, job: Job) -> list[Job]:
     kind = engine_kind(problem, job)
     is_alone = job.detailed or job.method.solver or not kind.has_lanes
     size = 1 if is_alone else kind.load().lanes_at_once(problem, job)
-    return [
-        dataclasses.replace(job, lanes=job.lanes[start : start + size], cutoffs=job.cutoffs[start : start + size])
-        for start in range(0, len(job.lanes), size)
-    ]
+    places = range(len(job.lanes))
+    return [job.with_lanes(places[start : start + size]) for start in places[::size]]
 
 
 def drive(engine: Engine, problem: Problem, job: Job, pause: Pause) -> None:
@@ -69,6 +66,16 @@ def drive(engine: Engine, problem: Problem, job: Job, pause: Pause) -> None:
         solve(solver, engine, problem, job, pause)
     else:
         all(map(pause, checkpoints(engine, problem, job, job.marks)))
+
+
+def _in_groups(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:
+    """A lane that would hold up the others runs by itself."""
+    engine, places = engine_kind(problem, job).load(), range(len(job.lanes))
+    alone = [at for at in places if engine.holds_up_others(problem, job, job.lanes[at])]
+    found: dict[int, Trajectory] = {}
+    for group in filter(None, [[at for at in places if at not in alone], *([at] for at in alone)]):
+        found.update(zip(group, _follow(problem, job.with_lanes(group), cancelled), strict=True))
+    return [found[at] for at in places]
 
 
 def _follow(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:

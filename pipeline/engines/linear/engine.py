@@ -13,9 +13,11 @@ from pipeline.engines.linear.lanes import WIDTHS, LaneLayout
 from pipeline.engines.linear.sparse_rows import SUM_BLOCK, rows_of
 from pipeline.engines.simd import aligned_zeros, width_of
 from pipeline.methods.estimators import ESTIMATORS
+from pipeline.methods.settings import Settings
 from tasks.problem import Problem, Split
 
 _MOST_BYTES = 1 << 28  # of state per bundle
+_LONE_SHARE = 0.25  # of a wide bundle's time, which a lone trial takes
 _NONE = np.empty(0)
 
 
@@ -61,6 +63,17 @@ class LinearEngine(Engine):
         """A dense step costs a spare lane as much as a used one, so a few such trials are faster one by one."""
         is_wasteful = not job.method.step_rule.is_plain and len(job.lanes) < WIDTHS[1] / 2
         return 1 if is_wasteful else cls.most_lanes(problem)
+
+    @classmethod
+    def holds_up_others(cls, problem: Problem, job: Job, lane: Settings) -> bool:
+        """A large αλ forces frequent rescaling, which sweeps the features of all lanes."""
+        if job.method.solver or not job.method.step_rule.is_plain or not job.method.estimator.draws_rows:
+            return False
+        rate = lane.alpha * float(job.method.step_schedule.factor(job.passes / 2, 0.5, lane.beta))
+        shrink, rows = abs(1 - rate * lane.l2), problem.data.train.features
+        passes = 1 if shrink > 1 else job.passes  # it would diverge in its first
+        rescalings = steps.rescalings(shrink, passes * problem.rows / lane.batch_size)
+        return bool(rescalings * rows.shape[1] > _LONE_SHARE * job.passes * rows.nnz)
 
     @classmethod
     def most_lanes(cls, problem: Problem) -> int:

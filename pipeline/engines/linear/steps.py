@@ -1,5 +1,6 @@
 """The loops over steps, for any estimator, step rule, schedule and loss."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,6 +53,11 @@ class Lanes(NamedTuple):
     previous: Array  # x before the last step, for a recursive estimator
     corrections: Array  # scratch space for a batch
     slopes: Array  # likewise
+
+
+def rescalings(shrink: float, steps: float) -> float:
+    """About how often the lazy scale leaves its range, if each of these steps multiplies it by `shrink`."""
+    return steps * min(1.0, abs(math.log(shrink or 1 / _SCALE_RANGE)) / math.log(_SCALE_RANGE))
 
 
 @inline

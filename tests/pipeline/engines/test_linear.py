@@ -139,7 +139,8 @@ def test_any_shape_follows_the_oracle(name, rows, features, batch_size, epoch_le
         ),
     ],
 )
-def test_a_lane_is_the_same_beside_any_neighbours(method, lanes):
+def test_a_lane_is_the_same_beside_any_neighbours(method, lanes, monkeypatch):
+    monkeypatch.setattr(LinearEngine, "holds_up_others", lambda *_: False)  # so that the wild one stays among them
     problem, random = linear_problem(0.5, "squared", features=80), np.random.default_rng(lanes)
     bundle = [
         lane_for(method, alpha=random.uniform(0.05, 0.5), l2=10 ** random.uniform(-4, 0.3), batch_size=3)
@@ -153,6 +154,21 @@ def test_a_lane_is_the_same_beside_any_neighbours(method, lanes):
     for lane, trajectory in zip(bundle, together, strict=True):
         (alone,) = run(problem, Job(method, (lane,), 5, PASSES, detailed=True))
         np.testing.assert_array_equal(trajectory.curves["objective"], alone.curves["objective"])
+
+
+def test_a_lane_that_forces_rescaling_runs_alone_with_the_same_result_in_the_same_place(monkeypatch):
+    problem, method = linear_problem(0.002, rows=400, features=2000), METHODS["svrg2"]
+    bundle = tuple(Settings(alpha, l2) for alpha, l2 in [(0.5, 1e-4), (1, 0.9), (0.1, 1e-4), (1e3, 1), (1, 1), (1, 0)])
+    cutoffs = ({}, {2: -1.0}, {3: -1.0}, {}, {}, {})
+    job, sizes, start = Job(method, bundle, 5, PASSES, cutoffs=cutoffs), [], LinearEngine.__init__
+    monkeypatch.setattr(LinearEngine, "__init__", lambda *given: sizes.append(len(given[2].lanes)) or start(*given))
+    apart = run(problem, job)
+    assert [size for size in sizes if size != 8] == [3, 1, 1, 1]  # a lone trial is measured in 8 lanes
+
+    monkeypatch.setattr(LinearEngine, "holds_up_others", lambda *_: False)
+    assert [each.state for each in apart] == ["complete", "pruned", "pruned", "diverged", "complete", "complete"]
+    for one, other in zip(apart, run(problem, job), strict=True):
+        np.testing.assert_array_equal(one.curves["objective"], other.curves["objective"])
 
 
 def test_algorithm_2_to_the_letter(monkeypatch):
