@@ -13,7 +13,7 @@ _BUILT_IN = {
     "svrg3": ("#009E73", (8, 1.5), "^"),
     "svrg4": ("#D55E00", (3, 1, 1, 1, 1, 1), "P"),
     "gd": ("#000000", (2, 2), "X"),
-    "svrg1_constant": ("#332288", (), "*"),
+    "svrg1_constant": ("#CC3311", (), "*"),
     # Beyond that palette, the colours are those of Paul Tol's or close to them.
     "adam": ("#AA3377", (7, 1.2, 1, 1.2, 1, 1.2), "d"),
     "momentum": ("#BB5522", (1, 2.4), "p"),

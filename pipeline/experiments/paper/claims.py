@@ -214,7 +214,7 @@ def _judged(reading: _Reading, found: list[Finding], level: float, caveats: list
         verdict=verdict,
         evidence=summary + (f" Judged {' and '.join(caveats)}." if caveats else ""),
         test=f"{reading.test} {evidence.SCOPES[reading.scope]}".strip(),
-        findings=tuple((f.where, stance, f.measured) for f, stance in zip(found, stances, strict=True)),
+        findings=tuple((f.where, stance, f.with_seeds) for f, stance in zip(found, stances, strict=True)),
         caveats=tuple(caveats),
         experiment=reading.experiment,
         number=evidence.number(found, stances, verdict),

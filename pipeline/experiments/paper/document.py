@@ -46,15 +46,14 @@ def write(
     parts = [
         "# Variance Reduction for Faster Non-Convex Optimization, run again",
         "## Claims",
-        *_verdicts(claims),
+        *_verdicts(asked_for(claims, options)),
         _RULE.format(seeds=options.seeds, level=options.level),
         "## Figures",
         *(f"![{path.stem.replace('_', ' ')}](figures/{path.name})" for path in drawn),
         *(_exponents(theory, options.level) if theory else ()),
-        "## Tuned settings",
-        "† marks the end of a range.",
         *_settings(panels),
         "## Evidence by panel",
+        "The numbers are medians over the fresh seeds. A large lead is unclear if too few seeds agree with it.",
     ]
     for claim in claims:
         if claim.findings:
@@ -72,6 +71,10 @@ def write(
         "settings": settings,
     }
     write_json(folder / "result.json", result)
+
+
+def asked_for(claims: Sequence[Claim], options: PaperOptions) -> list[Claim]:
+    return [claim for claim in claims if options.tasks(claim.experiment)]
 
 
 def _verdicts(claims: Sequence[Claim]) -> list[str]:
@@ -96,9 +99,9 @@ def _after_sgd_pass(claim: Claim) -> str:
 
 
 def _evidence(claim: Claim) -> list[str]:
-    headings, rows = ["panel", "stance", "medians"], [list(finding) for finding in claim.findings]
+    headings, rows = ["panel", "stance", "measured"], [list(finding) for finding in claim.findings]
     if warm := claim.after_sgd_pass:
-        headings += ["after one pass of SGD", "medians"]
+        headings += ["after one pass of SGD", "measured"]
         rows = [[*row, *finding[1:]] for row, finding in zip(rows, warm.findings, strict=True)]
     return [f"**{markdown.text(claim.claim)}** {markdown.text(claim.test)}", markdown.table(headings, rows)]
 
@@ -122,7 +125,7 @@ def _settings(panels: Sequence[Panel]) -> list[str]:
         if run:
             rows = [[panel.title, *(_tuned(panel, name) for name in panel.specs)] for panel in run]
             tables.append(markdown.table(["panel", *run[0].specs], rows))
-    return tables
+    return ["## Tuned settings", "† marks the end of a range.", *tables] if tables else []
 
 
 def _tuned(panel: Panel, name: str) -> str:

@@ -27,6 +27,13 @@ class Finding:
     measured: str
     is_exact: bool = False  # a fact about the tuned settings, which has no seeds to test
 
+    @property
+    def with_seeds(self) -> str:
+        """What was measured, and the count that the sign test saw."""
+        if self.is_exact:
+            return self.measured
+        return f"{self.measured}; seeds: {(self.margins > 0).sum()} for, {(self.margins < 0).sum()} against"
+
 
 @dataclass(frozen=True)
 class Claim:

@@ -28,7 +28,7 @@ from tasks.problem import Problem
 
 
 def reproduce(session: Session, options: PaperOptions) -> tuple[list[Claim], Path]:
-    """The claims, and the report's path."""
+    """The claims of the experiments that were asked for, and the report's path."""
     session.progress.advise("")  # a study's advice is about keys that this command does not have
     stages = [panels_of(options, name, task) for name in EXPERIMENTS[1:] for task in options.tasks(name)]
     costs = _survey(session, stages, options)
@@ -53,7 +53,7 @@ def reproduce(session: Session, options: PaperOptions) -> tuple[list[Claim], Pat
         session.tracking.call(lambda client: record_group(client, "paper", parent, {}, report)).result()
         if (out := session.out(report)) != report:
             shutil.copytree(report, out, dirs_exist_ok=True)
-    return claims, out / "report.md"
+    return document.asked_for(claims, options), out / "report.md"
 
 
 def _survey(session: Session, stages: list[list[Panel]], options: PaperOptions) -> list[float]:

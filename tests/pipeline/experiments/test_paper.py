@@ -50,6 +50,9 @@ def test_the_quick_preset_runs_every_part_offline_and_resumes(tmp_path, offline)
     again = {claim["name"]: claim for claim in part.result["claims"]}
     assert again["sigmoid_best"] == claims["sigmoid_best"]
     assert again["svrg_on_nets"]["verdict"] == "not run"
+    for shown in (part.stdout, (part.out / "report.md").read_text()):
+        assert claims["sigmoid_best"]["claim"] in shown
+        assert claims["svrg_on_nets"]["claim"] not in shown
     assert query(tmp_path / "mlruns", count) == recorded
 
 
@@ -143,3 +146,9 @@ def test_one_exception_does_not_read_like_a_failure_everywhere(stances, reads):
     number = evidence.number(findings * len(stances), stances, verdict)
     claim = Claim("", "", verdict, "", "", tuple(("", stance, "") for stance in stances), (), "", number)
     assert (claim.standing, claim.number) == reads
+
+
+def test_the_evidence_counts_the_seeds_on_each_side_and_no_ties():
+    margins = np.array([2.0, 1.0, np.inf, 0.0, np.nan, -1.0])
+    assert Finding("", margins, "a lead").with_seeds == "a lead; seeds: 3 for, 1 against"
+    assert Finding("", margins[:1], "a setting", is_exact=True).with_seeds == "a setting"
