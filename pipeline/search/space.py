@@ -126,7 +126,8 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
     if search.uses_accuracy and not problem.data.classes:
         raise InputError(f"{run.task.name} has no classes, and so no accuracy: use search.criterion=validation_loss")
     optimizer, ranges, notes = run.optimizer, run.optimizer.space, list[str]()
-    if optimizer.method.step_rule.delegates:
+    # What stays on autograd is one of ours under torch's name, and looking for its study must not import torch.
+    if optimizer.method.step_rule.delegates and not run.stays_on_autograd:
         ranges = own_arguments.checked_ranges(optimizer.name, optimizer.method, ranges, optimizer.options)
         searched = {name: given for name, given in ranges.items() if name not in optimizer.pinned}
         notes += own_arguments.doubts(optimizer.name, optimizer.method, searched)

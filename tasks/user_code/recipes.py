@@ -11,7 +11,7 @@ from tasks.errors import InputError
 
 def require_torch() -> None:
     if find_spec("torch") is None:
-        raise InputError("This task or optimizer needs PyTorch: install the torch extra")
+        raise InputError("This task or optimizer needs PyTorch: install the torch extra, or run pip install torch")
 
 
 def one_line(error: BaseException) -> str:

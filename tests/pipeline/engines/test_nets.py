@@ -15,7 +15,7 @@ from tasks.errors import InputError
 from tasks.load import load
 from tasks.models.prediction import predict_scores
 from tasks.spec import TaskSpec
-from tests.support.commands import ROOT
+from tests.support.commands import ROOT, in_new_process
 from tests.support.problems import image_problem, job_of, sparse_problem
 from tests.support.transcribing import oracle_of
 
@@ -122,6 +122,15 @@ except InputError as error:
     done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, check=True)
     assert "(90, 10)" in done.stdout
     assert "needs PyTorch" in done.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("task", ["synthetic", "digits"])
+def test_the_modern_optimizers_are_compared_without_torch(tmp_path, task):
+    (tmp_path / "torch.py").write_text("open('imported', 'w'); raise ImportError('no torch here')")
+    words = (f"task={task}", "optimizers=[adam,momentum]", "passes=2", "search.trials=2", "seeds=2")
+    assert set(in_new_process("compare", *words, cwd=tmp_path).result["optimizers"]) == {"adam", "momentum"}
+    assert not (tmp_path / "imported").exists()
 
 
 @pytest.mark.slow
