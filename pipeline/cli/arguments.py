@@ -25,7 +25,6 @@ def for_hydra(given: list[str]) -> list[str]:
     flags, overrides = [], []
     for index, argument in enumerate(given):
         key, is_override, value = argument.partition("=")
-        text = _TEXT.fullmatch(argument) or _ONE_COLUMN.fullmatch(argument)
         if argument.startswith("-") or (not is_override and index and given[index - 1].startswith("-")):
             flags.append(argument)
         elif key.lstrip("+") in _ADDRESSES and is_override:
@@ -33,13 +32,27 @@ def for_hydra(given: list[str]) -> list[str]:
             os.environ[_ADDRESSES[key.lstrip("+")]] = address
             if key.endswith("executor.address") and not any(other.startswith("executor=") for other in given):
                 overrides.append("executor=dask")
-        elif text and value != "null" and not _is_quoted(value) and not (sweeping and "," in value):
+        elif _is_text(argument) and not (sweeping and "," in value):
             overrides.append(f"{key}={quoted(value)}")
         else:
             overrides.append(lenient(argument))
     for variable in _ADDRESSES.values():
         addresses.guard(os.environ.get(variable))
     return overrides + flags  # argparse takes overrides in one stretch only
+
+
+def as_typed(override: str) -> str:
+    """Without the marks that `for_hydra` added."""
+    key, _, value = override.partition("=")
+    if value == quoted(value[1:-1]) and _is_text(plain := f"{key}={value[1:-1]}"):
+        return plain
+    return override[2:] if lenient(override[2:]) == override else override
+
+
+def _is_text(argument: str) -> bool:
+    value = argument.partition("=")[2]
+    is_text_key = _TEXT.fullmatch(argument) or _ONE_COLUMN.fullmatch(argument)
+    return bool(is_text_key) and value != "null" and not _is_quoted(value)
 
 
 def _is_quoted(value: str) -> bool:

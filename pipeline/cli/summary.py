@@ -11,6 +11,7 @@ from hydra.core.hydra_config import HydraConfig
 from pipeline.analysis import measures
 from pipeline.analysis.failures import count_failures
 from pipeline.analysis.outcomes import Choice, Run, Study
+from pipeline.cli.arguments import as_typed
 from pipeline.config.composition import quoted
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
@@ -106,7 +107,7 @@ def _config_dirs() -> list[str]:
 
 
 def command_line(name: str, overrides: Sequence[str]) -> str:
-    return f"{_program(name)} {shlex.join([*map(_as_typed, overrides), *_config_dirs()])}".rstrip()
+    return f"{_program(name)} {shlex.join([*map(as_typed, overrides), *_config_dirs()])}".rstrip()
 
 
 def _program(command: str) -> str:
@@ -116,14 +117,3 @@ def _program(command: str) -> str:
         if Path(sys.argv[0]).name.startswith("svrg-pipeline")
         else f"python -m pipeline.{command}"
     )
-
-
-def _as_typed(override: str) -> str:
-    """Without the marks that this program added for Hydra."""
-    key, sign, value = override.partition("=")
-    if key.startswith("++optimizer."):
-        key = key[2:]
-    plain = value[1:-1]
-    if key in ("store", "out", "data_dir", "task.train", "task.test") and value == f"'{plain}'" and "\\" not in plain:
-        value = plain
-    return key + sign + value
