@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline.analysis.failures import mostly_learned_nothing
+from pipeline.analysis.failures import learned_nothing, mostly_learned_nothing
 from pipeline.analysis.outcomes import Run, Tuning
 from pipeline.engines.linear.untuned import solve
 from pipeline.report.classifiers import given_up, shortcoming
@@ -97,6 +97,9 @@ def rare_class_warning(problem: Problem, subject: str, runs: Sequence[Run]) -> s
 def warning_of(problem: Problem, tuning: Tuning) -> str | None:
     """The best trial is what gets logged as a model, and the setting to use is what gets trained again."""
     best = [tuning.study.best] if tuning.study.best else []
-    return warning(problem, "On most fresh seeds, the setting to use", tuning.reruns) or warning(
-        problem, "The best trial", best
+    useless = [run for run in tuning.reruns if learned_nothing(run, problem.data.largest_class_share)]
+    return (
+        warning(problem, "On most fresh seeds, the setting to use", tuning.reruns)
+        or warning(problem, "The best trial", best)
+        or warning(problem, f"On {len(useless)} of {len(tuning.reruns)} fresh seeds, the setting to use", useless)
     )

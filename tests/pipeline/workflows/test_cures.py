@@ -49,3 +49,14 @@ def test_the_api_warns_and_names_the_intercept_where_only_that_helps(tmp_path):
     assert failed.test_accuracy == failed.largest_class_share
     assert failed.confirmed["failures"] == len(failed.confirmed["seeds"]) > 0
     assert api.tune(X, y, task={"loss": "logistic", "intercept": True}, **keys).test_accuracy > 0.95
+
+
+def test_a_setting_that_fails_on_a_few_seeds_says_so_first_and_its_cure_works(tmp_path, data_dir):
+    words = ("task=file", f"task.train={data_dir / 'tables' / 'telco.csv'}", "task.label=Churn")
+    done = command("tune", *words, cwd=tmp_path)
+    failures = done.result["confirmed"]["failures"]
+    assert 0 < failures < 5
+    assert done.stdout.startswith(f"On {failures} of 10 fresh seeds, the setting to use ")
+
+    cured = command("tune", *words, *cure_in(done.stdout), cwd=tmp_path).result
+    assert (cured["confirmed"]["failures"], cured["warning"]) == (0, None)
