@@ -77,12 +77,12 @@ def _cost(problem: Problem, stage: list[Panel], seeds: int) -> float:
     """Roughly in nanoseconds. Only the ratios between stages count, for the time left."""
     features = problem.data.train.features
     if problem.spec.is_linear:
-        trial, rerun = 4 * problem.rows + 0.35 * features.nnz, 8.0
+        trial, rerun = 3 * problem.rows + 0.28 * features.nnz + 16 * features.shape[1], 8.0
     else:
         trial, rerun = problem.rows * (300 + 0.1 * features[0].size), 1.5
     specs = [spec for panel in stage for spec in panel.specs.values()]
     trials = max(total_trials(spec, space_for(problem, spec.run, spec.search)) for spec in specs)
-    recording = 1e9 + 1e7 * trials
+    recording = 3e8 + 2e6 * trials
     return len(specs) * (recording + specs[0].run.passes * trial * (2 * trials + rerun * seeds))
 
 
