@@ -2,6 +2,7 @@
 
 import contextlib
 import threading
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -17,6 +18,13 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_IDLE_WARNINGS = (
+    ".*An input example was not provided",  # it would be a user's row, which does not belong in a shared record
+    # MLflow and requests silence these two while they are imported.
+    'Field name "schema" in "JsonSchemaSpec"',
+    "SOCKS support in urllib3",
+)
+
 
 class TrackingThread:
     """Calls run in order. After one has failed, the rest fail at once with the same error.
@@ -26,6 +34,9 @@ class TrackingThread:
 
     def __init__(self, store: Path, tracking_uri: str | None, only_reads: bool = False) -> None:
         addresses.guard(tracking_uri)
+        # Numba restores the filters after compiling, which undoes any that the thread has set meanwhile.
+        for message in _IDLE_WARNINGS:
+            warnings.filterwarnings("ignore", message)
         self.location = addresses.public(tracking_uri) if tracking_uri else str(store / "mlflow.db")
         self._store, self._tracking_uri, self._only_reads = store, tracking_uri, only_reads
         self._thread = ThreadPoolExecutor(1, "tracking")

@@ -1,7 +1,6 @@
 """A model's parts, saved in MLflow's format."""
 
 import shutil
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +10,6 @@ from mlflow.types import ColSpec, Schema, TensorSpec
 from mlflow.types.schema import AnyType
 
 from pipeline.tracking.schema import ModelParts
-
-# An example would be a row of the user's data, which does not belong in a shared record.
-warnings.filterwarnings("ignore", ".*An input example was not provided")
 
 
 def save(parts: ModelParts, folder: Path) -> None:

@@ -1,10 +1,13 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import sparse
 from sklearn import datasets
 
 from pipeline import api
-from tests.support.commands import query
+from tests.support.commands import environment, query
 
 SMALL = {"passes": 6, "search": {"trials": 16}, "quiet": True}
 
@@ -57,3 +60,18 @@ def test_compare_returns_the_fresh_seeds_curves_and_a_report(tmp_path):
 def test_bad_arguments_are_value_errors(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         api.tune(np.eye(10), [0, 1] * 5, **arguments)
+
+
+@pytest.mark.slow
+def test_mlflow_stays_quiet_though_the_filters_of_its_import_were_undone():
+    script = """
+import warnings
+import numpy as np
+from pipeline import api
+with warnings.catch_warnings():
+    import pipeline.tracking.model_format
+X = np.random.default_rng(0).normal(size=(100, 3))
+api.tune(X, X[:, 0] > 0, task={"loss": "logistic"}, search={"trials": 8}, quiet=True)
+"""
+    done = subprocess.run([sys.executable, "-c", script], env=environment(), capture_output=True, text=True, check=True)
+    assert done.stderr == ""
