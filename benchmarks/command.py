@@ -7,6 +7,10 @@ from pathlib import Path
 from benchmarks.harness import Bench, Table, versus
 
 PAPER_GRID = ("task=web", "task.loss=logistic", "optimizer=sgd", "search=paper", "passes=100")
+_GRID_COMMANDS = {
+    "whole command, 110 trials of 100 passes, w8a": (),
+    "the same without further seeds, like the script": ("search.finalists=0",),
+}
 _COMPUTE_BOUND = ("task=mnist", "optimizer=svrg2", "search=random", "search.trials=96")
 _EXAMPLES = str(Path(__file__).parents[1] / "examples")
 _OWN_CODE = ("task=spirals", "task.dataset.rows=3000", "optimizer=signum", "passes=30", "--config-dir", _EXAMPLES)
@@ -18,14 +22,16 @@ def _timed(bench: Bench, *arguments: str) -> Callable[[], float]:
 
 def against_the_usual_script(bench: Bench) -> Table:
     """The script takes minutes, so its n_jobs is chosen on a fifth of the grid, and it runs whole only once."""
-    ours = _timed(bench, "-m", "pipeline.tune", *PAPER_GRID, "workers=2")
+    ours = {
+        work: _timed(bench, "-m", "pipeline.tune", *PAPER_GRID, "workers=2", *words)
+        for work, words in _GRID_COMMANDS.items()
+    }
     script = functools.partial(_timed, bench, "-m", "benchmarks.usual_script", str(bench.data_dir / "w8a"))
     n_jobs = min(("1", "2"), key=lambda n_jobs: script(n_jobs, "100", "22")())
-    before = bench.medians({"ours": ours})["ours"]
-    theirs = script(n_jobs, "100", "110")()
-    after = bench.medians({"ours": ours}, warm_up=False)["ours"]
-    times = {"ours": (before + after) / 2, f"the usual script, n_jobs={n_jobs}": theirs}
-    return versus("whole command, 110 trials of 100 passes, w8a", times)
+    before = bench.medians(ours)
+    theirs = {f"the usual script, n_jobs={n_jobs}": script(n_jobs, "100", "110")()}
+    after = bench.medians(ours, warm_up=False)
+    return [row for work in ours for row in versus(work, {"ours": (before[work] + after[work]) / 2} | theirs)]
 
 
 def two_workers(bench: Bench) -> Table:
