@@ -31,7 +31,7 @@ from tasks.spec import TaskSpec
 T = TypeVar("T")
 R = TypeVar("R")
 _MOST_STUDIES_AT_ONCE = 24  # each holds a thread, and two connections if it is stored in PostgreSQL
-_MOST_ROWS_TO_REHEARSE = 200_000  # the other process gets a copy
+_MOST_BYTES_TO_REHEARSE = 1 << 26  # the other process gets a copy
 
 
 @checked_dataclass
@@ -111,7 +111,7 @@ class Session:
 
     def rehearse(self, work: Callable[..., object], problem: Problem, *arguments: object) -> None:
         """Name a short piece of work that needs kernels which this command will need later."""
-        if problem.rows + len(problem.data.test or ()) <= _MOST_ROWS_TO_REHEARSE:
+        if problem.data.nbytes <= _MOST_BYTES_TO_REHEARSE:
             self._rehearsal.add(functools.partial(work, problem, *arguments))
 
     def together(self, work: Callable[[T], R], items: Iterable[T], most: int = _MOST_STUDIES_AT_ONCE) -> list[R]:
