@@ -2,12 +2,13 @@
 
 import doctest
 import importlib
+import re
 import subprocess
 import sys
 
 import pytest
 
-from tests.support.commands import environment, in_new_process
+from tests.support.commands import PROGRESS, environment, in_new_process
 
 pytestmark = pytest.mark.slow
 
@@ -27,7 +28,7 @@ def test_a_command_runs_beside_a_users_tasks(beside_a_users_tasks):
     done = in_new_process("tune", "passes=2", "search.trials=2", cwd=beside_a_users_tasks)
     assert done.result["best"]["state"] == "complete"
     assert "theirs" not in done.stdout
-    assert done.stderr == ""
+    assert re.fullmatch(PROGRESS, done.stderr)
 
 
 def test_the_api_runs_beside_it_and_says_that_it_is_hidden(beside_a_users_tasks):
