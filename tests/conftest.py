@@ -5,7 +5,10 @@ from pathlib import Path
 import pytest
 
 import pipeline.tracking  # noqa: F401 (it turns MLflow's telemetry off before any test imports MLflow)
+from pipeline.execution.child import collect_garbage_rarely
 from tasks.cache import cache_dir
+
+collect_garbage_rarely()  # as the commands do; compiling makes millions of objects too
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
 """Print a hash of every number of many runs, on each engine. It runs on this version and on each release."""
 
 import dataclasses
+import gc
 import hashlib
 import itertools
 import json
@@ -62,5 +63,6 @@ def of_the_classifier():
 
 
 if __name__ == "__main__":
+    gc.set_threshold(200_000)  # compiling makes millions of objects
     cases = [" ".join(parts) for case in CASES for parts in itertools.product(*case)]
     json.dump({case: of_runs(case) for case in cases} | {"classifier": of_the_classifier()}, sys.stdout, indent=0)
