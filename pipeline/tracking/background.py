@@ -18,12 +18,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_IDLE_WARNINGS = (
-    ".*An input example was not provided",  # it would be a user's row, which does not belong in a shared record
-    # MLflow and requests silence these two while they are imported.
-    'Field name "schema" in "JsonSchemaSpec"',
-    "SOCKS support in urllib3",
-)
+# MLflow and requests silence these while they are imported.
+_IDLE_WARNINGS = ('Field name "schema" in "JsonSchemaSpec"', "SOCKS support in urllib3")
 
 
 class TrackingThread:

@@ -1,11 +1,13 @@
 """A model's parts, saved in MLflow's format."""
 
+import platform
 import shutil
 from pathlib import Path
 
 import numpy as np
+import yaml
 from mlflow import pyfunc
-from mlflow.models import ModelSignature
+from mlflow.models import Model, ModelSignature
 from mlflow.types import ColSpec, Schema, TensorSpec
 from mlflow.types.schema import AnyType
 
@@ -13,16 +15,37 @@ from pipeline.tracking.schema import ModelParts
 
 
 def save(parts: ModelParts, folder: Path) -> None:
-    """The folder gets `weights.npy`, and `model`."""
+    """The folder gets `weights.npy`, and `model`.
+
+    It is written as MLflow's guide has a flavor do it. `pyfunc.save_model` would list the files of every installed
+    package, and copy a uv project's files from the working folder into the record.
+    """
     shutil.copy(parts.data / "weights.npy", folder)
-    pyfunc.save_model(
-        str(folder / "model"),
-        loader_module=parts.loader,
-        data_path=str(parts.data),
-        code_paths=list(map(str, sorted(parts.code.iterdir()))),
-        signature=_signature(parts),
-        pip_requirements=parts.requirements,
-    )
+    root, data = folder / "model", f"data/{parts.data.name}"
+    shutil.copytree(parts.data, root / data)
+    size = sum(path.stat().st_size for path in parts.data.iterdir())
+    shutil.copytree(parts.code, root / "code")
+    _describe_environment(root, parts.requirements)
+    model = Model(signature=_signature(parts), model_size_bytes=size)
+    pyfunc.add_to_model(model, parts.loader, data, "code", "conda.yaml", "python_env.yaml", streamable=False)
+    model.save(str(root / "MLmodel"))
+
+
+def _describe_environment(root: Path, requirements: list[str]) -> None:
+    python = platform.python_version()
+    for_conda = {
+        "name": "mlflow-env",
+        "channels": ["conda-forge"],
+        "dependencies": [f"python={python}", "pip", {"pip": requirements}],
+    }
+    for_pip = {
+        "python": python,
+        "build_dependencies": ["pip", "setuptools", "wheel"],
+        "dependencies": ["-r requirements.txt"],
+    }
+    (root / "conda.yaml").write_text(yaml.safe_dump(for_conda))
+    (root / "python_env.yaml").write_text(yaml.safe_dump(for_pip))
+    (root / "requirements.txt").write_text("\n".join(requirements))
 
 
 def _signature(parts: ModelParts) -> ModelSignature | None:
