@@ -68,7 +68,6 @@ def foresee_comparison(session: Session, problem: Problem, specs: Sequence[Study
     tunings = tunings_for(specs, options)
     for spec in with_equal_trials(problem, specs, is_one_of_several=tunings > 1):
         foresee(session, problem, spec, tunings, _checks(tunings), options.seeds)
-    session.rehearse(cure, problem)
 
 
 def tunings_for(specs: Sequence[StudySpec], options: CompareOptions) -> int:

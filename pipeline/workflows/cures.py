@@ -7,15 +7,15 @@ import numpy as np
 
 from pipeline.analysis.failures import learned_nothing, mostly_learned_nothing
 from pipeline.analysis.outcomes import Run, Tuning
-from pipeline.engines.linear.untuned import solve
 from pipeline.report.classifiers import given_up, shortcoming
 from tasks.csr import side_by_side, to_csr
+from tasks.losses import LOSSES
 from tasks.preprocessing.class_weights import balanced
 from tasks.preprocessing.splits import stratified_share
-from tasks.problem import Dataset, Problem, Split
+from tasks.problem import Problem, Split
 
 _MOST_ROWS = 50_000
-_EPOCHS = 20
+_MOST_SWEEPS = 40
 _USUAL_L2, _SMALL_L2 = 1e-4, 1e-6
 _HELD_OUT = 0.25
 _UNEVEN = 2 / 3  # of the rows in one class
@@ -64,9 +64,7 @@ def _logistic_fit_learns(problem: Problem, intercept: bool, l2: float, is_balanc
     fitted, aside = (Split(rows[np.flatnonzero(mask)], labels[mask]) for mask in (~is_aside, is_aside))
     if is_balanced := is_balanced or train.weights is not None:
         fitted = dataclasses.replace(fitted, weights=balanced(fitted.classes, 2)[fitted.classes])
-    trial = Problem(dataclasses.replace(problem.spec, loss="logistic"), Dataset(fitted, None, None, "", "", (-1, 1)))
-    with np.errstate(all="ignore"):
-        weights = solve(trial, l2, np.zeros(rows.shape[1]), _EPOCHS, 1e-5, 0).weights
+    weights = _logistic_fit(fitted, l2)
     is_right = (aside.features @ weights > 0) == (aside.labels > 0)
     if not is_balanced:
         return bool(is_right.mean() > aside.largest_class_share)
@@ -75,6 +73,23 @@ def _logistic_fit_learns(problem: Problem, intercept: bool, l2: float, is_balanc
         return False
     noise = np.sqrt((1 / sizes).sum()) / 4  # of a balanced accuracy, by chance
     return bool((np.bincount(aside.classes, is_right) / sizes).mean() > 0.5 + 2 * noise)
+
+
+def _logistic_fit(split: Split, l2: float) -> np.ndarray:
+    """By SciPy. Our kernels would take longer to compile for this loss than it takes to run."""
+    from scipy.optimize import minimize
+
+    loss, rows, labels = LOSSES["logistic"], split.features, split.labels
+    shares = (np.ones(len(split)) if split.weights is None else split.weights) / len(split)
+
+    def value_and_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:
+        margins = labels * (rows @ x)
+        value = shares @ loss.value(margins, 0) + l2 / 2 * (x @ x)
+        return value, (shares * labels * loss.slope(margins, 0)) @ rows + l2 * x
+
+    with np.errstate(all="ignore"):
+        start = np.zeros(rows.shape[1])
+        return minimize(value_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxfun": _MOST_SWEEPS}).x
 
 
 def warning(problem: Problem, subject: str, runs: Sequence[Run]) -> str | None:
