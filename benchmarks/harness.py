@@ -52,6 +52,7 @@ class Bench:
     def python(self, folder: str | Path, *arguments: str, **variables: str) -> Usage:
         """Run a whole Python process."""
         settings = {"PIPELINE_DATA": str(self.data_dir), "PYTHONPATH": str(ROOT), "MLFLOW_TRACKING_URI": ""}
+        settings["PYTHONDONTWRITEBYTECODE"] = ""  # an installed package has its bytecode
         with tempfile.TemporaryFile("w+") as log:
             started = time.perf_counter()
             process = subprocess.Popen(
