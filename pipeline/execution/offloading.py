@@ -1,11 +1,12 @@
 """Pure Python work that would hold the interpreter's lock against the workers, moved to other processes."""
 
 import contextlib
+import functools
 import importlib
 import queue
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -46,6 +47,13 @@ class Offloader:
             answer = function(*arguments)
             self._delayed(time.monotonic() - started, function.__module__)
             return answer
+
+    def share(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        """`call` on each item, for when this process has nothing else to do: it takes the last one itself."""
+        others = [self.submit(functools.partial(self.call, function, item)) for item in items[:-1]]
+        with self._here:
+            last = function(items[-1])
+        return [*(each.result() for each in others), last]
 
     def start_ahead(self, *modules: str) -> None:
         """Have a process import what later calls will need."""

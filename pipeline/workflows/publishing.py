@@ -60,7 +60,7 @@ def _write_unless_unchanged(session: Session, comparison: Comparison, report: Pa
         if json.loads(stamp.read_bytes()) == as_it_is():
             return
     shutil.rmtree(report, ignore_errors=True)
-    session.reporting.call(write_report, comparison, report)
+    write_report(comparison, report, session.reporting.share)
     write_json(report / "result.json", _result(comparison))
     write_json(stamp, as_it_is())
 

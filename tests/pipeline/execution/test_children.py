@@ -50,6 +50,21 @@ def test_calls_move_to_another_process_once_they_are_slow_and_come_back_if_it_di
         offloader.close()
 
 
+def where(item):
+    return item, os.getpid()
+
+
+def test_shared_work_comes_back_in_order_and_its_last_part_is_done_here():
+    offloader, here = Offloader(1, patience=0.05), os.getpid()
+    try:
+        assert offloader.share(where, "ab") == [("a", here), ("b", here)]
+        offloader.call(time.sleep, 0.06)
+        other = until(lambda: {offloader.call(os.getpid)} - {here}).pop()
+        assert offloader.share(where, "abc") == [("a", other), ("b", other), ("c", here)]
+    finally:
+        offloader.close()
+
+
 def test_a_child_that_cannot_start_says_so():
     with pytest.raises(ChildEndedError):
         Child("sys:exit").ask("anything")

@@ -19,7 +19,7 @@ def done(monkeypatch):
     """What a command had to do. Its figures are left out, for speed."""
     done, connect = [], TrackingThread._connect
     monkeypatch.setattr(TrackingThread, "_connect", lambda tracking: done.append("connected") or connect(tracking))
-    monkeypatch.setattr(figures, "of_report", lambda *_: done.append("drawn") or {})
+    monkeypatch.setattr(figures, "of_report", lambda *given: done.extend(["drawn"] * ("reruns" in given)) or {})
     return done
 
 
