@@ -25,7 +25,7 @@ def write_report(comparison: Comparison, folder: Path, share: Callable[..., Iter
     """
     standings = Standings(comparison, judge(comparison))
     _write_tables([standings], folder, "table")
-    drawn = share(functools.partial(_draw, standings, folder), ("reruns", "tunings"))
+    drawn = share(functools.partial(_draw, comparison, folder), ("reruns", "tunings"))
     return _write_page(
         folder / "report.html",
         comparison=comparison,
@@ -63,10 +63,10 @@ def write_summary(comparisons: Sequence[Comparison], folder: Path, links: Mappin
     )
 
 
-def _draw(standings: Standings, folder: Path, section: str) -> dict[str, str]:
+def _draw(comparison: Comparison, folder: Path, section: str) -> dict[str, str]:
     from pipeline.report import figures  # a command that draws nothing is spared Matplotlib
 
-    return figures.of_report(standings, folder, section)
+    return figures.of_report(Standings(comparison, judge(comparison)), folder, section)
 
 
 def _of_tuning(standings: Standings, tuning: Tuning) -> dict[str, Any]:

@@ -1,4 +1,5 @@
 import csv
+import pickle
 import re
 from dataclasses import replace
 
@@ -43,7 +44,10 @@ def awkward():
 
 @pytest.fixture(scope="module")
 def report(awkward, tmp_path_factory):
-    return write_report(awkward, tmp_path_factory.mktemp("report") / "new")
+    def as_in_another_process(function, items):
+        return map(pickle.loads(pickle.dumps(function)), items)
+
+    return write_report(awkward, tmp_path_factory.mktemp("report") / "new", as_in_another_process)
 
 
 def test_the_page_is_self_contained_and_each_figure_is_a_pdf_and_a_png(report):
