@@ -24,7 +24,7 @@ except ImportError:  # 72bfd2d
     from pipeline.config import compose
 
 LINEAR = "task=synthetic task.rows=2500 task.features=30 task.density=0.3 task.validation=0.1 task.flip=0.05"
-SMALL = "task=synthetic task.rows=200 task.features=30"
+SMALL = "task=synthetic task.rows=60 task.features=30"
 OPTIMIZERS = [f"optimizer={name}" for name in ("gd", "sgd", "adagrad", "svrg1", "svrg2", "svrg3", "svrg4")]
 OPTIONS = ["optimizer.snapshot=sample optimizer.output=random optimizer.m0=7", "optimizer.beta=0.7 cost=paper"]
 LOSSES = [f"task.loss={name} task.smoothing=0.3" for name in ("logistic", "squared", "hinge")]
