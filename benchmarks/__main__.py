@@ -22,6 +22,7 @@ _TABLE = {
 _OTHERS = {
     "breakdown": "breakdown:measure",
     "limits": "limits:measure",
+    "adagrad": "adagrad:measure",
     "scaling": "scaling:of_data",
     "memory": "scaling:of_a_cifar_study",
     "store": "store:measure",
