@@ -37,13 +37,19 @@ def _when_the_store_appears(folder, process):
     return time.monotonic()
 
 
-def unbroken(folder):
-    """The outcome, and the seconds from the store's creation to the end."""
-    expected = outcome(folder / "compiling")
-    process = start("tune", *STUDY, cwd=folder / "timing")
-    started = _when_the_store_appears(folder / "timing", process)
+def _duration(folder):
+    """From the store's creation to the end."""
+    process = start("tune", *STUDY, cwd=folder)
+    started = _when_the_store_appears(folder, process)
     finish(process, folder)
-    return expected, time.monotonic() - started
+    return time.monotonic() - started
+
+
+def unbroken(folder, side_by_side=1):
+    """The outcome, and the seconds that a study takes while this many run at once."""
+    expected = outcome(folder / "compiling")
+    with ThreadPoolExecutor(side_by_side) as threads:
+        return expected, max(threads.map(_duration, (folder / f"timing{at}" for at in range(side_by_side))))
 
 
 def killed(folder, delay, stop):
@@ -60,7 +66,7 @@ def killed(folder, delay, stop):
     journal = b"".join(path.read_bytes() for path in store.glob("studies/*/journal.log"))
     stages = {
         TOO_LATE: done.code == 0,
-        "while recording the winner": any(store.glob("studies/*/runs/*.npz")),
+        "after the trials, while confirming or recording": any(store.glob("studies/*/runs/*.npz")),
         "among the trials, with MLflow's database": b"objective" in journal and (store / "mlflow.db").exists(),
         "among the trials, before MLflow's database": b"objective" in journal,
         "while creating the store": True,
@@ -80,7 +86,7 @@ def land(folder, delay, stop):
 
 def main(moments=100, seed=0):
     with tempfile.TemporaryDirectory() as scratch:
-        expected, seconds = unbroken(Path(scratch))
+        expected, seconds = unbroken(Path(scratch), os.cpu_count())  # or no moment would reach the end
 
         def attempt(number):
             """A moment that comes after the end is drawn again."""
