@@ -1,6 +1,8 @@
 """Write the archive of a release: a store, a baseline, pickles, and what the release answered.
 
 PYTHONPATH=CHECKOUT_OF_THE_RELEASE python tests/release/write_store.py tests/release/store_COMMIT.tar.xz
+
+It is for the latest release. The writer of an earlier archive is in the commit that added it.
 """
 
 import json
@@ -20,12 +22,34 @@ LINEAR = ["task=synthetic", "task.rows=300", "task.features=20", "task.loss=logi
 STUDIES = {
     "linear": [*LINEAR, "optimizer=svrg2"],
     "blocks": ["task=digits", "passes=4", "optimizer=svrg3"],
-    "adam": [*LINEAR, "optimizer=adam"],
+    "adam": [*LINEAR, "optimizer=adam", "optimizer.schedule=cosine"],
     "mlp": ["task=digits", "task.model=mlp", "task.width=4", "passes=2", "optimizer=sgd", "optimizer.batch_size=64"],
     "table": ["task=file", "task.train=table.csv", "task.loss=logistic", "passes=4", "optimizer=adagrad"],
     "reordered": [*LINEAR, "optimizer=reordered", "--config-dir", "conf"],
+    "momentum": [*LINEAR, "optimizer=momentum"],
+    "lbfgs": [*LINEAR, "optimizer=lbfgs"],
+    "autograd": [*LINEAR, "optimizer=svrg1", "engine=torch", "optimizer.batch_size=50"],
+    "validated": [*LINEAR, "optimizer=saga", "search.criterion=validation_loss", "task.l2=null"],
+    "own": [*LINEAR, "optimizer=own", "--config-dir", "conf"],
+    "solver": [*LINEAR, "optimizer=solver", "--config-dir", "conf"],
+    "continued": [*LINEAR, "optimizer=adam"],  # 72bfd2d began it, on autograd
 }
-COMPARISON = [*LINEAR, "optimizers=[sgd,svrg2]", "search.trials=4", "seeds=6"]
+COMPARISON = [*LINEAR, "optimizers=[sgd,svrg2]", "search.trials=4", "seeds=3", "tunings=2"]
+OWN_CODE = """
+import torch
+
+
+class Descent(torch.optim.SGD):
+    def __init__(self, params, lr, shortening: int):
+        super().__init__(params, lr / shortening)
+
+
+def solve(oracle, x, alpha):
+    while True:
+        x = x - alpha * oracle.gradient(x, oracle.sample(10))
+        yield x
+"""
+STEP = {"low": 0.01, "high": 10, "log": True}
 NIGHT = ["suite=mine", "baseline=baseline.json", "--config-dir", "conf"]
 FILES = {
     "conf/optimizer/reordered.yaml": {
@@ -33,11 +57,21 @@ FILES = {
         "method": {"gradient": "minibatch", "step": "polynomial"},
         "space": {"beta": {"low": 0, "high": 1}, "alpha": {"low": 0.01, "high": 10, "log": True}},
     },
+    "conf/optimizer/own.yaml": {
+        "name": "own",
+        "method": {"gradient": "minibatch", "step": "torch", "torch_class": "released_code.Descent"},
+        "space": {"alpha": STEP, "batch_size": {"low": 30, "high": 60}, "shortening": {"low": 1, "high": 4}},
+    },
+    "conf/optimizer/solver.yaml": {
+        "name": "solver",
+        "method": {"solver": "released_code.solve"},
+        "space": {"alpha": STEP},
+    },
     "conf/suite/mine.yaml": {
         "name": "mine",
         "repeats": 8,
         "effects": {"slowdown": 100},
-        "cases": {"small": {"optimizers": ["svrg2"], "overrides": [*LINEAR, "search.trials=8"]}},
+        "cases": {"small": {"optimizers": ["svrg2", "adam"], "overrides": [*LINEAR, "search.trials=8"]}},
     },
 }
 
@@ -73,6 +107,11 @@ def write():
     for name, content in FILES.items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(json.dumps(content))
+    Path("conf/released_code.py").write_text(OWN_CODE)
+    with tarfile.open(Path(__file__).with_name("store_72bfd2d.tar.xz")) as earlier:
+        begun = [each for each in earlier if "/studies/synthetic-adam-" in each.name]
+        earlier.extractall(".", begun, filter="data")
+    shutil.copytree("mlruns", "other")
     random = np.random.default_rng(0)
     rows = pd.DataFrame({"age": random.integers(20, 80, 100), "town": random.choice(["Oslo", "Rome"], 100)})
     labels = np.where(rows.age + 10 * (rows.town == "Rome") > 55, "yes", "no")
@@ -100,6 +139,7 @@ def write():
     Path("answers.json").write_text(json.dumps(answers | {"predictions": model.predict(rows).tolist()}))
     shutil.rmtree("other")
     shutil.rmtree("out")
+    shutil.rmtree("conf/__pycache__", ignore_errors=True)
     for path in Path().rglob("*"):
         if path.suffix in (".png", ".pdf", ".html"):  # most of the bytes, and no command reads them
             path.unlink()
