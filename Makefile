@@ -4,16 +4,19 @@ INSTALL := $(BIN)/python -m pip install --quiet $(PIP_OPTIONS) --constraint requ
 # Two test processes fill two cores, so idle threads of BLAS and torch must not spin.
 PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python -m pytest -n 2 --dist worksteal
 
-.PHONY: run test quick lint bench lock
+.PHONY: run test quick long lint bench lock
 
 run: .venv/.run
 	$(BIN)/python -m pipeline.compare task=digits $(ARGS)
 
 test: .venv/.dev
-	$(PYTEST) $(ARGS)
+	$(PYTEST) -m 'not long' $(ARGS)
 
 quick: .venv/.dev
 	$(PYTEST) -m 'not slow' $(ARGS)
+
+long: .venv/.dev
+	$(PYTEST) -m long $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

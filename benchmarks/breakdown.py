@@ -4,8 +4,6 @@ import collections
 import contextlib
 import importlib
 import json
-import os
-import runpy
 import sys
 import tempfile
 import time
@@ -41,11 +39,10 @@ def _profile() -> None:
         from pipeline.engines import sampling, trajectories
         from pipeline.engines.linear.engine import LinearEngine
         from pipeline.search import journal, proposals
-        from pipeline.tracking import remote
-        from pipeline.tracking.background import TrackingThread
+        from pipeline.tracking.recorder import Recorder
         from pipeline.workflows import session, tuning  # noqa: F401
     with _part("importing MLflow"):
-        importlib.import_module("pipeline.tracking.client")
+        importlib.import_module("mlflow")
     spec = parse_run(compose("tune", sys.argv[1:]))
     with _part("reading the data"):
         problem = session.load(spec.task)
@@ -58,15 +55,9 @@ def _profile() -> None:
     _charge("evaluation", LinearEngine, "objective", "objective_and_grad_norm_sq", "scores")
     _charge("Optuna", journal.Journal, "__init__", "extend")
     _charge("Optuna", proposals.Proposer, "propose")
-    _charge("MLflow: schema, runs and model", TrackingThread, "_run")
-
-    def report(code: int) -> None:
-        print(json.dumps(_spent | {"the rest": time.process_time() - sum(_spent.values())}), flush=True)
-        os._exit(code)
-
-    remote.start = lambda: None  # so that MLflow's share is seen here
-    application._exit = report  # type: ignore[assignment]
-    runpy.run_module("pipeline.tune", run_name="__main__")
+    _charge("MLflow: schema, runs and model", Recorder, "_run")
+    application.run("tune", importlib.import_module("pipeline.tune").command)
+    print(json.dumps(_spent | {"the rest": time.process_time() - sum(_spent.values())}))
 
 
 def measure(bench: "Bench") -> "Table":

@@ -7,8 +7,8 @@ from sklearn.datasets import load_svmlight_file
 from benchmarks.harness import Bench, Table, seconds
 from tasks.readers.libsvm_parser import parse_libsvm
 
-_COMPARE = "pipeline.workflows.comparing, pipeline.tracking.client"
-_TUNE = "pipeline.workflows.tuning, pipeline.tracking.client"
+_COMPARE = "pipeline.workflows.comparing, mlflow"
+_TUNE = "pipeline.workflows.tuning, mlflow"
 
 
 def _import_after(bench: Bench, loaded: str, module: str) -> float:

@@ -64,7 +64,7 @@ def _both(session: Session, words: list[str]) -> tuple[float, float]:
 
 def measure(bench: Bench) -> Table:
     table = []
-    with tempfile.TemporaryDirectory() as store, Session(SessionOptions(store=store), quiet=True) as session:
+    with tempfile.TemporaryDirectory() as store, Session(SessionOptions(store=store)) as session:
         for name, keys in TABLES.items():
             words = [
                 "task=file",

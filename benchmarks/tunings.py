@@ -14,6 +14,7 @@ from pipeline.analysis.outcomes import Comparison
 from pipeline.config.comparison import CompareOptions, study_specs
 from pipeline.config.composition import compose
 from pipeline.workflows.comparing import compare
+from pipeline.workflows.planning import plan_comparison
 from pipeline.workflows.session import Session, SessionOptions
 
 _POOL = 14  # tunings of each optimizer, from which the designs are drawn
@@ -35,8 +36,9 @@ def _pool(bench: Bench, task: str, trials: int) -> tuple[Comparison, float]:
     specs = study_specs(compose("compare", [f"task={task}", f"search.trials={trials}"]))
     with tempfile.TemporaryDirectory() as store:
         started = time.perf_counter()
-        with Session(SessionOptions(store=store, data_dir=str(bench.data_dir)), quiet=True) as session:
-            pool = compare(session, session.load(specs[0].run.task), specs, CompareOptions(seeds=1, tunings=_POOL))
+        with Session(SessionOptions(store=store, data_dir=str(bench.data_dir))) as session:
+            problem, options = session.load(specs[0].run.task), CompareOptions(seeds=1, tunings=_POOL)
+            pool = compare(session, plan_comparison(problem, specs, options))
         return pool, (time.perf_counter() - started) / _POOL
 
 

@@ -9,6 +9,8 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pipeline.releases import names as former_names
+
 if TYPE_CHECKING:
     from pipeline.engines.autograd.svrg import SVRG
     from pipeline.estimator import SVRGClassifier
@@ -45,6 +47,4 @@ def _import_our_tasks() -> None:
 
 
 _import_our_tasks()
-# An SVRG that was pickled by the first release names the module that it lay in then.
-for _former in ("optim", "optim.autograd", "optim.autograd.svrg"):
-    sys.modules[f"{__name__}.{_former}"] = sys.modules[__name__]
+former_names.install()

@@ -13,13 +13,14 @@ import pandas as pd
 
 from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Run
+from pipeline.cli.progress import ShownProgress
 from pipeline.config.comparison import parse_options, study_specs
 from pipeline.config.composition import Config, compose, quoted
 from pipeline.config.idle_keys import idle_keys
 from pipeline.config.specs import parse_study
 from pipeline.report.statement import state
 from pipeline.tracking.database import store_of
-from pipeline.tracking.model import describe
+from pipeline.tracking.models import describe
 from pipeline.workflows import cures, publishing, results, tuning
 from pipeline.workflows.session import Session, parse_session
 from tasks.errors import InputError
@@ -131,7 +132,7 @@ def tune(
     composed = _compose("tune", [f"optimizer={quoted(optimizer)}"], pins, config)
     spec = parse_study(composed)
     problem = from_arrays(spec.run.task, X, y, X_test, y_test)
-    with Session(parse_session(composed), quiet) as session:
+    with Session(parse_session(composed), None if quiet else ShownProgress()) as session:
         session.announce(problem)
         for sentence in idle_keys(spec.run, spec.search):
             session.progress.say(sentence)
@@ -201,7 +202,7 @@ def compare(
     specs = study_specs(composed)
     options = parse_options(composed)
     problem = from_arrays(specs[0].run.task, X, y, X_test, y_test)
-    with Session(parse_session(composed), quiet) as session:
+    with Session(parse_session(composed), None if quiet else ShownProgress()) as session:
         session.announce(problem)
         (comparison,), report = publishing.compare_and_report(session, [problem], [specs], options)
     verdict, contenders = judge(comparison), comparison.contenders.items()

@@ -15,16 +15,17 @@ def command(config: dict[str, Any]) -> None:
     options = parse_options(config)
 
     from pipeline.cli import summary
+    from pipeline.cli.progress import ShownProgress
     from pipeline.report.terminal import table
     from pipeline.workflows.publishing import compare_and_report
     from pipeline.workflows.session import Session, parse_session
 
     typed = shlex.split(summary.same_command("compare"))
-    with Session(parse_session(config)) as session:
+    with Session(parse_session(config), ShownProgress()) as session:
         problems = [session.load(specs[0].run.task) for specs in specs_by_task]
         comparisons, page = compare_and_report(session, problems, specs_by_task, options, typed)
     print("\n\n".join(map(table, comparisons)))
-    print(f"\nRecord: {session.tracking.location}\nReport: {page}")
+    print(f"\nRecord: {session.recorder.location}\nReport: {page}")
 
 
 if __name__ == "__main__":

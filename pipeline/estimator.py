@@ -87,7 +87,7 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         "random_state": ["random_state"],
         "class_weight": [dict, StrOptions({"balanced"}), None],
     }
-    class_weight: Any = None  # the first release's pickles have none
+    class_weight: Any = None  # for a pickle that lacks it
 
     def __init__(
         self,

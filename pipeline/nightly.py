@@ -10,16 +10,17 @@ def command(config: dict[str, Any]) -> int:
 
     options = parse_options(config)
 
+    from pipeline.cli.progress import ShownProgress
     from pipeline.experiments.nightly.night import run_night
     from pipeline.workflows.session import Session, parse_session
 
-    with Session(parse_session(config)) as session:
+    with Session(parse_session(config), ShownProgress()) as session:
         night, report = run_night(session, options)
     for check in night.having("improvement") + night.having("regression"):
         print(f"{check.outcome.capitalize()}: {check.sentence}")
         if check.outcome == "regression":
             print(f"  {check.command}")
-    print(f"{night.headline}\nRecord: {session.tracking.location}\nReport: {report}")
+    print(f"{night.headline}\nRecord: {session.recorder.location}\nReport: {report}")
     return CHECK_FAILED if night.having("regression") else 0
 
 

@@ -10,18 +10,19 @@ def command(config: dict[str, Any]) -> None:
 
     options = parse_options(config)
 
+    from pipeline.cli.progress import ShownProgress
     from pipeline.experiments.paper.run import reproduce
     from pipeline.report.terminal import aligned
     from pipeline.workflows.session import Session, parse_session
 
-    with Session(parse_session(config)) as session:
+    with Session(parse_session(config), ShownProgress()) as session:
         claims, report = reproduce(session, options)
     rows = []
     for claim in claims:
         notes = [claim.number] * bool(claim.number) + [f"judged {caveat}" for caveat in claim.caveats]
         rows += [[claim.standing, claim.claim], *([["", f"  {'; '.join(notes)}"]] if notes else [])]
     print("\n".join(aligned(rows)), end="\n\n")
-    print(f"Record: {session.tracking.location}\nReport: {report}")
+    print(f"Record: {session.recorder.location}\nReport: {report}")
 
 
 if __name__ == "__main__":

@@ -22,10 +22,13 @@ def command(config: dict[str, Any]) -> int:
     store = locate_store(config["store"])
     outcome = replay(store, config["tracking_uri"], str(config["run"]), config["data_dir"], trust_code)
     if config["out"]:
-        result = {"format": FORMAT, "exact": not outcome.problems} | dataclasses.asdict(outcome)
+        result = {"format": FORMAT, "exact": outcome.is_exact} | dataclasses.asdict(outcome)
         write_json(Path(config["out"]).expanduser() / "result.json", result)
     if outcome.problems:
         print(f"Run {outcome.run_id} differs from its record:", *outcome.problems, sep="\n  ")
+    elif not outcome.is_exact:
+        difference = f"the largest difference in its {outcome.points} points is {outcome.largest_difference:.3g}"
+        print(f"Run {outcome.run_id} replays to rounding: {difference}.")
     else:
         print(f"Run {outcome.run_id} replays exactly: all {outcome.points} recorded points are identical.")
     if outcome.changes:

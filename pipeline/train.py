@@ -11,13 +11,14 @@ def command(config: dict[str, Any]) -> None:
     spec = parse_run(config)
 
     from pipeline.cli import summary
+    from pipeline.cli.progress import ShownProgress
     from pipeline.config.idle_keys import idle_keys
     from pipeline.storage.store import write_json
     from pipeline.workflows import results
     from pipeline.workflows.session import Session, parse_session
     from pipeline.workflows.training import train
 
-    with Session(parse_session(config)) as session:
+    with Session(parse_session(config), ShownProgress()) as session:
         problem = session.load(spec.task)
         for sentence in idle_keys(spec):
             session.progress.say(sentence)
@@ -29,7 +30,7 @@ def command(config: dict[str, Any]) -> None:
     summary.warn(warning)
     print(f"{spec.optimizer.name} on {spec.task.name} ({problem.data.source}), {summary.settings(run.params)}")
     print(f"With passes={spec.passes}: {summary.run_line(run, problem.data.largest_class_share)}")
-    print(f"Record: run {run.run_id} in {session.tracking.location}\nResult: {path}")
+    print(f"Record: run {run.run_id} in {session.recorder.location}\nResult: {path}")
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ def command(config: dict[str, Any]) -> None:
     spec = parse_study(config)
 
     from pipeline.cli import summary
+    from pipeline.cli.progress import ShownProgress
     from pipeline.config.idle_keys import idle_keys
     from pipeline.storage.store import write_json
     from pipeline.workflows import cures, results
@@ -18,7 +19,7 @@ def command(config: dict[str, Any]) -> None:
     from pipeline.workflows.tuning import tune
     from tasks.errors import InputError
 
-    with Session(parse_session(config)) as session:
+    with Session(parse_session(config), ShownProgress()) as session:
         problem = session.load(spec.run.task)
         for sentence in idle_keys(spec.run, spec.search):
             session.progress.say(sentence)
@@ -34,7 +35,7 @@ def command(config: dict[str, Any]) -> None:
     print(f"Rerun:  {summary.train_command(spec.run, study.best.params)}\n")
     print("\n".join(summary.choice_lines(study.choice, tuning.reruns, share)))
     print(f"Train:  {summary.train_command(spec.run, study.choice.params)}\n")
-    print(f"Record: run {study.best.run_id} in {session.tracking.location}\nResult: {path}")
+    print(f"Record: run {study.best.run_id} in {session.recorder.location}\nResult: {path}")
 
 
 if __name__ == "__main__":

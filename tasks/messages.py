@@ -1,5 +1,6 @@
 """Numbers and users' values inside messages."""
 
+import math
 import re
 import shlex
 from typing import Any
@@ -37,3 +38,9 @@ def as_override(key: str, value: object) -> str:
     if isinstance(value, list):
         value = item(value[0]) if len(value) == 1 else f"[{','.join(map(item, value))}]"
     return shlex.quote(f"{key}={value}")
+
+
+def roughly(seconds: float) -> str:
+    if seconds < 57:
+        return counted(math.ceil(seconds) if seconds < 10 else 5 * round(seconds / 5), "second")
+    return counted(round(seconds / 60), "minute") if seconds < 7200 else counted(round(seconds / 3600), "hour")

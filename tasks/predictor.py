@@ -24,20 +24,9 @@ class Predictor:
     def predict(self, model_input: Any, params: Any = None) -> Any:
         about = self._description
         features, classes = encoding.encode(about["encoding"], model_input), np.array(about["classes"])
-        call = about.get("call", "whole")
-        scores = predict_scores(self._task, features, self._weights, len(classes), about["pixel_max"], call)
+        scores = predict_scores(self._task, features, self._weights, len(classes), about["pixel_max"], about["call"])
         if not len(classes):
             return encoding.in_own_units(about["encoding"], scores)
         if scores.size > len(scores):
             return classes[classes_of(scores[:, : len(classes)], 0.0)]  # a spare output has no label
-        return classes[classes_of(scores, about["threshold"] if "threshold" in about else self._threshold())]
-
-    def _threshold(self) -> float:
-        """The first release stored none."""
-        if not self._task.loss_module:
-            return 0.0
-        import torch
-
-        from tasks.models.criterion import net_loss, threshold_of
-
-        return threshold_of(net_loss(self._task, torch.device("cpu")), torch.zeros(2), torch.zeros(2))
+        return classes[classes_of(scores, about["threshold"])]

@@ -33,12 +33,6 @@ class Split:
         return len(self.labels)
 
     @property
-    def nbytes(self) -> int:
-        rows = self.features
-        arrays = (rows.data, rows.indices, rows.indptr) if sparse.issparse(rows) else (rows,)
-        return int(sum(array.nbytes for array in (*arrays, self.labels)))
-
-    @property
     def largest_class_share(self) -> float:
         return float(np.unique(self.labels, return_counts=True)[1].max() / len(self))
 
@@ -73,11 +67,6 @@ class Dataset:
     encoding: dict[str, Any] = field(default_factory=dict)  # plain JSON: how raw rows become features
     has_plain_names: bool = False  # whether any program that reads this table gives its columns our names
     wiring: Wiring = Wiring()
-    corrections: tuple[str, ...] = ()  # the notes on what the first release read otherwise
-
-    @property
-    def nbytes(self) -> int:
-        return sum(split.nbytes for split in (self.train, self.validation, self.test) if split is not None)
 
     @functools.cached_property
     def largest_class_share(self) -> float | None:

@@ -12,5 +12,7 @@ jobs:
     timeout-minutes: 40
     steps:
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0  # the tests take the releases from the history
       - run: git config --global --add safe.directory "*"
       - run: .ci/run

@@ -6,6 +6,17 @@ on:
 permissions:
   contents: read
 jobs:
+  long:
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: make long
   sweep:
     runs-on: ubuntu-latest
     timeout-minutes: 90

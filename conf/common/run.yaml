@@ -14,4 +14,4 @@ passes: 30  # each run's budget
 seed: 0
 cost: real  # paper: a variance-reduced step on a net is charged one gradient per sample, not two
 engine: auto  # torch: autograd even where a compiled engine exists
-device: cpu  # for the torch engine
+device: cpu  # any other runs every optimizer on autograd

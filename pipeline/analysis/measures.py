@@ -141,7 +141,7 @@ def median_curves(comparison: Comparison, metric: str) -> dict[str, np.ndarray]:
 
 
 def has_curve(comparison: Comparison, metric: str) -> bool:
-    """Runs that an earlier release stored may lack one that newer runs have."""
+    """Whether all fresh runs have it."""
     found = {metric in run.trajectory.curves for runs in reruns(comparison).values() for run in runs}
     return found == {True}
 

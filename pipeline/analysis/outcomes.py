@@ -44,7 +44,7 @@ class Choice:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    key: str  # changes with anything that alters results
+    key: str  # its name in the store
     optimizer: str
     searched: tuple[str, ...]  # the params that were not pinned
     trials: tuple[Run, ...]  # by trial number; these have only the `objective` curve
@@ -53,6 +53,7 @@ class Study:
     edges: tuple[Edge, ...] = ()  # of `best`
     choice: Choice | None = None  # like `best`, None if no trial completed
     run_id: str = ""  # of the parent run in MLflow
+    computation: str = ""  # differs if a study of this name is computed again, here or by someone else
 
 
 @dataclass(frozen=True, eq=False)

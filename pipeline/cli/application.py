@@ -1,6 +1,7 @@
 """Run a function as a Hydra application, with this project's messages and exit codes."""
 
 import contextlib
+import functools
 import os
 import re
 import signal
@@ -11,9 +12,9 @@ from pathlib import Path
 from types import FrameType
 from typing import Any, NoReturn
 
-from pipeline.execution.child import collect_garbage_rarely, may_start_ahead
+from pipeline.execution.child import collect_garbage_rarely
 from pipeline.storage import addresses
-from pipeline.tracking import remote
+from pipeline.tracking import recorder
 from tasks.errors import InputError
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -25,12 +26,13 @@ Command = Callable[[dict[str, Any]], int | None]
 
 def main(name: str, work: Command, records: bool = True) -> NoReturn:
     """`run` as the whole of this process."""
-    signal.signal(signal.SIGINT, _interrupted)
+    signal.signal(signal.SIGINT, functools.partial(_interrupted, os.getpid()))
     _prepare_interpreter()
-    if records:
-        remote.start()
-    may_start_ahead.set()
-    _exit(run(name, work))
+    with recorder.in_own_process() if records else contextlib.nullcontext():
+        code = run(name, work)
+    if code == _BROKEN_PIPE:  # or Python would try to flush it again, and complain
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(code)
 
 
 def run(name: str, work: Command) -> int:
@@ -59,6 +61,7 @@ def run(name: str, work: Command) -> int:
                 if is_sweep and values.get("out"):
                     values["out"] = str(Path(values["out"], str(about.job.num)))
                 codes.append(work(values) or 0)
+                sys.stdout.flush()
         except _Exit as stop:
             if not is_sweep or stop.code != BAD_INPUT:
                 raise
@@ -124,9 +127,12 @@ def _show_unless_from_a_library(message: Any, category: Any, filename: str, line
         sys.stderr.write(warnings.formatwarning(message, category, filename, lineno))
 
 
-def _interrupted(_signal: int, _frame: FrameType | None) -> NoReturn:
+def _interrupted(command: int, _signal: int, _frame: FrameType | None) -> NoReturn:
     """Everything stored survives a kill, so there is nothing to wait for, in compiled code or elsewhere."""
-    os.write(2, b"\nInterrupted. Finished work is kept: run the same command to go on.\n")
+    if os.getpid() == command:  # and no fork of it, in a user's process pool
+        os.write(2, b"\nInterrupted. Finished work is kept: run the same command to go on.\n")
+        for process in sys.modules["multiprocessing"].active_children() if "multiprocessing" in sys.modules else ():
+            process.kill()
     os._exit(INTERRUPTED)
 
 
@@ -134,13 +140,3 @@ def _fail(message: str) -> NoReturn:
     line = addresses.scrub(" ".join(message.splitlines()))
     print("error:", line, file=sys.stderr)
     raise _Exit(BAD_INPUT, line)
-
-
-def _exit(code: int) -> NoReturn:
-    """Workers may still be inside a kernel, and unloading the libraries would take most of a second."""
-    for stream in (sys.stdout, sys.stderr):
-        try:
-            stream.flush()
-        except OSError:
-            continue
-    os._exit(code)

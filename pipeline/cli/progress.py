@@ -1,14 +1,13 @@
 """What a command says while it works: a bar on a terminal, plain lines in a log."""
 
-import math
 import sys
 import threading
 import time
-from dataclasses import dataclass
 
 from tqdm import tqdm
 
-from tasks.messages import counted
+from pipeline.workflows.progress import Progress
+from tasks.messages import counted, roughly
 
 _SECONDS_BETWEEN_LINES = 5.0
 _LONG = 60.0  # seconds
@@ -18,32 +17,17 @@ _FEWEST_JOBS = 2
 _BAR = "{percentage:3.0f}%|{bar}| {desc}"
 
 
-@dataclass(frozen=True)
-class Work:
-    runs: int = 0
-    effort: float = 0.0  # in lone runs
-
-    @classmethod
-    def of(cls, runs: int, side_by_side: int = 1) -> "Work":
-        """A further trial in a bundle costs about an eighth of the first."""
-        return cls(runs, runs * (side_by_side + 7) / (8 * side_by_side))
-
-    def __add__(self, other: "Work") -> "Work":
-        return Work(self.runs + other.runs, self.effort + other.effort)
-
-    def __mul__(self, times: int) -> "Work":
-        return Work(self.runs * times, self.effort * times)
-
-
-class Progress:
+class ShownProgress(Progress):
     """Counts runs across threads, against a total that is known before they start.
 
-    Races cannot be foreseen, so their runs are counted apart. Work that is found in the store counts as done, but
+    The runs of races are counted apart. Work that is found in the store counts as done, but
     like the time spent compiling it has no part in the pace.
     """
 
-    def __init__(self, quiet: bool = False) -> None:
-        self._quiet = quiet
+    def __init__(
+        self,
+    ) -> None:
+        self._quiet = False
         self._lock = threading.Lock()
         self._is_terminal = sys.stderr.isatty()
         self._said: set[str] = set()
@@ -52,7 +36,7 @@ class Progress:
         self._bar: tqdm | None = None
         self._watched_since: float | None = None
         self._total = self._done = self._raced = self._computed = self._jobs_watched = 0
-        self._effort_left = self._effort_watched = 0.0
+        self._runs_watched = 0
         self._started = self._last_line = time.monotonic()
 
     def say(self, message: str) -> None:
@@ -63,34 +47,27 @@ class Progress:
                 tqdm.write(message, file=sys.stderr)
 
     def advise(self, advice: str) -> None:
-        """To be given if much time is left. The first call decides, and can decide on no advice."""
         if self._advice is None:
             self._advice = advice
 
-    def foresee(self, work: Work, is_race: bool = False) -> None:
+    def expect(self, runs: int) -> None:
         with self._lock:
-            self._effort_left += work.effort
-            self._total += 0 if is_race else work.runs
+            self._total += runs
 
-    def spare(self, work: Work) -> None:
-        """It was foreseen, and need not be computed."""
+    def spare(self, runs: int) -> None:
         with self._lock:
-            if self._total:
-                self._effort_left -= work.effort
-                self._done += work.runs
+            self._done += runs if self._total else 0
 
-    def advance(self, work: Work, is_race: bool = False) -> None:
+    def advance(self, runs: int, is_race: bool = False) -> None:
         with self._lock:
             now = time.monotonic()
-            self._effort_left -= work.effort
-            self._computed += work.runs
-            self._done += 0 if is_race else work.runs
-            self._raced += work.runs if is_race else 0
+            self._computed += runs
+            self._done += 0 if is_race else runs
+            self._raced += runs if is_race else 0
             if self._watched_since is None:  # the wait for the first job is mostly start-up
-                self._watched_since = now
-                self._effort_watched, self._jobs_watched = 0.0, 0
+                self._watched_since, self._runs_watched, self._jobs_watched = now, 0, 0
             else:
-                self._effort_watched += work.effort
+                self._runs_watched += runs
                 self._jobs_watched += 1
             if not self._quiet:
                 self._show(now)
@@ -102,11 +79,10 @@ class Progress:
             self._is_compiling, self._watched_since = is_compiling, None
 
     def restart(self) -> int:
-        """Begin a new count, and return the runs that the old one computed."""
         with self._lock:
             computed = self._computed
             self._total = self._done = self._raced = self._computed = self._jobs_watched = 0
-            self._effort_left = self._effort_watched = 0.0
+            self._runs_watched = 0
             self._watched_since = None
             self._started = self._last_line = time.monotonic()
             self._close_bar()
@@ -125,9 +101,9 @@ class Progress:
     def _seconds_left(self, now: float) -> float | None:
         if self._is_compiling or self._watched_since is None or self._jobs_watched < _FEWEST_JOBS:
             return None
-        seconds, watched, left = now - self._watched_since, self._effort_watched, self._effort_left
+        seconds, watched, left = now - self._watched_since, self._runs_watched, self._total - self._done
         is_enough = seconds >= _SECONDS_TO_JUDGE and watched >= _SHARE_TO_JUDGE * (watched + left)
-        is_known = self._done <= self._total and left > 0
+        is_known = left > 0
         return seconds * left / watched if is_known and (is_enough or seconds >= _SECONDS_TO_JUDGE_ANYWAY) else None
 
     def _show(self, now: float) -> None:
@@ -147,9 +123,3 @@ class Progress:
         elif now - self._last_line >= max(_SECONDS_BETWEEN_LINES, (now - self._started) / 5):
             self._last_line = now
             print(line, file=sys.stderr, flush=True)
-
-
-def roughly(seconds: float) -> str:
-    if seconds < 57:
-        return counted(math.ceil(seconds) if seconds < 10 else 5 * round(seconds / 5), "second")
-    return counted(round(seconds / 60), "minute") if seconds < 7200 else counted(round(seconds / 3600), "hour")

@@ -21,6 +21,7 @@ from pipeline.report.wording import printable
 from tasks.messages import counted
 
 _SHOWN_TRIALS = 5
+_NOT_FOR_TRAIN = ("search", "out", "recompute")
 
 
 def warn(warning: str | None) -> None:
@@ -91,7 +92,7 @@ def train_command(spec: RunSpec, params: Params, overrides: Sequence[str] | None
     words = [
         override
         for override in (HydraConfig.get().overrides.task if overrides is None else overrides)
-        if (key := override.lstrip("+~").partition("=")[0]) not in pins and key.split(".")[0] not in ("search", "out")
+        if (key := override.lstrip("+~").partition("=")[0]) not in pins and key.split(".")[0] not in _NOT_FOR_TRAIN
     ]
     words += [f"{key}={quoted(value) if isinstance(value, str) else value}" for key, value in pins.items()]
     return command_line("train", words)

@@ -100,7 +100,7 @@ def _is_optimizer(name: str) -> bool:
 
 def _can_run(config: Config, optimizer: Config) -> bool:
     task = parse(TaskSpec, config["task"], "task")
-    return bool(engines_for(task, method_and_space(optimizer)[0], config["engine"]))
+    return bool(engines_for(task, method_and_space(optimizer)[0], config["engine"], config["device"]))
 
 
 def _applicable(common: Config, optimizer: Config) -> Config:
@@ -108,7 +108,7 @@ def _applicable(common: Config, optimizer: Config) -> Config:
     if "schedule" in common and not method.solver:
         method, space = method_and_space(optimizer | {"schedule": common["schedule"]})
     applies = {key: common[key] for key in keys_that_apply(method, space) if key in common}
-    searchable = {*space, *method.mover.settings}
+    searchable = {*space, *method.update_rule.settings}
     roots = {name.partition(".")[0] for name in searchable}
     if ranges := {name: given for name, given in common.get("space", {}).items() if name.partition(".")[0] in roots}:
         applies["space"] = ranges

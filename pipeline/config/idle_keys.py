@@ -1,4 +1,4 @@
-"""Keys that are set and do nothing. Earlier releases took them, so they are pointed out and not refused."""
+"""Keys that are set and do nothing. They are pointed out and not refused."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -41,8 +41,6 @@ def _of_task(run: RunSpec) -> Iterator[tuple[str, str]]:
 
 
 def _of_run(run: RunSpec) -> Iterator[tuple[str, str]]:
-    if run.engine_kind.is_compiled:
-        yield from _changed(run, "", ["device"], "on a compiled engine; engine=torch uses it")
     if run.task.is_linear:
         yield from _changed(run, "", ["cost"], "on a linear task, where a sample costs one gradient anyway")
     method = run.optimizer.method

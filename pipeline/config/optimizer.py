@@ -11,6 +11,7 @@ from pipeline.config import limits
 from pipeline.config.own_arguments import flat_members, flat_space
 from pipeline.config.parsing import parse
 from pipeline.config.ranges import Range
+from pipeline.engines.catalogue import ENGINES
 from pipeline.methods.method import Method
 from pipeline.methods.torch_source import OWN
 from tasks.errors import InputError
@@ -65,9 +66,11 @@ class OptimizerSpec:
 
 def keys_that_apply(method: Method, space: Iterable[str]) -> list[str]:
     """What `optimizer.KEY=VALUE` can set."""
-    keys = [*(name.partition(".")[0] for name in space), *method.mover.settings]
+    keys = [*(name.partition(".")[0] for name in space), *method.update_rule.settings]
     if not method.solver:
-        keys += ["schedule", "warmup", "sampling", "output", "clip_norm"]
+        keys += ["schedule", "warmup", "sampling", "output"]
+    if not method.solver and any(engine.runs(dataclasses.replace(method, clip_norm=1)) for engine in ENGINES):
+        keys.append("clip_norm")
     if method.estimator.reduces_variance:
         keys.append("sgd_passes")
     if method.estimator.has_tail:
@@ -115,11 +118,16 @@ def _method_keys(config: dict[str, Any]) -> dict[str, str]:
 
 
 def _unknown_settings(spec: OptimizerSpec) -> set[str]:
-    return set() if spec.method.mover.delegates else {*spec.space, *spec.options} - {*_settings_of(spec.method)}
+    return set() if spec.method.update_rule.delegates else {*spec.space, *spec.options} - {*_settings_of(spec.method)}
 
 
 def _settings_of(method: Method) -> list[str]:
-    return [*(() if method.solver else CORE_PARAMS), *method.mover.settings]
+    return [*(() if method.solver else CORE_PARAMS), *method.update_rule.settings]
+
+
+def setting_types(method: Method) -> dict[str, Any]:
+    """The values that each of its settings takes, as far as we know them."""
+    return _CORE_TYPES | {name: option.kind for name, option in method.update_rule.settings.items()}
 
 
 def _check(spec: OptimizerSpec, task: TaskSpec) -> None:
@@ -135,7 +143,7 @@ def _check(spec: OptimizerSpec, task: TaskSpec) -> None:
         raise InputError(f"{spec.name} has no setting {min(unknown)}; choose from {', '.join(_settings_of(method))}")
     if not task.is_linear and (spec.alpha == "theory" or method.sampling == "smoothness"):
         raise InputError("the theory's step and sampling=smoothness need a known smoothness: choose a linear task")
-    kinds = _CORE_TYPES | {name: option.kind for name, option in method.mover.settings.items()}
+    kinds = setting_types(method)
     for name in spec.space.keys() & kinds:
         for end in spec.space[name].ends:
             parse(kinds[name], end, f"optimizer.space.{name}")

@@ -19,6 +19,7 @@ from pipeline.methods.torch_source import OWN
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 from tasks.spec import TaskSpec
+from tasks.user_code.recipes import outside_code
 
 # These say how far a study goes, and alter none of its trials.
 EXTENT_KEYS = ("trials", "timeout", "finalists")
@@ -65,33 +66,23 @@ class RunSpec:
     cost: Cost = "real"
     engine: EngineName = "auto"
     device: str = "cpu"
-    stays_on_autograd: bool = False  # for stored work that began there. It is no part of a study's key
 
     @property
     def engine_kind(self) -> EngineKind:
-        return choose_engine(self.task, self.optimizer.method, self._engine_choice)
+        return choose_engine(self.task, self.optimizer.method, self.engine, self.device)
 
     @property
     def is_compiled(self) -> bool:
         """Whether no step of it is taken in Python."""
-        return self.engine_kind.is_compiled and not self.optimizer.method.mover.delegates
+        return self.engine_kind.is_compiled and not self.optimizer.method.update_rule.delegates
 
     @property
-    def was_on_autograd(self) -> bool:
-        """Whether the first release, which compiled less, had only autograd for it."""
-        return self.task.model == "mlp" or self.optimizer.in_torch.method.step_rule.delegates
-
-    def kept_on_autograd(self) -> "RunSpec":
-        return dataclasses.replace(self, optimizer=self.optimizer.in_torch, stays_on_autograd=True)
-
-    @property
-    def _engine_choice(self) -> EngineName:
-        wants_a_device = self.device != "cpu" and self.was_on_autograd
-        return "torch" if self.stays_on_autograd or wants_a_device else self.engine
+    def outside_code(self) -> list[str]:
+        return outside_code(self.task) + self.optimizer.method.outside_code
 
     def job(self, lanes: list[Params], **changes: Any) -> Job:
         settings = tuple(self._settings(params) for params in lanes)
-        job = Job(self.optimizer.method, settings, self.seed, self.passes, self.cost, self._engine_choice, self.device)
+        job = Job(self.optimizer.method, settings, self.seed, self.passes, self.cost, self.engine, self.device)
         return dataclasses.replace(job, **changes)
 
     def _settings(self, params: Params) -> Settings:
@@ -111,7 +102,7 @@ class StudySpec:
 
 
 def parse_run(config: dict[str, Any]) -> RunSpec:
-    values = {f.name: config[f.name] for f in dataclasses.fields(RunSpec) if f.name != "stays_on_autograd"}
+    values = {f.name: config[f.name] for f in dataclasses.fields(RunSpec)}
     task = parse(TaskSpec, _with_absolute_paths(config["task"]), "task")
     run = parse(RunSpec, values | {"task": task, "optimizer": parse_optimizer(config["optimizer"], task)})
     # Asking for the engine also refuses, now, what nothing can run.

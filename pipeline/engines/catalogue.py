@@ -12,15 +12,18 @@ from tasks.spec import TaskSpec
 ENGINES = (LINEAR, BLOCK_NET, MLP, AUTOGRAD)  # the fastest first
 
 
-def engines_for(task: TaskSpec, method: Method, choice: EngineName) -> list[EngineKind]:
-    return [engine for engine in (ENGINES if choice == "auto" else (AUTOGRAD,)) if engine.supports(task, method)]
+def engines_for(task: TaskSpec, method: Method, choice: EngineName, device: str = "cpu") -> list[EngineKind]:
+    """Only autograd computes on another device."""
+    allowed = ENGINES if (choice, device) == ("auto", "cpu") else (AUTOGRAD,)
+    return [engine for engine in allowed if engine.supports(task, method)]
 
 
-def choose_engine(task: TaskSpec, method: Method, choice: EngineName) -> EngineKind:
-    if engines := engines_for(task, method, choice):
+def choose_engine(task: TaskSpec, method: Method, choice: EngineName, device: str = "cpu") -> EngineKind:
+    if engines := engines_for(task, method, choice, device):
         return engines[0]
     if engines_for(task, method, "auto"):
-        raise InputError(f"no engine runs {method.gradient} gradients by autograd; leave engine=auto")
+        where = "by autograd; leave engine=auto" if device == "cpu" else f"on device={device}; leave device=cpu"
+        raise InputError(f"no engine runs {method.gradient} gradients {where}")
     if method.clip_norm:
         raise InputError(f"no engine clips {method.gradient} gradients; leave optimizer.clip_norm out")
     models = [model for engine in ENGINES if engine.runs(method) for model in engine.models]

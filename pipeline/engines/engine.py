@@ -28,12 +28,6 @@ class EngineKind:
     estimators: tuple[str, ...] | None  # None: any, since it calls an estimator's own arithmetic
     is_compiled: bool  # then it runs any step rule that has arithmetic of its own, and no torch code of a user's
     has_lanes: bool = False  # whether it runs trials side by side
-    # A line for each change that altered a result, oldest first. Studies of different revisions are kept apart.
-    corrections: tuple[str, ...] = ()
-
-    @property
-    def revision(self) -> int:
-        return 1 + len(self.corrections)
 
     def runs(self, method: Method) -> bool:
         has_estimator = self.estimators is None or method.gradient in self.estimators
@@ -74,11 +68,6 @@ class Engine(ABC):
     def conditions(cls) -> contextlib.AbstractContextManager[None]:
         """What must hold in a thread while it makes and uses such an engine."""
         return contextlib.nullcontext()
-
-    @classmethod
-    def corrections_felt(cls, problem: Problem, job: Job, corrections: Sequence[str]) -> Sequence[str]:
-        """Those of its kind's corrections that may have altered this job's results."""
-        return corrections
 
     @classmethod
     def lanes_at_once(cls, problem: Problem, job: Job) -> int:

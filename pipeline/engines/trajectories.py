@@ -3,7 +3,6 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Sequence
 from concurrent.futures import CancelledError
 
 import numpy as np
@@ -35,20 +34,11 @@ def run(problem: Problem, job: Job, cancelled: threading.Event | None = None) ->
 
 
 def engine_kind(problem: Problem, job: Job) -> EngineKind:
-    return choose_engine(problem.spec, job.method, job.engine)
+    return choose_engine(problem.spec, job.method, job.engine, job.device)
 
 
 def new_engine(problem: Problem, job: Job) -> Engine:
     return engine_kind(problem, job).load()(problem, job)
-
-
-def corrections_felt(problem: Problem, job: Job, since: int) -> Sequence[str]:
-    """Those that were made to the job's engine after the revision `since`, and may have altered its results."""
-    kind = engine_kind(problem, job)
-    if not (later := kind.corrections[since - 1 :]):
-        return ()
-    with np.errstate(all="ignore"), kind.load().conditions():
-        return kind.load().corrections_felt(problem, job, later)
 
 
 def split(problem: Problem, job: Job) -> list[Job]:

@@ -1,19 +1,22 @@
 """Another Python that answers requests. It ends when its input does, so it cannot outlive this one."""
 
+import contextlib
 import gc
 import os
 import pickle
 import pkgutil
 import queue
+import signal
 import subprocess
 import sys
 import threading
 import warnings
+import weakref
 from typing import Any
 
 _START = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {__name__} as c; c._serve()"
-# Set by a command. In someone else's program, no process is started for work that may never come.
-may_start_ahead = threading.Event()
+_SECONDS_TO_END = 10
+_children: weakref.WeakSet["Child"] = weakref.WeakSet()
 
 
 class ChildEndedError(Exception):
@@ -22,27 +25,38 @@ class ChildEndedError(Exception):
 
 class Child:
     def __init__(self, server: str) -> None:
-        """`server` is module:class. The child makes one of these at once, and calls it with each request."""
+        """`server` is module:function. The child calls it at once, and calls what it returns with each request."""
         words = [sys.executable, "-P", "-c", _START, server]
         self._process: Any = subprocess.Popen(
             words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
         )
+        _children.add(self)
         self._send(sys.path)
 
     @property
     def is_alive(self) -> bool:
-        return self._process.poll() is None
+        return self in _children and self._process.poll() is None
 
     def ask(self, *request: Any) -> Any:
         """One thread at a time may ask."""
         try:
             self._send(request)
             return pickle.load(self._process.stdout)
-        except (OSError, EOFError, pickle.PickleError):
-            self.end()
+        except (OSError, ValueError, EOFError, pickle.PickleError):
+            self.kill()
             raise ChildEndedError from None
 
-    def end(self) -> None:
+    def dismiss(self) -> None:
+        """An idle child then ends as Python programs do, and a busy one at once."""
+        with contextlib.suppress(OSError):
+            self._process.stdin.close()
+
+    def wait(self) -> None:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(_SECONDS_TO_END)
+        self.kill()
+
+    def kill(self) -> None:
         self._process.kill()
         self._process.wait()
 
@@ -51,35 +65,58 @@ class Child:
         self._process.stdin.flush()
 
 
+def _disown_children() -> None:
+    """A fork, such as a user's process pool makes, would otherwise keep their input open."""
+    with open(os.devnull, "wb") as nothing:  # noqa: PTH123
+        for child in _children:
+            if not child._process.stdin.closed:
+                os.dup2(nothing.fileno(), child._process.stdin.fileno(), inheritable=False)
+    _children.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_disown_children)
+
+
 def collect_garbage_rarely() -> None:
     """Imports make millions of objects and no garbage."""
     gc.set_threshold(200_000, 20, 100)
 
 
 def _serve() -> None:
-    answers = os.fdopen(os.dup(1), "wb")
+    answers, asked = os.fdopen(os.dup(1), "wb"), sys.stdin.detach()  # type: ignore[union-attr]
+    sys.stdin = open(os.devnull)  # noqa: PTH123, SIM115 (a fork closes it, and would wait for the reader's lock)
     os.dup2(2, 1)  # users' code may print
     warnings.showwarning = lambda *_, **__: None  # they are the first process's to show
     collect_garbage_rarely()
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    is_ready = threading.Event()
-    threading.Thread(target=_listen, args=(requests, is_ready), daemon=True).start()
+    is_idle = threading.Event()
+    threading.Thread(target=_listen, args=(asked, requests, is_idle), daemon=True).start()
     answer = pkgutil.resolve_name(sys.argv[1])()
-    is_ready.set()
-    while True:
-        content = pickle.dumps(answer(*requests.get()), pickle.HIGHEST_PROTOCOL)
+    is_idle.set()
+    for request in iter(requests.get, None):
+        content = pickle.dumps(answer(*request), pickle.HIGHEST_PROTOCOL)
+        is_idle.set()
         try:
             answers.write(content)
             answers.flush()
         except BrokenPipeError:
-            os._exit(0)
+            _end_at_once()
 
 
-def _listen(requests: queue.SimpleQueue[Any], is_ready: threading.Event) -> None:
+def _listen(asked: Any, requests: queue.SimpleQueue[Any], is_idle: threading.Event) -> None:
     """It notices the end of the input in the middle of a request too."""
     try:
-        while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
-            is_ready.wait()  # reading a request imports modules, which must not meet the server's own imports
-            requests.put(pickle.load(sys.stdin.buffer))
+        while asked.peek(1):
+            is_idle.wait()  # reading a request imports modules, which must not meet the server's own imports
+            is_idle.clear()
+            requests.put(pickle.load(asked))
     finally:
-        os._exit(0)
+        requests.put(None) if is_idle.is_set() else _end_at_once()
+
+
+def _end_at_once() -> None:
+    """With any process that a user's code has started in it."""
+    if hasattr(os, "killpg"):
+        os.killpg(0, signal.SIGKILL)
+    os._exit(0)

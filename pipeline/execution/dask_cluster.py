@@ -17,12 +17,13 @@ import dask
 import distributed
 
 from pipeline.engines.jobs import Job, Trajectory
-from pipeline.engines.trajectories import engine_kind, run
+from pipeline.engines.trajectories import run
+from pipeline.execution.worker import other_code, versions
 from pipeline.storage import addresses
 from tasks.errors import InputError
 from tasks.problem import Dataset, Problem
 
-_NEEDS = "every worker needs the same version of svrg-pipeline, and any module of yours that the config names"
+_NEEDS = "every worker needs the same version of svrg-pipeline, and of any module of yours that the config names"
 
 
 class _Runner:
@@ -36,12 +37,12 @@ class _Runner:
         return _Runner, (self._data,)
 
     def __call__(self, request: bytes) -> bytes:
-        spec, job, engine = pickle.loads(request)
+        spec, job, code = pickle.loads(request)
         # The same object each time, so that what the engines derive from it is kept.
         problem = self._problems.setdefault(repr(spec), Problem(spec, self._data))
         try:
-            if engine_kind(problem, job) != engine:
-                raise InputError(f"a Dask worker has another revision of the {engine.name} engine; {_NEEDS}")
+            if differing := other_code(code):
+                raise InputError(f"a Dask worker has another version of {differing[0]}; after an edit, restart it")
             return pickle.dumps(run(problem, job))
         except InputError as error:
             return pickle.dumps(error)
@@ -66,7 +67,7 @@ class DaskExecutor:
     def submit(self, problem: Problem, job: Job) -> concurrent.futures.Future[list[Trajectory]]:
         result: concurrent.futures.Future[list[Trajectory]] = concurrent.futures.Future()
         try:
-            request = pickle.dumps((problem.spec, job, engine_kind(problem, job)))
+            request = pickle.dumps((problem.spec, job, versions(problem, job)))
             remote = self._call("job", operator.call, self._runner(problem.data), request)
         except (OSError, RuntimeError) as error:
             raise self._lost(error) from None

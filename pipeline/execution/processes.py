@@ -1,6 +1,6 @@
-"""Places for jobs whose steps are taken in Python, where threads would only take turns.
+"""Processes for jobs whose steps are taken in Python, where threads would only take turns.
 
-This process is the first place. Others are started when jobs have to wait, so a short command starts none.
+This process is the first. Others are started when jobs have to wait, so a short command starts none.
 """
 
 import contextlib
@@ -18,6 +18,7 @@ from typing import Any
 
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.trajectories import run
+from pipeline.execution import worker as remote
 from pipeline.execution.child import Child, ChildEndedError
 from pipeline.methods.method import Method
 from tasks.problem import Problem
@@ -26,7 +27,7 @@ _PATIENCE = 0.5  # seconds for which jobs must have waited
 _TRIAL_STEPS = 4
 
 
-class Places:
+class ProcessPool:
     def __init__(self, count: int, closed: threading.Event, say: Callable[[str], None]) -> None:
         self._closed, self._say, self._unstarted = closed, say, count - 1
         self._free: queue.SimpleQueue[_Worker | None] = queue.SimpleQueue()
@@ -34,24 +35,25 @@ class Places:
         self._workers: list[_Worker] = []
         self._waited = 0.0
         self._lock = threading.Lock()
-        self._travels: weakref.WeakKeyDictionary[Problem, dict[Method, bool]] = weakref.WeakKeyDictionary()
 
     def run(self, problem: Problem, job: Job) -> list[Trajectory]:
         """A job that fails elsewhere runs here, where its error is raised with its cause."""
-        place = self._take()
+        worker = self._take()
         try:
-            if place and self._is_the_same(place, problem, job) and (found := place.run(problem, job)):
+            if worker and self._is_the_same(worker, problem, job) and (found := worker.run(problem, job)):
                 return found
             return run(problem, job, self._closed)
         finally:
-            if place is None or place.is_alive:
-                self._free.put(place)
+            if worker is None or worker.is_alive:
+                self._free.put(worker)
 
     def close(self) -> None:
         with self._lock:
             self._unstarted = 0
             for worker in self._workers:
-                worker.end()
+                worker.dismiss()
+            for worker in self._workers:
+                worker.wait()
 
     def _take(self) -> "_Worker | None":
         has_asked = False
@@ -79,38 +81,40 @@ class Places:
             self._free.put(worker)
 
     def _is_the_same(self, worker: "_Worker", problem: Problem, job: Job) -> bool:
-        """A few steps show whether it has the user's code as it is here, which it has not if that is in a notebook."""
-        known = self._travels.setdefault(problem, {})
+        """Whether it has the code as it is here. It has not if that is in a notebook, or was edited since."""
+        known = worker.is_the_same.setdefault(problem, {})
         if job.method not in known:
-            budget = job.passes * problem.rows
-            marks = 0, min(budget, _TRIAL_STEPS * job.lanes[0].batch_size), budget
-            short = dataclasses.replace(job, detailed=False, marks=marks, cutoffs=({1: -math.inf},))
-            theirs, ours = worker.run(problem, short) or [], run(problem, short, self._closed)
-            if not worker.is_alive:
-                return False
-            known[job.method] = _objectives(theirs) == _objectives(ours)
-            if not known[job.method]:
-                self._say(
-                    "Trials take turns on one core, as another process cannot repeat them: is your code in a file?"
-                )
+            if edited := worker.if_alive(remote.other_code, remote.versions(problem, job)):
+                obstacle = f"{edited[0]} was edited after this process had read it"
+            else:
+                budget = job.passes * problem.rows
+                marks = 0, min(budget, _TRIAL_STEPS * job.lanes[0].batch_size), budget
+                short = dataclasses.replace(job, detailed=False, marks=marks, cutoffs=({1: -math.inf},))
+                theirs, ours = worker.run(problem, short) or [], run(problem, short, self._closed)
+                repeats = _objectives(theirs) == _objectives(ours)
+                obstacle = "" if repeats else "another process cannot repeat them: is your code in a file?"
+            known[job.method] = not obstacle
+            if obstacle and worker.is_alive:
+                self._say(f"Trials take turns on one core, as {obstacle}")
         return known[job.method]
 
 
 class _Worker(Child):
     def __init__(self, with_torch: bool) -> None:
-        super().__init__("pipeline.execution.worker:Worker")
+        super().__init__("pipeline.execution.worker:serve")
         self._with_torch, self._numbers = with_torch, itertools.count()
         self._sent: weakref.WeakKeyDictionary[Problem, int] = weakref.WeakKeyDictionary()
+        self.is_the_same: weakref.WeakKeyDictionary[Problem, dict[Method, bool]] = weakref.WeakKeyDictionary()
 
     def awaken(self) -> bool:
-        return bool(self._if_alive("awaken", self._with_torch))
+        return bool(self.if_alive(remote.awaken, self._with_torch))
 
     def run(self, problem: Problem, job: Job) -> list[Trajectory] | None:
         new = None if problem in self._sent else problem
         number = self._sent.setdefault(problem, next(self._numbers))
-        return self._if_alive("run", number, new, list(self._sent.values()), job)
+        return self.if_alive(remote.run_job, number, new, list(self._sent.values()), job)
 
-    def _if_alive(self, *request: Any) -> Any:
+    def if_alive(self, *request: Any) -> Any:
         with contextlib.suppress(ChildEndedError):
             return self.ask(*request)
         return None

@@ -8,7 +8,7 @@ from typing import Protocol
 
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.trajectories import engine_kind, run
-from pipeline.execution.processes import Places
+from pipeline.execution.processes import ProcessPool
 from tasks.problem import Problem
 
 
@@ -29,14 +29,14 @@ class ThreadExecutor:
     def __init__(self, workers: int, say: Callable[[str], None]) -> None:
         self._pool = ThreadPoolExecutor(workers, "worker")
         self._closed = threading.Event()
-        self._places = Places(workers, self._closed, say)
+        self._processes = ProcessPool(workers, self._closed, say)
 
     def submit(self, problem: Problem, job: Job) -> Future[list[Trajectory]]:
-        if job.method.mover.delegates or not engine_kind(problem, job).is_compiled:
-            return self._pool.submit(self._places.run, problem, job)
+        if job.method.update_rule.delegates or not engine_kind(problem, job).is_compiled:
+            return self._pool.submit(self._processes.run, problem, job)
         return self._pool.submit(run, problem, job, self._closed)
 
     def close(self) -> None:
         self._closed.set()
         self._pool.shutdown(wait=False, cancel_futures=True)
-        self._places.close()
+        self._processes.close()

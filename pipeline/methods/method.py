@@ -1,5 +1,6 @@
 """A method as its config names it, and the parts behind those names."""
 
+import re
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, PositiveInt
@@ -41,11 +42,17 @@ class Method:
         return self.torch_factory or self.torch_class
 
     @property
+    def outside_code(self) -> list[str]:
+        """The dotted paths that running it would import and call, but for torch's own optimizers."""
+        paths = [self.torch_source, None if self.solver in SOLVERS else self.solver]
+        return [path for path in paths if path and not re.fullmatch(r"torch\.optim\.[A-Z]\w*", path)]
+
+    @property
     def own_loop(self) -> Solver | None:
         return solver_named(self.solver) if self.solver else None
 
     @property
-    def mover(self) -> Solver | StepRule:
+    def update_rule(self) -> Solver | StepRule:
         """The part that moves x, and has the method's own settings."""
         return self.own_loop or self.step_rule
 

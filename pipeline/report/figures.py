@@ -15,13 +15,11 @@ from pipeline.report.standings import Standings
 _SENSITIVITIES = ("alpha", "beta", "l2")
 
 
-def of_report(standings: Standings, folder: Path, section: str) -> dict[str, str]:
-    """The figures of the "reruns" or of the "tunings"."""
+def of_report(standings: Standings, folder: Path) -> dict[str, str]:
     if not measures.reruns(standings.comparison):
         return {}
-    figures = {"reruns": _of_reruns, "tunings": _of_tunings}[section]
     with house_style():
-        made = figures(standings, rerun_figures.Gaps(standings.comparison))
+        made = _figures(standings, rerun_figures.Gaps(standings.comparison))
         return {name: _embed(figure, folder, name) for name, figure in made if figure}
 
 
@@ -31,15 +29,11 @@ def of_summary(tables: Sequence[Standings], folder: Path) -> dict[str, str]:
         return {"profiles": _embed(profiles_figure(profiled), folder, "profiles")} if profiled else {}
 
 
-def _of_reruns(standings: Standings, gaps: rerun_figures.Gaps) -> Iterator[tuple[str, Figure | None]]:
+def _figures(standings: Standings, gaps: rerun_figures.Gaps) -> Iterator[tuple[str, Figure | None]]:
     comparison = standings.comparison
     yield "gap", rerun_figures.gap_figure(comparison, gaps)
     yield "curves", rerun_figures.curves_figure(comparison, gaps)
     yield "seeds", rerun_figures.seeds_figure(comparison, gaps, standings.verdict.ranking)
-
-
-def _of_tunings(standings: Standings, gaps: rerun_figures.Gaps) -> Iterator[tuple[str, Figure | None]]:
-    comparison = standings.comparison
     yield "trials", tuning_figures.progress_figure(comparison, gaps)
     for param in _SENSITIVITIES:
         yield f"sensitivity_{param}", tuning_figures.sensitivity_figure(comparison, gaps, param)

@@ -1,8 +1,7 @@
 """Reports on disk: a self-contained page, with its figures and tables beside it."""
 
-import functools
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -18,20 +17,18 @@ from pipeline.report.style import colour
 from tasks.messages import counted
 
 
-def write_report(comparison: Comparison, folder: Path, share: Callable[..., Iterable[dict[str, str]]] = map) -> Path:
-    """Write report.html, table.csv, table.tex and figures/ into `folder`, and return the page.
+def write_report(comparison: Comparison, folder: Path) -> Path:
+    """Write report.html, table.csv, table.tex and figures/ into `folder`, and return the page."""
+    from pipeline.report import figures  # a command that draws nothing is spared Matplotlib
 
-    `share` is a `map` that may use other processes. The two sections take about equally long to draw.
-    """
     standings = Standings(comparison, judge(comparison))
     _write_tables([standings], folder, "table")
-    drawn = share(functools.partial(_draw, comparison, folder), ("reruns", "tunings"))
     return _write_page(
         folder / "report.html",
         comparison=comparison,
         verdict=standings.verdict,
         standings=standings,
-        figures={name: figure for section in drawn for name, figure in section.items()},
+        figures=figures.of_report(standings, folder),
         params=in_order({name for row in standings.rows for name in row.params}),
         searched=in_order({name for each in comparison.contenders.values() for name in each.study.searched}),
         tunings={
@@ -61,12 +58,6 @@ def write_summary(comparisons: Sequence[Comparison], folder: Path, links: Mappin
         wins=Counter(table.verdict.best for table in tables if table.verdict.best).most_common(),
         links={task: quote(Path(link).as_posix()) for task, link in links.items()},
     )
-
-
-def _draw(comparison: Comparison, folder: Path, section: str) -> dict[str, str]:
-    from pipeline.report import figures  # a command that draws nothing is spared Matplotlib
-
-    return figures.of_report(Standings(comparison, judge(comparison)), folder, section)
 
 
 def _of_tuning(standings: Standings, tuning: Tuning) -> dict[str, Any]:

@@ -97,7 +97,7 @@ def _confidence(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
             f"chance of calling any equal {verdict.scope} different is at most {100 * verdict.level:g}%."
         )
     if verdict.scope == "settings":
-        typed = [word for word in comparison.command if not word.lstrip("+").startswith("tunings=")]
+        typed = [word for word in comparison.command if not word.lstrip("+").startswith(("tunings=", "recompute="))]
         at = next((index for index, word in enumerate(typed) if word.startswith("--")), len(typed))
         how = f"run: {shlex.join([*typed[:at], stronger_keys(verdict), *typed[at:]])}" if typed else None
         yield (

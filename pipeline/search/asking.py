@@ -1,10 +1,9 @@
-"""Optuna's samplers as a pure function. It imports little, so that another process starts quickly."""
+"""Optuna's samplers as a pure function."""
 
-import contextlib
 import warnings
 from collections.abc import Collection, Sequence
 from datetime import datetime
-from typing import Any, Self
+from typing import Any
 
 import optuna
 from optuna.distributions import BaseDistribution
@@ -12,19 +11,10 @@ from optuna.samplers import BaseSampler
 from optuna.storages import InMemoryStorage
 from optuna.trial import FrozenTrial, TrialState
 
-from pipeline.search import tpe_bundle
-
 Point = dict[str, Any]
 Distributions = dict[str, BaseDistribution]
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 warnings.filterwarnings("ignore", "PartialFixedSampler", optuna.exceptions.ExperimentalWarning)
-
-
-class _RankedTrial(FrozenTrial):
-    """It is made for one storage, which need not copy it. The copies would cost a third as much as the proposals."""
-
-    def __deepcopy__(self, _memo: object) -> Self:
-        return self
 
 
 def study_of_ranks(
@@ -34,9 +24,9 @@ def study_of_ranks(
     storage, now = InMemoryStorage(), datetime.now()
     study = optuna.create_study(storage=storage, sampler=sampler)
     study_id = storage.get_study_id_from_name(study.study_name)
-    for place, point in enumerate(ranked):
+    for place, point in enumerate(ranked):  # `add_trial` would refuse a stored trial that lies outside the ranges
         params = {name: point[name] for name in distributions}
-        trial = _RankedTrial(-1, TrialState.COMPLETE, place, now, now, params, distributions, {}, {}, {}, -1)
+        trial = FrozenTrial(-1, TrialState.COMPLETE, place, now, now, params, distributions, {}, {}, {}, -1)
         storage.create_new_trial(study_id, trial)
     return study
 
@@ -45,15 +35,6 @@ def ask(
     ranked: Sequence[Point] | None, distributions: Distributions, shared: Collection[str], count: int, seed: int
 ) -> list[Point]:
     """From TPE, or without `ranked` at random. All take their `shared` settings from the first."""
-    with contextlib.suppress(ImportError, AttributeError, TypeError):
-        if ranked and (points := tpe_bundle.propose(ranked, distributions, shared, count, seed)):
-            return points
-    return ask_sampler(ranked, distributions, shared, count, seed)
-
-
-def ask_sampler(
-    ranked: Sequence[Point] | None, distributions: Distributions, shared: Collection[str], count: int, seed: int
-) -> list[Point]:
     sampler = optuna.samplers.RandomSampler(seed) if ranked is None else optuna.samplers.TPESampler(seed=seed)
     study = study_of_ranks(ranked or (), distributions, sampler)
     first = study.ask(distributions).params

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import operator
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -13,7 +12,6 @@ from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec, StudySpec
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.trajectories import split
-from pipeline.execution.offloading import Offloader
 from pipeline.search.proposals import Proposer, total_trials
 from pipeline.search.pruning import cutoffs
 from pipeline.search.ranking import rank
@@ -35,7 +33,6 @@ def missing_trials(
     stored: list[Run],
     run_job: RunJob,
     deadline: float = math.inf,
-    offloader: Offloader | None = None,
 ) -> Iterator[list[Run]]:
     """The trials that follow `stored`, as many at a time as are ready.
 
@@ -43,28 +40,23 @@ def missing_trials(
     After the `deadline`, on the monotonic clock, none starts but a study's very first.
     """
     total = total_trials(spec, space)
-    proposer = Proposer(spec, space, offloader.call if offloader else operator.call)
+    proposer = Proposer(spec, space)
     finished = dict(enumerate(stored))
     next_number = len(stored)
     best: list[int] = []
     latest: deque[int] = deque(maxlen=_LATEST_REMEMBERED)
-    in_flight: deque[tuple[list[int], Future[_Submitted]]] = deque()
+    in_flight: deque[tuple[list[int], _Submitted]] = deque()
 
     def ranked(numbers: set[int]) -> list[int]:
         ordered = sorted(numbers)
         return [ordered[at] for at in rank([finished[n] for n in ordered], spec.search, problem.resolution)]
 
-    def submit(bundle: int, numbers: list[int]) -> Future[_Submitted]:
-        wanted = set(numbers) - finished.keys()
-        if not wanted:
-            return _done([])
+    def submit(bundle: int, numbers: list[int]) -> _Submitted:
+        if not (wanted := set(numbers) - finished.keys()):
+            return []
         known, earlier = [finished[n] for n in ranked({*best, *latest})], [finished[n] for n in latest]
-
-        def propose() -> _Submitted:
-            proposed = zip(numbers, proposer.propose(bundle, known), strict=False)
-            return _submit(problem, spec, {n: params for n, params in proposed if n in wanted}, earlier, run_job)
-
-        return offloader.submit(propose) if offloader else _done(propose())
+        proposed = zip(numbers, proposer.propose(bundle, known), strict=False)
+        return _submit(problem, spec, {n: params for n, params in proposed if n in wanted}, earlier, run_job)
 
     def collect(submitted: _Submitted) -> None:
         for trials, future in submitted:
@@ -87,7 +79,7 @@ def missing_trials(
         numbers, submitted = in_flight[0]
         if not _is_done_by(submitted, deadline):
             break
-        collect(in_flight.popleft()[1].result())
+        collect(in_flight.popleft()[1])
         if proposer.learns:
             best = ranked({*best, *numbers})[:_BEST_REMEMBERED]
             latest.extend(numbers)
@@ -96,8 +88,7 @@ def missing_trials(
             next_number += len(found)
 
     # Time is up. What has started is waited for, and what follows a gap is dropped, so that the study is a prefix.
-    proposed = [future for numbers, future in reversed(in_flight) if 0 in numbers or not future.cancel()]
-    under_way = [each for future in reversed(proposed) for each in future.result()]
+    under_way = [each for _, submitted in in_flight for each in submitted]
     for trials, future in reversed(under_way):
         if 0 not in trials:
             future.cancel()
@@ -105,19 +96,10 @@ def missing_trials(
     yield ready()
 
 
-def _done(submitted: _Submitted) -> Future[_Submitted]:
-    future: Future[_Submitted] = Future()
-    future.set_result(submitted)
-    return future
-
-
-def _is_done_by(submitted: Future[_Submitted], deadline: float) -> bool:
-    def left() -> float | None:
-        return None if math.isinf(deadline) else max(0.0, deadline - time.monotonic())
-
+def _is_done_by(submitted: _Submitted, deadline: float) -> bool:
     try:
-        for _, future in submitted.result(left()):
-            future.result(left())
+        for _, future in submitted:
+            future.result(None if math.isinf(deadline) else max(0.0, deadline - time.monotonic()))
     except TimeoutError:
         return False
     return True

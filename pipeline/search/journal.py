@@ -8,6 +8,7 @@ import hashlib
 import json
 import os
 import time
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -21,11 +22,12 @@ from optuna.trial import FrozenTrial, TrialState
 from pipeline.analysis.outcomes import Run
 from pipeline.config.specs import StudySpec
 from pipeline.engines.jobs import Trajectory
+from pipeline.releases import records
 from pipeline.search.proposals import distributions
 from pipeline.search.ranking import score
 from pipeline.search.space import Space
-from pipeline.storage import addresses
-from pipeline.storage.store import FORMAT, check_format
+from pipeline.storage import addresses, provenance
+from pipeline.storage.store import FORMAT, check_format, digest
 from tasks.errors import InputError
 
 _SCHEMA_LOCK = "schema"
@@ -34,13 +36,31 @@ _SECONDS_BETWEEN_SYNCS = 1.0
 
 class Journal:
     def __init__(self, storage: BaseStorage, key: str, spec: StudySpec, space: Space) -> None:
-        self._storage, self._spec, self._space = storage, spec, space
+        self.name, self._storage, self._spec, self._space = key, storage, spec, space
         self._distributions = distributions(space)
         direction: Any = "maximize" if spec.search.uses_accuracy else "minimize"
         self._study = optuna.create_study(storage=storage, study_name=key, direction=direction, load_if_exists=True)
         if "format" not in self._study.user_attrs:
             self._study.set_user_attr("format", FORMAT)
         check_format(self._study.user_attrs["format"], f"the study {key}")
+
+    @property
+    def computation(self) -> str:
+        return str(self._origin.get("id", ""))
+
+    @property
+    def was_computed_alike(self) -> bool:
+        """Whether its first trial had this kind of processor and these versions, and so this rounding."""
+        return self._origin.get("environment") == digest(provenance.environment())[:16]
+
+    @property
+    def _origin(self) -> dict[str, str]:
+        return self._study.user_attrs.get("computation", {})
+
+    def begin(self) -> None:
+        """Before the first trial."""
+        origin = {"id": uuid.uuid4().hex[:16], "environment": digest(provenance.environment())[:16]}
+        self._study.set_user_attr("computation", origin)
 
     def trials(self) -> list[Run]:
         """Ours, in order. Those that a user added with Optuna are left as they are."""
@@ -84,16 +104,18 @@ class Journal:
 
 
 def _ours(trials: list[FrozenTrial]) -> list[FrozenTrial]:
-    """The number tells a trial from a copy of it. The first release stored none, so there the start time does."""
+    """The number tells a trial from a copy of it."""
+    like_ours = [each for each in trials if each.user_attrs.keys() >= {"state", "objective", "validation_accuracy"}]
+    numbers = records.trial_numbers((each.user_attrs, each.datetime_start) for each in like_ours)
     ours: list[FrozenTrial] = []
-    starts = set()
-    for trial in trials:
-        stored = trial.user_attrs
-        is_next = stored["number"] == len(ours) if "number" in stored else trial.datetime_start not in starts
-        if is_next and stored.keys() >= {"state", "objective", "validation_accuracy"}:
+    for trial, number in zip(like_ours, numbers, strict=True):
+        if number == len(ours):
             ours.append(trial)
-            starts.add(trial.datetime_start)
     return ours
+
+
+def study_names(storage: BaseStorage) -> list[str]:
+    return [study.study_name for study in storage.get_all_studies()]
 
 
 def searched_in(storage: BaseStorage, key: str) -> list[str] | None:
@@ -131,15 +153,28 @@ class _FileStorage(JournalStorage):
             self._synced = time.monotonic()
 
 
-def file_storage(path: Path) -> BaseStorage:
-    """The caller holds the study's lock."""
+def file_storage(path: Path, say: Callable[[str], None]) -> BaseStorage:
+    """The caller holds the study's lock. A damaged end is cut off, and its trials are computed again."""
     if path.exists():
-        # A kill or a full disk can leave half a line, which the next write would make permanent.
-        os.truncate(path, path.read_bytes().rfind(b"\n") + 1)
+        content = path.read_bytes()
+        end = content.rfind(b"\n") + 1  # a kill or a full disk can leave half a line
+        while end and not _is_whole(content[(start := content.rfind(b"\n", 0, end - 1) + 1) : end]):
+            say(f"The end of {path} was damaged. The trials before it are kept")
+            end = start
+        os.truncate(path, end)
     try:
         return _FileStorage(path)
-    except (ValueError, KeyError):
-        raise InputError(f"{path} is damaged; delete it to compute this study again") from None
+    except (ValueError, KeyError, TypeError, AssertionError):
+        lines = enumerate(path.read_bytes().splitlines(), 1)
+        line = next((number for number, text in lines if not _is_whole(text)), None)
+        cure = f"delete line {line} and those after it" if line else "delete it"
+        raise InputError(f"{path} is damaged; {cure}, and what is then missing is computed again") from None
+
+
+def _is_whole(line: bytes) -> bool:
+    with contextlib.suppress(ValueError, TypeError, KeyError):
+        return json.loads(line)["op_code"] is not None
+    return False
 
 
 @contextlib.contextmanager
@@ -166,9 +201,9 @@ def database_storage(
                 number = int.from_bytes(hashlib.sha256(name.encode()).digest()[:8], signed=True)
                 return bool(connection.scalar(sqlalchemy.select(getattr(sqlalchemy.func, function)(number))))
 
-            if key and not lock("pg_try_advisory_lock", key):
+            while key and not lock("pg_try_advisory_lock", key):
                 waiting()
-                lock("pg_advisory_lock", key)
+                time.sleep(0.1)
             lock("pg_advisory_lock", _SCHEMA_LOCK)
             storage = RDBStorage(address.render_as_string(hide_password=False), options | {"pool_size": 1})
             lock("pg_advisory_unlock", _SCHEMA_LOCK)

@@ -2,10 +2,7 @@
 
 import itertools
 import math
-import operator
-import threading
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
@@ -48,8 +45,7 @@ def total_trials(spec: StudySpec, space: Space, is_one_of_several: bool = False)
 class Proposer:
     """Bundle k may depend on bundles up to k − `in_flight`, so that many can run at once on any workers."""
 
-    def __init__(self, spec: StudySpec, space: Space, call: Callable[..., Any] = operator.call) -> None:
-        self._call, self._grid_lock = call, threading.Lock()
+    def __init__(self, spec: StudySpec, space: Space) -> None:
         search, self._space, self._seed = spec.search, space, spec.run.seed
         self._sampler = search.sampler
         self.learns = search.sampler == "tpe" or search.pruner != "none"
@@ -82,8 +78,7 @@ class Proposer:
     def _search(self, bundle: int, ranked: Sequence[Run]) -> list[Params]:
         if self._sampler == "grid":
             numbers = self._places(bundle)
-            with self._grid_lock:
-                self._grid_so_far += itertools.islice(self._grid, max(0, numbers.stop - len(self._grid_so_far)))
+            self._grid_so_far += itertools.islice(self._grid, max(0, numbers.stop - len(self._grid_so_far)))
             points = self._grid_so_far[numbers.start : numbers.stop]
         elif self._sampler == "tpe" and bundle < self._opening:
             points = self._spread_evenly(bundle)
@@ -107,7 +102,7 @@ class Proposer:
     def _ask_optuna(self, bundle: int, ranked: Sequence[Run]) -> list[Params]:
         axes, seed = self._space.axes, int(np.random.SeedSequence([self._seed, bundle]).generate_state(1)[0])
         known = [trial.params for trial in ranked] if self._sampler == "tpe" else None
-        asked = self._call(ask, known, distributions(self._space), SHARED, self.bundle_size, seed)
+        asked = ask(known, distributions(self._space), SHARED, self.bundle_size, seed)
         return [{axis.name: axis.rounded(params[axis.name]) for axis in axes} for params in asked]
 
 

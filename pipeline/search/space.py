@@ -1,5 +1,6 @@
 """An optimizer's ranges, made concrete for one problem."""
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +9,8 @@ import numpy as np
 
 from pipeline.analysis.outcomes import Edge
 from pipeline.config import own_arguments
-from pipeline.config.optimizer import Params
+from pipeline.config.optimizer import Params, setting_types
+from pipeline.config.parsing import parse
 from pipeline.config.ranges import Range
 from pipeline.config.specs import RunSpec, SearchSpec
 from pipeline.engines import sampling
@@ -18,6 +20,7 @@ from tasks.problem import Problem
 
 # Trials side by side have the same samples, and so the same of these.
 SHARED = ("batch_size", "epoch_length", "restart_every")
+DIGITS, _FEWEST_VALUES = 4, 8
 _EDGE = 0.03  # of a range's length
 # On a linear task, any but a plain step costs every feature.
 # Batches in which that outweighs the rows more than this are skipped.
@@ -31,6 +34,7 @@ class Axis:
     low: float
     high: float
     default: Any
+    kind: Any = float  # the values that the setting takes, as a type for pydantic
 
     @property
     def is_integer(self) -> bool:
@@ -43,6 +47,15 @@ class Axis:
     @property
     def is_real(self) -> bool:
         return not (self.is_integer or self.range.choices)
+
+    @property
+    def digits(self) -> int:
+        """Four are as good as sixteen and keep a command readable, unless they leave a narrow range few values."""
+        if self.low >= self.high or self.is_integer:
+            return DIGITS
+        last_digit = 10.0 ** (math.floor(math.log10(max(-self.low, self.high))) + 1 - DIGITS)
+        values = (self.high - self.low) / last_digit
+        return DIGITS if values >= _FEWEST_VALUES else DIGITS + math.ceil(math.log10(1000 / values))
 
     @property
     def key(self) -> str:
@@ -68,10 +81,9 @@ class Axis:
         return self.rounded(self.low + (self.high - self.low) * position)
 
     def rounded(self, value: Any) -> Any:
-        """Four digits are as good as sixteen, and the command that reruns a trial stays readable."""
         if self.range.choices:
             return value
-        return round(value) if self.is_integer else min(max(_four_digits(value), self.low), self.high)
+        return round(value) if self.is_integer else min(max(_rounded(value, self.digits), self.low), self.high)
 
     def edge(self, value: Any) -> Edge | None:
         if self.range.choices:
@@ -81,7 +93,7 @@ class Axis:
         side = "low" if position <= _EDGE else "high" if position >= 1 - _EDGE else None
         if side is None or side == self.range.bounded or (wider := self._widened(side)) is None:
             return None
-        return Edge(self.name, side, f"{self.key}.{side}={wider:g}")
+        return Edge(self.name, side, f"{self.key}.{side}={wider:.12g}")
 
     def _widened(self, side: str) -> float | None:
         end: float = getattr(self.range, side)
@@ -91,14 +103,25 @@ class Axis:
             if fixed:
                 return None
             return max(1, end // 4) if side == "low" else end * 4
+        is_share = self.low >= 0 and self.high <= 1  # such as β or a momentum
+        halfway_to_one = (1 + end) / 2 if end < 1 else None
         if self.is_log:
             factor = 4 if self.name in SHARED else 100
-            return end / factor if side == "low" else end * factor
-        if self.low >= 0 and self.high <= 1:  # a share, such as β or a momentum
-            if end in (0, 1):
-                return None
-            return 0 if side == "low" else (1 + end) / 2
-        return end + (self.high - self.low) * (-1 if side == "low" else 1)
+            further = [end / factor] if side == "low" else [end * factor, halfway_to_one]
+        elif side == "high":
+            further = [halfway_to_one if is_share and not self.is_integer else end + (self.high - self.low)]
+        elif self.low < 0:
+            further = [end - (self.high - self.low)]
+        else:  # a range that is not negative stays so
+            least = 1 if self.is_integer else 0
+            further = [None if end <= least else 0 if is_share else max(least, end - (self.high - self.low))]
+        return next((each for each in further if each is not None and self._takes(each)), None)
+
+    def _takes(self, value: float) -> bool:
+        with contextlib.suppress(InputError):
+            parse(self.kind, round(value) if self.is_integer else float(value))
+            return True
+        return False
 
 
 @dataclass(frozen=True)
@@ -126,8 +149,7 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
     if search.uses_accuracy and not problem.data.classes:
         raise InputError(f"{run.task.name} has no classes, and so no accuracy: use search.criterion=validation_loss")
     optimizer, ranges, notes = run.optimizer, run.optimizer.space, list[str]()
-    # What stays on autograd is one of ours under torch's name, and looking for its study must not import torch.
-    if optimizer.method.step_rule.delegates and not run.stays_on_autograd:
+    if optimizer.method.step_rule.delegates:
         ranges = own_arguments.checked_ranges(optimizer.name, optimizer.method, ranges, optimizer.options)
         searched = {name: given for name, given in ranges.items() if name not in optimizer.pinned}
         notes += own_arguments.doubts(optimizer.name, optimizer.method, searched)
@@ -137,11 +159,12 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
     axes = []
     for name in ranges.keys() - pinned.keys():
         axis = _axis(name, ranges[name], problem, smoothness)
+        axis = replace(axis, kind=setting_types(optimizer.method).get(name, float))
         if search.sampler == "grid" and search.points.get(name) == 1:
             pinned[name] = axis.default
             continue
         if name == "batch_size" and not axis.range.choices and (least := _least_batch(problem, run)) > axis.low:
-            axis = Axis(name, axis.range, min(least, axis.high), axis.high, axis.default)
+            axis = replace(axis, low=min(least, axis.high))
             notes.append(
                 f"{run.optimizer.name}: each step costs all features, so batches under {axis.low:g} are not "
                 "searched on data this sparse; optimizer.batch_size= pins any size"
@@ -180,7 +203,13 @@ def _axis(name: str, given: Range, problem: Problem, smoothness: float) -> Axis:
     default = given.default if problem.spec.is_linear or given.net_default is None else given.net_default
     if given.choices:
         return Axis(name, given, 0, 0, given.choices[0] if default is None else default)
-    low, high = (_four_digits((end or 0) * unit) for end in (given.low, given.high))
+    digits = Axis(name, given, (given.low or 0) * unit, (given.high or 0) * unit, None).digits
+
+    def in_units(value: float) -> float:
+        """A number that the user wrote stays as it is."""
+        return float(value) if given.unit == "1" else _rounded(value * unit, digits)
+
+    low, high = (in_units(end or 0) for end in (given.low, given.high))
     if name == "batch_size":
         low, high = (min(end or 1, problem.rows) for end in (given.low, given.high))
         return Axis(name, given, low, high, int(min(default or low, problem.rows)))
@@ -188,7 +217,7 @@ def _axis(name: str, given: Range, problem: Problem, smoothness: float) -> Axis:
     if axis.is_integer:
         axis = Axis(name, given, given.ends[0], given.ends[1], None)
         return replace(axis, default=axis.at(0.5) if default is None else round(default))
-    return replace(axis, default=axis.at(0.5) if default is None else _four_digits(default * unit))
+    return replace(axis, default=axis.at(0.5) if default is None else in_units(default))
 
 
 def _smoothness(problem: Problem, l2: float) -> float:
@@ -219,5 +248,5 @@ def _theory_step(problem: Problem, run: RunSpec, params: Params) -> float:
     return float(1 / (tail_length(steps, method.tail_length) * smoothness))
 
 
-def _four_digits(value: float) -> float:
-    return float(f"{value:.4g}")
+def _rounded(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")

@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import re
+import shutil
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -15,7 +16,7 @@ import filelock
 from tasks.errors import InputError
 
 FORMAT = 1  # of the store: its folders, studies, saved runs, MLflow tags and result.json
-_MARKER = "store.json"
+_MARKER, _COPIED = "store.json", ".report.json"
 _ENTRIES = (_MARKER, "mlflow.db", "artifacts", "studies", "runs", "comparisons", "nightly", "paper", "multirun")
 
 
@@ -53,18 +54,43 @@ def write_json(path: Path, value: Any) -> None:
 
 @contextlib.contextmanager
 def locked(folder: Path, waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
-    """Be the only writer in `folder`. The system frees the lock when its holder dies."""
+    """Be the only writer in `folder`. The system frees the lock when its holder dies.
+
+    `waiting` is called again and again while another has it, and may raise.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(folder / ".lock")
-    try:
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        waiting()
-        lock.acquire()
+    while not lock.is_locked:
+        try:
+            lock.acquire(timeout=0.1)
+        except filelock.Timeout:
+            waiting()
     try:
         yield
     finally:
         lock.release()
+
+
+def copy_report(report: Path, out: Path) -> None:
+    """What an earlier report left in `out` goes, unless someone has changed it. A list there says what that is."""
+    listing = out / _COPIED
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        for name, hashed in json.loads(listing.read_bytes())["files"].items():
+            path = out / name
+            if out in path.resolve().parents and path.is_file() and _hash_of(path) == hashed:
+                path.unlink()
+                with contextlib.suppress(OSError):
+                    os.removedirs(path.parent)  # those that are empty; the list keeps `out` from that
+    shutil.copytree(report, out, dirs_exist_ok=True)
+    write_json(listing, {"format": FORMAT, "files": file_hashes(report)})
+
+
+def file_hashes(folder: Path) -> dict[str, str]:
+    return {path.relative_to(folder).as_posix(): _hash_of(path) for path in sorted(folder.rglob("*")) if path.is_file()}
+
+
+def _hash_of(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
 
 
 def derived_json(path: Path, field: str, compute: Callable[[], Any]) -> Any:

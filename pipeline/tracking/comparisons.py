@@ -4,80 +4,69 @@ import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pipeline.analysis import measures
-from pipeline.analysis.outcomes import Comparison, Run
+from pipeline.analysis.outcomes import Comparison
 from pipeline.config.specs import RunSpec
+from pipeline.tracking.client import Client
 from pipeline.tracking.dashboard import COLOUR_TAG, comparison_view
-from pipeline.tracking.entries import EntryBuilder, by_step, own_tags, parent_entry
-from pipeline.tracking.groups import add_children
-from pipeline.tracking.schema import KEY, Entry, Group
+from pipeline.tracking.entries import EntryBuilder, by_step, computation_of, own_tags, parent_entry
+from pipeline.tracking.recorder import Recorder
+from pipeline.tracking.schema import Entry, Group
 from tasks.problem import Problem
 
-if TYPE_CHECKING:
-    from pipeline.tracking.client import Client
+_VERDICT = "pipeline.verdict"
 
 
-def record_reruns(
-    client: "Client", problem: Problem, specs: Mapping[str, RunSpec], comparison: Comparison, key: str
-) -> tuple[Group, Comparison]:
-    """The comparison comes back with its run IDs."""
-    contenders = comparison.contenders
-    config = {
-        "studies": [c.study.key for c in contenders.values()],
-        "level": comparison.level,
-        "passes": comparison.passes,
-        "tunings": comparison.tunings,
-    }
-    name = f"comparison of {', '.join(contenders)} ({comparison.objective})"
-    parent = parent_entry("comparison", key, name[:240], config, task=comparison.task, data=comparison.source)
-    group = client.open_group(comparison.task, parent)
-    gap = _gap(comparison)
-
-    def rerun_entry(builder: EntryBuilder, optimizer: str, index: int, run: Run) -> Entry:
-        made = builder.entry(
-            "rerun", f"{key}/{optimizer}/{index}", optimizer, run, comparison=group.run_id, seed_index=index
+class ComparisonRecord:
+    def __init__(self, recorder: Recorder, comparison: Comparison, key: str) -> None:
+        self._recorder, self._comparison, self._key = recorder, comparison, key
+        contenders = comparison.contenders
+        config = {
+            "studies": [c.study.key for c in contenders.values()],
+            "level": comparison.level,
+            "passes": comparison.passes,
+            "tunings": comparison.tunings,
+        }
+        name = f"comparison of {', '.join(contenders)} ({comparison.objective})"[:240]
+        computation = computation_of(tuning for each in contenders.values() for tuning in each.tunings)
+        parent = parent_entry(
+            "comparison", key, name, config, computation, task=comparison.task, data=comparison.source
         )
-        return dataclasses.replace(
-            made, metrics=made.metrics | {"gap": by_step(gap(run.trajectory.curves["objective"]))}
-        )
+        self._group = Group(comparison.task, parent)
+        written = recorder.call(Client.write, self._group).result()
+        self._run_id, self._was_finished = written.run_id, _VERDICT in written.tags
 
-    recorded = {}
-    for optimizer, contender in contenders.items():
-        builder = EntryBuilder(problem, specs[optimizer])
-        children = [rerun_entry(builder, optimizer, index, run) for index, run in enumerate(contender.reruns)]
-        raced = [
-            builder.entry("confirmation", f"{key}/{optimizer}/race/{index}", f"{optimizer} final race", run)
-            for index, run in enumerate(contender.final_race)
-        ]
-        add_children(client, group, children + raced)
-        pairs = zip(contender.reruns, children, strict=True)
-        reruns = tuple(dataclasses.replace(run, run_id=group.children[child.key]) for run, child in pairs)
-        recorded[optimizer] = contender.with_reruns(reruns)
-    return group, dataclasses.replace(comparison, contenders=recorded, run_id=group.run_id)
+    def add_reruns(self, problem: Problem, specs: Mapping[str, RunSpec]) -> Comparison:
+        """The comparison comes back with its run IDs."""
+        gap, recorded = _gap(self._comparison), {}
+        for name, contender in self._comparison.contenders.items():
+            builder, key, fresh = EntryBuilder(problem, specs[name]), f"{self._key}/{name}", []
+            for index, run in enumerate(contender.reruns):
+                made = builder.entry("rerun", f"{key}/{index}", name, run, comparison=self._run_id, seed_index=index)
+                gaps = {"gap": by_step(gap(run.trajectory.curves["objective"]))}
+                fresh.append(dataclasses.replace(made, metrics=made.metrics | gaps))
+            raced = [
+                builder.entry("confirmation", f"{key}/race/{index}", f"{name} final race", run)
+                for index, run in enumerate(contender.final_race)
+            ]
+            ids = self._recorder.call(Client.write, self._group, fresh + raced).result().children
+            pairs = zip(contender.reruns, fresh, strict=True)
+            reruns = tuple(dataclasses.replace(run, run_id=ids[entry.key]) for run, entry in pairs)
+            recorded[name] = contender.with_reruns(reruns)
+        return dataclasses.replace(self._comparison, contenders=recorded, run_id=self._run_id)
 
-
-def record_report(
-    client: "Client",
-    group: Group,
-    comparison: Comparison,
-    folder: Path,
-    verdict: str,
-    colours: Mapping[str, str],
-) -> None:
-    if group.finished:
-        return
-    client.add_files(group.run_id, folder)
-    add_children(client, group, _median_entries(comparison, group, colours))
-    unit = "tunings" if comparison.scope == "optimizers" else "fresh seeds"
-    client.add_view(group.experiment, group.run_id, comparison_view(group.run_id, unit))
-    client.finish(group.run_id, {"pipeline.verdict": verdict[:5000]})
+    def finish(self, report: Path, verdict: str, colours: Mapping[str, str]) -> None:
+        if not self._was_finished:
+            self._recorder.call(Client.write, self._group, _median_entries(self._comparison, self._key, colours))
+        view = comparison_view(self._run_id, "tunings" if self._comparison.scope == "optimizers" else "fresh seeds")
+        outcome = Entry(tags={} if self._was_finished else {_VERDICT: verdict[:5000]}, files=report)
+        self._recorder.call(Client.finish, self._group, outcome, view).result()
 
 
-def _median_entries(comparison: Comparison, group: Group, colours: Mapping[str, str]) -> list[Entry]:
+def _median_entries(comparison: Comparison, key: str, colours: Mapping[str, str]) -> list[Entry]:
     """The report's lines. They are no trajectories, and cannot be replayed."""
     drawn = ("objective", "grad_norm_sq", "test_accuracy", "test_loss")
     names = [name for name in drawn if measures.has_curve(comparison, name)]
@@ -87,8 +76,7 @@ def _median_entries(comparison: Comparison, group: Group, colours: Mapping[str, 
         curves = {name: medians[name][optimizer] for name in names}
         curves["gap"] = gap(curves["objective"])
         finite = {name: by_step(curve[np.isfinite(curve).cumprod() > 0]) for name, curve in curves.items()}
-        key = f"{group.tags[KEY]}/{optimizer}/median"
-        tags = own_tags("median", key, optimizer=optimizer) | {COLOUR_TAG: colours[optimizer]}
+        tags = own_tags("median", f"{key}/{optimizer}/median", optimizer=optimizer) | {COLOUR_TAG: colours[optimizer]}
         entries.append(Entry(optimizer, tags, metrics=finite))
     return entries
 

@@ -1,6 +1,9 @@
 """Reaching an MLflow that is not the store's own, and saying why that failed."""
 
+import contextlib
 import importlib.util
+from collections.abc import Iterator
+from pathlib import Path
 
 from pipeline.storage import addresses
 from tasks.errors import InputError
@@ -32,10 +35,25 @@ def usable(tracking_uri: str) -> str:
     return tracking_uri
 
 
-def explained(error: Exception, location: str) -> Exception:
-    """A failure of MLflow, its database or its files as a message for the user. Any other error is left as it is."""
+def location(store: Path, tracking_uri: str | None) -> str:
+    """Where the record is, for the user."""
+    return addresses.public(tracking_uri) if tracking_uri else str(store / "mlflow.db")
+
+
+def explained(error: Exception, location: str) -> InputError | None:
+    """A failure of MLflow, its database or its files as a message for the user. None for any other error."""
+    if isinstance(error, InputError):
+        return error
     kinds = {f"{kind.__module__}.{kind.__name__}" for kind in type(error).__mro__}
-    return _explain(error, location) if kinds & _FAILURES else error
+    return _explain(error, location) if kinds & _FAILURES else None
+
+
+@contextlib.contextmanager
+def failures_explained(location: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise explained(error, location) or error from None
 
 
 def _explain(error: BaseException, location: str) -> InputError:

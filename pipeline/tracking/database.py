@@ -98,7 +98,7 @@ def accepts_bulk(path: Path) -> bool:
     return True
 
 
-def add_runs(path: Path, experiment: str, artifacts: str, entries: Sequence[Entry], tags: dict[str, str]) -> list[str]:
+def add_runs(path: Path, experiment: str, artifacts: str, entries: Sequence[Entry]) -> list[str]:
     """Finished runs in one transaction. MLflow's client needs several for each run, and is far slower."""
     now = int(time.time() * 1000)
     rows: dict[str, list[tuple[object, ...]]] = {table: [] for table in _COLUMNS}
@@ -107,7 +107,7 @@ def add_runs(path: Path, experiment: str, artifacts: str, entries: Sequence[Entr
         place = (experiment, f"{artifacts}/{run}/artifacts")
         rows["runs"].append((run, entry.name, *place, now, now, "unknown", "FINISHED", "active", "UNKNOWN", "", "", ""))
         rows["params"] += [(run, *item) for item in entry.params.items()]
-        rows["tags"] += [(run, *item) for item in (tags | entry.tags | {"mlflow.runName": entry.name}).items()]
+        rows["tags"] += [(run, *item) for item in (entry.tags | {"mlflow.runName": entry.name}).items()]
         for name, values in entry.metrics.items():
             points = [(run, name, step, value, now, False) for step, value in sorted(values.items())]
             rows["metrics"] += points

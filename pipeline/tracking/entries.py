@@ -2,12 +2,13 @@
 
 import itertools
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from pipeline.analysis.outcomes import Run
+from pipeline import engines
+from pipeline.analysis.outcomes import Run, Tuning
 from pipeline.config.parsing import as_plain
 from pipeline.config.specs import RunSpec
 from pipeline.engines.jobs import Trajectory
@@ -15,6 +16,7 @@ from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, digest
 from pipeline.tracking.schema import Entry
 from tasks.problem import Problem
+from tasks.user_code.hashing import code_hashes
 
 LOGARITHM = "log10_"  # before the name of a param that is only there to be drawn
 CONFIG = "pipeline.config"
@@ -31,10 +33,19 @@ _LONGEST_TAG = 8000
 _LONGEST_PARAM = 6000
 
 
-def parent_entry(kind: str, key: str, name: str, config: Mapping[str, Any], **tags: Any) -> Entry:
+def parent_entry(
+    kind: str, key: str, name: str, config: Mapping[str, Any], computation: str = "", **tags: Any
+) -> Entry:
     """A parent run, with its config as params."""
     params = {name: str(value)[:_LONGEST_PARAM] for name, value in flatten(config).items()}
+    tags |= {"computation": computation} if computation else {}
     return Entry(name, own_tags(kind, key, environment=json.dumps(provenance.environment()), **tags), params)
+
+
+def computation_of(tunings: Iterable[Tuning]) -> str:
+    """Of work that rests on these studies."""
+    ids = [tuning.study.computation for tuning in tunings]
+    return digest(ids)[:16] if any(ids) else ""
 
 
 class EntryBuilder:
@@ -48,9 +59,9 @@ class EntryBuilder:
             "optimizer": spec.optimizer.name,
             "data": problem.data.source,
             "data_hash": problem.data.fingerprint,
-            "environment": json.dumps(provenance.environment() | provenance.code_hashes(spec)),
+            "environment": json.dumps(provenance.environment() | code_hashes(spec.outside_code)),
             "engine": spec.engine_kind.name,
-            "engine_revision": spec.engine_kind.revision,
+            "engine_revision": engines.REVISION,
         }
 
     def entry(self, kind: str, key: str, name: str, run: Run, **tags: Any) -> Entry:

@@ -1,41 +1,23 @@
-"""Runs that belong together, under one parent run."""
+"""Finished runs that belong together, under one parent run."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Sequence
 
 from pipeline.analysis.outcomes import Run
+from pipeline.tracking.client import Client
 from pipeline.tracking.entries import EntryBuilder
-from pipeline.tracking.schema import PARENT, Entry, Group
-
-if TYPE_CHECKING:
-    from pipeline.tracking.client import Client
-
-Runs = Mapping[str, tuple[EntryBuilder, Sequence[Run]]]  # by the name that they are shown under
+from pipeline.tracking.recorder import Recorder
+from pipeline.tracking.schema import Entry, Group
 
 
-def add_children(client: "Client", group: Group, entries: Sequence[Entry]) -> None:
-    """Those that the group lacks, and the rest of those that a crash cut short."""
-    for entry in entries:
-        if entry.key in group.unfinished:
-            client.complete(group.children[entry.key], entry)
-            client.finish(group.children[entry.key], {})
-    if new := [entry for entry in entries if entry.key not in group.children]:
-        run_ids = client.add_runs(group.experiment, new, {PARENT: group.run_id})
-        group.children |= {entry.key: run_id for entry, run_id in zip(new, run_ids, strict=True)}
-
-
-def record_group(client: "Client", experiment: str, parent: Entry, runs: Runs, artifacts: Path | None = None) -> str:
-    """Returns the parent's run ID. Recording the same parent again adds only what is missing."""
-    group = client.open_group(experiment, parent)
-    children = [
+def reruns(parent: Entry, name: str, builder: EntryBuilder, runs: Iterable[Run]) -> list[Entry]:
+    return [
         builder.entry("rerun", f"{parent.key}/{name}/{index}", name, run, seed_index=index)
-        for name, (builder, each) in runs.items()
-        for index, run in enumerate(each)
+        for index, run in enumerate(runs)
     ]
-    add_children(client, group, children)
-    if artifacts:
-        client.add_files(group.run_id, artifacts)
-    client.complete(group.run_id, parent)
-    client.finish(group.run_id, {})
-    return group.run_id
+
+
+def record_group(recorder: Recorder, experiment: str, parent: Entry, children: Sequence[Entry] = ()) -> str:
+    """Returns the parent's run ID. Recording the same parent again adds only what is missing."""
+    group = Group(experiment, parent)
+    recorder.call(Client.write, group, children)
+    return recorder.call(Client.finish, group, Entry(metrics=parent.metrics, files=parent.files)).result()

@@ -16,8 +16,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import tasks
-from pipeline.storage import provenance
 from tasks.problem import Problem
+from tasks.user_code.hashing import is_installed
+from tasks.user_code.recipes import targets
 
 _LOADER = """\
 import sys
@@ -31,25 +32,24 @@ _LIBRARIES = ("mlflow", "numpy", "scipy", "pandas", "pyarrow", "pydantic")
 _OUR_IMPORT = re.compile(rb"^(\s*from )tasks\b", re.MULTILINE)
 
 
-def carry_code(problem: Problem, folder: Path) -> tuple[str, list[str]]:
-    """Write it into `folder`. Returns the name of the loader's module, and what pip must install beside it."""
+def carried_code(problem: Problem) -> tuple[dict[str, bytes], str, list[str]]:
+    """The files, the name of the loader's module among them, and what pip must install beside it."""
     package, packed = _our_code()
-    folder.mkdir()
-    (folder / f"{package}.zip").write_bytes(packed)
-    (folder / f"{package}_loader.py").write_text(_LOADER.format(package=package))
+    files = {f"{package}.zip": packed, f"{package}_loader.py": _LOADER.format(package=package).encode()}
     libraries = list(_LIBRARIES)
     own: dict[str, bytes] = {}
     if problem.spec.module:
         libraries.append("torch")
-        for module in sorted({target.partition(".")[0] for target in provenance.targets(problem.spec.module)}):
+        for module in sorted({re.split("[.:]", target)[0] for target in targets(problem.spec.module)}):
             if sources := _users_sources(module):
                 own |= sources
             elif module != "torch":
                 libraries += importlib.metadata.packages_distributions().get(module, [])
     if own:
-        (folder / "own_code.zip").write_bytes(_zipped(own))
+        files["own_code.zip"] = _zipped(own)
     # A local label such as +cpu is on no index.
-    return f"{package}_loader", [f"{name}=={importlib.metadata.version(name).partition('+')[0]}" for name in libraries]
+    pins = [f"{name}=={importlib.metadata.version(name).partition('+')[0]}" for name in libraries]
+    return files, f"{package}_loader", pins
 
 
 @functools.cache
@@ -63,11 +63,11 @@ def _our_code() -> tuple[str, bytes]:
 
 def _users_sources(module: str) -> dict[str, bytes]:
     """Of a top-level module or package, unless it is installed or comes with Python."""
-    spec = None if module in sys.stdlib_module_names else importlib.util.find_spec(module)
+    spec = None if module in (*sys.stdlib_module_names, "__main__") else importlib.util.find_spec(module)
     if spec is None:
         return {}
     place = Path(next(iter(spec.submodule_search_locations or [str(spec.origin)])))
-    if re.search(r"(site|dist)-packages", str(place)):
+    if is_installed(place):
         return {}
     if place.is_dir():
         return {f"{module}/{name}": text for name, text in ({"__init__.py": b""} | _sources(place)).items()}

@@ -1,7 +1,6 @@
 """A model's parts, saved in MLflow's format."""
 
 import platform
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -14,21 +13,23 @@ from mlflow.types.schema import AnyType
 from pipeline.tracking.schema import ModelParts
 
 
-def save(parts: ModelParts, folder: Path) -> None:
+def save(parts: ModelParts, folder: Path) -> Path:
     """The folder gets `weights.npy`, and `model`.
 
     It is written as MLflow's guide has a flavor do it. `pyfunc.save_model` would list the files of every installed
     package, and copy a uv project's files from the working folder into the record.
     """
-    shutil.copy(parts.data / "weights.npy", folder)
-    root, data = folder / "model", f"data/{parts.data.name}"
-    shutil.copytree(parts.data, root / data)
-    size = sum(path.stat().st_size for path in parts.data.iterdir())
-    shutil.copytree(parts.code, root / "code")
+    (folder / "weights.npy").write_bytes(parts.data["weights.npy"])
+    root, data, size = folder / "model", "data/predictor", sum(map(len, parts.data.values()))
+    for place, files in ((root / data, parts.data), (root / "code", parts.code)):
+        place.mkdir(parents=True)
+        for name, content in files.items():
+            (place / name).write_bytes(content)
     _describe_environment(root, parts.requirements)
     model = Model(signature=_signature(parts), model_size_bytes=size)
     pyfunc.add_to_model(model, parts.loader, data, "code", "conda.yaml", "python_env.yaml", streamable=False)
     model.save(str(root / "MLmodel"))
+    return folder
 
 
 def _describe_environment(root: Path, requirements: list[str]) -> None:

@@ -15,7 +15,7 @@ from pipeline.tracking.database import FILE, artifact_root, transaction
 from pipeline.tracking.schema import KEY
 from tasks.cache import cache_dir
 
-OWN_EXPERIMENT = "pipeline.format"  # a tag; the first release's experiments do not have it
+OWN_EXPERIMENT = "pipeline.format"  # a tag. An experiment without it can still be known by its runs
 _OUR_RUNS = f"""
     artifact_uri = :old || '/' || run_uuid || '/artifacts'
     AND EXISTS (SELECT 1 FROM tags WHERE tags.run_uuid = runs.run_uuid AND key = '{KEY}')

@@ -1,19 +1,35 @@
 """What is said to MLflow and heard from it, as plain data that can pass between processes."""
 
+import uuid
 from dataclasses import dataclass, field
 from pathlib import Path
 
 KEY = "pipeline.key"  # the same whenever the same work is recorded, so that nothing is recorded twice
+COMPUTATION = "pipeline.computation"  # tells apart the records of work that was computed more than once
 PARENT = "mlflow.parentRunId"
 GROUP = "pipeline.group"  # the top run of one that is nested deeper than a child
 
 
+@dataclass(frozen=True)
+class ModelParts:
+    data: dict[str, bytes]  # by file name: the weights and the predictor's description
+    code: dict[str, bytes]
+    loader: str  # the module among those that MLflow imports
+    requirements: list[str]
+    input_names: list[str] | None
+    output_type: str | None  # NumPy's name for it
+
+
 @dataclass(frozen=True, eq=False)
 class Entry:
-    name: str
-    tags: dict[str, str]
+    """What a run is to hold."""
+
+    name: str = ""
+    tags: dict[str, str] = field(default_factory=dict)
     params: dict[str, str] = field(default_factory=dict)
     metrics: dict[str, dict[int, float]] = field(default_factory=dict)  # by step; finite
+    files: Path | ModelParts | None = None  # a folder, or a model
+    under: str | None = None  # the key of the child that it is nested under
 
     @property
     def key(self) -> str:
@@ -21,31 +37,16 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Experiment:
-    id: str
-    artifacts: str  # the address under which its runs keep their files
-
-
-@dataclass
 class Group:
-    """A parent run, and what MLflow has of its children."""
+    """A run with its children. MLflow is asked what it has of them once for each of these objects."""
 
-    experiment: Experiment
-    run_id: str
-    tags: dict[str, str]
-    finished: bool
-    children: dict[str, str] = field(default_factory=dict)  # key: run ID
-    unfinished: set[str] = field(default_factory=set)  # keys of the children that a crash cut short
-
-    def lacks(self, key: str) -> bool:
-        return key not in self.children or key in self.unfinished
+    experiment: str
+    parent: Entry
+    token: uuid.UUID = field(default_factory=uuid.uuid4)
 
 
 @dataclass(frozen=True)
-class ModelParts:
-    data: Path  # a folder with the weights and the predictor's description
-    code: Path  # a folder
-    loader: str  # the module in it that MLflow imports
-    requirements: list[str]
-    input_names: list[str] | None
-    output_type: str | None  # NumPy's name for it
+class Written:
+    run_id: str  # of the parent
+    tags: dict[str, str]  # that it had before
+    children: dict[str, str]  # run IDs by key, of those that were to be written

@@ -10,8 +10,8 @@ from pydantic import Field
 from pipeline.storage import addresses
 from pipeline.storage.store import locate_store
 from pipeline.tracking import database, relocation, server
-from pipeline.tracking.background import TrackingThread
-from pipeline.tracking.connecting import usable
+from pipeline.tracking.client import Client
+from pipeline.tracking.connecting import failures_explained, location, usable
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 
@@ -58,12 +58,9 @@ def _listing(store: Path, uri: str | None, address: str) -> str:
     """Comparisons come last, where they stay in sight."""
     from pipeline.tracking.links import links
 
-    tracking = TrackingThread(store, uri, only_reads=True)
-    try:
-        studies = tracking.call(lambda client: links(client.mlflow, "study")).result()
-        comparisons = tracking.call(lambda client: links(client.mlflow, "comparison")).result()
-    finally:
-        tracking.close()
+    with failures_explained(location(store, uri)):
+        mlflow = Client(store, uri, only_reads=True).mlflow
+        studies, comparisons = links(mlflow, "study"), links(mlflow, "comparison")
     lines = []
     for heading, found in (("Newest studies:", studies[-_MOST_STUDIES:]), ("Comparisons:", comparisons)):
         if found:

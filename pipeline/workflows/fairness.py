@@ -10,24 +10,23 @@ from pipeline.config.idle_keys import idle_keys
 from pipeline.config.specs import StudySpec
 from pipeline.report.wording import joined
 from pipeline.search.proposals import total_trials
-from pipeline.search.space import Space, space_for
+from pipeline.search.space import Space
 from pipeline.tracking.entries import flatten
+from pipeline.workflows.planning import ComparisonPlan
 from tasks.messages import counted
-from tasks.problem import Problem
 
 
-def caveats(
-    problem: Problem, specs: Sequence[StudySpec], contenders: Sequence[Contender], options: CompareOptions
-) -> Iterator[str]:
-    by_name = {spec.run.optimizer.name: spec for spec in specs}
-    spaces = {name: space_for(problem, spec.run, spec.search) for name, spec in by_name.items()}
+def caveats(plan: ComparisonPlan, contenders: Sequence[Contender]) -> Iterator[str]:
+    mains, options = {each.main.spec.run.optimizer.name: each.main for each in plan.contenders}, plan.options
+    by_name = {name: main.spec for name, main in mains.items()}
+    spaces = {name: main.space for name, main in mains.items()}
     yield from (f"{note}." for space in spaces.values() for note in space.notes)
     yield from (f"{name} is left out, as it cannot run here." for name in options.from_lineups if name not in by_name)
     yield from _duplicates(by_name, spaces)
     yield from _special_treatment(spaces, options)
     yield from _trials(by_name, spaces, contenders)
     yield from _prices(by_name)
-    idle = [idle_keys(spec.run, spec.search) for spec in specs]
+    idle = [idle_keys(spec.run, spec.search) for spec in by_name.values()]
     yield from (sentence for sentence in idle[0] if all(sentence in others for others in idle))
 
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from pipeline.analysis.outcomes import Run
-from pipeline.cli.progress import Work
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
 from pipeline.engines.jobs import Job, Trajectory
@@ -19,7 +18,7 @@ from pipeline.storage.store import FORMAT, check_format, derived_json, digest, w
 from pipeline.workflows.session import Session
 from tasks.problem import Problem
 
-_LATER_FIELDS = ("one_class", "validation_loss", "finals", "classes_given_up", "beats_chance")  # than the first release
+_FIELDS = ("state", "validation_accuracy", "one_class", "validation_loss", "finals", "classes_given_up", "beats_chance")
 
 
 def detailed_runs(
@@ -39,12 +38,23 @@ def detailed_runs(
     return [Run(params, seed, wait()) for seed, wait in zip(seeds, waits, strict=True)]
 
 
+def any_saved_run(settings: Sequence[Params], folder: Path) -> Run | None:
+    """One that `detailed_runs` kept for the first of these settings that has one."""
+    paths = sorted(folder.glob("runs/*.npz"))
+    for params in settings if paths else ():
+        start = f"{digest(params)[:12]}-"
+        for path in (path for path in paths if path.name.startswith(start)):
+            if found := load_saved(path):
+                return Run(params, int(path.stem.removeprefix(start)), found)
+    return None
+
+
 def start_saved(
     session: Session, problem: Problem, job: Job, path: Path, keeps_weights: bool = False
 ) -> Callable[[], Trajectory]:
     """Start a lone job, unless its trajectory is at `path`. Returns what waits for it, and saves it there."""
-    if found := _load(path):
-        session.progress.spare(Work.of(1))
+    if found := load_saved(path):
+        session.progress.spare(1)
         return lambda: found
     future = session.submit(problem, job)
 
@@ -63,7 +73,7 @@ def race_runs(
     spec: RunSpec,
     wanted: Sequence[tuple[Params, int]],
     folder: Path,
-    was_foreseen: bool = False,
+    was_planned: bool = False,
 ) -> list[Run]:
     """A run for each setting and seed. They go in lanes where they can, and have only the objective."""
 
@@ -72,9 +82,7 @@ def race_runs(
         for seed in dict.fromkeys(seed for _, seed in wanted):
             settings = {at: params for at, (params, own) in enumerate(wanted) if own == seed}
             for places, job in bundled(problem, dataclasses.replace(spec, seed=seed), settings, {}):
-                if not was_foreseen:
-                    session.progress.foresee(Work.of(len(places), len(places)), is_race=True)
-                futures.append((places, session.submit(problem, job, is_race=not was_foreseen)))
+                futures.append((places, session.submit(problem, job, is_race=not was_planned)))
         found = {}
         for places, future in futures:
             for at, each in zip(places, future.result(), strict=True):
@@ -87,8 +95,8 @@ def race_runs(
         return [found[at] for at in sorted(found)]
 
     path = folder / "runs" / f"race-{digest(wanted)[:12]}.json"
-    if was_foreseen and path.exists():
-        session.progress.spare(Work.of(len(wanted)))
+    if was_planned and path.exists():
+        session.progress.spare(len(wanted))
     stored = derived_json(path, "runs", compute)
     return [
         Run(params, seed, Trajectory(state, {"objective": np.array(curve, float)}, accuracy, validation_loss=loss))
@@ -97,12 +105,7 @@ def race_runs(
 
 
 def _save(path: Path, trajectory: Trajectory) -> None:
-    about = {
-        "format": FORMAT,
-        "state": trajectory.state,
-        "validation_accuracy": trajectory.validation_accuracy,
-        **{name: getattr(trajectory, name) for name in _LATER_FIELDS},
-    }
+    about = {"format": FORMAT} | {name: getattr(trajectory, name) for name in _FIELDS}
     arrays = trajectory.curves | {"about": np.array(json.dumps(about))}
     if trajectory.weights is not None:
         arrays["weights"] = trajectory.weights
@@ -111,7 +114,7 @@ def _save(path: Path, trajectory: Trajectory) -> None:
     write_atomically(path, content.getvalue())
 
 
-def _load(path: Path) -> Trajectory | None:
+def load_saved(path: Path) -> Trajectory | None:
     """None if it is missing or damaged, which shows as one of many exceptions."""
     try:
         with path.open("rb") as opened, np.load(opened) as file:
@@ -120,7 +123,6 @@ def _load(path: Path) -> Trajectory | None:
     except Exception:
         return None
     if any(curve.ndim != 1 for curve in arrays.values()):
-        return None  # under NumPy 2.1, the first release stored an argument of savez as an array
+        return None
     check_format(about["format"], str(path))
-    added = {name: about[name] for name in _LATER_FIELDS if name in about}
-    return Trajectory(about["state"], arrays, about["validation_accuracy"], weights, **added)
+    return Trajectory(curves=arrays, weights=weights, **{name: about[name] for name in _FIELDS if name in about})

@@ -2,36 +2,33 @@
 
 import contextlib
 import dataclasses
-import functools
-import math
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
 from pydantic import PositiveInt
 
-from pipeline.cli.progress import Progress, Work
 from pipeline.config.parsing import parse
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.simd import compiling
-from pipeline.execution.offloading import Offloader
-from pipeline.execution.rehearsal import Rehearsal
 from pipeline.execution.threads import Executor, ThreadExecutor, available_cores
-from pipeline.storage import addresses
-from pipeline.storage.store import open_store, store_note
-from pipeline.tracking.background import TrackingThread
+from pipeline.storage import addresses, provenance
+from pipeline.storage.store import copy_report, open_store, store_note
+from pipeline.tracking.recorder import Recorder
+from pipeline.workflows.progress import Progress
 from tasks.errors import InputError
 from tasks.load import load
 from tasks.options.checking import checked_dataclass
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
+from tasks.user_code.hashing import code_hashes
+from tasks.user_code.recipes import outside_code
 
 T = TypeVar("T")
 R = TypeVar("R")
 _MOST_STUDIES_AT_ONCE = 24  # each holds a thread, and two connections if it is stored in PostgreSQL
-_MOST_BYTES_TO_REHEARSE = 1 << 26  # the other process gets a copy
 
 
 @checked_dataclass
@@ -50,6 +47,7 @@ class SessionOptions:
     workers: PositiveInt | None = None
     storage: str | None = None
     tracking_uri: str | None = None
+    recompute: bool = False
     executor: ExecutorOptions = dataclasses.field(default_factory=ExecutorOptions)
 
 
@@ -61,38 +59,45 @@ def parse_session(config: dict[str, Any]) -> SessionOptions:
 
 
 class Session:
-    def __init__(self, options: SessionOptions, quiet: bool = False) -> None:
+    def __init__(self, options: SessionOptions, progress: Progress | None = None) -> None:
         addresses.guard(options.storage)
         addresses.guard(options.executor.address)
         self.options = options
         self.store = open_store(options.store)
         if options.out:
             Path(options.out).expanduser().mkdir(parents=True, exist_ok=True)  # fail before the work, not after
-        self.progress = Progress(quiet)
+        self.progress = progress or Progress()
         if note := store_note(options.store):
             self.progress.say(note)
-        self.tracking = TrackingThread(self.store, options.tracking_uri)
+        provenance.source_hash()  # now, before anyone can edit what has been imported
+        self.recorder = Recorder(self.store, options.tracking_uri)
+        self.studies: dict[str, str] = {}  # by key, the name of each that has been checked or begun
         self._executor: Executor | None = None
-        self._lock = threading.Lock()
-        spare = self._workers if self._workers > 1 else 0
-        self.proposing, self.reporting = Offloader(spare), Offloader(min(1, spare), patience=math.inf)
-        self._rehearsal, self._watching = Rehearsal(), contextlib.ExitStack()
+        self._lock, self._is_closed = threading.Lock(), False
+        self._watching = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
-        self._watching.enter_context(compiling.watched(self._compiling))
+        self._watching.enter_context(compiling.watched(self.progress.compiling))
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._is_closed = True
         self._watching.close()
-        self._rehearsal.close()
-        self.proposing.close()
-        self.reporting.close()
         self.progress.close()
         if self._executor:
             self._executor.close()
-        self.tracking.close()
+        self.recorder.close()
+
+    @property
+    def executor(self) -> Executor:
+        with self._lock:
+            if self._is_closed:
+                raise CancelledError
+            self._executor = self._executor or self._start_executor()
+            return self._executor
 
     def load(self, task: TaskSpec) -> Problem:
+        code_hashes(outside_code(task))  # of the files as they are about to be imported
         problem = load(task, self.options.data_dir)
         self.announce(problem)
         return problem
@@ -102,17 +107,15 @@ class Session:
             self.progress.say(f"{problem.spec.name}: {note}")
 
     def submit(self, problem: Problem, job: Job, is_race: bool = False) -> Future[list[Trajectory]]:
-        with self._lock:
-            self._executor = self._executor or self._start_executor()
-        future = self._executor.submit(problem, job)
-        work = Work.of(len(job.lanes), len(job.lanes))
-        future.add_done_callback(lambda done: None if done.cancelled() else self.progress.advance(work, is_race))
+        future, runs = self.executor.submit(problem, job), len(job.lanes)
+        future.add_done_callback(lambda done: None if done.cancelled() else self.progress.advance(runs, is_race))
         return future
 
-    def rehearse(self, work: Callable[..., object], problem: Problem, *arguments: object) -> None:
-        """Name a short piece of work that needs kernels which this command will need later."""
-        if problem.data.nbytes <= _MOST_BYTES_TO_REHEARSE:
-            self._rehearsal.add(functools.partial(work, problem, *arguments))
+    def waiting(self, message: str) -> None:
+        """For a thread that waits for a lock. It must not keep a command from ending."""
+        if self._is_closed:
+            raise CancelledError
+        self.progress.say(message)
 
     def together(self, work: Callable[[T], R], items: Iterable[T], most: int = _MOST_STUDIES_AT_ONCE) -> list[R]:
         """`work` on all items at once, so that their jobs fill the workers. The first error ends the wait."""
@@ -132,24 +135,18 @@ class Session:
         """The folder for this command's files."""
         return Path(self.options.out).expanduser().resolve() if self.options.out else default
 
-    @property
-    def has_computed(self) -> bool:
-        return self._executor is not None
-
-    @property
-    def _workers(self) -> int:
-        return self.options.workers or available_cores()
-
-    def _compiling(self, is_compiling: bool) -> None:
-        self.progress.compiling(is_compiling)
-        if is_compiling and self._workers > 1 and self.options.executor.name == "threads":
-            self._rehearsal.start()
+    def deliver(self, report: Path) -> Path:
+        """The folder where the user is to find a report of the store."""
+        if (out := self.out(report)) != report:
+            copy_report(report, out)
+        return out
 
     def _start_executor(self) -> Executor:
+        workers = self.options.workers or available_cores()
         if self.options.executor.name == "threads":
-            return ThreadExecutor(self._workers, self.progress.say)
+            return ThreadExecutor(workers, self.progress.say)
         try:
             from pipeline.execution.dask_cluster import DaskExecutor
         except ImportError:
             raise InputError("executor=dask needs Dask: install the dask extra") from None
-        return DaskExecutor(self.options.executor.address, self._workers)
+        return DaskExecutor(self.options.executor.address, workers)

@@ -3,20 +3,19 @@
 import dataclasses
 import uuid
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pipeline.analysis.outcomes import Run
 from pipeline.config.specs import RunSpec, SearchSpec
 from pipeline.search.space import space_for
+from pipeline.tracking.client import Client
 from pipeline.tracking.entries import EntryBuilder
-from pipeline.tracking.model import log_model
+from pipeline.tracking.groups import record_group
+from pipeline.tracking.models import model_of
 from pipeline.workflows import cures
 from pipeline.workflows.session import Session
 from tasks.errors import InputError
 from tasks.problem import Problem
-
-if TYPE_CHECKING:
-    from pipeline.tracking.client import Client
 
 
 def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[Run, str | None]:
@@ -25,20 +24,12 @@ def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[Run, str |
         raise InputError("a single run needs a value for task.l2")
     params = space_for(problem, spec, SearchSpec()).complete({})
     builder = EntryBuilder(problem, spec)
-    experiment = session.tracking.call(lambda client: client.experiment(spec.task.name))
+    experiment = session.recorder.call(Client.prepare, spec.task.name)
     future = session.submit(problem, spec.job([params], detailed=True))
     pending: list[Future[Any]] = [experiment, future]
     for done in wait(pending, return_when=FIRST_COMPLETED).done:
         done.result()  # a single run is kept nowhere else, so do not finish one that cannot be recorded
     run = Run(params, spec.seed, future.result()[0])
-
-    def write(client: "Client") -> str:
-        entry = builder.entry("run", uuid.uuid4().hex, spec.optimizer.name, run)
-        (run_id,) = client.add_runs(experiment.result(), [entry], {})
-        if run.trajectory.weights is not None:
-            log_model(client, run_id, problem, run.trajectory.weights)
-        return run_id
-
-    recorded = session.tracking.call(write)
-    warning = cures.warning(problem, "This run", [run])
-    return dataclasses.replace(run, run_id=recorded.result()), warning
+    entry = builder.entry("run", uuid.uuid4().hex, spec.optimizer.name, run)
+    run_id = record_group(session.recorder, spec.task.name, dataclasses.replace(entry, files=model_of(problem, run)))
+    return dataclasses.replace(run, run_id=run_id), cures.warning(problem, "This run", [run])

@@ -87,7 +87,6 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
         notes=tuple(notes),
         encoding=fitted,
         has_plain_names=raw.train.has_plain_names,
-        corrections=(*reading.corrections, *labels.notes),
     )
     return Problem(spec, data)
 

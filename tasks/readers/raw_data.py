@@ -20,7 +20,6 @@ class TableReading:
     left_out: tuple[str, ...] = ()
     decimal: Literal["point", "comma"] | None = None
     decimal_is_a_guess: bool = False
-    corrections: tuple[str, ...] = ()  # the notes on what the first release read otherwise
 
 
 @dataclass(frozen=True, eq=False)

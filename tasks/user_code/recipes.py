@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from tasks.errors import InputError
+from tasks.spec import TaskSpec
 
 
 def require_torch() -> None:
@@ -48,3 +49,31 @@ def build(recipe: Any) -> Any:
     target = resolve(path)
     with blamed(f"Cannot build {path}", "check its arguments in the task's file"):
         return target(*arguments.pop("_args_", ()), **arguments)
+
+
+def outside_code(task: TaskSpec) -> list[str]:
+    """The dotted paths that a task would import and call."""
+    return list(targets([task.module, task.loss_module, task.dataset, task.test_dataset]))
+
+
+def targets(value: Any) -> Iterator[str]:
+    """The dotted paths in a recipe and in those inside it."""
+    if isinstance(value, dict):
+        if "_target_" in value:
+            yield str(value["_target_"])
+        value = list(value.values())
+    if isinstance(value, list):
+        for item in value:
+            yield from targets(item)
+
+
+def recipe_orders(value: Any, is_recipe: bool = False) -> Iterator[list[str]]:
+    """For each map inside a task's recipes, the keys under which it holds further maps or lists, in their order."""
+    if isinstance(value, dict):
+        inner = {key: item for key, item in value.items() if isinstance(item, dict | list)}
+        if is_recipe and len(inner) > 1:
+            yield list(inner)
+        value = [inner[key] for key in sorted(inner)]
+    if isinstance(value, list):
+        for item in value:
+            yield from recipe_orders(item, is_recipe=True)

@@ -89,7 +89,6 @@ def test_a_study_cut_by_time_is_extended_by_the_next_command(tmp_path):
     [
         (["task=digits", "task.loss=hinge"], "task.loss does nothing on a blocks net."),
         (["task=synthetic", "task.smoothing=0.1"], "task.smoothing does nothing with the sigmoid loss."),
-        (["task=synthetic", "device=cuda"], "device does nothing on a compiled engine; engine=torch uses it."),
         (["task=synthetic", "optimizer=svrg1", "optimizer.m0=3"], "optimizer.m0 does nothing with snapshot=last."),
         (["task=digits"], ""),
     ],
@@ -267,10 +266,9 @@ def test_help_imports_nothing_heavy(tmp_path, name):
 
 @pytest.mark.slow
 def test_a_second_linear_run_compiles_nothing_and_imports_no_torch(tuned, tmp_path):
-    traces = {"PYTHONPROFILEIMPORTTIME": "1", "NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"}
+    traces = {"PYTHONPROFILEIMPORTTIME": "1", "PYTHONUNBUFFERED": "1"}
     done = in_new_process("tune", *SMALL, "optimizer=sgd", cwd=tmp_path, env=traces)
-    assert "data loaded from" in done.stdout
-    assert "saved to" not in done.stdout
+    assert not done.has_compiled
     assert not re.search(r"\| +torch$", done.stderr, re.MULTILINE)
 
 

@@ -1,6 +1,8 @@
-"""Print a hash of every number of many runs, on each engine. It runs on this version and on each release."""
+"""Print a hash of every number of many runs, on each engine. It runs on this version and on each release.
 
-import dataclasses
+Its argument is the release, whose cases it takes.
+"""
+
 import gc
 import hashlib
 import itertools
@@ -28,13 +30,22 @@ SMALL = "task=synthetic task.rows=60 task.features=30"
 OPTIMIZERS = [f"optimizer={name}" for name in ("gd", "sgd", "adagrad", "svrg1", "svrg2", "svrg3", "svrg4")]
 OPTIONS = ["optimizer.snapshot=sample optimizer.output=random optimizer.m0=7", "optimizer.beta=0.7 cost=paper"]
 LOSSES = [f"task.loss={name} task.smoothing=0.3" for name in ("logistic", "squared", "hinge")]
+MLP = "task=digits task.model=mlp task.width=8"
 TORCH = ["optimizer=adam optimizer.beta=0.3", "optimizer=momentum"]
 CASES = [
     ([LINEAR, "task=digits1"], [*OPTIMIZERS, *OPTIONS, "optimizer.sampling=smoothness", "optimizer=theory"]),
     ([LINEAR], LOSSES),
     (["task=digits"], [*OPTIMIZERS, *OPTIONS]),
     ([f"{SMALL} engine=torch"], [*OPTIMIZERS, *OPTIONS, *LOSSES, *TORCH, "optimizer.sampling=smoothness"]),
-    (["task=digits engine=torch", "task=digits task.model=mlp task.width=8"], [*OPTIMIZERS, *OPTIONS, *TORCH]),
+    (["task=digits engine=torch", f"{MLP} engine=torch"], [*OPTIMIZERS, *OPTIONS, *TORCH]),
+]
+# What 72bfd2d lacks, or ran on another engine.
+MODERN = [f"optimizer={name}" for name in ("adam", "momentum", "svrg_warm", "svrg_restart", "sarah", "page", "lbfgs")]
+SCHEDULES = [f"optimizer=sgd optimizer.schedule={name} optimizer.warmup=0.1" for name in ("cosine", "linear")]
+CASES_OF_D3CD7FF = [
+    ([LINEAR, MLP, f"{SMALL} engine=torch"], [*MODERN, *SCHEDULES]),
+    ([LINEAR], ["optimizer=saga", "task.class_weight=balanced"]),
+    (["task=digits"], ["optimizer=adam", "optimizer=sarah"]),
 ]
 
 
@@ -44,13 +55,11 @@ def hashed(*arrays):
 
 def of_runs(overrides):
     spec = parse_study(compose("tune", [*overrides.split(), "passes=12"]))
-    if getattr(spec.run, "was_on_autograd", False):  # as its stored studies and runs are
-        spec = dataclasses.replace(spec, run=spec.run.kept_on_autograd())
     problem = load(spec.run.task)
     params = space_for(problem, spec.run, spec.search).complete({})
     (alone,) = run(problem, spec.run.job([params], detailed=True))
     numbers = [alone.curves[name] for name in ("objective", "grad_norm_sq", "test_accuracy")]
-    bundle = [params | {"alpha": params["alpha"] * factor} for factor in (0.3, 3, 1e9)]
+    bundle = [params | {"alpha": params.get("alpha", 1) * factor} for factor in (0.3, 3, 1e9)]
     numbers += [each.curves["objective"] for each in run(problem, spec.run.job(bundle, passes=4))]
     return hashed(*numbers, alone.weights, alone.validation_accuracy or 0)
 
@@ -64,5 +73,9 @@ def of_the_classifier():
 
 if __name__ == "__main__":
     gc.set_threshold(200_000)  # compiling makes millions of objects
-    cases = [" ".join(parts) for case in CASES for parts in itertools.product(*case)]
+    cases = [
+        " ".join(parts)
+        for case in CASES + CASES_OF_D3CD7FF * (sys.argv[1] != "72bfd2d")
+        for parts in itertools.product(*case)
+    ]
     json.dump({case: of_runs(case) for case in cases} | {"classifier": of_the_classifier()}, sys.stdout, indent=0)

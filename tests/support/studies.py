@@ -11,9 +11,9 @@ from tests.support.commands import query
 SMALL = ("task=synthetic", "task.rows=400", "passes=6", "search.trials=48")
 
 
-def study(store, *overrides, quiet=True, **options):
+def study(store, *overrides, progress=None, **options):
     spec = parse_study(compose("tune", overrides))
-    with Session(SessionOptions(store=str(store), **options), quiet) as session:
+    with Session(SessionOptions(store=str(store), **options), progress) as session:
         return tune(session, session.load(spec.run.task), spec).study
 
 

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TypeVar
 
@@ -10,13 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pipeline.engines import autograd
 from pipeline.engines.autograd.objective import DataTerm, squared_norm
 from pipeline.engines.autograd.own_optimizer import OwnStepper
 from pipeline.engines.autograd.steppers import PlainStepper, SnapshotStepper, Stepper
 from pipeline.engines.engine import Engine, Scores
 from pipeline.engines.jobs import Job
-from pipeline.engines.sampling import Sampler
 from pipeline.methods.method import Method
 from tasks.errors import InputError
 from tasks.problem import Problem, Split
@@ -28,7 +26,6 @@ T = TypeVar("T")
 
 # An exception at a point whose ‖x‖² is beyond this is put down to divergence, not to the user's code.
 _HUGE = 1e20
-_TRIAL_STEPS = 32
 # By a part of torch's message.
 _CURES = {
     "dense gradients": "λ makes every gradient dense, so set task.l2=0, and use only layers with sparse=True",
@@ -58,26 +55,6 @@ class TorchEngine(Engine):
     @classmethod
     def conditions(cls) -> AbstractContextManager[None]:
         return one_torch_thread()
-
-    @classmethod
-    def corrections_felt(cls, problem: Problem, job: Job, corrections: Sequence[str]) -> Sequence[str]:
-        """An optimizer shows what it does in its first steps."""
-        data, wiring, charged, has_modes = problem.data, problem.data.wiring, 1, False
-        if job.method.step_rule.delegates:
-            engine, sampler = cls(problem, job), Sampler(problem, job.method.sampling, job.streams.samples)
-            for rows in sampler.draw(_TRIAL_STEPS, job.plan(problem).batch_size):
-                engine.step(rows[np.newaxis], 0, None)
-                charged = max(charged, engine.steps_charged())
-            has_modes = isinstance(engine._stepper, OwnStepper) and engine._stepper.has_modes
-        is_scored = data.test is not None or data.validation is not None
-        felt = {
-            autograd.EXTRA_GRADIENTS: charged > 1,
-            autograd.EVALUATED_POINT: has_modes,
-            autograd.OWN_NAMES: job.method.step_rule.delegates and {"alpha", "beta"} & job.lanes[0].options.keys(),
-            autograd.WHOLE_LOSS: data.train.shares or wiring.squeezes_targets,
-            autograd.READOUT: is_scored and (wiring.threshold or wiring.drops_rows or not data.classes),
-        }
-        return [line for line in corrections if felt.get(line, True)]
 
     def snapshot(self) -> None:
         with self._training():

@@ -50,10 +50,6 @@ class OwnStepper(Stepper):
             parameter.register_hook(functools.partial(_count, self._backward_passes, index))
         self._switch("train")
 
-    @property
-    def has_modes(self) -> bool:
-        return bool(self._with_modes)
-
     def _new_optimizer(self) -> Any:
         method, settings = self._method, self._settings
         options = ({"lr": settings.alpha} if settings.alpha else {}) | with_tuples(method, settings.options)

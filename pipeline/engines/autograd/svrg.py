@@ -52,7 +52,7 @@ class SVRG(Optimizer):
         True
     """
 
-    _max_grad_norm: float | None = None  # the first release's pickles have none
+    _max_grad_norm: float | None = None  # for a pickle that lacks it
     _step_supports_amp_scaling = True  # so a GradScaler shows itself, by setting `found_inf`
 
     def __init__(

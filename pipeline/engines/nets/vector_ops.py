@@ -1,5 +1,6 @@
 """The vector operations that the net's kernels need beyond those of `simd`."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from pipeline.engines.simd import Vector, inline, intrinsic, low_bits_as_exponent, pick, splat
 from tasks.arithmetic import fma, magnitude, where
 
-_LOG2_E = float(np.log2(np.e))
+_LOG2_E = float(np.log2(math.e))
 # Adding this to a float32 rounds it to an integer, and leaves that integer's biased exponent in the low bits.
 _ROUNDER = 1.5 * 2**23 + 127
 # exp(−40) is far below rounding, and its square is not yet a slow subnormal number.

@@ -1,20 +1,16 @@
 """The decorators that compile kernels."""
 
 import contextlib
-import hashlib
 import platform
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
-import filelock
 import numba
 from llvmlite import binding
 from numba import extending
 from numba.core import event
-from numba.core.caching import FunctionCache
 
-from tasks.cache import cache_dir
+from pipeline.engines.simd.caching import KernelCache
 
 # Numba's annotations leave out that it supplies an intrinsic's first argument, and some of its options.
 intrinsic: Any = extending.intrinsic
@@ -28,29 +24,6 @@ _config: Any = numba.config
 # The loop over a row is a few instructions. Where it happens to straddle two cache lines, a sweep is a fifth slower.
 if platform.machine().lower() in ("x86_64", "amd64"):
     binding.set_option("", "-x86-experimental-pref-innermost-loop-alignment=5")
-
-# Numba notices a change only in a kernel's own file, so the folder's name covers all that a kernel can call.
-_ROOT = Path(__file__).parents[3]
-_PACKAGES = ("pipeline/engines", "pipeline/methods", "tasks/losses")
-_SOURCES = b"".join(path.read_bytes() for package in _PACKAGES for path in sorted((_ROOT / package).rglob("*.py")))
-_KERNEL_CACHE = cache_dir() / "kernels" / hashlib.sha256(_SOURCES).hexdigest()[:16]
-
-
-class _Cache(FunctionCache):
-    """Compiled code that cannot be read is compiled again."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        """Numba numbers a kernel's files from its index, so two processes that save at once would take one number."""
-        with contextlib.suppress(OSError), filelock.FileLock(Path(self.cache_path, ".lock")):
-            super().save_overload(sig, data)
 
 
 class _Watcher(event.Listener):
@@ -81,14 +54,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     It cannot allocate or return arrays. In exchange no references are counted, which can double a step's cost.
     """
     compiled = _njit(nogil=True, **_OPTIONS)(function)
-    configured = _config.CACHE_DIR
-    _config.CACHE_DIR = str(_KERNEL_CACHE)
-    try:
-        compiled._cache = _Cache(function)
-    except RuntimeError:
-        pass  # nowhere to write: compile in every process
-    finally:
-        _config.CACHE_DIR = configured
+    compiled._cache = KernelCache(function)
     return compiled
 
 

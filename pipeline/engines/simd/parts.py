@@ -5,7 +5,6 @@ and its flags are constants.
 """
 
 import functools
-import hashlib
 import inspect
 from pathlib import Path
 from typing import Any
@@ -23,6 +22,7 @@ from numba.extending import (
     unbox,
 )
 
+from pipeline.engines.simd.caching import hash_of
 from pipeline.engines.simd.compiling import OVERLOAD_OPTIONS
 from tasks.parts import Part
 
@@ -43,8 +43,7 @@ def _typeof(part: Any, _context: Any) -> PartType:
 
 @functools.cache
 def _type_of_class(kind: type[Part]) -> PartType:
-    source = hashlib.sha256(Path(inspect.getfile(kind)).read_bytes()).hexdigest()[:8]
-    name = f"{kind.__name__}_{source}"
+    name = f"{kind.__name__}_{hash_of([Path(inspect.getfile(kind))])[:8]}"
     _PARTS[name] = kind
     for method, function in inspect.getmembers(kind, inspect.isfunction):
         # Numba keeps one signature for each name, and two parts' methods of one name may differ in theirs.

@@ -2,14 +2,16 @@
 
 import json
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from pipeline.config.optimizer import Params
 from pipeline.config.parsing import as_plain, parse
 from pipeline.config.specs import StudySpec
+from pipeline.releases import keys
 from pipeline.storage.store import digest, write_atomically
-from pipeline.workflows.identity import definition
+from pipeline.workflows.identity import config_of
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 from tasks.problem import Problem, fingerprint
@@ -50,10 +52,9 @@ class Results:
     cases: dict[str, CaseResults]
 
 
-def config_hash(problem: Problem, spec: StudySpec) -> str:
+def config_hash(spec: StudySpec, config: Callable[[StudySpec], dict[str, Any]] = config_of) -> str:
     """Users' own code is left out: a change to it is what the night is there to judge."""
-    defined = {key: value for key, value in definition(problem, spec).items() if key not in ("code", "data", "seed")}
-    return digest([defined, spec.search.trials])[:12]
+    return digest([{key: value for key, value in config(spec).items() if key != "seed"}, spec.search.trials])[:12]
 
 
 def data_hash(problem: Problem) -> str:
@@ -90,7 +91,7 @@ def check_fits(path: Path, baseline: Results, name: str, problem: Problem, specs
     for optimizer, spec in specs.items():
         if optimizer not in case.optimizers:
             raise InputError(f"the baseline {path} has no {optimizer} in {name}. {_UPDATE}")
-        if case.optimizers[optimizer].config_hash != config_hash(problem, spec):
+        if case.optimizers[optimizer].config_hash not in (config_hash(spec), config_hash(spec, keys.config_of)):
             raise InputError(
                 f"the baseline {path} was made with other settings for {optimizer} in {name}: its config "
                 f"files changed, or the overrides, which were {' '.join(case.overrides)}. {_UPDATE}"

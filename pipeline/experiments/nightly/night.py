@@ -6,6 +6,7 @@ import json
 import shutil
 import time
 import uuid
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -18,12 +19,14 @@ from pipeline.experiments.nightly.checks import Check
 from pipeline.experiments.nightly.quality import Measured
 from pipeline.experiments.nightly.reports import Night
 from pipeline.experiments.nightly.suite import NightOptions
+from pipeline.search.space import space_for
 from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, digest, locked, slug, write_atomically, write_json
 from pipeline.tracking.entries import EntryBuilder, parent_entry
-from pipeline.tracking.groups import Runs, record_group
+from pipeline.tracking.groups import record_group, reruns
 from pipeline.workflows.session import Session
 from tasks.problem import Problem
+from tasks.user_code.hashing import code_hashes
 
 _RESUMABLE_SECONDS = 12 * 3600  # after that, an unfinished night is yesterday's
 
@@ -44,9 +47,14 @@ def run_night(session: Session, options: NightOptions) -> tuple[Night, Path]:
             baseline.check_fits(path, before, name, problem, specs[name])
 
     home = session.store / "nightly" / slug(suite.name)
-    with locked(home, lambda: session.progress.say("Another command is running this suite; waiting for it")):
+    with locked(home, lambda: session.waiting("Another command is running this suite; waiting for it")):
         work = home / "unfinished"
-        name = _begin(session, work, _fingerprint(options, before, problems, specs))
+        is_outdated = (
+            quality.why_outdated(session, problems[case], spec, _folder(work, case, optimizer))
+            for case, each in specs.items()
+            for optimizer, spec in each.items()
+        )
+        name = _begin(session, work, _fingerprint(options, before, problems, specs), is_outdated)
         measured = _measure(session, options, before, problems, specs, work)
         now = _results(options, before, problems, specs, measured)
         if before is None:
@@ -59,9 +67,7 @@ def run_night(session: Session, options: NightOptions) -> tuple[Night, Path]:
         _record(session, night, problems, specs, measured, folder)
         (work / "night.json").unlink()
         shutil.rmtree(work)
-    if (out := session.out(folder)) != folder:
-        shutil.copytree(folder, out, dirs_exist_ok=True)
-    return night, out / "report.md"
+    return night, session.deliver(folder) / "report.md"
 
 
 def _baseline(options: NightOptions) -> Results | None:
@@ -87,18 +93,20 @@ def _fingerprint(
     specs: dict[str, dict[str, StudySpec]],
 ) -> str:
     """All that tonight's numbers depend on, the code included."""
-    studies = [[as_plain(spec), provenance.code_hashes(spec.run)] for each in specs.values() for spec in each.values()]
+    every = [spec for each in specs.values() for spec in each.values()]
+    studies = [[as_plain(spec), code_hashes(spec.run.outside_code)] for spec in every]
     data = [problem.data.fingerprint for problem in problems.values()]
     code = [provenance.environment(), provenance.source_hash()]
     return digest([as_plain(options), before and as_plain(before), studies, data, code])
 
 
-def _begin(session: Session, work: Path, fingerprint: str) -> str:
+def _begin(session: Session, work: Path, fingerprint: str, is_outdated: Iterable[object]) -> str:
     """The night's name. Work is taken over only from a recent, unfinished night of the very same kind."""
     marker = work / "night.json"
     with contextlib.suppress(FileNotFoundError, ValueError, KeyError, TypeError):
         earlier = json.loads(marker.read_bytes())
-        if earlier["fingerprint"] == fingerprint and time.time() - earlier["started"] < _RESUMABLE_SECONDS:
+        is_the_same = earlier["fingerprint"] == fingerprint and time.time() - earlier["started"] < _RESUMABLE_SECONDS
+        if is_the_same and not session.options.recompute and not any(is_outdated):
             session.progress.say(f"Resuming the night {earlier['name']}")
             return earlier["name"]
     marker.unlink(missing_ok=True)
@@ -106,6 +114,10 @@ def _begin(session: Session, work: Path, fingerprint: str) -> str:
     name = f"{datetime.now(UTC):%Y-%m-%dT%H%M%SZ}-{uuid.uuid4().hex[:4]}"
     write_json(marker, {"format": FORMAT, "name": name, "fingerprint": fingerprint, "started": time.time()})
     return name
+
+
+def _folder(work: Path, case: str, optimizer: str) -> Path:
+    return work / digest([case, optimizer])[:12]
 
 
 def _measure(
@@ -119,12 +131,15 @@ def _measure(
     def one(key: tuple[str, str]) -> Measured:
         case, optimizer = key
         old = before.cases[case].optimizers[optimizer] if before else None
-        return quality.measure(session, problems[case], specs[case][optimizer], options, old, work / digest(key)[:12])
+        spec, folder = specs[case][optimizer], _folder(work, *key)
+        return quality.measure(session, problems[case], spec, spaces[key], options, old, folder)
 
-    keys = [(case, optimizer) for case, each in specs.items() for optimizer in each]
-    for case, optimizer in keys:
-        session.progress.foresee(quality.work_of(problems[case], specs[case][optimizer], options.suite.repeats))
-    return dict(zip(keys, session.together(one, keys), strict=True))
+    spaces = {}
+    for case, each in specs.items():
+        for optimizer, spec in each.items():
+            spaces[case, optimizer] = space = space_for(problems[case], spec.run, spec.search)
+            session.progress.expect(quality.runs_of(spec, space, options.suite.repeats))
+    return dict(zip(spaces, session.together(one, spaces), strict=True))
 
 
 def _results(
@@ -171,9 +186,7 @@ def _with_command(
         spec = specs[check.case][check.subject].run
         command = summary.train_command(spec, runs.fixed[0].params, [*words, f"seed={runs.fixed[0].seed}"])
     else:
-        # A store of its own, or `tune` would answer from a study that an earlier version computed.
-        words += [f"seed={runs.tuning_seeds[0]}", f"store=mlruns/check-{provenance.source_hash()[:8]}"]
-        command = summary.command_line("tune", words)
+        command = summary.command_line("tune", [*words, f"seed={runs.tuning_seeds[0]}"])
     return dataclasses.replace(check, command=command)
 
 
@@ -185,16 +198,12 @@ def _record(
     measured: dict[tuple[str, str], Measured],
     folder: Path,
 ) -> None:
-    runs: Runs = {
-        f"{case} {optimizer}": (
-            EntryBuilder(problems[case], specs[case][optimizer].run),
-            each.winners + each.fixed,
-        )
-        for (case, optimizer), each in measured.items()
-    }
     now = night.now
     parent = parent_entry("night", night.name, night.name, {"suite": now.suite, "seed": now.seed}, commit=now.commit)
     counts = {f"{outcome}s": {0: float(len(night.having(outcome)))} for outcome in ("regression", "improvement")}
     tags = parent.tags | {"mlflow.source.git.commit": now.commit}
-    parent = dataclasses.replace(parent, tags=tags, metrics=counts)
-    session.tracking.call(lambda client: record_group(client, f"nightly {now.suite}", parent, runs, folder)).result()
+    parent, children = dataclasses.replace(parent, tags=tags, metrics=counts, files=folder), []
+    for (case, optimizer), each in measured.items():
+        builder = EntryBuilder(problems[case], specs[case][optimizer].run)
+        children += reruns(parent, f"{case} {optimizer}", builder, each.winners + each.fixed)
+    record_group(session.recorder, f"nightly {now.suite}", parent, children)

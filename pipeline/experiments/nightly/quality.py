@@ -4,7 +4,9 @@ A repeat is a whole tuning. Reruns of a single winner would all share its luck, 
 """
 
 import dataclasses
+import json
 import math
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +14,6 @@ import numpy as np
 
 from pipeline.analysis import measures
 from pipeline.analysis.outcomes import Run
-from pipeline.cli.progress import Work
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import StudySpec
 from pipeline.experiments.nightly import baseline, speed
@@ -21,12 +22,12 @@ from pipeline.experiments.nightly.suite import NightOptions
 from pipeline.search.coordinator import missing_trials
 from pipeline.search.proposals import total_trials
 from pipeline.search.ranking import rank
-from pipeline.search.space import Space, space_for
+from pipeline.search.space import Space
 from pipeline.storage.store import derived_json
-from pipeline.workflows.saved_runs import detailed_runs
+from pipeline.workflows import checking
+from pipeline.workflows.saved_runs import any_saved_run, detailed_runs
 from pipeline.workflows.seeds import seeds_for
 from pipeline.workflows.session import Session
-from pipeline.workflows.tuning import work_of_trials
 from tasks.errors import InputError
 from tasks.problem import Problem
 
@@ -39,24 +40,30 @@ class Measured:
     tuning_seeds: list[int]
 
 
-def work_of(problem: Problem, spec: StudySpec, repeats: int) -> Work:
-    return (_search_work(problem, spec, space_for(problem, spec.run, spec.search)) + Work.of(2)) * repeats
+def runs_of(spec: StudySpec, space: Space, repeats: int) -> int:
+    return (total_trials(spec, space) + 2) * repeats
 
 
-def _search_work(problem: Problem, spec: StudySpec, space: Space) -> Work:
-    return work_of_trials(total_trials(spec, space), problem, spec, space)
+def why_outdated(session: Session, problem: Problem, spec: StudySpec, folder: Path) -> str | None:
+    """Of what an interrupted night left in `folder`."""
+    winners = [json.loads(path.read_bytes())["winner"][0] for path in folder.glob("tuning-*.json")]
+    if not (saved := any_saved_run(winners, folder)):
+        shutil.rmtree(folder, ignore_errors=True)  # there is nothing to check them by
+        return None
+    return checking.why_outdated(session, problem, {"a run": (checking.job_of(spec.run, saved), saved.trajectory)})
 
 
 def measure(
     session: Session,
     problem: Problem,
     spec: StudySpec,
+    space: Space,
     options: NightOptions,
     before: OptimizerResults | None,
     folder: Path,
 ) -> Measured:
     """`folder` is this night's own, and keeps what is done for a resume."""
-    repeats, space = options.suite.repeats, space_for(problem, spec.run, spec.search)
+    repeats = options.suite.repeats
     seeds = seeds_for("fresh", options.seed, 3 * repeats)
     tuning_seeds, winner_seeds, fixed_seeds = (seeds[start::3] for start in range(3))
 
@@ -64,7 +71,7 @@ def measure(
         seeded = dataclasses.replace(spec, run=dataclasses.replace(spec.run, seed=tuning_seeds[index]))
         path = folder / f"tuning-{index}.json"
         if path.exists():
-            session.progress.spare(_search_work(problem, spec, space))
+            session.progress.spare(total_trials(spec, space))
         params, diverged = derived_json(path, "winner", lambda: _tune(session, problem, seeded, space))
         return detailed_runs(session, problem, spec.run, params, [winner_seeds[index]], folder)[0], diverged
 
@@ -79,7 +86,7 @@ def measure(
         return [float(f"{value:.8g}") if math.isfinite(value) else None for value in read.values(runs)]
 
     results = OptimizerResults(
-        config_hash=baseline.config_hash(problem, spec),
+        config_hash=baseline.config_hash(spec),
         settings=settings,
         target=target,
         objective=sample(measures.OBJECTIVE, winners),
@@ -94,7 +101,7 @@ def measure(
 
 def _tune(session: Session, problem: Problem, spec: StudySpec, space: Space) -> tuple[Params, float]:
     """The winner's params, and the share of trials that diverged."""
-    found = missing_trials(problem, spec, space, [], session.submit, offloader=session.proposing)
+    found = missing_trials(problem, spec, space, [], session.submit)
     trials = [trial for ready in found for trial in ready]
     winner = trials[rank(trials, spec.search, problem.resolution)[0]]
     return winner.params, sum(trial.trajectory.state == "diverged" for trial in trials) / len(trials)

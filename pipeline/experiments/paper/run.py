@@ -5,7 +5,6 @@ import shutil
 import time
 from pathlib import Path
 
-from pipeline.cli.progress import roughly
 from pipeline.config.comparison import CompareOptions
 from pipeline.experiments.paper import document
 from pipeline.experiments.paper.claims import judge_claims
@@ -16,14 +15,15 @@ from pipeline.experiments.paper.theory import run_theory
 from pipeline.search.proposals import total_trials
 from pipeline.search.space import space_for
 from pipeline.storage.store import digest, locked
-from pipeline.tracking.entries import EntryBuilder, parent_entry
-from pipeline.tracking.groups import record_group
-from pipeline.workflows.comparing import compare, contend, foresee_comparison
+from pipeline.tracking.entries import EntryBuilder, computation_of, parent_entry
+from pipeline.tracking.groups import record_group, reruns
+from pipeline.workflows.comparing import compare, contend
+from pipeline.workflows.planning import plan_comparison, plan_contender, plan_study
 from pipeline.workflows.publishing import publish
 from pipeline.workflows.session import Session
-from pipeline.workflows.tuning import foresee
 from tasks.errors import InputError, MissingData
 from tasks.load import load
+from tasks.messages import roughly
 from tasks.problem import Problem
 
 
@@ -49,10 +49,11 @@ def reproduce(session: Session, options: PaperOptions) -> tuple[list[Claim], Pat
         report = folder / "report"
         shutil.rmtree(report, ignore_errors=True)
         document.write(report, panels, theory, claims, options)
-        parent = parent_entry("paper", key, "the paper's claims", dataclasses.asdict(options))
-        session.tracking.call(lambda client: record_group(client, "paper", parent, {}, report)).result()
-        if (out := session.out(report)) != report:
-            shutil.copytree(report, out, dirs_exist_ok=True)
+        computation = computation_of(each.chosen for panel in panels for each in panel.contenders.values())
+        computation += theory.computation if theory else ""
+        parent = parent_entry("paper", key, "the paper's claims", dataclasses.asdict(options), computation)
+        record_group(session.recorder, "paper", dataclasses.replace(parent, files=report))
+        out = session.deliver(report)
     return document.asked_for(claims, options), out / "report.md"
 
 
@@ -109,35 +110,32 @@ def _load(session: Session, panel: Panel) -> Problem:
 def _run_losses(session: Session, stage: list[Panel], options: PaperOptions) -> None:
     data = {panel: _load(session, panel).data for panel in stage}
     problems = {(p, loss): Problem(spec.run.task, data[p]) for p in stage for loss, spec in p.specs.items()}
-    for (panel, loss), problem in problems.items():
-        foresee(session, problem, panel.specs[loss], checks=0, reruns=options.seeds)
-    contenders = session.together(
-        lambda key: contend(session, problems[key], key[0].specs[key[1]], options.seeds), problems
-    )
+    plans = [plan_contender(plan_study(problems[p, loss], p.specs[loss]), options.seeds) for p, loss in problems]
+    session.progress.expect(sum(plan.runs for plan in plans))
+    contenders = session.together(lambda plan: contend(session, plan), plans)
     for (panel, loss), contender in zip(problems, contenders, strict=True):
         panel.contenders[loss] = contender
-
-    def record(panel: Panel) -> None:
-        runs = {
-            loss: (EntryBuilder(problems[panel, loss], spec.run), panel.contenders[loss].reruns)
-            for loss, spec in panel.specs.items()
-        }
+    for panel in stage:
         studies = [contender.study.key for contender in panel.contenders.values()]
         key = f"losses-{digest([studies, options.seeds, [each.params for each in panel.contenders.values()]])[:12]}"
-        parent = parent_entry("losses", key, f"losses, {panel.setting}", {"studies": studies}, data=panel.source)
+        name, computation = (
+            f"losses, {panel.setting}",
+            computation_of(each.chosen for each in panel.contenders.values()),
+        )
+        parent, children = parent_entry("losses", key, name, {"studies": studies}, computation, data=panel.source), []
+        for loss, spec in panel.specs.items():
+            builder = EntryBuilder(problems[panel, loss], spec.run)
+            children += reruns(parent, loss, builder, panel.contenders[loss].reruns)
         with locked(session.store / "paper"):
-            session.tracking.call(lambda client: record_group(client, panel.data, parent, runs)).result()
-
-    for panel in stage:
-        record(panel)
+            record_group(session.recorder, panel.data, parent, children)
 
 
 def _run_optimizers(session: Session, stage: list[Panel], options: PaperOptions) -> None:
     """The panels differ only in λ, which belongs to the trials, so one problem serves them all."""
     problem, how = _load(session, stage[0]), CompareOptions(seeds=options.seeds, level=options.level, tunings=1)
-    for panel in stage:
-        foresee_comparison(session, problem, [*panel.specs.values()], how)
-    comparisons = session.together(lambda panel: compare(session, problem, [*panel.specs.values()], how), stage)
-    for panel, comparison in zip(stage, comparisons, strict=True):
+    plans = [plan_comparison(problem, [*panel.specs.values()], how) for panel in stage]
+    session.progress.expect(sum(plan.runs for plan in plans))
+    comparisons = session.together(lambda plan: compare(session, plan), plans)
+    for panel, plan, comparison in zip(stage, plans, comparisons, strict=True):
         panel.source, panel.test_rows = stage[0].source, stage[0].test_rows
-        panel.contenders = publish(session, problem, [*panel.specs.values()], comparison)[0].contenders
+        panel.contenders = publish(session, plan, comparison)[0].contenders

@@ -2,33 +2,33 @@
 
 import dataclasses
 import math
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from pathlib import Path
 
 import numpy as np
 
 from pipeline.analysis.outcomes import Run
 from pipeline.config import limits
 from pipeline.config.composition import compose
-from pipeline.config.parsing import as_plain
+from pipeline.config.parsing import without_defaults
 from pipeline.config.specs import RunSpec, parse_run
+from pipeline.engines.jobs import Job
 from pipeline.engines.sampling import row_smoothness
 from pipeline.experiments.paper.options import PaperOptions
 from pipeline.methods.snapshots.base import tail_length
-from pipeline.storage.store import digest, locked
+from pipeline.storage.store import derived_json, digest, locked
 from pipeline.tracking.entries import EntryBuilder, parent_entry
-from pipeline.tracking.groups import add_children
+from pipeline.tracking.groups import record_group
 from pipeline.tracking.schema import Entry
-from pipeline.workflows.saved_runs import start_saved
+from pipeline.workflows import checking
+from pipeline.workflows.saved_runs import load_saved, start_saved
 from pipeline.workflows.seeds import seeds_for
 from pipeline.workflows.session import Session
 from tasks.load import load
 from tasks.losses.sigmoid import STEEPNESS
 from tasks.problem import Problem
-
-if TYPE_CHECKING:
-    from pipeline.tracking.client import Client
 
 # By name: the optimizer's overrides, and the settings other than α.
 METHODS: dict[str, tuple[list[str], dict[str, float]]] = {
@@ -40,6 +40,7 @@ STEPS = ("theory", "tuned")
 FEATURES, DENSITY = 20, 0.5
 L2 = 1e-2  # with less, one huge step onto the flat part of the loss makes the gradient small
 _CANDIDATES = 2.0 ** np.arange(-10, 11)  # times 1/L, for every method
+_BUDGETS = (8, 64, 512, math.inf)  # passes
 _FINALISTS, _FURTHER_SEEDS = 3, 3
 _SPACING = 1.05  # between the points at which the gradient is looked at
 _MOST_PASSES, _MOST_SAMPLES = 5000, 200_000_000
@@ -50,6 +51,7 @@ class TheoryResult:
     rows: tuple[int, ...]
     epsilon: float
     evaluations: dict[tuple[str, str], np.ndarray]  # by (steps, method): [seed, n], infinite if not reached
+    computation: str = ""
 
     def exponents(self, steps: str, method: str) -> np.ndarray:
         """Per seed, the slope of log evaluations against log n."""
@@ -65,9 +67,10 @@ def run_theory(session: Session, options: PaperOptions) -> TheoryResult:
         method: parse_run(compose("train", [*task, f"optimizer={method}", *overrides]))
         for method, (overrides, _) in METHODS.items()
     }
-    by_size = session.together(lambda rows: _OneSize(session, specs, rows, options).measure(), sizes)
+    each_size = [_OneSize(session, specs, rows, options) for rows in sizes]
+    by_size = session.together(_OneSize.measure, each_size)
     evaluations = {key: np.array([each[key] for each in by_size]).T for key in by_size[0]}
-    return TheoryResult(sizes, epsilon, evaluations)
+    return TheoryResult(sizes, epsilon, evaluations, "".join(each.computation for each in each_size))
 
 
 class _OneSize:
@@ -82,28 +85,47 @@ class _OneSize:
             for seed in (options.seed, *self._further, *self._fresh)
         }
         self._config = {"rows": rows, "epsilon": self._epsilon, "seed": options.seed}
-        sources = [self._config, list(map(as_plain, specs.values())), specs["gd"].engine_kind.revision]
-        self._key = f"theory-{digest(sources)[:12]}"
+        self._key = f"theory-{digest([self._config, *map(without_defaults, specs.values())])[:12]}"
         self._folder = session.store / "paper" / self._key
         self._entries: dict[str, Entry] = {}
+        self.computation = ""
 
     def measure(self) -> dict[tuple[str, str], list[float]]:
         """By (steps, method), the evaluations on each fresh seed."""
         with locked(self._folder):
-            pending = {}
+            self.computation, pending = self._take_up_or_begin(), {}
             for method in METHODS:
                 steps = {seed: _theory_step(problem, method, self._epsilon) for seed, problem in self._problems.items()}
                 pending["theory", method] = [self._start("theory", method, seed, steps[seed]) for seed in self._fresh]
                 best = self._fastest(method, steps[self._tuning_seed])
                 pending["tuned", method] = [self._start("tuned", method, seed, best) for seed in self._fresh]
             found = {key: [wait() for wait in waits] for key, waits in pending.items()}
-            self._session.tracking.call(self._record).result()
+            name = f"the theorem at n = {self._rows:,}"
+            parent = parent_entry("theory", self._key, name, self._config, self.computation)
+            record_group(self._session.recorder, "paper", parent, list(self._entries.values()))
         return found
+
+    def _take_up_or_begin(self) -> str:
+        """Saved runs stay if each method's first trial is still the result. MLflow keeps them in any case."""
+        problem, witnesses, marker = self._problems[self._tuning_seed], {}, self._folder / "computation.json"
+        for method in METHODS:
+            alpha = _theory_step(problem, method, self._epsilon)
+            *_, job, path = self._planned("trial", method, self._tuning_seed, alpha, _BUDGETS[0])
+            if saved := load_saved(path):
+                witnesses[f"a run of {method}"] = job, saved
+        is_anew = self._session.options.recompute or not witnesses
+        if not is_anew and (why := checking.why_outdated(self._session, problem, witnesses)):
+            self._session.progress.say(f"The theorem's runs at n = {self._rows:,} are out of date: {why}")
+            is_anew = True
+        if is_anew:
+            for path in [*self._folder.glob("*.npz"), marker]:
+                path.unlink(missing_ok=True)
+        return str(derived_json(marker, "id", lambda: uuid.uuid4().hex[:8]))
 
     def _fastest(self, method: str, theory_step: float) -> float:
         """The budget grows until a step gets there, so that hopeless ones are not run for long. The best then race."""
         candidates = [theory_step, *_CANDIDATES / row_smoothness(self._problems[self._tuning_seed]).mean()]
-        for passes in (8, 64, 512, math.inf):
+        for passes in _BUDGETS:
             waits = [self._start("trial", method, self._tuning_seed, alpha, passes) for alpha in candidates]
             needs = [wait() for wait in waits]
             if min(needs) < math.inf:
@@ -116,16 +138,22 @@ class _OneSize:
         totals = [sum(wait() for wait in waits) for waits in races]
         return finalists[totals.index(min(totals))]
 
-    def _start(self, role: str, method: str, seed: int, alpha: float, most: float = math.inf) -> Callable[[], float]:
-        """Returns what waits for the evaluations that it needs, which are infinite if `most` passes are too few."""
-        problem, params = self._problems[seed], {"alpha": float(alpha), **METHODS[method][1], "l2": L2}
+    def _planned(
+        self, role: str, method: str, seed: int, alpha: float, most: float
+    ) -> tuple[RunSpec, dict[str, float], Job, Path]:
+        params = {"alpha": float(alpha), **METHODS[method][1], "l2": L2}
         passes = math.ceil(min(most, _MOST_SAMPLES / self._rows if method == "sgd" else _MOST_PASSES))
         spec = dataclasses.replace(
-            self._specs[method], task=problem.spec, seed=seed, passes=min(passes, limits.MOST_PASSES)
+            self._specs[method], task=self._problems[seed].spec, seed=seed, passes=min(passes, limits.MOST_PASSES)
         )
-        changes = {"marks": _marks(spec.passes * self._rows), "until": self._epsilon}
-        job, name = spec.job([params], detailed=True, **changes), digest([role, method, seed, params, passes])[:12]
-        saved = start_saved(self._session, problem, job, self._folder / f"{name}.npz")
+        job = spec.job([params], detailed=True, marks=_marks(spec.passes * self._rows), until=self._epsilon)
+        return spec, params, job, self._folder / f"{digest([role, method, seed, params, passes])[:12]}.npz"
+
+    def _start(self, role: str, method: str, seed: int, alpha: float, most: float = math.inf) -> Callable[[], float]:
+        """Returns what waits for the evaluations that it needs, which are infinite if `most` passes are too few."""
+        problem, (spec, params, job, path) = self._problems[seed], self._planned(role, method, seed, alpha, most)
+        changes, name = {"marks": job.marks, "until": job.until}, path.stem
+        saved = start_saved(self._session, problem, job, path)
 
         def wait() -> float:
             run, kind = Run(params, seed, saved()), "rerun" if role in STEPS else role
@@ -135,12 +163,6 @@ class _OneSize:
             return max(1, job.marks[reached[0]]) if len(reached) else math.inf
 
         return wait
-
-    def _record(self, client: "Client") -> None:
-        parent = parent_entry("theory", self._key, f"the theorem at n = {self._rows:,}", self._config)
-        group = client.open_group("paper", parent)
-        add_children(client, group, list(self._entries.values()))
-        client.finish(group.run_id, {})
 
 
 def _theory_step(problem: Problem, method: str, epsilon: float) -> float:

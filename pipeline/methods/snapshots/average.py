@@ -19,6 +19,7 @@ class Average(SnapshotRule):
 
 def tail_weights(length: int) -> np.ndarray:
     """The weights of Algorithm 2, line 10, oldest iterate first. They add up to 1."""
-    betas = (1 + 1 / length) ** -np.arange(length - 1, -1, -1.0)
+    # NumPy's power of an array is rounded otherwise with AVX-512, and long steps amplify that.
+    betas = np.array([(1 + 1 / length) ** -age for age in range(length - 1, -1, -1)])
     newest_first = np.concatenate([betas[:1], 10 / 9 * np.cumsum(betas[:-1])])
     return np.ascontiguousarray(newest_first[::-1] / newest_first.sum())

@@ -87,7 +87,7 @@ def _chosen(source: RawTable, options: DataOptions, label: str | None) -> _Colum
         )
     notes += _number_notes(reader, [feature for feature in features if feature.place not in forced])
     names = tuple(name for each in left_out.values() for name in each)
-    reading = TableReading(label is None, names, reader.decimal, bool(reader.guess), tuple(notes))
+    reading = TableReading(label is None, names, reader.decimal, bool(reader.guess))
     return _Columns(reader, target, features, notes, reading)
 
 

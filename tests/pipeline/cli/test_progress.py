@@ -4,7 +4,8 @@ from types import SimpleNamespace
 import pytest
 
 from pipeline.cli import progress
-from pipeline.cli.progress import Progress, Work, roughly
+from pipeline.cli.progress import ShownProgress
+from tasks.messages import roughly
 from tests.support.commands import command
 from tests.support.studies import SMALL
 
@@ -19,12 +20,12 @@ def clock(monkeypatch):
 def work_through(shown, clock, jobs, seconds, lanes=1, is_race=False):
     for _ in range(jobs):
         clock.now += seconds
-        shown.advance(Work.of(lanes, lanes), is_race)
+        shown.advance(lanes, is_race)
 
 
 def test_compiling_is_named_and_has_no_part_in_the_estimate(clock, capsys):
-    shown = Progress()
-    shown.foresee(Work.of(20))
+    shown = ShownProgress()
+    shown.expect(20)
     work_through(shown, clock, 1, 1)
     shown.compiling(True)
     work_through(shown, clock, 1, 100)
@@ -37,32 +38,31 @@ def test_compiling_is_named_and_has_no_part_in_the_estimate(clock, capsys):
     ]
 
 
-def test_a_lone_run_counts_for_more_than_one_in_a_bundle_and_a_stored_one_for_nothing(clock, capsys):
-    shown = Progress()
-    shown.foresee(Work.of(1064, 8) + Work.of(20))
-    shown.spare(Work.of(1000, 8))
-    work_through(shown, clock, 8, 15 / 8, lanes=8)
-    assert capsys.readouterr().err.splitlines()[-1] == "1048 of 1084 runs; about 25 seconds left"
+def test_a_stored_run_is_done_and_has_no_part_in_the_pace(clock, capsys):
+    shown = ShownProgress()
+    shown.expect(1128)
+    shown.spare(1000)
+    work_through(shown, clock, 8, 2, lanes=8)
+    assert capsys.readouterr().err.splitlines()[-1] == "1048 of 1128 runs; about 20 seconds left"
 
 
 @pytest.mark.parametrize("first", ["Use fewer figures.", ""])
 def test_the_first_advice_stands_even_if_it_is_none(clock, capsys, first):
-    shown = Progress()
+    shown = ShownProgress()
     shown.advise(first)
     shown.advise("Use fewer trials.")
-    shown.foresee(Work.of(13))
+    shown.expect(13)
     work_through(shown, clock, 3, 30)
     given = re.findall(r"This will take about 5 minutes more\. (.*)", capsys.readouterr().err)
     assert given == ([first] if first else [])
 
 
 def test_races_are_counted_apart(clock, capsys):
-    shown = Progress()
-    shown.foresee(Work.of(4))
+    shown = ShownProgress()
+    shown.expect(4)
     work_through(shown, clock, 2, 1)
-    shown.foresee(Work.of(8), is_race=True)
     work_through(shown, clock, 3, 1, is_race=True)
-    assert capsys.readouterr().err == "2 of 4 runs, and 3 more to race close finalists; about 7 seconds left\n"
+    assert capsys.readouterr().err == "2 of 4 runs, and 3 more to race close finalists; about 2 seconds left\n"
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_times_are_no_more_exact_than_they_are_known(seconds, words):
     ],
 )
 def test_a_commands_total_never_changes_and_is_reached(tmp_path, monkeypatch, name, words):
-    monkeypatch.setattr(Progress, "_show", lambda shown, now: lines.append((shown._done, shown._total)))
+    monkeypatch.setattr(ShownProgress, "_show", lambda shown, now: lines.append((shown._done, shown._total)))
     lines, small = [], [word for word in SMALL if not word.startswith("task")]
     command(name, *small, *words, cwd=tmp_path)
     assert {total for _, total in lines} == {lines[-1][0]}

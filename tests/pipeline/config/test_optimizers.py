@@ -100,3 +100,8 @@ def test_a_line_up_leaves_out_what_cannot_run_and_says_so(tmp_path):
     result = command("compare", *words, cwd=tmp_path).result
     assert list(result["optimizers"]) == ["sgd", "momentum", "adam", "svrg_warm", "sarah", "page", "lbfgs", "gd"]
     assert "saga is left out, as it cannot run here." in result["verdict"]["remarks"]
+
+
+def test_clipping_goes_to_the_optimizers_that_can_clip():
+    specs = study_specs(compose("compare", ["optimizers=modern", "optimizer.clip_norm=1"]))
+    assert [spec.run.optimizer.name for spec in specs if not spec.run.optimizer.method.clip_norm] == ["saga", "lbfgs"]

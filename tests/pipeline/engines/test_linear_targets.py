@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 
 from pipeline.engines.trajectories import run
 from pipeline.methods.method import Method
-from pipeline.tracking.model import describe
+from pipeline.tracking.models import describe
 from tasks.load import from_arrays
 from tasks.predictor import Predictor
 from tasks.spec import TaskSpec

@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 from pipeline import api
 from pipeline.cli import progress
 from pipeline.engines.trajectories import run
-from pipeline.execution.processes import Places
+from pipeline.execution.processes import ProcessPool
 from tasks.errors import InputError
 from tests.support.commands import command
 from tests.support.problems import image_problem, job_of, sparse_problem
@@ -23,25 +23,25 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def elsewhere():
-    """Places whose first is taken, so that every job goes to the other process. With what they say."""
+    """A pool whose first process is taken, so that every job goes to the other process. With what they say."""
     said = []
-    places = Places(2, threading.Event(), said.append)
-    places._free.get()
-    yield places, said
-    places.close()
+    pool = ProcessPool(2, threading.Event(), said.append)
+    pool._free.get()
+    yield pool, said
+    pool.close()
     with pytest.raises(ProcessLookupError):
-        os.kill(places._workers[0]._process.pid, 0)
+        os.kill(pool._workers[0]._process.pid, 0)
 
 
 def test_another_process_gives_the_same_bits(elsewhere, monkeypatch):
-    (places, said), problem = (
+    (pool, said), problem = (
         elsewhere,
         image_problem(model="custom", module={"_target_": "tests.support.own_code.Noisy"}),
     )
     jobs = [job_of("svrg3", seed=seed, passes=6) for seed in range(2)]
-    found = places.run(problem, jobs[0])
+    found = pool.run(problem, jobs[0])
     monkeypatch.setattr("pipeline.execution.processes.run", None)  # so nothing more can run here
-    for job, (theirs,) in zip(jobs, [found, places.run(problem, jobs[1])], strict=True):
+    for job, (theirs,) in zip(jobs, [found, pool.run(problem, jobs[1])], strict=True):
         assert_array_equal(theirs.weights, run(problem, job)[0].weights)
     assert not said
 
@@ -53,11 +53,11 @@ def test_an_error_comes_with_its_cause(elsewhere):
 
 
 def test_code_that_only_this_process_has_runs_here_and_says_so(elsewhere, monkeypatch):
-    places, said = elsewhere
+    pool, said = elsewhere
     monkeypatch.setitem(sys.modules, "notebook", types.SimpleNamespace(Mine=torch.optim.SGD))
     job = job_of("sgd", engine="torch")
     own = dataclasses.replace(job, method=dataclasses.replace(job.method, step="torch", torch_class="notebook:Mine"))
-    assert_array_equal(places.run(sparse_problem(), own)[0].weights, run(sparse_problem(), job)[0].weights)
+    assert_array_equal(pool.run(sparse_problem(), own)[0].weights, run(sparse_problem(), job)[0].weights)
     assert "take turns on one core" in said.pop()
 
 

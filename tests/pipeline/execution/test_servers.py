@@ -147,12 +147,12 @@ def test_a_study_that_the_first_release_left_in_postgresql_is_found_without_its_
         words = ("task=file", f"task.train={tmp_path / 'table.csv'}", "passes=2", "search.trials=3")
         words += (f"storage=postgresql://team:secret@127.0.0.1:{port}/postgres",)
         with monkeypatch.context() as patch:
-            patch.setattr("pipeline.workflows.identity.digest", lambda hashed: digest(bare(hashed)))
+            patch.setattr("pipeline.workflows.identity.digest", lambda hashed: digest(as_first_released(hashed)))
             then = command("tune", *words, cwd=tmp_path / "a").result
         now = command("tune", *words, cwd=tmp_path / "b")
     assert now.result["study"] == then["study"]
     assert "3 of its 3 trials already" in now.stderr
 
 
-def bare(hashed):
-    return {key: value for key, value in hashed.items() if key != "particulars"}
+def as_first_released(definition):
+    return {key: value for key, value in definition.items() if key not in ("runs on", "searched", "predictor")}

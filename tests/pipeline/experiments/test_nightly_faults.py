@@ -28,7 +28,7 @@ FAULTS = {
     "stale_previous_point": ("modern_linear", "sarah", "objective at the baseline's settings"),
 }
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 
 @pytest.fixture(scope="module")

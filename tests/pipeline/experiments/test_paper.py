@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from pipeline.config.comparison import CompareOptions
 from pipeline.config.composition import compose
 from pipeline.engines.trajectories import run
 from pipeline.experiments.nightly.speed import budget_used
@@ -9,9 +10,8 @@ from pipeline.experiments.paper.evidence import Claim, Finding
 from pipeline.experiments.paper.findings import real_passes
 from pipeline.experiments.paper.options import parse_options
 from pipeline.experiments.paper.panels import panels_of
-from pipeline.search.proposals import total_trials
 from pipeline.search.space import space_for
-from pipeline.workflows.comparing import with_equal_trials
+from pipeline.workflows.planning import plan_comparison
 from tasks.load import load
 from tests.support.commands import command, query
 
@@ -81,7 +81,9 @@ def test_the_full_preset_is_the_papers_protocol_and_equally_generous():
         specs = list(panel.specs.values())
         problem = load(specs[0].run.task)
         spaces = [space_for(problem, spec.run, spec.search) for spec in specs]
-        assert set(map(total_trials, with_equal_trials(problem, specs), spaces)) == {trials}
+        assert {each.main.trials for each in plan_comparison(problem, specs, CompareOptions(tunings=1)).contenders} == {
+            trials
+        }
         assert len({(space.axes[0].low, space.axes[0].high) for space in spaces}) == 1
         assert {spec.run.cost for spec in specs} == {"paper"}
 

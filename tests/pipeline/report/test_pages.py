@@ -1,5 +1,4 @@
 import csv
-import pickle
 import re
 from dataclasses import replace
 
@@ -44,10 +43,7 @@ def awkward():
 
 @pytest.fixture(scope="module")
 def report(awkward, tmp_path_factory):
-    def as_in_another_process(function, items):
-        return map(pickle.loads(pickle.dumps(function)), items)
-
-    return write_report(awkward, tmp_path_factory.mktemp("report") / "new", as_in_another_process)
+    return write_report(awkward, tmp_path_factory.mktemp("report") / "new")
 
 
 def test_the_page_is_self_contained_and_each_figure_is_a_pdf_and_a_png(report):

@@ -3,7 +3,7 @@ import optuna
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-from pipeline.search import asking, tpe_bundle
+from pipeline.search import asking
 
 RANGES = {
     "beta": FloatDistribution(0, 1),
@@ -34,12 +34,4 @@ def case(seed):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_a_bundle_is_what_optunas_sampler_proposes(seed):
-    expected = by_optuna_alone(*case(seed))
-    assert tpe_bundle.propose(*case(seed)) == asking.ask_sampler(*case(seed)) == expected
-
-
-def test_the_sampler_takes_over_with_few_trials_or_if_optunas_class_changes(monkeypatch):
-    ranked, *rest = case(0)
-    assert asking.ask(ranked[:9], *rest) == by_optuna_alone(ranked[:9], *rest)
-    monkeypatch.delattr("optuna.samplers._tpe.parzen_estimator._ParzenEstimator")
-    assert asking.ask(ranked, *rest) == by_optuna_alone(ranked, *rest)
+    assert asking.ask(*case(seed)) == by_optuna_alone(*case(seed))

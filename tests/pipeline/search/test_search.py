@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from pipeline.analysis.outcomes import Run
+from pipeline.cli.progress import ShownProgress
 from pipeline.config.composition import compose
 from pipeline.config.specs import SearchSpec, parse_study
 from pipeline.engines.jobs import Trajectory
@@ -172,14 +173,14 @@ def test_a_second_run_does_only_what_is_missing(tmp_path, monkeypatch, capsys):
 
     monkeypatch.setattr("pipeline.execution.threads.run", counting)
     again = study(tmp_path, *SMALL)
-    assert (contents(again), again.best.run_id, lanes) == (contents(first), first.best.run_id, [])
+    assert (contents(again), again.best.run_id, len(lanes)) == (contents(first), first.best.run_id, 1)  # to check it
 
     longer = study(tmp_path, *SMALL, "search.trials=60")
-    assert (longer.key, len(lanes)) == (first.key, 12)
+    assert (longer.key, len(lanes)) == (first.key, 2 + 12)
     assert [t.run_id for t in longer.trials[:48]] == [t.run_id for t in first.trials]
 
     changes = ("task.l2=0.01", "passes=5", "task.noise=0.1", "optimizer.space.beta.high=0.5", "seed=1")
-    keys = {study(tmp_path, *SMALL, "search.trials=2", change, quiet=False).key for change in changes}
+    keys = {study(tmp_path, *SMALL, "search.trials=2", change, progress=ShownProgress()).key for change in changes}
     assert len(keys | {first.key}) == 6
     assert capsys.readouterr().err.count("Starting a separate study") == 5
 
@@ -261,3 +262,38 @@ def test_a_study_cut_by_time_is_a_prefix_and_no_trial_starts_late(how, jobs, mon
     assert plain(cut) == plain(whole[: len(cut)])
     assert all(future.cancelled() for future in queued)
     assert plain(trials_of(how, "search.trials=70", stored=cut)) == plain(whole)
+
+
+def axis_of(name, given, optimizer="adam"):
+    spec = parse_study(compose("tune", ["task=synthetic", f"optimizer={optimizer}", f"optimizer.space.{name}={given}"]))
+    return next(axis for axis in space_for(load(spec.run.task), spec.run, spec.search).axes if axis.name == name)
+
+
+@pytest.mark.parametrize(("low", "high"), [(0.9999, 0.99999), (0.9, 0.99999), (0.123441, 0.123449), (0.9997, 0.9999)])
+def test_rounding_neither_leaves_a_range_nor_empties_it(low, high):
+    axis = axis_of("beta2", f"{{low:{low},high:{high},default:{high}}}")
+    values = {axis.at(position) for position in np.linspace(0, 1, 200)}
+    assert (min(values), max(values), axis.default) == (low, high, high)
+    assert len(values) == 200
+
+
+def test_a_narrow_range_is_searched_inside(tmp_path):
+    found = study(tmp_path, *SMALL, "optimizer=adam", "optimizer.space.beta2={low:0.9999,high:0.99999}")
+    values = {trial.params["beta2"] for trial in found.trials}
+    assert (min(values) >= 0.9999, max(values) <= 0.99999, len(values) > 40) == (True, True, True)
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "winner", "advice"),
+    [
+        ("weight_decay", "{low:0,high:2}", 0, None),
+        ("weight_decay", "{low:0.5,high:2}", 0.5, "low=0"),
+        ("weight_decay", "{low:0,high:2}", 2, "high=4"),
+        ("beta2", "{low:0.9,high:0.999999}", 0.999999, "high=0.9999995"),
+        ("beta2", "{low:0.9,high:0.999,log:true}", 0.999, "high=0.9995"),
+        ("eps", "{low:0.1,high:0.5}", 0.1, None),
+    ],
+)
+def test_a_range_is_widened_only_to_values_that_the_setting_takes(name, given, winner, advice):
+    edge = axis_of(name, given).edge(winner)
+    assert (edge and edge.override) == (advice and f"optimizer.space.{name}.{advice}")

@@ -5,6 +5,7 @@ import resource
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 import zipfile
 
@@ -131,14 +132,40 @@ def test_a_derived_file_that_cannot_be_read_is_made_again(tmp_path, damage):
     assert answer(command("tune", *words, cwd=tmp_path).result) == first
 
 
+def has_to_compile(cache, before=""):
+    code = f"""
+import numpy as np, os
+from pipeline.engines.sampling import _add_squares
+{before}
+_add_squares(np.arange(2), np.full(1, 3.0), norms := np.zeros(1))
+print(norms[0], sum(_add_squares.stats.cache_misses.values()))
+"""
+    printed = subprocess.check_output([sys.executable, "-c", code], env=environment() | cache, text=True).split()
+    assert printed[0] == "9.0"
+    return printed[1] != "0"
+
+
+def test_a_cache_that_cannot_be_written_is_still_read():
+    with tempfile.TemporaryDirectory() as folder:
+        cache = {"PIPELINE_CACHE": folder}
+        assert has_to_compile(cache)
+        subprocess.run(["chmod", "-R", "a=rX", folder], check=True)
+        # Root may write anywhere. The first call imports what the second needs, while it may still read that.
+        as_nobody = "from numba.core.registry import cpu_target as t; t.target_context.refresh(); "
+        as_nobody += "os.geteuid() or os.seteuid(65534)"
+        assert not has_to_compile(cache, as_nobody)
+
+
 def test_a_damaged_cache_is_made_again(tmp_path):
-    code = "import numpy as n, pipeline.engines.sampling as s; s._add_squares(n.arange(2), n.ones(1), n.zeros(1))"
     cache = {"PIPELINE_CACHE": str(tmp_path / "cache")}
-    for _ in range(2):
-        subprocess.run([sys.executable, "-c", code], env=environment() | cache, check=True)
-        for path in (compiled := list(tmp_path.rglob("*.nb?"))):
-            path.write_bytes(path.read_bytes()[:40])
-    assert compiled
+    assert has_to_compile(cache)
+    (path,) = tmp_path.rglob("*.nbc")
+    whole = path.read_bytes()
+    code = whole.index(b"\x7fELF") + 64  # it would still unpickle
+    for damaged in (whole[:40], whole[:code] + b"\xcc" * 200 + whole[code + 200 :]):
+        path.write_bytes(damaged)
+        assert has_to_compile(cache)
+    assert not has_to_compile(cache)
     template = f"mlflow-{importlib.metadata.version('mlflow')}-empty.db"
     (tmp_path / "cache" / template).write_bytes(b"SQLite format 3\0")
     assert command("train", "passes=1", cwd=tmp_path, env=cache).result["run_id"]

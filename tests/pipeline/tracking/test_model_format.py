@@ -17,7 +17,10 @@ def parts(tmp_path):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(name)
     (tmp_path / "ours").mkdir()
-    return ModelParts(tmp_path / "predictor", tmp_path / "code", "loader", ["mlflow", "numpy"], ["age"], "int64")
+    data, code = (
+        {path.name: path.read_bytes() for path in (tmp_path / each).iterdir()} for each in ("predictor", "code")
+    )
+    return ModelParts(data, code, "loader", ["mlflow", "numpy"], ["age"], "int64")
 
 
 def files(folder):
@@ -39,8 +42,8 @@ def test_it_is_the_folder_that_mlflow_writes(parts, tmp_path, monkeypatch, chang
     pyfunc.save_model(
         "theirs",
         loader_module=parts.loader,
-        data_path=str(parts.data),
-        code_paths=list(map(str, parts.code.iterdir())),
+        data_path=str(tmp_path / "predictor"),
+        code_paths=list(map(str, (tmp_path / "code").iterdir())),
         signature=Model.load(tmp_path / "ours/model").signature,
         pip_requirements=parts.requirements,
     )

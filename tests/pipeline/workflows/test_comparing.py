@@ -7,6 +7,7 @@ import shlex
 import numpy as np
 import pytest
 
+from pipeline.engines import trajectories
 from tests.support.commands import PROGRESS, command, query
 from tests.support.hard_cases import TASKS, against_its_twin, digits_in_halves
 
@@ -68,11 +69,13 @@ def test_mlflows_median_is_the_median_over_the_tunings(compared):
     assert query(folder / "mlruns", f"{last} AND t.value LIKE '%/sgd/median'") == [(np.median(finals),)]
 
 
-def test_running_it_again_computes_and_records_nothing(compared, monkeypatch):
+def test_running_it_again_computes_only_its_checks_and_records_nothing(compared, monkeypatch):
     folder, done = compared
     first, runs = done.result, query(folder / "mlruns", "SELECT count(*) FROM runs")
-    monkeypatch.setattr("pipeline.execution.threads.run", None)
+    jobs = []
+    monkeypatch.setattr("pipeline.execution.threads.run", lambda *given: jobs.append(given) or trajectories.run(*given))
     assert command("compare", *SMALL, "optimizers=[sgd,svrg2]", cwd=folder).result == first
+    assert len(jobs) == 2 * len(list(folder.glob("mlruns/studies/*")))
     assert query(folder / "mlruns", "SELECT count(*) FROM runs") == runs
 
 

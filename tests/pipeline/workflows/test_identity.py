@@ -1,13 +1,16 @@
 """Whatever alters a study's trials or its model gives another study, and nothing else does."""
 
-import dataclasses
 import json
 import tarfile
 
+import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline.engines import autograd, catalogue
+from pipeline import engines
+from pipeline.config.composition import compose
+from pipeline.config.specs import parse_run
+from pipeline.releases.corrections import CORRECTIONS, corrections_since
 from tests.support.commands import ROOT, command, query
 from tests.support.studies import answer
 
@@ -89,58 +92,54 @@ def test_other_raw_rows_behind_the_same_features_get_their_own_model(released, t
     assert on_table(tmp_path, "moved.csv")[0]["study"] == other["study"]
 
 
-def test_a_corrected_engine_starts_a_new_study_and_replay_names_the_correction(released, tmp_path, monkeypatch):
+def test_each_revision_has_its_correction_and_a_run_is_told_only_those_that_bear_on_it():
+    def told(*overrides):
+        return corrections_since(1, parse_run(compose("train", overrides)))
+
+    assert len(CORRECTIONS) + 1 == engines.REVISION
+    assert told("optimizer=sgd") == told("optimizer=svrg1", "engine=torch") == []
+    assert ["AVX-512" in line for line in told("optimizer=svrg2")] == [True]
+    assert "every gradient that an optimizer asks for is charged" in told("optimizer=adam", "engine=torch")[0]
+
+
+def test_a_run_that_a_correction_altered_is_replayed_with_its_name(released, tmp_path, monkeypatch):
+    monkeypatch.setattr("pipeline.methods.snapshots.average.tail_weights", lambda length: np.full(length, 1 / length))
+    done = command("replay", f"run={released['linear']['stored']['best']['run_id']}", cwd=tmp_path, expect=1)
+    assert "the weights of a snapshot's tail were corrected" in done.stdout
+
+
+def test_a_released_study_that_was_wrong_is_not_reused(released, tmp_path):
+    """As one of L-BFGS was, which took more gradients than it paid for."""
     stored = released["linear"]["stored"]
-    linear, *others = catalogue.ENGINES
-    corrected = dataclasses.replace(linear, corrections=("sums are exact",))
-    monkeypatch.setattr(catalogue, "ENGINES", (corrected, *others))
+    for path in tmp_path.glob(f"mlruns/studies/{stored['study']}/runs/*.npz"):
+        arrays = dict(np.load(path))
+        np.savez(path, **arrays | {"test_accuracy": arrays["test_accuracy"] / 2})
     done = command("tune", *SMALL, cwd=tmp_path)
-    assert "engine.revision default -> 2" in done.stderr
-    new = done.result
-    assert new["study"] != stored["study"]
-    engine = "SELECT value FROM tags WHERE run_uuid = ? AND key LIKE 'pipeline.engine%' ORDER BY key"
-    assert query(tmp_path / "mlruns", engine, new["best"]["run_id"]) == [("linear",), ("2",)]
-    for study, is_named in ((stored, True), (new, False)):
-        printed = command("replay", f"run={study['best']['run_id']}", cwd=tmp_path, expect=None).stdout
-        assert ("the linear engine was corrected: sums are exact" in printed) == is_named
+    assert f"Study {stored['study']} is out of date: its run on seed 0 had test_accuracy" in done.stderr
+    assert done.result["study"] != stored["study"]
 
 
-@pytest.mark.parametrize(("name", "compiled"), [("adam", "linear"), ("mlp", "mlp")])
-def test_a_study_is_finished_on_the_engine_that_began_it(released, tmp_path, name, compiled):
-    def engine_of(result, store):
-        sql = "SELECT value FROM tags WHERE key = 'pipeline.engine' AND run_uuid = ?"
-        return query(tmp_path / store, sql, result["trials"][-1]["run_id"])[0][0]
-
-    words = (*released[name]["arguments"], "search.trials=4", "search.finalists=0")
-    done = command("tune", *words, cwd=tmp_path)
-    stored = done.result
-    assert "began on autograd and stays there" in done.stderr
-    assert (stored["study"], engine_of(stored, "mlruns")) == (released[name]["stored"]["study"], "autograd")
-    assert command("replay", f"run={stored['trials'][-1]['run_id']}", cwd=tmp_path).result["exact"]
-
-    new = command("tune", *words, "store=new", cwd=tmp_path).result
-    assert (new["study"] != stored["study"], engine_of(new, "new")) == (True, compiled)
-    assert [trial["params"] for trial in new["trials"]] == [trial["params"] for trial in stored["trials"]]
-    assert new["best"]["objective"] == pytest.approx(stored["best"]["objective"], rel=1e-4)
-    assert command("tune", *words, "store=new", cwd=tmp_path).result["trials"] == new["trials"]
-    assert command("replay", f"run={new['best']['run_id']}", "store=new", cwd=tmp_path).result["exact"]
+def test_a_released_study_keeps_to_the_code_that_took_it_up(tmp_path):
+    with tarfile.open(ROOT / "tests/release/store_d3cd7ff.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    arguments, stored, _ = json.loads((tmp_path / "answers.json").read_bytes())["studies"]["solver"].values()
+    assert command("tune", "search.trials=3", *arguments, cwd=tmp_path).result["study"] == stored["study"]
+    note = tmp_path / "mlruns/studies" / stored["study"] / "study.json"
+    note.write_text(json.dumps(json.loads(note.read_bytes()) | {"code": {"helper": "as it was then"}}))
+    assert command("tune", "search.trials=3", *arguments, cwd=tmp_path).result["study"] != stored["study"]
 
 
-@pytest.mark.parametrize(
-    ("torch_class", "correction"),
-    [
-        ("tests.support.own_optimizers.Halving", None),
-        ("torch.optim.LBFGS", autograd.EXTRA_GRADIENTS),
-        ("schedulefree.SGDScheduleFree", autograd.EVALUATED_POINT),
-    ],
-)
-def test_a_study_from_before_a_correction_goes_on_unless_it_was_wrong(tmp_path, monkeypatch, torch_class, correction):
-    method = f"optimizer.method={{step:torch,torch_class:{torch_class}}}"
-    pins = ("optimizer.alpha=0.1", "optimizer.beta=0", "optimizer.batch_size=50")
-    words = (*SMALL, "optimizer=sgd", method, *pins, "workers=1")
-    with monkeypatch.context() as patch:
-        patch.setattr(catalogue, "ENGINES", (dataclasses.replace(autograd.AUTOGRAD, corrections=()),))
-        stored = command("tune", *words, cwd=tmp_path).result
-    assert (command("tune", *words, cwd=tmp_path).result["study"] == stored["study"]) == (correction is None)
-    changes = command("replay", f"run={stored['best']['run_id']}", "trust_code=true", cwd=tmp_path).result["changes"]
-    assert changes == ([f"the autograd engine was corrected: {correction}"] if correction else [])
+@pytest.mark.parametrize("optimizer", ["sgd", "svrg2", "lbfgs", "adam", "adam optimizer.beta1=0.9"])
+def test_a_device_is_used_by_every_optimizer(tmp_path, optimizer):
+    words = (*SMALL[:-1], *f"optimizer={optimizer}".split(), "task.rows=40")
+    run_id = command("train", *words, "device=cpu:0", cwd=tmp_path).result["run_id"]
+    engine = "SELECT value FROM tags WHERE key = 'pipeline.engine' AND run_uuid = ?"
+    assert query(tmp_path / "mlruns", engine, run_id) == [("autograd",)]
+    assert (
+        "Cannot compute on device=cuda:99" in command("train", *words, "device=cuda:99", cwd=tmp_path, expect=2).stderr
+    )
+
+
+def test_an_optimizer_that_cannot_use_the_device_is_refused(tmp_path):
+    done = command("train", "optimizer=saga", "device=cpu:0", cwd=tmp_path, expect=2)
+    assert "no engine runs saga gradients on device=cpu:0" in done.stderr

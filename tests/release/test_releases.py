@@ -1,7 +1,8 @@
-"""A program written against the release 72bfd2d still runs, and what that release stored still opens."""
+"""A program written against a release still runs, and what that release stored still opens."""
 
 import io
 import json
+import os
 import pickle
 import subprocess
 import sys
@@ -13,71 +14,96 @@ import pytest
 
 from tests.support.commands import ROOT, command, environment, query
 
-RELEASE = "72bfd2d"
 HERE = Path(__file__).parent
-STUDIES = ("linear", "blocks", "adam", "mlp", "table", "reordered")
+FIRST = ("linear", "blocks", "adam", "mlp", "table", "reordered")
+STUDIES = {
+    "72bfd2d": FIRST,
+    "d3cd7ff": (*FIRST, "momentum", "lbfgs", "autograd", "validated", "own", "solver", "continued"),
+}
+EACH_STUDY = [(release, name) for release, names in STUDIES.items() for name in names]
+COMPILED_SINCE = (("72bfd2d", "adam"), ("72bfd2d", "mlp"), ("d3cd7ff", "continued"))  # these ran on autograd
 # A float32 sum, torch's most of all, is rounded otherwise on another kind of processor.
 ELSEWHERE = 1e-4
 
 pytestmark = pytest.mark.slow
 
 
-def python(script, cwd, source=ROOT):
-    variables = environment() | {"PYTHONPATH": str(source)}
-    done = subprocess.run([sys.executable, script], cwd=cwd, env=variables, capture_output=True, text=True)
+def python(script, cwd, *arguments, source=ROOT, **more):
+    variables = environment() | {"PYTHONPATH": str(source)} | more
+    done = subprocess.run([sys.executable, script, *arguments], cwd=cwd, env=variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
 
+@pytest.fixture(params=STUDIES)
+def release(request):
+    return request.param
+
+
 @pytest.fixture
-def answers(tmp_path):
-    with tarfile.open(HERE / f"store_{RELEASE}.tar.xz") as archive:
+def answers(release, tmp_path):
+    with tarfile.open(HERE / f"store_{release}.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
     return json.loads((tmp_path / "answers.json").read_bytes())
 
 
 def assert_replays(run_id, folder):
-    replayed = command("replay", f"run={run_id}", cwd=folder, expect=None).result
-    assert replayed["points"] > 0
-    if replayed["changes"]:
-        assert not any("engine" in change for change in replayed["changes"])
-        assert replayed["largest_difference"] < ELSEWHERE
+    replayed = command("replay", f"run={run_id}", "trust_code=true", "--config-dir", "conf", cwd=folder).result
+    assert (replayed["points"] > 0, replayed["problems"]) == (True, [])
+    assert replayed["exact"] or replayed["changes"]
+    assert not any("engine" in change or "released_code" in change for change in replayed["changes"])
+
+
+def assert_has(ours, stored):
+    """Later releases add fields."""
+    if isinstance(stored, dict):
+        for key, value in stored.items():
+            assert_has(ours[key], value)
+    elif isinstance(stored, list):
+        for pair in zip(ours, stored, strict=True):
+            assert_has(*pair)
     else:
-        assert replayed["exact"]
+        assert ours == stored
 
 
-def test_the_program_runs(tmp_path):
-    assert python(HERE / f"program_{RELEASE}.py", tmp_path).endswith("The program ran.\n")
+def test_the_program_runs(release, tmp_path):
+    assert python(HERE / f"program_{release}.py", tmp_path).endswith("The program ran.\n")
 
 
-def test_every_engine_gives_the_releases_bits(tmp_path):
-    packed = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
-    if packed.returncode:
-        pytest.skip(f"needs the commit {RELEASE} in the git history")
+@pytest.mark.parametrize("release", [pytest.param("72bfd2d", marks=pytest.mark.long), "d3cd7ff"])
+def test_every_engine_gives_the_releases_bits(release, tmp_path):
+    """Those that it had without AVX-512, with which NumPy rounded the weights of a snapshot otherwise."""
+    packed = subprocess.run(["git", "archive", release], cwd=ROOT, capture_output=True)
+    if packed.returncode and not os.environ.get("GITHUB_ACTIONS"):
+        pytest.skip(f"needs the commit {release} in the git history")
     with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
         archive.extractall(tmp_path / "release", filter="data")
-    then, now = (json.loads(python(HERE / "curves.py", tmp_path, source)) for source in (tmp_path / "release", ROOT))
+    narrow = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}
+    then, now = (
+        json.loads(python(HERE / "curves.py", tmp_path, release, source=source, **narrow))
+        for source in (tmp_path / "release", ROOT)
+    )
     assert now == then
 
 
-@pytest.mark.parametrize("name", STUDIES)
-def test_a_stored_study_opens_whole_and_goes_on_as_the_release_would(answers, tmp_path, name):
+@pytest.mark.parametrize(("release", "name"), EACH_STUDY)
+def test_a_stored_study_opens_whole_and_goes_on_as_the_release_would(release, answers, tmp_path, name):
     arguments, stored, extended = answers["studies"][name].values()
-    trials = [trial | {"validation_loss": None} for trial in stored["trials"]]  # a field that the release lacks
+    if (release, name) in COMPILED_SINCE:
+        said = command("tune", "search.trials=1", *arguments, cwd=tmp_path).stderr
+        assert f"Study {stored['study']} ran on autograd, and engine=torch goes on with it" in said
+        arguments = ["engine=torch", *arguments]
     opened = command("tune", "search.trials=3", *arguments, cwd=tmp_path).result
-    for field in ("study", "study_run_id", "edges"):
-        assert opened[field] == stored[field]
-    assert opened["trials"] == trials
-    assert stored["best"].items() <= opened["best"].items()
+    assert_has(opened, {key: value for key, value in stored.items() if key != "notes"})
 
     longer = command("tune", "search.trials=5", *arguments, cwd=tmp_path).result
-    assert (longer["study"], longer["trials"][:3]) == (stored["study"], trials)
+    assert (longer["study"], longer["trials"][:3]) == (stored["study"], opened["trials"])
     for ours, theirs in zip(longer["trials"], extended["trials"], strict=True):
         assert (ours["params"], ours["state"]) == (theirs["params"], theirs["state"])
         assert ours["objective"] == pytest.approx(theirs["objective"], rel=ELSEWHERE)
 
 
-@pytest.mark.parametrize("name", [name for name in STUDIES if name != "table"])  # whose file has moved
+@pytest.mark.parametrize(("release", "name"), [each for each in EACH_STUDY if each[1] != "table"])  # its file has moved
 def test_a_stored_winner_replays(answers, tmp_path, name):
     assert_replays(answers["studies"][name]["stored"]["best"]["run_id"], tmp_path)
 
@@ -87,22 +113,20 @@ def test_a_stored_single_run_and_a_rerun_replay(answers, tmp_path):
     assert_replays(answers["comparison"]["stored"]["optimizers"]["svrg2"]["run_ids"][0], tmp_path)
 
 
-def test_a_stored_comparison_is_found_with_its_runs(answers, tmp_path):
+def test_a_stored_comparison_is_found_with_its_runs(release, answers, tmp_path):
     arguments, stored = answers["comparison"].values()
     runs = query(tmp_path / "mlruns", "SELECT run_uuid FROM runs")
-    opened = command("compare", *arguments, "tunings=1", "search.finalists=0", cwd=tmp_path).result
-    assert opened["run_id"] == stored["run_id"]
-    for name, fields in stored["optimizers"].items():
-        assert fields.items() <= opened["optimizers"][name].items()
-    for field in ("best", "ranking", "pairs"):
-        assert opened["verdict"][field] == stored["verdict"][field]
+    as_then = ("tunings=1", "search.finalists=0") if release == "72bfd2d" else ()
+    opened = command("compare", *arguments, *as_then, cwd=tmp_path).result
+    assert_has(opened, {key: stored[key] for key in ("run_id", "optimizers")})
+    assert_has(opened["verdict"], {key: stored["verdict"][key] for key in ("best", "ranking", "pairs")})
     assert query(tmp_path / "mlruns", "SELECT run_uuid FROM runs") == runs
 
 
 def test_a_new_comparison_builds_on_the_stored_studies_and_leaves_the_stored_one(answers, tmp_path):
     arguments, stored = answers["comparison"].values()
     (table,) = tmp_path.glob("mlruns/comparisons/*/report/table.csv")
-    written, new = table.read_bytes(), command("compare", *arguments, cwd=tmp_path).result
+    written, new = table.read_bytes(), command("compare", *arguments, "tunings=3", cwd=tmp_path).result
     assert new["run_id"] != stored["run_id"]
     assert new["optimizers"]["sgd"]["study_run_id"] == stored["optimizers"]["sgd"]["study_run_id"]
     assert table.read_bytes() == written
