@@ -1,33 +1,30 @@
-"""This version against the first release, taken from git. Both do the same work, in turns."""
+"""This version against the latest release, taken from git. Both do the same work, in turns."""
 
 import functools
 import io
 import json
-import shutil
 import statistics
 import subprocess
 import tarfile
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from benchmarks.harness import ROOT, Bench, Table, versus
-from benchmarks.store import NEXT_TO_NOTHING
 
-RELEASE = "72bfd2d"
+RELEASE = "d3cd7ff"
+_COMMANDS = ("tune task=web optimizer=svrg2", "compare task=web", "compare task=digits1")
+_WITHOUT_AVX512 = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}  # with it, the release rounds otherwise
 _TASKS = ("task=web", "task=adult task.loss=logistic", "task=mnist", "task=digits task.model=mlp")
 # Seconds of each optimizer's jobs, alone and in a bundle. It uses only what both versions can import.
 _ENGINES = """
 import json, sys, time
 from pipeline.search.space import space_for
 from tasks.load import load
-try:
-    from pipeline.config.composition import compose
-    from pipeline.config.specs import parse_study
-    from pipeline.engines.trajectories import run
-except ImportError:
-    from pipeline.config import compose
-    from pipeline.optim.run import run
-    from pipeline.specs import parse_study
+from pipeline.config.composition import compose
+from pipeline.config.specs import parse_study
+from pipeline.engines.trajectories import run
 found = {}
 for name in ("sgd", "adagrad", "svrg2", "svrg4"):
     spec = parse_study(compose("tune", [*sys.argv[1:], f"optimizer={name}", "passes=12"]))
@@ -42,9 +39,6 @@ for name in ("sgd", "adagrad", "svrg2", "svrg4"):
         found[f"{name} × {lanes}"] = min(times)
 print(json.dumps(found))
 """
-
-
-_COORDINATED = 5000  # trials
 
 
 def checkout(folder: str) -> dict[str, str]:
@@ -74,36 +68,29 @@ def of_engines(bench: Bench) -> Table:
 
 
 def of_commands(bench: Bench) -> Table:
-    """Whole commands, each from a new process. The release has one tuning, and confirms nothing."""
+    """Whole commands, each from a new process and into an empty store. Both versions must give the same numbers."""
+    table = []
     with tempfile.TemporaryDirectory() as folder:
         sources = checkout(folder)
-        stores = {name: Path(tempfile.mkdtemp(dir=folder)) for name in sources}
+        for words in _COMMANDS:
+            answers: set[str] = set()
+            timed = {name: functools.partial(_seconds, bench, each, words, answers) for name, each in sources.items()}
+            (row,) = versus(words, bench.medians(timed))
+            table.append(row | {"results": "the same" if len(answers) == 1 else "differ"})
+    return table
 
-        def anew(name: str, command: str, *words: str, **variables: str) -> float:
-            arguments = "-m", f"pipeline.{command}", *words
-            return bench.in_new_folder(*arguments, PYTHONPATH=sources[name], **variables).seconds
 
-        def again(name: str) -> float:
-            return bench.python(stores[name], "-m", "pipeline.compare", "task=web", PYTHONPATH=sources[name]).seconds
+def _seconds(bench: Bench, source: str, words: str, answers: set[str]) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        usage = bench.python(folder, "-m", *f"pipeline.{words} out=out".split(), PYTHONPATH=source, **_WITHOUT_AVX512)
+        answers.add(repr(list(_numbers(json.loads(Path(folder, "out/result.json").read_bytes())))))
+    return usage.seconds
 
-        def uncompiled(name: str) -> float:
-            cache = Path(folder, "cache")
-            shutil.rmtree(cache / "kernels", ignore_errors=True)
-            return anew(name, "compare", "task=digits1", *["tunings=1"] * (name == "ours"), PIPELINE_CACHE=str(cache))
 
-        works = {
-            "tune task=web optimizer=svrg2 search.trials=512": lambda name: anew(
-                name, "tune", "task=web", "optimizer=svrg2", "search.trials=512"
-            ),
-            "a finished compare task=web, run again": again,
-            "train task=web passes=1": lambda name: anew(name, "train", "task=web", "passes=1"),
-            "compare task=digits1 tunings=1, with nothing compiled": uncompiled,
-            f"the coordinator, per trial of {_COORDINATED:,}": lambda name: (
-                anew(name, "tune", *NEXT_TO_NOTHING, f"search.trials={_COORDINATED}") / _COORDINATED
-            ),
-        }
-        return [
-            row
-            for work, timed in works.items()
-            for row in versus(work, bench.medians({name: functools.partial(timed, name) for name in sources}))
-        ]
+def _numbers(value: Any) -> Iterator[Any]:
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from [item] if name in ("params", "objective", "objectives", "pairs") else _numbers(item)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _numbers(item)

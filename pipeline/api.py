@@ -16,7 +16,6 @@ from pipeline.analysis.outcomes import Run
 from pipeline.cli.progress import ShownProgress
 from pipeline.config.comparison import parse_options, study_specs
 from pipeline.config.composition import Config, compose, quoted
-from pipeline.config.idle_keys import idle_keys
 from pipeline.config.specs import parse_study
 from pipeline.report.statement import state
 from pipeline.tracking.database import store_of
@@ -134,8 +133,6 @@ def tune(
     problem = from_arrays(spec.run.task, X, y, X_test, y_test)
     with Session(parse_session(composed), None if quiet else ShownProgress()) as session:
         session.announce(problem)
-        for sentence in idle_keys(spec.run, spec.search):
-            session.progress.say(sentence)
         tuned = tuning.tune(session, problem, spec)
     study, share = tuned.study, problem.data.largest_class_share
     best = study.best

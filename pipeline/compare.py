@@ -15,13 +15,12 @@ def command(config: dict[str, Any]) -> None:
     options = parse_options(config)
 
     from pipeline.cli import summary
-    from pipeline.cli.progress import ShownProgress
+    from pipeline.cli.session import session_for
     from pipeline.report.terminal import table
     from pipeline.workflows.publishing import compare_and_report
-    from pipeline.workflows.session import Session, parse_session
 
     typed = shlex.split(summary.same_command("compare"))
-    with Session(parse_session(config), ShownProgress()) as session:
+    with session_for(config) as session:
         problems = [session.load(specs[0].run.task) for specs in specs_by_task]
         comparisons, page = compare_and_report(session, problems, specs_by_task, options, typed)
     print("\n\n".join(map(table, comparisons)))

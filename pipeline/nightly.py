@@ -10,11 +10,10 @@ def command(config: dict[str, Any]) -> int:
 
     options = parse_options(config)
 
-    from pipeline.cli.progress import ShownProgress
+    from pipeline.cli.session import session_for
     from pipeline.experiments.nightly.night import run_night
-    from pipeline.workflows.session import Session, parse_session
 
-    with Session(parse_session(config), ShownProgress()) as session:
+    with session_for(config) as session:
         night, report = run_night(session, options)
     for check in night.having("improvement") + night.having("regression"):
         print(f"{check.outcome.capitalize()}: {check.sentence}")

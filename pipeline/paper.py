@@ -10,12 +10,11 @@ def command(config: dict[str, Any]) -> None:
 
     options = parse_options(config)
 
-    from pipeline.cli.progress import ShownProgress
+    from pipeline.cli.session import session_for
     from pipeline.experiments.paper.run import reproduce
     from pipeline.report.terminal import aligned
-    from pipeline.workflows.session import Session, parse_session
 
-    with Session(parse_session(config), ShownProgress()) as session:
+    with session_for(config) as session:
         claims, report = reproduce(session, options)
     rows = []
     for claim in claims:

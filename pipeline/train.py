@@ -11,17 +11,13 @@ def command(config: dict[str, Any]) -> None:
     spec = parse_run(config)
 
     from pipeline.cli import summary
-    from pipeline.cli.progress import ShownProgress
-    from pipeline.config.idle_keys import idle_keys
+    from pipeline.cli.session import session_for
     from pipeline.storage.store import write_json
     from pipeline.workflows import results
-    from pipeline.workflows.session import Session, parse_session
     from pipeline.workflows.training import train
 
-    with Session(parse_session(config), ShownProgress()) as session:
+    with session_for(config) as session:
         problem = session.load(spec.task)
-        for sentence in idle_keys(spec):
-            session.progress.say(sentence)
         run, warning = train(session, problem, spec)
     path = session.out(session.store / "runs" / run.run_id) / "result.json"
     write_json(

@@ -11,18 +11,14 @@ def command(config: dict[str, Any]) -> None:
     spec = parse_study(config)
 
     from pipeline.cli import summary
-    from pipeline.cli.progress import ShownProgress
-    from pipeline.config.idle_keys import idle_keys
+    from pipeline.cli.session import session_for
     from pipeline.storage.store import write_json
     from pipeline.workflows import cures, results
-    from pipeline.workflows.session import Session, parse_session
     from pipeline.workflows.tuning import tune
     from tasks.errors import InputError
 
-    with Session(parse_session(config), ShownProgress()) as session:
+    with session_for(config) as session:
         problem = session.load(spec.run.task)
-        for sentence in idle_keys(spec.run, spec.search):
-            session.progress.say(sentence)
         tuning = tune(session, problem, spec)
     study, share, warning = tuning.study, problem.data.largest_class_share, cures.warning_of(problem, tuning)
     path = session.out(session.study_folder(study.key)) / "result.json"

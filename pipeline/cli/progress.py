@@ -24,9 +24,9 @@ class ShownProgress(Progress):
     like the time spent compiling it has no part in the pace.
     """
 
-    def __init__(
-        self,
-    ) -> None:
+    _watched_since: float | None
+
+    def __init__(self) -> None:
         self._quiet = False
         self._lock = threading.Lock()
         self._is_terminal = sys.stderr.isatty()
@@ -34,10 +34,8 @@ class ShownProgress(Progress):
         self._advice: str | None = None
         self._has_advised = self._is_compiling = False
         self._bar: tqdm | None = None
-        self._watched_since: float | None = None
-        self._total = self._done = self._raced = self._computed = self._jobs_watched = 0
-        self._runs_watched = 0
-        self._started = self._last_line = time.monotonic()
+        self._total = self._done = self._raced = self._computed = 0
+        self.restart()
 
     def say(self, message: str) -> None:
         """Each message appears once, however many studies have it to say."""
@@ -81,8 +79,7 @@ class ShownProgress(Progress):
     def restart(self) -> int:
         with self._lock:
             computed = self._computed
-            self._total = self._done = self._raced = self._computed = self._jobs_watched = 0
-            self._runs_watched = 0
+            self._total = self._done = self._raced = self._computed = self._jobs_watched = self._runs_watched = 0
             self._watched_since = None
             self._started = self._last_line = time.monotonic()
             self._close_bar()
@@ -103,8 +100,7 @@ class ShownProgress(Progress):
             return None
         seconds, watched, left = now - self._watched_since, self._runs_watched, self._total - self._done
         is_enough = seconds >= _SECONDS_TO_JUDGE and watched >= _SHARE_TO_JUDGE * (watched + left)
-        is_known = left > 0
-        return seconds * left / watched if is_known and (is_enough or seconds >= _SECONDS_TO_JUDGE_ANYWAY) else None
+        return seconds * left / watched if left > 0 and (is_enough or seconds >= _SECONDS_TO_JUDGE_ANYWAY) else None
 
     def _show(self, now: float) -> None:
         left = self._seconds_left(now)

@@ -1,12 +1,10 @@
 """The course of a solver's run. Its oracle charges the budget, and pauses at the checkpoints."""
 
 import contextlib
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from pipeline.engines.engine import Engine
 from pipeline.engines.jobs import Job
@@ -16,6 +14,7 @@ from tasks.errors import InputError
 from tasks.problem import Problem
 from tasks.user_code import recipes
 from tasks.user_code.random_stream import RandomStream
+from tasks.user_code.threads import one_blas_thread
 
 Pause = Callable[[bool], bool]  # told whether x moved since the last one, it says whether to go on
 _MOST_FREE_REPORTS = 100_000  # in a row, after which a solver is taken to be in an endless loop
@@ -29,7 +28,7 @@ def solve(solver: Solver, engine: Engine, problem: Problem, job: Job, pause: Pau
     """Like the run loop's, the pauses are at pass 0 and each whole pass, or at the job's marks."""
     oracle = CountingOracle(engine, problem, job, pause)
     try:
-        with _one_blas_thread(), RandomStream(job.seed).active() if solver.delegates else contextlib.nullcontext():
+        with one_blas_thread(), RandomStream(job.seed).active() if solver.delegates else contextlib.nullcontext():
             with recipes.blamed(f"The solver {job.method.solver} failed", "check its code and its settings"):
                 try:
                     solver.solve(oracle, oracle.answer.copy(), job.lanes[0].options)
@@ -116,22 +115,3 @@ class CountingOracle:
         if rows.ndim != 1 or rows.dtype.kind not in "iu" or not len(rows) or rows.min() < 0 or rows.max() >= self.rows:
             raise InputError(f"The solver {self._name} must give rows as whole numbers from 0 to {self.rows - 1}")
         return np.array(rows, np.int64)
-
-
-_limits: list[threadpool_limits | None] = []  # an entry for each solver that is running; the first holds the limit
-_limits_lock = threading.Lock()
-
-
-@contextlib.contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """Long sums would otherwise be split, and so rounded, by the number of cores. All threads share the limit."""
-    import scipy.linalg  # noqa: F401 (it loads SciPy's own BLAS, which must be there to be limited)
-
-    with _limits_lock:
-        _limits.append(None if _limits else threadpool_limits(1, "blas"))
-    try:
-        yield
-    finally:
-        with _limits_lock:
-            if last := _limits.pop():
-                last.restore_original_limits()

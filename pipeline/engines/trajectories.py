@@ -165,13 +165,7 @@ def _warm_up(problem: Problem, job: Job) -> None:
         spare.restart_from_tail()
 
 
-def _trajectories(
-    engine: Engine,
-    problem: Problem,
-    job: Job,
-    curves: dict[str, np.ndarray],
-    ends: Ends,
-) -> list[Trajectory]:
+def _trajectories(engine: Engine, problem: Problem, job: Job, curves: Measured, ends: Ends) -> list[Trajectory]:
     validation = None if problem.data.validation is None else engine.scores(problem.data.validation)
     weights = engine.get_weights() if job.detailed else None
     trajectories = []

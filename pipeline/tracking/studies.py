@@ -25,16 +25,10 @@ class StudyRecord:
     """Takes every trial of the study in order. MLflow gets those that it does not have yet."""
 
     def __init__(
-        self,
-        recorder: Recorder,
-        problem: Problem,
-        spec: StudySpec,
-        key: str,
-        computation: str,
-        on_log_scales: Sequence[str],
+        self, recorder: Recorder, problem: Problem, spec: StudySpec, key: str, computation: str, in_logs: Sequence[str]
     ) -> None:
         self._recorder, self._problem, self._spec, self._key = recorder, problem, spec, key
-        self._builder, self._on_log_scales = EntryBuilder(problem, spec.run), on_log_scales
+        self._builder, self._on_log_scales = EntryBuilder(problem, spec.run), in_logs
         self._unwritten: list[Entry] = []
         self._writes: list[Future[Written]] = []
         self._count, self._written_at = 0, time.monotonic()

@@ -9,7 +9,6 @@ from pipeline.config.comparison import CompareOptions
 from pipeline.config.idle_keys import idle_keys
 from pipeline.config.specs import StudySpec
 from pipeline.report.wording import joined
-from pipeline.search.proposals import total_trials
 from pipeline.search.space import Space
 from pipeline.tracking.entries import flatten
 from pipeline.workflows.planning import ComparisonPlan
@@ -24,7 +23,7 @@ def caveats(plan: ComparisonPlan, contenders: Sequence[Contender]) -> Iterator[s
     yield from (f"{name} is left out, as it cannot run here." for name in options.from_lineups if name not in by_name)
     yield from _duplicates(by_name, spaces)
     yield from _special_treatment(spaces, options)
-    yield from _trials(by_name, spaces, contenders)
+    yield from _trials(plan, contenders)
     yield from _prices(by_name)
     idle = [idle_keys(spec.run, spec.search) for spec in by_name.values()]
     yield from (sentence for sentence in idle[0] if all(sentence in others for others in idle))
@@ -53,9 +52,9 @@ def _special_treatment(spaces: dict[str, Space], options: CompareOptions) -> Ite
             yield f"{name} had {joined(fixed)} fixed, which others could search."
 
 
-def _trials(specs: dict[str, StudySpec], spaces: dict[str, Space], contenders: Sequence[Contender]) -> Iterator[str]:
+def _trials(plan: ComparisonPlan, contenders: Sequence[Contender]) -> Iterator[str]:
     counts = {contender.study.optimizer: len(contender.study.trials) for contender in contenders}
-    most, planned = max(counts.values()), max(total_trials(specs[name], spaces[name]) for name in specs)
+    most, planned = max(counts.values()), max(each.main.trials for each in plan.contenders)
     if most < planned:
         yield f"search.timeout cut every tuning to {most} of its {planned} trials; the same command goes on from there."
     for name, count in counts.items():

@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from pipeline.analysis.agreement import REPRODUCIBLE, distance
+from pipeline.analysis.agreement import REPRODUCIBLE, Points, distance
 from pipeline.config.parsing import parse
 from pipeline.config.specs import RunSpec
 from pipeline.engines.trajectories import run
@@ -35,17 +35,9 @@ class Replay:
         return not (self.problems or self.largest_difference)
 
 
-@dataclass(frozen=True)
-class _Stored:
-    tags: dict[str, str]
-    params: dict[str, str]
-    curves: dict[str, dict[int, float]]
-
-
 def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | None, trust_code: bool) -> Replay:
-    stored = _read(store, tracking_uri, run_id)
-    tags = stored.tags
-    if not entries.is_unaltered(tags, stored.params):
+    tags, params, stored = _read(store, tracking_uri, run_id)
+    if not entries.is_unaltered(tags, params):
         return Replay(run_id, ("the record was altered: its params or config no longer match their checksum",))
     config, engine = records.run_config(json.loads(tags[entries.CONFIG])), tags.get(entries.ENGINE)
     job_changes = config.pop(entries.JOB_CHANGES, {})
@@ -63,19 +55,19 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
         )
 
     # The bound that pruned a trial is not part of its record; one that nothing meets stops it at the same pass.
-    pruned_at = {len(stored.curves["objective"]) - 1: -float("inf")} if tags[entries.STATE] == "pruned" else {}
-    job = spec.job([json.loads(tags[entries.PARAMS])], detailed="grad_norm_sq" in stored.curves, **job_changes)
+    pruned_at = {len(stored["objective"]) - 1: -float("inf")} if tags[entries.STATE] == "pruned" else {}
+    job = spec.job([json.loads(tags[entries.PARAMS])], detailed="grad_norm_sq" in stored, **job_changes)
     (trajectory,) = run(problem, replace(job, cutoffs=(pruned_at,)))
     if trajectory.state != tags[entries.STATE]:
         problems.append(f"the run was {tags[entries.STATE]}, and is now {trajectory.state}")
     curves, differences = entries.metrics_of(trajectory, job.passes, job.marks), []
     for name in (name for name in REPRODUCIBLE if name in curves):
-        curve, recorded = curves[name], stored.curves.get(name, {})
+        curve, recorded = curves[name], stored.get(name, {})
         if recorded.keys() != curve.keys() and (recorded or not records.may_lack(name)):
             problems.append(f"{name} has {len(recorded)} recorded points and {len(curve)} replayed ones")
         differences += [(abs(curve[step] - recorded[step]), name, step) for step in curve.keys() & recorded.keys()]
     largest, name, step = max(differences, default=(0.0, "", 0))
-    apart = distance(stored.curves, curves, scored_rows(problem)).size
+    apart = distance(stored, curves, scored_rows(problem)).size
     if largest and not 0 < apart <= _ROUNDING * problem.resolution:  # an accuracy alone does not change by rounding
         problems.append(
             f"the largest difference is {largest:.3g}, in {name} at {'step' if job.marks else 'pass'} {step}"
@@ -85,7 +77,8 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
     return Replay(run_id, tuple(problems), tuple(changes), len(differences), largest)
 
 
-def _read(store: Path, tracking_uri: str | None, run_id: str) -> _Stored:
+def _read(store: Path, tracking_uri: str | None, run_id: str) -> tuple[dict[str, str], dict[str, str], Points]:
+    """The run's tags, params and curves."""
     if not tracking_uri and not (store / "mlflow.db").exists():
         raise InputError(f"there is no store at {store}; set store=")
     with failures_explained(where := location(store, tracking_uri)):
@@ -96,4 +89,4 @@ def _read(store: Path, tracking_uri: str | None, run_id: str) -> _Stored:
             raise InputError(f"the run {run_id} has no trajectory; replay a trial, a rerun or a single run")
         check_format(found.data.tags.get("pipeline.format"), f"the run {run_id}")
         curves = {name: client.curve(run_id, name) for name in REPRODUCIBLE if name in found.data.metrics}
-    return _Stored(entries.whole_tags(found.data.tags), found.data.params, {"objective": {}} | curves)
+    return entries.whole_tags(found.data.tags), found.data.params, {"objective": {}} | curves

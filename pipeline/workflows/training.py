@@ -6,6 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
 from pipeline.analysis.outcomes import Run
+from pipeline.config.idle_keys import idle_keys
 from pipeline.config.specs import RunSpec, SearchSpec
 from pipeline.search.space import space_for
 from pipeline.tracking.client import Client
@@ -22,6 +23,8 @@ def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[Run, str |
     """The recorded run, and a warning if it learned nothing."""
     if spec.task.l2 is None:
         raise InputError("a single run needs a value for task.l2")
+    for sentence in idle_keys(spec):
+        session.progress.say(sentence)
     params = space_for(problem, spec, SearchSpec()).complete({})
     builder = EntryBuilder(problem, spec)
     experiment = session.recorder.call(Client.prepare, spec.task.name)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from pipeline.analysis.outcomes import Choice, Run, Study, Tuning
+from pipeline.config.idle_keys import idle_keys
 from pipeline.config.specs import StudySpec
 from pipeline.search import confirmation
 from pipeline.search.coordinator import missing_trials
@@ -28,6 +29,8 @@ _SEEDS_PER_ROUND = 4
 
 
 def tune(session: Session, problem: Problem, spec: StudySpec) -> Tuning:
+    for sentence in idle_keys(spec.run, spec.search):
+        session.progress.say(sentence)
     plan = plan_study(problem, spec)
     session.progress.expect(plan.runs)
     return carry_out(session, plan)

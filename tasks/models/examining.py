@@ -17,7 +17,7 @@ from tasks.nests import leaves, map_leaves
 from tasks.problem import Dataset, Problem, Split, Wiring
 from tasks.user_code import recipes
 from tasks.user_code.random_stream import RandomStream
-from tasks.user_code.torch_threads import one_torch_thread
+from tasks.user_code.threads import one_torch_thread
 
 _ROWS = 13
 _IGNORED = -100  # the label that torch's losses skip, unless they are told another

@@ -20,7 +20,7 @@ from tasks.errors import InputError
 from tasks.problem import Problem, Split
 from tasks.user_code import recipes
 from tasks.user_code.random_stream import RandomStream
-from tasks.user_code.torch_threads import one_torch_thread
+from tasks.user_code.threads import one_torch_thread
 
 T = TypeVar("T")
 

@@ -9,7 +9,7 @@ has. Nothing is reassociated, so a lane gets the same bits at every width and be
 Kernels can also call the functions of `tasks.arithmetic`, and the methods of the parts that they are given.
 """
 
-from pipeline.engines.simd import parts  # noqa: F401 (it teaches Numba their type)
+from pipeline.engines.simd import parts  # it teaches Numba their type
 from pipeline.engines.simd.compiling import has_wide_registers, inline, intrinsic, kernel, subroutine
 from pipeline.engines.simd.operations import any_lane, low_bits_as_exponent, pick, splat, total
 from pipeline.engines.simd.vector_types import (
@@ -22,24 +22,3 @@ from pipeline.engines.simd.vector_types import (
     vectors,
     width_of,
 )
-
-__all__ = [
-    "Vector",
-    "aligned_zeros",
-    "any_lane",
-    "has_wide_registers",
-    "inline",
-    "intrinsic",
-    "kernel",
-    "load_each",
-    "low_bits_as_exponent",
-    "pick",
-    "prefetch",
-    "splat",
-    "store_each",
-    "subroutine",
-    "successor",
-    "total",
-    "vectors",
-    "width_of",
-]

@@ -6,68 +6,30 @@ import json
 import shutil
 import time
 import uuid
-from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
 
 from pipeline.cli import summary
 from pipeline.config.parsing import as_plain
-from pipeline.config.specs import StudySpec
 from pipeline.experiments.nightly import baseline, checks, quality, reports, speed
 from pipeline.experiments.nightly.baseline import CaseResults, Results
 from pipeline.experiments.nightly.checks import Check
 from pipeline.experiments.nightly.quality import Measured
 from pipeline.experiments.nightly.reports import Night
 from pipeline.experiments.nightly.suite import NightOptions
-from pipeline.search.space import space_for
 from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, digest, locked, slug, write_atomically, write_json
 from pipeline.tracking.entries import EntryBuilder, parent_entry
 from pipeline.tracking.groups import record_group, reruns
+from pipeline.workflows.planning import plan_study
 from pipeline.workflows.session import Session
-from tasks.problem import Problem
-from tasks.user_code.hashing import code_hashes
 
 _RESUMABLE_SECONDS = 12 * 3600  # after that, an unfinished night is yesterday's
 
 
 def run_night(session: Session, options: NightOptions) -> tuple[Night, Path]:
     """The night, and its report's path."""
-    specs = {name: case.specs() for name, case in options.suite.cases.items()}
-    path, before = options.baseline_path, _baseline(options)
-    unchecked: tuple[str, ...] = ()
-    if before and specs.keys() & before.cases.keys():
-        # A suite can grow, as the shipped ones do with new methods, and an older baseline still holds for the rest.
-        unchecked = tuple(name for name in specs if name not in before.cases)
-        specs = {name: each for name, each in specs.items() if name not in unchecked}
-    suite = dataclasses.replace(options.suite, cases={name: options.suite.cases[name] for name in specs})
-    problems = {name: session.load(next(iter(each.values())).run.task) for name, each in specs.items()}
-    for name, problem in problems.items():
-        if before:
-            baseline.check_fits(path, before, name, problem, specs[name])
-
-    home = session.store / "nightly" / slug(suite.name)
-    with locked(home, lambda: session.waiting("Another command is running this suite; waiting for it")):
-        work = home / "unfinished"
-        is_outdated = (
-            quality.why_outdated(session, problems[case], spec, _folder(work, case, optimizer))
-            for case, each in specs.items()
-            for optimizer, spec in each.items()
-        )
-        name = _begin(session, work, _fingerprint(options, before, problems, specs), is_outdated)
-        measured = _measure(session, options, before, problems, specs, work)
-        now = _results(options, before, problems, specs, measured)
-        if before is None:
-            baseline.write(path, now)
-        found = checks.judge(suite, before, now) if before else []
-        found = [_with_command(check, options, specs, measured) for check in found]
-        night = Night(name, now, before or now, tuple(found), path, options.update, unchecked)
-        folder = home / "nights" / name
-        reports.write(folder, night, suite)
-        _record(session, night, problems, specs, measured, folder)
-        (work / "night.json").unlink()
-        shutil.rmtree(work)
-    return night, session.deliver(folder) / "report.md"
+    return _Tonight(session, options, _baseline(options)).run()
 
 
 def _baseline(options: NightOptions) -> Results | None:
@@ -86,124 +48,111 @@ def _baseline(options: NightOptions) -> Results | None:
     return before
 
 
-def _fingerprint(
-    options: NightOptions,
-    before: Results | None,
-    problems: dict[str, Problem],
-    specs: dict[str, dict[str, StudySpec]],
-) -> str:
-    """All that tonight's numbers depend on, the code included."""
-    every = [spec for each in specs.values() for spec in each.values()]
-    studies = [[as_plain(spec), code_hashes(spec.run.outside_code)] for spec in every]
-    data = [problem.data.fingerprint for problem in problems.values()]
-    code = [provenance.environment(), provenance.source_hash()]
-    return digest([as_plain(options), before and as_plain(before), studies, data, code])
+class _Tonight:
+    def __init__(self, session: Session, options: NightOptions, before: Results | None) -> None:
+        self._session, self._options, self._before = session, options, before
+        self._specs = {name: case.specs() for name, case in options.suite.cases.items()}
+        if before and self._specs.keys() & before.cases.keys():
+            # A suite can grow, as the shipped ones do with new methods, and an older baseline still holds for the rest.
+            self._specs = {name: each for name, each in self._specs.items() if name in before.cases}
+        self._problems = {name: session.load(next(iter(each.values())).run.task) for name, each in self._specs.items()}
+        for name, problem in self._problems.items():
+            if before:
+                baseline.check_fits(options.baseline_path, before, name, problem, self._specs[name])
+        self._plans = {
+            (case, optimizer): plan_study(self._problems[case], spec)
+            for case, each in self._specs.items()
+            for optimizer, spec in each.items()
+        }
+        self._home = session.store / "nightly" / slug(options.suite.name)
+        self._work = self._home / "unfinished"
 
+    def run(self) -> tuple[Night, Path]:
+        session, options, before, cases = self._session, self._options, self._before, self._options.suite.cases
+        suite = dataclasses.replace(options.suite, cases={name: cases[name] for name in self._specs})
+        with locked(self._home, lambda: session.waiting("Another command is running this suite; waiting for it")):
+            name = self._begin()
+            session.progress.expect(sum((plan.trials + 2) * suite.repeats for plan in self._plans.values()))
+            measured = dict(zip(self._plans, session.together(self._measure, self._plans), strict=True))
+            now = self._results(measured)
+            if before is None:
+                baseline.write(options.baseline_path, now)
+            found = [self._with_command(each, measured) for each in checks.judge(suite, before, now)] if before else []
+            unchecked = tuple(case for case in cases if case not in self._specs)
+            night = Night(name, now, before or now, tuple(found), options.baseline_path, options.update, unchecked)
+            reports.write(folder := self._home / "nights" / name, night, suite)
+            self._record(night, measured, folder)
+            (self._work / "night.json").unlink()
+            shutil.rmtree(self._work)
+        return night, session.deliver(folder) / "report.md"
 
-def _begin(session: Session, work: Path, fingerprint: str, is_outdated: Iterable[object]) -> str:
-    """The night's name. Work is taken over only from a recent, unfinished night of the very same kind."""
-    marker = work / "night.json"
-    with contextlib.suppress(FileNotFoundError, ValueError, KeyError, TypeError):
-        earlier = json.loads(marker.read_bytes())
-        is_the_same = earlier["fingerprint"] == fingerprint and time.time() - earlier["started"] < _RESUMABLE_SECONDS
-        if is_the_same and not session.options.recompute and not any(is_outdated):
-            session.progress.say(f"Resuming the night {earlier['name']}")
-            return earlier["name"]
-    marker.unlink(missing_ok=True)
-    shutil.rmtree(work, ignore_errors=True)
-    name = f"{datetime.now(UTC):%Y-%m-%dT%H%M%SZ}-{uuid.uuid4().hex[:4]}"
-    write_json(marker, {"format": FORMAT, "name": name, "fingerprint": fingerprint, "started": time.time()})
-    return name
-
-
-def _folder(work: Path, case: str, optimizer: str) -> Path:
-    return work / digest([case, optimizer])[:12]
-
-
-def _measure(
-    session: Session,
-    options: NightOptions,
-    before: Results | None,
-    problems: dict[str, Problem],
-    specs: dict[str, dict[str, StudySpec]],
-    work: Path,
-) -> dict[tuple[str, str], Measured]:
-    def one(key: tuple[str, str]) -> Measured:
-        case, optimizer = key
-        old = before.cases[case].optimizers[optimizer] if before else None
-        spec, folder = specs[case][optimizer], _folder(work, *key)
-        return quality.measure(session, problems[case], spec, spaces[key], options, old, folder)
-
-    spaces = {}
-    for case, each in specs.items():
-        for optimizer, spec in each.items():
-            spaces[case, optimizer] = space = space_for(problems[case], spec.run, spec.search)
-            session.progress.expect(quality.runs_of(spec, space, options.suite.repeats))
-    return dict(zip(spaces, session.together(one, spaces), strict=True))
-
-
-def _results(
-    options: NightOptions,
-    before: Results | None,
-    problems: dict[str, Problem],
-    specs: dict[str, dict[str, StudySpec]],
-    measured: dict[tuple[str, str], Measured],
-) -> Results:
-    """Speed is measured here, once the workers are idle."""
-
-    def limits(case: str) -> dict[str, float]:
-        usual = before.cases[case].relative_seconds if before else {}
-        return {operation: seconds * options.suite.effects.slowdown for operation, seconds in usual.items()}
-
-    cases = {
-        name: CaseResults(
-            overrides=options.suite.cases[name].overrides,
-            data=problem.data.source,
-            data_hash=baseline.data_hash(problem),
-            optimizers={optimizer: measured[name, optimizer].results for optimizer in specs[name]},
-            relative_seconds=speed.relative_seconds(problem, specs[name], limits(name)),
+    def _begin(self) -> str:
+        """The night's name. Work is taken over only from a recent, unfinished night of the very same kind."""
+        session, marker, before = self._session, self._work / "night.json", self._before
+        studies, code = [plan.identity.key for plan in self._plans.values()], provenance.source_hash()
+        fingerprint = digest(
+            [as_plain(self._options), before and as_plain(before), studies, provenance.environment(), code]
         )
-        for name, problem in problems.items()
-    }
-    processor, suite = provenance.environment()["processor"], options.suite.name
-    return Results(suite=suite, commit=provenance.commit(), processor=processor, seed=options.seed, cases=cases)
+        with contextlib.suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+            earlier = json.loads(marker.read_bytes())
+            is_same = earlier["fingerprint"] == fingerprint and time.time() - earlier["started"] < _RESUMABLE_SECONDS
+            outdated = (quality.why_outdated(session, plan, self._folder(key)) for key, plan in self._plans.items())
+            if is_same and not session.options.recompute and not any(outdated):
+                session.progress.say(f"Resuming the night {earlier['name']}")
+                return earlier["name"]
+        marker.unlink(missing_ok=True)
+        shutil.rmtree(self._work, ignore_errors=True)
+        name = f"{datetime.now(UTC):%Y-%m-%dT%H%M%SZ}-{uuid.uuid4().hex[:4]}"
+        write_json(marker, {"format": FORMAT, "name": name, "fingerprint": fingerprint, "started": time.time()})
+        return name
 
+    def _folder(self, key: tuple[str, str]) -> Path:
+        return self._work / digest(key)[:12]
 
-def _with_command(
-    check: Check,
-    options: NightOptions,
-    specs: dict[str, dict[str, StudySpec]],
-    measured: dict[tuple[str, str], Measured],
-) -> Check:
-    """One run or one tuning where that shows the regression, and else the night itself."""
-    if check.outcome != "regression":
-        return check
-    runs = measured.get((check.case, check.subject))
-    if runs is None or check.measure == checks.BUDGET:
-        return dataclasses.replace(check, command=summary.same_command("nightly"))
-    words = [*options.suite.cases[check.case].overrides, f"optimizer={check.subject}"]
-    if check.measure == checks.FIXED.label:
-        spec = specs[check.case][check.subject].run
-        command = summary.train_command(spec, runs.fixed[0].params, [*words, f"seed={runs.fixed[0].seed}"])
-    else:
-        command = summary.command_line("tune", [*words, f"seed={runs.tuning_seeds[0]}"])
-    return dataclasses.replace(check, command=command)
+    def _measure(self, key: tuple[str, str]) -> Measured:
+        old = self._before.cases[key[0]].optimizers[key[1]] if self._before else None
+        return quality.measure(self._session, self._plans[key], self._options, old, self._folder(key))
 
+    def _results(self, measured: dict[tuple[str, str], Measured]) -> Results:
+        """Speed is measured here, once the workers are idle."""
+        suite, cases = self._options.suite, {}
+        for name, problem in self._problems.items():
+            usual = self._before.cases[name].relative_seconds if self._before else {}
+            limits = {operation: seconds * suite.effects.slowdown for operation, seconds in usual.items()}
+            cases[name] = CaseResults(
+                overrides=suite.cases[name].overrides,
+                data=problem.data.source,
+                data_hash=baseline.data_hash(problem),
+                optimizers={optimizer: measured[name, optimizer].results for optimizer in self._specs[name]},
+                relative_seconds=speed.relative_seconds(problem, self._specs[name], limits),
+            )
+        processor, seed = provenance.environment()["processor"], self._options.seed
+        return Results(suite=suite.name, commit=provenance.commit(), processor=processor, seed=seed, cases=cases)
 
-def _record(
-    session: Session,
-    night: Night,
-    problems: dict[str, Problem],
-    specs: dict[str, dict[str, StudySpec]],
-    measured: dict[tuple[str, str], Measured],
-    folder: Path,
-) -> None:
-    now = night.now
-    parent = parent_entry("night", night.name, night.name, {"suite": now.suite, "seed": now.seed}, commit=now.commit)
-    counts = {f"{outcome}s": {0: float(len(night.having(outcome)))} for outcome in ("regression", "improvement")}
-    tags = parent.tags | {"mlflow.source.git.commit": now.commit}
-    parent, children = dataclasses.replace(parent, tags=tags, metrics=counts, files=folder), []
-    for (case, optimizer), each in measured.items():
-        builder = EntryBuilder(problems[case], specs[case][optimizer].run)
-        children += reruns(parent, f"{case} {optimizer}", builder, each.winners + each.fixed)
-    record_group(session.recorder, f"nightly {now.suite}", parent, children)
+    def _with_command(self, check: Check, measured: dict[tuple[str, str], Measured]) -> Check:
+        """One run or one tuning where that shows the regression, and else the night itself."""
+        if check.outcome != "regression":
+            return check
+        runs = measured.get((check.case, check.subject))
+        words = [*self._options.suite.cases[check.case].overrides, f"optimizer={check.subject}"]
+        if runs is None or check.measure == checks.BUDGET:
+            command = summary.same_command("nightly")
+        elif check.measure == checks.FIXED.label:
+            spec = self._specs[check.case][check.subject].run
+            command = summary.train_command(spec, runs.fixed[0].params, [*words, f"seed={runs.fixed[0].seed}"])
+        else:
+            command = summary.command_line("tune", [*words, f"seed={runs.tuning_seeds[0]}"])
+        return dataclasses.replace(check, command=command)
+
+    def _record(self, night: Night, measured: dict[tuple[str, str], Measured], folder: Path) -> None:
+        now, children = night.now, []
+        parent = parent_entry(
+            "night", night.name, night.name, {"suite": now.suite, "seed": now.seed}, commit=now.commit
+        )
+        counts = {f"{outcome}s": {0: float(len(night.having(outcome)))} for outcome in ("regression", "improvement")}
+        tags = parent.tags | {"mlflow.source.git.commit": now.commit}
+        parent = dataclasses.replace(parent, tags=tags, metrics=counts, files=folder)
+        for key, plan in self._plans.items():
+            builder = EntryBuilder(plan.problem, plan.spec.run)
+            children += reruns(parent, " ".join(key), builder, measured[key].winners + measured[key].fixed)
+        record_group(self._session.recorder, f"nightly {now.suite}", parent, children)

@@ -20,11 +20,11 @@ from pipeline.experiments.nightly import baseline, speed
 from pipeline.experiments.nightly.baseline import OptimizerResults
 from pipeline.experiments.nightly.suite import NightOptions
 from pipeline.search.coordinator import missing_trials
-from pipeline.search.proposals import total_trials
 from pipeline.search.ranking import rank
 from pipeline.search.space import Space
 from pipeline.storage.store import derived_json
 from pipeline.workflows import checking
+from pipeline.workflows.planning import StudyPlan
 from pipeline.workflows.saved_runs import any_saved_run, detailed_runs
 from pipeline.workflows.seeds import seeds_for
 from pipeline.workflows.session import Session
@@ -40,30 +40,21 @@ class Measured:
     tuning_seeds: list[int]
 
 
-def runs_of(spec: StudySpec, space: Space, repeats: int) -> int:
-    return (total_trials(spec, space) + 2) * repeats
-
-
-def why_outdated(session: Session, problem: Problem, spec: StudySpec, folder: Path) -> str | None:
+def why_outdated(session: Session, plan: StudyPlan, folder: Path) -> str | None:
     """Of what an interrupted night left in `folder`."""
     winners = [json.loads(path.read_bytes())["winner"][0] for path in folder.glob("tuning-*.json")]
     if not (saved := any_saved_run(winners, folder)):
         shutil.rmtree(folder, ignore_errors=True)  # there is nothing to check them by
         return None
-    return checking.why_outdated(session, problem, {"a run": (checking.job_of(spec.run, saved), saved.trajectory)})
+    job = checking.job_of(plan.spec.run, saved)
+    return checking.why_outdated(session, plan.problem, {"a run": (job, saved.trajectory)})
 
 
 def measure(
-    session: Session,
-    problem: Problem,
-    spec: StudySpec,
-    space: Space,
-    options: NightOptions,
-    before: OptimizerResults | None,
-    folder: Path,
+    session: Session, plan: StudyPlan, options: NightOptions, before: OptimizerResults | None, folder: Path
 ) -> Measured:
     """`folder` is this night's own, and keeps what is done for a resume."""
-    repeats = options.suite.repeats
+    problem, spec, space, repeats = plan.problem, plan.spec, plan.space, options.suite.repeats
     seeds = seeds_for("fresh", options.seed, 3 * repeats)
     tuning_seeds, winner_seeds, fixed_seeds = (seeds[start::3] for start in range(3))
 
@@ -71,7 +62,7 @@ def measure(
         seeded = dataclasses.replace(spec, run=dataclasses.replace(spec.run, seed=tuning_seeds[index]))
         path = folder / f"tuning-{index}.json"
         if path.exists():
-            session.progress.spare(total_trials(spec, space))
+            session.progress.spare(plan.trials)
         params, diverged = derived_json(path, "winner", lambda: _tune(session, problem, seeded, space))
         return detailed_runs(session, problem, spec.run, params, [winner_seeds[index]], folder)[0], diverged
 

@@ -1,0 +1,45 @@
+"""torch and BLAS on one thread, since their sums would otherwise be split, and so rounded, by the number of cores."""
+
+import contextlib
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+_lock = threading.Lock()
+_torch_counts: list[int] = []  # the user's count, once for each thread that is inside
+_blas_limits: list[Any] = []  # likewise; the first holds the limit
+
+
+@contextlib.contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """The last thread to leave puts the count back."""
+    import torch
+
+    with _lock, ThreadPoolExecutor(1) as pool:
+        # Each thread keeps a count of its own, and one that left before the others still has 1. A new one does not.
+        _torch_counts.append(_torch_counts[0] if _torch_counts else pool.submit(torch.get_num_threads).result())
+        torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        with _lock:
+            count = _torch_counts.pop()
+            if not _torch_counts:
+                torch.set_num_threads(count)
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """All threads share the limit."""
+    import scipy.linalg  # noqa: F401 (it loads SciPy's own BLAS, which must be there to be limited)
+    from threadpoolctl import threadpool_limits
+
+    with _lock:
+        _blas_limits.append(None if _blas_limits else threadpool_limits(1, "blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            if last := _blas_limits.pop():
+                last.restore_original_limits()
