@@ -19,7 +19,7 @@ from pipeline.workflows.checking import scored_rows
 from tasks.errors import InputError
 from tasks.load import load
 
-_ROUNDING = 100  # times the problem's resolution, as a whole run adds it up
+_ROUNDING = 1000  # times the problem's resolution, as a whole run adds it up
 
 
 @dataclass(frozen=True)
