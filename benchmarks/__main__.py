@@ -26,6 +26,7 @@ _OTHERS = {
     "scaling": "scaling:of_data",
     "memory": "scaling:of_a_cifar_study",
     "store": "store:measure",
+    "history": "store:of_history",
     "search": "search:measure",
     "libraries": "libraries:measure",
     "engines": "release:of_engines",

@@ -5,7 +5,7 @@ import sys
 
 from pipeline.cli.application import BAD_INPUT
 
-_COMMANDS = ("tune", "train", "compare", "replay", "ui", "nightly", "paper")
+_COMMANDS = ("tune", "train", "compare", "replay", "history", "ui", "nightly", "paper")
 
 
 def main() -> None:

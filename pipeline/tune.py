@@ -30,7 +30,8 @@ def command(config: dict[str, Any]) -> None:
         raise InputError(f"every trial diverged; lower optimizer.alpha or its range. They are listed in {path}")
     print(f"Rerun:  {summary.train_command(spec.run, study.best.params)}\n")
     print("\n".join(summary.choice_lines(study.choice, tuning.reruns, share)))
-    print(f"Train:  {summary.train_command(spec.run, study.choice.params)}\n")
+    print(f"Train:  {summary.train_command(spec.run, study.choice.params)}")
+    print(f"Model:  run {study.trials[study.choice.number].run_id}\n")
     print(f"Record: run {study.best.run_id} in {session.recorder.location}\nResult: {path}")
 
 

@@ -53,6 +53,7 @@ class Study:
     edges: tuple[Edge, ...] = ()  # of `best`
     choice: Choice | None = None  # like `best`, None if no trial completed
     run_id: str = ""  # of the parent run in MLflow
+    experiment_id: str = ""
     computation: str = ""  # differs if a study of this name is computed again, here or by someone else
 
 
@@ -63,6 +64,7 @@ class Tuning:
     seed: int
     study: Study
     reruns: tuple[Run, ...]  # with every curve; empty if there is no choice
+    model: Run | None = None  # the choice on the study's own seed, with its weights, if it is a setting to use
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,8 @@ import functools
 import gc
 from typing import Any
 
+from hydra.core.hydra_config import HydraConfig
+
 from pipeline.cli.progress import ShownProgress
 from pipeline.workflows.session import Session, parse_session
 
@@ -14,4 +16,4 @@ _spare_the_libraries = functools.cache(gc.freeze)
 
 def session_for(config: dict[str, Any]) -> Session:
     _spare_the_libraries()
-    return Session(parse_session(config), ShownProgress())
+    return Session(parse_session(config), ShownProgress(), HydraConfig.get().overrides.task)

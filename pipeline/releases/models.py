@@ -1,5 +1,6 @@
 """The models of 72bfd2d, which carry no code and are run by the installed package."""
 
+import io
 import json
 from pathlib import Path
 from typing import Any
@@ -27,5 +28,10 @@ class Predictor(predictor.Predictor):
         return threshold_of(net_loss(self._task, torch.device("cpu")), torch.zeros(2), torch.zeros(2))
 
 
+def predictor_from(description: bytes, weights: bytes) -> Predictor:
+    """Of any release."""
+    return Predictor(json.loads(description), np.load(io.BytesIO(weights)))
+
+
 def _load_pyfunc(path: str) -> Predictor:
-    return Predictor(json.loads(Path(path, "predictor.json").read_bytes()), np.load(Path(path, "weights.npy")))
+    return predictor_from(Path(path, "predictor.json").read_bytes(), Path(path, "weights.npy").read_bytes())

@@ -4,7 +4,7 @@ import logging
 import math
 import textwrap
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
 
-from pipeline.report.style import Style, style
+from pipeline.report import fonts
+from pipeline.report.style import Style
 from pipeline.report.wording import printable
 
 WIDTH = 7.2  # inches: the text width of a two-column paper
@@ -27,7 +28,7 @@ _LOOK: Any = {
     "text.parse_math": False,
     "text.usetex": False,
     "text.hinting": "no_hinting",
-    "font.family": "DejaVu Serif",  # in one weight: embedding fonts is the slowest part of a PDF
+    "font.family": fonts.FAMILY,
     "font.size": 8,
     "pdf.fonttype": 42,  # publishers refuse the default, Type 3
     "axes.spines.top": False,
@@ -64,18 +65,17 @@ def house_style() -> Iterator[None]:
 def sheet(
     title: str,
     footer: Sequence[str],
-    optimizers: Iterable[str],
+    legend: Mapping[str, Style],
     panels: int,
     columns: int = 2,
     panel_height: float = 1.9,
     left: float = 0.72,
-    style: Callable[[str], Style] = style,
 ) -> tuple[Figure, list[Axes]]:
     """A figure with a title, a legend, a grid of panels and a footer.
 
     Margins are fixed in inches, because automatic layout would draw everything once more for each file.
     """
-    names = [printable(name) for name in optimizers]
+    names = [printable(name) for name in legend]
     columns = min(columns, panels)
     rows = math.ceil(panels / columns)
     titles = textwrap.wrap(printable(title), 80, max_lines=3)
@@ -91,7 +91,7 @@ def sheet(
     figure.text(margin, 0.07 / height, "\n".join(notes), va="bottom", size=6.5, color=GREY)
     if names:
         figure.legend(
-            [Line2D([], [], marker=style(name).marker, **style(name).line()) for name in names],
+            [Line2D([], [], marker=look.marker, **look.line()) for look in legend.values()],
             names,
             loc="upper left",
             bbox_to_anchor=(0, 1 - (heading - 0.06) / height),
@@ -159,15 +159,16 @@ def log_scale(axes: Axes, which: str) -> None:
         getattr(axes, f"set_{which}lim")(0.1, 10, auto=None)
 
 
-def draw_line(axes: Axes, optimizer: str, x: np.ndarray, y: np.ndarray, **options: Any) -> None:
+def draw_line(axes: Axes, look: Style, x: np.ndarray, y: np.ndarray, **options: Any) -> None:
     """An optimizer's line, with its marker on the last finite point."""
-    look = style(optimizer)
     ends = np.flatnonzero(np.isfinite(y))[-1:].tolist()
     axes.plot(x, y, marker=look.marker, markevery=ends, **look.line(), **options)
 
 
 def save(figure: Figure, stem: Path) -> Path:
     """Write the figure as PDF and PNG, and return the PNG."""
+    if not fonts.use_installed_fonts(figure):
+        figure.text(0.995, 0.997, fonts.NOTE, ha="right", va="top", size=5.5, color=GREY)
     figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
     figure.savefig(f"{stem}.png", dpi=200, pil_kwargs={"compress_level": 3})
     return Path(f"{stem}.png")

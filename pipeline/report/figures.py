@@ -7,6 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from pipeline.analysis import measures
+from pipeline.analysis.gaps import Gaps, deciding_curve
 from pipeline.report import rerun_figures, tuning_figures
 from pipeline.report.canvas import house_style, save
 from pipeline.report.profiles import profiles_figure
@@ -19,7 +20,7 @@ def of_report(standings: Standings, folder: Path) -> dict[str, str]:
     if not measures.reruns(standings.comparison):
         return {}
     with house_style():
-        made = _figures(standings, rerun_figures.Gaps(standings.comparison))
+        made = _figures(standings, Gaps(standings.comparison))
         return {name: _embed(figure, folder, name) for name, figure in made if figure}
 
 
@@ -29,8 +30,10 @@ def of_summary(tables: Sequence[Standings], folder: Path) -> dict[str, str]:
         return {"profiles": _embed(profiles_figure(profiled), folder, "profiles")} if profiled else {}
 
 
-def _figures(standings: Standings, gaps: rerun_figures.Gaps) -> Iterator[tuple[str, Figure | None]]:
+def _figures(standings: Standings, gaps: Gaps) -> Iterator[tuple[str, Figure | None]]:
     comparison = standings.comparison
+    if (deciding := deciding_curve(comparison)) != "gap":
+        yield "deciding", rerun_figures.gap_figure(comparison, gaps, deciding)
     yield "gap", rerun_figures.gap_figure(comparison, gaps)
     yield "curves", rerun_figures.curves_figure(comparison, gaps)
     yield "seeds", rerun_figures.seeds_figure(comparison, gaps, standings.verdict.ranking)

@@ -1,7 +1,7 @@
 """Reports on disk: a self-contained page, with its figures and tables beside it."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -13,7 +13,7 @@ from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Comparison, Tuning
 from pipeline.report import exports, wording
 from pipeline.report.standings import MISSING, SYMBOLS, Standings, extent, in_order, setting, settings_line
-from pipeline.report.style import colour
+from pipeline.report.style import styles
 from tasks.messages import counted
 
 
@@ -25,6 +25,7 @@ def write_report(comparison: Comparison, folder: Path) -> Path:
     _write_tables([standings], folder, "table")
     return _write_page(
         folder / "report.html",
+        comparison.contenders,
         comparison=comparison,
         verdict=standings.verdict,
         standings=standings,
@@ -50,11 +51,12 @@ def write_summary(comparisons: Sequence[Comparison], folder: Path, links: Mappin
 
     tables = [Standings(comparison, judge(comparison)) for comparison in comparisons]
     _write_tables(tables, folder, "summary")
+    optimizers = dict.fromkeys(name for comparison in comparisons for name in comparison.contenders)
     return _write_page(
         folder / "summary.html",
+        optimizers,
         tables=tables,
         figures=figures.of_summary(tables, folder),
-        optimizers=list(dict.fromkeys(name for comparison in comparisons for name in comparison.contenders)),
         wins=Counter(table.verdict.best for table in tables if table.verdict.best).most_common(),
         links={task: quote(Path(link).as_posix()) for task, link in links.items()},
     )
@@ -76,7 +78,7 @@ def _write_tables(tables: Sequence[Standings], folder: Path, stem: str) -> None:
     exports.write_tex(tables, folder / f"{stem}.tex")
 
 
-def _write_page(path: Path, **content: Any) -> Path:
+def _write_page(path: Path, optimizers: Iterable[str], **content: Any) -> Path:
     environment = Environment(
         loader=PackageLoader("pipeline.report"),
         autoescape=True,
@@ -84,7 +86,9 @@ def _write_page(path: Path, **content: Any) -> Path:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(colour=colour, setting=setting, wording=wording, symbols=SYMBOLS, missing=MISSING)
+    colours = {name: look.colour for name, look in styles(optimizers).items()}
+    environment.globals.update(optimizers=list(colours), colour=colours.get)
+    environment.globals.update(setting=setting, wording=wording, symbols=SYMBOLS, missing=MISSING)
     environment.globals.update(settings_line=settings_line, extent=extent, counted=counted)
     page = environment.get_template(path.name).render(content)
     path.write_text(page, encoding="utf-8", errors="replace")

@@ -7,10 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pipeline.analysis import measures
+from pipeline.analysis.gaps import Gaps
 from pipeline.analysis.outcomes import Comparison, Run
 from pipeline.analysis.statistics import median, median_band
 from pipeline.report.canvas import GREY, draw_line, log_scale, sheet
-from pipeline.report.style import style
+from pipeline.report.style import Style, styles
 from pipeline.report.wording import printable, provenance
 
 LABELS = {
@@ -19,28 +20,21 @@ LABELS = {
     "grad_norm_sq": "squared gradient norm",
     "test_accuracy": "test accuracy (%)",
     "test_loss": "test loss",
+    "validation_loss": "validation loss",
 }
-# A run can be huge before it overflows, and an axis cannot span that.
-CEILING = 1e30
 
 
-class Gaps:
-    """Objectives as distances above the best value seen at the same λ, fit for a log scale."""
-
-    def __init__(self, comparison: Comparison) -> None:
-        self._best = measures.best_seen(comparison)
-        self._floors = measures.gap_floors(comparison)
-
-    def __call__(self, run: Run, objective: np.ndarray | float) -> np.ndarray:
-        l2 = run.params.get("l2")
-        return np.maximum(objective - self._best[l2], self._floors[l2])
+def looks_of(comparison: Comparison) -> dict[str, Style]:
+    """Of the optimizers that have a result."""
+    return {name: look for name, look in styles(comparison.contenders).items() if comparison.contenders[name].reruns}
 
 
-def gap_figure(comparison: Comparison, gaps: Gaps) -> Figure:
-    title = f"{comparison.task}: distance to the best objective seen"
-    figure, panels = sheet(title, provenance(comparison), measures.reruns(comparison), 2, panel_height=2.5)
+def gap_figure(comparison: Comparison, gaps: Gaps, metric: str = "gap") -> Figure:
+    """Or the same of the curve that decides the verdict in its place."""
+    title = f"{comparison.task}: {'distance to the best objective seen' if metric == 'gap' else LABELS[metric]}"
+    figure, panels = sheet(title, provenance(comparison), looks_of(comparison), 2, panel_height=2.5)
     for axes, against in zip(panels, ("passes", "seconds"), strict=True):
-        _draw_curves(axes, comparison, gaps, "gap", against)
+        _draw_curves(axes, comparison, gaps, metric, against)
     return figure
 
 
@@ -48,9 +42,7 @@ def curves_figure(comparison: Comparison, gaps: Gaps) -> Figure:
     metrics = [metric for metric in ("objective", "grad_norm_sq") if measures.has_curve(comparison, metric)]
     metrics += [measure.name for measure in measures.shown_test_measures(comparison)]
     title = f"{comparison.task}: progress by passes and by seconds"
-    figure, panels = sheet(
-        title, provenance(comparison), measures.reruns(comparison), 2 * len(metrics), panel_height=1.7
-    )
+    figure, panels = sheet(title, provenance(comparison), looks_of(comparison), 2 * len(metrics), panel_height=1.7)
     for index, axes in enumerate(panels):
         _draw_curves(axes, comparison, gaps, metrics[index // 2], ("passes", "seconds")[index % 2])
     return figure
@@ -63,14 +55,14 @@ def seeds_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[str]) -> 
     figure, panels = sheet(
         f"{comparison.task}: where each {unit} ended",
         provenance(comparison),
-        (),
+        {},
         len(metrics),
         panel_height=0.4 * len(names) + 0.2,
         left=min(0.35 + 0.06 * max(map(len, names)), 1.8),
     )
     for axes, metric in zip(panels, metrics, strict=True):
         for row, name in enumerate(names):
-            finals, look = _stack(groups[name], comparison.passes, gaps, metric)[:, -1], style(name)
+            finals, look = _stack(groups[name], comparison.passes, gaps, metric)[:, -1], looks_of(comparison)[name]
             spread = np.linspace(-0.42, 0.42, len(finals) + 2)[1:-1]
             for runs, height in zip(groups[name], row + spread, strict=True):
                 ends = _stack([(run,) for run in runs] or [()], comparison.passes, gaps, metric)[:, -1]
@@ -91,11 +83,7 @@ def seeds_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[str]) -> 
 
 def _stack(samples: Sequence[measures.Sample], passes: int, gaps: Gaps, metric: str) -> np.ndarray:
     """[sample, pass], in the unit of the metric's axis."""
-
-    def read(run: Run, curve: np.ndarray) -> np.ndarray:
-        return np.minimum(gaps(run, curve) if metric == "gap" else curve, CEILING)
-
-    stack = measures.curves(samples, "objective" if metric == "gap" else metric, passes, read)
+    stack = gaps.curves(samples, metric, passes)
     return 100 * stack if metric == "test_accuracy" else stack
 
 
@@ -109,7 +97,7 @@ def _median_seconds(runs: Sequence[Run], passes: int) -> np.ndarray:
 
 
 def _draw_curves(axes: Axes, comparison: Comparison, gaps: Gaps, metric: str, against: str) -> None:
-    groups, passes = measures.samples(comparison), comparison.passes
+    groups, passes, looks = measures.samples(comparison), comparison.passes, looks_of(comparison)
     bands = {name: median_band(_stack(runs, passes, gaps, metric), comparison.level) for name, runs in groups.items()}
     logarithmic = metric in ("gap", "grad_norm_sq")
     if logarithmic:
@@ -122,8 +110,8 @@ def _draw_curves(axes: Axes, comparison: Comparison, gaps: Gaps, metric: str, ag
             else _median_seconds(measures.reruns(comparison)[name], passes)
         )
         low, high = np.clip(low, bottom, top), np.clip(high, bottom, top)
-        axes.fill_between(x, low, high, color=style(name).colour, alpha=0.15, linewidth=0)
-        draw_line(axes, name, x, middle)
+        axes.fill_between(x, low, high, color=looks[name].colour, alpha=0.15, linewidth=0)
+        draw_line(axes, looks[name], x, middle)
     if metric == "test_accuracy" and comparison.largest_class_share is not None:
         axes.axhline(100 * comparison.largest_class_share, color=GREY, linewidth=0.6, linestyle=":")
     axes.set(xlabel=against, ylabel=LABELS[metric], ylim=(bottom, top))

@@ -1,10 +1,14 @@
-"""One colour, line and marker per optimizer, the same in every figure, page and dashboard."""
+"""A colour, line and marker per optimizer, the same in every figure, page and dashboard."""
 
+import colorsys
+import itertools
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-# Okabe and Ito's palette for colour-blind readers, without its yellow, which is too faint on white.
+# Every colour can be seen on white and in MLflow's dark theme. The first six are from Okabe and Ito's palette for
+# colour-blind readers, and the others are Paul Tol's or close to them.
 _BUILT_IN = {
     "sgd": ("#E69F00", (4, 1.5), "s"),
     "adagrad": ("#CC79A7", (1, 1.2), "D"),
@@ -12,21 +16,19 @@ _BUILT_IN = {
     "svrg2": ("#0072B2", (), "o"),
     "svrg3": ("#009E73", (8, 1.5), "^"),
     "svrg4": ("#D55E00", (3, 1, 1, 1, 1, 1), "P"),
-    "gd": ("#000000", (2, 2), "X"),
+    "gd": ("#757575", (2, 2), "X"),
     "svrg1_constant": ("#CC3311", (), "*"),
-    # Beyond that palette, the colours are those of Paul Tol's or close to them.
-    "adam": ("#AA3377", (7, 1.2, 1, 1.2, 1, 1.2), "d"),
-    "momentum": ("#BB5522", (1, 2.4), "p"),
-    "svrg_warm": ("#004488", (10, 1.2), "h"),
+    "adam": ("#D6337F", (7, 1.2, 1, 1.2, 1, 1.2), "d"),
+    "momentum": ("#A0683C", (1, 2.4), "p"),
+    "svrg_warm": ("#3D66EE", (10, 1.2), "h"),
     "svrg_warm_constant": ("#44AA99", (1, 1.2), "H"),
     "svrg_restart": ("#6699CC", (2, 1), "8"),
     "saga": ("#228833", (3, 3), "<"),
-    "sarah": ("#33BBEE", (6, 1.2, 3, 1.2), ">"),
-    "page": ("#8C8C8C", (1.5, 1), "H"),
-    "lbfgs": ("#222222", (), "*"),
+    "sarah": ("#22BBD5", (6, 1.2, 3, 1.2), ">"),
+    "page": ("#A0A0A0", (1.5, 1), "H"),
+    "lbfgs": ("#A55EEA", (), "*"),
 }
-# Other names draw from Paul Tol's colour-blind-safe palettes, so they never take a built-in's colour.
-_COLOURS = ("#332288", "#882255", "#999933", "#117733", "#AA4499", "#777777", "#663333")
+_COLOURS = ("#7B68C8", "#EE6677", "#999933", "#6BB33A", "#C050C0", "#5F8A8B", "#C49A6C")  # for other names
 _DASHES = ((), (6, 2), (1, 2), (6, 1.5, 2, 1.5), (2.5, 1))
 _MARKERS = ("<", ">", "p", "h", "*", "d")
 
@@ -42,13 +44,25 @@ class Style:
         return {"color": self.colour, "linestyle": (0, self.dashes) if self.dashes else "-"}
 
 
+def styles(optimizers: Iterable[str]) -> dict[str, Style]:
+    """For those of one figure. A style follows from the name alone, unless another of these has its colour."""
+    names = list(dict.fromkeys(optimizers))
+    found = {name: Style(*_BUILT_IN[name]) for name in names if name in _BUILT_IN}
+    for name in sorted(set(names) - found.keys()):
+        code, taken = zlib.crc32(name.encode(errors="replace")), {each.colour for each in found.values()}
+        first = code % len(_COLOURS)
+        colours = itertools.chain(_COLOURS[first:], _COLOURS[:first], map(_further_colour, itertools.count()))
+        colour = next(each for each in colours if each not in taken)
+        found[name] = Style(colour, _DASHES[code % len(_DASHES)], _MARKERS[code % len(_MARKERS)])
+    return {name: found[name] for name in names}
+
+
 def style(optimizer: str) -> Style:
-    """Depends on the name alone. Two names of a user's own can share a colour, but rarely a whole style."""
-    if optimizer in _BUILT_IN:
-        return Style(*_BUILT_IN[optimizer])
-    code = zlib.crc32(optimizer.encode(errors="replace"))
-    return Style(_COLOURS[code % len(_COLOURS)], _DASHES[code % len(_DASHES)], _MARKERS[code % len(_MARKERS)])
+    return styles([optimizer])[optimizer]
 
 
-def colour(optimizer: str) -> str:
-    return style(optimizer).colour
+def _further_colour(number: int) -> str:
+    """The golden ratio spreads any number of hues evenly. Their brightness is kept about level."""
+    parts = colorsys.hsv_to_rgb(number * 0.618034 % 1, 0.55, 1.0)
+    scale = min(1.0, 0.56 / sum(part * weight for part, weight in zip(parts, (0.25, 0.65, 0.1), strict=True)))
+    return "#" + "".join(f"{round(255 * scale * part):02X}" for part in parts)

@@ -5,11 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pipeline.analysis import measures
+from pipeline.analysis.gaps import CEILING, Gaps
 from pipeline.analysis.outcomes import Comparison, Contender, Run, Study
 from pipeline.report.canvas import GREY, draw_line, log_scale, sheet
-from pipeline.report.rerun_figures import CEILING, LABELS, Gaps
+from pipeline.report.rerun_figures import LABELS, looks_of
 from pipeline.report.standings import SYMBOLS
-from pipeline.report.style import style
+from pipeline.report.style import Style, styles
 from pipeline.report.wording import printable, provenance
 
 # Beyond this many points a panel is a bitmap inside the PDF, which keeps the file small.
@@ -54,13 +55,15 @@ def _leading_results(comparison: Comparison, gaps: Gaps, study: Study) -> np.nda
 
 def progress_figure(comparison: Comparison, gaps: Gaps) -> Figure:
     title = f"{comparison.task}: the best result as trials are added"
-    figure, (axes,) = sheet(title, provenance(comparison), measures.reruns(comparison), 1, panel_height=2.2)
+    figure, (axes,) = sheet(title, provenance(comparison), looks_of(comparison), 1, panel_height=2.2)
     for name, contender in comparison.contenders.items():
         curves = [_leading_results(comparison, gaps, tuning.study) for tuning in contender.tunings]
         shortest = min(map(len, curves))
         medians = np.median([curve[:shortest] for curve in curves], axis=0)
         if np.isfinite(medians).any():
-            draw_line(axes, name, np.arange(shortest) + 1, medians, drawstyle="steps-post")
+            draw_line(
+                axes, styles(comparison.contenders)[name], np.arange(shortest) + 1, medians, drawstyle="steps-post"
+            )
     axes.set(xlabel="trials", ylabel=_label(comparison))
     axes.locator_params(axis="x", integer=True)
     if not _shows_accuracy(comparison):
@@ -78,11 +81,12 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
         return None
     title = f"{comparison.task}: sensitivity to {SYMBOLS[param]}"
     columns = 2 if len(studies) in (2, 4) else 3
-    figure, panels = sheet(title, provenance(comparison), (), len(studies), columns, 1.35, left=0.62)
+    figure, panels = sheet(title, provenance(comparison), {}, len(studies), columns, 1.35, left=0.62)
     everything = np.concatenate(list(results.values()))
     low, high = float(np.nanmin(everything)), float(np.nanmax(everything))
     for index, (axes, name) in enumerate(zip(panels, studies, strict=True)):
-        _draw_trials(axes, name, studies[name], param, results[name])
+        _draw_trials(axes, styles(comparison.contenders)[name], studies[name], param, results[name])
+        axes.set(title=printable(name), xlabel=SYMBOLS[param])
         if _shows_accuracy(comparison):
             margin = 0.1 * (high - low) or 1.0
             axes.set_ylim(low - margin, high + 2 * margin)
@@ -95,10 +99,10 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
     return figure
 
 
-def _draw_trials(axes: Axes, name: str, contender: Contender, param: str, results: np.ndarray) -> None:
+def _draw_trials(axes: Axes, look: Style, contender: Contender, param: str, results: np.ndarray) -> None:
     values = np.array([trial.params[param] for trial in contender.trials], dtype=float)
     states = np.array([trial.trajectory.state for trial in contender.trials])
-    look, many = style(name), len(values) > MOST_VECTOR_POINTS
+    many = len(values) > MOST_VECTOR_POINTS
     size = 1.5 if many else 2.4 if len(contender.tunings) > 1 else 3.8
     axes.plot(values, results, look.marker, color=look.colour, alpha=0.65, ms=size, mew=0, rasterized=many)
     for state, marker, colour in (("pruned", "|", GREY), ("diverged", "x", "black")):
@@ -110,4 +114,3 @@ def _draw_trials(axes: Axes, name: str, contender: Contender, param: str, result
         axes.plot(values[at], results[at], "o", color="black", fillstyle="none", ms=8, mew=0.8)
     if param != "beta" and (values > 0).all():
         log_scale(axes, "x")
-    axes.set(title=printable(name), xlabel=SYMBOLS[param])

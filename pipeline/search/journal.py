@@ -19,12 +19,12 @@ from optuna.storages import BaseStorage, JournalStorage, RDBStorage
 from optuna.storages.journal import JournalFileBackend
 from optuna.trial import FrozenTrial, TrialState
 
+from pipeline.analysis.criteria import score
 from pipeline.analysis.outcomes import Run
 from pipeline.config.specs import StudySpec
 from pipeline.engines.jobs import Trajectory
 from pipeline.releases import records
 from pipeline.search.proposals import distributions
-from pipeline.search.ranking import score
 from pipeline.search.space import Space
 from pipeline.storage import addresses, provenance
 from pipeline.storage.store import FORMAT, check_format, digest

@@ -3,27 +3,12 @@
 import math
 from collections.abc import Sequence
 
+from pipeline.analysis.criteria import score
 from pipeline.analysis.curves import first_pass_within, mean_height
 from pipeline.analysis.outcomes import Run
 from pipeline.config.specs import SearchSpec
 from pipeline.engines.derived import once_per_object
 from pipeline.engines.jobs import Trajectory
-
-
-def score(trial: Run, search: SearchSpec) -> float:
-    """The criterion's own number. Lower is better, except for accuracy. A diverged trial has the worst."""
-    trajectory, curve = trial.trajectory, trial.trajectory.curves["objective"]
-    if search.uses_accuracy:
-        return trajectory.validation_accuracy or 0.0
-    if search.uses_validation:
-        return math.inf if trajectory.validation_loss is None else trajectory.validation_loss
-    if trajectory.state == "diverged":
-        return math.inf
-    if search.criterion == "auc":
-        return mean_height(curve)
-    if search.criterion == "passes_to_target" and search.target is not None:
-        return first_pass_within(curve, search.target)
-    return _final(trial)
 
 
 def rank(trials: Sequence[Run], search: SearchSpec, resolution: float) -> list[int]:

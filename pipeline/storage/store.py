@@ -106,7 +106,7 @@ def derived_json(path: Path, field: str, compute: Callable[[], Any]) -> Any:
     return value
 
 
-def locate_store(folder: str | Path) -> Path:
+def locate_store(folder: str | os.PathLike[str]) -> Path:
     """Where `store=` leads. MLflow's old file store takes our folders for broken experiments, so we go beside it."""
     store = Path(folder).expanduser().resolve()
     base = store.parent if store.parent.name == "mlruns" else store

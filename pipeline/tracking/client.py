@@ -5,6 +5,7 @@ MLflow is imported only once there is a client, so that a process can name these
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import json
 import tempfile
@@ -15,14 +16,15 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.storage import addresses
-from pipeline.storage.store import FORMAT
+from pipeline.storage.store import FORMAT, digest
 from pipeline.tracking import dashboard, database, relocation
 from pipeline.tracking.connecting import usable
-from pipeline.tracking.schema import COMPUTATION, GROUP, KEY, PARENT, Entry, Group, ModelParts, Written
+from pipeline.tracking.schema import COMPUTATION, GROUP, KEY, NOTE, PARENT, Entry, Group, ModelParts, View, Written
 
 _LONGEST_NAME = 240
 _MOST_RUNS_PER_WRITE = 500  # another command may be waiting for the database
-_FILES = "pipeline.files"  # the sizes of those that we gave the run, by path
+_LONGEST_NOTE = 8000
+_OUR_NOTE = "pipeline.note"  # the hash of the description that we wrote
 
 
 @dataclasses.dataclass
@@ -60,21 +62,63 @@ class Client:
         for start in range(0, len(new), _MOST_RUNS_PER_WRITE):
             self._add(opened, new[start : start + _MOST_RUNS_PER_WRITE])
         for entry in children:
-            if entry.key in opened.unfinished or entry.files:
-                self._complete(opened.children[entry.key], entry)
+            if entry.key in opened.unfinished:
+                self.amend(opened.children[entry.key], dataclasses.replace(entry, tags={}))
                 opened.unfinished.discard(entry.key)
         ids = {entry.key: opened.children[entry.key] for entry in children}
-        return Written(opened.parent.info.run_id, dict(opened.parent.data.tags), ids)
+        return Written(opened.experiment.experiment_id, opened.parent.info.run_id, dict(opened.parent.data.tags), ids)
 
-    def finish(self, group: Group, outcome: Entry, view: str | None = None) -> str:
+    def finish(self, group: Group, outcome: Entry) -> str:
         """Give the parent what is known only at the end. Returns its run ID."""
-        opened = self._open(group)
-        run_id = opened.parent.info.run_id
-        if view and dashboard.VIEW_TAG + run_id not in opened.experiment.tags:
-            self.mlflow.set_experiment_tag(opened.experiment.experiment_id, dashboard.VIEW_TAG + run_id, view)
-        self._complete(run_id, outcome, outcome.tags)
+        run_id = self._open(group).parent.info.run_id
+        self.amend(run_id, outcome)
         del self._groups[group.token]
         return run_id
+
+    def amend(self, run_id: str, entry: Entry) -> None:
+        """Add what a run lacks of this, set its tags, and end it. A description that someone has edited stays."""
+        run, points = self.mlflow.get_run(run_id), {}
+        for name, values in entry.metrics.items():
+            present = self.curve(run_id, name) if name in run.data.metrics else {}
+            points[name] = {step: value for step, value in values.items() if step not in present}
+        stored, tags, is_open = run.data.tags, dict(entry.tags), run.info.status == "RUNNING"
+        if entry.note and (NOTE not in stored or digest(stored[NOTE])[:16] == stored.get(_OUR_NOTE)):
+            note = entry.note if len(entry.note) <= _LONGEST_NOTE else entry.note[:_LONGEST_NOTE].rpartition("\n")[0]
+            tags |= {NOTE: note, _OUR_NOTE: digest(note)[:16]}
+        params = {name: value for name, value in entry.params.items() if is_open and name not in run.data.params}
+        self._log(run_id, points, params, tags := dict(tags.items() - stored.items()))
+        if entry.files:
+            from pipeline.tracking import files
+
+            files.complete_files(self.mlflow, run, entry.files)
+            if isinstance(entry.files, ModelParts) and entry.files.name:
+                with ignoring("ENDPOINT_NOT_FOUND"):  # a server from before MLflow 3
+                    files.list_model(self.mlflow, run_id, entry.files)
+        if entry.view:
+            experiment = self.mlflow.get_experiment(run.info.experiment_id)
+            self.set_view(experiment.experiment_id, run_id, entry.view, experiment.tags)
+        if is_open or tags.keys() - {NOTE, _OUR_NOTE}:  # the time of its end is that of its last change
+            self.mlflow.set_terminated(run_id, entry.status if is_open else run.info.status)
+
+    def set_view(self, experiment_id: str, key: str, view: View, experiment_tags: Mapping[str, str]) -> None:
+        stored = json.loads(experiment_tags.get(dashboard.VIEW_TAG + key, "{}"))
+        if stored.get("state") != (state := json.dumps(view.state)):
+            content = {"name": view.name[:_LONGEST_NAME], "createdAt": int(1000 * time.time()), "state": state}
+            self.mlflow.set_experiment_tag(experiment_id, dashboard.VIEW_TAG + key, json.dumps(content))
+
+    def rename(self, run_id: str, old: str, new: str) -> None:
+        """Unless someone has deleted it, or given it a name of their own."""
+        if (run := self.find(run_id)) and (run.info.run_name, run.info.lifecycle_stage) == (old, "active"):
+            self.mlflow.update_run(run_id, name=new)
+
+    def tags(self, run_id: str) -> dict[str, str]:
+        return dict(self.mlflow.get_run(run_id).data.tags)
+
+    def search(self, experiment_ids: list[str], tag: str, value: str) -> list[Any]:
+        find = functools.partial(
+            self.mlflow.search_runs, experiment_ids, f"tags.`{tag}` = '{value}'", max_results=20_000
+        )
+        return list(every_page(find)) if experiment_ids else []
 
     def prepare(self, experiment: str) -> None:
         """Meet now what would keep runs from being recorded there."""
@@ -93,14 +137,13 @@ class Client:
         return {metric.step: metric.value for metric in history}
 
     def find(self, run_id: str) -> Any:
-        with _ignoring("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+        with ignoring("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
             return self.mlflow.get_run(run_id)
 
     def tags_by_key(self, key: str) -> list[dict[str, str]]:
         """Of each run with this key, in any experiment."""
         experiments = [each.experiment_id for each in every_page(self.mlflow.search_experiments)]
-        found = self.mlflow.search_runs(experiments, f"tags.`{KEY}` = '{key}'") if experiments else []
-        return [run.data.tags for run in found]
+        return [run.data.tags for run in self.search(experiments, KEY, key)]
 
     def _experiment(self, name: str) -> Any:
         """An experiment deleted in the UI keeps its name until `mlflow gc`, so the next free name is taken."""
@@ -109,7 +152,7 @@ class Client:
             if not (found := self.mlflow.get_experiment_by_name(candidate)):
                 # Without the first tag the UI opens on its page for language models.
                 tags = {"mlflow.experimentKind": "custom_model_development", relocation.OWN_EXPERIMENT: str(FORMAT)}
-                with _ignoring("RESOURCE_ALREADY_EXISTS"):
+                with ignoring("RESOURCE_ALREADY_EXISTS"):
                     self.mlflow.create_experiment(candidate, self._artifacts, tags)
                 found = self.mlflow.get_experiment_by_name(candidate)
             if found and found.lifecycle_stage == "active":
@@ -119,12 +162,12 @@ class Client:
         """Find the parent run of this key and computation, or start it."""
         if group.token not in self._groups:
             experiment, entry = self._experiment(group.experiment), group.parent
-            same = self._search(experiment, KEY, entry.key)
+            same = self.search([experiment.experiment_id], KEY, entry.key)
             same = [run for run in same if run.data.tags.get(COMPUTATION) == entry.tags.get(COMPUTATION)]
             children: dict[str, Any] = {}
             if run := self._by_key(same).get(entry.key):
                 for tag in (PARENT, GROUP):
-                    children |= self._by_key(self._search(experiment, tag, run.info.run_id))
+                    children |= self._by_key(self.search([experiment.experiment_id], tag, run.info.run_id))
             else:
                 run = self.mlflow.create_run(experiment.experiment_id, tags=entry.tags, run_name=entry.name)
             if run.info.status == "RUNNING":
@@ -150,46 +193,6 @@ class Client:
             self._log(run_id, entry.metrics, entry.params, {})
             self.mlflow.set_terminated(run_id)
             opened.children[entry.key] = run_id
-
-    def _complete(self, run_id: str, entry: Entry, tags: Mapping[str, str] | None = None) -> None:
-        """Add the params, points and files that a run lacks, set these tags, and end it."""
-        run, points = self.mlflow.get_run(run_id), {}
-        for name, values in entry.metrics.items():
-            present = self.curve(run_id, name) if name in run.data.metrics else {}
-            points[name] = {step: value for step, value in values.items() if step not in present}
-        params = {name: value for name, value in entry.params.items() if name not in run.data.params}
-        is_open = run.info.status == "RUNNING"
-        self._log(run_id, points, params if is_open else {}, dict((tags or {}).items() - run.data.tags.items()))
-        if entry.files and not self._has_files(run, entry.files):
-            self._add_files(run_id, entry.files)
-        if is_open:
-            self.mlflow.set_terminated(run_id)
-
-    def _has_files(self, run: Any, files: Path | ModelParts) -> bool:
-        sizes = dict(self._sizes(run.info.run_id))
-        if _FILES in run.data.tags:
-            return json.loads(run.data.tags[_FILES]).items() <= sizes.items()
-        names = {path.name for path in files.iterdir()} if isinstance(files, Path) else {"weights.npy", "model"}
-        return names <= {path.partition("/")[0] for path in sizes}
-
-    def _sizes(self, run_id: str, folder: str | None = None) -> Iterator[tuple[str, int]]:
-        for each in self.mlflow.list_artifacts(run_id, folder):
-            yield from self._sizes(run_id, each.path) if each.is_dir else [(each.path, each.file_size or 0)]
-
-    def _add_files(self, run_id: str, files: Path | ModelParts) -> None:
-        """The list goes first, so that a crash leaves a run that is seen to lack some."""
-        from pipeline.tracking import model_format
-
-        with tempfile.TemporaryDirectory() as scratch:
-            folder = files if isinstance(files, Path) else model_format.save(files, Path(scratch))
-            paths = [path for path in folder.rglob("*") if path.is_file()]
-            sizes = {path.relative_to(folder).as_posix(): path.stat().st_size for path in paths}
-            self._log(run_id, {}, {}, {_FILES: json.dumps(sizes)})
-            self.mlflow.log_artifacts(run_id, str(folder))
-
-    def _search(self, experiment: Any, tag: str, value: str) -> list[Any]:
-        ids, search = [experiment.experiment_id], f"tags.`{tag}` = '{value}'"
-        return list(every_page(lambda **page: self.mlflow.search_runs(ids, search, max_results=20_000, **page)))
 
     def _by_key(self, found: Sequence[Any]) -> dict[str, Any]:
         runs: dict[str, Any] = {}
@@ -226,7 +229,7 @@ def every_page(search: Callable[..., Any]) -> Iterator[Any]:
 
 
 @contextlib.contextmanager
-def _ignoring(*codes: str) -> Iterator[None]:
+def ignoring(*codes: str) -> Iterator[None]:
     from mlflow import MlflowException
 
     try:

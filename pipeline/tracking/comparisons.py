@@ -1,88 +1,111 @@
 """A comparison in MLflow: a parent run with the report, a child for each fresh run, and one for each median."""
 
 import dataclasses
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from pipeline.analysis import measures
+from pipeline.analysis.gaps import Gaps, deciding_curve
 from pipeline.analysis.outcomes import Comparison
+from pipeline.analysis.statistics import middle
+from pipeline.config.parsing import as_plain
 from pipeline.config.specs import RunSpec
 from pipeline.tracking.client import Client
-from pipeline.tracking.dashboard import COLOUR_TAG, comparison_view
+from pipeline.tracking.dashboard import COLOUR_TAG, chart_path, comparison_view, run_path
 from pipeline.tracking.entries import EntryBuilder, by_step, computation_of, own_tags, parent_entry
 from pipeline.tracking.recorder import Recorder
-from pipeline.tracking.schema import Entry, Group
+from pipeline.tracking.schema import ABOUT, OUTCOME, Entry, Group
 from tasks.problem import Problem
 
 _VERDICT = "pipeline.verdict"
+_DRAWN = ("gap", "grad_norm_sq", "test_accuracy", "test_loss", "objective")
 
 
 class ComparisonRecord:
-    def __init__(self, recorder: Recorder, comparison: Comparison, key: str) -> None:
-        self._recorder, self._comparison, self._key = recorder, comparison, key
-        contenders = comparison.contenders
+    def __init__(
+        self, recorder: Recorder, comparison: Comparison, specs: Mapping[str, RunSpec], key: str, about: str
+    ) -> None:
+        self._recorder, self._comparison, self._specs, self._key = recorder, comparison, specs, key
+        self._gaps, contenders, run = Gaps(comparison), comparison.contenders, next(iter(specs.values()))
         config = {
-            "studies": [c.study.key for c in contenders.values()],
-            "level": comparison.level,
+            "optimizers": ", ".join(contenders),
+            "l2": "searched" if run.task.l2 is None else run.task.l2,
+            "seed": run.seed,
             "passes": comparison.passes,
             "tunings": comparison.tunings,
+            "criterion": comparison.criterion,
+            "level": comparison.level,
+            "studies": [each.study.key for each in contenders.values()],
+            "task": as_plain(run.task),
         }
-        name = f"comparison of {', '.join(contenders)} ({comparison.objective})"[:240]
-        computation = computation_of(tuning for each in contenders.values() for tuning in each.tunings)
-        parent = parent_entry(
-            "comparison", key, name, config, computation, task=comparison.task, data=comparison.source
+        name, tunings = (
+            f"{comparison.task} comparison: {about}",
+            (t for each in contenders.values() for t in each.tunings),
         )
-        self._group = Group(comparison.task, parent)
-        written = recorder.call(Client.write, self._group).result()
-        self._run_id, self._was_finished = written.run_id, _VERDICT in written.tags
+        tags = {"task": comparison.task, "data": comparison.source, "optimizer": config["optimizers"], "about": about}
+        self._group = Group(
+            comparison.task, parent_entry("comparison", key, name, config, computation_of(tunings), **tags)
+        )
+        self._written = recorder.call(Client.write, self._group).result()
 
-    def add_reruns(self, problem: Problem, specs: Mapping[str, RunSpec]) -> Comparison:
+    def add_reruns(self, problem: Problem) -> Comparison:
         """The comparison comes back with its run IDs."""
-        gap, recorded = _gap(self._comparison), {}
+        run_id, recorded = self._written.run_id, {}
         for name, contender in self._comparison.contenders.items():
-            builder, key, fresh = EntryBuilder(problem, specs[name]), f"{self._key}/{name}", []
+            builder, key, fresh = EntryBuilder(problem, self._specs[name]), f"{self._key}/{name}", []
             for index, run in enumerate(contender.reruns):
-                made = builder.entry("rerun", f"{key}/{index}", name, run, comparison=self._run_id, seed_index=index)
-                gaps = {"gap": by_step(gap(run.trajectory.curves["objective"]))}
+                title = f"{name}, fresh seed {index + 1}"
+                made = builder.entry("rerun", f"{key}/{index}", title, run, comparison=run_id, seed_index=index)
+                gaps = {"gap": by_step(self._gaps(run, run.trajectory.curves["objective"]))}
                 fresh.append(dataclasses.replace(made, metrics=made.metrics | gaps))
             raced = [
-                builder.entry("confirmation", f"{key}/race/{index}", f"{name} final race", run)
+                builder.entry("confirmation", f"{key}/race/{index}", f"{name}, final race {index + 1}", run)
                 for index, run in enumerate(contender.final_race)
             ]
             ids = self._recorder.call(Client.write, self._group, fresh + raced).result().children
             pairs = zip(contender.reruns, fresh, strict=True)
             reruns = tuple(dataclasses.replace(run, run_id=ids[entry.key]) for run, entry in pairs)
             recorded[name] = contender.with_reruns(reruns)
-        return dataclasses.replace(self._comparison, contenders=recorded, run_id=self._run_id)
+        return dataclasses.replace(self._comparison, contenders=recorded, run_id=run_id)
 
-    def finish(self, report: Path, verdict: str, colours: Mapping[str, str]) -> None:
-        if not self._was_finished:
-            self._recorder.call(Client.write, self._group, _median_entries(self._comparison, self._key, colours))
-        view = comparison_view(self._run_id, "tunings" if self._comparison.scope == "optimizers" else "fresh seeds")
-        outcome = Entry(tags={} if self._was_finished else {_VERDICT: verdict[:5000]}, files=report)
-        self._recorder.call(Client.finish, self._group, outcome, view).result()
+    def links(self) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
+        """The comparison's own, and those of each optimizer's setting to use."""
+        experiment, run_id = self._written.experiment_id, self._written.run_id
+        own = {"Report": run_path(experiment, run_id, "report.html"), "Chart": chart_path(experiment, run_id)}
+        return own, {
+            name: {
+                "model": run_path(each.chosen.study.experiment_id, each.chosen.model.run_id),
+                "study": run_path(each.chosen.study.experiment_id, each.chosen.study.run_id),
+            }
+            for name, each in self._comparison.contenders.items()
+            if each.chosen.model
+        }
 
+    def finish(self, report: Path, verdict: str, outcome: str, note: str, colours: Mapping[str, str]) -> None:
+        """One that was finished in another form keeps its verdict, its medians and its view."""
+        comparison, known = self._comparison, self._written.tags
+        entry = Entry(tags={OUTCOME: outcome}, files=report, note=note)
+        if ABOUT in known or _VERDICT not in known:
+            drawn = [name for name in _DRAWN if name == "gap" or measures.has_curve(comparison, name)]
+            metrics = list(dict.fromkeys([deciding_curve(comparison), *drawn]))
+            medians = self._medians(metrics, colours)
+            ids = self._recorder.call(Client.write, self._group, medians).result().children
+            for median in medians:  # the chart lists only these, so the way to the report goes through them
+                self._recorder.call(Client.amend, ids[median.key], Entry(note=note))
+            unit = "tunings" if comparison.scope == "optimizers" else "fresh seeds"
+            view = comparison_view(known["mlflow.runName"], self._written.run_id, metrics, unit, outcome)
+            entry = dataclasses.replace(entry, tags=entry.tags | {_VERDICT: verdict[:5000]}, view=view)
+        self._recorder.call(Client.finish, self._group, entry).result()
 
-def _median_entries(comparison: Comparison, key: str, colours: Mapping[str, str]) -> list[Entry]:
-    """The report's lines. They are no trajectories, and cannot be replayed."""
-    drawn = ("objective", "grad_norm_sq", "test_accuracy", "test_loss")
-    names = [name for name in drawn if measures.has_curve(comparison, name)]
-    medians, gap = {name: measures.median_curves(comparison, name) for name in names}, _gap(comparison)
-    entries = []
-    for optimizer in measures.samples(comparison):
-        curves = {name: medians[name][optimizer] for name in names}
-        curves["gap"] = gap(curves["objective"])
-        finite = {name: by_step(curve[np.isfinite(curve).cumprod() > 0]) for name, curve in curves.items()}
-        tags = own_tags("median", f"{key}/{optimizer}/median", optimizer=optimizer) | {COLOUR_TAG: colours[optimizer]}
-        entries.append(Entry(optimizer, tags, metrics=finite))
-    return entries
-
-
-def _gap(comparison: Comparison) -> Callable[[np.ndarray], np.ndarray]:
-    """Objectives above the lowest seen. A log scale cannot show 0."""
-    lowest = min(filter(math.isfinite, measures.best_seen(comparison).values()), default=0.0)
-    floor = comparison.resolution * abs(lowest) or np.finfo(float).tiny
-    return lambda objective: np.maximum(objective - lowest, floor)
+    def _medians(self, metrics: list[str], colours: Mapping[str, str]) -> list[Entry]:
+        """The report's lines. They are no trajectories, and cannot be replayed."""
+        entries, passes = [], self._comparison.passes
+        for optimizer, samples in measures.samples(self._comparison).items():
+            curves = {name: middle(np.sort(self._gaps.curves(samples, name, passes), axis=0)) for name in metrics}
+            curves["passes"] = np.arange(passes + 1.0)  # for an axis with that name
+            finite = {name: by_step(curve[np.isfinite(curve).cumprod() > 0]) for name, curve in curves.items()}
+            tags = own_tags("median", f"{self._key}/{optimizer}/median", optimizer=optimizer)
+            entries.append(Entry(optimizer, tags | {COLOUR_TAG: colours[optimizer]}, metrics=finite))
+        return entries

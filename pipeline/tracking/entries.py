@@ -29,6 +29,7 @@ ENVIRONMENT = "pipeline.environment"
 ENGINE, REVISION = "pipeline.engine", "pipeline.engine_revision"
 _CHECKED_TAGS = (CONFIG, PARAMS, STATE, DATA_HASH, ENVIRONMENT)
 _SHOWN = ("task", "optimizer", "seed", "passes")  # as params, beside the settings
+_LONGEST_NAME = 240
 _LONGEST_TAG = 8000
 _LONGEST_PARAM = 6000
 
@@ -39,7 +40,9 @@ def parent_entry(
     """A parent run, with its config as params."""
     params = {name: str(value)[:_LONGEST_PARAM] for name, value in flatten(config).items()}
     tags |= {"computation": computation} if computation else {}
-    return Entry(name, own_tags(kind, key, environment=json.dumps(provenance.environment()), **tags), params)
+    return Entry(
+        name[:_LONGEST_NAME], own_tags(kind, key, environment=json.dumps(provenance.environment()), **tags), params
+    )
 
 
 def computation_of(tunings: Iterable[Tuning]) -> str:

@@ -1,5 +1,6 @@
 """Finished runs that belong together, under one parent run."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 
 from pipeline.analysis.outcomes import Run
@@ -11,7 +12,7 @@ from pipeline.tracking.schema import Entry, Group
 
 def reruns(parent: Entry, name: str, builder: EntryBuilder, runs: Iterable[Run]) -> list[Entry]:
     return [
-        builder.entry("rerun", f"{parent.key}/{name}/{index}", name, run, seed_index=index)
+        builder.entry("rerun", f"{parent.key}/{name}/{index}", f"{name}, run {index + 1}", run, seed_index=index)
         for index, run in enumerate(runs)
     ]
 
@@ -20,4 +21,4 @@ def record_group(recorder: Recorder, experiment: str, parent: Entry, children: S
     """Returns the parent's run ID. Recording the same parent again adds only what is missing."""
     group = Group(experiment, parent)
     recorder.call(Client.write, group, children)
-    return recorder.call(Client.finish, group, Entry(metrics=parent.metrics, files=parent.files)).result()
+    return recorder.call(Client.finish, group, dataclasses.replace(parent, tags={})).result()

@@ -17,12 +17,12 @@ from tasks.preprocessing import encoding
 from tasks.problem import Problem
 
 
-def model_of(problem: Problem, run: Run) -> ModelParts | None:
+def model_of(problem: Problem, run: Run, name: str = "") -> ModelParts | None:
     if run.trajectory.weights is None:
         return None
     np.save(weights := io.BytesIO(), run.trajectory.weights)
     data = {"weights.npy": weights.getvalue(), "predictor.json": json.dumps(describe(problem)).encode()}
-    return ModelParts(data, *carried_code(problem), _input_names(problem), _output_type(problem))
+    return ModelParts(data, *carried_code(problem), _input_names(problem), _output_type(problem), name)
 
 
 def describe(problem: Problem) -> dict[str, Any]:

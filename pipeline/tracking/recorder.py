@@ -59,6 +59,10 @@ class Recorder:
         """`method` is one of `Client`, or another function of a module that takes a client."""
         return self._thread.submit(self._run, method, arguments, keywords)
 
+    @property
+    def has_begun(self) -> bool:
+        return self._opening is None
+
     def check(self) -> None:
         if self._failure:
             raise self._failure

@@ -20,6 +20,11 @@ _OUR_RUNS = f"""
     artifact_uri = :old || '/' || run_uuid || '/artifacts'
     AND EXISTS (SELECT 1 FROM tags WHERE tags.run_uuid = runs.run_uuid AND key = '{KEY}')
 """
+_MOVE_OUR_MODELS = f"""
+    UPDATE logged_models SET artifact_location = :new || '/models/' || model_id || '/artifacts'
+    WHERE artifact_location = :old || '/models/' || model_id || '/artifacts'
+    AND model_id IN (SELECT model_id FROM logged_model_tags WHERE tag_key = '{KEY}')
+"""
 
 
 def follow_move(store: Path, path: Path | None = None) -> None:
@@ -33,6 +38,8 @@ def follow_move(store: Path, path: Path | None = None) -> None:
             database.execute(
                 f"UPDATE runs SET artifact_uri = :new || '/' || run_uuid || '/artifacts' WHERE {_OUR_RUNS}", values
             )
+            if database.execute("SELECT 1 FROM sqlite_master WHERE name = 'logged_models'").fetchone():
+                database.execute(_MOVE_OUR_MODELS, values)
             # The Default experiment came with the database. Once someone has used it, it is theirs.
             database.execute(
                 "UPDATE experiments SET artifact_location = :new || '/0' WHERE artifact_location = :old || '/0' "

@@ -3,9 +3,13 @@
 import uuid
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 KEY = "pipeline.key"  # the same whenever the same work is recorded, so that nothing is recorded twice
 COMPUTATION = "pipeline.computation"  # tells apart the records of work that was computed more than once
+KIND = "pipeline.kind"
+ABOUT, OUTCOME = "pipeline.about", "pipeline.outcome"  # for lists: what sets a result apart, and how it ended
+NOTE = "mlflow.note.content"  # the description
 PARENT = "mlflow.parentRunId"
 GROUP = "pipeline.group"  # the top run of one that is nested deeper than a child
 
@@ -18,6 +22,13 @@ class ModelParts:
     requirements: list[str]
     input_names: list[str] | None
     output_type: str | None  # NumPy's name for it
+    name: str = ""  # in the Models tab; without one, it is only among its run's files
+
+
+@dataclass(frozen=True)
+class View:
+    name: str
+    state: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +41,9 @@ class Entry:
     metrics: dict[str, dict[int, float]] = field(default_factory=dict)  # by step; finite
     files: Path | ModelParts | None = None  # a folder, or a model
     under: str | None = None  # the key of the child that it is nested under
+    note: str = ""  # its description, in Markdown
+    view: View | None = None
+    status: str = "FINISHED"
 
     @property
     def key(self) -> str:
@@ -47,6 +61,7 @@ class Group:
 
 @dataclass(frozen=True)
 class Written:
+    experiment_id: str
     run_id: str  # of the parent
     tags: dict[str, str]  # that it had before
     children: dict[str, str]  # run IDs by key, of those that were to be written

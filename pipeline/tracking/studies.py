@@ -5,30 +5,42 @@ import math
 import time
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Future
+from typing import NamedTuple
 
+from pipeline.analysis.criteria import score
 from pipeline.analysis.outcomes import Run, Study, Tuning
 from pipeline.config.parsing import as_plain
-from pipeline.config.specs import EXTENT_KEYS, StudySpec
+from pipeline.config.specs import EXTENT_KEYS, SearchSpec, StudySpec
 from pipeline.tracking.client import Client
-from pipeline.tracking.dashboard import study_view
-from pipeline.tracking.entries import LOGARITHM, EntryBuilder, parent_entry
+from pipeline.tracking.dashboard import Ranking, chart_path, run_path, study_view
+from pipeline.tracking.entries import LOGARITHM, EntryBuilder, metrics_of, parent_entry
 from pipeline.tracking.models import model_of
 from pipeline.tracking.recorder import Recorder
 from pipeline.tracking.schema import Entry, Group, Written
 from tasks.problem import Problem
 
 _SECONDS_BETWEEN_WRITES = 1.0  # a transaction costs as much as dozens of trials in it
-_TRIALS, _BEST = "pipeline.trials", "pipeline.best_run"
+BEST, SETTING = "pipeline.best_run", "pipeline.setting_run"
+CONFIRMED, SHARE = "pipeline.confirmed", "pipeline.largest_class_share"
+_TRIALS, _CHECKS = "pipeline.trials", "pipeline.checks"
+_OWN_METRICS = {"auc": "mean_objective", "passes_to_target": "passes_to_target"}  # by criterion
+_DRAWN = {"has_logarithms": True, "has_criterion": True}  # tags that say which params and metrics its trials have
+
+
+class StudyNames(NamedTuple):
+    key: str
+    computation: str
+    about: str
 
 
 class StudyRecord:
     """Takes every trial of the study in order. MLflow gets those that it does not have yet."""
 
     def __init__(
-        self, recorder: Recorder, problem: Problem, spec: StudySpec, key: str, computation: str, in_logs: Sequence[str]
+        self, recorder: Recorder, problem: Problem, spec: StudySpec, names: StudyNames, on_log_scales: Sequence[str]
     ) -> None:
-        self._recorder, self._problem, self._spec, self._key = recorder, problem, spec, key
-        self._builder, self._on_log_scales = EntryBuilder(problem, spec.run), in_logs
+        self._recorder, self._problem, self._spec, self._key = recorder, problem, spec, names.key
+        self._builder, self._on_log_scales = EntryBuilder(problem, spec.run), on_log_scales
         self._unwritten: list[Entry] = []
         self._writes: list[Future[Written]] = []
         self._count, self._written_at = 0, time.monotonic()
@@ -37,7 +49,8 @@ class StudyRecord:
         task, optimizer, data = spec.run.task.name, spec.run.optimizer.name, problem.data
         tags = {"task": task, "optimizer": optimizer, "data": data.source, "data_hash": data.fingerprint}
         config = as_plain(spec.run) | {"search": search}
-        parent = parent_entry("study", key, f"{optimizer} study", config, computation, has_logarithms=True, **tags)
+        name = f"{task}, {optimizer} study: {names.about}"
+        parent = parent_entry("study", names.key, name, config, names.computation, about=names.about, **_DRAWN, **tags)
         self._group = Group(task, parent)
         recorder.call(Client.prepare, task)
 
@@ -62,23 +75,30 @@ class StudyRecord:
             entries.append(dataclasses.replace(entry, under=self._trial_key(number)))
         self._write(entries)
 
-    def add_model(self, number: int, best: Run) -> None:
-        """The best trial's weights and its further curves."""
-        self._write([dataclasses.replace(self._trial_entry(number, best), files=model_of(self._problem, best))])
-
-    def finish(self, tuning: Tuning, with_view: bool) -> Tuning:
-        """The tuning with its run IDs, once all is written."""
+    def with_ids(self, tuning: Tuning) -> Tuning:
+        """Once all is written."""
         written, study = self._writes[-1].result(), tuning.study
         ids = {key: run_id for each in self._writes for key, run_id in each.result().children.items()}
         trials = tuple(_with_id(trial, ids[self._trial_key(number)]) for number, trial in enumerate(study.trials))
         best = study.best and _with_id(study.best, trials[study.ranking[0]].run_id)
-        study = dataclasses.replace(study, run_id=written.run_id, trials=trials, best=best)
-        logarithms = self._on_log_scales if "pipeline.has_logarithms" in written.tags else ()
-        view = study_view(written.run_id, [LOGARITHM * (name in logarithms) + name for name in study.searched])
-        self._recorder.call(Client.finish, self._group, _outcome(study, written), view if with_view else None).result()
+        place = {"run_id": written.run_id, "experiment_id": written.experiment_id}
+        study = dataclasses.replace(study, trials=trials, best=best, **place)  # type: ignore[arg-type]
         number = study.choice.number if study.choice else 0
         reruns = tuple(_with_id(run, ids[self._repeat_key("check", number, run)]) for run in tuning.reruns)
         return dataclasses.replace(tuning, study=study, reruns=reruns)
+
+    def finish(self, tuning: Tuning, tags: dict[str, str]) -> None:
+        """A comparison may use only the first trials of a longer study, or fewer seeds. Its tags then stay."""
+        study, known = tuning.study, self._writes[-1].result().tags
+        if study.best and study.best.trajectory.weights is not None:
+            StudyPage(self._recorder, self._problem, self._spec, study).add_model(study.ranking[0], study.best)
+        extent, objective = (len(study.trials), len(tuning.reruns)), study.best and study.best.trajectory.final()
+        tags = tags | {_TRIALS: str(extent[0]), _CHECKS: str(extent[1]), BEST: study.best.run_id if study.best else ""}
+        is_longest = extent >= (int(known.get(_TRIALS) or 0), int(known.get(_CHECKS) or 0))
+        metrics = {"best_objective": {extent[0]: objective}} if isinstance(objective, float) else {}
+        self._recorder.call(
+            Client.finish, self._group, Entry(tags=tags if is_longest else {}, metrics=metrics)
+        ).result()
 
     def _write(self, entries: Sequence[Entry]) -> Future[Written]:
         self._writes.append(future := self._recorder.call(Client.write, self._group, entries))
@@ -91,21 +111,73 @@ class StudyRecord:
         return f"{self._trial_key(number)}/{kind}/{run.seed}"
 
     def _trial_name(self, number: int) -> str:
-        return f"{self._spec.run.optimizer.name} trial {number}"
+        return _trial_name(self._spec, number)
 
     def _trial_entry(self, number: int, trial: Run) -> Entry:
         """MLflow's parallel coordinates have no log scale, so they are given logarithms to draw."""
         entry = self._builder.entry("trial", self._trial_key(number), self._trial_name(number), trial, trial=number)
         logarithms = {LOGARITHM + name: f"{math.log10(trial.params[name]):.3f}" for name in self._on_log_scales}
-        return dataclasses.replace(entry, params=entry.params | logarithms)
+        value, metrics = score(trial, self._spec.search), entry.metrics
+        if trial.trajectory.state == "complete" and math.isfinite(value):
+            metrics = {metric_of(self._spec.search): {self._spec.run.passes: value}} | metrics
+        return dataclasses.replace(entry, params=entry.params | logarithms, metrics=metrics)
 
 
-def _outcome(study: Study, written: Written) -> Entry:
-    """A comparison may use only the first trials of a longer study, whose tags then stay."""
-    count, objective = len(study.trials), study.best.trajectory.final() if study.best else None
-    tags = {_TRIALS: str(count), _BEST: study.best.run_id if study.best else ""}
-    metrics = {} if objective is None else {"best_objective": {count: objective}}
-    return Entry(tags=tags if count >= int(written.tags.get(_TRIALS) or 0) else {}, metrics=metrics)
+class StudyPage:
+    """What is added to a recorded study so that it shows its answer."""
+
+    def __init__(self, recorder: Recorder, problem: Problem, spec: StudySpec, study: Study) -> None:
+        self._recorder, self._problem, self._spec, self._study = recorder, problem, spec, study
+
+    def add_model(self, number: int, run: Run, role: str = "") -> None:
+        """A trial's weights and its further curves. With a role, the Models tab lists it."""
+        name = role and f"{self._study.optimizer} {role}, trial {number}"
+        entry = Entry(
+            metrics=metrics_of(run.trajectory, self._spec.run.passes), files=model_of(self._problem, run, name)
+        )
+        self._recorder.call(Client.amend, self._study.trials[number].run_id, entry)
+
+    def links(self) -> dict[str, str]:
+        study, experiment = self._study, self._study.experiment_id
+        assert study.choice
+        return {
+            "Its run and model": run_path(experiment, study.trials[study.choice.number].run_id),
+            "The best trial": run_path(experiment, study.trials[study.ranking[0]].run_id),
+            "Chart of the trials": chart_path(experiment, study.run_id),
+            "The study": run_path(experiment, study.run_id),
+        }
+
+    def show(self, ranking: Ranking, on_log_scales: Sequence[str], note: str) -> None:
+        """Mark the setting to use in place of any earlier one, unless that was found among more trials."""
+        study, call = self._study, self._recorder.call
+        known = call(Client.tags, study.run_id).result()
+        if not study.choice or len(study.trials) < int(known[_TRIALS]):
+            return
+        number, chosen = study.choice.number, study.trials[study.choice.number].run_id
+        for earlier in (at for at, trial in enumerate(study.trials) if trial.run_id == known.get(SETTING) != chosen):
+            call(Client.rename, known[SETTING], _marked_name(self._spec, earlier), _trial_name(self._spec, earlier))
+            call(Client.amend, known[SETTING], Entry(note="A longer study has found another setting to use."))
+        call(Client.rename, chosen, _trial_name(self._spec, number), _marked_name(self._spec, number))
+        call(Client.amend, chosen, Entry(note=note))
+        if "pipeline.has_criterion" not in known and ranking.metric in _OWN_METRICS.values():
+            ranking = Ranking("objective", False, float(study.trials[0].trajectory.curves["objective"][0]))
+        logarithms = on_log_scales if "pipeline.has_logarithms" in known else ()
+        axes = [LOGARITHM * (name in logarithms) + name for name in study.searched]
+        view = study_view(known["mlflow.runName"], study.run_id, axes, ranking)
+        call(Client.amend, study.run_id, Entry(tags={SETTING: chosen}, note=note, view=view)).result()
+
+
+def metric_of(search: SearchSpec) -> str:
+    """The one that has the criterion's number."""
+    return "validation_accuracy" if search.uses_accuracy else _OWN_METRICS.get(search.criterion, search.criterion)
+
+
+def _trial_name(spec: StudySpec, number: int) -> str:
+    return f"{spec.run.optimizer.name} trial {number}"
+
+
+def _marked_name(spec: StudySpec, number: int) -> str:
+    return f"Setting to use: {_trial_name(spec, number)}"
 
 
 def _with_id(run: Run, run_id: str) -> Run:

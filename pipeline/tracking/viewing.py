@@ -1,6 +1,5 @@
 """List a store's saved views, and serve it unless it has a server already."""
 
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
@@ -9,18 +8,18 @@ from pydantic import Field
 
 from pipeline.storage import addresses
 from pipeline.storage.store import locate_store
-from pipeline.tracking import database, relocation, server
-from pipeline.tracking.client import Client
-from pipeline.tracking.connecting import failures_explained, location, usable
-from tasks.errors import InputError
+from pipeline.tracking import dashboard, database, listing, relocation, server
+from pipeline.tracking.connecting import usable
+from pipeline.tracking.reading import reading
+from pipeline.tracking.schema import KIND
 from tasks.options.checking import checked_dataclass
 
-_MOST_STUDIES = 6
+_Line = tuple[str, str]  # words, and the path of a page to follow them
+_MOST_STUDIES, _MOST_NIGHTS = 24, 7
 _MOVED = (
     "This store has moved, so a copy of its database is shown, and edits made here are not kept. "
     "Any command that records brings the store itself up to date."
 )
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # a terminal would obey these
 
 
 @checked_dataclass
@@ -34,39 +33,44 @@ def view(options: ViewOptions, say: Callable[[str], None]) -> None:
     store, uri = locate_store(options.store), options.tracking_uri
     if home := database.store_of(uri):
         store, uri = home, None
+    listed = _listing(store, uri)
     if uri and uri.startswith(("http://", "https://")):
         address = addresses.public(uri).rstrip("/")
-        say(f"{_listing(store, uri, address)}\nMLflow is already running at {address}")
+        say(f"{_text(listed, address)}\nMLflow is already running at {address}")
         return
-    if not uri and not (store / "mlflow.db").is_file():
-        raise InputError(f"nothing is recorded in {store}; run python -m pipeline.compare first, or set store=")
     with server.listen(options.port) as listener:
         address = f"http://{server.HOST}:{listener.getsockname()[1]}"
-        listing = _listing(store, uri, address)
+        lines = _text(listed, address)
         served = None if uri else relocation.for_viewing(store)
         if served and served.parent != store:
-            listing += f"\n{_MOVED}"
+            lines += f"\n{_MOVED}"
         server.serve(
             database.uri(served) if served else usable(str(uri)),
             database.artifact_root(store),
             listener,
-            lambda: say(f"{listing}\nMLflow is at {address} until Ctrl-C."),
+            lambda: say(f"{lines}\nMLflow is at {address} until Ctrl-C."),
         )
 
 
-def _listing(store: Path, uri: str | None, address: str) -> str:
-    """Comparisons come last, where they stay in sight."""
-    from pipeline.tracking.links import links
+def _text(listed: list[_Line], address: str) -> str:
+    return "\n".join(words + (path and f"{address}/{path}") for words, path in listed)
 
-    with failures_explained(location(store, uri)):
-        mlflow = Client(store, uri, only_reads=True).mlflow
-        studies, comparisons = links(mlflow, "study"), links(mlflow, "comparison")
-    lines = []
-    for heading, found in (("Newest studies:", studies[-_MOST_STUDIES:]), ("Comparisons:", comparisons)):
-        if found:
-            lines += [
-                heading,
-                *(f"  {_CONTROL.sub(' ', link.label)}\n    {address}{link.path}" for link in found),
-                "",
-            ]
-    return "\n".join(lines if comparisons else [*lines, "There is no comparison yet."])
+
+def _listing(store: Path, uri: str | None) -> list[_Line]:
+    """Comparisons come last, where they stay in sight. A study counts as new when it is extended."""
+    with reading(store, uri) as reader:
+        found, views, trends = listing.results(reader, dashboard.LISTS), reader.views(), reader.tagged(KIND, "trend")
+    lines: list[_Line] = []
+    for kind, most in (("night", _MOST_NIGHTS), ("study", _MOST_STUDIES), ("comparison", None)):
+        shown, older = listing.newest(found, kind, most)
+        lines += [(f"{'Newest ' * bool(older)}{dashboard.LISTS[kind]}:".capitalize(), "")] * bool(shown)
+        for each in shown:
+            path = dashboard.chart_path if each.has_view else dashboard.run_path
+            words = f"  {each.date:%Y-%m-%d %H:%M}  {each.what} → {each.how_it_ended}\n    "
+            lines.append((words, path(each.record.experiment_id, each.record.run_id)))
+        for trend in trends if kind == "night" else ():
+            lines.append((f"  The {trend.name}\n    ", dashboard.chart_path(trend.experiment_id, trend.run_id)))
+        if shown and (ids := sorted(experiment for experiment, key in views if key == dashboard.LISTS[kind])):
+            lines.append(("  All of them: ", dashboard.list_path(ids, kind)))
+        lines += [("", "")] * bool(shown)
+    return lines if any(each.kind == "comparison" for each in found) else [*lines, ("There is no comparison yet.", "")]

@@ -15,6 +15,7 @@ from pipeline.storage.store import derived_json, digest, locked
 from pipeline.workflows import fairness
 from pipeline.workflows.cures import cure, rare_class_warning
 from pipeline.workflows.planning import ComparisonPlan, ContenderPlan, StudyPlan
+from pipeline.workflows.presenting import present
 from pipeline.workflows.saved_runs import detailed_runs, race_runs
 from pipeline.workflows.seeds import seeds_for, stream_of
 from pipeline.workflows.session import Session
@@ -67,7 +68,9 @@ def contend(session: Session, plan: ContenderPlan) -> Contender:
         own_spec = dataclasses.replace(run, seed=chosen.seed)
         with locked(folder / "runs"):
             reruns = tuple(detailed_runs(session, problem, own_spec, choice.params, fresh, folder))
-    return Contender(tuple(found), chosen, (), final_race=final_race).with_reruns(reruns)
+    presented = present(session, plan.tunings[found.index(chosen)], chosen, with_best=False)
+    found = [presented if each is chosen else each for each in found]
+    return Contender(tuple(found), presented, (), final_race=final_race).with_reruns(reruns)
 
 
 def _with_importances(session: Session, plan: StudyPlan, contender: Contender) -> Contender:

@@ -59,7 +59,7 @@ class ContenderPlan:
 
     @property
     def runs(self) -> int:
-        return self.main.runs and sum(each.runs for each in self.tunings) + self.seeds
+        return self.main.runs and sum(each.runs for each in self.tunings) + self.seeds + 1  # and one for its model
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,15 +11,18 @@ from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Comparison, Contender
 from pipeline.config.comparison import CompareOptions
 from pipeline.config.specs import StudySpec
+from pipeline.report import notes
 from pipeline.report.pages import write_report, write_summary
+from pipeline.report.standings import Standings
 from pipeline.report.statement import state
-from pipeline.report.style import colour
+from pipeline.report.style import styles
 from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, digest, file_hashes, locked, slug, write_json
 from pipeline.tracking.comparisons import ComparisonRecord
 from pipeline.workflows import results
 from pipeline.workflows.comparing import compare
 from pipeline.workflows.planning import ComparisonPlan, plan_comparison
+from pipeline.workflows.presenting import distinctions
 from pipeline.workflows.session import Session
 from tasks.problem import Problem
 
@@ -33,12 +36,20 @@ def publish(session: Session, plan: ComparisonPlan, comparison: Comparison) -> t
     folder = session.store / "comparisons" / key
     runs = {each.main.spec.run.optimizer.name: each.main.spec.run for each in plan.contenders}
     with locked(folder):
-        record = ComparisonRecord(session.recorder, comparison, key)
-        recorded = record.add_reruns(plan.problem, runs)
-        statement, report = state(recorded, judge(recorded)), folder / "report"
+        record = ComparisonRecord(session.recorder, comparison, runs, key, _about(session, plan, comparison))
+        recorded, report = record.add_reruns(plan.problem), folder / "report"
         _write_unless_unchanged(recorded, report)
-        record.finish(report, statement.text, {name: colour(name) for name in recorded.contenders})
+        standings = Standings(recorded, judge(recorded))
+        words = notes.comparison_outcome(standings), notes.of_comparison(standings, *record.links())
+        colours = {name: look.colour for name, look in styles(recorded.contenders).items()}
+        record.finish(report, standings.statement.text, *words, colours)
     return recorded, report
+
+
+def _about(session: Session, plan: ComparisonPlan, comparison: Comparison) -> str:
+    each = [distinctions(contender.main.identity.definition, session.overrides) for contender in plan.contenders]
+    extent = f"{comparison.tunings} × {max(len(each.study.trials) for each in comparison.contenders.values())} trials"
+    return ", ".join([*dict.fromkeys(word for words in each for word in words), extent])
 
 
 def _write_unless_unchanged(comparison: Comparison, report: Path) -> None:

@@ -66,7 +66,8 @@ def of_choice(tuning: Tuning, largest_class_share: float | None) -> Json | None:
     choice = tuning.study.choice
     if choice is None:
         return None
-    about = {"number": choice.number, "params": choice.params, "chosen_on": [tuning.seed, *choice.seeds]}
+    about: Json = {"number": choice.number, "params": choice.params, "chosen_on": [tuning.seed, *choice.seeds]}
+    about["model_run_id"] = tuning.model and tuning.model.run_id
     return about | _of_fresh_runs(tuning.reruns, largest_class_share) | {"edges": _of_edges(choice.edges)}
 
 
@@ -74,6 +75,7 @@ def _of_contender(contender: Contender, largest_class_share: float | None) -> Js
     study = contender.study
     return {
         "params": contender.params,
+        "model_run_id": contender.chosen.model and contender.chosen.model.run_id,
         **_of_fresh_runs(contender.reruns, largest_class_share),
         "study": study.key,
         "study_run_id": study.run_id,
@@ -81,7 +83,7 @@ def _of_contender(contender: Contender, largest_class_share: float | None) -> Js
         "edges": _of_edges(contender.edges),
         "importances": contender.importances,
         "tunings": [
-            {"seed": each.seed, "study": each.study.key}
+            {"seed": each.seed, "study": each.study.key, "study_run_id": each.study.run_id}
             | (of_choice(each, largest_class_share) or {"params": None} | _of_fresh_runs((), None))
             for each in contender.tunings
         ],

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
@@ -16,6 +16,7 @@ from pipeline.engines.simd import compiling
 from pipeline.execution.threads import Executor, ThreadExecutor, available_cores
 from pipeline.storage import addresses, provenance
 from pipeline.storage.store import copy_report, open_store, store_note
+from pipeline.tracking import navigation
 from pipeline.tracking.recorder import Recorder
 from pipeline.workflows.progress import Progress
 from tasks.errors import InputError
@@ -59,10 +60,12 @@ def parse_session(config: dict[str, Any]) -> SessionOptions:
 
 
 class Session:
-    def __init__(self, options: SessionOptions, progress: Progress | None = None) -> None:
+    def __init__(
+        self, options: SessionOptions, progress: Progress | None = None, overrides: Sequence[str] = ()
+    ) -> None:
         addresses.guard(options.storage)
         addresses.guard(options.executor.address)
-        self.options = options
+        self.options, self.overrides = options, overrides
         self.store = open_store(options.store)
         if options.out:
             Path(options.out).expanduser().mkdir(parents=True, exist_ok=True)  # fail before the work, not after
@@ -80,13 +83,15 @@ class Session:
         self._watching.enter_context(compiling.watched(self.progress.compiling))
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, error: object, *_: object) -> None:
         self._is_closed = True
         self._watching.close()
         self.progress.close()
         if self._executor:
             self._executor.close()
-        self.recorder.close()
+        with contextlib.closing(self.recorder):
+            if not error and self.recorder.has_begun:
+                self.recorder.call(navigation.refresh).result()
 
     @property
     def executor(self) -> Executor:

@@ -1,19 +1,23 @@
 """One run with given settings."""
 
 import dataclasses
+import json
 import uuid
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
 from pipeline.analysis.outcomes import Run
 from pipeline.config.idle_keys import idle_keys
-from pipeline.config.specs import RunSpec, SearchSpec
+from pipeline.config.specs import RunSpec, SearchSpec, StudySpec
+from pipeline.report.notes import run_outcome
 from pipeline.search.space import space_for
 from pipeline.tracking.client import Client
 from pipeline.tracking.entries import EntryBuilder
 from pipeline.tracking.groups import record_group
 from pipeline.tracking.models import model_of
 from pipeline.workflows import cures
+from pipeline.workflows.identity import config_of
+from pipeline.workflows.presenting import distinctions
 from pipeline.workflows.session import Session
 from tasks.errors import InputError
 from tasks.problem import Problem
@@ -33,6 +37,13 @@ def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[Run, str |
     for done in wait(pending, return_when=FIRST_COMPLETED).done:
         done.result()  # a single run is kept nowhere else, so do not finish one that cannot be recorded
     run = Run(params, spec.seed, future.result()[0])
-    entry = builder.entry("run", uuid.uuid4().hex, spec.optimizer.name, run)
-    run_id = record_group(session.recorder, spec.task.name, dataclasses.replace(entry, files=model_of(problem, run)))
+    about = ", ".join(distinctions(config_of(StudySpec(run=spec, search=SearchSpec())), ()))
+    tags = {
+        "about": about,
+        "outcome": run_outcome(run),
+        "largest_class_share": json.dumps(problem.data.largest_class_share),
+    }
+    entry = builder.entry("run", uuid.uuid4().hex, spec.optimizer.name, run, **tags)
+    entry = dataclasses.replace(entry, files=model_of(problem, run, f"{spec.optimizer.name} run"))
+    run_id = record_group(session.recorder, spec.task.name, entry)
     return dataclasses.replace(run, run_id=run_id), cures.warning(problem, "This run", [run])

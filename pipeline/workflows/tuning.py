@@ -16,8 +16,9 @@ from pipeline.config.specs import StudySpec
 from pipeline.search import confirmation
 from pipeline.search.coordinator import missing_trials
 from pipeline.search.ranking import rank
-from pipeline.tracking.studies import StudyRecord
+from pipeline.tracking.studies import StudyNames, StudyRecord
 from pipeline.workflows.planning import StudyPlan, plan_study
+from pipeline.workflows.presenting import distinctions, present, study_tags
 from pipeline.workflows.saved_runs import detailed_runs, race_runs
 from pipeline.workflows.seeds import seeds_for, stream_of
 from pipeline.workflows.session import Session
@@ -32,8 +33,8 @@ def tune(session: Session, problem: Problem, spec: StudySpec) -> Tuning:
     for sentence in idle_keys(spec.run, spec.search):
         session.progress.say(sentence)
     plan = plan_study(problem, spec)
-    session.progress.expect(plan.runs)
-    return carry_out(session, plan)
+    session.progress.expect(plan.runs and plan.runs + 1)  # the last is for the model of the setting to use
+    return present(session, plan, carry_out(session, plan), with_best=True)
 
 
 def carry_out(session: Session, plan: StudyPlan) -> Tuning:
@@ -48,7 +49,8 @@ def carry_out(session: Session, plan: StudyPlan) -> Tuning:
         reruns: list[Run] = []
         if study.ranking:
             steps: list[Callable[[], Any]] = [
-                functools.partial(step, session, plan, study, record) for step in (_best_trial, _confirm)
+                functools.partial(_best_trial, session, plan, study),
+                functools.partial(_confirm, session, plan, study, record),
             ]
             best, choice = session.together(operator.call, steps)
             choice = dataclasses.replace(choice, edges=plan.space.edges(choice.params))
@@ -56,7 +58,9 @@ def carry_out(session: Session, plan: StudyPlan) -> Tuning:
             seeds = seeds_for("check", run.seed, plan.checks_after(len(study.trials)))
             reruns = detailed_runs(session, plan.problem, run, choice.params, seeds, session.study_folder(study.key))
             record.add_repeats("check", [(choice.number, each) for each in reruns])
-        return record.finish(Tuning(run.seed, study, tuple(reruns)), with_view=plan.is_main)
+        tuning = record.with_ids(Tuning(run.seed, study, tuple(reruns)))
+        record.finish(tuning, study_tags(tuning, plan.problem.data.largest_class_share))
+        return tuning
 
 
 def trials_by(session: Session, plan: StudyPlan, deadline: float) -> int:
@@ -86,7 +90,9 @@ def _searched(session: Session, plan: StudyPlan, deadline: float) -> Iterator[tu
                 f"Study {journal.name} holds {counted(foreign, 'trial')} from elsewhere, which this command leaves "
                 "out; search.initial tries settings of your own"
             )
-        record = StudyRecord(session.recorder, problem, spec, journal.name, journal.computation, space.on_log_scales)
+        about = ", ".join(distinctions(plan.identity.definition, session.overrides))
+        names = StudyNames(journal.name, journal.computation, about)
+        record = StudyRecord(session.recorder, problem, spec, names, space.on_log_scales)
         record.add(trials)
         if not spec.search.timeout:
             session.progress.advise(_ways_to_shorten(plan))
@@ -103,11 +109,10 @@ def _searched(session: Session, plan: StudyPlan, deadline: float) -> Iterator[tu
         yield Study(journal.name, name, searched, tuple(trials), ranking, None, computation=journal.computation), record
 
 
-def _best_trial(session: Session, plan: StudyPlan, study: Study, record: StudyRecord) -> Run:
+def _best_trial(session: Session, plan: StudyPlan, study: Study) -> Run:
     best, folder = study.trials[study.ranking[0]], session.study_folder(study.key)
     if plan.is_main:
         (best,) = detailed_runs(session, plan.problem, plan.spec.run, best.params, [best.seed], folder)
-        record.add_model(study.ranking[0], best)
     return best
 
 

@@ -215,7 +215,7 @@ def test_a_terminal_gets_a_bar(tmp_path):
     termios.tcsetwinsize(theirs, (24, 80))
     subprocess.run(words, cwd=tmp_path, env=environment, stderr=theirs, stdout=subprocess.DEVNULL, check=True)
     # 48 trials, 6 finalists, 10 fresh seeds, and the best trial's own measures
-    assert re.search(r"\r +\d+%\|█.*?\| \d+ of 65 runs", os.read(ours, 100_000).decode(errors="replace"))
+    assert re.search(r"\r +\d+%\|█.*?\| \d+ of 66 runs", os.read(ours, 100_000).decode(errors="replace"))
 
 
 BAD_INPUT = [

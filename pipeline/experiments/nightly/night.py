@@ -11,7 +11,7 @@ from pathlib import Path
 
 from pipeline.cli import summary
 from pipeline.config.parsing import as_plain
-from pipeline.experiments.nightly import baseline, checks, quality, reports, speed
+from pipeline.experiments.nightly import baseline, checks, quality, recording, reports, speed
 from pipeline.experiments.nightly.baseline import CaseResults, Results
 from pipeline.experiments.nightly.checks import Check
 from pipeline.experiments.nightly.quality import Measured
@@ -19,8 +19,8 @@ from pipeline.experiments.nightly.reports import Night
 from pipeline.experiments.nightly.suite import NightOptions
 from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, digest, locked, slug, write_atomically, write_json
-from pipeline.tracking.entries import EntryBuilder, parent_entry
-from pipeline.tracking.groups import record_group, reruns
+from pipeline.tracking.entries import EntryBuilder
+from pipeline.tracking.groups import reruns
 from pipeline.workflows.planning import plan_study
 from pipeline.workflows.session import Session
 
@@ -145,14 +145,8 @@ class _Tonight:
         return dataclasses.replace(check, command=command)
 
     def _record(self, night: Night, measured: dict[tuple[str, str], Measured], folder: Path) -> None:
-        now, children = night.now, []
-        parent = parent_entry(
-            "night", night.name, night.name, {"suite": now.suite, "seed": now.seed}, commit=now.commit
-        )
-        counts = {f"{outcome}s": {0: float(len(night.having(outcome)))} for outcome in ("regression", "improvement")}
-        tags = parent.tags | {"mlflow.source.git.commit": now.commit}
-        parent = dataclasses.replace(parent, tags=tags, metrics=counts, files=folder)
+        parent, children = recording.parent_of(night), []
         for key, plan in self._plans.items():
             builder = EntryBuilder(plan.problem, plan.spec.run)
             children += reruns(parent, " ".join(key), builder, measured[key].winners + measured[key].fixed)
-        record_group(self._session.recorder, f"nightly {now.suite}", parent, children)
+        recording.record(self._session.recorder, night, children, folder)

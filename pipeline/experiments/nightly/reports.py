@@ -20,7 +20,7 @@ from pipeline.experiments.nightly.checks import Check
 from pipeline.experiments.nightly.suite import Suite
 from pipeline.report import markdown
 from pipeline.report.canvas import GREY, house_style, save, sheet
-from pipeline.report.style import style
+from pipeline.report.style import styles
 from pipeline.report.wording import joined, printable
 from pipeline.storage.store import FORMAT, write_json
 from tasks.messages import counted
@@ -59,7 +59,7 @@ def write(folder: Path, night: Night, suite: Suite) -> None:
         "checks": [dataclasses.asdict(check) for check in night.checks],
         "unchecked": list(night.unchecked),
         "results": as_plain(night.now),
-        "trend": _against_baseline(night),
+        "trend": against_baseline(night),
     }
     write_json(folder / "result.json", result)
     (folder / "report.md").write_text(_markdown(night, suite), encoding="utf-8")
@@ -118,7 +118,7 @@ def _junit(night: Night) -> ElementTree.ElementTree:
     return ElementTree.ElementTree(root)
 
 
-def _against_baseline(night: Night) -> dict[str, Any]:
+def against_baseline(night: Night) -> dict[str, Any]:
     """Per case, each optimizer's median objective and the slowest operation's time, over the baseline's."""
 
     def middle(sample: Sample) -> float:
@@ -148,16 +148,16 @@ def _history(nights: Path) -> list[dict[str, Any]]:
 
 def _trend(night: Night, history: list[dict[str, Any]]) -> Figure:
     cases = night.now.cases
-    names = dict.fromkeys(name for case in cases.values() for name in case.optimizers)
+    looks = styles(name for case in cases.values() for name in case.optimizers)
     span = f"From {history[0]['night'][:10]} to {history[-1]['night'][:10]}."
     notes = [f"{span} Each night is set against the baseline it had. A red line marks a night that failed."]
-    figure, axes = sheet(f"Nightly: {night.now.suite}", notes, names, 2 * len(cases), panel_height=1.4)
+    figure, axes = sheet(f"Nightly: {night.now.suite}", notes, looks, 2 * len(cases), panel_height=1.4)
     x = np.arange(1 - len(history), 1)
     for (name, case), quality, speed in zip(cases.items(), axes[::2], axes[1::2], strict=True):
         points = [each["trend"].get(name, {}) for each in history]
         for optimizer in case.optimizers:
             change = [100 * (point.get("objective", {}).get(optimizer, math.nan) - 1) for point in points]
-            quality.plot(x, change, marker=style(optimizer).marker, **style(optimizer).line())
+            quality.plot(x, change, marker=looks[optimizer].marker, **looks[optimizer].line())
         slowest = [point.get("slowest", math.nan) for point in points]
         speed.plot(x, slowest, marker="o", color=GREY)
         speed.set_ylim(0, 1.1 * max(2, np.nanmax(slowest)))

@@ -61,7 +61,8 @@ def _grid(
     columns = len(panels) // len({panel.task for panel in panels})
     sources = dict.fromkeys(f"{panel.data}: {panel.source}." for panel in panels if panel.source)
     height = 1.15 if columns > 2 else 1.7
-    figure, axes = sheet(title, [_SEEDS_NOTE, " ".join(sources)], names, len(panels), columns, height, 0.6, look)
+    legend = {name: look(name) for name in names}
+    figure, axes = sheet(title, [_SEEDS_NOTE, " ".join(sources)], legend, len(panels), columns, height, 0.6)
     for panel, each in zip(panels, axes, strict=True):
         each.set_title(panel.title if columns < 3 else f"{panel.data}\n{panel.setting}", size=7.5, pad=3)
         if not panel.contenders:
@@ -127,7 +128,9 @@ def _theory(theory: TheoryResult, level: float) -> Figure:
         f"its own data. svrg2 is Algorithm 2 to the letter. {_SEEDS_NOTE} The theory promises the powers 1 "
         "for gd, 0 for sgd and 2/3 for svrg2, which is n^(1/3) fewer than gd."
     ]
-    figure, axes = sheet(f"Gradient evaluations until ‖∇f‖² ≤ {theory.epsilon:g}", notes, METHODS, 2)
+    figure, axes = sheet(
+        f"Gradient evaluations until ‖∇f‖² ≤ {theory.epsilon:g}", notes, {name: style(name) for name in METHODS}, 2
+    )
     for steps, each in zip(STEPS, axes, strict=True):
         for method in METHODS:
             band = np.array(median_band(theory.evaluations[steps, method], level))

@@ -68,6 +68,26 @@ def test_an_interrupted_night_is_resumed_and_the_next_starts_afresh(folder):
     assert r"| a\|b | gd |" in (afresh.out / "report.md").read_text()
 
 
+def test_a_night_with_a_regression_is_a_failed_run_and_a_step_in_the_trend(folder):
+    command("nightly", *OWN, cwd=folder)
+    better = json.loads((folder / "mine.json").read_text())
+    of_gd = better["cases"]["a|b"]["optimizers"]["gd"]
+    of_gd["objective"] = (np.array(of_gd["objective"]) / 2).tolist()
+    (folder / "mine.json").write_text(json.dumps(better))
+    command("nightly", *OWN, cwd=folder, expect=1)
+
+    store = folder / "mlruns"
+    nights = query(store, "SELECT name, status FROM runs WHERE name LIKE 'mine night%' ORDER BY start_time")
+    assert [(name.split(":")[0], status) for name, status in nights] == [
+        ("mine night, baseline written", "FINISHED"),
+        ("mine night, passed", "FINISHED"),
+        ("mine night, 1 regression", "FAILED"),
+    ]
+    trend = "SELECT value FROM metrics JOIN runs USING (run_uuid) WHERE name = ? AND key = 'regressions' ORDER BY step"
+    assert query(store, trend, "a|b gd") == [(0,), (0,), (1,)]
+    assert query(store, trend, "a|b sgd") == [(0,), (0,), (0,)]
+
+
 @pytest.mark.parametrize(
     ("change", "reason"),
     [

@@ -1,6 +1,7 @@
 import csv
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,13 +16,14 @@ from pipeline.report.pages import write_report, write_summary
 from pipeline.report.profiles import ratios
 from pipeline.report.standings import Standings
 from pipeline.report.statement import state
-from pipeline.report.style import colour, style
+from pipeline.report.style import style, styles
 from pipeline.report.terminal import table
 from tests.support.made_up import HOSTILE, comparison, contender, noisy, on_edge, tuned
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
 
 NOTE = r"A stand-in: 100% of $\nonsense{$ 数据"
+EVERY_OPTIMIZER = [path.stem for path in sorted((Path(__file__).parents[3] / "conf" / "optimizer").glob("*.yaml"))]
 
 
 def standings(entries, **changes):
@@ -111,7 +113,9 @@ def test_the_gap_figure_draws_medians_in_each_colour_and_names_the_data(awkward)
         figure = rerun_figures.gap_figure(awkward, rerun_figures.Gaps(awkward))
     ends = {line.get_color(): line.get_ydata()[-1] for line in figure.axes[0].lines}
     best = noisy(0.2).min()
-    assert ends == pytest.approx({colour("sgd"): np.median(noisy(0.2)) - best, colour("_<i>mine"): 0.3 - best})
+    assert ends == pytest.approx(
+        {style("sgd").colour: np.median(noisy(0.2)) - best, style("_<i>mine").colour: 0.3 - best}
+    )
     assert figure.axes[0].get_yscale() == "log"
     assert [text.get_text() for text in figure.legends[0].texts] == ["sgd", "_<i>mine"]
     assert all(part in " ".join(t.get_text() for t in figure.texts) for part in (HOSTILE, "made-up", NOTE))
@@ -175,10 +179,21 @@ def test_the_summary_links_each_report(awkward, tmp_path):
 
 
 def test_colours_are_distinct_and_do_not_vary_between_processes():
-    built_in = {colour(name) for name in ("sgd", "adagrad", "svrg1", "svrg2", "svrg3", "svrg4", "gd")}
-    assert len(built_in) == 7
-    assert not built_in & {colour(f"mine{number}") for number in range(50)}
+    names = [*EVERY_OPTIMIZER, *(f"mine{number}" for number in range(30))]
+    assert len({each.colour for each in styles(names).values()}) == len(names)
+    assert styles(names) == styles(reversed(names))
     assert style("lion").colour == "#999933"
+
+
+@pytest.mark.parametrize("background", ["#FFFFFF", "#11171C"])  # of MLflow's two themes
+def test_every_colour_stands_out_in_both_themes(background):
+    def luminance(colour):
+        parts = np.array(list(bytes.fromhex(colour[1:]))) / 255
+        return np.where(parts <= 0.04045, parts / 12.92, ((parts + 0.055) / 1.055) ** 2.4) @ [0.2126, 0.7152, 0.0722]
+
+    for name, look in styles([*EVERY_OPTIMIZER, *(f"mine{number}" for number in range(30))]).items():
+        dark, light = sorted([luminance(look.colour), luminance(background)])
+        assert (light + 0.05) / (dark + 0.05) > 2.2, name  # WCAG's contrast ratio; #222222 has 1.1 in the dark
 
 
 def test_the_chosen_target_is_one_that_most_optimizers_reach():

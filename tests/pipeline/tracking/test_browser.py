@@ -1,4 +1,4 @@
-"""A real comparison, `pipeline.ui` on its store, and both opened in Chromium."""
+"""Real results in Chromium: served by `pipeline.ui`, and by a plain MLflow server that recorded them."""
 
 import contextlib
 import re
@@ -10,8 +10,10 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.report.style import colour
+from pipeline import api
+from pipeline.report.style import style
 from tests.support.commands import command, finish, start
+from tests.support.servers import free_port, mlflow_server, wait_until
 
 TASK = "<b>=1+1'"
 OPTIMIZERS = ["adagrad", "sgd", "svrg1", "svrg2", "svrg3", "svrg4"]
@@ -23,7 +25,9 @@ QUIET_CHROMIUM = [
     "--disable-component-update",
     "--disable-sync",
 ]
-PATIENCE = 90_000  # milliseconds
+PATIENCE = 60_000  # milliseconds
+SMALL = ["task=synthetic", "task.rows=500", "task.loss=logistic", "search.trials=16", "seeds=2"]
+LAPTOP = {"width": 1366, "height": 657}
 
 pytestmark = pytest.mark.slow
 
@@ -46,15 +50,7 @@ def serving(folder, **variables):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("browser")
-    small = [
-        "task=synthetic",
-        "task.rows=500",
-        "task.loss=logistic",
-        "task.l2=0.01",
-        "search.trials=16",
-        "seeds=2",
-    ]
-    command("compare", *small, f"task.name={TASK}", cwd=folder)
+    command("compare", *SMALL, "task.l2=0.01", f"task.name={TASK}", cwd=folder)
     return folder
 
 
@@ -75,7 +71,7 @@ def browser():
 
 @pytest.fixture
 def page(browser):
-    with browser.new_context(viewport={"width": 1440, "height": 900}) as context:
+    with browser.new_context(viewport=LAPTOP) as context:
         context.set_default_timeout(PATIENCE)
         yield context.new_page()
 
@@ -85,7 +81,7 @@ def link(server, name):
     return found
 
 
-def test_the_link_opens_on_every_median_on_one_large_log_chart(page, server, tmp_path):
+def test_the_link_opens_on_every_median_on_a_log_chart_above_the_fold(page, server, tmp_path):
     page.goto(link(server, "comparison"))
     chart = page.locator(".js-plotly-plot").first
     lines = chart.locator(".scatterlayer .trace path.js-line")
@@ -96,17 +92,18 @@ def test_the_link_opens_on_every_median_on_one_large_log_chart(page, server, tmp
         "paths => paths.map(path => [path.parentNode.parentNode.__data__, path.style.stroke])"
         ".map(([points, stroke]) => [points[0].trace.name, stroke, points.length])"
     )
-    expected = {(name, f"rgb{tuple(bytes.fromhex(colour(name)[1:]))}", 31) for name in OPTIMIZERS}
+    expected = {(name, f"rgb{tuple(bytes.fromhex(style(name).colour[1:]))}", 31) for name in OPTIMIZERS}
     assert set(map(tuple, drawn)) == expected  # MLflow draws each line twice, for its smoothing
-    assert page.get_by_text("Medians over the fresh seeds").is_visible()
+    assert page.get_by_text("Medians over the fresh seeds").count() == 1
     assert chart.evaluate("plot => plot.layout.yaxis.type") == "log"
-    box = chart.bounding_box()
-    assert box["width"] > 700
-    assert box["height"] > 350
-    assert box["y"] + box["height"] <= 900
+    assert chart.bounding_box()["width"] > 700
+    assert chart.locator(".xtitle").text_content() == "passes"
+    for part in (chart, page.get_by_text("svrg4 (gap)").first):
+        box = part.bounding_box()
+        assert box["y"] + box["height"] <= LAPTOP["height"]
     ticks = [float(text.replace("−", "-")) for text in chart.locator(".ytick text").all_text_contents()]
     assert 0 < min(ticks) < 1e-6
-    assert page.get_by_text(TASK).first.is_visible()
+    assert page.get_by_text("has the best median").first.is_visible()
 
 
 def test_a_study_opens_as_parallel_coordinates(page, server, tmp_path):
@@ -115,6 +112,81 @@ def test_a_study_opens_as_parallel_coordinates(page, server, tmp_path):
     axes.first.wait_for(state="attached")
     page.screenshot(path=tmp_path / "study.png")
     assert {"log10_alpha", "beta", "log10_batch_size", "objective"} <= set(axes.all_text_contents())
+    page.get_by_role("link", name="Setting to use: sgd trial").click()
+    page.get_by_text("Setting to use:", exact=True).wait_for()
+    page.get_by_role("link", name="sgd setting to use").first.wait_for()  # its logged model
+
+
+def follow(page, name):
+    """MLflow opens the links of a description in a new tab."""
+    with page.context.expect_page() as opened:
+        page.get_by_role("link", name=name, exact=True).first.click()
+    return opened.value
+
+
+def three_clicks(page, address, experiment, kind, name):
+    """Returns the page of the result, and the text of the list that led there."""
+    page.goto(address)
+    page.get_by_role("link", name=experiment, exact=True).click()
+    page = follow(page, kind)
+    row = page.get_by_role("link", name=name).first
+    row.wait_for()
+    listed = page.locator(".ag-root").first.inner_text()
+    row.click()
+    return page, listed
+
+
+def test_three_clicks_lead_to_a_comparison_with_its_verdict_and_report(page, server):
+    page, listed = three_clicks(page, server[1], TASK, "comparisons", f"{TASK} comparison: λ=0.01, seed=0")
+    assert "has the best median; no clear lead over" in listed
+    page.get_by_text("No clear difference").first.wait_for()
+    report = follow(page, "Report").frame_locator("iframe").first
+    assert report.locator("h1").inner_text() == f"Optimizers on {TASK}"
+
+
+def test_a_team_server_leads_to_comparisons_studies_models_and_nights(page, tmp_path):
+    port = free_port()
+    address = f"http://127.0.0.1:{port}"
+    (tmp_path / "conf" / "suite").mkdir(parents=True)
+    (tmp_path / "conf" / "suite" / "mine.yaml").write_text(
+        "name: mine\nrepeats: 8\neffects: {slowdown: 500}\n"
+        "cases: {a: {optimizers: [gd], overrides: [task=synthetic, task.rows=300, passes=8, search.trials=8]}}"
+    )
+    with mlflow_server(tmp_path, port):
+        team = f"tracking_uri={address}"
+        by_accuracy = ["task.l2=null", "search.criterion=validation_accuracy", "optimizers=[sgd,lbfgs]"]
+        command("compare", *SMALL, *by_accuracy, "search.trials=6", team, cwd=tmp_path)
+        command("nightly", "suite=mine", "baseline=b.json", "update=true", team, "--config-dir", "conf", cwd=tmp_path)
+
+        found, _ = three_clicks(page, address, "synthetic", "comparisons", "synthetic comparison: λ searched")
+        chart = follow(found, "Chart").locator(".js-plotly-plot").first
+        chart.locator("path.js-line").first.wait_for(state="attached")
+        ends = dict(chart.evaluate("plot => plot.data.map(line => [line.name, line.y.at(-1)])"))
+        curves = api.load(
+            api.history(tracking_uri=address).query("kind == 'comparison'").name.item(), tracking_uri=address
+        ).curves
+        assert ends == pytest.approx(curves.query("passes == 30").groupby("optimizer").test_accuracy.median().to_dict())
+
+        found, listed = three_clicks(page, address, "synthetic", "studies", "sgd study")
+        assert "validation accuracy" in listed
+        axes = follow(found, "Chart of the trials").locator(".parcoords .dimension .label")
+        axes.first.wait_for(state="attached")
+        assert re.fullmatch("valida.*curacy", axes.all_text_contents()[-1])  # MLflow shortens it
+
+        found, _ = three_clicks(page, address, "synthetic", "nights", "mine night, baseline written")
+        picture = found.get_by_alt_text("The trend up to this night")
+        wait_until(lambda: picture.evaluate("image => image.naturalWidth"), 30)
+        follow(found, "Chart over the nights").get_by_text("a gd (regressions)").first.wait_for()
+
+        page.goto(f"{address}/#/experiments/1/models?workflowType=machine_learning")
+        page.get_by_role("link", name="lbfgs setting to use").wait_for()
+
+
+def test_a_narrow_window_shows_the_standing(page, folder):
+    page.set_viewport_size({"width": 640, "height": 900})
+    page.goto((folder / "out" / "report.html").as_uri())
+    box = page.locator(".results thead th", has_text="Standing").first.bounding_box()
+    assert box["x"] + box["width"] <= 640
 
 
 def test_the_report_opens_by_itself_with_no_console_error(page, folder, tmp_path):
@@ -136,7 +208,7 @@ def test_the_report_opens_by_itself_with_no_console_error(page, folder, tmp_path
 
 
 def test_the_server_has_the_report(server, folder):
-    run_id = link(server, "comparison").rpartition("=")[2]
+    run_id = re.search(r"viewStateShareKey=(\w+)", link(server, "comparison"))[1]
     with urllib.request.urlopen(f"{server[1]}/get-artifact?path=report.html&run_uuid={run_id}") as reply:
         assert reply.read() == (folder / "out" / "report.html").read_bytes()
 
@@ -161,7 +233,7 @@ def test_a_busy_port_and_a_missing_store_are_one_line_each(folder, tmp_path):
 def test_a_signal_ends_the_server_quietly(folder, tmp_path, stop, code):
     database = f"sqlite:///{folder / 'mlruns' / 'mlflow.db'}"
     with serving(tmp_path, MLFLOW_TRACKING_URI=database) as (process, address, links):
-        assert len(links) == len(OPTIMIZERS) + 1
+        assert sum(TASK in label for label in links) == len(OPTIMIZERS) + 1
         urllib.request.urlopen(f"{address}/health").close()
         process.send_signal(stop)
         done = finish(process, tmp_path, expect=code)
