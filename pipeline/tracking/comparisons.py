@@ -95,7 +95,7 @@ class ComparisonRecord:
             for median in medians:  # the chart lists only these, so the way to the report goes through them
                 self._recorder.call(Client.amend, ids[median.key], Entry(note=note))
             unit = "tunings" if comparison.scope == "optimizers" else "fresh seeds"
-            view = comparison_view(known["mlflow.runName"], self._written.run_id, metrics, unit, outcome)
+            view = comparison_view(known["mlflow.runName"], self._written.run_id, metrics, unit)
             entry = dataclasses.replace(entry, tags=entry.tags | {_VERDICT: verdict[:5000]}, view=view)
         self._recorder.call(Client.finish, self._group, entry).result()
 

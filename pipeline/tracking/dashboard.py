@@ -32,11 +32,11 @@ class Ranking(NamedTuple):
     bound: float  # worse trials are left out, or they would leave one colour for all the rest
 
 
-def comparison_view(name: str, run_id: str, metrics: Sequence[str], unit: str, outcome: str) -> View:
+def comparison_view(name: str, run_id: str, metrics: Sequence[str], unit: str) -> View:
     """Each optimizer's medians over `unit`. The first metric is in sight at once, and all follow larger."""
     charts = [_line(metric, xAxisKey="metric", selectedXAxisMetricKey="passes") for metric in metrics]
     sections = [
-        (f"{_HEADINGS[metrics[0]]}: {outcome}"[:90], _FITS, charts[:1]),
+        (_HEADINGS[metrics[0]], _FITS, charts[:1]),
         (f"Medians over the {unit}", _LARGE, charts),
     ]
     search = f"tags.`{PARENT}` = '{run_id}' and tags.`{KIND}` = 'median'"
@@ -85,10 +85,6 @@ def chart_path(experiment_id: str, run_id: str) -> str:
 
 def run_path(experiment_id: str, run_id: str, file: str = "") -> str:
     return f"#/experiments/{experiment_id}/runs/{run_id}{file and f'/artifacts/{file}'}?{_FOR_TRAINING}"
-
-
-def file_path(run_id: str, file: str) -> str:
-    return f"get-artifact?run_uuid={run_id}&path={quote(file)}"
 
 
 def _view_path(experiment_ids: Sequence[str], key: str) -> str:

@@ -36,12 +36,12 @@ def record(recorder: Recorder, night: Night, children: Sequence[Entry], folder: 
     written, trend = recorder.call(Client.write, group, children).result(), _extend_trend(recorder, group, night)
     experiment, run_id = written.experiment_id, written.run_id
     links = {"Chart over the nights": dashboard.chart_path(experiment, trend)}
+    links["Trend"] = dashboard.run_path(experiment, run_id, "trend.png")
     links["Every check"] = dashboard.run_path(experiment, run_id, "report.md")
     changes = [
         f"- {each.outcome}: {markdown.text(each.sentence)}" for each in regressions + night.having("improvement")
     ]
-    picture = f"![The trend up to this night]({dashboard.file_path(run_id, 'trend.png')})"
-    note = [f"**{markdown.text(night.headline)}**", markdown.links(links), picture, "\n".join(changes)]
+    note = [f"**{markdown.text(night.headline)}**", markdown.links(links), "\n".join(changes)]
     where = ", ".join(dict.fromkeys(f"{each.case} {each.subject}" for each in regressions))
     counts = {f"{outcome}s": {0: float(len(night.having(outcome)))} for outcome in ("regression", "improvement")}
     outcome = Entry(

@@ -86,7 +86,8 @@ def _markdown(night: Night, suite: Suite) -> str:
                 parts.append(markdown.text(check.sentence))
                 if check.command:
                     parts.append(markdown.code([check.command]))
-    parts += ["## Trend", "![objective and time over past nights](trend.png)"]
+    # Not an image, which MLflow would show as raw Markdown.
+    parts += ["## Trend", "`trend.png`, beside this file, shows the objective and the time over past nights."]
     if night.checks:
         rows = [(c.case, c.subject, c.measure, c.change, c.outcome) for c in night.checks]
         method = (

@@ -13,7 +13,7 @@ import pytest
 from pipeline import api
 from pipeline.report.style import style
 from tests.support.commands import command, finish, start
-from tests.support.servers import free_port, mlflow_server, wait_until
+from tests.support.servers import free_port, mlflow_server
 
 TASK = "<b>=1+1'"
 OPTIMIZERS = ["adagrad", "sgd", "svrg1", "svrg2", "svrg3", "svrg4"]
@@ -103,7 +103,8 @@ def test_the_link_opens_on_every_median_on_a_log_chart_above_the_fold(page, serv
         assert box["y"] + box["height"] <= LAPTOP["height"]
     ticks = [float(text.replace("−", "-")) for text in chart.locator(".ytick text").all_text_contents()]
     assert 0 < min(ticks) < 1e-6
-    assert page.get_by_text("has the best median").first.is_visible()
+    page.get_by_role("link", name="svrg2", exact=True).click()
+    page.get_by_role("link", name="Report", exact=True).wait_for()
 
 
 def test_a_study_opens_as_parallel_coordinates(page, server, tmp_path):
@@ -174,8 +175,7 @@ def test_a_team_server_leads_to_comparisons_studies_models_and_nights(page, tmp_
         assert re.fullmatch("valida.*curacy", axes.all_text_contents()[-1])  # MLflow shortens it
 
         found, _ = three_clicks(page, address, "synthetic", "nights", "mine night, baseline written")
-        picture = found.get_by_alt_text("The trend up to this night")
-        wait_until(lambda: picture.evaluate("image => image.naturalWidth"), 30)
+        follow(found, "Trend").locator("img[src^='data:image'], img[src^='blob:']").first.wait_for()
         follow(found, "Chart over the nights").get_by_text("a gd (regressions)").first.wait_for()
 
         page.goto(f"{address}/#/experiments/1/models?workflowType=machine_learning")
