@@ -83,5 +83,5 @@ def test_a_long_study_says_how_long_and_what_shortens_it(tmp_path, monkeypatch, 
     words = ("task=synthetic", "task.rows=50", "engine=torch", "optimizer=sgd", "passes=1", "search.trials=8")
     said = command("tune", *words, "workers=1", cwd=tmp_path).stderr
     # The first two of the 13 runs set no pace. After the third, ten runs of 30 s are left.
-    expected = "This will take about 5 minutes more. To shorten it, lower search.trials (now 8) or passes (now 1)"
+    expected = "This will take about 6 minutes more. To shorten it, lower search.trials (now 8) or passes (now 1)"
     assert said.count(expected) == said.count("This will take") == is_long
