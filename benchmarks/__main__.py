@@ -23,6 +23,7 @@ _OTHERS = {
     "breakdown": "breakdown:measure",
     "limits": "limits:measure",
     "adagrad": "adagrad:measure",
+    "practice": "practice:measure",
     "scaling": "scaling:of_data",
     "memory": "scaling:of_a_cifar_study",
     "store": "store:measure",

@@ -3,6 +3,7 @@ defaults:
   - common/run
   - common/optimizer
   - common/search
+  - protocol: paper
   - task: digits1
   - search: tpe
   - executor: threads
@@ -13,7 +14,7 @@ defaults:
 optimizers: [sgd, adagrad, svrg1, svrg2, svrg3, svrg4]  # names of optimizers, or of line-ups
 lineups:
   modern: [sgd, momentum, adam, svrg_warm, saga, sarah, page, lbfgs]
-per_optimizer: {}  # overrides for one of them, as in per_optimizer.sgd.batch_size=1
+per_optimizer: {}  # overrides for one of them, as in per_optimizer.sgd.batch_size=1; also its `base` and its `label`
 tasks: null  # several tasks in place of `task`, as in tasks=[web,adult]
 tunings: null  # independent tunings of each optimizer; null: enough for a verdict on compiled engines, else 1
 seeds: 10  # fresh seeds for each optimizer's setting to use

@@ -2,6 +2,7 @@ defaults:
   - common/session
   - common/run
   - common/optimizer
+  - protocol: paper
   - task: digits1
   - optimizer: svrg2
   - executor: threads

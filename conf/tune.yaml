@@ -3,6 +3,7 @@ defaults:
   - common/run
   - common/optimizer
   - common/search
+  - protocol: paper
   - task: digits1
   - optimizer: svrg2
   - search: tpe

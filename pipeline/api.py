@@ -18,7 +18,7 @@ from pipeline.cli.progress import ShownProgress
 from pipeline.config.comparison import parse_options, study_specs
 from pipeline.config.composition import Config, compose, quoted
 from pipeline.config.specs import parse_study
-from pipeline.report.statement import state
+from pipeline.report.standings import Standings
 from pipeline.storage.store import locate_store
 from pipeline.tracking import listing
 from pipeline.tracking.database import store_of
@@ -211,7 +211,7 @@ def compare(
         session.announce(problem)
         (comparison,), report = publishing.compare_and_report(session, [problem], [specs], options)
     verdict, contenders = judge(comparison), comparison.contenders.items()
-    statement = state(comparison, verdict)
+    statement = Standings.of(comparison).statement
     if verdict.learned_nothing:
         warnings.warn(f"{statement.headline} {comparison.cure}", stacklevel=2)
     return CompareResult(

@@ -21,11 +21,14 @@ def command(config: dict[str, Any]) -> None:
         run, warning = train(session, problem, spec)
     path = session.out(session.store / "runs" / run.run_id) / "result.json"
     write_json(
-        path, results.header(problem) | {"warning": warning, "optimizer": spec.optimizer.name} | results.of_run(run)
+        path,
+        results.header(problem, spec) | {"warning": warning, "optimizer": spec.optimizer.name} | results.of_run(run),
     )
     summary.warn(warning)
     print(f"{spec.optimizer.name} on {spec.task.name} ({problem.data.source}), {summary.settings(run.params)}")
-    print(f"With passes={spec.passes}: {summary.run_line(run, problem.data.largest_class_share)}")
+    given = f"steps={spec.steps}" if spec.steps else f"passes={spec.passes}"
+    line = summary.run_line(run, spec.budget(problem), problem.data.largest_class_share)
+    print(f"With {given}: {line}", *summary.how_trained(problem, spec), sep="\n")
     print(f"Record: run {run.run_id} in {session.recorder.location}\nResult: {path}")
 
 

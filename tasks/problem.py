@@ -67,6 +67,7 @@ class Dataset:
     encoding: dict[str, Any] = field(default_factory=dict)  # plain JSON: how raw rows become features
     has_plain_names: bool = False  # whether any program that reads this table gives its columns our names
     wiring: Wiring = Wiring()
+    random_items: np.ndarray | None = None  # where a torch data set augments at random, each training row's item
 
     @functools.cached_property
     def largest_class_share(self) -> float | None:

@@ -11,4 +11,4 @@ optimizer:
   snapshot: null  # last, average or sample; null: the method's own
   m0: null  # the iterates that a snapshot is made from; null: ⌈m^(2/3)⌉
   output: null  # random: an iterate drawn from the whole run
-  sampling: null  # smoothness: rows in proportion to their smoothness
+  sampling: null  # uniform (with replacement), shuffle, fixed or smoothness; null: the protocol's

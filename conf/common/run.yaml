@@ -10,7 +10,11 @@ task:
   loss: sigmoid  # or logistic, squared, hinge; for other targets than two classes, softmax, least_squares or huber
   smoothing: 1.0  # of the hinge, and where the Huber loss turns straight
 
-passes: 30  # each run's budget
+passes: 30  # each run's budget, which may be a fraction
+steps: null  # the budget as so many batches of a pinned optimizer.batch_size, in place of passes
+points: null  # how often a run is measured after its start; null: once a pass
+objective_rows: null  # measure the objective on a fixed sample of so many rows; auto: few enough to cost little; null: all
+grad_norm: true  # whether single and fresh runs measure the full gradient
 seed: 0
 cost: real  # paper: a variance-reduced step on a net is charged one gradient per sample, not two
 engine: auto  # torch: autograd even where a compiled engine exists

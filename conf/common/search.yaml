@@ -5,7 +5,8 @@ search:
   initial: null  # settings to try first, as in search.initial=[{alpha:0.1,beta:0}]
   finalists: null  # the best trials, which are confirmed on further seeds; null: one in eight, from 2 to 16; 0: none
   criterion: objective  # or auc, passes_to_target, validation_accuracy, validation_loss, two_stage
-  target: null  # the objective that counts as reached
+  target: null  # the value that counts as reached
+  target_measure: objective  # of which it is a value; or validation_loss, validation_accuracy
   pruner: none  # or median, hyperband
   bundle: null  # trials side by side on the same samples; null: 8 or 32 on a linear task, 1 on a net
   in_flight: null  # bundles under way at once; null: 4, or 64 where none depends on another

@@ -13,6 +13,6 @@ hydra:
       ${hydra.help.header}
 
       Override any key as KEY=VALUE. --cfg job shows the config, --multirun runs KEY=A,B in turn, and
-      --config-dir adds a folder of your own task/, optimizer/ or search/ files.
+      --config-dir adds a folder of your own task/, optimizer/, protocol/ or search/ files.
 
       $CONFIG

@@ -3,4 +3,4 @@ name: cifar10
 data: cifar10
 model: blocks
 block_size: 4
-l2: 1.0e-3
+l2: ${oc.select:protocol.l2.${task.model},1.0e-3}  # the paper's, unless the protocol has one

@@ -3,4 +3,3 @@ name: digits
 data: digits
 model: blocks
 block_size: 3
-l2: 1.0e-4

@@ -2,4 +2,3 @@
 name: mnist
 data: mnist
 model: blocks
-l2: 1.0e-4

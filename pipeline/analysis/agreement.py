@@ -14,7 +14,7 @@ class Distance(NamedTuple):
     words: str = ""  # where it is largest
 
 
-def distance(then: Points, now: Points, scored_rows: int) -> Distance:
+def distance(then: Points, now: Points, scored_rows: int, where: str = "pass") -> Distance:
     """On the measures that both have. `scored_rows` are those of the smallest split with an accuracy."""
     found = [Distance()]
     for name in (name for name in REPRODUCIBLE if name in then and name in now):
@@ -24,6 +24,6 @@ def distance(then: Points, now: Points, scored_rows: int) -> Distance:
         slack = _ROWS_ON_THE_BORDER / scored_rows if name.endswith("accuracy") else 0.0
         for step, old in then[name].items():
             if (size := abs((new := now[name][step]) - old) - slack) > 0:
-                words = f"had {name} {old:.10g} at pass {step}, and now has {new:.10g}"
+                words = f"had {name} {old:.10g} at {where} {step}, and now has {new:.10g}"
                 found.append(Distance(size / max(abs(old), abs(new), start), words))
     return max(found)

@@ -2,9 +2,16 @@
 
 import math
 
-from pipeline.analysis.curves import first_pass_within, mean_height
+from pipeline.analysis import measures
+from pipeline.analysis.curves import first_reached, mean_height
 from pipeline.analysis.outcomes import Run
 from pipeline.config.specs import SearchSpec
+
+
+def tuned_for(search: SearchSpec) -> measures.Measure:
+    """The final value that comes nearest to the criterion."""
+    name = "validation_accuracy" if search.uses_accuracy else search.tuned_curve
+    return next((each for each in measures.ON_VALIDATION_ROWS if each.name == name), measures.OBJECTIVE)
 
 
 def score(trial: Run, search: SearchSpec) -> float:
@@ -17,7 +24,7 @@ def score(trial: Run, search: SearchSpec) -> float:
     if trajectory.state == "diverged":
         return math.inf
     if search.criterion == "auc":
-        return mean_height(curve)
+        return mean_height(trajectory)
     if search.criterion == "passes_to_target" and search.target is not None:
-        return first_pass_within(curve, search.target)
+        return first_reached(trajectory, search.target_measure, search.target)
     return float(curve[-1])

@@ -4,13 +4,16 @@ import math
 
 import numpy as np
 
-
-def mean_height(curve: np.ndarray) -> float:
-    """The area under the curve, per pass."""
-    return float(((curve[1:] + curve[:-1]) / 2).sum()) / max(1, len(curve) - 1)
+from pipeline.engines.jobs import Trajectory, sign_of
 
 
-def first_pass_within(curve: np.ndarray, bound: float) -> float:
-    """Infinite if the curve never comes down to the bound."""
-    within = curve <= bound
-    return float(within.argmax()) if within.any() else math.inf
+def mean_height(trajectory: Trajectory) -> float:
+    """The area under the objective's curve, per pass."""
+    curve, positions = trajectory.curves["objective"], trajectory.positions()
+    return float(((curve[1:] + curve[:-1]) / 2 * np.diff(positions)).sum()) / (float(np.max(positions, initial=0)) or 1)
+
+
+def first_reached(trajectory: Trajectory, curve: str, bound: float, axis: str = "passes") -> float:
+    """Where on `axis`, which may be the seconds, the curve is first as good as the bound. Infinite if it never is."""
+    within = sign_of(curve) * trajectory.curves.get(curve, np.empty(0)) <= sign_of(curve) * bound
+    return float(trajectory.positions(axis)[within.argmax()]) if within.any() else math.inf

@@ -22,17 +22,15 @@ class Gaps:
         l2 = run.params.get("l2")
         return np.maximum(objective - self._best[l2], self._floors[l2])
 
-    def curves(self, samples: Sequence[measures.Sample], metric: str, passes: int) -> np.ndarray:
-        """[sample, pass], of "gap" or of one of the runs' own curves."""
+    def curves(self, samples: Sequence[measures.Sample], metric: str, points: int) -> np.ndarray:
+        """[sample, point], of "gap" or of one of the runs' own curves."""
 
         def read(run: Run, curve: np.ndarray) -> np.ndarray:
             return np.minimum(self(run, curve) if metric == "gap" else curve, CEILING)
 
-        return measures.curves(samples, "objective" if metric == "gap" else metric, passes, read)
+        return measures.curves(samples, "objective" if metric == "gap" else metric, points, read)
 
 
-def deciding_curve(comparison: Comparison) -> str:
-    """The one that ends on the verdict's measure. The gap stands for the objective, and for what has no curve."""
-    measure = measures.deciding_measure(comparison)
-    is_other = measure and measure is not measures.OBJECTIVE and measures.has_curve(comparison, measure.name)
-    return measure.name if measure and is_other else "gap"
+def drawn_curve(comparison: Comparison) -> str:
+    """The one that decides the verdict. The gap stands for the objective."""
+    return "gap" if (curve := measures.deciding_curve(comparison)) == "objective" else curve

@@ -13,6 +13,9 @@ from pipeline.analysis.outcomes import Comparison
 from pipeline.analysis.rank_sum import rank_sum_test, tunings_needed
 from pipeline.analysis.statistics import Estimate, TwoSampleTest, holm_levels, paired_test, seeds_needed
 from pipeline.analysis.verdict import Outcome, Pair, Verdict
+from pipeline.engines.jobs import sign_of
+
+_NOTICEABLE = 0.01  # of a test loss
 
 
 def judge(comparison: Comparison) -> Verdict:
@@ -38,7 +41,10 @@ def judge(comparison: Comparison) -> Verdict:
         pairs=tuple(pairs),
         learned_nothing=tuple(useless),
         accuracy_differs=_accuracy_differs(comparison, ranked),
-        leaders=_leaders(comparison, measure, ranked),
+        leaders=_leaders(comparison, ranked),
+        points=tuple(comparison.budget.positions[1:].tolist()),
+        sampling=comparison.sampling,
+        lower_test_loss=_lower_test_loss(comparison, ranked, pairs),
     )
 
 
@@ -126,15 +132,26 @@ def _accuracy_differs(comparison: Comparison, ranked: list[str]) -> bool | None:
     )
 
 
-def _leaders(comparison: Comparison, measure: Measure | None, ranked: list[str]) -> tuple[str | None, ...]:
+def _lower_test_loss(comparison: Comparison, ranked: list[str], pairs: Sequence[Pair]) -> str | None:
+    """It must be lower clearly, or by enough to notice."""
+    beaten = [pair.second for pair in pairs if pair.first == ranked[0] and pair.is_clear]
+    if measures.deciding_curve(comparison) != "objective" or not measures.has_curve(comparison, "test_loss"):
+        return None
+    medians = {name: float(np.median(_scores(comparison, measures.TEST_LOSS, name))) for name in ranked}
+    for name in sorted(beaten, key=medians.__getitem__):
+        test, lead = _test(comparison, measures.TEST_LOSS, name, ranked[0]), medians[ranked[0]] - medians[name]
+        is_clear = test.wins > test.losses and test.p_value <= comparison.level / len(pairs)
+        if lead > 0 and (is_clear or lead > _NOTICEABLE * abs(medians[name])):
+            return name
+    return None
+
+
+def _leaders(comparison: Comparison, ranked: list[str]) -> tuple[str | None, ...]:
     """Among those equal to rounding, the first in the ranking leads."""
-    if measure and measure in measures.ON_TEST_ROWS:
-        curves = measures.median_curves(comparison, measure.name)
-        medians = {name: measure.sign * curve for name, curve in curves.items()}
-    elif ranked and measures.share_objective(comparison):
-        medians = measures.median_curves(comparison, "objective")
-    else:
+    curve = measures.deciding_curve(comparison)
+    if not ranked or (curve == "objective" and not measures.share_objective(comparison)):
         return ()
+    medians = {name: sign_of(curve) * each for name, each in measures.median_curves(comparison, curve).items()}
     leaders = []
     for values in np.array([medians[name] for name in ranked]).T[1:]:
         is_lowest = np.isclose(values, values.min(), rtol=comparison.resolution, atol=0) & np.isfinite(values)

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.analysis.curves import first_pass_within, mean_height
+from pipeline.analysis.curves import first_reached, mean_height
 from pipeline.analysis.outcomes import Comparison, Run
 from pipeline.analysis.statistics import middle
+from pipeline.engines.jobs import sign_of
 
 Sample = tuple[Run, ...]
 
@@ -29,6 +30,11 @@ class Measure:
     label: str
     read: Callable[[Run], float | None]
     higher_is_better: bool = False
+    read_off: str | None = None  # a curve, unless that has the measure's own name
+
+    @property
+    def short_label(self) -> str:
+        return self.label.removeprefix("final ")
 
     @property
     def sign(self) -> float:
@@ -67,27 +73,29 @@ TEST_RMSE = Measure("test_rmse", "test RMSE", lambda run: run.trajectory.final("
 VALIDATION_LOSS = Measure("validation_loss", "validation loss", lambda run: run.trajectory.validation_loss)
 ON_TEST_ROWS, ON_VALIDATION_ROWS = (TEST_ACCURACY, TEST_LOSS), (VALIDATION_ACCURACY, VALIDATION_LOSS)
 MEAN_OBJECTIVE = Measure(
-    "auc", "mean objective over the passes", lambda run: mean_height(run.trajectory.curves["objective"])
+    "auc", "mean objective over the passes", lambda run: mean_height(run.trajectory), read_off="objective"
 )
 
 
 SECONDS = Measure("seconds", "time", lambda run: run.trajectory.final("seconds"))
 
 
-def passes_to(target: float) -> Measure:
-    return Measure(
-        "passes_to_target",
-        "number of passes to the target",
-        lambda run: first_pass_within(run.trajectory.curves["objective"], target),
-    )
+@dataclass(frozen=True)
+class Target:
+    """The value of a curve that counts as reached."""
 
+    value: float
+    curve: str = "objective"
 
-def seconds_to(target: float) -> Measure:
-    def read(run: Run) -> float | None:
-        reached = first_pass_within(run.trajectory.curves["objective"], target)
-        return None if math.isinf(reached) else float(run.trajectory.curves["seconds"][int(reached)])
-
-    return Measure("seconds_to_target", "time to the target", read)
+    def cost(self, axis: str = "passes") -> Measure:
+        """The passes, steps or seconds that it takes to get there."""
+        label = "time to the target" if axis == "seconds" else f"number of {axis} to the target"
+        return Measure(
+            f"{axis}_to_target",
+            label,
+            lambda run: first_reached(run.trajectory, self.curve, self.value, axis),
+            read_off=self.curve,
+        )
 
 
 def passes_to_settle(resolution: float) -> Measure:
@@ -95,7 +103,7 @@ def passes_to_settle(resolution: float) -> Measure:
 
     def read(run: Run) -> float | None:
         final = float(run.trajectory.curves["objective"][-1])
-        return first_pass_within(run.trajectory.curves["objective"], final + resolution * abs(final))
+        return first_reached(run.trajectory, "objective", final + resolution * abs(final))
 
     return Measure("passes_to_settle", "number of passes to the final objective", read)
 
@@ -118,16 +126,16 @@ def sample_count(comparison: Comparison) -> int:
 
 
 def curves(
-    samples: Sequence[Sample], metric: str, passes: int, read: Callable[[Run, np.ndarray], np.ndarray] | None = None
+    samples: Sequence[Sample], metric: str, points: int, read: Callable[[Run, np.ndarray], np.ndarray] | None = None
 ) -> np.ndarray:
-    """[sample, pass]: each one's median curve, with the worst value there is from where a run diverged."""
-    worst = -np.inf if metric == "test_accuracy" else np.inf
+    """[sample, point]: each one's median curve, with the worst value there is from where a run diverged."""
+    worst = sign_of(metric) * np.inf
     medians = []
     for runs in samples:
-        stack = np.full((max(1, len(runs)), passes + 1), worst)
+        stack = np.full((max(1, len(runs)), points + 1), worst)
         for row, run in zip(stack, runs, strict=False):
             curve = run.trajectory.curves.get(metric, np.empty(0))
-            curve = curve[: passes if run.trajectory.state == "diverged" else passes + 1]
+            curve = curve[: points if run.trajectory.state == "diverged" else points + 1]
             row[: len(curve)] = read(run, curve) if read else curve
         medians.append(middle(np.sort(stack, axis=0)))
     return np.array(medians)
@@ -135,7 +143,7 @@ def curves(
 
 def median_curves(comparison: Comparison, metric: str) -> dict[str, np.ndarray]:
     return {
-        name: middle(np.sort(curves(each, metric, comparison.passes), axis=0))
+        name: middle(np.sort(curves(each, metric, comparison.budget.last_point), axis=0))
         for name, each in samples(comparison).items()
     }
 
@@ -169,6 +177,9 @@ def validated_by(comparison: Comparison) -> Measure | None:
 
 def deciding_measure(comparison: Comparison) -> Measure | None:
     """Settings are judged on what they were tuned for. None if they have nothing in common to be judged on."""
+    has_target = comparison.criterion == "passes_to_target" and comparison.target is not None
+    if has_target and (comparison.target_measure != "objective" or share_objective(comparison)):
+        return Target(comparison.target or 0.0, comparison.target_measure).cost(comparison.budget.axis)
     if validated_by(comparison) or not share_objective(comparison):
         runs = [run for runs in reruns(comparison).values() for run in runs]
         by_loss = validated_by(comparison) is VALIDATION_LOSS
@@ -176,9 +187,19 @@ def deciding_measure(comparison: Comparison) -> Measure | None:
             if has_curve(comparison, measure.name) or any(measure.read(run) is not None for run in runs):
                 return measure
         return OBJECTIVE if share_objective(comparison) else None
-    if comparison.criterion == "passes_to_target" and comparison.target is not None:
-        return passes_to(comparison.target)
     return MEAN_OBJECTIVE if comparison.criterion == "auc" else OBJECTIVE
+
+
+def deciding_curve(comparison: Comparison) -> str:
+    """The one that the verdict's measure is read off. The objective stands in where there is none."""
+    measure = deciding_measure(comparison)
+    name = measure and (measure.read_off or measure.name)
+    return name if name and has_curve(comparison, name) else "objective"
+
+
+def shown_measure(comparison: Comparison) -> Measure:
+    """For where there is room for only one."""
+    return deciding_measure(comparison) or OBJECTIVE
 
 
 def best_seen(comparison: Comparison) -> dict[float | None, float]:
@@ -215,30 +236,34 @@ def _every_run(comparison: Comparison) -> Iterator[Run]:
         yield from contender.reruns
 
 
-def usual_finals(comparison: Comparison) -> list[float]:
-    """Per optimizer, lowest first, the final objective that more than half of its seeds reach."""
-    return sorted(float(np.sort(OBJECTIVE.values(runs))[len(runs) // 2]) for runs in reruns(comparison).values())
+def usual_finals(comparison: Comparison, curve: str = "objective") -> list[float]:
+    """Per optimizer, best first, the final value that more than half of its seeds reach, times the curve's sign."""
+    final = Measure(curve, curve, lambda run: run.trajectory.final(curve), higher_is_better=sign_of(curve) < 0)
+    return sorted(
+        float(np.sort(final.sign * final.values(runs))[len(runs) // 2]) for runs in reruns(comparison).values()
+    )
 
 
-def start(comparison: Comparison) -> float:
-    """The median objective before the first step."""
-    curves = [run.trajectory.curves["objective"] for runs in reruns(comparison).values() for run in runs]
-    return float(np.median([curve[0] for curve in curves if len(curve)]))
+def start(comparison: Comparison, curve: str = "objective") -> float:
+    """The median before the first step."""
+    found = [run.trajectory.curves[curve] for runs in reruns(comparison).values() for run in runs]
+    return float(np.median([each[0] for each in found if len(each)]))
 
 
-def choose_target(comparison: Comparison) -> tuple[float | None, str]:
-    """The objective that counts as reached, and a sentence that says where it comes from."""
+def choose_target(comparison: Comparison) -> tuple[Target | None, str]:
+    """With a sentence that says where it comes from."""
     if comparison.target is not None:
-        return comparison.target, "It was set in the command."
-    if not share_objective(comparison):
+        return Target(comparison.target, comparison.target_measure), "It was set in the command."
+    curve = deciding_curve(comparison) if comparison.target_measure == "objective" else comparison.target_measure
+    if curve == "objective" and not share_objective(comparison):
         return None, "The settings differ in λ, so they have no target in common."
-    finals = usual_finals(comparison)
+    finals, sign = usual_finals(comparison, curve), sign_of(curve)
     if not finals or math.isinf(finals[0]):
         return None, "No optimizer finished on most seeds, so there is no target."
-    fall = max(start(comparison) - finals[0], 0.0)
+    fall = max(sign * start(comparison, curve) - finals[0], 0.0)
     middle = finals[len(finals) // 2]
     share = next((s for s in TARGET_SHARES if middle <= finals[0] + s * fall), TARGET_SHARES[-1])
-    return finals[0] + share * fall, (
-        f"That is {100 * (1 - share):g}% of the way from the start to the best final objective that an "
+    return Target(sign * (finals[0] + share * fall), curve), (
+        f"That is {100 * (1 - share):g}% of the way from the start to the best final {curve.replace('_', ' ')} that an "
         "optimizer reaches on most seeds."
     )

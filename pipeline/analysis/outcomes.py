@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from pipeline.engines.budget import Budget
 from pipeline.engines.jobs import Trajectory
 
 Scope = Literal["optimizers", "settings"]
@@ -47,7 +48,7 @@ class Study:
     key: str  # its name in the store
     optimizer: str
     searched: tuple[str, ...]  # the params that were not pinned
-    trials: tuple[Run, ...]  # by trial number; these have only the `objective` curve
+    trials: tuple[Run, ...]  # by trial number; these have only the objective, and any curve that they are tuned on
     ranking: tuple[int, ...]  # numbers of the complete trials, best first by the study's criterion
     best: Run | None  # the best single trial, with every curve and its weights if those were asked for
     edges: tuple[Edge, ...] = ()  # of `best`
@@ -104,10 +105,10 @@ class Comparison:
     source: str  # what the data really is; shown wherever the task's name is
     objective: str  # such as "sigmoid loss, λ = 0.0001"
     notes: tuple[str, ...]  # on the data
-    passes: int
+    budget: Budget
     cost: str
     criterion: str  # what chose the settings: objective, auc, passes_to_target, validation_accuracy or validation_loss
-    target: float | None  # the objective that counts as reached; None lets the report choose and state one
+    target: float | None  # the value that counts as reached; None lets the report choose and state one
     level: float  # the chance of calling any pair of equal optimizers different
     resolution: float  # objectives that differ by less than this share are equal to rounding
     contenders: dict[str, Contender]
@@ -117,6 +118,25 @@ class Comparison:
     cure: str = ""  # a sentence, where an optimizer mostly learned nothing
     command: tuple[str, ...] = ()  # the words that were typed, for suggesting another; empty from Python
     run_id: str = ""
+    target_measure: str = "objective"  # of which `target` is a value
+    sampling: dict[str, str] = field(default_factory=dict)  # the way of each optimizer that draws rows
+    objective_rows: int | None = None  # the size of the fixed sample on which the objective was measured, if it was
+    labels: dict[str, str] = field(default_factory=dict)  # by name, where reports use other words
+    names: dict[str, str] = field(default_factory=dict)  # the reverse, once it is `labelled`
+
+    def labelled(self) -> "Comparison":
+        """With each optimizer under the words that reports use for it."""
+
+        def by_label(by_name: dict[str, Any]) -> dict[str, Any]:
+            return {self.labels.get(name, name): value for name, value in by_name.items()}
+
+        names = by_label({name: self.name_of(name) for name in self.contenders})
+        return replace(
+            self, contenders=by_label(self.contenders), sampling=by_label(self.sampling), labels={}, names=names
+        )
+
+    def name_of(self, optimizer: str) -> str:
+        return self.names.get(optimizer, optimizer)
 
     @property
     def tunings(self) -> int:

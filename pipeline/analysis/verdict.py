@@ -1,7 +1,7 @@
 """What a comparison found."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from pipeline.analysis.outcomes import Scope
@@ -67,7 +67,10 @@ class Verdict:
     pairs: tuple[Pair, ...]
     learned_nothing: tuple[str, ...]  # in half of their runs or more; such an optimizer is never the best
     accuracy_differs: bool | None  # None without test data
-    leaders: tuple[str | None, ...]  # who has the best median after 1, 2, ... passes; empty if curves do not compare
+    leaders: tuple[str | None, ...]  # who has the best median at each of `points`; empty if curves do not compare
+    points: tuple[float, ...] = ()  # after the start, in passes, or in steps if the budget is
+    sampling: dict[str, str] = field(default_factory=dict)  # the way of each optimizer that draws rows
+    lower_test_loss: str | None = None  # one that the first clearly beats on the objective, and that tests better
 
     @property
     def has_enough(self) -> bool:

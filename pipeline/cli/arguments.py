@@ -14,7 +14,8 @@ _ADDRESSES = {
 }
 # Taken as typed, though Hydra's grammar would refuse or retype them.
 _TEXT = re.compile(
-    r"(store|out|data_dir|run|baseline|task\.(name|label|positive|sheet)|(task|stand_ins\.\w+)\.(train|test))=(.+)",
+    r"(store|out|data_dir|run|baseline|task\.(name|label|positive|sheet)|(task|stand_ins\.\w+)\.(train|test)"
+    r"|per_optimizer\.[\w-]+\.label)=(.+)",
     re.DOTALL,
 )
 _ONE_COLUMN = re.compile(r"task\.(ignore|keep|categorical)=[^\[,][^,]*")
@@ -33,7 +34,7 @@ def for_hydra(given: list[str]) -> list[str]:
             if key.endswith("executor.address") and not any(other.startswith("executor=") for other in given):
                 overrides.append("executor=dask")
         elif _is_text(argument) and not (sweeping and "," in value):
-            overrides.append(f"{key}={quoted(value)}")
+            overrides.append(lenient(f"{key}={quoted(value)}"))
         else:
             overrides.append(lenient(argument))
     for variable in _ADDRESSES.values():
@@ -43,10 +44,10 @@ def for_hydra(given: list[str]) -> list[str]:
 
 def as_typed(override: str) -> str:
     """Without the marks that `for_hydra` added."""
+    override = override[2:] if lenient(override[2:]) == override else override
     key, _, value = override.partition("=")
-    if value == quoted(value[1:-1]) and _is_text(plain := f"{key}={value[1:-1]}"):
-        return plain
-    return override[2:] if lenient(override[2:]) == override else override
+    is_quoted_text = value == quoted(value[1:-1]) and _is_text(f"{key}={value[1:-1]}")
+    return f"{key}={value[1:-1]}" if is_quoted_text else override
 
 
 def _is_text(argument: str) -> bool:

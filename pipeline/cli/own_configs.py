@@ -17,7 +17,7 @@ from hydra.plugins.search_path_plugin import SearchPathPlugin
 
 from pipeline.config.composition import CONFIG_DIR
 
-_CHOICES = ("task", "optimizer", "search", "suite", "preset", "executor")
+_CHOICES = ("task", "optimizer", "protocol", "search", "suite", "preset", "executor")
 _FLAGS = ("--config-dir", "-cd")
 
 

@@ -5,20 +5,23 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 from hydra.core.hydra_config import HydraConfig
 
 from pipeline.analysis import measures
+from pipeline.analysis.criteria import tuned_for
 from pipeline.analysis.failures import count_failures
 from pipeline.analysis.outcomes import Choice, Run, Study
 from pipeline.cli.arguments import as_typed
 from pipeline.config.composition import quoted
 from pipeline.config.optimizer import Params
-from pipeline.config.specs import RunSpec
-from pipeline.report import classifiers
+from pipeline.config.specs import RunSpec, SearchSpec
+from pipeline.engines.budget import Budget
+from pipeline.engines.measuring import sample_size
+from pipeline.report import classifiers, notes
 from pipeline.report.terminal import aligned
-from pipeline.report.wording import printable
+from pipeline.report.wording import position, printable, sample_note
 from tasks.messages import counted
+from tasks.problem import Problem
 
 _SHOWN_TRIALS = 5
 _NOT_FOR_TRAIN = ("search", "out", "recompute")
@@ -29,19 +32,28 @@ def warn(warning: str | None) -> None:
         print(printable(warning), end="\n\n")
 
 
-def run_line(run: Run, largest_class_share: float | None) -> str:
+def run_line(run: Run, budget: Budget, largest_class_share: float | None) -> str:
     trajectory = run.trajectory
     if trajectory.state == "diverged":
-        return f"diverged at pass {len(trajectory.curves['objective'])}; lower optimizer.alpha"
+        where = budget.positions[len(trajectory.curves["objective"])]
+        return f"diverged at {budget.unit} {position(where)}; lower optimizer.alpha"
     tested = classifiers.on_test_rows([run], largest_class_share)
+    if trajectory.validation_loss is not None:
+        tested = f"validation loss {trajectory.validation_loss:.6g}, {tested}"
     return f"objective {trajectory.final():.10g}, {tested}, {trajectory.final('seconds'):.3g} s of optimizer time"
+
+
+def how_trained(problem: Problem, spec: RunSpec) -> list[str]:
+    method = spec.optimizer.method
+    drawn = [f"Training: {method.way_of_sampling.description}."] if method.draws_rows else []
+    return [" ".join(parts)] if (parts := drawn + sample_note(sample_size(problem, spec.job([])))) else []
 
 
 def settings(params: Params) -> str:
     return ", ".join(f"{name}={value}" for name, value in params.items())
 
 
-def study_lines(study: Study, largest_class_share: float | None) -> list[str]:
+def study_lines(study: Study, budget: Budget, largest_class_share: float | None) -> list[str]:
     states = [trial.trajectory.state for trial in study.trials]
     counts = ", ".join(
         f"{states.count(state)} {state}" for state in ("complete", "diverged", "pruned") if state in states
@@ -62,22 +74,25 @@ def study_lines(study: Study, largest_class_share: float | None) -> list[str]:
         "",
         *aligned(rows),
         "",
-        f"Best trial: {study.ranking[0]}, {run_line(study.best, largest_class_share)}",
+        f"Best trial: {study.ranking[0]}, {run_line(study.best, budget, largest_class_share)}",
     ]
 
 
-def choice_lines(choice: Choice, fresh: Sequence[Run], largest_class_share: float | None) -> list[str]:
+def choice_lines(
+    choice: Choice, fresh: Sequence[Run], search: SearchSpec, largest_class_share: float | None
+) -> list[str]:
     lines = [f"Setting to use: {settings(choice.params)}"]
     if choice.seeds:
         lines.append(
             f"It is trial {choice.number}, the best finalist after {counted(len(choice.seeds), 'further seed')}."
         )
     if fresh:
-        objectives = measures.OBJECTIVE.values(fresh)
+        measure = tuned_for(search)
+        values = measure.values(fresh)
         lines += [
-            f"On {counted(len(fresh), 'fresh seed')} its objective is {objectives.min():.10g} to "
-            f"{objectives.max():.10g}, and it failed on {count_failures(fresh, largest_class_share)}.",
-            f"Medians: objective {np.median(objectives):.10g}, " + classifiers.on_test_rows(fresh, largest_class_share),
+            f"On {counted(len(fresh), 'fresh seed')} its {measure.short_label} is {values.min():.10g} to "
+            f"{values.max():.10g}, and it failed on {count_failures(fresh, largest_class_share)}.",
+            f"Medians: {notes.medians(fresh, search, largest_class_share, digits=10)}",
         ]
     for edge in choice.edges:
         lines.append(f"Its {edge.param} is at the {edge.side} edge of the range. Widen it with {edge.override}")

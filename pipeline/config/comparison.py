@@ -8,12 +8,14 @@ from pydantic import Field
 
 from pipeline.config import limits
 from pipeline.config.composition import Config, compose, merged, quoted
-from pipeline.config.optimizer import keys_that_apply, method_and_space
+from pipeline.config.optimizer import keys_that_apply, method_and_space, without_label
 from pipeline.config.parsing import parse
+from pipeline.config.schedule_free import is_schedule_free
 from pipeline.config.specs import SearchSpec, StudySpec, parse_study
 from pipeline.engines.catalogue import engines_for
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
+from tasks.options.data import Word
 from tasks.spec import TaskSpec
 
 
@@ -24,10 +26,28 @@ class CompareOptions:
     tunings: limits.Tunings | None = None
     per_optimizer: dict[str, Any] = dataclasses.field(default_factory=dict)  # only to be told in the report
     from_lineups: tuple[str, ...] = ()  # likewise; these optimizers are left out where they cannot run
+    labels: dict[str, str] = dataclasses.field(default_factory=dict)  # by name, where reports use other words
+    unscheduled: tuple[str, ...] = ()  # these were spared the schedule that was given to all
+
+    def shown(self, name: str) -> str:
+        return self.labels.get(name, name)
 
 
 def parse_options(config: Config) -> CompareOptions:
-    config = config | {"from_lineups": _optimizers(config)[1]}
+    listed, optional = _optimizers(config)
+    files = {name: _file_of(name, config) for name in listed}
+    own = {name: merged(file, _own_keys(name, config)) for name, file in files.items()}
+    labels = {
+        str(each["name"]): each["label"]
+        for each in own.values()
+        if each != without_label(each) and each["label"] is not None
+    }
+    labels = {name: text.strip() for name, text in parse(dict[str, Word], labels, "label of").items()}
+    shown = [labels.get(each["name"], each["name"]) for each in own.values()]
+    if not all(shown) or (labels and len(set(shown)) < len(shown)):
+        raise InputError("a label is empty, or two optimizers would have the same words in reports; give each its own")
+    spared = [own[name]["name"] for name, file in files.items() if _is_spared(name, file, config)]
+    config = config | {"from_lineups": optional, "labels": labels, "unscheduled": spared}
     return parse(CompareOptions, {field.name: config[field.name] for field in dataclasses.fields(CompareOptions)})
 
 
@@ -53,22 +73,22 @@ def task_configs(config: Config, overrides: Sequence[str]) -> list[Config]:
 def study_specs(config: Config) -> list[StudySpec]:
     """A key under `optimizer` goes to every optimizer that has it, and one under `per_optimizer` to that one."""
     listed, optional = _optimizers(config)
-    if unknown := config["per_optimizer"].keys() - set(listed):
-        raise InputError(f"per_optimizer.{min(unknown)} is not being compared; choose from {', '.join(listed)}")
     common = {key: value for key, value in config["optimizer"].items() if value is not None}
     initial = parse(SearchSpec, config["search"], "search").initial
-    specs, unused, untried = [], set(common), {key for each in initial for key in each}
+    configs, unused, untried = [], set(common), {key for each in initial for key in each}
     for name in listed:
-        optimizer = _optimizer(name)
+        optimizer = _file_of(name, config)
         if name in optional and not _can_run(config, optimizer):
             continue
-        applies = _applicable(common, optimizer)
+        spared = {"schedule"} if _is_spared(name, optimizer, config) else set()
+        applies = _applicable({key: value for key, value in common.items() if key not in spared}, optimizer)
         unused -= applies.keys()
-        optimizer = merged(merged(optimizer, applies), config["per_optimizer"].get(name, {}))
+        optimizer = merged(merged(optimizer, applies), _own_keys(name, config))
         settings = {*method_and_space(optimizer)[1], "l2"}
         untried -= settings
         own = [{key: value for key, value in each.items() if key in settings} for each in initial]
-        specs.append(parse_study(config | {"optimizer": optimizer, "search": config["search"] | {"initial": own}}))
+        configs.append(config | {"optimizer": optimizer, "search": config["search"] | {"initial": own}})
+    specs = _on_one_budget(configs)
     if untried:
         raise InputError(f"search.initial has {min(untried)}, which none of {', '.join(listed)} searches")
     if unused:
@@ -78,12 +98,50 @@ def study_specs(config: Config) -> list[StudySpec]:
     return specs
 
 
+def _on_one_budget(configs: Sequence[Config]) -> list[StudySpec]:
+    """With a budget in steps, an optimizer that has no batches gets as many gradients as the others."""
+    batched = [each for each in configs if each["steps"] and "batch_size" in method_and_space(each["optimizer"])[1]]
+    sizes = {run.optimizer.name: run.budget_batch for run in (parse_study(each).run for each in batched)}
+    if len(set(sizes.values())) > 1:
+        differing = ", ".join(f"{size} for {name}" for name, size in sizes.items())
+        raise InputError(f"steps counts batches of one size, which is {differing}: pin one for all, or use passes")
+    return [parse_study(each | {"budget_batch": next(iter(sizes.values()), None)}) for each in configs]
+
+
 def _optimizers(config: Config) -> tuple[list[str], list[str]]:
     """Their names, and those among them that only a line-up brought in. An optimizer's file wins over a line-up."""
     given = names(config["optimizers"], "optimizers")
     lineups = {name: each for name, each in config["lineups"].items() if name in given and not _is_optimizer(name)}
     listed = list(dict.fromkeys(each for name in given for each in names(lineups.get(name, name), f"lineups.{name}")))
-    return listed, [name for name in listed if name not in given]
+    variants = [name for name, keys in _per_optimizer(config).items() if "base" in keys]
+    if unknown := config["per_optimizer"].keys() - {*listed, *variants}:
+        raise InputError(f"per_optimizer.{min(unknown)} is not being compared; choose from {', '.join(listed)}")
+    return list(dict.fromkeys(listed + variants)), [name for name in listed if name not in given]
+
+
+def _per_optimizer(config: Config) -> dict[str, Config]:
+    for name, keys in parse(Config, config["per_optimizer"], "per_optimizer").items():
+        if not isinstance(keys, dict):
+            raise InputError(f"per_optimizer.{name} holds keys, as in per_optimizer.{name}.batch_size=1")
+    return config["per_optimizer"]
+
+
+def _own_keys(name: str, config: Config) -> Config:
+    return {key: value for key, value in config["per_optimizer"].get(name, {}).items() if key != "base"}
+
+
+def _file_of(name: str, config: Config) -> Config:
+    """A variant has that of its base, without what `per_optimizer` gives the base."""
+    if (base := config["per_optimizer"].get(name, {}).get("base")) is None:
+        return _optimizer(name)
+    return without_label(_optimizer(parse(str, base, f"per_optimizer.{name}.base"))) | {"name": name}
+
+
+def _is_spared(name: str, optimizer: Config, config: Config) -> bool:
+    """Whether a schedule for all would make something else of it."""
+    own = _own_keys(name, config)
+    is_given = config["optimizer"].get("schedule") not in (None, "constant") and "schedule" not in own
+    return is_given and is_schedule_free(merged(optimizer, own), parse(TaskSpec, config["task"], "task"))
 
 
 def _optimizer(name: str) -> Config:
@@ -105,6 +163,8 @@ def _can_run(config: Config, optimizer: Config) -> bool:
 
 def _applicable(common: Config, optimizer: Config) -> Config:
     method, space = method_and_space(optimizer)
+    if method.solver and common.get("sampling") == "smoothness":  # it would not reweight the rows
+        common = {key: value for key, value in common.items() if key != "sampling"}
     if "schedule" in common and not method.solver:
         method, space = method_and_space(optimizer | {"schedule": common["schedule"]})
     applies = {key: common[key] for key in keys_that_apply(method, space) if key in common}

@@ -1,4 +1,4 @@
-"""Keys that are set and do nothing. They are pointed out and not refused."""
+"""Keys that are set and do nothing, and one that is not set and would help. They are pointed out and not refused."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -14,7 +14,24 @@ _OWN_BLOCK_SIZE = ("digits", "cifar10")  # these tasks' files set it, so the use
 def idle_keys(run: RunSpec, search: SearchSpec | None = None) -> list[str]:
     """A sentence for each."""
     found = [*_of_task(run), *_of_run(run), *(_of_search(run, search) if search else ())]
-    return [f"{key} does nothing {where}." for key, where in found]
+    return [f"{key} does nothing {where}." for key, where in found] + _pointer_to_practice(run, search)
+
+
+def _pointer_to_practice(run: RunSpec, search: SearchSpec | None = None) -> list[str]:
+    """For a user's own torch task that is trained as in the paper, which its author is unlikely to expect."""
+    method = run.optimizer.method
+    if (
+        not run.task.has_own_code
+        or method.sampling != "uniform"
+        or run.objective_rows
+        or (search and search.uses_validation)
+    ):
+        return []
+    penalty = f"λ = {run.task.l2:g} beside any weight decay, " if run.task.l2 else ""
+    return [
+        f"This is the paper's protocol, with {penalty}rows drawn with replacement; "
+        "protocol=practice has shuffled epochs, no λ, and tunes on the validation loss."
+    ]
 
 
 def _changed(spec: Any, section: str, keys: list[str], where: str) -> Iterator[tuple[str, str]]:

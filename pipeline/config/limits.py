@@ -2,12 +2,17 @@
 
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 MOST_TRIALS = MOST_PASSES = 1_000_000
 
 Trials = Annotated[int, Field(gt=0, le=MOST_TRIALS)]
-Passes = Annotated[int, Field(gt=0, le=MOST_PASSES)]
+# A whole number stays one, as it is part of a study's key.
+Passes = Annotated[
+    int | float, Field(gt=0, le=MOST_PASSES), AfterValidator(lambda value: value if value % 1 else int(value))
+]
+Steps = Annotated[int, Field(gt=0, le=10**10)]
+Points = Annotated[int, Field(gt=0, le=MOST_PASSES)]
 Seeds = Annotated[int, Field(gt=0, le=10_000)]
 Tunings = Annotated[int, Field(gt=0, le=100)]
 EpochLength = Annotated[float, Field(gt=0, le=10_000)]

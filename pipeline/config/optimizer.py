@@ -68,7 +68,9 @@ def keys_that_apply(method: Method, space: Iterable[str]) -> list[str]:
     """What `optimizer.KEY=VALUE` can set."""
     keys = [*(name.partition(".")[0] for name in space), *method.update_rule.settings]
     if not method.solver:
-        keys += ["schedule", "warmup", "sampling", "output"]
+        keys += ["schedule", "warmup", "output"]
+    if method.draws_rows or not method.solver:
+        keys.append("sampling")
     if not method.solver and any(engine.runs(dataclasses.replace(method, clip_norm=1)) for engine in ENGINES):
         keys.append("clip_norm")
     if method.estimator.reduces_variance:
@@ -91,7 +93,13 @@ def method_and_space(config: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
     return method, space
 
 
-def parse_optimizer(config: dict[str, Any], task: TaskSpec) -> OptimizerSpec:
+def parse_optimizer(config: dict[str, Any], task: TaskSpec, usual_sampling: str) -> OptimizerSpec:
+    config = without_label(config)
+    if (
+        not (config.get("sampling") or "sampling" in (config.get("method") or ()))
+        and method_and_space(config)[0].draws_rows
+    ):
+        config = config | {"method": (config.get("method") or {}) | {"sampling": usual_sampling}}
     given = {key: value for key, value in config.items() if value is not None}
     known, (method, space) = {f.name for f in dataclasses.fields(OptimizerSpec)}, method_and_space(config)
     own_settings = {key: value for key, value in given.items() if key not in {*known, *_method_keys(config)}}
@@ -110,6 +118,11 @@ def parse_optimizer(config: dict[str, Any], task: TaskSpec) -> OptimizerSpec:
         spec = spec.in_torch  # torch's class may have what ours lacks
     _check(spec, task)
     return spec
+
+
+def without_label(config: dict[str, Any]) -> dict[str, Any]:
+    """It is only for reports."""
+    return {key: value for key, value in config.items() if key != "label" or key in (config.get("space") or ())}
 
 
 def _method_keys(config: dict[str, Any]) -> dict[str, str]:
@@ -132,8 +145,10 @@ def setting_types(method: Method) -> dict[str, Any]:
 
 def _check(spec: OptimizerSpec, task: TaskSpec) -> None:
     method = spec.method
-    if method.solver and (method != Method(solver=method.solver) or spec.alpha == "theory"):
+    if method.solver and (method != Method(solver=method.solver, sampling=method.sampling) or spec.alpha == "theory"):
         raise InputError(f"{spec.name} runs its own loop, so optimizer.method takes only `solver`, and α no theory")
+    if method.solver and method.way_of_sampling.follows_smoothness:
+        raise InputError(f"{spec.name} runs its own loop, which would not reweight rows drawn by smoothness")
     if "alpha" not in spec.space and not (method.solver or method.step_rule.delegates):
         raise InputError(f"optimizer.space of {spec.name} needs a range for alpha")
     _check_torch_keys(spec)
@@ -141,7 +156,7 @@ def _check(spec: OptimizerSpec, task: TaskSpec) -> None:
         raise InputError(f"sgd_passes does not apply to {spec.name}, which is not variance-reduced")
     if unknown := _unknown_settings(spec):
         raise InputError(f"{spec.name} has no setting {min(unknown)}; choose from {', '.join(_settings_of(method))}")
-    if not task.is_linear and (spec.alpha == "theory" or method.sampling == "smoothness"):
+    if not task.is_linear and (spec.alpha == "theory" or method.way_of_sampling.follows_smoothness):
         raise InputError("the theory's step and sampling=smoothness need a known smoothness: choose a linear task")
     kinds = setting_types(method)
     for name in spec.space.keys() & kinds:
@@ -156,8 +171,8 @@ def _check_torch_keys(spec: OptimizerSpec) -> None:
     if method.step_rule.delegates != bool(method.torch_source) or (method.torch_class and method.torch_factory):
         raise InputError("optimizer.method needs both step: torch and torch_class (or torch_factory), or neither")
     if not method.step_rule.delegates:
-        if method.create_graph:
-            raise InputError(f"method.create_graph does not apply to {spec.name}, which is no torch optimizer")
+        for key in (key for key in ("create_graph", "steps_argument") if getattr(method, key)):
+            raise InputError(f"method.{key} does not apply to {spec.name}, which is no torch optimizer")
         return
     if method.estimator.reduces_variance:
         raise InputError("a torch optimizer takes plain gradients: set its method.gradient to minibatch or full")

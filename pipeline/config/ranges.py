@@ -29,6 +29,9 @@ class Range:
         if self.integer and (self.low % 1 or self.high % 1 or self.unit != "1"):
             raise ValueError("needs whole numbers for low and high, and no unit, as it is an integer")
 
+    def default_for(self, is_linear: bool) -> Any:
+        return self.default if is_linear or self.net_default is None else self.net_default
+
     @property
     def ends(self) -> tuple[Any, ...]:
         kind = int if self.integer else float

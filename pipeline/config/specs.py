@@ -5,12 +5,13 @@ from dataclasses import field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, NonNegativeInt, PositiveFloat
+from pydantic import BeforeValidator, NonNegativeInt, PositiveFloat, PositiveInt
 
 from pipeline.config import limits
 from pipeline.config.optimizer import CORE_PARAMS, OptimizerSpec, Params, parse_optimizer
 from pipeline.config.parsing import parse
 from pipeline.config.ranges import Range
+from pipeline.engines.budget import Budget
 from pipeline.engines.catalogue import choose_engine
 from pipeline.engines.engine import EngineKind
 from pipeline.engines.jobs import Cost, EngineName, Job
@@ -18,11 +19,13 @@ from pipeline.methods.settings import Settings
 from pipeline.methods.torch_source import OWN
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
+from tasks.problem import Problem
 from tasks.spec import TaskSpec
 from tasks.user_code.recipes import outside_code
 
 # These say how far a study goes, and alter none of its trials.
 EXTENT_KEYS = ("trials", "timeout", "finalists")
+USUAL_PASSES = 30
 
 
 def _as_list(value: Any) -> Any:
@@ -45,6 +48,14 @@ class SearchSpec:
     initial: Annotated[tuple[Params, ...], BeforeValidator(_as_list)] = ()
     timeout: PositiveFloat | None = None
     finalists: limits.Finalists | None = None
+    target_measure: Literal["objective", "validation_loss", "validation_accuracy"] = "objective"
+
+    @property
+    def tuned_curve(self) -> str:
+        """The one that the criterion reads, and that trials are pruned by."""
+        if self.criterion == "passes_to_target":
+            return self.target_measure
+        return self.criterion if self.criterion.startswith("validation") else "objective"
 
     @property
     def uses_validation(self) -> bool:
@@ -66,6 +77,12 @@ class RunSpec:
     cost: Cost = "real"
     engine: EngineName = "auto"
     device: str = "cpu"
+    steps: limits.Steps | None = None  # in place of `passes`: so many batches
+    budget_batch: PositiveInt | None = None  # of this size
+    points: limits.Points | None = None
+    objective_rows: PositiveInt | Literal["auto"] | None = None
+    grad_norm: bool = True
+    validation_curves: bool = False  # it follows from a study's search, and so is no part of its key
 
     @property
     def engine_kind(self) -> EngineKind:
@@ -83,7 +100,14 @@ class RunSpec:
     def job(self, lanes: list[Params], **changes: Any) -> Job:
         settings = tuple(self._settings(params) for params in lanes)
         job = Job(self.optimizer.method, settings, self.seed, self.passes, self.cost, self.engine, self.device)
-        return dataclasses.replace(job, **changes)
+        measuring = {
+            name: getattr(self, name) for name in ("points", "objective_rows", "grad_norm", "validation_curves")
+        }
+        measuring["steps"] = (self.steps, self.budget_batch) if self.steps else None
+        return dataclasses.replace(job, **measuring | changes)
+
+    def budget(self, problem: Problem) -> Budget:
+        return self.job([]).budget(problem)
 
     def _settings(self, params: Params) -> Settings:
         if self.optimizer.method.solver:
@@ -102,25 +126,60 @@ class StudySpec:
 
 
 def parse_run(config: dict[str, Any]) -> RunSpec:
-    values = {f.name: config[f.name] for f in dataclasses.fields(RunSpec)}
+    values = {f.name: config[f.name] for f in dataclasses.fields(RunSpec) if f.name in config}
     task = parse(TaskSpec, _with_absolute_paths(config["task"]), "task")
-    run = parse(RunSpec, values | {"task": task, "optimizer": parse_optimizer(config["optimizer"], task)})
+    optimizer = parse_optimizer(config["optimizer"], task, config["protocol"]["sampling"])
+    run = parse(RunSpec, values | {"task": task, "optimizer": optimizer})
+    if run.steps:
+        run = dataclasses.replace(run, budget_batch=_budget_batch(run))
     # Asking for the engine also refuses, now, what nothing can run.
     return run if run.engine_kind.is_compiled else dataclasses.replace(run, optimizer=run.optimizer.in_torch)
 
 
+def _budget_batch(run: RunSpec) -> int:
+    """An optimizer without batches can be given the others' size."""
+    if run.passes != USUAL_PASSES:
+        raise InputError(f"passes={run.passes} and steps={run.steps} are two budgets; leave one out, or add steps=null")
+    if run.points and run.points > (run.steps or 0):
+        raise InputError(f"points={run.points} is more than the {run.steps} steps; lower it")
+    given = run.optimizer.space.get("batch_size")
+    default = given and ((len(set(given.ends)) > 1 and given.default_for(run.task.is_linear)) or given.ends[0])
+    if not (size := run.optimizer.batch_size or default or run.budget_batch):
+        raise InputError(f"steps counts batches, and {run.optimizer.name} has none: give its budget in passes")
+    return int(size)
+
+
 def parse_study(config: dict[str, Any], label: str = "") -> StudySpec:
     search = parse(SearchSpec, config["search"], "search")
-    if search.uses_validation and not config["task"].get("validation"):
+    watches_validation = {search.tuned_curve, search.target_measure} != {"objective"}
+    if (search.uses_validation or watches_validation) and not config["task"].get("validation"):
         config = config | {"task": config["task"] | {"validation": 0.2}}
-    run = parse_run(config)
+    run = parse_run(config | {"validation_curves": watches_validation})
     if search.criterion == "passes_to_target" and search.target is None:
-        raise InputError("search.criterion=passes_to_target needs search.target=OBJECTIVE")
-    if run.task.l2 is None and not search.uses_validation:
-        raise InputError("task.l2=null searches λ, which needs search.criterion=validation_accuracy or validation_loss")
-    if run.task.l2 is None and search.pruner != "none":
-        raise InputError("objectives at different λ cannot be compared for pruning; use search.pruner=none")
+        raise InputError(f"search.criterion=passes_to_target needs search.target={search.target_measure.upper()}")
+    if search.target_measure == "validation_accuracy" and not 0 <= (search.target or 0) <= 1:
+        raise InputError(f"search.target={search.target:g} is no accuracy; write a share from 0 to 1")
+    if run.task.l2 is None and search.tuned_curve == "objective":
+        if not search.uses_validation:
+            raise InputError(
+                "task.l2=null searches λ, which needs search.criterion=validation_accuracy or validation_loss"
+            )
+        if search.pruner != "none":
+            raise InputError("objectives at different λ cannot be compared for pruning; use search.pruner=none")
+    if run.steps and _searches_batch(run.optimizer, search):
+        raise InputError(
+            f"steps counts batches of one size, and {run.optimizer.name} searches that size: "
+            "pin optimizer.batch_size, or give the budget in passes"
+        )
     return StudySpec(run=run, search=search, label=label)
+
+
+def _searches_batch(optimizer: OptimizerSpec, search: SearchSpec) -> bool:
+    given, is_default = (
+        optimizer.space.get("batch_size"),
+        search.sampler == "grid" and search.points.get("batch_size") == 1,
+    )
+    return bool(given and len(set(given.ends)) > 1 and not (optimizer.batch_size or is_default))
 
 
 def _with_absolute_paths(task: dict[str, Any]) -> dict[str, Any]:

@@ -113,6 +113,10 @@ class Engine(ABC):
     def objective(self) -> np.ndarray: ...
 
     @abstractmethod
+    def penalty(self) -> np.ndarray:
+        """λ/2‖x‖²."""
+
+    @abstractmethod
     def grad_norm_sq(self) -> np.ndarray:
         """‖∇f(x)‖². Like the other measurements, it changes nothing that later steps depend on."""
 

@@ -4,23 +4,51 @@ import dataclasses
 
 import numpy as np
 
+from pipeline.engines.derived import once_per_object
 from pipeline.engines.engine import Engine, EngineKind
 from pipeline.engines.jobs import Job
 from pipeline.methods.method import Method
-from tasks.problem import Problem
+from tasks.problem import Problem, Split
 
 Measured = dict[str, np.ndarray]  # by the curve's name, with an entry for each lane
 _POINTS_AT_ONCE = 8
 _SUSPECT_WEIGHT = 1e6
+# A row costs about a third as much to measure as to train on, so a sample takes about a twentieth of a run's time.
+_TRAINED_PER_MEASURED, _FEWEST_ROWS, _MOST_ROWS = 6, 32, 1000
+
+
+def sample_size(problem: Problem, job: Job) -> int | None:
+    """The training rows on which the objective is measured, or None if those are all."""
+    size = job.objective_rows
+    if size == "auto":
+        budget = job.budget(problem)
+        size = min(max(budget.evaluations // (_TRAINED_PER_MEASURED * len(budget.marks)), _FEWEST_ROWS), _MOST_ROWS)
+    return size if size and size < problem.rows else None
+
+
+@once_per_object
+def _samples(problem: Problem) -> dict[int, Split]:
+    return {}
+
+
+def fixed_sample(problem: Problem, size: int) -> Split:
+    """The same for every optimizer and seed."""
+    if size not in (known := _samples(problem)):
+        train = problem.data.train
+        rows = np.sort(np.random.default_rng(problem.spec.seed).permutation(problem.rows)[:size])
+        weights = None if train.weights is None else train.weights[rows]
+        known[size] = Split(train.features[rows], train.labels[rows], train.shares and (1.0,), weights)
+    return known[size]
 
 
 class Meter:
     """Measures each point as it comes."""
 
     def __init__(self, engine: Engine, problem: Problem, job: Job) -> None:
-        self._engine, self._is_detailed = engine, job.detailed
-        splits = {"test": problem.data.test, "validation": problem.data.validation} if job.detailed else {}
-        self._splits = {name: split for name, split in splits.items() if split is not None}
+        self._engine, self._job, data = engine, job, problem.data
+        self._sample = fixed_sample(problem, size) if (size := sample_size(problem, job)) else None
+        self._test = data.test if job.detailed else None
+        self._validation = data.validation if job.detailed or job.validation_curves else None
 
     def add(self) -> list[Measured]:
         """The engine's x is the next point. Returns the points that have been measured since the last call."""
@@ -30,16 +58,22 @@ class Meter:
         return []
 
     def _measure(self, engine: Engine) -> Measured:
-        measured = {}
-        if self._is_detailed:
-            measured["objective"], measured["grad_norm_sq"] = engine.objective_and_grad_norm_sq()
-        else:
-            measured["objective"] = engine.objective()
-        for name, split in self._splits.items():
-            measured[f"{name}_loss"], accuracy = engine.scores(split)
-            if name == "test" and accuracy is not None:
-                measured["test_accuracy"] = accuracy
+        measured = self._on_training_rows(engine)
+        for name, split in (("test", self._test), ("validation", self._validation)):
+            if split is not None:
+                measured[f"{name}_loss"], accuracy = engine.scores(split)
+                if accuracy is not None:
+                    measured[f"{name}_accuracy"] = accuracy
         return measured
+
+    def _on_training_rows(self, engine: Engine) -> Measured:
+        has_gradient = self._job.detailed and self._job.grad_norm
+        if self._sample is not None:
+            objective = {"objective": engine.scores(self._sample).loss + engine.penalty()}
+            return objective | ({"grad_norm_sq": engine.grad_norm_sq()} if has_gradient else {})
+        if has_gradient:
+            return dict(zip(("objective", "grad_norm_sq"), engine.objective_and_grad_norm_sq(), strict=True))
+        return {"objective": engine.objective()}
 
 
 class _MeterInLanes(Meter):

@@ -1,6 +1,6 @@
 """The course of a run, written once for all methods and engines: epochs, the budget and the checkpoints."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -16,14 +16,12 @@ _MOST_SAMPLES_PER_CALL = 1 << 18
 _NO_TAIL = np.empty(0)
 
 
-def checkpoints(engine: Engine, problem: Problem, job: Job, marks: Sequence[int] = ()) -> Iterator[bool]:
-    """Drive the engine, pausing at pass 0 and each whole pass to yield whether x moved since the last pause.
+def checkpoints(engine: Engine, problem: Problem, job: Job) -> Iterator[bool]:
+    """Drive the engine, pausing at each of the budget's marks to yield whether x moved since the last pause.
 
-    At pass p, x is the result of all the work that fits into p·n evaluations, never more.
-    `marks` gives other pauses, in evaluations, rising to the budget.
+    At a mark, x is the result of all the work that fits into so many evaluations, never more.
     """
-    plan = job.plan(problem)
-    marks = marks or range(0, plan.budget + 1, problem.rows)
+    plan, marks = job.plan(problem), job.budget(problem).marks
     sampler = Sampler(problem, job.method.sampling, job.streams.samples)
     tails, outputs = _draw_choices(plan, job.method, job.streams.choices)
     spent = taken = next_mark = 0

@@ -4,6 +4,7 @@ import numpy as np
 
 from pipeline.engines.derived import once_per_object
 from pipeline.engines.simd import kernel
+from pipeline.methods.samplings import SAMPLINGS
 from tasks.problem import Problem
 
 
@@ -24,20 +25,30 @@ def importance(problem: Problem) -> np.ndarray:
 
 
 class Sampler:
-    """Rows drawn with replacement. One random number per row, so the stream does not depend on how it is cut."""
-
     def __init__(self, problem: Problem, sampling: str, seed: np.random.SeedSequence) -> None:
-        self._random = np.random.default_rng(seed)
-        self._rows = problem.rows
-        self._table = _alias_table(problem) if sampling == "smoothness" else None
+        self._draw = SAMPLINGS[sampling].start(_Rows(problem, np.random.default_rng(seed)))
 
     def draw(self, steps: int, batch_size: int) -> np.ndarray:
-        positions = self._random.random(steps * batch_size)
-        rows = np.multiply(positions, self._rows, out=np.empty(len(positions), np.int64), casting="unsafe")
-        if self._table is not None:
-            positions *= self._rows
-            _look_up(positions, *self._table, rows)
-        return rows.reshape(steps, batch_size)
+        return self._draw(steps, batch_size).reshape(steps, batch_size)
+
+
+class _Rows:
+    """One random number for each row, so that the stream does not depend on how it is cut."""
+
+    def __init__(self, problem: Problem, random: np.random.Generator) -> None:
+        self.count, self._problem, self._random = problem.rows, problem, random
+
+    def uniformly(self, size: int) -> np.ndarray:
+        return np.multiply(self._random.random(size), self.count, out=np.empty(size, np.int64), casting="unsafe")
+
+    def by_smoothness(self, size: int) -> np.ndarray:
+        positions = self._random.random(size) * self.count
+        rows = positions.astype(np.int64)
+        _look_up(positions, *_alias_table(self._problem), rows)
+        return rows
+
+    def shuffled(self) -> np.ndarray:
+        return self._random.permutation(self.count)
 
 
 @once_per_object

@@ -25,7 +25,7 @@ class _Ended(BaseException):
 
 
 def solve(solver: Solver, engine: Engine, problem: Problem, job: Job, pause: Pause) -> None:
-    """Like the run loop's, the pauses are at pass 0 and each whole pass, or at the job's marks."""
+    """Like the run loop's, the pauses are at the budget's marks."""
     oracle = CountingOracle(engine, problem, job, pause)
     try:
         with one_blas_thread(), RandomStream(job.seed).active() if solver.delegates else contextlib.nullcontext():
@@ -50,12 +50,14 @@ class CountingOracle:
         self.answer = engine.get_weights()[0].astype(np.float64)
         self.has_overflowed = False
         self._engine, self._pause, self._name = engine, pause, job.method.solver
-        self._sampler = Sampler(problem, "uniform", job.streams.samples)
-        self._marks = job.marks or range(0, job.passes * problem.rows + 1, problem.rows)
+        self._sampler = Sampler(problem, job.method.sampling, job.streams.samples)
+        self._marks = job.budget(problem).marks
         self._spent = self._next_mark = self._free_reports = 0
-        self._moved = True
+        self._moved, self._replaces = True, job.method.way_of_sampling.replaces
 
     def sample(self, size: int) -> np.ndarray:
+        if size > self.rows and not self._replaces:
+            raise InputError(f"The solver {self._name} asked for {size} rows of an epoch that has {self.rows}")
         return self._sampler.draw(1, size)[0]
 
     def value(self, x: np.ndarray, rows: np.ndarray | None = None) -> float:

@@ -8,8 +8,8 @@ from concurrent.futures import CancelledError
 import numpy as np
 
 from pipeline.engines.catalogue import choose_engine
-from pipeline.engines.engine import Engine, EngineKind
-from pipeline.engines.jobs import Job, State, Trajectory
+from pipeline.engines.engine import Engine, EngineKind, Scores
+from pipeline.engines.jobs import Job, State, Trajectory, sign_of
 from pipeline.engines.measuring import Measured, meter_for
 from pipeline.engines.outcome import with_outcome
 from pipeline.engines.run_loop import checkpoints
@@ -27,7 +27,7 @@ Ends = dict[int, tuple[State, int]]  # by lane: why it stopped, and the length o
 
 def run(problem: Problem, job: Job, cancelled: threading.Event | None = None) -> list[Trajectory]:
     """One trajectory per lane. The same arguments give the same objectives, bit for bit, on one machine."""
-    if job.method.sampling == "smoothness" and not problem.spec.is_linear:
+    if job.method.way_of_sampling.follows_smoothness and not problem.spec.is_linear:
         raise InputError("optimizer.sampling=smoothness needs a linear task; use optimizer.sampling=uniform")
     with np.errstate(all="ignore"), engine_kind(problem, job).load().conditions():
         return [trajectory for part in split(problem, job) for trajectory in _in_groups(problem, part, cancelled)]
@@ -55,7 +55,7 @@ def drive(engine: Engine, problem: Problem, job: Job, pause: Pause) -> None:
     if solver := job.method.own_loop:
         solve(solver, engine, problem, job, pause)
     else:
-        all(map(pause, checkpoints(engine, problem, job, job.marks)))
+        all(map(pause, checkpoints(engine, problem, job)))
 
 
 def _in_groups(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:
@@ -123,22 +123,24 @@ class _Observer:
             self._ends = self._endings(len(self._rows), measured) | self._ends
             self._rows.append(measured)
 
-    def _endings(self, passes: int, measured: Measured) -> Ends:
-        """The lanes that have a reason to stop at this pass."""
+    def _endings(self, point: int, measured: Measured) -> Ends:
+        """The lanes that have a reason to stop at this point."""
         job, objective = self._job, measured["objective"]
-        if not passes:
+        if not point:
             self._ceiling = _DIVERGENCE_FACTOR * np.maximum(1, np.abs(objective))
         sound = np.isfinite(objective) & (objective <= self._ceiling)
         for name in measured.keys() & {"grad_norm_sq", "test_accuracy"}:
             sound &= np.isfinite(measured[name])
-        ends: Ends = {lane: ("diverged", passes) for lane, is_sound in enumerate(sound.tolist()) if not is_sound}
+        ends: Ends = {lane: ("diverged", point) for lane, is_sound in enumerate(sound.tolist()) if not is_sound}
         if job.cutoffs:
-            self._best = np.minimum(self._best, objective)
+            self._best = np.minimum(
+                self._best, sign_of(job.pruned_by) * np.nan_to_num(measured[job.pruned_by], nan=_WORST_LOSS)
+            )
         for lane, cutoffs in enumerate(job.cutoffs):
-            if self._best[lane] > cutoffs.get(passes, np.inf):
-                ends.setdefault(lane, ("pruned", passes + 1))
-        if job.detailed and measured["grad_norm_sq"][0] <= job.until:
-            ends.setdefault(0, ("complete", passes + 1))
+            if self._best[lane] > cutoffs.get(point, np.inf):
+                ends.setdefault(lane, ("pruned", point + 1))
+        if job.until >= 0 and measured["grad_norm_sq"][0] <= job.until:
+            ends.setdefault(0, ("complete", point + 1))
         return ends
 
 
@@ -157,7 +159,7 @@ def _warm_up(problem: Problem, job: Job) -> None:
         return
     if job.method.sgd_passes:
         spare.step(batch, 0, None)
-    if estimator.takes_snapshots:
+    if estimator.takes_snapshots and engine_kind(problem, job).is_compiled:
         spare.snapshot()
     spare.step(batch, 0, None)
     if estimator.has_tail:
@@ -166,7 +168,14 @@ def _warm_up(problem: Problem, job: Job) -> None:
 
 
 def _trajectories(engine: Engine, problem: Problem, job: Job, curves: Measured, ends: Ends) -> list[Trajectory]:
-    validation = None if problem.data.validation is None else engine.scores(problem.data.validation)
+    validation, axes = None, job.budget(problem).axes
+    if "validation_loss" in curves:
+        accuracies = (
+            curves.get("validation_accuracy") if job.validation_curves else curves.pop("validation_accuracy", None)
+        )
+        validation = Scores(curves["validation_loss"][-1], None if accuracies is None else accuracies[-1])
+    elif problem.data.validation is not None:
+        validation = engine.scores(problem.data.validation)
     weights = engine.get_weights() if job.detailed else None
     trajectories = []
     for lane in range(len(job.lanes)):
@@ -176,7 +185,8 @@ def _trajectories(engine: Engine, problem: Problem, job: Job, curves: Measured, 
         trajectories.append(
             Trajectory(
                 state,
-                {name: values[:length, lane].astype(np.float64) for name, values in curves.items()},
+                {name: values[:length, lane].astype(np.float64) for name, values in curves.items()}
+                | {name: positions[:length] for name, positions in axes.items()},
                 None if accuracy is None else float(accuracy[lane]),
                 weights[lane] if complete and weights is not None else None,
                 validation_loss=None if loss is None else float(_finite(loss)[lane]),

@@ -25,6 +25,7 @@ from tasks.problem import Problem
 
 _PATIENCE = 0.5  # seconds for which jobs must have waited
 _TRIAL_STEPS = 4
+_BARE: dict[str, Any] = {"detailed": False, "validation_curves": False, "pruned_by": "objective"}
 
 
 class ProcessPool:
@@ -87,9 +88,9 @@ class ProcessPool:
             if edited := worker.if_alive(remote.other_code, remote.versions(problem, job)):
                 obstacle = f"{edited[0]} was edited after this process had read it"
             else:
-                budget = job.passes * problem.rows
+                budget = job.budget(problem).evaluations
                 marks = 0, min(budget, _TRIAL_STEPS * job.lanes[0].batch_size), budget
-                short = dataclasses.replace(job, detailed=False, marks=marks, cutoffs=({1: -math.inf},))
+                short = dataclasses.replace(job, marks=marks, cutoffs=({1: -math.inf},), **_BARE)
                 theirs, ours = worker.run(problem, short) or [], run(problem, short, self._closed)
                 repeats = _objectives(theirs) == _objectives(ours)
                 obstacle = "" if repeats else "another process cannot repeat them: is your code in a file?"

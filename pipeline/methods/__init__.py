@@ -1,1 +1,1 @@
-"""A method is made of parts: estimator × step rule × schedule × snapshot rule. Each part is one file."""
+"""A method is made of parts: estimator × sampling × step rule × schedule × snapshot rule. Each is one file."""

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, PositiveInt
 
 from pipeline.methods.estimators import ESTIMATORS, Estimator
+from pipeline.methods.samplings import SAMPLINGS, Sampling
 from pipeline.methods.schedules import SCHEDULES, Schedule
 from pipeline.methods.snapshots import SNAPSHOT_RULES, SnapshotRule
 from pipeline.methods.solvers import SOLVERS, Solver, solver_named
@@ -28,14 +29,15 @@ class Method:
     snapshot: Annotated[str, one_of(SNAPSHOT_RULES)] = "last"
     tail_length: PositiveInt | None = None  # m₀; None is ⌈m^(2/3)⌉
     output: Literal["last", "random"] = "last"
-    sampling: Literal["uniform", "smoothness"] = "uniform"
+    sampling: Annotated[str, one_of(SAMPLINGS)] = "uniform"
     torch_class: str | None = None  # dotted path of a torch.optim.Optimizer
     warmup: Annotated[float, Field(ge=0, le=1)] = 0.0  # the share of the steps over which their length rises
     sgd_passes: Annotated[float, Field(ge=0, le=1e6)] = 0.0  # before the first snapshot
-    solver: Annotated[str, AfterValidator(_names_a_solver)] | None = None  # in place of all other keys
+    solver: Annotated[str, AfterValidator(_names_a_solver)] | None = None  # in place of all keys but `sampling`
     torch_factory: str | None = None  # in place of `torch_class`: a function of the model, `lr` and the settings
     create_graph: bool = False  # whether that optimizer differentiates the gradients, for Hessian products
     clip_norm: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None  # of the whole estimate, with λx
+    steps_argument: str | None = None  # the torch optimizer's argument that is given the run's number of steps
 
     @property
     def torch_source(self) -> str | None:
@@ -55,6 +57,14 @@ class Method:
     def update_rule(self) -> Solver | StepRule:
         """The part that moves x, and has the method's own settings."""
         return self.own_loop or self.step_rule
+
+    @property
+    def draws_rows(self) -> bool:
+        return (self.own_loop or self.estimator).draws_rows
+
+    @property
+    def way_of_sampling(self) -> Sampling:
+        return SAMPLINGS[self.sampling]
 
     @property
     def estimator(self) -> Estimator:

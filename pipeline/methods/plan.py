@@ -21,6 +21,10 @@ class Plan:
     epoch_steps: int  # of a whole epoch, where all have one length
     timetable: Timetable
 
+    @property
+    def steps(self) -> int:
+        return sum(stage.steps for stage in self.stages)
+
 
 def make_plan(method: Method, settings: Settings, prices: Prices, budget: int, seed: np.random.SeedSequence) -> Plan:
     endless = method.estimator.stages(prices, settings, np.random.default_rng(seed))

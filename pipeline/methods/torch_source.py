@@ -6,10 +6,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from pipeline.methods.method import Method
+from pipeline.methods.settings import Settings
 from tasks.errors import InputError
 from tasks.user_code import recipes
 
 OWN = "options."  # before a setting that is the optimizer's own argument, though we have one of that name
+_NAMES_FOR_STEPS = ("num_iterations", "total_steps", "num_training_steps", "max_steps")
 
 
 def source_of(method: Method) -> Callable[..., Any]:
@@ -34,6 +36,19 @@ def arguments_of(method: Method) -> Mapping[str, inspect.Parameter]:
     with contextlib.suppress(ValueError, TypeError):
         return inspect.signature(source).parameters
     return {}
+
+
+def has_modes(optimizer: Any) -> bool:
+    """Whether it is measured at another point than it trains at, as a schedule-free optimizer is."""
+    return hasattr(optimizer, "train") and hasattr(optimizer, "eval")
+
+
+def arguments_for(method: Method, settings: Settings, steps: int) -> dict[str, Any]:
+    """The run's number of steps goes to the argument that the method names, or to a usual one that lacks a value."""
+    lacking = [name for name, each in arguments_of(method).items() if each.default is each.empty]
+    names = [method.steps_argument] if method.steps_argument else [name for name in lacking if name in _NAMES_FOR_STEPS]
+    lr = {"lr": settings.alpha} if settings.alpha else {}
+    return dict.fromkeys(names, max(1, steps)) | lr | with_tuples(method, settings.options)
 
 
 def member_of(name: str) -> tuple[str, int] | None:

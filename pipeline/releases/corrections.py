@@ -24,6 +24,9 @@ CORRECTIONS = (  # the first made revision 2
         "the weights of a snapshot's tail were corrected: they are the same with AVX-512 as without",
         lambda run: run.optimizer.method.snapshot_rule.reads_tail,
     ),
+    ("a data set that augments at random is now drawn afresh at each use", lambda run: bool(run.task.dataset)),
+    _of_autograd("batch norm's statistics are computed again at the point where an optimizer is measured", True),
+    _of_autograd("a gradient that an optimizer only copies is not charged", True),
 )
 
 

@@ -30,6 +30,7 @@ def config_of(spec: StudySpec) -> Json:
     run = dataclasses.replace(spec.run, optimizer=spec.run.optimizer.in_torch)
     plain = without_defaults(dataclasses.replace(spec, run=run))
     config = plain.pop("run") | plain
+    config.pop("validation_curves", None)
     for section, keys in (("task", ("train", "test")), ("search", EXTENT_KEYS)):
         config[section] = {key: value for key, value in config[section].items() if key not in keys}
     if config["task"].get("missing") == "error":  # the default of 72bfd2d

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from pipeline.config.specs import RunSpec
+from pipeline.engines.jobs import Trajectory
 from pipeline.releases import keys
 from tasks.problem import Problem
 from tasks.user_code.hashing import code_hashes
@@ -34,6 +35,12 @@ def hashes_like(environment: Mapping[str, str], run: RunSpec) -> dict[str, str]:
 def may_lack(measure: str) -> bool:
     """72bfd2d measured no losses."""
     return measure.endswith("_loss")
+
+
+def has_validation_curves(trajectory: Trajectory) -> bool:
+    """The releases kept no curve of the validation accuracy, and for a trial none of the validation loss."""
+    has_accuracy = trajectory.validation_accuracy is not None or "test_accuracy" in trajectory.curves
+    return ("validation_accuracy" if has_accuracy else "validation_loss") in trajectory.curves
 
 
 def reading_corrections(problem: Problem, engine: str | None) -> list[str]:

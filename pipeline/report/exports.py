@@ -46,12 +46,13 @@ def write_csv(tables: Sequence[Standings], path: Path) -> None:
 def _records(standings: Standings) -> Iterable[dict[str, Any]]:
     comparison = standings.comparison
     for row in standings.rows:
-        record: dict[str, Any] = {"task": comparison.task, "optimizer": row.optimizer, "standing": row.status}
-        for name, estimate in row.estimates.items():
-            record |= {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
+        name = comparison.name_of(row.optimizer)
+        record: dict[str, Any] = {"task": comparison.task, "optimizer": name, "standing": row.status}
+        for key, estimate in sorted(row.estimates.items(), key=lambda each: each[0] != "objective"):
+            record |= {key: estimate.value, f"{key}_low": estimate.low, f"{key}_high": estimate.high}
         yield record | {
-            "target": standings.target,
-            "passes": comparison.passes,
+            "target": standings.target and standings.target.value,
+            "passes": comparison.budget.passes,
             "seeds": row.runs,
             "diverged": row.diverged,
             **{f"param_{name}": value for name, value in row.params.items()},
@@ -63,6 +64,10 @@ def _records(standings: Standings) -> Iterable[dict[str, Any]]:
             "tunings": comparison.tunings,
             "scope": comparison.scope,
             "version": CSV_VERSION,
+            "label": row.optimizer,
+            "measure": standings.verdict.measure,
+            "target_measure": standings.target and standings.target.curve,
+            "sampling": comparison.sampling.get(row.optimizer),
         }
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from pipeline.analysis import measures
-from pipeline.analysis.gaps import Gaps, deciding_curve
+from pipeline.analysis.gaps import Gaps, drawn_curve
 from pipeline.report import rerun_figures, tuning_figures
 from pipeline.report.canvas import house_style, save
 from pipeline.report.profiles import profiles_figure
@@ -32,7 +32,7 @@ def of_summary(tables: Sequence[Standings], folder: Path) -> dict[str, str]:
 
 def _figures(standings: Standings, gaps: Gaps) -> Iterator[tuple[str, Figure | None]]:
     comparison = standings.comparison
-    if (deciding := deciding_curve(comparison)) != "gap":
+    if (deciding := drawn_curve(comparison)) != "gap":
         yield "deciding", rerun_figures.gap_figure(comparison, gaps, deciding)
     yield "gap", rerun_figures.gap_figure(comparison, gaps)
     yield "curves", rerun_figures.curves_figure(comparison, gaps)

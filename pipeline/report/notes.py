@@ -1,12 +1,14 @@
 """What MLflow shows of a result: its outcome in a line, and its description in Markdown."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from pipeline.analysis import measures
+from pipeline.analysis.criteria import tuned_for
 from pipeline.analysis.failures import count_failures
 from pipeline.analysis.outcomes import Run, Tuning
+from pipeline.config.specs import SearchSpec
 from pipeline.report import classifiers, markdown
 from pipeline.report.standings import Standings, settings_line
 from pipeline.report.wording import joined, provenance
@@ -20,18 +22,26 @@ def run_outcome(run: Run) -> str:
     return f"{'diverged' if objective is None else f'objective {objective:.7g}'} with {settings_line(run.params)}"
 
 
-def study_outcome(tuning: Tuning) -> str:
+def study_outcome(tuning: Tuning, search: SearchSpec) -> str:
     study = tuning.study
     if not study.choice:
         return f"none of {counted(len(study.trials), 'trial')} completed"
     runs = tuning.reruns or [study.choice.average]
-    validated = [each for each in measures.ON_VALIDATION_ROWS if each.read(study.choice.average) is not None]
-    medians = [f"{each.label} {np.median(each.values(runs)):.7g}" for each in (*validated[:1], measures.OBJECTIVE)]
-    return f"{medians[0].removeprefix('final ')} with {settings_line(study.choice.params)}"
+    measure = tuned_for(search)
+    return f"{measure.short_label} {np.median(measure.values(runs)):.7g} with {settings_line(study.choice.params)}"
+
+
+def medians(runs: Sequence[Run], search: SearchSpec, largest_class_share: float | None, digits: int = 7) -> str:
+    """First of what they were tuned for."""
+    shown = dict.fromkeys((tuned_for(search), measures.OBJECTIVE))
+    parts = [f"{each.short_label} {np.median(each.values(runs)):.{digits}g}" for each in shown]
+    return ", ".join([*parts, classifiers.on_test_rows(runs, largest_class_share)])
 
 
 def comparison_outcome(standings: Standings) -> str:
     verdict, rows = standings.verdict, standings.rows
+    if verdict.best and verdict.lower_test_loss:
+        return f"{verdict.best} has the best training objective; {verdict.lower_test_loss} has a lower test loss"
     if verdict.best:
         return f"{verdict.best} is best" + ", for these settings only" * (verdict.scope == "settings")
     if not verdict.pairs or verdict.ranking[0] in verdict.learned_nothing:
@@ -40,16 +50,16 @@ def comparison_outcome(standings: Standings) -> str:
     return f"{rows[0].optimizer} has the best median; no clear lead over {joined(close, 'or')}"
 
 
-def of_study(tuning: Tuning, largest_class_share: float | None, links: Links) -> str:
+def of_study(tuning: Tuning, search: SearchSpec, largest_class_share: float | None, links: Links) -> str:
     study, fresh, choice = tuning.study, tuning.reruns, tuning.study.choice
     assert choice
     setting = ", ".join(f"{name}={value}" for name, value in choice.params.items())
     sentences = [f"It is trial {choice.number} of {len(study.trials)}."]
     if fresh:
-        objective, failed = np.median(measures.OBJECTIVE.values(fresh)), count_failures(fresh, largest_class_share)
+        failed = count_failures(fresh, largest_class_share)
         sentences.append(
-            f"On {counted(len(fresh), 'fresh seed')} it failed on {failed}, and its medians are: objective "
-            f"{objective:.7g}, {classifiers.on_test_rows(fresh, largest_class_share)}."
+            f"On {counted(len(fresh), 'fresh seed')} it failed on {failed}, and its medians are: "
+            f"{medians(fresh, search, largest_class_share)}."
         )
     if study.ranking[0] != choice.number:
         sentences.append(f"Trial {study.ranking[0]} was the best on the study's own seed, but not on further ones.")
@@ -64,7 +74,7 @@ def of_comparison(standings: Standings, links: Links, by_optimizer: Mapping[str,
     statement = standings.statement
     rows = [
         f"- **{markdown.text(row.optimizer)}** ({row.status}): {markdown.text(settings_line(row.params))} "
-        + markdown.links(by_optimizer.get(row.optimizer, {}))
+        + markdown.links(by_optimizer.get(standings.comparison.name_of(row.optimizer), {}))
         for row in standings.rows
     ]
     parts = [markdown.links(links), f"**{markdown.text(statement.headline)}**"]  # MLflow folds away all but three lines

@@ -1,19 +1,17 @@
 """Reports on disk: a self-contained page, with its figures and tables beside it."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pipeline.analysis import measures
-from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Comparison, Tuning
 from pipeline.report import exports, wording
 from pipeline.report.standings import MISSING, SYMBOLS, Standings, extent, in_order, setting, settings_line
-from pipeline.report.style import styles
+from pipeline.report.style import Style, looks
 from tasks.messages import counted
 
 
@@ -21,11 +19,12 @@ def write_report(comparison: Comparison, folder: Path) -> Path:
     """Write report.html, table.csv, table.tex and figures/ into `folder`, and return the page."""
     from pipeline.report import figures  # a command that draws nothing is spared Matplotlib
 
-    standings = Standings(comparison, judge(comparison))
+    standings = Standings.of(comparison)
+    comparison = standings.comparison
     _write_tables([standings], folder, "table")
     return _write_page(
         folder / "report.html",
-        comparison.contenders,
+        looks(comparison),
         comparison=comparison,
         verdict=standings.verdict,
         standings=standings,
@@ -49,12 +48,11 @@ def write_summary(comparisons: Sequence[Comparison], folder: Path, links: Mappin
     """
     from pipeline.report import figures
 
-    tables = [Standings(comparison, judge(comparison)) for comparison in comparisons]
+    tables = list(map(Standings.of, comparisons))
     _write_tables(tables, folder, "summary")
-    optimizers = dict.fromkeys(name for comparison in comparisons for name in comparison.contenders)
     return _write_page(
         folder / "summary.html",
-        optimizers,
+        looks(*(table.comparison for table in tables)),
         tables=tables,
         figures=figures.of_summary(tables, folder),
         wins=Counter(table.verdict.best for table in tables if table.verdict.best).most_common(),
@@ -63,12 +61,12 @@ def write_summary(comparisons: Sequence[Comparison], folder: Path, links: Mappin
 
 
 def _of_tuning(standings: Standings, tuning: Tuning) -> dict[str, Any]:
-    finals = measures.OBJECTIVE.values(tuning.reruns)
+    finals = standings.measure.values(tuning.reruns)
     return {
         "seed": tuning.seed,
         "params": tuning.study.choice.params if tuning.study.choice else {},
-        "median": float(measures.OBJECTIVE.of_samples([tuning.reruns])[0]),
-        "finals": ", ".join(map(standings.as_objective, finals)),
+        "median": float(standings.measure.of_samples([tuning.reruns])[0]),
+        "finals": ", ".join(map(standings.as_judged, finals)),
     }
 
 
@@ -78,7 +76,7 @@ def _write_tables(tables: Sequence[Standings], folder: Path, stem: str) -> None:
     exports.write_tex(tables, folder / f"{stem}.tex")
 
 
-def _write_page(path: Path, optimizers: Iterable[str], **content: Any) -> Path:
+def _write_page(path: Path, by_optimizer: Mapping[str, Style], **content: Any) -> Path:
     environment = Environment(
         loader=PackageLoader("pipeline.report"),
         autoescape=True,
@@ -86,7 +84,7 @@ def _write_page(path: Path, optimizers: Iterable[str], **content: Any) -> Path:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    colours = {name: look.colour for name, look in styles(optimizers).items()}
+    colours = {name: look.colour for name, look in by_optimizer.items()}
     environment.globals.update(optimizers=list(colours), colour=colours.get)
     environment.globals.update(setting=setting, wording=wording, symbols=SYMBOLS, missing=MISSING)
     environment.globals.update(settings_line=settings_line, extent=extent, counted=counted)

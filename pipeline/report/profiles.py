@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from pipeline.report.canvas import draw_line, log_scale, sheet
 from pipeline.report.standings import Standings
-from pipeline.report.style import styles
-from pipeline.report.wording import provenance
+from pipeline.report.style import looks
+from pipeline.report.wording import joined, provenance
 from tasks.messages import counted
 
 COSTS = {"passes_to_target": "passes", "seconds_to_target": "seconds"}
@@ -32,16 +32,19 @@ def ratios(tables: Sequence[Standings], cost: str) -> dict[str, np.ndarray]:
 def profiles_figure(tables: Sequence[Standings]) -> Figure:
     footer = [f"{table.comparison.task}. {' '.join(provenance(table.comparison))}" for table in tables]
     by_cost = {cost: ratios(tables, cost) for cost in COSTS}
-    looks = styles(by_cost["passes_to_target"])
-    title = f"Performance profiles over {counted(len(tables), 'task')}"
-    figure, panels = sheet(title, footer, looks, len(COSTS), panel_height=2.4)
+    styles = looks(*(table.comparison for table in tables))
+    curves = dict.fromkeys(table.target.curve.replace("_", " ") for table in tables if table.target)
+    title = (
+        f"Performance profiles over {counted(len(tables), 'task')}, to a target for the {joined(list(curves), 'or')}"
+    )
+    figure, panels = sheet(title, footer, styles, len(COSTS), panel_height=2.4)
     for axes, (cost, by_optimizer) in zip(panels, by_cost.items(), strict=True):
         everything = np.concatenate(list(by_optimizer.values()))
         steps = np.unique([1.0, *everything[np.isfinite(everything)]])
         steps = np.append(steps, max(2.0, 1.3 * steps[-1]))
         for name, factors in by_optimizer.items():
             shares = 100 * (factors[:, None] <= steps).mean(axis=0)
-            draw_line(axes, looks[name], steps, shares, drawstyle="steps-post")
+            draw_line(axes, styles[name], steps, shares, drawstyle="steps-post")
         log_scale(axes, "x")
         axes.set(xlabel=f"{COSTS[cost]} to target ÷ the fewest", ylabel="tasks within that factor (%)")
         axes.set_ylim(-4, 104)

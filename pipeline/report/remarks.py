@@ -52,7 +52,7 @@ def _basis(comparison: Comparison) -> Iterator[str]:
     measure = measures.deciding_measure(comparison)
     if measure is None or measure is measures.OBJECTIVE:
         return
-    if measures.share_objective(comparison):
+    if measure.read_off or measures.share_objective(comparison):
         reason = f"The settings were chosen by {comparison.criterion.replace('_', ' ')}"
     else:
         reason = "The settings differ in λ and their objectives are not comparable"
@@ -62,7 +62,7 @@ def _basis(comparison: Comparison) -> Iterator[str]:
 
 
 def _lucky_run(comparison: Comparison) -> Iterator[str]:
-    finals = measures.usual_finals(comparison)
+    finals = measures.usual_finals(comparison) if measures.deciding_curve(comparison) == "objective" else []
     if not finals or math.isinf(finals[0]) or not measures.share_objective(comparison):
         return
     runs = next(iter(measures.reruns(comparison).values()))

@@ -7,13 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pipeline.analysis import measures
-from pipeline.analysis.gaps import Gaps
+from pipeline.analysis.gaps import Gaps, drawn_curve
 from pipeline.analysis.outcomes import Comparison, Run
 from pipeline.analysis.statistics import median, median_band
 from pipeline.report.canvas import GREY, draw_line, log_scale, sheet
-from pipeline.report.style import Style, styles
+from pipeline.report.style import Style, looks
 from pipeline.report.wording import printable, provenance
 
+_WIDE = 4  # times the lowest loss
 LABELS = {
     "objective": "objective",
     "gap": "objective − best seen",
@@ -21,37 +22,49 @@ LABELS = {
     "test_accuracy": "test accuracy (%)",
     "test_loss": "test loss",
     "validation_loss": "validation loss",
+    "validation_accuracy": "validation accuracy (%)",
 }
+
+
+def label_of(comparison: Comparison, metric: str) -> str:
+    """The objective is called what it is where something else decides."""
+    is_aside = metric in ("gap", "objective") and drawn_curve(comparison) != "gap"
+    return "training " * is_aside + LABELS[metric]
 
 
 def looks_of(comparison: Comparison) -> dict[str, Style]:
     """Of the optimizers that have a result."""
-    return {name: look for name, look in styles(comparison.contenders).items() if comparison.contenders[name].reruns}
+    return {name: look for name, look in looks(comparison).items() if comparison.contenders[name].reruns}
 
 
 def gap_figure(comparison: Comparison, gaps: Gaps, metric: str = "gap") -> Figure:
     """Or the same of the curve that decides the verdict in its place."""
-    title = f"{comparison.task}: {'distance to the best objective seen' if metric == 'gap' else LABELS[metric]}"
+    title = f"{comparison.task}: {LABELS[metric].removesuffix(' (%)')}"
+    if metric == "gap":
+        title = f"{comparison.task}: distance to the best {label_of(comparison, 'objective')} seen"
+        title += "" if drawn_curve(comparison) == "gap" else ", which is not what decides"
     figure, panels = sheet(title, provenance(comparison), looks_of(comparison), 2, panel_height=2.5)
-    for axes, against in zip(panels, ("passes", "seconds"), strict=True):
+    for axes, against in zip(panels, (comparison.budget.axis, "seconds"), strict=True):
         _draw_curves(axes, comparison, gaps, metric, against)
     return figure
 
 
 def curves_figure(comparison: Comparison, gaps: Gaps) -> Figure:
-    metrics = [metric for metric in ("objective", "grad_norm_sq") if measures.has_curve(comparison, metric)]
+    known = ("objective", "grad_norm_sq", *(["validation_loss"] if measures.validated_by(comparison) else []))
+    metrics = [metric for metric in known if measures.has_curve(comparison, metric)]
     metrics += [measure.name for measure in measures.shown_test_measures(comparison)]
-    title = f"{comparison.task}: progress by passes and by seconds"
+    title = f"{comparison.task}: progress by {comparison.budget.axis} and by seconds"
     figure, panels = sheet(title, provenance(comparison), looks_of(comparison), 2 * len(metrics), panel_height=1.7)
     for index, axes in enumerate(panels):
-        _draw_curves(axes, comparison, gaps, metrics[index // 2], ("passes", "seconds")[index % 2])
+        _draw_curves(axes, comparison, gaps, metrics[index // 2], (comparison.budget.axis, "seconds")[index % 2])
     return figure
 
 
 def seeds_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[str]) -> Figure:
     groups, unit = measures.samples(comparison), "tuning" if comparison.scope == "optimizers" else "seed"
     names = [name for name in ranking if name in groups]
-    metrics = ["gap", *(measure.name for measure in measures.shown_test_measures(comparison)[-1:])]
+    metrics = [drawn_curve(comparison), *(measure.name for measure in measures.shown_test_measures(comparison)), "gap"]
+    metrics, points = list(dict.fromkeys(metrics))[:2], comparison.budget.last_point
     figure, panels = sheet(
         f"{comparison.task}: where each {unit} ended",
         provenance(comparison),
@@ -62,10 +75,10 @@ def seeds_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[str]) -> 
     )
     for axes, metric in zip(panels, metrics, strict=True):
         for row, name in enumerate(names):
-            finals, look = _stack(groups[name], comparison.passes, gaps, metric)[:, -1], looks_of(comparison)[name]
+            finals, look = _stack(groups[name], points, gaps, metric)[:, -1], looks_of(comparison)[name]
             spread = np.linspace(-0.42, 0.42, len(finals) + 2)[1:-1]
             for runs, height in zip(groups[name], row + spread, strict=True):
-                ends = _stack([(run,) for run in runs] or [()], comparison.passes, gaps, metric)[:, -1]
+                ends = _stack([(run,) for run in runs] or [()], points, gaps, metric)[:, -1]
                 axes.plot(ends, np.full(len(ends), height), ".-", color=look.colour, alpha=0.45, lw=0.5, ms=2)
             axes.plot(finals, row + spread, linestyle="", marker=look.marker, color=look.colour, alpha=0.7)
             axes.plot(median(finals, comparison.level).value, row, "|", color="black", markersize=13)
@@ -73,7 +86,7 @@ def seeds_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[str]) -> 
                 place = axes.get_yaxis_transform()
                 axes.text(1, row - 0.3, f"{lost} diverged", transform=place, ha="right", size=6.5, color=GREY)
         axes.set_yticks(range(len(names)), [printable(name) for name in names])
-        axes.set(ylim=(len(names) - 0.5, -0.6), xlabel=f"final {LABELS[metric]}")
+        axes.set(ylim=(len(names) - 0.5, -0.6), xlabel=f"final {label_of(comparison, metric)}")
         if metric == "gap":
             log_scale(axes, "x")
         else:
@@ -81,59 +94,57 @@ def seeds_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[str]) -> 
     return figure
 
 
-def _stack(samples: Sequence[measures.Sample], passes: int, gaps: Gaps, metric: str) -> np.ndarray:
-    """[sample, pass], in the unit of the metric's axis."""
-    stack = gaps.curves(samples, metric, passes)
-    return 100 * stack if metric == "test_accuracy" else stack
+def _stack(samples: Sequence[measures.Sample], points: int, gaps: Gaps, metric: str) -> np.ndarray:
+    """[sample, point], in the unit of the metric's axis."""
+    stack = gaps.curves(samples, metric, points)
+    return 100 * stack if metric.endswith("accuracy") else stack
 
 
-def _median_seconds(runs: Sequence[Run], passes: int) -> np.ndarray:
-    """The clock at each pass, over the seeds that got that far."""
-    clocks = np.ma.masked_all((len(runs), passes + 1))
+def _median_seconds(runs: Sequence[Run], points: int) -> np.ndarray:
+    """The clock at each point, over the seeds that got that far."""
+    clocks = np.ma.masked_all((len(runs), points + 1))
     for row, run in enumerate(runs):
-        seconds = run.trajectory.curves.get("seconds", np.empty(0))[: passes + 1]
+        seconds = run.trajectory.curves.get("seconds", np.empty(0))[: points + 1]
         clocks[row, : len(seconds)] = seconds
     return np.ma.median(clocks, axis=0).filled(np.nan)
 
 
 def _draw_curves(axes: Axes, comparison: Comparison, gaps: Gaps, metric: str, against: str) -> None:
-    groups, passes, looks = measures.samples(comparison), comparison.passes, looks_of(comparison)
-    bands = {name: median_band(_stack(runs, passes, gaps, metric), comparison.level) for name, runs in groups.items()}
-    logarithmic = metric in ("gap", "grad_norm_sq")
+    groups, budget, styles = measures.samples(comparison), comparison.budget, looks_of(comparison)
+    bands = {
+        name: median_band(_stack(runs, budget.last_point, gaps, metric), comparison.level)
+        for name, runs in groups.items()
+    }
+    logarithmic, bottom, top = _scale(np.array(list(bands.values())), metric)
     if logarithmic:
         log_scale(axes, "y")
-    bottom, top = _limits(np.array(list(bands.values())), logarithmic)
     for name, (middle, low, high) in bands.items():
-        x = (
-            np.arange(passes + 1.0)
-            if against == "passes"
-            else _median_seconds(measures.reruns(comparison)[name], passes)
-        )
+        runs = measures.reruns(comparison)[name]
+        x = _median_seconds(runs, budget.last_point) if against == "seconds" else budget.positions
         low, high = np.clip(low, bottom, top), np.clip(high, bottom, top)
-        axes.fill_between(x, low, high, color=looks[name].colour, alpha=0.15, linewidth=0)
-        draw_line(axes, looks[name], x, middle)
+        axes.fill_between(x, low, high, color=styles[name].colour, alpha=0.15, linewidth=0)
+        draw_line(axes, styles[name], x, middle)
     if metric == "test_accuracy" and comparison.largest_class_share is not None:
         axes.axhline(100 * comparison.largest_class_share, color=GREY, linewidth=0.6, linestyle=":")
-    axes.set(xlabel=against, ylabel=LABELS[metric], ylim=(bottom, top))
+    axes.set(xlabel=against, ylabel=label_of(comparison, metric), ylim=(bottom, top))
     axes.set_xlim(left=0)
-    axes.locator_params(axis="x", nbins=5, integer=against == "passes")
+    axes.locator_params(axis="x", nbins=5, integer=against != "seconds" and budget.positions[-1] >= 3)
     if not logarithmic:
         axes.locator_params(axis="y", nbins=5)
 
 
-def _limits(bands: np.ndarray, logarithmic: bool) -> tuple[float, float]:
-    """Room for the medians and the final intervals in [optimizer, median/low/high, pass].
+def _scale(bands: np.ndarray, metric: str) -> tuple[bool, float, float]:
+    """Whether it is logarithmic, and room for the medians and final intervals of [optimizer, median/low/high, point].
 
-    A linear axis leaves out the first passes, which would flatten the rest.
+    A loss or an accuracy leaves out the first points, which would flatten the rest. So would one slow optimizer.
     """
-    skipped = 0 if logarithmic else bands.shape[2] // 4
-    shown = np.append(bands[:, 0, skipped:], bands[:, :, -1])
-    shown = shown[np.isfinite(shown)]
-    if logarithmic:
-        shown = shown[shown > 0]
-        return (float(shown.min()) / 3, float(shown.max()) * 3) if shown.size else (0.1, 10.0)
-    if not shown.size:
-        return 0.0, 1.0
-    low, high = float(shown.min()), float(shown.max())
+    falls_to_zero = metric in ("gap", "grad_norm_sq")
+    shown = np.append(bands[:, 0, 0 if falls_to_zero else bands.shape[2] // 4 :], bands[:, :, -1])
+    shown = shown[np.isfinite(shown) & ((shown > 0) | (not falls_to_zero))]
+    low, high = (float(shown.min()), float(shown.max())) if shown.size else (0.3, 3.0)
+    if falls_to_zero:
+        return True, low / 3, high * 3
+    if not metric.endswith("accuracy") and high > _WIDE * low > 0:
+        return True, low / 1.2, high * 1.2
     margin = max(0.1 * (high - low), 1e-3 * abs(high)) or 0.1
-    return low - margin, high + margin
+    return False, low - margin, high + margin

@@ -10,12 +10,13 @@ import numpy as np
 
 from pipeline.analysis import measures
 from pipeline.analysis.failures import count_failures
+from pipeline.analysis.judging import judge
 from pipeline.analysis.measures import Measure
 from pipeline.analysis.outcomes import Comparison
 from pipeline.analysis.statistics import Estimate, interval_coverage, median
 from pipeline.analysis.verdict import Verdict
 from pipeline.report.statement import state
-from pipeline.report.wording import printable, spans
+from pipeline.report.wording import position, printable, spans
 from tasks.messages import counted
 
 MISSING = "–"
@@ -49,11 +50,17 @@ class Standings:
         self.columns = self._columns()
         self._samples = measures.samples(comparison)
         self.rows = [self._row(name) for name in verdict.ranking]
-        self._digits = self._objective_digits()
+        self.measure = measures.shown_measure(comparison)
+        self._digits = {each.name: self._digits_for(each) for each in self.columns.values()}
+
+    @classmethod
+    def of(cls, comparison: Comparison) -> "Standings":
+        """With each optimizer under its label."""
+        return cls(shown := comparison.labelled(), judge(shown))
 
     @property
     def headings(self) -> list[str]:
-        return [*self.columns, "Leads at passes", "Failed"]
+        return [*self.columns, f"Leads at {self.comparison.budget.axis}", "Failed"]
 
     def cells(self, row: Standing) -> list[Cell]:
         """The entries under `headings`."""
@@ -71,7 +78,7 @@ class Standings:
     @property
     def caption(self) -> str:
         comparison, count = self.comparison, measures.sample_count(self.comparison)
-        passes, coverage = counted(comparison.passes, "pass"), interval_coverage(max(1, count), comparison.level)
+        passes, coverage = comparison.budget, interval_coverage(max(1, count), comparison.level)
         intervals = f"after {passes}, with {math.floor(100 * coverage)}% intervals."
         if comparison.scope == "optimizers":
             each = max((len(runs) for samples in self._samples.values() for runs in samples), default=0)
@@ -87,40 +94,48 @@ class Standings:
 
     @property
     def target_note(self) -> str:
-        target = "" if self.target is None else f"The target is an objective of {self.target:.{self._digits}g}. "
-        return target + self._target_origin
+        if self.target is None:
+            return self._target_origin
+        value, curve = self.target.value, self.target.curve.replace("_", " ")
+        text = f"{value:.2%}" if curve.endswith("accuracy") else f"{value:.{self._digits['objective']}g}"
+        return f"The target is {'an' if curve == 'objective' else 'a'} {curve} of {text}. {self._target_origin}"
 
-    def as_objective(self, value: float) -> str:
-        return self._number(measures.OBJECTIVE, value)
+    def as_judged(self, value: float) -> str:
+        """A value of `measure`."""
+        if math.isinf(value):
+            return "not reached" if self.measure.name.endswith("to_target") else "diverged"
+        return self._number(self.measure, value) + "%" * self.measure.higher_is_better
+
+    @property
+    def fresh_heading(self) -> str:
+        what = "" if self.measure is measures.OBJECTIVE else f" {self.measure.label}"
+        return f"Its median{what} on {counted(self.verdict.seeds, 'fresh seed')}"
 
     def fresh_result(self, name: str) -> str:
         """Of the setting to use, on the seeds that all share."""
         runs = self.comparison.contenders[name].reruns
         failed = count_failures(runs, self.comparison.largest_class_share)
-        return f"{self.as_objective(float(np.median(measures.OBJECTIVE.values(runs))))}, {failed}/{len(runs)} failed"
+        return f"{self.as_judged(float(np.median(self.measure.values(runs))))}, {failed}/{len(runs)} failed"
 
     def _columns(self) -> dict[str, Measure]:
-        columns = {"Final objective": measures.OBJECTIVE}
-        if self.verdict.measure == measures.MEAN_OBJECTIVE.name:
-            columns["Mean objective"] = measures.MEAN_OBJECTIVE
-        deciding = [measure for measure in measures.ON_VALIDATION_ROWS if measure.name == self.verdict.measure]
-        runs = [run for each in measures.reruns(self.comparison).values() for run in each]
+        """What decides comes first."""
+        comparison, deciding = self.comparison, measures.shown_measure(self.comparison)
+        runs = [run for each in measures.reruns(comparison).values() for run in each]
         beside = [each for each in (measures.BALANCED_ACCURACY, measures.TEST_RMSE) if measures.is_known(each, runs)]
-        for measure in (*deciding, *measures.shown_test_measures(self.comparison), *beside):
-            heading = measure.label[0].upper() + measure.label[1:]
+        costs = [measures.SECONDS] if comparison.target is None else self._costs(comparison.budget.axis)
+        shown = [deciding, measures.OBJECTIVE, *measures.shown_test_measures(comparison), *beside, *costs]
+        is_training = deciding is not measures.OBJECTIVE and deciding.read_off != "objective"
+        headings = {"objective": "Training objective" if is_training else "Final objective", "auc": "Mean objective"}
+        columns = {}
+        for measure in shown:
+            words = measure.name.replace("_", " ") if measure in costs or measure.read_off else measure.label
+            heading = headings.get(measure.name, words[0].upper() + words[1:])
             columns[f"{heading} (%)" if measure.higher_is_better else heading] = measure
-        if self.comparison.target is None:
-            return columns | {"Seconds": measures.SECONDS}
-        return columns | self._target_columns()
+        return columns
 
-    def _target_columns(self) -> dict[str, Measure]:
+    def _costs(self, *axes: str) -> list[Measure]:
         """A target that the user did not set is only for the CSV and the profiles, as nobody was tuned to reach it."""
-        if self.target is None:
-            return {}
-        return {
-            "Passes to target": measures.passes_to(self.target),
-            "Seconds to target": measures.seconds_to(self.target),
-        }
+        return [self.target.cost(axis) for axis in (*axes, "seconds")] if self.target else []
 
     def _row(self, name: str) -> Standing:
         comparison = self.comparison
@@ -128,7 +143,7 @@ class Standings:
             return Standing(name, "no result", {}, {}, 0, 0, 0)
         estimates = {
             measure.name: median(measure.of_samples(self._samples[name]), comparison.level)
-            for measure in (self.columns | self._target_columns()).values()
+            for measure in (*self.columns.values(), *self._costs("passes", comparison.budget.axis))
         }
         runs, params = measures.reruns(comparison)[name], comparison.contenders[name].params or {}
         diverged = sum(run.trajectory.state == "diverged" for run in runs)
@@ -136,11 +151,16 @@ class Standings:
         return Standing(name, self._status(name), params, estimates, len(runs), diverged, failed)
 
     def _leads(self, name: str) -> str:
-        passes = [number for number, leader in enumerate(self.verdict.leaders, 1) if leader == name]
-        if not passes:
+        points = [number for number, leader in enumerate(self.verdict.leaders, 1) if leader == name]
+        if not points:
             return MISSING
-        text = spans(passes)
-        return text if text.count(",") < 3 else f"{passes[0]}–{passes[-1]}, at times"
+        positions = self.comparison.budget.positions.tolist()
+        text = spans(points, positions)
+        return (
+            text
+            if text.count(",") < 3
+            else f"{position(positions[points[0]])}–{position(positions[points[-1]])}, at times"
+        )
 
     def _status(self, name: str) -> str:
         leader = self.verdict.ranking[0]
@@ -156,24 +176,27 @@ class Standings:
         words = {"better": "worse", "faster": "tie, slower", "tie": "tie", "unclear": "no clear difference"}
         return words[pair.outcome]
 
-    def _objective_digits(self) -> int:
+    def _digits_for(self, measure: Measure) -> int:
         """Enough significant digits to tell apart the medians that are not equal to rounding."""
-        medians = sorted(row.estimates["objective"].value for row in self.rows if row.runs)
+        medians = sorted(row.estimates[measure.name].value for row in self.rows if row.runs)
         shares = [
             (high - low) / max(abs(low), abs(high))
             for low, high in pairwise(medians)
-            if math.isfinite(high) and not math.isclose(low, high, rel_tol=self.comparison.resolution)
+            if math.isfinite(high - low) and not math.isclose(low, high, rel_tol=self.comparison.resolution)
         ]
-        return min(max(math.ceil(-math.log10(min(shares, default=1.0))) + 1, 6), 12)
+        needed = math.ceil(-math.log10(min(shares, default=1.0))) + 1
+        is_objective = measure in (measures.OBJECTIVE, measures.MEAN_OBJECTIVE)
+        return min(max(needed if is_objective or measure is self.measure else 0, 6 if is_objective else 5), 12)
 
     def _number(self, measure: Measure, value: float) -> str:
         if math.isinf(value):
             return "∞" if value > 0 else "−∞"
         if measure.higher_is_better:
             return f"{100 * value:.2f}"
-        formats = {"passes_to_target": "g", "seconds_to_target": ".3g", "seconds": ".2g"}
-        formats |= dict.fromkeys(("test_loss", "validation_loss", "test_rmse"), "#.5g")
-        return format(value, formats.get(measure.name, f"#.{self._digits}g"))
+        if measure.name in ("passes_to_target", "steps_to_target"):
+            return position(value)
+        formats = {"seconds_to_target": ".3g", "seconds": ".2g"}
+        return format(value, formats.get(measure.name, f"#.{self._digits[measure.name]}g"))
 
 
 def setting(value: Any) -> str:

@@ -14,10 +14,11 @@ from pipeline.analysis.outcomes import Comparison
 from pipeline.analysis.verdict import Pair, Verdict
 from pipeline.report import classifiers
 from pipeline.report.remarks import remarks, stronger_keys
-from pipeline.report.wording import amount, joined
+from pipeline.report.wording import amount, how_drawn, joined, position
 from tasks.messages import counted
 
-_BRIEF_LEAD = 0.1  # of the passes
+_ONLY_SETTINGS = "; this is about these settings only"
+_BRIEF_LEAD = 0.1  # of the points
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,18 @@ class Statement:
 
 def state(comparison: Comparison, verdict: Verdict) -> Statement:
     headline, *details = _sentences(comparison, verdict)
+    headline = _with_sampling(headline, verdict)
     below = [remark for remark in remarks(comparison, verdict) if remark not in details]
     return Statement(headline, tuple(filter(None, details)), tuple(below))
+
+
+def _with_sampling(headline: str, verdict: Verdict) -> str:
+    """It is a condition of the finding, and so must be quoted with it."""
+    if not verdict.sampling:
+        return headline
+    drawn = how_drawn(verdict.sampling) if len(set(verdict.sampling.values())) == 1 else "unequal sampling"
+    finding, cut, rest = headline.removesuffix(".").partition(_ONLY_SETTINGS)
+    return f"{finding} ({drawn}){cut}{rest}."
 
 
 def _sentences(comparison: Comparison, verdict: Verdict) -> list[str]:
@@ -48,14 +59,14 @@ def _sentences(comparison: Comparison, verdict: Verdict) -> list[str]:
     if measure is None:
         return [_opened(before, "no verdict: the settings differ in λ, and there is no test or validation data.")]
     if not any(np.isfinite(measure.values(each)).any() for each in runs.values()):
-        failure = "reached the target" if measure.name == "passes_to_target" else "finished"
+        failure = "reached the target" if measure.name.endswith("_to_target") else "finished"
         return [_opened(before, f"no verdict: no run on a fresh seed {failure}.")]
     if len(ranked) == 1:
         alone = f"only {ranked[0]} has a result, so there is nothing to compare it with."
         return [_opened(before, alone), _how_much(comparison, verdict, measure, ranked)]
-    winner = _with_scope(_who_wins(comparison, verdict, measure, ranked), verdict)
+    winner = _with_scope(_who_wins(comparison, verdict, measure, ranked) + _but(comparison, verdict), verdict)
     winner = before + winner if winner.startswith(ranked[0]) else _opened(before, winner)
-    return [f"{winner}.", _how_much(comparison, verdict, measure, ranked), _budgets(verdict, measure)]
+    return [f"{winner}.", _how_much(comparison, verdict, measure, ranked), _budgets(comparison, verdict)]
 
 
 def _opened(before: str, sentence: str) -> str:
@@ -89,6 +100,8 @@ def _who_wins(comparison: Comparison, verdict: Verdict, measure: Measure, ranked
         return found + (f", with no clear lead over {joined(others, 'or')}" if others else "")
     if verdict.best:
         rivals = ranked[1] if len(ranked) == 2 else "every other optimizer"
+        if verdict.lower_test_loss:
+            return f"{leader} clearly beats {rivals} on the training objective"
         return f"{leader} is best: it clearly beats {rivals} on {measure.label}"
     rest = others[0] if len(others) == 1 else "any other optimizer"
     if beaten:
@@ -97,19 +110,30 @@ def _who_wins(comparison: Comparison, verdict: Verdict, measure: Measure, ranked
     return f"there is no clear difference between {leader}, which has the best median {measure.label}, and {rest}"
 
 
+def _but(comparison: Comparison, verdict: Verdict) -> str:
+    if not (other := verdict.lower_test_loss):
+        return ""
+    samples, names = measures.samples(comparison), (other, verdict.ranking[0])
+    theirs, ours = (float(np.median(measures.TEST_LOSS.of_samples(samples[name]))) for name in names)
+    digits = next((digits for digits in range(3, 12) if f"{theirs:.{digits}g}" != f"{ours:.{digits}g}"), 12)
+    return f", but {other} has the lower test loss ({theirs:.{digits}g} against {ours:.{digits}g})"
+
+
 def _arrival(comparison: Comparison, leader: str, equal: dict[str, Pair]) -> str:
     slower = [name for name, pair in equal.items() if pair.outcome == "faster" and pair.first == leader]
     if not slower:
         return ", with none clearly there first"
     settling, samples = measures.passes_to_settle(comparison.resolution), measures.samples(comparison)
     ours, theirs = (np.median(settling.of_samples(samples[name])) for name in (leader, slower[0]))
-    return f", which {leader} reaches clearly before {joined(slower)} ({ours:g} passes against {theirs:g})"
+    return (
+        f", which {leader} reaches clearly before {joined(slower)} ({position(ours)} passes against {position(theirs)})"
+    )
 
 
 def _with_scope(finding: str, verdict: Verdict) -> str:
     if verdict.scope == "optimizers":
         return f"over {verdict.tunings} tunings of each, {finding}" if verdict.has_enough else finding
-    return f"{finding}; this is about these settings only, and {stronger_keys(verdict)} makes it about the optimizers"
+    return f"{finding}{_ONLY_SETTINGS}, and {stronger_keys(verdict)} makes it about the optimizers"
 
 
 def _how_much(comparison: Comparison, verdict: Verdict, measure: Measure, ranked: list[str]) -> str:
@@ -171,20 +195,21 @@ def _losses(comparison: Comparison, ranked: list[str]) -> str:
     return f"the median test loss is {', up to '.join(ends)}" if known else ""
 
 
-def _budgets(verdict: Verdict, measure: Measure) -> str:
+def _budgets(comparison: Comparison, verdict: Verdict) -> str:
     """The budget is cut after the last lead of one that ends clearly behind, or else of one that led for long."""
     leaders = verdict.leaders
     if not leaders or not (last := leaders[-1]):
         return ""
-    what = f"the best median {measure.label}" if measure in measures.ON_TEST_ROWS else "the lowest median objective"
+    curve, budget = measures.deciding_curve(comparison), comparison.budget
+    what = "the lowest median objective" if curve == "objective" else f"the best median {curve.replace('_', ' ')}"
     if set(leaders) == {last}:
-        return f"{last} has {what} at every budget up to {counted(len(leaders), 'pass')}."
+        return f"{last} has {what} at every budget up to {budget}."
     behind = {pair.second for pair in verdict.pairs if pair.first == verdict.ranking[0] and pair.outcome == "better"}
     lasting = {name for name, count in Counter(leaders).items() if count >= _BRIEF_LEAD * len(leaders)}
     early = next(names for group in (behind, lasting, set(leaders)) if (names := (group & set(leaders)) - {last}))
-    cut = max(passes for passes, name in enumerate(leaders, 1) if name in early)
+    cut = max(point for point, name in enumerate(leaders, 1) if name in early)
     first, then = _leading(leaders[:cut]), _leading(leaders[cut:])
-    return f"Up to pass {cut} {what} belongs to {first}, and after that to {then}."
+    return f"Up to {budget.unit} {position(budget.positions[cut])} {what} belongs to {first}, and after that to {then}."
 
 
 def _leading(leaders: Sequence[str | None]) -> str:

@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from pipeline.analysis.outcomes import Comparison
+
 # Every colour can be seen on white and in MLflow's dark theme. The first six are from Okabe and Ito's palette for
 # colour-blind readers, and the others are Paul Tol's or close to them.
 _BUILT_IN = {
@@ -55,6 +57,13 @@ def styles(optimizers: Iterable[str]) -> dict[str, Style]:
         colour = next(each for each in colours if each not in taken)
         found[name] = Style(colour, _DASHES[code % len(_DASHES)], _MARKERS[code % len(_MARKERS)])
     return {name: found[name] for name in names}
+
+
+def looks(*comparisons: Comparison) -> dict[str, Style]:
+    """A label does not change a style."""
+    names = {shown: each.name_of(shown) for each in comparisons for shown in each.contenders}
+    by_name = styles(names.values())
+    return {shown: by_name[name] for shown, name in names.items()}
 
 
 def style(optimizer: str) -> Style:

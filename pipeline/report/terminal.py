@@ -3,21 +3,19 @@
 import textwrap
 from typing import Any
 
-from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Comparison
 from pipeline.report.standings import Standings, settings_line
 from pipeline.report.wording import printable, provenance
-from tasks.messages import counted
 
 WIDTH = 110
 
 
 def table(comparison: Comparison) -> str:
     """The task, the verdict, the table, the settings to use, and what limits the verdict."""
-    verdict = judge(comparison)
-    standings = Standings(comparison, verdict)
+    standings = Standings.of(comparison)
+    comparison, verdict = standings.comparison, standings.verdict
     results = [["Optimizer", *standings.headings, "Standing"]]
-    tuned = [["Optimizer", "Setting to use", f"Its median on {counted(verdict.seeds, 'fresh seed')}"]]
+    tuned = [["Optimizer", "Setting to use", standings.fresh_heading]]
     edges = []
     for row in standings.rows:
         cells = standings.cells(row)

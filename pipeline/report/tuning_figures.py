@@ -10,27 +10,33 @@ from pipeline.analysis.outcomes import Comparison, Contender, Run, Study
 from pipeline.report.canvas import GREY, draw_line, log_scale, sheet
 from pipeline.report.rerun_figures import LABELS, looks_of
 from pipeline.report.standings import SYMBOLS
-from pipeline.report.style import Style, styles
+from pipeline.report.style import Style, looks
 from pipeline.report.wording import printable, provenance
 
 # Beyond this many points a panel is a bitmap inside the PDF, which keeps the file small.
 MOST_VECTOR_POINTS = 1000
 
 
+def _tuned_for(comparison: Comparison) -> measures.Measure | None:
+    """If that was on the validation rows."""
+    name = comparison.target_measure if comparison.criterion == "passes_to_target" else comparison.criterion
+    return next((measure for measure in measures.ON_VALIDATION_ROWS if measure.name == name), None)
+
+
 def _label(comparison: Comparison) -> str:
-    measure = measures.validated_by(comparison)
+    measure = _tuned_for(comparison)
     return measure.label + (" (%)" if measure.higher_is_better else "") if measure else LABELS["gap"]
 
 
 def _shows_accuracy(comparison: Comparison) -> bool:
-    return measures.validated_by(comparison) is measures.VALIDATION_ACCURACY
+    return _tuned_for(comparison) is measures.VALIDATION_ACCURACY
 
 
 def _result(comparison: Comparison, gaps: Gaps, trial: Run) -> float:
     """NaN for a trial that did not complete."""
     if trial.trajectory.state != "complete":
         return np.nan
-    if measure := measures.validated_by(comparison):
+    if measure := _tuned_for(comparison):
         value = measure.read(trial)
         return np.nan if value is None else min(value, CEILING) * (100 if measure.higher_is_better else 1)
     return min(float(gaps(trial, trial.trajectory.curves["objective"][-1])), CEILING)
@@ -61,9 +67,7 @@ def progress_figure(comparison: Comparison, gaps: Gaps) -> Figure:
         shortest = min(map(len, curves))
         medians = np.median([curve[:shortest] for curve in curves], axis=0)
         if np.isfinite(medians).any():
-            draw_line(
-                axes, styles(comparison.contenders)[name], np.arange(shortest) + 1, medians, drawstyle="steps-post"
-            )
+            draw_line(axes, looks(comparison)[name], np.arange(shortest) + 1, medians, drawstyle="steps-post")
     axes.set(xlabel="trials", ylabel=_label(comparison))
     axes.locator_params(axis="x", integer=True)
     if not _shows_accuracy(comparison):
@@ -85,7 +89,7 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
     everything = np.concatenate(list(results.values()))
     low, high = float(np.nanmin(everything)), float(np.nanmax(everything))
     for index, (axes, name) in enumerate(zip(panels, studies, strict=True)):
-        _draw_trials(axes, styles(comparison.contenders)[name], studies[name], param, results[name])
+        _draw_trials(axes, looks(comparison)[name], studies[name], param, results[name])
         axes.set(title=printable(name), xlabel=SYMBOLS[param])
         if _shows_accuracy(comparison):
             margin = 0.1 * (high - low) or 1.0

@@ -2,9 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from pipeline.analysis.outcomes import Comparison
+from pipeline.methods.samplings import SAMPLINGS
 
 
 def joined(names: Sequence[str], last: str = "and") -> str:
@@ -18,8 +19,21 @@ def printable(text: str) -> str:
 
 def provenance(comparison: Comparison) -> list[str]:
     """The lines that go wherever the task is named."""
-    lines = (f"Data: {comparison.source}. Objective: {comparison.objective}.", *comparison.notes)
-    return [printable(line) for line in lines]
+    drawn = how_drawn(comparison.sampling)
+    first = f"Data: {comparison.source}. Objective: {comparison.objective}." + (drawn and f" Training: {drawn}.")
+    return [printable(line) for line in (first, *sample_note(comparison.objective_rows), *comparison.notes)]
+
+
+def how_drawn(sampling: Mapping[str, str]) -> str:
+    """From the way of each optimizer that draws rows."""
+    ways = {way: [name for name in sampling if sampling[name] == way] for way in sampling.values()}
+    if len(ways) == 1:
+        return SAMPLINGS[next(iter(ways))].description
+    return "; ".join(f"{SAMPLINGS[way].description} for {joined(names)}" for way, names in ways.items())
+
+
+def sample_note(rows: int | None) -> list[str]:
+    return [f"The objective is measured on a fixed sample of {rows:,} training rows (objective_rows)."] if rows else []
 
 
 def amount(measure_name: str, value: float) -> str:
@@ -28,10 +42,16 @@ def amount(measure_name: str, value: float) -> str:
         return "∞" if value > 0 else "−∞"
     if measure_name.endswith("accuracy"):
         return f"{100 * value:.2f} points"
-    return f"{value:g} passes" if measure_name.startswith("passes") else f"{value:.2g}"
+    unit = measure_name.partition("_")[0]
+    return f"{position(value)} {unit}" if unit in ("passes", "steps") else f"{value:.2g}"
 
 
-def spans(passes: Sequence[int]) -> str:
-    """Rising numbers in short, as in 1–4, 7."""
-    runs = [[number for _, number in run] for _, run in itertools.groupby(enumerate(passes), lambda x: x[1] - x[0])]
-    return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+def position(value: float) -> str:
+    """A number of passes or steps."""
+    return f"{value:.3g}" if value % 1 and abs(value) < 100 else f"{value:.0f}"
+
+
+def spans(points: Sequence[int], positions: Sequence[float]) -> str:
+    """The positions of rising points in short, as in 1–4, 7."""
+    runs = [[point for _, point in run] for _, run in itertools.groupby(enumerate(points), lambda x: x[1] - x[0])]
+    return ", ".join("–".join(dict.fromkeys(position(positions[at]) for at in (run[0], run[-1]))) for run in runs)

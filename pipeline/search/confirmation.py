@@ -89,7 +89,8 @@ def average(runs: Sequence[Run]) -> Run:
     trajectories = [run.trajectory for run in runs]
     if any(each.state == "diverged" for each in trajectories):
         return min(runs, key=lambda run: len(run.trajectory.curves["objective"]))
-    curves = {"objective": np.mean([each.curves["objective"] for each in trajectories], axis=0)}
+    shared = [name for name in trajectories[0].curves if all(name in each.curves for each in trajectories)]
+    curves = {name: np.mean([each.curves[name] for each in trajectories], axis=0) for name in shared}
     accuracy = _mean([each.validation_accuracy for each in trajectories])
     mean = Trajectory(
         "complete", curves, accuracy, validation_loss=_mean([each.validation_loss for each in trajectories])

@@ -1,5 +1,6 @@
 """Hand out bundles of trials and give back their results in trial order."""
 
+import dataclasses
 import itertools
 import math
 import time
@@ -108,9 +109,10 @@ def _is_done_by(submitted: _Submitted, deadline: float) -> bool:
 def _submit(
     problem: Problem, spec: StudySpec, trials: dict[int, Params], earlier: list[Run], run_job: RunJob
 ) -> _Submitted:
-    pruner, passes = spec.search.pruner, spec.run.passes
-    bounds = {} if pruner == "none" else {number: cutoffs(pruner, number, earlier, passes) for number in trials}
-    return [(part, run_job(problem, job)) for part, job in bundled(problem, spec.run, trials, bounds)]
+    pruner, curve, points = spec.search.pruner, spec.search.tuned_curve, spec.run.budget(problem).last_point
+    bounds = {} if pruner == "none" else {number: cutoffs(pruner, number, earlier, points, curve) for number in trials}
+    jobs = bundled(problem, spec.run, trials, bounds)
+    return [(part, run_job(problem, dataclasses.replace(job, pruned_by=curve))) for part, job in jobs]
 
 
 def bundled(

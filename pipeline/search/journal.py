@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import optuna
 from optuna.storages import BaseStorage, JournalStorage, RDBStorage
 from optuna.storages.journal import JournalFileBackend
@@ -22,7 +21,7 @@ from optuna.trial import FrozenTrial, TrialState
 from pipeline.analysis.criteria import score
 from pipeline.analysis.outcomes import Run
 from pipeline.config.specs import StudySpec
-from pipeline.engines.jobs import Trajectory
+from pipeline.engines.jobs import Trajectory, curves_from
 from pipeline.releases import records
 from pipeline.search.proposals import distributions
 from pipeline.search.space import Space
@@ -90,13 +89,14 @@ class Journal:
                     "objective": trajectory.curves["objective"].tolist(),
                     "validation_accuracy": trajectory.validation_accuracy,
                     "validation_loss": trajectory.validation_loss,
+                    "curves": trajectory.further_curves,
                 },
             )
         )
 
     def _restore(self, trial: FrozenTrial) -> Run:
         stored = trial.user_attrs
-        curves = {"objective": np.array(stored["objective"], dtype=float)}
+        curves = curves_from(stored["objective"], stored.get("curves", {}))
         trajectory = Trajectory(
             stored["state"], curves, stored["validation_accuracy"], validation_loss=stored.get("validation_loss")
         )

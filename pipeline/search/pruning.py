@@ -9,32 +9,35 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.analysis.outcomes import Run
+from pipeline.engines.jobs import sign_of
 
 _LEAST_TRIALS = 5  # to compare with
 _REDUCTION = 3  # Hyperband keeps one trial in this many at each rung
 
 
-def cutoffs(pruner: str, number: int, earlier: Sequence[Run], passes: int) -> dict[int, float]:
-    """{pass: bound}. Trial `number` is pruned at a pass if its best objective so far is above the bound."""
+def cutoffs(
+    pruner: str, number: int, earlier: Sequence[Run], points: int, curve: str = "objective"
+) -> dict[int, float]:
+    """{point: bound}. Trial `number` is pruned there if the best of its curve so far is worse than the bound."""
+    trajectories = [trial.trajectory for trial in earlier if curve in trial.trajectory.curves]
     if pruner == "median":
-        curves = [t.trajectory.curves["objective"] for t in earlier if t.trajectory.state == "complete"]
+        curves = [sign_of(curve) * each.curves[curve] for each in trajectories if each.state == "complete"]
         if len(curves) < _LEAST_TRIALS:
             return {}
         medians = np.median(curves, axis=0)
-        return {step: float(medians[step]) for step in range(max(1, passes // 10), passes)}
-    bounds = {}
-    for rung in _rungs(number, passes):
-        curves = [t.trajectory.curves["objective"] for t in earlier]
-        reached = [curve[: rung + 1].min() for curve in curves if len(curve) > rung]
+        return {point: float(medians[point]) for point in range(max(1, points // 10), points)}
+    bounds, curves = {}, [sign_of(curve) * each.curves[curve] for each in trajectories]
+    for rung in _rungs(number, points):
+        reached = [each[: rung + 1].min() for each in curves if len(each) > rung]
         if len(reached) >= _LEAST_TRIALS:
             bounds[rung] = float(np.quantile(reached, 1 / _REDUCTION))
     return bounds
 
 
-def _rungs(number: int, passes: int) -> list[int]:
-    """The passes at which a trial is judged. Brackets that start earlier get more trials; one prunes nothing."""
+def _rungs(number: int, points: int) -> list[int]:
+    """The points at which a trial is judged. Brackets that start earlier get more trials; one prunes nothing."""
     rungs: list[int] = []
-    while (rung := passes // _REDUCTION ** (len(rungs) + 1)) >= 2:
+    while (rung := points // _REDUCTION ** (len(rungs) + 1)) >= 2:
         rungs.append(rung)
     shares = np.array([_REDUCTION**bracket / (bracket + 1) for bracket in range(len(rungs) + 1)])
     bracket = np.random.default_rng(number).choice(len(shares), p=shares / shares.sum())

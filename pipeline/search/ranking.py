@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from pipeline.analysis.criteria import score
-from pipeline.analysis.curves import first_pass_within, mean_height
+from pipeline.analysis.curves import first_reached, mean_height
 from pipeline.analysis.outcomes import Run
 from pipeline.config.specs import SearchSpec
 from pipeline.engines.derived import once_per_object
-from pipeline.engines.jobs import Trajectory
+from pipeline.engines.jobs import Trajectory, sign_of
 
 
 def rank(trials: Sequence[Run], search: SearchSpec, resolution: float) -> list[int]:
@@ -18,7 +20,7 @@ def rank(trials: Sequence[Run], search: SearchSpec, resolution: float) -> list[i
     equal_to_lowest = lowest + resolution * abs(lowest)
     fastest_for_l2: dict[float, Run] = {}
     if search.criterion == "two_stage":
-        for trial in sorted(complete, key=lambda trial: mean_height(trial.trajectory.curves["objective"])):
+        for trial in sorted(complete, key=lambda trial: mean_height(trial.trajectory)):
             fastest_for_l2.setdefault(trial.params["l2"], trial)
 
     def order(position: int) -> tuple[float, ...]:
@@ -26,15 +28,19 @@ def rank(trials: Sequence[Run], search: SearchSpec, resolution: float) -> list[i
         curve = trial.trajectory.curves["objective"]
         if trial.trajectory.state != "complete":
             pruned = trial.trajectory.state == "pruned"
-            return (1, -len(curve), curve.min()) if pruned else (2, -len(curve))
+            return (1, -len(curve), _tuned(trial, search).min()) if pruned else (2, -len(curve))
         if search.uses_accuracy:
             passed_over = fastest_for_l2.get(trial.params["l2"], trial) is not trial
-            return (0, passed_over, -score(trial, search), mean_height(curve))
+            return (0, passed_over, -score(trial, search), mean_height(trial.trajectory))
         if search.uses_validation:
-            return (0, score(trial, search), mean_height(curve))
+            return (0, score(trial, search), mean_height(trial.trajectory))
+        if search.tuned_curve != "objective":
+            return (0, score(trial, search), _tuned(trial, search)[-1])
         first = () if search.criterion == "objective" else (score(trial, search),)
         final, least, height = _summary(trial.trajectory)
-        arrival = first_pass_within(curve, equal_to_lowest) if least <= equal_to_lowest else math.inf
+        arrival = (
+            first_reached(trial.trajectory, "objective", equal_to_lowest) if least <= equal_to_lowest else math.inf
+        )
         return (0, *first, max(final, equal_to_lowest), arrival, height)
 
     return sorted(range(len(trials)), key=order)
@@ -44,7 +50,13 @@ def rank(trials: Sequence[Run], search: SearchSpec, resolution: float) -> list[i
 def _summary(trajectory: Trajectory) -> tuple[float, float, float]:
     """The last, the least and the mean of its objectives. A study ranks each trial many times."""
     curve = trajectory.curves["objective"]
-    return float(curve[-1]), float(curve.min()), mean_height(curve)
+    return float(curve[-1]), float(curve.min()), mean_height(trajectory)
+
+
+def _tuned(trial: Run, search: SearchSpec) -> np.ndarray:
+    """Lower is better. A stored trial may have only the objective."""
+    name = search.tuned_curve if search.tuned_curve in trial.trajectory.curves else "objective"
+    return sign_of(name) * trial.trajectory.curves[name]
 
 
 def _final(trial: Run) -> float:

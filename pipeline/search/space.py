@@ -9,6 +9,7 @@ import numpy as np
 
 from pipeline.analysis.outcomes import Edge
 from pipeline.config import own_arguments
+from pipeline.config.limits import MOST_PASSES
 from pipeline.config.optimizer import Params, setting_types
 from pipeline.config.parsing import parse
 from pipeline.config.ranges import Range
@@ -16,11 +17,13 @@ from pipeline.config.specs import RunSpec, SearchSpec
 from pipeline.engines import sampling
 from pipeline.methods.snapshots.base import tail_length
 from tasks.errors import InputError
+from tasks.messages import counted
 from tasks.problem import Problem
 
 # Trials side by side have the same samples, and so the same of these.
 SHARED = ("batch_size", "epoch_length", "restart_every")
 DIGITS, _FEWEST_VALUES = 4, 8
+_ENOUGH_PASSES = 3  # for any method's first step
 _EDGE = 0.03  # of a range's length
 # On a linear task, any but a plain step costs every feature.
 # Batches in which that outweighs the rows more than this are skipped.
@@ -146,8 +149,9 @@ class Space:
 
 
 def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
-    if search.uses_accuracy and not problem.data.classes:
-        raise InputError(f"{run.task.name} has no classes, and so no accuracy: use search.criterion=validation_loss")
+    if (search.uses_accuracy or search.target_measure == "validation_accuracy") and not problem.data.classes:
+        key = "criterion" if search.uses_accuracy else "target_measure"
+        raise InputError(f"{run.task.name} has no classes, and so no accuracy: use search.{key}=validation_loss")
     optimizer, ranges, notes = run.optimizer, run.optimizer.space, list[str]()
     if optimizer.method.step_rule.delegates:
         ranges = own_arguments.checked_ranges(optimizer.name, optimizer.method, ranges, optimizer.options)
@@ -179,7 +183,29 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
         pinned["alpha"] = _theory_step(problem, run, {axis.name: axis.default for axis in axes} | pinned)
     order = list(ranges)
     space = Space(tuple(order), pinned, tuple(sorted(axes, key=lambda axis: order.index(axis.name))), tuple(notes))
+    batches = [axis for axis in axes if axis.name == "batch_size"]
+    smallest = {axis.name: min(axis.range.choices or [int(axis.low)]) for axis in batches}
+    space = replace(space, notes=(*space.notes, *budget_notes(problem, run, space.complete(smallest))))
     return replace(space, initial=tuple(_initial(given, space, run.optimizer.name) for given in search.initial))
+
+
+def budget_notes(problem: Problem, run: RunSpec, params: Params) -> list[str]:
+    """A budget that cannot be measured is refused. One that is too small for an optimizer is pointed out."""
+    budget, name = run.budget(problem), run.optimizer.name
+    if budget.evaluations < (run.points or 1):
+        raise InputError(
+            f"passes={run.passes} pays for {counted(budget.evaluations, 'gradient')} of the {problem.rows:,} rows: "
+            + ("lower points" if budget.evaluations else "raise it")
+        )
+    if budget.passes > MOST_PASSES:
+        raise InputError(f"steps={run.steps} makes more than {MOST_PASSES:,} passes; lower it")
+    if budget.passes > _ENOUGH_PASSES:
+        return []
+    method, plan = run.optimizer.method, run.job([params]).plan(problem)
+    if plan.steps if method.draws_rows or not method.solver else budget.passes >= 1:
+        return []
+    first = "a batch" if method.draws_rows and not method.estimator.takes_snapshots else "a full gradient"
+    return [f"{name} takes no step in {budget}, as its first needs {first}"]
 
 
 def _initial(given: Params, space: Space, optimizer: str) -> Params:
@@ -200,7 +226,7 @@ def _initial(given: Params, space: Space, optimizer: str) -> Params:
 
 def _axis(name: str, given: Range, problem: Problem, smoothness: float) -> Axis:
     unit = {"1": 1, "1/L": 1 / smoothness, "1/sqrt(L)": smoothness**-0.5}[given.unit]
-    default = given.default if problem.spec.is_linear or given.net_default is None else given.net_default
+    default = given.default_for(problem.spec.is_linear)
     if given.choices:
         return Axis(name, given, 0, 0, given.choices[0] if default is None else default)
     digits = Axis(name, given, (given.low or 0) * unit, (given.high or 0) * unit, None).digits
@@ -241,7 +267,7 @@ def _least_batch(problem: Problem, run: RunSpec) -> int:
 def _theory_step(problem: Problem, run: RunSpec, params: Params) -> float:
     """η = 1/(m₀L), where L bounds the smoothness of every sampled term. Without epochs, m₀ is 1."""
     method, rows = run.optimizer.method, sampling.row_smoothness(problem)
-    smoothness = (rows.mean() if method.sampling == "smoothness" else rows.max()) + (run.task.l2 or 0)
+    smoothness = (rows.mean() if method.way_of_sampling.follows_smoothness else rows.max()) + (run.task.l2 or 0)
     if not method.estimator.has_tail:
         return float(1 / smoothness)
     steps = run.job([params | {"l2": 0}]).plan(problem).epoch_steps

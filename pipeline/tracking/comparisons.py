@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.analysis import measures
-from pipeline.analysis.gaps import Gaps, deciding_curve
+from pipeline.analysis.gaps import Gaps, drawn_curve
 from pipeline.analysis.outcomes import Comparison
 from pipeline.analysis.statistics import middle
 from pipeline.config.parsing import as_plain
@@ -20,7 +20,7 @@ from pipeline.tracking.schema import ABOUT, OUTCOME, Entry, Group
 from tasks.problem import Problem
 
 _VERDICT = "pipeline.verdict"
-_DRAWN = ("gap", "grad_norm_sq", "test_accuracy", "test_loss", "objective")
+_DRAWN = ("gap", "grad_norm_sq", "test_accuracy", "test_loss", "validation_loss", "objective")
 
 
 class ComparisonRecord:
@@ -33,7 +33,7 @@ class ComparisonRecord:
             "optimizers": ", ".join(contenders),
             "l2": "searched" if run.task.l2 is None else run.task.l2,
             "seed": run.seed,
-            "passes": comparison.passes,
+            "passes": comparison.budget.passes,
             "tunings": comparison.tunings,
             "criterion": comparison.criterion,
             "level": comparison.level,
@@ -58,7 +58,7 @@ class ComparisonRecord:
             for index, run in enumerate(contender.reruns):
                 title = f"{name}, fresh seed {index + 1}"
                 made = builder.entry("rerun", f"{key}/{index}", title, run, comparison=run_id, seed_index=index)
-                gaps = {"gap": by_step(self._gaps(run, run.trajectory.curves["objective"]))}
+                gaps = {"gap": by_step(self._gaps(run, run.trajectory.curves["objective"]), self._comparison.budget)}
                 fresh.append(dataclasses.replace(made, metrics=made.metrics | gaps))
             raced = [
                 builder.entry("confirmation", f"{key}/race/{index}", f"{name}, final race {index + 1}", run)
@@ -89,23 +89,31 @@ class ComparisonRecord:
         entry = Entry(tags={OUTCOME: outcome}, files=report, note=note)
         if ABOUT in known or _VERDICT not in known:
             drawn = [name for name in _DRAWN if name == "gap" or measures.has_curve(comparison, name)]
-            metrics = list(dict.fromkeys([deciding_curve(comparison), *drawn]))
+            metrics = list(dict.fromkeys([drawn_curve(comparison), *drawn]))
             medians = self._medians(metrics, colours)
             ids = self._recorder.call(Client.write, self._group, medians).result().children
             for median in medians:  # the chart lists only these, so the way to the report goes through them
                 self._recorder.call(Client.amend, ids[median.key], Entry(note=note))
             unit = "tunings" if comparison.scope == "optimizers" else "fresh seeds"
-            view = comparison_view(known["mlflow.runName"], self._written.run_id, metrics, unit)
+            view = comparison_view(known["mlflow.runName"], self._written.run_id, metrics, unit, comparison.budget.axis)
             entry = dataclasses.replace(entry, tags=entry.tags | {_VERDICT: verdict[:5000]}, view=view)
         self._recorder.call(Client.finish, self._group, entry).result()
 
     def _medians(self, metrics: list[str], colours: Mapping[str, str]) -> list[Entry]:
         """The report's lines. They are no trajectories, and cannot be replayed."""
-        entries, passes = [], self._comparison.passes
+        entries, budget = [], self._comparison.budget
         for optimizer, samples in measures.samples(self._comparison).items():
-            curves = {name: middle(np.sort(self._gaps.curves(samples, name, passes), axis=0)) for name in metrics}
-            curves["passes"] = np.arange(passes + 1.0)  # for an axis with that name
-            finite = {name: by_step(curve[np.isfinite(curve).cumprod() > 0]) for name, curve in curves.items()}
+            curves = {
+                name: middle(np.sort(self._gaps.curves(samples, name, budget.last_point), axis=0)) for name in metrics
+            }
+            curves[budget.axis] = budget.positions  # for an axis with that name
+            finite = {name: by_step(curve[np.isfinite(curve).cumprod() > 0], budget) for name, curve in curves.items()}
             tags = own_tags("median", f"{self._key}/{optimizer}/median", optimizer=optimizer)
-            entries.append(Entry(optimizer, tags | {COLOUR_TAG: colours[optimizer]}, metrics=finite))
+            entries.append(
+                Entry(
+                    self._comparison.labels.get(optimizer, optimizer),
+                    tags | {COLOUR_TAG: colours[optimizer]},
+                    metrics=finite,
+                )
+            )
         return entries

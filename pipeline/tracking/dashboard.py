@@ -18,6 +18,8 @@ _FITS, _LARGE = 270, 490  # pixels of a chart. The first is what a window 657 hi
 _FOR_TRAINING = "workflowType=machine_learning"  # without it, the UI shows its pages for language models
 _HEADINGS = {
     "gap": "Objective − best seen",
+    "objective": "Objective",
+    "validation_accuracy": "Validation accuracy",
     "test_accuracy": "Test accuracy",
     "test_loss": "Test loss",
     "validation_loss": "Validation loss",
@@ -32,9 +34,9 @@ class Ranking(NamedTuple):
     bound: float  # worse trials are left out, or they would leave one colour for all the rest
 
 
-def comparison_view(name: str, run_id: str, metrics: Sequence[str], unit: str) -> View:
+def comparison_view(name: str, run_id: str, metrics: Sequence[str], unit: str, axis: str) -> View:
     """Each optimizer's medians over `unit`. The first metric is in sight at once, and all follow larger."""
-    charts = [_line(metric, xAxisKey="metric", selectedXAxisMetricKey="passes") for metric in metrics]
+    charts = [_line(metric, xAxisKey="metric", selectedXAxisMetricKey=axis) for metric in metrics]
     sections = [
         (_HEADINGS[metrics[0]], _FITS, charts[:1]),
         (f"Medians over the {unit}", _LARGE, charts),
@@ -43,15 +45,17 @@ def comparison_view(name: str, run_id: str, metrics: Sequence[str], unit: str) -
     return View(name, _state(search, "tags.`mlflow.runName`", True, sections))
 
 
-def study_view(name: str, run_id: str, axes: Sequence[str], ranking: Ranking) -> View:
-    """The better trials, best first. They are drawn as parallel coordinates."""
+def study_view(name: str, run_id: str, axes: Sequence[str], ranking: Ranking, curve: str, axis: str | None) -> View:
+    """The better trials, best first. They are drawn as parallel coordinates, and `curve` over any metric `axis`."""
     metric, sign = f"metrics.`{ranking.metric}`", ">=" if ranking.higher_is_better else "<="
     search = (
         f"tags.`{PARENT}` = '{run_id}' and tags.`pipeline.state` = 'complete' and {metric} {sign} {ranking.bound!r}"
     )
     parallel = {"type": "PARALLEL", "selectedParams": axes, "selectedMetrics": [ranking.metric], "showAllRuns": True}
     sections = [("The better trials", _FITS, [parallel])] * bool(axes)
-    sections.append(("Objective by passes", _LARGE, [_line("objective", scaleType="log")]))
+    by_metric = {"xAxisKey": "metric", "selectedXAxisMetricKey": axis} if axis else {}
+    line = _line(curve, scaleType="linear" if curve.endswith("accuracy") else "log", **by_metric)
+    sections.append((f"{_HEADINGS[curve]} by {axis or 'passes'}", _LARGE, [line]))
     return View(name, _state(search, metric, not ranking.higher_is_better, sections))
 
 

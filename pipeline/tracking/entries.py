@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from pipeline import engines
 from pipeline.analysis.outcomes import Run, Tuning
 from pipeline.config.parsing import as_plain
 from pipeline.config.specs import RunSpec
+from pipeline.engines.budget import Budget
 from pipeline.engines.jobs import Trajectory
 from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, digest
@@ -20,7 +21,7 @@ from tasks.user_code.hashing import code_hashes
 
 LOGARITHM = "log10_"  # before the name of a param that is only there to be drawn
 CONFIG = "pipeline.config"
-JOB_CHANGES = "job"  # in the config of a run that is measured between passes, or that stops at a small gradient
+JOB_CHANGES = "job"  # in the config of a run that has marks of its own, or that stops at a small gradient
 PARAMS = "pipeline.params"
 CHECKSUM = "pipeline.checksum"
 STATE = "pipeline.state"
@@ -55,7 +56,7 @@ class EntryBuilder:
     """Makes the entries of the runs of one spec on one problem. Each holds all that a replay needs."""
 
     def __init__(self, problem: Problem, spec: RunSpec, job_changes: Mapping[str, Any] | None = None) -> None:
-        self._spec, self._marks = spec, (job_changes or {}).get("marks", ())
+        self._spec, self._budget = spec, spec.job([], **job_changes or {}).budget(problem)
         self._config = as_plain(spec) | ({JOB_CHANGES: job_changes} if job_changes else {})
         self._tags = {
             "task": spec.task.name,
@@ -69,12 +70,12 @@ class EntryBuilder:
 
     def entry(self, kind: str, key: str, name: str, run: Run, **tags: Any) -> Entry:
         spec, trajectory = self._spec, run.trajectory
-        shown = dict(zip(_SHOWN, (spec.task.name, spec.optimizer.name, run.seed, spec.passes), strict=True))
+        shown = dict(zip(_SHOWN, (spec.task.name, spec.optimizer.name, run.seed, self._budget.passes), strict=True))
         params = {name: str(value)[:_LONGEST_PARAM] for name, value in (run.params | shown).items()}
         config = json.dumps(self._config | {"seed": run.seed})
         all_tags = own_tags(kind, key, config=config, params=json.dumps(run.params), state=trajectory.state)
         all_tags |= own_tags(kind, key, **self._tags, **tags)
-        metrics = metrics_of(trajectory, spec.passes, self._marks)
+        metrics = metrics_of(trajectory, self._budget)
         return Entry(name, _in_pieces(all_tags | {CHECKSUM: checksum(all_tags, params)}), params, metrics)
 
 
@@ -110,16 +111,14 @@ def whole_tags(tags: Mapping[str, str]) -> dict[str, str]:
     return whole
 
 
-def metrics_of(trajectory: Trajectory, passes: int, marks: Sequence[int] = ()) -> dict[str, dict[int, float]]:
-    metrics = {name: by_step(curve, marks) for name, curve in trajectory.curves.items()}
+def metrics_of(trajectory: Trajectory, budget: Budget) -> dict[str, dict[int, float]]:
+    metrics, last = {name: by_step(curve, budget) for name, curve in trajectory.curves.items()}, budget.metric_steps[-1]
     finals = {"validation_accuracy": trajectory.validation_accuracy, "validation_loss": trajectory.validation_loss}
-    return {
-        name: {passes: value} for name, value in (finals | trajectory.finals).items() if value is not None
-    } | metrics
+    return {name: {last: value} for name, value in (finals | trajectory.finals).items() if value is not None} | metrics
 
 
-def by_step(curve: np.ndarray, marks: Sequence[int] = ()) -> dict[int, float]:
-    return dict(zip(marks or itertools.count(), curve.tolist(), strict=False))
+def by_step(curve: np.ndarray, budget: Budget) -> dict[int, float]:
+    return dict(zip(budget.metric_steps, curve.tolist(), strict=False))
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

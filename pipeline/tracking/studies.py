@@ -48,7 +48,8 @@ class StudyRecord:
         search = {key: value for key, value in as_plain(spec.search).items() if key not in EXTENT_KEYS}
         task, optimizer, data = spec.run.task.name, spec.run.optimizer.name, problem.data
         tags = {"task": task, "optimizer": optimizer, "data": data.source, "data_hash": data.fingerprint}
-        config = as_plain(spec.run) | {"search": search}
+        self._budget = spec.run.budget(problem)
+        config = as_plain(spec.run) | {"passes": self._budget.passes, "search": search}
         name = f"{task}, {optimizer} study: {names.about}"
         parent = parent_entry("study", names.key, name, config, names.computation, about=names.about, **_DRAWN, **tags)
         self._group = Group(task, parent)
@@ -119,7 +120,7 @@ class StudyRecord:
         logarithms = {LOGARITHM + name: f"{math.log10(trial.params[name]):.3f}" for name in self._on_log_scales}
         value, metrics = score(trial, self._spec.search), entry.metrics
         if trial.trajectory.state == "complete" and math.isfinite(value):
-            metrics = {metric_of(self._spec.search): {self._spec.run.passes: value}} | metrics
+            metrics = {metric_of(self._spec.search): {self._budget.metric_steps[-1]: value}} | metrics
         return dataclasses.replace(entry, params=entry.params | logarithms, metrics=metrics)
 
 
@@ -133,7 +134,8 @@ class StudyPage:
         """A trial's weights and its further curves. With a role, the Models tab lists it."""
         name = role and f"{self._study.optimizer} {role}, trial {number}"
         entry = Entry(
-            metrics=metrics_of(run.trajectory, self._spec.run.passes), files=model_of(self._problem, run, name)
+            metrics=metrics_of(run.trajectory, self._spec.run.budget(self._problem)),
+            files=model_of(self._problem, run, name),
         )
         self._recorder.call(Client.amend, self._study.trials[number].run_id, entry)
 
@@ -163,7 +165,15 @@ class StudyPage:
             ranking = Ranking("objective", False, float(study.trials[0].trajectory.curves["objective"][0]))
         logarithms = on_log_scales if "pipeline.has_logarithms" in known else ()
         axes = [LOGARITHM * (name in logarithms) + name for name in study.searched]
-        view = study_view(known["mlflow.runName"], study.run_id, axes, ranking)
+        budget = self._spec.run.budget(self._problem)
+        curve = (
+            self._spec.search.tuned_curve
+            if self._spec.search.tuned_curve in study.trials[0].trajectory.curves
+            else "objective"
+        )
+        view = study_view(
+            known["mlflow.runName"], study.run_id, axes, ranking, curve, budget.axis if budget.axes else None
+        )
         call(Client.amend, study.run_id, Entry(tags={SETTING: chosen}, note=note, view=view)).result()
 
 

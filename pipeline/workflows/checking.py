@@ -12,6 +12,7 @@ from pipeline.analysis.agreement import Distance, distance
 from pipeline.analysis.outcomes import Run
 from pipeline.config.specs import RunSpec
 from pipeline.engines.jobs import Job, Trajectory
+from pipeline.releases import records
 from pipeline.search.ranking import rank
 from pipeline.tracking.entries import metrics_of
 from pipeline.workflows.planning import StudyPlan
@@ -51,10 +52,12 @@ def witnesses_of(plan: StudyPlan, trials: Sequence[Run], folder: Path, is_thorou
 
 
 def job_of(spec: RunSpec, run: Run) -> Job:
-    """The bound that pruned a trial is not stored. One that nothing meets stops it at the same pass."""
+    """The bound that pruned a trial is not stored. One that nothing meets stops it at the same point."""
     curves = run.trajectory.curves
     cutoffs = ({len(curves["objective"]) - 1: -math.inf},) if run.trajectory.state == "pruned" else ()
-    return spec.job([run.params], seed=run.seed, detailed="grad_norm_sq" in curves, cutoffs=cutoffs)
+    has_curves = spec.validation_curves and records.has_validation_curves(run.trajectory)
+    measuring = {"detailed": run.trajectory.is_detailed, "validation_curves": has_curves}
+    return spec.job([run.params], seed=run.seed, cutoffs=cutoffs, **measuring)
 
 
 def why_outdated(session: Session, problem: Problem, witnesses: Witnesses, rounds_alike: bool = True) -> str | None:
@@ -93,8 +96,8 @@ def scored_rows(problem: Problem) -> int:
 def _apart(problem: Problem, job: Job, one: Trajectory, other: Trajectory) -> Distance:
     if one.state != other.state:
         return Distance(math.inf, f"was {one.state}, and is now {other.state}")
-    then, now = (metrics_of(each, job.passes, job.marks) for each in (one, other))
-    return distance(then, now, scored_rows(problem))
+    then, now = (metrics_of(each, job.budget(problem)) for each in (one, other))
+    return distance(then, now, scored_rows(problem), job.budget(problem).metric_unit)
 
 
 def _disturbed(problem: Problem, job: Job) -> Job:

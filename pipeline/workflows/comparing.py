@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pipeline.analysis import measures
 from pipeline.analysis.failures import mostly_learned_nothing
 from pipeline.analysis.outcomes import Comparison, Contender, Run, Tuning
+from pipeline.engines.measuring import sample_size
 from pipeline.search.confirmation import Contest
 from pipeline.search.importance import importances
 from pipeline.search.proposals import distributions
@@ -40,7 +41,7 @@ def compare(session: Session, plan: ComparisonPlan) -> Comparison:
         source=problem.data.source,
         objective=describe_objective(problem.spec),
         notes=problem.data.notes,
-        passes=run.passes,
+        budget=run.budget(problem),
         cost=run.cost,
         criterion="validation_accuracy" if search.uses_accuracy else search.criterion,
         target=search.target,
@@ -50,10 +51,15 @@ def compare(session: Session, plan: ComparisonPlan) -> Comparison:
         largest_class_share=problem.data.largest_class_share,
         test_rows=len(problem.data.test or ()),
         caveats=tuple(fairness.caveats(plan, contenders)),
+        target_measure=search.target_measure,
+        sampling={name: method.sampling for name, method in plan.methods.items() if method.draws_rows},
+        objective_rows=sample_size(problem, run.job([])),
+        labels=options.labels,
     )
     fresh = measures.reruns(comparison)
-    if any(mostly_learned_nothing(runs, comparison.largest_class_share) for runs in fresh.values()):
-        return dataclasses.replace(comparison, cure=cure(problem))
+    useless = [runs for runs in fresh.values() if mostly_learned_nothing(runs, comparison.largest_class_share)]
+    if useless:
+        return dataclasses.replace(comparison, cure=cure(problem, [run for runs in useless for run in runs]))
     everything = [run for runs in fresh.values() for run in runs]
     return dataclasses.replace(comparison, cure=rare_class_warning(problem, "A typical run", everything) or "")
 

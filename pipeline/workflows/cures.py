@@ -21,9 +21,11 @@ _HELD_OUT = 0.25
 _UNEVEN = 2 / 3  # of the rows in one class
 
 
-def cure(problem: Problem) -> str:
-    """A sentence. The test rows have no part in it."""
+def cure(problem: Problem, runs: Sequence[Run]) -> str:
+    """A sentence, for runs that learned nothing. The test rows have no part in it."""
     task = problem.spec
+    if all(len(set(run.trajectory.curves["objective"])) == 1 and run.trajectory.state == "complete" for run in runs):
+        return "The weights never moved. Raise the budget, so that it pays for a step."
     if not task.is_linear or problem.loss.targets != "two classes":
         return "Try more passes, another step length, or a smaller task.l2."
     l2 = _USUAL_L2 if task.l2 is None else task.l2
@@ -96,7 +98,7 @@ def warning(problem: Problem, subject: str, runs: Sequence[Run]) -> str | None:
     """What must be said first, with its cure, if the runs mostly learned nothing."""
     share = problem.data.largest_class_share
     if mostly_learned_nothing(runs, share):
-        return f"{subject} {shortcoming(runs, share)}. {cure(problem)}"
+        return f"{subject} {shortcoming(runs, share)}. {cure(problem, runs)}"
     return rare_class_warning(problem, subject, runs)
 
 

@@ -8,7 +8,7 @@ from pipeline.analysis.outcomes import Contender
 from pipeline.config.comparison import CompareOptions
 from pipeline.config.idle_keys import idle_keys
 from pipeline.config.specs import StudySpec
-from pipeline.report.wording import joined
+from pipeline.report.wording import how_drawn, joined
 from pipeline.search.space import Space
 from pipeline.tracking.entries import flatten
 from pipeline.workflows.planning import ComparisonPlan
@@ -16,12 +16,17 @@ from tasks.messages import counted
 
 
 def caveats(plan: ComparisonPlan, contenders: Sequence[Contender]) -> Iterator[str]:
-    mains, options = {each.main.spec.run.optimizer.name: each.main for each in plan.contenders}, plan.options
+    """Optimizers go by their labels."""
+    options = plan.options
+    mains = {options.shown(name): each.main for name, each in zip(plan.methods, plan.contenders, strict=True)}
     by_name = {name: main.spec for name, main in mains.items()}
     spaces = {name: main.space for name, main in mains.items()}
     yield from (f"{note}." for space in spaces.values() for note in space.notes)
-    yield from (f"{name} is left out, as it cannot run here." for name in options.from_lineups if name not in by_name)
+    yield from (
+        f"{name} is left out, as it cannot run here." for name in options.from_lineups if name not in plan.methods
+    )
     yield from _duplicates(by_name, spaces)
+    yield from _sampling(by_name)
     yield from _special_treatment(spaces, options)
     yield from _trials(plan, contenders)
     yield from _prices(by_name)
@@ -43,9 +48,25 @@ def _duplicates(specs: dict[str, StudySpec], spaces: dict[str, Space]) -> Iterat
             yield f"{first} and {second} are identical here: the same method, with the same pins and ranges."
 
 
+def _sampling(specs: dict[str, StudySpec]) -> Iterator[str]:
+    methods = {name: spec.run.optimizer.method for name, spec in specs.items()}
+    ways = {name: method.sampling for name, method in methods.items() if method.draws_rows}
+    if len(set(ways.values())) > 1:
+        yield f"The contest is unequal, as the ways of sampling differ: {how_drawn(ways)}."
+
+
 def _special_treatment(spaces: dict[str, Space], options: CompareOptions) -> Iterator[str]:
     for name, keys in options.per_optimizer.items():
-        yield f"Only {name} was given {joined([f'{key}={value}' for key, value in flatten(keys).items()])}."
+        given = joined([f"{key}={value}" for key, value in flatten(keys).items() if key not in ("base", "label")])
+        if "base" in keys:
+            yield f"{options.shown(name)} is {keys['base']}{given and f' with {given}'}."
+        elif given:
+            yield f"Only {options.shown(name)} was given {given}."
+    for name in options.unscheduled:
+        yield (
+            f"{options.shown(name)} did not get optimizer.schedule, as it has train() and eval() like a schedule-free "
+            f"optimizer; per_optimizer.{name}.schedule gives it one."
+        )
     searched = {axis.name for space in spaces.values() for axis in space.axes}
     for name, space in spaces.items():
         if space.axes and (fixed := [key for key in space.pinned if key in searched]):
@@ -53,7 +74,7 @@ def _special_treatment(spaces: dict[str, Space], options: CompareOptions) -> Ite
 
 
 def _trials(plan: ComparisonPlan, contenders: Sequence[Contender]) -> Iterator[str]:
-    counts = {contender.study.optimizer: len(contender.study.trials) for contender in contenders}
+    counts = {plan.options.shown(contender.study.optimizer): len(contender.study.trials) for contender in contenders}
     most, planned = max(counts.values()), max(each.main.trials for each in plan.contenders)
     if most < planned:
         yield f"search.timeout cut every tuning to {most} of its {planned} trials; the same command goes on from there."

@@ -28,6 +28,7 @@ def config_of(spec: StudySpec) -> Json:
     """The keys that alter a trial. The data counts by its content, wherever it lies, and more trials alter nothing."""
     plain = without_defaults(spec)
     config = plain.pop("run") | plain
+    config.pop("validation_curves", None)
     for section, keys in (("task", ("train", "test")), ("search", EXTENT_KEYS)):
         config[section] = {key: value for key, value in config[section].items() if key not in keys}
     return config

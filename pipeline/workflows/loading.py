@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.analysis.agreement import REPRODUCIBLE
 from pipeline.analysis.outcomes import Choice, Run, Study, Tuning
+from pipeline.engines.budget import AXES
 from pipeline.engines.jobs import Trajectory
 from pipeline.releases.models import predictor_from
 from pipeline.tracking import listing
@@ -18,7 +20,7 @@ from pipeline.workflows import results
 from tasks.errors import InputError
 from tasks.predictor import Predictor
 
-_CURVES = ("objective", "grad_norm_sq", "test_loss", "test_accuracy", "validation_loss", "seconds")
+_CURVES = (*REPRODUCIBLE, "seconds", *AXES)
 _FINALS = ("test_balanced_accuracy", "test_auc", "test_rmse")
 
 

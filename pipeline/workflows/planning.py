@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pipeline.analysis.rank_sum import tunings_needed, usual_tunings
 from pipeline.config.comparison import CompareOptions
 from pipeline.config.specs import StudySpec
+from pipeline.methods.method import Method
 from pipeline.search import confirmation
 from pipeline.search.proposals import total_trials
 from pipeline.search.space import Space, space_for
@@ -67,6 +68,10 @@ class ComparisonPlan:
     problem: Problem
     contenders: tuple[ContenderPlan, ...]
     options: CompareOptions
+
+    @property
+    def methods(self) -> dict[str, Method]:
+        return {(optimizer := each.main.spec.run.optimizer).name: optimizer.method for each in self.contenders}
 
     @property
     def runs(self) -> int:

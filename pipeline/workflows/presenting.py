@@ -10,6 +10,7 @@ import numpy as np
 
 from pipeline.analysis.criteria import score
 from pipeline.analysis.outcomes import Run, Tuning
+from pipeline.config.specs import USUAL_PASSES
 from pipeline.report import notes
 from pipeline.storage.store import digest, locked
 from pipeline.tracking import studies
@@ -26,7 +27,6 @@ _UNTOLD = re.compile(
     r"seed|label|task\.(name|data|model|l2|block_size|.*_target_)|search\.(sampler|points.*|l2.*)|"
     r"optimizer\.(name|space.*|method\.(gradient|step|snapshot|solver|torch_class|torch_factory|sgd_passes))"
 )
-_USUAL_PASSES = 30
 _COLOUR_SPAN = 4  # times the way from the best trial to the median
 
 
@@ -37,17 +37,28 @@ def distinctions(config: dict[str, object], overrides: Iterable[str]) -> list[st
     words = ["λ searched" if l2 is None else f"λ={l2:g}", f"seed={flat.get('seed', 0)}"]
     if code := config.get("code"):
         words.append(f"code {digest(code)[:4]}")
-    known = ("task.", "optimizer.", "search.", "cost", "engine", "device", "passes" * (flat["passes"] != _USUAL_PASSES))
+    known = (
+        "task.",
+        "optimizer.",
+        "search.",
+        "cost",
+        "engine",
+        "device",
+        "steps",
+        "points",
+        "passes" * (flat["passes"] != USUAL_PASSES),
+    )
     for key, value in flat.items():
         if key.startswith(tuple(filter(None, known))) and not _UNTOLD.fullmatch(key):
             words.append(f"{key.rpartition('.')[2]}={value}")
     return words + [typed.lstrip("+").partition("space.")[2] for typed in overrides if ".space." in typed]
 
 
-def study_tags(tuning: Tuning, largest_class_share: float | None) -> dict[str, str]:
+def study_tags(tuning: Tuning, plan: StudyPlan) -> dict[str, str]:
     """Its outcome in a line, and what `api.load` cannot read off its runs."""
+    largest_class_share = plan.problem.data.largest_class_share
     return {
-        OUTCOME: notes.study_outcome(tuning),
+        OUTCOME: notes.study_outcome(tuning, plan.spec.search),
         studies.CONFIRMED: json.dumps(results.of_choice(tuning, largest_class_share)),
         studies.SHARE: json.dumps(largest_class_share),
     }
@@ -62,7 +73,7 @@ def present(session: Session, plan: StudyPlan, tuning: Tuning, with_best: bool) 
     (model,) = detailed_runs(session, plan.problem, plan.spec.run, choice.params, [tuning.seed], folder)
     tuning = dataclasses.replace(tuning, model=dataclasses.replace(model, run_id=trial.run_id))
     page = studies.StudyPage(session.recorder, plan.problem, plan.spec, study)
-    note = notes.of_study(tuning, plan.problem.data.largest_class_share, page.links())
+    note = notes.of_study(tuning, plan.spec.search, plan.problem.data.largest_class_share, page.links())
     with locked(folder):
         if with_best and study.ranking[0] != choice.number:
             page.add_model(study.ranking[0], study.best, "best trial")

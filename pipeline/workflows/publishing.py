@@ -14,7 +14,6 @@ from pipeline.config.specs import StudySpec
 from pipeline.report import notes
 from pipeline.report.pages import write_report, write_summary
 from pipeline.report.standings import Standings
-from pipeline.report.statement import state
 from pipeline.report.style import styles
 from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, digest, file_hashes, locked, slug, write_json
@@ -32,14 +31,14 @@ _TASKS_AT_ONCE = 2
 def publish(session: Session, plan: ComparisonPlan, comparison: Comparison) -> tuple[Comparison, Path]:
     """Record the reruns and write the report. Returns the comparison with its run IDs, and the report's folder."""
     parts = [_key_parts(contender) for contender in comparison.contenders.values()]
-    key = f"{slug(comparison.task)}-{digest([parts, comparison.level])[:12]}"
+    key = f"{slug(comparison.task)}-{digest([parts, comparison.level, *comparison.labels.items()])[:12]}"
     folder = session.store / "comparisons" / key
     runs = {each.main.spec.run.optimizer.name: each.main.spec.run for each in plan.contenders}
     with locked(folder):
         record = ComparisonRecord(session.recorder, comparison, runs, key, _about(session, plan, comparison))
         recorded, report = record.add_reruns(plan.problem), folder / "report"
         _write_unless_unchanged(recorded, report)
-        standings = Standings(recorded, judge(recorded))
+        standings = Standings.of(recorded)
         words = notes.comparison_outcome(standings), notes.of_comparison(standings, *record.links())
         colours = {name: look.colour for name, look in styles(recorded.contenders).items()}
         record.finish(report, standings.statement.text, *words, colours)
@@ -99,16 +98,15 @@ def compare_and_report(
 
 
 def _result(comparison: Comparison) -> results.Json:
-    verdict = judge(comparison)
     # A result does not depend on how the command was typed, or on where it ran.
-    statement = state(dataclasses.replace(comparison, command=()), verdict)
+    statement = Standings.of(dataclasses.replace(comparison, command=())).statement
     words = {
         "text": statement.text,
         "headline": statement.headline,
         "details": list(statement.details),
         "remarks": list(statement.remarks),
     }
-    return results.of_comparison(comparison) | {"verdict": words | verdict.as_json()}
+    return results.of_comparison(comparison) | {"verdict": words | judge(comparison).as_json()}
 
 
 def _key_parts(contender: Contender) -> list[object]:

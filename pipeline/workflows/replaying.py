@@ -36,7 +36,7 @@ class Replay:
 
 
 def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | None, trust_code: bool) -> Replay:
-    tags, params, stored = _read(store, tracking_uri, run_id)
+    tags, params, stored, is_detailed = _read(store, tracking_uri, run_id)
     if not entries.is_unaltered(tags, params):
         return Replay(run_id, ("the record was altered: its params or config no longer match their checksum",))
     config, engine = records.run_config(json.loads(tags[entries.CONFIG])), tags.get(entries.ENGINE)
@@ -54,13 +54,14 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
             f"the data changed: its hash was {tags[entries.DATA_HASH][:12]}, now {problem.data.fingerprint[:12]}"
         )
 
-    # The bound that pruned a trial is not part of its record; one that nothing meets stops it at the same pass.
+    # The bound that pruned a trial is not part of its record; one that nothing meets stops it at the same point.
     pruned_at = {len(stored["objective"]) - 1: -float("inf")} if tags[entries.STATE] == "pruned" else {}
-    job = spec.job([json.loads(tags[entries.PARAMS])], detailed="grad_norm_sq" in stored, **job_changes)
+    job = spec.job([json.loads(tags[entries.PARAMS])], detailed=is_detailed, **job_changes)
     (trajectory,) = run(problem, replace(job, cutoffs=(pruned_at,)))
     if trajectory.state != tags[entries.STATE]:
         problems.append(f"the run was {tags[entries.STATE]}, and is now {trajectory.state}")
-    curves, differences = entries.metrics_of(trajectory, job.passes, job.marks), []
+    budget = job.budget(problem)
+    curves, differences = entries.metrics_of(trajectory, budget), []
     for name in (name for name in REPRODUCIBLE if name in curves):
         curve, recorded = curves[name], stored.get(name, {})
         if recorded.keys() != curve.keys() and (recorded or not records.may_lack(name)):
@@ -69,16 +70,14 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
     largest, name, step = max(differences, default=(0.0, "", 0))
     apart = distance(stored, curves, scored_rows(problem)).size
     if largest and not 0 < apart <= _ROUNDING * problem.resolution:  # an accuracy alone does not change by rounding
-        problems.append(
-            f"the largest difference is {largest:.3g}, in {name} at {'step' if job.marks else 'pass'} {step}"
-        )
+        problems.append(f"the largest difference is {largest:.3g}, in {name} at {budget.metric_unit} {step}")
     if problems or largest:
         changes += corrections_since(int(tags.get(entries.REVISION, 1)), spec)
     return Replay(run_id, tuple(problems), tuple(changes), len(differences), largest)
 
 
-def _read(store: Path, tracking_uri: str | None, run_id: str) -> tuple[dict[str, str], dict[str, str], Points]:
-    """The run's tags, params and curves."""
+def _read(store: Path, tracking_uri: str | None, run_id: str) -> tuple[dict[str, str], dict[str, str], Points, bool]:
+    """The run's tags, params and curves, and whether it was a detailed one."""
     if not tracking_uri and not (store / "mlflow.db").exists():
         raise InputError(f"there is no store at {store}; set store=")
     with failures_explained(where := location(store, tracking_uri)):
@@ -89,4 +88,9 @@ def _read(store: Path, tracking_uri: str | None, run_id: str) -> tuple[dict[str,
             raise InputError(f"the run {run_id} has no trajectory; replay a trial, a rerun or a single run")
         check_format(found.data.tags.get("pipeline.format"), f"the run {run_id}")
         curves = {name: client.curve(run_id, name) for name in REPRODUCIBLE if name in found.data.metrics}
-    return entries.whole_tags(found.data.tags), found.data.params, {"objective": {}} | curves
+    return (
+        entries.whole_tags(found.data.tags),
+        found.data.params,
+        {"objective": {}} | curves,
+        "seconds" in found.data.metrics,
+    )

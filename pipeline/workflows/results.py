@@ -6,6 +6,8 @@ from typing import Any
 
 from pipeline.analysis.failures import count_failures
 from pipeline.analysis.outcomes import Comparison, Contender, Edge, Run, Tuning
+from pipeline.config.specs import RunSpec
+from pipeline.engines.measuring import sample_size
 from pipeline.storage.store import FORMAT
 from tasks.problem import Problem
 
@@ -14,13 +16,17 @@ _ON_TEST_ROWS = ("test_accuracy", "test_loss", "test_balanced_accuracy", "test_a
 _FINALS = ("objective", *_ON_TEST_ROWS, "grad_norm_sq", "seconds")
 
 
-def header(problem: Problem) -> Json:
+def header(problem: Problem, spec: RunSpec) -> Json:
+    method = spec.optimizer.method
     return {
         "format": FORMAT,
         "task": problem.spec.name,
         "data": problem.data.source,
         "notes": problem.data.notes,
         "largest_class_share": problem.data.largest_class_share,
+        "passes": spec.budget(problem).passes,
+        "sampling": method.sampling if method.draws_rows else None,
+        "objective_rows": sample_size(problem, spec.job([])),
     }
 
 
@@ -55,8 +61,11 @@ def of_comparison(comparison: Comparison) -> Json:
         "notes": comparison.notes,
         "largest_class_share": comparison.largest_class_share,
         "run_id": comparison.run_id,
+        "passes": comparison.budget.passes,
+        "objective_rows": comparison.objective_rows,
         "optimizers": {
             name: _of_contender(contender, comparison.largest_class_share)
+            | {"label": comparison.labels.get(name, name)}
             for name, contender in comparison.contenders.items()
         },
     }
@@ -96,6 +105,7 @@ def _of_fresh_runs(runs: Sequence[Run], largest_class_share: float | None) -> Js
         "objectives": [run.trajectory.final() for run in runs],
         "test_accuracies": [run.trajectory.final("test_accuracy") for run in runs],
         "test_losses": [run.trajectory.final("test_loss") for run in runs],
+        "validation_losses": [run.trajectory.validation_loss for run in runs],
         "test_balanced_accuracies": [run.trajectory.final("test_balanced_accuracy") for run in runs],
         "test_rmses": [run.trajectory.final("test_rmse") for run in runs],
         "run_ids": [run.run_id for run in runs],

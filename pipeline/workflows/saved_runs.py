@@ -12,7 +12,7 @@ import numpy as np
 from pipeline.analysis.outcomes import Run
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
-from pipeline.engines.jobs import Job, Trajectory
+from pipeline.engines.jobs import Job, Trajectory, curves_from
 from pipeline.search.coordinator import bundled
 from pipeline.storage.store import FORMAT, check_format, derived_json, digest, write_atomically
 from pipeline.workflows.session import Session
@@ -75,7 +75,7 @@ def race_runs(
     folder: Path,
     was_planned: bool = False,
 ) -> list[Run]:
-    """A run for each setting and seed. They go in lanes where they can, and have only the objective."""
+    """A run for each setting and seed. They go in lanes where they can, and are measured like trials."""
 
     def compute() -> list[Any]:
         futures = []
@@ -91,6 +91,7 @@ def race_runs(
                     each.curves["objective"].tolist(),
                     each.validation_accuracy,
                     each.validation_loss,
+                    each.further_curves,
                 ]
         return [found[at] for at in sorted(found)]
 
@@ -99,8 +100,8 @@ def race_runs(
         session.progress.spare(len(wanted))
     stored = derived_json(path, "runs", compute)
     return [
-        Run(params, seed, Trajectory(state, {"objective": np.array(curve, float)}, accuracy, validation_loss=loss))
-        for (params, seed), (state, curve, accuracy, loss) in zip(wanted, stored, strict=True)
+        Run(params, seed, Trajectory(state, curves_from(curve, dict(*further)), accuracy, validation_loss=loss))
+        for (params, seed), (state, curve, accuracy, loss, *further) in zip(wanted, stored, strict=True)
     ]
 
 

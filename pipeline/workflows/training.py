@@ -10,7 +10,7 @@ from pipeline.analysis.outcomes import Run
 from pipeline.config.idle_keys import idle_keys
 from pipeline.config.specs import RunSpec, SearchSpec, StudySpec
 from pipeline.report.notes import run_outcome
-from pipeline.search.space import space_for
+from pipeline.search.space import budget_notes, space_for
 from pipeline.tracking.client import Client
 from pipeline.tracking.entries import EntryBuilder
 from pipeline.tracking.groups import record_group
@@ -46,4 +46,5 @@ def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[Run, str |
     entry = builder.entry("run", uuid.uuid4().hex, spec.optimizer.name, run, **tags)
     entry = dataclasses.replace(entry, files=model_of(problem, run, f"{spec.optimizer.name} run"))
     run_id = record_group(session.recorder, spec.task.name, entry)
-    return dataclasses.replace(run, run_id=run_id), cures.warning(problem, "This run", [run])
+    too_short = "".join(f"{note}." for note in budget_notes(problem, spec, params))
+    return dataclasses.replace(run, run_id=run_id), cures.warning(problem, "This run", [run]) or too_short or None

@@ -59,7 +59,7 @@ def carry_out(session: Session, plan: StudyPlan) -> Tuning:
             reruns = detailed_runs(session, plan.problem, run, choice.params, seeds, session.study_folder(study.key))
             record.add_repeats("check", [(choice.number, each) for each in reruns])
         tuning = record.with_ids(Tuning(run.seed, study, tuple(reruns)))
-        record.finish(tuning, study_tags(tuning, plan.problem.data.largest_class_share))
+        record.finish(tuning, study_tags(tuning, plan))
         return tuning
 
 
@@ -71,7 +71,8 @@ def trials_by(session: Session, plan: StudyPlan, deadline: float) -> int:
 
 
 def _ways_to_shorten(plan: StudyPlan) -> str:
-    keys = f"lower search.trials (now {plan.trials}) or passes (now {plan.spec.run.passes})"
+    budget = plan.spec.run.budget(plan.problem)
+    keys = f"lower search.trials (now {plan.trials}) or {budget.axis} (now {budget.positions[-1]:g})"
     if not plan.spec.run.is_compiled and any(axis.name == "batch_size" for axis in plan.space.axes):
         keys += ", pin a large optimizer.batch_size"
     return f"To shorten it, {keys}, or set search.timeout=SECONDS."

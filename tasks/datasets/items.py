@@ -1,6 +1,6 @@
 """The items of a torch data set as two arrays: the inputs and the targets."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,17 +14,23 @@ from tasks.spec import TaskSpec
 _TARGET_NAMES = ("label", "labels", "target", "targets", "y")
 
 
-def read_items(dataset: Any, spec: TaskSpec) -> tuple[Split, list[str]]:
-    """With what to tell the user. A fault of an item is a ValueError or a TypeError."""
-    if not len(dataset):
-        raise ValueError("it has no items")
-    parting = _Parting(dataset[0], spec)
-    arrays = [np.empty(len(dataset), _type_of(part)) for part in parting.first]
-    for row in range(len(dataset)):
-        for array, part in zip(arrays, parting.parts(dataset[row], row), strict=True):
-            _store(array[row : row + 1], part, row)
-    features, targets = arrays
-    return Split(features, targets.astype(np.int64) if targets.dtype.kind in "biu" else targets), parting.notes
+class ItemReader:
+    """A fault of an item is a ValueError or a TypeError."""
+
+    def __init__(self, dataset: Any, spec: TaskSpec) -> None:
+        if not len(dataset):
+            raise ValueError("it has no items")
+        self._dataset, self._parting = dataset, _Parting(dataset[0], spec)
+        self._types = [_type_of(part) for part in self._parting.first]
+        self.notes = self._parting.notes
+
+    def read(self, items: Sequence[int]) -> Split:
+        arrays = [np.empty(len(items), kind) for kind in self._types]
+        for row, item in enumerate(items):
+            for array, part in zip(arrays, self._parting.parts(self._dataset[item], item), strict=True):
+                _store(array[row : row + 1], part, item)
+        features, targets = arrays
+        return Split(features, targets.astype(np.int64) if targets.dtype.kind in "biu" else targets)
 
 
 class _Parting:

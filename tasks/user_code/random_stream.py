@@ -1,13 +1,16 @@
 """Private randomness for users' code, which draws from generators that all threads share."""
 
+import pickle
 import random
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from tasks.user_code import generators
 
 if TYPE_CHECKING:
     from torch import device as Device
@@ -16,16 +19,20 @@ _GLOBAL_GENERATORS = threading.RLock()
 
 
 class RandomStream:
-    """A seeded state for the global generators of Python, NumPy and, if it is in use, torch.
+    """A seeded state for the global generators of Python, NumPy and, if it is in use, torch, and for `others`.
 
     One stream is active at a time.
     """
 
-    def __init__(self, seed: int, device: "Device | None" = None) -> None:
+    def __init__(self, seed: int, device: "Device | None" = None, others: Iterable[Any] = ()) -> None:
         # NumPy's global generator and torch's CPU one take 32 bits of a seed.
         short_seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
         self._access: list[Any] = [(random.getstate, random.setstate), (np.random.get_state, np.random.set_state)]
         self._state: list[Any] = [random.Random(short_seed).getstate(), np.random.RandomState(short_seed).get_state()]
+        for place, generator in enumerate(others):
+            get, put, state = generators.seeded(generator, [seed, place])
+            self._access.append((get, put))
+            self._state.append(state)
         if sys.modules.get("torch") is None:
             return
         import torch
@@ -47,6 +54,10 @@ class RandomStream:
                 yield
             finally:
                 self._state = self._exchange(outside)
+
+    def fingerprint(self) -> bytes:
+        """Of its state, while it is not active. It changes with any number that is drawn."""
+        return pickle.dumps([np.asarray(state) if hasattr(state, "numpy") else state for state in self._state])
 
     def _exchange(self, states: list[Any]) -> list[Any]:
         previous = [get() for get, _ in self._access]

@@ -7,6 +7,7 @@ import numpy as np
 
 from pipeline.analysis import judging
 from pipeline.analysis.outcomes import Choice, Comparison, Contender, Run, Study, Tuning
+from pipeline.engines.budget import Budget
 from pipeline.engines.jobs import Trajectory
 from pipeline.report.statement import state
 
@@ -58,7 +59,9 @@ def on_edge(entry, edge):
 def comparison(contenders, **changes):
     """`contenders` maps a name to a Contender or to its final objectives."""
     entries = {name: entry if isinstance(entry, Contender) else contender(entry) for name, entry in contenders.items()}
-    plain = Comparison("toy", "made-up curves", "no loss", (), PASSES, "real", "objective", None, 0.05, 1e-9, entries)
+    plain = Comparison(
+        "toy", "made-up curves", "no loss", (), Budget(1, PASSES), "real", "objective", None, 0.05, 1e-9, entries
+    )
     return replace(plain, **changes)
 
 

@@ -19,6 +19,14 @@ def muon_and_adam(model, lr):
     return [torch.optim.Muon(matrices, lr=lr), schedulefree.AdamWScheduleFree(rest, lr=lr)]
 
 
+def magma(model, lr):
+    return pytorch_optimizer.Magma(torch.optim.Adam(model.parameters(), lr=lr))
+
+
+def schedule_free(model, lr):
+    return schedulefree.AdamWScheduleFree(model.parameters(), lr=lr)
+
+
 def of_another_model(model, lr):
     return torch.optim.SGD(torch.nn.Linear(1, 1).parameters(), lr=lr)
 
@@ -37,6 +45,20 @@ class Averaged(torch.optim.SGD):
 
     def __init__(self, params, lr, beta=0.9, alpha=1.0, every=4):
         super().__init__(params, lr=lr * alpha, momentum=beta)
+
+
+class Extragradient(torch.optim.SGD):
+    """It keeps the gradient that it is handed, and reads that only after it has taken another."""
+
+    @torch.no_grad()
+    def step(self, closure):
+        (group,) = self.param_groups
+        first = [x.grad.clone() for x in group["params"]]
+        for x in group["params"]:
+            x.mul_(0.99)
+        closure()
+        for x, g in zip(group["params"], first, strict=True):
+            x.sub_(g + x.grad, alpha=group["lr"])
 
 
 class Occasional(torch.optim.SGD):

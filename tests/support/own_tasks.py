@@ -53,6 +53,10 @@ class Net(nn.Module):
         return scores.squeeze(1) if "flat" in self.ending else scores
 
 
+def normalised():
+    return nn.Sequential(nn.Linear(4, 8), nn.BatchNorm1d(8), nn.Tanh(), nn.Linear(8, 3))
+
+
 class TwoInputs(Net):
     def forward(self, left, right):
         return super().forward(torch.cat([left, right], 1))

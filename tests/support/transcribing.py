@@ -52,13 +52,24 @@ def at_whole_passes(history, n, passes):
     return [[x for spent, x in history if spent <= p * n][-1] for p in range(passes + 1)]
 
 
+def batches_of(problem, job):
+    """Epochs are cut here from the seed's orders. Only rows that are drawn with replacement come from the product."""
+    n, size, seed = problem.rows, job.lanes[0].batch_size, np.random.SeedSequence(job.seed).spawn(2)[0]
+    if job.method.sampling in ("uniform", "smoothness"):
+        sampler = Sampler(problem, job.method.sampling, seed)
+        return (sampler.draw(1, size)[0] for _ in itertools.count())
+    orders = (random.permutation(n) for random in itertools.repeat(np.random.default_rng(seed)))
+    orders = orders if job.method.sampling == "shuffle" else itertools.repeat(next(orders))
+    return (order[start : start + size] for order in orders for start in range(0, n - size + 1, size))
+
+
 def _history(f, problem, job, step, next_start):
     n, size = problem.rows, job.lanes[0].batch_size
-    sampler = Sampler(problem, job.method.sampling, np.random.SeedSequence(job.seed).spawn(2)[0])
+    batches = batches_of(problem, job)
     history = [(0, start_of(problem, job.seed))]
     plain_start = (algorithms.sgd, int(job.method.sgd_passes * n / size))
     for algorithm, most in (plain_start, (_algorithm(problem, job, next_start), None)):
-        for cost, x in itertools.islice(algorithm(f, history[-1][1], n, lambda: sampler.draw(1, size)[0], step), most):
+        for cost, x in itertools.islice(algorithm(f, history[-1][1], n, lambda: next(batches), step), most):
             if history[-1][0] + cost > job.passes * n:
                 return history
             history.append((history[-1][0] + cost, x))

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pipeline.engines.autograd.objective import DataTerm, squared_norm
+from pipeline.engines.autograd.objective import DataTerm, live_items, squared_norm
 from pipeline.engines.autograd.own_optimizer import OwnStepper
 from pipeline.engines.autograd.steppers import PlainStepper, SnapshotStepper, Stepper
 from pipeline.engines.engine import Engine, Scores
@@ -38,12 +38,14 @@ class TorchEngine(Engine):
         (self._settings,) = job.lanes
         self._job, self._has_classes = job, bool(problem.data.classes)
         self._device = _device(job.device)
-        self._stream = RandomStream(job.seed, self._device) if _runs_users_code(problem, job) else None
+        items = live_items(problem) if problem.data.random_items is not None else None
+        own_generators = items.generators if items else ()
+        self._stream = RandomStream(job.seed, self._device, own_generators) if _runs_users_code(problem, job) else None
         self._seconds = 0.0
         self._diverged = self._was_set = False
 
         with self._stream.active() if self._stream else nullcontext():
-            self._data = DataTerm(problem, job, self._device)
+            self._data = DataTerm(problem, job, self._device, items)
             self._model = self._data.model
             self._model.module.eval()
             with recipes.blamed("The model does not fit the data", "check task.module and task.loss_module"):
@@ -67,6 +69,7 @@ class TorchEngine(Engine):
                 self._stepper.hold_point()
         with self._training():
             for index, rows in enumerate(() if self._diverged else batches):
+                self._data.draw(rows)
                 self._stepper.follow_schedule(first_step + index)
                 self._stepper.step(rows, first_step + index, 0.0 if tail is None else float(tail[index]))
 
@@ -83,13 +86,18 @@ class TorchEngine(Engine):
     def objective(self) -> np.ndarray:
         return np.array([self._measure(lambda: self.value_on(None), math.nan)])
 
+    def penalty(self) -> np.ndarray:
+        return np.array([self._measure(self._penalty, math.nan) if self._settings.l2 else 0.0])
+
     def grad_norm_sq(self) -> np.ndarray:
         return np.array([self._measure(lambda: squared_norm(self._gradient_parts(None)), math.nan)])
 
     def value_on(self, rows: np.ndarray | None) -> float:
-        return self._data.value(rows) + self._settings.l2 / 2 * squared_norm(self._model.trainable)
+        self._draw_for_solver(rows)
+        return self._data.value(rows) + self._penalty()
 
     def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
+        self._draw_for_solver(rows)
         return self._model.laid_out(self._gradient_parts(rows))
 
     def scores(self, split: Split) -> Scores:
@@ -106,6 +114,15 @@ class TorchEngine(Engine):
 
     def clock(self) -> float:
         return self._seconds
+
+    def _penalty(self) -> float:
+        return self._settings.l2 / 2 * squared_norm(self._model.trainable)
+
+    def _draw_for_solver(self, rows: np.ndarray | None) -> None:
+        """Calls in a row on one batch share a draw, as the gradients of a step do."""
+        if self._stream and rows is not None and self._data.needs_draw(rows):
+            with self._stream.active():
+                self._data.draw(rows)
 
     def _gradient_parts(self, rows: np.ndarray | None) -> list[Tensor]:
         pairs = zip(self._data.gradient(rows), self._model.trainable, strict=True)
@@ -171,4 +188,5 @@ def _device(name: str) -> torch.device:
 def _runs_users_code(problem: Problem, job: Job) -> bool:
     """Only then can anything draw from the global generators, which engines must take turns to hold."""
     own_optimizer = job.method.step_rule.delegates and not str(job.method.torch_source).startswith("torch.optim.")
-    return own_optimizer or problem.spec.module is not None or problem.spec.loss_module is not None
+    own_task = problem.spec.module or problem.spec.loss_module or problem.data.random_items is not None
+    return bool(own_optimizer or own_task)

@@ -14,15 +14,18 @@ from torch.overrides import TorchFunctionMode
 
 from pipeline.engines.autograd.objective import DataTerm
 from pipeline.engines.autograd.steppers import Stepper
+from pipeline.engines.autograd.tensors import assign, copies, restored
 from pipeline.engines.jobs import Job
 from pipeline.methods.plan import Plan
-from pipeline.methods.torch_source import source_of, with_tuples
+from pipeline.methods.torch_source import arguments_for, has_modes, source_of
 from tasks.errors import InputError
 from tasks.problem import Problem
 from tasks.user_code import recipes
 
 # What zero_grad does with a gradient, in its many versions. None of it needs the values.
 _CLEARING = ("__get__", "__set__", "detach", "detach_", "requires_grad_", "zero_", "_foreach_zero_")
+_COPYING = ("clone",)
+_STATISTICS_ROWS = 1024  # on which batch norm's statistics are computed again
 
 
 class _BudgetSpent(BaseException):
@@ -38,10 +41,12 @@ class OwnStepper(Stepper):
 
     def __init__(self, data: DataTerm, problem: Problem, job: Job, plan: Plan) -> None:
         super().__init__(data, problem, job, plan)
-        self._rows_per_step, self._steps = plan.batch_size or problem.rows, sum(stage.steps for stage in plan.stages)
+        self._rows_per_step, self._steps = plan.batch_size or problem.rows, plan.steps
         self._members = getattr(self.optimizer, "joined_optimizers", [self.optimizer])
-        self._with_modes = [each for each in self._members if hasattr(each, "train") and hasattr(each, "eval")]
+        self._with_modes = [each for each in self._members if has_modes(each)]
         self._held: list[Tensor] | None = None
+        self._has_stepped = False
+        self._measured: list[Tensor] | None = None  # the module's state at the measured point, once it is known
         self.is_metered = not all(map(_takes_one_gradient, self._members))
         self._takes_closure = self.is_metered and bool(inspect.signature(self.optimizer.step).parameters)
         self._wants_gradient: bool | None = None if self._takes_closure else True
@@ -51,8 +56,8 @@ class OwnStepper(Stepper):
         self._switch("train")
 
     def _new_optimizer(self) -> Any:
-        method, settings = self._method, self._settings
-        options = ({"lr": settings.alpha} if settings.alpha else {}) | with_tuples(method, settings.options)
+        method = self._method
+        options = arguments_for(method, self._settings, self._plan.steps)
         source, subject = source_of(method), self._data.model.module if method.torch_factory else self._parameters
         with recipes.blamed(f"Cannot build {method.torch_source}", "check the optimizer's space and options"):
             made = source(subject, **options)
@@ -77,33 +82,42 @@ class OwnStepper(Stepper):
                 closures = [functools.partial(self._paid_gradient, rows)] if self._takes_closure else []
                 self.optimizer.step(*closures)
         self.charged = max(1, self.charged + max(self._backward_passes.values(), default=0))
+        self._has_stepped, self._measured = True, self._measured if self._held else None
 
     def hold_point(self) -> None:
-        with self.measured_point():
-            point = _copies(self._data.model.state())
-        self._held = point
+        self._held = self._evaluated_point()
 
     def release_point(self) -> None:
-        self._held = None
+        self._held = self._measured = None
 
     @contextlib.contextmanager
     def measured_point(self) -> Iterator[None]:
-        """The way back is exact, so that measuring changes no later step."""
-        if self._held is None and not self._with_modes:
+        if self._held is None and not (self._with_modes and self._has_stepped):
             yield
             return
-        state = self._data.model.state()
-        training_point = _copies(state)
-        if self._held is None:
-            self._switch("eval")
-        else:
-            _assign(state, self._held)
-        try:
+        with restored(state := self._data.model.state()):
+            assign(state, self._measured or self._held or self._evaluated_point())
+            if not self._measured:
+                if self._with_modes and self._data.has_batch_norm:  # its statistics are those of another point
+                    self._data.recompute_statistics(self._statistics_batches())
+                self._measured = copies(state)
             yield
-        finally:
-            if self._held is None:
-                self._switch("train")
-            _assign(state, training_point)
+
+    def _evaluated_point(self) -> list[Tensor]:
+        """Before its first step, an optimizer may have nothing to evaluate."""
+        state = self._data.model.state()
+        if not (self._with_modes and self._has_stepped):
+            return copies(state)
+        with restored(state):
+            self._switch("eval")
+            point = copies(state)
+            self._switch("train")
+        return point
+
+    def _statistics_batches(self) -> np.ndarray:
+        size, rows = self._rows_per_step, np.random.default_rng(0).permutation(self._rows)
+        count = max(1, min(self._rows, _STATISTICS_ROWS) // size)
+        return rows[: count * size].reshape(count, size)
 
     def _switch(self, mode: str) -> None:
         for optimizer in self._with_modes:
@@ -111,12 +125,13 @@ class OwnStepper(Stepper):
 
     def _first_step(self, rows: np.ndarray) -> None:
         loss = self._paid_gradient(rows)
-        before, watch = _copies(self._point_and_gradient()), _ReadWatch(self._parameters)
+        before, watch = copies(self._point_and_gradient()), _ReadWatch(self._parameters)
 
         def closure() -> Tensor:
             if self._wants_gradient is not None:
                 return self._paid_gradient(rows)
             self._wants_gradient = watch.was_read
+            watch.keep_to_copies()
             if watch.was_read:
                 return self._paid_gradient(rows)
             now = self._point_and_gradient()
@@ -127,8 +142,9 @@ class OwnStepper(Stepper):
 
         with watch:
             self.optimizer.step(closure)
-        if self._wants_gradient is None:
-            self._wants_gradient = True
+        if self._wants_gradient is False and watch.was_read:  # from a copy, after the closure
+            self.charged += 1
+        self._wants_gradient = self._wants_gradient is None or watch.was_read
 
     def _paid_gradient(self, rows: np.ndarray) -> Tensor:
         self.charged += 1
@@ -161,20 +177,29 @@ class _Joined:
 
 
 class _ReadWatch(TorchFunctionMode):
-    """Notices when anything is computed from the parameters' present gradients."""
+    """Notices when anything is computed from the parameters' present gradients, or from copies of them."""
 
     def __init__(self, parameters: Sequence[Tensor]) -> None:
         super().__init__()
         self._gradients = [parameter.grad for parameter in parameters if parameter.grad is not None]
+        self._copies: dict[int, Tensor] = {}  # kept like the gradients, so that no other tensor gets their address
         self._addresses = set(map(_address, self._gradients))
         self.was_read = False
 
+    def keep_to_copies(self) -> None:
+        self._addresses = set(self._copies)
+
     def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        if not self.was_read and getattr(function, "__name__", "") not in _CLEARING:
+        name, result = getattr(function, "__name__", ""), function(*args, **(kwargs or {}))
+        if not self.was_read and name not in _CLEARING:
             given = [*args, *(kwargs or {}).values()]
             flat = [each for value in given for each in (value if isinstance(value, list | tuple) else [value])]
-            self.was_read = any(isinstance(each, Tensor) and _address(each) in self._addresses for each in flat)
-        return function(*args, **(kwargs or {}))
+            if any(isinstance(each, Tensor) and _address(each) in self._addresses for each in flat):
+                self.was_read = name not in _COPYING
+                if name in _COPYING:
+                    self._copies[_address(result)] = result
+                    self._addresses.add(_address(result))
+        return result
 
 
 def _address(tensor: Tensor) -> int:
@@ -190,13 +215,3 @@ def _takes_one_gradient(optimizer: Any) -> bool:
 
 def _count(passes: Counter[int], index: int, gradient: Tensor) -> None:
     passes[index] += 1
-
-
-def _copies(tensors: Sequence[Tensor]) -> list[Tensor]:
-    return [tensor.detach().clone() for tensor in tensors]
-
-
-@torch.no_grad()
-def _assign(tensors: Sequence[Tensor], values: Sequence[Tensor]) -> None:
-    for tensor, value in zip(tensors, values, strict=True):
-        tensor.copy_(value)

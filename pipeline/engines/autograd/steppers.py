@@ -87,7 +87,9 @@ class Stepper(ABC):
 
     def _backward_on_all_rows(self) -> Tensor:
         chunks: Chunks = [(np.arange(self._rows), 1.0)] if self._data.has_batch_norm else self._data.chunks(None)
-        parts = [self._backward(self._data.mean(rows) * (weight / total_weight(chunks))) for rows, weight in chunks]
+        parts = [
+            self._backward(self._data.fresh_mean(rows) * (weight / total_weight(chunks))) for rows, weight in chunks
+        ]
         return torch.stack(parts).sum()
 
     def _backward(self, loss: Tensor) -> Tensor:
@@ -134,7 +136,9 @@ class SnapshotStepper(Stepper):
         chunks = self._data.chunks(None)
         if self._data.has_batch_norm and self._plan.batch_size:  # μ must be the mean of gradients like the steps'
             chunks = [(rows, len(rows)) for rows in chunked(self._rows, self._plan.batch_size)]
-        self.optimizer.snapshot(lambda chunk: self._backward(self._data.mean(chunk[0])), chunks, lambda chunk: chunk[1])
+        self.optimizer.snapshot(
+            lambda chunk: self._backward(self._data.fresh_mean(chunk[0])), chunks, lambda chunk: chunk[1]
+        )
 
     def step(self, rows: np.ndarray, number: int, tail_weight: float) -> None:
         self.optimizer.step(functools.partial(self._data_gradient, rows), tail_weight=tail_weight)

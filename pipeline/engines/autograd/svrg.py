@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.optim.optimizer import Optimizer, ParamsT
 
 from pipeline.engines.autograd.step_rules import descend
+from pipeline.engines.autograd.tensors import restored
 from pipeline.methods.snapshots.average import tail_weights
 from pipeline.methods.snapshots.base import tail_length
 from pipeline.methods.step_rules import StepRule
@@ -242,7 +243,7 @@ class SVRG(Optimizer):
     @contextmanager
     def _at_snapshot(self) -> Iterator[None]:
         moved = [parameter for parameter in self._parameters() if "snapshot" in self.state[parameter]]
-        with _restored(moved):
+        with restored(moved):
             for parameter in moved:
                 parameter.copy_(self.state[parameter]["snapshot"])
             yield
@@ -251,7 +252,7 @@ class SVRG(Optimizer):
     def _buffers_kept(self) -> Iterator[None]:
         modules = self._model.modules() if self._model is not None else ()
         owned = [(m, name, buffer) for m in modules for name, buffer in m._buffers.items()]
-        with _restored([buffer for _, _, buffer in owned if buffer is not None]):
+        with restored([buffer for _, _, buffer in owned if buffer is not None]):
             try:
                 yield
             finally:
@@ -267,16 +268,6 @@ class SVRG(Optimizer):
                 backend = torch.get_device_module(device)
                 stack.callback(backend.set_rng_state, backend.get_rng_state(device), device)
             yield
-
-
-@contextmanager
-def _restored(tensors: list[Tensor]) -> Iterator[None]:
-    copies = [tensor.clone() for tensor in tensors]
-    try:
-        yield
-    finally:
-        for tensor, copy in zip(tensors, copies, strict=True):
-            tensor.copy_(copy)
 
 
 @functools.lru_cache(maxsize=8)

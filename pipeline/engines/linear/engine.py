@@ -28,7 +28,7 @@ class LinearEngine(Engine):
         self._width, self._flat = width_of(lanes), width_of(max(lanes, len(sweeps.DENSE)))
         self._rows, self._features = rows_of(problem.data.train), problem.data.train.features.shape[1]
         self._loss, self._smoothing = problem.loss, problem.loss_parameter
-        self._importance = sampling.importance(problem) if job.method.sampling == "smoothness" else _NONE
+        self._importance = sampling.importance(problem) if job.method.way_of_sampling.follows_smoothness else _NONE
         self._method, self._rule, self._plan = job.method, job.method.step_rule, job.plan(problem)
         self._estimator = ESTIMATORS["minibatch"]  # until the first snapshot
         # A detailed run is timed, and its snapshots must not hide in its measurements.
@@ -69,11 +69,12 @@ class LinearEngine(Engine):
         """A large αλ forces frequent rescaling, which sweeps the features of all lanes."""
         if job.method.solver or not job.method.step_rule.is_plain or not job.method.estimator.draws_rows:
             return False
-        rate = lane.alpha * float(job.method.step_schedule.factor(job.passes / 2, 0.5, lane.beta))
+        budget = job.budget(problem).passes
+        rate = lane.alpha * float(job.method.step_schedule.factor(budget / 2, 0.5, lane.beta))
         shrink, rows = abs(1 - rate * lane.l2), problem.data.train.features
-        passes = 1 if shrink > 1 else job.passes  # it would diverge in its first
+        passes = min(1, budget) if shrink > 1 else budget  # it would diverge in its first
         rescalings = steps.rescalings(shrink, passes * problem.rows / lane.batch_size)
-        return bool(rescalings * rows.shape[1] > _LONE_SHARE * job.passes * rows.nnz)
+        return bool(rescalings * rows.shape[1] > _LONE_SHARE * budget * rows.nnz)
 
     @classmethod
     def most_lanes(cls, problem: Problem) -> int:
@@ -119,6 +120,9 @@ class LinearEngine(Engine):
         else:
             sweeps.mean_loss(self._rows, self._loss, self._smoothing, self._x, self._block, loss, self._width)
         return self._with_penalty(loss)
+
+    def penalty(self) -> np.ndarray:
+        return self._half_l2 * self._squared_norm(self._x)
 
     def grad_norm_sq(self) -> np.ndarray:
         return self.objective_and_grad_norm_sq()[1]
@@ -168,7 +172,7 @@ class LinearEngine(Engine):
         sweeps.loss_gradient(*common, slopes, gradient, self._block, loss, self._width)
 
     def _with_penalty(self, loss: np.ndarray) -> np.ndarray:
-        return self._layout.summed(loss) + self._half_l2 * self._squared_norm(self._x)
+        return self._layout.summed(loss) + self.penalty()
 
     def _squared_norm(self, weights: np.ndarray) -> np.ndarray:
         norm = np.empty(len(self._width))

@@ -60,13 +60,16 @@ class NetEngine(Engine):
     def objective(self) -> np.ndarray:
         return np.array([self.value_on(None)])
 
+    def penalty(self) -> np.ndarray:
+        return np.array([self._settings.l2 / 2 * np.square(self.get_weights()[0], dtype=float).sum()])
+
     def grad_norm_sq(self) -> np.ndarray:
         return np.array([np.square(self._gradient(self._all_rows)).sum()])
 
     def value_on(self, rows: np.ndarray | None) -> float:
         rows = self._all_rows if rows is None else rows
         loss, _ = self.architecture.evaluate(self._net, self._train, rows, False)
-        return float(loss / len(rows) + self._settings.l2 / 2 * np.square(self.get_weights()[0], dtype=float).sum())
+        return float(loss / len(rows) + self.penalty()[0])
 
     def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
         return self._gradient(self._all_rows if rows is None else rows).ravel()[self._places]

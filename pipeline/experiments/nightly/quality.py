@@ -81,7 +81,7 @@ def measure(
         settings=settings,
         target=target,
         objective=sample(measures.OBJECTIVE, winners),
-        passes_to_target=sample(measures.passes_to(target), winners),
+        passes_to_target=sample(measures.Target(target).cost(), winners),
         test_accuracy=sample(measures.TEST_ACCURACY, winners) if problem.data.test else [],
         fixed_objective=sample(measures.OBJECTIVE, fixed),
         diverged_trials=[round(share, 4) for share in diverged],
@@ -104,5 +104,6 @@ def _references(spec: StudySpec, winners: list[Run], slack: float) -> tuple[Para
     sound.sort(key=lambda run: run.trajectory.curves["objective"][-1])
     if not sound:
         raise InputError(f"every winner of {spec.run.optimizer.name} diverged, which makes no baseline")
-    halfway = np.median([run.trajectory.curves["objective"][: spec.run.passes // 2 + 1].min() for run in sound])
+    curves = [run.trajectory.curves["objective"] for run in sound]
+    halfway = np.median([curve[: (len(curve) + 1) // 2].min() for curve in curves])
     return sound[len(sound) // 2].params, float(f"{halfway + slack * abs(halfway):.8g}")

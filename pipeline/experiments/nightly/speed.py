@@ -50,7 +50,7 @@ def budget_used(problem: Problem, job: Job) -> float:
     """Work that is not charged would otherwise look like an improvement."""
     tally: Any = _Tally(problem, job)
     drive(tally, problem, job, lambda _: True)
-    return tally.gradients / (job.passes * problem.rows)
+    return tally.gradients / job.budget(problem).evaluations
 
 
 def relative_seconds(problem: Problem, specs: dict[str, StudySpec], limits: dict[str, float]) -> dict[str, float]:

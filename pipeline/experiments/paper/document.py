@@ -29,7 +29,8 @@ _RULE = (
     "correction for the claim's other panels. Otherwise it is unclear. A claim is **not reproduced** if a panel is "
     "against it, and **not reproduced in full** if more panels are for it even so. It is **reproduced** if no panel is "
     "against it and more than half are for it, and otherwise **inconclusive**. "
-    "A few claims allow exceptions, which the evidence by panel names."
+    "A few claims allow exceptions, which the evidence by panel names. "
+    "Rows are drawn with replacement, as in the paper."
 )
 
 

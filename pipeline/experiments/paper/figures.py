@@ -86,7 +86,7 @@ def _say(axes: Axes, message: str) -> None:
 def _band(panel: Panel, name: str, metric: str, level: float) -> np.ndarray:
     """[median, low, high] by pass. A diverged run counts as the worst."""
     samples: list[measures.Sample] = [(run,) for run in panel.contenders[name].reruns] or [()]
-    values = measures.curves(samples, metric, panel.specs[name].run.passes)
+    values = measures.curves(samples, metric, int(panel.specs[name].run.passes))
     return np.array(median_band(values, level))
 
 

@@ -31,7 +31,7 @@ def _runs(panel: Panel, name: str) -> Sequence[Run]:
 
 
 def _objective(panel: Panel, name: str, at: int = -1) -> np.ndarray:
-    at %= panel.specs[name].run.passes + 1
+    at %= int(panel.specs[name].run.passes) + 1
     curves = [run.trajectory.curves["objective"] for run in _runs(panel, name)]
     return np.array([curve[at] if at < len(curve) else math.inf for curve in curves])
 
@@ -43,7 +43,7 @@ def _accuracy(panel: Panel, name: str) -> np.ndarray:
 def _passes_to_fall(panel: Panel, name: str, share: float, among: Sequence[str]) -> np.ndarray:
     """Passes until that share of the fall to the best median of `among` is made."""
     start, end = np.median(_objective(panel, name, 0)), min(np.median(_objective(panel, n)) for n in among)
-    return measures.passes_to(start - share * (start - end)).values(_runs(panel, name))
+    return measures.Target(start - share * (start - end)).cost().values(_runs(panel, name))
 
 
 def _ahead(panel: Panel, first: str, second: str, first_at: int = -1, second_at: int = -1) -> Finding:
@@ -100,7 +100,7 @@ def bounded_lead(panel: Panel, svrg: str, margin: Callable[[np.ndarray], np.ndar
 
 def svrg_leads(panel: Panel, by_real_gradients: bool) -> Findings:
     def last_pass(name: str) -> int:
-        passes = panel.specs[name].run.passes
+        passes = int(panel.specs[name].run.passes)
         return int(np.flatnonzero(real_passes(panel, name) <= passes)[-1]) if by_real_gradients else passes
 
     def when_tuned(name: str) -> float:

@@ -9,6 +9,7 @@ from pipeline.analysis.outcomes import Contender
 from pipeline.config.composition import Config, compose, merged, quoted
 from pipeline.config.specs import StudySpec, parse_study
 from pipeline.experiments.paper.options import Experiment, PaperOptions, StandIn
+from tasks.errors import InputError
 
 LOSSES: dict[str, Config] = {
     **{name: {"loss": name} for name in ("sigmoid", "logistic", "squared")},
@@ -63,7 +64,10 @@ def panels_of(options: PaperOptions, experiment: str, task: str) -> list[Panel]:
     def spec(name: str, optimizer: str, pins: Config, **task_keys: object) -> StudySpec:
         changes = {"task": files | task_keys | {"name": data}, "optimizer": pins | {"name": name}}
         config = merged(_composed(task, optimizer), changes | {"seed": options.seed, "cost": "paper"})
-        return parse_study(merged(config, settings.tune), label="paper")
+        study = parse_study(merged(config, settings.tune), label="paper")
+        if study.run.passes % 1 or study.run.steps or study.run.points:
+            raise InputError(f"the paper's claims count whole passes, so {experiment}.tune takes no other budget")
+        return study
 
     specs: dict[float, dict[str, StudySpec]]
     if experiment == "accuracy":

@@ -146,7 +146,7 @@ class _OneSize:
         spec = dataclasses.replace(
             self._specs[method], task=self._problems[seed].spec, seed=seed, passes=min(passes, limits.MOST_PASSES)
         )
-        job = spec.job([params], detailed=True, marks=_marks(spec.passes * self._rows), until=self._epsilon)
+        job = spec.job([params], detailed=True, marks=_marks(int(spec.passes) * self._rows), until=self._epsilon)
         return spec, params, job, self._folder / f"{digest([role, method, seed, params, passes])[:12]}.npz"
 
     def _start(self, role: str, method: str, seed: int, alpha: float, most: float = math.inf) -> Callable[[], float]:

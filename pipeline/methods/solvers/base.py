@@ -21,7 +21,7 @@ class Oracle(Protocol):
     random: np.random.Generator  # seeded by the run
 
     def sample(self, size: int) -> np.ndarray:
-        """Row numbers, drawn with replacement. They are those that a built-in method gets with this seed."""
+        """Row numbers, drawn as `optimizer.sampling` says. A built-in method gets the same with this seed."""
 
     def value(self, x: np.ndarray, rows: np.ndarray | None = None) -> float: ...
 
@@ -37,6 +37,7 @@ class Oracle(Protocol):
 class Solver(Part, ABC):
     settings: ClassVar[Mapping[str, Option]] = {}  # its own; a config can search or pin them
     delegates = False  # whether a user's code does the work, and takes any settings
+    draws_rows = True
 
     @abstractmethod
     def solve(self, oracle: Oracle, x: np.ndarray, settings: Mapping[str, Any]) -> None:

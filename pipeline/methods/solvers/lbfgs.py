@@ -20,6 +20,7 @@ class LBFGS(Solver):
     """
 
     name = "lbfgs"
+    draws_rows = False
     settings: ClassVar = {"history": Option(10, Annotated[int, Field(ge=1, le=1000, strict=True)])}
 
     def solve(self, oracle: Oracle, x: np.ndarray, settings: Mapping[str, Any]) -> None:

@@ -203,3 +203,14 @@ def test_any_verdict_is_three_whole_sentences_at_most(data, tunings, optimizers,
     assert len(verdict.sentences) == len(re.findall(r"\.(?: |$)", verdict.text)) <= 3
     assert all(sentence[0].isupper() and sentence.endswith(".") for sentence in verdict.sentences)
     assert not re.search(r"\b(nan|inf|None)\b|  ", verdict.text)
+
+
+@pytest.mark.parametrize(("theirs", "is_told"), [(0.4, True), (0.6, False), (0.5, False)])
+def test_the_first_sentence_says_when_the_test_loss_disagrees(theirs, is_told):
+    made = comparison({"a": noisy(0.1), "b": noisy(0.2)})
+    for name, loss in {"a": 0.5, "b": theirs}.items():
+        for run in made.contenders[name].reruns:
+            run.trajectory.curves["test_loss"] = np.full(len(run.trajectory.curves["objective"]), loss)
+    headline = judge(made).headline
+    assert ("on the training objective, but b has the lower test loss (0.4 against 0.5)" in headline) == is_told
+    assert ("a is best" in headline) != is_told

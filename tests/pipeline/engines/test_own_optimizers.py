@@ -15,6 +15,7 @@ from pipeline.engines.trajectories import run
 from pipeline.methods.method import Method
 from tasks.errors import InputError
 from tasks.load import load
+from tasks.models.torch_model import TorchModel
 from tasks.spec import TaskSpec
 from tasks.user_code.random_stream import RandomStream
 from tests.support import own_tasks
@@ -41,6 +42,10 @@ OPTIMIZERS = {
     "schedule-free": ({"torch_class": "schedulefree.AdamWScheduleFree"}, {}, "fed"),
     "schedule-free by closure": ({"torch_class": "schedulefree.AdamWScheduleFreeClosure"}, {}, "closure"),
     "SOAP": ({"torch_class": f"{PUBLIC}.SOAP"}, {"options": {"precondition_frequency": 4}}, "fed"),
+    "SPlus, which has no point before its first step": ({"torch_class": f"{PUBLIC}.SPlus"}, {}, "fed"),
+    "Magma, which copies a gradient and never reads the copy": ({"torch_factory": f"{OURS}.magma"}, {}, "fed"),
+    "a copy that is read after the closure": ({"torch_class": f"{OURS}.Extragradient"}, {}, "both"),
+    "Ranger21": ({"torch_class": f"{PUBLIC}.Ranger21"}, {}, "fed"),
     "Prodigy": ({"torch_class": f"{PUBLIC}.Prodigy"}, {"alpha": 0.0, "options": {"d0": 1e-2}}, "fed"),
     "Sophia": (
         {"torch_class": f"{PUBLIC}.SophiaH", "create_graph": True},
@@ -68,6 +73,7 @@ def plain_loop(job, style, sampler):
     model = own_tasks.Net(3)
     options = {"betas": (0.9, 0.8)} if "betas.1" in settings.options else dict(settings.options)
     options |= {"lr": settings.alpha} if settings.alpha else {}
+    options |= {"num_iterations": PASSES * ROWS // BATCH} if "Ranger21" in method.torch_source else {}
     made = pkgutil.resolve_name(method.torch_source)(model if method.torch_factory else model.parameters(), **options)
     optimizers, used, steps = made if isinstance(made, list) else [made], 0, 0
     with_modes = [each for each in optimizers if hasattr(each, "eval")]
@@ -127,6 +133,31 @@ def test_measuring_a_schedule_free_optimizer_changes_none_of_its_steps(problem):
     job = job_for({"torch_class": "schedulefree.SGDScheduleFree"}, alpha=0.5)
     (often,), (once,) = run(problem, job), run(problem, dataclasses.replace(job, marks=(0, PASSES * ROWS)))
     assert_array_equal(often.weights, once.weights)
+
+
+def test_batch_norm_has_the_statistics_of_the_point_that_is_measured():
+    problem = load(TaskSpec(**own_tasks.task("three", recipe("normalised"))))
+    job = job_for({"torch_class": "schedulefree.SGDScheduleFree"}, alpha=1.0, batch_size=50)
+    (often,), (once,) = run(problem, job), run(problem, dataclasses.replace(job, points=1))
+    assert_array_equal(often.weights, once.weights)
+    model = TorchModel.of(problem, 0, torch.device("cpu"))
+    model.set_weights(often.weights)
+    first, norm, *_ = model.module
+    inputs = first(own_tasks.columns("three", 0)[0]).detach()
+    assert_allclose(norm.running_mean, inputs.mean(0), atol=0.03)
+    assert_allclose(norm.running_var, inputs.var(0), rtol=0.05)
+
+
+def test_the_number_of_steps_goes_to_the_argument_that_is_named(problem):
+    keys = {"torch_class": f"{OURS}.Averaged", "steps_argument": "alpha"}  # which multiplies its step
+    (given,), (written,) = (
+        run(problem, job)
+        for job in (
+            job_for(keys, alpha=1e-3),
+            job_for({"torch_class": f"{OURS}.Averaged"}, alpha=1e-3, options={"alpha": PASSES * ROWS // BATCH}),
+        )
+    )
+    assert_array_equal(given.weights, written.weights)
 
 
 @pytest.mark.parametrize("name", ["sgd", "adam", "gd", "svrg2", "sarah"])

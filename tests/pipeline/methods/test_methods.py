@@ -75,6 +75,28 @@ def test_a_method_follows_its_source(name, model, choice, batch_size):
     assert_follows(problem, job)
 
 
+@pytest.mark.parametrize(
+    ("name", "model", "choice"), on_each_engine(["sgd", "adam", "svrg_warm", "saga", "sarah", "page"])
+)
+@pytest.mark.parametrize("sampling", ["shuffle", "fixed"])
+def test_a_method_follows_its_source_in_epochs(name, model, choice, sampling):
+    job = job_for(name, choice, batch_size=7)
+    assert_follows(
+        PROBLEMS[model](), dataclasses.replace(job, method=dataclasses.replace(job.method, sampling=sampling))
+    )
+
+
+@pytest.mark.parametrize(("name", "model", "choice"), on_each_engine(["sgd", "svrg2", "adam, linear, warm-up"]))
+@pytest.mark.parametrize(("passes", "points"), [(0.5, None), (2.5, None), (3.25, 7)])
+def test_a_point_shows_the_work_that_fits_into_it(name, model, choice, passes, points):
+    problem, job = PROBLEMS[model](), dataclasses.replace(job_for(name, choice), passes=passes, points=points)
+    (trajectory,), (f, history) = run(problem, job), transcribed(problem, job)
+    at = np.linspace(0, passes, points + 1) if points else [*range(int(passes) + 1), passes]
+    expected = [f.objective([x for spent, x in history if spent <= each * problem.rows][-1]) for each in at]
+    assert_allclose(trajectory.curves["objective"], expected, rtol=2e-6)
+    assert_allclose(trajectory.curves["passes"], at, atol=1.5 / problem.rows)
+
+
 @pytest.mark.parametrize("name", ["adam", "svrg2", "sarah"])
 @pytest.mark.parametrize("depth", [0, 3])
 def test_the_mlp_on_sparse_rows_follows_its_source(name, depth):

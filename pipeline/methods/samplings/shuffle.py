@@ -1,0 +1,38 @@
+"""Shuffled epochs."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pipeline.methods.samplings.base import Draw, Rows, Sampling
+
+
+class Shuffle(Sampling):
+    """The batches go through all rows, in a new order each time, as from a DataLoader with shuffle and drop_last.
+
+    A snapshot of SVRG does not interrupt an order.
+    """
+
+    name = "shuffle"
+    description = "shuffled epochs"
+    replaces = False
+
+    def start(self, rows: Rows) -> Draw:
+        return in_epochs(rows.shuffled)
+
+
+def in_epochs(next_order: Callable[[], np.ndarray]) -> Draw:
+    """Rows that do not fill an order's last batch are skipped."""
+    left = np.empty(0, np.int64)
+
+    def draw(steps: int, batch_size: int) -> np.ndarray:
+        nonlocal left
+        parts, wanted = [left[:0]], steps * batch_size
+        while wanted:
+            left = left if len(left) >= batch_size else next_order()
+            taken = min(wanted, len(left) - len(left) % batch_size)
+            parts.append(left[:taken])
+            left, wanted = left[taken:], wanted - taken
+        return np.concatenate(parts)
+
+    return draw
