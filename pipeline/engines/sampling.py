@@ -48,7 +48,9 @@ class _Rows:
         return rows
 
     def shuffled(self) -> np.ndarray:
-        return self._random.permutation(self.count)
+        order = np.empty(self.count, np.int64)
+        _shuffle(self._random.random(self.count), order)
+        return order
 
 
 @once_per_object
@@ -58,6 +60,15 @@ def _alias_table(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     alias = np.full(problem.rows, share.argmax())
     _build_alias_table(share, alias)
     return share, alias
+
+
+@kernel
+def _shuffle(positions: np.ndarray, order: np.ndarray) -> None:
+    """Fisher and Yates's. NumPy's would add a sixth to the time of a bundle on sparse rows."""
+    for row in range(len(order)):
+        place = np.uint64(positions[row] * (row + 1))
+        order[row] = order[place]
+        order[place] = row
 
 
 @kernel

@@ -52,13 +52,22 @@ def at_whole_passes(history, n, passes):
     return [[x for spent, x in history if spent <= p * n][-1] for p in range(passes + 1)]
 
 
+def shuffled(n, random):
+    """Each row in turn changes places with one of those up to it."""
+    order = list(range(n))
+    for row in range(n):
+        place = int(random.random() * (row + 1))
+        order[row], order[place] = order[place], order[row]
+    return np.array(order)
+
+
 def batches_of(problem, job):
     """Epochs are cut here from the seed's orders. Only rows that are drawn with replacement come from the product."""
     n, size, seed = problem.rows, job.lanes[0].batch_size, np.random.SeedSequence(job.seed).spawn(2)[0]
     if job.method.sampling in ("uniform", "smoothness"):
         sampler = Sampler(problem, job.method.sampling, seed)
         return (sampler.draw(1, size)[0] for _ in itertools.count())
-    orders = (random.permutation(n) for random in itertools.repeat(np.random.default_rng(seed)))
+    orders = (shuffled(n, random) for random in itertools.repeat(np.random.default_rng(seed)))
     orders = orders if job.method.sampling == "shuffle" else itertools.repeat(next(orders))
     return (order[start : start + size] for order in orders for start in range(0, n - size + 1, size))
 

@@ -43,7 +43,7 @@ OPTIMIZERS = {
     "schedule-free by closure": ({"torch_class": "schedulefree.AdamWScheduleFreeClosure"}, {}, "closure"),
     "SOAP": ({"torch_class": f"{PUBLIC}.SOAP"}, {"options": {"precondition_frequency": 4}}, "fed"),
     "SPlus, which has no point before its first step": ({"torch_class": f"{PUBLIC}.SPlus"}, {}, "fed"),
-    "Magma, which copies a gradient and never reads the copy": ({"torch_factory": f"{OURS}.magma"}, {}, "fed"),
+    "Magma, which copies a gradient that it does not read": ({"torch_factory": f"{OURS}.magma"}, {}, "fed"),
     "a copy that is read after the closure": ({"torch_class": f"{OURS}.Extragradient"}, {}, "both"),
     "Ranger21": ({"torch_class": f"{PUBLIC}.Ranger21"}, {}, "fed"),
     "Prodigy": ({"torch_class": f"{PUBLIC}.Prodigy"}, {"alpha": 0.0, "options": {"d0": 1e-2}}, "fed"),

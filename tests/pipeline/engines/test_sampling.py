@@ -8,6 +8,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from torch.nn.utils import parameters_to_vector
 from torch.utils.data import DataLoader
 
@@ -23,6 +24,7 @@ from tasks.spec import TaskSpec
 from tasks.user_code.random_stream import RandomStream
 from tests.support import own_tasks
 from tests.support.problems import METHODS, job_of, linear_problem
+from tests.support.transcribing import shuffled
 
 PROBLEM = linear_problem()
 
@@ -44,6 +46,13 @@ def test_an_epoch_has_no_row_twice_and_skips_what_fills_no_batch(way, orders):
     assert [len(set(epoch)) for epoch in epochs] == [56] * 5
     assert len(set(map(tuple, epochs))) == orders
     assert sorted(epochs[0]) != list(epochs[0]) != list(sampler(way, 1).draw(8, 7).ravel())
+
+
+def test_every_order_is_as_likely():
+    epochs = Sampler(linear_problem(rows=4), "shuffle", np.random.SeedSequence(0)).draw(24_000, 4)
+    counts = np.unique(epochs, axis=0, return_counts=True)[1]
+    assert len(counts) == 24
+    assert stats.chisquare(counts).pvalue > 0.01
 
 
 @pytest.mark.parametrize("name", ["sgd", "svrg2", "adagrad"])
@@ -80,7 +89,7 @@ def test_a_run_agrees_with_a_data_loader_that_has_its_order(way):
         [],
     )
     for _ in range(3):
-        order = order if order and way == "fixed" else random.permutation(own_tasks.ROWS).tolist()
+        order = order if order and way == "fixed" else shuffled(own_tasks.ROWS, random).tolist()
         for x, y in DataLoader(own_tasks.dataset("three", 0), 64, sampler=order, drop_last=True):
             optimizer.zero_grad()
             torch.nn.functional.cross_entropy(model(x), y).backward()
