@@ -24,6 +24,7 @@ _OTHERS = {
     "limits": "limits:measure",
     "adagrad": "adagrad:measure",
     "practice": "practice:measure",
+    "loops": "loops:measure",
     "scaling": "scaling:of_data",
     "memory": "scaling:of_a_cifar_study",
     "store": "store:measure",

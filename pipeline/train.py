@@ -27,6 +27,7 @@ def command(config: dict[str, Any]) -> None:
     summary.warn(warning)
     print(f"{spec.optimizer.name} on {spec.task.name} ({problem.data.source}), {summary.settings(run.params)}")
     given = f"steps={spec.steps}" if spec.steps else f"passes={spec.passes}"
+    given = "the loop's own budget" if spec.task.loop else given
     line = summary.run_line(run, spec.budget(problem), problem.data.largest_class_share)
     print(f"With {given}: {line}", *summary.how_trained(problem, spec), sep="\n")
     print(f"Record: run {run.run_id} in {session.recorder.location}\nResult: {path}")

@@ -5,6 +5,10 @@ class InputError(ValueError):
     """Bad input or set-up. The message is short and names the cause and the cure."""
 
 
+class CodeFailed(InputError):
+    """A user's code raised the error that is its cause. With other settings it might not."""
+
+
 class MissingData(InputError):
     """A named data set is not on this machine, and could not be fetched."""
 

@@ -2,19 +2,24 @@
 
 from typing import Any
 
+import numpy as np
+
 from tasks.datasets.own_data import read_arrays, read_files
 from tasks.datasets.published import read_published
 from tasks.datasets.synthetic import generate
 from tasks.errors import InputError
 from tasks.options.inapplicable_keys import reject_inapplicable_keys
 from tasks.preprocessing.prepare import prepare
-from tasks.problem import Problem
+from tasks.problem import Dataset, Problem, Split, fingerprint
 from tasks.spec import TaskSpec
-from tasks.user_code.recipes import require_torch
+from tasks.user_code.objects import shown
+from tasks.user_code.recipes import require_torch, resolve
 
 
 def load(spec: TaskSpec, data_dir: str | None = None) -> Problem:
     """Named data is looked for in `data_dir`, in $PIPELINE_DATA and in the cache, and else downloaded."""
+    if spec.loop:
+        return _of_loop(spec)
     reject_inapplicable_keys(spec)
     if spec.data == "custom":
         from tasks.datasets.torch_dataset import load_torch_dataset
@@ -26,6 +31,15 @@ def load(spec: TaskSpec, data_dir: str | None = None) -> Problem:
         return with_code_examined(prepare(spec, read_files(spec)))
     raw = generate(spec) if spec.data == "synthetic" else read_published(spec, data_dir)
     return with_code_examined(prepare(spec, raw))
+
+
+def _of_loop(spec: TaskSpec) -> Problem:
+    """Its data is its own affair, so it has no rows."""
+    path = (spec.loop or {})["_target_"]
+    if not callable(resolve(path)):
+        raise InputError(f"task.loop must name a function that takes the run, and {path} is none")
+    nothing = Split(np.empty((0, 0)), np.empty(0))
+    return Problem(spec, Dataset(nothing, None, None, fingerprint([]), f"from the loop {shown(path)}", ()))
 
 
 def from_arrays(spec: TaskSpec, X: Any, y: Any, X_test: Any = None, y_test: Any = None) -> Problem:

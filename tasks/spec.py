@@ -14,7 +14,7 @@ from tasks.parts import one_of
 @checked_dataclass
 class TaskSpec(DataOptions, NetOptions):
     name: str
-    model: Literal["linear", "blocks", "mlp", "custom"] = "linear"
+    model: Literal["linear", "blocks", "mlp", "custom", "loop"] = "linear"
     l2: NonNegativeFloat | None = 1e-4  # None: searched
     loss: Annotated[str, one_of(LOSSES)] = "sigmoid"
     smoothing: PositiveFloat = 1.0

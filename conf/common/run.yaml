@@ -18,4 +18,4 @@ grad_norm: true  # whether single and fresh runs measure the full gradient
 seed: 0
 cost: real  # paper: a variance-reduced step on a net is charged one gradient per sample, not two
 engine: auto  # torch: autograd even where a compiled engine exists
-device: cpu  # any other runs every optimizer on autograd
+device: cpu  # any other runs every optimizer on autograd; of a list, each worker gets its own

@@ -9,3 +9,4 @@ module: null        # model=custom: a torch.nn.Module
 loss_module: null   # maps (outputs, targets) to a mean loss; null: cross-entropy
 dataset: null       # data=custom: a map-style data set of pairs, tuples or dicts
 test_dataset: null  # the same for the test loss and accuracy
+loop: null          # your own training function, in place of all of these; it needs no torch

@@ -15,16 +15,16 @@ def tuned_for(search: SearchSpec) -> measures.Measure:
 
 
 def score(trial: Run, search: SearchSpec) -> float:
-    """The criterion's own number. Lower is better, except for accuracy. A diverged trial has the worst."""
-    trajectory, curve = trial.trajectory, trial.trajectory.curves["objective"]
+    """The criterion's own number. Lower is better, except for accuracy. A lost trial has the worst."""
+    trajectory = trial.trajectory
     if search.uses_accuracy:
         return trajectory.validation_accuracy or 0.0
     if search.uses_validation:
         return math.inf if trajectory.validation_loss is None else trajectory.validation_loss
-    if trajectory.state == "diverged":
+    if trajectory.is_lost:
         return math.inf
     if search.criterion == "auc":
         return mean_height(trajectory)
     if search.criterion == "passes_to_target" and search.target is not None:
         return first_reached(trajectory, search.target_measure, search.target)
-    return float(curve[-1])
+    return float(trajectory.known()[-1])

@@ -9,8 +9,11 @@ from pipeline.engines.jobs import Trajectory, sign_of
 
 def mean_height(trajectory: Trajectory) -> float:
     """The area under the objective's curve, per pass."""
-    curve, positions = trajectory.curves["objective"], trajectory.positions()
-    return float(((curve[1:] + curve[:-1]) / 2 * np.diff(positions)).sum()) / (float(np.max(positions, initial=0)) or 1)
+    is_known = ~np.isnan(trajectory.curves["objective"])
+    curve, positions = trajectory.curves["objective"][is_known], trajectory.positions()[is_known]
+    if len(curve) < 2:
+        return float(curve.sum())
+    return float(((curve[1:] + curve[:-1]) / 2 * np.diff(positions)).sum()) / float(positions[-1] - positions[0])
 
 
 def first_reached(trajectory: Trajectory, curve: str, bound: float, axis: str = "passes") -> float:

@@ -20,4 +20,4 @@ def mostly_learned_nothing(runs: Sequence[Run], largest_class_share: float | Non
 
 
 def count_failures(runs: Sequence[Run], largest_class_share: float | None) -> int:
-    return sum(run.trajectory.state == "diverged" or learned_nothing(run, largest_class_share) for run in runs)
+    return sum(run.trajectory.is_lost or learned_nothing(run, largest_class_share) for run in runs)

@@ -6,6 +6,7 @@ import numpy as np
 
 from pipeline.analysis import measures
 from pipeline.analysis.outcomes import Comparison, Run
+from pipeline.engines.budget import Budget
 
 # A run can be huge before it overflows, and an axis cannot span that.
 CEILING = 1e30
@@ -22,15 +23,15 @@ class Gaps:
         l2 = run.params.get("l2")
         return np.maximum(objective - self._best[l2], self._floors[l2])
 
-    def curves(self, samples: Sequence[measures.Sample], metric: str, points: int) -> np.ndarray:
+    def curves(self, samples: Sequence[measures.Sample], metric: str, budget: Budget) -> np.ndarray:
         """[sample, point], of "gap" or of one of the runs' own curves."""
 
         def read(run: Run, curve: np.ndarray) -> np.ndarray:
             return np.minimum(self(run, curve) if metric == "gap" else curve, CEILING)
 
-        return measures.curves(samples, "objective" if metric == "gap" else metric, points, read)
+        return measures.curves(samples, "objective" if metric == "gap" else metric, budget, read)
 
 
 def drawn_curve(comparison: Comparison) -> str:
-    """The one that decides the verdict. The gap stands for the objective."""
-    return "gap" if (curve := measures.deciding_curve(comparison)) == "objective" else curve
+    """The one that decides the verdict, or that leads up to that. The gap stands for the objective."""
+    return "gap" if (curve := measures.followed_curve(comparison)) == "objective" else curve

@@ -57,7 +57,9 @@ def _scores(comparison: Comparison, measure: Measure, name: str) -> np.ndarray:
 def _rank(comparison: Comparison, measure: Measure) -> list[str]:
     """By median; medians that are equal to rounding go by who got there first."""
     names = list(measures.samples(comparison))
-    settling = measures.passes_to_settle(comparison.resolution)
+    settling = (
+        measures.passes_to_settle(comparison.resolution) if measures.has_curve(comparison, "objective") else measure
+    )
     medians = {name: float(np.median(_scores(comparison, measure, name))) for name in names}
 
     def key(name: str) -> tuple[float, float]:
@@ -148,7 +150,7 @@ def _lower_test_loss(comparison: Comparison, ranked: list[str], pairs: Sequence[
 
 def _leaders(comparison: Comparison, ranked: list[str]) -> tuple[str | None, ...]:
     """Among those equal to rounding, the first in the ranking leads."""
-    curve = measures.deciding_curve(comparison)
+    curve = measures.followed_curve(comparison)
     if not ranked or (curve == "objective" and not measures.share_objective(comparison)):
         return ()
     medians = {name: sign_of(curve) * each for name, each in measures.median_curves(comparison, curve).items()}

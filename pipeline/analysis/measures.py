@@ -14,6 +14,7 @@ import numpy as np
 from pipeline.analysis.curves import first_reached, mean_height
 from pipeline.analysis.outcomes import Comparison, Run
 from pipeline.analysis.statistics import middle
+from pipeline.engines.budget import Budget
 from pipeline.engines.jobs import sign_of
 
 Sample = tuple[Run, ...]
@@ -42,8 +43,8 @@ class Measure:
         return -1.0 if self.higher_is_better else 1.0
 
     def values(self, runs: Sequence[Run]) -> np.ndarray:
-        """A diverged run has the worst value there is."""
-        read = (None if run.trajectory.state == "diverged" else self.read(run) for run in runs)
+        """A lost run has the worst value there is."""
+        read = (None if run.trajectory.is_lost else self.read(run) for run in runs)
         return np.array([self.sign * math.inf if value is None else value for value in read])
 
     def of_samples(self, samples: Sequence[Sample]) -> np.ndarray:
@@ -102,7 +103,7 @@ def passes_to_settle(resolution: float) -> Measure:
     """When a run first came within rounding of the objective that it ended on."""
 
     def read(run: Run) -> float | None:
-        final = float(run.trajectory.curves["objective"][-1])
+        final = float(run.trajectory.known()[-1])
         return first_reached(run.trajectory, "objective", final + resolution * abs(final))
 
     return Measure("passes_to_settle", "number of passes to the final objective", read)
@@ -126,32 +127,35 @@ def sample_count(comparison: Comparison) -> int:
 
 
 def curves(
-    samples: Sequence[Sample], metric: str, points: int, read: Callable[[Run, np.ndarray], np.ndarray] | None = None
+    samples: Sequence[Sample], metric: str, budget: Budget, read: Callable[[Run, np.ndarray], np.ndarray] | None = None
 ) -> np.ndarray:
-    """[sample, point]: each one's median curve, with the worst value there is from where a run diverged."""
+    """[sample, point]: each one's median curve, with the worst value there is from where a run was lost."""
     worst = sign_of(metric) * np.inf
     medians = []
     for runs in samples:
-        stack = np.full((max(1, len(runs)), points + 1), worst)
+        stack = np.full((max(1, len(runs)), len(budget.marks)), worst)
         for row, run in zip(stack, runs, strict=False):
-            curve = run.trajectory.curves.get(metric, np.empty(0))
-            curve = curve[: points if run.trajectory.state == "diverged" else points + 1]
-            row[: len(curve)] = read(run, curve) if read else curve
+            curve = run.trajectory.at(metric, budget.positions, budget.axis)
+            curve[-1] = np.nan if run.trajectory.is_lost else curve[-1]
+            if (is_known := ~np.isnan(curve)).any():
+                row[is_known] = read(run, curve[is_known]) if read else curve[is_known]
         medians.append(middle(np.sort(stack, axis=0)))
     return np.array(medians)
 
 
 def median_curves(comparison: Comparison, metric: str) -> dict[str, np.ndarray]:
     return {
-        name: middle(np.sort(curves(each, metric, comparison.budget.last_point), axis=0))
+        name: middle(np.sort(curves(each, metric, comparison.budget), axis=0))
         for name, each in samples(comparison).items()
     }
 
 
 def has_curve(comparison: Comparison, metric: str) -> bool:
-    """Whether all fresh runs have it."""
-    found = {metric in run.trajectory.curves for runs in reruns(comparison).values() for run in runs}
-    return found == {True}
+    """Whether all fresh runs have it. A lost one may have ended before it could."""
+    trajectories = [run.trajectory for runs in reruns(comparison).values() for run in runs]
+    return {len(each.known(metric)) > 0 for each in trajectories if not each.is_lost or len(each.known(metric))} == {
+        True
+    }
 
 
 def shown_test_measures(comparison: Comparison) -> list[Measure]:
@@ -162,7 +166,7 @@ def shown_test_measures(comparison: Comparison) -> list[Measure]:
 
 def is_known(measure: Measure, runs: Iterable[Run]) -> bool:
     """Whether the runs that finished all have it."""
-    return {measure.read(run) is None for run in runs if run.trajectory.state != "diverged"} == {False}
+    return {measure.read(run) is None for run in runs if not run.trajectory.is_lost} == {False}
 
 
 def share_objective(comparison: Comparison) -> bool:
@@ -197,6 +201,13 @@ def deciding_curve(comparison: Comparison) -> str:
     return name if name and has_curve(comparison, name) else "objective"
 
 
+def followed_curve(comparison: Comparison) -> str:
+    """The one to follow over the budget. A loop may measure the test rows only at its end."""
+    runs = [run for each in reruns(comparison).values() for run in each]
+    names = [deciding_curve(comparison), comparison.criterion, "objective"]
+    return next((name for name in names if any(len(run.trajectory.known(name)) > 1 for run in runs)), names[0])
+
+
 def shown_measure(comparison: Comparison) -> Measure:
     """For where there is room for only one."""
     return deciding_measure(comparison) or OBJECTIVE
@@ -206,7 +217,7 @@ def best_seen(comparison: Comparison) -> dict[float | None, float]:
     """For each λ, the lowest objective at any pass of any trial or rerun."""
     best: dict[float | None, float] = {}
     for run in _every_run(comparison):
-        lowest = float(np.min(run.trajectory.curves.get("objective", ()), initial=math.inf))
+        lowest = float(np.min(run.trajectory.known(), initial=math.inf))
         l2 = run.params.get("l2")
         best[l2] = min(best.get(l2, math.inf), lowest)
     return best
@@ -218,10 +229,10 @@ def gap_floors(comparison: Comparison) -> dict[float | None, float]:
     The run that set the best value has a gap of zero, which a log scale lacks. It goes a decade under the
     runner-up, but not under rounding.
     """
-    finals = defaultdict(list)
+    finals = defaultdict[float | None, list[float]](list)
     for run in _every_run(comparison):
         if run.trajectory.state == "complete":
-            finals[run.params.get("l2")].append(run.trajectory.curves["objective"][-1])
+            finals[run.params.get("l2")] += run.trajectory.known()[-1:].tolist()
     rounding = max(comparison.resolution, float(np.finfo(float).eps))
     return {
         l2: max(rounding * (abs(best) or 1.0), *((final - best) / 10 for final in sorted(finals[l2])[1:2]), 0)
@@ -232,8 +243,7 @@ def gap_floors(comparison: Comparison) -> dict[float | None, float]:
 def _every_run(comparison: Comparison) -> Iterator[Run]:
     for contender in comparison.contenders.values():
         yield from contender.trials
-        yield from itertools.chain(*(tuning.reruns for tuning in contender.tunings if comparison.tunings > 1))
-        yield from contender.reruns
+        yield from contender.fresh_runs
 
 
 def usual_finals(comparison: Comparison, curve: str = "objective") -> list[float]:
@@ -246,7 +256,7 @@ def usual_finals(comparison: Comparison, curve: str = "objective") -> list[float
 
 def start(comparison: Comparison, curve: str = "objective") -> float:
     """The median before the first step."""
-    found = [run.trajectory.curves[curve] for runs in reruns(comparison).values() for run in runs]
+    found = [run.trajectory.known(curve) for runs in reruns(comparison).values() for run in runs]
     return float(np.median([each[0] for each in found if len(each)]))
 
 
@@ -254,7 +264,7 @@ def choose_target(comparison: Comparison) -> tuple[Target | None, str]:
     """With a sentence that says where it comes from."""
     if comparison.target is not None:
         return Target(comparison.target, comparison.target_measure), "It was set in the command."
-    curve = deciding_curve(comparison) if comparison.target_measure == "objective" else comparison.target_measure
+    curve = followed_curve(comparison) if comparison.target_measure == "objective" else comparison.target_measure
     if curve == "objective" and not share_objective(comparison):
         return None, "The settings differ in λ, so they have no target in common."
     finals, sign = usual_finals(comparison, curve), sign_of(curve)

@@ -95,6 +95,11 @@ class Contender:
         return choice.edges if (choice := self.chosen.study.choice) else ()
 
     @property
+    def fresh_runs(self) -> list[Run]:
+        """Of all its tunings, and of its setting to use."""
+        return [*self.reruns, *(run for tuning in self.tunings if len(self.tunings) > 1 for run in tuning.reruns)]
+
+    @property
     def trials(self) -> list[Run]:
         return [trial for tuning in self.tunings for trial in tuning.study.trials]
 

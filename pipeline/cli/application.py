@@ -93,6 +93,8 @@ def _exit_on_bad_input() -> Iterator[None]:
     try:
         yield
     except InputError as error:
+        for traceback in getattr(error, "__notes__", ()):
+            print(addresses.scrub(traceback), file=sys.stderr)
         _fail(str(error))
     except MemoryError:
         _fail("out of memory; use fewer workers or less data")

@@ -4,6 +4,7 @@ import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import get_args
 
 from hydra.core.hydra_config import HydraConfig
 
@@ -16,10 +17,13 @@ from pipeline.config.composition import quoted
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec, SearchSpec
 from pipeline.engines.budget import Budget
+from pipeline.engines.jobs import State
 from pipeline.engines.measuring import sample_size
 from pipeline.report import classifiers, notes
+from pipeline.report.remarks import unread_batch_size
 from pipeline.report.terminal import aligned
 from pipeline.report.wording import position, printable, sample_note
+from pipeline.tracking.entries import last_step
 from tasks.messages import counted
 from tasks.problem import Problem
 
@@ -34,18 +38,24 @@ def warn(warning: str | None) -> None:
 
 def run_line(run: Run, budget: Budget, largest_class_share: float | None) -> str:
     trajectory = run.trajectory
+    if trajectory.failure:
+        return f"failed when it was run again: {trajectory.failure.cause}"
     if trajectory.state == "diverged":
+        if budget.is_own:
+            return f"diverged after step {last_step(trajectory, budget)}"
         where = budget.positions[len(trajectory.curves["objective"])]
         return f"diverged at {budget.unit} {position(where)}; lower optimizer.alpha"
-    tested = classifiers.on_test_rows([run], largest_class_share)
-    if trajectory.validation_loss is not None:
-        tested = f"validation loss {trajectory.validation_loss:.6g}, {tested}"
-    return f"objective {trajectory.final():.10g}, {tested}, {trajectory.final('seconds'):.3g} s of optimizer time"
+    formats = {measures.OBJECTIVE: ".10g", measures.VALIDATION_LOSS: ".6g", measures.VALIDATION_ACCURACY: ".2%"}
+    parts = [
+        f"{each.short_label} {value:{form}}" for each, form in formats.items() if (value := each.read(run)) is not None
+    ]
+    seconds = f"{trajectory.final('seconds'):.3g} s{'' if budget.is_own else ' of optimizer time'}"
+    return ", ".join([*parts, classifiers.on_test_rows([run], largest_class_share), seconds])
 
 
 def how_trained(problem: Problem, spec: RunSpec) -> list[str]:
     method = spec.optimizer.method
-    drawn = [f"Training: {method.way_of_sampling.description}."] if method.draws_rows else []
+    drawn = [f"Training: {method.way_of_sampling.description}."] if spec.sampling else []
     return [" ".join(parts)] if (parts := drawn + sample_note(sample_size(problem, spec.job([])))) else []
 
 
@@ -55,22 +65,21 @@ def settings(params: Params) -> str:
 
 def study_lines(study: Study, budget: Budget, largest_class_share: float | None) -> list[str]:
     states = [trial.trajectory.state for trial in study.trials]
-    counts = ", ".join(
-        f"{states.count(state)} {state}" for state in ("complete", "diverged", "pruned") if state in states
-    )
+    counts = ", ".join(f"{states.count(state)} {state}" for state in get_args(State) if state in states)
     lines = [f"{len(states)} trials: {counts}"]
     if study.best is None:
         return lines
     best = study.trials[study.ranking[0]]
-    validated = [measure for measure in measures.ON_VALIDATION_ROWS if measure.read(best) is not None]
-    rows = [["trial", *study.searched, "objective", *(measure.label for measure in validated)]]
+    shown = [each for each in (measures.OBJECTIVE, *measures.ON_VALIDATION_ROWS) if each.read(best) is not None]
+    formats = [".10g" if each is measures.OBJECTIVE else ".2%" if each.higher_is_better else ".6g" for each in shown]
+    rows = [["trial", *study.searched, *(measure.short_label for measure in shown)]]
     for number in study.ranking[:_SHOWN_TRIALS]:
         trial = study.trials[number]
-        values = [format(each.values([trial])[0], ".2%" if each.higher_is_better else ".6g") for each in validated]
-        searched = [str(trial.params[name]) for name in study.searched]
-        rows.append([str(number), *searched, f"{trial.trajectory.final():.10g}", *values])
+        values = [format(each.values([trial])[0], form) for each, form in zip(shown, formats, strict=True)]
+        rows.append([str(number), *(str(trial.params[name]) for name in study.searched), *values])
     return [
         *lines,
+        *unread_batch_size(study.optimizer, study),
         "",
         *aligned(rows),
         "",
@@ -101,7 +110,10 @@ def choice_lines(
 
 def train_command(spec: RunSpec, params: Params, overrides: Sequence[str] | None = None) -> str:
     """The overrides of a tuning, by default those of the running command, as `train` with these settings."""
-    pins = {"task.l2" if name == "l2" else f"optimizer.{name}": value for name, value in params.items()}
+    pins = {
+        "task.l2" if name == "l2" and not spec.task.loop else f"optimizer.{name}": value
+        for name, value in params.items()
+    }
     if spec.task.validation:
         pins["task.validation"] = spec.task.validation
     words = [

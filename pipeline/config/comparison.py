@@ -8,15 +8,16 @@ from pydantic import Field
 
 from pipeline.config import limits
 from pipeline.config.composition import Config, compose, merged, quoted
-from pipeline.config.optimizer import keys_that_apply, method_and_space, without_label
+from pipeline.config.optimizer import for_task, keys_that_apply, method_and_space, without_label
 from pipeline.config.parsing import parse
 from pipeline.config.schedule_free import is_schedule_free
-from pipeline.config.specs import SearchSpec, StudySpec, parse_study
+from pipeline.config.specs import SearchSpec, StudySpec, parse_study, parse_task
 from pipeline.engines.catalogue import engines_for
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 from tasks.options.data import Word
-from tasks.spec import TaskSpec
+
+GIVEN_OPTIMIZERS = "optimizers from Python"  # in a config: by name, what their files would hold
 
 
 @checked_dataclass
@@ -111,7 +112,9 @@ def _on_one_budget(configs: Sequence[Config]) -> list[StudySpec]:
 def _optimizers(config: Config) -> tuple[list[str], list[str]]:
     """Their names, and those among them that only a line-up brought in. An optimizer's file wins over a line-up."""
     given = names(config["optimizers"], "optimizers")
-    lineups = {name: each for name, each in config["lineups"].items() if name in given and not _is_optimizer(name)}
+    lineups = {
+        name: each for name, each in config["lineups"].items() if name in given and not _is_optimizer(name, config)
+    }
     listed = list(dict.fromkeys(each for name in given for each in names(lineups.get(name, name), f"lineups.{name}")))
     variants = [name for name, keys in _per_optimizer(config).items() if "base" in keys]
     if unknown := config["per_optimizer"].keys() - {*listed, *variants}:
@@ -132,33 +135,38 @@ def _own_keys(name: str, config: Config) -> Config:
 
 def _file_of(name: str, config: Config) -> Config:
     """A variant has that of its base, without what `per_optimizer` gives the base."""
-    if (base := config["per_optimizer"].get(name, {}).get("base")) is None:
-        return _optimizer(name)
-    return without_label(_optimizer(parse(str, base, f"per_optimizer.{name}.base"))) | {"name": name}
+    base = config["per_optimizer"].get(name, {}).get("base")
+    source = name if base is None else parse(str, base, f"per_optimizer.{name}.base")
+    file = config.get(GIVEN_OPTIMIZERS, {}).get(source) or optimizer_file(source)
+    file = {"name": name} | for_task(file, parse_task(config["task"]))
+    return file if base is None else without_label(file) | {"name": name}
 
 
 def _is_spared(name: str, optimizer: Config, config: Config) -> bool:
     """Whether a schedule for all would make something else of it."""
     own = _own_keys(name, config)
     is_given = config["optimizer"].get("schedule") not in (None, "constant") and "schedule" not in own
-    return is_given and is_schedule_free(merged(optimizer, own), parse(TaskSpec, config["task"], "task"))
+    return is_given and is_schedule_free(merged(optimizer, own), parse_task(config["task"]))
 
 
-def _optimizer(name: str) -> Config:
+def optimizer_file(name: str) -> Config:
     return compose("train", [f"optimizer={quoted(name)}"])["optimizer"]
 
 
-def _is_optimizer(name: str) -> bool:
+def _is_optimizer(name: str, config: Config) -> bool:
     try:
-        _optimizer(name)
+        _file_of(name, config)
     except InputError:
         return False
     return True
 
 
 def _can_run(config: Config, optimizer: Config) -> bool:
-    task = parse(TaskSpec, config["task"], "task")
-    return bool(engines_for(task, method_and_space(optimizer)[0], config["engine"], config["device"]))
+    task = parse_task(config["task"])
+    method, device = method_and_space(optimizer)[0], config["device"]
+    if task.loop:
+        return method.solver == "loop" or not (method.solver or method.estimator.takes_snapshots)
+    return bool(engines_for(task, method, config["engine"], device if isinstance(device, str) else "several"))
 
 
 def _applicable(common: Config, optimizer: Config) -> Config:

@@ -43,6 +43,8 @@ def _changed(spec: Any, section: str, keys: list[str], where: str) -> Iterator[t
 
 def _of_task(run: RunSpec) -> Iterator[tuple[str, str]]:
     task = run.task
+    if task.loop:
+        return
     idle = ["smoothness"] if task.is_linear else ["loss", "smoothing"]
     if task.model != "mlp":
         idle += ["depth", "width"]
@@ -66,6 +68,8 @@ def _of_run(run: RunSpec) -> Iterator[tuple[str, str]]:
 
 
 def _of_search(run: RunSpec, search: SearchSpec) -> Iterator[tuple[str, str]]:
+    if run.is_compiled:
+        yield from _changed(search, "search.", ["trial_timeout"], "on a compiled engine")
     if search.sampler != "grid":
         yield from _changed(search, "search.", ["points"], "without a grid")
     if run.task.l2 is not None:

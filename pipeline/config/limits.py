@@ -13,6 +13,7 @@ Passes = Annotated[
 ]
 Steps = Annotated[int, Field(gt=0, le=10**10)]
 Points = Annotated[int, Field(gt=0, le=MOST_PASSES)]
+Seconds = Annotated[float, Field(gt=0, le=1e9)]
 Seeds = Annotated[int, Field(gt=0, le=10_000)]
 Tunings = Annotated[int, Field(gt=0, le=100)]
 EpochLength = Annotated[float, Field(gt=0, le=10_000)]

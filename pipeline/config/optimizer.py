@@ -30,7 +30,7 @@ CORE_PARAMS = tuple(_CORE_TYPES)
 # Keys of `optimizer` that set a field of its method.
 _METHOD_KEYS = {key: key for key in ("snapshot", "output", "sampling", "schedule", "warmup", "sgd_passes", "clip_norm")}
 _METHOD_KEYS["m0"] = "tail_length"
-_OUR_NAMES = (*CORE_PARAMS, *_METHOD_KEYS, "l2", "name", "method", "space", "options")
+OUR_NAMES = (*CORE_PARAMS, *_METHOD_KEYS, "l2", "name", "method", "space", "options")
 
 
 @checked_dataclass
@@ -85,7 +85,7 @@ def method_and_space(config: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
     given = {field: config[key] for key, field in _method_keys(config).items() if config.get(key) is not None}
     method, space = parse(Method, (config.get("method") or {}) | given, "optimizer"), config.get("space") or {}
     if isinstance(space, dict):
-        space = flat_space(space, _OUR_NAMES)
+        space = flat_space(space, OUR_NAMES)
     if method.schedule == method.step_rule.usual_schedule:
         method = dataclasses.replace(method, schedule=None)  # naming the default starts no separate study
     if method.schedule and not method.step_schedule.uses_beta and isinstance(space, dict):
@@ -94,7 +94,7 @@ def method_and_space(config: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
 
 
 def parse_optimizer(config: dict[str, Any], task: TaskSpec, usual_sampling: str) -> OptimizerSpec:
-    config = without_label(config)
+    config, usual_sampling = for_task(without_label(config), task), "uniform" if task.loop else usual_sampling
     if (
         not (config.get("sampling") or "sampling" in (config.get("method") or ()))
         and method_and_space(config)[0].draws_rows
@@ -120,6 +120,11 @@ def parse_optimizer(config: dict[str, Any], task: TaskSpec, usual_sampling: str)
     return spec
 
 
+def for_task(config: dict[str, Any], task: TaskSpec) -> dict[str, Any]:
+    """A loop makes an optimizer that names no method."""
+    return config | {"method": {"solver": "loop"}} if task.loop and not config.get("method") else config
+
+
 def without_label(config: dict[str, Any]) -> dict[str, Any]:
     """It is only for reports."""
     return {key: value for key, value in config.items() if key != "label" or key in (config.get("space") or ())}
@@ -140,7 +145,8 @@ def _settings_of(method: Method) -> list[str]:
 
 def setting_types(method: Method) -> dict[str, Any]:
     """The values that each of its settings takes, as far as we know them."""
-    return _CORE_TYPES | {name: option.kind for name, option in method.update_rule.settings.items()}
+    core = {} if method.solver == "loop" else _CORE_TYPES
+    return core | {name: option.kind for name, option in method.update_rule.settings.items()}
 
 
 def _check(spec: OptimizerSpec, task: TaskSpec) -> None:
@@ -149,6 +155,10 @@ def _check(spec: OptimizerSpec, task: TaskSpec) -> None:
         raise InputError(f"{spec.name} runs its own loop, so optimizer.method takes only `solver`, and α no theory")
     if method.solver and method.way_of_sampling.follows_smoothness:
         raise InputError(f"{spec.name} runs its own loop, which would not reweight rows drawn by smoothness")
+    if method.solver == "loop" and not task.loop:
+        raise InputError(f"{spec.name} is made by a loop, and so needs task.loop")
+    if task.loop and method.sampling != "uniform":
+        raise InputError("a loop draws its own rows; leave optimizer.sampling out")
     if "alpha" not in spec.space and not (method.solver or method.step_rule.delegates):
         raise InputError(f"optimizer.space of {spec.name} needs a range for alpha")
     _check_torch_keys(spec)

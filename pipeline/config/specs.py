@@ -1,13 +1,15 @@
 """A config as frozen, checked dataclasses. Nothing but these alters a result."""
 
 import dataclasses
+import os
 from dataclasses import field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from pipeline.config import limits
+from pipeline.config.composition import CONFIG_DIR
 from pipeline.config.optimizer import CORE_PARAMS, OptimizerSpec, Params, parse_optimizer
 from pipeline.config.parsing import parse
 from pipeline.config.ranges import Range
@@ -21,10 +23,13 @@ from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
+from tasks.user_code.objects import name_in
 from tasks.user_code.recipes import outside_code
 
 # These say how far a study goes, and alter none of its trials.
-EXTENT_KEYS = ("trials", "timeout", "finalists")
+EXTENT_KEYS = ("trials", "timeout", "finalists", "trial_timeout")
+# A run has these from its study's search, so they add nothing to a key.
+FROM_SEARCH = ("validation_curves", "tuned_curve", "timeout")
 USUAL_PASSES = 30
 
 
@@ -46,8 +51,9 @@ class SearchSpec:
     points: dict[str, limits.Trials] = field(default_factory=dict)
     l2: Range = field(default_factory=lambda: Range(low=1e-7, high=1e-1, log=True))
     initial: Annotated[tuple[Params, ...], BeforeValidator(_as_list)] = ()
-    timeout: PositiveFloat | None = None
+    timeout: limits.Seconds | None = None
     finalists: limits.Finalists | None = None
+    trial_timeout: limits.Seconds | None = None
     target_measure: Literal["objective", "validation_loss", "validation_accuracy"] = "objective"
 
     @property
@@ -76,17 +82,28 @@ class RunSpec:
     seed: NonNegativeInt = 0
     cost: Cost = "real"
     engine: EngineName = "auto"
-    device: str = "cpu"
+    device: str | Annotated[tuple[str, ...], Field(min_length=1)] = "cpu"  # of several, each worker has its own
     steps: limits.Steps | None = None  # in place of `passes`: so many batches
     budget_batch: PositiveInt | None = None  # of this size
     points: limits.Points | None = None
     objective_rows: PositiveInt | Literal["auto"] | None = None
     grad_norm: bool = True
-    validation_curves: bool = False  # it follows from a study's search, and so is no part of its key
+    validation_curves: bool = False
+    tuned_curve: str = "objective"
+    timeout: PositiveFloat | None = None
+
+    @property
+    def devices(self) -> tuple[str, ...]:
+        return (self.device,) if isinstance(self.device, str) else self.device
+
+    @property
+    def sampling(self) -> str | None:
+        """None if it draws no rows, or a loop draws them."""
+        return self.optimizer.method.sampling if self.optimizer.method.draws_rows and not self.task.loop else None
 
     @property
     def engine_kind(self) -> EngineKind:
-        return choose_engine(self.task, self.optimizer.method, self.engine, self.device)
+        return choose_engine(self.task, self.optimizer.method, self.engine, self.devices[0])
 
     @property
     def is_compiled(self) -> bool:
@@ -99,17 +116,26 @@ class RunSpec:
 
     def job(self, lanes: list[Params], **changes: Any) -> Job:
         settings = tuple(self._settings(params) for params in lanes)
-        job = Job(self.optimizer.method, settings, self.seed, self.passes, self.cost, self.engine, self.device)
-        measuring = {
-            name: getattr(self, name) for name in ("points", "objective_rows", "grad_norm", "validation_curves")
+        job = Job(self.optimizer.method, settings, self.seed, self.passes, self.cost, self.engine, self.devices[0])
+        further = {
+            name: getattr(self, name)
+            for name in ("points", "objective_rows", "grad_norm", "validation_curves", "timeout")
         }
-        measuring["steps"] = (self.steps, self.budget_batch) if self.steps else None
-        return dataclasses.replace(job, **measuring | changes)
+        further["steps"] = (self.steps, self.budget_batch) if self.steps else None
+        further |= {"pruned_by": self.tuned_curve, "optimizer": self.optimizer.name}
+        further["devices"] = self.devices if len(self.devices) > 1 else ()
+        return dataclasses.replace(job, **further | changes)
 
     def budget(self, problem: Problem) -> Budget:
         return self.job([]).budget(problem)
 
     def _settings(self, params: Params) -> Settings:
+        if not self.task.loop:
+            return self._of_method(params)
+        own = {name.removeprefix(OWN): value for name, value in params.items()}
+        return dataclasses.replace(self._of_method(params | {"l2": 0.0}), as_configured=self.optimizer.options | own)
+
+    def _of_method(self, params: Params) -> Settings:
         if self.optimizer.method.solver:
             options = self.optimizer.options | {name: value for name, value in params.items() if name != "l2"}
             return Settings(alpha=0.0, l2=params["l2"], options=options)
@@ -125,11 +151,32 @@ class StudySpec:
     label: str = ""  # studies that differ in nothing else are still separate
 
 
+def parse_task(task: dict[str, Any]) -> TaskSpec:
+    if not task.get("loop"):
+        return parse(TaskSpec, _with_absolute_paths(task), "task")
+    if own := [key for key in ("module", "loss_module", "dataset", "test_dataset", "train", "test") if task.get(key)]:
+        raise InputError(f"task.loop makes its own model and reads its own data: leave task.{own[0]} out")
+    kept = {key: task[key] for key in ("loop", "smoothness", "name") if key in task}
+    spec = parse(TaskSpec, {"name": ""} | kept | {"model": "loop", "data": "loop", "l2": 0}, "task")
+    is_shipped = "data" in task and f"{spec.name}.yaml" in os.listdir(CONFIG_DIR / "task")  # noqa: PTH208
+    return (
+        spec if spec.name and not is_shipped else dataclasses.replace(spec, name=name_in((spec.loop or {})["_target_"]))
+    )
+
+
 def parse_run(config: dict[str, Any]) -> RunSpec:
     values = {f.name: config[f.name] for f in dataclasses.fields(RunSpec) if f.name in config}
-    task = parse(TaskSpec, _with_absolute_paths(config["task"]), "task")
+    task = parse_task(config["task"])
     optimizer = parse_optimizer(config["optimizer"], task, config["protocol"]["sampling"])
     run = parse(RunSpec, values | {"task": task, "optimizer": optimizer})
+    if task.loop:
+        if run.steps or run.points:
+            raise InputError(
+                "A loop's budget and its points are its own: leave out steps and points, and give it arguments"
+            )
+        return dataclasses.replace(run, objective_rows=None, grad_norm=True)
+    if len(run.devices) > 1:
+        run = dataclasses.replace(run, engine="torch")
     if run.steps:
         run = dataclasses.replace(run, budget_batch=_budget_batch(run))
     # Asking for the engine also refuses, now, what nothing can run.
@@ -154,7 +201,11 @@ def parse_study(config: dict[str, Any], label: str = "") -> StudySpec:
     watches_validation = {search.tuned_curve, search.target_measure} != {"objective"}
     if (search.uses_validation or watches_validation) and not config["task"].get("validation"):
         config = config | {"task": config["task"] | {"validation": 0.2}}
-    run = parse_run(config | {"validation_curves": watches_validation})
+    run = parse_run(
+        config | dict(zip(FROM_SEARCH, (watches_validation, search.tuned_curve, search.trial_timeout), strict=True))
+    )
+    if run.task.loop and search.criterion == "two_stage":
+        raise InputError("search.criterion=two_stage chooses a λ, which a loop has not: use validation_accuracy")
     if search.criterion == "passes_to_target" and search.target is None:
         raise InputError(f"search.criterion=passes_to_target needs search.target={search.target_measure.upper()}")
     if search.target_measure == "validation_accuracy" and not 0 <= (search.target or 0) <= 1:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from tasks.messages import counted
 
 AXES = ("passes", "steps")  # the curves that say where a trajectory's points lie
+_MOST_DRAWN = 501
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,14 @@ class Budget:
     batch_size: int | None = None  # of a budget in steps
     points: int | None = None  # evenly spaced, after the start; None: one a pass, and one at the end
     given_marks: tuple[int, ...] = ()
+    is_own: bool = False  # a loop's, of which only the steps that it reports are known
+
+    @classmethod
+    def of_loop(cls, steps: Iterable[float]) -> "Budget":
+        """From the steps that its runs reported. Of very many, enough are kept to draw a curve."""
+        known = sorted({0, *map(int, steps)})
+        marks = tuple(known[at] for at in np.unique(np.linspace(0, len(known) - 1, _MOST_DRAWN).round().astype(int)))
+        return cls(1, marks[-1], batch_size=1, given_marks=marks, is_own=True)
 
     @classmethod
     def in_passes(cls, rows: int, passes: float) -> "Budget":
@@ -68,7 +77,7 @@ class Budget:
     @property
     def metric_unit(self) -> str:
         """MLflow's steps are whole numbers."""
-        return "evaluation" if self.given_marks or (self.positions % 1).any() else self.unit
+        return "evaluation" if (self.given_marks and not self.is_own) or (self.positions % 1).any() else self.unit
 
     @functools.cached_property
     def metric_steps(self) -> list[int]:
@@ -76,4 +85,6 @@ class Budget:
 
     def __str__(self) -> str:
         amount = self.positions[-1]
+        if self.is_own and not amount:
+            return "the loop's own budget"
         return f"{amount:.3g} passes" if amount % 1 else counted(int(amount), self.unit)

@@ -4,6 +4,7 @@ from pipeline.engines.autograd import AUTOGRAD
 from pipeline.engines.engine import EngineKind
 from pipeline.engines.jobs import EngineName
 from pipeline.engines.linear import LINEAR
+from pipeline.engines.loops import LOOP
 from pipeline.engines.nets import BLOCK_NET, MLP
 from pipeline.methods.method import Method
 from tasks.errors import InputError
@@ -14,6 +15,8 @@ ENGINES = (LINEAR, BLOCK_NET, MLP, AUTOGRAD)  # the fastest first
 
 def engines_for(task: TaskSpec, method: Method, choice: EngineName, device: str = "cpu") -> list[EngineKind]:
     """Only autograd computes on another device."""
+    if task.loop:
+        return [LOOP]
     allowed = ENGINES if (choice, device) == ("auto", "cpu") else (AUTOGRAD,)
     return [engine for engine in allowed if engine.supports(task, method)]
 

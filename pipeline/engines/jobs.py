@@ -1,8 +1,9 @@
 """What to run, and what comes back."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from tasks.problem import Problem
 
 Cost = Literal["real", "paper"]
 EngineName = Literal["auto", "torch"]
-State = Literal["complete", "diverged", "pruned"]
+State = Literal["complete", "diverged", "pruned", "failed"]
+DIVERGENCE_FACTOR = 1e6  # of the first objective. It is generous, as a decaying step can come back from a bad start
+WORST_LOSS = float(np.finfo(np.float32).max)  # stands for one that overflowed on rows that the run never saw
 
 
 def sign_of(curve: str) -> float:
@@ -23,8 +26,16 @@ def sign_of(curve: str) -> float:
     return -1.0 if curve.endswith("accuracy") else 1.0
 
 
-def curves_from(objective: Sequence[float], further: Mapping[str, Sequence[float]]) -> dict[str, np.ndarray]:
-    return {name: np.array(curve, float) for name, curve in {"objective": objective, **further}.items()}
+class Failure(NamedTuple):
+    """Of a user's code."""
+
+    cause: str  # one line
+    traceback: str = ""
+    timeout: float | None = None  # the seconds that it ran past, if that is the cause
+
+    @property
+    def text(self) -> str:
+        return f"{self.cause}\n{self.traceback}".rstrip()
 
 
 class Streams(NamedTuple):
@@ -51,12 +62,15 @@ class Job:
     cutoffs: tuple[dict[int, float], ...] = ()
     marks: tuple[int, ...] = ()  # measure after these numbers of evaluations, whatever `points` says
     until: float = -1.0  # a detailed run is complete once its squared gradient norm is this small
-    pruned_by: str = "objective"
+    pruned_by: str = "objective"  # the curve that it is tuned on, if any
     steps: tuple[int, int] | None = None  # in place of `passes`: so many batches, of this size
     points: int | None = None
     objective_rows: int | Literal["auto"] | None = None  # measure the objective on a fixed sample of so many
     grad_norm: bool = True  # whether a detailed run measures it
     validation_curves: bool = False  # measure the validation loss and accuracy at each point
+    optimizer: str = ""  # its name, for a loop
+    devices: tuple[str, ...] = ()  # where there are several, each worker takes its own for `device`
+    timeout: float | None = None  # seconds
 
     @property
     def streams(self) -> Streams:
@@ -66,7 +80,12 @@ class Job:
         cutoffs = tuple(self.cutoffs[at] for at in places if self.cutoffs)
         return replace(self, lanes=tuple(self.lanes[at] for at in places), cutoffs=cutoffs)
 
+    def on_place(self, place: int) -> "Job":
+        return replace(self, device=self.devices[place % len(self.devices)]) if self.devices else self
+
     def budget(self, problem: Problem) -> Budget:
+        if problem.spec.loop:
+            return Budget.of_loop(())
         count, size = self.steps or (0, 0)
         whole = Budget(problem.rows, count * size, size) if count else Budget.in_passes(problem.rows, self.passes)
         return replace(whole, points=self.points, given_marks=tuple(self.marks))
@@ -83,7 +102,7 @@ class Trajectory:
 
     `objective` is always there. Detailed jobs add `seconds` and `grad_norm_sq`, and as far as the task has the data
     and the classes, `test_accuracy`, `test_loss` and `validation_loss`. Unless point p is pass p, `passes` and
-    perhaps `steps` say where the points lie.
+    perhaps `steps` say where the points lie. A loop's curves are NaN where it did not report them.
     """
 
     state: State
@@ -96,21 +115,59 @@ class Trajectory:
     finals: dict[str, float] = field(default_factory=dict)  # `test_balanced_accuracy`, `test_auc`
     classes_given_up: tuple[int, ...] = ()  # of which it gets no test row right
     beats_chance: bool | None = None  # by balanced accuracy; only where class weights make that the aim
+    failure: Failure | None = None
+    ignores_batch_size: bool = False  # whether a loop was given one, and never read it
+
+    @classmethod
+    def of_failure(cls, failure: Failure) -> "Trajectory":
+        return cls("failed", {"objective": np.empty(0)}, failure=failure)
+
+    @property
+    def is_lost(self) -> bool:
+        """Then it counts as the worst result there is."""
+        return self.state in ("diverged", "failed")
 
     @property
     def is_detailed(self) -> bool:
         return "seconds" in self.curves
 
-    @property
-    def further_curves(self) -> dict[str, list[float]]:
-        """Beside the objective, as JSON."""
-        return {name: curve.tolist() for name, curve in self.curves.items() if name != "objective"}
-
     def positions(self, axis: str = "passes") -> np.ndarray:
-        return self.curves.get(axis, np.arange(len(self.curves["objective"])))
+        """A loop has no passes, so its steps stand for them."""
+        return self.curves.get(axis, self.curves.get("steps", np.arange(len(self.curves["objective"]))))
+
+    def known(self, metric: str = "objective") -> np.ndarray:
+        """The values that were measured."""
+        curve = self.curves.get(metric, np.empty(0))
+        return curve[~np.isnan(curve)] if "steps" in self.curves else curve
+
+    def at(self, metric: str, positions: np.ndarray, axis: str = "passes") -> np.ndarray:
+        """The latest value at each position. It is NaN before the first, and after the last of a lost run."""
+        curve, own = self.curves.get(metric, np.empty(0)), self.positions(axis)
+        measured = np.flatnonzero(~np.isnan(curve))
+        values = np.append(curve[measured], np.nan)[np.searchsorted(own[measured], positions, "right") - 1]
+        return np.where(positions > np.max(own, initial=-1), np.nan, values) if self.is_lost else values
 
     def final(self, metric: str = "objective") -> float | None:
-        """The last value, or None if the run diverged or did not measure it."""
-        if self.state == "diverged":
+        """The last value, or None if the run was lost or did not measure it."""
+        if self.is_lost:
             return None
-        return float(self.curves[metric][-1]) if metric in self.curves else self.finals.get(metric)
+        return float(values[-1]) if len(values := self.known(metric)) else self.finals.get(metric)
+
+    def as_json(self) -> dict[str, Any]:
+        """All that a trial keeps."""
+        curves = {name: [None if math.isnan(x) else x for x in each.tolist()] for name, each in self.curves.items()}
+        kept = {name: getattr(self, name) for name in ("state", "validation_accuracy", "validation_loss")}
+        further = {"curves": curves, "failure": self.failure, "ignores_batch_size": self.ignores_batch_size}
+        return kept | {"objective": curves.pop("objective")} | {name: each for name, each in further.items() if each}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Trajectory":
+        curves = {"objective": stored["objective"], **stored.get("curves", {})}
+        return cls(
+            stored["state"],
+            {name: np.array(curve, float) for name, curve in curves.items()},
+            stored["validation_accuracy"],
+            validation_loss=stored.get("validation_loss"),
+            failure=Failure(*stored["failure"]) if "failure" in stored else None,
+            ignores_batch_size=stored.get("ignores_batch_size", False),
+        )

@@ -9,7 +9,8 @@ import numpy as np
 
 from pipeline.engines.catalogue import choose_engine
 from pipeline.engines.engine import Engine, EngineKind, Scores
-from pipeline.engines.jobs import Job, State, Trajectory, sign_of
+from pipeline.engines.jobs import DIVERGENCE_FACTOR, WORST_LOSS, Job, State, Trajectory, sign_of
+from pipeline.engines.loops.running import call_loop
 from pipeline.engines.measuring import Measured, meter_for
 from pipeline.engines.outcome import with_outcome
 from pipeline.engines.run_loop import checkpoints
@@ -18,15 +19,13 @@ from pipeline.engines.solving import Pause, solve
 from tasks.errors import InputError
 from tasks.problem import Problem
 
-# Generous, because a decaying step can come back from a very bad start.
-_DIVERGENCE_FACTOR = 1e6
-_WORST_LOSS = float(np.finfo(np.float32).max)  # stands for one that overflowed on rows that the run never saw
-
 Ends = dict[int, tuple[State, int]]  # by lane: why it stopped, and the length of its curves
 
 
 def run(problem: Problem, job: Job, cancelled: threading.Event | None = None) -> list[Trajectory]:
     """One trajectory per lane. The same arguments give the same objectives, bit for bit, on one machine."""
+    if problem.spec.loop:
+        return [call_loop(problem, part) for part in split(problem, job)]
     if job.method.way_of_sampling.follows_smoothness and not problem.spec.is_linear:
         raise InputError("optimizer.sampling=smoothness needs a linear task; use optimizer.sampling=uniform")
     with np.errstate(all="ignore"), engine_kind(problem, job).load().conditions():
@@ -35,6 +34,10 @@ def run(problem: Problem, job: Job, cancelled: threading.Event | None = None) ->
 
 def engine_kind(problem: Problem, job: Job) -> EngineKind:
     return choose_engine(problem.spec, job.method, job.engine, job.device)
+
+
+def steps_in_python(problem: Problem, job: Job) -> bool:
+    return job.method.update_rule.delegates or not engine_kind(problem, job).is_compiled
 
 
 def new_engine(problem: Problem, job: Job) -> Engine:
@@ -127,14 +130,14 @@ class _Observer:
         """The lanes that have a reason to stop at this point."""
         job, objective = self._job, measured["objective"]
         if not point:
-            self._ceiling = _DIVERGENCE_FACTOR * np.maximum(1, np.abs(objective))
+            self._ceiling = DIVERGENCE_FACTOR * np.maximum(1, np.abs(objective))
         sound = np.isfinite(objective) & (objective <= self._ceiling)
         for name in measured.keys() & {"grad_norm_sq", "test_accuracy"}:
             sound &= np.isfinite(measured[name])
         ends: Ends = {lane: ("diverged", point) for lane, is_sound in enumerate(sound.tolist()) if not is_sound}
-        if job.cutoffs:
+        if any(job.cutoffs):
             self._best = np.minimum(
-                self._best, sign_of(job.pruned_by) * np.nan_to_num(measured[job.pruned_by], nan=_WORST_LOSS)
+                self._best, sign_of(job.pruned_by) * np.nan_to_num(measured[job.pruned_by], nan=WORST_LOSS)
             )
         for lane, cutoffs in enumerate(job.cutoffs):
             if self._best[lane] > cutoffs.get(point, np.inf):
@@ -145,7 +148,7 @@ class _Observer:
 
 
 def _finite(losses: np.ndarray) -> np.ndarray:
-    return np.where(np.isfinite(losses), losses, _WORST_LOSS)
+    return np.where(np.isfinite(losses), losses, WORST_LOSS)
 
 
 def _warm_up(problem: Problem, job: Job) -> None:

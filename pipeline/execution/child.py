@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import math
 import os
 import pickle
 import pkgutil
@@ -10,26 +11,40 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 import warnings
 import weakref
 from typing import Any
 
 _START = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {__name__} as c; c._serve()"
-_SECONDS_TO_END = 10
+_SECONDS_TO_END, _SECONDS_BETWEEN_LOOKS = 10, 0.5
 _children: weakref.WeakSet["Child"] = weakref.WeakSet()
 
 
 class ChildEndedError(Exception):
-    pass
+    def __init__(self, code: int, is_late: bool) -> None:
+        self.code, self.is_late = code, is_late
+
+    @property
+    def was_killed(self) -> bool:
+        """By a person or by the system, and not by a fault in its own code."""
+        return -self.code in {getattr(signal, name, None) for name in ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP")}
 
 
 class Child:
     def __init__(self, server: str) -> None:
         """`server` is module:function. The child calls it at once, and calls what it returns with each request."""
-        words = [sys.executable, "-P", "-c", _START, server]
-        self._process: Any = subprocess.Popen(
-            words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
-        )
+        # The system ends the child when we let go of this pipe, even in compiled code that holds Python's lock.
+        lifeline, ours = os.pipe()
+        self._lifeline, passed = os.fdopen(ours, "wb"), [lifeline] * (sys.platform == "linux")
+        words = [sys.executable, "-P", "-c", _START, *map(str, passed), server]
+        try:
+            self._process: Any = subprocess.Popen(
+                words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True, pass_fds=passed
+            )
+        finally:
+            os.close(lifeline)
+        self._is_late = False
         _children.add(self)
         self._send(sys.path)
 
@@ -37,14 +52,20 @@ class Child:
     def is_alive(self) -> bool:
         return self in _children and self._process.poll() is None
 
-    def ask(self, *request: Any) -> Any:
-        """One thread at a time may ask."""
+    def ask(self, *request: Any, timeout: float | None = None) -> Any:
+        """One thread at a time may ask. After `timeout` seconds it is killed."""
+        answered = threading.Event()
+        threading.Thread(target=self._watch, args=(answered, timeout or math.inf), daemon=True).start()
         try:
             self._send(request)
             return pickle.load(self._process.stdout)
         except (OSError, ValueError, EOFError, pickle.PickleError):
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(_SECONDS_BETWEEN_LOOKS)  # for the code that it is ending with
             self.kill()
-            raise ChildEndedError from None
+            raise ChildEndedError(self._process.returncode, self._is_late) from None
+        finally:
+            answered.set()
 
     def dismiss(self) -> None:
         """An idle child then ends as Python programs do, and a busy one at once."""
@@ -57,8 +78,21 @@ class Child:
         self.kill()
 
     def kill(self) -> None:
+        """With any process that a user's code has started in it."""
+        if hasattr(os, "killpg") and not self._lifeline.closed:
+            with contextlib.suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGKILL)
         self._process.kill()
         self._process.wait()
+        self._lifeline.close()
+
+    def _watch(self, answered: threading.Event, timeout: float) -> None:
+        """A fork of a dead child could keep its output open."""
+        deadline = time.monotonic() + timeout
+        while not answered.wait(min(_SECONDS_BETWEEN_LOOKS, max(0, deadline - time.monotonic()))):
+            self._is_late = time.monotonic() >= deadline
+            if self._is_late or self._process.poll() is not None:
+                return self.kill()
 
     def _send(self, message: Any) -> None:
         pickle.dump(message, self._process.stdin, pickle.HIGHEST_PROTOCOL)
@@ -69,8 +103,8 @@ def _disown_children() -> None:
     """A fork, such as a user's process pool makes, would otherwise keep their input open."""
     with open(os.devnull, "wb") as nothing:  # noqa: PTH123
         for child in _children:
-            if not child._process.stdin.closed:
-                os.dup2(nothing.fileno(), child._process.stdin.fileno(), inheritable=False)
+            for pipe in (pipe for pipe in (child._process.stdin, child._lifeline) if not pipe.closed):
+                os.dup2(nothing.fileno(), pipe.fileno(), inheritable=False)
     _children.clear()
 
 
@@ -83,7 +117,17 @@ def collect_garbage_rarely() -> None:
     gc.set_threshold(200_000, 20, 100)
 
 
+def _hang_on(lifeline: int) -> None:
+    import fcntl
+
+    fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpgrp())
+    fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
+    fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
+
+
 def _serve() -> None:
+    for lifeline in sys.argv[1:-1]:
+        _hang_on(int(lifeline))
     answers, asked = os.fdopen(os.dup(1), "wb"), sys.stdin.detach()  # type: ignore[union-attr]
     sys.stdin = open(os.devnull)  # noqa: PTH123, SIM115 (a fork closes it, and would wait for the reader's lock)
     os.dup2(2, 1)  # users' code may print
@@ -92,7 +136,7 @@ def _serve() -> None:
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
     is_idle = threading.Event()
     threading.Thread(target=_listen, args=(asked, requests, is_idle), daemon=True).start()
-    answer = pkgutil.resolve_name(sys.argv[1])()
+    answer = pkgutil.resolve_name(sys.argv[-1])()
     is_idle.set()
     for request in iter(requests.get, None):
         content = pickle.dumps(answer(*request), pickle.HIGHEST_PROTOCOL)

@@ -1,125 +1,147 @@
 """Processes for jobs whose steps are taken in Python, where threads would only take turns.
 
-This process is the first. Others are started when jobs have to wait, so a short command starts none.
+A user's code runs only in them, so that a crash or an endless loop costs one trial. For our own code this process is
+the first, and others are started when jobs have to wait, so a short command starts none.
 """
 
 import contextlib
 import dataclasses
-import itertools
 import math
-import queue
-import sys
 import threading
 import time
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
-from pipeline.engines.jobs import Job, Trajectory
-from pipeline.engines.trajectories import run
-from pipeline.execution import worker as remote
-from pipeline.execution.child import Child, ChildEndedError
+from pipeline.engines.attempts import attempt, failed
+from pipeline.engines.jobs import Failure, Job, Trajectory
+from pipeline.execution.child import ChildEndedError
+from pipeline.execution.worker import Code, UnfitError, Worker
 from pipeline.methods.method import Method
 from tasks.problem import Problem
+from tasks.spec import TaskSpec
+from tasks.user_code import recipes
 
 _PATIENCE = 0.5  # seconds for which jobs must have waited
 _TRIAL_STEPS = 4
 _BARE: dict[str, Any] = {"detailed": False, "validation_curves": False, "pruned_by": "objective"}
+_MOST_KILLS = 3  # of one run. So many are no chance: it is the system's answer to the memory that the run takes
 
 
 class ProcessPool:
-    def __init__(self, count: int, closed: threading.Event, say: Callable[[str], None]) -> None:
-        self._closed, self._say, self._unstarted = closed, say, count - 1
-        self._free: queue.SimpleQueue[_Worker | None] = queue.SimpleQueue()
-        self._free.put(None)  # this process
-        self._workers: list[_Worker] = []
-        self._waited = 0.0
-        self._lock = threading.Lock()
+    def __init__(
+        self, count: int, say: Callable[[str], None], has_callers_state: bool = True, first_place: int = 0
+    ) -> None:
+        """A program that calls us may have changed variables and defaults, which no other process sees."""
+        self._say, self._has_callers_state = say, has_callers_state
+        self._free_places = list(range(first_place, first_place + count))  # a place decides a worker's device
+        self._workers: list[Worker] = []
+        self._idle: list[Worker] = []
+        self._changed, self._closed = threading.Condition(), threading.Event()
+        self._is_busy_here, self._can_start, self._waited = False, True, 0.0
+        self._stays_here: weakref.WeakKeyDictionary[Problem, dict[Method, bool]] = weakref.WeakKeyDictionary()
 
-    def run(self, problem: Problem, job: Job) -> list[Trajectory]:
-        """A job that fails elsewhere runs here, where its error is raised with its cause."""
-        worker = self._take()
-        try:
-            if worker and self._is_the_same(worker, problem, job) and (found := worker.run(problem, job)):
-                return found
-            return run(problem, job, self._closed)
-        finally:
-            if worker is None or worker.is_alive:
-                self._free.put(worker)
+    def run(self, problem: Problem, job: Job, code: Code | None = None) -> list[Trajectory]:
+        code = code or Code.of(problem, job)
+        is_ours = not (code.paths or job.timeout or job.devices)
+        for _ in range(_MOST_KILLS):
+            if self._stays_here.get(problem, {}).get(job.method):
+                return attempt(problem, job, self._closed)
+            worker = self._take(may_stay=is_ours)
+            try:
+                if worker and self._is_fit(worker, problem, job, code):
+                    return worker.run(problem, job.on_place(worker.place))
+                return attempt(problem, job, self._closed)
+            except ChildEndedError as ending:
+                if self._closed.is_set():
+                    raise CancelledError from None
+                if worker and (failure := worker.failure(ending, job)):
+                    return failed(job, failure)
+            finally:
+                self._give_back(worker)
+        return failed(job, Failure(f"Its process was killed {_MOST_KILLS} times, perhaps for lack of memory"))
+
+    def start_one(self, task: TaskSpec) -> None:
+        """So that its imports overlap ours."""
+        with self._changed:
+            if not self._workers:
+                self._start(not task.loop, list(recipes.targets(task.loop)))
 
     def close(self) -> None:
-        with self._lock:
-            self._unstarted = 0
-            for worker in self._workers:
-                worker.dismiss()
-            for worker in self._workers:
-                worker.wait()
+        with self._changed:
+            self._closed.set()
+            workers = list(self._workers)
+            for worker in workers:
+                worker.dismiss() if worker in self._idle else worker.kill()
+        for worker in workers:
+            worker.wait()
 
-    def _take(self) -> "_Worker | None":
+    def _take(self, may_stay: bool) -> Worker | None:
+        """None is this process."""
         has_asked = False
-        while not self._closed.is_set():
-            started = time.monotonic()
-            with contextlib.suppress(queue.Empty):
-                try:
-                    return self._free.get(timeout=_PATIENCE / 5)
-                finally:
-                    self._waited += time.monotonic() - started
-            if self._waited > _PATIENCE and not has_asked:
-                has_asked = True
-                self._start_another()
+        with self._changed:
+            while not self._closed.is_set():
+                if (may_stay or not (self._can_start or self._workers)) and not self._is_busy_here:
+                    self._is_busy_here = True
+                    return None
+                if self._idle:
+                    return self._idle.pop(0)
+                is_due = self._waited > _PATIENCE or not (may_stay or self._workers)
+                if is_due and (not has_asked or not self._workers) and len(self._free_places) > may_stay:
+                    has_asked = True
+                    self._start(with_torch=may_stay)
+                started = time.monotonic()
+                self._changed.wait(_PATIENCE / 5)
+                self._waited += time.monotonic() - started
         raise CancelledError
 
-    def _start_another(self) -> None:
-        with self._lock, contextlib.suppress(OSError):
-            if self._unstarted:
-                self._unstarted -= 1
-                self._workers.append(worker := _Worker(with_torch="torch" in sys.modules))
-                threading.Thread(target=self._free_when_awake, args=(worker,), daemon=True).start()
-
-    def _free_when_awake(self, worker: "_Worker") -> None:
-        if worker.awaken():
-            self._free.put(worker)
-
-    def _is_the_same(self, worker: "_Worker", problem: Problem, job: Job) -> bool:
-        """Whether it has the code as it is here. It has not if that is in a notebook, or was edited since."""
-        known = worker.is_the_same.setdefault(problem, {})
-        if job.method not in known:
-            if edited := worker.if_alive(remote.other_code, remote.versions(problem, job)):
-                obstacle = f"{edited[0]} was edited after this process had read it"
+    def _give_back(self, worker: Worker | None) -> None:
+        with self._changed:
+            if worker is None:
+                self._is_busy_here = False
+            elif worker.is_alive:
+                self._idle.append(worker)
             else:
-                budget = job.budget(problem).evaluations
-                marks = 0, min(budget, _TRIAL_STEPS * job.lanes[0].batch_size), budget
-                short = dataclasses.replace(job, marks=marks, cutoffs=({1: -math.inf},), **_BARE)
-                theirs, ours = worker.run(problem, short) or [], run(problem, short, self._closed)
-                repeats = _objectives(theirs) == _objectives(ours)
-                obstacle = "" if repeats else "another process cannot repeat them: is your code in a file?"
-            known[job.method] = not obstacle
-            if obstacle and worker.is_alive:
-                self._say(f"Trials take turns on one core, as {obstacle}")
-        return known[job.method]
+                self._workers.remove(worker)
+                self._free_places = sorted([*self._free_places, worker.place])
+            self._changed.notify_all()
+
+    def _start(self, with_torch: bool, paths: Sequence[str] = ()) -> None:
+        def awaken(worker: Worker) -> None:
+            try:
+                worker.awaken(with_torch, paths)
+            except ChildEndedError as ending:
+                self._can_start &= ending.was_killed
+            self._give_back(worker)
+
+        with contextlib.suppress(OSError):
+            if self._can_start:
+                self._workers.append(worker := Worker(self._free_places[0]))
+                del self._free_places[0]
+                threading.Thread(target=awaken, args=(worker,), daemon=True).start()
+                return
+        self._can_start = False
+
+    def _is_fit(self, worker: Worker, problem: Problem, job: Job, code: Code) -> bool:
+        """Whether it has the code as it is here."""
+        known = self._stays_here.setdefault(problem, {})
+        try:
+            worker.prepare(problem, code)
+            if job.method not in known and self._has_callers_state and code.paths and not problem.spec.loop:
+                self._hold_against_ours(worker, problem, job)
+        except UnfitError as obstacle:
+            known[job.method] = True
+            self._say(f"Trials take turns on one core, where a crash or a timeout cannot be caught, as {obstacle}")
+        return not known.setdefault(job.method, False)
+
+    def _hold_against_ours(self, worker: Worker, problem: Problem, job: Job) -> None:
+        budget = job.budget(problem).evaluations
+        marks = 0, min(budget, _TRIAL_STEPS * job.lanes[0].batch_size), budget
+        short = dataclasses.replace(job.on_place(worker.place), marks=marks, cutoffs=({1: -math.inf},), **_BARE)
+        if _objectives(worker.run(problem, short)) != _objectives(attempt(problem, short, self._closed)):
+            raise UnfitError("another process cannot repeat them")
 
 
-class _Worker(Child):
-    def __init__(self, with_torch: bool) -> None:
-        super().__init__("pipeline.execution.worker:serve")
-        self._with_torch, self._numbers = with_torch, itertools.count()
-        self._sent: weakref.WeakKeyDictionary[Problem, int] = weakref.WeakKeyDictionary()
-        self.is_the_same: weakref.WeakKeyDictionary[Problem, dict[Method, bool]] = weakref.WeakKeyDictionary()
-
-    def awaken(self) -> bool:
-        return bool(self.if_alive(remote.awaken, self._with_torch))
-
-    def run(self, problem: Problem, job: Job) -> list[Trajectory] | None:
-        new = None if problem in self._sent else problem
-        number = self._sent.setdefault(problem, next(self._numbers))
-        return self.if_alive(remote.run_job, number, new, list(self._sent.values()), job)
-
-    def if_alive(self, *request: Any) -> Any:
-        with contextlib.suppress(ChildEndedError):
-            return self.ask(*request)
-        return None
-
-
-def _objectives(trajectories: list[Trajectory]) -> list[list[float]]:
+def _objectives(trajectories: Sequence[Trajectory]) -> list[list[float]]:
     return [each.curves["objective"].tolist() for each in trajectories]

@@ -1,48 +1,170 @@
-"""What runs in one of the processes of `processes.py`."""
+"""One of the processes of `processes.py`, from outside and from inside."""
 
 import contextlib
+import faulthandler
 import importlib
-from collections.abc import Callable
+import itertools
+import re
+import signal
+import sys
+import tempfile
+import traceback
+import weakref
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from pipeline.engines.jobs import Job, Trajectory
-from pipeline.engines.trajectories import run
+from pipeline.engines.attempts import attempt, is_ours
+from pipeline.engines.jobs import Failure, Job, Trajectory
+from pipeline.execution.child import Child, ChildEndedError
 from pipeline.storage import provenance
+from tasks.errors import InputError
 from tasks.problem import Problem
+from tasks.user_code import objects, recipes
 from tasks.user_code.hashing import code_hashes, differing
-from tasks.user_code.recipes import outside_code
 
 _OURS = "svrg-pipeline"
+_TIME_FOR_MEASURING = 2  # a detailed run gets this many times a trial's limit
 _problems: dict[int, Problem] = {}
+_crash_report: list[Any] = []  # the open file
 
 
-def versions(problem: Problem, job: Job) -> dict[str, str]:
-    """Of the code that this process would run it with."""
-    return {_OURS: provenance.source_hash()} | code_hashes(outside_code(problem.spec) + job.method.outside_code)
+class UnfitError(Exception):
+    """A worker cannot have the code that this process has."""
 
 
-def other_code(theirs: dict[str, str]) -> list[str]:
-    """What this process has in another version, because a file was edited between their imports."""
-    return [_OURS] * (theirs[_OURS] != provenance.source_hash()) + differing(theirs)
+@dataclass(frozen=True)
+class Code:
+    """What a job needs of a user's, as this process has it."""
+
+    paths: tuple[str, ...]
+    hashes: tuple[tuple[str, str], ...]
+
+    @classmethod
+    def of(cls, problem: Problem, job: Job) -> "Code":
+        """A data set's code is needed only if its items are random, as the problem holds the others."""
+        spec, is_random = problem.spec, problem.data.random_items is not None
+        task = recipes.targets([spec.loop, spec.module, spec.loss_module, spec.dataset if is_random else None])
+        paths = (*task, *job.method.outside_code)
+        hashes = {_OURS: provenance.source_hash()} | code_hashes(paths, of_files_only=True)
+        return cls(paths, tuple(hashes.items()))
+
+    @property
+    def only_here(self) -> list[str]:
+        return list(filter(objects.is_only_here, self.paths))
+
+    def differing(self) -> list[str]:
+        """What this process has in another version, because a file was edited between their imports."""
+        theirs = dict(self.hashes)
+        return [_OURS] * (theirs.pop(_OURS) != provenance.source_hash()) + differing(theirs)
 
 
-def serve() -> Callable[..., Any]:
+def packed(path: str) -> bytes:
+    try:
+        return objects.packed(path)
+    except Exception as error:
+        raise UnfitError(f"{objects.name_in(path)} cannot be pickled ({recipes.one_line(error)})") from None
+
+
+class Worker(Child):
+    def __init__(self, place: int) -> None:
+        super().__init__(f"{__name__}:_serve")
+        self.place, self._numbers = place, itertools.count()
+        self._sent: weakref.WeakKeyDictionary[Problem, int] = weakref.WeakKeyDictionary()
+        self._has: set[Code] = set()
+        self._folder = tempfile.TemporaryDirectory(prefix="svrg-pipeline-")
+        self._crash_report = Path(self._folder.name, "crash")
+
+    def awaken(self, with_torch: bool, paths: Sequence[str]) -> None:
+        self.ask(
+            _awaken, with_torch, [path for path in paths if not objects.is_only_here(path)], str(self._crash_report)
+        )
+
+    def prepare(self, problem: Problem, code: Code) -> None:
+        """All that should not count towards a trial's time."""
+        if code not in self._has:
+            if obstacle := self.ask(_take_code, code, {path: packed(path) for path in code.only_here}):
+                raise UnfitError(obstacle)
+            self._has.add(code)
+        if problem not in self._sent:
+            self._sent[problem] = next(self._numbers)
+            self.ask(_take_problem, problem, list(self._sent.values()))
+
+    def run(self, problem: Problem, job: Job) -> list[Trajectory]:
+        found = self.ask(_run_job, self._sent[problem], job, timeout=_limit(job))
+        if isinstance(found, Exception):
+            raise found
+        return found
+
+    def failure(self, ending: ChildEndedError, job: Job) -> Failure | None:
+        """None if someone else has ended it."""
+        if ending.is_late:
+            return Failure(f"It ran past search.trial_timeout={job.timeout:g} seconds", timeout=job.timeout)
+        if ending.was_killed:
+            return None
+        how = f"exited with code {ending.code}" if ending.code >= 0 else f"crashed ({signal.strsignal(-ending.code)})"
+        lines = self._crash_report.read_text(errors="replace").splitlines() if self._crash_report.exists() else []
+        files = (re.match(r'  File "(.*)", line', line) for line in lines)
+        theirs = [line for line, file in zip(lines, files, strict=True) if file and not is_ours(file[1])]
+        return Failure(
+            f"Its process {how}", "\n".join(["Traceback (most recent call last):", *theirs[::-1]]) * bool(theirs)
+        )
+
+    def wait(self) -> None:
+        super().wait()
+        self._folder.cleanup()
+
+
+def _limit(job: Job) -> float | None:
+    return job.timeout and job.timeout * (_TIME_FOR_MEASURING if job.detailed else 1)
+
+
+def _serve() -> Callable[..., Any]:
     provenance.source_hash()
     return lambda function, *arguments: function(*arguments)
 
 
-def awaken(with_torch: bool) -> bool:
-    if with_torch:
-        importlib.import_module("pipeline.engines.autograd.engine")
-        importlib.import_module("torch._dynamo")  # torch's first optimizer would, and keep a job waiting
-    return True
+def _awaken(with_torch: bool, paths: list[str], crash_report: str) -> None:
+    _crash_report.append(Path(crash_report).open("w"))  # noqa: SIM115
+    faulthandler.enable(_crash_report[0], all_threads=False)
+    code_hashes(paths)  # of the files as they are about to be imported
+    with contextlib.suppress(InputError):  # the command's own process says what is wrong
+        list(map(recipes.resolve, paths))
+    if with_torch or sys.modules.get("torch"):
+        _import_torch()
 
 
-def run_job(number: int, new: Problem, in_use: list[int], job: Job) -> list[Trajectory] | None:
-    """A problem is sent once, as `new`, and known by its number after that."""
-    kept = {each: _problems.get(each, new) for each in in_use}
+def _import_torch() -> None:
+    importlib.import_module("pipeline.engines.autograd.engine")
+    importlib.import_module("torch._dynamo")  # torch's first optimizer would, and keep a job waiting
+
+
+def _take_code(code: Code, by_path: dict[str, bytes]) -> str:
+    """Returns any obstacle."""
+    if edited := code.differing():
+        return f"{edited[0]} was edited after this process had read it"
+    try:
+        objects.receive(by_path)
+        for path in code.paths:
+            recipes.resolve(path)
+    except Exception as error:
+        return f"another process cannot load your code ({recipes.one_line(error.__cause__ or error)})"
+    if sys.modules.get("torch"):
+        _import_torch()
+    return ""
+
+
+def _take_problem(problem: Problem, in_use: list[int]) -> None:
+    kept = {each: _problems.get(each, problem) for each in in_use}
     _problems.clear()
     _problems.update(kept)
-    with contextlib.suppress(Exception):
-        return run(_problems[number], job)
-    return None
+
+
+def _run_job(number: int, job: Job) -> list[Trajectory] | Exception:
+    try:
+        return attempt(_problems[number], job)
+    except InputError as error:
+        return InputError(str(error))
+    except Exception as error:
+        return RuntimeError("".join(traceback.format_exception(error)))  # a pickle leaves a traceback behind

@@ -29,3 +29,4 @@ class Settings:
     epoch_length: float = 2.0  # m·b/n
     restart_every: int | None = None  # epochs
     options: dict[str, Any] = field(default_factory=dict)  # the step rule's own settings, or all of a solver's
+    as_configured: dict[str, Any] = field(default_factory=dict)  # for a loop: all of them, by their names in a config

@@ -47,8 +47,10 @@ def arguments_for(method: Method, settings: Settings, steps: int) -> dict[str, A
     """The run's number of steps goes to the argument that the method names, or to a usual one that lacks a value."""
     lacking = [name for name, each in arguments_of(method).items() if each.default is each.empty]
     names = [method.steps_argument] if method.steps_argument else [name for name in lacking if name in _NAMES_FOR_STEPS]
+    if names and not steps and not settings.options.keys() >= set(names):
+        raise InputError(f"{method.torch_source} needs the run's number of steps, which is not known or is 0")
     lr = {"lr": settings.alpha} if settings.alpha else {}
-    return dict.fromkeys(names, max(1, steps)) | lr | with_tuples(method, settings.options)
+    return dict.fromkeys(names, steps) | lr | with_tuples(method, settings.options)
 
 
 def member_of(name: str) -> tuple[str, int] | None:

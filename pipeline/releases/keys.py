@@ -13,7 +13,7 @@ from typing import Any
 
 from pipeline.config.optimizer import CORE_PARAMS
 from pipeline.config.parsing import without_defaults
-from pipeline.config.specs import EXTENT_KEYS, RunSpec, StudySpec
+from pipeline.config.specs import EXTENT_KEYS, FROM_SEARCH, RunSpec, StudySpec
 from pipeline.storage.store import digest, slug
 from tasks.user_code.recipes import recipe_orders
 
@@ -29,8 +29,7 @@ def config_of(spec: StudySpec) -> Json:
     """An optimizer was written alike whether torch ran it or we did."""
     run = dataclasses.replace(spec.run, optimizer=spec.run.optimizer.in_torch)
     plain = without_defaults(dataclasses.replace(spec, run=run))
-    config = plain.pop("run") | plain
-    config.pop("validation_curves", None)
+    config = {key: value for key, value in plain.pop("run").items() if key not in FROM_SEARCH} | plain
     for section, keys in (("task", ("train", "test")), ("search", EXTENT_KEYS)):
         config[section] = {key: value for key, value in config[section].items() if key not in keys}
     if config["task"].get("missing") == "error":  # the default of 72bfd2d

@@ -49,6 +49,12 @@ def reading_corrections(problem: Problem, engine: str | None) -> list[str]:
     return [f"the reading of tables was corrected; today: {note}" for note in problem.data.notes if is_table]
 
 
+def race_run(stored: Json | list[Any]) -> Json:
+    """d3cd7ff kept a list."""
+    names = ("state", "objective", "validation_accuracy", "validation_loss")
+    return dict(zip(names, stored, strict=False)) if isinstance(stored, list) else stored
+
+
 def trial_numbers(trials: Iterable[tuple[Json, object]]) -> Iterator[int]:
     """From each trial's attributes and start. 72bfd2d stored no number, and a copy has the start of its original."""
     starts: dict[object, int] = {}

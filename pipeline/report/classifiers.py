@@ -19,14 +19,15 @@ _FORMATS = {
 
 
 def accuracy(value: float, largest_class_share: float | None) -> str:
-    return f"test accuracy {value:.2%} (the largest class is {largest_class_share:.2%})"
+    beside = "" if largest_class_share is None else f" (the largest class is {largest_class_share:.2%})"
+    return f"test accuracy {value:.2%}{beside}"
 
 
 def on_test_rows(runs: Sequence[Run], largest_class_share: float | None) -> str:
     """The runs' medians."""
     medians = {each: float(np.median(each.values(runs))) for each in _FORMATS if measures.is_known(each, runs)}
     parts = [f"{each.label} {value:{_FORMATS[each]}}" for each, value in medians.items() if np.isfinite(value)]
-    if largest_class_share is not None:
+    if largest_class_share is not None or measures.is_known(measures.TEST_ACCURACY, runs):
         median = max(0.0, float(np.median(measures.TEST_ACCURACY.values(runs))))
         parts.insert(0, accuracy(median, largest_class_share))
     return ", ".join(parts) or "no test accuracy or loss"

@@ -52,7 +52,7 @@ def _records(standings: Standings) -> Iterable[dict[str, Any]]:
             record |= {key: estimate.value, f"{key}_low": estimate.low, f"{key}_high": estimate.high}
         yield record | {
             "target": standings.target and standings.target.value,
-            "passes": comparison.budget.passes,
+            "passes": None if comparison.budget.is_own else comparison.budget.passes,
             "seeds": row.runs,
             "diverged": row.diverged,
             **{f"param_{name}": value for name, value in row.params.items()},

@@ -17,7 +17,7 @@ _SENSITIVITIES = ("alpha", "beta", "l2")
 
 
 def of_report(standings: Standings, folder: Path) -> dict[str, str]:
-    if not measures.reruns(standings.comparison):
+    if not measures.has_curve(standings.comparison, measures.deciding_curve(standings.comparison)):
         return {}
     with house_style():
         made = _figures(standings, Gaps(standings.comparison))
@@ -34,7 +34,8 @@ def _figures(standings: Standings, gaps: Gaps) -> Iterator[tuple[str, Figure | N
     comparison = standings.comparison
     if (deciding := drawn_curve(comparison)) != "gap":
         yield "deciding", rerun_figures.gap_figure(comparison, gaps, deciding)
-    yield "gap", rerun_figures.gap_figure(comparison, gaps)
+    if measures.has_curve(comparison, "objective"):
+        yield "gap", rerun_figures.gap_figure(comparison, gaps)
     yield "curves", rerun_figures.curves_figure(comparison, gaps)
     yield "seeds", rerun_figures.seeds_figure(comparison, gaps, standings.verdict.ranking)
     yield "trials", tuning_figures.progress_figure(comparison, gaps)

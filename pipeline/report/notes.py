@@ -18,8 +18,9 @@ Links = Mapping[str, str]  # addresses by their words
 
 
 def run_outcome(run: Run) -> str:
-    objective = run.trajectory.final()
-    return f"{'diverged' if objective is None else f'objective {objective:.7g}'} with {settings_line(run.params)}"
+    known = (each for each in (measures.OBJECTIVE, *measures.ON_VALIDATION_ROWS) if each.read(run) is not None)
+    found = next((f"{each.short_label} {each.read(run):.7g}" for each in known), run.trajectory.state)
+    return f"{found} with {settings_line(run.params)}"
 
 
 def study_outcome(tuning: Tuning, search: SearchSpec) -> str:
@@ -33,7 +34,7 @@ def study_outcome(tuning: Tuning, search: SearchSpec) -> str:
 
 def medians(runs: Sequence[Run], search: SearchSpec, largest_class_share: float | None, digits: int = 7) -> str:
     """First of what they were tuned for."""
-    shown = dict.fromkeys((tuned_for(search), measures.OBJECTIVE))
+    shown = dict.fromkeys([tuned_for(search), *[measures.OBJECTIVE] * measures.is_known(measures.OBJECTIVE, runs)])
     parts = [f"{each.short_label} {np.median(each.values(runs)):.{digits}g}" for each in shown]
     return ", ".join([*parts, classifiers.on_test_rows(runs, largest_class_share)])
 

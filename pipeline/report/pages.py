@@ -8,6 +8,7 @@ from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from pipeline.analysis import measures
 from pipeline.analysis.outcomes import Comparison, Tuning
 from pipeline.report import exports, wording
 from pipeline.report.standings import MISSING, SYMBOLS, Standings, extent, in_order, setting, settings_line
@@ -86,7 +87,7 @@ def _write_page(path: Path, by_optimizer: Mapping[str, Style], **content: Any) -
     )
     colours = {name: look.colour for name, look in by_optimizer.items()}
     environment.globals.update(optimizers=list(colours), colour=colours.get)
-    environment.globals.update(setting=setting, wording=wording, symbols=SYMBOLS, missing=MISSING)
+    environment.globals.update(setting=setting, wording=wording, measures=measures, symbols=SYMBOLS, missing=MISSING)
     environment.globals.update(settings_line=settings_line, extent=extent, counted=counted)
     page = environment.get_template(path.name).render(content)
     path.write_text(page, encoding="utf-8", errors="replace")

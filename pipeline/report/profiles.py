@@ -11,7 +11,7 @@ from pipeline.report.style import looks
 from pipeline.report.wording import joined, provenance
 from tasks.messages import counted
 
-COSTS = {"passes_to_target": "passes", "seconds_to_target": "seconds"}
+COSTS = {"passes_to_target": "passes or steps", "seconds_to_target": "seconds"}
 
 
 def ratios(tables: Sequence[Standings], cost: str) -> dict[str, np.ndarray]:
@@ -20,8 +20,8 @@ def ratios(tables: Sequence[Standings], cost: str) -> dict[str, np.ndarray]:
     costs = np.full((len(names), len(tables)), np.inf)
     for column, table in enumerate(tables):
         for row in table.rows:
-            if cost in row.estimates:
-                costs[names.index(row.optimizer), column] = row.estimates[cost].value
+            if estimate := row.estimates.get(cost) or row.estimates.get(cost.replace("passes", "steps")):
+                costs[names.index(row.optimizer), column] = estimate.value
     lowest = costs.min(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         # A target that holds at the start costs nothing, and 0/0 is a tie for first place.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from pipeline.analysis import measures
 from pipeline.analysis.failures import count_failures
-from pipeline.analysis.outcomes import Comparison
+from pipeline.analysis.outcomes import Comparison, Study
 from pipeline.analysis.rank_sum import usual_tunings
 from pipeline.analysis.verdict import Verdict
 from pipeline.report.wording import joined
@@ -33,17 +33,28 @@ def stronger_keys(verdict: Verdict) -> str:
     return f"tunings={usual_tunings(len(verdict.pairs), verdict.level)}"
 
 
+def unread_batch_size(optimizer: str, study: Study) -> list[str]:
+    finished = [trial.trajectory for trial in study.trials if trial.trajectory.state == "complete"]
+    if not ("batch_size" in study.searched and finished and all(each.ignores_batch_size for each in finished)):
+        return []
+    return [f"The loop never read the batch_size that {optimizer} searched; use it, or pin optimizer.batch_size."]
+
+
 def _failures(comparison: Comparison) -> Iterator[str]:
     fresh = measures.reruns(comparison)
     for name in comparison.contenders:
         if name not in fresh:
             yield f"{name} has no result: none of its trials completed."
+    for name, contender in comparison.contenders.items():
+        if failed := [failure for trial in contender.trials if (failure := trial.trajectory.failure)]:
+            count = f"{len(failed)} of its {len(contender.trials)} trials"
+            yield f"{name} failed in {count}, which rank last. The first: {failed[0].cause.rstrip('.')}."
     if len(fresh) and all(count_failures(runs, comparison.largest_class_share) == len(runs) for runs in fresh.values()):
         return  # the verdict says so
     for name, runs in fresh.items():
-        diverged = count_failures([run for run in runs if run.trajectory.state == "diverged"], None)
-        useless = count_failures(runs, comparison.largest_class_share) - diverged
-        causes = {"diverged": diverged, "did no better than predicting one class": useless}
+        causes = {state: sum(run.trajectory.state == state for run in runs) for state in ("diverged", "failed")}
+        useless = count_failures(runs, comparison.largest_class_share) - sum(causes.values())
+        causes |= {"did no better than predicting one class": useless}
         if found := [f"{cause} in {count}" for cause, count in causes.items() if count]:
             yield f"{name} {joined(found)} of {counted(len(runs), 'fresh run')}."
 

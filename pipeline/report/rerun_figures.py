@@ -10,6 +10,7 @@ from pipeline.analysis import measures
 from pipeline.analysis.gaps import Gaps, drawn_curve
 from pipeline.analysis.outcomes import Comparison, Run
 from pipeline.analysis.statistics import median, median_band
+from pipeline.engines.budget import Budget
 from pipeline.report.canvas import GREY, draw_line, log_scale, sheet
 from pipeline.report.style import Style, looks
 from pipeline.report.wording import printable, provenance
@@ -53,6 +54,7 @@ def curves_figure(comparison: Comparison, gaps: Gaps) -> Figure:
     known = ("objective", "grad_norm_sq", *(["validation_loss"] if measures.validated_by(comparison) else []))
     metrics = [metric for metric in known if measures.has_curve(comparison, metric)]
     metrics += [measure.name for measure in measures.shown_test_measures(comparison)]
+    metrics = list(dict.fromkeys([*metrics, measures.followed_curve(comparison)]))
     title = f"{comparison.task}: progress by {comparison.budget.axis} and by seconds"
     figure, panels = sheet(title, provenance(comparison), looks_of(comparison), 2 * len(metrics), panel_height=1.7)
     for index, axes in enumerate(panels):
@@ -63,8 +65,9 @@ def curves_figure(comparison: Comparison, gaps: Gaps) -> Figure:
 def seeds_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[str]) -> Figure:
     groups, unit = measures.samples(comparison), "tuning" if comparison.scope == "optimizers" else "seed"
     names = [name for name in ranking if name in groups]
-    metrics = [drawn_curve(comparison), *(measure.name for measure in measures.shown_test_measures(comparison)), "gap"]
-    metrics, points = list(dict.fromkeys(metrics))[:2], comparison.budget.last_point
+    tested = [measure.name for measure in measures.shown_test_measures(comparison)]
+    curves = dict.fromkeys([measures.deciding_curve(comparison), *tested, "objective"])
+    metrics = [curve.replace("objective", "gap") for curve in curves if measures.has_curve(comparison, curve)][:2]
     figure, panels = sheet(
         f"{comparison.task}: where each {unit} ended",
         provenance(comparison),
@@ -75,16 +78,16 @@ def seeds_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[str]) -> 
     )
     for axes, metric in zip(panels, metrics, strict=True):
         for row, name in enumerate(names):
-            finals, look = _stack(groups[name], points, gaps, metric)[:, -1], looks_of(comparison)[name]
+            finals, look = _stack(groups[name], comparison.budget, gaps, metric)[:, -1], looks_of(comparison)[name]
             spread = np.linspace(-0.42, 0.42, len(finals) + 2)[1:-1]
             for runs, height in zip(groups[name], row + spread, strict=True):
-                ends = _stack([(run,) for run in runs] or [()], points, gaps, metric)[:, -1]
+                ends = _stack([(run,) for run in runs] or [()], comparison.budget, gaps, metric)[:, -1]
                 axes.plot(ends, np.full(len(ends), height), ".-", color=look.colour, alpha=0.45, lw=0.5, ms=2)
             axes.plot(finals, row + spread, linestyle="", marker=look.marker, color=look.colour, alpha=0.7)
             axes.plot(median(finals, comparison.level).value, row, "|", color="black", markersize=13)
             if lost := int(np.isinf(finals).sum()):
                 place = axes.get_yaxis_transform()
-                axes.text(1, row - 0.3, f"{lost} diverged", transform=place, ha="right", size=6.5, color=GREY)
+                axes.text(1, row - 0.3, f"{lost} diverged or failed", transform=place, ha="right", size=6.5, color=GREY)
         axes.set_yticks(range(len(names)), [printable(name) for name in names])
         axes.set(ylim=(len(names) - 0.5, -0.6), xlabel=f"final {label_of(comparison, metric)}")
         if metric == "gap":
@@ -94,35 +97,32 @@ def seeds_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[str]) -> 
     return figure
 
 
-def _stack(samples: Sequence[measures.Sample], points: int, gaps: Gaps, metric: str) -> np.ndarray:
+def _stack(samples: Sequence[measures.Sample], budget: Budget, gaps: Gaps, metric: str) -> np.ndarray:
     """[sample, point], in the unit of the metric's axis."""
-    stack = gaps.curves(samples, metric, points)
+    stack = gaps.curves(samples, metric, budget)
     return 100 * stack if metric.endswith("accuracy") else stack
 
 
-def _median_seconds(runs: Sequence[Run], points: int) -> np.ndarray:
+def _median_seconds(runs: Sequence[Run], budget: Budget) -> np.ndarray:
     """The clock at each point, over the seeds that got that far."""
-    clocks = np.ma.masked_all((len(runs), points + 1))
-    for row, run in enumerate(runs):
-        seconds = run.trajectory.curves.get("seconds", np.empty(0))[: points + 1]
-        clocks[row, : len(seconds)] = seconds
+    clocks = np.ma.masked_invalid([run.trajectory.at("seconds", budget.positions, budget.axis) for run in runs])
     return np.ma.median(clocks, axis=0).filled(np.nan)
 
 
 def _draw_curves(axes: Axes, comparison: Comparison, gaps: Gaps, metric: str, against: str) -> None:
     groups, budget, styles = measures.samples(comparison), comparison.budget, looks_of(comparison)
-    bands = {
-        name: median_band(_stack(runs, budget.last_point, gaps, metric), comparison.level)
-        for name, runs in groups.items()
-    }
+    bands = {name: median_band(_stack(runs, budget, gaps, metric), comparison.level) for name, runs in groups.items()}
     logarithmic, bottom, top = _scale(np.array(list(bands.values())), metric)
     if logarithmic:
         log_scale(axes, "y")
     for name, (middle, low, high) in bands.items():
         runs = measures.reruns(comparison)[name]
-        x = _median_seconds(runs, budget.last_point) if against == "seconds" else budget.positions
+        x = _median_seconds(runs, budget) if against == "seconds" else budget.positions
+        is_known = np.isfinite([low, high]).any(axis=0)
         low, high = np.clip(low, bottom, top), np.clip(high, bottom, top)
-        axes.fill_between(x, low, high, color=styles[name].colour, alpha=0.15, linewidth=0)
+        axes.fill_between(
+            x, low, high, where=np.ravel(is_known).tolist(), color=styles[name].colour, alpha=0.15, linewidth=0
+        )
         draw_line(axes, styles[name], x, middle)
     if metric == "test_accuracy" and comparison.largest_class_share is not None:
         axes.axhline(100 * comparison.largest_class_share, color=GREY, linewidth=0.6, linestyle=":")

@@ -71,7 +71,9 @@ class Standings:
             estimate = row.estimates[measure.name]
             value, low, high = (self._number(measure, x) for x in (estimate.value, estimate.low, estimate.high))
             if math.isinf(estimate.value):
-                value = "not reached" if measure.name.endswith("to_target") else "diverged"
+                value = (
+                    "not reached" if measure.name.endswith("to_target") else "diverged" if row.diverged else "failed"
+                )
             cells.append(Cell(value, f"[{low}, {high}]" if low != high else ""))
         return [*cells, Cell(self._leads(row.optimizer)), Cell(f"{row.failed}/{row.runs}")]
 
@@ -97,13 +99,13 @@ class Standings:
         if self.target is None:
             return self._target_origin
         value, curve = self.target.value, self.target.curve.replace("_", " ")
-        text = f"{value:.2%}" if curve.endswith("accuracy") else f"{value:.{self._digits['objective']}g}"
+        text = f"{value:.2%}" if curve.endswith("accuracy") else f"{value:.{self._digits.get('objective', 6)}g}"
         return f"The target is {'an' if curve == 'objective' else 'a'} {curve} of {text}. {self._target_origin}"
 
     def as_judged(self, value: float) -> str:
         """A value of `measure`."""
         if math.isinf(value):
-            return "not reached" if self.measure.name.endswith("to_target") else "diverged"
+            return "not reached" if self.measure.name.endswith("to_target") else "no result"
         return self._number(self.measure, value) + "%" * self.measure.higher_is_better
 
     @property
@@ -123,7 +125,8 @@ class Standings:
         runs = [run for each in measures.reruns(comparison).values() for run in each]
         beside = [each for each in (measures.BALANCED_ACCURACY, measures.TEST_RMSE) if measures.is_known(each, runs)]
         costs = [measures.SECONDS] if comparison.target is None else self._costs(comparison.budget.axis)
-        shown = [deciding, measures.OBJECTIVE, *measures.shown_test_measures(comparison), *beside, *costs]
+        objective = [measures.OBJECTIVE] if measures.has_curve(comparison, "objective") else []
+        shown = [deciding, *objective, *measures.shown_test_measures(comparison), *beside, *costs]
         is_training = deciding is not measures.OBJECTIVE and deciding.read_off != "objective"
         headings = {"objective": "Training objective" if is_training else "Final objective", "auc": "Mean objective"}
         columns = {}
@@ -143,7 +146,10 @@ class Standings:
             return Standing(name, "no result", {}, {}, 0, 0, 0)
         estimates = {
             measure.name: median(measure.of_samples(self._samples[name]), comparison.level)
-            for measure in (*self.columns.values(), *self._costs("passes", comparison.budget.axis))
+            for measure in (
+                *self.columns.values(),
+                *self._costs(*["passes"] * (not comparison.budget.is_own), comparison.budget.axis),
+            )
         }
         runs, params = measures.reruns(comparison)[name], comparison.contenders[name].params or {}
         diverged = sum(run.trajectory.state == "diverged" for run in runs)

@@ -125,8 +125,9 @@ def _arrival(comparison: Comparison, leader: str, equal: dict[str, Pair]) -> str
         return ", with none clearly there first"
     settling, samples = measures.passes_to_settle(comparison.resolution), measures.samples(comparison)
     ours, theirs = (np.median(settling.of_samples(samples[name])) for name in (leader, slower[0]))
+    unit = "steps" if comparison.budget.is_own else "passes"
     return (
-        f", which {leader} reaches clearly before {joined(slower)} ({position(ours)} passes against {position(theirs)})"
+        f", which {leader} reaches clearly before {joined(slower)} ({position(ours)} {unit} against {position(theirs)})"
     )
 
 
@@ -200,13 +201,13 @@ def _budgets(comparison: Comparison, verdict: Verdict) -> str:
     leaders = verdict.leaders
     if not leaders or not (last := leaders[-1]):
         return ""
-    curve, budget = measures.deciding_curve(comparison), comparison.budget
+    curve, budget = measures.followed_curve(comparison), comparison.budget
     what = "the lowest median objective" if curve == "objective" else f"the best median {curve.replace('_', ' ')}"
-    if set(leaders) == {last}:
+    if set(leaders) <= {last, None}:
         return f"{last} has {what} at every budget up to {budget}."
     behind = {pair.second for pair in verdict.pairs if pair.first == verdict.ranking[0] and pair.outcome == "better"}
     lasting = {name for name, count in Counter(leaders).items() if count >= _BRIEF_LEAD * len(leaders)}
-    early = next(names for group in (behind, lasting, set(leaders)) if (names := (group & set(leaders)) - {last}))
+    early = next(names for group in (behind, lasting, set(leaders)) if (names := (group & set(leaders)) - {last, None}))
     cut = max(point for point, name in enumerate(leaders, 1) if name in early)
     first, then = _leading(leaders[:cut]), _leading(leaders[cut:])
     return f"Up to {budget.unit} {position(budget.positions[cut])} {what} belongs to {first}, and after that to {then}."

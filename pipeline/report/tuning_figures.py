@@ -39,7 +39,7 @@ def _result(comparison: Comparison, gaps: Gaps, trial: Run) -> float:
     if measure := _tuned_for(comparison):
         value = measure.read(trial)
         return np.nan if value is None else min(value, CEILING) * (100 if measure.higher_is_better else 1)
-    return min(float(gaps(trial, trial.trajectory.curves["objective"][-1])), CEILING)
+    return min(float(gaps(trial, trial.trajectory.known()[-1])), CEILING)
 
 
 def leaders(study: Study) -> list[int]:
@@ -70,14 +70,14 @@ def progress_figure(comparison: Comparison, gaps: Gaps) -> Figure:
             draw_line(axes, looks(comparison)[name], np.arange(shortest) + 1, medians, drawstyle="steps-post")
     axes.set(xlabel="trials", ylabel=_label(comparison))
     axes.locator_params(axis="x", integer=True)
-    if not _shows_accuracy(comparison):
+    if not _shows_accuracy(comparison) and axes.dataLim.ymin > 0:
         log_scale(axes, "y")
     return figure
 
 
 def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure | None:
     """Every trial against one setting, a panel per optimizer. None if no study searched it."""
-    studies = {name: entry for name, entry in comparison.contenders.items() if param in entry.study.searched}
+    studies = {name: entry for name, entry in comparison.contenders.items() if _searches_numbers(entry, param)}
     results = {
         name: np.array([_result(comparison, gaps, trial) for trial in entry.trials]) for name, entry in studies.items()
     }
@@ -91,7 +91,7 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
     for index, (axes, name) in enumerate(zip(panels, studies, strict=True)):
         _draw_trials(axes, looks(comparison)[name], studies[name], param, results[name])
         axes.set(title=printable(name), xlabel=SYMBOLS[param])
-        if _shows_accuracy(comparison):
+        if _shows_accuracy(comparison) or low <= 0:
             margin = 0.1 * (high - low) or 1.0
             axes.set_ylim(low - margin, high + 2 * margin)
         else:
@@ -103,13 +103,18 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
     return figure
 
 
+def _searches_numbers(contender: Contender, param: str) -> bool:
+    values = (trial.params[param] for trial in contender.trials)
+    return param in contender.study.searched and all(isinstance(value, int | float) for value in values)
+
+
 def _draw_trials(axes: Axes, look: Style, contender: Contender, param: str, results: np.ndarray) -> None:
     values = np.array([trial.params[param] for trial in contender.trials], dtype=float)
     states = np.array([trial.trajectory.state for trial in contender.trials])
     many = len(values) > MOST_VECTOR_POINTS
     size = 1.5 if many else 2.4 if len(contender.tunings) > 1 else 3.8
     axes.plot(values, results, look.marker, color=look.colour, alpha=0.65, ms=size, mew=0, rasterized=many)
-    for state, marker, colour in (("pruned", "|", GREY), ("diverged", "x", "black")):
+    for state, marker, colour in (("pruned", "|", GREY), ("diverged", "x", "black"), ("failed", "+", "black")):
         stopped = values[states == state]
         heights, place = np.full(len(stopped), 0.96), axes.get_xaxis_transform()
         axes.plot(stopped, heights, marker, color=colour, mew=0.6, transform=place, rasterized=many)

@@ -15,7 +15,8 @@ import numpy as np
 
 from pipeline.analysis.outcomes import Choice, Run
 from pipeline.config.specs import SearchSpec
-from pipeline.engines.jobs import Trajectory
+from pipeline.engines.budget import AXES
+from pipeline.engines.jobs import Trajectory, sign_of
 from pipeline.search.ranking import rank
 
 _ERRATIC_SHARE = 0.05  # of a setting's whole fall; seeds that end further apart than this have found different minima
@@ -50,7 +51,7 @@ class Contest:
     def confirm(self, seeds_per_round: int) -> Choice:
         self._run([(number, next(self._seeds)) for number in self._entrants])
         both = {number: [first, *self._runs[number]] for number, first in self._entrants.items()}
-        if any(map(_differ_widely, both.values())):
+        if any(_differ_widely(runs, self._search) for runs in both.values()):
             return self.race(seeds_per_round)
         winner = self._best_first(both)[0]
         return Choice(winner, average(both[winner]), self._seeds_of(winner))
@@ -71,26 +72,29 @@ class Contest:
     def _best_first(self, runs: Mapping[int, Sequence[Run]]) -> list[int]:
         numbers = list(runs)
         order = [numbers[at] for at in rank(list(map(average, runs.values())), self._search, self._resolution)]
-        return sorted(order, key=lambda number: sum(run.trajectory.state == "diverged" for run in runs[number]))
+        return sorted(order, key=lambda number: sum(run.trajectory.is_lost for run in runs[number]))
 
     def _seeds_of(self, number: int) -> tuple[int, ...]:
         return tuple(run.seed for run in self._runs[number])
 
 
-def _differ_widely(runs: Sequence[Run]) -> bool:
-    if any(run.trajectory.state == "diverged" for run in runs):
+def _differ_widely(runs: Sequence[Run], search: SearchSpec) -> bool:
+    if any(run.trajectory.is_lost for run in runs):
         return True
-    starts, finals = ([run.trajectory.curves["objective"][at] for run in runs] for at in (0, -1))
+    name = "objective" if len(runs[0].trajectory.known()) else search.tuned_curve  # a loop may report no objective
+    starts, finals = ([sign_of(name) * run.trajectory.known(name)[at] for run in runs] for at in (0, -1))
     return bool(max(finals) - min(finals) > _ERRATIC_SHARE * abs(max(starts) - min(finals)))
 
 
 def average(runs: Sequence[Run]) -> Run:
     """One run that stands for a setting's runs. A mean, unlike a median, is spoiled by a single failure."""
     trajectories = [run.trajectory for run in runs]
-    if any(each.state == "diverged" for each in trajectories):
+    if any(each.is_lost for each in trajectories):
         return min(runs, key=lambda run: len(run.trajectory.curves["objective"]))
     shared = [name for name in trajectories[0].curves if all(name in each.curves for each in trajectories)]
-    curves = {name: np.mean([each.curves[name] for each in trajectories], axis=0) for name in shared}
+    longest = max(trajectories, key=lambda each: each.positions()[-1])  # a loop may stop early
+    curves = {name: np.mean([each.at(name, longest.positions()) for each in trajectories], axis=0) for name in shared}
+    curves |= {name: longest.curves[name] for name in AXES if name in shared}
     accuracy = _mean([each.validation_accuracy for each in trajectories])
     mean = Trajectory(
         "complete", curves, accuracy, validation_loss=_mean([each.validation_loss for each in trajectories])

@@ -13,15 +13,18 @@ from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec, StudySpec
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.trajectories import split
-from pipeline.search.proposals import Proposer, total_trials
+from pipeline.search.proposals import Proposer, setting_key
 from pipeline.search.pruning import cutoffs
 from pipeline.search.ranking import rank
 from pipeline.search.space import SHARED, Space
+from tasks.errors import InputError
+from tasks.messages import counted
 from tasks.problem import Problem
 
 # The sampler sees the best and the latest trials only, so that a trial costs the same in a study of any length.
 _BEST_REMEMBERED = 32
 _LATEST_REMEMBERED = 128
+_MOST_FIRST_FAILURES = 8  # so many in a row at the start are a bug, and no bad setting
 
 RunJob = Callable[[Problem, Job], Future[list[Trajectory]]]
 _Submitted = list[tuple[dict[int, Params], Future[list[Trajectory]]]]
@@ -40,9 +43,36 @@ def missing_trials(
     They are the same wherever an earlier run stopped, and on any executor.
     After the `deadline`, on the monotonic clock, none starts but a study's very first.
     """
-    total = total_trials(spec, space)
-    proposer = Proposer(spec, space)
-    finished = dict(enumerate(stored))
+    held: list[Run] = []
+    for ready in _trials(problem, spec, space, stored, run_job, deadline):
+        held += ready
+        if stored or any(trial.trajectory.state != "failed" for trial in held[:_MOST_FIRST_FAILURES]):
+            yield held
+            stored, held = stored or held, []
+        elif len(held) >= _MOST_FIRST_FAILURES:
+            break
+    if held:  # none is stored, so that they are tried again once the fault is mended
+        count = counted(min(len(held), _MOST_FIRST_FAILURES), "trial")
+        raise failure_error(f"The first {count} of {spec.run.optimizer.name} failed", held[0])
+
+
+def failure_error(what: str, run: Run) -> InputError:
+    """It has the user's traceback as a note."""
+    failure, setting = run.trajectory.failure, ", ".join(f"{name}={value}" for name, value in run.params.items())
+    assert failure
+    error = InputError(f"{what}. With {setting or 'no settings'}: {failure.cause}")
+    if failure.traceback:
+        error.add_note(failure.traceback)
+    return error
+
+
+def _trials(
+    problem: Problem, spec: StudySpec, space: Space, stored: list[Run], run_job: RunJob, deadline: float
+) -> Iterator[list[Run]]:
+    proposer = Proposer(spec, space, stored)
+    total, finished = proposer.total, dict(enumerate(stored))
+    first_with = {setting_key(trial.params): number for number, trial in reversed(finished.items())}
+    repeats: dict[int, int] = {}  # a trial whose setting an earlier one has takes that one's result
     next_number = len(stored)
     best: list[int] = []
     latest: deque[int] = deque(maxlen=_LATEST_REMEMBERED)
@@ -57,13 +87,19 @@ def missing_trials(
             return []
         known, earlier = [finished[n] for n in ranked({*best, *latest})], [finished[n] for n in latest]
         proposed = zip(numbers, proposer.propose(bundle, known), strict=False)
-        return _submit(problem, spec, {n: params for n, params in proposed if n in wanted}, earlier, run_job)
+        new = {number: params for number, params in proposed if number in wanted}
+        firsts = {number: first_with.setdefault(setting_key(params), number) for number, params in new.items()}
+        repeats.update({number: first for number, first in firsts.items() if first != number})
+        return _submit(problem, spec, {n: params for n, params in new.items() if n not in repeats}, earlier, run_job)
 
     def collect(submitted: _Submitted) -> None:
         for trials, future in submitted:
             if not future.cancelled():
                 for (number, params), trajectory in zip(trials.items(), future.result(), strict=True):
                     finished[number] = Run(params, spec.run.seed, trajectory)
+        finished.update(
+            {n: dataclasses.replace(finished[at]) for n, at in repeats.items() if at in finished and n not in finished}
+        )
 
     def ready() -> list[Run]:
         return [finished[n] for n in itertools.takewhile(finished.__contains__, itertools.count(next_number))]
@@ -111,8 +147,7 @@ def _submit(
 ) -> _Submitted:
     pruner, curve, points = spec.search.pruner, spec.search.tuned_curve, spec.run.budget(problem).last_point
     bounds = {} if pruner == "none" else {number: cutoffs(pruner, number, earlier, points, curve) for number in trials}
-    jobs = bundled(problem, spec.run, trials, bounds)
-    return [(part, run_job(problem, dataclasses.replace(job, pruned_by=curve))) for part, job in jobs]
+    return [(part, run_job(problem, job)) for part, job in bundled(problem, spec.run, trials, bounds)]
 
 
 def bundled(

@@ -33,6 +33,11 @@ def grid_points(space: Space, points: dict[str, int], bundle: int) -> Iterator[P
                 gaps *= 2
 
 
+def every_setting(space: Space, bundle: int) -> Iterator[Params]:
+    """Of a space without real numbers."""
+    return _shuffled({axis.name: list(axis.values or ()) for axis in space.axes}, bundle)
+
+
 def _values(axis: Axis, points: dict[str, int]) -> list[object]:
     if axis.range.choices:
         return list(axis.range.choices)

@@ -21,7 +21,7 @@ from optuna.trial import FrozenTrial, TrialState
 from pipeline.analysis.criteria import score
 from pipeline.analysis.outcomes import Run
 from pipeline.config.specs import StudySpec
-from pipeline.engines.jobs import Trajectory, curves_from
+from pipeline.engines.jobs import Trajectory
 from pipeline.releases import records
 from pipeline.search.proposals import distributions
 from pipeline.search.space import Space
@@ -29,6 +29,7 @@ from pipeline.storage import addresses, provenance
 from pipeline.storage.store import FORMAT, check_format, digest
 from tasks.errors import InputError
 
+_STATES = {"pruned": TrialState.PRUNED, "failed": TrialState.FAIL}
 _SCHEMA_LOCK = "schema"
 _SECONDS_BETWEEN_SYNCS = 1.0
 
@@ -79,27 +80,16 @@ class Journal:
         trajectory = trial.trajectory
         self._study.add_trial(
             optuna.trial.create_trial(
-                state=TrialState.PRUNED if trajectory.state == "pruned" else TrialState.COMPLETE,
-                value=score(trial, self._spec.search),
+                state=_STATES.get(trajectory.state, TrialState.COMPLETE),
+                value=None if trajectory.state == "failed" else score(trial, self._spec.search),
                 params={name: trial.params[name] for name in self._distributions},
                 distributions=self._distributions,
-                user_attrs={
-                    "number": number,
-                    "state": trajectory.state,
-                    "objective": trajectory.curves["objective"].tolist(),
-                    "validation_accuracy": trajectory.validation_accuracy,
-                    "validation_loss": trajectory.validation_loss,
-                    "curves": trajectory.further_curves,
-                },
+                user_attrs={"number": number} | trajectory.as_json(),
             )
         )
 
     def _restore(self, trial: FrozenTrial) -> Run:
-        stored = trial.user_attrs
-        curves = curves_from(stored["objective"], stored.get("curves", {}))
-        trajectory = Trajectory(
-            stored["state"], curves, stored["validation_accuracy"], validation_loss=stored.get("validation_loss")
-        )
+        trajectory = Trajectory.from_json(trial.user_attrs)
         return Run(self._space.complete(trial.params), self._spec.run.seed, trajectory)
 
 

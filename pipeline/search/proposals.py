@@ -11,7 +11,7 @@ from pipeline.analysis.outcomes import Run
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import StudySpec
 from pipeline.search.asking import Distributions, ask
-from pipeline.search.grid import grid_points, grid_size
+from pipeline.search.grid import every_setting, grid_points, grid_size
 from pipeline.search.space import SHARED, Axis, Space
 
 _TRIALS, _TRIALS_IN_ONE_OF_SEVERAL = (128, 48), (48, 24)  # of a tuning, on a linear task and on a net
@@ -42,10 +42,14 @@ def total_trials(spec: StudySpec, space: Space, is_one_of_several: bool = False)
     return search.trials or (linear if spec.run.task.is_linear else net)
 
 
+def setting_key(params: Params) -> str:
+    return repr(sorted(params.items()))
+
+
 class Proposer:
     """Bundle k may depend on bundles up to k − `in_flight`, so that many can run at once on any workers."""
 
-    def __init__(self, spec: StudySpec, space: Space) -> None:
+    def __init__(self, spec: StudySpec, space: Space, stored: Sequence[Run] = ()) -> None:
         search, self._space, self._seed = spec.search, space, spec.run.seed
         self._sampler = search.sampler
         self.learns = search.sampler == "tpe" or search.pruner != "none"
@@ -54,6 +58,13 @@ class Proposer:
         self._opening = 0 if search.sampler == "grid" else max(4, math.ceil(_LEAST_OPENING_TRIALS / self.bundle_size))
         self._grid = grid_points(space, search.points, self.bundle_size)
         self._grid_so_far: list[Params] = []
+        self.total = total_trials(spec, space)
+        if search.sampler != "grid" and space.size <= self.total:  # then each setting is tried, and the study ends
+            begun = [*space.initial, *(trial.params for trial in stored[len(space.initial) :])]
+            tried, settings = set(map(setting_key, begun)), map(space.complete, every_setting(space, self.bundle_size))
+            everything = begun + [params for params in settings if setting_key(params) not in tried]
+            self._sampler, self._opening, self._grid = "grid", 0, iter(everything[len(space.initial) :])
+            self.total = min(self.total, len(everything))
 
     def numbers(self, bundle: int) -> range:
         """The settings of `search.initial` come first, as a bundle before all others."""

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.analysis.outcomes import Run
-from pipeline.engines.jobs import sign_of
+from pipeline.engines.jobs import Trajectory, sign_of
 
 _LEAST_TRIALS = 5  # to compare with
 _REDUCTION = 3  # Hyperband keeps one trial in this many at each rung
@@ -19,19 +19,27 @@ def cutoffs(
     pruner: str, number: int, earlier: Sequence[Run], points: int, curve: str = "objective"
 ) -> dict[int, float]:
     """{point: bound}. Trial `number` is pruned there if the best of its curve so far is worse than the bound."""
-    trajectories = [trial.trajectory for trial in earlier if curve in trial.trajectory.curves]
+    trajectories = [trial.trajectory for trial in earlier if len(trial.trajectory.known(curve))]
+    signed = {each: sign_of(curve) * _carried_on(each, curve) for each in trajectories}
+    complete = [signed[each] for each in trajectories if each.state == "complete"]
+    points = points or min(map(len, complete), default=1) - 1  # a loop has as many as it reports
     if pruner == "median":
-        curves = [sign_of(curve) * each.curves[curve] for each in trajectories if each.state == "complete"]
-        if len(curves) < _LEAST_TRIALS:
+        if len(complete) < _LEAST_TRIALS:
             return {}
-        medians = np.median(curves, axis=0)
+        medians = np.median([each[: points + 1] for each in complete], axis=0)
         return {point: float(medians[point]) for point in range(max(1, points // 10), points)}
-    bounds, curves = {}, [sign_of(curve) * each.curves[curve] for each in trajectories]
+    bounds, curves = {}, [signed[each] for each in trajectories]
     for rung in _rungs(number, points):
         reached = [each[: rung + 1].min() for each in curves if len(each) > rung]
         if len(reached) >= _LEAST_TRIALS:
             bounds[rung] = float(np.quantile(reached, 1 / _REDUCTION))
     return bounds
+
+
+def _carried_on(trajectory: Trajectory, curve: str) -> np.ndarray:
+    """Over the points at which a loop did not report it. Before its first value it is the worst."""
+    values = trajectory.at(curve, trajectory.positions())
+    return np.where(np.isnan(values), sign_of(curve) * np.inf, values)
 
 
 def _rungs(number: int, points: int) -> list[int]:

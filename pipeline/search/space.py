@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -69,6 +70,11 @@ class Axis:
         if self.range.choices:
             return f"only {', '.join(map(str, self.range.choices))}"
         return f"{'whole numbers' if self.is_integer else 'it'} from {self.low:g} to {self.high:g}"
+
+    @property
+    def values(self) -> Sequence[Any] | None:
+        """All of them, unless they are real numbers."""
+        return self.range.choices or (range(int(self.low), int(self.high) + 1) if self.is_integer else None)
 
     def holds(self, value: Any) -> bool:
         if self.range.choices:
@@ -139,6 +145,11 @@ class Space:
     def on_log_scales(self) -> tuple[str, ...]:
         return tuple(axis.name for axis in self.axes if axis.is_log and not axis.range.choices)
 
+    @property
+    def size(self) -> float:
+        """The number of settings."""
+        return math.prod(math.inf if axis.values is None else len(axis.values) for axis in self.axes)
+
     def complete(self, searched: Params) -> Params:
         """The params of a trial: the searched ones given, the pins, and defaults for the rest."""
         params = {axis.name: axis.default for axis in self.axes} | self.pinned | searched
@@ -149,7 +160,9 @@ class Space:
 
 
 def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
-    if (search.uses_accuracy or search.target_measure == "validation_accuracy") and not problem.data.classes:
+    if (search.uses_accuracy or search.target_measure == "validation_accuracy") and not (
+        problem.data.classes or run.task.loop
+    ):
         key = "criterion" if search.uses_accuracy else "target_measure"
         raise InputError(f"{run.task.name} has no classes, and so no accuracy: use search.{key}=validation_loss")
     optimizer, ranges, notes = run.optimizer, run.optimizer.space, list[str]()
@@ -157,8 +170,11 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
         ranges = own_arguments.checked_ranges(optimizer.name, optimizer.method, ranges, optimizer.options)
         searched = {name: given for name, given in ranges.items() if name not in optimizer.pinned}
         notes += own_arguments.doubts(optimizer.name, optimizer.method, searched)
-    ranges = ranges | {"l2": search.l2}
-    pinned = run.optimizer.pinned | ({} if run.task.l2 is None else {"l2": run.task.l2})
+    pinned = optimizer.pinned
+    if not run.task.loop:
+        ranges, pinned = ranges | {"l2": search.l2}, pinned | ({} if run.task.l2 is None else {"l2": run.task.l2})
+        if "batch_size" not in ranges and optimizer.method.draws_rows and not optimizer.method.solver:
+            notes.append(f"{optimizer.name} has no batch_size in its space, so it steps on single rows")
     smoothness = _smoothness(problem, run.task.l2 or 0)
     axes = []
     for name in ranges.keys() - pinned.keys():
@@ -177,7 +193,7 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
             axes.append(axis)
         else:
             pinned[name] = axis.rounded(axis.low)
-    if pinned.get("batch_size", 1) > problem.rows:
+    if not run.task.loop and pinned.get("batch_size", 1) > problem.rows:
         raise InputError(f"optimizer.batch_size={pinned['batch_size']} is more than the {problem.rows} training rows")
     if pinned.get("alpha") == "theory":
         pinned["alpha"] = _theory_step(problem, run, {axis.name: axis.default for axis in axes} | pinned)
@@ -192,6 +208,8 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
 def budget_notes(problem: Problem, run: RunSpec, params: Params) -> list[str]:
     """A budget that cannot be measured is refused. One that is too small for an optimizer is pointed out."""
     budget, name = run.budget(problem), run.optimizer.name
+    if budget.is_own:
+        return []
     if budget.evaluations < (run.points or 1):
         raise InputError(
             f"passes={run.passes} pays for {counted(budget.evaluations, 'gradient')} of the {problem.rows:,} rows: "
@@ -236,7 +254,7 @@ def _axis(name: str, given: Range, problem: Problem, smoothness: float) -> Axis:
         return float(value) if given.unit == "1" else _rounded(value * unit, digits)
 
     low, high = (in_units(end or 0) for end in (given.low, given.high))
-    if name == "batch_size":
+    if name == "batch_size" and not problem.spec.loop:
         low, high = (min(end or 1, problem.rows) for end in (given.low, given.high))
         return Axis(name, given, low, high, int(min(default or low, problem.rows)))
     axis = Axis(name, given, low, high, None)

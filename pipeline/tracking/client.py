@@ -191,7 +191,7 @@ class Client:
         for entry in entries:
             run_id = self.mlflow.create_run(experiment.experiment_id, tags=entry.tags, run_name=entry.name).info.run_id
             self._log(run_id, entry.metrics, entry.params, {})
-            self.mlflow.set_terminated(run_id)
+            self.mlflow.set_terminated(run_id, entry.status)
             opened.children[entry.key] = run_id
 
     def _by_key(self, found: Sequence[Any]) -> dict[str, Any]:

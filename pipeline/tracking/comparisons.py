@@ -58,8 +58,10 @@ class ComparisonRecord:
             for index, run in enumerate(contender.reruns):
                 title = f"{name}, fresh seed {index + 1}"
                 made = builder.entry("rerun", f"{key}/{index}", title, run, comparison=run_id, seed_index=index)
-                gaps = {"gap": by_step(self._gaps(run, run.trajectory.curves["objective"]), self._comparison.budget)}
-                fresh.append(dataclasses.replace(made, metrics=made.metrics | gaps))
+                gaps = {
+                    "gap": {step: float(self._gaps(run, x)) for step, x in made.metrics.get("objective", {}).items()}
+                }
+                fresh.append(dataclasses.replace(made, metrics=made.metrics | (gaps if gaps["gap"] else {})))
             raced = [
                 builder.entry("confirmation", f"{key}/race/{index}", f"{name}, final race {index + 1}", run)
                 for index, run in enumerate(contender.final_race)
@@ -88,7 +90,7 @@ class ComparisonRecord:
         comparison, known = self._comparison, self._written.tags
         entry = Entry(tags={OUTCOME: outcome}, files=report, note=note)
         if ABOUT in known or _VERDICT not in known:
-            drawn = [name for name in _DRAWN if name == "gap" or measures.has_curve(comparison, name)]
+            drawn = [name for name in _DRAWN if measures.has_curve(comparison, name.replace("gap", "objective"))]
             metrics = list(dict.fromkeys([drawn_curve(comparison), *drawn]))
             medians = self._medians(metrics, colours)
             ids = self._recorder.call(Client.write, self._group, medians).result().children
@@ -103,11 +105,9 @@ class ComparisonRecord:
         """The report's lines. They are no trajectories, and cannot be replayed."""
         entries, budget = [], self._comparison.budget
         for optimizer, samples in measures.samples(self._comparison).items():
-            curves = {
-                name: middle(np.sort(self._gaps.curves(samples, name, budget.last_point), axis=0)) for name in metrics
-            }
+            curves = {name: middle(np.sort(self._gaps.curves(samples, name, budget), axis=0)) for name in metrics}
             curves[budget.axis] = budget.positions  # for an axis with that name
-            finite = {name: by_step(curve[np.isfinite(curve).cumprod() > 0], budget) for name, curve in curves.items()}
+            finite = {name: by_step(curve, budget.metric_steps) for name, curve in curves.items()}
             tags = own_tags("median", f"{self._key}/{optimizer}/median", optimizer=optimizer)
             entries.append(
                 Entry(

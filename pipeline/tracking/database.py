@@ -105,7 +105,9 @@ def add_runs(path: Path, experiment: str, artifacts: str, entries: Sequence[Entr
     run_ids = [uuid.uuid4().hex for _ in entries]
     for run, entry in sorted(zip(run_ids, entries, strict=True)):  # in the order of the indexes
         place = (experiment, f"{artifacts}/{run}/artifacts")
-        rows["runs"].append((run, entry.name, *place, now, now, "unknown", "FINISHED", "active", "UNKNOWN", "", "", ""))
+        rows["runs"].append(
+            (run, entry.name, *place, now, now, "unknown", entry.status, "active", "UNKNOWN", "", "", "")
+        )
         rows["params"] += [(run, *item) for item in entry.params.items()]
         rows["tags"] += [(run, *item) for item in (entry.tags | {"mlflow.runName": entry.name}).items()]
         for name, values in entry.metrics.items():

@@ -2,7 +2,8 @@
 
 import itertools
 import json
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ CONFIG = "pipeline.config"
 JOB_CHANGES = "job"  # in the config of a run that has marks of its own, or that stops at a small gradient
 PARAMS = "pipeline.params"
 CHECKSUM = "pipeline.checksum"
-STATE = "pipeline.state"
+STATE, ERROR = "pipeline.state", "pipeline.error"
 DATA_HASH = "pipeline.data_hash"
 ENVIRONMENT = "pipeline.environment"
 ENGINE, REVISION = "pipeline.engine", "pipeline.engine_revision"
@@ -71,12 +72,17 @@ class EntryBuilder:
     def entry(self, kind: str, key: str, name: str, run: Run, **tags: Any) -> Entry:
         spec, trajectory = self._spec, run.trajectory
         shown = dict(zip(_SHOWN, (spec.task.name, spec.optimizer.name, run.seed, self._budget.passes), strict=True))
+        if self._budget.is_own:
+            del shown["passes"]
         params = {name: str(value)[:_LONGEST_PARAM] for name, value in (run.params | shown).items()}
         config = json.dumps(self._config | {"seed": run.seed})
         all_tags = own_tags(kind, key, config=config, params=json.dumps(run.params), state=trajectory.state)
         all_tags |= own_tags(kind, key, **self._tags, **tags)
         metrics = metrics_of(trajectory, self._budget)
-        return Entry(name, _in_pieces(all_tags | {CHECKSUM: checksum(all_tags, params)}), params, metrics)
+        all_tags[CHECKSUM] = checksum(all_tags, params)
+        if failure := trajectory.failure:
+            return Entry(name, _in_pieces(all_tags | {ERROR: failure.text[-_LONGEST_TAG:]}), params, status="FAILED")
+        return Entry(name, _in_pieces(all_tags), params, metrics)
 
 
 def checksum(tags: Mapping[str, str], params: Mapping[str, str]) -> str:
@@ -112,13 +118,19 @@ def whole_tags(tags: Mapping[str, str]) -> dict[str, str]:
 
 
 def metrics_of(trajectory: Trajectory, budget: Budget) -> dict[str, dict[int, float]]:
-    metrics, last = {name: by_step(curve, budget) for name, curve in trajectory.curves.items()}, budget.metric_steps[-1]
+    steps = trajectory.positions("steps").astype(int).tolist() if budget.is_own else budget.metric_steps
+    metrics = {name: found for name, curve in trajectory.curves.items() if (found := by_step(curve, steps))}
+    last = last_step(trajectory, budget)
     finals = {"validation_accuracy": trajectory.validation_accuracy, "validation_loss": trajectory.validation_loss}
     return {name: {last: value} for name, value in (finals | trajectory.finals).items() if value is not None} | metrics
 
 
-def by_step(curve: np.ndarray, budget: Budget) -> dict[int, float]:
-    return dict(zip(budget.metric_steps, curve.tolist(), strict=False))
+def last_step(trajectory: Trajectory, budget: Budget) -> int:
+    return int(np.max(trajectory.positions("steps"), initial=0)) if budget.is_own else budget.metric_steps[-1]
+
+
+def by_step(curve: np.ndarray, steps: Sequence[int]) -> dict[int, float]:
+    return {step: value for step, value in zip(steps, curve.tolist(), strict=False) if math.isfinite(value)}
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -4,6 +4,7 @@ It is a zip of the package `tasks`, under a name made from its content. So it cl
 tasks.py, nor with an installed version, nor with a model from another one.
 """
 
+import contextlib
 import functools
 import hashlib
 import importlib.metadata
@@ -17,7 +18,8 @@ from pathlib import Path
 
 import tasks
 from tasks.problem import Problem
-from tasks.user_code.hashing import is_installed
+from tasks.user_code import objects
+from tasks.user_code.content import is_installed
 from tasks.user_code.recipes import targets
 
 _LOADER = """\
@@ -27,6 +29,9 @@ from pathlib import Path
 sys.path += [str(path) for path in Path(__file__).parent.glob("*.zip")]
 
 from {package}.model_loader import _load_pyfunc
+from {package}.user_code.objects import receive
+
+receive({{path.stem: path.read_bytes() for path in Path(__file__).parent.glob("*.pickle")}})
 """
 _LIBRARIES = ("mlflow", "numpy", "scipy", "pandas", "pyarrow", "pydantic")
 _OUR_IMPORT = re.compile(rb"^(\s*from )tasks\b", re.MULTILINE)
@@ -40,7 +45,12 @@ def carried_code(problem: Problem) -> tuple[dict[str, bytes], str, list[str]]:
     own: dict[str, bytes] = {}
     if problem.spec.module:
         libraries.append("torch")
-        for module in sorted({re.split("[.:]", target)[0] for target in targets(problem.spec.module)}):
+        paths = list(targets(problem.spec.module))
+        for path in filter(objects.is_only_here, paths):  # no file holds its source
+            with contextlib.suppress(Exception):
+                files[f"{path}.pickle"] = objects.packed(path)
+                libraries += ["cloudpickle"] * ("cloudpickle" not in libraries)
+        for module in sorted({re.split("[.:]", path)[0] for path in paths if not objects.is_only_here(path)}):
             if sources := _users_sources(module):
                 own |= sources
             elif module != "torch":
@@ -63,7 +73,7 @@ def _our_code() -> tuple[str, bytes]:
 
 def _users_sources(module: str) -> dict[str, bytes]:
     """Of a top-level module or package, unless it is installed or comes with Python."""
-    spec = None if module in (*sys.stdlib_module_names, "__main__") else importlib.util.find_spec(module)
+    spec = None if module in sys.stdlib_module_names else importlib.util.find_spec(module)
     if spec is None:
         return {}
     place = Path(next(iter(spec.submodule_search_locations or [str(spec.origin)])))

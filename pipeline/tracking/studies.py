@@ -10,10 +10,10 @@ from typing import NamedTuple
 from pipeline.analysis.criteria import score
 from pipeline.analysis.outcomes import Run, Study, Tuning
 from pipeline.config.parsing import as_plain
-from pipeline.config.specs import EXTENT_KEYS, SearchSpec, StudySpec
+from pipeline.config.specs import EXTENT_KEYS, FROM_SEARCH, SearchSpec, StudySpec
 from pipeline.tracking.client import Client
 from pipeline.tracking.dashboard import Ranking, chart_path, run_path, study_view
-from pipeline.tracking.entries import LOGARITHM, EntryBuilder, metrics_of, parent_entry
+from pipeline.tracking.entries import LOGARITHM, EntryBuilder, last_step, metrics_of, parent_entry
 from pipeline.tracking.models import model_of
 from pipeline.tracking.recorder import Recorder
 from pipeline.tracking.schema import Entry, Group, Written
@@ -49,7 +49,8 @@ class StudyRecord:
         task, optimizer, data = spec.run.task.name, spec.run.optimizer.name, problem.data
         tags = {"task": task, "optimizer": optimizer, "data": data.source, "data_hash": data.fingerprint}
         self._budget = spec.run.budget(problem)
-        config = as_plain(spec.run) | {"passes": self._budget.passes, "search": search}
+        config = {key: value for key, value in as_plain(spec.run).items() if key not in FROM_SEARCH}
+        config |= {"passes": self._budget.passes or None, "search": search}
         name = f"{task}, {optimizer} study: {names.about}"
         parent = parent_entry("study", names.key, name, config, names.computation, about=names.about, **_DRAWN, **tags)
         self._group = Group(task, parent)
@@ -120,7 +121,7 @@ class StudyRecord:
         logarithms = {LOGARITHM + name: f"{math.log10(trial.params[name]):.3f}" for name in self._on_log_scales}
         value, metrics = score(trial, self._spec.search), entry.metrics
         if trial.trajectory.state == "complete" and math.isfinite(value):
-            metrics = {metric_of(self._spec.search): {self._budget.metric_steps[-1]: value}} | metrics
+            metrics = {metric_of(self._spec.search): {last_step(trial.trajectory, self._budget): value}} | metrics
         return dataclasses.replace(entry, params=entry.params | logarithms, metrics=metrics)
 
 
@@ -143,7 +144,9 @@ class StudyPage:
         study, experiment = self._study, self._study.experiment_id
         assert study.choice
         return {
-            "Its run and model": run_path(experiment, study.trials[study.choice.number].run_id),
+            "Its run" + " and model" * (not self._spec.run.task.loop): run_path(
+                experiment, study.trials[study.choice.number].run_id
+            ),
             "The best trial": run_path(experiment, study.trials[study.ranking[0]].run_id),
             "Chart of the trials": chart_path(experiment, study.run_id),
             "The study": run_path(experiment, study.run_id),
@@ -162,13 +165,13 @@ class StudyPage:
         call(Client.rename, chosen, _trial_name(self._spec, number), _marked_name(self._spec, number))
         call(Client.amend, chosen, Entry(note=note))
         if "pipeline.has_criterion" not in known and ranking.metric in _OWN_METRICS.values():
-            ranking = Ranking("objective", False, float(study.trials[0].trajectory.curves["objective"][0]))
+            ranking = Ranking("objective", False, float(study.trials[number].trajectory.curves["objective"][0]))
         logarithms = on_log_scales if "pipeline.has_logarithms" in known else ()
         axes = [LOGARITHM * (name in logarithms) + name for name in study.searched]
         budget = self._spec.run.budget(self._problem)
         curve = (
             self._spec.search.tuned_curve
-            if self._spec.search.tuned_curve in study.trials[0].trajectory.curves
+            if self._spec.search.tuned_curve in study.trials[number].trajectory.curves
             else "objective"
         )
         view = study_view(

@@ -7,6 +7,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from pipeline.analysis.agreement import Distance, distance
 from pipeline.analysis.outcomes import Run
@@ -46,6 +47,9 @@ def witnesses_of(plan: StudyPlan, trials: Sequence[Run], folder: Path, is_thorou
             chosen += {repr(trials[number].params[axis.name]): number for number in [*complete, *chosen]}.values()
         elif is_thorough and axis.name != "alpha":
             chosen += [end(complete, key=by(axis.name)) for end in (min, max)]
+    chosen += [number for number, trial in enumerate(trials) if (how := trial.trajectory.failure) and not how.timeout][
+        :1
+    ]
     runs = {f"its run on seed {saved.seed}": saved} if saved else {}
     runs |= {f"trial {number}": trials[number] for number in chosen}
     return {name: (job_of(plan.spec.run, run), run.trajectory) for name, run in runs.items()}
@@ -56,7 +60,8 @@ def job_of(spec: RunSpec, run: Run) -> Job:
     curves = run.trajectory.curves
     cutoffs = ({len(curves["objective"]) - 1: -math.inf},) if run.trajectory.state == "pruned" else ()
     has_curves = spec.validation_curves and records.has_validation_curves(run.trajectory)
-    measuring = {"detailed": run.trajectory.is_detailed, "validation_curves": has_curves}
+    measuring: dict[str, Any] = {"detailed": run.trajectory.is_detailed, "validation_curves": has_curves}
+    measuring |= {} if has_curves or spec.task.loop else {"pruned_by": "objective"}
     return spec.job([run.params], seed=run.seed, cutoffs=cutoffs, **measuring)
 
 

@@ -2,11 +2,12 @@
 
 import dataclasses
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from pipeline.analysis import measures
 from pipeline.analysis.failures import mostly_learned_nothing
 from pipeline.analysis.outcomes import Comparison, Contender, Run, Tuning
+from pipeline.engines.budget import Budget
 from pipeline.engines.measuring import sample_size
 from pipeline.search.confirmation import Contest
 from pipeline.search.importance import importances
@@ -41,7 +42,7 @@ def compare(session: Session, plan: ComparisonPlan) -> Comparison:
         source=problem.data.source,
         objective=describe_objective(problem.spec),
         notes=problem.data.notes,
-        budget=run.budget(problem),
+        budget=Budget.of_loop(_reported_steps(contenders)) if run.task.loop else run.budget(problem),
         cost=run.cost,
         criterion="validation_accuracy" if search.uses_accuracy else search.criterion,
         target=search.target,
@@ -52,7 +53,7 @@ def compare(session: Session, plan: ComparisonPlan) -> Comparison:
         test_rows=len(problem.data.test or ()),
         caveats=tuple(fairness.caveats(plan, contenders)),
         target_measure=search.target_measure,
-        sampling={name: method.sampling for name, method in plan.methods.items() if method.draws_rows},
+        sampling={name: way for name, each in plan.specs.items() if (way := each.sampling)},
         objective_rows=sample_size(problem, run.job([])),
         labels=options.labels,
     )
@@ -64,13 +65,18 @@ def compare(session: Session, plan: ComparisonPlan) -> Comparison:
     return dataclasses.replace(comparison, cure=rare_class_warning(problem, "A typical run", everything) or "")
 
 
+def _reported_steps(contenders: Sequence[Contender]) -> Iterator[float]:
+    for run in (run for each in contenders for run in each.fresh_runs):
+        yield from run.trajectory.positions("steps").tolist()
+
+
 def contend(session: Session, plan: ContenderPlan) -> Contender:
     problem, run = plan.main.problem, plan.main.spec.run
     found = session.together(lambda each: carry_out(session, each), plan.tunings, most=_TUNINGS_AT_ONCE)
     chosen, final_race = _best_tuning(session, plan.main, found)
     reruns: tuple[Run, ...] = ()
     if choice := chosen.study.choice:
-        fresh, folder = seeds_for("fresh", run.seed, plan.seeds), session.study_folder(chosen.study.key)
+        fresh, folder = seeds_for("fresh", run.seed, plan.seeds, run.task.loop), session.study_folder(chosen.study.key)
         own_spec = dataclasses.replace(run, seed=chosen.seed)
         with locked(folder / "runs"):
             reruns = tuple(detailed_runs(session, problem, own_spec, choice.params, fresh, folder))
@@ -107,7 +113,9 @@ def _best_tuning(session: Session, plan: StudyPlan, tunings: Sequence[Tuning]) -
         raced.extend(race_runs(session, problem, spec.run, settings, session.study_folder(tunings[0].study.key)))
         return raced[-len(wanted) :]
 
-    contest = Contest(entrants, stream_of("final", spec.run.seed), run_each, spec.search, problem.resolution)
+    contest = Contest(
+        entrants, stream_of("final", spec.run.seed, spec.run.task.loop), run_each, spec.search, problem.resolution
+    )
     winner = contest.race(_SEEDS_PER_FINAL_ROUND).number
     return tunings[winner], tuple(raced)
 
@@ -129,6 +137,8 @@ def _within_timeout(session: Session, plans: Sequence[ContenderPlan]) -> Sequenc
 
 
 def describe_objective(task: TaskSpec) -> str:
+    if task.loop:
+        return "as the loop reports it"
     if not task.is_linear:
         parts = ["softmax regression" if task.model == "mlp" and not task.depth else f"{task.model} net"]
     elif LOSSES[task.loss].uses_smoothing:

@@ -24,7 +24,7 @@ _UNEVEN = 2 / 3  # of the rows in one class
 def cure(problem: Problem, runs: Sequence[Run]) -> str:
     """A sentence, for runs that learned nothing. The test rows have no part in it."""
     task = problem.spec
-    if all(len(set(run.trajectory.curves["objective"])) == 1 and run.trajectory.state == "complete" for run in runs):
+    if all(len(set(run.trajectory.known())) == 1 and run.trajectory.state == "complete" for run in runs):
         return "The weights never moved. Raise the budget, so that it pays for a step."
     if not task.is_linear or problem.loss.targets != "two classes":
         return "Try more passes, another step length, or a smaller task.l2."

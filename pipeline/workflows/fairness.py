@@ -8,6 +8,7 @@ from pipeline.analysis.outcomes import Contender
 from pipeline.config.comparison import CompareOptions
 from pipeline.config.idle_keys import idle_keys
 from pipeline.config.specs import StudySpec
+from pipeline.report.remarks import unread_batch_size
 from pipeline.report.wording import how_drawn, joined
 from pipeline.search.space import Space
 from pipeline.tracking.entries import flatten
@@ -18,18 +19,18 @@ from tasks.messages import counted
 def caveats(plan: ComparisonPlan, contenders: Sequence[Contender]) -> Iterator[str]:
     """Optimizers go by their labels."""
     options = plan.options
-    mains = {options.shown(name): each.main for name, each in zip(plan.methods, plan.contenders, strict=True)}
+    mains = {options.shown(name): each.main for name, each in zip(plan.specs, plan.contenders, strict=True)}
     by_name = {name: main.spec for name, main in mains.items()}
     spaces = {name: main.space for name, main in mains.items()}
     yield from (f"{note}." for space in spaces.values() for note in space.notes)
     yield from (
-        f"{name} is left out, as it cannot run here." for name in options.from_lineups if name not in plan.methods
+        f"{name} is left out, as it cannot run here." for name in options.from_lineups if name not in plan.specs
     )
     yield from _duplicates(by_name, spaces)
     yield from _sampling(by_name)
     yield from _special_treatment(spaces, options)
     yield from _trials(plan, contenders)
-    yield from _prices(by_name)
+    yield from _of_loop(dict(zip(mains, contenders, strict=True))) if plan.problem.spec.loop else _prices(by_name)
     idle = [idle_keys(spec.run, spec.search) for spec in by_name.values()]
     yield from (sentence for sentence in idle[0] if all(sentence in others for others in idle))
 
@@ -41,7 +42,7 @@ def _duplicates(specs: dict[str, StudySpec], spaces: dict[str, Space]) -> Iterat
         if method.tail_length == 1 or not (method.estimator.has_tail and method.snapshot_rule.reads_tail):
             method = dataclasses.replace(method, snapshot="last", tail_length=None)  # each starts where it ended
         ranges = {axis.name: (axis.low, axis.high, axis.is_log, axis.range.choices) for axis in space.axes}
-        return method, optimizer.options, space.pinned, ranges
+        return name if specs[name].run.task.loop else method, optimizer.options, space.pinned, ranges
 
     for first, second in itertools.combinations(specs, 2):
         if essence(first) == essence(second):
@@ -49,8 +50,7 @@ def _duplicates(specs: dict[str, StudySpec], spaces: dict[str, Space]) -> Iterat
 
 
 def _sampling(specs: dict[str, StudySpec]) -> Iterator[str]:
-    methods = {name: spec.run.optimizer.method for name, spec in specs.items()}
-    ways = {name: method.sampling for name, method in methods.items() if method.draws_rows}
+    ways = {name: way for name, spec in specs.items() if (way := spec.run.sampling)}
     if len(set(ways.values())) > 1:
         yield f"The contest is unequal, as the ways of sampling differ: {how_drawn(ways)}."
 
@@ -81,6 +81,19 @@ def _trials(plan: ComparisonPlan, contenders: Sequence[Contender]) -> Iterator[s
     for name, count in counts.items():
         if count < most:
             yield f"{name} had {counted(count, 'trial')} where others had {most}, as it has no more settings to try."
+
+
+def _of_loop(contenders: dict[str, Contender]) -> Iterator[str]:
+    yield "The budget is the loop's own: its gradients cannot be counted, and its seconds include its measuring."
+    ends = {}
+    for name, contender in contenders.items():
+        runs = [run.trajectory for run in contender.fresh_runs]
+        if steps := sorted({int(each.positions("steps")[-1]) for each in runs if each.state == "complete"}):
+            ends[name] = " to ".join(dict.fromkeys(f"{step:,}" for step in (steps[0], steps[-1])))
+        yield from unread_batch_size(name, contender.study)
+    if len(set(ends.values())) > 1:
+        last = joined([f"{step} for {name}" for name, step in ends.items()])
+        yield f"The budgets may be unequal, as the last step that was reported differs: {last}."
 
 
 def _prices(specs: dict[str, StudySpec]) -> Iterator[str]:

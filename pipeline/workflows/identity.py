@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pipeline.config.parsing import without_defaults
-from pipeline.config.specs import EXTENT_KEYS, StudySpec
+from pipeline.config.specs import EXTENT_KEYS, FROM_SEARCH, StudySpec
 from pipeline.search.space import DIGITS, Space
 from pipeline.storage.store import digest, slug
 from pipeline.tracking import models
@@ -27,8 +27,7 @@ class Identity:
 def config_of(spec: StudySpec) -> Json:
     """The keys that alter a trial. The data counts by its content, wherever it lies, and more trials alter nothing."""
     plain = without_defaults(spec)
-    config = plain.pop("run") | plain
-    config.pop("validation_curves", None)
+    config = {key: value for key, value in plain.pop("run").items() if key not in FROM_SEARCH} | plain
     for section, keys in (("task", ("train", "test")), ("search", EXTENT_KEYS)):
         config[section] = {key: value for key, value in config[section].items() if key not in keys}
     return config

@@ -9,10 +9,10 @@ import numpy as np
 from pipeline.analysis.agreement import REPRODUCIBLE
 from pipeline.analysis.outcomes import Choice, Run, Study, Tuning
 from pipeline.engines.budget import AXES
-from pipeline.engines.jobs import Trajectory
+from pipeline.engines.jobs import Failure, Trajectory
 from pipeline.releases.models import predictor_from
 from pipeline.tracking import listing
-from pipeline.tracking.entries import PARAMS, STATE
+from pipeline.tracking.entries import ERROR, PARAMS, STATE
 from pipeline.tracking.reading import Reader, Record
 from pipeline.tracking.schema import GROUP, KEY, KIND, PARENT
 from pipeline.tracking.studies import BEST, CONFIRMED, SETTING, SHARE
@@ -41,14 +41,16 @@ def find(reader: Reader, name: str) -> Record:
 
 def run_of(reader: Reader, record: Record) -> Run:
     stored, finals, state = reader.curves(record), record.finals, record.tags[STATE]
-    curves = {
-        name: np.array([stored[name][at] for at in sorted(stored[name])])
-        for name in _CURVES
-        if 0 in stored.get(name, ())
-    }
+    steps = sorted(stored.get("steps") or stored.get("objective", {}))
+    # A loop's curves may have any name, and any of its points. Of the others, one that lacks the start is only an end.
+    names = [name for name in stored if "seconds" in stored and "passes" not in record.params]
+    names += [name for name in _CURVES if 0 in stored.get(name, ())]
+    curves = {name: np.array([stored[name].get(step, np.nan) for step in steps]) for name in names}
     fields: dict[str, Any] = {name: finals.get(name) for name in ("validation_accuracy", "validation_loss")}
+    cause, _, traceback = record.tags.get(ERROR, "").partition("\n")
+    fields["failure"] = Failure(cause, traceback) if cause else None
     fields |= {"state": state, "finals": {name: finals[name] for name in _FINALS if name in finals}}
-    trajectory = Trajectory(curves={"objective": np.empty(0)} | curves, **fields)
+    trajectory = Trajectory(curves={"objective": np.full(len(steps), np.nan)} | curves, **fields)
     return Run(json.loads(record.tags[PARAMS]), int(record.params["seed"]), trajectory, record.run_id)
 
 

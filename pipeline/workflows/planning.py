@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 from pipeline.analysis.rank_sum import tunings_needed, usual_tunings
 from pipeline.config.comparison import CompareOptions
-from pipeline.config.specs import StudySpec
-from pipeline.methods.method import Method
+from pipeline.config.specs import RunSpec, StudySpec
 from pipeline.search import confirmation
 from pipeline.search.proposals import total_trials
 from pipeline.search.space import Space, space_for
@@ -31,14 +30,26 @@ class StudyPlan:
 
     @property
     def trials(self) -> int:
+        """A small space ends a study early."""
+        return int(min(self.allowed_trials, self.space.size if self.spec.search.sampler != "grid" else math.inf))
+
+    @property
+    def allowed_trials(self) -> int:
         return total_trials(self.spec, self.space)
 
     @property
     def runs(self) -> int:
         """Short of races. With a timeout, none can be promised."""
         finalists = len(confirmation.finalists(range(self.trials), self.trials, self.spec.search))
-        runs = self.trials + finalists * (finalists > 1) + self.checks_after(self.trials) + self.is_main
+        runs = (
+            self.trials + finalists * (finalists > 1) + self.checks_after(self.trials) + self.model_runs * self.is_main
+        )
         return 0 if self.spec.search.timeout else runs
+
+    @property
+    def model_runs(self) -> int:
+        """A trial of a loop has all its curves already, and no weights."""
+        return 0 if self.spec.run.task.loop else 1
 
     def checks_after(self, trials: int) -> int:
         if self.checks is not None:
@@ -60,7 +71,7 @@ class ContenderPlan:
 
     @property
     def runs(self) -> int:
-        return self.main.runs and sum(each.runs for each in self.tunings) + self.seeds + 1  # and one for its model
+        return self.main.runs and sum(each.runs for each in self.tunings) + self.seeds + self.main.model_runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +81,8 @@ class ComparisonPlan:
     options: CompareOptions
 
     @property
-    def methods(self) -> dict[str, Method]:
-        return {(optimizer := each.main.spec.run.optimizer).name: optimizer.method for each in self.contenders}
+    def specs(self) -> dict[str, RunSpec]:
+        return {each.main.spec.run.optimizer.name: each.main.spec.run for each in self.contenders}
 
     @property
     def runs(self) -> int:
@@ -86,7 +97,7 @@ def plan_study(problem: Problem, spec: StudySpec) -> StudyPlan:
 def plan_contender(main: StudyPlan, seeds: int, tunings: int = 1) -> ContenderPlan:
     """All optimizers get the same seeds, so that they have the same luck as far as that is possible."""
     plans = [main := dataclasses.replace(main, checks=_SEEDS_PER_TUNING if tunings > 1 else 0)]
-    for seed in seeds_for("tuning", main.spec.run.seed, tunings - 1):
+    for seed in seeds_for("tuning", main.spec.run.seed, tunings - 1, main.spec.run.task.loop):
         spec = dataclasses.replace(main.spec, run=dataclasses.replace(main.spec.run, seed=seed))
         identity = identify(main.problem, spec, main.space)
         plans.append(dataclasses.replace(main, spec=spec, identity=identity, is_main=False))

@@ -11,6 +11,7 @@ import numpy as np
 from pipeline.analysis.criteria import score
 from pipeline.analysis.outcomes import Run, Tuning
 from pipeline.config.specs import USUAL_PASSES
+from pipeline.engines.jobs import sign_of
 from pipeline.report import notes
 from pipeline.storage.store import digest, locked
 from pipeline.tracking import studies
@@ -35,6 +36,7 @@ def distinctions(config: dict[str, object], overrides: Iterable[str]) -> list[st
     flat = flatten({key: config[key] for key in config if key not in ("data", "searched", "runs on", "predictor")})
     l2 = flat.get("task.l2", 1e-4)
     words = ["λ searched" if l2 is None else f"λ={l2:g}", f"seed={flat.get('seed', 0)}"]
+    words = words[1:] if flat.get("task.model") == "loop" else words
     if code := config.get("code"):
         words.append(f"code {digest(code)[:4]}")
     known = (
@@ -70,24 +72,27 @@ def present(session: Session, plan: StudyPlan, tuning: Tuning, with_best: bool) 
     if not (choice and study.best):
         return tuning
     folder, trial = session.study_folder(study.key), study.trials[choice.number]
-    (model,) = detailed_runs(session, plan.problem, plan.spec.run, choice.params, [tuning.seed], folder)
-    tuning = dataclasses.replace(tuning, model=dataclasses.replace(model, run_id=trial.run_id))
+    if plan.model_runs:
+        (model,) = detailed_runs(session, plan.problem, plan.spec.run, choice.params, [tuning.seed], folder)
+        tuning = dataclasses.replace(tuning, model=dataclasses.replace(model, run_id=trial.run_id))
     page = studies.StudyPage(session.recorder, plan.problem, plan.spec, study)
     note = notes.of_study(tuning, plan.spec.search, plan.problem.data.largest_class_share, page.links())
     with locked(folder):
-        if with_best and study.ranking[0] != choice.number:
+        if tuning.model and with_best and study.ranking[0] != choice.number:
             page.add_model(study.ranking[0], study.best, "best trial")
-        page.add_model(choice.number, model, "setting to use")
+        if tuning.model:
+            page.add_model(choice.number, tuning.model, "setting to use")
         page.show(_ranking(plan, [study.trials[number] for number in study.ranking]), plan.space.on_log_scales, note)
     return tuning
 
 
 def _ranking(plan: StudyPlan, complete: Sequence[Run]) -> Ranking:
     search = plan.spec.search
-    sign = -1 if search.uses_accuracy else 1
+    sign = -1.0 if search.uses_accuracy else 1
     values = np.sort([sign * value for trial in complete if math.isfinite(value := score(trial, search))])
     if not len(values):  # none reached the target
-        return Ranking("objective", False, max(trial.trajectory.curves["objective"][-1].item() for trial in complete))
+        curve, sign = search.tuned_curve, sign_of(search.tuned_curve)
+        return Ranking(curve, sign < 0, sign * max(sign * (trial.trajectory.final(curve) or 0) for trial in complete))
     worse = values[values > values[0]]
     middle = max(np.median(values), *worse[:1], values[0])
     return Ranking(studies.metric_of(search), sign < 0, float(sign * (values[0] + _COLOUR_SPAN * (middle - values[0]))))

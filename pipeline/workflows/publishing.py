@@ -33,9 +33,8 @@ def publish(session: Session, plan: ComparisonPlan, comparison: Comparison) -> t
     parts = [_key_parts(contender) for contender in comparison.contenders.values()]
     key = f"{slug(comparison.task)}-{digest([parts, comparison.level, *comparison.labels.items()])[:12]}"
     folder = session.store / "comparisons" / key
-    runs = {each.main.spec.run.optimizer.name: each.main.spec.run for each in plan.contenders}
     with locked(folder):
-        record = ComparisonRecord(session.recorder, comparison, runs, key, _about(session, plan, comparison))
+        record = ComparisonRecord(session.recorder, comparison, plan.specs, key, _about(session, plan, comparison))
         recorded, report = record.add_reruns(plan.problem), folder / "report"
         _write_unless_unchanged(recorded, report)
         standings = Standings.of(recorded)

@@ -1,5 +1,6 @@
 """Rebuild a run from its MLflow record alone, and hold the new curves against the recorded ones."""
 
+import contextlib
 import json
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 from pipeline.analysis.agreement import REPRODUCIBLE, Points, distance
 from pipeline.config.parsing import parse
 from pipeline.config.specs import RunSpec
-from pipeline.engines.trajectories import run
+from pipeline.execution.threads import ThreadExecutor
 from pipeline.releases import records
 from pipeline.releases.corrections import corrections_since
 from pipeline.storage import provenance
@@ -55,11 +56,16 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
         )
 
     # The bound that pruned a trial is not part of its record; one that nothing meets stops it at the same point.
-    pruned_at = {len(stored["objective"]) - 1: -float("inf")} if tags[entries.STATE] == "pruned" else {}
+    pruned_at = (
+        {len(stored.get("steps", stored["objective"])) - 1: -float("inf")} if tags[entries.STATE] == "pruned" else {}
+    )
     job = spec.job([json.loads(tags[entries.PARAMS])], detailed=is_detailed, **job_changes)
-    (trajectory,) = run(problem, replace(job, cutoffs=(pruned_at,)))
+    job = replace(job, cutoffs=(pruned_at,), pruned_by=job.pruned_by if pruned_at else "")
+    with contextlib.closing(ThreadExecutor(1, lambda _: None, has_callers_state=False)) as executor:
+        (trajectory,) = executor.submit(problem, job).result()
     if trajectory.state != tags[entries.STATE]:
-        problems.append(f"the run was {tags[entries.STATE]}, and is now {trajectory.state}")
+        cause = f": {trajectory.failure.cause}" if trajectory.failure else ""
+        problems.append(f"the run was {tags[entries.STATE]}, and is now {trajectory.state}{cause}")
     budget = job.budget(problem)
     curves, differences = entries.metrics_of(trajectory, budget), []
     for name in (name for name in REPRODUCIBLE if name in curves):
@@ -87,7 +93,7 @@ def _read(store: Path, tracking_uri: str | None, run_id: str) -> tuple[dict[str,
         if not found.data.tags.keys() & {entries.CONFIG, entries.CHECKSUM}:
             raise InputError(f"the run {run_id} has no trajectory; replay a trial, a rerun or a single run")
         check_format(found.data.tags.get("pipeline.format"), f"the run {run_id}")
-        curves = {name: client.curve(run_id, name) for name in REPRODUCIBLE if name in found.data.metrics}
+        curves = {name: client.curve(run_id, name) for name in (*REPRODUCIBLE, "steps") if name in found.data.metrics}
     return (
         entries.whole_tags(found.data.tags),
         found.data.params,

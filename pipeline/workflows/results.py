@@ -17,15 +17,14 @@ _FINALS = ("objective", *_ON_TEST_ROWS, "grad_norm_sq", "seconds")
 
 
 def header(problem: Problem, spec: RunSpec) -> Json:
-    method = spec.optimizer.method
     return {
         "format": FORMAT,
         "task": problem.spec.name,
         "data": problem.data.source,
         "notes": problem.data.notes,
         "largest_class_share": problem.data.largest_class_share,
-        "passes": spec.budget(problem).passes,
-        "sampling": method.sampling if method.draws_rows else None,
+        "passes": None if spec.task.loop else spec.budget(problem).passes,
+        "sampling": spec.sampling,
         "objective_rows": sample_size(problem, spec.job([])),
     }
 
@@ -35,12 +34,17 @@ def of_run(run: Run) -> Json:
     finals = {name: trajectory.final(name) for name in _FINALS}
     about = {"run_id": run.run_id, "state": trajectory.state, "params": run.params, "seed": run.seed}
     validation = {"validation_accuracy": trajectory.validation_accuracy, "validation_loss": trajectory.validation_loss}
-    return about | finals | validation | {"one_class": trajectory.one_class}
+    return (
+        about
+        | finals
+        | validation
+        | {"one_class": trajectory.one_class, "error": trajectory.failure and trajectory.failure.text}
+    )
 
 
 def of_tuning(tuning: Tuning, largest_class_share: float | None) -> Json:
     study = tuning.study
-    fields = ("state", "params", "objective", "validation_accuracy", "validation_loss", "run_id")
+    fields = ("state", "params", "objective", "validation_accuracy", "validation_loss", "run_id", "error")
     trials = [{"number": n} | {key: run[key] for key in fields} for n, run in enumerate(map(of_run, study.trials))]
     return {
         "optimizer": study.optimizer,
@@ -61,7 +65,7 @@ def of_comparison(comparison: Comparison) -> Json:
         "notes": comparison.notes,
         "largest_class_share": comparison.largest_class_share,
         "run_id": comparison.run_id,
-        "passes": comparison.budget.passes,
+        "passes": None if comparison.budget.is_own else comparison.budget.passes,
         "objective_rows": comparison.objective_rows,
         "optimizers": {
             name: _of_contender(contender, comparison.largest_class_share)
@@ -89,6 +93,7 @@ def _of_contender(contender: Contender, largest_class_share: float | None) -> Js
         "study": study.key,
         "study_run_id": study.run_id,
         "trial_count": len(study.trials),
+        "failed_trials": sum(trial.trajectory.state == "failed" for trial in contender.trials),
         "edges": _of_edges(contender.edges),
         "importances": contender.importances,
         "tunings": [

@@ -12,13 +12,15 @@ import numpy as np
 from pipeline.analysis.outcomes import Run
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
-from pipeline.engines.jobs import Job, Trajectory, curves_from
+from pipeline.engines.jobs import Failure, Job, Trajectory
+from pipeline.releases import records
 from pipeline.search.coordinator import bundled
+from pipeline.search.proposals import setting_key
 from pipeline.storage.store import FORMAT, check_format, derived_json, digest, write_atomically
 from pipeline.workflows.session import Session
 from tasks.problem import Problem
 
-_FIELDS = ("state", "validation_accuracy", "one_class", "validation_loss", "finals", "classes_given_up", "beats_chance")
+_FIELDS = [field.name for field in dataclasses.fields(Trajectory) if field.name not in ("curves", "weights")]
 
 
 def detailed_runs(
@@ -78,31 +80,23 @@ def race_runs(
     """A run for each setting and seed. They go in lanes where they can, and are measured like trials."""
 
     def compute() -> list[Any]:
-        futures = []
+        futures, first_at = [], dict[tuple[str, int], int]()
+        firsts = [first_at.setdefault((setting_key(params), seed), at) for at, (params, seed) in enumerate(wanted)]
         for seed in dict.fromkeys(seed for _, seed in wanted):
-            settings = {at: params for at, (params, own) in enumerate(wanted) if own == seed}
+            settings = {at: wanted[at][0] for (_, own), at in first_at.items() if own == seed}
             for places, job in bundled(problem, dataclasses.replace(spec, seed=seed), settings, {}):
                 futures.append((places, session.submit(problem, job, is_race=not was_planned)))
-        found = {}
+        found: dict[int, Any] = {}
         for places, future in futures:
-            for at, each in zip(places, future.result(), strict=True):
-                found[at] = [
-                    each.state,
-                    each.curves["objective"].tolist(),
-                    each.validation_accuracy,
-                    each.validation_loss,
-                    each.further_curves,
-                ]
-        return [found[at] for at in sorted(found)]
+            found |= {at: each.as_json() for at, each in zip(places, future.result(), strict=True)}
+        return [found[at] for at in firsts]
 
     path = folder / "runs" / f"race-{digest(wanted)[:12]}.json"
     if was_planned and path.exists():
         session.progress.spare(len(wanted))
     stored = derived_json(path, "runs", compute)
-    return [
-        Run(params, seed, Trajectory(state, curves_from(curve, dict(*further)), accuracy, validation_loss=loss))
-        for (params, seed), (state, curve, accuracy, loss, *further) in zip(wanted, stored, strict=True)
-    ]
+    trajectories = (Trajectory.from_json(records.race_run(each)) for each in stored)
+    return [Run(params, seed, each) for (params, seed), each in zip(wanted, trajectories, strict=True)]
 
 
 def _save(path: Path, trajectory: Trajectory) -> None:
@@ -126,4 +120,5 @@ def load_saved(path: Path) -> Trajectory | None:
     if any(curve.ndim != 1 for curve in arrays.values()):
         return None
     check_format(about["format"], str(path))
+    about["failure"] = about.get("failure") and Failure(*about["failure"])
     return Trajectory(curves=arrays, weights=weights, **{name: about[name] for name in _FIELDS if name in about})

@@ -13,14 +13,17 @@ import numpy as np
 # fresh         for the setting that a comparison recommends
 Purpose = Literal["fresh", "tuning", "confirmation", "check", "final"]
 _RANGE = 10**9  # of the first seed of a purpose; a list runs on from it
+_SMALLER_FOR_LOOPS = 5
 _STARTS = dict(zip(get_args(Purpose), range(0, 10 * _RANGE, 2 * _RANGE), strict=True))
 
 
-def seeds_for(purpose: Purpose, root: int, count: int) -> list[int]:
+def seeds_for(purpose: Purpose, root: int, count: int, for_loop: object = False) -> list[int]:
     """The root is never among them. A longer list begins with the shorter one."""
-    return list(itertools.islice(stream_of(purpose, root), count))
+    return list(itertools.islice(stream_of(purpose, root, for_loop), count))
 
 
-def stream_of(purpose: Purpose, root: int) -> Iterator[int]:
-    first = _STARTS[purpose] + int(np.random.SeedSequence(root).generate_state(1)[0]) % _RANGE
+def stream_of(purpose: Purpose, root: int, for_loop: object = False) -> Iterator[int]:
+    """A loop's stay under 2³¹, as it hands them to libraries that take no more."""
+    scale = _SMALLER_FOR_LOOPS if for_loop else 1
+    first = _STARTS[purpose] // scale + int(np.random.SeedSequence(root).generate_state(1)[0]) % (_RANGE // scale)
     return (seed for seed in itertools.count(first) if seed != root)

@@ -53,6 +53,8 @@ class SessionOptions:
 
 
 def parse_session(config: dict[str, Any]) -> SessionOptions:
+    if isinstance(config.get("device"), list) and not config["workers"]:
+        config = config | {"workers": len(config["device"])}
     return parse(
         SessionOptions,
         {f.name: config[f.name] for f in dataclasses.fields(SessionOptions) if f.name in config},
@@ -61,11 +63,12 @@ def parse_session(config: dict[str, Any]) -> SessionOptions:
 
 class Session:
     def __init__(
-        self, options: SessionOptions, progress: Progress | None = None, overrides: Sequence[str] = ()
+        self, options: SessionOptions, progress: Progress | None = None, overrides: Sequence[str] | None = None
     ) -> None:
+        """`overrides` are those of a command. A Python program that calls us has none."""
         addresses.guard(options.storage)
         addresses.guard(options.executor.address)
-        self.options, self.overrides = options, overrides
+        self.options, self.overrides, self._is_command = options, overrides or (), overrides is not None
         self.store = open_store(options.store)
         if options.out:
             Path(options.out).expanduser().mkdir(parents=True, exist_ok=True)  # fail before the work, not after
@@ -75,6 +78,7 @@ class Session:
         provenance.source_hash()  # now, before anyone can edit what has been imported
         self.recorder = Recorder(self.store, options.tracking_uri)
         self.studies: dict[str, str] = {}  # by key, the name of each that has been checked or begun
+        self.has_told_of_failure: set[str] = set()  # the optimizers
         self._executor: Executor | None = None
         self._lock, self._is_closed = threading.Lock(), False
         self._watching = contextlib.ExitStack()
@@ -101,8 +105,14 @@ class Session:
             self._executor = self._executor or self._start_executor()
             return self._executor
 
+    def expect(self, task: TaskSpec) -> None:
+        """Before its code is imported."""
+        code_hashes(outside_code(task))  # of the files as they are now
+        if (task.loop or task.has_own_code) and self.options.executor.name == "threads":
+            self.executor.expect_users_code(task)
+
     def load(self, task: TaskSpec) -> Problem:
-        code_hashes(outside_code(task))  # of the files as they are about to be imported
+        self.expect(task)
         problem = load(task, self.options.data_dir)
         self.announce(problem)
         return problem
@@ -149,7 +159,7 @@ class Session:
     def _start_executor(self) -> Executor:
         workers = self.options.workers or available_cores()
         if self.options.executor.name == "threads":
-            return ThreadExecutor(workers, self.progress.say)
+            return ThreadExecutor(workers, self.progress.say, has_callers_state=not self._is_command)
         try:
             from pipeline.execution.dask_cluster import DaskExecutor
         except ImportError:

@@ -7,6 +7,7 @@ import contextlib
 import functools
 import itertools
 import json
+import math
 import re
 import shutil
 from collections.abc import Iterator
@@ -99,6 +100,9 @@ def _searched(session: Session, name: str) -> list[str] | None:
 
 def _why_outdated(session: Session, plan: StudyPlan, journal: Journal, trials: list[Run]) -> str | None:
     folder = session.study_folder(journal.name)
+    limits = [failure.timeout for trial in trials if (failure := trial.trajectory.failure) and failure.timeout]
+    if limits and min(limits) < (plan.spec.search.trial_timeout or math.inf):
+        return f"some of its trials were stopped after {min(limits):g} seconds, and may now take longer"
     has_changed = _read(folder).get("checked with") != provenance.source_hash()
     witnesses = checking.witnesses_of(plan, trials, folder, is_thorough=has_changed)
     return checking.why_outdated(session, plan.problem, witnesses, journal.was_computed_alike)

@@ -10,6 +10,7 @@ from pipeline.analysis.outcomes import Run
 from pipeline.config.idle_keys import idle_keys
 from pipeline.config.specs import RunSpec, SearchSpec, StudySpec
 from pipeline.report.notes import run_outcome
+from pipeline.search.coordinator import failure_error
 from pipeline.search.space import budget_notes, space_for
 from pipeline.tracking.client import Client
 from pipeline.tracking.entries import EntryBuilder
@@ -32,11 +33,13 @@ def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[Run, str |
     params = space_for(problem, spec, SearchSpec()).complete({})
     builder = EntryBuilder(problem, spec)
     experiment = session.recorder.call(Client.prepare, spec.task.name)
-    future = session.submit(problem, spec.job([params], detailed=True))
+    future = session.submit(problem, spec.job([params], detailed=True, pruned_by=""))
     pending: list[Future[Any]] = [experiment, future]
     for done in wait(pending, return_when=FIRST_COMPLETED).done:
         done.result()  # a single run is kept nowhere else, so do not finish one that cannot be recorded
     run = Run(params, spec.seed, future.result()[0])
+    if run.trajectory.failure:
+        raise failure_error("The run failed", run)
     about = ", ".join(distinctions(config_of(StudySpec(run=spec, search=SearchSpec())), ()))
     tags = {
         "about": about,

@@ -14,7 +14,8 @@ from pipeline.analysis.outcomes import Choice, Run, Study, Tuning
 from pipeline.config.idle_keys import idle_keys
 from pipeline.config.specs import StudySpec
 from pipeline.search import confirmation
-from pipeline.search.coordinator import missing_trials
+from pipeline.search.coordinator import failure_error, missing_trials
+from pipeline.search.proposals import setting_key
 from pipeline.search.ranking import rank
 from pipeline.tracking.studies import StudyNames, StudyRecord
 from pipeline.workflows.planning import StudyPlan, plan_study
@@ -33,7 +34,7 @@ def tune(session: Session, problem: Problem, spec: StudySpec) -> Tuning:
     for sentence in idle_keys(spec.run, spec.search):
         session.progress.say(sentence)
     plan = plan_study(problem, spec)
-    session.progress.expect(plan.runs and plan.runs + 1)  # the last is for the model of the setting to use
+    session.progress.expect(plan.runs and plan.runs + plan.model_runs)
     return present(session, plan, carry_out(session, plan), with_best=True)
 
 
@@ -55,7 +56,7 @@ def carry_out(session: Session, plan: StudyPlan) -> Tuning:
             best, choice = session.together(operator.call, steps)
             choice = dataclasses.replace(choice, edges=plan.space.edges(choice.params))
             study = dataclasses.replace(study, best=best, edges=plan.space.edges(best.params), choice=choice)
-            seeds = seeds_for("check", run.seed, plan.checks_after(len(study.trials)))
+            seeds = seeds_for("check", run.seed, plan.checks_after(len(study.trials)), run.task.loop)
             reruns = detailed_runs(session, plan.problem, run, choice.params, seeds, session.study_folder(study.key))
             record.add_repeats("check", [(choice.number, each) for each in reruns])
         tuning = record.with_ids(Tuning(run.seed, study, tuple(reruns)))
@@ -72,7 +73,10 @@ def trials_by(session: Session, plan: StudyPlan, deadline: float) -> int:
 
 def _ways_to_shorten(plan: StudyPlan) -> str:
     budget = plan.spec.run.budget(plan.problem)
-    keys = f"lower search.trials (now {plan.trials}) or {budget.axis} (now {budget.positions[-1]:g})"
+    keys = f"lower search.trials (now {plan.trials})"
+    if budget.is_own:
+        return f"To shorten it, {keys}, or set search.pruner=median or search.timeout=SECONDS."
+    keys += f" or {budget.axis} (now {budget.positions[-1]:g})"
     if not plan.spec.run.is_compiled and any(axis.name == "batch_size" for axis in plan.space.axes):
         keys += ", pin a large optimizer.batch_size"
     return f"To shorten it, {keys}, or set search.timeout=SECONDS."
@@ -85,7 +89,7 @@ def _searched(session: Session, plan: StudyPlan, deadline: float) -> Iterator[tu
     for note in space.notes:
         session.progress.say(note)
     with open_study(session, plan) as (journal, stored):
-        trials = stored[: plan.trials]
+        trials = stored[: plan.allowed_trials]
         if foreign := journal.foreign_trials():
             session.progress.say(
                 f"Study {journal.name} holds {counted(foreign, 'trial')} from elsewhere, which this command leaves "
@@ -100,19 +104,31 @@ def _searched(session: Session, plan: StudyPlan, deadline: float) -> Iterator[tu
         session.progress.spare(len(trials))
         for ready in missing_trials(problem, spec, space, list(trials), session.submit, deadline):
             journal.extend(len(trials), ready)
+            _tell_of_failure(session, spec, ready, len(trials))
             trials += ready
             record.add(ready)
         record.flush()
 
         order = rank(trials, spec.search, problem.resolution)
-        ranking = tuple(number for number in order if trials[number].trajectory.state == "complete")
+        firsts = set({setting_key(trials[number].params): number for number in reversed(order)}.values())
+        ranking = tuple(n for n in order if trials[n].trajectory.state == "complete" and n in firsts)
         name, searched = spec.run.optimizer.name, tuple(axis.name for axis in space.axes)
         yield Study(journal.name, name, searched, tuple(trials), ranking, None, computation=journal.computation), record
 
 
+def _tell_of_failure(session: Session, spec: StudySpec, trials: list[Run], first_number: int) -> None:
+    name = spec.run.optimizer.name
+    for number, trial in enumerate(trials, first_number):
+        if trial.trajectory.failure and name not in session.has_told_of_failure:
+            session.has_told_of_failure.add(name)
+            error = failure_error(f"Trial {number} of {name} failed", trial)
+            goes_on = "The study goes on. MLflow has the traceback of each trial that fails."
+            session.progress.say("\n".join([str(error), *getattr(error, "__notes__", ()), goes_on]))
+
+
 def _best_trial(session: Session, plan: StudyPlan, study: Study) -> Run:
     best, folder = study.trials[study.ranking[0]], session.study_folder(study.key)
-    if plan.is_main:
+    if plan.is_main and plan.model_runs:
         (best,) = detailed_runs(session, plan.problem, plan.spec.run, best.params, [best.seed], folder)
     return best
 
@@ -131,5 +147,8 @@ def _confirm(session: Session, plan: StudyPlan, study: Study, record: StudyRecor
         record.add_repeats("confirmation", [(number, run) for (number, _), run in zip(wanted, runs, strict=True)])
         return runs
 
-    entrants, seeds = {number: study.trials[number] for number in numbers}, stream_of("confirmation", spec.run.seed)
+    entrants, seeds = (
+        {number: study.trials[number] for number in numbers},
+        stream_of("confirmation", spec.run.seed, spec.run.task.loop),
+    )
     return confirmation.Contest(entrants, seeds, run_each, spec.search, problem.resolution).confirm(_SEEDS_PER_ROUND)

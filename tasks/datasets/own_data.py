@@ -59,8 +59,8 @@ def _read(path: Path, found: Format, options: DataOptions, train: RawSplit | Non
         return [images.read_idx(path)]
     if found == "npz":
         content = read_npz(path)
-        rows = array_rows(str(path), *content.train, options.missing)
-        test = [array_rows(f"{path} (X_test)", *content.test, options.missing)] if content.test else []
+        rows = array_rows(str(path), *content.train, options)
+        test = [array_rows(f"{path} (X_test)", *content.test, options)] if content.test else []
         return [replace(rows, notes=content.notes + rows.notes), *test]
 
     from tasks.readers.tables.arff_file import read_arff
@@ -108,7 +108,7 @@ def _from_python(name: str, X: Any, y: Any, options: DataOptions, train: RawSpli
     if y is None and not (is_table and options.label):
         raise InputError(f"{name} has no labels. Give them as {name.replace('X', 'y')}.")
     if not is_table:
-        return array_rows(name, X, y, options.missing)
+        return array_rows(name, X, y, options)
 
     import pandas as pd
 

@@ -14,7 +14,7 @@ from tasks.preprocessing.item_encoding import layout_of
 from tasks.preprocessing.splits import Part, split_and_flip
 from tasks.problem import Dataset, Problem, Split, fingerprint
 from tasks.spec import TaskSpec
-from tasks.user_code import generators, recipes
+from tasks.user_code import generators, objects, recipes
 from tasks.user_code.random_stream import RandomStream
 
 _READ_TWICE = 64  # items
@@ -81,7 +81,7 @@ def load_torch_dataset(spec: TaskSpec) -> Dataset:
         validation=validation,
         test=test,
         fingerprint=fingerprint([train, validation, test]),
-        source=spec.dataset["_target_"],
+        source=objects.shown(spec.dataset["_target_"]),
         classes=tuple(range(classes)),
         pixel_max=255.0 if nets.is_images(train.features) else 1.0,
         notes=(*notes, *said),

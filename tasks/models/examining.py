@@ -42,6 +42,11 @@ def examined(problem: Problem) -> Problem:
                 for name in ("train", "validation", "test")
                 if (split := getattr(data, name)) is not None
             }
+        if set(model.trainable) & set(TorchModel.of(problem, 0, cpu).trainable):
+            raise InputError(
+                "task.module gives the same weights each time it is called, so a run would start where another "
+                "ended: make the layers inside the function, or return a copy.deepcopy"
+            )
     return Problem(spec, replace(data, **splits))
 
 

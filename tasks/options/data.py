@@ -15,7 +15,7 @@ Word = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(val
 class DataOptions:
     """conf/task_defaults/data.yaml explains each key."""
 
-    data: Literal["w8a", "a9a", "rcv1", "mnist", "cifar10", "digits", "synthetic", "file", "arrays", "custom"]
+    data: Literal["w8a", "a9a", "rcv1", "mnist", "cifar10", "digits", "synthetic", "file", "arrays", "custom", "loop"]
     train: str | None = None
     test: str | None = None
     positive: Word | None = None

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import AfterValidator, BeforeValidator, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from tasks.options.checking import checked_dataclass
 
@@ -13,7 +13,12 @@ def _has_target(recipe: dict[str, Any]) -> dict[str, Any]:
     return recipe
 
 
-Recipe = Annotated[dict[str, Any], AfterValidator(_has_target)]
+# A dotted path alone is a recipe without arguments.
+Recipe = Annotated[
+    dict[str, Any],
+    BeforeValidator(lambda given: {"_target_": given} if isinstance(given, str) else given),
+    AfterValidator(_has_target),
+]
 
 
 @checked_dataclass
@@ -27,11 +32,14 @@ class NetOptions:
     loss_module: Recipe | None = None
     dataset: Recipe | None = None
     test_dataset: Recipe | None = None
+    loop: Recipe | None = None
 
     @model_validator(mode="after")
     def _recipes_are_used(self) -> Self:
         """A recipe that the task's model or data would ignore is a mistake, as is a missing one."""
         model, data = getattr(self, "model", None), getattr(self, "data", None)
+        if not (model == "loop") == (data == "loop") == (self.loop is not None):
+            raise ValueError("task.model=loop and task.data=loop need task.loop")
         if (model == "custom") != (self.module is not None):
             raise ValueError("task.model=custom and task.module go together: set both or neither")
         if (data == "custom") != (self.dataset is not None):

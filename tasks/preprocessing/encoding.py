@@ -1,7 +1,7 @@
 """How raw rows become features: fitted once on the training rows, kept as plain JSON, applied to any rows.
 
 version, form   the form is that of the training rows: table, dense, sparse, images or items
-layout          items of a torch data set: the type and shape of each member; they have no other key
+layout          items, which reach a module as they are: the type and shape of each member
 shape           of one raw row
 columns         tables: each one's name and kind, and a text column's categories
 pixel_max       images: what pixels are divided by when they are flattened; null if they stay images
@@ -68,7 +68,8 @@ def encode(encoding: Encoding, raw_rows: Any) -> Any:
     if encoding["form"] == "images":
         rows = as_images(_NAME, raw_rows.toarray() if sparse.issparse(raw_rows) else raw_rows)
     else:
-        rows = as_matrix(_NAME, raw_rows)
+        is_flat = getattr(raw_rows, "ndim", 2) <= 2
+        rows = as_matrix(_NAME, raw_rows if is_flat else np.reshape(np.asarray(raw_rows), (len(raw_rows), -1)))
     shape = tuple(encoding["shape"])
     if rows.ndim == 4 and rows.shape[1:] != shape == (rows.shape[3], *rows.shape[1:3]):
         rows = np.ascontiguousarray(np.moveaxis(rows, 3, 1))
@@ -89,6 +90,8 @@ def fit(rows: Any, form: Form, *, scale: bool, intercept: bool, fill: bool, pixe
     """Dense numbers are standardised. Sparse ones are divided by their largest size, so that zeros stay."""
     encoding: Encoding = {"version": VERSION, "form": form, "shape": list(rows.shape[1:])}
     encoding |= {"fill": None, "shift": None, "divisor": None, "intercept": intercept}
+    if form == "items":
+        return encoding | {"layout": item_encoding.layout_of(rows)}
     if form == "images":
         return encoding | {"pixel_max": pixel_max}
     if form == "sparse":
@@ -112,6 +115,8 @@ def fit(rows: Any, form: Form, *, scale: bool, intercept: bool, fill: bool, pixe
 
 def apply(encoding: Encoding, rows: Any) -> Any:
     """`encode` for rows that are checked and in the encoding's form."""
+    if encoding["form"] == "items":
+        return rows
     if encoding["form"] == "images":
         if encoding["pixel_max"] is None:
             return rows

@@ -70,7 +70,7 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
         notes.insert(0, _summary(raw, labels.classes, train_split, fitted))
         if reading.label_is_a_guess:
             notes.insert(1, _label_guess(str(raw.train.label_column)))
-        if form != "images" and spec.scale is None:
+        if form not in ("images", "items") and spec.scale is None:
             notes += _scale_warning(train_split.features)
     if form == "table":
         from tasks.preprocessing.table_encoding import category_notes
@@ -132,10 +132,12 @@ def _check(spec: TaskSpec, raw: RawData) -> None:
         reject_keys(spec, ["holdout"], "when there is test data")
     if train.form != "table":
         reject_keys(spec, ["label", "ignore", "keep", "categorical"], "to data without named columns")
-    if train.form == "images":
+    if train.form in ("images", "items"):
         reject_keys(spec, ["scale", "missing"], "to images")
     elif spec.model == "blocks":
-        raise InputError(f"task.model=blocks needs images, and {train.name} has none. Use task.model=mlp.")
+        raise InputError(
+            f"task.model=blocks needs images of raw pixel values, and {train.name} has none. Use task.model=mlp."
+        )
     if spec.loss_module:
         reject_keys(spec, ["class_weight"], "beside task.loss_module, which can have weights of its own")
     if not spec.is_linear and spec.intercept:

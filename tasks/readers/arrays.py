@@ -1,5 +1,6 @@
 """Rows from arrays, whether they come from Python or from an npz file."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import sparse
 
 from tasks.csr import check_size, csr
 from tasks.errors import InputError
+from tasks.options.data import DataOptions
 from tasks.readers.raw_data import RawSplit, sort_out_missing
 
 
@@ -33,11 +35,8 @@ def as_matrix(name: str, raw: Any) -> Any:
 def as_images(name: str, raw: Any) -> np.ndarray:
     """A uint8 copy of images that hold whole pixel values."""
     given = np.asarray(raw)
-    if given.dtype.kind in "biuf":
-        with np.errstate(invalid="ignore"):
-            images = given.astype(np.uint8, order="C")
-        if given.dtype == np.uint8 or np.array_equal(images, given):
-            return images
+    if _has_pixels(given):
+        return given.astype(np.uint8, order="C")
     raise InputError(f"{name} must hold raw pixel values: whole numbers from 0 to 255, not scaled ones.")
 
 
@@ -56,9 +55,24 @@ def as_labels(name: str, raw: Any, rows: int) -> np.ndarray:
     return np.char.decode(labels.ravel(), errors="replace") if labels.dtype.kind == "S" else labels.ravel()
 
 
-def array_rows(name: str, raw: Any, raw_labels: Any, missing: str | None) -> RawSplit:
-    notes = []
-    if getattr(raw, "ndim", 2) in (3, 4) and not sparse.issparse(raw):
+def _has_pixels(given: np.ndarray) -> bool:
+    with np.errstate(invalid="ignore"):
+        return given.dtype == np.uint8 or (given.dtype.kind in "biuf" and np.array_equal(given.astype(np.uint8), given))
+
+
+def array_rows(name: str, raw: Any, raw_labels: Any, options: DataOptions) -> RawSplit:
+    """Rows of several axes that are not raw pixels reach a user's own module as they are, and any other model flat."""
+    notes, missing = [], options.missing
+    has_axes = getattr(raw, "ndim", 2) > 2 and not sparse.issparse(raw)
+    raw = np.asarray(raw) if has_axes else raw
+    if has_axes and raw.dtype.kind in "biuf" and not (raw.ndim <= 4 and _has_pixels(raw)):
+        if getattr(options, "model", None) != "custom":
+            features = as_matrix(name, raw.reshape(len(raw), math.prod(raw.shape[1:])))
+        elif np.isfinite(raw).all():
+            features = raw.astype(np.float32 if raw.dtype.kind == "f" else np.int64)
+        else:
+            raise InputError(f"{name} has a value that is missing or infinite. Correct it.")
+    elif has_axes:
         images = raw[:, None] if raw.ndim == 3 else raw
         if images.shape[3] <= 4 < images.shape[1]:
             images = np.moveaxis(images, 3, 1)

@@ -9,7 +9,7 @@ from scipy import sparse
 from tasks.errors import InputError
 from tasks.messages import counted
 
-Form = Literal["sparse", "dense", "images", "table"]
+Form = Literal["sparse", "dense", "images", "items", "table"]
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,8 @@ class RawSplit:
         if sparse.issparse(self.features):
             return "sparse"
         if isinstance(self.features, np.ndarray):
-            return "images" if self.features.ndim == 4 else "dense"
+            is_images = self.features.ndim == 4 and self.features.dtype == np.uint8
+            return "images" if is_images else "items" if self.features.ndim > 2 else "dense"
         return "table"
 
 

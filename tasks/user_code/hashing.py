@@ -10,15 +10,14 @@ import functools
 import hashlib
 import importlib.machinery
 import importlib.util
-import inspect
-import pkgutil
-import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from importlib.machinery import ModuleSpec
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from tasks.user_code.bytecode import essence
+from tasks.errors import InputError
+from tasks.user_code import objects
+from tasks.user_code.content import is_installed
 
 _NOT_THE_USERS = {"pipeline", "tasks", *sys.stdlib_module_names}
 
@@ -32,15 +31,17 @@ class _Source(NamedTuple):
 _as_imported: dict[str, tuple[ModuleSpec | None, _Source | None]] = {}
 
 
-def code_hashes(paths: Iterable[str]) -> dict[str, str]:
+def code_hashes(paths: Iterable[str], of_files_only: bool = False) -> dict[str, str]:
     """By module, of the user's files that these name and that those import. It imports none of them."""
     hashes: dict[str, str] = {}
     waiting = []
     for path in paths:
         waiting.append(path.replace(":", "."))
-        if waiting[-1].startswith("__main__."):  # a script also holds the call, and a notebook has no file
-            with contextlib.suppress(AttributeError):
-                hashes[path] = _hash("".join(_of_main(pkgutil.resolve_name(path), waiting, set())))
+        if objects.is_only_here(path):  # a script also holds the call, and a notebook has no file
+            with contextlib.suppress(AttributeError, InputError):
+                hashed, modules = objects.described(path)
+                hashes |= {} if of_files_only else {path: hashed[:16]}
+                waiting += modules
     while waiting:
         for module in _with_parents(waiting.pop()):
             if module not in hashes and _is_the_users(module) and (source := _source(module)):
@@ -52,10 +53,6 @@ def code_hashes(paths: Iterable[str]) -> dict[str, str]:
 def differing(hashes: Mapping[str, str]) -> list[str]:
     """The modules that this process has in another version than the one that made `hashes`."""
     return [module for module, theirs in hashes.items() if (ours := _source(module)) and ours.hash != theirs]
-
-
-def is_installed(place: object) -> bool:
-    return re.search(r"(site|dist)-packages", str(place)) is not None
 
 
 def _with_parents(name: str) -> list[str]:
@@ -104,24 +101,6 @@ def _parsed(text: str, package: str) -> _Source:
             home = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
             imports += [f"{home}.{each.name}" for each in node.names]
     return _Source(_hash(ast.unparse(tree)), tuple(imports))
-
-
-def _of_main(value: Any, modules: list[str], seen: set[int]) -> Iterator[str]:
-    """The code of a class or function of `__main__`, and of those there that it names. Others go into `modules`."""
-    value = inspect.unwrap(value) if inspect.isroutine(value) else value
-    if id(value) in seen or not (inspect.isclass(value) or inspect.isfunction(value) or inspect.ismodule(value)):
-        return
-    seen.add(id(value))
-    named: Iterable[Any] = ()
-    if inspect.ismodule(value) or value.__module__ != "__main__":
-        modules.append(value.__name__ if inspect.ismodule(value) else value.__module__)
-    elif inspect.isclass(value):
-        named = (*value.__bases__, *vars(value).values())
-    else:
-        yield essence(value.__code__)
-        named = map(value.__globals__.get, value.__code__.co_names)
-    for each in named:
-        yield from _of_main(each, modules, seen)
 
 
 def _hash(text: str) -> str:

@@ -1,13 +1,13 @@
 """Users' own classes and functions, named by dotted path in a config."""
 
-import pkgutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
-from tasks.errors import InputError
+from tasks.errors import CodeFailed, InputError
 from tasks.spec import TaskSpec
+from tasks.user_code import objects
 
 
 def require_torch() -> None:
@@ -27,13 +27,13 @@ def blamed(problem: str, cure: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except Exception as error:
-        raise InputError(f"{problem} ({one_line(error)}): {cure}") from error
+    except (Exception, SystemExit) as error:
+        raise CodeFailed(f"{problem} ({one_line(error)}): {cure}") from error
 
 
 def resolve(path: str) -> Any:
     with blamed(f"Cannot import {path}", "check the name, and keep its file in the --config-dir folder"):
-        return pkgutil.resolve_name(path)
+        return objects.find(path)
 
 
 def build(recipe: Any) -> Any:
@@ -53,7 +53,7 @@ def build(recipe: Any) -> Any:
 
 def outside_code(task: TaskSpec) -> list[str]:
     """The dotted paths that a task would import and call."""
-    return list(targets([task.module, task.loss_module, task.dataset, task.test_dataset]))
+    return list(targets([task.loop, task.module, task.loss_module, task.dataset, task.test_dataset]))
 
 
 def targets(value: Any) -> Iterator[str]:

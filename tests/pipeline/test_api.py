@@ -54,7 +54,7 @@ def test_compare_returns_the_fresh_seeds_curves_and_a_report(tmp_path):
     [
         ({"pases": 3}, "unknown key pases"),
         ({"passes": -1}, "passes=-1"),
-        ({"task": "web"}, "arrays are the task"),
+        ({"task": "web"}, "give one of them"),
     ],
 )
 def test_bad_arguments_are_value_errors(arguments, cause):

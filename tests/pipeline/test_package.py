@@ -44,7 +44,16 @@ def test_once_it_is_imported_the_error_names_it_and_the_cure(beside_a_users_task
     assert "rename it" in last
 
 
-@pytest.mark.parametrize("module", ["pipeline.api", "pipeline.estimator", "pipeline.engines.autograd.svrg"])
+@pytest.mark.parametrize(
+    "module",
+    [
+        "pipeline.api.running",
+        "pipeline.api.past",
+        "pipeline.api.optimizers",
+        "pipeline.estimator",
+        "pipeline.engines.autograd.svrg",
+    ],
+)
 def test_the_docstrings_examples_hold(module, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)

@@ -16,7 +16,7 @@ from pipeline.engines.autograd.steppers import PlainStepper, SnapshotStepper, St
 from pipeline.engines.engine import Engine, Scores
 from pipeline.engines.jobs import Job
 from pipeline.methods.method import Method
-from tasks.errors import InputError
+from tasks.errors import CodeFailed, InputError
 from tasks.problem import Problem, Split
 from tasks.user_code import recipes
 from tasks.user_code.random_stream import RandomStream
@@ -158,7 +158,7 @@ class TorchEngine(Engine):
                 self._diverged = True
             elif self._stream or self._job.method.step_rule.delegates:
                 cures = [cure for words, cure in _CURES.items() if words in str(error)]
-                raise InputError(
+                raise CodeFailed(
                     f"Training failed at batch size {self._settings.batch_size} ({recipes.one_line(error)}): "
                     + (cures[0] if cures else "check the model, the loss and the optimizer")
                 ) from error
@@ -179,9 +179,12 @@ def _stepper_for(method: Method) -> type[Stepper]:
 
 
 def _device(name: str) -> torch.device:
-    with recipes.blamed(f"Cannot compute on device={name}", "use device=cpu, or a device that is present"):
+    try:
         device = torch.device(name)
         torch.zeros(1, device=device).item()
+    except Exception as error:
+        cure = "use device=cpu, or a device that is present"
+        raise InputError(f"Cannot compute on device={name} ({recipes.one_line(error)}): {cure}") from error
     return device
 
 

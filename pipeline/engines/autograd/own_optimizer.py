@@ -13,14 +13,13 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 from pipeline.engines.autograd.objective import DataTerm
+from pipeline.engines.autograd.optimizers import members_of
 from pipeline.engines.autograd.steppers import Stepper
 from pipeline.engines.autograd.tensors import assign, copies, restored
 from pipeline.engines.jobs import Job
 from pipeline.methods.plan import Plan
-from pipeline.methods.torch_source import arguments_for, has_modes, source_of
-from tasks.errors import InputError
+from pipeline.methods.torch_source import has_modes
 from tasks.problem import Problem
-from tasks.user_code import recipes
 
 # What zero_grad does with a gradient, in its many versions. None of it needs the values.
 _CLEARING = ("__get__", "__set__", "detach", "detach_", "requires_grad_", "zero_", "_foreach_zero_")
@@ -42,7 +41,7 @@ class OwnStepper(Stepper):
     def __init__(self, data: DataTerm, problem: Problem, job: Job, plan: Plan) -> None:
         super().__init__(data, problem, job, plan)
         self._rows_per_step, self._steps = plan.batch_size or problem.rows, plan.steps
-        self._members = getattr(self.optimizer, "joined_optimizers", [self.optimizer])
+        self._members = members_of(self.optimizer)
         self._with_modes = [each for each in self._members if has_modes(each)]
         self._held: list[Tensor] | None = None
         self._has_stepped = False
@@ -54,21 +53,6 @@ class OwnStepper(Stepper):
         for index, parameter in enumerate(self._parameters if self.is_metered else ()):
             parameter.register_hook(functools.partial(_count, self._backward_passes, index))
         self._switch("train")
-
-    def _new_optimizer(self) -> Any:
-        method = self._method
-        options = arguments_for(method, self._settings, self._plan.steps)
-        source, subject = source_of(method), self._data.model.module if method.torch_factory else self._parameters
-        with recipes.blamed(f"Cannot build {method.torch_source}", "check the optimizer's space and options"):
-            made = source(subject, **options)
-        for each in made if isinstance(made, list | tuple) else [made]:
-            groups = getattr(each, "param_groups", ())
-            if not set(self._parameters) & {parameter for group in groups for parameter in group["params"]}:
-                raise InputError(
-                    f"{method.torch_source} gave a {type(each).__name__} that has none of the model's parameters: "
-                    "return an optimizer for the model that it is given, or a list of them"
-                )
-        return _Joined(made) if isinstance(made, list | tuple) else made
 
     def step(self, rows: np.ndarray, number: int, tail_weight: float) -> None:
         self.charged, self._allowed = 0, max(1, self._steps - number)
@@ -159,21 +143,6 @@ class OwnStepper(Stepper):
     def _point_and_gradient(self) -> list[Tensor]:
         gradients = [x.grad.detach().to_dense() for x in self._parameters if x.grad is not None]
         return [x.detach() for x in self._parameters] + gradients
-
-
-class _Joined:
-    """Several optimizers, each for a part of the model, that step on one gradient."""
-
-    def __init__(self, optimizers: Sequence[Any]) -> None:
-        self.joined_optimizers = optimizers
-
-    @property
-    def param_groups(self) -> list[dict[str, Any]]:
-        return [group for optimizer in self.joined_optimizers for group in optimizer.param_groups]
-
-    def step(self) -> None:
-        for optimizer in self.joined_optimizers:
-            optimizer.step()
 
 
 class _ReadWatch(TorchFunctionMode):

@@ -10,11 +10,10 @@ import torch
 from torch import Tensor
 
 from pipeline.engines.autograd.objective import Chunks, DataTerm, total_weight
-from pipeline.engines.autograd.step_rules import RuleOptimizer
+from pipeline.engines.autograd.optimizers import ScheduledLengths, new_optimizer
 from pipeline.engines.autograd.variance_reduction import RecursiveSVRG, RuleSVRG
 from pipeline.engines.jobs import Job
 from pipeline.methods.plan import Plan
-from tasks.errors import InputError
 from tasks.models.torch_model import chunked
 from tasks.problem import Problem
 
@@ -30,12 +29,12 @@ class Stepper(ABC):
         self._data, self._method, self._plan, self._rows = data, job.method, plan, problem.rows
         self._parameters, self._rows_per_step = data.model.trainable, plan.batch_size
         self.optimizer: Any = self._new_optimizer()
-        # A group may hold a step of its own making; the schedule multiplies whatever it started with.
-        self._first_lengths = [_length(group) for group in self.optimizer.param_groups]
-        self._factor = 1.0
+        self._lengths = ScheduledLengths(self.optimizer, job.method)
 
-    @abstractmethod
-    def _new_optimizer(self) -> Any: ...
+    def _new_optimizer(self) -> Any:
+        if self._method.solver:
+            return torch.optim.SGD(self._parameters)  # it takes no step
+        return new_optimizer(self._method, self._settings, self._data.model.module, self._parameters, self._plan.steps)
 
     @abstractmethod
     def step(self, rows: np.ndarray, number: int, tail_weight: float) -> None: ...
@@ -54,19 +53,10 @@ class Stepper(ABC):
         return contextlib.nullcontext()
 
     def follow_schedule(self, step: int) -> None:
-        """While the factor stays, an optimizer that sets its own step is left to it."""
         passes = step * self._rows_per_step / self._rows
-        factor = float(self._method.step_schedule.at(self._plan.timetable, step, passes, self._settings.beta))
-        if factor == self._factor:
-            return
-        for group, length in zip(self.optimizer.param_groups, self._first_lengths, strict=True):
-            if length is None or _length(group) != length * self._factor:
-                raise InputError(
-                    f"{self._method.torch_source} sets its own step, which our schedule would overwrite: take beta out "
-                    "of its space or set optimizer.beta=0, and leave out optimizer.schedule and optimizer.warmup"
-                )
-            group["lr"] = length * factor
-        self._factor = factor
+        self._lengths.follow(
+            float(self._method.step_schedule.at(self._plan.timetable, step, passes, self._settings.beta))
+        )
 
     @torch.enable_grad()
     def _gradient(self, rows: np.ndarray, with_penalty: bool = False) -> Tensor:
@@ -110,14 +100,6 @@ class Stepper(ABC):
 class PlainStepper(Stepper):
     """A step rule on mini-batch gradients."""
 
-    def _new_optimizer(self) -> Any:
-        rule, settings = self._method.step_rule, self._settings
-        if self._method.solver:
-            return torch.optim.SGD(self._parameters)  # it takes no step
-        if build := rule.torch_optimizer():
-            return build(self._parameters, **{"lr": settings.alpha, **settings.options})
-        return RuleOptimizer(self._parameters, settings.alpha, rule, settings.options)
-
     def step(self, rows: np.ndarray, number: int, tail_weight: float) -> None:
         self._gradient(rows)
         self.optimizer.step()
@@ -145,7 +127,3 @@ class SnapshotStepper(Stepper):
 
     def _data_gradient(self, rows: np.ndarray) -> Tensor | None:
         return self._backward(self._data.sampled_mean(rows)) if len(rows) else None
-
-
-def _length(group: dict[str, Any]) -> float | None:
-    return None if group.get("lr") is None else float(group["lr"])

@@ -31,7 +31,7 @@ class OptimizerResults:
     test_accuracy: Sample  # empty without test data
     fixed_objective: Sample  # at `settings`
     diverged_trials: Sample  # as a share of each repeat's trials
-    budget_used: float  # gradients really computed, as a share of the budget
+    budget_used: float  # gradients really computed, as a share of the budget; 0 for a loop
 
 
 @checked_dataclass

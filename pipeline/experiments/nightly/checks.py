@@ -90,10 +90,8 @@ def judge(suite: Suite, before: Results, now: Results) -> list[Check]:
                 if len(quality.of(ours)) and len(quality.of(theirs)):
                     outcome = _outcome(is_worse(quality, ours, theirs), is_worse(quality, theirs, ours))
                     checks.append(Check(name, optimizer, quality.label, outcome, _change(quality, theirs, ours)))
-            checks += [
-                _divergence(name, optimizer, theirs, ours, level),
-                _budget(name, optimizer, theirs, ours),
-            ]
+            checks.append(_divergence(name, optimizer, theirs, ours, level))
+            checks += [_budget(name, optimizer, theirs, ours)] if ours.budget_used else []
         for first, second in itertools.permutations(case.optimizers, 2):
             if is_worse(_OBJECTIVE, old.optimizers[second], old.optimizers[first]):
                 reversed_ = is_worse(_OBJECTIVE, case.optimizers[first], case.optimizers[second])

@@ -55,7 +55,7 @@ def measure(
 ) -> Measured:
     """`folder` is this night's own, and keeps what is done for a resume."""
     problem, spec, space, repeats = plan.problem, plan.spec, plan.space, options.suite.repeats
-    seeds = seeds_for("fresh", options.seed, 3 * repeats)
+    seeds = seeds_for("fresh", options.seed, 3 * repeats, spec.run.task.loop)
     tuning_seeds, winner_seeds, fixed_seeds = (seeds[start::3] for start in range(3))
 
     def repeat(index: int) -> tuple[Run, float]:
@@ -82,10 +82,12 @@ def measure(
         target=target,
         objective=sample(measures.OBJECTIVE, winners),
         passes_to_target=sample(measures.Target(target).cost(), winners),
-        test_accuracy=sample(measures.TEST_ACCURACY, winners) if problem.data.test else [],
+        test_accuracy=sample(measures.TEST_ACCURACY, winners)
+        if problem.data.test or measures.is_known(measures.TEST_ACCURACY, winners)
+        else [],
         fixed_objective=sample(measures.OBJECTIVE, fixed),
         diverged_trials=[round(share, 4) for share in diverged],
-        budget_used=round(speed.budget_used(problem, spec.run.job([settings])), 4),
+        budget_used=0 if spec.run.task.loop else round(speed.budget_used(problem, spec.run.job([settings])), 4),
     )
     return Measured(results, winners, fixed, tuning_seeds)
 
@@ -95,15 +97,17 @@ def _tune(session: Session, problem: Problem, spec: StudySpec, space: Space) -> 
     found = missing_trials(problem, spec, space, [], session.submit)
     trials = [trial for ready in found for trial in ready]
     winner = trials[rank(trials, spec.search, problem.resolution)[0]]
-    return winner.params, sum(trial.trajectory.state == "diverged" for trial in trials) / len(trials)
+    return winner.params, sum(trial.trajectory.is_lost for trial in trials) / len(trials)
 
 
 def _references(spec: StudySpec, winners: list[Run], slack: float) -> tuple[Params, float]:
     """The settings and the target that later nights are held to."""
     sound = [run for run in winners if run.trajectory.state == "complete"]
-    sound.sort(key=lambda run: run.trajectory.curves["objective"][-1])
+    if not all(len(run.trajectory.known()) for run in sound):
+        raise InputError("a night holds the objective to its baseline, so the loop must report one")
+    sound.sort(key=lambda run: run.trajectory.known()[-1])
     if not sound:
         raise InputError(f"every winner of {spec.run.optimizer.name} diverged, which makes no baseline")
-    curves = [run.trajectory.curves["objective"] for run in sound]
+    curves = [run.trajectory.known() for run in sound]
     halfway = np.median([curve[: (len(curve) + 1) // 2].min() for curve in curves])
     return sound[len(sound) // 2].params, float(f"{halfway + slack * abs(halfway):.8g}")

@@ -76,9 +76,9 @@ def _ratios(operations: dict[str, Operation]) -> dict[str, float]:
 
 
 def _operations(problem: Problem, specs: dict[str, StudySpec]) -> dict[str, Operation]:
-    """At the optimizers' default settings, so that tuning has no part in the time."""
+    """At the optimizers' default settings, so that tuning has no part in the time. A loop has no parts to time."""
     operations: dict[str, Operation] = {}
-    for name, spec in specs.items():
+    for name, spec in () if problem.spec.loop else specs.items():
         params = space_for(problem, spec.run, spec.search).complete({})
         if spec.run.optimizer.method.solver:
             engine = new_engine(problem, spec.run.job([params]))

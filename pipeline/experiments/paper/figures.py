@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from pipeline.analysis import measures
 from pipeline.analysis.statistics import median_band
+from pipeline.engines.budget import Budget
 from pipeline.experiments.paper.findings import real_passes
 from pipeline.experiments.paper.panels import LOSSES, Panel
 from pipeline.experiments.paper.theory import DENSITY, FEATURES, L2, METHODS, STEPS, TheoryResult
@@ -86,7 +87,7 @@ def _say(axes: Axes, message: str) -> None:
 def _band(panel: Panel, name: str, metric: str, level: float) -> np.ndarray:
     """[median, low, high] by pass. A diverged run counts as the worst."""
     samples: list[measures.Sample] = [(run,) for run in panel.contenders[name].reruns] or [()]
-    values = measures.curves(samples, metric, int(panel.specs[name].run.passes))
+    values = measures.curves(samples, metric, Budget.in_passes(1, panel.specs[name].run.passes))
     return np.array(median_band(values, level))
 
 

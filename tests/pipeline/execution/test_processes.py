@@ -25,8 +25,8 @@ pytestmark = pytest.mark.slow
 def elsewhere():
     """A pool whose first process is taken, so that every job goes to the other process. With what they say."""
     said = []
-    pool = ProcessPool(2, threading.Event(), said.append)
-    pool._free.get()
+    pool = ProcessPool(2, said.append)
+    pool._take(may_stay=True)
     yield pool, said
     pool.close()
     with pytest.raises(ProcessLookupError):
@@ -40,7 +40,7 @@ def test_another_process_gives_the_same_bits(elsewhere, monkeypatch):
     )
     jobs = [job_of("svrg3", seed=seed, passes=6) for seed in range(2)]
     found = pool.run(problem, jobs[0])
-    monkeypatch.setattr("pipeline.execution.processes.run", None)  # so nothing more can run here
+    monkeypatch.setattr("pipeline.execution.processes.attempt", None)  # so nothing more can run here
     for job, (theirs,) in zip(jobs, [found, pool.run(problem, jobs[1])], strict=True):
         assert_array_equal(theirs.weights, run(problem, job)[0].weights)
     assert not said

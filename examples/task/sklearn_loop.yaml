@@ -1,0 +1,2 @@
+name: sklearn_loop
+loop: {_target_: sklearn_loop.train, trees: 40}
