@@ -12,7 +12,7 @@ def command(config: dict[str, Any]) -> None:
 
     from pipeline.cli.session import session_for
     from pipeline.experiments.paper.run import reproduce
-    from pipeline.report.terminal import aligned
+    from pipeline.report.terminal import aligned, wrapped
 
     with session_for(config) as session:
         claims, report = reproduce(session, options)
@@ -20,7 +20,7 @@ def command(config: dict[str, Any]) -> None:
     for claim in claims:
         notes = [claim.number] * bool(claim.number) + [f"judged {caveat}" for caveat in claim.caveats]
         rows += [[claim.standing, claim.claim], *([["", f"  {'; '.join(notes)}"]] if notes else [])]
-    print("\n".join(aligned(rows)), end="\n\n")
+    print(*aligned(rows), "", *wrapped(options.basis), "", sep="\n")
     print(f"Record: {session.recorder.location}\nReport: {report}")
 
 

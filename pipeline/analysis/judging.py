@@ -1,5 +1,6 @@
 """Which optimizer is best, and how sure that is."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from itertools import combinations
@@ -10,9 +11,10 @@ from pipeline.analysis import measures
 from pipeline.analysis.failures import mostly_learned_nothing
 from pipeline.analysis.measures import Measure
 from pipeline.analysis.outcomes import Comparison
-from pipeline.analysis.rank_sum import rank_sum_test, tunings_needed
-from pipeline.analysis.statistics import Estimate, TwoSampleTest, holm_levels, paired_test, seeds_needed
-from pipeline.analysis.verdict import Outcome, Pair, Verdict
+from pipeline.analysis.pairs import Decision, Rules, decide, in_the_running, unbeaten_first
+from pipeline.analysis.rank_sum import tunings_needed
+from pipeline.analysis.statistics import Estimate, TwoSampleTest, holm_levels, seeds_needed
+from pipeline.analysis.verdict import Pair, Verdict
 from pipeline.engines.jobs import sign_of
 
 _NOTICEABLE = 0.01  # of a test loss
@@ -23,11 +25,14 @@ def judge(comparison: Comparison) -> Verdict:
     measure, runs = measures.deciding_measure(comparison), measures.reruns(comparison)
     useless = [name for name in runs if mostly_learned_nothing(runs[name], comparison.largest_class_share)]
     ranked = _rank(comparison, measure) if measure else list(runs)
-    pairs = _judge_pairs(comparison, measure, ranked, useless) if measure else []
+    decisions = _decisions(comparison, measure, ranked, useless) if measure else []
+    pairs = [_pair(comparison, measure, each) for each in decisions] if measure else []
+    ranked = unbeaten_first(ranked, decisions) if comparison.looks else ranked
     ahead = [pair.first for pair in pairs if pair.is_clear]
     best = next((name for name in ahead if ahead.count(name) == len(ranked) - 1), None)
     if best:
         ranked.sort(key=lambda name: name != best)
+    running = in_the_running(ranked[0], {(pair.first, pair.second): pair.outcome for pair in pairs}) if pairs else ()
     return Verdict(
         scope=comparison.scope,
         measure=measure.name if measure else None,
@@ -45,13 +50,16 @@ def judge(comparison: Comparison) -> Verdict:
         points=tuple(comparison.budget.positions[1:].tolist()),
         sampling=comparison.sampling,
         lower_test_loss=_lower_test_loss(comparison, ranked, pairs),
+        margin=comparison.margin,
+        looks=comparison.looks,
+        in_the_running=tuple(name for name in ranked if name in running),
     )
 
 
 def _scores(comparison: Comparison, measure: Measure, name: str) -> np.ndarray:
     """One value per sample, lower better. A single run of a deterministic method stands for every seed."""
     values = measure.sign * measure.of_samples(measures.samples(comparison)[name])
-    return np.broadcast_to(values, measures.sample_count(comparison))
+    return np.broadcast_to(values, measures.sample_count(comparison)) if len(values) == 1 else values
 
 
 def _rank(comparison: Comparison, measure: Measure) -> list[str]:
@@ -69,54 +77,35 @@ def _rank(comparison: Comparison, measure: Measure) -> list[str]:
     return sorted(names, key=key)
 
 
-def _test(comparison: Comparison, measure: Measure, first: str, second: str) -> TwoSampleTest:
+def _rules(comparison: Comparison) -> Rules:
     """Tunings are independent of each other. A single tuning's runs are compared on the seeds that they share."""
-    test = rank_sum_test if comparison.scope == "optimizers" else paired_test
-    return test(_scores(comparison, measure, first), _scores(comparison, measure, second), comparison.resolution)
+    is_paired = comparison.scope == "settings"
+    return Rules(comparison.level, comparison.resolution, comparison.margin, comparison.looks, is_paired)
 
 
-def _what_to_test(comparison: Comparison, measure: Measure, first: str, second: str) -> tuple[Measure, bool]:
-    """The measure of the pair's one test, and whether the two always end equal.
-
-    Speed is tested in place of an objective that always ties. That choice does not depend on which
-    optimizer is which, so the test stays exact and speed needs no share of the level for itself.
-    """
-    test = _test(comparison, measure, first, second)
-    equal = test.ties == len(test.differences) and bool(np.isfinite(_scores(comparison, measure, first)).all())
-    if equal and measure is measures.OBJECTIVE:
-        return measures.passes_to_settle(comparison.resolution), True
-    return measure, equal
+def _test(comparison: Comparison, measure: Measure, first: str, second: str) -> TwoSampleTest:
+    """Of a measure that does not decide, on all that there is."""
+    rules = dataclasses.replace(_rules(comparison), looks=())
+    return rules.test(_scores(comparison, measure, first), _scores(comparison, measure, second))
 
 
-def _judge_pairs(comparison: Comparison, measure: Measure, ranked: list[str], useless: Sequence[str]) -> list[Pair]:
-    subjects = {names: _what_to_test(comparison, measure, *names) for names in combinations(ranked, 2)}
-    tests = [_test(comparison, tested, *names) for names, (tested, _) in subjects.items()]
-    levels = holm_levels([test.p_value for test in tests], comparison.level)
-    pairs = []
-    for ((first, second), (tested, equal)), test, level in zip(subjects.items(), tests, levels, strict=True):
-        outcome: Outcome = "tie" if equal else "unclear"
-        if test.p_value <= level and not (first in useless and second in useless):
-            outcome = "faster" if equal else "better"
-            if test.losses > test.wins:
-                first, second, test = second, first, _test(comparison, tested, second, first)
-        lower = test.typical_difference(level)
-        value, *ends = (tested.sign * each + 0.0 for each in (lower.value, lower.low, lower.high))
-        pairs.append(
-            Pair(
-                first=first,
-                second=second,
-                outcome=outcome,
-                tested=tested.name,
-                wins=test.wins,
-                losses=test.losses,
-                ties=test.ties,
-                p_value=test.p_value,
-                level=level,
-                win_probability=test.win_probability(level),
-                difference=Estimate(value, min(ends), max(ends)),
-            )
-        )
-    return pairs
+def _decisions(comparison: Comparison, measure: Measure, ranked: list[str], useless: Sequence[str]) -> list[Decision]:
+    def scores(of: Measure) -> dict[str, np.ndarray]:
+        return {name: _scores(comparison, of, name) for name in ranked}
+
+    speeds = scores(measures.passes_to_settle(comparison.resolution)) if measure is measures.OBJECTIVE else None
+    return decide(scores(measure), _rules(comparison), speeds, useless)
+
+
+def _pair(comparison: Comparison, measure: Measure, decision: Decision) -> Pair:
+    first, second, outcome, test, level, is_of_speed = decision
+    tested = measures.passes_to_settle(comparison.resolution) if is_of_speed else measure
+    lower = test.typical_difference(level)
+    value, *ends = (tested.sign * each + 0.0 for each in (lower.value, lower.low, lower.high))
+    counts, difference = (test.wins, test.losses, test.ties), Estimate(value, min(ends), max(ends))
+    return Pair(
+        first, second, outcome, tested.name, *counts, test.p_value, level, test.win_probability(level), difference
+    )
 
 
 def _accuracy_differs(comparison: Comparison, ranked: list[str]) -> bool | None:

@@ -244,6 +244,7 @@ def _every_run(comparison: Comparison) -> Iterator[Run]:
     for contender in comparison.contenders.values():
         yield from contender.trials
         yield from contender.fresh_runs
+        yield from contender.at_defaults
 
 
 def usual_finals(comparison: Comparison, curve: str = "objective") -> list[float]:

@@ -75,6 +75,7 @@ class Contender:
     reruns: tuple[Run, ...]  # that setting on the seeds that all contenders share; a single tuning's own
     importances: dict[str, float] = field(default_factory=dict)  # of the searched params; they add up to 1
     final_race: tuple[Run, ...] = ()  # the runs that chose among the tunings, if their own races could not
+    at_defaults: tuple[Run, ...] = ()  # untuned, on fresh seeds
 
     def with_reruns(self, reruns: tuple[Run, ...]) -> "Contender":
         if len(self.tunings) > 1:
@@ -119,7 +120,7 @@ class Comparison:
     contenders: dict[str, Contender]
     largest_class_share: float | None = None  # of the test rows
     test_rows: int = 0
-    caveats: tuple[str, ...] = ()  # sentences on what made the contest unequal, and on keys that did nothing
+    caveats: tuple[str, ...] = ()  # sentences on what made the contest unequal
     cure: str = ""  # a sentence, where an optimizer mostly learned nothing
     command: tuple[str, ...] = ()  # the words that were typed, for suggesting another; empty from Python
     run_id: str = ""
@@ -128,6 +129,10 @@ class Comparison:
     objective_rows: int | None = None  # the size of the fixed sample on which the objective was measured, if it was
     labels: dict[str, str] = field(default_factory=dict)  # by name, where reports use other words
     names: dict[str, str] = field(default_factory=dict)  # the reverse, once it is `labelled`
+    margin: float | None = None  # a difference that does not matter
+    looks: tuple[int, ...] = ()  # with tunings=auto, the tunings at each look so far
+    first_look: int = 0  # the tunings that tunings=auto begins with, or would
+    hints: tuple[str, ...] = ()  # sentences on keys, which say nothing of the result
 
     def labelled(self) -> "Comparison":
         """With each optimizer under the words that reports use for it."""

@@ -4,6 +4,7 @@ They use only the order of the values, so they are exact for skewed and multimod
 run takes part as an infinite value.
 """
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -29,11 +30,11 @@ class TwoSampleTest(ABC):
 
     differences: tuple[float, ...]  # first minus second; 0 for a tie
 
-    @property
+    @functools.cached_property
     def wins(self) -> int:
         return sum(difference < 0 for difference in self.differences)
 
-    @property
+    @functools.cached_property
     def losses(self) -> int:
         return sum(difference > 0 for difference in self.differences)
 

@@ -9,7 +9,7 @@ from pipeline.analysis.statistics import Estimate
 
 FORMAT_VERSION = 1
 
-Outcome = Literal["better", "faster", "tie", "unclear"]
+Outcome = Literal["better", "faster", "tie", "equivalent", "unclear"]
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Pair:
     better   `first` is clearly better on the verdict's measure
     faster   both end at the same objective every time, and `first` clearly gets there in fewer passes
     tie      the measure is the same every time, and neither is clearly faster
+    equivalent  they clearly differ by less than the margin
     unclear  no clear difference
     """
 
@@ -71,6 +72,9 @@ class Verdict:
     points: tuple[float, ...] = ()  # after the start, in passes, or in steps if the budget is
     sampling: dict[str, str] = field(default_factory=dict)  # the way of each optimizer that draws rows
     lower_test_loss: str | None = None  # one that the first clearly beats on the objective, and that tests better
+    margin: float | None = None
+    looks: tuple[int, ...] = ()  # with tunings=auto, the tunings at each look that was taken
+    in_the_running: tuple[str, ...] = ()  # the first, and those that are not settled against it; empty if all are
 
     @property
     def has_enough(self) -> bool:
@@ -82,12 +86,44 @@ class Verdict:
 
     def as_json(self) -> dict[str, Any]:
         """Plain data for strict JSON: an infinite number, which comes from a diverged run, is None."""
-        return {"version": FORMAT_VERSION, **_strict(asdict(self))}
+        return {"version": FORMAT_VERSION, **strict(asdict(self))}
 
 
-def _strict(value: Any) -> Any:
+@dataclass(frozen=True)
+class PooledPair:
+    """Like a `Pair`, over the tunings of all tasks."""
+
+    first: str
+    second: str
+    outcome: str  # better or unclear
+    wins: int
+    losses: int
+    ties: int
+    p_value: float
+    level: float
+    reversed_on: tuple[str, ...] = ()  # the tasks on which `second` is clearly ahead
+
+
+@dataclass(frozen=True)
+class Overall:
+    """What a comparison on several tasks found. It is about those tasks."""
+
+    scope: Scope
+    level: float
+    tasks: tuple[str, ...]
+    ranking: tuple[str, ...]  # by mean rank, then those that lack a task
+    best: str | None
+    pairs: tuple[PooledPair, ...]
+    mean_ranks: dict[str, float]
+    shared_luck: float  # the correlation between tasks of a tuning's luck, where that was evident
+
+    def as_json(self) -> dict[str, Any]:
+        return {"version": FORMAT_VERSION, **strict(asdict(self))}
+
+
+def strict(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, tuple):
-        return [_strict(item) for item in value]
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [strict(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

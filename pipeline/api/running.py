@@ -23,6 +23,7 @@ from pipeline.config.composition import merged, quoted
 from pipeline.config.specs import parse_study
 from pipeline.report.standings import Standings
 from pipeline.workflows import cures, publishing, results, tuning
+from pipeline.workflows.planning import plan_comparison
 from pipeline.workflows.session import Session, parse_session
 from tasks.errors import InputError
 
@@ -153,7 +154,7 @@ def compare(
         specs, options = study_specs(whole), parse_options(whole)
         with Session(parse_session(whole), None if quiet else ShownProgress()) as session:
             problem = rows.problem(session, specs[0].run.task)
-            (comparison,), report = publishing.compare_and_report(session, [problem], [specs], options)
+            (comparison,), report = publishing.compare_and_report(session, [plan_comparison(problem, specs, options)])
     verdict, contenders = judge(comparison), comparison.contenders.items()
     statement = Standings.of(comparison).statement
     if verdict.learned_nothing:

@@ -18,11 +18,13 @@ _TEXT = re.compile(
     r"|per_optimizer\.[\w-]+\.label)=(.+)",
     re.DOTALL,
 )
+_OF_RECIPE = re.compile(r"task(\.\w+){2,}=")
 _ONE_COLUMN = re.compile(r"task\.(ignore|keep|categorical)=[^\[,][^,]*")
 
 
 def for_hydra(given: list[str]) -> list[str]:
     sweeping = bool({"-m", "--multirun"} & set(given))
+    has_tasks = any(each.startswith("tasks=") and each != "tasks=null" for each in given)
     flags, overrides = [], []
     for index, argument in enumerate(given):
         key, is_override, value = argument.partition("=")
@@ -33,6 +35,8 @@ def for_hydra(given: list[str]) -> list[str]:
             os.environ[_ADDRESSES[key.lstrip("+")]] = address
             if key.endswith("executor.address") and not any(other.startswith("executor=") for other in given):
                 overrides.append("executor=dask")
+        elif has_tasks and _OF_RECIPE.match(argument):  # it is checked against each of the tasks
+            overrides.append(f"++{argument}")
         elif _is_text(argument) and not (sweeping and "," in value):
             overrides.append(lenient(f"{key}={quoted(value)}"))
         else:

@@ -2,9 +2,9 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from pipeline.config import limits
 from pipeline.config.composition import Config, compose, merged, quoted
@@ -24,7 +24,9 @@ GIVEN_OPTIMIZERS = "optimizers from Python"  # in a config: by name, what their 
 class CompareOptions:
     seeds: limits.Seeds = 10
     level: Annotated[float, Field(gt=0, lt=1)] = 0.05
-    tunings: limits.Tunings | None = None
+    tunings: limits.Tunings | Literal["auto"] | None = None
+    max_tunings: limits.Tunings = 24
+    margin: PositiveFloat | None = None
     per_optimizer: dict[str, Any] = dataclasses.field(default_factory=dict)  # only to be told in the report
     from_lineups: tuple[str, ...] = ()  # likewise; these optimizers are left out where they cannot run
     labels: dict[str, str] = dataclasses.field(default_factory=dict)  # by name, where reports use other words
@@ -58,17 +60,6 @@ def names(value: object, key: str) -> list[str]:
     if not listed or len(set(listed)) < len(listed):
         raise InputError(f"{key} must list one or more names, each once")
     return listed
-
-
-def task_configs(config: Config, overrides: Sequence[str]) -> list[Config]:
-    """The config once for each of `tasks`, with the same overrides."""
-    if config["tasks"] is None:
-        return [config]
-    others = [override for override in overrides if not override.startswith("task=")]
-    configs = [compose("compare", [*others, f"task={quoted(task)}"]) for task in names(config["tasks"], "tasks")]
-    if len({each["task"]["name"] for each in configs}) < len(configs):
-        raise InputError("two of the tasks have the same task.name; give each its own")
-    return configs
 
 
 def study_specs(config: Config) -> list[StudySpec]:

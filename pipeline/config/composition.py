@@ -52,7 +52,7 @@ def lenient(override: str) -> str:
     """An optimizer's keys depend on the optimizer, so they are checked later, with a better message."""
     return (
         "++" + override
-        if re.match(r"(optimizer|per_optimizer|search\.points|search\.initial)\.[^=]+=", override)
+        if re.match(r"(optimizer|per_optimizer|per_task|search\.points|search\.initial)\.[^=]+=", override)
         else override
     )
 

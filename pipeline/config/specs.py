@@ -39,7 +39,7 @@ def _as_list(value: Any) -> Any:
 
 @checked_dataclass
 class SearchSpec:
-    sampler: Literal["tpe", "random", "grid"] = "tpe"
+    sampler: Literal["tpe", "random", "grid", "none"] = "tpe"
     trials: limits.Trials | None = None
     criterion: Literal[
         "objective", "auc", "passes_to_target", "validation_accuracy", "validation_loss", "two_stage"
@@ -55,6 +55,9 @@ class SearchSpec:
     finalists: limits.Finalists | None = None
     trial_timeout: limits.Seconds | None = None
     target_measure: Literal["objective", "validation_loss", "validation_accuracy"] = "objective"
+
+    def leaves_at_default(self, setting: str) -> bool:
+        return self.sampler == "none" or (self.sampler == "grid" and self.points.get(setting) == 1)
 
     @property
     def tuned_curve(self) -> str:
@@ -226,10 +229,7 @@ def parse_study(config: dict[str, Any], label: str = "") -> StudySpec:
 
 
 def _searches_batch(optimizer: OptimizerSpec, search: SearchSpec) -> bool:
-    given, is_default = (
-        optimizer.space.get("batch_size"),
-        search.sampler == "grid" and search.points.get("batch_size") == 1,
-    )
+    given, is_default = optimizer.space.get("batch_size"), search.leaves_at_default("batch_size")
     return bool(given and len(set(given.ends)) > 1 and not (optimizer.batch_size or is_default))
 
 

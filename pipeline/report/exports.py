@@ -6,10 +6,12 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from pipeline.report.overall import Summary
 from pipeline.report.standings import Standings, settings_line
-from pipeline.report.wording import printable, provenance
+from pipeline.report.wording import printable, provenance, without_advice
 
 CSV_VERSION = 1
+_TEX_HEADER = "% Needs \\usepackage{booktabs,graphicx}.\n"
 
 _GREEK = {"α": "alpha", "β": "beta", "γ": "gamma", "λ": "lambda", "∞": "infty", "×": "times"}
 _TEX = str.maketrans(
@@ -61,7 +63,7 @@ def _records(standings: Standings) -> Iterable[dict[str, Any]]:
             "notes": " ".join((*comparison.notes, *comparison.caveats)),
             "failed": row.failed,
             "largest_class_share": comparison.largest_class_share,
-            "tunings": comparison.tunings,
+            "tunings": row.tunings,
             "scope": comparison.scope,
             "version": CSV_VERSION,
             "label": row.optimizer,
@@ -86,8 +88,25 @@ def tex(text: str) -> str:
 
 
 def write_tex(tables: Sequence[Standings], path: Path) -> None:
-    header = "% Needs \\usepackage{booktabs,graphicx}.\n"
-    path.write_text(header + "\n".join(map(_tex_table, tables)), encoding="utf-8")
+    path.write_text(_TEX_HEADER + "\n".join(map(_tex_table, tables)), encoding="utf-8")
+
+
+def write_overall(summary: Summary, stem: Path) -> None:
+    """The table of tasks by optimizers, as CSV at full precision and as LaTeX."""
+    names = {
+        shown: table.comparison.name_of(shown) for table in summary.tables for shown in table.comparison.contenders
+    }
+    rows: list[list[Any]] = [["task", "measure", *(names[shown] for shown in summary.optimizers), "version"]]
+    rows += [
+        [table.comparison.task, table.measure.name, *summary.medians(table), CSV_VERSION] for table in summary.tables
+    ]
+    rows += [["all", heading.lower(), *values, CSV_VERSION] for heading, values in summary.totals.items()]
+    with stem.with_suffix(".csv").open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(map(_inert, row) for row in rows)
+    sources = [f"{table.comparison.task}: {table.comparison.source}." for table in summary.tables]
+    caption = [summary.statement.text, summary.caption, "Data:", *sources]
+    table = _tabular("l" + "r" * len(summary.optimizers), [list(map(tex, row)) for row in summary.rows])
+    stem.with_suffix(".tex").write_text(_TEX_HEADER + _floating(caption, [table]), encoding="utf-8")
 
 
 def _tex_table(standings: Standings) -> str:
@@ -102,17 +121,13 @@ def _tex_table(standings: Standings) -> str:
             results.append(["", *(rf"{{\scriptsize {tex(cell.interval)}}}" for cell in cells)])
         tuned.append([name, tex(settings_line(row.params))])
     caption = [f"{comparison.task}.", *provenance(comparison), standings.statement.headline, standings.caption]
-    caption += comparison.caveats
-    lines = [
-        r"\begin{table}",
-        r"\centering",
-        rf"\caption{{{tex(' '.join(caption))}}}\medskip",
-        _tabular("l" + "r" * len(standings.headings), results),
-        r"\par\medskip",
-        _tabular("ll", tuned),
-        r"\end{table}",
-    ]
-    return "\n".join(lines) + "\n"
+    caption = list(map(without_advice, [*caption, *comparison.caveats]))
+    return _floating(caption, [_tabular("l" + "r" * len(standings.headings), results), _tabular("ll", tuned)])
+
+
+def _floating(caption: Sequence[str], tabulars: Sequence[str]) -> str:
+    lines = [r"\begin{table}", r"\centering", rf"\caption{{{tex(' '.join(caption))}}}\medskip"]
+    return "\n".join([*lines, "\n\\par\\medskip\n".join(tabulars), r"\end{table}", ""])
 
 
 def _tabular(alignment: str, rows: list[list[str]]) -> str:

@@ -24,8 +24,7 @@ def of_report(standings: Standings, folder: Path) -> dict[str, str]:
         return {name: _embed(figure, folder, name) for name, figure in made if figure}
 
 
-def of_summary(tables: Sequence[Standings], folder: Path) -> dict[str, str]:
-    profiled = [table for table in tables if table.target is not None]
+def of_summary(profiled: Sequence[Standings], folder: Path) -> dict[str, str]:
     with house_style():
         return {"profiles": _embed(profiles_figure(profiled), folder, "profiles")} if profiled else {}
 
@@ -38,7 +37,7 @@ def _figures(standings: Standings, gaps: Gaps) -> Iterator[tuple[str, Figure | N
         yield "gap", rerun_figures.gap_figure(comparison, gaps)
     yield "curves", rerun_figures.curves_figure(comparison, gaps)
     yield "seeds", rerun_figures.seeds_figure(comparison, gaps, standings.verdict.ranking)
-    yield "trials", tuning_figures.progress_figure(comparison, gaps)
+    yield "trials", tuning_figures.gains_figure(comparison, gaps)
     for param in _SENSITIVITIES:
         yield f"sensitivity_{param}", tuning_figures.sensitivity_figure(comparison, gaps, param)
 

@@ -47,7 +47,11 @@ def comparison_outcome(standings: Standings) -> str:
         return f"{verdict.best} is best" + ", for these settings only" * (verdict.scope == "settings")
     if not verdict.pairs or verdict.ranking[0] in verdict.learned_nothing:
         return standings.statement.headline
-    close = [row.optimizer for row in rows[1:] if row.status in ("no clear difference", "tie", "better", "faster")]
+    if (same := [row.optimizer for row in rows if row.status == "equivalent"]) and not verdict.in_the_running:
+        return f"{rows[0].optimizer} is equivalent to {joined(same)}"
+    close = [
+        row.optimizer for row in rows[1:] if row.status not in ("worse", "tie, slower", "no result", "learned nothing")
+    ]
     return f"{rows[0].optimizer} has the best median; no clear lead over {joined(close, 'or')}"
 
 

@@ -11,6 +11,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from pipeline.analysis import measures
 from pipeline.analysis.outcomes import Comparison, Tuning
 from pipeline.report import exports, wording
+from pipeline.report.overall import Summary
+from pipeline.report.remarks import interval_in_words
 from pipeline.report.standings import MISSING, SYMBOLS, Standings, extent, in_order, setting, settings_line
 from pipeline.report.style import Style, looks
 from tasks.messages import counted
@@ -43,7 +45,7 @@ def write_report(comparison: Comparison, folder: Path) -> Path:
 
 
 def write_summary(comparisons: Sequence[Comparison], folder: Path, links: Mapping[str, str | Path]) -> Path:
-    """Write summary.html, .csv and .tex and the performance profiles into `folder`, and return the page.
+    """Write summary.html, its tables as CSV and LaTeX, and the performance profiles into `folder`. Returns the page.
 
     `links` gives each task's report, relative to `folder`.
     """
@@ -51,12 +53,13 @@ def write_summary(comparisons: Sequence[Comparison], folder: Path, links: Mappin
 
     tables = list(map(Standings.of, comparisons))
     _write_tables(tables, folder, "summary")
+    exports.write_overall(summary := Summary(tables), folder / "overall")
     return _write_page(
         folder / "summary.html",
         looks(*(table.comparison for table in tables)),
         tables=tables,
-        figures=figures.of_summary(tables, folder),
-        wins=Counter(table.verdict.best for table in tables if table.verdict.best).most_common(),
+        summary=summary,
+        figures=figures.of_summary(summary.profiled, folder),
         links={task: quote(Path(link).as_posix()) for task, link in links.items()},
     )
 
@@ -88,7 +91,7 @@ def _write_page(path: Path, by_optimizer: Mapping[str, Style], **content: Any) -
     colours = {name: look.colour for name, look in by_optimizer.items()}
     environment.globals.update(optimizers=list(colours), colour=colours.get)
     environment.globals.update(setting=setting, wording=wording, measures=measures, symbols=SYMBOLS, missing=MISSING)
-    environment.globals.update(settings_line=settings_line, extent=extent, counted=counted)
+    environment.globals.update(settings_line=settings_line, in_words=interval_in_words, extent=extent, counted=counted)
     page = environment.get_template(path.name).render(content)
     path.write_text(page, encoding="utf-8", errors="replace")
     return path

@@ -6,27 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pipeline.report.canvas import draw_line, log_scale, sheet
+from pipeline.report.overall import COSTS, ratios
 from pipeline.report.standings import Standings
 from pipeline.report.style import looks
 from pipeline.report.wording import joined, provenance
 from tasks.messages import counted
-
-COSTS = {"passes_to_target": "passes or steps", "seconds_to_target": "seconds"}
-
-
-def ratios(tables: Sequence[Standings], cost: str) -> dict[str, np.ndarray]:
-    """Per optimizer and task, its median cost over the lowest. Infinite where it did not reach the target."""
-    names = list(dict.fromkeys(name for table in tables for name in table.comparison.contenders))
-    costs = np.full((len(names), len(tables)), np.inf)
-    for column, table in enumerate(tables):
-        for row in table.rows:
-            if estimate := row.estimates.get(cost) or row.estimates.get(cost.replace("passes", "steps")):
-                costs[names.index(row.optimizer), column] = estimate.value
-    lowest = costs.min(axis=0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        # A target that holds at the start costs nothing, and 0/0 is a tie for first place.
-        factors = np.where(np.isinf(costs), np.inf, np.where(costs == lowest, 1.0, costs / lowest))
-    return dict(zip(names, factors, strict=True))
 
 
 def profiles_figure(tables: Sequence[Standings]) -> Figure:

@@ -2,19 +2,23 @@
 
 import math
 import shlex
+from collections import Counter
 from collections.abc import Iterator
+
+import numpy as np
 
 from pipeline.analysis import measures
 from pipeline.analysis.failures import count_failures
 from pipeline.analysis.outcomes import Comparison, Study
 from pipeline.analysis.rank_sum import usual_tunings
-from pipeline.analysis.verdict import Verdict
-from pipeline.report.wording import joined
+from pipeline.analysis.tuning_gains import gains, tuned_measure
+from pipeline.analysis.verdict import Pair, Verdict
+from pipeline.report.wording import in_proportion, joined, position
 from tasks.messages import counted
 
 # A single run that leads every optimizer's usual result by this share of the whole fall is worth a warning.
 _NOTABLE_SHARE = 0.05
-_PROMISING = 0.1  # a p-value at which twice the evidence would often settle a pair
+_BRIEF_LEAD = 0.1  # of the points
 
 
 def remarks(comparison: Comparison, verdict: Verdict) -> list[str]:
@@ -22,15 +26,25 @@ def remarks(comparison: Comparison, verdict: Verdict) -> list[str]:
         *_failures(comparison),
         *filter(None, [comparison.cure]),
         *comparison.caveats,
+        *comparison.hints,
         *_basis(comparison),
         *_lucky_run(comparison),
         *_edges(comparison),
+        *_what_tuning_buys(comparison),
+        *_shorter_budget(comparison, verdict),
+        *_intervals(comparison, verdict),
         *_confidence(comparison, verdict),
     ]
 
 
-def stronger_keys(verdict: Verdict) -> str:
-    return f"tunings={usual_tunings(len(verdict.pairs), verdict.level)}"
+def early_lead(verdict: Verdict) -> int:
+    """The last point led by one that ends clearly behind, or else by one that led for long. 0 if there is none."""
+    leaders = verdict.leaders
+    behind = {pair.second for pair in verdict.pairs if pair.first == verdict.ranking[0] and pair.outcome == "better"}
+    lasting = {name for name, count in Counter(leaders).items() if count >= _BRIEF_LEAD * len(leaders)}
+    others = set(leaders) - {*leaders[-1:], None}
+    early = behind & others or lasting & others or others
+    return max((point for point, name in enumerate(leaders, 1) if name in early), default=0)
 
 
 def unread_batch_size(optimizer: str, study: Study) -> list[str]:
@@ -90,28 +104,85 @@ def _edges(comparison: Comparison) -> Iterator[str]:
         yield f"A wider search might improve {joined(on_edge)}: a setting is at the end of its range."
 
 
+def _what_tuning_buys(comparison: Comparison) -> Iterator[str]:
+    """Both ends are on fresh seeds."""
+    measure, bought, lost = tuned_measure(comparison), {}, []
+    for name, each in gains(comparison).items():
+        before, after = (
+            float(np.median(values)) if len(values) else math.nan for values in (each.defaults, each.confirmed)
+        )
+        if math.isinf(before):
+            lost.append(name)
+        elif math.isfinite(before - after):
+            gain = measure.sign * (before - after)
+            bought[name] = gain / (1 if measure.higher_is_better else abs(before) or 1), gain, before
+    order, parts = sorted(bought, key=bought.__getitem__), []
+    for name in dict.fromkeys(order[:1] + order[-1:]):
+        _, gain, before = bought[name]
+        parts.append(f"{in_proportion(measure.name, abs(gain), before)} {'worse' if gain < 0 else 'better'} for {name}")
+    found = [
+        f"the tuned {measure.short_label} is {'from ' * (len(parts) > 1)}{' to '.join(parts)} than at the defaults"
+    ] * bool(parts)
+    if found := found + [f"{joined(lost)} diverged or failed untuned"] * bool(lost):
+        yield f"What tuning buys, on fresh seeds: {', and '.join(found)}."
+
+
+def _shorter_budget(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
+    if (cut := early_lead(verdict)) and verdict.leaders[-1] and verdict.ranking[0] not in verdict.learned_nothing:
+        budget = comparison.budget
+        key = f"{budget.axis}={position(budget.positions[cut])}"
+        how = "shorten the loop." if budget.is_own else _with_key(comparison, key)
+        yield f"An early lead is no advice for a shorter budget, for which all must be tuned anew. For that, {how}"
+
+
+def _intervals(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
+    """Of the pairs that are open against the first, so that a reader can see whether that matters."""
+    if verdict.has_enough and verdict.ranking[0] not in verdict.learned_nothing and len(verdict.in_the_running) > 1:
+        leader, *others = verdict.in_the_running
+        bounds = [f"{interval_in_words(comparison, verdict.pair(leader, name), leader)} than {name}" for name in others]
+        yield f"What is still possible: {leader} is {'; '.join(bounds)}."
+
+
+def interval_in_words(comparison: Comparison, pair: Pair, subject: str) -> str:
+    measure, other = measures.shown_measure(comparison), pair.second if subject == pair.first else pair.first
+    base = float(np.median(measure.of_samples(measures.samples(comparison)[other])))
+    sign = measure.sign * (1 if subject == pair.first else -1)
+    low, high = sorted(sign * end for end in (pair.difference.low, pair.difference.high))
+    better, worse = (
+        "any amount" if math.isinf(end) else f"at most {in_proportion(pair.tested, max(0.0, end), base)}"
+        for end in (-low, high)
+    )
+    return (
+        f"{better} better or worse"
+        if better == worse
+        else f"{better} better or {worse.removeprefix('at most ' * (better != 'any amount'))} worse"
+    )
+
+
 def _confidence(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
     if not verdict.pairs or verdict.ranking[0] in verdict.learned_nothing:
         return
-    leader, unit = verdict.ranking[0], "tuning" if verdict.scope == "optimizers" else "seed"
     if verdict.has_enough:
-        count = measures.sample_count(comparison)
-        close = [
-            pair.second
-            for pair in verdict.pairs
-            if pair.first == leader and pair.outcome == "unclear" and pair.p_value <= _PROMISING
-        ]
-        if close:
-            yield f"More {unit}s may well separate {leader} from {joined(close)}: try {unit}s={2 * count}."
+        unit = counted(measures.sample_count(comparison), "tuning" if verdict.scope == "optimizers" else "seed")
+        evidence = f"looks at {joined(list(map(str, verdict.looks)))} tunings" if len(verdict.looks) > 1 else unit
+        also = ", and so is that of calling any equivalent that are not" * bool(verdict.margin)
         yield (
-            f"Over {counted(len(verdict.pairs), 'pair')} and {counted(count, unit)}, the "
-            f"chance of calling any equal {verdict.scope} different is at most {100 * verdict.level:g}%."
+            f"Over {counted(len(verdict.pairs), 'pair')} and {evidence}, the "
+            f"chance of calling any equal {verdict.scope} different is at most {100 * verdict.level:g}%{also}."
         )
+    first_look = comparison.first_look or usual_tunings(len(verdict.pairs), verdict.level)
     if verdict.scope == "settings":
-        typed = [word for word in comparison.command if not word.lstrip("+").startswith(("tunings=", "recompute="))]
-        at = next((index for index, word in enumerate(typed) if word.startswith("--")), len(typed))
-        how = f"run: {shlex.join([*typed[:at], stronger_keys(verdict), *typed[at:]])}" if typed else None
         yield (
             "Each optimizer was tuned once, and another tuning could turn the order round. "
-            f"For a verdict on the optimizers themselves, {how or f'add {stronger_keys(verdict)}.'}"
+            f"For a verdict on the optimizers themselves, {_with_key(comparison, f'tunings={first_look}')}"
         )
+    elif verdict.in_the_running and not verdict.looks and (verdict.tunings == first_look or not verdict.has_enough):
+        yield f"To tune on until it is decided, at the same level, {_with_key(comparison, 'tunings=auto')}"
+
+
+def _with_key(comparison: Comparison, override: str) -> str:
+    """The end of a sentence. It is the whole command, if one was typed."""
+    dropped = (f"{override.partition('=')[0]}=", "recompute=")
+    typed = [word for word in comparison.command if not word.lstrip("+").startswith(dropped)]
+    at = next((index for index, word in enumerate(typed) if word.startswith("--")), len(typed))
+    return f"run: {shlex.join([*typed[:at], override, *typed[at:]])}" if typed else f"add {override}."

@@ -32,6 +32,7 @@ class Standing:
     runs: int
     diverged: int
     failed: int  # diverged, or learned nothing
+    tunings: int
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Standings:
         self.columns = self._columns()
         self._samples = measures.samples(comparison)
         self.rows = [self._row(name) for name in verdict.ranking]
+        self._is_uneven = len({row.tunings for row in self.rows}) > 1
         self.measure = measures.shown_measure(comparison)
         self._digits = {each.name: self._digits_for(each) for each in self.columns.values()}
 
@@ -60,7 +62,7 @@ class Standings:
 
     @property
     def headings(self) -> list[str]:
-        return [*self.columns, f"Leads at {self.comparison.budget.axis}", "Failed"]
+        return [*self.columns, f"Leads at {self.comparison.budget.axis}", "Failed", *["Tunings"] * self._is_uneven]
 
     def cells(self, row: Standing) -> list[Cell]:
         """The entries under `headings`."""
@@ -75,16 +77,23 @@ class Standings:
                     "not reached" if measure.name.endswith("to_target") else "diverged" if row.diverged else "failed"
                 )
             cells.append(Cell(value, f"[{low}, {high}]" if low != high else ""))
-        return [*cells, Cell(self._leads(row.optimizer)), Cell(f"{row.failed}/{row.runs}")]
+        return [
+            *cells,
+            Cell(self._leads(row.optimizer)),
+            Cell(f"{row.failed}/{row.runs}"),
+            *[Cell(str(row.tunings))] * self._is_uneven,
+        ]
 
     @property
     def caption(self) -> str:
         comparison, count = self.comparison, measures.sample_count(self.comparison)
-        passes, coverage = comparison.budget, interval_coverage(max(1, count), comparison.level)
+        counts = {len(each) for each in self._samples.values()} or {1}
+        passes, coverage = comparison.budget, min(interval_coverage(each, comparison.level) for each in counts)
         intervals = f"after {passes}, with {math.floor(100 * coverage)}% intervals."
         if comparison.scope == "optimizers":
             each = max((len(runs) for samples in self._samples.values() for runs in samples), default=0)
-            parts = [f"Medians over {count} tunings, each run on {counted(each, 'fresh seed')}, {intervals}"]
+            tunings = f"{'up to ' * self._is_uneven}{count} tunings"
+            parts = [f"Medians over {tunings}, each run on {counted(each, 'fresh seed')}, {intervals}"]
         elif count > 1:
             parts = [f"Medians of {count} fresh seeds {intervals}"]
         else:
@@ -143,7 +152,7 @@ class Standings:
     def _row(self, name: str) -> Standing:
         comparison = self.comparison
         if name not in self._samples:
-            return Standing(name, "no result", {}, {}, 0, 0, 0)
+            return Standing(name, "no result", {}, {}, 0, 0, 0, len(comparison.contenders[name].tunings))
         estimates = {
             measure.name: median(measure.of_samples(self._samples[name]), comparison.level)
             for measure in (
@@ -154,7 +163,16 @@ class Standings:
         runs, params = measures.reruns(comparison)[name], comparison.contenders[name].params or {}
         diverged = sum(run.trajectory.state == "diverged" for run in runs)
         failed = count_failures(runs, comparison.largest_class_share)
-        return Standing(name, self._status(name), params, estimates, len(runs), diverged, failed)
+        return Standing(
+            name,
+            self._status(name),
+            params,
+            estimates,
+            len(runs),
+            diverged,
+            failed,
+            len(comparison.contenders[name].tunings),
+        )
 
     def _leads(self, name: str) -> str:
         points = [number for number, leader in enumerate(self.verdict.leaders, 1) if leader == name]
@@ -179,8 +197,8 @@ class Standings:
         pair = self.verdict.pair(leader, name)
         if pair.is_clear and pair.first == name:
             return pair.outcome
-        words = {"better": "worse", "faster": "tie, slower", "tie": "tie", "unclear": "no clear difference"}
-        return words[pair.outcome]
+        words = {"better": "worse", "faster": "tie, slower", "unclear": "no clear difference"}
+        return words.get(pair.outcome, pair.outcome)
 
     def _digits_for(self, measure: Measure) -> int:
         """Enough significant digits to tell apart the medians that are not equal to rounding."""

@@ -1,6 +1,7 @@
 """A verdict in three plain sentences at most: who wins, by how much, and who leads at which budget."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,12 +14,12 @@ from pipeline.analysis.measures import Measure
 from pipeline.analysis.outcomes import Comparison
 from pipeline.analysis.verdict import Pair, Verdict
 from pipeline.report import classifiers
-from pipeline.report.remarks import remarks, stronger_keys
+from pipeline.report.remarks import early_lead, remarks
 from pipeline.report.wording import amount, how_drawn, joined, position
 from tasks.messages import counted
 
 _ONLY_SETTINGS = "; this is about these settings only"
-_BRIEF_LEAD = 0.1  # of the points
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,9 @@ class Statement:
     @property
     def text(self) -> str:
         return " ".join((self.headline, *self.details))
+
+    def as_json(self) -> dict[str, object]:
+        return {"text": self.text, "headline": self.headline, "details": [*self.details], "remarks": [*self.remarks]}
 
 
 def state(comparison: Comparison, verdict: Verdict) -> Statement:
@@ -44,8 +48,8 @@ def _with_sampling(headline: str, verdict: Verdict) -> str:
     if not verdict.sampling:
         return headline
     drawn = how_drawn(verdict.sampling) if len(set(verdict.sampling.values())) == 1 else "unequal sampling"
-    finding, cut, rest = headline.removesuffix(".").partition(_ONLY_SETTINGS)
-    return f"{finding} ({drawn}){cut}{rest}."
+    finding = re.split(f"{_ONLY_SETTINGS}|, so use |\\.$", headline)[0]
+    return f"{finding} ({drawn}){headline.removeprefix(finding)}"
 
 
 def _sentences(comparison: Comparison, verdict: Verdict) -> list[str]:
@@ -64,7 +68,8 @@ def _sentences(comparison: Comparison, verdict: Verdict) -> list[str]:
     if len(ranked) == 1:
         alone = f"only {ranked[0]} has a result, so there is nothing to compare it with."
         return [_opened(before, alone), _how_much(comparison, verdict, measure, ranked)]
-    winner = _with_scope(_who_wins(comparison, verdict, measure, ranked) + _but(comparison, verdict), verdict)
+    winner = _who_wins(comparison, verdict, measure, ranked) + _but(comparison, verdict)
+    winner += _ONLY_SETTINGS * (verdict.scope == "settings")
     winner = before + winner if winner.startswith(ranked[0]) else _opened(before, winner)
     return [f"{winner}.", _how_much(comparison, verdict, measure, ranked), _budgets(comparison, verdict)]
 
@@ -92,22 +97,26 @@ def _who_wins(comparison: Comparison, verdict: Verdict, measure: Measure, ranked
     leader = ranked[0]
     against = {name: verdict.pair(leader, name) for name in ranked[1:]}
     equal = {name: pair for name, pair in against.items() if pair.is_level}
-    beaten = [name for name, pair in against.items() if pair.outcome == "better" and pair.first == leader]
-    others = [name for name in against if name not in equal and name not in beaten]
+    same, close = (
+        [name for name, pair in against.items() if pair.outcome == each] for each in ("equivalent", "unclear")
+    )
+    open_end = f", with no clear difference from {some_of(close)}" if close else ""
     if equal:
-        found = f"{joined([leader, *equal])} tie at the same {measure.label}{_arrival(comparison, leader, equal)}"
-        found += f", and {leader} clearly beats {joined(beaten)}" if beaten else ""
-        return found + (f", with no clear lead over {joined(others, 'or')}" if others else "")
+        return (
+            f"{joined([leader, *equal])} tie at the same {measure.label}{_arrival(comparison, leader, equal)}{open_end}"
+        )
+    if verdict.lower_test_loss:
+        return f"{leader} is {'best' if verdict.best else 'ahead'} on the training objective"
     if verdict.best:
-        rivals = ranked[1] if len(ranked) == 2 else "every other optimizer"
-        if verdict.lower_test_loss:
-            return f"{leader} clearly beats {rivals} on the training objective"
-        return f"{leader} is best: it clearly beats {rivals} on {measure.label}"
-    rest = others[0] if len(others) == 1 else "any other optimizer"
-    if beaten:
-        lead = f"{leader} has the best {measure.label} and clearly beats {joined(beaten)}"
-        return f"{lead}, but there is no clear difference between it and {joined(others, 'or')}"
-    return f"there is no clear difference between {leader}, which has the best median {measure.label}, and {rest}"
+        return f"{leader} is best on {measure.label}"
+    if same:
+        within = f"within {amount(measure.name, verdict.margin or 0)} in {measure.label}"
+        return f"{leader} is equivalent to {some_of(same, 'and')}, {within}{open_end}"
+    return f"{leader} has the best median {measure.label}{open_end}"
+
+
+def some_of(names: Sequence[str], last: str = "or") -> str:
+    return joined(names, last) if len(names) <= _MOST_NAMED else f"{len(names)} others"
 
 
 def _but(comparison: Comparison, verdict: Verdict) -> str:
@@ -131,12 +140,6 @@ def _arrival(comparison: Comparison, leader: str, equal: dict[str, Pair]) -> str
     )
 
 
-def _with_scope(finding: str, verdict: Verdict) -> str:
-    if verdict.scope == "optimizers":
-        return f"over {verdict.tunings} tunings of each, {finding}" if verdict.has_enough else finding
-    return f"{finding}{_ONLY_SETTINGS}, and {stronger_keys(verdict)} makes it about the optimizers"
-
-
 def _how_much(comparison: Comparison, verdict: Verdict, measure: Measure, ranked: list[str]) -> str:
     leader, runs = ranked[0], measures.reruns(comparison)[ranked[0]]
     clauses = [
@@ -144,10 +147,15 @@ def _how_much(comparison: Comparison, verdict: Verdict, measure: Measure, ranked
         _accuracies(comparison, verdict, ranked) or _losses(comparison, ranked),
     ]
     found = ", and ".join(filter(None, clauses))
+    if beaten := [pair.second for pair in verdict.pairs if pair.first == leader and pair.outcome == "better"]:
+        found = "; ".join(filter(None, [f"{leader} clearly beats {joined(beaten)}", found]))
+    if verdict.scope == "optimizers" and found:
+        found = f"over {'up to ' * (len(verdict.looks) > 1)}{verdict.tunings} tunings of each, {found}"
+    found = found if found.startswith(leader) else found and _opened("", found)
     if not (failures := count_failures(runs, comparison.largest_class_share)):
-        return found and _opened("", f"{found}.")
+        return found and f"{found}."
     fails = f"{leader} fails outright in {failures} of {counted(len(runs), 'run')}."
-    return _opened("", f"{found}; {fails}") if found else fails
+    return f"{found}; {fails}" if found else fails
 
 
 def _margin(comparison: Comparison, verdict: Verdict, measure: Measure, ranked: list[str]) -> str:
@@ -164,7 +172,8 @@ def _margin(comparison: Comparison, verdict: Verdict, measure: Measure, ranked: 
     of_objective = measure in (measures.OBJECTIVE, measures.MEAN_OBJECTIVE, measures.TEST_LOSS) and theirs
     share = f" ({_percent(lead / abs(theirs))})" if of_objective else ""
     side = "above" if measure.higher_is_better else "below"
-    return f"its median is {amount(measure.name, lead)}{share} {side} that of {rival}"
+    whose = "its median" if pairs[rival].outcome == "better" else f"the median of {leader}"
+    return f"{whose} is {amount(measure.name, lead)}{share} {side} that of {rival}"
 
 
 def _percent(share: float) -> str:
@@ -197,20 +206,17 @@ def _losses(comparison: Comparison, ranked: list[str]) -> str:
 
 
 def _budgets(comparison: Comparison, verdict: Verdict) -> str:
-    """The budget is cut after the last lead of one that ends clearly behind, or else of one that led for long."""
-    leaders = verdict.leaders
+    """A run that was tuned for the whole budget is not the best that its optimizer can do in a part of it."""
+    leaders, budget = verdict.leaders, comparison.budget
     if not leaders or not (last := leaders[-1]):
         return ""
-    curve, budget = measures.followed_curve(comparison), comparison.budget
+    curve = measures.followed_curve(comparison)
     what = "the lowest median objective" if curve == "objective" else f"the best median {curve.replace('_', ' ')}"
-    if set(leaders) <= {last, None}:
-        return f"{last} has {what} at every budget up to {budget}."
-    behind = {pair.second for pair in verdict.pairs if pair.first == verdict.ranking[0] and pair.outcome == "better"}
-    lasting = {name for name, count in Counter(leaders).items() if count >= _BRIEF_LEAD * len(leaders)}
-    early = next(names for group in (behind, lasting, set(leaders)) if (names := (group & set(leaders)) - {last, None}))
-    cut = max(point for point, name in enumerate(leaders, 1) if name in early)
-    first, then = _leading(leaders[:cut]), _leading(leaders[cut:])
-    return f"Up to {budget.unit} {position(budget.positions[cut])} {what} belongs to {first}, and after that to {then}."
+    tuned = f"In these runs, tuned for {budget},"
+    if not (cut := early_lead(verdict)):
+        return f"{tuned} {last} has {what} throughout."
+    first, then, until = _leading(leaders[:cut]), _leading(leaders[cut:]), position(budget.positions[cut])
+    return f"{tuned} {what} belongs to {first} up to {budget.unit} {until}, and after that to {then}."
 
 
 def _leading(leaders: Sequence[str | None]) -> str:

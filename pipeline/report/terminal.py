@@ -1,9 +1,11 @@
 """A comparison as plain text."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 from pipeline.analysis.outcomes import Comparison
+from pipeline.report.overall import Summary
 from pipeline.report.standings import Standings, settings_line
 from pipeline.report.wording import printable, provenance
 
@@ -36,6 +38,17 @@ def table(comparison: Comparison) -> str:
         [line for remark in standings.statement.remarks for line in _bulleted(remark)],
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def across_tasks(comparisons: Sequence[Comparison]) -> str:
+    summary = Summary(list(map(Standings.of, comparisons)))
+    blocks = [
+        ["All tasks"],
+        wrapped(summary.statement.text),
+        [*aligned(summary.rows), *wrapped(summary.caption)],
+        [line for remark in summary.statement.remarks for line in _bulleted(remark)],
+    ]
+    return "\n\n".join(map("\n".join, blocks))
 
 
 def _bulleted(remark: str) -> list[str]:

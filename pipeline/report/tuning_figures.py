@@ -6,8 +6,10 @@ from matplotlib.figure import Figure
 
 from pipeline.analysis import measures
 from pipeline.analysis.gaps import CEILING, Gaps
-from pipeline.analysis.outcomes import Comparison, Contender, Run, Study
-from pipeline.report.canvas import GREY, draw_line, log_scale, sheet
+from pipeline.analysis.outcomes import Comparison, Contender, Run
+from pipeline.analysis.statistics import middle
+from pipeline.analysis.tuning_gains import gains, tuned_measure
+from pipeline.report.canvas import GREY, log_scale, sheet
 from pipeline.report.rerun_figures import LABELS, looks_of
 from pipeline.report.standings import SYMBOLS
 from pipeline.report.style import Style, looks
@@ -19,8 +21,7 @@ MOST_VECTOR_POINTS = 1000
 
 def _tuned_for(comparison: Comparison) -> measures.Measure | None:
     """If that was on the validation rows."""
-    name = comparison.target_measure if comparison.criterion == "passes_to_target" else comparison.criterion
-    return next((measure for measure in measures.ON_VALIDATION_ROWS if measure.name == name), None)
+    return None if (measure := tuned_measure(comparison)) is measures.OBJECTIVE else measure
 
 
 def _label(comparison: Comparison) -> str:
@@ -42,36 +43,45 @@ def _result(comparison: Comparison, gaps: Gaps, trial: Run) -> float:
     return min(float(gaps(trial, trial.trajectory.known()[-1])), CEILING)
 
 
-def leaders(study: Study) -> list[int]:
-    """Numbers of the trials that were the best so far when they ran, by the study's own criterion."""
-    found: list[int] = []
-    for number in study.ranking:
-        if not found or number < found[-1]:
-            found.append(number)
-    return found[::-1]
-
-
-def _leading_results(comparison: Comparison, gaps: Gaps, study: Study) -> np.ndarray:
-    """After each trial, the result of the best so far."""
-    results = np.full(len(study.trials), -np.inf if _shows_accuracy(comparison) else np.inf)
-    for number in leaders(study):
-        results[number:] = _result(comparison, gaps, study.trials[number])
-    return results
-
-
-def progress_figure(comparison: Comparison, gaps: Gaps) -> Figure:
-    title = f"{comparison.task}: the best result as trials are added"
-    figure, (axes,) = sheet(title, provenance(comparison), looks_of(comparison), 1, panel_height=2.2)
-    for name, contender in comparison.contenders.items():
-        curves = [_leading_results(comparison, gaps, tuning.study) for tuning in contender.tunings]
-        shortest = min(map(len, curves))
-        medians = np.median([curve[:shortest] for curve in curves], axis=0)
-        if np.isfinite(medians).any():
-            draw_line(axes, looks(comparison)[name], np.arange(shortest) + 1, medians, drawstyle="steps-post")
-    axes.set(xlabel="trials", ylabel=_label(comparison))
-    axes.locator_params(axis="x", integer=True)
-    if not _shows_accuracy(comparison) and axes.dataLim.ymin > 0:
+def gains_figure(comparison: Comparison, gaps: Gaps) -> Figure:
+    found, styles, measure = gains(comparison), looks_of(comparison), tuned_measure(comparison)
+    figure, (axes,) = sheet(f"{comparison.task}: what tuning buys", provenance(comparison), styles, 1, panel_height=2.5)
+    counts, drawn = list(next(iter(found.values())).after), list[float]()
+    for at, (name, each) in enumerate(found.items()):
+        columns = [each.defaults, *each.after.values(), each.confirmed]
+        if measure is measures.OBJECTIVE:
+            columns = [gaps(comparison.contenders[name].reruns[0], values) for values in columns]
+        scale = 100 if measure.higher_is_better else 1
+        ordered = [np.sort(scale * values) if len(values) else np.full(1, np.inf) for values in columns]
+        low, median, high = np.array([(values[0], middle(values), values[-1]) for values in ordered]).T
+        places = np.arange(len(columns)) + 0.45 * ((at + 0.5) / len(found) - 0.5)
+        axes.plot(places[1:-1], median[1:-1], **styles[name].line(), linewidth=0.9)
+        axes.plot(places, median, styles[name].marker, color=styles[name].colour)
+        axes.vlines(
+            places,
+            np.clip(low, -CEILING, CEILING),
+            np.clip(high, -CEILING, CEILING),
+            styles[name].colour,
+            linewidth=0.7,
+            alpha=0.6,
+        )
+        drawn += [*median, *(low if measure.sign > 0 else high)]
+    shown = np.array([value for value in drawn if abs(value) < CEILING] or [1.0])
+    axes.axvspan(0.5, len(counts) + 0.5, color="#F2F2F2", zorder=0)
+    axes.set_xticks(range(len(counts) + 2), ["defaults", *map(str, counts), "confirmed"])
+    axes.set(
+        xlabel="shaded: the best after so many trials, on the tuning's own seed, which flatters",
+        ylabel=_label(comparison),
+    )
+    axes.set_xlim(-0.5, len(counts) + 1.5)
+    axes.grid(False, axis="x")
+    if measure.higher_is_better or shown.min() <= 0:
+        margin = 0.1 * np.ptp(shown) or 1.0
+        axes.set_ylim(shown.min() - margin, shown.max() + margin)
+    else:
         log_scale(axes, "y")
+        margin = max(shown.max() / shown.min(), 1.1) ** 0.1
+        axes.set_ylim(shown.min() / margin, shown.max() * margin)
     return figure
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Mapping, Sequence
 
 from pipeline.analysis.outcomes import Comparison
@@ -44,6 +45,22 @@ def amount(measure_name: str, value: float) -> str:
         return f"{100 * value:.2f} points"
     unit = measure_name.partition("_")[0]
     return f"{position(value)} {unit}" if unit in ("passes", "steps") else f"{value:.2g}"
+
+
+def in_proportion(measure_name: str, difference: float, of: float) -> str:
+    """The size of a difference: for a loss as a share of it, and else in its unit."""
+    is_loss = measure_name in ("objective", "auc") or measure_name.endswith("_loss")
+    if not (is_loss and math.isfinite(difference) and math.isfinite(of) and of):
+        return amount(measure_name, difference)
+    percent = float(f"{100 * difference / abs(of):.2g}")
+    return f"{percent:g}%" if percent >= 0.001 or not percent else "0.001%"
+
+
+def without_advice(text: str) -> str:
+    """For a caption in a paper. Advice on a key is the last clause of its sentence, or stands in brackets."""
+    key = r"(?:\b\w+=|\b(?:task|optimizer|per_optimizer|search)\.\w|objective_rows|the same command)"
+    text = re.sub(rf" \({key}[^()]*\)", "", text)
+    return re.sub(rf"(?:; |, so use )(?:(?!; |\. ).)*?{key}.*?(?=; |\. |\.$)", "", text)
 
 
 def position(value: float) -> str:

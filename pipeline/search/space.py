@@ -180,7 +180,7 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
     for name in ranges.keys() - pinned.keys():
         axis = _axis(name, ranges[name], problem, smoothness)
         axis = replace(axis, kind=setting_types(optimizer.method).get(name, float))
-        if search.sampler == "grid" and search.points.get(name) == 1:
+        if search.leaves_at_default(name):
             pinned[name] = axis.default
             continue
         if name == "batch_size" and not axis.range.choices and (least := _least_batch(problem, run)) > axis.low:

@@ -66,7 +66,11 @@ class ComparisonRecord:
                 builder.entry("confirmation", f"{key}/race/{index}", f"{name}, final race {index + 1}", run)
                 for index, run in enumerate(contender.final_race)
             ]
-            ids = self._recorder.call(Client.write, self._group, fresh + raced).result().children
+            untuned = [
+                builder.entry("default", f"{key}/default/{index}", f"{name} at its defaults, seed {index + 1}", run)
+                for index, run in enumerate(contender.at_defaults)
+            ]
+            ids = self._recorder.call(Client.write, self._group, fresh + raced + untuned).result().children
             pairs = zip(contender.reruns, fresh, strict=True)
             reruns = tuple(dataclasses.replace(run, run_id=ids[entry.key]) for run, entry in pairs)
             recorded[name] = contender.with_reruns(reruns)

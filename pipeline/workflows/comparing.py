@@ -1,14 +1,17 @@
 """Tune each optimizer several times on an equal budget, and run what was chosen on fresh seeds."""
 
 import dataclasses
+import math
 import time
 from collections.abc import Iterator, Sequence
 
 from pipeline.analysis import measures
 from pipeline.analysis.failures import mostly_learned_nothing
+from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Comparison, Contender, Run, Tuning
 from pipeline.engines.budget import Budget
 from pipeline.engines.measuring import sample_size
+from pipeline.report.wording import joined
 from pipeline.search.confirmation import Contest
 from pipeline.search.importance import importances
 from pipeline.search.proposals import distributions
@@ -16,7 +19,7 @@ from pipeline.search.ranking import rank
 from pipeline.storage.store import derived_json, digest, locked
 from pipeline.workflows import fairness
 from pipeline.workflows.cures import cure, rare_class_warning
-from pipeline.workflows.planning import ComparisonPlan, ContenderPlan, StudyPlan
+from pipeline.workflows.planning import ComparisonPlan, ContenderPlan, StudyPlan, plan_contender
 from pipeline.workflows.presenting import present
 from pipeline.workflows.saved_runs import detailed_runs, race_runs
 from pipeline.workflows.seeds import seeds_for, stream_of
@@ -32,12 +35,70 @@ _TUNINGS_AT_ONCE = 2  # of one optimizer
 
 def compare(session: Session, plan: ComparisonPlan) -> Comparison:
     """The comparison itself is recorded by `publishing`."""
+    deadline = time.monotonic() + (plan.contenders[0].main.spec.search.timeout or math.inf)
+    plans = dict(zip(plan.specs, _within_timeout(session, plan.contenders, deadline), strict=True))
+    tunings = dict(
+        zip(plans, session.together(lambda each: _carry_out(session, each.tunings), plans.values()), strict=True)
+    )
+    looks: tuple[int, ...] = ()
+    if plan.options.tunings == "auto":
+        looks = _tune_on(session, plan, plans, tunings, deadline)
+    contenders = session.together(lambda name: _contender(session, plans[name], tunings[name]), plans)
+    pairs = zip(plan.contenders, contenders, strict=True)
+    comparison = _comparison(plan, [_with_importances(session, planned.main, each) for planned, each in pairs], looks)
+    problem, contenders = plan.problem, list(comparison.contenders.values())
+    comparison = dataclasses.replace(
+        comparison, caveats=tuple(fairness.caveats(plan, contenders)), hints=tuple(fairness.hints(plan, comparison))
+    )
+    fresh = measures.reruns(comparison)
+    useless = [runs for runs in fresh.values() if mostly_learned_nothing(runs, comparison.largest_class_share)]
+    if useless:
+        return dataclasses.replace(comparison, cure=cure(problem, [run for runs in useless for run in runs]))
+    everything = [run for runs in fresh.values() for run in runs]
+    return dataclasses.replace(comparison, cure=rare_class_warning(problem, "A typical run", everything) or "")
+
+
+def _tune_on(
+    session: Session,
+    plan: ComparisonPlan,
+    plans: dict[str, ContenderPlan],
+    tunings: dict[str, list[Tuning]],
+    deadline: float,
+) -> tuple[int, ...]:
+    """Add to `plans` and `tunings` for those still in the running, and return the looks that were taken.
+
+    What is done towards a look that time cuts short stays in the store, and is not judged.
+    """
+    for taken, count in enumerate(plan.looks[1:], 1):
+        so_far = [Contender(tuple(each), chosen := _any_chosen(each), chosen.reruns) for each in tunings.values()]
+        if not (running := judge(_comparison(plan, so_far, plan.looks[:taken])).in_the_running):
+            return plan.looks[:taken]
+        session.progress.say(f"Tuning on up to {count} times: {joined([plan.options.shown(name) for name in running])}")
+        longer = {name: plan_contender(plans[name].main, plans[name].seeds, count).tunings for name in running}
+        missing = [(name, study) for name, studies in longer.items() for study in studies[len(tunings[name]) :]]
+        session.progress.expect(sum(study.runs for _, study in missing))
+        found = session.together(
+            lambda each: carry_out(session, each[1]) if time.monotonic() < deadline else None,
+            missing,
+            most=_TUNINGS_AT_ONCE * len(running),
+        )
+        if None in found:
+            return plan.looks[:taken]
+        for (name, _), tuning in zip(missing, filter(None, found), strict=True):
+            tunings[name].append(tuning)
+            plans[name] = dataclasses.replace(plans[name], tunings=longer[name])
+    return plan.looks
+
+
+def _any_chosen(tunings: Sequence[Tuning]) -> Tuning:
+    """It stands in for the one with the setting to use, which has no part in a verdict."""
+    return next((each for each in tunings if each.reruns), tunings[0])
+
+
+def _comparison(plan: ComparisonPlan, contenders: Sequence[Contender], looks: tuple[int, ...]) -> Comparison:
     problem, spec, options = plan.problem, plan.contenders[0].main.spec, plan.options
     run, search = spec.run, spec.search
-    contenders = session.together(lambda each: contend(session, each), _within_timeout(session, plan.contenders))
-    pairs = zip(plan.contenders, contenders, strict=True)
-    contenders = [_with_importances(session, planned.main, contender) for planned, contender in pairs]
-    comparison = Comparison(
+    return Comparison(
         task=run.task.name,
         source=problem.data.source,
         objective=describe_objective(problem.spec),
@@ -51,18 +112,14 @@ def compare(session: Session, plan: ComparisonPlan) -> Comparison:
         contenders={contender.study.optimizer: contender for contender in contenders},
         largest_class_share=problem.data.largest_class_share,
         test_rows=len(problem.data.test or ()),
-        caveats=tuple(fairness.caveats(plan, contenders)),
         target_measure=search.target_measure,
         sampling={name: way for name, each in plan.specs.items() if (way := each.sampling)},
         objective_rows=sample_size(problem, run.job([])),
         labels=options.labels,
+        margin=options.margin,
+        looks=looks,
+        first_look=plan.looks[0],
     )
-    fresh = measures.reruns(comparison)
-    useless = [runs for runs in fresh.values() if mostly_learned_nothing(runs, comparison.largest_class_share)]
-    if useless:
-        return dataclasses.replace(comparison, cure=cure(problem, [run for runs in useless for run in runs]))
-    everything = [run for runs in fresh.values() for run in runs]
-    return dataclasses.replace(comparison, cure=rare_class_warning(problem, "A typical run", everything) or "")
 
 
 def _reported_steps(contenders: Sequence[Contender]) -> Iterator[float]:
@@ -71,18 +128,35 @@ def _reported_steps(contenders: Sequence[Contender]) -> Iterator[float]:
 
 
 def contend(session: Session, plan: ContenderPlan) -> Contender:
+    return _contender(session, plan, _carry_out(session, plan.tunings))
+
+
+def _carry_out(session: Session, plans: Sequence[StudyPlan]) -> list[Tuning]:
+    return session.together(lambda each: carry_out(session, each), plans, most=_TUNINGS_AT_ONCE)
+
+
+def _contender(session: Session, plan: ContenderPlan, found: list[Tuning]) -> Contender:
+    """Choose the setting to use, and run it and the defaults on fresh seeds."""
     problem, run = plan.main.problem, plan.main.spec.run
-    found = session.together(lambda each: carry_out(session, each), plan.tunings, most=_TUNINGS_AT_ONCE)
+    fresh = seeds_for("fresh", run.seed, plan.seeds, run.task.loop)
+    untuned = [(plan.main.space.complete({}), seed) for seed in fresh[: plan.default_runs]]
+    at_defaults = (
+        race_runs(session, problem, run, untuned, session.study_folder(found[0].study.key), was_planned=True)
+        if untuned
+        else []
+    )
     chosen, final_race = _best_tuning(session, plan.main, found)
     reruns: tuple[Run, ...] = ()
     if choice := chosen.study.choice:
-        fresh, folder = seeds_for("fresh", run.seed, plan.seeds, run.task.loop), session.study_folder(chosen.study.key)
+        folder = session.study_folder(chosen.study.key)
         own_spec = dataclasses.replace(run, seed=chosen.seed)
         with locked(folder / "runs"):
             reruns = tuple(detailed_runs(session, problem, own_spec, choice.params, fresh, folder))
     presented = present(session, plan.tunings[found.index(chosen)], chosen, with_best=False)
     found = [presented if each is chosen else each for each in found]
-    return Contender(tuple(found), presented, (), final_race=final_race).with_reruns(reruns)
+    return Contender(tuple(found), presented, (), final_race=final_race, at_defaults=tuple(at_defaults)).with_reruns(
+        reruns
+    )
 
 
 def _with_importances(session: Session, plan: StudyPlan, contender: Contender) -> Contender:
@@ -120,12 +194,12 @@ def _best_tuning(session: Session, plan: StudyPlan, tunings: Sequence[Tuning]) -
     return tunings[winner], tuple(raced)
 
 
-def _within_timeout(session: Session, plans: Sequence[ContenderPlan]) -> Sequence[ContenderPlan]:
+def _within_timeout(session: Session, plans: Sequence[ContenderPlan], deadline: float) -> Sequence[ContenderPlan]:
     """All studies grow in step until the time is up, and are then cut to the shortest, so that none gets more."""
     search = plans[0].main.spec.search
     if not search.timeout:
         return plans
-    deadline, trials, most = time.monotonic() + search.timeout, 0, search.trials or 1
+    trials, most = 0, search.trials or 1
     while trials < most:
         wanted = min(most, max(_FIRST_TIMED_TRIALS, 2 * trials))
         longer = [study.cut_to(wanted) for plan in plans for study in plan.tunings]

@@ -4,7 +4,8 @@ import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
 
-from pipeline.analysis.outcomes import Contender
+from pipeline.analysis.judging import judge
+from pipeline.analysis.outcomes import Comparison, Contender
 from pipeline.config.comparison import CompareOptions
 from pipeline.config.idle_keys import idle_keys
 from pipeline.config.specs import StudySpec
@@ -31,8 +32,22 @@ def caveats(plan: ComparisonPlan, contenders: Sequence[Contender]) -> Iterator[s
     yield from _special_treatment(spaces, options)
     yield from _trials(plan, contenders)
     yield from _of_loop(dict(zip(mains, contenders, strict=True))) if plan.problem.spec.loop else _prices(by_name)
-    idle = [idle_keys(spec.run, spec.search) for spec in by_name.values()]
+    if all(spec.search.sampler == "none" for spec in by_name.values()):
+        yield "Nothing was tuned: each optimizer ran at its defaults."
+
+
+def hints(plan: ComparisonPlan, comparison: Comparison) -> Iterator[str]:
+    """On keys."""
+    idle, options = [idle_keys(each.main.spec.run, each.main.spec.search) for each in plan.contenders], plan.options
     yield from (sentence for sentence in idle[0] if all(sentence in others for others in idle))
+    if options.max_tunings != CompareOptions().max_tunings and options.tunings != "auto":
+        yield "max_tunings does nothing without tunings=auto."
+    if comparison.looks and judge(comparison).in_the_running:
+        if comparison.looks != plan.looks:
+            yield f"search.timeout stopped it at {comparison.tunings} tunings; the same command goes on from there."
+        else:
+            cure = "a larger margin" if options.margin else "margin=DIFFERENCE, for one that does not matter,"
+            yield f"It is still undecided at max_tunings={options.max_tunings}. A higher one, or {cure} may settle it."
 
 
 def _duplicates(specs: dict[str, StudySpec], spaces: dict[str, Space]) -> Iterator[str]:

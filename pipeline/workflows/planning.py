@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from pipeline.analysis.pairs import looks_up_to
 from pipeline.analysis.rank_sum import tunings_needed, usual_tunings
 from pipeline.config.comparison import CompareOptions
 from pipeline.config.specs import RunSpec, StudySpec
@@ -13,6 +14,7 @@ from pipeline.search.proposals import total_trials
 from pipeline.search.space import Space, space_for
 from pipeline.workflows.identity import Identity, identify
 from pipeline.workflows.seeds import seeds_for
+from tasks.errors import InputError
 from tasks.problem import Problem
 
 _TRIALS_PER_CHECK, _MOST_CHECKS = 4, 10
@@ -64,6 +66,7 @@ class StudyPlan:
 class ContenderPlan:
     tunings: tuple[StudyPlan, ...]  # the first is the study that `tune` makes
     seeds: int  # fresh ones, for the setting to use
+    default_runs: int = 0  # on fresh seeds, to show what tuning buys
 
     @property
     def main(self) -> StudyPlan:
@@ -71,7 +74,10 @@ class ContenderPlan:
 
     @property
     def runs(self) -> int:
-        return self.main.runs and sum(each.runs for each in self.tunings) + self.seeds + self.main.model_runs
+        return (
+            self.main.runs
+            and sum(each.runs for each in self.tunings) + self.seeds + self.main.model_runs + self.default_runs
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +85,7 @@ class ComparisonPlan:
     problem: Problem
     contenders: tuple[ContenderPlan, ...]
     options: CompareOptions
+    looks: tuple[int, ...]  # those of tunings=auto, whether or not that was asked for
 
     @property
     def specs(self) -> dict[str, RunSpec]:
@@ -94,33 +101,43 @@ def plan_study(problem: Problem, spec: StudySpec) -> StudyPlan:
     return StudyPlan(problem, spec, space, identify(problem, spec, space), checks=None, is_main=True)
 
 
-def plan_contender(main: StudyPlan, seeds: int, tunings: int = 1) -> ContenderPlan:
+def plan_contender(main: StudyPlan, seeds: int, tunings: int = 1, with_defaults: bool = False) -> ContenderPlan:
     """All optimizers get the same seeds, so that they have the same luck as far as that is possible."""
     plans = [main := dataclasses.replace(main, checks=_SEEDS_PER_TUNING if tunings > 1 else 0)]
     for seed in seeds_for("tuning", main.spec.run.seed, tunings - 1, main.spec.run.task.loop):
         spec = dataclasses.replace(main.spec, run=dataclasses.replace(main.spec.run, seed=seed))
         identity = identify(main.problem, spec, main.space)
         plans.append(dataclasses.replace(main, spec=spec, identity=identity, is_main=False))
-    return ContenderPlan(tuple(plans), seeds)
+    return ContenderPlan(tuple(plans), seeds, min(seeds, _SEEDS_PER_TUNING) if with_defaults and main.space.axes else 0)
 
 
-def plan_comparison(problem: Problem, specs: Sequence[StudySpec], options: CompareOptions) -> ComparisonPlan:
+def plan_comparison(
+    problem: Problem, specs: Sequence[StudySpec], options: CompareOptions, with_defaults: bool = True
+) -> ComparisonPlan:
     """The specs differ only in their optimizer. Smaller grids get finer in α until they match the largest."""
     tunings, mains = _tunings(specs, options), [plan_study(problem, spec) for spec in specs]
     trials = max(total_trials(main.spec, main.space, is_one_of_several=tunings > 1) for main in mains)
     mains = [dataclasses.replace(main, spec=_with_search(main.spec, trials=trials)) for main in mains]
-    return ComparisonPlan(problem, tuple(plan_contender(main, options.seeds, tunings) for main in mains), options)
+    contenders = tuple(plan_contender(main, options.seeds, tunings, with_defaults) for main in mains)
+    first = _usual_tunings(specs, options)
+    return ComparisonPlan(problem, contenders, options, looks_up_to(first, max(first, options.max_tunings)))
 
 
 def _tunings(specs: Sequence[StudySpec], options: CompareOptions) -> int:
     """Steps in Python are too slow to repeat a tuning unasked, and a user who asks for few seeds wants a quick look."""
+    pairs, usual = math.comb(len(specs), 2), _usual_tunings(specs, options)
+    if options.tunings == "auto" and options.max_tunings < usual:
+        raise InputError(f"tunings=auto begins with {usual} tunings here; raise max_tunings, or give tunings a number")
     if options.tunings:
-        return options.tunings
-    pairs = math.comb(len(specs), 2)
+        return usual if options.tunings == "auto" else options.tunings
     is_compiled = all(spec.run.is_compiled for spec in specs)
-    if not (pairs and is_compiled) or options.seeds < tunings_needed(pairs, options.level):
-        return 1
-    return min(usual_tunings(pairs, options.level), options.seeds)
+    return usual if pairs and is_compiled and options.seeds >= tunings_needed(pairs, options.level) else 1
+
+
+def _usual_tunings(specs: Sequence[StudySpec], options: CompareOptions) -> int:
+    pairs = math.comb(len(specs), 2)
+    usual = usual_tunings(pairs, options.level)
+    return min(usual, options.seeds) if options.seeds >= tunings_needed(pairs, options.level) else usual
 
 
 def _with_search(spec: StudySpec, **changes: int | None) -> StudySpec:

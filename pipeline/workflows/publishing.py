@@ -9,9 +9,8 @@ from pathlib import Path
 
 from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Comparison, Contender
-from pipeline.config.comparison import CompareOptions
-from pipeline.config.specs import StudySpec
 from pipeline.report import notes
+from pipeline.report.overall import Summary
 from pipeline.report.pages import write_report, write_summary
 from pipeline.report.standings import Standings
 from pipeline.report.style import styles
@@ -20,10 +19,9 @@ from pipeline.storage.store import FORMAT, digest, file_hashes, locked, slug, wr
 from pipeline.tracking.comparisons import ComparisonRecord
 from pipeline.workflows import results
 from pipeline.workflows.comparing import compare
-from pipeline.workflows.planning import ComparisonPlan, plan_comparison
+from pipeline.workflows.planning import ComparisonPlan
 from pipeline.workflows.presenting import distinctions
 from pipeline.workflows.session import Session
-from tasks.problem import Problem
 
 _TASKS_AT_ONCE = 2
 
@@ -31,7 +29,8 @@ _TASKS_AT_ONCE = 2
 def publish(session: Session, plan: ComparisonPlan, comparison: Comparison) -> tuple[Comparison, Path]:
     """Record the reruns and write the report. Returns the comparison with its run IDs, and the report's folder."""
     parts = [_key_parts(contender) for contender in comparison.contenders.values()]
-    key = f"{slug(comparison.task)}-{digest([parts, comparison.level, *comparison.labels.items()])[:12]}"
+    if_given = [*comparison.labels.items(), *filter(None, [comparison.margin, comparison.looks])]
+    key = f"{slug(comparison.task)}-{digest([parts, comparison.level, *if_given])[:12]}"
     folder = session.store / "comparisons" / key
     with locked(folder):
         record = ComparisonRecord(session.recorder, comparison, plan.specs, key, _about(session, plan, comparison))
@@ -46,8 +45,10 @@ def publish(session: Session, plan: ComparisonPlan, comparison: Comparison) -> t
 
 def _about(session: Session, plan: ComparisonPlan, comparison: Comparison) -> str:
     each = [distinctions(contender.main.identity.definition, session.overrides) for contender in plan.contenders]
-    extent = f"{comparison.tunings} × {max(len(each.study.trials) for each in comparison.contenders.values())} trials"
-    return ", ".join([*dict.fromkeys(word for words in each for word in words), extent])
+    trials = max(len(contender.study.trials) for contender in comparison.contenders.values())
+    extent = f"{'up to ' * bool(comparison.looks)}{comparison.tunings} × {trials} trials"
+    margin = [f"margin={comparison.margin:g}"] if comparison.margin else []
+    return ", ".join([*dict.fromkeys(word for words in each for word in words), *margin, extent])
 
 
 def _write_unless_unchanged(comparison: Comparison, report: Path) -> None:
@@ -68,14 +69,9 @@ def _write_unless_unchanged(comparison: Comparison, report: Path) -> None:
 
 
 def compare_and_report(
-    session: Session,
-    problems: Sequence[Problem],
-    specs_by_task: Sequence[Sequence[StudySpec]],
-    options: CompareOptions,
-    command: Sequence[str] = (),
+    session: Session, plans: Sequence[ComparisonPlan], command: Sequence[str] = ()
 ) -> tuple[list[Comparison], Path]:
-    """One comparison per problem, and the page to open: its report, or for several their summary."""
-    plans = [plan_comparison(*each, options) for each in zip(problems, specs_by_task, strict=True)]
+    """One comparison per task, and the page to open: its report, or for several their summary."""
     session.progress.expect(sum(plan.runs for plan in plans))
     computed = session.together(lambda plan: compare(session, plan), plans, most=_TASKS_AT_ONCE)
     computed = [dataclasses.replace(comparison, command=tuple(command)) for comparison in computed]
@@ -90,7 +86,7 @@ def compare_and_report(
         for key, (_, report) in zip(keys, published, strict=True):
             shutil.copytree(report, folder / key)
         tasks = {comparison.task: _result(comparison) for comparison in comparisons}
-        write_json(folder / "result.json", {"format": FORMAT, "tasks": tasks})
+        write_json(folder / "result.json", {"format": FORMAT, "tasks": tasks, "overall": _overall(comparisons)})
         links = {task: f"{key}/report.html" for task, key in zip(tasks, keys, strict=True)}
         page = write_summary(comparisons, folder, links)
         return comparisons, session.deliver(folder) / page.name
@@ -99,13 +95,14 @@ def compare_and_report(
 def _result(comparison: Comparison) -> results.Json:
     # A result does not depend on how the command was typed, or on where it ran.
     statement = Standings.of(dataclasses.replace(comparison, command=())).statement
-    words = {
-        "text": statement.text,
-        "headline": statement.headline,
-        "details": list(statement.details),
-        "remarks": list(statement.remarks),
-    }
-    return results.of_comparison(comparison) | {"verdict": words | judge(comparison).as_json()}
+    return results.of_comparison(comparison) | {"verdict": statement.as_json() | judge(comparison).as_json()}
+
+
+def _overall(comparisons: Sequence[Comparison]) -> results.Json:
+    """Its words have the optimizers' labels, and its fields their names."""
+    labelled = Summary(list(map(Standings.of, comparisons)))
+    named = Summary([Standings(each, judge(each)) for each in comparisons])
+    return labelled.statement.as_json() | named.overall.as_json() | {"algoperf_scores": named.scores}
 
 
 def _key_parts(contender: Contender) -> list[object]:

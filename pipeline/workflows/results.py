@@ -6,6 +6,8 @@ from typing import Any
 
 from pipeline.analysis.failures import count_failures
 from pipeline.analysis.outcomes import Comparison, Contender, Edge, Run, Tuning
+from pipeline.analysis.tuning_gains import Gains, gains, tuned_measure
+from pipeline.analysis.verdict import strict
 from pipeline.config.specs import RunSpec
 from pipeline.engines.measuring import sample_size
 from pipeline.storage.store import FORMAT
@@ -58,6 +60,7 @@ def of_tuning(tuning: Tuning, largest_class_share: float | None) -> Json:
 
 
 def of_comparison(comparison: Comparison) -> Json:
+    bought = gains(comparison)
     return {
         "format": FORMAT,
         "task": comparison.task,
@@ -69,7 +72,7 @@ def of_comparison(comparison: Comparison) -> Json:
         "objective_rows": comparison.objective_rows,
         "optimizers": {
             name: _of_contender(contender, comparison.largest_class_share)
-            | {"label": comparison.labels.get(name, name)}
+            | {"label": comparison.labels.get(name, name), "tuning_buys": _of_gains(bought.get(name), comparison)}
             for name, contender in comparison.contenders.items()
         },
     }
@@ -102,6 +105,14 @@ def _of_contender(contender: Contender, largest_class_share: float | None) -> Js
             for each in contender.tunings
         ],
     }
+
+
+def _of_gains(found: Gains | None, comparison: Comparison) -> Json | None:
+    if found is None:
+        return None
+    after = [{"trials": count, "on_own_seeds": values.tolist()} for count, values in found.after.items()]
+    fresh = {"at_defaults": found.defaults.tolist(), "confirmed": found.confirmed.tolist()}
+    return strict({"measure": tuned_measure(comparison).name, "best_after": after, **fresh})
 
 
 def _of_fresh_runs(runs: Sequence[Run], largest_class_share: float | None) -> Json:

@@ -19,9 +19,13 @@ _KEYS_IN_USE = {
 }
 
 
+def keys_in_use(data: str | None) -> tuple[str, ...]:
+    return "data", *_KEYS_IN_USE.get(data or "", (*_PREPARATION, *_FILES))
+
+
 def reject_inapplicable_keys(options: DataOptions) -> None:
     """Checks what is known before any file is read."""
-    used = ("data", *_KEYS_IN_USE.get(options.data, (*_PREPARATION, *_FILES)))
+    used = keys_in_use(options.data)
     unused = [field.name for field in dataclasses.fields(DataOptions) if field.name not in used]
     reject_keys(options, unused, f"to {options.data} data")
 

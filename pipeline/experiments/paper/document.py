@@ -25,7 +25,7 @@ _HEADINGS = {
     "theory": "The theorem",
 }
 _RULE = (
-    "A panel is for or against a claim if a sign test over {seeds} fresh seeds says so at level {level:g}, with Holm's "
+    "A panel is for or against a claim if a sign test over {samples} says so at level {level:g}, with Holm's "
     "correction for the claim's other panels. Otherwise it is unclear. A claim is **not reproduced** if a panel is "
     "against it, and **not reproduced in full** if more panels are for it even so. It is **reproduced** if no panel is "
     "against it and more than half are for it, and otherwise **inconclusive**. "
@@ -44,17 +44,20 @@ def write(
     (folder / "figures").mkdir(parents=True)
     with house_style():
         drawn = [save(f, folder / "figures" / name) for name, f in figures(panels, theory, options.level)]
+    samples = f"{options.tunings} tunings" if options.tunings > 1 else f"{options.seeds} fresh seeds"
     parts = [
         "# Variance Reduction for Faster Non-Convex Optimization, run again",
         "## Claims",
+        options.basis,
         *_verdicts(asked_for(claims, options)),
-        _RULE.format(seeds=options.seeds, level=options.level),
+        _RULE.format(samples=samples, level=options.level),
         "## Figures",
         *(f"![{path.stem.replace('_', ' ')}](figures/{path.name})" for path in drawn),
         *(_exponents(theory, options.level) if theory else ()),
         *_settings(panels),
         "## Evidence by panel",
-        "The numbers are medians over the fresh seeds. A large lead is unclear if too few seeds agree with it.",
+        f"The numbers are medians over the {samples}, which are counted for and against. "
+        "A large lead is unclear if too few agree.",
     ]
     for claim in claims:
         if claim.findings:
@@ -70,6 +73,7 @@ def write(
         "format": FORMAT,
         "claims": [dataclasses.asdict(claim) for claim in claims],
         "settings": settings,
+        "tunings": options.tunings,
     }
     write_json(folder / "result.json", result)
 

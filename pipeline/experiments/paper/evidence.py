@@ -32,7 +32,7 @@ class Finding:
         """What was measured, and the count that the sign test saw."""
         if self.is_exact:
             return self.measured
-        return f"{self.measured}; seeds: {(self.margins > 0).sum()} for, {(self.margins < 0).sum()} against"
+        return f"{self.measured}; {(self.margins > 0).sum()} for, {(self.margins < 0).sum()} against"
 
 
 @dataclass(frozen=True)

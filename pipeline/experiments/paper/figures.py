@@ -86,7 +86,7 @@ def _say(axes: Axes, message: str) -> None:
 
 def _band(panel: Panel, name: str, metric: str, level: float) -> np.ndarray:
     """[median, low, high] by pass. A diverged run counts as the worst."""
-    samples: list[measures.Sample] = [(run,) for run in panel.contenders[name].reruns] or [()]
+    samples: list[measures.Sample] = [(run,) for run in panel.runs(name)] or [()]
     values = measures.curves(samples, metric, Budget.in_passes(1, panel.specs[name].run.passes))
     return np.array(median_band(values, level))
 

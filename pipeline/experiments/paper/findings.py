@@ -1,4 +1,4 @@
-"""What each panel says about a claim, as a margin on each fresh seed."""
+"""What each panel says about a claim, as a margin on each fresh seed, or on each of several tunings."""
 
 import itertools
 import math
@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from pipeline.analysis import measures
-from pipeline.analysis.outcomes import Run
 from pipeline.experiments.paper.evidence import Finding
 from pipeline.experiments.paper.panels import Panel
 from pipeline.experiments.paper.theory import TheoryResult
@@ -26,24 +25,20 @@ def real_passes(panel: Panel, name: str) -> np.ndarray:
     return 2 * counted - np.ceil(counted / (1 + (run.optimizer.epoch_length or 0)))
 
 
-def _runs(panel: Panel, name: str) -> Sequence[Run]:
-    return panel.contenders[name].reruns
-
-
 def _objective(panel: Panel, name: str, at: int = -1) -> np.ndarray:
     at %= int(panel.specs[name].run.passes) + 1
-    curves = [run.trajectory.curves["objective"] for run in _runs(panel, name)]
+    curves = [run.trajectory.curves["objective"] for run in panel.runs(name)]
     return np.array([curve[at] if at < len(curve) else math.inf for curve in curves])
 
 
 def _accuracy(panel: Panel, name: str) -> np.ndarray:
-    return measures.TEST_ACCURACY.values(_runs(panel, name))
+    return measures.TEST_ACCURACY.values(panel.runs(name))
 
 
 def _passes_to_fall(panel: Panel, name: str, share: float, among: Sequence[str]) -> np.ndarray:
     """Passes until that share of the fall to the best median of `among` is made."""
     start, end = np.median(_objective(panel, name, 0)), min(np.median(_objective(panel, n)) for n in among)
-    return measures.Target(start - share * (start - end)).cost().values(_runs(panel, name))
+    return measures.Target(start - share * (start - end)).cost().values(panel.runs(name))
 
 
 def _ahead(panel: Panel, first: str, second: str, first_at: int = -1, second_at: int = -1) -> Finding:
@@ -89,8 +84,11 @@ def constant_suffices(panel: Panel, svrg: str, sign: int) -> Findings:
 
 
 def smaller_beta(panel: Panel, svrg: str) -> Findings:
-    ours, theirs = (_runs(panel, name)[0].params["beta"] for name in (svrg, "sgd"))
-    yield Finding(panel.title, np.array([theirs - ours]), f"β of {svrg} {ours:g}, of sgd {theirs:g}", is_exact=True)
+    """With one tuning it is a plain fact."""
+    count = len(panel.contenders["sgd"].tunings)
+    ours, theirs = (np.array([run.params["beta"] for run in panel.runs(name)[:count]]) for name in (svrg, "sgd"))
+    measured = f"β of {svrg} {np.median(ours):g}, of sgd {np.median(theirs):g}"
+    yield Finding(panel.title, theirs - ours, measured, is_exact=count == 1)
 
 
 def bounded_lead(panel: Panel, svrg: str, margin: Callable[[np.ndarray], np.ndarray]) -> Findings:

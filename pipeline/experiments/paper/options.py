@@ -61,6 +61,17 @@ class PaperOptions:
     running_time: RunningTime
     nets: Nets
     theory: Theory
+    tunings: limits.Tunings = 1
+
+    @property
+    def basis(self) -> str:
+        """What the claims rest on."""
+        if self.tunings > 1:
+            return f"Each claim on data is tested over {self.tunings} tunings, so the luck of tuning is counted."
+        return (
+            "Each claim rests on one tuning of each setting. Another tuning can change a close panel, and with it a "
+            "verdict; tunings=10 counts that luck."
+        )
 
     def wants(self, experiment: str, task: str) -> bool:
         wanted = {_FIGURES[figure] for figure in self.figure} or EXPERIMENTS

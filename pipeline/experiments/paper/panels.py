@@ -2,12 +2,17 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pipeline.analysis.outcomes import Contender
+import numpy as np
+
+from pipeline.analysis.measures import OBJECTIVE
+from pipeline.analysis.outcomes import Contender, Run
 from pipeline.config.composition import Config, compose, merged, quoted
 from pipeline.config.specs import StudySpec, parse_study
+from pipeline.engines.jobs import Trajectory
 from pipeline.experiments.paper.options import Experiment, PaperOptions, StandIn
 from tasks.errors import InputError
 
@@ -45,6 +50,15 @@ class Panel:
     missing: str = ""  # why it cannot run
     source: str = ""
     test_rows: int = 0
+
+    def runs(self, name: str) -> Sequence[Run]:
+        """One for each sample: a single tuning's fresh runs, or of each of several its median one by objective."""
+        contender = self.contenders[name]
+        if len(contender.tunings) == 1:
+            return contender.reruns
+        lost = Run(contender.params or {}, 0, Trajectory("diverged", {"objective": np.empty(0)}))
+        ordered = (sorted(each.reruns, key=lambda run: OBJECTIVE.values([run])[0]) for each in contender.tunings)
+        return [runs[len(runs) // 2] if runs else lost for runs in ordered]
 
     @property
     def setting(self) -> str:

@@ -5,6 +5,7 @@ import shutil
 import time
 from pathlib import Path
 
+from pipeline.analysis.statistics import seeds_needed
 from pipeline.config.comparison import CompareOptions
 from pipeline.experiments.paper import document
 from pipeline.experiments.paper.claims import judge_claims
@@ -30,6 +31,10 @@ from tasks.problem import Problem
 def reproduce(session: Session, options: PaperOptions) -> tuple[list[Claim], Path]:
     """The claims of the experiments that were asked for, and the report's path."""
     session.progress.advise("")  # a study's advice is about keys that this command does not have
+    if 1 < options.tunings < (needed := seeds_needed(1, options.level)):
+        session.progress.say(
+            f"With {options.tunings} tunings no panel can be for or against a claim; that takes {needed} or more"
+        )
     stages = [panels_of(options, name, task) for name in EXPERIMENTS[1:] for task in options.tasks(name)]
     costs = _survey(session, stages, options)
     theory = None
@@ -43,7 +48,8 @@ def reproduce(session: Session, options: PaperOptions) -> tuple[list[Claim], Pat
     panels = [panel for stage in stages for panel in stage]
     claims = judge_claims(panels, theory, options.level)
     studies = [(each.study.key, each.params) for panel in panels for each in panel.contenders.values()]
-    key = f"paper-{digest([dataclasses.asdict(options), studies])[:12]}"
+    config = {key: value for key, value in dataclasses.asdict(options).items() if (key, value) != ("tunings", 1)}
+    key = f"paper-{digest([config, studies])[:12]}"
     folder = session.store / "paper" / key
     with locked(folder):
         report = folder / "report"
@@ -51,7 +57,7 @@ def reproduce(session: Session, options: PaperOptions) -> tuple[list[Claim], Pat
         document.write(report, panels, theory, claims, options)
         computation = computation_of(each.chosen for panel in panels for each in panel.contenders.values())
         computation += theory.computation if theory else ""
-        parent = parent_entry("paper", key, "the paper's claims", dataclasses.asdict(options), computation)
+        parent = parent_entry("paper", key, "the paper's claims", config, computation)
         record_group(session.recorder, "paper", dataclasses.replace(parent, files=report))
         out = session.deliver(report)
     return document.asked_for(claims, options), out / "report.md"
@@ -110,7 +116,10 @@ def _load(session: Session, panel: Panel) -> Problem:
 def _run_losses(session: Session, stage: list[Panel], options: PaperOptions) -> None:
     data = {panel: _load(session, panel).data for panel in stage}
     problems = {(p, loss): Problem(spec.run.task, data[p]) for p in stage for loss, spec in p.specs.items()}
-    plans = [plan_contender(plan_study(problems[p, loss], p.specs[loss]), options.seeds) for p, loss in problems]
+    plans = [
+        plan_contender(plan_study(problems[p, loss], p.specs[loss]), options.seeds, options.tunings)
+        for p, loss in problems
+    ]
     session.progress.expect(sum(plan.runs for plan in plans))
     contenders = session.together(lambda plan: contend(session, plan), plans)
     for (panel, loss), contender in zip(problems, contenders, strict=True):
@@ -132,8 +141,11 @@ def _run_losses(session: Session, stage: list[Panel], options: PaperOptions) -> 
 
 def _run_optimizers(session: Session, stage: list[Panel], options: PaperOptions) -> None:
     """The panels differ only in λ, which belongs to the trials, so one problem serves them all."""
-    problem, how = _load(session, stage[0]), CompareOptions(seeds=options.seeds, level=options.level, tunings=1)
-    plans = [plan_comparison(problem, [*panel.specs.values()], how) for panel in stage]
+    problem, how = (
+        _load(session, stage[0]),
+        CompareOptions(seeds=options.seeds, level=options.level, tunings=options.tunings),
+    )
+    plans = [plan_comparison(problem, [*panel.specs.values()], how, with_defaults=False) for panel in stage]
     session.progress.expect(sum(plan.runs for plan in plans))
     comparisons = session.together(lambda plan: compare(session, plan), plans)
     for panel, plan, comparison in zip(stage, plans, comparisons, strict=True):

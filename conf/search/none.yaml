@@ -1,0 +1,2 @@
+# No tuning: every setting that is not pinned takes its default.
+sampler: none

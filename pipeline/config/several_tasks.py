@@ -1,0 +1,62 @@
+"""The config of `compare` once for each of `tasks`."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from pipeline.config.comparison import names
+from pipeline.config.composition import Config, compose, quoted
+from tasks.errors import InputError
+from tasks.options.data import DataOptions
+from tasks.options.inapplicable_keys import keys_in_use
+
+_OF_DATA = {field.name for field in dataclasses.fields(DataOptions)}
+_FOR_ALL = ("task", "tasks", "level", "store", "out", "workers", "storage", "tracking_uri", "recompute", "executor")
+
+
+def task_configs(config: Config, overrides: Sequence[str]) -> list[Config]:
+    """A key under `task` goes to every task that has it, and one under `per_task.NAME` to that one."""
+    listed = [] if config["tasks"] is None else names(config["tasks"], "tasks")
+    if unknown := config["per_task"].keys() - set(listed):
+        raise InputError(f"per_task.{min(unknown)} is not among tasks=[{','.join(listed)}]")
+    if not listed:
+        return [config]
+    common = [each for each in overrides if _key(each) != "task" and not _key(each).startswith("per_task")]
+    of_tasks = [each for each in common if _key(each).startswith("task.")]
+    configs, unused = [], set(of_tasks)
+    for task in listed:
+        words = [*(each for each in common if each not in of_tasks), f"task={quoted(task)}"]
+        own = _own_overrides(task, overrides, config)
+        data = [each for each in of_tasks + own if _key(each) == "task.data"]
+        bare = compose("compare", words + data)["task"]
+        applies = [each for each in of_tasks if _has(bare, _key(each).split(".")[1:])]
+        unused -= set(applies)
+        configs.append(compose("compare", words + applies + own))
+    if unused:
+        raise InputError(f"{_key(min(unused))} applies to none of {', '.join(listed)}")
+    if len({each["task"]["name"] for each in configs}) < len(configs):
+        raise InputError("two of the tasks have the same task.name; give each its own")
+    return configs
+
+
+def _key(override: str) -> str:
+    return override.lstrip("+~").partition("=")[0]
+
+
+def _own_overrides(task: str, overrides: Sequence[str], config: Config) -> list[str]:
+    """`per_task.web.l2` may stand for `per_task.web.task.l2`."""
+    start, own = f"per_task.{task}.", []
+    for override in (each.lstrip("+").removeprefix(start) for each in overrides if _key(each).startswith(start)):
+        if _key(override) in _FOR_ALL:
+            raise InputError(f"{_key(override)} is the same for all tasks; take it out of per_task.{task}")
+        own.append(override if _key(override).partition(".")[0] in config else f"task.{override}")
+    if config["per_task"].get(task) and not own:
+        raise InputError(f"give the keys of per_task.{task} one by one, as in per_task.{task}.passes=10")
+    return own
+
+
+def _has(task: Config, path: list[str]) -> bool:
+    """An argument of a recipe must be in the task's file."""
+    if len(path) > 1:
+        inner = task.get(path[0])
+        return isinstance(inner, dict) and (path[1] in inner if len(path) == 2 else _has(inner, path[1:]))
+    return path[0] not in _OF_DATA or path[0] in keys_in_use(task.get("data"))
