@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.special import ndtri
 
 from pipeline.analysis import measures
 from pipeline.analysis.outcomes import Comparison
@@ -15,7 +14,7 @@ from pipeline.analysis.rank_sum import pooled, rank_sum_test
 from pipeline.analysis.statistics import PairedTest, TwoSampleTest, holm_levels, paired_test
 from pipeline.analysis.verdict import Overall, PooledPair, Verdict
 
-_EVIDENT = float(ndtri(0.95))  # standard errors
+_CAUTION = 1.0  # with less, tasks that share half of their luck get more false winners than the level
 
 
 def judge_tasks(comparisons: Sequence[Comparison], verdicts: Sequence[Verdict]) -> Overall:
@@ -56,7 +55,7 @@ def decide_across(
     tasks: Sequence[Scores], level: float, is_paired: bool = False, resolutions: Sequence[float] = ()
 ) -> list[PooledPair]:
     """By the rank-sum test stratified by task (van Elteren, 1960) or a sign test over all seeds, after Holm."""
-    inflation = 1 + (len(tasks) - 1) * (0 if is_paired else shared_luck(tasks))
+    inflation = 1 + (len(tasks) - 1) * (0 if is_paired else shared_luck(tasks, _CAUTION))
 
     def test(first: str, second: str) -> TwoSampleTest:
         sides = [
@@ -79,13 +78,13 @@ def decide_across(
     return pairs
 
 
-def shared_luck(tasks: Sequence[Scores]) -> float:
-    """How much a tuning that is lucky on one task is lucky on another, or 0 unless that is evident.
+def shared_luck(tasks: Sequence[Scores], caution: float = 0.0) -> float:
+    """How much a tuning that is lucky on one task is lucky on another, from 0 to 1, plus `caution` standard errors.
 
     Tasks share their seeds, so like tasks can be one piece of evidence several times. This is the mean correlation of
     the ranks of an optimizer's own tunings, which says nothing of who is ahead.
     """
-    correlations, precision = [], 0.0
+    correlations, precision = [], 0
     for one, other in itertools.combinations(tasks, 2):
         for name in one.keys() & other.keys():
             count = min(len(one[name]), len(other[name]))
@@ -96,8 +95,9 @@ def shared_luck(tasks: Sequence[Scores]) -> float:
             if size := math.sqrt((first @ first) * (second @ second)):
                 correlations.append(first @ second / size)
                 precision += count - 1
-    mean = float(np.mean(sorted(correlations))) if correlations else 0.0
-    return mean if mean * math.sqrt(precision) > _EVIDENT else 0.0
+    if not correlations:
+        return 0.0
+    return float(np.clip(math.fsum(correlations) / len(correlations) + caution / math.sqrt(precision), 0, 1))
 
 
 def _scores(comparison: Comparison, is_paired: bool) -> dict[str, np.ndarray]:

@@ -29,6 +29,10 @@ from tasks.spec import TaskSpec
 from tasks.user_code import objects
 
 _NEEDS = "every worker needs the same version of svrg-pipeline, and of any module of yours that the config names"
+_SETTINGS = {
+    "distributed.admin.large-graph-warning-threshold": "1 TB",
+    "distributed.scheduler.active-memory-manager.start": False,  # it drops a worker's data whenever that is idle
+}
 
 
 class _Runner:
@@ -77,7 +81,7 @@ class DaskExecutor:
 
     def __init__(self, address: str | None, workers: int) -> None:
         self._address = addresses.public(address) if address else "the local cluster"
-        self._quiet = dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"})
+        self._quiet = dask.config.set(_SETTINGS)
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         # A new process would otherwise run the user's script again, and wait for ever if that has no guard.
         self._main, self._main_spec = sys.modules["__main__"], getattr(sys.modules["__main__"], "__spec__", None)

@@ -48,6 +48,7 @@ class Code:
         task = recipes.targets([spec.loop, spec.module, spec.loss_module, spec.dataset if is_random else None])
         paths = (*task, *job.method.outside_code)
         hashes = {_OURS: provenance.source_hash()} | code_hashes(paths, of_files_only=True)
+        list(map(recipes.resolve, paths))  # now, since this process may have to run it after its file was edited
         return cls(paths, tuple(hashes.items()))
 
     @property

@@ -17,7 +17,8 @@ from tasks.parts import one_of
 
 def _names_a_solver(name: str) -> str:
     if name not in SOLVERS and "." not in name:
-        raise ValueError(f"should be {' or '.join(SOLVERS)}, or your own function as FILE.FUNCTION")
+        shipped = sorted(SOLVERS.keys() - {"loop"})  # a task's loop sets that itself
+        raise ValueError(f"should be {' or '.join(shipped)}, or your own function as FILE.FUNCTION")
     return name
 
 

@@ -13,6 +13,7 @@ from pipeline.report.wording import how_drawn, joined
 from tasks.messages import counted
 
 COSTS = {"passes_to_target": "passes or steps", "seconds_to_target": "seconds"}
+_NOTABLE_LUCK = 0.25  # as a correlation
 _SLOWEST = 4  # times the fastest, at which AlgoPerf's score reaches 0
 
 
@@ -68,12 +69,16 @@ class Summary:
         if all(leader in table.verdict.learned_nothing for table in self.tables):
             return f"No verdict across the tasks: {leader} ranks first, and learned nothing on any of them."
         close = [self._other(pair) for pair in self._against_leader("unclear")]
-        finding = "is best" if overall.best else "has the best mean rank"
-        finding += f", with no clear difference from {some_of(close)}" if close else ""
+        level = [name for name in close if overall.mean_ranks[name] == overall.mean_ranks[leader]]
+        finding = f"{leader} is best" if overall.best else f"{leader} has the best mean rank"
+        if level:
+            finding = f"{joined([leader, *level])} share the best mean rank"
+        if close := [name for name in close if name not in level]:
+            finding += f", with no clear difference from {some_of(close)}"
         ways = {way for table in self.tables for way in table.comparison.sampling.values()}
         drawn = f" ({how_drawn({leader: min(ways)}) if len(ways) == 1 else 'mixed sampling'})" if ways else ""
         only = "; this is about these settings only" * (overall.scope == "settings")
-        return f"On these {len(overall.tasks)} tasks, {leader} {finding}{drawn}{only}."
+        return f"On these {len(overall.tasks)} tasks, {finding}{drawn}{only}."
 
     def _beaten(self) -> str:
         leader, unit = self.optimizers[0], "seeds" if self.overall.scope == "settings" else "tunings"
@@ -97,7 +102,7 @@ class Summary:
         )
         if first_looks := {table.comparison.looks[0] for table in self.tables if len(table.comparison.looks) > 1}:
             yield f"Only each task's first {min(first_looks)} tunings are pooled, since the others depend on them."
-        if overall.shared_luck:
+        if overall.shared_luck > _NOTABLE_LUCK:
             yield (
                 f"A tuning that was lucky on one task tended to be so on the others "
                 f"(correlation {overall.shared_luck:.2f}), so the test counts them as less evidence."

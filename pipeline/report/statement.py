@@ -212,7 +212,8 @@ def _budgets(comparison: Comparison, verdict: Verdict) -> str:
         return ""
     curve = measures.followed_curve(comparison)
     what = "the lowest median objective" if curve == "objective" else f"the best median {curve.replace('_', ' ')}"
-    tuned = f"In these runs, tuned for {budget},"
+    is_tuned = any(contender.study.searched for contender in comparison.contenders.values())
+    tuned = f"In these runs, tuned for {budget}," if is_tuned else f"In these runs of {budget},"
     if not (cut := early_lead(verdict)):
         return f"{tuned} {last} has {what} throughout."
     first, then, until = _leading(leaders[:cut]), _leading(leaders[cut:]), position(budget.positions[cut])

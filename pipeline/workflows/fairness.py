@@ -46,8 +46,8 @@ def hints(plan: ComparisonPlan, comparison: Comparison) -> Iterator[str]:
         if comparison.looks != plan.looks:
             yield f"search.timeout stopped it at {comparison.tunings} tunings; the same command goes on from there."
         else:
-            cure = "a larger margin" if options.margin else "margin=DIFFERENCE, for one that does not matter,"
-            yield f"It is still undecided at max_tunings={options.max_tunings}. A higher one, or {cure} may settle it."
+            cure = "widen the margin" if options.margin else "say with margin= what difference does not matter"
+            yield f"It is still undecided at max_tunings={options.max_tunings}. Raise that, or {cure}."
 
 
 def _duplicates(specs: dict[str, StudySpec], spaces: dict[str, Space]) -> Iterator[str]:

@@ -1,7 +1,8 @@
 """Compare SGD and SVRG-2 with their twins, by the whole command, and count how often a winner is named.
 
-python -m tests.long.twins [SEEDS]
-python -m tests.long.twins SEEDS loop
+python -m tests.long.twins [SEEDS] [MODE]
+
+MODE is `auto` for tunings=auto, `tasks` for the verdict across three tasks, or `loop` for a user's own loop.
 """
 
 import collections
@@ -12,25 +13,25 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from tests.support.commands import command
-from tests.support.hard_cases import TASKS, against_its_twin
+from tests.support.hard_cases import TASKS, THREE_TASKS, against_its_twin
 from tests.support.loop_tasks import twins_on_a_loop
 
 
 def names_a_winner(case):
-    optimizer, task, seed = case
+    optimizer, task, seed, mode = case
     with tempfile.TemporaryDirectory() as folder:
-        words = f"seed={seed}", "workers=1"
-        if task == "loop":
+        words = f"seed={seed}", "workers=1", *["tunings=auto"] * (mode == "auto")
+        if mode == "loop":
             verdict = command("compare", *twins_on_a_loop(Path(folder), *words), cwd=folder).result["verdict"]
         else:
-            verdict = against_its_twin(Path(folder), optimizer, *TASKS[task], *words)
-    assert (verdict["scope"], verdict["learned_nothing"]) == ("optimizers", [])
+            verdict = against_its_twin(Path(folder), optimizer, *TASKS.get(task, THREE_TASKS), *words)
+    assert (verdict["scope"], verdict.get("learned_nothing", [])) == ("optimizers", [])
     return verdict["best"] is not None
 
 
-def main(seeds=17, task=None):
-    subjects = [("a",), [task]] if task == "loop" else [("sgd", "svrg2"), TASKS]
-    cases = list(itertools.product(*subjects, range(int(seeds))))
+def main(seeds=17, mode=None):
+    subjects = ["a"] if mode == "loop" else ["sgd", "svrg2"], [mode] if mode in ("loop", "tasks") else TASKS
+    cases = list(itertools.product(*subjects, range(int(seeds)), [mode]))
     with ProcessPoolExecutor() as processes:
         named = list(processes.map(names_a_winner, cases))
     counts = collections.Counter(case[:2] for case, is_named in zip(cases, named, strict=True) if is_named)

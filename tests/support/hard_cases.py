@@ -13,6 +13,7 @@ TASKS = {
     "sigmoid": ("task=synthetic", "task.rows=2000", "search.trials=32"),
     "net": ("task=digits", "passes=10", "search.trials=16"),
 }
+THREE_TASKS = ("tasks=[synthetic,digits1,digits]", "task.rows=2000", "passes=5", "search.trials=12", "tunings=4")
 
 
 def against_its_twin(folder, optimizer, *overrides, step_factor=1.001):
@@ -23,7 +24,8 @@ def against_its_twin(folder, optimizer, *overrides, step_factor=1.001):
     (folder / "conf/optimizer").mkdir(parents=True, exist_ok=True)
     (folder / "conf/optimizer/twin.yaml").write_text(json.dumps(twin))
     words = (f"optimizers=[{optimizer},twin]", *overrides, "--config-dir", folder / "conf")
-    return command("compare", *words, cwd=folder).result["verdict"]
+    result = command("compare", *words, cwd=folder).result
+    return result.get("overall") or result["verdict"]
 
 
 def digits_in_halves(folder, split="odd"):

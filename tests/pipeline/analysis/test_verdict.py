@@ -18,7 +18,7 @@ def test_a_clear_winner_is_named_with_its_margin():
     verdict = judge(comparison({"sgd": np.arange(10) / 100 + 0.3, "svrg2": [0.2] * 10}))
     assert (verdict.best, verdict.ranking) == ("svrg2", ("svrg2", "sgd"))
     assert verdict.text.startswith("svrg2 is best")
-    assert "Its median is 0.14 (42%) below that of sgd" in verdict.text
+    assert "svrg2 clearly beats sgd; its median is 0.14 (42%) below that of sgd" in verdict.text
     difference = verdict.pairs[0].difference
     assert (difference.value, difference.low, difference.high) == pytest.approx((-0.145, -0.18, -0.11))
 
@@ -26,9 +26,9 @@ def test_a_clear_winner_is_named_with_its_margin():
 def test_overlapping_results_are_no_clear_difference():
     verdict = judge(comparison({"a": noisy(0.2), "b": noisy(0.2, stream=1), "c": noisy(0.4)}))
     assert verdict.best is None
-    assert "no clear difference between it and" in verdict.headline
+    assert "with no clear difference from b" in verdict.headline
     assert verdict.pair("a", "b").outcome == "unclear"
-    assert "clearly beats c," in verdict.text
+    assert "clearly beats c;" in verdict.text
 
 
 def test_shared_seeds_show_a_difference_far_smaller_than_the_spread():
@@ -129,10 +129,10 @@ def test_a_much_better_minimum_that_few_seeds_find_is_pointed_out():
     assert "luck" not in judge(comparison({"a": noisy(0.2), "b": noisy(0.3)})).remarks
 
 
-def test_a_near_miss_asks_for_more_seeds():
+def test_an_unclear_pair_gets_its_interval_in_words():
     verdict = judge(comparison({"a": [0.2] * 10, "b": [0.21] * 9 + [0.19], "c": [0.22] * 9 + [0.18]}))
     assert verdict.best is None
-    assert "More seeds may well separate a from b and c" in verdict.remarks
+    assert "a is at most 4.8% better or worse than b; at most 9.1% better or worse than c" in verdict.remarks
 
 
 def test_one_lucky_tuning_wins_on_every_seed_and_not_across_tunings():
@@ -187,7 +187,11 @@ def test_the_third_sentence_says_who_leads_at_which_budget():
     verdict = judge(comparison({"quick": tuned(*[0.25] * 7, arrival=2), "deep": tuned(*[0.2] * 7)}))
     # 0.2 + 0.8·(1 − p/20)⁴ falls below 0.25 after pass 10.
     assert verdict.leaders[:9] + verdict.leaders[10:] == ("quick",) * 9 + ("deep",) * 10
-    assert re.fullmatch(r"Up to pass (9|10) the lowest .* to quick, and after that to deep\.", verdict.sentences[2])
+    assert re.fullmatch(
+        r"In these runs, tuned for 20 passes, .* to quick up to pass (9|10), and after that to deep\.",
+        verdict.sentences[2],
+    )
+    assert re.search(r"no advice for a shorter budget.* add passes=(9|10)\.", verdict.remarks)
 
 
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
@@ -213,4 +217,4 @@ def test_the_first_sentence_says_when_the_test_loss_disagrees(theirs, is_told):
             run.trajectory.curves["test_loss"] = np.full(len(run.trajectory.curves["objective"]), loss)
     headline = judge(made).headline
     assert ("on the training objective, but b has the lower test loss (0.4 against 0.5)" in headline) == is_told
-    assert ("a is best" in headline) != is_told
+    assert ("a is best on final objective" in headline) != is_told

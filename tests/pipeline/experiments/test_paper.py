@@ -152,5 +152,14 @@ def test_one_exception_does_not_read_like_a_failure_everywhere(stances, reads):
 
 def test_the_evidence_counts_the_seeds_on_each_side_and_no_ties():
     margins = np.array([2.0, 1.0, np.inf, 0.0, np.nan, -1.0])
-    assert Finding("", margins, "a lead").with_seeds == "a lead; seeds: 3 for, 1 against"
+    assert Finding("", margins, "a lead").with_seeds == "a lead; 3 for, 1 against"
     assert Finding("", margins[:1], "a setting", is_exact=True).with_seeds == "a setting"
+
+
+@pytest.mark.slow
+def test_the_claims_say_how_many_tunings_they_rest_on(tmp_path, offline):
+    words = ("preset=quick", "figure=5", "data=digits1")
+    for tunings, basis in {1: "rests on one tuning", 4: "tested over 4 tunings"}.items():
+        done = command("paper", *words, f"tunings={tunings}", cwd=tmp_path, env=offline)
+        assert basis in " ".join(done.stdout.split())
+        assert basis in (done.out / "report.md").read_text()

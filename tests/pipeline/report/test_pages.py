@@ -9,7 +9,7 @@ import pytest
 from pipeline.analysis import measures
 from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Edge
-from pipeline.report import rerun_figures, tuning_figures
+from pipeline.report import rerun_figures
 from pipeline.report.canvas import house_style
 from pipeline.report.exports import tex, write_csv
 from pipeline.report.pages import write_report, write_summary
@@ -126,13 +126,6 @@ def test_the_best_value_seen_is_kept_apart_by_l2():
     assert measures.best_seen(made) == {1.0: 0.1, 2.0: 0.2}
 
 
-def test_leaders_are_the_running_best():
-    study = contender([0.2], trials=60).study
-    finals = [trial.trajectory.final() for trial in study.trials[:-1]]
-    expected = [number for number, final in enumerate(finals) if final == min(finals[: number + 1])]
-    assert tuning_figures.leaders(study) == expected
-
-
 @pytest.mark.parametrize(
     "made",
     [
@@ -171,7 +164,7 @@ def test_the_summary_links_each_report(awkward, tmp_path):
     summary = write_summary([awkward, other], tmp_path, {HOSTILE: "a #1/report.html", "toy": "b/report.html"})
     page = summary.read_text(encoding="utf-8")
     assert 'href="a%20%231/report.html"' in page
-    assert "svrg2 is clearly best on 1 of 2 tasks" in page
+    assert "fewer than two optimizers have a result on all of them" in page
     assert HOSTILE not in page
     assert NOTE in page
     assert (tmp_path / "figures" / "profiles.pdf").exists()
