@@ -3,6 +3,7 @@
 import csv
 import re
 import shlex
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,7 +21,8 @@ THREE = ("task=synthetic", *SMALL, "optimizers=[sgd,same,slow]", *CRIPPLED)
 @pytest.fixture(scope="module")
 def default(tmp_path_factory):
     folder = tmp_path_factory.mktemp("deciding")
-    return folder, command("compare", *THREE, "per_optimizer.same.space.alpha.low=2e-3", cwd=folder)
+    done = command("compare", *THREE, "per_optimizer.same.space.alpha.low=2e-3", cwd=folder)
+    return folder, SimpleNamespace(result=done.result, stdout=done.stdout)  # a later command replaces the file
 
 
 def test_the_advice_goes_on_from_the_default_and_spares_the_beaten(default):
