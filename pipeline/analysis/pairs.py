@@ -109,6 +109,12 @@ def in_the_running(leader: str, outcomes: Mapping[tuple[str, str], Outcome]) -> 
     return {name for pair, outcome in outcomes.items() if leader in pair and outcome == "unclear" for name in pair}
 
 
+def next_look(counts: Mapping[str, int], looks: Sequence[int]) -> tuple[int, list[str]]:
+    """Who of those in the running is tuned on, and how far. One that a new leader has not beaten must catch up."""
+    count = next((look for look in looks if look > min(counts.values(), default=looks[-1])), 0)
+    return count, [name for name, done in counts.items() if done < count]
+
+
 def _is_within_margin(first: np.ndarray, second: np.ndarray, rules: Rules, look: int, pairs: int) -> bool:
     """By two one-sided tests. The first look has half of the level, whether or not others follow."""
     if rules.margin is None:

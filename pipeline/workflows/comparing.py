@@ -9,6 +9,7 @@ from pipeline.analysis import measures
 from pipeline.analysis.failures import mostly_learned_nothing
 from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Comparison, Contender, Run, Tuning
+from pipeline.analysis.pairs import next_look
 from pipeline.engines.budget import Budget
 from pipeline.engines.measuring import sample_size
 from pipeline.report.wording import joined
@@ -69,10 +70,13 @@ def _tune_on(
 
     What is done towards a look that time cuts short stays in the store, and is not judged.
     """
-    for taken, count in enumerate(plan.looks[1:], 1):
+    looks = plan.looks[:1]
+    while True:
         so_far = [Contender(tuple(each), chosen := _any_chosen(each), chosen.reruns) for each in tunings.values()]
-        if not (running := judge(_comparison(plan, so_far, plan.looks[:taken])).in_the_running):
-            return plan.looks[:taken]
+        counts = {name: len(tunings[name]) for name in judge(_comparison(plan, so_far, looks)).in_the_running}
+        count, running = next_look(counts, plan.looks)
+        if not running:
+            return looks
         session.progress.say(f"Tuning on up to {count} times: {joined([plan.options.shown(name) for name in running])}")
         longer = {name: plan_contender(plans[name].main, plans[name].seeds, count).tunings for name in running}
         missing = [(name, study) for name, studies in longer.items() for study in studies[len(tunings[name]) :]]
@@ -83,11 +87,11 @@ def _tune_on(
             most=_TUNINGS_AT_ONCE * len(running),
         )
         if None in found:
-            return plan.looks[:taken]
+            return looks
         for (name, _), tuning in zip(missing, filter(None, found), strict=True):
             tunings[name].append(tuning)
             plans[name] = dataclasses.replace(plans[name], tunings=longer[name])
-    return plan.looks
+        looks = plan.looks[: max(len(looks), plan.looks.index(count) + 1)]
 
 
 def _any_chosen(tunings: Sequence[Tuning]) -> Tuning:

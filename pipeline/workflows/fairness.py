@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Comparison, Contender
+from pipeline.analysis.pairs import next_look
 from pipeline.config.comparison import CompareOptions
 from pipeline.config.idle_keys import idle_keys
 from pipeline.config.specs import StudySpec
@@ -42,8 +43,8 @@ def hints(plan: ComparisonPlan, comparison: Comparison) -> Iterator[str]:
     yield from (sentence for sentence in idle[0] if all(sentence in others for others in idle))
     if options.max_tunings != CompareOptions().max_tunings and options.tunings != "auto":
         yield "max_tunings does nothing without tunings=auto."
-    if comparison.looks and judge(comparison).in_the_running:
-        if comparison.looks != plan.looks:
+    if comparison.looks and (running := judge(comparison).in_the_running):
+        if next_look({name: len(comparison.contenders[name].tunings) for name in running}, plan.looks)[1]:
             yield f"search.timeout stopped it at {comparison.tunings} tunings; the same command goes on from there."
         else:
             cure = "widen the margin" if options.margin else "say with margin= what difference does not matter"

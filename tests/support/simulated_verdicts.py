@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline.analysis.pairs import Rules, decide, in_the_running, looks_up_to, unbeaten_first
+from pipeline.analysis.pairs import Rules, decide, in_the_running, looks_up_to, next_look, unbeaten_first
 from pipeline.analysis.pooling import decide_across
 
 LEVEL, FIRST_LOOK, MOST, TASKS = 0.05, 6, 24, 3
@@ -17,16 +17,17 @@ SHAPES = {
 def tuned_on(scores, margin=None, most=MOST):
     """What `tunings=auto` does. Returns the decisions of every look, and how many tunings each optimizer got."""
     looks, counts, history = looks_up_to(FIRST_LOOK, most), dict.fromkeys(scores, 0), []
-    running = set(scores)
-    for taken, count in enumerate(looks, 1):
+    count, running = FIRST_LOOK, list(scores)
+    while running:
         counts |= dict.fromkeys(running, count)
+        taken = looks.index(max(counts.values())) + 1
         seen = {name: scores[name][: counts[name]] for name in scores}
         ranked = sorted(seen, key=lambda name: np.sort(seen[name])[(counts[name] - 1) // 2])
         decisions = decide({name: seen[name] for name in ranked}, Rules(LEVEL, 0.0, margin, looks[:taken]))
         history += decisions
         outcomes = {(each.first, each.second): each.outcome for each in decisions}
-        if not (running := in_the_running(unbeaten_first(ranked, decisions)[0], outcomes)):
-            break
+        left = in_the_running(unbeaten_first(ranked, decisions)[0], outcomes)
+        count, running = next_look({name: counts[name] for name in left}, looks)
     return history, counts
 
 

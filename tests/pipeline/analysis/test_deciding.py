@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import binom, rankdata
 
-from pipeline.analysis.pairs import Rules, decide
+from pipeline.analysis.pairs import Rules, decide, next_look
 from pipeline.analysis.pooling import decide_across
 from pipeline.analysis.rank_sum import pooled, rank_sum_test
 from pipeline.analysis.tuning_gains import gains, trial_counts
@@ -60,6 +60,11 @@ def test_what_is_clearly_within_the_margin_is_equivalent(margin, outcome):
     assert (verdict.pair("a", "b").outcome, verdict.best) == (outcome, None)
     assert ("is equivalent to" in verdict.headline) == (outcome == "equivalent")
     assert ("What is still possible" in verdict.remarks) == (outcome == "unclear")
+
+
+def test_one_that_an_earlier_leader_beat_catches_up_with_the_new_one():
+    assert next_look({"leader": 24, "close": 24, "dropped": 6}, (6, 12, 24)) == (12, ["dropped"])
+    assert next_look({"leader": 24, "close": 24}, (6, 12, 24))[1] == next_look({}, (6, 12, 24))[1] == []
 
 
 def test_runs_that_all_diverge_are_not_equivalent():
