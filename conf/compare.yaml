@@ -3,6 +3,7 @@ defaults:
   - common/run
   - common/optimizer
   - common/search
+  - common/task_lineups
   - protocol: paper
   - task: digits1
   - search: tpe
@@ -14,8 +15,9 @@ defaults:
 optimizers: [sgd, adagrad, svrg1, svrg2, svrg3, svrg4]  # names of optimizers, or of line-ups
 lineups:
   modern: [sgd, momentum, adam, svrg_warm, saga, sarah, page, lbfgs]
+  deep: [adamw, lion, muon, soap, schedule_free, momentum, svrg_warm]
 per_optimizer: {}  # overrides for one of them, as in per_optimizer.sgd.batch_size=1; also its `base` and its `label`
-tasks: null  # several tasks in place of `task`, as in tasks=[web,adult]
+tasks: null  # several tasks in place of `task`, as in tasks=[web,adult], or tasks=deep or deep_quick
 per_task: {}  # overrides for one of them, as in per_task.web.passes=10
 tunings: null  # independent tunings of each optimizer; auto: until it is decided; null: enough for a verdict if compiled, else 1
 max_tunings: 24  # with tunings=auto

@@ -7,6 +7,7 @@ import numpy as np
 from tasks.datasets.own_data import read_arrays, read_files
 from tasks.datasets.published import read_published
 from tasks.datasets.synthetic import generate
+from tasks.datasets.text import load_text
 from tasks.errors import InputError
 from tasks.options.inapplicable_keys import reject_inapplicable_keys
 from tasks.preprocessing.prepare import prepare
@@ -25,6 +26,8 @@ def load(spec: TaskSpec, data_dir: str | None = None) -> Problem:
         from tasks.datasets.torch_dataset import load_torch_dataset
 
         return with_code_examined(Problem(spec, load_torch_dataset(spec)))
+    if spec.data == "shakespeare":
+        return with_code_examined(Problem(spec, load_text(spec, data_dir)))
     if spec.data == "arrays":
         raise InputError("This task's data was passed from Python as arrays. Pass them again from Python.")
     if spec.data == "file":

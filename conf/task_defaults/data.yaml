@@ -4,6 +4,7 @@ test: null        # the same for its test data
 positive: null    # the label that counts as +1, against all others; null: the later of two in sorted order
 flip: 0.0         # share of training and validation labels changed to another class
 validation: 0.0   # share of the training rows set aside for validation
+subset: null      # train on only so many rows, drawn from each class in proportion
 holdout: 0.2      # share of your own rows set aside for testing when there is no test file
 seed: 0           # drives flips, hold-outs and synthetic data
 intercept: null   # add a constant feature to a linear model; null: for tables, regressions and more than two classes
@@ -23,6 +24,9 @@ separator: null   # comma, semicolon, tab, pipe or space
 decimal: null     # point or comma
 header: null      # the line that names the columns; 0 if there is none
 sheet: null       # of a workbook; null: the largest
+
+# A text
+context: 64       # the characters in a row
 
 # Synthetic data
 rows: 10000       # training rows; the test set has a quarter as many

@@ -37,7 +37,7 @@ class CompareOptions:
 
 
 def parse_options(config: Config) -> CompareOptions:
-    listed, optional = _optimizers(config)
+    listed, optional = compared(config)
     files = {name: _file_of(name, config) for name in listed}
     own = {name: merged(file, _own_keys(name, config)) for name, file in files.items()}
     labels = {
@@ -64,7 +64,7 @@ def names(value: object, key: str) -> list[str]:
 
 def study_specs(config: Config) -> list[StudySpec]:
     """A key under `optimizer` goes to every optimizer that has it, and one under `per_optimizer` to that one."""
-    listed, optional = _optimizers(config)
+    listed, optional = compared(config)
     common = {key: value for key, value in config["optimizer"].items() if value is not None}
     initial = parse(SearchSpec, config["search"], "search").initial
     configs, unused, untried = [], set(common), {key for each in initial for key in each}
@@ -100,8 +100,8 @@ def _on_one_budget(configs: Sequence[Config]) -> list[StudySpec]:
     return [parse_study(each | {"budget_batch": next(iter(sizes.values()), None)}) for each in configs]
 
 
-def _optimizers(config: Config) -> tuple[list[str], list[str]]:
-    """Their names, and those among them that only a line-up brought in. An optimizer's file wins over a line-up."""
+def compared(config: Config) -> tuple[list[str], list[str]]:
+    """The optimizers' names, and those among them that only a line-up brought in. An optimizer's file wins over a line-up."""
     given = names(config["optimizers"], "optimizers")
     lineups = {
         name: each for name, each in config["lineups"].items() if name in given and not _is_optimizer(name, config)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pipeline.config.specs import RunSpec, SearchSpec
+from pipeline.methods.torch_source import has_modes, source_of
 from tasks.losses import LOSSES
 from tasks.options.inapplicable_keys import OWN_DATA
 
@@ -14,7 +15,17 @@ _OWN_BLOCK_SIZE = ("digits", "cifar10")  # these tasks' files set it, so the use
 def idle_keys(run: RunSpec, search: SearchSpec | None = None) -> list[str]:
     """A sentence for each."""
     found = [*_of_task(run), *_of_run(run), *(_of_search(run, search) if search else ())]
-    return [f"{key} does nothing {where}." for key, where in found] + _pointer_to_practice(run, search)
+    return (
+        [f"{key} does nothing {where}." for key, where in found] + _pointer_to_practice(run, search) + _scheduled(run)
+    )
+
+
+def _scheduled(run: RunSpec) -> list[str]:
+    """A task's file may have given it the schedule."""
+    method = run.optimizer.method
+    if not (method.torch_class and method.schedule not in (None, "constant") and has_modes(source_of(method))):
+        return []
+    return [f"{run.optimizer.name} looks schedule-free, and gets a {method.schedule} schedule; see optimizer.schedule."]
 
 
 def _pointer_to_practice(run: RunSpec, search: SearchSpec | None = None) -> list[str]:
@@ -55,7 +66,7 @@ def _of_task(run: RunSpec) -> Iterator[tuple[str, str]]:
     yield from _changed(task, "task.", idle, "on a linear task" if task.is_linear else f"on a {task.model} net")
     if task.is_linear and not LOSSES[task.loss].uses_smoothing:
         yield from _changed(task, "task.", ["smoothing"], f"with the {task.loss} loss")
-    if task.data not in (*OWN_DATA, "synthetic", "custom") and not (task.flip or task.validation):
+    if task.data not in (*OWN_DATA, "synthetic", "custom") and not (task.flip or task.validation or task.subset):
         yield from _changed(task, "task.", ["seed"], "here, as no row is drawn or flipped; `seed` drives the runs")
 
 

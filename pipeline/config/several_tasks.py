@@ -3,9 +3,11 @@
 import dataclasses
 from collections.abc import Sequence
 
-from pipeline.config.comparison import names
+from pipeline.config.comparison import compared, names
 from pipeline.config.composition import Config, compose, quoted
+from pipeline.config.parsing import parse
 from tasks.errors import InputError
+from tasks.options.checking import checked_dataclass
 from tasks.options.data import DataOptions
 from tasks.options.inapplicable_keys import keys_in_use
 
@@ -13,9 +15,15 @@ _OF_DATA = {field.name for field in dataclasses.fields(DataOptions)}
 _FOR_ALL = ("task", "tasks", "level", "store", "out", "workers", "storage", "tracking_uri", "recompute", "executor")
 
 
+@checked_dataclass
+class TaskLineup:
+    tasks: dict[str, list[str]]  # with the overrides of each
+    overrides: tuple[str, ...] = ()
+
+
 def task_configs(config: Config, overrides: Sequence[str]) -> list[Config]:
     """A key under `task` goes to every task that has it, and one under `per_task.NAME` to that one."""
-    listed = [] if config["tasks"] is None else names(config["tasks"], "tasks")
+    listed = {} if config["tasks"] is None else _with_lineups(config)
     if unknown := config["per_task"].keys() - set(listed):
         raise InputError(f"per_task.{min(unknown)} is not among tasks=[{','.join(listed)}]")
     if not listed:
@@ -30,12 +38,31 @@ def task_configs(config: Config, overrides: Sequence[str]) -> list[Config]:
         bare = compose("compare", words + data)["task"]
         applies = [each for each in of_tasks if _has(bare, _key(each).split(".")[1:])]
         unused -= set(applies)
-        configs.append(compose("compare", words + applies + own))
+        configs.append(_composed(listed[task], words + applies + own))
     if unused:
         raise InputError(f"{_key(min(unused))} applies to none of {', '.join(listed)}")
     if len({each["task"]["name"] for each in configs}) < len(configs):
         raise InputError("two of the tasks have the same task.name; give each its own")
     return configs
+
+
+def _with_lineups(config: Config) -> dict[str, list[str]]:
+    """Each task, with the overrides that its line-up gives it."""
+    listed: dict[str, list[str]] = {}
+    for name in names(config["tasks"], "tasks"):
+        lineup = parse(TaskLineup, config["task_lineups"].get(name, {"tasks": {name: []}}), f"task_lineups.{name}")
+        listed |= {task: [*lineup.overrides, *own] for task, own in lineup.tasks.items()}
+    return listed
+
+
+def _composed(of_lineup: list[str], typed: list[str]) -> Config:
+    """What was typed wins. A line-up's keys for an optimizer that is not compared are left out."""
+    for_one = {each: _key(each).split(".")[1] for each in of_lineup if _key(each).startswith("per_optimizer.")}
+    config = compose("compare", [each for each in of_lineup if each not in for_one] + typed)
+    if not for_one:
+        return config
+    present = compared(config)[0]
+    return compose("compare", [each for each in of_lineup if each not in for_one or for_one[each] in present] + typed)
 
 
 def _key(override: str) -> str:

@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import pkgutil
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,9 +13,17 @@ from tasks.user_code import recipes
 
 OWN = "options."  # before a setting that is the optimizer's own argument, though we have one of that name
 _NAMES_FOR_STEPS = ("num_iterations", "total_steps", "num_training_steps", "max_steps")
+# What the shipped optimizers name, and what each needs.
+SHIPPED = {
+    "pipeline.methods.muon.muon": "torch.optim.Muon",
+    "pytorch_optimizer.SOAP": "pytorch_optimizer",
+    "schedulefree.AdamWScheduleFree": "schedulefree",
+}
 
 
 def source_of(method: Method) -> Callable[..., Any]:
+    if method.torch_source in SHIPPED and not _is_installed(SHIPPED[method.torch_source]):
+        raise InputError(f"{method.torch_source} needs the deep extra: pip install '.[deep]' in this project's folder")
     recipes.require_torch()
     from torch.optim import Optimizer
 
@@ -28,6 +37,13 @@ def source_of(method: Method) -> Callable[..., Any]:
             "for a function that makes one, write torch_factory"
         )
     return source
+
+
+def _is_installed(name: str) -> bool:
+    try:
+        return pkgutil.resolve_name(name) is not None
+    except (ImportError, AttributeError):
+        return False
 
 
 def arguments_of(method: Method) -> Mapping[str, inspect.Parameter]:

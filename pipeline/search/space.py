@@ -16,6 +16,7 @@ from pipeline.config.parsing import parse
 from pipeline.config.ranges import Range
 from pipeline.config.specs import RunSpec, SearchSpec
 from pipeline.engines import sampling
+from pipeline.methods.plan import PLAIN_START
 from pipeline.methods.snapshots.base import tail_length
 from tasks.errors import InputError
 from tasks.messages import counted
@@ -220,6 +221,8 @@ def budget_notes(problem: Problem, run: RunSpec, params: Params) -> list[str]:
     if budget.passes > _ENOUGH_PASSES:
         return []
     method, plan = run.optimizer.method, run.job([params]).plan(problem)
+    if plan.stages and all(stage.round == PLAIN_START for stage in plan.stages):
+        return [f"{name} cannot pay for a snapshot in {budget}, so it takes only its steps of plain SGD"]
     if plan.steps if method.draws_rows or not method.solver else budget.passes >= 1:
         return []
     first = "a batch" if method.draws_rows and not method.estimator.takes_snapshots else "a full gradient"

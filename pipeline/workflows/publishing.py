@@ -23,7 +23,7 @@ from pipeline.workflows.planning import ComparisonPlan
 from pipeline.workflows.presenting import distinctions
 from pipeline.workflows.session import Session
 
-_TASKS_AT_ONCE = 2
+_TASKS_AT_ONCE = 3
 
 
 def publish(session: Session, plan: ComparisonPlan, comparison: Comparison) -> tuple[Comparison, Path]:

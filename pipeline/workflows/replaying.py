@@ -9,6 +9,7 @@ from pipeline.analysis.agreement import REPRODUCIBLE, Points, distance
 from pipeline.config.parsing import parse
 from pipeline.config.specs import RunSpec
 from pipeline.execution.threads import ThreadExecutor
+from pipeline.methods.torch_source import SHIPPED
 from pipeline.releases import records
 from pipeline.releases.corrections import corrections_since
 from pipeline.storage import provenance
@@ -19,6 +20,7 @@ from pipeline.tracking.connecting import failures_explained, location
 from pipeline.workflows.checking import scored_rows
 from tasks.errors import InputError
 from tasks.load import load
+from tasks.models import MODULES
 
 _ROUNDING = 1000  # times the problem's resolution, as a whole run adds it up
 
@@ -43,7 +45,7 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
     config, engine = records.run_config(json.loads(tags[entries.CONFIG])), tags.get(entries.ENGINE)
     job_changes = config.pop(entries.JOB_CHANGES, {})
     spec = records.as_it_ran(parse(RunSpec, config), engine)
-    if (outside := spec.outside_code) and not trust_code:
+    if (outside := [path for path in spec.outside_code if path not in (*SHIPPED, *MODULES)]) and not trust_code:
         raise InputError(f"this record would import and run {', '.join(outside)}; add trust_code=true if you trust it")
     then = json.loads(tags[entries.ENVIRONMENT])
     now = provenance.environment() | records.hashes_like(then, spec)

@@ -13,7 +13,9 @@ _MNIST = (
 class DataFile:
     name: str  # its path inside a data folder
     sha256: str | None = None
-    rows: int | None = None  # where no checksum is published, a LIBSVM file is recognised by its shape
+    rows: int | None = None  # where no checksum is published, a file is recognised by its shape
+    is_hashed_unpacked: bool = False  # where copies differ only in how they were compressed
+    at_site: str | None = None  # its name there, if that is another
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,10 @@ class Published:
     test: tuple[DataFile, ...]
     width: int = 0  # of LIBSVM data
     archive: DataFile | None = None  # what is downloaded, if not the files themselves
+
+
+def _fashion(name: str, sha256: str, rows: int | None = None) -> DataFile:
+    return DataFile(f"fashion-mnist/{name}.gz", sha256, rows, is_hashed_unpacked=True, at_site=f"{name}.gz")
 
 
 CATALOGUE = {
@@ -71,6 +77,34 @@ CATALOGUE = {
                 "f7ae60f92e00ec6debd23a6088c31dbd2371eca3ffa0defaefb259924204aec6",
             ),
         ),
+    ),
+    "fashion": Published(
+        "Fashion-MNIST",
+        ("https://github.com/zalandoresearch/fashion-mnist/raw/master/data/fashion",),
+        train=(
+            _fashion(
+                "train-images-idx3-ubyte", "c59f468a2f672dc815687fe0f83887768d799fd8a3f3276145d20f83aa44d888", 60_000
+            ),
+            _fashion("train-labels-idx1-ubyte", "bad3541b69d912435c50bb6ba87bec294ff4f6a2e1246121d8633921760443d9"),
+        ),
+        test=(
+            _fashion(
+                "t10k-images-idx3-ubyte", "5b4141f0afbad91edebe8549f8fcffe087ea10ca49f1dbef5c9a5cd8815ce37b", 10_000
+            ),
+            _fashion("t10k-labels-idx1-ubyte", "0402a96d92fd2663957122ceb108a494c5af83dab82d92729df917d7dec38c34"),
+        ),
+    ),
+    "shakespeare": Published(
+        "tiny Shakespeare",
+        ("https://raw.githubusercontent.com/karpathy/char-rnn/master/data/tinyshakespeare",),
+        train=(
+            DataFile(
+                "tinyshakespeare.txt",
+                "86c4e6aa9db7c042ec79f339dcb96d42b0075e16b8fc2e86bf0ca57e2dc565ed",
+                at_site="input.txt",
+            ),
+        ),
+        test=(),
     ),
     "cifar10": Published(
         "CIFAR-10",

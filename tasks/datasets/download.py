@@ -21,12 +21,12 @@ class DownloadFailed(InputError):
     """Says which address failed and why; the caller knows the cure."""
 
 
-def download(name: str, sites: Sequence[str], target: Path, is_genuine: Check) -> None:
-    """Tries each site in turn, or only $PIPELINE_MIRROR if that is set."""
+def download(name: str, sites: Sequence[str], target: Path, is_genuine: Check, at_site: str | None = None) -> None:
+    """Tries each site in turn, or only $PIPELINE_MIRROR if that is set. A mirror is laid out like a data folder."""
     mirror = os.environ.get("PIPELINE_MIRROR")
     failures = []
     for site in [mirror] if mirror else sites:
-        url = f"{site.rstrip('/')}/{name}"
+        url = f"{site.rstrip('/')}/{name if mirror else at_site or name}"
         try:
             with _staged(target, is_genuine) as partial:
                 # What an earlier attempt left may be from another file, which only the whole one shows.

@@ -7,6 +7,7 @@ from pathlib import Path
 from tasks.cache import cache_dir
 from tasks.datasets.catalogue import DataFile, Published
 from tasks.errors import InputError, MissingData
+from tasks.readers.images import read_idx_images
 from tasks.readers.libsvm import read_libsvm
 from tasks.readers.streams import sha256
 
@@ -55,7 +56,7 @@ class Locator:
             if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises where it may not look)
                 continue
             if self._is_genuine(file, path):
-                if file.rows and file.sha256 and sha256(path) != file.sha256:
+                if file.rows and file.sha256 and not _has_its_checksum(file, path):
                     self.notes.append(f"Warning: {path} has the right shape but an unknown checksum.")
                 return path
             if folder != self.downloads:  # a damaged download is simply made again
@@ -67,11 +68,13 @@ class Locator:
         return None
 
     def _is_genuine(self, file: DataFile, path: Path) -> bool:
-        if file.sha256 and sha256(path) == file.sha256:
-            return True
-        if file.rows is None:
-            return False
         try:
+            if _has_its_checksum(file, path):
+                return True
+            if file.rows is None:
+                return False
+            if not self.published.width:
+                return read_idx_images(path).shape == (file.rows, 28, 28)
             rows, columns = read_libsvm(path).features.shape
         except InputError:
             return False
@@ -83,7 +86,7 @@ class Locator:
         archive, sites = self.published.archive, self.published.sites
         try:
             if archive is None:
-                download(file.name, sites, self.downloads / file.name, partial(self._is_genuine, file))
+                download(file.name, sites, self.downloads / file.name, partial(self._is_genuine, file), file.at_site)
             else:
                 packed = self._find(archive)
                 if packed is None:
@@ -94,6 +97,10 @@ class Locator:
         except DownloadFailed as error:
             raise _Unavailable(f"{(archive or file).name} was not found and {error}") from None
         return self._find(file) or self.downloads / file.name
+
+
+def _has_its_checksum(file: DataFile, path: Path) -> bool:
+    return bool(file.sha256) and sha256(path, file.is_hashed_unpacked) == file.sha256
 
 
 class _Unavailable(Exception):

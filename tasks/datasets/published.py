@@ -46,7 +46,7 @@ def read_published(options: DataOptions, data_dir: str | None) -> RawData:
 def _read_own(data: str, paths: list[Path]) -> RawSplit:
     if data == "cifar10":
         return images.read_cifar(*paths)
-    return images.read_idx(*paths) if data == "mnist" else libsvm.read_libsvm(paths[0])
+    return images.read_idx(*paths) if data in ("mnist", "fashion") else libsvm.read_libsvm(paths[0])
 
 
 def _source(title: str, options: DataOptions, test: RawSplit | None) -> str:

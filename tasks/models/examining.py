@@ -40,7 +40,7 @@ def examined(problem: Problem) -> Problem:
             splits = {
                 name: replace(split, shares=shares_of(split, model, criterion))
                 for name in ("train", "validation", "test")
-                if (split := getattr(data, name)) is not None
+                if (split := getattr(data, name)) is not None and not _is_plain_mean(problem, split)
             }
         if set(model.trainable) & set(TorchModel.of(problem, 0, cpu).trainable):
             raise InputError(
@@ -48,6 +48,11 @@ def examined(problem: Problem) -> Problem:
                 "ended: make the layers inside the function, or return a copy.deepcopy"
             )
     return Problem(spec, replace(data, **splits))
+
+
+def _is_plain_mean(problem: Problem, split: Split) -> bool:
+    """Our own loss is, unless it ignores a label. That spares a pass over all rows."""
+    return problem.spec.loss_module is None and split.labels.dtype.kind == "i" and split.labels.min() >= 0
 
 
 def _telling_rows(labels: np.ndarray) -> np.ndarray:

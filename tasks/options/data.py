@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, P
 
 from tasks.options.checking import Several, checked_dataclass
 
+Named = Literal["w8a", "a9a", "rcv1", "mnist", "fashion", "cifar10", "digits", "shakespeare"]
 Share = Annotated[float, Field(ge=0, lt=1)]
 # YAML reads true and false as booleans, but here they are labels like any other.
 Word = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, bool) else value)]
@@ -15,7 +16,7 @@ Word = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(val
 class DataOptions:
     """conf/task_defaults/data.yaml explains each key."""
 
-    data: Literal["w8a", "a9a", "rcv1", "mnist", "cifar10", "digits", "synthetic", "file", "arrays", "custom", "loop"]
+    data: Literal[Named, "synthetic", "file", "arrays", "custom", "loop"]
     train: str | None = None
     test: str | None = None
     positive: Word | None = None
@@ -42,3 +43,6 @@ class DataOptions:
     features: PositiveInt = 100
     density: Annotated[float, Field(gt=0, le=1)] = 0.1
     noise: Annotated[float, Field(ge=0, le=0.5)] = 0.05
+
+    subset: PositiveInt | None = None
+    context: PositiveInt = 64

@@ -8,13 +8,14 @@ from tasks.options.data import DataOptions
 
 OWN_DATA = ("file", "arrays")
 LAYOUT_KEYS = ("separator", "decimal", "header")
-_PREPARATION = ("positive", "flip", "validation", "seed", "intercept", "scale", "class_weight")
+_PREPARATION = ("positive", "flip", "validation", "seed", "intercept", "scale", "class_weight", "subset")
 _COLUMNS = ("label", "ignore", "keep", "categorical", "missing")
 _FILES = ("train", "test", "encoding")
 _KEYS_IN_USE = {
     "file": (*_PREPARATION, *_COLUMNS, *_FILES, *LAYOUT_KEYS, "sheet", "holdout"),
     "arrays": (*_PREPARATION, *_COLUMNS, "holdout"),
     "synthetic": (*_PREPARATION, "rows", "features", "density", "noise"),
+    "shakespeare": ("validation", "context"),
     "custom": (*_PREPARATION, "label", "ignore"),  # its loader refuses those of them that it cannot honour
 }
 

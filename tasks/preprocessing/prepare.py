@@ -81,7 +81,7 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
         validation=validation_split,
         test=test_split,
         fingerprint=fingerprint([train_split, validation_split, test_split]),
-        source=raw.source,
+        source=f"{raw.source}, {len(train_split):,} training rows" if spec.subset else raw.source,
         classes=labels.classes,
         pixel_max=raw.pixel_max if form == "images" and not spec.is_linear else 1.0,
         notes=tuple(notes),

@@ -9,7 +9,7 @@ from tasks.errors import InputError
 from tasks.messages import counted
 from tasks.options.data import DataOptions
 
-Purpose = Literal["holdout", "validation", "train flips", "validation flips", "synthetic"]
+Purpose = Literal["holdout", "validation", "train flips", "validation flips", "synthetic", "subset"]
 
 
 def generator(seed: int, purpose: Purpose) -> np.random.Generator:
@@ -23,7 +23,7 @@ class Part(NamedTuple):
 
 
 def split_and_flip(train: Part, class_count: int, options: DataOptions) -> tuple[Part, Part | None, list[str]]:
-    """The training and validation rows that `task.validation` and `task.flip` make, and what to tell the user."""
+    """The training and validation rows that the keys `validation`, `subset` and `flip` make, and notes."""
 
     def flip(part: Part, purpose: Purpose) -> Part:
         return Part(part.rows, flipped(part.classes, class_count, options.flip, generator(options.seed, purpose)))
@@ -32,6 +32,9 @@ def split_and_flip(train: Part, class_count: int, options: DataOptions) -> tuple
     if options.validation:
         train, validation = set_aside(train, options, "validation")
         notes.append(f"Set aside {counted(len(validation.classes), 'training row')} for validation.")
+    if options.subset and options.subset < (rows := len(train.classes)):
+        train = _parted(train, options.subset / rows, generator(options.seed, "subset"))[1]
+        notes.append(f"Kept {len(train.classes):,} of the {rows:,} training rows (task.subset).")
     if options.flip:
         train = flip(train, "train flips")
         validation = flip(validation, "validation flips") if validation else None
@@ -42,10 +45,15 @@ def split_and_flip(train: Part, class_count: int, options: DataOptions) -> tuple
 def set_aside(part: Part, options: DataOptions, key: Literal["holdout", "validation"]) -> tuple[Part, Part]:
     """The rows that stay and those set aside. It may change the arrays of `part`."""
     share = getattr(options, key)
+    kept, aside = _parted(part, share, generator(options.seed, key))
+    if not len(aside.classes):
+        raise InputError(f"task.{key}={share:g} sets aside none of {len(kept.classes)} rows. Raise it, or set it to 0.")
+    return kept, aside
+
+
+def _parted(part: Part, share: float, rng: np.random.Generator) -> tuple[Part, Part]:
     strata = part.classes if part.classes.dtype.kind == "i" else np.zeros(len(part.classes), np.int64)
-    chosen = stratified_share(strata, share, generator(options.seed, key))
-    if not chosen.any():
-        raise InputError(f"task.{key}={share:g} sets aside none of {len(chosen)} rows. Raise it, or set it to 0.")
+    chosen = stratified_share(strata, share, rng)
     kept, aside = np.flatnonzero(~chosen), np.flatnonzero(chosen)
     rows = part.rows
     if sparse.issparse(rows):

@@ -25,11 +25,15 @@ def read_idx(images: Path, labels: Path | None = None) -> RawSplit:
         raise InputError(
             f"{images} has no labels beside it. Name the pair NAME-images-idx3-ubyte and NAME-labels-idx1-ubyte."
         )
-    pixels = parsed_copy(images, "idx", lambda: _parse_idx(images, IDX_IMAGES))["array"]
+    pixels = read_idx_images(images)
     classes = _parse_idx(labels, _IDX_LABELS)["array"]
     if len(pixels) != len(classes):
         raise InputError(f"{images} has {len(pixels):,} images for {len(classes):,} labels. Check {labels}.")
     return RawSplit(str(images), pixels[:, None], classes)
+
+
+def read_idx_images(path: Path) -> np.ndarray:
+    return parsed_copy(path, "idx", lambda: _parse_idx(path, IDX_IMAGES))["array"]
 
 
 def _parse_idx(path: Path, magic: bytes) -> Arrays:

@@ -43,7 +43,9 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is cut off or damaged ({error}). Copy or download it again.") from None
 
 
-def sha256(path: Path) -> str:
+def sha256(path: Path, unpacked: bool = False) -> str:
+    if unpacked:
+        return hashlib.sha256(b"".join(blocks(path))).hexdigest()
     with reading(path), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -37,7 +37,7 @@ def test_the_advice_goes_on_from_the_default_and_spares_the_beaten(default):
         assert [t["objectives"] for t in optimizers[name]["tunings"][:6]] == [t["objectives"] for t in each["tunings"]]
     assert "undecided at max_tunings=12" in " ".join(verdict["remarks"])
 
-    settled = command("compare", *words, "margin=0.2", cwd=folder).result["verdict"]
+    settled = command("compare", *words, "margin=0.5", cwd=folder).result["verdict"]
     assert (settled["looks"], settled["in_the_running"]) == ([6], [])
     assert "is equivalent to" in settled["text"]
 

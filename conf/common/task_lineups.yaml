@@ -1,0 +1,27 @@
+# @package _global_
+# Names for `tasks`, each with overrides for all of its tasks and for each one. A key that you give wins over them.
+task_lineups:
+  deep:
+    tasks: {shakespeare: [], fashion: [], mnist_mlp: []}
+    overrides:
+      - optimizers=deep
+      - tunings=4
+      - search.trials=12
+      - search.finalists=0
+      - seeds=4
+      # These two have ranges for any task. Narrowed to these tasks, they are searched as finely as the others.
+      - per_optimizer.momentum.space={alpha:{low:1,high:200},momentum:{low:0.8,high:0.98}}
+      - per_optimizer.svrg_warm.space={alpha:{low:3,high:1000},epoch_length:{high:2}}
+  deep_quick:
+    tasks:
+      shakespeare: [steps=150, task.module.width=32, points=1]
+      fashion: [steps=160, task.subset=2000, points=1]
+      mnist_mlp: [steps=80, task.subset=2000, points=1]
+    overrides:
+      - optimizers=deep
+      - tunings=3
+      - search.trials=6
+      - search.finalists=0
+      - seeds=3
+      - ${task_lineups.deep.overrides.5}
+      - ${task_lineups.deep.overrides.6}

@@ -1,0 +1,50 @@
+"""A small transformer that predicts each next character."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+_CACHED_ROWS = 32  # measuring takes half the time if the activations stay in the cache
+_SPREAD = 0.02  # of the first weights
+
+
+class Transformer(nn.Module):
+    """In GPT-2's layout (Radford et al., 2019), with tied embeddings and neither biases nor dropout."""
+
+    def __init__(self, symbols: int, context: int, layers: int, heads: int, width: int) -> None:
+        super().__init__()
+        if min(layers, heads, width) < 1 or width % heads:
+            raise ValueError("it needs at least one layer, and a width that is a multiple of its heads")
+        self.symbols, self.places = nn.Embedding(symbols, width), nn.Embedding(context, width)
+        self.layers = nn.Sequential(*(_Layer(heads, width) for _ in range(layers)))
+        self.norm, self.head = nn.LayerNorm(width, bias=False), nn.Linear(width, symbols, bias=False)
+        self.head.weight = self.symbols.weight
+        for name, weight in self.named_parameters():
+            if weight.ndim > 1:  # what is added to the stream starts smaller, so that the sum keeps its size
+                nn.init.normal_(weight, std=_SPREAD / math.sqrt(2 * layers) if "_out." in name else _SPREAD)
+
+    def forward(self, text: Tensor) -> Tensor:
+        """From [row, place] to the scores [row, symbol, place], as cross-entropy takes them."""
+        if not self.training and len(text) > _CACHED_ROWS:
+            return torch.cat([self(part) for part in text.split(_CACHED_ROWS)])
+        stream = self.symbols(text) + self.places.weight[: text.shape[1]]
+        return self.head(self.norm(self.layers(stream))).transpose(1, 2)
+
+
+class _Layer(nn.Module):
+    def __init__(self, heads: int, width: int) -> None:
+        super().__init__()
+        self.heads = heads
+        self.attention_norm, self.mlp_norm = nn.LayerNorm(width, bias=False), nn.LayerNorm(width, bias=False)
+        self.attention_in = nn.Linear(width, 3 * width, bias=False)
+        self.attention_out = nn.Linear(width, width, bias=False)
+        self.mlp_in, self.mlp_out = nn.Linear(width, 4 * width, bias=False), nn.Linear(4 * width, width, bias=False)
+
+    def forward(self, stream: Tensor) -> Tensor:
+        projected = self.attention_in(self.attention_norm(stream)).unflatten(2, (3, self.heads, -1))
+        queries, keys, values = projected.permute(2, 0, 3, 1, 4)
+        attended = functional.scaled_dot_product_attention(queries, keys, values, is_causal=True)
+        stream = stream + self.attention_out(attended.transpose(1, 2).flatten(2))
+        return stream + self.mlp_out(functional.gelu(self.mlp_in(self.mlp_norm(stream))))
