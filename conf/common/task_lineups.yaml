@@ -9,9 +9,13 @@ task_lineups:
       - search.trials=12
       - search.finalists=0
       - seeds=4
-      # These two have ranges for any task. Narrowed to these tasks, they are searched as finely as the others.
-      - per_optimizer.momentum.space={alpha:{low:1,high:200},momentum:{low:0.8,high:0.98}}
-      - per_optimizer.svrg_warm.space={alpha:{low:3,high:1000},epoch_length:{high:2}}
+    # These two have ranges for any task. Narrowed to these tasks, they are searched as finely as the others.
+    per_optimizer: &narrowed
+      - momentum.space.alpha.low=1
+      - momentum.space.alpha.high=200
+      - momentum.space.momentum.low=0.8
+      - svrg_warm.space.alpha.low=3
+      - svrg_warm.space.epoch_length.high=2
   deep_quick:
     tasks:
       shakespeare: [steps=150, task.module.width=32, points=1]
@@ -23,5 +27,4 @@ task_lineups:
       - search.trials=6
       - search.finalists=0
       - seeds=3
-      - ${task_lineups.deep.overrides.5}
-      - ${task_lineups.deep.overrides.6}
+    per_optimizer: *narrowed

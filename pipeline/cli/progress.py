@@ -33,6 +33,7 @@ class ShownProgress(Progress):
         self._said: set[str] = set()
         self._advice: str | None = None
         self._has_advised = self._is_compiling = False
+        self._fewest_jobs = _FEWEST_JOBS
         self._bar: tqdm | None = None
         self._total = self._done = self._raced = self._computed = 0
         self.restart()
@@ -48,8 +49,9 @@ class ShownProgress(Progress):
         if self._advice is None:
             self._advice = advice
 
-    def expect(self, runs: int) -> None:
+    def expect(self, runs: int, kinds: int = 0) -> None:
         with self._lock:
+            self._fewest_jobs = max(self._fewest_jobs, kinds)
             self._total += runs
 
     def spare(self, runs: int) -> None:
@@ -96,7 +98,7 @@ class ShownProgress(Progress):
             self._bar = None
 
     def _seconds_left(self, now: float) -> float | None:
-        if self._is_compiling or self._watched_since is None or self._jobs_watched < _FEWEST_JOBS:
+        if self._is_compiling or self._watched_since is None or self._jobs_watched < self._fewest_jobs:
             return None
         seconds, watched, left = now - self._watched_since, self._runs_watched, self._total - self._done
         is_enough = seconds >= _SECONDS_TO_JUDGE and watched >= _SHARE_TO_JUDGE * (watched + left)

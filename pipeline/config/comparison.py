@@ -101,7 +101,7 @@ def _on_one_budget(configs: Sequence[Config]) -> list[StudySpec]:
 
 
 def compared(config: Config) -> tuple[list[str], list[str]]:
-    """The optimizers' names, and those among them that only a line-up brought in. An optimizer's file wins over a line-up."""
+    """The optimizers, and those among them that only a line-up brought in. An optimizer's file wins over a line-up."""
     given = names(config["optimizers"], "optimizers")
     lineups = {
         name: each for name, each in config["lineups"].items() if name in given and not _is_optimizer(name, config)

@@ -19,6 +19,7 @@ _FOR_ALL = ("task", "tasks", "level", "store", "out", "workers", "storage", "tra
 class TaskLineup:
     tasks: dict[str, list[str]]  # with the overrides of each
     overrides: tuple[str, ...] = ()
+    per_optimizer: tuple[str, ...] = ()  # as NAME.KEY=VALUE
 
 
 def task_configs(config: Config, overrides: Sequence[str]) -> list[Config]:
@@ -51,18 +52,20 @@ def _with_lineups(config: Config) -> dict[str, list[str]]:
     listed: dict[str, list[str]] = {}
     for name in names(config["tasks"], "tasks"):
         lineup = parse(TaskLineup, config["task_lineups"].get(name, {"tasks": {name: []}}), f"task_lineups.{name}")
-        listed |= {task: [*lineup.overrides, *own] for task, own in lineup.tasks.items()}
+        for_one = [f"per_optimizer.{each}" for each in lineup.per_optimizer]
+        listed |= {task: [*lineup.overrides, *own, *for_one] for task, own in lineup.tasks.items()}
     return listed
 
 
 def _composed(of_lineup: list[str], typed: list[str]) -> Config:
     """What was typed wins. A line-up's keys for an optimizer that is not compared are left out."""
-    for_one = {each: _key(each).split(".")[1] for each in of_lineup if _key(each).startswith("per_optimizer.")}
-    config = compose("compare", [each for each in of_lineup if each not in for_one] + typed)
-    if not for_one:
-        return config
-    present = compared(config)[0]
-    return compose("compare", [each for each in of_lineup if each not in for_one or for_one[each] in present] + typed)
+    for_one = [each for each in of_lineup if _key(each).startswith("per_optimizer.")]
+    for_all = [each for each in of_lineup if each not in for_one]
+    config = compose("compare", for_all + typed)
+    present, given = compared(config)[0], set(map(_key, typed))
+    parts = {each: _key(each).split(".", 2) for each in for_one}
+    kept = [each for each, (_, name, key) in parts.items() if name in present and f"optimizer.{key}" not in given]
+    return compose("compare", for_all + kept + typed) if kept else config
 
 
 def _key(override: str) -> str:

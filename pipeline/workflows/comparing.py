@@ -25,8 +25,10 @@ from pipeline.workflows.presenting import present
 from pipeline.workflows.saved_runs import detailed_runs, race_runs
 from pipeline.workflows.seeds import seeds_for, stream_of
 from pipeline.workflows.session import Session
+from pipeline.workflows.stored_studies import tie_to
 from pipeline.workflows.tuning import carry_out, trials_by
 from tasks.losses import LOSSES
+from tasks.models import MODULES
 from tasks.spec import TaskSpec
 
 _SEEDS_PER_FINAL_ROUND = 8
@@ -136,7 +138,13 @@ def contend(session: Session, plan: ContenderPlan) -> Contender:
 
 
 def _carry_out(session: Session, plans: Sequence[StudyPlan]) -> list[Tuning]:
-    return session.together(lambda each: carry_out(session, each), plans, most=_TUNINGS_AT_ONCE)
+    """Steps in Python are too slow to check every stored tuning by itself, so the first goes ahead of the others."""
+    is_slow = not plans[0].spec.run.is_compiled
+    found = [carry_out(session, plans[0])] if is_slow and session.study_folder(plans[0].identity.key).exists() else []
+    found += session.together(lambda each: carry_out(session, each), plans[len(found) :], most=_TUNINGS_AT_ONCE)
+    if is_slow:
+        tie_to(session, found[0].study, [each.study for each in found[1:]])
+    return found
 
 
 def _contender(session: Session, plan: ContenderPlan, found: list[Tuning]) -> Contender:
@@ -217,7 +225,9 @@ def _within_timeout(session: Session, plans: Sequence[ContenderPlan], deadline: 
 def describe_objective(task: TaskSpec) -> str:
     if task.loop:
         return "as the loop reports it"
-    if not task.is_linear:
+    if task.module and task.module["_target_"] in MODULES:
+        parts = [MODULES[task.module["_target_"]].format(**task.module)]
+    elif not task.is_linear:
         parts = ["softmax regression" if task.model == "mlp" and not task.depth else f"{task.model} net"]
     elif LOSSES[task.loss].uses_smoothing:
         parts = [f"{task.loss} loss (smoothing {task.smoothing:g})"]

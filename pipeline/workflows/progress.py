@@ -10,8 +10,8 @@ class Progress:
     def advise(self, advice: str) -> None:
         """To be given if much time is left. The first call decides, and can decide on no advice."""
 
-    def expect(self, runs: int) -> None:
-        """These were planned, before any has started."""
+    def expect(self, runs: int, kinds: int = 0) -> None:
+        """These were planned, before any has started. They have so many different costs."""
 
     def spare(self, runs: int) -> None:
         """They were expected, and are in the store."""

@@ -72,7 +72,7 @@ def compare_and_report(
     session: Session, plans: Sequence[ComparisonPlan], command: Sequence[str] = ()
 ) -> tuple[list[Comparison], Path]:
     """One comparison per task, and the page to open: its report, or for several their summary."""
-    session.progress.expect(sum(plan.runs for plan in plans))
+    session.progress.expect(sum(plan.runs for plan in plans), kinds=sum(len(plan.contenders) for plan in plans))
     computed = session.together(lambda plan: compare(session, plan), plans, most=_TASKS_AT_ONCE)
     computed = [dataclasses.replace(comparison, command=tuple(command)) for comparison in computed]
     published = [publish(session, *each) for each in zip(plans, computed, strict=True)]

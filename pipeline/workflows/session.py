@@ -78,6 +78,7 @@ class Session:
         provenance.source_hash()  # now, before anyone can edit what has been imported
         self.recorder = Recorder(self.store, options.tracking_uri)
         self.studies: dict[str, str] = {}  # by key, the name of each that has been checked or begun
+        self.current_computations: set[str] = set()  # of the studies that are known to be up to date
         self.has_told_of_failure: set[str] = set()  # the optimizers
         self._executor: Executor | None = None
         self._lock, self._is_closed = threading.Lock(), False

@@ -10,10 +10,10 @@ import json
 import math
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import Run, Study
 from pipeline.releases.keys import FormerStudies
 from pipeline.search.journal import Journal, database_storage, file_storage, searched_in, study_names
 from pipeline.storage import provenance
@@ -55,8 +55,17 @@ def open_study(session: Session, plan: StudyPlan) -> Iterator[tuple[Journal, lis
                 say(f"Study {name} has {min(len(trials), plan.trials)} of its {plan.trials} trials already")
             _note(folder, plan, journal)
             session.studies[key] = name
+            session.current_computations.add(journal.computation)
             yield journal, trials
             return
+
+
+def tie_to(session: Session, main: Study, others: Iterable[Study]) -> None:
+    """One command has had them all, so from now on a check of the first holds for the others."""
+    for folder in (session.study_folder(study.key) for study in others):
+        with locked(folder):
+            if (noted := _read(folder)) and noted.get("same code as") != main.computation:
+                write_json(folder / _NOTE, noted | {"same code as": main.computation})
 
 
 def _candidates(session: Session, plan: StudyPlan) -> Iterator[str]:
@@ -103,6 +112,8 @@ def _why_outdated(session: Session, plan: StudyPlan, journal: Journal, trials: l
     limits = [failure.timeout for trial in trials if (failure := trial.trajectory.failure) and failure.timeout]
     if limits and min(limits) < (plan.spec.search.trial_timeout or math.inf):
         return f"some of its trials were stopped after {min(limits):g} seconds, and may now take longer"
+    if (beside := _read(folder).get("same code as")) and beside in session.current_computations:
+        return None
     has_changed = _read(folder).get("checked with") != provenance.source_hash()
     witnesses = checking.witnesses_of(plan, trials, folder, is_thorough=has_changed)
     return checking.why_outdated(session, plan.problem, witnesses, journal.was_computed_alike)
@@ -112,9 +123,11 @@ def _note(folder: Path, plan: StudyPlan, journal: Journal) -> None:
     """What an earlier release noted stays as it is."""
     noted, definition = _read(folder), plan.identity.definition
     new = {"format": FORMAT, "definition": definition, "is_main": plan.is_main}
+    if noted.get("computation") != journal.computation:
+        noted.pop("same code as", None)
     new |= noted | {"computation": journal.computation, "code": definition["code"]}
     new["checked with"] = provenance.source_hash()
-    if new != noted:
+    if new != _read(folder):
         write_json(folder / _NOTE, new)
 
 

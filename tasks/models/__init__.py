@@ -1,3 +1,7 @@
 """The linear model and the nets."""
 
-MODULES = ("tasks.models.convnet.ConvNet", "tasks.models.transformer.Transformer")  # that the shipped tasks name
+# The modules that the shipped tasks name, and what reports call them.
+MODULES = {
+    "tasks.models.convnet.ConvNet": "convnet ({channels} channels, width {width})",
+    "tasks.models.transformer.Transformer": "transformer ({layers} layers, width {width})",
+}

@@ -57,6 +57,18 @@ def adam(beta1=0.9, beta2=0.999, eps=1e-8, nesterov=False, weight_decay=0.0, dec
     return rule
 
 
+def lion(beta1=0.9, beta2=0.99, weight_decay=0.0):
+    m = 0
+
+    def rule(x, g, eta):
+        nonlocal m
+        x = x - eta * (np.sign(beta1 * m + (1 - beta1) * g) + weight_decay * x)
+        m = beta2 * m + (1 - beta2) * g
+        return x
+
+    return rule
+
+
 def lengths(schedule, alpha, beta, passes_per_step, steps, warmup):
     rising = round(warmup * steps)
     for k in itertools.count():

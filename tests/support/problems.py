@@ -22,11 +22,15 @@ METHODS = {
     "svrg_warm": Method(gradient="variance_reduced", snapshot="average", sgd_passes=1),
     "adam": Method(step="adam"),
     "momentum": Method(step="momentum"),
+    "lion": Method(step="lion"),
     "saga": Method(gradient="saga"),
     "sarah": Method(gradient="sarah"),
     "page": Method(gradient="page"),
 }
-OPTIONS = {"momentum": {"momentum": 0.7}}  # by step rule, where its defaults would test too little
+OPTIONS = {
+    "momentum": {"momentum": 0.7},
+    "lion": {"weight_decay": 0.3},
+}  # by step rule, where its defaults would test too little
 
 
 def problem_of(features, labels, classes, pixel_max=1.0, **task):

@@ -11,7 +11,9 @@ from pipeline.engines.sampling import Sampler
 from tasks.models import nets
 from tests.support import algorithms, oracle
 
-RULES = {"polynomial": algorithms.plain} | {name: getattr(algorithms, name) for name in ("adagrad", "adam", "momentum")}
+RULES = {"polynomial": algorithms.plain} | {
+    name: getattr(algorithms, name) for name in ("adagrad", "adam", "lion", "momentum")
+}
 
 
 def oracle_of(problem, l2, sampling="uniform"):

@@ -1,14 +1,17 @@
 """Named data sets, replaced in the catalogue by tiny ones that a loopback mirror serves."""
 
 import contextlib
+import gzip
 import hashlib
 import io
 import ssl
+import struct
 import subprocess
 import sys
 import tarfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -266,3 +269,19 @@ def test_only_one_site_is_spared_the_strict_checks_and_only_those(
     monkeypatch.setattr(transfer, "_WITHOUT_STRICT_CHECKS", (site,) if is_excepted else ())
     with contextlib.nullcontext() if is_accepted else pytest.raises(InputError, match="certificate was not accepted"):
         assert fetched(tmp_path) == LONG
+
+
+def test_images_are_recognised_however_they_were_compressed_and_a_site_has_its_own_names(mirror, monkeypatch, tmp_path):
+    images, labels = b"\0\0\x08\x03" + struct.pack(">3I", 2, 28, 28) + bytes(2 * 784), b"\0\0\x08\x01\0\0\0\x02\0\x01"
+    files = [
+        replace(pinned(f"folder/{name}", content, rows), is_hashed_unpacked=True, at_site=name)
+        for name, content, rows in (("images.gz", images, 2), ("labels.gz", labels, None))
+    ]
+    site = f"http://127.0.0.1:{mirror.server_port}"
+    monkeypatch.delenv("PIPELINE_MIRROR")
+    monkeypatch.setitem(CATALOGUE, "fashion", Published("tiny", (site,), tuple(files), tuple(files)))
+    mirror.files = {"images.gz": gzip.compress(images, 1), "labels.gz": gzip.compress(labels, 9)}
+    assert "Warning" not in told(named("fashion"))
+    (tmp_path / "cache/data/folder/images.gz").write_bytes(gzip.compress(images[:-1] + b"\1"))
+    assert "right shape but an unknown checksum" in told(named("fashion"))
+    assert mirror.asked == ["images.gz", "labels.gz"]
