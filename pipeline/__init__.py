@@ -4,12 +4,11 @@ The public Python names are `pipeline.SVRGClassifier`, `pipeline.SVRG` and those
 """
 
 import importlib.util
+import signal
 import sys
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-from pipeline.releases import names as former_names
 
 if TYPE_CHECKING:
     from pipeline.engines.autograd.svrg import SVRG
@@ -46,5 +45,12 @@ def _import_our_tasks() -> None:
     spec.loader.exec_module(sys.modules["tasks"])
 
 
+def _is_a_command() -> bool:
+    after_m = sys.orig_argv[sys.orig_argv.index("-m") + 1 :][:1] if "-m" in sys.orig_argv else []
+    return [name.partition(".")[0] for name in after_m] == ["pipeline"] and sys.argv[:1] == ["-m"]
+
+
+if _is_a_command():  # until it has its own handler, Ctrl-C would print a traceback from among the imports
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 _import_our_tasks()
-former_names.install()
+importlib.import_module("pipeline.releases.names").install()

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from tasks.errors import InputError
 from tasks.models.prediction import classes_of, predict_scores
@@ -25,8 +26,24 @@ class Predictor:
         about = self._description
         features, classes = encoding.encode(about["encoding"], model_input), np.array(about["classes"])
         scores = predict_scores(self._task, features, self._weights, len(classes), about["pixel_max"], about["call"])
+        wanted = (params or {}).get("output", "labels")
+        if wanted != "labels":
+            return self._for_each_class(
+                scores[:, : len(classes)] if scores.size > len(scores) else scores.ravel(), wanted
+            )
         if not len(classes):
             return encoding.in_own_units(about["encoding"], scores)
         if scores.size > len(scores):
             return classes[classes_of(scores[:, : len(classes)], 0.0)]  # a spare output has no label
         return classes[classes_of(scores, about["threshold"])]
+
+    def _for_each_class(self, scores: np.ndarray, wanted: str) -> np.ndarray:
+        """Columns are in the order of the classes. A lone score is the second class's."""
+        task = self._task
+        if wanted not in ("scores", "probabilities") or not self._description["classes"]:
+            raise InputError(f"output={wanted} is unknown here; a classifier gives labels, scores or probabilities")
+        if wanted == "scores":
+            return scores
+        if task.loss_module or (task.is_linear and task.loss not in ("logistic", "softmax")):
+            raise InputError("Only the logistic loss and cross-entropy give probabilities; ask for output=scores")
+        return softmax(scores if scores.ndim > 1 else np.column_stack([np.zeros_like(scores), scores]), axis=1)

@@ -17,12 +17,14 @@ ignore: []        # columns to leave out
 keep: []          # columns to use even though they look like identifiers or free text
 categorical: []   # columns to one-hot encode even though they hold numbers
 missing: null     # on a missing or infinite value: error, drop (the row) or fill (with the training mean); null: fill
+missing_values: []  # codes that mean a missing value, such as [-999]
 
 # Text files and workbooks; null: detected
 encoding: null    # such as cp1252
 separator: null   # comma, semicolon, tab, pipe or space
 decimal: null     # point or comma
 header: null      # the line that names the columns; 0 if there is none
+footer: null      # the rows at the end that are no data, such as a total
 sheet: null       # of a workbook; null: the largest
 
 # A text

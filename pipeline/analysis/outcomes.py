@@ -18,6 +18,10 @@ class Run:
     trajectory: Trajectory
     run_id: str = ""  # in MLflow; empty until it is recorded
 
+    def __post_init__(self) -> None:
+        """Here, so that it holds for stored runs too."""
+        object.__setattr__(self, "trajectory", self.trajectory.judged())
+
 
 @dataclass(frozen=True)
 class Edge:

@@ -119,8 +119,9 @@ def _prepare_interpreter() -> None:
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     if not sys.warnoptions:
         warnings.showwarning = _show_unless_from_a_library
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    for name in ("stdout", "stderr"):
+        setattr(sys, name, getattr(sys, name) or open(os.devnull, "w"))  # noqa: PTH123, SIM115 (it was closed)
+        getattr(sys, name).reconfigure(errors="backslashreplace")
 
 
 def _show_unless_from_a_library(message: Any, category: Any, filename: str, lineno: int, *_: Any, **__: Any) -> None:

@@ -5,6 +5,7 @@ import re
 
 from pipeline.config.composition import lenient, quoted
 from pipeline.storage import addresses
+from tasks.errors import InputError
 
 # Hydra writes a sweep's arguments to disk, so addresses that may hold a password go through the environment.
 _ADDRESSES = {
@@ -19,13 +20,16 @@ _TEXT = re.compile(
     re.DOTALL,
 )
 _OF_RECIPE = re.compile(r"task(\.\w+){2,}=")
-_ONE_COLUMN = re.compile(r"task\.(ignore|keep|categorical)=[^\[,][^,]*")
+_ODD_LABELS = re.compile(r"""task\.class_weight=\{[^\\]*[^\w\s.,:+\\-][^\\]*\}""")
+_ONE_COLUMN = re.compile(r"task\.(ignore|keep|categorical|missing_values)=[^\[,][^,]*")
 
 
 def for_hydra(given: list[str]) -> list[str]:
     sweeping = bool({"-m", "--multirun"} & set(given))
     has_tasks = any(each.startswith("tasks=") and each != "tasks=null" for each in given)
     flags, overrides = [], []
+    if empty := [each for each in given if re.search(r"choices[=:] *\[ *\]", each) and "low" not in "".join(given)]:
+        raise InputError(f"{empty[0]} leaves nothing to choose from; list the values")
     for index, argument in enumerate(given):
         key, is_override, value = argument.partition("=")
         if argument.startswith("-") or (not is_override and index and given[index - 1].startswith("-")):
@@ -56,7 +60,7 @@ def as_typed(override: str) -> str:
 
 def _is_text(argument: str) -> bool:
     value = argument.partition("=")[2]
-    is_text_key = _TEXT.fullmatch(argument) or _ONE_COLUMN.fullmatch(argument)
+    is_text_key = _TEXT.fullmatch(argument) or _ONE_COLUMN.fullmatch(argument) or _ODD_LABELS.fullmatch(argument)
     return bool(is_text_key) and value != "null" and not _is_quoted(value)
 
 

@@ -43,6 +43,9 @@ def run_line(run: Run, budget: Budget, largest_class_share: float | None) -> str
     if trajectory.state == "diverged":
         if budget.is_own:
             return f"diverged after step {last_step(trajectory, budget)}"
+        if trajectory.has_risen:
+            start, end = trajectory.curves["objective"][[0, -1]]
+            return f"diverged, as the objective rose from {start:.4g} to {end:.4g}; lower optimizer.alpha"
         where = budget.positions[len(trajectory.curves["objective"])]
         return f"diverged at {budget.unit} {position(where)}; lower optimizer.alpha"
     formats = {measures.OBJECTIVE: ".10g", measures.VALIDATION_LOSS: ".6g", measures.VALIDATION_ACCURACY: ".2%"}

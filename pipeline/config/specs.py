@@ -156,6 +156,8 @@ class StudySpec:
 
 def parse_task(task: dict[str, Any]) -> TaskSpec:
     if not task.get("loop"):
+        if not str(task.get("name", "?")).strip():
+            raise InputError("task.name is empty; give the name that reports and MLflow are to show")
         return parse(TaskSpec, _with_absolute_paths(task), "task")
     if own := [key for key in ("module", "loss_module", "dataset", "test_dataset", "train", "test") if task.get(key)]:
         raise InputError(f"task.loop makes its own model and reads its own data: leave task.{own[0]} out")

@@ -2,7 +2,6 @@
 
 import contextlib
 import pkgutil
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.engines.clock import own_seconds
 from pipeline.engines.jobs import Job
 from pipeline.methods.method import Method
 from pipeline.methods.settings import Settings
@@ -143,4 +143,4 @@ class Engine(ABC):
 
     def clock(self) -> float:
         """Seconds from an arbitrary start, on the clock that measures this engine's own work best."""
-        return time.thread_time()
+        return own_seconds()

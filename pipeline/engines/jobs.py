@@ -19,6 +19,7 @@ EngineName = Literal["auto", "torch"]
 State = Literal["complete", "diverged", "pruned", "failed"]
 DIVERGENCE_FACTOR = 1e6  # of the first objective. It is generous, as a decaying step can come back from a bad start
 WORST_LOSS = float(np.finfo(np.float32).max)  # stands for one that overflowed on rows that the run never saw
+_ROUNDING = 1e-6
 
 
 def sign_of(curve: str) -> float:
@@ -117,10 +118,20 @@ class Trajectory:
     beats_chance: bool | None = None  # by balanced accuracy; only where class weights make that the aim
     failure: Failure | None = None
     ignores_batch_size: bool = False  # whether a loop was given one, and never read it
+    has_risen: bool = False  # it counts as diverged only because it ended above its start
 
     @classmethod
     def of_failure(cls, failure: Failure) -> "Trajectory":
         return cls("failed", {"objective": np.empty(0)}, failure=failure)
+
+    def judged(self) -> "Trajectory":
+        """A run that ends above its start has diverged. A loop's first report need not be its start."""
+        objective, is_of_loop = self.curves["objective"], "steps" in self.curves and "passes" not in self.curves
+        if self.state != "complete" or is_of_loop or not len(objective):
+            return self
+        if objective[-1] <= objective[0] + _ROUNDING * abs(objective[0]):
+            return self
+        return Trajectory("diverged", self.curves, has_risen=True)
 
     @property
     def is_lost(self) -> bool:
@@ -158,6 +169,7 @@ class Trajectory:
         curves = {name: [None if math.isnan(x) else x for x in each.tolist()] for name, each in self.curves.items()}
         kept = {name: getattr(self, name) for name in ("state", "validation_accuracy", "validation_loss")}
         further = {"curves": curves, "failure": self.failure, "ignores_batch_size": self.ignores_batch_size}
+        further["has_risen"] = self.has_risen
         return kept | {"objective": curves.pop("objective")} | {name: each for name, each in further.items() if each}
 
     @classmethod
@@ -170,4 +182,5 @@ class Trajectory:
             validation_loss=stored.get("validation_loss"),
             failure=Failure(*stored["failure"]) if "failure" in stored else None,
             ignores_batch_size=stored.get("ignores_batch_size", False),
+            has_risen=stored.get("has_risen", False),
         )

@@ -1,13 +1,13 @@
 """Run a job: pick its engine, drive the run loop, measure, and stop the lanes that are lost."""
 
 import threading
-import time
 from collections import deque
 from concurrent.futures import CancelledError
 
 import numpy as np
 
 from pipeline.engines.catalogue import choose_engine
+from pipeline.engines.clock import own_seconds
 from pipeline.engines.engine import Engine, EngineKind, Scores
 from pipeline.engines.jobs import DIVERGENCE_FACTOR, WORST_LOSS, Job, State, Trajectory, sign_of
 from pipeline.engines.loops.running import call_loop
@@ -92,7 +92,7 @@ class _Observer:
         self._ends: Ends = {}
         self._best = self._ceiling = np.full(len(job.lanes), np.inf)
         # A solver works outside the engine. Reading a thread's clock is slow, so only those who need it do.
-        self._clock = (time.thread_time if job.method.solver else engine.clock) if job.detailed else lambda: 0.0
+        self._clock = (own_seconds if job.method.solver else engine.clock) if job.detailed else lambda: 0.0
         self._seconds: list[float] = []
         self._resumed = 0.0
 

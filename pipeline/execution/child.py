@@ -16,7 +16,11 @@ import warnings
 import weakref
 from typing import Any
 
-_START = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {__name__} as c; c._serve()"
+# Requests do not stay on stdin. On Windows, loading a library blocks while another thread reads that.
+_START = (
+    "import os, pickle, sys; asked = os.fdopen(os.dup(0), 'rb'); os.dup2(os.open(os.devnull, os.O_RDONLY), 0); "
+    f"sys.path[:] = pickle.load(asked); import {__name__} as child; child._serve(asked)"
+)
 _SECONDS_TO_END, _SECONDS_BETWEEN_LOOKS = 10, 0.5
 _children: weakref.WeakSet["Child"] = weakref.WeakSet()
 
@@ -125,11 +129,10 @@ def _hang_on(lifeline: int) -> None:
     fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
 
 
-def _serve() -> None:
+def _serve(asked: Any) -> None:
     for lifeline in sys.argv[1:-1]:
         _hang_on(int(lifeline))
-    answers, asked = os.fdopen(os.dup(1), "wb"), sys.stdin.detach()  # type: ignore[union-attr]
-    sys.stdin = open(os.devnull)  # noqa: PTH123, SIM115 (a fork closes it, and would wait for the reader's lock)
+    answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # users' code may print
     warnings.showwarning = lambda *_, **__: None  # they are the first process's to show
     collect_garbage_rarely()

@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from threading import TIMEOUT_MAX
 
 from pipeline.analysis.outcomes import Run
 from pipeline.config.optimizer import Params
@@ -136,7 +137,7 @@ def _trials(
 def _is_done_by(submitted: _Submitted, deadline: float) -> bool:
     try:
         for _, future in submitted:
-            future.result(None if math.isinf(deadline) else max(0.0, deadline - time.monotonic()))
+            future.result(None if math.isinf(deadline) else min(max(0.0, deadline - time.monotonic()), TIMEOUT_MAX))
     except TimeoutError:
         return False
     return True

@@ -21,7 +21,7 @@ def cutoffs(
     """{point: bound}. Trial `number` is pruned there if the best of its curve so far is worse than the bound."""
     trajectories = [trial.trajectory for trial in earlier if len(trial.trajectory.known(curve))]
     signed = {each: sign_of(curve) * _carried_on(each, curve) for each in trajectories}
-    complete = [signed[each] for each in trajectories if each.state == "complete"]
+    complete = [signed[each] for each in trajectories if each.state == "complete" or each.has_risen]
     points = points or min(map(len, complete), default=1) - 1  # a loop has as many as it reports
     if pruner == "median":
         if len(complete) < _LEAST_TRIALS:

@@ -18,6 +18,7 @@ from pipeline.config.specs import RunSpec, SearchSpec
 from pipeline.engines import sampling
 from pipeline.methods.plan import PLAIN_START
 from pipeline.methods.snapshots.base import tail_length
+from pipeline.search.default_step import default_step
 from tasks.errors import InputError
 from tasks.messages import counted
 from tasks.problem import Problem
@@ -141,6 +142,7 @@ class Space:
     axes: tuple[Axis, ...]  # what is searched
     notes: tuple[str, ...] = ()
     initial: tuple[Params, ...] = ()  # whole settings, to be tried first
+    about_defaults: str = ""
 
     @property
     def on_log_scales(self) -> tuple[str, ...]:
@@ -203,7 +205,24 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
     batches = [axis for axis in axes if axis.name == "batch_size"]
     smallest = {axis.name: min(axis.range.choices or [int(axis.low)]) for axis in batches}
     space = replace(space, notes=(*space.notes, *budget_notes(problem, run, space.complete(smallest))))
+    if "alpha" in ranges and "alpha" not in optimizer.pinned:
+        space = _with_sound_default(problem, run, space)
     return replace(space, initial=tuple(_initial(given, space, run.optimizer.name) for given in search.initial))
+
+
+def _with_sound_default(problem: Problem, run: RunSpec, space: Space) -> Space:
+    defaults = space.complete({})
+    given = run.optimizer.space["alpha"]
+    if (
+        given.unit == "1"
+        or len(set(given.ends)) == 1
+        or (step := default_step(problem, run, defaults)) == defaults["alpha"]
+    ):
+        return space
+    axes = tuple(replace(axis, default=step) if axis.name == "alpha" else axis for axis in space.axes)
+    pinned = space.pinned | ({"alpha": step} if "alpha" in space.pinned else {})
+    note = f"The default step is shortened from {defaults['alpha']:g} to {step:g}, as a few large rows throw that off."
+    return replace(space, axes=axes, pinned=pinned, about_defaults=note)
 
 
 def budget_notes(problem: Problem, run: RunSpec, params: Params) -> list[str]:

@@ -108,6 +108,8 @@ def derived_json(path: Path, field: str, compute: Callable[[], Any]) -> Any:
 
 def locate_store(folder: str | os.PathLike[str]) -> Path:
     """Where `store=` leads. MLflow's old file store takes our folders for broken experiments, so we go beside it."""
+    if not str(folder).strip():
+        raise InputError("store= is empty; name a folder, or write store=. for this one")
     store = Path(folder).expanduser().resolve()
     base = store.parent if store.parent.name == "mlruns" else store
     beside = base.with_name(f"{base.name}-pipeline") / store.relative_to(base) if base.name else store

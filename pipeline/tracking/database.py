@@ -78,13 +78,15 @@ def _new_database(store: Path) -> bytes:
 
 
 def _settled_in(store: Path, empty: bytes) -> bytes:
-    with contextlib.closing(sqlite3.connect(":memory:")) as database:
-        database.deserialize(empty)
-        if database.execute("PRAGMA quick_check").fetchone() != ("ok",):
-            raise sqlite3.DatabaseError("the template is damaged")
-        with database:
+    """Through a file, since some builds of SQLite cannot take a database as bytes."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, FILE)).write_bytes(empty)
+        with contextlib.closing(sqlite3.connect(path)) as database, database:
+            database.execute("PRAGMA synchronous = OFF")
+            if database.execute("PRAGMA quick_check").fetchone() != ("ok",):
+                raise sqlite3.DatabaseError("the template is damaged")
             database.execute("UPDATE experiments SET artifact_location = ?", [f"{artifact_root(store)}/0"])
-        return database.serialize()
+        return path.read_bytes()
 
 
 def accepts_bulk(path: Path) -> bool:

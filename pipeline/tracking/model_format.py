@@ -2,12 +2,13 @@
 
 import platform
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import yaml
 from mlflow import pyfunc
 from mlflow.models import Model, ModelSignature
-from mlflow.types import ColSpec, Schema, TensorSpec
+from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, TensorSpec
 from mlflow.types.schema import AnyType
 
 from pipeline.tracking.schema import ModelParts
@@ -59,4 +60,5 @@ def _signature(parts: ModelParts) -> ModelSignature | None:
         inputs = Schema([ColSpec(AnyType(), name) for name in parts.input_names])
     if parts.output_type:
         outputs = Schema([TensorSpec(np.dtype(parts.output_type), (-1,))])
-    return ModelSignature(inputs, outputs) if inputs or outputs else None
+    params: Any = ParamSchema([ParamSpec("output", "string", "labels")]) if parts.has_classes else None
+    return ModelSignature(inputs, outputs, params) if inputs or outputs else None

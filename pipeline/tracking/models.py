@@ -22,7 +22,9 @@ def model_of(problem: Problem, run: Run, name: str = "") -> ModelParts | None:
         return None
     np.save(weights := io.BytesIO(), run.trajectory.weights)
     data = {"weights.npy": weights.getvalue(), "predictor.json": json.dumps(describe(problem)).encode()}
-    return ModelParts(data, *carried_code(problem), _input_names(problem), _output_type(problem), name)
+    return ModelParts(
+        data, *carried_code(problem), _input_names(problem), _output_type(problem), name, bool(problem.data.classes)
+    )
 
 
 def describe(problem: Problem) -> dict[str, Any]:

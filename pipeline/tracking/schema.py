@@ -23,6 +23,7 @@ class ModelParts:
     input_names: list[str] | None
     output_type: str | None  # NumPy's name for it
     name: str = ""  # in the Models tab; without one, it is only among its run's files
+    has_classes: bool = False
 
 
 @dataclass(frozen=True)

@@ -99,6 +99,7 @@ def scored_rows(problem: Problem) -> int:
 
 
 def _apart(problem: Problem, job: Job, one: Trajectory, other: Trajectory) -> Distance:
+    one, other = one.judged(), other.judged()
     if one.state != other.state:
         return Distance(math.inf, f"was {one.state}, and is now {other.state}")
     then, now = (metrics_of(each, job.budget(problem)) for each in (one, other))

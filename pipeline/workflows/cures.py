@@ -11,6 +11,7 @@ from pipeline.report.classifiers import given_up, shortcoming
 from tasks.csr import side_by_side, to_csr
 from tasks.losses import LOSSES
 from tasks.preprocessing.class_weights import balanced
+from tasks.preprocessing.prepare import UNEVEN
 from tasks.preprocessing.splits import stratified_share
 from tasks.problem import Problem, Split
 
@@ -18,11 +19,11 @@ _MOST_ROWS = 50_000
 _MOST_SWEEPS = 40
 _USUAL_L2, _SMALL_L2 = 1e-4, 1e-6
 _HELD_OUT = 0.25
-_UNEVEN = 2 / 3  # of the rows in one class
+_TELLING_AUC = 0.6
 
 
 def cure(problem: Problem, runs: Sequence[Run]) -> str:
-    """A sentence, for runs that learned nothing. The test rows have no part in it."""
+    """A sentence, for runs that learned nothing. No cure is tried on the test rows."""
     task = problem.spec
     if all(len(set(run.trajectory.known())) == 1 and run.trajectory.state == "complete" for run in runs):
         return "The weights never moved. Raise the budget, so that it pays for a step."
@@ -45,12 +46,15 @@ def cure(problem: Problem, runs: Sequence[Run]) -> str:
         "The logistic loss with an intercept did no better in a short trial on the training rows, "
         "so the features may say too little about the label."
     )
-    if task.class_weight or problem.data.train.largest_class_share < _UNEVEN:
+    if task.class_weight or problem.data.train.largest_class_share < UNEVEN:
         return too_little
     keys = "task.loss=logistic task.class_weight=balanced" + (" task.intercept=true" if intercepts[-1] else "")
     if _logistic_fit_learns(problem, intercepts[-1], l2, is_balanced=True):
         return f"Add {keys}, which found the rare class in a short trial on the training rows, at a cost in accuracy."
-    return f"Add {keys}, which makes it predict the rare class too, and see whether its AUC is above 0.5. {too_little}"
+    areas = [area for run in runs if (area := run.trajectory.final("test_auc")) is not None]
+    if areas and (area := float(np.median(areas))) > _TELLING_AUC:
+        return f"It does rank the rare class higher (AUC {area:.3f}). Add {keys}, so that it predicts that class too."
+    return f"Add {keys}, which makes it predict the rare class too, and see whether its AUC rises. {too_little}"
 
 
 def _logistic_fit_learns(problem: Problem, intercept: bool, l2: float, is_balanced: bool = False) -> bool:

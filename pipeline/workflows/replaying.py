@@ -65,9 +65,9 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
     job = replace(job, cutoffs=(pruned_at,), pruned_by=job.pruned_by if pruned_at else "")
     with contextlib.closing(ThreadExecutor(1, lambda _: None, has_callers_state=False)) as executor:
         (trajectory,) = executor.submit(problem, job).result()
-    if trajectory.state != tags[entries.STATE]:
+    if tags[entries.STATE] not in (trajectory.state, trajectory.judged().state):
         cause = f": {trajectory.failure.cause}" if trajectory.failure else ""
-        problems.append(f"the run was {tags[entries.STATE]}, and is now {trajectory.state}{cause}")
+        problems.append(f"the run was {tags[entries.STATE]}, and is now {trajectory.judged().state}{cause}")
     budget = job.budget(problem)
     curves, differences = entries.metrics_of(trajectory, budget), []
     for name in (name for name in REPRODUCIBLE if name in curves):

@@ -30,7 +30,9 @@ def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[Run, str |
         raise InputError("a single run needs a value for task.l2")
     for sentence in idle_keys(spec):
         session.progress.say(sentence)
-    params = space_for(problem, spec, SearchSpec()).complete({})
+    params = (space := space_for(problem, spec, SearchSpec())).complete({})
+    if space.about_defaults:
+        session.progress.say(space.about_defaults)
     builder = EntryBuilder(problem, spec)
     experiment = session.recorder.call(Client.prepare, spec.task.name)
     future = session.submit(problem, spec.job([params], detailed=True, pruned_by=""))

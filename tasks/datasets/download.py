@@ -61,7 +61,7 @@ def _staged(target: Path, is_genuine: Check) -> Iterator[Path | None]:
     # One name under a lock: the next command goes on from what a killed one left.
     partial = target.with_name(f".{target.name}.part")
     locks = cache_dir() / "locks"
-    locks.mkdir(exist_ok=True)
+    locks.mkdir(parents=True, exist_ok=True)
     with FileLock(locks / f"{target.name}.lock"):
         if target.is_file() and is_genuine(target):
             yield None

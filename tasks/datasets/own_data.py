@@ -15,12 +15,13 @@ from tasks.readers.npz import read_npz
 from tasks.readers.raw_data import RawData, RawSplit
 
 _FAMILY = {"LIBSVM": "text", "npz": "array", "IDX": "array"} | dict.fromkeys(
-    ("CSV", "xlsx", "ARFF", "Parquet"), "table"
+    ("CSV", "xlsx", "ARFF", "Parquet", "JSON lines"), "table"
 )
 _KEYS = {
     "CSV": {*LAYOUT_KEYS, "encoding", "missing"},
-    "xlsx": {"decimal", "header", "sheet", "missing"},
+    "xlsx": {"decimal", "header", "footer", "sheet", "missing"},
     "ARFF": {"encoding", "missing"},
+    "JSON lines": {"decimal", "encoding", "missing"},
     "LIBSVM": {"encoding"},
     "Parquet": {"decimal", "missing"},
 }
@@ -65,11 +66,12 @@ def _read(path: Path, found: Format, options: DataOptions, train: RawSplit | Non
 
     from tasks.readers.tables.arff_file import read_arff
     from tasks.readers.tables.delimited import read_delimited
-    from tasks.readers.tables.raw_table import read_parquet
+    from tasks.readers.tables.json_lines import read_json_lines
+    from tasks.readers.tables.parquet_file import read_parquet
     from tasks.readers.tables.table_rows import table_rows
     from tasks.readers.tables.workbook import read_workbook
 
-    readers = {"CSV": read_delimited, "xlsx": read_workbook, "ARFF": read_arff}
+    readers = {"CSV": read_delimited, "xlsx": read_workbook, "ARFF": read_arff, "JSON lines": read_json_lines}
     frame = read_parquet(path) if found == "Parquet" else readers[found](path, options)
     return [table_rows(frame, options, options.label, train)]
 

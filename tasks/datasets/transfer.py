@@ -19,8 +19,20 @@ from tqdm import tqdm
 from tasks import limits
 
 _LOOK_UP_SECONDS, _CONNECT_SECONDS, _SILENCE_SECONDS = 8, 8, 60
+
+
+class _Retry(urllib3.Retry):
+    def get_retry_after(self, response: Any) -> float | None:
+        """A busy server is given the time that it asks for, within reason."""
+        try:
+            asked = super().get_retry_after(response)
+        except urllib3.exceptions.InvalidHeader:
+            return None
+        return asked and min(asked, _SILENCE_SECONDS)
+
+
 # A connection is tried only twice, so that a machine without a network soon hears so.
-_RETRY = urllib3.Retry(
+_RETRY = _Retry(
     total=4,
     connect=1,
     read=2,
@@ -28,7 +40,6 @@ _RETRY = urllib3.Retry(
     backoff_factor=0.5,
     status_forcelist=(429, 500, 502, 503, 504),
     raise_on_status=False,
-    respect_retry_after_header=False,
 )
 _FRUITLESS_ATTEMPTS = 3
 # LIBSVM's certificate chain is reported to lack a Subject Key Identifier, which Python 3.13 refuses.
@@ -86,6 +97,8 @@ def _request(session: requests.Session, url: str, file: BinaryIO) -> requests.Re
     if start:
         headers["Range"] = f"bytes={start}-"
     response = session.get(url, headers=headers, stream=True, timeout=(_CONNECT_SECONDS, _SILENCE_SECONDS))
+    if url.endswith(".gz"):  # some servers call such a file's own compression an encoding, which would be undone
+        response.raw.headers.pop("Content-Encoding", None)
     if response.status_code == 206 and re.match(rf"bytes {start}-", response.headers.get("Content-Range", "")):
         return response
     if response.status_code == 200 or (start and response.status_code in (206, 416)):
@@ -150,4 +163,6 @@ class _WithoutStrictChecks(HTTPAdapter):
         host, pool = super().build_connection_pool_key_attributes(*arguments, **options)
         context = urllib3.util.create_urllib3_context()
         context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        if not pool.keys() & {"ca_certs", "ca_cert_dir"}:  # some versions of requests load none into our context
+            context.load_verify_locations(requests.utils.DEFAULT_CA_BUNDLE_PATH)
         return host, pool | {"ssl_context": context}

@@ -17,6 +17,7 @@ class Loss(Part, ABC):
 
     targets: Targets = "two classes"
     is_convex = True
+    has_bounded_slope = True
     uses_smoothing = False
     gives_log_odds = False
     longest_step = 0.5  # that is safe without tuning, in units of 1/L

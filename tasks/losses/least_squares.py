@@ -10,6 +10,7 @@ class LeastSquares(ResidualLoss):
     """φ(t) = t²/2."""
 
     name = "least_squares"
+    has_bounded_slope = False
 
     def value(self, t: Values, smoothing: float) -> Values:
         return t * t * 0.5

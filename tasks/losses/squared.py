@@ -10,6 +10,7 @@ class Squared(Loss):
     """φ(t) = (1 − t)²/2."""
 
     name = "squared"
+    has_bounded_slope = False
 
     def value(self, t: Values, smoothing: float) -> Values:
         return (1.0 - t) * (1.0 - t) * 0.5

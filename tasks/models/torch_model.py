@@ -33,7 +33,10 @@ class TorchModel:
         call: str = "whole",
     ) -> None:
         self.call = call
-        self.module = _module(spec, row_shape, classes, seed).to(device)
+        module = _module(spec, row_shape, classes, seed)
+        if device.type == "mps" and any(each.dtype == torch.float64 for each in module.parameters()):
+            raise InputError("device=mps has no float64, which this model computes in: use device=cpu, or float32")
+        self.module = module.to(device)
         self.trainable = [parameter for parameter in self.module.parameters() if parameter.requires_grad]
         if not self.trainable:
             raise InputError("task.module has no parameter to train: name a module that has one")

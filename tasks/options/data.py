@@ -1,6 +1,7 @@
 """The keys of `task` that say which data is used and how it is prepared."""
 
-from typing import Annotated, Literal
+import re
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
@@ -10,6 +11,14 @@ Named = Literal["w8a", "a9a", "rcv1", "mnist", "fashion", "cifar10", "digits", "
 Share = Annotated[float, Field(ge=0, lt=1)]
 # YAML reads true and false as booleans, but here they are labels like any other.
 Word = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, bool) else value)]
+
+
+def _as_map(value: Any) -> Any:
+    """Hydra's grammar has no way to write a key such as >50K, so such a map comes as text."""
+    if not (isinstance(value, str) and re.fullmatch(r"\{.*\}", value)):
+        return value
+    items = re.findall(r"""\s*('[^']*'|"[^"]*"|[^,]*)\s*:\s*([^,:]+)(?:,|$)""", value[1:-1])
+    return {re.sub(r"""^(['"])(.*)\1$""", r"\2", label.strip()): weight.strip() for label, weight in items} or value
 
 
 @checked_dataclass
@@ -26,7 +35,7 @@ class DataOptions:
     seed: NonNegativeInt = 0
     intercept: bool | None = None
     scale: bool | None = None
-    class_weight: Literal["balanced"] | dict[Word, NonNegativeFloat] | None = None
+    class_weight: Annotated[Literal["balanced"] | dict[Word, NonNegativeFloat] | None, BeforeValidator(_as_map)] = None
 
     label: Word | None = None
     ignore: Several[Word] = ()
@@ -46,3 +55,5 @@ class DataOptions:
 
     subset: PositiveInt | None = None
     context: PositiveInt = 64
+    missing_values: Several[Word] = ()
+    footer: NonNegativeInt | None = None

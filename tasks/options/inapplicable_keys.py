@@ -7,9 +7,9 @@ from tasks.errors import InputError
 from tasks.options.data import DataOptions
 
 OWN_DATA = ("file", "arrays")
-LAYOUT_KEYS = ("separator", "decimal", "header")
+LAYOUT_KEYS = ("separator", "decimal", "header", "footer")
 _PREPARATION = ("positive", "flip", "validation", "seed", "intercept", "scale", "class_weight", "subset")
-_COLUMNS = ("label", "ignore", "keep", "categorical", "missing")
+_COLUMNS = ("label", "ignore", "keep", "categorical", "missing", "missing_values")
 _FILES = ("train", "test", "encoding")
 _KEYS_IN_USE = {
     "file": (*_PREPARATION, *_COLUMNS, *_FILES, *LAYOUT_KEYS, "sheet", "holdout"),

@@ -8,7 +8,9 @@ from scipy import sparse
 
 from tasks.errors import InputError
 from tasks.messages import listed
-from tasks.readers.spelling import canonical
+from tasks.readers.spelling import canonical, named_label
+
+_HEAVIEST = 1e100  # so that the sum over any number of rows is finite
 
 
 def balanced(codes: np.ndarray, classes: int, counts: np.ndarray | None = None) -> np.ndarray:
@@ -25,11 +27,11 @@ def by_class(
         return balanced(codes, len(classes), counts)
     place_of, weights = {canonical(label): place for place, label in enumerate(classes)}, np.ones(len(classes))
     for label, weight in given.items():
-        if canonical(label) not in place_of:
+        if named_label(label, place_of) not in place_of:
             raise InputError(f"class_weight has {listed([label])}, and the classes are {listed(classes)}.")
-        if not 0 <= weight < np.inf:
-            raise InputError(f"class_weight gives {listed([label])} the weight {weight}. Give 0 or more.")
-        weights[place_of[canonical(label)]] = weight
+        if not 0 <= weight <= _HEAVIEST:
+            raise InputError(f"class_weight gives {listed([label])} the weight {weight}. Give 0 to {_HEAVIEST:g}.")
+        weights[place_of[named_label(label, place_of)]] = weight
     return weights
 
 

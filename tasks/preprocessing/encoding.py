@@ -10,6 +10,7 @@ shift, divisor  per number column; null for none
 intercept       whether a last feature of 1 is added
 target          a regression: the shift and divisor of the target
 decimal         tables: the decimal mark, if it was a guess
+missing_values  tables: the codes for a missing value, if any were given
 """
 
 import math

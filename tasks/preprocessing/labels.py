@@ -11,7 +11,7 @@ from tasks.errors import InputError
 from tasks.losses import LOSSES
 from tasks.messages import counted, listed, quoted
 from tasks.readers.raw_data import RawSplit
-from tasks.readers.spelling import canonical
+from tasks.readers.spelling import canonical, named_label
 from tasks.spec import TaskSpec
 
 
@@ -39,7 +39,7 @@ def code_labels(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> Coded
 
     classes, code_of = list(labels), {key: code for code, key in enumerate(keys)}
     if spec.positive is not None:
-        positive = canonical(spec.positive)
+        positive = named_label(spec.positive, code_of)
         if positive not in code_of:
             raise InputError(
                 f"task.positive={spec.positive} is not a label of {_subject(train)}. Use one of {listed(labels)}."

@@ -20,6 +20,8 @@ from tasks.readers.raw_data import RawData
 from tasks.readers.spelling import LABEL_NAMES, folded
 from tasks.spec import TaskSpec
 
+UNEVEN = 2 / 3  # of the rows in one class
+
 
 def prepare(spec: TaskSpec, raw: RawData) -> Problem:
     """Takes over the arrays of `raw`, and may change them. The problem's spec has the loss that suits the labels."""
@@ -46,11 +48,15 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
         form,
         scale=form == "table" if spec.scale is None else spec.scale,
         intercept=spec.is_linear and (form == "table" or not is_binary) if spec.intercept is None else spec.intercept,
-        fill=spec.missing == "fill" or any(part.has_gaps for part in (raw.train, raw.test) if part),
+        fill=spec.missing == "fill"
+        or bool(spec.missing_values)
+        or any(part.has_gaps for part in (raw.train, raw.test) if part),
         pixel_max=raw.pixel_max if spec.is_linear else None,
     )
     if reading.decimal_is_a_guess:
         fitted["decimal"] = reading.decimal
+    if spec.missing_values:
+        fitted["missing_values"] = list(spec.missing_values)
     if not labels.classes:
         fitted["target"] = _target_scale(spec, train.classes, fitted["intercept"])
     by_class = class_weights.by_class(spec.class_weight, labels.classes, train.classes) if spec.class_weight else None
@@ -70,6 +76,8 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
         notes.insert(0, _summary(raw, labels.classes, train_split, fitted))
         if reading.label_is_a_guess:
             notes.insert(1, _label_guess(str(raw.train.label_column)))
+        if is_binary and spec.loss == "sigmoid" and train_split.largest_class_share >= UNEVEN:
+            notes.append("The classes are uneven. There task.loss=logistic usually ranks the rows better, by AUC.")
         if form not in ("images", "items") and spec.scale is None:
             notes += _scale_warning(train_split.features)
     if form == "table":
@@ -131,7 +139,7 @@ def _check(spec: TaskSpec, raw: RawData) -> None:
     if test:
         reject_keys(spec, ["holdout"], "when there is test data")
     if train.form != "table":
-        reject_keys(spec, ["label", "ignore", "keep", "categorical"], "to data without named columns")
+        reject_keys(spec, ["label", "ignore", "keep", "categorical", "missing_values"], "to data without named columns")
     if train.form in ("images", "items"):
         reject_keys(spec, ["scale", "missing"], "to images")
     elif spec.model == "blocks":

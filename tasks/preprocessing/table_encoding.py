@@ -39,7 +39,7 @@ def conform(raw_rows: Any, encoding: dict[str, Any]) -> pa.Table:
     """The encoding's columns of the rows, read as they were in training."""
     columns = encoding["columns"]
     names = [column["name"] for column in columns]
-    frame = from_dataframe("The input", _with_names(raw_rows, names))
+    frame = from_dataframe("The input", _with_names(raw_rows, names)).with_missing(encoding.get("missing_values", ()))
     places = [frame.require(name, "the model was trained on") for name in names]
     kinds = dict(zip(places, (column["kind"] for column in columns), strict=True))
     reader = ColumnReader(frame, [place for place in places if kinds[place] == "number"], None, encoding.get("decimal"))

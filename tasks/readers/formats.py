@@ -10,8 +10,8 @@ from tasks.errors import InputError
 from tasks.readers import images
 from tasks.readers.streams import blocks, text_blocks
 
-Format = Literal["LIBSVM", "CSV", "xlsx", "ARFF", "Parquet", "npz", "IDX"]
-_CURE = "Save the data as LIBSVM, CSV, TSV, xlsx, ARFF, Parquet or npz."
+Format = Literal["LIBSVM", "CSV", "xlsx", "ARFF", "Parquet", "JSON lines", "npz", "IDX"]
+_CURE = "Save the data as LIBSVM, CSV, TSV, xlsx, ARFF, Parquet, JSON lines or npz."
 _MAGIC: dict[bytes, Format] = {b"PAR1": "Parquet", b"PK\x03\x04": "npz", images.IDX_IMAGES: "IDX"}
 _REFUSED = {
     rb"\x80[\x02-\x05]|\([dl]p\d+\n|c[\w.]+\n\w+\np\d+\n": "a pickle, which can run code and is never read",
@@ -19,9 +19,10 @@ _REFUSED = {
     rb"\xd0\xcf\x11\xe0": "an old or encrypted spreadsheet",
     rb"(?s).{257}ustar(\0|  \0)": "a tar archive",
     rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML",
-    rb'\s*(\[\s*)?\{\s*"': "JSON",
+    rb'\s*\[\s*\{\s*"': "JSON",
 }
 _LIBSVM_ROW = re.compile(r"\s*(?:[^\s,;:]+|\d+:[-+.\de]+)\s+(qid|-?\d+) *: *[^\s:;]*(\s+\d+ *:.*|\s*)", re.IGNORECASE)
+_SEVERAL_LABELS = re.compile(r"\d+(,\d+)+( +\d+:[-+.\de]+)+\s*$")
 _TABLE_SUFFIXES = {".csv", ".tsv"}
 
 
@@ -46,10 +47,17 @@ def detect_format(path: Path, encoding: str | None = None) -> Format:
         raise InputError(f"{path} is empty. Check that it is the right file.")
     if re.match(rb"(?i)(\s*%[^\n]*\n)*\s*@relation\b", text):
         return "ARFF"
+    if re.match(rb'\s*\{\s*"', text):
+        if not re.match(rb"\s*\{[^\n]*\}\s*\n\s*\{", text):
+            raise InputError(f"{path} is JSON. {_CURE}")
+        return "JSON lines"
     lines = [line.partition("#")[0][:200] for line in text.decode().split("\n", 2000)[:2000]]
     # A row may be a label alone, which says nothing about the format.
     telling = [line for line in lines if re.search(r"[,;|]|\S\s+\S", line)]
     matches = sum(bool(_LIBSVM_ROW.fullmatch(line)) for line in telling)
+    if (several := next(filter(_SEVERAL_LABELS.match, lines), None)) and all(":" in line for line in telling):
+        where, labels = f"{path}, line {lines.index(several) + 1}", several.split()[0]
+        raise InputError(f"{where}: rows have several labels, such as {labels}. Give each row one label.")
     if _TABLE_SUFFIXES & {suffix.lower() for suffix in path.suffixes}:
         return "LIBSVM" if matches == len(telling) > 0 else "CSV"
     return "LIBSVM" if 2 * matches >= len(telling) else "CSV"

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Container
 
 LABEL_NAMES = ("label", "target", "class", "y")
 _PLAIN_NUMBER = re.compile(r"[-+]?([0-9]{1,99}(\.[0-9]*)?|\.[0-9]+)(e[-+][0-9]{1,2})?")
@@ -10,6 +11,12 @@ _PLAIN_NUMBER = re.compile(r"[-+]?([0-9]{1,99}(\.[0-9]*)?|\.[0-9]+)(e[-+][0-9]{1
 def folded(text: str) -> str:
     """What names, labels and categories are compared by: neither letter case nor spacing counts."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def named_label(name: object, labels: Container[object]) -> int | float | str:
+    """The canonical label that a key means. A file may have it in single quotes, which a command line loses."""
+    plain, in_quotes = canonical(name), canonical(f"'{name}'")
+    return in_quotes if plain not in labels and in_quotes in labels else plain
 
 
 def canonical(value: object) -> int | float | str:

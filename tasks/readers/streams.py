@@ -6,15 +6,17 @@ import gzip
 import hashlib
 import lzma
 import re
+import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from tasks import limits
 from tasks.errors import InputError
+from tasks.messages import listed
 
 BLOCK_BYTES = 2**20
 _DECOMPRESSORS: dict[bytes, Any] = {
@@ -37,7 +39,7 @@ def reading(path: Path) -> Iterator[None]:
     """Turns the failures of the file system and of decompression into messages."""
     try:
         yield
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
         raise InputError(f"{path} is cut off or damaged ({error}). Copy or download it again.") from None
@@ -63,13 +65,29 @@ def blocks(path: Path) -> Iterator[bytes]:
     with reading(path), path.open("rb") as file:
         start = file.peek(10)
         opener = next((opener for magic, opener in _DECOMPRESSORS.items() if re.match(magic, start)), None)
-        stream = opener(file) if opener else file
+        stream = opener(file) if opener else _only_member(path, file) if start.startswith(b"PK\3\4") else file
         expanded = 0
         while block := stream.read(BLOCK_BYTES):
             expanded += len(block)
-            if opener:
+            if stream is not file:
                 check_expansion(path, file.tell(), expanded)
             yield block
+
+
+def _only_member(path: Path, file: Any) -> Any:
+    """Of a zip. One that is a workbook or holds arrays, or is damaged, is left to their readers."""
+    with suppress(zipfile.BadZipFile):
+        archive = zipfile.ZipFile(file)
+        names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/|(^|/)\.", name)]
+        if names and not any(name.endswith(".npy") or name == "xl/workbook.xml" for name in names):
+            if len(names) > 1 or names[0].lower().endswith((".xlsx", ".parquet", ".npz", ".zip")):
+                raise InputError(f"{path} is a zip of {listed(names, 4)}. Unpack it, and name the file to read.")
+            try:
+                return archive.open(names[0])
+            except RuntimeError:
+                raise InputError(f"{path} is encrypted, or packed in a rare way. Unpack it.") from None
+    file.seek(0)
+    return file
 
 
 def _marked_encoding(start: bytes) -> str | None:

@@ -22,7 +22,7 @@ def main(verdicts="10000"):
         ):
             print(f"{error.__name__.replace('_', ' ')}, {shape}, {optimizers} optimizers: {found:.2%}", flush=True)
             rates.append(found)
-    return max(rates) > most
+    return bool(max(rates) > most)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from torch import Tensor
 from pipeline.engines.autograd.objective import DataTerm, live_items, squared_norm
 from pipeline.engines.autograd.own_optimizer import OwnStepper
 from pipeline.engines.autograd.steppers import PlainStepper, SnapshotStepper, Stepper
+from pipeline.engines.clock import own_seconds
 from pipeline.engines.engine import Engine, Scores
 from pipeline.engines.jobs import Job
 from pipeline.methods.method import Method
@@ -50,7 +51,7 @@ class TorchEngine(Engine):
             self._model.module.eval()
             with recipes.blamed("The model does not fit the data", "check task.module and task.loss_module"):
                 # This also gives lazy modules their weights.
-                torch.autograd.grad(self._data.mean(np.array([0, -1])), self._model.trainable, allow_unused=True)
+                self._data.gradient_in_evaluation(np.array([0, -1]), None)
             self._stepper = _stepper_for(job.method)(self._data, problem, job, job.plan(problem))
         self.is_metered = self._stepper.is_metered
 
@@ -167,7 +168,7 @@ class TorchEngine(Engine):
 
     def _now(self) -> float:
         if self._device.type == "cpu":
-            return time.thread_time()
+            return own_seconds()
         torch.accelerator.synchronize(self._device)
         return time.perf_counter()
 

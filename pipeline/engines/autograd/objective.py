@@ -1,5 +1,6 @@
 """The data term of a task's objective, in torch."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Sequence
@@ -79,11 +80,17 @@ class DataTerm:
         sums = [torch.zeros(parameter.shape, dtype=torch.float64) for parameter in self.model.trainable]
         chunks = self.chunks(rows)
         for chunk, weight in chunks:
-            parts = torch.autograd.grad(self._mean_of(chunk, rows), self.model.trainable, allow_unused=True)
+            parts = self.gradient_in_evaluation(chunk, rows)
             for summed, part in zip(sums, parts, strict=True):
                 if part is not None:
                     summed.add_(part.cpu().to_dense(), alpha=weight / total_weight(chunks))
         return sums
+
+    def gradient_in_evaluation(self, chunk: np.ndarray, rows: np.ndarray | None) -> Sequence[Tensor | None]:
+        """cuDNN's recurrent layers have a gradient only in training mode."""
+        is_recurrent = any(isinstance(each, torch.nn.RNNBase) for each in self.model.module.modules())
+        with torch.backends.cudnn.flags(enabled=False) if is_recurrent else contextlib.nullcontext():
+            return torch.autograd.grad(self._mean_of(chunk, rows), self.model.trainable, allow_unused=True)
 
     @torch.no_grad()
     def scores(self, split: Split) -> tuple[float, float]:

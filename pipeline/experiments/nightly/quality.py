@@ -93,11 +93,13 @@ def measure(
 
 
 def _tune(session: Session, problem: Problem, spec: StudySpec, space: Space) -> tuple[Params, float]:
-    """The winner's params, and the share of trials that diverged."""
+    """The winner's params, and the share of trials that were stopped as diverged, which is what baselines count."""
     found = missing_trials(problem, spec, space, [], session.submit)
     trials = [trial for ready in found for trial in ready]
     winner = trials[rank(trials, spec.search, problem.resolution)[0]]
-    return winner.params, sum(trial.trajectory.is_lost for trial in trials) / len(trials)
+    return winner.params, sum(each.trajectory.is_lost and not each.trajectory.has_risen for each in trials) / len(
+        trials
+    )
 
 
 def _references(spec: StudySpec, winners: list[Run], slack: float) -> tuple[Params, float]:

@@ -1,5 +1,6 @@
 """What the cells of a table mean: numbers in either decimal style, text, or nothing."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple
 
@@ -26,6 +27,15 @@ MISSING_NUMBER = MISSING_TEXT | {
 # In a column of numbers these say that there is none. Elsewhere they are words like any other.
 NO_NUMBER = r"(?i)^(unknown|missing|not available|n\.a\.?|n/d|-+|[–—]|#[a-z0-9/]+[!?])$"
 CURRENCY = r"(?:US\$|[RACN]\$|[$€£¥₹₩₽₺₪₫])"
+_MONTH = r"(?:jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_DAYS = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?",
+    r"\d\d?[-/.] ?\d\d?[-/.] ?\d{4}",
+    r"\d\d?/\d\d?/\d\d|[0-3]\d\.[01]\d\.\d\d",
+    rf"\d\d?(?:st|nd|rd|th|\.)?[- ]?{_MONTH}[-, ]*\d\d(?:\d\d)?",
+    rf"{_MONTH} \d\d?(?:st|nd|rd|th)?,? \d{{4}}",
+)
+DATE = rf"(?i)^(?:[a-z]{{3,9}},? )?(?:{'|'.join(_DAYS)})(?:,?[ T]\d\d?:\d\d.{{0,20}})?$"
 
 
 def _number_pattern(point: str, thousands: str) -> str:
@@ -103,6 +113,24 @@ def as_numbers(column: pa.Array, decimal: Decimal) -> Numbers:
     return Numbers((values / divisors)[places], ~(is_number | is_missing.to_numpy(zero_copy_only=False))[places])
 
 
+def without_codes(column: pa.Array, codes: Iterable[str]) -> pa.Array:
+    """With null for these codes, however a number among them is written."""
+    if not (is_text(column) or is_numeric(column) or pa.types.is_dictionary(column.type)):
+        return column
+    wanted, (cells, places) = set(map(canonical, codes)), distinct_cells(column)
+    is_code = [
+        bool({canonical(cell), canonical(re.sub(r",(0+|\d\d?)$", r".\1", cell))} & wanted) for cell in cells.to_pylist()
+    ]
+    return column.take(pa.array(np.arange(len(column)), mask=np.array(is_code)[places]))
+
+
+def share_matching(column: pa.Array, pattern: str) -> float:
+    """Of the cells that hold anything."""
+    cells, places = distinct_cells(column)
+    is_filled = ~pc.is_in(pc.utf8_lower(cells), pa.array(list(MISSING_TEXT), pa.large_string())).to_numpy(False)
+    return float((matches(cells, pattern) & is_filled)[places].sum() / max(1, is_filled[places].sum()))
+
+
 def as_categories(column: pa.Array, missing_as: Mapping[str, str] | None = None) -> pa.DictionaryArray:
     """One spelling for each category, and "" for a missing one, unless `missing_as` gives that another."""
     cells, places = distinct_cells(column)
@@ -143,6 +171,10 @@ def decimal_style(columns: Iterable[pa.Array], points_are_decimal: bool) -> Deci
     if votes.any():
         return "comma" if votes[1] > votes[0] else "point"
     return doubt or "point"
+
+
+def any_starts_with(column: pa.Array, start: str) -> bool:
+    return bool(pc.any(pc.starts_with(pc.utf8_ltrim_whitespace(_stored_cells(column)), start)).as_py())
 
 
 def _stored_cells(column: pa.Array) -> pa.Array:

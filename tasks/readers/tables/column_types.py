@@ -34,7 +34,7 @@ class ColumnReader:
     def kind(self, place: int) -> Kind | None:
         """A column is numbers if most of it is, so that one typing error does not turn it into categories.
 
-        None for one of neither kind, such as dates.
+        None for one of neither kind, such as lists.
         """
         column = self.source.arrays[place]
         if self.source.names[place] in self.source.categorical or pa.types.is_boolean(column.type):
@@ -52,7 +52,19 @@ class ColumnReader:
         repeats = np.unique(rows[words], return_counts=True)[1]
         is_scale = len(cells) <= FEW and repeats.min() >= _LEAST_REPEATS
         are_codes = len(repeats) > FEW and words.mean() > 0.05
-        return "text" if is_scale or are_codes else "number"
+        # No measurements with a typing error: a few short names, of which most happen to be whole numbers.
+        are_names = len(cells) <= 2 * FEW and len(repeats) > 1 and words.mean() > 0.05
+        are_names = are_names and cell_values.share_matching(column, r"^\pL{0,2}\d{0,2}\pL?( \w{1,2})*$") >= 1
+        return "text" if is_scale or are_codes or are_names else "number"
+
+    def has_leading_zeros(self, place: int) -> bool:
+        """In whole numbers that are longer than an hour or a month."""
+        column = self.source.arrays[place]
+        if not (cell_values.is_text(column) and cell_values.any_starts_with(column, "0")):
+            return False
+        values = self.values(place)
+        is_whole = not (values[np.isfinite(values)] % 1).any()
+        return is_whole and cell_values.share_matching(column, r"^0\d\d+$") > 0
 
     def numbers(self, place: int) -> np.ndarray:
         """Not finite where a cell is missing."""

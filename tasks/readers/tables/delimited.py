@@ -19,6 +19,7 @@ from tasks.options.data import DataOptions
 from tasks.readers.streams import Undecodable, blocks, text_blocks
 from tasks.readers.tables.dialect import Layout, Record, find_layout, records, with_single_spaces
 from tasks.readers.tables.raw_table import RawTable, blank_cells
+from tasks.readers.tables.stray_rows import without_stray_rows
 
 _SAMPLE_LINES = 300
 _SAMPLE_BYTES = 2**18
@@ -46,13 +47,14 @@ def parse_delimited(path: Path | str, text: bytes, notes: list[str], options: Da
     table = _parse_regular(text, body().tell(), layout)
     if table is None:
         table = _parse_by_record(rows(), layout.width, path)
-    names, arrays = [], []
+    names, arrays, header = [], [], []
     for place, chunks in enumerate(table.columns):
         column, name = chunks.combine_chunks(), layout.names[place] if layout.names else ""
         if not name and blank_cells(column).all():
             continue  # what a separator at the end of each line leaves
         names.append(name or f"column{place + 1}")
         arrays.append(column)
+        header.append(name)
 
     def line_of_row(row: int) -> int:
         found = records((line.decode() for line in body()), layout.separator, layout.first_line)
@@ -60,9 +62,10 @@ def parse_delimited(path: Path | str, text: bytes, notes: list[str], options: Da
 
     above = text[: body().tell()].decode().splitlines()[-1:]
     is_trimmed = not set(names) - {"column1"} <= set(next(csv.reader(above, delimiter=layout.separator), names))
-    return RawTable(
+    found = RawTable(
         str(path), names, arrays, (*notes, *layout.notes), line_of_row, layout.separator, is_trimmed, bool(layout.names)
     )
+    return without_stray_rows(found, header if layout.names else None, options.footer)
 
 
 def read_text(path: Path, encoding: str | None) -> tuple[bytes, list[str]]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from tasks.errors import InputError, KeysNeeded
 from tasks.options.data import DataOptions
 from tasks.readers.spelling import LABEL_NAMES, folded
-from tasks.readers.tables.cell_values import CURRENCY, MISSING_NUMBER, NUMBER
+from tasks.readers.tables.cell_values import CURRENCY, DATE, MISSING_NUMBER, NO_NUMBER, NUMBER
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 _NUMBER = re.compile("|".join(NUMBER.values()))
@@ -78,6 +78,10 @@ def find_layout(name: str, lines: list[str], options: DataOptions) -> Layout:
     first, skipped = sample[place], sample[:place]
     notes = [f"skipped the text above line {first.line} as a title."] if skipped else []
     if options.header or _is_header(name, first, sample[place + 1 :], options):
+        if not options.header and _is_second_header(first, sample[place + 1 :]):
+            line = sample[place + 1].line
+            cure = f"Set task.header={line} to take its names, or delete it"
+            raise KeysNeeded(f"{name}, line {line}: this looks like a second header. {cure}.", header=line)
         names = [cell.strip() for cell in first.cells] + [""] * (width - len(first.cells))
         return Layout(separator, len(names), names, first.last_line + 1, tuple(f"{name}: {n}" for n in notes))
     for record in skipped:
@@ -127,6 +131,8 @@ def _is_spaced(lines: list[str], rival: str | None, rivals_support: float) -> bo
     body, theirs = sample[1:], _sample(lines, SEPARATORS[rival])
     if any(len(record.cells) != width for record in body) or len(sample[0].cells) < width - 1:
         return False
+    if rivals_support == 1 and not any(map(_is_number, " ".join(theirs[0].cells).split())):
+        return False  # it parts a header of words as it parts every row
     joined = sum(any(map(_holds_several_numbers, record.cells)) for record in theirs)
     has_spaced_header = len(theirs[0].cells) == 1 and width > 2
     return (
@@ -137,7 +143,7 @@ def _is_spaced(lines: list[str], rival: str | None, rivals_support: float) -> bo
 
 
 def _holds_several_numbers(cell: str) -> bool:
-    return not _is_number(cell) and sum(map(_is_number, cell.split())) > 1
+    return not (_is_number(cell) or re.match(DATE, cell.strip())) and sum(map(_is_number, cell.split())) > 1
 
 
 def _with_mended_header(sample: list[Record], width: int) -> list[Record]:
@@ -206,6 +212,19 @@ def _is_header(name: str, first: Record, below: list[Record], options: DataOptio
     if words_over_numbers > len(numbers) or has_label or (counts_up and (words_over_numbers or strangers)):
         return True
     raise _unclear_header(name, first)
+
+
+def _is_second_header(header: Record, rows: list[Record]) -> bool:
+    """Whether the first row has a word over each of several columns of numbers."""
+    if len(rows) < 3 or rows[0].cells == header.cells:
+        return False
+    columns = [
+        cells for cells in zip(*(row.cells for row in rows[:20]), strict=False) if all(map(_is_number, cells[1:]))
+    ]
+    tops = [folded(cells[0]) for cells in columns]
+    return len(tops) > 1 and not any(
+        _is_number(top) or top in MISSING_NUMBER or re.match(NO_NUMBER, top) for top in tops
+    )
 
 
 def _unclear_header(name: str, record: Record) -> InputError:

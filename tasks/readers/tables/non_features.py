@@ -9,7 +9,9 @@ import pyarrow.compute as pc
 from tasks import limits
 from tasks.readers.tables import cell_values
 from tasks.readers.tables.column_types import FEW, ColumnReader, Kind
+from tasks.readers.tables.raw_table import DATES
 
+FREE_TEXT = "holds free text"
 _INDEX_NAME = re.compile(r"(?i)(row[ _.]?)?id|unnamed: 0(\.\d+)?|row[ _.]?names?")  # whatever such a column holds
 _ID_NAME = re.compile(
     r"(?i:(.*[ _.-])?(id|idx|uuid|guid)|id[ _.-].*|index|key|#|"
@@ -25,6 +27,10 @@ def why_no_feature(reader: ColumnReader, place: int, kind: Kind) -> str | None:
     """The reason, as the rest of a sentence about the column."""
     source, name = reader.source, reader.source.names[place]
     column, rows = source.arrays[place], len(source.arrays[place])
+    if name in source.non_features:
+        return source.non_features[name]
+    if kind == "text" and cell_values.share_matching(column, cell_values.DATE) >= _NEARLY_ALL:
+        return DATES
     if kind == "number" and reader.holds_words(place):
         distinct, values = len(column.unique()), None
     elif kind == "number":
@@ -56,12 +62,12 @@ def _why_no_category(column: pa.Array, distinct: int) -> str | None:
     if distinct <= FEW:
         return None
     filled = cell_values.matches(cells, ".")[places]
+    words = (pc.count_substring(cells, " ").to_numpy()[places][filled] + 1).mean()
     if distinct > min(filled.sum() / 2, limits.MAX_CATEGORIES):
-        return "has another text in most rows"
+        return FREE_TEXT if words >= _WORDS_OF_PROSE / 2 else "has another text in most rows"
     if 2 * cell_values.matches(cells, _NUMBER_WITH_UNIT)[places].sum() > len(places):
         return "has numbers with a unit or a code, which would become categories"
-    words = pc.count_substring(cells, " ").to_numpy()[places][filled] + 1
-    return "holds free text" if words.mean() >= _WORDS_OF_PROSE and distinct > filled.sum() / 10 else None
+    return FREE_TEXT if words >= _WORDS_OF_PROSE and distinct > filled.sum() / 10 else None
 
 
 def _may_identify(name: str, values: np.ndarray) -> bool:

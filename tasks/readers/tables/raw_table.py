@@ -1,10 +1,9 @@
 """Tables with named columns, as they come from a file or a DataFrame."""
 
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,9 @@ import pyarrow.compute as pc
 from tasks.errors import InputError
 from tasks.messages import listed, quoted
 from tasks.readers.spelling import folded
-from tasks.readers.streams import check_expansion
+from tasks.readers.tables import cell_values
+
+DATES = "holds dates"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +29,38 @@ class RawTable:
     has_trimmed_names: bool = False  # whether spaces were taken off the header's
     has_header: bool = True
     categorical: frozenset[str] = frozenset()  # the columns that the file declares to be
+    non_features: Mapping[str, str] = field(default_factory=dict)  # by column, what it declares that one to be
 
     def __post_init__(self) -> None:
         if not self.arrays or not len(self.arrays[0]):
             raise InputError(f"{self.name} has no rows of data. Check that it is the right one.")
-        name, count = Counter(self.names).most_common(1)[0]
-        if count > 1:
-            raise InputError(f"{self.name} has {count} columns called {quoted(name)}. Rename all but one.")
+        if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
+            note = (
+                f"{self.name}: several columns are called {listed(repeated)}, so the later ones get .1, .2 and so on."
+            )
+            self._set(names=_numbered(self.names), notes=(*self.notes, note), has_trimmed_names=True)
+        dates = [name for name, column in zip(self.names, self.arrays, strict=True) if _is_dates(column)]
+        self._set(
+            arrays=[_as_text(column) if _is_dates(column) else column for column in self.arrays],
+            non_features=dict.fromkeys(dates, DATES) | dict(self.non_features),
+        )
+
+    def _set(self, **fields: Any) -> None:
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    def without(self, rows: np.ndarray, note: str) -> "RawTable":
+        kept, line_of_row = np.flatnonzero(~rows), self.line_of_row
+        return replace(
+            self,
+            arrays=[column.take(kept) for column in self.arrays],
+            notes=(*self.notes, note),
+            line_of_row=line_of_row and (lambda row: line_of_row(int(kept[row]))),
+        )
+
+    def with_missing(self, codes: Sequence[str]) -> "RawTable":
+        """A cell that holds one of these codes is empty."""
+        return replace(self, arrays=[cell_values.without_codes(each, codes) for each in self.arrays]) if codes else self
 
     def place(self, row: int) -> str:
         return f"{self.name}, line {self.line_of_row(row)}" if self.line_of_row else f"{self.name}, row {row + 1}"
@@ -68,29 +94,33 @@ class RawTable:
         return place
 
 
+def _numbered(names: list[str]) -> list[str]:
+    """As pandas does it, so that a model finds its columns in what pandas has read."""
+    taken, repeats, unique = set(names), Counter[str](), dict[str, None]()
+    for name in names:
+        new = name
+        while new in unique or (new != name and new in taken):
+            repeats[name] += 1
+            new = f"{name}.{repeats[name]}"
+        unique[new] = None
+    return list(unique)
+
+
+def _as_text(dates: pa.Array) -> pa.Array:
+    plain = dates.cast(pa.timestamp("s"), safe=False) if pa.types.is_timestamp(dates.type) else dates  # in any zone
+    return plain.cast(pa.large_string())
+
+
+def _is_dates(column: pa.Array) -> bool:
+    return bool(pa.types.is_timestamp(column.type) or pa.types.is_date(column.type))
+
+
 def blank_cells(column: pa.Array | pa.ChunkedArray) -> np.ndarray:
     return pc.equal(pc.utf8_trim_whitespace(column), "").to_numpy(zero_copy_only=False)
 
 
 def _loosely(name: str) -> str:
     return folded(name.replace("_", " "))
-
-
-def read_parquet(path: Path) -> RawTable:
-    from pyarrow import parquet
-
-    try:
-        metadata = parquet.read_metadata(path)
-        stored = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
-        check_expansion(path, path.stat().st_size, max(stored, metadata.num_rows * metadata.num_columns))
-        # Text stays a dictionary, as spelling out a long repeated value could take any amount of memory.
-        table = parquet.ParquetFile(path, read_dictionary=metadata.schema.to_arrow_schema().names).read()
-    except (OSError, pa.ArrowException):
-        raise InputError(f"{path} is a cut-off, damaged or compressed Parquet file. Save it again.") from None
-    kept = [place for place, name in enumerate(table.column_names) if not name.startswith("__index_level_")]
-    notes = (f"{path}: the DataFrame's index is not used.",) if len(kept) < table.num_columns else ()
-    table = table.select(kept)
-    return RawTable(str(path), table.column_names, [column.combine_chunks() for column in table.columns], notes)
 
 
 def from_dataframe(name: str, dataframe: Any) -> RawTable:

@@ -15,11 +15,12 @@ from tasks.readers.raw_data import RawSplit, TableReading, sort_out_missing
 from tasks.readers.spelling import LABEL_NAMES
 from tasks.readers.tables import cell_values
 from tasks.readers.tables.column_types import ColumnReader, Kind, kind_of
-from tasks.readers.tables.non_features import why_no_feature
+from tasks.readers.tables.non_features import FREE_TEXT, why_no_feature
 from tasks.readers.tables.raw_table import RawTable
 
 LABEL_GUESS = "a guess; task.label=COLUMN names another"
 _NEEDS_LABELS = "A test file needs them. Leave task.test out, and rows of the training file are held out."
+_FOR_FREE_TEXT = "Turn the text into numbers first, as with TF-IDF, and save those as npz or LIBSVM."
 
 
 class _Feature(NamedTuple):
@@ -39,6 +40,7 @@ class _Columns(NamedTuple):
 
 def table_rows(source: RawTable, options: DataOptions, label: str | None, train: RawSplit | None = None) -> RawSplit:
     """Labels and typed features. A test table takes its columns and their kinds from `train`."""
+    source = source.with_missing(options.missing_values)
     reader, target, features, notes, reading = (
         _as_in_training(source, options, train) if train else _chosen(source, options, label)
     )
@@ -68,23 +70,32 @@ def _chosen(source: RawTable, options: DataOptions, label: str | None) -> _Colum
     target = _named(source, label, "label") if label is not None else _default_label(source, candidates)
     places = [place for place in candidates if place != target]
     reader = ColumnReader(source, [place for place in (*places, target) if place not in forced], options.decimal)
-    features, left_out = [], defaultdict(list)
+    if f"{source.names[target]}.1" in (source.names[place] for place in places):
+        twin = f"{source.names[target]}.1"
+        if source.arrays[target].equals(source.arrays[source.names.index(twin)]):
+            raise KeysNeeded(f"{source.name} has its label column twice.", ignore=[*options.ignore, twin])
+    features, left_out, codes = [], defaultdict(list), []
     for place in places:
         name, kind = source.names[place], "text" if place in forced else reader.kind(place)
+        if is_code := kind == "number" and place not in kept and reader.has_leading_zeros(place):
+            kind = "text"
         if kind is None and place in kept:
             raise reader.wrong_type(place)
         if kind is None or _is_empty(reader, place, kind):
             left_out["is empty" if kind else "holds neither numbers nor text", False].append(name)
         elif place not in forced | kept and (reason := why_no_feature(reader, place, kind)):
-            left_out[reason, True].append(name)
+            left_out[reason, reason != FREE_TEXT].append(name)
         else:
+            codes += [name] * is_code
             is_coded = place in forced and reader.holds_words(place)  # then NA is Namibia or North America
             features.append(_Feature(name, place, kind, ["na", ""] if is_coded else ()))
     notes = [_left_out_note(source, names, *why, options) for why, names in left_out.items()]
     if not features:
-        raise InputError(
-            " ".join([f"{source.name} has labels but no features. Add a column, or ignore fewer.", *notes])
-        )
+        cure = _FOR_FREE_TEXT if (FREE_TEXT, False) in left_out else "Add a column, or ignore fewer."
+        raise InputError(" ".join([f"{source.name} has labels but no features. {cure}", *notes]))
+    if codes:
+        cure = as_override("task.keep", [*options.keep, *codes])
+        notes.append(f"{source.name}: leading zeros make {listed(codes)} a code; {cure} takes it for a quantity.")
     notes += _number_notes(reader, [feature for feature in features if feature.place not in forced])
     names = tuple(name for each in left_out.values() for name in each)
     reading = TableReading(label is None, names, reader.decimal, bool(reader.guess))
@@ -109,7 +120,15 @@ def _number_notes(reader: ColumnReader, features: list[_Feature]) -> list[str]:
     # In a text file all cells are text, so only those with a sign need a word.
     names = [each.name for each in parsed if not source.separator or cell_values.signs_in(source.arrays[each.place])]
     note = f"{source.name}: read the text in {listed(names)} as numbers; task.categorical makes it categories."
-    return [note] if names else []
+    notes = [note] if names else []
+    texts = [each for each in features if each.kind == "text" and each.name not in source.categorical]
+    if mixed := [
+        each.name
+        for each in texts
+        if reader.holds_words(each.place) and np.isfinite(reader.values(each.place)).mean() > 0.5
+    ]:
+        notes.append(f"{source.name}: {listed(mixed)} mixes numbers and words, which are all taken as categories.")
+    return notes
 
 
 def _as_in_training(source: RawTable, options: DataOptions, train: RawSplit) -> _Columns:
@@ -180,6 +199,7 @@ def _named(source: RawTable, name: str, key: str) -> int:
 
 
 def _default_label(source: RawTable, candidates: list[int]) -> int:
+    candidates = [place for place in candidates if source.names[place] not in source.non_features] or candidates
     usual = [place for name in LABEL_NAMES if (place := source.find(name)) in candidates and place is not None]
     if source.find("y") in usual and (len(usual) > 1 or source.find("x") is not None):
         usual.pop()  # a coordinate

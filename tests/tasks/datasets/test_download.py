@@ -16,6 +16,7 @@ from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+import requests
 import urllib3
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
@@ -45,6 +46,12 @@ class Handler(BaseHTTPRequestHandler):
             return
         if fault == "slow":
             mirror.released.wait(4.5)
+        if fault == "too many":
+            self.send_response(429)
+            self.send_header("Retry-After", "10")
+            self.send_header("Content-Length", "0")
+            self.end_headers()
+            return
         if name not in mirror.files or fault == "busy":
             self.send_error(503 if fault == "busy" else 404)
             return
@@ -52,6 +59,8 @@ class Handler(BaseHTTPRequestHandler):
         start = int(self.headers.get("Range", "bytes=0-")[6:-1]) if mirror.has_ranges else 0
         mirror.starts.append(start)
         self.send_response(416 if start >= len(content) else 206 if start else 200)
+        if name.endswith(".gz"):  # as some servers do
+            self.send_header("Content-Encoding", "gzip")
         if mirror.has_ranges:
             self.send_header("Accept-Ranges", "bytes")
             self.send_header("Content-Range", f"bytes {start}-{len(content) - 1}/{len(content)}")
@@ -262,9 +271,14 @@ def test_only_one_site_is_spared_the_strict_checks_and_only_those(
     for variable, value in (
         ("PIPELINE_MIRROR", site),
         ("no_proxy", "localhost"),
-        ("REQUESTS_CA_BUNDLE", tmp_path / "trusted.pem"),
     ):
         monkeypatch.setenv(variable, str(value))
+    for variable in ("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"):
+        monkeypatch.delenv(variable, raising=False)
+    for module in (requests.utils, requests.adapters):
+        monkeypatch.setattr(module, "DEFAULT_CA_BUNDLE_PATH", str(tmp_path / "trusted.pem"))
+    if is_excepted:  # as in requests 2.32.3, which loads no certificates into a context that it is given
+        monkeypatch.setattr(transfer._WithoutStrictChecks, "cert_verify", lambda *_: None)
     assert CATALOGUE["a9a"].sites[0].startswith(transfer._WITHOUT_STRICT_CHECKS)
     monkeypatch.setattr(transfer, "_WITHOUT_STRICT_CHECKS", (site,) if is_excepted else ())
     with contextlib.nullcontext() if is_accepted else pytest.raises(InputError, match="certificate was not accepted"):
@@ -285,3 +299,17 @@ def test_images_are_recognised_however_they_were_compressed_and_a_site_has_its_o
     (tmp_path / "cache/data/folder/images.gz").write_bytes(gzip.compress(images[:-1] + b"\1"))
     assert "right shape but an unknown checksum" in told(named("fashion"))
     assert mirror.asked == ["images.gz", "labels.gz"]
+
+
+def test_a_busy_server_gets_the_time_that_it_asks_for(mirror, monkeypatch):
+    waits = []
+    monkeypatch.setattr(urllib3.util.retry.time, "sleep", waits.append)
+    mirror.faults = ["too many"]
+    assert dense(named("w8a").train) == [[1, 0, 0], [0, 1, 0]]
+    assert waits == [10]
+
+
+def test_a_packed_file_arrives_as_it_is_though_the_server_calls_that_an_encoding(mirror, tmp_path):
+    mirror.files["a.gz"] = gzip.compress(TRAIN)
+    download.download("a.gz", (), tmp_path / "a.gz", bool)
+    assert (tmp_path / "a.gz").read_bytes() == mirror.files["a.gz"]

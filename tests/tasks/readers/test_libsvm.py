@@ -76,7 +76,7 @@ def test_files_as_people_save_them(write, content):
         ("1 2:0,5", "index:value"),
         ("1 2:1 2:3", "twice"),
         ("2:1 3:1", "has no label"),
-        ("1,2 3:1", "not a label"),
+        ("1,2 3:1", "several labels"),
         ("1 99999999999999999999:1", "limit"),
         ("1 4000000000:1", "limit"),
     ],

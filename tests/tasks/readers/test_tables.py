@@ -122,7 +122,6 @@ def test_files_as_people_save_them(write, form):
         ("a;b\n1.234;x\n2.500;y\n", "line 2: '1.234'.*task.decimal"),
         ("a,b;c\nx,y;z\nu,v;w\n", "task.separator"),
         (BODY.replace("1,Åre", "one,Åre"), "line 1: .*task.header"),
-        (CLEAN.replace("cost", "size"), "2 columns called 'size'"),
         (CLEAN.replace("size", "class").replace("sold", "label"), "task.label"),
         (CLEAN.encode().replace(b"Oslo", b"Osl\xf8"), "line 3: not utf-8.*task.encoding"),
         ("a,b\n" + "".join(f"{n} kg,{n % 2}\n" for n in range(30)), "no features.*left out 'a'.*task.keep=a"),
@@ -231,7 +230,7 @@ NO_FEATURES = {
     "patient_id": ROWS**2,
     "code (new)": [f"X{row * 37}" for row in ROWS],
     "ticket": [f"A/{row}" if row % 5 < 2 else row * 11 for row in ROWS],
-    "remark, if any": [f"the customer said that item {row % 25} was fine by them" for row in ROWS],
+    "remark, if any": [f"item {row}" for row in ROWS],
 }
 
 
