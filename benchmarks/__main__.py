@@ -25,6 +25,8 @@ _OTHERS = {
     "adagrad": "adagrad:measure",
     "practice": "practice:measure",
     "loops": "loops:measure",
+    "deep": "deep:measure",
+    "deep_quick": "deep:of_the_quick_one",
     "scaling": "scaling:of_data",
     "memory": "scaling:of_a_cifar_study",
     "store": "store:measure",

@@ -19,3 +19,6 @@ cases:
   modern_mnist:
     optimizers: [momentum, adam, svrg_warm, sarah, page]
     overrides: [task=mnist, passes=6, search.trials=6, optimizer.batch_size=64]
+  deep:
+    optimizers: [adamw, lion]
+    overrides: [task=mnist_mlp, search.trials=8]
