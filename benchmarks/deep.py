@@ -30,7 +30,7 @@ def measure(bench: Bench, lineup: str = "deep") -> Table:
             runs += len(found["seeds"]) + len(found["tuning_buys"]["at_defaults"]) + 1  # the last is its model
             steps += runs * table.seconds[task, name]
             tunings[name] += len(found["tunings"])
-            edges.update(f"{name} {edge['name']}" for each in found["tunings"] for edge in each.get("edges", ()))
+            edges.update(f"{name} {edge['param']}" for each in found["tunings"] for edge in each.get("edges", ()))
             after = {
                 each["trials"]: [x for x in each["on_own_seeds"] if x] for each in found["tuning_buys"]["best_after"]
             }
