@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet $(PIP_OPTIONS) --constraint requ
 # Two test processes fill two cores, so idle threads of BLAS and torch must not spin.
 PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python -m pytest -n 2 --dist worksteal
 
-.PHONY: run test quick long lint bench lock
+.PHONY: run test quick long lint docs bench lock
 
 run: .venv/.run
 	$(BIN)/python -m pipeline.compare task=digits $(ARGS)
@@ -24,6 +24,10 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
+docs: .venv/.dev
+	$(BIN)/python docs/reference/write_keys.py
+	$(BIN)/mkdocs build
+
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
@@ -38,6 +42,10 @@ $(BIN)/python:
 	$(INSTALL) --editable .
 	touch $@
 
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml requirements.lock | $(BIN)/python
+.venv/.dev .venv/.docs: .venv/.dev
+	$(BIN)/python docs/reference/write_keys.py
+	$(BIN)/mkdocs build
+
+bench: .venv/.%: pyproject.toml requirements.lock | $(BIN)/python
 	$(INSTALL) --editable '.[$*]'
 	touch $@ .venv/.run

@@ -1,4 +1,4 @@
-"""`python -m benchmarks [NAME ...]`. Without names, the table of docs/performance.md."""
+"""`python -m benchmarks [NAME ...]`. Without names, the main tables of docs/evidence.md."""
 
 import argparse
 import os

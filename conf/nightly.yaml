@@ -8,7 +8,7 @@ defaults:
 
 baseline: null  # a file; null: the one that ships with the suite
 update: false  # true: write tonight's results to the baseline, and check nothing
-seed: 0
+seed: 0  # drives all tunings and runs
 
 hydra:
   help:

@@ -8,12 +8,11 @@ defaults:
 
 figure: null  # 1 to 6, theory, or a list of them; null: all
 data: null  # one data set or a list, as in data=web; null: all
-seed: 0
+seed: 0  # drives all tunings and runs
 tunings: 1  # of each setting. With several, a claim is tested over them, and so counts the luck of tuning
 level: 0.05  # for each claim, the chance of any false result among its panels
 
-# Files to use where a data set is not to be had. Every panel and verdict that uses them says so.
-stand_ins:
+stand_ins:  # files in place of a data set, as in stand_ins.rcv1.train=PATH. Every verdict that uses them says so
   rcv1: {train: null, test: null}
   cifar10: {train: null, test: null}
 

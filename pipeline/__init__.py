@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pipeline.engines.autograd.svrg import SVRG
     from pipeline.estimator import SVRGClassifier
 
+__version__ = "0.2.0"
 __all__ = ["SVRG", "SVRGClassifier"]
 _HOMES = {"SVRG": "pipeline.engines.autograd.svrg", "SVRGClassifier": "pipeline.estimator"}
 

@@ -3,6 +3,7 @@
 import runpy
 import sys
 
+from pipeline import __version__
 from pipeline.cli.application import BAD_INPUT
 
 _COMMANDS = ("tune", "train", "compare", "replay", "history", "ui", "nightly", "paper")
@@ -11,7 +12,11 @@ _COMMANDS = ("tune", "train", "compare", "replay", "history", "ui", "nightly", "
 def main() -> None:
     name = sys.argv[1] if len(sys.argv) > 1 else "--help"
     if name in ("-h", "--help"):
-        print(f"usage: svrg-pipeline {{{','.join(_COMMANDS)}}} [KEY=VALUE ...]\nEach command has its own --help.")
+        print(
+            f"usage: svrg-pipeline {{{','.join(_COMMANDS)}}} [KEY=VALUE ...]\nEach command has its own --help. There is also --version."
+        )
+    elif name == "--version":
+        print(f"svrg-pipeline {__version__}")
     elif name in _COMMANDS:
         del sys.argv[1]
         runpy.run_module(f"pipeline.{name}", run_name="__main__")

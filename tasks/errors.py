@@ -2,7 +2,16 @@
 
 
 class InputError(ValueError):
-    """Bad input or set-up. The message is short and names the cause and the cure."""
+    """Bad input or set-up. The message is short and names the cause and the cure.
+
+    Example:
+        >>> from pipeline import api
+        >>> try:
+        ...     api.tune([[0], [1]], [1, 1])
+        ... except api.InputError as error:
+        ...     print(error)
+        X has only the label 1. Give two classes.
+    """
 
 
 class CodeFailed(InputError):

@@ -15,6 +15,7 @@ class Part:
     """
 
     name: ClassVar[str]  # in configs, and so in what is stored: it never changes
+    plain_name: ClassVar[str] = ""  # a better one, which configs may use too
 
 
 P = TypeVar("P", bound=Part)
@@ -33,11 +34,12 @@ def discover(package: str, kind: type[P]) -> dict[str, P]:
 
 def one_of(parts: Mapping[str, Part]) -> AfterValidator:
     """For a field that names a part."""
+    stored = {part.plain_name or name: name for name, part in parts.items()}
 
     def check(name: str) -> str:
-        if name not in parts:
-            *others, last = map(repr, sorted(parts))
+        if name not in parts and name not in stored:
+            *others, last = map(repr, sorted(stored))
             raise ValueError(f"should be {', '.join(others)} or {last}")
-        return name
+        return stored.get(name, name)
 
     return AfterValidator(check)

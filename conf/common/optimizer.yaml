@@ -1,9 +1,9 @@
 # @package _global_
 optimizer:
-  alpha: null  # a value pins it; null: searched, or in `train` the default
-  beta: null
-  batch_size: null
-  epoch_length: null
+  alpha: null  # the step length; a value pins it; null: searched, or in `train` the default
+  beta: null  # the exponent of the step's polynomial decay
+  batch_size: null  # the rows in a step
+  epoch_length: null  # the rows that are drawn between snapshots, as a multiple of all; at most 10,000
   schedule: null  # polynomial, cosine, linear or constant; null: the method's own
   warmup: null  # the share of the run over which the step rises
   sgd_passes: null  # passes of plain SGD before the first snapshot

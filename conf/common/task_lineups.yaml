@@ -1,6 +1,5 @@
 # @package _global_
-# Names for `tasks`, each with overrides for all of its tasks and for each one. A key that you give wins over them.
-task_lineups:
+task_lineups:  # names for several tasks, with overrides for them: deep and deep_quick. A key that you give wins
   deep:
     tasks: {shakespeare: [], fashion: [], mnist_mlp: []}
     overrides:

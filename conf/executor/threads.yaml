@@ -1,2 +1,2 @@
 # Threads on this machine, and processes for what runs in Python.
-name: threads
+name: threads  # set by the group `executor`

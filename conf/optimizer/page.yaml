@@ -1,6 +1,6 @@
 # PAGE (Li, Bao, Zhang and Richtárik, 2021): SARAH with a coin that decides when the full gradient is taken.
 name: page
-method: {gradient: page, step: polynomial}
+method: {gradient: page, step: plain}
 space:
   alpha: {low: 1.0e-2, high: 1.0e+3, default: 0.25, net_default: 3.0, log: true, unit: 1/L}
   beta: {low: 0.0, high: 1.0, default: 0.0}

@@ -1,6 +1,6 @@
 # SARAH (Nguyen, Liu, Scheinberg and Takáč, 2017).
 name: sarah
-method: {gradient: sarah, step: polynomial}
+method: {gradient: sarah, step: plain}
 space:
   alpha: {low: 1.0e-2, high: 1.0e+3, default: 0.25, net_default: 3.0, log: true, unit: 1/L}
   beta: {low: 0.0, high: 1.0, default: 0.0}

@@ -1,6 +1,6 @@
 # Mini-batch SGD with the step α(1 + passes)^(−β).
 name: sgd
-method: {gradient: minibatch, step: polynomial}
+method: {gradient: minibatch, step: plain}
 
 # Each entry of `space` is searched, unless `optimizer.NAME=VALUE` pins it. `train` uses the defaults.
 space:

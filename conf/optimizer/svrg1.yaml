@@ -1,6 +1,6 @@
 # Algorithm 1: an epoch starts at the last iterate of the one before.
 name: svrg1
-method: {gradient: variance_reduced, step: polynomial, snapshot: last}
+method: {gradient: variance_reduced, step: plain, snapshot: last}
 space:
   alpha: {low: 1.0e-2, high: 1.0e+3, default: 0.25, net_default: 10.0, log: true, unit: 1/L}
   beta: {low: 0.0, high: 1.0, default: 0.0}

@@ -1,6 +1,6 @@
 # Algorithm 2: an epoch starts at a weighted average of the last m₀ iterates of the one before.
 name: svrg2
-method: {gradient: variance_reduced, step: polynomial, snapshot: average}
+method: {gradient: variance_reduced, step: plain, snapshot: average}
 space:
   alpha: {low: 1.0e-2, high: 1.0e+3, default: 0.25, net_default: 10.0, log: true, unit: 1/L}
   beta: {low: 0.0, high: 1.0, default: 0.0}

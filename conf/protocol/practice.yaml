@@ -1,8 +1,8 @@
 # @package _global_
 # As people train: shuffled epochs, tuning on the validation loss, and no λ on a net.
 protocol:
-  sampling: shuffle  # for an optimizer that names no way of its own
-  l2: {linear: 1.0e-4, blocks: 0.0, mlp: 0.0, custom: 0.0}  # by task.model
+  sampling: shuffle
+  l2: {linear: 1.0e-4, blocks: 0.0, mlp: 0.0, custom: 0.0}  # λ under protocol=practice, by task.model
 task:
   l2: ${oc.select:protocol.l2.${task.model},0.0}
   validation: 0.2

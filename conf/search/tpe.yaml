@@ -1,2 +1,2 @@
 # Optuna's TPE, after an opening that is spread evenly over the ranges.
-sampler: tpe
+sampler: tpe  # set by the group `search`

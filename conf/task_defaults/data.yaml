@@ -20,18 +20,18 @@ missing: null     # on a missing or infinite value: error, drop (the row) or fil
 missing_values: []  # codes that mean a missing value, such as [-999]
 
 # Text files and workbooks; null: detected
-encoding: null    # such as cp1252
-separator: null   # comma, semicolon, tab, pipe or space
-decimal: null     # point or comma
+encoding: null    # of a text file, such as cp1252
+separator: null   # comma, semicolon, tab, pipe or space; null: detected
+decimal: null     # the decimal mark: point or comma; null: detected
 header: null      # the line that names the columns; 0 if there is none
-footer: null      # the rows at the end that are no data, such as a total
+footer: null      # the rows at the end that are no data, such as a total; null: detected
 sheet: null       # of a workbook; null: the largest
 
 # A text
-context: 64       # the characters in a row
+context: 64       # the characters in a row of a text
 
 # Synthetic data
-rows: 10000       # training rows; the test set has a quarter as many
-features: 100
-density: 0.1      # share of non-zero entries
-noise: 0.05       # share of wrong labels, in the test set too
+rows: 10000       # synthetic training rows; the test set has a quarter as many
+features: 100     # of synthetic data
+density: 0.1      # share of synthetic data's non-zero entries
+noise: 0.05       # share of synthetic data's wrong labels, in the test set too

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from pipeline.analysis.statistics import Estimate, TwoSampleTest, difference, middle
 
-_USUAL_TUNINGS = 6  # docs/comparing.md has the measurement
+_USUAL_TUNINGS = 6  # docs/evidence.md has the measurement
 
 
 class Stratum(NamedTuple):

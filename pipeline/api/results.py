@@ -45,6 +45,12 @@ class TuneResult:
         test_auc: the area under the ROC curve, where two classes are uneven; else None.
         test_rmse: a regression's root mean square error in the units of y; else None.
         predict_confirmed: like `predict`, with the model of the setting to use.
+
+    Example:
+        >>> from pipeline.api import tune
+        >>> tuned = tune([[-1], [1]] * 5, ["no", "yes"] * 5, optimizer="gd", quiet=True)
+        >>> tuned.predict_confirmed([[2]]).tolist()
+        ['yes']
     """
 
     params: dict[str, Any]
@@ -84,6 +90,12 @@ class CompareResult:
         remarks: what limits the verdict, such as failed runs or an unequal contest.
         trials: a row for each trial of each tuning: optimizer, seed, trial, state, the params, objective and run_id.
         model_run_ids: by optimizer, the run that has the model of its setting to use.
+
+    Example:
+        >>> from pipeline.api import compare
+        >>> compared = compare([[-1], [1]] * 5, ["no", "yes"] * 5, optimizers=["gd", "sgd"], tunings=1, quiet=True)
+        >>> compared.scope, compared.predict([[2]], "sgd").tolist()
+        ('settings', ['yes'])
     """
 
     verdict: str

@@ -6,7 +6,7 @@ from dataclasses import field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from pipeline.config import limits
 from pipeline.config.composition import CONFIG_DIR
@@ -31,6 +31,14 @@ EXTENT_KEYS = ("trials", "timeout", "finalists", "trial_timeout")
 # A run has these from its study's search, so they add nothing to a key.
 FROM_SEARCH = ("validation_curves", "tuned_curve", "timeout")
 USUAL_PASSES = 30
+Criterion = Literal[
+    "objective", "mean_objective", "auc", "passes_to_target", "validation_accuracy", "validation_loss", "two_stage"
+]
+
+
+def _as_stored(criterion: str) -> str:
+    """Keys and results have the older name."""
+    return "auc" if criterion == "mean_objective" else criterion
 
 
 def _as_list(value: Any) -> Any:
@@ -41,9 +49,7 @@ def _as_list(value: Any) -> Any:
 class SearchSpec:
     sampler: Literal["tpe", "random", "grid", "none"] = "tpe"
     trials: limits.Trials | None = None
-    criterion: Literal[
-        "objective", "auc", "passes_to_target", "validation_accuracy", "validation_loss", "two_stage"
-    ] = "objective"
+    criterion: Annotated[Criterion, AfterValidator(_as_stored)] = "objective"
     target: float | None = None
     pruner: Literal["none", "median", "hyperband"] = "none"
     bundle: limits.AtOnce | None = None

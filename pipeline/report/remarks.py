@@ -78,7 +78,9 @@ def _basis(comparison: Comparison) -> Iterator[str]:
     if measure is None or measure is measures.OBJECTIVE:
         return
     if measure.read_off or measures.share_objective(comparison):
-        reason = f"The settings were chosen by {comparison.criterion.replace('_', ' ')}"
+        reason = (
+            f"The settings were chosen by {comparison.criterion.replace('auc', 'mean_objective').replace('_', ' ')}"
+        )
     else:
         reason = "The settings differ in λ and their objectives are not comparable"
     yield f"{reason}, so they are judged by {measure.label}."

@@ -190,6 +190,8 @@ def _accuracies(comparison: Comparison, verdict: Verdict, ranked: list[str]) -> 
     largest = "" if share is None else f"; the largest class is {share:.2%}"
     if medians[worst] == medians[best]:
         return f"test accuracy is {'the same ' if len(medians) > 1 else ''}({medians[best]:.2%}{largest})"
+    if not verdict.has_enough:
+        return f"test accuracy is {medians[worst]:.2%} to {medians[best]:.2%}{largest}"
     if verdict.accuracy_differs:
         ends = f"{medians[best]:.2%} for {best}, down to {medians[worst]:.2%} for {worst}"
         return f"test accuracy differs ({ends}{largest})"

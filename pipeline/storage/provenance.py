@@ -10,10 +10,10 @@ import subprocess
 import threading
 from pathlib import Path
 
+from pipeline import __version__
 from pipeline.engines import REVISION
 
 _LIBRARIES = (
-    "svrg-pipeline",
     "numpy",
     "scipy",
     "numba",
@@ -41,7 +41,7 @@ def _environment() -> dict[str, str]:
         "python": platform.python_version(),
         "processor": f"{platform.machine()} {os.environ.get('NUMBA_CPU_NAME') or binding.get_host_cpu_name()}",
     }
-    found["revision"] = str(REVISION)
+    found |= {"revision": str(REVISION), "svrg-pipeline": __version__}
     for library in _LIBRARIES:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             found[library] = importlib.metadata.version(library)

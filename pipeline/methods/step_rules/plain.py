@@ -8,9 +8,10 @@ from tasks.arithmetic import Values
 
 
 class Plain(StepRule):
-    """x ← x − η·g. Configs know it by the name of its usual schedule."""
+    """x ← x − η·g."""
 
     name = "polynomial"
+    plain_name = "plain"
     is_plain = True
 
     def direction(self, g: Values, x: Values, memory: Several, coefficients: Several) -> tuple[Values, Values, Several]:

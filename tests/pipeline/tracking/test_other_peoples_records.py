@@ -67,7 +67,7 @@ def test_the_manuals_script_repairs_a_database_that_the_first_release_hit(copy, 
         query(copy, f"UPDATE {table} SET {column} = replace({column}, ?, ?)", theirs, (copy / "artifacts").as_uri())
     assert client.get_run(run).info.artifact_uri != before[run]
     monkeypatch.chdir(tmp_path)
-    exec(snippet("records.md", "### Repairing"), {})
+    exec(snippet("upgrading.md", "### Repairing"), {})
     assert addresses(copy) == before
 
 
