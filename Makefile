@@ -42,10 +42,6 @@ $(BIN)/python:
 	$(INSTALL) --editable .
 	touch $@
 
-.venv/.dev .venv/.docs: .venv/.dev
-	$(BIN)/python docs/reference/write_keys.py
-	$(BIN)/mkdocs build
-
-bench: .venv/.%: pyproject.toml requirements.lock | $(BIN)/python
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml requirements.lock | $(BIN)/python
 	$(INSTALL) --editable '.[$*]'
 	touch $@ .venv/.run
