@@ -77,12 +77,12 @@ class Bench:
 
 
 def _peak_bytes(process: subprocess.Popen[bytes]) -> int:
-    peak = 0
+    peak, started = 0, time.monotonic()
     while process.poll() is None:
         with contextlib.suppress(psutil.Error):
             first = psutil.Process(process.pid)
             peak = max(peak, sum(each.memory_info().rss for each in (first, *first.children(recursive=True))))
-        time.sleep(0.05)
+        time.sleep(0.05 if time.monotonic() - started < 60 else 0.5)  # looking would slow a long command
     return peak
 
 

@@ -12,9 +12,8 @@ _COMMANDS = ("tune", "train", "compare", "replay", "history", "ui", "nightly", "
 def main() -> None:
     name = sys.argv[1] if len(sys.argv) > 1 else "--help"
     if name in ("-h", "--help"):
-        print(
-            f"usage: svrg-pipeline {{{','.join(_COMMANDS)}}} [KEY=VALUE ...]\nEach command has its own --help. There is also --version."
-        )
+        print(f"usage: svrg-pipeline {{{','.join(_COMMANDS)}}} [KEY=VALUE ...]")
+        print("Each command has its own --help. There is also --version.")
     elif name == "--version":
         print(f"svrg-pipeline {__version__}")
     elif name in _COMMANDS:

@@ -28,7 +28,8 @@ GROUPS = ("task", "optimizer", "protocol", "search", "executor", "suite", "prese
 OPENING = """# Config keys
 
 Give any key as `KEY=VALUE`. This page is made from the comments in `conf/`. A group chooses a file there, or one of
-your own under `--config-dir`. A default that is blank is `null`. A task's file gives `task.name` and `task.data`. An optimizer's file gives
+your own under `--config-dir`. A default that is blank is `null`.
+A task's file gives `task.name` and `task.data`. An optimizer's file gives
 `optimizer.name`, `optimizer.method` and `optimizer.space`, and has [further settings](../optimizers.md#options).
 A suite's file has `suite.name`, `suite.cases` and [more](../nightly.md#your-own-suite).
 """

@@ -17,12 +17,12 @@ def tuned_for(search: SearchSpec) -> measures.Measure:
 def score(trial: Run, search: SearchSpec) -> float:
     """The criterion's own number. Lower is better, except for accuracy. A lost trial has the worst."""
     trajectory = trial.trajectory
+    if trajectory.is_lost:
+        return 0.0 if search.uses_accuracy else math.inf
     if search.uses_accuracy:
         return trajectory.validation_accuracy or 0.0
     if search.uses_validation:
         return math.inf if trajectory.validation_loss is None else trajectory.validation_loss
-    if trajectory.is_lost:
-        return math.inf
     if search.criterion == "auc":
         return mean_height(trajectory)
     if search.criterion == "passes_to_target" and search.target is not None:

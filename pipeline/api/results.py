@@ -147,7 +147,7 @@ def trials_frame(trials: dict[int, Run], optimizer: str | None = None) -> pd.Dat
     return pd.DataFrame(
         ({"optimizer": optimizer, "seed": run.seed} if optimizer else {})
         | {"trial": number, "state": run.trajectory.state, **run.params}
-        | {"objective": run.trajectory.final(), "run_id": run.run_id}
+        | {"objective": run.trajectory.at_end(), "run_id": run.run_id}
         | {name: value for name in _VALIDATION if (value := getattr(run.trajectory, name)) is not None}
         | ({"error": run.trajectory.failure.text} if run.trajectory.failure else {})
         for number, run in trials.items()

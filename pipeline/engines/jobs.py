@@ -131,7 +131,8 @@ class Trajectory:
             return self
         if objective[-1] <= objective[0] + _ROUNDING * abs(objective[0]):
             return self
-        return Trajectory("diverged", self.curves, has_risen=True)
+        measured: dict[str, Any] = {"validation_loss": self.validation_loss, "finals": self.finals}
+        return Trajectory("diverged", self.curves, self.validation_accuracy, has_risen=True, **measured)
 
     @property
     def is_lost(self) -> bool:
@@ -160,7 +161,11 @@ class Trajectory:
 
     def final(self, metric: str = "objective") -> float | None:
         """The last value, or None if the run was lost or did not measure it."""
-        if self.is_lost:
+        return None if self.is_lost else self.at_end(metric)
+
+    def at_end(self, metric: str = "objective") -> float | None:
+        """As results list it. A run that has risen got to its end, so it has values, though none of them counts."""
+        if self.is_lost and not self.has_risen:
             return None
         return float(values[-1]) if len(values := self.known(metric)) else self.finals.get(metric)
 

@@ -18,7 +18,7 @@ Links = Mapping[str, str]  # addresses by their words
 
 
 def run_outcome(run: Run) -> str:
-    known = (each for each in (measures.OBJECTIVE, *measures.ON_VALIDATION_ROWS) if each.read(run) is not None)
+    known = (each for each in (measures.OBJECTIVE, *measures.ON_VALIDATION_ROWS) if measures.is_known(each, [run]))
     found = next((f"{each.short_label} {each.read(run):.7g}" for each in known), run.trajectory.state)
     return f"{found} with {settings_line(run.params)}"
 

@@ -25,11 +25,16 @@ _TRIALS_PER_FINALIST, _MOST_FINALISTS = 8, 16
 RunEach = Callable[[list[tuple[int, int]]], list[Run]]  # from (an entrant's number, a seed) to its run
 
 
-def finalists(ranking: Sequence[int], trials: int, search: SearchSpec) -> list[int]:
-    """The first places, and then ever fewer through the best third, since the first may all be lucky in one way."""
+def finalists(ranking: Sequence[int], trials: int, search: SearchSpec, risen: int = 0) -> list[int]:
+    """The first places, and then ever fewer through the best third, since the first may all be lucky in one way.
+
+    The trials that have `risen` count towards that third, as they did in the studies that are stored.
+    """
     usual = min(max(2, trials // _TRIALS_PER_FINALIST), _MOST_FINALISTS)
     count = min(usual if search.finalists is None else search.finalists, len(ranking))
-    places = np.geomspace(1, max(count, len(ranking) / 3, 1), count).round().astype(int) - 1
+    places = (
+        np.geomspace(1, max(count, min((len(ranking) + risen) / 3, len(ranking)), 1), count).round().astype(int) - 1
+    )
     return [ranking[max(index, place)] for index, place in enumerate(places)]
 
 
@@ -89,8 +94,8 @@ def _differ_widely(runs: Sequence[Run], search: SearchSpec) -> bool:
 def average(runs: Sequence[Run]) -> Run:
     """One run that stands for a setting's runs. A mean, unlike a median, is spoiled by a single failure."""
     trajectories = [run.trajectory for run in runs]
-    if any(each.is_lost for each in trajectories):
-        return min(runs, key=lambda run: len(run.trajectory.curves["objective"]))
+    if lost := [run for run in runs if run.trajectory.is_lost]:
+        return min(lost, key=lambda run: len(run.trajectory.curves["objective"]))
     shared = [name for name in trajectories[0].curves if all(name in each.curves for each in trajectories)]
     longest = max(trajectories, key=lambda each: each.positions()[-1])  # a loop may stop early
     curves = {name: np.mean([each.at(name, longest.positions()) for each in trajectories], axis=0) for name in shared}

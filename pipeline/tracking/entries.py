@@ -25,7 +25,7 @@ CONFIG = "pipeline.config"
 JOB_CHANGES = "job"  # in the config of a run that has marks of its own, or that stops at a small gradient
 PARAMS = "pipeline.params"
 CHECKSUM = "pipeline.checksum"
-STATE, ERROR = "pipeline.state", "pipeline.error"
+STATE, ERROR, HAS_RISEN = "pipeline.state", "pipeline.error", "pipeline.has_risen"
 DATA_HASH = "pipeline.data_hash"
 ENVIRONMENT = "pipeline.environment"
 ENGINE, REVISION = "pipeline.engine", "pipeline.engine_revision"
@@ -80,6 +80,8 @@ class EntryBuilder:
         all_tags |= own_tags(kind, key, **self._tags, **tags)
         metrics = metrics_of(trajectory, self._budget)
         all_tags[CHECKSUM] = checksum(all_tags, params)
+        if trajectory.has_risen:
+            all_tags[HAS_RISEN] = "true"
         if failure := trajectory.failure:
             return Entry(name, _in_pieces(all_tags | {ERROR: failure.text[-_LONGEST_TAG:]}), params, status="FAILED")
         return Entry(name, _in_pieces(all_tags), params, metrics)

@@ -12,7 +12,7 @@ from pipeline.engines.budget import AXES
 from pipeline.engines.jobs import Failure, Trajectory
 from pipeline.releases.models import predictor_from
 from pipeline.tracking import listing
-from pipeline.tracking.entries import ERROR, PARAMS, STATE
+from pipeline.tracking.entries import ERROR, HAS_RISEN, PARAMS, STATE
 from pipeline.tracking.reading import Reader, Record
 from pipeline.tracking.schema import GROUP, KEY, KIND, PARENT
 from pipeline.tracking.studies import BEST, CONFIRMED, SETTING, SHARE
@@ -48,7 +48,7 @@ def run_of(reader: Reader, record: Record) -> Run:
     curves = {name: np.array([stored[name].get(step, np.nan) for step in steps]) for name in names}
     fields: dict[str, Any] = {name: finals.get(name) for name in ("validation_accuracy", "validation_loss")}
     cause, _, traceback = record.tags.get(ERROR, "").partition("\n")
-    fields["failure"] = Failure(cause, traceback) if cause else None
+    fields |= {"failure": Failure(cause, traceback) if cause else None, "has_risen": HAS_RISEN in record.tags}
     fields |= {"state": state, "finals": {name: finals[name] for name in _FINALS if name in finals}}
     trajectory = Trajectory(curves={"objective": np.full(len(steps), np.nan)} | curves, **fields)
     return Run(json.loads(record.tags[PARAMS]), int(record.params["seed"]), trajectory, record.run_id)

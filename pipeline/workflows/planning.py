@@ -42,11 +42,14 @@ class StudyPlan:
     @property
     def runs(self) -> int:
         """Short of races. With a timeout, none can be promised."""
-        finalists = len(confirmation.finalists(range(self.trials), self.trials, self.spec.search))
-        runs = (
-            self.trials + finalists * (finalists > 1) + self.checks_after(self.trials) + self.model_runs * self.is_main
-        )
+        runs = self.trials + self.finalist_runs + self.checks_after(self.trials) + self.model_runs * self.is_main
         return 0 if self.spec.search.timeout else runs
+
+    @property
+    def finalist_runs(self) -> int:
+        """If enough trials complete."""
+        finalists = len(confirmation.finalists(range(self.trials), self.trials, self.spec.search))
+        return finalists if finalists > 1 else 0
 
     @property
     def model_runs(self) -> int:
@@ -74,10 +77,8 @@ class ContenderPlan:
 
     @property
     def runs(self) -> int:
-        return (
-            self.main.runs
-            and sum(each.runs for each in self.tunings) + self.seeds + self.main.model_runs + self.default_runs
-        )
+        own = self.seeds + self.main.model_runs + self.default_runs
+        return self.main.runs and sum(each.runs for each in self.tunings) + own
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ class Progress:
         """These were planned, before any has started. They have so many different costs."""
 
     def spare(self, runs: int) -> None:
-        """They were expected, and are in the store."""
+        """They were expected, and are in the store or are not needed."""
 
     def advance(self, runs: int, is_race: bool = False) -> None:
         """They have been computed. Nobody can plan a race."""

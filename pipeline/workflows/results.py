@@ -33,15 +33,11 @@ def header(problem: Problem, spec: RunSpec) -> Json:
 
 def of_run(run: Run) -> Json:
     trajectory = run.trajectory
-    finals = {name: trajectory.final(name) for name in _FINALS}
+    finals = {name: trajectory.at_end(name) for name in _FINALS}
     about = {"run_id": run.run_id, "state": trajectory.state, "params": run.params, "seed": run.seed}
     validation = {"validation_accuracy": trajectory.validation_accuracy, "validation_loss": trajectory.validation_loss}
-    return (
-        about
-        | finals
-        | validation
-        | {"one_class": trajectory.one_class, "error": trajectory.failure and trajectory.failure.text}
-    )
+    faults = {"one_class": trajectory.one_class, "error": trajectory.failure and trajectory.failure.text}
+    return about | finals | validation | faults
 
 
 def of_tuning(tuning: Tuning, largest_class_share: float | None) -> Json:
@@ -118,12 +114,12 @@ def _of_gains(found: Gains | None, comparison: Comparison) -> Json | None:
 def _of_fresh_runs(runs: Sequence[Run], largest_class_share: float | None) -> Json:
     return {
         "seeds": [run.seed for run in runs],
-        "objectives": [run.trajectory.final() for run in runs],
-        "test_accuracies": [run.trajectory.final("test_accuracy") for run in runs],
-        "test_losses": [run.trajectory.final("test_loss") for run in runs],
+        "objectives": [run.trajectory.at_end() for run in runs],
+        "test_accuracies": [run.trajectory.at_end("test_accuracy") for run in runs],
+        "test_losses": [run.trajectory.at_end("test_loss") for run in runs],
         "validation_losses": [run.trajectory.validation_loss for run in runs],
-        "test_balanced_accuracies": [run.trajectory.final("test_balanced_accuracy") for run in runs],
-        "test_rmses": [run.trajectory.final("test_rmse") for run in runs],
+        "test_balanced_accuracies": [run.trajectory.at_end("test_balanced_accuracy") for run in runs],
+        "test_rmses": [run.trajectory.at_end("test_rmse") for run in runs],
         "run_ids": [run.run_id for run in runs],
         "failures": count_failures(runs, largest_class_share),
     }

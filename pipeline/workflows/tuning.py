@@ -135,7 +135,9 @@ def _best_trial(session: Session, plan: StudyPlan, study: Study) -> Run:
 
 def _confirm(session: Session, plan: StudyPlan, study: Study, record: StudyRecord) -> Choice:
     problem, spec = plan.problem, plan.spec
-    numbers = confirmation.finalists(study.ranking, len(study.trials), spec.search)
+    risen = sum(trial.trajectory.has_risen for trial in study.trials)
+    numbers = confirmation.finalists(study.ranking, len(study.trials), spec.search, risen)
+    session.progress.spare(plan.finalist_runs - (len(numbers) if len(numbers) > 1 else 0))
     if len(numbers) < 2:
         return Choice(study.ranking[0], study.trials[study.ranking[0]], ())
 
@@ -147,8 +149,6 @@ def _confirm(session: Session, plan: StudyPlan, study: Study, record: StudyRecor
         record.add_repeats("confirmation", [(number, run) for (number, _), run in zip(wanted, runs, strict=True)])
         return runs
 
-    entrants, seeds = (
-        {number: study.trials[number] for number in numbers},
-        stream_of("confirmation", spec.run.seed, spec.run.task.loop),
-    )
+    entrants = {number: study.trials[number] for number in numbers}
+    seeds = stream_of("confirmation", spec.run.seed, spec.run.task.loop)
     return confirmation.Contest(entrants, seeds, run_each, spec.search, problem.resolution).confirm(_SEEDS_PER_ROUND)

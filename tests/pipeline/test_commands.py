@@ -46,7 +46,8 @@ def test_tune_records_every_trial(tuned):
             trial["run_id"],
         )
         assert curve[0] == (0, 0.5)
-        assert len(curve) < 7 if trial["state"] == "diverged" else curve[6] == (6, trial["objective"])
+        assert curve[6:] == ([] if trial["objective"] is None else [(6, trial["objective"])])
+        assert (trial["state"] == "diverged") == (len(curve) < 7 or trial["objective"] > 0.5)
     winner = result["best"]["run_id"]
     counts = query(store, "SELECT key, count(*) FROM metrics WHERE run_uuid = ? GROUP BY key", winner)
     assert dict(counts) == dict.fromkeys(("objective", "grad_norm_sq", "test_accuracy", "test_loss", "seconds"), 7)
@@ -220,7 +221,7 @@ def test_a_terminal_gets_a_bar(tmp_path):
 
 BAD_INPUT = [
     ("tune", ["task=wbe"], "unknown task 'wbe'; choose from adult, cifar10"),
-    ("tune", ["optimizer=svrg5"], "choose from adagrad, adam, gd"),
+    ("tune", ["optimizer=svrg5"], "choose from adagrad, adam, adamw, gd"),
     ("tune", ["passes=-3"], "passes=-3 should be greater than 0"),
     ("tune", ["search.trails=3"], "choose from search.trials"),
     (

@@ -13,6 +13,8 @@ from tests.support.commands import ROOT, command, finish, query, start
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 WORKFLOWS = sorted((ROOT / ".github" / "workflows").glob("*.yml"))
 SOURCE_FILE = re.compile(r"[`'/]((?:[a-z0-9_]+/)+[a-z0-9_]+\.py)[`')]")
+TUTORIAL = (ROOT / "docs/tutorial.md").read_text("utf-8")
+SAVED = re.compile(r"Save this as `(.*?)`.*?```\w+\n(.*?)```", re.DOTALL)  # the files that its reader writes
 
 
 def anchors(page):
@@ -32,12 +34,17 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
 def test_every_source_file_that_is_named_exists():
     named = {name for path in PAGES + WORKFLOWS for name in SOURCE_FILE.findall(path.read_text("utf-8"))}
     assert "tests/support/algorithms.py" in named
+    named -= {name for name, _ in SAVED.findall(TUTORIAL)}
     assert [name for name in named if not ((ROOT / name).exists() or (ROOT / "pipeline" / name).exists())] == []
 
 
 def keys_of(config, prefix=""):
     for key, value in config.items():
-        is_section = not prefix and key in ("task", "optimizer", "search", "executor", "protocol", "suite")
+        is_section = (
+            not prefix
+            and isinstance(value, dict)
+            and key in ("task", "optimizer", "search", "executor", "protocol", "suite")
+        )
         yield from keys_of(value, f"{key}.") if is_section else [prefix + key]
 
 
@@ -57,11 +64,10 @@ def test_the_reference_has_every_public_name():
 
 @pytest.mark.slow
 def test_the_tutorial_runs_at_a_small_size_and_records_this_version(tmp_path):
-    text = (ROOT / "docs/tutorial.md").read_text("utf-8")
-    for name, content in re.findall(r"Save this as `(.*?)`.*?```\w+\n(.*?)```", text, re.DOTALL):
+    for name, content in SAVED.findall(TUTORIAL):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(content)
-    for name, words in re.findall(r"```sh\npython -m pipeline\.(\w+) (.*)", text):
+    for name, words in re.findall(r"```sh\npython -m pipeline\.(\w+) (.*)", TUTORIAL):
         done = command(name, "passes=3", *["search.trials=4"] * (name == "compare"), *shlex.split(words), cwd=tmp_path)
     assert sorted(done.result["verdict"]["ranking"]) == ["adam", "signs"]
     assert re.search(r"Study digits-adam-\w+ has 4 of its 4 trials already", done.stderr)

@@ -66,6 +66,17 @@ def assert_has(ours, stored):
         assert ours == stored
 
 
+def corrected(result, trials, store):
+    """The releases called a trial complete that ended above its start, and let it be a finalist."""
+    first = "SELECT value FROM metrics WHERE run_uuid = ? AND key = 'objective' AND step = 0"
+    for theirs, ours in zip(result["trials"], trials, strict=True):
+        ((start,),) = query(store, first, ours["run_id"])
+        theirs["state"] = "diverged" if theirs["objective"] > start else theirs["state"]
+    if "confirmed" in result and sum(trial["state"] == "complete" for trial in result["trials"]) == 1:
+        result["confirmed"]["chosen_on"] = [result["best"]["seed"]]
+    return result
+
+
 def test_the_program_runs(release, tmp_path):
     assert python(HERE / f"program_{release}.py", tmp_path).endswith("The program ran.\n")
 
@@ -94,10 +105,12 @@ def test_a_stored_study_opens_whole_and_goes_on_as_the_release_would(release, an
         assert f"Study {stored['study']} ran on autograd, and engine=torch goes on with it" in said
         arguments = ["engine=torch", *arguments]
     opened = command("tune", "search.trials=3", *arguments, cwd=tmp_path).result
+    stored = corrected(stored, opened["trials"], tmp_path / "mlruns")
     assert_has(opened, {key: value for key, value in stored.items() if key != "notes"})
 
     longer = command("tune", "search.trials=5", *arguments, cwd=tmp_path).result
     assert (longer["study"], longer["trials"][:3]) == (stored["study"], opened["trials"])
+    extended = corrected(extended, longer["trials"], tmp_path / "mlruns")
     for ours, theirs in zip(longer["trials"], extended["trials"], strict=True):
         assert (ours["params"], ours["state"]) == (theirs["params"], theirs["state"])
         assert ours["objective"] == pytest.approx(theirs["objective"], rel=ELSEWHERE)
@@ -115,12 +128,15 @@ def test_a_stored_single_run_and_a_rerun_replay(answers, tmp_path):
 
 def test_a_stored_comparison_is_found_with_its_runs(release, answers, tmp_path):
     arguments, stored = answers["comparison"].values()
-    runs = query(tmp_path / "mlruns", "SELECT run_uuid FROM runs")
+    kinds = (
+        "SELECT run_uuid, value FROM runs LEFT JOIN (SELECT * FROM tags WHERE key = 'pipeline.kind') USING (run_uuid)"
+    )
+    runs = set(query(tmp_path / "mlruns", kinds))
     as_then = ("tunings=1", "search.finalists=0") if release == "72bfd2d" else ()
     opened = command("compare", *arguments, *as_then, cwd=tmp_path).result
     assert_has(opened, {key: stored[key] for key in ("run_id", "optimizers")})
     assert_has(opened["verdict"], {key: stored["verdict"][key] for key in ("best", "ranking", "pairs")})
-    assert query(tmp_path / "mlruns", "SELECT run_uuid FROM runs") == runs
+    assert [kind for _, kind in runs ^ set(query(tmp_path / "mlruns", kinds))] == ["default"] * 6  # which they lacked
 
 
 def test_a_new_comparison_builds_on_the_stored_studies_and_leaves_the_stored_one(answers, tmp_path):

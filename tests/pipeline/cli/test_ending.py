@@ -45,7 +45,7 @@ def are_gone(processes):
 def test_logs_are_flushed_and_handlers_run_in_every_process(tmp_path):
     finish(started(tmp_path, 0.15), tmp_path)  # which waits for the end of its output, as `| tee` does
     logs = {path.stem: path.read_text() for path in tmp_path.glob("*.log")}
-    assert list(logs.values()) == ["unflushed"] * 2
+    assert list(logs.values()) == ["unflushed"] * 3  # the command and its two workers
     assert {path.stem for path in tmp_path.glob("*.atexit")} == logs.keys()
 
 

@@ -82,6 +82,7 @@ def test_times_are_no_more_exact_than_they_are_known(seconds, words):
 )
 def test_a_commands_total_never_changes_and_is_reached(tmp_path, monkeypatch, name, words):
     monkeypatch.setattr(ShownProgress, "_show", lambda shown, now: lines.append((shown._done, shown._total)))
+    monkeypatch.setattr(ShownProgress, "close", lambda shown: shown._show(0))  # its last run may have been in the store
     lines, small = [], [word for word in SMALL if not word.startswith("task")]
     command(name, *small, *words, cwd=tmp_path)
     assert {total for _, total in lines} == {lines[-1][0]}

@@ -13,6 +13,7 @@ from tests.support.commands import command
 from tests.support.problems import sparse_problem
 
 AVERAGED, WITH_SGD = "tests.support.own_optimizers.Averaged", ("optimizer=sgd", "optimizer.method.step=torch")
+SHORT_STEPS = "optimizer.space.alpha.high=0.1"  # in SGD's range, an adaptive optimizer ends above its start
 
 
 def words_for(torch_class, words):
@@ -94,8 +95,11 @@ def test_a_count_that_is_not_declared_is_pointed_out():
 @pytest.mark.parametrize(
     ("torch_class", "words"),
     [
-        ("torch.optim.RMSprop", "optimizer.space.options.alpha={low:0.5,high:0.99}"),
-        ("torch.optim.Adam", "optimizer.space.betas.0={low:0,high:0.9} optimizer.options.betas=[0.9,0.95]"),
+        ("torch.optim.RMSprop", "optimizer.space.options.alpha={low:0.5,high:0.99} " + SHORT_STEPS),
+        (
+            "torch.optim.Adam",
+            "optimizer.space.betas.0={low:0,high:0.9} optimizer.options.betas=[0.9,0.95] " + SHORT_STEPS,
+        ),
         ("pytorch_optimizer.Prodigy", "~optimizer.space.alpha optimizer.space.d0={low:1e-3,high:0.1}"),
     ],
 )

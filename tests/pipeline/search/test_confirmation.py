@@ -49,6 +49,11 @@ def test_finalists_are_different_trials_from_the_best_on(trials, complete, count
     assert finalists(range(complete), trials, SearchSpec(finalists=0)) == []
 
 
+@pytest.mark.parametrize(("risen", "last"), [(0, 15), (18, 15), (42, 5)])
+def test_trials_that_rose_are_no_finalists_and_leave_the_others_their_places(risen, last):
+    assert finalists(range(48 - risen), 48, SearchSpec(), risen)[-1] == last
+
+
 def test_no_seed_serves_two_purposes():
     roots = [0, *seeds_for("tuning", 0, 20)]
     lists = [seeds_for(purpose, root, 50) for root in roots for purpose in ("confirmation", "check")]

@@ -57,7 +57,9 @@ def test_a_run_that_ends_above_its_start_has_diverged(tmp_path):
     table.assign(y=target).to_csv(tmp_path / "t.csv", index=False)
     words = ("task=file", "task.train=t.csv", "optimizer=gd", "optimizer.alpha=3", "passes=2")
     done = command("train", *words, cwd=tmp_path)
-    assert (done.result["state"], done.result["objective"], done.result["test_rmse"]) == ("diverged", None, None)
+    assert (done.result["state"], done.result["objective"] > 0.5) == ("diverged", True)
+    assert not list(tmp_path.rglob("weights.npy"))
+    assert api.load(done.result["run_id"], tmp_path / "mlruns").trials.objective[0] == done.result["objective"]
     assert "the objective rose from 0.5 to" in done.stdout
     assert query(tmp_path / "mlruns", "SELECT value FROM tags WHERE key = 'pipeline.state'") == [("diverged",)]
     assert command("replay", f"run={done.result['run_id']}", cwd=tmp_path).result["exact"]

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.slow
 
 SMALL = ("task=synthetic", "task.rows=300", "task.features=20", "task.loss=logistic", "passes=4", "search.trials=4")
 OWN = (*SMALL, "optimizer=mine", "--config-dir", "conf")
-START = math.log(2)
+NEAR_START = math.log(2) - 0.002  # which a sound solver gets under, and one with a thousandth of its step does not
 SOLVER = """
 import os
 {top}
@@ -30,7 +30,7 @@ import os
 def solve(oracle, x, alpha):
     {inside}
     for step in range(10**9):
-        x = x - ({sign}) * alpha * oracle.gradient(x, oracle.sample(30))
+        x = x - ({factor}) * alpha * oracle.gradient(x, oracle.sample(30))
         yield x
 """
 OPTIMIZER = """
@@ -38,12 +38,12 @@ import torch
 
 class Mine(torch.optim.SGD):
     def __init__(self, params, lr):
-        super().__init__(params, lr, maximize={ascends})
+        super().__init__(params, lr * {factor})
 """
 
 
-def solver(sign="+1", top="", inside=""):
-    return SOLVER.format(sign=sign, top=top, inside=inside)
+def solver(factor="+1", top="", inside=""):
+    return SOLVER.format(factor=factor, top=top, inside=inside)
 
 
 def write(folder, files, method=None):
@@ -72,13 +72,13 @@ def assert_the_record_is_its_own(store, result):
 
 @pytest.fixture
 def by_variable(tmp_path):
-    """`tune` with a solver whose direction is the variable SIGN. Its module has a name of its own."""
+    """`tune` with a solver whose step is scaled by the variable FACTOR. Its module has a name of its own."""
     module = f"solver_{abs(hash(tmp_path))}"
-    write(tmp_path, {f"{module}.py": solver("float(os.environ['SIGN'])")}, {"solver": f"{module}.solve"})
+    write(tmp_path, {f"{module}.py": solver("float(os.environ['FACTOR'])")}, {"solver": f"{module}.solve"})
 
-    def tune(sign, *words, name="tune"):
+    def tune(factor, *words, name="tune"):
         own = OWN if name == "tune" else (*SMALL, "optimizers=[mine,sgd]", "seeds=2", "tunings=2", *OWN[-2:])
-        return command(name, *own, "workers=1", *words, cwd=tmp_path, env={"SIGN": str(sign)})
+        return command(name, *own, "workers=1", *words, cwd=tmp_path, env={"FACTOR": str(factor)})
 
     return tune
 
@@ -87,13 +87,13 @@ EDITS = {
     "a package's __init__.py": (
         "kit.solve",
         {"kit/__init__.py": "from .inner import solve", "kit/inner.py": solver()},
-        {"kit/inner.py": solver("-1.0")},
+        {"kit/inner.py": solver("1e-3")},
     ),
-    "module:function": ("kit.inner:solve", {"kit/inner.py": solver()}, {"kit/inner.py": solver("-1.0")}),
+    "module:function": ("kit.inner:solve", {"kit/inner.py": solver()}, {"kit/inner.py": solver("1e-3")}),
     "a helper": (
         "own.solve",
-        {"own.py": solver("SIGN", inside="from helper import SIGN"), "helper.py": "SIGN = 1"},
-        {"helper.py": "SIGN = -1"},
+        {"own.py": solver("FACTOR", inside="from helper import FACTOR"), "helper.py": "FACTOR = 1"},
+        {"helper.py": "FACTOR = 1e-3"},
     ),
 }
 
@@ -105,23 +105,23 @@ def test_an_edit_is_seen_wherever_the_code_lies(tmp_path, case):
     before = in_new_process("tune", *OWN, cwd=tmp_path).result
     write(tmp_path, edit)
     done = in_new_process("tune", *OWN, cwd=tmp_path)
-    assert objectives(before).max() < START < objectives(done.result).min()
+    assert objectives(before).max() < NEAR_START < objectives(done.result).min()
     assert f"differs from {before['study']}: the code of" in done.stderr
 
 
-def test_a_class_that_is_changed_to_ascent_loses_and_a_comment_costs_nothing(tmp_path):
+def test_a_class_that_is_crippled_loses_and_a_comment_costs_nothing(tmp_path):
     def compare():
         words = ("optimizers=[mine,gd]", "per_optimizer.gd.alpha=0.01", "seeds=6", "workers=1", *OWN[-2:])
         return in_new_process("compare", *SMALL, *words, cwd=tmp_path).result
 
-    files = {"kit/__init__.py": "from kit.inner import Mine", "kit/inner.py": OPTIMIZER.format(ascends=False)}
+    files = {"kit/__init__.py": "from kit.inner import Mine", "kit/inner.py": OPTIMIZER.format(factor=1)}
     write(tmp_path, files, {"step": "torch", "torch_class": "kit:Mine"})
     first = compare()
-    write(tmp_path, {"kit/inner.py": OPTIMIZER.format(ascends=True)})
+    write(tmp_path, {"kit/inner.py": OPTIMIZER.format(factor=1e-6)})
     second = compare()
     assert (first["verdict"]["best"], second["verdict"]["best"]) == ("mine", "gd")
     assert first["optimizers"]["gd"]["study_run_id"] == second["optimizers"]["gd"]["study_run_id"]
-    write(tmp_path, {"kit/inner.py": "# as it was\n" + OPTIMIZER.format(ascends=False)})
+    write(tmp_path, {"kit/inner.py": "# as it was\n" + OPTIMIZER.format(factor=1)})
     assert compare() == first
 
 
@@ -131,8 +131,8 @@ import json, numpy as np
 from pipeline import api
 
 X = np.random.default_rng(0).normal(size=(100, 3))
-for sign, trials in (("+1", 3), ("+1", 4), ("-1", 4)):
-    exec({SOLVER!r}.format(sign=sign, top="", inside=""))  # a cell, which no file holds
+for factor, trials in (("+1", 3), ("+1", 4), ("1e-3", 4)):
+    exec({SOLVER!r}.format(factor=factor, top="", inside=""))  # a cell, which no file holds
     pins = {{"method": {{"solver": "__main__.solve"}}, "space": {{"history": {{"choices": [1]}}}}}}
     own, solve = solve, lambda oracle, x, history, alpha: own(oracle, x, alpha)
     pins["space"]["alpha"] = {{"low": 0.1, "high": 1}}
@@ -141,19 +141,19 @@ for sign, trials in (("+1", 3), ("+1", 4), ("-1", 4)):
 """
     words = [sys.executable, "-c", script]
     done = subprocess.run(words, cwd=tmp_path, env=environment(), capture_output=True, text=True, check=True)
-    assert [float(line) < START for line in done.stdout.split()] == [True, True, False]
+    assert [float(line) < NEAR_START for line in done.stdout.split()] == [True, True, False]
     assert "has 3 of its 4 trials already" in done.stderr
     assert "the code of __main__.solve" in done.stderr
 
 
 def test_a_variable_gives_a_separate_study_and_each_is_found_again(by_variable, tmp_path):
-    first, done = by_variable(1).result, by_variable(-1, "search.trials=6")
+    first, done = by_variable(1).result, by_variable(1e-3, "search.trials=6")
     second = done.result
-    assert objectives(first).max() < START < objectives(second).min()
+    assert objectives(first).max() < NEAR_START < objectives(second).min()
     assert second["study"] == f"{first['study']}-2"
     assert re.search(rf"Study {first['study']} is out of date: .* had .* and now has .* {second['study']}", done.stderr)
     assert "already" not in done.stderr
-    assert (by_variable(1).result, by_variable(-1, "search.trials=6").result) == (first, second)
+    assert (by_variable(1).result, by_variable(1e-3, "search.trials=6").result) == (first, second)
     for result in (first, second):
         assert_the_record_is_its_own(tmp_path / "mlruns", result)
 
@@ -165,11 +165,13 @@ def test_a_small_change_is_seen_and_one_of_rounding_is_none(by_variable):
 
 
 def test_a_change_that_only_one_choice_feels_is_seen(tmp_path):
-    code = solver("float(os.environ['SIGN']) if rare == 3 else 1").replace("alpha):", "alpha, rare):")
+    code = solver("float(os.environ['FACTOR']) if rare == 3 else 1").replace("alpha):", "alpha, rare):")
     write(tmp_path, {"with_choices.py": code}, {"solver": "with_choices.solve"})
     words = (*OWN, "optimizer.space.rare={choices:[0,1,2,3]}", "search=grid", "search.points.alpha=2", "workers=1")
     words += ("search.trials=8",)
-    before, after = (command("tune", *words, cwd=tmp_path, env={"SIGN": sign}).result for sign in ("0.01", "0.02"))
+    before, after = (
+        command("tune", *words, cwd=tmp_path, env={"FACTOR": factor}).result for factor in ("0.01", "0.02")
+    )
     assert before["study"] != after["study"]
 
 
@@ -212,7 +214,7 @@ def test_an_edit_of_one_of_our_losses_is_seen_and_a_comment_compiles_nothing(tmp
 
 
 def test_a_file_that_is_edited_during_a_comparison_reaches_none_of_its_tunings(tmp_path):
-    edit = f"pathlib.Path(__file__).write_text({solver('-1.0')!r}); time.sleep(0.05)"
+    edit = f"pathlib.Path(__file__).write_text({solver('1e-3')!r}); time.sleep(0.05)"
     write(tmp_path, {"own.py": solver(top="import pathlib, time", inside=edit)}, {"solver": "own.solve"})
     words = (*SMALL, "optimizers=[mine]", "tunings=6", "seeds=2", "workers=2", *OWN[-2:])
     during, after = (in_new_process("compare", *words, cwd=tmp_path) for _ in range(2))
@@ -222,7 +224,7 @@ def test_a_file_that_is_edited_during_a_comparison_reaches_none_of_its_tunings(t
         "SELECT substr(tags.value, 1, 27), ends.value < ? FROM latest_metrics ends JOIN tags USING (run_uuid) "
         "WHERE ends.key = 'objective' AND tags.key = 'pipeline.key' AND tags.value LIKE 'synthetic-mine-%'"
     )
-    studies = set(query(tmp_path / "mlruns", trials, START))
+    studies = set(query(tmp_path / "mlruns", trials, NEAR_START))
     assert sorted(descends for _, descends in studies) == [0] * 6 + [1] * 6
 
 
@@ -231,8 +233,8 @@ def test_a_study_that_is_computed_again_gets_a_record_of_its_own(by_variable, tm
     store, first = tmp_path / "mlruns", by_variable(1).result
     (path,) = store.rglob(lost)
     shutil.rmtree(path) if path.is_dir() else path.unlink()
-    second = by_variable(-1).result
-    assert (second["study"], objectives(second).min() > START) == (first["study"], True)
+    second = by_variable(1e-3).result
+    assert (second["study"], objectives(second).min() > NEAR_START) == (first["study"], True)
     for result in (first, second):
         assert_the_record_is_its_own(store, result)
 
@@ -240,9 +242,9 @@ def test_a_study_that_is_computed_again_gets_a_record_of_its_own(by_variable, tm
 def test_a_teammate_on_the_same_tracking_server_gets_a_record_of_their_own(by_variable, tmp_path):
     shared, found = tmp_path / "shared", []
     by_variable(1, "store=shared", "passes=1")
-    for store, sign in (("ann", 1), ("bob", -1)):
+    for store, factor in (("ann", 1), ("bob", -1)):
         words = (f"store={store}", f"tracking_uri=sqlite:///{shared}/mlflow.db")
-        found.append(by_variable(sign, *words, name="compare").result)
+        found.append(by_variable(factor, *words, name="compare").result)
         mine = found[-1]["optimizers"]["mine"]
         for setting in (mine, *mine["tunings"]):
             assert in_mlflow(shared, setting["run_ids"]) == setting["objectives"]
@@ -268,11 +270,11 @@ def test_recompute_starts_each_study_once_though_a_timeout_opens_it_often(tmp_pa
 
 
 def test_runs_that_do_not_repeat_are_reused_only_as_far_as_their_noise_lets_a_change_show(tmp_path):
-    noisy = "float(os.environ['SIGN']) * (1 + float(os.environ['NOISE']) * (os.urandom(1)[0] / 128 - 1))"
+    noisy = "float(os.environ['FACTOR']) * (1 + float(os.environ['NOISE']) * (os.urandom(1)[0] / 128 - 1))"
     write(tmp_path, {"unsteady.py": solver(noisy)}, {"solver": "unsteady.solve"})
 
-    def tune(store, sign, noise):
-        variables = {"SIGN": str(sign), "NOISE": str(noise)}
+    def tune(store, factor, noise):
+        variables = {"FACTOR": str(factor), "NOISE": str(noise)}
         return command("tune", *OWN, "passes=12", "workers=1", f"store={store}", cwd=tmp_path, env=variables)
 
     first, again = tune("a", 1, 1e-6).result, tune("a", 1, 1e-6)

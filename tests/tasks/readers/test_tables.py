@@ -128,7 +128,7 @@ def test_files_as_people_save_them(write, form):
         ("size,sold\n", "no rows"),
         (frame().to_parquet()[:-20], "cut-off"),
     ],
-    ids=range(20),
+    ids=range(19),
 )
 def test_faults_are_named(write, content, message):
     with pytest.raises(InputError, match=message):
