@@ -10,8 +10,7 @@ from pipeline.config.specs import SearchSpec
 
 def tuned_for(search: SearchSpec) -> measures.Measure:
     """The final value that comes nearest to the criterion."""
-    name = "validation_accuracy" if search.uses_accuracy else search.tuned_curve
-    return next((each for each in measures.ON_VALIDATION_ROWS if each.name == name), measures.OBJECTIVE)
+    return measures.at_end_of("validation_accuracy" if search.uses_accuracy else search.tuned_curve)
 
 
 def score(trial: Run, search: SearchSpec) -> float:

@@ -99,6 +99,11 @@ class Target:
         )
 
 
+def at_end_of(curve: str) -> Measure:
+    """Of a curve that can be tuned on. The objective stands for any other name."""
+    return next((measure for measure in ON_VALIDATION_ROWS if measure.name == curve), OBJECTIVE)
+
+
 def passes_to_settle(resolution: float) -> Measure:
     """When a run first came within rounding of the objective that it ended on."""
 
@@ -153,9 +158,8 @@ def median_curves(comparison: Comparison, metric: str) -> dict[str, np.ndarray]:
 def has_curve(comparison: Comparison, metric: str) -> bool:
     """Whether all fresh runs have it. A lost one may have ended before it could."""
     trajectories = [run.trajectory for runs in reruns(comparison).values() for run in runs]
-    return {len(each.known(metric)) > 0 for each in trajectories if not each.is_lost or len(each.known(metric))} == {
-        True
-    }
+    lacking = [each for each in trajectories if not len(each.known(metric))]
+    return len(lacking) < len(trajectories) and all(each.is_lost for each in lacking)
 
 
 def shown_test_measures(comparison: Comparison) -> list[Measure]:

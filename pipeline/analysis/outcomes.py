@@ -137,6 +137,7 @@ class Comparison:
     looks: tuple[int, ...] = ()  # with tunings=auto, the tunings at each look so far
     first_look: int = 0  # the tunings that tunings=auto begins with, or would
     hints: tuple[str, ...] = ()  # sentences on keys, which say nothing of the result
+    seconds_compare: bool = True  # not if some optimizers ran compiled and others did not
 
     def labelled(self) -> "Comparison":
         """With each optimizer under the words that reports use for it."""

@@ -67,10 +67,8 @@ def decide_across(
         return dataclasses.replace(pooled([rank_sum_test(*each) for each in sides]), inflation=inflation)
 
     tests = {names: test(*names) for names in itertools.combinations(tasks[0] if tasks else (), 2)}
-    pairs = []
-    for (names, found), at in zip(
-        tests.items(), holm_levels([each.p_value for each in tests.values()], level), strict=True
-    ):
+    pairs, levels = [], holm_levels([each.p_value for each in tests.values()], level)
+    for (names, found), at in zip(tests.items(), levels, strict=True):
         if (is_clear := found.p_value <= at) and found.losses > found.wins:
             names, found = names[::-1], test(*names[::-1])
         outcome = "better" if is_clear else "unclear"
@@ -102,12 +100,10 @@ def shared_luck(tasks: Sequence[Scores], caution: float = 0.0) -> float:
 
 def _scores(comparison: Comparison, is_paired: bool) -> dict[str, np.ndarray]:
     """An optimizer that found no setting has the worst there are."""
-    measure, scores = measures.shown_measure(comparison), {}
+    measure, seeds, scores = measures.shown_measure(comparison), max(1, measures.sample_count(comparison)), {}
     for name, contender in comparison.contenders.items():
         tunings = contender.tunings[: comparison.looks[0] if comparison.looks else None]
-        by_seed: list[measures.Sample] = [(run,) for run in contender.reruns] or [()] * max(
-            1, measures.sample_count(comparison)
-        )
+        by_seed: list[measures.Sample] = [(run,) for run in contender.reruns] or [()] * seeds
         scores[name] = measure.sign * measure.of_samples(by_seed if is_paired else [each.reruns for each in tunings])
     return scores
 
@@ -116,9 +112,8 @@ def _ranks(scores: Scores, resolution: float) -> dict[str, float]:
     """Of the medians, from 1. Those that tie share their ranks."""
     medians = np.array([np.median(each) for each in scores.values()])
     ties = np.isclose(medians[:, None], medians, rtol=resolution, atol=0)
-    return dict(
-        zip(scores, (((medians[:, None] > medians) & ~ties).sum(1) + (ties.sum(1) + 1) / 2).tolist(), strict=True)
-    )
+    ahead = ((medians[:, None] > medians) & ~ties).sum(1)
+    return dict(zip(scores, (ahead + (ties.sum(1) + 1) / 2).tolist(), strict=True))
 
 
 def _reversals(pair: PooledPair, judged: Mapping[str, tuple[Comparison, Verdict]]) -> tuple[str, ...]:

@@ -19,8 +19,8 @@ class Gains(NamedTuple):
 
 
 def tuned_measure(comparison: Comparison) -> Measure:
-    name = comparison.target_measure if comparison.criterion == "passes_to_target" else comparison.criterion
-    return next((measure for measure in measures.ON_VALIDATION_ROWS if measure.name == name), measures.OBJECTIVE)
+    has_target = comparison.criterion == "passes_to_target"
+    return measures.at_end_of(comparison.target_measure if has_target else comparison.criterion)
 
 
 def trial_counts(most: int) -> list[int]:

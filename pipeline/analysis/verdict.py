@@ -115,7 +115,7 @@ class Overall:
     best: str | None
     pairs: tuple[PooledPair, ...]
     mean_ranks: dict[str, float]
-    shared_luck: float  # the correlation between tasks of a tuning's luck, where that was evident
+    shared_luck: float  # the correlation between tasks of a tuning's luck
 
     def as_json(self) -> dict[str, Any]:
         return {"version": FORMAT_VERSION, **strict(asdict(self))}

@@ -26,8 +26,8 @@ class Summary:
         self.optimizers = self.overall.ranking
         self.profiled = [table for table in tables if table.target is not None]
         self.scores = {
-            cost: {name: algoperf_score(each) for name, each in ratios(self.profiled, cost).items()}
-            for cost in (COSTS if self.profiled else ())
+            cost: {name: algoperf_score(each) for name, each in by_optimizer.items()}
+            for cost, by_optimizer in ratios_by_cost(self.profiled).items()
         }
         headline, *details = filter(None, [self._headline(), self._beaten(), self._reversals()])
         self.statement = Statement(headline, tuple(details), tuple(self._remarks()))
@@ -107,6 +107,8 @@ class Summary:
                 f"A tuning that was lucky on one task tended to be so on the others "
                 f"(correlation {overall.shared_luck:.2f}), so the test counts them as less evidence."
             )
+        if mixed := [table.comparison.task for table in self.profiled if not table.comparison.seconds_compare]:
+            yield f"Seconds are not counted on {joined(mixed)}, where only some of the optimizers ran compiled."
         if unranked := [name for name in self.optimizers if name not in overall.mean_ranks]:
             yield f"Not ranked, for lack of a result on some task: {joined(unranked)}."
 
@@ -120,6 +122,12 @@ class Summary:
 
 def algoperf_score(factors: np.ndarray) -> float:
     return math.fsum(max(0.0, _SLOWEST - factor) for factor in factors) / (_SLOWEST - 1) / len(factors)
+
+
+def ratios_by_cost(tables: Sequence[Standings]) -> dict[str, dict[str, np.ndarray]]:
+    """Each over the tasks on which that cost compares, if there are any."""
+    timed = [table for table in tables if table.comparison.seconds_compare]
+    return {cost: ratios(each, cost) for cost, each in zip(COSTS, (tables, timed), strict=True) if each}
 
 
 def ratios(tables: Sequence[Standings], cost: str) -> dict[str, np.ndarray]:

@@ -91,7 +91,7 @@ def _write_page(path: Path, by_optimizer: Mapping[str, Style], **content: Any) -
     colours = {name: look.colour for name, look in by_optimizer.items()}
     environment.globals.update(optimizers=list(colours), colour=colours.get)
     environment.globals.update(setting=setting, wording=wording, measures=measures, symbols=SYMBOLS, missing=MISSING)
-    environment.globals.update(settings_line=settings_line, in_words=interval_in_words, extent=extent, counted=counted)
+    environment.globals.update({each.__name__: each for each in (settings_line, interval_in_words, extent, counted)})
     page = environment.get_template(path.name).render(content)
     path.write_text(page, encoding="utf-8", errors="replace")
     return path

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pipeline.report.canvas import draw_line, log_scale, sheet
-from pipeline.report.overall import COSTS, ratios
+from pipeline.report.overall import COSTS, ratios_by_cost
 from pipeline.report.standings import Standings
 from pipeline.report.style import looks
 from pipeline.report.wording import joined, provenance
@@ -15,13 +15,13 @@ from tasks.messages import counted
 
 def profiles_figure(tables: Sequence[Standings]) -> Figure:
     footer = [f"{table.comparison.task}. {' '.join(provenance(table.comparison))}" for table in tables]
-    by_cost = {cost: ratios(tables, cost) for cost in COSTS}
+    by_cost = ratios_by_cost(tables)
     styles = looks(*(table.comparison for table in tables))
     curves = dict.fromkeys(table.target.curve.replace("_", " ") for table in tables if table.target)
     title = (
         f"Performance profiles over {counted(len(tables), 'task')}, to a target for the {joined(list(curves), 'or')}"
     )
-    figure, panels = sheet(title, footer, styles, len(COSTS), panel_height=2.4)
+    figure, panels = sheet(title, footer, styles, len(by_cost), panel_height=2.4)
     for axes, (cost, by_optimizer) in zip(panels, by_cost.items(), strict=True):
         everything = np.concatenate(list(by_optimizer.values()))
         steps = np.unique([1.0, *everything[np.isfinite(everything)]])

@@ -13,7 +13,7 @@ from pipeline.analysis.outcomes import Comparison, Study
 from pipeline.analysis.rank_sum import usual_tunings
 from pipeline.analysis.tuning_gains import gains, tuned_measure
 from pipeline.analysis.verdict import Pair, Verdict
-from pipeline.report.wording import in_proportion, joined, position
+from pipeline.report.wording import in_proportion, in_words, joined, position
 from tasks.messages import counted
 
 # A single run that leads every optimizer's usual result by this share of the whole fall is worth a warning.
@@ -78,9 +78,7 @@ def _basis(comparison: Comparison) -> Iterator[str]:
     if measure is None or measure is measures.OBJECTIVE:
         return
     if measure.read_off or measures.share_objective(comparison):
-        reason = (
-            f"The settings were chosen by {comparison.criterion.replace('auc', 'mean_objective').replace('_', ' ')}"
-        )
+        reason = f"The settings were chosen by {in_words(comparison.criterion)}"
     else:
         reason = "The settings differ in λ and their objectives are not comparable"
     yield f"{reason}, so they are judged by {measure.label}."
@@ -110,9 +108,7 @@ def _what_tuning_buys(comparison: Comparison) -> Iterator[str]:
     """Both ends are on fresh seeds."""
     measure, bought, lost = tuned_measure(comparison), {}, []
     for name, each in gains(comparison).items():
-        before, after = (
-            float(np.median(values)) if len(values) else math.nan for values in (each.defaults, each.confirmed)
-        )
+        before, after = (float(np.median(x)) if len(x) else math.nan for x in (each.defaults, each.confirmed))
         if math.isinf(before):
             lost.append(name)
         elif math.isfinite(before - after):
@@ -122,10 +118,13 @@ def _what_tuning_buys(comparison: Comparison) -> Iterator[str]:
     for name in dict.fromkeys(order[:1] + order[-1:]):
         _, gain, before = bought[name]
         parts.append(f"{in_proportion(measure.name, abs(gain), before)} {'worse' if gain < 0 else 'better'} for {name}")
-    found = [
-        f"the tuned {measure.short_label} is {'from ' * (len(parts) > 1)}{' to '.join(parts)} than at the defaults"
-    ] * bool(parts)
-    if found := found + [f"{joined(lost)} diverged or failed untuned"] * bool(lost):
+    found = []
+    if parts:
+        extent = f"from {parts[0]} to {parts[1]}" if len(parts) > 1 else parts[0]
+        found.append(f"against the defaults, the {measure.short_label} is {extent}")
+    if lost:
+        found.append(f"{joined(lost)} diverged or failed untuned")
+    if found:
         yield f"What tuning buys, on fresh seeds: {', and '.join(found)}."
 
 
@@ -154,11 +153,9 @@ def interval_in_words(comparison: Comparison, pair: Pair, subject: str) -> str:
         "any amount" if math.isinf(end) else f"at most {in_proportion(pair.tested, max(0.0, end), base)}"
         for end in (-low, high)
     )
-    return (
-        f"{better} better or worse"
-        if better == worse
-        else f"{better} better or {worse.removeprefix('at most ' * (better != 'any amount'))} worse"
-    )
+    if better == worse:
+        return f"{better} better or worse"
+    return f"{better} better or {worse if math.isinf(low) else worse.removeprefix('at most ')} worse"
 
 
 def _confidence(comparison: Comparison, verdict: Verdict) -> Iterator[str]:

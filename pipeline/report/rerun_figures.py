@@ -139,7 +139,8 @@ def _scale(bands: np.ndarray, metric: str) -> tuple[bool, float, float]:
     A loss or an accuracy leaves out the first points, which would flatten the rest. So would one slow optimizer.
     """
     falls_to_zero = metric in ("gap", "grad_norm_sq")
-    shown = np.append(bands[:, 0, 0 if falls_to_zero else bands.shape[2] // 4 :], bands[:, :, -1])
+    skipped = 0 if falls_to_zero else max(bands.shape[2] // 4, int(bands.shape[2] > 2))
+    shown = np.append(bands[:, 0, skipped:], bands[:, :, -1])
     shown = shown[np.isfinite(shown) & ((shown > 0) | (not falls_to_zero))]
     low, high = (float(shown.min()), float(shown.max())) if shown.size else (0.3, 3.0)
     if falls_to_zero:

@@ -73,16 +73,11 @@ class Standings:
             estimate = row.estimates[measure.name]
             value, low, high = (self._number(measure, x) for x in (estimate.value, estimate.low, estimate.high))
             if math.isinf(estimate.value):
-                value = (
-                    "not reached" if measure.name.endswith("to_target") else "diverged" if row.diverged else "failed"
-                )
+                lost = "diverged" if row.diverged else "failed"
+                value = "not reached" if measure.name.endswith("to_target") else lost
             cells.append(Cell(value, f"[{low}, {high}]" if low != high else ""))
-        return [
-            *cells,
-            Cell(self._leads(row.optimizer)),
-            Cell(f"{row.failed}/{row.runs}"),
-            *[Cell(str(row.tunings))] * self._is_uneven,
-        ]
+        cells += [Cell(self._leads(row.optimizer)), Cell(f"{row.failed}/{row.runs}")]
+        return [*cells, Cell(str(row.tunings))] if self._is_uneven else cells
 
     @property
     def caption(self) -> str:
@@ -150,29 +145,18 @@ class Standings:
         return [self.target.cost(axis) for axis in (*axes, "seconds")] if self.target else []
 
     def _row(self, name: str) -> Standing:
-        comparison = self.comparison
+        comparison, tunings = self.comparison, len(self.comparison.contenders[name].tunings)
         if name not in self._samples:
-            return Standing(name, "no result", {}, {}, 0, 0, 0, len(comparison.contenders[name].tunings))
+            return Standing(name, "no result", {}, {}, 0, 0, 0, tunings)
+        axes = ["steps"] if comparison.budget.is_own else ["passes", comparison.budget.axis]
         estimates = {
             measure.name: median(measure.of_samples(self._samples[name]), comparison.level)
-            for measure in (
-                *self.columns.values(),
-                *self._costs(*["passes"] * (not comparison.budget.is_own), comparison.budget.axis),
-            )
+            for measure in (*self.columns.values(), *self._costs(*axes))
         }
         runs, params = measures.reruns(comparison)[name], comparison.contenders[name].params or {}
         diverged = sum(run.trajectory.state == "diverged" for run in runs)
         failed = count_failures(runs, comparison.largest_class_share)
-        return Standing(
-            name,
-            self._status(name),
-            params,
-            estimates,
-            len(runs),
-            diverged,
-            failed,
-            len(comparison.contenders[name].tunings),
-        )
+        return Standing(name, self._status(name), params, estimates, len(runs), diverged, failed, tunings)
 
     def _leads(self, name: str) -> str:
         points = [number for number, leader in enumerate(self.verdict.leaders, 1) if leader == name]
@@ -180,11 +164,8 @@ class Standings:
             return MISSING
         positions = self.comparison.budget.positions.tolist()
         text = spans(points, positions)
-        return (
-            text
-            if text.count(",") < 3
-            else f"{position(positions[points[0]])}–{position(positions[points[-1]])}, at times"
-        )
+        first, last = position(positions[points[0]]), position(positions[points[-1]])
+        return text if text.count(",") < 3 else f"{first}–{last}, at times"
 
     def _status(self, name: str) -> str:
         leader = self.verdict.ranking[0]

@@ -19,25 +19,19 @@ from pipeline.report.wording import printable, provenance
 MOST_VECTOR_POINTS = 1000
 
 
-def _tuned_for(comparison: Comparison) -> measures.Measure | None:
-    """If that was on the validation rows."""
-    return None if (measure := tuned_measure(comparison)) is measures.OBJECTIVE else measure
-
-
 def _label(comparison: Comparison) -> str:
-    measure = _tuned_for(comparison)
-    return measure.label + (" (%)" if measure.higher_is_better else "") if measure else LABELS["gap"]
+    return LABELS[tuned_measure(comparison).name.replace("objective", "gap")]
 
 
 def _shows_accuracy(comparison: Comparison) -> bool:
-    return _tuned_for(comparison) is measures.VALIDATION_ACCURACY
+    return tuned_measure(comparison) is measures.VALIDATION_ACCURACY
 
 
 def _result(comparison: Comparison, gaps: Gaps, trial: Run) -> float:
     """NaN for a trial that did not complete."""
     if trial.trajectory.state != "complete":
         return np.nan
-    if measure := _tuned_for(comparison):
+    if (measure := tuned_measure(comparison)) is not measures.OBJECTIVE:
         value = measure.read(trial)
         return np.nan if value is None else min(value, CEILING) * (100 if measure.higher_is_better else 1)
     return min(float(gaps(trial, trial.trajectory.known()[-1])), CEILING)
@@ -57,18 +51,11 @@ def gains_figure(comparison: Comparison, gaps: Gaps) -> Figure:
         places = np.arange(len(columns)) + 0.45 * ((at + 0.5) / len(found) - 0.5)
         axes.plot(places[1:-1], median[1:-1], **styles[name].line(), linewidth=0.9)
         axes.plot(places, median, styles[name].marker, color=styles[name].colour)
-        axes.vlines(
-            places,
-            np.clip(low, -CEILING, CEILING),
-            np.clip(high, -CEILING, CEILING),
-            styles[name].colour,
-            linewidth=0.7,
-            alpha=0.6,
-        )
+        axes.vlines(places, *np.clip([low, high], -CEILING, CEILING), styles[name].colour, linewidth=0.7, alpha=0.6)
         drawn += [*median, *(low if measure.sign > 0 else high)]
     shown = np.array([value for value in drawn if abs(value) < CEILING] or [1.0])
     axes.axvspan(0.5, len(counts) + 0.5, color="#F2F2F2", zorder=0)
-    axes.set_xticks(range(len(counts) + 2), ["defaults", *map(str, counts), "confirmed"])
+    axes.set_xticks(range(len(counts) + 2), ["defaults", *map(str, counts), "chosen"])
     axes.set(
         xlabel="shaded: the best after so many trials, on the tuning's own seed, which flatters",
         ylabel=_label(comparison),

@@ -37,6 +37,11 @@ def sample_note(rows: int | None) -> list[str]:
     return [f"The objective is measured on a fixed sample of {rows:,} training rows (objective_rows)."] if rows else []
 
 
+def in_words(name: str) -> str:
+    """A criterion or a measure. The one that is stored as `auc` is not the AUC."""
+    return "mean objective" if name == "auc" else name.replace("_", " ")
+
+
 def amount(measure_name: str, value: float) -> str:
     """The size of a difference, in the measure's unit."""
     if math.isinf(value):

@@ -10,23 +10,20 @@ import numpy as np
 
 from pipeline.analysis.outcomes import Edge
 from pipeline.config import own_arguments
-from pipeline.config.limits import MOST_PASSES
 from pipeline.config.optimizer import Params, setting_types
 from pipeline.config.parsing import parse
 from pipeline.config.ranges import Range
 from pipeline.config.specs import RunSpec, SearchSpec
 from pipeline.engines import sampling
-from pipeline.methods.plan import PLAIN_START
 from pipeline.methods.snapshots.base import tail_length
+from pipeline.search.budget_notes import budget_notes
 from pipeline.search.default_step import default_step
 from tasks.errors import InputError
-from tasks.messages import counted
 from tasks.problem import Problem
 
 # Trials side by side have the same samples, and so the same of these.
 SHARED = ("batch_size", "epoch_length", "restart_every")
 DIGITS, _FEWEST_VALUES = 4, 8
-_ENOUGH_PASSES = 3  # for any method's first step
 _EDGE = 0.03  # of a range's length
 # On a linear task, any but a plain step costs every feature.
 # Batches in which that outweighs the rows more than this are skipped.
@@ -163,9 +160,8 @@ class Space:
 
 
 def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
-    if (search.uses_accuracy or search.target_measure == "validation_accuracy") and not (
-        problem.data.classes or run.task.loop
-    ):
+    needs_classes = search.uses_accuracy or search.target_measure == "validation_accuracy"
+    if needs_classes and not (problem.data.classes or run.task.loop):
         key = "criterion" if search.uses_accuracy else "target_measure"
         raise InputError(f"{run.task.name} has no classes, and so no accuracy: use search.{key}=validation_loss")
     optimizer, ranges, notes = run.optimizer, run.optimizer.space, list[str]()
@@ -211,41 +207,14 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
 
 
 def _with_sound_default(problem: Problem, run: RunSpec, space: Space) -> Space:
-    defaults = space.complete({})
-    given = run.optimizer.space["alpha"]
-    if (
-        given.unit == "1"
-        or len(set(given.ends)) == 1
-        or (step := default_step(problem, run, defaults)) == defaults["alpha"]
-    ):
+    defaults, given = space.complete({}), run.optimizer.space["alpha"]
+    follows_data = given.unit != "1" and len(set(given.ends)) > 1
+    if not follows_data or (step := default_step(problem, run, defaults)) == defaults["alpha"]:
         return space
     axes = tuple(replace(axis, default=step) if axis.name == "alpha" else axis for axis in space.axes)
     pinned = space.pinned | ({"alpha": step} if "alpha" in space.pinned else {})
     note = f"The default step is shortened from {defaults['alpha']:g} to {step:g}, as a few large rows throw that off."
     return replace(space, axes=axes, pinned=pinned, about_defaults=note)
-
-
-def budget_notes(problem: Problem, run: RunSpec, params: Params) -> list[str]:
-    """A budget that cannot be measured is refused. One that is too small for an optimizer is pointed out."""
-    budget, name = run.budget(problem), run.optimizer.name
-    if budget.is_own:
-        return []
-    if budget.evaluations < (run.points or 1):
-        raise InputError(
-            f"passes={run.passes} pays for {counted(budget.evaluations, 'gradient')} of the {problem.rows:,} rows: "
-            + ("lower points" if budget.evaluations else "raise it")
-        )
-    if budget.passes > MOST_PASSES:
-        raise InputError(f"steps={run.steps} makes more than {MOST_PASSES:,} passes; lower it")
-    if budget.passes > _ENOUGH_PASSES:
-        return []
-    method, plan = run.optimizer.method, run.job([params]).plan(problem)
-    if plan.stages and all(stage.round == PLAIN_START for stage in plan.stages):
-        return [f"{name} cannot pay for a snapshot in {budget}, so it takes only its steps of plain SGD"]
-    if plan.steps if method.draws_rows or not method.solver else budget.passes >= 1:
-        return []
-    first = "a batch" if method.draws_rows and not method.estimator.takes_snapshots else "a full gradient"
-    return [f"{name} takes no step in {budget}, as its first needs {first}"]
 
 
 def _initial(given: Params, space: Space, optimizer: str) -> Params:

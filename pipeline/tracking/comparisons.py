@@ -58,10 +58,8 @@ class ComparisonRecord:
             for index, run in enumerate(contender.reruns):
                 title = f"{name}, fresh seed {index + 1}"
                 made = builder.entry("rerun", f"{key}/{index}", title, run, comparison=run_id, seed_index=index)
-                gaps = {
-                    "gap": {step: float(self._gaps(run, x)) for step, x in made.metrics.get("objective", {}).items()}
-                }
-                fresh.append(dataclasses.replace(made, metrics=made.metrics | (gaps if gaps["gap"] else {})))
+                gaps = {step: float(self._gaps(run, x)) for step, x in made.metrics.get("objective", {}).items()}
+                fresh.append(dataclasses.replace(made, metrics=made.metrics | ({"gap": gaps} if gaps else {})))
             raced = [
                 builder.entry("confirmation", f"{key}/race/{index}", f"{name}, final race {index + 1}", run)
                 for index, run in enumerate(contender.final_race)
@@ -113,11 +111,6 @@ class ComparisonRecord:
             curves[budget.axis] = budget.positions  # for an axis with that name
             finite = {name: by_step(curve, budget.metric_steps) for name, curve in curves.items()}
             tags = own_tags("median", f"{self._key}/{optimizer}/median", optimizer=optimizer)
-            entries.append(
-                Entry(
-                    self._comparison.labels.get(optimizer, optimizer),
-                    tags | {COLOUR_TAG: colours[optimizer]},
-                    metrics=finite,
-                )
-            )
+            label = self._comparison.labels.get(optimizer, optimizer)
+            entries.append(Entry(label, tags | {COLOUR_TAG: colours[optimizer]}, metrics=finite))
         return entries

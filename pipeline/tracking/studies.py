@@ -143,10 +143,9 @@ class StudyPage:
     def links(self) -> dict[str, str]:
         study, experiment = self._study, self._study.experiment_id
         assert study.choice
+        words = "Its run" if self._spec.run.task.loop else "Its run and model"
         return {
-            "Its run" + " and model" * (not self._spec.run.task.loop): run_path(
-                experiment, study.trials[study.choice.number].run_id
-            ),
+            words: run_path(experiment, study.trials[study.choice.number].run_id),
             "The best trial": run_path(experiment, study.trials[study.ranking[0]].run_id),
             "Chart of the trials": chart_path(experiment, study.run_id),
             "The study": run_path(experiment, study.run_id),
@@ -168,15 +167,10 @@ class StudyPage:
             ranking = Ranking("objective", False, float(study.trials[number].trajectory.curves["objective"][0]))
         logarithms = on_log_scales if "pipeline.has_logarithms" in known else ()
         axes = [LOGARITHM * (name in logarithms) + name for name in study.searched]
-        budget = self._spec.run.budget(self._problem)
-        curve = (
-            self._spec.search.tuned_curve
-            if self._spec.search.tuned_curve in study.trials[number].trajectory.curves
-            else "objective"
-        )
-        view = study_view(
-            known["mlflow.runName"], study.run_id, axes, ranking, curve, budget.axis if budget.axes else None
-        )
+        budget, tuned = self._spec.run.budget(self._problem), self._spec.search.tuned_curve
+        curve = tuned if tuned in study.trials[number].trajectory.curves else "objective"
+        axis = budget.axis if budget.axes else None
+        view = study_view(known["mlflow.runName"], study.run_id, axes, ranking, curve, axis)
         call(Client.amend, study.run_id, Entry(tags={SETTING: chosen}, note=note, view=view)).result()
 
 

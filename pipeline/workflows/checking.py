@@ -47,9 +47,8 @@ def witnesses_of(plan: StudyPlan, trials: Sequence[Run], folder: Path, is_thorou
             chosen += {repr(trials[number].params[axis.name]): number for number in [*complete, *chosen]}.values()
         elif is_thorough and axis.name != "alpha":
             chosen += [end(complete, key=by(axis.name)) for end in (min, max)]
-    chosen += [number for number, trial in enumerate(trials) if (how := trial.trajectory.failure) and not how.timeout][
-        :1
-    ]
+    failed = [number for number, trial in enumerate(trials) if (how := trial.trajectory.failure) and not how.timeout]
+    chosen += failed[:1]
     runs = {f"its run on seed {saved.seed}": saved} if saved else {}
     runs |= {f"trial {number}": trials[number] for number in chosen}
     return {name: (job_of(plan.spec.run, run), run.trajectory) for name, run in runs.items()}

@@ -40,9 +40,8 @@ def compare(session: Session, plan: ComparisonPlan) -> Comparison:
     """The comparison itself is recorded by `publishing`."""
     deadline = time.monotonic() + (plan.contenders[0].main.spec.search.timeout or math.inf)
     plans = dict(zip(plan.specs, _within_timeout(session, plan.contenders, deadline), strict=True))
-    tunings = dict(
-        zip(plans, session.together(lambda each: _carry_out(session, each.tunings), plans.values()), strict=True)
-    )
+    first_look = session.together(lambda each: _carry_out(session, each.tunings), plans.values())
+    tunings = dict(zip(plans, first_look, strict=True))
     looks: tuple[int, ...] = ()
     if plan.options.tunings == "auto":
         looks = _tune_on(session, plan, plans, tunings, deadline)
@@ -125,6 +124,7 @@ def _comparison(plan: ComparisonPlan, contenders: Sequence[Contender], looks: tu
         margin=options.margin,
         looks=looks,
         first_look=plan.looks[0],
+        seconds_compare=len({each.is_compiled for each in plan.specs.values()}) == 1,
     )
 
 
@@ -152,11 +152,8 @@ def _contender(session: Session, plan: ContenderPlan, found: list[Tuning]) -> Co
     problem, run = plan.main.problem, plan.main.spec.run
     fresh = seeds_for("fresh", run.seed, plan.seeds, run.task.loop)
     untuned = [(plan.main.space.complete({}), seed) for seed in fresh[: plan.default_runs]]
-    at_defaults = (
-        race_runs(session, problem, run, untuned, session.study_folder(found[0].study.key), was_planned=True)
-        if untuned
-        else []
-    )
+    first_folder = session.study_folder(found[0].study.key)
+    at_defaults = race_runs(session, problem, run, untuned, first_folder, was_planned=True) if untuned else []
     chosen, final_race = _best_tuning(session, plan.main, found)
     reruns: tuple[Run, ...] = ()
     if choice := chosen.study.choice:
@@ -166,9 +163,8 @@ def _contender(session: Session, plan: ContenderPlan, found: list[Tuning]) -> Co
             reruns = tuple(detailed_runs(session, problem, own_spec, choice.params, fresh, folder))
     presented = present(session, plan.tunings[found.index(chosen)], chosen, with_best=False)
     found = [presented if each is chosen else each for each in found]
-    return Contender(tuple(found), presented, (), final_race=final_race, at_defaults=tuple(at_defaults)).with_reruns(
-        reruns
-    )
+    contender = Contender(tuple(found), presented, (), final_race=final_race, at_defaults=tuple(at_defaults))
+    return contender.with_reruns(reruns)
 
 
 def _with_importances(session: Session, plan: StudyPlan, contender: Contender) -> Contender:
@@ -199,9 +195,8 @@ def _best_tuning(session: Session, plan: StudyPlan, tunings: Sequence[Tuning]) -
         raced.extend(race_runs(session, problem, spec.run, settings, session.study_folder(tunings[0].study.key)))
         return raced[-len(wanted) :]
 
-    contest = Contest(
-        entrants, stream_of("final", spec.run.seed, spec.run.task.loop), run_each, spec.search, problem.resolution
-    )
+    seeds = stream_of("final", spec.run.seed, spec.run.task.loop)
+    contest = Contest(entrants, seeds, run_each, spec.search, problem.resolution)
     winner = contest.race(_SEEDS_PER_FINAL_ROUND).number
     return tunings[winner], tuple(raced)
 

@@ -28,6 +28,7 @@ _UNTOLD = re.compile(
     r"seed|label|task\.(name|data|model|l2|block_size|.*_target_)|search\.(sampler|points.*|l2.*)|"
     r"optimizer\.(name|space.*|method\.(gradient|step|snapshot|solver|torch_class|torch_factory|sgd_passes))"
 )
+_TOLD = ("task.", "optimizer.", "search.", "cost", "engine", "device", "steps", "points")
 _COLOUR_SPAN = 4  # times the way from the best trial to the median
 
 
@@ -39,19 +40,9 @@ def distinctions(config: dict[str, object], overrides: Iterable[str]) -> list[st
     words = words[1:] if flat.get("task.model") == "loop" else words
     if code := config.get("code"):
         words.append(f"code {digest(code)[:4]}")
-    known = (
-        "task.",
-        "optimizer.",
-        "search.",
-        "cost",
-        "engine",
-        "device",
-        "steps",
-        "points",
-        "passes" * (flat["passes"] != USUAL_PASSES),
-    )
+    told = _TOLD if flat["passes"] == USUAL_PASSES else (*_TOLD, "passes")
     for key, value in flat.items():
-        if key.startswith(tuple(filter(None, known))) and not _UNTOLD.fullmatch(key):
+        if key.startswith(told) and not _UNTOLD.fullmatch(key):
             words.append(f"{key.rpartition('.')[2]}={value}")
     return words + [typed.lstrip("+").partition("space.")[2] for typed in overrides if ".space." in typed]
 

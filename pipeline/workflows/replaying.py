@@ -58,9 +58,8 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
         )
 
     # The bound that pruned a trial is not part of its record; one that nothing meets stops it at the same point.
-    pruned_at = (
-        {len(stored.get("steps", stored["objective"])) - 1: -float("inf")} if tags[entries.STATE] == "pruned" else {}
-    )
+    last_point = len(stored.get("steps", stored["objective"])) - 1
+    pruned_at = {last_point: -float("inf")} if tags[entries.STATE] == "pruned" else {}
     job = spec.job([json.loads(tags[entries.PARAMS])], detailed=is_detailed, **job_changes)
     job = replace(job, cutoffs=(pruned_at,), pruned_by=job.pruned_by if pruned_at else "")
     with contextlib.closing(ThreadExecutor(1, lambda _: None, has_callers_state=False)) as executor:
@@ -96,9 +95,5 @@ def _read(store: Path, tracking_uri: str | None, run_id: str) -> tuple[dict[str,
             raise InputError(f"the run {run_id} has no trajectory; replay a trial, a rerun or a single run")
         check_format(found.data.tags.get("pipeline.format"), f"the run {run_id}")
         curves = {name: client.curve(run_id, name) for name in (*REPRODUCIBLE, "steps") if name in found.data.metrics}
-    return (
-        entries.whole_tags(found.data.tags),
-        found.data.params,
-        {"objective": {}} | curves,
-        "seconds" in found.data.metrics,
-    )
+    is_detailed = "seconds" in found.data.metrics
+    return entries.whole_tags(found.data.tags), found.data.params, {"objective": {}} | curves, is_detailed

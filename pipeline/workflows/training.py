@@ -10,8 +10,9 @@ from pipeline.analysis.outcomes import Run
 from pipeline.config.idle_keys import idle_keys
 from pipeline.config.specs import RunSpec, SearchSpec, StudySpec
 from pipeline.report.notes import run_outcome
+from pipeline.search.budget_notes import budget_notes
 from pipeline.search.coordinator import failure_error
-from pipeline.search.space import budget_notes, space_for
+from pipeline.search.space import space_for
 from pipeline.tracking.client import Client
 from pipeline.tracking.entries import EntryBuilder
 from pipeline.tracking.groups import record_group

@@ -51,6 +51,7 @@ def test_once_it_is_imported_the_error_names_it_and_the_cure(beside_a_users_task
         "pipeline.api.past",
         "pipeline.api.optimizers",
         "pipeline.api.results",
+        "pipeline.engines.loops.running",
         "tasks.errors",
         "pipeline.estimator",
         "pipeline.engines.autograd.svrg",

@@ -33,6 +33,14 @@ class Run:
         optimizer: the optimizer's name.
         settings: its settings in this run, by their names in its `space`.
         device: the device of this worker, such as "cpu" or "cuda:1".
+
+    Example:
+        >>> def halve(run):
+        ...     for step in range(1, 4):
+        ...         run.report(step, objective=run.settings["start"] / 2**step)
+        >>> from pipeline import api
+        >>> api.tune(loop=halve, optimizer=api.Optimizer("a", space={"start": {"choices": [8]}}), quiet=True).objective
+        1.0
     """
 
     def __init__(self, job: Job, reports: Reports) -> None:

@@ -76,15 +76,14 @@ def measure(
     def sample(read: measures.Measure, runs: list[Run]) -> baseline.Sample:
         return [float(f"{value:.8g}") if math.isfinite(value) else None for value in read.values(runs)]
 
+    is_tested = problem.data.test or measures.is_known(measures.TEST_ACCURACY, winners)
     results = OptimizerResults(
         config_hash=baseline.config_hash(spec),
         settings=settings,
         target=target,
         objective=sample(measures.OBJECTIVE, winners),
         passes_to_target=sample(measures.Target(target).cost(), winners),
-        test_accuracy=sample(measures.TEST_ACCURACY, winners)
-        if problem.data.test or measures.is_known(measures.TEST_ACCURACY, winners)
-        else [],
+        test_accuracy=sample(measures.TEST_ACCURACY, winners) if is_tested else [],
         fixed_objective=sample(measures.OBJECTIVE, fixed),
         diverged_trials=[round(share, 4) for share in diverged],
         budget_used=0 if spec.run.task.loop else round(speed.budget_used(problem, spec.run.job([settings])), 4),
@@ -97,9 +96,8 @@ def _tune(session: Session, problem: Problem, spec: StudySpec, space: Space) -> 
     found = missing_trials(problem, spec, space, [], session.submit)
     trials = [trial for ready in found for trial in ready]
     winner = trials[rank(trials, spec.search, problem.resolution)[0]]
-    return winner.params, sum(each.trajectory.is_lost and not each.trajectory.has_risen for each in trials) / len(
-        trials
-    )
+    stopped = sum(each.trajectory.is_lost and not each.trajectory.has_risen for each in trials)
+    return winner.params, stopped / len(trials)
 
 
 def _references(spec: StudySpec, winners: list[Run], slack: float) -> tuple[Params, float]:

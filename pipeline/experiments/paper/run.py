@@ -141,10 +141,8 @@ def _run_losses(session: Session, stage: list[Panel], options: PaperOptions) -> 
 
 def _run_optimizers(session: Session, stage: list[Panel], options: PaperOptions) -> None:
     """The panels differ only in λ, which belongs to the trials, so one problem serves them all."""
-    problem, how = (
-        _load(session, stage[0]),
-        CompareOptions(seeds=options.seeds, level=options.level, tunings=options.tunings),
-    )
+    problem = _load(session, stage[0])
+    how = CompareOptions(seeds=options.seeds, level=options.level, tunings=options.tunings)
     plans = [plan_comparison(problem, [*panel.specs.values()], how, with_defaults=False) for panel in stage]
     session.progress.expect(sum(plan.runs for plan in plans))
     comparisons = session.together(lambda plan: compare(session, plan), plans)

@@ -25,10 +25,8 @@ def read_parquet(path: Path) -> RawTable:
     kept = [place for place, name in enumerate(table.column_names) if not name.startswith("__index_level_")]
     notes = (f"{path}: the DataFrame's index is not used.",) if len(kept) < table.num_columns else ()
     table = table.select(kept)
-    arrays, reasons = (
-        [column.combine_chunks() for column in table.columns],
-        dict.fromkeys(index, "is the DataFrame's index"),
-    )
+    arrays = [column.combine_chunks() for column in table.columns]
+    reasons = dict.fromkeys(index, "is the DataFrame's index")
     return RawTable(str(path), table.column_names, arrays, notes, categorical=categorical, non_features=reasons)
 
 

@@ -1,5 +1,6 @@
 """Further looks, margins and the verdict across tasks, on scores whose truth is known."""
 
+import dataclasses
 import itertools
 
 import numpy as np
@@ -90,6 +91,15 @@ def test_the_summary_names_the_task_that_reverses_the_order():
     assert "b clearly beats a on odd one" in summary.statement.text
     assert summary.overall.mean_ranks == pytest.approx({"a": 8 / 7, "b": 13 / 7})
     assert Summary(tables[-2:]).statement.headline == "On these 2 tasks, a and b share the best mean rank."
+
+
+def test_seconds_are_scored_only_where_they_compare():
+    timed = comparison({"a": tuned(*noisy(0.2, 6, 0)), "b": tuned(*noisy(0.3, 6, 1))}, task="timed")
+    mixed = dataclasses.replace(timed, task="mixed", seconds_compare=False)
+    assert list(Summary([Standings.of(mixed)]).scores) == ["passes_to_target"]
+    both, alone = (Summary(list(map(Standings.of, each))) for each in ([timed, mixed], [timed]))
+    assert both.scores["seconds_to_target"] == alone.scores["seconds_to_target"]
+    assert "Seconds are not counted on mixed" in " ".join(both.statement.remarks)
 
 
 def test_algoperfs_score_falls_from_the_fastest_to_four_times_that():

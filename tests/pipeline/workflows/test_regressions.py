@@ -18,7 +18,7 @@ from tests.support.skewed_tables import skewed_table
 
 pytestmark = pytest.mark.slow
 OPTIMIZERS = ["gd", "sgd", "adagrad", "momentum", "adam", "svrg1", "svrg2", "svrg3", "svrg4", "svrg_warm"]
-OPTIMIZERS += ["svrg_restart", "saga", "sarah", "page"]
+OPTIMIZERS += ["svrg_restart", "saga", "sarah", "page", "adamw", "lion"]
 
 
 @pytest.fixture(scope="module")
