@@ -18,6 +18,8 @@ _ID_NAME = re.compile(
     r"(s|sl|sr|serial|row|record|case)?[ _.]*(no|nr|num|number)\.?)"
     r"|.*[a-z](Id|ID)"
 )
+_DATE_NAME = re.compile(r"(?i:(.*[ _.-])?(date|datum)([ _.-].*)?)|.*[a-z]Date")
+_FIRST_DAY, _LAST_DAY = 20_000, 60_000  # 1954 and 2064, as spreadsheets count days
 _NUMBER_WITH_UNIT = r"^[^\pL\d]{0,2}\d[\d.,]* ?\D{0,6}$"
 _NEARLY_ALL = 0.9
 _WORDS_OF_PROSE = 8
@@ -39,6 +41,8 @@ def why_no_feature(reader: ColumnReader, place: int, kind: Kind) -> str | None:
         distinct = len(np.unique(values)) if place == 0 or _may_identify(name, values) else 0
     else:
         distinct, values = len(cell_values.distinct_cells(column)[0]) - 1, None
+    if values is not None and _DATE_NAME.fullmatch(name) and _are_day_numbers(values):
+        return DATES
     is_whole = values is not None and bool((values == np.floor(values)).all())
     is_nameless = place == 0 and name == "column1"
     if is_nameless and source.has_header and (distinct == rows or (is_whole and distinct > max(FEW, rows / 4))):
@@ -68,6 +72,11 @@ def _why_no_category(column: pa.Array, distinct: int) -> str | None:
     if 2 * cell_values.matches(cells, _NUMBER_WITH_UNIT)[places].sum() > len(places):
         return "has numbers with a unit or a code, which would become categories"
     return FREE_TEXT if words >= _WORDS_OF_PROSE and distinct > filled.sum() / 10 else None
+
+
+def _are_day_numbers(values: np.ndarray) -> bool:
+    known = values[np.isfinite(values)]
+    return bool(len(known) and known.min() >= _FIRST_DAY and known.max() <= _LAST_DAY)
 
 
 def _may_identify(name: str, values: np.ndarray) -> bool:

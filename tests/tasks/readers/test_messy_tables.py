@@ -41,6 +41,15 @@ def test_dates_in_text_are_left_out_and_part_no_columns(tmp_path, plain, form):
     assert (data.fingerprint, "'day of sale', which holds dates" in told(data)) == (plain, True)
 
 
+@pytest.mark.parametrize(("name", "is_date"), [("Order date", True), ("saleDate", True), ("update cost", False)])
+def test_a_spreadsheets_day_numbers_are_dates_if_their_column_is_called_so(tmp_path, plain, name, is_date):
+    table = PLAIN.copy()
+    table.insert(1, name, [(day - datetime.datetime(1899, 12, 30)).days for day in DAYS])
+    table.to_csv(tmp_path / "t.csv", index=False)
+    data = file(tmp_path / "t.csv")
+    assert (data.fingerprint == plain, "which holds dates" in told(data)) == (is_date, is_date)
+
+
 def test_stored_dates_are_treated_alike_in_every_format(tmp_path, plain):
     table = PLAIN.copy()
     table.insert(0, "day", DAYS)
