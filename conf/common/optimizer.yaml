@@ -4,7 +4,7 @@ optimizer:
   beta: null  # the exponent of the step's polynomial decay
   batch_size: null  # the rows in a step
   epoch_length: null  # the rows that are drawn between snapshots, as a multiple of all; at most 10,000
-  schedule: null  # polynomial, cosine, linear or constant; null: the method's own
+  schedule: null  # polynomial, cosine, cosine_to_tenth, linear or constant; null: the method's own
   warmup: null  # the share of the run over which the step rises
   sgd_passes: null  # passes of plain SGD before the first snapshot
   clip_norm: null  # the longest that a gradient may be; it runs on autograd

@@ -77,6 +77,7 @@ def lengths(schedule, alpha, beta, passes_per_step, steps, warmup):
             "constant": 1,
             "polynomial": (1 + k * passes_per_step) ** -beta,
             "cosine": (1 + math.cos(math.pi * done)) / 2,
+            "cosine_to_tenth": 0.1 + 0.9 * (1 + math.cos(math.pi * done)) / 2,
             "linear": 1 - done,
         }
         yield alpha * factors[schedule] * ((k + 1) / rising if k < rising else 1)

@@ -42,7 +42,7 @@ def transcribed(problem, job, next_start=None, rule=None):
     schedule = method.schedule or ("constant" if method.step == "adagrad" else "polynomial")
     passes_per_step = 0 if method.gradient == "full" else lane.batch_size / problem.rows
     steps = 1
-    if method.warmup or schedule in ("cosine", "linear"):
+    if method.warmup or schedule in ("cosine", "cosine_to_tenth", "linear"):
         steps = len(_history(f, problem, job, lambda x, g: x, next_start)) - 1
     lengths = algorithms.lengths(schedule, lane.alpha, lane.beta, passes_per_step, steps, method.warmup)
     rule = rule or RULES[method.step](**lane.options)

@@ -49,7 +49,10 @@ def test_what_is_compiled_and_what_is_left_to_torch(words, engine, torch_class):
         ("optimizer=sgd optimizer.sgd_passes=1", "optimizer.sgd_passes does not apply to sgd"),
         ("optimizer=saga optimizer.sgd_passes=-1", "sgd_passes=-1 should be greater than or equal to 0"),
         ("optimizer=sgd optimizer.schedule=cosine optimizer.beta=0.5", "does not apply to sgd with a cosine schedule"),
-        ("optimizer=sgd optimizer.schedule=cos", "should be 'constant', 'cosine', 'linear' or 'polynomial'"),
+        (
+            "optimizer=sgd optimizer.schedule=cos",
+            "should be 'constant', 'cosine', 'cosine_to_tenth', 'linear' or 'polynomial'",
+        ),
         ("optimizer=sgd optimizer.warmup=500", "optimizer.warmup=500 should be less than or equal to 1"),
         ("optimizer=lbfgs optimizer.schedule=cosine", "does not apply to lbfgs; choose from history"),
         ("optimizer=lbfgs optimizer.history=2.5", "optimizer.history=2.5 should be a valid integer"),

@@ -35,6 +35,7 @@ VARIANTS = {name: (method, None) for name, method in METHODS.items()} | {
     "page, warm, adagrad": (Method(gradient="page", step="adagrad", sgd_passes=1), None),
     "saga, adagrad": (Method(gradient="saga", step="adagrad"), None),
     "sgd, cosine, warm-up": (Method(schedule="cosine", warmup=0.25), None),
+    "sgd, cosine to a tenth": (Method(schedule="cosine_to_tenth"), None),
     "gd, cosine": (Method(gradient="full", schedule="cosine"), None),
     "adam, linear, warm-up": (Method(step="adam", schedule="linear", warmup=0.1), None),
     "svrg, warm-up": (Method(gradient="variance_reduced", warmup=0.5), None),
