@@ -17,13 +17,13 @@ task_lineups:  # names for several tasks, with overrides for them: deep and deep
       - svrg_warm.space.epoch_length.high=2
   deep_quick:
     tasks:
-      shakespeare: [steps=150, task.module.width=32, points=1]
-      fashion: [steps=160, task.subset=2000, points=1]
-      mnist_mlp: [steps=80, task.subset=2000, points=1]
+      shakespeare: [steps=150, task.module.width=32, task.validation=0.005, points=1]
+      fashion: [steps=160, task.subset=2000, task.validation=0.02, points=1]
+      mnist_mlp: [steps=80, task.subset=2000, task.validation=0.02, points=1]
     overrides:
       - optimizers=deep
       - tunings=3
-      - search.trials=6
+      - search.trials=4
       - search.finalists=0
-      - seeds=3
+      - seeds=2
     per_optimizer: *narrowed
