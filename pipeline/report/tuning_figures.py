@@ -51,7 +51,8 @@ def gains_figure(comparison: Comparison, gaps: Gaps) -> Figure:
         places = np.arange(len(columns)) + 0.45 * ((at + 0.5) / len(found) - 0.5)
         axes.plot(places[1:-1], median[1:-1], **styles[name].line(), linewidth=0.9)
         axes.plot(places, median, styles[name].marker, color=styles[name].colour)
-        axes.vlines(places, *np.clip([low, high], -CEILING, CEILING), styles[name].colour, linewidth=0.7, alpha=0.6)
+        bottoms, tops = np.clip([low, high], -CEILING, CEILING)
+        axes.vlines(places, bottoms, tops, styles[name].colour, linewidth=0.7, alpha=0.6)
         drawn += [*median, *(low if measure.sign > 0 else high)]
     shown = np.array([value for value in drawn if abs(value) < CEILING] or [1.0])
     axes.axvspan(0.5, len(counts) + 0.5, color="#F2F2F2", zorder=0)
