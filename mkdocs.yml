@@ -4,6 +4,7 @@ strict: true
 use_directory_urls: false
 exclude_docs: "*.py"
 theme: {name: readthedocs, highlightjs: false}
+extra_css: [site.css]
 validation: {omitted_files: warn, anchors: warn, unrecognized_links: warn}
 plugins:
   - search

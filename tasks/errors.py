@@ -4,7 +4,7 @@
 class InputError(ValueError):
     """Bad input or set-up. The message is short and names the cause and the cure.
 
-    Example:
+    Examples:
         >>> from pipeline import api
         >>> try:
         ...     api.tune([[0], [1]], [1, 1])

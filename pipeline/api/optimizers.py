@@ -24,7 +24,7 @@ class Optimizer:
         space: the ranges to search, as in an optimizer's file. A class or a function without any gets those of `adam`.
         **keys: further keys of such a file, such as `schedule`, or fixed arguments.
 
-    Example:
+    Examples:
         >>> cosine = Optimizer("cosine", "sgd", schedule="cosine")
         >>> forest = Optimizer("forest", space={"max_depth": {"low": 1, "high": 20, "integer": True}})
     """

@@ -35,7 +35,7 @@ def history(store: str | os.PathLike[str] | None = None, *, tracking_uri: str | 
         A row for each: name (for `load`), kind, task, optimizers, about (what sets it apart), date, outcome, run_id,
         and is_part, which is true of a study that is only one of a comparison's tunings.
 
-    Example:
+    Examples:
         >>> from pipeline.api import tune
         >>> tuned = tune([[0], [1]] * 5, [0, 1] * 5, optimizer="gd", quiet=True, store="past")
         >>> history("past")[["kind", "task", "optimizers"]].values.tolist()
@@ -61,7 +61,7 @@ def load(
     Raises:
         InputError: if there is no such result, or it is unfinished, or it is a night.
 
-    Example:
+    Examples:
         >>> from pipeline.api import tune
         >>> tuned = tune([[0], [1]] * 5, [0, 1] * 5, optimizer="gd", quiet=True, store="past")
         >>> load(history("past").name.iloc[-1], "past").params == tuned.params

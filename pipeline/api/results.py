@@ -46,7 +46,7 @@ class TuneResult:
         test_rmse: a regression's root mean square error in the units of y; else None.
         predict_confirmed: like `predict`, with the model of the setting to use.
 
-    Example:
+    Examples:
         >>> from pipeline.api import tune
         >>> tuned = tune([[-1], [1]] * 5, ["no", "yes"] * 5, optimizer="gd", quiet=True)
         >>> tuned.predict_confirmed([[2]]).tolist()
@@ -91,7 +91,7 @@ class CompareResult:
         trials: a row for each trial of each tuning: optimizer, seed, trial, state, the params, objective and run_id.
         model_run_ids: by optimizer, the run that has the model of its setting to use.
 
-    Example:
+    Examples:
         >>> from pipeline.api import compare
         >>> compared = compare([[-1], [1]] * 5, ["no", "yes"] * 5, optimizers=["gd", "sgd"], tunings=1, quiet=True)
         >>> compared.scope, compared.predict([[2]], "sgd").tolist()

@@ -66,7 +66,7 @@ def tune(
     Raises:
         InputError: for bad input, with the cause and the cure. It is a ValueError.
 
-    Example:
+    Examples:
         >>> from sklearn.datasets import load_breast_cancer
         >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
         >>> tuned = tune(X, y, optimizer="sgd", task={"loss": "logistic"}, search={"trials": 16}, quiet=True)
@@ -133,7 +133,7 @@ def compare(
     Raises:
         InputError: for bad input, with the cause and the cure. It is a ValueError.
 
-    Example:
+    Examples:
         >>> from sklearn.datasets import load_breast_cancer
         >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
         >>> compared = compare(X, y, optimizers=["gd", "svrg2"], task={"loss": "logistic"}, quiet=True)

@@ -37,7 +37,7 @@ class SVRG(Optimizer):
         max_grad_norm: shorten g, over all parameters, to at most this length. Clipping inside the closure would
             clip its two terms apart, and clipping before `step` does nothing.
 
-    Example:
+    Examples:
         >>> _ = torch.manual_seed(0)
         >>> model, batches = nn.Linear(3, 1), torch.randn(4, 8, 3)
         >>> optimizer = SVRG(model.parameters(), lr=0.1, model=model, epoch_steps=len(batches))

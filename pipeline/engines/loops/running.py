@@ -34,7 +34,7 @@ class Run:
         settings: its settings in this run, by their names in its `space`.
         device: the device of this worker, such as "cpu" or "cuda:1".
 
-    Example:
+    Examples:
         >>> def halve(run):
         ...     for step in range(1, 4):
         ...         run.report(step, objective=run.settings["start"] / 2**step)
