@@ -12,8 +12,8 @@ from pipeline.analysis.outcomes import Edge
 from pipeline.report import rerun_figures
 from pipeline.report.canvas import house_style
 from pipeline.report.exports import tex, write_csv
+from pipeline.report.overall import ratios
 from pipeline.report.pages import write_report, write_summary
-from pipeline.report.profiles import ratios
 from pipeline.report.standings import Standings
 from pipeline.report.statement import state
 from pipeline.report.style import style, styles

@@ -273,13 +273,14 @@ def test_runs_that_do_not_repeat_are_reused_only_as_far_as_their_noise_lets_a_ch
     noisy = "float(os.environ['FACTOR']) * (1 + float(os.environ['NOISE']) * (os.urandom(1)[0] / 128 - 1))"
     write(tmp_path, {"unsteady.py": solver(noisy)}, {"solver": "unsteady.solve"})
 
-    def tune(store, factor, noise):
+    def tune(store, factor, noise, expect=0):
         variables = {"FACTOR": str(factor), "NOISE": str(noise)}
-        return command("tune", *OWN, "passes=12", "workers=1", f"store={store}", cwd=tmp_path, env=variables)
+        words = (*OWN, "passes=12", "workers=1", f"store={store}")
+        return command("tune", *words, cwd=tmp_path, env=variables, expect=expect)
 
     first, again = tune("a", 1, 1e-6).result, tune("a", 1, 1e-6)
     assert again.result == first
     assert "reused, though its runs do not repeat exactly" in again.stderr
     assert tune("a", 1.01, 1e-6).result["study"] != first["study"]
-    tune("b", 1, 100)
-    assert "is out of date" in tune("b", 1, 100).stderr
+    assert "4 trials: " in tune("b", 1, 100, expect=None).stdout  # with such noise, all may end above their start
+    assert "is out of date" in tune("b", 1, 100, expect=None).stderr
