@@ -30,6 +30,8 @@ def profiles_figure(tables: Sequence[Standings]) -> Figure:
             shares = 100 * (factors[:, None] <= steps).mean(axis=0)
             draw_line(axes, styles[name], steps, shares, drawstyle="steps-post")
         log_scale(axes, "x")
-        axes.set(xlabel=f"{COSTS[cost]} to target ÷ the fewest", ylabel="tasks within that factor (%)")
+        count = len(everything) // len(by_optimizer)
+        part = f", on {counted(count, 'task')}" if count < len(tables) else ""
+        axes.set(xlabel=f"{COSTS[cost]} to target ÷ the fewest{part}", ylabel="tasks within that factor (%)")
         axes.set_ylim(-4, 104)
     return figure
