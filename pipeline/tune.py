@@ -13,14 +13,14 @@ def command(config: dict[str, Any]) -> None:
     from pipeline.cli import summary
     from pipeline.cli.session import session_for
     from pipeline.storage.store import write_json
-    from pipeline.workflows import cures, results
+    from pipeline.workflows import advice, results
     from pipeline.workflows.tuning import tune
     from tasks.errors import InputError
 
     with session_for(config) as session:
         problem = session.load(spec.run.task)
         tuning = tune(session, problem, spec)
-    study, share, warning = tuning.study, problem.data.largest_class_share, cures.warning_of(problem, tuning)
+    study, share, warning = tuning.study, problem.data.largest_class_share, advice.warning_of(problem, tuning)
     path = session.out(session.study_folder(study.key)) / "result.json"
     write_json(path, results.header(problem, spec.run) | {"warning": warning} | results.of_tuning(tuning, share))
     summary.warn(warning)

@@ -2,7 +2,7 @@
 
 
 class InputError(ValueError):
-    """Bad input or set-up. The message is short and names the cause and the cure.
+    """Bad input or set-up. The message is short and says what is wrong and what to change.
 
     Examples:
         >>> from pipeline import api

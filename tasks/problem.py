@@ -93,7 +93,7 @@ class Problem:
 
     @property
     def loss_parameter(self) -> float:
-        return self.loss.parameter(self.spec.smoothing, len(self.data.classes))
+        return self.loss.parameter_for(self.spec.smoothing, len(self.data.classes))
 
     @property
     def scores_per_row(self) -> int:

@@ -125,7 +125,7 @@ class Comparison:
     largest_class_share: float | None = None  # of the test rows
     test_rows: int = 0
     caveats: tuple[str, ...] = ()  # sentences on what made the contest unequal
-    cure: str = ""  # a sentence, where an optimizer mostly learned nothing
+    advice: str = ""  # a sentence, where an optimizer mostly learned nothing
     command: tuple[str, ...] = ()  # the words that were typed, for suggesting another; empty from Python
     run_id: str = ""
     target_measure: str = "objective"  # of which `target` is a value

@@ -61,10 +61,10 @@ def _curves(curves: pd.DataFrame, measure: str, winner: int) -> str:
     with house_style():
         axes = (figure := Figure(figsize=(WIDTH, 2.6), layout="tight")).add_subplot()
         for number, curve in known.groupby("trial"):
-            look: dict[str, Any] = (
+            style: dict[str, Any] = (
                 {"color": "#0072B2", "zorder": 3} if number == winner else {"color": "#CCCCCC", "linewidth": 0.6}
             )
-            axes.plot(curve[axis], curve[measure], marker="." if len(curve) == 1 else "", **look)
+            axes.plot(curve[axis], curve[measure], marker="." if len(curve) == 1 else "", **style)
         if len(known) and known[measure].min() > 0 and measure != "validation_accuracy":
             log_scale(axes, "y")
             axes.set_ylim(known[measure].min() / 1.2, 2 * known.groupby("trial")[measure].first().median())

@@ -22,7 +22,7 @@ from pipeline.config.comparison import GIVEN_OPTIMIZERS, parse_options, study_sp
 from pipeline.config.composition import merged, quoted
 from pipeline.config.specs import parse_study
 from pipeline.report.standings import Standings
-from pipeline.workflows import cures, publishing, results, tuning
+from pipeline.workflows import advice, publishing, results, tuning
 from pipeline.workflows.planning import plan_comparison
 from pipeline.workflows.session import Session, parse_session
 from tasks.errors import InputError
@@ -64,7 +64,7 @@ def tune(
         **config: any other key of the command, with dicts for the nested ones. `task` may also be a task's name.
 
     Raises:
-        InputError: for bad input, with the cause and the cure. It is a ValueError.
+        InputError: for bad input, with the cause and what to change. It is a ValueError.
 
     Examples:
         >>> from sklearn.datasets import load_breast_cancer
@@ -88,7 +88,7 @@ def tune(
     best = study.best
     if best is None:
         raise InputError("every trial diverged or failed; lower alpha or its range")
-    if warning := cures.warning_of(problem, tuned):
+    if warning := advice.warning_of(problem, tuned):
         warnings.warn(warning, stacklevel=2)
     trials = dict(enumerate(study.trials)) | {study.ranking[0]: best}
     predictors = predictor_of(problem, best), predictor_of(problem, tuned.model)
@@ -131,7 +131,7 @@ def compare(
         **config: any other key of the command, with dicts for the nested ones. `task` may also be a task's name.
 
     Raises:
-        InputError: for bad input, with the cause and the cure. It is a ValueError.
+        InputError: for bad input, with the cause and what to change. It is a ValueError.
 
     Examples:
         >>> from sklearn.datasets import load_breast_cancer
@@ -158,7 +158,7 @@ def compare(
     verdict, contenders = judge(comparison), comparison.contenders.items()
     statement = Standings.of(comparison).statement
     if verdict.learned_nothing:
-        warnings.warn(f"{statement.headline} {comparison.cure}", stacklevel=2)
+        warnings.warn(f"{statement.headline} {comparison.advice}", stacklevel=2)
     return CompareResult(
         verdict=statement.text,
         best=verdict.best,

@@ -103,8 +103,8 @@ def _exit_on_bad_input() -> Iterator[None]:
     except OSError as error:
         if not error.strerror:
             raise
-        cure = "What was computed is kept: mend that, and run the command again"
-        _fail(f"cannot use {error.filename or 'the disk'}: {error.strerror}. {cure}")
+        advice = "What was computed is kept: mend that, and run the command again"
+        _fail(f"cannot use {error.filename or 'the disk'}: {error.strerror}. {advice}")
 
 
 def _prepare_interpreter() -> None:

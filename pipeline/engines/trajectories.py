@@ -9,10 +9,10 @@ import numpy as np
 from pipeline.engines.catalogue import choose_engine
 from pipeline.engines.clock import own_seconds
 from pipeline.engines.engine import Engine, EngineKind, Scores
+from pipeline.engines.final_measures import with_final_measures
 from pipeline.engines.jobs import DIVERGENCE_FACTOR, WORST_LOSS, Job, State, Trajectory, sign_of
 from pipeline.engines.loops.running import call_loop
 from pipeline.engines.measuring import Measured, meter_for
-from pipeline.engines.outcome import with_outcome
 from pipeline.engines.run_loop import checkpoints
 from pipeline.engines.sampling import Sampler
 from pipeline.engines.solving import Pause, solve
@@ -78,7 +78,7 @@ def _follow(problem: Problem, job: Job, cancelled: threading.Event | None) -> li
     observer = _Observer(engine, problem, job, cancelled)
     drive(engine, problem, job, observer.pause)
     trajectories = _trajectories(engine, problem, job, *observer.curves_and_ends())
-    return [with_outcome(problem, each) for each in trajectories]
+    return [with_final_measures(problem, each) for each in trajectories]
 
 
 class _Observer:

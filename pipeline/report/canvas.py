@@ -24,7 +24,7 @@ from pipeline.report.wording import printable
 WIDTH = 7.2  # inches: the text width of a two-column paper
 GREY = "#555555"
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_LOOK: Any = {
+_HOUSE_STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
     "text.hinting": "no_hinting",
@@ -57,7 +57,7 @@ def house_style() -> Iterator[None]:
     """Figures are made and saved inside this."""
     for library in ("fontTools", "matplotlib.font_manager"):
         logging.getLogger(library).setLevel(logging.ERROR)
-    with matplotlib.rc_context(_LOOK), warnings.catch_warnings():
+    with matplotlib.rc_context(_HOUSE_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=r"Glyph \d+ .* missing from")
         yield
 
@@ -91,7 +91,7 @@ def sheet(
     figure.text(margin, 0.07 / height, "\n".join(notes), va="bottom", size=6.5, color=GREY)
     if names:
         figure.legend(
-            [Line2D([], [], marker=look.marker, **look.line()) for look in legend.values()],
+            [Line2D([], [], marker=style.marker, **style.line()) for style in legend.values()],
             names,
             loc="upper left",
             bbox_to_anchor=(0, 1 - (heading - 0.06) / height),
@@ -159,10 +159,10 @@ def log_scale(axes: Axes, which: str) -> None:
         getattr(axes, f"set_{which}lim")(0.1, 10, auto=None)
 
 
-def draw_line(axes: Axes, look: Style, x: np.ndarray, y: np.ndarray, **options: Any) -> None:
+def draw_line(axes: Axes, style: Style, x: np.ndarray, y: np.ndarray, **options: Any) -> None:
     """An optimizer's line, with its marker on the last finite point."""
     ends = np.flatnonzero(np.isfinite(y))[-1:].tolist()
-    axes.plot(x, y, marker=look.marker, markevery=ends, **look.line(), **options)
+    axes.plot(x, y, marker=style.marker, markevery=ends, **style.line(), **options)
 
 
 def save(figure: Figure, stem: Path) -> Path:

@@ -14,7 +14,7 @@ from pipeline.report import exports, wording
 from pipeline.report.overall import Summary
 from pipeline.report.remarks import interval_in_words
 from pipeline.report.standings import MISSING, SYMBOLS, Standings, extent, in_order, setting, settings_line
-from pipeline.report.style import Style, looks
+from pipeline.report.style import Style, styles_in
 from tasks.messages import counted
 
 
@@ -27,7 +27,7 @@ def write_report(comparison: Comparison, folder: Path) -> Path:
     _write_tables([standings], folder, "table")
     return _write_page(
         folder / "report.html",
-        looks(comparison),
+        styles_in(comparison),
         comparison=comparison,
         verdict=standings.verdict,
         standings=standings,
@@ -56,7 +56,7 @@ def write_summary(comparisons: Sequence[Comparison], folder: Path, links: Mappin
     exports.write_overall(summary := Summary(tables), folder / "overall")
     return _write_page(
         folder / "summary.html",
-        looks(*(table.comparison for table in tables)),
+        styles_in(*(table.comparison for table in tables)),
         tables=tables,
         summary=summary,
         figures=figures.of_summary(summary.profiled, folder),
@@ -88,7 +88,7 @@ def _write_page(path: Path, by_optimizer: Mapping[str, Style], **content: Any) -
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    colours = {name: look.colour for name, look in by_optimizer.items()}
+    colours = {name: style.colour for name, style in by_optimizer.items()}
     environment.globals.update(optimizers=list(colours), colour=colours.get)
     environment.globals.update(setting=setting, wording=wording, measures=measures, symbols=SYMBOLS, missing=MISSING)
     environment.globals.update({each.__name__: each for each in (settings_line, interval_in_words, extent, counted)})

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from pipeline.report.canvas import draw_line, log_scale, sheet
 from pipeline.report.overall import COSTS, ratios_by_cost
 from pipeline.report.standings import Standings
-from pipeline.report.style import looks
+from pipeline.report.style import styles_in
 from pipeline.report.wording import joined, provenance
 from tasks.messages import counted
 
@@ -16,7 +16,7 @@ from tasks.messages import counted
 def profiles_figure(tables: Sequence[Standings]) -> Figure:
     footer = [f"{table.comparison.task}. {' '.join(provenance(table.comparison))}" for table in tables]
     by_cost = ratios_by_cost(tables)
-    styles = looks(*(table.comparison for table in tables))
+    styles = styles_in(*(table.comparison for table in tables))
     curves = dict.fromkeys(table.target.curve.replace("_", " ") for table in tables if table.target)
     title = (
         f"Performance profiles over {counted(len(tables), 'task')}, to a target for the {joined(list(curves), 'or')}"

@@ -24,7 +24,7 @@ _BRIEF_LEAD = 0.1  # of the points
 def remarks(comparison: Comparison, verdict: Verdict) -> list[str]:
     return [
         *_failures(comparison),
-        *filter(None, [comparison.cure]),
+        *filter(None, [comparison.advice]),
         *comparison.caveats,
         *comparison.hints,
         *_basis(comparison),

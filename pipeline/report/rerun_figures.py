@@ -12,7 +12,7 @@ from pipeline.analysis.outcomes import Comparison, Run
 from pipeline.analysis.statistics import median, median_band
 from pipeline.engines.budget import Budget
 from pipeline.report.canvas import GREY, draw_line, log_scale, sheet
-from pipeline.report.style import Style, looks
+from pipeline.report.style import Style, styles_in
 from pipeline.report.wording import printable, provenance
 
 _WIDE = 4  # times the lowest loss
@@ -33,9 +33,9 @@ def label_of(comparison: Comparison, metric: str) -> str:
     return "training " * is_aside + LABELS[metric]
 
 
-def looks_of(comparison: Comparison) -> dict[str, Style]:
+def drawn_styles(comparison: Comparison) -> dict[str, Style]:
     """Of the optimizers that have a result."""
-    return {name: look for name, look in looks(comparison).items() if comparison.contenders[name].reruns}
+    return {name: style for name, style in styles_in(comparison).items() if comparison.contenders[name].reruns}
 
 
 def gap_figure(comparison: Comparison, gaps: Gaps, metric: str = "gap") -> Figure:
@@ -44,7 +44,7 @@ def gap_figure(comparison: Comparison, gaps: Gaps, metric: str = "gap") -> Figur
     if metric == "gap":
         title = f"{comparison.task}: distance to the best {label_of(comparison, 'objective')} seen"
         title += "" if drawn_curve(comparison) == "gap" else ", which is not what decides"
-    figure, panels = sheet(title, provenance(comparison), looks_of(comparison), 2, panel_height=2.5)
+    figure, panels = sheet(title, provenance(comparison), drawn_styles(comparison), 2, panel_height=2.5)
     for axes, against in zip(panels, (comparison.budget.axis, "seconds"), strict=True):
         _draw_curves(axes, comparison, gaps, metric, against)
     return figure
@@ -56,7 +56,7 @@ def curves_figure(comparison: Comparison, gaps: Gaps) -> Figure:
     metrics += [measure.name for measure in measures.shown_test_measures(comparison)]
     metrics = list(dict.fromkeys([*metrics, measures.followed_curve(comparison)]))
     title = f"{comparison.task}: progress by {comparison.budget.axis} and by seconds"
-    figure, panels = sheet(title, provenance(comparison), looks_of(comparison), 2 * len(metrics), panel_height=1.7)
+    figure, panels = sheet(title, provenance(comparison), drawn_styles(comparison), 2 * len(metrics), panel_height=1.7)
     for index, axes in enumerate(panels):
         _draw_curves(axes, comparison, gaps, metrics[index // 2], (comparison.budget.axis, "seconds")[index % 2])
     return figure
@@ -78,12 +78,12 @@ def seeds_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[str]) -> 
     )
     for axes, metric in zip(panels, metrics, strict=True):
         for row, name in enumerate(names):
-            finals, look = _stack(groups[name], comparison.budget, gaps, metric)[:, -1], looks_of(comparison)[name]
+            finals, style = _stack(groups[name], comparison.budget, gaps, metric)[:, -1], drawn_styles(comparison)[name]
             spread = np.linspace(-0.42, 0.42, len(finals) + 2)[1:-1]
             for runs, height in zip(groups[name], row + spread, strict=True):
                 ends = _stack([(run,) for run in runs] or [()], comparison.budget, gaps, metric)[:, -1]
-                axes.plot(ends, np.full(len(ends), height), ".-", color=look.colour, alpha=0.45, lw=0.5, ms=2)
-            axes.plot(finals, row + spread, linestyle="", marker=look.marker, color=look.colour, alpha=0.7)
+                axes.plot(ends, np.full(len(ends), height), ".-", color=style.colour, alpha=0.45, lw=0.5, ms=2)
+            axes.plot(finals, row + spread, linestyle="", marker=style.marker, color=style.colour, alpha=0.7)
             axes.plot(median(finals, comparison.level).value, row, "|", color="black", markersize=13)
             if lost := int(np.isinf(finals).sum()):
                 place = axes.get_yaxis_transform()
@@ -110,7 +110,7 @@ def _median_seconds(runs: Sequence[Run], budget: Budget) -> np.ndarray:
 
 
 def _draw_curves(axes: Axes, comparison: Comparison, gaps: Gaps, metric: str, against: str) -> None:
-    groups, budget, styles = measures.samples(comparison), comparison.budget, looks_of(comparison)
+    groups, budget, styles = measures.samples(comparison), comparison.budget, drawn_styles(comparison)
     bands = {name: median_band(_stack(runs, budget, gaps, metric), comparison.level) for name, runs in groups.items()}
     logarithmic, bottom, top = _scale(np.array(list(bands.values())), metric)
     if logarithmic:

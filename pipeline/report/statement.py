@@ -58,7 +58,7 @@ def _sentences(comparison: Comparison, verdict: Verdict) -> list[str]:
     if not ranked:
         return ["No optimizer has a result."]
     if ranked[0] in verdict.learned_nothing:
-        return [f"{_useless(comparison, verdict)}, so none is named best.", comparison.cure]
+        return [f"{_useless(comparison, verdict)}, so none is named best.", comparison.advice]
     before = f"{_useless(comparison, verdict)}; " if verdict.learned_nothing else ""
     if measure is None:
         return [_opened(before, "no verdict: the settings differ in λ, and there is no test or validation data.")]

@@ -59,14 +59,14 @@ def styles(optimizers: Iterable[str]) -> dict[str, Style]:
     return {name: found[name] for name in names}
 
 
-def looks(*comparisons: Comparison) -> dict[str, Style]:
+def styles_in(*comparisons: Comparison) -> dict[str, Style]:
     """A label does not change a style."""
     names = {shown: each.name_of(shown) for each in comparisons for shown in each.contenders}
     by_name = styles(names.values())
     return {shown: by_name[name] for shown, name in names.items()}
 
 
-def style(optimizer: str) -> Style:
+def style_of(optimizer: str) -> Style:
     return styles([optimizer])[optimizer]
 
 

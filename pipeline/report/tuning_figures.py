@@ -10,9 +10,9 @@ from pipeline.analysis.outcomes import Comparison, Contender, Run
 from pipeline.analysis.statistics import middle
 from pipeline.analysis.tuning_gains import gains, tuned_measure
 from pipeline.report.canvas import GREY, log_scale, sheet
-from pipeline.report.rerun_figures import LABELS, looks_of
+from pipeline.report.rerun_figures import LABELS, drawn_styles
 from pipeline.report.standings import SYMBOLS
-from pipeline.report.style import Style, looks
+from pipeline.report.style import Style, styles_in
 from pipeline.report.wording import printable, provenance
 
 # Beyond this many points a panel is a bitmap inside the PDF, which keeps the file small.
@@ -38,7 +38,7 @@ def _result(comparison: Comparison, gaps: Gaps, trial: Run) -> float:
 
 
 def gains_figure(comparison: Comparison, gaps: Gaps) -> Figure:
-    found, styles, measure = gains(comparison), looks_of(comparison), tuned_measure(comparison)
+    found, styles, measure = gains(comparison), drawn_styles(comparison), tuned_measure(comparison)
     figure, (axes,) = sheet(f"{comparison.task}: what tuning buys", provenance(comparison), styles, 1, panel_height=2.5)
     counts, drawn = list(next(iter(found.values())).after), list[float]()
     for at, (name, each) in enumerate(found.items()):
@@ -87,7 +87,7 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
     everything = np.concatenate(list(results.values()))
     low, high = float(np.nanmin(everything)), float(np.nanmax(everything))
     for index, (axes, name) in enumerate(zip(panels, studies, strict=True)):
-        _draw_trials(axes, looks(comparison)[name], studies[name], param, results[name])
+        _draw_trials(axes, styles_in(comparison)[name], studies[name], param, results[name])
         axes.set(title=printable(name), xlabel=SYMBOLS[param])
         if _shows_accuracy(comparison) or low <= 0:
             margin = 0.1 * (high - low) or 1.0
@@ -106,12 +106,12 @@ def _searches_numbers(contender: Contender, param: str) -> bool:
     return param in contender.study.searched and all(isinstance(value, int | float) for value in values)
 
 
-def _draw_trials(axes: Axes, look: Style, contender: Contender, param: str, results: np.ndarray) -> None:
+def _draw_trials(axes: Axes, style: Style, contender: Contender, param: str, results: np.ndarray) -> None:
     values = np.array([trial.params[param] for trial in contender.trials], dtype=float)
     states = np.array([trial.trajectory.state for trial in contender.trials])
     many = len(values) > MOST_VECTOR_POINTS
     size = 1.5 if many else 2.4 if len(contender.tunings) > 1 else 3.8
-    axes.plot(values, results, look.marker, color=look.colour, alpha=0.65, ms=size, mew=0, rasterized=many)
+    axes.plot(values, results, style.marker, color=style.colour, alpha=0.65, ms=size, mew=0, rasterized=many)
     for state, marker, colour in (("pruned", "|", GREY), ("diverged", "x", "black"), ("failed", "+", "black")):
         stopped = values[states == state]
         heights, place = np.full(len(stopped), 0.96), axes.get_xaxis_transform()

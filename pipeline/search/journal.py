@@ -157,8 +157,8 @@ def file_storage(path: Path, say: Callable[[str], None]) -> BaseStorage:
     except (ValueError, KeyError, TypeError, AssertionError):
         lines = enumerate(path.read_bytes().splitlines(), 1)
         line = next((number for number, text in lines if not _is_whole(text)), None)
-        cure = f"delete line {line} and those after it" if line else "delete it"
-        raise InputError(f"{path} is damaged; {cure}, and what is then missing is computed again") from None
+        advice = f"delete line {line} and those after it" if line else "delete it"
+        raise InputError(f"{path} is damaged; {advice}, and what is then missing is computed again") from None
 
 
 def _is_whole(line: bytes) -> bool:

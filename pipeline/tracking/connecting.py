@@ -25,9 +25,9 @@ def usable(tracking_uri: str) -> str:
     try:
         engine = sqlalchemy.create_engine(tracking_uri, poolclass=sqlalchemy.NullPool)
     except ImportError as error:
-        cure = "the postgres extra" if is_postgresql and "+" not in tracking_uri.partition(":")[0] else error.name
+        advice = "the postgres extra" if is_postgresql and "+" not in tracking_uri.partition(":")[0] else error.name
         raise InputError(
-            f"MLflow at {addresses.public(tracking_uri)} needs a database driver: install {cure}"
+            f"MLflow at {addresses.public(tracking_uri)} needs a database driver: install {advice}"
         ) from None
     except ValueError:
         raise InputError("tracking_uri is not of the form postgresql://USER:PASSWORD@HOST:PORT/DATABASE") from None
@@ -65,8 +65,8 @@ def _explain(error: BaseException, location: str) -> InputError:
             "on it, or record in one of your own with task.name=NAME. What was computed is kept"
         )
     if code == "UNAUTHENTICATED" or "error code 401" in text:
-        cure = "set MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD"
-        return InputError(f"MLflow at {location} does not know who you are (401): {cure}. What was computed is kept")
+        advice = "set MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD"
+        return InputError(f"MLflow at {location} does not know who you are (401): {advice}. What was computed is kept")
     while (inner := error.__cause__ or error.__context__) is not None:
         error = inner
     reason = getattr(error, "strerror", None) or str(error) or type(error).__name__

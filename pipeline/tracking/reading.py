@@ -55,8 +55,8 @@ def reading(store: Path, tracking_uri: str | None) -> Iterator[Reader]:
     if home := database.store_of(tracking_uri):
         store, tracking_uri = home, None
     if not tracking_uri and not (store / database.FILE).is_file():
-        cure = "run python -m pipeline.compare first, or set store=, or tracking_uri= if you record on a server"
-        raise InputError(f"nothing is recorded in {store}; {cure}")
+        advice = "run python -m pipeline.compare first, or set store=, or tracking_uri= if you record on a server"
+        raise InputError(f"nothing is recorded in {store}; {advice}")
     with failures_explained(where := location(store, tracking_uri)), contextlib.ExitStack() as stack:
         reader = _ThroughMlflow(Client(store, tracking_uri, only_reads=True)) if tracking_uri else _Direct(store, stack)
         reader.location = where

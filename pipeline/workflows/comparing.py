@@ -19,7 +19,7 @@ from pipeline.search.proposals import distributions
 from pipeline.search.ranking import rank
 from pipeline.storage.store import derived_json, digest, locked
 from pipeline.workflows import fairness
-from pipeline.workflows.cures import cure, rare_class_warning
+from pipeline.workflows.advice import advice_for, rare_class_warning
 from pipeline.workflows.planning import ComparisonPlan, ContenderPlan, StudyPlan, plan_contender
 from pipeline.workflows.presenting import present
 from pipeline.workflows.saved_runs import detailed_runs, race_runs
@@ -55,9 +55,9 @@ def compare(session: Session, plan: ComparisonPlan) -> Comparison:
     fresh = measures.reruns(comparison)
     useless = [runs for runs in fresh.values() if mostly_learned_nothing(runs, comparison.largest_class_share)]
     if useless:
-        return dataclasses.replace(comparison, cure=cure(problem, [run for runs in useless for run in runs]))
+        return dataclasses.replace(comparison, advice=advice_for(problem, [run for runs in useless for run in runs]))
     everything = [run for runs in fresh.values() for run in runs]
-    return dataclasses.replace(comparison, cure=rare_class_warning(problem, "A typical run", everything) or "")
+    return dataclasses.replace(comparison, advice=rare_class_warning(problem, "A typical run", everything) or "")
 
 
 def _tune_on(

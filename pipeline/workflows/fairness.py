@@ -47,8 +47,8 @@ def hints(plan: ComparisonPlan, comparison: Comparison) -> Iterator[str]:
         if next_look({name: len(comparison.contenders[name].tunings) for name in running}, plan.looks)[1]:
             yield f"search.timeout stopped it at {comparison.tunings} tunings; the same command goes on from there."
         else:
-            cure = "widen the margin" if options.margin else "say with margin= what difference does not matter"
-            yield f"It is still undecided at max_tunings={options.max_tunings}. Raise that, or {cure}."
+            advice = "widen the margin" if options.margin else "say with margin= what difference does not matter"
+            yield f"It is still undecided at max_tunings={options.max_tunings}. Raise that, or {advice}."
 
 
 def _duplicates(specs: dict[str, StudySpec], spaces: dict[str, Space]) -> Iterator[str]:

@@ -38,7 +38,7 @@ def publish(session: Session, plan: ComparisonPlan, comparison: Comparison) -> t
         _write_unless_unchanged(recorded, report)
         standings = Standings.of(recorded)
         words = notes.comparison_outcome(standings), notes.of_comparison(standings, *record.links())
-        colours = {name: look.colour for name, look in styles(recorded.contenders).items()}
+        colours = {name: style.colour for name, style in styles(recorded.contenders).items()}
         record.finish(report, standings.statement.text, *words, colours)
     return recorded, report
 

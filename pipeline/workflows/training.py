@@ -17,7 +17,7 @@ from pipeline.tracking.client import Client
 from pipeline.tracking.entries import EntryBuilder
 from pipeline.tracking.groups import record_group
 from pipeline.tracking.models import model_of
-from pipeline.workflows import cures
+from pipeline.workflows import advice
 from pipeline.workflows.identity import config_of
 from pipeline.workflows.presenting import distinctions
 from pipeline.workflows.session import Session
@@ -53,4 +53,4 @@ def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[Run, str |
     entry = dataclasses.replace(entry, files=model_of(problem, run, f"{spec.optimizer.name} run"))
     run_id = record_group(session.recorder, spec.task.name, entry)
     too_short = "".join(f"{note}." for note in budget_notes(problem, spec, params))
-    return dataclasses.replace(run, run_id=run_id), cures.warning(problem, "This run", [run]) or too_short or None
+    return dataclasses.replace(run, run_id=run_id), advice.warning(problem, "This run", [run]) or too_short or None

@@ -18,7 +18,7 @@ Check = Callable[[Path], bool]
 
 
 class DownloadFailed(InputError):
-    """Says which address failed and why; the caller knows the cure."""
+    """Says which address failed and why; the caller knows what to change."""
 
 
 def download(name: str, sites: Sequence[str], target: Path, is_genuine: Check, at_site: str | None = None) -> None:

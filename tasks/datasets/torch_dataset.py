@@ -11,7 +11,7 @@ from tasks.models import nets
 from tasks.options.inapplicable_keys import reject_keys
 from tasks.preprocessing import encoding
 from tasks.preprocessing.item_encoding import layout_of
-from tasks.preprocessing.splits import Part, split_and_flip
+from tasks.preprocessing.splits import Labelled, split_and_flip
 from tasks.problem import Dataset, Problem, Split, fingerprint
 from tasks.spec import TaskSpec
 from tasks.user_code import generators, objects, recipes
@@ -69,9 +69,9 @@ def load_torch_dataset(spec: TaskSpec) -> Dataset:
     if classes < 2 and spec.flip:
         raise InputError("Flips need targets that are classes 0, 1, ...: leave task.flip out")
     strata = whole.labels if classes else np.zeros(len(whole), np.int64)
-    kept, aside, said = split_and_flip(Part(np.arange(len(whole)), strata), classes, spec)
+    kept, aside, said = split_and_flip(Labelled(np.arange(len(whole)), strata), classes, spec)
 
-    def rows_of(part: Part) -> Split:
+    def rows_of(part: Labelled) -> Split:
         features = whole.features if len(part.rows) == len(whole) else whole.features[part.rows]
         return Split(features, part.classes if classes else whole.labels[part.rows])
 

@@ -7,27 +7,27 @@ from tasks.losses.base import Loss
 
 
 class Hinge(Loss):
-    """φ(t) = max(0, 1 − t), with a parabola in place of its corner for 1 − smoothing < t < 1."""
+    """φ(t) = max(0, 1 − t), with a parabola in place of its corner for 1 − `parameter` < t < 1."""
 
     name = "hinge"
     uses_smoothing = True
 
-    def value(self, t: Values, smoothing: float) -> Values:
-        gap = self.clipped_gap(t, smoothing)
-        return gap * fma(gap, -0.5, 1.0 - t) * (1 / smoothing)
+    def value(self, t: Values, parameter: float) -> Values:
+        gap = self.clipped_gap(t, parameter)
+        return gap * fma(gap, -0.5, 1.0 - t) * (1 / parameter)
 
-    def slope(self, t: Values, smoothing: float) -> Values:
-        return self.clipped_gap(t, smoothing) * (-1 / smoothing)
+    def slope(self, t: Values, parameter: float) -> Values:
+        return self.clipped_gap(t, parameter) * (-1 / parameter)
 
-    def smoothness(self, smoothing: float) -> float:
-        return 1 / smoothing
+    def smoothness(self, parameter: float) -> float:
+        return 1 / parameter
 
-    def in_torch(self, t: Any, smoothing: float) -> Any:
+    def in_torch(self, t: Any, parameter: float) -> Any:
         from torch.nn.functional import smooth_l1_loss
 
         gap = (1 - t).clamp(min=0)
-        return smooth_l1_loss(gap, gap.new_zeros(gap.shape), reduction="none", beta=smoothing)
+        return smooth_l1_loss(gap, gap.new_zeros(gap.shape), reduction="none", beta=parameter)
 
-    def clipped_gap(self, t: Values, smoothing: float) -> Values:
+    def clipped_gap(self, t: Values, parameter: float) -> Values:
         gap = 1.0 - t
-        return where(gap < 0.0, 0.0, where(gap > smoothing, smoothing, gap))
+        return where(gap < 0.0, 0.0, where(gap > parameter, parameter, gap))

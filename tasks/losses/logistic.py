@@ -13,17 +13,17 @@ class Logistic(Loss):
     gives_log_odds = True
     longest_step = 1.25  # most rows lie where it is far less curved than its bound
 
-    def value(self, t: Values, smoothing: float) -> Values:
+    def value(self, t: Values, parameter: float) -> Values:
         return log1p(exp_minus(magnitude(t))) - where(t > 0.0, 0.0, t)
 
-    def slope(self, t: Values, smoothing: float) -> Values:
+    def slope(self, t: Values, parameter: float) -> Values:
         e = exp_minus(magnitude(t))
         return where(t > 0.0, e, 1.0) / (-1.0 - e)
 
-    def smoothness(self, smoothing: float) -> float:
+    def smoothness(self, parameter: float) -> float:
         return 0.25
 
-    def in_torch(self, t: Any, smoothing: float) -> Any:
+    def in_torch(self, t: Any, parameter: float) -> Any:
         from torch.nn.functional import logsigmoid
 
         return -logsigmoid(t)

@@ -16,16 +16,16 @@ class Sigmoid(Loss):
     is_convex = False
     longest_step = 1.25  # most rows lie where it is far less curved than its bound
 
-    def value(self, t: Values, smoothing: float) -> Values:
+    def value(self, t: Values, parameter: float) -> Values:
         e = exp_minus(magnitude(t) * STEEPNESS)
         return where(t > 0.0, e, 1.0) / (e + 1.0)
 
-    def slope(self, t: Values, smoothing: float) -> Values:
+    def slope(self, t: Values, parameter: float) -> Values:
         e = exp_minus(magnitude(t) * STEEPNESS)
         return e * -STEEPNESS / ((e + 1.0) * (e + 1.0))
 
-    def smoothness(self, smoothing: float) -> float:
+    def smoothness(self, parameter: float) -> float:
         return 1.0
 
-    def in_torch(self, t: Any, smoothing: float) -> Any:
+    def in_torch(self, t: Any, parameter: float) -> Any:
         return (-STEEPNESS * t).sigmoid()

@@ -12,14 +12,14 @@ class Squared(Loss):
     name = "squared"
     has_bounded_slope = False
 
-    def value(self, t: Values, smoothing: float) -> Values:
+    def value(self, t: Values, parameter: float) -> Values:
         return (1.0 - t) * (1.0 - t) * 0.5
 
-    def slope(self, t: Values, smoothing: float) -> Values:
+    def slope(self, t: Values, parameter: float) -> Values:
         return t - 1.0
 
-    def smoothness(self, smoothing: float) -> float:
+    def smoothness(self, parameter: float) -> float:
         return 1.0
 
-    def in_torch(self, t: Any, smoothing: float) -> Any:
+    def in_torch(self, t: Any, parameter: float) -> Any:
         return (1 - t) ** 2 / 2

@@ -26,11 +26,11 @@ _IGNORED = -100  # the label that torch's losses skip, unless they are told anot
 def examined(problem: Problem) -> Problem:
     """With its wiring, its classes as the outputs show them, and the shares of its splits."""
     spec, data, cpu = problem.spec, problem.data, torch.device("cpu")
-    cure = "check task.module and task.loss_module"
+    advice = "check task.module and task.loss_module"
     with one_torch_thread(), RandomStream(0).active(), torch.enable_grad():
         model, loss = TorchModel.of(problem, 0, cpu), net_loss(spec, cpu)
         model.module.eval()
-        with recipes.blamed("The model does not fit the data", cure):
+        with recipes.blamed("The model does not fit the data", advice):
             rows = _telling_rows(data.train.labels)
             outputs, targets = _first_call_that_works(model, data.train, rows), model.targets(data.train.labels, rows)
             wiring = _pairing(loss, outputs, targets, Wiring(model.call))  # type: ignore[arg-type]

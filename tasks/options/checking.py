@@ -7,7 +7,7 @@ import pydantic
 
 T = TypeVar("T")
 # A list, for which a single value will do.
-Several = Annotated[
+OneOrMore = Annotated[
     tuple[T, ...], pydantic.BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 ]
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
-from tasks.options.checking import Several, checked_dataclass
+from tasks.options.checking import OneOrMore, checked_dataclass
 
 Named = Literal["w8a", "a9a", "rcv1", "mnist", "fashion", "cifar10", "digits", "shakespeare"]
 Share = Annotated[float, Field(ge=0, lt=1)]
@@ -38,9 +38,9 @@ class DataOptions:
     class_weight: Annotated[Literal["balanced"] | dict[Word, NonNegativeFloat] | None, BeforeValidator(_as_map)] = None
 
     label: Word | None = None
-    ignore: Several[Word] = ()
-    keep: Several[Word] = ()
-    categorical: Several[Word] = ()
+    ignore: OneOrMore[Word] = ()
+    keep: OneOrMore[Word] = ()
+    categorical: OneOrMore[Word] = ()
     missing: Literal["error", "drop", "fill"] | None = None
     encoding: str | None = None
     separator: Literal["comma", "semicolon", "tab", "pipe", "space"] | None = None
@@ -55,5 +55,5 @@ class DataOptions:
 
     subset: PositiveInt | None = None
     context: PositiveInt = 64
-    missing_values: Several[Word] = ()
+    missing_values: OneOrMore[Word] = ()
     footer: NonNegativeInt | None = None

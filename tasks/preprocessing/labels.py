@@ -143,8 +143,8 @@ def _subject(part: RawSplit) -> str:
 
 def _one_label(train: RawSplit, classes: list[Any]) -> InputError:
     dropped = f" after {counted(train.dropped, 'row')} with missing values were dropped" if train.dropped else ""
-    cure = "Use task.missing=fill, or give two classes" if train.dropped else "Give two classes"
-    return InputError(f"{_subject(train)} has only the label {listed(classes)}{dropped}. {cure}.")
+    advice = "Use task.missing=fill, or give two classes" if train.dropped else "Give two classes"
+    return InputError(f"{_subject(train)} has only the label {listed(classes)}{dropped}. {advice}.")
 
 
 def _check_classes(spec: TaskSpec, train: RawSplit, classes: list[Any]) -> None:

@@ -14,7 +14,7 @@ from tasks.options.inapplicable_keys import OWN_DATA, reject_keys
 from tasks.preprocessing import class_weights, encoding
 from tasks.preprocessing.labels import code_labels
 from tasks.preprocessing.scaling import mean_and_spread
-from tasks.preprocessing.splits import Part, set_aside, split_and_flip
+from tasks.preprocessing.splits import Labelled, set_aside, split_and_flip
 from tasks.problem import Dataset, Problem, Split, fingerprint
 from tasks.readers.raw_data import RawData
 from tasks.readers.spelling import LABEL_NAMES, folded
@@ -31,8 +31,8 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
     spec = replace(spec, loss=labels.loss)
     notes = [*raw.notes, *labels.notes, *raw.train.notes, *(raw.test.notes if raw.test else ())]
 
-    train = Part(raw.train.features, labels.train)
-    test = Part(raw.test.features, labels.test) if raw.test and labels.test is not None else None
+    train = Labelled(raw.train.features, labels.train)
+    test = Labelled(raw.test.features, labels.test) if raw.test and labels.test is not None else None
     if test is None and spec.data in OWN_DATA:
         if spec.holdout:
             train, test = set_aside(train, spec, "holdout")
@@ -61,7 +61,7 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
         fitted["target"] = _target_scale(spec, train.classes, fitted["intercept"])
     by_class = class_weights.by_class(spec.class_weight, labels.classes, train.classes) if spec.class_weight else None
 
-    def finish(part: Part) -> Split:
+    def finish(part: Labelled) -> Split:
         if not labels.classes:
             targets = (part.classes - fitted["target"]["shift"]) / fitted["target"]["divisor"]
         else:

@@ -17,16 +17,18 @@ def generator(seed: int, purpose: Purpose) -> np.random.Generator:
     return np.random.default_rng([seed, get_args(Purpose).index(purpose)])
 
 
-class Part(NamedTuple):
+class Labelled(NamedTuple):
     rows: Any
     classes: np.ndarray  # or the real numbers of a regression
 
 
-def split_and_flip(train: Part, class_count: int, options: DataOptions) -> tuple[Part, Part | None, list[str]]:
+def split_and_flip(
+    train: Labelled, class_count: int, options: DataOptions
+) -> tuple[Labelled, Labelled | None, list[str]]:
     """The training and validation rows that the keys `validation`, `subset` and `flip` make, and notes."""
 
-    def flip(part: Part, purpose: Purpose) -> Part:
-        return Part(part.rows, flipped(part.classes, class_count, options.flip, generator(options.seed, purpose)))
+    def flip(part: Labelled, purpose: Purpose) -> Labelled:
+        return Labelled(part.rows, flipped(part.classes, class_count, options.flip, generator(options.seed, purpose)))
 
     validation, notes = None, []
     if options.validation:
@@ -42,7 +44,7 @@ def split_and_flip(train: Part, class_count: int, options: DataOptions) -> tuple
     return train, validation, notes
 
 
-def set_aside(part: Part, options: DataOptions, key: Literal["holdout", "validation"]) -> tuple[Part, Part]:
+def set_aside(part: Labelled, options: DataOptions, key: Literal["holdout", "validation"]) -> tuple[Labelled, Labelled]:
     """The rows that stay and those set aside. It may change the arrays of `part`."""
     share = getattr(options, key)
     kept, aside = _parted(part, share, generator(options.seed, key))
@@ -51,7 +53,7 @@ def set_aside(part: Part, options: DataOptions, key: Literal["holdout", "validat
     return kept, aside
 
 
-def _parted(part: Part, share: float, rng: np.random.Generator) -> tuple[Part, Part]:
+def _parted(part: Labelled, share: float, rng: np.random.Generator) -> tuple[Labelled, Labelled]:
     strata = part.classes if part.classes.dtype.kind == "i" else np.zeros(len(part.classes), np.int64)
     chosen = stratified_share(strata, share, rng)
     kept, aside = np.flatnonzero(~chosen), np.flatnonzero(chosen)
@@ -65,7 +67,7 @@ def _parted(part: Part, share: float, rng: np.random.Generator) -> tuple[Part, P
             kept_rows[start : start + 1000] = rows[kept[start : start + 1000]]
     else:
         kept_rows, aside_rows = rows.take(kept), rows.take(aside)
-    return Part(kept_rows, part.classes[kept]), Part(aside_rows, part.classes[aside])
+    return Labelled(kept_rows, part.classes[kept]), Labelled(aside_rows, part.classes[aside])
 
 
 def stratified_share(classes: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:

@@ -8,10 +8,9 @@ from typing import Literal
 
 from tasks.errors import InputError
 from tasks.readers import images
-from tasks.readers.streams import blocks, text_blocks
+from tasks.readers.streams import OTHER_FORMATS, blocks, text_blocks
 
 Format = Literal["LIBSVM", "CSV", "xlsx", "ARFF", "Parquet", "JSON lines", "npz", "IDX"]
-_CURE = "Save the data as LIBSVM, CSV, TSV, xlsx, ARFF, Parquet, JSON lines or npz."
 _MAGIC: dict[bytes, Format] = {b"PAR1": "Parquet", b"PK\x03\x04": "npz", images.IDX_IMAGES: "IDX"}
 _REFUSED = {
     rb"\x80[\x02-\x05]|\([dl]p\d+\n|c[\w.]+\n\w+\np\d+\n": "a pickle, which can run code and is never read",
@@ -41,7 +40,7 @@ def detect_format(path: Path, encoding: str | None = None) -> Format:
             return "xlsx" if name == "npz" and _is_workbook(path) else name
     for pattern, what in _REFUSED.items():
         if re.match(pattern, start):
-            raise InputError(f"{path} is {what}. {_CURE}")
+            raise InputError(f"{path} is {what}. {OTHER_FORMATS}")
     _, text = next(text_blocks(path, encoding, errors="replace"), (1, b""))
     if not text.strip():
         raise InputError(f"{path} is empty. Check that it is the right file.")
@@ -49,7 +48,7 @@ def detect_format(path: Path, encoding: str | None = None) -> Format:
         return "ARFF"
     if re.match(rb'\s*\{\s*"', text):
         if not re.match(rb"\s*\{[^\n]*\}\s*\n\s*\{", text):
-            raise InputError(f"{path} is JSON. {_CURE}")
+            raise InputError(f"{path} is JSON. {OTHER_FORMATS}")
         return "JSON lines"
     lines = [line.partition("#")[0][:200] for line in text.decode().split("\n", 2000)[:2000]]
     # A row may be a label alone, which says nothing about the format.

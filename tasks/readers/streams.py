@@ -19,6 +19,7 @@ from tasks.errors import InputError
 from tasks.messages import listed
 
 BLOCK_BYTES = 2**20
+OTHER_FORMATS = "Save the data as LIBSVM, CSV, TSV, xlsx, ARFF, Parquet, JSON lines or npz."
 _DECOMPRESSORS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
@@ -129,7 +130,7 @@ def text_blocks(path: Path, encoding: str | None, errors: str = "strict") -> Ite
                 f"{path}, line {line}: not {encoding} text. Name its encoding, such as task.encoding=cp1252."
             ) from None
         if b"\0" in text:
-            raise InputError(f"{path} is not text, or is damaged. Use LIBSVM, CSV, TSV, Parquet or npz.")
+            raise InputError(f"{path} is not text, or is damaged. {OTHER_FORMATS}")
         # A closing "\r" waits for the next block, which may start with its "\n".
         end = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1 if block else len(text)
         whole, rest = text[:end], text[end:]

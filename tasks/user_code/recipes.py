@@ -21,14 +21,14 @@ def one_line(error: BaseException) -> str:
 
 
 @contextmanager
-def blamed(problem: str, cure: str) -> Iterator[None]:
+def blamed(problem: str, advice: str) -> Iterator[None]:
     """Report whatever a user's code raises as bad input."""
     try:
         yield
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        raise CodeFailed(f"{problem} ({one_line(error)}): {cure}") from error
+        raise CodeFailed(f"{problem} ({one_line(error)}): {advice}") from error
 
 
 def resolve(path: str) -> Any:

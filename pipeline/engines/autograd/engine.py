@@ -27,8 +27,9 @@ T = TypeVar("T")
 
 # An exception at a point whose ‖x‖² is beyond this is put down to divergence, not to the user's code.
 _HUGE = 1e20
+_USUAL_ADVICE = "check the model, the loss and the optimizer"
 # By a part of torch's message.
-_CURES = {
+_ADVICE = {
     "dense gradients": "λ makes every gradient dense, so set task.l2=0, and use only layers with sparse=True",
     "does not require grad": "for Hessian products, set optimizer.method.create_graph=true",
 }
@@ -158,10 +159,9 @@ class TorchEngine(Engine):
             if "without overflow" in str(error) or not squared_norm(self._model.trainable) < _HUGE:
                 self._diverged = True
             elif self._stream or self._job.method.step_rule.delegates:
-                cures = [cure for words, cure in _CURES.items() if words in str(error)]
+                advice = next((each for words, each in _ADVICE.items() if words in str(error)), _USUAL_ADVICE)
                 raise CodeFailed(
-                    f"Training failed at batch size {self._settings.batch_size} ({recipes.one_line(error)}): "
-                    + (cures[0] if cures else "check the model, the loss and the optimizer")
+                    f"Training failed at batch size {self._settings.batch_size} ({recipes.one_line(error)}): {advice}"
                 ) from error
             else:
                 raise
@@ -184,8 +184,8 @@ def _device(name: str) -> torch.device:
         device = torch.device(name)
         torch.zeros(1, device=device).item()
     except Exception as error:
-        cure = "use device=cpu, or a device that is present"
-        raise InputError(f"Cannot compute on device={name} ({recipes.one_line(error)}): {cure}") from error
+        advice = "use device=cpu, or a device that is present"
+        raise InputError(f"Cannot compute on device={name} ({recipes.one_line(error)}): {advice}") from error
     return device
 
 

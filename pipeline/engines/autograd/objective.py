@@ -157,7 +157,7 @@ def total_weight(chunks: Chunks) -> float:
 
 
 def _linear_loss(problem: Problem) -> Criterion:
-    return functools.partial(problem.loss.of_rows_in_torch, smoothing=problem.loss_parameter)
+    return functools.partial(problem.loss.of_rows_in_torch, parameter=problem.loss_parameter)
 
 
 def squared_norm(tensors: Sequence[Tensor]) -> float:

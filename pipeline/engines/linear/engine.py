@@ -27,7 +27,7 @@ class LinearEngine(Engine):
         lanes, by_lane = self._layout.width, self._layout.by_lane
         self._width, self._flat = width_of(lanes), width_of(max(lanes, len(sweeps.DENSE)))
         self._rows, self._features = rows_of(problem.data.train), problem.data.train.features.shape[1]
-        self._loss, self._smoothing = problem.loss, problem.loss_parameter
+        self._loss, self._parameter = problem.loss, problem.loss_parameter
         self._importance = sampling.importance(problem) if job.method.way_of_sampling.follows_smoothness else _NONE
         self._method, self._rule, self._plan = job.method, job.method.step_rule, job.plan(problem)
         self._estimator = ESTIMATORS["minibatch"]  # until the first snapshot
@@ -95,7 +95,7 @@ class LinearEngine(Engine):
     def step(self, batches: np.ndarray, first_step: int, tail: np.ndarray | None) -> None:
         weights = _NONE if tail is None else tail
         timing = first_step, len(batches), self._plan.batch_size / self._problem.rows, self._plan.timetable
-        stretch = steps.Stretch(batches.ravel(), *timing, weights, self._importance, self._smoothing)
+        stretch = steps.Stretch(batches.ravel(), *timing, weights, self._importance, self._parameter)
         common = self._estimator, self._method.step_schedule, self._loss, self._rows, stretch, self._lanes, self._width
         if not self._rule.is_plain:
             steps.dense_steps(*common, self._rule, self._memory, self._coefficients, self._batch_gradient, self._flat)
@@ -118,7 +118,7 @@ class LinearEngine(Engine):
             self._loss_gradient(self._lanes.references, self._lanes.mean_gradient, loss)
             self._has_swept = True
         else:
-            sweeps.mean_loss(self._rows, self._loss, self._smoothing, self._x, self._block, loss, self._width)
+            sweeps.mean_loss(self._rows, self._loss, self._parameter, self._x, self._block, loss, self._width)
         return self._with_penalty(loss)
 
     def penalty(self) -> np.ndarray:
@@ -136,7 +136,7 @@ class LinearEngine(Engine):
         if rows is None:
             return float(self.objective()[0])
         loss = np.empty(len(self._width))
-        sweeps.batch_loss(self._rows, self._loss, self._smoothing, self._x, rows, loss, self._width)
+        sweeps.batch_loss(self._rows, self._loss, self._parameter, self._x, rows, loss, self._width)
         return float(self._with_penalty(loss)[0])
 
     def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
@@ -144,7 +144,7 @@ class LinearEngine(Engine):
         if rows is None:
             self._loss_gradient(self._spare_slopes, gradient)
         else:
-            sweeps.add_batch_gradient(self._rows, self._loss, self._smoothing, self._x, rows, gradient, self._width)
+            sweeps.add_batch_gradient(self._rows, self._loss, self._parameter, self._x, rows, gradient, self._width)
         return self._layout.flattened((gradient + self._l2 * self._x)[: self._features])[0]
 
     def snapshot_grad_norm_sq(self) -> np.ndarray:
@@ -153,7 +153,7 @@ class LinearEngine(Engine):
 
     def scores(self, split: Split) -> Scores:
         loss, accuracy, summed = np.empty(len(self._width)), np.empty(len(self._width)), self._layout.summed
-        sweeps.score(rows_of(split), self._loss, self._smoothing, self._x, loss, accuracy, self._width)
+        sweeps.score(rows_of(split), self._loss, self._parameter, self._x, loss, accuracy, self._width)
         return Scores(summed(loss), summed(accuracy) if self._problem.data.classes else None)
 
     def get_weights(self) -> np.ndarray:
@@ -168,7 +168,7 @@ class LinearEngine(Engine):
         return self._lanes.weights
 
     def _loss_gradient(self, slopes: np.ndarray, gradient: np.ndarray, loss: np.ndarray = _NONE) -> None:
-        common = self._rows, self._loss, self._smoothing, self._x
+        common = self._rows, self._loss, self._parameter, self._x
         sweeps.loss_gradient(*common, slopes, gradient, self._block, loss, self._width)
 
     def _with_penalty(self, loss: np.ndarray) -> np.ndarray:

@@ -39,7 +39,7 @@ class Stretch(NamedTuple):
     timetable: Timetable
     tail: Array  # each step's weight in the tail's sum; empty outside a tail
     importance: Array  # each row's; empty under uniform sampling
-    smoothing: float
+    parameter: float  # of the loss
 
 
 class Lanes(NamedTuple):
@@ -88,7 +88,7 @@ def _rate(schedule: Schedule, clock: Any, stretch: Stretch, step: int, given: An
 @inline
 def _slope(loss: Loss, stretch: Stretch, rows: SparseRows, row: int, score: Any) -> Any:
     label = rows.labels[row]
-    slope = loss.slope(loss.argument(score, label, stretch.smoothing), stretch.smoothing)
+    slope = loss.slope(loss.argument(score, label, stretch.parameter), stretch.parameter)
     return weighted(rows.weights, row, loss.by_score(slope, label))
 
 

@@ -25,7 +25,7 @@ def _block_sum(rows: SparseRows, start: int, count: int, losses: Any) -> Any:
 
 @kernel
 def mean_loss(
-    rows: SparseRows, loss: Loss, smoothing: float, weights: Array, block: Array, out: Array, width: Width
+    rows: SparseRows, loss: Loss, parameter: float, weights: Array, block: Array, out: Array, width: Width
 ) -> None:
     """`block` is scratch space for SUM_BLOCK rows. Seen as flat, it fills the vectors for one trial too."""
     x, labels, order = vectors(weights, width), rows.labels, rows.order
@@ -35,9 +35,9 @@ def mean_loss(
         count = min(SUM_BLOCK, len(labels) - start)
         for index in range(count):
             row = order[np.uint32(start + index)]
-            by_row[row - start] = loss.argument(dot(rows, row, x), labels[row], smoothing)
+            by_row[row - start] = loss.argument(dot(rows, row, x), labels[row], parameter)
         for index in range(-(-count * len(width) // len(DENSE))):
-            flat[index] = loss.value(flat[index], smoothing)
+            flat[index] = loss.value(flat[index], parameter)
         total += _block_sum(rows, start, count, by_row)
     vectors(out, width)[0] = total / len(labels)
 
@@ -53,14 +53,14 @@ def squared_norm(weights: Array, out: Array, width: Width) -> None:
 
 @kernel
 def score(
-    rows: SparseRows, loss: Loss, smoothing: float, weights: Array, mean: Array, accuracy: Array, width: Width
+    rows: SparseRows, loss: Loss, parameter: float, weights: Array, mean: Array, accuracy: Array, width: Width
 ) -> None:
     x, labels = vectors(weights, width), rows.labels
     correct = total = splat(0.0, x[0])
     for row in range(len(labels)):
         product = dot(rows, row, x)
-        total += weighted(rows.weights, row, loss.value(loss.argument(product, labels[row], smoothing), smoothing))
-        correct += loss.is_right(product, labels[row], smoothing)
+        total += weighted(rows.weights, row, loss.value(loss.argument(product, labels[row], parameter), parameter))
+        correct += loss.is_right(product, labels[row], parameter)
     vectors(mean, width)[0] = total / len(labels)
     vectors(accuracy, width)[0] = correct / len(labels)
 
@@ -69,7 +69,7 @@ def score(
 def loss_gradient(
     rows: SparseRows,
     loss: Loss,
-    smoothing: float,
+    parameter: float,
     weights: Array,
     slopes: Array,
     gradient: Array,
@@ -91,13 +91,13 @@ def loss_gradient(
         stop = min(start + SUM_BLOCK, len(labels))
         for position in range(np.uint32(start), np.uint32(stop)):
             row = order[position]
-            kept[row] = loss.argument(dot(rows, row, x), labels[row], smoothing)
+            kept[row] = loss.argument(dot(rows, row, x), labels[row], parameter)
         first = start * len(width) // len(DENSE)
         for index in range(first, -(-stop * len(width) // len(DENSE))):
             argument = flat[index]
-            flat[index] = loss.slope(argument, smoothing)
+            flat[index] = loss.slope(argument, parameter)
             if len(mean):
-                flat_losses[index - first] = loss.value(argument, smoothing)
+                flat_losses[index - first] = loss.value(argument, parameter)
         if len(mean):
             summed += _block_sum(rows, start, stop - start, losses)
         for row in range(np.uint32(start), np.uint32(stop)):
@@ -115,22 +115,22 @@ def loss_gradient(
 
 @kernel
 def batch_loss(
-    rows: SparseRows, loss: Loss, smoothing: float, weights: Array, batch: Array, out: Array, width: Width
+    rows: SparseRows, loss: Loss, parameter: float, weights: Array, batch: Array, out: Array, width: Width
 ) -> None:
     x = vectors(weights, width)
     total = splat(0.0, x[0])
     for row in batch:
-        t = loss.argument(dot(rows, row, x), rows.labels[row], smoothing)
-        total += weighted(rows.weights, row, loss.value(t, smoothing))
+        t = loss.argument(dot(rows, row, x), rows.labels[row], parameter)
+        total += weighted(rows.weights, row, loss.value(t, parameter))
     vectors(out, width)[0] = total / len(batch)
 
 
 @kernel
 def add_batch_gradient(
-    rows: SparseRows, loss: Loss, smoothing: float, weights: Array, batch: Array, gradient: Array, width: Width
+    rows: SparseRows, loss: Loss, parameter: float, weights: Array, batch: Array, gradient: Array, width: Width
 ) -> None:
     x, total = vectors(weights, width), vectors(gradient, width)
     for row in batch:
         label = rows.labels[row]
-        slope = loss.by_score(loss.slope(loss.argument(dot(rows, row, x), label, smoothing), smoothing), label)
+        slope = loss.by_score(loss.slope(loss.argument(dot(rows, row, x), label, parameter), parameter), label)
         add_row(rows, row, weighted(rows.weights, row, slope) * (1 / len(batch)), total)

@@ -114,5 +114,5 @@ def call_loop(problem: Problem, job: Job) -> Trajectory:
 
 def _unreported(loop: str, wanted: str, curves: dict[str, np.ndarray]) -> str:
     others = [name for name in ("objective", *_VALIDATION) if np.isfinite(curves.get(name, np.nan)).any()]
-    cure = f", or set search.criterion={others[0]}" if others else ""
-    return f"The loop {loop} reported no {wanted}: call run.report(step, {wanted}=...){cure}"
+    advice = f", or set search.criterion={others[0]}" if others else ""
+    return f"The loop {loop} reported no {wanted}: call run.report(step, {wanted}=...){advice}"

@@ -51,18 +51,23 @@ def scheduled_optimizer(job: Job, model: Any, steps: int | None) -> Any:
 
 
 def _refuse_what_takes_more(job: Job) -> None:
-    method, cure = job.method, "choose an optimizer that takes plain gradients, such as sgd, momentum, adagrad or adam"
+    method, advice = (
+        job.method,
+        "choose an optimizer that takes plain gradients, such as sgd, momentum, adagrad or adam",
+    )
     if method.solver == "loop":
         raise InputError(
             f"{job.optimizer} has no `method`, so the loop must make it from run.optimizer and run.settings"
         )
     if method.solver:
-        raise InputError(f"{job.optimizer} runs a loop of its own, so make_optimizer cannot give it to yours: {cure}")
+        raise InputError(f"{job.optimizer} runs a loop of its own, so make_optimizer cannot give it to yours: {advice}")
     if method.estimator.takes_snapshots:
-        raise InputError(f"{job.optimizer} needs full gradients, which make_optimizer cannot take in your loop: {cure}")
+        raise InputError(
+            f"{job.optimizer} needs full gradients, which make_optimizer cannot take in your loop: {advice}"
+        )
     if method.create_graph or method.output != "last":
         what = "differentiates its gradients" if method.create_graph else "ends on a random iterate"
-        raise InputError(f"{job.optimizer} {what}, which make_optimizer cannot do in your loop: {cure}")
+        raise InputError(f"{job.optimizer} {what}, which make_optimizer cannot do in your loop: {advice}")
 
 
 def _needs_closure(step: Any) -> bool:

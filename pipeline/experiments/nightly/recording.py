@@ -66,10 +66,10 @@ def _extend_trend(recorder: Recorder, of_night: Group, night: Night) -> str:
         points |= {(case, name): {} for name in night.now.cases[case].optimizers}
         points |= {(case, name): {"objective_percent": 100 * (each - 1)} for name, each in ratios["objective"].items()}
         points[case, _SPEED] = {"time_factor": ratios["slowest"]}
-    looks, group = styles(map(" ".join, points)), Group(of_night.experiment, parent_entry("trend", key, key, {}))
+    by_name, group = styles(map(" ".join, points)), Group(of_night.experiment, parent_entry("trend", key, key, {}))
     lines = [
-        Entry(name, own_tags("series", f"{key}/{name}") | {dashboard.COLOUR_TAG: look.colour})
-        for name, look in looks.items()
+        Entry(name, own_tags("series", f"{key}/{name}") | {dashboard.COLOUR_TAG: style.colour})
+        for name, style in by_name.items()
     ]
     written = recorder.call(Client.write, group, lines).result()
     for line, (subject, values) in zip(lines, points.items(), strict=True):

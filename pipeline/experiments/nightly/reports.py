@@ -149,16 +149,16 @@ def _history(nights: Path) -> list[dict[str, Any]]:
 
 def _trend(night: Night, history: list[dict[str, Any]]) -> Figure:
     cases = night.now.cases
-    looks = styles(name for case in cases.values() for name in case.optimizers)
+    by_name = styles(name for case in cases.values() for name in case.optimizers)
     span = f"From {history[0]['night'][:10]} to {history[-1]['night'][:10]}."
     notes = [f"{span} Each night is set against the baseline it had. A red line marks a night that failed."]
-    figure, axes = sheet(f"Nightly: {night.now.suite}", notes, looks, 2 * len(cases), panel_height=1.4)
+    figure, axes = sheet(f"Nightly: {night.now.suite}", notes, by_name, 2 * len(cases), panel_height=1.4)
     x = np.arange(1 - len(history), 1)
     for (name, case), quality, speed in zip(cases.items(), axes[::2], axes[1::2], strict=True):
         points = [each["trend"].get(name, {}) for each in history]
         for optimizer in case.optimizers:
             change = [100 * (point.get("objective", {}).get(optimizer, math.nan) - 1) for point in points]
-            quality.plot(x, change, marker=looks[optimizer].marker, **looks[optimizer].line())
+            quality.plot(x, change, marker=by_name[optimizer].marker, **by_name[optimizer].line())
         slowest = [point.get("slowest", math.nan) for point in points]
         speed.plot(x, slowest, marker="o", color=GREY)
         speed.set_ylim(0, 1.1 * max(2, np.nanmax(slowest)))

@@ -11,7 +11,7 @@ from pipeline.config.composition import CONFIG_DIR, Config, compose, quoted
 from pipeline.config.parsing import parse
 from pipeline.config.specs import StudySpec, parse_study
 from pipeline.storage.store import slug
-from tasks.options.checking import Several, checked_dataclass
+from tasks.options.checking import OneOrMore, checked_dataclass
 
 
 @checked_dataclass
@@ -27,8 +27,8 @@ class Effects:
 
 @checked_dataclass
 class Case:
-    overrides: Several[str]  # of `tune`
-    optimizers: Annotated[Several[str], Field(min_length=1)] = (
+    overrides: OneOrMore[str]  # of `tune`
+    optimizers: Annotated[OneOrMore[str], Field(min_length=1)] = (
         "sgd",
         "adagrad",
         "svrg1",

@@ -15,10 +15,10 @@ from pipeline.experiments.paper.findings import real_passes
 from pipeline.experiments.paper.panels import LOSSES, Panel
 from pipeline.experiments.paper.theory import DENSITY, FEATURES, L2, METHODS, STEPS, TheoryResult
 from pipeline.report.canvas import GREY, log_scale, sheet
-from pipeline.report.style import Style, style
+from pipeline.report.style import Style, style_of
 
-_SIX = ("sgd", "adagrad", "svrg1", "svrg2", "svrg3", "svrg4")
-_LOSS_STYLES = dict(zip(LOSSES, map(style, ("svrg2", "svrg3", "sgd", "adagrad", "svrg4", "svrg1")), strict=True))
+_ON_NETS = ("sgd", "adagrad", "svrg1", "svrg2", "svrg3", "svrg4")
+_LOSS_STYLES = dict(zip(LOSSES, map(style_of, ("svrg2", "svrg3", "sgd", "adagrad", "svrg4", "svrg1")), strict=True))
 _LOSS_STYLES["sigmoid"] = dataclasses.replace(_LOSS_STYLES["sigmoid"], colour="#000000")
 _SEEDS_NOTE = "Medians over fresh seeds, with their intervals as bands."
 
@@ -43,26 +43,26 @@ def figures(panels: Sequence[Panel], theory: TheoryResult | None, level: float) 
     if nets := of("nets"):
         for name, real in (("nets", False), ("nets_real_cost", True)):
             counted = "gradients really computed" if real else "the paper's count of passes"
-            figure, axes = _grid(f"Figure 3: training the nets, by {counted}", nets, _SIX)
+            figure, axes = _grid(f"Figure 3: training the nets, by {counted}", nets, _ON_NETS)
             for panel, each in axes:
-                _gaps(each, panel, _SIX, level, real)
+                _gaps(each, panel, _ON_NETS, level, real)
             yield name, _labelled(figure, axes, "objective − lowest seen")
-        figure, axes = _grid("Figure 6: test accuracy of the nets, by the paper's count of passes", nets, _SIX)
+        figure, axes = _grid("Figure 6: test accuracy of the nets, by the paper's count of passes", nets, _ON_NETS)
         for panel, each in axes:
-            _accuracies(each, panel, {name: style(name) for name in _SIX}, level)
+            _accuracies(each, panel, {name: style_of(name) for name in _ON_NETS}, level)
         yield "nets_accuracy", _labelled(figure, axes, "test accuracy (%)")
     if theory:
         yield "theory", _theory(theory, level)
 
 
 def _grid(
-    title: str, panels: Sequence[Panel], names: Sequence[str], look: Callable[[str], Style] = style
+    title: str, panels: Sequence[Panel], names: Sequence[str], styled: Callable[[str], Style] = style_of
 ) -> tuple[Figure, list[tuple[Panel, Axes]]]:
     """A row per data set. Returns the panels that have something to draw."""
     columns = len(panels) // len({panel.task for panel in panels})
     sources = dict.fromkeys(f"{panel.data}: {panel.source}." for panel in panels if panel.source)
     height = 1.15 if columns > 2 else 1.7
-    legend = {name: look(name) for name in names}
+    legend = {name: styled(name) for name in names}
     figure, axes = sheet(title, [_SEEDS_NOTE, " ".join(sources)], legend, len(panels), columns, height, 0.6)
     for panel, each in zip(panels, axes, strict=True):
         each.set_title(panel.title if columns < 3 else f"{panel.data}\n{panel.setting}", size=7.5, pad=3)
@@ -91,19 +91,19 @@ def _band(panel: Panel, name: str, metric: str, level: float) -> np.ndarray:
     return np.array(median_band(values, level))
 
 
-def _draw(axes: Axes, x: np.ndarray, band: np.ndarray, look: Style) -> None:
+def _draw(axes: Axes, x: np.ndarray, band: np.ndarray, style: Style) -> None:
     middle, low, high = np.where(np.isfinite(band), band, np.nan)
-    axes.fill_between(x, low, high, color=look.colour, alpha=0.15, linewidth=0)
-    axes.plot(x, middle, linewidth=1.1, **look.line())
+    axes.fill_between(x, low, high, color=style.colour, alpha=0.15, linewidth=0)
+    axes.plot(x, middle, linewidth=1.1, **style.line())
 
 
-def _accuracies(axes: Axes, panel: Panel, looks: dict[str, Style], level: float) -> None:
+def _accuracies(axes: Axes, panel: Panel, styles: dict[str, Style], level: float) -> None:
     if not panel.test_rows:
         _say(axes, "no test data")
         return
-    bands = {name: 100 * _band(panel, name, "test_accuracy", level) for name in looks}
+    bands = {name: 100 * _band(panel, name, "test_accuracy", level) for name in styles}
     for name, band in reversed(bands.items()):
-        _draw(axes, np.arange(band.shape[1]), band, looks[name])
+        _draw(axes, np.arange(band.shape[1]), band, styles[name])
     # The first passes would squeeze the rest into one line.
     late = np.array([band[0, band.shape[1] // 3 :] for band in bands.values()])
     if np.isfinite(late).any():
@@ -117,7 +117,7 @@ def _gaps(axes: Axes, panel: Panel, names: Sequence[str], level: float, real: bo
     gaps = {name: np.maximum(_band(panel, name, "objective", level) - lowest, 1e-12) for name in names}
     log_scale(axes, "y")
     for name, gap in gaps.items():
-        _draw(axes, real_passes(panel, name) if real else np.arange(gap.shape[1]), gap, style(name))
+        _draw(axes, real_passes(panel, name) if real else np.arange(gap.shape[1]), gap, style_of(name))
     medians = np.array([gap[0] for gap in gaps.values()])
     if np.isfinite(medians).any():
         axes.set_ylim(medians.min() / 3, 1.5 * medians[:, 0].max())
@@ -130,12 +130,12 @@ def _theory(theory: TheoryResult, level: float) -> Figure:
         "for gd, 0 for sgd and 2/3 for svrg2, which is n^(1/3) fewer than gd."
     ]
     figure, axes = sheet(
-        f"Gradient evaluations until ‖∇f‖² ≤ {theory.epsilon:g}", notes, {name: style(name) for name in METHODS}, 2
+        f"Gradient evaluations until ‖∇f‖² ≤ {theory.epsilon:g}", notes, {name: style_of(name) for name in METHODS}, 2
     )
     for steps, each in zip(STEPS, axes, strict=True):
         for method in METHODS:
             band = np.array(median_band(theory.evaluations[steps, method], level))
-            _draw(each, np.array(theory.rows), band, style(method))
+            _draw(each, np.array(theory.rows), band, style_of(method))
         log_scale(each, "x")
         log_scale(each, "y")
         each.set_xticks(theory.rows, [f"{rows:,}" for rows in theory.rows])

@@ -9,7 +9,7 @@ from pipeline.config import limits
 from pipeline.config.composition import Config
 from pipeline.config.parsing import parse
 from tasks.errors import InputError
-from tasks.options.checking import Several, checked_dataclass
+from tasks.options.checking import OneOrMore, checked_dataclass
 
 EXPERIMENTS = ("theory", "accuracy", "running_time", "nets")
 _FIGURES = {"1": "accuracy", "2": "running_time", "3": "nets", "4": "accuracy", "5": "running_time", "6": "nets"}
@@ -18,18 +18,18 @@ _FIGURES |= {name: name for name in EXPERIMENTS}
 
 @checked_dataclass
 class Experiment:
-    tasks: Several[str]
+    tasks: OneOrMore[str]
     tune: dict[str, Any]
 
 
 @checked_dataclass
 class Accuracy(Experiment):
-    flips: Several[NonNegativeFloat]
+    flips: OneOrMore[NonNegativeFloat]
 
 
 @checked_dataclass
 class RunningTime(Experiment):
-    l2: Several[NonNegativeFloat]
+    l2: OneOrMore[NonNegativeFloat]
 
 
 @checked_dataclass

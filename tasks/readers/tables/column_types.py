@@ -124,12 +124,12 @@ class ColumnReader:
             return values, ~np.isfinite(values)
         return np.array(distinct.to_pylist(), object)[rows], self.read(place, "text")[1]
 
-    def missing_value(self, place: int, row: int, cure: str) -> InputError:
+    def missing_value(self, place: int, row: int, advice: str) -> InputError:
         cell = self.source.arrays[place][row].as_py()
         what = "is empty" if cell is None or not str(cell).strip() else f"holds {quoted(cell)}"
         return InputError(
             f"{self.source.place(row)}: column {quoted(self.source.names[place])} {what}, "
-            f"a missing or infinite value. {cure}."
+            f"a missing or infinite value. {advice}."
         )
 
     def wrong_type(self, place: int) -> InputError:

@@ -80,8 +80,8 @@ def find_layout(name: str, lines: list[str], options: DataOptions) -> Layout:
     if options.header or _is_header(name, first, sample[place + 1 :], options):
         if not options.header and _is_second_header(first, sample[place + 1 :]):
             line = sample[place + 1].line
-            cure = f"Set task.header={line} to take its names, or delete it"
-            raise KeysNeeded(f"{name}, line {line}: this looks like a second header. {cure}.", header=line)
+            advice = f"Set task.header={line} to take its names, or delete it"
+            raise KeysNeeded(f"{name}, line {line}: this looks like a second header. {advice}.", header=line)
         names = [cell.strip() for cell in first.cells] + [""] * (width - len(first.cells))
         return Layout(separator, len(names), names, first.last_line + 1, tuple(f"{name}: {n}" for n in notes))
     for record in skipped:

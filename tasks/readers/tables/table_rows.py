@@ -91,11 +91,11 @@ def _chosen(source: RawTable, options: DataOptions, label: str | None) -> _Colum
             features.append(_Feature(name, place, kind, ["na", ""] if is_coded else ()))
     notes = [_left_out_note(source, names, *why, options) for why, names in left_out.items()]
     if not features:
-        cure = _FOR_FREE_TEXT if (FREE_TEXT, False) in left_out else "Add a column, or ignore fewer."
-        raise InputError(" ".join([f"{source.name} has labels but no features. {cure}", *notes]))
+        advice = _FOR_FREE_TEXT if (FREE_TEXT, False) in left_out else "Add a column, or ignore fewer."
+        raise InputError(" ".join([f"{source.name} has labels but no features. {advice}", *notes]))
     if codes:
-        cure = as_override("task.keep", [*options.keep, *codes])
-        notes.append(f"{source.name}: leading zeros make {listed(codes)} a code; {cure} takes it for a quantity.")
+        advice = as_override("task.keep", [*options.keep, *codes])
+        notes.append(f"{source.name}: leading zeros make {listed(codes)} a code; {advice} takes it for a quantity.")
     notes += _number_notes(reader, [feature for feature in features if feature.place not in forced])
     names = tuple(name for each in left_out.values() for name in each)
     reading = TableReading(label is None, names, reader.decimal, bool(reader.guess))
@@ -110,8 +110,8 @@ def _is_empty(reader: ColumnReader, place: int, kind: Kind) -> bool:
 
 def _left_out_note(source: RawTable, names: list[str], reason: str, can_stay: bool, options: DataOptions) -> str:
     subject = f"{listed(names)}, {'which' if len(names) == 1 else 'each of which'} {reason}"
-    cure = f"; {as_override('task.keep', [*options.keep, *names])} keeps {'it' if len(names) == 1 else 'them'}"
-    return f"{source.name}: left out {subject}{cure if can_stay else ''}."
+    advice = f"; {as_override('task.keep', [*options.keep, *names])} keeps {'it' if len(names) == 1 else 'them'}"
+    return f"{source.name}: left out {subject}{advice if can_stay else ''}."
 
 
 def _number_notes(reader: ColumnReader, features: list[_Feature]) -> list[str]:

@@ -163,7 +163,7 @@ def test_failures_that_the_median_hides_are_counted():
 
 def test_no_optimizer_is_best_among_those_that_learned_nothing():
     entries = {"a": tuned(*noisy(0.2, 7)), "b": tuned(*noisy(0.3, 7))}
-    verdict = judge(comparison(entries, largest_class_share=0.9, cure="Do this."))
+    verdict = judge(comparison(entries, largest_class_share=0.9, advice="Do this."))
     assert (verdict.best, outcomes(verdict)) == (None, {("a", "b"): "unclear"})
     assert verdict.text.startswith("In most runs, every optimizer does no better than always predicting the largest")
     assert verdict.text.endswith("so none is named best. Do this.")
@@ -203,7 +203,7 @@ def test_any_verdict_is_three_whole_sentences_at_most(data, tunings, optimizers,
         return tuned(*(data.draw(finals) for _ in range(tunings)), **options)
 
     entries = {f"Opt{number}": entry() for number in range(optimizers)}
-    verdict = judge(comparison(entries, largest_class_share=share, cure="Try that." if share else ""))
+    verdict = judge(comparison(entries, largest_class_share=share, advice="Try that." if share else ""))
     assert len(verdict.sentences) == len(re.findall(r"\.(?: |$)", verdict.text)) <= 3
     assert all(sentence[0].isupper() and sentence.endswith(".") for sentence in verdict.sentences)
     assert not re.search(r"\b(nan|inf|None)\b|  ", verdict.text)

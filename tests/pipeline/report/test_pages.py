@@ -16,7 +16,7 @@ from pipeline.report.overall import ratios
 from pipeline.report.pages import write_report, write_summary
 from pipeline.report.standings import Standings
 from pipeline.report.statement import state
-from pipeline.report.style import style, styles
+from pipeline.report.style import style_of, styles
 from pipeline.report.terminal import table
 from tests.support.made_up import HOSTILE, comparison, contender, noisy, on_edge, tuned
 
@@ -114,7 +114,7 @@ def test_the_gap_figure_draws_medians_in_each_colour_and_names_the_data(awkward)
     ends = {line.get_color(): line.get_ydata()[-1] for line in figure.axes[0].lines}
     best = noisy(0.2).min()
     assert ends == pytest.approx(
-        {style("sgd").colour: np.median(noisy(0.2)) - best, style("_<i>mine").colour: 0.3 - best}
+        {style_of("sgd").colour: np.median(noisy(0.2)) - best, style_of("_<i>mine").colour: 0.3 - best}
     )
     assert figure.axes[0].get_yscale() == "log"
     assert [text.get_text() for text in figure.legends[0].texts] == ["sgd", "_<i>mine"]
@@ -175,7 +175,7 @@ def test_colours_are_distinct_and_do_not_vary_between_processes():
     names = [*EVERY_OPTIMIZER, *(f"mine{number}" for number in range(30))]
     assert len({each.colour for each in styles(names).values()}) == len(names)
     assert styles(names) == styles(reversed(names))
-    assert style("lion").colour == "#999933"
+    assert style_of("lion").colour == "#999933"
 
 
 @pytest.mark.parametrize("background", ["#FFFFFF", "#11171C"])  # of MLflow's two themes
@@ -184,8 +184,8 @@ def test_every_colour_stands_out_in_both_themes(background):
         parts = np.array(list(bytes.fromhex(colour[1:]))) / 255
         return np.where(parts <= 0.04045, parts / 12.92, ((parts + 0.055) / 1.055) ** 2.4) @ [0.2126, 0.7152, 0.0722]
 
-    for name, look in styles([*EVERY_OPTIMIZER, *(f"mine{number}" for number in range(30))]).items():
-        dark, light = sorted([luminance(look.colour), luminance(background)])
+    for name, style in styles([*EVERY_OPTIMIZER, *(f"mine{number}" for number in range(30))]).items():
+        dark, light = sorted([luminance(style.colour), luminance(background)])
         assert (light + 0.05) / (dark + 0.05) > 2.2, name  # WCAG's contrast ratio; #222222 has 1.1 in the dark
 
 

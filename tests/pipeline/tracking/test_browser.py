@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from pipeline import api
-from pipeline.report.style import style
+from pipeline.report.style import style_of
 from tests.support.commands import command, finish, start
 from tests.support.servers import free_port, mlflow_server
 
@@ -92,7 +92,7 @@ def test_the_link_opens_on_every_median_on_a_log_chart_above_the_fold(page, serv
         "paths => paths.map(path => [path.parentNode.parentNode.__data__, path.style.stroke])"
         ".map(([points, stroke]) => [points[0].trace.name, stroke, points.length])"
     )
-    expected = {(name, f"rgb{tuple(bytes.fromhex(style(name).colour[1:]))}", 31) for name in OPTIMIZERS}
+    expected = {(name, f"rgb{tuple(bytes.fromhex(style_of(name).colour[1:]))}", 31) for name in OPTIMIZERS}
     assert set(map(tuple, drawn)) == expected  # MLflow draws each line twice, for its smoothing
     assert page.get_by_text("Medians over the fresh seeds").count() == 1
     assert chart.evaluate("plot => plot.layout.yaxis.type") == "log"

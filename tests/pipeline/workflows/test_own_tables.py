@@ -55,11 +55,11 @@ def test_a_class_that_is_given_up_is_named_with_a_cure_that_finds_it(tmp_path):
     words = ("task=file", "task.train=rare.csv")
     failed = command("train", *words, cwd=tmp_path).result
     assert failed["test_balanced_accuracy"] == 0.5
-    cure = re.search(r"predicts one class.*Add (.*class_weight=balanced), which", failed["warning"])[1]
-    cured = command("train", *words, *cure.split(), cwd=tmp_path)
-    assert cured.result["warning"] is None
-    assert cured.result["test_balanced_accuracy"] > 0.6
-    assert re.search(r"balanced accuracy \d\d\.\d\d%, AUC 0\.[78]", cured.stdout)
+    advice = re.search(r"predicts one class.*Add (.*class_weight=balanced), which", failed["warning"])[1]
+    advised = command("train", *words, *advice.split(), cwd=tmp_path)
+    assert advised.result["warning"] is None
+    assert advised.result["test_balanced_accuracy"] > 0.6
+    assert re.search(r"balanced accuracy \d\d\.\d\d%, AUC 0\.[78]", advised.stdout)
 
 
 def test_one_class_of_several_that_is_given_up_is_named(tmp_path):

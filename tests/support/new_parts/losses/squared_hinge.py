@@ -5,14 +5,14 @@ from tasks.losses.base import Loss
 class SquaredHinge(Loss):
     name = "squared_hinge"
 
-    def value(self, t, smoothing):
+    def value(self, t, parameter):
         return where(t < 1.0, (1.0 - t) * (1.0 - t), 0.0)
 
-    def slope(self, t, smoothing):
+    def slope(self, t, parameter):
         return where(t < 1.0, (t - 1.0) * 2.0, 0.0)
 
-    def smoothness(self, smoothing):
+    def smoothness(self, parameter):
         return 2.0
 
-    def in_torch(self, t, smoothing):
+    def in_torch(self, t, parameter):
         return (1 - t).clamp(min=0) ** 2

@@ -1,4 +1,4 @@
-"""A classifier that has learned nothing says so first, and names a cure that works."""
+"""A classifier that has learned nothing says so first, and gives advice that works."""
 
 import re
 

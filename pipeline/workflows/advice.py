@@ -1,4 +1,4 @@
-"""What to change when a classifier has learned nothing. On a linear task, each cure is tried before it is named."""
+"""What to change when a classifier has learned nothing. On a linear task, each change is tried before it is named."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -22,8 +22,8 @@ _HELD_OUT = 0.25
 _TELLING_AUC = 0.6
 
 
-def cure(problem: Problem, runs: Sequence[Run]) -> str:
-    """A sentence, for runs that learned nothing. No cure is tried on the test rows."""
+def advice_for(problem: Problem, runs: Sequence[Run]) -> str:
+    """A sentence, for runs that learned nothing. Nothing is tried on the test rows."""
     task = problem.spec
     if all(len(set(run.trajectory.known())) == 1 and run.trajectory.state == "complete" for run in runs):
         return "The weights never moved. Raise the budget, so that it pays for a step."
@@ -99,10 +99,10 @@ def _logistic_fit(split: Split, l2: float) -> np.ndarray:
 
 
 def warning(problem: Problem, subject: str, runs: Sequence[Run]) -> str | None:
-    """What must be said first, with its cure, if the runs mostly learned nothing."""
+    """What must be said first, with what to change, if the runs mostly learned nothing."""
     share = problem.data.largest_class_share
     if mostly_learned_nothing(runs, share):
-        return f"{subject} {shortcoming(runs, share)}. {cure(problem, runs)}"
+        return f"{subject} {shortcoming(runs, share)}. {advice_for(problem, runs)}"
     return rare_class_warning(problem, subject, runs)
 
 
