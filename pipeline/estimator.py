@@ -16,7 +16,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
 from pipeline.engines.linear.untuned import Solution, solve
-from tasks.csr import csr, side_by_side, to_csr
+from tasks.csr import csr, to_csr, with_intercept
 from tasks.losses import LOSSES
 from tasks.messages import listed
 from tasks.models.prediction import classes_of
@@ -134,7 +134,7 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         if self.scale:
             rows, shift, divisor = scaled_by_column(rows, self.fit_intercept, row_weights)
         if self.fit_intercept:
-            rows = side_by_side([rows, to_csr(np.ones((len(y), 1)))])
+            rows = with_intercept(rows)
 
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         positives = self.classes_[1:] if len(self.classes_) == 2 else self.classes_

@@ -21,10 +21,12 @@ def command(config: dict[str, Any]) -> None:
     lines = []
     for each_kind in [kind] if kind else listing.KINDS[::-1]:  # comparisons come last, where they stay in sight
         shown, older = listing.newest(found, each_kind, most, with_parts=bool(kind))
-        lines += [f"({older} older; newest=null lists all)"] * bool(older)
+        if older:
+            lines.append(f"({older} older; newest=null lists all)")
         for each in shown:
             lines += [f"{each.date:%Y-%m-%d %H:%M}  {each.name}", f"  {each.what}", f"  {each.how_it_ended}"]
-        lines += [""] * bool(shown)
+        if shown:
+            lines.append("")
     hint = 'In Python, pipeline.api.load("NAME") opens one.' if lines else f"Nothing like that is in {reader.location}."
     print(*lines, hint, sep="\n")
 

@@ -18,7 +18,7 @@ def command(config: dict[str, Any]) -> None:
         claims, report = reproduce(session, options)
     rows = []
     for claim in claims:
-        notes = [claim.number] * bool(claim.number) + [f"judged {caveat}" for caveat in claim.caveats]
+        notes = [*filter(None, [claim.number]), *(f"judged {caveat}" for caveat in claim.caveats)]
         rows += [[claim.standing, claim.claim], *([["", f"  {'; '.join(notes)}"]] if notes else [])]
     print(*aligned(rows), "", *wrapped(options.basis), "", sep="\n")
     print(f"Record: {session.recorder.location}\nReport: {report}")

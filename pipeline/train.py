@@ -15,6 +15,7 @@ def command(config: dict[str, Any]) -> None:
     from pipeline.storage.store import write_json
     from pipeline.workflows import results
     from pipeline.workflows.training import train
+    from tasks.messages import in_full
 
     with session_for(config) as session:
         problem = session.load(spec.task)
@@ -25,7 +26,7 @@ def command(config: dict[str, Any]) -> None:
         results.header(problem, spec) | {"warning": warning, "optimizer": spec.optimizer.name} | results.of_run(run),
     )
     summary.warn(warning)
-    print(f"{spec.optimizer.name} on {spec.task.name} ({problem.data.source}), {summary.settings(run.params)}")
+    print(f"{spec.optimizer.name} on {spec.task.name} ({problem.data.source}), {in_full(run.params)}")
     given = f"steps={spec.steps}" if spec.steps else f"passes={spec.passes}"
     given = "the loop's own budget" if spec.task.loop else given
     line = summary.run_line(run, spec.budget(problem), problem.data.largest_class_share)

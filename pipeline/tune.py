@@ -28,7 +28,7 @@ def command(config: dict[str, Any]) -> None:
     print(f"{study.optimizer} on {spec.run.task.name} ({problem.data.source}), {budget}")
     print(*summary.how_trained(problem, spec.run), *summary.study_lines(study, budget, share), sep="\n")
     if study.best is None or study.choice is None:
-        or_failed = " or failed" * any(trial.trajectory.failure for trial in study.trials)
+        or_failed = " or failed" if any(trial.trajectory.failure for trial in study.trials) else ""
         raise InputError(
             f"every trial diverged{or_failed}; lower optimizer.alpha or its range. They are listed in {path}"
         )

@@ -53,6 +53,10 @@ def to_csr(dense: np.ndarray, divisor: float = 1.0) -> sparse.csr_array:
     return csr(values, columns, row_starts(counts), width)
 
 
+def with_intercept(rows: sparse.csr_array) -> sparse.csr_array:
+    return side_by_side([rows, to_csr(np.ones((rows.shape[0], 1)))])
+
+
 def side_by_side(parts: list[sparse.csr_array]) -> sparse.csr_array:
     check_size("The data", sum(part.shape[1] for part in parts), sum(part.nnz for part in parts))
     joined = sparse.hstack(parts, format="csr")

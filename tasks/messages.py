@@ -3,6 +3,7 @@
 import math
 import re
 import shlex
+from collections.abc import Mapping
 from typing import Any
 
 
@@ -20,6 +21,10 @@ def listed(values: Any, most: int = 8) -> str:
     values = list(values)
     shown = [quoted(value) if isinstance(value, str) else str(value) for value in values[:most]]
     return ", ".join(shown) + (f" and {len(values) - most:,} more" if len(values) > most else "")
+
+
+def in_full(settings: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in settings.items())
 
 
 def as_override(key: str, value: object) -> str:

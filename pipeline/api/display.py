@@ -10,11 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.report.standings import settings_line
+from pipeline.engines.jobs import VALIDATION
+from pipeline.report.wording import settings_line
 
 _SHOWN_TRIALS = 5
 _COLUMNS = ("objective", "test_loss", "test_accuracy", "seconds", "failed")
-_MEASURES = ("validation_loss", "validation_accuracy", "objective")
+_MEASURES = (*VALIDATION, "objective")
 
 
 def of_comparison(verdict: str, remarks: Sequence[str], report: Path) -> str:

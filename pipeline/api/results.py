@@ -15,8 +15,6 @@ from tasks.errors import InputError
 from tasks.predictor import Predictor
 from tasks.problem import Problem
 
-_VALIDATION = ("validation_loss", "validation_accuracy")
-
 
 def _no_model(_rows: Any) -> np.ndarray:
     raise InputError("this setting has no model. A loop keeps its own; for any other task, run its command again")
@@ -148,7 +146,7 @@ def trials_frame(trials: dict[int, Run], optimizer: str | None = None) -> pd.Dat
         ({"optimizer": optimizer, "seed": run.seed} if optimizer else {})
         | {"trial": number, "state": run.trajectory.state, **run.params}
         | {"objective": run.trajectory.at_end(), "run_id": run.run_id}
-        | {name: value for name in _VALIDATION if (value := getattr(run.trajectory, name)) is not None}
+        | {name: value for name, value in run.trajectory.validation.items() if value is not None}
         | ({"error": run.trajectory.failure.text} if run.trajectory.failure else {})
         for number, run in trials.items()
     )

@@ -22,9 +22,9 @@ from pipeline.engines.measuring import sample_size
 from pipeline.report import classifiers, notes
 from pipeline.report.remarks import unread_batch_size
 from pipeline.report.terminal import aligned
-from pipeline.report.wording import position, printable, sample_note
+from pipeline.report.wording import at_edge, position, printable, sample_note
 from pipeline.tracking.entries import last_step
-from tasks.messages import counted
+from tasks.messages import counted, in_full
 from tasks.problem import Problem
 
 _SHOWN_TRIALS = 5
@@ -62,10 +62,6 @@ def how_trained(problem: Problem, spec: RunSpec) -> list[str]:
     return [" ".join(parts)] if (parts := drawn + sample_note(sample_size(problem, spec.job([])))) else []
 
 
-def settings(params: Params) -> str:
-    return ", ".join(f"{name}={value}" for name, value in params.items())
-
-
 def study_lines(study: Study, budget: Budget, largest_class_share: float | None) -> list[str]:
     states = [trial.trajectory.state for trial in study.trials]
     counts = ", ".join(f"{states.count(state)} {state}" for state in get_args(State) if state in states)
@@ -93,7 +89,7 @@ def study_lines(study: Study, budget: Budget, largest_class_share: float | None)
 def choice_lines(
     choice: Choice, fresh: Sequence[Run], search: SearchSpec, largest_class_share: float | None
 ) -> list[str]:
-    lines = [f"Setting to use: {settings(choice.params)}"]
+    lines = [f"Setting to use: {in_full(choice.params)}"]
     if choice.seeds:
         lines.append(
             f"It is trial {choice.number}, the best finalist after {counted(len(choice.seeds), 'further seed')}."
@@ -106,9 +102,7 @@ def choice_lines(
             f"{values.max():.10g}, and it failed on {count_failures(fresh, largest_class_share)}.",
             f"Medians: {notes.medians(fresh, search, largest_class_share, digits=10)}",
         ]
-    for edge in choice.edges:
-        lines.append(f"Its {edge.param} is at the {edge.side} edge of the range. Widen it with {edge.override}")
-    return lines
+    return lines + [f"Its {at_edge(edge)}" for edge in choice.edges]
 
 
 def train_command(spec: RunSpec, params: Params, overrides: Sequence[str] | None = None) -> str:

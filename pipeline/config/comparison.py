@@ -2,14 +2,14 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from pydantic import Field, PositiveFloat
+from pydantic import PositiveFloat
 
 from pipeline.config import limits
 from pipeline.config.composition import Config, compose, merged, quoted
 from pipeline.config.optimizer import for_task, keys_that_apply, method_and_space, without_label
-from pipeline.config.parsing import parse
+from pipeline.config.parsing import parse, parse_fields
 from pipeline.config.schedule_free import is_schedule_free
 from pipeline.config.specs import SearchSpec, StudySpec, parse_study, parse_task
 from pipeline.engines.catalogue import engines_for
@@ -23,7 +23,7 @@ GIVEN_OPTIMIZERS = "optimizers from Python"  # in a config: by name, what their 
 @checked_dataclass
 class CompareOptions:
     seeds: limits.Seeds = 10
-    level: Annotated[float, Field(gt=0, lt=1)] = 0.05
+    level: limits.Level = 0.05
     tunings: limits.Tunings | Literal["auto"] | None = None
     max_tunings: limits.Tunings = 24
     margin: PositiveFloat | None = None
@@ -50,8 +50,7 @@ def parse_options(config: Config) -> CompareOptions:
     if not all(shown) or (labels and len(set(shown)) < len(shown)):
         raise InputError("a label is empty, or two optimizers would have the same words in reports; give each its own")
     spared = [own[name]["name"] for name, file in files.items() if _is_spared(name, file, config)]
-    config = config | {"from_lineups": optional, "labels": labels, "unscheduled": spared}
-    return parse(CompareOptions, {field.name: config[field.name] for field in dataclasses.fields(CompareOptions)})
+    return parse_fields(CompareOptions, config | {"from_lineups": optional, "labels": labels, "unscheduled": spared})
 
 
 def names(value: object, key: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""Counts with a limit. Each is far above real use, and turns a slip such as 1e9 into an error that names the key."""
+"""Numbers with a limit. Each is far above real use, and turns a slip such as 1e9 into an error that names the key."""
 
 from typing import Annotated
 
@@ -18,4 +18,5 @@ Seeds = Annotated[int, Field(gt=0, le=10_000)]
 Tunings = Annotated[int, Field(gt=0, le=100)]
 EpochLength = Annotated[float, Field(gt=0, le=10_000)]
 AtOnce = Annotated[int, Field(gt=0, le=10_000)]  # trials in a bundle, and bundles under way
+Level = Annotated[float, Field(gt=0, lt=1)]  # of a test
 Finalists = Annotated[int, Field(ge=0, le=10_000)]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import pydantic
@@ -30,6 +30,12 @@ def parse(kind: type[T], values: Any, prefix: str = "") -> T:
         reason = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
         given = "" if isinstance(error["input"], dict) else f"={error['input']}"
         raise InputError(f"{key}{given} {reason}" if given else f"{key}: {reason}") from None
+
+
+def parse_fields(kind: type[T], config: Mapping[str, Any]) -> T:
+    """From those keys of a whole config that are its fields."""
+    names = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
+    return parse(kind, {name: config[name] for name in names if name in config})
 
 
 def as_plain(spec: Any) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, Pos
 from pipeline.config import limits
 from pipeline.config.composition import CONFIG_DIR
 from pipeline.config.optimizer import CORE_PARAMS, OptimizerSpec, Params, parse_optimizer
-from pipeline.config.parsing import parse
+from pipeline.config.parsing import parse, parse_fields
 from pipeline.config.ranges import Range
 from pipeline.engines.budget import Budget
 from pipeline.engines.catalogue import choose_engine
@@ -176,10 +176,9 @@ def parse_task(task: dict[str, Any]) -> TaskSpec:
 
 
 def parse_run(config: dict[str, Any]) -> RunSpec:
-    values = {f.name: config[f.name] for f in dataclasses.fields(RunSpec) if f.name in config}
     task = parse_task(config["task"])
     optimizer = parse_optimizer(config["optimizer"], task, config["protocol"]["sampling"])
-    run = parse(RunSpec, values | {"task": task, "optimizer": optimizer})
+    run = parse_fields(RunSpec, config | {"task": task, "optimizer": optimizer})
     if task.loop:
         if run.steps or run.points:
             raise InputError(

@@ -19,6 +19,7 @@ EngineName = Literal["auto", "torch"]
 State = Literal["complete", "diverged", "pruned", "failed"]
 DIVERGENCE_FACTOR = 1e6  # of the first objective. It is generous, as a decaying step can come back from a bad start
 WORST_LOSS = float(np.finfo(np.float32).max)  # stands for one that overflowed on rows that the run never saw
+VALIDATION = ("validation_loss", "validation_accuracy")  # curves, and fields of a trajectory
 _ROUNDING = 1e-6
 
 
@@ -81,6 +82,10 @@ class Job:
         cutoffs = tuple(self.cutoffs[at] for at in places if self.cutoffs)
         return replace(self, lanes=tuple(self.lanes[at] for at in places), cutoffs=cutoffs)
 
+    def stopped_at(self, point: int) -> "Job":
+        """Of one lane. The bound that pruned a trial is not stored, and one that nothing meets ends it there too."""
+        return replace(self, cutoffs=({point: -math.inf},))
+
     def on_place(self, place: int) -> "Job":
         return replace(self, device=self.devices[place % len(self.devices)]) if self.devices else self
 
@@ -138,6 +143,10 @@ class Trajectory:
     def is_lost(self) -> bool:
         """Then it counts as the worst result there is."""
         return self.state in ("diverged", "failed")
+
+    @property
+    def validation(self) -> dict[str, float | None]:
+        return {name: getattr(self, name) for name in VALIDATION}
 
     @property
     def is_detailed(self) -> bool:

@@ -40,7 +40,7 @@ class Child:
         """`server` is module:function. The child calls it at once, and calls what it returns with each request."""
         # The system ends the child when we let go of this pipe, even in compiled code that holds Python's lock.
         lifeline, ours = os.pipe()
-        self._lifeline, passed = os.fdopen(ours, "wb"), [lifeline] * (sys.platform == "linux")
+        self._lifeline, passed = os.fdopen(ours, "wb"), [lifeline] if sys.platform == "linux" else []
         words = [sys.executable, "-P", "-c", _START, *map(str, passed), server]
         try:
             self._process: Any = subprocess.Popen(

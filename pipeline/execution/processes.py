@@ -6,7 +6,6 @@ the first, and others are started when jobs have to wait, so a short command sta
 
 import contextlib
 import dataclasses
-import math
 import threading
 import time
 import weakref
@@ -138,7 +137,7 @@ class ProcessPool:
     def _hold_against_ours(self, worker: Worker, problem: Problem, job: Job) -> None:
         budget = job.budget(problem).evaluations
         marks = 0, min(budget, _TRIAL_STEPS * job.lanes[0].batch_size), budget
-        short = dataclasses.replace(job.on_place(worker.place), marks=marks, cutoffs=({1: -math.inf},), **_BARE)
+        short = dataclasses.replace(job.on_place(worker.place), marks=marks, **_BARE).stopped_at(1)
         if _objectives(worker.run(problem, short)) != _objectives(attempt(problem, short, self._closed)):
             raise UnfitError("another process cannot repeat them")
 

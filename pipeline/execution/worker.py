@@ -58,7 +58,8 @@ class Code:
     def differing(self) -> list[str]:
         """What this process has in another version, because a file was edited between their imports."""
         theirs = dict(self.hashes)
-        return [_OURS] * (theirs.pop(_OURS) != provenance.source_hash()) + differing(theirs)
+        ours = [] if theirs.pop(_OURS) == provenance.source_hash() else [_OURS]
+        return ours + differing(theirs)
 
 
 def packed(path: str) -> bytes:
@@ -108,9 +109,8 @@ class Worker(Child):
         lines = self._crash_report.read_text(errors="replace").splitlines() if self._crash_report.exists() else []
         files = (re.match(r'  File "(.*)", line', line) for line in lines)
         theirs = [line for line, file in zip(lines, files, strict=True) if file and not is_ours(file[1])]
-        return Failure(
-            f"Its process {how}", "\n".join(["Traceback (most recent call last):", *theirs[::-1]]) * bool(theirs)
-        )
+        story = ["Traceback (most recent call last):", *theirs[::-1]] if theirs else []
+        return Failure(f"Its process {how}", "\n".join(story))
 
     def wait(self) -> None:
         super().wait()

@@ -32,6 +32,6 @@ def missing_tags(
         outcome = "diverged"
     else:
         outcome = f"objective {objective:.7g}" + (
-            f", the best of {tags.get('pipeline.trials')} trials" * (kind == "study")
+            f", the best of {tags.get('pipeline.trials')} trials" if kind == "study" else ""
         )
     return found | {"pipeline.about": ", ".join(words), "pipeline.outcome": outcome}

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.report.overall import Summary
-from pipeline.report.standings import Standings, settings_line
-from pipeline.report.wording import printable, provenance, without_advice
+from pipeline.report.standings import Standings
+from pipeline.report.wording import printable, provenance, settings_line, without_advice
 
 CSV_VERSION = 1
 _TEX_HEADER = "% Needs \\usepackage{booktabs,graphicx}.\n"

@@ -10,9 +10,9 @@ from pipeline.analysis.failures import count_failures
 from pipeline.analysis.outcomes import Run, Tuning
 from pipeline.config.specs import SearchSpec
 from pipeline.report import classifiers, markdown
-from pipeline.report.standings import Standings, settings_line
-from pipeline.report.wording import joined, provenance
-from tasks.messages import counted
+from pipeline.report.standings import Standings
+from pipeline.report.wording import at_edge, joined, provenance, settings_line
+from tasks.messages import counted, in_full
 
 Links = Mapping[str, str]  # addresses by their words
 
@@ -34,7 +34,8 @@ def study_outcome(tuning: Tuning, search: SearchSpec) -> str:
 
 def medians(runs: Sequence[Run], search: SearchSpec, largest_class_share: float | None, digits: int = 7) -> str:
     """First of what they were tuned for."""
-    shown = dict.fromkeys([tuned_for(search), *[measures.OBJECTIVE] * measures.is_known(measures.OBJECTIVE, runs)])
+    objective = [measures.OBJECTIVE] if measures.is_known(measures.OBJECTIVE, runs) else []
+    shown = dict.fromkeys([tuned_for(search), *objective])
     parts = [f"{each.short_label} {np.median(each.values(runs)):.{digits}g}" for each in shown]
     return ", ".join([*parts, classifiers.on_test_rows(runs, largest_class_share)])
 
@@ -44,7 +45,7 @@ def comparison_outcome(standings: Standings) -> str:
     if verdict.best and verdict.lower_test_loss:
         return f"{verdict.best} has the best training objective; {verdict.lower_test_loss} has a lower test loss"
     if verdict.best:
-        return f"{verdict.best} is best" + ", for these settings only" * (verdict.scope == "settings")
+        return f"{verdict.best} is best" + (", for these settings only" if verdict.scope == "settings" else "")
     if not verdict.pairs or verdict.ranking[0] in verdict.learned_nothing:
         return standings.statement.headline
     if (same := [row.optimizer for row in rows if row.status == "equivalent"]) and not verdict.in_the_running:
@@ -58,7 +59,6 @@ def comparison_outcome(standings: Standings) -> str:
 def of_study(tuning: Tuning, search: SearchSpec, largest_class_share: float | None, links: Links) -> str:
     study, fresh, choice = tuning.study, tuning.reruns, tuning.study.choice
     assert choice
-    setting = ", ".join(f"{name}={value}" for name, value in choice.params.items())
     sentences = [f"It is trial {choice.number} of {len(study.trials)}."]
     if fresh:
         failed = count_failures(fresh, largest_class_share)
@@ -68,11 +68,9 @@ def of_study(tuning: Tuning, search: SearchSpec, largest_class_share: float | No
         )
     if study.ranking[0] != choice.number:
         sentences.append(f"Trial {study.ranking[0]} was the best on the study's own seed, but not on further ones.")
-    sentences += [
-        f"Its {each.param} is at the end of the range; widen that with {each.override}." for each in choice.edges
-    ]
-    parts = f"**Setting to use:** {markdown.text(setting)}", markdown.links(links), markdown.text(" ".join(sentences))
-    return "\n\n".join(parts)
+    sentences += [f"Its {at_edge(edge)}." for edge in choice.edges]
+    heading = f"**Setting to use:** {markdown.text(in_full(choice.params))}"
+    return "\n\n".join([heading, markdown.links(links), markdown.text(" ".join(sentences))])
 
 
 def of_comparison(standings: Standings, links: Links, by_optimizer: Mapping[str, Links]) -> str:

@@ -7,9 +7,9 @@ import numpy as np
 
 from pipeline.analysis.pooling import judge_tasks
 from pipeline.analysis.verdict import PooledPair
-from pipeline.report.standings import MISSING, Standings
-from pipeline.report.statement import Statement, some_of
-from pipeline.report.wording import how_drawn, joined
+from pipeline.report.standings import Standings
+from pipeline.report.statement import ONLY_SETTINGS, Statement, some_of
+from pipeline.report.wording import MISSING, how_drawn, joined
 from tasks.messages import counted
 
 COSTS = {"passes_to_target": "passes or steps", "seconds_to_target": "seconds"}
@@ -57,10 +57,11 @@ class Summary:
 
     @property
     def caption(self) -> str:
-        return "The values are medians, and rank 1 is the best. " + bool(self.scores) * (
+        of_scores = (
             f"AlgoPerf's score is the mean over the tasks of max(0, {_SLOWEST} − r)/{_SLOWEST - 1}, where r is "
             "the cost of reaching the task's target over the lowest cost. Ranks and scores are no test."
         )
+        return f"The values are medians, and rank 1 is the best. {of_scores if self.scores else ''}"
 
     def _headline(self) -> str:
         overall, leader = self.overall, self.optimizers[0]
@@ -77,7 +78,7 @@ class Summary:
             finding += f", with no clear difference from {some_of(close)}"
         ways = {way for table in self.tables for way in table.comparison.sampling.values()}
         drawn = f" ({how_drawn({leader: min(ways)}) if len(ways) == 1 else 'mixed sampling'})" if ways else ""
-        only = "; this is about these settings only" * (overall.scope == "settings")
+        only = ONLY_SETTINGS if overall.scope == "settings" else ""
         return f"On these {len(overall.tasks)} tasks, {finding}{drawn}{only}."
 
     def _beaten(self) -> str:

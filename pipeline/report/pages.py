@@ -13,8 +13,9 @@ from pipeline.analysis.outcomes import Comparison, Tuning
 from pipeline.report import exports, wording
 from pipeline.report.overall import Summary
 from pipeline.report.remarks import interval_in_words
-from pipeline.report.standings import MISSING, SYMBOLS, Standings, extent, in_order, setting, settings_line
+from pipeline.report.standings import Standings
 from pipeline.report.style import Style, styles_in
+from pipeline.report.wording import MISSING, SYMBOLS, extent, in_order, setting, settings_line
 from tasks.messages import counted
 
 

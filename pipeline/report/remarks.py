@@ -164,7 +164,7 @@ def _confidence(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
     if verdict.has_enough:
         unit = counted(measures.sample_count(comparison), "tuning" if verdict.scope == "optimizers" else "seed")
         evidence = f"looks at {joined(list(map(str, verdict.looks)))} tunings" if len(verdict.looks) > 1 else unit
-        also = ", and so is that of calling any equivalent that are not" * bool(verdict.margin)
+        also = ", and so is that of calling any equivalent that are not" if verdict.margin else ""
         yield (
             f"Over {counted(len(verdict.pairs), 'pair')} and {evidence}, the "
             f"chance of calling any equal {verdict.scope} different is at most {100 * verdict.level:g}%{also}."

@@ -30,7 +30,7 @@ LABELS = {
 def label_of(comparison: Comparison, metric: str) -> str:
     """The objective is called what it is where something else decides."""
     is_aside = metric in ("gap", "objective") and drawn_curve(comparison) != "gap"
-    return "training " * is_aside + LABELS[metric]
+    return f"training {LABELS[metric]}" if is_aside else LABELS[metric]
 
 
 def drawn_styles(comparison: Comparison) -> dict[str, Style]:

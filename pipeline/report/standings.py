@@ -1,7 +1,6 @@
 """The table of results that the terminal, the page, the CSV and the LaTeX all show."""
 
 import math
-from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -16,11 +15,8 @@ from pipeline.analysis.outcomes import Comparison
 from pipeline.analysis.statistics import Estimate, interval_coverage, median
 from pipeline.analysis.verdict import Verdict
 from pipeline.report.statement import state
-from pipeline.report.wording import position, printable, spans
+from pipeline.report.wording import MISSING, position, spans
 from tasks.messages import counted
-
-MISSING = "–"
-SYMBOLS = {"alpha": "α", "beta": "β", "batch_size": "batch", "epoch_length": "epoch", "l2": "λ"}
 
 
 @dataclass(frozen=True)
@@ -62,7 +58,8 @@ class Standings:
 
     @property
     def headings(self) -> list[str]:
-        return [*self.columns, f"Leads at {self.comparison.budget.axis}", "Failed", *["Tunings"] * self._is_uneven]
+        headings = [*self.columns, f"Leads at {self.comparison.budget.axis}", "Failed"]
+        return [*headings, "Tunings"] if self._is_uneven else headings
 
     def cells(self, row: Standing) -> list[Cell]:
         """The entries under `headings`."""
@@ -87,7 +84,7 @@ class Standings:
         intervals = f"after {passes}, with {math.floor(100 * coverage)}% intervals."
         if comparison.scope == "optimizers":
             each = max((len(runs) for samples in self._samples.values() for runs in samples), default=0)
-            tunings = f"{'up to ' * self._is_uneven}{count} tunings"
+            tunings = f"{'up to ' if self._is_uneven else ''}{count} tunings"
             parts = [f"Medians over {tunings}, each run on {counted(each, 'fresh seed')}, {intervals}"]
         elif count > 1:
             parts = [f"Medians of {count} fresh seeds {intervals}"]
@@ -110,7 +107,7 @@ class Standings:
         """A value of `measure`."""
         if math.isinf(value):
             return "not reached" if self.measure.name.endswith("to_target") else "no result"
-        return self._number(self.measure, value) + "%" * self.measure.higher_is_better
+        return self._number(self.measure, value) + ("%" if self.measure.higher_is_better else "")
 
     @property
     def fresh_heading(self) -> str:
@@ -202,23 +199,3 @@ class Standings:
             return position(value)
         formats = {"seconds_to_target": ".3g", "seconds": ".2g"}
         return format(value, formats.get(measure.name, f"#.{self._digits[measure.name]}g"))
-
-
-def setting(value: Any) -> str:
-    return f"{value:.3g}" if isinstance(value, float) else printable(str(value))
-
-
-def in_order(params: Collection[str]) -> list[str]:
-    return [*(name for name in SYMBOLS if name in params), *sorted(set(params) - set(SYMBOLS))]
-
-
-def settings_line(params: dict[str, Any]) -> str:
-    return ", ".join(f"{SYMBOLS.get(name, name)} = {setting(params[name])}" for name in in_order(params))
-
-
-def extent(settings: Iterable[dict[str, Any]], name: str) -> str:
-    """The values that a param takes among these settings."""
-    values = [each[name] for each in settings if name in each]
-    if values and all(isinstance(value, int | float) for value in values):
-        return " to ".join(dict.fromkeys(map(setting, (min(values), max(values)))))
-    return ", ".join(dict.fromkeys(map(setting, values))) or MISSING

@@ -18,7 +18,7 @@ from pipeline.report.remarks import early_lead, remarks
 from pipeline.report.wording import amount, how_drawn, joined, position
 from tasks.messages import counted
 
-_ONLY_SETTINGS = "; this is about these settings only"
+ONLY_SETTINGS = "; this is about these settings only"
 _MOST_NAMED = 3
 
 
@@ -48,7 +48,7 @@ def _with_sampling(headline: str, verdict: Verdict) -> str:
     if not verdict.sampling:
         return headline
     drawn = how_drawn(verdict.sampling) if len(set(verdict.sampling.values())) == 1 else "unequal sampling"
-    finding = re.split(f"{_ONLY_SETTINGS}|, so use |\\.$", headline)[0]
+    finding = re.split(f"{ONLY_SETTINGS}|, so use |\\.$", headline)[0]
     return f"{finding} ({drawn}){headline.removeprefix(finding)}"
 
 
@@ -69,7 +69,7 @@ def _sentences(comparison: Comparison, verdict: Verdict) -> list[str]:
         alone = f"only {ranked[0]} has a result, so there is nothing to compare it with."
         return [_opened(before, alone), _how_much(comparison, verdict, measure, ranked)]
     winner = _who_wins(comparison, verdict, measure, ranked) + _but(comparison, verdict)
-    winner += _ONLY_SETTINGS * (verdict.scope == "settings")
+    winner += ONLY_SETTINGS if verdict.scope == "settings" else ""
     winner = before + winner if winner.startswith(ranked[0]) else _opened(before, winner)
     return [f"{winner}.", _how_much(comparison, verdict, measure, ranked), _budgets(comparison, verdict)]
 
@@ -150,7 +150,7 @@ def _how_much(comparison: Comparison, verdict: Verdict, measure: Measure, ranked
     if beaten := [pair.second for pair in verdict.pairs if pair.first == leader and pair.outcome == "better"]:
         found = "; ".join(filter(None, [f"{leader} clearly beats {joined(beaten)}", found]))
     if verdict.scope == "optimizers" and found:
-        found = f"over {'up to ' * (len(verdict.looks) > 1)}{verdict.tunings} tunings of each, {found}"
+        found = f"over {'up to ' if len(verdict.looks) > 1 else ''}{verdict.tunings} tunings of each, {found}"
     found = found if found.startswith(leader) else found and _opened("", found)
     if not (failures := count_failures(runs, comparison.largest_class_share)):
         return found and f"{found}."

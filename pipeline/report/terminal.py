@@ -6,8 +6,8 @@ from typing import Any
 
 from pipeline.analysis.outcomes import Comparison
 from pipeline.report.overall import Summary
-from pipeline.report.standings import Standings, settings_line
-from pipeline.report.wording import printable, provenance
+from pipeline.report.standings import Standings
+from pipeline.report.wording import at_edge, printable, provenance, settings_line
 
 WIDTH = 110
 
@@ -26,10 +26,7 @@ def table(comparison: Comparison) -> str:
             results.append(["", *(cell.interval for cell in cells), ""])
         if row.params:
             tuned.append([row.optimizer, settings_line(row.params), standings.fresh_result(row.optimizer)])
-        edges += [
-            f"{row.optimizer}: {edge.param} is at the {edge.side} end of its range; widen it with {edge.override}"
-            for edge in comparison.contenders[row.optimizer].edges
-        ]
+        edges += [f"{row.optimizer}: {at_edge(edge)}" for edge in comparison.contenders[row.optimizer].edges]
     blocks = [
         [f"Task: {printable(comparison.task)}", *provenance(comparison)],
         wrapped(standings.statement.text),

@@ -11,9 +11,8 @@ from pipeline.analysis.statistics import middle
 from pipeline.analysis.tuning_gains import gains, tuned_measure
 from pipeline.report.canvas import GREY, log_scale, sheet
 from pipeline.report.rerun_figures import LABELS, drawn_styles
-from pipeline.report.standings import SYMBOLS
 from pipeline.report.style import Style, styles_in
-from pipeline.report.wording import printable, provenance
+from pipeline.report.wording import SYMBOLS, printable, provenance
 
 # Beyond this many points a panel is a bitmap inside the PDF, which keeps the file small.
 MOST_VECTOR_POINTS = 1000

@@ -3,10 +3,14 @@
 import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
 
-from pipeline.analysis.outcomes import Comparison
+from pipeline.analysis.outcomes import Comparison, Edge
 from pipeline.methods.samplings import SAMPLINGS
+
+MISSING = "–"
+SYMBOLS = {"alpha": "α", "beta": "β", "batch_size": "batch", "epoch_length": "epoch", "l2": "λ"}
 
 
 def joined(names: Sequence[str], last: str = "and") -> str:
@@ -77,3 +81,27 @@ def spans(points: Sequence[int], positions: Sequence[float]) -> str:
     """The positions of rising points in short, as in 1–4, 7."""
     runs = [[point for _, point in run] for _, run in itertools.groupby(enumerate(points), lambda x: x[1] - x[0])]
     return ", ".join("–".join(dict.fromkeys(position(positions[at]) for at in (run[0], run[-1]))) for run in runs)
+
+
+def setting(value: Any) -> str:
+    return f"{value:.3g}" if isinstance(value, float) else printable(str(value))
+
+
+def in_order(params: Collection[str]) -> list[str]:
+    return [*(name for name in SYMBOLS if name in params), *sorted(set(params) - set(SYMBOLS))]
+
+
+def settings_line(params: dict[str, Any]) -> str:
+    return ", ".join(f"{SYMBOLS.get(name, name)} = {setting(params[name])}" for name in in_order(params))
+
+
+def extent(settings: Iterable[dict[str, Any]], name: str) -> str:
+    """The values that a param takes among these settings."""
+    values = [each[name] for each in settings if name in each]
+    if values and all(isinstance(value, int | float) for value in values):
+        return " to ".join(dict.fromkeys(map(setting, (min(values), max(values)))))
+    return ", ".join(dict.fromkeys(map(setting, values))) or MISSING
+
+
+def at_edge(edge: Edge) -> str:
+    return f"{edge.param} is at the {edge.side} end of its range; widen it with {edge.override}"

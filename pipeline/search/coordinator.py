@@ -19,7 +19,7 @@ from pipeline.search.pruning import cutoffs
 from pipeline.search.ranking import rank
 from pipeline.search.space import SHARED, Space
 from tasks.errors import InputError
-from tasks.messages import counted
+from tasks.messages import counted, in_full
 from tasks.problem import Problem
 
 # The sampler sees the best and the latest trials only, so that a trial costs the same in a study of any length.
@@ -59,9 +59,9 @@ def missing_trials(
 
 def failure_error(what: str, run: Run) -> InputError:
     """It has the user's traceback as a note."""
-    failure, setting = run.trajectory.failure, ", ".join(f"{name}={value}" for name, value in run.params.items())
+    failure = run.trajectory.failure
     assert failure
-    error = InputError(f"{what}. With {setting or 'no settings'}: {failure.cause}")
+    error = InputError(f"{what}. With {in_full(run.params) or 'no settings'}: {failure.cause}")
     if failure.traceback:
         error.add_note(failure.traceback)
     return error

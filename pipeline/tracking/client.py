@@ -19,9 +19,20 @@ from pipeline.storage import addresses
 from pipeline.storage.store import FORMAT, digest
 from pipeline.tracking import dashboard, database, relocation
 from pipeline.tracking.connecting import usable
-from pipeline.tracking.schema import COMPUTATION, GROUP, KEY, NOTE, PARENT, Entry, Group, ModelParts, View, Written
+from pipeline.tracking.schema import (
+    COMPUTATION,
+    GROUP,
+    KEY,
+    LONGEST_NAME,
+    NOTE,
+    PARENT,
+    Entry,
+    Group,
+    ModelParts,
+    View,
+    Written,
+)
 
-_LONGEST_NAME = 240
 _MOST_RUNS_PER_WRITE = 500  # another command may be waiting for the database
 _LONGEST_NOTE = 8000
 _OUR_NOTE = "pipeline.note"  # the hash of the description that we wrote
@@ -40,8 +51,7 @@ class Client:
         from mlflow import MlflowClient
 
         addresses.guard(tracking_uri)
-        if home := database.store_of(tracking_uri):
-            store, tracking_uri = home, None
+        store, tracking_uri = database.located(store, tracking_uri)
         # A server says where artifacts go. With a mere file, MLflow would scatter them under the working folder.
         self._artifacts = (
             None if tracking_uri and not database.local_file(tracking_uri) else database.artifact_root(store)
@@ -103,7 +113,7 @@ class Client:
     def set_view(self, experiment_id: str, key: str, view: View, experiment_tags: Mapping[str, str]) -> None:
         stored = json.loads(experiment_tags.get(dashboard.VIEW_TAG + key, "{}"))
         if stored.get("state") != (state := json.dumps(view.state)):
-            content = {"name": view.name[:_LONGEST_NAME], "createdAt": int(1000 * time.time()), "state": state}
+            content = {"name": view.name[:LONGEST_NAME], "createdAt": int(1000 * time.time()), "state": state}
             self.mlflow.set_experiment_tag(experiment_id, dashboard.VIEW_TAG + key, json.dumps(content))
 
     def rename(self, run_id: str, old: str, new: str) -> None:
@@ -148,7 +158,7 @@ class Client:
     def _experiment(self, name: str) -> Any:
         """An experiment deleted in the UI keeps its name until `mlflow gc`, so the next free name is taken."""
         for copy in itertools.count(1):
-            candidate = name[:_LONGEST_NAME] + (f" ({copy})" if copy > 1 else "")
+            candidate = name[:LONGEST_NAME] + (f" ({copy})" if copy > 1 else "")
             if not (found := self.mlflow.get_experiment_by_name(candidate)):
                 # Without the first tag the UI opens on its page for language models.
                 tags = {"mlflow.experimentKind": "custom_model_development", relocation.OWN_EXPERIMENT: str(FORMAT)}

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pipeline.storage import addresses
+from pipeline.tracking import database
 from tasks.errors import InputError
 
 _DATABASES = ("postgresql", "mysql", "mssql")
@@ -37,7 +38,7 @@ def usable(tracking_uri: str) -> str:
 
 def location(store: Path, tracking_uri: str | None) -> str:
     """Where the record is, for the user."""
-    return addresses.public(tracking_uri) if tracking_uri else str(store / "mlflow.db")
+    return addresses.public(tracking_uri) if tracking_uri else str(store / database.FILE)
 
 
 def explained(error: Exception, location: str) -> InputError | None:

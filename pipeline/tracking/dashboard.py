@@ -52,7 +52,7 @@ def study_view(name: str, run_id: str, axes: Sequence[str], ranking: Ranking, cu
         f"tags.`{PARENT}` = '{run_id}' and tags.`pipeline.state` = 'complete' and {metric} {sign} {ranking.bound!r}"
     )
     parallel = {"type": "PARALLEL", "selectedParams": axes, "selectedMetrics": [ranking.metric], "showAllRuns": True}
-    sections = [("The better trials", _FITS, [parallel])] * bool(axes)
+    sections = [("The better trials", _FITS, [parallel])] if axes else []
     by_metric = {"xAxisKey": "metric", "selectedXAxisMetricKey": axis} if axis else {}
     line = _line(curve, scaleType="linear" if curve.endswith("accuracy") else "log", **by_metric)
     sections.append((f"{_HEADINGS[curve]} by {axis or 'passes'}", _LARGE, [line]))

@@ -51,6 +51,11 @@ def store_of(tracking_uri: str | None) -> Path | None:
     return path.parent if path and path.name == FILE and is_store(path.parent) else None
 
 
+def located(store: Path, tracking_uri: str | None) -> tuple[Path, str | None]:
+    """An address that names a store's own database stands for that store."""
+    return (home, None) if (home := store_of(tracking_uri)) else (store, tracking_uri)
+
+
 def prepare(store: Path) -> Path:
     """The database appears whole or not at all, so neither a kill nor a second command finds half a schema."""
     path = store / FILE

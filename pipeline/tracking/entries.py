@@ -16,7 +16,7 @@ from pipeline.engines.budget import Budget
 from pipeline.engines.jobs import Trajectory
 from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, digest
-from pipeline.tracking.schema import Entry
+from pipeline.tracking.schema import LONGEST_NAME, Entry
 from tasks.problem import Problem
 from tasks.user_code.hashing import code_hashes
 
@@ -31,7 +31,6 @@ ENVIRONMENT = "pipeline.environment"
 ENGINE, REVISION = "pipeline.engine", "pipeline.engine_revision"
 _CHECKED_TAGS = (CONFIG, PARAMS, STATE, DATA_HASH, ENVIRONMENT)
 _SHOWN = ("task", "optimizer", "seed", "passes")  # as params, beside the settings
-_LONGEST_NAME = 240
 _LONGEST_TAG = 8000
 _LONGEST_PARAM = 6000
 
@@ -43,7 +42,7 @@ def parent_entry(
     params = {name: str(value)[:_LONGEST_PARAM] for name, value in flatten(config).items()}
     tags |= {"computation": computation} if computation else {}
     return Entry(
-        name[:_LONGEST_NAME], own_tags(kind, key, environment=json.dumps(provenance.environment()), **tags), params
+        name[:LONGEST_NAME], own_tags(kind, key, environment=json.dumps(provenance.environment()), **tags), params
     )
 
 
@@ -123,8 +122,8 @@ def metrics_of(trajectory: Trajectory, budget: Budget) -> dict[str, dict[int, fl
     steps = trajectory.positions("steps").astype(int).tolist() if budget.is_own else budget.metric_steps
     metrics = {name: found for name, curve in trajectory.curves.items() if (found := by_step(curve, steps))}
     last = last_step(trajectory, budget)
-    finals = {"validation_accuracy": trajectory.validation_accuracy, "validation_loss": trajectory.validation_loss}
-    return {name: {last: value} for name, value in (finals | trajectory.finals).items() if value is not None} | metrics
+    finals = trajectory.validation | trajectory.finals
+    return {name: {last: value} for name, value in finals.items() if value is not None} | metrics
 
 
 def last_step(trajectory: Trajectory, budget: Budget) -> int:

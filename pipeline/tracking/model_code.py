@@ -49,7 +49,7 @@ def carried_code(problem: Problem) -> tuple[dict[str, bytes], str, list[str]]:
         for path in filter(objects.is_only_here, paths):  # no file holds its source
             with contextlib.suppress(Exception):
                 files[f"{path}.pickle"] = objects.packed(path)
-                libraries += ["cloudpickle"] * ("cloudpickle" not in libraries)
+                libraries.append("cloudpickle")
         for module in sorted({re.split("[.:]", path)[0] for path in paths if not objects.is_only_here(path)}):
             if sources := _users_sources(module):
                 own |= sources
@@ -58,7 +58,7 @@ def carried_code(problem: Problem) -> tuple[dict[str, bytes], str, list[str]]:
     if own:
         files["own_code.zip"] = _zipped(own)
     # A local label such as +cpu is on no index.
-    pins = [f"{name}=={importlib.metadata.version(name).partition('+')[0]}" for name in libraries]
+    pins = [f"{name}=={importlib.metadata.version(name).partition('+')[0]}" for name in dict.fromkeys(libraries)]
     return files, f"{package}_loader", pins
 
 

@@ -52,8 +52,7 @@ class Reader(ABC):
 
 @contextlib.contextmanager
 def reading(store: Path, tracking_uri: str | None) -> Iterator[Reader]:
-    if home := database.store_of(tracking_uri):
-        store, tracking_uri = home, None
+    store, tracking_uri = database.located(store, tracking_uri)
     if not tracking_uri and not (store / database.FILE).is_file():
         advice = "run python -m pipeline.compare first, or set store=, or tracking_uri= if you record on a server"
         raise InputError(f"nothing is recorded in {store}; {advice}")

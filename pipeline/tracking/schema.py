@@ -12,6 +12,7 @@ ABOUT, OUTCOME = "pipeline.about", "pipeline.outcome"  # for lists: what sets a 
 NOTE = "mlflow.note.content"  # the description
 PARENT = "mlflow.parentRunId"
 GROUP = "pipeline.group"  # the top run of one that is nested deeper than a child
+LONGEST_NAME = 240
 
 
 @dataclass(frozen=True)

@@ -166,7 +166,7 @@ class StudyPage:
         if "pipeline.has_criterion" not in known and ranking.metric in _OWN_METRICS.values():
             ranking = Ranking("objective", False, float(study.trials[number].trajectory.curves["objective"][0]))
         logarithms = on_log_scales if "pipeline.has_logarithms" in known else ()
-        axes = [LOGARITHM * (name in logarithms) + name for name in study.searched]
+        axes = [LOGARITHM + name if name in logarithms else name for name in study.searched]
         budget, tuned = self._spec.run.budget(self._problem), self._spec.search.tuned_curve
         curve = tuned if tuned in study.trials[number].trajectory.curves else "objective"
         axis = budget.axis if budget.axes else None

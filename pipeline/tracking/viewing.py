@@ -30,9 +30,7 @@ class ViewOptions:
 
 
 def view(options: ViewOptions, say: Callable[[str], None]) -> None:
-    store, uri = locate_store(options.store), options.tracking_uri
-    if home := database.store_of(uri):
-        store, uri = home, None
+    store, uri = database.located(locate_store(options.store), options.tracking_uri)
     listed = _listing(store, uri)
     if uri and uri.startswith(("http://", "https://")):
         address = addresses.public(uri).rstrip("/")
@@ -63,7 +61,8 @@ def _listing(store: Path, uri: str | None) -> list[_Line]:
     lines: list[_Line] = []
     for kind, most in (("night", _MOST_NIGHTS), ("study", _MOST_STUDIES), ("comparison", None)):
         shown, older = listing.newest(found, kind, most)
-        lines += [(f"{'Newest ' * bool(older)}{dashboard.LISTS[kind]}:".capitalize(), "")] * bool(shown)
+        if shown:
+            lines.append((f"{'Newest ' if older else ''}{dashboard.LISTS[kind]}:".capitalize(), ""))
         for each in shown:
             path = dashboard.chart_path if each.has_view else dashboard.run_path
             words = f"  {each.date:%Y-%m-%d %H:%M}  {each.what} → {each.how_it_ended}\n    "
@@ -72,5 +71,6 @@ def _listing(store: Path, uri: str | None) -> list[_Line]:
             lines.append((f"  The {trend.name}\n    ", dashboard.chart_path(trend.experiment_id, trend.run_id)))
         if shown and (ids := sorted(experiment for experiment, key in views if key == dashboard.LISTS[kind])):
             lines.append(("  All of them: ", dashboard.list_path(ids, kind)))
-        lines += [("", "")] * bool(shown)
+        if shown:
+            lines.append(("", ""))
     return lines if any(each.kind == "comparison" for each in found) else [*lines, ("There is no comparison yet.", "")]

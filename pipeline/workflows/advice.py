@@ -8,7 +8,7 @@ import numpy as np
 from pipeline.analysis.failures import learned_nothing, mostly_learned_nothing
 from pipeline.analysis.outcomes import Run, Tuning
 from pipeline.report.classifiers import given_up, shortcoming
-from tasks.csr import side_by_side, to_csr
+from tasks.csr import with_intercept
 from tasks.losses import LOSSES
 from tasks.preprocessing.class_weights import balanced
 from tasks.preprocessing.prepare import UNEVEN
@@ -63,7 +63,7 @@ def _logistic_fit_learns(problem: Problem, intercept: bool, l2: float, is_balanc
     chosen = np.sort(random.permutation(len(train))[:_MOST_ROWS])
     rows, labels = train.features[chosen], train.labels[chosen]
     if intercept:
-        rows = side_by_side([rows, to_csr(np.ones((len(labels), 1)))])
+        rows = with_intercept(rows)
     is_aside = stratified_share((labels > 0).astype(np.int64), _HELD_OUT, random)
     if not is_aside.any():
         return False

@@ -55,13 +55,12 @@ def witnesses_of(plan: StudyPlan, trials: Sequence[Run], folder: Path, is_thorou
 
 
 def job_of(spec: RunSpec, run: Run) -> Job:
-    """The bound that pruned a trial is not stored. One that nothing meets stops it at the same point."""
-    curves = run.trajectory.curves
-    cutoffs = ({len(curves["objective"]) - 1: -math.inf},) if run.trajectory.state == "pruned" else ()
+    """The one that computes a stored run again."""
     has_curves = spec.validation_curves and records.has_validation_curves(run.trajectory)
     measuring: dict[str, Any] = {"detailed": run.trajectory.is_detailed, "validation_curves": has_curves}
     measuring |= {} if has_curves or spec.task.loop else {"pruned_by": "objective"}
-    return spec.job([run.params], seed=run.seed, cutoffs=cutoffs, **measuring)
+    job = spec.job([run.params], seed=run.seed, **measuring)
+    return job.stopped_at(len(run.trajectory.curves["objective"]) - 1) if run.trajectory.state == "pruned" else job
 
 
 def why_outdated(session: Session, problem: Problem, witnesses: Witnesses, rounds_alike: bool = True) -> str | None:

@@ -150,7 +150,7 @@ def _carry_out(session: Session, plans: Sequence[StudyPlan]) -> list[Tuning]:
 def _contender(session: Session, plan: ContenderPlan, found: list[Tuning]) -> Contender:
     """Choose the setting to use, and run it and the defaults on fresh seeds."""
     problem, run = plan.main.problem, plan.main.spec.run
-    fresh = seeds_for("fresh", run.seed, plan.seeds, run.task.loop)
+    fresh = seeds_for("fresh", run.seed, plan.seeds, run.task)
     untuned = [(plan.main.space.complete({}), seed) for seed in fresh[: plan.default_runs]]
     first_folder = session.study_folder(found[0].study.key)
     at_defaults = race_runs(session, problem, run, untuned, first_folder, was_planned=True) if untuned else []
@@ -195,7 +195,7 @@ def _best_tuning(session: Session, plan: StudyPlan, tunings: Sequence[Tuning]) -
         raced.extend(race_runs(session, problem, spec.run, settings, session.study_folder(tunings[0].study.key)))
         return raced[-len(wanted) :]
 
-    seeds = stream_of("final", spec.run.seed, spec.run.task.loop)
+    seeds = stream_of("final", spec.run.seed, spec.run.task)
     contest = Contest(entrants, seeds, run_each, spec.search, problem.resolution)
     winner = contest.race(_SEEDS_PER_FINAL_ROUND).number
     return tunings[winner], tuple(raced)

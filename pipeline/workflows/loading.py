@@ -9,7 +9,7 @@ import numpy as np
 from pipeline.analysis.agreement import REPRODUCIBLE
 from pipeline.analysis.outcomes import Choice, Run, Study, Tuning
 from pipeline.engines.budget import AXES
-from pipeline.engines.jobs import Failure, Trajectory
+from pipeline.engines.jobs import VALIDATION, Failure, Trajectory
 from pipeline.releases.models import predictor_from
 from pipeline.tracking import listing
 from pipeline.tracking.entries import ERROR, HAS_RISEN, PARAMS, STATE
@@ -46,7 +46,7 @@ def run_of(reader: Reader, record: Record) -> Run:
     names = [name for name in stored if "seconds" in stored and "passes" not in record.params]
     names += [name for name in _CURVES if 0 in stored.get(name, ())]
     curves = {name: np.array([stored[name].get(step, np.nan) for step in steps]) for name in names}
-    fields: dict[str, Any] = {name: finals.get(name) for name in ("validation_accuracy", "validation_loss")}
+    fields: dict[str, Any] = {name: finals.get(name) for name in VALIDATION}
     cause, _, traceback = record.tags.get(ERROR, "").partition("\n")
     fields |= {"failure": Failure(cause, traceback) if cause else None, "has_risen": HAS_RISEN in record.tags}
     fields |= {"state": state, "finals": {name: finals[name] for name in _FINALS if name in finals}}

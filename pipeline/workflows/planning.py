@@ -105,7 +105,7 @@ def plan_study(problem: Problem, spec: StudySpec) -> StudyPlan:
 def plan_contender(main: StudyPlan, seeds: int, tunings: int = 1, with_defaults: bool = False) -> ContenderPlan:
     """All optimizers get the same seeds, so that they have the same luck as far as that is possible."""
     plans = [main := dataclasses.replace(main, checks=_SEEDS_PER_TUNING if tunings > 1 else 0)]
-    for seed in seeds_for("tuning", main.spec.run.seed, tunings - 1, main.spec.run.task.loop):
+    for seed in seeds_for("tuning", main.spec.run.seed, tunings - 1, main.spec.run.task):
         spec = dataclasses.replace(main.spec, run=dataclasses.replace(main.spec.run, seed=seed))
         identity = identify(main.problem, spec, main.space)
         plans.append(dataclasses.replace(main, spec=spec, identity=identity, is_main=False))

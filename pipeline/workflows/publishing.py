@@ -46,7 +46,7 @@ def publish(session: Session, plan: ComparisonPlan, comparison: Comparison) -> t
 def _about(session: Session, plan: ComparisonPlan, comparison: Comparison) -> str:
     each = [distinctions(contender.main.identity.definition, session.overrides) for contender in plan.contenders]
     trials = max(len(contender.study.trials) for contender in comparison.contenders.values())
-    extent = f"{'up to ' * bool(comparison.looks)}{comparison.tunings} × {trials} trials"
+    extent = f"{'up to ' if comparison.looks else ''}{comparison.tunings} × {trials} trials"
     margin = [f"margin={comparison.margin:g}"] if comparison.margin else []
     return ", ".join([*dict.fromkeys(word for words in each for word in words), *margin, extent])
 

@@ -14,7 +14,7 @@ from pipeline.releases import records
 from pipeline.releases.corrections import corrections_since
 from pipeline.storage import provenance
 from pipeline.storage.store import check_format
-from pipeline.tracking import entries
+from pipeline.tracking import database, entries
 from pipeline.tracking.client import Client
 from pipeline.tracking.connecting import failures_explained, location
 from pipeline.workflows.checking import scored_rows
@@ -57,11 +57,9 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
             f"the data changed: its hash was {tags[entries.DATA_HASH][:12]}, now {problem.data.fingerprint[:12]}"
         )
 
-    # The bound that pruned a trial is not part of its record; one that nothing meets stops it at the same point.
     last_point = len(stored.get("steps", stored["objective"])) - 1
-    pruned_at = {last_point: -float("inf")} if tags[entries.STATE] == "pruned" else {}
     job = spec.job([json.loads(tags[entries.PARAMS])], detailed=is_detailed, **job_changes)
-    job = replace(job, cutoffs=(pruned_at,), pruned_by=job.pruned_by if pruned_at else "")
+    job = job.stopped_at(last_point) if tags[entries.STATE] == "pruned" else replace(job, pruned_by="")
     with contextlib.closing(ThreadExecutor(1, lambda _: None, has_callers_state=False)) as executor:
         (trajectory,) = executor.submit(problem, job).result()
     if tags[entries.STATE] not in (trajectory.state, trajectory.judged().state):
@@ -85,7 +83,7 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
 
 def _read(store: Path, tracking_uri: str | None, run_id: str) -> tuple[dict[str, str], dict[str, str], Points, bool]:
     """The run's tags, params and curves, and whether it was a detailed one."""
-    if not tracking_uri and not (store / "mlflow.db").exists():
+    if not tracking_uri and not (store / database.FILE).exists():
         raise InputError(f"there is no store at {store}; set store=")
     with failures_explained(where := location(store, tracking_uri)):
         client = Client(store, tracking_uri, only_reads=True)

@@ -35,9 +35,8 @@ def of_run(run: Run) -> Json:
     trajectory = run.trajectory
     finals = {name: trajectory.at_end(name) for name in _FINALS}
     about = {"run_id": run.run_id, "state": trajectory.state, "params": run.params, "seed": run.seed}
-    validation = {"validation_accuracy": trajectory.validation_accuracy, "validation_loss": trajectory.validation_loss}
     faults = {"one_class": trajectory.one_class, "error": trajectory.failure and trajectory.failure.text}
-    return about | finals | validation | faults
+    return about | finals | trajectory.validation | faults
 
 
 def of_tuning(tuning: Tuning, largest_class_share: float | None) -> Json:

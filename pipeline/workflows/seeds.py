@@ -6,6 +6,8 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from tasks.spec import TaskSpec
+
 # tuning        of a comparison's further tunings
 # confirmation  on which a study's finalists race
 # check         fresh ones for the setting that wins that race
@@ -17,13 +19,13 @@ _SMALLER_FOR_LOOPS = 5
 _STARTS = dict(zip(get_args(Purpose), range(0, 10 * _RANGE, 2 * _RANGE), strict=True))
 
 
-def seeds_for(purpose: Purpose, root: int, count: int, for_loop: object = False) -> list[int]:
+def seeds_for(purpose: Purpose, root: int, count: int, task: TaskSpec | None = None) -> list[int]:
     """The root is never among them. A longer list begins with the shorter one."""
-    return list(itertools.islice(stream_of(purpose, root, for_loop), count))
+    return list(itertools.islice(stream_of(purpose, root, task), count))
 
 
-def stream_of(purpose: Purpose, root: int, for_loop: object = False) -> Iterator[int]:
+def stream_of(purpose: Purpose, root: int, task: TaskSpec | None = None) -> Iterator[int]:
     """A loop's stay under 2³¹, as it hands them to libraries that take no more."""
-    scale = _SMALLER_FOR_LOOPS if for_loop else 1
+    scale = _SMALLER_FOR_LOOPS if task and task.loop else 1
     first = _STARTS[purpose] // scale + int(np.random.SeedSequence(root).generate_state(1)[0]) % (_RANGE // scale)
     return (seed for seed in itertools.count(first) if seed != root)

@@ -10,7 +10,7 @@ from typing import Any, Literal, Self, TypeVar
 
 from pydantic import PositiveInt
 
-from pipeline.config.parsing import parse
+from pipeline.config.parsing import parse_fields
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.simd import compiling
 from pipeline.execution.threads import Executor, ThreadExecutor, available_cores
@@ -55,10 +55,7 @@ class SessionOptions:
 def parse_session(config: dict[str, Any]) -> SessionOptions:
     if isinstance(config.get("device"), list) and not config["workers"]:
         config = config | {"workers": len(config["device"])}
-    return parse(
-        SessionOptions,
-        {f.name: config[f.name] for f in dataclasses.fields(SessionOptions) if f.name in config},
-    )
+    return parse_fields(SessionOptions, config)
 
 
 class Session:

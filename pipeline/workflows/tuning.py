@@ -56,7 +56,7 @@ def carry_out(session: Session, plan: StudyPlan) -> Tuning:
             best, choice = session.together(operator.call, steps)
             choice = dataclasses.replace(choice, edges=plan.space.edges(choice.params))
             study = dataclasses.replace(study, best=best, edges=plan.space.edges(best.params), choice=choice)
-            seeds = seeds_for("check", run.seed, plan.checks_after(len(study.trials)), run.task.loop)
+            seeds = seeds_for("check", run.seed, plan.checks_after(len(study.trials)), run.task)
             reruns = detailed_runs(session, plan.problem, run, choice.params, seeds, session.study_folder(study.key))
             record.add_repeats("check", [(choice.number, each) for each in reruns])
         tuning = record.with_ids(Tuning(run.seed, study, tuple(reruns)))
@@ -150,5 +150,5 @@ def _confirm(session: Session, plan: StudyPlan, study: Study, record: StudyRecor
         return runs
 
     entrants = {number: study.trials[number] for number in numbers}
-    seeds = stream_of("confirmation", spec.run.seed, spec.run.task.loop)
+    seeds = stream_of("confirmation", spec.run.seed, spec.run.task)
     return confirmation.Contest(entrants, seeds, run_each, spec.search, problem.resolution).confirm(_SEEDS_PER_ROUND)

@@ -59,7 +59,8 @@ def load_torch_dataset(spec: TaskSpec) -> Dataset:
     test = None
     if spec.test_dataset:
         test, _, is_test_random = _read(spec.test_dataset, "task.test_dataset", spec, stream)
-        notes += ["task.test_dataset is random, and all runs are tested on one draw of it."] * is_test_random
+        if is_test_random:
+            notes.append("task.test_dataset is random, and all runs are tested on one draw of it.")
     if test is not None and (_form(test.features), _form(test.labels)) != (_form(whole.features), _form(whole.labels)):
         raise InputError("task.test_dataset and task.dataset hold different items: give both one shape and type")
     if test is None:

@@ -34,21 +34,11 @@ def classes_of(scores: np.ndarray, threshold: float) -> np.ndarray:
 
 
 def predict_scores(
-    spec: TaskSpec,
-    features: Any,
-    weights: np.ndarray,
-    classes: int,
-    pixel_max: float | None = None,
-    call: str = "whole",
+    spec: TaskSpec, features: Any, weights: np.ndarray, classes: int, pixel_max: float, call: str
 ) -> Any:
-    """The outputs of a model with these flat weights. Only a user's own module needs torch.
-
-    `pixel_max` is the data set's; left out, it is that of the task's own images.
-    """
+    """The outputs of a model with these flat weights. Only a user's own module needs torch."""
     if spec.is_linear:
         return features @ (weights if len(weights) == features.shape[1] else weights.reshape(features.shape[1], -1))
-    if pixel_max is None:
-        pixel_max = 16.0 if spec.data == "digits" else 255.0
     if spec.model == "custom":
         require_torch()
         from tasks.models.torch_model import predict

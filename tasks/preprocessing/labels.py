@@ -11,7 +11,7 @@ from tasks.errors import InputError
 from tasks.losses import LOSSES
 from tasks.messages import counted, listed, quoted
 from tasks.readers.raw_data import RawSplit
-from tasks.readers.spelling import canonical, named_label
+from tasks.readers.spelling import LABEL_GUESS, canonical, named_label
 from tasks.spec import TaskSpec
 
 
@@ -137,7 +137,7 @@ def _distinct(labels: np.ndarray) -> tuple[list[Any], np.ndarray]:
 def _subject(part: RawSplit) -> str:
     if not part.label_column:
         return part.name
-    guess = " (a guess; task.label=COLUMN names another)" if part.table.label_is_a_guess else ""
+    guess = f" ({LABEL_GUESS})" if part.table.label_is_a_guess else ""
     return f"{part.name}, column {quoted(part.label_column)}{guess},"
 
 

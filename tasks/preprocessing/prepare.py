@@ -17,7 +17,7 @@ from tasks.preprocessing.scaling import mean_and_spread
 from tasks.preprocessing.splits import Labelled, set_aside, split_and_flip
 from tasks.problem import Dataset, Problem, Split, fingerprint
 from tasks.readers.raw_data import RawData
-from tasks.readers.spelling import LABEL_NAMES, folded
+from tasks.readers.spelling import LABEL_GUESS, LABEL_NAMES, folded
 from tasks.spec import TaskSpec
 
 UNEVEN = 2 / 3  # of the rows in one class
@@ -117,7 +117,7 @@ def _label_guess(column: str) -> str:
     which = (
         f"column {quoted(column)}" if folded(column) in LABEL_NAMES else f"last column that varies, {quoted(column)},"
     )
-    return f"Assumed that the {which} holds the labels. That is a guess; task.label=COLUMN names another."
+    return f"Assumed that the {which} holds the labels. That is {LABEL_GUESS}."
 
 
 def _check(spec: TaskSpec, raw: RawData) -> None:

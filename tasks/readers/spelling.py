@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Container
 
 LABEL_NAMES = ("label", "target", "class", "y")
+LABEL_GUESS = "a guess; task.label=COLUMN names another"
 _PLAIN_NUMBER = re.compile(r"[-+]?([0-9]{1,99}(\.[0-9]*)?|\.[0-9]+)(e[-+][0-9]{1,2})?")
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.engines.jobs import DIVERGENCE_FACTOR, WORST_LOSS, Job, State, sign_of
+from pipeline.engines.jobs import DIVERGENCE_FACTOR, VALIDATION, WORST_LOSS, Job, State, sign_of
 from tasks.errors import InputError
 
 _NAME = re.compile(r"\w[\w\-. ]*(/\w[\w\-. ]*)*")  # as MLflow takes it
@@ -58,7 +58,7 @@ class Reports:
         if self._first is None:
             self._first = values.get("objective")
         ceiling = DIVERGENCE_FACTOR * max(1, abs(self._first or 0))
-        watched = (values.get(name, 0) for name in ("objective", "validation_loss", "validation_accuracy"))
+        watched = (values.get(name, 0) for name in ("objective", *VALIDATION))
         return not all(map(math.isfinite, watched)) or values.get("objective", 0) > ceiling
 
 

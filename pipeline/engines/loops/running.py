@@ -10,15 +10,13 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pipeline.engines.jobs import Job, Trajectory
+from pipeline.engines.jobs import VALIDATION, Job, Trajectory
 from pipeline.engines.loops.reports import Reports
 from tasks.errors import InputError
 from tasks.problem import Problem
 from tasks.user_code import objects, recipes
 from tasks.user_code.random_stream import RandomStream
 from tasks.user_code.threads import one_torch_thread
-
-_VALIDATION = ("validation_loss", "validation_accuracy")
 
 
 class _Ended(BaseException):
@@ -107,12 +105,12 @@ def call_loop(problem: Problem, job: Job) -> Trajectory:
     if reports.state == "complete" and not np.isfinite(curves.get(job.pruned_by or "steps", np.nan)).any():
         raise InputError(_unreported(name, job.pruned_by or "objective", curves))
     bare = Trajectory(reports.state, curves)
-    finals = {each: bare.final(each) if bare.state == "complete" else None for each in _VALIDATION}
+    finals = {each: bare.final(each) if bare.state == "complete" else None for each in VALIDATION}
     ignores = "batch_size" in run.settings and not run.settings.has_given_batch_size
     return Trajectory(reports.state, curves, **finals, ignores_batch_size=ignores)  # type: ignore[arg-type]
 
 
 def _unreported(loop: str, wanted: str, curves: dict[str, np.ndarray]) -> str:
-    others = [name for name in ("objective", *_VALIDATION) if np.isfinite(curves.get(name, np.nan)).any()]
+    others = [name for name in ("objective", *VALIDATION) if np.isfinite(curves.get(name, np.nan)).any()]
     advice = f", or set search.criterion={others[0]}" if others else ""
     return f"The loop {loop} reported no {wanted}: call run.report(step, {wanted}=...){advice}"

@@ -55,7 +55,7 @@ def measure(
 ) -> Measured:
     """`folder` is this night's own, and keeps what is done for a resume."""
     problem, spec, space, repeats = plan.problem, plan.spec, plan.space, options.suite.repeats
-    seeds = seeds_for("fresh", options.seed, 3 * repeats, spec.run.task.loop)
+    seeds = seeds_for("fresh", options.seed, 3 * repeats, spec.run.task)
     tuning_seeds, winner_seeds, fixed_seeds = (seeds[start::3] for start in range(3))
 
     def repeat(index: int) -> tuple[Run, float]:

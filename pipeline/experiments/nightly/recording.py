@@ -24,7 +24,7 @@ def parent_of(night: Night) -> Entry:
     state = (
         "baseline written" if night.is_update else counted(len(regressions), "regression") if regressions else "passed"
     )
-    about = f"seed={now.seed}, commit {now.commit[:8]}{'+' * now.commit.endswith('dirty')}"
+    about = f"seed={now.seed}, commit {now.commit[:8]}{'+' if now.commit.endswith('dirty') else ''}"
     config, name = {"suite": now.suite, "seed": now.seed}, f"{now.suite} night, {state}: {about}"
     parent = parent_entry("night", night.name, name, config, commit=now.commit, about=about)
     return dataclasses.replace(parent, tags=parent.tags | {"mlflow.source.git.commit": now.commit})

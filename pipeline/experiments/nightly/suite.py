@@ -8,7 +8,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt
 
 from pipeline.config import limits
 from pipeline.config.composition import CONFIG_DIR, Config, compose, quoted
-from pipeline.config.parsing import parse
+from pipeline.config.parsing import parse_fields
 from pipeline.config.specs import StudySpec, parse_study
 from pipeline.storage.store import slug
 from tasks.options.checking import OneOrMore, checked_dataclass
@@ -49,7 +49,7 @@ class Suite:
     name: str
     cases: Annotated[dict[str, Case], Field(min_length=1)]
     repeats: limits.Seeds = 10  # whole tunings of each optimizer, on different seeds
-    level: Annotated[float, Field(gt=0, lt=1)] = 0.01  # the chance that a clean night fails a test of quality
+    level: limits.Level = 0.01  # the chance that a clean night fails a test of quality
     effects: Effects = dataclasses.field(default_factory=Effects)
 
 
@@ -67,4 +67,4 @@ class NightOptions:
 
 
 def parse_options(config: Config) -> NightOptions:
-    return parse(NightOptions, {field.name: config[field.name] for field in dataclasses.fields(NightOptions)})
+    return parse_fields(NightOptions, config)

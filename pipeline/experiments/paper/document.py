@@ -15,9 +15,9 @@ from pipeline.experiments.paper.panels import Panel
 from pipeline.experiments.paper.theory import METHODS, STEPS, TheoryResult
 from pipeline.report import markdown
 from pipeline.report.canvas import house_style, save
+from pipeline.report.wording import SYMBOLS
 from pipeline.storage.store import FORMAT, write_json
 
-_SYMBOLS = {"alpha": "α", "beta": "β", "l2": "λ"}
 _HEADINGS = {
     "accuracy": "Losses and flipped labels",
     "running_time": "SGD against SVRG",
@@ -86,7 +86,7 @@ def _verdicts(claims: Sequence[Claim]) -> list[str]:
     parts = []
     for experiment, group in itertools.groupby(claims, lambda claim: claim.experiment):
         listed = list(group)
-        headings = ["claim", "verdict", "number"] + ["after one pass of SGD"] * bool(listed[0].after_sgd_pass)
+        headings = ["claim", "verdict", "number", *(["after one pass of SGD"] if listed[0].after_sgd_pass else [])]
         rows = [
             [claim.claim, claim.standing, claim.number, _after_sgd_pass(claim)][: len(headings)] for claim in listed
         ]
@@ -140,5 +140,5 @@ def _tuned(panel: Panel, name: str) -> str:
         return "all diverged"
     edges = {edge.param for edge in contender.edges}
     return ", ".join(
-        f"{_SYMBOLS.get(key, key)} {params[key]:.2g}{'†' if key in edges else ''}" for key in study.searched
+        f"{SYMBOLS.get(key, key)} {params[key]:.2g}{'†' if key in edges else ''}" for key in study.searched
     )

@@ -7,7 +7,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
 from pipeline.config import limits
 from pipeline.config.composition import Config
-from pipeline.config.parsing import parse
+from pipeline.config.parsing import parse_fields
 from tasks.errors import InputError
 from tasks.options.checking import OneOrMore, checked_dataclass
 
@@ -55,7 +55,7 @@ class PaperOptions:
     data: tuple[str, ...]
     seed: NonNegativeInt
     seeds: limits.Seeds
-    level: Annotated[float, Field(gt=0, lt=1)]
+    level: limits.Level
     stand_ins: dict[str, StandIn]
     accuracy: Accuracy
     running_time: RunningTime
@@ -83,11 +83,11 @@ class PaperOptions:
 
 
 def parse_options(config: Config) -> PaperOptions:
-    values = {field.name: config[field.name] for field in dataclasses.fields(PaperOptions)}
+    values = dict(config)
     for key in ("figure", "data"):
         if not isinstance(values[key], list):
             values[key] = [] if values[key] is None else [values[key]]
-    options = parse(PaperOptions, values)
+    options = parse_fields(PaperOptions, values)
     everything = dataclasses.replace(options, figure=(), data=())
     tasks = dict.fromkeys(task for experiment in EXPERIMENTS for task in everything.tasks(experiment))
     for key, known in (("figure", _FIGURES), ("data", tasks)):

@@ -14,7 +14,7 @@ _FIRST_COLUMNS, _MOST_TOTALS = 3, 3
 def without_stray_rows(table: RawTable, header: list[str] | None, footer: int | None) -> RawTable:
     """`header` has the cell above each column."""
     if header and (repeats := _repeats(table, header)).any():
-        more = f", as do {repeats.sum() - 1:,} more" * int(repeats.sum() > 1)
+        more = f", as do {repeats.sum() - 1:,} more" if repeats.sum() > 1 else ""
         table = table.without(repeats, f"{table.place(int(repeats.argmax()))} repeats the header{more}: skipped.")
     rows, count = len(table.arrays[0]), _totals(table) if footer is None else footer
     if count >= rows:

@@ -12,13 +12,12 @@ from tasks.errors import InputError, KeysNeeded
 from tasks.messages import as_override, listed, quoted
 from tasks.options.data import DataOptions
 from tasks.readers.raw_data import RawSplit, TableReading, sort_out_missing
-from tasks.readers.spelling import LABEL_NAMES
+from tasks.readers.spelling import LABEL_GUESS, LABEL_NAMES
 from tasks.readers.tables import cell_values
 from tasks.readers.tables.column_types import ColumnReader, Kind, kind_of
 from tasks.readers.tables.non_features import FREE_TEXT, why_no_feature
 from tasks.readers.tables.raw_table import RawTable
 
-LABEL_GUESS = "a guess; task.label=COLUMN names another"
 _NEEDS_LABELS = "A test file needs them. Leave task.test out, and rows of the training file are held out."
 _FOR_FREE_TEXT = "Turn the text into numbers first, as with TF-IDF, and save those as npz or LIBSVM."
 
@@ -86,7 +85,8 @@ def _chosen(source: RawTable, options: DataOptions, label: str | None) -> _Colum
         elif place not in forced | kept and (reason := why_no_feature(reader, place, kind)):
             left_out[reason, reason != FREE_TEXT].append(name)
         else:
-            codes += [name] * is_code
+            if is_code:
+                codes.append(name)
             is_coded = place in forced and reader.holds_words(place)  # then NA is Namibia or North America
             features.append(_Feature(name, place, kind, ["na", ""] if is_coded else ()))
     notes = [_left_out_note(source, names, *why, options) for why, names in left_out.items()]

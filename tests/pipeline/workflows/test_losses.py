@@ -10,7 +10,7 @@ from scipy.special import log_softmax
 
 from pipeline.engines.trajectories import run
 from tasks.load import load
-from tasks.models.prediction import predict_scores
+from tasks.models.prediction import scores_of
 from tasks.spec import TaskSpec
 from tests.support import own_tasks
 from tests.support.commands import command, query
@@ -27,7 +27,7 @@ def test_the_losses_are_means_without_the_penalty(model, engine):
     (detailed,), (plain,) = run(problem, job), run(problem, dataclasses.replace(job, detailed=False))
     for name in ("test", "validation"):
         split = getattr(problem.data, name)
-        scores = predict_scores(problem.spec, split.features, detailed.weights, 10)
+        scores = scores_of(problem, split.features, detailed.weights)
         if model == "linear":
             losses = np.logaddexp(0, -split.labels * scores)
         else:
