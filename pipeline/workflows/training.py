@@ -36,7 +36,7 @@ def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[Run, str |
         session.progress.say(space.about_defaults)
     builder = EntryBuilder(problem, spec)
     experiment = session.recorder.call(Client.prepare, spec.task.name)
-    future = session.submit(problem, spec.job([params], detailed=True, pruned_by=""))
+    future = session.executor.submit(problem, spec.job([params], detailed=True, pruned_by=""))
     pending: list[Future[Any]] = [experiment, future]
     for done in wait(pending, return_when=FIRST_COMPLETED).done:
         done.result()  # a single run is kept nowhere else, so do not finish one that cannot be recorded
