@@ -3,7 +3,7 @@ site_dir: dist/docs
 strict: true
 use_directory_urls: false
 exclude_docs: "*.py"
-theme: {name: readthedocs, highlightjs: false}
+theme: {name: readthedocs, highlightjs: false, sticky_navigation: false}
 extra_css: [site.css]
 validation: {omitted_files: warn, anchors: warn, unrecognized_links: warn}
 plugins:

@@ -45,6 +45,7 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
     smoothing : float, default=1.0
         The width of the hinge's rounded corner.
     fit_intercept : bool, default=True
+        Whether to add a feature that is always 1.
     scale : bool, default=True
         Fit on scaled features: standardised where they are mostly non-zero and take more than one non-zero
         value, and else divided by their largest size. λ applies to the weights of the scaled features;
@@ -63,8 +64,11 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
+        The labels, sorted.
     coef_ : ndarray of shape (1, n_features), or (n_classes, n_features) for more than two classes
+        The weights of the features.
     intercept_ : ndarray of shape (1,) or (n_classes,)
+        It is 0 without `fit_intercept`.
     n_iter_ : int
         Epochs, for the class that took the most.
 
@@ -113,15 +117,10 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         self.class_weight = class_weight
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model, and return it.
+        """Fit the model to the rows of X, which is an array or a sparse matrix, and return it.
 
-        Parameters
-        ----------
-        X : array or sparse matrix of shape (n_samples, n_features)
-        y : array of shape (n_samples,)
-            Labels of any type, with two or more classes.
-        sample_weight : array of shape (n_samples,), default=None
-            A row of weight 2 counts as two rows. These multiply the class weights.
+        `y` has a label of any type for each row. A row whose `sample_weight` is 2 counts as two rows, and those
+        weights multiply the class weights.
         """
         self._validate_params()
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)

@@ -33,7 +33,7 @@ def history(store: str | os.PathLike[str] | None = None, *, tracking_uri: str | 
 
     Returns:
         A row for each: name (for `load`), kind, task, optimizers, about (what sets it apart), date, outcome, run_id,
-        and is_part, which is true of a study that is only one of a comparison's tunings.
+            and is_part, which is true of a study that is only one of a comparison's tunings.
 
     Examples:
         >>> from pipeline.api import tune

@@ -80,6 +80,7 @@ def test_times_are_no_more_exact_than_they_are_known(seconds, words):
         ("compare", ("optimizers=[sgd,svrg1]", "tasks=[synthetic,digits1]", "tunings=2", "seeds=2")),
     ],
 )
+@pytest.mark.slow
 def test_a_commands_total_never_changes_and_is_reached(tmp_path, monkeypatch, name, words):
     monkeypatch.setattr(ShownProgress, "_show", lambda shown, now: lines.append((shown._done, shown._total)))
     monkeypatch.setattr(ShownProgress, "close", lambda shown: shown._show(0))  # its last run may have been in the store

@@ -104,6 +104,7 @@ def test_a_protocol_fills_in_what_was_not_given(words, l2, sampling, criterion):
     assert (spec.run.task.l2, spec.run.optimizer.method.sampling, spec.search.criterion) == (l2, sampling, criterion)
 
 
+@pytest.mark.slow
 def test_a_users_files_win_over_the_protocol_and_get_a_pointer_to_it(tmp_path):
     for name, text in {
         "task/mine": "defaults: [spirals]\nl2: 0.25",
@@ -149,6 +150,7 @@ def test_trials_keep_the_curve_that_they_are_tuned_and_pruned_on(tmp_path):
     assert again.result == done.result
 
 
+@pytest.mark.slow
 def test_the_judged_measure_is_the_one_that_is_shown(tmp_path):
     done = command("compare", *QUICK, "optimizers=[sgd,adam]", "protocol=practice", cwd=tmp_path)
     verdict, page = done.result["verdict"], (done.out / "report.html").read_text()
@@ -163,6 +165,7 @@ def test_the_judged_measure_is_the_one_that_is_shown(tmp_path):
         assert {(row["measure"], row["target_measure"]) for row in csv.DictReader(file)} == {("test_loss", "test_loss")}
 
 
+@pytest.mark.slow
 def test_passes_and_seconds_are_counted_to_a_validation_target(tmp_path):
     target = ["search.criterion=passes_to_target", "search.target=0.8", "search.target_measure=validation_accuracy"]
     done = command("compare", *QUICK, "points=16", "optimizers=[sgd,adam]", *target, cwd=tmp_path)
@@ -178,6 +181,7 @@ def test_passes_and_seconds_are_counted_to_a_validation_target(tmp_path):
         assert float(row[f"{name}_to_target"]) == pytest.approx(np.median(values))
 
 
+@pytest.mark.slow
 def test_a_variant_needs_no_file_and_a_label_no_new_study(tmp_path):
     words = [*QUICK, "optimizers=[sgd]", "per_optimizer.epochs.base=sgd", "per_optimizer.epochs.sampling=shuffle"]
     first = command("compare", *words, cwd=tmp_path).result
@@ -212,6 +216,7 @@ def test_a_schedule_for_all_spares_a_schedule_free_optimizer(source):
         schedules("optimizers=[free]")
 
 
+@pytest.mark.slow
 def test_who_leads_when_is_told_in_steps(tmp_path):
     done = command("compare", *QUICK[:-1], "steps=40", "points=4", "optimizers=[sgd,adam]", cwd=tmp_path)
     verdict = done.result["verdict"]

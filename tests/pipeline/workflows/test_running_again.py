@@ -30,6 +30,7 @@ def files(folder):
     return {path: path.stat().st_size for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_it_draws_nothing_until_something_changes(tmp_path, drawn, monkeypatch):
     first, store = again(tmp_path, drawn), tmp_path / "mlruns"
     whole, (page,) = recorded(store), store.glob("comparisons/*/report/report.html")
@@ -54,6 +55,7 @@ def test_it_draws_nothing_until_something_changes(tmp_path, drawn, monkeypatch):
     assert recorded(store) == whole
 
 
+@pytest.mark.slow
 def test_deleted_artifacts_are_written_again_and_whole_ones_are_left(tmp_path, drawn):
     again(tmp_path, drawn)
     artifacts = tmp_path / "mlruns/artifacts"
