@@ -15,7 +15,6 @@ _TABLE = {
     "net": "net:measure",
     "modern": "modern:measure",
     "command": "command:against_the_usual_script",
-    "release": "release:of_commands",
     "workers": "command:two_workers",
     "processes": "command:two_workers_on_autograd",
 }
@@ -33,6 +32,7 @@ _OTHERS = {
     "history": "store:of_history",
     "search": "search:measure",
     "libraries": "libraries:measure",
+    "release": "release:of_commands",
     "engines": "release:of_engines",
     "tunings": "tunings:measure",
     "tables": "tables:measure",

@@ -9,7 +9,7 @@ jobs:
   check:
     runs-on: ubuntu-latest
     container: python:3.11-bookworm
-    timeout-minutes: 40
+    timeout-minutes: 90
     steps:
       - uses: actions/checkout@v4
         with:

@@ -50,11 +50,7 @@ class BlockNet(nn.Module):
 
     def forward(self, images: Tensor) -> Tensor:
         flat = images.flatten(1)
-        blocks = flat.gather(1, self.pixels.expand(len(flat), -1))
-        return self.from_blocks(blocks.view(-1, *self.block_matrix.shape))
-
-    def from_blocks(self, blocks: Tensor) -> Tensor:
-        """The scores of images that are already laid out as [row, pixel, unit]."""
+        blocks = flat.gather(1, self.pixels.expand(len(flat), -1)).view(-1, *self.block_matrix.shape)
         hidden = functional.softplus((blocks * self.block_matrix).sum(1) + self.block_bias)
         return functional.linear(hidden, self.output_matrix, self.output_bias)
 
