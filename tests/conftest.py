@@ -3,12 +3,15 @@ import socket
 from pathlib import Path
 
 import pytest
+from hypothesis import settings
 
 import pipeline.tracking  # noqa: F401 (it turns MLflow's telemetry off before any test imports MLflow)
 from pipeline.execution.child import collect_garbage_rarely
 from tasks.cache import cache_dir
 
 collect_garbage_rarely()  # as the commands do; compiling makes millions of objects too
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60)
+settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")

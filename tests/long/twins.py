@@ -20,7 +20,7 @@ from tests.support.loop_tasks import twins_on_a_loop
 def names_a_winner(case):
     optimizer, task, seed, mode = case
     with tempfile.TemporaryDirectory() as folder:
-        words = f"seed={seed}", "workers=1", *["tunings=auto"] * (mode == "auto")
+        words = f"seed={seed}", "workers=1", *(["tunings=auto"] if mode == "auto" else [])
         if mode == "loop":
             verdict = command("compare", *twins_on_a_loop(Path(folder), *words), cwd=folder).result["verdict"]
         else:

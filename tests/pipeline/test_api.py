@@ -1,13 +1,10 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from scipy import sparse
 from sklearn import datasets
 
 from pipeline import api
-from tests.support.commands import environment, query
+from tests.support.commands import python, query
 
 SMALL = {"passes": 6, "search": {"trials": 16}, "quiet": True}
 
@@ -63,7 +60,7 @@ def test_bad_arguments_are_value_errors(arguments, cause):
 
 
 @pytest.mark.slow
-def test_mlflow_stays_quiet_though_the_filters_of_its_import_were_undone():
+def test_mlflow_stays_quiet_though_the_filters_of_its_import_were_undone(tmp_path):
     script = """
 import warnings
 import numpy as np
@@ -73,5 +70,4 @@ with warnings.catch_warnings():
 X = np.random.default_rng(0).normal(size=(100, 3))
 api.tune(X, X[:, 0] > 0, task={"loss": "logistic"}, search={"trials": 8}, quiet=True)
 """
-    done = subprocess.run([sys.executable, "-c", script], env=environment(), capture_output=True, text=True, check=True)
-    assert done.stderr == ""
+    assert python("-c", script, cwd=tmp_path).stderr == ""

@@ -1,8 +1,6 @@
 """The Python API with objects in place of names."""
 
 import functools
-import subprocess
-import sys
 import textwrap
 
 import nbclient
@@ -16,7 +14,7 @@ from torch.utils.data import DataLoader, TensorDataset
 
 from pipeline import api
 from tasks.user_code.content import content_hash
-from tests.support.commands import ROOT, environment
+from tests.support.commands import ROOT, python
 
 DIGITS = load_digits()
 X, Y = DIGITS.images[:300, None] / 16, DIGITS.target[:300]
@@ -32,11 +30,7 @@ def keys(tmp_path):
 
 def script(folder, text):
     (folder / "script.py").write_text(textwrap.dedent(text))
-    done = subprocess.run(
-        [sys.executable, "script.py"], cwd=folder, env=environment(), capture_output=True, text=True, timeout=300
-    )
-    assert done.returncode == 0, done.stderr
-    return done
+    return python("script.py", cwd=folder)
 
 
 @slow
@@ -118,7 +112,7 @@ def test_a_loop_with_a_failing_setting(keys):
         ({"task": "digits1", "optimizer": torch.optim.SGD([torch.zeros(1)])}, "give an optimizer's class"),
     ],
 )
-def test_a_natural_mistake_names_its_cure(keys, arguments, message):
+def test_a_natural_mistake_names_its_advice(keys, arguments, message):
     with pytest.raises(api.InputError, match=message):
         api.tune(**arguments, **keys)
 

@@ -14,7 +14,7 @@ import termios
 import numpy as np
 import pytest
 
-from tests.support.commands import PROGRESS, ROOT, command, finish, in_new_process, query, start
+from tests.support.commands import PROGRESS, ROOT, command, environment, finish, in_new_process, python, query, start
 from tests.support.studies import SMALL
 
 
@@ -131,15 +131,12 @@ def test_a_table_becomes_a_model_for_raw_rows_and_a_changed_file_fails_replay(tm
 
     script = f"""
 import mlflow, pandas
-from tests.support.commands import in_new_process
 mlflow.set_tracking_uri("sqlite:///mlruns/mlflow.db")
 model = mlflow.pyfunc.load_model("runs:/{run}/model")
 print(*model.metadata.get_input_schema().input_names())
 print(*model.predict(pandas.DataFrame({{"city": ["Oslo", "Köln", "Rome"], "age": [25, 25, 75]}})))
 """
-    environment = os.environ | {"PYTHONPATH": str(ROOT), "MLFLOW_DISABLE_TELEMETRY": "true"}
-    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True)
-    assert printed.splitlines() == ["age city", "no yes yes"]
+    assert python("-c", script, cwd=tmp_path).stdout.splitlines() == ["age city", "no yes yes"]
 
     table.write_text(table.read_text() + "33,Oslo,no\n")
     assert "the data changed" in command("replay", f"run={run}", cwd=tmp_path, expect=1).stdout
@@ -164,11 +161,8 @@ def test_a_researchers_own_optimizer_and_net_are_compared_but_replayed_only_on_t
 
 
 @pytest.mark.slow
-def test_the_training_loop_example_runs():
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
-    printed = subprocess.check_output(
-        [sys.executable, ROOT / "examples" / "training_loop.py"], env=environment, text=True
-    )
+def test_the_training_loop_example_runs(tmp_path):
+    printed = python(ROOT / "examples/training_loop.py", cwd=tmp_path).stdout
     losses = [float(line.split()[-1]) for line in printed.splitlines()]
     assert losses[-1] < losses[0] / 2
 
@@ -212,9 +206,8 @@ def test_multirun_keeps_each_result(tmp_path):
 def test_a_terminal_gets_a_bar(tmp_path):
     ours, theirs = pty.openpty()
     words = [sys.executable, "-m", "pipeline.tune", *SMALL]
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
     termios.tcsetwinsize(theirs, (24, 80))
-    subprocess.run(words, cwd=tmp_path, env=environment, stderr=theirs, stdout=subprocess.DEVNULL, check=True)
+    subprocess.run(words, cwd=tmp_path, env=environment(), stderr=theirs, stdout=subprocess.DEVNULL, check=True)
     # 48 trials, 6 finalists, 10 fresh seeds, and the best trial's own measures
     assert re.search(r"\r +\d+%\|█.*?\| \d+ of 66 runs", os.read(ours, 100_000).decode(errors="replace"))
 

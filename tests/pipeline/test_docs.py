@@ -68,7 +68,8 @@ def test_the_tutorial_runs_at_a_small_size_and_records_this_version(tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(content)
     for name, words in re.findall(r"```sh\npython -m pipeline\.(\w+) (.*)", TUTORIAL):
-        done = command(name, "passes=3", *["search.trials=4"] * (name == "compare"), *shlex.split(words), cwd=tmp_path)
+        small = ["passes=3", "search.trials=4"] if name == "compare" else ["passes=3"]
+        done = command(name, *small, *shlex.split(words), cwd=tmp_path)
     assert sorted(done.result["verdict"]["ranking"]) == ["adam", "signs"]
     assert re.search(r"Study digits-adam-\w+ has 4 of its 4 trials already", done.stderr)
     shown = finish(start("", "--version", module="pipeline", cwd=tmp_path), tmp_path).stdout

@@ -95,10 +95,10 @@ def test_log_chances_are_there_only_with_chances_and_stay_finite():
     assert not hasattr(SVRGClassifier(), "predict_log_proba")
 
 
-def test_on_caravan_it_warns_of_the_class_that_it_gave_up_and_the_cure_works(data_dir):
+def test_on_caravan_it_warns_of_the_class_that_it_gave_up_and_the_advice_works(data_dir):
     table = pd.read_csv(data_dir / "tables/Caravan.csv", index_col=0)
     X, X_test, y, y_test = train_test_split(table.drop(columns="Purchase"), table.Purchase, random_state=0)
     with pytest.warns(UserWarning, match="given up the class 'Yes'.*class_weight="):
         SVRGClassifier().fit(X, y)
-    cured = SVRGClassifier("logistic", class_weight="balanced").fit(X, y)
-    assert roc_auc_score(y_test, cured.decision_function(X_test)) > 0.68
+    advised = SVRGClassifier("logistic", class_weight="balanced").fit(X, y)
+    assert roc_auc_score(y_test, advised.decision_function(X_test)) > 0.68

@@ -1,7 +1,5 @@
 """Past results are found again and opened, and the setting to use has a model."""
 
-import tarfile
-
 import mlflow
 import numpy as np
 import pandas as pd
@@ -9,20 +7,13 @@ import pytest
 from sklearn.datasets import make_classification
 
 from pipeline import api
-from tests.support.commands import ROOT, command, query
+from tests.support.commands import command, query
+from tests.support.stores import client_of, files_in, unpack_release
 
 pytestmark = pytest.mark.slow
 
 X, y = make_classification(400, 8, flip_y=0.2, random_state=0)
 SMALL = {"task": {"loss": "logistic"}, "passes": 3, "quiet": True}
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
-def client_of(store):
-    return mlflow.MlflowClient(f"sqlite:///{store}/mlflow.db")
 
 
 def marked(store):
@@ -51,7 +42,7 @@ def test_load_gives_what_tune_and_compare_returned_and_writes_nothing(tmp_path):
     store, common = tmp_path / "mlruns", SMALL | {"search": {"trials": 8}}
     compared = api.compare(X, y, optimizers=["sgd", "gd"], seeds=2, store=store, **common)
     tuned = api.tune(X, y, optimizer="sgd", seed=7, store=store, **common)
-    before = contents(store)
+    before = files_in(store)
 
     past = api.history(store)
     assert past.kind.iloc[-1] == "study"
@@ -69,22 +60,21 @@ def test_load_gives_what_tune_and_compare_returned_and_writes_nothing(tmp_path):
     assert all(name in printed for name in past[~past.is_part].name)
     with pytest.raises(api.InputError, match="nowhere"):
         api.load("nowhere", store)
-    assert contents(store) == before
+    assert files_in(store) == before
 
 
 @pytest.mark.parametrize("release", ["72bfd2d", "d3cd7ff"])
 def test_what_a_release_stored_is_listed_and_opened_unchanged(release, tmp_path):
-    with tarfile.open(ROOT / "tests" / "release" / f"store_{release}.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack_release(release, tmp_path)
     store = next(tmp_path.rglob("mlflow.db")).parent
-    before = contents(tmp_path)
+    before = files_in(tmp_path)
     past = api.history(store).query("kind != 'night'")
     assert {"study", "comparison"} <= set(past.kind)
     for name in past.name:
         loaded = api.load(name, store)
         assert len(loaded.trials)
         assert np.isfinite(loaded.curves.objective).any()
-    assert contents(tmp_path) == before
+    assert files_in(tmp_path) == before
 
 
 def test_a_deleted_comparison_loses_its_view_and_its_place_in_the_list(tmp_path):

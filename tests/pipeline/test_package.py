@@ -3,12 +3,10 @@
 import doctest
 import importlib
 import re
-import subprocess
-import sys
 
 import pytest
 
-from tests.support.commands import PROGRESS, environment, in_new_process
+from tests.support.commands import PROGRESS, in_new_process, python
 
 pytestmark = pytest.mark.slow
 
@@ -20,10 +18,6 @@ def beside_a_users_tasks(request, tmp_path):
     return tmp_path
 
 
-def python(code, cwd):
-    return subprocess.run([sys.executable, "-c", code], cwd=cwd, env=environment(), capture_output=True, text=True)
-
-
 def test_a_command_runs_beside_a_users_tasks(beside_a_users_tasks):
     done = in_new_process("tune", "passes=2", "search.trials=2", cwd=beside_a_users_tasks)
     assert done.result["best"]["state"] == "complete"
@@ -33,13 +27,13 @@ def test_a_command_runs_beside_a_users_tasks(beside_a_users_tasks):
 
 def test_the_api_runs_beside_it_and_says_that_it_is_hidden(beside_a_users_tasks):
     code = "import pipeline.api as api; print(api.tune([[0], [1]] * 5, [0, 1] * 5, passes=2, quiet=True).objective < 1)"
-    done = python(code, beside_a_users_tasks)
+    done = python("-c", code, cwd=beside_a_users_tasks)
     assert done.stdout == "True\n"
     assert f"{beside_a_users_tasks / 'tasks'}" in done.stderr.splitlines()[0]
 
 
-def test_once_it_is_imported_the_error_names_it_and_the_cure(beside_a_users_tasks):
-    last = python("import tasks, pipeline.api", beside_a_users_tasks).stderr.splitlines()[-1]
+def test_once_it_is_imported_the_error_names_it_and_the_advice(beside_a_users_tasks):
+    last = python("-c", "import tasks, pipeline.api", cwd=beside_a_users_tasks, expect=1).stderr.splitlines()[-1]
     assert last.startswith(f"ImportError: {beside_a_users_tasks / 'tasks'}")
     assert "rename it" in last
 

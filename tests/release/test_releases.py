@@ -5,14 +5,14 @@ import json
 import os
 import pickle
 import subprocess
-import sys
 import tarfile
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from tests.support.commands import ROOT, command, environment, query
+from tests.support.commands import ROOT, command, python, query
+from tests.support.stores import unpack_release
 
 HERE = Path(__file__).parent
 FIRST = ("linear", "blocks", "adam", "mlp", "table", "reordered")
@@ -28,13 +28,6 @@ ELSEWHERE = 1e-4
 pytestmark = pytest.mark.slow
 
 
-def python(script, cwd, *arguments, source=ROOT, **more):
-    variables = environment() | {"PYTHONPATH": str(source)} | more
-    done = subprocess.run([sys.executable, script, *arguments], cwd=cwd, env=variables, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
 @pytest.fixture(params=STUDIES)
 def release(request):
     return request.param
@@ -42,9 +35,7 @@ def release(request):
 
 @pytest.fixture
 def answers(release, tmp_path):
-    with tarfile.open(HERE / f"store_{release}.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    return json.loads((tmp_path / "answers.json").read_bytes())
+    return unpack_release(release, tmp_path)
 
 
 def assert_replays(run_id, folder):
@@ -78,7 +69,7 @@ def corrected(result, trials, store):
 
 
 def test_the_program_runs(release, tmp_path):
-    assert python(HERE / f"program_{release}.py", tmp_path).endswith("The program ran.\n")
+    assert python(HERE / f"program_{release}.py", cwd=tmp_path).stdout.endswith("The program ran.\n")
 
 
 @pytest.mark.parametrize("release", [pytest.param("72bfd2d", marks=pytest.mark.long), "d3cd7ff"])
@@ -91,7 +82,7 @@ def test_every_engine_gives_the_releases_bits(release, tmp_path):
         archive.extractall(tmp_path / "release", filter="data")
     narrow = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}
     then, now = (
-        json.loads(python(HERE / "curves.py", tmp_path, release, source=source, **narrow))
+        json.loads(python(HERE / "curves.py", release, cwd=tmp_path, env=narrow | {"PYTHONPATH": str(source)}).stdout)
         for source in (tmp_path / "release", ROOT)
     )
     assert now == then
@@ -156,7 +147,7 @@ model = mlflow.pyfunc.load_model("mlruns/artifacts/{run_id}/artifacts/model")
 print(json.dumps(model.predict(pandas.read_csv("table.csv").drop(columns="bought")).tolist()))
 """
     (tmp_path / "predict.py").write_text(script)
-    assert json.loads(python("predict.py", tmp_path)) == answers["predictions"]
+    assert json.loads(python("predict.py", cwd=tmp_path).stdout) == answers["predictions"]
     assert set(answers["predictions"]) == {"yes", "no"}
 
 

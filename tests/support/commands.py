@@ -55,6 +55,14 @@ def start(name, *arguments, cwd, env=None, module=None, flags=(), **options):
     return subprocess.Popen(words, cwd=cwd, env=environment() | (env or {}), **pipes, **options)
 
 
+def python(*arguments, cwd, expect=0, env=None):
+    """Run a script, or with `-c` some code, to its end."""
+    words = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(words, cwd=cwd, env=environment() | (env or {}), capture_output=True, text=True, timeout=1800)
+    assert done.returncode == expect, f"exit {done.returncode}\n{done.stdout}\n{done.stderr}"
+    return done
+
+
 def finish(process, cwd, expect=0):
     try:
         stdout, stderr = process.communicate(timeout=600)

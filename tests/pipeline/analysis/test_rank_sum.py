@@ -2,16 +2,13 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import PermutationMethod, mannwhitneyu
 
 from pipeline.analysis.rank_sum import rank_sum_test, tunings_needed
 
-quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 
-
-@quick
 @given(st.data(), st.integers(2, 6), st.sampled_from([0.05, 0.01]))
 def test_it_is_scipys_permutation_test_where_values_tie(data, size, level):
     sample = st.lists(st.sampled_from([0.0, 1.0, 2.0, 3.0, 4.0, math.inf]), min_size=size, max_size=size)

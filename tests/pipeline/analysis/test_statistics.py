@@ -3,20 +3,17 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binomtest, quantile_test
 
 from pipeline.analysis.statistics import holm_levels, interval_coverage, median, paired_test, seeds_needed
-
-quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 
 
 def record(wins, losses, ties=0):
     return paired_test([0] * wins + [2] * losses + [1] * ties, [1] * (wins + losses + ties))
 
 
-@quick
 @given(st.integers(0, 40), st.integers(1, 40), st.integers(0, 5), st.sampled_from([0.05, 0.05 / 15]))
 def test_sign_test_and_its_interval_match_scipy_and_each_other(wins, losses, ties, level):
     test, oracle = record(wins, losses, ties), binomtest(wins, wins + losses)
@@ -37,7 +34,6 @@ def test_samples_of_different_lengths_are_refused():
         paired_test([1, 2], [1])
 
 
-@quick
 @given(st.lists(st.floats(0, 0.08), min_size=1, max_size=6))
 def test_holm_is_the_closure_of_bonferroni(p_values):
     levels, indices = holm_levels(p_values, 0.05), range(len(p_values))

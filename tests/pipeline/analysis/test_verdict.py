@@ -194,7 +194,7 @@ def test_the_third_sentence_says_who_leads_at_which_budget():
     assert re.search(r"no advice for a shorter budget.* add passes=(9|10)\.", verdict.remarks)
 
 
-@settings(max_examples=150, derandomize=True, deadline=None, database=None)
+@settings(max_examples=150)
 @given(st.data(), st.sampled_from([1, 2, 7]), st.integers(1, 4), st.sampled_from([None, 0.5, 0.9]))
 def test_any_verdict_is_three_whole_sentences_at_most(data, tunings, optimizers, share):
     def entry():

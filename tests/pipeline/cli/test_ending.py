@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from tests.support.commands import finish, start
-from tests.support.servers import wait_until
+from tests.support.servers import has_ended, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -38,10 +38,6 @@ def started(folder, seconds):
     return start("tune", *words, "--config-dir", ".", cwd=folder, env={"SECONDS_A_RUN": str(seconds)})
 
 
-def are_gone(processes):
-    return all(not each.is_running() or each.status() == psutil.STATUS_ZOMBIE for each in processes)
-
-
 def test_logs_are_flushed_and_handlers_run_in_every_process(tmp_path):
     finish(started(tmp_path, 0.15), tmp_path)  # which waits for the end of its output, as `| tee` does
     logs = {path.stem: path.read_text() for path in tmp_path.glob("*.log")}
@@ -56,7 +52,7 @@ def test_ctrl_c_ends_it_at_once_with_all_that_it_started(tmp_path):
     process.send_signal(signal.SIGINT)
     assert finish(process, tmp_path, expect=130).stderr.count("Interrupted") == 1
     assert time.monotonic() - signalled < 60
-    wait_until(lambda: are_gone(children), 30)
+    wait_until(lambda: all(map(has_ended, children)), 30)
 
 
 def test_a_users_pool_does_not_keep_the_recorder_of_a_killed_command_alive(tmp_path):
@@ -66,9 +62,9 @@ def test_a_users_pool_does_not_keep_the_recorder_of_a_killed_command_alive(tmp_p
     (recorder,) = (each for each in children if "recorder" in each.cmdline()[-1])
     process.kill()
     try:
-        wait_until(lambda: are_gone([recorder]), 30)
+        wait_until(lambda: has_ended(recorder), 30)
     finally:
         for each in children:
-            if not are_gone([each]):
+            if not has_ended(each):
                 each.kill()
         finish(process, tmp_path, expect=-signal.SIGKILL)

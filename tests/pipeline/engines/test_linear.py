@@ -112,7 +112,7 @@ def test_rows_are_drawn_in_proportion_to_their_smoothness():
     assert (np.abs(counts - expected) <= 4.5 * np.sqrt(expected)).all()
 
 
-@settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@settings(max_examples=40)
 @given(
     name=st.sampled_from(list(METHODS)),
     rows=st.integers(12, 50),

@@ -9,11 +9,11 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pipeline.config.composition import compose, merged
-from pipeline.config.specs import parse_run
+from pipeline.config.specs import SearchSpec, parse_run
 from pipeline.engines.loops.reports import Reports
 from pipeline.engines.loops.running import Run
 from pipeline.engines.trajectories import run
-from pipeline.search.space import SearchSpec, space_for
+from pipeline.search.space import space_for
 from tasks.errors import InputError
 from tasks.load import load
 from tests.support import algorithms

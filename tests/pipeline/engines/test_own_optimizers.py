@@ -170,7 +170,7 @@ def test_our_own_methods_are_clipped_too(name):
         assert 0 < np.linalg.norm(clipped.weights) <= 12 * 1e-3 < np.linalg.norm(free.weights)
 
 
-def test_sparse_adam_names_its_cure_and_runs_with_it():
+def test_sparse_adam_names_its_advice_and_runs_with_it():
     tokens = load(TaskSpec(**own_tasks.task("tokens", recipe("tagger", sparse=True), recipe("token_loss"))))
     with pytest.raises(InputError, match=r"set task\.l2=0"):
         run(tokens, job_for({"torch_class": "torch.optim.SparseAdam"}))

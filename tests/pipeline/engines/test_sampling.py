@@ -33,7 +33,7 @@ def sampler(way, seed=0):
     return Sampler(PROBLEM, way, np.random.SeedSequence(seed))
 
 
-@settings(derandomize=True, deadline=None, max_examples=40)
+@settings(max_examples=40)
 @given(st.sampled_from(sorted(SAMPLINGS)), st.integers(1, 60), st.lists(st.integers(0, 40), min_size=1, max_size=6))
 def test_the_rows_do_not_depend_on_how_they_are_asked_for(way, size, cuts):
     in_parts = sampler(way)

@@ -1,36 +1,21 @@
 """The processes beside a command."""
 
 import signal
-import time
 
 import psutil
 import pytest
 
 from pipeline.execution.child import Child, ChildEndedError
 from tests.support.commands import command, finish, in_new_process, start
+from tests.support.servers import has_ended, wait_until
 from tests.support.studies import SMALL, answer, recorded
 
 pytestmark = pytest.mark.slow
 
 
-def until(condition):
-    deadline = time.monotonic() + 120
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return found
-
-
-def has_ended(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
-
-
 def recorder_of(process):
     children = psutil.Process(process.pid).children
-    return until(lambda: [child for child in children() if "recorder" in "".join(child.cmdline()[-1:])])[0]
+    return wait_until(lambda: [child for child in children() if "recorder" in "".join(child.cmdline()[-1:])])[0]
 
 
 def test_a_child_that_cannot_start_says_so():
@@ -41,17 +26,17 @@ def test_a_child_that_cannot_start_says_so():
 def test_a_killed_command_leaves_no_process_behind(tmp_path):
     process = start("tune", *SMALL, "search.trials=100000", "workers=2", "engine=torch", cwd=tmp_path)
     children = psutil.Process(process.pid).children
-    left = until(lambda: len(found := children()) > 1 and found)
+    left = wait_until(lambda: len(found := children()) > 1 and found)
     process.kill()
     finish(process, tmp_path, expect=-signal.SIGKILL)
-    until(lambda: all(map(has_ended, left)))
+    wait_until(lambda: all(map(has_ended, left)))
 
 
 def test_a_lost_recorder_is_named_and_the_same_command_completes_the_record(tmp_path):
     words = (*SMALL, "search.trials=600")
     process = start("tune", *words, cwd=tmp_path / "broken")
     recorder = recorder_of(process)
-    until((tmp_path / "broken" / "mlruns" / "mlflow.db").exists)
+    wait_until((tmp_path / "broken" / "mlruns" / "mlflow.db").exists)
     recorder.kill()
     assert "the process that writes to MLflow has ended" in finish(process, tmp_path, expect=2).stderr
     mended = in_new_process("tune", *words, cwd=tmp_path / "broken")

@@ -4,7 +4,6 @@ import importlib.metadata
 import resource
 import signal
 import subprocess
-import sys
 import tempfile
 import time
 import zipfile
@@ -14,7 +13,7 @@ import pytest
 
 from pipeline.tracking import database
 from tests.long import kills
-from tests.support.commands import command, environment, finish, in_new_process, start
+from tests.support.commands import ROOT, command, finish, in_new_process, python, start
 from tests.support.studies import SMALL, answer, contents, in_optuna, recorded, study
 
 pytestmark = pytest.mark.slow
@@ -140,7 +139,7 @@ from pipeline.engines.sampling import _add_squares
 _add_squares(np.arange(2), np.full(1, 3.0), norms := np.zeros(1))
 print(norms[0], sum(_add_squares.stats.cache_misses.values()))
 """
-    printed = subprocess.check_output([sys.executable, "-c", code], env=environment() | cache, text=True).split()
+    printed = python("-c", code, cwd=ROOT, env=cache).stdout.split()
     assert printed[0] == "9.0"
     return printed[1] != "0"
 

@@ -15,7 +15,7 @@ from scipy import sparse
 from sklearn.datasets import dump_svmlight_file, load_digits
 
 from tests.support import servers
-from tests.support.commands import command, environment
+from tests.support.commands import command, environment, python
 
 pytestmark = pytest.mark.slow
 
@@ -154,5 +154,4 @@ def test_it_carries_the_users_own_module(tmp_path, without_us):
     model = trained(tmp_path, "task=own", *NET[1:], "--config-dir", "conf")
     assert re.search(r"^torch==[\d.]+$", (model / "requirements.txt").read_text(), re.MULTILINE)
     code = f"import mlflow; print(mlflow.pyfunc.load_model('{model}').predict({IMAGES[:5].tolist()}))"
-    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=without_us, text=True)
-    assert printed == "[0 1 2 3 4]\n"
+    assert python("-c", code, cwd=tmp_path, env=without_us).stdout == "[0 1 2 3 4]\n"

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import subprocess
 import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -15,7 +14,8 @@ from optuna.storages.journal import JournalFileBackend
 
 from pipeline import api
 from pipeline.tracking import relocation
-from tests.support.commands import ROOT, command, environment, query
+from tests.support.commands import ROOT, command, python, query
+from tests.support.stores import client_of, files_in
 from tests.support.studies import answer, in_optuna
 
 pytestmark = pytest.mark.slow
@@ -35,22 +35,9 @@ def copy(original, tmp_path):
     return shutil.copytree(original[0], tmp_path / "mlruns")
 
 
-def client_of(store):
-    return MlflowClient(f"sqlite:///{store / 'mlflow.db'}")
-
-
 def addresses(store):
     rows = "SELECT name, artifact_location FROM experiments UNION SELECT run_uuid, artifact_uri FROM runs"
     return dict(query(store, rows))
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
-def python(code, cwd, **variables):
-    words = [sys.executable, "-c", code]
-    return subprocess.run(words, cwd=cwd, env=environment() | variables, capture_output=True, text=True, check=True)
 
 
 def snippet(page, heading):
@@ -111,7 +98,7 @@ def test_after_a_move_only_our_rows_follow(original, copy, tmp_path, is_first_re
 
 
 def test_reading_a_moved_store_writes_nothing_and_still_finds_its_files(original, copy, tmp_path, monkeypatch):
-    before, best = contents(copy), original[1]["best"]["run_id"]
+    before, best = files_in(copy), original[1]["best"]["run_id"]
     assert command("replay", f"run={best}", cwd=tmp_path).result["exact"]
     served = []
     monkeypatch.setattr("pipeline.tracking.server.serve", lambda uri, *rest: served.append((uri, rest[-1]())))
@@ -119,7 +106,7 @@ def test_reading_a_moved_store_writes_nothing_and_still_finds_its_files(original
     monkeypatch.setenv("PIPELINE_CACHE", str(tmp_path / "cache"))
     assert "edits made here are not kept" in command("ui", "port=0", cwd=tmp_path, with_out=False).stdout
     assert MlflowClient(served[0][0]).get_run(best).info.artifact_uri.startswith(copy.as_uri())
-    assert contents(copy) == before
+    assert files_in(copy) == before
     assert relocation.for_viewing(original[0]) == original[0] / "mlflow.db"
 
 
@@ -188,14 +175,15 @@ def test_trials_added_with_optuna_are_kept_and_left_out(copy, tmp_path):
 
 def test_an_old_file_store_is_left_to_itself(tmp_path):
     listing = "import mlflow; mlflow.set_tracking_uri('file:mlruns'); print(len(mlflow.search_experiments()))"
-    python(listing, tmp_path, MLFLOW_ALLOW_FILE_STORE="true")
+    allowed = {"MLFLOW_ALLOW_FILE_STORE": "true"}
+    python("-c", listing, cwd=tmp_path, env=allowed)
     before = sorted((tmp_path / "mlruns").rglob("*"))
     assert f"Recording in {tmp_path / 'mlruns-pipeline'}" in command("train", "passes=1", "-m", cwd=tmp_path).stderr
     best = command("tune", *TUNE, cwd=tmp_path).result["best"]["run_id"]
     command("train", "passes=1", "store=mlruns/inside", cwd=tmp_path)
     assert command("replay", f"run={best}", cwd=tmp_path).result["exact"]
     assert sorted((tmp_path / "mlruns").rglob("*")) == before
-    assert "Traceback" not in python(listing, tmp_path, MLFLOW_ALLOW_FILE_STORE="true").stderr
+    assert "Traceback" not in python("-c", listing, cwd=tmp_path, env=allowed).stderr
 
 
 def test_a_store_that_is_already_mixed_with_one_is_still_used_and_the_advice_works(original, copy, tmp_path):
@@ -249,7 +237,7 @@ class TeammatesServer(BaseHTTPRequestHandler):
         pass
 
 
-def test_a_teammates_experiment_is_refused_with_the_cure(tmp_path):
+def test_a_teammates_experiment_is_refused_with_the_advice(tmp_path):
     with ThreadingHTTPServer(("127.0.0.1", 0), TeammatesServer) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         done = command("tune", *TUNE, f"tracking_uri=http://127.0.0.1:{server.server_port}", cwd=tmp_path, expect=2)

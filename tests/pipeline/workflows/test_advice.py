@@ -17,21 +17,21 @@ QUICK = {
 }
 
 
-def cure_in(text):
+def advice_in(text):
     return re.search(r"Add (task\S+(?: task\S+)*), which", " ".join(text.split()))[1].split()
 
 
-@pytest.mark.parametrize("name", ["train", "tune", pytest.param("compare", marks=pytest.mark.slow)])
-def test_on_the_default_task_each_command_says_one_class_and_its_cure_works(tmp_path, name):
+@pytest.mark.parametrize("name", ["train", "tune", "compare"])
+def test_on_the_default_task_each_command_says_one_class_and_its_advice_works(tmp_path, name):
     done = command(name, *QUICK[name], "passes=9", cwd=tmp_path)
     first = done.result["verdict"]["headline"] if name == "compare" else done.stdout.splitlines()[0]
     assert "predicts one class for every row, with test accuracy 89.86% (the largest class is 89.86%)" in first
     assert done.result["largest_class_share"] == pytest.approx(0.8986, abs=1e-4)
     assert name != "compare" or done.result["verdict"]["best"] is None
 
-    cured = command(name, *QUICK[name], "passes=9", *cure_in(done.stdout), cwd=tmp_path)
-    assert "one class" not in cured.stdout
-    assert "largest class is 89.86%" in " ".join(cured.stdout.split())
+    advised = command(name, *QUICK[name], "passes=9", *advice_in(done.stdout), cwd=tmp_path)
+    assert "one class" not in advised.stdout
+    assert "largest class is 89.86%" in " ".join(advised.stdout.split())
 
 
 def test_without_test_data_the_training_rows_show_it(tmp_path):
@@ -51,12 +51,12 @@ def test_the_api_warns_and_names_the_intercept_where_only_that_helps(tmp_path):
     assert api.tune(X, y, task={"loss": "logistic", "intercept": True}, **keys).test_accuracy > 0.95
 
 
-def test_a_setting_that_fails_on_a_few_seeds_says_so_first_and_its_cure_works(tmp_path, data_dir):
+def test_a_setting_that_fails_on_a_few_seeds_says_so_first_and_its_advice_works(tmp_path, data_dir):
     words = ("task=file", f"task.train={data_dir / 'tables' / 'telco.csv'}", "task.label=Churn")
     done = command("tune", *words, cwd=tmp_path)
     failures = done.result["confirmed"]["failures"]
     assert 0 < failures < 5
     assert done.stdout.startswith(f"On {failures} of 10 fresh seeds, the setting to use ")
 
-    cured = command("tune", *words, *cure_in(done.stdout), cwd=tmp_path).result
-    assert (cured["confirmed"]["failures"], cured["warning"]) == (0, None)
+    advised = command("tune", *words, *advice_in(done.stdout), cwd=tmp_path).result
+    assert (advised["confirmed"]["failures"], advised["warning"]) == (0, None)

@@ -5,9 +5,9 @@ import signal
 import psutil
 import pytest
 
-from tests.pipeline.execution.test_children import has_ended, until
 from tests.support.commands import command, finish, query, start
 from tests.support.loop_tasks import RATE, loop_words
+from tests.support.servers import has_ended, wait_until
 from tests.support.studies import answer, in_optuna
 
 pytestmark = pytest.mark.slow
@@ -81,11 +81,11 @@ def test_trials_that_ran_out_of_time_are_not_the_answer_once_they_may_take_longe
 @pytest.mark.parametrize(("how", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)])
 def test_an_endless_compiled_loop_ends_with_its_command(tmp_path, how, code):
     process = start("tune", *SHORT, *loop_words(tmp_path, fault="endless", log=tmp_path / "log"), cwd=tmp_path)
-    until(lambda: (tmp_path / "log").exists() and "0.9)" in (tmp_path / "log").read_text())
+    wait_until(lambda: (tmp_path / "log").exists() and "0.9)" in (tmp_path / "log").read_text())
     children = psutil.Process(process.pid).children(recursive=True)
     process.send_signal(how)
     finish(process, tmp_path, expect=code)
-    until(lambda: all(map(has_ended, children)))
+    wait_until(lambda: all(map(has_ended, children)))
 
 
 def test_a_model_with_batch_norm_is_tuned_in_a_range_that_starts_at_one_row(tmp_path):

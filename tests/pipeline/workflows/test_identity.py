@@ -1,7 +1,6 @@
 """Whatever alters a study's trials or its model gives another study, and nothing else does."""
 
 import json
-import tarfile
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,8 @@ from pipeline import engines
 from pipeline.config.composition import compose
 from pipeline.config.specs import parse_run
 from pipeline.releases.corrections import CORRECTIONS, corrections_since
-from tests.support.commands import ROOT, command, query
+from tests.support.commands import command, query
+from tests.support.stores import unpack_release
 from tests.support.studies import answer
 
 pytestmark = pytest.mark.slow
@@ -23,9 +23,7 @@ RANGES = {"alpha": {"low": 0.01, "high": 10, "log": True}, "beta": {"low": 0, "h
 @pytest.fixture
 def released(tmp_path):
     """The first release's store in `tmp_path`, and its studies."""
-    with tarfile.open(ROOT / "tests/release/store_72bfd2d.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    return json.loads((tmp_path / "answers.json").read_bytes())["studies"]
+    return unpack_release("72bfd2d", tmp_path)["studies"]
 
 
 def in_order(folder, *names):
@@ -120,9 +118,7 @@ def test_a_released_study_that_was_wrong_is_not_reused(released, tmp_path):
 
 
 def test_a_released_study_keeps_to_the_code_that_took_it_up(tmp_path):
-    with tarfile.open(ROOT / "tests/release/store_d3cd7ff.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    arguments, stored, _ = json.loads((tmp_path / "answers.json").read_bytes())["studies"]["solver"].values()
+    arguments, stored, _ = unpack_release("d3cd7ff", tmp_path)["studies"]["solver"].values()
     assert command("tune", "search.trials=3", *arguments, cwd=tmp_path).result["study"] == stored["study"]
     note = tmp_path / "mlruns/studies" / stored["study"] / "study.json"
     note.write_text(json.dumps(json.loads(note.read_bytes()) | {"code": {"helper": "as it was then"}}))

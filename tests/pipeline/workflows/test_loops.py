@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from pipeline import api
-from tests.pipeline.execution.test_children import until
 from tests.support.commands import ROOT, command, finish, in_new_process, query, start
 from tests.support.loop_tasks import RATE, loop_words, twins_on_a_loop
+from tests.support.servers import wait_until
 from tests.support.studies import answer
 
 pytestmark = pytest.mark.slow
@@ -46,7 +46,7 @@ def test_a_killed_study_on_a_loop_ends_like_an_unbroken_one(tuned, tmp_path):
     words = [*STUDY, *loop_words(tmp_path, log=tmp_path / "log", pause=0.05)]
     for runs in (7, 22):
         process = start("tune", *words, cwd=tmp_path)
-        until(lambda runs=runs: (tmp_path / "log").exists() and (tmp_path / "log").read_text().count("\n") >= runs)
+        wait_until(lambda runs=runs: (tmp_path / "log").exists() and (tmp_path / "log").read_text().count("\n") >= runs)
         process.kill()
         finish(process, tmp_path, expect=-signal.SIGKILL)
     done = command("tune", *words, "workers=1", cwd=tmp_path)

@@ -47,7 +47,7 @@ def test_the_api_compares_on_three_classes(tmp_path):
     assert np.mean(api.tune(X, names, **keys).predict(X) == names) > 0.9
 
 
-def test_a_class_that_is_given_up_is_named_with_a_cure_that_finds_it(tmp_path):
+def test_a_class_that_is_given_up_is_named_with_advice_that_finds_it(tmp_path):
     random = np.random.default_rng(0)
     signal = random.normal(size=3000)
     labels = np.where(signal + 2 * random.normal(size=3000) > 4, "fraud", "fine")

@@ -3,11 +3,11 @@
 import shutil
 
 import pytest
-from mlflow import MlflowClient
 
 from pipeline.report import figures
 from pipeline.workflows import publishing
 from tests.support.commands import command
+from tests.support.stores import client_of
 from tests.support.studies import SMALL, answer, recorded
 
 WORDS = (*SMALL, "search.trials=16", "optimizers=[sgd,svrg2]", "tunings=2", "seeds=2")
@@ -44,7 +44,7 @@ def test_it_draws_nothing_until_something_changes(tmp_path, drawn, monkeypatch):
     monkeypatch.setattr(publishing.provenance, "source_hash", lambda: "a later version")
     assert (again(tmp_path, drawn), drawn) == (first, ["report"])
 
-    client = MlflowClient(f"sqlite:///{store}/mlflow.db")
+    client = client_of(store)
     client.delete_run(first["optimizers"]["sgd"]["tunings"][1]["run_ids"][0])
     assert again(tmp_path, drawn) != first
     assert (drawn, recorded(store)) == (["report"], whole)
@@ -97,7 +97,7 @@ def test_a_journal_with_a_damaged_end_keeps_the_trials_before_it(tmp_path, end):
     assert done.result == first
 
 
-def test_damage_inside_a_journal_is_named_with_a_cure_that_keeps_the_start(tmp_path):
+def test_damage_inside_a_journal_is_named_with_advice_that_keeps_the_start(tmp_path):
     words = (*SMALL, "search.trials=8")
     first = command("tune", *words, cwd=tmp_path).result
     (journal,) = tmp_path.glob("mlruns/studies/*/journal.log")

@@ -5,8 +5,6 @@ import json
 import math
 import re
 import shutil
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -15,7 +13,7 @@ from pipeline.engines.jobs import Job
 from pipeline.engines.simd import caching
 from pipeline.methods.snapshots import average
 from pipeline.storage import provenance
-from tests.support.commands import ROOT, command, environment, in_new_process, query
+from tests.support.commands import ROOT, command, in_new_process, python, query
 from tests.support.studies import answer, recorded
 
 pytestmark = pytest.mark.slow
@@ -139,8 +137,7 @@ for factor, trials in (("+1", 3), ("+1", 4), ("1e-3", 4)):
     keys = {{"passes": 4, "search": {{"trials": trials}}, "task": {{"loss": "logistic"}}, "workers": 1}}
     print(api.tune(X, X[:, 0] > 0, optimizer="lbfgs", pins=pins, **keys).trials.objective.min())
 """
-    words = [sys.executable, "-c", script]
-    done = subprocess.run(words, cwd=tmp_path, env=environment(), capture_output=True, text=True, check=True)
+    done = python("-c", script, cwd=tmp_path)
     assert [float(line) < NEAR_START for line in done.stdout.split()] == [True, True, False]
     assert "has 3 of its 4 trials already" in done.stderr
     assert "the code of __main__.solve" in done.stderr
