@@ -1,5 +1,6 @@
 """A task with its data loaded."""
 
+import copy
 import functools
 import hashlib
 from collections.abc import Iterable
@@ -13,8 +14,14 @@ from tasks.losses import LOSSES, Loss
 from tasks.spec import TaskSpec
 
 
+class _SharedByThreads:
+    def __getstate__(self) -> dict[str, Any]:
+        """A snapshot: while one thread pickles it, another may cache a property in it or in a sparse array of it."""
+        return {name: copy.copy(each) if sparse.issparse(each) else each for name, each in vars(self).copy().items()}
+
+
 @dataclass(frozen=True, eq=False)
-class Split:
+class Split(_SharedByThreads):
     """Rows and their labels.
 
     Linear models: a CSR array (float64 values, sorted int32 columns, no duplicates) and float64 labels, which are
@@ -55,7 +62,7 @@ class Wiring:
 
 
 @dataclass(frozen=True, eq=False)
-class Dataset:
+class Dataset(_SharedByThreads):
     train: Split
     validation: Split | None
     test: Split | None
