@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import os
 import re
 import shutil
 
@@ -211,8 +212,11 @@ def test_an_edit_of_one_of_our_losses_is_seen_and_a_comment_compiles_nothing(tmp
 
 
 def test_a_file_that_is_edited_during_a_comparison_reaches_none_of_its_tunings(tmp_path):
-    edit = f"pathlib.Path(__file__).write_text({solver('1e-3')!r}); time.sleep(0.05)"
-    write(tmp_path, {"own.py": solver(top="import pathlib, time", inside=edit)}, {"solver": "own.solve"})
+    # A worker edits the file in its sixth run and is killed, so the one that replaces it is sure to read the edit.
+    is_due = f"next(runs) == 6 and os.getppid() != {os.getpid()}"
+    edit = f"if {is_due}: pathlib.Path(__file__).write_text({solver('1e-3')!r}); os.kill(os.getpid(), signal.SIGKILL)"
+    top = "import itertools, pathlib, signal; runs = itertools.count(1)"
+    write(tmp_path, {"own.py": solver(top=top, inside=edit)}, {"solver": "own.solve"})
     words = (*SMALL, "optimizers=[mine]", "tunings=6", "seeds=2", "workers=2", *OWN[-2:])
     during, after = (in_new_process("compare", *words, cwd=tmp_path) for _ in range(2))
     assert "own was edited after this process had read it" in during.stderr
