@@ -13,7 +13,8 @@ def command(config: dict[str, Any]) -> None:
     from pipeline.config.several_tasks import task_configs
 
     configs = task_configs(config, HydraConfig.get().overrides.task)
-    specs_by_task, options = list(map(study_specs, configs)), list(map(parse_options, configs))
+    specs_by_task = list(map(study_specs, configs))
+    options = list(map(parse_options, configs))
 
     from pipeline.cli import summary
     from pipeline.cli.session import session_for

@@ -126,10 +126,12 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
         check_classification_targets(y)
         rows, y, row_weights = self._weighted_rows(_as_rows(X), y, sample_weight)
-        self.classes_, width = np.unique(y), X.shape[1]
+        self.classes_ = np.unique(y)
+        width = X.shape[1]
         if len(self.classes_) < 2:
             raise ValueError("y has only one class with any weight, and a classifier needs two or more")
-        shift, divisor = np.zeros(width), np.ones(width)
+        shift = np.zeros(width)
+        divisor = np.ones(width)
         if self.scale:
             rows, shift, divisor = scaled_by_column(rows, self.fit_intercept, row_weights)
         if self.fit_intercept:

@@ -15,7 +15,8 @@ def command(config: dict[str, Any]) -> None:
 
     kinds: Any = Literal["comparison", "study", "run", "night"] | None
     counts: Any = Annotated[int, Field(gt=0)] | None
-    kind, most = parse(kinds, config["kind"], "kind"), parse(counts, config["newest"], "newest")
+    kind = parse(kinds, config["kind"], "kind")
+    most = parse(counts, config["newest"], "newest")
     with reading(locate_store(config["store"]), config["tracking_uri"]) as reader:
         found = [each for each in listing.results(reader) if config["task"] is None or each.task == str(config["task"])]
     lines = []

@@ -20,7 +20,9 @@ def command(config: dict[str, Any]) -> None:
     with session_for(config) as session:
         problem = session.load(spec.run.task)
         tuning = tune(session, problem, spec)
-    study, share, warning = tuning.study, problem.data.largest_class_share, advice.warning_of(problem, tuning)
+    study = tuning.study
+    share = problem.data.largest_class_share
+    warning = advice.warning_of(problem, tuning)
     path = session.out(session.study_folder(study.key)) / "result.json"
     write_json(path, results.header(problem, spec.run) | {"warning": warning} | results.of_tuning(tuning, share))
     summary.warn(warning)

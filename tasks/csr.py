@@ -39,7 +39,9 @@ def to_csr(dense: np.ndarray, divisor: float = 1.0) -> sparse.csr_array:
     flat = dense.reshape(len(dense), width)
     total = int(np.count_nonzero(flat))
     check_size("The data", width, total)
-    values, columns, counts = np.empty(total), np.empty(total, np.int32), np.empty(len(flat), np.int64)
+    values = np.empty(total)
+    columns = np.empty(total, np.int32)
+    counts = np.empty(len(flat), np.int64)
     step = max(1, _BLOCK_CELLS // max(1, width))
     column_of_cell = np.tile(np.arange(width, dtype=np.int32), min(step, len(flat)))
     done = 0

@@ -20,11 +20,13 @@ class Predictor:
         if description["format"] != _FORMAT:
             raise InputError(f"this model has format {description['format']} and this version reads {_FORMAT}")
         self._task = TaskSpec(**description["task"])
-        self._description, self._weights = description, weights
+        self._description = description
+        self._weights = weights
 
     def predict(self, model_input: Any, params: Any = None) -> Any:
         about = self._description
-        features, classes = encoding.encode(about["encoding"], model_input), np.array(about["classes"])
+        features = encoding.encode(about["encoding"], model_input)
+        classes = np.array(about["classes"])
         scores = predict_scores(self._task, features, self._weights, len(classes), about["pixel_max"], about["call"])
         wanted = (params or {}).get("output", "labels")
         if wanted != "labels":

@@ -10,7 +10,8 @@ from pipeline.engines.jobs import Trajectory, sign_of
 def mean_height(trajectory: Trajectory) -> float:
     """The area under the objective's curve, per pass."""
     is_known = ~np.isnan(trajectory.curves["objective"])
-    curve, positions = trajectory.curves["objective"][is_known], trajectory.positions()[is_known]
+    curve = trajectory.curves["objective"][is_known]
+    positions = trajectory.positions()[is_known]
     if len(curve) < 2:
         return float(curve.sum())
     return float(((curve[1:] + curve[:-1]) / 2 * np.diff(positions)).sum()) / float(positions[-1] - positions[0])

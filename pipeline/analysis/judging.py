@@ -22,7 +22,8 @@ _NOTICEABLE = 0.01  # of a test loss
 
 def judge(comparison: Comparison) -> Verdict:
     """Test every pair of optimizers, with one chance of `level` for any false alarm."""
-    measure, runs = measures.deciding_measure(comparison), measures.reruns(comparison)
+    measure = measures.deciding_measure(comparison)
+    runs = measures.reruns(comparison)
     useless = [name for name in runs if mostly_learned_nothing(runs[name], comparison.largest_class_share)]
     ranked = _rank(comparison, measure) if measure else list(runs)
     decisions = _decisions(comparison, measure, ranked, useless) if measure else []
@@ -102,7 +103,8 @@ def _pair(comparison: Comparison, measure: Measure, decision: Decision) -> Pair:
     tested = measures.passes_to_settle(comparison.resolution) if is_of_speed else measure
     lower = test.typical_difference(level)
     value, *ends = (tested.sign * each + 0.0 for each in (lower.value, lower.low, lower.high))
-    counts, difference = (test.wins, test.losses, test.ties), Estimate(value, min(ends), max(ends))
+    counts = (test.wins, test.losses, test.ties)
+    difference = Estimate(value, min(ends), max(ends))
     return Pair(
         first, second, outcome, tested.name, *counts, test.p_value, level, test.win_probability(level), difference
     )
@@ -130,7 +132,8 @@ def _lower_test_loss(comparison: Comparison, ranked: list[str], pairs: Sequence[
         return None
     medians = {name: float(np.median(_scores(comparison, measures.TEST_LOSS, name))) for name in ranked}
     for name in sorted(beaten, key=medians.__getitem__):
-        test, lead = _test(comparison, measures.TEST_LOSS, name, ranked[0]), medians[ranked[0]] - medians[name]
+        test = _test(comparison, measures.TEST_LOSS, name, ranked[0])
+        lead = medians[ranked[0]] - medians[name]
         is_clear = test.wins > test.losses and test.p_value <= comparison.level / len(pairs)
         if lead > 0 and (is_clear or lead > _NOTICEABLE * abs(medians[name])):
             return name

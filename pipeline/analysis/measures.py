@@ -72,7 +72,8 @@ BALANCED_ACCURACY = Measure(
 AREA_UNDER_ROC = Measure("test_auc", "AUC", lambda run: run.trajectory.final("test_auc"), higher_is_better=True)
 TEST_RMSE = Measure("test_rmse", "test RMSE", lambda run: run.trajectory.final("test_rmse"))
 VALIDATION_LOSS = Measure("validation_loss", "validation loss", lambda run: run.trajectory.validation_loss)
-ON_TEST_ROWS, ON_VALIDATION_ROWS = (TEST_ACCURACY, TEST_LOSS), (VALIDATION_ACCURACY, VALIDATION_LOSS)
+ON_TEST_ROWS = (TEST_ACCURACY, TEST_LOSS)
+ON_VALIDATION_ROWS = (VALIDATION_ACCURACY, VALIDATION_LOSS)
 MEAN_OBJECTIVE = Measure(
     "auc", "mean objective over the passes", lambda run: mean_height(run.trajectory), read_off="objective"
 )
@@ -272,7 +273,8 @@ def choose_target(comparison: Comparison) -> tuple[Target | None, str]:
     curve = followed_curve(comparison) if comparison.target_measure == "objective" else comparison.target_measure
     if curve == "objective" and not share_objective(comparison):
         return None, "The settings differ in λ, so they have no target in common."
-    finals, sign = usual_finals(comparison, curve), sign_of(curve)
+    finals = usual_finals(comparison, curve)
+    sign = sign_of(curve)
     if not finals or math.isinf(finals[0]):
         return None, "No optimizer finished on most seeds, so there is no target."
     fall = max(sign * start(comparison, curve) - finals[0], 0.0)

@@ -32,7 +32,8 @@ class Rules:
     def test(self, first: np.ndarray, second: np.ndarray, look: int = 0) -> TwoSampleTest:
         if not self.looks:
             return (paired_test if self.is_paired else rank_sum_test)(first, second, self.resolution)
-        size, count = self.looks[0], self.looks[look]
+        size = self.looks[0]
+        count = self.looks[look]
         blocks = (slice(start, min(start + size, count)) for start in range(0, count, size))
         return pooled([rank_sum_test(first[block], second[block], self.resolution) for block in blocks])
 
@@ -89,7 +90,8 @@ def decide(scores: Scores, rules: Rules, speeds: Scores | None = None, useless: 
         settle(pair, test, level, 0)
     for look, count in enumerate(rules.looks[1:], 1):
         going_on = [p for p in pairs if decisions[p].outcome == "unclear" and min(len(scores[n]) for n in p) >= count]
-        tests, known = {pair: rules.test(scores[pair[0]], scores[pair[1]], look) for pair in going_on}, -1
+        tests = {pair: rules.test(scores[pair[0]], scores[pair[1]], look) for pair in going_on}
+        known = -1
         while known < len(differing):  # each pair that differs leaves the others more
             known = len(differing)
             for pair in (pair for pair in going_on if pair not in differing):

@@ -67,7 +67,8 @@ def decide_across(
         return dataclasses.replace(pooled([rank_sum_test(*each) for each in sides]), inflation=inflation)
 
     tests = {names: test(*names) for names in itertools.combinations(tasks[0] if tasks else (), 2)}
-    pairs, levels = [], holm_levels([each.p_value for each in tests.values()], level)
+    pairs = []
+    levels = holm_levels([each.p_value for each in tests.values()], level)
     for (names, found), at in zip(tests.items(), levels, strict=True):
         if (is_clear := found.p_value <= at) and found.losses > found.wins:
             names, found = names[::-1], test(*names[::-1])
@@ -82,7 +83,8 @@ def shared_luck(tasks: Sequence[Scores], caution: float = 0.0) -> float:
     Tasks share their seeds, so like tasks can be one piece of evidence several times. This is the mean correlation of
     the ranks of an optimizer's own tunings, which says nothing of who is ahead.
     """
-    correlations, precision = [], 0
+    correlations = []
+    precision = 0
     for one, other in itertools.combinations(tasks, 2):
         for name in one.keys() & other.keys():
             count = min(len(one[name]), len(other[name]))
@@ -100,7 +102,9 @@ def shared_luck(tasks: Sequence[Scores], caution: float = 0.0) -> float:
 
 def _scores(comparison: Comparison, is_paired: bool) -> dict[str, np.ndarray]:
     """An optimizer that found no setting has the worst there are."""
-    measure, seeds, scores = measures.shown_measure(comparison), max(1, measures.sample_count(comparison)), {}
+    measure = measures.shown_measure(comparison)
+    seeds = max(1, measures.sample_count(comparison))
+    scores = {}
     for name, contender in comparison.contenders.items():
         tunings = contender.tunings[: comparison.looks[0] if comparison.looks else None]
         by_seed: list[measures.Sample] = [(run,) for run in contender.reruns] or [()] * seeds

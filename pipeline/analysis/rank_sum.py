@@ -49,7 +49,8 @@ class RankSumTest(TwoSampleTest):
         pairs = len(self.differences)
         if self.ties == pairs:
             return None
-        lead, reach = self.wins - self.losses, self._largest_chance_lead(level)
+        lead = self.wins - self.losses
+        reach = self._largest_chance_lead(level)
         low, high = (min(max(pairs + lead + by, 0), 2 * pairs) / (2 * pairs) for by in (-reach, reach))
         return Estimate((pairs + lead) / (2 * pairs), low, high)
 

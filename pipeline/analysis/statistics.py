@@ -68,7 +68,8 @@ class PairedTest(TwoSampleTest):
 
         The Clopper-Pearson interval leaves out ½ exactly when `p_value` is below `level`.
         """
-        wins, losses = self.wins, self.losses
+        wins = self.wins
+        losses = self.losses
         if wins + losses == 0:
             return None
         low = float(betaincinv(wins, losses + 1, level / 2)) if wins else 0.0
@@ -128,7 +129,8 @@ def interval_coverage(count: int, level: float) -> float:
 def median_band(values: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The median along the first axis and the ends of its distribution-free interval."""
     ordered = np.sort(values, axis=0)
-    count, rank = len(ordered), interval_rank(len(ordered), level)
+    count = len(ordered)
+    rank = interval_rank(len(ordered), level)
     return middle(ordered), ordered[rank], ordered[count - 1 - rank]
 
 

@@ -31,7 +31,8 @@ def trial_counts(most: int) -> list[int]:
 
 def gains(comparison: Comparison) -> dict[str, Gains]:
     """Of each optimizer that has a setting."""
-    measure, samples = tuned_measure(comparison), measures.samples(comparison)
+    measure = tuned_measure(comparison)
+    samples = measures.samples(comparison)
     counts = trial_counts(max(len(each.study.trials) for each in comparison.contenders.values()))
 
     def of(contender: Contender, name: str) -> Gains:

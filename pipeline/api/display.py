@@ -58,7 +58,9 @@ def _curves(curves: pd.DataFrame, measure: str, winner: int) -> str:
 
     from pipeline.report.canvas import WIDTH, house_style, log_scale
 
-    axis, known, content = "steps" if "steps" in curves else "passes", curves.dropna(subset=measure), io.BytesIO()
+    axis = "steps" if "steps" in curves else "passes"
+    known = curves.dropna(subset=measure)
+    content = io.BytesIO()
     with house_style():
         axes = (figure := Figure(figsize=(WIDTH, 2.6), layout="tight")).add_subplot()
         for number, curve in known.groupby("trial"):

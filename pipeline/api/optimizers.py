@@ -36,7 +36,10 @@ class Optimizer:
             raise InputError(
                 f"the space of {name} must be a dict of ranges, such as {{'alpha': {{'low': 0, 'high': 1}}}}"
             )
-        self.name, self.source, self.space, self.keys = name, source, space, keys
+        self.name = name
+        self.source = source
+        self.space = space
+        self.keys = keys
 
     def __repr__(self) -> str:
         return f"Optimizer({self.name!r}, {self.source!r}, {self.space!r})"
@@ -51,7 +54,8 @@ def as_optimizer(given: Any) -> Optimizer | str:
 
 def file_of(optimizer: Optimizer, is_for_loop: bool, pinned: Mapping[str, Any]) -> Config:
     """A setting that is pinned for all must be in the space, or it would pass this optimizer by."""
-    source, keys = optimizer.source, dict(optimizer.keys)
+    source = optimizer.source
+    keys = dict(optimizer.keys)
     if isinstance(source, functools.partial) and not source.args:
         keys["options"] = source.keywords | keys.get("options", {})
         source = source.func
@@ -61,7 +65,8 @@ def file_of(optimizer: Optimizer, is_for_loop: bool, pinned: Mapping[str, Any]) 
     elif source is None:
         if not is_for_loop:
             raise InputError(f"{optimizer.name} has no source, which only a loop can do without: give its class")
-        file, usual = {}, {}
+        file = {}
+        usual = {}
     else:
         file = {"method": _method_of(source, optimizer.name)}
         usual = {} if optimizer.space is not None else _usual_space(source, keys.get("options", {}), is_for_loop)

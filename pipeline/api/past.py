@@ -73,9 +73,11 @@ def load(
             return _loaded_comparison(reader, record, locate_store(store or _STORE))
         if record.tags[KIND] == "study":
             trials = loading.trials_of(reader, record)
-            best, confirmed = loading.best_of(record, trials), loading.confirmed_of(reader, record, trials)
+            best = loading.best_of(record, trials)
+            confirmed = loading.confirmed_of(reader, record, trials)
         else:
-            best, confirmed = loading.run_of(reader, record), None
+            best = loading.run_of(reader, record)
+            confirmed = None
             trials = {int(record.tags.get("pipeline.trial", 0)): best}
         models = (loading.predictor_of(reader, each) for each in (best.run_id, (confirmed or {}).get("model_run_id")))
         return tune_result(trials, best, loading.share_of(record), confirmed, *models)
@@ -88,7 +90,8 @@ def _reading(store: str | os.PathLike[str] | None, tracking_uri: str | None) -> 
 
 def _loaded_comparison(reader: Reader, record: Record, store: Path) -> CompareResult:
     stored = loading.result_of(reader, record)
-    verdict, contenders = stored["verdict"], stored["optimizers"]
+    verdict = stored["verdict"]
+    contenders = stored["optimizers"]
     fresh = {name: loading.fresh_runs(reader, record, each["run_ids"]) for name, each in contenders.items()}
     report = store / "comparisons" / record.tags[KEY] / "report" / "report.html"
     recorded = store / "artifacts" / record.run_id / "artifacts" / report.name

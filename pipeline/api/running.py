@@ -73,7 +73,8 @@ def tune(
         >>> tuned.test_accuracy > 0.9
         True
     """
-    rows, chosen = Rows(X, y, X_test, y_test), as_optimizer(optimizer)
+    rows = Rows(X, y, X_test, y_test)
+    chosen = as_optimizer(optimizer)
     recipes = {"module": model, "loss_module": loss, "dataset": dataset, "test_dataset": test_dataset, "loop": loop}
     with call_with(config_dir):
         choices = [f"optimizer={quoted(chosen)}"] if isinstance(chosen, str) else []
@@ -84,7 +85,8 @@ def tune(
         with Session(parse_session(whole), None if quiet else ShownProgress()) as session:
             problem = rows.problem(session, spec.run.task)
             tuned = tuning.tune(session, problem, spec)
-    study, share = tuned.study, problem.data.largest_class_share
+    study = tuned.study
+    share = problem.data.largest_class_share
     best = study.best
     if best is None:
         raise InputError("every trial diverged or failed; lower alpha or its range")
@@ -140,7 +142,8 @@ def compare(
         >>> compared.best
         'svrg2'
     """
-    rows, is_list = Rows(X, y, X_test, y_test), isinstance(optimizers, Iterable) and not isinstance(optimizers, str)
+    rows = Rows(X, y, X_test, y_test)
+    is_list = isinstance(optimizers, Iterable) and not isinstance(optimizers, str)
     chosen = [as_optimizer(each) for each in (optimizers if is_list else filter(None, [optimizers]))]  # type: ignore[union-attr]
     recipes = {"module": model, "loss_module": loss, "dataset": dataset, "test_dataset": test_dataset, "loop": loop}
     with call_with(config_dir):
@@ -151,11 +154,13 @@ def compare(
                 each.name: file_of(each, bool(whole["task"]["loop"]), pins or {}) for each in given
             }
             whole["optimizers"] = [getattr(each, "name", each) for each in chosen]
-        specs, options = study_specs(whole), parse_options(whole)
+        specs = study_specs(whole)
+        options = parse_options(whole)
         with Session(parse_session(whole), None if quiet else ShownProgress()) as session:
             problem = rows.problem(session, specs[0].run.task)
             (comparison,), report = publishing.compare_and_report(session, [plan_comparison(problem, specs, options)])
-    verdict, contenders = judge(comparison), comparison.contenders.items()
+    verdict = judge(comparison)
+    contenders = comparison.contenders.items()
     statement = Standings.of(comparison).statement
     if verdict.learned_nothing:
         warnings.warn(f"{statement.headline} {comparison.advice}", stacklevel=2)

@@ -17,7 +17,9 @@ from pipeline.storage import addresses
 from pipeline.tracking import recorder
 from tasks.errors import InputError
 
-CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+CHECK_FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 _BROKEN_PIPE = 141  # as if killed by SIGPIPE
 
 
@@ -85,7 +87,8 @@ class _Exit(BaseException):
     """It is no Exception, or Hydra would add lines of its own to it."""
 
     def __init__(self, code: int, message: str = "") -> None:
-        self.code, self.message = code, message
+        self.code = code
+        self.message = message
 
 
 @contextlib.contextmanager

@@ -27,7 +27,8 @@ _ONE_COLUMN = re.compile(r"task\.(ignore|keep|categorical|missing_values)=[^\[,]
 def for_hydra(given: list[str]) -> list[str]:
     sweeping = bool({"-m", "--multirun"} & set(given))
     has_tasks = any(each.startswith("tasks=") and each != "tasks=null" for each in given)
-    flags, overrides = [], []
+    flags = []
+    overrides = []
     has_range = any(re.search(r"\blow[=:]", each) for each in given)
     if empty := [each for each in given if re.search(r"choices[=:] *\[ *\]", each) and not has_range]:
         raise InputError(f"{empty[0]} leaves nothing to choose from; list the values")

@@ -12,7 +12,9 @@ from tasks.messages import counted, roughly
 _SECONDS_BETWEEN_LINES = 5.0
 _LONG = 60.0  # seconds
 # The pace counts once it has been watched for the first time and over this share of the work, or for the second.
-_SECONDS_TO_JUDGE, _SHARE_TO_JUDGE, _SECONDS_TO_JUDGE_ANYWAY = 3.0, 0.1, 10.0
+_SECONDS_TO_JUDGE = 3.0
+_SHARE_TO_JUDGE = 0.1
+_SECONDS_TO_JUDGE_ANYWAY = 10.0
 _FEWEST_JOBS = 2
 _BAR = "{percentage:3.0f}%|{bar}| {desc}"
 
@@ -65,7 +67,9 @@ class ShownProgress(Progress):
             self._done += 0 if is_race else runs
             self._raced += runs if is_race else 0
             if self._watched_since is None:  # the wait for the first job is mostly start-up
-                self._watched_since, self._runs_watched, self._jobs_watched = now, 0, 0
+                self._watched_since = now
+                self._runs_watched = 0
+                self._jobs_watched = 0
             else:
                 self._runs_watched += runs
                 self._jobs_watched += 1
@@ -76,7 +80,8 @@ class ShownProgress(Progress):
         if is_compiling:
             self.say("Compiling for this processor. It takes some seconds, and later commands use the result.")
         with self._lock:
-            self._is_compiling, self._watched_since = is_compiling, None
+            self._is_compiling = is_compiling
+            self._watched_since = None
 
     def restart(self) -> int:
         with self._lock:
@@ -100,7 +105,9 @@ class ShownProgress(Progress):
     def _seconds_left(self, now: float) -> float | None:
         if self._is_compiling or self._watched_since is None or self._jobs_watched < self._fewest_jobs:
             return None
-        seconds, watched, left = now - self._watched_since, self._runs_watched, self._total - self._done
+        seconds = now - self._watched_since
+        watched = self._runs_watched
+        left = self._total - self._done
         is_enough = seconds >= _SECONDS_TO_JUDGE and watched >= _SHARE_TO_JUDGE * (watched + left)
         return seconds * left / watched if left > 0 and (is_enough or seconds >= _SECONDS_TO_JUDGE_ANYWAY) else None
 
@@ -115,7 +122,8 @@ class ShownProgress(Progress):
         if self._is_terminal:
             if self._bar is None:
                 self._bar = tqdm(leave=False, dynamic_ncols=True, miniters=0, bar_format="{desc}")
-            self._bar.total, self._bar.bar_format = self._total, _BAR if self._done <= self._total else "{desc}"
+            self._bar.total = self._total
+            self._bar.bar_format = _BAR if self._done <= self._total else "{desc}"
             self._bar.set_description_str(line, refresh=False)
             self._bar.update(self._done - self._bar.n)
         elif now - self._last_line >= max(_SECONDS_BETWEEN_LINES, (now - self._started) / 5):

@@ -66,7 +66,9 @@ def study_specs(config: Config) -> list[StudySpec]:
     listed, optional = compared(config)
     common = {key: value for key, value in config["optimizer"].items() if value is not None}
     initial = parse(SearchSpec, config["search"], "search").initial
-    configs, unused, untried = [], set(common), {key for each in initial for key in each}
+    configs = []
+    unused = set(common)
+    untried = {key for each in initial for key in each}
     for name in listed:
         optimizer = _file_of(name, config)
         if name in optional and not _can_run(config, optimizer):
@@ -153,7 +155,8 @@ def _is_optimizer(name: str, config: Config) -> bool:
 
 def _can_run(config: Config, optimizer: Config) -> bool:
     task = parse_task(config["task"])
-    method, device = method_and_space(optimizer)[0], config["device"]
+    method = method_and_space(optimizer)[0]
+    device = config["device"]
     if task.loop:
         return method.solver == "loop" or not (method.solver or method.estimator.takes_snapshots)
     return bool(engines_for(task, method, config["engine"], device if isinstance(device, str) else "several"))

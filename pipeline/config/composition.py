@@ -73,11 +73,13 @@ def _explain(error: Exception, name: str) -> str:
     if name == "compare" and "Could not override 'optimizer'" in text:
         return "compare takes a list: write optimizers=[sgd,svrg2]"
     if found := re.search(r"Could not override '([^']+)'", text):
-        section, known = "", compose(name)
+        section = ""
+        known = compose(name)
         for part in found[1].split(".")[:-1]:
             if not isinstance(known.get(part), dict):
                 break
-            section, known = f"{section}{part}.", known[part]
+            section = f"{section}{part}."
+            known = known[part]
         return f"unknown key {found[1]}; choose from {', '.join(section + key for key in known)}"
     if found := re.search(r"Ambiguous value for argument '([^=]+)=(.*)'", text):
         return f"{found[1]}={found[2]} has a comma: write [{found[2]}] for a list, or add --multirun to run each"

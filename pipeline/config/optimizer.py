@@ -83,7 +83,8 @@ def keys_that_apply(method: Method, space: Iterable[str]) -> list[str]:
 def method_and_space(config: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
     """`optimizer.snapshot` and its like belong to the method. A schedule that has no β takes it out of the space."""
     given = {field: config[key] for key, field in _method_keys(config).items() if config.get(key) is not None}
-    method, space = parse(Method, (config.get("method") or {}) | given, "optimizer"), config.get("space") or {}
+    method = parse(Method, (config.get("method") or {}) | given, "optimizer")
+    space = config.get("space") or {}
     if isinstance(space, dict):
         space = flat_space(space, OUR_NAMES)
     if method.schedule == method.step_rule.usual_schedule:
@@ -94,14 +95,16 @@ def method_and_space(config: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
 
 
 def parse_optimizer(config: dict[str, Any], task: TaskSpec, usual_sampling: str) -> OptimizerSpec:
-    config, usual_sampling = for_task(without_label(config), task), "uniform" if task.loop else usual_sampling
+    config = for_task(without_label(config), task)
+    usual_sampling = "uniform" if task.loop else usual_sampling
     if (
         not (config.get("sampling") or "sampling" in (config.get("method") or ()))
         and method_and_space(config)[0].draws_rows
     ):
         config = config | {"method": (config.get("method") or {}) | {"sampling": usual_sampling}}
     given = {key: value for key, value in config.items() if value is not None}
-    known, (method, space) = {f.name for f in dataclasses.fields(OptimizerSpec)}, method_and_space(config)
+    known = {f.name for f in dataclasses.fields(OptimizerSpec)}
+    (method, space) = method_and_space(config)
     own_settings = {key: value for key, value in given.items() if key not in {*known, *_method_keys(config)}}
     values = {key: value for key, value in given.items() if key in known}
     # A list under `options` only fills in the members that are not searched, unless nothing else could pin them.

@@ -31,7 +31,8 @@ def task_configs(config: Config, overrides: Sequence[str]) -> list[Config]:
         return [config]
     common = [each for each in overrides if _key(each) != "task" and not _key(each).startswith("per_task")]
     of_tasks = [each for each in common if _key(each).startswith("task.")]
-    configs, unused = [], set(of_tasks)
+    configs = []
+    unused = set(of_tasks)
     for task in listed:
         words = [*(each for each in common if each not in of_tasks), f"task={quoted(task)}"]
         own = _own_overrides(task, overrides, config)
@@ -62,7 +63,8 @@ def _composed(of_lineup: list[str], typed: list[str]) -> Config:
     for_one = [each for each in of_lineup if _key(each).startswith("per_optimizer.")]
     for_all = [each for each in of_lineup if each not in for_one]
     config = compose("compare", for_all + typed)
-    present, given = compared(config)[0], set(map(_key, typed))
+    present = compared(config)[0]
+    given = set(map(_key, typed))
     parts = {each: _key(each).split(".", 2) for each in for_one}
     kept = [each for each, (_, name, key) in parts.items() if name in present and f"optimizer.{key}" not in given]
     return compose("compare", for_all + kept + typed) if kept else config
@@ -74,7 +76,8 @@ def _key(override: str) -> str:
 
 def _own_overrides(task: str, overrides: Sequence[str], config: Config) -> list[str]:
     """`per_task.web.l2` may stand for `per_task.web.task.l2`."""
-    start, own = f"per_task.{task}.", []
+    start = f"per_task.{task}."
+    own = []
     for override in (each.lstrip("+").removeprefix(start) for each in overrides if _key(each).startswith(start)):
         if _key(override) in _FOR_ALL:
             raise InputError(f"{_key(override)} is the same for all tasks; take it out of per_task.{task}")

@@ -236,7 +236,8 @@ def parse_study(config: dict[str, Any], label: str = "") -> StudySpec:
 
 
 def _searches_batch(optimizer: OptimizerSpec, search: SearchSpec) -> bool:
-    given, is_default = optimizer.space.get("batch_size"), search.leaves_at_default("batch_size")
+    given = optimizer.space.get("batch_size")
+    is_default = search.leaves_at_default("batch_size")
     return bool(given and len(set(given.ends)) > 1 and not (optimizer.batch_size or is_default))
 
 

@@ -13,7 +13,9 @@ _UNEVEN = 2  # times as many rows in the largest class as in the smallest
 
 def with_final_measures(problem: Problem, trajectory: Trajectory) -> Trajectory:
     """On the test rows. Without any, the training rows only show whether it predicts one class."""
-    data, weights, test = problem.data, trajectory.weights, problem.data.test
+    data = problem.data
+    weights = trajectory.weights
+    test = problem.data.test
     if weights is None or not (data.classes or problem.spec.is_linear):
         return trajectory
     if test is None:

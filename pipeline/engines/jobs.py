@@ -131,7 +131,8 @@ class Trajectory:
 
     def judged(self) -> "Trajectory":
         """A run that ends above its start has diverged. A loop's first report need not be its start."""
-        objective, is_of_loop = self.curves["objective"], "steps" in self.curves and "passes" not in self.curves
+        objective = self.curves["objective"]
+        is_of_loop = "steps" in self.curves and "passes" not in self.curves
         if self.state != "complete" or is_of_loop or not len(objective):
             return self
         if objective[-1] <= objective[0] + _ROUNDING * abs(objective[0]):
@@ -163,7 +164,8 @@ class Trajectory:
 
     def at(self, metric: str, positions: np.ndarray, axis: str = "passes") -> np.ndarray:
         """The latest value at each position. It is NaN before the first, and after the last of a lost run."""
-        curve, own = self.curves.get(metric, np.empty(0)), self.positions(axis)
+        curve = self.curves.get(metric, np.empty(0))
+        own = self.positions(axis)
         measured = np.flatnonzero(~np.isnan(curve))
         values = np.append(curve[measured], np.nan)[np.searchsorted(own[measured], positions, "right") - 1]
         return np.where(positions > np.max(own, initial=-1), np.nan, values) if self.is_lost else values

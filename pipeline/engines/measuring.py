@@ -14,7 +14,9 @@ Measured = dict[str, np.ndarray]  # by the curve's name, with an entry for each 
 _POINTS_AT_ONCE = 8
 _SUSPECT_WEIGHT = 1e6
 # A row costs about a third as much to measure as to train on, so a sample takes about a twentieth of a run's time.
-_TRAINED_PER_MEASURED, _FEWEST_ROWS, _MOST_ROWS = 6, 32, 1000
+_TRAINED_PER_MEASURED = 6
+_FEWEST_ROWS = 32
+_MOST_ROWS = 1000
 
 
 def sample_size(problem: Problem, job: Job) -> int | None:
@@ -45,7 +47,9 @@ class Meter:
     """Measures each point as it comes."""
 
     def __init__(self, engine: Engine, problem: Problem, job: Job) -> None:
-        self._engine, self._job, data = engine, job, problem.data
+        self._engine = engine
+        self._job = job
+        data = problem.data
         self._sample = fixed_sample(problem, size) if (size := sample_size(problem, job)) else None
         self._test = data.test if job.detailed else None
         self._validation = data.validation if job.detailed or job.validation_curves else None
@@ -81,7 +85,9 @@ class _MeterInLanes(Meter):
 
     def __init__(self, engine: Engine, problem: Problem, job: Job, lanes: Engine) -> None:
         super().__init__(engine, problem, job)
-        self._lanes, self._points, self._count = lanes, lanes.get_weights(), 0
+        self._lanes = lanes
+        self._points = lanes.get_weights()
+        self._count = 0
 
     def add(self) -> list[Measured]:
         self._points[self._count] = point = self._engine.get_weights()[0]
@@ -90,7 +96,8 @@ class _MeterInLanes(Meter):
         return self.flush() if may_be_lost or self._count == len(self._points) else []
 
     def flush(self) -> list[Measured]:
-        count, self._count = self._count, 0
+        count = self._count
+        self._count = 0
         if not count:
             return []
         self._lanes.set_weights(self._points)

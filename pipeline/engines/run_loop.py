@@ -21,29 +21,35 @@ def checkpoints(engine: Engine, problem: Problem, job: Job) -> Iterator[bool]:
 
     At a mark, x is the result of all the work that fits into so many evaluations, never more.
     """
-    plan, marks = job.plan(problem), job.budget(problem).marks
+    plan = job.plan(problem)
+    marks = job.budget(problem).marks
     sampler = Sampler(problem, job.method.sampling, job.streams.samples)
     tails, outputs = _draw_choices(plan, job.method, job.streams.choices)
     spent = taken = next_mark = 0
-    moved, output = True, None
+    moved = True
+    output = None
 
     def pause_before(cost: int) -> Iterator[bool]:
         nonlocal next_mark, moved
         while marks[next_mark] < spent + cost and next_mark < len(marks) - 1:
             yield moved
-            next_mark, moved = next_mark + 1, False
+            next_mark = next_mark + 1
+            moved = False
 
     for stage, tail in zip(plan.stages, tails, strict=False):
         if output is not None and stage.round != output[0]:
             engine.set_weights(output[1])
-            moved, output = True, None
+            moved = True
+            output = None
         if stage.snapshot_cost:
             engine.expect_snapshot()
             yield from pause_before(stage.snapshot_cost)
             engine.snapshot()
             spent += stage.snapshot_cost
-        end, output_step = taken + stage.steps, outputs.get(stage.round, -1)
-        tail_start, steps_per_call = end - len(tail), max(1, _MOST_SAMPLES_PER_CALL // max(1, stage.batch_size))
+        end = taken + stage.steps
+        output_step = outputs.get(stage.round, -1)
+        tail_start = end - len(tail)
+        steps_per_call = max(1, _MOST_SAMPLES_PER_CALL // max(1, stage.batch_size))
         steps_per_call = 1 if engine.is_metered else steps_per_call
         while taken < end:
             yield from pause_before(stage.step_cost)
@@ -60,7 +66,9 @@ def checkpoints(engine: Engine, problem: Problem, job: Job) -> Iterator[bool]:
                 if stop > end:
                     break
                 engine.accept_step()
-            spent, taken, moved = spent + (stop - taken) * stage.step_cost, stop, True
+            spent = spent + (stop - taken) * stage.step_cost
+            taken = stop
+            moved = True
         if tail_start < end:
             engine.restart_from_tail()
     yield from pause_before(plan.budget + 1)
@@ -83,10 +91,13 @@ def _draw_choices(
         with_output += rounds[-1:]
     outputs = {}
     if with_output:
-        random, steps = np.random.default_rng(seed), np.array([stage.steps for stage in stages])
+        random = np.random.default_rng(seed)
+        steps = np.array([stage.steps for stage in stages])
         # The next epoch does not build on the steps after its start.
         abandoned = [np.flatnonzero(tail[::-1])[0] if len(tail) else 0 for tail in _tails(plan, method, random)]
-        starts, kept, round_of = steps.cumsum() - steps, steps - abandoned, np.array([each.round for each in stages])
+        starts = steps.cumsum() - steps
+        kept = steps - abandoned
+        round_of = np.array([each.round for each in stages])
         for each in with_output:
             within = np.flatnonzero(round_of == each)
             stage = within[random.choice(len(within), p=kept[within] / kept[within].sum())]

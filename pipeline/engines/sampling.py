@@ -11,7 +11,8 @@ from tasks.problem import Problem
 @once_per_object
 def row_smoothness(problem: Problem) -> np.ndarray:
     """Lᵢ of each training row's loss on a linear task, without λ."""
-    rows, norms = problem.data.train.features, np.zeros(problem.rows)
+    rows = problem.data.train.features
+    norms = np.zeros(problem.rows)
     _add_squares(rows.indptr, rows.data, norms)
     weights = problem.data.train.weights
     return problem.loss.smoothness(problem.loss_parameter) * (norms if weights is None else norms * weights)
@@ -36,7 +37,9 @@ class _Rows:
     """One random number for each row, so that the stream does not depend on how it is cut."""
 
     def __init__(self, problem: Problem, random: np.random.Generator) -> None:
-        self.count, self._problem, self._random = problem.rows, problem, random
+        self.count = problem.rows
+        self._problem = problem
+        self._random = random
 
     def uniformly(self, size: int) -> np.ndarray:
         return np.multiply(self._random.random(size), self.count, out=np.empty(size, np.int64), casting="unsafe")

@@ -46,14 +46,18 @@ class CountingOracle:
     """The `Oracle` of pipeline.methods.solvers.base, on any engine."""
 
     def __init__(self, engine: Engine, problem: Problem, job: Job, pause: Pause) -> None:
-        self.rows, self.random = problem.rows, np.random.default_rng(job.streams.course)
+        self.rows = problem.rows
+        self.random = np.random.default_rng(job.streams.course)
         self.answer = engine.get_weights()[0].astype(np.float64)
         self.has_overflowed = False
-        self._engine, self._pause, self._name = engine, pause, job.method.solver
+        self._engine = engine
+        self._pause = pause
+        self._name = job.method.solver
         self._sampler = Sampler(problem, job.method.sampling, job.streams.samples)
         self._marks = job.budget(problem).marks
         self._spent = self._next_mark = self._free_reports = 0
-        self._moved, self._replaces = True, job.method.way_of_sampling.replaces
+        self._moved = True
+        self._replaces = job.method.way_of_sampling.replaces
 
     def sample(self, size: int) -> np.ndarray:
         if size > self.rows and not self._replaces:
@@ -74,7 +78,8 @@ class CountingOracle:
         self._free_reports += 1
         if self._free_reports > _MOST_FREE_REPORTS:
             raise InputError(f"The solver {self._name} goes on without calling its oracle, so no budget can end it")
-        self.answer, self._moved = self._point(x).copy(), True
+        self.answer = self._point(x).copy()
+        self._moved = True
 
     def finish(self) -> None:
         """A solver that stops early keeps its answer for the rest of the budget."""
@@ -82,10 +87,12 @@ class CountingOracle:
 
     def _paid_for(self, x: np.ndarray, rows: Any) -> np.ndarray | None:
         """Charge a call, move the engine to x, and return the rows as it takes them."""
-        point, rows = self._point(x), None if rows is None else self._row_numbers(rows)
+        point = self._point(x)
+        rows = None if rows is None else self._row_numbers(rows)
         cost = self.rows if rows is None else len(rows)
         self._pause_before(cost)
-        self._spent, self._free_reports = self._spent + cost, 0
+        self._spent = self._spent + cost
+        self._free_reports = 0
         self._engine.set_weights(point[np.newaxis])
         return rows
 
@@ -96,7 +103,8 @@ class CountingOracle:
                 goes_on = self._pause(self._moved)
             except Exception as error:
                 raise _Ended(error) from None
-            self._next_mark, self._moved = self._next_mark + 1 if goes_on else len(self._marks), False
+            self._next_mark = self._next_mark + 1 if goes_on else len(self._marks)
+            self._moved = False
         if self._next_mark == len(self._marks):
             raise _Ended
 

@@ -63,7 +63,8 @@ def drive(engine: Engine, problem: Problem, job: Job, pause: Pause) -> None:
 
 def _in_groups(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:
     """A lane that would hold up the others runs by itself."""
-    engine, places = engine_kind(problem, job).load(), range(len(job.lanes))
+    engine = engine_kind(problem, job).load()
+    places = range(len(job.lanes))
     alone = [at for at in places if engine.holds_up_others(problem, job, job.lanes[at])]
     found: dict[int, Trajectory] = {}
     for group in filter(None, [[at for at in places if at not in alone], *([at] for at in alone)]):
@@ -85,7 +86,9 @@ class _Observer:
     """Measures at each checkpoint, with the clock stopped."""
 
     def __init__(self, engine: Engine, problem: Problem, job: Job, cancelled: threading.Event | None) -> None:
-        self._engine, self._job, self._cancelled = engine, job, cancelled
+        self._engine = engine
+        self._job = job
+        self._cancelled = cancelled
         self._meter = meter_for(engine_kind(problem, job), engine, problem, job)
         self._rows: list[Measured] = []  # one for each checkpoint
         self._unmeasured: deque[bool] = deque()  # the checkpoints after those: whether x had moved
@@ -128,7 +131,8 @@ class _Observer:
 
     def _endings(self, point: int, measured: Measured) -> Ends:
         """The lanes that have a reason to stop at this point."""
-        job, objective = self._job, measured["objective"]
+        job = self._job
+        objective = measured["objective"]
         if not point:
             self._ceiling = DIVERGENCE_FACTOR * np.maximum(1, np.abs(objective))
         sound = np.isfinite(objective) & (objective <= self._ceiling)
@@ -153,7 +157,8 @@ def _finite(losses: np.ndarray) -> np.ndarray:
 
 def _warm_up(problem: Problem, job: Job) -> None:
     """Touch every kernel on a spare engine, so that `seconds` includes no compiling or loading."""
-    spare, estimator = new_engine(problem, job), job.method.estimator
+    spare = new_engine(problem, job)
+    estimator = job.method.estimator
     batch = Sampler(problem, job.method.sampling, np.random.SeedSequence(0)).draw(1, job.plan(problem).batch_size)
     if job.method.solver:
         for rows in (None, batch[0]):
@@ -171,7 +176,8 @@ def _warm_up(problem: Problem, job: Job) -> None:
 
 
 def _trajectories(engine: Engine, problem: Problem, job: Job, curves: Measured, ends: Ends) -> list[Trajectory]:
-    validation, axes = None, job.budget(problem).axes
+    validation = None
+    axes = job.budget(problem).axes
     if "validation_loss" in curves:
         accuracies = (
             curves.get("validation_accuracy") if job.validation_curves else curves.pop("validation_accuracy", None)

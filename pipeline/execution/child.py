@@ -21,13 +21,15 @@ _START = (
     "import os, pickle, sys; asked = os.fdopen(os.dup(0), 'rb'); os.dup2(os.open(os.devnull, os.O_RDONLY), 0); "
     f"sys.path[:] = pickle.load(asked); import {__name__} as child; child._serve(asked)"
 )
-_SECONDS_TO_END, _SECONDS_BETWEEN_LOOKS = 10, 0.5
+_SECONDS_TO_END = 10
+_SECONDS_BETWEEN_LOOKS = 0.5
 _children: weakref.WeakSet["Child"] = weakref.WeakSet()
 
 
 class ChildEndedError(Exception):
     def __init__(self, code: int, is_late: bool) -> None:
-        self.code, self.is_late = code, is_late
+        self.code = code
+        self.is_late = is_late
 
     @property
     def was_killed(self) -> bool:
@@ -40,7 +42,8 @@ class Child:
         """`server` is module:function. The child calls it at once, and calls what it returns with each request."""
         # The system ends the child when we let go of this pipe, even in compiled code that holds Python's lock.
         lifeline, ours = os.pipe()
-        self._lifeline, passed = os.fdopen(ours, "wb"), [lifeline] if sys.platform == "linux" else []
+        self._lifeline = os.fdopen(ours, "wb")
+        passed = [lifeline] if sys.platform == "linux" else []
         words = [sys.executable, "-P", "-c", _START, *map(str, passed), server]
         try:
             self._process: Any = subprocess.Popen(

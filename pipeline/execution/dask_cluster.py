@@ -69,7 +69,8 @@ class _Runner:
     def _new_pool(self, addresses: list[str]) -> ProcessPool:
         """A user's code runs in a process of its own here too. Workers on one host take their places in turn."""
         worker = distributed.get_worker()
-        host, threads = worker.address.rpartition(":")[0], worker.state.nthreads
+        host = worker.address.rpartition(":")[0]
+        threads = worker.state.nthreads
         before = sum(other.rpartition(":")[0] == host and other < worker.address for other in addresses)
         pool = ProcessPool(threads, lambda _: None, has_callers_state=False, first_place=before * threads)
         weakref.finalize(self, pool.close)
@@ -84,7 +85,8 @@ class DaskExecutor:
         self._quiet = dask.config.set(_SETTINGS)
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         # A new process would otherwise run the user's script again, and wait for ever if that has no guard.
-        self._main, self._main_spec = sys.modules["__main__"], getattr(sys.modules["__main__"], "__spec__", None)
+        self._main = sys.modules["__main__"]
+        self._main_spec = getattr(sys.modules["__main__"], "__spec__", None)
         self._main.__spec__ = self._main_spec if address else ModuleSpec("__main__", None)
         self._cluster = None if address else _local_cluster(workers)
         try:

@@ -33,12 +33,16 @@ class ProcessPool:
         self, count: int, say: Callable[[str], None], has_callers_state: bool = True, first_place: int = 0
     ) -> None:
         """A program that calls us may have changed variables and defaults, which no other process sees."""
-        self._say, self._has_callers_state = say, has_callers_state
+        self._say = say
+        self._has_callers_state = has_callers_state
         self._free_places = list(range(first_place, first_place + count))  # a place decides a worker's device
         self._workers: list[Worker] = []
         self._idle: list[Worker] = []
-        self._changed, self._closed = threading.Condition(), threading.Event()
-        self._is_busy_here, self._can_start, self._waited = False, True, 0.0
+        self._changed = threading.Condition()
+        self._closed = threading.Event()
+        self._is_busy_here = False
+        self._can_start = True
+        self._waited = 0.0
         self._stays_here: weakref.WeakKeyDictionary[Problem, dict[Method, bool]] = weakref.WeakKeyDictionary()
 
     def run(self, problem: Problem, job: Job, code: Code | None = None) -> list[Trajectory]:

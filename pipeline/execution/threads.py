@@ -41,7 +41,8 @@ class ThreadExecutor:
         self._processes = ProcessPool(workers, say, has_callers_state)
         self._waiting: PriorityQueue[tuple[int, int, Problem, Job, Future[list[Trajectory]]]] = PriorityQueue()
         self._last_turns: dict[tuple[str, str], int] = {}
-        self._turn, self._arrivals = 0, itertools.count()
+        self._turn = 0
+        self._arrivals = itertools.count()
 
     def submit(self, problem: Problem, job: Job) -> Future[list[Trajectory]]:
         future: Future[list[Trajectory]] = Future()

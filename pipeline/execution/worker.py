@@ -44,7 +44,8 @@ class Code:
     @classmethod
     def of(cls, problem: Problem, job: Job) -> "Code":
         """A data set's code is needed only if its items are random, as the problem holds the others."""
-        spec, is_random = problem.spec, problem.data.random_items is not None
+        spec = problem.spec
+        is_random = problem.data.random_items is not None
         task = recipes.targets([spec.loop, spec.module, spec.loss_module, spec.dataset if is_random else None])
         paths = (*task, *job.method.outside_code)
         hashes = {_OURS: provenance.source_hash()} | code_hashes(paths, of_files_only=True)
@@ -72,7 +73,8 @@ def packed(path: str) -> bytes:
 class Worker(Child):
     def __init__(self, place: int) -> None:
         super().__init__(f"{__name__}:_serve")
-        self.place, self._numbers = place, itertools.count()
+        self.place = place
+        self._numbers = itertools.count()
         self._sent: weakref.WeakKeyDictionary[Problem, int] = weakref.WeakKeyDictionary()
         self._has: set[Code] = set()
         self._folder = tempfile.TemporaryDirectory(prefix="svrg-pipeline-")

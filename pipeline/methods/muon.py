@@ -73,6 +73,7 @@ def _as_matrices(weights: list[Tensor]) -> Iterator[None]:
 def _reshape(weights: list[Tensor], shapes: list[torch.Size]) -> None:
     for weight, shape in zip(weights, shapes, strict=True):
         if weight.shape != shape:
-            gradient, weight.grad = weight.grad, None
+            gradient = weight.grad
+            weight.grad = None
             weight.data = weight.data.reshape(shape)
             weight.grad = None if gradient is None else gradient.reshape(shape)

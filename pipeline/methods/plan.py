@@ -28,11 +28,13 @@ class Plan:
 
 def make_plan(method: Method, settings: Settings, prices: Prices, budget: int, seed: np.random.SeedSequence) -> Plan:
     endless = method.estimator.stages(prices, settings, np.random.default_rng(seed))
-    first, size = next(endless), settings.batch_size
+    first = next(endless)
+    size = settings.batch_size
     if method.step_rule.delegates:  # a torch optimizer asks for its gradients, so a full one is part of a step
         first = Stage(ENDLESS, first.batch_size, first.step_cost + first.snapshot_cost)
     plain_start = Stage(int(method.sgd_passes * prices.rows / size), size, step_cost=size, round=PLAIN_START)
-    stages, left = [], budget
+    stages = []
+    left = budget
     for stage in itertools.chain([plain_start, first], endless):
         if not stage.steps:
             continue

@@ -75,7 +75,8 @@ class FormerStudies:
 
     def _stored(self, choice: Any, engine: str) -> list[str]:
         """Those whose config had engine=`choice`, and that ran on `engine`."""
-        run, ours = dataclasses.replace(self.spec.run, engine=choice), self.definition
+        run = dataclasses.replace(self.spec.run, engine=choice)
+        ours = self.definition
         if "digits" in ours:  # their trials were rounded out of the range
             return []
         defined = config_of(dataclasses.replace(self.spec, run=run)) | {"data": ours["data"], "code": file_hashes(run)}
@@ -84,7 +85,8 @@ class FormerStudies:
             usual["whole numbers"] = whole
         if "predictor" in ours:
             usual["predictor"] = ours["predictor"]
-        particulars, is_autograd = dict(usual), engine == "autograd"
+        particulars = dict(usual)
+        is_autograd = engine == "autograd"
         if is_autograd or was_on_autograd(run):
             particulars["engine"] = {"name": engine, "revision": 6 if is_autograd else 1}
 
@@ -103,16 +105,16 @@ class FormerStudies:
 
     def _particulars(self, name: str) -> Json | None:
         """Of a study under a bare key. 72bfd2d noted none, so they are read off what it stored."""
-        noted, ours = self.noted(name), self.definition
+        noted = self.noted(name)
+        ours = self.definition
         if noted is None or "particulars" in noted:
             return noted and noted["particulars"]
         if defined := noted.get("definition"):
-            task, searched = (
-                defined["task"],
-                [each for each in defined["optimizer"]["space"] if each in ours["searched"]],
-            )
+            task = defined["task"]
+            searched = [each for each in defined["optimizer"]["space"] if each in ours["searched"]]
         else:
-            task, searched = ours["task"], self.searched(name) or ours["searched"]
+            task = ours["task"]
+            searched = self.searched(name) or ours["searched"]
         found = _orders(task, searched)
         if "predictor" in ours:  # without a model, nothing in the study depends on the raw rows
             found["predictor"] = self.predictor(name) or ours["predictor"]

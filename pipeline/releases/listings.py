@@ -21,11 +21,13 @@ def missing_tags(
     """`seeds` has that of a comparison's first study."""
     about = {"λ": params.get("task.l2", params.get("l2")), "seed": params.get("seed", *seeds or [None])}
     words = [f"{key}={value}" for key, value in (about | {"passes": params.get("passes")}).items() if value]
-    found, objective = {}, finals.get("best_objective", finals.get("objective"))
+    found = {}
+    objective = finals.get("best_objective", finals.get("objective"))
     if kind == "comparison":
         outcome = re.split(r"(?<=\.) (?=\S)", tags.get("pipeline.verdict", ""))[0]
         if named := re.fullmatch(r"comparison of (.*?) \((.*)\)", name):
-            found["pipeline.optimizer"], words = named[1], [named[2], *words]
+            found["pipeline.optimizer"] = named[1]
+            words = [named[2], *words]
     elif kind == "night":
         outcome = f"regressions: {finals.get('regressions', 0):g}"
     elif objective is None or tags.get("pipeline.state") == "diverged":

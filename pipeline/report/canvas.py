@@ -83,7 +83,8 @@ def sheet(
     per_line = max(1, int(WIDTH / (0.64 + 0.066 * max(map(len, names), default=0))))
     heading = 0.12 + 0.18 * len(titles)
     top = heading + 0.18 * math.ceil(len(names) / per_line) + 0.28
-    bottom, between = 0.56 + 0.115 * len(notes), 0.66
+    bottom = 0.56 + 0.115 * len(notes)
+    between = 0.66
     height = top + rows * panel_height + (rows - 1) * between + bottom
     figure = Figure(figsize=(WIDTH, height))
     margin = 0.1 / WIDTH
@@ -114,7 +115,8 @@ def sheet(
     ]
 
 
-_LEAST_PLAIN, _MOST_PLAIN = 0.01, 1000
+_LEAST_PLAIN = 0.01
+_MOST_PLAIN = 1000
 
 
 class _LogTicks(LogLocator):
@@ -123,7 +125,8 @@ class _LogTicks(LogLocator):
     def __call__(self) -> Any:
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
-        first, last = math.ceil(math.log10(low)), math.floor(math.log10(high))
+        first = math.ceil(math.log10(low))
+        last = math.floor(math.log10(high))
         is_long = low < _LEAST_PLAIN or high > _MOST_PLAIN  # labels such as 3×10⁻³ leave no room for many
         if last - first >= 2 or (last > first and is_long):
             stride = math.ceil((last - first + 1) / 6)

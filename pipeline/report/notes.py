@@ -41,7 +41,8 @@ def medians(runs: Sequence[Run], search: SearchSpec, largest_class_share: float 
 
 
 def comparison_outcome(standings: Standings) -> str:
-    verdict, rows = standings.verdict, standings.rows
+    verdict = standings.verdict
+    rows = standings.rows
     if verdict.best and verdict.lower_test_loss:
         return f"{verdict.best} has the best training objective; {verdict.lower_test_loss} has a lower test loss"
     if verdict.best:
@@ -57,7 +58,9 @@ def comparison_outcome(standings: Standings) -> str:
 
 
 def of_study(tuning: Tuning, search: SearchSpec, largest_class_share: float | None, links: Links) -> str:
-    study, fresh, choice = tuning.study, tuning.reruns, tuning.study.choice
+    study = tuning.study
+    fresh = tuning.reruns
+    choice = tuning.study.choice
     assert choice
     sentences = [f"It is trial {choice.number} of {len(study.trials)}."]
     if fresh:

@@ -64,7 +64,8 @@ class Summary:
         return f"The values are medians, and rank 1 is the best. {of_scores if self.scores else ''}"
 
     def _headline(self) -> str:
-        overall, leader = self.overall, self.optimizers[0]
+        overall = self.overall
+        leader = self.optimizers[0]
         if not overall.pairs:
             return "No verdict across the tasks: fewer than two optimizers have a result on all of them."
         if all(leader in table.verdict.learned_nothing for table in self.tables):
@@ -82,7 +83,8 @@ class Summary:
         return f"On these {len(overall.tasks)} tasks, {finding}{drawn}{only}."
 
     def _beaten(self) -> str:
-        leader, unit = self.optimizers[0], "seeds" if self.overall.scope == "settings" else "tunings"
+        leader = self.optimizers[0]
+        unit = "seeds" if self.overall.scope == "settings" else "tunings"
         beaten = [pair.second for pair in self._against_leader("better") if pair.first == leader]
         return f"With the {unit} of all tasks pooled, {leader} clearly beats {joined(beaten)}." if beaten else ""
 

@@ -106,7 +106,9 @@ def _edges(comparison: Comparison) -> Iterator[str]:
 
 def _what_tuning_buys(comparison: Comparison) -> Iterator[str]:
     """Both ends are on fresh seeds."""
-    measure, bought, lost = tuned_measure(comparison), {}, []
+    measure = tuned_measure(comparison)
+    bought = {}
+    lost = []
     for name, each in gains(comparison).items():
         before, after = (float(np.median(x)) if len(x) else math.nan for x in (each.defaults, each.confirmed))
         if math.isinf(before):
@@ -114,7 +116,8 @@ def _what_tuning_buys(comparison: Comparison) -> Iterator[str]:
         elif math.isfinite(before - after):
             gain = measure.sign * (before - after)
             bought[name] = gain / (1 if measure.higher_is_better else abs(before) or 1), gain, before
-    order, parts = sorted(bought, key=bought.__getitem__), []
+    order = sorted(bought, key=bought.__getitem__)
+    parts = []
     for name in dict.fromkeys(order[:1] + order[-1:]):
         _, gain, before = bought[name]
         parts.append(f"{in_proportion(measure.name, abs(gain), before)} {'worse' if gain < 0 else 'better'} for {name}")
@@ -145,7 +148,8 @@ def _intervals(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
 
 
 def interval_in_words(comparison: Comparison, pair: Pair, subject: str) -> str:
-    measure, other = measures.shown_measure(comparison), pair.second if subject == pair.first else pair.first
+    measure = measures.shown_measure(comparison)
+    other = pair.second if subject == pair.first else pair.first
     base = float(np.median(measure.of_samples(measures.samples(comparison)[other])))
     sign = measure.sign * (1 if subject == pair.first else -1)
     low, high = sorted(sign * end for end in (pair.difference.low, pair.difference.high))

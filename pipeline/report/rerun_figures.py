@@ -63,7 +63,8 @@ def curves_figure(comparison: Comparison, gaps: Gaps) -> Figure:
 
 
 def seeds_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[str]) -> Figure:
-    groups, unit = measures.samples(comparison), "tuning" if comparison.scope == "optimizers" else "seed"
+    groups = measures.samples(comparison)
+    unit = "tuning" if comparison.scope == "optimizers" else "seed"
     names = [name for name in ranking if name in groups]
     tested = [measure.name for measure in measures.shown_test_measures(comparison)]
     curves = dict.fromkeys([measures.deciding_curve(comparison), *tested, "objective"])
@@ -78,7 +79,8 @@ def seeds_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[str]) -> 
     )
     for axes, metric in zip(panels, metrics, strict=True):
         for row, name in enumerate(names):
-            finals, style = _stack(groups[name], comparison.budget, gaps, metric)[:, -1], drawn_styles(comparison)[name]
+            finals = _stack(groups[name], comparison.budget, gaps, metric)[:, -1]
+            style = drawn_styles(comparison)[name]
             spread = np.linspace(-0.42, 0.42, len(finals) + 2)[1:-1]
             for runs, height in zip(groups[name], row + spread, strict=True):
                 ends = _stack([(run,) for run in runs] or [()], comparison.budget, gaps, metric)[:, -1]
@@ -110,7 +112,9 @@ def _median_seconds(runs: Sequence[Run], budget: Budget) -> np.ndarray:
 
 
 def _draw_curves(axes: Axes, comparison: Comparison, gaps: Gaps, metric: str, against: str) -> None:
-    groups, budget, styles = measures.samples(comparison), comparison.budget, drawn_styles(comparison)
+    groups = measures.samples(comparison)
+    budget = comparison.budget
+    styles = drawn_styles(comparison)
     bands = {name: median_band(_stack(runs, budget, gaps, metric), comparison.level) for name, runs in groups.items()}
     logarithmic, bottom, top = _scale(np.array(list(bands.values())), metric)
     if logarithmic:
@@ -119,7 +123,8 @@ def _draw_curves(axes: Axes, comparison: Comparison, gaps: Gaps, metric: str, ag
         runs = measures.reruns(comparison)[name]
         x = _median_seconds(runs, budget) if against == "seconds" else budget.positions
         is_known = np.isfinite([low, high]).any(axis=0)
-        low, high = np.clip(low, bottom, top), np.clip(high, bottom, top)
+        low = np.clip(low, bottom, top)
+        high = np.clip(high, bottom, top)
         axes.fill_between(
             x, low, high, where=np.ravel(is_known).tolist(), color=styles[name].colour, alpha=0.15, linewidth=0
         )

@@ -41,7 +41,8 @@ class Standings:
     """One row per optimizer, best first."""
 
     def __init__(self, comparison: Comparison, verdict: Verdict) -> None:
-        self.comparison, self.verdict = comparison, verdict
+        self.comparison = comparison
+        self.verdict = verdict
         self.statement = state(comparison, verdict)
         self.target, self._target_origin = measures.choose_target(comparison)
         self.columns = self._columns()
@@ -78,9 +79,11 @@ class Standings:
 
     @property
     def caption(self) -> str:
-        comparison, count = self.comparison, measures.sample_count(self.comparison)
+        comparison = self.comparison
+        count = measures.sample_count(self.comparison)
         counts = {len(each) for each in self._samples.values()} or {1}
-        passes, coverage = comparison.budget, min(interval_coverage(each, comparison.level) for each in counts)
+        passes = comparison.budget
+        coverage = min(interval_coverage(each, comparison.level) for each in counts)
         intervals = f"after {passes}, with {math.floor(100 * coverage)}% intervals."
         if comparison.scope == "optimizers":
             each = max((len(runs) for samples in self._samples.values() for runs in samples), default=0)
@@ -99,7 +102,8 @@ class Standings:
     def target_note(self) -> str:
         if self.target is None:
             return self._target_origin
-        value, curve = self.target.value, self.target.curve.replace("_", " ")
+        value = self.target.value
+        curve = self.target.curve.replace("_", " ")
         text = f"{value:.2%}" if curve.endswith("accuracy") else f"{value:.{self._digits.get('objective', 6)}g}"
         return f"The target is {'an' if curve == 'objective' else 'a'} {curve} of {text}. {self._target_origin}"
 
@@ -122,7 +126,8 @@ class Standings:
 
     def _columns(self) -> dict[str, Measure]:
         """What decides comes first."""
-        comparison, deciding = self.comparison, measures.shown_measure(self.comparison)
+        comparison = self.comparison
+        deciding = measures.shown_measure(self.comparison)
         runs = [run for each in measures.reruns(comparison).values() for run in each]
         beside = [each for each in (measures.BALANCED_ACCURACY, measures.TEST_RMSE) if measures.is_known(each, runs)]
         costs = [measures.SECONDS] if comparison.target is None else self._costs(comparison.budget.axis)
@@ -142,7 +147,8 @@ class Standings:
         return [self.target.cost(axis) for axis in (*axes, "seconds")] if self.target else []
 
     def _row(self, name: str) -> Standing:
-        comparison, tunings = self.comparison, len(self.comparison.contenders[name].tunings)
+        comparison = self.comparison
+        tunings = len(self.comparison.contenders[name].tunings)
         if name not in self._samples:
             return Standing(name, "no result", {}, {}, 0, 0, 0, tunings)
         axes = ["steps"] if comparison.budget.is_own else ["passes", comparison.budget.axis]
@@ -150,7 +156,8 @@ class Standings:
             measure.name: median(measure.of_samples(self._samples[name]), comparison.level)
             for measure in (*self.columns.values(), *self._costs(*axes))
         }
-        runs, params = measures.reruns(comparison)[name], comparison.contenders[name].params or {}
+        runs = measures.reruns(comparison)[name]
+        params = comparison.contenders[name].params or {}
         diverged = sum(run.trajectory.state == "diverged" for run in runs)
         failed = count_failures(runs, comparison.largest_class_share)
         return Standing(name, self._status(name), params, estimates, len(runs), diverged, failed, tunings)
@@ -161,7 +168,8 @@ class Standings:
             return MISSING
         positions = self.comparison.budget.positions.tolist()
         text = spans(points, positions)
-        first, last = position(positions[points[0]]), position(positions[points[-1]])
+        first = position(positions[points[0]])
+        last = position(positions[points[-1]])
         return text if text.count(",") < 3 else f"{first}–{last}, at times"
 
     def _status(self, name: str) -> str:

@@ -53,7 +53,8 @@ def _with_sampling(headline: str, verdict: Verdict) -> str:
 
 
 def _sentences(comparison: Comparison, verdict: Verdict) -> list[str]:
-    measure, runs = measures.deciding_measure(comparison), measures.reruns(comparison)
+    measure = measures.deciding_measure(comparison)
+    runs = measures.reruns(comparison)
     ranked = [name for name in verdict.ranking if name in runs]
     if not ranked:
         return ["No optimizer has a result."]
@@ -79,7 +80,8 @@ def _opened(before: str, sentence: str) -> str:
 
 
 def _useless(comparison: Comparison, verdict: Verdict) -> str:
-    runs, names = measures.reruns(comparison), verdict.learned_nothing
+    runs = measures.reruns(comparison)
+    names = verdict.learned_nothing
     if len(names) == 1:
         subject = f"In most of its runs, {names[0]}"
     else:
@@ -91,7 +93,8 @@ def _useless(comparison: Comparison, verdict: Verdict) -> str:
 def _who_wins(comparison: Comparison, verdict: Verdict, measure: Measure, ranked: list[str]) -> str:
     if not verdict.has_enough:
         unit = "tuning" if verdict.scope == "optimizers" else "seed"
-        count, needed = getattr(verdict, f"{unit}s"), getattr(verdict, f"{unit}s_needed")
+        count = getattr(verdict, f"{unit}s")
+        needed = getattr(verdict, f"{unit}s_needed")
         too_few = f"{counted(count, unit)} cannot tell {len(ranked)} optimizers apart"
         return f"no clear difference: {too_few}, so use {unit}s={needed} or more"
     leader = ranked[0]
@@ -122,7 +125,8 @@ def some_of(names: Sequence[str], last: str = "or") -> str:
 def _but(comparison: Comparison, verdict: Verdict) -> str:
     if not (other := verdict.lower_test_loss):
         return ""
-    samples, names = measures.samples(comparison), (other, verdict.ranking[0])
+    samples = measures.samples(comparison)
+    names = (other, verdict.ranking[0])
     theirs, ours = (float(np.median(measures.TEST_LOSS.of_samples(samples[name]))) for name in names)
     digits = next((digits for digits in range(3, 12) if f"{theirs:.{digits}g}" != f"{ours:.{digits}g}"), 12)
     return f", but {other} has the lower test loss ({theirs:.{digits}g} against {ours:.{digits}g})"
@@ -132,7 +136,8 @@ def _arrival(comparison: Comparison, leader: str, equal: dict[str, Pair]) -> str
     slower = [name for name, pair in equal.items() if pair.outcome == "faster" and pair.first == leader]
     if not slower:
         return ", with none clearly there first"
-    settling, samples = measures.passes_to_settle(comparison.resolution), measures.samples(comparison)
+    settling = measures.passes_to_settle(comparison.resolution)
+    samples = measures.samples(comparison)
     ours, theirs = (np.median(settling.of_samples(samples[name])) for name in (leader, slower[0]))
     unit = "steps" if comparison.budget.is_own else "passes"
     return (
@@ -141,7 +146,8 @@ def _arrival(comparison: Comparison, leader: str, equal: dict[str, Pair]) -> str
 
 
 def _how_much(comparison: Comparison, verdict: Verdict, measure: Measure, ranked: list[str]) -> str:
-    leader, runs = ranked[0], measures.reruns(comparison)[ranked[0]]
+    leader = ranked[0]
+    runs = measures.reruns(comparison)[ranked[0]]
     clauses = [
         _margin(comparison, verdict, measure, ranked),
         _accuracies(comparison, verdict, ranked) or _losses(comparison, ranked),
@@ -160,7 +166,8 @@ def _how_much(comparison: Comparison, verdict: Verdict, measure: Measure, ranked
 
 def _margin(comparison: Comparison, verdict: Verdict, measure: Measure, ranked: list[str]) -> str:
     """Over the nearest that it clearly beats, or else over the nearest that it does not tie with."""
-    leader, samples = ranked[0], measures.samples(comparison)
+    leader = ranked[0]
+    samples = measures.samples(comparison)
     pairs = {name: pair for name in ranked[1:] if not (pair := verdict.pair(leader, name)).is_level}
     rival = next((name for name, pair in pairs.items() if pair.is_clear), next(iter(pairs), None))
     if rival is None:
@@ -181,12 +188,14 @@ def _percent(share: float) -> str:
 
 
 def _accuracies(comparison: Comparison, verdict: Verdict, ranked: list[str]) -> str:
-    samples, share = measures.samples(comparison), comparison.largest_class_share
+    samples = measures.samples(comparison)
+    share = comparison.largest_class_share
     medians = {name: float(np.median(measures.TEST_ACCURACY.of_samples(samples[name]))) for name in ranked}
     medians = {name: value for name, value in medians.items() if math.isfinite(value)}
     if not medians:
         return ""
-    worst, best = min(medians, key=medians.__getitem__), max(medians, key=medians.__getitem__)
+    worst = min(medians, key=medians.__getitem__)
+    best = max(medians, key=medians.__getitem__)
     largest = "" if share is None else f"; the largest class is {share:.2%}"
     if medians[worst] == medians[best]:
         return f"test accuracy is {'the same ' if len(medians) > 1 else ''}({medians[best]:.2%}{largest})"
@@ -209,7 +218,8 @@ def _losses(comparison: Comparison, ranked: list[str]) -> str:
 
 def _budgets(comparison: Comparison, verdict: Verdict) -> str:
     """A run that was tuned for the whole budget is not the best that its optimizer can do in a part of it."""
-    leaders, budget = verdict.leaders, comparison.budget
+    leaders = verdict.leaders
+    budget = comparison.budget
     if not leaders or not (last := leaders[-1]):
         return ""
     curve = measures.followed_curve(comparison)
@@ -218,7 +228,9 @@ def _budgets(comparison: Comparison, verdict: Verdict) -> str:
     tuned = f"In these runs, tuned for {budget}," if is_tuned else f"In these runs of {budget},"
     if not (cut := early_lead(verdict)):
         return f"{tuned} {last} has {what} throughout."
-    first, then, until = _leading(leaders[:cut]), _leading(leaders[cut:]), position(budget.positions[cut])
+    first = _leading(leaders[:cut])
+    then = _leading(leaders[cut:])
+    until = position(budget.positions[cut])
     return f"{tuned} {what} belongs to {first} up to {budget.unit} {until}, and after that to {then}."
 
 

@@ -51,7 +51,8 @@ def styles(optimizers: Iterable[str]) -> dict[str, Style]:
     names = list(dict.fromkeys(optimizers))
     found = {name: Style(*_BUILT_IN[name]) for name in names if name in _BUILT_IN}
     for name in sorted(set(names) - found.keys()):
-        code, taken = zlib.crc32(name.encode(errors="replace")), {each.colour for each in found.values()}
+        code = zlib.crc32(name.encode(errors="replace"))
+        taken = {each.colour for each in found.values()}
         first = code % len(_COLOURS)
         colours = itertools.chain(_COLOURS[first:], _COLOURS[:first], map(_further_colour, itertools.count()))
         colour = next(each for each in colours if each not in taken)

@@ -15,7 +15,8 @@ WIDTH = 110
 def table(comparison: Comparison) -> str:
     """The task, the verdict, the table, the settings to use, and what limits the verdict."""
     standings = Standings.of(comparison)
-    comparison, verdict = standings.comparison, standings.verdict
+    comparison = standings.comparison
+    verdict = standings.verdict
     results = [["Optimizer", *standings.headings, "Standing"]]
     tuned = [["Optimizer", "Setting to use", standings.fresh_heading]]
     edges = []

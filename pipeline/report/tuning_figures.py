@@ -37,9 +37,12 @@ def _result(comparison: Comparison, gaps: Gaps, trial: Run) -> float:
 
 
 def gains_figure(comparison: Comparison, gaps: Gaps) -> Figure:
-    found, styles, measure = gains(comparison), drawn_styles(comparison), tuned_measure(comparison)
+    found = gains(comparison)
+    styles = drawn_styles(comparison)
+    measure = tuned_measure(comparison)
     figure, (axes,) = sheet(f"{comparison.task}: what tuning buys", provenance(comparison), styles, 1, panel_height=2.5)
-    counts, drawn = list(next(iter(found.values())).after), list[float]()
+    counts = list(next(iter(found.values())).after)
+    drawn = list[float]()
     for at, (name, each) in enumerate(found.items()):
         columns = [each.defaults, *each.after.values(), each.confirmed]
         if measure is measures.OBJECTIVE:
@@ -84,7 +87,8 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
     columns = 2 if len(studies) in (2, 4) else 3
     figure, panels = sheet(title, provenance(comparison), {}, len(studies), columns, 1.35, left=0.62)
     everything = np.concatenate(list(results.values()))
-    low, high = float(np.nanmin(everything)), float(np.nanmax(everything))
+    low = float(np.nanmin(everything))
+    high = float(np.nanmax(everything))
     for index, (axes, name) in enumerate(zip(panels, studies, strict=True)):
         _draw_trials(axes, styles_in(comparison)[name], studies[name], param, results[name])
         axes.set(title=printable(name), xlabel=SYMBOLS[param])
@@ -113,7 +117,8 @@ def _draw_trials(axes: Axes, style: Style, contender: Contender, param: str, res
     axes.plot(values, results, style.marker, color=style.colour, alpha=0.65, ms=size, mew=0, rasterized=many)
     for state, marker, colour in (("pruned", "|", GREY), ("diverged", "x", "black"), ("failed", "+", "black")):
         stopped = values[states == state]
-        heights, place = np.full(len(stopped), 0.96), axes.get_xaxis_transform()
+        heights = np.full(len(stopped), 0.96)
+        place = axes.get_xaxis_transform()
         axes.plot(stopped, heights, marker, color=colour, mew=0.6, transform=place, rasterized=many)
     if choice := contender.chosen.study.choice:
         at = contender.trials.index(contender.chosen.study.trials[choice.number])

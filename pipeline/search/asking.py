@@ -21,7 +21,8 @@ def study_of_ranks(
     ranked: Sequence[Point], distributions: Distributions, sampler: BaseSampler | None = None
 ) -> optuna.Study:
     """TPE uses only the order of results. Ranks give it every criterion, and diverged trials as the worst."""
-    storage, now = InMemoryStorage(), datetime.now()
+    storage = InMemoryStorage()
+    now = datetime.now()
     study = optuna.create_study(storage=storage, sampler=sampler)
     study_id = storage.get_study_id_from_name(study.study_name)
     for place, point in enumerate(ranked):  # `add_trial` would refuse a stored trial that lies outside the ranges

@@ -13,7 +13,8 @@ _ENOUGH_PASSES = 3  # for any method's first step
 
 def budget_notes(problem: Problem, run: RunSpec, params: Params) -> list[str]:
     """A budget that cannot be measured is refused. One that is too small for an optimizer is pointed out."""
-    budget, name = run.budget(problem), run.optimizer.name
+    budget = run.budget(problem)
+    name = run.optimizer.name
     if budget.is_own:
         return []
     if budget.evaluations < (run.points or 1):
@@ -25,7 +26,8 @@ def budget_notes(problem: Problem, run: RunSpec, params: Params) -> list[str]:
         raise InputError(f"steps={run.steps} makes more than {MOST_PASSES:,} passes; lower it")
     if budget.passes > _ENOUGH_PASSES:
         return []
-    method, plan = run.optimizer.method, run.job([params]).plan(problem)
+    method = run.optimizer.method
+    plan = run.job([params]).plan(problem)
     if plan.stages and all(stage.round == PLAIN_START for stage in plan.stages):
         return [f"{name} cannot pay for a snapshot in {budget}, so it takes only its steps of plain SGD"]
     if plan.steps if method.draws_rows or not method.solver else budget.passes >= 1:

@@ -20,7 +20,8 @@ from pipeline.engines.jobs import Trajectory, sign_of
 from pipeline.search.ranking import rank
 
 _ERRATIC_SHARE = 0.05  # of a setting's whole fall; seeds that end further apart than this have found different minima
-_TRIALS_PER_FINALIST, _MOST_FINALISTS = 8, 16
+_TRIALS_PER_FINALIST = 8
+_MOST_FINALISTS = 16
 
 RunEach = Callable[[list[tuple[int, int]]], list[Run]]  # from (an entrant's number, a seed) to its run
 
@@ -49,8 +50,11 @@ class Contest:
         search: SearchSpec,
         resolution: float,
     ) -> None:
-        self._entrants, self._seeds, self._run_each = entrants, seeds, run_each
-        self._search, self._resolution = search, resolution
+        self._entrants = entrants
+        self._seeds = seeds
+        self._run_each = run_each
+        self._search = search
+        self._resolution = resolution
         self._runs: dict[int, list[Run]] = {number: [] for number in entrants}
 
     def confirm(self, seeds_per_round: int) -> Choice:

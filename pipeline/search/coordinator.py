@@ -49,7 +49,8 @@ def missing_trials(
         held += ready
         if stored or any(trial.trajectory.state != "failed" for trial in held[:_MOST_FIRST_FAILURES]):
             yield held
-            stored, held = stored or held, []
+            stored = stored or held
+            held = []
         elif len(held) >= _MOST_FIRST_FAILURES:
             break
     if held:  # none is stored, so that they are tried again once the fault is mended
@@ -71,7 +72,8 @@ def _trials(
     problem: Problem, spec: StudySpec, space: Space, stored: list[Run], run_job: RunJob, deadline: float
 ) -> Iterator[list[Run]]:
     proposer = Proposer(spec, space, stored)
-    total, finished = proposer.total, dict(enumerate(stored))
+    total = proposer.total
+    finished = dict(enumerate(stored))
     first_with = {setting_key(trial.params): number for number, trial in reversed(finished.items())}
     repeats: dict[int, int] = {}  # a trial whose setting an earlier one has takes that one's result
     next_number = len(stored)
@@ -86,7 +88,8 @@ def _trials(
     def submit(bundle: int, numbers: list[int]) -> _Submitted:
         if not (wanted := set(numbers) - finished.keys()):
             return []
-        known, earlier = [finished[n] for n in ranked({*best, *latest})], [finished[n] for n in latest]
+        known = [finished[n] for n in ranked({*best, *latest})]
+        earlier = [finished[n] for n in latest]
         proposed = zip(numbers, proposer.propose(bundle, known), strict=False)
         new = {number: params for number, params in proposed if number in wanted}
         firsts = {number: first_with.setdefault(setting_key(params), number) for number, params in new.items()}
@@ -146,7 +149,9 @@ def _is_done_by(submitted: _Submitted, deadline: float) -> bool:
 def _submit(
     problem: Problem, spec: StudySpec, trials: dict[int, Params], earlier: list[Run], run_job: RunJob
 ) -> _Submitted:
-    pruner, curve, points = spec.search.pruner, spec.search.tuned_curve, spec.run.budget(problem).last_point
+    pruner = spec.search.pruner
+    curve = spec.search.tuned_curve
+    points = spec.run.budget(problem).last_point
     bounds = {} if pruner == "none" else {number: cutoffs(pruner, number, earlier, points, curve) for number in trials}
     return [(part, run_job(problem, job)) for part, job in bundled(problem, spec.run, trials, bounds)]
 

@@ -12,7 +12,8 @@ from pipeline.engines import sampling, trajectories
 from tasks.problem import Problem
 
 _SKEWED = 5  # times the mean smoothness, in one row
-_SHORTER, _MOST_TIMES = 4, 10
+_SHORTER = 4
+_MOST_TIMES = 10
 _FAR_OFF = 1.25  # times the objective that a shorter step reaches
 
 
@@ -33,5 +34,6 @@ def default_step(problem: Problem, run: RunSpec, defaults: Params) -> float:
         shorter = float(f"{step / _SHORTER:.4g}")
         if (then := final(shorter)) * _FAR_OFF >= reached and math.isfinite(reached):
             break
-        step, reached = shorter, then
+        step = shorter
+        reached = then
     return step

@@ -6,7 +6,8 @@ import optuna
 
 from pipeline.search.asking import Distributions, Point, study_of_ranks
 
-_LEAST_TRIALS, _MOST_TRIALS = 16, 500
+_LEAST_TRIALS = 16
+_MOST_TRIALS = 500
 
 
 def importances(ranked: Sequence[Point], distributions: Distributions) -> dict[str, float]:

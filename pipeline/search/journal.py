@@ -36,7 +36,10 @@ _SECONDS_BETWEEN_SYNCS = 1.0
 
 class Journal:
     def __init__(self, storage: BaseStorage, key: str, spec: StudySpec, space: Space) -> None:
-        self.name, self._storage, self._spec, self._space = key, storage, spec, space
+        self.name = key
+        self._storage = storage
+        self._spec = spec
+        self._space = space
         self._distributions = distributions(space)
         direction: Any = "maximize" if spec.search.uses_accuracy else "minimize"
         self._study = optuna.create_study(storage=storage, study_name=key, direction=direction, load_if_exists=True)
@@ -134,7 +137,8 @@ class _FileStorage(JournalStorage):
 
     def __init__(self, path: Path) -> None:
         super().__init__(_Backend(path))
-        self._path, self._synced = path, time.monotonic()
+        self._path = path
+        self._synced = time.monotonic()
 
     def sync(self) -> None:
         if time.monotonic() - self._synced >= _SECONDS_BETWEEN_SYNCS:

@@ -50,7 +50,9 @@ class Proposer:
     """Bundle k may depend on bundles up to k − `in_flight`, so that many can run at once on any workers."""
 
     def __init__(self, spec: StudySpec, space: Space, stored: Sequence[Run] = ()) -> None:
-        search, self._space, self._seed = spec.search, space, spec.run.seed
+        search = spec.search
+        self._space = space
+        self._seed = spec.run.seed
         self._sampler = search.sampler
         self.learns = search.sampler == "tpe" or search.pruner != "none"
         self.bundle_size = search.bundle or _bundle_size(spec, space, self.learns)
@@ -61,9 +63,12 @@ class Proposer:
         self.total = total_trials(spec, space)
         if search.sampler != "grid" and space.size <= self.total:  # then each setting is tried, and the study ends
             begun = [*space.initial, *(trial.params for trial in stored[len(space.initial) :])]
-            tried, settings = set(map(setting_key, begun)), map(space.complete, every_setting(space, self.bundle_size))
+            tried = set(map(setting_key, begun))
+            settings = map(space.complete, every_setting(space, self.bundle_size))
             everything = begun + [params for params in settings if setting_key(params) not in tried]
-            self._sampler, self._opening, self._grid = "grid", 0, iter(everything[len(space.initial) :])
+            self._sampler = "grid"
+            self._opening = 0
+            self._grid = iter(everything[len(space.initial) :])
             self.total = min(self.total, len(everything))
 
     def numbers(self, bundle: int) -> range:
@@ -111,7 +116,8 @@ class Proposer:
         return points
 
     def _ask_optuna(self, bundle: int, ranked: Sequence[Run]) -> list[Params]:
-        axes, seed = self._space.axes, int(np.random.SeedSequence([self._seed, bundle]).generate_state(1)[0])
+        axes = self._space.axes
+        seed = int(np.random.SeedSequence([self._seed, bundle]).generate_state(1)[0])
         known = [trial.params for trial in ranked] if self._sampler == "tpe" else None
         asked = ask(known, distributions(self._space), SHARED, self.bundle_size, seed)
         return [{axis.name: axis.rounded(params[axis.name]) for axis in axes} for params in asked]

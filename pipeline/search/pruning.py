@@ -28,7 +28,8 @@ def cutoffs(
             return {}
         medians = np.median([each[: points + 1] for each in complete], axis=0)
         return {point: float(medians[point]) for point in range(max(1, points // 10), points)}
-    bounds, curves = {}, [signed[each] for each in trajectories]
+    bounds = {}
+    curves = [signed[each] for each in trajectories]
     for rung in _rungs(number, points):
         reached = [each[: rung + 1].min() for each in curves if len(each) > rung]
         if len(reached) >= _LEAST_TRIALS:

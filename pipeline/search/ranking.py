@@ -25,7 +25,8 @@ def rank(trials: Sequence[Run], search: SearchSpec, resolution: float) -> list[i
 
     def order(position: int) -> tuple[float, ...]:
         trial = trials[position]
-        trajectory, points = trial.trajectory, len(trial.trajectory.curves["objective"])
+        trajectory = trial.trajectory
+        points = len(trial.trajectory.curves["objective"])
         if trajectory.has_risen:  # it still tells the search more than one that was stopped
             return (0.5, _summary(trajectory)[0])
         if trajectory.is_lost:

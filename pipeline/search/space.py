@@ -23,7 +23,8 @@ from tasks.problem import Problem
 
 # Trials side by side have the same samples, and so the same of these.
 SHARED = ("batch_size", "epoch_length", "restart_every")
-DIGITS, _FEWEST_VALUES = 4, 8
+DIGITS = 4
+_FEWEST_VALUES = 8
 _EDGE = 0.03  # of a range's length
 # On a linear task, any but a plain step costs every feature.
 # Batches in which that outweighs the rows more than this are skipped.
@@ -164,14 +165,17 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
     if needs_classes and not (problem.data.classes or run.task.loop):
         key = "criterion" if search.uses_accuracy else "target_measure"
         raise InputError(f"{run.task.name} has no classes, and so no accuracy: use search.{key}=validation_loss")
-    optimizer, ranges, notes = run.optimizer, run.optimizer.space, list[str]()
+    optimizer = run.optimizer
+    ranges = run.optimizer.space
+    notes = list[str]()
     if optimizer.method.step_rule.delegates:
         ranges = own_arguments.checked_ranges(optimizer.name, optimizer.method, ranges, optimizer.options)
         searched = {name: given for name, given in ranges.items() if name not in optimizer.pinned}
         notes += own_arguments.doubts(optimizer.name, optimizer.method, searched)
     pinned = optimizer.pinned
     if not run.task.loop:
-        ranges, pinned = ranges | {"l2": search.l2}, pinned | ({} if run.task.l2 is None else {"l2": run.task.l2})
+        ranges = ranges | {"l2": search.l2}
+        pinned = pinned | ({} if run.task.l2 is None else {"l2": run.task.l2})
         if "batch_size" not in ranges and optimizer.method.draws_rows and not optimizer.method.solver:
             notes.append(f"{optimizer.name} has no batch_size in its space, so it steps on single rows")
     smoothness = _smoothness(problem, run.task.l2 or 0)
@@ -207,7 +211,8 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
 
 
 def _with_sound_default(problem: Problem, run: RunSpec, space: Space) -> Space:
-    defaults, given = space.complete({}), run.optimizer.space["alpha"]
+    defaults = space.complete({})
+    given = run.optimizer.space["alpha"]
     follows_data = given.unit != "1" and len(set(given.ends)) > 1
     if not follows_data or (step := default_step(problem, run, defaults)) == defaults["alpha"]:
         return space
@@ -275,7 +280,8 @@ def _least_batch(problem: Problem, run: RunSpec) -> int:
 
 def _theory_step(problem: Problem, run: RunSpec, params: Params) -> float:
     """η = 1/(m₀L), where L bounds the smoothness of every sampled term. Without epochs, m₀ is 1."""
-    method, rows = run.optimizer.method, sampling.row_smoothness(problem)
+    method = run.optimizer.method
+    rows = sampling.row_smoothness(problem)
     smoothness = (rows.mean() if method.way_of_sampling.follows_smoothness else rows.max()) + (run.task.l2 or 0)
     if not method.estimator.has_tail:
         return float(1 / smoothness)

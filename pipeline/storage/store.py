@@ -16,7 +16,8 @@ import filelock
 from tasks.errors import InputError
 
 FORMAT = 1  # of the store: its folders, studies, saved runs, MLflow tags and result.json
-_MARKER, _COPIED = "store.json", ".report.json"
+_MARKER = "store.json"
+_COPIED = ".report.json"
 _ENTRIES = (_MARKER, "mlflow.db", "artifacts", "studies", "runs", "comparisons", "nightly", "paper", "multirun")
 
 
@@ -97,7 +98,8 @@ def derived_json(path: Path, field: str, compute: Callable[[], Any]) -> Any:
     """What was computed and kept earlier, or else now. A file that cannot be read is simply made again."""
     try:
         content = json.loads(path.read_bytes())
-        found, value = content["format"], content[field]
+        found = content["format"]
+        value = content[field]
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         text = json.dumps({"format": FORMAT, field: compute()}, allow_nan=False)
         write_atomically(path, text.encode())
@@ -120,7 +122,8 @@ def locate_store(folder: str | os.PathLike[str]) -> Path:
 
 def store_note(folder: str | Path) -> str | None:
     """What the user should know about where things are recorded."""
-    given, store = Path(folder).expanduser().resolve(), locate_store(folder)
+    given = Path(folder).expanduser().resolve()
+    store = locate_store(folder)
     if store != given:
         return f"Recording in {store}, to keep out of the way of MLflow's own file store."
     if _is_mlflow_file_store(store):

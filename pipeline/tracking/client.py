@@ -87,11 +87,14 @@ class Client:
 
     def amend(self, run_id: str, entry: Entry) -> None:
         """Add what a run lacks of this, set its tags, and end it. A description that someone has edited stays."""
-        run, points = self.mlflow.get_run(run_id), {}
+        run = self.mlflow.get_run(run_id)
+        points = {}
         for name, values in entry.metrics.items():
             present = self.curve(run_id, name) if name in run.data.metrics else {}
             points[name] = {step: value for step, value in values.items() if step not in present}
-        stored, tags, is_open = run.data.tags, dict(entry.tags), run.info.status == "RUNNING"
+        stored = run.data.tags
+        tags = dict(entry.tags)
+        is_open = run.info.status == "RUNNING"
         if entry.note and (NOTE not in stored or digest(stored[NOTE])[:16] == stored.get(_OUR_NOTE)):
             note = entry.note if len(entry.note) <= _LONGEST_NOTE else entry.note[:_LONGEST_NOTE].rpartition("\n")[0]
             tags |= {NOTE: note, _OUR_NOTE: digest(note)[:16]}
@@ -171,7 +174,8 @@ class Client:
     def _open(self, group: Group) -> _OpenGroup:
         """Find the parent run of this key and computation, or start it."""
         if group.token not in self._groups:
-            experiment, entry = self._experiment(group.experiment), group.parent
+            experiment = self._experiment(group.experiment)
+            entry = group.parent
             same = self.search([experiment.experiment_id], KEY, entry.key)
             same = [run for run in same if run.data.tags.get(COMPUTATION) == entry.tags.get(COMPUTATION)]
             children: dict[str, Any] = {}
@@ -193,7 +197,8 @@ class Client:
             place = {PARENT: opened.children[entry.under], GROUP: top} if entry.under else {PARENT: top}
             return dataclasses.replace(entry, tags=entry.tags | place)
 
-        experiment, entries = opened.experiment, list(map(placed, entries))
+        experiment = opened.experiment
+        entries = list(map(placed, entries))
         if self._bulk:
             run_ids = database.add_runs(self._bulk, experiment.experiment_id, experiment.artifact_location, entries)
             opened.children.update(zip((entry.key for entry in entries), run_ids, strict=True))

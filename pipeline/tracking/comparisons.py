@@ -27,8 +27,13 @@ class ComparisonRecord:
     def __init__(
         self, recorder: Recorder, comparison: Comparison, specs: Mapping[str, RunSpec], key: str, about: str
     ) -> None:
-        self._recorder, self._comparison, self._specs, self._key = recorder, comparison, specs, key
-        self._gaps, contenders, run = Gaps(comparison), comparison.contenders, next(iter(specs.values()))
+        self._recorder = recorder
+        self._comparison = comparison
+        self._specs = specs
+        self._key = key
+        self._gaps = Gaps(comparison)
+        contenders = comparison.contenders
+        run = next(iter(specs.values()))
         config = {
             "optimizers": ", ".join(contenders),
             "l2": "searched" if run.task.l2 is None else run.task.l2,
@@ -40,10 +45,8 @@ class ComparisonRecord:
             "studies": [each.study.key for each in contenders.values()],
             "task": as_plain(run.task),
         }
-        name, tunings = (
-            f"{comparison.task} comparison: {about}",
-            (t for each in contenders.values() for t in each.tunings),
-        )
+        name = f"{comparison.task} comparison: {about}"
+        tunings = (t for each in contenders.values() for t in each.tunings)
         tags = {"task": comparison.task, "data": comparison.source, "optimizer": config["optimizers"], "about": about}
         self._group = Group(
             comparison.task, parent_entry("comparison", key, name, config, computation_of(tunings), **tags)
@@ -52,9 +55,12 @@ class ComparisonRecord:
 
     def add_reruns(self, problem: Problem) -> Comparison:
         """The comparison comes back with its run IDs."""
-        run_id, recorded = self._written.run_id, {}
+        run_id = self._written.run_id
+        recorded = {}
         for name, contender in self._comparison.contenders.items():
-            builder, key, fresh = EntryBuilder(problem, self._specs[name]), f"{self._key}/{name}", []
+            builder = EntryBuilder(problem, self._specs[name])
+            key = f"{self._key}/{name}"
+            fresh = []
             for index, run in enumerate(contender.reruns):
                 title = f"{name}, fresh seed {index + 1}"
                 made = builder.entry("rerun", f"{key}/{index}", title, run, comparison=run_id, seed_index=index)
@@ -76,7 +82,8 @@ class ComparisonRecord:
 
     def links(self) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
         """The comparison's own, and those of each optimizer's setting to use."""
-        experiment, run_id = self._written.experiment_id, self._written.run_id
+        experiment = self._written.experiment_id
+        run_id = self._written.run_id
         own = {"Report": run_path(experiment, run_id, "report.html"), "Chart": chart_path(experiment, run_id)}
         return own, {
             name: {
@@ -89,7 +96,8 @@ class ComparisonRecord:
 
     def finish(self, report: Path, verdict: str, outcome: str, note: str, colours: Mapping[str, str]) -> None:
         """One that was finished in another form keeps its verdict, its medians and its view."""
-        comparison, known = self._comparison, self._written.tags
+        comparison = self._comparison
+        known = self._written.tags
         entry = Entry(tags={OUTCOME: outcome}, files=report, note=note)
         if ABOUT in known or _VERDICT not in known:
             drawn = [name for name in _DRAWN if measures.has_curve(comparison, name.replace("gap", "objective"))]
@@ -105,7 +113,8 @@ class ComparisonRecord:
 
     def _medians(self, metrics: list[str], colours: Mapping[str, str]) -> list[Entry]:
         """The report's lines. They are no trajectories, and cannot be replayed."""
-        entries, budget = [], self._comparison.budget
+        entries = []
+        budget = self._comparison.budget
         for optimizer, samples in measures.samples(self._comparison).items():
             curves = {name: middle(np.sort(self._gaps.curves(samples, name, budget), axis=0)) for name in metrics}
             curves[budget.axis] = budget.positions  # for an axis with that name

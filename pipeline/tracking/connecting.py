@@ -59,7 +59,8 @@ def failures_explained(location: str) -> Iterator[None]:
 
 def _explain(error: BaseException, location: str) -> InputError:
     """With the innermost reason, which the libraries wrap in a page of their own."""
-    code, text = getattr(error, "error_code", None), str(error)
+    code = getattr(error, "error_code", None)
+    text = str(error)
     if code == "PERMISSION_DENIED" or "error code 403" in text:
         return InputError(
             f"MLflow at {location} denied permission (403). If the experiment is a teammate's, ask them for EDIT "

@@ -47,7 +47,8 @@ def comparison_view(name: str, run_id: str, metrics: Sequence[str], unit: str, a
 
 def study_view(name: str, run_id: str, axes: Sequence[str], ranking: Ranking, curve: str, axis: str | None) -> View:
     """The better trials, best first. They are drawn as parallel coordinates, and `curve` over any metric `axis`."""
-    metric, sign = f"metrics.`{ranking.metric}`", ">=" if ranking.higher_is_better else "<="
+    metric = f"metrics.`{ranking.metric}`"
+    sign = ">=" if ranking.higher_is_better else "<="
     search = (
         f"tags.`{PARENT}` = '{run_id}' and tags.`pipeline.state` = 'complete' and {metric} {sign} {ranking.bound!r}"
     )

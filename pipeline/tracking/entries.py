@@ -25,10 +25,13 @@ CONFIG = "pipeline.config"
 JOB_CHANGES = "job"  # in the config of a run that has marks of its own, or that stops at a small gradient
 PARAMS = "pipeline.params"
 CHECKSUM = "pipeline.checksum"
-STATE, ERROR, HAS_RISEN = "pipeline.state", "pipeline.error", "pipeline.has_risen"
+STATE = "pipeline.state"
+ERROR = "pipeline.error"
+HAS_RISEN = "pipeline.has_risen"
 DATA_HASH = "pipeline.data_hash"
 ENVIRONMENT = "pipeline.environment"
-ENGINE, REVISION = "pipeline.engine", "pipeline.engine_revision"
+ENGINE = "pipeline.engine"
+REVISION = "pipeline.engine_revision"
 _CHECKED_TAGS = (CONFIG, PARAMS, STATE, DATA_HASH, ENVIRONMENT)
 _SHOWN = ("task", "optimizer", "seed", "passes")  # as params, beside the settings
 _LONGEST_TAG = 8000
@@ -56,7 +59,8 @@ class EntryBuilder:
     """Makes the entries of the runs of one spec on one problem. Each holds all that a replay needs."""
 
     def __init__(self, problem: Problem, spec: RunSpec, job_changes: Mapping[str, Any] | None = None) -> None:
-        self._spec, self._budget = spec, spec.job([], **job_changes or {}).budget(problem)
+        self._spec = spec
+        self._budget = spec.job([], **job_changes or {}).budget(problem)
         self._config = as_plain(spec) | ({JOB_CHANGES: job_changes} if job_changes else {})
         self._tags = {
             "task": spec.task.name,
@@ -69,7 +73,8 @@ class EntryBuilder:
         }
 
     def entry(self, kind: str, key: str, name: str, run: Run, **tags: Any) -> Entry:
-        spec, trajectory = self._spec, run.trajectory
+        spec = self._spec
+        trajectory = run.trajectory
         shown = dict(zip(_SHOWN, (spec.task.name, spec.optimizer.name, run.seed, self._budget.passes), strict=True))
         if self._budget.is_own:
             del shown["passes"]

@@ -35,7 +35,8 @@ def complete_files(mlflow: MlflowClient, run: Any, files: Path | ModelParts) -> 
 def list_model(mlflow: MlflowClient, run_id: str, parts: ModelParts) -> None:
     """A logged model has files of its own, from which it can be registered."""
     run = mlflow.get_run(run_id)
-    experiment, name = run.info.experiment_id, re.sub(r"""[/:.%"']""", "_", parts.name)
+    experiment = run.info.experiment_id
+    name = re.sub(r"""[/:.%"']""", "_", parts.name)
     found = mlflow.search_logged_models([experiment], f"source_run_id = '{run_id}'")
     tags = {KEY: run.data.tags[KEY]}
     model = next((each for each in found if each.name == name), None) or mlflow.create_logged_model(

@@ -41,9 +41,12 @@ def results(reader: Reader, kinds: Iterable[str] = KINDS) -> list[Result]:
     records = [record for kind in kinds for record in reader.tagged(KIND, kind)]
     records.sort(key=lambda record: record.milliseconds)
     latest = {record.tags.get(KEY): record for record in records}
-    views, found = {key for _, key in reader.views()}, []
+    views = {key for _, key in reader.views()}
+    found = []
     for record in records:
-        tags, kind, has_view = record.tags, record.tags[KIND], record.run_id in views
+        tags = record.tags
+        kind = record.tags[KIND]
+        has_view = record.run_id in views
         if ABOUT not in tags or OUTCOME not in tags:
             seeds = [latest[key].params.get("seed") for key in listings.study_keys(record.params) if key in latest]
             tags = listings.missing_tags(kind, record.name, tags, record.params, record.finals, seeds[:1]) | tags

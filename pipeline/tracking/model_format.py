@@ -21,7 +21,9 @@ def save(parts: ModelParts, folder: Path) -> Path:
     package, and copy a uv project's files from the working folder into the record.
     """
     (folder / "weights.npy").write_bytes(parts.data["weights.npy"])
-    root, data, size = folder / "model", "data/predictor", sum(map(len, parts.data.values()))
+    root = folder / "model"
+    data = "data/predictor"
+    size = sum(map(len, parts.data.values()))
     for place, files in ((root / data, parts.data), (root / "code", parts.code)):
         place.mkdir(parents=True)
         for name, content in files.items():

@@ -111,7 +111,8 @@ class _Direct(Reader):
 
 class _ThroughMlflow(Reader):
     def __init__(self, client: Client) -> None:
-        self._client, self._experiments = client, list(every_page(client.mlflow.search_experiments))
+        self._client = client
+        self._experiments = list(every_page(client.mlflow.search_experiments))
 
     def tagged(self, tag: str, value: str) -> list[Record]:
         runs = self._client.search([each.experiment_id for each in self._experiments], tag, value)

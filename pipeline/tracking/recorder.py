@@ -72,7 +72,8 @@ class Recorder:
 
     def _run(self, *request: Any) -> Any:
         self.check()
-        opening, self._opening = self._opening, None
+        opening = self._opening
+        self._opening = None
         # Hydra may have given this job another folder and other variables than the process began with.
         surroundings = (Path.cwd(), dict(os.environ)) if opening and self._child else None
         try:

@@ -20,9 +20,12 @@ from pipeline.tracking.schema import Entry, Group, Written
 from tasks.problem import Problem
 
 _SECONDS_BETWEEN_WRITES = 1.0  # a transaction costs as much as dozens of trials in it
-BEST, SETTING = "pipeline.best_run", "pipeline.setting_run"
-CONFIRMED, SHARE = "pipeline.confirmed", "pipeline.largest_class_share"
-_TRIALS, _CHECKS = "pipeline.trials", "pipeline.checks"
+BEST = "pipeline.best_run"
+SETTING = "pipeline.setting_run"
+CONFIRMED = "pipeline.confirmed"
+SHARE = "pipeline.largest_class_share"
+_TRIALS = "pipeline.trials"
+_CHECKS = "pipeline.checks"
 _OWN_METRICS = {"auc": "mean_objective", "passes_to_target": "passes_to_target"}  # by criterion
 _DRAWN = {"has_logarithms": True, "has_criterion": True}  # tags that say which params and metrics its trials have
 
@@ -39,14 +42,21 @@ class StudyRecord:
     def __init__(
         self, recorder: Recorder, problem: Problem, spec: StudySpec, names: StudyNames, on_log_scales: Sequence[str]
     ) -> None:
-        self._recorder, self._problem, self._spec, self._key = recorder, problem, spec, names.key
-        self._builder, self._on_log_scales = EntryBuilder(problem, spec.run), on_log_scales
+        self._recorder = recorder
+        self._problem = problem
+        self._spec = spec
+        self._key = names.key
+        self._builder = EntryBuilder(problem, spec.run)
+        self._on_log_scales = on_log_scales
         self._unwritten: list[Entry] = []
         self._writes: list[Future[Written]] = []
-        self._count, self._written_at = 0, time.monotonic()
+        self._count = 0
+        self._written_at = time.monotonic()
         # A param cannot change, and a study can grow.
         search = {key: value for key, value in as_plain(spec.search).items() if key not in EXTENT_KEYS}
-        task, optimizer, data = spec.run.task.name, spec.run.optimizer.name, problem.data
+        task = spec.run.task.name
+        optimizer = spec.run.optimizer.name
+        data = problem.data
         tags = {"task": task, "optimizer": optimizer, "data": data.source, "data_hash": data.fingerprint}
         self._budget = spec.run.budget(problem)
         config = {key: value for key, value in as_plain(spec.run).items() if key not in FROM_SEARCH}
@@ -65,7 +75,9 @@ class StudyRecord:
             self.flush()
 
     def flush(self) -> Future[Written]:
-        entries, self._unwritten, self._written_at = self._unwritten, [], time.monotonic()
+        entries = self._unwritten
+        self._unwritten = []
+        self._written_at = time.monotonic()
         return self._write(entries)
 
     def add_repeats(self, kind: str, runs: Sequence[tuple[int, Run]]) -> None:
@@ -79,7 +91,8 @@ class StudyRecord:
 
     def with_ids(self, tuning: Tuning) -> Tuning:
         """Once all is written."""
-        written, study = self._writes[-1].result(), tuning.study
+        written = self._writes[-1].result()
+        study = tuning.study
         ids = {key: run_id for each in self._writes for key, run_id in each.result().children.items()}
         trials = tuple(_with_id(trial, ids[self._trial_key(number)]) for number, trial in enumerate(study.trials))
         best = study.best and _with_id(study.best, trials[study.ranking[0]].run_id)
@@ -91,10 +104,12 @@ class StudyRecord:
 
     def finish(self, tuning: Tuning, tags: dict[str, str]) -> None:
         """A comparison may use only the first trials of a longer study, or fewer seeds. Its tags then stay."""
-        study, known = tuning.study, self._writes[-1].result().tags
+        study = tuning.study
+        known = self._writes[-1].result().tags
         if study.best and study.best.trajectory.weights is not None:
             StudyPage(self._recorder, self._problem, self._spec, study).add_model(study.ranking[0], study.best)
-        extent, objective = (len(study.trials), len(tuning.reruns)), study.best and study.best.trajectory.final()
+        extent = (len(study.trials), len(tuning.reruns))
+        objective = study.best and study.best.trajectory.final()
         tags = tags | {_TRIALS: str(extent[0]), _CHECKS: str(extent[1]), BEST: study.best.run_id if study.best else ""}
         is_longest = extent >= (int(known.get(_TRIALS) or 0), int(known.get(_CHECKS) or 0))
         metrics = {"best_objective": {extent[0]: objective}} if isinstance(objective, float) else {}
@@ -119,7 +134,8 @@ class StudyRecord:
         """MLflow's parallel coordinates have no log scale, so they are given logarithms to draw."""
         entry = self._builder.entry("trial", self._trial_key(number), self._trial_name(number), trial, trial=number)
         logarithms = {LOGARITHM + name: f"{math.log10(trial.params[name]):.3f}" for name in self._on_log_scales}
-        value, metrics = score(trial, self._spec.search), entry.metrics
+        value = score(trial, self._spec.search)
+        metrics = entry.metrics
         if trial.trajectory.state == "complete" and math.isfinite(value):
             metrics = {metric_of(self._spec.search): {last_step(trial.trajectory, self._budget): value}} | metrics
         return dataclasses.replace(entry, params=entry.params | logarithms, metrics=metrics)
@@ -129,7 +145,10 @@ class StudyPage:
     """What is added to a recorded study so that it shows its answer."""
 
     def __init__(self, recorder: Recorder, problem: Problem, spec: StudySpec, study: Study) -> None:
-        self._recorder, self._problem, self._spec, self._study = recorder, problem, spec, study
+        self._recorder = recorder
+        self._problem = problem
+        self._spec = spec
+        self._study = study
 
     def add_model(self, number: int, run: Run, role: str = "") -> None:
         """A trial's weights and its further curves. With a role, the Models tab lists it."""
@@ -141,7 +160,8 @@ class StudyPage:
         self._recorder.call(Client.amend, self._study.trials[number].run_id, entry)
 
     def links(self) -> dict[str, str]:
-        study, experiment = self._study, self._study.experiment_id
+        study = self._study
+        experiment = self._study.experiment_id
         assert study.choice
         words = "Its run" if self._spec.run.task.loop else "Its run and model"
         return {
@@ -153,11 +173,13 @@ class StudyPage:
 
     def show(self, ranking: Ranking, on_log_scales: Sequence[str], note: str) -> None:
         """Mark the setting to use in place of any earlier one, unless that was found among more trials."""
-        study, call = self._study, self._recorder.call
+        study = self._study
+        call = self._recorder.call
         known = call(Client.tags, study.run_id).result()
         if not study.choice or len(study.trials) < int(known[_TRIALS]):
             return
-        number, chosen = study.choice.number, study.trials[study.choice.number].run_id
+        number = study.choice.number
+        chosen = study.trials[study.choice.number].run_id
         for earlier in (at for at, trial in enumerate(study.trials) if trial.run_id == known.get(SETTING) != chosen):
             call(Client.rename, known[SETTING], _marked_name(self._spec, earlier), _trial_name(self._spec, earlier))
             call(Client.amend, known[SETTING], Entry(note="A longer study has found another setting to use."))
@@ -167,7 +189,8 @@ class StudyPage:
             ranking = Ranking("objective", False, float(study.trials[number].trajectory.curves["objective"][0]))
         logarithms = on_log_scales if "pipeline.has_logarithms" in known else ()
         axes = [LOGARITHM + name if name in logarithms else name for name in study.searched]
-        budget, tuned = self._spec.run.budget(self._problem), self._spec.search.tuned_curve
+        budget = self._spec.run.budget(self._problem)
+        tuned = self._spec.search.tuned_curve
         curve = tuned if tuned in study.trials[number].trajectory.curves else "objective"
         axis = budget.axis if budget.axes else None
         view = study_view(known["mlflow.runName"], study.run_id, axes, ranking, curve, axis)

@@ -15,7 +15,8 @@ from pipeline.tracking.schema import KIND
 from tasks.options.checking import checked_dataclass
 
 _Line = tuple[str, str]  # words, and the path of a page to follow them
-_MOST_STUDIES, _MOST_NIGHTS = 24, 7
+_MOST_STUDIES = 24
+_MOST_NIGHTS = 7
 _MOVED = (
     "This store has moved, so a copy of its database is shown, and edits made here are not kept. "
     "Any command that records brings the store itself up to date."
@@ -57,7 +58,9 @@ def _text(listed: list[_Line], address: str) -> str:
 def _listing(store: Path, uri: str | None) -> list[_Line]:
     """Comparisons come last, where they stay in sight. A study counts as new when it is extended."""
     with reading(store, uri) as reader:
-        found, views, trends = listing.results(reader, dashboard.LISTS), reader.views(), reader.tagged(KIND, "trend")
+        found = listing.results(reader, dashboard.LISTS)
+        views = reader.views()
+        trends = reader.tagged(KIND, "trend")
     lines: list[_Line] = []
     for kind, most in (("night", _MOST_NIGHTS), ("study", _MOST_STUDIES), ("comparison", None)):
         shown, older = listing.newest(found, kind, most)

@@ -17,7 +17,8 @@ from tasks.problem import Problem, Split
 
 _MOST_ROWS = 50_000
 _MOST_SWEEPS = 40
-_USUAL_L2, _SMALL_L2 = 1e-4, 1e-6
+_USUAL_L2 = 1e-4
+_SMALL_L2 = 1e-6
 _HELD_OUT = 0.25
 _TELLING_AUC = 0.6
 
@@ -59,9 +60,11 @@ def advice_for(problem: Problem, runs: Sequence[Run]) -> str:
 
 def _logistic_fit_learns(problem: Problem, intercept: bool, l2: float, is_balanced: bool = False) -> bool:
     """Whether it beats the largest class on training rows that it did not see, or with balanced classes chance."""
-    train, random = problem.data.train, np.random.default_rng(0)
+    train = problem.data.train
+    random = np.random.default_rng(0)
     chosen = np.sort(random.permutation(len(train))[:_MOST_ROWS])
-    rows, labels = train.features[chosen], train.labels[chosen]
+    rows = train.features[chosen]
+    labels = train.labels[chosen]
     if intercept:
         rows = with_intercept(rows)
     is_aside = stratified_share((labels > 0).astype(np.int64), _HELD_OUT, random)
@@ -85,7 +88,9 @@ def _logistic_fit(split: Split, l2: float) -> np.ndarray:
     """By SciPy. Our kernels would take longer to compile for this loss than it takes to run."""
     from scipy.optimize import minimize
 
-    loss, rows, labels = LOSSES["logistic"], split.features, split.labels
+    loss = LOSSES["logistic"]
+    rows = split.features
+    labels = split.labels
     shares = (np.ones(len(split)) if split.weights is None else split.weights) / len(split)
 
     def value_and_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:

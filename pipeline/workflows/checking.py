@@ -73,7 +73,8 @@ def why_outdated(session: Session, problem: Problem, witnesses: Witnesses, round
     started = {name: session.executor.submit(problem, job) for name, (job, _) in witnesses.items()}
     noises = []
     for name, (job, stored) in witnesses.items():
-        (now,), noise = started[name].result(), 0.0
+        (now,) = started[name].result()
+        noise = 0.0
         if (apart := _apart(problem, job, stored, now)).size > rounding:
             (again,) = session.executor.submit(problem, job if rounds_alike else _disturbed(problem, job)).result()
             noise = _apart(problem, job, now, again).size
@@ -97,7 +98,8 @@ def scored_rows(problem: Problem) -> int:
 
 
 def _apart(problem: Problem, job: Job, one: Trajectory, other: Trajectory) -> Distance:
-    one, other = one.judged(), other.judged()
+    one = one.judged()
+    other = other.judged()
     if one.state != other.state:
         return Distance(math.inf, f"was {one.state}, and is now {other.state}")
     then, now = (metrics_of(each, job.budget(problem)) for each in (one, other))
@@ -105,7 +107,8 @@ def _apart(problem: Problem, job: Job, one: Trajectory, other: Trajectory) -> Di
 
 
 def _disturbed(problem: Problem, job: Job) -> Job:
-    (lane,), factor = job.lanes, 1 + problem.resolution
+    (lane,) = job.lanes
+    factor = 1 + problem.resolution
     options = lane.options | {"alpha": lane.options["alpha"] * factor} if "alpha" in lane.options else lane.options
     lane = dataclasses.replace(lane, alpha=lane.alpha * factor, l2=lane.l2 * factor, options=options)
     return dataclasses.replace(job, lanes=(lane,))

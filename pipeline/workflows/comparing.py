@@ -48,7 +48,8 @@ def compare(session: Session, plan: ComparisonPlan) -> Comparison:
     contenders = session.together(lambda name: _contender(session, plans[name], tunings[name]), plans)
     pairs = zip(plan.contenders, contenders, strict=True)
     comparison = _comparison(plan, [_with_importances(session, planned.main, each) for planned, each in pairs], looks)
-    problem, contenders = plan.problem, list(comparison.contenders.values())
+    problem = plan.problem
+    contenders = list(comparison.contenders.values())
     comparison = dataclasses.replace(
         comparison, caveats=tuple(fairness.caveats(plan, contenders)), hints=tuple(fairness.hints(plan, comparison))
     )
@@ -101,8 +102,11 @@ def _any_chosen(tunings: Sequence[Tuning]) -> Tuning:
 
 
 def _comparison(plan: ComparisonPlan, contenders: Sequence[Contender], looks: tuple[int, ...]) -> Comparison:
-    problem, spec, options = plan.problem, plan.contenders[0].main.spec, plan.options
-    run, search = spec.run, spec.search
+    problem = plan.problem
+    spec = plan.contenders[0].main.spec
+    options = plan.options
+    run = spec.run
+    search = spec.search
     return Comparison(
         task=run.task.name,
         source=problem.data.source,
@@ -149,7 +153,8 @@ def _carry_out(session: Session, plans: Sequence[StudyPlan]) -> list[Tuning]:
 
 def _contender(session: Session, plan: ContenderPlan, found: list[Tuning]) -> Contender:
     """Choose the setting to use, and run it and the defaults on fresh seeds."""
-    problem, run = plan.main.problem, plan.main.spec.run
+    problem = plan.main.problem
+    run = plan.main.spec.run
     fresh = seeds_for("fresh", run.seed, plan.seeds, run.task)
     untuned = [(plan.main.space.complete({}), seed) for seed in fresh[: plan.default_runs]]
     first_folder = session.study_folder(found[0].study.key)
@@ -182,7 +187,8 @@ def _with_importances(session: Session, plan: StudyPlan, contender: Contender) -
 
 def _best_tuning(session: Session, plan: StudyPlan, tunings: Sequence[Tuning]) -> tuple[Tuning, tuple[Run, ...]]:
     """By their own races, or by one more where those were erratic. No fresh seed has a part in it."""
-    problem, spec = plan.problem, plan.spec
+    problem = plan.problem
+    spec = plan.spec
     choices = {index: choice for index, tuning in enumerate(tunings) if (choice := tuning.study.choice)}
     entrants = {index: choice.average for index, choice in choices.items()}
     if len(choices) < 2 or not any(choice.was_erratic for choice in choices.values()):
@@ -206,7 +212,8 @@ def _within_timeout(session: Session, plans: Sequence[ContenderPlan], deadline: 
     search = plans[0].main.spec.search
     if not search.timeout:
         return plans
-    trials, most = 0, search.trials or 1
+    trials = 0
+    most = search.trials or 1
     while trials < most:
         wanted = min(most, max(_FIRST_TIMED_TRIALS, 2 * trials))
         longer = [study.cut_to(wanted) for plan in plans for study in plan.tunings]

@@ -39,7 +39,8 @@ def caveats(plan: ComparisonPlan, contenders: Sequence[Contender]) -> Iterator[s
 
 def hints(plan: ComparisonPlan, comparison: Comparison) -> Iterator[str]:
     """On keys."""
-    idle, options = [idle_keys(each.main.spec.run, each.main.spec.search) for each in plan.contenders], plan.options
+    idle = [idle_keys(each.main.spec.run, each.main.spec.search) for each in plan.contenders]
+    options = plan.options
     yield from (sentence for sentence in idle[0] if all(sentence in others for others in idle))
     if options.max_tunings != CompareOptions().max_tunings and options.tunings != "auto":
         yield "max_tunings does nothing without tunings=auto."
@@ -53,7 +54,8 @@ def hints(plan: ComparisonPlan, comparison: Comparison) -> Iterator[str]:
 
 def _duplicates(specs: dict[str, StudySpec], spaces: dict[str, Space]) -> Iterator[str]:
     def essence(name: str) -> object:
-        optimizer, space = specs[name].run.optimizer, spaces[name]
+        optimizer = specs[name].run.optimizer
+        space = spaces[name]
         method = optimizer.method
         if method.tail_length == 1 or not (method.estimator.has_tail and method.snapshot_rule.reads_tail):
             method = dataclasses.replace(method, snapshot="last", tail_length=None)  # each starts where it ended
@@ -91,7 +93,8 @@ def _special_treatment(spaces: dict[str, Space], options: CompareOptions) -> Ite
 
 def _trials(plan: ComparisonPlan, contenders: Sequence[Contender]) -> Iterator[str]:
     counts = {plan.options.shown(contender.study.optimizer): len(contender.study.trials) for contender in contenders}
-    most, planned = max(counts.values()), max(each.main.trials for each in plan.contenders)
+    most = max(counts.values())
+    planned = max(each.main.trials for each in plan.contenders)
     if most < planned:
         yield f"search.timeout cut every tuning to {most} of its {planned} trials; the same command goes on from there."
     for name, count in counts.items():

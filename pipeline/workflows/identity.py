@@ -34,8 +34,10 @@ def config_of(spec: StudySpec) -> Json:
 
 
 def identify(problem: Problem, spec: StudySpec, space: Space) -> Identity:
-    run, config = spec.run, config_of(spec)
-    given, has_own_rows = run.optimizer.space, run.task.data in OWN_DATA or run.task.train
+    run = spec.run
+    config = config_of(spec)
+    given = run.optimizer.space
+    has_own_rows = run.task.data in OWN_DATA or run.task.train
     further = {
         "order of the recipes": list(recipe_orders(config["task"])),  # in which they draw their first weights
         "whole numbers": [axis.name for axis in space.axes if axis.name in given and axis.range != given[axis.name]],
@@ -55,7 +57,8 @@ def identify(problem: Problem, spec: StudySpec, space: Space) -> Identity:
 def changes(old: Json, new: Json) -> str:
     """From one definition to another, in words."""
     implied = {name: new[name] for name in ("runs on", "searched", "predictor") if name in new}
-    old, new = flatten(implied | old | {"code": None}) | _code(old), flatten(new | {"code": None}) | _code(new)
+    old = flatten(implied | old | {"code": None}) | _code(old)
+    new = flatten(new | {"code": None}) | _code(new)
     changed = [
         key if key.startswith("the code") else f"{key} {old.get(key, 'default')} -> {new.get(key, 'default')}"
         for key in sorted(old | new)

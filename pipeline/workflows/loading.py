@@ -40,7 +40,9 @@ def find(reader: Reader, name: str) -> Record:
 
 
 def run_of(reader: Reader, record: Record) -> Run:
-    stored, finals, state = reader.curves(record), record.finals, record.tags[STATE]
+    stored = reader.curves(record)
+    finals = record.finals
+    state = record.tags[STATE]
     steps = sorted(stored.get("steps") or stored.get("objective", {}))
     # A loop's curves may have any name, and any of its points. Of the others, one that lacks the start is only an end.
     names = [name for name in stored if "seconds" in stored and "passes" not in record.params]

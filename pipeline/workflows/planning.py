@@ -17,7 +17,8 @@ from pipeline.workflows.seeds import seeds_for
 from tasks.errors import InputError
 from tasks.problem import Problem
 
-_TRIALS_PER_CHECK, _MOST_CHECKS = 4, 10
+_TRIALS_PER_CHECK = 4
+_MOST_CHECKS = 10
 _SEEDS_PER_TUNING = 3  # their median outlasts one bad seed
 
 
@@ -116,7 +117,8 @@ def plan_comparison(
     problem: Problem, specs: Sequence[StudySpec], options: CompareOptions, with_defaults: bool = True
 ) -> ComparisonPlan:
     """The specs differ only in their optimizer. Smaller grids get finer in α until they match the largest."""
-    tunings, mains = _tunings(specs, options), [plan_study(problem, spec) for spec in specs]
+    tunings = _tunings(specs, options)
+    mains = [plan_study(problem, spec) for spec in specs]
     trials = max(total_trials(main.spec, main.space, is_one_of_several=tunings > 1) for main in mains)
     mains = [dataclasses.replace(main, spec=_with_search(main.spec, trials=trials)) for main in mains]
     contenders = tuple(plan_contender(main, options.seeds, tunings, with_defaults) for main in mains)
@@ -126,7 +128,8 @@ def plan_comparison(
 
 def _tunings(specs: Sequence[StudySpec], options: CompareOptions) -> int:
     """Steps in Python are too slow to repeat a tuning unasked, and a user who asks for few seeds wants a quick look."""
-    pairs, usual = math.comb(len(specs), 2), _usual_tunings(specs, options)
+    pairs = math.comb(len(specs), 2)
+    usual = _usual_tunings(specs, options)
     if options.tunings == "auto" and options.max_tunings < usual:
         raise InputError(f"tunings=auto begins with {usual} tunings here; raise max_tunings, or give tunings a number")
     if options.tunings:

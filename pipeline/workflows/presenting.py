@@ -59,10 +59,12 @@ def study_tags(tuning: Tuning, plan: StudyPlan) -> dict[str, str]:
 
 def present(session: Session, plan: StudyPlan, tuning: Tuning, with_best: bool) -> Tuning:
     """Give the setting to use a model, on the study's own seed, and put it first. The Models tab lists it."""
-    study, choice = tuning.study, tuning.study.choice
+    study = tuning.study
+    choice = tuning.study.choice
     if not (choice and study.best):
         return tuning
-    folder, trial = session.study_folder(study.key), study.trials[choice.number]
+    folder = session.study_folder(study.key)
+    trial = study.trials[choice.number]
     if plan.model_runs:
         (model,) = detailed_runs(session, plan.problem, plan.spec.run, choice.params, [tuning.seed], folder)
         tuning = dataclasses.replace(tuning, model=dataclasses.replace(model, run_id=trial.run_id))
@@ -82,7 +84,8 @@ def _ranking(plan: StudyPlan, complete: Sequence[Run]) -> Ranking:
     sign = -1.0 if search.uses_accuracy else 1
     values = np.sort([sign * value for trial in complete if math.isfinite(value := score(trial, search))])
     if not len(values):  # none reached the target
-        curve, sign = search.tuned_curve, sign_of(search.tuned_curve)
+        curve = search.tuned_curve
+        sign = sign_of(search.tuned_curve)
         return Ranking(curve, sign < 0, sign * max(sign * (trial.trajectory.final(curve) or 0) for trial in complete))
     worse = values[values > values[0]]
     middle = max(np.median(values), *worse[:1], values[0])

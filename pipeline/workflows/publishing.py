@@ -34,7 +34,8 @@ def publish(session: Session, plan: ComparisonPlan, comparison: Comparison) -> t
     folder = session.store / "comparisons" / key
     with locked(folder):
         record = ComparisonRecord(session.recorder, comparison, plan.specs, key, _about(session, plan, comparison))
-        recorded, report = record.add_reruns(plan.problem), folder / "report"
+        recorded = record.add_reruns(plan.problem)
+        report = folder / "report"
         _write_unless_unchanged(recorded, report)
         standings = Standings.of(recorded)
         words = notes.comparison_outcome(standings), notes.of_comparison(standings, *record.links())
@@ -53,7 +54,8 @@ def _about(session: Session, plan: ComparisonPlan, comparison: Comparison) -> st
 
 def _write_unless_unchanged(comparison: Comparison, report: Path) -> None:
     """Drawing takes seconds. A stamp beside the report says what it was drawn from, and what came out."""
-    result, stamp = _result(comparison), report.with_name("drawn.json")
+    result = _result(comparison)
+    stamp = report.with_name("drawn.json")
     sources = digest([result, comparison.command, provenance.source_hash()])  # its run IDs stand for the curves
 
     def as_it_is() -> results.Json:

@@ -42,7 +42,8 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
     tags, params, stored, is_detailed = _read(store, tracking_uri, run_id)
     if not entries.is_unaltered(tags, params):
         return Replay(run_id, ("the record was altered: its params or config no longer match their checksum",))
-    config, engine = records.run_config(json.loads(tags[entries.CONFIG])), tags.get(entries.ENGINE)
+    config = records.run_config(json.loads(tags[entries.CONFIG]))
+    engine = tags.get(entries.ENGINE)
     job_changes = config.pop(entries.JOB_CHANGES, {})
     spec = records.as_it_ran(parse(RunSpec, config), engine)
     if (outside := [path for path in spec.outside_code if path not in (*SHIPPED, *MODULES)]) and not trust_code:
@@ -50,7 +51,8 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
     then = json.loads(tags[entries.ENVIRONMENT])
     now = provenance.environment() | records.hashes_like(then, spec)
     changes = [f"{key} {then[key]} -> {now.get(key)}" for key in then if then[key] != now.get(key)]
-    problem, problems = load(spec.task, data_dir), []
+    problem = load(spec.task, data_dir)
+    problems = []
     if problem.data.fingerprint != tags[entries.DATA_HASH]:
         changes += records.reading_corrections(problem, engine)
         problems.append(
@@ -66,9 +68,11 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
         cause = f": {trajectory.failure.cause}" if trajectory.failure else ""
         problems.append(f"the run was {tags[entries.STATE]}, and is now {trajectory.judged().state}{cause}")
     budget = job.budget(problem)
-    curves, differences = entries.metrics_of(trajectory, budget), []
+    curves = entries.metrics_of(trajectory, budget)
+    differences = []
     for name in (name for name in REPRODUCIBLE if name in curves):
-        curve, recorded = curves[name], stored.get(name, {})
+        curve = curves[name]
+        recorded = stored.get(name, {})
         if recorded.keys() != curve.keys() and (recorded or not records.may_lack(name)):
             problems.append(f"{name} has {len(recorded)} recorded points and {len(curve)} replayed ones")
         differences += [(abs(curve[step] - recorded[step]), name, step) for step in curve.keys() & recorded.keys()]

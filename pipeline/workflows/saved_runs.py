@@ -80,7 +80,8 @@ def race_runs(
     """A run for each setting and seed. They go in lanes where they can, and are measured like trials."""
 
     def compute() -> list[Any]:
-        futures, first_at = [], dict[tuple[str, int], int]()
+        futures = []
+        first_at = dict[tuple[str, int], int]()
         firsts = [first_at.setdefault((setting_key(params), seed), at) for at, (params, seed) in enumerate(wanted)]
         for seed in dict.fromkeys(seed for _, seed in wanted):
             settings = {at: wanted[at][0] for (_, own), at in first_at.items() if own == seed}
@@ -114,7 +115,8 @@ def load_saved(path: Path) -> Trajectory | None:
     try:
         with path.open("rb") as opened, np.load(opened) as file:
             arrays = dict(file)
-        about, weights = json.loads(arrays.pop("about").item()), arrays.pop("weights", None)
+        about = json.loads(arrays.pop("about").item())
+        weights = arrays.pop("weights", None)
     except Exception:
         return None
     if any(curve.ndim != 1 for curve in arrays.values()):

@@ -65,7 +65,9 @@ class Session:
         """`overrides` are those of a command. A Python program that calls us has none."""
         addresses.guard(options.storage)
         addresses.guard(options.executor.address)
-        self.options, self.overrides, self._is_command = options, overrides or (), overrides is not None
+        self.options = options
+        self.overrides = overrides or ()
+        self._is_command = overrides is not None
         self.store = open_store(options.store)
         if options.out:
             Path(options.out).expanduser().mkdir(parents=True, exist_ok=True)  # fail before the work, not after
@@ -78,7 +80,8 @@ class Session:
         self.current_computations: set[str] = set()  # of the studies that are known to be up to date
         self.has_told_of_failure: set[str] = set()  # the optimizers
         self._executor: Executor | None = None
-        self._lock, self._is_closed = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._is_closed = False
         self._watching = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
@@ -120,7 +123,8 @@ class Session:
             self.progress.say(f"{problem.spec.name}: {note}")
 
     def submit(self, problem: Problem, job: Job, is_race: bool = False) -> Future[list[Trajectory]]:
-        future, runs = self.executor.submit(problem, job), len(job.lanes)
+        future = self.executor.submit(problem, job)
+        runs = len(job.lanes)
         future.add_done_callback(lambda done: None if done.cancelled() else self.progress.advance(runs, is_race))
         return future
 

@@ -24,17 +24,21 @@ from pipeline.workflows.identity import Json, changes
 from pipeline.workflows.planning import StudyPlan
 from pipeline.workflows.session import Session
 
-_NOTE, _JOURNAL = "study.json", "journal.log"
+_NOTE = "study.json"
+_JOURNAL = "journal.log"
 
 
 @contextlib.contextmanager
 def open_study(session: Session, plan: StudyPlan) -> Iterator[tuple[Journal, list[Run]]]:
     """With its trials. It stays locked for as long as this is open."""
-    key, optimizer, say = plan.identity.key, plan.spec.run.optimizer.name, session.progress.say
+    key = plan.identity.key
+    optimizer = plan.spec.run.optimizer.name
+    say = session.progress.say
     outdated = None
     for name in [session.studies[key]] if key in session.studies else _candidates(session, plan):
         with _open_journal(session, plan, name) as journal:
-            trials, folder = journal.trials(), session.study_folder(name)
+            trials = journal.trials()
+            folder = session.study_folder(name)
             if not trials or _read(folder).get("computation", "") != journal.computation:
                 shutil.rmtree(folder / "runs", ignore_errors=True)  # they belong to a journal that was deleted
             if trials and key not in session.studies:
@@ -70,7 +74,8 @@ def tie_to(session: Session, main: Study, others: Iterable[Study]) -> None:
 
 def _candidates(session: Session, plan: StudyPlan) -> Iterator[str]:
     """The stored ones, newest first, and then names that were free."""
-    key, stored = plan.identity.key, _stored_names(session, plan)
+    key = plan.identity.key
+    stored = _stored_names(session, plan)
     numbers = [int(found[1] or 1) for name in stored if (found := re.fullmatch(rf"{key}(?:-(\d+))?", name))]
 
     def numbered(number: int) -> str:
@@ -121,7 +126,8 @@ def _why_outdated(session: Session, plan: StudyPlan, journal: Journal, trials: l
 
 def _note(folder: Path, plan: StudyPlan, journal: Journal) -> None:
     """What an earlier release noted stays as it is."""
-    noted, definition = _read(folder), plan.identity.definition
+    noted = _read(folder)
+    definition = plan.identity.definition
     new = {"format": FORMAT, "definition": definition, "is_main": plan.is_main}
     if noted.get("computation") != journal.computation:
         noted.pop("same code as", None)
@@ -151,7 +157,8 @@ def _read(folder: Path) -> Json:
 
 @contextlib.contextmanager
 def _open_journal(session: Session, plan: StudyPlan, name: str) -> Iterator[Journal]:
-    folder, url = session.study_folder(name), session.options.storage
+    folder = session.study_folder(name)
+    url = session.options.storage
     waiting = functools.partial(session.waiting, f"Another command is working on the study {name}; waiting for it")
     with locked(folder, waiting), contextlib.ExitStack() as stack:
         if url:

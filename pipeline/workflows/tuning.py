@@ -40,7 +40,8 @@ def tune(session: Session, problem: Problem, spec: StudySpec) -> Tuning:
 
 def carry_out(session: Session, plan: StudyPlan) -> Tuning:
     """Safe to call from several threads and processes, and again after any crash."""
-    run, deadline = plan.spec.run, time.monotonic() + (plan.spec.search.timeout or math.inf)
+    run = plan.spec.run
+    deadline = time.monotonic() + (plan.spec.search.timeout or math.inf)
     with _searched(session, plan, deadline) as (study, record):
         if len(study.trials) < plan.trials:
             session.progress.say(
@@ -85,7 +86,9 @@ def _ways_to_shorten(plan: StudyPlan) -> str:
 @contextlib.contextmanager
 def _searched(session: Session, plan: StudyPlan, deadline: float) -> Iterator[tuple[Study, StudyRecord]]:
     """The study with its trials ranked. It stays locked for as long as this is open."""
-    problem, spec, space = plan.problem, plan.spec, plan.space
+    problem = plan.problem
+    spec = plan.spec
+    space = plan.space
     for note in space.notes:
         session.progress.say(note)
     with open_study(session, plan) as (journal, stored):
@@ -112,7 +115,8 @@ def _searched(session: Session, plan: StudyPlan, deadline: float) -> Iterator[tu
         order = rank(trials, spec.search, problem.resolution)
         firsts = set({setting_key(trials[number].params): number for number in reversed(order)}.values())
         ranking = tuple(n for n in order if trials[n].trajectory.state == "complete" and n in firsts)
-        name, searched = spec.run.optimizer.name, tuple(axis.name for axis in space.axes)
+        name = spec.run.optimizer.name
+        searched = tuple(axis.name for axis in space.axes)
         yield Study(journal.name, name, searched, tuple(trials), ranking, None, computation=journal.computation), record
 
 
@@ -127,21 +131,24 @@ def _tell_of_failure(session: Session, spec: StudySpec, trials: list[Run], first
 
 
 def _best_trial(session: Session, plan: StudyPlan, study: Study) -> Run:
-    best, folder = study.trials[study.ranking[0]], session.study_folder(study.key)
+    best = study.trials[study.ranking[0]]
+    folder = session.study_folder(study.key)
     if plan.is_main and plan.model_runs:
         (best,) = detailed_runs(session, plan.problem, plan.spec.run, best.params, [best.seed], folder)
     return best
 
 
 def _confirm(session: Session, plan: StudyPlan, study: Study, record: StudyRecord) -> Choice:
-    problem, spec = plan.problem, plan.spec
+    problem = plan.problem
+    spec = plan.spec
     risen = sum(trial.trajectory.has_risen for trial in study.trials)
     numbers = confirmation.finalists(study.ranking, len(study.trials), spec.search, risen)
     session.progress.spare(plan.finalist_runs - (len(numbers) if len(numbers) > 1 else 0))
     if len(numbers) < 2:
         return Choice(study.ranking[0], study.trials[study.ranking[0]], ())
 
-    folder, rounds = session.study_folder(study.key), itertools.count()
+    folder = session.study_folder(study.key)
+    rounds = itertools.count()
 
     def run_each(wanted: list[tuple[int, int]]) -> list[Run]:
         settings = [(study.trials[number].params, seed) for number, seed in wanted]

@@ -20,7 +20,8 @@ class ItemReader:
     def __init__(self, dataset: Any, spec: TaskSpec) -> None:
         if not len(dataset):
             raise ValueError("it has no items")
-        self._dataset, self._parting = dataset, _Parting(dataset[0], spec)
+        self._dataset = dataset
+        self._parting = _Parting(dataset[0], spec)
         self._types = [_type_of(part) for part in self._parting.first]
         self.notes = self._parting.notes
 
@@ -37,8 +38,10 @@ class _Parting:
     """Which member of an item is the target, and which are inputs. The first item decides."""
 
     def __init__(self, item: Any, spec: TaskSpec) -> None:
-        found, self.notes = _top_members(item, 0), []
-        self._ignored, self._is_dict = set(spec.ignore), isinstance(item, Mapping)
+        found = _top_members(item, 0)
+        self.notes = []
+        self._ignored = set(spec.ignore)
+        self._is_dict = isinstance(item, Mapping)
         everywhere = _all_names(found)
         if unknown := self._ignored - everywhere:
             raise InputError(f"task.ignore has {min(unknown)}, and an item has only {listed(sorted(everywhere))}")

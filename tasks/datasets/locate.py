@@ -36,7 +36,8 @@ class Locator:
         """Test files are downloaded only along with training files, and never at the price of an archive."""
         paths = []
         for file in self.published.test:
-            path, cause = self._find(file), f"{file.name} was not found"
+            path = self._find(file)
+            cause = f"{file.name} was not found"
             if path is None and self._uses_downloads and not self.published.archive:
                 try:
                     path = self._fetch(file)
@@ -83,7 +84,8 @@ class Locator:
     def _fetch(self, file: DataFile) -> Path:
         from tasks.datasets.download import DownloadFailed, download, unpack
 
-        archive, sites = self.published.archive, self.published.sites
+        archive = self.published.archive
+        sites = self.published.sites
         try:
             if archive is None:
                 download(file.name, sites, self.downloads / file.name, partial(self._is_genuine, file), file.at_site)

@@ -117,7 +117,8 @@ def _from_python(name: str, X: Any, y: Any, options: DataOptions, train: RawSpli
     from tasks.readers.tables.raw_table import from_dataframe, to_arrow
     from tasks.readers.tables.table_rows import table_rows
 
-    frame, label = from_dataframe(name, X), options.label
+    frame = from_dataframe(name, X)
+    label = options.label
     if y is not None:
         label = train.label_column if train else str(getattr(y, "name", None) or "y")
         assert label is not None

@@ -26,7 +26,10 @@ def read_published(options: DataOptions, data_dir: str | None) -> RawData:
     test = replacement(options.test) if options.test else None
     if published is None:
         own_train, own_test = images.read_digits()
-        train, test, title, notes = train or own_train, test or own_test, "digits", []
+        train = train or own_train
+        test = test or own_test
+        title = "digits"
+        notes = []
     else:
         locator = Locator(published, data_dir)
         train = train or _read_own(options.data, locator.train())
@@ -35,7 +38,8 @@ def read_published(options: DataOptions, data_dir: str | None) -> RawData:
         if is_libsvm:
             train, *rest = libsvm.align([train, test] if test else [train], published.width)
             test = rest[0] if rest else None
-        title, notes = published.title, locator.notes
+        title = published.title
+        notes = locator.notes
 
     for role, name in (("training", options.train), ("test", options.test)):
         if name:

@@ -31,12 +31,15 @@ class RandomItems:
     """The training rows of a data set that augments at random, drawn anew at each reading."""
 
     def __init__(self, problem: Problem) -> None:
-        spec, data = problem.spec, problem.data
+        spec = problem.spec
+        data = problem.data
         assert data.random_items is not None
-        self._items, self._flipped = data.random_items, data.train.labels if spec.flip else None
+        self._items = data.random_items
+        self._flipped = data.train.labels if spec.flip else None
         with RandomStream(spec.seed).active():
             dataset = recipes.build(spec.dataset)
-            self._reader, self.generators = ItemReader(dataset, spec), generators.held_by(dataset)
+            self._reader = ItemReader(dataset, spec)
+            self.generators = generators.held_by(dataset)
 
     def read(self, rows: np.ndarray) -> Split:
         with recipes.blamed("Cannot read task.dataset", _NEEDS):
@@ -76,7 +79,8 @@ def load_torch_dataset(spec: TaskSpec) -> Dataset:
         features = whole.features if len(part.rows) == len(whole) else whole.features[part.rows]
         return Split(features, part.classes if classes else whole.labels[part.rows])
 
-    train, validation = rows_of(kept), rows_of(aside) if aside else None
+    train = rows_of(kept)
+    validation = rows_of(aside) if aside else None
     return Dataset(
         train=train,
         validation=validation,
@@ -101,7 +105,8 @@ def _read(recipe: dict[str, Any], key: str, spec: TaskSpec, stream: RandomStream
         with stream.active():
             reader = ItemReader(dataset, spec)
             rows = reader.read(range(len(dataset)))
-        has_drawn, order = stream.fingerprint() != before, np.random.default_rng(0).permutation(len(rows))
+        has_drawn = stream.fingerprint() != before
+        order = np.random.default_rng(0).permutation(len(rows))
         # One that draws numbers may still be fixed, by a seed for each item, or it may change only a few.
         chunks = np.split(order, range(_READ_TWICE, len(rows), _READ_TWICE))[: None if has_drawn else 1]
         with RandomStream(spec.seed + 1, others=own).active():

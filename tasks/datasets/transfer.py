@@ -18,7 +18,9 @@ from tqdm import tqdm
 
 from tasks import limits
 
-_LOOK_UP_SECONDS, _CONNECT_SECONDS, _SILENCE_SECONDS = 8, 8, 60
+_LOOK_UP_SECONDS = 8
+_CONNECT_SECONDS = 8
+_SILENCE_SECONDS = 60
 
 
 class _Retry(urllib3.Retry):
@@ -53,7 +55,10 @@ class Resumable(OSError):
 def transfer(url: str, partial: Path) -> bool:
     """Complete the file from where it ends. Returns whether bytes of an earlier attempt were kept."""
     _look_up(url)
-    name, is_pieced, fruitless, furthest = url.rpartition("/")[2], False, 0, 0
+    name = url.rpartition("/")[2]
+    is_pieced = False
+    fruitless = 0
+    furthest = 0
     with (
         _session() as session,
         partial.open("ab") as file,
@@ -73,7 +78,8 @@ def transfer(url: str, partial: Path) -> bool:
                 if file.tell() and (can_resume or not furthest):
                     raise Resumable(reason(error)) from None
                 raise
-            fruitless, furthest = 0 if file.tell() > furthest else fruitless + 1, max(furthest, file.tell())
+            fruitless = 0 if file.tell() > furthest else fruitless + 1
+            furthest = max(furthest, file.tell())
             if fruitless == _FRUITLESS_ATTEMPTS:
                 raise (Resumable if can_resume else OSError)("it broke off")
 
@@ -93,7 +99,8 @@ def reason(error: Exception) -> str:
 
 def _request(session: requests.Session, url: str, file: BinaryIO) -> requests.Response:
     """The rest of the file. If the server sends the whole of it, what was there is cleared."""
-    start, headers = file.tell(), {"Accept-Encoding": "identity"}
+    start = file.tell()
+    headers = {"Accept-Encoding": "identity"}
     if start:
         headers["Range"] = f"bytes={start}-"
     response = session.get(url, headers=headers, stream=True, timeout=(_CONNECT_SECONDS, _SILENCE_SECONDS))

@@ -4,7 +4,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-_SIDE, _LAST_SIDE, _CLASSES = 28, 5, 10
+_SIDE = 28
+_LAST_SIDE = 5
+_CLASSES = 10
 
 
 class ConvNet(nn.Module):
@@ -12,7 +14,8 @@ class ConvNet(nn.Module):
 
     def __init__(self, channels: int, width: int, shift: int, flips: bool) -> None:
         super().__init__()
-        self.shift, self.flips = shift, flips
+        self.shift = shift
+        self.flips = flips
         self.layers = nn.Sequential(
             nn.Conv2d(1, channels, 5, stride=2),
             nn.ReLU(),
@@ -29,7 +32,8 @@ class ConvNet(nn.Module):
 
     def augmented(self, images: Tensor) -> Tensor:
         """Each image moves by up to `shift` pixels along each axis, and with `flips` every other one is mirrored."""
-        count, device = len(images), images.device
+        count = len(images)
+        device = images.device
         views = functional.pad(images[:, 0], (self.shift,) * 4).unfold(1, _SIDE, 1).unfold(2, _SIDE, 1)
         down, right = torch.randint(2 * self.shift + 1, (2, count), device=device)
         moved = views[torch.arange(count, device=device), down, right][:, None]

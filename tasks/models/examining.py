@@ -25,14 +25,18 @@ _IGNORED = -100  # the label that torch's losses skip, unless they are told anot
 
 def examined(problem: Problem) -> Problem:
     """With its wiring, its classes as the outputs show them, and the shares of its splits."""
-    spec, data, cpu = problem.spec, problem.data, torch.device("cpu")
+    spec = problem.spec
+    data = problem.data
+    cpu = torch.device("cpu")
     advice = "check task.module and task.loss_module"
     with one_torch_thread(), RandomStream(0).active(), torch.enable_grad():
-        model, loss = TorchModel.of(problem, 0, cpu), net_loss(spec, cpu)
+        model = TorchModel.of(problem, 0, cpu)
+        loss = net_loss(spec, cpu)
         model.module.eval()
         with recipes.blamed("The model does not fit the data", advice):
             rows = _telling_rows(data.train.labels)
-            outputs, targets = _first_call_that_works(model, data.train, rows), model.targets(data.train.labels, rows)
+            outputs = _first_call_that_works(model, data.train, rows)
+            targets = model.targets(data.train.labels, rows)
             wiring = _pairing(loss, outputs, targets, Wiring(model.call))  # type: ignore[arg-type]
             criterion = wired(loss, wiring)
             _refuse_a_sum(criterion, outputs, targets)
@@ -87,7 +91,8 @@ def _first_call_that_works(model: TorchModel, split: Split, rows: np.ndarray) ->
 
 def _pairing(loss: Criterion, outputs: Any, targets: Any, plain: Wiring) -> Wiring:
     """The first wiring in which the loss runs and minds which target belongs to which row. An n×n loss does not."""
-    working, errors = [], []
+    working = []
+    errors = []
     # Untrained outputs can be all alike. These differ, and are fit for a probability.
     varied = map_leaves(lambda leaf: torch.rand_like(leaf) * 0.8 + 0.1 if leaf.is_floating_point() else leaf, outputs)
     for wiring in _wirings(outputs, targets, plain):
@@ -142,7 +147,8 @@ def _refuse_a_sum(criterion: Criterion, outputs: Any, targets: Any) -> None:
 
 def _with_readout(problem: Problem, wiring: Wiring, loss: Criterion, outputs: Any, targets: Any) -> Dataset:
     """A task has classes if a row has one target, and either an output for each class or one output for two."""
-    data, spec = problem.data, problem.spec
+    data = problem.data
+    spec = problem.spec
     has_own_labels = spec.data == "custom"  # all other data has its classes numbered from 0
     if isinstance(outputs, Tensor) and isinstance(targets, Tensor) and targets.numel() == _ROWS:
         splits = filter(None, (data.train, data.validation, data.test))

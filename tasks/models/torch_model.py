@@ -40,7 +40,8 @@ class TorchModel:
         self.trainable = [parameter for parameter in self.module.parameters() if parameter.requires_grad]
         if not self.trainable:
             raise InputError("task.module has no parameter to train: name a module that has one")
-        self.dtype, self.device = self.trainable[0].dtype, device
+        self.dtype = self.trainable[0].dtype
+        self.device = device
         self._pixel_max = pixel_max
         self._takes_sparse_rows = spec.model != "custom"
         # Rows to evaluate at once. Only a user's module sees sparse rows in dense form.

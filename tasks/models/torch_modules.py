@@ -58,7 +58,8 @@ class BlockNet(nn.Module):
 class Affine(nn.Module):
     def __init__(self, matrix: np.ndarray, bias: np.ndarray) -> None:
         super().__init__()
-        self.matrix, self.bias = _parameter(matrix), _parameter(bias)
+        self.matrix = _parameter(matrix)
+        self.bias = _parameter(bias)
 
     def forward(self, rows: Tensor | SparseBatch) -> Tensor:
         return _product(rows, self.matrix) + self.bias

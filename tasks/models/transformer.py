@@ -17,9 +17,11 @@ class Transformer(nn.Module):
         super().__init__()
         if min(layers, heads, width) < 1 or width % heads:
             raise ValueError("it needs at least one layer, and a width that is a multiple of its heads")
-        self.symbols, self.places = nn.Embedding(symbols, width), nn.Embedding(context, width)
+        self.symbols = nn.Embedding(symbols, width)
+        self.places = nn.Embedding(context, width)
         self.layers = nn.Sequential(*(_Layer(heads, width) for _ in range(layers)))
-        self.norm, self.head = nn.LayerNorm(width, bias=False), nn.Linear(width, symbols, bias=False)
+        self.norm = nn.LayerNorm(width, bias=False)
+        self.head = nn.Linear(width, symbols, bias=False)
         self.head.weight = self.symbols.weight
         for name, weight in self.named_parameters():
             if weight.ndim > 1:  # what is added to the stream starts smaller, so that the sum keeps its size
@@ -37,10 +39,12 @@ class _Layer(nn.Module):
     def __init__(self, heads: int, width: int) -> None:
         super().__init__()
         self.heads = heads
-        self.attention_norm, self.mlp_norm = nn.LayerNorm(width, bias=False), nn.LayerNorm(width, bias=False)
+        self.attention_norm = nn.LayerNorm(width, bias=False)
+        self.mlp_norm = nn.LayerNorm(width, bias=False)
         self.attention_in = nn.Linear(width, 3 * width, bias=False)
         self.attention_out = nn.Linear(width, width, bias=False)
-        self.mlp_in, self.mlp_out = nn.Linear(width, 4 * width, bias=False), nn.Linear(4 * width, width, bias=False)
+        self.mlp_in = nn.Linear(width, 4 * width, bias=False)
+        self.mlp_out = nn.Linear(4 * width, width, bias=False)
 
     def forward(self, stream: Tensor) -> Tensor:
         projected = self.attention_in(self.attention_norm(stream)).unflatten(2, (3, self.heads, -1))

@@ -37,7 +37,8 @@ class NetOptions:
     @model_validator(mode="after")
     def _recipes_are_used(self) -> Self:
         """A recipe that the task's model or data would ignore is a mistake, as is a missing one."""
-        model, data = getattr(self, "model", None), getattr(self, "data", None)
+        model = getattr(self, "model", None)
+        data = getattr(self, "data", None)
         if not (model == "loop") == (data == "loop") == (self.loop is not None):
             raise ValueError("task.model=loop and task.data=loop need task.loop")
         if (model == "custom") != (self.module is not None):

@@ -25,7 +25,8 @@ def by_class(
     """A class that a map leaves out has the weight 1."""
     if isinstance(given, str):
         return balanced(codes, len(classes), counts)
-    place_of, weights = {canonical(label): place for place, label in enumerate(classes)}, np.ones(len(classes))
+    place_of = {canonical(label): place for place, label in enumerate(classes)}
+    weights = np.ones(len(classes))
     for label, weight in given.items():
         if named_label(label, place_of) not in place_of:
             raise InputError(f"class_weight has {listed([label])}, and the classes are {listed(classes)}.")

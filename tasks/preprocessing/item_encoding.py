@@ -50,7 +50,8 @@ def _member(raw_rows: Any, key: str, layout: Layout, name: str) -> Any:
 
 
 def _plain(raw_rows: Any, layout: Layout, name: str) -> np.ndarray:
-    shape, kind = tuple(layout["shape"]), np.dtype(layout["type"])
+    shape = tuple(layout["shape"])
+    kind = np.dtype(layout["type"])
     try:
         given = np.asarray(raw_rows)
         given = np.array(given.tolist(), float) if given.dtype.kind in "OU" else given  # a cell may hold a whole row

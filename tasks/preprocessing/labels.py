@@ -37,7 +37,8 @@ def code_labels(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> Coded
     labels = [spellings[key] if isinstance(key, str) else key for key in keys]
     _check_classes(spec, train, labels)
 
-    classes, code_of = list(labels), {key: code for code, key in enumerate(keys)}
+    classes = list(labels)
+    code_of = {key: code for code, key in enumerate(keys)}
     if spec.positive is not None:
         positive = named_label(spec.positive, code_of)
         if positive not in code_of:
@@ -62,7 +63,8 @@ def _with_test_labels(
     coded: CodedLabels, test: RawSplit, trained_on: str, labels: list[Any], code_of: dict[Any, int]
 ) -> CodedLabels:
     written, places = _distinct(test.labels)
-    keys, notes = [canonical(label) for label in written], list(coded.notes)
+    keys = [canonical(label) for label in written]
+    notes = list(coded.notes)
     undotted = [canonical(str(key)[:-1]) for key in keys if str(key).endswith(".") and key not in code_of]
     if len(undotted) == len(keys) and any(key in code_of for key in undotted):
         keys = undotted

@@ -26,7 +26,8 @@ UNEVEN = 2 / 3  # of the rows in one class
 def prepare(spec: TaskSpec, raw: RawData) -> Problem:
     """Takes over the arrays of `raw`, and may change them. The problem's spec has the loss that suits the labels."""
     _check(spec, raw)
-    form, reading = raw.train.form, raw.train.table
+    form = raw.train.form
+    reading = raw.train.table
     labels = code_labels(spec, raw.train, raw.test)
     spec = replace(spec, loss=labels.loss)
     notes = [*raw.notes, *labels.notes, *raw.train.notes, *(raw.test.notes if raw.test else ())]
@@ -121,7 +122,8 @@ def _label_guess(column: str) -> str:
 
 
 def _check(spec: TaskSpec, raw: RawData) -> None:
-    train, test = raw.train, raw.test
+    train = raw.train
+    test = raw.test
     if 0 in train.features.shape[1:]:
         raise InputError(f"{train.name} has labels but no features. Check that it is the right data.")
     if test and (test.form, test.features.shape[1:]) != (train.form, train.features.shape[1:]):
@@ -130,7 +132,8 @@ def _check(spec: TaskSpec, raw: RawData) -> None:
             f"{train.form} rows of shape {train.features.shape[1:]}. Give both the same features."
         )
     if train.form == "sparse" and spec.data != "synthetic":
-        width, values = train.features.shape[1], train.features.nnz
+        width = train.features.shape[1]
+        values = train.features.nnz
         if width > max(limits.FREE_FEATURES, limits.MAX_FEATURES_PER_VALUE * values):
             raise InputError(
                 f"{raw.source} reaches feature {width:,} with only {values:,} training values, which is past "

@@ -25,10 +25,12 @@ def mean_and_spread(values: np.ndarray, weights: np.ndarray | None = None) -> tu
         return np.zeros(values.shape[1:]), np.ones(values.shape[1:])
     # A power of two divides exactly, and keeps the squares from overflowing.
     unit = np.ldexp(1.0, np.frexp(np.abs(values).max(axis=0))[1] - 1)
-    small, is_constant = values / unit, values.min(axis=0) == values.max(axis=0)
+    small = values / unit
+    is_constant = values.min(axis=0) == values.max(axis=0)
     centre = np.average(small, axis=0, weights=weights)
     variance = small.var(axis=0) if weights is None else np.average((small - centre) ** 2, axis=0, weights=weights)
-    mean, spread = centre * unit, np.sqrt(variance) * unit
+    mean = centre * unit
+    spread = np.sqrt(variance) * unit
     return np.where(is_constant, values[0], mean), np.where(is_constant, 1.0, spread)
 
 
@@ -36,8 +38,10 @@ def scaled_by_column(
     rows: sparse.csr_array, centre: bool, weights: np.ndarray | None = None
 ) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
     """(rows − shift)/divisor, with the two. Only columns that are mostly non-zero are centred."""
-    (count, width), columns = rows.shape, rows.indices
-    shift, divisor = np.zeros(width), largest_sizes(rows)
+    (count, width) = rows.shape
+    columns = rows.indices
+    shift = np.zeros(width)
+    divisor = largest_sizes(rows)
     scaled = divided(rows, divisor)
     varies = np.bincount(columns, np.abs(scaled.data) < 1, width) > 0
     of_entries = None if weights is None else np.repeat(weights / weights.mean(), np.diff(rows.indptr))
@@ -46,7 +50,8 @@ def scaled_by_column(
         block = scaled[:, full].toarray()
         mean, spread = mean_and_spread(block, weights)
         spread = np.maximum(spread, _LEAST_SPREAD)
-        shift[full], divisor[full] = mean * divisor[full], spread * divisor[full]
+        shift[full] = mean * divisor[full]
+        divisor[full] = spread * divisor[full]
         scaled.data[np.isin(columns, full)] = 0
         standard = to_csr((block - mean) / spread)
         scaled = scaled + csr(standard.data, full[standard.indices], standard.indptr, width)

@@ -30,7 +30,8 @@ def split_and_flip(
     def flip(part: Labelled, purpose: Purpose) -> Labelled:
         return Labelled(part.rows, flipped(part.classes, class_count, options.flip, generator(options.seed, purpose)))
 
-    validation, notes = None, []
+    validation = None
+    notes = []
     if options.validation:
         train, validation = set_aside(train, options, "validation")
         notes.append(f"Set aside {counted(len(validation.classes), 'training row')} for validation.")
@@ -56,17 +57,21 @@ def set_aside(part: Labelled, options: DataOptions, key: Literal["holdout", "val
 def _parted(part: Labelled, share: float, rng: np.random.Generator) -> tuple[Labelled, Labelled]:
     strata = part.classes if part.classes.dtype.kind == "i" else np.zeros(len(part.classes), np.int64)
     chosen = stratified_share(strata, share, rng)
-    kept, aside = np.flatnonzero(~chosen), np.flatnonzero(chosen)
+    kept = np.flatnonzero(~chosen)
+    aside = np.flatnonzero(chosen)
     rows = part.rows
     if sparse.issparse(rows):
-        kept_rows, aside_rows = rows[kept], rows[aside]
+        kept_rows = rows[kept]
+        aside_rows = rows[aside]
     elif isinstance(rows, np.ndarray):
-        aside_rows, kept_rows = rows[aside], rows[: len(kept)]
+        aside_rows = rows[aside]
+        kept_rows = rows[: len(kept)]
         # Closing the gaps in place spares a second copy of the images.
         for start in range(0, len(kept), 1000):
             kept_rows[start : start + 1000] = rows[kept[start : start + 1000]]
     else:
-        kept_rows, aside_rows = rows.take(kept), rows.take(aside)
+        kept_rows = rows.take(kept)
+        aside_rows = rows.take(aside)
     return Labelled(kept_rows, part.classes[kept]), Labelled(aside_rows, part.classes[aside])
 
 

@@ -62,7 +62,8 @@ def _has_pixels(given: np.ndarray) -> bool:
 
 def array_rows(name: str, raw: Any, raw_labels: Any, options: DataOptions) -> RawSplit:
     """Rows of several axes that are not raw pixels reach a user's own module as they are, and any other model flat."""
-    notes, missing = [], options.missing
+    notes = []
+    missing = options.missing
     has_axes = getattr(raw, "ndim", 2) > 2 and not sparse.issparse(raw)
     raw = np.asarray(raw) if has_axes else raw
     if has_axes and raw.dtype.kind in "biuf" and not (raw.ndim <= 4 and _has_pixels(raw)):
@@ -84,7 +85,8 @@ def array_rows(name: str, raw: Any, raw_labels: Any, options: DataOptions) -> Ra
         raise InputError(f"{name} has no rows. Check that it is the right data.")
     labels = as_labels(name, raw_labels, features.shape[0])
 
-    unlabelled, incomplete = _is_missing(labels), np.zeros(len(labels), bool)
+    unlabelled = _is_missing(labels)
+    incomplete = np.zeros(len(labels), bool)
     if unlabelled.any() and missing == "error":
         raise InputError(
             f"{name}, row {unlabelled.argmax() + 1}: the label is missing or infinite. "
@@ -101,8 +103,10 @@ def array_rows(name: str, raw: Any, raw_labels: Any, options: DataOptions) -> Ra
         )
     stays, said = sort_out_missing(name, unlabelled, incomplete, missing)
     if not stays.all():
-        features, labels = features[np.flatnonzero(stays)], labels[stays]
-    has_gaps, dropped = bool(incomplete[stays].any()), int((~stays).sum())
+        features = features[np.flatnonzero(stays)]
+        labels = labels[stays]
+    has_gaps = bool(incomplete[stays].any())
+    dropped = int((~stays).sum())
     return RawSplit(name, features, labels, (*notes, *said), has_gaps=has_gaps, dropped=dropped)
 
 

@@ -55,7 +55,8 @@ def detect_format(path: Path, encoding: str | None = None) -> Format:
     telling = [line for line in lines if re.search(r"[,;|]|\S\s+\S", line)]
     matches = sum(bool(_LIBSVM_ROW.fullmatch(line)) for line in telling)
     if (several := next(filter(_SEVERAL_LABELS.match, lines), None)) and all(":" in line for line in telling):
-        where, labels = f"{path}, line {lines.index(several) + 1}", several.split()[0]
+        where = f"{path}, line {lines.index(several) + 1}"
+        labels = several.split()[0]
         raise InputError(f"{where}: rows have several labels, such as {labels}. Give each row one label.")
     if _TABLE_SUFFIXES & {suffix.lower() for suffix in path.suffixes}:
         return "LIBSVM" if matches == len(telling) > 0 else "CSV"

@@ -57,7 +57,8 @@ def read_cifar(*paths: Path) -> RawSplit:
         if excess or not count:
             raise InputError(f"{path} is not made of {_CIFAR_RECORD:,}-byte CIFAR-10 records. Copy it again.")
         counts.append(count)
-    images, labels = np.empty((sum(counts), *_CIFAR_SHAPE), np.uint8), np.empty(sum(counts), np.uint8)
+    images = np.empty((sum(counts), *_CIFAR_SHAPE), np.uint8)
+    labels = np.empty(sum(counts), np.uint8)
     row = 0
     for path in paths:
         with reading(path), path.open("rb") as file:
@@ -78,7 +79,8 @@ def read_digits() -> tuple[RawSplit, RawSplit]:
         raise InputError("The digits come with scikit-learn, which is missing: pip install scikit-learn.")
     path = Path(package.origin).parent / "datasets" / "data" / "digits.csv.gz"
     table = np.loadtxt(b"".join(blocks(path)).decode().splitlines(), delimiter=",", dtype=np.uint8)
-    images, labels = table[:, :-1].reshape(-1, 1, 8, 8), table[:, -1]
+    images = table[:, :-1].reshape(-1, 1, 8, 8)
+    labels = table[:, -1]
     is_test = np.zeros(len(labels), bool)
     for digit in range(10):
         is_test[np.flatnonzero(labels == digit)[4::5]] = True

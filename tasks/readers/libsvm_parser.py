@@ -34,9 +34,13 @@ class _Block(NamedTuple):
 
 def parse_libsvm(path: Path, encoding: str | None) -> Arrays:
     # These grow in place, where joining the blocks at the end would need the memory twice.
-    values, columns, counts, codes = array("d"), array("i"), array("i"), array("i")
+    values = array("d")
+    columns = array("i")
+    counts = array("i")
+    codes = array("i")
     names: dict[str, int] = {}
-    query_ids, unfinished_line = 0, None
+    query_ids = 0
+    unfinished_line = None
     # Comments may be in any code page: only bytes that matter have to decode.
     for line, text in text_blocks(path, encoding, errors="replace"):
         if b"#" in text:
@@ -88,7 +92,8 @@ def _parse_regular(text: bytes) -> _Block | None:
     is_gap = (chars <= ord(" ")) | is_colon
     edges = np.flatnonzero(is_gap[1:] != is_gap[:-1])
     before, last = edges[0::2], edges[1::2]  # of each word
-    is_value, is_index = is_colon[before], is_colon[last + 1]
+    is_value = is_colon[before]
+    is_index = is_colon[last + 1]
     line_openers = np.unique(np.searchsorted(before, np.flatnonzero(chars == ord("\n"))))[:-1]
     indices = np.flatnonzero(is_index)
     if not (
@@ -144,7 +149,8 @@ def _label_fault(label: str) -> str | None:
 
 
 def _parse_by_line(text: bytes, path: Path, first_line: int) -> _Block:
-    labels, rows = [], []
+    labels = []
+    rows = []
     for number, line in enumerate(_CONTROL.sub(" ", text.decode()).split("\n"), first_line):
         if words := _LOOSE_COLON.sub(":", line).split():
             place = f"{path}, line {number}"
@@ -164,7 +170,8 @@ def _parse_pairs(words: list[str], place: str) -> list[tuple[float, float]]:
             raise InputError(
                 f"{place}: expected index:value, such as 3:0.5, but found {quoted(word)}. Correct the line."
             )
-        index, value = float(pair[1]), float(pair[2])
+        index = float(pair[1])
+        value = float(pair[2])
         if index > limits.MAX_FEATURES:
             raise InputError(
                 f"{place}: feature index {quoted(pair[1])} is above the limit of {limits.MAX_FEATURES:,}. "

@@ -33,11 +33,15 @@ def read_npz(path: Path) -> Npz:
     labels = next((name for name in _LABELS if name in arrays), None)
     if features is None or labels is None:
         raise InputError(f"{path} holds {listed(arrays) or 'nothing'}. Save it as np.savez(path, X=X, y=y).")
-    used, matrix, test = {features, labels}, arrays[features], None
+    used = {features, labels}
+    matrix = arrays[features]
+    test = None
     if "indptr" in arrays:
-        used, matrix = {labels, *_SPARSE_MEMBERS}, _sparse_matrix(path, arrays, arrays[labels].size)
+        used = {labels, *_SPARSE_MEMBERS}
+        matrix = _sparse_matrix(path, arrays, arrays[labels].size)
     if "x_test" in arrays and "y_test" in arrays:
-        used, test = {*used, "x_test", "y_test"}, (arrays["x_test"], arrays["y_test"])
+        used = {*used, "x_test", "y_test"}
+        test = (arrays["x_test"], arrays["y_test"])
     unused = [name for name in arrays if name not in used]
     return Npz((matrix, arrays[labels]), test, (f"{path}: not used: {listed(unused)}.",) if unused else ())
 

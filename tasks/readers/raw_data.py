@@ -57,7 +57,8 @@ def sort_out_missing(
     name: str, unlabelled: np.ndarray, incomplete: np.ndarray, rule: str | None
 ) -> tuple[np.ndarray, list[str]]:
     """Which rows stay, and what to tell the user. `incomplete` rows lack a feature."""
-    rows, notes = counted(len(unlabelled), "row"), []
+    rows = counted(len(unlabelled), "row")
+    notes = []
     is_dropped = unlabelled | incomplete if rule == "drop" else unlabelled
     if unlabelled.all():
         raise InputError(f"{name} has no labels: they are all missing. Give each row its label.")

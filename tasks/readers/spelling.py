@@ -16,7 +16,8 @@ def folded(text: str) -> str:
 
 def named_label(name: object, labels: Container[object]) -> int | float | str:
     """The canonical label that a key means. A file may have it in single quotes, which a command line loses."""
-    plain, in_quotes = canonical(name), canonical(f"'{name}'")
+    plain = canonical(name)
+    in_quotes = canonical(f"'{name}'")
     return in_quotes if plain not in labels and in_quotes in labels else plain
 
 

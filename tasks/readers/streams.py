@@ -96,7 +96,8 @@ def _marked_encoding(start: bytes) -> str | None:
         if start.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows in the zero byte of each ASCII character.
-    even, odd = start[0:2000:2].count(0), start[1:2000:2].count(0)
+    even = start[0:2000:2].count(0)
+    odd = start[1:2000:2].count(0)
     if max(even, odd) > len(start[:2000]) / 4 > 10 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
@@ -120,7 +121,8 @@ def text_blocks(path: Path, encoding: str | None, errors: str = "strict") -> Ite
     start = next(source, b"")
     encoding = _marked_encoding(start) or encoding or "utf-8"
     decoder = _decoder(encoding, errors)
-    line, rest = 1, b""
+    line = 1
+    rest = b""
     for block in chain([start], source, [b""]):
         try:
             text = rest + decoder.decode(block, final=not block).replace("\ufeff", "").encode()
@@ -133,7 +135,8 @@ def text_blocks(path: Path, encoding: str | None, errors: str = "strict") -> Ite
             raise InputError(f"{path} is not text, or is damaged. {OTHER_FORMATS}")
         # A closing "\r" waits for the next block, which may start with its "\n".
         end = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1 if block else len(text)
-        whole, rest = text[:end], text[end:]
+        whole = text[:end]
+        rest = text[end:]
         if len(rest) > limits.MAX_LINE_BYTES:
             raise InputError(f"{path}, line {line}: over {limits.MAX_LINE_BYTES // 2**20} MiB. Give each row a line.")
         if b"\r" in whole:

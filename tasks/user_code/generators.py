@@ -24,7 +24,9 @@ def held_by(owner: object) -> list[Any]:
     )
     is_global = {id(random.random.__self__), id(np.random.random.__self__)}  # type: ignore[attr-defined]
     is_global.add(id(getattr(sys.modules.get("torch"), "default_generator", None)))
-    found, seen, waiting = [], dict[int, Any](), deque([owner])
+    found = []
+    seen = dict[int, Any]()
+    waiting = deque([owner])
     while waiting and len(seen) < _MOST_VISITS:
         value = waiting.popleft()
         if id(value) in seen or id(value) in is_global or isinstance(value, random.SystemRandom):

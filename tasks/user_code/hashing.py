@@ -83,7 +83,8 @@ def _source(module: str) -> _Source | None:
     imported = getattr(sys.modules.get(module), "__spec__", None)
     then, source = _as_imported.get(module, (None, None))
     if not (source and imported and (then is None or then is imported)):
-        source, spec = None, _find(module)
+        source = None
+        spec = _find(module)
         with contextlib.suppress(AttributeError, ImportError, SyntaxError, ValueError, TypeError):
             source = _parsed(spec.loader.get_source(module), spec.parent)  # type: ignore[union-attr]
     _as_imported[module] = imported, source
@@ -93,7 +94,8 @@ def _source(module: str) -> _Source | None:
 @functools.cache
 def _parsed(text: str, package: str) -> _Source:
     """Comments and layout do not count."""
-    tree, imports = ast.parse(text), list[str]()
+    tree = ast.parse(text)
+    imports = list[str]()
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             imports += [each.name for each in node.names]

@@ -41,7 +41,8 @@ def path_of(target: Any) -> str:
     name = re.sub(r"\W", "", getattr(named, "__name__", type(named).__name__))
     hashed = content_hash(target, modules := list[str]())
     path = f"{_HOME}.{name}_{hashed[:12]}"
-    _known[path], _described[path] = target, (hashed, modules)
+    _known[path] = target
+    _described[path] = (hashed, modules)
     return path
 
 

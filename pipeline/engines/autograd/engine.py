@@ -38,7 +38,8 @@ _ADVICE = {
 class TorchEngine(Engine):
     def __init__(self, problem: Problem, job: Job) -> None:
         (self._settings,) = job.lanes
-        self._job, self._has_classes = job, bool(problem.data.classes)
+        self._job = job
+        self._has_classes = bool(problem.data.classes)
         self._device = _device(job.device)
         items = live_items(problem) if problem.data.random_items is not None else None
         own_generators = items.generators if items else ()

@@ -31,8 +31,12 @@ class DataTerm:
     """
 
     def __init__(self, problem: Problem, job: Job, device: torch.device, items: RandomItems | None = None) -> None:
-        spec, self._data, self._train = problem.spec, problem.data, problem.data.train
-        self._items, self._drawn_rows, self._drawn = items, np.empty(0, np.int64), problem.data.train
+        spec = problem.spec
+        self._data = problem.data
+        self._train = problem.data.train
+        self._items = items
+        self._drawn_rows = np.empty(0, np.int64)
+        self._drawn = problem.data.train
         self.model = TorchModel.of(problem, job.seed, device)
         self._loss = _linear_loss(problem) if spec.is_linear else wired(net_loss(spec, device), problem.data.wiring)
         self._importance = importance(problem) if job.method.way_of_sampling.follows_smoothness else None
@@ -96,7 +100,9 @@ class DataTerm:
     def scores(self, split: Split) -> tuple[float, float]:
         """The loss and the accuracy, which is 0 without classes."""
         self.model.module.eval()
-        chunks, loss, right = self._chunks_of(split), 0.0, 0
+        chunks = self._chunks_of(split)
+        loss = 0.0
+        right = 0
         for rows, weight in chunks:
             outputs = self.model.outputs(split.features, rows)
             if self._data.classes:

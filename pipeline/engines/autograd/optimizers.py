@@ -17,7 +17,8 @@ def new_optimizer(method: Method, settings: Settings, module: Any, parameters: l
         if build := rule.torch_optimizer():
             return build(parameters, **{"lr": settings.alpha, **settings.options})
         return RuleOptimizer(parameters, settings.alpha, rule, settings.options)
-    source, options = source_of(method), arguments_for(method, settings, steps)
+    source = source_of(method)
+    options = arguments_for(method, settings, steps)
     with recipes.blamed(f"Cannot build {method.torch_source}", "check the optimizer's space and options"):
         made = source(module if method.torch_factory else parameters, **options)
     for each in (made if isinstance(made, list | tuple) else [made]) if method.torch_factory else ():
@@ -38,7 +39,9 @@ class ScheduledLengths:
     """A group may hold a step length of its own making. A schedule multiplies whatever it started with."""
 
     def __init__(self, optimizer: Any, method: Method) -> None:
-        self._optimizer, self._name, self._factor = optimizer, method.torch_source or "Something in the loop", 1.0
+        self._optimizer = optimizer
+        self._name = method.torch_source or "Something in the loop"
+        self._factor = 1.0
         self._first_lengths = [_length(group) for group in optimizer.param_groups]
 
     def follow(self, factor: float) -> None:

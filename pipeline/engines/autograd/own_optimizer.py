@@ -40,7 +40,8 @@ class OwnStepper(Stepper):
 
     def __init__(self, data: DataTerm, problem: Problem, job: Job, plan: Plan) -> None:
         super().__init__(data, problem, job, plan)
-        self._rows_per_step, self._steps = plan.batch_size or problem.rows, plan.steps
+        self._rows_per_step = plan.batch_size or problem.rows
+        self._steps = plan.steps
         self._members = members_of(self.optimizer)
         self._with_modes = [each for each in self._members if has_modes(each)]
         self._held: list[Tensor] | None = None
@@ -66,7 +67,8 @@ class OwnStepper(Stepper):
                 closures = [functools.partial(self._paid_gradient, rows)] if self._takes_closure else []
                 self.optimizer.step(*closures)
         self.charged = max(1, self.charged + max(self._backward_passes.values(), default=0))
-        self._has_stepped, self._measured = True, self._measured if self._held else None
+        self._has_stepped = True
+        self._measured = self._measured if self._held else None
 
     def hold_point(self) -> None:
         self._held = self._evaluated_point()
@@ -99,7 +101,8 @@ class OwnStepper(Stepper):
         return point
 
     def _statistics_batches(self) -> np.ndarray:
-        size, rows = self._rows_per_step, np.random.default_rng(0).permutation(self._rows)
+        size = self._rows_per_step
+        rows = np.random.default_rng(0).permutation(self._rows)
         count = max(1, min(self._rows, _STATISTICS_ROWS) // size)
         return rows[: count * size].reshape(count, size)
 
@@ -109,7 +112,8 @@ class OwnStepper(Stepper):
 
     def _first_step(self, rows: np.ndarray) -> None:
         loss = self._paid_gradient(rows)
-        before, watch = copies(self._point_and_gradient()), _ReadWatch(self._parameters)
+        before = copies(self._point_and_gradient())
+        watch = _ReadWatch(self._parameters)
 
         def closure() -> Tensor:
             if self._wants_gradient is not None:
@@ -159,7 +163,8 @@ class _ReadWatch(TorchFunctionMode):
         self._addresses = set(self._copies)
 
     def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        name, result = getattr(function, "__name__", ""), function(*args, **(kwargs or {}))
+        name = getattr(function, "__name__", "")
+        result = function(*args, **(kwargs or {}))
         if not self.was_read and name not in _CLEARING:
             given = [*args, *(kwargs or {}).values()]
             flat = [each for value in given for each in (value if isinstance(value, list | tuple) else [value])]

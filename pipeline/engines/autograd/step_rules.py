@@ -27,7 +27,8 @@ class RuleOptimizer(Optimizer):
 
     def __init__(self, params: ParamsT, lr: float, rule: StepRule, settings: Mapping[str, float]) -> None:
         super().__init__(params, {"lr": lr})
-        self._rule, self._coefficients = rule, rule.coefficients(settings)
+        self._rule = rule
+        self._coefficients = rule.coefficients(settings)
 
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]

@@ -26,8 +26,12 @@ class Stepper(ABC):
 
     def __init__(self, data: DataTerm, problem: Problem, job: Job, plan: Plan) -> None:
         (self._settings,) = job.lanes
-        self._data, self._method, self._plan, self._rows = data, job.method, plan, problem.rows
-        self._parameters, self._rows_per_step = data.model.trainable, plan.batch_size
+        self._data = data
+        self._method = job.method
+        self._plan = plan
+        self._rows = problem.rows
+        self._parameters = data.model.trainable
+        self._rows_per_step = plan.batch_size
         self.optimizer: Any = self._new_optimizer()
         self._lengths = ScheduledLengths(self.optimizer, job.method)
 
@@ -109,7 +113,8 @@ class SnapshotStepper(Stepper):
     """A step rule on estimates that have a full gradient in them."""
 
     def _new_optimizer(self) -> Any:
-        method, settings = self._method, self._settings
+        method = self._method
+        settings = self._settings
         kind = RecursiveSVRG if method.estimator.is_recursive else RuleSVRG
         shared = {"model": self._data.model.module, "weight_decay": settings.l2, "max_grad_norm": method.clip_norm}
         return kind(self._parameters, settings.alpha, rule=method.step_rule, settings=settings.options, **shared)

@@ -74,7 +74,8 @@ class SVRG(Optimizer):
         if max_grad_norm is not None and not max_grad_norm > 0:
             raise ValueError(f"max_grad_norm must be positive, but is {max_grad_norm}")
         super().__init__(params, {"lr": lr, "weight_decay": weight_decay, "adagrad": adagrad})
-        self._model, self._max_grad_norm = model, max_grad_norm
+        self._model = model
+        self._max_grad_norm = max_grad_norm
         # The first group is saved and restored whole, so it carries what belongs to no parameter.
         self.param_groups[0]["svrg"] = {"version": 1, "epoch_steps": epoch_steps, "steps_taken": None}
 
@@ -98,7 +99,8 @@ class SVRG(Optimizer):
         """
         self.restart_from_tail()
         sums: dict[Tensor, Tensor] = {}
-        rows, loss = 0.0, 0.0
+        rows = 0.0
+        loss = 0.0
         for batch in batches:
             count = (size or _batch_size)(batch)
             with self._buffers_kept():
@@ -210,12 +212,14 @@ class SVRG(Optimizer):
             return
         state = self.state[parameter]
         if "tail" not in state:
-            state["tail"], state["tail_weight"] = parameter.clone(), 0.0
+            state["tail"] = parameter.clone()
+            state["tail_weight"] = 0.0
         state["tail_weight"] += float(weight)
         state["tail"].lerp_(parameter, weight / state["tail_weight"])
 
     def _scheduled_tail_weight(self) -> float:
-        steps, taken = self._epoch["epoch_steps"], self._epoch["steps_taken"]
+        steps = self._epoch["epoch_steps"]
+        taken = self._epoch["steps_taken"]
         if steps is None:
             return 0.0
         if taken >= steps:

@@ -15,7 +15,8 @@ class RuleSVRG(SVRG):
 
     def __init__(self, *arguments: Any, rule: StepRule, settings: Mapping[str, float], **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._rule, self._coefficients = rule, rule.coefficients(settings)
+        self._rule = rule
+        self._coefficients = rule.coefficients(settings)
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None, *, tail_weight: float | None = None) -> Any:
@@ -34,7 +35,8 @@ class RecursiveSVRG(RuleSVRG):
     """Each step's point is the next one's snapshot, and its estimate takes the place of the full gradient."""
 
     def _estimate(self, parameter: Tensor, at_x: Tensor | None, at_snapshot: Tensor | None) -> Tensor | None:
-        state, estimate = self.state[parameter], super()._estimate(parameter, at_x, at_snapshot)
+        state = self.state[parameter]
+        estimate = super()._estimate(parameter, at_x, at_snapshot)
         if estimate is not None and "full_gradient" in state:
             state["snapshot"].copy_(parameter)
             state["full_gradient"].copy_(estimate)

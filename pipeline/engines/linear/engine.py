@@ -23,23 +23,33 @@ _NONE = np.empty(0)
 
 class LinearEngine(Engine):
     def __init__(self, problem: Problem, job: Job) -> None:
-        self._problem, self._layout = problem, LaneLayout.of(problem, len(job.lanes))
-        lanes, by_lane = self._layout.width, self._layout.by_lane
-        self._width, self._flat = width_of(lanes), width_of(max(lanes, len(sweeps.DENSE)))
-        self._rows, self._features = rows_of(problem.data.train), problem.data.train.features.shape[1]
-        self._loss, self._parameter = problem.loss, problem.loss_parameter
+        self._problem = problem
+        self._layout = LaneLayout.of(problem, len(job.lanes))
+        lanes = self._layout.width
+        by_lane = self._layout.by_lane
+        self._width = width_of(lanes)
+        self._flat = width_of(max(lanes, len(sweeps.DENSE)))
+        self._rows = rows_of(problem.data.train)
+        self._features = problem.data.train.features.shape[1]
+        self._loss = problem.loss
+        self._parameter = problem.loss_parameter
         self._importance = sampling.importance(problem) if job.method.way_of_sampling.follows_smoothness else _NONE
-        self._method, self._rule, self._plan = job.method, job.method.step_rule, job.plan(problem)
+        self._method = job.method
+        self._rule = job.method.step_rule
+        self._plan = job.plan(problem)
         self._estimator = ESTIMATORS["minibatch"]  # until the first snapshot
         # A detailed run is timed, and its snapshots must not hide in its measurements.
-        self._may_share_sweeps, self._is_snapshot_due, self._has_swept = not job.detailed, False, False
+        self._may_share_sweeps = not job.detailed
+        self._is_snapshot_due = False
+        self._has_swept = False
 
         # Spare lanes have α = 0 and stay at the origin.
         settings = np.zeros((3, lanes))
         settings[:, : self._layout.used] = by_lane(
             np.transpose([(each.alpha, each.beta, each.l2) for each in job.lanes])
         )
-        self._l2, self._half_l2 = settings[steps.L2], np.array([lane.l2 for lane in job.lanes]) / 2
+        self._l2 = settings[steps.L2]
+        self._half_l2 = np.array([lane.l2 for lane in job.lanes]) / 2
         shape = (_padded(self._features), lanes)
         self._lanes = steps.Lanes(
             settings=_repeated(settings, lanes if self._rule.is_plain else len(self._flat)),
@@ -71,7 +81,8 @@ class LinearEngine(Engine):
             return False
         budget = job.budget(problem).passes
         rate = lane.alpha * float(job.method.step_schedule.factor(budget / 2, 0.5, lane.beta))
-        shrink, rows = abs(1 - rate * lane.l2), problem.data.train.features
+        shrink = abs(1 - rate * lane.l2)
+        rows = problem.data.train.features
         passes = min(1, budget) if shrink > 1 else budget  # it would diverge in its first
         rescalings = steps.rescalings(shrink, passes * problem.rows / lane.batch_size)
         return bool(rescalings * rows.shape[1] > _LONE_SHARE * budget * rows.nnz)
@@ -90,7 +101,9 @@ class LinearEngine(Engine):
     def snapshot(self) -> None:
         if not self._has_swept:
             self._loss_gradient(self._lanes.references, self._lanes.mean_gradient)
-        self._estimator, self._is_snapshot_due, self._has_swept = self._method.estimator, False, False
+        self._estimator = self._method.estimator
+        self._is_snapshot_due = False
+        self._has_swept = False
 
     def step(self, batches: np.ndarray, first_step: int, tail: np.ndarray | None) -> None:
         weights = _NONE if tail is None else tail
@@ -128,7 +141,8 @@ class LinearEngine(Engine):
         return self.objective_and_grad_norm_sq()[1]
 
     def objective_and_grad_norm_sq(self) -> tuple[np.ndarray, np.ndarray]:
-        gradient, loss = aligned_zeros(self._x.shape), np.empty(len(self._width))
+        gradient = aligned_zeros(self._x.shape)
+        loss = np.empty(len(self._width))
         self._loss_gradient(self._spare_slopes, gradient, loss)
         return self._with_penalty(loss), self._squared_norm(gradient + self._l2 * self._x)
 
@@ -152,7 +166,9 @@ class LinearEngine(Engine):
         return self._squared_norm(self._lanes.mean_gradient + self._l2 * self._x)
 
     def scores(self, split: Split) -> Scores:
-        loss, accuracy, summed = np.empty(len(self._width)), np.empty(len(self._width)), self._layout.summed
+        loss = np.empty(len(self._width))
+        accuracy = np.empty(len(self._width))
+        summed = self._layout.summed
         sweeps.score(rows_of(split), self._loss, self._parameter, self._x, loss, accuracy, self._width)
         return Scores(summed(loss), summed(accuracy) if self._problem.data.classes else None)
 

@@ -36,11 +36,13 @@ def rows_of(split: Split) -> SparseRows:
     starts, columns = (indices.view(f"u{indices.itemsize}") for indices in (matrix.indptr, matrix.indices))
     if matrix.shape[1] <= 2**16:
         columns = columns.astype(np.uint16)  # long rows wait on memory
-    values, labels = matrix.data.view(), split.labels.view()
+    values = matrix.data.view()
+    labels = split.labels.view()
     for array in (starts, columns, values, labels):
         array.flags.writeable = False
     binary = (values[:100] == 1).all() and (values == 1).all()
-    order, owners = np.arange(len(labels)), np.empty(0, np.uint8)
+    order = np.arange(len(labels))
+    owners = np.empty(0, np.uint8)
     if matrix.nnz < _LONG_ROW * len(labels):
         lengths = np.diff(matrix.indptr)
         owners = np.repeat((order % SUM_BLOCK).astype(np.uint8), lengths)
@@ -82,12 +84,15 @@ def dot(rows: SparseRows, row: int, x: Any) -> Any:
         # Four partial sums, so that a product need not wait for the one before.
         second = third = fourth = total
         while entry + _FOUR <= stop:
-            total, second = _plus(total, rows, entry, x), _plus(second, rows, entry + _ONE, x)
-            third, fourth = _plus(third, rows, entry + _TWO, x), _plus(fourth, rows, entry + _THREE, x)
+            total = _plus(total, rows, entry, x)
+            second = _plus(second, rows, entry + _ONE, x)
+            third = _plus(third, rows, entry + _TWO, x)
+            fourth = _plus(fourth, rows, entry + _THREE, x)
             entry += _FOUR
         total = (total + second) + (third + fourth)
     while entry < stop:
-        total, entry = _plus(total, rows, entry, x), successor(entry)
+        total = _plus(total, rows, entry, x)
+        entry = successor(entry)
     return total
 
 
@@ -99,19 +104,24 @@ def two_dots(rows: SparseRows, row: int, x: Any, y: Any) -> Any:
         odd_x = odd_y = with_x
         while entry + _FOUR <= stop:
             for even in (entry, entry + _TWO):
-                with_x, with_y = _plus(with_x, rows, even, x), _plus(with_y, rows, even, y)
-                odd_x, odd_y = _plus(odd_x, rows, even + _ONE, x), _plus(odd_y, rows, even + _ONE, y)
+                with_x = _plus(with_x, rows, even, x)
+                with_y = _plus(with_y, rows, even, y)
+                odd_x = _plus(odd_x, rows, even + _ONE, x)
+                odd_y = _plus(odd_y, rows, even + _ONE, y)
             entry += _FOUR
-        with_x, with_y = with_x + odd_x, with_y + odd_y
+        with_x = with_x + odd_x
+        with_y = with_y + odd_y
     while entry < stop:
-        with_x, with_y = _plus(with_x, rows, entry, x), _plus(with_y, rows, entry, y)
+        with_x = _plus(with_x, rows, entry, x)
+        with_y = _plus(with_y, rows, entry, y)
         entry = successor(entry)
     return with_x, with_y
 
 
 @inline
 def add_row(rows: SparseRows, row: int, factor: Any, x: Any) -> None:
-    columns, values = rows.columns, rows.values
+    columns = rows.columns
+    values = rows.values
     entry, stop = _span(rows, row)
     if stop - entry > _LONG_ROW:
         while entry + _FOUR <= stop:
@@ -129,8 +139,10 @@ def add_row(rows: SparseRows, row: int, factor: Any, x: Any) -> None:
 def add_row_to_two(rows: SparseRows, row: int, factor: Any, x: Any, other_factor: Any, y: Any) -> None:
     entry, stop = _span(rows, row)
     while entry < stop:
-        column, value = rows.columns[entry], _value(rows.values, entry)
-        x[column], y[column] = fma(value, factor, x[column]), fma(value, other_factor, y[column])
+        column = rows.columns[entry]
+        value = _value(rows.values, entry)
+        x[column] = fma(value, factor, x[column])
+        y[column] = fma(value, other_factor, y[column])
         entry = successor(entry)
 
 
@@ -152,7 +164,9 @@ def _prefetch_values(values: Any, first: int, count: int) -> None:
 @inline
 def prefetch_row(rows: SparseRows, row: int) -> None:
     """A cache line holds 8 values, and 16 columns or more. Short rows skip the loop, whose end is hard to guess."""
-    starts, columns, values = rows.starts, rows.columns, rows.values
+    starts = rows.starts
+    columns = rows.columns
+    values = rows.values
     first = starts[row]
     prefetch(columns, first)
     prefetch(columns, first + 16)

@@ -67,9 +67,11 @@ def _at(samples: Array, position: int) -> Any:
 
 @inline
 def _look_ahead(rows: SparseRows, samples: Array, position: int, references: Any, has_references: bool) -> None:
-    starts, labels = rows.starts, rows.labels
+    starts = rows.starts
+    labels = rows.labels
     if position + 2 * _LOOK_AHEAD < len(samples):
-        far, near = _at(samples, position + 2 * _LOOK_AHEAD), _at(samples, position + _LOOK_AHEAD)
+        far = _at(samples, position + 2 * _LOOK_AHEAD)
+        near = _at(samples, position + _LOOK_AHEAD)
         prefetch(starts, far)
         prefetch(labels, near)
         prefetch_row(rows, near)
@@ -79,8 +81,10 @@ def _look_ahead(rows: SparseRows, samples: Array, position: int, references: Any
 
 @inline
 def _rate(schedule: Schedule, clock: Any, stretch: Stretch, step: int, given: Any) -> Any:
-    step, timetable = stretch.first + step, stretch.timetable
-    passes, progress = step * stretch.passes_per_step, schedule.progress(timetable, step)
+    step = stretch.first + step
+    timetable = stretch.timetable
+    passes = step * stretch.passes_per_step
+    progress = schedule.progress(timetable, step)
     rate, clock = schedule.length(clock, passes, progress, given[ALPHA], given[BETA])
     return rate * schedule.rise(timetable, step), clock
 
@@ -120,15 +124,24 @@ def lazy_steps(
     The shrinking by λ and the drift along μ are dense, so they are only counted:
     x = scale·v − drift·μ, and the tail's sum is u + tail_scale·v − tail_drift·μ.
     """
-    samples, tail, features = stretch.samples, stretch.tail, len(lanes.weights)
-    v, mu, u = vectors(lanes.weights, width), vectors(lanes.mean_gradient, width), vectors(lanes.tail_sum, width)
-    references, corrections = vectors(lanes.references, width), vectors(lanes.corrections, width)
-    given, slopes, averaging = vectors(lanes.settings, width), vectors(lanes.slopes, width), len(tail) > 0
+    samples = stretch.samples
+    tail = stretch.tail
+    features = len(lanes.weights)
+    v = vectors(lanes.weights, width)
+    mu = vectors(lanes.mean_gradient, width)
+    u = vectors(lanes.tail_sum, width)
+    references = vectors(lanes.references, width)
+    corrections = vectors(lanes.corrections, width)
+    given = vectors(lanes.settings, width)
+    slopes = vectors(lanes.slopes, width)
+    averaging = len(tail) > 0
     batch_size = len(samples) // stretch.steps
-    per_sample, per_row = 1 / max(1, batch_size), 1 / len(rows.labels)
+    per_sample = 1 / max(1, batch_size)
+    per_row = 1 / len(rows.labels)
     scale_range = _TAIL_SCALE_RANGE if averaging else _SCALE_RANGE
     zero = drift = tail_scale = tail_drift = splat(0.0, given[ALPHA])
-    scale, clock = zero + 1.0, schedule.start(zero)
+    scale = zero + 1.0
+    clock = schedule.start(zero)
     for step in range(stretch.steps):
         rate, clock = _rate(schedule, clock, stretch, step, given)
 
@@ -146,28 +159,34 @@ def lazy_steps(
                 corrections[position - first] = _slope(loss, stretch, rows, row, scale * dot(rows, row, v))
 
         shrink = fma(rate, zero - given[L2], 1.0)
-        scale, drift = scale * shrink, fma(drift, shrink, rate)
+        scale = scale * shrink
+        drift = fma(drift, shrink, rate)
         out_of_range = _out_of(scale_range, scale)
         if any_lane(out_of_range):
             _settle(v, mu, u, features, out_of_range, scale, drift, tail_scale, tail_drift, averaging)
-            scale, drift = where(out_of_range, 1.0, scale), where(out_of_range, 0.0, drift)
-            tail_scale, tail_drift = where(out_of_range, 0.0, tail_scale), where(out_of_range, 0.0, tail_drift)
+            scale = where(out_of_range, 1.0, scale)
+            drift = where(out_of_range, 0.0, drift)
+            tail_scale = where(out_of_range, 0.0, tail_scale)
+            tail_drift = where(out_of_range, 0.0, tail_drift)
 
         factor = rate * -per_sample / scale
         for position in range(first, first + batch_size):
             row = _at(samples, position)
-            change, tail_change = _unbiased(stretch, row, corrections[position - first]) * factor, zero
+            change = _unbiased(stretch, row, corrections[position - first]) * factor
+            tail_change = zero
             if estimator.moves_references:
                 # μ moves, and v and u move with it, so that x and the tail's sum do not.
                 shift = _renew(references, row, slopes[position - first], per_row)
-                change, tail_change = fma(shift, drift / scale, change), shift * tail_drift
+                change = fma(shift, drift / scale, change)
+                tail_change = shift * tail_drift
                 add_row_to_two(rows, row, change, v, shift, mu)
             else:
                 add_row(rows, row, change, v)
             if averaging:
                 add_row(rows, row, tail_change - change * tail_scale, u)
         if averaging:
-            tail_scale, tail_drift = fma(scale, tail[step], tail_scale), fma(drift, tail[step], tail_drift)
+            tail_scale = fma(scale, tail[step], tail_scale)
+            tail_drift = fma(drift, tail[step], tail_drift)
     _settle(v, mu, u, features, zero < 1.0, scale, drift, tail_scale, tail_drift, averaging)
 
 
@@ -179,9 +198,13 @@ def lazy_recursive_steps(
 
     A step then changes only the scale and the drift, so their old values give the point before it.
     """
-    samples, features = stretch.samples, len(lanes.weights)
-    v, mu, previous = vectors(lanes.weights, width), vectors(lanes.mean_gradient, width), vectors(lanes.previous, width)
-    given, corrections = vectors(lanes.settings, width), vectors(lanes.corrections, width)
+    samples = stretch.samples
+    features = len(lanes.weights)
+    v = vectors(lanes.weights, width)
+    mu = vectors(lanes.mean_gradient, width)
+    previous = vectors(lanes.previous, width)
+    given = vectors(lanes.settings, width)
+    corrections = vectors(lanes.corrections, width)
     batch_size = len(samples) // stretch.steps
     per_sample = 1 / max(1, batch_size)
     zero = drift = old_drift = splat(0.0, given[ALPHA])
@@ -202,7 +225,8 @@ def lazy_recursive_steps(
         out_of_range = _out_of(_SCALE_RANGE, scale)
         if any_lane(out_of_range):
             _settle(v, mu, v, features, out_of_range, scale, drift, zero, zero, False)
-            scale, drift = where(out_of_range, 1.0, scale), where(out_of_range, 0.0, drift)
+            scale = where(out_of_range, 1.0, scale)
+            drift = where(out_of_range, 0.0, drift)
 
         lag = drift / scale
         for position in range(first, first + batch_size):
@@ -211,9 +235,13 @@ def lazy_recursive_steps(
             add_row_to_two(rows, row, shift * lag, v, shift, mu)
 
         shrink = fma(rate, zero - given[L2], 1.0)
-        old_scale, old_drift, scale, drift = scale, drift, scale * shrink, fma(drift, shrink, rate)
+        old_scale = scale
+        old_drift = drift
+        scale = scale * shrink
+        drift = fma(drift, shrink, rate)
     for j in range(features):
-        previous[j], v[j] = old_scale * v[j] - old_drift * mu[j], scale * v[j] - drift * mu[j]
+        previous[j] = old_scale * v[j] - old_drift * mu[j]
+        v[j] = scale * v[j] - drift * mu[j]
 
 
 @inline
@@ -256,14 +284,24 @@ def dense_steps(
     The rule sees the arrays as vectors of the width `flat`, so that a single trial fills them too. Settings and
     coefficients are repeated to that width.
     """
-    samples, tail, importance = stretch.samples, stretch.tail, stretch.importance
-    x, g, mu = vectors(lanes.weights, width), vectors(batch_gradient, width), vectors(lanes.mean_gradient, width)
-    references, slopes = vectors(lanes.references, width), vectors(lanes.slopes, width)
-    previous, flat_previous = vectors(lanes.previous, width), vectors(lanes.previous, flat)
-    flat_x, flat_g = vectors(lanes.weights, flat), vectors(batch_gradient, flat)
-    flat_mu, flat_tail = vectors(lanes.mean_gradient, flat), vectors(lanes.tail_sum, flat)
-    given, shared = vectors(lanes.settings, flat), load_each(coefficients, 0, flat)
-    batch_size, clock = len(samples) // stretch.steps, schedule.start(splat(0.0, given[ALPHA]))
+    samples = stretch.samples
+    tail = stretch.tail
+    importance = stretch.importance
+    x = vectors(lanes.weights, width)
+    g = vectors(batch_gradient, width)
+    mu = vectors(lanes.mean_gradient, width)
+    references = vectors(lanes.references, width)
+    slopes = vectors(lanes.slopes, width)
+    previous = vectors(lanes.previous, width)
+    flat_previous = vectors(lanes.previous, flat)
+    flat_x = vectors(lanes.weights, flat)
+    flat_g = vectors(batch_gradient, flat)
+    flat_mu = vectors(lanes.mean_gradient, flat)
+    flat_tail = vectors(lanes.tail_sum, flat)
+    given = vectors(lanes.settings, flat)
+    shared = load_each(coefficients, 0, flat)
+    batch_size = len(samples) // stretch.steps
+    clock = schedule.start(splat(0.0, given[ALPHA]))
     for step in range(stretch.steps):
         first = step * batch_size
         for position in range(first, first + batch_size):
@@ -284,7 +322,8 @@ def dense_steps(
             of_data = flat_g[j] + flat_mu[j]
             flat_g[j] = 0.0
             if estimator.is_recursive:
-                flat_mu[j], flat_previous[j] = of_data, flat_x[j]
+                flat_mu[j] = of_data
+                flat_previous[j] = flat_x[j]
             estimate = fma(given[L2], flat_x[j], of_data)
             direction, divisor, kept = rule.direction(estimate, flat_x[j], load_each(memory, j, flat), shared)
             store_each(memory, j, kept)

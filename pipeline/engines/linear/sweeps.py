@@ -28,8 +28,11 @@ def mean_loss(
     rows: SparseRows, loss: Loss, parameter: float, weights: Array, block: Array, out: Array, width: Width
 ) -> None:
     """`block` is scratch space for SUM_BLOCK rows. Seen as flat, it fills the vectors for one trial too."""
-    x, labels, order = vectors(weights, width), rows.labels, rows.order
-    by_row, flat = vectors(block, width), vectors(block, DENSE)
+    x = vectors(weights, width)
+    labels = rows.labels
+    order = rows.order
+    by_row = vectors(block, width)
+    flat = vectors(block, DENSE)
     total = splat(0.0, x[0])
     for start in range(0, len(labels), SUM_BLOCK):
         count = min(SUM_BLOCK, len(labels) - start)
@@ -55,7 +58,8 @@ def squared_norm(weights: Array, out: Array, width: Width) -> None:
 def score(
     rows: SparseRows, loss: Loss, parameter: float, weights: Array, mean: Array, accuracy: Array, width: Width
 ) -> None:
-    x, labels = vectors(weights, width), rows.labels
+    x = vectors(weights, width)
+    labels = rows.labels
     correct = total = splat(0.0, x[0])
     for row in range(len(labels)):
         product = dot(rows, row, x)
@@ -81,9 +85,15 @@ def loss_gradient(
 
     Unless `mean` is empty, it gets what `mean_loss` gives, for little more work.
     """
-    x, kept, total = vectors(weights, width), vectors(slopes, width), vectors(gradient, width)
-    labels, order, flat = rows.labels, rows.order, vectors(slopes, DENSE)
-    losses, flat_losses, summed = vectors(block, width), vectors(block, DENSE), splat(0.0, x[0])
+    x = vectors(weights, width)
+    kept = vectors(slopes, width)
+    total = vectors(gradient, width)
+    labels = rows.labels
+    order = rows.order
+    flat = vectors(slopes, DENSE)
+    losses = vectors(block, width)
+    flat_losses = vectors(block, DENSE)
+    summed = splat(0.0, x[0])
     for feature in range(len(gradient)):
         total[feature] = 0.0
     # Three short loops let the processor overlap rows; one long one would wait on each row's exponential.
@@ -129,7 +139,8 @@ def batch_loss(
 def add_batch_gradient(
     rows: SparseRows, loss: Loss, parameter: float, weights: Array, batch: Array, gradient: Array, width: Width
 ) -> None:
-    x, total = vectors(weights, width), vectors(gradient, width)
+    x = vectors(weights, width)
+    total = vectors(gradient, width)
     for row in batch:
         label = rows.labels[row]
         slope = loss.by_score(loss.slope(loss.argument(dot(rows, row, x), label, parameter), parameter), label)

@@ -25,8 +25,11 @@ class Solution:
 
 def solve(problem: Problem, l2: float, start: np.ndarray, epochs: int, tol: float, seed: int) -> Solution:
     """Stop once ‖∇f‖ ≤ tol. An epoch that raises the objective is undone, and the step is halved."""
-    alpha, length = _first_step(problem, l2), max(1, -(-_LEAST_STEPS // problem.rows))
-    best, lowest, done = start, np.inf, 0
+    alpha = _first_step(problem, l2)
+    length = max(1, -(-_LEAST_STEPS // problem.rows))
+    best = start
+    lowest = np.inf
+    done = 0
     while done < epochs:
         lane = Settings(alpha, l2, epoch_length=length)
         job = Job(_METHOD, (lane,), seed + done, (epochs - done) * (1 + length) + 1)
@@ -40,7 +43,8 @@ def solve(problem: Problem, l2: float, start: np.ndarray, epochs: int, tol: floa
             objective = engine.objective()[0]
             if not objective <= lowest * (1 + 1e-12):
                 break
-            best, lowest = engine.get_weights()[0], objective
+            best = engine.get_weights()[0]
+            lowest = objective
             if done < epochs and engine.snapshot_grad_norm_sq()[0] <= tol**2:
                 return Solution(best, done, True)
         else:

@@ -12,7 +12,8 @@ from pipeline.engines.jobs import DIVERGENCE_FACTOR, VALIDATION, WORST_LOSS, Job
 from tasks.errors import InputError
 
 _NAME = re.compile(r"\w[\w\-. ]*(/\w[\w\-. ]*)*")  # as MLflow takes it
-_LONGEST_NAME, _MOST_POINTS = 200, 1_000_000
+_LONGEST_NAME = 200
+_MOST_POINTS = 1_000_000
 _TAKEN = ("passes", "steps", "gap", "weights", "about", "file", "allow_pickle")  # by records, for other things
 
 
@@ -20,14 +21,16 @@ class Reports:
     """A point is a step at which anything was reported. A measure is NaN at the points that lack it."""
 
     def __init__(self, job: Job) -> None:
-        self._job, self._started = job, time.perf_counter()
+        self._job = job
+        self._started = time.perf_counter()
         self._points: list[dict[str, float]] = []
         self._first: float | None = None
         self._best = math.inf
         self.state: State = "complete"
 
     def add(self, step: Any, measures: Mapping[str, Any]) -> None:
-        step, values = self._step(step), {_name(name): _number(name, value) for name, value in measures.items()}
+        step = self._step(step)
+        values = {_name(name): _number(name, value) for name, value in measures.items()}
         if self._has_diverged(values):
             self.state = "diverged"
             return
@@ -46,7 +49,8 @@ class Reports:
         return {name: np.array([point.get(name, np.nan) for point in self._points]) for name in names}
 
     def _step(self, given: Any) -> float:
-        step, last = _number("the step", given), self._points[-1]["steps"] if self._points else 0
+        step = _number("the step", given)
+        last = self._points[-1]["steps"] if self._points else 0
         if not (last <= step < 2**53 and step.is_integer()):
             raise InputError(f"run.report got the step {step:g} after {last:g}; count in whole numbers that never fall")
         if len(self._points) >= _MOST_POINTS:

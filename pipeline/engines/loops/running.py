@@ -42,9 +42,12 @@ class Run:
     """
 
     def __init__(self, job: Job, reports: Reports) -> None:
-        self.seed, self.optimizer, self.device = job.seed, job.optimizer, job.device
+        self.seed = job.seed
+        self.optimizer = job.optimizer
+        self.device = job.device
         self.settings = _NotedSettings(job.lanes[0].as_configured)
-        self._job, self._reports = job, reports
+        self._job = job
+        self._reports = reports
 
     def report(self, step: int, /, **measures: Any) -> None:
         """Record numbers at a step. If the run has diverged or is pruned, it does not return.
@@ -89,7 +92,8 @@ class _NotedSettings(dict[str, Any]):
 
 def call_loop(problem: Problem, job: Job) -> Trajectory:
     recipe = dict(problem.spec.loop or {})
-    loop, name = recipes.resolve(recipe["_target_"]), objects.shown(recipe.pop("_target_"))
+    loop = recipes.resolve(recipe["_target_"])
+    name = objects.shown(recipe.pop("_target_"))
     if "torch" in getattr(getattr(loop, "__code__", None), "co_names", ()):
         with contextlib.suppress(ImportError):
             importlib.import_module("torch")  # or the loop would import it too late to be seeded

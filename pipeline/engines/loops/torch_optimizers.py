@@ -16,7 +16,8 @@ from tasks.errors import InputError
 
 def scheduled_optimizer(job: Job, model: Any, steps: int | None) -> Any:
     """`model` is a module or, unless a factory wants that, its parameters. β counts the run as `job.passes` passes."""
-    method, (settings,) = job.method, job.lanes
+    method = job.method
+    (settings,) = job.lanes
     _refuse_what_takes_more(job)
     is_constant = method.step_schedule.name == "constant" or (method.step_schedule.uses_beta and not settings.beta)
     if (steps is None and not (is_constant and not method.warmup)) or (steps is not None and steps < 1):
@@ -31,7 +32,8 @@ def scheduled_optimizer(job: Job, model: Any, steps: int | None) -> Any:
         raise InputError(
             f"{job.optimizer} asks for its gradients through a closure, so it needs a torch task, not a loop"
         )
-    lengths, numbers = ScheduledLengths(optimizer, method), itertools.count()
+    lengths = ScheduledLengths(optimizer, method)
+    numbers = itertools.count()
     timetable = Timetable.of(steps or 1, method.warmup)
 
     def step(_: Any, *arguments: Any, **keywords: Any) -> Any:
@@ -51,10 +53,8 @@ def scheduled_optimizer(job: Job, model: Any, steps: int | None) -> Any:
 
 
 def _refuse_what_takes_more(job: Job) -> None:
-    method, advice = (
-        job.method,
-        "choose an optimizer that takes plain gradients, such as sgd, momentum, adagrad or adam",
-    )
+    method = job.method
+    advice = "choose an optimizer that takes plain gradients, such as sgd, momentum, adagrad or adam"
     if method.solver == "loop":
         raise InputError(
             f"{job.optimizer} has no `method`, so the loop must make it from run.optimizer and run.settings"

@@ -18,10 +18,13 @@ class NetEngine(Engine):
 
     def __init__(self, problem: Problem, job: Job) -> None:
         (self._settings,) = job.lanes
-        self._problem, self._method, self._plan = problem, job.method, job.plan(problem)
+        self._problem = problem
+        self._method = job.method
+        self._plan = job.plan(problem)
         self._coefficients = job.method.step_rule.coefficients(self._settings.options)
         self._net, self._places = self.architecture.new_net(problem)
-        self._train, self._all_rows = self.architecture.inputs(problem, problem.data.train), np.arange(problem.rows)
+        self._train = self.architecture.inputs(problem, problem.data.train)
+        self._all_rows = np.arange(problem.rows)
         shape = self._net.gradient.shape
         self._memory = kernels.Memory(
             full_gradient=aligned_zeros(shape, np.float32),
@@ -39,7 +42,9 @@ class NetEngine(Engine):
     def step(self, batches: np.ndarray, first_step: int, tail: np.ndarray | None) -> None:
         if not len(batches):
             return
-        method, settings, steps = self._method, self._settings, np.arange(first_step, first_step + len(batches))
+        method = self._method
+        settings = self._settings
+        steps = np.arange(first_step, first_step + len(batches))
         passes = steps * self._plan.batch_size / self._problem.rows
         stretch = kernels.Stretch(
             rows=batches.ravel(),

@@ -46,18 +46,23 @@ def take_steps(
     coefficients: tuple[float, ...],
 ) -> tuple[float, ...]:
     """Returns the rule's new coefficients."""
-    x, gradient = vectors(net.points, ACROSS_LINE), vectors(net.gradient, ACROSS_LINE)
-    full_gradient, lines = vectors(memory.full_gradient, ACROSS_LINE), len(net.gradient)
-    tail, x_values = scalars(memory.tail), scalars(net.points)
+    x = vectors(net.points, ACROSS_LINE)
+    gradient = vectors(net.gradient, ACROSS_LINE)
+    full_gradient = vectors(memory.full_gradient, ACROSS_LINE)
+    lines = len(net.gradient)
+    tail = scalars(memory.tail)
+    x_values = scalars(net.points)
     batch = len(stretch.rows) // len(stretch.lengths)
     for step in range(len(stretch.lengths)):
         architecture.add_gradients(net, inputs, stretch.rows, step * batch, (step + 1) * batch, stretch.points)
-        share, descent = 1 / max(batch, 1), -stretch.lengths[step]
+        share = 1 / max(batch, 1)
+        descent = -stretch.lengths[step]
         coefficients = rule.advance(coefficients)
         for line in range(lines):
             estimate = fma(gradient[line], share, fma(x[line], stretch.l2, full_gradient[line]))
             if stretch.is_recursive:
-                x[lines + line], full_gradient[line] = x[line], fma(gradient[line], share, full_gradient[line])
+                x[lines + line] = x[line]
+                full_gradient[line] = fma(gradient[line], share, full_gradient[line])
             gradient[line] = 0.0
             kept = load_each(memory.of_rule, line, ACROSS_LINE)
             direction, divisor, kept = rule.direction(estimate, x[line], kept, coefficients)
@@ -74,7 +79,8 @@ def take_steps(
 @kernel
 def sum_gradients(architecture: Architecture, net: Any, inputs: Any, rows: np.ndarray, summed: np.ndarray) -> None:
     """Add the gradients of all of `rows` at x to the float64 array `summed`."""
-    gradient, into = scalars(net.gradient), scalars(summed)
+    gradient = scalars(net.gradient)
+    into = scalars(summed)
     for start in range(0, len(rows), _ROWS_PER_SUM):
         architecture.add_gradients(net, inputs, rows, start, min(start + _ROWS_PER_SUM, len(rows)), 1)
         for index in range(summed.size):

@@ -51,7 +51,8 @@ class KernelCache(NullCache):
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        path, content = self._path(sig, cres.codegen), serialize.dumps(cres._reduce())
+        path = self._path(sig, cres.codegen)
+        content = serialize.dumps(cres._reduce())
         partial = path.with_suffix(f".{os.getpid()}.{threading.get_ident()}")
         with contextlib.suppress(OSError):  # with nowhere to write, every process compiles
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -59,6 +60,7 @@ class KernelCache(NullCache):
             partial.replace(path)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        function, target = self._function, (codegen.magic_tuple(), numba.__version__, sys.version_info[:2])
+        function = self._function
+        target = (codegen.magic_tuple(), numba.__version__, sys.version_info[:2])
         name = hashlib.sha256(repr((function.__module__, essence(function.__code__), signature, target)).encode())
         return _FOLDER / f"{function.__name__}-{name.hexdigest()[:24]}.nbc"

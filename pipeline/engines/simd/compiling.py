@@ -28,7 +28,8 @@ if platform.machine().lower() in ("x86_64", "amd64"):
 
 class _Watcher(event.Listener):
     def __init__(self, tell: Callable[[bool], None]) -> None:
-        self._tell, self._depth = tell, 0
+        self._tell = tell
+        self._depth = 0
 
     def on_start(self, _event: Any) -> None:
         self._depth += 1

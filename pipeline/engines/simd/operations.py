@@ -138,7 +138,8 @@ def _exp_minus(t: Any) -> Any:
     rounded = fma(t, -_LOG2_E, _ROUNDER)
     r = fma(_ROUNDER - rounded, _LN2, 0.0 - t)
     # Estrin's scheme: a single trial waits on this chain at every step.
-    c, r2 = _EXP_SERIES, r * r
+    c = _EXP_SERIES
+    r2 = r * r
     r4 = r2 * r2
     low = fma(fma(r, c[3], c[2]), r2, r + 1.0)
     middle = fma(fma(r, c[7], c[6]), r2, fma(r, c[5], c[4]))
@@ -151,7 +152,8 @@ def _log1p(e: Any) -> Any:
     z = e / (e + 2.0)
     z2 = z * z
     z4 = z2 * z2
-    even, odd = splat(_ATANH_SERIES[14], z), splat(_ATANH_SERIES[15], z)
+    even = splat(_ATANH_SERIES[14], z)
+    odd = splat(_ATANH_SERIES[15], z)
     for power in range(12, -1, -2):
         even = fma(even, z4, _ATANH_SERIES[power])
         odd = fma(odd, z4, _ATANH_SERIES[power + 1])

@@ -31,7 +31,8 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarra
 
 class Vector(types.Type):
     def __init__(self, dtype: Any, lanes: int) -> None:
-        self.dtype, self.lanes = dtype, lanes
+        self.dtype = dtype
+        self.lanes = lanes
         super().__init__(f"Vector_{dtype}_{lanes}")
 
 
@@ -148,7 +149,8 @@ def prefetch(_: Any, memory: Any, index: Any) -> Any:
     """Start loading `memory[index]`, of vectors or a flat array. An index out of range is harmless."""
 
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        start, size = args[0], 1
+        start = args[0]
+        size = 1
         if isinstance(memory, Vectors):
             size = memory.vector.lanes * memory.vector.dtype.bitwidth // 8
         else:

@@ -78,7 +78,8 @@ def judge(suite: Suite, before: Results, now: Results) -> list[Check]:
 
     def is_worse(quality: _Quality, one: OptimizerResults, than: OptimizerResults) -> bool:
         """An exact one-sided Mann-Whitney test that `one` is worse by more than the smallest effect."""
-        ours, limits = quality.of(one), quality.tolerated(quality.of(than), suite.effects)
+        ours = quality.of(one)
+        limits = quality.tolerated(quality.of(than), suite.effects)
         return bool(mannwhitneyu(ours, limits, alternative="greater", method="exact").pvalue <= level)
 
     checks: list[Check] = []

@@ -33,7 +33,8 @@ def run_night(session: Session, options: NightOptions) -> tuple[Night, Path]:
 
 
 def _baseline(options: NightOptions) -> Results | None:
-    path, repeats = options.baseline_path, options.suite.repeats
+    path = options.baseline_path
+    repeats = options.suite.repeats
     if options.update:
         checks.check_power(options.suite, repeats)
         if path.exists() and path.stat().st_size:
@@ -50,7 +51,9 @@ def _baseline(options: NightOptions) -> Results | None:
 
 class _Tonight:
     def __init__(self, session: Session, options: NightOptions, before: Results | None) -> None:
-        self._session, self._options, self._before = session, options, before
+        self._session = session
+        self._options = options
+        self._before = before
         self._specs = {name: case.specs() for name, case in options.suite.cases.items()}
         if before and self._specs.keys() & before.cases.keys():
             # A suite can grow, as the shipped ones do with new methods, and an older baseline still holds for the rest.
@@ -68,7 +71,10 @@ class _Tonight:
         self._work = self._home / "unfinished"
 
     def run(self) -> tuple[Night, Path]:
-        session, options, before, cases = self._session, self._options, self._before, self._options.suite.cases
+        session = self._session
+        options = self._options
+        before = self._before
+        cases = self._options.suite.cases
         suite = dataclasses.replace(options.suite, cases={name: cases[name] for name in self._specs})
         with locked(self._home, lambda: session.waiting("Another command is running this suite; waiting for it")):
             name = self._begin()
@@ -88,8 +94,11 @@ class _Tonight:
 
     def _begin(self) -> str:
         """The night's name. Work is taken over only from a recent, unfinished night of the very same kind."""
-        session, marker, before = self._session, self._work / "night.json", self._before
-        studies, code = [plan.identity.key for plan in self._plans.values()], provenance.source_hash()
+        session = self._session
+        marker = self._work / "night.json"
+        before = self._before
+        studies = [plan.identity.key for plan in self._plans.values()]
+        code = provenance.source_hash()
         fingerprint = digest(
             [as_plain(self._options), before and as_plain(before), studies, provenance.environment(), code]
         )
@@ -115,7 +124,8 @@ class _Tonight:
 
     def _results(self, measured: dict[tuple[str, str], Measured]) -> Results:
         """Speed is measured here, once the workers are idle."""
-        suite, cases = self._options.suite, {}
+        suite = self._options.suite
+        cases = {}
         for name, problem in self._problems.items():
             usual = self._before.cases[name].relative_seconds if self._before else {}
             limits = {operation: seconds * suite.effects.slowdown for operation, seconds in usual.items()}
@@ -126,7 +136,8 @@ class _Tonight:
                 optimizers={optimizer: measured[name, optimizer].results for optimizer in self._specs[name]},
                 relative_seconds=speed.relative_seconds(problem, self._specs[name], limits),
             )
-        processor, seed = provenance.environment()["processor"], self._options.seed
+        processor = provenance.environment()["processor"]
+        seed = self._options.seed
         return Results(suite=suite.name, commit=provenance.commit(), processor=processor, seed=seed, cases=cases)
 
     def _with_command(self, check: Check, measured: dict[tuple[str, str], Measured]) -> Check:
@@ -145,7 +156,8 @@ class _Tonight:
         return dataclasses.replace(check, command=command)
 
     def _record(self, night: Night, measured: dict[tuple[str, str], Measured], folder: Path) -> None:
-        parent, children = recording.parent_of(night), []
+        parent = recording.parent_of(night)
+        children = []
         for key, plan in self._plans.items():
             builder = EntryBuilder(plan.problem, plan.spec.run)
             children += reruns(parent, " ".join(key), builder, measured[key].winners + measured[key].fixed)

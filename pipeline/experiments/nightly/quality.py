@@ -54,7 +54,10 @@ def measure(
     session: Session, plan: StudyPlan, options: NightOptions, before: OptimizerResults | None, folder: Path
 ) -> Measured:
     """`folder` is this night's own, and keeps what is done for a resume."""
-    problem, spec, space, repeats = plan.problem, plan.spec, plan.space, options.suite.repeats
+    problem = plan.problem
+    spec = plan.spec
+    space = plan.space
+    repeats = options.suite.repeats
     seeds = seeds_for("fresh", options.seed, 3 * repeats, spec.run.task)
     tuning_seeds, winner_seeds, fixed_seeds = (seeds[start::3] for start in range(3))
 
@@ -68,7 +71,8 @@ def measure(
 
     winners, diverged = map(list, zip(*session.together(repeat, range(repeats)), strict=True))
     if before:
-        settings, target = before.settings, before.target
+        settings = before.settings
+        target = before.target
     else:
         settings, target = _references(spec, winners, options.suite.effects.objective)
     fixed = detailed_runs(session, problem, spec.run, settings, fixed_seeds, folder)

@@ -20,21 +20,26 @@ _SPEED = "speed"
 
 
 def parent_of(night: Night) -> Entry:
-    now, regressions = night.now, night.having("regression")
+    now = night.now
+    regressions = night.having("regression")
     state = (
         "baseline written" if night.is_update else counted(len(regressions), "regression") if regressions else "passed"
     )
     about = f"seed={now.seed}, commit {now.commit[:8]}{'+' if now.commit.endswith('dirty') else ''}"
-    config, name = {"suite": now.suite, "seed": now.seed}, f"{now.suite} night, {state}: {about}"
+    config = {"suite": now.suite, "seed": now.seed}
+    name = f"{now.suite} night, {state}: {about}"
     parent = parent_entry("night", night.name, name, config, commit=now.commit, about=about)
     return dataclasses.replace(parent, tags=parent.tags | {"mlflow.source.git.commit": now.commit})
 
 
 def record(recorder: Recorder, night: Night, children: Sequence[Entry], folder: Path) -> None:
     """A night with a regression is a failed run."""
-    group, regressions = Group(f"nightly {night.now.suite}", parent_of(night)), night.having("regression")
-    written, trend = recorder.call(Client.write, group, children).result(), _extend_trend(recorder, group, night)
-    experiment, run_id = written.experiment_id, written.run_id
+    group = Group(f"nightly {night.now.suite}", parent_of(night))
+    regressions = night.having("regression")
+    written = recorder.call(Client.write, group, children).result()
+    trend = _extend_trend(recorder, group, night)
+    experiment = written.experiment_id
+    run_id = written.run_id
     links = {"Chart over the nights": dashboard.chart_path(experiment, trend)}
     links["Trend"] = dashboard.run_path(experiment, run_id, "trend.png")
     links["Every check"] = dashboard.run_path(experiment, run_id, "report.md")
@@ -56,7 +61,8 @@ def record(recorder: Recorder, night: Night, children: Sequence[Entry], folder: 
 
 def _extend_trend(recorder: Recorder, of_night: Group, night: Night) -> str:
     """A run for each case and optimizer gets a point, whose step is the night's start. Returns their parent's ID."""
-    key, step = f"trend of {night.now.suite}".replace("'", " "), _seconds(night.name)
+    key = f"trend of {night.now.suite}".replace("'", " ")
+    step = _seconds(night.name)
     worse = Counter(
         (each.case, each.subject if each.subject in night.now.cases[each.case].optimizers else _SPEED)
         for each in night.having("regression")
@@ -66,7 +72,8 @@ def _extend_trend(recorder: Recorder, of_night: Group, night: Night) -> str:
         points |= {(case, name): {} for name in night.now.cases[case].optimizers}
         points |= {(case, name): {"objective_percent": 100 * (each - 1)} for name, each in ratios["objective"].items()}
         points[case, _SPEED] = {"time_factor": ratios["slowest"]}
-    by_name, group = styles(map(" ".join, points)), Group(of_night.experiment, parent_entry("trend", key, key, {}))
+    by_name = styles(map(" ".join, points))
+    group = Group(of_night.experiment, parent_entry("trend", key, key, {}))
     lines = [
         Entry(name, own_tags("series", f"{key}/{name}") | {dashboard.COLOUR_TAG: style.colour})
         for name, style in by_name.items()

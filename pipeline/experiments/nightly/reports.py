@@ -69,7 +69,8 @@ def write(folder: Path, night: Night, suite: Suite) -> None:
 
 
 def _markdown(night: Night, suite: Suite) -> str:
-    now, before = night.now, night.before
+    now = night.now
+    before = night.before
     about = (
         f"Night {night.name}, seed {now.seed}, commit {now.commit}, on {now.processor}. "
         f"The baseline is from commit {before.commit}, on {before.processor}."

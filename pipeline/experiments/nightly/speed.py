@@ -19,7 +19,10 @@ from pipeline.engines.trajectories import drive, new_engine
 from pipeline.search.space import space_for
 from tasks.problem import Problem
 
-_ROUNDS, _TRIES, _SAMPLES, _LANES = 7, 3, 8000, 8
+_ROUNDS = 7
+_TRIES = 3
+_SAMPLES = 8000
+_LANES = 8
 _SECOND_OPINIONS = 2
 Operation = Callable[[], object]
 
@@ -28,12 +31,16 @@ class _Tally:
     """Stands before an engine, and counts the gradients that it is asked for."""
 
     def __init__(self, problem: Problem, job: Job) -> None:
-        self.gradients, self._rows, self._engine = 0, problem.rows, new_engine(problem, job)
+        self.gradients = 0
+        self._rows = problem.rows
+        self._engine = new_engine(problem, job)
         is_twice = job.method.estimator.is_recursive or (not problem.spec.is_linear and job.cost == "real")
-        self._per_sample, self._per_corrected_sample = 1, 2 if is_twice else 1
+        self._per_sample = 1
+        self._per_corrected_sample = 2 if is_twice else 1
 
     def snapshot(self) -> None:
-        self.gradients, self._per_sample = self.gradients + self._rows, self._per_corrected_sample
+        self.gradients = self.gradients + self._rows
+        self._per_sample = self._per_corrected_sample
 
     def step(self, batches: np.ndarray, *_: object) -> None:
         self.gradients += self._per_sample * batches.size
@@ -85,8 +92,10 @@ def _operations(problem: Problem, specs: dict[str, StudySpec]) -> dict[str, Oper
             operations.setdefault("a solver's full gradient", functools.partial(engine.gradient_on, None))
             continue
         for lanes in (1, _LANES) if spec.run.engine_kind.has_lanes else (1,):
-            job, suffix = spec.run.job([params] * lanes), f", {lanes} lanes" if lanes > 1 else ""
-            engine, size = new_engine(problem, job), job.plan(problem).batch_size
+            job = spec.run.job([params] * lanes)
+            suffix = f", {lanes} lanes" if lanes > 1 else ""
+            engine = new_engine(problem, job)
+            size = job.plan(problem).batch_size
             operations.setdefault(f"objective{suffix}", engine.objective)
             if job.method.estimator.takes_snapshots:
                 engine.snapshot()
@@ -103,7 +112,8 @@ def _calibration() -> tuple[Operation, Operation]:
     """Other libraries' code, scalar and sparse for one and in full vectors for the other, like our kernels."""
     random = np.random.default_rng(0)
     rows = sparse.csr_array(random.random((4000, 200)) * (random.random((4000, 200)) < 0.1))
-    x, block = random.random(200), random.random((192, 192), dtype=np.float32)
+    x = random.random(200)
+    block = random.random((192, 192), dtype=np.float32)
     return lambda: rows.T @ (rows @ x), lambda: block @ block
 
 
@@ -111,9 +121,12 @@ def _fastest(work: Operation) -> float:
     """An interruption can only add time. On a crowded machine a long operation never escapes one."""
     times = []
     for _ in range(_TRIES):
-        queued, computed, started = _seconds_queued(), time.thread_time(), time.perf_counter()
+        queued = _seconds_queued()
+        computed = time.thread_time()
+        started = time.perf_counter()
         work()
-        elapsed, computed = time.perf_counter() - started, time.thread_time() - computed
+        elapsed = time.perf_counter() - started
+        computed = time.thread_time() - computed
         times.append(min(elapsed, max(computed, elapsed - (_seconds_queued() - queued))))
     return min(times)
 

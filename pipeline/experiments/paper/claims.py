@@ -14,7 +14,8 @@ from pipeline.experiments.paper.panels import Panel
 from pipeline.experiments.paper.theory import TheoryResult
 
 _PAPERS_DATA = ("adult", "web", "rcv1", "mnist1", "mnist", "cifar10")
-_PLAIN_SVRG, _WARM_SVRG = "svrg1", "svrg_warm"
+_PLAIN_SVRG = "svrg1"
+_WARM_SVRG = "svrg_warm"
 
 
 def _is_web_at(l2: float) -> Callable[[Panel], bool]:
@@ -205,7 +206,8 @@ def _why_unusable(panel: Panel) -> str:
 
 
 def _judged(reading: _Reading, found: list[Finding], level: float, caveats: list[str]) -> Claim:
-    stances, caveats = evidence.stances(found, level), list(dict.fromkeys(caveats))
+    stances = evidence.stances(found, level)
+    caveats = list(dict.fromkeys(caveats))
     summary = evidence.summary(found, stances) if found else "None of its panels has run."
     verdict = evidence.verdict(stances, reading.scope)
     return Claim(

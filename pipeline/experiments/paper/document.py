@@ -104,7 +104,8 @@ def _after_sgd_pass(claim: Claim) -> str:
 
 
 def _evidence(claim: Claim) -> list[str]:
-    headings, rows = ["panel", "stance", "measured"], [list(finding) for finding in claim.findings]
+    headings = ["panel", "stance", "measured"]
+    rows = [list(finding) for finding in claim.findings]
     if warm := claim.after_sgd_pass:
         headings += ["after one pass of SGD", "measured"]
         rows = [[*row, *finding[1:]] for row, finding in zip(rows, warm.findings, strict=True)]
@@ -135,7 +136,8 @@ def _settings(panels: Sequence[Panel]) -> list[str]:
 
 def _tuned(panel: Panel, name: str) -> str:
     contender = panel.contenders[name]
-    study, params = contender.study, contender.params
+    study = contender.study
+    params = contender.params
     if params is None:
         return "all diverged"
     edges = {edge.param for edge in contender.edges}

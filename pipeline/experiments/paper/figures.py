@@ -107,7 +107,8 @@ def _accuracies(axes: Axes, panel: Panel, styles: dict[str, Style], level: float
     # The first passes would squeeze the rest into one line.
     late = np.array([band[0, band.shape[1] // 3 :] for band in bands.values()])
     if np.isfinite(late).any():
-        low, high = late[np.isfinite(late)].min(), late.max()
+        low = late[np.isfinite(late)].min()
+        high = late.max()
         axes.set_ylim(low - 0.3 * (high - low) - 0.1, high + 0.15 * (high - low) + 0.05)
 
 

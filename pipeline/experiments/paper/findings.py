@@ -37,7 +37,8 @@ def _accuracy(panel: Panel, name: str) -> np.ndarray:
 
 def _passes_to_fall(panel: Panel, name: str, share: float, among: Sequence[str]) -> np.ndarray:
     """Passes until that share of the fall to the best median of `among` is made."""
-    start, end = np.median(_objective(panel, name, 0)), min(np.median(_objective(panel, n)) for n in among)
+    start = np.median(_objective(panel, name, 0))
+    end = min(np.median(_objective(panel, n)) for n in among)
     return measures.Target(start - share * (start - end)).cost().values(panel.runs(name))
 
 
@@ -51,7 +52,8 @@ def _ahead(panel: Panel, first: str, second: str, first_at: int = -1, second_at:
 def _accuracy_lead(panel: Panel, name: str, rivals: Sequence[str]) -> tuple[np.ndarray, str]:
     """Over the strongest rival."""
     rival = max(rivals, key=lambda other: np.median(_accuracy(panel, other)))
-    ours, theirs = _accuracy(panel, name), _accuracy(panel, rival)
+    ours = _accuracy(panel, name)
+    theirs = _accuracy(panel, rival)
     return ours - theirs, f"{name} {np.median(ours):.2%}, {rival} {np.median(theirs):.2%}"
 
 
@@ -70,7 +72,8 @@ def stands_out(panel: Panel, name: str, sign: int) -> Findings:
 
 def equally_fast(panel: Panel) -> Findings:
     passes = {name: _passes_to_fall(panel, name, 0.99, [name]) for name in panel.specs}
-    ours, theirs = passes.pop("sigmoid"), np.median(list(passes.values()), axis=0)
+    ours = passes.pop("sigmoid")
+    theirs = np.median(list(passes.values()), axis=0)
     measured = f"sigmoid {np.median(ours):g} passes, convex losses {np.median(theirs):g}"
     yield Finding(panel.title, math.log(3) - np.abs(np.log(ours / theirs)), measured)
 

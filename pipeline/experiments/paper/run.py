@@ -68,11 +68,13 @@ def _survey(session: Session, stages: list[list[Panel]], options: PaperOptions) 
     missing: dict[str, str] = {}
     costs = []
     for stage in stages:
-        task, spec = stage[0].task, next(iter(stage[0].specs.values()))
+        task = stage[0].task
+        spec = next(iter(stage[0].specs.values()))
         try:
             problem = None if task in missing else load(spec.run.task, session.options.data_dir)
         except MissingData as error:
-            problem, missing[task] = None, str(error)
+            problem = None
+            missing[task] = str(error)
             session.progress.say(f"{task} is left out: {error}")
         for panel in stage:
             panel.missing = missing.get(task, "")
@@ -84,9 +86,11 @@ def _cost(problem: Problem, stage: list[Panel], seeds: int) -> float:
     """Roughly in nanoseconds. Only the ratios between stages count, for the time left."""
     features = problem.data.train.features
     if problem.spec.is_linear:
-        trial, rerun = 3 * problem.rows + 0.28 * features.nnz + 16 * features.shape[1], 8.0
+        trial = 3 * problem.rows + 0.28 * features.nnz + 16 * features.shape[1]
+        rerun = 8.0
     else:
-        trial, rerun = problem.rows * (300 + 0.1 * features[0].size), 1.5
+        trial = problem.rows * (300 + 0.1 * features[0].size)
+        rerun = 1.5
     specs = [spec for panel in stage for spec in panel.specs.values()]
     trials = max(total_trials(spec, space_for(problem, spec.run, spec.search)) for spec in specs)
     recording = 3e8 + 2e6 * trials
@@ -94,7 +98,9 @@ def _cost(problem: Problem, stage: list[Panel], seeds: int) -> float:
 
 
 def _run_stages(session: Session, stages: list[tuple[list[Panel], float]], options: PaperOptions) -> None:
-    left, computed, seconds = sum(cost for _, cost in stages), 0.0, 0.0
+    left = sum(cost for _, cost in stages)
+    computed = 0.0
+    seconds = 0.0
     session.progress.restart()
     for number, (stage, cost) in enumerate(stages, 1):
         estimate = f"; about {roughly(left * seconds / computed)} left in all" if computed else ""
@@ -104,12 +110,14 @@ def _run_stages(session: Session, stages: list[tuple[list[Panel], float]], optio
         (_run_losses if stage[0].experiment == "accuracy" else _run_optimizers)(session, stage, options)
         left -= cost
         if session.progress.restart():  # a stage that was found in the store says nothing about speed
-            computed, seconds = computed + cost, seconds + time.monotonic() - started
+            computed = computed + cost
+            seconds = seconds + time.monotonic() - started
 
 
 def _load(session: Session, panel: Panel) -> Problem:
     problem = load(next(iter(panel.specs.values())).run.task, session.options.data_dir)
-    panel.source, panel.test_rows = problem.data.source, len(problem.data.test or ())
+    panel.source = problem.data.source
+    panel.test_rows = len(problem.data.test or ())
     return problem
 
 
@@ -127,11 +135,10 @@ def _run_losses(session: Session, stage: list[Panel], options: PaperOptions) -> 
     for panel in stage:
         studies = [contender.study.key for contender in panel.contenders.values()]
         key = f"losses-{digest([studies, options.seeds, [each.params for each in panel.contenders.values()]])[:12]}"
-        name, computation = (
-            f"losses, {panel.setting}",
-            computation_of(each.chosen for each in panel.contenders.values()),
-        )
-        parent, children = parent_entry("losses", key, name, {"studies": studies}, computation, data=panel.source), []
+        name = f"losses, {panel.setting}"
+        computation = computation_of(each.chosen for each in panel.contenders.values())
+        parent = parent_entry("losses", key, name, {"studies": studies}, computation, data=panel.source)
+        children = []
         for loss, spec in panel.specs.items():
             builder = EntryBuilder(problems[panel, loss], spec.run)
             children += reruns(parent, loss, builder, panel.contenders[loss].reruns)
@@ -147,5 +154,6 @@ def _run_optimizers(session: Session, stage: list[Panel], options: PaperOptions)
     session.progress.expect(sum(plan.runs for plan in plans))
     comparisons = session.together(lambda plan: compare(session, plan), plans)
     for panel, plan, comparison in zip(stage, plans, comparisons, strict=True):
-        panel.source, panel.test_rows = stage[0].source, stage[0].test_rows
+        panel.source = stage[0].source
+        panel.test_rows = stage[0].test_rows
         panel.contenders = publish(session, plan, comparison)[0].contenders

@@ -37,13 +37,16 @@ METHODS: dict[str, tuple[list[str], dict[str, float]]] = {
     "svrg2": (["optimizer.snapshot=sample"], {"beta": 0.0, "batch_size": 1, "epoch_length": 1.0}),
 }
 STEPS = ("theory", "tuned")
-FEATURES, DENSITY = 20, 0.5
+FEATURES = 20
+DENSITY = 0.5
 L2 = 1e-2  # with less, one huge step onto the flat part of the loss makes the gradient small
 _CANDIDATES = 2.0 ** np.arange(-10, 11)  # times 1/L, for every method
 _BUDGETS = (8, 64, 512, math.inf)  # passes
-_FINALISTS, _FURTHER_SEEDS = 3, 3
+_FINALISTS = 3
+_FURTHER_SEEDS = 3
 _SPACING = 1.05  # between the points at which the gradient is looked at
-_MOST_PASSES, _MOST_SAMPLES = 5000, 200_000_000
+_MOST_PASSES = 5000
+_MOST_SAMPLES = 200_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +58,15 @@ class TheoryResult:
 
     def exponents(self, steps: str, method: str) -> np.ndarray:
         """Per seed, the slope of log evaluations against log n."""
-        logs, x = np.log(self.evaluations[steps, method]), np.log(self.rows) - np.log(self.rows).mean()
+        logs = np.log(self.evaluations[steps, method])
+        x = np.log(self.rows) - np.log(self.rows).mean()
         with np.errstate(invalid="ignore"):
             return logs @ x / (x @ x)
 
 
 def run_theory(session: Session, options: PaperOptions) -> TheoryResult:
-    sizes, epsilon = options.theory.rows, options.theory.epsilon
+    sizes = options.theory.rows
+    epsilon = options.theory.epsilon
     task = ["task=synthetic", f"task.features={FEATURES}", f"task.density={DENSITY}", f"task.l2={L2}"]
     specs = {
         method: parse_run(compose("train", [*task, f"optimizer={method}", *overrides]))
@@ -77,8 +82,12 @@ class _OneSize:
     """The runs for one n. Each seed has its own data."""
 
     def __init__(self, session: Session, specs: dict[str, RunSpec], rows: int, options: PaperOptions) -> None:
-        self._session, self._specs, self._rows, self._epsilon = session, specs, rows, options.theory.epsilon
-        self._tuning_seed, self._fresh = options.seed, seeds_for("fresh", options.seed, options.seeds)
+        self._session = session
+        self._specs = specs
+        self._rows = rows
+        self._epsilon = options.theory.epsilon
+        self._tuning_seed = options.seed
+        self._fresh = seeds_for("fresh", options.seed, options.seeds)
         self._further = seeds_for("confirmation", options.seed, _FURTHER_SEEDS)
         self._problems = {
             seed: load(dataclasses.replace(specs["gd"].task, rows=rows, seed=seed))
@@ -93,7 +102,8 @@ class _OneSize:
     def measure(self) -> dict[tuple[str, str], list[float]]:
         """By (steps, method), the evaluations on each fresh seed."""
         with locked(self._folder):
-            self.computation, pending = self._take_up_or_begin(), {}
+            self.computation = self._take_up_or_begin()
+            pending = {}
             for method in METHODS:
                 steps = {seed: _theory_step(problem, method, self._epsilon) for seed, problem in self._problems.items()}
                 pending["theory", method] = [self._start("theory", method, seed, steps[seed]) for seed in self._fresh]
@@ -107,7 +117,9 @@ class _OneSize:
 
     def _take_up_or_begin(self) -> str:
         """Saved runs stay if each method's first trial is still the result. MLflow keeps them in any case."""
-        problem, witnesses, marker = self._problems[self._tuning_seed], {}, self._folder / "computation.json"
+        problem = self._problems[self._tuning_seed]
+        witnesses = {}
+        marker = self._folder / "computation.json"
         for method in METHODS:
             alpha = _theory_step(problem, method, self._epsilon)
             *_, job, path = self._planned("trial", method, self._tuning_seed, alpha, _BUDGETS[0])
@@ -151,12 +163,15 @@ class _OneSize:
 
     def _start(self, role: str, method: str, seed: int, alpha: float, most: float = math.inf) -> Callable[[], float]:
         """Returns what waits for the evaluations that it needs, which are infinite if `most` passes are too few."""
-        problem, (spec, params, job, path) = self._problems[seed], self._planned(role, method, seed, alpha, most)
-        changes, name = {"marks": job.marks, "until": job.until}, path.stem
+        problem = self._problems[seed]
+        (spec, params, job, path) = self._planned(role, method, seed, alpha, most)
+        changes = {"marks": job.marks, "until": job.until}
+        name = path.stem
         saved = start_saved(self._session, problem, job, path)
 
         def wait() -> float:
-            run, kind = Run(params, seed, saved()), "rerun" if role in STEPS else role
+            run = Run(params, seed, saved())
+            kind = "rerun" if role in STEPS else role
             title = f"{method} at the {role} step" if role in STEPS else f"{method} {role}"
             self._entries[name] = EntryBuilder(problem, spec, changes).entry(kind, f"{self._key}/{name}", title, run)
             reached = np.flatnonzero(run.trajectory.curves["grad_norm_sq"] <= job.until)

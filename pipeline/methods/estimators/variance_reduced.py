@@ -20,7 +20,8 @@ class VarianceReduced(Estimator):
     has_tail = True
 
     def stages(self, prices: Prices, settings: Settings, random: np.random.Generator) -> Iterator[Stage]:
-        size, steps = settings.batch_size, epoch_steps(prices, settings)
+        size = settings.batch_size
+        steps = epoch_steps(prices, settings)
         for epoch in itertools.count():
             restarts = epoch // settings.restart_every if settings.restart_every else 0
             yield Stage(steps, size, size * (1 + prices.reference), snapshot_cost=prices.rows, round=restarts)

@@ -27,12 +27,14 @@ def in_epochs(next_order: Callable[[], np.ndarray]) -> Draw:
 
     def draw(steps: int, batch_size: int) -> np.ndarray:
         nonlocal left
-        parts, wanted = [], steps * batch_size
+        parts = []
+        wanted = steps * batch_size
         while wanted:
             left = left if len(left) >= batch_size else next_order()
             taken = min(wanted, len(left) - len(left) % batch_size)
             parts.append(left[:taken])
-            left, wanted = left[taken:], wanted - taken
+            left = left[taken:]
+            wanted = wanted - taken
         return parts[0] if len(parts) == 1 else np.concatenate([left[:0], *parts])
 
     return draw

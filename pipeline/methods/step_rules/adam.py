@@ -37,14 +37,16 @@ class Adam(StepRule):
     def advance(self, coefficients: Several) -> Several:
         """The last two are 1 − β₁ᵗ and 1 − β₂ᵗ."""
         beta1, beta2, eps, nesterov, coupled, decoupled, filled1, filled2 = coefficients
-        filled1, filled2 = filled1 * beta1 + (1.0 - beta1), filled2 * beta2 + (1.0 - beta2)
+        filled1 = filled1 * beta1 + (1.0 - beta1)
+        filled2 = filled2 * beta2 + (1.0 - beta2)
         return beta1, beta2, eps, nesterov, coupled, decoupled, filled1, filled2
 
     def direction(self, g: Values, x: Values, memory: Several, coefficients: Several) -> tuple[Values, Values, Several]:
         beta1, beta2, eps, nesterov, coupled, decoupled, filled1, filled2 = coefficients
         # These are the same for every weight, so the compiler takes them out of the loop.
         of_mean = (1.0 - nesterov) / filled1 + nesterov * beta1 / (filled1 * beta1 + (1.0 - beta1))
-        of_g, of_square = nesterov * (1.0 - beta1) / filled1, 1.0 / filled2
+        of_g = nesterov * (1.0 - beta1) / filled1
+        of_square = 1.0 / filled2
 
         g = fma(x, coupled, g)
         mean = self.faded(fma(g, 1.0 - beta1, memory[0] * beta1))

@@ -23,7 +23,9 @@ _TYPES = dict.fromkeys(("integer", "real", "numeric"), "real") | dict.fromkeys((
 def read_arff(path: Path, options: DataOptions) -> RawTable:
     content, notes = read_text(path, options.encoding)
     head, *body = re.split(r"(?im)^(?=[ \t]*@data\b)", content.decode(), maxsplit=1)
-    lines, names, kinds = head.split("\n"), list[str](), list[str]()
+    lines = head.split("\n")
+    names = list[str]()
+    kinds = list[str]()
     for place, line in enumerate(lines):
         if found := _DECLARATION.fullmatch(line):
             names.append(found[1].strip("'\""))

@@ -117,7 +117,8 @@ def without_codes(column: pa.Array, codes: Iterable[str]) -> pa.Array:
     """With null for these codes, however a number among them is written."""
     if not (is_text(column) or is_numeric(column) or pa.types.is_dictionary(column.type)):
         return column
-    wanted, (cells, places) = set(map(canonical, codes)), distinct_cells(column)
+    wanted = set(map(canonical, codes))
+    (cells, places) = distinct_cells(column)
     is_code = [
         bool({canonical(cell), canonical(re.sub(r",(0+|\d\d?)$", r".\1", cell))} & wanted) for cell in cells.to_pylist()
     ]
@@ -155,11 +156,13 @@ def decimal_style(columns: Iterable[pa.Array], points_are_decimal: bool) -> Deci
     texts = [column for column in columns if is_text(column)]
     if points_are_decimal and not any(pc.any(pc.match_substring(_stored_cells(each), ",")).as_py() for each in texts):
         return "point"
-    votes, doubt = np.zeros(2, np.int64), None
+    votes = np.zeros(2, np.int64)
+    doubt = None
     for column in texts:
         written, places = distinct_cells(column)
         cells = bare(written)[0]
-        point, comma = matches(cells, NUMBER["point"]), matches(cells, NUMBER["comma"])
+        point = matches(cells, NUMBER["point"])
+        comma = matches(cells, NUMBER["comma"])
         if 2 * (point | comma)[places].sum() < matches(cells, ".")[places].sum():
             continue  # a text column
         votes += (point & ~comma)[places].sum(), (comma & ~point)[places].sum()

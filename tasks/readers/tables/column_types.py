@@ -22,7 +22,8 @@ class ColumnReader:
         self, source: RawTable, places: list[int], decimal: Decimal | None, usual: Decimal | None = None
     ) -> None:
         """`places` are the columns that may hold numbers. The `usual` decimal mark settles a doubt."""
-        self.source, self.guess = source, ""
+        self.source = source
+        self.guess = ""
         style = decimal or cell_values.decimal_style(
             (source.arrays[place] for place in places), source.separator != ";"
         )
@@ -68,7 +69,8 @@ class ColumnReader:
 
     def numbers(self, place: int) -> np.ndarray:
         """Not finite where a cell is missing."""
-        name, column = self.source.names[place], self.source.arrays[place]
+        name = self.source.names[place]
+        column = self.source.arrays[place]
         if (words := self._words(place)).any():
             row = int(words.argmax())
             raise KeysNeeded(
@@ -139,7 +141,8 @@ class ColumnReader:
         )
 
     def _guessed(self, doubt: cell_values.Doubt) -> Decimal:
-        source, cell = self.source, quoted(doubt.cell)
+        source = self.source
+        cell = quoted(doubt.cell)
         if doubt.suggests_thousands or source.separator == ",":
             self.guess = f"{source.name}: took the comma in {cell} for thousands; task.decimal=comma does otherwise."
             return "point"

@@ -47,9 +47,12 @@ def parse_delimited(path: Path | str, text: bytes, notes: list[str], options: Da
     table = _parse_regular(text, body().tell(), layout)
     if table is None:
         table = _parse_by_record(rows(), layout.width, path)
-    names, arrays, header = [], [], []
+    names = []
+    arrays = []
+    header = []
     for place, chunks in enumerate(table.columns):
-        column, name = chunks.combine_chunks(), layout.names[place] if layout.names else ""
+        column = chunks.combine_chunks()
+        name = layout.names[place] if layout.names else ""
         if not name and blank_cells(column).all():
             continue  # what a separator at the end of each line leaves
         names.append(name or f"column{place + 1}")
@@ -85,7 +88,8 @@ def read_text(path: Path, encoding: str | None) -> tuple[bytes, list[str]]:
 
 
 def _first_lines(text: bytes, header: int) -> list[str]:
-    lines, size = [], 0
+    lines = []
+    size = 0
     for line in islice(io.BytesIO(text), header + _SAMPLE_LINES):
         lines.append(line.decode())
         size += len(line)

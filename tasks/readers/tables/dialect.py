@@ -75,7 +75,8 @@ def find_layout(name: str, lines: list[str], options: DataOptions) -> Layout:
 
     sample = _with_mended_header(sample, width)
     place = 0 if options.header else _first_full_record(name, sample, width)
-    first, skipped = sample[place], sample[:place]
+    first = sample[place]
+    skipped = sample[:place]
     notes = [f"skipped the text above line {first.line} as a title."] if skipped else []
     if options.header or _is_header(name, first, sample[place + 1 :], options):
         if not options.header and _is_second_header(first, sample[place + 1 :]):
@@ -128,7 +129,8 @@ def _is_spaced(lines: list[str], rival: str | None, rivals_support: float) -> bo
     width, count = _usual_width(sample)
     if width < 2 or rival is None:
         return width > 1
-    body, theirs = sample[1:], _sample(lines, SEPARATORS[rival])
+    body = sample[1:]
+    theirs = _sample(lines, SEPARATORS[rival])
     if any(len(record.cells) != width for record in body) or len(sample[0].cells) < width - 1:
         return False
     if rivals_support == 1 and not any(map(_is_number, " ".join(theirs[0].cells).split())):
@@ -189,7 +191,10 @@ def _first_full_record(name: str, sample: list[Record], width: int) -> int:
 
 
 def _is_header(name: str, first: Record, below: list[Record], options: DataOptions) -> bool:
-    words_over_numbers, numbers, strangers, regulars = 0, [], 0, 0
+    words_over_numbers = 0
+    numbers = []
+    strangers = 0
+    regulars = 0
     for place, cell in enumerate(map(folded, first.cells)):
         column = [folded(row.cells[place]) for row in below[:100] if place < len(row.cells)]
         column = [other for other in column if other not in MISSING_NUMBER]

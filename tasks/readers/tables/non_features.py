@@ -27,20 +27,24 @@ _WORDS_OF_PROSE = 8
 
 def why_no_feature(reader: ColumnReader, place: int, kind: Kind) -> str | None:
     """The reason, as the rest of a sentence about the column."""
-    source, name = reader.source, reader.source.names[place]
-    column, rows = source.arrays[place], len(source.arrays[place])
+    source = reader.source
+    name = reader.source.names[place]
+    column = source.arrays[place]
+    rows = len(source.arrays[place])
     if name in source.non_features:
         return source.non_features[name]
     if kind == "text" and cell_values.share_matching(column, cell_values.DATE) >= _NEARLY_ALL:
         return DATES
     if kind == "number" and reader.holds_words(place):
-        distinct, values = len(column.unique()), None
+        distinct = len(column.unique())
+        values = None
     elif kind == "number":
         values = reader.values(place)
         # Sorting every column of measurements would take longer than reading it.
         distinct = len(np.unique(values)) if place == 0 or _may_identify(name, values) else 0
     else:
-        distinct, values = len(cell_values.distinct_cells(column)[0]) - 1, None
+        distinct = len(cell_values.distinct_cells(column)[0]) - 1
+        values = None
     if values is not None and _DATE_NAME.fullmatch(name) and _are_day_numbers(values):
         return DATES
     is_whole = values is not None and bool((values == np.floor(values)).all())

@@ -50,7 +50,8 @@ class RawTable:
             object.__setattr__(self, name, value)
 
     def without(self, rows: np.ndarray, note: str) -> "RawTable":
-        kept, line_of_row = np.flatnonzero(~rows), self.line_of_row
+        kept = np.flatnonzero(~rows)
+        line_of_row = self.line_of_row
         return replace(
             self,
             arrays=[column.take(kept) for column in self.arrays],
@@ -96,7 +97,9 @@ class RawTable:
 
 def _numbered(names: list[str]) -> list[str]:
     """As pandas does it, so that a model finds its columns in what pandas has read."""
-    taken, repeats, unique = set(names), Counter[str](), dict[str, None]()
+    taken = set(names)
+    repeats = Counter[str]()
+    unique = dict[str, None]()
     for name in names:
         new = name
         while new in unique or (new != name and new in taken):

@@ -8,7 +8,8 @@ from tasks.readers.tables.cell_values import matches
 from tasks.readers.tables.raw_table import RawTable
 
 _TOTAL = r"(?i)^\s*((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|gesamt|average)\s*:?\s*$"
-_FIRST_COLUMNS, _MOST_TOTALS = 3, 3
+_FIRST_COLUMNS = 3
+_MOST_TOTALS = 3
 
 
 def without_stray_rows(table: RawTable, header: list[str] | None, footer: int | None) -> RawTable:
@@ -16,7 +17,8 @@ def without_stray_rows(table: RawTable, header: list[str] | None, footer: int | 
     if header and (repeats := _repeats(table, header)).any():
         more = f", as do {repeats.sum() - 1:,} more" if repeats.sum() > 1 else ""
         table = table.without(repeats, f"{table.place(int(repeats.argmax()))} repeats the header{more}: skipped.")
-    rows, count = len(table.arrays[0]), _totals(table) if footer is None else footer
+    rows = len(table.arrays[0])
+    count = _totals(table) if footer is None else footer
     if count >= rows:
         raise InputError(f"task.footer={count} leaves none of the {rows:,} rows of {table.name}. Lower it.")
     if not count:

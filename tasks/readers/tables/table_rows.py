@@ -51,11 +51,13 @@ def table_rows(source: RawTable, options: DataOptions, label: str | None, train:
     names = [feature.name for feature in features]
     table = pa.table(columns, names=names)
     if not stays.all():
-        table, labels = table.filter(pa.array(stays)), labels[stays]
+        table = table.filter(pa.array(stays))
+        labels = labels[stays]
     # Other programs keep the spaces in a header, and number the columns that have no name.
     is_plain = not source.has_trimmed_names and not any(re.fullmatch(r"(column)?\d+", name) for name in names)
     notes = [*source.notes, *filter(None, [reader.guess]), *notes, *said]
-    has_gaps, dropped = bool(incomplete[stays].any()), int((~stays).sum())
+    has_gaps = bool(incomplete[stays].any())
+    dropped = int((~stays).sum())
     return RawSplit(
         source.name, table, labels, tuple(notes), source.names[target], is_plain, has_gaps, dropped, reading
     )
@@ -73,9 +75,12 @@ def _chosen(source: RawTable, options: DataOptions, label: str | None) -> _Colum
         twin = f"{source.names[target]}.1"
         if source.arrays[target].equals(source.arrays[source.names.index(twin)]):
             raise KeysNeeded(f"{source.name} has its label column twice.", ignore=[*options.ignore, twin])
-    features, left_out, codes = [], defaultdict(list), []
+    features = []
+    left_out = defaultdict(list)
+    codes = []
     for place in places:
-        name, kind = source.names[place], "text" if place in forced else reader.kind(place)
+        name = source.names[place]
+        kind = "text" if place in forced else reader.kind(place)
         if is_code := kind == "number" and place not in kept and reader.has_leading_zeros(place):
             kind = "text"
         if kind is None and place in kept:
@@ -132,7 +137,8 @@ def _number_notes(reader: ColumnReader, features: list[_Feature]) -> list[str]:
 
 
 def _as_in_training(source: RawTable, options: DataOptions, train: RawSplit) -> _Columns:
-    label, trained = str(train.label_column), train.features
+    label = str(train.label_column)
+    trained = train.features
     is_one_short = not source.has_header and len(source.names) == len(
         {*trained.column_names, *train.table.left_out, *options.ignore}
     )
@@ -174,7 +180,9 @@ def _read_all(
     reader: ColumnReader, features: list[_Feature], options: DataOptions
 ) -> tuple[list[pa.Array], np.ndarray]:
     """With the rows that lack a value. One error names all the columns that cannot be read."""
-    columns, incomplete, faults = [], np.zeros(len(reader.source.arrays[0]), bool), []
+    columns = []
+    incomplete = np.zeros(len(reader.source.arrays[0]), bool)
+    faults = []
     for _, place, kind, categories in features:
         try:
             column, missing = reader.read(place, kind, categories)

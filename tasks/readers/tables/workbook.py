@@ -52,7 +52,8 @@ def _sheets(path: Path, wanted: str | None) -> dict[str, str]:
 
 def _as_text(sheet: Any, path: Path) -> str:
     sheet.reset_dimensions()  # the stated ones are often wrong
-    rows, width = [], 0
+    rows = []
+    width = 0
     for row in sheet.iter_rows(values_only=True):
         cells = list(map(_cell, row))
         while cells and not cells[-1]:

@@ -38,8 +38,11 @@ def add_gradients(net: Net, images: Images, rows: np.ndarray, start: int, stop: 
 
 @kernel
 def evaluate(net: Net, images: Images, rows: np.ndarray, classify: bool) -> tuple[float, int]:
-    tile, scores, softmax = tile_of(net, images), scalars(net.scores), scalars(net.softmax)
-    loss, right = 0.0, 0
+    tile = tile_of(net, images)
+    scores = scalars(net.scores)
+    softmax = scalars(net.softmax)
+    loss = 0.0
+    right = 0
     for first in range(0, len(rows), TILE):
         count = min(TILE, len(rows) - first)
         filled = load(tile, scalars(rows), first, count, len(rows) - 1)

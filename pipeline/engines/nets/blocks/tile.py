@@ -111,7 +111,8 @@ def load(tile: Tile, rows: Any, first: int, count: int, last: int) -> int:
     """Take `count` of rows[: last + 1] from `first`. Returns the count, rounded up to whole groups."""
     for row in range(TILE):
         own = rows[min(first + row, last)]
-        tile.starts[row], tile.labels[row] = own * tile.pixels, tile.all_labels[own]
+        tile.starts[row] = own * tile.pixels
+        tile.labels[row] = tile.all_labels[own]
         tile.starts[TILE + row] = rows[min(first + count + row, last)] * tile.pixels
     return (count + _GROUP - 1) // _GROUP * _GROUP
 
@@ -123,10 +124,15 @@ def first_layer(tile: Tile, filled: int, points: int, sweep: bool) -> None:
     Half of the next tile is fetched here and half on the way back; in a forward `sweep` of consecutive rows,
     all of it here.
     """
-    pixels, blocks, weights = tile.pixels, tile.blocks, tile.weights
-    bias, snapshot_bias = weights[pixels], weights[tile.lines + pixels]
+    pixels = tile.pixels
+    blocks = tile.blocks
+    weights = tile.weights
+    bias = weights[pixels]
+    snapshot_bias = weights[tile.lines + pixels]
     for row in range(0, filled, 2):
-        one, other, coming = tile.starts[row], tile.starts[row + 1], tile.starts[TILE + row]
+        one = tile.starts[row]
+        other = tile.starts[row + 1]
+        coming = tile.starts[TILE + row]
         a = b = snapshot_a = snapshot_b = splat(0.0, bias)
         for pixel in range(pixels):
             if sweep:
@@ -134,16 +140,17 @@ def first_layer(tile: Tile, filled: int, points: int, sweep: bool) -> None:
                 prefetch(blocks, coming + 2 * pixel + 1)
             else:
                 prefetch(blocks, coming + pixel)
-            from_one, from_other = to_float(blocks[one + pixel]), to_float(blocks[other + pixel])
+            from_one = to_float(blocks[one + pixel])
+            from_other = to_float(blocks[other + pixel])
             weight = weights[pixel]
-            a, b = fma(from_one, weight, a), fma(from_other, weight, b)
+            a = fma(from_one, weight, a)
+            b = fma(from_other, weight, b)
             if points == 2:
                 weight = weights[tile.lines + pixel]
-                snapshot_a, snapshot_b = (
-                    fma(from_one, weight, snapshot_a),
-                    fma(from_other, weight, snapshot_b),
-                )
-        tile.hidden[row], tile.hidden[row + 1] = fma(a, tile.scale, bias), fma(b, tile.scale, bias)
+                snapshot_a = fma(from_one, weight, snapshot_a)
+                snapshot_b = fma(from_other, weight, snapshot_b)
+        tile.hidden[row] = fma(a, tile.scale, bias)
+        tile.hidden[row + 1] = fma(b, tile.scale, bias)
         if points == 2:
             tile.hidden[TILE + row] = fma(snapshot_a, tile.scale, snapshot_bias)
             tile.hidden[TILE + row + 1] = fma(snapshot_b, tile.scale, snapshot_bias)
@@ -154,7 +161,8 @@ def _products(tile: Tile, line: int, slot: int) -> Any:
     """16 numbers that add up to the product of a line of weights with a slot's hidden values."""
     products = tile.weight_quarters[4 * line] * tile.hidden_quarters[4 * slot]
     for quarter in range(1, 4):
-        weight, hidden = tile.weight_quarters[4 * line + quarter], tile.hidden_quarters[4 * slot + quarter]
+        weight = tile.weight_quarters[4 * line + quarter]
+        hidden = tile.hidden_quarters[4 * slot + quarter]
         products = fma(weight, hidden, products)
     return products
 
@@ -170,7 +178,8 @@ def _products_of_four(tile: Tile, line: int, slot: int) -> Any:
 @inline
 def second_layer(tile: Tile, filled: int, point: int) -> None:
     """From the units' inputs to `scores`, with their shifted exponentials in `errors`."""
-    slot, line = point * TILE, point * tile.lines + tile.pixels + 1
+    slot = point * TILE
+    line = point * tile.lines + tile.pixels + 1
     for row in range(slot, slot + filled):
         tile.hidden[row], tile.slopes[row] = softplus(tile.hidden[row])
 
@@ -191,15 +200,20 @@ def second_layer(tile: Tile, filled: int, point: int) -> None:
     for label in range(tile.classes):
         tile.errors[label] = decay(largest - tile.scores[label])
         summed += tile.errors[label]
-    tile.softmax[0], tile.softmax[1] = largest, summed
+    tile.softmax[0] = largest
+    tile.softmax[1] = summed
 
 
 @inline
 def second_layer_back(tile: Tile, count: int, filled: int, point: int) -> None:
     """Add the output layer's gradient and the units' errors at x, or subtract those at the snapshot."""
-    sign, slot, line = 1.0 - 2.0 * point, point * TILE, tile.pixels + 1
-    errors, classes = tile.error_values, tile.classes
-    normaliser, in_use = sign / tile.softmax[1], tile.row_numbers < count
+    sign = 1.0 - 2.0 * point
+    slot = point * TILE
+    line = tile.pixels + 1
+    errors = tile.error_values
+    classes = tile.classes
+    normaliser = sign / tile.softmax[1]
+    in_use = tile.row_numbers < count
     for label in range(classes):
         tile.errors[label] = where(in_use, tile.errors[label] * normaliser, 0.0)
     for row in range(count):
@@ -209,8 +223,10 @@ def second_layer_back(tile: Tile, count: int, filled: int, point: int) -> None:
     for label in range(classes):
         even = odd = zero
         for row in range(0, filled, 2):
-            one, other = errors[label * TILE + row], errors[label * TILE + row + 1]
-            even, odd = fma(one, tile.hidden[slot + row], even), fma(other, tile.hidden[slot + row + 1], odd)
+            one = errors[label * TILE + row]
+            other = errors[label * TILE + row + 1]
+            even = fma(one, tile.hidden[slot + row], even)
+            odd = fma(other, tile.hidden[slot + row + 1], odd)
         tile.gradient[line + label] += even + odd
         tile.gradient_values[(line + classes) * UNITS + label] += total(tile.errors[label])
 
@@ -218,22 +234,38 @@ def second_layer_back(tile: Tile, count: int, filled: int, point: int) -> None:
         a = b = zero
         for label in range(classes):
             weight = tile.weights[point * tile.lines + line + label]
-            a, b = fma(errors[label * TILE + row], weight, a), fma(errors[label * TILE + row + 1], weight, b)
-        a, b = a * tile.slopes[slot + row], b * tile.slopes[slot + row + 1]
+            a = fma(errors[label * TILE + row], weight, a)
+            b = fma(errors[label * TILE + row + 1], weight, b)
+        a = a * tile.slopes[slot + row]
+        b = b * tile.slopes[slot + row + 1]
         if point:
-            a, b = a + tile.unit_errors[row], b + tile.unit_errors[row + 1]
-        tile.unit_errors[row], tile.unit_errors[row + 1] = a, b
+            a = a + tile.unit_errors[row]
+            b = b + tile.unit_errors[row + 1]
+        tile.unit_errors[row] = a
+        tile.unit_errors[row + 1] = b
 
 
 @inline
 def first_layer_back(tile: Tile, filled: int) -> None:
-    blocks, errors, starts = tile.blocks, tile.unit_errors, tile.starts
+    blocks = tile.blocks
+    errors = tile.unit_errors
+    starts = tile.starts
     for row in range(0, filled, _GROUP):
-        a, b, c, d = errors[row], errors[row + 1], errors[row + 2], errors[row + 3]
+        a = errors[row]
+        b = errors[row + 1]
+        c = errors[row + 2]
+        d = errors[row + 3]
         tile.gradient[tile.pixels] += (a + b) + (c + d)
-        a, b, c, d = a * tile.scale, b * tile.scale, c * tile.scale, d * tile.scale
-        at_a, at_b, at_c, at_d = starts[row], starts[row + 1], starts[row + 2], starts[row + 3]
-        coming, also_coming = starts[TILE + row + 1], starts[TILE + row + 3]
+        a = a * tile.scale
+        b = b * tile.scale
+        c = c * tile.scale
+        d = d * tile.scale
+        at_a = starts[row]
+        at_b = starts[row + 1]
+        at_c = starts[row + 2]
+        at_d = starts[row + 3]
+        coming = starts[TILE + row + 1]
+        also_coming = starts[TILE + row + 3]
         for pixel in range(tile.pixels):
             prefetch(blocks, coming + pixel)
             prefetch(blocks, also_coming + pixel)

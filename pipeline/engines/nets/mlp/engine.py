@@ -21,7 +21,8 @@ def _padded(count: int) -> int:
 
 @once_per_object
 def _inputs(split: Split) -> Inputs:
-    rows, labels = split.features, split.labels.astype(np.int64)
+    rows = split.features
+    labels = split.labels.astype(np.int64)
     if nets.is_images(rows):
         pixels = np.require(rows.reshape(len(rows), -1), requirements=["C", "W"])
         return Inputs(labels, pixels, 1.0, np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.float32))
@@ -47,7 +48,8 @@ class Mlp(Architecture):
         def zeros(*shape: int) -> np.ndarray:
             return aligned_zeros(shape, np.float32)
 
-        lines, pixels = -(-size // LINE), layers[0].inputs if nets.is_images(problem.data.train.features) else 0
+        lines = -(-size // LINE)
+        pixels = layers[0].inputs if nets.is_images(problem.data.train.features) else 0
         net = Net(
             points=zeros(2, lines, LINE),
             gradient=zeros(lines, LINE),

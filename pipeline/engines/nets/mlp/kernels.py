@@ -77,7 +77,8 @@ def _add_multiple(target: Any, factor: Any, source: Any, columns: int) -> None:
 
 @subroutine
 def _load(net: Net, inputs: Inputs, rows: np.ndarray, first: int, count: int) -> None:
-    pixels, scale = inputs.pixels.shape[1], np.float32(inputs.scale)
+    pixels = inputs.pixels.shape[1]
+    scale = np.float32(inputs.scale)
     for row in range(count if pixels else 0):
         for pixel in range(0, pixels, _CACHE_LINE):
             prefetch(inputs.pixels, rows[min(first + row + 4, len(rows) - 1)] * pixels + pixel)
@@ -92,8 +93,10 @@ def _forward(net: Net, inputs: Inputs, rows: np.ndarray, first: int, count: int,
     """The last layer's values are the scores."""
     below = Matrix(scalars(net.tile), net.tile.shape[1])
     for layer in range(len(net.shapes)):
-        weights, values = _weights(net, point, layer), _of_layer(net, net.values, layer)
-        bias, spans = row_of(weights, net.shapes[layer, PADDED_INPUTS]), values.columns // SPAN
+        weights = _weights(net, point, layer)
+        values = _of_layer(net, net.values, layer)
+        bias = row_of(weights, net.shapes[layer, PADDED_INPUTS])
+        spans = values.columns // SPAN
         for row in range(count):
             for span in range(spans):
                 row_of(values, row)[span] = bias[span]
@@ -105,7 +108,8 @@ def _forward(net: Net, inputs: Inputs, rows: np.ndarray, first: int, count: int,
         else:
             add_product(values, Factors(below.values, below.columns, 1), weights, count, net.shapes[layer, INPUTS])
         if layer < len(net.shapes) - 1:
-            flat, slopes = row_of(values, 0), row_of(_of_layer(net, net.slopes, layer), 0)
+            flat = row_of(values, 0)
+            slopes = row_of(_of_layer(net, net.slopes, layer), 0)
             for span in range(count * spans):
                 flat[span], slopes[span] = softplus(flat[span])
         below = values
@@ -115,11 +119,9 @@ def _forward(net: Net, inputs: Inputs, rows: np.ndarray, first: int, count: int,
 def _softmax(net: Net, row: int) -> tuple[Any, Any]:
     """The row's largest score and the sum of the shifted exponentials, which it leaves in the last layer's errors."""
     last = len(net.shapes) - 1
-    scores, errors, classes = (
-        _of_layer(net, net.values, last),
-        _of_layer(net, net.errors, last),
-        net.shapes[last, UNITS],
-    )
+    scores = _of_layer(net, net.values, last)
+    errors = _of_layer(net, net.errors, last)
+    classes = net.shapes[last, UNITS]
     largest = scores.values[row * scores.columns]
     for label in range(1, classes):
         largest = max(largest, scores.values[row * scores.columns + label])
@@ -143,7 +145,8 @@ def _add_layer_gradient(net: Net, layer: int, errors: Matrix, below: Matrix, inp
 @subroutine
 def _backward(net: Net, inputs: Inputs, rows: np.ndarray, first: int, count: int, point: int) -> None:
     """Add the gradients at x, or subtract those at the snapshot. Of the first layer it only adds up the errors."""
-    last, sign = len(net.shapes) - 1, np.float32(1 - 2 * point)
+    last = len(net.shapes) - 1
+    sign = np.float32(1 - 2 * point)
     errors = _of_layer(net, net.errors, last)
     for row in range(count):
         normaliser = sign / _softmax(net, row)[1]
@@ -152,7 +155,8 @@ def _backward(net: Net, inputs: Inputs, rows: np.ndarray, first: int, count: int
         errors.values[row * errors.columns + inputs.labels[rows[first + row]]] -= sign
     for layer in range(last, 0, -1):
         _add_layer_gradient(net, layer, errors, _of_layer(net, net.values, layer - 1), net.shapes[layer, INPUTS], count)
-        below, slopes = _of_layer(net, net.errors, layer - 1), row_of(_of_layer(net, net.slopes, layer - 1), 0)
+        below = _of_layer(net, net.errors, layer - 1)
+        slopes = row_of(_of_layer(net, net.slopes, layer - 1), 0)
         for span in range(count * below.columns // SPAN):
             row_of(below, 0)[span] = 0.0
         above = Factors(errors.values, errors.columns, 1)
@@ -170,10 +174,8 @@ def add_gradients(net: Net, inputs: Inputs, rows: np.ndarray, start: int, stop: 
     for point in range(points):
         for layer in range(1, len(net.shapes)):
             transpose(_weights(net, point, layer), _transposed(net, point, layer), scalars(net.squares))
-    errors, tile = (
-        Matrix(scalars(net.first_errors), net.shapes[0, PADDED_UNITS]),
-        Matrix(scalars(net.tile), net.tile.shape[1]),
-    )
+    errors = Matrix(scalars(net.first_errors), net.shapes[0, PADDED_UNITS])
+    tile = Matrix(scalars(net.tile), net.tile.shape[1])
     for first in range(start, stop, TILE):
         count = min(TILE, stop - first)
         _load(net, inputs, rows, first, count)
@@ -191,8 +193,10 @@ def add_gradients(net: Net, inputs: Inputs, rows: np.ndarray, start: int, stop: 
 @kernel
 def evaluate(net: Net, inputs: Inputs, rows: np.ndarray, classify: bool) -> tuple[float, int]:
     last = len(net.shapes) - 1
-    scores, classes = _of_layer(net, net.values, last), net.shapes[last, UNITS]
-    loss, right = 0.0, 0
+    scores = _of_layer(net, net.values, last)
+    classes = net.shapes[last, UNITS]
+    loss = 0.0
+    right = 0
     for first in range(0, len(rows), TILE):
         count = min(TILE, len(rows) - first)
         _load(net, inputs, rows, first, count)
@@ -200,7 +204,8 @@ def evaluate(net: Net, inputs: Inputs, rows: np.ndarray, classify: bool) -> tupl
         product = 1.0  # of the tile's sums of exponentials, so that one logarithm serves them all
         for row in range(count):
             largest, summed = _softmax(net, row)
-            own, label = shifted(scores.values, row * scores.columns), inputs.labels[rows[first + row]]
+            own = shifted(scores.values, row * scores.columns)
+            label = inputs.labels[rows[first + row]]
             loss += np.float64(largest) - own[label]
             product *= summed
             if classify:

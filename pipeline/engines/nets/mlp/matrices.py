@@ -43,19 +43,28 @@ def _piece(matrix: Matrix, row: int, column: int, width: Any) -> Any:
 
 @inline
 def _add_strip(out: Matrix, left: Factors, right: Matrix, rows: int, depth: int, column: int, width: Any) -> None:
-    down, in_fours = left.down, rows - rows % 4
+    down = left.down
+    in_fours = rows - rows % 4
     for row in range(0, in_fours, 4):
-        to_a, to_b = _piece(out, row, column, width), _piece(out, row + 1, column, width)
-        to_c, to_d = _piece(out, row + 2, column, width), _piece(out, row + 3, column, width)
-        a, b, c, d = to_a[0], to_b[0], to_c[0], to_d[0]
+        to_a = _piece(out, row, column, width)
+        to_b = _piece(out, row + 1, column, width)
+        to_c = _piece(out, row + 2, column, width)
+        to_d = _piece(out, row + 3, column, width)
+        a = to_a[0]
+        b = to_b[0]
+        c = to_c[0]
+        d = to_d[0]
         for inner in range(depth):
-            line, factors = (
-                _piece(right, inner, column, width)[0],
-                shifted(left.values, row * down + inner * left.across),
-            )
-            a, b = fma(factors[0], line, a), fma(factors[down], line, b)
-            c, d = fma(factors[2 * down], line, c), fma(factors[3 * down], line, d)
-        to_a[0], to_b[0], to_c[0], to_d[0] = a, b, c, d
+            line = _piece(right, inner, column, width)[0]
+            factors = shifted(left.values, row * down + inner * left.across)
+            a = fma(factors[0], line, a)
+            b = fma(factors[down], line, b)
+            c = fma(factors[2 * down], line, c)
+            d = fma(factors[3 * down], line, d)
+        to_a[0] = a
+        to_b[0] = b
+        to_c[0] = c
+        to_d[0] = d
     for row in range(in_fours, rows):
         to_a = _piece(out, row, column, width)
         a = to_a[0]
@@ -79,13 +88,15 @@ def _deal(source: Matrix, target: Matrix) -> None:
     """Of a square of SPAN², the numbers in even places go first. Four of these transpose it."""
     for row in range(SPAN // 2):
         evens, odds = evens_and_odds(row_of(source, 2 * row)[0], row_of(source, 2 * row + 1)[0])
-        row_of(target, row)[0], row_of(target, SPAN // 2 + row)[0] = evens, odds
+        row_of(target, row)[0] = evens
+        row_of(target, SPAN // 2 + row)[0] = odds
 
 
 @subroutine
 def transpose(source: Matrix, target: Matrix, scratch: Any) -> None:
     """`scratch` points to room for two squares."""
-    one, other = Matrix(scratch, SPAN), Matrix(shifted(scratch, SPAN * SPAN), SPAN)
+    one = Matrix(scratch, SPAN)
+    other = Matrix(shifted(scratch, SPAN * SPAN), SPAN)
     for row in range(0, target.columns, SPAN):
         for column in range(0, source.columns, SPAN):
             _deal(Matrix(shifted(source.values, row * source.columns + column), source.columns), one)
