@@ -5,8 +5,8 @@ import functools
 from benchmarks.harness import L2, Bench, Table, label, seconds, versus
 from pipeline.engines.jobs import Job
 from pipeline.engines.trajectories import run
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
-from pipeline.methods.settings import Settings
 from tasks.problem import Problem
 
 _METHODS = {"ours": Method(), "AdaGrad": Method(step="adagrad")}
@@ -15,7 +15,7 @@ _PASSES = 6
 
 def _against_sgd(bench: Bench, problem: Problem, batch: int, lanes: int) -> Table:
     """Whole trials, with the objective at every pass."""
-    settings = (Settings(0.1, L2, batch_size=batch),) * lanes
+    settings = (Hyperparameters(0.1, L2, batch_size=batch),) * lanes
     trials = {
         name: functools.partial(seconds, functools.partial(run, problem, Job(method, settings, 0, _PASSES)))
         for name, method in _METHODS.items()

@@ -44,9 +44,9 @@ def two_workers_on_autograd(bench: Bench) -> Table:
 
 def _against_one_worker(bench: Bench, work: str, words: tuple[str, ...]) -> Table:
     bench.in_new_folder("-m", "pipeline.tune", *words, "search.trials=1")  # compile
-    contenders = {
+    contestants = {
         name: _timed(bench, "-m", "pipeline.tune", f"workers={workers}", *words)
         for name, workers in (("ours", 2), ("one worker", 1))
     }
-    times = Bench(bench.data_dir, min(bench.repeats, 3)).medians(contenders, warm_up=False)
+    times = Bench(bench.data_dir, min(bench.repeats, 3)).medians(contestants, warm_up=False)
     return versus(f"two workers, {work}, whole command", times)

@@ -44,10 +44,10 @@ class Bench:
             options |= {part: f"{stand_in}.{part}.bz2" for part in ("train", "test")}
         return load(TaskSpec(name=data, data=data, **options), str(self.data_dir))
 
-    def medians(self, contenders: Mapping[str, Callable[[], float]], warm_up: bool = True) -> dict[str, float]:
-        """Each contender returns its seconds. They take turns, so that a busy moment hits them alike."""
-        rounds = [{name: run() for name, run in contenders.items()} for _ in range(self.repeats + warm_up)]
-        return {name: statistics.median(each[name] for each in rounds[warm_up:]) for name in contenders}
+    def medians(self, contestants: Mapping[str, Callable[[], float]], warm_up: bool = True) -> dict[str, float]:
+        """Each contestant returns its seconds. They take turns, so that a busy moment hits them alike."""
+        rounds = [{name: run() for name, run in contestants.items()} for _ in range(self.repeats + warm_up)]
+        return {name: statistics.median(each[name] for each in rounds[warm_up:]) for name in contestants}
 
     def python(self, folder: str | Path, *arguments: str, **variables: str) -> Usage:
         """Run a whole Python process."""

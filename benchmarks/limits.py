@@ -9,8 +9,8 @@ from benchmarks.harness import L2, Bench, Table, duration, seconds
 from pipeline.engines.jobs import Job
 from pipeline.engines.simd import aligned_zeros, kernel, vectors, width_of
 from pipeline.engines.trajectories import new_engine
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
-from pipeline.methods.settings import Settings
 from tasks.arithmetic import fma
 from tasks.models.nets import UNITS
 from tasks.problem import Problem
@@ -29,7 +29,7 @@ def _read_then_update(weights: np.ndarray, rounds: int, out: np.ndarray, width: 
 
 
 def _steps(problem: Problem, lanes: int, batch_size: int, gradient: str = "minibatch") -> Callable[[], object]:
-    job = Job(Method(gradient=gradient), (Settings(1e-3, L2, 0, batch_size),) * lanes, 0, 1)
+    job = Job(Method(gradient=gradient), (Hyperparameters(1e-3, L2, 0, batch_size),) * lanes, 0, 1)
     engine = new_engine(problem, job)
     if gradient != "minibatch":
         engine.snapshot()
@@ -41,7 +41,7 @@ def measure(bench: Bench) -> Table:
     web, adult, dense = bench.problem("w8a"), bench.problem("a9a"), bench.problem("mnist", positive="1")
     net, pixels = bench.problem("mnist", model="blocks"), dense.data.train.features
     weights, rounds = aligned_zeros((300, 32)), web.data.train.features.nnz // 300
-    objective = new_engine(dense, Job(Method(), (Settings(1, L2),), 0, 1)).objective
+    objective = new_engine(dense, Job(Method(), (Hyperparameters(1, L2),), 0, 1)).objective
     # Per sample: 25 inputs to each unit, forward at two points and back once; 10 outputs, three products at two.
     side = round((net.rows * UNITS * (3 * 25 + 6 * 10)) ** (1 / 3))
     square = np.ones((side, side), np.float32)

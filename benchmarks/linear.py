@@ -19,8 +19,8 @@ from pipeline.engines.jobs import Job
 from pipeline.engines.linear.engine import LinearEngine
 from pipeline.engines.run_loop import checkpoints
 from pipeline.engines.sampling import row_smoothness
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
-from pipeline.methods.settings import Settings
 from tasks.problem import Problem
 
 GAP = 1e-8
@@ -70,14 +70,14 @@ def _drive(problem: Problem, job: Job) -> float:
 def _per_sample(bench: Bench, problem: Problem) -> Table:
     """An epoch is a snapshot and n steps, as in cyanure. Its time is divided by n."""
     (X, y), samples = _arrays(problem), _EPOCHS * problem.rows
-    lane = Settings(0.25 / row_smoothness(problem).max(), L2, epoch_length=1)
+    lane = Hyperparameters(0.25 / row_smoothness(problem).max(), L2, epoch_length=1)
     job = Job(Method(gradient="variance_reduced", snapshot="average"), (lane,), 0, 2 * _EPOCHS)
-    contenders = {
+    contestants = {
         "ours": lambda: _drive(problem, job) / samples,
         "cyanure SVRG": lambda: seconds(lambda: _cyanure("svrg", _EPOCHS).fit(X, y)) / samples,
         "scikit-learn SAGA": lambda: seconds(lambda: _scikit("saga", len(y), _EPOCHS).fit(X, y)) / samples,
     }
-    return versus(f"one SVRG run, per sample, {label(problem)}", bench.medians(contenders))
+    return versus(f"one SVRG run, per sample, {label(problem)}", bench.medians(contestants))
 
 
 def _to_optimum(bench: Bench, problem: Problem) -> Table:
@@ -114,13 +114,13 @@ def _to_optimum(bench: Bench, problem: Problem) -> Table:
         "Snap ML": functools.partial(_snap, len(y), False),
         "Snap ML, dual": functools.partial(_snap, len(y), True),
     }
-    contenders = {"ours": timed(ours)}
+    contestants = {"ours": timed(ours)}
     for name, make in peers.items():
         if count := _fewest(lambda count, make=make: arrives(make(count))):  # type: ignore[misc]
-            contenders[name] = timed(functools.partial(make, count))
+            contestants[name] = timed(functools.partial(make, count))
         else:
             print(f"{name} is not within {GAP} on {label(problem)} after {_MOST_ITERATIONS} iterations")
-    return versus(f"to within 1e-8, {label(problem)}", bench.medians(contenders))
+    return versus(f"to within 1e-8, {label(problem)}", bench.medians(contestants))
 
 
 def _fewest(enough: Callable[[int], bool]) -> int | None:
@@ -137,7 +137,7 @@ def _fewest(enough: Callable[[int], bool]) -> int | None:
 
 def _lanes(bench: Bench, problem: Problem) -> Table:
     (X, y), lanes = _arrays(problem), LinearEngine.most_lanes(problem)
-    job = Job(Method(), tuple(Settings(a, L2, 0.5) for a in np.geomspace(1e-3, 1, lanes)), 0, _EPOCHS)
+    job = Job(Method(), tuple(Hyperparameters(a, L2, 0.5) for a in np.geomspace(1e-3, 1, lanes)), 0, _EPOCHS)
     peer = SGDClassifier(
         "log_loss",
         alpha=L2,
@@ -147,11 +147,11 @@ def _lanes(bench: Bench, problem: Problem) -> Table:
         learning_rate="constant",
         eta0=0.03,
     )
-    contenders = {
+    contestants = {
         "ours": lambda: _drive(problem, job) / lanes / _EPOCHS,
         "SGDClassifier": lambda: seconds(lambda: peer.fit(X, y)) / _EPOCHS,
     }
-    return versus(f"SGD in {lanes} lanes, per trial and pass, {label(problem)}", bench.medians(contenders))
+    return versus(f"SGD in {lanes} lanes, per trial and pass, {label(problem)}", bench.medians(contestants))
 
 
 def measure(bench: Bench) -> Table:

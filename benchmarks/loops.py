@@ -41,8 +41,8 @@ def measure(bench: Bench) -> Table:
         short, long = (bench.in_new_folder(*command[:-1], command[-1].format(count)).seconds for count in (few, many))
         return (long - short) / (many - few)
 
-    contenders = {
+    contestants = {
         "ours": functools.partial(per_trial, 10, 510, *words, "search.trials={}"),
         "Optuna with mlflow.log_metric": functools.partial(per_trial, 10, 60, "-c", _SCRIPT, "{}"),
     }
-    return versus(f"a trial of a loop that reports {_POINTS} points", bench.medians(contenders, warm_up=False))
+    return versus(f"a trial of a loop that reports {_POINTS} points", bench.medians(contestants, warm_up=False))

@@ -15,8 +15,8 @@ from pipeline.engines.linear.engine import LinearEngine
 from pipeline.engines.run_loop import checkpoints
 from pipeline.engines.sampling import row_smoothness
 from pipeline.engines.trajectories import run
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
-from pipeline.methods.settings import Settings
 from tasks.problem import Problem
 
 _TORCH_ADAM = Method(step="torch", torch_class="torch.optim.Adam")
@@ -29,7 +29,7 @@ def _per_trial_and_pass(problem: Problem, job: Job) -> float:
 
 def _adam(bench: Bench, work: str, problem: Problem, batch: int, lanes: int = 1, passes: int = 2) -> Table:
     """Whole trials, with the objective at every pass."""
-    settings = tuple(Settings(alpha, L2, batch_size=batch) for alpha in np.geomspace(1e-3, 1e-2, lanes))
+    settings = tuple(Hyperparameters(alpha, L2, batch_size=batch) for alpha in np.geomspace(1e-3, 1e-2, lanes))
     ours = Job(Method(step="adam"), settings, 0, passes)
     theirs = dataclasses.replace(ours, method=_TORCH_ADAM, lanes=settings[:1], engine="torch")
     jobs = {"ours": ours, "the autograd engine": theirs}
@@ -40,14 +40,16 @@ def _adam(bench: Bench, work: str, problem: Problem, batch: int, lanes: int = 1,
 def _saga(bench: Bench, problem: Problem) -> Table:
     """Both take the same number of steps, and evaluate nothing. Ours also fills its table first."""
     X, y = sparse.csr_matrix(problem.data.train.features), problem.data.train.labels
-    job = Job(Method(gradient="saga"), (Settings(1 / (3 * row_smoothness(problem).max()), L2),), 0, _SAGA_EPOCHS + 1)
+    job = Job(
+        Method(gradient="saga"), (Hyperparameters(1 / (3 * row_smoothness(problem).max()), L2),), 0, _SAGA_EPOCHS + 1
+    )
     peer = LogisticRegression(C=1 / (L2 * len(y)), solver="saga", max_iter=_SAGA_EPOCHS, tol=1e-16, fit_intercept=False)
     steps = _SAGA_EPOCHS * len(y)
-    contenders = {
+    contestants = {
         "ours": lambda: seconds(lambda: list(checkpoints(LinearEngine(problem, job), problem, job))) / steps,
         "scikit-learn SAGA": lambda: seconds(lambda: peer.fit(X, y)) / steps,
     }
-    return versus(f"SAGA, per step, {label(problem)}", bench.medians(contenders))
+    return versus(f"SAGA, per step, {label(problem)}", bench.medians(contestants))
 
 
 def measure(bench: Bench) -> Table:

@@ -18,8 +18,8 @@ from torch.nn import functional
 from benchmarks.harness import Bench, Table, versus
 from pipeline.engines.jobs import Job
 from pipeline.engines.nets.blocks.engine import BlockEngine
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
-from pipeline.methods.settings import Settings
 from pipeline.methods.step_rules.adagrad import EPSILON
 from tasks.models import nets
 from tasks.problem import Problem
@@ -79,10 +79,10 @@ class Peer:
             torch._foreach_addcdiv_(self.x, estimate, roots, value=-ALPHA)
 
 
-def contenders(problem: Problem) -> tuple[BlockEngine, Callable[[bool], Peer]]:
+def contestants(problem: Problem) -> tuple[BlockEngine, Callable[[bool], Peer]]:
     """Our engine, and a maker of peers that start from the same weights."""
     method = Method(gradient="variance_reduced", step="adagrad")
-    engine = BlockEngine(problem, Job(method, (Settings(ALPHA, L2),), seed=0, passes=1))
+    engine = BlockEngine(problem, Job(method, (Hyperparameters(ALPHA, L2),), seed=0, passes=1))
     train, shape = problem.data.train, problem.data.train.features.shape[1:]
     layers = nets.unflatten(nets.layers(problem.spec, shape, len(problem.data.classes)), engine.get_weights()[0])
     gathered = train.features.reshape(problem.rows, -1).take(nets.block_pixels(shape, problem.spec.block_size), 1)
@@ -106,7 +106,7 @@ def _seconds_per_pass(
 def measure(bench: Bench) -> Table:
     torch.set_num_threads(1)
     problem = bench.problem("mnist", model="blocks")
-    engine, new_peer = contenders(problem)
+    engine, new_peer = contestants(problem)
     peers = {"eager PyTorch": new_peer(False), "torch.compile": new_peer(True)}
     timed = functools.partial(functools.partial, _seconds_per_pass, problem.rows)
     table = []

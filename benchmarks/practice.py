@@ -13,8 +13,8 @@ from pipeline.config.composition import compose
 from pipeline.config.specs import parse_study
 from pipeline.engines.jobs import Job
 from pipeline.engines.trajectories import run
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
-from pipeline.methods.settings import Settings
 from tasks.load import load
 from tasks.problem import Split
 from tasks.user_code.threads import one_torch_thread
@@ -62,12 +62,12 @@ def _plain_loop(train: Split, held_out: Sequence[Split], points: int) -> None:
 
 
 def _of_torch(bench: Bench, points: int) -> Table:
-    recipes = [f"task.module={{_target_:{__name__}.Transformer}}"] + [
+    target_configs = [f"task.module={{_target_:{__name__}.Transformer}}"] + [
         f"task.{key}={{_target_:{__name__}.sequences,rows:{rows},seed:{rows}}}"
         for key, rows in (("dataset", 8000), ("test_dataset", 1600))
     ]
     words = ["task=file", "task.data=custom", "task.model=custom", "optimizer=adam", "protocol=practice", "passes=1"]
-    spec = parse_study(compose("tune", [*words, *recipes, f"points={points}"])).run
+    spec = parse_study(compose("tune", [*words, *target_configs, f"points={points}"])).run
     problem, lanes = load(spec.task), [{"alpha": 1e-3, "batch_size": _BATCH, "l2": 0.0}]
     train, validation, test = problem.data.train, problem.data.validation, problem.data.test
     assert validation
@@ -87,7 +87,7 @@ def _of_torch(bench: Bench, points: int) -> Table:
 
 
 def _of_shuffling(bench: Bench, name: str, gradient: str, batch: int) -> Table:
-    problem, lanes = bench.problem("w8a"), tuple(Settings(a, L2, 0.5, batch) for a in np.geomspace(1e-3, 1, 8))
+    problem, lanes = bench.problem("w8a"), tuple(Hyperparameters(a, L2, 0.5, batch) for a in np.geomspace(1e-3, 1, 8))
     jobs = {
         words: Job(Method(gradient=gradient, sampling=way), lanes, 0, 300)
         for words, way in (("ours", "shuffle"), ("rows drawn with replacement", "uniform"))

@@ -24,11 +24,11 @@ _DRAWS = 50
 
 def _clear_pairs(pool: Comparison, tunings: int, random: np.random.Generator) -> int:
     drawn = random.choice(_POOL, tunings, replace=False)
-    contenders = {
+    contestants = {
         name: dataclasses.replace(each, tunings=tuple(each.tunings[at] for at in drawn))
-        for name, each in pool.contenders.items()
+        for name, each in pool.contestants.items()
     }
-    return sum(pair.is_clear for pair in judge(dataclasses.replace(pool, contenders=contenders)).pairs)
+    return sum(pair.is_clear for pair in judge(dataclasses.replace(pool, contestants=contestants)).pairs)
 
 
 def _pool(bench: Bench, task: str, trials: int) -> tuple[Comparison, float]:

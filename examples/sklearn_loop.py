@@ -1,4 +1,4 @@
-"""Two scikit-learn models as the contenders. It needs no torch.
+"""Two scikit-learn models as the contestants. It needs no torch.
 
 python -m pipeline.compare --config-dir examples task=sklearn_loop optimizers=[forest,boosting] protocol=practice
 """

@@ -24,7 +24,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'pipeline' has no attribute '{name}'")
     if name == "SVRG":
-        from tasks.user_code.recipes import require_torch
+        from tasks.user_code.target_configs import require_torch
 
         require_torch()
     return getattr(importlib.import_module(_HOMES[name]), name)

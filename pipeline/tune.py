@@ -29,15 +29,15 @@ def command(config: dict[str, Any]) -> None:
     budget = spec.run.budget(problem)
     print(f"{study.optimizer} on {spec.run.task.name} ({problem.data.source}), {budget}")
     print(*summary.how_trained(problem, spec.run), *summary.study_lines(study, budget, share), sep="\n")
-    if study.best is None or study.choice is None:
+    if study.best is None or study.selection is None:
         or_failed = " or failed" if any(trial.trajectory.failure for trial in study.trials) else ""
         raise InputError(
             f"every trial diverged{or_failed}; lower optimizer.alpha or its range. They are listed in {path}"
         )
     print(f"Rerun:  {summary.train_command(spec.run, study.best.params)}\n")
-    print("\n".join(summary.choice_lines(study.choice, tuning.reruns, spec.search, share)))
-    print(f"Train:  {summary.train_command(spec.run, study.choice.params)}")
-    print(f"{'Model: ' if tuning.model else 'Trial: '} run {study.trials[study.choice.number].run_id}\n")
+    print("\n".join(summary.choice_lines(study.selection, tuning.reruns, spec.search, share)))
+    print(f"Train:  {summary.train_command(spec.run, study.selection.params)}")
+    print(f"{'Model: ' if tuning.model else 'Trial: '} run {study.trials[study.selection.number].run_id}\n")
     print(f"Record: run {study.best.run_id} in {session.recorder.location}\nResult: {path}")
 
 

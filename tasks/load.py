@@ -14,7 +14,7 @@ from tasks.preprocessing.prepare import prepare
 from tasks.problem import Dataset, Problem, Split, fingerprint
 from tasks.spec import TaskSpec
 from tasks.user_code.objects import shown
-from tasks.user_code.recipes import require_torch, resolve
+from tasks.user_code.target_configs import require_torch, resolve
 
 
 def load(spec: TaskSpec, data_dir: str | None = None) -> Problem:

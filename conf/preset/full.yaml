@@ -1,5 +1,5 @@
 # @package _global_
-# Section 6 of the paper. Each `tune` holds keys of that command, and applies to all contenders alike.
+# Section 6 of the paper. Each `tune` holds keys of that command, and applies to all contestants alike.
 seeds: 10  # fresh ones for each setting
 
 accuracy:  # the experiment on losses and flipped labels

@@ -4,7 +4,7 @@ import math
 
 from pipeline.analysis import measures
 from pipeline.analysis.curves import first_reached, mean_height
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from pipeline.config.specs import SearchSpec
 
 
@@ -13,7 +13,7 @@ def tuned_for(search: SearchSpec) -> measures.Measure:
     return measures.at_end_of("validation_accuracy" if search.uses_accuracy else search.tuned_curve)
 
 
-def score(trial: Run, search: SearchSpec) -> float:
+def score(trial: RunResult, search: SearchSpec) -> float:
     """The criterion's own number. Lower is better, except for accuracy. A lost trial has the worst."""
     trajectory = trial.trajectory
     if trajectory.is_lost:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.analysis import measures
-from pipeline.analysis.outcomes import Comparison, Run
+from pipeline.analysis.outcomes import Comparison, RunResult
 from pipeline.engines.budget import Budget
 
 # A run can be huge before it overflows, and an axis cannot span that.
@@ -19,14 +19,14 @@ class Gaps:
         self._best = measures.best_seen(comparison)
         self._floors = measures.gap_floors(comparison)
 
-    def __call__(self, run: Run, objective: np.ndarray | float) -> np.ndarray:
+    def __call__(self, run: RunResult, objective: np.ndarray | float) -> np.ndarray:
         l2 = run.params.get("l2")
         return np.maximum(objective - self._best[l2], self._floors[l2])
 
     def curves(self, samples: Sequence[measures.Sample], metric: str, budget: Budget) -> np.ndarray:
         """[sample, point], of "gap" or of one of the runs' own curves."""
 
-        def read(run: Run, curve: np.ndarray) -> np.ndarray:
+        def read(run: RunResult, curve: np.ndarray) -> np.ndarray:
             return np.minimum(self(run, curve) if metric == "gap" else curve, CEILING)
 
         return measures.curves(samples, "objective" if metric == "gap" else metric, budget, read)

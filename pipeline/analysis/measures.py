@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.analysis.curves import first_reached, mean_height
-from pipeline.analysis.outcomes import Comparison, Run
+from pipeline.analysis.outcomes import Comparison, RunResult
 from pipeline.analysis.statistics import middle
 from pipeline.engines.budget import Budget
 from pipeline.engines.jobs import sign_of
 
-Sample = tuple[Run, ...]
+Sample = tuple[RunResult, ...]
 
 # Shares of the whole fall that a target may leave. The tightest that most optimizers reach is taken.
 TARGET_SHARES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
@@ -29,7 +29,7 @@ class Measure:
 
     name: str
     label: str
-    read: Callable[[Run], float | None]
+    read: Callable[[RunResult], float | None]
     higher_is_better: bool = False
     read_off: str | None = None  # a curve, unless that has the measure's own name
 
@@ -42,7 +42,7 @@ class Measure:
         """The factor that makes lower better."""
         return -1.0 if self.higher_is_better else 1.0
 
-    def values(self, runs: Sequence[Run]) -> np.ndarray:
+    def values(self, runs: Sequence[RunResult]) -> np.ndarray:
         """A lost run has the worst value there is."""
         read = (None if run.trajectory.is_lost else self.read(run) for run in runs)
         return np.array([self.sign * math.inf if value is None else value for value in read])
@@ -108,7 +108,7 @@ def at_end_of(curve: str) -> Measure:
 def passes_to_settle(resolution: float) -> Measure:
     """When a run first came within rounding of the objective that it ended on."""
 
-    def read(run: Run) -> float | None:
+    def read(run: RunResult) -> float | None:
         final = float(run.trajectory.known()[-1])
         return first_reached(run.trajectory, "objective", final + resolution * abs(final))
 
@@ -117,13 +117,13 @@ def passes_to_settle(resolution: float) -> Measure:
 
 def samples(comparison: Comparison) -> dict[str, list[Sample]]:
     """Of each optimizer that has a setting."""
-    contenders = {name: each for name, each in comparison.contenders.items() if each.reruns}
+    contestants = {name: each for name, each in comparison.contestants.items() if each.reruns}
     if comparison.scope == "settings":
-        return {name: [(run,) for run in each.reruns] for name, each in contenders.items()}
-    return {name: [tuning.reruns for tuning in each.tunings] for name, each in contenders.items()}
+        return {name: [(run,) for run in each.reruns] for name, each in contestants.items()}
+    return {name: [tuning.reruns for tuning in each.tunings] for name, each in contestants.items()}
 
 
-def reruns(comparison: Comparison) -> dict[str, tuple[Run, ...]]:
+def reruns(comparison: Comparison) -> dict[str, tuple[RunResult, ...]]:
     """The runs in those samples."""
     return {name: tuple(itertools.chain(*each)) for name, each in samples(comparison).items()}
 
@@ -133,7 +133,10 @@ def sample_count(comparison: Comparison) -> int:
 
 
 def curves(
-    samples: Sequence[Sample], metric: str, budget: Budget, read: Callable[[Run, np.ndarray], np.ndarray] | None = None
+    samples: Sequence[Sample],
+    metric: str,
+    budget: Budget,
+    read: Callable[[RunResult, np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray:
     """[sample, point]: each one's median curve, with the worst value there is from where a run was lost."""
     worst = sign_of(metric) * np.inf
@@ -169,7 +172,7 @@ def shown_test_measures(comparison: Comparison) -> list[Measure]:
     return known if deciding_measure(comparison) is TEST_LOSS else known[:1]
 
 
-def is_known(measure: Measure, runs: Iterable[Run]) -> bool:
+def is_known(measure: Measure, runs: Iterable[RunResult]) -> bool:
     """Whether the runs that finished all have it."""
     return {measure.read(run) is None for run in runs if not run.trajectory.is_lost} == {False}
 
@@ -245,11 +248,11 @@ def gap_floors(comparison: Comparison) -> dict[float | None, float]:
     }
 
 
-def _every_run(comparison: Comparison) -> Iterator[Run]:
-    for contender in comparison.contenders.values():
-        yield from contender.trials
-        yield from contender.fresh_runs
-        yield from contender.at_defaults
+def _every_run(comparison: Comparison) -> Iterator[RunResult]:
+    for contestant in comparison.contestants.values():
+        yield from contestant.trials
+        yield from contestant.fresh_runs
+        yield from contestant.at_defaults
 
 
 def usual_finals(comparison: Comparison, curve: str = "objective") -> list[float]:

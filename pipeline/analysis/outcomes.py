@@ -10,7 +10,7 @@ Scope = Literal["optimizers", "settings"]
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class RunResult:
     """One trajectory. `params` holds the settings that apply to its optimizer, by config name, and `l2`."""
 
     params: dict[str, Any]
@@ -33,11 +33,11 @@ class Edge:
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class Selection:
     """The setting that a study recommends."""
 
     number: int  # of its trial
-    average: Run  # of the runs that chose it, with their mean curve; the trial itself if there was no race
+    average: RunResult  # of the runs that chose it, with their mean curve; the trial itself if there was no race
     seeds: tuple[int, ...]  # of those runs, beyond the study's own
     was_erratic: bool = False  # whether some finalist's result depended much on the seed
     edges: tuple[Edge, ...] = ()
@@ -52,11 +52,13 @@ class Study:
     key: str  # its name in the store
     optimizer: str
     searched: tuple[str, ...]  # the params that were not pinned
-    trials: tuple[Run, ...]  # by trial number; these have only the objective, and any curve that they are tuned on
+    trials: tuple[
+        RunResult, ...
+    ]  # by trial number; these have only the objective, and any curve that they are tuned on
     ranking: tuple[int, ...]  # numbers of the complete trials, best first by the study's criterion
-    best: Run | None  # the best single trial, with every curve and its weights if those were asked for
+    best: RunResult | None  # the best single trial, with every curve and its weights if those were asked for
     edges: tuple[Edge, ...] = ()  # of `best`
-    choice: Choice | None = None  # like `best`, None if no trial completed
+    selection: Selection | None = None  # like `best`, None if no trial completed
     run_id: str = ""  # of the parent run in MLflow
     experiment_id: str = ""
     computation: str = ""  # differs if a study of this name is computed again, here or by someone else
@@ -68,20 +70,20 @@ class Tuning:
 
     seed: int
     study: Study
-    reruns: tuple[Run, ...]  # with every curve; empty if there is no choice
-    model: Run | None = None  # the choice on the study's own seed, with its weights, if it is a setting to use
+    reruns: tuple[RunResult, ...]  # with every curve; empty if there is no choice
+    model: RunResult | None = None  # the choice on the study's own seed, with its weights, if it is a setting to use
 
 
 @dataclass(frozen=True, eq=False)
-class Contender:
+class Contestant:
     tunings: tuple[Tuning, ...]  # the first is on the root seed
     chosen: Tuning  # the one whose choice is the setting to use
-    reruns: tuple[Run, ...]  # that setting on the seeds that all contenders share; a single tuning's own
+    reruns: tuple[RunResult, ...]  # that setting on the seeds that all contestants share; a single tuning's own
     importances: dict[str, float] = field(default_factory=dict)  # of the searched params; they add up to 1
-    final_race: tuple[Run, ...] = ()  # the runs that chose among the tunings, if their own races could not
-    at_defaults: tuple[Run, ...] = ()  # untuned, on fresh seeds
+    final_race: tuple[RunResult, ...] = ()  # the runs that chose among the tunings, if their own races could not
+    at_defaults: tuple[RunResult, ...] = ()  # untuned, on fresh seeds
 
-    def with_reruns(self, reruns: tuple[Run, ...]) -> "Contender":
+    def with_reruns(self, reruns: tuple[RunResult, ...]) -> "Contestant":
         if len(self.tunings) > 1:
             return replace(self, reruns=reruns)
         only = replace(self.chosen, reruns=reruns)
@@ -93,19 +95,19 @@ class Contender:
 
     @property
     def params(self) -> dict[str, Any] | None:
-        return choice.params if (choice := self.chosen.study.choice) else None
+        return choice.params if (choice := self.chosen.study.selection) else None
 
     @property
     def edges(self) -> tuple[Edge, ...]:
-        return choice.edges if (choice := self.chosen.study.choice) else ()
+        return choice.edges if (choice := self.chosen.study.selection) else ()
 
     @property
-    def fresh_runs(self) -> list[Run]:
+    def fresh_runs(self) -> list[RunResult]:
         """Of all its tunings, and of its setting to use."""
         return [*self.reruns, *(run for tuning in self.tunings if len(self.tunings) > 1 for run in tuning.reruns)]
 
     @property
-    def trials(self) -> list[Run]:
+    def trials(self) -> list[RunResult]:
         return [trial for tuning in self.tunings for trial in tuning.study.trials]
 
 
@@ -121,7 +123,7 @@ class Comparison:
     target: float | None  # the value that counts as reached; None lets the report choose and state one
     level: float  # the chance of calling any pair of equal optimizers different
     resolution: float  # objectives that differ by less than this share are equal to rounding
-    contenders: dict[str, Contender]
+    contestants: dict[str, Contestant]
     largest_class_share: float | None = None  # of the test rows
     test_rows: int = 0
     caveats: tuple[str, ...] = ()  # sentences on what made the contest unequal
@@ -145,9 +147,9 @@ class Comparison:
         def by_label(by_name: dict[str, Any]) -> dict[str, Any]:
             return {self.labels.get(name, name): value for name, value in by_name.items()}
 
-        names = by_label({name: self.name_of(name) for name in self.contenders})
+        names = by_label({name: self.name_of(name) for name in self.contestants})
         return replace(
-            self, contenders=by_label(self.contenders), sampling=by_label(self.sampling), labels={}, names=names
+            self, contestants=by_label(self.contestants), sampling=by_label(self.sampling), labels={}, names=names
         )
 
     def name_of(self, optimizer: str) -> str:
@@ -155,7 +157,7 @@ class Comparison:
 
     @property
     def tunings(self) -> int:
-        return max(len(contender.tunings) for contender in self.contenders.values())
+        return max(len(contestant.tunings) for contestant in self.contestants.values())
 
     @property
     def scope(self) -> Scope:

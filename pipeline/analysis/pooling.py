@@ -25,7 +25,7 @@ def judge_tasks(comparisons: Sequence[Comparison], verdicts: Sequence[Verdict]) 
     is_paired = all(each.scope == "settings" for each in comparisons)
     tasks = {task: _scores(each, is_paired) for task, (each, _) in judged.items()}
     resolutions = {task: each.resolution for task, (each, _) in judged.items()}
-    names = list(dict.fromkeys(name for each in comparisons for name in each.contenders))
+    names = list(dict.fromkeys(name for each in comparisons for name in each.contestants))
     everywhere = [name for name in names if tasks and all(name in scores for scores in tasks.values())]
     ranks = {task: _ranks({name: tasks[task][name] for name in everywhere}, resolutions[task]) for task in tasks}
     mean_ranks = {name: float(np.mean([each[name] for each in ranks.values()])) for name in everywhere}
@@ -105,9 +105,9 @@ def _scores(comparison: Comparison, is_paired: bool) -> dict[str, np.ndarray]:
     measure = measures.shown_measure(comparison)
     seeds = max(1, measures.sample_count(comparison))
     scores = {}
-    for name, contender in comparison.contenders.items():
-        tunings = contender.tunings[: comparison.looks[0] if comparison.looks else None]
-        by_seed: list[measures.Sample] = [(run,) for run in contender.reruns] or [()] * seeds
+    for name, contestant in comparison.contestants.items():
+        tunings = contestant.tunings[: comparison.looks[0] if comparison.looks else None]
+        by_seed: list[measures.Sample] = [(run,) for run in contestant.reruns] or [()] * seeds
         scores[name] = measure.sign * measure.of_samples(by_seed if is_paired else [each.reruns for each in tunings])
     return scores
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.analysis import measures
 from pipeline.analysis.measures import Measure
-from pipeline.analysis.outcomes import Comparison, Contender, Study
+from pipeline.analysis.outcomes import Comparison, Contestant, Study
 
 
 class Gains(NamedTuple):
@@ -33,15 +33,15 @@ def gains(comparison: Comparison) -> dict[str, Gains]:
     """Of each optimizer that has a setting."""
     measure = tuned_measure(comparison)
     samples = measures.samples(comparison)
-    counts = trial_counts(max(len(each.study.trials) for each in comparison.contenders.values()))
+    counts = trial_counts(max(len(each.study.trials) for each in comparison.contestants.values()))
 
-    def of(contender: Contender, name: str) -> Gains:
+    def of(contestant: Contestant, name: str) -> Gains:
         after = {
-            count: measure.of_samples([_best_of(each.study, count) for each in contender.tunings]) for count in counts
+            count: measure.of_samples([_best_of(each.study, count) for each in contestant.tunings]) for count in counts
         }
-        return Gains(measure.values(contender.at_defaults), after, measure.of_samples(samples[name]))
+        return Gains(measure.values(contestant.at_defaults), after, measure.of_samples(samples[name]))
 
-    return {name: of(comparison.contenders[name], name) for name in samples}
+    return {name: of(comparison.contestants[name], name) for name in samples}
 
 
 def _best_of(study: Study, trials: int) -> measures.Sample:

@@ -67,22 +67,22 @@ def composed(command: str, choices: list[str], rows: Rows, given: Mapping[str, A
     for key, value in given.items():
         if value is not None:
             task[_WORDS[key] if isinstance(value, str) and key in _WORDS and "." not in value else key] = value
-    recipes = {key: _recipe(key, value) for key in _RECIPES if (value := task.pop(key, None)) is not None}
-    values = config | {"task": _implied(rows, named, task, recipes) | task}
+    target_configs = {key: _recipe(key, value) for key in _RECIPES if (value := task.pop(key, None)) is not None}
+    values = config | {"task": _implied(rows, named, task, target_configs) | task}
     # mlflow.set_tracking_uri sets this variable. Having looked at one store must not send the next study there.
     if "store" in config and store_of(os.environ.get("MLFLOW_TRACKING_URI")):
         values.setdefault("tracking_uri", None)
     whole = compose(command, [f"task={quoted(named or 'file')}", *choices, *_overrides(values)])
-    return whole | {"task": whole["task"] | recipes}
+    return whole | {"task": whole["task"] | target_configs}
 
 
-def _implied(rows: Rows, named: str | None, task: Config, recipes: Config) -> Config:
+def _implied(rows: Rows, named: str | None, task: Config, target_configs: Config) -> Config:
     """The keys that follow from where the rows come from."""
     sources = {
         "X": rows.X is not None,
         "task=NAME": named,
-        "dataset=": "dataset" in recipes,
-        "loop=": "loop" in recipes,
+        "dataset=": "dataset" in target_configs,
+        "loop=": "loop" in target_configs,
     }
     found = [name for name, is_given in sources.items() if is_given]
     if len(found) > 1:
@@ -92,8 +92,8 @@ def _implied(rows: Rows, named: str | None, task: Config, recipes: Config) -> Co
     if rows.X is None and any(each is not None for each in (rows.y, rows.X_test, rows.y_test)):
         raise InputError("y, X_test and y_test go with X; for a data set, give test_dataset=")
     implied = {"name": "arrays", "data": "arrays"} if rows.X is not None else {}
-    implied |= {"name": "dataset", "data": "custom", "model": "mlp"} if "dataset" in recipes else {}
-    return implied | ({"model": "custom"} if "module" in recipes else {})
+    implied |= {"name": "dataset", "data": "custom", "model": "mlp"} if "dataset" in target_configs else {}
+    return implied | ({"model": "custom"} if "module" in target_configs else {})
 
 
 def _recipe(key: str, value: Any) -> Any:

@@ -91,14 +91,14 @@ def _reading(store: str | os.PathLike[str] | None, tracking_uri: str | None) -> 
 def _loaded_comparison(reader: Reader, record: Record, store: Path) -> CompareResult:
     stored = loading.result_of(reader, record)
     verdict = stored["verdict"]
-    contenders = stored["optimizers"]
-    fresh = {name: loading.fresh_runs(reader, record, each["run_ids"]) for name, each in contenders.items()}
+    contestants = stored["optimizers"]
+    fresh = {name: loading.fresh_runs(reader, record, each["run_ids"]) for name, each in contestants.items()}
     report = store / "comparisons" / record.tags[KEY] / "report" / "report.html"
     recorded = store / "artifacts" / record.run_id / "artifacts" / report.name
     return CompareResult(
         verdict=verdict["text"],
         best=verdict["best"],
-        params={name: each["params"] for name, each in contenders.items()},
+        params={name: each["params"] for name, each in contestants.items()},
         report=recorded if recorded.exists() else report,
         run_id=record.run_id,
         curves=stacked([curves_frame(run, optimizer=name, seed=run.seed) for name in fresh for run in fresh[name]]),
@@ -106,8 +106,8 @@ def _loaded_comparison(reader: Reader, record: Record, store: Path) -> CompareRe
         scope=verdict.get("scope", "settings"),
         remarks=tuple(verdict.get("remarks", ())),
         trials=stacked(
-            [trials_frame(t, name) for name, each in contenders.items() for t in loading.tunings_of(reader, each)]
+            [trials_frame(t, name) for name, each in contestants.items() for t in loading.tunings_of(reader, each)]
         ),
-        model_run_ids={name: each.get("model_run_id") for name, each in contenders.items()},
-        _predictors={n: loading.predictor_of(reader, contenders[n].get("model_run_id")) for n in verdict["ranking"]},
+        model_run_ids={name: each.get("model_run_id") for name, each in contestants.items()},
+        _predictors={n: loading.predictor_of(reader, contestants[n].get("model_run_id")) for n in verdict["ranking"]},
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from pipeline.api import display
 from pipeline.tracking.models import describe
 from tasks.errors import InputError
@@ -120,8 +120,8 @@ class CompareResult:
 
 
 def tune_result(
-    trials: dict[int, Run],
-    best: Run,
+    trials: dict[int, RunResult],
+    best: RunResult,
     largest_class_share: float | None,
     confirmed: dict[str, Any] | None,
     *predictors: Predictor | None,
@@ -141,7 +141,7 @@ def tune_result(
     )
 
 
-def trials_frame(trials: dict[int, Run], optimizer: str | None = None) -> pd.DataFrame:
+def trials_frame(trials: dict[int, RunResult], optimizer: str | None = None) -> pd.DataFrame:
     return pd.DataFrame(
         ({"optimizer": optimizer, "seed": run.seed} if optimizer else {})
         | {"trial": number, "state": run.trajectory.state, **run.params}
@@ -152,7 +152,7 @@ def trials_frame(trials: dict[int, Run], optimizer: str | None = None) -> pd.Dat
     )
 
 
-def predictor_of(problem: Problem, run: Run | None) -> Predictor | None:
+def predictor_of(problem: Problem, run: RunResult | None) -> Predictor | None:
     return (
         None if run is None or run.trajectory.weights is None else Predictor(describe(problem), run.trajectory.weights)
     )
@@ -162,7 +162,7 @@ def predict_with(predictor: Predictor | None) -> Callable[[Any], np.ndarray]:
     return predictor.predict if predictor else _no_model
 
 
-def curves_frame(run: Run, **labels: Any) -> pd.DataFrame:
+def curves_frame(run: RunResult, **labels: Any) -> pd.DataFrame:
     curves = run.trajectory.curves
     passes = {} if "steps" in curves else {"passes": np.arange(len(curves["objective"]))}
     return pd.DataFrame(labels | passes | curves)

@@ -75,10 +75,16 @@ def tune(
     """
     rows = Rows(X, y, X_test, y_test)
     chosen = as_optimizer(optimizer)
-    recipes = {"module": model, "loss_module": loss, "dataset": dataset, "test_dataset": test_dataset, "loop": loop}
+    target_configs = {
+        "module": model,
+        "loss_module": loss,
+        "dataset": dataset,
+        "test_dataset": test_dataset,
+        "loop": loop,
+    }
     with call_with(config_dir):
         choices = [f"optimizer={quoted(chosen)}"] if isinstance(chosen, str) else []
-        whole = composed("tune", choices, rows, recipes, config | {"optimizer": pins or {}})
+        whole = composed("tune", choices, rows, target_configs, config | {"optimizer": pins or {}})
         if isinstance(chosen, Optimizer):
             whole["optimizer"] = merged(file_of(chosen, bool(whole["task"]["loop"]), pins or {}), dict(pins or {}))
         spec = parse_study(whole)
@@ -145,9 +151,15 @@ def compare(
     rows = Rows(X, y, X_test, y_test)
     is_list = isinstance(optimizers, Iterable) and not isinstance(optimizers, str)
     chosen = [as_optimizer(each) for each in (optimizers if is_list else filter(None, [optimizers]))]  # type: ignore[union-attr]
-    recipes = {"module": model, "loss_module": loss, "dataset": dataset, "test_dataset": test_dataset, "loop": loop}
+    target_configs = {
+        "module": model,
+        "loss_module": loss,
+        "dataset": dataset,
+        "test_dataset": test_dataset,
+        "loop": loop,
+    }
     with call_with(config_dir):
-        whole = composed("compare", [], rows, recipes, config | {"optimizer": pins or {}})
+        whole = composed("compare", [], rows, target_configs, config | {"optimizer": pins or {}})
         if optimizers is not None:
             given = [each for each in chosen if isinstance(each, Optimizer)]
             whole[GIVEN_OPTIMIZERS] = {
@@ -160,25 +172,27 @@ def compare(
             problem = rows.problem(session, specs[0].run.task)
             (comparison,), report = publishing.compare_and_report(session, [plan_comparison(problem, specs, options)])
     verdict = judge(comparison)
-    contenders = comparison.contenders.items()
+    contestants = comparison.contestants.items()
     statement = Standings.of(comparison).statement
     if verdict.learned_nothing:
         warnings.warn(f"{statement.headline} {comparison.advice}", stacklevel=2)
     return CompareResult(
         verdict=statement.text,
         best=verdict.best,
-        params={name: each.params for name, each in contenders},
+        params={name: each.params for name, each in contestants},
         report=report,
         run_id=comparison.run_id,
         curves=stacked(
-            [curves_frame(run, optimizer=name, seed=run.seed) for name, each in contenders for run in each.reruns]
+            [curves_frame(run, optimizer=name, seed=run.seed) for name, each in contestants for run in each.reruns]
         ),
         largest_class_share=comparison.largest_class_share,
         scope=verdict.scope,
         remarks=statement.remarks,
         trials=stacked(
-            [trials_frame(dict(enumerate(t.study.trials)), name) for name, c in contenders for t in c.tunings]
+            [trials_frame(dict(enumerate(t.study.trials)), name) for name, c in contestants for t in c.tunings]
         ),
-        model_run_ids={name: each.chosen.model.run_id if each.chosen.model else None for name, each in contenders},
-        _predictors={name: predictor_of(problem, comparison.contenders[name].chosen.model) for name in verdict.ranking},
+        model_run_ids={name: each.chosen.model.run_id if each.chosen.model else None for name, each in contestants},
+        _predictors={
+            name: predictor_of(problem, comparison.contestants[name].chosen.model) for name in verdict.ranking
+        },
     )

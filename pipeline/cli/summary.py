@@ -11,7 +11,7 @@ from hydra.core.hydra_config import HydraConfig
 from pipeline.analysis import measures
 from pipeline.analysis.criteria import tuned_for
 from pipeline.analysis.failures import count_failures
-from pipeline.analysis.outcomes import Choice, Run, Study
+from pipeline.analysis.outcomes import RunResult, Selection, Study
 from pipeline.cli.arguments import as_typed
 from pipeline.config.composition import quoted
 from pipeline.config.optimizer import Params
@@ -36,7 +36,7 @@ def warn(warning: str | None) -> None:
         print(printable(warning), end="\n\n")
 
 
-def run_line(run: Run, budget: Budget, largest_class_share: float | None) -> str:
+def run_line(run: RunResult, budget: Budget, largest_class_share: float | None) -> str:
     trajectory = run.trajectory
     if trajectory.failure:
         return f"failed when it was run again: {trajectory.failure.cause}"
@@ -87,12 +87,12 @@ def study_lines(study: Study, budget: Budget, largest_class_share: float | None)
 
 
 def choice_lines(
-    choice: Choice, fresh: Sequence[Run], search: SearchSpec, largest_class_share: float | None
+    selection: Selection, fresh: Sequence[RunResult], search: SearchSpec, largest_class_share: float | None
 ) -> list[str]:
-    lines = [f"Setting to use: {in_full(choice.params)}"]
-    if choice.seeds:
+    lines = [f"Setting to use: {in_full(selection.params)}"]
+    if selection.seeds:
         lines.append(
-            f"It is trial {choice.number}, the best finalist after {counted(len(choice.seeds), 'further seed')}."
+            f"It is trial {selection.number}, the best finalist after {counted(len(selection.seeds), 'further seed')}."
         )
     if fresh:
         measure = tuned_for(search)
@@ -102,7 +102,7 @@ def choice_lines(
             f"{values.max():.10g}, and it failed on {count_failures(fresh, largest_class_share)}.",
             f"Medians: {notes.medians(fresh, search, largest_class_share, digits=10)}",
         ]
-    return lines + [f"Its {at_edge(edge)}" for edge in choice.edges]
+    return lines + [f"Its {at_edge(edge)}" for edge in selection.edges]
 
 
 def train_command(spec: RunSpec, params: Params, overrides: Sequence[str] | None = None) -> str:

@@ -7,7 +7,7 @@ from pipeline.config.optimizer import parse_optimizer
 from pipeline.config.specs import RunSpec
 from pipeline.methods.torch_source import arguments_for, has_modes, source_of
 from tasks.spec import TaskSpec
-from tasks.user_code import recipes
+from tasks.user_code import target_configs
 from tasks.user_code.random_stream import RandomStream
 
 
@@ -27,7 +27,7 @@ def is_schedule_free(config: dict[str, Any], task: TaskSpec) -> bool:
     }
     (settings,) = RunSpec(task=task, optimizer=optimizer, passes=1).job([params | optimizer.pinned | {"l2": 0}]).lanes
     with contextlib.suppress(Exception), RandomStream(0).active():  # its run will report the error
-        model = recipes.build(task.module) if task.module else nn.Sequential(nn.Linear(2, 2), nn.Linear(2, 2))
+        model = target_configs.build(task.module) if task.module else nn.Sequential(nn.Linear(2, 2), nn.Linear(2, 2))
         made = source(model, **arguments_for(method, settings, 1))
         return any(map(has_modes, made if isinstance(made, list | tuple) else [made]))
     return False

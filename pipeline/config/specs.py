@@ -17,14 +17,14 @@ from pipeline.engines.budget import Budget
 from pipeline.engines.catalogue import choose_engine
 from pipeline.engines.engine import EngineKind
 from pipeline.engines.jobs import Cost, EngineName, Job
-from pipeline.methods.settings import Settings
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.torch_source import OWN
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
 from tasks.user_code.objects import name_in
-from tasks.user_code.recipes import outside_code
+from tasks.user_code.target_configs import outside_code
 
 # These say how far a study goes, and alter none of its trials.
 EXTENT_KEYS = ("trials", "timeout", "finalists", "trial_timeout")
@@ -138,19 +138,19 @@ class RunSpec:
     def budget(self, problem: Problem) -> Budget:
         return self.job([]).budget(problem)
 
-    def _settings(self, params: Params) -> Settings:
+    def _settings(self, params: Params) -> Hyperparameters:
         if not self.task.loop:
             return self._of_method(params)
         own = {name.removeprefix(OWN): value for name, value in params.items()}
         return dataclasses.replace(self._of_method(params | {"l2": 0.0}), as_configured=self.optimizer.options | own)
 
-    def _of_method(self, params: Params) -> Settings:
+    def _of_method(self, params: Params) -> Hyperparameters:
         if self.optimizer.method.solver:
             options = self.optimizer.options | {name: value for name, value in params.items() if name != "l2"}
-            return Settings(alpha=0.0, l2=params["l2"], options=options)
+            return Hyperparameters(alpha=0.0, l2=params["l2"], options=options)
         core = {name: value for name, value in params.items() if name in (*CORE_PARAMS, "l2")}
         options = {name.removeprefix(OWN): value for name, value in params.items() if name not in core}
-        return Settings(core.pop("alpha", 0.0), **core, options=self.optimizer.options | options)
+        return Hyperparameters(core.pop("alpha", 0.0), **core, options=self.optimizer.options | options)
 
 
 @checked_dataclass

@@ -20,17 +20,17 @@ def attempt(problem: Problem, job: Job, cancelled: threading.Event | None = None
     try:
         return run(problem, job, cancelled)
     except CodeFailed as error:
-        return failed(job, Failure(str(error), story_of(error.__cause__ or error)))
+        return failed(job, Failure(str(error), format_traceback(error.__cause__ or error)))
     except (MemoryError, SystemExit) as error:
         cause = "It ran out of memory" if isinstance(error, MemoryError) else f"It called sys.exit({error.code!r})"
-        return failed(job, Failure(cause, story_of(error)))
+        return failed(job, Failure(cause, format_traceback(error)))
 
 
 def failed(job: Job, failure: Failure) -> list[Trajectory]:
     return [Trajectory.of_failure(failure) for _ in job.lanes]
 
 
-def story_of(error: BaseException) -> str:
+def format_traceback(error: BaseException) -> str:
     """Its traceback, without this package's own lines."""
     story = traceback.TracebackException.from_exception(error)
     story.stack[:] = [frame for frame in story.stack if not is_ours(frame.filename)]

@@ -11,11 +11,11 @@ import numpy as np
 
 from pipeline.engines.clock import own_seconds
 from pipeline.engines.jobs import Job
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
-from pipeline.methods.settings import Settings
 from tasks.problem import Problem, Split
 from tasks.spec import TaskSpec
-from tasks.user_code.recipes import require_torch
+from tasks.user_code.target_configs import require_torch
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Engine(ABC):
         return 1
 
     @classmethod
-    def holds_up_others(cls, problem: Problem, job: Job, lane: Settings) -> bool:
+    def holds_up_others(cls, problem: Problem, job: Job, lane: Hyperparameters) -> bool:
         """Whether this lane would cost more beside others than in a run of its own."""
         return False
 

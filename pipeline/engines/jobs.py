@@ -9,9 +9,9 @@ import numpy as np
 
 from pipeline.engines.budget import Budget
 from pipeline.methods.estimators.base import Prices
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
 from pipeline.methods.plan import Plan, make_plan
-from pipeline.methods.settings import Settings
 from tasks.problem import Problem
 
 Cost = Literal["real", "paper"]
@@ -53,7 +53,7 @@ class Job:
     """Trials that run side by side on one stream of samples, so they share batch size and epoch length."""
 
     method: Method
-    lanes: tuple[Settings, ...]
+    lanes: tuple[Hyperparameters, ...]
     seed: int
     passes: float
     cost: Cost = "real"

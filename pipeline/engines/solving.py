@@ -12,7 +12,7 @@ from pipeline.engines.sampling import Sampler
 from pipeline.methods.solvers import Solver
 from tasks.errors import InputError
 from tasks.problem import Problem
-from tasks.user_code import recipes
+from tasks.user_code import target_configs
 from tasks.user_code.random_stream import RandomStream
 from tasks.user_code.threads import one_blas_thread
 
@@ -29,7 +29,7 @@ def solve(solver: Solver, engine: Engine, problem: Problem, job: Job, pause: Pau
     oracle = CountingOracle(engine, problem, job, pause)
     try:
         with one_blas_thread(), RandomStream(job.seed).active() if solver.delegates else contextlib.nullcontext():
-            with recipes.blamed(f"The solver {job.method.solver} failed", "check its code and its settings"):
+            with target_configs.blamed(f"The solver {job.method.solver} failed", "check its code and its settings"):
                 try:
                     solver.solve(oracle, oracle.answer.copy(), job.lanes[0].options)
                 except (ArithmeticError, ValueError):

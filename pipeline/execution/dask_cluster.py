@@ -21,7 +21,7 @@ import distributed
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.trajectories import run, steps_in_python
 from pipeline.execution.processes import ProcessPool
-from pipeline.execution.worker import Code, UnfitError, packed
+from pipeline.execution.worker import Code, WorkerMismatchError, packed
 from pipeline.storage import addresses
 from tasks.errors import InputError
 from tasks.problem import Dataset, Problem
@@ -105,7 +105,7 @@ class DaskExecutor:
             request = pickle.dumps((problem.spec, job, code, list(self._client.nthreads()) if job.devices else []))
             contents = map(self._object, code.only_here)
             remote = self._call("job", operator.call, self._runner(problem.data), request, *contents)
-        except UnfitError as obstacle:
+        except WorkerMismatchError as obstacle:
             raise InputError(f"{obstacle}, so Dask cannot have it; use executor=threads") from None
         except (OSError, RuntimeError) as error:
             raise self._lost(error) from None

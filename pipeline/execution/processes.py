@@ -16,11 +16,11 @@ from typing import Any
 from pipeline.engines.attempts import attempt, failed
 from pipeline.engines.jobs import Failure, Job, Trajectory
 from pipeline.execution.child import ChildEndedError
-from pipeline.execution.worker import Code, UnfitError, Worker
+from pipeline.execution.worker import Code, Worker, WorkerMismatchError
 from pipeline.methods.method import Method
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
-from tasks.user_code import recipes
+from tasks.user_code import target_configs
 
 _PATIENCE = 0.5  # seconds for which jobs must have waited
 _TRIAL_STEPS = 4
@@ -69,7 +69,7 @@ class ProcessPool:
         """So that its imports overlap ours."""
         with self._changed:
             if not self._workers:
-                self._start(not task.loop, list(recipes.targets(task.loop)))
+                self._start(not task.loop, list(target_configs.targets(task.loop)))
 
     def close(self) -> None:
         with self._changed:
@@ -133,7 +133,7 @@ class ProcessPool:
             worker.prepare(problem, code)
             if job.method not in known and self._has_callers_state and code.paths and not problem.spec.loop:
                 self._hold_against_ours(worker, problem, job)
-        except UnfitError as obstacle:
+        except WorkerMismatchError as obstacle:
             known[job.method] = True
             self._say(f"Trials take turns on one core, where a crash or a timeout cannot be caught, as {obstacle}")
         return not known.setdefault(job.method, False)
@@ -143,7 +143,7 @@ class ProcessPool:
         marks = 0, min(budget, _TRIAL_STEPS * job.lanes[0].batch_size), budget
         short = dataclasses.replace(job.on_place(worker.place), marks=marks, **_BARE).stopped_at(1)
         if _objectives(worker.run(problem, short)) != _objectives(attempt(problem, short, self._closed)):
-            raise UnfitError("another process cannot repeat them")
+            raise WorkerMismatchError("another process cannot repeat them")
 
 
 def _objectives(trajectories: Sequence[Trajectory]) -> list[list[float]]:

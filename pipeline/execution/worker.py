@@ -21,7 +21,7 @@ from pipeline.execution.child import Child, ChildEndedError
 from pipeline.storage import provenance
 from tasks.errors import InputError
 from tasks.problem import Problem
-from tasks.user_code import objects, recipes
+from tasks.user_code import objects, target_configs
 from tasks.user_code.hashing import code_hashes, differing
 
 _OURS = "svrg-pipeline"
@@ -30,7 +30,7 @@ _problems: dict[int, Problem] = {}
 _crash_report: list[Any] = []  # the open file
 
 
-class UnfitError(Exception):
+class WorkerMismatchError(Exception):
     """A worker cannot have the code that this process has."""
 
 
@@ -46,10 +46,10 @@ class Code:
         """A data set's code is needed only if its items are random, as the problem holds the others."""
         spec = problem.spec
         is_random = problem.data.random_items is not None
-        task = recipes.targets([spec.loop, spec.module, spec.loss_module, spec.dataset if is_random else None])
+        task = target_configs.targets([spec.loop, spec.module, spec.loss_module, spec.dataset if is_random else None])
         paths = (*task, *job.method.outside_code)
         hashes = {_OURS: provenance.source_hash()} | code_hashes(paths, of_files_only=True)
-        list(map(recipes.resolve, paths))  # now, since this process may have to run it after its file was edited
+        list(map(target_configs.resolve, paths))  # now, since this process may have to run it after its file was edited
         return cls(paths, tuple(hashes.items()))
 
     @property
@@ -67,7 +67,9 @@ def packed(path: str) -> bytes:
     try:
         return objects.packed(path)
     except Exception as error:
-        raise UnfitError(f"{objects.name_in(path)} cannot be pickled ({recipes.one_line(error)})") from None
+        raise WorkerMismatchError(
+            f"{objects.name_in(path)} cannot be pickled ({target_configs.one_line(error)})"
+        ) from None
 
 
 class Worker(Child):
@@ -89,7 +91,7 @@ class Worker(Child):
         """All that should not count towards a trial's time."""
         if code not in self._has:
             if obstacle := self.ask(_take_code, code, {path: packed(path) for path in code.only_here}):
-                raise UnfitError(obstacle)
+                raise WorkerMismatchError(obstacle)
             self._has.add(code)
         if problem not in self._sent:
             self._sent[problem] = next(self._numbers)
@@ -133,7 +135,7 @@ def _awaken(with_torch: bool, paths: list[str], crash_report: str) -> None:
     faulthandler.enable(_crash_report[0], all_threads=False)
     code_hashes(paths)  # of the files as they are about to be imported
     with contextlib.suppress(InputError):  # the command's own process says what is wrong
-        list(map(recipes.resolve, paths))
+        list(map(target_configs.resolve, paths))
     if with_torch or sys.modules.get("torch"):
         _import_torch()
 
@@ -150,9 +152,9 @@ def _take_code(code: Code, by_path: dict[str, bytes]) -> str:
     try:
         objects.receive(by_path)
         for path in code.paths:
-            recipes.resolve(path)
+            target_configs.resolve(path)
     except Exception as error:
-        return f"another process cannot load your code ({recipes.one_line(error.__cause__ or error)})"
+        return f"another process cannot load your code ({target_configs.one_line(error.__cause__ or error)})"
     if sys.modules.get("torch"):
         _import_torch()
     return ""

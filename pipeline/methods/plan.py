@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.methods.estimators.base import ENDLESS, Prices, Stage
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
 from pipeline.methods.schedules.base import Timetable
-from pipeline.methods.settings import Settings
 
 PLAIN_START = -1  # the round of the passes of plain SGD
 
@@ -26,7 +26,9 @@ class Plan:
         return sum(stage.steps for stage in self.stages)
 
 
-def make_plan(method: Method, settings: Settings, prices: Prices, budget: int, seed: np.random.SeedSequence) -> Plan:
+def make_plan(
+    method: Method, settings: Hyperparameters, prices: Prices, budget: int, seed: np.random.SeedSequence
+) -> Plan:
     endless = method.estimator.stages(prices, settings, np.random.default_rng(seed))
     first = next(endless)
     size = settings.batch_size

@@ -6,10 +6,10 @@ import pkgutil
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
-from pipeline.methods.settings import Settings
 from tasks.errors import InputError
-from tasks.user_code import recipes
+from tasks.user_code import target_configs
 
 OWN = "options."  # before a setting that is the optimizer's own argument, though we have one of that name
 _NAMES_FOR_STEPS = ("num_iterations", "total_steps", "num_training_steps", "max_steps")
@@ -24,10 +24,10 @@ SHIPPED = {
 def source_of(method: Method) -> Callable[..., Any]:
     if method.torch_source in SHIPPED and not _is_installed(SHIPPED[method.torch_source]):
         raise InputError(f"{method.torch_source} needs the deep extra: pip install '.[deep]' in this project's folder")
-    recipes.require_torch()
+    target_configs.require_torch()
     from torch.optim import Optimizer
 
-    source = recipes.resolve(str(method.torch_source))
+    source = target_configs.resolve(str(method.torch_source))
     is_optimizer = isinstance(source, type) and issubclass(source, Optimizer)
     if method.torch_factory and (is_optimizer or not callable(source)):
         raise InputError(f"method.torch_factory={method.torch_factory} must name a function that takes the model")
@@ -59,7 +59,7 @@ def has_modes(optimizer: Any) -> bool:
     return hasattr(optimizer, "train") and hasattr(optimizer, "eval")
 
 
-def arguments_for(method: Method, settings: Settings, steps: int) -> dict[str, Any]:
+def arguments_for(method: Method, settings: Hyperparameters, steps: int) -> dict[str, Any]:
     """The run's number of steps goes to the argument that the method names, or to a usual one that lacks a value."""
     lacking = [name for name, each in arguments_of(method).items() if each.default is each.empty]
     names = [method.steps_argument] if method.steps_argument else [name for name in lacking if name in _NAMES_FOR_STEPS]

@@ -15,7 +15,7 @@ from pipeline.config.optimizer import CORE_PARAMS
 from pipeline.config.parsing import without_defaults
 from pipeline.config.specs import EXTENT_KEYS, FROM_SEARCH, RunSpec, StudySpec
 from pipeline.storage.store import digest, slug
-from tasks.user_code.recipes import recipe_orders
+from tasks.user_code.target_configs import recipe_orders
 
 Json = dict[str, Any]
 

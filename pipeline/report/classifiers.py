@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.analysis import measures
 from pipeline.analysis.failures import learned_nothing
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from tasks.messages import listed
 
 _FORMATS = {
@@ -23,7 +23,7 @@ def accuracy(value: float, largest_class_share: float | None) -> str:
     return f"test accuracy {value:.2%}{beside}"
 
 
-def on_test_rows(runs: Sequence[Run], largest_class_share: float | None) -> str:
+def on_test_rows(runs: Sequence[RunResult], largest_class_share: float | None) -> str:
     """The runs' medians."""
     medians = {each: float(np.median(each.values(runs))) for each in _FORMATS if measures.is_known(each, runs)}
     parts = [f"{each.label} {value:{_FORMATS[each]}}" for each, value in medians.items() if np.isfinite(value)]
@@ -33,14 +33,14 @@ def on_test_rows(runs: Sequence[Run], largest_class_share: float | None) -> str:
     return ", ".join(parts) or "no test accuracy or loss"
 
 
-def given_up(runs: Sequence[Run], classes: Sequence[object]) -> str | None:
+def given_up(runs: Sequence[RunResult], classes: Sequence[object]) -> str | None:
     """The classes that most of the runs never get right, as the rest of a sentence."""
     counts = Counter(place for run in runs for place in run.trajectory.classes_given_up)
     lost = [classes[place] for place in sorted(counts) if 2 * counts[place] > len(runs)]
     return f"gets no test row of the {'classes' if len(lost) > 1 else 'class'} {listed(lost)} right" if lost else None
 
 
-def shortcoming(runs: Sequence[Run], largest_class_share: float | None) -> str:
+def shortcoming(runs: Sequence[RunResult], largest_class_share: float | None) -> str:
     """What is wrong with those of the runs that learned nothing, as the rest of a sentence about one subject."""
     useless = [run.trajectory for run in runs if learned_nothing(run, largest_class_share)]
     accuracies = [value for each in useless if (value := each.final("test_accuracy")) is not None]

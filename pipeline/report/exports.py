@@ -94,7 +94,7 @@ def write_tex(tables: Sequence[Standings], path: Path) -> None:
 def write_overall(summary: Summary, stem: Path) -> None:
     """The table of tasks by optimizers, as CSV at full precision and as LaTeX."""
     names = {
-        shown: table.comparison.name_of(shown) for table in summary.tables for shown in table.comparison.contenders
+        shown: table.comparison.name_of(shown) for table in summary.tables for shown in table.comparison.contestants
     }
     rows: list[list[Any]] = [["task", "measure", *(names[shown] for shown in summary.optimizers), "version"]]
     rows += [

@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.analysis import measures
 from pipeline.analysis.criteria import tuned_for
 from pipeline.analysis.failures import count_failures
-from pipeline.analysis.outcomes import Run, Tuning
+from pipeline.analysis.outcomes import RunResult, Tuning
 from pipeline.config.specs import SearchSpec
 from pipeline.report import classifiers, markdown
 from pipeline.report.standings import Standings
@@ -17,7 +17,7 @@ from tasks.messages import counted, in_full
 Links = Mapping[str, str]  # addresses by their words
 
 
-def run_outcome(run: Run) -> str:
+def run_outcome(run: RunResult) -> str:
     known = (each for each in (measures.OBJECTIVE, *measures.ON_VALIDATION_ROWS) if measures.is_known(each, [run]))
     found = next((f"{each.short_label} {each.read(run):.7g}" for each in known), run.trajectory.state)
     return f"{found} with {settings_line(run.params)}"
@@ -25,14 +25,14 @@ def run_outcome(run: Run) -> str:
 
 def study_outcome(tuning: Tuning, search: SearchSpec) -> str:
     study = tuning.study
-    if not study.choice:
+    if not study.selection:
         return f"none of {counted(len(study.trials), 'trial')} completed"
-    runs = tuning.reruns or [study.choice.average]
+    runs = tuning.reruns or [study.selection.average]
     measure = tuned_for(search)
-    return f"{measure.short_label} {np.median(measure.values(runs)):.7g} with {settings_line(study.choice.params)}"
+    return f"{measure.short_label} {np.median(measure.values(runs)):.7g} with {settings_line(study.selection.params)}"
 
 
-def medians(runs: Sequence[Run], search: SearchSpec, largest_class_share: float | None, digits: int = 7) -> str:
+def medians(runs: Sequence[RunResult], search: SearchSpec, largest_class_share: float | None, digits: int = 7) -> str:
     """First of what they were tuned for."""
     objective = [measures.OBJECTIVE] if measures.is_known(measures.OBJECTIVE, runs) else []
     shown = dict.fromkeys([tuned_for(search), *objective])
@@ -60,7 +60,7 @@ def comparison_outcome(standings: Standings) -> str:
 def of_study(tuning: Tuning, search: SearchSpec, largest_class_share: float | None, links: Links) -> str:
     study = tuning.study
     fresh = tuning.reruns
-    choice = tuning.study.choice
+    choice = tuning.study.selection
     assert choice
     sentences = [f"It is trial {choice.number} of {len(study.trials)}."]
     if fresh:

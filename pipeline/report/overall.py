@@ -135,7 +135,7 @@ def ratios_by_cost(tables: Sequence[Standings]) -> dict[str, dict[str, np.ndarra
 
 def ratios(tables: Sequence[Standings], cost: str) -> dict[str, np.ndarray]:
     """Per optimizer and task, its median cost over the lowest. Infinite where it did not reach the target."""
-    names = list(dict.fromkeys(name for table in tables for name in table.comparison.contenders))
+    names = list(dict.fromkeys(name for table in tables for name in table.comparison.contestants))
     costs = np.full((len(names), len(tables)), np.inf)
     for column, table in enumerate(tables):
         for row in table.rows:

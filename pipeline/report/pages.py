@@ -34,13 +34,13 @@ def write_report(comparison: Comparison, folder: Path) -> Path:
         standings=standings,
         figures=figures.of_report(standings, folder),
         params=in_order({name for row in standings.rows for name in row.params}),
-        searched=in_order({name for each in comparison.contenders.values() for name in each.study.searched}),
+        searched=in_order({name for each in comparison.contestants.values() for name in each.study.searched}),
         tunings={
-            name: [_of_tuning(standings, each) for each in c.tunings] for name, c in comparison.contenders.items()
+            name: [_of_tuning(standings, each) for each in c.tunings] for name, c in comparison.contestants.items()
         },
         states={
-            name: Counter(trial.trajectory.state for trial in contender.trials)
-            for name, contender in comparison.contenders.items()
+            name: Counter(trial.trajectory.state for trial in contestant.trials)
+            for name, contestant in comparison.contestants.items()
         },
     )
 
@@ -69,7 +69,7 @@ def _of_tuning(standings: Standings, tuning: Tuning) -> dict[str, Any]:
     finals = standings.measure.values(tuning.reruns)
     return {
         "seed": tuning.seed,
-        "params": tuning.study.choice.params if tuning.study.choice else {},
+        "params": tuning.study.selection.params if tuning.study.selection else {},
         "median": float(standings.measure.of_samples([tuning.reruns])[0]),
         "finals": ", ".join(map(standings.as_judged, finals)),
     }

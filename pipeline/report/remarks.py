@@ -56,12 +56,12 @@ def unread_batch_size(optimizer: str, study: Study) -> list[str]:
 
 def _failures(comparison: Comparison) -> Iterator[str]:
     fresh = measures.reruns(comparison)
-    for name in comparison.contenders:
+    for name in comparison.contestants:
         if name not in fresh:
             yield f"{name} has no result: none of its trials completed."
-    for name, contender in comparison.contenders.items():
-        if failed := [failure for trial in contender.trials if (failure := trial.trajectory.failure)]:
-            count = f"{len(failed)} of its {len(contender.trials)} trials"
+    for name, contestant in comparison.contestants.items():
+        if failed := [failure for trial in contestant.trials if (failure := trial.trajectory.failure)]:
+            count = f"{len(failed)} of its {len(contestant.trials)} trials"
             yield f"{name} failed in {count}, which rank last. The first: {failed[0].cause.rstrip('.')}."
     if len(fresh) and all(count_failures(runs, comparison.largest_class_share) == len(runs) for runs in fresh.values()):
         return  # the verdict says so
@@ -100,7 +100,7 @@ def _lucky_run(comparison: Comparison) -> Iterator[str]:
 
 
 def _edges(comparison: Comparison) -> Iterator[str]:
-    if on_edge := [name for name, contender in comparison.contenders.items() if contender.edges]:
+    if on_edge := [name for name, contestant in comparison.contestants.items() if contestant.edges]:
         yield f"A wider search might improve {joined(on_edge)}: a setting is at the end of its range."
 
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from pipeline.analysis import measures
 from pipeline.analysis.gaps import Gaps, drawn_curve
-from pipeline.analysis.outcomes import Comparison, Run
+from pipeline.analysis.outcomes import Comparison, RunResult
 from pipeline.analysis.statistics import median, median_band
 from pipeline.engines.budget import Budget
 from pipeline.report.canvas import GREY, draw_line, log_scale, sheet
@@ -35,7 +35,7 @@ def label_of(comparison: Comparison, metric: str) -> str:
 
 def drawn_styles(comparison: Comparison) -> dict[str, Style]:
     """Of the optimizers that have a result."""
-    return {name: style for name, style in styles_in(comparison).items() if comparison.contenders[name].reruns}
+    return {name: style for name, style in styles_in(comparison).items() if comparison.contestants[name].reruns}
 
 
 def gap_figure(comparison: Comparison, gaps: Gaps, metric: str = "gap") -> Figure:
@@ -105,7 +105,7 @@ def _stack(samples: Sequence[measures.Sample], budget: Budget, gaps: Gaps, metri
     return 100 * stack if metric.endswith("accuracy") else stack
 
 
-def _median_seconds(runs: Sequence[Run], budget: Budget) -> np.ndarray:
+def _median_seconds(runs: Sequence[RunResult], budget: Budget) -> np.ndarray:
     """The clock at each point, over the seeds that got that far."""
     clocks = np.ma.masked_invalid([run.trajectory.at("seconds", budget.positions, budget.axis) for run in runs])
     return np.ma.median(clocks, axis=0).filled(np.nan)

@@ -120,7 +120,7 @@ class Standings:
 
     def fresh_result(self, name: str) -> str:
         """Of the setting to use, on the seeds that all share."""
-        runs = self.comparison.contenders[name].reruns
+        runs = self.comparison.contestants[name].reruns
         failed = count_failures(runs, self.comparison.largest_class_share)
         return f"{self.as_judged(float(np.median(self.measure.values(runs))))}, {failed}/{len(runs)} failed"
 
@@ -148,7 +148,7 @@ class Standings:
 
     def _row(self, name: str) -> Standing:
         comparison = self.comparison
-        tunings = len(self.comparison.contenders[name].tunings)
+        tunings = len(self.comparison.contestants[name].tunings)
         if name not in self._samples:
             return Standing(name, "no result", {}, {}, 0, 0, 0, tunings)
         axes = ["steps"] if comparison.budget.is_own else ["passes", comparison.budget.axis]
@@ -157,7 +157,7 @@ class Standings:
             for measure in (*self.columns.values(), *self._costs(*axes))
         }
         runs = measures.reruns(comparison)[name]
-        params = comparison.contenders[name].params or {}
+        params = comparison.contestants[name].params or {}
         diverged = sum(run.trajectory.state == "diverged" for run in runs)
         failed = count_failures(runs, comparison.largest_class_share)
         return Standing(name, self._status(name), params, estimates, len(runs), diverged, failed, tunings)

@@ -224,7 +224,7 @@ def _budgets(comparison: Comparison, verdict: Verdict) -> str:
         return ""
     curve = measures.followed_curve(comparison)
     what = "the lowest median objective" if curve == "objective" else f"the best median {curve.replace('_', ' ')}"
-    is_tuned = any(contender.study.searched for contender in comparison.contenders.values())
+    is_tuned = any(contestant.study.searched for contestant in comparison.contestants.values())
     tuned = f"In these runs, tuned for {budget}," if is_tuned else f"In these runs of {budget},"
     if not (cut := early_lead(verdict)):
         return f"{tuned} {last} has {what} throughout."

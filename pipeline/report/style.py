@@ -62,7 +62,7 @@ def styles(optimizers: Iterable[str]) -> dict[str, Style]:
 
 def styles_in(*comparisons: Comparison) -> dict[str, Style]:
     """A label does not change a style."""
-    names = {shown: each.name_of(shown) for each in comparisons for shown in each.contenders}
+    names = {shown: each.name_of(shown) for each in comparisons for shown in each.contestants}
     by_name = styles(names.values())
     return {shown: by_name[name] for shown, name in names.items()}
 

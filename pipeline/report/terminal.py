@@ -27,7 +27,7 @@ def table(comparison: Comparison) -> str:
             results.append(["", *(cell.interval for cell in cells), ""])
         if row.params:
             tuned.append([row.optimizer, settings_line(row.params), standings.fresh_result(row.optimizer)])
-        edges += [f"{row.optimizer}: {at_edge(edge)}" for edge in comparison.contenders[row.optimizer].edges]
+        edges += [f"{row.optimizer}: {at_edge(edge)}" for edge in comparison.contestants[row.optimizer].edges]
     blocks = [
         [f"Task: {printable(comparison.task)}", *provenance(comparison)],
         wrapped(standings.statement.text),

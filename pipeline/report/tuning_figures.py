@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from pipeline.analysis import measures
 from pipeline.analysis.gaps import CEILING, Gaps
-from pipeline.analysis.outcomes import Comparison, Contender, Run
+from pipeline.analysis.outcomes import Comparison, Contestant, RunResult
 from pipeline.analysis.statistics import middle
 from pipeline.analysis.tuning_gains import gains, tuned_measure
 from pipeline.report.canvas import GREY, log_scale, sheet
@@ -26,7 +26,7 @@ def _shows_accuracy(comparison: Comparison) -> bool:
     return tuned_measure(comparison) is measures.VALIDATION_ACCURACY
 
 
-def _result(comparison: Comparison, gaps: Gaps, trial: Run) -> float:
+def _result(comparison: Comparison, gaps: Gaps, trial: RunResult) -> float:
     """NaN for a trial that did not complete."""
     if trial.trajectory.state != "complete":
         return np.nan
@@ -46,7 +46,7 @@ def gains_figure(comparison: Comparison, gaps: Gaps) -> Figure:
     for at, (name, each) in enumerate(found.items()):
         columns = [each.defaults, *each.after.values(), each.confirmed]
         if measure is measures.OBJECTIVE:
-            columns = [gaps(comparison.contenders[name].reruns[0], values) for values in columns]
+            columns = [gaps(comparison.contestants[name].reruns[0], values) for values in columns]
         scale = 100 if measure.higher_is_better else 1
         ordered = [np.sort(scale * values) if len(values) else np.full(1, np.inf) for values in columns]
         low, median, high = np.array([(values[0], middle(values), values[-1]) for values in ordered]).T
@@ -77,7 +77,7 @@ def gains_figure(comparison: Comparison, gaps: Gaps) -> Figure:
 
 def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure | None:
     """Every trial against one setting, a panel per optimizer. None if no study searched it."""
-    studies = {name: entry for name, entry in comparison.contenders.items() if _searches_numbers(entry, param)}
+    studies = {name: entry for name, entry in comparison.contestants.items() if _searches_numbers(entry, param)}
     results = {
         name: np.array([_result(comparison, gaps, trial) for trial in entry.trials]) for name, entry in studies.items()
     }
@@ -104,24 +104,24 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
     return figure
 
 
-def _searches_numbers(contender: Contender, param: str) -> bool:
-    values = (trial.params[param] for trial in contender.trials)
-    return param in contender.study.searched and all(isinstance(value, int | float) for value in values)
+def _searches_numbers(contestant: Contestant, param: str) -> bool:
+    values = (trial.params[param] for trial in contestant.trials)
+    return param in contestant.study.searched and all(isinstance(value, int | float) for value in values)
 
 
-def _draw_trials(axes: Axes, style: Style, contender: Contender, param: str, results: np.ndarray) -> None:
-    values = np.array([trial.params[param] for trial in contender.trials], dtype=float)
-    states = np.array([trial.trajectory.state for trial in contender.trials])
+def _draw_trials(axes: Axes, style: Style, contestant: Contestant, param: str, results: np.ndarray) -> None:
+    values = np.array([trial.params[param] for trial in contestant.trials], dtype=float)
+    states = np.array([trial.trajectory.state for trial in contestant.trials])
     many = len(values) > MOST_VECTOR_POINTS
-    size = 1.5 if many else 2.4 if len(contender.tunings) > 1 else 3.8
+    size = 1.5 if many else 2.4 if len(contestant.tunings) > 1 else 3.8
     axes.plot(values, results, style.marker, color=style.colour, alpha=0.65, ms=size, mew=0, rasterized=many)
     for state, marker, colour in (("pruned", "|", GREY), ("diverged", "x", "black"), ("failed", "+", "black")):
         stopped = values[states == state]
         heights = np.full(len(stopped), 0.96)
         place = axes.get_xaxis_transform()
         axes.plot(stopped, heights, marker, color=colour, mew=0.6, transform=place, rasterized=many)
-    if choice := contender.chosen.study.choice:
-        at = contender.trials.index(contender.chosen.study.trials[choice.number])
+    if choice := contestant.chosen.study.selection:
+        at = contestant.trials.index(contestant.chosen.study.trials[choice.number])
         axes.plot(values[at], results[at], "o", color="black", fillstyle="none", ms=8, mew=0.8)
     if param != "beta" and (values > 0).all():
         log_scale(axes, "x")

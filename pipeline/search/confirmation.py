@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pipeline.analysis.outcomes import Choice, Run
+from pipeline.analysis.outcomes import RunResult, Selection
 from pipeline.config.specs import SearchSpec
 from pipeline.engines.budget import AXES
 from pipeline.engines.jobs import Trajectory, sign_of
@@ -23,7 +23,7 @@ _ERRATIC_SHARE = 0.05  # of a setting's whole fall; seeds that end further apart
 _TRIALS_PER_FINALIST = 8
 _MOST_FINALISTS = 16
 
-RunEach = Callable[[list[tuple[int, int]]], list[Run]]  # from (an entrant's number, a seed) to its run
+RunEach = Callable[[list[tuple[int, int]]], list[RunResult]]  # from (an entrant's number, a seed) to its run
 
 
 def finalists(ranking: Sequence[int], trials: int, search: SearchSpec, risen: int = 0) -> list[int]:
@@ -44,7 +44,7 @@ class Contest:
 
     def __init__(
         self,
-        entrants: Mapping[int, Run],
+        entrants: Mapping[int, RunResult],
         seeds: Iterator[int],
         run_each: RunEach,
         search: SearchSpec,
@@ -55,30 +55,30 @@ class Contest:
         self._run_each = run_each
         self._search = search
         self._resolution = resolution
-        self._runs: dict[int, list[Run]] = {number: [] for number in entrants}
+        self._runs: dict[int, list[RunResult]] = {number: [] for number in entrants}
 
-    def confirm(self, seeds_per_round: int) -> Choice:
+    def confirm(self, seeds_per_round: int) -> Selection:
         self._run([(number, next(self._seeds)) for number in self._entrants])
         both = {number: [first, *self._runs[number]] for number, first in self._entrants.items()}
         if any(_differ_widely(runs, self._search) for runs in both.values()):
             return self.race(seeds_per_round)
         winner = self._best_first(both)[0]
-        return Choice(winner, average(both[winner]), self._seeds_of(winner))
+        return Selection(winner, average(both[winner]), self._seeds_of(winner))
 
-    def race(self, seeds_per_round: int) -> Choice:
+    def race(self, seeds_per_round: int) -> Selection:
         """The run that got an entrant here does not count, as it is the lucky one."""
         numbers = list(self._entrants)
         while len(numbers) > 1:
             self._run([(number, seed) for seed in itertools.islice(self._seeds, seeds_per_round) for number in numbers])
             ranked = self._best_first({number: self._runs[number] for number in numbers})
             numbers = ranked[: math.ceil(len(ranked) / 2)]
-        return Choice(numbers[0], average(self._runs[numbers[0]]), self._seeds_of(numbers[0]), was_erratic=True)
+        return Selection(numbers[0], average(self._runs[numbers[0]]), self._seeds_of(numbers[0]), was_erratic=True)
 
     def _run(self, wanted: list[tuple[int, int]]) -> None:
         for (number, _), run in zip(wanted, self._run_each(wanted), strict=True):
             self._runs[number].append(run)
 
-    def _best_first(self, runs: Mapping[int, Sequence[Run]]) -> list[int]:
+    def _best_first(self, runs: Mapping[int, Sequence[RunResult]]) -> list[int]:
         numbers = list(runs)
         order = [numbers[at] for at in rank(list(map(average, runs.values())), self._search, self._resolution)]
         return sorted(order, key=lambda number: sum(run.trajectory.is_lost for run in runs[number]))
@@ -87,7 +87,7 @@ class Contest:
         return tuple(run.seed for run in self._runs[number])
 
 
-def _differ_widely(runs: Sequence[Run], search: SearchSpec) -> bool:
+def _differ_widely(runs: Sequence[RunResult], search: SearchSpec) -> bool:
     if any(run.trajectory.is_lost for run in runs):
         return True
     name = "objective" if len(runs[0].trajectory.known()) else search.tuned_curve  # a loop may report no objective
@@ -95,7 +95,7 @@ def _differ_widely(runs: Sequence[Run], search: SearchSpec) -> bool:
     return bool(max(finals) - min(finals) > _ERRATIC_SHARE * abs(max(starts) - min(finals)))
 
 
-def average(runs: Sequence[Run]) -> Run:
+def average(runs: Sequence[RunResult]) -> RunResult:
     """One run that stands for a setting's runs. A mean, unlike a median, is spoiled by a single failure."""
     trajectories = [run.trajectory for run in runs]
     if lost := [run for run in runs if run.trajectory.is_lost]:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from threading import TIMEOUT_MAX
 
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec, StudySpec
 from pipeline.engines.jobs import Job, Trajectory
@@ -35,16 +35,16 @@ def missing_trials(
     problem: Problem,
     spec: StudySpec,
     space: Space,
-    stored: list[Run],
+    stored: list[RunResult],
     run_job: RunJob,
     deadline: float = math.inf,
-) -> Iterator[list[Run]]:
+) -> Iterator[list[RunResult]]:
     """The trials that follow `stored`, as many at a time as are ready.
 
     They are the same wherever an earlier run stopped, and on any executor.
     After the `deadline`, on the monotonic clock, none starts but a study's very first.
     """
-    held: list[Run] = []
+    held: list[RunResult] = []
     for ready in _trials(problem, spec, space, stored, run_job, deadline):
         held += ready
         if stored or any(trial.trajectory.state != "failed" for trial in held[:_MOST_FIRST_FAILURES]):
@@ -58,7 +58,7 @@ def missing_trials(
         raise failure_error(f"The first {count} of {spec.run.optimizer.name} failed", held[0])
 
 
-def failure_error(what: str, run: Run) -> InputError:
+def failure_error(what: str, run: RunResult) -> InputError:
     """It has the user's traceback as a note."""
     failure = run.trajectory.failure
     assert failure
@@ -69,8 +69,8 @@ def failure_error(what: str, run: Run) -> InputError:
 
 
 def _trials(
-    problem: Problem, spec: StudySpec, space: Space, stored: list[Run], run_job: RunJob, deadline: float
-) -> Iterator[list[Run]]:
+    problem: Problem, spec: StudySpec, space: Space, stored: list[RunResult], run_job: RunJob, deadline: float
+) -> Iterator[list[RunResult]]:
     proposer = Proposer(spec, space, stored)
     total = proposer.total
     finished = dict(enumerate(stored))
@@ -100,12 +100,12 @@ def _trials(
         for trials, future in submitted:
             if not future.cancelled():
                 for (number, params), trajectory in zip(trials.items(), future.result(), strict=True):
-                    finished[number] = Run(params, spec.run.seed, trajectory)
+                    finished[number] = RunResult(params, spec.run.seed, trajectory)
         finished.update(
             {n: dataclasses.replace(finished[at]) for n, at in repeats.items() if at in finished and n not in finished}
         )
 
-    def ready() -> list[Run]:
+    def ready() -> list[RunResult]:
         return [finished[n] for n in itertools.takewhile(finished.__contains__, itertools.count(next_number))]
 
     for bundle in itertools.count():
@@ -147,7 +147,7 @@ def _is_done_by(submitted: _Submitted, deadline: float) -> bool:
 
 
 def _submit(
-    problem: Problem, spec: StudySpec, trials: dict[int, Params], earlier: list[Run], run_job: RunJob
+    problem: Problem, spec: StudySpec, trials: dict[int, Params], earlier: list[RunResult], run_job: RunJob
 ) -> _Submitted:
     pruner = spec.search.pruner
     curve = spec.search.tuned_curve

@@ -19,7 +19,7 @@ from optuna.storages.journal import JournalFileBackend
 from optuna.trial import FrozenTrial, TrialState
 
 from pipeline.analysis.criteria import score
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from pipeline.config.specs import StudySpec
 from pipeline.engines.jobs import Trajectory
 from pipeline.releases import records
@@ -65,7 +65,7 @@ class Journal:
         origin = {"id": uuid.uuid4().hex[:16], "environment": digest(provenance.environment())[:16]}
         self._study.set_user_attr("computation", origin)
 
-    def trials(self) -> list[Run]:
+    def trials(self) -> list[RunResult]:
         """Ours, in order. Those that a user added with Optuna are left as they are."""
         return [self._restore(trial) for trial in _ours(self._study.get_trials(deepcopy=False))]
 
@@ -73,13 +73,13 @@ class Journal:
         everything = self._study.get_trials(deepcopy=False)
         return len(everything) - len(_ours(everything))
 
-    def extend(self, first_number: int, trials: Sequence[Run]) -> None:
+    def extend(self, first_number: int, trials: Sequence[RunResult]) -> None:
         for number, trial in enumerate(trials, first_number):
             self._append(number, trial)
         if isinstance(self._storage, _FileStorage):
             self._storage.sync()
 
-    def _append(self, number: int, trial: Run) -> None:
+    def _append(self, number: int, trial: RunResult) -> None:
         trajectory = trial.trajectory
         self._study.add_trial(
             optuna.trial.create_trial(
@@ -91,9 +91,9 @@ class Journal:
             )
         )
 
-    def _restore(self, trial: FrozenTrial) -> Run:
+    def _restore(self, trial: FrozenTrial) -> RunResult:
         trajectory = Trajectory.from_json(trial.user_attrs)
-        return Run(self._space.complete(trial.params), self._spec.run.seed, trajectory)
+        return RunResult(self._space.complete(trial.params), self._spec.run.seed, trajectory)
 
 
 def _ours(trials: list[FrozenTrial]) -> list[FrozenTrial]:

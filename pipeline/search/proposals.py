@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import StudySpec
 from pipeline.search.asking import Distributions, ask
@@ -49,7 +49,7 @@ def setting_key(params: Params) -> str:
 class Proposer:
     """Bundle k may depend on bundles up to k − `in_flight`, so that many can run at once on any workers."""
 
-    def __init__(self, spec: StudySpec, space: Space, stored: Sequence[Run] = ()) -> None:
+    def __init__(self, spec: StudySpec, space: Space, stored: Sequence[RunResult] = ()) -> None:
         search = spec.search
         self._space = space
         self._seed = spec.run.seed
@@ -79,7 +79,7 @@ class Proposer:
         places = self._places(bundle - 1)
         return range(places.start + given, places.stop + given, places.step) if bundle else range(given)
 
-    def propose(self, bundle: int, ranked: Sequence[Run]) -> list[Params]:
+    def propose(self, bundle: int, ranked: Sequence[RunResult]) -> list[Params]:
         """`ranked` holds the earlier trials to learn from, best first."""
         if not self._space.initial:
             return self._search(bundle, ranked)
@@ -91,7 +91,7 @@ class Proposer:
             return range(bundle, self._opening * self.bundle_size, self._opening)
         return range(bundle * self.bundle_size, (bundle + 1) * self.bundle_size)
 
-    def _search(self, bundle: int, ranked: Sequence[Run]) -> list[Params]:
+    def _search(self, bundle: int, ranked: Sequence[RunResult]) -> list[Params]:
         if self._sampler == "grid":
             numbers = self._places(bundle)
             self._grid_so_far += itertools.islice(self._grid, max(0, numbers.stop - len(self._grid_so_far)))
@@ -115,7 +115,7 @@ class Proposer:
                 point[axis.name] = axis.at(float(position))
         return points
 
-    def _ask_optuna(self, bundle: int, ranked: Sequence[Run]) -> list[Params]:
+    def _ask_optuna(self, bundle: int, ranked: Sequence[RunResult]) -> list[Params]:
         axes = self._space.axes
         seed = int(np.random.SeedSequence([self._seed, bundle]).generate_state(1)[0])
         known = [trial.params for trial in ranked] if self._sampler == "tpe" else None

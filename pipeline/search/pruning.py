@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from pipeline.engines.jobs import Trajectory, sign_of
 
 _LEAST_TRIALS = 5  # to compare with
@@ -16,7 +16,7 @@ _REDUCTION = 3  # Hyperband keeps one trial in this many at each rung
 
 
 def cutoffs(
-    pruner: str, number: int, earlier: Sequence[Run], points: int, curve: str = "objective"
+    pruner: str, number: int, earlier: Sequence[RunResult], points: int, curve: str = "objective"
 ) -> dict[int, float]:
     """{point: bound}. Trial `number` is pruned there if the best of its curve so far is worse than the bound."""
     trajectories = [trial.trajectory for trial in earlier if len(trial.trajectory.known(curve))]

@@ -7,18 +7,18 @@ import numpy as np
 
 from pipeline.analysis.criteria import score
 from pipeline.analysis.curves import first_reached, mean_height
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from pipeline.config.specs import SearchSpec
 from pipeline.engines.derived import once_per_object
 from pipeline.engines.jobs import Trajectory, sign_of
 
 
-def rank(trials: Sequence[Run], search: SearchSpec, resolution: float) -> list[int]:
+def rank(trials: Sequence[RunResult], search: SearchSpec, resolution: float) -> list[int]:
     """Positions in `trials`, best first: complete trials, then pruned, diverged and failed ones."""
     complete = [trial for trial in trials if trial.trajectory.state == "complete"]
     lowest = min((_summary(trial.trajectory)[0] for trial in complete), default=0.0)
     equal_to_lowest = lowest + resolution * abs(lowest)
-    fastest_for_l2: dict[float | None, Run] = {}
+    fastest_for_l2: dict[float | None, RunResult] = {}
     if search.criterion == "two_stage":
         for trial in sorted(complete, key=lambda trial: mean_height(trial.trajectory)):
             fastest_for_l2.setdefault(trial.params["l2"], trial)
@@ -55,7 +55,7 @@ def _summary(trajectory: Trajectory) -> tuple[float, float, float]:
     return (float(curve[-1]), float(curve.min()), mean_height(trajectory)) if len(curve) else (0.0, 0.0, 0.0)
 
 
-def _tuned(trial: Run, search: SearchSpec) -> np.ndarray:
+def _tuned(trial: RunResult, search: SearchSpec) -> np.ndarray:
     """Lower is better. A stored trial may have only the objective."""
     name = search.tuned_curve if search.tuned_curve in trial.trajectory.curves else "objective"
     return sign_of(name) * trial.trajectory.known(name)

@@ -32,21 +32,21 @@ class ComparisonRecord:
         self._specs = specs
         self._key = key
         self._gaps = Gaps(comparison)
-        contenders = comparison.contenders
+        contestants = comparison.contestants
         run = next(iter(specs.values()))
         config = {
-            "optimizers": ", ".join(contenders),
+            "optimizers": ", ".join(contestants),
             "l2": "searched" if run.task.l2 is None else run.task.l2,
             "seed": run.seed,
             "passes": comparison.budget.passes,
             "tunings": comparison.tunings,
             "criterion": comparison.criterion,
             "level": comparison.level,
-            "studies": [each.study.key for each in contenders.values()],
+            "studies": [each.study.key for each in contestants.values()],
             "task": as_plain(run.task),
         }
         name = f"{comparison.task} comparison: {about}"
-        tunings = (t for each in contenders.values() for t in each.tunings)
+        tunings = (t for each in contestants.values() for t in each.tunings)
         tags = {"task": comparison.task, "data": comparison.source, "optimizer": config["optimizers"], "about": about}
         self._group = Group(
             comparison.task, parent_entry("comparison", key, name, config, computation_of(tunings), **tags)
@@ -57,28 +57,28 @@ class ComparisonRecord:
         """The comparison comes back with its run IDs."""
         run_id = self._written.run_id
         recorded = {}
-        for name, contender in self._comparison.contenders.items():
+        for name, contestant in self._comparison.contestants.items():
             builder = EntryBuilder(problem, self._specs[name])
             key = f"{self._key}/{name}"
             fresh = []
-            for index, run in enumerate(contender.reruns):
+            for index, run in enumerate(contestant.reruns):
                 title = f"{name}, fresh seed {index + 1}"
                 made = builder.entry("rerun", f"{key}/{index}", title, run, comparison=run_id, seed_index=index)
                 gaps = {step: float(self._gaps(run, x)) for step, x in made.metrics.get("objective", {}).items()}
                 fresh.append(dataclasses.replace(made, metrics=made.metrics | ({"gap": gaps} if gaps else {})))
             raced = [
                 builder.entry("confirmation", f"{key}/race/{index}", f"{name}, final race {index + 1}", run)
-                for index, run in enumerate(contender.final_race)
+                for index, run in enumerate(contestant.final_race)
             ]
             untuned = [
                 builder.entry("default", f"{key}/default/{index}", f"{name} at its defaults, seed {index + 1}", run)
-                for index, run in enumerate(contender.at_defaults)
+                for index, run in enumerate(contestant.at_defaults)
             ]
             ids = self._recorder.call(Client.write, self._group, fresh + raced + untuned).result().children
-            pairs = zip(contender.reruns, fresh, strict=True)
+            pairs = zip(contestant.reruns, fresh, strict=True)
             reruns = tuple(dataclasses.replace(run, run_id=ids[entry.key]) for run, entry in pairs)
-            recorded[name] = contender.with_reruns(reruns)
-        return dataclasses.replace(self._comparison, contenders=recorded, run_id=run_id)
+            recorded[name] = contestant.with_reruns(reruns)
+        return dataclasses.replace(self._comparison, contestants=recorded, run_id=run_id)
 
     def links(self) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
         """The comparison's own, and those of each optimizer's setting to use."""
@@ -90,7 +90,7 @@ class ComparisonRecord:
                 "model": run_path(each.chosen.study.experiment_id, each.chosen.model.run_id),
                 "study": run_path(each.chosen.study.experiment_id, each.chosen.study.run_id),
             }
-            for name, each in self._comparison.contenders.items()
+            for name, each in self._comparison.contestants.items()
             if each.chosen.model
         }
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pipeline import engines
-from pipeline.analysis.outcomes import Run, Tuning
+from pipeline.analysis.outcomes import RunResult, Tuning
 from pipeline.config.parsing import as_plain
 from pipeline.config.specs import RunSpec
 from pipeline.engines.budget import Budget
@@ -72,7 +72,7 @@ class EntryBuilder:
             "engine_revision": engines.REVISION,
         }
 
-    def entry(self, kind: str, key: str, name: str, run: Run, **tags: Any) -> Entry:
+    def entry(self, kind: str, key: str, name: str, run: RunResult, **tags: Any) -> Entry:
         spec = self._spec
         trajectory = run.trajectory
         shown = dict(zip(_SHOWN, (spec.task.name, spec.optimizer.name, run.seed, self._budget.passes), strict=True))

@@ -3,14 +3,14 @@
 import dataclasses
 from collections.abc import Iterable, Sequence
 
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from pipeline.tracking.client import Client
 from pipeline.tracking.entries import EntryBuilder
 from pipeline.tracking.recorder import Recorder
 from pipeline.tracking.schema import Entry, Group
 
 
-def reruns(parent: Entry, name: str, builder: EntryBuilder, runs: Iterable[Run]) -> list[Entry]:
+def reruns(parent: Entry, name: str, builder: EntryBuilder, runs: Iterable[RunResult]) -> list[Entry]:
     return [
         builder.entry("rerun", f"{parent.key}/{name}/{index}", f"{name}, run {index + 1}", run, seed_index=index)
         for index, run in enumerate(runs)

@@ -20,7 +20,7 @@ import tasks
 from tasks.problem import Problem
 from tasks.user_code import objects
 from tasks.user_code.content import is_installed
-from tasks.user_code.recipes import targets
+from tasks.user_code.target_configs import targets
 
 _LOADER = """\
 import sys

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from pipeline.config.parsing import as_plain
 from pipeline.releases import records
 from pipeline.storage.store import FORMAT, digest
@@ -17,7 +17,7 @@ from tasks.preprocessing import encoding
 from tasks.problem import Problem
 
 
-def model_of(problem: Problem, run: Run, name: str = "") -> ModelParts | None:
+def model_of(problem: Problem, run: RunResult, name: str = "") -> ModelParts | None:
     if run.trajectory.weights is None:
         return None
     np.save(weights := io.BytesIO(), run.trajectory.weights)

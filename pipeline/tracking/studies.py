@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from typing import NamedTuple
 
 from pipeline.analysis.criteria import score
-from pipeline.analysis.outcomes import Run, Study, Tuning
+from pipeline.analysis.outcomes import RunResult, Study, Tuning
 from pipeline.config.parsing import as_plain
 from pipeline.config.specs import EXTENT_KEYS, FROM_SEARCH, SearchSpec, StudySpec
 from pipeline.tracking.client import Client
@@ -66,7 +66,7 @@ class StudyRecord:
         self._group = Group(task, parent)
         recorder.call(Client.prepare, task)
 
-    def add(self, trials: Iterable[Run]) -> None:
+    def add(self, trials: Iterable[RunResult]) -> None:
         self._recorder.check()
         for trial in trials:
             self._unwritten.append(self._trial_entry(self._count, trial))
@@ -80,7 +80,7 @@ class StudyRecord:
         self._written_at = time.monotonic()
         return self._write(entries)
 
-    def add_repeats(self, kind: str, runs: Sequence[tuple[int, Run]]) -> None:
+    def add_repeats(self, kind: str, runs: Sequence[tuple[int, RunResult]]) -> None:
         """Runs of trials' settings on other seeds, each with its trial's number. The trials have been flushed."""
         entries = []
         for number, run in runs:
@@ -98,7 +98,7 @@ class StudyRecord:
         best = study.best and _with_id(study.best, trials[study.ranking[0]].run_id)
         place = {"run_id": written.run_id, "experiment_id": written.experiment_id}
         study = dataclasses.replace(study, trials=trials, best=best, **place)  # type: ignore[arg-type]
-        number = study.choice.number if study.choice else 0
+        number = study.selection.number if study.selection else 0
         reruns = tuple(_with_id(run, ids[self._repeat_key("check", number, run)]) for run in tuning.reruns)
         return dataclasses.replace(tuning, study=study, reruns=reruns)
 
@@ -124,13 +124,13 @@ class StudyRecord:
     def _trial_key(self, number: int) -> str:
         return f"{self._key}/{number}"
 
-    def _repeat_key(self, kind: str, number: int, run: Run) -> str:
+    def _repeat_key(self, kind: str, number: int, run: RunResult) -> str:
         return f"{self._trial_key(number)}/{kind}/{run.seed}"
 
     def _trial_name(self, number: int) -> str:
         return _trial_name(self._spec, number)
 
-    def _trial_entry(self, number: int, trial: Run) -> Entry:
+    def _trial_entry(self, number: int, trial: RunResult) -> Entry:
         """MLflow's parallel coordinates have no log scale, so they are given logarithms to draw."""
         entry = self._builder.entry("trial", self._trial_key(number), self._trial_name(number), trial, trial=number)
         logarithms = {LOGARITHM + name: f"{math.log10(trial.params[name]):.3f}" for name in self._on_log_scales}
@@ -150,7 +150,7 @@ class StudyPage:
         self._spec = spec
         self._study = study
 
-    def add_model(self, number: int, run: Run, role: str = "") -> None:
+    def add_model(self, number: int, run: RunResult, role: str = "") -> None:
         """A trial's weights and its further curves. With a role, the Models tab lists it."""
         name = role and f"{self._study.optimizer} {role}, trial {number}"
         entry = Entry(
@@ -162,10 +162,10 @@ class StudyPage:
     def links(self) -> dict[str, str]:
         study = self._study
         experiment = self._study.experiment_id
-        assert study.choice
+        assert study.selection
         words = "Its run" if self._spec.run.task.loop else "Its run and model"
         return {
-            words: run_path(experiment, study.trials[study.choice.number].run_id),
+            words: run_path(experiment, study.trials[study.selection.number].run_id),
             "The best trial": run_path(experiment, study.trials[study.ranking[0]].run_id),
             "Chart of the trials": chart_path(experiment, study.run_id),
             "The study": run_path(experiment, study.run_id),
@@ -176,10 +176,10 @@ class StudyPage:
         study = self._study
         call = self._recorder.call
         known = call(Client.tags, study.run_id).result()
-        if not study.choice or len(study.trials) < int(known[_TRIALS]):
+        if not study.selection or len(study.trials) < int(known[_TRIALS]):
             return
-        number = study.choice.number
-        chosen = study.trials[study.choice.number].run_id
+        number = study.selection.number
+        chosen = study.trials[study.selection.number].run_id
         for earlier in (at for at, trial in enumerate(study.trials) if trial.run_id == known.get(SETTING) != chosen):
             call(Client.rename, known[SETTING], _marked_name(self._spec, earlier), _trial_name(self._spec, earlier))
             call(Client.amend, known[SETTING], Entry(note="A longer study has found another setting to use."))
@@ -210,5 +210,5 @@ def _marked_name(spec: StudySpec, number: int) -> str:
     return f"Setting to use: {_trial_name(spec, number)}"
 
 
-def _with_id(run: Run, run_id: str) -> Run:
+def _with_id(run: RunResult, run_id: str) -> RunResult:
     return dataclasses.replace(run, run_id=run_id)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.analysis.failures import learned_nothing, mostly_learned_nothing
-from pipeline.analysis.outcomes import Run, Tuning
+from pipeline.analysis.outcomes import RunResult, Tuning
 from pipeline.report.classifiers import given_up, shortcoming
 from tasks.csr import with_intercept
 from tasks.losses import LOSSES
@@ -23,7 +23,7 @@ _HELD_OUT = 0.25
 _TELLING_AUC = 0.6
 
 
-def advice_for(problem: Problem, runs: Sequence[Run]) -> str:
+def advice_for(problem: Problem, runs: Sequence[RunResult]) -> str:
     """A sentence, for runs that learned nothing. Nothing is tried on the test rows."""
     task = problem.spec
     if all(len(set(run.trajectory.known())) == 1 and run.trajectory.state == "complete" for run in runs):
@@ -103,7 +103,7 @@ def _logistic_fit(split: Split, l2: float) -> np.ndarray:
         return minimize(value_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxfun": _MOST_SWEEPS}).x
 
 
-def warning(problem: Problem, subject: str, runs: Sequence[Run]) -> str | None:
+def warning(problem: Problem, subject: str, runs: Sequence[RunResult]) -> str | None:
     """What must be said first, with what to change, if the runs mostly learned nothing."""
     share = problem.data.largest_class_share
     if mostly_learned_nothing(runs, share):
@@ -111,7 +111,7 @@ def warning(problem: Problem, subject: str, runs: Sequence[Run]) -> str | None:
     return rare_class_warning(problem, subject, runs)
 
 
-def rare_class_warning(problem: Problem, subject: str, runs: Sequence[Run]) -> str | None:
+def rare_class_warning(problem: Problem, subject: str, runs: Sequence[RunResult]) -> str | None:
     if not (lost := given_up(runs, problem.data.classes)):
         return None
     if problem.spec.class_weight:

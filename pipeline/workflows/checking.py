@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.analysis.agreement import Distance, distance
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from pipeline.config.specs import RunSpec
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.releases import records
@@ -27,7 +27,7 @@ _SPREAD = 10  # times the distance between two runs of the same code, which is o
 _MOST_HIDDEN = 0.05  # of a curve's height. Where noise could hide a larger change, nothing is reused
 
 
-def witnesses_of(plan: StudyPlan, trials: Sequence[Run], folder: Path, is_thorough: bool) -> Witnesses:
+def witnesses_of(plan: StudyPlan, trials: Sequence[RunResult], folder: Path, is_thorough: bool) -> Witnesses:
     """The runs of a study by which it is checked.
 
     The first is a saved run with all its measures, or else the best trial. The second has a short step, which
@@ -54,7 +54,7 @@ def witnesses_of(plan: StudyPlan, trials: Sequence[Run], folder: Path, is_thorou
     return {name: (job_of(plan.spec.run, run), run.trajectory) for name, run in runs.items()}
 
 
-def job_of(spec: RunSpec, run: Run) -> Job:
+def job_of(spec: RunSpec, run: RunResult) -> Job:
     """The one that computes a stored run again."""
     has_curves = spec.validation_curves and records.has_validation_curves(run.trajectory)
     measuring: dict[str, Any] = {"detailed": run.trajectory.is_detailed, "validation_curves": has_curves}

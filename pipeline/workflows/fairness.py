@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 from pipeline.analysis.judging import judge
-from pipeline.analysis.outcomes import Comparison, Contender
+from pipeline.analysis.outcomes import Comparison, Contestant
 from pipeline.analysis.pairs import next_look
 from pipeline.config.comparison import CompareOptions
 from pipeline.config.idle_keys import idle_keys
@@ -18,10 +18,10 @@ from pipeline.workflows.planning import ComparisonPlan
 from tasks.messages import counted
 
 
-def caveats(plan: ComparisonPlan, contenders: Sequence[Contender]) -> Iterator[str]:
+def caveats(plan: ComparisonPlan, contestants: Sequence[Contestant]) -> Iterator[str]:
     """Optimizers go by their labels."""
     options = plan.options
-    mains = {options.shown(name): each.main for name, each in zip(plan.specs, plan.contenders, strict=True)}
+    mains = {options.shown(name): each.main for name, each in zip(plan.specs, plan.contestants, strict=True)}
     by_name = {name: main.spec for name, main in mains.items()}
     spaces = {name: main.space for name, main in mains.items()}
     yield from (f"{note}." for space in spaces.values() for note in space.notes)
@@ -31,21 +31,21 @@ def caveats(plan: ComparisonPlan, contenders: Sequence[Contender]) -> Iterator[s
     yield from _duplicates(by_name, spaces)
     yield from _sampling(by_name)
     yield from _special_treatment(spaces, options)
-    yield from _trials(plan, contenders)
-    yield from _of_loop(dict(zip(mains, contenders, strict=True))) if plan.problem.spec.loop else _prices(by_name)
+    yield from _trials(plan, contestants)
+    yield from _of_loop(dict(zip(mains, contestants, strict=True))) if plan.problem.spec.loop else _prices(by_name)
     if all(spec.search.sampler == "none" for spec in by_name.values()):
         yield "Nothing was tuned: each optimizer ran at its defaults."
 
 
 def hints(plan: ComparisonPlan, comparison: Comparison) -> Iterator[str]:
     """On keys."""
-    idle = [idle_keys(each.main.spec.run, each.main.spec.search) for each in plan.contenders]
+    idle = [idle_keys(each.main.spec.run, each.main.spec.search) for each in plan.contestants]
     options = plan.options
     yield from (sentence for sentence in idle[0] if all(sentence in others for others in idle))
     if options.max_tunings != CompareOptions().max_tunings and options.tunings != "auto":
         yield "max_tunings does nothing without tunings=auto."
     if comparison.looks and (running := judge(comparison).in_the_running):
-        if next_look({name: len(comparison.contenders[name].tunings) for name in running}, plan.looks)[1]:
+        if next_look({name: len(comparison.contestants[name].tunings) for name in running}, plan.looks)[1]:
             yield f"search.timeout stopped it at {comparison.tunings} tunings; the same command goes on from there."
         else:
             advice = "widen the margin" if options.margin else "say with margin= what difference does not matter"
@@ -91,10 +91,12 @@ def _special_treatment(spaces: dict[str, Space], options: CompareOptions) -> Ite
             yield f"{name} had {joined(fixed)} fixed, which others could search."
 
 
-def _trials(plan: ComparisonPlan, contenders: Sequence[Contender]) -> Iterator[str]:
-    counts = {plan.options.shown(contender.study.optimizer): len(contender.study.trials) for contender in contenders}
+def _trials(plan: ComparisonPlan, contestants: Sequence[Contestant]) -> Iterator[str]:
+    counts = {
+        plan.options.shown(contestant.study.optimizer): len(contestant.study.trials) for contestant in contestants
+    }
     most = max(counts.values())
-    planned = max(each.main.trials for each in plan.contenders)
+    planned = max(each.main.trials for each in plan.contestants)
     if most < planned:
         yield f"search.timeout cut every tuning to {most} of its {planned} trials; the same command goes on from there."
     for name, count in counts.items():
@@ -102,14 +104,14 @@ def _trials(plan: ComparisonPlan, contenders: Sequence[Contender]) -> Iterator[s
             yield f"{name} had {counted(count, 'trial')} where others had {most}, as it has no more settings to try."
 
 
-def _of_loop(contenders: dict[str, Contender]) -> Iterator[str]:
+def _of_loop(contestants: dict[str, Contestant]) -> Iterator[str]:
     yield "The budget is the loop's own: its gradients cannot be counted, and its seconds include its measuring."
     ends = {}
-    for name, contender in contenders.items():
-        runs = [run.trajectory for run in contender.fresh_runs]
+    for name, contestant in contestants.items():
+        runs = [run.trajectory for run in contestant.fresh_runs]
         if steps := sorted({int(each.positions("steps")[-1]) for each in runs if each.state == "complete"}):
             ends[name] = " to ".join(dict.fromkeys(f"{step:,}" for step in (steps[0], steps[-1])))
-        yield from unread_batch_size(name, contender.study)
+        yield from unread_batch_size(name, contestant.study)
     if len(set(ends.values())) > 1:
         last = joined([f"{step} for {name}" for name, step in ends.items()])
         yield f"The budgets may be unequal, as the last step that was reported differs: {last}."

@@ -12,7 +12,7 @@ from pipeline.tracking.entries import flatten
 from tasks.options.inapplicable_keys import OWN_DATA
 from tasks.problem import Problem
 from tasks.user_code.hashing import code_hashes
-from tasks.user_code.recipes import recipe_orders
+from tasks.user_code.target_configs import recipe_orders
 
 Json = dict[str, Any]
 _MOST_CHANGES_NAMED = 4

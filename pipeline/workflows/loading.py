@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.analysis.agreement import REPRODUCIBLE
-from pipeline.analysis.outcomes import Choice, Run, Study, Tuning
+from pipeline.analysis.outcomes import RunResult, Selection, Study, Tuning
 from pipeline.engines.budget import AXES
 from pipeline.engines.jobs import VALIDATION, Failure, Trajectory
 from pipeline.releases.models import predictor_from
@@ -39,7 +39,7 @@ def find(reader: Reader, name: str) -> Record:
     return record
 
 
-def run_of(reader: Reader, record: Record) -> Run:
+def run_of(reader: Reader, record: Record) -> RunResult:
     stored = reader.curves(record)
     finals = record.finals
     state = record.tags[STATE]
@@ -53,16 +53,16 @@ def run_of(reader: Reader, record: Record) -> Run:
     fields |= {"failure": Failure(cause, traceback) if cause else None, "has_risen": HAS_RISEN in record.tags}
     fields |= {"state": state, "finals": {name: finals[name] for name in _FINALS if name in finals}}
     trajectory = Trajectory(curves={"objective": np.full(len(steps), np.nan)} | curves, **fields)
-    return Run(json.loads(record.tags[PARAMS]), int(record.params["seed"]), trajectory, record.run_id)
+    return RunResult(json.loads(record.tags[PARAMS]), int(record.params["seed"]), trajectory, record.run_id)
 
 
-def trials_of(reader: Reader, study: Record) -> dict[int, Run]:
+def trials_of(reader: Reader, study: Record) -> dict[int, RunResult]:
     """By number. Someone may have deleted some."""
     children = [each for each in reader.tagged(PARENT, study.run_id) if each.tags.get(KIND) == "trial"]
     return dict(sorted({int(each.tags["pipeline.trial"]): run_of(reader, each) for each in children}.items()))
 
 
-def best_of(study: Record, trials: dict[int, Run]) -> Run:
+def best_of(study: Record, trials: dict[int, RunResult]) -> RunResult:
     best = next((trial for trial in trials.values() if trial.run_id == study.tags.get(BEST)), None)
     if best is None:
         raise InputError(f"{study.tags[KEY]} has no best trial: all diverged, or it was deleted")
@@ -73,7 +73,7 @@ def share_of(record: Record) -> float | None:
     return json.loads(record.tags.get(SHARE, "null"))
 
 
-def confirmed_of(reader: Reader, study: Record, trials: dict[int, Run]) -> results.Json | None:
+def confirmed_of(reader: Reader, study: Record, trials: dict[int, RunResult]) -> results.Json | None:
     """Without the tag that has it, it is the trial that has fresh runs under it, if any has."""
     if CONFIRMED in study.tags:
         found = json.loads(study.tags[CONFIRMED])
@@ -85,7 +85,7 @@ def confirmed_of(reader: Reader, study: Record, trials: dict[int, Run]) -> resul
     number = int(checks[-1].tags[KEY].split("/")[1])
     seeds = tuple(sorted(int(each.params["seed"]) for each in under if each.tags[KIND] == "confirmation"))
     fresh = sorted((run_of(reader, each) for each in under if each.tags[KIND] == "check"), key=lambda run: run.seed)
-    bare = Study("", "", (), (), (), None, choice=Choice(number, fresh[0], seeds))
+    bare = Study("", "", (), (), (), None, selection=Selection(number, fresh[0], seeds))
     return results.of_choice(Tuning(next(iter(trials.values())).seed, bare, tuple(fresh)), None)
 
 
@@ -95,19 +95,19 @@ def result_of(reader: Reader, comparison: Record) -> results.Json:
     return json.loads(content)
 
 
-def fresh_runs(reader: Reader, comparison: Record, run_ids: Sequence[str]) -> list[Run]:
+def fresh_runs(reader: Reader, comparison: Record, run_ids: Sequence[str]) -> list[RunResult]:
     children = {each.run_id: each for each in reader.tagged(PARENT, comparison.run_id)}
     return [run_of(reader, children[run_id]) for run_id in run_ids if run_id in children]
 
 
-def tunings_of(reader: Reader, contender: results.Json) -> list[dict[int, Run]]:
+def tunings_of(reader: Reader, contestant: results.Json) -> list[dict[int, RunResult]]:
     """The trials of each, as far as the comparison used them."""
     found = []
-    for tuning in contender.get("tunings", [contender]):
+    for tuning in contestant.get("tunings", [contestant]):
         same = reader.tagged(KEY, tuning["study"])
         for study in [each for each in same if each.run_id == tuning.get("study_run_id")] or same[-1:]:
             trials = trials_of(reader, study)
-            found.append({number: trial for number, trial in trials.items() if number < contender["trial_count"]})
+            found.append({number: trial for number, trial in trials.items() if number < contestant["trial_count"]})
     return found
 
 

@@ -67,7 +67,7 @@ class StudyPlan:
 
 
 @dataclass(frozen=True, eq=False)
-class ContenderPlan:
+class ContestantPlan:
     tunings: tuple[StudyPlan, ...]  # the first is the study that `tune` makes
     seeds: int  # fresh ones, for the setting to use
     default_runs: int = 0  # on fresh seeds, to show what tuning buys
@@ -85,17 +85,17 @@ class ContenderPlan:
 @dataclass(frozen=True, eq=False)
 class ComparisonPlan:
     problem: Problem
-    contenders: tuple[ContenderPlan, ...]
+    contestants: tuple[ContestantPlan, ...]
     options: CompareOptions
     looks: tuple[int, ...]  # those of tunings=auto, whether or not that was asked for
 
     @property
     def specs(self) -> dict[str, RunSpec]:
-        return {each.main.spec.run.optimizer.name: each.main.spec.run for each in self.contenders}
+        return {each.main.spec.run.optimizer.name: each.main.spec.run for each in self.contestants}
 
     @property
     def runs(self) -> int:
-        return sum(each.runs for each in self.contenders)
+        return sum(each.runs for each in self.contestants)
 
 
 def plan_study(problem: Problem, spec: StudySpec) -> StudyPlan:
@@ -103,14 +103,16 @@ def plan_study(problem: Problem, spec: StudySpec) -> StudyPlan:
     return StudyPlan(problem, spec, space, identify(problem, spec, space), checks=None, is_main=True)
 
 
-def plan_contender(main: StudyPlan, seeds: int, tunings: int = 1, with_defaults: bool = False) -> ContenderPlan:
+def plan_contestant(main: StudyPlan, seeds: int, tunings: int = 1, with_defaults: bool = False) -> ContestantPlan:
     """All optimizers get the same seeds, so that they have the same luck as far as that is possible."""
     plans = [main := dataclasses.replace(main, checks=_SEEDS_PER_TUNING if tunings > 1 else 0)]
     for seed in seeds_for("tuning", main.spec.run.seed, tunings - 1, main.spec.run.task):
         spec = dataclasses.replace(main.spec, run=dataclasses.replace(main.spec.run, seed=seed))
         identity = identify(main.problem, spec, main.space)
         plans.append(dataclasses.replace(main, spec=spec, identity=identity, is_main=False))
-    return ContenderPlan(tuple(plans), seeds, min(seeds, _SEEDS_PER_TUNING) if with_defaults and main.space.axes else 0)
+    return ContestantPlan(
+        tuple(plans), seeds, min(seeds, _SEEDS_PER_TUNING) if with_defaults and main.space.axes else 0
+    )
 
 
 def plan_comparison(
@@ -121,9 +123,9 @@ def plan_comparison(
     mains = [plan_study(problem, spec) for spec in specs]
     trials = max(total_trials(main.spec, main.space, is_one_of_several=tunings > 1) for main in mains)
     mains = [dataclasses.replace(main, spec=_with_search(main.spec, trials=trials)) for main in mains]
-    contenders = tuple(plan_contender(main, options.seeds, tunings, with_defaults) for main in mains)
+    contestants = tuple(plan_contestant(main, options.seeds, tunings, with_defaults) for main in mains)
     first = _usual_tunings(specs, options)
-    return ComparisonPlan(problem, contenders, options, looks_up_to(first, max(first, options.max_tunings)))
+    return ComparisonPlan(problem, contestants, options, looks_up_to(first, max(first, options.max_tunings)))
 
 
 def _tunings(specs: Sequence[StudySpec], options: CompareOptions) -> int:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from pipeline.analysis.criteria import score
-from pipeline.analysis.outcomes import Run, Tuning
+from pipeline.analysis.outcomes import RunResult, Tuning
 from pipeline.config.specs import USUAL_PASSES
 from pipeline.engines.jobs import sign_of
 from pipeline.report import notes
@@ -60,7 +60,7 @@ def study_tags(tuning: Tuning, plan: StudyPlan) -> dict[str, str]:
 def present(session: Session, plan: StudyPlan, tuning: Tuning, with_best: bool) -> Tuning:
     """Give the setting to use a model, on the study's own seed, and put it first. The Models tab lists it."""
     study = tuning.study
-    choice = tuning.study.choice
+    choice = tuning.study.selection
     if not (choice and study.best):
         return tuning
     folder = session.study_folder(study.key)
@@ -79,7 +79,7 @@ def present(session: Session, plan: StudyPlan, tuning: Tuning, with_best: bool) 
     return tuning
 
 
-def _ranking(plan: StudyPlan, complete: Sequence[Run]) -> Ranking:
+def _ranking(plan: StudyPlan, complete: Sequence[RunResult]) -> Ranking:
     search = plan.spec.search
     sign = -1.0 if search.uses_accuracy else 1
     values = np.sort([sign * value for trial in complete if math.isfinite(value := score(trial, search))])

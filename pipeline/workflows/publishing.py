@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pipeline.analysis.judging import judge
-from pipeline.analysis.outcomes import Comparison, Contender
+from pipeline.analysis.outcomes import Comparison, Contestant
 from pipeline.report import notes
 from pipeline.report.overall import Summary
 from pipeline.report.pages import write_report, write_summary
@@ -28,7 +28,7 @@ _TASKS_AT_ONCE = 3
 
 def publish(session: Session, plan: ComparisonPlan, comparison: Comparison) -> tuple[Comparison, Path]:
     """Record the reruns and write the report. Returns the comparison with its run IDs, and the report's folder."""
-    parts = [_key_parts(contender) for contender in comparison.contenders.values()]
+    parts = [_key_parts(contestant) for contestant in comparison.contestants.values()]
     if_given = [*comparison.labels.items(), *filter(None, [comparison.margin, comparison.looks])]
     key = f"{slug(comparison.task)}-{digest([parts, comparison.level, *if_given])[:12]}"
     folder = session.store / "comparisons" / key
@@ -39,14 +39,14 @@ def publish(session: Session, plan: ComparisonPlan, comparison: Comparison) -> t
         _write_unless_unchanged(recorded, report)
         standings = Standings.of(recorded)
         words = notes.comparison_outcome(standings), notes.of_comparison(standings, *record.links())
-        colours = {name: style.colour for name, style in styles(recorded.contenders).items()}
+        colours = {name: style.colour for name, style in styles(recorded.contestants).items()}
         record.finish(report, standings.statement.text, *words, colours)
     return recorded, report
 
 
 def _about(session: Session, plan: ComparisonPlan, comparison: Comparison) -> str:
-    each = [distinctions(contender.main.identity.definition, session.overrides) for contender in plan.contenders]
-    trials = max(len(contender.study.trials) for contender in comparison.contenders.values())
+    each = [distinctions(contestant.main.identity.definition, session.overrides) for contestant in plan.contestants]
+    trials = max(len(contestant.study.trials) for contestant in comparison.contestants.values())
     extent = f"{'up to ' if comparison.looks else ''}{comparison.tunings} × {trials} trials"
     margin = [f"margin={comparison.margin:g}"] if comparison.margin else []
     return ", ".join([*dict.fromkeys(word for words in each for word in words), *margin, extent])
@@ -74,7 +74,7 @@ def compare_and_report(
     session: Session, plans: Sequence[ComparisonPlan], command: Sequence[str] = ()
 ) -> tuple[list[Comparison], Path]:
     """One comparison per task, and the page to open: its report, or for several their summary."""
-    session.progress.expect(sum(plan.runs for plan in plans), kinds=sum(len(plan.contenders) for plan in plans))
+    session.progress.expect(sum(plan.runs for plan in plans), kinds=sum(len(plan.contestants) for plan in plans))
     computed = session.together(lambda plan: compare(session, plan), plans, most=_TASKS_AT_ONCE)
     computed = [dataclasses.replace(comparison, command=tuple(command)) for comparison in computed]
     published = [publish(session, *each) for each in zip(plans, computed, strict=True)]
@@ -107,10 +107,10 @@ def _overall(comparisons: Sequence[Comparison]) -> results.Json:
     return labelled.statement.as_json() | named.overall.as_json() | {"algoperf_scores": named.scores}
 
 
-def _key_parts(contender: Contender) -> list[object]:
+def _key_parts(contestant: Contestant) -> list[object]:
     """The tunings and their choices count where there was anything to choose."""
-    parts: list[object] = [contender.study.key, len(contender.study.trials), len(contender.reruns)]
-    choices = [choice for tuning in contender.tunings if (choice := tuning.study.choice)]
-    if len(contender.tunings) > 1 or any(choice.seeds for choice in choices):
-        parts += [len(contender.tunings), [(choice.number, choice.seeds) for choice in choices]]
+    parts: list[object] = [contestant.study.key, len(contestant.study.trials), len(contestant.reruns)]
+    choices = [choice for tuning in contestant.tunings if (choice := tuning.study.selection)]
+    if len(contestant.tunings) > 1 or any(choice.seeds for choice in choices):
+        parts += [len(contestant.tunings), [(choice.number, choice.seeds) for choice in choices]]
     return parts

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pipeline.analysis.failures import count_failures
-from pipeline.analysis.outcomes import Comparison, Contender, Edge, Run, Tuning
+from pipeline.analysis.outcomes import Comparison, Contestant, Edge, RunResult, Tuning
 from pipeline.analysis.tuning_gains import Gains, gains, tuned_measure
 from pipeline.analysis.verdict import strict
 from pipeline.config.specs import RunSpec
@@ -31,7 +31,7 @@ def header(problem: Problem, spec: RunSpec) -> Json:
     }
 
 
-def of_run(run: Run) -> Json:
+def of_run(run: RunResult) -> Json:
     trajectory = run.trajectory
     finals = {name: trajectory.at_end(name) for name in _FINALS}
     about = {"run_id": run.run_id, "state": trajectory.state, "params": run.params, "seed": run.seed}
@@ -66,15 +66,15 @@ def of_comparison(comparison: Comparison) -> Json:
         "passes": None if comparison.budget.is_own else comparison.budget.passes,
         "objective_rows": comparison.objective_rows,
         "optimizers": {
-            name: _of_contender(contender, comparison.largest_class_share)
+            name: _of_contestant(contestant, comparison.largest_class_share)
             | {"label": comparison.labels.get(name, name), "tuning_buys": _of_gains(bought.get(name), comparison)}
-            for name, contender in comparison.contenders.items()
+            for name, contestant in comparison.contestants.items()
         },
     }
 
 
 def of_choice(tuning: Tuning, largest_class_share: float | None) -> Json | None:
-    choice = tuning.study.choice
+    choice = tuning.study.selection
     if choice is None:
         return None
     about: Json = {"number": choice.number, "params": choice.params, "chosen_on": [tuning.seed, *choice.seeds]}
@@ -82,22 +82,22 @@ def of_choice(tuning: Tuning, largest_class_share: float | None) -> Json | None:
     return about | _of_fresh_runs(tuning.reruns, largest_class_share) | {"edges": _of_edges(choice.edges)}
 
 
-def _of_contender(contender: Contender, largest_class_share: float | None) -> Json:
-    study = contender.study
+def _of_contestant(contestant: Contestant, largest_class_share: float | None) -> Json:
+    study = contestant.study
     return {
-        "params": contender.params,
-        "model_run_id": contender.chosen.model and contender.chosen.model.run_id,
-        **_of_fresh_runs(contender.reruns, largest_class_share),
+        "params": contestant.params,
+        "model_run_id": contestant.chosen.model and contestant.chosen.model.run_id,
+        **_of_fresh_runs(contestant.reruns, largest_class_share),
         "study": study.key,
         "study_run_id": study.run_id,
         "trial_count": len(study.trials),
-        "failed_trials": sum(trial.trajectory.state == "failed" for trial in contender.trials),
-        "edges": _of_edges(contender.edges),
-        "importances": contender.importances,
+        "failed_trials": sum(trial.trajectory.state == "failed" for trial in contestant.trials),
+        "edges": _of_edges(contestant.edges),
+        "importances": contestant.importances,
         "tunings": [
             {"seed": each.seed, "study": each.study.key, "study_run_id": each.study.run_id}
             | (of_choice(each, largest_class_share) or {"params": None} | _of_fresh_runs((), None))
-            for each in contender.tunings
+            for each in contestant.tunings
         ],
     }
 
@@ -110,7 +110,7 @@ def _of_gains(found: Gains | None, comparison: Comparison) -> Json | None:
     return strict({"measure": tuned_measure(comparison).name, "best_after": after, **fresh})
 
 
-def _of_fresh_runs(runs: Sequence[Run], largest_class_share: float | None) -> Json:
+def _of_fresh_runs(runs: Sequence[RunResult], largest_class_share: float | None) -> Json:
     return {
         "seeds": [run.seed for run in runs],
         "objectives": [run.trajectory.at_end() for run in runs],

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
 from pipeline.engines.jobs import Failure, Job, Trajectory
@@ -25,7 +25,7 @@ _FIELDS = [field.name for field in dataclasses.fields(Trajectory) if field.name 
 
 def detailed_runs(
     session: Session, problem: Problem, spec: RunSpec, params: Params, seeds: Sequence[int], folder: Path
-) -> list[Run]:
+) -> list[RunResult]:
     """One run per seed, with every curve. Only the run on the spec's own seed, the winner, keeps its weights."""
     waits = [
         start_saved(
@@ -37,17 +37,17 @@ def detailed_runs(
         )
         for seed in seeds
     ]
-    return [Run(params, seed, wait()) for seed, wait in zip(seeds, waits, strict=True)]
+    return [RunResult(params, seed, wait()) for seed, wait in zip(seeds, waits, strict=True)]
 
 
-def any_saved_run(settings: Sequence[Params], folder: Path) -> Run | None:
+def any_saved_run(settings: Sequence[Params], folder: Path) -> RunResult | None:
     """One that `detailed_runs` kept for the first of these settings that has one."""
     paths = sorted(folder.glob("runs/*.npz"))
     for params in settings if paths else ():
         start = f"{digest(params)[:12]}-"
         for path in (path for path in paths if path.name.startswith(start)):
             if found := load_saved(path):
-                return Run(params, int(path.stem.removeprefix(start)), found)
+                return RunResult(params, int(path.stem.removeprefix(start)), found)
     return None
 
 
@@ -76,7 +76,7 @@ def race_runs(
     wanted: Sequence[tuple[Params, int]],
     folder: Path,
     was_planned: bool = False,
-) -> list[Run]:
+) -> list[RunResult]:
     """A run for each setting and seed. They go in lanes where they can, and are measured like trials."""
 
     def compute() -> list[Any]:
@@ -97,7 +97,7 @@ def race_runs(
         session.progress.spare(len(wanted))
     stored = derived_json(path, "runs", compute)
     trajectories = (Trajectory.from_json(records.race_run(each)) for each in stored)
-    return [Run(params, seed, each) for (params, seed), each in zip(wanted, trajectories, strict=True)]
+    return [RunResult(params, seed, each) for (params, seed), each in zip(wanted, trajectories, strict=True)]
 
 
 def _save(path: Path, trajectory: Trajectory) -> None:

@@ -25,7 +25,7 @@ from tasks.options.checking import checked_dataclass
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
 from tasks.user_code.hashing import code_hashes
-from tasks.user_code.recipes import outside_code
+from tasks.user_code.target_configs import outside_code
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -13,7 +13,7 @@ import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from pipeline.analysis.outcomes import Run, Study
+from pipeline.analysis.outcomes import RunResult, Study
 from pipeline.releases.keys import FormerStudies
 from pipeline.search.journal import Journal, database_storage, file_storage, searched_in, study_names
 from pipeline.storage import provenance
@@ -29,7 +29,7 @@ _JOURNAL = "journal.log"
 
 
 @contextlib.contextmanager
-def open_study(session: Session, plan: StudyPlan) -> Iterator[tuple[Journal, list[Run]]]:
+def open_study(session: Session, plan: StudyPlan) -> Iterator[tuple[Journal, list[RunResult]]]:
     """With its trials. It stays locked for as long as this is open."""
     key = plan.identity.key
     optimizer = plan.spec.run.optimizer.name
@@ -112,7 +112,7 @@ def _searched(session: Session, name: str) -> list[str] | None:
         return searched_in(storage, name)
 
 
-def _why_outdated(session: Session, plan: StudyPlan, journal: Journal, trials: list[Run]) -> str | None:
+def _why_outdated(session: Session, plan: StudyPlan, journal: Journal, trials: list[RunResult]) -> str | None:
     folder = session.study_folder(journal.name)
     limits = [failure.timeout for trial in trials if (failure := trial.trajectory.failure) and failure.timeout]
     if limits and min(limits) < (plan.spec.search.trial_timeout or math.inf):

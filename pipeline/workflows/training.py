@@ -6,7 +6,7 @@ import uuid
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from pipeline.config.idle_keys import idle_keys
 from pipeline.config.specs import RunSpec, SearchSpec, StudySpec
 from pipeline.report.notes import run_outcome
@@ -25,7 +25,7 @@ from tasks.errors import InputError
 from tasks.problem import Problem
 
 
-def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[Run, str | None]:
+def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[RunResult, str | None]:
     """The recorded run, and a warning if it learned nothing."""
     if spec.task.l2 is None:
         raise InputError("a single run needs a value for task.l2")
@@ -40,7 +40,7 @@ def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[Run, str |
     pending: list[Future[Any]] = [experiment, future]
     for done in wait(pending, return_when=FIRST_COMPLETED).done:
         done.result()  # a single run is kept nowhere else, so do not finish one that cannot be recorded
-    run = Run(params, spec.seed, future.result()[0])
+    run = RunResult(params, spec.seed, future.result()[0])
     if run.trajectory.failure:
         raise failure_error("The run failed", run)
     about = ", ".join(distinctions(config_of(StudySpec(run=spec, search=SearchSpec())), ()))

@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from pipeline.analysis.outcomes import Choice, Run, Study, Tuning
+from pipeline.analysis.outcomes import RunResult, Selection, Study, Tuning
 from pipeline.config.idle_keys import idle_keys
 from pipeline.config.specs import StudySpec
 from pipeline.search import confirmation
@@ -35,10 +35,10 @@ def tune(session: Session, problem: Problem, spec: StudySpec) -> Tuning:
         session.progress.say(sentence)
     plan = plan_study(problem, spec)
     session.progress.expect(plan.runs and plan.runs + plan.model_runs)
-    return present(session, plan, carry_out(session, plan), with_best=True)
+    return present(session, plan, run_study(session, plan), with_best=True)
 
 
-def carry_out(session: Session, plan: StudyPlan) -> Tuning:
+def run_study(session: Session, plan: StudyPlan) -> Tuning:
     """Safe to call from several threads and processes, and again after any crash."""
     run = plan.spec.run
     deadline = time.monotonic() + (plan.spec.search.timeout or math.inf)
@@ -48,7 +48,7 @@ def carry_out(session: Session, plan: StudyPlan) -> Tuning:
                 f"search.timeout ended the study after {len(study.trials)} of {plan.trials} trials; "
                 "run it again to go on"
             )
-        reruns: list[Run] = []
+        reruns: list[RunResult] = []
         if study.ranking:
             steps: list[Callable[[], Any]] = [
                 functools.partial(_best_trial, session, plan, study),
@@ -56,7 +56,7 @@ def carry_out(session: Session, plan: StudyPlan) -> Tuning:
             ]
             best, choice = session.together(operator.call, steps)
             choice = dataclasses.replace(choice, edges=plan.space.edges(choice.params))
-            study = dataclasses.replace(study, best=best, edges=plan.space.edges(best.params), choice=choice)
+            study = dataclasses.replace(study, best=best, edges=plan.space.edges(best.params), selection=choice)
             seeds = seeds_for("check", run.seed, plan.checks_after(len(study.trials)), run.task)
             reruns = detailed_runs(session, plan.problem, run, choice.params, seeds, session.study_folder(study.key))
             record.add_repeats("check", [(choice.number, each) for each in reruns])
@@ -120,7 +120,7 @@ def _searched(session: Session, plan: StudyPlan, deadline: float) -> Iterator[tu
         yield Study(journal.name, name, searched, tuple(trials), ranking, None, computation=journal.computation), record
 
 
-def _tell_of_failure(session: Session, spec: StudySpec, trials: list[Run], first_number: int) -> None:
+def _tell_of_failure(session: Session, spec: StudySpec, trials: list[RunResult], first_number: int) -> None:
     name = spec.run.optimizer.name
     for number, trial in enumerate(trials, first_number):
         if trial.trajectory.failure and name not in session.has_told_of_failure:
@@ -130,7 +130,7 @@ def _tell_of_failure(session: Session, spec: StudySpec, trials: list[Run], first
             session.progress.say("\n".join([str(error), *getattr(error, "__notes__", ()), goes_on]))
 
 
-def _best_trial(session: Session, plan: StudyPlan, study: Study) -> Run:
+def _best_trial(session: Session, plan: StudyPlan, study: Study) -> RunResult:
     best = study.trials[study.ranking[0]]
     folder = session.study_folder(study.key)
     if plan.is_main and plan.model_runs:
@@ -138,19 +138,19 @@ def _best_trial(session: Session, plan: StudyPlan, study: Study) -> Run:
     return best
 
 
-def _confirm(session: Session, plan: StudyPlan, study: Study, record: StudyRecord) -> Choice:
+def _confirm(session: Session, plan: StudyPlan, study: Study, record: StudyRecord) -> Selection:
     problem = plan.problem
     spec = plan.spec
     risen = sum(trial.trajectory.has_risen for trial in study.trials)
     numbers = confirmation.finalists(study.ranking, len(study.trials), spec.search, risen)
     session.progress.spare(plan.finalist_runs - (len(numbers) if len(numbers) > 1 else 0))
     if len(numbers) < 2:
-        return Choice(study.ranking[0], study.trials[study.ranking[0]], ())
+        return Selection(study.ranking[0], study.trials[study.ranking[0]], ())
 
     folder = session.study_folder(study.key)
     rounds = itertools.count()
 
-    def run_each(wanted: list[tuple[int, int]]) -> list[Run]:
+    def run_each(wanted: list[tuple[int, int]]) -> list[RunResult]:
         settings = [(study.trials[number].params, seed) for number, seed in wanted]
         runs = race_runs(session, problem, spec.run, settings, folder, was_planned=next(rounds) == 0)
         record.add_repeats("confirmation", [(number, run) for (number, _), run in zip(wanted, runs, strict=True)])

@@ -14,7 +14,7 @@ from tasks.preprocessing.item_encoding import layout_of
 from tasks.preprocessing.splits import Labelled, split_and_flip
 from tasks.problem import Dataset, Problem, Split, fingerprint
 from tasks.spec import TaskSpec
-from tasks.user_code import generators, objects, recipes
+from tasks.user_code import generators, objects, target_configs
 from tasks.user_code.random_stream import RandomStream
 
 _READ_TWICE = 64  # items
@@ -37,12 +37,12 @@ class RandomItems:
         self._items = data.random_items
         self._flipped = data.train.labels if spec.flip else None
         with RandomStream(spec.seed).active():
-            dataset = recipes.build(spec.dataset)
+            dataset = target_configs.build(spec.dataset)
             self._reader = ItemReader(dataset, spec)
             self.generators = generators.held_by(dataset)
 
     def read(self, rows: np.ndarray) -> Split:
-        with recipes.blamed("Cannot read task.dataset", _NEEDS):
+        with target_configs.blamed("Cannot read task.dataset", _NEEDS):
             drawn = self._reader.read(self._items[rows].tolist())
         return drawn if self._flipped is None else Split(drawn.features, self._flipped[rows])
 
@@ -50,7 +50,7 @@ class RandomItems:
 def load_torch_dataset(spec: TaskSpec) -> Dataset:
     """Whole numbers from 0 are taken for classes, until the module's outputs show whether they are."""
     reject_keys(spec, ["positive", "intercept", "scale", "class_weight"], "to a torch data set")
-    recipes.require_torch()
+    target_configs.require_torch()
     import torch  # noqa: F401 (a stream has a state for torch only once that is imported)
 
     assert spec.dataset is not None
@@ -97,11 +97,11 @@ def load_torch_dataset(spec: TaskSpec) -> Dataset:
 
 def _read(recipe: dict[str, Any], key: str, spec: TaskSpec, stream: RandomStream) -> _Read:
     with stream.active():
-        dataset = recipes.build(recipe)
+        dataset = target_configs.build(recipe)
     if own := generators.held_by(dataset):
         stream = RandomStream(spec.seed, others=own)
     before = stream.fingerprint()
-    with recipes.blamed(f"Cannot read {key}", _NEEDS):
+    with target_configs.blamed(f"Cannot read {key}", _NEEDS):
         with stream.active():
             reader = ItemReader(dataset, spec)
             rows = reader.read(range(len(dataset)))

@@ -15,7 +15,7 @@ from torch.overrides import TorchFunctionMode
 from tasks.errors import InputError
 from tasks.problem import Wiring
 from tasks.spec import TaskSpec
-from tasks.user_code import recipes
+from tasks.user_code import target_configs
 
 Criterion = Callable[[Any, Any], Tensor]
 _ELEMENTWISE = ("mse_loss", "l1_loss", "smooth_l1_loss", "huber_loss")  # these only warn when they broadcast
@@ -25,10 +25,10 @@ def net_loss(spec: TaskSpec, device: torch.device) -> Criterion:
     if spec.loss_module is None:
         return functools.partial(functional.cross_entropy, reduction="none" if spec.class_weight else "mean")
     arguments = {key: value for key, value in spec.loss_module.items() if key != "_target_"}
-    target = recipes.resolve(spec.loss_module["_target_"])
+    target = target_configs.resolve(spec.loss_module["_target_"])
     if _is_the_loss_itself(target, arguments):
-        return functools.partial(target, **recipes.build(arguments))
-    loss = recipes.build(spec.loss_module)
+        return functools.partial(target, **target_configs.build(arguments))
+    loss = target_configs.build(spec.loss_module)
     if not callable(loss):
         raise InputError("task.loss_module must map (outputs, targets) to a mean loss, or to one loss a row")
     return loss.to(device) if isinstance(loss, torch.nn.Module) else loss

@@ -15,7 +15,7 @@ from tasks.models.pooling import shares_of
 from tasks.models.torch_model import TorchModel
 from tasks.nests import leaves, map_leaves
 from tasks.problem import Dataset, Problem, Split, Wiring
-from tasks.user_code import recipes
+from tasks.user_code import target_configs
 from tasks.user_code.random_stream import RandomStream
 from tasks.user_code.threads import one_torch_thread
 
@@ -33,7 +33,7 @@ def examined(problem: Problem) -> Problem:
         model = TorchModel.of(problem, 0, cpu)
         loss = net_loss(spec, cpu)
         model.module.eval()
-        with recipes.blamed("The model does not fit the data", advice):
+        with target_configs.blamed("The model does not fit the data", advice):
             rows = _telling_rows(data.train.labels)
             outputs = _first_call_that_works(model, data.train, rows)
             targets = model.targets(data.train.labels, rows)
@@ -82,7 +82,7 @@ def _first_call_that_works(model: TorchModel, split: Split, rows: np.ndarray) ->
             errors.append(error)
     if not names:
         raise errors[0]
-    tried = "; ".join(dict.fromkeys(map(recipes.one_line, errors)))
+    tried = "; ".join(dict.fromkeys(map(target_configs.one_line, errors)))
     raise InputError(
         f"task.module does not take the inputs {', '.join(names)} ({tried}): "
         "task.ignore leaves members of an item out, and task.label names the target"

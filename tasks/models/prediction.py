@@ -7,7 +7,7 @@ import numpy as np
 from tasks.models.nets import block_pixels, is_images, layers, unflatten
 from tasks.problem import Problem, Split
 from tasks.spec import TaskSpec
-from tasks.user_code.recipes import require_torch
+from tasks.user_code.target_configs import require_torch
 
 _PREDICTION_ROWS = 1024
 

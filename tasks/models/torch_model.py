@@ -13,7 +13,7 @@ from tasks.models import nets, torch_modules
 from tasks.nests import map_leaves, unpacked
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
-from tasks.user_code import recipes
+from tasks.user_code import target_configs
 from tasks.user_code.random_stream import RandomStream
 
 _CHUNK_ROWS = 512
@@ -129,7 +129,7 @@ def _module(spec: TaskSpec, row_shape: tuple[int, ...], classes: int, seed: int)
     if spec.is_linear:
         return torch_modules.LinearModel(row_shape[0], classes if LOSSES[spec.loss].targets == "classes" else 1)
     if spec.model == "custom":
-        module = recipes.build(spec.module)
+        module = target_configs.build(spec.module)
         if not isinstance(module, nn.Module):
             raise InputError(f"task.module gave a {type(module).__name__}: name a torch.nn.Module")
         return module

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from pipeline.analysis import judging
-from pipeline.analysis.outcomes import Choice, Comparison, Contender, Run, Study, Tuning
+from pipeline.analysis.outcomes import Comparison, Contestant, RunResult, Selection, Study, Tuning
 from pipeline.engines.budget import Budget
 from pipeline.engines.jobs import Trajectory
 from pipeline.report.statement import state
@@ -25,10 +25,10 @@ def run(final, seed=0, arrival=PASSES, accuracy=0.9, **params):
     if accuracy is not None:
         curves["test_accuracy"] = accuracy - 0.4 * left
     curves = {name: curve[: len(objective)] for name, curve in curves.items()}
-    return Run(params, seed, Trajectory("diverged" if final is None else "complete", curves))
+    return RunResult(params, seed, Trajectory("diverged" if final is None else "complete", curves))
 
 
-def contender(finals, trials=8, **options):
+def contestant(finals, trials=8, **options):
     """Reruns that end on `finals`, and a study whose last trial diverged. Without finals, all trials did."""
     reruns = tuple(run(final, seed, **options) for seed, final in enumerate(finals))
     ends = [0.6 + 0.3 * np.sin(number) if reruns else None for number in range(trials - 1)] + [None]
@@ -39,26 +39,28 @@ def contender(finals, trials=8, **options):
     ranking = tuple(sorted((n for n, end in enumerate(ends) if end is not None), key=ends.__getitem__))
     study = Study("key", "", ("alpha", "beta"), tried, ranking, tried[ranking[0]] if ranking else None)
     if ranking:
-        study = replace(study, choice=Choice(ranking[0], reruns[0], ()))
+        study = replace(study, selection=Selection(ranking[0], reruns[0], ()))
     tuning = Tuning(0, study, reruns)
-    return Contender((tuning,), tuning, reruns)
+    return Contestant((tuning,), tuning, reruns)
 
 
 def tuned(*finals_by_tuning, **options):
-    """A contender with several tunings, of which the first is chosen. A number stands for three equal runs."""
-    each = [contender(finals if isinstance(finals, list) else [finals] * 3, **options) for finals in finals_by_tuning]
+    """A contestant with several tunings, of which the first is chosen. A number stands for three equal runs."""
+    each = [contestant(finals if isinstance(finals, list) else [finals] * 3, **options) for finals in finals_by_tuning]
     return replace(each[0], tunings=tuple(one.chosen for one in each))
 
 
 def on_edge(entry, edge):
-    study = replace(entry.study, choice=replace(entry.study.choice, edges=(edge,)))
+    study = replace(entry.study, selection=replace(entry.study.selection, edges=(edge,)))
     tuning = replace(entry.chosen, study=study)
     return replace(entry, tunings=(tuning,), chosen=tuning)
 
 
-def comparison(contenders, **changes):
-    """`contenders` maps a name to a Contender or to its final objectives."""
-    entries = {name: entry if isinstance(entry, Contender) else contender(entry) for name, entry in contenders.items()}
+def comparison(contestants, **changes):
+    """`contestants` maps a name to a Contestant or to its final objectives."""
+    entries = {
+        name: entry if isinstance(entry, Contestant) else contestant(entry) for name, entry in contestants.items()
+    }
     plain = Comparison(
         "toy", "made-up curves", "no loss", (), Budget(1, PASSES), "real", "objective", None, 0.05, 1e-9, entries
     )

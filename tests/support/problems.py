@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from pipeline.engines.jobs import Job
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
-from pipeline.methods.settings import Settings
 from tasks import load
 from tasks.problem import Dataset, Problem, Split
 from tasks.spec import TaskSpec
@@ -70,5 +70,5 @@ def sparse_problem(classes=2, columns=12, **task):
 def job_of(method, *, seed=0, passes=3, engine="auto", device="cpu", detailed=True, **settings):
     method = METHODS.get(method, method)
     settings.setdefault("options", OPTIONS.get(method.step, {}))
-    lane = Settings(**({"alpha": 0.05, "l2": 1e-3, "batch_size": 10} | settings))
+    lane = Hyperparameters(**({"alpha": 0.05, "l2": 1e-3, "batch_size": 10} | settings))
     return Job(method, (lane,), seed, passes, "real", engine, device, detailed)

@@ -19,7 +19,7 @@ from pipeline.engines.jobs import Job
 from pipeline.methods.method import Method
 from tasks.errors import CodeFailed, InputError
 from tasks.problem import Problem, Split
-from tasks.user_code import recipes
+from tasks.user_code import target_configs
 from tasks.user_code.random_stream import RandomStream
 from tasks.user_code.threads import one_torch_thread
 
@@ -51,7 +51,7 @@ class TorchEngine(Engine):
             self._data = DataTerm(problem, job, self._device, items)
             self._model = self._data.model
             self._model.module.eval()
-            with recipes.blamed("The model does not fit the data", "check task.module and task.loss_module"):
+            with target_configs.blamed("The model does not fit the data", "check task.module and task.loss_module"):
                 # This also gives lazy modules their weights.
                 self._data.gradient_in_evaluation(np.array([0, -1]), None)
             self._stepper = _stepper_for(job.method)(self._data, problem, job, job.plan(problem))
@@ -162,7 +162,8 @@ class TorchEngine(Engine):
             elif self._stream or self._job.method.step_rule.delegates:
                 advice = next((each for words, each in _ADVICE.items() if words in str(error)), _USUAL_ADVICE)
                 raise CodeFailed(
-                    f"Training failed at batch size {self._settings.batch_size} ({recipes.one_line(error)}): {advice}"
+                    f"Training failed at batch size {self._settings.batch_size} "
+                    f"({target_configs.one_line(error)}): {advice}"
                 ) from error
             else:
                 raise
@@ -186,7 +187,7 @@ def _device(name: str) -> torch.device:
         torch.zeros(1, device=device).item()
     except Exception as error:
         advice = "use device=cpu, or a device that is present"
-        raise InputError(f"Cannot compute on device={name} ({recipes.one_line(error)}): {advice}") from error
+        raise InputError(f"Cannot compute on device={name} ({target_configs.one_line(error)}): {advice}") from error
     return device
 
 

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from pipeline.engines.autograd.step_rules import RuleOptimizer
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
-from pipeline.methods.settings import Settings
 from pipeline.methods.torch_source import arguments_for, has_modes, source_of
 from tasks.errors import InputError
-from tasks.user_code import recipes
+from tasks.user_code import target_configs
 
 
-def new_optimizer(method: Method, settings: Settings, module: Any, parameters: list[Any], steps: int) -> Any:
+def new_optimizer(method: Method, settings: Hyperparameters, module: Any, parameters: list[Any], steps: int) -> Any:
     rule = method.step_rule
     if not rule.delegates:
         if build := rule.torch_optimizer():
@@ -19,7 +19,7 @@ def new_optimizer(method: Method, settings: Settings, module: Any, parameters: l
         return RuleOptimizer(parameters, settings.alpha, rule, settings.options)
     source = source_of(method)
     options = arguments_for(method, settings, steps)
-    with recipes.blamed(f"Cannot build {method.torch_source}", "check the optimizer's space and options"):
+    with target_configs.blamed(f"Cannot build {method.torch_source}", "check the optimizer's space and options"):
         made = source(module if method.torch_factory else parameters, **options)
     for each in (made if isinstance(made, list | tuple) else [made]) if method.torch_factory else ():
         groups = getattr(each, "param_groups", ())

@@ -13,7 +13,7 @@ from pipeline.engines.linear.lanes import WIDTHS, LaneLayout
 from pipeline.engines.linear.sparse_rows import SUM_BLOCK, rows_of
 from pipeline.engines.simd import aligned_zeros, width_of
 from pipeline.methods.estimators import ESTIMATORS
-from pipeline.methods.settings import Settings
+from pipeline.methods.hyperparameters import Hyperparameters
 from tasks.problem import Problem, Split
 
 _MOST_BYTES = 1 << 28  # of state per bundle
@@ -75,7 +75,7 @@ class LinearEngine(Engine):
         return 1 if is_wasteful else cls.most_lanes(problem)
 
     @classmethod
-    def holds_up_others(cls, problem: Problem, job: Job, lane: Settings) -> bool:
+    def holds_up_others(cls, problem: Problem, job: Job, lane: Hyperparameters) -> bool:
         """A large αλ forces frequent rescaling, which sweeps the features of all lanes."""
         if job.method.solver or not job.method.step_rule.is_plain or not job.method.estimator.draws_rows:
             return False

@@ -8,8 +8,8 @@ from pipeline.engines.jobs import Job
 from pipeline.engines.linear.engine import LinearEngine
 from pipeline.engines.run_loop import checkpoints
 from pipeline.engines.sampling import row_smoothness
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
-from pipeline.methods.settings import Settings
 from tasks.problem import Problem
 
 _METHOD = Method(gradient="variance_reduced", snapshot="average", sampling="smoothness")
@@ -31,7 +31,7 @@ def solve(problem: Problem, l2: float, start: np.ndarray, epochs: int, tol: floa
     lowest = np.inf
     done = 0
     while done < epochs:
-        lane = Settings(alpha, l2, epoch_length=length)
+        lane = Hyperparameters(alpha, l2, epoch_length=length)
         job = Job(_METHOD, (lane,), seed + done, (epochs - done) * (1 + length) + 1)
         engine = LinearEngine(problem, job)
         engine.set_weights(best[np.newaxis])

@@ -14,7 +14,7 @@ from pipeline.engines.jobs import VALIDATION, Job, Trajectory
 from pipeline.engines.loops.reports import Reports
 from tasks.errors import InputError
 from tasks.problem import Problem
-from tasks.user_code import objects, recipes
+from tasks.user_code import objects, target_configs
 from tasks.user_code.random_stream import RandomStream
 from tasks.user_code.threads import one_torch_thread
 
@@ -62,7 +62,7 @@ class Run:
 
     def make_optimizer(self, model: Any, steps: int | None = None) -> Any:
         """The torch optimizer of this run. Its `step` follows the schedule over so many `steps`, and clips."""
-        recipes.require_torch()
+        target_configs.require_torch()
         from pipeline.engines.loops.torch_optimizers import scheduled_optimizer
 
         return scheduled_optimizer(self._job, model, steps)
@@ -92,7 +92,7 @@ class _NotedSettings(dict[str, Any]):
 
 def call_loop(problem: Problem, job: Job) -> Trajectory:
     recipe = dict(problem.spec.loop or {})
-    loop = recipes.resolve(recipe["_target_"])
+    loop = target_configs.resolve(recipe["_target_"])
     name = objects.shown(recipe.pop("_target_"))
     if "torch" in getattr(getattr(loop, "__code__", None), "co_names", ()):
         with contextlib.suppress(ImportError):
@@ -100,9 +100,9 @@ def call_loop(problem: Problem, job: Job) -> Trajectory:
     has_torch = sys.modules.get("torch") is not None
     threads = one_torch_thread() if has_torch else contextlib.nullcontext()
     with threads, threadpool_limits(1), RandomStream(job.seed).active():
-        arguments = recipes.build(recipe)
+        arguments = target_configs.build(recipe)
         run = Run(job, reports := Reports(job))
-        with contextlib.suppress(_Ended), recipes.blamed(f"The loop {name} failed", "check its code"):
+        with contextlib.suppress(_Ended), target_configs.blamed(f"The loop {name} failed", "check its code"):
             if inspect.isgenerator(loop(run, *arguments.pop("_args_", ()), **arguments)):
                 raise InputError(f"The loop {name} yields; call run.report(step, objective=...) in place of that")
     curves = reports.curves()

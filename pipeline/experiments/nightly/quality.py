@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.analysis import measures
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import StudySpec
 from pipeline.experiments.nightly import baseline, speed
@@ -35,8 +35,8 @@ from tasks.problem import Problem
 @dataclass(frozen=True)
 class Measured:
     results: OptimizerResults
-    winners: list[Run]
-    fixed: list[Run]
+    winners: list[RunResult]
+    fixed: list[RunResult]
     tuning_seeds: list[int]
 
 
@@ -61,7 +61,7 @@ def measure(
     seeds = seeds_for("fresh", options.seed, 3 * repeats, spec.run.task)
     tuning_seeds, winner_seeds, fixed_seeds = (seeds[start::3] for start in range(3))
 
-    def repeat(index: int) -> tuple[Run, float]:
+    def repeat(index: int) -> tuple[RunResult, float]:
         seeded = dataclasses.replace(spec, run=dataclasses.replace(spec.run, seed=tuning_seeds[index]))
         path = folder / f"tuning-{index}.json"
         if path.exists():
@@ -77,7 +77,7 @@ def measure(
         settings, target = _references(spec, winners, options.suite.effects.objective)
     fixed = detailed_runs(session, problem, spec.run, settings, fixed_seeds, folder)
 
-    def sample(read: measures.Measure, runs: list[Run]) -> baseline.Sample:
+    def sample(read: measures.Measure, runs: list[RunResult]) -> baseline.Sample:
         return [float(f"{value:.8g}") if math.isfinite(value) else None for value in read.values(runs)]
 
     is_tested = problem.data.test or measures.is_known(measures.TEST_ACCURACY, winners)
@@ -104,7 +104,7 @@ def _tune(session: Session, problem: Problem, spec: StudySpec, space: Space) -> 
     return winner.params, stopped / len(trials)
 
 
-def _references(spec: StudySpec, winners: list[Run], slack: float) -> tuple[Params, float]:
+def _references(spec: StudySpec, winners: list[RunResult], slack: float) -> tuple[Params, float]:
     """The settings and the target that later nights are held to."""
     sound = [run for run in winners if run.trajectory.state == "complete"]
     if not all(len(run.trajectory.known()) for run in sound):

@@ -197,11 +197,11 @@ def _not_the_papers(panel: Panel) -> str:
 
 
 def _why_unusable(panel: Panel) -> str:
-    if not panel.contenders:
+    if not panel.contestants:
         return f"{panel.data} (no data)"
     if panel.experiment == "accuracy" and not panel.test_rows:
         return f"{panel.data} (no test data)"
-    lost = [name for name, contender in panel.contenders.items() if not contender.reruns]
+    lost = [name for name, contestant in panel.contestants.items() if not contestant.reruns]
     return f"{panel.title} (every trial of {lost[0]} diverged)" if lost else ""
 
 

@@ -67,7 +67,7 @@ def write(
         {"experiment": panel.experiment, "panel": panel.title, "contender": name, "study": each.study.key}
         | {"params": each.params}
         for panel in panels
-        for name, each in panel.contenders.items()
+        for name, each in panel.contestants.items()
     ]
     result = {
         "format": FORMAT,
@@ -127,7 +127,7 @@ def _exponents(theory: TheoryResult, level: float) -> list[str]:
 def _settings(panels: Sequence[Panel]) -> list[str]:
     tables = []
     for experiment in dict.fromkeys(panel.experiment for panel in panels):
-        run = [panel for panel in panels if panel.experiment == experiment and panel.contenders]
+        run = [panel for panel in panels if panel.experiment == experiment and panel.contestants]
         if run:
             rows = [[panel.title, *(_tuned(panel, name) for name in panel.specs)] for panel in run]
             tables.append(markdown.table(["panel", *run[0].specs], rows))
@@ -135,12 +135,12 @@ def _settings(panels: Sequence[Panel]) -> list[str]:
 
 
 def _tuned(panel: Panel, name: str) -> str:
-    contender = panel.contenders[name]
-    study = contender.study
-    params = contender.params
+    contestant = panel.contestants[name]
+    study = contestant.study
+    params = contestant.params
     if params is None:
         return "all diverged"
-    edges = {edge.param for edge in contender.edges}
+    edges = {edge.param for edge in contestant.edges}
     return ", ".join(
         f"{SYMBOLS.get(key, key)} {params[key]:.2g}{'†' if key in edges else ''}" for key in study.searched
     )

@@ -66,9 +66,9 @@ def _grid(
     figure, axes = sheet(title, [_SEEDS_NOTE, " ".join(sources)], legend, len(panels), columns, height, 0.6)
     for panel, each in zip(panels, axes, strict=True):
         each.set_title(panel.title if columns < 3 else f"{panel.data}\n{panel.setting}", size=7.5, pad=3)
-        if not panel.contenders:
+        if not panel.contestants:
             _say(each, "not run:\nthe data is missing")
-    return figure, [(panel, each) for panel, each in zip(panels, axes, strict=True) if panel.contenders]
+    return figure, [(panel, each) for panel, each in zip(panels, axes, strict=True) if panel.contestants]
 
 
 def _labelled(figure: Figure, axes: list[tuple[Panel, Axes]], measure: str) -> Figure:
@@ -113,7 +113,7 @@ def _accuracies(axes: Axes, panel: Panel, styles: dict[str, Style], level: float
 
 
 def _gaps(axes: Axes, panel: Panel, names: Sequence[str], level: float, real: bool = False) -> None:
-    runs = [run for name in names for run in (*panel.contenders[name].reruns, *panel.contenders[name].study.trials)]
+    runs = [run for name in names for run in (*panel.contestants[name].reruns, *panel.contestants[name].study.trials)]
     lowest = min(run.trajectory.curves["objective"].min(initial=math.inf) for run in runs)
     gaps = {name: np.maximum(_band(panel, name, "objective", level) - lowest, 1e-12) for name in names}
     log_scale(axes, "y")

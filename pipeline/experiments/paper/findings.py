@@ -88,7 +88,7 @@ def constant_suffices(panel: Panel, svrg: str, sign: int) -> Findings:
 
 def smaller_beta(panel: Panel, svrg: str) -> Findings:
     """With one tuning it is a plain fact."""
-    count = len(panel.contenders["sgd"].tunings)
+    count = len(panel.contestants["sgd"].tunings)
     ours, theirs = (np.array([run.params["beta"] for run in panel.runs(name)[:count]]) for name in (svrg, "sgd"))
     measured = f"β of {svrg} {np.median(ours):g}, of sgd {np.median(theirs):g}"
     yield Finding(panel.title, theirs - ours, measured, is_exact=count == 1)
@@ -105,7 +105,7 @@ def svrg_leads(panel: Panel, by_real_gradients: bool) -> Findings:
         return int(np.flatnonzero(real_passes(panel, name) <= passes)[-1]) if by_real_gradients else passes
 
     def when_tuned(name: str) -> float:
-        choice = panel.contenders[name].study.choice
+        choice = panel.contestants[name].study.selection
         return (
             choice.average.trajectory.curves["objective"][last_pass(name)]
             if choice and choice.average.trajectory.state == "complete"

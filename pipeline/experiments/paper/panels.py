@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.analysis.measures import OBJECTIVE
-from pipeline.analysis.outcomes import Contender, Run
+from pipeline.analysis.outcomes import Contestant, RunResult
 from pipeline.config.composition import Config, compose, merged, quoted
 from pipeline.config.specs import StudySpec, parse_study
 from pipeline.engines.jobs import Trajectory
@@ -46,18 +46,18 @@ class Panel:
     data: str  # the task's name, marked if files stand in for it
     value: float  # the share of flipped labels, or λ
     specs: dict[str, StudySpec]  # by loss or by optimizer
-    contenders: dict[str, Contender] = field(default_factory=dict)  # empty unless it has run
+    contestants: dict[str, Contestant] = field(default_factory=dict)  # empty unless it has run
     missing: str = ""  # why it cannot run
     source: str = ""
     test_rows: int = 0
 
-    def runs(self, name: str) -> Sequence[Run]:
+    def runs(self, name: str) -> Sequence[RunResult]:
         """One for each sample: a single tuning's fresh runs, or of each of several its median one by objective."""
-        contender = self.contenders[name]
-        if len(contender.tunings) == 1:
-            return contender.reruns
-        lost = Run(contender.params or {}, 0, Trajectory("diverged", {"objective": np.empty(0)}))
-        ordered = (sorted(each.reruns, key=lambda run: OBJECTIVE.values([run])[0]) for each in contender.tunings)
+        contestant = self.contestants[name]
+        if len(contestant.tunings) == 1:
+            return contestant.reruns
+        lost = RunResult(contestant.params or {}, 0, Trajectory("diverged", {"objective": np.empty(0)}))
+        ordered = (sorted(each.reruns, key=lambda run: OBJECTIVE.values([run])[0]) for each in contestant.tunings)
         return [runs[len(runs) // 2] if runs else lost for runs in ordered]
 
     @property

@@ -19,7 +19,7 @@ from pipeline.storage.store import digest, locked
 from pipeline.tracking.entries import EntryBuilder, computation_of, parent_entry
 from pipeline.tracking.groups import record_group, reruns
 from pipeline.workflows.comparing import compare, contend
-from pipeline.workflows.planning import plan_comparison, plan_contender, plan_study
+from pipeline.workflows.planning import plan_comparison, plan_contestant, plan_study
 from pipeline.workflows.publishing import publish
 from pipeline.workflows.session import Session
 from tasks.errors import InputError, MissingData
@@ -47,7 +47,7 @@ def reproduce(session: Session, options: PaperOptions) -> tuple[list[Claim], Pat
 
     panels = [panel for stage in stages for panel in stage]
     claims = judge_claims(panels, theory, options.level)
-    studies = [(each.study.key, each.params) for panel in panels for each in panel.contenders.values()]
+    studies = [(each.study.key, each.params) for panel in panels for each in panel.contestants.values()]
     config = {key: value for key, value in dataclasses.asdict(options).items() if (key, value) != ("tunings", 1)}
     key = f"paper-{digest([config, studies])[:12]}"
     folder = session.store / "paper" / key
@@ -55,7 +55,7 @@ def reproduce(session: Session, options: PaperOptions) -> tuple[list[Claim], Pat
         report = folder / "report"
         shutil.rmtree(report, ignore_errors=True)
         document.write(report, panels, theory, claims, options)
-        computation = computation_of(each.chosen for panel in panels for each in panel.contenders.values())
+        computation = computation_of(each.chosen for panel in panels for each in panel.contestants.values())
         computation += theory.computation if theory else ""
         parent = parent_entry("paper", key, "the paper's claims", config, computation)
         record_group(session.recorder, "paper", dataclasses.replace(parent, files=report))
@@ -125,23 +125,23 @@ def _run_losses(session: Session, stage: list[Panel], options: PaperOptions) -> 
     data = {panel: _load(session, panel).data for panel in stage}
     problems = {(p, loss): Problem(spec.run.task, data[p]) for p in stage for loss, spec in p.specs.items()}
     plans = [
-        plan_contender(plan_study(problems[p, loss], p.specs[loss]), options.seeds, options.tunings)
+        plan_contestant(plan_study(problems[p, loss], p.specs[loss]), options.seeds, options.tunings)
         for p, loss in problems
     ]
     session.progress.expect(sum(plan.runs for plan in plans))
-    contenders = session.together(lambda plan: contend(session, plan), plans)
-    for (panel, loss), contender in zip(problems, contenders, strict=True):
-        panel.contenders[loss] = contender
+    contestants = session.together(lambda plan: contend(session, plan), plans)
+    for (panel, loss), contestant in zip(problems, contestants, strict=True):
+        panel.contestants[loss] = contestant
     for panel in stage:
-        studies = [contender.study.key for contender in panel.contenders.values()]
-        key = f"losses-{digest([studies, options.seeds, [each.params for each in panel.contenders.values()]])[:12]}"
+        studies = [contestant.study.key for contestant in panel.contestants.values()]
+        key = f"losses-{digest([studies, options.seeds, [each.params for each in panel.contestants.values()]])[:12]}"
         name = f"losses, {panel.setting}"
-        computation = computation_of(each.chosen for each in panel.contenders.values())
+        computation = computation_of(each.chosen for each in panel.contestants.values())
         parent = parent_entry("losses", key, name, {"studies": studies}, computation, data=panel.source)
         children = []
         for loss, spec in panel.specs.items():
             builder = EntryBuilder(problems[panel, loss], spec.run)
-            children += reruns(parent, loss, builder, panel.contenders[loss].reruns)
+            children += reruns(parent, loss, builder, panel.contestants[loss].reruns)
         with locked(session.store / "paper"):
             record_group(session.recorder, panel.data, parent, children)
 
@@ -156,4 +156,4 @@ def _run_optimizers(session: Session, stage: list[Panel], options: PaperOptions)
     for panel, plan, comparison in zip(stage, plans, comparisons, strict=True):
         panel.source = stage[0].source
         panel.test_rows = stage[0].test_rows
-        panel.contenders = publish(session, plan, comparison)[0].contenders
+        panel.contestants = publish(session, plan, comparison)[0].contestants

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from pipeline.config import limits
 from pipeline.config.composition import compose
 from pipeline.config.parsing import without_defaults
@@ -170,7 +170,7 @@ class _OneSize:
         saved = start_saved(self._session, problem, job, path)
 
         def wait() -> float:
-            run = Run(params, seed, saved())
+            run = RunResult(params, seed, saved())
             kind = "rerun" if role in STEPS else role
             title = f"{method} at the {role} step" if role in STEPS else f"{method} {role}"
             self._entries[name] = EntryBuilder(problem, spec, changes).entry(kind, f"{self._key}/{name}", title, run)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.methods.settings import Settings
+from pipeline.methods.hyperparameters import Hyperparameters
 from tasks.arithmetic import Values
 from tasks.parts import Part
 
@@ -49,14 +49,14 @@ class Estimator(Part, ABC):
         return self.takes_snapshots and self.draws_rows
 
     @abstractmethod
-    def stages(self, prices: Prices, settings: Settings, random: np.random.Generator) -> Iterator[Stage]:
+    def stages(self, prices: Prices, settings: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
         """The course of a run and its cost, without end. The budget cuts it off."""
 
     def correction(self, gradient: Values, reference: Values) -> Values:
         return gradient - reference
 
 
-def epoch_steps(prices: Prices, settings: Settings) -> int:
+def epoch_steps(prices: Prices, settings: Hyperparameters) -> int:
     """m = epoch_length·n/b."""
     return max(1, int(settings.epoch_length * prices.rows / settings.batch_size))
 

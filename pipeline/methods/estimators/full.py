@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pipeline.methods.estimators.base import Estimator, Prices, Stage, exact_step
-from pipeline.methods.settings import Settings
+from pipeline.methods.hyperparameters import Hyperparameters
 
 
 class Full(Estimator):
@@ -15,5 +15,5 @@ class Full(Estimator):
     name = "full"
     draws_rows = False
 
-    def stages(self, prices: Prices, settings: Settings, random: np.random.Generator) -> Iterator[Stage]:
+    def stages(self, prices: Prices, settings: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
         return itertools.repeat(exact_step(prices))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pipeline.methods.estimators.base import ENDLESS, Estimator, Prices, Stage
-from pipeline.methods.settings import Settings
+from pipeline.methods.hyperparameters import Hyperparameters
 
 
 class Minibatch(Estimator):
@@ -14,5 +14,5 @@ class Minibatch(Estimator):
     name = "minibatch"
     takes_snapshots = False
 
-    def stages(self, prices: Prices, settings: Settings, random: np.random.Generator) -> Iterator[Stage]:
+    def stages(self, prices: Prices, settings: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
         yield Stage(ENDLESS, settings.batch_size, step_cost=settings.batch_size)

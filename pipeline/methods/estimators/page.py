@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pipeline.methods.estimators.base import Estimator, Prices, Stage, exact_step
-from pipeline.methods.settings import Settings
+from pipeline.methods.hyperparameters import Hyperparameters
 
 
 class Page(Estimator):
@@ -17,7 +17,7 @@ class Page(Estimator):
     name = "page"
     is_recursive = True
 
-    def stages(self, prices: Prices, settings: Settings, random: np.random.Generator) -> Iterator[Stage]:
+    def stages(self, prices: Prices, settings: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
         size = settings.batch_size
         chance = size / (size + settings.epoch_length * prices.rows)
         while True:

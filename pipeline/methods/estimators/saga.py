@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pipeline.methods.estimators.base import ENDLESS, Estimator, Prices, Stage
-from pipeline.methods.settings import Settings
+from pipeline.methods.hyperparameters import Hyperparameters
 
 
 class Saga(Estimator):
@@ -18,5 +18,5 @@ class Saga(Estimator):
     name = "saga"
     moves_references = True
 
-    def stages(self, prices: Prices, settings: Settings, random: np.random.Generator) -> Iterator[Stage]:
+    def stages(self, prices: Prices, settings: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
         yield Stage(ENDLESS, settings.batch_size, step_cost=settings.batch_size, snapshot_cost=prices.rows)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pipeline.methods.estimators.base import Estimator, Prices, Stage, epoch_steps, exact_step
-from pipeline.methods.settings import Settings
+from pipeline.methods.hyperparameters import Hyperparameters
 
 
 class Sarah(Estimator):
@@ -18,7 +18,7 @@ class Sarah(Estimator):
     name = "sarah"
     is_recursive = True
 
-    def stages(self, prices: Prices, settings: Settings, random: np.random.Generator) -> Iterator[Stage]:
+    def stages(self, prices: Prices, settings: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
         while True:
             yield exact_step(prices)
             yield Stage(epoch_steps(prices, settings) - 1, settings.batch_size, step_cost=2 * settings.batch_size)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pipeline.methods.estimators.base import Estimator, Prices, Stage, epoch_steps
-from pipeline.methods.settings import Settings
+from pipeline.methods.hyperparameters import Hyperparameters
 
 
 class VarianceReduced(Estimator):
@@ -19,7 +19,7 @@ class VarianceReduced(Estimator):
     name = "variance_reduced"
     has_tail = True
 
-    def stages(self, prices: Prices, settings: Settings, random: np.random.Generator) -> Iterator[Stage]:
+    def stages(self, prices: Prices, settings: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
         size = settings.batch_size
         steps = epoch_steps(prices, settings)
         for epoch in itertools.count():

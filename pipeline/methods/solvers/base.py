@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from pipeline.methods.settings import Option
+from pipeline.methods.hyperparameters import Option
 from tasks.parts import Part
 
 

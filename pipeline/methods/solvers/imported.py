@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.methods.solvers.base import Oracle, Solver
-from tasks.user_code import recipes
+from tasks.user_code import target_configs
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class ImportedSolver(Solver):
     delegates = True
 
     def solve(self, oracle: Oracle, x: np.ndarray, settings: Mapping[str, Any]) -> None:
-        result = recipes.resolve(self.path)(oracle, x, **settings)
+        result = target_configs.resolve(self.path)(oracle, x, **settings)
         if isinstance(result, Iterator):
             for point in result:
                 oracle.report(point)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from pipeline.methods.settings import Option
+from pipeline.methods.hyperparameters import Option
 from pipeline.methods.solvers.base import Oracle, Solver
 
 _NO_STOP = {"ftol": 0, "gtol": 0, "maxiter": sys.maxsize, "maxfun": sys.maxsize}

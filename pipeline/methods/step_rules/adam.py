@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-from pipeline.methods.settings import NotNegative, Option, Positive, Share, Switch
+from pipeline.methods.hyperparameters import NotNegative, Option, Positive, Share, Switch
 from pipeline.methods.step_rules.base import Several, StepRule
 from tasks.arithmetic import Values, fma, sqrt
 

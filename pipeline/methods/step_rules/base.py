@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
-from pipeline.methods.settings import Option
+from pipeline.methods.hyperparameters import Option
 from tasks.arithmetic import Values, magnitude, where
 from tasks.parts import Part
 

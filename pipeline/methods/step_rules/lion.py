@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from pipeline.methods.settings import NotNegative, Option, Share
+from pipeline.methods.hyperparameters import NotNegative, Option, Share
 from pipeline.methods.step_rules.base import Several, StepRule
 from tasks.arithmetic import Values, fma, where
 

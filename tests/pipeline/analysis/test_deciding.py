@@ -108,7 +108,7 @@ def test_algoperfs_score_falls_from_the_fastest_to_four_times_that():
 
 def test_the_best_after_some_trials_is_the_running_minimum():
     made = comparison({"a": tuned(0.2, 0.3, trials=30)})
-    finals = [trial.trajectory.final() for trial in made.contenders["a"].study.trials[:-1]]
+    finals = [trial.trajectory.final() for trial in made.contestants["a"].study.trials[:-1]]
     assert trial_counts(30) == [1, 2, 5, 10, 20, 30]
     found = gains(made)["a"]
     assert {count: each[0] for count, each in found.after.items()} == {n: min(finals[:n]) for n in trial_counts(30)}

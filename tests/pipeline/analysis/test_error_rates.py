@@ -7,14 +7,14 @@ import pytest
 from scipy.stats import skew
 
 from pipeline.analysis.judging import judge
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from pipeline.engines.jobs import Job
 from pipeline.engines.trajectories import run
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
-from pipeline.methods.settings import Settings
 from tasks.load import load
 from tasks.spec import TaskSpec
-from tests.support.made_up import comparison, contender
+from tests.support.made_up import comparison, contestant
 
 pytestmark = pytest.mark.slow
 
@@ -23,17 +23,17 @@ SGD, SVRG = Method(), Method(gradient="variance_reduced")
 SMOOTH = {"rows": 100, "features": 8, "density": 0.5, "noise": 0.2}
 RUGGED = {"rows": 30, "features": 6, "density": 1, "noise": 0.4}
 CASES = {
-    "skewed": (SMOOTH, SGD, Settings(0.3, 1e-3, 0.5)),
-    "multimodal": (RUGGED, SVRG, Settings(3, 1e-2, 0.8)),
+    "skewed": (SMOOTH, SGD, Hyperparameters(0.3, 1e-3, 0.5)),
+    "multimodal": (RUGGED, SVRG, Hyperparameters(3, 1e-2, 0.8)),
 }
-TEMPLATE = contender([0.0])
+TEMPLATE = contestant([0.0])
 
 
 def real_runs(case, seeds, step_factor=1.0):
     data, method, settings = CASES[case]
     problem = load(TaskSpec(name="synthetic", data="synthetic", **data))
     lanes = (replace(settings, alpha=settings.alpha * step_factor),)
-    runs = [Run({"l2": settings.l2}, seed, *run(problem, Job(method, lanes, seed, 30))) for seed in seeds]
+    runs = [RunResult({"l2": settings.l2}, seed, *run(problem, Job(method, lanes, seed, 30))) for seed in seeds]
     return runs, problem.resolution
 
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.support.made_up import comparison, contender, judge, noisy, tuned
+from tests.support.made_up import comparison, contestant, judge, noisy, tuned
 
 
 def outcomes(verdict):
@@ -36,7 +36,7 @@ def test_shared_seeds_show_a_difference_far_smaller_than_the_spread():
 
 
 def test_a_tie_to_rounding_says_who_got_there_first():
-    slow, fast = contender([0.2] * 10, arrival=18), contender([0.2 + 1e-12] * 10, arrival=5)
+    slow, fast = contestant([0.2] * 10, arrival=18), contestant([0.2 + 1e-12] * 10, arrival=5)
     verdict = judge(comparison({"slow": slow, "fast": fast, "poor": noisy(0.3)}))
     assert outcomes(verdict) == {
         ("fast", "slow"): "faster",
@@ -94,8 +94,8 @@ def test_an_optimizer_without_a_winner_is_last_and_untested():
 
 
 def test_winners_with_different_l2_are_judged_by_test_accuracy():
-    loose = contender(noisy(0.1), l2=1e-6, accuracy=0.90)
-    tight = contender(noisy(0.3), l2=1e-2, accuracy=0.95)
+    loose = contestant(noisy(0.1), l2=1e-6, accuracy=0.90)
+    tight = contestant(noisy(0.3), l2=1e-2, accuracy=0.95)
     verdict = judge(comparison({"loose": loose, "tight": tight}, criterion="validation_accuracy"))
     assert (verdict.best, verdict.measure) == ("tight", "test_accuracy")
     assert verdict.pairs[0].difference.value == pytest.approx(0.05)
@@ -104,7 +104,7 @@ def test_winners_with_different_l2_are_judged_by_test_accuracy():
 
 
 def test_different_l2_without_test_data():
-    entries = {name: contender(noisy(0.1), l2=l2, accuracy=None) for name, l2 in (("a", 1e-6), ("b", 1e-2))}
+    entries = {name: contestant(noisy(0.1), l2=l2, accuracy=None) for name, l2 in (("a", 1e-6), ("b", 1e-2))}
     assert judge(comparison(entries)).headline.startswith("No verdict")
     for name, accuracy in (("a", 0.8), ("b", 0.9)):
         runs = entries[name].reruns
@@ -119,7 +119,7 @@ def test_different_l2_without_test_data():
     ("criterion", "best"), [("objective", "deep"), ("auc", "quick"), ("passes_to_target", "quick")]
 )
 def test_winners_are_judged_on_what_they_were_tuned_for(criterion, best):
-    entries = {"deep": contender(noisy(0.2)), "quick": contender(noisy(0.22), arrival=3)}
+    entries = {"deep": contestant(noisy(0.2)), "quick": contestant(noisy(0.22), arrival=3)}
     assert judge(comparison(entries, criterion=criterion, target=0.25)).best == best
 
 
@@ -213,7 +213,7 @@ def test_any_verdict_is_three_whole_sentences_at_most(data, tunings, optimizers,
 def test_the_first_sentence_says_when_the_test_loss_disagrees(theirs, is_told):
     made = comparison({"a": noisy(0.1), "b": noisy(0.2)})
     for name, loss in {"a": 0.5, "b": theirs}.items():
-        for run in made.contenders[name].reruns:
+        for run in made.contestants[name].reruns:
             run.trajectory.curves["test_loss"] = np.full(len(run.trajectory.curves["objective"]), loss)
     headline = judge(made).headline
     assert ("on the training objective, but b has the lower test loss (0.4 against 0.5)" in headline) == is_told

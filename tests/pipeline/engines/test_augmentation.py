@@ -19,8 +19,11 @@ SOURCES = ["torch", "numpy", "python", "its own generator", "its module's genera
 
 
 def loaded(source="torch", **task):
-    recipes = {"dataset": {"_target_": f"{HOME}.Noisy", "source": source}, "module": {"_target_": f"{HOME}.Watched"}}
-    return load(TaskSpec(name="noisy", data="custom", model="custom", **recipes, **task))
+    target_configs = {
+        "dataset": {"_target_": f"{HOME}.Noisy", "source": source},
+        "module": {"_target_": f"{HOME}.Watched"},
+    }
+    return load(TaskSpec(name="noisy", data="custom", model="custom", **target_configs, **task))
 
 
 def inputs_of(problem, method="sgd", **settings):

@@ -12,8 +12,8 @@ from pipeline.engines.jobs import Job
 from pipeline.engines.linear.engine import LinearEngine
 from pipeline.engines.sampling import Sampler
 from pipeline.engines.trajectories import run
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
-from pipeline.methods.settings import Settings
 from tasks.load import load
 from tasks.spec import TaskSpec
 from tests.support import algorithms
@@ -46,7 +46,7 @@ def assert_agrees(problem, method, lane, seed=3):
 def lane_for(method, **values):
     """Adam's steps stay long near the minimum, where they would magnify rounding."""
     usual = {"alpha": 0.02 if method.step == "adam" else 0.4, "l2": 1e-2, "beta": 0.6}
-    return Settings(**usual | values, options=OPTIONS.get(method.step, {}))
+    return Hyperparameters(**usual | values, options=OPTIONS.get(method.step, {}))
 
 
 @every_method
@@ -68,7 +68,7 @@ def test_each_loss_follows_the_oracle(name, loss, smoothing):
 @pytest.mark.parametrize("shrinkage", [0.5, 0.999, 1.0, 1.5])
 def test_a_large_step_times_l2_follows_the_oracle(method, shrinkage):
     """The lazy scale underflows within a pass, is exactly 0, or changes sign at every step."""
-    lane = Settings(alpha=0.05, l2=shrinkage / 0.05, batch_size=1 if method.step == "polynomial" else 4)
+    lane = Hyperparameters(alpha=0.05, l2=shrinkage / 0.05, batch_size=1 if method.step == "polynomial" else 4)
     assert_agrees(linear_problem(rows=400), method, lane)
 
 
@@ -80,21 +80,23 @@ def test_rows_of_ones_follow_the_oracle(method):
 
 
 def test_more_features_than_16_bits_hold_follow_the_oracle():
-    assert_agrees(linear_problem(0.001, rows=12, features=70_000), METHODS["svrg2"], Settings(alpha=0.4, l2=1e-2))
+    assert_agrees(
+        linear_problem(0.001, rows=12, features=70_000), METHODS["svrg2"], Hyperparameters(alpha=0.4, l2=1e-2)
+    )
 
 
 @pytest.mark.parametrize("optimizer", ["sgd", "svrg1"])
 @pytest.mark.slow
 def test_real_data_follows_the_oracle(data_dir, optimizer):
     problem = load(TaskSpec(name="web", data="w8a"))
-    job = Job(METHODS[optimizer], (Settings(alpha=0.01, l2=1e-6, beta=0.5),), 1, 2)
+    job = Job(METHODS[optimizer], (Hyperparameters(alpha=0.01, l2=1e-6, beta=0.5),), 1, 2)
     f, history = transcribed(problem, job)
     expected = [f.objective(x) for x in at_whole_passes(history, problem.rows, job.passes)]
     np.testing.assert_allclose(run(problem, job)[0].curves["objective"], expected, rtol=TOLERANCE)
 
 
 def test_the_decay_follows_the_oracle_where_a_series_stands_in_for_the_power():
-    assert_agrees(linear_problem(rows=5000), METHODS["sgd"], Settings(alpha=0.3, l2=1e-3, beta=1.0))
+    assert_agrees(linear_problem(rows=5000), METHODS["sgd"], Hyperparameters(alpha=0.3, l2=1e-3, beta=1.0))
 
 
 @pytest.mark.parametrize("name", ["sgd", "adagrad", "svrg2", "saga", "sarah"])
@@ -158,7 +160,9 @@ def test_a_lane_is_the_same_beside_any_neighbours(method, lanes, monkeypatch):
 
 def test_a_lane_that_forces_rescaling_runs_alone_with_the_same_result_in_the_same_place(monkeypatch):
     problem, method = linear_problem(0.002, rows=400, features=2000), METHODS["svrg2"]
-    bundle = tuple(Settings(alpha, l2) for alpha, l2 in [(0.5, 1e-4), (1, 0.9), (0.1, 1e-4), (1e3, 1), (1, 1), (1, 0)])
+    bundle = tuple(
+        Hyperparameters(alpha, l2) for alpha, l2 in [(0.5, 1e-4), (1, 0.9), (0.1, 1e-4), (1e3, 1), (1, 1), (1, 0)]
+    )
     cutoffs = ({}, {2: -1.0}, {3: -1.0}, {}, {}, {})
     job, sizes, start = Job(method, bundle, 5, PASSES, cutoffs=cutoffs), [], LinearEngine.__init__
     monkeypatch.setattr(LinearEngine, "__init__", lambda *given: sizes.append(len(given[2].lanes)) or start(*given))
@@ -182,7 +186,7 @@ def test_algorithm_2_to_the_letter(monkeypatch):
         step(engine, batches, first_step, tail)
 
     monkeypatch.setattr(LinearEngine, "step", spy)
-    lane = Settings(alpha=0.3, l2=1e-2, epoch_length=1)
+    lane = Hyperparameters(alpha=0.3, l2=1e-2, epoch_length=1)
     job = Job(method, (lane,), 1, 8)
     (trajectory,) = run(problem, job)
     picks = iter(m - m0 + 1 + np.reshape(tails, (-1, m0)).argmax(axis=1))
@@ -201,7 +205,7 @@ def test_the_random_output_is_uniform_over_the_iterates():
     method = Method(gradient="variance_reduced", output="random")
     counts = np.zeros(m * epochs)
     for seed in range(400):
-        job = Job(method, (Settings(alpha=0.3, l2=1e-2, epoch_length=1),), seed, 2 * epochs, detailed=True)
+        job = Job(method, (Hyperparameters(alpha=0.3, l2=1e-2, epoch_length=1),), seed, 2 * epochs, detailed=True)
         (trajectory,) = run(problem, job)
         f, history = transcribed(problem, job)
         distances = [np.abs(x - trajectory.weights).max() for _, x in history]

@@ -19,7 +19,7 @@ from tasks.errors import InputError
 from tasks.load import load
 from tasks.predictor import Predictor
 from tasks.spec import TaskSpec
-from tasks.user_code import recipes
+from tasks.user_code import target_configs
 from tasks.user_code.random_stream import RandomStream
 from tests.support import own_tasks
 from tests.support.own_tasks import ROWS, recipe, task
@@ -104,12 +104,12 @@ TASKS = {
 def plain_model(keys):
     """Those with several inputs compute what `Net` does on the whole row."""
     is_split = keys["module"]["_target_"].endswith(("TwoInputs", "WholeDict"))
-    return own_tasks.Net(3) if is_split else recipes.build(keys["module"])
+    return own_tasks.Net(3) if is_split else target_configs.build(keys["module"])
 
 
 def raw_rows(keys):
     """The test inputs, as a user has them."""
-    batch = default_collate(recipes.build(keys["test_dataset"]))
+    batch = default_collate(target_configs.build(keys["test_dataset"]))
     if isinstance(batch, dict):
         return {name: values.numpy() for name, values in batch.items() if name not in ("file", "label")}
     if isinstance(batch[0], dict):

@@ -15,9 +15,9 @@ from torch.utils.data import DataLoader
 from pipeline.engines.jobs import Job
 from pipeline.engines.sampling import Sampler
 from pipeline.engines.trajectories import run
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
 from pipeline.methods.samplings import SAMPLINGS
-from pipeline.methods.settings import Settings
 from tasks.errors import InputError
 from tasks.load import load
 from tasks.spec import TaskSpec
@@ -58,7 +58,7 @@ def test_every_order_is_as_likely():
 @pytest.mark.parametrize("name", ["sgd", "svrg2", "adagrad"])
 def test_shuffled_trials_have_the_same_bits_in_lanes(name):
     method = dataclasses.replace(METHODS[name], sampling="shuffle")
-    lanes = tuple(Settings(alpha, 1e-3, 0.5, 7) for alpha in np.geomspace(0.01, 1, 8))
+    lanes = tuple(Hyperparameters(alpha, 1e-3, 0.5, 7) for alpha in np.geomspace(0.01, 1, 8))
     together = [each.curves["objective"] for each in run(PROBLEM, Job(method, lanes, 0, 4))]
     assert_array_equal(together, [run(PROBLEM, Job(method, (lane,), 0, 4))[0].curves["objective"] for lane in lanes])
 

@@ -81,9 +81,9 @@ def test_the_full_preset_is_the_papers_protocol_and_equally_generous():
         specs = list(panel.specs.values())
         problem = load(specs[0].run.task)
         spaces = [space_for(problem, spec.run, spec.search) for spec in specs]
-        assert {each.main.trials for each in plan_comparison(problem, specs, CompareOptions(tunings=1)).contenders} == {
-            trials
-        }
+        assert {
+            each.main.trials for each in plan_comparison(problem, specs, CompareOptions(tunings=1)).contestants
+        } == {trials}
         assert len({(space.axes[0].low, space.axes[0].high) for space in spaces}) == 1
         assert {spec.run.cost for spec in specs} == {"paper"}
 

@@ -12,8 +12,8 @@ from pipeline.engines.catalogue import ENGINES
 from pipeline.engines.jobs import Job
 from pipeline.engines.linear.engine import LinearEngine
 from pipeline.engines.trajectories import engine_kind, run
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
-from pipeline.methods.settings import Settings
 from tasks.errors import InputError
 from tasks.spec import TaskSpec
 from tests.support.problems import METHODS, image_problem, job_of, linear_problem, sparse_problem
@@ -131,7 +131,7 @@ def test_adam_and_momentum_are_torchs(model, name, options, theirs, arguments):
 def test_a_step_rules_own_settings_differ_from_lane_to_lane():
     problem, method = linear_problem(), METHODS["adam"]
     options = [{"beta1": 0.1}, {"beta2": 0.5}, {"nesterov": True}, DECAYS, {}]
-    lanes = [Settings(0.01, 1e-3, 0.5, options=each) for each in options]
+    lanes = [Hyperparameters(0.01, 1e-3, 0.5, options=each) for each in options]
     together = [each.curves["objective"] for each in run(problem, Job(method, tuple(lanes), 0, 3))]
     assert_array_equal(together, [run(problem, Job(method, (lane,), 0, 3))[0].curves["objective"] for lane in lanes])
     assert len({curve[-1] for curve in together}) == len(lanes)

@@ -18,7 +18,7 @@ from pipeline.report.standings import Standings
 from pipeline.report.statement import state
 from pipeline.report.style import style_of, styles
 from pipeline.report.terminal import table
-from tests.support.made_up import HOSTILE, comparison, contender, noisy, on_edge, tuned
+from tests.support.made_up import HOSTILE, comparison, contestant, noisy, on_edge, tuned
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
 
@@ -38,7 +38,7 @@ def read_csv(path):
 
 @pytest.fixture(scope="module")
 def awkward():
-    edgy = on_edge(contender(noisy(0.2)), Edge("alpha", "high", "wider=<i>"))
+    edgy = on_edge(contestant(noisy(0.2)), Edge("alpha", "high", "wider=<i>"))
     entries = {"sgd": edgy, "_<i>mine": [0.3] * 7 + [None] * 3, "lost": []}
     return comparison(entries, task=HOSTILE, notes=(NOTE,))
 
@@ -92,7 +92,7 @@ def test_the_csv_holds_the_reruns_numbers_in_full(report):
 
 
 def test_passes_and_seconds_to_a_given_target():
-    (row,) = standings({"sgd": contender([0.0] * 3, arrival=10)}, target=0.5**4).rows
+    (row,) = standings({"sgd": contestant([0.0] * 3, arrival=10)}, target=0.5**4).rows
     assert (row.estimates["passes_to_target"].value, row.estimates["seconds_to_target"].value) == (5, 0.05)
 
 
@@ -122,17 +122,17 @@ def test_the_gap_figure_draws_medians_in_each_colour_and_names_the_data(awkward)
 
 
 def test_the_best_value_seen_is_kept_apart_by_l2():
-    made = comparison({"a": contender([0.1], l2=1.0), "b": contender([0.2], l2=2.0)})
+    made = comparison({"a": contestant([0.1], l2=1.0), "b": contestant([0.2], l2=2.0)})
     assert measures.best_seen(made) == {1.0: 0.1, 2.0: 0.2}
 
 
 @pytest.mark.parametrize(
     "made",
     [
-        comparison({"gd": contender([0.2], accuracy=None)}),
+        comparison({"gd": contestant([0.2], accuracy=None)}),
         comparison({"a": []}),
         comparison({"a": [None] * 2}),
-        comparison({"a": contender([0.0], l2=1.0), "b": contender([1.0])}, criterion="validation_accuracy"),
+        comparison({"a": contestant([0.0], l2=1.0), "b": contestant([1.0])}, criterion="validation_accuracy"),
         comparison({"a": tuned(0.2, [], [0.2, None, None]), "b": tuned(0.3, 0.4, 0.5)}),
     ],
     ids=["one run and no test data", "no winner", "all diverged", "different l2", "a tuning without a setting"],
@@ -144,14 +144,14 @@ def test_thin_comparisons_still_get_a_report(made, tmp_path):
 
 
 def test_ten_thousand_trials_give_a_small_report(tmp_path):
-    page = write_report(comparison({"sgd": contender(noisy(0.2), trials=10_000)}), tmp_path)
+    page = write_report(comparison({"sgd": contestant(noisy(0.2), trials=10_000)}), tmp_path)
     assert "<td>10000</td>" in page.read_text(encoding="utf-8")
     assert max(file.stat().st_size for file in tmp_path.rglob("*.*")) < 2_000_000
 
 
 def test_profiles_are_ratios_to_the_fastest():
     def task(**arrivals):
-        entries = {name: contender([0.1 if at else 0.9], arrival=at or 1) for name, at in arrivals.items()}
+        entries = {name: contestant([0.1 if at else 0.9], arrival=at or 1) for name, at in arrivals.items()}
         return standings(entries, target=0.1)
 
     found = ratios([task(a=4, b=8), task(a=15, b=5), task(a=None, b=5), task(a=None)], "passes_to_target")

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from pipeline.config.specs import SearchSpec
 from pipeline.engines.jobs import Trajectory
 from pipeline.search.confirmation import Contest, finalists
@@ -12,7 +12,9 @@ from pipeline.workflows.seeds import seeds_for
 
 def ended(number, seed, final):
     curve = np.array([1.0] if final is None else [1.0, final])
-    return Run({"number": number}, seed, Trajectory("diverged" if final is None else "complete", {"objective": curve}))
+    return RunResult(
+        {"number": number}, seed, Trajectory("diverged" if final is None else "complete", {"objective": curve})
+    )
 
 
 def raced(*finals_by_seed):

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from pipeline.cli.progress import ShownProgress
 from pipeline.config.composition import compose
 from pipeline.config.specs import SearchSpec, parse_study
@@ -118,7 +118,7 @@ def test_the_papers_grid_and_the_theorys_preset():
 
 
 def trial(curve, state="complete", accuracy=None, l2=0.0):
-    return Run({"l2": l2}, 0, Trajectory(state, {"objective": np.array(curve, dtype=float)}, accuracy))
+    return RunResult({"l2": l2}, 0, Trajectory(state, {"objective": np.array(curve, dtype=float)}, accuracy))
 
 
 def test_each_criterion_picks_its_winner():

@@ -5,7 +5,7 @@ import pytest
 from sklearn.linear_model import Ridge
 
 from pipeline import api
-from pipeline.analysis.outcomes import Run
+from pipeline.analysis.outcomes import RunResult
 from pipeline.config.composition import compose
 from pipeline.config.specs import SearchSpec, parse_run
 from pipeline.engines.jobs import Trajectory
@@ -32,7 +32,7 @@ def test_no_default_diverges_and_a_sound_one_stays(problems, name, monkeypatch):
 
     def at_defaults(problem):
         params = space.space_for(problem, spec, SearchSpec()).complete({})
-        return Run(params, 0, *run(problem, spec.job([params])))
+        return RunResult(params, 0, *run(problem, spec.job([params])))
 
     now = list(map(at_defaults, problems))
     monkeypatch.setattr(space, "default_step", lambda problem, run, defaults: defaults["alpha"])
@@ -68,5 +68,5 @@ def test_a_run_that_ends_above_its_start_has_diverged(tmp_path):
 @pytest.mark.parametrize(("end", "state"), [(0.9, "complete"), (1 + 1e-9, "complete"), (1.01, "diverged")])
 def test_a_stored_run_is_judged_alike(end, state):
     stored = {"state": "complete", "objective": [1.0, 0.5, end], "validation_accuracy": None}
-    trajectory = Run({}, 0, Trajectory.from_json(stored)).trajectory
+    trajectory = RunResult({}, 0, Trajectory.from_json(stored)).trajectory
     assert trajectory.state == Trajectory.from_json(trajectory.as_json()).state == state

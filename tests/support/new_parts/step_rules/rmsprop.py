@@ -1,6 +1,6 @@
 from typing import ClassVar
 
-from pipeline.methods.settings import Option, Share
+from pipeline.methods.hyperparameters import Option, Share
 from pipeline.methods.step_rules.base import StepRule
 from tasks.arithmetic import fma, sqrt
 

@@ -19,7 +19,7 @@ class Option(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Settings:
+class Hyperparameters:
     """The numbers of one trial."""
 
     alpha: float  # 0 for a method that has none
