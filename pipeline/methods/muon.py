@@ -1,4 +1,4 @@
-"""torch's Muon for a whole model. Its algorithm is all torch's."""
+"""A factory that applies torch's Muon to a whole model. The algorithm itself is all torch's."""
 
 import contextlib
 import functools
@@ -16,9 +16,19 @@ _PRODUCTS = ("matmul", "addmm")
 
 
 def muon(model: nn.Module, lr: float, weight_decay: float = 0.1, momentum: float = 0.95) -> list[torch.optim.Optimizer]:
-    """Muon for the hidden matrices and kernels, and AdamW for embeddings, the head and vectors.
+    """Return Muon for the hidden matrices and kernels, and AdamW for the embeddings, the head and the vectors.
 
-    Muon's steps are scaled to the size of AdamW's (Liu et al., 2025), so that one length and one decay serve both.
+    Muon moves a matrix W of r rows and c columns along its orthogonalized Nesterov momentum:
+
+        M ← momentum·M + g,    W ← W − lr·(0.2·√max(r, c)·orthogonalize(g + momentum·M) + weight_decay·W).
+
+    The factor scales its steps to the size of AdamW's (Liu et al., 2025), so one `lr` and one decay serve both.
+
+    Args:
+        model: the module to train.
+        lr: the step length of both optimizers.
+        weight_decay: the decoupled weight decay of both.
+        momentum: the decay rate of Muon's momentum M.
     """
     hidden = _hidden_weights(model)
     if not hidden:
@@ -29,40 +39,54 @@ def muon(model: nn.Module, lr: float, weight_decay: float = 0.1, momentum: float
 
     @functools.wraps(torch.optim.Muon.step)
     def step(_: Any, closure: Any = None) -> Any:
-        loss = closure and closure()
+        # The closure runs the model, so it needs the weights in their real shapes.
+        loss = closure() if closure else None
         with _as_matrices(hidden), _ProductsInFloat32():
             plain_step()
         return loss
 
     optimizer.step = MethodType(step, optimizer)  # type: ignore[method-assign]
-    rest = [each for each in model.parameters() if each.requires_grad and each not in set(hidden)]
-    return [optimizer, *([torch.optim.AdamW(rest, lr, weight_decay=weight_decay)] if rest else [])]
+    others = [weight for weight in model.parameters() if weight.requires_grad and weight not in set(hidden)]
+    if not others:
+        return [optimizer]
+    return [optimizer, torch.optim.AdamW(others, lr, weight_decay=weight_decay)]
 
 
 def _hidden_weights(model: nn.Module) -> list[Tensor]:
-    """The head is the last matrix that the model defines."""
-    owned = [(module, each) for module in model.modules() for each in module.parameters(False) if each.ndim > 1]
-    outer = {each for module, each in owned if isinstance(module, nn.Embedding | nn.EmbeddingBag)}
-    outer |= {each for _, each in owned[-1:]}
-    return list(dict.fromkeys(each for _, each in owned if each.requires_grad and each not in outer))
+    """Return the trainable matrices and kernels, without the embeddings and the head.
+
+    The head is taken to be the last matrix that the model defines.
+    """
+    matrices = []
+    excluded = set()
+    for module in model.modules():
+        for weight in module.parameters(recurse=False):
+            if weight.ndim > 1:
+                matrices.append(weight)
+                if isinstance(module, nn.Embedding | nn.EmbeddingBag):
+                    excluded.add(weight)
+    excluded.update(matrices[-1:])
+    hidden = [weight for weight in matrices if weight.requires_grad and weight not in excluded]
+    return list(dict.fromkeys(hidden))  # modules may share a weight
 
 
 class _ProductsInFloat32(TorchFunctionMode):
-    """A product of bfloat16 matrices is summed in float32 and rounded once, here as on any device.
+    """A mode in which products of bfloat16 matrices on the CPU are computed in float32.
 
-    torch's own routine for it is many times slower on a processor without that type.
+    They are summed in float32 and rounded once, as on any device. torch's own routine for them is many times slower on
+    a processor without bfloat16.
     """
 
     def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         if function.__name__ in _PRODUCTS and args[0].dtype == torch.bfloat16 and args[0].is_cpu:
-            return function(*(each.float() for each in args), **(kwargs or {})).bfloat16()
+            return function(*(matrix.float() for matrix in args), **(kwargs or {})).bfloat16()
         return function(*args, **(kwargs or {}))
 
 
 @contextlib.contextmanager
 def _as_matrices(weights: list[Tensor]) -> Iterator[None]:
-    """torch's Muon takes only matrices, so a kernel is one for as long as Muon looks at it."""
-    shapes = [each.shape for each in weights]
+    """Flatten convolution kernels to matrices for the duration, since torch's Muon takes only matrices."""
+    shapes = [weight.shape for weight in weights]
     _reshape(weights, [torch.Size((shape[0], shape[1:].numel())) for shape in shapes])
     try:
         yield
@@ -71,6 +95,7 @@ def _as_matrices(weights: list[Tensor]) -> Iterator[None]:
 
 
 def _reshape(weights: list[Tensor], shapes: list[torch.Size]) -> None:
+    """Give each weight and its gradient a new shape, in place."""
     for weight, shape in zip(weights, shapes, strict=True):
         if weight.shape != shape:
             gradient = weight.grad

@@ -1,4 +1,4 @@
-"""How a run's budget is spent."""
+"""The plan of a run: how its budget of gradient evaluations is spent on snapshots and steps."""
 
 import itertools
 from dataclasses import dataclass
@@ -10,41 +10,55 @@ from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
 from pipeline.methods.schedules.base import Timetable
 
-PLAIN_START = -1  # the round of the passes of plain SGD
+PLAIN_START = -1  # the `Stage.round` of the passes of plain SGD that `Method.sgd_passes` puts first
 
 
 @dataclass(frozen=True)
 class Plan:
+    """The stages of a run, which are all fixed before it starts."""
+
     budget: int  # in gradient evaluations
     stages: tuple[Stage, ...]  # the budget may have cut the last one short
     batch_size: int  # 0 if no row is drawn
-    epoch_steps: int  # of a whole epoch, where all have one length
-    timetable: Timetable
+    epoch_steps: int  # the steps of a whole epoch, for estimators whose epochs all have one length
+    timetable: Timetable  # where the warm-up and the run end, for the schedule
 
     @property
     def steps(self) -> int:
+        """The number of steps in the whole run."""
         return sum(stage.steps for stage in self.stages)
 
 
 def make_plan(
-    method: Method, settings: Hyperparameters, prices: Prices, budget: int, seed: np.random.SeedSequence
+    method: Method, hyperparameters: Hyperparameters, costs: Prices, budget: int, seed: np.random.SeedSequence
 ) -> Plan:
-    endless = method.estimator.stages(prices, settings, np.random.default_rng(seed))
-    first = next(endless)
-    size = settings.batch_size
+    """Return the plan that takes the estimator's stages until `budget` gradient evaluations are spent.
+
+    `seed` drives estimators whose stages are random, such as PAGE.
+    """
+    estimator_stages = method.estimator.stages(costs, hyperparameters, np.random.default_rng(seed))
+    first = next(estimator_stages)
     if method.step_rule.delegates:  # a torch optimizer asks for its gradients, so a full one is part of a step
-        first = Stage(ENDLESS, first.batch_size, first.step_cost + first.snapshot_cost)
-    plain_start = Stage(int(method.sgd_passes * prices.rows / size), size, step_cost=size, round=PLAIN_START)
+        first = Stage(ENDLESS, first.batch_size, step_cost=first.step_cost + first.snapshot_cost)
+    batch_size = hyperparameters.batch_size
+    sgd_steps = int(method.sgd_passes * costs.rows / batch_size)
+    sgd_start = Stage(sgd_steps, batch_size, step_cost=batch_size, round=PLAIN_START)
+
     stages = []
-    left = budget
-    for stage in itertools.chain([plain_start, first], endless):
+    remaining = budget
+    for stage in itertools.chain([sgd_start, first], estimator_stages):
         if not stage.steps:
             continue
-        left -= stage.snapshot_cost
-        if left < stage.step_cost:
+        remaining -= stage.snapshot_cost
+        if remaining < stage.step_cost:
             break
-        steps = min(stage.steps, left // stage.step_cost) if stage.step_cost else stage.steps
+        steps = min(stage.steps, remaining // stage.step_cost) if stage.step_cost else stage.steps
         stages.append(stage._replace(steps=steps))
-        left -= steps * stage.step_cost
-    timetable = Timetable.of(sum(stage.steps for stage in stages), method.warmup)
-    return Plan(budget, tuple(stages), size if method.estimator.draws_rows else 0, first.steps, timetable)
+        remaining -= steps * stage.step_cost
+    return Plan(
+        budget=budget,
+        stages=tuple(stages),
+        batch_size=batch_size if method.estimator.draws_rows else 0,
+        epoch_steps=first.steps,
+        timetable=Timetable.of(sum(stage.steps for stage in stages), method.warmup),
+    )

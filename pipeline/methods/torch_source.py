@@ -1,4 +1,4 @@
-"""The class or function that makes a user's torch optimizer, and the names of its arguments."""
+"""The source of a torch optimizer, which is the class or factory that a method names, and its arguments."""
 
 import contextlib
 import inspect
@@ -11,9 +11,11 @@ from pipeline.methods.method import Method
 from tasks.errors import InputError
 from tasks.user_code import target_configs
 
-OWN = "options."  # before a setting that is the optimizer's own argument, though we have one of that name
+# The prefix that marks a hyperparameter as the optimizer's argument, where a built-in hyperparameter has the same name.
+OWN = "options."
+# The usual names of an argument that takes the run's number of steps.
 _NAMES_FOR_STEPS = ("num_iterations", "total_steps", "num_training_steps", "max_steps")
-# What the shipped optimizers name, and what each needs.
+# The sources that the built-in optimizer configs name, each with what must be importable for it.
 SHIPPED = {
     "pipeline.methods.muon.muon": "torch.optim.Muon",
     "pytorch_optimizer.SOAP": "pytorch_optimizer",
@@ -22,6 +24,7 @@ SHIPPED = {
 
 
 def source_of(method: Method) -> Callable[..., Any]:
+    """Import and return the method's `torch_class` or `torch_factory`, and check that it is of that kind."""
     if method.torch_source in SHIPPED and not _is_installed(SHIPPED[method.torch_source]):
         raise InputError(f"{method.torch_source} needs the deep extra: pip install '.[deep]' in this project's folder")
     target_configs.require_torch()
@@ -40,6 +43,7 @@ def source_of(method: Method) -> Callable[..., Any]:
 
 
 def _is_installed(name: str) -> bool:
+    """Return whether the dotted name can be imported."""
     try:
         return pkgutil.resolve_name(name) is not None
     except (ImportError, AttributeError):
@@ -47,7 +51,7 @@ def _is_installed(name: str) -> bool:
 
 
 def arguments_of(method: Method) -> Mapping[str, inspect.Parameter]:
-    """As far as its signature shows them."""
+    """Return the parameters of the optimizer's class or factory, or none if it has no readable signature."""
     source = source_of(method)
     with contextlib.suppress(ValueError, TypeError):
         return inspect.signature(source).parameters
@@ -55,41 +59,60 @@ def arguments_of(method: Method) -> Mapping[str, inspect.Parameter]:
 
 
 def has_modes(optimizer: Any) -> bool:
-    """Whether it is measured at another point than it trains at, as a schedule-free optimizer is."""
+    """Return whether the optimizer has `train()` and `eval()`.
+
+    Such an optimizer, like a schedule-free one, is evaluated at another point than it trains at.
+    """
     return hasattr(optimizer, "train") and hasattr(optimizer, "eval")
 
 
-def arguments_for(method: Method, settings: Hyperparameters, steps: int) -> dict[str, Any]:
-    """The run's number of steps goes to the argument that the method names, or to a usual one that lacks a value."""
-    lacking = [name for name, each in arguments_of(method).items() if each.default is each.empty]
-    names = [method.steps_argument] if method.steps_argument else [name for name in lacking if name in _NAMES_FOR_STEPS]
-    if names and not steps and not settings.options.keys() >= set(names):
+def arguments_for(method: Method, hyperparameters: Hyperparameters, steps: int) -> dict[str, Any]:
+    """Return the keyword arguments with which to make the method's torch optimizer.
+
+    The run's number of `steps` goes to the argument that `method.steps_argument` names, or else to any required
+    argument with a usual name for it. A hyperparameter of the same name overrides it.
+    """
+    required = [name for name, parameter in arguments_of(method).items() if parameter.default is parameter.empty]
+    if method.steps_argument:
+        names_for_steps = [method.steps_argument]
+    else:
+        names_for_steps = [name for name in required if name in _NAMES_FOR_STEPS]
+    if not steps and any(name not in hyperparameters.options for name in names_for_steps):
         raise InputError(f"{method.torch_source} needs the run's number of steps, which is not known or is 0")
-    lr = {"lr": settings.alpha} if settings.alpha else {}
-    return dict.fromkeys(names, steps) | lr | with_tuples(method, settings.options)
+    lr = {"lr": hyperparameters.alpha} if hyperparameters.alpha else {}
+    return dict.fromkeys(names_for_steps, steps) | lr | with_tuples(method, hyperparameters.options)
 
 
 def member_of(name: str) -> tuple[str, int] | None:
-    """`betas.0` is the first member of the tuple `betas`."""
-    argument, _, place = name.rpartition(".")
-    return (argument, int(place)) if argument and place.isdigit() else None
+    """Split a name like `betas.0` into the tuple argument and the index, or return None for a plain name."""
+    argument, _, index = name.rpartition(".")
+    return (argument, int(index)) if argument and index.isdigit() else None
 
 
 def with_tuples(method: Method, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Members are put into their tuples. The others come from the options, or else from the signature."""
-    members: dict[str, dict[int, Any]] = {}
-    whole = {name: value for name, value in options.items() if not member_of(name)}
+    """Return the options with members like `betas.0` put together into tuples like `betas`.
+
+    The other members of a tuple come from the whole tuple in `options`, or else from the default in the signature.
+    """
+    arguments = {}
+    members_by_argument: dict[str, dict[int, Any]] = {}
     for name, value in options.items():
         if member := member_of(name):
-            members.setdefault(member[0], {})[member[1]] = value
-    for argument, given in members.items():
-        usual = whole.get(argument, getattr(arguments_of(method).get(argument), "default", None))
-        usual = dict(enumerate(usual)) if isinstance(usual, tuple | list) else {}
-        places = range(len(usual) or max(2, max(given) + 1))
-        if (usual | given).keys() != set(places):
+            argument, index = member
+            members_by_argument.setdefault(argument, {})[index] = value
+        else:
+            arguments[name] = value
+
+    for argument, overrides in members_by_argument.items():
+        signature_default = getattr(arguments_of(method).get(argument), "default", None)
+        base = arguments.get(argument, signature_default)
+        defaults = dict(enumerate(base)) if isinstance(base, tuple | list) else {}
+        length = len(defaults) or max(2, max(overrides) + 1)
+        members = defaults | overrides
+        if members.keys() != set(range(length)):
             raise InputError(
-                f"{method.torch_source} has {len(usual) or 'no known'} members in `{argument}`, so "
-                f"{argument}.{max(given)} does not make one: give the whole tuple as optimizer.options.{argument}"
+                f"{method.torch_source} has {len(defaults) or 'no known'} members in `{argument}`, so "
+                f"{argument}.{max(overrides)} does not make one: give the whole tuple as optimizer.options.{argument}"
             )
-        whole[argument] = tuple((usual | given)[place] for place in places)
-    return whole
+        arguments[argument] = tuple(members[index] for index in range(length))
+    return arguments

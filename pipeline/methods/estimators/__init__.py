@@ -1,4 +1,4 @@
-"""Estimators: where a step's gradient comes from, and what that costs."""
+"""Gradient estimators: where a step's gradient comes from, and what that costs."""
 
 from pipeline.methods.estimators.base import Estimator
 from tasks.parts import discover

@@ -1,4 +1,4 @@
-"""What an estimator provides."""
+"""The base class of gradient estimators, and the stages in which they describe a run."""
 
 import sys
 from abc import ABC, abstractmethod
@@ -11,56 +11,63 @@ from pipeline.methods.hyperparameters import Hyperparameters
 from tasks.arithmetic import Values
 from tasks.parts import Part
 
-ENDLESS = sys.maxsize  # steps
+ENDLESS = sys.maxsize  # the steps of a stage that only the budget ends
 
 
 class Prices(NamedTuple):
-    """In gradient evaluations."""
+    """The costs of a task's gradients, in evaluations of one row's gradient."""
 
-    rows: int  # of a full gradient
-    reference: int  # of a sample's gradient at the snapshot; 0 where it is kept, or is not charged
+    rows: int  # the cost of a full gradient, which is the number of rows n
+    reference: int  # the cost of a row's gradient at the snapshot; 0 where it is stored, or is not charged
 
 
 class Stage(NamedTuple):
-    """A snapshot, if that has a cost, and then steps."""
+    """A stretch of a run: a snapshot, if `snapshot_cost` is not 0, and then `steps` steps."""
 
     steps: int
     batch_size: int
-    step_cost: int
-    snapshot_cost: int = 0
-    round: int = 0  # a later round starts from an iterate that is drawn from the one before
+    step_cost: int  # in gradient evaluations
+    snapshot_cost: int = 0  # likewise
+    round: int = 0  # the restarts so far; a new round starts from a random iterate of the round before
 
 
 class Estimator(Part, ABC):
-    """g = mean over the batch of correction(∇fᵢ(x), rᵢ) + μ + λx.
+    """A way to estimate the gradient at each step.
 
-    A snapshot sets each row's reference rᵢ to its gradient there, and μ to their mean. Before one, both are 0.
-    The engine holds them; on a linear task a row's gradient is one number, its slope.
+    Every estimator has the form
+
+        g = mean over the batch of correction(∇fᵢ(x), rᵢ) + μ + λx.
+
+    A snapshot sets each row's reference rᵢ to its gradient at the current x, and μ to their mean. Before the first
+    snapshot, both are 0. The engine stores them. On a linear task, a row's gradient is stored as one number: the slope
+    of its loss.
     """
 
-    takes_snapshots = True
-    draws_rows = True
+    takes_snapshots = True  # whether it ever computes a full gradient
+    draws_rows = True  # whether it samples batches
     has_tail = False  # whether a snapshot rule chooses where each epoch starts
     moves_references = False  # whether a step makes its rows' gradients their references, which moves μ
     is_recursive = False  # whether each step's point is the next one's snapshot, with its estimate as μ
 
     @property
     def reduces_variance(self) -> bool:
+        """Whether the estimator corrects a batch's gradient with a full gradient."""
         return self.takes_snapshots and self.draws_rows
 
     @abstractmethod
-    def stages(self, prices: Prices, settings: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
-        """The course of a run and its cost, without end. The budget cuts it off."""
+    def stages(self, costs: Prices, hyperparameters: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
+        """Yield the stages of a run with their costs, without end. The budget cuts them off."""
 
     def correction(self, gradient: Values, reference: Values) -> Values:
+        """Return what a row adds to g, from its gradient ∇fᵢ(x) and its reference rᵢ."""
         return gradient - reference
 
 
-def epoch_steps(prices: Prices, settings: Hyperparameters) -> int:
-    """m = epoch_length·n/b."""
-    return max(1, int(settings.epoch_length * prices.rows / settings.batch_size))
+def epoch_steps(costs: Prices, hyperparameters: Hyperparameters) -> int:
+    """Return the number of steps in an epoch: m = epoch_length·n/b, and at least 1."""
+    return max(1, int(hyperparameters.epoch_length * costs.rows / hyperparameters.batch_size))
 
 
-def exact_step(prices: Prices) -> Stage:
-    """A snapshot, and one step that draws no row, so that g is μ + λx."""
-    return Stage(steps=1, batch_size=0, step_cost=0, snapshot_cost=prices.rows)
+def exact_step(costs: Prices) -> Stage:
+    """Return the stage of one full-gradient step: a snapshot, and a step that draws no row, so g = μ + λx."""
+    return Stage(steps=1, batch_size=0, step_cost=0, snapshot_cost=costs.rows)

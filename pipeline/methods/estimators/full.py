@@ -10,10 +10,15 @@ from pipeline.methods.hyperparameters import Hyperparameters
 
 
 class Full(Estimator):
-    """g = ∇f(x). A step costs n."""
+    """The exact gradient, as in gradient descent.
+
+        g = ∇f(x)
+
+    A step costs n.
+    """
 
     name = "full"
     draws_rows = False
 
-    def stages(self, prices: Prices, settings: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
-        return itertools.repeat(exact_step(prices))
+    def stages(self, costs: Prices, hyperparameters: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
+        return itertools.repeat(exact_step(costs))

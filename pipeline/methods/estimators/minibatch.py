@@ -9,10 +9,18 @@ from pipeline.methods.hyperparameters import Hyperparameters
 
 
 class Minibatch(Estimator):
-    """g = ∇f_B(x), for a batch B of b rows (Robbins and Monro, 1951). A step costs b."""
+    """The gradient of a random batch, as in SGD (Robbins and Monro, 1951).
+
+        g = ∇f_B(x)
+
+    A step costs b.
+
+    Hyperparameters:
+        batch_size: b, the number of rows in the batch B.
+    """
 
     name = "minibatch"
     takes_snapshots = False
 
-    def stages(self, prices: Prices, settings: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
-        yield Stage(ENDLESS, settings.batch_size, step_cost=settings.batch_size)
+    def stages(self, costs: Prices, hyperparameters: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
+        yield Stage(ENDLESS, hyperparameters.batch_size, step_cost=hyperparameters.batch_size)

@@ -9,17 +9,22 @@ from pipeline.methods.hyperparameters import Hyperparameters
 
 
 class Page(Estimator):
-    """gₜ = ∇f(xₜ) with probability p, and else ∇f_B(xₜ) − ∇f_B(xₜ₋₁) + gₜ₋₁ (Li, Bao, Zhang and Richtárik, 2021).
+    """The probabilistic gradient estimator, PAGE (Li, Bao, Zhang and Richtárik, 2021).
 
-    The first costs n, and the second 2b. p = b/(b + epoch_length·n), so that epoch_length = 1 gives their choice.
+        gₜ = ∇f(xₜ)                          with probability p, at a cost of n,
+        gₜ = ∇f_B(xₜ) − ∇f_B(xₜ₋₁) + gₜ₋₁    otherwise, at a cost of 2b.
+
+    Hyperparameters:
+        batch_size: b, the number of rows in the batch B.
+        epoch_length: sets p = b/(b + epoch_length·n). With 1, that is the paper's choice.
     """
 
     name = "page"
     is_recursive = True
 
-    def stages(self, prices: Prices, settings: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
-        size = settings.batch_size
-        chance = size / (size + settings.epoch_length * prices.rows)
+    def stages(self, costs: Prices, hyperparameters: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
+        batch_size = hyperparameters.batch_size
+        probability = batch_size / (batch_size + hyperparameters.epoch_length * costs.rows)
         while True:
-            yield exact_step(prices)
-            yield Stage(int(random.geometric(chance)) - 1, size, step_cost=2 * size)
+            yield exact_step(costs)
+            yield Stage(int(random.geometric(probability)) - 1, batch_size, step_cost=2 * batch_size)

@@ -9,14 +9,19 @@ from pipeline.methods.hyperparameters import Hyperparameters
 
 
 class Saga(Estimator):
-    """g = mean over the batch of (∇fᵢ(x) − rᵢ) + μ, where rᵢ is row i's gradient when it was last drawn.
+    """SAGA (Defazio, Bach and Lacoste-Julien, 2014), with batches as in Reddi, Sra, Póczos and Smola (2016).
 
-    From Defazio, Bach and Lacoste-Julien (2014), with batches as in Reddi, Sra, Póczos and Smola (2016).
-    Filling the table of the rᵢ costs n, once, and a step costs b.
+        g = mean over the batch of (∇fᵢ(x) − rᵢ) + μ
+
+    Here rᵢ is row i's gradient when it was last drawn, and μ is the mean of all rᵢ. Filling the table of the rᵢ costs
+    n, once, and a step costs b.
+
+    Hyperparameters:
+        batch_size: b, the number of rows in a batch.
     """
 
     name = "saga"
     moves_references = True
 
-    def stages(self, prices: Prices, settings: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
-        yield Stage(ENDLESS, settings.batch_size, step_cost=settings.batch_size, snapshot_cost=prices.rows)
+    def stages(self, costs: Prices, hyperparameters: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
+        yield Stage(ENDLESS, hyperparameters.batch_size, step_cost=hyperparameters.batch_size, snapshot_cost=costs.rows)

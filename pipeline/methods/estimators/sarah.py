@@ -9,16 +9,23 @@ from pipeline.methods.hyperparameters import Hyperparameters
 
 
 class Sarah(Estimator):
-    """gₜ = ∇f_B(xₜ) − ∇f_B(xₜ₋₁) + gₜ₋₁ (Nguyen, Liu, Scheinberg and Takáč, 2017, Algorithm 1).
+    """The recursive gradient of SARAH (Nguyen, Liu, Scheinberg and Takáč, 2017, Algorithm 1).
 
-    The first of an epoch's m = epoch_length·n/b steps takes the full gradient, and costs n. The others cost 2b on
-    any task, since nothing at xₜ₋₁ can be kept for rows that are not yet drawn. An epoch ends on its last iterate.
+        g₀ = ∇f(x₀),    gₜ = ∇f_B(xₜ) − ∇f_B(xₜ₋₁) + gₜ₋₁
+
+    The first step of an epoch takes the full gradient, and costs n. The others cost 2b on any task, since no gradient
+    at xₜ₋₁ can be stored for rows that are not yet drawn. An epoch ends on its last iterate.
+
+    Hyperparameters:
+        batch_size: b, the number of rows in the batch B.
+        epoch_length: sets the steps in an epoch, m = epoch_length·n/b.
     """
 
     name = "sarah"
     is_recursive = True
 
-    def stages(self, prices: Prices, settings: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
+    def stages(self, costs: Prices, hyperparameters: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
+        batch_size = hyperparameters.batch_size
         while True:
-            yield exact_step(prices)
-            yield Stage(epoch_steps(prices, settings) - 1, settings.batch_size, step_cost=2 * settings.batch_size)
+            yield exact_step(costs)
+            yield Stage(epoch_steps(costs, hyperparameters) - 1, batch_size, step_cost=2 * batch_size)

@@ -10,18 +10,26 @@ from pipeline.methods.hyperparameters import Hyperparameters
 
 
 class VarianceReduced(Estimator):
-    """g = ∇f_B(x) − ∇f_B(x̃) + ∇f(x̃), for the snapshot x̃ (Allen-Zhu and Hazan, 2016, Algorithms 1 and 2).
+    """The variance-reduced gradient of SVRG (Allen-Zhu and Hazan, 2016, Algorithms 1 and 2).
 
-    An epoch has m = epoch_length·n/b steps. Its snapshot costs n, and a step b, or 2b where ∇f_B(x̃) is not kept.
-    With `restart_every`, the algorithm starts again from its output after that many epochs (their footnote 4).
+        g = ∇f_B(x) − ∇f_B(x̃) + ∇f(x̃)
+
+    The snapshot x̃ is the point at which the epoch began. It costs n, and a step costs b, or 2b where ∇f_B(x̃) is not
+    stored.
+
+    Hyperparameters:
+        batch_size: b, the number of rows in the batch B.
+        epoch_length: sets the steps in an epoch, m = epoch_length·n/b.
+        restart_every: the epochs after which the algorithm starts again from its output (the paper's footnote 4).
     """
 
     name = "variance_reduced"
     has_tail = True
 
-    def stages(self, prices: Prices, settings: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
-        size = settings.batch_size
-        steps = epoch_steps(prices, settings)
+    def stages(self, costs: Prices, hyperparameters: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
+        batch_size = hyperparameters.batch_size
+        steps = epoch_steps(costs, hyperparameters)
+        step_cost = batch_size * (1 + costs.reference)
         for epoch in itertools.count():
-            restarts = epoch // settings.restart_every if settings.restart_every else 0
-            yield Stage(steps, size, size * (1 + prices.reference), snapshot_cost=prices.rows, round=restarts)
+            restarts = epoch // hyperparameters.restart_every if hyperparameters.restart_every else 0
+            yield Stage(steps, batch_size, step_cost, snapshot_cost=costs.rows, round=restarts)

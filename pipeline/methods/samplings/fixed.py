@@ -1,16 +1,16 @@
 """Epochs in one order."""
 
-from pipeline.methods.samplings.base import Draw, Rows, Sampling
+from pipeline.methods.samplings.base import Draw, RowSource, Sampling
 from pipeline.methods.samplings.shuffle import in_epochs
 
 
 class Fixed(Sampling):
-    """The rows are shuffled once, and every epoch has the same batches."""
+    """Epochs in one order: the rows are shuffled once, and every epoch has the same batches."""
 
     name = "fixed"
     description = "one shuffled order for all epochs"
     replaces = False
 
-    def start(self, rows: Rows) -> Draw:
+    def start(self, rows: RowSource) -> Draw:
         order = rows.shuffled()
         return in_epochs(lambda: order)

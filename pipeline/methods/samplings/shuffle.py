@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pipeline.methods.samplings.base import Draw, Rows, Sampling
+from pipeline.methods.samplings.base import Draw, RowSource, Sampling
 
 
 class Shuffle(Sampling):
-    """The batches go through all rows, in a new order each time, as from a DataLoader with shuffle and drop_last.
+    """Epochs that each have a new order, as from a DataLoader with `shuffle` and `drop_last`.
 
     A snapshot of SVRG does not interrupt an order.
     """
@@ -17,24 +17,29 @@ class Shuffle(Sampling):
     description = "shuffled epochs"
     replaces = False
 
-    def start(self, rows: Rows) -> Draw:
+    def start(self, rows: RowSource) -> Draw:
         return in_epochs(rows.shuffled)
 
 
 def in_epochs(next_order: Callable[[], np.ndarray]) -> Draw:
-    """Rows that do not fill an order's last batch are skipped."""
-    left = np.empty(0, np.int64)
+    """Return a function that cuts batches from an order of the rows, and calls `next_order` when that runs out.
+
+    Rows that do not fill an order's last batch are skipped.
+    """
+    remaining = np.empty(0, np.int64)
 
     def draw(steps: int, batch_size: int) -> np.ndarray:
-        nonlocal left
-        parts = []
-        wanted = steps * batch_size
-        while wanted:
-            left = left if len(left) >= batch_size else next_order()
-            taken = min(wanted, len(left) - len(left) % batch_size)
-            parts.append(left[:taken])
-            left = left[taken:]
-            wanted = wanted - taken
-        return parts[0] if len(parts) == 1 else np.concatenate([left[:0], *parts])
+        nonlocal remaining
+        pieces = []
+        needed = steps * batch_size
+        while needed:
+            if len(remaining) < batch_size:
+                remaining = next_order()
+            taken = min(needed, len(remaining) - len(remaining) % batch_size)
+            pieces.append(remaining[:taken])
+            remaining = remaining[taken:]
+            needed -= taken
+        # The empty slice gives the result its type when no step is asked for.
+        return pieces[0] if len(pieces) == 1 else np.concatenate([remaining[:0], *pieces])
 
     return draw

@@ -1,13 +1,13 @@
 """Sampling with replacement."""
 
-from pipeline.methods.samplings.base import Draw, Rows, Sampling
+from pipeline.methods.samplings.base import Draw, RowSource, Sampling
 
 
 class Uniform(Sampling):
-    """Each row of a batch is drawn by itself from all rows, as in Allen-Zhu and Hazan (2016)."""
+    """Sampling with replacement: each row of a batch is an independent draw, as in Allen-Zhu and Hazan (2016)."""
 
     name = "uniform"
     description = "rows drawn with replacement"
 
-    def start(self, rows: Rows) -> Draw:
+    def start(self, rows: RowSource) -> Draw:
         return lambda steps, batch_size: rows.uniformly(steps * batch_size)

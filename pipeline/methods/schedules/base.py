@@ -1,4 +1,4 @@
-"""What a schedule provides."""
+"""The base class of step-length schedules, and the warm-up that they share."""
 
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
@@ -10,45 +10,61 @@ from tasks.parts import Part
 
 
 class Timetable(NamedTuple):
-    """A run's steps, as a warm-up and the rest."""
+    """The division of a run's steps into a warm-up and the rest."""
 
     warmup_steps: float
-    rise_per_step: float
-    progress_per_step: float
+    rise_per_step: float  # 1/(the steps of the warm-up)
+    progress_per_step: float  # 1/(the steps after it)
 
     @classmethod
     def of(cls, steps: int, warmup: float) -> "Timetable":
-        rising = float(round(warmup * steps))
-        return cls(rising, 1 / max(1, rising), 1 / max(1, steps - rising))
+        """Return the timetable of a run of `steps` steps, of which the share `warmup` is the warm-up."""
+        warmup_steps = float(round(warmup * steps))
+        return cls(
+            warmup_steps=warmup_steps,
+            rise_per_step=1 / max(1, warmup_steps),
+            progress_per_step=1 / max(1, steps - warmup_steps),
+        )
 
 
 class Schedule(Part, ABC):
-    """η = α·factor·rise.
+    """A rule for the step length η at each step.
 
-    At step k, `passes` is kb/n. `progress` is 0 until the warm-up ends, and then grows evenly towards 1 at the end.
+        η = α·factor·rise
+
+    A subclass defines `factor`. `rise` is the linear warm-up, which is the same for all schedules.
     """
 
-    uses_beta = False
+    uses_beta = False  # whether `factor` depends on the hyperparameter `beta`
 
     @abstractmethod
-    def factor(self, passes: Values, progress: Values, beta: Values) -> Values: ...
+    def factor(self, passes: Values, progress: Values, beta: Values) -> Values:
+        """Return η/α without the warm-up.
+
+        Args:
+            passes: kb/n at step k, which is how many times over the rows have been drawn.
+            progress: 0 until the warm-up ends, and then growing evenly towards 1 at the end of the run.
+            beta: the hyperparameter β.
+        """
 
     def progress(self, timetable: Timetable, step: Values) -> Values:
+        """Return the share of the steps after the warm-up that come before `step`."""
         return np.maximum(step - timetable.warmup_steps, 0.0) * timetable.progress_per_step
 
     def rise(self, timetable: Timetable, step: Values) -> Values:
-        """It grows evenly to 1, which it reaches at the last step of the warm-up."""
+        """Return the warm-up's factor, which grows evenly and reaches 1 at the last step of the warm-up."""
         return np.minimum((step + 1) * timetable.rise_per_step, 1.0)
 
     def at(self, timetable: Timetable, step: Values, passes: Values, beta: float) -> Values:
-        """η/α, for one step or an array of them."""
+        """Return η/α with the warm-up, for one step or an array of them."""
         return self.factor(passes, self.progress(timetable, step), beta) * self.rise(timetable, step)
 
-    # A kernel that takes a step every few nanoseconds asks through these two, so that a costly factor can be spared.
+    # A kernel that takes a step every few nanoseconds calls these two. Override them to spare it a costly `factor`.
 
     def start(self, zero: Values) -> Any:
-        """The state that `length` carries from step to step."""
+        """Return the first state that `length` carries from step to step. `zero` is a 0 of α's type."""
         return 0
 
     def length(self, state: Any, passes: float, progress: float, alpha: Values, beta: Values) -> tuple[Values, Any]:
+        """Return α·factor for this step, and the state for the next."""
         return alpha * self.factor(passes, progress, beta), state

@@ -1,11 +1,11 @@
-"""A step length that stays."""
+"""The constant schedule."""
 
 from pipeline.methods.schedules.base import Schedule
 from tasks.arithmetic import Values
 
 
 class Constant(Schedule):
-    """η = α."""
+    """A constant step length: η = α."""
 
     name = "constant"
 

@@ -7,7 +7,10 @@ from tasks.arithmetic import Values
 
 
 class Cosine(Schedule):
-    """η = α(1 + cos(π·progress))/2 (Loshchilov and Hutter, 2017, without restarts)."""
+    """Cosine decay to 0 (Loshchilov and Hutter, 2017, without restarts).
+
+    η = α(1 + cos(π·progress))/2
+    """
 
     name = "cosine"
 

@@ -7,7 +7,10 @@ from tasks.arithmetic import Values
 
 
 class CosineToTenth(Schedule):
-    """η = α(0.1 + 0.9(1 + cos(π·progress))/2)."""
+    """Cosine decay from α to α/10.
+
+    η = α(0.1 + 0.9(1 + cos(π·progress))/2)
+    """
 
     name = "cosine_to_tenth"
 

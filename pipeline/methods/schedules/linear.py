@@ -5,7 +5,10 @@ from tasks.arithmetic import Values
 
 
 class Linear(Schedule):
-    """η = α(1 − progress) (Li, Yumer and Ramanan, 2020)."""
+    """Linear decay to 0 (Li, Yumer and Ramanan, 2020).
+
+    η = α(1 − progress)
+    """
 
     name = "linear"
 

@@ -6,11 +6,18 @@ from typing import Any
 from pipeline.methods.schedules.base import Schedule
 from tasks.arithmetic import Values, exp_minus, fma
 
-_SPAN = 5e-4  # a cubic in u follows (1 + u)^(−β) to 6e-14 this far
+_SPAN = 5e-4  # up to this u, the cubic Taylor series of (1 + u)^(−β) is within 6e-14 of it
 
 
 class Polynomial(Schedule):
-    """η = α(1 + passes)^(−β), as in section 6 of Allen-Zhu and Hazan (2016). β = 0 is a constant step."""
+    """Polynomial decay, as in section 6 of Allen-Zhu and Hazan (2016).
+
+        η = α(1 + passes)^(−β)
+
+    Hyperparameters:
+        alpha: α, the length of the first step.
+        beta: β, how fast the length decays. With 0 it is constant.
+    """
 
     name = "polynomial"
     uses_beta = True
@@ -22,7 +29,11 @@ class Polynomial(Schedule):
         return 0.0, zero, zero, zero, zero
 
     def length(self, state: Any, passes: float, progress: float, alpha: Values, beta: Values) -> tuple[Values, Any]:
-        """By a short series around the last exact value, since a power costs more than a sparse step."""
+        """Return α·factor by a cubic Taylor series, since a power costs more than a step on a sparse row.
+
+        The state holds the last time at which the power was computed exactly (the anchor), its value there, and the
+        three coefficients of the series. It is renewed when the time has moved too far from the anchor.
+        """
         anchor, exact, linear, square, cube = state
         time = 1 + passes
         if time > anchor * (1 + _SPAN):

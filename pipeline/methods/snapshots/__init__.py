@@ -1,4 +1,4 @@
-"""Snapshot rules: where the next epoch starts."""
+"""Snapshot rules: the point at which SVRG's next epoch starts."""
 
 from pipeline.methods.snapshots.base import SnapshotRule
 from tasks.parts import discover

@@ -1,4 +1,4 @@
-"""What a snapshot rule provides."""
+"""The base class of snapshot rules."""
 
 import math
 from abc import ABC, abstractmethod
@@ -10,18 +10,28 @@ from tasks.parts import Part
 
 
 class SnapshotRule(Part, ABC):
-    """The next epoch starts at a weighted sum of this one's tail, which is its last m₀ iterates."""
+    """A rule for where SVRG's next epoch starts: at a weighted sum of this epoch's tail.
 
-    reads_tail = True
+    The tail of an epoch is its last m₀ iterates. `Method.tail_length` sets m₀.
+    """
+
+    reads_tail = True  # whether it uses any iterate but the last
 
     @abstractmethod
     def tails(self, length: int, epochs: int, random: np.random.Generator) -> Iterable[np.ndarray]:
-        """For each epoch, the weights of its tail, oldest first. With none, the next starts where it ended."""
+        """Return, for each of `epochs` epochs, the weights of its last `length` iterates, oldest first.
+
+        An empty array means that the next epoch starts where this one ended.
+        """
 
 
-def tail_length(epoch_steps: int, given: int | None = None) -> int:
-    """m₀: as given, or ⌈m^(2/3)⌉, which is exact at perfect cubes too."""
+def tail_length(epoch_steps: int, configured: int | None = None) -> int:
+    """Return m₀, the number of iterates in the tail of an epoch of m steps.
+
+    It is `configured`, or else ⌈m^(2/3)⌉, and at most m. The ceiling is taken in integers, so that it is exact at
+    perfect cubes too.
+    """
     length = math.floor(epoch_steps ** (2 / 3))
     if length**3 < epoch_steps**2:
         length += 1
-    return min(epoch_steps, given or length)
+    return min(epoch_steps, configured or length)

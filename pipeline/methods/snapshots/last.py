@@ -9,7 +9,7 @@ from pipeline.methods.snapshots.base import SnapshotRule
 
 
 class Last(SnapshotRule):
-    """An epoch starts where the one before ended (Allen-Zhu and Hazan, 2016, Algorithm 1)."""
+    """The last iterate: an epoch starts where the one before ended (Allen-Zhu and Hazan, 2016, Algorithm 1)."""
 
     name = "last"
     reads_tail = False

@@ -9,7 +9,10 @@ from pipeline.methods.snapshots.base import SnapshotRule
 
 
 class Sample(SnapshotRule):
-    """One iterate of the tail, drawn with the weights of line 10 (Allen-Zhu and Hazan, 2016, Algorithm 2)."""
+    """One of the epoch's last m₀ iterates, drawn at random (Allen-Zhu and Hazan, 2016, Algorithm 2).
+
+    `tail_weights` gives the probabilities.
+    """
 
     name = "sample"
 

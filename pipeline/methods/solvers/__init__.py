@@ -8,5 +8,5 @@ SOLVERS = discover(__name__, Solver)
 
 
 def solver_named(name: str) -> Solver:
-    """One of ours, or a user's function by its dotted path."""
+    """Return the built-in solver of this name, or else the user's function at this dotted path."""
     return SOLVERS.get(name) or ImportedSolver(name)

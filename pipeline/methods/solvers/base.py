@@ -1,4 +1,4 @@
-"""What a solver provides, and what it gets."""
+"""The base class of solvers, and the oracle that gives them values and gradients."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -21,24 +21,34 @@ class Oracle(Protocol):
     random: np.random.Generator  # seeded by the run
 
     def sample(self, size: int) -> np.ndarray:
-        """Row numbers, drawn as `optimizer.sampling` says. A built-in method gets the same with this seed."""
+        """Return `size` row numbers, drawn as `optimizer.sampling` says.
 
-    def value(self, x: np.ndarray, rows: np.ndarray | None = None) -> float: ...
+        A built-in method draws the same rows with the same seed.
+        """
 
-    def gradient(self, x: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray: ...
+    def value(self, x: np.ndarray, rows: np.ndarray | None = None) -> float:
+        """Return the objective at x, over `rows` or else over all rows."""
+
+    def gradient(self, x: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+        """Return the objective's gradient at x, over `rows` or else over all rows."""
 
     def value_and_gradient(self, x: np.ndarray, rows: np.ndarray | None = None) -> tuple[float, np.ndarray]:
-        """Both for the price of one."""
+        """Return the objective and its gradient at x, at the cost of one call."""
 
     def report(self, x: np.ndarray) -> None:
-        """x is the solver's answer so far. A curve shows the latest answer that its passes have paid for."""
+        """Record x as the solver's answer so far.
+
+        Each point of a curve shows the latest answer that was reached within that point's passes.
+        """
 
 
 class Solver(Part, ABC):
-    settings: ClassVar[Mapping[str, Option]] = {}  # its own; a config can search or pin them
-    delegates = False  # whether a user's code does the work, and takes any settings
-    draws_rows = True
+    """A method that runs its own loop, and asks an oracle for values and gradients."""
+
+    settings: ClassVar[Mapping[str, Option]] = {}  # its hyperparameters; a config can search or pin them
+    delegates = False  # whether a user's code does the work, and takes hyperparameters of any name
+    draws_rows = True  # whether it samples batches
 
     @abstractmethod
-    def solve(self, oracle: Oracle, x: np.ndarray, settings: Mapping[str, Any]) -> None:
-        """Start from x, and report each iterate."""
+    def solve(self, oracle: Oracle, x: np.ndarray, hyperparameters: Mapping[str, Any]) -> None:
+        """Minimize the oracle's objective from x, and report each iterate to the oracle."""

@@ -12,13 +12,16 @@ from tasks.user_code import target_configs
 
 @dataclass(frozen=True)
 class ImportedSolver(Solver):
-    """`function(oracle, x, **settings)` yields its iterates, or reports them, or returns its answer."""
+    """A solver that calls a user's `function(oracle, x, **hyperparameters)`.
 
-    path: str
+    The function may yield its iterates, report them to the oracle, or return its answer.
+    """
+
+    path: str  # the function's dotted path
     delegates = True
 
-    def solve(self, oracle: Oracle, x: np.ndarray, settings: Mapping[str, Any]) -> None:
-        result = target_configs.resolve(self.path)(oracle, x, **settings)
+    def solve(self, oracle: Oracle, x: np.ndarray, hyperparameters: Mapping[str, Any]) -> None:
+        result = target_configs.resolve(self.path)(oracle, x, **hyperparameters)
         if isinstance(result, Iterator):
             for point in result:
                 oracle.report(point)

@@ -10,21 +10,29 @@ from pydantic import Field
 from pipeline.methods.hyperparameters import Option
 from pipeline.methods.solvers.base import Oracle, Solver
 
+# Only the budget should end a run, so SciPy's stopping rules are turned off.
 _NO_STOP = {"ftol": 0, "gtol": 0, "maxiter": sys.maxsize, "maxfun": sys.maxsize}
 
 
 class LBFGS(Solver):
-    """SciPy's L-BFGS-B on full gradients (Byrd, Lu, Nocedal and Zhu, 1995), with `history` pairs of differences.
+    """SciPy's L-BFGS-B on full gradients (Byrd, Lu, Nocedal and Zhu, 1995).
 
-    Each evaluation costs n, those of the line search too. Once rounding stops the line search, x stays.
+        x ← x − η·H·∇f(x)
+
+    H approximates the inverse Hessian, and a line search finds η. Each evaluation costs n, those of the line search
+    too. Once rounding stops the line search, x stays where it is.
+
+    Hyperparameters:
+        history: the number of recent pairs of differences, in x and in the gradient, from which H is built.
     """
 
     name = "lbfgs"
     draws_rows = False
     settings: ClassVar = {"history": Option(10, Annotated[int, Field(ge=1, le=1000, strict=True)])}
 
-    def solve(self, oracle: Oracle, x: np.ndarray, settings: Mapping[str, Any]) -> None:
+    def solve(self, oracle: Oracle, x: np.ndarray, hyperparameters: Mapping[str, Any]) -> None:
         from scipy.optimize import minimize
 
-        options = _NO_STOP | {"maxcor": settings.get("history", self.settings["history"].default)}
+        history = hyperparameters.get("history", self.settings["history"].default)
+        options = _NO_STOP | {"maxcor": history}
         minimize(oracle.value_and_gradient, x, jac=True, method="L-BFGS-B", callback=oracle.report, options=options)

@@ -1,4 +1,4 @@
-"""An optimizer that only a user's loop knows."""
+"""The placeholder for an optimizer that a user's training loop makes itself."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,11 +10,14 @@ from tasks.errors import InputError
 
 
 class InTheLoop(Solver):
-    """The loop makes it from its name and its settings. An optimizer that has no `method` is this one."""
+    """The solver of an optimizer config that has no `method`.
+
+    It never runs: the user's loop (`task.loop`) makes the optimizer from its name and its hyperparameters.
+    """
 
     name = "loop"
     delegates = True
     draws_rows = False
 
-    def solve(self, oracle: Oracle, x: np.ndarray, settings: Mapping[str, Any]) -> None:
+    def solve(self, oracle: Oracle, x: np.ndarray, hyperparameters: Mapping[str, Any]) -> None:
         raise InputError("an optimizer with the solver `loop` needs task.loop")

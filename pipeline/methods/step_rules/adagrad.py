@@ -7,11 +7,16 @@ from typing import Any
 from pipeline.methods.step_rules.base import Several, StepRule
 from tasks.arithmetic import Values, fma, sqrt
 
-EPSILON = 1e-10  # torch.optim.Adagrad's
+EPSILON = 1e-10  # the default of torch.optim.Adagrad
 
 
 class AdaGrad(StepRule):
-    """x ← x − η·g/(√(Σg²) + ε), where the sum runs over all steps so far (Duchi, Hazan and Singer, 2011)."""
+    """AdaGrad (Duchi, Hazan and Singer, 2011), which divides each weight's step by the size of its past gradients.
+
+        s ← s + g²,    x ← x − η·g/(√s + ε)
+
+    ε is fixed at torch's default, so the step length is the only hyperparameter.
+    """
 
     name = "adagrad"
     memory = ("sum_of_squares",)

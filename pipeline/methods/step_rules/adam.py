@@ -11,10 +11,19 @@ _FLOOR = 1e-37  # keeps the mean of the squares clear of the slow subnormal numb
 
 
 class Adam(StepRule):
-    """x ← x − η·m̂/(√v̂ + ε), for running means m of g and v of g², freed of their bias (Kingma and Ba, 2015).
+    """Adam (Kingma and Ba, 2015), with its variants NAdam and AdamW.
 
-    `nesterov` takes m̂ one step ahead (Dozat, 2016). `weight_decay`·x is added to g, or with
-    `decoupled_weight_decay` to the step, which is AdamW (Loshchilov and Hutter, 2019).
+        m ← β₁m + (1 − β₁)g,    m̂ = m/(1 − β₁ᵗ)
+        v ← β₂v + (1 − β₂)g²,   v̂ = v/(1 − β₂ᵗ)
+        x ← x − η·m̂/(√v̂ + ε)
+
+    Hyperparameters:
+        beta1: β₁, the decay rate of the running mean m of g.
+        beta2: β₂, the decay rate of the running mean v of g².
+        eps: ε, which keeps the divisor above 0.
+        nesterov: look one step ahead, with m̂ = β₁m/(1 − β₁ᵗ⁺¹) + (1 − β₁)g/(1 − β₁ᵗ) (Dozat, 2016).
+        weight_decay: `weight_decay`·x is added to g.
+        decoupled_weight_decay: add it to m̂/(√v̂ + ε) instead, which is AdamW (Loshchilov and Hutter, 2019).
     """
 
     name = "adam"
@@ -30,26 +39,28 @@ class Adam(StepRule):
     torch_twin = "torch.optim.Adam"
     torch_settings = ("eps", "weight_decay", "decoupled_weight_decay")
 
-    def coefficients(self, settings: Mapping[str, float]) -> tuple[float, ...]:
-        beta1, beta2, eps, nesterov, decay, decoupled = super().coefficients(settings)
+    def coefficients(self, hyperparameters: Mapping[str, float]) -> tuple[float, ...]:
+        """Return β₁, β₂, ε, `nesterov`, the coupled and the decoupled decay, and the two bias corrections."""
+        beta1, beta2, eps, nesterov, decay, decoupled = super().coefficients(hyperparameters)
         return beta1, beta2, eps, nesterov, decay * (1 - decoupled), decay * decoupled, 0.0, 0.0
 
     def advance(self, coefficients: Several) -> Several:
-        """The last two are 1 − β₁ᵗ and 1 − β₂ᵗ."""
-        beta1, beta2, eps, nesterov, coupled, decoupled, filled1, filled2 = coefficients
-        filled1 = filled1 * beta1 + (1.0 - beta1)
-        filled2 = filled2 * beta2 + (1.0 - beta2)
-        return beta1, beta2, eps, nesterov, coupled, decoupled, filled1, filled2
+        """Return the coefficients with the bias corrections 1 − β₁ᵗ and 1 − β₂ᵗ moved on by one step."""
+        beta1, beta2, eps, nesterov, coupled, decoupled, debias1, debias2 = coefficients
+        debias1 = debias1 * beta1 + (1.0 - beta1)
+        debias2 = debias2 * beta2 + (1.0 - beta2)
+        return beta1, beta2, eps, nesterov, coupled, decoupled, debias1, debias2
 
     def direction(self, g: Values, x: Values, memory: Several, coefficients: Several) -> tuple[Values, Values, Several]:
-        beta1, beta2, eps, nesterov, coupled, decoupled, filled1, filled2 = coefficients
+        beta1, beta2, eps, nesterov, coupled, decoupled, debias1, debias2 = coefficients
         # These are the same for every weight, so the compiler takes them out of the loop.
-        of_mean = (1.0 - nesterov) / filled1 + nesterov * beta1 / (filled1 * beta1 + (1.0 - beta1))
-        of_g = nesterov * (1.0 - beta1) / filled1
-        of_square = 1.0 / filled2
+        mean_factor = (1.0 - nesterov) / debias1 + nesterov * beta1 / (debias1 * beta1 + (1.0 - beta1))
+        g_factor = nesterov * (1.0 - beta1) / debias1
+        square_factor = 1.0 / debias2
 
         g = fma(x, coupled, g)
         mean = self.faded(fma(g, 1.0 - beta1, memory[0] * beta1))
         square = fma(g * (1.0 - beta2), g, fma(memory[1], beta2, _FLOOR))
-        divisor = sqrt(square * of_square) + eps
-        return fma(x * decoupled, divisor, fma(mean, of_mean, g * of_g)), divisor, (mean, square)
+        divisor = sqrt(square * square_factor) + eps
+        # The decoupled decay is multiplied by the divisor, which the engine's division then cancels.
+        return fma(x * decoupled, divisor, fma(mean, mean_factor, g * g_factor)), divisor, (mean, square)

@@ -1,4 +1,4 @@
-"""What a step rule provides."""
+"""The base class of step rules."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
@@ -7,38 +7,52 @@ from pipeline.methods.hyperparameters import Option
 from tasks.arithmetic import Values, magnitude, where
 from tasks.parts import Part
 
-Several = tuple[Values, ...]
+Several = tuple[Values, ...]  # a rule's memory or its coefficients
 _NEGLIGIBLE = 1e-30
 
 
 class StepRule(Part):
-    """x ← x − η·direction/divisor, weight by weight. One `direction` serves every engine."""
+    """A rule that turns the gradient estimate g into a step, weight by weight.
 
-    settings: ClassVar[Mapping[str, Option]] = {}  # its own; a config can search or pin them
-    memory: tuple[str, ...] = ()  # what it keeps for each weight, starting from 0
-    usual_schedule = "polynomial"
+        x ← x − η·direction/divisor
+
+    A subclass defines `direction`, and that one definition serves every engine.
+    """
+
+    settings: ClassVar[Mapping[str, Option]] = {}  # its hyperparameters; a config can search or pin them
+    memory: tuple[str, ...] = ()  # the names of the state that it keeps for each weight, which starts from 0
+    usual_schedule = "polynomial"  # for a method that names no schedule
     is_plain = False  # whether the step is η·g, which on sparse rows need not touch every weight
-    delegates = False  # whether a torch optimizer that the method names does the arithmetic, and takes any settings
-    # The torch optimizer that does the same, and the settings that are its arguments too, with the same defaults.
+    delegates = False  # whether a torch optimizer that the method names takes the step, with any hyperparameters
+    # The torch optimizer that does the same, and the hyperparameters that it takes by the same names and defaults.
     torch_twin: str | None = None
     torch_settings: tuple[str, ...] = ()
 
-    def coefficients(self, settings: Mapping[str, float]) -> tuple[float, ...]:
-        """The numbers that all weights share, before the first step."""
-        return tuple(float(settings.get(name, option.default)) for name, option in self.settings.items())
+    def coefficients(self, hyperparameters: Mapping[str, float]) -> tuple[float, ...]:
+        """Return the numbers that all weights share, as they are before the first step.
+
+        By default they are the values of the hyperparameters, in the order of `settings`.
+        """
+        return tuple(float(hyperparameters.get(name, option.default)) for name, option in self.settings.items())
 
     def advance(self, coefficients: Several) -> Several:
-        """The coefficients of the next step, by + − * and / alone."""
+        """Return the coefficients for the next step. An override may use only + − * and /."""
         return coefficients
 
     def direction(self, g: Values, x: Values, memory: Several, coefficients: Several) -> tuple[Values, Values, Several]:
-        """The direction, the divisor and the new memory, for the estimate g."""
+        """Return the direction, the divisor and the new memory, for the gradient estimate g at x."""
         raise NotImplementedError
 
-    def faded(self, kept: Values) -> Values:
-        """For memory that shrinks at every step. It ends at 0, and not among the slow subnormal numbers."""
-        return where(magnitude(kept) < _NEGLIGIBLE, 0.0, kept)
+    def faded(self, state: Values) -> Values:
+        """Return `state` with negligible values set to 0.
+
+        Use it on memory that shrinks at every step, which would otherwise end among the slow subnormal numbers.
+        """
+        return where(magnitude(state) < _NEGLIGIBLE, 0.0, state)
 
     def torch_optimizer(self) -> Callable[..., Any] | None:
-        """A torch optimizer that is this rule, for autograd to use on plain mini-batch gradients."""
+        """Return a torch optimizer class that equals this rule, or None.
+
+        The autograd engine uses it on plain mini-batch gradients.
+        """
         return None

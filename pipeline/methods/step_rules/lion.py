@@ -8,7 +8,15 @@ from tasks.arithmetic import Values, fma, where
 
 
 class Lion(StepRule):
-    """x ← x − η·(sign(β₁m + (1 − β₁)g) + `weight_decay`·x), and then m ← β₂m + (1 − β₂)g (Chen et al., 2023)."""
+    """Lion (Chen et al., 2023), which steps by the sign of a momentum.
+
+        x ← x − η·(sign(β₁m + (1 − β₁)g) + weight_decay·x),    and then    m ← β₂m + (1 − β₂)g
+
+    Hyperparameters:
+        beta1: β₁, the weight of the running mean m against g in the step's direction.
+        beta2: β₂, the decay rate of m.
+        weight_decay: the decoupled weight decay.
+    """
 
     name = "lion"
     settings: ClassVar = {

@@ -8,10 +8,15 @@ from tasks.arithmetic import Values, fma
 
 
 class Momentum(StepRule):
-    """v ← momentum·v + g, and x ← x − η·v (Polyak, 1964), as torch's SGD writes it.
+    """Heavy-ball momentum (Polyak, 1964), in the form of torch's SGD.
 
-    `nesterov` steps along g + momentum·v (Sutskever, Martens, Dahl and Hinton, 2013). `weight_decay`·x is added
-    to g, or with `decoupled_weight_decay` to the step (Loshchilov and Hutter, 2019).
+        v ← momentum·v + g,    x ← x − η·v
+
+    Hyperparameters:
+        momentum: the decay rate of the velocity v.
+        nesterov: step along g + momentum·v instead (Sutskever, Martens, Dahl and Hinton, 2013).
+        weight_decay: `weight_decay`·x is added to g.
+        decoupled_weight_decay: add it to the step's direction instead (Loshchilov and Hutter, 2019).
     """
 
     name = "momentum"
@@ -27,6 +32,7 @@ class Momentum(StepRule):
 
     def direction(self, g: Values, x: Values, memory: Several, coefficients: Several) -> tuple[Values, Values, Several]:
         momentum, nesterov, decay, decoupled = coefficients
+        # The switches are 0 or 1 and act as factors, so that trials in one vector can differ in them.
         g = fma(x, decay * (1.0 - decoupled), g)
         velocity = self.faded(fma(memory[0], momentum, g))
         ahead = fma(velocity, nesterov * momentum + (1.0 - nesterov), g * nesterov)

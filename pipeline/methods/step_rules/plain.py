@@ -8,9 +8,9 @@ from tasks.arithmetic import Values
 
 
 class Plain(StepRule):
-    """x ← x − η·g."""
+    """The plain gradient step: x ← x − η·g."""
 
-    name = "polynomial"
+    name = "polynomial"  # after its usual schedule; stored studies have this name
     plain_name = "plain"
     is_plain = True
 

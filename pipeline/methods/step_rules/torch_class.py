@@ -4,7 +4,10 @@ from pipeline.methods.step_rules.base import StepRule
 
 
 class TorchClass(StepRule):
-    """η is the `lr` of the method's `torch_class` or `torch_factory`, and further settings are its arguments."""
+    """The step of the torch optimizer that the method's `torch_class` or `torch_factory` makes.
+
+    η is its `lr`, and the other hyperparameters are its keyword arguments.
+    """
 
     name = "torch"
     delegates = True

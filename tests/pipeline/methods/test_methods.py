@@ -44,6 +44,7 @@ VARIANTS = {name: (method, None) for name, method in METHODS.items()} | {
 
 
 def on_each_engine(variants):
+    """Return the parameters (variant, model, engine key) for every engine that supports each variant."""
     return [
         pytest.param(name, model, "auto" if engine.is_compiled else "torch", id=f"{name}-{model}-{engine.name}")
         for name in variants
@@ -53,19 +54,21 @@ def on_each_engine(variants):
     ]
 
 
-def assert_follows(problem, job, **given):
-    (trajectory,), (f, history) = run(problem, job), transcribed(problem, job, **given)
+def assert_follows(problem, job, **overrides):
+    """Assert that the job's curve and final weights match the plain transcription of its algorithm."""
+    (trajectory,), (f, history) = run(problem, job), transcribed(problem, job, **overrides)
     points = at_whole_passes(history, problem.rows, job.passes)
-    of_objective, of_weights = (1e-10, 1e-10) if problem.spec.is_linear else (2e-6, 1e-4)
-    assert_allclose(trajectory.curves["objective"], [f.objective(x) for x in points], rtol=of_objective)
-    assert np.linalg.norm(trajectory.weights - points[-1]) < of_weights * np.linalg.norm(points[-1] - points[0])
+    objective_rtol, weights_rtol = (1e-10, 1e-10) if problem.spec.is_linear else (2e-6, 1e-4)
+    assert_allclose(trajectory.curves["objective"], [f.objective(x) for x in points], rtol=objective_rtol)
+    assert np.linalg.norm(trajectory.weights - points[-1]) < weights_rtol * np.linalg.norm(points[-1] - points[0])
 
 
 def job_for(name, choice, batch_size=5):
+    """Return a job of eight passes for the named variant, with `choice` as its `engine` key."""
     method, options = VARIANTS[name]
-    settings = {"alpha": 0.01 if method.step == "adam" else 0.02, "beta": 0.5, "epoch_length": 1}
-    settings |= {"options": options} if options else {}
-    return job_of(method, engine=choice, passes=8, batch_size=batch_size, **settings)
+    hyperparameters = {"alpha": 0.01 if method.step == "adam" else 0.02, "beta": 0.5, "epoch_length": 1}
+    hyperparameters |= {"options": options} if options else {}
+    return job_of(method, engine=choice, passes=8, batch_size=batch_size, **hyperparameters)
 
 
 @pytest.mark.parametrize(("name", "model", "choice"), on_each_engine(VARIANTS))

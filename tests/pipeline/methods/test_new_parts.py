@@ -26,6 +26,7 @@ PACKAGES = {
 
 @pytest.fixture(autouse=True)
 def new_files(monkeypatch):
+    """Add each example part to its package, as if its file lay there."""
     for package, parts in PACKAGES.items():
         folder = ROOT / "tests/support/new_parts" / package.__name__.rpartition(".")[2]
         monkeypatch.setattr(package, "__path__", [*package.__path__, str(folder)])
@@ -34,12 +35,13 @@ def new_files(monkeypatch):
 
 
 def batches_of(problem, job):
+    """Return the batches of row numbers that the job draws."""
     sampler = Sampler(problem, "uniform", np.random.SeedSequence(job.seed).spawn(2)[0])
     return sampler.draw(sum(stage.steps for stage in job.plan(problem).stages), job.lanes[0].batch_size)
 
 
 def by_torchs_rmsprop(start, estimates, lengths):
-    """`estimates` gives a function of x for each step."""
+    """Return where torch's RMSprop ends. For each step, `estimates` has the gradient as a function of x."""
     x = torch.tensor(start, dtype=torch.float64)
     optimizer = torch.optim.RMSprop([x], alpha=0.8)
     for estimate, length in zip(estimates, lengths, strict=True):

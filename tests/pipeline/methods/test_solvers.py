@@ -27,12 +27,14 @@ on_every_engine = pytest.mark.parametrize(
 )
 
 
-def own(name, passes=6, engine="auto", seed=0, **options):
+def user_solver_job(name, passes=6, engine="auto", seed=0, **options):
+    """Return a job that runs the named example of a user's solver."""
     method = Method(solver=f"tests.support.own_solvers.{name}")
     return job_of(method, passes=passes, engine=engine, seed=seed, options=options)
 
 
 def assert_curve(problem, job, history):
+    """Assert that the job's curve follows `history`, a list of (gradient evaluations, x), and goes down."""
     f, points = oracle_of(problem, 1e-3), at_whole_passes(history, problem.rows, job.passes)
     (trajectory,), tolerance = run(problem, job), 1e-10 if problem.spec.is_linear else 1e-4
     assert_allclose(trajectory.curves["objective"], [f.objective(x) for x in points], rtol=tolerance)
@@ -41,6 +43,10 @@ def assert_curve(problem, job, history):
 
 
 def by_scipy(problem, is_one_call, **arguments):
+    """Run SciPy's `minimize`, and return (gradient evaluations, x) for each iterate.
+
+    With `is_one_call`, a value and its gradient are charged as one call.
+    """
     f, start = oracle_of(problem, 1e-3), start_of(problem, 0)
     calls, history = [], [(0, start)]
 
@@ -75,25 +81,25 @@ def test_lbfgs_stays_at_the_minimum_for_the_rest_of_its_budget():
 def test_sgd_written_as_a_solver_is_our_sgd(model, engine):
     problem = PROBLEMS[model]()
     (expected,) = run(problem, job_of("sgd", passes=6, batch_size=7))
-    (got,) = run(problem, own("sgd", engine=engine, alpha=0.05, batch_size=7))
+    (got,) = run(problem, user_solver_job("sgd", engine=engine, alpha=0.05, batch_size=7))
     for curve in ("objective", "grad_norm_sq"):
         assert_allclose(got.curves[curve], expected.curves[curve], rtol=1e-10 if model == "linear" else 1e-4)
 
 
 def test_values_are_charged_like_gradients():
     problem = PROBLEMS["linear"]()
-    assert_curve(problem, own("by_callback", passes=20), by_scipy(problem, False, method="CG"))
+    assert_curve(problem, user_solver_job("by_callback", passes=20), by_scipy(problem, False, method="CG"))
 
 
 def test_a_returned_answer_counts_from_the_pass_that_paid_for_it():
     problem = PROBLEMS["linear"]()
     f, start = oracle_of(problem, 1e-3), np.zeros(13)
     end = -f.gradient(start) - f.gradient(-f.gradient(start))
-    assert_curve(problem, own("two_steps", passes=4), [(0, start), (2 * problem.rows, end)])
+    assert_curve(problem, user_solver_job("two_steps", passes=4), [(0, start), (2 * problem.rows, end)])
 
 
 def test_a_solver_on_global_random_numbers_is_reproducible_and_leaves_the_process_as_it_was():
-    problem, jobs = PROBLEMS["linear"](), [own("careless", seed=seed) for seed in range(4)]
+    problem, jobs = PROBLEMS["linear"](), [user_solver_job("careless", seed=seed) for seed in range(4)]
     alone = [run(problem, job)[0].curves["objective"] for job in jobs]
     state, threads = np.random.get_state()[1], threadpool_info()
     with ThreadPoolExecutor(4) as pool:
@@ -105,26 +111,26 @@ def test_a_solver_on_global_random_numbers_is_reproducible_and_leaves_the_proces
 
 def test_a_solver_can_diverge_be_pruned_and_be_cancelled():
     problem, cancelled = linear_problem(1.0, "squared"), threading.Event()
-    assert run(problem, own("sgd", alpha=1e9, batch_size=1))[0].state == "diverged"
-    assert run(problem, own("overflowing"))[0].state == "diverged"
-    (pruned,) = run(problem, dataclasses.replace(own("careless"), cutoffs=({2: -1.0},)))
+    assert run(problem, user_solver_job("sgd", alpha=1e9, batch_size=1))[0].state == "diverged"
+    assert run(problem, user_solver_job("overflowing"))[0].state == "diverged"
+    (pruned,) = run(problem, dataclasses.replace(user_solver_job("careless"), cutoffs=({2: -1.0},)))
     assert (pruned.state, len(pruned.curves["objective"])) == ("pruned", 3)
     cancelled.set()
     with pytest.raises(CancelledError):
-        run(problem, own("careless"), cancelled)
+        run(problem, user_solver_job("careless"), cancelled)
 
 
 @pytest.mark.parametrize(
     ("job", "message"),
     [
-        (own("wrong", how="shape"), r"gave the shape \(12,\) for x, which is 13 numbers"),
-        (own("wrong", how="nothing"), "gave a NoneType for x"),
-        (own("wrong", how="rows"), "rows as whole numbers from 0 to 59"),
-        (own("wrong", how="mask"), "rows as whole numbers from 0 to 59"),
-        (own("wrong", how="idle"), "without calling its oracle"),
-        (own("wrong", how="bug"), "wrong failed .AttributeError.*no_such_thing"),
-        (own("wrong", speed=1), "unexpected keyword argument 'speed'"),
-        (own("missing"), "Cannot import tests.support.own_solvers.missing"),
+        (user_solver_job("wrong", how="shape"), r"gave the shape \(12,\) for x, which is 13 numbers"),
+        (user_solver_job("wrong", how="nothing"), "gave a NoneType for x"),
+        (user_solver_job("wrong", how="rows"), "rows as whole numbers from 0 to 59"),
+        (user_solver_job("wrong", how="mask"), "rows as whole numbers from 0 to 59"),
+        (user_solver_job("wrong", how="idle"), "without calling its oracle"),
+        (user_solver_job("wrong", how="bug"), "wrong failed .AttributeError.*no_such_thing"),
+        (user_solver_job("wrong", speed=1), "unexpected keyword argument 'speed'"),
+        (user_solver_job("missing"), "Cannot import tests.support.own_solvers.missing"),
     ],
 )
 def test_a_faulty_solver_is_named(job, message):

@@ -1,3 +1,5 @@
+"""An example of a new gradient estimator."""
+
 from pipeline.methods.estimators.base import ENDLESS, Estimator, Stage
 
 
@@ -6,8 +8,8 @@ class Damped(Estimator):
 
     name = "damped"
 
-    def stages(self, prices, settings, random):
-        yield Stage(ENDLESS, settings.batch_size, settings.batch_size, snapshot_cost=prices.rows)
+    def stages(self, costs, hyperparameters, random):
+        yield Stage(ENDLESS, hyperparameters.batch_size, hyperparameters.batch_size, snapshot_cost=costs.rows)
 
     def correction(self, gradient, reference):
         return (gradient - reference) * 0.5

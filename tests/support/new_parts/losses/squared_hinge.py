@@ -1,8 +1,12 @@
+"""An example of a new loss."""
+
 from tasks.arithmetic import where
 from tasks.losses.base import Loss
 
 
 class SquaredHinge(Loss):
+    """The squared hinge loss: φ(t) = max(0, 1 − t)², for the margin t."""
+
     name = "squared_hinge"
 
     def value(self, t, parameter):
