@@ -7,7 +7,14 @@ from tasks.losses.base import Loss
 
 
 class Hinge(Loss):
-    """φ(t) = max(0, 1 − t), with a parabola in place of its corner for 1 − `parameter` < t < 1."""
+    """The hinge loss max(0, 1 − t) of the margin t, with a parabola in place of its corner.
+
+        φ(t) = 0                for t ≥ 1,
+        φ(t) = (1 − t)²/(2s)    for 1 − s < t < 1,
+        φ(t) = 1 − t − s/2      for t ≤ 1 − s.
+
+    `parameter` is the width s of the parabola, `task.smoothing`.
+    """
 
     name = "hinge"
     uses_smoothing = True
@@ -29,5 +36,6 @@ class Hinge(Loss):
         return smooth_l1_loss(gap, gap.new_zeros(gap.shape), reduction="none", beta=parameter)
 
     def clipped_gap(self, t: Values, parameter: float) -> Values:
+        """Return 1 − t, clipped to the range from 0 to `parameter`."""
         gap = 1.0 - t
         return where(gap < 0.0, 0.0, where(gap > parameter, parameter, gap))

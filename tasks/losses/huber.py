@@ -7,7 +7,13 @@ from tasks.losses.base import ResidualLoss
 
 
 class Huber(ResidualLoss):
-    """φ(t) = t²/2 for |t| up to `parameter`, and straight lines beyond, so that outliers pull less (Huber, 1964)."""
+    """Huber's loss of the residual t (Huber, 1964), on which outliers pull less than on least squares.
+
+        φ(t) = t²/2            for |t| ≤ δ,
+        φ(t) = δ(|t| − δ/2)    beyond.
+
+    `parameter` is δ, `task.smoothing`.
+    """
 
     name = "huber"
     uses_smoothing = True

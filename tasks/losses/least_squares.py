@@ -7,7 +7,7 @@ from tasks.losses.base import ResidualLoss
 
 
 class LeastSquares(ResidualLoss):
-    """φ(t) = t²/2."""
+    """The squared error of a regression: φ(t) = t²/2, for the residual t."""
 
     name = "least_squares"
     has_bounded_slope = False

@@ -7,7 +7,10 @@ from tasks.losses.base import Loss
 
 
 class Logistic(Loss):
-    """φ(t) = log(1 + exp(−t))."""
+    """The loss of logistic regression: φ(t) = log(1 + exp(−t)), for the margin t.
+
+    It is computed from exp(−|t|), which cannot overflow.
+    """
 
     name = "logistic"
     gives_log_odds = True

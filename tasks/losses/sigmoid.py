@@ -10,7 +10,12 @@ STEEPNESS = math.sqrt(6 * math.sqrt(3))
 
 
 class Sigmoid(Loss):
-    """φ(t) = 1/(1 + exp(ct)), as in section 6 of Allen-Zhu and Hazan (2016). c = √(6√3) makes the smoothness 1."""
+    """A smooth, non-convex stand-in for the 0-1 loss, as in section 6 of Allen-Zhu and Hazan (2016).
+
+        φ(t) = 1/(1 + exp(ct)),    for the margin t.
+
+    The steepness c = √(6√3) makes the smoothness 1.
+    """
 
     name = "sigmoid"
     is_convex = False

@@ -5,15 +5,18 @@ from typing import Any
 from tasks.arithmetic import Values, exp_minus, largest, log_of_sum, magnitude, places, where
 from tasks.losses.base import Loss
 
-_SPARE = -1e300  # the score of a place beyond the last class
-_TINY = 1e-300
+_SPARE = -1e300  # the score given to padding, in a vector that is longer than the number of classes
+_TINY = 1e-300  # keeps log p below 0 when p rounds to 1
 
 
 class Softmax(Loss):
-    """−log p_y, for the chances p = softmax(scores). The scores of a row's classes lie side by side.
+    """The cross-entropy of softmax regression: −log p_y, for the label y and p = softmax(scores).
 
-    The argument is −log p ≥ 0 for the row's own class, and log p < 0 for each other. Its sign then tells `value` and
-    `slope` which is which, so that they work number by number like those of any loss. The values add up to the loss.
+    A row's scores for all classes lie side by side in one vector, and `parameter` is the number of classes.
+
+    The argument t is −log p ≥ 0 for the row's true class, and log p < 0 for each other class. Its sign tells `value`
+    and `slope` which is which, so that they work entry by entry like those of any loss. The values of a row's entries
+    add up to its loss.
     """
 
     name = "softmax"
@@ -24,29 +27,32 @@ class Softmax(Loss):
 
     def argument(self, score: Values, label: Values, parameter: float) -> Values:
         gap = self.gap(score, parameter)
-        surprise = gap + log_of_sum(exp_minus(gap))
-        return where(magnitude(places(score) - label) < 0.5, surprise, -_TINY - surprise)
+        minus_log_p = gap + log_of_sum(exp_minus(gap))
+        return where(magnitude(places(score) - label) < 0.5, minus_log_p, -_TINY - minus_log_p)
 
     def value(self, t: Values, parameter: float) -> Values:
         return where(t < 0.0, 0.0, t)
 
     def slope(self, t: Values, parameter: float) -> Values:
-        """By the score: p, less 1 for the row's own class."""
-        chance = where(t < _SPARE / 2, 0.0, exp_minus(magnitude(t)))
-        return where(t < 0.0, chance, chance - 1.0)
+        """Return the derivative with respect to each score: p, minus 1 for the row's true class."""
+        probability = where(t < _SPARE / 2, 0.0, exp_minus(magnitude(t)))
+        return where(t < 0.0, probability, probability - 1.0)
 
     def by_score(self, slope: Values, label: Values) -> Values:
         return slope
 
     def is_right(self, score: Values, label: float, parameter: float) -> Values:
-        """1 in the first place, if the first of the highest scores is the label's."""
-        first = 0.0 - largest(where(self.gap(score, parameter) > 0.0, _SPARE, 0.0 - places(score)))
-        return where(places(score) < 0.5, places(score) + (first == label), 0.0)
+        """Return a vector of zeros whose first entry is 1 if the label has the highest score.
+
+        Of classes that tie, the first is the prediction.
+        """
+        predicted = 0.0 - largest(where(self.gap(score, parameter) > 0.0, _SPARE, 0.0 - places(score)))
+        return where(places(score) < 0.5, places(score) + (predicted == label), 0.0)
 
     def gap(self, score: Values, classes: float) -> Values:
-        """Below the highest score."""
-        real = where(places(score) < classes, score, _SPARE)
-        return largest(real) - real
+        """Return how far each score is below the highest. The gap of padding is huge."""
+        class_scores = where(places(score) < classes, score, _SPARE)
+        return largest(class_scores) - class_scores
 
     def smoothness(self, parameter: float) -> float:
         return 0.5

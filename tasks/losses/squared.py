@@ -7,7 +7,7 @@ from tasks.losses.base import Loss
 
 
 class Squared(Loss):
-    """φ(t) = (1 − t)²/2."""
+    """The squared loss for two classes: φ(t) = (1 − t)²/2, for the margin t."""
 
     name = "squared"
     has_bounded_slope = False

@@ -1,4 +1,4 @@
-"""Checks that every loss gets, unasked: its four statements of φ agree with each other."""
+"""Checks that every loss gets without being listed: its value, slope, smoothness and torch form agree."""
 
 import numpy as np
 import pytest
