@@ -13,37 +13,48 @@ import numpy as np
 
 from tasks.user_code.bytecode import essence
 
-# Of a class: what Python keeps for itself, and what does not change its work.
+# Attributes of a class that are not hashed: those that Python keeps for itself, or that do not change its behaviour.
 _INCIDENTAL = ("__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "__slotnames__", "_abc_impl")
 
 
 def is_importable(target: Any) -> bool:
-    """Whether it is a class or function that another process finds by its name."""
+    """Return whether the target is a class or function that another process can import by its name."""
     module = getattr(target, "__module__", None)
     if not (inspect.isclass(target) or inspect.isroutine(target)) or module == "__main__":
         return False
-    found: Any = sys.modules.get(module or "")
-    if getattr(found, "__spec__", None) is None:
+    resolved: Any = sys.modules.get(module or "")
+    if getattr(resolved, "__spec__", None) is None:
         return False
     for name in target.__qualname__.split("."):
-        found = getattr(found, name, None)
-    return found is target
+        resolved = getattr(resolved, name, None)
+    return resolved is target
 
 
-def is_installed(place: object) -> bool:
-    return re.search(r"(site|dist)-packages", str(place)) is not None
+def is_installed(path: object) -> bool:
+    """Return whether a path lies among installed packages, so that it is no file of the user's."""
+    return re.search(r"(site|dist)-packages", str(path)) is not None
 
 
 def content_hash(target: Any, modules: list[str] | None = None) -> str:
-    """Of its code, and of the values that it holds or names. The modules that it names go into `modules`."""
+    """Return the SHA-256 of an object's code, and of the values that it holds or refers to.
+
+    Modules and importable classes and functions count by name only. Their modules are appended to `modules`.
+    """
     digest = hashlib.sha256()
-    for part in _parts(target, [] if modules is None else modules, {}):
+    for part in _hash_inputs(target, [] if modules is None else modules, {}):
         digest.update(part.encode(errors="backslashreplace") if isinstance(part, str) else part)
     return digest.hexdigest()
 
 
-def _parts(value: Any, modules: list[str], seen: dict[int, tuple[int, Any]]) -> Iterator[Any]:
-    value = _unwrapped(value)
+def _hash_inputs(value: Any, modules: list[str], seen: dict[int, tuple[int, Any]]) -> Iterator[Any]:
+    """Yield the texts and buffers that stand for a value and all that it holds, in a fixed order.
+
+    Args:
+        value: the object to hash.
+        modules: gets the name of each module that is referred to.
+        seen: the number and the object for each id visited so far, so that cycles end.
+    """
+    value = _strip_library_wrappers(value)
     if value is None or isinstance(value, bool | int | float | complex | str | bytes):
         yield f"{value!r},"
     elif inspect.ismodule(value) or is_importable(value):
@@ -59,31 +70,35 @@ def _parts(value: Any, modules: list[str], seen: dict[int, tuple[int, Any]]) -> 
     else:
         seen[id(value)] = len(seen), value  # it is kept, so that no other object gets its id
         yield f"{type(value).__name__}("
-        for member in _members(value):
-            yield from _parts(member, modules, seen)
+        for member in _constituents(value):
+            yield from _hash_inputs(member, modules, seen)
         yield ")"
 
 
-def _members(value: Any) -> list[Any]:
+def _constituents(value: Any) -> list[Any]:
+    """Return the objects that a container, function, class, tensor or other object is made of."""
     if type(value) in (list, tuple):
         return list(value)
     if type(value) is dict:
         return [member for item in value.items() for member in item]
     if inspect.isfunction(value):
-        named = {name: value.__globals__[name] for name in _names(value.__code__) if name in value.__globals__}
-        return [essence(value.__code__), value.__defaults__, value.__kwdefaults__, named, *_closed_over(value)]
+        namespace = value.__globals__
+        used_globals = {name: namespace[name] for name in _referenced_names(value.__code__) if name in namespace}
+        code = essence(value.__code__)
+        return [code, value.__defaults__, value.__kwdefaults__, used_globals, *_closure_values(value)]
     if inspect.isclass(value):
-        return [
-            value.__name__,
-            value.__bases__,
-            {name: each for name, each in vars(value).items() if _is_own(name, each)},
-        ]
+        attributes = {name: member for name, member in vars(value).items() if _is_written_by_author(name, member)}
+        return [value.__name__, value.__bases__, attributes]
     if isinstance(value, property | staticmethod | classmethod) or hasattr(type(value), "attrname"):
         return [getattr(value, name, None) for name in ("fget", "fset", "__func__", "func")]
-    if (torch := sys.modules.get("torch")) and torch.is_tensor(value):  # its pickle holds an address
+    torch = sys.modules.get("torch")
+    if torch and torch.is_tensor(value):  # a tensor's pickle holds an address
         dense = value.detach().cpu().to_dense()
-        return [str(value.dtype), (dense.float() if "bfloat" in str(value.dtype) else dense).numpy()]
-    with contextlib.suppress(Exception):  # what no pickle can hold is left to the check by behaviour
+        if "bfloat" in str(value.dtype):  # NumPy has no such type
+            dense = dense.float()
+        return [str(value.dtype), dense.numpy()]
+    # An object that cannot be pickled is left out. The check run before a stored study is reused covers it.
+    with contextlib.suppress(Exception):
         reduced = value.__reduce_ex__(4)
         if isinstance(reduced, str):  # such as a function that a cache wraps
             return [reduced, getattr(value, "__wrapped__", None)]
@@ -91,8 +106,11 @@ def _members(value: Any) -> list[Any]:
     return []
 
 
-def _unwrapped(value: Any) -> Any:
-    """Without a library's wrappers. torch puts one around an optimizer's `step` when it is first used."""
+def _strip_library_wrappers(value: Any) -> Any:
+    """Return the function inside any wrappers that installed libraries have put around it.
+
+    torch puts one around an optimizer's `step` when it is first used, which must not change the hash.
+    """
     while inspect.isfunction(value) and is_installed(value.__code__.co_filename) and not is_importable(value):
         if not hasattr(value, "__wrapped__"):
             break
@@ -100,19 +118,25 @@ def _unwrapped(value: Any) -> Any:
     return value
 
 
-def _is_own(name: str, member: Any) -> bool:
-    """Whether the class's author wrote it, and no library put it there."""
-    code = getattr(_unwrapped(member), "__code__", None)
-    return name not in _INCIDENTAL and not (code and is_installed(code.co_filename) and hasattr(member, "__wrapped__"))
+def _is_written_by_author(name: str, member: Any) -> bool:
+    """Return whether a class's attribute was written by its author, and not added by a library."""
+    code = getattr(_strip_library_wrappers(member), "__code__", None)
+    if name in _INCIDENTAL:
+        return False
+    is_library_wrapper = code and is_installed(code.co_filename) and hasattr(member, "__wrapped__")
+    return not is_library_wrapper
 
 
-def _names(code: CodeType) -> Iterator[str]:
+def _referenced_names(code: CodeType) -> Iterator[str]:
+    """Yield the global and attribute names that the code uses, with those of the functions nested in it."""
     yield from code.co_names
-    for inner in code.co_consts:
-        yield from _names(inner) if isinstance(inner, CodeType) else ()
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _referenced_names(constant)
 
 
-def _closed_over(function: Any) -> Iterator[Any]:
+def _closure_values(function: Any) -> Iterator[Any]:
+    """Yield the values of the variables that the function closes over."""
     for cell in function.__closure__ or ():
         with contextlib.suppress(ValueError):  # it has no value yet
             yield cell.cell_contents

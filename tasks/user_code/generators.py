@@ -11,49 +11,59 @@ from typing import Any
 
 import numpy as np
 
-_MOST_MEMBERS, _MOST_VISITS = 100, 10_000  # a longer list is data
+_MAX_MEMBERS = 100  # a longer list, tuple or dict is taken to be data, and is not searched
+_MAX_VISITS = 10_000  # the objects that one search looks at
 
 
 def held_by(owner: object) -> list[Any]:
-    """Those among its attributes, their attributes and so on, and those that its methods name. The order is fixed."""
-    kinds = (
+    """Return the random generators that an object holds, in a fixed order and without the global ones.
+
+    The search goes breadth first through its attributes, and through the variables that its methods refer to.
+    """
+    generator_types = (
         random.Random,
         np.random.RandomState,
         np.random.Generator,
         getattr(sys.modules.get("torch"), "Generator", ()),
     )
-    is_global = {id(random.random.__self__), id(np.random.random.__self__)}  # type: ignore[attr-defined]
-    is_global.add(id(getattr(sys.modules.get("torch"), "default_generator", None)))
-    found = []
+    global_ids = {id(random.random.__self__), id(np.random.random.__self__)}  # type: ignore[attr-defined]
+    global_ids.add(id(getattr(sys.modules.get("torch"), "default_generator", None)))
+    generators = []
     seen = dict[int, Any]()
-    waiting = deque([owner])
-    while waiting and len(seen) < _MOST_VISITS:
-        value = waiting.popleft()
-        if id(value) in seen or id(value) in is_global or isinstance(value, random.SystemRandom):
+    queue = deque([owner])
+    while queue and len(seen) < _MAX_VISITS:
+        value = queue.popleft()
+        if id(value) in seen or id(value) in global_ids or isinstance(value, random.SystemRandom):
             continue
         seen[id(value)] = value
-        if isinstance(value, kinds):
-            found.append(value)
+        if isinstance(value, generator_types):
+            generators.append(value)
         else:
-            waiting.extend(_members(value))
-    return found
+            queue.extend(_referenced_objects(value))
+    return generators
 
 
-def _members(value: Any) -> list[Any]:
+def _referenced_objects(value: Any) -> list[Any]:
+    """Return the objects to search next: a container's items, a function's variables, or attributes."""
     if isinstance(value, list | tuple | dict):
-        return list(value.values() if isinstance(value, dict) else value) if len(value) <= _MOST_MEMBERS else []
+        if len(value) > _MAX_MEMBERS:
+            return []
+        return list(value.values() if isinstance(value, dict) else value)
     if inspect.isfunction(value):
         with contextlib.suppress(ValueError):  # from a variable that has no value yet
-            named = inspect.getclosurevars(value)
-            return [*named.nonlocals.values(), *(named.globals[name] for name in sorted(named.globals))]
+            variables = inspect.getclosurevars(value)
+            return [*variables.nonlocals.values(), *(variables.globals[name] for name in sorted(variables.globals))]
     if inspect.ismodule(value) or inspect.isclass(value):
         return []
     methods = [getattr(type(value), name, None) for name in ("__getitem__", "__call__", "forward")]
     return [*getattr(value, "__dict__", {}).values(), *filter(inspect.isfunction, methods)]
 
 
-def seeded(generator: Any, seed: Sequence[int]) -> tuple[Callable[[], Any], Callable[[Any], Any], Any]:
-    """How to get its state, how to set it, and the state that this seed gives."""
+def state_access(generator: Any, seed: Sequence[int]) -> tuple[Callable[[], Any], Callable[[Any], Any], Any]:
+    """Return a getter and a setter of the generator's state, and the state that `seed` would give it.
+
+    The generator may be Python's, NumPy's or torch's, and is left unchanged.
+    """
     number = int(np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(1)[0])
     if isinstance(generator, np.random.Generator):
         bits = generator.bit_generator

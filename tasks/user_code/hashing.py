@@ -1,7 +1,7 @@
 """Hashes of the code that dotted paths name.
 
-A hash covers the user's own files. Installed libraries and environment variables are left to the check by behaviour,
-so that an upgrade which alters no result loses no study.
+A hash covers the user's files. Changes in installed libraries and environment variables are left to the check run that
+is made before a stored study is reused, so that an upgrade which alters no result loses no study.
 """
 
 import ast
@@ -19,10 +19,12 @@ from tasks.errors import InputError
 from tasks.user_code import objects
 from tasks.user_code.content import is_installed
 
-_NOT_THE_USERS = {"pipeline", "tasks", *sys.stdlib_module_names}
+_NOT_USER_PACKAGES = {"pipeline", "tasks", *sys.stdlib_module_names}
 
 
 class _Source(NamedTuple):
+    """The hash of a module's source, and the dotted names that it imports."""
+
     hash: str
     imports: tuple[str, ...]
 
@@ -32,78 +34,101 @@ _as_imported: dict[str, tuple[ModuleSpec | None, _Source | None]] = {}
 
 
 def code_hashes(paths: Iterable[str], of_files_only: bool = False) -> dict[str, str]:
-    """By module, of the user's files that these name and that those import. It imports none of them."""
+    """Return, by module, the hash of each user's file that the dotted paths name or that those files import.
+
+    None of the files is imported. An object from a notebook or a script is hashed by its content and listed under its
+    path, unless `of_files_only` is set.
+    """
     hashes: dict[str, str] = {}
-    waiting = []
+    pending = []
     for path in paths:
-        waiting.append(path.replace(":", "."))
+        pending.append(path.replace(":", "."))
         if objects.is_only_here(path):  # a script also holds the call, and a notebook has no file
             with contextlib.suppress(AttributeError, InputError):
-                hashed, modules = objects.described(path)
-                hashes |= {} if of_files_only else {path: hashed[:16]}
-                waiting += modules
-    while waiting:
-        for module in _with_parents(waiting.pop()):
-            if module not in hashes and _is_the_users(module) and (source := _source(module)):
+                digest, modules = objects.hash_and_modules(path)
+                if not of_files_only:
+                    hashes[path] = digest[:16]
+                pending += modules
+    while pending:
+        for module in _with_parents(pending.pop()):
+            if module in hashes or not _is_user_module(module):
+                continue
+            source = _module_source(module)
+            if source:
                 hashes[module] = source.hash
-                waiting += source.imports
+                pending += source.imports
     return dict(sorted(hashes.items()))
 
 
 def differing(hashes: Mapping[str, str]) -> list[str]:
-    """The modules that this process has in another version than the one that made `hashes`."""
-    return [module for module, theirs in hashes.items() if (ours := _source(module)) and ours.hash != theirs]
+    """Return the modules whose source in this process does not match `hashes`, which another process made."""
+    modules = []
+    for module, expected in hashes.items():
+        source = _module_source(module)
+        if source and source.hash != expected:
+            modules.append(module)
+    return modules
 
 
 def _with_parents(name: str) -> list[str]:
+    """Return a dotted name after its parents: "a.b.c" gives "a", "a.b" and "a.b.c"."""
     parts = name.split(".")
     return [".".join(parts[:end]) for end in range(1, len(parts) + 1)]
 
 
-def _is_the_users(module: str) -> bool:
+def _is_user_module(module: str) -> bool:
+    """Return whether the module can be found, and belongs neither to Python, a library nor this project."""
     top = module.partition(".")[0]
-    spec = None if top in _NOT_THE_USERS else _find(top)
+    spec = None if top in _NOT_USER_PACKAGES else _find_spec(top)
     return spec is not None and not is_installed(spec.origin or spec.submodule_search_locations)
 
 
-def _find(module: str) -> ModuleSpec | None:
-    """Unlike `importlib.util.find_spec`, it imports no parent."""
+def _find_spec(module: str) -> ModuleSpec | None:
+    """Return the module's import spec, or None. Unlike `importlib.util.find_spec`, it imports no parent."""
     parent = module.rpartition(".")[0]
     if module in sys.modules or not parent:
         with contextlib.suppress(ValueError):
             return None if module == "__main__" else importlib.util.find_spec(module)
-    elif folders := getattr(_find(parent), "submodule_search_locations", None):
+    elif folders := getattr(_find_spec(parent), "submodule_search_locations", None):
         with contextlib.suppress(KeyError):  # from a folder without __init__.py, in a package that is not imported
             return importlib.machinery.PathFinder.find_spec(module, list(folders))
         return ModuleSpec(module, None, is_package=True)
     return None
 
 
-def _source(module: str) -> _Source | None:
+def _module_source(module: str) -> _Source | None:
+    """Return the hash and the imports of the module as this process runs it, or None if it has no source.
+
+    The file is read again on each call until the module is imported, and after that only if it is imported anew.
+    """
     imported = getattr(sys.modules.get(module), "__spec__", None)
-    then, source = _as_imported.get(module, (None, None))
-    if not (source and imported and (then is None or then is imported)):
+    imported_before, source = _as_imported.get(module, (None, None))
+    is_same_import = imported and (imported_before is None or imported_before is imported)
+    if not (source and is_same_import):
         source = None
-        spec = _find(module)
+        spec = _find_spec(module)
         with contextlib.suppress(AttributeError, ImportError, SyntaxError, ValueError, TypeError):
-            source = _parsed(spec.loader.get_source(module), spec.parent)  # type: ignore[union-attr]
+            source = _parse_source(spec.loader.get_source(module), spec.parent)  # type: ignore[union-attr]
     _as_imported[module] = imported, source
     return source
 
 
 @functools.cache
-def _parsed(text: str, package: str) -> _Source:
-    """Comments and layout do not count."""
+def _parse_source(text: str, package: str) -> _Source:
+    """Return the hash and the imports of a module's text. Comments and layout do not affect the hash.
+
+    `package` is the package against which relative imports are resolved.
+    """
     tree = ast.parse(text)
     imports = list[str]()
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
-            imports += [each.name for each in node.names]
+            imports += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom) and (package or not node.level):
-            home = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-            imports += [f"{home}.{each.name}" for each in node.names]
-    return _Source(_hash(ast.unparse(tree)), tuple(imports))
+            imported_from = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            imports += [f"{imported_from}.{alias.name}" for alias in node.names]
+    return _Source(_short_hash(ast.unparse(tree)), tuple(imports))
 
 
-def _hash(text: str) -> str:
+def _short_hash(text: str) -> str:
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:16]

@@ -14,14 +14,17 @@ from typing import Any
 from tasks.errors import InputError
 from tasks.user_code.content import content_hash, is_importable
 
-_HOME = "from_python"
-_known: dict[str, Any] = {}
-_described: dict[str, tuple[str, list[str]]] = {}
+_PREFIX = "from_python"  # the made-up module in those paths
+_targets: dict[str, Any] = {}  # the registered objects, by path
+_hashes_and_modules: dict[str, tuple[str, list[str]]] = {}  # the cache of `hash_and_modules`
 
 
 @dataclass(frozen=True)
 class Given:
-    """Makes an object that is there already, as a recipe's target would."""
+    """A `_target_` that returns an object which exists already, such as a model or data set passed from Python.
+
+    The names of this class, its module and its field go into the object's hash, so they must not change.
+    """
 
     value: Any
 
@@ -30,66 +33,84 @@ class Given:
 
     @property
     def is_module(self) -> bool:
-        """Then each run gets a copy, since training changes it."""
+        """Whether the value is a torch module. Each run then gets a copy, since training changes it."""
         return hasattr(self.value, "state_dict")
 
 
 def path_of(target: Any) -> str:
+    """Return a dotted path by which `find` gets the target. One that cannot be imported is registered here."""
     if is_importable(target):
         return f"{target.__module__}.{target.__qualname__}"
+    # A `functools.partial` is named after its `func`.
     named = target.value if isinstance(target, Given) else getattr(target, "func", target)
     name = re.sub(r"\W", "", getattr(named, "__name__", type(named).__name__))
-    hashed = content_hash(target, modules := list[str]())
-    path = f"{_HOME}.{name}_{hashed[:12]}"
-    _known[path] = target
-    _described[path] = (hashed, modules)
+    modules: list[str] = []
+    digest = content_hash(target, modules)
+    path = f"{_PREFIX}.{name}_{digest[:12]}"
+    _targets[path] = target
+    _hashes_and_modules[path] = (digest, modules)
     return path
 
 
-def described(path: str) -> tuple[str, list[str]]:
-    """Its hash, and the modules that it names. Large data is hashed only once."""
-    if path not in _described:
-        _described[path] = content_hash(find(path), modules := list[str]()), modules
-    return _described[path]
+def hash_and_modules(path: str) -> tuple[str, list[str]]:
+    """Return the content hash of the object at `path`, and the modules that it refers to.
+
+    The result is cached, so that large data is hashed only once.
+    """
+    if path not in _hashes_and_modules:
+        modules: list[str] = []
+        digest = content_hash(find(path), modules)
+        _hashes_and_modules[path] = (digest, modules)
+    return _hashes_and_modules[path]
 
 
 def name_in(path: str) -> str:
-    """Of the class or function, for people."""
+    """Return the bare name of the class or function at `path`, without its module or hash."""
     name = re.split("[.:]", path)[-1]
-    return name.rpartition("_")[0] if path.startswith(f"{_HOME}.") else name
+    return name.rpartition("_")[0] if path.startswith(f"{_PREFIX}.") else name
 
 
 def shown(path: str) -> str:
+    """Return the path as messages show it: whole if it can be imported, and else only the object's name."""
     return name_in(path) if is_only_here(path) else path
 
 
 def is_only_here(path: str) -> bool:
-    return path.startswith((f"{_HOME}.", "__main__.", "__main__:"))
+    """Return whether the path names an object that only this process has, so that others cannot import it."""
+    return path.startswith((f"{_PREFIX}.", "__main__.", "__main__:"))
 
 
 def find(path: str) -> Any:
-    if path in _known:
-        return _known[path]
-    if path.startswith(f"{_HOME}."):
+    """Return the object at `path`: a registered one, or else an imported one."""
+    if path in _targets:
+        return _targets[path]
+    if path.startswith(f"{_PREFIX}."):
         raise InputError(f"{name_in(path)} was passed from Python, and no file holds it. Pass it again from Python.")
     return pkgutil.resolve_name(path)
 
 
 def forget() -> None:
-    """At the end of a call from Python, so that its data is freed and the next call sees any edit."""
-    _described.clear()
-    for path in [path for path, target in _known.items() if isinstance(target, Given) and not target.is_module]:
-        del _known[path]
+    """Drop the cached hashes and the registered data, at the end of a call of the Python API.
+
+    That frees the data, and lets the next call see any edit.
+    """
+    _hashes_and_modules.clear()
+    data_paths = [path for path, target in _targets.items() if isinstance(target, Given) and not target.is_module]
+    for path in data_paths:
+        del _targets[path]
 
 
 def packed(path: str) -> bytes:
+    """Pickle the object at `path` with its code, for `receive` in another process or in a logged model."""
     import cloudpickle
 
     target = find(path)
-    return cloudpickle.dumps((isinstance(target, Given), target.value if isinstance(target, Given) else target))
+    is_given = isinstance(target, Given)
+    return cloudpickle.dumps((is_given, target.value if is_given else target))
 
 
 def receive(by_path: Mapping[str, bytes]) -> None:
+    """Unpickle objects that another process sent, and register each under its path."""
     for path, content in by_path.items():
         is_given, value = pickle.loads(content)
-        _known[path] = Given(value) if is_given else value
+        _targets[path] = Given(value) if is_given else value

@@ -15,23 +15,29 @@ from tasks.user_code import generators
 if TYPE_CHECKING:
     from torch import device as Device
 
-_GLOBAL_GENERATORS = threading.RLock()
+_GLOBAL_GENERATORS = threading.RLock()  # held by the thread whose stream is active
 
 
 class RandomStream:
-    """A seeded state for the global generators of Python, NumPy and, if it is in use, torch, and for `others`.
+    """A private, seeded state for the global random generators of Python, NumPy and torch.
 
-    One stream is active at a time.
+    Code that runs inside `active()` draws from this state. Only one stream is active at a time.
+
+    Args:
+        seed: the seed of all the generators. Those of torch are covered only if torch is already imported.
+        device: a torch device whose generator is covered too.
+        others: more generators to cover, such as those that a user's data set holds.
     """
 
     def __init__(self, seed: int, device: "Device | None" = None, others: Iterable[Any] = ()) -> None:
         # NumPy's global generator and torch's CPU one take 32 bits of a seed.
         short_seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
+        # For each generator: the getter and setter of its state, and this stream's state for it.
         self._access: list[Any] = [(random.getstate, random.setstate), (np.random.get_state, np.random.set_state)]
         self._state: list[Any] = [random.Random(short_seed).getstate(), np.random.RandomState(short_seed).get_state()]
-        for place, generator in enumerate(others):
-            get, put, state = generators.seeded(generator, [seed, place])
-            self._access.append((get, put))
+        for index, generator in enumerate(others):
+            get_state, set_state, state = generators.state_access(generator, [seed, index])
+            self._access.append((get_state, set_state))
             self._state.append(state)
         if sys.modules.get("torch") is None:
             return
@@ -48,19 +54,21 @@ class RandomStream:
 
     @contextmanager
     def active(self) -> Iterator[None]:
+        """Load this stream's state into the generators for the duration, and then restore theirs."""
         with _GLOBAL_GENERATORS:
-            outside = self._exchange(self._state)
+            outer_states = self._exchange(self._state)
             try:
                 yield
             finally:
-                self._state = self._exchange(outside)
+                self._state = self._exchange(outer_states)
 
     def fingerprint(self) -> bytes:
-        """Of its state, while it is not active. It changes with any number that is drawn."""
+        """Return bytes that change whenever a number is drawn. Call it while the stream is not active."""
         return pickle.dumps([np.asarray(state) if hasattr(state, "numpy") else state for state in self._state])
 
     def _exchange(self, states: list[Any]) -> list[Any]:
-        previous = [get() for get, _ in self._access]
-        for (_, put), state in zip(self._access, states, strict=True):
-            put(state)
+        """Set the generators to `states`, and return the states that they had."""
+        previous = [get_state() for get_state, _ in self._access]
+        for (_, set_state), state in zip(self._access, states, strict=True):
+            set_state(state)
         return previous

@@ -1,4 +1,7 @@
-"""Users' own classes and functions, named by dotted path in a config."""
+"""Target configs, with which a config names a user's class or function to call.
+
+A target config has Hydra's form: `{_target_: DOTTED.PATH, ARGUMENT: VALUE, ...}`.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,18 +14,23 @@ from tasks.user_code import objects
 
 
 def require_torch() -> None:
+    """Raise InputError if PyTorch is not installed. It is not imported."""
     if find_spec("torch") is None:
         raise InputError("This task or optimizer needs PyTorch: install the torch extra, or run pip install torch")
 
 
 def one_line(error: BaseException) -> str:
+    """Return the error's type and the start of its first line, to quote in a message."""
     lines = str(error).strip().splitlines()
     return f"{type(error).__name__}: {lines[0][:200]}" if lines else type(error).__name__
 
 
 @contextmanager
 def blamed(problem: str, advice: str) -> Iterator[None]:
-    """Report whatever a user's code raises as bad input."""
+    """Turn whatever a user's code raises inside the block into CodeFailed("PROBLEM (the error): ADVICE").
+
+    An InputError passes unchanged.
+    """
     try:
         yield
     except InputError:
@@ -32,17 +40,22 @@ def blamed(problem: str, advice: str) -> Iterator[None]:
 
 
 def resolve(path: str) -> Any:
+    """Import and return the object at a dotted path, or raise InputError."""
     with blamed(f"Cannot import {path}", "check the name, and keep its file in the --config-dir folder"):
         return objects.find(path)
 
 
-def build(recipe: Any) -> Any:
-    """Call `_target_` with `_args_` and the other keys as arguments, which may be recipes themselves."""
-    if isinstance(recipe, list):
-        return [build(item) for item in recipe]
-    if not isinstance(recipe, dict):
-        return recipe
-    arguments = {key: build(value) for key, value in recipe.items()}
+def build(config: Any) -> Any:
+    """Call a target config's `_target_`, with `_args_` and the other keys as arguments, and return the result.
+
+    Target configs among the arguments, or inside lists and dicts, are built first. Other values are returned as they
+    are.
+    """
+    if isinstance(config, list):
+        return [build(item) for item in config]
+    if not isinstance(config, dict):
+        return config
+    arguments = {key: build(value) for key, value in config.items()}
     if "_target_" not in arguments:
         return arguments
     path = arguments.pop("_target_")
@@ -52,12 +65,12 @@ def build(recipe: Any) -> Any:
 
 
 def outside_code(task: TaskSpec) -> list[str]:
-    """The dotted paths that a task would import and call."""
+    """Return the dotted paths that running the task would import and call."""
     return list(targets([task.loop, task.module, task.loss_module, task.dataset, task.test_dataset]))
 
 
 def targets(value: Any) -> Iterator[str]:
-    """The dotted paths in a recipe and in those inside it."""
+    """Yield the `_target_` of every target config in a value, at any depth."""
     if isinstance(value, dict):
         if "_target_" in value:
             yield str(value["_target_"])
@@ -67,13 +80,17 @@ def targets(value: Any) -> Iterator[str]:
             yield from targets(item)
 
 
-def recipe_orders(value: Any, is_recipe: bool = False) -> Iterator[list[str]]:
-    """For each map inside a task's recipes, the keys under which it holds further maps or lists, in their order."""
+def recipe_orders(value: Any, is_in_target_config: bool = False) -> Iterator[list[str]]:
+    """Yield the order of the keys that hold dicts or lists, for each dict inside a task's target configs.
+
+    Arguments are built in that order, which can change the random numbers that each gets. A dict with fewer than two
+    such keys is skipped, and so is the outermost one, which is the task itself.
+    """
     if isinstance(value, dict):
-        inner = {key: item for key, item in value.items() if isinstance(item, dict | list)}
-        if is_recipe and len(inner) > 1:
-            yield list(inner)
-        value = [inner[key] for key in sorted(inner)]
+        containers = {key: item for key, item in value.items() if isinstance(item, dict | list)}
+        if is_in_target_config and len(containers) > 1:
+            yield list(containers)
+        value = [containers[key] for key in sorted(containers)]
     if isinstance(value, list):
         for item in value:
-            yield from recipe_orders(item, is_recipe=True)
+            yield from recipe_orders(item, is_in_target_config=True)

@@ -1,4 +1,7 @@
-"""torch and BLAS on one thread, since their sums would otherwise be split, and so rounded, by the number of cores."""
+"""Limits of one thread for torch and BLAS.
+
+Their sums would otherwise be split, and so rounded, by the number of cores.
+"""
 
 import contextlib
 import threading
@@ -13,7 +16,7 @@ _blas_limits: list[Any] = []  # likewise; the first holds the limit
 
 @contextlib.contextmanager
 def one_torch_thread() -> Iterator[None]:
-    """The last thread to leave puts the count back."""
+    """Limit torch to one thread for the duration. The last thread to leave restores the user's count."""
     import torch
 
     with _lock, ThreadPoolExecutor(1) as pool:
@@ -31,7 +34,7 @@ def one_torch_thread() -> Iterator[None]:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """All threads share the limit."""
+    """Limit BLAS to one thread for the duration. All threads share the limit, and the last to leave lifts it."""
     import scipy.linalg  # noqa: F401 (it loads SciPy's own BLAS, which must be there to be limited)
     from threadpoolctl import threadpool_limits
 
@@ -41,5 +44,6 @@ def one_blas_thread() -> Iterator[None]:
         yield
     finally:
         with _lock:
-            if last := _blas_limits.pop():
-                last.restore_original_limits()
+            limit = _blas_limits.pop()
+            if limit:
+                limit.restore_original_limits()
