@@ -13,15 +13,17 @@ Values = Any  # an array, a tensor or a kernel's vector; a plain number beside o
 
 
 def fma(a: Values, b: Values, c: Values) -> Values:
-    """a·b + c, with one rounding where the processor can."""
+    """Return a·b + c, with one rounding where the processor can."""
     return c.addcmul(a, b) if all(map(_is_tensor, (a, b, c))) else a * b + c
 
 
 def where(mask: Values, a: Values, b: Values) -> Values:
+    """Return `a` where `mask` is true, and `b` elsewhere."""
     return _library(mask).where(mask, a, b)
 
 
 def magnitude(a: Values) -> Values:
+    """Return |a|."""
     return abs(a)
 
 
@@ -30,31 +32,38 @@ def sqrt(a: Values) -> Values:
 
 
 def exp_minus(t: Values) -> Values:
-    """exp(−t), for t ≥ 0."""
+    """Return exp(−t), for t ≥ 0."""
     return _library(t).exp(-t)
 
 
 def log1p(e: Values) -> Values:
-    """log(1 + e), for e from 0 to 1."""
+    """Return log(1 + e), for e from 0 to 1."""
     return _library(e).log1p(e)
 
 
+# The next three work along the last axis, which holds a row's scores for all classes. They take no torch tensors.
+
+
 def places(a: Values) -> Values:
-    """0, 1, 2, ... along the last axis. This and the next two are for a row's scores of all classes, in NumPy."""
+    """Return each entry's index along the last axis (0, 1, 2, ...), as floats in the shape of `a`."""
     return np.broadcast_to(np.arange(a.shape[-1], dtype=float), a.shape)
 
 
 def largest(a: Values) -> Values:
+    """Return the maximum along the last axis, in a shape that broadcasts against `a`."""
     return a.max(axis=-1, keepdims=True)
 
 
 def log_of_sum(a: Values) -> Values:
+    """Return the logarithm of the sum along the last axis, in a shape that broadcasts against `a`."""
     return np.log(a.sum(axis=-1, keepdims=True))
 
 
 def _is_tensor(value: Values) -> bool:
+    """Return whether the value is a torch tensor, without importing torch."""
     return hasattr(value, "addcmul")
 
 
 def _library(value: Values) -> Any:
+    """Return the module whose functions take this value: torch for a tensor, and else NumPy."""
     return sys.modules["torch"] if _is_tensor(value) else np

@@ -15,15 +15,15 @@ class InputError(ValueError):
 
 
 class CodeFailed(InputError):
-    """A user's code raised the error that is its cause. With other settings it might not."""
+    """An error in a user's code, which is its `__cause__`. Other hyperparameters might not raise it."""
 
 
 class MissingData(InputError):
-    """A named data set is not on this machine, and could not be fetched."""
+    """A named data set that is not on this machine, and could not be fetched."""
 
 
 class KeysNeeded(InputError):
-    """A file cannot be read as it is. `keys` are keys of the task with which reading gets past this fault."""
+    """A file that cannot be read as it is. `keys` holds the task's keys and values that get past this fault."""
 
     def __init__(self, message: str, **keys: object) -> None:
         super().__init__(message)

@@ -1,4 +1,4 @@
-"""The way in: from a task's settings to a problem with its data."""
+"""The entry point of this package: from a task's config to a problem with its data."""
 
 from typing import Any
 
@@ -18,48 +18,59 @@ from tasks.user_code.target_configs import require_torch, resolve
 
 
 def load(spec: TaskSpec, data_dir: str | None = None) -> Problem:
-    """Named data is looked for in `data_dir`, in $PIPELINE_DATA and in the cache, and else downloaded."""
+    """Load and prepare the data that a task names, and return the problem.
+
+    A published data set is looked for in `data_dir`, in $PIPELINE_DATA and in the cache, and else downloaded.
+    """
     if spec.loop:
-        return _of_loop(spec)
+        return _loop_problem(spec)
     reject_inapplicable_keys(spec)
     if spec.data == "custom":
         from tasks.datasets.torch_dataset import load_torch_dataset
 
-        return with_code_examined(Problem(spec, load_torch_dataset(spec)))
+        return _examine_user_code(Problem(spec, load_torch_dataset(spec)))
     if spec.data == "shakespeare":
-        return with_code_examined(Problem(spec, load_text(spec, data_dir)))
+        return _examine_user_code(Problem(spec, load_text(spec, data_dir)))
     if spec.data == "arrays":
         raise InputError("This task's data was passed from Python as arrays. Pass them again from Python.")
     if spec.data == "file":
-        return with_code_examined(prepare(spec, read_files(spec)))
+        return _examine_user_code(prepare(spec, read_files(spec)))
     raw = generate(spec) if spec.data == "synthetic" else read_published(spec, data_dir)
-    return with_code_examined(prepare(spec, raw))
+    return _examine_user_code(prepare(spec, raw))
 
 
-def _of_loop(spec: TaskSpec) -> Problem:
-    """Its data is its own affair, so it has no rows."""
+def _loop_problem(spec: TaskSpec) -> Problem:
+    """Return the problem of a user's training loop. It has no rows, since the loop loads its data itself."""
     path = (spec.loop or {})["_target_"]
     if not callable(resolve(path)):
         raise InputError(f"task.loop must name a function that takes the run, and {path} is none")
-    nothing = Split(np.empty((0, 0)), np.empty(0))
-    return Problem(spec, Dataset(nothing, None, None, fingerprint([]), f"from the loop {shown(path)}", ()))
+    data = Dataset(
+        train=Split(np.empty((0, 0)), np.empty(0)),
+        validation=None,
+        test=None,
+        fingerprint=fingerprint([]),
+        source=f"from the loop {shown(path)}",
+        classes=(),
+    )
+    return Problem(spec, data)
 
 
 def from_arrays(spec: TaskSpec, X: Any, y: Any, X_test: Any = None, y_test: Any = None) -> Problem:
-    """A problem from NumPy arrays, SciPy sparse matrices or DataFrames, which are left unchanged.
+    """Return a problem made from NumPy arrays, SciPy sparse matrices or DataFrames, which are left unchanged.
 
     A DataFrame is prepared like a CSV file, and anything else like an npz file.
     """
     if spec.data != "arrays":
         raise InputError(f"Arrays need a task with data='arrays', not {spec.data!r}.")
     reject_inapplicable_keys(spec)
-    return with_code_examined(prepare(spec, read_arrays(spec, X, y, X_test, y_test)))
+    return _examine_user_code(prepare(spec, read_arrays(spec, X, y, X_test, y_test)))
 
 
-def with_code_examined(problem: Problem) -> Problem:
+def _examine_user_code(problem: Problem) -> Problem:
+    """Try the user's module, loss or data set, if the task has one, and record how they fit together."""
     if not problem.spec.has_own_code:
         return problem
     require_torch()
-    from tasks.models.examining import examined
+    from tasks.models.examining import examine
 
-    return examined(problem)
+    return examine(problem)

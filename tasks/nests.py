@@ -1,4 +1,7 @@
-"""Dicts and tuples of arrays. In memory they are one structured array, so that rows are picked as from any other."""
+"""Nests: dicts and tuples of arrays, to any depth, as the items of a torch data set can be.
+
+A nest's rows are stored as one structured array, so that they can be indexed like those of any other array.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -7,35 +10,53 @@ import numpy as np
 
 
 def members(value: Any) -> dict[str, Any] | None:
-    """Those of a dict, or of a tuple by their places. None for anything else, such as a list of numbers."""
+    """Return the members of a nest by name, or None if the value is no nest, such as a list of numbers.
+
+    The members of a tuple or list are named by their index.
+    """
     if isinstance(value, Mapping):
         return {str(name): member for name, member in value.items()}
-    if isinstance(value, tuple | list) and any(getattr(member, "ndim", 0) or members(member) for member in value):
-        is_matrix = isinstance(value, list) and all(isinstance(member, list) for member in value)
-        return None if is_matrix else {str(place): member for place, member in enumerate(value)}
-    return None
+    if not isinstance(value, tuple | list):
+        return None
+    holds_arrays = any(getattr(member, "ndim", 0) or members(member) for member in value)
+    is_matrix = holds_arrays and isinstance(value, list) and all(isinstance(member, list) for member in value)
+    if not holds_arrays or is_matrix:
+        return None
+    return {str(index): member for index, member in enumerate(value)}
 
 
-def unpacked(rows: np.ndarray, convert: Callable[[np.ndarray], Any]) -> Any:
-    """A structured array as the dict or tuple that it was made from, with each plain array converted."""
-    if not (names := rows.dtype.names):
+def unpack_rows(rows: np.ndarray, convert: Callable[[np.ndarray], Any]) -> Any:
+    """Turn a structured array back into the nest that it was made from, and `convert` each plain array."""
+    names = rows.dtype.names
+    if not names:
         return convert(rows)
-    parts = {name: unpacked(rows[name].copy(), convert) for name in names}
+    parts = {name: unpack_rows(rows[name].copy(), convert) for name in names}
     return tuple(parts.values()) if all(map(str.isdigit, names)) else parts
 
 
 def map_leaves(function: Callable[..., Any], first: Any, *others: Any) -> Any:
-    """Apply it to the tensors or arrays of a nest of dicts and tuples, and to those in the same places of others."""
+    """Return a nest like `first`, with `function` applied to each of its arrays or tensors.
+
+    The function also gets the arrays in the same position of the `others`. Values that are no arrays are kept as they
+    are.
+    """
     if isinstance(first, Mapping):
         parts = {name: map_leaves(function, first[name], *(other[name] for other in others)) for name in first}
         return parts if type(first) is dict else type(first)(**parts)
     if isinstance(first, tuple | list):
         items = [map_leaves(function, *group) for group in zip(first, *others, strict=True)]
-        return getattr(first, "_make", type(first))(items)
+        rebuild = getattr(first, "_make", type(first))  # a named tuple has `_make`
+        return rebuild(items)
     return function(first, *others) if hasattr(first, "shape") else first
 
 
 def leaves(nest: Any) -> list[Any]:
-    found: list[Any] = []
-    map_leaves(lambda leaf: found.append(leaf) or leaf, nest)  # type: ignore[func-returns-value]
-    return found
+    """Return the arrays or tensors of a nest, in order."""
+    arrays: list[Any] = []
+
+    def collect(leaf: Any) -> Any:
+        arrays.append(leaf)
+        return leaf
+
+    map_leaves(collect, nest)
+    return arrays

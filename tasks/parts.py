@@ -1,4 +1,4 @@
-"""Losses and the pieces of methods are parts: one class in one file, which its package finds by itself."""
+"""Parts: the losses and the pieces of methods. Each is one class in one file, which its package finds by itself."""
 
 import importlib
 import pkgutil
@@ -9,37 +9,38 @@ from pydantic import AfterValidator
 
 
 class Part:
-    """A part has no state of its own, so a compiled kernel can take it as an argument and inline its methods.
+    """The base class of everything that a config picks by name, such as a loss or a step rule.
 
-    Methods that are called so are written in the operations of `tasks.arithmetic`.
+    A part has no state, so a compiled kernel can take it as an argument and inline its methods. The methods that
+    kernels call must be written in the operations of `tasks.arithmetic`.
     """
 
     name: ClassVar[str]  # in configs, and so in what is stored: it never changes
-    plain_name: ClassVar[str] = ""  # a better one, which configs may use too
+    plain_name: ClassVar[str] = ""  # a clearer alias, which configs may use too
 
 
 P = TypeVar("P", bound=Part)
 
 
 def discover(package: str, kind: type[P]) -> dict[str, P]:
-    """By name, the parts of this kind that the package's modules define."""
-    found = {}
+    """Import a package's modules, and return an instance of each subclass of `kind` by its `name`."""
+    parts = {}
     for entry in pkgutil.iter_modules(importlib.import_module(package).__path__):
         module = importlib.import_module(f"{package}.{entry.name}")
         for member in vars(module).values():
             if isinstance(member, type) and issubclass(member, kind) and "name" in vars(member):
-                found[member.name] = member()
-    return found
+                parts[member.name] = member()
+    return parts
 
 
 def one_of(parts: Mapping[str, Part]) -> AfterValidator:
-    """For a field that names a part."""
-    stored = {part.plain_name or name: name for name, part in parts.items()}
+    """Return a pydantic validator for a field that names one of `parts`. It turns an alias into the stored name."""
+    stored_names = {part.plain_name or name: name for name, part in parts.items()}
 
     def check(name: str) -> str:
-        if name not in parts and name not in stored:
-            *others, last = map(repr, sorted(stored))
+        if name not in parts and name not in stored_names:
+            *others, last = map(repr, sorted(stored_names))
             raise ValueError(f"should be {', '.join(others)} or {last}")
-        return stored.get(name, name)
+        return stored_names.get(name, name)
 
     return AfterValidator(check)

@@ -10,14 +10,21 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
+from tasks.encoding_types import Encoding
 from tasks.losses import LOSSES, Loss
 from tasks.spec import TaskSpec
 
 
 class _SharedByThreads:
+    """A base class for objects that one thread may pickle while another uses them."""
+
     def __getstate__(self) -> dict[str, Any]:
-        """A snapshot: while one thread pickles it, another may cache a property in it or in a sparse array of it."""
-        return {name: copy.copy(each) if sparse.issparse(each) else each for name, each in vars(self).copy().items()}
+        """Return a copy of the attributes, with shallow copies of the sparse arrays.
+
+        While one thread pickles the object, another may cache a property in it, or in one of its sparse arrays.
+        """
+        state = vars(self).copy()
+        return {name: copy.copy(value) if sparse.issparse(value) else value for name, value in state.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +39,8 @@ class Split(_SharedByThreads):
 
     features: Any
     labels: np.ndarray
-    # Where the loss is no plain mean over rows: the rows fall into this many equal runs, which weigh this much in it.
+    # For a loss that is no plain mean over rows: the split is cut into `len(shares)` equal chunks, and these are the
+    # chunks' weights in the loss. `tasks.models.pooling` finds them.
     shares: tuple[float, ...] | None = None
     weights: np.ndarray | None = None  # each row's factor in the loss; their mean is 1
 
@@ -41,28 +49,34 @@ class Split(_SharedByThreads):
 
     @property
     def largest_class_share(self) -> float:
+        """The share of the rows that have the most common label."""
         return float(np.unique(self.labels, return_counts=True)[1].max() / len(self))
 
     @functools.cached_property
     def classes(self) -> np.ndarray:
-        """Counted from 0, if the labels are classes in any of their forms."""
+        """Each row's class, counted from 0, whether the labels are ±1 or class numbers."""
         return np.maximum(self.labels.ravel(), 0).astype(np.intp)
 
 
 @dataclass(frozen=True)
 class Wiring:
-    """How rows go into a user's module, and how its outputs meet the targets. It is found by trying them."""
+    """How rows go into a user's module, and how its outputs and the targets go into the loss.
 
-    call: Literal["whole", "members", "keywords"] = "whole"
-    squeezes_outputs: bool = False  # of a last dimension of 1
-    squeezes_targets: bool = False
-    casts_targets: bool = False  # to the outputs' type
-    threshold: float = 0.0  # a lone output above it means the second class
-    drops_rows: bool = False  # of the test and validation data, whose label the loss ignores
+    `tasks.models.examining` finds it by trying the module and the loss on some rows.
+    """
+
+    call: Literal["whole", "members", "keywords"] = "whole"  # module(inputs), module(*inputs) or module(**inputs)
+    squeezes_outputs: bool = False  # whether the outputs lose a last dimension of size 1
+    squeezes_targets: bool = False  # whether the targets do
+    casts_targets: bool = False  # whether the targets are cast to the outputs' type
+    threshold: float = 0.0  # with one output for each row, a value above this means the second class
+    drops_rows: bool = False  # whether test or validation rows were left out because the loss ignores their label
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset(_SharedByThreads):
+    """A task's prepared splits, with what reports and logged models need to know about them."""
+
     train: Split
     validation: Split | None
     test: Split | None
@@ -71,39 +85,45 @@ class Dataset(_SharedByThreads):
     classes: tuple[Any, ...]  # the labels as the user wrote them; for a linear model (negative, positive); or none
     pixel_max: float = 1.0  # images are divided by this
     notes: tuple[str, ...] = ()  # what the user is told about the data, a line each
-    encoding: dict[str, Any] = field(default_factory=dict)  # plain JSON: how raw rows become features
+    encoding: Encoding = field(default_factory=Encoding)  # how raw rows become features
     has_plain_names: bool = False  # whether any program that reads this table gives its columns our names
     wiring: Wiring = Wiring()
     random_items: np.ndarray | None = None  # where a torch data set augments at random, each training row's item
 
     @functools.cached_property
     def largest_class_share(self) -> float | None:
-        """Of the test rows. It is the accuracy that a model gets by giving every row one label."""
+        """The test accuracy of always predicting the most common test label.
+
+        It is None without classes or test rows.
+        """
         return None if self.test is None or not self.classes else self.test.largest_class_share
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Everything about an objective but λ, which can differ from trial to trial."""
+    """A task with its data: everything about an objective but λ, which can differ from trial to trial."""
 
     spec: TaskSpec
     data: Dataset
 
     @property
     def rows(self) -> int:
+        """The number of training rows, n."""
         return len(self.data.train)
 
     @property
     def loss(self) -> Loss:
-        """Of a linear task. In a problem's spec it is the one that suits the data, whatever the config had."""
+        """The loss of a linear task. It is the one that suits the labels, which may not be the config's."""
         return LOSSES[self.spec.loss]
 
     @property
     def loss_parameter(self) -> float:
+        """The `parameter` that the methods of `loss` take."""
         return self.loss.parameter_for(self.spec.smoothing, len(self.data.classes))
 
     @property
     def scores_per_row(self) -> int:
+        """The number of a linear model's outputs: one for each class with softmax, and else one."""
         return len(self.data.classes) if self.loss.targets == "classes" else 1
 
     @property
@@ -113,13 +133,17 @@ class Problem:
 
 
 def fingerprint(splits: Iterable[Split | None]) -> str:
+    """Return the SHA-256 of the splits' shapes, features and labels. It is part of the keys of stored studies."""
     digest = hashlib.sha256()
     for split in splits:
-        digest.update(repr(None if split is None else tuple(map(int, split.features.shape))).encode())
-        if split is not None:
-            rows = split.features
-            arrays = [rows.indptr, rows.indices, rows.data] if sparse.issparse(rows) else [rows]
-            for array in [*arrays, split.labels]:
-                digest.update(repr(array.dtype.descr).encode() if array.dtype.names else b"")
-                digest.update(np.ascontiguousarray(array).data)
+        if split is None:
+            digest.update(b"None")
+            continue
+        features = split.features
+        digest.update(repr(tuple(map(int, features.shape))).encode())
+        arrays = [features.indptr, features.indices, features.data] if sparse.issparse(features) else [features]
+        for array in [*arrays, split.labels]:
+            if array.dtype.names:
+                digest.update(repr(array.dtype.descr).encode())
+            digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()

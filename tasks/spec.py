@@ -13,11 +13,13 @@ from tasks.parts import one_of
 
 @checked_dataclass
 class TaskSpec(DataOptions, NetOptions):
+    """The checked keys of a task: its data, model, loss and regularizer."""
+
     name: str
     model: Literal["linear", "blocks", "mlp", "custom", "loop"] = "linear"
-    l2: NonNegativeFloat | None = 1e-4  # None: searched
-    loss: Annotated[str, one_of(LOSSES)] = "sigmoid"
-    smoothing: PositiveFloat = 1.0
+    l2: NonNegativeFloat | None = 1e-4  # λ of the regularizer λ/2‖x‖²; None if it is searched
+    loss: Annotated[str, one_of(LOSSES)] = "sigmoid"  # of a linear model
+    smoothing: PositiveFloat = 1.0  # the width of the quadratic part of the hinge and Huber losses
 
     @property
     def is_linear(self) -> bool:
@@ -25,4 +27,5 @@ class TaskSpec(DataOptions, NetOptions):
 
     @property
     def has_own_code(self) -> bool:
+        """Whether the task names a torch module, loss or data set to import. A loop does not count."""
         return bool(self.module or self.loss_module or self.dataset)

@@ -17,11 +17,12 @@ from tasks.problem import Wiring
 from tasks.spec import TaskSpec
 from tasks.user_code import target_configs
 
-Criterion = Callable[[Any, Any], Tensor]
+Criterion = Callable[[Any, Any], Tensor]  # from (outputs, targets) to a mean loss, or to one loss for each row
 _ELEMENTWISE = ("mse_loss", "l1_loss", "smooth_l1_loss", "huber_loss")  # these only warn when they broadcast
 
 
 def net_loss(spec: TaskSpec, device: torch.device) -> Criterion:
+    """Return a net's loss function: the one that `task.loss_module` gives, or else cross-entropy."""
     if spec.loss_module is None:
         return functools.partial(functional.cross_entropy, reduction="none" if spec.class_weight else "mean")
     arguments = {key: value for key, value in spec.loss_module.items() if key != "_target_"}
@@ -35,37 +36,59 @@ def net_loss(spec: TaskSpec, device: torch.device) -> Criterion:
 
 
 def _is_the_loss_itself(target: Any, arguments: dict[str, Any]) -> bool:
-    """A function that still lacks two arguments does not make a loss, but is one."""
+    """Return whether `target` is a loss function, and not a class or factory that makes one.
+
+    It is one if `arguments` leave exactly two of its required parameters open, for the outputs and the targets.
+    """
     if not inspect.isfunction(target) or "_args_" in arguments:
         return False
-    wanted = inspect.signature(target).parameters.values()
-    named = [each for each in wanted if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
-    return sum(each.default is each.empty and each.name not in arguments for each in named) == 2
+    open_parameters = 0
+    for parameter in inspect.signature(target).parameters.values():
+        is_variadic = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+        if not is_variadic and parameter.default is parameter.empty and parameter.name not in arguments:
+            open_parameters += 1
+    return open_parameters == 2
 
 
 def wired(loss: Criterion, wiring: Wiring) -> Criterion:
+    """Return a function that squeezes and casts outputs and targets as `wiring` says, and then calls `loss`."""
+
     def criterion(outputs: Any, targets: Any) -> Tensor:
-        outputs = outputs.squeeze(-1) if wiring.squeezes_outputs else outputs
-        targets = targets.squeeze(-1) if wiring.squeezes_targets else targets
-        return loss(outputs, targets.to(outputs.dtype) if wiring.casts_targets else targets)
+        if wiring.squeezes_outputs:
+            outputs = outputs.squeeze(-1)
+        if wiring.squeezes_targets:
+            targets = targets.squeeze(-1)
+        if wiring.casts_targets:
+            targets = targets.to(outputs.dtype)
+        return loss(outputs, targets)
 
     return criterion
 
 
 def threshold_of(criterion: Criterion, output: Tensor, first_class: Tensor) -> float:
-    """0 for a score, which the first class wants as low as it goes, and 0.5 for a probability.
+    """Return the output above which a model with one output predicts the second class.
 
-    `output` and `first_class` are a batch's lone outputs, and targets in their form that all name that class.
+    That is 0 if the loss takes scores, and 0.5 if it takes probabilities. It takes scores if, for the first class, an
+    output of −1 has a lower loss than an output of 0.
+
+    Args:
+        criterion: the loss.
+        output: a batch of outputs, of which only the shape and type matter.
+        first_class: targets for that batch that all name the first class.
     """
     with contextlib.suppress(RuntimeError, ValueError, AssertionError), torch.no_grad():
-        below, at_zero = (float(criterion(torch.full_like(output, at), first_class).mean()) for at in (-1, 0))
-        if 0 <= below < at_zero < math.inf:
+        at_minus_one = float(criterion(torch.full_like(output, -1), first_class).mean())
+        at_zero = float(criterion(torch.full_like(output, 0), first_class).mean())
+        if 0 <= at_minus_one < at_zero < math.inf:
             return 0.0
     return 0.5
 
 
 class ShapeCheck(TorchFunctionMode):
-    """Turns what torch's losses would let pass into an error. Unlike a filter for warnings, it stays in its thread."""
+    """A mode that raises ValueError for mismatched shapes that torch's losses would let pass.
+
+    Unlike a filter that turns warnings into errors, it affects only its own thread.
+    """
 
     def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         name = getattr(function, "__name__", "")

@@ -1,4 +1,4 @@
-"""Try a user's module and loss on the data once, so that every run and the logged model use them in one way."""
+"""A trial of a user's module and loss on the data, so that every run and the logged model use them in one way."""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from torch import Tensor
 
 from tasks.errors import InputError
 from tasks.models.criterion import Criterion, ShapeCheck, net_loss, threshold_of, wired
-from tasks.models.pooling import shares_of
+from tasks.models.pooling import chunk_shares
 from tasks.models.torch_model import TorchModel
 from tasks.nests import leaves, map_leaves
 from tasks.problem import Dataset, Problem, Split, Wiring
@@ -19,12 +19,16 @@ from tasks.user_code import target_configs
 from tasks.user_code.random_stream import RandomStream
 from tasks.user_code.threads import one_torch_thread
 
-_ROWS = 13
+_PROBE_ROWS = 13  # the size of the batch on which the module and the loss are tried
 _IGNORED = -100  # the label that torch's losses skip, unless they are told another
 
 
-def examined(problem: Problem) -> Problem:
-    """With its wiring, its classes as the outputs show them, and the shares of its splits."""
+def examine(problem: Problem) -> Problem:
+    """Try the problem's module and loss on some rows, and return the problem with what that shows.
+
+    That is its `Wiring`, its classes as the outputs show them, and the `shares` of its splits. A module or loss that
+    does not fit the data raises InputError.
+    """
     spec = problem.spec
     data = problem.data
     cpu = torch.device("cpu")
@@ -34,19 +38,20 @@ def examined(problem: Problem) -> Problem:
         loss = net_loss(spec, cpu)
         model.module.eval()
         with target_configs.blamed("The model does not fit the data", advice):
-            rows = _telling_rows(data.train.labels)
-            outputs = _first_call_that_works(model, data.train, rows)
+            rows = _probe_rows(data.train.labels)
+            outputs = _find_working_call(model, data.train, rows)
             targets = model.targets(data.train.labels, rows)
-            wiring = _pairing(loss, outputs, targets, Wiring(model.call))  # type: ignore[arg-type]
+            wiring = _find_wiring(loss, outputs, targets, Wiring(model.call))  # type: ignore[arg-type]
             criterion = wired(loss, wiring)
-            _refuse_a_sum(criterion, outputs, targets)
-            data = _with_readout(problem, wiring, loss, outputs, targets)
-            splits = {
-                name: replace(split, shares=shares_of(split, model, criterion))
-                for name in ("train", "validation", "test")
-                if (split := getattr(data, name)) is not None and not _is_plain_mean(problem, split)
-            }
-        if set(model.trainable) & set(TorchModel.of(problem, 0, cpu).trainable):
+            _reject_summed_loss(criterion, outputs, targets)
+            data = _infer_classes(problem, wiring, loss, outputs, targets)
+            splits: dict[str, Any] = {}
+            for name in ("train", "validation", "test"):
+                split = getattr(data, name)
+                if split is not None and not _is_plain_mean(problem, split):
+                    splits[name] = replace(split, shares=chunk_shares(split, model, criterion))
+        second_model = TorchModel.of(problem, 0, cpu)
+        if set(model.trainable) & set(second_model.trainable):
             raise InputError(
                 "task.module gives the same weights each time it is called, so a run would start where another "
                 "ended: make the layers inside the function, or return a copy.deepcopy"
@@ -55,26 +60,42 @@ def examined(problem: Problem) -> Problem:
 
 
 def _is_plain_mean(problem: Problem, split: Split) -> bool:
-    """Our own loss is, unless it ignores a label. That spares a pass over all rows."""
+    """Return whether the loss is known to be a plain mean over the split's rows, which spares a pass.
+
+    The built-in cross-entropy is one, unless it ignores a label.
+    """
     return problem.spec.loss_module is None and split.labels.dtype.kind == "i" and split.labels.min() >= 0
 
 
-def _telling_rows(labels: np.ndarray) -> np.ndarray:
-    """Rows from all over. The lowest and highest labels show up an output layer that is too narrow."""
-    rows = np.linspace(0, len(labels) - 1, _ROWS).astype(int)
+def _probe_rows(labels: np.ndarray) -> np.ndarray:
+    """Return evenly spaced row numbers, among them those with the lowest and the highest label.
+
+    Those two reveal an output layer that is too narrow.
+    """
+    rows = np.linspace(0, len(labels) - 1, _PROBE_ROWS).astype(int)
     if not labels.dtype.names:
         flat = labels.reshape(len(labels), -1)
         rows[1:3] = flat.min(axis=1).argmin(), flat.max(axis=1).argmax()
     return rows
 
 
-def _first_call_that_works(model: TorchModel, split: Split, rows: np.ndarray) -> Any:
-    """A dict's members go by name, and a tuple's in order, unless the module takes the item's inputs as one."""
+def _find_working_call(model: TorchModel, split: Split, rows: np.ndarray) -> Any:
+    """Set `model.call` to the first way of calling the module that works, and return its outputs.
+
+    A dict's members are passed by name and a tuple's in order. Failing that, the inputs are passed as one argument.
+    """
     names = split.features.dtype.names or ()
     is_tuple = all(map(str.isdigit, names))
-    fitting = {"keywords": not is_tuple, "members": bool(names) and (is_tuple or len(names) == 1), "whole": True}
+    calls = []
+    if not is_tuple:
+        calls.append("keywords")
+    if names and (is_tuple or len(names) == 1):
+        calls.append("members")
+    calls.append("whole")
+
     errors = []
-    for model.call in filter(fitting.get, fitting):
+    for call in calls:
+        model.call = call
         try:
             with torch.no_grad():
                 return model.outputs(split.features, rows)
@@ -89,19 +110,25 @@ def _first_call_that_works(model: TorchModel, split: Split, rows: np.ndarray) ->
     )
 
 
-def _pairing(loss: Criterion, outputs: Any, targets: Any, plain: Wiring) -> Wiring:
-    """The first wiring in which the loss runs and minds which target belongs to which row. An n×n loss does not."""
+def _find_wiring(loss: Criterion, outputs: Any, targets: Any, base: Wiring) -> Wiring:
+    """Return the first wiring in which the loss runs and pairs each output with its own target.
+
+    The test of that is whether the loss changes when the targets are rotated among the rows, which a loss that
+    broadcasts to n×n does not. If no wiring passes, the first that runs at all is returned.
+    """
     working = []
     errors = []
-    # Untrained outputs can be all alike. These differ, and are fit for a probability.
+    # Untrained outputs can be all alike. These random ones differ, and are valid as probabilities too.
     varied = map_leaves(lambda leaf: torch.rand_like(leaf) * 0.8 + 0.1 if leaf.is_floating_point() else leaf, outputs)
-    for wiring in _wirings(outputs, targets, plain):
+    for wiring in _candidate_wirings(outputs, targets, base):
         criterion = wired(loss, wiring)
         try:
             with ShapeCheck():
-                criterion(map_leaves(_differentiable, outputs), targets).mean().backward()
-            turned = (map_leaves(lambda leaf, by=by: leaf.roll(by, 0), targets) for by in range(4))
-            values = [criterion(map_leaves(torch.clone, varied), each).mean().item() for each in turned]
+                criterion(map_leaves(_differentiable_copy, outputs), targets).mean().backward()
+            values = []
+            for shift in range(4):
+                rotated = map_leaves(lambda leaf, shift=shift: leaf.roll(shift, 0), targets)
+                values.append(criterion(map_leaves(torch.clone, varied), rotated).mean().item())
         except Exception as error:
             errors.append(error)
             continue
@@ -113,31 +140,39 @@ def _pairing(loss: Criterion, outputs: Any, targets: Any, plain: Wiring) -> Wiri
     return working[0]
 
 
-def _wirings(outputs: Any, targets: Any, plain: Wiring) -> Iterator[Wiring]:
+def _candidate_wirings(outputs: Any, targets: Any, base: Wiring) -> Iterator[Wiring]:
+    """Yield the variants of `base` that these shapes and types allow, the likeliest first."""
     if not (isinstance(outputs, Tensor) and isinstance(targets, Tensor)):
-        yield plain
+        yield base
         return
     if outputs.shape == (*targets.shape, 1):
-        yield replace(plain, squeezes_outputs=True, casts_targets=True)
-        yield replace(plain, squeezes_outputs=True)
-    shapes = [plain]
+        yield replace(base, squeezes_outputs=True, casts_targets=True)
+        yield replace(base, squeezes_outputs=True)
+    shapes = [base]
     if targets.ndim > 1 and targets.shape[-1] == 1 and targets.shape != outputs.shape:
-        shapes.append(replace(plain, squeezes_targets=True))
+        shapes.append(replace(base, squeezes_targets=True))
     for wiring in shapes:
         yield wiring
         if not targets.is_floating_point():
             yield replace(wiring, casts_targets=True)
 
 
-def _differentiable(leaf: Tensor) -> Tensor:
+def _differentiable_copy(leaf: Tensor) -> Tensor:
+    """Return a copy that autograd tracks if it holds floats, and that a loss may change in place."""
     return leaf.detach().requires_grad_(leaf.is_floating_point()).clone()
 
 
-def _refuse_a_sum(criterion: Criterion, outputs: Any, targets: Any) -> None:
-    if any(leaf.shape[:1] != (_ROWS,) for leaf in leaves([outputs, targets])):
+def _reject_summed_loss(criterion: Criterion, outputs: Any, targets: Any) -> None:
+    """Raise InputError if the loss doubles when the batch is repeated, so that it is a sum over rows."""
+    if any(leaf.shape[:1] != (_PROBE_ROWS,) for leaf in leaves([outputs, targets])):
         return
-    batches = (map_leaves(lambda leaf, n=n: torch.cat([leaf] * n), [outputs, targets]) for n in (1, 2))
-    once, twice = (criterion(*batch).mean().item() for batch in batches)
+
+    def loss_of_copies(copies: int) -> float:
+        batch = map_leaves(lambda leaf: torch.cat([leaf] * copies), [outputs, targets])
+        return criterion(*batch).mean().item()
+
+    once = loss_of_copies(1)
+    twice = loss_of_copies(2)
     if once and math.isclose(twice, 2 * once, rel_tol=1e-4):
         raise InputError(
             "task.loss_module sums over the rows, so its size would depend on the batch: "
@@ -145,36 +180,45 @@ def _refuse_a_sum(criterion: Criterion, outputs: Any, targets: Any) -> None:
         )
 
 
-def _with_readout(problem: Problem, wiring: Wiring, loss: Criterion, outputs: Any, targets: Any) -> Dataset:
-    """A task has classes if a row has one target, and either an output for each class or one output for two."""
+def _infer_classes(problem: Problem, wiring: Wiring, loss: Criterion, outputs: Any, targets: Any) -> Dataset:
+    """Return the problem's data with this wiring, and with the classes that the module's outputs imply.
+
+    A task has classes if a row has one target, and either an output for each class or one output for two classes.
+    """
     data = problem.data
     spec = problem.spec
-    has_own_labels = spec.data == "custom"  # all other data has its classes numbered from 0
-    if isinstance(outputs, Tensor) and isinstance(targets, Tensor) and targets.numel() == _ROWS:
+    has_user_labels = spec.data == "custom"  # all other data has its classes numbered from 0
+    if isinstance(outputs, Tensor) and isinstance(targets, Tensor) and targets.numel() == _PROBE_ROWS:
         splits = filter(None, (data.train, data.validation, data.test))
         values = np.unique(np.concatenate([split.labels for split in splits])).tolist()
-        if outputs.numel() == _ROWS and values in ([0, 1], [-1, 1]):
+        if outputs.numel() == _PROBE_ROWS and values in ([0, 1], [-1, 1]):
             threshold = threshold_of(wired(loss, wiring), outputs, torch.full_like(targets, values[0]))
-            classes = tuple(values) if has_own_labels else data.classes
+            classes = tuple(values) if has_user_labels else data.classes
             return replace(data, classes=classes, wiring=replace(wiring, threshold=threshold))
         if outputs.ndim == 2 and outputs.shape[1] > 1 and not targets.is_floating_point():
-            classes = tuple(range(outputs.shape[1])) if has_own_labels else data.classes
-            return _without_label(
-                replace(data, classes=classes, wiring=wiring), getattr(loss, "ignore_index", _IGNORED)
-            )
+            classes = tuple(range(outputs.shape[1])) if has_user_labels else data.classes
+            ignored_label = getattr(loss, "ignore_index", _IGNORED)
+            return _drop_ignored_rows(replace(data, classes=classes, wiring=wiring), ignored_label)
     if spec.flip:
         raise InputError("Flips need a classifier, and task.module gives no score for each class: leave task.flip out")
     note = "The outputs and targets are not a classifier's, so there is a loss and no accuracy."
-    if data.classes and not has_own_labels:
+    if data.classes and not has_user_labels:
         note += " The targets are the labels' places in sorted order, from 0."
     return replace(data, classes=(), wiring=wiring, notes=(*data.notes, note))
 
 
-def _without_label(data: Dataset, ignored: int) -> Dataset:
-    """Such rows count for nothing in a loss, and must not count against an accuracy."""
+def _drop_ignored_rows(data: Dataset, ignored: int) -> Dataset:
+    """Return the data without the validation and test rows whose label is `ignored` or negative.
+
+    Such rows count for nothing in a loss, and must not count against an accuracy.
+    """
     for name in ("validation", "test"):
         split = getattr(data, name)
-        if split is None or (is_kept := (split.labels.ravel() != ignored) & (split.labels.ravel() >= 0)).all():
+        if split is None:
+            continue
+        labels = split.labels.ravel()
+        is_kept = (labels != ignored) & (labels >= 0)
+        if is_kept.all():
             continue
         if not is_kept.any():
             raise InputError(f"The loss ignores the label of every {name} row: give some of them a class")

@@ -14,6 +14,7 @@ from tasks.errors import InputError
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
 
+# The block net has one hidden unit for each block of the image, and its blocks lie on a GRID × GRID lattice.
 GRID = 8
 UNITS = GRID * GRID
 
@@ -21,17 +22,20 @@ _WEIGHT_STREAM = 0x6E6574  # keeps the first weights independent of the samples 
 
 
 class Layer(NamedTuple):
-    matrix: tuple[int, int]
-    inputs: int  # of one unit
-    outputs: int
+    """The shape of one layer of a built-in net."""
+
+    matrix: tuple[int, int]  # the shape of its weight matrix
+    inputs: int  # the fan-in of one unit
+    outputs: int  # its units, each with a bias
 
     @property
     def size(self) -> int:
+        """The number of the layer's weights, biases included."""
         return math.prod(self.matrix) + self.outputs
 
 
 def block_pixels(row_shape: tuple[int, ...], block_size: int) -> np.ndarray:
-    """[pixel, unit]: where in a flattened image each unit finds each pixel of its block."""
+    """Return, as [pixel, unit], the index in a flattened image of each pixel in each unit's block."""
     if len(row_shape) != 3:
         raise InputError("task.model=blocks needs images [channel, y, x]: for other data set task.model=mlp")
     _, height, width = row_shape
@@ -44,30 +48,35 @@ def block_pixels(row_shape: tuple[int, ...], block_size: int) -> np.ndarray:
 
 
 def layers(spec: TaskSpec, row_shape: tuple[int, ...], classes: int) -> list[Layer]:
+    """Return the layers of the task's block net or MLP, for rows of this shape and this number of classes."""
     if not row_shape and spec.dataset:
         raise InputError(f"task.model={spec.model} needs items with one array of inputs: else use task.model=custom")
     if classes < 2:
         raise InputError(f"task.model={spec.model} needs two or more classes: else use task.model=custom")
     if spec.model == "blocks":
         pixels = len(block_pixels(row_shape, spec.block_size))
-        return [Layer((pixels, UNITS), pixels, UNITS), Layer((classes, UNITS), UNITS, classes)]
+        return [
+            Layer(matrix=(pixels, UNITS), inputs=pixels, outputs=UNITS),
+            Layer(matrix=(classes, UNITS), inputs=UNITS, outputs=classes),
+        ]
     sizes = [math.prod(row_shape), *[spec.width] * spec.depth, classes]
     return [Layer((inputs, outputs), inputs, outputs) for inputs, outputs in itertools.pairwise(sizes)]
 
 
 def layers_of(problem: Problem) -> list[Layer]:
+    """Return the layers of the problem's block net or MLP."""
     return layers(problem.spec, problem.data.train.features.shape[1:], len(problem.data.classes))
 
 
 def initial_weights(net: list[Layer], seed: int) -> np.ndarray:
-    """Uniform within ±1/√inputs, the rule of torch.nn.Linear."""
+    """Return flat float32 weights drawn uniformly within ±1/√inputs, as torch.nn.Linear does."""
     rng = np.random.default_rng([seed, _WEIGHT_STREAM])
     parts = [rng.uniform(-1, 1, math.prod(matrix) + outputs) / inputs**0.5 for matrix, inputs, outputs in net]
     return np.concatenate(parts).astype(np.float32)
 
 
 def unflatten(net: list[Layer], weights: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Each layer's matrix and bias, as views."""
+    """Return each layer's matrix and bias, as views of the flat weights."""
     ends = np.cumsum([layer.size for layer in net])
     return [
         (part[: -layer.outputs].reshape(layer.matrix), part[-layer.outputs :])
@@ -76,4 +85,5 @@ def unflatten(net: list[Layer], weights: np.ndarray) -> list[tuple[np.ndarray, n
 
 
 def is_images(features: Any) -> bool:
+    """Return whether the features are raw images: bytes in the shape [row, channel, y, x]."""
     return features.dtype == np.uint8 and features.ndim == 4

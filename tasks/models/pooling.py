@@ -17,12 +17,16 @@ from tasks.nests import leaves, map_leaves
 from tasks.problem import Split
 
 _ANCHOR_ROWS = 64
-_ROUNDING = 2e-5  # relative, of float32 sums
-_AT_ONCE = (1.0,)
+_ROUNDING = 2e-5  # the relative error of float32 sums
+_AT_ONCE = (1.0,)  # the shares of a split that must be evaluated as one chunk
 
 
-def shares_of(split: Split, model: TorchModel, criterion: Criterion) -> tuple[float, ...] | None:
-    """For `Split.shares`."""
+def chunk_shares(split: Split, model: TorchModel, criterion: Criterion) -> tuple[float, ...] | None:
+    """Return the weight of each chunk of rows in the loss of the whole split, for `Split.shares`.
+
+    The result is None if chunks count by their number of rows, and (1.0,) if the loss is no weighted mean of the
+    chunks' losses. The module's docstring explains the method.
+    """
     chunks = chunked(len(split), model.chunk_rows)
     if len(chunks) == 1:
         return None
@@ -35,14 +39,19 @@ def shares_of(split: Split, model: TorchModel, criterion: Criterion) -> tuple[fl
     anchor = batch(rows)
     if any(leaf.shape[:1] != (len(rows),) for leaf in leaves(anchor)):
         return _AT_ONCE
-    alone, slope = _loss_and_slope(criterion, anchor, len(rows))
-    weights = []
+    anchor_loss, anchor_norm = _loss_and_gradient_norm(criterion, anchor, len(rows))
+    weights = []  # in units of the anchor's weight
     for chunk in map(batch, chunks):
-        joined, shrunk = _loss_and_slope(criterion, map_leaves(lambda *pair: torch.cat(pair), anchor, chunk), len(rows))
-        weight = slope / shrunk - 1 if shrunk > 0 else math.nan
-        weight = 0.0 if abs(weight) < _ROUNDING else weight
-        own = _loss_and_slope(criterion, chunk, 0)[0] if weight else 0.0
-        if not (weight >= 0 and math.isclose(joined * (1 + weight), alone + weight * own, rel_tol=_ROUNDING)):
+        joined = map_leaves(lambda *pair: torch.cat(pair), anchor, chunk)
+        joined_loss, shrunk_norm = _loss_and_gradient_norm(criterion, joined, len(rows))
+        weight = anchor_norm / shrunk_norm - 1 if shrunk_norm > 0 else math.nan
+        if abs(weight) < _ROUNDING:
+            weight = 0.0
+        chunk_loss = _loss_and_gradient_norm(criterion, chunk, 0)[0] if weight else 0.0
+        is_weighted_mean = weight >= 0 and math.isclose(
+            joined_loss * (1 + weight), anchor_loss + weight * chunk_loss, rel_tol=_ROUNDING
+        )
+        if not is_weighted_mean:
             return _AT_ONCE
         weights.append(weight)
     if not sum(weights):
@@ -52,9 +61,12 @@ def shares_of(split: Split, model: TorchModel, criterion: Criterion) -> tuple[fl
     return None if np.allclose(shares, by_rows, rtol=_ROUNDING, atol=0) else tuple(shares.tolist())
 
 
-def _loss_and_slope(criterion: Criterion, batch: tuple[Any, Any], rows: int) -> tuple[float, float]:
-    """The slope is the length of the derivative by the outputs of the first `rows` rows."""
-    outputs = map_leaves(lambda leaf: leaf.detach().requires_grad_(leaf.is_floating_point()), batch[0])
-    loss = criterion(map_leaves(torch.clone, outputs), batch[1]).mean()
-    parts = torch.autograd.grad(loss, [leaf for leaf in leaves(outputs) if leaf.requires_grad], allow_unused=True)
-    return loss.item(), math.hypot(*(float(part[:rows].double().norm()) for part in parts if part is not None))
+def _loss_and_gradient_norm(criterion: Criterion, batch: tuple[Any, Any], rows: int) -> tuple[float, float]:
+    """Return the loss of (outputs, targets), and the norm of its gradient by the outputs of the first `rows` rows."""
+    outputs, targets = batch
+    outputs = map_leaves(lambda leaf: leaf.detach().requires_grad_(leaf.is_floating_point()), outputs)
+    loss = criterion(map_leaves(torch.clone, outputs), targets).mean()
+    tracked = [leaf for leaf in leaves(outputs) if leaf.requires_grad]
+    gradients = torch.autograd.grad(loss, tracked, allow_unused=True)
+    norms = [float(gradient[:rows].double().norm()) for gradient in gradients if gradient is not None]
+    return loss.item(), math.hypot(*norms)

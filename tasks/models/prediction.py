@@ -1,4 +1,4 @@
-"""What a trained model makes of rows."""
+"""Scores and predicted classes from a model's flat weights."""
 
 from typing import Any
 
@@ -9,16 +9,20 @@ from tasks.problem import Problem, Split
 from tasks.spec import TaskSpec
 from tasks.user_code.target_configs import require_torch
 
-_PREDICTION_ROWS = 1024
+_PREDICTION_ROWS = 1024  # evaluated at a time
 
 
 def scores_of(problem: Problem, features: Any, weights: np.ndarray) -> Any:
+    """Return the outputs of the problem's model with these flat weights, for prepared rows."""
     data = problem.data
     return predict_scores(problem.spec, features, weights, len(data.classes), data.pixel_max, data.wiring.call)
 
 
 def predicts_one_class(problem: Problem, split: Split, weights: np.ndarray) -> bool:
-    """It stops at the first rows that show a second class."""
+    """Return whether the model predicts the same class for every row of the split.
+
+    It stops at the first chunk of rows that shows a second class.
+    """
     seen = set()
     for start in range(0, len(split), _PREDICTION_ROWS):
         scores = scores_of(problem, split.features[start : start + _PREDICTION_ROWS], weights)
@@ -29,22 +33,40 @@ def predicts_one_class(problem: Problem, split: Split, weights: np.ndarray) -> b
 
 
 def classes_of(scores: np.ndarray, threshold: float) -> np.ndarray:
-    """The one rule for measuring and predicting: the highest score, or the second class if a lone one is above."""
-    return (scores.ravel() > threshold).astype(int) if scores.size == len(scores) else scores.argmax(axis=1)
+    """Return each row's predicted class, counted from 0. Metrics and logged models share this rule.
+
+    It is the class with the highest score. With one score for each row, it is 1 where that is above `threshold`.
+    """
+    if scores.size == len(scores):
+        return (scores.ravel() > threshold).astype(int)
+    return scores.argmax(axis=1)
 
 
 def predict_scores(
     spec: TaskSpec, features: Any, weights: np.ndarray, classes: int, pixel_max: float, call: str
 ) -> Any:
-    """The outputs of a model with these flat weights. Only a user's own module needs torch."""
+    """Return the outputs of the task's model for prepared rows. Only a user's module needs torch.
+
+    Args:
+        spec: the task.
+        features: the rows, as `Split.features` holds them.
+        weights: the model's flat weights.
+        classes: the number of classes.
+        pixel_max: what images are divided by.
+        call: how a user's module takes its inputs, as in `Wiring.call`.
+    """
     if spec.is_linear:
-        return features @ (weights if len(weights) == features.shape[1] else weights.reshape(features.shape[1], -1))
+        width = features.shape[1]
+        if len(weights) != width:  # softmax has a column of weights for each class
+            weights = weights.reshape(width, -1)
+        return features @ weights
     if spec.model == "custom":
         require_torch()
         from tasks.models.torch_model import predict
 
         return predict(spec, features, weights, classes, pixel_max, call)
 
+    # The built-in nets' activation is softplus, which is logaddexp(0, ·).
     *hidden, (output_matrix, output_bias) = unflatten(layers(spec, features.shape[1:], classes), weights)
     scores = np.empty((features.shape[0], classes))
     for start in range(0, len(scores), _PREDICTION_ROWS):

@@ -21,13 +21,14 @@ def _parameter(values: np.ndarray) -> nn.Parameter:
 
 
 def _product(rows: Tensor | SparseBatch, matrix: Tensor) -> Tensor:
+    """Return rows @ matrix, for sparse rows or for dense ones, which are flattened first."""
     if isinstance(rows, SparseBatch):
         return functional.embedding_bag(rows.columns, matrix, rows.starts, mode="sum", per_sample_weights=rows.values)
     return rows.reshape(len(rows), -1).to(matrix.dtype) @ matrix
 
 
 class LinearModel(nn.Module):
-    """⟨a, x⟩ in float64, from x = 0."""
+    """The linear model, which gives row a the score ⟨a, x⟩. It is in float64, and starts from x = 0."""
 
     def __init__(self, features: int, scores: int) -> None:
         super().__init__()
@@ -38,7 +39,12 @@ class LinearModel(nn.Module):
 
 
 class BlockNet(nn.Module):
-    """Softplus units, each with its own weights on one block of the image, then linear outputs."""
+    """A net of softplus units that each see one block of the image, followed by linear outputs.
+
+    Args:
+        pixels: the pixels of each unit's block, from `nets.block_pixels`.
+        layers: the first matrix and bias of each of the two layers.
+    """
 
     pixels: Tensor
 
@@ -56,6 +62,8 @@ class BlockNet(nn.Module):
 
 
 class Affine(nn.Module):
+    """A fully connected layer that starts from the given weights, and takes sparse rows too."""
+
     def __init__(self, matrix: np.ndarray, bias: np.ndarray) -> None:
         super().__init__()
         self.matrix = _parameter(matrix)
@@ -66,6 +74,6 @@ class Affine(nn.Module):
 
 
 def mlp(layers: list[tuple[np.ndarray, np.ndarray]]) -> nn.Module:
-    """Fully connected layers with softplus between them."""
+    """Return a net of fully connected layers with softplus between them, from each layer's matrix and bias."""
     stages = [stage for layer in layers for stage in (Affine(*layer), nn.Softplus())]
     return nn.Sequential(*stages[:-1])

@@ -6,12 +6,20 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-_CACHED_ROWS = 32  # measuring takes half the time if the activations stay in the cache
-_SPREAD = 0.02  # of the first weights
+_CACHED_ROWS = 32  # evaluation takes half the time if the activations stay in the processor's cache
+_INITIAL_STD = 0.02  # the standard deviation of the first weights
 
 
 class Transformer(nn.Module):
-    """In GPT-2's layout (Radford et al., 2019), with tied embeddings and neither biases nor dropout."""
+    """A decoder in GPT-2's layout (Radford et al., 2019), with tied embeddings and neither biases nor dropout.
+
+    Args:
+        symbols: the size of the vocabulary.
+        context: the length of the longest input.
+        layers: the number of blocks.
+        heads: the attention heads in each block.
+        width: the size of the embeddings and of the residual stream.
+    """
 
     def __init__(self, symbols: int, context: int, layers: int, heads: int, width: int) -> None:
         super().__init__()
@@ -19,23 +27,27 @@ class Transformer(nn.Module):
             raise ValueError("it needs at least one layer, and a width that is a multiple of its heads")
         self.symbols = nn.Embedding(symbols, width)
         self.places = nn.Embedding(context, width)
-        self.layers = nn.Sequential(*(_Layer(heads, width) for _ in range(layers)))
+        self.layers = nn.Sequential(*(_TransformerBlock(heads, width) for _ in range(layers)))
         self.norm = nn.LayerNorm(width, bias=False)
         self.head = nn.Linear(width, symbols, bias=False)
         self.head.weight = self.symbols.weight
         for name, weight in self.named_parameters():
-            if weight.ndim > 1:  # what is added to the stream starts smaller, so that the sum keeps its size
-                nn.init.normal_(weight, std=_SPREAD / math.sqrt(2 * layers) if "_out." in name else _SPREAD)
+            if weight.ndim > 1:
+                # Layers that add to the residual stream start smaller, so that the sum keeps its size.
+                std = _INITIAL_STD / math.sqrt(2 * layers) if "_out." in name else _INITIAL_STD
+                nn.init.normal_(weight, std=std)
 
     def forward(self, text: Tensor) -> Tensor:
-        """From [row, place] to the scores [row, symbol, place], as cross-entropy takes them."""
+        """Map symbols [row, position] to scores [row, symbol, position], as cross-entropy takes them."""
         if not self.training and len(text) > _CACHED_ROWS:
             return torch.cat([self(part) for part in text.split(_CACHED_ROWS)])
         stream = self.symbols(text) + self.places.weight[: text.shape[1]]
         return self.head(self.norm(self.layers(stream))).transpose(1, 2)
 
 
-class _Layer(nn.Module):
+class _TransformerBlock(nn.Module):
+    """Causal self-attention and then an MLP, each with a layer norm before it and a residual connection."""
+
     def __init__(self, heads: int, width: int) -> None:
         super().__init__()
         self.heads = heads

@@ -1,4 +1,4 @@
-"""Frozen dataclasses that check their fields, for settings that come from users."""
+"""Frozen dataclasses that check their fields, for values that come from users."""
 
 import dataclasses
 from typing import Annotated, TypeVar, cast, dataclass_transform
@@ -16,4 +16,5 @@ _CONFIG = pydantic.ConfigDict(extra="forbid", allow_inf_nan=False, coerce_number
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(dataclasses.field,))
 def checked_dataclass(cls: type[T]) -> type[T]:
+    """Turn a class into a frozen, keyword-only pydantic dataclass that refuses unknown keys."""
     return cast(type[T], pydantic.dataclasses.dataclass(cls, frozen=True, kw_only=True, config=_CONFIG))

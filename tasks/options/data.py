@@ -13,17 +13,23 @@ Share = Annotated[float, Field(ge=0, lt=1)]
 Word = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, bool) else value)]
 
 
-def _as_map(value: Any) -> Any:
-    """Hydra's grammar has no way to write a key such as >50K, so such a map comes as text."""
+def _parse_class_weights(value: Any) -> Any:
+    """Parse a text like "{>50K: 3, other: 1}" into a dict, and return any other value as it is.
+
+    Hydra's grammar has no way to write a key such as >50K, so such a map arrives as text.
+    """
     if not (isinstance(value, str) and re.fullmatch(r"\{.*\}", value)):
         return value
-    items = re.findall(r"""\s*('[^']*'|"[^"]*"|[^,]*)\s*:\s*([^,:]+)(?:,|$)""", value[1:-1])
-    return {re.sub(r"""^(['"])(.*)\1$""", r"\2", label.strip()): weight.strip() for label, weight in items} or value
+    weights = {}
+    for label, weight in re.findall(r"""\s*('[^']*'|"[^"]*"|[^,]*)\s*:\s*([^,:]+)(?:,|$)""", value[1:-1]):
+        unquoted = re.sub(r"""^(['"])(.*)\1$""", r"\2", label.strip())
+        weights[unquoted] = weight.strip()
+    return weights or value
 
 
 @checked_dataclass
 class DataOptions:
-    """conf/task_defaults/data.yaml explains each key."""
+    """The keys of `task` that choose and prepare the data. conf/task_defaults/data.yaml explains each."""
 
     data: Literal[Named, "synthetic", "file", "arrays", "custom", "loop"]
     train: str | None = None
@@ -35,7 +41,9 @@ class DataOptions:
     seed: NonNegativeInt = 0
     intercept: bool | None = None
     scale: bool | None = None
-    class_weight: Annotated[Literal["balanced"] | dict[Word, NonNegativeFloat] | None, BeforeValidator(_as_map)] = None
+    class_weight: Annotated[
+        Literal["balanced"] | dict[Word, NonNegativeFloat] | None, BeforeValidator(_parse_class_weights)
+    ] = None
 
     label: Word | None = None
     ignore: OneOrMore[Word] = ()

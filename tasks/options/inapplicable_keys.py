@@ -1,4 +1,4 @@
-"""Refuses keys that are set but would have no effect."""
+"""The refusal of task keys that are set but would have no effect."""
 
 import dataclasses
 from collections.abc import Iterable
@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from tasks.errors import InputError
 from tasks.options.data import DataOptions
 
-OWN_DATA = ("file", "arrays")
-LAYOUT_KEYS = ("separator", "decimal", "header", "footer")
+OWN_DATA = ("file", "arrays")  # the values of `task.data` for a user's rows
+LAYOUT_KEYS = ("separator", "decimal", "header", "footer")  # they say how a table is laid out in its file
 _PREPARATION = ("positive", "flip", "validation", "seed", "intercept", "scale", "class_weight", "subset")
 _COLUMNS = ("label", "ignore", "keep", "categorical", "missing", "missing_values")
 _FILES = ("train", "test", "encoding")
@@ -21,17 +21,23 @@ _KEYS_IN_USE = {
 
 
 def keys_in_use(data: str | None) -> tuple[str, ...]:
-    return "data", *_KEYS_IN_USE.get(data or "", (*_PREPARATION, *_FILES))
+    """Return the keys of `DataOptions` that have an effect with this value of `task.data`."""
+    keys_of_published_data = (*_PREPARATION, *_FILES)
+    return "data", *_KEYS_IN_USE.get(data or "", keys_of_published_data)
 
 
 def reject_inapplicable_keys(options: DataOptions) -> None:
-    """Checks what is known before any file is read."""
+    """Raise InputError if a key is set that this kind of data never uses. No file is read."""
     used = keys_in_use(options.data)
     unused = [field.name for field in dataclasses.fields(DataOptions) if field.name not in used]
     reject_keys(options, unused, f"to {options.data} data")
 
 
 def reject_keys(options: DataOptions, keys: Iterable[str], where: str) -> None:
+    """Raise InputError if any of `keys` differs from its default.
+
+    `where` completes the message "task.KEY does not apply ...".
+    """
     defaults = DataOptions(data=options.data)
     for key in keys:
         is_former_default = key == "missing" and options.missing == "error"  # stored configs have it

@@ -7,36 +7,39 @@ from pydantic import AfterValidator, BeforeValidator, NonNegativeInt, PositiveFl
 from tasks.options.checking import checked_dataclass
 
 
-def _has_target(recipe: dict[str, Any]) -> dict[str, Any]:
-    if not isinstance(recipe.get("_target_"), str):
+def _check_has_target(config: dict[str, Any]) -> dict[str, Any]:
+    """Return the config if it has a `_target_`, and raise ValueError otherwise."""
+    if not isinstance(config.get("_target_"), str):
         raise ValueError("needs a `_target_` key with the dotted path of a class or function")
-    return recipe
+    return config
 
 
-# A dotted path alone is a recipe without arguments.
-Recipe = Annotated[
+# A class or function to call, in Hydra's form {_target_: PATH, ARGUMENT: VALUE}. A dotted path alone will do.
+TargetConfig = Annotated[
     dict[str, Any],
-    BeforeValidator(lambda given: {"_target_": given} if isinstance(given, str) else given),
-    AfterValidator(_has_target),
+    BeforeValidator(lambda value: {"_target_": value} if isinstance(value, str) else value),
+    AfterValidator(_check_has_target),
 ]
 
 
 @checked_dataclass
 class NetOptions:
+    """The keys of `task` that shape a built-in net, or name a user's module, loss, data set or loop."""
+
     # A net has no known smoothness; this nominal one sets the unit of the step ranges.
     smoothness: PositiveFloat = 100.0
-    block_size: PositiveInt = 5
-    depth: NonNegativeInt = 2
-    width: PositiveInt = 64
-    module: Recipe | None = None
-    loss_module: Recipe | None = None
-    dataset: Recipe | None = None
-    test_dataset: Recipe | None = None
-    loop: Recipe | None = None
+    block_size: PositiveInt = 5  # the side, in pixels, of the square that a unit of the block net sees
+    depth: NonNegativeInt = 2  # the MLP's hidden layers
+    width: PositiveInt = 64  # the units in each of them
+    module: TargetConfig | None = None  # makes a torch.nn.Module
+    loss_module: TargetConfig | None = None  # is or makes a function of (outputs, targets); None for cross-entropy
+    dataset: TargetConfig | None = None  # makes a torch data set to train on
+    test_dataset: TargetConfig | None = None  # makes one to test on
+    loop: TargetConfig | None = None  # a function that does the whole training itself
 
     @model_validator(mode="after")
-    def _recipes_are_used(self) -> Self:
-        """A recipe that the task's model or data would ignore is a mistake, as is a missing one."""
+    def _check_target_configs(self) -> Self:
+        """Refuse a target config that the task would ignore, and the lack of one that it needs."""
         model = getattr(self, "model", None)
         data = getattr(self, "data", None)
         if not (model == "loop") == (data == "loop") == (self.loop is not None):

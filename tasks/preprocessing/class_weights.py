@@ -10,45 +10,67 @@ from tasks.errors import InputError
 from tasks.messages import listed
 from tasks.readers.spelling import canonical, named_label
 
-_HEAVIEST = 1e100  # so that the sum over any number of rows is finite
+_MAX_WEIGHT = 1e100  # so that the sum over any number of rows is finite
 
 
 def balanced(codes: np.ndarray, classes: int, counts: np.ndarray | None = None) -> np.ndarray:
-    """By class, so that all of them weigh the same in sum. A row stands for `counts` rows."""
+    """Return a weight for each class, such that all classes have the same total weight.
+
+    Args:
+        codes: each row's class, counted from 0.
+        classes: the number of classes.
+        counts: how many rows each row stands for. None means one.
+    """
     sizes = np.bincount(codes, counts, classes)
     return sizes.sum() / (np.count_nonzero(sizes) * np.where(sizes > 0, sizes, sizes.sum()))
 
 
 def by_class(
-    given: str | Mapping[Any, float], classes: Sequence[Any], codes: np.ndarray, counts: np.ndarray | None = None
+    class_weight: str | Mapping[Any, float], classes: Sequence[Any], codes: np.ndarray, counts: np.ndarray | None = None
 ) -> np.ndarray:
-    """A class that a map leaves out has the weight 1."""
-    if isinstance(given, str):
+    """Return a weight for each class, from the value of a `class_weight` key.
+
+    Args:
+        class_weight: "balanced", or a map from labels to weights. A class that it leaves out has the weight 1.
+        classes: the labels, in the order of their codes.
+        codes: each row's class, counted from 0.
+        counts: how many rows each row stands for. None means one.
+    """
+    if isinstance(class_weight, str):
         return balanced(codes, len(classes), counts)
-    place_of = {canonical(label): place for place, label in enumerate(classes)}
+    code_of = {canonical(label): code for code, label in enumerate(classes)}
     weights = np.ones(len(classes))
-    for label, weight in given.items():
-        if named_label(label, place_of) not in place_of:
+    for label, weight in class_weight.items():
+        if named_label(label, code_of) not in code_of:
             raise InputError(f"class_weight has {listed([label])}, and the classes are {listed(classes)}.")
-        if not 0 <= weight <= _HEAVIEST:
-            raise InputError(f"class_weight gives {listed([label])} the weight {weight}. Give 0 to {_HEAVIEST:g}.")
-        weights[place_of[named_label(label, place_of)]] = weight
+        if not 0 <= weight <= _MAX_WEIGHT:
+            raise InputError(f"class_weight gives {listed([label])} the weight {weight}. Give 0 to {_MAX_WEIGHT:g}.")
+        weights[code_of[named_label(label, code_of)]] = weight
     return weights
 
 
 def merged(rows: sparse.csr_array, codes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One of each different row, in an order that depends on their content alone, and the sums of their weights."""
-    content = _hashes(rows)
-    order = np.lexsort((content, codes))
-    is_new = np.r_[True, (np.diff(content[order]) != 0) | (np.diff(codes[order]) != 0)]
-    alike = np.flatnonzero(~is_new)
-    is_new[alike] = np.diff((rows[order[alike]] != rows[order[alike - 1]]).indptr) > 0
+    """Merge rows that have the same features and class.
+
+    Returns:
+        The index of one row from each group of equal rows, and the sum of each group's weights. The order depends on
+            the rows' content alone.
+    """
+    hashes = _row_hashes(rows)
+    order = np.lexsort((hashes, codes))
+    is_new = np.r_[True, (np.diff(hashes[order]) != 0) | (np.diff(codes[order]) != 0)]
+    # Different rows can share a hash, so each suspected repeat is compared with the row before it.
+    suspects = np.flatnonzero(~is_new)
+    differences = rows[order[suspects]] != rows[order[suspects - 1]]
+    is_new[suspects] = np.diff(differences.indptr) > 0
     return order[is_new], np.bincount(np.cumsum(is_new) - 1, weights[order])
 
 
 def is_mostly_repeats(rows: sparse.csr_array) -> bool:
-    return 2 * len(np.unique(_hashes(rows))) <= rows.shape[0]
+    """Return whether at least half of the rows repeat an earlier one."""
+    return 2 * len(np.unique(_row_hashes(rows))) <= rows.shape[0]
 
 
-def _hashes(rows: sparse.csr_array) -> np.ndarray:
+def _row_hashes(rows: sparse.csr_array) -> np.ndarray:
+    """Return a number for each row that equal rows share: its product with a fixed random vector."""
     return rows @ np.random.default_rng(0).uniform(0.5, 1, rows.shape[1])

@@ -1,16 +1,6 @@
-"""How raw rows become features: fitted once on the training rows, kept as plain JSON, applied to any rows.
+"""The encoding of raw rows as features: fitted once on the training rows, and then applied to any rows.
 
-version, form   the form is that of the training rows: table, dense, sparse, images or items
-layout          items, which reach a module as they are: the type and shape of each member
-shape           of one raw row
-columns         tables: each one's name and kind, and a text column's categories
-pixel_max       images: what pixels are divided by when they are flattened; null if they stay images
-fill            per number column, what replaces a missing value; null if that is an error
-shift, divisor  per number column; null for none
-intercept       whether a last feature of 1 is added
-target          a regression: the shift and divisor of the target
-decimal         tables: the decimal mark, if it was a guess
-missing_values  tables: the codes for a missing value, if any were given
+`tasks.encoding_types` describes what an encoding holds.
 """
 
 import math
@@ -20,36 +10,37 @@ import numpy as np
 from scipy import sparse
 
 from tasks.csr import side_by_side, to_csr
+from tasks.encoding_types import Encoding
 from tasks.errors import InputError
 from tasks.preprocessing import item_encoding
-from tasks.preprocessing.scaling import divided, largest_sizes, mean_and_spread
+from tasks.preprocessing.scaling import divide_columns, largest_magnitudes, mean_and_std
 from tasks.readers.arrays import as_images, as_matrix, incomplete_rows
 from tasks.readers.raw_data import Form
 
 VERSION = 1
-Encoding = dict[str, Any]
-_NAME = "The input"
+_NAME = "The input"  # what messages call the rows that are given to a trained model
 
 
 def input_columns(encoding: Encoding) -> list[tuple[str, Literal["number", "text"]]] | None:
-    """The columns that a raw row must have, or None if rows are a plain array."""
+    """Return the name and kind of each column that a raw row must have, or None if rows are no table."""
     if encoding.get("form") != "table":
         return None
     return [(column["name"], column["kind"]) for column in encoding["columns"]]
 
 
-def in_own_units(encoding: Encoding, predicted: Any) -> Any:
+def to_target_units(encoding: Encoding, predicted: Any) -> Any:
+    """Undo the scaling of a regression's target on the model's predictions."""
     target = encoding.get("target")
     return predicted * target["divisor"] + target["shift"] if target else predicted
 
 
 def input_width(encoding: Encoding) -> int:
-    """The number of values in a raw row."""
+    """Return the number of values in a raw row."""
     return math.prod(encoding["shape"])
 
 
 def encode(encoding: Encoding, raw_rows: Any) -> Any:
-    """The features that training saw, or would have seen, for these rows."""
+    """Check raw rows, and return the features that training saw, or would have seen, for them."""
     if encoding.get("version") != VERSION:
         raise InputError(
             f"This model's encoding has version {encoding.get('version')}, and only {VERSION} is known. "
@@ -61,61 +52,96 @@ def encode(encoding: Encoding, raw_rows: Any) -> Any:
         from tasks.preprocessing.table_encoding import conform
 
         return apply(encoding, conform(raw_rows, encoding))
-    rows: Any
-    if hasattr(raw_rows, "columns"):
-        raw_rows = raw_rows.to_numpy()
-        if raw_rows.shape[1:] == (1,) and raw_rows.dtype == object:  # each cell may hold a whole row
-            raw_rows = raw_rows[:, 0].tolist() if np.ndim(raw_rows[:1, 0].tolist()) > 1 else raw_rows
-    if encoding["form"] == "images":
-        rows = as_images(_NAME, raw_rows.toarray() if sparse.issparse(raw_rows) else raw_rows)
-    else:
-        is_flat = getattr(raw_rows, "ndim", 2) <= 2
-        rows = as_matrix(_NAME, raw_rows if is_flat else np.reshape(np.asarray(raw_rows), (len(raw_rows), -1)))
+    return apply(encoding, _conform_array(raw_rows, encoding))
+
+
+def _conform_array(raw_rows: Any, encoding: Encoding) -> Any:
+    """Check raw rows, and return them in the form of the training rows: images, a dense matrix or a sparse one."""
+    form = encoding["form"]
+    rows = _as_array(raw_rows, form)
     shape = tuple(encoding["shape"])
-    if rows.ndim == 4 and rows.shape[1:] != shape == (rows.shape[3], *rows.shape[1:3]):
+    has_channels_last = rows.ndim == 4 and shape == (rows.shape[3], *rows.shape[1:3])
+    if has_channels_last and rows.shape[1:] != shape:
         rows = np.ascontiguousarray(np.moveaxis(rows, 3, 1))
+    # A row may also lack the axis of a single channel, or be flattened.
     if shape not in (rows.shape[1:], (1, *rows.shape[1:])) and rows.shape[1:] != (input_width(encoding),):
         raise InputError(f"{_NAME} has the shape {rows.shape}. Give rows of the shape {shape}.")
-    if encoding["form"] == "images":
-        return apply(encoding, rows.reshape(len(rows), *shape))
-    if encoding["fill"] is None and len(incomplete := incomplete_rows(rows)):
-        raise InputError(f"{_NAME}, row {incomplete[0] + 1}: a value is missing or infinite. Correct it.")
-    if encoding["form"] == "dense" and sparse.issparse(rows):
-        rows = rows.toarray()  # the training rows were dense, and may have been centred
-    elif encoding["form"] == "sparse" and not sparse.issparse(rows):
-        rows = to_csr(rows)
-    return apply(encoding, rows)
+    if form == "images":
+        return rows.reshape(len(rows), *shape)
+
+    if encoding["fill"] is None:
+        incomplete = incomplete_rows(rows)
+        if len(incomplete):
+            raise InputError(f"{_NAME}, row {incomplete[0] + 1}: a value is missing or infinite. Correct it.")
+    if form == "dense" and sparse.issparse(rows):
+        return rows.toarray()  # the training rows were dense, and may have been centred
+    if form == "sparse" and not sparse.issparse(rows):
+        return to_csr(rows)
+    return rows
+
+
+def _as_array(raw_rows: Any, form: Form) -> Any:
+    """Convert a DataFrame, an array or nested lists to images if `form` is "images", and else to a matrix."""
+    if hasattr(raw_rows, "columns"):
+        raw_rows = raw_rows.to_numpy()
+        is_one_column_of_objects = raw_rows.shape[1:] == (1,) and raw_rows.dtype == object
+        if is_one_column_of_objects and np.ndim(raw_rows[:1, 0].tolist()) > 1:  # each cell holds a whole row
+            raw_rows = raw_rows[:, 0].tolist()
+    if form == "images":
+        return as_images(_NAME, raw_rows.toarray() if sparse.issparse(raw_rows) else raw_rows)
+    if getattr(raw_rows, "ndim", 2) > 2:
+        raw_rows = np.reshape(np.asarray(raw_rows), (len(raw_rows), -1))
+    return as_matrix(_NAME, raw_rows)
 
 
 def fit(rows: Any, form: Form, *, scale: bool, intercept: bool, fill: bool, pixel_max: float | None) -> Encoding:
-    """Dense numbers are standardised. Sparse ones are divided by their largest size, so that zeros stay."""
-    encoding: Encoding = {"version": VERSION, "form": form, "shape": list(rows.shape[1:])}
-    encoding |= {"fill": None, "shift": None, "divisor": None, "intercept": intercept}
+    """Return the encoding that is fitted to the training rows.
+
+    Args:
+        rows: the training rows.
+        form: the form that they have.
+        scale: standardise dense columns, and divide sparse ones by their largest magnitude, so that zeros stay.
+        intercept: add a last feature of 1.
+        fill: replace a missing number by its column's mean.
+        pixel_max: flatten images and divide them by this. With None they stay images.
+    """
+    encoding: Encoding = {
+        "version": VERSION,
+        "form": form,
+        "shape": list(rows.shape[1:]),
+        "fill": None,
+        "shift": None,
+        "divisor": None,
+        "intercept": intercept,
+    }
     if form == "items":
-        return encoding | {"layout": item_encoding.layout_of(rows)}
+        encoding["layout"] = item_encoding.layout_of(rows)
+        return encoding
     if form == "images":
-        return encoding | {"pixel_max": pixel_max}
+        encoding["pixel_max"] = pixel_max
+        return encoding
     if form == "sparse":
         if scale:
-            encoding["divisor"] = largest_sizes(rows).tolist()
+            encoding["divisor"] = largest_magnitudes(rows).tolist()
         return encoding
     if form == "table":
-        from tasks.preprocessing.table_encoding import describe, numbers
+        from tasks.preprocessing.table_encoding import describe_columns, number_matrix
 
-        encoding["columns"] = describe(rows)
-        rows = numbers(rows)
+        encoding["columns"] = describe_columns(rows)
+        rows = number_matrix(rows)
     if scale or fill:
-        moments = [mean_and_spread(column[np.isfinite(column)]) for column in rows.T]
+        moments = [mean_and_std(column[np.isfinite(column)]) for column in rows.T]
         means = [float(mean) for mean, _ in moments]
         if fill:
             encoding["fill"] = means
         if scale:
-            encoding |= {"shift": means, "divisor": [float(spread) for _, spread in moments]}
+            encoding["shift"] = means
+            encoding["divisor"] = [float(std) for _, std in moments]
     return encoding
 
 
 def apply(encoding: Encoding, rows: Any) -> Any:
-    """`encode` for rows that are checked and in the encoding's form."""
+    """Return the features of rows that are already checked and in the encoding's form."""
     if encoding["form"] == "items":
         return rows
     if encoding["form"] == "images":
@@ -124,20 +150,21 @@ def apply(encoding: Encoding, rows: Any) -> Any:
         parts = [to_csr(rows, encoding["pixel_max"])]
     elif encoding["form"] == "sparse":
         if encoding["divisor"] is not None:
-            rows = divided(rows, np.array(encoding["divisor"]))
+            rows = divide_columns(rows, np.array(encoding["divisor"]))
         parts = [rows]
     elif encoding["form"] == "dense":
         parts = [_standardised(encoding, rows)]
     else:
-        from tasks.preprocessing.table_encoding import numbers, one_hot
+        from tasks.preprocessing.table_encoding import number_matrix, one_hot
 
-        parts = [_standardised(encoding, numbers(rows)), *one_hot(rows, encoding["columns"])]
+        parts = [_standardised(encoding, number_matrix(rows)), *one_hot(rows, encoding["columns"])]
     if encoding["intercept"]:
         parts.append(to_csr(np.ones((rows.shape[0], 1))))
     return parts[0] if len(parts) == 1 else side_by_side(parts)
 
 
 def _standardised(encoding: Encoding, matrix: np.ndarray) -> sparse.csr_array:
+    """Fill in missing values and standardise the columns, as far as the encoding asks, and return CSR rows."""
     if encoding["fill"] is not None:
         matrix = np.where(np.isfinite(matrix), matrix, encoding["fill"])
     if encoding["shift"] is not None:

@@ -5,25 +5,28 @@ from typing import Any
 
 import numpy as np
 
+from tasks.encoding_types import ItemLayout
 from tasks.errors import InputError
 from tasks.messages import listed
 
-Layout = dict[str, Any]  # {"members": {name: Layout}}, or {"type": str, "shape": list}
 
-
-def layout_of(rows: np.ndarray) -> Layout:
+def layout_of(rows: np.ndarray) -> ItemLayout:
+    """Return the type and shape of one row, or of each of its members if the array is structured."""
     if rows.dtype.names:
         return {"members": {name: layout_of(rows[name]) for name in rows.dtype.names}}
     return {"type": rows.dtype.name, "shape": list(rows.shape[1:])}
 
 
-def conform(raw_rows: Any, layout: Layout, name: str = "The input") -> np.ndarray:
-    """From an array, a DataFrame, a dict or tuple of arrays, or a list of items."""
+def conform(raw_rows: Any, layout: ItemLayout, name: str = "The input") -> np.ndarray:
+    """Check raw rows against the layout of the training items, and return them as one array of that layout.
+
+    The rows may be an array, a DataFrame, a dict or tuple of arrays, or a list of items. Messages call them `name`.
+    """
     if "members" not in layout:
-        return _plain(raw_rows, layout, name)
+        return _conform_array(raw_rows, layout, name)
     parts = {
-        key: conform(_member(raw_rows, key, layout, name), inner, f"The input's {key}")
-        for key, inner in layout["members"].items()
+        key: conform(_extract_member(raw_rows, key, layout, name), member_layout, f"The input's {key}")
+        for key, member_layout in layout["members"].items()
     }
     lengths = set(map(len, parts.values()))
     if len(lengths) > 1:
@@ -34,7 +37,8 @@ def conform(raw_rows: Any, layout: Layout, name: str = "The input") -> np.ndarra
     return rows
 
 
-def _member(raw_rows: Any, key: str, layout: Layout, name: str) -> Any:
+def _extract_member(raw_rows: Any, key: str, layout: ItemLayout, name: str) -> Any:
+    """Return the member `key` of all raw rows, whichever of the forms that `conform` takes they have."""
     keys = list(layout["members"])
     if isinstance(raw_rows, np.ndarray) and raw_rows.dtype == object:
         raw_rows = raw_rows.tolist()
@@ -49,17 +53,23 @@ def _member(raw_rows: Any, key: str, layout: Layout, name: str) -> Any:
         raise InputError(f"{name} has no member {key}. Give a dict of {listed(keys)}.") from None
 
 
-def _plain(raw_rows: Any, layout: Layout, name: str) -> np.ndarray:
+def _conform_array(raw_rows: Any, layout: ItemLayout, name: str) -> np.ndarray:
+    """Return raw rows in the type and shape of a layout without members. Refuse values that the type cannot hold."""
     shape = tuple(layout["shape"])
-    kind = np.dtype(layout["type"])
+    dtype = np.dtype(layout["type"])
+    # A row may have or lack a leading axis of size 1, or be flattened.
+    accepted_shapes = [shape, (1, *shape), (np.prod(shape),)]
+    if shape[:1] == (1,):
+        accepted_shapes.append(shape[1:])
     try:
-        given = np.asarray(raw_rows)
-        given = np.array(given.tolist(), float) if given.dtype.kind in "OU" else given  # a cell may hold a whole row
-        if given.shape[1:] not in (shape, (1, *shape), shape[1:] if shape[:1] == (1,) else shape, (np.prod(shape),)):
-            raise ValueError(f"it has the shape {given.shape}")
-        rows = given.reshape(len(given), *shape).astype(kind)
+        values = np.asarray(raw_rows)
+        if values.dtype.kind in "OU":  # a cell may hold a whole row
+            values = np.array(values.tolist(), float)
+        if values.shape[1:] not in accepted_shapes:
+            raise ValueError(f"it has the shape {values.shape}")
+        rows = values.reshape(len(values), *shape).astype(dtype)
     except (ValueError, TypeError) as error:
         raise InputError(f"{name} cannot be used: {error}. Give rows of numbers in the shape {shape}.") from None
-    if not np.isfinite(given).all() or (kind.kind != "f" and not np.array_equal(rows.ravel(), given.ravel())):
-        raise InputError(f"{name} has a value that is missing, or is no {kind.name} as in training. Correct it.")
+    if not np.isfinite(values).all() or (dtype.kind != "f" and not np.array_equal(rows.ravel(), values.ravel())):
+        raise InputError(f"{name} has a value that is missing, or is no {dtype.name} as in training. Correct it.")
     return rows

@@ -1,4 +1,4 @@
-"""From labels as people write them to classes counted from 0, or to the numbers of a regression."""
+"""The coding of labels, as people write them, as classes counted from 0 or as the targets of a regression."""
 
 import math
 from dataclasses import dataclass, replace
@@ -17,24 +17,24 @@ from tasks.spec import TaskSpec
 
 @dataclass(frozen=True, eq=False)
 class CodedLabels:
-    classes: tuple[Any, ...]  # none for a regression
-    train: np.ndarray
+    """The labels of the training and test rows as numbers, and what those stand for."""
+
+    classes: tuple[Any, ...]  # the label that each code stands for; empty for a regression
+    train: np.ndarray  # each row's code, or its target
     test: np.ndarray | None
-    loss: str  # the task's own, unless that does not suit these labels
-    notes: tuple[str, ...] = ()
+    loss: str  # the configured loss, unless that does not suit these labels
+    notes: tuple[str, ...] = ()  # what the user is told about the assumptions that were made
 
 
 def code_labels(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> CodedLabels:
-    """Classes are sorted, numbers before text; with `task.positive` they are (the rest, that label)."""
+    """Decide between classification and regression, and turn the labels into class codes or targets.
+
+    Classes are sorted, with numbers before texts. With `task.positive`, they are (the rest, that label).
+    """
     if _is_regression(spec, train):
-        return _as_numbers(spec, train, test)
-    written, places = _distinct(train.labels)
-    spellings: dict[Any, Any] = {}
-    for label in written:
-        key = canonical(label)
-        spellings.setdefault(key, label.strip() if isinstance(key, str) and isinstance(label, str) else label)
-    keys = sorted(spellings, key=lambda key: (isinstance(key, str), key))
-    labels = [spellings[key] if isinstance(key, str) else key for key in keys]
+        return _code_regression(spec, train, test)
+    written, inverse = _distinct(train.labels)
+    keys, labels = _sorted_classes(written)
     _check_classes(spec, train, labels)
 
     classes = list(labels)
@@ -43,123 +43,170 @@ def code_labels(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> Coded
         positive = named_label(spec.positive, code_of)
         if positive not in code_of:
             raise InputError(
-                f"task.positive={spec.positive} is not a label of {_subject(train)}. Use one of {listed(labels)}."
+                f"task.positive={spec.positive} is not a label of {_label_source(train)}. Use one of {listed(labels)}."
             )
-        chosen = classes.pop(code_of[positive])
-        classes = [classes[0] if len(classes) == 1 else f"not {chosen}", chosen]
+        positive_label = classes.pop(code_of[positive])
+        negative_label = classes[0] if len(classes) == 1 else f"not {positive_label}"
+        classes = [negative_label, positive_label]
         code_of = {key: int(key == positive) for key in keys}
-    train_codes = np.array([code_of[canonical(label)] for label in written], np.int64)[places]
-    coded = CodedLabels(tuple(classes), train_codes, None, spec.loss)
+    train_codes = np.array([code_of[canonical(label)] for label in written], np.int64)[inverse]
+    coded = CodedLabels(classes=tuple(classes), train=train_codes, test=None, loss=spec.loss)
     if spec.is_linear and len(classes) > 2 and spec.loss != "softmax":
-        other = "" if isinstance(keys[-1], str) else ", and task.loss=least_squares fits them as numbers"
+        regression_hint = "" if isinstance(keys[-1], str) else ", and task.loss=least_squares fits them as numbers"
         note = (
             f"Assumed softmax regression on the {len(classes):,} classes; task.positive=LABEL sets one against the rest"
         )
-        coded = replace(coded, loss="softmax", notes=(f"{note}{other}.",))
+        coded = replace(coded, loss="softmax", notes=(f"{note}{regression_hint}.",))
     return _with_test_labels(coded, test, train.name, labels, code_of) if test else coded
 
 
+def _sorted_classes(written: list[Any]) -> tuple[list[Any], list[Any]]:
+    """Return the canonical form of each class in sorted order, and the label to show for each.
+
+    Several spellings can mean one class. A text is shown as it was first spelled.
+    """
+    spellings: dict[Any, Any] = {}
+    for label in written:
+        key = canonical(label)
+        is_text = isinstance(key, str) and isinstance(label, str)
+        spellings.setdefault(key, label.strip() if is_text else label)
+    keys = sorted(spellings, key=lambda key: (isinstance(key, str), key))
+    labels = [spellings[key] if isinstance(key, str) else key for key in keys]
+    return keys, labels
+
+
 def _with_test_labels(
-    coded: CodedLabels, test: RawSplit, trained_on: str, labels: list[Any], code_of: dict[Any, int]
+    coded: CodedLabels, test: RawSplit, train_name: str, labels: list[Any], code_of: dict[Any, int]
 ) -> CodedLabels:
-    written, places = _distinct(test.labels)
+    """Return `coded` with the codes of the test rows.
+
+    A label that no training row has is refused, unless one class is set against the rest and some test row has that
+    class.
+
+    Args:
+        coded: the coded training labels.
+        test: the test rows.
+        train_name: what messages call the training data.
+        labels: all different training labels.
+        code_of: the code of each training label, by its canonical form.
+    """
+    written, inverse = _distinct(test.labels)
     keys = [canonical(label) for label in written]
     notes = list(coded.notes)
+    # Some test files, like that of the Adult data, end every label with a dot that the training file lacks.
     undotted = [canonical(str(key)[:-1]) for key in keys if str(key).endswith(".") and key not in code_of]
     if len(undotted) == len(keys) and any(key in code_of for key in undotted):
         keys = undotted
         notes.append(f"{test.name}: its labels {listed(written)} end in a dot, and are read without it.")
-    if unseen := [label for label, key in zip(written, keys, strict=True) if key not in code_of]:
-        found = f"{test.name} has the label{'s' if len(unseen) > 1 else ''} {listed(unseen)}"
+    unseen = [label for label, key in zip(written, keys, strict=True) if key not in code_of]
+    if unseen:
+        fact = f"{test.name} has the label{'s' if len(unseen) > 1 else ''} {listed(unseen)}"
         is_one_against_the_rest = len(labels) > len(coded.classes)
         if not (is_one_against_the_rest and any(code_of.get(key) for key in keys)):
-            raise InputError(f"{found}, but {trained_on} has only {listed(labels)}. Use the same labels in both.")
-        notes.append(f"{found}, which no training row has. They count as {listed(coded.classes[:1])}.")
-    codes = np.array([code_of.get(key, 0) for key in keys], np.int64)[places]
+            raise InputError(f"{fact}, but {train_name} has only {listed(labels)}. Use the same labels in both.")
+        notes.append(f"{fact}, which no training row has. They count as {listed(coded.classes[:1])}.")
+    codes = np.array([code_of.get(key, 0) for key in keys], np.int64)[inverse]
     return replace(coded, test=codes, notes=tuple(notes))
 
 
 def _is_regression(spec: TaskSpec, train: RawSplit) -> bool:
-    """As the loss says, or else if the labels are numbers that are not whole, or too many for classes."""
+    """Return whether the labels are the targets of a regression.
+
+    A loss that is only for regression or only for many classes decides it. Otherwise they are if they are more than two
+    different numbers, and these are fractional, too many for classes, or given to the squared loss.
+    """
     targets = LOSSES[spec.loss].targets if spec.is_linear else None
-    if targets in ("numbers", "classes") or (values := _numbers(train.labels)) is None:
+    if targets in ("numbers", "classes"):
         return targets == "numbers"
+    values = _parse_numbers(train.labels)
+    if values is None:
+        return False
     distinct = np.unique(values)
     if len(distinct) <= 2:
         return False
     if targets and spec.positive is None and (spec.loss == "squared" or len(distinct) > limits.MAX_SOFTMAX_CLASSES):
         return True
-    return bool((distinct % 1).any()) or _are_too_many(len(distinct), len(values))
+    return bool((distinct % 1).any()) or _too_many_classes(len(distinct), len(values))
 
 
-def _are_too_many(classes: int, rows: int) -> bool:
+def _too_many_classes(classes: int, rows: int) -> bool:
+    """Return whether so many different labels in so many rows are unlikely to be classes."""
     return classes > max(30, 2 * math.sqrt(rows))
 
 
-def _as_numbers(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> CodedLabels:
+def _code_regression(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> CodedLabels:
+    """Return the labels as the targets of a regression, and refuse keys that need classes."""
     is_asked_for = spec.is_linear and LOSSES[spec.loss].targets == "numbers"
-    found = f"{_subject(train)} holds the target of a regression"
+    fact = f"{_label_source(train)} holds the target of a regression"
     for key in ("positive", "flip", "class_weight"):
         if getattr(spec, key) not in (None, 0):
-            raise InputError(f"{found}, and task.{key} needs classes. Leave it out, or turn the labels into classes.")
+            raise InputError(f"{fact}, and task.{key} needs classes. Leave it out, or turn the labels into classes.")
     if not spec.is_linear and not (spec.module and spec.loss_module):
-        raise InputError(f"{found}. That needs task.model=linear, or a module and a loss of your own.")
+        raise InputError(f"{fact}. That needs task.model=linear, or a module and a loss of your own.")
     targets = []
-    for part in filter(None, (train, test)):
-        if (values := _numbers(part.labels)) is None:
-            word = next(label for label in _distinct(part.labels)[0] if _numbers(np.array([label], object)) is None)
-            raise InputError(f"{_subject(part)} has {quoted(word)}, and a regression needs numbers.")
+    for split in filter(None, (train, test)):
+        values = _parse_numbers(split.labels)
+        if values is None:
+            written, _ = _distinct(split.labels)
+            word = next(label for label in written if _parse_numbers(np.array([label], object)) is None)
+            raise InputError(f"{_label_source(split)} has {quoted(word)}, and a regression needs numbers.")
         targets.append(values)
     if targets[0].min() == targets[0].max():
-        raise _one_label(train, [canonical(targets[0][0])])
-    coded = CodedLabels((), targets[0], targets[1] if test else None, spec.loss)
+        raise _single_label_error(train, [canonical(targets[0][0])])
+    coded = CodedLabels(classes=(), train=targets[0], test=targets[1] if test else None, loss=spec.loss)
     if is_asked_for or not spec.is_linear:
         return coded
     note = "Assumed least squares on amounts; task.loss=huber resists outliers, and task.loss=softmax sees classes."
     return replace(coded, loss="least_squares", notes=(note,))
 
 
-def _numbers(labels: np.ndarray) -> np.ndarray | None:
+def _parse_numbers(labels: np.ndarray) -> np.ndarray | None:
+    """Return the labels as float64, or None if a text or object among them is no finite number."""
     if labels.dtype.kind in "biuf":
         return labels.astype(np.float64)
-    written, places = _distinct(labels)
+    written, inverse = _distinct(labels)
     try:
+        # Python would read "1_000" as a number.
         values = np.array([float(label) for label in written if "_" not in str(label)])
     except (TypeError, ValueError):
         return None
-    return values[places] if len(values) == len(written) and np.isfinite(values).all() else None
+    return values[inverse] if len(values) == len(written) and np.isfinite(values).all() else None
 
 
 def _distinct(labels: np.ndarray) -> tuple[list[Any], np.ndarray]:
+    """Return the different labels in order of first appearance, and each row's index into them."""
     seen: dict[Any, int] = {}
-    places = np.array([seen.setdefault(label, len(seen)) for label in labels.tolist()], np.intp)
-    return list(seen), places
+    inverse = np.array([seen.setdefault(label, len(seen)) for label in labels.tolist()], np.intp)
+    return list(seen), inverse
 
 
-def _subject(part: RawSplit) -> str:
-    if not part.label_column:
-        return part.name
-    guess = f" ({LABEL_GUESS})" if part.table.label_is_a_guess else ""
-    return f"{part.name}, column {quoted(part.label_column)}{guess},"
+def _label_source(split: RawSplit) -> str:
+    """Return where the labels came from, as the subject of a message: the data, and its column if it has one."""
+    if not split.label_column:
+        return split.name
+    guess = f" ({LABEL_GUESS})" if split.table.label_is_a_guess else ""
+    return f"{split.name}, column {quoted(split.label_column)}{guess},"
 
 
-def _one_label(train: RawSplit, classes: list[Any]) -> InputError:
+def _single_label_error(train: RawSplit, classes: list[Any]) -> InputError:
+    """Return the error for training rows that all have the same label."""
     dropped = f" after {counted(train.dropped, 'row')} with missing values were dropped" if train.dropped else ""
     advice = "Use task.missing=fill, or give two classes" if train.dropped else "Give two classes"
-    return InputError(f"{_subject(train)} has only the label {listed(classes)}{dropped}. {advice}.")
+    return InputError(f"{_label_source(train)} has only the label {listed(classes)}{dropped}. {advice}.")
 
 
 def _check_classes(spec: TaskSpec, train: RawSplit, classes: list[Any]) -> None:
+    """Raise InputError if there is only one class, or more than a linear model with this loss can take."""
     if len(classes) < 2:
-        raise _one_label(train, classes)
+        raise _single_label_error(train, classes)
     if len(classes) == 2 or not spec.is_linear or spec.positive is not None:
         return
-    found = f"{_subject(train)} has {len(classes):,} different labels ({listed(classes, 6)})"
-    is_unasked = spec.loss != "softmax" and _are_too_many(len(classes), len(train.labels))
-    if len(classes) > limits.MAX_SOFTMAX_CLASSES or is_unasked:
+    fact = f"{_label_source(train)} has {len(classes):,} different labels ({listed(classes, 6)})"
+    is_implausible = spec.loss != "softmax" and _too_many_classes(len(classes), len(train.labels))
+    if len(classes) > limits.MAX_SOFTMAX_CLASSES or is_implausible:
         raise InputError(
-            f"{found}, too many for classes. Set one against the rest with task.positive=LABEL, or if they really are "
+            f"{fact}, too many for classes. Set one against the rest with task.positive=LABEL, or if they really are "
             f"classes use task.loss=softmax, for up to {limits.MAX_SOFTMAX_CLASSES}, or task.model=mlp."
         )
     if spec.loss not in ("sigmoid", "logistic", "softmax"):
-        raise InputError(f"{found}, and the {spec.loss} loss takes two. Use task.loss=softmax or task.positive=LABEL.")
+        raise InputError(f"{fact}, and the {spec.loss} loss takes two. Use task.loss=softmax or task.positive=LABEL.")

@@ -1,4 +1,4 @@
-"""From raw data to a `Problem`: code the labels, set rows aside, flip labels, encode the features."""
+"""The preparation of raw data as a `Problem`: code the labels, set rows aside, flip labels, encode the features."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,27 +7,30 @@ import numpy as np
 from scipy import sparse
 
 from tasks import limits
+from tasks.encoding_types import Encoding, TargetScale
 from tasks.errors import InputError
 from tasks.losses import LOSSES
 from tasks.messages import counted, listed, quoted
 from tasks.options.inapplicable_keys import OWN_DATA, reject_keys
 from tasks.preprocessing import class_weights, encoding
 from tasks.preprocessing.labels import code_labels
-from tasks.preprocessing.scaling import mean_and_spread
+from tasks.preprocessing.scaling import mean_and_std
 from tasks.preprocessing.splits import Labelled, set_aside, split_and_flip
 from tasks.problem import Dataset, Problem, Split, fingerprint
 from tasks.readers.raw_data import RawData
 from tasks.readers.spelling import LABEL_GUESS, LABEL_NAMES, folded
 from tasks.spec import TaskSpec
 
-UNEVEN = 2 / 3  # of the rows in one class
+UNEVEN = 2 / 3  # two classes count as imbalanced if one has at least this share of the rows
 
 
 def prepare(spec: TaskSpec, raw: RawData) -> Problem:
-    """Takes over the arrays of `raw`, and may change them. The problem's spec has the loss that suits the labels."""
-    _check(spec, raw)
+    """Return the problem that the task makes of raw data. Its spec has the loss that suits the labels.
+
+    The problem takes over the arrays of `raw`, which may be changed in place.
+    """
+    _check_data_and_keys(spec, raw)
     form = raw.train.form
-    reading = raw.train.table
     labels = code_labels(spec, raw.train, raw.test)
     spec = replace(spec, loss=labels.loss)
     notes = [*raw.notes, *labels.notes, *raw.train.notes, *(raw.test.notes if raw.test else ())]
@@ -40,44 +43,26 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
             notes.append(f"Held out {counted(len(test.classes), 'row')} for testing (task.holdout).")
         else:
             notes.append("No rows are held out, so there is no test accuracy or loss.")
-    train, validation, changes = split_and_flip(train, len(labels.classes), spec)
-    notes += changes
+    train, validation, split_notes = split_and_flip(train, len(labels.classes), spec)
+    notes += split_notes
 
-    is_binary = spec.is_linear and LOSSES[spec.loss].targets == "two classes"
-    fitted = encoding.fit(
-        train.rows,
-        form,
-        scale=form == "table" if spec.scale is None else spec.scale,
-        intercept=spec.is_linear and (form == "table" or not is_binary) if spec.intercept is None else spec.intercept,
-        fill=spec.missing == "fill"
-        or bool(spec.missing_values)
-        or any(part.has_gaps for part in (raw.train, raw.test) if part),
-        pixel_max=raw.pixel_max if spec.is_linear else None,
-    )
-    if reading.decimal_is_a_guess:
-        fitted["decimal"] = reading.decimal
-    if spec.missing_values:
-        fitted["missing_values"] = list(spec.missing_values)
-    if not labels.classes:
-        fitted["target"] = _target_scale(spec, train.classes, fitted["intercept"])
-    by_class = class_weights.by_class(spec.class_weight, labels.classes, train.classes) if spec.class_weight else None
+    fitted = _fit_encoding(spec, raw, train, is_regression=not labels.classes)
+    weight_of_class = None
+    if spec.class_weight:
+        weight_of_class = class_weights.by_class(spec.class_weight, labels.classes, train.classes)
 
-    def finish(part: Labelled) -> Split:
-        if not labels.classes:
-            targets = (part.classes - fitted["target"]["shift"]) / fitted["target"]["divisor"]
-        else:
-            targets = (
-                2.0 * part.classes - 1.0 if is_binary else part.classes.astype(float if spec.is_linear else np.int64)
-            )
-        return Split(encoding.apply(fitted, part.rows), targets, weights=_row_weights(by_class, part.classes))
+    def encode_split(part: Labelled) -> Split:
+        targets = _loss_targets(spec, part.classes, fitted)
+        return Split(encoding.apply(fitted, part.rows), targets, weights=_row_weights(weight_of_class, part.classes))
 
-    train_split = finish(train)
-    validation_split, test_split = (finish(part) if part else None for part in (validation, test))
+    train_split = encode_split(train)
+    validation_split = encode_split(validation) if validation else None
+    test_split = encode_split(test) if test else None
     if spec.data in OWN_DATA:
-        notes.insert(0, _summary(raw, labels.classes, train_split, fitted))
-        if reading.label_is_a_guess:
-            notes.insert(1, _label_guess(str(raw.train.label_column)))
-        if is_binary and spec.loss == "sigmoid" and train_split.largest_class_share >= UNEVEN:
+        notes.insert(0, _summary_note(raw, labels.classes, train_split, fitted))
+        if raw.train.table.label_is_a_guess:
+            notes.insert(1, _label_guess_note(str(raw.train.label_column)))
+        if _is_binary(spec) and spec.loss == "sigmoid" and train_split.largest_class_share >= UNEVEN:
             notes.append("The classes are uneven. There task.loss=logistic usually ranks the rows better, by AUC.")
         if form not in ("images", "items") and spec.scale is None:
             notes += _scale_warning(train_split.features)
@@ -100,28 +85,78 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
     return Problem(spec, data)
 
 
-def _target_scale(spec: TaskSpec, targets: np.ndarray, has_intercept: bool) -> dict[str, float]:
-    """In standard units, one range of steps and of λ suits prices and percentages alike."""
-    mean, spread = (0.0, 1.0) if spec.scale is False else map(float, mean_and_spread(targets))
-    return {"shift": mean if has_intercept or not spec.is_linear else 0.0, "divisor": spread}
+def _is_binary(spec: TaskSpec) -> bool:
+    """Return whether the task is a linear model whose loss takes the labels ±1."""
+    return spec.is_linear and LOSSES[spec.loss].targets == "two classes"
 
 
-def _row_weights(by_class: np.ndarray | None, classes: np.ndarray) -> np.ndarray | None:
-    if by_class is None:
+def _fit_encoding(spec: TaskSpec, raw: RawData, train: Labelled, is_regression: bool) -> Encoding:
+    """Fit the encoding to the training rows, with defaults for `task.scale` and `task.intercept` that suit the data."""
+    form = raw.train.form
+    scale = spec.scale
+    if scale is None:
+        scale = form == "table"
+    intercept = spec.intercept
+    if intercept is None:
+        intercept = spec.is_linear and (form == "table" or not _is_binary(spec))
+    has_gaps = any(split.has_gaps for split in (raw.train, raw.test) if split)
+    fitted = encoding.fit(
+        train.rows,
+        form,
+        scale=scale,
+        intercept=intercept,
+        fill=spec.missing == "fill" or bool(spec.missing_values) or has_gaps,
+        pixel_max=raw.pixel_max if spec.is_linear else None,
+    )
+    if raw.train.table.decimal_is_a_guess:
+        fitted["decimal"] = raw.train.table.decimal
+    if spec.missing_values:
+        fitted["missing_values"] = list(spec.missing_values)
+    if is_regression:
+        fitted["target"] = _target_scale(spec, train.classes, intercept)
+    return fitted
+
+
+def _loss_targets(spec: TaskSpec, labels: np.ndarray, fitted: Encoding) -> np.ndarray:
+    """Return coded labels as the loss takes them: scaled targets, ±1, or class numbers."""
+    if "target" in fitted:
+        return (labels - fitted["target"]["shift"]) / fitted["target"]["divisor"]
+    if _is_binary(spec):
+        return 2.0 * labels - 1.0
+    return labels.astype(float if spec.is_linear else np.int64)
+
+
+def _target_scale(spec: TaskSpec, targets: np.ndarray, has_intercept: bool) -> TargetScale:
+    """Return the shift and divisor that standardise a regression's targets, unless `task.scale` is false.
+
+    In standard units, one range of step lengths and of λ suits prices and percentages alike. The targets of a linear
+    model without an intercept are not shifted.
+    """
+    mean, std = (0.0, 1.0) if spec.scale is False else map(float, mean_and_std(targets))
+    return {"shift": mean if has_intercept or not spec.is_linear else 0.0, "divisor": std}
+
+
+def _row_weights(weight_of_class: np.ndarray | None, classes: np.ndarray) -> np.ndarray | None:
+    """Return each row's weight from that of its class, scaled to a mean of 1, or None without class weights."""
+    if weight_of_class is None:
         return None
-    if not (weights := by_class[classes]).any():
+    weights = weight_of_class[classes]
+    if not weights.any():
         raise InputError("task.class_weight gives no row any weight. Give some class more than 0.")
     return weights / weights.mean()
 
 
-def _label_guess(column: str) -> str:
-    which = (
-        f"column {quoted(column)}" if folded(column) in LABEL_NAMES else f"last column that varies, {quoted(column)},"
-    )
-    return f"Assumed that the {which} holds the labels. That is {LABEL_GUESS}."
+def _label_guess_note(column: str) -> str:
+    """Return the note that tells which column was guessed to hold the labels."""
+    if folded(column) in LABEL_NAMES:
+        description = f"column {quoted(column)}"
+    else:
+        description = f"last column that varies, {quoted(column)},"
+    return f"Assumed that the {description} holds the labels. That is {LABEL_GUESS}."
 
 
-def _check(spec: TaskSpec, raw: RawData) -> None:
+def _check_data_and_keys(spec: TaskSpec, raw: RawData) -> None:
+    """Raise InputError if the rows cannot be used, or a key is set that does not apply to them."""
     train = raw.train
     test = raw.test
     if 0 in train.features.shape[1:]:
@@ -156,13 +191,20 @@ def _check(spec: TaskSpec, raw: RawData) -> None:
 
 
 def _scale_warning(rows: sparse.csr_array) -> list[str]:
+    """Return a warning if one feature is over 1,000 times as large as the median feature, and else no note.
+
+    A feature's size is the root mean square of its stored values.
+    """
     sizes = np.sqrt(np.bincount(rows.indices, rows.data**2) / np.maximum(1, np.bincount(rows.indices)))
     ratio = sizes.max() / np.median(sizes[sizes > 0]) if sizes.any() else 1
-    warning = f"Feature {sizes.argmax() + 1} is {ratio:.0e} times the usual size" if ratio > 1000 else None
-    return [f"{warning} and will drown the others. Consider task.scale=true."] if warning else []
+    if ratio > 1000:
+        warning = f"Feature {sizes.argmax() + 1} is {ratio:.0e} times the usual size"
+        return [f"{warning} and will drown the others. Consider task.scale=true."]
+    return []
 
 
-def _summary(raw: RawData, classes: tuple[Any, ...], train: Split, fitted: encoding.Encoding) -> str:
+def _summary_note(raw: RawData, classes: tuple[Any, ...], train: Split, fitted: Encoding) -> str:
+    """Return the note that tells what was read: the rows, the features and the labels."""
     rows = counted(len(raw.train.labels), "row")
     if raw.test:
         rows += f" and {counted(len(raw.test.labels), 'test row')}"

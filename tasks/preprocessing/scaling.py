@@ -1,26 +1,27 @@
-"""Bringing columns to one scale. Dividing keeps a column's zeros, and centring fills them."""
+"""The scaling of columns. Dividing keeps a sparse column's zeros, and centring fills them in."""
 
 import numpy as np
 from scipy import sparse
 
 from tasks.csr import csr, to_csr
 
-_LEAST_SPREAD = 1e-12  # of a column whose largest size is 1
+_MIN_STD = 1e-12  # of a column whose largest magnitude is 1
 
 
-def largest_sizes(rows: sparse.csr_array) -> np.ndarray:
-    """Of each column; 1 for an empty one."""
+def largest_magnitudes(rows: sparse.csr_array) -> np.ndarray:
+    """Return the largest absolute value in each column, or 1 for a column of zeros."""
     largest = np.zeros(rows.shape[1])
     np.maximum.at(largest, rows.indices, np.abs(rows.data))
     return np.where(largest > 0, largest, 1.0)
 
 
-def divided(rows: sparse.csr_array, divisors: np.ndarray) -> sparse.csr_array:
+def divide_columns(rows: sparse.csr_array, divisors: np.ndarray) -> sparse.csr_array:
+    """Return the rows with each column divided by its divisor."""
     return csr(rows.data / divisors[rows.indices], rows.indices, rows.indptr, rows.shape[1])
 
 
-def mean_and_spread(values: np.ndarray, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Along the first axis. What is constant has the spread 1."""
+def mean_and_std(values: np.ndarray, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and the standard deviation along the first axis. A constant column's deviation is 1."""
     if not len(values):
         return np.zeros(values.shape[1:]), np.ones(values.shape[1:])
     # A power of two divides exactly, and keeps the squares from overflowing.
@@ -30,29 +31,34 @@ def mean_and_spread(values: np.ndarray, weights: np.ndarray | None = None) -> tu
     centre = np.average(small, axis=0, weights=weights)
     variance = small.var(axis=0) if weights is None else np.average((small - centre) ** 2, axis=0, weights=weights)
     mean = centre * unit
-    spread = np.sqrt(variance) * unit
-    return np.where(is_constant, values[0], mean), np.where(is_constant, 1.0, spread)
+    std = np.sqrt(variance) * unit
+    return np.where(is_constant, values[0], mean), np.where(is_constant, 1.0, std)
 
 
 def scaled_by_column(
     rows: sparse.csr_array, centre: bool, weights: np.ndarray | None = None
 ) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
-    """(rows − shift)/divisor, with the two. Only columns that are mostly non-zero are centred."""
-    (count, width) = rows.shape
+    """Scale each column, and return (rows − shift)/divisor, the shift and the divisor.
+
+    A column is divided by its largest magnitude. With `centre`, columns that vary and are mostly non-zero are
+    standardised instead; centring the others would make the rows dense. `weights` are the rows' weights in those
+    statistics.
+    """
+    count, width = rows.shape
     columns = rows.indices
     shift = np.zeros(width)
-    divisor = largest_sizes(rows)
-    scaled = divided(rows, divisor)
+    divisor = largest_magnitudes(rows)
+    scaled = divide_columns(rows, divisor)
     varies = np.bincount(columns, np.abs(scaled.data) < 1, width) > 0
-    of_entries = None if weights is None else np.repeat(weights / weights.mean(), np.diff(rows.indptr))
-    full = np.flatnonzero(varies & (np.bincount(columns, of_entries, width) > count / 2))
-    if centre and len(full):
-        block = scaled[:, full].toarray()
-        mean, spread = mean_and_spread(block, weights)
-        spread = np.maximum(spread, _LEAST_SPREAD)
-        shift[full] = mean * divisor[full]
-        divisor[full] = spread * divisor[full]
-        scaled.data[np.isin(columns, full)] = 0
-        standard = to_csr((block - mean) / spread)
-        scaled = scaled + csr(standard.data, full[standard.indices], standard.indptr, width)
+    entry_weights = None if weights is None else np.repeat(weights / weights.mean(), np.diff(rows.indptr))
+    dense_columns = np.flatnonzero(varies & (np.bincount(columns, entry_weights, width) > count / 2))
+    if centre and len(dense_columns):
+        block = scaled[:, dense_columns].toarray()
+        mean, std = mean_and_std(block, weights)
+        std = np.maximum(std, _MIN_STD)
+        shift[dense_columns] = mean * divisor[dense_columns]
+        divisor[dense_columns] = std * divisor[dense_columns]
+        scaled.data[np.isin(columns, dense_columns)] = 0
+        standard = to_csr((block - mean) / std)
+        scaled = scaled + csr(standard.data, dense_columns[standard.indices], standard.indptr, width)
     return csr(scaled.data, scaled.indices, scaled.indptr, width), shift, divisor

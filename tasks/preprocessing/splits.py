@@ -9,23 +9,33 @@ from tasks.errors import InputError
 from tasks.messages import counted
 from tasks.options.data import DataOptions
 
+# A purpose's position seeds its random stream, so a new one goes at the end.
 Purpose = Literal["holdout", "validation", "train flips", "validation flips", "synthetic", "subset"]
 
 
 def generator(seed: int, purpose: Purpose) -> np.random.Generator:
-    """A stream per purpose, so that turning one choice on leaves the others as they were."""
+    """Return the random generator for one purpose.
+
+    Each purpose has its own stream, so that turning one random choice on leaves the others as they were.
+    """
     return np.random.default_rng([seed, get_args(Purpose).index(purpose)])
 
 
 class Labelled(NamedTuple):
-    rows: Any
+    """Rows that are not yet encoded, with their coded labels."""
+
+    rows: Any  # a sparse array, a NumPy array or an Arrow table
     classes: np.ndarray  # or the real numbers of a regression
 
 
 def split_and_flip(
     train: Labelled, class_count: int, options: DataOptions
 ) -> tuple[Labelled, Labelled | None, list[str]]:
-    """The training and validation rows that the keys `validation`, `subset` and `flip` make, and notes."""
+    """Apply the task's keys `validation`, `subset` and `flip` to the training rows, in that order.
+
+    Returns:
+        The training rows, the validation rows if there are any, and notes that tell the user what was done.
+    """
 
     def flip(part: Labelled, purpose: Purpose) -> Labelled:
         return Labelled(part.rows, flipped(part.classes, class_count, options.flip, generator(options.seed, purpose)))
@@ -35,8 +45,9 @@ def split_and_flip(
     if options.validation:
         train, validation = set_aside(train, options, "validation")
         notes.append(f"Set aside {counted(len(validation.classes), 'training row')} for validation.")
-    if options.subset and options.subset < (rows := len(train.classes)):
-        train = _parted(train, options.subset / rows, generator(options.seed, "subset"))[1]
+    rows = len(train.classes)
+    if options.subset and options.subset < rows:
+        _, train = _stratified_split(train, options.subset / rows, generator(options.seed, "subset"))
         notes.append(f"Kept {len(train.classes):,} of the {rows:,} training rows (task.subset).")
     if options.flip:
         train = flip(train, "train flips")
@@ -46,15 +57,22 @@ def split_and_flip(
 
 
 def set_aside(part: Labelled, options: DataOptions, key: Literal["holdout", "validation"]) -> tuple[Labelled, Labelled]:
-    """The rows that stay and those set aside. It may change the arrays of `part`."""
+    """Split off the share of rows that the task's `key` asks for, and return (the rest, those rows).
+
+    The arrays of `part` may be changed in place.
+    """
     share = getattr(options, key)
-    kept, aside = _parted(part, share, generator(options.seed, key))
+    kept, aside = _stratified_split(part, share, generator(options.seed, key))
     if not len(aside.classes):
         raise InputError(f"task.{key}={share:g} sets aside none of {len(kept.classes)} rows. Raise it, or set it to 0.")
     return kept, aside
 
 
-def _parted(part: Labelled, share: float, rng: np.random.Generator) -> tuple[Labelled, Labelled]:
+def _stratified_split(part: Labelled, share: float, rng: np.random.Generator) -> tuple[Labelled, Labelled]:
+    """Draw `share` of the rows, from each class in proportion, and return (the rest, the drawn rows).
+
+    A NumPy array of rows is overwritten. The rows of a regression count as one class.
+    """
     strata = part.classes if part.classes.dtype.kind == "i" else np.zeros(len(part.classes), np.int64)
     chosen = stratified_share(strata, share, rng)
     kept = np.flatnonzero(~chosen)
@@ -76,13 +94,18 @@ def _parted(part: Labelled, share: float, rng: np.random.Generator) -> tuple[Lab
 
 
 def stratified_share(classes: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
-    """A mask of round(share·n) rows, each class in proportion. Every class keeps a row outside it."""
+    """Return a mask of round(share·n) random rows, with each class in proportion.
+
+    Every class keeps at least one row outside the mask.
+    """
     sizes = np.bincount(classes)
-    room = np.maximum(sizes - 1, 0)
+    max_quotas = np.maximum(sizes - 1, 0)
     quotas = np.floor(share * sizes).astype(np.int64)
-    neediest = np.argsort(quotas - share * sizes, kind="stable")
-    neediest = neediest[quotas[neediest] < room[neediest]]
-    quotas[neediest[: max(0, round(share * len(classes)) - quotas.sum())]] += 1
+    # The rows that rounding down left over go to the classes with the largest remainders.
+    leftover = max(0, round(share * len(classes)) - quotas.sum())
+    by_remainder = np.argsort(quotas - share * sizes, kind="stable")
+    by_remainder = by_remainder[quotas[by_remainder] < max_quotas[by_remainder]]
+    quotas[by_remainder[:leftover]] += 1
 
     shuffled = rng.permutation(len(classes))
     by_class = shuffled[np.argsort(classes[shuffled], kind="stable")]
@@ -93,7 +116,7 @@ def stratified_share(classes: np.ndarray, share: float, rng: np.random.Generator
 
 
 def flipped(classes: np.ndarray, class_count: int, share: float, rng: np.random.Generator) -> np.ndarray:
-    """A copy in which exactly round(share·n) rows have another class."""
+    """Return a copy of the rows' classes in which exactly round(share·n) are changed to a random other class."""
     rows = rng.permutation(len(classes))[: round(share * len(classes))]
     result = classes.copy()
     result[rows] = (classes[rows] + rng.integers(1, class_count, len(rows))) % class_count

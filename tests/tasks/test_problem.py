@@ -1,3 +1,5 @@
+"""Tests of a problem's data as threads and workers share it."""
+
 import pickle
 from types import SimpleNamespace
 

@@ -1,3 +1,5 @@
+"""Tests of the coding of labels, the splits, and the refusal of keys that have no effect."""
+
 import dataclasses
 
 import numpy as np
@@ -14,11 +16,12 @@ from tests.tasks.loading import arrays, file, named
 
 
 def numbered(labels):
-    """Rows whose one feature is their number from 1."""
+    """Return (features, labels) for rows whose one feature is their number from 1."""
     return np.arange(1.0, len(labels) + 1)[:, None], np.array(labels)
 
 
 def numbers(split):
+    """Return the original index of each row in a split that was made from `numbered` rows."""
     return split.features.toarray()[:, 0].astype(int) - 1
 
 
