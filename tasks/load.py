@@ -43,7 +43,7 @@ def _loop_problem(spec: TaskSpec) -> Problem:
     """Return the problem of a user's training loop. It has no rows, since the loop loads its data itself."""
     path = (spec.loop or {})["_target_"]
     if not callable(resolve(path)):
-        raise InputError(f"task.loop must name a function that takes the run, and {path} is none")
+        raise InputError(f"task.loop must name a function that takes the run, and {path} is not callable")
     data = Dataset(
         train=Split(np.empty((0, 0)), np.empty(0)),
         validation=None,

@@ -112,7 +112,8 @@ def with_tuples(method: Method, options: Mapping[str, Any]) -> dict[str, Any]:
         if members.keys() != set(range(length)):
             raise InputError(
                 f"{method.torch_source} has {len(defaults) or 'no known'} members in `{argument}`, so "
-                f"{argument}.{max(overrides)} does not make one: give the whole tuple as optimizer.options.{argument}"
+                f"{argument}.{max(overrides)} cannot be set by itself: "
+                f"give the whole tuple as optimizer.options.{argument}"
             )
         arguments[argument] = tuple(members[index] for index in range(length))
     return arguments

@@ -203,7 +203,7 @@ def _infer_classes(problem: Problem, wiring: Wiring, loss: Criterion, outputs: A
         raise InputError("Flips need a classifier, and task.module gives no score for each class: leave task.flip out")
     note = "The outputs and targets are not a classifier's, so there is a loss and no accuracy."
     if data.classes and not has_user_labels:
-        note += " The targets are the labels' places in sorted order, from 0."
+        note += " Each target is its label's index in sorted order, from 0."
     return replace(data, classes=(), wiring=wiring, notes=(*data.notes, note))
 
 

@@ -71,5 +71,5 @@ def _conform_array(raw_rows: Any, layout: ItemLayout, name: str) -> np.ndarray:
     except (ValueError, TypeError) as error:
         raise InputError(f"{name} cannot be used: {error}. Give rows of numbers in the shape {shape}.") from None
     if not np.isfinite(values).all() or (dtype.kind != "f" and not np.array_equal(rows.ravel(), values.ravel())):
-        raise InputError(f"{name} has a value that is missing, or is no {dtype.name} as in training. Correct it.")
+        raise InputError(f"{name} has a value that is missing, or does not fit the type {dtype.name}. Correct it.")
     return rows

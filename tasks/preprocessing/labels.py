@@ -156,7 +156,10 @@ def _code_regression(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> 
     coded = CodedLabels(classes=(), train=targets[0], test=targets[1] if test else None, loss=spec.loss)
     if is_asked_for or not spec.is_linear:
         return coded
-    note = "Assumed least squares on amounts; task.loss=huber resists outliers, and task.loss=softmax sees classes."
+    note = (
+        "Assumed least squares regression, since the labels are numbers; task.loss=huber resists outliers, "
+        "and task.loss=softmax treats them as classes."
+    )
     return replace(coded, loss="least_squares", notes=(note,))
 
 

@@ -63,7 +63,7 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
         if raw.train.table.label_is_a_guess:
             notes.insert(1, _label_guess_note(str(raw.train.label_column)))
         if _is_binary(spec) and spec.loss == "sigmoid" and train_split.largest_class_share >= UNEVEN:
-            notes.append("The classes are uneven. There task.loss=logistic usually ranks the rows better, by AUC.")
+            notes.append("The classes are imbalanced. On such data, task.loss=logistic usually gives a higher AUC.")
         if form not in ("images", "items") and spec.scale is None:
             notes += _scale_warning(train_split.features)
     if form == "table":

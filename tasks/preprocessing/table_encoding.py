@@ -136,5 +136,5 @@ def category_notes(columns: list[ColumnEncoding], held_out: list[pa.Table]) -> l
         for column in text_columns:
             unseen += int((_category_codes(table, column) < 0).sum())
     if unseen:
-        notes.append(f"Categories that no training row has set no feature: {counted(unseen, 'cell')}.")
+        notes.append(f"Categories that no training row has are encoded as all zeros: {counted(unseen, 'cell')}.")
     return notes

@@ -74,7 +74,7 @@ def test_unusable_labels_and_models(labels, keys, message):
         ([1, 2, 3], "squared", "least_squares", "Assumed least squares"),
         ([1, 2], "huber", "huber", "numbers to fit"),
         ([1, 2], "squared", "squared", "positive class 2"),
-        ([1.5, 2, 3], "logistic", "least_squares", "task.loss=softmax sees classes"),
+        ([1.5, 2, 3], "logistic", "least_squares", "task.loss=softmax treats them as classes"),
         ([1.5, 2, 3], "softmax", "softmax", "3 classes"),
         (range(100), "sigmoid", "least_squares", "task.loss=huber"),
     ],
