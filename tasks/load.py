@@ -28,15 +28,15 @@ def load(spec: TaskSpec, data_dir: str | None = None) -> Problem:
     if spec.data == "custom":
         from tasks.datasets.torch_dataset import load_torch_dataset
 
-        return _examine_user_code(Problem(spec, load_torch_dataset(spec)))
+        return with_code_examined(Problem(spec, load_torch_dataset(spec)))
     if spec.data == "shakespeare":
-        return _examine_user_code(Problem(spec, load_text(spec, data_dir)))
+        return with_code_examined(Problem(spec, load_text(spec, data_dir)))
     if spec.data == "arrays":
         raise InputError("This task's data was passed from Python as arrays. Pass them again from Python.")
     if spec.data == "file":
-        return _examine_user_code(prepare(spec, read_files(spec)))
+        return with_code_examined(prepare(spec, read_files(spec)))
     raw = generate(spec) if spec.data == "synthetic" else read_published(spec, data_dir)
-    return _examine_user_code(prepare(spec, raw))
+    return with_code_examined(prepare(spec, raw))
 
 
 def _loop_problem(spec: TaskSpec) -> Problem:
@@ -63,10 +63,10 @@ def from_arrays(spec: TaskSpec, X: Any, y: Any, X_test: Any = None, y_test: Any 
     if spec.data != "arrays":
         raise InputError(f"Arrays need a task with data='arrays', not {spec.data!r}.")
     reject_inapplicable_keys(spec)
-    return _examine_user_code(prepare(spec, read_arrays(spec, X, y, X_test, y_test)))
+    return with_code_examined(prepare(spec, read_arrays(spec, X, y, X_test, y_test)))
 
 
-def _examine_user_code(problem: Problem) -> Problem:
+def with_code_examined(problem: Problem) -> Problem:
     """Try the user's module, loss or data set, if the task has one, and record how they fit together."""
     if not problem.spec.has_own_code:
         return problem
