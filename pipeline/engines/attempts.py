@@ -1,4 +1,4 @@
-"""A run in which the user's code fails is a result like any other."""
+"""Failures of the user's code, turned into failed trajectories so that the study can go on."""
 
 import re
 import sysconfig
@@ -11,12 +11,16 @@ from pipeline.engines.trajectories import run
 from tasks.errors import CodeFailed
 from tasks.problem import Problem
 
-_OURS = tuple(str(Path(__file__).parents[2] / package) + "/" for package in ("pipeline", "tasks"))
-_PLUMBING = re.compile(re.escape(sysconfig.get_path("stdlib")) + r".(contextlib|threading|concurrent)|<string>")
+_PACKAGE_FOLDERS = tuple(str(Path(__file__).parents[2] / package) + "/" for package in ("pipeline", "tasks"))
+# Frames that only pass a call on, and would clutter a traceback.
+_STDLIB_WRAPPERS = re.compile(re.escape(sysconfig.get_path("stdlib")) + r".(contextlib|threading|concurrent)|<string>")
 
 
 def attempt(problem: Problem, job: Job, cancelled: threading.Event | None = None) -> list[Trajectory]:
-    """A fault of the config, which no other setting would mend, is still raised."""
+    """Run a job, and return failed trajectories if the user's code raises, exits or runs out of memory.
+
+    An error in the config is still raised, because other hyperparameters would not fix it.
+    """
     try:
         return run(problem, job, cancelled)
     except CodeFailed as error:
@@ -27,15 +31,17 @@ def attempt(problem: Problem, job: Job, cancelled: threading.Event | None = None
 
 
 def failed(job: Job, failure: Failure) -> list[Trajectory]:
-    return [Trajectory.of_failure(failure) for _ in job.lanes]
+    """Return a failed trajectory for each of the job's trials."""
+    return [Trajectory.from_failure(failure) for _ in job.lanes]
 
 
 def format_traceback(error: BaseException) -> str:
-    """Its traceback, without this package's own lines."""
-    story = traceback.TracebackException.from_exception(error)
-    story.stack[:] = [frame for frame in story.stack if not is_ours(frame.filename)]
-    return "".join(story.format()).rstrip()
+    """Return the error's traceback as text, without this project's frames."""
+    summary = traceback.TracebackException.from_exception(error)
+    summary.stack[:] = [frame for frame in summary.stack if not is_ours(frame.filename)]
+    return "".join(summary.format()).rstrip()
 
 
 def is_ours(filename: str) -> bool:
-    return filename.replace("\\", "/").startswith(_OURS) or bool(_PLUMBING.match(filename))
+    """Return whether a traceback frame's file is this project's, or only wraps a call."""
+    return filename.replace("\\", "/").startswith(_PACKAGE_FOLDERS) or bool(_STDLIB_WRAPPERS.match(filename))

@@ -1,4 +1,4 @@
-"""How much work a run gets, and at which points it is measured."""
+"""A run's budget of gradient evaluations, and the points at which the run is evaluated."""
 
 import functools
 import math
@@ -9,81 +9,113 @@ import numpy as np
 
 from tasks.messages import counted
 
-AXES = ("passes", "steps")  # the curves that say where a trajectory's points lie
-_MOST_DRAWN = 501
+AXES = ("passes", "steps")  # the curves of a trajectory that hold the positions of its evaluation points
+_MAX_PLOTTED_POINTS = 501
 
 
 @dataclass(frozen=True)
 class Budget:
-    rows: int  # the gradient evaluations in a pass
-    evaluations: int
-    batch_size: int | None = None  # of a budget in steps
-    points: int | None = None  # evenly spaced, after the start; None: one a pass, and one at the end
-    given_marks: tuple[int, ...] = ()
-    is_own: bool = False  # a loop's, of which only the steps that it reports are known
+    """The work that a run may do, and the evaluation points at which its metrics are computed.
+
+    Work is counted in gradient evaluations, where one evaluation is the gradient of one training row. The user gives
+    a budget in passes over the data, or in steps of a fixed batch size. Evaluation points are numbered from 0, which is
+    the start of the run.
+
+    A user's training loop decides its own length, so its budget only lists the steps that the loop reported.
+    """
+
+    rows: int  # the number of training rows, which is the gradient evaluations in one pass
+    evaluations: int  # the gradient evaluations of the whole run
+    batch_size: int | None = None  # the evaluations in one step, if the budget was given in steps
+    # how many evenly spaced points follow the start; None: one after each pass, and one at the end
+    points: int | None = None
+    explicit_points: tuple[int, ...] = ()  # evaluation points, in gradient evaluations, that override `points`
+    is_own: bool = False  # whether it describes a user's training loop
 
     @classmethod
     def of_loop(cls, steps: Iterable[float]) -> "Budget":
-        """From the steps that its runs reported. Of very many, enough are kept to draw a curve."""
-        known = sorted({0, *map(int, steps)})
-        marks = tuple(known[at] for at in np.unique(np.linspace(0, len(known) - 1, _MOST_DRAWN).round().astype(int)))
-        return cls(1, marks[-1], batch_size=1, given_marks=marks, is_own=True)
+        """Return the budget of a user's loop, from the steps that its runs reported.
+
+        If there are very many steps, only enough of them are kept to plot a curve.
+        """
+        reported = sorted({0, *map(int, steps)})
+        kept_indices = np.unique(np.linspace(0, len(reported) - 1, _MAX_PLOTTED_POINTS).round().astype(int))
+        kept_steps = tuple(reported[index] for index in kept_indices)
+        return cls(rows=1, evaluations=kept_steps[-1], batch_size=1, explicit_points=kept_steps, is_own=True)
 
     @classmethod
     def in_passes(cls, rows: int, passes: float) -> "Budget":
-        """The work that fits. 0.29 × 100 is a little under 29 in binary."""
-        return cls(rows, math.floor(round(passes * rows, 6)))
+        """Return the budget of the whole gradient evaluations that fit into `passes` passes over `rows` rows."""
+        # Round before the floor, since 0.29 × 100 is a little under 29 in binary.
+        return cls(rows=rows, evaluations=math.floor(round(passes * rows, 6)))
 
     @property
     def passes(self) -> float:
+        """The budget in passes over the data, as an int if it is a whole number."""
         return self.evaluations / self.rows if self.evaluations % self.rows else self.evaluations // self.rows
 
     @property
     def unit(self) -> str:
-        """In which it was given, and so in which reports speak."""
+        """The unit in which the budget was given, and which reports therefore use: "step" or "pass"."""
         return "step" if self.batch_size else "pass"
 
     @property
     def axis(self) -> str:
+        """The name of the curve that holds positions in this budget's unit: "steps" or "passes"."""
         return "steps" if self.batch_size else "passes"
 
     @functools.cached_property
     def marks(self) -> Sequence[int]:
-        """The evaluations after which a run is measured, from 0 to all."""
-        if self.given_marks:
-            return self.given_marks
+        """The gradient evaluations spent at each evaluation point, from 0 to the whole budget."""
+        if self.explicit_points:
+            return self.explicit_points
         if not self.points:
             return (*range(0, self.evaluations, self.rows), self.evaluations)
-        size = self.batch_size or 1
-        return tuple(self.evaluations // size * point // self.points * size for point in range(self.points + 1))
+        step_cost = self.batch_size or 1
+        steps = self.evaluations // step_cost
+        return tuple(steps * point // self.points * step_cost for point in range(self.points + 1))
 
     @property
     def last_point(self) -> int:
+        """The index of the last evaluation point."""
         return len(self.marks) - 1
 
     @functools.cached_property
     def axes(self) -> dict[str, np.ndarray]:
-        """None are needed where point p is pass p."""
-        marks = np.array(self.marks)
+        """The evaluation points' positions in passes, and in steps if that is the unit, to add to a run's curves.
+
+        The dict is empty in the usual case, where point p lies at the end of pass p.
+        """
+        spent = np.array(self.marks)
         if self.batch_size:
-            return {"passes": marks / self.rows, "steps": (marks // self.batch_size).astype(float)}
-        return {} if np.array_equal(marks, np.arange(len(marks)) * self.rows) else {"passes": marks / self.rows}
+            return {"passes": spent / self.rows, "steps": (spent // self.batch_size).astype(float)}
+        if np.array_equal(spent, np.arange(len(spent)) * self.rows):
+            return {}
+        return {"passes": spent / self.rows}
 
     @property
     def positions(self) -> np.ndarray:
-        """Of the points, in its unit."""
+        """The position of each evaluation point, in the budget's unit."""
         return self.axes.get(self.axis, np.arange(float(len(self.marks))))
 
     @property
     def metric_unit(self) -> str:
-        """MLflow's steps are whole numbers."""
-        return "evaluation" if (self.given_marks and not self.is_own) or (self.positions % 1).any() else self.unit
+        """The unit of the `step` under which metrics are logged to MLflow.
+
+        MLflow's steps are integers, so gradient evaluations are used where the points could fall inside a pass.
+        """
+        has_explicit_points = self.explicit_points and not self.is_own
+        if has_explicit_points or (self.positions % 1).any():
+            return "evaluation"
+        return self.unit
 
     @functools.cached_property
     def metric_steps(self) -> list[int]:
+        """The MLflow `step` of each evaluation point, in `metric_unit`."""
         return list(self.marks) if self.metric_unit == "evaluation" else self.positions.astype(int).tolist()
 
     def __str__(self) -> str:
+        """Describe the budget for messages, such as "30 passes"."""
         amount = self.positions[-1]
         if self.is_own and not amount:
             return "the loop's own budget"

@@ -1,4 +1,4 @@
-"""Which engine runs a method on a task."""
+"""The list of engines, and the choice of one for a task and a method."""
 
 from pipeline.engines.autograd import AUTOGRAD
 from pipeline.engines.engine import EngineKind
@@ -13,16 +13,20 @@ from tasks.spec import TaskSpec
 ENGINES = (LINEAR, BLOCK_NET, MLP, AUTOGRAD)  # the fastest first
 
 
-def engines_for(task: TaskSpec, method: Method, choice: EngineName, device: str = "cpu") -> list[EngineKind]:
-    """Only autograd computes on another device."""
+def engines_for(task: TaskSpec, method: Method, requested: EngineName, device: str = "cpu") -> list[EngineKind]:
+    """Return the engines that can run the method on the task, the fastest first.
+
+    `requested` is the config's `engine` key. Only the autograd engine serves engine=torch or a device besides the CPU.
+    """
     if task.loop:
         return [LOOP]
-    allowed = ENGINES if (choice, device) == ("auto", "cpu") else (AUTOGRAD,)
+    allowed = ENGINES if requested == "auto" and device == "cpu" else (AUTOGRAD,)
     return [engine for engine in allowed if engine.supports(task, method)]
 
 
-def choose_engine(task: TaskSpec, method: Method, choice: EngineName, device: str = "cpu") -> EngineKind:
-    if engines := engines_for(task, method, choice, device):
+def choose_engine(task: TaskSpec, method: Method, requested: EngineName, device: str = "cpu") -> EngineKind:
+    """Return the fastest engine that can run the method on the task, or raise an InputError that says why none can."""
+    if engines := engines_for(task, method, requested, device):
         return engines[0]
     if engines_for(task, method, "auto"):
         where = "by autograd; leave engine=auto" if device == "cpu" else f"on device={device}; leave device=cpu"
@@ -30,7 +34,7 @@ def choose_engine(task: TaskSpec, method: Method, choice: EngineName, device: st
     if method.clip_norm:
         raise InputError(f"no engine clips {method.gradient} gradients; leave optimizer.clip_norm out")
     models = [model for engine in ENGINES if engine.runs(method) for model in engine.models]
+    advice = f"they need task.model={' or '.join(dict.fromkeys(models))}" if models else "choose another optimizer"
     raise InputError(
-        f"no engine runs {method.gradient} gradients with {method.step} steps on a {task.model} model; "
-        + (f"they need task.model={' or '.join(dict.fromkeys(models))}" if models else "choose another optimizer")
+        f"no engine runs {method.gradient} gradients with {method.step} steps on a {task.model} model; {advice}"
     )

@@ -1,4 +1,4 @@
-"""Things derived from a problem once and shared by all the threads that work on it."""
+"""A thread-safe cache for values that are derived from a long-lived object, such as a problem."""
 
 import functools
 import threading
@@ -10,15 +10,18 @@ T = TypeVar("T")
 
 
 def once_per_object(derive: Callable[[Any], T]) -> Callable[[Any], T]:
-    """Remember `derive(source)` for as long as `source` lives. The result must not refer to `source`."""
+    """Decorate a function of one object so that its result is computed once and shared by all threads.
+
+    The result is kept for as long as the object lives. It must not refer to the object, or neither is ever freed.
+    """
     results: weakref.WeakKeyDictionary[Any, T] = weakref.WeakKeyDictionary()
     lock = threading.Lock()
 
     @functools.wraps(derive)
-    def remembered(source: Any) -> T:
+    def cached(source: Any) -> T:
         with lock:
             if source not in results:
                 results[source] = derive(source)
             return results[source]
 
-    return remembered
+    return cached

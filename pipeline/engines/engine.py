@@ -1,4 +1,4 @@
-"""What an engine says about itself, and what the run loop asks of it."""
+"""The interface of an engine: the capabilities that it declares, and the methods that the run loop calls."""
 
 import contextlib
 import pkgutil
@@ -20,67 +20,76 @@ from tasks.user_code.target_configs import require_torch
 
 @dataclass(frozen=True)
 class EngineKind:
-    """All that can be known of an engine without importing it, which may take seconds."""
+    """An engine's capabilities, which can be read without importing the engine, as that may take seconds."""
 
-    name: str
-    implementation: str  # module:class
-    models: tuple[str, ...]
-    estimators: tuple[str, ...] | None  # None: any, since it calls an estimator's own arithmetic
-    is_compiled: bool  # then it runs any step rule that has arithmetic of its own, and no torch code of a user's
-    has_lanes: bool = False  # whether it runs trials side by side
+    name: str  # as it is recorded with a run
+    implementation: str  # the `Engine` subclass, as "module:class"
+    models: tuple[str, ...]  # the values of `task.model` that it can train
+    estimators: tuple[str, ...] | None  # its gradient estimators; None: any, as it calls their arithmetic
+    is_compiled: bool  # if so, it runs any step rule that defines its arithmetic, but no torch code of the user's
+    has_lanes: bool = False  # whether it can run several trials side by side, one in each SIMD lane
 
     def runs(self, method: Method) -> bool:
-        has_estimator = self.estimators is None or method.gradient in self.estimators
-        return has_estimator and not (self.is_compiled and (method.step_rule.delegates or method.clip_norm))
+        """Return whether the engine can run this method, on a task that it supports."""
+        if self.estimators is not None and method.gradient not in self.estimators:
+            return False
+        needs_torch = method.step_rule.delegates or method.clip_norm
+        return not (self.is_compiled and needs_torch)
 
     def supports(self, task: TaskSpec, method: Method) -> bool:
+        """Return whether the engine can run this method on this task."""
         needs_torch = bool(task.loss_module or task.dataset or (task.class_weight and not task.is_linear))
         return task.model in self.models and self.runs(method) and not (self.is_compiled and needs_torch)
 
     def load(self) -> type["Engine"]:
+        """Import the engine and return its class."""
         if not self.is_compiled:
             require_torch()
         return pkgutil.resolve_name(self.implementation)
 
 
 class Scores(NamedTuple):
-    """On a split: the mean loss without λ, and the share of rows that get their class, if there are classes."""
+    """The loss and accuracy on one split of the data, with an entry for each lane."""
 
-    loss: np.ndarray
-    accuracy: np.ndarray | None
+    loss: np.ndarray  # the mean loss, without the L2 penalty
+    accuracy: np.ndarray | None  # the share of rows that are classified correctly; None if the task has no classes
 
 
 class Engine(ABC):
-    """Holds the current point x of every lane of one job. Arrays that come back have one entry per lane.
+    """The weights x of each trial of one job, with the operations that train and evaluate them.
 
-    An engine is used by one thread, while other engines run in other threads. A lane's numbers depend on nothing
-    but the problem, the job's seed and the lane's settings. The objective and all gradients include λ/2‖x‖².
+    Each trial has a lane, which is its index in every array that an engine returns. Only the linear engine has
+    several. A lane's numbers depend on nothing but the problem, the job's seed and the lane's hyperparameters.
+    The objective and all gradients include the L2 penalty λ/2‖x‖².
+
+    An engine is used by one thread, while other engines run in other threads.
     """
 
-    # Whether a step's cost is known only once it is taken. Then steps come one by one, and until `accept_step`,
-    # measurements see x as it was before the last.
+    # Whether a step's cost is known only after the step, as with a torch optimizer that calls a closure. Steps are
+    # then taken one at a time, and until `accept_step` is called, evaluations see x as it was before the last step.
     is_metered = False
 
     @abstractmethod
-    def __init__(self, problem: Problem, job: Job) -> None: ...
+    def __init__(self, problem: Problem, job: Job) -> None:
+        """Set every lane of the job to its initial weights."""
 
     @classmethod
-    def conditions(cls) -> contextlib.AbstractContextManager[None]:
-        """What must hold in a thread while it makes and uses such an engine."""
+    def thread_context(cls) -> contextlib.AbstractContextManager[None]:
+        """Return the context manager inside which a thread must create and use this engine."""
         return contextlib.nullcontext()
 
     @classmethod
     def lanes_at_once(cls, problem: Problem, job: Job) -> int:
-        """How many of the job's lanes one engine should take."""
+        """Return how many of the job's trials one engine should run side by side."""
         return 1
 
     @classmethod
-    def holds_up_others(cls, problem: Problem, job: Job, lane: Hyperparameters) -> bool:
-        """Whether this lane would cost more beside others than in a run of its own."""
+    def slows_other_lanes(cls, problem: Problem, job: Job, lane: Hyperparameters) -> bool:
+        """Return whether this trial would cost more beside others than in a run by itself."""
         return False
 
     def expect_snapshot(self) -> None:  # noqa: B027 (only a hint)
-        """No step comes before the next snapshot, so a measurement until then may share its sweep."""
+        """Note that no step comes before the next snapshot, so an evaluation may share its sweep over the data."""
 
     @abstractmethod
     def snapshot(self) -> None:
@@ -88,59 +97,67 @@ class Engine(ABC):
 
     @abstractmethod
     def step(self, batches: np.ndarray, first_step: int, tail: np.ndarray | None) -> None:
-        """Take one step for each row of `batches`, an int64 array [step, sample] of training rows.
+        """Take one step for each row of `batches`.
 
-        Before the first snapshot, they take plain mini-batch gradients.
-        Steps are numbered from `first_step`, across epochs. With `tail`, the iterate after step i is added to a
-        running sum with the weight `tail[i]`.
+        Before the first snapshot, steps use plain mini-batch gradients.
+
+        Args:
+            batches: indices of training rows, as an int64 array [step, sample].
+            first_step: the number of the first of these steps, counted across epochs.
+            tail: if given, the iterate after step i is added to a running sum with the weight `tail[i]`. An epoch's
+                tail is its last iterates, whose weighted average starts the next epoch.
         """
 
     def steps_charged(self) -> int:
-        """For how many of the plan's steps the last one has to pay."""
+        """Return how many of the plan's steps the last step cost. Only a metered engine returns more than 1."""
         return 1
 
     def accept_step(self) -> None:  # noqa: B027 (only a metered engine has anything to do)
-        """The budget has paid for the last step."""
+        """Let evaluations see the last step, now that the budget has paid for it."""
 
     @abstractmethod
     def restart_from_tail(self) -> None:
-        """Move x to the running sum, whose weights add up to 1, and clear the sum."""
+        """Move x to the running sum of the tail's iterates, whose weights add up to 1, and clear the sum."""
 
     def retire(self, lanes: Sequence[int]) -> None:  # noqa: B027 (most engines have nothing to do)
-        """These lanes have ended, and will not be read again."""
+        """Note that these lanes' trials have ended and will not be read again."""
 
     @abstractmethod
-    def objective(self) -> np.ndarray: ...
+    def objective(self) -> np.ndarray:
+        """Return each lane's objective: the mean loss over all training rows, plus the penalty."""
 
     @abstractmethod
     def penalty(self) -> np.ndarray:
-        """λ/2‖x‖²."""
+        """Return each lane's L2 penalty λ/2‖x‖²."""
 
     @abstractmethod
     def grad_norm_sq(self) -> np.ndarray:
-        """‖∇f(x)‖². Like the other measurements, it changes nothing that later steps depend on."""
+        """Return each lane's ‖∇f(x)‖². Like every evaluation, this changes nothing that later steps depend on."""
 
     def objective_and_grad_norm_sq(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return both metrics. An engine may override this to compute them in one sweep over the data."""
         return self.objective(), self.grad_norm_sq()
 
     @abstractmethod
     def value_on(self, rows: np.ndarray | None) -> float:
-        """The first lane's objective on these training rows, or on all. Solvers ask for this and the next."""
+        """Return the first lane's objective on these training rows, or on all for None. Solvers use this."""
 
     @abstractmethod
     def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
-        """Its gradient in float64, laid out like the weights."""
+        """Return the gradient of `value_on(rows)` in float64, laid out like the flat weights."""
 
     @abstractmethod
-    def scores(self, split: Split) -> Scores: ...
+    def scores(self, split: Split) -> Scores:
+        """Return each lane's loss and accuracy on a split of the data."""
 
     @abstractmethod
     def get_weights(self) -> np.ndarray:
-        """A copy of x as [lane, parameter]."""
+        """Return a copy of x as [lane, parameter]."""
 
     @abstractmethod
-    def set_weights(self, weights: np.ndarray) -> None: ...
+    def set_weights(self, weights: np.ndarray) -> None:
+        """Set x from an array [lane, parameter]."""
 
     def clock(self) -> float:
-        """Seconds from an arbitrary start, on the clock that measures this engine's own work best."""
+        """Return seconds since an arbitrary start, on the clock that best measures this engine's training work."""
         return own_seconds()

@@ -1,4 +1,4 @@
-"""What to run, and what comes back."""
+"""The input and output of every engine: a `Job` says what to train, and a `Trajectory` is one trial's result."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,189 +14,269 @@ from pipeline.methods.method import Method
 from pipeline.methods.plan import Plan, make_plan
 from tasks.problem import Problem
 
+# "real" charges for every gradient that is computed. "paper" leaves out a net's second gradient, at the snapshot.
 Cost = Literal["real", "paper"]
-EngineName = Literal["auto", "torch"]
+EngineName = Literal["auto", "torch"]  # the config's `engine`: the fastest that fits, or always autograd
 State = Literal["complete", "diverged", "pruned", "failed"]
-DIVERGENCE_FACTOR = 1e6  # of the first objective. It is generous, as a decaying step can come back from a bad start
-WORST_LOSS = float(np.finfo(np.float32).max)  # stands for one that overflowed on rows that the run never saw
-VALIDATION = ("validation_loss", "validation_accuracy")  # curves, and fields of a trajectory
-_ROUNDING = 1e-6
+
+# A run is stopped as diverged once its objective is this many times its first value. The factor is generous,
+# because a run with a decaying step length can recover from a bad start.
+DIVERGENCE_FACTOR = 1e6
+WORST_LOSS = float(np.finfo(np.float32).max)  # replaces a validation or test loss that overflowed
+VALIDATION = ("validation_loss", "validation_accuracy")  # each is the name of a curve, and of a field of `Trajectory`
+_ROUNDING = 1e-6  # a relative rise of the objective up to this size is put down to rounding
 
 
-def sign_of(curve: str) -> float:
-    """The factor that makes lower better."""
-    return -1.0 if curve.endswith("accuracy") else 1.0
+def sign_of(metric: str) -> float:
+    """Return the factor that makes lower values of the metric better: -1 for an accuracy, otherwise 1."""
+    return -1.0 if metric.endswith("accuracy") else 1.0
 
 
 class Failure(NamedTuple):
-    """Of a user's code."""
+    """An error, crash or timeout in the user's code."""
 
-    cause: str  # one line
-    traceback: str = ""
-    timeout: float | None = None  # the seconds that it ran past, if that is the cause
+    cause: str  # a summary in one line
+    traceback: str = ""  # empty if there is none
+    timeout: float | None = None  # the time limit in seconds that the run exceeded, if that is the cause
 
     @property
     def text(self) -> str:
+        """The cause, followed by the traceback."""
         return f"{self.cause}\n{self.traceback}".rstrip()
 
 
 class Streams(NamedTuple):
-    """The independent random numbers that a run's seed gives."""
+    """The seeds of a run's three independent random streams."""
 
-    samples: np.random.SeedSequence
-    choices: np.random.SeedSequence  # of snapshots and outputs
-    course: np.random.SeedSequence  # for the estimator or the solver
+    samples: np.random.SeedSequence  # draws the rows of each batch
+    iterates: np.random.SeedSequence  # draws the iterates that become snapshots and outputs
+    algorithm: np.random.SeedSequence  # for any other randomness of the gradient estimator or the solver
 
 
 @dataclass(frozen=True)
 class Job:
-    """Trials that run side by side on one stream of samples, so they share batch size and epoch length."""
+    """A request to train one or more trials of one method with one seed.
 
-    method: Method
-    lanes: tuple[Hyperparameters, ...]
-    seed: int
-    passes: float
-    cost: Cost = "real"
-    engine: EngineName = "auto"
-    device: str = "cpu"
-    detailed: bool = False  # also measure the held-out rows and the time, and return the weights
-    # Per lane, {point: bound}: it is pruned there if its best `pruned_by` so far, times its sign, is above the bound.
+    Each trial is a lane of the job. The lanes run side by side on the same batches, so they must share their batch size
+    and epoch length. Running a job gives one `Trajectory` for each lane.
+    """
+
+    method: Method  # the algorithm
+    lanes: tuple[Hyperparameters, ...]  # the hyperparameters of each trial
+    seed: int  # decides the initial weights, the batches and every other random draw
+    passes: float  # the budget, in passes over the training rows
+    cost: Cost = "real"  # which gradient evaluations are charged to the budget
+    engine: EngineName = "auto"  # "torch" rules out the compiled engines
+    device: str = "cpu"  # a torch device
+    detailed: bool = False  # whether to also record held-out metrics and seconds at each point, and the final weights
+    # For each lane, {index of an evaluation point: threshold}. The trial is pruned at that point if its best value
+    # of `pruned_by` so far, signed so that lower is better, is above the threshold.
     cutoffs: tuple[dict[int, float], ...] = ()
-    marks: tuple[int, ...] = ()  # measure after these numbers of evaluations, whatever `points` says
-    until: float = -1.0  # a detailed run is complete once its squared gradient norm is this small
-    pruned_by: str = "objective"  # the curve that it is tuned on, if any
-    steps: tuple[int, int] | None = None  # in place of `passes`: so many batches, of this size
-    points: int | None = None
-    objective_rows: int | Literal["auto"] | None = None  # measure the objective on a fixed sample of so many
-    grad_norm: bool = True  # whether a detailed run measures it
-    validation_curves: bool = False  # measure the validation loss and accuracy at each point
-    optimizer: str = ""  # its name, for a loop
-    devices: tuple[str, ...] = ()  # where there are several, each worker takes its own for `device`
-    timeout: float | None = None  # seconds
+    # The next two names must stay: a run that sets them records them in MLflow, and `replay` passes them back.
+    marks: tuple[int, ...] = ()  # explicit evaluation points, in gradient evaluations; they override `points`
+    until: float = -1.0  # a detailed run is complete once its squared gradient norm is this small; negative: never
+    pruned_by: str = "objective"  # the metric that is tuned on, or "" if there is none
+    steps: tuple[int, int] | None = None  # (number of steps, batch size): a budget that replaces `passes`
+    points: int | None = None  # the number of evenly spaced evaluation points; None: one after each pass
+    # evaluate the objective on a fixed sample of this many rows; None: on all
+    objective_rows: int | Literal["auto"] | None = None
+    grad_norm: bool = True  # whether a detailed run records the squared gradient norm
+    validation_curves: bool = False  # whether to record validation metrics at each point, not only at the end
+    optimizer: str = ""  # the optimizer's name, which a user's loop is told
+    devices: tuple[str, ...] = ()  # if there are several, each worker process puts one of them into `device`
+    timeout: float | None = None  # the time limit, in seconds
 
     @property
     def streams(self) -> Streams:
+        """The seeds of the independent random streams that the job's seed gives."""
         return Streams(*np.random.SeedSequence(self.seed).spawn(3))
 
-    def with_lanes(self, places: Sequence[int]) -> "Job":
-        cutoffs = tuple(self.cutoffs[at] for at in places if self.cutoffs)
-        return replace(self, lanes=tuple(self.lanes[at] for at in places), cutoffs=cutoffs)
+    def with_lanes(self, indices: Sequence[int]) -> "Job":
+        """Return a copy of the job with only the trials at these indices."""
+        lanes = tuple(self.lanes[index] for index in indices)
+        thresholds = tuple(self.cutoffs[index] for index in indices) if self.cutoffs else ()
+        return replace(self, lanes=lanes, cutoffs=thresholds)
 
     def stopped_at(self, point: int) -> "Job":
-        """Of one lane. The bound that pruned a trial is not stored, and one that nothing meets ends it there too."""
+        """Return a copy of a one-trial job that is sure to be pruned at this evaluation point.
+
+        This repeats a pruned trial. The threshold that pruned it is not stored, but one that no value meets has the
+        same effect.
+        """
         return replace(self, cutoffs=({point: -math.inf},))
 
-    def on_place(self, place: int) -> "Job":
-        return replace(self, device=self.devices[place % len(self.devices)]) if self.devices else self
+    def on_place(self, worker_index: int) -> "Job":
+        """Return the job with this worker's device. Several devices are dealt to the workers in turn."""
+        if not self.devices:
+            return self
+        return replace(self, device=self.devices[worker_index % len(self.devices)])
 
     def budget(self, problem: Problem) -> Budget:
+        """Return the job's budget and evaluation points on this problem. For a user's loop, the budget is empty."""
         if problem.spec.loop:
             return Budget.of_loop(())
-        count, size = self.steps or (0, 0)
-        whole = Budget(problem.rows, count * size, size) if count else Budget.in_passes(problem.rows, self.passes)
-        return replace(whole, points=self.points, given_marks=tuple(self.marks))
+        steps, batch_size = self.steps or (0, 0)
+        if steps:
+            budget = Budget(rows=problem.rows, evaluations=steps * batch_size, batch_size=batch_size)
+        else:
+            budget = Budget.in_passes(problem.rows, self.passes)
+        return replace(budget, points=self.points, explicit_points=tuple(self.marks))
 
     def plan(self, problem: Problem) -> Plan:
+        """Return the sequence of snapshots and steps on which the method spends the budget."""
         # A linear model keeps the snapshot's derivatives; a net computes them again at each step.
-        prices = Prices(problem.rows, reference=0 if problem.spec.is_linear or self.cost == "paper" else 1)
-        return make_plan(self.method, self.lanes[0], prices, self.budget(problem).evaluations, self.streams.course)
+        is_reference_free = problem.spec.is_linear or self.cost == "paper"
+        prices = Prices(problem.rows, reference=0 if is_reference_free else 1)
+        return make_plan(self.method, self.lanes[0], prices, self.budget(problem).evaluations, self.streams.algorithm)
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """A curve has a value for each point of the run. Curves are finite, and end early if the run did.
+    """The result of one trial: how it ended, and the curves of its metrics.
 
-    `objective` is always there. Detailed jobs add `seconds` and `grad_norm_sq`, and as far as the task has the data
-    and the classes, `test_accuracy`, `test_loss` and `validation_loss`. Unless point p is pass p, `passes` and
-    perhaps `steps` say where the points lie. A loop's curves are NaN where it did not report them.
+    A curve has one value for each evaluation point that the run reached. Its values are finite, except that the curves
+    of a user's loop are NaN at the steps where the loop did not report that metric.
+
+    The curve `objective` is always there. A detailed job adds `seconds` and `grad_norm_sq`, and as far as the task has
+    the data and the classes, `test_accuracy`, `test_loss` and `validation_loss`. Unless point p lies at the end of
+    pass p, the curves `passes` and perhaps `steps` hold the points' positions.
+
+    The names of the fields are keys in stored runs, so they cannot change.
     """
 
-    state: State
-    curves: dict[str, np.ndarray]
-    validation_accuracy: float | None = None  # at the end, where there is validation data
-    weights: np.ndarray | None = None  # flat
-    one_class: bool = False  # whether a detailed run was seen to end by giving every row the same class
-    validation_loss: float | None = None  # at the end, like the accuracy
-    # Of a detailed run: `test_rmse` for a regression, and for uneven classes the rest of these.
-    finals: dict[str, float] = field(default_factory=dict)  # `test_balanced_accuracy`, `test_auc`
-    classes_given_up: tuple[int, ...] = ()  # of which it gets no test row right
-    beats_chance: bool | None = None  # by balanced accuracy; only where class weights make that the aim
-    failure: Failure | None = None
-    ignores_batch_size: bool = False  # whether a loop was given one, and never read it
-    has_risen: bool = False  # it counts as diverged only because it ended above its start
+    state: State  # how the run ended
+    curves: dict[str, np.ndarray]  # by the metric's name
+    validation_accuracy: float | None = None  # at the end of the run, if there is validation data
+    weights: np.ndarray | None = None  # the final weights of a complete, detailed run, as a flat array
+    one_class: bool = False  # whether a detailed run was found to end by predicting the same class for every row
+    validation_loss: float | None = None  # at the end of the run, if there is validation data
+    # The next three come from a detailed run's final weights. `finals` has `test_rmse` for a regression. Imbalanced
+    # classes get `test_balanced_accuracy` and `test_auc` there, and the other two fields.
+    finals: dict[str, float] = field(default_factory=dict)
+    classes_given_up: tuple[int, ...] = ()  # the classes of which no test row is predicted correctly
+    beats_chance: bool | None = None  # by balanced accuracy; set only where class weights make that the aim
+    failure: Failure | None = None  # what went wrong, if the state is "failed"
+    ignores_batch_size: bool = False  # whether a user's loop was given a batch size and never read it
+    has_risen: bool = False  # whether it counts as diverged only because its objective ended above its start
 
     @classmethod
-    def of_failure(cls, failure: Failure) -> "Trajectory":
+    def from_failure(cls, failure: Failure) -> "Trajectory":
+        """Return the trajectory of a failed run, which has no points."""
         return cls("failed", {"objective": np.empty(0)}, failure=failure)
 
     def judged(self) -> "Trajectory":
-        """A run that ends above its start has diverged. A loop's first report need not be its start."""
+        """Return the trajectory, marked as diverged if it is complete but its objective ended above its start.
+
+        A user's loop is exempt, because its first report need not be its starting point.
+        """
         objective = self.curves["objective"]
-        is_of_loop = "steps" in self.curves and "passes" not in self.curves
-        if self.state != "complete" or is_of_loop or not len(objective):
+        is_from_loop = "steps" in self.curves and "passes" not in self.curves
+        if self.state != "complete" or is_from_loop or not len(objective):
             return self
         if objective[-1] <= objective[0] + _ROUNDING * abs(objective[0]):
             return self
-        measured: dict[str, Any] = {"validation_loss": self.validation_loss, "finals": self.finals}
-        return Trajectory("diverged", self.curves, self.validation_accuracy, has_risen=True, **measured)
+        return Trajectory(
+            state="diverged",
+            curves=self.curves,
+            validation_accuracy=self.validation_accuracy,
+            validation_loss=self.validation_loss,
+            finals=self.finals,
+            has_risen=True,
+        )
 
     @property
     def is_lost(self) -> bool:
-        """Then it counts as the worst result there is."""
+        """Whether the run diverged or failed, in which case it counts as the worst possible result."""
         return self.state in ("diverged", "failed")
 
     @property
     def validation(self) -> dict[str, float | None]:
+        """The final validation loss and accuracy, by name. Each is None if it was not measured."""
         return {name: getattr(self, name) for name in VALIDATION}
 
     @property
     def is_detailed(self) -> bool:
+        """Whether the run was timed, as a detailed job and a user's loop are."""
         return "seconds" in self.curves
 
     def positions(self, axis: str = "passes") -> np.ndarray:
-        """A loop has no passes, so its steps stand for them."""
-        return self.curves.get(axis, self.curves.get("steps", np.arange(len(self.curves["objective"]))))
+        """Return the position of each evaluation point, in "passes" or "steps".
+
+        A user's loop has no passes, so its steps stand in for them. Without either curve, point p lies at p.
+        """
+        if axis in self.curves:
+            return self.curves[axis]
+        if "steps" in self.curves:
+            return self.curves["steps"]
+        return np.arange(len(self.curves["objective"]))
 
     def known(self, metric: str = "objective") -> np.ndarray:
-        """The values that were measured."""
+        """Return the metric's curve without the NaNs that a user's loop leaves. It is empty for an absent metric."""
         curve = self.curves.get(metric, np.empty(0))
         return curve[~np.isnan(curve)] if "steps" in self.curves else curve
 
     def at(self, metric: str, positions: np.ndarray, axis: str = "passes") -> np.ndarray:
-        """The latest value at each position. It is NaN before the first, and after the last of a lost run."""
+        """Return the metric's latest value at or before each of `positions`, which are in the unit `axis`.
+
+        The result is NaN before the first value, and beyond the end of an unsuccessful run.
+        """
         curve = self.curves.get(metric, np.empty(0))
-        own = self.positions(axis)
+        run_positions = self.positions(axis)
         measured = np.flatnonzero(~np.isnan(curve))
-        values = np.append(curve[measured], np.nan)[np.searchsorted(own[measured], positions, "right") - 1]
-        return np.where(positions > np.max(own, initial=-1), np.nan, values) if self.is_lost else values
+        latest = np.searchsorted(run_positions[measured], positions, "right") - 1
+        # Before the first value the index is -1, which picks the appended NaN.
+        values = np.append(curve[measured], np.nan)[latest]
+        if self.is_lost:
+            return np.where(positions > np.max(run_positions, initial=-1), np.nan, values)
+        return values
 
     def final(self, metric: str = "objective") -> float | None:
-        """The last value, or None if the run was lost or did not measure it."""
+        """Return the metric's last value, or None if the run was unsuccessful or did not measure it."""
         return None if self.is_lost else self.at_end(metric)
 
     def at_end(self, metric: str = "objective") -> float | None:
-        """As results list it. A run that has risen got to its end, so it has values, though none of them counts."""
+        """Return the metric's last value as result files list it, or None if there is none.
+
+        Unlike `final`, this gives a value for a run that diverged only by ending above its start. Such a run did
+        reach its end, though its values count in no ranking.
+        """
         if self.is_lost and not self.has_risen:
             return None
-        return float(values[-1]) if len(values := self.known(metric)) else self.finals.get(metric)
+        values = self.known(metric)
+        return float(values[-1]) if len(values) else self.finals.get(metric)
 
     def as_json(self) -> dict[str, Any]:
-        """All that a trial keeps."""
-        curves = {name: [None if math.isnan(x) else x for x in each.tolist()] for name, each in self.curves.items()}
-        kept = {name: getattr(self, name) for name in ("state", "validation_accuracy", "validation_loss")}
-        further = {"curves": curves, "failure": self.failure, "ignores_batch_size": self.ignores_batch_size}
-        further["has_risen"] = self.has_risen
-        return kept | {"objective": curves.pop("objective")} | {name: each for name, each in further.items() if each}
+        """Return what is stored for a trial, as plain data. NaN becomes None, and empty optional keys are left out."""
+        curves = {name: _without_nan(curve) for name, curve in self.curves.items()}
+        required = {
+            "state": self.state,
+            "validation_accuracy": self.validation_accuracy,
+            "validation_loss": self.validation_loss,
+            "objective": curves.pop("objective"),
+        }
+        optional = {
+            "curves": curves,
+            "failure": self.failure,
+            "ignores_batch_size": self.ignores_batch_size,
+            "has_risen": self.has_risen,
+        }
+        return required | {key: value for key, value in optional.items() if value}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Trajectory":
+        """Rebuild a trajectory from what `as_json` returned."""
         curves = {"objective": stored["objective"], **stored.get("curves", {})}
         return cls(
-            stored["state"],
-            {name: np.array(curve, float) for name, curve in curves.items()},
-            stored["validation_accuracy"],
+            state=stored["state"],
+            curves={name: np.array(curve, float) for name, curve in curves.items()},
+            validation_accuracy=stored["validation_accuracy"],
             validation_loss=stored.get("validation_loss"),
             failure=Failure(*stored["failure"]) if "failure" in stored else None,
             ignores_batch_size=stored.get("ignores_batch_size", False),
             has_risen=stored.get("has_risen", False),
         )
+
+
+def _without_nan(curve: np.ndarray) -> list[float | None]:
+    """Return the curve as a list with None for NaN, which JSON lacks."""
+    return [None if math.isnan(value) else value for value in curve.tolist()]

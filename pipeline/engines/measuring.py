@@ -1,4 +1,4 @@
-"""What is measured at the points of a run."""
+"""The computing of a run's metrics at its evaluation points."""
 
 import dataclasses
 
@@ -10,106 +10,128 @@ from pipeline.engines.jobs import Job
 from pipeline.methods.method import Method
 from tasks.problem import Problem, Split
 
-Measured = dict[str, np.ndarray]  # by the curve's name, with an entry for each lane
-_POINTS_AT_ONCE = 8
-_SUSPECT_WEIGHT = 1e6
+PointMetrics = dict[str, np.ndarray]  # the metrics at one evaluation point, by name, with an entry for each lane
+_POINTS_AT_ONCE = 8  # that `_BatchingEvaluator` evaluates in one sweep over the data
+_SUSPECT_WEIGHT = 1e6  # a weight of this size suggests that the run has diverged
 # A row costs about a third as much to measure as to train on, so a sample takes about a twentieth of a run's time.
 _TRAINED_PER_MEASURED = 6
-_FEWEST_ROWS = 32
-_MOST_ROWS = 1000
+_MIN_SAMPLE_ROWS = 32
+_MAX_SAMPLE_ROWS = 1000
 
 
 def sample_size(problem: Problem, job: Job) -> int | None:
-    """The training rows on which the objective is measured, or None if those are all."""
+    """Return the number of training rows on which the objective is evaluated, or None if it is all of them."""
     size = job.objective_rows
     if size == "auto":
         budget = job.budget(problem)
-        size = min(max(budget.evaluations // (_TRAINED_PER_MEASURED * len(budget.marks)), _FEWEST_ROWS), _MOST_ROWS)
+        affordable = budget.evaluations // (_TRAINED_PER_MEASURED * len(budget.marks))
+        size = min(max(affordable, _MIN_SAMPLE_ROWS), _MAX_SAMPLE_ROWS)
     return size if size and size < problem.rows else None
 
 
 @once_per_object
-def _samples(problem: Problem) -> dict[int, Split]:
+def _sample_cache(problem: Problem) -> dict[int, Split]:
+    """Return the problem's cache of `fixed_sample`, by size."""
     return {}
 
 
 def fixed_sample(problem: Problem, size: int) -> Split:
-    """The same for every optimizer and seed."""
-    if size not in (known := _samples(problem)):
+    """Return a random sample of the training rows, which is the same for every optimizer and run seed."""
+    cache = _sample_cache(problem)
+    if size not in cache:
         train = problem.data.train
         rows = np.sort(np.random.default_rng(problem.spec.seed).permutation(problem.rows)[:size])
         weights = None if train.weights is None else train.weights[rows]
-        known[size] = Split(train.features[rows], train.labels[rows], train.shares and (1.0,), weights)
-    return known[size]
+        # If the loss is no plain mean over rows, the whole sample is one chunk.
+        shares = (1.0,) if train.shares else train.shares
+        cache[size] = Split(train.features[rows], train.labels[rows], shares, weights)
+    return cache[size]
 
 
-class Meter:
-    """Measures each point as it comes."""
+class Evaluator:
+    """The evaluator of a job's metrics, which evaluates each point as soon as the run reaches it."""
 
     def __init__(self, engine: Engine, problem: Problem, job: Job) -> None:
         self._engine = engine
         self._job = job
         data = problem.data
-        self._sample = fixed_sample(problem, size) if (size := sample_size(problem, job)) else None
+        size = sample_size(problem, job)
+        self._sample = fixed_sample(problem, size) if size else None
         self._test = data.test if job.detailed else None
         self._validation = data.validation if job.detailed or job.validation_curves else None
 
-    def add(self) -> list[Measured]:
-        """The engine's x is the next point. Returns the points that have been measured since the last call."""
-        return [self._measure(self._engine)]
+    def add(self) -> list[PointMetrics]:
+        """Take the engine's weights as the next point, and return the metrics of all newly evaluated points."""
+        return [self._evaluate(self._engine)]
 
-    def flush(self) -> list[Measured]:
+    def flush(self) -> list[PointMetrics]:
+        """Evaluate any points that are still waiting, and return their metrics."""
         return []
 
-    def _measure(self, engine: Engine) -> Measured:
-        measured = self._on_training_rows(engine)
+    def _evaluate(self, engine: Engine) -> PointMetrics:
+        """Return all of the job's metrics at this engine's weights."""
+        metrics = self._training_metrics(engine)
         for name, split in (("test", self._test), ("validation", self._validation)):
             if split is not None:
-                measured[f"{name}_loss"], accuracy = engine.scores(split)
+                metrics[f"{name}_loss"], accuracy = engine.scores(split)
                 if accuracy is not None:
-                    measured[f"{name}_accuracy"] = accuracy
-        return measured
+                    metrics[f"{name}_accuracy"] = accuracy
+        return metrics
 
-    def _on_training_rows(self, engine: Engine) -> Measured:
-        has_gradient = self._job.detailed and self._job.grad_norm
+    def _training_metrics(self, engine: Engine) -> PointMetrics:
+        """Return the objective, and the squared gradient norm if the job records it."""
+        wants_grad_norm = self._job.detailed and self._job.grad_norm
         if self._sample is not None:
-            objective = {"objective": engine.scores(self._sample).loss + engine.penalty()}
-            return objective | ({"grad_norm_sq": engine.grad_norm_sq()} if has_gradient else {})
-        if has_gradient:
-            return dict(zip(("objective", "grad_norm_sq"), engine.objective_and_grad_norm_sq(), strict=True))
+            metrics = {"objective": engine.scores(self._sample).loss + engine.penalty()}
+            if wants_grad_norm:
+                metrics["grad_norm_sq"] = engine.grad_norm_sq()
+            return metrics
+        if wants_grad_norm:
+            objective, grad_norm_sq = engine.objective_and_grad_norm_sq()
+            return {"objective": objective, "grad_norm_sq": grad_norm_sq}
         return {"objective": engine.objective()}
 
 
-class _MeterInLanes(Meter):
-    """Measures several points of a lone trial side by side. That is one sweep for many, and gives the same bits."""
+class _BatchingEvaluator(Evaluator):
+    """An evaluator that collects several points of a single trial, and evaluates them in the lanes of a second engine.
 
-    def __init__(self, engine: Engine, problem: Problem, job: Job, lanes: Engine) -> None:
+    One sweep over the data then serves many points, and gives the same bits as evaluating each alone.
+    """
+
+    def __init__(self, engine: Engine, problem: Problem, job: Job, wide_engine: Engine) -> None:
         super().__init__(engine, problem, job)
-        self._lanes = lanes
-        self._points = lanes.get_weights()
+        self._wide_engine = wide_engine
+        self._points = wide_engine.get_weights()
         self._count = 0
 
-    def add(self) -> list[Measured]:
-        self._points[self._count] = point = self._engine.get_weights()[0]
+    def add(self) -> list[PointMetrics]:
+        weights = self._engine.get_weights()[0]
+        self._points[self._count] = weights
         self._count += 1
-        may_be_lost = not np.abs(point).max(initial=0) < _SUSPECT_WEIGHT  # and then its steps are slow and wasted
-        return self.flush() if may_be_lost or self._count == len(self._points) else []
+        # A diverged run should be stopped at once, as its steps are slow and wasted. The `not` also catches NaN.
+        may_have_diverged = not np.abs(weights).max(initial=0) < _SUSPECT_WEIGHT
+        if may_have_diverged or self._count == len(self._points):
+            return self.flush()
+        return []
 
-    def flush(self) -> list[Measured]:
+    def flush(self) -> list[PointMetrics]:
         count = self._count
         self._count = 0
         if not count:
             return []
-        self._lanes.set_weights(self._points)
-        measured = self._measure(self._lanes)
-        return [{name: values[at : at + 1] for name, values in measured.items()} for at in range(count)]
+        self._wide_engine.set_weights(self._points)
+        metrics = self._evaluate(self._wide_engine)
+        return [{name: values[lane : lane + 1] for name, values in metrics.items()} for lane in range(count)]
 
 
-def meter_for(kind: EngineKind, engine: Engine, problem: Problem, job: Job) -> Meter:
-    """Measuring is put off only where nothing but divergence could end the run."""
+def make_evaluator(kind: EngineKind, engine: Engine, problem: Problem, job: Job) -> Evaluator:
+    """Return the fastest evaluator for the job.
+
+    Evaluations are put off and batched only for a single trial that nothing but divergence could end early.
+    """
     can_wait = len(job.lanes) == 1 and not (any(job.cutoffs) or job.until >= 0 or job.method.solver)
     if kind.has_lanes and can_wait:
-        still = dataclasses.replace(job, method=Method(), lanes=job.lanes * _POINTS_AT_ONCE)
-        if type(engine).lanes_at_once(problem, still) >= _POINTS_AT_ONCE:
-            return _MeterInLanes(engine, problem, job, type(engine)(problem, still))
-    return Meter(engine, problem, job)
+        evaluation_job = dataclasses.replace(job, method=Method(), lanes=job.lanes * _POINTS_AT_ONCE)
+        if type(engine).lanes_at_once(problem, evaluation_job) >= _POINTS_AT_ONCE:
+            return _BatchingEvaluator(engine, problem, job, type(engine)(problem, evaluation_job))
+    return Evaluator(engine, problem, job)

@@ -1,4 +1,4 @@
-"""The course of a run, written once for all methods and engines: epochs, the budget and the checkpoints."""
+"""The training loop that all methods and engines share: it runs the epochs and keeps to the budget."""
 
 from collections.abc import Iterable, Iterator
 
@@ -12,55 +12,65 @@ from pipeline.methods.plan import PLAIN_START, Plan
 from pipeline.methods.snapshots.base import tail_length
 from tasks.problem import Problem
 
-_MOST_SAMPLES_PER_CALL = 1 << 18
+_MAX_SAMPLES_PER_CALL = 1 << 18
 _NO_TAIL = np.empty(0)
 
 
 def checkpoints(engine: Engine, problem: Problem, job: Job) -> Iterator[bool]:
-    """Drive the engine, pausing at each of the budget's marks to yield whether x moved since the last pause.
+    """Train the engine, pausing at each evaluation point to yield whether the weights x moved since the last one.
 
-    At a mark, x is the result of all the work that fits into so many evaluations, never more.
+    At a pause, x is the result of all the work that fits into that point's gradient evaluations, and never more.
+
+    The job's plan is a list of stages, each an optional snapshot followed by steps. Some methods group their stages
+    into rounds. A round's output is an iterate drawn at random from it, and the next round starts there.
     """
     plan = job.plan(problem)
-    marks = job.budget(problem).marks
+    points = job.budget(problem).marks
     sampler = Sampler(problem, job.method.sampling, job.streams.samples)
-    tails, outputs = _draw_choices(plan, job.method, job.streams.choices)
-    spent = taken = next_mark = 0
+    tails, output_steps = _draw_tails_and_outputs(plan, job.method, job.streams.iterates)
+    spent = 0  # gradient evaluations
+    taken = 0  # steps
+    next_point = 0
     moved = True
-    output = None
+    output_weights = None  # the current round's output, once the run has passed it
+    output_round = None
 
     def pause_before(cost: int) -> Iterator[bool]:
-        nonlocal next_mark, moved
-        while marks[next_mark] < spent + cost and next_mark < len(marks) - 1:
+        """Pause at each evaluation point, except the last, that work of this cost would overshoot."""
+        nonlocal next_point, moved
+        while points[next_point] < spent + cost and next_point < len(points) - 1:
             yield moved
-            next_mark = next_mark + 1
+            next_point = next_point + 1
             moved = False
 
     for stage, tail in zip(plan.stages, tails, strict=False):
-        if output is not None and stage.round != output[0]:
-            engine.set_weights(output[1])
+        if output_weights is not None and stage.round != output_round:
+            engine.set_weights(output_weights)
             moved = True
-            output = None
+            output_weights = None
         if stage.snapshot_cost:
             engine.expect_snapshot()
             yield from pause_before(stage.snapshot_cost)
             engine.snapshot()
             spent += stage.snapshot_cost
+
         end = taken + stage.steps
-        output_step = outputs.get(stage.round, -1)
+        output_step = output_steps.get(stage.round, -1)
         tail_start = end - len(tail)
-        steps_per_call = max(1, _MOST_SAMPLES_PER_CALL // max(1, stage.batch_size))
-        steps_per_call = 1 if engine.is_metered else steps_per_call
+        steps_per_call = 1 if engine.is_metered else max(1, _MAX_SAMPLES_PER_CALL // max(1, stage.batch_size))
         while taken < end:
             yield from pause_before(stage.step_cost)
-            if output is None and 0 <= output_step <= taken:
-                output = stage.round, engine.get_weights()
-            stop = min(mark for mark in (end, tail_start, output_step, taken + steps_per_call) if mark > taken)
+            if output_weights is None and 0 <= output_step <= taken:
+                output_round = stage.round
+                output_weights = engine.get_weights()
+            # One call takes all the steps up to the next one at which this loop has something to do.
+            stop = min(step for step in (end, tail_start, output_step, taken + steps_per_call) if step > taken)
             if stage.step_cost:
-                stop = min(stop, taken + (marks[next_mark] - spent) // stage.step_cost)
-            weights = tail[taken - tail_start : stop - tail_start] if taken >= tail_start else None
-            engine.step(sampler.draw(stop - taken, stage.batch_size), taken, weights)
+                stop = min(stop, taken + (points[next_point] - spent) // stage.step_cost)
+            tail_weights = tail[taken - tail_start : stop - tail_start] if taken >= tail_start else None
+            engine.step(sampler.draw(stop - taken, stage.batch_size), taken, tail_weights)
             if engine.is_metered:
+                # The step's cost is known only now. The points that it overshot still see x as it was before.
                 stop = taken + engine.steps_charged()
                 yield from pause_before((stop - taken) * stage.step_cost)
                 if stop > end:
@@ -71,42 +81,48 @@ def checkpoints(engine: Engine, problem: Problem, job: Job) -> Iterator[bool]:
             moved = True
         if tail_start < end:
             engine.restart_from_tail()
+
     yield from pause_before(plan.budget + 1)
-    if output is not None:
-        engine.set_weights(output[1])
-    yield moved or output is not None
+    if output_weights is not None:
+        engine.set_weights(output_weights)
+    yield moved or output_weights is not None
 
 
-def _draw_choices(
+def _draw_tails_and_outputs(
     plan: Plan, method: Method, seed: np.random.SeedSequence
 ) -> tuple[Iterable[np.ndarray], dict[int, int]]:
-    """Each stage's tail weights, and for each round that has an output, the step before which it is taken.
+    """Return each stage's tail weights, and by round, the step before which the round's output iterate is taken.
 
-    These are lines 10, 11 and 13 of Algorithm 2.
+    These are the draws in lines 10, 11 and 13 of Algorithm 2 of Allen-Zhu and Hazan (2016). The last round has an
+    output only if the method ends on a random iterate.
     """
     stages = plan.stages
     rounds = sorted({stage.round for stage in stages})
-    with_output = [each for each in rounds[:-1] if each != PLAIN_START]
+    rounds_with_output = [number for number in rounds[:-1] if number != PLAIN_START]
     if method.output == "random":
-        with_output += rounds[-1:]
-    outputs = {}
-    if with_output:
+        rounds_with_output += rounds[-1:]
+    output_steps = {}
+    if rounds_with_output:
         random = np.random.default_rng(seed)
         steps = np.array([stage.steps for stage in stages])
-        # The next epoch does not build on the steps after its start.
-        abandoned = [np.flatnonzero(tail[::-1])[0] if len(tail) else 0 for tail in _tails(plan, method, random)]
-        starts = steps.cumsum() - steps
-        kept = steps - abandoned
-        round_of = np.array([each.round for each in stages])
-        for each in with_output:
-            within = np.flatnonzero(round_of == each)
-            stage = within[random.choice(len(within), p=kept[within] / kept[within].sum())]
-            outputs[each] = int(starts[stage] + random.integers(kept[stage]))
-    return _tails(plan, method, np.random.default_rng(seed)), outputs
+        # The next epoch starts from the tail's last iterate with a weight, so later steps cannot be the output.
+        abandoned = [np.flatnonzero(tail[::-1])[0] if len(tail) else 0 for tail in _tail_weights(plan, method, random)]
+        first_steps = steps.cumsum() - steps
+        eligible = steps - abandoned
+        stage_rounds = np.array([stage.round for stage in stages])
+        for number in rounds_with_output:
+            in_round = np.flatnonzero(stage_rounds == number)
+            drawn_stage = in_round[random.choice(len(in_round), p=eligible[in_round] / eligible[in_round].sum())]
+            output_steps[number] = int(first_steps[drawn_stage] + random.integers(eligible[drawn_stage]))
+    # A new generator on the same seed gives the same tails again, without all of them being held in memory.
+    return _tail_weights(plan, method, np.random.default_rng(seed)), output_steps
 
 
-def _tails(plan: Plan, method: Method, random: np.random.Generator) -> Iterator[np.ndarray]:
-    """Only a whole epoch has one."""
+def _tail_weights(plan: Plan, method: Method, random: np.random.Generator) -> Iterator[np.ndarray]:
+    """Yield for each stage the weights of its last iterates in the next snapshot.
+
+    They are empty unless the stage is a whole epoch.
+    """
     is_epoch = [method.estimator.has_tail and stage.round != PLAIN_START for stage in plan.stages]
     drawn: Iterator[np.ndarray] = iter(())
     if any(is_epoch):

@@ -1,4 +1,7 @@
-"""The course of a solver's run. Its oracle charges the budget, and pauses at the checkpoints."""
+"""The running of a solver, such as L-BFGS, which has its own loop and asks an oracle for values and gradients.
+
+The oracle charges each call to the budget, and pauses at the evaluation points.
+"""
 
 import contextlib
 from collections.abc import Callable
@@ -16,79 +19,102 @@ from tasks.user_code import target_configs
 from tasks.user_code.random_stream import RandomStream
 from tasks.user_code.threads import one_blas_thread
 
-Pause = Callable[[bool], bool]  # told whether x moved since the last one, it says whether to go on
-_MOST_FREE_REPORTS = 100_000  # in a row, after which a solver is taken to be in an endless loop
+# Called at each evaluation point with whether x moved since the last one. It returns whether the run should go on.
+Pause = Callable[[bool], bool]
+# After this many reports without a call that costs anything, a solver is taken to be in an endless loop.
+_MAX_FREE_REPORTS = 100_000
 
 
-class _Ended(BaseException):
-    """It passes through a solver's `except Exception`, and carries an error of ours that is not the solver's."""
+class _StopSolver(BaseException):
+    """The signal that stops a solver. It is a BaseException so that the solver's `except Exception` does not catch it.
+
+    Its argument, if any, is an error that was raised in a pause, and must not be blamed on the solver.
+    """
 
 
 def solve(solver: Solver, engine: Engine, problem: Problem, job: Job, pause: Pause) -> None:
-    """Like the run loop's, the pauses are at the budget's marks."""
+    """Run the solver until it returns, the budget is spent or `pause` ends the run.
+
+    As in the run loop, `pause` is called at each evaluation point.
+    """
     oracle = CountingOracle(engine, problem, job, pause)
+    # A user's solver may draw from the global random generators, so they are seeded for it.
+    seeded = RandomStream(job.seed).active() if solver.delegates else contextlib.nullcontext()
     try:
-        with one_blas_thread(), RandomStream(job.seed).active() if solver.delegates else contextlib.nullcontext():
+        with one_blas_thread(), seeded:
             with target_configs.blamed(f"The solver {job.method.solver} failed", "check its code and its settings"):
                 try:
                     solver.solve(oracle, oracle.answer.copy(), job.lanes[0].options)
                 except (ArithmeticError, ValueError):
                     if not oracle.has_overflowed:
                         raise
+                    # The error came from an overflow, so the run has diverged rather than failed.
                     oracle.report(np.full_like(oracle.answer, np.nan))
             oracle.finish()
-    except _Ended as ended:
-        if ended.args:
-            raise ended.args[0] from None
+    except _StopSolver as stop:
+        if stop.args:
+            raise stop.args[0] from None
 
 
 class CountingOracle:
-    """The `Oracle` of pipeline.methods.solvers.base, on any engine."""
+    """The `Oracle` of `pipeline.methods.solvers.base` for any engine, which charges each call to the budget.
+
+    Attributes:
+        answer: the weights that the solver reported last. Evaluation points see these.
+        has_overflowed: whether any value or gradient so far was not finite.
+    """
 
     def __init__(self, engine: Engine, problem: Problem, job: Job, pause: Pause) -> None:
         self.rows = problem.rows
-        self.random = np.random.default_rng(job.streams.course)
+        self.random = np.random.default_rng(job.streams.algorithm)
         self.answer = engine.get_weights()[0].astype(np.float64)
         self.has_overflowed = False
         self._engine = engine
         self._pause = pause
         self._name = job.method.solver
         self._sampler = Sampler(problem, job.method.sampling, job.streams.samples)
-        self._marks = job.budget(problem).marks
-        self._spent = self._next_mark = self._free_reports = 0
+        self._evaluation_points = job.budget(problem).marks
+        self._spent = 0  # gradient evaluations
+        self._next_point = 0
+        self._free_reports = 0
         self._moved = True
-        self._replaces = job.method.way_of_sampling.replaces
+        self._samples_with_replacement = job.method.way_of_sampling.replaces
 
     def sample(self, size: int) -> np.ndarray:
-        if size > self.rows and not self._replaces:
+        """Return the indices of the next batch of `size` training rows."""
+        if size > self.rows and not self._samples_with_replacement:
             raise InputError(f"The solver {self._name} asked for {size} rows of an epoch that has {self.rows}")
         return self._sampler.draw(1, size)[0]
 
     def value(self, x: np.ndarray, rows: np.ndarray | None = None) -> float:
-        return self._noted(self._engine.value_on(self._paid_for(x, rows)))
+        """Return the objective at x on these rows, or on all."""
+        return self._note_overflow(self._engine.value_on(self._charge_and_move(x, rows)))
 
     def gradient(self, x: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
-        return self._noted(self._engine.gradient_on(self._paid_for(x, rows)))
+        """Return the objective's gradient at x on these rows, or on all."""
+        return self._note_overflow(self._engine.gradient_on(self._charge_and_move(x, rows)))
 
     def value_and_gradient(self, x: np.ndarray, rows: np.ndarray | None = None) -> tuple[float, np.ndarray]:
-        rows = self._paid_for(x, rows)
-        return self._noted(self._engine.value_on(rows)), self._noted(self._engine.gradient_on(rows))
+        """Return the objective and its gradient at x, for the cost of one of them."""
+        rows = self._charge_and_move(x, rows)
+        return self._note_overflow(self._engine.value_on(rows)), self._note_overflow(self._engine.gradient_on(rows))
 
     def report(self, x: np.ndarray) -> None:
+        """Take x as the solver's answer so far."""
         self._free_reports += 1
-        if self._free_reports > _MOST_FREE_REPORTS:
+        if self._free_reports > _MAX_FREE_REPORTS:
             raise InputError(f"The solver {self._name} goes on without calling its oracle, so no budget can end it")
-        self.answer = self._point(x).copy()
+        self.answer = self._checked_point(x).copy()
         self._moved = True
 
     def finish(self) -> None:
-        """A solver that stops early keeps its answer for the rest of the budget."""
-        self._pause_before(self._marks[-1] + 1)
+        """Pause at all remaining evaluation points, so that a solver that stops early keeps its answer to the end."""
+        self._pause_before(self._evaluation_points[-1] + 1)
 
-    def _paid_for(self, x: np.ndarray, rows: Any) -> np.ndarray | None:
-        """Charge a call, move the engine to x, and return the rows as it takes them."""
-        point = self._point(x)
-        rows = None if rows is None else self._row_numbers(rows)
+    def _charge_and_move(self, x: np.ndarray, rows: Any) -> np.ndarray | None:
+        """Charge a call to the budget, move the engine to x, and return the rows in the form that the engine takes."""
+        point = self._checked_point(x)
+        rows = None if rows is None else self._checked_rows(rows)
         cost = self.rows if rows is None else len(rows)
         self._pause_before(cost)
         self._spent = self._spent + cost
@@ -97,31 +123,35 @@ class CountingOracle:
         return rows
 
     def _pause_before(self, cost: int) -> None:
-        while self._next_mark < len(self._marks) and self._marks[self._next_mark] < self._spent + cost:
+        """Pause at each evaluation point that this cost would overshoot, and stop the solver after the last."""
+        points = self._evaluation_points
+        while self._next_point < len(points) and points[self._next_point] < self._spent + cost:
             self._engine.set_weights(self.answer[np.newaxis])
             try:
-                goes_on = self._pause(self._moved)
+                should_continue = self._pause(self._moved)
             except Exception as error:
-                raise _Ended(error) from None
-            self._next_mark = self._next_mark + 1 if goes_on else len(self._marks)
+                raise _StopSolver(error) from None
+            self._next_point = self._next_point + 1 if should_continue else len(points)
             self._moved = False
-        if self._next_mark == len(self._marks):
-            raise _Ended
+        if self._next_point == len(points):
+            raise _StopSolver
 
-    def _noted(self, result: Any) -> Any:
+    def _note_overflow(self, result: Any) -> Any:
+        """Return `result` unchanged, and note if it is not finite."""
         self.has_overflowed |= not np.isfinite(result).all()
         return result
 
-    def _point(self, x: Any) -> np.ndarray:
+    def _checked_point(self, x: Any) -> np.ndarray:
+        """Return the solver's x as a float64 array, or raise an InputError if it has the wrong shape or type."""
         point = np.asarray(x)
         if point.shape != self.answer.shape or point.dtype.kind not in "fiu":
-            given = f"the shape {point.shape}" if point.dtype.kind in "fiu" else f"a {type(x).__name__}"
-            raise InputError(f"The solver {self._name} gave {given} for x, which is {len(self.answer)} numbers")
+            description = f"the shape {point.shape}" if point.dtype.kind in "fiu" else f"a {type(x).__name__}"
+            raise InputError(f"The solver {self._name} gave {description} for x, which is {len(self.answer)} numbers")
         return point.astype(np.float64, copy=False)
 
-    def _row_numbers(self, given: Any) -> np.ndarray:
-        """The kernels check no bounds."""
-        rows = np.atleast_1d(given)
+    def _checked_rows(self, requested: Any) -> np.ndarray:
+        """Validate the solver's row indices, as the kernels check no bounds, and return them as an int64 array."""
+        rows = np.atleast_1d(requested)
         if rows.ndim != 1 or rows.dtype.kind not in "iu" or not len(rows) or rows.min() < 0 or rows.max() >= self.rows:
             raise InputError(f"The solver {self._name} must give rows as whole numbers from 0 to {self.rows - 1}")
         return np.array(rows, np.int64)

@@ -1,7 +1,8 @@
-"""Run a job: pick its engine, drive the run loop, measure, and stop the lanes that are lost."""
+"""The running of a job: choosing its engine, training, evaluating, and stopping trials that diverge or are pruned."""
 
 import threading
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import CancelledError
 
 import numpy as np
@@ -9,154 +10,206 @@ import numpy as np
 from pipeline.engines.catalogue import choose_engine
 from pipeline.engines.clock import own_seconds
 from pipeline.engines.engine import Engine, EngineKind, Scores
-from pipeline.engines.final_measures import with_final_measures
+from pipeline.engines.final_metrics import with_final_metrics
 from pipeline.engines.jobs import DIVERGENCE_FACTOR, WORST_LOSS, Job, State, Trajectory, sign_of
 from pipeline.engines.loops.running import call_loop
-from pipeline.engines.measuring import Measured, meter_for
+from pipeline.engines.measuring import PointMetrics, make_evaluator
 from pipeline.engines.run_loop import checkpoints
 from pipeline.engines.sampling import Sampler
 from pipeline.engines.solving import Pause, solve
 from tasks.errors import InputError
 from tasks.problem import Problem
 
-Ends = dict[int, tuple[State, int]]  # by lane: why it stopped, and the length of its curves
+EarlyStops = dict[int, tuple[State, int]]  # for each lane that stopped early: its state, and its curves' length
 
 
 def run(problem: Problem, job: Job, cancelled: threading.Event | None = None) -> list[Trajectory]:
-    """One trajectory per lane. The same arguments give the same objectives, bit for bit, on one machine."""
+    """Run the job and return one trajectory for each of its trials.
+
+    The same arguments give the same objectives, bit for bit, on one machine. Setting `cancelled` raises CancelledError
+    at the next evaluation point, except in a user's loop.
+    """
     if problem.spec.loop:
         return [call_loop(problem, part) for part in split(problem, job)]
     if job.method.way_of_sampling.follows_smoothness and not problem.spec.is_linear:
         raise InputError("optimizer.sampling=smoothness needs a linear task; use optimizer.sampling=uniform")
-    with np.errstate(all="ignore"), engine_kind(problem, job).load().conditions():
-        return [trajectory for part in split(problem, job) for trajectory in _in_groups(problem, part, cancelled)]
+    with np.errstate(all="ignore"), engine_kind(problem, job).load().thread_context():
+        trajectories = []
+        for part in split(problem, job):
+            trajectories += _run_in_groups(problem, part, cancelled)
+        return trajectories
 
 
 def engine_kind(problem: Problem, job: Job) -> EngineKind:
+    """Return the description of the engine that runs this job."""
     return choose_engine(problem.spec, job.method, job.engine, job.device)
 
 
 def steps_in_python(problem: Problem, job: Job) -> bool:
+    """Return whether the job's steps run Python code, and so hold the GIL."""
     return job.method.update_rule.delegates or not engine_kind(problem, job).is_compiled
 
 
 def new_engine(problem: Problem, job: Job) -> Engine:
+    """Create the engine for a job, at its initial weights."""
     return engine_kind(problem, job).load()(problem, job)
 
 
 def split(problem: Problem, job: Job) -> list[Job]:
-    """Jobs that each fit one engine, and together give the same trajectories as `job`."""
+    """Split a job into jobs that each fit one engine, and together give the same trajectories."""
     kind = engine_kind(problem, job)
-    is_alone = job.detailed or job.method.solver or not kind.has_lanes
-    size = 1 if is_alone else kind.load().lanes_at_once(problem, job)
-    places = range(len(job.lanes))
-    return [job.with_lanes(places[start : start + size]) for start in places[::size]]
+    is_one_by_one = job.detailed or job.method.solver or not kind.has_lanes
+    size = 1 if is_one_by_one else kind.load().lanes_at_once(problem, job)
+    indices = range(len(job.lanes))
+    return [job.with_lanes(indices[start : start + size]) for start in indices[::size]]
 
 
 def drive(engine: Engine, problem: Problem, job: Job, pause: Pause) -> None:
-    """Run the job's method, until its budget is spent or a pause ends it."""
+    """Run the job's method until its budget is spent, or `pause` returns False at an evaluation point."""
     if solver := job.method.own_loop:
         solve(solver, engine, problem, job, pause)
-    else:
-        all(map(pause, checkpoints(engine, problem, job)))
+        return
+    for moved in checkpoints(engine, problem, job):
+        if not pause(moved):
+            break
 
 
-def _in_groups(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:
-    """A lane that would hold up the others runs by itself."""
-    engine = engine_kind(problem, job).load()
-    places = range(len(job.lanes))
-    alone = [at for at in places if engine.holds_up_others(problem, job, job.lanes[at])]
-    found: dict[int, Trajectory] = {}
-    for group in filter(None, [[at for at in places if at not in alone], *([at] for at in alone)]):
-        found.update(zip(group, _follow(problem, job.with_lanes(group), cancelled), strict=True))
-    return [found[at] for at in places]
+def _run_in_groups(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:
+    """Run the job's trials together, except that each trial that would slow down the others runs by itself."""
+    engine_class = engine_kind(problem, job).load()
+    indices = range(len(job.lanes))
+    alone = [index for index in indices if engine_class.slows_other_lanes(problem, job, job.lanes[index])]
+    together = [index for index in indices if index not in alone]
+    groups = [together] if together else []
+    groups += [[index] for index in alone]
+    by_index: dict[int, Trajectory] = {}
+    for group in groups:
+        trajectories = _run_on_one_engine(problem, job.with_lanes(group), cancelled)
+        by_index.update(zip(group, trajectories, strict=True))
+    return [by_index[index] for index in indices]
 
 
-def _follow(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:
+def _run_on_one_engine(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:
+    """Train and evaluate all of the job's trials on one new engine."""
     engine = new_engine(problem, job)
     if job.detailed:
         _warm_up(problem, job)
     observer = _Observer(engine, problem, job, cancelled)
     drive(engine, problem, job, observer.pause)
-    trajectories = _trajectories(engine, problem, job, *observer.curves_and_ends())
-    return [with_final_measures(problem, each) for each in trajectories]
+    curves, stops = observer.curves_and_stops()
+    trajectories = _build_trajectories(engine, problem, job, curves, stops)
+    return [with_final_metrics(problem, trajectory) for trajectory in trajectories]
 
 
 class _Observer:
-    """Measures at each checkpoint, with the clock stopped."""
+    """The recorder of a run's metrics and training time at each evaluation point, which also decides when trials stop.
+
+    The clock is stopped during evaluations. The evaluator may return a point's metrics some points later.
+    """
 
     def __init__(self, engine: Engine, problem: Problem, job: Job, cancelled: threading.Event | None) -> None:
         self._engine = engine
         self._job = job
         self._cancelled = cancelled
-        self._meter = meter_for(engine_kind(problem, job), engine, problem, job)
-        self._rows: list[Measured] = []  # one for each checkpoint
-        self._unmeasured: deque[bool] = deque()  # the checkpoints after those: whether x had moved
-        self._ends: Ends = {}
-        self._best = self._ceiling = np.full(len(job.lanes), np.inf)
-        # A solver works outside the engine. Reading a thread's clock is slow, so only those who need it do.
-        self._clock = (own_seconds if job.method.solver else engine.clock) if job.detailed else lambda: 0.0
-        self._seconds: list[float] = []
-        self._resumed = 0.0
+        self._evaluator = make_evaluator(engine_kind(problem, job), engine, problem, job)
+        self._history: list[PointMetrics] = []  # the metrics of each point so far
+        self._pending: deque[bool] = deque()  # for each later point that awaits its metrics: whether x had moved
+        self._stops: EarlyStops = {}
+        self._best = np.full(len(job.lanes), np.inf)  # of the pruning metric, signed so that lower is better
+        self._ceiling = np.full(len(job.lanes), np.inf)  # the objective above which a lane has diverged
+        self._clock = _clock_for(engine, job)
+        self._seconds: list[float] = []  # the training time up to each point
+        self._resumed = 0.0  # the clock's reading at the end of the last pause
 
     def pause(self, moved: bool) -> bool:
-        self._seconds.append(self._seconds[-1] + self._clock() - self._resumed if self._seconds else 0.0)
+        """Record an evaluation point, and return whether any trial should go on.
+
+        `moved` says whether the weights changed since the last point. If not, that point's metrics are used again.
+        """
+        if self._seconds:
+            self._seconds.append(self._seconds[-1] + self._clock() - self._resumed)
+        else:
+            self._seconds.append(0.0)
         if self._cancelled and self._cancelled.is_set():
             raise CancelledError
-        self._unmeasured.append(moved)
-        self._take(self._meter.add() if moved else [])
-        if self._is_over:
+        self._pending.append(moved)
+        self._record(self._evaluator.add() if moved else [])
+        if self._all_stopped:
             return False
-        if self._ends:
-            self._engine.retire(list(self._ends))
+        if self._stops:
+            self._engine.retire(list(self._stops))
         self._resumed = self._clock()
         return True
 
-    def curves_and_ends(self) -> tuple[dict[str, np.ndarray], Ends]:
-        self._take(self._meter.flush())
-        curves = {name: np.array([row[name] for row in self._rows]) for name in self._rows[0]}
+    def curves_and_stops(self) -> tuple[dict[str, np.ndarray], EarlyStops]:
+        """Finish the pending evaluations, and return each metric's values as [point, lane], and the early stops."""
+        self._record(self._evaluator.flush())
+        curves = {name: np.array([metrics[name] for metrics in self._history]) for name in self._history[0]}
         if self._job.detailed:
-            curves["seconds"] = np.array(self._seconds[: len(self._rows)])[:, np.newaxis]
-        return {name: _finite(each) if name.endswith("_loss") else each for name, each in curves.items()}, self._ends
+            curves["seconds"] = np.array(self._seconds[: len(self._history)])[:, np.newaxis]
+        for name in curves:
+            if name.endswith("_loss"):
+                curves[name] = _replace_overflow(curves[name])
+        return curves, self._stops
 
     @property
-    def _is_over(self) -> bool:
-        return len(self._ends) == len(self._job.lanes)
+    def _all_stopped(self) -> bool:
+        return len(self._stops) == len(self._job.lanes)
 
-    def _take(self, points: list[Measured]) -> None:
-        while self._unmeasured and (points or not self._unmeasured[0]) and not self._is_over:
-            measured = points.pop(0) if self._unmeasured.popleft() else self._rows[-1]
-            self._ends = self._endings(len(self._rows), measured) | self._ends
-            self._rows.append(measured)
+    def _record(self, evaluated: list[PointMetrics]) -> None:
+        """Match newly evaluated metrics to the pending points in order, and note the lanes that stop at each."""
+        while self._pending and not self._all_stopped:
+            has_moved = self._pending[0]
+            if has_moved and not evaluated:
+                break
+            self._pending.popleft()
+            metrics = evaluated.pop(0) if has_moved else self._history[-1]
+            # A lane keeps its earliest stop.
+            self._stops = self._new_stops(len(self._history), metrics) | self._stops
+            self._history.append(metrics)
 
-    def _endings(self, point: int, measured: Measured) -> Ends:
-        """The lanes that have a reason to stop at this point."""
+    def _new_stops(self, point: int, metrics: PointMetrics) -> EarlyStops:
+        """Return the lanes that diverge, are pruned or reach the job's gradient tolerance at this point.
+
+        A diverged lane's curves end before the point, and the others' include it.
+        """
         job = self._job
-        objective = measured["objective"]
+        objective = metrics["objective"]
         if not point:
             self._ceiling = DIVERGENCE_FACTOR * np.maximum(1, np.abs(objective))
-        sound = np.isfinite(objective) & (objective <= self._ceiling)
-        for name in measured.keys() & {"grad_norm_sq", "test_accuracy"}:
-            sound &= np.isfinite(measured[name])
-        ends: Ends = {lane: ("diverged", point) for lane, is_sound in enumerate(sound.tolist()) if not is_sound}
+        healthy = np.isfinite(objective) & (objective <= self._ceiling)
+        for name in metrics.keys() & {"grad_norm_sq", "test_accuracy"}:
+            healthy &= np.isfinite(metrics[name])
+        stops: EarlyStops = {
+            lane: ("diverged", point) for lane, is_healthy in enumerate(healthy.tolist()) if not is_healthy
+        }
         if any(job.cutoffs):
-            self._best = np.minimum(
-                self._best, sign_of(job.pruned_by) * np.nan_to_num(measured[job.pruned_by], nan=WORST_LOSS)
-            )
-        for lane, cutoffs in enumerate(job.cutoffs):
-            if self._best[lane] > cutoffs.get(point, np.inf):
-                ends.setdefault(lane, ("pruned", point + 1))
-        if job.until >= 0 and measured["grad_norm_sq"][0] <= job.until:
-            ends.setdefault(0, ("complete", point + 1))
-        return ends
+            signed = sign_of(job.pruned_by) * np.nan_to_num(metrics[job.pruned_by], nan=WORST_LOSS)
+            self._best = np.minimum(self._best, signed)
+        for lane, thresholds in enumerate(job.cutoffs):
+            if self._best[lane] > thresholds.get(point, np.inf):
+                stops.setdefault(lane, ("pruned", point + 1))
+        if job.until >= 0 and metrics["grad_norm_sq"][0] <= job.until:
+            stops.setdefault(0, ("complete", point + 1))
+        return stops
 
 
-def _finite(losses: np.ndarray) -> np.ndarray:
+def _clock_for(engine: Engine, job: Job) -> Callable[[], float]:
+    """Return the clock that times the job's training."""
+    if not job.detailed:
+        return lambda: 0.0  # reading a thread's clock is slow, and only a detailed job records its time
+    if job.method.solver:
+        return own_seconds  # a solver also works outside the engine
+    return engine.clock
+
+
+def _replace_overflow(losses: np.ndarray) -> np.ndarray:
+    """Return the losses with WORST_LOSS in place of each that is not finite."""
     return np.where(np.isfinite(losses), losses, WORST_LOSS)
 
 
 def _warm_up(problem: Problem, job: Job) -> None:
-    """Touch every kernel on a spare engine, so that `seconds` includes no compiling or loading."""
+    """Call every kernel of the job once on a spare engine, so that `seconds` includes no compiling or loading."""
     spare = new_engine(problem, job)
     estimator = job.method.estimator
     batch = Sampler(problem, job.method.sampling, np.random.SeedSequence(0)).draw(1, job.plan(problem).batch_size)
@@ -175,30 +228,39 @@ def _warm_up(problem: Problem, job: Job) -> None:
         spare.restart_from_tail()
 
 
-def _trajectories(engine: Engine, problem: Problem, job: Job, curves: Measured, ends: Ends) -> list[Trajectory]:
-    validation = None
+def _build_trajectories(
+    engine: Engine, problem: Problem, job: Job, curves: dict[str, np.ndarray], stops: EarlyStops
+) -> list[Trajectory]:
+    """Return each lane's trajectory after a run, from curves that are laid out [point, lane]."""
     axes = job.budget(problem).axes
-    if "validation_loss" in curves:
-        accuracies = (
-            curves.get("validation_accuracy") if job.validation_curves else curves.pop("validation_accuracy", None)
-        )
-        validation = Scores(curves["validation_loss"][-1], None if accuracies is None else accuracies[-1])
-    elif problem.data.validation is not None:
-        validation = engine.scores(problem.data.validation)
+    validation = _final_validation_scores(engine, problem, curves)
+    if not job.validation_curves:
+        curves.pop("validation_accuracy", None)
     weights = engine.get_weights() if job.detailed else None
     trajectories = []
     for lane in range(len(job.lanes)):
-        state, length = ends.get(lane, ("complete", len(curves["objective"])))
-        complete = state == "complete"
-        loss, accuracy = validation if complete and validation else (None, None)
+        state, length = stops.get(lane, ("complete", len(curves["objective"])))
+        is_complete = state == "complete"
+        loss, accuracy = validation if is_complete and validation else (None, None)
+        lane_curves = {name: values[:length, lane].astype(np.float64) for name, values in curves.items()}
+        lane_curves |= {name: positions[:length] for name, positions in axes.items()}
         trajectories.append(
             Trajectory(
-                state,
-                {name: values[:length, lane].astype(np.float64) for name, values in curves.items()}
-                | {name: positions[:length] for name, positions in axes.items()},
-                None if accuracy is None else float(accuracy[lane]),
-                weights[lane] if complete and weights is not None else None,
-                validation_loss=None if loss is None else float(_finite(loss)[lane]),
+                state=state,
+                curves=lane_curves,
+                validation_accuracy=None if accuracy is None else float(accuracy[lane]),
+                weights=weights[lane] if is_complete and weights is not None else None,
+                validation_loss=None if loss is None else float(_replace_overflow(loss)[lane]),
             )
         )
     return trajectories
+
+
+def _final_validation_scores(engine: Engine, problem: Problem, curves: dict[str, np.ndarray]) -> Scores | None:
+    """Return the validation scores at the end of a run, from its curves if it has them. None without such data."""
+    if "validation_loss" in curves:
+        accuracies = curves.get("validation_accuracy")
+        return Scores(curves["validation_loss"][-1], None if accuracies is None else accuracies[-1])
+    if problem.data.validation is not None:
+        return engine.scores(problem.data.validation)
+    return None

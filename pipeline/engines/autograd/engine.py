@@ -1,4 +1,4 @@
-"""Any torch module with any torch optimizer, by autograd."""
+"""The engine that trains any torch module with any torch optimizer, by autograd."""
 
 import math
 import time
@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pipeline.engines.autograd.objective import DataTerm, live_items, squared_norm
-from pipeline.engines.autograd.own_optimizer import OwnStepper
+from pipeline.engines.autograd.objective import DataTerm, random_items_for, squared_norm
 from pipeline.engines.autograd.steppers import PlainStepper, SnapshotStepper, Stepper
+from pipeline.engines.autograd.user_optimizer import UserOptimizerStepper
 from pipeline.engines.clock import own_seconds
 from pipeline.engines.engine import Engine, Scores
 from pipeline.engines.jobs import Job
@@ -26,9 +26,9 @@ from tasks.user_code.threads import one_torch_thread
 T = TypeVar("T")
 
 # An exception at a point whose ‖x‖² is beyond this is put down to divergence, not to the user's code.
-_HUGE = 1e20
+_DIVERGED_SQUARED_NORM = 1e20
 _USUAL_ADVICE = "check the model, the loss and the optimizer"
-# By a part of torch's message.
+# Advice for particular errors, keyed by a part of torch's message.
 _ADVICE = {
     "dense gradients": "λ makes every gradient dense, so set task.l2=0, and use only layers with sparse=True",
     "does not require grad": "for Hessian products, set optimizer.method.create_graph=true",
@@ -36,29 +36,34 @@ _ADVICE = {
 
 
 class TorchEngine(Engine):
+    """The engine for one trial of any torch module. A `Stepper` takes its steps, and a `DataTerm` gives its losses."""
+
     def __init__(self, problem: Problem, job: Job) -> None:
-        (self._settings,) = job.lanes
+        (self._hyperparameters,) = job.lanes
         self._job = job
         self._has_classes = bool(problem.data.classes)
-        self._device = _device(job.device)
-        items = live_items(problem) if problem.data.random_items is not None else None
-        own_generators = items.generators if items else ()
-        self._stream = RandomStream(job.seed, self._device, own_generators) if _runs_users_code(problem, job) else None
-        self._seconds = 0.0
-        self._diverged = self._was_set = False
+        self._device = _checked_device(job.device)
+        items = random_items_for(problem) if problem.data.random_items is not None else None
+        dataset_generators = items.generators if items else ()
+        self._stream: RandomStream | None = None  # this run's state of the global random generators
+        if _runs_users_code(problem, job):
+            self._stream = RandomStream(job.seed, self._device, dataset_generators)
+        self._seconds = 0.0  # spent in training
+        self._diverged = False  # whether an exception showed that the run has diverged
+        self._weights_were_set = False  # by `set_weights`, since the last step
 
         with self._stream.active() if self._stream else nullcontext():
             self._data = DataTerm(problem, job, self._device, items)
             self._model = self._data.model
             self._model.module.eval()
             with target_configs.blamed("The model does not fit the data", "check task.module and task.loss_module"):
-                # This also gives lazy modules their weights.
-                self._data.gradient_in_evaluation(np.array([0, -1]), None)
+                # Try the model on two rows. This also gives lazy modules their weights.
+                self._data.chunk_gradient(np.array([0, -1]), None)
             self._stepper = _stepper_for(job.method)(self._data, problem, job, job.plan(problem))
         self.is_metered = self._stepper.is_metered
 
     @classmethod
-    def conditions(cls) -> AbstractContextManager[None]:
+    def thread_context(cls) -> AbstractContextManager[None]:
         return one_torch_thread()
 
     def snapshot(self) -> None:
@@ -66,10 +71,10 @@ class TorchEngine(Engine):
             self._stepper.snapshot()
 
     def step(self, batches: np.ndarray, first_step: int, tail: np.ndarray | None) -> None:
-        self._was_set = False
+        self._weights_were_set = False
         if self.is_metered and not self._diverged:
-            with self._guarded(None):
-                self._stepper.hold_point()
+            with self._handling_errors(None):
+                self._stepper.hold_weights()
         with self._training():
             for index, rows in enumerate(() if self._diverged else batches):
                 self._data.draw(rows)
@@ -80,20 +85,20 @@ class TorchEngine(Engine):
         return max(1, self._stepper.charged)
 
     def accept_step(self) -> None:
-        self._stepper.release_point()
+        self._stepper.release_weights()
 
     def restart_from_tail(self) -> None:
         with self._training():
             self._stepper.optimizer.restart_from_tail()
 
     def objective(self) -> np.ndarray:
-        return np.array([self._measure(lambda: self.value_on(None), math.nan)])
+        return np.array([self._evaluate(lambda: self.value_on(None), math.nan)])
 
     def penalty(self) -> np.ndarray:
-        return np.array([self._measure(self._penalty, math.nan) if self._settings.l2 else 0.0])
+        return np.array([self._evaluate(self._penalty, math.nan) if self._hyperparameters.l2 else 0.0])
 
     def grad_norm_sq(self) -> np.ndarray:
-        return np.array([self._measure(lambda: squared_norm(self._gradient_parts(None)), math.nan)])
+        return np.array([self._evaluate(lambda: squared_norm(self._gradient_parts(None)), math.nan)])
 
     def value_on(self, rows: np.ndarray | None) -> float:
         self._draw_for_solver(rows)
@@ -104,84 +109,109 @@ class TorchEngine(Engine):
         return self._model.laid_out(self._gradient_parts(rows))
 
     def scores(self, split: Split) -> Scores:
-        loss, accuracy = self._measure(lambda: self._data.scores(split), (math.nan, math.nan))
+        loss, accuracy = self._evaluate(lambda: self._data.scores(split), (math.nan, math.nan))
         return Scores(np.array([loss]), np.array([accuracy]) if self._has_classes else None)
 
     def get_weights(self) -> np.ndarray:
-        with self._measured_point():
+        with self._evaluation_weights():
             return self._model.get_weights()[np.newaxis]
 
     def set_weights(self, weights: np.ndarray) -> None:
         self._model.set_weights(weights[0])
-        self._was_set = True
+        self._weights_were_set = True
 
     def clock(self) -> float:
         return self._seconds
 
     def _penalty(self) -> float:
-        return self._settings.l2 / 2 * squared_norm(self._model.trainable)
+        """Return the L2 penalty λ/2‖x‖² at the module's current weights."""
+        return self._hyperparameters.l2 / 2 * squared_norm(self._model.trainable)
 
     def _draw_for_solver(self, rows: np.ndarray | None) -> None:
-        """Calls in a row on one batch share a draw, as the gradients of a step do."""
+        """Draw new random augmentations if a solver asks for other rows than last time.
+
+        Consecutive calls on one batch share a draw, as the gradients of one step do.
+        """
         if self._stream and rows is not None and self._data.needs_draw(rows):
             with self._stream.active():
                 self._data.draw(rows)
 
     def _gradient_parts(self, rows: np.ndarray | None) -> list[Tensor]:
+        """Return the objective's gradient on these rows, or on all, as one float64 tensor for each parameter."""
         pairs = zip(self._data.gradient(rows), self._model.trainable, strict=True)
-        return [part.add_(x.detach().cpu(), alpha=self._settings.l2) for part, x in pairs]
+        return [part.add_(x.detach().cpu(), alpha=self._hyperparameters.l2) for part, x in pairs]
 
     @contextmanager
     def _training(self) -> Iterator[None]:
-        with self._guarded(self._stream):
+        """Run the body as training: in training mode, timed, and on the run's random stream."""
+        with self._handling_errors(self._stream):
             self._model.module.train()
             started = self._now()
             yield
             self._seconds += self._now() - started
 
-    def _measure(self, measure: Callable[[], T], failed: T) -> T:
+    def _evaluate(self, compute: Callable[[], T], if_diverged: T) -> T:
+        """Return `compute()` at the weights that are to be evaluated, or `if_diverged` if the run has diverged."""
         if not self._diverged:
-            # A stream of its own, so that measuring does not shift the random numbers of later steps.
-            with self._guarded(self._stream and RandomStream(self._job.seed, self._device)), self._measured_point():
-                return measure()
-        return failed
+            # A separate stream, so that evaluating does not shift the random numbers of later steps.
+            stream = RandomStream(self._job.seed, self._device) if self._stream else None
+            with self._handling_errors(stream), self._evaluation_weights():
+                return compute()
+        return if_diverged  # also reached if `compute` raised an error that was put down to divergence
 
-    def _measured_point(self) -> AbstractContextManager[None]:
-        return nullcontext() if self._was_set else self._stepper.measured_point()
+    def _evaluation_weights(self) -> AbstractContextManager[None]:
+        """Return a context in which the module has the weights to evaluate. Those from `set_weights` stay as set."""
+        return nullcontext() if self._weights_were_set else self._stepper.evaluation_weights()
 
     @contextmanager
-    def _guarded(self, stream: RandomStream | None) -> Iterator[None]:
+    def _handling_errors(self, stream: RandomStream | None) -> Iterator[None]:
+        """Run the body on a random stream, if one is given, and classify any exception that it raises.
+
+        An exception from an overflow or at huge weights is swallowed, and marks the run as diverged. Any other becomes
+        CodeFailed if the user's code or a torch optimizer is involved, and is otherwise raised as it is.
+        """
         try:
             with stream.active() if stream else nullcontext():
                 yield
         except InputError:
             raise
         except Exception as error:
-            if "without overflow" in str(error) or not squared_norm(self._model.trainable) < _HUGE:
+            if "without overflow" in str(error) or not squared_norm(self._model.trainable) < _DIVERGED_SQUARED_NORM:
                 self._diverged = True
             elif self._stream or self._job.method.step_rule.delegates:
-                advice = next((each for words, each in _ADVICE.items() if words in str(error)), _USUAL_ADVICE)
+                advice = _advice_for(error)
                 raise CodeFailed(
-                    f"Training failed at batch size {self._settings.batch_size} "
+                    f"Training failed at batch size {self._hyperparameters.batch_size} "
                     f"({target_configs.one_line(error)}): {advice}"
                 ) from error
             else:
                 raise
 
     def _now(self) -> float:
+        """Return the time in seconds: the thread's on the CPU, or the wall clock's once an accelerator is idle."""
         if self._device.type == "cpu":
             return own_seconds()
         torch.accelerator.synchronize(self._device)
         return time.perf_counter()
 
 
+def _advice_for(error: Exception) -> str:
+    """Return what to suggest to the user after this error in training."""
+    for words, advice in _ADVICE.items():
+        if words in str(error):
+            return advice
+    return _USUAL_ADVICE
+
+
 def _stepper_for(method: Method) -> type[Stepper]:
+    """Return the class that takes this method's steps."""
     if method.step_rule.delegates:
-        return OwnStepper
+        return UserOptimizerStepper
     return SnapshotStepper if method.estimator.takes_snapshots else PlainStepper
 
 
-def _device(name: str) -> torch.device:
+def _checked_device(name: str) -> torch.device:
+    """Return the torch device of this name, or raise an InputError if a tensor cannot be made on it."""
     try:
         device = torch.device(name)
         torch.zeros(1, device=device).item()
@@ -192,7 +222,10 @@ def _device(name: str) -> torch.device:
 
 
 def _runs_users_code(problem: Problem, job: Job) -> bool:
-    """Only then can anything draw from the global generators, which engines must take turns to hold."""
-    own_optimizer = job.method.step_rule.delegates and not str(job.method.torch_source).startswith("torch.optim.")
-    own_task = problem.spec.module or problem.spec.loss_module or problem.data.random_items is not None
-    return bool(own_optimizer or own_task)
+    """Return whether the job runs a user's module, loss, random data set or optimizer.
+
+    Only such code can draw from the global random generators, which engines must take turns to hold.
+    """
+    has_user_optimizer = job.method.step_rule.delegates and not str(job.method.torch_source).startswith("torch.optim.")
+    has_user_task = problem.spec.module or problem.spec.loss_module or problem.data.random_items is not None
+    return bool(has_user_optimizer or has_user_task)

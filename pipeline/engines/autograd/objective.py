@@ -1,4 +1,4 @@
-"""The data term of a task's objective, in torch."""
+"""The data term of a task's objective, which is the mean loss without the L2 penalty, computed in torch."""
 
 import contextlib
 import functools
@@ -19,15 +19,17 @@ from tasks.models.prediction import classes_of
 from tasks.models.torch_model import TorchModel, chunked
 from tasks.problem import Problem, Split
 
-Chunks = list[tuple[np.ndarray, float]]  # rows, and their weight in the mean
-live_items = once_per_object(RandomItems)
+Chunks = list[tuple[np.ndarray, float]]  # for each forward pass: its rows' indices, and its weight in the mean
+random_items_for = once_per_object(RandomItems)
 
 
 class DataTerm:
-    """The mean loss without λ. Measurements put the module into evaluation mode and leave it there.
+    """The task's model with its mean loss, without the L2 penalty, on any training rows.
 
-    Where the items are random, the rows of the latest `draw` stand for that draw, and all others for the one that
-    was made when the data was read.
+    The methods that evaluate put the module into evaluation mode, and leave it there.
+
+    A data set may have random items, as with augmentation. The rows of the latest `draw` are then read from that draw.
+    All other rows are read from the draw that was made when the data was loaded.
     """
 
     def __init__(self, problem: Problem, job: Job, device: torch.device, items: RandomItems | None = None) -> None:
@@ -43,77 +45,86 @@ class DataTerm:
 
     @property
     def has_batch_norm(self) -> bool:
-        """Then a row's loss in training depends on its batch."""
+        """Whether the module has batch norm, so that a row's loss in training depends on the rest of its batch."""
         return bool(self.batch_norms)
 
     @property
     def batch_norms(self) -> list[Any]:
-        return [each for each in self.model.module.modules() if isinstance(each, torch.nn.modules.batchnorm._BatchNorm)]
+        """The module's batch-norm layers."""
+        layers = self.model.module.modules()
+        return [layer for layer in layers if isinstance(layer, torch.nn.modules.batchnorm._BatchNorm)]
 
     def draw(self, rows: np.ndarray) -> None:
-        """Read these rows afresh, if the items are random."""
+        """Read these rows again with new randomness, if the data set's items are random."""
         if self._items and len(rows):
-            self._drawn_rows, self._drawn = rows, self._items.read(rows)
+            self._drawn = self._items.read(rows)
+            self._drawn_rows = rows
 
     def needs_draw(self, rows: np.ndarray) -> bool:
+        """Return whether the items are random and these rows are not those of the latest draw."""
         return self._items is not None and not np.array_equal(rows, self._drawn_rows)
 
     def fresh_mean(self, rows: np.ndarray) -> Tensor:
+        """Draw these rows anew, and return their mean loss."""
         self.draw(rows)
         return self.mean(rows)
 
     def mean(self, rows: np.ndarray) -> Tensor:
+        """Return the mean loss of these training rows, as a tensor that can be backpropagated."""
         return self._losses(rows).mean()
 
     def sampled_mean(self, rows: np.ndarray) -> Tensor:
-        """An unbiased estimate of the whole, from rows that the job's sampler drew."""
+        """Return an unbiased estimate of the mean loss over all rows, from rows that the job's sampler drew."""
         if self._importance is None:
             return self.mean(rows)
         return (self._losses(rows) * self.model.tensor(self._importance[rows])).mean()
 
     @torch.no_grad()
     def value(self, rows: np.ndarray | None) -> float:
-        """On these rows, or on all."""
+        """Return the mean loss on these training rows, or on all for None, in evaluation mode."""
         self.model.module.eval()
         chunks = self.chunks(rows)
-        return sum(weight * float(self._mean_of(chunk, rows)) for chunk, weight in chunks) / total_weight(chunks)
+        return sum(weight * float(self._chunk_mean(chunk, rows)) for chunk, weight in chunks) / total_weight(chunks)
 
     def gradient(self, rows: np.ndarray | None) -> list[Tensor]:
-        """In float64 on the CPU, one tensor per trainable parameter."""
+        """Return the gradient of `value(rows)`, as one float64 CPU tensor for each trainable parameter."""
         self.model.module.eval()
         sums = [torch.zeros(parameter.shape, dtype=torch.float64) for parameter in self.model.trainable]
         chunks = self.chunks(rows)
         for chunk, weight in chunks:
-            parts = self.gradient_in_evaluation(chunk, rows)
+            parts = self.chunk_gradient(chunk, rows)
             for summed, part in zip(sums, parts, strict=True):
                 if part is not None:
                     summed.add_(part.cpu().to_dense(), alpha=weight / total_weight(chunks))
         return sums
 
-    def gradient_in_evaluation(self, chunk: np.ndarray, rows: np.ndarray | None) -> Sequence[Tensor | None]:
-        """cuDNN's recurrent layers have a gradient only in training mode."""
-        is_recurrent = any(isinstance(each, torch.nn.RNNBase) for each in self.model.module.modules())
+    def chunk_gradient(self, chunk: np.ndarray, rows: np.ndarray | None) -> Sequence[Tensor | None]:
+        """Return the gradient of the mean loss of one chunk of `rows`, for a module in evaluation mode.
+
+        cuDNN is turned off for recurrent layers, because its versions have a gradient only in training mode.
+        """
+        is_recurrent = any(isinstance(layer, torch.nn.RNNBase) for layer in self.model.module.modules())
         with torch.backends.cudnn.flags(enabled=False) if is_recurrent else contextlib.nullcontext():
-            return torch.autograd.grad(self._mean_of(chunk, rows), self.model.trainable, allow_unused=True)
+            return torch.autograd.grad(self._chunk_mean(chunk, rows), self.model.trainable, allow_unused=True)
 
     @torch.no_grad()
     def scores(self, split: Split) -> tuple[float, float]:
-        """The loss and the accuracy, which is 0 without classes."""
+        """Return the mean loss and the accuracy on a split. The accuracy is 0 if the task has no classes."""
         self.model.module.eval()
-        chunks = self._chunks_of(split)
+        chunks = self._split_chunks(split)
         loss = 0.0
-        right = 0
+        correct = 0
         for rows, weight in chunks:
             outputs = self.model.outputs(split.features, rows)
             if self._data.classes:
                 predicted = classes_of(outputs.cpu().double().numpy(), self._data.wiring.threshold)
-                right += int(np.sum(predicted == split.classes[rows]))
-            loss += weight * float(self._losses_of(outputs, split, rows).mean())
-        return loss / total_weight(chunks), right / len(split)
+                correct += int(np.sum(predicted == split.classes[rows]))
+            loss += weight * float(self._output_losses(outputs, split, rows).mean())
+        return loss / total_weight(chunks), correct / len(split)
 
     @torch.no_grad()
     def recompute_statistics(self, batches: np.ndarray) -> None:
-        """Those of batch norm become the means over these batches, at the present weights."""
+        """Set batch norm's running statistics to their means over these batches, at the current weights."""
         self.model.module.train()
         momenta = {layer: layer.momentum for layer in self.batch_norms if layer.training}  # the others are frozen
         self.model.module.eval()
@@ -130,41 +141,55 @@ class DataTerm:
             self.model.module.eval()
 
     def chunks(self, rows: np.ndarray | None) -> Chunks:
+        """Divide these training rows, or all for None, into chunks for one forward pass each.
+
+        Given rows stay in one chunk if the loss is no plain mean over rows, or if they must match a random draw.
+        """
         if rows is None:
-            return self._chunks_of(self._train)
+            return self._split_chunks(self._train)
         size = len(rows) if self._train.shares or self._items else self.model.chunk_rows
         return [(rows[chunk], len(chunk)) for chunk in chunked(len(rows), size)]
 
-    def _chunks_of(self, split: Split) -> Chunks:
+    def _split_chunks(self, split: Split) -> Chunks:
+        """Divide a whole split into chunks. If the loss is no plain mean over rows, the split's `shares` set them."""
         if split.shares is None:
             return [(chunk, len(chunk)) for chunk in chunked(len(split), self.model.chunk_rows)]
         chunks = np.array_split(np.arange(len(split)), len(split.shares))
         return [(chunk, share) for chunk, share in zip(chunks, split.shares, strict=True) if share]
 
-    def _mean_of(self, chunk: np.ndarray, rows: np.ndarray | None) -> Tensor:
-        """All rows are measured as they were first read, so that the objective is one function."""
-        return self._losses_on(self._train, chunk).mean() if rows is None else self.mean(chunk)
+    def _chunk_mean(self, chunk: np.ndarray, rows: np.ndarray | None) -> Tensor:
+        """Return the mean loss of one chunk of `rows`.
+
+        With None for `rows`, the data is used as it was first read, so that the whole objective is a fixed function.
+        """
+        return self._split_losses(self._train, chunk).mean() if rows is None else self.mean(chunk)
 
     def _losses(self, rows: np.ndarray) -> Tensor:
+        """Return the losses of these training rows, from the latest draw if it was of these rows."""
         if self._items and not self.needs_draw(rows):
-            return self._losses_on(self._drawn, np.arange(len(rows)))
-        return self._losses_on(self._train, rows)
+            return self._split_losses(self._drawn, np.arange(len(rows)))
+        return self._split_losses(self._train, rows)
 
-    def _losses_on(self, split: Split, rows: np.ndarray) -> Tensor:
-        return self._losses_of(self.model.outputs(split.features, rows), split, rows)
+    def _split_losses(self, split: Split, rows: np.ndarray) -> Tensor:
+        """Run the model on these rows of a split, and return their losses."""
+        return self._output_losses(self.model.outputs(split.features, rows), split, rows)
 
-    def _losses_of(self, outputs: Any, split: Split, rows: np.ndarray) -> Tensor:
+    def _output_losses(self, outputs: Any, split: Split, rows: np.ndarray) -> Tensor:
+        """Return the losses of the model's outputs for these rows of a split, times the rows' weights if any."""
         losses = self._loss(outputs, self.model.targets(split.labels, rows))
         return losses if split.weights is None else losses * self.model.tensor(split.weights[rows])
 
 
 def total_weight(chunks: Chunks) -> float:
+    """Return the sum of the chunks' weights."""
     return sum(weight for _, weight in chunks)
 
 
 def _linear_loss(problem: Problem) -> Criterion:
+    """Return a linear task's loss as a torch function of outputs and targets."""
     return functools.partial(problem.loss.of_rows_in_torch, parameter=problem.loss_parameter)
 
 
 def squared_norm(tensors: Sequence[Tensor]) -> float:
+    """Return the sum of the squares of all entries, computed in float64."""
     return math.fsum(float(tensor.detach().cpu().double().square().sum()) for tensor in tensors)

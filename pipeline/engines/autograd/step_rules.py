@@ -1,4 +1,4 @@
-"""Any step rule on torch's parameters."""
+"""The built-in step rules, applied to torch parameters."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,27 +11,36 @@ from pipeline.methods.step_rules import StepRule
 
 
 def descend(
-    rule: StepRule, coefficients: tuple[float, ...], parameter: Tensor, g: Tensor, state: dict[str, Any], lr: float
+    rule: StepRule,
+    coefficients: tuple[float, ...],
+    parameter: Tensor,
+    gradient: Tensor,
+    state: dict[str, Any],
+    lr: float,
 ) -> None:
-    """One step, with the rule's memory in the optimizer's `state` for this parameter."""
+    """Take one step of the rule on a parameter, in place.
+
+    `state` is the optimizer's state for this parameter, and holds the rule's memory, such as a momentum buffer.
+    """
     if not rule.is_plain:
         memory = tuple(state[name] if name in state else torch.zeros_like(parameter) for name in rule.memory)
-        direction, divisor, memory = rule.direction(g, parameter, memory, coefficients)
+        direction, divisor, memory = rule.direction(gradient, parameter, memory, coefficients)
         state.update(zip(rule.memory, memory, strict=True))
-        g = direction / divisor
-    parameter.sub_(g, alpha=lr)
+        gradient = direction / divisor
+    parameter.sub_(gradient, alpha=lr)
 
 
 class RuleOptimizer(Optimizer):
-    """For a rule that torch has no class for."""
+    """A torch optimizer for a step rule that torch has no class for."""
 
-    def __init__(self, params: ParamsT, lr: float, rule: StepRule, settings: Mapping[str, float]) -> None:
+    def __init__(self, params: ParamsT, lr: float, rule: StepRule, options: Mapping[str, float]) -> None:
         super().__init__(params, {"lr": lr})
         self._rule = rule
-        self._coefficients = rule.coefficients(settings)
+        self._coefficients = rule.coefficients(options)
 
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]
+        """Update each parameter that has a gradient."""
         self._coefficients = self._rule.advance(self._coefficients)
         for group in self.param_groups:
             for x in group["params"]:

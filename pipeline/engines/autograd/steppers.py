@@ -1,4 +1,4 @@
-"""The steps of this project's own methods, by autograd."""
+"""Steppers, which compute the gradients for a torch optimizer and call it, for the built-in methods."""
 
 import contextlib
 import functools
@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from pipeline.engines.autograd.objective import Chunks, DataTerm, total_weight
-from pipeline.engines.autograd.optimizers import ScheduledLengths, new_optimizer
+from pipeline.engines.autograd.optimizers import StepLengthScheduler, new_optimizer
 from pipeline.engines.autograd.variance_reduction import RecursiveSVRG, RuleSVRG
 from pipeline.engines.jobs import Job
 from pipeline.methods.plan import Plan
@@ -19,13 +19,13 @@ from tasks.problem import Problem
 
 
 class Stepper(ABC):
-    """An optimizer, with its schedule and the gradients that it needs."""
+    """A torch optimizer, together with its schedule and the computing of the gradients that it needs."""
 
-    is_metered = False
-    charged = 1  # gradients, for the last step
+    is_metered = False  # whether a step's cost is known only after the step
+    charged = 1  # the number of batch gradients that the last step cost
 
     def __init__(self, data: DataTerm, problem: Problem, job: Job, plan: Plan) -> None:
-        (self._settings,) = job.lanes
+        (self._hyperparameters,) = job.lanes
         self._data = data
         self._method = job.method
         self._plan = plan
@@ -33,42 +33,56 @@ class Stepper(ABC):
         self._parameters = data.model.trainable
         self._rows_per_step = plan.batch_size
         self.optimizer: Any = self._new_optimizer()
-        self._lengths = ScheduledLengths(self.optimizer, job.method)
+        self._scheduler = StepLengthScheduler(self.optimizer, job.method)
 
     def _new_optimizer(self) -> Any:
+        """Build the torch optimizer."""
         if self._method.solver:
-            return torch.optim.SGD(self._parameters)  # it takes no step
-        return new_optimizer(self._method, self._settings, self._data.model.module, self._parameters, self._plan.steps)
+            return torch.optim.SGD(self._parameters)  # a placeholder, since a solver takes its own steps
+        return new_optimizer(
+            self._method, self._hyperparameters, self._data.model.module, self._parameters, self._plan.steps
+        )
 
     @abstractmethod
-    def step(self, rows: np.ndarray, number: int, tail_weight: float) -> None: ...
+    def step(self, rows: np.ndarray, number: int, tail_weight: float) -> None:
+        """Take one step on a batch.
+
+        Args:
+            rows: the batch's indices. They are empty for a step on the full gradient.
+            number: the step's number in the run.
+            tail_weight: the new iterate's weight in the next snapshot.
+        """
 
     def snapshot(self) -> None:  # noqa: B027 (only one kind of stepper has snapshots)
-        pass
+        """Make the current weights the snapshot, and compute its full gradient."""
 
-    def hold_point(self) -> None:  # noqa: B027 (this and the next matter only to a metered stepper)
-        """Until `release_point`, measurements see x as they would now."""
+    def hold_weights(self) -> None:  # noqa: B027 (this and the next matter only to a metered stepper)
+        """Make evaluations see the weights as they are now, until `release_weights` is called."""
 
-    def release_point(self) -> None:  # noqa: B027
-        pass
+    def release_weights(self) -> None:  # noqa: B027
+        """Let evaluations see the latest weights again."""
 
-    def measured_point(self) -> contextlib.AbstractContextManager[None]:
-        """Inside, the module has the weights that stand for the run."""
+    def evaluation_weights(self) -> contextlib.AbstractContextManager[None]:
+        """Return a context in which the module has the weights on which the run is to be evaluated."""
         return contextlib.nullcontext()
 
     def follow_schedule(self, step: int) -> None:
+        """Set the optimizer's step length to the schedule's value for this step."""
         passes = step * self._rows_per_step / self._rows
-        self._lengths.follow(
-            float(self._method.step_schedule.at(self._plan.timetable, step, passes, self._settings.beta))
-        )
+        factor = self._method.step_schedule.at(self._plan.timetable, step, passes, self._hyperparameters.beta)
+        self._scheduler.set_factor(float(factor))
 
     @torch.enable_grad()
-    def _gradient(self, rows: np.ndarray, with_penalty: bool = False) -> Tensor:
-        """Backpropagate the objective of these rows, or without any of all. The loss has λ's term only if asked."""
+    def _compute_gradient(self, rows: np.ndarray, with_penalty: bool = False) -> Tensor:
+        """Set each parameter's `grad` to the objective's gradient on these rows, or on all if `rows` is empty.
+
+        The gradient includes the L2 penalty's, and is clipped if the method asks for that. The returned loss includes
+        the penalty only if `with_penalty` is set.
+        """
         for parameter in self._parameters:
             parameter.grad = None
         loss = self._backward(self._data.sampled_mean(rows)) if len(rows) else self._backward_on_all_rows()
-        if l2 := self._settings.l2:
+        if l2 := self._hyperparameters.l2:
             for parameter in self._parameters:
                 assert parameter.grad is not None
                 x = parameter.detach()
@@ -80,13 +94,18 @@ class Stepper(ABC):
         return loss
 
     def _backward_on_all_rows(self) -> Tensor:
+        """Backpropagate the mean loss of all training rows in chunks, and return it.
+
+        With batch norm they are one chunk, because the loss would depend on how they are divided.
+        """
         chunks: Chunks = [(np.arange(self._rows), 1.0)] if self._data.has_batch_norm else self._data.chunks(None)
-        parts = [
-            self._backward(self._data.fresh_mean(rows) * (weight / total_weight(chunks))) for rows, weight in chunks
-        ]
-        return torch.stack(parts).sum()
+        losses = []
+        for rows, weight in chunks:
+            losses.append(self._backward(self._data.fresh_mean(rows) * (weight / total_weight(chunks))))
+        return torch.stack(losses).sum()
 
     def _backward(self, loss: Tensor) -> Tensor:
+        """Add the loss's gradient to each parameter's `grad`, and return the detached loss."""
         if self._method.create_graph:  # backward() would warn of a cycle, which the next step ends
             parts = torch.autograd.grad(loss, self._parameters, create_graph=True, allow_unused=True)
             for parameter, part in zip(self._parameters, parts, strict=True):
@@ -96,39 +115,49 @@ class Stepper(ABC):
             loss.backward()
         for parameter in self._parameters:
             # λ/2‖x‖² also covers the parameters that this batch did not reach.
-            if parameter.grad is None and self._settings.l2:
+            if parameter.grad is None and self._hyperparameters.l2:
                 parameter.grad = torch.zeros_like(parameter)
         return loss.detach()
 
 
 class PlainStepper(Stepper):
-    """A step rule on mini-batch gradients."""
+    """The stepper for a built-in step rule on mini-batch gradients."""
 
     def step(self, rows: np.ndarray, number: int, tail_weight: float) -> None:
-        self._gradient(rows)
+        self._compute_gradient(rows)
         self.optimizer.step()
 
 
 class SnapshotStepper(Stepper):
-    """A step rule on estimates that have a full gradient in them."""
+    """The stepper for a built-in step rule on gradient estimates that use a full gradient, such as SVRG's."""
 
     def _new_optimizer(self) -> Any:
         method = self._method
-        settings = self._settings
-        kind = RecursiveSVRG if method.estimator.is_recursive else RuleSVRG
-        shared = {"model": self._data.model.module, "weight_decay": settings.l2, "max_grad_norm": method.clip_norm}
-        return kind(self._parameters, settings.alpha, rule=method.step_rule, settings=settings.options, **shared)
+        optimizer_class = RecursiveSVRG if method.estimator.is_recursive else RuleSVRG
+        return optimizer_class(
+            self._parameters,
+            self._hyperparameters.alpha,
+            rule=method.step_rule,
+            rule_options=self._hyperparameters.options,
+            model=self._data.model.module,
+            weight_decay=self._hyperparameters.l2,
+            max_grad_norm=method.clip_norm,
+        )
 
     def snapshot(self) -> None:
         chunks = self._data.chunks(None)
-        if self._data.has_batch_norm and self._plan.batch_size:  # μ must be the mean of gradients like the steps'
+        if self._data.has_batch_norm and self._plan.batch_size:
+            # The full gradient must be the mean of gradients like the steps', so it uses their batch size.
             chunks = [(rows, len(rows)) for rows in chunked(self._rows, self._plan.batch_size)]
         self.optimizer.snapshot(
-            lambda chunk: self._backward(self._data.fresh_mean(chunk[0])), chunks, lambda chunk: chunk[1]
+            closure=lambda chunk: self._backward(self._data.fresh_mean(chunk[0])),
+            batches=chunks,
+            size=lambda chunk: chunk[1],
         )
 
     def step(self, rows: np.ndarray, number: int, tail_weight: float) -> None:
         self.optimizer.step(functools.partial(self._data_gradient, rows), tail_weight=tail_weight)
 
     def _data_gradient(self, rows: np.ndarray) -> Tensor | None:
+        """Backpropagate the batch's loss without the penalty, and return it. An empty batch gives None."""
         return self._backward(self._data.sampled_mean(rows)) if len(rows) else None

@@ -80,6 +80,7 @@ class SVRG(Optimizer):
         self.param_groups[0]["svrg"] = {"version": 1, "epoch_steps": epoch_steps, "steps_taken": None}
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the state to pickle, with the attributes that torch's optimizer would leave out."""
         return {**super().__getstate__(), "_model": self._model, "_max_grad_norm": self._max_grad_norm}
 
     @torch.no_grad()
@@ -169,16 +170,23 @@ class SVRG(Optimizer):
         torch.clear_autocast_cache()
 
     def _update_all(self, at_x: dict[Tensor, Tensor], at_snapshot: dict[Tensor, Tensor], tail_weight: float) -> None:
+        """Move every trainable parameter, given the batch's gradients at x and at the snapshot.
+
+        The estimates get weight decay and clipping. The new iterate enters the tail's average with `tail_weight`.
+        """
         moving = [(x, group) for group in self.param_groups for x in group["params"] if x.requires_grad]
         estimates = {}
         for parameter, group in moving:
-            if (estimate := self._estimate(parameter, at_x.get(parameter), at_snapshot.get(parameter))) is not None:
+            estimate = self._estimate(parameter, at_x.get(parameter), at_snapshot.get(parameter))
+            if estimate is not None:
                 decay = group["weight_decay"]
                 estimates[parameter] = estimate.add_(parameter, alpha=decay) if decay else estimate
         if self._max_grad_norm and estimates:
             length = torch.nn.utils.get_total_norm(list(estimates.values()))
             factor = (self._max_grad_norm / (length + 1e-6)).clamp(max=1)  # as in clip_grad_norm_
-            estimates = {parameter: each.mul_(factor.to(each.device)) for parameter, each in estimates.items()}
+            estimates = {
+                parameter: estimate.mul_(factor.to(estimate.device)) for parameter, estimate in estimates.items()
+            }
         for parameter, group in moving:
             if parameter in estimates:
                 state = self.state[parameter]
@@ -187,7 +195,7 @@ class SVRG(Optimizer):
         torch.clear_autocast_cache()
 
     def _estimate(self, parameter: Tensor, at_x: Tensor | None, at_snapshot: Tensor | None) -> Tensor | None:
-        """A new tensor, without the weight decay. None for a parameter that no gradient reaches."""
+        """Return a parameter's gradient estimate as a new tensor without weight decay, or None if it has none."""
         state = self.state[parameter]
         if at_x is None and at_snapshot is None and not state.get("used"):
             return None
@@ -204,10 +212,14 @@ class SVRG(Optimizer):
         return at_x.clone()
 
     def _step_rule(self, group: dict[str, Any]) -> tuple[StepRule, tuple[float, ...]]:
+        """Return a parameter group's step rule, and the rule's coefficients."""
         return AdaGrad() if group["adagrad"] else Plain(), ()
 
     def _add_to_tail(self, parameter: Tensor, weight: float) -> None:
-        """A running mean, unlike a sum, is right after a short epoch and exact for a parameter at rest."""
+        """Add the parameter's value, with this weight, to the average that becomes the next snapshot.
+
+        A running mean, unlike a sum, is right after a short epoch and exact for a parameter at rest.
+        """
         if not weight:
             return
         state = self.state[parameter]
@@ -218,6 +230,7 @@ class SVRG(Optimizer):
         state["tail"].lerp_(parameter, weight / state["tail_weight"])
 
     def _scheduled_tail_weight(self) -> float:
+        """Return the next iterate's weight in the next snapshot, which is 0 before the epoch's last steps."""
         steps = self._epoch["epoch_steps"]
         taken = self._epoch["steps_taken"]
         if steps is None:
@@ -229,12 +242,14 @@ class SVRG(Optimizer):
 
     @property
     def _epoch(self) -> dict[str, Any]:
+        """The state that belongs to no parameter: the epoch's length, and the steps taken in it."""
         return self.param_groups[0]["svrg"]
 
     def _parameters(self) -> list[Tensor]:
         return [parameter for group in self.param_groups for parameter in group["params"]]
 
     def _backpropagate(self, closure: Callable[[], Any]) -> Any:
+        """Clear the gradients, call the closure with autograd on, and return its result."""
         for parameter in self._parameters():
             parameter.grad = None
         torch.clear_autocast_cache()  # it holds casts of the weights as they were, here and after each move
@@ -242,10 +257,12 @@ class SVRG(Optimizer):
             return closure()
 
     def _gradients(self) -> dict[Tensor, Tensor]:
+        """Return the dense gradient of each parameter that has one."""
         return {p: p.grad.to_dense() for p in self._parameters() if p.grad is not None}
 
     @contextmanager
     def _at_snapshot(self) -> Iterator[None]:
+        """Set the parameters to the snapshot inside the context, and restore them afterwards."""
         moved = [parameter for parameter in self._parameters() if "snapshot" in self.state[parameter]]
         with restored(moved):
             for parameter in moved:
@@ -254,6 +271,7 @@ class SVRG(Optimizer):
 
     @contextmanager
     def _buffers_kept(self) -> Iterator[None]:
+        """Undo any change to the model's buffers, such as batch-norm statistics, on leaving the context."""
         modules = self._model.modules() if self._model is not None else ()
         owned = [(m, name, buffer) for m in modules for name, buffer in m._buffers.items()]
         with restored([buffer for _, _, buffer in owned if buffer is not None]):
@@ -266,6 +284,7 @@ class SVRG(Optimizer):
 
     @contextmanager
     def _random_numbers_kept(self) -> Iterator[None]:
+        """Rewind torch's random generators on leaving the context, so that the next pass draws the same numbers."""
         with ExitStack() as stack:
             stack.callback(torch.set_rng_state, torch.get_rng_state())
             for device in {parameter.device for parameter in self._parameters() if not parameter.is_cpu}:
@@ -276,11 +295,12 @@ class SVRG(Optimizer):
 
 @functools.lru_cache(maxsize=8)
 def _tail_weights(epoch_steps: int) -> list[float]:
-    """Of the epoch's last iterates, oldest first."""
+    """Return the averaging weights of an epoch's last iterates, oldest first."""
     return tail_weights(tail_length(epoch_steps)).tolist()
 
 
 def _batch_size(batch: Any) -> int:
+    """Return the length of the first tensor or array in a batch, which may be nested."""
     while isinstance(batch, Mapping | tuple | list) and batch:
         batch = next(iter(batch.values() if isinstance(batch, Mapping) else batch))
     if not getattr(batch, "shape", None):

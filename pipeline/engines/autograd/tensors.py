@@ -1,4 +1,4 @@
-"""Keeping the values of tensors, and putting them back."""
+"""Helpers that save the values of tensors and put them back."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -8,12 +8,16 @@ from torch import Tensor
 
 
 def copies(tensors: Sequence[Tensor]) -> list[Tensor]:
+    """Return a detached copy of each tensor."""
     return [tensor.detach().clone() for tensor in tensors]
 
 
 @contextlib.contextmanager
 def restored(tensors: Sequence[Tensor]) -> Iterator[None]:
-    """The way back is exact, unlike an optimizer's own from eval() to train()."""
+    """Restore the tensors' values on leaving the context.
+
+    This is exact, whereas an optimizer that goes from eval() back to train() may round.
+    """
     before = copies(tensors)
     try:
         yield
@@ -23,5 +27,6 @@ def restored(tensors: Sequence[Tensor]) -> Iterator[None]:
 
 @torch.no_grad()
 def assign(tensors: Sequence[Tensor], values: Sequence[Tensor]) -> None:
+    """Copy each value into its tensor, in place."""
     for tensor, value in zip(tensors, values, strict=True):
         tensor.copy_(value)

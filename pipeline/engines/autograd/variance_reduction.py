@@ -1,4 +1,4 @@
-"""The torch engine's variance-reduced estimates, with any step rule."""
+"""The variants of the `SVRG` optimizer that the autograd engine uses."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,15 +11,16 @@ from pipeline.methods.step_rules import StepRule
 
 
 class RuleSVRG(SVRG):
-    """Before its first snapshot, it takes plain gradients."""
+    """SVRG with any step rule. Before its first snapshot, it steps on plain gradients."""
 
-    def __init__(self, *arguments: Any, rule: StepRule, settings: Mapping[str, float], **options: Any) -> None:
-        super().__init__(*arguments, **options)
+    def __init__(self, *arguments: Any, rule: StepRule, rule_options: Mapping[str, float], **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
         self._rule = rule
-        self._coefficients = rule.coefficients(settings)
+        self._coefficients = rule.coefficients(rule_options)
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None, *, tail_weight: float | None = None) -> Any:
+        """Take one step, and return the closure's result at x. See `SVRG.step`."""
         self._coefficients = self._rule.advance(self._coefficients)
         if closure is None or self._epoch["steps_taken"] is not None:
             return super().step(closure, tail_weight=tail_weight)
@@ -32,7 +33,10 @@ class RuleSVRG(SVRG):
 
 
 class RecursiveSVRG(RuleSVRG):
-    """Each step's point is the next one's snapshot, and its estimate takes the place of the full gradient."""
+    """The recursive estimator of SARAH and PAGE.
+
+    Each step's point becomes the next step's snapshot, and its gradient estimate takes the place of the full gradient.
+    """
 
     def _estimate(self, parameter: Tensor, at_x: Tensor | None, at_snapshot: Tensor | None) -> Tensor | None:
         state = self.state[parameter]

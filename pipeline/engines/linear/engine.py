@@ -1,4 +1,4 @@
-"""The state of a bundle of linear trials, and the calls into the kernels."""
+"""The linear engine: the arrays of a bundle of trials, and the calls into the kernels that work on them."""
 
 import functools
 from collections.abc import Sequence
@@ -16,45 +16,47 @@ from pipeline.methods.estimators import ESTIMATORS
 from pipeline.methods.hyperparameters import Hyperparameters
 from tasks.problem import Problem, Split
 
-_MOST_BYTES = 1 << 28  # of state per bundle
-_LONE_SHARE = 0.25  # of a wide bundle's time, which a lone trial takes
-_NONE = np.empty(0)
+_MAX_STATE_BYTES = 1 << 28  # for the arrays of one bundle
+_LONE_SHARE = 0.25  # the time of a single trial, as a share of the time of a wide bundle
+_EMPTY = np.empty(0)
 
 
 class LinearEngine(Engine):
+    """The compiled engine for linear models, with one trial in each SIMD lane."""
+
     def __init__(self, problem: Problem, job: Job) -> None:
         self._problem = problem
-        self._layout = LaneLayout.of(problem, len(job.lanes))
+        self._layout = LaneLayout.for_problem(problem, len(job.lanes))
         lanes = self._layout.width
         by_lane = self._layout.by_lane
         self._width = width_of(lanes)
-        self._flat = width_of(max(lanes, len(sweeps.DENSE)))
+        self._dense_width = width_of(max(lanes, len(sweeps.DENSE)))
         self._rows = rows_of(problem.data.train)
         self._features = problem.data.train.features.shape[1]
         self._loss = problem.loss
-        self._parameter = problem.loss_parameter
-        self._importance = sampling.importance(problem) if job.method.way_of_sampling.follows_smoothness else _NONE
+        self._loss_parameter = problem.loss_parameter
+        self._importance = sampling.importance(problem) if job.method.way_of_sampling.follows_smoothness else _EMPTY
         self._method = job.method
         self._rule = job.method.step_rule
         self._plan = job.plan(problem)
         self._estimator = ESTIMATORS["minibatch"]  # until the first snapshot
-        # A detailed run is timed, and its snapshots must not hide in its measurements.
+        # An evaluation just before a snapshot can compute the snapshot in the same sweep over the data. A detailed
+        # run must not do that, because it is timed and its evaluations are not.
         self._may_share_sweeps = not job.detailed
         self._is_snapshot_due = False
-        self._has_swept = False
+        self._is_snapshot_computed = False
 
         # Spare lanes have α = 0 and stay at the origin.
-        settings = np.zeros((3, lanes))
-        settings[:, : self._layout.used] = by_lane(
-            np.transpose([(each.alpha, each.beta, each.l2) for each in job.lanes])
-        )
-        self._l2 = settings[steps.L2]
+        hyperparameters = np.zeros((3, lanes))
+        by_trial = np.transpose([(lane.alpha, lane.beta, lane.l2) for lane in job.lanes])
+        hyperparameters[:, : self._layout.used] = by_lane(by_trial)
+        self._l2 = hyperparameters[steps.L2]
         self._half_l2 = np.array([lane.l2 for lane in job.lanes]) / 2
-        shape = (_padded(self._features), lanes)
+        shape = (_padded_length(self._features), lanes)
         self._lanes = steps.Lanes(
-            settings=_repeated(settings, lanes if self._rule.is_plain else len(self._flat)),
+            settings=_repeat_lanes(hyperparameters, lanes if self._rule.is_plain else len(self._dense_width)),
             weights=aligned_zeros(shape),
-            references=self._per_row() if job.method.estimator.takes_snapshots else aligned_zeros((0, lanes)),
+            references=self._new_row_array() if job.method.estimator.takes_snapshots else aligned_zeros((0, lanes)),
             mean_gradient=aligned_zeros(shape),
             tail_sum=aligned_zeros(shape),
             previous=aligned_zeros(shape if job.method.estimator.is_recursive else (0, lanes)),
@@ -64,54 +66,79 @@ class LinearEngine(Engine):
         self._block = aligned_zeros((SUM_BLOCK, lanes))
         if not self._rule.is_plain:
             coefficients = np.transpose([self._rule.coefficients(lane.options) for lane in job.lanes])
-            self._coefficients = tuple(_repeated(coefficients, len(self._flat)))
+            self._coefficients = tuple(_repeat_lanes(coefficients, len(self._dense_width)))
             self._memory = tuple(aligned_zeros(shape) for _ in self._rule.memory)
             self._batch_gradient = aligned_zeros(shape)
 
     @classmethod
     def lanes_at_once(cls, problem: Problem, job: Job) -> int:
-        """A dense step costs a spare lane as much as a used one, so a few such trials are faster one by one."""
+        """Return how many of the job's trials one engine should run side by side.
+
+        A dense step costs as much in a spare lane as in a used one, so a few trials with such steps run one by one.
+        """
         is_wasteful = not job.method.step_rule.is_plain and len(job.lanes) < WIDTHS[1] / 2
         return 1 if is_wasteful else cls.most_lanes(problem)
 
     @classmethod
-    def holds_up_others(cls, problem: Problem, job: Job, lane: Hyperparameters) -> bool:
-        """A large αλ forces frequent rescaling, which sweeps the features of all lanes."""
+    def slows_other_lanes(cls, problem: Problem, job: Job, lane: Hyperparameters) -> bool:
+        """Return whether the trial's αλ is so large that it should run by itself.
+
+        Such a trial makes `steps.lazy_steps` rescale often, and each rescaling goes over the features of all lanes.
+        """
         if job.method.solver or not job.method.step_rule.is_plain or not job.method.estimator.draws_rows:
             return False
         budget = job.budget(problem).passes
         rate = lane.alpha * float(job.method.step_schedule.factor(budget / 2, 0.5, lane.beta))
         shrink = abs(1 - rate * lane.l2)
         rows = problem.data.train.features
-        passes = min(1, budget) if shrink > 1 else budget  # it would diverge in its first
+        passes = min(1, budget) if shrink > 1 else budget  # growing weights diverge within the first pass
         rescalings = steps.rescalings(shrink, passes * problem.rows / lane.batch_size)
         return bool(rescalings * rows.shape[1] > _LONE_SHARE * budget * rows.nnz)
 
     @classmethod
     def most_lanes(cls, problem: Problem) -> int:
+        """Return the widest bundle that fits the memory limit, or 1 if a trial needs a lane for each class."""
         if problem.scores_per_row > 1:
             return 1
         rows, features = problem.data.train.features.shape
         bytes_per_lane = 8 * (rows + 5 * features)
-        return max(width for width in WIDTHS if width == 1 or width * bytes_per_lane <= _MOST_BYTES)
+        return max(width for width in WIDTHS if width == 1 or width * bytes_per_lane <= _MAX_STATE_BYTES)
 
     def expect_snapshot(self) -> None:
         self._is_snapshot_due = self._may_share_sweeps
 
     def snapshot(self) -> None:
-        if not self._has_swept:
+        if not self._is_snapshot_computed:
             self._loss_gradient(self._lanes.references, self._lanes.mean_gradient)
         self._estimator = self._method.estimator
         self._is_snapshot_due = False
-        self._has_swept = False
+        self._is_snapshot_computed = False
 
     def step(self, batches: np.ndarray, first_step: int, tail: np.ndarray | None) -> None:
-        weights = _NONE if tail is None else tail
-        timing = first_step, len(batches), self._plan.batch_size / self._problem.rows, self._plan.timetable
-        stretch = steps.Stretch(batches.ravel(), *timing, weights, self._importance, self._parameter)
-        common = self._estimator, self._method.step_schedule, self._loss, self._rows, stretch, self._lanes, self._width
+        tail_weights = _EMPTY if tail is None else tail
+        step_range = steps.StepRange(
+            samples=batches.ravel(),
+            first=first_step,
+            steps=len(batches),
+            passes_per_step=self._plan.batch_size / self._problem.rows,
+            timetable=self._plan.timetable,
+            tail=tail_weights,
+            importance=self._importance,
+            parameter=self._loss_parameter,
+        )
+        common = (
+            self._estimator,
+            self._method.step_schedule,
+            self._loss,
+            self._rows,
+            step_range,
+            self._lanes,
+            self._width,
+        )
         if not self._rule.is_plain:
-            steps.dense_steps(*common, self._rule, self._memory, self._coefficients, self._batch_gradient, self._flat)
+            steps.dense_steps(
+                *common, self._rule, self._memory, self._coefficients, self._batch_gradient, self._dense_width
+            )
         elif self._estimator.is_recursive:
             steps.lazy_recursive_steps(*common)
         else:
@@ -122,16 +149,16 @@ class LinearEngine(Engine):
         self._lanes.tail_sum[:] = 0
 
     def retire(self, lanes: Sequence[int]) -> None:
-        """They become spare lanes. A diverging one would force a dense rescaling every few steps."""
+        """Zero these lanes so that they become spare ones. A diverging lane would force a rescaling every few steps."""
         self._lanes.settings[:, lanes] = self._x[:, lanes] = 0
 
     def objective(self) -> np.ndarray:
         loss = np.empty(len(self._width))
         if self._is_snapshot_due:
             self._loss_gradient(self._lanes.references, self._lanes.mean_gradient, loss)
-            self._has_swept = True
+            self._is_snapshot_computed = True
         else:
-            sweeps.mean_loss(self._rows, self._loss, self._parameter, self._x, self._block, loss, self._width)
+            sweeps.mean_loss(self._rows, self._loss, self._loss_parameter, self._x, self._block, loss, self._width)
         return self._with_penalty(loss)
 
     def penalty(self) -> np.ndarray:
@@ -150,7 +177,7 @@ class LinearEngine(Engine):
         if rows is None:
             return float(self.objective()[0])
         loss = np.empty(len(self._width))
-        sweeps.batch_loss(self._rows, self._loss, self._parameter, self._x, rows, loss, self._width)
+        sweeps.batch_loss(self._rows, self._loss, self._loss_parameter, self._x, rows, loss, self._width)
         return float(self._with_penalty(loss)[0])
 
     def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
@@ -158,57 +185,66 @@ class LinearEngine(Engine):
         if rows is None:
             self._loss_gradient(self._spare_slopes, gradient)
         else:
-            sweeps.add_batch_gradient(self._rows, self._loss, self._parameter, self._x, rows, gradient, self._width)
-        return self._layout.flattened((gradient + self._l2 * self._x)[: self._features])[0]
+            sweeps.add_batch_gradient(
+                self._rows, self._loss, self._loss_parameter, self._x, rows, gradient, self._width
+            )
+        return self._layout.to_flat_weights((gradient + self._l2 * self._x)[: self._features])[0]
 
     def snapshot_grad_norm_sq(self) -> np.ndarray:
-        """`grad_norm_sq` for free, while x is still the snapshot."""
+        """Return `grad_norm_sq` without a sweep over the data. It is valid only while x is still the snapshot."""
         return self._squared_norm(self._lanes.mean_gradient + self._l2 * self._x)
 
     def scores(self, split: Split) -> Scores:
         loss = np.empty(len(self._width))
         accuracy = np.empty(len(self._width))
-        summed = self._layout.summed
-        sweeps.score(rows_of(split), self._loss, self._parameter, self._x, loss, accuracy, self._width)
-        return Scores(summed(loss), summed(accuracy) if self._problem.data.classes else None)
+        sum_per_trial = self._layout.sum_per_trial
+        sweeps.score(rows_of(split), self._loss, self._loss_parameter, self._x, loss, accuracy, self._width)
+        return Scores(sum_per_trial(loss), sum_per_trial(accuracy) if self._problem.data.classes else None)
 
     def get_weights(self) -> np.ndarray:
-        return self._layout.flattened(self._x[: self._features])
+        return self._layout.to_flat_weights(self._x[: self._features])
 
     def set_weights(self, weights: np.ndarray) -> None:
-        self._x[: self._features, : self._layout.used] = self._layout.unflattened(weights)
-        self._has_swept = False
+        self._x[: self._features, : self._layout.used] = self._layout.from_flat_weights(weights)
+        self._is_snapshot_computed = False
 
     @property
     def _x(self) -> np.ndarray:
+        """The current weights, as [feature, lane]."""
         return self._lanes.weights
 
-    def _loss_gradient(self, slopes: np.ndarray, gradient: np.ndarray, loss: np.ndarray = _NONE) -> None:
-        common = self._rows, self._loss, self._parameter, self._x
+    def _loss_gradient(self, slopes: np.ndarray, gradient: np.ndarray, loss: np.ndarray = _EMPTY) -> None:
+        """Sweep over all rows to fill `slopes`, the mean loss's `gradient` and, unless it is empty, the mean `loss`."""
+        common = self._rows, self._loss, self._loss_parameter, self._x
         sweeps.loss_gradient(*common, slopes, gradient, self._block, loss, self._width)
 
     def _with_penalty(self, loss: np.ndarray) -> np.ndarray:
-        return self._layout.summed(loss) + self.penalty()
+        """Return each trial's objective, given each lane's mean loss."""
+        return self._layout.sum_per_trial(loss) + self.penalty()
 
     def _squared_norm(self, weights: np.ndarray) -> np.ndarray:
+        """Return each trial's squared norm of an array [feature, lane]."""
         norm = np.empty(len(self._width))
         sweeps.squared_norm(weights, norm, self._width)
-        return self._layout.summed(norm)
+        return self._layout.sum_per_trial(norm)
 
     @functools.cached_property
     def _spare_slopes(self) -> np.ndarray:
-        return self._per_row()
+        """Scratch space for the rows' slopes, so that an evaluation does not overwrite those of the snapshot."""
+        return self._new_row_array()
 
-    def _per_row(self) -> np.ndarray:
-        return aligned_zeros((_padded(len(self._rows.labels)), len(self._width)))
+    def _new_row_array(self) -> np.ndarray:
+        """Return zeros with the shape [padded row, lane]."""
+        return aligned_zeros((_padded_length(len(self._rows.labels)), len(self._width)))
 
 
-def _padded(count: int) -> int:
+def _padded_length(count: int) -> int:
+    """Round a count up to a multiple of the width of dense loops."""
     return count + -count % len(sweeps.DENSE)
 
 
-def _repeated(by_lane: np.ndarray, width: int) -> np.ndarray:
-    """[number, lane], with the lanes over and over up to `width`."""
+def _repeat_lanes(by_lane: np.ndarray, width: int) -> np.ndarray:
+    """Return an aligned copy of an array [quantity, lane], with its lanes repeated until there are `width`."""
     repeated = aligned_zeros((len(by_lane), width))
     repeated[:] = by_lane[:, np.arange(width) % by_lane.shape[1]]
     return repeated

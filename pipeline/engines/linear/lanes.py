@@ -1,4 +1,4 @@
-"""What the lanes of a bundle hold."""
+"""The assignment of trials to SIMD lanes."""
 
 from dataclasses import dataclass
 
@@ -6,42 +6,46 @@ import numpy as np
 
 from tasks.problem import Problem
 
-WIDTHS = (1, 8, 16, 32)  # each is compiled on first use
+WIDTHS = (1, 8, 16, 32)  # the numbers of lanes in a bundle; kernels are compiled for each on first use
 
 
 @dataclass(frozen=True)
 class LaneLayout:
-    """A trial in each lane, or with a score for each class, the classes of a single trial."""
+    """The use of a bundle's lanes: one for each trial, or in a multiclass model, one for each class of one trial."""
 
     trials: int
-    scores: int  # of a row
+    scores: int  # the model's outputs for one row: 1, or the number of classes
 
     @classmethod
-    def of(cls, problem: Problem, trials: int) -> "LaneLayout":
+    def for_problem(cls, problem: Problem, trials: int) -> "LaneLayout":
+        """Return the layout for this many trials on the problem."""
         return cls(trials, problem.scores_per_row)
 
     @property
     def used(self) -> int:
+        """The number of lanes in use. The others are spare."""
         return self.trials * self.scores
 
     @property
     def width(self) -> int:
+        """The number of lanes in a vector: 1, or the power of two from 8 up that holds the used lanes."""
         return 1 if self.used == 1 else max(WIDTHS[1], 1 << (self.used - 1).bit_length())
 
     def by_lane(self, by_trial: np.ndarray) -> np.ndarray:
-        """From [..., trial]."""
+        """Convert an array [..., trial] to [..., used lane]."""
         return np.repeat(by_trial, self.scores, axis=-1)
 
-    def summed(self, by_lane: np.ndarray) -> np.ndarray:
-        """For each trial."""
+    def sum_per_trial(self, by_lane: np.ndarray) -> np.ndarray:
+        """Return for each trial the sum of its lanes' values."""
         if self.scores == 1:
             return by_lane[: self.used]
         return by_lane[: self.used].reshape(self.trials, self.scores).sum(axis=1)
 
-    def flattened(self, weights: np.ndarray) -> np.ndarray:
-        """[trial, parameter] from [feature, lane], as a copy."""
+    def to_flat_weights(self, weights: np.ndarray) -> np.ndarray:
+        """Return a copy of weights [feature, lane] as [trial, parameter]."""
         by_trial = weights[:, : self.used].reshape(len(weights), self.trials, self.scores)
         return by_trial.transpose(1, 0, 2).copy().reshape(self.trials, -1)
 
-    def unflattened(self, flat: np.ndarray) -> np.ndarray:
+    def from_flat_weights(self, flat: np.ndarray) -> np.ndarray:
+        """Convert weights [trial, parameter] to [feature, used lane]."""
         return flat.reshape(self.trials, -1, self.scores).transpose(1, 0, 2).reshape(-1, self.used)

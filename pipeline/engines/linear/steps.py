@@ -1,4 +1,13 @@
-"""The loops over steps, for any estimator, step rule, schedule and loss."""
+"""The linear engine's training kernels, for any gradient estimator, step rule, schedule and loss.
+
+Each kernel takes a range of steps in all lanes at once. Every quantity that differs between trials is a vector
+with one value for each lane. In the formulas, x is the weights, λ the L2 coefficient, and μ the mean loss's gradient
+at the snapshot, or 0 without one. A step's gradient estimate is
+
+    g = mean over the batch of (correction · row) + μ + λx,
+
+where a row's correction is its slope at x, less its reference slope if the estimator has snapshots.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -23,55 +32,62 @@ from pipeline.methods.step_rules import StepRule
 from tasks.arithmetic import fma, magnitude, where
 from tasks.losses import Loss
 
-ALPHA, BETA, L2 = range(3)  # the rows of `settings`
-_LOOK_AHEAD = 6  # samples between asking for a row and needing it
-_SCALE_RANGE = 1e100
-_TAIL_SCALE_RANGE = 1e2  # the lazy tail sum cancels in proportion to how far the scale has moved
+ALPHA, BETA, L2 = range(3)  # the rows of `Lanes.hyperparameters`
+_LOOK_AHEAD = 6  # the number of samples between prefetching a row and using it
+_SCALE_RANGE = 1e100  # the lazy kernels rescale once their scale is above this, or below its inverse
+_TAIL_SCALE_RANGE = (
+    1e2  # tighter in a tail, whose lazy sum loses precision in proportion to how far the scale has moved
+)
 
 
-class Stretch(NamedTuple):
-    """The steps of one call."""
+class StepRange(NamedTuple):
+    """The consecutive steps that one call of a kernel takes."""
 
-    samples: Array  # the batches, end to end
-    first: int
-    steps: int
-    passes_per_step: float
-    timetable: Timetable
-    tail: Array  # each step's weight in the tail's sum; empty outside a tail
-    importance: Array  # each row's; empty under uniform sampling
-    parameter: float  # of the loss
+    samples: Array  # the row indices of all batches, end to end
+    first: int  # the first step's number in the run
+    steps: int  # how many to take
+    passes_per_step: float  # the batch size divided by the number of rows
+    timetable: Timetable  # the run's length and warm-up, for the schedule
+    tail: Array  # each step's weight in the sum that becomes the next snapshot; empty outside an epoch's tail
+    importance: Array  # each row's importance weight; empty under uniform sampling
+    parameter: float  # the loss's parameter, such as its smoothing
 
 
 class Lanes(NamedTuple):
-    """The state of the trials, each array as [..., lane]."""
+    """The state of a bundle's trials. The last axis of each array is the lane."""
 
-    settings: Array
-    weights: Array
-    references: Array  # each row's slope at the snapshot
-    mean_gradient: Array  # μ
-    tail_sum: Array
+    settings: Array  # [ALPHA, BETA or L2, lane]
+    weights: Array  # x, as [feature, lane]
+    references: Array  # each row's slope at the snapshot, as [row, lane]
+    mean_gradient: Array  # μ, as [feature, lane]
+    tail_sum: Array  # the weighted sum of the epoch's last iterates, as [feature, lane]
     previous: Array  # x before the last step, for a recursive estimator
-    corrections: Array  # scratch space for a batch
-    slopes: Array  # likewise
+    corrections: Array  # scratch space for one batch, as [sample, lane]
+    slopes: Array  # scratch space for one batch, as [sample, lane]
 
 
 def rescalings(shrink: float, steps: float) -> float:
-    """About how often the lazy scale leaves its range, if each of these steps multiplies it by `shrink`."""
+    """Estimate how often `lazy_steps` must rescale in `steps` steps, if each multiplies its scale by `shrink`."""
     return steps * min(1.0, abs(math.log(shrink or 1 / _SCALE_RANGE)) / math.log(_SCALE_RANGE))
 
 
 @inline
-def _at(samples: Array, position: int) -> Any:
+def _sampled_row(samples: Array, position: int) -> Any:
+    """Return the row index at a position in `samples`. Unsigned indices spare a test for negative ones."""
     return np.uint32(samples[np.uint32(position)])
 
 
 @inline
-def _look_ahead(rows: SparseRows, samples: Array, position: int, references: Any, has_references: bool) -> None:
+def _prefetch_ahead(rows: SparseRows, samples: Array, position: int, references: Any, has_references: bool) -> None:
+    """Start loading the data of the rows that are sampled a little after `position`.
+
+    A row's start is requested earliest, because its entries cannot be found without it.
+    """
     starts = rows.starts
     labels = rows.labels
     if position + 2 * _LOOK_AHEAD < len(samples):
-        far = _at(samples, position + 2 * _LOOK_AHEAD)
-        near = _at(samples, position + _LOOK_AHEAD)
+        far = _sampled_row(samples, position + 2 * _LOOK_AHEAD)
+        near = _sampled_row(samples, position + _LOOK_AHEAD)
         prefetch(starts, far)
         prefetch(labels, near)
         prefetch_row(rows, near)
@@ -80,90 +96,108 @@ def _look_ahead(rows: SparseRows, samples: Array, position: int, references: Any
 
 
 @inline
-def _rate(schedule: Schedule, clock: Any, stretch: Stretch, step: int, given: Any) -> Any:
-    step = stretch.first + step
-    timetable = stretch.timetable
-    passes = step * stretch.passes_per_step
+def _step_length(schedule: Schedule, clock: Any, step_range: StepRange, step: int, hyperparameters: Any) -> Any:
+    """Return each lane's step length at a step of the range, and the schedule's new state `clock`."""
+    step = step_range.first + step
+    timetable = step_range.timetable
+    passes = step * step_range.passes_per_step
     progress = schedule.progress(timetable, step)
-    rate, clock = schedule.length(clock, passes, progress, given[ALPHA], given[BETA])
+    rate, clock = schedule.length(clock, passes, progress, hyperparameters[ALPHA], hyperparameters[BETA])
     return rate * schedule.rise(timetable, step), clock
 
 
 @inline
-def _slope(loss: Loss, stretch: Stretch, rows: SparseRows, row: int, score: Any) -> Any:
+def _slope(loss: Loss, step_range: StepRange, rows: SparseRows, row: int, score: Any) -> Any:
+    """Return the derivative of a row's weighted loss by its score."""
     label = rows.labels[row]
-    slope = loss.slope(loss.argument(score, label, stretch.parameter), stretch.parameter)
+    slope = loss.slope(loss.argument(score, label, step_range.parameter), step_range.parameter)
     return weighted(rows.weights, row, loss.by_score(slope, label))
 
 
 @inline
-def _unbiased(stretch: Stretch, row: int, correction: Any) -> Any:
-    return correction * stretch.importance[row] if len(stretch.importance) else correction
+def _unbiased(step_range: StepRange, row: int, correction: Any) -> Any:
+    """Return a row's correction times its importance weight, if rows are importance-sampled."""
+    return correction * step_range.importance[row] if len(step_range.importance) else correction
 
 
 @inline
-def _renew(references: Any, row: int, slope: Any, per_row: float) -> Any:
-    """Returns the row's part in the move of μ, which is 0 the second time that a batch has it."""
+def _replace_reference(references: Any, row: int, slope: Any, per_row: float) -> Any:
+    """Make `slope` the row's reference, as SAGA does, and return the multiple of the row that μ must gain.
+
+    That multiple is 0 the second time that a batch has the same row. `per_row` is 1 over the number of rows.
+    """
     shift = (slope - references[row]) * per_row
     references[row] = slope
     return shift
 
 
 @inline
-def _out_of(scale_range: float, scale: Any) -> Any:
+def _is_out_of_range(scale_range: float, scale: Any) -> Any:
+    """Return a mask of the lanes whose |scale| is above `scale_range` or below its inverse."""
     size = magnitude(scale)
     return where(size < 1 / scale_range, scale_range * 2, size) > scale_range
 
 
 @kernel
 def lazy_steps(
-    estimator: Estimator, schedule: Schedule, loss: Loss, rows: SparseRows, stretch: Stretch, lanes: Lanes, width: Width
+    estimator: Estimator,
+    schedule: Schedule,
+    loss: Loss,
+    rows: SparseRows,
+    step_range: StepRange,
+    lanes: Lanes,
+    width: Width,
 ) -> None:
-    """Plain steps, which cost the non-zeros of their rows.
+    """Take plain gradient steps, x ← x − rate·g, at the cost of only the non-zeros of their rows.
 
-    The shrinking by λ and the drift along μ are dense, so they are only counted:
-    x = scale·v − drift·μ, and the tail's sum is u + tail_scale·v − tail_drift·μ.
+    The terms λx and μ of g touch every feature, so they are deferred and tracked in a few numbers for each lane:
+
+        x = scale·v − drift·μ,    the tail's sum = u + tail_scale·v − tail_drift·μ.
+
+    v and u live in the arrays of x and of the tail's sum. A step first computes its rows' corrections, then updates
+    `scale` and `drift`, and then adds the rows to v. The deferred terms are applied at the end, and earlier in any lane
+    whose scale leaves its safe range.
     """
-    samples = stretch.samples
-    tail = stretch.tail
+    samples = step_range.samples
+    tail = step_range.tail
     features = len(lanes.weights)
     v = vectors(lanes.weights, width)
     mu = vectors(lanes.mean_gradient, width)
     u = vectors(lanes.tail_sum, width)
     references = vectors(lanes.references, width)
     corrections = vectors(lanes.corrections, width)
-    given = vectors(lanes.settings, width)
+    hyperparameters = vectors(lanes.settings, width)
     slopes = vectors(lanes.slopes, width)
     averaging = len(tail) > 0
-    batch_size = len(samples) // stretch.steps
+    batch_size = len(samples) // step_range.steps
     per_sample = 1 / max(1, batch_size)
     per_row = 1 / len(rows.labels)
     scale_range = _TAIL_SCALE_RANGE if averaging else _SCALE_RANGE
-    zero = drift = tail_scale = tail_drift = splat(0.0, given[ALPHA])
+    zero = drift = tail_scale = tail_drift = splat(0.0, hyperparameters[ALPHA])
     scale = zero + 1.0
     clock = schedule.start(zero)
-    for step in range(stretch.steps):
-        rate, clock = _rate(schedule, clock, stretch, step, given)
+    for step in range(step_range.steps):
+        rate, clock = _step_length(schedule, clock, step_range, step, hyperparameters)
 
         first = step * batch_size
         for position in range(first, first + batch_size):
-            _look_ahead(rows, samples, position, references, estimator.takes_snapshots)
-            row = _at(samples, position)
+            _prefetch_ahead(rows, samples, position, references, estimator.takes_snapshots)
+            row = _sampled_row(samples, position)
             if estimator.takes_snapshots:
                 with_v, with_mu = two_dots(rows, row, v, mu)
-                slope = _slope(loss, stretch, rows, row, scale * with_v - drift * with_mu)
+                slope = _slope(loss, step_range, rows, row, scale * with_v - drift * with_mu)
                 corrections[position - first] = estimator.correction(slope, references[row])
                 if estimator.moves_references:
                     slopes[position - first] = slope
             else:
-                corrections[position - first] = _slope(loss, stretch, rows, row, scale * dot(rows, row, v))
+                corrections[position - first] = _slope(loss, step_range, rows, row, scale * dot(rows, row, v))
 
-        shrink = fma(rate, zero - given[L2], 1.0)
+        shrink = fma(rate, zero - hyperparameters[L2], 1.0)
         scale = scale * shrink
         drift = fma(drift, shrink, rate)
-        out_of_range = _out_of(scale_range, scale)
+        out_of_range = _is_out_of_range(scale_range, scale)
         if any_lane(out_of_range):
-            _settle(v, mu, u, features, out_of_range, scale, drift, tail_scale, tail_drift, averaging)
+            _apply_deferred(v, mu, u, features, out_of_range, scale, drift, tail_scale, tail_drift, averaging)
             scale = where(out_of_range, 1.0, scale)
             drift = where(out_of_range, 0.0, drift)
             tail_scale = where(out_of_range, 0.0, tail_scale)
@@ -171,12 +205,12 @@ def lazy_steps(
 
         factor = rate * -per_sample / scale
         for position in range(first, first + batch_size):
-            row = _at(samples, position)
-            change = _unbiased(stretch, row, corrections[position - first]) * factor
+            row = _sampled_row(samples, position)
+            change = _unbiased(step_range, row, corrections[position - first]) * factor
             tail_change = zero
             if estimator.moves_references:
                 # μ moves, and v and u move with it, so that x and the tail's sum do not.
-                shift = _renew(references, row, slopes[position - first], per_row)
+                shift = _replace_reference(references, row, slopes[position - first], per_row)
                 change = fma(shift, drift / scale, change)
                 tail_change = shift * tail_drift
                 add_row_to_two(rows, row, change, v, shift, mu)
@@ -187,54 +221,62 @@ def lazy_steps(
         if averaging:
             tail_scale = fma(scale, tail[step], tail_scale)
             tail_drift = fma(drift, tail[step], tail_drift)
-    _settle(v, mu, u, features, zero < 1.0, scale, drift, tail_scale, tail_drift, averaging)
+    # `zero < 1.0` is the mask of all lanes.
+    _apply_deferred(v, mu, u, features, zero < 1.0, scale, drift, tail_scale, tail_drift, averaging)
 
 
 @kernel
 def lazy_recursive_steps(
-    estimator: Estimator, schedule: Schedule, loss: Loss, rows: SparseRows, stretch: Stretch, lanes: Lanes, width: Width
+    estimator: Estimator,
+    schedule: Schedule,
+    loss: Loss,
+    rows: SparseRows,
+    step_range: StepRange,
+    lanes: Lanes,
+    width: Width,
 ) -> None:
-    """As `lazy_steps`, where the corrections go into μ and the whole step is along μ + λx.
+    """Take plain steps of a recursive estimator, such as SARAH, with x = scale·v − drift·μ as in `lazy_steps`.
 
-    A step then changes only the scale and the drift, so their old values give the point before it.
+    Here the corrections are added to μ, and v moves with μ so that x stays. The whole step is then along μ + λx, and
+    changes only `scale` and `drift`. Their old values give the previous point, which the next corrections need.
     """
-    samples = stretch.samples
+    samples = step_range.samples
     features = len(lanes.weights)
     v = vectors(lanes.weights, width)
     mu = vectors(lanes.mean_gradient, width)
     previous = vectors(lanes.previous, width)
-    given = vectors(lanes.settings, width)
+    hyperparameters = vectors(lanes.settings, width)
     corrections = vectors(lanes.corrections, width)
-    batch_size = len(samples) // stretch.steps
+    batch_size = len(samples) // step_range.steps
     per_sample = 1 / max(1, batch_size)
-    zero = drift = old_drift = splat(0.0, given[ALPHA])
+    zero = drift = old_drift = splat(0.0, hyperparameters[ALPHA])
     scale = old_scale = zero + 1.0
     clock = schedule.start(zero)
-    for step in range(stretch.steps):
-        rate, clock = _rate(schedule, clock, stretch, step, given)
+    for step in range(step_range.steps):
+        rate, clock = _step_length(schedule, clock, step_range, step, hyperparameters)
 
         first = step * batch_size
         for position in range(first, first + batch_size):
-            _look_ahead(rows, samples, position, previous, False)
-            row = _at(samples, position)
+            _prefetch_ahead(rows, samples, position, previous, False)
+            row = _sampled_row(samples, position)
             with_v, with_mu = two_dots(rows, row, v, mu)
             old_score = old_scale * with_v - old_drift * with_mu if step else dot(rows, row, previous)
-            slope = _slope(loss, stretch, rows, row, scale * with_v - drift * with_mu)
-            corrections[position - first] = estimator.correction(slope, _slope(loss, stretch, rows, row, old_score))
+            slope = _slope(loss, step_range, rows, row, scale * with_v - drift * with_mu)
+            corrections[position - first] = estimator.correction(slope, _slope(loss, step_range, rows, row, old_score))
 
-        out_of_range = _out_of(_SCALE_RANGE, scale)
+        out_of_range = _is_out_of_range(_SCALE_RANGE, scale)
         if any_lane(out_of_range):
-            _settle(v, mu, v, features, out_of_range, scale, drift, zero, zero, False)
+            _apply_deferred(v, mu, v, features, out_of_range, scale, drift, zero, zero, False)
             scale = where(out_of_range, 1.0, scale)
             drift = where(out_of_range, 0.0, drift)
 
         lag = drift / scale
         for position in range(first, first + batch_size):
-            row = _at(samples, position)
-            shift = _unbiased(stretch, row, corrections[position - first]) * per_sample
+            row = _sampled_row(samples, position)
+            shift = _unbiased(step_range, row, corrections[position - first]) * per_sample
             add_row_to_two(rows, row, shift * lag, v, shift, mu)
 
-        shrink = fma(rate, zero - given[L2], 1.0)
+        shrink = fma(rate, zero - hyperparameters[L2], 1.0)
         old_scale = scale
         old_drift = drift
         scale = scale * shrink
@@ -245,23 +287,23 @@ def lazy_recursive_steps(
 
 
 @inline
-def _settle(
+def _apply_deferred(
     v: Any,
     mu: Any,
     u: Any,
     features: int,
-    lanes: Any,
+    mask: Any,
     scale: Any,
     drift: Any,
     tail_scale: Any,
     tail_drift: Any,
     averaging: bool,
 ) -> None:
-    """In the chosen lanes, apply what was only counted: v becomes x, and u the tail's sum."""
+    """Apply the deferred terms in the lanes of `mask`, so that v becomes x, and u the tail's sum."""
     for j in range(features):
         if averaging:
-            u[j] = where(lanes, u[j] + (tail_scale * v[j] - tail_drift * mu[j]), u[j])
-        v[j] = where(lanes, scale * v[j] - drift * mu[j], v[j])
+            u[j] = where(mask, u[j] + (tail_scale * v[j] - tail_drift * mu[j]), u[j])
+        v[j] = where(mask, scale * v[j] - drift * mu[j], v[j])
 
 
 @kernel
@@ -270,7 +312,7 @@ def dense_steps(
     schedule: Schedule,
     loss: Loss,
     rows: SparseRows,
-    stretch: Stretch,
+    step_range: StepRange,
     lanes: Lanes,
     width: Width,
     rule: StepRule,
@@ -279,14 +321,17 @@ def dense_steps(
     batch_gradient: Array,
     flat: Width,
 ) -> None:
-    """Steps of any other rule. They cost all features: with λx or μ in g, each weight's memory changes every time.
+    """Take steps of any other step rule, such as AdaGrad or Adam, at the cost of all features.
 
-    The rule sees the arrays as vectors of the width `flat`, so that a single trial fills them too. Settings and
-    coefficients are repeated to that width.
+    They cannot be lazy: with λx or μ in g, the rule's memory of every weight changes at every step. A step sums its
+    rows' corrections into the scratch array `batch_gradient`, and then applies the rule to each weight.
+
+    The rule sees the arrays [feature, lane] as vectors of the width `flat`, so that even a single trial fills a vector.
+    The hyperparameters and `coefficients` are repeated to that width. `memory` and `coefficients` are updated in place.
     """
-    samples = stretch.samples
-    tail = stretch.tail
-    importance = stretch.importance
+    samples = step_range.samples
+    tail = step_range.tail
+    importance = step_range.importance
     x = vectors(lanes.weights, width)
     g = vectors(batch_gradient, width)
     mu = vectors(lanes.mean_gradient, width)
@@ -298,35 +343,37 @@ def dense_steps(
     flat_g = vectors(batch_gradient, flat)
     flat_mu = vectors(lanes.mean_gradient, flat)
     flat_tail = vectors(lanes.tail_sum, flat)
-    given = vectors(lanes.settings, flat)
-    shared = load_each(coefficients, 0, flat)
-    batch_size = len(samples) // stretch.steps
-    clock = schedule.start(splat(0.0, given[ALPHA]))
-    for step in range(stretch.steps):
+    hyperparameters = vectors(lanes.settings, flat)
+    current_coefficients = load_each(coefficients, 0, flat)
+    batch_size = len(samples) // step_range.steps
+    clock = schedule.start(splat(0.0, hyperparameters[ALPHA]))
+    for step in range(step_range.steps):
         first = step * batch_size
         for position in range(first, first + batch_size):
-            _look_ahead(rows, samples, position, references, estimator.takes_snapshots)
-            row = _at(samples, position)
-            correction = slope = _slope(loss, stretch, rows, row, dot(rows, row, x))
+            _prefetch_ahead(rows, samples, position, references, estimator.takes_snapshots)
+            row = _sampled_row(samples, position)
+            correction = slope = _slope(loss, step_range, rows, row, dot(rows, row, x))
             if estimator.is_recursive:
-                correction = estimator.correction(slope, _slope(loss, stretch, rows, row, dot(rows, row, previous)))
+                correction = estimator.correction(slope, _slope(loss, step_range, rows, row, dot(rows, row, previous)))
             elif estimator.takes_snapshots:
                 correction = estimator.correction(slope, references[row])
             add_row(rows, row, correction * ((importance[row] if len(importance) else 1.0) / batch_size), g)
             if estimator.moves_references:
                 slopes[position - first] = slope
 
-        rate, clock = _rate(schedule, clock, stretch, step, given)
-        shared = rule.advance(shared)
+        rate, clock = _step_length(schedule, clock, step_range, step, hyperparameters)
+        current_coefficients = rule.advance(current_coefficients)
         for j in range(lanes.weights.size // len(flat)):
-            of_data = flat_g[j] + flat_mu[j]
+            data_gradient = flat_g[j] + flat_mu[j]
             flat_g[j] = 0.0
             if estimator.is_recursive:
-                flat_mu[j] = of_data
+                flat_mu[j] = data_gradient
                 flat_previous[j] = flat_x[j]
-            estimate = fma(given[L2], flat_x[j], of_data)
-            direction, divisor, kept = rule.direction(estimate, flat_x[j], load_each(memory, j, flat), shared)
-            store_each(memory, j, kept)
+            estimate = fma(hyperparameters[L2], flat_x[j], data_gradient)
+            direction, divisor, new_memory = rule.direction(
+                estimate, flat_x[j], load_each(memory, j, flat), current_coefficients
+            )
+            store_each(memory, j, new_memory)
             moved = flat_x[j] - rate * direction / divisor
             flat_x[j] = moved
             if len(tail):
@@ -334,6 +381,8 @@ def dense_steps(
 
         if estimator.moves_references:
             for position in range(first, first + batch_size):
-                row = _at(samples, position)
-                add_row(rows, row, _renew(references, row, slopes[position - first], 1 / len(rows.labels)), mu)
-    store_each(coefficients, 0, shared)
+                row = _sampled_row(samples, position)
+                add_row(
+                    rows, row, _replace_reference(references, row, slopes[position - first], 1 / len(rows.labels)), mu
+                )
+    store_each(coefficients, 0, current_coefficients)

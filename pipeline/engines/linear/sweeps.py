@@ -1,4 +1,8 @@
-"""The loops over all rows. Weights are laid out [feature, lane], so each non-zero is one vector operation."""
+"""The linear engine's kernels that evaluate losses and gradients, mostly by a sweep over all rows.
+
+Weights are laid out [feature, lane], so each non-zero is one vector operation. Kernels cannot allocate, so they write
+their results, one value for each lane, into arrays that they are given. `parameter` is that of the loss.
+"""
 
 from typing import Any
 
@@ -10,13 +14,14 @@ from tasks.arithmetic import fma
 from tasks.losses import Loss
 
 Array = np.ndarray
-Width = tuple[int, ...]
+Width = tuple[int, ...]  # its length is the number of lanes; see `simd.width_of`
 
 DENSE = (0,) * 8  # the width of dense loops; features are padded to a multiple of it
 
 
 @inline
 def _block_sum(rows: SparseRows, start: int, count: int, losses: Any) -> Any:
+    """Return the weighted sum of the losses of `count` rows from `start`. `losses[0]` is that of row `start`."""
     total = splat(0.0, losses[0])
     for index in range(count):
         total += weighted(rows.weights, start + index, losses[index])
@@ -27,7 +32,11 @@ def _block_sum(rows: SparseRows, start: int, count: int, losses: Any) -> Any:
 def mean_loss(
     rows: SparseRows, loss: Loss, parameter: float, weights: Array, block: Array, out: Array, width: Width
 ) -> None:
-    """`block` is scratch space for SUM_BLOCK rows. Seen as flat, it fills the vectors for one trial too."""
+    """Write each lane's mean loss over all rows to `out`.
+
+    `block` is scratch space for SUM_BLOCK rows. The loss function is applied to it as a flat array, so that even a
+    single trial fills whole vectors.
+    """
     x = vectors(weights, width)
     labels = rows.labels
     order = rows.order
@@ -47,6 +56,7 @@ def mean_loss(
 
 @kernel
 def squared_norm(weights: Array, out: Array, width: Width) -> None:
+    """Write each lane's squared norm of `weights` to `out`."""
     x = vectors(weights, width)
     total = splat(0.0, x[0])
     for feature in range(len(weights)):
@@ -58,6 +68,7 @@ def squared_norm(weights: Array, out: Array, width: Width) -> None:
 def score(
     rows: SparseRows, loss: Loss, parameter: float, weights: Array, mean: Array, accuracy: Array, width: Width
 ) -> None:
+    """Write each lane's mean loss over all rows to `mean`, and its share of correct predictions to `accuracy`."""
     x = vectors(weights, width)
     labels = rows.labels
     correct = total = splat(0.0, x[0])
@@ -81,12 +92,13 @@ def loss_gradient(
     mean: Array,
     width: Width,
 ) -> None:
-    """The gradient without λx, and each row's slope. `slopes` is padded like the features.
+    """Write the mean loss's gradient, without λx, to `gradient`, and each row's slope to `slopes`.
 
-    Unless `mean` is empty, it gets what `mean_loss` gives, for little more work.
+    `slopes` is [row, lane], padded like the features, and `block` is scratch space for SUM_BLOCK rows. Unless `mean` is
+    empty, it receives the mean loss, which takes little more work.
     """
     x = vectors(weights, width)
-    kept = vectors(slopes, width)
+    row_slopes = vectors(slopes, width)
     total = vectors(gradient, width)
     labels = rows.labels
     order = rows.order
@@ -101,7 +113,7 @@ def loss_gradient(
         stop = min(start + SUM_BLOCK, len(labels))
         for position in range(np.uint32(start), np.uint32(stop)):
             row = order[position]
-            kept[row] = loss.argument(dot(rows, row, x), labels[row], parameter)
+            row_slopes[row] = loss.argument(dot(rows, row, x), labels[row], parameter)
         first = start * len(width) // len(DENSE)
         for index in range(first, -(-stop * len(width) // len(DENSE))):
             argument = flat[index]
@@ -111,14 +123,14 @@ def loss_gradient(
         if len(mean):
             summed += _block_sum(rows, start, stop - start, losses)
         for row in range(np.uint32(start), np.uint32(stop)):
-            kept[row] = weighted(rows.weights, row, loss.by_score(kept[row], labels[row]))
+            row_slopes[row] = weighted(rows.weights, row, loss.by_score(row_slopes[row], labels[row]))
         if len(width) == 1 and len(rows.owners):
-            add_block(rows, start, stop, kept, 1 / len(labels), total)
+            add_block(rows, start, stop, row_slopes, 1 / len(labels), total)
             continue
         for row in range(np.uint32(start), np.uint32(stop)):
             if row + SUM_BLOCK < len(labels):
                 prefetch_row(rows, row + SUM_BLOCK)  # this block is in the cache, so memory would idle
-            add_row(rows, row, kept[row] * (1 / len(labels)), total)
+            add_row(rows, row, row_slopes[row] * (1 / len(labels)), total)
     if len(mean):
         vectors(mean, width)[0] = summed / len(labels)
 
@@ -127,11 +139,12 @@ def loss_gradient(
 def batch_loss(
     rows: SparseRows, loss: Loss, parameter: float, weights: Array, batch: Array, out: Array, width: Width
 ) -> None:
+    """Write each lane's mean loss over the rows in `batch` to `out`."""
     x = vectors(weights, width)
     total = splat(0.0, x[0])
     for row in batch:
-        t = loss.argument(dot(rows, row, x), rows.labels[row], parameter)
-        total += weighted(rows.weights, row, loss.value(t, parameter))
+        argument = loss.argument(dot(rows, row, x), rows.labels[row], parameter)
+        total += weighted(rows.weights, row, loss.value(argument, parameter))
     vectors(out, width)[0] = total / len(batch)
 
 
@@ -139,6 +152,7 @@ def batch_loss(
 def add_batch_gradient(
     rows: SparseRows, loss: Loss, parameter: float, weights: Array, batch: Array, gradient: Array, width: Width
 ) -> None:
+    """Add the gradient of the mean loss over the rows in `batch`, without λx, to `gradient`."""
     x = vectors(weights, width)
     total = vectors(gradient, width)
     for row in batch:

@@ -1,4 +1,4 @@
-"""SVRG-2 with settings that need no tuning, run until the gradient is small."""
+"""The solver of `SVRGClassifier`: SVRG-2 with hyperparameters that need no tuning, run until the gradient is small."""
 
 from dataclasses import dataclass
 
@@ -13,50 +13,60 @@ from pipeline.methods.method import Method
 from tasks.problem import Problem
 
 _METHOD = Method(gradient="variance_reduced", snapshot="average", sampling="smoothness")
-_LEAST_STEPS = 2000  # in an epoch: on a small data set, shorter ones would be all overhead
+_MIN_EPOCH_STEPS = 2000  # on a small data set, shorter epochs would be all overhead
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    weights: np.ndarray
-    epochs: int
-    converged: bool
+    """The result of `solve`."""
+
+    weights: np.ndarray  # the best that were found, as a flat array
+    epochs: int  # the number that were run
+    converged: bool  # whether the gradient's norm reached the tolerance
 
 
 def solve(problem: Problem, l2: float, start: np.ndarray, epochs: int, tol: float, seed: int) -> Solution:
-    """Stop once ‖∇f‖ ≤ tol. An epoch that raises the objective is undone, and the step is halved."""
-    alpha = _first_step(problem, l2)
-    length = max(1, -(-_LEAST_STEPS // problem.rows))
-    best = start
-    lowest = np.inf
-    done = 0
-    while done < epochs:
-        lane = Hyperparameters(alpha, l2, epoch_length=length)
-        job = Job(_METHOD, (lane,), seed + done, (epochs - done) * (1 + length) + 1)
+    """Minimize the objective from the weights `start`, until ‖∇f‖ ≤ tol or `epochs` epochs have run.
+
+    An epoch that raises the objective is undone, and the run restarts with half the step length.
+    """
+    alpha = _initial_step_length(problem, l2)
+    epoch_length = max(1, -(-_MIN_EPOCH_STEPS // problem.rows))
+    best_weights = start
+    best_objective = np.inf
+    epochs_done = 0
+    while epochs_done < epochs:
+        lane = Hyperparameters(alpha, l2, epoch_length=epoch_length)
+        # An epoch costs one pass for its snapshot, and `epoch_length` for its steps. A last snapshot ends the run.
+        budget = (epochs - epochs_done) * (1 + epoch_length) + 1
+        job = Job(method=_METHOD, lanes=(lane,), seed=seed + epochs_done, passes=budget)
         engine = LinearEngine(problem, job)
-        engine.set_weights(best[np.newaxis])
+        engine.set_weights(best_weights[np.newaxis])
         for passes, _ in enumerate(checkpoints(engine, problem, job)):
-            if passes % (1 + length) != 1:  # not just after a snapshot
+            if passes % (1 + epoch_length) != 1:  # not just after a snapshot
                 continue
             if passes > 1:
-                done += 1
+                epochs_done += 1
             objective = engine.objective()[0]
-            if not objective <= lowest * (1 + 1e-12):
+            if not objective <= best_objective * (1 + 1e-12):
                 break
-            best = engine.get_weights()[0]
-            lowest = objective
-            if done < epochs and engine.snapshot_grad_norm_sq()[0] <= tol**2:
-                return Solution(best, done, True)
+            best_weights = engine.get_weights()[0]
+            best_objective = objective
+            if epochs_done < epochs and engine.snapshot_grad_norm_sq()[0] <= tol**2:
+                return Solution(best_weights, epochs_done, converged=True)
         else:
-            break
-        if not np.isfinite(lowest):
+            break  # all epochs have run, and none raised the objective
+        if not np.isfinite(best_objective):
             raise ValueError("the features are too large to square; scale them")
         alpha /= 2
-    return Solution(best, done, False)
+    return Solution(best_weights, epochs_done, converged=False)
 
 
-def _first_step(problem: Problem, l2: float) -> float:
-    """In units of 1/L, the best step grows slowly with the condition number per row, L/(nλ)."""
+def _initial_step_length(problem: Problem, l2: float) -> float:
+    """Return the step length to try first, from the rows' mean smoothness L.
+
+    In units of 1/L, the best step length grows slowly with the condition number per row, L/(nλ).
+    """
     smoothness = float(row_smoothness(problem).mean()) + l2 or 1.0
     longest = problem.loss.longest_step
     share = 0.7 * (smoothness / (problem.rows * l2)) ** (1 / 3) if l2 else longest

@@ -1,10 +1,10 @@
-"""A user's own training loop as a source of trajectories."""
+"""The calling of a user's training loop, whose reports become a trajectory."""
 
 from pipeline.engines.engine import EngineKind
 
 LOOP = EngineKind(
     name="loop",
-    implementation="",  # it takes no steps, so there is no `Engine`
+    implementation="",  # the loop takes its own steps, so there is no `Engine`
     models=("loop",),
     estimators=None,
     is_compiled=False,

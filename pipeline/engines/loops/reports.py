@@ -1,4 +1,4 @@
-"""What a loop reports, as curves."""
+"""The checking and collecting of what a user's loop passes to `run.report`."""
 
 import math
 import re
@@ -11,26 +11,32 @@ import numpy as np
 from pipeline.engines.jobs import DIVERGENCE_FACTOR, VALIDATION, WORST_LOSS, Job, State, sign_of
 from tasks.errors import InputError
 
-_NAME = re.compile(r"\w[\w\-. ]*(/\w[\w\-. ]*)*")  # as MLflow takes it
-_LONGEST_NAME = 200
-_MOST_POINTS = 1_000_000
-_TAKEN = ("passes", "steps", "gap", "weights", "about", "file", "allow_pickle")  # by records, for other things
+_VALID_NAME = re.compile(r"\w[\w\-. ]*(/\w[\w\-. ]*)*")  # the metric names that MLflow accepts
+_MAX_NAME_LENGTH = 200
+_MAX_POINTS = 1_000_000
+# Stored runs use these names for other things.
+_RESERVED_NAMES = ("passes", "steps", "gap", "weights", "about", "file", "allow_pickle")
 
 
 class Reports:
-    """A point is a step at which anything was reported. A measure is NaN at the points that lack it."""
+    """The metrics that one run of a user's loop has reported so far.
+
+    Each step at which anything was reported is an evaluation point. `state` is "complete" until a report shows that the
+    run has diverged or must be pruned.
+    """
 
     def __init__(self, job: Job) -> None:
         self._job = job
         self._started = time.perf_counter()
         self._points: list[dict[str, float]] = []
-        self._first: float | None = None
-        self._best = math.inf
+        self._first_objective: float | None = None
+        self._best = math.inf  # of the pruning metric, signed so that lower is better
         self.state: State = "complete"
 
-    def add(self, step: Any, measures: Mapping[str, Any]) -> None:
-        step = self._step(step)
-        values = {_name(name): _number(name, value) for name, value in measures.items()}
+    def add(self, step: Any, metrics: Mapping[str, Any]) -> None:
+        """Record the metrics at a step, and update `state`. Several reports at one step make one point."""
+        step = self._checked_step(step)
+        values = {_curve_name(name): _checked_number(name, value) for name, value in metrics.items()}
         if self._has_diverged(values):
             self.state = "diverged"
             return
@@ -41,38 +47,46 @@ class Reports:
             self._points[-1]["test_loss"] = WORST_LOSS
         if any(self._job.cutoffs) and self._job.pruned_by in values:
             self._best = min(self._best, sign_of(self._job.pruned_by) * values[self._job.pruned_by])
-            if self._best > self._job.cutoffs[0].get(len(self._points) - 1, math.inf):
+            threshold = self._job.cutoffs[0].get(len(self._points) - 1, math.inf)
+            if self._best > threshold:
                 self.state = "pruned"
 
     def curves(self) -> dict[str, np.ndarray]:
+        """Return a curve for each reported metric, with NaN at the points that lack the metric."""
         names = dict.fromkeys(["objective", "steps", "seconds", *(name for point in self._points for name in point)])
         return {name: np.array([point.get(name, np.nan) for point in self._points]) for name in names}
 
-    def _step(self, given: Any) -> float:
-        step = _number("the step", given)
+    def _checked_step(self, reported: Any) -> float:
+        """Return the step as a float. Raise an InputError if it falls, is not whole or is one too many."""
+        step = _checked_number("the step", reported)
         last = self._points[-1]["steps"] if self._points else 0
         if not (last <= step < 2**53 and step.is_integer()):
             raise InputError(f"run.report got the step {step:g} after {last:g}; count in whole numbers that never fall")
-        if len(self._points) >= _MOST_POINTS:
-            raise InputError(f"The loop has reported {_MOST_POINTS:,} steps; report less often, and see that it ends")
+        if len(self._points) >= _MAX_POINTS:
+            raise InputError(f"The loop has reported {_MAX_POINTS:,} steps; report less often, and see that it ends")
         return step
 
     def _has_diverged(self, values: Mapping[str, float]) -> bool:
-        """No test measure has a say in that, as it decides among settings."""
-        if self._first is None:
-            self._first = values.get("objective")
-        ceiling = DIVERGENCE_FACTOR * max(1, abs(self._first or 0))
+        """Return whether the objective or a validation metric is not finite, or the objective has exploded.
+
+        Test metrics are ignored, because divergence affects which hyperparameters are selected.
+        """
+        if self._first_objective is None:
+            self._first_objective = values.get("objective")
+        ceiling = DIVERGENCE_FACTOR * max(1, abs(self._first_objective or 0))
         watched = (values.get(name, 0) for name in ("objective", *VALIDATION))
         return not all(map(math.isfinite, watched)) or values.get("objective", 0) > ceiling
 
 
-def _name(name: str) -> str:
-    if not _NAME.fullmatch(name) or len(name) > _LONGEST_NAME:
+def _curve_name(name: str) -> str:
+    """Validate a reported metric's name and return its curve's name, which has a prefix if the name is reserved."""
+    if not _VALID_NAME.fullmatch(name) or len(name) > _MAX_NAME_LENGTH:
         raise InputError(f"run.report got a measure called {name!r}; use letters, digits and _ - . /")
-    return f"reported_{name}" if name in _TAKEN else name
+    return f"reported_{name}" if name in _RESERVED_NAMES else name
 
 
-def _number(name: str, value: Any) -> float:
+def _checked_number(name: str, value: Any) -> float:
+    """Return a reported number or one-element tensor as a float. An accuracy must lie between 0 and 1."""
     try:
         number = float(value.item() if hasattr(value, "item") else value)
     except (TypeError, ValueError, RuntimeError):

@@ -1,4 +1,4 @@
-"""Call a user's loop, and make a trajectory of what it reports."""
+"""The `run` object that a user's loop receives, and the call that turns the loop's reports into a trajectory."""
 
 import contextlib
 import importlib
@@ -19,17 +19,17 @@ from tasks.user_code.random_stream import RandomStream
 from tasks.user_code.threads import one_torch_thread
 
 
-class _Ended(BaseException):
-    """It passes through a loop's `except Exception`."""
+class _StopLoop(BaseException):
+    """The signal that stops a user's loop. It is a BaseException so that `except Exception` does not catch it."""
 
 
 class Run:
-    """What a loop gets first.
+    """The first argument of a user's training loop: one run's hyperparameters and seed, and a way to report metrics.
 
     Attributes:
-        seed: for all that is random in this run. The global generators of torch, NumPy and `random` are seeded already.
+        seed: the seed of this run. The global generators of torch, NumPy and `random` are seeded with it already.
         optimizer: the optimizer's name.
-        settings: its settings in this run, by their names in its `space`.
+        settings: the hyperparameters of this run, by their names in the optimizer's `space`.
         device: the device of this worker, such as "cpu" or "cuda:1".
 
     Examples:
@@ -45,45 +45,53 @@ class Run:
         self.seed = job.seed
         self.optimizer = job.optimizer
         self.device = job.device
-        self.settings = _NotedSettings(job.lanes[0].as_configured)
+        self.settings = _TrackedHyperparameters(job.lanes[0].as_configured)
         self._job = job
         self._reports = reports
 
-    def report(self, step: int, /, **measures: Any) -> None:
-        """Record numbers at a step. If the run has diverged or is pruned, it does not return.
+    def report(self, step: int, /, **metrics: Any) -> None:
+        """Record metrics at a step. If the run has diverged or is pruned, this ends the loop and does not return.
 
-        `objective`, `validation_loss`, `validation_accuracy`, `test_loss` and `test_accuracy` can be tuned on or
-        judged by, and any other name is recorded.
+        A study can be tuned on or judged by `objective`, `validation_loss`, `validation_accuracy`, `test_loss` and
+        `test_accuracy`. Any other name is only recorded.
         """
         if self._reports.state == "complete":
-            self._reports.add(step, measures)
+            self._reports.add(step, metrics)
         if self._reports.state != "complete":
-            raise _Ended
+            raise _StopLoop
 
     def make_optimizer(self, model: Any, steps: int | None = None) -> Any:
-        """The torch optimizer of this run. Its `step` follows the schedule over so many `steps`, and clips."""
+        """Return this run's torch optimizer for a module or its parameters.
+
+        The optimizer's `step` follows the step-length schedule, which is spread over `steps` steps, and clips the
+        gradients if the config asks for that.
+        """
         target_configs.require_torch()
         from pipeline.engines.loops.torch_optimizers import scheduled_optimizer
 
         return scheduled_optimizer(self._job, model, steps)
 
 
-class _NotedSettings(dict[str, Any]):
-    """Notes whether the batch size is read. A shipped optimizer searches one, which only the loop can use."""
+class _TrackedHyperparameters(dict[str, Any]):
+    """A dict of hyperparameters that notes whether the loop may have read `batch_size`.
 
-    has_given_batch_size = False
+    The built-in optimizers search over a batch size, but only the loop can apply it, so a loop that never reads it
+    is flagged.
+    """
+
+    was_batch_size_read = False
 
     def __getitem__(self, name: str) -> Any:
-        self.has_given_batch_size |= name == "batch_size"
+        self.was_batch_size_read |= name == "batch_size"
         return super().__getitem__(name)
 
     def __iter__(self) -> Iterator[str]:
-        self.has_given_batch_size = True
+        self.was_batch_size_read = True
         return super().__iter__()
 
     def __getattribute__(self, name: str) -> Any:
         if name in ("items", "values", "copy", "pop"):
-            self.has_given_batch_size = True
+            self.was_batch_size_read = True
         return super().__getattribute__(name)
 
     def get(self, name: str, default: Any = None) -> Any:
@@ -91,30 +99,52 @@ class _NotedSettings(dict[str, Any]):
 
 
 def call_loop(problem: Problem, job: Job) -> Trajectory:
-    recipe = dict(problem.spec.loop or {})
-    loop = target_configs.resolve(recipe["_target_"])
-    name = objects.shown(recipe.pop("_target_"))
-    if "torch" in getattr(getattr(loop, "__code__", None), "co_names", ()):
-        with contextlib.suppress(ImportError):
-            importlib.import_module("torch")  # or the loop would import it too late to be seeded
+    """Call the user's loop for a job of one trial, seeded and on one thread, and return the trial's trajectory."""
+    target_config = dict(problem.spec.loop or {})
+    loop = target_configs.resolve(target_config["_target_"])
+    name = objects.shown(target_config.pop("_target_"))
+    _import_torch_if_used(loop)
     has_torch = sys.modules.get("torch") is not None
     threads = one_torch_thread() if has_torch else contextlib.nullcontext()
     with threads, threadpool_limits(1), RandomStream(job.seed).active():
-        arguments = target_configs.build(recipe)
-        run = Run(job, reports := Reports(job))
-        with contextlib.suppress(_Ended), target_configs.blamed(f"The loop {name} failed", "check its code"):
-            if inspect.isgenerator(loop(run, *arguments.pop("_args_", ()), **arguments)):
+        arguments = target_configs.build(target_config)
+        reports = Reports(job)
+        run = Run(job, reports)
+        with contextlib.suppress(_StopLoop), target_configs.blamed(f"The loop {name} failed", "check its code"):
+            returned = loop(run, *arguments.pop("_args_", ()), **arguments)
+            if inspect.isgenerator(returned):
                 raise InputError(f"The loop {name} yields; call run.report(step, objective=...) in place of that")
+
     curves = reports.curves()
-    if reports.state == "complete" and not np.isfinite(curves.get(job.pruned_by or "steps", np.nan)).any():
-        raise InputError(_unreported(name, job.pruned_by or "objective", curves))
-    bare = Trajectory(reports.state, curves)
-    finals = {each: bare.final(each) if bare.state == "complete" else None for each in VALIDATION}
-    ignores = "batch_size" in run.settings and not run.settings.has_given_batch_size
-    return Trajectory(reports.state, curves, **finals, ignores_batch_size=ignores)  # type: ignore[arg-type]
+    is_complete = reports.state == "complete"
+    # A run that is not tuned on any metric only has to report something.
+    if is_complete and not _has_values(curves, job.pruned_by or "steps"):
+        raise InputError(_missing_metric_message(name, job.pruned_by or "objective", curves))
+    reported = Trajectory(reports.state, curves)
+    return Trajectory(
+        state=reports.state,
+        curves=curves,
+        validation_loss=reported.final("validation_loss") if is_complete else None,
+        validation_accuracy=reported.final("validation_accuracy") if is_complete else None,
+        ignores_batch_size="batch_size" in run.settings and not run.settings.was_batch_size_read,
+    )
 
 
-def _unreported(loop: str, wanted: str, curves: dict[str, np.ndarray]) -> str:
-    others = [name for name in ("objective", *VALIDATION) if np.isfinite(curves.get(name, np.nan)).any()]
+def _import_torch_if_used(loop: Any) -> None:
+    """Import torch if the loop's code names it. An import inside the loop would come too late to be seeded."""
+    code = getattr(loop, "__code__", None)
+    if "torch" in getattr(code, "co_names", ()):
+        with contextlib.suppress(ImportError):
+            importlib.import_module("torch")
+
+
+def _has_values(curves: dict[str, np.ndarray], metric: str) -> bool:
+    """Return whether the metric was reported at any step."""
+    return bool(np.isfinite(curves.get(metric, np.nan)).any())
+
+
+def _missing_metric_message(loop: str, wanted: str, curves: dict[str, np.ndarray]) -> str:
+    """Return the error text for a loop that never reported the metric `wanted`, suggesting one that it did report."""
+    others = [name for name in ("objective", *VALIDATION) if _has_values(curves, name)]
     advice = f", or set search.criterion={others[0]}" if others else ""
     return f"The loop {loop} reported no {wanted}: call run.report(step, {wanted}=...){advice}"

@@ -1,4 +1,4 @@
-"""A method as a torch optimizer for a user's loop."""
+"""The torch optimizer that `run.make_optimizer` gives to a user's loop."""
 
 import inspect
 import itertools
@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from pipeline.engines.autograd.optimizers import ScheduledLengths, members_of, new_optimizer
+from pipeline.engines.autograd.optimizers import StepLengthScheduler, members_of, new_optimizer
 from pipeline.engines.jobs import Job
 from pipeline.methods.schedules.base import Timetable
 from pipeline.methods.torch_source import has_modes
@@ -15,35 +15,46 @@ from tasks.errors import InputError
 
 
 def scheduled_optimizer(job: Job, model: Any, steps: int | None) -> Any:
-    """`model` is a module or, unless a factory wants that, its parameters. β counts the run as `job.passes` passes."""
+    """Return the job's method as a torch optimizer whose `step` also applies the schedule and gradient clipping.
+
+    Args:
+        job: a job of one trial.
+        model: a module, or its parameters unless the optimizer is made by a factory that needs the module.
+        steps: the run's length, which only a constant schedule can do without. The decay β takes these steps to be
+            `job.passes` passes.
+    """
     method = job.method
-    (settings,) = job.lanes
-    _refuse_what_takes_more(job)
-    is_constant = method.step_schedule.name == "constant" or (method.step_schedule.uses_beta and not settings.beta)
-    if (steps is None and not (is_constant and not method.warmup)) or (steps is not None and steps < 1):
+    (hyperparameters,) = job.lanes
+    _check_usable_in_loop(job)
+    schedule = method.step_schedule
+    is_constant = schedule.name == "constant" or (schedule.uses_beta and not hyperparameters.beta)
+    needs_steps = not is_constant or method.warmup
+    if (steps is None and needs_steps) or (steps is not None and steps < 1):
         raise InputError(f"The schedule of {job.optimizer} needs the run's length: call make_optimizer(model, steps=N)")
     is_module = isinstance(model, torch.nn.Module)
     if method.torch_factory and not is_module:
         raise InputError(f"{job.optimizer} is made from the whole model: give make_optimizer the module")
-    parameters = [each for each in model.parameters() if each.requires_grad] if is_module else list(model)
-    optimizer = new_optimizer(method, settings, model, parameters, steps or 0)
+
+    parameters = [x for x in model.parameters() if x.requires_grad] if is_module else list(model)
+    optimizer = new_optimizer(method, hyperparameters, model, parameters, steps or 0)
     plain_step = optimizer.step
-    if any(_needs_closure(each.step) for each in members_of(optimizer)):
+    if any(_needs_closure(member.step) for member in members_of(optimizer)):
         raise InputError(
             f"{job.optimizer} asks for its gradients through a closure, so it needs a torch task, not a loop"
         )
-    lengths = ScheduledLengths(optimizer, method)
-    numbers = itertools.count()
-    timetable = Timetable.of(steps or 1, method.warmup)
+    scheduler = StepLengthScheduler(optimizer, method)
+    step_numbers = itertools.count()
+    total_steps = steps or 1
+    timetable = Timetable.of(total_steps, method.warmup)
 
     def step(_: Any, *arguments: Any, **keywords: Any) -> Any:
-        number = min(next(numbers), (steps or 1) - 1)  # a loop that goes on keeps the last length
-        lengths.follow(
-            float(method.step_schedule.at(timetable, number, job.passes * number / (steps or 1), settings.beta))
-        )
+        """Set the scheduled step length, clip the gradients, and take the optimizer's step."""
+        number = min(next(step_numbers), total_steps - 1)  # a loop that runs longer keeps the last step length
+        passes = job.passes * number / total_steps
+        scheduler.set_factor(float(method.step_schedule.at(timetable, number, passes, hyperparameters.beta)))
         if method.clip_norm:
-            held = [each for group in optimizer.param_groups for each in group["params"]]
-            torch.nn.utils.clip_grad_norm_(held, method.clip_norm)
+            optimized = [x for group in optimizer.param_groups for x in group["params"]]
+            torch.nn.utils.clip_grad_norm_(optimized, method.clip_norm)
         return plain_step(*arguments, **keywords)
 
     optimizer.step = MethodType(step, optimizer)  # as torch's schedulers do, since a wrapper may have no hooks
@@ -52,7 +63,8 @@ def scheduled_optimizer(job: Job, model: Any, steps: int | None) -> Any:
     return optimizer
 
 
-def _refuse_what_takes_more(job: Job) -> None:
+def _check_usable_in_loop(job: Job) -> None:
+    """Raise an InputError if the method needs more than a user's loop gives it, which is one plain gradient a step."""
     method = job.method
     advice = "choose an optimizer that takes plain gradients, such as sgd, momentum, adagrad or adam"
     if method.solver == "loop":
@@ -66,10 +78,13 @@ def _refuse_what_takes_more(job: Job) -> None:
             f"{job.optimizer} needs full gradients, which make_optimizer cannot take in your loop: {advice}"
         )
     if method.create_graph or method.output != "last":
-        what = "differentiates its gradients" if method.create_graph else "ends on a random iterate"
-        raise InputError(f"{job.optimizer} {what}, which make_optimizer cannot do in your loop: {advice}")
+        reason = "differentiates its gradients" if method.create_graph else "ends on a random iterate"
+        raise InputError(f"{job.optimizer} {reason}, which make_optimizer cannot do in your loop: {advice}")
 
 
 def _needs_closure(step: Any) -> bool:
+    """Return whether an optimizer's `step` method has a required argument."""
     arguments = inspect.signature(step).parameters.values()
-    return any(each.default is each.empty and each.kind is each.POSITIONAL_OR_KEYWORD for each in arguments)
+    return any(
+        argument.default is argument.empty and argument.kind is argument.POSITIONAL_OR_KEYWORD for argument in arguments
+    )

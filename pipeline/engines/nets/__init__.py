@@ -2,7 +2,7 @@
 
 from pipeline.engines.engine import EngineKind
 
-# A net keeps no gradient for each row, and finds a reference by a second pass at the snapshot.
+# A net stores no gradient for each row, which rules out SAGA. A second pass gives its gradients at the snapshot.
 _ESTIMATORS = ("full", "minibatch", "variance_reduced", "sarah", "page")
 
 BLOCK_NET = EngineKind(

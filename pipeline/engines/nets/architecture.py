@@ -1,4 +1,4 @@
-"""What the shared kernels ask of a kind of net."""
+"""The interface between the net engine's shared kernels and one kind of net."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -9,31 +9,33 @@ from pipeline.engines.simd import width_of
 from tasks.parts import Part
 from tasks.problem import Problem, Split
 
-LINE = 64  # weights
+LINE = 64  # weights are stored and updated in lines of this many, each of which is one vector
 ACROSS_LINE = width_of(LINE)
 
 
 class Architecture(Part, ABC):
-    """A net is a named tuple of float32 arrays, in a layout of its own.
+    """The memory layout of one kind of net, and its forward and backward passes.
 
-    Among them are `points` as [x or the snapshot, line, weight], and `gradient` as [line, weight].
+    A net is a named tuple of float32 arrays, in a layout that the architecture chooses. Two of them are required:
+    `points`, as [point, line, weight], and `gradient`, as [line, weight]. Point 0 is the current weights x, and point 1
+    is the snapshot.
     """
 
     @abstractmethod
     def new_net(self, problem: Problem) -> tuple[Any, slice | np.ndarray]:
-        """The net, and the places of the flat weights in one of its points."""
+        """Return a net of zeros, and the indices in a flattened point at which the model's flat weights lie."""
 
     @abstractmethod
     def inputs(self, problem: Problem, split: Split) -> Any:
-        """The split as its kernels read it."""
+        """Return a split of the data in the form that this architecture's kernels read."""
 
     @abstractmethod
     def add_gradients(self, net: Any, inputs: Any, rows: np.ndarray, start: int, stop: int, points: int) -> None:
-        """Add to `net.gradient` those of rows[start:stop] at x; with two points, less those at the snapshot.
+        """Add the summed gradients of rows[start:stop] at x to `net.gradient`.
 
-        Kernels call this one.
+        If `points` is 2, also subtract their gradients at the snapshot. Kernels call this method, so it must compile.
         """
 
     @abstractmethod
     def evaluate(self, net: Any, inputs: Any, rows: np.ndarray, classify: bool) -> tuple[float, int]:
-        """The summed loss of `rows` at x and, with `classify`, how many of them get the right class."""
+        """Return the summed loss of `rows` at x, and if `classify` is set, how many are classified correctly."""

@@ -1,4 +1,4 @@
-"""A net in float32, with the forward pass, the backward pass and the update in one kernel."""
+"""The engine that the compiled nets share."""
 
 from typing import ClassVar
 
@@ -14,24 +14,29 @@ from tasks.problem import Problem, Split
 
 
 class NetEngine(Engine):
+    """The engine for one trial of a float32 net, with the forward pass, backward pass and update in one kernel.
+
+    A subclass only sets `architecture`.
+    """
+
     architecture: ClassVar[Architecture]
 
     def __init__(self, problem: Problem, job: Job) -> None:
-        (self._settings,) = job.lanes
+        (self._hyperparameters,) = job.lanes
         self._problem = problem
         self._method = job.method
         self._plan = job.plan(problem)
-        self._coefficients = job.method.step_rule.coefficients(self._settings.options)
-        self._net, self._places = self.architecture.new_net(problem)
+        self._coefficients = job.method.step_rule.coefficients(self._hyperparameters.options)
+        self._net, self._weight_indices = self.architecture.new_net(problem)
         self._train = self.architecture.inputs(problem, problem.data.train)
         self._all_rows = np.arange(problem.rows)
         shape = self._net.gradient.shape
-        self._memory = kernels.Memory(
+        self._memory = kernels.OptimizerState(
             full_gradient=aligned_zeros(shape, np.float32),
             tail=aligned_zeros(shape),
             of_rule=tuple(aligned_zeros(shape, np.float32) for _ in job.method.step_rule.memory),
         )
-        self._points = 1
+        self._points = 1  # at which a step takes gradients: x, and after the first snapshot also the snapshot
         self.set_weights(nets.initial_weights(nets.layers_of(problem), job.seed)[np.newaxis])
 
     def snapshot(self) -> None:
@@ -43,19 +48,20 @@ class NetEngine(Engine):
         if not len(batches):
             return
         method = self._method
-        settings = self._settings
+        hyperparameters = self._hyperparameters
         steps = np.arange(first_step, first_step + len(batches))
         passes = steps * self._plan.batch_size / self._problem.rows
-        stretch = kernels.Stretch(
+        net_steps = kernels.NetSteps(
             rows=batches.ravel(),
-            lengths=settings.alpha * method.step_schedule.at(self._plan.timetable, steps, passes, settings.beta),
+            lengths=hyperparameters.alpha
+            * method.step_schedule.at(self._plan.timetable, steps, passes, hyperparameters.beta),
             tail_weights=np.empty(0) if tail is None else np.ascontiguousarray(tail),
             points=self._points,
             is_recursive=method.estimator.is_recursive and self._points == 2,
-            l2=float(settings.l2),
+            l2=float(hyperparameters.l2),
         )
         self._coefficients = kernels.take_steps(
-            self.architecture, self._net, self._train, self._memory, stretch, method.step_rule, self._coefficients
+            self.architecture, self._net, self._train, self._memory, net_steps, method.step_rule, self._coefficients
         )
 
     def restart_from_tail(self) -> None:
@@ -66,7 +72,7 @@ class NetEngine(Engine):
         return np.array([self.value_on(None)])
 
     def penalty(self) -> np.ndarray:
-        return np.array([self._settings.l2 / 2 * np.square(self.get_weights()[0], dtype=float).sum()])
+        return np.array([self._hyperparameters.l2 / 2 * np.square(self.get_weights()[0], dtype=float).sum()])
 
     def grad_norm_sq(self) -> np.ndarray:
         return np.array([np.square(self._gradient(self._all_rows)).sum()])
@@ -77,23 +83,25 @@ class NetEngine(Engine):
         return float(loss / len(rows) + self.penalty()[0])
 
     def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
-        return self._gradient(self._all_rows if rows is None else rows).ravel()[self._places]
+        return self._gradient(self._all_rows if rows is None else rows).ravel()[self._weight_indices]
 
     def scores(self, split: Split) -> Scores:
         inputs = self.architecture.inputs(self._problem, split)
-        loss, right = self.architecture.evaluate(self._net, inputs, np.arange(len(split)), True)
-        return Scores(np.array([loss / len(split)]), np.array([right / len(split)]))
+        loss, correct = self.architecture.evaluate(self._net, inputs, np.arange(len(split)), True)
+        return Scores(np.array([loss / len(split)]), np.array([correct / len(split)]))
 
     def get_weights(self) -> np.ndarray:
-        return self._net.points[0].ravel()[self._places][np.newaxis].copy()
+        return self._net.points[0].ravel()[self._weight_indices][np.newaxis].copy()
 
     def set_weights(self, weights: np.ndarray) -> None:
-        self._net.points[0].ravel()[self._places] = weights[0]
+        self._net.points[0].ravel()[self._weight_indices] = weights[0]
 
     def _gradient(self, rows: np.ndarray) -> np.ndarray:
-        return self._data_gradient(rows) + self._settings.l2 * self._net.points[0]
+        """Return the objective's gradient on these rows, as [line, weight]."""
+        return self._data_gradient(rows) + self._hyperparameters.l2 * self._net.points[0]
 
     def _data_gradient(self, rows: np.ndarray) -> np.ndarray:
+        """Return the gradient of the mean loss of these rows, without λx, as float64 [line, weight]."""
         summed = np.zeros(self._net.gradient.shape)
         kernels.sum_gradients(self.architecture, self._net, self._train, rows, summed)
         return summed / len(rows)

@@ -1,4 +1,4 @@
-"""Steps and full gradients, for any architecture and step rule."""
+"""The kernels that take steps and sum full gradients, for any architecture and step rule."""
 
 from typing import Any, NamedTuple
 
@@ -16,23 +16,23 @@ _ROWS_PER_SUM = 512
 _NEGLIGIBLE = 1e-25
 
 
-class Memory(NamedTuple):
-    """What a method carries from step to step, each as [line, weight]."""
+class OptimizerState(NamedTuple):
+    """The arrays that a method carries from step to step, each as [line, weight]."""
 
-    full_gradient: np.ndarray  # of the data term at the snapshot; 0 without one
-    tail: np.ndarray  # float64
-    of_rule: tuple[np.ndarray, ...]
+    full_gradient: np.ndarray  # the mean loss's gradient at the snapshot; 0 without one
+    tail: np.ndarray  # the weighted sum of the epoch's last iterates, in float64
+    of_rule: tuple[np.ndarray, ...]  # the step rule's memory, such as Adam's moments
 
 
-class Stretch(NamedTuple):
-    """The steps of one call."""
+class NetSteps(NamedTuple):
+    """The consecutive steps that one call of `take_steps` takes."""
 
-    rows: np.ndarray  # the batches, end to end
-    lengths: np.ndarray  # of each step
-    tail_weights: np.ndarray  # empty outside a tail
-    points: int  # 2 once there is a snapshot
-    is_recursive: bool
-    l2: float
+    rows: np.ndarray  # the row indices of all batches, end to end
+    lengths: np.ndarray  # each step's length
+    tail_weights: np.ndarray  # each new iterate's weight in the next snapshot; empty outside an epoch's tail
+    points: int  # 1 to take gradients at x only; 2 to subtract those at the snapshot
+    is_recursive: bool  # whether each step's point and estimate become the snapshot and its full gradient
+    l2: float  # the coefficient λ of the penalty
 
 
 @kernel
@@ -40,37 +40,44 @@ def take_steps(
     architecture: Architecture,
     net: Any,
     inputs: Any,
-    memory: Memory,
-    stretch: Stretch,
+    memory: OptimizerState,
+    net_steps: NetSteps,
     rule: StepRule,
     coefficients: tuple[float, ...],
 ) -> tuple[float, ...]:
-    """Returns the rule's new coefficients."""
+    """Take the steps in place, and return the step rule's new coefficients.
+
+    Each step sums its batch's gradients into `net.gradient`. One loop over the weights then forms the estimate
+    (batch mean + full gradient + λx), applies the rule, and clears `net.gradient` for the next step.
+    In the view `x`, the snapshot's lines follow those of the current weights.
+    """
     x = vectors(net.points, ACROSS_LINE)
     gradient = vectors(net.gradient, ACROSS_LINE)
     full_gradient = vectors(memory.full_gradient, ACROSS_LINE)
     lines = len(net.gradient)
     tail = scalars(memory.tail)
     x_values = scalars(net.points)
-    batch = len(stretch.rows) // len(stretch.lengths)
-    for step in range(len(stretch.lengths)):
-        architecture.add_gradients(net, inputs, stretch.rows, step * batch, (step + 1) * batch, stretch.points)
-        share = 1 / max(batch, 1)
-        descent = -stretch.lengths[step]
+    batch_size = len(net_steps.rows) // len(net_steps.lengths)
+    for step in range(len(net_steps.lengths)):
+        architecture.add_gradients(
+            net, inputs, net_steps.rows, step * batch_size, (step + 1) * batch_size, net_steps.points
+        )
+        per_sample = 1 / max(batch_size, 1)
+        descent = -net_steps.lengths[step]
         coefficients = rule.advance(coefficients)
         for line in range(lines):
-            estimate = fma(gradient[line], share, fma(x[line], stretch.l2, full_gradient[line]))
-            if stretch.is_recursive:
+            estimate = fma(gradient[line], per_sample, fma(x[line], net_steps.l2, full_gradient[line]))
+            if net_steps.is_recursive:
                 x[lines + line] = x[line]
-                full_gradient[line] = fma(gradient[line], share, full_gradient[line])
+                full_gradient[line] = fma(gradient[line], per_sample, full_gradient[line])
             gradient[line] = 0.0
-            kept = load_each(memory.of_rule, line, ACROSS_LINE)
-            direction, divisor, kept = rule.direction(estimate, x[line], kept, coefficients)
-            store_each(memory.of_rule, line, kept)
+            rule_memory = load_each(memory.of_rule, line, ACROSS_LINE)
+            direction, divisor, rule_memory = rule.direction(estimate, x[line], rule_memory, coefficients)
+            store_each(memory.of_rule, line, rule_memory)
             moved = fma(direction / divisor, descent, x[line])
             x[line] = where(magnitude(moved) < _NEGLIGIBLE, 0.0, moved)
-        if len(stretch.tail_weights):
-            weight = stretch.tail_weights[step]
+        if len(net_steps.tail_weights):
+            weight = net_steps.tail_weights[step]
             for index in range(net.gradient.size):
                 tail[index] += weight * x_values[index]
     return coefficients

@@ -1,4 +1,4 @@
-"""The vector operations that the net's kernels need beyond those of `simd`."""
+"""The vector operations that the nets' kernels need beyond those of `simd`."""
 
 import math
 from typing import Any
@@ -17,18 +17,18 @@ _ROUNDER = 1.5 * 2**23 + 127
 _LARGEST_EXPONENT = 40.0
 
 
-def _fit(function: Any, degree: int, domain: tuple[float, float]) -> tuple[float, ...]:
-    """Coefficients of a near-minimax polynomial, highest power first."""
+def _fit_polynomial(function: Any, degree: int, domain: tuple[float, float]) -> tuple[float, ...]:
+    """Return the coefficients of a near-minimax polynomial for a function on an interval, highest power first."""
     return tuple(Chebyshev.interpolate(function, degree, domain).convert(kind=Polynomial).coef[::-1].tolist())
 
 
-_EXP2 = _fit(np.exp2, 5, (-0.5, 0.5))
-_LOG1P_OVER_X = _fit(lambda x: np.log1p(x) / x, 8, (0, 1))
+_EXP2 = _fit_polynomial(np.exp2, 5, (-0.5, 0.5))
+_LOG1P_OVER_X = _fit_polynomial(lambda x: np.log1p(x) / x, 8, (0, 1))
 
 
 @intrinsic
 def scalars(_: Any, array: Any) -> Any:
-    """A bare pointer into a kernel's C-contiguous argument. Unlike the array, it costs nothing to pass on."""
+    """Return a bare pointer to a kernel's C-contiguous array argument. Unlike the array, it is free to pass on."""
 
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         return context.make_array(array)(context, builder, args[0]).data
@@ -38,6 +38,8 @@ def scalars(_: Any, array: Any) -> Any:
 
 @intrinsic
 def shifted(_: Any, pointer: Any, offset: Any) -> Any:
+    """Return the pointer moved on by `offset` elements."""
+
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         return builder.gep(args[0], [context.cast(builder, args[1], offset, types.intp)])
 
@@ -46,6 +48,7 @@ def shifted(_: Any, pointer: Any, offset: Any) -> Any:
 
 @intrinsic
 def to_float(_: Any, unsigned: Any) -> Any:
+    """Convert a vector of unsigned integers to float32."""
     result = Vector(types.float32, unsigned.lanes)
 
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
@@ -56,7 +59,7 @@ def to_float(_: Any, unsigned: Any) -> Any:
 
 @intrinsic
 def evens_and_odds(_: Any, a: Any, b: Any) -> Any:
-    """[a₀, a₂, ..., b₀, b₂, ...] and [a₁, a₃, ..., b₁, b₃, ...]."""
+    """Return the vectors [a₀, a₂, ..., b₀, b₂, ...] and [a₁, a₃, ..., b₁, b₃, ...]."""
     both = types.UniTuple(a, 2)
 
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
@@ -68,7 +71,10 @@ def evens_and_odds(_: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def pair_sums(_: Any, a: Any, b: Any) -> Any:
-    """[a₀+a₁, a₂+a₃, ..., b₀+b₁, b₂+b₃, ...]. A tree of these sums many vectors at once, one to a lane."""
+    """Return [a₀+a₁, a₂+a₃, ..., b₀+b₁, b₂+b₃, ...].
+
+    A tree of these calls sums many vectors at once, and leaves each vector's sum in one lane.
+    """
 
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         return builder.fadd(*(pick(builder, args[0], args[1], range(odd, 2 * a.lanes, 2)) for odd in (0, 1)))
@@ -78,6 +84,7 @@ def pair_sums(_: Any, a: Any, b: Any) -> Any:
 
 @inline
 def _polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
+    """Evaluate a polynomial at x by Horner's rule. The coefficients start with the highest power."""
     value = splat(coefficients[0], x)
     for power in range(1, len(coefficients)):
         value = fma(value, x, coefficients[power])
@@ -85,8 +92,11 @@ def _polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
 
 
 @inline
-def decay(t: Any) -> Any:
-    """exp(−t) for t ≥ 0, to float32 rounding."""
+def exp_negative(t: Any) -> Any:
+    """Return exp(−t) for t ≥ 0, accurate to float32 rounding.
+
+    It is computed as 2ⁿ·2ʳ, with n an integer and a polynomial for the remainder |r| ≤ 1/2.
+    """
     t = where(t > _LARGEST_EXPONENT, _LARGEST_EXPONENT, t)
     rounded = fma(t, -_LOG2_E, _ROUNDER)
     return _polynomial(_EXP2, fma(t, -_LOG2_E, _ROUNDER - rounded)) * low_bits_as_exponent(rounded)
@@ -94,7 +104,7 @@ def decay(t: Any) -> Any:
 
 @inline
 def softplus(z: Any) -> tuple[Any, Any]:
-    """log(1 + exp(z)) and its derivative."""
-    small = decay(magnitude(z))
+    """Return log(1 + exp(z)) and its derivative, without overflow."""
+    small = exp_negative(magnitude(z))
     value = fma(_polynomial(_LOG1P_OVER_X, small), small, where(z < 0.0, 0.0, z))
     return value, where(z < 0.0, small, 1.0) / (small + 1.0)

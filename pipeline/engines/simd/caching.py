@@ -1,7 +1,7 @@
-"""Compiled kernels on disk.
+"""The disk cache of compiled kernels.
 
-Numba's own cache sees a change only in a kernel's file, and takes a comment for one. It also ignores a folder that it
-cannot write to, and runs machine code that is damaged.
+Numba's own cache notices a change only in a kernel's own file, and takes an edited comment for a change. It also
+ignores a folder that it cannot write to, and runs machine code that is damaged.
 """
 
 import contextlib
@@ -23,26 +23,33 @@ from tasks.cache import cache_dir
 from tasks.user_code.bytecode import essence
 
 _ROOT = Path(__file__).parents[3]
-_CALLED = ("engines/simd", "engines/linear", "engines/nets", "methods", "../tasks/losses")  # by kernels
+# The folders whose code kernels can call, relative to pipeline/. A change in any of them starts a new cache.
+_KERNEL_SOURCES = ("engines/simd", "engines/linear", "engines/nets", "methods", "../tasks/losses")
 
 
 def hash_of(files: Iterable[Path]) -> str:
-    """Comments and docstrings do not count."""
+    """Return a hash of the code in these Python files, ignoring comments and docstrings."""
     compiled = (compile(path.read_bytes(), path, "exec", optimize=2) for path in files)
     return hashlib.sha256("".join(map(essence, compiled)).encode()).hexdigest()[:16]
 
 
-_CALLED_HASH = hash_of(path for each in _CALLED for path in sorted((_ROOT / "pipeline" / each).rglob("*.py")))
-_FOLDER = cache_dir() / "kernels" / _CALLED_HASH
+_SOURCES_HASH = hash_of(
+    path for folder in _KERNEL_SOURCES for path in sorted((_ROOT / "pipeline" / folder).rglob("*.py"))
+)
+_FOLDER = cache_dir() / "kernels" / _SOURCES_HASH
 
 
 class KernelCache(NullCache):
-    """A file for each signature and processor, which starts with a checksum of the rest."""
+    """The cache of one kernel, with a file for each signature and processor.
+
+    Each file starts with the SHA-256 checksum of the rest.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Return the compiled kernel for a signature, or None if its file is missing or damaged."""
         target_context.refresh()
         with contextlib.suppress(OSError):
             content = self._path(sig, target_context.codegen()).read_bytes()
@@ -51,6 +58,7 @@ class KernelCache(NullCache):
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
+        """Write the compiled kernel for a signature atomically, if the cache's folder is writable."""
         path = self._path(sig, cres.codegen)
         content = serialize.dumps(cres._reduce())
         partial = path.with_suffix(f".{os.getpid()}.{threading.get_ident()}")
@@ -60,6 +68,7 @@ class KernelCache(NullCache):
             partial.replace(path)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
+        """Return the file for this kernel's code and signature, on this processor, Numba and Python."""
         function = self._function
         target = (codegen.magic_tuple(), numba.__version__, sys.version_info[:2])
         name = hashlib.sha256(repr((function.__module__, essence(function.__code__), signature, target)).encode())

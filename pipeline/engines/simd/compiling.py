@@ -26,26 +26,34 @@ if platform.machine().lower() in ("x86_64", "amd64"):
     binding.set_option("", "-x86-experimental-pref-innermost-loop-alignment=5")
 
 
-class _Watcher(event.Listener):
-    def __init__(self, tell: Callable[[bool], None]) -> None:
-        self._tell = tell
+class _CompileListener(event.Listener):
+    """A Numba listener that calls `notify(True)` when compiling starts, and `notify(False)` when it ends.
+
+    Compiling a kernel also compiles what it calls, so only the outermost start and end count.
+    """
+
+    def __init__(self, notify: Callable[[bool], None]) -> None:
+        self._notify = notify
         self._depth = 0
 
     def on_start(self, _event: Any) -> None:
         self._depth += 1
         if self._depth == 1:
-            self._tell(True)
+            self._notify(True)
 
     def on_end(self, _event: Any) -> None:
         self._depth = max(0, self._depth - 1)
         if not self._depth:
-            self._tell(False)
+            self._notify(False)
 
 
 @contextlib.contextmanager
-def watched(tell: Callable[[bool], None]) -> Iterator[None]:
-    """Tell when compiling starts and ends, in any thread. Loading from the cache is not compiling."""
-    with event.install_listener("numba:compile", _Watcher(tell)):
+def watched(notify: Callable[[bool], None]) -> Iterator[None]:
+    """Call `notify(True)` when any thread starts compiling inside the context, and `notify(False)` when it ends.
+
+    Loading a kernel from the cache does not count as compiling.
+    """
+    with event.install_listener("numba:compile", _CompileListener(notify)):
         yield
 
 
@@ -60,16 +68,16 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call."""
+    """Compile a function that only kernels call, and that is inlined into them."""
     return _njit(**_INLINE_OPTIONS)(function)
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
-    """Like `inline`, for a function that is too long to be copied into each place that calls it."""
+    """Compile a function that only kernels call, and that is too long to be inlined at each call."""
     return _njit(**_INNER_OPTIONS)(function)
 
 
 def has_wide_registers() -> bool:
-    """Whether kernels are compiled for AVX-512, whose registers hold four times as much in all as AVX2's."""
+    """Return whether kernels are compiled for AVX-512, whose registers hold four times as much in all as AVX2's."""
     features = binding.get_host_cpu_features().flatten() if _config.CPU_FEATURES is None else _config.CPU_FEATURES
     return "+avx512f" in features.split(",")

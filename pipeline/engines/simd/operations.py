@@ -23,7 +23,12 @@ _ATANH_SERIES = tuple(2 / (2 * power + 1) for power in range(16))
 
 
 def _lanewise(emit: Callable[..., Any], *operands: Any, result: Any = None) -> Any:
-    """Signature and code of an operation on vectors of one type, masks and scalars."""
+    """Return the signature and code generator of an operation that works lane by lane.
+
+    `operands` are Numba types. They may be masks, scalars, which are broadcast, and vectors of exactly one type;
+    otherwise the result is None. `emit(builder, *values)` writes the LLVM code. `result` is the type of the result's
+    elements, if it differs from the vectors'.
+    """
     kinds = {kind for kind in operands if isinstance(kind, Vector) and kind.dtype != types.boolean}
     if len(kinds) != 1:
         return None
@@ -36,7 +41,9 @@ def _lanewise(emit: Callable[..., Any], *operands: Any, result: Any = None) -> A
     return (Vector(result, vector.lanes) if result else vector)(*operands), generate
 
 
-def _llvm(name: str) -> Callable[..., Any]:
+def _llvm_emitter(name: str) -> Callable[..., Any]:
+    """Return an `emit` function that calls LLVM's intrinsic of this name on float vectors."""
+
     def emit(builder: Any, *args: Any) -> Any:
         kind = args[0].type
         bits = 64 if isinstance(kind.element, ir.DoubleType) else 32
@@ -46,11 +53,15 @@ def _llvm(name: str) -> Callable[..., Any]:
 
 
 def _define(function: Any, arity: int, emit: Callable[..., Any], result: Any = None) -> None:
-    """Give a Python function its meaning on vectors. Unlike an overload, this has nothing to compile for each use."""
+    """Define a Python function of `arity` arguments on vectors, as the LLVM code that `emit` writes.
+
+    Unlike a Numba overload, this leaves nothing to compile for each use.
+    """
 
     def signature(*operands: Any) -> Any:
-        found = _lanewise(emit, *map(types.unliteral, operands), result=result)
-        return found and found[0].return_type
+        """Return the result's type for these operand types, or None if the operation does not apply."""
+        typed = _lanewise(emit, *map(types.unliteral, operands), result=result)
+        return typed and typed[0].return_type
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _lanewise(emit, *signature.args, result=result)[1](context, builder, signature, args)
@@ -73,26 +84,31 @@ for _plain, _in_place, _emit in (
     _define(_in_place, 2, _emit)
 _define(operator.lt, 2, lambda builder, a, b: builder.fcmp_ordered("<", a, b), types.boolean)
 _define(operator.gt, 2, lambda builder, a, b: builder.fcmp_ordered(">", a, b), types.boolean)
-_define(fma, 3, _llvm("fmuladd"))
+_define(fma, 3, _llvm_emitter("fmuladd"))
 _define(where, 3, ir.IRBuilder.select)
-_define(magnitude, 1, _llvm("fabs"))
-_define(sqrt, 1, _llvm("sqrt"))
+_define(magnitude, 1, _llvm_emitter("fabs"))
+_define(sqrt, 1, _llvm_emitter("sqrt"))
 _define(places, 1, lambda builder, a: ir.Constant(a.type, [float(lane) for lane in range(a.type.count)]))
 
 
 def pick(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
-    """These lanes of the two vectors laid end to end."""
+    """Emit a shuffle that selects these lanes from the two vectors laid end to end."""
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes)))
 
 
-def _folded(combine: Callable[..., Any]) -> Any:
-    """An intrinsic that combines the halves of a vector until one lane is left. Their number is a power of two."""
+def _reduction(combine: Callable[..., Any]) -> Any:
+    """Return an intrinsic that reduces a vector to a scalar, by combining its halves until one lane is left.
+
+    The number of lanes must be a power of two.
+    """
 
     def fold(_: Any, a: Any) -> Any:
         def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
             value = args[0]
             while half := value.type.count // 2:
-                value = combine(builder, *(pick(builder, value, value, range(at, at + half)) for at in (0, half)))
+                value = combine(
+                    builder, *(pick(builder, value, value, range(start, start + half)) for start in (0, half))
+                )
             return builder.extract_element(value, ir.IntType(32)(0))
 
         return a.dtype(a), generate
@@ -100,18 +116,20 @@ def _folded(combine: Callable[..., Any]) -> Any:
     return intrinsic(fold)
 
 
-total = _folded(ir.IRBuilder.fadd)
-_largest = _folded(_llvm("maxnum"))
+total = _reduction(ir.IRBuilder.fadd)
+_largest = _reduction(_llvm_emitter("maxnum"))
 
 
 @intrinsic
 def splat(_: Any, value: Any, like: Any) -> Any:
-    """A vector of the same type as `like`, with `value` in every lane."""
+    """Return a vector of the same type as `like`, with `value` in every lane."""
     return _lanewise(lambda builder, value, like: value, value, like)
 
 
 @intrinsic
 def any_lane(_: Any, mask: Any) -> Any:
+    """Return whether any lane of a mask is true."""
+
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         bits = builder.bitcast(args[0], ir.IntType(mask.lanes))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
@@ -121,7 +139,7 @@ def any_lane(_: Any, mask: Any) -> Any:
 
 @intrinsic
 def low_bits_as_exponent(_: Any, a: Any) -> Any:
-    """The power of two whose biased exponent is the integer in the low bits of `a`."""
+    """Return in each lane the power of two whose biased exponent is the integer in the low bits of `a`."""
     bits = a.dtype.bitwidth
 
     def emit(builder: Any, value: Any) -> Any:
@@ -133,11 +151,15 @@ def low_bits_as_exponent(_: Any, a: Any) -> Any:
 
 
 def _exp_minus(t: Any) -> Any:
-    """In float64, to within 2e-16. It stops at 1e-87, which keeps slow subnormal numbers away."""
+    """Return exp(−t) for t ≥ 0 in float64, to within 2e-16.
+
+    It is computed as 2ⁿ·exp(r), with n an integer and a Taylor series for the small remainder r. The result stops
+    falling at 1e-87, which keeps slow subnormal numbers away.
+    """
     t = where(t > 200.0, 200.0, t)
     rounded = fma(t, -_LOG2_E, _ROUNDER)
     r = fma(_ROUNDER - rounded, _LN2, 0.0 - t)
-    # Estrin's scheme: a single trial waits on this chain at every step.
+    # Estrin's scheme shortens the chain of dependent operations, on which a single trial waits at every step.
     c = _EXP_SERIES
     r2 = r * r
     r4 = r2 * r2
@@ -148,7 +170,7 @@ def _exp_minus(t: Any) -> Any:
 
 
 def _log1p(e: Any) -> Any:
-    """In float64, as 2·atanh(e/(2 + e))."""
+    """Return log(1 + e) for e from 0 to 1 in float64, by the series of 2·atanh(e/(2 + e))."""
     z = e / (e + 2.0)
     z2 = z * z
     z4 = z2 * z2

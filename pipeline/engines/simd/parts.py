@@ -1,7 +1,7 @@
-"""Parts as arguments of kernels.
+"""Support for passing parts, such as a loss or a step rule, as arguments of kernels.
 
-A part's class is its type, so a kernel is compiled for each part that it is given. The part's methods are inlined,
-and its flags are constants.
+Each part's class gets a Numba type of its own, so a kernel is compiled for each part that it is given. The part's
+methods are inlined, and its boolean flags are constants.
 """
 
 import functools
@@ -30,7 +30,10 @@ _PARTS: dict[str, type[Part]] = {}  # by the name of their type
 
 
 class PartType(types.Opaque):
-    """It holds only a name, because the disk cache pickles it, and another process may not have the part."""
+    """The Numba type of one class of part.
+
+    It holds only a name, because the disk cache pickles it, and another process may not have the class.
+    """
 
 
 register_model(PartType)(models.OpaqueModel)
@@ -38,28 +41,37 @@ register_model(PartType)(models.OpaqueModel)
 
 @typeof_impl.register(Part)
 def _typeof(part: Any, _context: Any) -> PartType:
+    """Tell Numba the type of a part that is passed to a kernel."""
     return _type_of_class(part.__class__)
 
 
 @functools.cache
-def _type_of_class(kind: type[Part]) -> PartType:
-    name = f"{kind.__name__}_{hash_of([Path(inspect.getfile(kind))])[:8]}"
-    _PARTS[name] = kind
-    for method, function in inspect.getmembers(kind, inspect.isfunction):
+def _type_of_class(part_class: type[Part]) -> PartType:
+    """Return the Numba type of a part's class, and register its methods with Numba.
+
+    The type's name has a hash of the class's file, so an edit there compiles the kernels again.
+    """
+    name = f"{part_class.__name__}_{hash_of([Path(inspect.getfile(part_class))])[:8]}"
+    _PARTS[name] = part_class
+    for method, function in inspect.getmembers(part_class, inspect.isfunction):
         # Numba keeps one signature for each name, and two parts' methods of one name may differ in theirs.
-        overload_method(PartType, f"{name}.{method}", **OVERLOAD_OPTIONS)(_always(function))
+        overload_method(PartType, f"{name}.{method}", **OVERLOAD_OPTIONS)(_overload_for(function))
     return PartType(name)
 
 
-def _always(function: Any) -> Any:
+def _overload_for(function: Any) -> Any:
+    """Return a Numba overload that has the signature of `function`, and chooses it for all argument types."""
     return functools.wraps(function)(lambda *_: function)
 
 
 @infer_getattr
-class _Members(AttributeTemplate):
+class _PartAttributes(AttributeTemplate):
+    """The typing of a part's attributes in a kernel. Only methods and boolean flags are available."""
+
     key = PartType
 
     def generic_resolve(self, part: PartType, attribute: str) -> Any:  # type: ignore[override]
+        """Return the Numba type of a part's attribute, or None if kernels cannot use it."""
         member = getattr(_PARTS[part.name], attribute, None)
         if inspect.isfunction(member):
             return self.context.resolve_getattr(part, f"{part.name}.{attribute}")
@@ -67,10 +79,12 @@ class _Members(AttributeTemplate):
 
 
 @lower_getattr_generic(PartType)
-def _flag(context: Any, _builder: Any, part: PartType, _value: Any, attribute: str) -> Any:
+def _lower_flag(context: Any, _builder: Any, part: PartType, _value: Any, attribute: str) -> Any:
+    """Compile the reading of a part's boolean flag to a constant."""
     return context.get_constant(types.boolean, getattr(_PARTS[part.name], attribute))
 
 
 @unbox(PartType)
 def _unbox(_type: PartType, _object: Any, unboxing: Any) -> NativeValue:
+    """Pass a part into a kernel as a dummy value, since its type says everything about it."""
     return NativeValue(unboxing.context.get_dummy_value())

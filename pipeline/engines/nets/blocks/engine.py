@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.engines.derived import once_per_object
 from pipeline.engines.nets.architecture import Architecture
 from pipeline.engines.nets.blocks.kernels import add_gradients, evaluate
-from pipeline.engines.nets.blocks.tile import Images, Net, new_net
+from pipeline.engines.nets.blocks.tile import BlockArrays, Images, new_net
 from pipeline.engines.nets.engine import NetEngine
 from pipeline.engines.simd import aligned_zeros
 from tasks.errors import InputError
@@ -16,13 +16,14 @@ from tasks.problem import Problem, Split
 
 
 @once_per_object
-def _layout(problem: Problem) -> Callable[[Split], Images]:
-    """Gathers the blocks of a split when it is first asked for, once for all threads."""
+def _image_converter(problem: Problem) -> Callable[[Split], Images]:
+    """Return a function that rearranges a split's images into blocks, once for each split and for all threads."""
     pixels = nets.block_pixels(problem.data.train.features.shape[1:], problem.spec.block_size)
     scale = 1 / problem.data.pixel_max
 
     @once_per_object
     def images(split: Split) -> Images:
+        """Return the split with its pixels laid out [row, pixel within a block, unit]."""
         if not nets.is_images(split.features):
             raise InputError("The compiled block net needs uint8 images: for other pixels set engine=torch")
         blocks = aligned_zeros((len(split), *pixels.shape), np.uint8)
@@ -33,20 +34,26 @@ def _layout(problem: Problem) -> Callable[[Split], Images]:
     return images
 
 
-class Blocks(Architecture):
-    def new_net(self, problem: Problem) -> tuple[Net, slice]:
+class BlockArchitecture(Architecture):
+    """The block net's layout and passes, which `tile.py` describes."""
+
+    def new_net(self, problem: Problem) -> tuple[BlockArrays, slice]:
         first, last = nets.layers_of(problem)
         return new_net(first.inputs, last.outputs), slice(first.size + last.size)
 
     def inputs(self, problem: Problem, split: Split) -> Images:
-        return _layout(problem)(split)
+        return _image_converter(problem)(split)
 
-    def add_gradients(self, net: Net, inputs: Images, rows: np.ndarray, start: int, stop: int, points: int) -> None:
+    def add_gradients(
+        self, net: BlockArrays, inputs: Images, rows: np.ndarray, start: int, stop: int, points: int
+    ) -> None:
         add_gradients(net, inputs, rows, start, stop, points)
 
-    def evaluate(self, net: Net, inputs: Images, rows: np.ndarray, classify: bool) -> tuple[float, int]:
+    def evaluate(self, net: BlockArrays, inputs: Images, rows: np.ndarray, classify: bool) -> tuple[float, int]:
         return evaluate(net, inputs, rows, classify)
 
 
 class BlockEngine(NetEngine):
-    architecture = Blocks()
+    """The compiled engine for `task.model=blocks`."""
+
+    architecture = BlockArchitecture()

@@ -1,4 +1,4 @@
-"""Gradients and measurements of the block net, tile by tile."""
+"""The block net's gradient and evaluation kernels, which work through the rows one tile at a time."""
 
 import math
 
@@ -6,25 +6,26 @@ import numpy as np
 
 from pipeline.engines.nets.blocks.tile import (
     TILE,
+    BlockArrays,
     Images,
-    Net,
     first_layer,
     first_layer_back,
-    load,
+    load_rows,
+    make_tile,
     second_layer,
     second_layer_back,
-    tile_of,
 )
 from pipeline.engines.nets.vector_ops import scalars
 from pipeline.engines.simd import kernel
 
 
 @kernel
-def add_gradients(net: Net, images: Images, rows: np.ndarray, start: int, stop: int, points: int) -> None:
-    tile = tile_of(net, images)
+def add_gradients(net: BlockArrays, images: Images, rows: np.ndarray, start: int, stop: int, points: int) -> None:
+    """Add the gradients of rows[start:stop] at x to `net.gradient`. If `points` is 2, subtract the snapshot's."""
+    tile = make_tile(net, images)
     for first in range(start, stop, TILE):
         count = min(TILE, stop - first)
-        filled = load(tile, scalars(rows), first, count, len(rows) - 1)
+        filled = load_rows(tile, scalars(rows), first, count, len(rows) - 1)
         # Two calls, so that each is compiled for its number of points.
         if points == 2:
             first_layer(tile, filled, 2, False)
@@ -37,15 +38,20 @@ def add_gradients(net: Net, images: Images, rows: np.ndarray, start: int, stop: 
 
 
 @kernel
-def evaluate(net: Net, images: Images, rows: np.ndarray, classify: bool) -> tuple[float, int]:
-    tile = tile_of(net, images)
+def evaluate(net: BlockArrays, images: Images, rows: np.ndarray, classify: bool) -> tuple[float, int]:
+    """Return the summed cross-entropy of `rows` at x, and if `classify` is set, how many are classified correctly.
+
+    A row's loss is its largest score, less its label's score, plus the log of its sum of shifted exponentials.
+    Of classes with equal scores, the first is predicted.
+    """
+    tile = make_tile(net, images)
     scores = scalars(net.scores)
     softmax = scalars(net.softmax)
     loss = 0.0
-    right = 0
+    correct = 0
     for first in range(0, len(rows), TILE):
         count = min(TILE, len(rows) - first)
-        filled = load(tile, scalars(rows), first, count, len(rows) - 1)
+        filled = load_rows(tile, scalars(rows), first, count, len(rows) - 1)
         first_layer(tile, filled, 1, True)
         second_layer(tile, filled, 0)
         product = 1.0  # of the tile's sums of exponentials, so that one logarithm serves them all
@@ -53,9 +59,9 @@ def evaluate(net: Net, images: Images, rows: np.ndarray, classify: bool) -> tupl
             loss += np.float64(softmax[row]) - scores[tile.labels[row] * TILE + row]
             product *= softmax[TILE + row]
             if classify:
-                label = 0
-                while label < tile.classes and scores[label * TILE + row] != softmax[row]:
-                    label += 1
-                right += label == tile.labels[row]
+                predicted = 0
+                while predicted < tile.classes and scores[predicted * TILE + row] != softmax[row]:
+                    predicted += 1
+                correct += predicted == tile.labels[row]
         loss += math.log(product)
-    return loss, right
+    return loss, correct

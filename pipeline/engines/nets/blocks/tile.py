@@ -1,16 +1,18 @@
-"""The forward and backward pass of the block net on a tile of up to 16 rows.
+"""The forward and backward pass of the block net on a tile, which is a group of up to 16 rows.
 
 Vectors run across the 64 hidden units, except in the softmax, where they run across the tile's rows.
-Weights are lines of 64: a line per block pixel, the hidden bias, a line per class, and the output bias.
-A pass is made at one point, x, or at two, x and the snapshot. Two points share each pixel that is read, and
-one outer product gives the difference of their first-layer gradients.
+Weights are stored in lines of 64, in this order: a line for each pixel of a block, the hidden bias, a line for each
+class, and the output bias. An error is the loss's derivative by a score or by a unit's input.
+
+A pass is made at one point, the weights x, or at two, x and the snapshot. Two points share each pixel that is read,
+and one outer product gives the difference of their first-layer gradients.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.engines.nets.vector_ops import decay, pair_sums, scalars, softplus, to_float
+from pipeline.engines.nets.vector_ops import exp_negative, pair_sums, scalars, softplus, to_float
 from pipeline.engines.simd import aligned_zeros, inline, prefetch, splat, total, vectors, width_of
 from tasks.arithmetic import fma, where
 from tasks.models.nets import UNITS
@@ -19,39 +21,44 @@ TILE = 16
 ACROSS_UNITS = width_of(UNITS)
 _ACROSS_ROWS = width_of(TILE)
 _ROW_NUMBERS = np.arange(TILE, dtype=np.float32)
-_GROUP = 4  # rows whose first-layer errors fit into registers together
+_GROUP = 4  # the number of rows whose first-layer errors fit into registers together
 
 
-class Net(NamedTuple):
-    """The weights, and the scratch space of one tile. A slot is a row of the tile at one point."""
+class BlockArrays(NamedTuple):
+    """The block net's weights, and the scratch space for one tile. A slot is point * TILE + row."""
 
     points: np.ndarray  # [point, line, unit]
     gradient: np.ndarray  # [line, unit]
-    hidden: np.ndarray  # [slot, unit]
-    slopes: np.ndarray  # [slot, unit]
-    unit_errors: np.ndarray  # [row, unit]
+    hidden: np.ndarray  # [slot, unit]: the units' inputs, and then their activations
+    slopes: np.ndarray  # [slot, unit]: the softplus's derivatives
+    unit_errors: np.ndarray  # [row, unit]: those at x, less those at the snapshot
     scores: np.ndarray  # [class, row]
-    errors: np.ndarray  # [class, row]
+    errors: np.ndarray  # [class, row]: the shifted exponentials, and then the scores' errors
     softmax: np.ndarray  # [largest score or sum of exponentials, row]
-    starts: np.ndarray  # the first line of pixels of each row of this tile, then of the next tile
+    starts: np.ndarray  # the index in `Images.blocks` of each row's first line, for this tile and then for the next
     labels: np.ndarray  # [row]
 
 
 class Images(NamedTuple):
+    """A split's images, rearranged so that one vector holds the same pixel of all 64 blocks."""
+
     blocks: np.ndarray  # uint8 [row, pixel, unit]
-    labels: np.ndarray
-    scale: float  # of a pixel
+    labels: np.ndarray  # each row's class
+    scale: float  # the factor that turns a uint8 pixel into an input
 
 
 class Tile(NamedTuple):
-    """`Net` and `Images` as bare pointers, since Numba counts references whenever an array is passed on."""
+    """The arrays of `BlockArrays` and `Images` as bare pointers, since Numba counts references to a passed array.
 
-    pixels: int
+    Some arrays have several views: as vectors, as `_quarters` (vectors of 16, four to a line), and as single `_values`.
+    """
+
+    pixels: int  # in one block
     classes: int
-    lines: int
+    lines: int  # of weights in one point
     scale: float
     blocks: Any
-    all_labels: Any
+    all_labels: Any  # of the whole split; `labels` has those of the tile
     weights: Any
     weight_quarters: Any
     weight_values: Any
@@ -65,21 +72,36 @@ class Tile(NamedTuple):
     errors: Any
     error_values: Any
     softmax: Any
-    row_numbers: Any
+    row_numbers: Any  # the vector 0, 1, ..., 15
     starts: Any
     labels: Any
 
 
-def new_net(pixels: int, classes: int) -> Net:
-    lines = pixels + 1 + classes + -(-classes // UNITS)
-    shapes = [(2, lines, UNITS), (lines, UNITS), (2 * TILE, UNITS), (2 * TILE, UNITS), (TILE, UNITS)]
-    shapes += [(classes, TILE), (classes, TILE), (2, TILE)]
-    floats = [aligned_zeros(shape, np.float32) for shape in shapes]
-    return Net._make([*floats, np.zeros(2 * TILE, np.int64), np.zeros(TILE, np.int64)])
+def new_net(pixels: int, classes: int) -> BlockArrays:
+    """Return a net of zeros for blocks of this many pixels."""
+    output_bias_lines = -(-classes // UNITS)
+    lines = pixels + 1 + classes + output_bias_lines
+
+    def zeros(*shape: int) -> np.ndarray:
+        return aligned_zeros(shape, np.float32)
+
+    return BlockArrays(
+        points=zeros(2, lines, UNITS),
+        gradient=zeros(lines, UNITS),
+        hidden=zeros(2 * TILE, UNITS),
+        slopes=zeros(2 * TILE, UNITS),
+        unit_errors=zeros(TILE, UNITS),
+        scores=zeros(classes, TILE),
+        errors=zeros(classes, TILE),
+        softmax=zeros(2, TILE),
+        starts=np.zeros(2 * TILE, np.int64),
+        labels=np.zeros(TILE, np.int64),
+    )
 
 
 @inline
-def tile_of(net: Net, images: Images) -> Tile:
+def make_tile(net: BlockArrays, images: Images) -> Tile:
+    """Return the pointers to a net's arrays and to the images, in the order of `Tile`'s fields."""
     return Tile(
         images.blocks.shape[1],
         len(net.scores),
@@ -107,22 +129,25 @@ def tile_of(net: Net, images: Images) -> Tile:
 
 
 @inline
-def load(tile: Tile, rows: Any, first: int, count: int, last: int) -> int:
-    """Take `count` of rows[: last + 1] from `first`. Returns the count, rounded up to whole groups."""
+def load_rows(tile: Tile, rows: Any, first: int, count: int, last: int) -> int:
+    """Point the tile at `count` of `rows` from `first`, and note the rows after those for prefetching.
+
+    `last` is the last valid index of `rows`. The result is `filled`, which is `count` rounded up to whole groups.
+    """
     for row in range(TILE):
-        own = rows[min(first + row, last)]
-        tile.starts[row] = own * tile.pixels
-        tile.labels[row] = tile.all_labels[own]
+        data_row = rows[min(first + row, last)]
+        tile.starts[row] = data_row * tile.pixels
+        tile.labels[row] = tile.all_labels[data_row]
         tile.starts[TILE + row] = rows[min(first + count + row, last)] * tile.pixels
     return (count + _GROUP - 1) // _GROUP * _GROUP
 
 
 @inline
 def first_layer(tile: Tile, filled: int, points: int, sweep: bool) -> None:
-    """The units' inputs, left in `hidden`.
+    """Compute the hidden units' inputs at one or two points, two rows at a time, and leave them in `hidden`.
 
-    Half of the next tile is fetched here and half on the way back; in a forward `sweep` of consecutive rows,
-    all of it here.
+    In training, half of the next tile is prefetched here, and half in `first_layer_back`. In a forward-only `sweep`
+    over consecutive rows, all of it is prefetched here.
     """
     pixels = tile.pixels
     blocks = tile.blocks
@@ -158,7 +183,7 @@ def first_layer(tile: Tile, filled: int, points: int, sweep: bool) -> None:
 
 @inline
 def _products(tile: Tile, line: int, slot: int) -> Any:
-    """16 numbers that add up to the product of a line of weights with a slot's hidden values."""
+    """Return a vector of 16 numbers that add up to the dot product of a line of weights with a slot's activations."""
     products = tile.weight_quarters[4 * line] * tile.hidden_quarters[4 * slot]
     for quarter in range(1, 4):
         weight = tile.weight_quarters[4 * line + quarter]
@@ -169,6 +194,7 @@ def _products(tile: Tile, line: int, slot: int) -> Any:
 
 @inline
 def _products_of_four(tile: Tile, line: int, slot: int) -> Any:
+    """Return the dot products of a line with four slots from `slot`, each as four adjacent partial sums."""
     return pair_sums(
         pair_sums(_products(tile, line, slot), _products(tile, line, slot + 1)),
         pair_sums(_products(tile, line, slot + 2), _products(tile, line, slot + 3)),
@@ -177,7 +203,11 @@ def _products_of_four(tile: Tile, line: int, slot: int) -> Any:
 
 @inline
 def second_layer(tile: Tile, filled: int, point: int) -> None:
-    """From the units' inputs to `scores`, with their shifted exponentials in `errors`."""
+    """Apply the softplus and the output layer at one point.
+
+    This fills `scores`, puts exp(score − largest score) into `errors`, and puts each row's largest score and the sum of
+    those exponentials into `softmax`.
+    """
     slot = point * TILE
     line = point * tile.lines + tile.pixels + 1
     for row in range(slot, slot + filled):
@@ -198,7 +228,7 @@ def second_layer(tile: Tile, filled: int, point: int) -> None:
 
     summed = splat(0.0, largest)
     for label in range(tile.classes):
-        tile.errors[label] = decay(largest - tile.scores[label])
+        tile.errors[label] = exp_negative(largest - tile.scores[label])
         summed += tile.errors[label]
     tile.softmax[0] = largest
     tile.softmax[1] = summed
@@ -206,7 +236,11 @@ def second_layer(tile: Tile, filled: int, point: int) -> None:
 
 @inline
 def second_layer_back(tile: Tile, count: int, filled: int, point: int) -> None:
-    """Add the output layer's gradient and the units' errors at x, or subtract those at the snapshot."""
+    """Backpropagate through the softmax and the output layer, after `second_layer` at the same point.
+
+    At x (point 0), this adds the output layer's gradient and sets `unit_errors`. At the snapshot (point 1), it
+    subtracts from both. Rows from `count` on are padding, and get no error.
+    """
     sign = 1.0 - 2.0 * point
     slot = point * TILE
     line = tile.pixels + 1
@@ -247,6 +281,7 @@ def second_layer_back(tile: Tile, count: int, filled: int, point: int) -> None:
 
 @inline
 def first_layer_back(tile: Tile, filled: int) -> None:
+    """Add the first layer's gradient, which is the outer product of pixels and `unit_errors`, four rows at a time."""
     blocks = tile.blocks
     errors = tile.unit_errors
     starts = tile.starts

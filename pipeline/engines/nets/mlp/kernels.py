@@ -1,7 +1,8 @@
-"""The forward and backward pass of a fully connected net, on a tile of rows at a time.
+"""The forward and backward pass of a fully connected net, on a tile of up to 32 rows at a time.
 
-A layer's weights are a matrix [input, unit] with the bias as one more row. Units are padded, and the weights from
-and to the padding stay 0.
+A layer's weights are a matrix [input, unit] with the bias as one more row. Units are padded to whole vectors, called
+spans, and the weights from and to the padding stay 0. Point 0 is the current weights x, and point 1 the snapshot.
+An error is the loss's derivative by a unit's input.
 """
 
 import math
@@ -9,74 +10,80 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.engines.nets.mlp.matrices import ACROSS_SPAN, SPAN, Factors, Matrix, add_product, row_of, transpose
-from pipeline.engines.nets.vector_ops import decay, scalars, shifted, softplus
+from pipeline.engines.nets.mlp.matrices import ACROSS_SPAN, SPAN, Matrix, StridedMatrix, add_product, row_of, transpose
+from pipeline.engines.nets.vector_ops import exp_negative, scalars, shifted, softplus
 from pipeline.engines.simd import inline, kernel, prefetch, splat, subroutine, total, vectors
 from tasks.arithmetic import fma, where
 
 TILE = 32
-# The columns of `Net.shapes`: a layer's counts, real and padded, and where its weights start in a point.
+# The columns of `MlpArrays.shapes`: a layer's counts, real and padded, and where its weights start in a point.
 INPUTS, UNITS, PADDED_INPUTS, PADDED_UNITS, START = range(5)
-_PLACES = np.arange(SPAN, dtype=np.float32)
+_LANE_NUMBERS = np.arange(SPAN, dtype=np.float32)
 _CACHE_LINE = 64
 
 
-class Net(NamedTuple):
-    """The weights, and the scratch space of one tile. The last three have a place for each layer."""
+class MlpArrays(NamedTuple):
+    """The net's weights, and the scratch space for one tile."""
 
-    points: np.ndarray
-    gradient: np.ndarray
-    shapes: np.ndarray  # [layer, count]
-    transposed: np.ndarray  # [point, weight], laid out like the part of a point after its first layer
-    squares: np.ndarray  # for `transpose`
-    tile: np.ndarray  # [row, input], for dense inputs
-    first_errors: np.ndarray  # the first layer's, summed over the points
-    values: np.ndarray
-    slopes: np.ndarray  # of the softplus
-    errors: np.ndarray
+    points: np.ndarray  # [point, line, weight], with the layers one after another
+    gradient: np.ndarray  # [line, weight], laid out like one point
+    shapes: np.ndarray  # [layer, INPUTS ... START]
+    transposed: np.ndarray  # [point, weight]: the transposed weights of all layers but the first, for the backward pass
+    squares: np.ndarray  # scratch space for `transpose`
+    tile: np.ndarray  # [row, input]: the tile's scaled pixels, if the inputs are images
+    first_errors: np.ndarray  # the first layer's errors, summed over the points
+    values: np.ndarray  # [layer, row × unit]: the activations, or in the last layer the scores
+    slopes: np.ndarray  # [layer, row × unit]: the softplus's derivatives
+    errors: np.ndarray  # [layer, row × unit]
 
 
-class Inputs(NamedTuple):
-    """Either images, or a CSR matrix."""
+class MlpInputs(NamedTuple):
+    """A split of the data, as either images or a CSR matrix. The arrays of the other kind are empty."""
 
-    labels: np.ndarray
+    labels: np.ndarray  # each row's class
     pixels: np.ndarray  # uint8 [row, pixel]
-    scale: float  # of a pixel
-    starts: np.ndarray  # empty for images
-    columns: np.ndarray
-    values: np.ndarray
+    scale: float  # the factor that turns a uint8 pixel into an input
+    starts: np.ndarray  # CSR's `indptr`
+    columns: np.ndarray  # CSR's `indices`
+    values: np.ndarray  # CSR's `data`
 
 
 @inline
-def _weights(net: Net, point: int, layer: int) -> Matrix:
+def _weights(net: MlpArrays, point: int, layer: int) -> Matrix:
+    """Return a layer's weights at one point, as [input, unit]."""
     start = point * net.gradient.size + net.shapes[layer, START]
     return Matrix(shifted(scalars(net.points), start), net.shapes[layer, PADDED_UNITS])
 
 
 @inline
-def _gradient(net: Net, layer: int) -> Matrix:
+def _gradient(net: MlpArrays, layer: int) -> Matrix:
+    """Return a layer's part of the gradient, as [input, unit]."""
     return Matrix(shifted(scalars(net.gradient), net.shapes[layer, START]), net.shapes[layer, PADDED_UNITS])
 
 
 @inline
-def _transposed(net: Net, point: int, layer: int) -> Matrix:
+def _transposed(net: MlpArrays, point: int, layer: int) -> Matrix:
+    """Return a layer's transposed weights at one point, as [unit, input]. The first layer has none."""
     start = point * net.transposed.shape[1] + net.shapes[layer, START] - net.shapes[1, START]
     return Matrix(shifted(scalars(net.transposed), start), net.shapes[layer, PADDED_INPUTS])
 
 
 @inline
-def _of_layer(net: Net, scratch: np.ndarray, layer: int) -> Matrix:
+def _layer_scratch(net: MlpArrays, scratch: np.ndarray, layer: int) -> Matrix:
+    """Return a layer's part of `net.values`, `net.slopes` or `net.errors`, as [row, unit]."""
     return Matrix(shifted(scalars(scratch), layer * scratch.shape[1]), net.shapes[layer, PADDED_UNITS])
 
 
 @inline
 def _add_multiple(target: Any, factor: Any, source: Any, columns: int) -> None:
+    """Add `factor` times the matrix row `source` to the matrix row `target`."""
     for span in range(columns // SPAN):
         target[span] = fma(factor, source[span], target[span])
 
 
 @subroutine
-def _load(net: Net, inputs: Inputs, rows: np.ndarray, first: int, count: int) -> None:
+def _load_pixels(net: MlpArrays, inputs: MlpInputs, rows: np.ndarray, first: int, count: int) -> None:
+    """Copy the scaled pixels of `count` of `rows` from `first` into `net.tile`. Sparse inputs need no copy."""
     pixels = inputs.pixels.shape[1]
     scale = np.float32(inputs.scale)
     for row in range(count if pixels else 0):
@@ -89,12 +96,15 @@ def _load(net: Net, inputs: Inputs, rows: np.ndarray, first: int, count: int) ->
 
 
 @subroutine
-def _forward(net: Net, inputs: Inputs, rows: np.ndarray, first: int, count: int, point: int) -> None:
-    """The last layer's values are the scores."""
+def _forward(net: MlpArrays, inputs: MlpInputs, rows: np.ndarray, first: int, count: int, point: int) -> None:
+    """Run the tile through the net at one point, filling `net.values` and `net.slopes`.
+
+    The last layer's values are the scores.
+    """
     below = Matrix(scalars(net.tile), net.tile.shape[1])
     for layer in range(len(net.shapes)):
         weights = _weights(net, point, layer)
-        values = _of_layer(net, net.values, layer)
+        values = _layer_scratch(net, net.values, layer)
         bias = row_of(weights, net.shapes[layer, PADDED_INPUTS])
         spans = values.columns // SPAN
         for row in range(count):
@@ -106,60 +116,76 @@ def _forward(net: Net, inputs: Inputs, rows: np.ndarray, first: int, count: int,
                     line = row_of(weights, inputs.columns[entry])
                     _add_multiple(row_of(values, row), inputs.values[entry], line, values.columns)
         else:
-            add_product(values, Factors(below.values, below.columns, 1), weights, count, net.shapes[layer, INPUTS])
+            add_product(
+                values, StridedMatrix(below.values, below.columns, 1), weights, count, net.shapes[layer, INPUTS]
+            )
         if layer < len(net.shapes) - 1:
             flat = row_of(values, 0)
-            slopes = row_of(_of_layer(net, net.slopes, layer), 0)
+            slopes = row_of(_layer_scratch(net, net.slopes, layer), 0)
             for span in range(count * spans):
                 flat[span], slopes[span] = softplus(flat[span])
         below = values
 
 
 @inline
-def _softmax(net: Net, row: int) -> tuple[Any, Any]:
-    """The row's largest score and the sum of the shifted exponentials, which it leaves in the last layer's errors."""
+def _softmax(net: MlpArrays, row: int) -> tuple[Any, Any]:
+    """Return a row's largest score, and the sum of exp(score − largest) over its classes.
+
+    The exponentials are left in the last layer's errors.
+    """
     last = len(net.shapes) - 1
-    scores = _of_layer(net, net.values, last)
-    errors = _of_layer(net, net.errors, last)
+    scores = _layer_scratch(net, net.values, last)
+    errors = _layer_scratch(net, net.errors, last)
     classes = net.shapes[last, UNITS]
     largest = scores.values[row * scores.columns]
     for label in range(1, classes):
         largest = max(largest, scores.values[row * scores.columns + label])
-    places = vectors(_PLACES, ACROSS_SPAN)[0]
-    summed = splat(0.0, places)
+    lane_numbers = vectors(_LANE_NUMBERS, ACROSS_SPAN)[0]
+    summed = splat(0.0, lane_numbers)
     for span in range(scores.columns // SPAN):
-        exponentials = where(places < classes - span * SPAN, decay(largest - row_of(scores, row)[span]), 0.0)
+        exponentials = where(
+            lane_numbers < classes - span * SPAN, exp_negative(largest - row_of(scores, row)[span]), 0.0
+        )
         row_of(errors, row)[span] = exponentials
         summed += exponentials
     return largest, total(summed)
 
 
 @inline
-def _add_layer_gradient(net: Net, layer: int, errors: Matrix, below: Matrix, inputs: int, count: int) -> None:
+def _add_layer_gradient(net: MlpArrays, layer: int, errors: Matrix, below: Matrix, inputs: int, count: int) -> None:
+    """Add belowᵀ·errors to a layer's weight gradient, and the errors' sum over `count` rows to its bias gradient.
+
+    `below` holds the layer's inputs, of which the first `inputs` columns are used.
+    """
     gradient = _gradient(net, layer)
-    add_product(gradient, Factors(below.values, 1, below.columns), errors, inputs, count)
+    add_product(gradient, StridedMatrix(below.values, 1, below.columns), errors, inputs, count)
     for row in range(count):
         _add_multiple(row_of(gradient, net.shapes[layer, PADDED_INPUTS]), 1.0, row_of(errors, row), errors.columns)
 
 
 @subroutine
-def _backward(net: Net, inputs: Inputs, rows: np.ndarray, first: int, count: int, point: int) -> None:
-    """Add the gradients at x, or subtract those at the snapshot. Of the first layer it only adds up the errors."""
+def _backward(net: MlpArrays, inputs: MlpInputs, rows: np.ndarray, first: int, count: int, point: int) -> None:
+    """Backpropagate the tile after `_forward`: add the gradients at x, or subtract those at the snapshot.
+
+    The first layer's gradient is left to the caller. Its errors are only summed into `net.first_errors`.
+    """
     last = len(net.shapes) - 1
     sign = np.float32(1 - 2 * point)
-    errors = _of_layer(net, net.errors, last)
+    errors = _layer_scratch(net, net.errors, last)
     for row in range(count):
         normaliser = sign / _softmax(net, row)[1]
         for span in range(errors.columns // SPAN):
             row_of(errors, row)[span] *= normaliser
         errors.values[row * errors.columns + inputs.labels[rows[first + row]]] -= sign
     for layer in range(last, 0, -1):
-        _add_layer_gradient(net, layer, errors, _of_layer(net, net.values, layer - 1), net.shapes[layer, INPUTS], count)
-        below = _of_layer(net, net.errors, layer - 1)
-        slopes = row_of(_of_layer(net, net.slopes, layer - 1), 0)
+        _add_layer_gradient(
+            net, layer, errors, _layer_scratch(net, net.values, layer - 1), net.shapes[layer, INPUTS], count
+        )
+        below = _layer_scratch(net, net.errors, layer - 1)
+        slopes = row_of(_layer_scratch(net, net.slopes, layer - 1), 0)
         for span in range(count * below.columns // SPAN):
             row_of(below, 0)[span] = 0.0
-        above = Factors(errors.values, errors.columns, 1)
+        above = StridedMatrix(errors.values, errors.columns, 1)
         add_product(below, above, _transposed(net, point, layer), count, net.shapes[layer, UNITS])
         for span in range(count * below.columns // SPAN):
             row_of(below, 0)[span] *= slopes[span]
@@ -170,7 +196,8 @@ def _backward(net: Net, inputs: Inputs, rows: np.ndarray, first: int, count: int
 
 
 @kernel
-def add_gradients(net: Net, inputs: Inputs, rows: np.ndarray, start: int, stop: int, points: int) -> None:
+def add_gradients(net: MlpArrays, inputs: MlpInputs, rows: np.ndarray, start: int, stop: int, points: int) -> None:
+    """Add the gradients of rows[start:stop] at x to `net.gradient`. If `points` is 2, subtract the snapshot's."""
     for point in range(points):
         for layer in range(1, len(net.shapes)):
             transpose(_weights(net, point, layer), _transposed(net, point, layer), scalars(net.squares))
@@ -178,7 +205,7 @@ def add_gradients(net: Net, inputs: Inputs, rows: np.ndarray, start: int, stop: 
     tile = Matrix(scalars(net.tile), net.tile.shape[1])
     for first in range(start, stop, TILE):
         count = min(TILE, stop - first)
-        _load(net, inputs, rows, first, count)
+        _load_pixels(net, inputs, rows, first, count)
         for point in range(points):
             _forward(net, inputs, rows, first, count, point)
             _backward(net, inputs, rows, first, count, point)
@@ -191,27 +218,31 @@ def add_gradients(net: Net, inputs: Inputs, rows: np.ndarray, start: int, stop: 
 
 
 @kernel
-def evaluate(net: Net, inputs: Inputs, rows: np.ndarray, classify: bool) -> tuple[float, int]:
+def evaluate(net: MlpArrays, inputs: MlpInputs, rows: np.ndarray, classify: bool) -> tuple[float, int]:
+    """Return the summed cross-entropy of `rows` at x, and if `classify` is set, how many are classified correctly.
+
+    Of classes with equal scores, the first is predicted.
+    """
     last = len(net.shapes) - 1
-    scores = _of_layer(net, net.values, last)
+    scores = _layer_scratch(net, net.values, last)
     classes = net.shapes[last, UNITS]
     loss = 0.0
-    right = 0
+    correct = 0
     for first in range(0, len(rows), TILE):
         count = min(TILE, len(rows) - first)
-        _load(net, inputs, rows, first, count)
+        _load_pixels(net, inputs, rows, first, count)
         _forward(net, inputs, rows, first, count, np.int64(0))
         product = 1.0  # of the tile's sums of exponentials, so that one logarithm serves them all
         for row in range(count):
             largest, summed = _softmax(net, row)
-            own = shifted(scores.values, row * scores.columns)
+            row_scores = shifted(scores.values, row * scores.columns)
             label = inputs.labels[rows[first + row]]
-            loss += np.float64(largest) - own[label]
+            loss += np.float64(largest) - row_scores[label]
             product *= summed
             if classify:
                 predicted = 0
-                while predicted < classes and own[predicted] != largest:
+                while predicted < classes and row_scores[predicted] != largest:
                     predicted += 1
-                right += predicted == label
+                correct += predicted == label
         loss += math.log(product)
-    return loss, right
+    return loss, correct

@@ -1,0 +1,69 @@
+"""Metrics that are computed once from a run's final weights, where accuracy or loss alone would mislead."""
+
+import dataclasses
+
+import numpy as np
+
+from pipeline.engines.jobs import Trajectory
+from tasks.models.prediction import classes_of, predicts_one_class, scores_of
+from tasks.problem import Problem, Split
+
+_IMBALANCE_RATIO = 2  # classes are imbalanced if the largest has this many times the rows of the smallest
+
+
+def with_final_metrics(problem: Problem, trajectory: Trajectory) -> Trajectory:
+    """Return the trajectory with the metrics of its final weights on the test rows, if it kept its weights.
+
+    A regression gets its RMSE, and a classifier is checked for predicting a single class. Imbalanced or weighted
+    classes also get balanced accuracy and AUC. Without test rows, only the check is made, on the training rows.
+    """
+    data = problem.data
+    weights = trajectory.weights
+    test = problem.data.test
+    if weights is None or not (data.classes or problem.spec.is_linear):
+        return trajectory
+    if test is None:
+        one_class = bool(data.classes) and predicts_one_class(problem, data.train, weights)
+        return dataclasses.replace(trajectory, one_class=one_class)
+    if not data.classes:
+        errors = np.ravel(scores_of(problem, test.features, weights)) - test.labels
+        rmse = float(np.sqrt(np.mean(errors**2))) * data.encoding["target"]["divisor"]
+        return dataclasses.replace(trajectory, finals={"test_rmse": rmse} if np.isfinite(rmse) else {})
+
+    class_sizes = np.bincount(test.classes, minlength=len(data.classes))
+    is_balanced = class_sizes.max() < _IMBALANCE_RATIO * class_sizes[class_sizes > 0].min()
+    if is_balanced and test.weights is None:
+        # Predicting again takes time, and a model that beats the largest class's share cannot predict only one class.
+        is_suspect = trajectory.curves["test_accuracy"][-1] <= data.largest_class_share
+        one_class = bool(is_suspect) and predicts_one_class(problem, test, weights)
+        return dataclasses.replace(trajectory, one_class=one_class)
+    return _with_imbalance_metrics(problem, trajectory, test, weights, class_sizes)
+
+
+def _with_imbalance_metrics(
+    problem: Problem, trajectory: Trajectory, test: Split, weights: np.ndarray, class_sizes: np.ndarray
+) -> Trajectory:
+    """Return the trajectory with its balanced accuracy, the classes that it never gets right, and a binary AUC."""
+    present = np.flatnonzero(class_sizes)
+    scores = scores_of(problem, test.features, weights)
+    predicted = classes_of(scores, problem.data.wiring.threshold)
+    hits = np.bincount(test.classes, predicted == test.classes, len(class_sizes))
+    finals = {"test_balanced_accuracy": float(np.mean(hits[present] / class_sizes[present]))}
+    if scores.size == len(test) and len(present) == 2:
+        finals["test_auc"] = area_under_roc(scores.ravel(), test.classes == 1)
+    return dataclasses.replace(
+        trajectory,
+        finals=finals,
+        one_class=bool((predicted == predicted[0]).all()),
+        classes_given_up=tuple(present[hits[present] == 0].tolist()),
+        beats_chance=None if test.weights is None else finals["test_balanced_accuracy"] > 1 / len(present),
+    )
+
+
+def area_under_roc(scores: np.ndarray, is_positive: np.ndarray) -> float:
+    """Return the AUC: the chance that a positive row scores above a negative one, where a tie counts half."""
+    negatives = np.sort(scores[~is_positive])
+    positives = scores[is_positive]
+    below = np.searchsorted(negatives, positives, "left").mean()
+    below_or_tied = np.searchsorted(negatives, positives, "right").mean()
+    return float((below + below_or_tied) / 2 / len(negatives))
