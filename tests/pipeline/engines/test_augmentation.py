@@ -1,4 +1,4 @@
-"""A data set that augments at random."""
+"""Tests of training on a data set that augments its items at random."""
 
 import dataclasses
 
@@ -18,7 +18,8 @@ HOME = "tests.support.augmenting"
 SOURCES = ["torch", "numpy", "python", "its own generator", "its module's generator"]
 
 
-def loaded(source="torch", **task):
+def noisy_problem(source="torch", **task):
+    """Load a task whose items are noisy, with a module that records its inputs."""
     target_configs = {
         "dataset": {"_target_": f"{HOME}.Noisy", "source": source},
         "module": {"_target_": f"{HOME}.Watched"},
@@ -26,29 +27,31 @@ def loaded(source="torch", **task):
     return load(TaskSpec(name="noisy", data="custom", model="custom", **target_configs, **task))
 
 
-def inputs_of(problem, method="sgd", **settings):
+def inputs_seen(problem, method="sgd", **hyperparameters):
+    """Run a method on rows in a fixed order, and return the inputs that the module saw."""
     method = dataclasses.replace(METHODS[method], sampling="fixed")
     augmenting.seen.clear()
-    run(problem, job_of(method, detailed=False, batch_size=12, **settings))
+    run(problem, job_of(method, detailed=False, batch_size=12, **hyperparameters))
     return list(augmenting.seen)
 
 
 @pytest.mark.parametrize("source", SOURCES)
 def test_each_use_has_a_draw_of_its_own_that_follows_the_seed(source):
-    problem = loaded(source)
+    problem = noisy_problem(source)
     first, again, other = (
-        np.concatenate(inputs_of(each, seed=seed)) for each, seed in ((problem, 0), (loaded(source), 0), (problem, 1))
+        np.concatenate(inputs_seen(each, seed=seed))
+        for each, seed in ((problem, 0), (noisy_problem(source), 0), (problem, 1))
     )
     assert len(set(first[:, 1])) == len(first) == 3 * augmenting.ROWS
     assert_array_equal(first, again)
     assert not set(first[:, 1]) & set(other[:, 1])
-    assert problem.data.fingerprint == loaded(source).data.fingerprint
+    assert problem.data.fingerprint == noisy_problem(source).data.fingerprint
     assert "draws an item afresh" in " ".join(problem.data.notes)
 
 
 @pytest.mark.parametrize("method", ["svrg1", "sarah"])
 def test_both_gradients_of_a_step_see_one_draw(method):
-    snapshot, *steps = inputs_of(loaded(), method, epoch_length=1)
+    snapshot, *steps = inputs_seen(noisy_problem(), method, epoch_length=1)
     assert len(snapshot) == augmenting.ROWS
     assert len(steps) >= 6
     assert_array_equal(steps[:6:2], steps[1:6:2])
@@ -56,15 +59,15 @@ def test_both_gradients_of_a_step_see_one_draw(method):
 
 
 def test_validation_rows_are_never_trained_on():
-    problem = loaded(validation=0.25)
-    trained = set(np.concatenate(inputs_of(problem))[:, 0])
+    problem = noisy_problem(validation=0.25)
+    trained = set(np.concatenate(inputs_seen(problem))[:, 0])
     assert trained == set(problem.data.train.features[:, 0])
     assert not trained & set(problem.data.validation.features[:, 0])
 
 
 def test_a_solver_gets_fresh_draws_too():
     job = job_of(Method(solver="examples.sign_descent.solve"), options={"alpha": 0.01, "batch_size": 4}, passes=5)
-    problem = loaded()
+    problem = noisy_problem()
     frozen = dataclasses.replace(problem, data=dataclasses.replace(problem.data, random_items=None))
     (fresh,), (again,), (kept,) = run(problem, job), run(problem, job), run(frozen, job)
     assert_array_equal(fresh.weights, again.weights)
@@ -73,7 +76,7 @@ def test_a_solver_gets_fresh_draws_too():
 
 @pytest.mark.parametrize("source", ["nothing", "a seed for each item", "the system"])
 def test_items_that_no_seed_changes_are_read_once_and_only_a_loss_is_told(source):
-    data = loaded(source).data
+    data = noisy_problem(source).data
     assert data.random_items is None
     assert ("no seed controls" in " ".join(data.notes)) == (source == "the system")
 

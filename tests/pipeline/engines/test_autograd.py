@@ -1,4 +1,4 @@
-"""Linear tasks, the MLP and users' own code on the torch engine."""
+"""Tests of linear tasks, the MLP and users' code on the autograd engine."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -21,6 +21,7 @@ NOISY = {"_target_": "tests.support.own_code.Noisy"}
 
 
 def with_class(path):
+    """Return a method that steps with the torch optimizer class at this dotted path."""
     return Method(step="torch", torch_class=path)
 
 

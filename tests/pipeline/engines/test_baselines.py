@@ -1,4 +1,4 @@
-"""Today's baselines, each against a plain loop that uses its library directly."""
+"""Tests of the modern baseline optimizers, each against a plain loop that uses its library directly."""
 
 import copy
 import math
@@ -26,8 +26,9 @@ STEPS, RISING, LR, DECAY = 20, 4, 0.01, 0.3
 
 
 def muon_by_hand(parameters):
+    """Return torch's Muon for the hidden matrices, and AdamW for the other parameters."""
     hidden = parameters[0:4:2]
-    rest = [each for each in parameters if not any(each is other for other in hidden)]
+    rest = [parameter for parameter in parameters if not any(parameter is other for other in hidden)]
     matrices = torch.optim.Muon(hidden, LR, DECAY, adjust_lr_fn="match_rms_adamw")
     return [matrices, torch.optim.AdamW(rest, LR, weight_decay=DECAY)]
 

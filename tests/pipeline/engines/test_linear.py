@@ -26,6 +26,7 @@ every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 
 
 def assert_agrees(problem, method, lane, seed=3):
+    """Assert that the engine's weights and curves match those of the transcribed algorithm."""
     job = Job(method, (lane,), seed, PASSES, detailed=True)
     (trajectory,) = run(problem, job)
     f, history = transcribed(problem, job)
@@ -44,7 +45,10 @@ def assert_agrees(problem, method, lane, seed=3):
 
 
 def lane_for(method, **values):
-    """Adam's steps stay long near the minimum, where they would magnify rounding."""
+    """Return hyperparameters for a method, with `values` in place of the usual ones.
+
+    Adam gets a shorter step, because its steps stay long near the minimum, where they would magnify rounding.
+    """
     usual = {"alpha": 0.02 if method.step == "adam" else 0.4, "l2": 1e-2, "beta": 0.6}
     return Hyperparameters(**usual | values, options=OPTIONS.get(method.step, {}))
 
@@ -142,7 +146,7 @@ def test_any_shape_follows_the_oracle(name, rows, features, batch_size, epoch_le
     ],
 )
 def test_a_lane_is_the_same_beside_any_neighbours(method, lanes, monkeypatch):
-    monkeypatch.setattr(LinearEngine, "holds_up_others", lambda *_: False)  # so that the wild one stays among them
+    monkeypatch.setattr(LinearEngine, "slows_other_lanes", lambda *_: False)  # so that the wild one stays among them
     problem, random = linear_problem(0.5, "squared", features=80), np.random.default_rng(lanes)
     bundle = [
         lane_for(method, alpha=random.uniform(0.05, 0.5), l2=10 ** random.uniform(-4, 0.3), batch_size=3)
@@ -169,7 +173,7 @@ def test_a_lane_that_forces_rescaling_runs_alone_with_the_same_result_in_the_sam
     apart = run(problem, job)
     assert [size for size in sizes if size != 8] == [3, 1, 1, 1]  # a lone trial is measured in 8 lanes
 
-    monkeypatch.setattr(LinearEngine, "holds_up_others", lambda *_: False)
+    monkeypatch.setattr(LinearEngine, "slows_other_lanes", lambda *_: False)
     assert [each.state for each in apart] == ["complete", "pruned", "pruned", "diverged", "complete", "complete"]
     for one, other in zip(apart, run(problem, job), strict=True):
         np.testing.assert_array_equal(one.curves["objective"], other.curves["objective"])
@@ -218,5 +222,5 @@ def test_the_random_output_is_uniform_over_the_iterates():
 
 @every_method
 def test_the_result_does_not_depend_on_how_many_steps_a_call_takes(monkeypatch, method):
-    monkeypatch.setattr(run_loop, "_MOST_SAMPLES_PER_CALL", 5)
+    monkeypatch.setattr(run_loop, "_MAX_SAMPLES_PER_CALL", 5)
     assert_agrees(linear_problem(), method, lane_for(method, batch_size=2))

@@ -34,12 +34,18 @@ ON_AUTOGRAD = ("sgd", "svrg2")
 
 
 def problem_for(name, **keys):
-    labels, own = TASKS[name]
-    return from_arrays(TaskSpec(name="own", data="arrays", **own | keys), X[:60], labels[:60], X[60:], labels[60:])
+    """Return the task of this name in TASKS, with `keys` overriding its spec."""
+    labels, task_keys = TASKS[name]
+    return from_arrays(
+        TaskSpec(name="own", data="arrays", **task_keys | keys), X[:60], labels[:60], X[60:], labels[60:]
+    )
 
 
 def cases():
-    """Each pair of a loss and a method is compiled, so every method gets softmax, and the other tasks a few."""
+    """Return the (task, method, engine) triples to test.
+
+    Each pair of a loss and a method must be compiled, so every method gets softmax, and the other tasks get only a few.
+    """
     few = ("adagrad", "svrg2")
     pairs = [(name, method) for name in TASKS for method in (ALL if name == "3 classes" else few)]
     pairs.append(("weighted", "by smoothness"))
@@ -58,6 +64,7 @@ def test_a_method_follows_its_source(name, method, engine):
 
 
 def solved(problem):
+    """Solve the problem with L-BFGS, and return the trajectory and the predictions for the test rows."""
     (trajectory,) = run(problem, job_of(Method(solver="lbfgs"), passes=200, l2=0.01))
     return trajectory, Predictor(describe(problem), trajectory.weights).predict(X[60:])
 
@@ -65,7 +72,7 @@ def solved(problem):
 @pytest.mark.parametrize(
     ("name", "weights"), [("3 classes", None), ("weighted", "balanced"), ("weighted classes", {0: 5})]
 )
-def test_a_classifier_and_its_measures_are_scikit_learns(name, weights):
+def test_a_classifier_and_its_metrics_match_scikit_learn(name, weights):
     problem, labels = problem_for(name), TASKS[name][0]
     trajectory, predicted = solved(problem)
     total = 60 + 4 * np.sum(labels[:60] == 0) if weights == {0: 5} else 60

@@ -1,4 +1,4 @@
-"""What a loop's reports become, and the optimizers that it is given."""
+"""Tests of how a user's loop's reports become a trajectory, and of the optimizers that the loop is given."""
 
 import dataclasses
 import math
@@ -21,30 +21,35 @@ from tests.support import algorithms
 HOME = "tests.support.own_loops"
 
 
-def job_on(loop, *words, optimizer=None):
-    config = compose("train", ["optimizer=sgd", *words])
+def job_on(loop, *overrides, optimizer=None):
+    """Return the problem and the job for a loop's target config and these command-line overrides."""
+    config = compose("train", ["optimizer=sgd", *overrides])
     spec = parse_run(merged(config, {"task": {"loop": loop}, "optimizer": optimizer or {}}))
     problem = load(spec.task)
     return problem, spec.job([space_for(problem, spec, SearchSpec()).complete({})])
 
 
 def reported(*reports, **changes):
+    """Run a loop that makes these (step, metrics) reports, with `changes` to its job, and return its trajectory."""
     problem, job = job_on({"_target_": f"{HOME}.reporting", "reports": list(map(list, reports))})
     return run(problem, dataclasses.replace(job, **changes))[0]
 
 
 def optimizer_for(model, *words, steps=10, **keys):
+    """Return what `run.make_optimizer` gives a loop for this model."""
     job = job_on(f"{HOME}.descend", *words, **keys)[1]
     return Run(job, Reports(job)).make_optimizer(model, steps=steps)
 
 
-def test_measures_may_come_at_different_steps():
-    found = reported((10, {"objective": 3}), (20, {"objective": 2}), (20, {"test_loss": 5, "steps": 1}), (35, {"x": 1}))
-    assert_array_equal(found.curves["steps"], [10, 20, 35])
-    assert (found.final(), found.final("test_loss"), found.final("reported_steps")) == (2, 5, 1)
-    assert_array_equal(found.at("objective", np.array([0, 10, 19, 99])), [np.nan, 3, 3, 2])
-    again = type(found).from_json(found.as_json())
-    assert all(np.array_equal(again.curves[name], curve, equal_nan=True) for name, curve in found.curves.items())
+def test_metrics_may_come_at_different_steps():
+    trajectory = reported(
+        (10, {"objective": 3}), (20, {"objective": 2}), (20, {"test_loss": 5, "steps": 1}), (35, {"x": 1})
+    )
+    assert_array_equal(trajectory.curves["steps"], [10, 20, 35])
+    assert (trajectory.final(), trajectory.final("test_loss"), trajectory.final("reported_steps")) == (2, 5, 1)
+    assert_array_equal(trajectory.at("objective", np.array([0, 10, 19, 99])), [np.nan, 3, 3, 2])
+    again = type(trajectory).from_json(trajectory.as_json())
+    assert all(np.array_equal(again.curves[name], curve, equal_nan=True) for name, curve in trajectory.curves.items())
 
 
 @pytest.mark.parametrize(
@@ -57,13 +62,13 @@ def test_measures_may_come_at_different_steps():
     ],
 )
 def test_only_what_it_may_be_tuned_on_makes_a_run_diverge(second, state):
-    found = reported((1, {"objective": 1}), (2, second), (3, {"objective": 0.5}))
-    assert (found.state, len(found.curves["steps"])) == (state, 3 if state == "complete" else 1)
+    trajectory = reported((1, {"objective": 1}), (2, second), (3, {"objective": 0.5}))
+    assert (trajectory.state, len(trajectory.curves["steps"])) == (state, 3 if state == "complete" else 1)
 
 
 def test_a_pruned_loop_is_ended_in_its_report():
-    found = reported(*((step, {"objective": 1}) for step in range(5)), cutoffs=({2: 0.5},))
-    assert (found.state, len(found.curves["steps"])) == ("pruned", 3)
+    trajectory = reported(*((step, {"objective": 1}) for step in range(5)), cutoffs=({2: 0.5},))
+    assert (trajectory.state, len(trajectory.curves["steps"])) == ("pruned", 3)
 
 
 @pytest.mark.parametrize(

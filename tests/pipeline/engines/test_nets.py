@@ -1,4 +1,4 @@
-"""The compiled engines, the torch modules and the NumPy oracle are the same nets."""
+"""Tests that the compiled engines, the torch modules and the NumPy oracle compute the same nets."""
 
 import subprocess
 import sys
@@ -30,12 +30,16 @@ def test_both_engines_start_from_the_same_weights_for_a_seed(shape, block, count
 
 
 def block_problem(rng, classes, seed):
+    """Return a block net's problem with random sizes."""
     shape = (rng.integers(1, 4), *rng.integers(5, 15, 2))
     return image_problem(int(rng.integers(1, 1200)), shape, classes, seed, block_size=int(rng.integers(1, 6)))
 
 
 def mlp_problem(rng, classes, seed):
-    """Widths below, at and across the sizes of the kernels' strips, and one that gets extra padding."""
+    """Return an MLP's problem with random sizes, on sparse rows or images.
+
+    The widths lie below, at and across the sizes of the kernels' strips, and one gets extra padding.
+    """
     shape = {"model": "mlp", "depth": seed // 3, "width": [1, 7, 16, 64, 83, 256, 130][seed % 7]}
     if seed % 2:
         return sparse_problem(classes, int(rng.integers(3, 300)), **shape)

@@ -24,11 +24,14 @@ BATCHES = list(zip(INPUTS.split(5), TARGETS.split(5), strict=True))  # the last 
 
 
 def noisy_net():
+    """Return a seeded net with batch norm and dropout."""
     torch.manual_seed(0)
     return nn.Sequential(nn.Linear(4, 8), nn.BatchNorm1d(8), nn.Dropout(0.5), nn.Linear(8, 1)).double()
 
 
 def backward_of(model):
+    """Return a closure that backpropagates the model's squared error on a batch."""
+
     def backward(batch):
         loss = mse_loss(model(batch[0]), batch[1])
         loss.backward()
@@ -182,7 +185,7 @@ def test_misuse_is_named():
 
 
 def regression(wrap=lambda model: model, around_steps=contextlib.nullcontext):
-    """The weights that 12 epochs reach on a problem that the model can fit."""
+    """Return the weights that 12 epochs reach on a problem that the model can fit."""
     torch.manual_seed(0)
     x, model = torch.randn(64, 4), nn.Linear(4, 1)
     batches, wrapped = list(zip(x.split(8), x.sum(1, keepdim=True).split(8), strict=True)), wrap(model)

@@ -64,11 +64,12 @@ def problem():
 
 
 def job_for(keys, **settings):
+    """Return a job for the torch optimizer that `keys` describe."""
     return job_of(Method(step="torch", **keys), passes=PASSES, **{"l2": L2, "batch_size": BATCH} | settings)
 
 
 def plain_loop(job, style, sampler):
-    """The evaluated model after each step, with the gradient evaluations that it has taken."""
+    """Return the evaluated model after each step, with the gradient evaluations that it has taken."""
     method, (settings,), (x, y) = job.method, job.lanes, own_tasks.columns("three", 0)
     model = own_tasks.Net(3)
     options = {"betas": (0.9, 0.8)} if "betas.1" in settings.options else dict(settings.options)
@@ -108,6 +109,7 @@ def plain_loop(job, style, sampler):
 
 
 def objective(model, x, y):
+    """Return the model's cross-entropy plus the L2 penalty."""
     return (
         torch.nn.functional.cross_entropy(model(x), y)
         + L2 / 2 * parameters_to_vector(model.parameters()).square().sum()
@@ -161,7 +163,7 @@ def test_the_number_of_steps_goes_to_the_argument_that_is_named(problem):
 
 
 @pytest.mark.parametrize("name", ["sgd", "adam", "gd", "svrg2", "sarah"])
-def test_our_own_methods_are_clipped_too(name):
+def test_built_in_methods_are_clipped_too(name):
     method = dataclasses.replace(METHODS[name], clip_norm=1e-3)
     (free,), (clipped,) = (run(sparse_problem(), job_of(each, alpha=1.0)) for each in (name, method))
     if name == "adam":  # its steps do not depend on the gradients' scale, only on their proportions

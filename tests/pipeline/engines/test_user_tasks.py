@@ -32,18 +32,22 @@ THREE, ONE, FLAT = recipe("Net", outputs=3), recipe("Net", outputs=1), recipe("N
 
 
 def highest(outputs):
+    """Predict the class with the highest output."""
     return outputs.argmax(1)
 
 
 def above(threshold, first=0):
+    """Return a function that predicts class 1 for an output above the threshold, and `first` otherwise."""
     return lambda outputs: torch.where(outputs.ravel() > threshold, 1, first)
 
 
 def elementwise(loss, **arguments):
+    """Wrap a loss so that it gets flat outputs and flat float targets."""
     return lambda outputs, targets: loss(outputs.ravel(), targets.ravel().float(), **arguments)
 
 
 def tensor(values):
+    """Return the target config of a tensor with these values."""
     return {"_target_": "torch.tensor", "_args_": [values]}
 
 
@@ -102,13 +106,13 @@ TASKS = {
 
 
 def plain_model(keys):
-    """Those with several inputs compute what `Net` does on the whole row."""
+    """Return the task's module for the plain loop. Those with several inputs compute what `Net` does on a whole row."""
     is_split = keys["module"]["_target_"].endswith(("TwoInputs", "WholeDict"))
     return own_tasks.Net(3) if is_split else target_configs.build(keys["module"])
 
 
 def raw_rows(keys):
-    """The test inputs, as a user has them."""
+    """Return the test inputs, as a user has them."""
     batch = default_collate(target_configs.build(keys["test_dataset"]))
     if isinstance(batch, dict):
         return {name: values.numpy() for name, values in batch.items() if name not in ("file", "label")}
