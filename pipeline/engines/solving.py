@@ -42,7 +42,9 @@ def solve(solver: Solver, engine: Engine, problem: Problem, job: Job, pause: Pau
     seeded = RandomStream(job.seed).active() if solver.delegates else contextlib.nullcontext()
     try:
         with one_blas_thread(), seeded:
-            with target_configs.blamed(f"The solver {job.method.solver} failed", "check its code and its settings"):
+            with target_configs.blamed(
+                f"The solver {job.method.solver} failed", "check its code and its hyperparameters"
+            ):
                 try:
                     solver.solve(oracle, oracle.answer.copy(), job.lanes[0].options)
                 except (ArithmeticError, ValueError):

@@ -81,7 +81,7 @@ class Reports:
 def _curve_name(name: str) -> str:
     """Validate a reported metric's name and return its curve's name, which has a prefix if the name is reserved."""
     if not _VALID_NAME.fullmatch(name) or len(name) > _MAX_NAME_LENGTH:
-        raise InputError(f"run.report got a measure called {name!r}; use letters, digits and _ - . /")
+        raise InputError(f"run.report got a metric called {name!r}; use letters, digits and _ - . /")
     return f"reported_{name}" if name in _RESERVED_NAMES else name
 
 

@@ -80,7 +80,7 @@ def test_a_pruned_loop_is_ended_in_its_report():
         ([(0.5, {"objective": 1})], "whole numbers"),
         ([(1, {"objective": [1, 2]})], "a list for objective"),
         ([(1, {"test_accuracy": 97})], "a share from 0 to 1"),
-        ([(1, {"../x": 1})], "a measure called"),
+        ([(1, {"../x": 1})], "a metric called"),
     ],
 )
 def test_a_report_that_cannot_be_used_names_its_fault(reports, message):
