@@ -1,82 +1,94 @@
-"""Downloads and unpacks files so that each is either whole and verified, or absent."""
+"""Downloading and unpacking of data files, so that each is either whole and verified, or absent."""
 
 import os
 import re
 import shutil
 import tarfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 from filelock import FileLock
 
+from tasks.atomic_write import atomic_file, remove_abandoned_files
 from tasks.cache import cache_dir
-from tasks.datasets.transfer import Resumable, reason, transfer
 from tasks.errors import InputError
 
-Check = Callable[[Path], bool]
+# Says whether the file at a path is the expected one, by its checksum or its shape.
+FileCheck = Callable[[Path], bool]
 
 
 class DownloadFailed(InputError):
-    """Says which address failed and why; the caller knows what to change."""
+    """A failure to download or unpack a file. Its message is the end of a sentence that the caller begins."""
 
 
-def download(name: str, sites: Sequence[str], target: Path, is_genuine: Check, at_site: str | None = None) -> None:
-    """Tries each site in turn, or only $PIPELINE_MIRROR if that is set. A mirror is laid out like a data folder."""
+def download(
+    name: str, sites: Sequence[str], target: Path, is_genuine: FileCheck, name_at_site: str | None = None
+) -> None:
+    """Download a file to `target` from the first site that delivers a copy which `is_genuine` accepts.
+
+    If $PIPELINE_MIRROR is set, only that server is tried. A mirror is laid out like a data folder, so it is asked for
+    `name`, the file's path in such a folder. The sites are asked for `name_at_site`, if that is given.
+    """
+    from tasks.datasets.transfer import describe_failure, transfer
+
     mirror = os.environ.get("PIPELINE_MIRROR")
+    if mirror:
+        urls = [f"{mirror.rstrip('/')}/{name}"]
+    else:
+        urls = [f"{site.rstrip('/')}/{name_at_site or name}" for site in sites]
     failures = []
-    for site in [mirror] if mirror else sites:
-        url = f"{site.rstrip('/')}/{name if mirror else at_site or name}"
+    for url in urls:
         try:
-            with _staged(target, is_genuine) as partial:
-                # What an earlier attempt left may be from another file, which only the whole one shows.
-                if partial and transfer(url, partial) and not is_genuine(partial):
-                    partial.unlink()
-                    transfer(url, partial)
+            _write_verified(target, partial(transfer, url), is_genuine)
             return
         except (OSError, ValueError) as error:
-            failures.append(f"{_without_password(url)} ({reason(error)})")
+            failures.append(f"{_without_password(url)} ({describe_failure(error) or _describe_local_failure(error)})")
     raise DownloadFailed(f"could not be downloaded from {' or '.join(failures)}")
 
 
-def unpack(archive: Path, folder: Path, wanted: dict[str, Check]) -> None:
-    """Writes only the wanted members, under the caller's names: the archive never chooses a path."""
+def unpack(archive: Path, folder: Path, wanted: dict[str, FileCheck]) -> None:
+    """Extract the members of a tar archive that `wanted` names into `folder`, and verify each with its check.
+
+    All other members are skipped, so the archive never chooses a path to write to.
+    """
     try:
         with tarfile.open(archive) as packed:
             for member in packed:
-                content = packed.extractfile(member) if member.name in wanted and member.isfile() else None
-                if content:
-                    with _staged(folder / member.name, wanted[member.name]) as partial:
-                        if partial:
-                            with partial.open("wb") as file:
-                                shutil.copyfileobj(content, file)
+                if member.name in wanted and member.isfile():
+                    content = packed.extractfile(member)
+                    assert content is not None
+                    _write_verified(folder / member.name, partial(shutil.copyfileobj, content), wanted[member.name])
     except (OSError, ValueError, tarfile.TarError) as error:
-        raise DownloadFailed(f"could not be unpacked from {archive} ({reason(error)})") from None
+        raise DownloadFailed(f"could not be unpacked from {archive} ({_describe_local_failure(error)})") from None
 
 
-@contextmanager
-def _staged(target: Path, is_genuine: Check) -> Iterator[Path | None]:
-    """A path to write to, which becomes `target` once verified; None if another command got there first."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    # One name under a lock: the next command goes on from what a killed one left.
-    partial = target.with_name(f".{target.name}.part")
+def _write_verified(target: Path, write: Callable[[BinaryIO], object], is_genuine: FileCheck) -> None:
+    """Let `write` fill a temporary file, which becomes `target` only if `is_genuine` accepts it.
+
+    Concurrent commands take turns, and one that finds a genuine `target` at its turn writes nothing.
+    """
     locks = cache_dir() / "locks"
     locks.mkdir(parents=True, exist_ok=True)
     with FileLock(locks / f"{target.name}.lock"):
         if target.is_file() and is_genuine(target):
-            yield None
             return
-        try:
-            yield partial
-            if not is_genuine(partial):
+        remove_abandoned_files(target)
+        with atomic_file(target) as file:
+            write(file)
+            file.flush()
+            if not is_genuine(Path(file.name)):
                 raise ValueError("its checksum or shape is wrong")
-            partial.replace(target)
-        except Resumable:
-            raise
-        except BaseException:
-            partial.unlink(missing_ok=True)
-            raise
+
+
+def _describe_local_failure(error: Exception) -> str:
+    """Return the error's message, with advice if it is about a file on this machine."""
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}; set PIPELINE_CACHE to a folder with room to write"
+    return str(error)
 
 
 def _without_password(url: str) -> str:
+    """Return the address without the user name and password that it may hold, for use in a message."""
     return re.sub(r"//[^/]*@", "//", url)

@@ -1,19 +1,19 @@
-"""One file over HTTP, on a network that is slow or breaks off."""
+"""The transfer of one file over HTTP by pooch, with a size limit, retries and a progress bar."""
 
 import contextlib
-import os
-import re
 import socket
 import ssl
 import sys
 import threading
-from pathlib import Path
+import time
 from typing import Any, BinaryIO
 from urllib.parse import urlparse
 
+import pooch
 import requests
 import urllib3
 from requests.adapters import HTTPAdapter
+from requests.exceptions import ChunkedEncodingError
 from tqdm import tqdm
 
 from tasks import limits
@@ -21,152 +21,154 @@ from tasks import limits
 _LOOK_UP_SECONDS = 8
 _CONNECT_SECONDS = 8
 _SILENCE_SECONDS = 60
-
-
-class _Retry(urllib3.Retry):
-    def get_retry_after(self, response: Any) -> float | None:
-        """A busy server is given the time that it asks for, within reason."""
-        try:
-            asked = super().get_retry_after(response)
-        except urllib3.exceptions.InvalidHeader:
-            return None
-        return asked and min(asked, _SILENCE_SECONDS)
-
-
-# A connection is tried only twice, so that a machine without a network soon hears so.
-_RETRY = _Retry(
-    total=4,
-    connect=1,
-    read=2,
-    other=0,
-    backoff_factor=0.5,
-    status_forcelist=(429, 500, 502, 503, 504),
-    raise_on_status=False,
-)
-_FRUITLESS_ATTEMPTS = 3
+_CHUNK_BYTES = 2**16
+_ATTEMPTS = 3
+_PAUSE_SECONDS = 1.0  # between attempts, unless the server asks for another
+_BUSY_STATUSES = (429, 500, 502, 503, 504)
 # LIBSVM's certificate chain is reported to lack a Subject Key Identifier, which Python 3.13 refuses.
 _WITHOUT_STRICT_CHECKS = ("https://www.csie.ntu.edu.tw/",)
 
 
-class Resumable(OSError):
-    """It broke off, and the server can go on from there."""
-
-
-def transfer(url: str, partial: Path) -> bool:
-    """Complete the file from where it ends. Returns whether bytes of an earlier attempt were kept."""
-    _look_up(url)
-    name = url.rpartition("/")[2]
-    is_pieced = False
-    fruitless = 0
-    furthest = 0
-    with (
-        _session() as session,
-        partial.open("ab") as file,
-        tqdm(desc=name, unit="B", unit_scale=True, leave=False, disable=None) as bar,
-    ):
-        can_resume = False
-        while True:
-            try:
-                with _request(session, url, file) as response:
-                    is_pieced = file.tell() > 0
-                    can_resume = is_pieced or response.headers.get("Accept-Ranges") == "bytes"
-                    if bar.disable:
-                        print(f"{'Resuming' if is_pieced else 'Downloading'} {name}", file=sys.stderr)
-                    if _receive(response, file, bar):
-                        return is_pieced
-            except requests.ConnectionError as error:
-                if file.tell() and (can_resume or not furthest):
-                    raise Resumable(reason(error)) from None
-                raise
-            fruitless = 0 if file.tell() > furthest else fruitless + 1
-            furthest = max(furthest, file.tell())
-            if fruitless == _FRUITLESS_ATTEMPTS:
-                raise (Resumable if can_resume else OSError)("it broke off")
-
-
-def reason(error: Exception) -> str:
-    if isinstance(error, requests.exceptions.SSLError):
-        return "its certificate was not accepted"
-    if isinstance(error, TimeoutError | requests.ConnectionError | requests.Timeout):
-        is_silent = isinstance(getattr(error.args[0], "reason", None), urllib3.exceptions.ReadTimeoutError)
-        return f"no answer for {_SILENCE_SECONDS} s" if is_silent else "no connection"
-    if isinstance(error, requests.RequestException) and isinstance(error, ValueError):
-        return "not an http or https address"
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}; set PIPELINE_CACHE to a folder with room to write"
-    return str(error)
-
-
-def _request(session: requests.Session, url: str, file: BinaryIO) -> requests.Response:
-    """The rest of the file. If the server sends the whole of it, what was there is cleared."""
-    start = file.tell()
-    headers = {"Accept-Encoding": "identity"}
-    if start:
-        headers["Range"] = f"bytes={start}-"
-    response = session.get(url, headers=headers, stream=True, timeout=(_CONNECT_SECONDS, _SILENCE_SECONDS))
-    if url.endswith(".gz"):  # some servers call such a file's own compression an encoding, which would be undone
-        response.raw.headers.pop("Content-Encoding", None)
-    if response.status_code == 206 and re.match(rf"bytes {start}-", response.headers.get("Content-Range", "")):
-        return response
-    if response.status_code == 200 or (start and response.status_code in (206, 416)):
+def transfer(url: str, file: BinaryIO) -> None:
+    """Download `url` into the open `file`, starting over if the server is busy or the connection breaks."""
+    _check_name_lookup(url)
+    for attempt in range(1, _ATTEMPTS + 1):
         file.seek(0)
         file.truncate()
-    if response.status_code == 200:
-        return response
-    response.close()
-    if start and not file.tell():
-        return _request(session, url, file)
-    raise (Resumable if start else OSError)(f"HTTP {response.status_code}")
+        try:
+            _transfer_once(url, file)
+            return
+        except requests.RequestException as error:
+            if attempt == _ATTEMPTS or not _is_temporary(error):
+                raise
+            time.sleep(_pause_after(error))
 
 
-def _receive(response: requests.Response, file: BinaryIO, bar: tqdm) -> bool:
-    """Whether it came to its end."""
-    left = int(response.headers.get("Content-Length", 0))
-    bar.reset(file.tell() + left if left else None)
-    bar.update(file.tell())
-    try:
-        for block in response.iter_content(2**16):
-            bar.update(file.write(block))
-            if file.tell() > limits.MAX_DOWNLOAD_BYTES:
-                raise ValueError("it is far too large")
-    except (requests.ConnectionError, requests.exceptions.ChunkedEncodingError):
-        return False
-    file.flush()
-    os.fsync(file.fileno())
-    return True
+def describe_failure(error: Exception) -> str | None:
+    """Return a few words that tell a user why a transfer failed, or None if the network is not the cause."""
+    if isinstance(error, requests.HTTPError) and error.response is not None:
+        return f"HTTP {error.response.status_code}"
+    if isinstance(error, requests.exceptions.SSLError):
+        return "its certificate was not accepted"
+    if isinstance(error, requests.ReadTimeout):
+        return f"no answer for {_SILENCE_SECONDS} s"
+    if _broke_off(error):
+        return "it broke off"
+    if isinstance(error, TimeoutError | requests.ConnectionError):
+        return "no connection"
+    if isinstance(error, requests.RequestException) and isinstance(error, ValueError):
+        return "not an http or https address"
+    return None
 
 
-def _look_up(url: str) -> None:
-    """No timeout covers the look-up of a name, which can hang for long without a network."""
-    if not (host := urlparse(url).hostname) or requests.utils.select_proxy(
-        url, requests.utils.get_environ_proxies(url)
-    ):
+def _transfer_once(url: str, file: BinaryIO) -> None:
+    """Make one attempt to download `url` into `file`."""
+    name = url.rpartition("/")[2]
+    with tqdm(desc=name, unit="B", unit_scale=True, leave=False, disable=None) as progress_bar:
+        receiver = _Receiver(name, file, progress_bar)
+        request_options: dict[str, Any] = {
+            "headers": {"Accept-Encoding": "identity"},
+            "timeout": (_CONNECT_SECONDS, _SILENCE_SECONDS),
+            "hooks": {"response": receiver.on_response},
+        }
+        if url.startswith(_WITHOUT_STRICT_CHECKS):
+            _download_without_strict_checks(url, receiver, request_options)
+        else:
+            downloader = pooch.HTTPDownloader(chunk_size=_CHUNK_BYTES, **request_options)
+            downloader(url, receiver, pooch=None)
+
+
+class _Receiver:
+    """The file-like object that a download is written to. It enforces the size limit and shows the progress."""
+
+    def __init__(self, name: str, file: BinaryIO, progress_bar: tqdm) -> None:
+        self._name = name
+        self._file = file
+        self._progress_bar = progress_bar
+
+    def on_response(self, response: requests.Response, **_: Any) -> None:
+        """Prepare for the body of a response, once its headers have arrived."""
+        if response.status_code != 200:
+            return  # a redirect or an error
+        if self._name.endswith(".gz"):
+            # Some servers call such a file's own compression an encoding, which requests would then undo.
+            response.raw.headers.pop("Content-Encoding", None)
+        self._progress_bar.reset(int(response.headers.get("Content-Length", 0)) or None)
+        if self._progress_bar.disable:  # there is no terminal to draw it on
+            print(f"Downloading {self._name}", file=sys.stderr)
+
+    def write(self, chunk: bytes) -> None:
+        """Append a chunk to the file, and raise a ValueError if that takes it past the size limit."""
+        self._progress_bar.update(self._file.write(chunk))
+        if self._file.tell() > limits.MAX_DOWNLOAD_BYTES:
+            raise ValueError("it is far too large")
+
+    def flush(self) -> None:
+        self._file.flush()
+
+
+def _is_temporary(error: requests.RequestException) -> bool:
+    """Return whether another attempt may succeed: the server was busy or silent, or the connection broke.
+
+    A failure to connect does not count, so that a machine without a network soon hears so.
+    """
+    if error.response is not None:
+        return error.response.status_code in _BUSY_STATUSES
+    return isinstance(error, requests.ReadTimeout) or _broke_off(error)
+
+
+def _broke_off(error: Exception) -> bool:
+    """Return whether the error means that a connection was made, and then dropped or stalled."""
+    if isinstance(error, requests.ConnectionError) and error.args:
+        return isinstance(error.args[0], urllib3.exceptions.ProtocolError | urllib3.exceptions.ReadTimeoutError)
+    return isinstance(error, ChunkedEncodingError)
+
+
+def _pause_after(error: requests.RequestException) -> float:
+    """Return the seconds to wait before the next attempt: as many as a busy server asks for, within reason."""
+    retry_after = "" if error.response is None else error.response.headers.get("Retry-After", "")
+    return min(int(retry_after), _SILENCE_SECONDS) if retry_after.isdecimal() else _PAUSE_SECONDS
+
+
+def _check_name_lookup(url: str) -> None:
+    """Raise a TimeoutError if the DNS look-up of the host hangs.
+
+    That can take long without a network, and no timeout of requests covers it. A proxy does its own look-up.
+    """
+    host = urlparse(url).hostname
+    if not host or requests.utils.select_proxy(url, requests.utils.get_environ_proxies(url)):
         return
 
-    def ask() -> None:
+    def look_up() -> None:
         with contextlib.suppress(OSError, UnicodeError):  # the request will meet the same failure, and report it
             socket.getaddrinfo(host, None)
 
-    asking = threading.Thread(target=ask, daemon=True)
-    asking.start()
-    asking.join(_LOOK_UP_SECONDS)
-    if asking.is_alive():
+    thread = threading.Thread(target=look_up, daemon=True)
+    thread.start()
+    thread.join(_LOOK_UP_SECONDS)
+    if thread.is_alive():
         raise TimeoutError(host)
 
 
-def _session() -> requests.Session:
-    session = requests.Session()
-    for scheme in ("http://", "https://"):
-        session.mount(scheme, HTTPAdapter(max_retries=_RETRY))
-    for site in _WITHOUT_STRICT_CHECKS:
-        session.mount(site, _WithoutStrictChecks(max_retries=_RETRY))
-    return session
+def _download_without_strict_checks(url: str, receiver: _Receiver, request_options: dict[str, Any]) -> None:
+    """Download from a site whose certificate fails Python 3.13's strict checks.
+
+    pooch cannot do this, because its downloader takes neither a session nor an SSL context.
+    """
+    with requests.Session() as session:
+        for site in _WITHOUT_STRICT_CHECKS:
+            session.mount(site, _WithoutStrictChecks())
+        with session.get(url, stream=True, **request_options) as response:
+            response.raise_for_status()
+            for chunk in response.iter_content(_CHUNK_BYTES):
+                receiver.write(chunk)
 
 
 class _WithoutStrictChecks(HTTPAdapter):
-    """Verifies the chain and the host's name as Python 3.12 does."""
+    """An adapter for requests that verifies the certificate chain and the host's name as Python 3.12 does."""
 
     def build_connection_pool_key_attributes(self, *arguments: Any, **options: Any) -> Any:
+        """Return the usual parameters of a connection, with an SSL context that lacks VERIFY_X509_STRICT."""
         host, pool = super().build_connection_pool_key_attributes(*arguments, **options)
         context = urllib3.util.create_urllib3_context()
         context.verify_flags &= ~ssl.VERIFY_X509_STRICT

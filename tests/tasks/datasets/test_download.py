@@ -23,6 +23,7 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
+from tasks import limits
 from tasks.datasets import download, transfer
 from tasks.datasets.catalogue import CATALOGUE, DataFile, Published
 from tasks.errors import InputError
@@ -44,6 +45,8 @@ class Handler(BaseHTTPRequestHandler):
         if fault == "silence":
             mirror.released.wait(20)
             return
+        if fault == "hang up":
+            return
         if fault == "slow":
             mirror.released.wait(4.5)
         if fault == "too many":
@@ -56,17 +59,12 @@ class Handler(BaseHTTPRequestHandler):
             self.send_error(503 if fault == "busy" else 404)
             return
         content = mirror.files[name]
-        start = int(self.headers.get("Range", "bytes=0-")[6:-1]) if mirror.has_ranges else 0
-        mirror.starts.append(start)
-        self.send_response(416 if start >= len(content) else 206 if start else 200)
+        self.send_response(200)
         if name.endswith(".gz"):  # as some servers do
             self.send_header("Content-Encoding", "gzip")
-        if mirror.has_ranges:
-            self.send_header("Accept-Ranges", "bytes")
-            self.send_header("Content-Range", f"bytes {start}-{len(content) - 1}/{len(content)}")
-        self.send_header("Content-Length", str(len(content[start:]) + (10**6 if fault in ("cut", "stall") else 0)))
+        self.send_header("Content-Length", str(len(content) + (10**6 if fault in ("cut", "stall") else 0)))
         self.end_headers()
-        self.wfile.write(content[start : start + 200_000] if fault == "cut" else content[start:])
+        self.wfile.write(content[:200_000] if fault == "cut" else content)
         if fault == "stall":
             self.wfile.write(bytes(200_000))
             mirror.released.wait(20)
@@ -81,12 +79,12 @@ def mirror(monkeypatch):
     monkeypatch.setitem(CATALOGUE, "w8a", tiny)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files, server.asked, server.fault = {"a": TRAIN, "a.t": TEST}, [], None
-        server.faults, server.starts, server.has_ranges = [], [], False
+        server.faults = []
         server.released = threading.Event()
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         monkeypatch.setenv("PIPELINE_MIRROR", f"http://127.0.0.1:{server.server_port}/")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setattr(transfer._RETRY, "backoff_factor", 0)
+        monkeypatch.setattr(transfer, "_PAUSE_SECONDS", 0)
         yield server
         server.released.set()
         server.shutdown()
@@ -116,12 +114,14 @@ def test_a_damaged_download_is_made_again(mirror, tmp_path):
         ({}, None, "HTTP 404"),
         ({"a": TEST}, None, "checksum"),
         ({"a": TRAIN}, "cut", "broke off"),
+        ({"a": TRAIN}, "stall", "broke off"),
+        ({}, "busy", "HTTP 503"),
         ({}, "silence", "no answer"),
     ],
 )
 def test_a_failed_download_leaves_nothing_and_says_what_to_do(mirror, tmp_path, monkeypatch, files, fault, cause):
     mirror.files, mirror.fault = files, fault
-    if fault == "silence":
+    if fault in ("silence", "stall"):
         monkeypatch.setattr(transfer, "_SILENCE_SECONDS", 0.1)
     with pytest.raises(InputError, match=rf"^a was not found.*127.0.0.1:\d+/a .*{cause}.*mine.*digits1"):
         named("w8a", tmp_path / "mine")
@@ -135,7 +135,8 @@ def test_a_killed_download_does_not_pass_for_the_file(mirror, tmp_path):
         while process.poll() is None and not any(path.stat().st_size for path in target.parent.glob("*")):
             mirror.released.wait(0.01)
         process.kill()
-    assert downloads(tmp_path) == [".a.part"]
+    (abandoned,) = downloads(tmp_path)
+    assert abandoned.startswith(".a.")
     mirror.fault = None
     assert dense(named("w8a").train) == [[1, 0, 0], [0, 1, 0]]
     assert downloads(tmp_path) == ["a", "a.t"]
@@ -199,26 +200,39 @@ def fetched(tmp_path):
     return (tmp_path / "long").read_bytes()
 
 
-@pytest.mark.parametrize("fault", [pytest.param("slow", marks=pytest.mark.slow), "busy", "cut"])
+@pytest.mark.parametrize("fault", [pytest.param("slow", marks=pytest.mark.slow), "busy", "cut", "hang up"])
 def test_a_server_that_is_slow_busy_or_breaks_off_once_is_borne_with(mirror, tmp_path, fault):
     mirror.files, mirror.faults = {"long": LONG}, [fault]
     assert fetched(tmp_path) == LONG
     assert len(mirror.asked) == (1 if fault == "slow" else 2)
 
 
-def test_a_broken_download_goes_on_where_it_stopped_in_the_same_command_and_in_the_next(mirror, tmp_path):
-    mirror.files, mirror.has_ranges, mirror.faults = {"long": LONG}, True, ["cut", *["busy"] * 5, "cut"]
-    with pytest.raises(InputError, match="HTTP 503"):
+@pytest.mark.parametrize("is_libsvm_site", [False, True])
+def test_a_download_past_the_size_limit_is_stopped_and_not_tried_again(mirror, tmp_path, monkeypatch, is_libsvm_site):
+    mirror.files = {"long": LONG}
+    monkeypatch.setattr(limits, "MAX_DOWNLOAD_BYTES", len(LONG) - 1)
+    if is_libsvm_site:
+        monkeypatch.setattr(transfer, "_WITHOUT_STRICT_CHECKS", (f"http://127.0.0.1:{mirror.server_port}/",))
+    with pytest.raises(InputError, match="far too large"):
         fetched(tmp_path)
-    assert fetched(tmp_path) == LONG
-    assert 0 == mirror.starts[0] < mirror.starts[1] < mirror.starts[2]
+    assert mirror.asked == ["long"]
+    assert not list(tmp_path.glob("*long*"))
 
 
-@pytest.mark.parametrize("left", [b"of another file", LONG + b"and more"])
-def test_a_part_that_does_not_belong_is_not_built_on(mirror, tmp_path, left):
-    mirror.files, mirror.has_ranges = {"long": LONG}, True
-    (tmp_path / ".long.part").write_bytes(left)
-    assert fetched(tmp_path) == LONG
+def test_the_next_site_is_tried_and_no_password_is_shown(mirror, tmp_path, monkeypatch, capfd):
+    monkeypatch.delenv("PIPELINE_MIRROR")
+    site = f"http://me:secret@127.0.0.1:{mirror.server_port}"
+    download.download("a", [f"{site}/moved", site], tmp_path / "a", bool)
+    assert mirror.asked == ["moved/a", "a"]
+    assert capfd.readouterr() == ("", "Downloading a\n")
+    with pytest.raises(InputError, match="HTTP 404") as failure:
+        download.download("b", [site], tmp_path / "b", bool)
+    assert "secret" not in str(failure.value)
+
+
+def test_pooch_is_not_imported_before_a_download():
+    code = "import sys, tasks.load, tasks.datasets.download; print('pooch' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
 
 
 def test_a_look_up_that_hangs_is_not_waited_for(mirror, tmp_path, monkeypatch):
@@ -303,7 +317,7 @@ def test_images_are_recognised_however_they_were_compressed_and_a_site_has_its_o
 
 def test_a_busy_server_gets_the_time_that_it_asks_for(mirror, monkeypatch):
     waits = []
-    monkeypatch.setattr(urllib3.util.retry.time, "sleep", waits.append)
+    monkeypatch.setattr(transfer.time, "sleep", waits.append)
     mirror.faults = ["too many"]
     assert dense(named("w8a").train) == [[1, 0, 0], [0, 1, 0]]
     assert waits == [10]
