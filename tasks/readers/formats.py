@@ -8,7 +8,8 @@ from typing import Literal
 
 from tasks.errors import InputError
 from tasks.readers import images
-from tasks.readers.streams import OTHER_FORMATS, blocks, text_blocks
+from tasks.readers.decoding import stream_text
+from tasks.readers.streams import OTHER_FORMATS, blocks
 
 Format = Literal["LIBSVM", "CSV", "xlsx", "ARFF", "Parquet", "JSON lines", "npz", "IDX"]
 _MAGIC: dict[bytes, Format] = {b"PAR1": "Parquet", b"PK\x03\x04": "npz", images.IDX_IMAGES: "IDX"}
@@ -41,7 +42,8 @@ def detect_format(path: Path, encoding: str | None = None) -> Format:
     for pattern, what in _REFUSED.items():
         if re.match(pattern, start):
             raise InputError(f"{path} is {what}. {OTHER_FORMATS}")
-    _, text = next(text_blocks(path, encoding, errors="replace"), (1, b""))
+    text_blocks, _ = stream_text(path, encoding)
+    _, text = next(text_blocks, (1, b""))
     if not text.strip():
         raise InputError(f"{path} is empty. Check that it is the right file.")
     if re.match(rb"(?i)(\s*%[^\n]*\n)*\s*@relation\b", text):

@@ -13,8 +13,8 @@ from tasks import limits
 from tasks.csr import csr, row_starts
 from tasks.errors import InputError
 from tasks.messages import quoted
+from tasks.readers.decoding import stream_text
 from tasks.readers.parse_cache import Arrays
-from tasks.readers.streams import text_blocks
 
 _GAPS = bytes(range(33)) + b":"
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f]")  # these are gaps to the fast path too
@@ -42,7 +42,8 @@ def parse_libsvm(path: Path, encoding: str | None) -> Arrays:
     query_ids = 0
     unfinished_line = None
     # Comments may be in any code page: only bytes that matter have to decode.
-    for line, text in text_blocks(path, encoding, errors="replace"):
+    text_blocks, notes = stream_text(path, encoding)
+    for line, text in text_blocks:
         if b"#" in text:
             text = _COMMENT.sub(b"", text)
         if b"q" in text or b"Q" in text:
@@ -62,7 +63,8 @@ def parse_libsvm(path: Path, encoding: str | None) -> Arrays:
     if not codes:
         raise InputError(f"{path} has no rows. Check that it is the right file.")
 
-    notes = ["query ids (qid) are not used."] if query_ids else []
+    if query_ids:
+        notes.append("query ids (qid) are not used.")
     if unfinished_line:
         _check_last_row(np.asarray(counts), path, unfinished_line)
         notes.append(f"line {unfinished_line} has no line end; check that the file was not cut off.")

@@ -1,7 +1,6 @@
-"""The one place where files are opened, decompressed and decoded."""
+"""The one place where files are opened and decompressed."""
 
 import bz2
-import codecs
 import gzip
 import hashlib
 import lzma
@@ -10,7 +9,6 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -24,14 +22,6 @@ _DECOMPRESSORS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
-}
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
 }
 
 
@@ -89,60 +79,3 @@ def _only_member(path: Path, file: Any) -> Any:
                 raise InputError(f"{path} is encrypted, or packed in a rare way. Unpack it.") from None
     file.seek(0)
     return file
-
-
-def _marked_encoding(start: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero byte of each ASCII character.
-    even = start[0:2000:2].count(0)
-    odd = start[1:2000:2].count(0)
-    if max(even, odd) > len(start[:2000]) / 4 > 10 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _decoder(encoding: str, errors: str) -> codecs.IncrementalDecoder:
-    try:
-        "a".encode(encoding)  # also refuses codecs that are not for text
-    except (LookupError, UnicodeError):
-        raise InputError(f"task.encoding={encoding} is unknown. Try utf-8, cp1252 or shift_jis.") from None
-    return codecs.getincrementaldecoder(encoding)(errors)
-
-
-class Undecodable(InputError):
-    """The text is not in the encoding that was stated or assumed."""
-
-
-def text_blocks(path: Path, encoding: str | None, errors: str = "strict") -> Iterator[tuple[int, bytes]]:
-    """Runs of whole lines as UTF-8 with "\\n" line ends, each with the number of its first line."""
-    source = blocks(path)
-    start = next(source, b"")
-    encoding = _marked_encoding(start) or encoding or "utf-8"
-    decoder = _decoder(encoding, errors)
-    line = 1
-    rest = b""
-    for block in chain([start], source, [b""]):
-        try:
-            text = rest + decoder.decode(block, final=not block).replace("\ufeff", "").encode()
-        except UnicodeError as error:
-            line += block[: getattr(error, "start", 0)].count(b"\n")
-            raise Undecodable(
-                f"{path}, line {line}: not {encoding} text. Name its encoding, such as task.encoding=cp1252."
-            ) from None
-        if b"\0" in text:
-            raise InputError(f"{path} is not text, or is damaged. {OTHER_FORMATS}")
-        # A closing "\r" waits for the next block, which may start with its "\n".
-        end = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1 if block else len(text)
-        whole = text[:end]
-        rest = text[end:]
-        if len(rest) > limits.MAX_LINE_BYTES:
-            raise InputError(f"{path}, line {line}: over {limits.MAX_LINE_BYTES // 2**20} MiB. Give each row a line.")
-        if b"\r" in whole:
-            whole = whole.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        if not block:
-            whole = whole.removesuffix(b"\x1a")  # the end-of-file mark of DOS
-        if whole:
-            yield line, whole
-            line += whole.count(b"\n")

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -16,14 +15,13 @@ from tasks import limits
 from tasks.errors import InputError
 from tasks.messages import counted
 from tasks.options.data import DataOptions
-from tasks.readers.streams import Undecodable, blocks, text_blocks
+from tasks.readers.decoding import read_text
 from tasks.readers.tables.dialect import Layout, Record, find_layout, records, with_single_spaces
 from tasks.readers.tables.raw_table import RawTable, blank_cells
 from tasks.readers.tables.stray_rows import without_stray_rows
 
 _SAMPLE_LINES = 300
 _SAMPLE_BYTES = 2**18
-_UTF8_LETTER = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 
 
 def read_delimited(path: Path, options: DataOptions) -> RawTable:
@@ -69,22 +67,6 @@ def parse_delimited(path: Path | str, text: bytes, notes: list[str], options: Da
         str(path), names, arrays, (*notes, *layout.notes), line_of_row, layout.separator, is_trimmed, bool(layout.names)
     )
     return without_stray_rows(found, header if layout.names else None, options.footer)
-
-
-def read_text(path: Path, encoding: str | None) -> tuple[bytes, list[str]]:
-    def read(encoding: str | None) -> bytes:
-        return b"".join([*(block for _, block in text_blocks(path, encoding)), b"\n"])
-
-    try:
-        return read(encoding), []
-    except Undecodable as error:
-        # A wrong guess at a one-byte code page only misspells the categories. A mixture would split them.
-        if encoding or any(map(_UTF8_LETTER.search, blocks(path))):
-            raise
-        try:
-            return read("cp1252"), [f"{path}: not UTF-8, so read as cp1252; task.encoding sets another."]
-        except Undecodable:
-            raise error from None
 
 
 def _first_lines(text: bytes, header: int) -> list[str]:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from tasks import limits
 from tasks.errors import InputError
 from tasks.options.data import DataOptions
-from tasks.readers.tables.delimited import read_text
+from tasks.readers.decoding import read_text
 from tasks.readers.tables.raw_table import RawTable
 
 
