@@ -1,1 +1,1 @@
-"""Where a task's rows come from: published sets, users' own data, or a generator."""
+"""The sources of a task's rows: published data sets, a user's files, arrays or torch data set, and a generator."""

@@ -1,9 +1,9 @@
-"""The files of the named data sets: where they are published and how they are recognised."""
+"""The catalogue of named data sets: their files, where those are published and how they are recognised."""
 
 from dataclasses import dataclass
 
-_LIBSVM = ("https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/binary",)
-_MNIST = (
+_LIBSVM_SITES = ("https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/binary",)
+_MNIST_SITES = (
     "https://ossci-datasets.s3.amazonaws.com/mnist",
     "https://storage.googleapis.com/cvdf-datasets/mnist",
 )
@@ -11,52 +11,61 @@ _MNIST = (
 
 @dataclass(frozen=True)
 class DataFile:
+    """One file of a published data set."""
+
     name: str  # its path inside a data folder
     sha256: str | None = None
-    rows: int | None = None  # where no checksum is published, a file is recognised by its shape
-    is_hashed_unpacked: bool = False  # where copies differ only in how they were compressed
-    at_site: str | None = None  # its name there, if that is another
+    rows: int | None = None  # if given, a file of the right shape is accepted too, as no checksum is published
+    is_hashed_unpacked: bool = False  # whether `sha256` is of the decompressed content, as copies differ in compression
+    name_at_site: str | None = None  # its name at the publisher's sites, if that is not `name`
 
 
 @dataclass(frozen=True)
 class Published:
-    title: str
-    sites: tuple[str, ...]
+    """A published data set."""
+
+    title: str  # what reports call it
+    sites: tuple[str, ...]  # the addresses of folders that have its files, in the order in which they are tried
     train: tuple[DataFile, ...]
     test: tuple[DataFile, ...]
-    width: int = 0  # of LIBSVM data
-    archive: DataFile | None = None  # what is downloaded, if not the files themselves
+    width: int = 0  # the number of features of LIBSVM data, and 0 for other formats
+    archive: DataFile | None = None  # the tar file to download, if the files are not published one by one
+
+    @property
+    def is_libsvm(self) -> bool:
+        return self.width > 0
 
 
-def _fashion(name: str, sha256: str, rows: int | None = None) -> DataFile:
-    return DataFile(f"fashion-mnist/{name}.gz", sha256, rows, is_hashed_unpacked=True, at_site=f"{name}.gz")
+def _fashion_file(name: str, sha256: str, rows: int | None = None) -> DataFile:
+    """Return the entry for a file of Fashion-MNIST, which gets its own folder because its names are those of MNIST."""
+    return DataFile(f"fashion-mnist/{name}.gz", sha256, rows, is_hashed_unpacked=True, name_at_site=f"{name}.gz")
 
 
 CATALOGUE = {
     "w8a": Published(
         "w8a",
-        _LIBSVM,
+        _LIBSVM_SITES,
         train=(DataFile("w8a", "6a9fa8fd5f524303240a5db07d4b3d4a51e8b7b4b20a914105d8e3e8c81640f2"),),
         test=(DataFile("w8a.t", "618929ecb01bebb841daec4cae4aa07b97832d29b08652452775598929547fde", rows=14_951),),
         width=300,
     ),
     "a9a": Published(
         "a9a",
-        _LIBSVM,
+        _LIBSVM_SITES,
         train=(DataFile("a9a", "f5d5ffd8d865ff41328e7ee043e4b020816914ff6843ff15b98905ddbedce906"),),
         test=(DataFile("a9a.t", "1f448a153f0320399a7e40836eb207655b0bde0f21fc941cc472193daa9f5de9"),),
         width=123,
     ),
     "rcv1": Published(
         "rcv1.binary",
-        _LIBSVM,
+        _LIBSVM_SITES,
         train=(DataFile("rcv1_train.binary.bz2", rows=20_242),),
         test=(DataFile("rcv1_test.binary.bz2", rows=677_399),),
         width=47_236,
     ),
     "mnist": Published(
         "MNIST",
-        _MNIST,
+        _MNIST_SITES,
         train=(
             DataFile(
                 "train-images-idx3-ubyte.gz",
@@ -82,16 +91,18 @@ CATALOGUE = {
         "Fashion-MNIST",
         ("https://github.com/zalandoresearch/fashion-mnist/raw/master/data/fashion",),
         train=(
-            _fashion(
+            _fashion_file(
                 "train-images-idx3-ubyte", "c59f468a2f672dc815687fe0f83887768d799fd8a3f3276145d20f83aa44d888", 60_000
             ),
-            _fashion("train-labels-idx1-ubyte", "bad3541b69d912435c50bb6ba87bec294ff4f6a2e1246121d8633921760443d9"),
+            _fashion_file(
+                "train-labels-idx1-ubyte", "bad3541b69d912435c50bb6ba87bec294ff4f6a2e1246121d8633921760443d9"
+            ),
         ),
         test=(
-            _fashion(
+            _fashion_file(
                 "t10k-images-idx3-ubyte", "5b4141f0afbad91edebe8549f8fcffe087ea10ca49f1dbef5c9a5cd8815ce37b", 10_000
             ),
-            _fashion("t10k-labels-idx1-ubyte", "0402a96d92fd2663957122ceb108a494c5af83dab82d92729df917d7dec38c34"),
+            _fashion_file("t10k-labels-idx1-ubyte", "0402a96d92fd2663957122ceb108a494c5af83dab82d92729df917d7dec38c34"),
         ),
     ),
     "shakespeare": Published(
@@ -101,7 +112,7 @@ CATALOGUE = {
             DataFile(
                 "tinyshakespeare.txt",
                 "86c4e6aa9db7c042ec79f339dcb96d42b0075e16b8fc2e86bf0ca57e2dc565ed",
-                at_site="input.txt",
+                name_at_site="input.txt",
             ),
         ),
         test=(),

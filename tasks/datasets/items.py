@@ -1,4 +1,7 @@
-"""The items of a torch data set as two arrays: the inputs and the targets."""
+"""Reading of a torch data set's items into two arrays, one of inputs and one of targets.
+
+An item is a tuple or a dict, whose entries are called its members. Several inputs are kept in one structured array.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,111 +18,144 @@ _TARGET_NAMES = ("label", "labels", "target", "targets", "y")
 
 
 class ItemReader:
-    """A fault of an item is a ValueError or a TypeError."""
+    """A reader of a map-style data set, whose items must all have the structure, shapes and types of the first.
+
+    A bad item raises a ValueError or a TypeError, which the caller turns into a message about the data set.
+    """
 
     def __init__(self, dataset: Any, spec: TaskSpec) -> None:
         if not len(dataset):
             raise ValueError("it has no items")
         self._dataset = dataset
-        self._parting = _Parting(dataset[0], spec)
-        self._types = [_type_of(part) for part in self._parting.first]
-        self.notes = self._parting.notes
+        first_item = dataset[0]
+        self._splitter = _ItemSplitter(first_item, spec)
+        inputs, target = self._splitter.split(first_item, 0)
+        self._input_dtype = _row_dtype(inputs)
+        self._target_dtype = _row_dtype(target)
+        self.notes = self._splitter.notes  # what to tell the user
 
-    def read(self, items: Sequence[int]) -> Split:
-        arrays = [np.empty(len(items), kind) for kind in self._types]
-        for row, item in enumerate(items):
-            for array, part in zip(arrays, self._parting.parts(self._dataset[item], item), strict=True):
-                _store(array[row : row + 1], part, item)
-        features, targets = arrays
-        return Split(features, targets.astype(np.int64) if targets.dtype.kind in "biu" else targets)
+    def read(self, indices: Sequence[int]) -> Split:
+        """Return the items at these indices, each fetched once and in this order. Whole targets become int64."""
+        features = np.empty(len(indices), self._input_dtype)
+        targets = np.empty(len(indices), self._target_dtype)
+        for row, index in enumerate(indices):
+            inputs, target = self._splitter.split(self._dataset[index], index)
+            _copy_into_row(features[row : row + 1], inputs, index)
+            _copy_into_row(targets[row : row + 1], target, index)
+        if targets.dtype.kind in "biu":
+            targets = targets.astype(np.int64)
+        return Split(features, targets)
 
 
-class _Parting:
-    """Which member of an item is the target, and which are inputs. The first item decides."""
+class _ItemSplitter:
+    """A splitter of items into inputs and a target. The first item decides which member is which.
 
-    def __init__(self, item: Any, spec: TaskSpec) -> None:
-        found = _top_members(item, 0)
-        self.notes = []
+    Members that `task.ignore` names are left out, and so are those that hold text or None.
+    """
+
+    def __init__(self, first_item: Any, spec: TaskSpec) -> None:
+        item_members = _top_level_members(first_item, 0)
+        self.notes: list[str] = []
         self._ignored = set(spec.ignore)
-        self._is_dict = isinstance(item, Mapping)
-        everywhere = _all_names(found)
-        if unknown := self._ignored - everywhere:
-            raise InputError(f"task.ignore has {min(unknown)}, and an item has only {listed(sorted(everywhere))}")
-        self._target = self._find_target([name for name in found if name not in self._ignored], spec.label)
-        inputs = {name: member for name, member in found.items() if name != self._target}
-        if text := sorted(_text_names(inputs) - self._ignored):
-            self._ignored |= set(text)
-            self.notes.append(f"Left out the items' {listed(text)}, which hold no numbers.")
-        self._inputs = [name for name in inputs if name not in self._ignored]
-        if not self._inputs:
+        self._is_dict = isinstance(first_item, Mapping)
+        all_names = _all_member_names(item_members)
+        if unknown := self._ignored - all_names:
+            raise InputError(f"task.ignore has {min(unknown)}, and an item has only {listed(sorted(all_names))}")
+
+        candidates = [name for name in item_members if name not in self._ignored]
+        self._target_name = self._choose_target(candidates, spec.label)
+        inputs = {name: member for name, member in item_members.items() if name != self._target_name}
+        text_names = sorted(_text_member_names(inputs) - self._ignored)
+        if text_names:
+            self._ignored |= set(text_names)
+            self.notes.append(f"Left out the items' {listed(text_names)}, which hold no numbers.")
+        self._input_names = [name for name in inputs if name not in self._ignored]
+        if not self._input_names:
             raise ValueError("item 0 has no input beside its target")
-        self.first = self.parts(item, 0)
+        # A number in task.ignore names a position in the item itself, and not in a tuple inside it.
+        self._ignored_when_nested = {name for name in self._ignored if not name.isdigit()}
 
-    def parts(self, item: Any, row: int) -> list[Any]:
-        found = _top_members(item, row)
-        if missing := {self._target, *self._inputs} - found.keys():
-            raise ValueError(f"item {row} has no {min(missing)}")
-        inputs = {name: self._numbers(found[name]) for name in self._inputs}
-        is_pair = len(inputs) == 1 and not self._is_dict
-        return [inputs[self._inputs[0]] if is_pair else inputs, self._numbers(found[self._target])]
+    def split(self, item: Any, index: int) -> tuple[Any, Any]:
+        """Return an item's inputs and its target, each as an array or as nested dicts of arrays."""
+        item_members = _top_level_members(item, index)
+        if missing := {self._target_name, *self._input_names} - item_members.keys():
+            raise ValueError(f"item {index} has no {min(missing)}")
+        inputs = {name: self._to_numpy(item_members[name]) for name in self._input_names}
+        target = self._to_numpy(item_members[self._target_name])
+        if len(inputs) == 1 and not self._is_dict:
+            return inputs[self._input_names[0]], target
+        return inputs, target
 
-    def _numbers(self, value: Any) -> Any:
-        if (inner := members(value)) is not None:
-            return {name: self._numbers(each) for name, each in inner.items() if name not in self._nested_ignored}
-        return np.asarray(value.numpy(force=True) if hasattr(value, "numpy") else value)
+    def _to_numpy(self, value: Any) -> Any:
+        """Return a member as an array or, if it has members itself, as a dict of those that are not ignored."""
+        nested = members(value)
+        if nested is None:
+            return np.asarray(value.numpy(force=True) if hasattr(value, "numpy") else value)
+        return {
+            name: self._to_numpy(member) for name, member in nested.items() if name not in self._ignored_when_nested
+        }
 
-    @property
-    def _nested_ignored(self) -> set[str]:
-        """A number names a place in the item itself, and not in a tuple inside it."""
-        return {name for name in self._ignored if not name.isdigit()}
-
-    def _find_target(self, names: list[str], label: str | None) -> str:
+    def _choose_target(self, names: list[str], label: str | None) -> str:
+        """Return the name of the target: `task.label`, or a dict's key such as "label", or a tuple's last position."""
         if label is not None:
             if label not in names:
                 raise InputError(f"task.label={label} is not in an item; choose from {listed(names)}")
             return label
-        likely = [name for name in names if name.lower() in _TARGET_NAMES] if self._is_dict else names[-1:]
-        if len(likely) != 1:
+        likely_names = [name for name in names if name.lower() in _TARGET_NAMES] if self._is_dict else names[-1:]
+        if len(likely_names) != 1:
             raise InputError(f"Which of an item's {listed(names)} is the target? Name it with task.label")
         if self._is_dict or len(names) > 2:
-            self.notes.append(f"Took member {likely[0]} of each item as its target; task.label names another.")
-        return likely[0]
+            self.notes.append(f"Took member {likely_names[0]} of each item as its target; task.label names another.")
+        return likely_names[0]
 
 
-def _top_members(item: Any, row: int) -> dict[str, Any]:
+def _top_level_members(item: Any, index: int) -> dict[str, Any]:
+    """Return an item's members by name: a dict's by their keys, and a tuple's as "0", "1" and so on."""
     if isinstance(item, Mapping):
         return {str(name): member for name, member in item.items()}
     if isinstance(item, tuple | list) and len(item) > 1:
-        return {str(place): member for place, member in enumerate(item)}
-    raise TypeError(f"item {row} is not a pair, a longer tuple or a dict")
+        return {str(position): member for position, member in enumerate(item)}
+    raise TypeError(f"item {index} is not a pair, a longer tuple or a dict")
 
 
-def _all_names(found: dict[str, Any]) -> set[str]:
-    return set(found).union(*(_all_names(members(member) or {}) for member in found.values()))
+def _all_member_names(named_members: dict[str, Any]) -> set[str]:
+    """Return the names of these members, and of all members nested in them."""
+    names = set(named_members)
+    for member in named_members.values():
+        names |= _all_member_names(members(member) or {})
+    return names
 
 
-def _text_names(found: dict[str, Any]) -> set[str]:
-    names = {name for name, member in found.items() if member is None or isinstance(member, str | bytes)}
-    return names.union(*(_text_names(members(member) or {}) for member in found.values()))
+def _text_member_names(named_members: dict[str, Any]) -> set[str]:
+    """Return the names of the members, at any depth, that hold text or None."""
+    names = set()
+    for name, member in named_members.items():
+        if member is None or isinstance(member, str | bytes):
+            names.add(name)
+        names |= _text_member_names(members(member) or {})
+    return names
 
 
-def _type_of(part: Any) -> np.dtype:
-    if isinstance(part, dict):
-        return np.dtype([(name, _type_of(member)) for name, member in part.items()])
-    if part.dtype.kind not in "biuf":
+def _row_dtype(value: Any) -> np.dtype:
+    """Return the dtype of which one element holds all of `value`: an array, or nested dicts of arrays."""
+    if isinstance(value, dict):
+        return np.dtype([(name, _row_dtype(member)) for name, member in value.items()])
+    if value.dtype.kind not in "biuf":
         raise TypeError("item 0 holds something other than numbers")
-    return np.dtype((part.dtype, part.shape))
+    return np.dtype((value.dtype, value.shape))
 
 
-def _store(place: np.ndarray, part: Any, row: int) -> None:
-    if set(part if isinstance(part, dict) else ()) != set(place.dtype.names or ()):
-        raise ValueError(f"item {row} has other members than item 0")
-    if isinstance(part, dict):
-        for name, member in part.items():
-            _store(place[name], member, row)
-    elif part.shape != place.shape[1:]:
-        raise ValueError(f"item {row} has the shape {part.shape}, not {place.shape[1:]}")
-    elif not np.isfinite(part).all():
-        raise ValueError(f"item {row} is not finite")
+def _copy_into_row(row: np.ndarray, value: Any, index: int) -> None:
+    """Copy an item's inputs or target into a one-row slice, after checking their members, shapes and finiteness."""
+    member_names = set(value) if isinstance(value, dict) else set()
+    if member_names != set(row.dtype.names or ()):
+        raise ValueError(f"item {index} has other members than item 0")
+    if isinstance(value, dict):
+        for name, member in value.items():
+            _copy_into_row(row[name], member, index)
+    elif value.shape != row.shape[1:]:
+        raise ValueError(f"item {index} has the shape {value.shape}, not {row.shape[1:]}")
+    elif not np.isfinite(value).all():
+        raise ValueError(f"item {index} is not finite")
     else:
-        np.copyto(place, part, casting="same_kind")
+        np.copyto(row, value, casting="same_kind")

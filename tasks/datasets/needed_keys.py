@@ -1,4 +1,4 @@
-"""One error for all the keys that a file needs, in place of one error after another."""
+"""Collection of all the config keys that a file needs into one error, in place of one error after another."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,24 +10,29 @@ from tasks.options.data import DataOptions
 from tasks.readers.raw_data import RawData
 
 
-def naming_all_keys(read: Callable[[DataOptions], RawData], options: DataOptions) -> RawData:
-    """After a fault it reads on with the keys that get past it, only to find the others. It then still refuses."""
-    causes: list[str] = []
-    keys: dict[str, Any] = {}
+def read_or_name_needed_keys(read: Callable[[DataOptions], RawData], options: DataOptions) -> RawData:
+    """Return `read(options)`, or raise one InputError with all of the data's problems and the keys that solve them.
+
+    When `read` raises KeysNeeded, it is called again with the suggested keys, only to find the further problems. The
+    data is refused even if that succeeds, because the suggested values are guesses that the user has to confirm.
+    """
+    problems: list[str] = []
+    suggested_keys: dict[str, Any] = {}
     while True:
         try:
-            data = read(replace(options, **keys) if keys else options)
-        except KeysNeeded as fault:
-            if fault.keys.items() <= keys.items():
-                raise InputError(" ".join(causes)) from None
-            causes.append(str(fault))
-            keys |= fault.keys
-        except InputError as fault:
-            if not causes:
+            data = read(replace(options, **suggested_keys) if suggested_keys else options)
+        except KeysNeeded as error:
+            was_already_tried = error.keys.items() <= suggested_keys.items()
+            if was_already_tried:
+                raise InputError(" ".join(problems)) from None
+            problems.append(str(error))
+            suggested_keys |= error.keys
+        except InputError as error:
+            if not problems:
                 raise
-            raise InputError(" ".join([*causes, f"Beyond that: {fault}"])) from None
+            raise InputError(" ".join([*problems, f"Beyond that: {error}"])) from None
         else:
-            if not causes:
+            if not problems:
                 return data
-            line = " ".join(as_override(f"task.{key}", value) for key, value in keys.items())
-            raise InputError(" ".join([*causes, f"It can be read with: {line}"]))
+            overrides = " ".join(as_override(f"task.{key}", value) for key, value in suggested_keys.items())
+            raise InputError(" ".join([*problems, f"It can be read with: {overrides}"]))

@@ -1,9 +1,12 @@
-"""A text as rows: each is a window of characters, and its targets are the characters that follow them."""
+"""A text as data for next-character prediction.
+
+Each row is a window of characters, and its targets are the characters that follow each of them.
+"""
 
 import numpy as np
 
 from tasks.datasets.catalogue import CATALOGUE
-from tasks.datasets.locate import Locator
+from tasks.datasets.locate import FileLocator
 from tasks.errors import InputError
 from tasks.preprocessing import encoding
 from tasks.preprocessing.item_encoding import layout_of
@@ -14,16 +17,29 @@ _TEST_SHARE = 0.1
 
 
 def load_text(spec: TaskSpec, data_dir: str | None) -> Dataset:
-    """The text is cut before windows are made, so that no character is in two splits. Its end is for testing."""
+    """Return a named text as a data set. Its end is for testing, and the part before that for validation.
+
+    The text is split before it is cut into windows, so that no character is in two splits.
+    """
     if spec.model != "custom":
         raise InputError(f"{spec.data} is a text, which needs task.model=custom: start from task=shakespeare")
-    locator = Locator(CATALOGUE[spec.data], data_dir)
-    text = np.unique(np.fromfile(locator.train()[0], np.uint8), return_inverse=True)[1].astype(np.int64)
-    tested = int(len(text) * (1 - _TEST_SHARE))
-    validated = int(tested * (1 - spec.validation))
-    train, test = (_windows(part, spec.context) for part in (text[:validated], text[tested:]))
-    validation = _windows(text[validated:tested], spec.context) if spec.validation else None
-    held = f"the {tested - validated:,} before them for validation" if validation else "none for validation"
+    locator = FileLocator(CATALOGUE[spec.data], data_dir)
+    characters = np.fromfile(locator.training_paths()[0], np.uint8)
+    _, tokens = np.unique(characters, return_inverse=True)  # each character's rank in the text's alphabet
+    tokens = tokens.astype(np.int64)
+
+    test_start = int(len(tokens) * (1 - _TEST_SHARE))
+    validation_start = int(test_start * (1 - spec.validation))
+    train = _cut_into_windows(tokens[:validation_start], spec.context)
+    test = _cut_into_windows(tokens[test_start:], spec.context)
+    if spec.validation:
+        validation = _cut_into_windows(tokens[validation_start:test_start], spec.context)
+        validation_part = f"the {test_start - validation_start:,} before them for validation"
+    else:
+        validation = None
+        validation_part = "none for validation"
+    test_length = len(tokens) - test_start
+    note = f"A row is {spec.context} characters. The last {test_length:,} are for testing, and {validation_part}."
     return Dataset(
         train=train,
         validation=validation,
@@ -31,12 +47,16 @@ def load_text(spec: TaskSpec, data_dir: str | None) -> Dataset:
         fingerprint=fingerprint([train, validation, test]),
         source=locator.published.title,
         classes=(),
-        notes=(f"A row is {spec.context} characters. The last {len(text) - tested:,} are for testing, and {held}.",),
+        notes=(note,),
         encoding={"version": encoding.VERSION, "form": "items", "layout": layout_of(train.features)},
     )
 
 
-def _windows(text: np.ndarray, context: int) -> Split:
-    if not (rows := (len(text) - 1) // context):
-        raise InputError(f"A split has {len(text):,} characters: lower task.context, or change task.validation")
-    return Split(text[: rows * context].reshape(rows, context), text[1 : rows * context + 1].reshape(rows, context))
+def _cut_into_windows(tokens: np.ndarray, context: int) -> Split:
+    """Return consecutive windows of `context` tokens as rows, with the same windows one token later as targets."""
+    rows = (len(tokens) - 1) // context
+    if not rows:
+        raise InputError(f"A split has {len(tokens):,} characters: lower task.context, or change task.validation")
+    inputs = tokens[: rows * context].reshape(rows, context)
+    targets = tokens[1 : rows * context + 1].reshape(rows, context)
+    return Split(inputs, targets)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from tasks import limits
 from tasks.errors import InputError
-from tasks.readers.streams import OTHER_FORMATS, blocks
+from tasks.readers.streams import OTHER_FORMATS, read_blocks
 
 # The encodings that are recognised, in order of preference: UTF-8 text is usually valid cp1252 too.
 _UNMARKED_UTF16 = ("utf_16_le", "utf_16_be")
@@ -31,7 +31,7 @@ def read_text(path: Path, stated_encoding: str | None) -> tuple[bytes, list[str]
 
     Bytes that are not valid in the encoding raise an InputError that names their line.
     """
-    raw_blocks = list(blocks(path))
+    raw_blocks = list(read_blocks(path))
     encoding, notes = _choose_encoding(_sample_with_first_accent(raw_blocks), stated_encoding, allow_cp1252=True)
     if encoding == "cp1252" and not stated_encoding and any(map(_UTF8_LETTER.search, raw_blocks)):
         # A wrong one-byte code page only misspells the categories, but a file that mixes it with UTF-8 would have
@@ -47,7 +47,7 @@ def stream_text(path: Path, stated_encoding: str | None) -> tuple[Iterator[TextB
 
     Only the start of the file decides the encoding, so no code page is guessed. Invalid bytes become U+FFFD.
     """
-    raw_blocks = blocks(path)
+    raw_blocks = read_blocks(path)
     first_block = next(raw_blocks, b"")
     sample = _cut_between_characters(first_block, _SAMPLE_BYTES)
     encoding, notes = _choose_encoding(sample, stated_encoding, allow_cp1252=False)

@@ -1,4 +1,4 @@
-"""LIBSVM files: `label index:value ...` on each line."""
+"""The reader of LIBSVM files, which have `label index:value ...` on each line."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -11,30 +11,41 @@ from tasks.readers.raw_data import RawSplit
 
 
 def read_libsvm(path: Path, encoding: str | None = None) -> RawSplit:
-    """The rows with their indices as written; `align` settles the index base and the width."""
+    """Return the rows of a LIBSVM file, with the feature indices as they are written.
+
+    Whether those count from 0 or 1 can only be told from the training and test files together: see `align_columns`.
+    """
 
     def parse() -> Arrays:
+        # Imported here, so that a file that is in the cache does not need pyarrow.
         from tasks.readers.libsvm_parser import parse_libsvm
 
         return parse_libsvm(path, encoding)
 
     arrays = parsed_copy(path, f"libsvm {encoding}", parse)
-    features = csr(arrays["values"], arrays["columns"], arrays["starts"], arrays["columns"].max(initial=0) + 1)
-    labels = arrays["label_names"].astype(object)[arrays["label_codes"]]
-    return RawSplit(str(path), features, labels, tuple(f"{path}: {note}" for note in arrays["notes"]))
+    width = arrays["columns"].max(initial=0) + 1
+    return RawSplit(
+        name=str(path),
+        features=csr(arrays["values"], arrays["columns"], arrays["starts"], width),
+        labels=arrays["label_names"].astype(object)[arrays["label_codes"]],
+        notes=tuple(f"{path}: {note}" for note in arrays["notes"]),
+    )
 
 
-def align(parts: list[RawSplit], least_width: int = 0) -> list[RawSplit]:
-    """Gives the parts one width and one index base, in place. Indices count from 1 unless one is 0."""
-    base = min(int(part.features.indices.min(initial=1)) for part in parts)
-    width = max(least_width, *(part.features.shape[1] - base for part in parts))
+def align_columns(splits: list[RawSplit], min_width: int = 0) -> list[RawSplit]:
+    """Return the splits of LIBSVM files with a common width, and with feature indices that count from 0.
+
+    The files are taken to count from 1, unless one of them uses the index 0. The given arrays are changed in place.
+    """
+    first_index = min(int(split.features.indices.min(initial=1)) for split in splits)
+    width = max(min_width, *(split.features.shape[1] - first_index for split in splits))
     aligned = []
-    for part in parts:
-        matrix = part.features
-        np.subtract(matrix.indices, base, out=matrix.indices)
+    for split in splits:
+        matrix = split.features
+        np.subtract(matrix.indices, first_index, out=matrix.indices)
         features = csr(matrix.data, matrix.indices, matrix.indptr, width)
         features.eliminate_zeros()
-        aligned.append(replace(part, features=features))
-    if base == 0:
+        aligned.append(replace(split, features=features))
+    if first_index == 0:
         aligned[0] = replace(aligned[0], notes=(*aligned[0].notes, "Feature indices count from 0."))
     return aligned

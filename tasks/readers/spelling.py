@@ -1,28 +1,33 @@
-"""When two names, labels or categories are the same."""
+"""The rules by which two spellings of a column name, a label or a category count as the same."""
 
 import re
 import unicodedata
 from collections.abc import Container
 
-LABEL_NAMES = ("label", "target", "class", "y")
-LABEL_GUESS = "a guess; task.label=COLUMN names another"
+LABEL_NAMES = ("label", "target", "class", "y")  # the usual names of a label column
+LABEL_GUESS = "a guess; task.label=COLUMN names another"  # for messages about a label column that was guessed
 _PLAIN_NUMBER = re.compile(r"[-+]?([0-9]{1,99}(\.[0-9]*)?|\.[0-9]+)(e[-+][0-9]{1,2})?")
 
 
 def folded(text: str) -> str:
-    """What names, labels and categories are compared by: neither letter case nor spacing counts."""
+    """Return the text in the form in which names are compared, so that neither letter case nor spacing counts."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def named_label(name: object, labels: Container[object]) -> int | float | str:
-    """The canonical label that a key means. A file may have it in single quotes, which a command line loses."""
+    """Return the canonical label that a config value means, given the canonical `labels` of the data.
+
+    A file may have its labels in single quotes, which a command line strips from the value.
+    """
     plain = canonical(name)
     in_quotes = canonical(f"'{name}'")
-    return in_quotes if plain not in labels and in_quotes in labels else plain
+    if plain not in labels and in_quotes in labels:
+        return in_quotes
+    return plain
 
 
 def canonical(value: object) -> int | float | str:
-    """Equal for all spellings of a label or category: 1, +1 and 1.0, or Yes and yes."""
+    """Return one value for all spellings of a label or category: 1 for +1 and 1.0, or "yes" for Yes and YES."""
     text = folded(str(value)).replace("−", "-")
     if not _PLAIN_NUMBER.fullmatch(text):
         return text

@@ -1,4 +1,4 @@
-"""The one place where files are opened and decompressed."""
+"""Opening, decompressing and hashing of data files, with errors that a user can act on."""
 
 import bz2
 import gzip
@@ -9,6 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from io import BufferedReader
 from pathlib import Path
 from typing import Any
 
@@ -18,16 +19,19 @@ from tasks.messages import listed
 
 BLOCK_BYTES = 2**20
 OTHER_FORMATS = "Save the data as LIBSVM, CSV, TSV, xlsx, ARFF, Parquet, JSON lines or npz."
+# By the pattern of a compressed file's first bytes.
 _DECOMPRESSORS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
+_ZIP_MAGIC = b"PK\3\4"
+_FOLDER_OR_HIDDEN_MEMBER = re.compile(r"/$|^__MACOSX/|(^|/)\.")
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turns the failures of the file system and of decompression into messages."""
+def explain_read_errors(path: Path) -> Iterator[None]:
+    """Turn failures of the file system and of decompression into an InputError about `path`."""
     try:
         yield
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
@@ -36,41 +40,57 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is cut off or damaged ({error}). Copy or download it again.") from None
 
 
-def sha256(path: Path, unpacked: bool = False) -> str:
-    if unpacked:
-        return hashlib.sha256(b"".join(blocks(path))).hexdigest()
-    with reading(path), path.open("rb") as file:
+def sha256(path: Path, decompress: bool = False) -> str:
+    """Return the SHA-256 digest of a file in hexadecimal, optionally that of its decompressed content."""
+    if decompress:
+        return hashlib.sha256(b"".join(read_blocks(path))).hexdigest()
+    with explain_read_errors(path), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def check_expansion(path: Path, packed: int, expanded: int) -> None:
-    if expanded > min(limits.MAX_EXPANDED_BYTES, max(limits.FREE_BYTES, limits.MAX_EXPANSION * packed)):
+def check_expansion(path: Path, packed_bytes: int, expanded_bytes: int) -> None:
+    """Raise an InputError if compressed data expands so much that it could be a decompression bomb."""
+    allowed_for_its_size = max(limits.FREE_BYTES, limits.MAX_EXPANSION * packed_bytes)
+    if expanded_bytes > min(limits.MAX_EXPANDED_BYTES, allowed_for_its_size):
         raise InputError(
             f"{path} expands more than {limits.MAX_EXPANSION}-fold or past "
             f"{limits.MAX_EXPANDED_BYTES // 2**30} GiB. If it really is data, save it uncompressed."
         )
 
 
-def blocks(path: Path) -> Iterator[bytes]:
-    """The file's content, decompressed if its first bytes say so."""
-    with reading(path), path.open("rb") as file:
-        start = file.peek(10)
-        opener = next((opener for magic, opener in _DECOMPRESSORS.items() if re.match(magic, start)), None)
-        stream = opener(file) if opener else _only_member(path, file) if start.startswith(b"PK\3\4") else file
-        expanded = 0
+def read_blocks(path: Path) -> Iterator[bytes]:
+    """Yield a file's content in blocks of BLOCK_BYTES, decompressed if it is gzip, bzip2, xz or a zip of one file."""
+    with explain_read_errors(path), path.open("rb") as file:
+        stream = _open_decompressed(path, file)
+        expanded_bytes = 0
         while block := stream.read(BLOCK_BYTES):
-            expanded += len(block)
+            expanded_bytes += len(block)
             if stream is not file:
-                check_expansion(path, file.tell(), expanded)
+                check_expansion(path, file.tell(), expanded_bytes)
             yield block
 
 
-def _only_member(path: Path, file: Any) -> Any:
-    """Of a zip. One that is a workbook or holds arrays, or is damaged, is left to their readers."""
+def _open_decompressed(path: Path, file: BufferedReader) -> Any:
+    """Return a stream of the decompressed content, or `file` itself if its first bytes show no compression."""
+    start = file.peek(10)
+    for magic, open_compressed in _DECOMPRESSORS.items():
+        if re.match(magic, start):
+            return open_compressed(file)
+    if start.startswith(_ZIP_MAGIC):
+        return _open_only_member(path, file)
+    return file
+
+
+def _open_only_member(path: Path, file: BufferedReader) -> Any:
+    """Return a stream of the one data file in a zip archive.
+
+    If the archive is a workbook, an npz file or damaged, return `file` itself, for those formats' readers to handle.
+    """
     with suppress(zipfile.BadZipFile):
         archive = zipfile.ZipFile(file)
-        names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/|(^|/)\.", name)]
-        if names and not any(name.endswith(".npy") or name == "xl/workbook.xml" for name in names):
+        names = [name for name in archive.namelist() if not _FOLDER_OR_HIDDEN_MEMBER.search(name)]
+        is_npz_or_workbook = any(name.endswith(".npy") or name == "xl/workbook.xml" for name in names)
+        if names and not is_npz_or_workbook:
             if len(names) > 1 or names[0].lower().endswith((".xlsx", ".parquet", ".npz", ".zip")):
                 raise InputError(f"{path} is a zip of {listed(names, 4)}. Unpack it, and name the file to read.")
             try:

@@ -1,7 +1,11 @@
-"""Weka's and OpenML's ARFF files. The library gets each declaration in a form that it reads at once and rightly."""
+"""The reader of Weka's and OpenML's ARFF files.
+
+liac-arff parses the rows. The header is rewritten for it first, into a form that it reads quickly and correctly.
+"""
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import arff
 import pyarrow as pa
@@ -10,59 +14,91 @@ from tasks import limits
 from tasks.errors import InputError
 from tasks.options.data import DataOptions
 from tasks.readers.decoding import read_text
-from tasks.readers.tables.raw_table import DATES, RawTable
+from tasks.readers.tables.raw_table import HOLDS_DATES, RawTable
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
-_DECLARATION = re.compile(rf"(?i)\s*@attribute\s+({_QUOTED}|[^\s{{]++)\s*(.*)")
-_VALUES = re.compile(rf"\{{((?:{_QUOTED}|[^}}])*+)\}}")
-_VALUE = re.compile(rf"\s*+((?:{_QUOTED}|[^,])++)")
+_DECLARATION = re.compile(rf"(?i)\s*@attribute\s+({_QUOTED}|[^\s{{]++)\s*(.*)")  # its name, then its type
+_NOMINAL_VALUES = re.compile(rf"\{{((?:{_QUOTED}|[^}}])*+)\}}")
+_NOMINAL_VALUE = re.compile(rf"\s*+((?:{_QUOTED}|[^,])++)")
 # The library has no dates, and would cut the fraction off a number that is declared whole.
-_TYPES = dict.fromkeys(("integer", "real", "numeric"), "real") | dict.fromkeys(("date", "string"), "string")
+_TYPE_FOR_LIBRARY = {"integer": "real", "real": "real", "numeric": "real", "date": "string", "string": "string"}
+
+
+class _Attribute(NamedTuple):
+    """A column as the header of an ARFF file declares it."""
+
+    name: str
+    kind: str  # "nominal", or a key of _TYPE_FOR_LIBRARY
 
 
 def read_arff(path: Path, options: DataOptions) -> RawTable:
+    """Return the table in an ARFF file. Nominal attributes are categorical, and dates are marked as no features."""
     content, notes = read_text(path, options.encoding)
-    head, *body = re.split(r"(?im)^(?=[ \t]*@data\b)", content.decode(), maxsplit=1)
-    lines = head.split("\n")
-    names = list[str]()
-    kinds = list[str]()
-    for place, line in enumerate(lines):
-        if found := _DECLARATION.fullmatch(line):
-            names.append(found[1].strip("'\""))
-            kinds.append("nominal" if found[2].startswith("{") else re.split(r"\W", found[2])[0].lower())
-            if not (declared := _TYPES.get(kinds[-1]) or _nominal(found[2])):
-                raise InputError(f"{path} is no valid ARFF file: line {place + 1} has no known type. Correct it.")
-            lines[place] = f"@attribute a{place} {declared}"
-        elif line.lstrip().lower().startswith("@relation"):
-            lines[place] = "@relation r"
-    if len(names) * content.count(b"\n") > limits.MAX_CELLS:
+    header, *body = re.split(r"(?im)^(?=[ \t]*@data\b)", content.decode(), maxsplit=1)
+    simple_header, attributes = _simplify_header(path, header)
+    if len(attributes) * content.count(b"\n") > limits.MAX_CELLS:
         raise InputError(f"{path} has over {limits.MAX_CELLS:,} cells. Save it as LIBSVM or Parquet.")
     try:
-        rows = arff.loads("".join(["\n".join(lines), *body]))["data"]
+        rows = arff.loads("".join([simple_header, *body]))["data"]
     except (arff.ArffException, ValueError) as error:
-        raise InputError(f"{path} is no valid ARFF file: {_cause(error)}. Correct it.") from None
-    arrays = [
-        pa.array(cells, pa.float64() if _TYPES.get(kind) == "real" else pa.large_string())
-        for cells, kind in zip(zip(*rows, strict=True), kinds, strict=False)
-    ]
-    nominal, dates = (
-        [name for name, kind in zip(names, kinds, strict=True) if kind == each] for each in ("nominal", "date")
+        raise InputError(f"{path} is no valid ARFF file: {_describe_error(error)}. Correct it.") from None
+
+    columns = []
+    for cells, attribute in zip(zip(*rows, strict=True), attributes, strict=False):
+        is_numeric = _TYPE_FOR_LIBRARY.get(attribute.kind) == "real"
+        columns.append(pa.array(cells, pa.float64() if is_numeric else pa.large_string()))
+    return RawTable(
+        name=str(path),
+        column_names=[attribute.name for attribute in attributes],
+        columns=columns,
+        notes=tuple(notes),
+        categorical=frozenset(attribute.name for attribute in attributes if attribute.kind == "nominal"),
+        non_features={attribute.name: HOLDS_DATES for attribute in attributes if attribute.kind == "date"},
     )
-    reasons = dict.fromkeys(dates, DATES)
-    return RawTable(str(path), names, arrays, tuple(notes), categorical=frozenset(nominal), non_features=reasons)
 
 
-def _nominal(declared: str) -> str | None:
-    if not (found := _VALUES.match(declared)):
+def _simplify_header(path: Path, header: str) -> tuple[str, list[_Attribute]]:
+    """Return the header with plain names and types that liac-arff can read, and the attributes as they were declared.
+
+    Every line stays in its place, so that the line numbers in the library's errors hold.
+    """
+    lines = header.split("\n")
+    attributes = []
+    for index, line in enumerate(lines):
+        if declaration := _DECLARATION.fullmatch(line):
+            name, declared_type = declaration.groups()
+            kind = "nominal" if declared_type.startswith("{") else re.split(r"\W", declared_type)[0].lower()
+            simple_type = _TYPE_FOR_LIBRARY.get(kind) or _quote_nominal_values(declared_type)
+            if not simple_type:
+                raise InputError(f"{path} is no valid ARFF file: line {index + 1} has no known type. Correct it.")
+            attributes.append(_Attribute(name.strip("'\""), kind))
+            lines[index] = f"@attribute a{index} {simple_type}"
+        elif line.lstrip().lower().startswith("@relation"):
+            lines[index] = "@relation r"
+    return "\n".join(lines), attributes
+
+
+def _quote_nominal_values(declared_type: str) -> str | None:
+    """Return a nominal type such as `{a, b c}` with quotes around values that have spaces, or None if it is invalid."""
+    in_braces = _NOMINAL_VALUES.match(declared_type)
+    if not in_braces:
         return None
-    values = [value.strip() for value in _VALUE.findall(found[1])]
-    bare = [f"'{value}'" if re.search(r"\s", value) and value[0] not in "'\"" else value for value in values]
-    return f"{{{','.join(bare)}}}" if all(re.fullmatch(rf"{_QUOTED}|\S+", value) for value in bare) else None
+    values = []
+    for written in _NOMINAL_VALUE.findall(in_braces[1]):
+        value = written.strip()
+        if re.search(r"\s", value) and value[0] not in "'\"":
+            value = f"'{value}'"
+        if not re.fullmatch(rf"{_QUOTED}|\S+", value):
+            return None
+        values.append(value)
+    return "{" + ",".join(values) + "}"
 
 
-def _cause(error: Exception) -> str:
-    """The library's own `str` fails where the message holds a %."""
+def _describe_error(error: Exception) -> str:
+    """Return a short message for an error of liac-arff, whose own `str` fails if the message holds a %."""
     if not isinstance(error, arff.ArffException):
         return "a line cannot be read"
     message = str(error.message).replace("%d", str(error.line))
-    return (message if len(message) < 200 else f"{message[:150]}… at line {error.line}").rstrip(".")
+    if len(message) >= 200:
+        message = f"{message[:150]}… at line {error.line}"
+    return message.rstrip(".")

@@ -1,4 +1,4 @@
-"""Reads a table's columns as labels, numbers or text."""
+"""Reading of a table's columns as numbers, categories or labels."""
 
 from collections.abc import Collection
 from typing import Literal
@@ -9,162 +9,215 @@ import pyarrow as pa
 from tasks.errors import InputError, KeysNeeded
 from tasks.messages import listed, quoted
 from tasks.readers.tables import cell_values
-from tasks.readers.tables.cell_values import Decimal
+from tasks.readers.tables.cell_values import AmbiguousNumber, DecimalMark, ParsedNumbers
 from tasks.readers.tables.raw_table import RawTable
 
-Kind = Literal["number", "text"]
-FEW = 20  # different cells
-_LEAST_REPEATS = 3  # of a word among numbers that is a category like "3+", and no typing error
+ColumnKind = Literal["number", "text"]  # a text column holds categories
+FEW_VALUES = 20  # a column with no more distinct cells than this is plausible as categories
+_MIN_REPEATS = 3  # a word among numbers that occurs so often is a category like "3+", and not a typing error
+_SHORT_NAME = r"^\pL{0,2}\d{0,2}\pL?( \w{1,2})*$"  # such as 7, A4 or 12b
 
 
 class ColumnReader:
+    """A converter of a RawTable's columns, all with one decimal mark. Columns are given by their index.
+
+    Args:
+        table: the table to read.
+        number_columns: the columns that may hold numbers, from which the decimal mark is detected.
+        decimal: the decimal mark, if the user stated it.
+        training_decimal: the decimal mark of the training data, which is used if this table's is ambiguous.
+    """
+
     def __init__(
-        self, source: RawTable, places: list[int], decimal: Decimal | None, usual: Decimal | None = None
+        self,
+        table: RawTable,
+        number_columns: list[int],
+        decimal: DecimalMark | None,
+        training_decimal: DecimalMark | None = None,
     ) -> None:
-        """`places` are the columns that may hold numbers. The `usual` decimal mark settles a doubt."""
-        self.source = source
-        self.guess = ""
-        style = decimal or cell_values.decimal_style(
-            (source.arrays[place] for place in places), source.separator != ";"
-        )
-        if isinstance(style, cell_values.Doubt):
-            style = usual or self._guessed(style)
-        self.decimal: Decimal = style
-        self._numbers: dict[int, cell_values.Numbers] = {}
+        self.table = table
+        self.decimal_note = ""  # for the user, if the decimal mark had to be guessed
+        self.decimal: DecimalMark = decimal or self._detect_decimal_mark(number_columns, training_decimal)
+        self._parsed_columns: dict[int, ParsedNumbers] = {}
 
-    def kind(self, place: int) -> Kind | None:
-        """A column is numbers if most of it is, so that one typing error does not turn it into categories.
+    def infer_kind(self, index: int) -> ColumnKind | None:
+        """Return whether a column holds numbers or text, or None if it holds neither, such as lists.
 
-        None for one of neither kind, such as lists.
+        It holds numbers if most of its cells do, so that one typing error does not turn it into categories.
         """
-        column = self.source.arrays[place]
-        if self.source.names[place] in self.source.categorical or pa.types.is_boolean(column.type):
+        column = self.table.columns[index]
+        if self.table.column_names[index] in self.table.categorical or pa.types.is_boolean(column.type):
             return "text"
         if cell_values.is_numeric(column):
             return "number"
         if not cell_values.is_text(column):
             return "text" if pa.types.is_dictionary(column.type) else None
-        numbers = self._parsed(place)
-        if np.isfinite(numbers.values).sum() < numbers.unreadable.sum():
+        parsed = self._parse(index)
+        if np.isfinite(parsed.values).sum() < parsed.unreadable.sum():
             return "text"
-        if not (words := self._words(place)).any():
-            return "number"
-        cells, rows = cell_values.distinct_cells(column)
-        repeats = np.unique(rows[words], return_counts=True)[1]
-        is_scale = len(cells) <= FEW and repeats.min() >= _LEAST_REPEATS
-        are_codes = len(repeats) > FEW and words.mean() > 0.05
-        # No measurements with a typing error: a few short names, of which most happen to be whole numbers.
-        are_names = len(cells) <= 2 * FEW and len(repeats) > 1 and words.mean() > 0.05
-        are_names = are_names and cell_values.share_matching(column, r"^\pL{0,2}\d{0,2}\pL?( \w{1,2})*$") >= 1
-        return "text" if is_scale or are_codes or are_names else "number"
+        is_word = self._find_words(index)
+        if is_word.any() and _words_are_categories(column, is_word):
+            return "text"
+        return "number"
 
-    def has_leading_zeros(self, place: int) -> bool:
-        """In whole numbers that are longer than an hour or a month."""
-        column = self.source.arrays[place]
+    def has_leading_zeros(self, index: int) -> bool:
+        """Return whether a column has only whole numbers, some with a leading zero, as postal codes have.
+
+        Two digits, such as "07", do not count, since hours and months are written so.
+        """
+        column = self.table.columns[index]
         if not (cell_values.is_text(column) and cell_values.any_starts_with(column, "0")):
             return False
-        values = self.values(place)
-        is_whole = not (values[np.isfinite(values)] % 1).any()
-        return is_whole and cell_values.share_matching(column, r"^0\d\d+$") > 0
+        values = self.unchecked_numbers(index)
+        are_whole = not (values[np.isfinite(values)] % 1).any()
+        return are_whole and cell_values.share_matching(column, r"^0\d\d+$") > 0
 
-    def numbers(self, place: int) -> np.ndarray:
-        """Not finite where a cell is missing."""
-        name = self.source.names[place]
-        column = self.source.arrays[place]
-        if (words := self._words(place)).any():
-            row = int(words.argmax())
+    def holds_words(self, index: int) -> bool:
+        """Return whether a column has text that is neither a number nor a usual spelling of a missing value."""
+        return cell_values.is_text(self.table.columns[index]) and bool(self._parse(index).unreadable.any())
+
+    def read(self, index: int, kind: ColumnKind, categories: Collection[str] = ()) -> tuple[pa.Array, np.ndarray]:
+        """Return a column as float64 numbers or as dictionary-encoded categories, and a mask of its missing cells.
+
+        `categories` are those known to occur. If "na" is among them, NA is that category and not a missing value.
+        """
+        if kind == "number":
+            values = self.read_numbers(index)
+            return pa.array(values), ~np.isfinite(values)
+        missing_as = {}
+        if "na" in categories:
+            missing_as["na"] = "na"
+            if not self.table.separator and "" not in categories:
+                missing_as[""] = "na"  # the table is not from text, so pandas has already read NA as missing
+        try:
+            column = cell_values.parse_categories(self.table.columns[index], missing_as)
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            raise self.wrong_type_error(index) from None
+        missing_code = column.dictionary.index("").as_py()
+        return column, column.indices.to_numpy() == missing_code
+
+    def read_numbers(self, index: int) -> np.ndarray:
+        """Return a column as numbers, which are not finite where a cell is missing.
+
+        A word among them, or a mixture of units, raises an error that suggests ignoring the column.
+        """
+        name = self.table.column_names[index]
+        column = self.table.columns[index]
+        is_word = self._find_words(index)
+        if is_word.any():
+            row = int(is_word.argmax())
             raise KeysNeeded(
-                f"{self.source.place(row)}: {quoted(column[row].as_py())} in column {quoted(name)} is not a number "
+                f"{self.table.locate_row(row)}: {quoted(column[row].as_py())} in column {quoted(name)} is not a number "
                 f"with a decimal {self.decimal}. Correct it, or list the column in task.categorical or task.ignore.",
                 ignore=[name],
             )
-        if len(signs := cell_values.signs_in(column)) > 1:
-            mixed = f"{self.source.name}: column {quoted(name)} mixes {listed(sorted(signs))}"
-            raise KeysNeeded(f"{mixed}. Give it one unit, or list it in task.ignore.", ignore=[name])
-        values = self._parsed(place).values
-        if signs == {"%"}:
-            cells, rows = cell_values.distinct_cells(column)
-            if len(bare := np.flatnonzero(~cell_values.matches(cells, "%")[rows] & (np.abs(values) > 1))):
-                lacking = f"{self.source.place(int(bare[0]))}: column {quoted(name)} has percentages, and here no %"
-                raise KeysNeeded(f"{lacking}. Add it, or list the column in task.ignore.", ignore=[name])
+        unit_signs = cell_values.find_unit_signs(column)
+        if len(unit_signs) > 1:
+            problem = f"{self.table.name}: column {quoted(name)} mixes {listed(sorted(unit_signs))}"
+            raise KeysNeeded(f"{problem}. Give it one unit, or list it in task.ignore.", ignore=[name])
+        values = self._parse(index).values
+        if unit_signs == {"%"}:
+            # Among percentages, 0.5 may well mean 50%, but 50 has probably lost its sign.
+            cells, cell_of_row = cell_values.distinct_cells(column)
+            lacks_sign = ~cell_values.match_cells(cells, "%")[cell_of_row] & (np.abs(values) > 1)
+            if lacks_sign.any():
+                location = self.table.locate_row(int(lacks_sign.argmax()))
+                problem = f"{location}: column {quoted(name)} has percentages, and here no %"
+                raise KeysNeeded(f"{problem}. Add it, or list the column in task.ignore.", ignore=[name])
         return values
 
-    def read(self, place: int, kind: Kind, categories: Collection[str] = ()) -> tuple[pa.Array, np.ndarray]:
-        """The column, and which of its cells are missing. Among known `categories`, NA may be a code."""
-        if kind == "number":
-            values = self.numbers(place)
-            return pa.array(values), ~np.isfinite(values)
-        missing_as = {"na": "na"} if "na" in categories else {}
-        if missing_as and not self.source.separator and "" not in categories:
-            missing_as[""] = "na"  # pandas has read it as missing
-        try:
-            text = cell_values.as_categories(self.source.arrays[place], missing_as)
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            raise self.wrong_type(place) from None
-        return text, text.indices.to_numpy() == text.dictionary.index("").as_py()
+    def unchecked_numbers(self, index: int) -> np.ndarray:
+        """Return a column as numbers like `read_numbers`, but with NaN instead of an error for a cell with a word."""
+        return self._parse(index).values
 
-    def values(self, place: int) -> np.ndarray:
-        """Like `numbers`, with no check."""
-        return self._parsed(place).values
-
-    def holds_words(self, place: int) -> bool:
-        return cell_values.is_text(self.source.arrays[place]) and bool(self._parsed(place).unreadable.any())
-
-    def labels(self, place: int) -> tuple[np.ndarray, np.ndarray]:
-        column = self.source.arrays[place]
+    def read_labels(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return a column as labels, which are booleans, numbers or text, and a mask of the missing ones."""
+        column = self.table.columns[index]
         if pa.types.is_boolean(column.type):
             return np.array(column.to_pylist(), object), column.is_null().to_numpy(zero_copy_only=False)
-        numbers = self._parsed(place)
-        if not numbers.unreadable.any() and not cell_values.signs_in(column):
-            return numbers.values, ~np.isfinite(numbers.values)
-        distinct, rows = cell_values.distinct_cells(column)
-        if len(distinct) > FEW and self.kind(place) == "number":
+        parsed = self._parse(index)
+        if not parsed.unreadable.any() and not cell_values.find_unit_signs(column):
+            return parsed.values, ~np.isfinite(parsed.values)
+        cells, cell_of_row = cell_values.distinct_cells(column)
+        if len(cells) > FEW_VALUES and self.infer_kind(index) == "number":
             try:
-                values = self.numbers(place)
+                values = self.read_numbers(index)
             except KeysNeeded as error:
+                # The advice to ignore the column does not apply to the labels.
                 raise InputError(f"{str(error).rpartition(', or list')[0]}.") from None
             return values, ~np.isfinite(values)
-        return np.array(distinct.to_pylist(), object)[rows], self.read(place, "text")[1]
+        labels = np.array(cells.to_pylist(), object)[cell_of_row]
+        _, is_missing = self.read(index, "text")
+        return labels, is_missing
 
-    def missing_value(self, place: int, row: int, advice: str) -> InputError:
-        cell = self.source.arrays[place][row].as_py()
-        what = "is empty" if cell is None or not str(cell).strip() else f"holds {quoted(cell)}"
+    def missing_value(self, index: int, row: int, advice: str) -> InputError:
+        """Return the error for a cell that is missing or infinite, ending with `advice`."""
+        cell = self.table.columns[index][row].as_py()
+        content = "is empty" if cell is None or not str(cell).strip() else f"holds {quoted(cell)}"
         return InputError(
-            f"{self.source.place(row)}: column {quoted(self.source.names[place])} {what}, "
+            f"{self.table.locate_row(row)}: column {quoted(self.table.column_names[index])} {content}, "
             f"a missing or infinite value. {advice}."
         )
 
-    def wrong_type(self, place: int) -> InputError:
+    def wrong_type_error(self, index: int) -> InputError:
+        """Return the error for a column whose Arrow type is neither numbers nor text."""
         return InputError(
-            f"{self.source.name}: column {quoted(self.source.names[place])} is of type "
-            f"{quoted(self.source.arrays[place].type)}. Make it numbers or text, or leave it out."
+            f"{self.table.name}: column {quoted(self.table.column_names[index])} is of type "
+            f"{quoted(self.table.columns[index].type)}. Make it numbers or text, or leave it out."
         )
 
-    def _guessed(self, doubt: cell_values.Doubt) -> Decimal:
-        source = self.source
-        cell = quoted(doubt.cell)
-        if doubt.suggests_thousands or source.separator == ",":
-            self.guess = f"{source.name}: took the comma in {cell} for thousands; task.decimal=comma does otherwise."
+    def _detect_decimal_mark(self, number_columns: list[int], training_decimal: DecimalMark | None) -> DecimalMark:
+        """Return the decimal mark that these columns require, or else the training data's, or else a guess."""
+        columns = [self.table.columns[index] for index in number_columns]
+        detected = cell_values.find_decimal_mark(columns, points_are_decimal=self.table.separator != ";")
+        if isinstance(detected, AmbiguousNumber):
+            return training_decimal or self._guess_decimal_mark(detected)
+        return detected
+
+    def _guess_decimal_mark(self, ambiguous: AmbiguousNumber) -> DecimalMark:
+        """Return "point" and note the guess if the comma probably marks thousands. Otherwise ask for `task.decimal`."""
+        table = self.table
+        cell = quoted(ambiguous.cell)
+        if ambiguous.suggests_thousands or table.separator == ",":
+            self.decimal_note = (
+                f"{table.name}: took the comma in {cell} for thousands; task.decimal=comma does otherwise."
+            )
             return "point"
-        message = f"{source.place(doubt.row)}: {cell} could be thousands or a fraction."
-        raise KeysNeeded(f"{message} Set task.decimal=point or task.decimal=comma.", decimal="comma")
+        problem = f"{table.locate_row(ambiguous.row)}: {cell} could be thousands or a fraction."
+        raise KeysNeeded(f"{problem} Set task.decimal=point or task.decimal=comma.", decimal="comma")
 
-    def _parsed(self, place: int) -> cell_values.Numbers:
-        if place not in self._numbers:
+    def _parse(self, index: int) -> ParsedNumbers:
+        """Return a column parsed as numbers, which is done only once for each column."""
+        if index not in self._parsed_columns:
             try:
-                self._numbers[place] = cell_values.as_numbers(self.source.arrays[place], self.decimal)
+                self._parsed_columns[index] = cell_values.parse_numbers(self.table.columns[index], self.decimal)
             except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-                raise self.wrong_type(place) from None
-        return self._numbers[place]
+                raise self.wrong_type_error(index) from None
+        return self._parsed_columns[index]
 
-    def _words(self, place: int) -> np.ndarray:
-        """The rows that hold neither a number nor a way to say that there is none."""
-        unreadable = self._parsed(place).unreadable
+    def _find_words(self, index: int) -> np.ndarray:
+        """Return a mask of the cells that hold neither a number nor a way to say that there is none, like "unknown"."""
+        unreadable = self._parse(index).unreadable
         if not unreadable.any():
             return unreadable
-        cells, rows = cell_values.distinct_cells(self.source.arrays[place])
-        return unreadable & ~cell_values.matches(cells, cell_values.NO_NUMBER)[rows]
+        cells, cell_of_row = cell_values.distinct_cells(self.table.columns[index])
+        return unreadable & ~cell_values.match_cells(cells, cell_values.WORD_FOR_NO_NUMBER)[cell_of_row]
 
 
-def kind_of(column: pa.ChunkedArray) -> Kind:
+def _words_are_categories(column: pa.Array, is_word: np.ndarray) -> bool:
+    """Return whether the words in a column of mostly numbers show it to be categorical, and are not typing errors."""
+    cells, cell_of_row = cell_values.distinct_cells(column)
+    _, word_counts = np.unique(cell_of_row[is_word], return_counts=True)
+    words_are_common = is_word.mean() > 0.05
+    if len(cells) <= FEW_VALUES and word_counts.min() >= _MIN_REPEATS:
+        return True  # a scale, such as 0, 1, 2 and 3+
+    if len(word_counts) > FEW_VALUES and words_are_common:
+        return True  # codes, of which some have letters
+    # A few short names, of which most happen to be whole numbers.
+    could_be_names = len(cells) <= 2 * FEW_VALUES and len(word_counts) > 1 and words_are_common
+    return bool(could_be_names and cell_values.share_matching(column, _SHORT_NAME) >= 1)
+
+
+def kind_of(column: pa.ChunkedArray) -> ColumnKind:
+    """Return the kind of a column that `ColumnReader.read` has already converted."""
     return "text" if pa.types.is_dictionary(column.type) else "number"

@@ -1,240 +1,209 @@
-"""Finds a text table's separator and header, and asks where they could be read in two ways."""
+"""Detection of the layout of delimited text: its separator, any title, its header and where its data begins.
 
-import csv
+Where a file could be read in two ways, the error names the key that settles it.
+"""
+
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from tasks.errors import InputError, KeysNeeded
 from tasks.options.data import DataOptions
 from tasks.readers.spelling import LABEL_NAMES, folded
-from tasks.readers.tables.cell_values import CURRENCY, DATE, MISSING_NUMBER, NO_NUMBER, NUMBER
+from tasks.readers.tables.cell_values import MISSING_NUMBER, WORD_FOR_NO_NUMBER
+from tasks.readers.tables.csv_records import CsvRecord, has_number, is_number, most_common_width, parse_sample
+from tasks.readers.tables.separators import SEPARATORS, find_separator
 
-SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
-_NUMBER = re.compile("|".join(NUMBER.values()))
-_SIGN = re.compile(rf"{CURRENCY} ?| ?{CURRENCY}| ?%$")
-_EXCEL_HINT = re.compile(r'"?sep=([\t;|,])"?\s*', re.IGNORECASE)
-
-
-class Record(NamedTuple):
-    line: int
-    last_line: int
-    cells: list[str]
-
-    @property
-    def filled(self) -> set[int]:
-        return {place for place, cell in enumerate(self.cells) if cell.strip()}
+_EXCEL_HINT = re.compile(r'"?sep=([\t;|,])"?\s*', re.IGNORECASE)  # a first line that tells Excel the separator
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
+    """The layout of a table in delimited text."""
+
     separator: str
-    width: int
-    names: list[str] | None  # "" for a column without one
-    first_line: int  # of the data
-    notes: tuple[str, ...]
+    width: int  # the number of columns
+    header_cells: list[str] | None  # "" above a column without a name; None if there is no header
+    first_data_line: int  # counted from 1
+    notes: tuple[str, ...]  # what to tell the user
 
 
-def records(lines: Iterable[str], separator: str, first_line: int = 1, strict: bool = False) -> Iterator[Record]:
-    """The records that are not blank. A `csv.Error` carries the line on which its record starts."""
-    closing_space = re.compile(rf'" +(?={re.escape(separator)}|$)')
-    lines = (closing_space.sub('"', line) if '" ' in line else line for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-    line = first_line
-    try:
-        for cells in reader:
-            if any(map(str.strip, cells)):
-                yield Record(line, first_line + reader.line_num - 1, cells)
-            line = first_line + reader.line_num
-    except csv.Error:
-        raise csv.Error(line) from None
+def find_layout(name: str, lines: list[str], options: DataOptions) -> TextLayout:
+    """Return the layout of the file called `name`, from its first few hundred `lines`.
 
-
-def with_single_spaces(text: str) -> str:
-    return re.sub(r"[ \t]+", " ", text).replace(" \n", "\n").replace("\n ", "\n").strip(" ")
-
-
-def find_layout(name: str, lines: list[str], options: DataOptions) -> Layout:
-    """`lines` are the first few hundred of the file."""
-    hint = _EXCEL_HINT.fullmatch(lines[0])
-    start = max(options.header or 1, 2 if hint else 1)
-    stated = SEPARATORS[options.separator] if options.separator else hint and hint[1]
-    separator = stated or _find_separator(name, lines[start - 1 :])
-    sample = _sample(lines[start - 1 :], separator, start)
-    width, _ = _usual_width(sample)
+    `task.separator` and `task.header` are followed if they are set, and detected otherwise.
+    """
+    excel_hint = _EXCEL_HINT.fullmatch(lines[0])
+    start_line = max(options.header or 1, 2 if excel_hint else 1)
+    lines = lines[start_line - 1 :]
+    if options.separator:
+        separator = SEPARATORS[options.separator]
+    elif excel_hint:
+        separator = excel_hint[1]
+    else:
+        separator = find_separator(name, lines)
+    sample = parse_sample(lines, separator, start_line)
+    width, _ = most_common_width(sample)
     if width < 2:
         raise InputError(
             f"{name} has no table with a label and a feature in it. Separate the columns by commas, "
             "semicolons, tabs, pipes or spaces, and check task.separator and task.header if you set them."
         )
     if options.header == 0:
-        return Layout(separator, width, None, start, ())
+        return TextLayout(separator, width, header_cells=None, first_data_line=start_line, notes=())
 
-    sample = _with_mended_header(sample, width)
-    place = 0 if options.header else _first_full_record(name, sample, width)
-    first = sample[place]
-    skipped = sample[:place]
-    notes = [f"skipped the text above line {first.line} as a title."] if skipped else []
-    if options.header or _is_header(name, first, sample[place + 1 :], options):
-        if not options.header and _is_second_header(first, sample[place + 1 :]):
-            line = sample[place + 1].line
+    sample = _add_row_names_cell(_trim_trailing_blanks(sample, width), width)
+    if options.header:
+        return _layout_with_header(separator, width, sample[0], notes=[])
+    return _detect_header(name, sample, separator, width, options.label)
+
+
+def _detect_header(name: str, sample: list[CsvRecord], separator: str, width: int, label: str | None) -> TextLayout:
+    """Return the layout of a table after skipping any title, and deciding whether its first record is a header."""
+    title_length = _count_title_records(name, sample, width)
+    title = sample[:title_length]
+    first, *below = sample[title_length:]
+    notes = [f"{name}: skipped the text above line {first.first_line} as a title."] if title else []
+    if _is_header(name, first, below, label):
+        if _has_second_header(first, below):
+            line = below[0].first_line
             advice = f"Set task.header={line} to take its names, or delete it"
             raise KeysNeeded(f"{name}, line {line}: this looks like a second header. {advice}.", header=line)
-        names = [cell.strip() for cell in first.cells] + [""] * (width - len(first.cells))
-        return Layout(separator, len(names), names, first.last_line + 1, tuple(f"{name}: {n}" for n in notes))
-    for record in skipped:
-        if len(record.filled) > 1 and not record.cells[0].startswith("#"):
-            raise _unclear_header(name, record)
-    notes.append(f"no header, so the columns are called column1 to column{width}.")
-    return Layout(separator, width, None, first.line, tuple(f"{name}: {note}" for note in notes))
+        return _layout_with_header(separator, width, first, notes)
+
+    # With no header below it, what was taken for a title may be an incomplete header or row.
+    for record in title:
+        if len(record.filled_columns) > 1 and not record.cells[0].startswith("#"):
+            raise _unclear_header_error(name, record)
+    notes.append(f"{name}: no header, so the columns are called column1 to column{width}.")
+    return TextLayout(separator, width, header_cells=None, first_data_line=first.first_line, notes=tuple(notes))
 
 
-def _sample(lines: list[str], separator: str, first_line: int = 1) -> list[Record]:
-    sample: list[Record] = []
-    lines = list(map(with_single_spaces, lines)) if separator == " " else lines
-    with suppress(csv.Error):  # reported when the whole file is read
-        sample.extend(records(lines, separator, first_line))
-    return sample
-
-
-def _usual_width(sample: list[Record]) -> tuple[int, int]:
-    """The commonest number of fields, and how many records have it."""
-    counts = Counter(len(record.cells) for record in sample)
-    return max(counts.items(), key=lambda item: item[::-1], default=(0, 0))
-
-
-def _find_separator(name: str, lines: list[str]) -> str:
-    support = {}
-    for word, separator in SEPARATORS.items():
-        sample = _sample(lines, separator)
-        width, count = _usual_width(sample)
-        if width > 1 and separator != " ":
-            support[word] = count / len(sample)
-    best = [word for word in support if support[word] == max(support.values())]
-    if "comma" in best[1:] and not any(re.search(r"\D,|,\D", line) for line in lines[1:]):
-        best.remove("comma")  # those are decimal commas
-    if _is_spaced(lines, best[0] if best else None, max(support.values(), default=0)):
-        return " "
-    if len(best) > 1:
-        raise KeysNeeded(f"{name}: the separator could be {' or '.join(best)}. Set task.separator.", separator=best[0])
-    return SEPARATORS[best[0]] if best else ","
-
-
-def _is_spaced(lines: list[str], rival: str | None, rivals_support: float) -> bool:
-    """Spaces are everywhere, so they separate only where nothing else does, or where that leaves numbers together."""
-    sample = _sample(lines, " ")
-    width, count = _usual_width(sample)
-    if width < 2 or rival is None:
-        return width > 1
-    body = sample[1:]
-    theirs = _sample(lines, SEPARATORS[rival])
-    if any(len(record.cells) != width for record in body) or len(sample[0].cells) < width - 1:
-        return False
-    if rivals_support == 1 and not any(map(_is_number, " ".join(theirs[0].cells).split())):
-        return False  # it parts a header of words as it parts every row
-    joined = sum(any(map(_holds_several_numbers, record.cells)) for record in theirs)
-    has_spaced_header = len(theirs[0].cells) == 1 and width > 2
-    return (
-        2 * joined > len(theirs)
-        or has_spaced_header
-        or (rival == "tab" and rivals_support < 1 and count == len(sample))
+def _layout_with_header(separator: str, width: int, header: CsvRecord, notes: list[str]) -> TextLayout:
+    """Return the layout of a table whose data follows `header`. A header shorter than `width` is padded."""
+    cells = [cell.strip() for cell in header.cells] + [""] * (width - len(header.cells))
+    return TextLayout(
+        separator, width=len(cells), header_cells=cells, first_data_line=header.last_line + 1, notes=tuple(notes)
     )
 
 
-def _holds_several_numbers(cell: str) -> bool:
-    return not (_is_number(cell) or re.match(DATE, cell.strip())) and sum(map(_is_number, cell.split())) > 1
-
-
-def _with_mended_header(sample: list[Record], width: int) -> list[Record]:
-    """A header may end in a separator that the rows lack. R's write.table leaves out the place above the row names."""
-    sample = [
-        record._replace(cells=record.cells[:width]) if max(record.filled) < width else record for record in sample
+def _trim_trailing_blanks(sample: list[CsvRecord], width: int) -> list[CsvRecord]:
+    """Return the records without blank cells past `width`, since a header may end in a separator that rows lack."""
+    return [
+        record._replace(cells=record.cells[:width]) if max(record.filled_columns) < width else record
+        for record in sample
     ]
-    first, *body = sample
-    is_all_words = len(first.filled) == len(first.cells) and not any(map(_is_number, first.cells))
-    if (
-        width > 2
-        and len(first.cells) == width - 1
-        and is_all_words
-        and all(len(row.cells) == width for row in body[:-1])
-    ):
-        names = [row.cells[0].strip() for row in body]
-        are_names = len(set(names)) == len(names) and all(name.isdecimal() or not _is_number(name) for name in names)
-        has_own_header = not any(map(_is_number, body[0].cells)) and any(map(_is_number, body[-1].cells))
-        if are_names and not has_own_header and any(width - 1 in row.filled for row in body):
-            return [first._replace(cells=["", *first.cells]), *body]
+
+
+def _add_row_names_cell(sample: list[CsvRecord], width: int) -> list[CsvRecord]:
+    """Return the records with an empty cell put at the start of the header, if it lacks the one above the row names.
+
+    R's write.table writes such a header: it is all words and one cell short, and each row starts with a unique name.
+    """
+    header, *rows = sample
+    is_all_words = len(header.filled_columns) == len(header.cells) and not has_number(header.cells)
+    is_one_short = len(header.cells) == width - 1 and all(len(row.cells) == width for row in rows[:-1])
+    if not (width > 2 and is_one_short and is_all_words):
+        return sample
+
+    first_cells = [row.cells[0].strip() for row in rows]
+    are_unique = len(set(first_cells)) == len(first_cells)
+    are_row_names = are_unique and all(cell.isdecimal() or not is_number(cell) for cell in first_cells)
+    real_header_follows = not has_number(rows[0].cells) and has_number(rows[-1].cells)
+    last_column_is_used = any(width - 1 in row.filled_columns for row in rows)
+    if are_row_names and not real_header_follows and last_column_is_used:
+        return [header._replace(cells=["", *header.cells]), *rows]
     return sample
 
 
-def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.match(folded(_SIGN.sub("", cell.strip())).replace("−", "-")))
+def _count_title_records(name: str, sample: list[CsvRecord], width: int) -> int:
+    """Return the number of records, such as titles and comments, that come before the header or the first row.
 
-
-def _first_full_record(name: str, sample: list[Record], width: int) -> int:
-    """Titles leave columns empty; a header may leave only the first one empty, above row names."""
-    body = [record for record in sample[len(sample) // 2 :] if len(record.cells) == width]
-    used = set().union(*(record.filled for record in body))
-    for place, record in enumerate(sample):
-        filled = record.filled
+    A title leaves columns empty that the data uses. A header may leave only the first one empty, above row names.
+    """
+    data_rows = [record for record in sample[len(sample) // 2 :] if len(record.cells) == width]
+    used_columns = set().union(*(record.filled_columns for record in data_rows))
+    for index, record in enumerate(sample):
         is_comment = record.cells[0].startswith("#") and len(record.cells) != width
-        if filled >= used - {0} and len(filled) > 1 and not is_comment:
-            is_prose = len(record.cells) > width
-            following = sample[place + 1].cells if place + 1 < len(sample) else []
-            if not (is_prose and len(following) == width and not any(map(_is_number, following))):
-                return place
-        elif not is_comment and 2 * len(filled) > len(used) and any(map(_is_number, record.cells)):
-            raise _unclear_header(name, record)
-    raise _unclear_header(name, sample[0])
+        if is_comment:
+            continue
+        filled = record.filled_columns
+        if filled >= used_columns - {0} and len(filled) > 1:
+            # A sentence with many commas fills all columns too, but it is too wide and the header follows it.
+            next_cells = sample[index + 1].cells if index + 1 < len(sample) else []
+            is_sentence = len(record.cells) > width and len(next_cells) == width and not has_number(next_cells)
+            if not is_sentence:
+                return index
+        elif 2 * len(filled) > len(used_columns) and has_number(record.cells):
+            raise _unclear_header_error(name, record)  # it may be a row with missing values
+    raise _unclear_header_error(name, sample[0])
 
 
-def _is_header(name: str, first: Record, below: list[Record], options: DataOptions) -> bool:
-    words_over_numbers = 0
-    numbers = []
-    strangers = 0
-    regulars = 0
-    for place, cell in enumerate(map(folded, first.cells)):
-        column = [folded(row.cells[place]) for row in below[:100] if place < len(row.cells)]
-        column = [other for other in column if other not in MISSING_NUMBER]
+def _is_header(name: str, first: CsvRecord, below: list[CsvRecord], label: str | None) -> bool:
+    """Return whether the `first` record is a header, by comparing each of its cells with the column below it.
+
+    If the evidence conflicts, raise an error that asks for `task.header`. `label` is the value of `task.label`.
+    """
+    words_over_numbers = 0  # speak for a header
+    numbers_over_numbers = []  # speak for data
+    unknown_categories = 0  # cells that are not among the few categories below them, which speak for a header
+    known_categories = 0  # cells that occur again below, which speak for data
+    for index, cell in enumerate(map(folded, first.cells)):
+        column = [folded(row.cells[index]) for row in below[:100] if index < len(row.cells)]
+        column = [value for value in column if value not in MISSING_NUMBER]
         if cell in MISSING_NUMBER or not column:
             continue
-        if 2 * sum(map(_is_number, column)) <= len(column):
-            regulars += cell in column
-            strangers += cell not in column and len(set(column)) <= max(2, len(column) // 10)
-        elif _is_number(cell):
-            numbers.append(cell)
+        is_text_column = 2 * sum(map(is_number, column)) <= len(column)
+        if is_text_column:
+            if cell in column:
+                known_categories += 1
+            elif len(set(column)) <= max(2, len(column) // 10):
+                unknown_categories += 1
+        elif is_number(cell):
+            numbers_over_numbers.append(cell)
         else:
             words_over_numbers += 1
-    if not numbers:
-        return bool(words_over_numbers) or regulars <= strangers
-    counts_up = len(numbers) > 1 and numbers in ([str(n + base) for n in range(len(numbers))] for base in (0, 1))
-    if not (words_over_numbers or strangers > regulars or (counts_up and len(numbers) > 2)):
+    if not numbers_over_numbers:
+        return words_over_numbers > 0 or known_categories <= unknown_categories
+
+    # Numbers can be column names too, above all if they count up as pandas' default names do.
+    counts_up = _counts_up(numbers_over_numbers)
+    has_sign_of_header = (
+        words_over_numbers > 0 or unknown_categories > known_categories or (counts_up and len(numbers_over_numbers) > 2)
+    )
+    if not has_sign_of_header:
         return False
-    label_names = {folded(options.label)} if options.label else set(LABEL_NAMES)
-    has_label = any(folded(cell) in label_names and not _is_number(cell) for cell in first.cells)
-    if words_over_numbers > len(numbers) or has_label or (counts_up and (words_over_numbers or strangers)):
+    label_names = {folded(label)} if label else set(LABEL_NAMES)
+    names_the_label = any(folded(cell) in label_names and not is_number(cell) for cell in first.cells)
+    is_mostly_words = words_over_numbers > len(numbers_over_numbers)
+    has_numbered_and_named_columns = counts_up and (words_over_numbers > 0 or unknown_categories > 0)
+    if is_mostly_words or names_the_label or has_numbered_and_named_columns:
         return True
-    raise _unclear_header(name, first)
+    raise _unclear_header_error(name, first)
 
 
-def _is_second_header(header: Record, rows: list[Record]) -> bool:
-    """Whether the first row has a word over each of several columns of numbers."""
+def _counts_up(cells: list[str]) -> bool:
+    """Return whether there are several cells and they read 0, 1, 2, ... or 1, 2, 3, ... in order."""
+    from_zero = [str(number) for number in range(len(cells))]
+    from_one = [str(number + 1) for number in range(len(cells))]
+    return len(cells) > 1 and cells in (from_zero, from_one)
+
+
+def _has_second_header(header: CsvRecord, rows: list[CsvRecord]) -> bool:
+    """Return whether the first of the `rows` is another header: it has a word over each of several numeric columns."""
     if len(rows) < 3 or rows[0].cells == header.cells:
         return False
-    columns = [
-        cells for cells in zip(*(row.cells for row in rows[:20]), strict=False) if all(map(_is_number, cells[1:]))
-    ]
-    tops = [folded(cells[0]) for cells in columns]
-    return len(tops) > 1 and not any(
-        _is_number(top) or top in MISSING_NUMBER or re.match(NO_NUMBER, top) for top in tops
+    columns = zip(*(row.cells for row in rows[:20]), strict=False)
+    top_cells = [folded(cells[0]) for cells in columns if all(map(is_number, cells[1:]))]
+    could_be_data = any(
+        is_number(cell) or cell in MISSING_NUMBER or re.match(WORD_FOR_NO_NUMBER, cell) for cell in top_cells
     )
+    return len(top_cells) > 1 and not could_be_data
 
 
-def _unclear_header(name: str, record: Record) -> InputError:
+def _unclear_header_error(name: str, record: CsvRecord) -> InputError:
+    """Return the error that asks for `task.header`, because this record could be a title, the header or data."""
     return KeysNeeded(
-        f"{name}, line {record.line}: this could be a title, the header or data. "
+        f"{name}, line {record.first_line}: this could be a title, the header or data. "
         "Give the header's line as task.header=LINE, or task.header=0 if there is none.",
-        header=record.line,
+        header=record.first_line,
     )

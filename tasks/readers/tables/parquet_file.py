@@ -1,4 +1,4 @@
-"""Parquet files, with what pandas notes in them."""
+"""The reader of Parquet files, which also uses the metadata that pandas writes into them."""
 
 import contextlib
 from pathlib import Path
@@ -12,28 +12,40 @@ from tasks.readers.tables.raw_table import RawTable
 
 
 def read_parquet(path: Path) -> RawTable:
+    """Return the table in a Parquet file. A DataFrame's index is dropped, or marked as no feature if it has a name."""
     try:
         metadata = parquet.read_metadata(path)
-        stored = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
-        check_expansion(path, path.stat().st_size, max(stored, metadata.num_rows * metadata.num_columns))
-        # Text stays a dictionary, as spelling out a long repeated value could take any amount of memory.
-        leaves = [metadata.schema.column(place).path for place in range(metadata.num_columns)]
-        table = parquet.ParquetFile(path, read_dictionary=leaves).read()
+        stored_bytes = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
+        check_expansion(path, path.stat().st_size, max(stored_bytes, metadata.num_rows * metadata.num_columns))
+        # Text stays dictionary-encoded, as spelling out a long repeated value could take any amount of memory.
+        column_paths = [metadata.schema.column(index).path for index in range(metadata.num_columns)]
+        table = parquet.ParquetFile(path, read_dictionary=column_paths).read()
     except (OSError, pa.ArrowException):
         raise InputError(f"{path} is a cut-off, damaged or compressed Parquet file. Save it again.") from None
-    index, categorical = _noted_by_pandas(table.schema)
-    kept = [place for place, name in enumerate(table.column_names) if not name.startswith("__index_level_")]
+    index_names, categorical = _read_pandas_metadata(table.schema)
+    kept = [index for index, name in enumerate(table.column_names) if not name.startswith("__index_level_")]
     notes = (f"{path}: the DataFrame's index is not used.",) if len(kept) < table.num_columns else ()
     table = table.select(kept)
-    arrays = [column.combine_chunks() for column in table.columns]
-    reasons = dict.fromkeys(index, "is the DataFrame's index")
-    return RawTable(str(path), table.column_names, arrays, notes, categorical=categorical, non_features=reasons)
+    return RawTable(
+        name=str(path),
+        column_names=table.column_names,
+        columns=[column.combine_chunks() for column in table.columns],
+        notes=notes,
+        categorical=categorical,
+        non_features=dict.fromkeys(index_names, "is the DataFrame's index"),
+    )
 
 
-def _noted_by_pandas(schema: pa.Schema) -> tuple[list[str], frozenset[str]]:
-    """The columns that were the index, and those that were categories."""
+def _read_pandas_metadata(schema: pa.Schema) -> tuple[list[str], frozenset[str]]:
+    """Return the names of the columns that were a DataFrame's index, and of those that were categorical.
+
+    Both are empty if pandas did not write the file, or if its metadata is damaged.
+    """
     with contextlib.suppress(ValueError, TypeError, KeyError):
-        noted = schema.pandas_metadata
-        categories = frozenset(each["field_name"] for each in noted["columns"] if each["pandas_type"] == "categorical")
-        return [name for name in noted["index_columns"] if isinstance(name, str)], categories
+        metadata = schema.pandas_metadata
+        categorical = frozenset(
+            column["field_name"] for column in metadata["columns"] if column["pandas_type"] == "categorical"
+        )
+        index_names = [name for name in metadata["index_columns"] if isinstance(name, str)]
+        return index_names, categorical
     return [], frozenset()

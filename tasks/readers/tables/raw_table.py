@@ -1,4 +1,4 @@
-"""Tables with named columns, as they come from a file or a DataFrame."""
+"""A table with named columns as it comes from a file or a DataFrame, before its cells are interpreted."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -15,126 +15,164 @@ from tasks.messages import listed, quoted
 from tasks.readers.spelling import folded
 from tasks.readers.tables import cell_values
 
-DATES = "holds dates"
+HOLDS_DATES = "holds dates"  # a reason for a column not to be a feature
 
 
 @dataclass(frozen=True, eq=False)
 class RawTable:
-    name: str
-    names: list[str]
-    arrays: list[pa.Array]
-    notes: tuple[str, ...] = ()
-    line_of_row: Callable[[int], int] | None = None  # for text files
-    separator: str | None = None
-    has_trimmed_names: bool = False  # whether spaces were taken off the header's
+    """A table as a list of Arrow columns. On creation, repeated names are numbered and dates are turned into text."""
+
+    name: str  # where it came from, for messages
+    column_names: list[str]
+    columns: list[pa.Array]
+    notes: tuple[str, ...] = ()  # what to tell the user about the reading
+    line_of_row: Callable[[int], int] | None = None  # for text files: from a row's index to its line number
+    separator: str | None = None  # for delimited text and workbooks, in which every cell is text
+    has_altered_names: bool = False  # whether names differ from the header's, having been trimmed or numbered
     has_header: bool = True
-    categorical: frozenset[str] = frozenset()  # the columns that the file declares to be
-    non_features: Mapping[str, str] = field(default_factory=dict)  # by column, what it declares that one to be
+    categorical: frozenset[str] = frozenset()  # the columns that the file itself declares to be categorical
+    # The columns that the file itself shows not to be features, each with a reason such as HOLDS_DATES.
+    non_features: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if not self.arrays or not len(self.arrays[0]):
+        """Refuse an empty table, make the column names unique, and mark columns of dates as not being features."""
+        if not self.columns or not len(self.columns[0]):
             raise InputError(f"{self.name} has no rows of data. Check that it is the right one.")
-        if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
+        repeated = [name for name, count in Counter(self.column_names).items() if count > 1]
+        if repeated:
             note = (
                 f"{self.name}: several columns are called {listed(repeated)}, so the later ones get .1, .2 and so on."
             )
-            self._set(names=_numbered(self.names), notes=(*self.notes, note), has_trimmed_names=True)
-        dates = [name for name, column in zip(self.names, self.arrays, strict=True) if _is_dates(column)]
-        self._set(
-            arrays=[_as_text(column) if _is_dates(column) else column for column in self.arrays],
-            non_features=dict.fromkeys(dates, DATES) | dict(self.non_features),
+            unique_names = _number_repeated_names(self.column_names)
+            self._set_fields(column_names=unique_names, notes=(*self.notes, note), has_altered_names=True)
+        date_names = [name for name, column in zip(self.column_names, self.columns, strict=True) if _is_dates(column)]
+        self._set_fields(
+            columns=[_dates_as_text(column) if _is_dates(column) else column for column in self.columns],
+            non_features=dict.fromkeys(date_names, HOLDS_DATES) | dict(self.non_features),
         )
 
-    def _set(self, **fields: Any) -> None:
+    def _set_fields(self, **fields: Any) -> None:
+        """Set fields although the dataclass is frozen. Only `__post_init__` may do so."""
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
-    def without(self, rows: np.ndarray, note: str) -> "RawTable":
-        kept = np.flatnonzero(~rows)
-        line_of_row = self.line_of_row
+    @property
+    def row_count(self) -> int:
+        return len(self.columns[0])
+
+    def without_rows(self, is_dropped: np.ndarray, note: str) -> "RawTable":
+        """Return a copy without the rows of the mask, and with a note added. The other rows keep their line numbers."""
+        kept_rows = np.flatnonzero(~is_dropped)
+        line_of_old_row = self.line_of_row
+
+        def line_of_row(row: int) -> int:
+            assert line_of_old_row is not None
+            return line_of_old_row(int(kept_rows[row]))
+
         return replace(
             self,
-            arrays=[column.take(kept) for column in self.arrays],
+            columns=[column.take(kept_rows) for column in self.columns],
             notes=(*self.notes, note),
-            line_of_row=line_of_row and (lambda row: line_of_row(int(kept[row]))),
+            line_of_row=None if line_of_old_row is None else line_of_row,
         )
 
     def with_missing(self, codes: Sequence[str]) -> "RawTable":
-        """A cell that holds one of these codes is empty."""
-        return replace(self, arrays=[cell_values.without_codes(each, codes) for each in self.arrays]) if codes else self
+        """Return the table with every cell emptied that holds one of the user's codes for a missing value."""
+        if not codes:
+            return self
+        return replace(self, columns=[cell_values.mask_missing_codes(column, codes) for column in self.columns])
 
-    def place(self, row: int) -> str:
-        return f"{self.name}, line {self.line_of_row(row)}" if self.line_of_row else f"{self.name}, row {row + 1}"
+    def locate_row(self, row: int) -> str:
+        """Return where a row is, for a message: "FILE, line N" in a text file, and otherwise "NAME, row N"."""
+        if self.line_of_row:
+            return f"{self.name}, line {self.line_of_row(row)}"
+        return f"{self.name}, row {row + 1}"
 
-    def varies(self, place: int) -> bool:
+    def column_varies(self, index: int) -> bool:
+        """Return whether a column has at least two different values. One that Arrow cannot compare does not."""
         try:
-            return len(self.arrays[place].drop_null().unique()) > 1
+            return len(self.columns[index].drop_null().unique()) > 1
         except pa.ArrowException:
             return False
 
     @cached_property
-    def _spellings(self) -> dict[str, list[int]]:
-        places: dict[str, list[int]] = {}
-        for place, name in enumerate(self.names):
-            places.setdefault(_loosely(name), []).append(place)
-        return places
+    def _indices_by_loose_name(self) -> dict[str, list[int]]:
+        """The indices of the columns, grouped by their names without regard to case, spacing or underscores."""
+        indices: dict[str, list[int]] = {}
+        for index, name in enumerate(self.column_names):
+            indices.setdefault(_loose_name(name), []).append(index)
+        return indices
 
-    def find(self, name: str) -> int | None:
-        """The column of exactly this name, else the only one that differs just in case or spacing."""
-        similar = self._spellings.get(_loosely(name), [])
+    def find_column(self, name: str) -> int | None:
+        """Return the index of the column with this name, or of the only one that differs just in case or spacing."""
+        similar = self._indices_by_loose_name.get(_loose_name(name), [])
         if len(similar) == 1:
             return similar[0]
-        return next((place for place in similar if self.names[place] == name), None)
+        return next((index for index in similar if self.column_names[index] == name), None)
 
     def require(self, name: str, wanted_by: str) -> int:
-        place = self.find(name)
-        if place is None:
+        """Return the index of a column as `find_column` does, but raise an InputError if there is none.
+
+        `wanted_by` completes the message "has no column NAME, which ...", as in "task.label names".
+        """
+        index = self.find_column(name)
+        if index is None:
             raise InputError(
-                f"{self.name} has no column {quoted(name)}, which {wanted_by}. It has {listed(self.names, 12)}."
+                f"{self.name} has no column {quoted(name)}, which {wanted_by}. It has {listed(self.column_names, 12)}."
             )
-        return place
-
-
-def _numbered(names: list[str]) -> list[str]:
-    """As pandas does it, so that a model finds its columns in what pandas has read."""
-    taken = set(names)
-    repeats = Counter[str]()
-    unique = dict[str, None]()
-    for name in names:
-        new = name
-        while new in unique or (new != name and new in taken):
-            repeats[name] += 1
-            new = f"{name}.{repeats[name]}"
-        unique[new] = None
-    return list(unique)
-
-
-def _as_text(dates: pa.Array) -> pa.Array:
-    plain = dates.cast(pa.timestamp("s"), safe=False) if pa.types.is_timestamp(dates.type) else dates  # in any zone
-    return plain.cast(pa.large_string())
-
-
-def _is_dates(column: pa.Array) -> bool:
-    return bool(pa.types.is_timestamp(column.type) or pa.types.is_date(column.type))
-
-
-def blank_cells(column: pa.Array | pa.ChunkedArray) -> np.ndarray:
-    return pc.equal(pc.utf8_trim_whitespace(column), "").to_numpy(zero_copy_only=False)
-
-
-def _loosely(name: str) -> str:
-    return folded(name.replace("_", " "))
+        return index
 
 
 def from_dataframe(name: str, dataframe: Any) -> RawTable:
-    arrays = [to_arrow(column) for _, column in dataframe.items()]
-    return RawTable(name, [str(column) for column in dataframe.columns], arrays)
+    """Return a pandas DataFrame as a RawTable, which messages call `name`."""
+    columns = [to_arrow(column) for _, column in dataframe.items()]
+    return RawTable(name=name, column_names=[str(column) for column in dataframe.columns], columns=columns)
 
 
 def to_arrow(series: Any) -> pa.Array:
+    """Return a pandas Series as one Arrow array. A Series of mixed types becomes text, to be parsed like a file's."""
     try:
         array = pa.array(series, from_pandas=True)
-    except (pa.ArrowException, TypeError, OverflowError):  # mixed types: each cell is judged as text
+    except (pa.ArrowException, TypeError, OverflowError):
         cells = zip(series.tolist(), series.isna().tolist(), strict=True)
         array = pa.array([None if is_missing else str(cell) for cell, is_missing in cells])
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+
+
+def blank_cells(column: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    """Return a mask of the cells of a text column that are empty or only white space."""
+    return pc.equal(pc.utf8_trim_whitespace(column), "").to_numpy(zero_copy_only=False)
+
+
+def _number_repeated_names(names: list[str]) -> list[str]:
+    """Return the names with .1, .2 and so on added to repeats.
+
+    This is how pandas does it, so that a trained model finds its columns in a file that pandas has read.
+    """
+    original_names = set(names)
+    repeat_counts = Counter[str]()
+    unique_names = dict[str, None]()  # an ordered set
+    for name in names:
+        candidate = name
+        while candidate in unique_names or (candidate != name and candidate in original_names):
+            repeat_counts[name] += 1
+            candidate = f"{name}.{repeat_counts[name]}"
+        unique_names[candidate] = None
+    return list(unique_names)
+
+
+def _dates_as_text(dates: pa.Array) -> pa.Array:
+    """Return a column of dates or timestamps as text, to the second and without a time zone."""
+    if pa.types.is_timestamp(dates.type):
+        dates = dates.cast(pa.timestamp("s"), safe=False)
+    return dates.cast(pa.large_string())
+
+
+def _is_dates(column: pa.Array) -> bool:
+    """Return whether the column's Arrow type is a date or a timestamp."""
+    return bool(pa.types.is_timestamp(column.type) or pa.types.is_date(column.type))
+
+
+def _loose_name(name: str) -> str:
+    """Return a column name in a form that ignores case and spacing, with underscores counted as spaces."""
+    return folded(name.replace("_", " "))

@@ -1,4 +1,7 @@
-"""Excel workbooks. A sheet is written out as text, so that its title and header are found like a CSV file's."""
+"""The reader of Excel workbooks.
+
+A sheet is written out as tab-separated text, so that its title and header are found like those of a CSV file.
+"""
 
 import csv
 import dataclasses
@@ -20,18 +23,31 @@ from tasks.readers.tables.raw_table import RawTable
 
 
 def read_workbook(path: Path, options: DataOptions) -> RawTable:
-    texts = _sheets(path, options.sheet)
-    if not any(text.strip() for text in texts.values()):
+    """Return the table on the sheet that `task.sheet` names, or else on the visible sheet with most filled cells."""
+    sheet_texts = _read_sheets(path, options.sheet)
+    filled_titles = [title for title, text in sheet_texts.items() if text.strip()]
+    if not filled_titles:
         raise InputError(f"{path} is empty. Check that it is the right file.")
-    name = max(texts, key=lambda name: len(re.findall(r"[^\t\n]+", texts[name])) if len(texts) > 1 else 0)
-    others = [other for other in texts if other != name and texts[other].strip()]
-    notes = [f"{path}: read its largest sheet, {quoted(name)}, and not {listed(others)}; task.sheet names one."]
-    return parse_delimited(
-        path, texts[name].encode(), notes if others else [], dataclasses.replace(options, separator="tab")
-    )
+    if len(sheet_texts) == 1:
+        title = filled_titles[0]
+    else:
+        title = max(sheet_texts, key=lambda title: _count_filled_cells(sheet_texts[title]))
+    notes = []
+    other_titles = [other for other in filled_titles if other != title]
+    if other_titles:
+        notes.append(
+            f"{path}: read its largest sheet, {quoted(title)}, and not {listed(other_titles)}; task.sheet names one."
+        )
+    return parse_delimited(path, sheet_texts[title].encode(), notes, dataclasses.replace(options, separator="tab"))
 
 
-def _sheets(path: Path, wanted: str | None) -> dict[str, str]:
+def _count_filled_cells(sheet_text: str) -> int:
+    """Return the number of non-empty cells in tab-separated text."""
+    return len(re.findall(r"[^\t\n]+", sheet_text))
+
+
+def _read_sheets(path: Path, wanted_title: str | None) -> dict[str, str]:
+    """Return the wanted sheet, or else all visible sheets, as tab-separated text by title."""
     import openpyxl
 
     try:
@@ -39,39 +55,51 @@ def _sheets(path: Path, wanted: str | None) -> dict[str, str]:
             check_expansion(path, path.stat().st_size, sum(member.file_size for member in archive.infolist()))
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
-            if wanted is None:
-                chosen = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-            elif not (chosen := [sheet for sheet in sheets if folded(sheet.title) == folded(wanted)]):
-                raise InputError(f"{path} has no sheet {quoted(wanted)}. It has {listed(s.title for s in sheets)}.")
-            return {sheet.title: _as_text(sheet, path) for sheet in chosen}
+            if wanted_title is None:
+                selected = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+            else:
+                selected = [sheet for sheet in sheets if folded(sheet.title) == folded(wanted_title)]
+                if not selected:
+                    titles = listed(sheet.title for sheet in sheets)
+                    raise InputError(f"{path} has no sheet {quoted(wanted_title)}. It has {titles}.")
+            return {sheet.title: _sheet_as_text(sheet, path) for sheet in selected}
     except (InputError, MemoryError):
         raise
     except Exception:  # openpyxl has no exception of its own for these
         raise InputError(f"{path} is a cut-off or damaged workbook. Save it again.") from None
 
 
-def _as_text(sheet: Any, path: Path) -> str:
+def _sheet_as_text(sheet: Any, path: Path) -> str:
+    """Return an openpyxl sheet as tab-separated text, without the empty columns to its left and right."""
     sheet.reset_dimensions()  # the stated ones are often wrong
     rows = []
     width = 0
     for row in sheet.iter_rows(values_only=True):
-        cells = list(map(_cell, row))
+        cells = [_cell_as_text(value) for value in row]
         while cells and not cells[-1]:
             cells.pop()
         rows.append(cells)
         width = max(width, len(cells))
         if len(rows) * max(1, width) > limits.MAX_CELLS:
             raise InputError(f"{path}: {quoted(sheet.title)} spans over {limits.MAX_CELLS:,} cells. Save it as CSV.")
-    margin = min((next(at for at, cell in enumerate(row) if cell) for row in rows if row), default=0)
+
+    left_margin = min((_first_filled_index(cells) for cells in rows if cells), default=0)
     text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
-        (row + [""] * (width - len(row)))[margin:] for row in rows
-    )
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    for cells in rows:
+        padded = cells + [""] * (width - len(cells))
+        writer.writerow(padded[left_margin:])
     return text.getvalue()
 
 
-def _cell(value: Any) -> str:
+def _first_filled_index(cells: list[str]) -> int:
+    """Return the index of the first cell that is not empty. There must be one."""
+    return next(index for index, cell in enumerate(cells) if cell)
+
+
+def _cell_as_text(value: Any) -> str:
+    """Return a cell's value as text on one line."""
     if isinstance(value, float):
-        # With three decimals it could pass for thousands.
+        # 1.234 could be taken for 1234 with a thousands mark, so three decimals get a fourth.
         return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value))
     return "" if value is None else " ".join(str(value).split())

@@ -302,7 +302,7 @@ def test_only_one_site_is_spared_the_strict_checks_and_only_those(
 def test_images_are_recognised_however_they_were_compressed_and_a_site_has_its_own_names(mirror, monkeypatch, tmp_path):
     images, labels = b"\0\0\x08\x03" + struct.pack(">3I", 2, 28, 28) + bytes(2 * 784), b"\0\0\x08\x01\0\0\0\x02\0\x01"
     files = [
-        replace(pinned(f"folder/{name}", content, rows), is_hashed_unpacked=True, at_site=name)
+        replace(pinned(f"folder/{name}", content, rows), is_hashed_unpacked=True, name_at_site=name)
         for name, content, rows in (("images.gz", images, 2), ("labels.gz", labels, None))
     ]
     site = f"http://127.0.0.1:{mirror.server_port}"

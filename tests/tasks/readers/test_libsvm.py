@@ -23,7 +23,7 @@ def test_random_files_agree_with_scikit_learn_to_the_bit(write, monkeypatch, see
     rng = np.random.default_rng(seed)
     monkeypatch.setattr(streams, "BLOCK_BYTES", int(rng.integers(50, 900)))
     if seed % 2:
-        monkeypatch.setattr(libsvm_parser, "_parse_regular", lambda text: None)
+        monkeypatch.setattr(libsvm_parser, "_parse_fast", lambda text: None)
     else:
         monkeypatch.delattr(libsvm_parser, "_parse_by_line")
     lines = []

@@ -25,15 +25,15 @@ def damaged(random):
     return text.decode(errors="replace").encode()  # as the stream reader hands it over
 
 
-def checked_take(words, places, take=libsvm_parser._take):
+def checked_take(words, positions, take=libsvm_parser._take):
     """The words lie in buffers that were put together by hand, which Arrow checks only when it is asked to."""
     words.validate(full=True)
-    return take(words, places)
+    return take(words, positions)
 
 
 def assert_the_fast_path_agrees_with_the_plain_one(text):
     with mock.patch.object(libsvm_parser, "_take", checked_take):
-        fast = libsvm_parser._parse_regular(text)
+        fast = libsvm_parser._parse_fast(text)
     try:
         plain = libsvm_parser._parse_by_line(text, Path("data"), 1)
     except InputError:
