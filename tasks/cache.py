@@ -1,4 +1,4 @@
-"""Where downloads, parsed data and compiled kernels are kept."""
+"""The cache folder, which holds downloads, parsed data and compiled kernels."""
 
 import os
 from pathlib import Path
@@ -7,5 +7,8 @@ import platformdirs
 
 
 def cache_dir() -> Path:
-    """The user's cache folder. It may not exist or be writable, and anything in it can be made again."""
+    """Return $PIPELINE_CACHE, or else the user's cache folder for this project.
+
+    The folder may not exist or be writable, and anything in it can be made again.
+    """
     return Path(os.environ.get("PIPELINE_CACHE") or platformdirs.user_cache_dir("svrg-pipeline"))
