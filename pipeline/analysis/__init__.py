@@ -1,1 +1,1 @@
-"""Measures, tests and the verdict: numbers only."""
+"""Metrics, statistical tests and the verdict of a comparison, as numbers. `pipeline.report` puts them into words."""

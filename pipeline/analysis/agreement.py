@@ -1,29 +1,51 @@
-"""How far two computations of one run are apart."""
+"""The distance between two computations of the same run, used to check that a stored result still reproduces."""
 
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-Points = Mapping[str, Mapping[int, float]]  # by measure and step
-REPRODUCIBLE = ("objective", "grad_norm_sq", "test_accuracy", "validation_accuracy", "test_loss", "validation_loss")
-_ROWS_ON_THE_BORDER = 2  # whose class may turn on rounding
+Points = Mapping[str, Mapping[int, float]]  # {metric: {step: value}}
+REPRODUCIBLE = (
+    "objective",
+    "grad_norm_sq",
+    "test_accuracy",
+    "validation_accuracy",
+    "test_loss",
+    "validation_loss",
+)
+_BORDERLINE_ROWS = 2  # rounding alone may change the predicted class of this many rows
 
 
 class Distance(NamedTuple):
-    size: float = 0.0  # as a share of the value, or of the curve's start if that is larger
-    words: str = ""  # where it is largest
+    """The largest difference between two computations of a run."""
+
+    size: float = 0.0  # relative to the value, or to the curve's first value if that is larger
+    words: str = ""  # where the difference is, as the rest of a sentence about the run
 
 
-def distance(then: Points, now: Points, scored_rows: int, where: str = "pass") -> Distance:
-    """On the measures that both have. `scored_rows` are those of the smallest split with an accuracy."""
-    found = [Distance()]
-    for name in (name for name in REPRODUCIBLE if name in then and name in now):
-        if then[name].keys() != now[name].keys():
-            return Distance(math.inf, f"had {len(then[name])} values of {name}, and now has {len(now[name])}")
-        start = abs(then[name].get(0, 0.0))
-        slack = _ROWS_ON_THE_BORDER / scored_rows if name.endswith("accuracy") else 0.0
-        for step, old in then[name].items():
-            if (size := abs((new := now[name][step]) - old) - slack) > 0:
-                words = f"had {name} {old:.10g} at {where} {step}, and now has {new:.10g}"
-                found.append(Distance(size / max(abs(old), abs(new), start), words))
-    return max(found)
+def distance(stored: Points, recomputed: Points, scored_rows: int, unit: str = "pass") -> Distance:
+    """Return the largest relative difference between two sets of curves, over the metrics that both have.
+
+    Args:
+        stored: the curves of the earlier computation.
+        recomputed: the curves of the later one.
+        scored_rows: the size of the smallest split on which an accuracy is measured.
+        unit: what the curves' steps count, for the description.
+    """
+    distances = [Distance()]
+    for name in REPRODUCIBLE:
+        if name not in stored or name not in recomputed:
+            continue
+        old_curve = stored[name]
+        new_curve = recomputed[name]
+        if old_curve.keys() != new_curve.keys():
+            return Distance(math.inf, f"had {len(old_curve)} values of {name}, and now has {len(new_curve)}")
+        start = abs(old_curve.get(0, 0.0))
+        tolerance = _BORDERLINE_ROWS / scored_rows if name.endswith("accuracy") else 0.0
+        for step, old in old_curve.items():
+            new = new_curve[step]
+            excess = abs(new - old) - tolerance
+            if excess > 0:
+                description = f"had {name} {old:.10g} at {unit} {step}, and now has {new:.10g}"
+                distances.append(Distance(excess / max(abs(old), abs(new), start), description))
+    return max(distances)

@@ -1,37 +1,83 @@
-"""The curves that the report and the dashboard both draw."""
+"""The optimality gap that the report and the dashboard draw: a run's objective minus the best that any run reached."""
 
-from collections.abc import Sequence
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pipeline.analysis import measures
+from pipeline.analysis.deciding import progress_curve
+from pipeline.analysis.metrics import Sample
 from pipeline.analysis.outcomes import Comparison, RunResult
+from pipeline.analysis.samples import sample_curves
 from pipeline.engines.budget import Budget
 
-# A run can be huge before it overflows, and an axis cannot span that.
+# Drawn values are clipped to this. A run can be huge before it overflows, and an axis cannot span that.
 CEILING = 1e30
 
 
 class Gaps:
-    """Objectives as distances above the best value seen at the same λ, fit for a log scale."""
+    """A converter from objectives to their gaps above the best value seen at the same λ, fit for a log scale."""
 
     def __init__(self, comparison: Comparison) -> None:
-        self._best = measures.best_seen(comparison)
-        self._floors = measures.gap_floors(comparison)
+        self._best = best_objectives(comparison)
+        self._floors = _gap_floors(comparison)
 
     def __call__(self, run: RunResult, objective: np.ndarray | float) -> np.ndarray:
+        """Return the gap of `objective` at the λ of `run`. It is always positive."""
         l2 = run.params.get("l2")
         return np.maximum(objective - self._best[l2], self._floors[l2])
 
-    def curves(self, samples: Sequence[measures.Sample], metric: str, budget: Budget) -> np.ndarray:
-        """[sample, point], of "gap" or of one of the runs' own curves."""
+    def curves(self, samples: Sequence[Sample], curve: str, budget: Budget) -> np.ndarray:
+        """Return each sample's median curve as an array [sample, point]. `curve` is "gap" or any curve of the runs."""
+        is_gap = curve == "gap"
 
-        def read(run: RunResult, curve: np.ndarray) -> np.ndarray:
-            return np.minimum(self(run, curve) if metric == "gap" else curve, CEILING)
+        def drawable(run: RunResult, values: np.ndarray) -> np.ndarray:
+            return np.minimum(self(run, values) if is_gap else values, CEILING)
 
-        return measures.curves(samples, "objective" if metric == "gap" else metric, budget, read)
+        return sample_curves(samples, "objective" if is_gap else curve, budget, drawable)
 
 
 def drawn_curve(comparison: Comparison) -> str:
-    """The one that decides the verdict, or that leads up to that. The gap stands for the objective."""
-    return "gap" if (curve := measures.followed_curve(comparison)) == "objective" else curve
+    """Return the name of the main curve to draw: the progress curve, with "gap" in place of the objective."""
+    curve = progress_curve(comparison)
+    return "gap" if curve == "objective" else curve
+
+
+def best_objectives(comparison: Comparison) -> dict[float | None, float]:
+    """Return, for each λ, the lowest objective at any point of any trial or fresh run."""
+    best: dict[float | None, float] = {}
+    for run in _every_run(comparison):
+        lowest = float(np.min(run.trajectory.known(), initial=math.inf))
+        l2 = run.params.get("l2")
+        best[l2] = min(best.get(l2, math.inf), lowest)
+    return best
+
+
+def _gap_floors(comparison: Comparison) -> dict[float | None, float]:
+    """Return, for each λ, the smallest gap that is drawn.
+
+    The run that set the best value has a gap of zero, which a log scale lacks. It is drawn at a tenth of the
+    runner-up's gap, but not below rounding error.
+    """
+    finals = defaultdict[float | None, list[float]](list)
+    for run in _every_run(comparison):
+        if run.trajectory.state == "complete":
+            finals[run.params.get("l2")] += run.trajectory.known()[-1:].tolist()
+    rounding = max(comparison.resolution, float(np.finfo(float).eps))
+    floors = {}
+    for l2, best in best_objectives(comparison).items():
+        floor = rounding * (abs(best) or 1.0)
+        if len(finals[l2]) > 1:
+            runner_up = sorted(finals[l2])[1]
+            floor = max(floor, (runner_up - best) / 10)
+        floors[l2] = floor
+    return floors
+
+
+def _every_run(comparison: Comparison) -> Iterator[RunResult]:
+    """Yield all trials, fresh runs and runs at the default hyperparameters."""
+    for contestant in comparison.contestants.values():
+        yield from contestant.trials
+        yield from contestant.fresh_runs
+        yield from contestant.at_defaults

@@ -1,4 +1,4 @@
-"""Which optimizer is best, and how sure that is."""
+"""The verdict on one task: which optimizer is best, and how sure that is."""
 
 import dataclasses
 import math
@@ -7,147 +7,210 @@ from itertools import combinations
 
 import numpy as np
 
-from pipeline.analysis import measures
-from pipeline.analysis.failures import mostly_learned_nothing
-from pipeline.analysis.measures import Measure
+from pipeline.analysis import metrics
+from pipeline.analysis.deciding import deciding_curve, deciding_metric, progress_curve
+from pipeline.analysis.metrics import Metric, mostly_learned_nothing
 from pipeline.analysis.outcomes import Comparison
-from pipeline.analysis.pairs import Decision, Rules, decide, in_the_running, unbeaten_first
+from pipeline.analysis.pairs import (
+    Decision,
+    Rules,
+    beats_all_others,
+    decide_pairs,
+    unbeaten_first,
+    undecided_against,
+)
 from pipeline.analysis.rank_sum import tunings_needed
+from pipeline.analysis.samples import (
+    has_curve,
+    median_curves,
+    runs_by_optimizer,
+    sample_count,
+    samples_by_optimizer,
+    share_objective,
+)
 from pipeline.analysis.statistics import Estimate, TwoSampleTest, holm_levels, seeds_needed
 from pipeline.analysis.verdict import Pair, Verdict
 from pipeline.engines.jobs import sign_of
 
-_NOTICEABLE = 0.01  # of a test loss
+_NOTICEABLE_LOSS_SHARE = 0.01  # a test loss that is lower by this share is reported even if that is not significant
 
 
 def judge(comparison: Comparison) -> Verdict:
-    """Test every pair of optimizers, with one chance of `level` for any false alarm."""
-    measure = measures.deciding_measure(comparison)
-    runs = measures.reruns(comparison)
-    useless = [name for name in runs if mostly_learned_nothing(runs[name], comparison.largest_class_share)]
-    ranked = _rank(comparison, measure) if measure else list(runs)
-    decisions = _decisions(comparison, measure, ranked, useless) if measure else []
-    pairs = [_pair(comparison, measure, each) for each in decisions] if measure else []
-    ranked = unbeaten_first(ranked, decisions) if comparison.looks else ranked
-    ahead = [pair.first for pair in pairs if pair.is_clear]
-    best = next((name for name in ahead if ahead.count(name) == len(ranked) - 1), None)
+    """Test every pair of optimizers and return the verdict. The family-wise error rate is `comparison.level`."""
+    metric = deciding_metric(comparison)
+    runs = runs_by_optimizer(comparison)
+    learned_nothing = [name for name in runs if mostly_learned_nothing(runs[name], comparison.largest_class_share)]
+
+    ranked = list(runs)
+    pairs = []
+    if metric:
+        ranked = _rank_by_median(comparison, metric)
+        decisions = _decide(comparison, metric, ranked, learned_nothing)
+        pairs = [_with_estimates(comparison, metric, decision) for decision in decisions]
+        if comparison.looks:
+            ranked = unbeaten_first(ranked, decisions)
+
+    best = beats_all_others([pair.first for pair in pairs if pair.is_clear], len(ranked))
     if best:
         ranked.sort(key=lambda name: name != best)
-    running = in_the_running(ranked[0], {(pair.first, pair.second): pair.outcome for pair in pairs}) if pairs else ()
+    outcomes = {(pair.first, pair.second): pair.outcome for pair in pairs}
+    undecided = undecided_against(ranked[0], outcomes) if pairs else ()
+    without_result = [name for name in comparison.contestants if name not in ranked]
     return Verdict(
         scope=comparison.scope,
-        measure=measure.name if measure else None,
+        measure=metric.name if metric else None,
         level=comparison.level,
         seeds=max(len(contestant.reruns) for contestant in comparison.contestants.values()),
         seeds_needed=seeds_needed(len(pairs), comparison.level),
         tunings=comparison.tunings,
         tunings_needed=tunings_needed(len(pairs), comparison.level),
-        ranking=(*ranked, *(name for name in comparison.contestants if name not in ranked)),
-        best=None if best in useless else best,
+        ranking=(*ranked, *without_result),
+        best=None if best in learned_nothing else best,
         pairs=tuple(pairs),
-        learned_nothing=tuple(useless),
+        learned_nothing=tuple(learned_nothing),
         accuracy_differs=_accuracy_differs(comparison, ranked),
         leaders=_leaders(comparison, ranked),
         points=tuple(comparison.budget.positions[1:].tolist()),
         sampling=comparison.sampling,
-        lower_test_loss=_lower_test_loss(comparison, ranked, pairs),
+        lower_test_loss=_beaten_with_lower_test_loss(comparison, ranked, pairs),
         margin=comparison.margin,
         looks=comparison.looks,
-        in_the_running=tuple(name for name in ranked if name in running),
+        in_the_running=tuple(name for name in ranked if name in undecided),
     )
 
 
-def _scores(comparison: Comparison, measure: Measure, name: str) -> np.ndarray:
-    """One value per sample, lower better. A single run of a deterministic method stands for every seed."""
-    values = measure.sign * measure.of_samples(measures.samples(comparison)[name])
-    return np.broadcast_to(values, measures.sample_count(comparison)) if len(values) == 1 else values
+def _scores(comparison: Comparison, metric: Metric, optimizer: str) -> np.ndarray:
+    """Return an optimizer's value of `metric` in each of its samples, signed so that lower is better.
+
+    The single run of a deterministic method stands for every seed.
+    """
+    scores = metric.sign * metric.of_samples(samples_by_optimizer(comparison)[optimizer])
+    return np.broadcast_to(scores, sample_count(comparison)) if len(scores) == 1 else scores
 
 
-def _rank(comparison: Comparison, measure: Measure) -> list[str]:
-    """By median; medians that are equal to rounding go by who got there first."""
-    names = list(measures.samples(comparison))
-    settling = (
-        measures.passes_to_settle(comparison.resolution) if measures.has_curve(comparison, "objective") else measure
-    )
-    medians = {name: float(np.median(_scores(comparison, measure, name))) for name in names}
+def _median_score(comparison: Comparison, metric: Metric, optimizer: str) -> float:
+    """Return an optimizer's median of `metric` over its samples, signed so that lower is better."""
+    return float(np.median(_scores(comparison, metric, optimizer)))
 
-    def key(name: str) -> tuple[float, float]:
-        equal = np.isclose(list(medians.values()), medians[name], rtol=comparison.resolution, atol=0)
-        return min(np.array(list(medians.values()))[equal]), np.median(_scores(comparison, settling, name))
 
-    return sorted(names, key=key)
+def _rank_by_median(comparison: Comparison, metric: Metric) -> list[str]:
+    """Return the optimizers with a result, best median first. Medians equal up to rounding go by who is faster."""
+    names = list(samples_by_optimizer(comparison))
+    tie_breaker = metrics.passes_to_settle(comparison.resolution) if has_curve(comparison, "objective") else metric
+    medians = {name: _median_score(comparison, metric, name) for name in names}
+    all_medians = np.array(list(medians.values()))
+
+    def sort_key(name: str) -> tuple[float, float]:
+        is_tied = np.isclose(all_medians, medians[name], rtol=comparison.resolution, atol=0)
+        return min(all_medians[is_tied]), _median_score(comparison, tie_breaker, name)
+
+    return sorted(names, key=sort_key)
 
 
 def _rules(comparison: Comparison) -> Rules:
-    """Tunings are independent of each other. A single tuning's runs are compared on the seeds that they share."""
-    is_paired = comparison.scope == "settings"
-    return Rules(comparison.level, comparison.resolution, comparison.margin, comparison.looks, is_paired)
+    """Return how pairs are tested: several tunings as independent samples, or one tuning's runs paired by seed."""
+    return Rules(
+        level=comparison.level,
+        resolution=comparison.resolution,
+        margin=comparison.margin,
+        analyses=comparison.looks,
+        is_paired=comparison.scope == "settings",
+    )
 
 
-def _test(comparison: Comparison, measure: Measure, first: str, second: str) -> TwoSampleTest:
-    """Of a measure that does not decide, on all that there is."""
-    rules = dataclasses.replace(_rules(comparison), looks=())
-    return rules.test(_scores(comparison, measure, first), _scores(comparison, measure, second))
+def _test_secondary_metric(comparison: Comparison, metric: Metric, first: str, second: str) -> TwoSampleTest:
+    """Test two optimizers on a metric that does not decide, with all samples at once and no interim analyses."""
+    rules = dataclasses.replace(_rules(comparison), analyses=())
+    return rules.test(_scores(comparison, metric, first), _scores(comparison, metric, second))
 
 
-def _decisions(comparison: Comparison, measure: Measure, ranked: list[str], useless: Sequence[str]) -> list[Decision]:
-    def scores(of: Measure) -> dict[str, np.ndarray]:
-        return {name: _scores(comparison, of, name) for name in ranked}
+def _decide(
+    comparison: Comparison, metric: Metric, ranked: list[str], learned_nothing: Sequence[str]
+) -> list[Decision]:
+    """Decide every pair on `metric`. Pairs that always reach the same final objective are decided on speed."""
+    scores = {name: _scores(comparison, metric, name) for name in ranked}
+    speeds = None
+    if metric is metrics.OBJECTIVE:
+        speed = metrics.passes_to_settle(comparison.resolution)
+        speeds = {name: _scores(comparison, speed, name) for name in ranked}
+    return decide_pairs(scores, _rules(comparison), speeds, learned_nothing)
 
-    speeds = scores(measures.passes_to_settle(comparison.resolution)) if measure is measures.OBJECTIVE else None
-    return decide(scores(measure), _rules(comparison), speeds, useless)
 
-
-def _pair(comparison: Comparison, measure: Measure, decision: Decision) -> Pair:
-    first, second, outcome, test, level, is_of_speed = decision
-    tested = measures.passes_to_settle(comparison.resolution) if is_of_speed else measure
-    lower = test.typical_difference(level)
-    value, *ends = (tested.sign * each + 0.0 for each in (lower.value, lower.low, lower.high))
-    counts = (test.wins, test.losses, test.ties)
-    difference = Estimate(value, min(ends), max(ends))
+def _with_estimates(comparison: Comparison, metric: Metric, decision: Decision) -> Pair:
+    """Return a decision as the verdict lists it, with the win probability and the difference in the metric's unit."""
+    test = decision.test
+    tested = metrics.passes_to_settle(comparison.resolution) if decision.is_on_speed else metric
+    in_scores = test.typical_difference(decision.level)
+    # Undo the sign that made lower better. Adding 0.0 turns -0.0 into 0.0.
+    value = tested.sign * in_scores.value + 0.0
+    ends = [tested.sign * end + 0.0 for end in (in_scores.low, in_scores.high)]
     return Pair(
-        first, second, outcome, tested.name, *counts, test.p_value, level, test.win_probability(level), difference
+        first=decision.first,
+        second=decision.second,
+        outcome=decision.outcome,
+        tested=tested.name,
+        wins=test.wins,
+        losses=test.losses,
+        ties=test.ties,
+        p_value=test.p_value,
+        level=decision.level,
+        win_probability=test.win_probability(decision.level),
+        difference=Estimate(value, min(ends), max(ends)),
     )
 
 
 def _accuracy_differs(comparison: Comparison, ranked: list[str]) -> bool | None:
-    """Whether some pair differs clearly, and by more than the noise of a test set this size."""
-    if not measures.has_curve(comparison, "test_accuracy"):
+    """Return whether some pair's test accuracy differs significantly, and by more than its binomial standard error.
+
+    The answer is None if there is no test accuracy.
+    """
+    if not has_curve(comparison, "test_accuracy"):
         return None
-    tests = [_test(comparison, measures.TEST_ACCURACY, *names) for names in combinations(ranked, 2)]
+    accuracy = metrics.TEST_ACCURACY
+    tests = [_test_secondary_metric(comparison, accuracy, *pair) for pair in combinations(ranked, 2)]
     levels = holm_levels([test.p_value for test in tests], comparison.level)
-    best = max(0.0, *(-float(np.median(_scores(comparison, measures.TEST_ACCURACY, name))) for name in ranked))
-    # All runs share the test rows, so they can agree on a lead of a single one.
-    noise = math.sqrt(best * (1 - best) / comparison.test_rows) if comparison.test_rows else 0.0
+    best = max(0.0, *(-_median_score(comparison, accuracy, name) for name in ranked))
+    # All runs share the test rows, so they can all agree on a lead of a single row. Significance alone is not enough.
+    standard_error = math.sqrt(best * (1 - best) / comparison.test_rows) if comparison.test_rows else 0.0
     return any(
-        test.p_value <= level and abs(test.typical_difference(level).value) > noise
+        test.p_value <= level and abs(test.typical_difference(level).value) > standard_error
         for test, level in zip(tests, levels, strict=True)
     )
 
 
-def _lower_test_loss(comparison: Comparison, ranked: list[str], pairs: Sequence[Pair]) -> str | None:
-    """It must be lower clearly, or by enough to notice."""
-    beaten = [pair.second for pair in pairs if pair.first == ranked[0] and pair.is_clear]
-    if measures.deciding_curve(comparison) != "objective" or not measures.has_curve(comparison, "test_loss"):
+def _beaten_with_lower_test_loss(comparison: Comparison, ranked: list[str], pairs: Sequence[Pair]) -> str | None:
+    """Return an optimizer that the leader clearly beats on the objective but that has a lower test loss, if any.
+
+    Its loss must be lower significantly (with Bonferroni's correction), or by enough to notice.
+    """
+    if deciding_curve(comparison) != "objective" or not has_curve(comparison, "test_loss"):
         return None
-    medians = {name: float(np.median(_scores(comparison, measures.TEST_LOSS, name))) for name in ranked}
+    leader = ranked[0]
+    beaten = [pair.second for pair in pairs if pair.first == leader and pair.is_clear]
+    medians = {name: _median_score(comparison, metrics.TEST_LOSS, name) for name in ranked}
     for name in sorted(beaten, key=medians.__getitem__):
-        test = _test(comparison, measures.TEST_LOSS, name, ranked[0])
-        lead = medians[ranked[0]] - medians[name]
-        is_clear = test.wins > test.losses and test.p_value <= comparison.level / len(pairs)
-        if lead > 0 and (is_clear or lead > _NOTICEABLE * abs(medians[name])):
+        test = _test_secondary_metric(comparison, metrics.TEST_LOSS, name, leader)
+        lead = medians[leader] - medians[name]
+        is_significant = test.wins > test.losses and test.p_value <= comparison.level / len(pairs)
+        is_noticeable = lead > _NOTICEABLE_LOSS_SHARE * abs(medians[name])
+        if lead > 0 and (is_significant or is_noticeable):
             return name
     return None
 
 
 def _leaders(comparison: Comparison, ranked: list[str]) -> tuple[str | None, ...]:
-    """Among those equal to rounding, the first in the ranking leads."""
-    curve = measures.followed_curve(comparison)
-    if not ranked or (curve == "objective" and not measures.share_objective(comparison)):
+    """Return the optimizer with the best median at each evaluation point after the start.
+
+    Of those equal up to rounding, the first in `ranked` leads. Nobody leads where no median is finite. The result is
+    empty if the curves cannot be compared.
+    """
+    curve = progress_curve(comparison)
+    if not ranked or (curve == "objective" and not share_objective(comparison)):
         return ()
-    medians = {name: sign_of(curve) * each for name, each in measures.median_curves(comparison, curve).items()}
+    medians = median_curves(comparison, curve)
+    scores_by_point = np.array([sign_of(curve) * medians[name] for name in ranked]).T
     leaders = []
-    for values in np.array([medians[name] for name in ranked]).T[1:]:
-        is_lowest = np.isclose(values, values.min(), rtol=comparison.resolution, atol=0) & np.isfinite(values)
-        leaders.append(ranked[is_lowest.argmax()] if is_lowest.any() else None)
+    for scores in scores_by_point[1:]:
+        is_best = np.isclose(scores, scores.min(), rtol=comparison.resolution, atol=0) & np.isfinite(scores)
+        leaders.append(ranked[is_best.argmax()] if is_best.any() else None)
     return tuple(leaders)

@@ -1,4 +1,4 @@
-"""Finished work, as commands, reports and records see it."""
+"""The records of finished work that commands, reports and MLflow share, from one run up to a whole comparison."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -6,26 +6,47 @@ from typing import Any, Literal
 from pipeline.engines.budget import Budget
 from pipeline.engines.jobs import Trajectory
 
+# What a verdict is about: the optimizers themselves, or only the hyperparameters that one tuning of each selected.
 Scope = Literal["optimizers", "settings"]
+
+
+@dataclass(frozen=True)
+class Remark:
+    """A sentence in two parts, so that a caption for a paper can keep the finding and leave out the suggestion.
+
+    Neither part ends in a full stop. `str(remark)` is the whole sentence. Where there is nothing to suggest, a plain
+    string will do in place of a remark.
+    """
+
+    finding: str  # what is the case, such as "search.timeout cut every tuning to 8 of its 48 trials"
+    suggestion: str  # what the user can do about it, such as "run the same command again to continue"
+
+    def __str__(self) -> str:
+        return f"{self.finding}; {self.suggestion}."
+
+
+def finding_of(sentence: Remark | str) -> str:
+    """Return a remark's finding as a whole sentence. A plain string has no suggestion, and is returned as it is."""
+    return f"{sentence.finding}." if isinstance(sentence, Remark) else sentence
 
 
 @dataclass(frozen=True, eq=False)
 class RunResult:
-    """One trajectory. `params` holds the settings that apply to its optimizer, by config name, and `l2`."""
+    """One finished run: its hyperparameters, its seed and its curves."""
 
-    params: dict[str, Any]
+    params: dict[str, Any]  # the hyperparameters that apply to its optimizer, by config name, and `l2`
     seed: int
     trajectory: Trajectory
     run_id: str = ""  # in MLflow; empty until it is recorded
 
     def __post_init__(self) -> None:
-        """Here, so that it holds for stored runs too."""
+        """Mark a run that ended above its start as diverged. Doing so here covers stored runs too."""
         object.__setattr__(self, "trajectory", self.trajectory.judged())
 
 
 @dataclass(frozen=True)
 class Edge:
-    """A setting at the end of its range."""
+    """A hyperparameter whose best value lies at an end of its search range."""
 
     param: str
     side: str  # "low" or "high"
@@ -34,115 +55,134 @@ class Edge:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The setting that a study recommends."""
+    """The hyperparameters that a study selects, after confirmation rounds have rerun its best trials on more seeds."""
 
-    number: int  # of its trial
-    average: RunResult  # of the runs that chose it, with their mean curve; the trial itself if there was no race
-    seeds: tuple[int, ...]  # of those runs, beyond the study's own
+    number: int  # of the selected trial
+    average: RunResult  # the mean of the runs that selected it; the trial itself if there was no confirmation round
+    seeds: tuple[int, ...]  # of those runs, apart from the study's seed
     was_erratic: bool = False  # whether some finalist's result depended much on the seed
     edges: tuple[Edge, ...] = ()
 
     @property
     def params(self) -> dict[str, Any]:
+        """The selected hyperparameters."""
         return self.average.params
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    """A finished hyperparameter search for one optimizer on one seed."""
+
     key: str  # its name in the store
     optimizer: str
-    searched: tuple[str, ...]  # the params that were not pinned
-    trials: tuple[
-        RunResult, ...
-    ]  # by trial number; these have only the objective, and any curve that they are tuned on
+    searched: tuple[str, ...]  # the hyperparameters that were not pinned
+    trials: tuple[RunResult, ...]  # by trial number; their only curves are the objective and any that was tuned on
     ranking: tuple[int, ...]  # numbers of the complete trials, best first by the study's criterion
     best: RunResult | None  # the best single trial, with every curve and its weights if those were asked for
     edges: tuple[Edge, ...] = ()  # of `best`
     selection: Selection | None = None  # like `best`, None if no trial completed
     run_id: str = ""  # of the parent run in MLflow
     experiment_id: str = ""
-    computation: str = ""  # differs if a study of this name is computed again, here or by someone else
+    computation: str = ""  # an id that differs if a study of this name is computed again, here or by someone else
 
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """A study, and its choice on seeds that had no part in it."""
+    """A study, and the runs of its selected hyperparameters on fresh seeds, which had no part in the selection."""
 
-    seed: int
+    seed: int  # of the study
     study: Study
-    reruns: tuple[RunResult, ...]  # with every curve; empty if there is no choice
-    model: RunResult | None = None  # the choice on the study's own seed, with its weights, if it is a setting to use
+    reruns: tuple[RunResult, ...]  # the fresh runs, with every curve; empty if nothing was selected
+    # The selected hyperparameters run on the study's seed, with weights. Only a tuning that is recommended has this.
+    model: RunResult | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Contestant:
+    """One optimizer in a comparison, with all of its tunings."""
+
     tunings: tuple[Tuning, ...]  # the first is on the root seed
-    chosen: Tuning  # the one whose choice is the setting to use
-    reruns: tuple[RunResult, ...]  # that setting on the seeds that all contestants share; a single tuning's own
-    importances: dict[str, float] = field(default_factory=dict)  # of the searched params; they add up to 1
-    final_race: tuple[RunResult, ...] = ()  # the runs that chose among the tunings, if their own races could not
-    at_defaults: tuple[RunResult, ...] = ()  # untuned, on fresh seeds
+    chosen: Tuning  # the best tuning, whose selected hyperparameters are the ones recommended
+    # Those hyperparameters on the fresh seeds that all contestants share. With one tuning, these are its `reruns`.
+    reruns: tuple[RunResult, ...]
+    importances: dict[str, float] = field(default_factory=dict)  # of the searched hyperparameters; they add up to 1
+    # The runs that chose among the tunings, if the tunings' confirmation rounds could not.
+    final_race: tuple[RunResult, ...] = ()
+    at_defaults: tuple[RunResult, ...] = ()  # the default hyperparameters on fresh seeds
 
     def with_reruns(self, reruns: tuple[RunResult, ...]) -> "Contestant":
+        """Return a copy with these fresh runs. If there is only one tuning, they become its fresh runs too."""
         if len(self.tunings) > 1:
             return replace(self, reruns=reruns)
-        only = replace(self.chosen, reruns=reruns)
-        return replace(self, tunings=(only,), chosen=only, reruns=reruns)
+        only_tuning = replace(self.chosen, reruns=reruns)
+        return replace(self, tunings=(only_tuning,), chosen=only_tuning, reruns=reruns)
 
     @property
     def study(self) -> Study:
+        """The study of the first tuning."""
         return self.tunings[0].study
 
     @property
     def params(self) -> dict[str, Any] | None:
-        return choice.params if (choice := self.chosen.study.selection) else None
+        """The selected hyperparameters of the best tuning, or None if no trial completed."""
+        selection = self.chosen.study.selection
+        return selection.params if selection else None
 
     @property
     def edges(self) -> tuple[Edge, ...]:
-        return choice.edges if (choice := self.chosen.study.selection) else ()
+        """The selected hyperparameters that lie at an end of their search range."""
+        selection = self.chosen.study.selection
+        return selection.edges if selection else ()
 
     @property
     def fresh_runs(self) -> list[RunResult]:
-        """Of all its tunings, and of its setting to use."""
-        return [*self.reruns, *(run for tuning in self.tunings if len(self.tunings) > 1 for run in tuning.reruns)]
+        """All runs on fresh seeds: those on the shared seeds, and those of each tuning."""
+        runs = list(self.reruns)
+        if len(self.tunings) > 1:
+            for tuning in self.tunings:
+                runs += tuning.reruns
+        return runs
 
     @property
     def trials(self) -> list[RunResult]:
+        """The trials of all tunings."""
         return [trial for tuning in self.tunings for trial in tuning.study.trials]
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    task: str  # the user's text
+    """Several tuned optimizers on one task, with all that the verdict and the report need to know."""
+
+    task: str  # its name, which is the user's text
     source: str  # what the data really is; shown wherever the task's name is
-    objective: str  # such as "sigmoid loss, λ = 0.0001"
-    notes: tuple[str, ...]  # on the data
-    budget: Budget
-    cost: str
-    criterion: str  # what chose the settings: objective, auc, passes_to_target, validation_accuracy or validation_loss
+    objective: str  # in words, such as "sigmoid loss, λ = 0.0001"
+    notes: tuple[str, ...]  # sentences on the data
+    budget: Budget  # of each run
+    cost: str  # how gradients are charged to the budget: the value of the `cost` key
+    criterion: str  # what was tuned for: objective, auc, passes_to_target, validation_accuracy or validation_loss
     target: float | None  # the value that counts as reached; None lets the report choose and state one
-    level: float  # the chance of calling any pair of equal optimizers different
-    resolution: float  # objectives that differ by less than this share are equal to rounding
-    contestants: dict[str, Contestant]
-    largest_class_share: float | None = None  # of the test rows
+    level: float  # the family-wise error rate: the chance of calling any pair of equal optimizers different
+    resolution: float  # objectives that differ by less than this share are equal up to rounding
+    contestants: dict[str, Contestant]  # by optimizer
+    largest_class_share: float | None = None  # of the test rows, which is the majority-class baseline
     test_rows: int = 0
-    caveats: tuple[str, ...] = ()  # sentences on what made the contest unequal
-    advice: str = ""  # a sentence, where an optimizer mostly learned nothing
-    command: tuple[str, ...] = ()  # the words that were typed, for suggesting another; empty from Python
-    run_id: str = ""
-    target_measure: str = "objective"  # of which `target` is a value
-    sampling: dict[str, str] = field(default_factory=dict)  # the way of each optimizer that draws rows
+    caveats: tuple[Remark | str, ...] = ()  # sentences on what made the comparison unequal
+    advice: str = ""  # what to change, if an optimizer mostly learned nothing
+    command: tuple[str, ...] = ()  # the words that were typed, for suggesting another command; empty from Python
+    run_id: str = ""  # in MLflow
+    target_measure: str = "objective"  # the curve of which `target` is a value
+    sampling: dict[str, str] = field(default_factory=dict)  # how each optimizer that draws rows draws them
     objective_rows: int | None = None  # the size of the fixed sample on which the objective was measured, if it was
-    labels: dict[str, str] = field(default_factory=dict)  # by name, where reports use other words
-    names: dict[str, str] = field(default_factory=dict)  # the reverse, once it is `labelled`
-    margin: float | None = None  # a difference that does not matter
-    looks: tuple[int, ...] = ()  # with tunings=auto, the tunings at each look so far
-    first_look: int = 0  # the tunings that tunings=auto begins with, or would
-    hints: tuple[str, ...] = ()  # sentences on keys, which say nothing of the result
-    seconds_compare: bool = True  # not if some optimizers ran compiled and others did not
+    labels: dict[str, str] = field(default_factory=dict)  # {name: label}, where reports call an optimizer otherwise
+    names: dict[str, str] = field(default_factory=dict)  # {label: name}, in the copy that `labelled` returns
+    margin: float | None = None  # the equivalence margin: a difference smaller than this does not matter
+    looks: tuple[int, ...] = ()  # with tunings=auto, the number of tunings at each interim analysis so far
+    first_look: int = 0  # the number of tunings that tunings=auto begins with, or would
+    hints: tuple[str, ...] = ()  # sentences on config keys, which say nothing about the result
+    seconds_compare: bool = True  # False if some optimizers ran compiled and others did not
 
     def labelled(self) -> "Comparison":
-        """With each optimizer under the words that reports use for it."""
+        """Return a copy in which each optimizer is keyed by its label, as reports show it."""
 
         def by_label(by_name: dict[str, Any]) -> dict[str, Any]:
             return {self.labels.get(name, name): value for name, value in by_name.items()}
@@ -153,13 +193,15 @@ class Comparison:
         )
 
     def name_of(self, optimizer: str) -> str:
+        """Return the config name of a key of `contestants`, which may be a label."""
         return self.names.get(optimizer, optimizer)
 
     @property
     def tunings(self) -> int:
+        """The largest number of tunings that any optimizer has."""
         return max(len(contestant.tunings) for contestant in self.contestants.values())
 
     @property
     def scope(self) -> Scope:
-        """What a verdict can be about. Only several tunings show how much of a lead is the luck of one."""
+        """The subject of the verdict. One about the optimizers needs the variance between several tunings."""
         return "optimizers" if self.tunings > 1 else "settings"

@@ -1,7 +1,8 @@
-"""Deciding every pair of optimizers from their scores, at one look or at several.
+"""Decisions on every pair of optimizers from their scores, in one analysis or in a group sequential design.
 
-The first look is Holm's procedure at the whole level. Its test is discrete, so it cannot spend all of that, and later
-looks spend only what it has left. They test block by block, and so stay exact whatever ties the first block had.
+The first analysis is the Holm-Bonferroni procedure at the whole significance level. Its test is discrete, so it cannot
+spend all of that level, and later interim analyses spend only what it leaves (alpha spending). They stratify the
+tunings into blocks of the first analysis's size, and so stay exact whatever ties the first block had.
 """
 
 import functools
@@ -12,133 +13,217 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.analysis.rank_sum import RankSumTest, pooled, rank_sum_test
+from pipeline.analysis.rank_sum import RankSumTest, rank_sum_test, stratified_test
 from pipeline.analysis.statistics import TwoSampleTest, holm_levels, paired_test
 from pipeline.analysis.verdict import Outcome
 
 Scores = Mapping[str, np.ndarray]  # by optimizer, a value for each tuning or seed; lower is better
-# Of what is left, for 2, 4, 8, … times the first look's tunings. No cap changes them, so a cap can be raised later.
-_SHARES = (0.3, 0.55, 0.1, 0.03, 0.01, 0.01)
+_Names = tuple[str, str]  # a pair of optimizers
+
+# The shares of the unspent level for the analyses at 2, 4, 8, … times the tunings of the first. They do not depend on
+# max_tunings, so that it can be raised later.
+_SPENDING_SHARES = (0.3, 0.55, 0.1, 0.03, 0.01, 0.01)
 
 
 @dataclass(frozen=True)
 class Rules:
-    level: float
-    resolution: float = 0.0
-    margin: float | None = None
-    looks: tuple[int, ...] = ()  # the tunings at each; none: one look, at all the scores
-    is_paired: bool = False  # whether the scores are of shared seeds
+    """The rules by which pairs of optimizers are tested."""
 
-    def test(self, first: np.ndarray, second: np.ndarray, look: int = 0) -> TwoSampleTest:
-        if not self.looks:
-            return (paired_test if self.is_paired else rank_sum_test)(first, second, self.resolution)
-        size = self.looks[0]
-        count = self.looks[look]
-        blocks = (slice(start, min(start + size, count)) for start in range(0, count, size))
-        return pooled([rank_sum_test(first[block], second[block], self.resolution) for block in blocks])
+    level: float  # the family-wise error rate
+    resolution: float = 0.0  # scores that differ by at most this share tie
+    margin: float | None = None  # the equivalence margin, if equivalence is to be tested
+    analyses: tuple[int, ...] = ()  # the number of tunings at each interim analysis; empty for one, of all the scores
+    is_paired: bool = False  # whether the scores are on shared seeds
+
+    def test(self, first: np.ndarray, second: np.ndarray, analysis: int = 0) -> TwoSampleTest:
+        """Test two optimizers' scores, as far as they are known at the interim analysis with this index."""
+        if not self.analyses:
+            test = paired_test if self.is_paired else rank_sum_test
+            return test(first, second, self.resolution)
+        block_size = self.analyses[0]
+        count = self.analyses[analysis]
+        blocks = [slice(start, min(start + block_size, count)) for start in range(0, count, block_size)]
+        return stratified_test([rank_sum_test(first[block], second[block], self.resolution) for block in blocks])
 
 
 class Decision(NamedTuple):
-    """Where one is clearly ahead, it is `first`."""
+    """The outcome for one pair of optimizers. If one is clearly ahead, it is `first`."""
 
     first: str
     second: str
     outcome: Outcome
     test: TwoSampleTest
-    level: float  # that its p-value had to reach
-    is_of_speed: bool = False
+    level: float  # the threshold that the test's p-value had to reach
+    is_on_speed: bool = False  # whether speed was tested, because the scores always tie
 
 
-def looks_up_to(first: int, most: int) -> tuple[int, ...]:
-    doubled = itertools.takewhile(lambda count: count < most, (first * 2**look for look in range(len(_SHARES))))
-    return (*doubled, most)
+def decide_pairs(
+    scores: Scores, rules: Rules, speeds: Scores | None = None, learned_nothing: Collection[str] = ()
+) -> list[Decision]:
+    """Return a decision for every pair of optimizers. The first analysis that decides a pair is final for it.
 
-
-def decide(scores: Scores, rules: Rules, speeds: Scores | None = None, useless: Collection[str] = ()) -> list[Decision]:
-    """A pair stays as the first look that settled it left it.
-
-    `speeds` are tested in place of scores that always tie. That choice does not depend on which optimizer is which, so
-    the test stays exact and speed needs no share of the level for itself.
+    Args:
+        scores: the values to compare.
+        rules: the significance level and the design.
+        speeds: values that are tested in place of scores that always tie. That choice does not depend on which
+            optimizer is which, so the test stays exact and speed needs no share of the level.
+        learned_nothing: optimizers of which none may be called better than another.
     """
-    pairs = list(itertools.combinations(scores, 2))
-    first_tests = {pair: rules.test(scores[pair[0]], scores[pair[1]]) for pair in pairs}
-    tied = {
-        pair
-        for pair, test in first_tests.items()
-        if test.ties == len(test.differences) and np.isfinite(scores[pair[0]]).all()
-    }
-    tested = {pair: speeds if speeds and pair in tied else scores for pair in pairs}
-    first_tests |= {pair: rules.test(tested[pair][pair[0]], tested[pair][pair[1]]) for pair in tied}
-    decisions: dict[tuple[str, str], Decision] = {}
-    differing: set[tuple[str, str]] = set()
+    procedure = _SequentialProcedure(scores, rules, speeds, learned_nothing)
+    procedure.run_first_analysis()
+    for analysis in range(1, len(rules.analyses)):
+        procedure.run_later_analysis(analysis)
+    return list(procedure.decisions.values())
 
-    def settle(pair: tuple[str, str], test: TwoSampleTest, level: float, look: int) -> None:
+
+class _SequentialProcedure:
+    """The state of `decide_pairs` from one interim analysis to the next."""
+
+    def __init__(self, scores: Scores, rules: Rules, speeds: Scores | None, learned_nothing: Collection[str]) -> None:
+        self._scores = scores
+        self._rules = rules
+        self._speeds = speeds
+        self._learned_nothing = learned_nothing
+        self._pairs = list(itertools.combinations(scores, 2))
+        self._first_tests: dict[_Names, TwoSampleTest] = {}
+        self._tied: set[_Names] = set()  # the pairs whose scores are finite and always tie
+        self._significant: set[_Names] = set()  # the pairs whose test has reached its threshold
+        self.decisions: dict[_Names, Decision] = {}
+
+    def run_first_analysis(self) -> None:
+        """Decide every pair by the Holm-Bonferroni procedure."""
+        for pair in self._pairs:
+            test = self._test(self._scores, pair)
+            if test.ties == len(test.differences) and np.isfinite(self._scores[pair[0]]).all():
+                self._tied.add(pair)
+                test = self._test(self._speeds or self._scores, pair)
+            self._first_tests[pair] = test
+        levels = holm_levels([test.p_value for test in self._first_tests.values()], self._rules.level)
+        for (pair, test), level in zip(self._first_tests.items(), levels, strict=True):
+            self._decide(pair, test, level, analysis=0)
+
+    def run_later_analysis(self, analysis: int) -> None:
+        """Test again the undecided pairs that have enough tunings, at this analysis's share of the unspent level."""
+        tests = {}
+        for pair in self._pairs:
+            tunings = min(len(self._scores[name]) for name in pair)
+            if self.decisions[pair].outcome == "unclear" and tunings >= self._rules.analyses[analysis]:
+                tests[pair] = self._test(self._scores, pair, analysis)
+        # Each significant pair leaves the others more of the level, so repeat until no further pair is significant.
+        while True:
+            significant_before = len(self._significant)
+            open_pairs = len(self._pairs) - significant_before
+            for pair, test in tests.items():
+                if pair not in self._significant:
+                    unspent = _unspent_level(self._first_tests[pair], self._rules.level, len(self._scores), open_pairs)
+                    self._decide(pair, test, _SPENDING_SHARES[analysis - 1] * unspent, analysis)
+            if len(self._significant) == significant_before:
+                return
+
+    def _test(self, values: Scores, pair: _Names, analysis: int = 0) -> TwoSampleTest:
+        """Test the pair's first optimizer against its second, on scores or on speeds."""
+        return self._rules.test(values[pair[0]], values[pair[1]], analysis)
+
+    def _decide(self, pair: _Names, test: TwoSampleTest, level: float, analysis: int) -> None:
+        """Record the pair's outcome, given its test and the threshold for the p-value."""
         first, second = pair
-        outcome: Outcome = "tie" if pair in tied else "unclear"
+        is_tied = pair in self._tied
+        tested = self._speeds if self._speeds and is_tied else self._scores
         if test.p_value <= level:
-            differing.add(pair)
-        if pair not in tied and _is_within_margin(scores[first], scores[second], rules, look, len(pairs)):
+            self._significant.add(pair)
+        neither_learned = first in self._learned_nothing and second in self._learned_nothing
+
+        outcome: Outcome
+        if not is_tied and self._is_equivalent(pair, analysis):
             outcome = "equivalent"
-        elif pair in differing and not (first in useless and second in useless):
-            outcome = "faster" if pair in tied else "better"
+        elif pair in self._significant and not neither_learned:
+            outcome = "faster" if is_tied else "better"
             if test.losses > test.wins:
-                first, second, test = second, first, rules.test(tested[pair][second], tested[pair][first], look)
-        decisions[pair] = Decision(first, second, outcome, test, level, tested[pair] is not scores)
+                first, second = second, first
+                test = self._test(tested, (first, second), analysis)
+        else:
+            outcome = "tie" if is_tied else "unclear"
+        self.decisions[pair] = Decision(first, second, outcome, test, level, is_on_speed=tested is not self._scores)
 
-    levels = holm_levels([test.p_value for test in first_tests.values()], rules.level)
-    for (pair, test), level in zip(first_tests.items(), levels, strict=True):
-        settle(pair, test, level, 0)
-    for look, count in enumerate(rules.looks[1:], 1):
-        going_on = [p for p in pairs if decisions[p].outcome == "unclear" and min(len(scores[n]) for n in p) >= count]
-        tests = {pair: rules.test(scores[pair[0]], scores[pair[1]], look) for pair in going_on}
-        known = -1
-        while known < len(differing):  # each pair that differs leaves the others more
-            known = len(differing)
-            for pair in (pair for pair in going_on if pair not in differing):
-                left = _unspent(first_tests[pair], rules.level, len(scores), len(pairs) - known)
-                settle(pair, tests[pair], _SHARES[look - 1] * left, look)
-    return list(decisions.values())
+    def _is_equivalent(self, pair: _Names, analysis: int) -> bool:
+        """Return whether two one-sided tests (TOST) show that the pair differs by less than the margin.
 
-
-def unbeaten_first(ranked: Sequence[str], decisions: Sequence[Decision]) -> list[str]:
-    """One that was beaten and tuned no further may be left with the best median."""
-    beaten = {each.second for each in decisions if each.outcome in ("better", "faster")}
-    return sorted(ranked, key=beaten.__contains__)
-
-
-def in_the_running(leader: str, outcomes: Mapping[tuple[str, str], Outcome]) -> set[str]:
-    """The leader and those that are not settled against it, or nobody if there are none."""
-    return {name for pair, outcome in outcomes.items() if leader in pair and outcome == "unclear" for name in pair}
+        The level is divided among the pairs (Bonferroni). The first analysis gets half of it, whether or not others
+        follow.
+        """
+        rules = self._rules
+        if rules.margin is None:
+            return False
+        first = self._scores[pair[0]]
+        second = self._scores[pair[1]]
+        # The p-values are two-sided, so each one-sided test runs at half of this.
+        threshold = rules.level / len(self._pairs) * (_SPENDING_SHARES[analysis - 1] if analysis else 1)
+        lowered = rules.test(first - rules.margin, second, analysis)
+        if not (lowered.wins > lowered.losses and lowered.p_value <= threshold):
+            return False
+        raised = rules.test(first + rules.margin, second, analysis)
+        return raised.losses > raised.wins and raised.p_value <= threshold
 
 
-def next_look(counts: Mapping[str, int], looks: Sequence[int]) -> tuple[int, list[str]]:
-    """Who of those in the running is tuned on, and how far. One that a new leader has not beaten must catch up."""
-    count = next((look for look in looks if look > min(counts.values(), default=looks[-1])), 0)
-    return count, [name for name, done in counts.items() if done < count]
+def _unspent_level(first_test: TwoSampleTest, level: float, optimizers: int, open_pairs: int) -> float:
+    """Return the part of the level that the first analysis left unspent for one pair, in the worst case.
 
-
-def _is_within_margin(first: np.ndarray, second: np.ndarray, rules: Rules, look: int, pairs: int) -> bool:
-    """By two one-sided tests. The first look has half of the level, whether or not others follow."""
-    if rules.margin is None:
-        return False
-    twice_one_side = rules.level / pairs * (_SHARES[look - 1] if look else 1)
-    lowered = rules.test(first - rules.margin, second, look)
-    if not (lowered.wins > lowered.losses and lowered.p_value <= twice_one_side):
-        return False
-    raised = rules.test(first + rules.margin, second, look)
-    return raised.losses > raised.wins and raised.p_value <= twice_one_side
-
-
-def _unspent(first_look: TwoSampleTest, level: float, optimizers: int, open_pairs: int) -> float:
-    """If m pairs are really equal, Holm's procedure errs only through one of them reaching level/m."""
-    assert isinstance(first_look, RankSumTest)
-    return min(level / m - first_look.size_at(level / m) for m in _equal_pairs(optimizers) if 0 < m <= open_pairs)
+    If m pairs are really equal, Holm's procedure errs only if one of them reaches level/m. A discrete test does so with
+    a chance below level/m, and the rest is unspent. At most `open_pairs` pairs can still be equal.
+    """
+    assert isinstance(first_test, RankSumTest)
+    counts = [m for m in _possible_equal_pairs(optimizers) if 0 < m <= open_pairs]
+    return min(level / m - first_test.size_at(level / m) for m in counts)
 
 
 @functools.cache
-def _equal_pairs(optimizers: int) -> frozenset[int]:
-    """How many there can be, since equal optimizers come in groups (Shaffer, 1986)."""
-    groups = range(1, optimizers + 1)
-    return frozenset(
-        {size * (size - 1) // 2 + rest for size in groups for rest in _equal_pairs(optimizers - size)} or {0}
-    )
+def _possible_equal_pairs(optimizers: int) -> frozenset[int]:
+    """Return how many pairs can be equal at once, given that equal optimizers come in groups (Shaffer, 1986)."""
+    if not optimizers:
+        return frozenset({0})
+    counts = set()
+    for group_size in range(1, optimizers + 1):
+        within_group = group_size * (group_size - 1) // 2
+        for among_rest in _possible_equal_pairs(optimizers - group_size):
+            counts.add(within_group + among_rest)
+    return frozenset(counts)
+
+
+def beats_all_others(winners: Sequence[str], optimizers: int) -> str | None:
+    """Return the optimizer that won all of its pairs, or None. `winners` has the winner of each decided pair."""
+    return next((name for name in winners if winners.count(name) == optimizers - 1), None)
+
+
+def unbeaten_first(ranked: Sequence[str], decisions: Sequence[Decision]) -> list[str]:
+    """Return the ranking with the beaten optimizers moved behind the unbeaten ones.
+
+    One that was beaten at an interim analysis is tuned no further, and so may be left with the best median.
+    """
+    beaten = {decision.second for decision in decisions if decision.outcome in ("better", "faster")}
+    return sorted(ranked, key=lambda name: name in beaten)
+
+
+def undecided_against(leader: str, outcomes: Mapping[_Names, Outcome]) -> set[str]:
+    """Return the optimizers with no clear difference from the leader, and the leader too if there are any."""
+    undecided: set[str] = set()
+    for pair, outcome in outcomes.items():
+        if leader in pair and outcome == "unclear":
+            undecided.update(pair)
+    return undecided
+
+
+def looks_up_to(first: int, most: int) -> tuple[int, ...]:
+    """Return the number of tunings at each interim analysis: `first`, doubled again and again, and finally `most`."""
+    doubled = [first * 2**analysis for analysis in range(len(_SPENDING_SHARES))]
+    return (*(count for count in doubled if count < most), most)
+
+
+def next_look(tunings_done: Mapping[str, int], schedule: Sequence[int]) -> tuple[int, list[str]]:
+    """Return the number of tunings at the next interim analysis, and the optimizers that must be tuned up to it.
+
+    `tunings_done` has the undecided optimizers. The one with the fewest tunings sets the pace: if an earlier leader
+    beat it and the new leader has not, it must catch up. The result is (0, []) if no analysis is left.
+    """
+    fewest = min(tunings_done.values(), default=schedule[-1])
+    count = next((size for size in schedule if size > fewest), 0)
+    return count, [name for name, done in tunings_done.items() if done < count]

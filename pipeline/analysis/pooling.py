@@ -1,4 +1,4 @@
-"""One verdict on several tasks, by tests that pool their tunings and never set one task's values against another's."""
+"""One verdict on several tasks, by stratified tests that never compare one task's values with another's."""
 
 import dataclasses
 import itertools
@@ -7,123 +7,184 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pipeline.analysis import measures
+from pipeline.analysis.deciding import shown_metric
+from pipeline.analysis.metrics import Sample
 from pipeline.analysis.outcomes import Comparison
-from pipeline.analysis.pairs import Scores
-from pipeline.analysis.rank_sum import pooled, rank_sum_test
-from pipeline.analysis.statistics import PairedTest, TwoSampleTest, holm_levels, paired_test
+from pipeline.analysis.pairs import Scores, beats_all_others
+from pipeline.analysis.rank_sum import rank_sum_test, stratified_test
+from pipeline.analysis.samples import sample_count
+from pipeline.analysis.statistics import SignTest, TwoSampleTest, holm_levels, paired_test
 from pipeline.analysis.verdict import Overall, PooledPair, Verdict
 
-_CAUTION = 1.0  # with less, tasks that share half of their luck get more false winners than the level
+# The standard errors that are added to the correlation between tasks before a test allows for it. With fewer, tasks
+# on which half of the tunings have the same result get more false winners than the level allows.
+_CORRELATION_STANDARD_ERRORS = 1.0
 
 
 def judge_tasks(comparisons: Sequence[Comparison], verdicts: Sequence[Verdict]) -> Overall:
-    """Of a comparison that went on until it was clear, only the first look counts, as the others depend on it."""
-    judged = {
-        each.task: (each, verdict) for each, verdict in zip(comparisons, verdicts, strict=True) if verdict.measure
-    }
-    is_paired = all(each.scope == "settings" for each in comparisons)
-    tasks = {task: _scores(each, is_paired) for task, (each, _) in judged.items()}
-    resolutions = {task: each.resolution for task, (each, _) in judged.items()}
-    names = list(dict.fromkeys(name for each in comparisons for name in each.contestants))
-    everywhere = [name for name in names if tasks and all(name in scores for scores in tasks.values())]
-    ranks = {task: _ranks({name: tasks[task][name] for name in everywhere}, resolutions[task]) for task in tasks}
-    mean_ranks = {name: float(np.mean([each[name] for each in ranks.values()])) for name in everywhere}
-    ranked = sorted(everywhere, key=mean_ranks.__getitem__)
+    """Return the verdict across tasks, from each task's comparison and verdict.
 
+    Tasks without a deciding metric are left out. Only optimizers that ran on all the other tasks are ranked.
+    """
+    is_paired = all(comparison.scope == "settings" for comparison in comparisons)
     level = comparisons[0].level
-    pairs = decide_across(
-        [{name: tasks[task][name] for name in ranked} for task in tasks], level, is_paired, [*resolutions.values()]
-    )
-    pairs = [dataclasses.replace(pair, reversed_on=_reversals(pair, judged)) for pair in pairs]
-    ahead = [pair.first for pair in pairs if pair.outcome == "better"]
-    best = next((name for name in ahead if ahead.count(name) == len(ranked) - 1), None)
-    is_useless = all(best in verdict.learned_nothing for _, verdict in judged.values())
+    scores = {}
+    resolutions = {}
+    task_verdicts = {}
+    for comparison, verdict in zip(comparisons, verdicts, strict=True):
+        if verdict.measure:
+            scores[comparison.task] = _task_scores(comparison, is_paired)
+            resolutions[comparison.task] = comparison.resolution
+            task_verdicts[comparison.task] = verdict
+
+    names = list(dict.fromkeys(name for comparison in comparisons for name in comparison.contestants))
+    mean_ranks = _mean_ranks(names, scores, resolutions)
+    ranked = sorted(mean_ranks, key=mean_ranks.__getitem__)
+    unranked = [name for name in names if name not in ranked]
+
+    ranked_scores = [{name: task_scores[name] for name in ranked} for task_scores in scores.values()]
+    pairs = decide_across(ranked_scores, level, is_paired, list(resolutions.values()))
+    pairs = [dataclasses.replace(pair, reversed_on=_reversing_tasks(pair, task_verdicts)) for pair in pairs]
+    best = beats_all_others([pair.first for pair in pairs if pair.outcome == "better"], len(ranked))
+    best_learned_nothing = all(best in verdict.learned_nothing for verdict in task_verdicts.values())
     return Overall(
         scope="settings" if is_paired else "optimizers",
         level=level,
-        tasks=tuple(tasks),
-        ranking=(*sorted(ranked, key=lambda name: name != best), *(name for name in names if name not in ranked)),
-        best=None if is_useless else best,
+        tasks=tuple(scores),
+        ranking=(*sorted(ranked, key=lambda name: name != best), *unranked),
+        best=None if best_learned_nothing else best,
         pairs=tuple(pairs),
         mean_ranks=mean_ranks,
-        shared_luck=0.0 if is_paired else shared_luck(list(tasks.values())),
+        shared_luck=0.0 if is_paired else correlation_between_tasks(list(scores.values())),
     )
 
 
 def decide_across(
     tasks: Sequence[Scores], level: float, is_paired: bool = False, resolutions: Sequence[float] = ()
 ) -> list[PooledPair]:
-    """By the rank-sum test stratified by task (van Elteren, 1960) or a sign test over all seeds, after Holm."""
-    inflation = 1 + (len(tasks) - 1) * (0 if is_paired else shared_luck(tasks, _CAUTION))
+    """Decide every pair of optimizers over all tasks, with the Holm-Bonferroni correction.
 
-    def test(first: str, second: str) -> TwoSampleTest:
-        sides = [
-            (each[first], each[second], at)
-            for each, at in zip(tasks, resolutions or itertools.repeat(0.0), strict=False)
+    Tunings get van Elteren's test (1960), the rank-sum test stratified by task. Its variance is inflated by the design
+    effect of the correlation between tasks. Scores that are paired by seed get one sign test over all tasks' seeds.
+    """
+    correlation = 0 if is_paired else correlation_between_tasks(tasks, _CORRELATION_STANDARD_ERRORS)
+    design_effect = 1 + (len(tasks) - 1) * correlation
+    resolutions = resolutions or [0.0] * len(tasks)
+
+    def pooled_test(first: str, second: str) -> TwoSampleTest:
+        """Test two optimizers within each task, and combine the tests."""
+        strata = [
+            (scores[first], scores[second], resolution) for scores, resolution in zip(tasks, resolutions, strict=False)
         ]
         if is_paired:
-            return PairedTest(tuple(itertools.chain(*(paired_test(*each).differences for each in sides))))
-        return dataclasses.replace(pooled([rank_sum_test(*each) for each in sides]), inflation=inflation)
+            differences = itertools.chain(*(paired_test(*stratum).differences for stratum in strata))
+            return SignTest(tuple(differences))
+        test = stratified_test([rank_sum_test(*stratum) for stratum in strata])
+        return dataclasses.replace(test, variance_inflation=design_effect)
 
-    tests = {names: test(*names) for names in itertools.combinations(tasks[0] if tasks else (), 2)}
+    optimizers = list(tasks[0]) if tasks else []
+    tests = {pair: pooled_test(*pair) for pair in itertools.combinations(optimizers, 2)}
+    thresholds = holm_levels([test.p_value for test in tests.values()], level)
     pairs = []
-    levels = holm_levels([each.p_value for each in tests.values()], level)
-    for (names, found), at in zip(tests.items(), levels, strict=True):
-        if (is_clear := found.p_value <= at) and found.losses > found.wins:
-            names, found = names[::-1], test(*names[::-1])
-        outcome = "better" if is_clear else "unclear"
-        pairs.append(PooledPair(*names, outcome, found.wins, found.losses, found.ties, found.p_value, at))
+    for ((first, second), test), threshold in zip(tests.items(), thresholds, strict=True):
+        is_significant = test.p_value <= threshold
+        if is_significant and test.losses > test.wins:
+            first, second = second, first
+            test = pooled_test(first, second)
+        pairs.append(
+            PooledPair(
+                first=first,
+                second=second,
+                outcome="better" if is_significant else "unclear",
+                wins=test.wins,
+                losses=test.losses,
+                ties=test.ties,
+                p_value=test.p_value,
+                level=threshold,
+            )
+        )
     return pairs
 
 
-def shared_luck(tasks: Sequence[Scores], caution: float = 0.0) -> float:
-    """How much a tuning that is lucky on one task is lucky on another, from 0 to 1, plus `caution` standard errors.
+def correlation_between_tasks(tasks: Sequence[Scores], standard_errors: float = 0.0) -> float:
+    """Return how much a tuning that does well on one task does well on another, clipped to [0, 1].
 
-    Tasks share their seeds, so like tasks can be one piece of evidence several times. This is the mean correlation of
-    the ranks of an optimizer's own tunings, which says nothing of who is ahead.
+    Tasks share their seeds, so similar tasks can be the same evidence several times. This is the mean of Spearman's
+    rank correlation over all optimizers and pairs of tasks, plus so many `standard_errors`. It ranks each optimizer's
+    tunings only among themselves, and so says nothing about which optimizer is ahead.
     """
     correlations = []
-    precision = 0
-    for one, other in itertools.combinations(tasks, 2):
-        for name in one.keys() & other.keys():
-            count = min(len(one[name]), len(other[name]))
-            first, second = (
-                (each[:count, None] > each[:count]).sum(1) - (each[:count, None] < each[:count]).sum(1)
-                for each in (one[name], other[name])
-            )
-            if size := math.sqrt((first @ first) * (second @ second)):
-                correlations.append(first @ second / size)
+    precision = 0  # the inverse of the mean's variance, if the tasks are independent
+    for one_task, other_task in itertools.combinations(tasks, 2):
+        for name in one_task.keys() & other_task.keys():
+            count = min(len(one_task[name]), len(other_task[name]))
+            first = _centred_ranks(one_task[name][:count])
+            second = _centred_ranks(other_task[name][:count])
+            norm = math.sqrt((first @ first) * (second @ second))
+            if norm:
+                correlations.append(first @ second / norm)
                 precision += count - 1
     if not correlations:
         return 0.0
-    return float(np.clip(math.fsum(correlations) / len(correlations) + caution / math.sqrt(precision), 0, 1))
+    mean = math.fsum(correlations) / len(correlations)
+    return float(np.clip(mean + standard_errors / math.sqrt(precision), 0, 1))
 
 
-def _scores(comparison: Comparison, is_paired: bool) -> dict[str, np.ndarray]:
-    """An optimizer that found no setting has the worst there are."""
-    measure = measures.shown_measure(comparison)
-    seeds = max(1, measures.sample_count(comparison))
+def _centred_ranks(values: np.ndarray) -> np.ndarray:
+    """Return, for each value, how many are smaller minus how many are larger: twice its centred midrank."""
+    return (values[:, None] > values).sum(1) - (values[:, None] < values).sum(1)
+
+
+def _task_scores(comparison: Comparison, is_paired: bool) -> dict[str, np.ndarray]:
+    """Return each optimizer's scores on one task, by seed if `is_paired` and otherwise by tuning. Lower is better.
+
+    An optimizer that selected no hyperparameters has the worst possible scores. With tunings=auto only the tunings of
+    the first interim analysis count, since whether there are more depends on their results.
+    """
+    metric = shown_metric(comparison)
+    seeds = max(1, sample_count(comparison))
+    counted_tunings = comparison.looks[0] if comparison.looks else None
     scores = {}
     for name, contestant in comparison.contestants.items():
-        tunings = contestant.tunings[: comparison.looks[0] if comparison.looks else None]
-        by_seed: list[measures.Sample] = [(run,) for run in contestant.reruns] or [()] * seeds
-        scores[name] = measure.sign * measure.of_samples(by_seed if is_paired else [each.reruns for each in tunings])
+        samples: list[Sample]
+        if not is_paired:
+            samples = [tuning.reruns for tuning in contestant.tunings[:counted_tunings]]
+        elif contestant.reruns:
+            samples = [(run,) for run in contestant.reruns]
+        else:
+            samples = [()] * seeds
+        scores[name] = metric.sign * metric.of_samples(samples)
     return scores
 
 
-def _ranks(scores: Scores, resolution: float) -> dict[str, float]:
-    """Of the medians, from 1. Those that tie share their ranks."""
-    medians = np.array([np.median(each) for each in scores.values()])
-    ties = np.isclose(medians[:, None], medians, rtol=resolution, atol=0)
-    ahead = ((medians[:, None] > medians) & ~ties).sum(1)
-    return dict(zip(scores, (ahead + (ties.sum(1) + 1) / 2).tolist(), strict=True))
+def _mean_ranks(
+    names: Sequence[str], scores_by_task: Mapping[str, Scores], resolutions: Mapping[str, float]
+) -> dict[str, float]:
+    """Return the mean rank over the tasks of each optimizer that has scores on all of them."""
+    if not scores_by_task:
+        return {}
+    on_all_tasks = [name for name in names if all(name in scores for scores in scores_by_task.values())]
+    task_ranks = [
+        _rank_medians({name: scores[name] for name in on_all_tasks}, resolutions[task])
+        for task, scores in scores_by_task.items()
+    ]
+    return {name: float(np.mean([ranks[name] for ranks in task_ranks])) for name in on_all_tasks}
 
 
-def _reversals(pair: PooledPair, judged: Mapping[str, tuple[Comparison, Verdict]]) -> tuple[str, ...]:
-    """The tasks whose own verdict has the second clearly ahead."""
-    return tuple(
-        task
-        for task, (_, verdict) in judged.items()
-        if any(each.is_clear and (each.first, each.second) == (pair.second, pair.first) for each in verdict.pairs)
-    )
+def _rank_medians(scores: Scores, resolution: float) -> dict[str, float]:
+    """Return each optimizer's rank by median score, from 1. Those that tie get the mean of their ranks."""
+    medians = np.array([np.median(values) for values in scores.values()])
+    is_tied = np.isclose(medians[:, None], medians, rtol=resolution, atol=0)
+    ahead = ((medians[:, None] > medians) & ~is_tied).sum(1)
+    ranks = ahead + (is_tied.sum(1) + 1) / 2
+    return dict(zip(scores, ranks.tolist(), strict=True))
+
+
+def _reversing_tasks(pooled: PooledPair, verdicts: Mapping[str, Verdict]) -> tuple[str, ...]:
+    """Return the tasks whose verdict has the pair's second optimizer clearly ahead of its first."""
+    tasks = []
+    for task, verdict in verdicts.items():
+        clear_pairs = [(pair.first, pair.second) for pair in verdict.pairs if pair.is_clear]
+        if (pooled.second, pooled.first) in clear_pairs:
+            tasks.append(task)
+    return tuple(tasks)

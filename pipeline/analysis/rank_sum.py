@@ -1,7 +1,7 @@
-"""The exact rank-sum test of Wilcoxon, Mann and Whitney, for one value per tuning.
+"""The exact Wilcoxon-Mann-Whitney rank-sum test, for one value per tuning.
 
 It uses only the order of the values, so a diverged run takes part as an infinite one. Unlike SciPy's exact method,
-it stays exact where values tie. Tests of independent strata can be pooled into one.
+it stays exact where values tie. Tests of independent strata can be combined into one.
 """
 
 import functools
@@ -14,105 +14,130 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipeline.analysis.statistics import Estimate, TwoSampleTest, difference, middle
+from pipeline.analysis.statistics import Estimate, TwoSampleTest, difference_or_tie, middle
 
 _USUAL_TUNINGS = 6  # docs/evidence.md has the measurement
 
 
 class Stratum(NamedTuple):
-    scores: tuple[int, ...]  # of all its values, sorted: how many each beats, less how many beat it
-    first_size: int
+    """A group of values that are ranked together, as far as the null distribution depends on it."""
+
+    net_wins: tuple[int, ...]  # for each value of both samples, how many it beats minus how many beat it; sorted
+    first_size: int  # how many of the values belong to the first sample
 
 
 @dataclass(frozen=True)
 class RankSumTest(TwoSampleTest):
-    """Two-sided. The differences set every value of the first sample against every one of the second in its stratum."""
+    """A two-sided rank-sum test, whose statistic is the first sample's wins minus its losses.
+
+    `differences` has every value of the first sample minus every value of the second in the same stratum.
+    """
 
     strata: tuple[Stratum, ...]
-    inflation: float = 1.0  # of the variance, where the strata are not independent after all
+    variance_inflation: float = 1.0  # above 1 where the strata are correlated
 
     @property
     def p_value(self) -> float:
-        return float(_tail(self.strata)[int(abs(self.wins - self.losses) / math.sqrt(self.inflation))])
+        lead = int(abs(self.wins - self.losses) / math.sqrt(self.variance_inflation))
+        return float(_tail_probabilities(self.strata)[lead])
 
     def size_at(self, level: float) -> float:
-        """The chance that equal samples with these ties reach `level`, which is less than that."""
-        tail = _tail(self.strata)
+        """Return the test's true false-positive rate at a nominal `level`. Being discrete, it stays below that."""
+        tail = _tail_probabilities(self.strata)
         return float(np.max(tail, where=tail <= level, initial=0.0))
 
     def win_probability(self, level: float) -> Estimate | None:
-        """The chance that a value of the first is lower than one of the second, with a tie as half.
+        """Return the probability of superiority (Vargha and Delaney's A), or None if all values tie.
 
-        The interval reaches as far as the lead of one of two equal samples can go unremarked. So it leaves out ½
-        exactly when `p_value` is at most `level`.
+        That is the chance that a value of the first sample is lower than one of the second, with a tie as half. The
+        interval reaches to each side by the largest lead that is not significant, so it leaves out ½ exactly when
+        `p_value` is at most `level`.
         """
         pairs = len(self.differences)
         if self.ties == pairs:
             return None
+
+        def probability(lead: int) -> float:
+            return min(max(pairs + lead, 0), 2 * pairs) / (2 * pairs)
+
         lead = self.wins - self.losses
-        reach = self._largest_chance_lead(level)
-        low, high = (min(max(pairs + lead + by, 0), 2 * pairs) / (2 * pairs) for by in (-reach, reach))
-        return Estimate((pairs + lead) / (2 * pairs), low, high)
+        reach = self._largest_insignificant_lead(level)
+        return Estimate(probability(lead), probability(lead - reach), probability(lead + reach))
 
     def typical_difference(self, level: float) -> Estimate:
-        """Hodges and Lehmann's estimate, with the interval of the shifts that the test would not notice."""
+        """Return the Hodges-Lehmann estimate of the shift, with the interval of the shifts that the test accepts."""
         ordered = np.sort(self.differences)
-        outside = max(0, (len(ordered) - self._largest_chance_lead(level)) // 2 - 1)
-        return Estimate(float(middle(ordered)), float(ordered[outside]), float(ordered[-1 - outside]))
+        left_out = max(0, (len(ordered) - self._largest_insignificant_lead(level)) // 2 - 1)
+        return Estimate(float(middle(ordered)), float(ordered[left_out]), float(ordered[-1 - left_out]))
 
-    def _largest_chance_lead(self, level: float) -> int:
-        return int(np.count_nonzero(_tail(self.strata) > level)) - 1
+    def _largest_insignificant_lead(self, level: float) -> int:
+        """Return the largest value of |wins − losses| whose p-value is above `level`."""
+        return int(np.count_nonzero(_tail_probabilities(self.strata) > level)) - 1
 
 
 def rank_sum_test(first: ArrayLike, second: ArrayLike, resolution: float = 0.0) -> RankSumTest:
-    """Lower is better. Values tie if they differ by at most `resolution` times the larger magnitude."""
-    ours, theirs = (tuple(np.asarray(sample, dtype=float).tolist()) for sample in (first, second))
-    return _test(ours, theirs, resolution)
+    """Test two independent samples, in which lower is better.
+
+    Values tie if they differ by at most `resolution` times the larger magnitude.
+    """
+    first_values = tuple(np.asarray(first, dtype=float).tolist())
+    second_values = tuple(np.asarray(second, dtype=float).tolist())
+    return _cached_test(first_values, second_values, resolution)
 
 
-def pooled(tests: Sequence[RankSumTest]) -> RankSumTest:
-    """Values are set only against those of their own stratum."""
+@functools.lru_cache(maxsize=1024)
+def _cached_test(first: tuple[float, ...], second: tuple[float, ...], resolution: float) -> RankSumTest:
+    """Do the work of `rank_sum_test`, on tuples so that the result can be cached."""
+    values = first + second
+    differences = np.array([[difference_or_tie(one, other, resolution) for other in values] for one in values])
+    net_wins = (-np.sign(differences).sum(axis=1)).astype(int).tolist()
+    first_minus_second = differences[: len(first), len(first) :]
+    stratum = Stratum(tuple(sorted(net_wins)), len(first))
+    return RankSumTest(tuple(first_minus_second.ravel().tolist()), (stratum,))
+
+
+def stratified_test(tests: Sequence[RankSumTest]) -> RankSumTest:
+    """Combine tests of independent strata into one, in which values are compared only within their stratum."""
     differences = tuple(itertools.chain(*(test.differences for test in tests)))
     return RankSumTest(differences, tuple(stratum for test in tests for stratum in test.strata))
 
 
-@functools.lru_cache(maxsize=1024)
-def _test(ours: tuple[float, ...], theirs: tuple[float, ...], resolution: float) -> RankSumTest:
-    both = ours + theirs
-    table = np.array([[difference(one, other, resolution) for other in both] for one in both])
-    scores = tuple(sorted((-np.sign(table).sum(axis=1)).astype(int).tolist()))
-    return RankSumTest(tuple(table[: len(ours), len(ours) :].ravel().tolist()), (Stratum(scores, len(ours)),))
-
-
 def tunings_needed(tests: int, level: float) -> int:
-    """The fewest with which all of one optimizer's beating all of another's is significant in a family of `tests`."""
+    """Return the fewest tunings per optimizer with which a pair can be significant, in a family of `tests` pairs.
+
+    The smallest p-value comes when every tuning of one optimizer beats every tuning of the other.
+    """
     return next(n for n in itertools.count(1) if 2 / math.comb(2 * n, n) <= level / max(tests, 1))
 
 
 def usual_tunings(tests: int, level: float) -> int:
+    """Return the default number of tunings per optimizer, which is raised if a family of `tests` pairs needs more."""
     return max(_USUAL_TUNINGS, tunings_needed(tests, level))
 
 
 @functools.lru_cache(maxsize=4096)
-def _tail(strata: tuple[Stratum, ...]) -> np.ndarray:
-    """Entry k is the chance that wins and losses differ by k or more, if the samples are equal."""
-    ways = functools.reduce(np.convolve, map(_ways, strata))
-    by_size = ways[len(ways) // 2 :].copy()
-    by_size[1:] += ways[: len(ways) // 2][::-1]
-    return np.minimum(np.cumsum(by_size[::-1])[::-1] / by_size.sum(), 1.0)
+def _tail_probabilities(strata: tuple[Stratum, ...]) -> np.ndarray:
+    """Return an array whose entry k is the chance of |wins − losses| ≥ k under the null hypothesis."""
+    counts = functools.reduce(np.convolve, map(_permutation_counts, strata))
+    zero = len(counts) // 2
+    by_absolute_lead = counts[zero:].copy()
+    by_absolute_lead[1:] += counts[:zero][::-1]
+    return np.minimum(np.cumsum(by_absolute_lead[::-1])[::-1] / by_absolute_lead.sum(), 1.0)
 
 
 @functools.lru_cache(maxsize=4096)
-def _ways(stratum: Stratum) -> np.ndarray:
-    """From the lowest sum to the highest, in how many ways the first sample's scores can add up to it.
+def _permutation_counts(stratum: Stratum) -> np.ndarray:
+    """Return in how many ways the first sample can be drawn from a stratum, for each value of wins − losses.
 
-    The scores within a sample cancel, so their sum is its wins less its losses against the other sample.
+    The array runs from the lowest value to the highest, and is scaled by a power of two. Net wins within a sample
+    cancel, so their sum over the first sample is its wins minus its losses against the second.
     """
-    scores, size = stratum
-    most = size * (len(scores) - size)
-    ways = np.zeros((size + 1, len(scores) ** 2 // 2 + 1))  # [drawn, sum], with negative sums at the end
+    net_wins, size = stratum
+    largest_lead = size * (len(net_wins) - size)
+    ways = np.zeros((size + 1, len(net_wins) ** 2 // 2 + 1))  # [values drawn, their sum]; negative sums wrap around
     ways[0, 0] = 1
-    for score in scores:
-        ways[1:] += np.roll(ways[:-1], score, axis=1)
-    found = np.roll(ways[size], most)[: 2 * most + 1]
-    return found / 2.0 ** math.floor(math.log2(found.sum()))  # exactly, so that many strata do not overflow
+    for value in net_wins:
+        ways[1:] += np.roll(ways[:-1], value, axis=1)
+    counts = np.roll(ways[size], largest_lead)[: 2 * largest_lead + 1]
+    # A power of two scales exactly, and keeps the product of many strata from overflowing.
+    return counts / 2.0 ** math.floor(math.log2(counts.sum()))

@@ -1,4 +1,4 @@
-"""Tests and intervals over plain arrays with one value per seed.
+"""The sign test, the Holm-Bonferroni correction and distribution-free intervals, on plain arrays.
 
 They use only the order of the values, so they are exact for skewed and multimodal results, and a diverged
 run takes part as an infinite value.
@@ -12,12 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import bdtr, betaincinv
+from scipy.special import bdtr, betaincinv  # the binomial distribution function, and the beta distribution's quantile
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value and the ends of its interval. Any of them can be infinite."""
+    """A value and the ends of its confidence interval. Any of them can be infinite."""
 
     value: float
     low: float
@@ -26,45 +26,52 @@ class Estimate:
 
 @dataclass(frozen=True)
 class TwoSampleTest(ABC):
-    """A two-sided test of two samples. A win is a difference in which the first is lower."""
+    """A two-sided test of two samples, in which lower is better."""
 
     differences: tuple[float, ...]  # first minus second; 0 for a tie
 
     @functools.cached_property
     def wins(self) -> int:
+        """The number of differences in which the first sample is lower."""
         return sum(difference < 0 for difference in self.differences)
 
     @functools.cached_property
     def losses(self) -> int:
+        """The number of differences in which the first sample is higher."""
         return sum(difference > 0 for difference in self.differences)
 
     @property
     def ties(self) -> int:
+        """The number of differences in which the samples tie."""
         return self.differences.count(0.0)
 
     @property
     @abstractmethod
-    def p_value(self) -> float: ...
+    def p_value(self) -> float:
+        """The exact two-sided p-value, under the null hypothesis that the samples have the same distribution."""
 
     @abstractmethod
-    def win_probability(self, level: float) -> Estimate | None: ...
+    def win_probability(self, level: float) -> Estimate | None:
+        """Return the chance that the first sample wins, with a 1 − `level` interval, or None if all values tie."""
 
     @abstractmethod
-    def typical_difference(self, level: float) -> Estimate: ...
+    def typical_difference(self, level: float) -> Estimate:
+        """Return the median of first minus second, with a 1 − `level` interval."""
 
 
 @dataclass(frozen=True)
-class PairedTest(TwoSampleTest):
-    """The sign test, with a difference for each seed."""
+class SignTest(TwoSampleTest):
+    """The exact sign test, with one difference for each seed."""
 
     @property
     def p_value(self) -> float:
         if self.wins == self.losses:
             return 1.0
-        return min(1.0, 2 * float(bdtr(min(self.wins, self.losses), self.wins + self.losses, 0.5)))
+        one_sided = float(bdtr(min(self.wins, self.losses), self.wins + self.losses, 0.5))
+        return min(1.0, 2 * one_sided)
 
     def win_probability(self, level: float) -> Estimate | None:
-        """The chance of a win where there is no tie, or None if all seeds tie.
+        """Return the chance of a win on a seed that does not tie, or None if all seeds tie.
 
         The Clopper-Pearson interval leaves out ½ exactly when `p_value` is below `level`.
         """
@@ -80,26 +87,29 @@ class PairedTest(TwoSampleTest):
         return median(self.differences, level)
 
 
-def difference(first: float, second: float, resolution: float) -> float:
+def difference_or_tie(first: float, second: float, resolution: float) -> float:
+    """Return first minus second, or 0 if they differ by at most `resolution` times the larger magnitude."""
     return 0.0 if math.isclose(first, second, rel_tol=resolution) else first - second
 
 
-def paired_test(first: ArrayLike, second: ArrayLike, resolution: float = 0.0) -> PairedTest:
-    """Compare two samples seed by seed. Lower is better; None and NaN stand for a diverged run, the worst.
+def paired_test(first: ArrayLike, second: ArrayLike, resolution: float = 0.0) -> SignTest:
+    """Test two samples that are paired by seed. Lower is better; None and NaN stand for a diverged run, the worst.
 
     Values tie if they differ by at most `resolution` times the larger magnitude, or if both diverged.
     """
-    ours, theirs = (
-        [math.inf if math.isnan(value) else value for value in np.asarray(sample, dtype=float).tolist()]
-        for sample in (first, second)
-    )
-    return PairedTest(tuple(difference(a, b, resolution) for a, b in zip(ours, theirs, strict=True)))
+    pairs = zip(_missing_as_infinite(first), _missing_as_infinite(second), strict=True)
+    return SignTest(tuple(difference_or_tie(one, other, resolution) for one, other in pairs))
+
+
+def _missing_as_infinite(sample: ArrayLike) -> list[float]:
+    """Return the values as floats, with infinity in place of None and NaN."""
+    return [math.inf if math.isnan(value) else value for value in np.asarray(sample, dtype=float).tolist()]
 
 
 def holm_levels(p_values: Sequence[float], level: float) -> list[float]:
-    """The level at which Holm's procedure holds each test: it is significant if its p-value is at most that.
+    """Return each test's Holm-Bonferroni threshold. A test is significant if its p-value is at most its threshold.
 
-    The chance of any false alarm is then at most `level`, however the tests depend on each other.
+    The family-wise error rate is then at most `level`, however the tests depend on each other.
     """
     levels = [level] * len(p_values)
     remaining = len(p_values)
@@ -111,35 +121,43 @@ def holm_levels(p_values: Sequence[float], level: float) -> list[float]:
 
 
 def seeds_needed(tests: int, level: float) -> int:
-    """The fewest seeds with which winning on all of them is significant in a family of `tests`."""
+    """Return the fewest seeds with which a sign test can be significant, in a family of `tests` tests."""
     return math.ceil(math.log2(2 * max(tests, 1) / level))
 
 
-def interval_rank(count: int, level: float) -> int:
-    """How many sorted values the median's interval leaves out at each end."""
-    too_likely = 2 * bdtr(np.arange(count), count, 0.5) > level
-    return max(int(np.argmax(too_likely)) - 1, 0)
+def _left_out_of_interval(count: int, level: float) -> int:
+    """Return how many of `count` sorted values the median's 1 − `level` interval leaves out at each end."""
+    misses_too_often = 2 * bdtr(np.arange(count), count, 0.5) > level
+    return max(int(np.argmax(misses_too_often)) - 1, 0)
 
 
 def interval_coverage(count: int, level: float) -> float:
-    """How often that interval holds the true median. It is below 1 − `level` if the seeds are too few."""
-    return 1 - 2 * float(bdtr(interval_rank(count, level), count, 0.5))
+    """Return how often the median's interval from `count` values holds the true median.
+
+    That is below 1 − `level` if the values are too few.
+    """
+    return 1 - 2 * float(bdtr(_left_out_of_interval(count, level), count, 0.5))
 
 
 def median_band(values: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The median along the first axis and the ends of its distribution-free interval."""
+    """Return the median along the first axis, and the low and high ends of its order-statistic interval."""
     ordered = np.sort(values, axis=0)
     count = len(ordered)
-    rank = interval_rank(len(ordered), level)
-    return middle(ordered), ordered[rank], ordered[count - 1 - rank]
-
-
-def middle(ordered: np.ndarray) -> np.ndarray:
-    """The median along the first axis, which is sorted. Halfway between −∞ and +∞ favours neither side."""
-    with np.errstate(invalid="ignore"):
-        value = ordered[(len(ordered) - 1) // 2] / 2 + ordered[len(ordered) // 2] / 2
-    return np.where(np.isnan(value), 0.0, value)
+    left_out = _left_out_of_interval(count, level)
+    return middle(ordered), ordered[left_out], ordered[count - 1 - left_out]
 
 
 def median(values: ArrayLike, level: float) -> Estimate:
-    return Estimate(*map(float, median_band(np.asarray(values, dtype=float), level)))
+    """Return the median of the values, with its distribution-free 1 − `level` interval."""
+    value, low, high = median_band(np.asarray(values, dtype=float), level)
+    return Estimate(float(value), float(low), float(high))
+
+
+def middle(ordered: np.ndarray) -> np.ndarray:
+    """Return the median along the first axis, which must be sorted.
+
+    Halfway between −∞ and +∞ is taken to be 0, which favours neither side.
+    """
+    with np.errstate(invalid="ignore"):
+        value = ordered[(len(ordered) - 1) // 2] / 2 + ordered[len(ordered) // 2] / 2
+    return np.where(np.isnan(value), 0.0, value)

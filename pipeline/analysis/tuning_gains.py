@@ -1,49 +1,55 @@
-"""What tuning buys: an optimizer at its defaults, after some trials, and in the end."""
+"""The gain from tuning: an optimizer's result at its defaults, after some trials, and with what was selected."""
 
 import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.analysis import measures
-from pipeline.analysis.measures import Measure
-from pipeline.analysis.outcomes import Comparison, Contestant, Study
+from pipeline.analysis.metrics import OBJECTIVE, Metric, Sample, validation_metric
+from pipeline.analysis.outcomes import Comparison, Study
+from pipeline.analysis.samples import samples_by_optimizer
 
 
 class Gains(NamedTuple):
-    """Values of the measure that was tuned on. One that is missing is the worst there is."""
+    """One optimizer's values of the metric that was tuned on. A missing value is the worst possible."""
 
-    defaults: np.ndarray  # on fresh seeds; empty if nothing was searched
-    after: dict[int, np.ndarray]  # by the number of trials, each tuning's best so far, on its own seed
-    confirmed: np.ndarray  # each sample, on fresh seeds
+    defaults: np.ndarray  # the default hyperparameters on fresh seeds; empty if nothing was searched
+    after: dict[int, np.ndarray]  # by the number of trials, each tuning's best trial so far, on the tuning's seed
+    confirmed: np.ndarray  # the selected hyperparameters on fresh seeds, one value per sample
 
 
-def tuned_measure(comparison: Comparison) -> Measure:
+def tuned_measure(comparison: Comparison) -> Metric:
+    """Return the final value that comes nearest to what was tuned for: a validation metric, or the objective."""
     has_target = comparison.criterion == "passes_to_target"
-    return measures.at_end_of(comparison.target_measure if has_target else comparison.criterion)
+    curve = comparison.target_measure if has_target else comparison.criterion
+    return validation_metric(curve) or OBJECTIVE
 
 
 def trial_counts(most: int) -> list[int]:
-    """1, 2, 5, 10, 20, … and all."""
+    """Return the numbers of trials after which the best so far is reported: 1, 2, 5, 10, 20, … and `most`."""
     counts = (digit * 10**power for power in itertools.count() for digit in (1, 2, 5))
     return [*itertools.takewhile(lambda count: count < most, counts), most]
 
 
 def gains(comparison: Comparison) -> dict[str, Gains]:
-    """Of each optimizer that has a setting."""
-    measure = tuned_measure(comparison)
-    samples = measures.samples(comparison)
-    counts = trial_counts(max(len(each.study.trials) for each in comparison.contestants.values()))
+    """Return the gains of each optimizer that has selected hyperparameters."""
+    metric = tuned_measure(comparison)
+    counts = trial_counts(max(len(contestant.study.trials) for contestant in comparison.contestants.values()))
+    by_optimizer = {}
+    for name, samples in samples_by_optimizer(comparison).items():
+        contestant = comparison.contestants[name]
+        after = {}
+        for count in counts:
+            after[count] = metric.of_samples([_best_trial(tuning.study, count) for tuning in contestant.tunings])
+        by_optimizer[name] = Gains(
+            defaults=metric.values(contestant.at_defaults), after=after, confirmed=metric.of_samples(samples)
+        )
+    return by_optimizer
 
-    def of(contestant: Contestant, name: str) -> Gains:
-        after = {
-            count: measure.of_samples([_best_of(each.study, count) for each in contestant.tunings]) for count in counts
-        }
-        return Gains(measure.values(contestant.at_defaults), after, measure.of_samples(samples[name]))
 
-    return {name: of(comparison.contestants[name], name) for name in samples}
-
-
-def _best_of(study: Study, trials: int) -> measures.Sample:
-    """By the study's own criterion."""
-    return tuple(study.trials[number] for number in study.ranking if number < trials)[:1]
+def _best_trial(study: Study, count: int) -> Sample:
+    """Return the best of the study's first `count` trials by its criterion, as a sample of one run or of none."""
+    for number in study.ranking:
+        if number < count:
+            return (study.trials[number],)
+    return ()

@@ -1,4 +1,4 @@
-"""What a comparison found."""
+"""The records of what a comparison found. Their fields are the keys of the verdict in result.json."""
 
 import math
 from dataclasses import asdict, dataclass, field
@@ -14,40 +14,41 @@ Outcome = Literal["better", "faster", "tie", "equivalent", "unclear"]
 
 @dataclass(frozen=True)
 class Pair:
-    """Two optimizers: seed by seed, or each tuning of one against each of the other.
+    """The test of two optimizers: seed by seed, or each tuning of one against each tuning of the other.
 
-    Where one is clearly ahead, it is `first`.
+    If one is clearly (that is, significantly) ahead, it is `first`. The outcomes are:
 
-    better   `first` is clearly better on the verdict's measure
-    faster   both end at the same objective every time, and `first` clearly gets there in fewer passes
-    tie      the measure is the same every time, and neither is clearly faster
-    equivalent  they clearly differ by less than the margin
-    unclear  no clear difference
+    better      `first` is clearly better on the verdict's metric
+    faster      both end at the same objective every time, and `first` clearly gets there in fewer passes
+    tie         the metric is the same every time, and neither is clearly faster
+    equivalent  they clearly differ by less than the equivalence margin
+    unclear     no clear difference
     """
 
     first: str
     second: str
     outcome: Outcome
-    tested: str  # the measure that the fields below are about: the verdict's, or passes_to_settle
-    wins: int
+    tested: str  # the metric that the fields below are about: the verdict's, or passes_to_settle
+    wins: int  # of `first`
     losses: int
     ties: int
     p_value: float
-    level: float  # what `p_value` had to reach, with the number of pairs allowed for
-    win_probability: Estimate | None  # None if all are ties
+    level: float  # the threshold for `p_value`, after the correction for multiple comparisons
+    win_probability: Estimate | None  # of `first`; None if all are ties
     difference: Estimate  # the median of first minus second
 
     @property
     def is_clear(self) -> bool:
+        """Whether `first` is significantly better or faster."""
         return self.outcome in ("better", "faster")
 
     @property
-    def is_level(self) -> bool:
-        """Whether the two always end equal."""
+    def is_tied(self) -> bool:
+        """Whether the two always end at the same value."""
         return self.outcome in ("faster", "tie")
 
-    def chance_of(self, name: str) -> Estimate | None:
-        """`win_probability` from the side of either optimizer."""
+    def win_probability_of(self, name: str) -> Estimate | None:
+        """Return the chance that the named optimizer, either of the two, beats the other."""
         chance = self.win_probability
         if chance is None or name == self.first:
             return chance
@@ -56,42 +57,48 @@ class Pair:
 
 @dataclass(frozen=True)
 class Verdict:
+    """What a comparison on one task found."""
+
     scope: Scope
-    measure: str | None  # None if the optimizers have nothing in common to be judged on
-    level: float
-    seeds: int
-    seeds_needed: int  # with one tuning and fewer seeds, no pair can be called different
+    measure: str | None  # the deciding metric's name; None if the optimizers have no metric in common
+    level: float  # the family-wise error rate
+    seeds: int  # the fresh seeds that all optimizers share
+    seeds_needed: int  # with one tuning and fewer seeds than these, no pair can be called different
     tunings: int
-    tunings_needed: int  # nor with several tunings, but fewer than these
-    ranking: tuple[str, ...]  # by median, then those without a setting; the order alone proves nothing
-    best: str | None  # clearly better or faster than every other optimizer that has a setting
+    tunings_needed: int  # with several tunings but fewer than these, no pair can be called different
+    ranking: tuple[str, ...]  # by median, then those without a result; the order alone proves nothing
+    best: str | None  # clearly better or faster than every other optimizer that has a result
     pairs: tuple[Pair, ...]
     learned_nothing: tuple[str, ...]  # in half of their runs or more; such an optimizer is never the best
-    accuracy_differs: bool | None  # None without test data
+    accuracy_differs: bool | None  # whether some pair clearly differs in test accuracy; None without test data
     leaders: tuple[str | None, ...]  # who has the best median at each of `points`; empty if curves do not compare
-    points: tuple[float, ...] = ()  # after the start, in passes, or in steps if the budget is
-    sampling: dict[str, str] = field(default_factory=dict)  # the way of each optimizer that draws rows
-    lower_test_loss: str | None = None  # one that the first clearly beats on the objective, and that tests better
-    margin: float | None = None
-    looks: tuple[int, ...] = ()  # with tunings=auto, the tunings at each look that was taken
-    in_the_running: tuple[str, ...] = ()  # the first, and those that are not settled against it; empty if all are
+    points: tuple[float, ...] = ()  # the evaluation points after the start, in the budget's unit
+    sampling: dict[str, str] = field(default_factory=dict)  # how each optimizer that draws rows draws them
+    lower_test_loss: str | None = None  # one that the leader clearly beats on the objective, yet has a lower test loss
+    margin: float | None = None  # the equivalence margin
+    looks: tuple[int, ...] = ()  # with tunings=auto, the number of tunings at each interim analysis that was made
+    in_the_running: tuple[str, ...] = ()  # the leader and those still undecided against it; empty if there are none
 
     @property
-    def has_enough(self) -> bool:
-        """Whether a pair could have been called different at all."""
-        return self.tunings >= self.tunings_needed if self.scope == "optimizers" else self.seeds >= self.seeds_needed
+    def has_enough_samples(self) -> bool:
+        """Whether there are enough tunings or seeds for any pair to be called different."""
+        if self.scope == "optimizers":
+            return self.tunings >= self.tunings_needed
+        return self.seeds >= self.seeds_needed
 
     def pair(self, one: str, other: str) -> Pair:
-        return {frozenset((pair.first, pair.second)): pair for pair in self.pairs}[frozenset((one, other))]
+        """Return the test of two optimizers, which may be named in either order."""
+        by_names = {frozenset((pair.first, pair.second)): pair for pair in self.pairs}
+        return by_names[frozenset((one, other))]
 
     def as_json(self) -> dict[str, Any]:
-        """Plain data for strict JSON: an infinite number, which comes from a diverged run, is None."""
+        """Return plain data for strict JSON. An infinite number, which comes from a diverged run, becomes None."""
         return {"version": FORMAT_VERSION, **strict(asdict(self))}
 
 
 @dataclass(frozen=True)
 class PooledPair:
-    """Like a `Pair`, over the tunings of all tasks."""
+    """The test of two optimizers over all tasks. The fields mean what they do in `Pair`."""
 
     first: str
     second: str
@@ -106,24 +113,28 @@ class PooledPair:
 
 @dataclass(frozen=True)
 class Overall:
-    """What a comparison on several tasks found. It is about those tasks."""
+    """What a comparison on several tasks found. It holds for those tasks, and not for tasks in general."""
 
     scope: Scope
-    level: float
-    tasks: tuple[str, ...]
-    ranking: tuple[str, ...]  # by mean rank, then those that lack a task
-    best: str | None
+    level: float  # the family-wise error rate
+    tasks: tuple[str, ...]  # those that have a deciding metric
+    ranking: tuple[str, ...]  # by mean rank, then the optimizers that lack a task
+    best: str | None  # clearly better than every other ranked optimizer
     pairs: tuple[PooledPair, ...]
     mean_ranks: dict[str, float]
-    shared_luck: float  # the correlation between tasks of a tuning's luck
+    shared_luck: float  # the correlation between tasks: of a tuning's rank on one with its rank on another
 
     def as_json(self) -> dict[str, Any]:
+        """Return plain data for strict JSON."""
         return {"version": FORMAT_VERSION, **strict(asdict(self))}
 
 
 def strict(value: Any) -> Any:
+    """Return nested data with lists for tuples, and None for the infinities and NaN that strict JSON lacks."""
     if isinstance(value, dict):
         return {key: strict(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
         return [strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value

@@ -1,11 +1,24 @@
-"""The judge on drawn scores, where the truth is known. Each function says whether one verdict was wrong."""
+"""Verdicts on simulated scores, where the truth is known, for measuring error rates.
+
+Each function in `ERRORS` simulates one verdict, with scores from `draw(rng, size)`, and returns whether it was wrong.
+"""
 
 import numpy as np
 
-from pipeline.analysis.pairs import Rules, decide, in_the_running, looks_up_to, next_look, unbeaten_first
+from pipeline.analysis.pairs import (
+    Rules,
+    decide_pairs,
+    looks_up_to,
+    next_look,
+    unbeaten_first,
+    undecided_against,
+)
 from pipeline.analysis.pooling import decide_across
 
-LEVEL, FIRST_LOOK, MOST, TASKS = 0.05, 6, 24, 3
+LEVEL = 0.05
+FIRST_TUNINGS = 6  # at the first interim analysis
+MOST_TUNINGS = 24
+TASKS = 3
 MARGIN = 64.0  # far beyond the noise, so that only one side of the equivalence test is in doubt
 SHAPES = {
     "skew": lambda rng, size: rng.lognormal(size=size),
@@ -14,53 +27,61 @@ SHAPES = {
 }
 
 
-def tuned_on(scores, margin=None, most=MOST):
-    """What `tunings=auto` does. Returns the decisions of every look, and how many tunings each optimizer got."""
-    looks, counts, history = looks_up_to(FIRST_LOOK, most), dict.fromkeys(scores, 0), []
-    count, running = FIRST_LOOK, list(scores)
-    while running:
-        counts |= dict.fromkeys(running, count)
-        taken = looks.index(max(counts.values())) + 1
+def tuned_on(scores, margin=None, most=MOST_TUNINGS):
+    """Simulate `tunings=auto`, and return the decisions of all interim analyses and each optimizer's tunings."""
+    schedule = looks_up_to(FIRST_TUNINGS, most)
+    counts = dict.fromkeys(scores, 0)
+    history = []
+    count = FIRST_TUNINGS
+    to_tune = list(scores)
+    while to_tune:
+        counts |= dict.fromkeys(to_tune, count)
+        analyses = schedule[: schedule.index(max(counts.values())) + 1]
         seen = {name: scores[name][: counts[name]] for name in scores}
         ranked = sorted(seen, key=lambda name: np.sort(seen[name])[(counts[name] - 1) // 2])
-        decisions = decide({name: seen[name] for name in ranked}, Rules(LEVEL, 0.0, margin, looks[:taken]))
+        decisions = decide_pairs({name: seen[name] for name in ranked}, Rules(LEVEL, margin=margin, analyses=analyses))
         history += decisions
-        outcomes = {(each.first, each.second): each.outcome for each in decisions}
-        left = in_the_running(unbeaten_first(ranked, decisions)[0], outcomes)
-        count, running = next_look({name: counts[name] for name in left}, looks)
+        outcomes = {(decision.first, decision.second): decision.outcome for decision in decisions}
+        undecided = undecided_against(unbeaten_first(ranked, decisions)[0], outcomes)
+        count, to_tune = next_look({name: counts[name] for name in undecided}, schedule)
     return history, counts
 
 
 def false_winner(rng, draw, optimizers):
-    """At any look, so that the default comparison, which is the first, counts too."""
-    history, _ = tuned_on({str(name): draw(rng, MOST) for name in range(optimizers)})
-    return any(each.outcome == "better" for each in history)
+    """Return whether one of some equal optimizers won at any interim analysis. The first is the default comparison."""
+    history, _ = tuned_on({str(name): draw(rng, MOST_TUNINGS) for name in range(optimizers)})
+    return any(decision.outcome == "better" for decision in history)
 
 
 def false_winner_among_the_best(rng, draw, optimizers):
-    """One more optimizer is far behind, which leaves the equal ones more of the level."""
-    scores = {str(name): draw(rng, MOST) for name in range(optimizers)} | {"behind": draw(rng, MOST) + MARGIN}
-    return any(each.outcome == "better" and each.second != "behind" for each in tuned_on(scores)[0])
+    """Return whether one of some equal optimizers won, when one more is far behind and so leaves them more level."""
+    scores = {str(name): draw(rng, MOST_TUNINGS) for name in range(optimizers)}
+    scores["behind"] = draw(rng, MOST_TUNINGS) + MARGIN
+    history, _ = tuned_on(scores)
+    return any(decision.outcome == "better" and decision.second != "behind" for decision in history)
 
 
 def false_equivalence(rng, draw, optimizers):
-    """Every other optimizer is worse by exactly the margin."""
-    history, _ = tuned_on({str(name): draw(rng, MOST) + MARGIN * (name % 2) for name in range(optimizers)}, MARGIN)
-    return any(each.outcome == "equivalent" and (int(each.first) - int(each.second)) % 2 for each in history)
+    """Return whether two optimizers that differ by exactly the margin, an odd and an even one, were equivalent."""
+    scores = {str(name): draw(rng, MOST_TUNINGS) + MARGIN * (name % 2) for name in range(optimizers)}
+    history, _ = tuned_on(scores, MARGIN)
+    equivalent = [decision for decision in history if decision.outcome == "equivalent"]
+    return any(int(decision.first) % 2 != int(decision.second) % 2 for decision in equivalent)
 
 
 def false_winner_across_tasks(rng, draw, optimizers):
-    tasks = [{str(name): 10**task * draw(rng, FIRST_LOOK) for name in range(optimizers)} for task in range(TASKS)]
+    """Return whether one of some equal optimizers won across independent tasks of different scales."""
+    tasks = [{str(name): 10**task * draw(rng, FIRST_TUNINGS) for name in range(optimizers)} for task in range(TASKS)]
     return any(pair.outcome == "better" for pair in decide_across(tasks, LEVEL))
 
 
 def false_winner_across_like_tasks(rng, draw, optimizers):
-    """Half of the tunings have the same luck on every task."""
+    """Return whether one of some equal optimizers won across tasks on which half of the tunings score the same."""
     tasks = [{} for _ in range(TASKS)]
     for name in range(optimizers):
-        shared = np.where(rng.random(FIRST_LOOK) < 0.5, draw(rng, FIRST_LOOK), np.nan)
+        shared = np.where(rng.random(FIRST_TUNINGS) < 0.5, draw(rng, FIRST_TUNINGS), np.nan)
         for task in tasks:
-            task[str(name)] = np.where(np.isnan(shared), draw(rng, FIRST_LOOK), shared)
+            task[str(name)] = np.where(np.isnan(shared), draw(rng, FIRST_TUNINGS), shared)
     return any(pair.outcome == "better" for pair in decide_across(tasks, LEVEL))
 
 
@@ -74,5 +95,6 @@ ERRORS = (
 
 
 def rate(error, shape, optimizers, verdicts):
+    """Return the share of `verdicts` simulated verdicts that make this error, on scores of this shape."""
     rng = np.random.default_rng([ERRORS.index(error), list(SHAPES).index(shape), optimizers])
     return np.mean([error(rng, SHAPES[shape], optimizers) for _ in range(verdicts)])

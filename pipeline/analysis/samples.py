@@ -1,0 +1,93 @@
+"""A comparison's fresh runs, grouped into the independent samples that tests and figures use.
+
+A fresh run uses selected hyperparameters on a seed that had no part in selecting them. A sample is the fresh runs of
+one tuning. If each optimizer was tuned only once, every fresh run is a sample of its own.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pipeline.analysis.metrics import Metric, Sample
+from pipeline.analysis.outcomes import Comparison, RunResult
+from pipeline.analysis.statistics import middle
+from pipeline.engines.budget import Budget
+from pipeline.engines.jobs import sign_of
+
+
+def samples_by_optimizer(comparison: Comparison) -> dict[str, list[Sample]]:
+    """Return the samples of each optimizer that has selected hyperparameters."""
+    contestants = {name: contestant for name, contestant in comparison.contestants.items() if contestant.reruns}
+    if comparison.scope == "settings":
+        return {name: [(run,) for run in contestant.reruns] for name, contestant in contestants.items()}
+    return {name: [tuning.reruns for tuning in contestant.tunings] for name, contestant in contestants.items()}
+
+
+def runs_by_optimizer(comparison: Comparison) -> dict[str, tuple[RunResult, ...]]:
+    """Return the fresh runs in all of an optimizer's samples, for each optimizer that has selected hyperparameters."""
+    return {name: tuple(itertools.chain(*samples)) for name, samples in samples_by_optimizer(comparison).items()}
+
+
+def sampled_runs(comparison: Comparison) -> list[RunResult]:
+    """Return the fresh runs in the samples of all optimizers, as one list."""
+    return [run for runs in runs_by_optimizer(comparison).values() for run in runs]
+
+
+def sample_count(comparison: Comparison) -> int:
+    """Return the largest number of samples that any optimizer has."""
+    return max(map(len, samples_by_optimizer(comparison).values()), default=0)
+
+
+def median_result(comparison: Comparison, metric: Metric, optimizer: str) -> float:
+    """Return the median of `metric` over an optimizer's samples."""
+    return float(np.median(metric.of_samples(samples_by_optimizer(comparison)[optimizer])))
+
+
+def sample_curves(
+    samples: Sequence[Sample],
+    curve: str,
+    budget: Budget,
+    transform: Callable[[RunResult, np.ndarray], np.ndarray] | None = None,
+) -> np.ndarray:
+    """Return each sample's median of `curve` at the budget's evaluation points, as an array [sample, point].
+
+    A run has the worst possible value from where it diverged or failed. `transform` is applied to each run's measured
+    values before the median is taken.
+    """
+    worst = sign_of(curve) * np.inf
+    medians = []
+    for runs in samples:
+        stack = np.full((max(1, len(runs)), len(budget.marks)), worst)
+        for row, run in zip(stack, runs, strict=False):
+            values = run.trajectory.at(curve, budget.positions, budget.axis)
+            if run.trajectory.is_lost:
+                values[-1] = np.nan
+            is_known = ~np.isnan(values)
+            if is_known.any():
+                row[is_known] = transform(run, values[is_known]) if transform else values[is_known]
+        medians.append(middle(np.sort(stack, axis=0)))
+    return np.array(medians)
+
+
+def median_curves(comparison: Comparison, curve: str) -> dict[str, np.ndarray]:
+    """Return each optimizer's median of `curve` over its samples, at every evaluation point."""
+    return {
+        name: middle(np.sort(sample_curves(samples, curve, comparison.budget), axis=0))
+        for name, samples in samples_by_optimizer(comparison).items()
+    }
+
+
+def has_curve(comparison: Comparison, curve: str) -> bool:
+    """Return whether the fresh runs measured `curve`.
+
+    Runs that diverged or failed may lack it, since they may have ended before it was first measured.
+    """
+    trajectories = [run.trajectory for run in sampled_runs(comparison)]
+    lacking = [trajectory for trajectory in trajectories if not len(trajectory.known(curve))]
+    return len(lacking) < len(trajectories) and all(trajectory.is_lost for trajectory in lacking)
+
+
+def share_objective(comparison: Comparison) -> bool:
+    """Return whether all fresh runs minimise the same function, which they do not if their L2 penalties λ differ."""
+    return len({run.params.get("l2") for run in sampled_runs(comparison)}) <= 1
