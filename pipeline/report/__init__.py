@@ -1,1 +1,1 @@
-"""Words, figures and pages made from finished comparisons."""
+"""The text, tables, figures and pages that present finished studies and comparisons."""

@@ -1,4 +1,4 @@
-"""What all figures share: layout, axes, legend, the line that names the data, and saving."""
+"""The parts that all figures share: style, layout, legend, footer, log axes, and saving."""
 
 import logging
 import math
@@ -24,6 +24,9 @@ from pipeline.report.wording import printable
 WIDTH = 7.2  # inches: the text width of a two-column paper
 GREY = "#555555"
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+# A log axis whose ticks all lie in this range is labelled in plain decimals.
+_LEAST_PLAIN = 0.01
+_MOST_PLAIN = 1000
 _HOUSE_STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -54,7 +57,7 @@ _HOUSE_STYLE: Any = {
 
 @contextmanager
 def house_style() -> Iterator[None]:
-    """Figures are made and saved inside this."""
+    """Apply the project's Matplotlib style and silence font warnings. Make and save figures inside this context."""
     for library in ("fontTools", "matplotlib.font_manager"):
         logging.getLogger(library).setLevel(logging.ERROR)
     with matplotlib.rc_context(_HOUSE_STYLE), warnings.catch_warnings():
@@ -71,88 +74,98 @@ def sheet(
     panel_height: float = 1.9,
     left: float = 0.72,
 ) -> tuple[Figure, list[Axes]]:
-    """A figure with a title, a legend, a grid of panels and a footer.
+    """Return a figure with a title, a legend and a footer, and its grid of empty panels in reading order.
 
     Margins are fixed in inches, because automatic layout would draw everything once more for each file.
+
+    Args:
+        title: the text at the top.
+        footer: the paragraphs of small print at the bottom.
+        legend: the style of each name in the legend; empty for no legend.
+        panels: the number of panels.
+        columns: the most panels in a row.
+        panel_height: in inches.
+        left: the inches to the left of each panel, for its tick labels and axis label.
     """
     names = [printable(name) for name in legend]
     columns = min(columns, panels)
     rows = math.ceil(panels / columns)
-    titles = textwrap.wrap(printable(title), 80, max_lines=3)
-    notes = [line for text in footer for line in textwrap.wrap(printable(text), 130)]
-    per_line = max(1, int(WIDTH / (0.64 + 0.066 * max(map(len, names), default=0))))
-    heading = 0.12 + 0.18 * len(titles)
-    top = heading + 0.18 * math.ceil(len(names) / per_line) + 0.28
-    bottom = 0.56 + 0.115 * len(notes)
-    between = 0.66
-    height = top + rows * panel_height + (rows - 1) * between + bottom
+    title_lines = textwrap.wrap(printable(title), 80, max_lines=3)
+    footer_lines = [line for text in footer for line in textwrap.wrap(printable(text), 130)]
+
+    legend_entry_width = 0.64 + 0.066 * max(map(len, names), default=0)
+    legend_columns = max(1, int(WIDTH / legend_entry_width))
+    title_height = 0.12 + 0.18 * len(title_lines)
+    top = title_height + 0.18 * math.ceil(len(names) / legend_columns) + 0.28
+    bottom = 0.56 + 0.115 * len(footer_lines)
+    row_gap = 0.66
+    height = top + rows * panel_height + (rows - 1) * row_gap + bottom
+
     figure = Figure(figsize=(WIDTH, height))
     margin = 0.1 / WIDTH
-    figure.text(margin, 1 - 0.1 / height, "\n".join(titles), va="top", size=10.5)
-    figure.text(margin, 0.07 / height, "\n".join(notes), va="bottom", size=6.5, color=GREY)
+    figure.text(margin, 1 - 0.1 / height, "\n".join(title_lines), va="top", size=10.5)
+    figure.text(margin, 0.07 / height, "\n".join(footer_lines), va="bottom", size=6.5, color=GREY)
     if names:
         figure.legend(
             [Line2D([], [], marker=style.marker, **style.line()) for style in legend.values()],
             names,
             loc="upper left",
-            bbox_to_anchor=(0, 1 - (heading - 0.06) / height),
-            ncols=per_line,
+            bbox_to_anchor=(0, 1 - (title_height - 0.06) / height),
+            ncols=legend_columns,
             frameon=False,
             handlelength=3.2,
             columnspacing=1.3,
         )
+
     panel_width = (WIDTH - 0.18) / columns - left
-    return figure, [
-        figure.add_axes(
-            (
-                (left + column * (left + panel_width)) / WIDTH,
-                (bottom + (rows - 1 - row) * (panel_height + between)) / height,
-                panel_width / WIDTH,
-                panel_height / height,
-            )
-        )
-        for row, column in (divmod(panel, columns) for panel in range(panels))
-    ]
-
-
-_LEAST_PLAIN = 0.01
-_MOST_PLAIN = 1000
+    grid = []
+    for panel in range(panels):
+        row, column = divmod(panel, columns)
+        x = left + column * (left + panel_width)
+        y = bottom + (rows - 1 - row) * (panel_height + row_gap)
+        grid.append(figure.add_axes((x / WIDTH, y / height, panel_width / WIDTH, panel_height / height)))
+    return figure, grid
 
 
 class _LogTicks(LogLocator):
-    """Powers of ten, or round numbers where the axis spans too few of them."""
+    """A locator of ticks at powers of ten, or at round numbers where the axis spans too few of those."""
 
     def __call__(self) -> Any:
+        """Return the ticks for the axis's current limits."""
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
-        first = math.ceil(math.log10(low))
-        last = math.floor(math.log10(high))
-        is_long = low < _LEAST_PLAIN or high > _MOST_PLAIN  # labels such as 3×10⁻³ leave no room for many
-        if last - first >= 2 or (last > first and is_long):
-            stride = math.ceil((last - first + 1) / 6)
-            return [10.0**power for power in range(first, last + 1) if power % stride == 0]
+        first_power = math.ceil(math.log10(low))
+        last_power = math.floor(math.log10(high))
+        powers = range(first_power, last_power + 1)
+        has_long_labels = low < _LEAST_PLAIN or high > _MOST_PLAIN  # labels such as 3×10⁻³ leave no room for many
+        if len(powers) >= 3 or (len(powers) == 2 and has_long_labels):
+            stride = math.ceil(len(powers) / 6)
+            return [10.0**power for power in powers if power % stride == 0]
         for digits in ((1, 3), (1, 2, 5), (1, 1.5, 2, 3, 5, 7)):
-            steps = [digit * 10.0**power for power in range(first - 1, last + 1) for digit in digits]
-            if len(inside := [step for step in steps if low <= step <= high]) >= 3:
-                return inside
+            candidates = [digit * 10.0**power for power in range(first_power - 1, last_power + 1) for digit in digits]
+            ticks = [tick for tick in candidates if low <= tick <= high]
+            if len(ticks) >= 3:
+                return ticks
         return [tick for tick in MaxNLocator(3).tick_values(low, high) if tick > 0]
 
 
 class _LogLabels(Formatter):
-    """Plain decimals if all of an axis's labels are short that way, and otherwise powers of ten."""
+    """A formatter of plain decimals if all of an axis's labels are short that way, and otherwise of powers of ten."""
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
-        plain = all(_LEAST_PLAIN <= value <= _MOST_PLAIN for value in values)
-        return [f"{value:.6g}" if plain else self(value) for value in values]
+        """Return the labels of all ticks, in one notation."""
+        is_plain = all(_LEAST_PLAIN <= value <= _MOST_PLAIN for value in values)
+        return [f"{value:.6g}" if is_plain else self(value) for value in values]
 
     def __call__(self, x: float, pos: int | None = None) -> str:
+        """Return a value in scientific notation, such as 3×10⁻³."""
         digits, power = f"{x:.4e}".split("e")
         factor = "" if float(digits) == 1 else f"{float(digits):g}×"
         return f"{factor}10{str(int(power)).translate(_SUPERSCRIPT)}"
 
 
 def log_scale(axes: Axes, which: str) -> None:
-    """A log axis, "x" or "y", whose labels need no mathtext."""
+    """Make the "x" or "y" axis logarithmic, with labels that need no mathtext."""
     axes.set(**{f"{which}scale": "log"})
     axis: Axis = getattr(axes, f"{which}axis")
     axis.set_major_locator(_LogTicks())
@@ -163,15 +176,15 @@ def log_scale(axes: Axes, which: str) -> None:
 
 
 def draw_line(axes: Axes, style: Style, x: np.ndarray, y: np.ndarray, **options: Any) -> None:
-    """An optimizer's line, with its marker on the last finite point."""
-    ends = np.flatnonzero(np.isfinite(y))[-1:].tolist()
-    axes.plot(x, y, marker=style.marker, markevery=ends, **style.line(), **options)
+    """Draw an optimizer's line, with its marker on the last finite point."""
+    last_finite = np.flatnonzero(np.isfinite(y))[-1:].tolist()
+    axes.plot(x, y, marker=style.marker, markevery=last_finite, **style.line(), **options)
 
 
 def save(figure: Figure, stem: Path) -> Path:
-    """Write the figure as PDF and PNG, and return the PNG."""
+    """Write the figure to `stem`.pdf and `stem`.png, and return the path of the PNG."""
     if not fonts.use_installed_fonts(figure):
-        figure.text(0.995, 0.997, fonts.NOTE, ha="right", va="top", size=5.5, color=GREY)
+        figure.text(0.995, 0.997, fonts.MISSING_GLYPH_NOTE, ha="right", va="top", size=5.5, color=GREY)
     figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
     figure.savefig(f"{stem}.png", dpi=200, pil_kwargs={"compress_level": 3})
     return Path(f"{stem}.png")

@@ -1,20 +1,21 @@
-"""The table of results as CSV and as LaTeX."""
+"""The tables of results as CSV and as LaTeX."""
 
 import csv
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from pipeline.analysis.outcomes import finding_of
 from pipeline.report.overall import Summary
-from pipeline.report.standings import Standings
-from pipeline.report.wording import printable, provenance, settings_line, without_advice
+from pipeline.report.standings import Standing, Standings
+from pipeline.report.wording import printable, settings_line, task_description
 
 CSV_VERSION = 1
 _TEX_HEADER = "% Needs \\usepackage{booktabs,graphicx}.\n"
 
 _GREEK = {"α": "alpha", "β": "beta", "γ": "gamma", "λ": "lambda", "∞": "infty", "×": "times"}
-_TEX = str.maketrans(
+_TEX_ESCAPES = str.maketrans(
     {
         **{character: f"\\{character}" for character in "&%$#_{}"},
         **{character: f"$\\{name}$" for character, name in _GREEK.items()},
@@ -37,44 +38,52 @@ _TEX = str.maketrans(
 
 
 def write_csv(tables: Sequence[Standings], path: Path) -> None:
-    """One row per task and optimizer, at full precision. `inf` is a diverged run or a target not reached."""
-    records = [record for standings in tables for record in _records(standings)]
+    """Write one row per task and optimizer, at full precision. `inf` is a diverged run or a target not reached."""
+    records = [_csv_record(standings, row) for standings in tables for row in standings.rows]
+    columns = list(dict.fromkeys(column for record in records for column in record))
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(dict.fromkeys(key for record in records for key in record)))
+        writer = csv.DictWriter(file, columns)
         writer.writeheader()
-        writer.writerows({key: _inert(value) for key, value in record.items()} for record in records)
+        for record in records:
+            writer.writerow({column: _csv_cell(value) for column, value in record.items()})
 
 
-def _records(standings: Standings) -> Iterable[dict[str, Any]]:
+def _csv_record(standings: Standings, row: Standing) -> dict[str, Any]:
+    """Return one optimizer's row of table.csv, by column."""
     comparison = standings.comparison
-    for row in standings.rows:
-        name = comparison.name_of(row.optimizer)
-        record: dict[str, Any] = {"task": comparison.task, "optimizer": name, "standing": row.status}
-        for key, estimate in sorted(row.estimates.items(), key=lambda each: each[0] != "objective"):
-            record |= {key: estimate.value, f"{key}_low": estimate.low, f"{key}_high": estimate.high}
-        yield record | {
-            "target": standings.target and standings.target.value,
-            "passes": None if comparison.budget.is_own else comparison.budget.passes,
-            "seeds": row.runs,
-            "diverged": row.diverged,
-            **{f"param_{name}": value for name, value in row.params.items()},
-            "source": comparison.source,
-            "function": comparison.objective,
-            "notes": " ".join((*comparison.notes, *comparison.caveats)),
-            "failed": row.failed,
-            "largest_class_share": comparison.largest_class_share,
-            "tunings": row.tunings,
-            "scope": comparison.scope,
-            "version": CSV_VERSION,
-            "label": row.optimizer,
-            "measure": standings.verdict.measure,
-            "target_measure": standings.target and standings.target.curve,
-            "sampling": comparison.sampling.get(row.optimizer),
-        }
+    target = standings.target
+    record: dict[str, Any] = {
+        "task": comparison.task,
+        "optimizer": comparison.name_of(row.optimizer),
+        "standing": row.status,
+    }
+    objective_first = sorted(row.estimates, key=lambda name: name != "objective")
+    for name in objective_first:
+        estimate = row.estimates[name]
+        record |= {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
+    return record | {
+        "target": target.value if target else None,
+        "passes": None if comparison.budget.is_own else comparison.budget.passes,
+        "seeds": row.runs,
+        "diverged": row.diverged,
+        **{f"param_{name}": value for name, value in row.params.items()},
+        "source": comparison.source,
+        "function": comparison.objective,
+        "notes": " ".join(map(str, (*comparison.notes, *comparison.caveats))),
+        "failed": row.unsuccessful,
+        "largest_class_share": comparison.largest_class_share,
+        "tunings": row.tunings,
+        "scope": comparison.scope,
+        "version": CSV_VERSION,
+        "label": row.optimizer,
+        "measure": standings.verdict.measure,
+        "target_measure": target.curve if target else None,
+        "sampling": comparison.sampling.get(row.optimizer),
+    }
 
 
-def _inert(value: Any) -> Any:
-    """A leading apostrophe keeps a spreadsheet from running a cell as a formula."""
+def _csv_cell(value: Any) -> Any:
+    """Return a value as it goes into a CSV. A leading apostrophe keeps a spreadsheet from running text as a formula."""
     if isinstance(value, float) and value == -math.inf:
         return ""  # an accuracy that a diverged run does not have
     if not isinstance(value, str):
@@ -83,60 +92,88 @@ def _inert(value: Any) -> Any:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def tex(text: str) -> str:
-    return printable(text).translate(_TEX)
+def escape_tex(text: str) -> str:
+    """Return LaTeX that shows the text literally, on one line."""
+    return printable(text).translate(_TEX_ESCAPES)
 
 
 def write_tex(tables: Sequence[Standings], path: Path) -> None:
+    """Write a LaTeX table of results for each task."""
     path.write_text(_TEX_HEADER + "\n".join(map(_tex_table, tables)), encoding="utf-8")
 
 
-def write_overall(summary: Summary, stem: Path) -> None:
-    """The table of tasks by optimizers, as CSV at full precision and as LaTeX."""
-    names = {
-        shown: table.comparison.name_of(shown) for table in summary.tables for shown in table.comparison.contestants
-    }
-    rows: list[list[Any]] = [["task", "measure", *(names[shown] for shown in summary.optimizers), "version"]]
-    rows += [
-        [table.comparison.task, table.measure.name, *summary.medians(table), CSV_VERSION] for table in summary.tables
-    ]
-    rows += [["all", heading.lower(), *values, CSV_VERSION] for heading, values in summary.totals.items()]
-    with stem.with_suffix(".csv").open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows(map(_inert, row) for row in rows)
+def write_overall_csv(summary: Summary, path: Path) -> None:
+    """Write the table of tasks by optimizers at full precision, with the optimizers under their config names."""
+    names: dict[str, str] = {}
+    for table in summary.tables:
+        names |= {label: table.comparison.name_of(label) for label in table.comparison.contestants}
+    rows: list[list[Any]] = [["task", "measure", *(names[label] for label in summary.optimizers), "version"]]
+    for table in summary.tables:
+        rows.append([table.comparison.task, table.metric.name, *summary.medians(table), CSV_VERSION])
+    for heading, values in summary.totals.items():
+        rows.append(["all", heading.lower(), *values, CSV_VERSION])
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(map(_csv_cell, row) for row in rows)
+
+
+def write_overall_tex(summary: Summary, path: Path) -> None:
+    """Write the table of tasks by optimizers as LaTeX, with the verdict and the data's sources in its caption."""
     sources = [f"{table.comparison.task}: {table.comparison.source}." for table in summary.tables]
     caption = [summary.statement.text, summary.caption, "Data:", *sources]
-    table = _tabular("l" + "r" * len(summary.optimizers), [list(map(tex, row)) for row in summary.rows])
-    stem.with_suffix(".tex").write_text(_TEX_HEADER + _floating(caption, [table]), encoding="utf-8")
+    rows = [[escape_tex(cell) for cell in row] for row in summary.rows]
+    tabular = _tabular("l" + "r" * len(summary.optimizers), rows)
+    path.write_text(_TEX_HEADER + _table_environment(caption, [tabular]), encoding="utf-8")
 
 
 def _tex_table(standings: Standings) -> str:
+    """Return one task's LaTeX table: the results, and below them the selected hyperparameters."""
     comparison = standings.comparison
-    results = [[tex(heading) for heading in ("Optimizer", *standings.headings)]]
-    tuned = [["Optimizer", "Setting to use"]]
+    results = [[escape_tex(heading) for heading in ("Optimizer", *standings.headings)]]
+    hyperparameters = [["Optimizer", "Selected hyperparameters"]]
     for row in standings.rows:
         cells = standings.cells(row)
-        name = rf"\textbf{{{tex(row.optimizer)}}}" if row.status == "best" else tex(row.optimizer)
-        results.append([name, *(tex(cell.text) for cell in cells)])
+        name = escape_tex(row.optimizer)
+        if row.status == "best":
+            name = rf"\textbf{{{name}}}"
+        results.append([name, *(escape_tex(cell.text) for cell in cells)])
         if any(cell.interval for cell in cells):
-            results.append(["", *(rf"{{\scriptsize {tex(cell.interval)}}}" for cell in cells)])
-        tuned.append([name, tex(settings_line(row.params))])
-    caption = [f"{comparison.task}.", *provenance(comparison), standings.statement.headline, standings.caption]
-    caption = list(map(without_advice, [*caption, *comparison.caveats]))
-    return _floating(caption, [_tabular("l" + "r" * len(standings.headings), results), _tabular("ll", tuned)])
+            results.append(["", *(rf"{{\scriptsize {escape_tex(cell.interval)}}}" for cell in cells)])
+        hyperparameters.append([name, escape_tex(settings_line(row.params))])
+    # A paper's reader has no use for suggestions on config keys, so the caption has only the findings.
+    caption = [
+        f"{comparison.task}.",
+        *map(finding_of, task_description(comparison)),
+        standings.statement.finding,
+        standings.caption,
+        *map(finding_of, comparison.caveats),
+    ]
+    tabulars = [_tabular("l" + "r" * len(standings.headings), results), _tabular("ll", hyperparameters)]
+    return _table_environment(caption, tabulars)
 
 
-def _floating(caption: Sequence[str], tabulars: Sequence[str]) -> str:
-    lines = [r"\begin{table}", r"\centering", rf"\caption{{{tex(' '.join(caption))}}}\medskip"]
-    return "\n".join([*lines, "\n\\par\\medskip\n".join(tabulars), r"\end{table}", ""])
+def _table_environment(caption: Sequence[str], tabulars: Sequence[str]) -> str:
+    """Return a floating table with the tabulars one below the other. The caption's sentences are escaped here."""
+    lines = [
+        r"\begin{table}",
+        r"\centering",
+        rf"\caption{{{escape_tex(' '.join(caption))}}}\medskip",
+        "\n\\par\\medskip\n".join(tabulars),
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
 
 
 def _tabular(alignment: str, rows: list[list[str]]) -> str:
-    """Shrunk to the width of the line if it is wider."""
+    """Return a booktabs tabular of escaped cells, headings first. It shrinks to the line's width if it is wider."""
     heading, *body = (" & ".join(row) + r" \\" for row in rows)
     lines = [
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{\small",
         rf"\begin{{tabular}}{{{alignment}}}",
-        *(r"\toprule", heading, r"\midrule", *body, r"\bottomrule"),
+        r"\toprule",
+        heading,
+        r"\midrule",
+        *body,
+        r"\bottomrule",
         r"\end{tabular}}",
     ]
     return "\n".join(lines)

@@ -6,44 +6,52 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from pipeline.analysis import measures
+from pipeline.analysis.deciding import deciding_curve
 from pipeline.analysis.gaps import Gaps, drawn_curve
+from pipeline.analysis.samples import has_curve
 from pipeline.report import rerun_figures, tuning_figures
 from pipeline.report.canvas import house_style, save
 from pipeline.report.profiles import profiles_figure
 from pipeline.report.standings import Standings
 
-_SENSITIVITIES = ("alpha", "beta", "l2")
+_SENSITIVITY_PARAMS = ("alpha", "beta", "l2")  # the hyperparameters that get a figure of their own
 
 
 def of_report(standings: Standings, folder: Path) -> dict[str, str]:
-    if not measures.has_curve(standings.comparison, measures.deciding_curve(standings.comparison)):
+    """Save one task's figures under `folder`/figures, and return each as a data URL, by the figure's name."""
+    if not has_curve(standings.comparison, deciding_curve(standings.comparison)):
         return {}
     with house_style():
-        made = _figures(standings, Gaps(standings.comparison))
-        return {name: _embed(figure, folder, name) for name, figure in made if figure}
+        figures = _report_figures(standings)
+        return {name: _save_and_embed(figure, folder, name) for name, figure in figures if figure}
 
 
-def of_summary(profiled: Sequence[Standings], folder: Path) -> dict[str, str]:
+def draw_summary_figures(tables: Sequence[Standings], folder: Path) -> dict[str, str]:
+    """Save the performance profiles of the tasks that have a target, and return them as a data URL by their name."""
+    if not tables:
+        return {}
     with house_style():
-        return {"profiles": _embed(profiles_figure(profiled), folder, "profiles")} if profiled else {}
+        return {"profiles": _save_and_embed(profiles_figure(tables), folder, "profiles")}
 
 
-def _figures(standings: Standings, gaps: Gaps) -> Iterator[tuple[str, Figure | None]]:
+def _report_figures(standings: Standings) -> Iterator[tuple[str, Figure | None]]:
+    """Yield the name and figure of each of a report's figures, with None where there is nothing to draw."""
     comparison = standings.comparison
-    if (deciding := drawn_curve(comparison)) != "gap":
-        yield "deciding", rerun_figures.gap_figure(comparison, gaps, deciding)
-    if measures.has_curve(comparison, "objective"):
-        yield "gap", rerun_figures.gap_figure(comparison, gaps)
+    gaps = Gaps(comparison)
+    main_curve = drawn_curve(comparison)
+    if main_curve != "gap":
+        yield "deciding", rerun_figures.progress_figure(comparison, gaps, main_curve)
+    if has_curve(comparison, "objective"):
+        yield "gap", rerun_figures.progress_figure(comparison, gaps, "gap")
     yield "curves", rerun_figures.curves_figure(comparison, gaps)
-    yield "seeds", rerun_figures.seeds_figure(comparison, gaps, standings.verdict.ranking)
+    yield "seeds", rerun_figures.final_values_figure(comparison, gaps, standings.verdict.ranking)
     yield "trials", tuning_figures.gains_figure(comparison, gaps)
-    for param in _SENSITIVITIES:
+    for param in _SENSITIVITY_PARAMS:
         yield f"sensitivity_{param}", tuning_figures.sensitivity_figure(comparison, gaps, param)
 
 
-def _embed(figure: Figure, folder: Path, name: str) -> str:
-    """Save the figure, and return it as an address that needs no file."""
+def _save_and_embed(figure: Figure, folder: Path, name: str) -> str:
+    """Save the figure as PDF and PNG under `folder`/figures, and return the PNG as a data URL."""
     (folder / "figures").mkdir(exist_ok=True)
     png = save(figure, folder / "figures" / name)
     return "data:image/png;base64," + base64.b64encode(png.read_bytes()).decode()

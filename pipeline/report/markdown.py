@@ -1,27 +1,32 @@
-"""Markdown in which users' text stays text."""
+"""Pieces of Markdown in which a user's text cannot act as markup."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
 from pipeline.report.wording import printable
 
-_MARKUP = re.compile(r"[\\`*\[\]|~#]|(?<!\w)_|_(?!\w)")
-_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "$": "&dollar;"})  # MLflow's dialect escapes none
+_MARKUP = re.compile(r"[\\`*\[\]|~#]|(?<!\w)_|_(?!\w)")  # an underscore inside a word is no markup
+# A backslash does not escape these in MLflow's dialect.
+_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "$": "&dollar;"})
 
 
 def text(value: object) -> str:
+    """Return a value as one line of Markdown that shows it literally."""
     return _MARKUP.sub(r"\\\g<0>", printable(str(value))).translate(_ENTITIES)
 
 
 def links(addresses: Mapping[str, str]) -> str:
-    return " · ".join(f"[{words}]({address})" for words, address in addresses.items())
+    """Return a line of links, from {link text: address}."""
+    return " · ".join(f"[{link_text}]({address})" for link_text, address in addresses.items())
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [map(text, headings), ["---"] * len(headings), *(map(text, row) for row in rows)]
+    """Return a table, with every heading and cell escaped."""
+    lines = [[text(heading) for heading in headings], ["---"] * len(headings)]
+    lines += [[text(cell) for cell in row] for row in rows]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
 
 
 def code(lines: Iterable[str]) -> str:
-    """An indented block, which nothing inside it can close."""
+    """Return an indented code block. Unlike a fenced one, it cannot be closed by anything inside it."""
     return "\n".join(f"    {printable(line)}" for line in lines)

@@ -1,88 +1,105 @@
-"""What MLflow shows of a result: its outcome in a line, and its description in Markdown."""
+"""The text that MLflow shows for a run, study or comparison: a one-line outcome, and a description in Markdown."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pipeline.analysis import measures
-from pipeline.analysis.criteria import tuned_for
-from pipeline.analysis.failures import count_failures
+from pipeline.analysis import metrics
 from pipeline.analysis.outcomes import RunResult, Tuning
 from pipeline.config.specs import SearchSpec
 from pipeline.report import classifiers, markdown
 from pipeline.report.standings import Standings
-from pipeline.report.wording import at_edge, joined, provenance, settings_line
+from pipeline.report.wording import at_edge, joined, settings_line, task_lines
 from tasks.messages import counted, in_full
 
-Links = Mapping[str, str]  # addresses by their words
+Links = Mapping[str, str]  # {link text: address}
+_CLEARLY_BEHIND = ("worse", "tie, slower", "no result", "learned nothing")  # values of `Standing.status`
 
 
 def run_outcome(run: RunResult) -> str:
-    known = (each for each in (measures.OBJECTIVE, *measures.ON_VALIDATION_ROWS) if measures.is_known(each, [run]))
-    found = next((f"{each.short_label} {each.read(run):.7g}" for each in known), run.trajectory.state)
-    return f"{found} with {settings_line(run.params)}"
+    """Return a line with a run's final objective or validation metric, or else its state, and its hyperparameters."""
+    result: str = run.trajectory.state
+    for metric in (metrics.OBJECTIVE, *metrics.VALIDATION_METRICS):
+        if metrics.is_measured(metric, [run]):
+            result = f"{metric.short_label} {metric.read(run):.7g}"
+            break
+    return f"{result} with {settings_line(run.params)}"
 
 
 def study_outcome(tuning: Tuning, search: SearchSpec) -> str:
+    """Return a line with a study's selected hyperparameters and their median result, on fresh seeds if it has any."""
     study = tuning.study
     if not study.selection:
         return f"none of {counted(len(study.trials), 'trial')} completed"
-    runs = tuning.reruns or [study.selection.average]
-    measure = tuned_for(search)
-    return f"{measure.short_label} {np.median(measure.values(runs)):.7g} with {settings_line(study.selection.params)}"
+    metric = metrics.metric_tuned_for(search)
+    median = np.median(metric.values(tuning.reruns or [study.selection.average]))
+    return f"{metric.short_label} {median:.7g} with {settings_line(study.selection.params)}"
 
 
 def medians(runs: Sequence[RunResult], search: SearchSpec, largest_class_share: float | None, digits: int = 7) -> str:
-    """First of what they were tuned for."""
-    objective = [measures.OBJECTIVE] if measures.is_known(measures.OBJECTIVE, runs) else []
-    shown = dict.fromkeys([tuned_for(search), *objective])
-    parts = [f"{each.short_label} {np.median(each.values(runs)):.{digits}g}" for each in shown]
+    """Return the runs' medians as a list in words: the metric that was tuned on, the objective, the test metrics."""
+    shown = [metrics.metric_tuned_for(search)]
+    if metrics.OBJECTIVE not in shown and metrics.is_measured(metrics.OBJECTIVE, runs):
+        shown.append(metrics.OBJECTIVE)
+    parts = [f"{metric.short_label} {np.median(metric.values(runs)):.{digits}g}" for metric in shown]
     return ", ".join([*parts, classifiers.on_test_rows(runs, largest_class_share)])
 
 
 def comparison_outcome(standings: Standings) -> str:
+    """Return a comparison's verdict in a line that is short enough for MLflow's table of runs."""
     verdict = standings.verdict
-    rows = standings.rows
     if verdict.best and verdict.lower_test_loss:
         return f"{verdict.best} has the best training objective; {verdict.lower_test_loss} has a lower test loss"
+    if verdict.best and verdict.scope == "settings":
+        return f"{verdict.best} is best, for the selected hyperparameters only"
     if verdict.best:
-        return f"{verdict.best} is best" + (", for these settings only" if verdict.scope == "settings" else "")
+        return f"{verdict.best} is best"
     if not verdict.pairs or verdict.ranking[0] in verdict.learned_nothing:
         return standings.statement.headline
-    if (same := [row.optimizer for row in rows if row.status == "equivalent"]) and not verdict.in_the_running:
-        return f"{rows[0].optimizer} is equivalent to {joined(same)}"
-    close = [
-        row.optimizer for row in rows[1:] if row.status not in ("worse", "tie, slower", "no result", "learned nothing")
-    ]
-    return f"{rows[0].optimizer} has the best median; no clear lead over {joined(close, 'or')}"
+    leader, *others = standings.rows
+    equivalent = [row.optimizer for row in others if row.status == "equivalent"]
+    if equivalent and not verdict.in_the_running:
+        return f"{leader.optimizer} is equivalent to {joined(equivalent)}"
+    close = [row.optimizer for row in others if row.status not in _CLEARLY_BEHIND]
+    return f"{leader.optimizer} has the best median; no clear lead over {joined(close, 'or')}"
 
 
 def of_study(tuning: Tuning, search: SearchSpec, largest_class_share: float | None, links: Links) -> str:
+    """Return the Markdown that describes a study: its selected hyperparameters, links, and how they did."""
     study = tuning.study
-    fresh = tuning.reruns
-    choice = tuning.study.selection
-    assert choice
-    sentences = [f"It is trial {choice.number} of {len(study.trials)}."]
-    if fresh:
-        failed = count_failures(fresh, largest_class_share)
+    selection = study.selection
+    assert selection
+    sentences = [f"They come from trial {selection.number} of {len(study.trials)}."]
+    if tuning.reruns:
+        unsuccessful = metrics.count_unsuccessful(tuning.reruns, largest_class_share)
         sentences.append(
-            f"On {counted(len(fresh), 'fresh seed')} it failed on {failed}, and its medians are: "
-            f"{medians(fresh, search, largest_class_share)}."
+            f"Unsuccessful runs on fresh seeds: {unsuccessful} of {len(tuning.reruns)}. "
+            f"Medians: {medians(tuning.reruns, search, largest_class_share)}."
         )
-    if study.ranking[0] != choice.number:
-        sentences.append(f"Trial {study.ranking[0]} was the best on the study's own seed, but not on further ones.")
-    sentences += [f"Its {at_edge(edge)}." for edge in choice.edges]
-    heading = f"**Setting to use:** {markdown.text(in_full(choice.params))}"
+    if study.ranking[0] != selection.number:
+        sentences.append(f"Trial {study.ranking[0]} was the best on the study's seed, but not when run on more seeds.")
+    sentences += [f"The selected {at_edge(edge)}." for edge in selection.edges]
+    heading = f"**Selected hyperparameters:** {markdown.text(in_full(selection.params))}"
     return "\n\n".join([heading, markdown.links(links), markdown.text(" ".join(sentences))])
 
 
-def of_comparison(standings: Standings, links: Links, by_optimizer: Mapping[str, Links]) -> str:
+def of_comparison(standings: Standings, links: Links, links_by_optimizer: Mapping[str, Links]) -> str:
+    """Return the Markdown that describes a comparison: links, the verdict, the selected hyperparameters, remarks."""
+    comparison = standings.comparison
     statement = standings.statement
-    rows = [
-        f"- **{markdown.text(row.optimizer)}** ({row.status}): {markdown.text(settings_line(row.params))} "
-        + markdown.links(by_optimizer.get(standings.comparison.name_of(row.optimizer), {}))
-        for row in standings.rows
+    items = []
+    for row in standings.rows:
+        name = markdown.text(row.optimizer)
+        hyperparameters = markdown.text(settings_line(row.params))
+        its_links = markdown.links(links_by_optimizer.get(comparison.name_of(row.optimizer), {}))
+        items.append(f"- **{name}** ({row.status}): {hyperparameters} {its_links}")
+    paragraphs = [
+        markdown.links(links),  # first, with the headline, because MLflow folds away all but three lines
+        f"**{markdown.text(statement.headline)}**",
+        markdown.text(" ".join(statement.details)),
+        "The selected hyperparameters:",
+        "\n".join(items),
+        *map(markdown.text, statement.remarks),
+        markdown.text(task_lines(comparison)[0]),
     ]
-    parts = [markdown.links(links), f"**{markdown.text(statement.headline)}**"]  # MLflow folds away all but three lines
-    parts += [markdown.text(" ".join(statement.details)), "The settings to use:", "\n".join(rows)]
-    return "\n\n".join([*parts, *map(markdown.text, (*statement.remarks, provenance(standings.comparison)[0]))])
+    return "\n\n".join(paragraphs)

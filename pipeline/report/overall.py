@@ -8,141 +8,183 @@ import numpy as np
 from pipeline.analysis.pooling import judge_tasks
 from pipeline.analysis.verdict import PooledPair
 from pipeline.report.standings import Standings
-from pipeline.report.statement import ONLY_SETTINGS, Statement, some_of
-from pipeline.report.wording import MISSING, how_drawn, joined
+from pipeline.report.statement import Headline, Statement
+from pipeline.report.wording import MISSING, how_drawn, joined, names_or_count
 from tasks.messages import counted
 
-COSTS = {"passes_to_target": "passes or steps", "seconds_to_target": "seconds"}
-_NOTABLE_LUCK = 0.25  # as a correlation
-_SLOWEST = 4  # times the fastest, at which AlgoPerf's score reaches 0
+COST_UNITS = {"passes_to_target": "passes or steps", "seconds_to_target": "seconds"}  # by the cost's metric
+_NOTABLE_CORRELATION = 0.25  # between tasks
+_SLOWEST = 4  # the ratio to the fastest optimizer's cost at which AlgoPerf's score reaches 0
 
 
 class Summary:
-    """Of several tasks. Like their tables, it has each optimizer under its label."""
+    """A comparison on several tasks as it is presented. Optimizers go by the same names or labels as in `tables`."""
 
     def __init__(self, tables: Sequence[Standings]) -> None:
         self.tables = tables
         self.overall = judge_tasks([table.comparison for table in tables], [table.verdict for table in tables])
         self.optimizers = self.overall.ranking
-        self.profiled = [table for table in tables if table.target is not None]
-        self.scores = {
-            cost: {name: algoperf_score(each) for name, each in by_optimizer.items()}
-            for cost, by_optimizer in ratios_by_cost(self.profiled).items()
-        }
-        headline, *details = filter(None, [self._headline(), self._beaten(), self._reversals()])
-        self.statement = Statement(headline, tuple(details), tuple(self._remarks()))
+        self.tables_with_target = [table for table in tables if table.target is not None]
+        self.scores: dict[str, dict[str, float]] = {}  # AlgoPerf's, as {cost: {optimizer: score}}
+        for cost, by_optimizer in ratios_by_cost(self.tables_with_target).items():
+            self.scores[cost] = {name: algoperf_score(ratios) for name, ratios in by_optimizer.items()}
+        details = filter(None, [self._whom_the_leader_beats(), self._reversals()])
+        self.statement = Statement(self._headline(), tuple(details), tuple(self._remarks()))
 
     def medians(self, table: Standings) -> list[float | None]:
-        """Of the judged measure, for each optimizer."""
-        rows = {row.optimizer: row.estimates[table.measure.name].value for row in table.rows if row.runs}
-        return [rows.get(name) for name in self.optimizers]
+        """Return each optimizer's median of one task's deciding metric, or None where it has no result."""
+        medians = {row.optimizer: row.estimates[table.metric.name].value for row in table.rows if row.runs}
+        return [medians.get(name) for name in self.optimizers]
 
     @property
     def totals(self) -> dict[str, list[float | None]]:
-        """The rows below those of the tasks."""
+        """The rows below those of the tasks, by heading: each optimizer's mean rank and AlgoPerf scores."""
         by_heading = {"Mean rank": self.overall.mean_ranks}
-        by_heading |= {f"AlgoPerf score, by {COSTS[cost]}": scores for cost, scores in self.scores.items()}
+        for cost, scores in self.scores.items():
+            by_heading[f"AlgoPerf score, by {COST_UNITS[cost]}"] = scores
         return {heading: [values.get(name) for name in self.optimizers] for heading, values in by_heading.items()}
 
     @property
     def rows(self) -> list[list[str]]:
-        """As text, with the headings first."""
+        """The table as text: the headings, a row for each task, and the totals."""
         rows = [["Task", *self.optimizers]]
         for table in self.tables:
-            cells = (MISSING if value is None else table.as_judged(value) for value in self.medians(table))
-            rows.append([f"{table.comparison.task}, {table.measure.label}", *cells])
-        return rows + [
-            [words, *(MISSING if x is None else f"{x:.2f}" for x in row)] for words, row in self.totals.items()
-        ]
+            cells = [MISSING if value is None else table.format_result(value) for value in self.medians(table)]
+            rows.append([f"{table.comparison.task}, {table.metric.label}", *cells])
+        for heading, values in self.totals.items():
+            cells = [MISSING if value is None else f"{value:.2f}" for value in values]
+            rows.append([heading, *cells])
+        return rows
 
     @property
     def caption(self) -> str:
-        of_scores = (
-            f"AlgoPerf's score is the mean over the tasks of max(0, {_SLOWEST} − r)/{_SLOWEST - 1}, where r is "
-            "the cost of reaching the task's target over the lowest cost. Ranks and scores are no test."
-        )
-        return f"The values are medians, and rank 1 is the best. {of_scores if self.scores else ''}"
+        """The text below the table, which says what its values are."""
+        caption = "The values are medians, and rank 1 is the best."
+        if self.scores:
+            caption += (
+                f" The AlgoPerf score is the mean over the tasks of max(0, {_SLOWEST} − r)/{_SLOWEST - 1}, where r is "
+                "the optimizer's cost of reaching the task's target divided by the lowest cost; 1 is the best. "
+                "Ranks and scores are descriptive, and are not significance tests."
+            )
+        return caption
 
-    def _headline(self) -> str:
+    @property
+    def _leader(self) -> str:
+        return self.optimizers[0]
+
+    def _headline(self) -> Headline:
+        """Return the first sentence, which says who is best across the tasks."""
         overall = self.overall
-        leader = self.optimizers[0]
+        leader = self._leader
         if not overall.pairs:
-            return "No verdict across the tasks: fewer than two optimizers have a result on all of them."
+            return Headline("No verdict across the tasks: fewer than two optimizers have a result on all of them")
         if all(leader in table.verdict.learned_nothing for table in self.tables):
-            return f"No verdict across the tasks: {leader} ranks first, and learned nothing on any of them."
-        close = [self._other(pair) for pair in self._against_leader("unclear")]
-        level = [name for name in close if overall.mean_ranks[name] == overall.mean_ranks[leader]]
-        finding = f"{leader} is best" if overall.best else f"{leader} has the best mean rank"
-        if level:
-            finding = f"{joined([leader, *level])} share the best mean rank"
-        if close := [name for name in close if name not in level]:
-            finding += f", with no clear difference from {some_of(close)}"
-        ways = {way for table in self.tables for way in table.comparison.sampling.values()}
-        drawn = f" ({how_drawn({leader: min(ways)}) if len(ways) == 1 else 'mixed sampling'})" if ways else ""
-        only = ONLY_SETTINGS if overall.scope == "settings" else ""
-        return f"On these {len(overall.tasks)} tasks, {finding}{drawn}{only}."
+            return Headline(f"No verdict across the tasks: {leader} ranks first, but learned nothing on any of them")
 
-    def _beaten(self) -> str:
-        leader = self.optimizers[0]
+        undecided = [pair.second if pair.first == leader else pair.first for pair in self._leaders_pairs("unclear")]
+        tied = [name for name in undecided if overall.mean_ranks[name] == overall.mean_ranks[leader]]
+        close = [name for name in undecided if name not in tied]
+        if tied:
+            finding = f"{joined([leader, *tied])} share the best mean rank"
+        elif overall.best:
+            finding = f"{leader} is best"
+        else:
+            finding = f"{leader} has the best mean rank"
+        if close:
+            finding += f", with no clear difference from {names_or_count(close)}"
+        return Headline(
+            finding=f"On these {len(overall.tasks)} tasks, {finding}",
+            sampling=self._sampling(),
+            is_for_one_tuning=overall.scope == "settings",
+        )
+
+    def _sampling(self) -> str:
+        """Return how rows were drawn on all tasks, in a few words, or "" if no optimizer draws rows."""
+        ways = {way for table in self.tables for way in table.comparison.sampling.values()}
+        if not ways:
+            return ""
+        if len(ways) > 1:
+            return "mixed sampling"
+        return how_drawn({self._leader: ways.pop()})
+
+    def _whom_the_leader_beats(self) -> str:
+        """Return a sentence that names the optimizers that the leader clearly beats, or "" if there are none."""
+        beaten = [pair.second for pair in self._leaders_pairs("better") if pair.first == self._leader]
+        if not beaten:
+            return ""
         unit = "seeds" if self.overall.scope == "settings" else "tunings"
-        beaten = [pair.second for pair in self._against_leader("better") if pair.first == leader]
-        return f"With the {unit} of all tasks pooled, {leader} clearly beats {joined(beaten)}." if beaten else ""
+        return f"With the {unit} of all tasks pooled, {self._leader} clearly beats {joined(beaten)}."
 
     def _reversals(self) -> str:
-        found = [
+        """Return a sentence on the tasks whose verdicts contradict the overall order, or "" if there are none."""
+        reversals = [
             f"{pair.second} clearly beats {pair.first} on {joined(pair.reversed_on)}"
             for pair in self.overall.pairs
-            if pair.reversed_on and (pair.outcome == "better" or pair.first == self.optimizers[0])
+            if pair.reversed_on and (pair.outcome == "better" or pair.first == self._leader)
         ]
-        return f"The order is reversed in places: {'; '.join(found)}." if found else ""
+        return f"The order is not the same on every task: {'; '.join(reversals)}." if reversals else ""
 
     def _remarks(self) -> Iterator[str]:
+        """Yield what limits the verdict across the tasks."""
         overall = self.overall
         yield (
-            "This is about these tasks, and not about tasks in general. "
-            f"Over {counted(len(overall.pairs), 'pair')}, the chance of calling any equal {overall.scope} different "
-            f"is at most {100 * overall.level:g}%. Each task's own verdict has that chance again."
+            "This verdict is about these tasks, and not about tasks in general. "
+            f"The chance that it reports any difference that is not real is at most {100 * overall.level:g}% "
+            f"(the family-wise error rate over {counted(len(overall.pairs), 'pair')} of optimizers). "
+            "The verdict on each single task has a separate error rate of the same size."
         )
-        if first_looks := {table.comparison.looks[0] for table in self.tables if len(table.comparison.looks) > 1}:
-            yield f"Only each task's first {min(first_looks)} tunings are pooled, since the others depend on them."
-        if overall.shared_luck > _NOTABLE_LUCK:
+        first_sizes = [table.comparison.looks[0] for table in self.tables if len(table.comparison.looks) > 1]
+        if first_sizes:
             yield (
-                f"A tuning that was lucky on one task tended to be so on the others "
-                f"(correlation {overall.shared_luck:.2f}), so the test counts them as less evidence."
+                f"Only each task's first {min(first_sizes)} tunings are pooled, since their results decided whether "
+                "more were added."
             )
-        if mixed := [table.comparison.task for table in self.profiled if not table.comparison.seconds_compare]:
-            yield f"Seconds are not counted on {joined(mixed)}, where only some of the optimizers ran compiled."
-        if unranked := [name for name in self.optimizers if name not in overall.mean_ranks]:
+        if overall.shared_luck > _NOTABLE_CORRELATION:
+            yield (
+                "The tasks share their seeds, and a tuning that did well on one tended to do well on the others "
+                f"(correlation {overall.shared_luck:.2f}). The test allows for that, and counts them as less evidence."
+            )
+        comparisons = [table.comparison for table in self.tables_with_target]
+        untimed = [comparison.task for comparison in comparisons if not comparison.seconds_compare]
+        if untimed:
+            yield f"Seconds are not counted on {joined(untimed)}, where only some of the optimizers ran compiled."
+        unranked = [name for name in self.optimizers if name not in overall.mean_ranks]
+        if unranked:
             yield f"Not ranked, for lack of a result on some task: {joined(unranked)}."
 
-    def _against_leader(self, outcome: str) -> list[PooledPair]:
-        leader = self.optimizers[0]
-        return [pair for pair in self.overall.pairs if pair.outcome == outcome and leader in (pair.first, pair.second)]
-
-    def _other(self, pair: PooledPair) -> str:
-        return pair.second if pair.first == self.optimizers[0] else pair.first
+    def _leaders_pairs(self, outcome: str) -> list[PooledPair]:
+        """Return the pairs that include the leader and have this outcome."""
+        pairs = self.overall.pairs
+        return [pair for pair in pairs if pair.outcome == outcome and self._leader in (pair.first, pair.second)]
 
 
-def algoperf_score(factors: np.ndarray) -> float:
-    return math.fsum(max(0.0, _SLOWEST - factor) for factor in factors) / (_SLOWEST - 1) / len(factors)
+def algoperf_score(ratios: np.ndarray) -> float:
+    """Return the AlgoPerf benchmark's score from an optimizer's cost ratios: 1 if always fastest, 0 if always slow."""
+    return math.fsum(max(0.0, _SLOWEST - ratio) for ratio in ratios) / (_SLOWEST - 1) / len(ratios)
 
 
 def ratios_by_cost(tables: Sequence[Standings]) -> dict[str, dict[str, np.ndarray]]:
-    """Each over the tasks on which that cost compares, if there are any."""
+    """Return the cost ratios in passes and in seconds, each over the tasks on which that cost can be compared."""
     timed = [table for table in tables if table.comparison.seconds_compare]
-    return {cost: ratios(each, cost) for cost, each in zip(COSTS, (tables, timed), strict=True) if each}
+    tables_by_cost = {"passes_to_target": tables, "seconds_to_target": timed}
+    return {cost: cost_ratios(comparable, cost) for cost, comparable in tables_by_cost.items() if comparable}
 
 
-def ratios(tables: Sequence[Standings], cost: str) -> dict[str, np.ndarray]:
-    """Per optimizer and task, its median cost over the lowest. Infinite where it did not reach the target."""
+def cost_ratios(tables: Sequence[Standings], cost: str) -> dict[str, np.ndarray]:
+    """Return, for each optimizer and task, its median cost to the target divided by the lowest on that task.
+
+    The ratio is infinite where it did not reach the target. A user's loop has no passes, so its steps stand in.
+    """
     names = list(dict.fromkeys(name for table in tables for name in table.comparison.contestants))
     costs = np.full((len(names), len(tables)), np.inf)
     for column, table in enumerate(tables):
         for row in table.rows:
-            if estimate := row.estimates.get(cost) or row.estimates.get(cost.replace("passes", "steps")):
+            estimate = row.estimates.get(cost) or row.estimates.get(cost.replace("passes", "steps"))
+            if estimate:
                 costs[names.index(row.optimizer), column] = estimate.value
     lowest = costs.min(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        # A target that holds at the start costs nothing, and 0/0 is a tie for first place.
-        factors = np.where(np.isinf(costs), np.inf, np.where(costs == lowest, 1.0, costs / lowest))
-    return dict(zip(names, factors, strict=True))
+        ratios = costs / lowest
+    ratios[costs == lowest] = 1.0  # a target that holds at the start costs nothing, and 0/0 is a tie for first place
+    ratios[np.isinf(costs)] = np.inf
+    return dict(zip(names, ratios, strict=True))

@@ -1,4 +1,4 @@
-"""Reports on disk: a self-contained page, with its figures and tables beside it."""
+"""Reports on disk: a self-contained HTML page, with its figures and tables beside it."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -8,80 +8,102 @@ from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pipeline.analysis import measures
+from pipeline.analysis.deciding import deciding_curve, progress_curve
 from pipeline.analysis.outcomes import Comparison, Tuning
 from pipeline.report import exports, wording
 from pipeline.report.overall import Summary
-from pipeline.report.remarks import interval_in_words
+from pipeline.report.remarks import describe_interval
 from pipeline.report.standings import Standings
 from pipeline.report.style import Style, styles_in
-from pipeline.report.wording import MISSING, SYMBOLS, extent, in_order, setting, settings_line
 from tasks.messages import counted
+
+# What every template can use, by the name that it has there.
+_TEMPLATE_GLOBALS: dict[str, Any] = {
+    "counted": counted,
+    "describe_interval": describe_interval,
+    "format_difference": wording.format_difference,
+    "format_hyperparameters": wording.settings_line,
+    "format_range": wording.format_range,
+    "format_value": wording.format_value,
+    "metric_in_words": wording.metric_in_words,
+    "missing": wording.MISSING,
+    "symbols": wording.SYMBOLS,
+    "task_lines": wording.task_lines,
+}
 
 
 def write_report(comparison: Comparison, folder: Path) -> Path:
-    """Write report.html, table.csv, table.tex and figures/ into `folder`, and return the page."""
-    from pipeline.report import figures  # a command that draws nothing is spared Matplotlib
+    """Write report.html, table.csv, table.tex and figures/ into `folder`, and return the page's path."""
+    from pipeline.report import figures  # here, so that a command that draws nothing does not import Matplotlib
 
     standings = Standings.of(comparison)
-    comparison = standings.comparison
+    labelled = standings.comparison
     _write_tables([standings], folder, "table")
+    searched: set[str] = set()
+    tunings = {}
+    trial_states = {}
+    for name, contestant in labelled.contestants.items():
+        searched.update(contestant.study.searched)
+        tunings[name] = [_tuning_row(standings, tuning) for tuning in contestant.tunings]
+        trial_states[name] = Counter(trial.trajectory.state for trial in contestant.trials)
     return _write_page(
         folder / "report.html",
-        styles_in(comparison),
-        comparison=comparison,
+        styles_in(labelled),
+        comparison=labelled,
         verdict=standings.verdict,
         standings=standings,
         figures=figures.of_report(standings, folder),
-        params=in_order({name for row in standings.rows for name in row.params}),
-        searched=in_order({name for each in comparison.contestants.values() for name in each.study.searched}),
-        tunings={
-            name: [_of_tuning(standings, each) for each in c.tunings] for name, c in comparison.contestants.items()
-        },
-        states={
-            name: Counter(trial.trajectory.state for trial in contestant.trials)
-            for name, contestant in comparison.contestants.items()
-        },
+        draws_deciding_curve=progress_curve(labelled) == deciding_curve(labelled),
+        params=wording.in_display_order({name for row in standings.rows for name in row.params}),
+        searched=wording.in_display_order(searched),
+        tunings=tunings,
+        states=trial_states,
     )
 
 
 def write_summary(comparisons: Sequence[Comparison], folder: Path, links: Mapping[str, str | Path]) -> Path:
-    """Write summary.html, its tables as CSV and LaTeX, and the performance profiles into `folder`. Returns the page.
+    """Write summary.html, its tables and the performance profiles into `folder`, and return the page's path.
 
     `links` gives each task's report, relative to `folder`.
     """
     from pipeline.report import figures
 
-    tables = list(map(Standings.of, comparisons))
+    tables = [Standings.of(comparison) for comparison in comparisons]
     _write_tables(tables, folder, "summary")
-    exports.write_overall(summary := Summary(tables), folder / "overall")
+    summary = Summary(tables)
+    exports.write_overall_csv(summary, folder / "overall.csv")
+    exports.write_overall_tex(summary, folder / "overall.tex")
     return _write_page(
         folder / "summary.html",
         styles_in(*(table.comparison for table in tables)),
         tables=tables,
         summary=summary,
-        figures=figures.of_summary(summary.profiled, folder),
+        figures=figures.draw_summary_figures(summary.tables_with_target, folder),
         links={task: quote(Path(link).as_posix()) for task, link in links.items()},
     )
 
 
-def _of_tuning(standings: Standings, tuning: Tuning) -> dict[str, Any]:
-    finals = standings.measure.values(tuning.reruns)
+def _tuning_row(standings: Standings, tuning: Tuning) -> dict[str, Any]:
+    """Return what the page shows of one tuning: its seed, what it selected, and its results on fresh seeds."""
+    selection = tuning.study.selection
+    finals = standings.metric.values(tuning.reruns)
     return {
         "seed": tuning.seed,
-        "params": tuning.study.selection.params if tuning.study.selection else {},
-        "median": float(standings.measure.of_samples([tuning.reruns])[0]),
-        "finals": ", ".join(map(standings.as_judged, finals)),
+        "params": selection.params if selection else {},
+        "median": float(standings.metric.of_samples([tuning.reruns])[0]),
+        "finals": ", ".join(map(standings.format_result, finals)),
     }
 
 
 def _write_tables(tables: Sequence[Standings], folder: Path, stem: str) -> None:
+    """Write the tables of results to `stem`.csv and `stem`.tex in `folder`, which is created if need be."""
     folder.mkdir(parents=True, exist_ok=True)
     exports.write_csv(tables, folder / f"{stem}.csv")
     exports.write_tex(tables, folder / f"{stem}.tex")
 
 
-def _write_page(path: Path, by_optimizer: Mapping[str, Style], **content: Any) -> Path:
+def _write_page(path: Path, optimizer_styles: Mapping[str, Style], **content: Any) -> Path:
+    """Render the template that has the file's name with `content`, write it to `path`, and return that path."""
     environment = Environment(
         loader=PackageLoader("pipeline.report"),
         autoescape=True,
@@ -89,10 +111,8 @@ def _write_page(path: Path, by_optimizer: Mapping[str, Style], **content: Any) -
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    colours = {name: style.colour for name, style in by_optimizer.items()}
-    environment.globals.update(optimizers=list(colours), colour=colours.get)
-    environment.globals.update(setting=setting, wording=wording, measures=measures, symbols=SYMBOLS, missing=MISSING)
-    environment.globals.update({each.__name__: each for each in (settings_line, interval_in_words, extent, counted)})
+    colours = {name: style.colour for name, style in optimizer_styles.items()}
+    environment.globals.update(_TEMPLATE_GLOBALS, colour=colours.get)
     page = environment.get_template(path.name).render(content)
     path.write_text(page, encoding="utf-8", errors="replace")
     return path

@@ -1,191 +1,317 @@
-"""What limits a verdict: failures, an unequal contest, and how sure it is. Each remark is whole by itself."""
+"""The remarks below a verdict: unsuccessful runs, an unequal comparison, and how sure the verdict is.
+
+Each remark makes sense by itself.
+"""
 
 import math
 import shlex
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.analysis import measures
-from pipeline.analysis.failures import count_failures
-from pipeline.analysis.outcomes import Comparison, Study
+from pipeline.analysis import metrics
+from pipeline.analysis.deciding import deciding_curve, deciding_metric, median_start, shown_metric, typical_finals
+from pipeline.analysis.gaps import best_objectives
+from pipeline.analysis.outcomes import Comparison, Remark, Study
 from pipeline.analysis.rank_sum import usual_tunings
+from pipeline.analysis.samples import median_result, runs_by_optimizer, sample_count, sampled_runs, share_objective
 from pipeline.analysis.tuning_gains import gains, tuned_measure
 from pipeline.analysis.verdict import Pair, Verdict
-from pipeline.report.wording import in_proportion, in_words, joined, position
+from pipeline.report.wording import (
+    format_relative_difference,
+    format_two_values,
+    joined,
+    metric_in_words,
+    position,
+)
 from tasks.messages import counted
 
-# A single run that leads every optimizer's usual result by this share of the whole fall is worth a warning.
-_NOTABLE_SHARE = 0.05
-_BRIEF_LEAD = 0.1  # of the points
+BEFORE_COMMAND = "run: "  # in a remark, what follows this is a command to copy
+
+# A single run that beats every optimizer's typical result by this share of the whole improvement is worth a warning.
+_OUTLIER_SHARE = 0.05
+_BRIEF_LEAD = 0.1  # a lead at less than this share of the evaluation points is brief
 
 
-def remarks(comparison: Comparison, verdict: Verdict) -> list[str]:
+def remarks_on(comparison: Comparison, verdict: Verdict) -> list[str]:
+    """Return all remarks on a verdict, the most serious first."""
     return [
-        *_failures(comparison),
+        *_unsuccessful_trials(comparison),
+        *_unsuccessful_fresh_runs(comparison),
         *filter(None, [comparison.advice]),
-        *comparison.caveats,
+        *map(str, comparison.caveats),
         *comparison.hints,
-        *_basis(comparison),
-        *_lucky_run(comparison),
-        *_edges(comparison),
-        *_what_tuning_buys(comparison),
+        *_why_this_metric(comparison),
+        *_outlying_run(comparison),
+        *_narrow_ranges(comparison),
+        *_gain_from_tuning(comparison),
         *_shorter_budget(comparison, verdict),
-        *_intervals(comparison, verdict),
-        *_confidence(comparison, verdict),
+        *_undecided_intervals(comparison, verdict),
+        *_error_rate(comparison, verdict),
+        *_more_tunings(comparison, verdict),
     ]
 
 
-def early_lead(verdict: Verdict) -> int:
-    """The last point led by one that ends clearly behind, or else by one that led for long. 0 if there is none."""
+def end_of_early_lead(verdict: Verdict) -> int:
+    """Return the last evaluation point at which an early leader has the best median, or 0 if there is no such leader.
+
+    An early leader is one that does not lead at the end. Those that end clearly behind count first, then those that
+    led for more than a brief while, and then any.
+    """
     leaders = verdict.leaders
-    behind = {pair.second for pair in verdict.pairs if pair.first == verdict.ranking[0] and pair.outcome == "better"}
+    early_leaders = set(leaders) - {*leaders[-1:], None}
+    beaten = {pair.second for pair in verdict.pairs if pair.first == verdict.ranking[0] and pair.outcome == "better"}
     lasting = {name for name, count in Counter(leaders).items() if count >= _BRIEF_LEAD * len(leaders)}
-    others = set(leaders) - {*leaders[-1:], None}
-    early = behind & others or lasting & others or others
-    return max((point for point, name in enumerate(leaders, 1) if name in early), default=0)
+    notable = (early_leaders & beaten) or (early_leaders & lasting) or early_leaders
+    return max((point for point, name in enumerate(leaders, 1) if name in notable), default=0)
+
+
+def unread_batch_size_remarks(optimizer: str, study: Study) -> list[Remark]:
+    """Return a list with a warning if the study searched a batch size that the user's loop never read, or else []."""
+    completed = [trial.trajectory for trial in study.trials if trial.trajectory.state == "complete"]
+    was_never_read = bool(completed) and all(trajectory.ignores_batch_size for trajectory in completed)
+    if "batch_size" not in study.searched or not was_never_read:
+        return []
+    finding = f"The loop never read the batch_size that {optimizer} searched"
+    return [Remark(finding, suggestion="use it, or pin optimizer.batch_size")]
 
 
 def unread_batch_size(optimizer: str, study: Study) -> list[str]:
-    finished = [trial.trajectory for trial in study.trials if trial.trajectory.state == "complete"]
-    if not ("batch_size" in study.searched and finished and all(each.ignores_batch_size for each in finished)):
-        return []
-    return [f"The loop never read the batch_size that {optimizer} searched; use it, or pin optimizer.batch_size."]
+    """Return the warning on a batch size that the user's loop never read, if any, as lines to print."""
+    return [str(remark) for remark in unread_batch_size_remarks(optimizer, study)]
 
 
-def _failures(comparison: Comparison) -> Iterator[str]:
-    fresh = measures.reruns(comparison)
+def describe_interval(comparison: Comparison, pair: Pair, subject: str) -> str:
+    """Return how much better or worse `subject` may be than the pair's other optimizer, by the confidence interval.
+
+    An example is "up to 3% better or up to 1% worse".
+    """
+    metric = shown_metric(comparison)
+    is_first = subject == pair.first
+    others_median = median_result(comparison, metric, pair.second if is_first else pair.first)
+    sign = metric.sign if is_first else -metric.sign
+    low, high = sorted([sign * pair.difference.low, sign * pair.difference.high])  # positive: the subject is worse
+
+    def bound(difference: float) -> str:
+        if math.isinf(difference):
+            return "any amount"
+        return f"up to {format_relative_difference(pair.tested, max(0.0, difference), others_median)}"
+
+    better = bound(-low)
+    worse = bound(high)
+    if better == worse:
+        return f"{better} better or worse"
+    if high <= 0:
+        return f"{better} better but no worse"
+    if low >= 0:
+        return f"{worse} worse but no better"
+    return f"{better} better or {worse} worse"
+
+
+def _unsuccessful_trials(comparison: Comparison) -> Iterator[str]:
+    """Yield a remark on each optimizer that completed no trial, and on each whose trials raised errors."""
+    with_result = runs_by_optimizer(comparison)
     for name in comparison.contestants:
-        if name not in fresh:
+        if name not in with_result:
             yield f"{name} has no result: none of its trials completed."
     for name, contestant in comparison.contestants.items():
-        if failed := [failure for trial in contestant.trials if (failure := trial.trajectory.failure)]:
-            count = f"{len(failed)} of its {len(contestant.trials)} trials"
-            yield f"{name} failed in {count}, which rank last. The first: {failed[0].cause.rstrip('.')}."
-    if len(fresh) and all(count_failures(runs, comparison.largest_class_share) == len(runs) for runs in fresh.values()):
-        return  # the verdict says so
-    for name, runs in fresh.items():
-        causes = {state: sum(run.trajectory.state == state for run in runs) for state in ("diverged", "failed")}
-        useless = count_failures(runs, comparison.largest_class_share) - sum(causes.values())
-        causes |= {"did no better than predicting one class": useless}
-        if found := [f"{cause} in {count}" for cause, count in causes.items() if count]:
-            yield f"{name} {joined(found)} of {counted(len(runs), 'fresh run')}."
+        failures = [trial.trajectory.failure for trial in contestant.trials if trial.trajectory.failure]
+        if failures:
+            yield (
+                f"{name} failed in {len(failures)} of its {len(contestant.trials)} trials, which rank last. "
+                f"The first error was: {failures[0].cause.rstrip('.')}."
+            )
 
 
-def _basis(comparison: Comparison) -> Iterator[str]:
-    measure = measures.deciding_measure(comparison)
-    if measure is None or measure is measures.OBJECTIVE:
+def _unsuccessful_fresh_runs(comparison: Comparison) -> Iterator[str]:
+    """Yield a remark on each optimizer with fresh runs that diverged, failed or learned nothing."""
+    all_runs = sampled_runs(comparison)
+    if metrics.count_unsuccessful(all_runs, comparison.largest_class_share) == len(all_runs):
+        return  # the headline says so
+    for name, runs in runs_by_optimizer(comparison).items():
+        states = Counter(run.trajectory.state for run in runs)
+        unsuccessful = metrics.count_unsuccessful(runs, comparison.largest_class_share)
+        counts = {
+            "diverged": states["diverged"],
+            "failed": states["failed"],
+            "did no better than predicting one class": unsuccessful - states["diverged"] - states["failed"],
+        }
+        causes = [f"{cause} in {count}" for cause, count in counts.items() if count]
+        if causes:
+            yield f"{name} {joined(causes)} of {counted(len(runs), 'fresh run')}."
+
+
+def _why_this_metric(comparison: Comparison) -> Iterator[str]:
+    """Yield why the verdict is not about the final objective, if it is not."""
+    metric = deciding_metric(comparison)
+    if metric is None or metric is metrics.OBJECTIVE:
         return
-    if measure.read_off or measures.share_objective(comparison):
-        reason = f"The settings were chosen by {in_words(comparison.criterion)}"
+    if metric.source_curve or share_objective(comparison):
+        reason = f"The optimizers were tuned for {metric_in_words(comparison.criterion)}"
     else:
-        reason = "The settings differ in λ and their objectives are not comparable"
-    yield f"{reason}, so they are judged by {measure.label}."
-    if measure in measures.ON_VALIDATION_ROWS:
-        yield "There is no test data, and the validation data also chose the settings: it flatters them."
-
-
-def _lucky_run(comparison: Comparison) -> Iterator[str]:
-    finals = measures.usual_finals(comparison) if measures.deciding_curve(comparison) == "objective" else []
-    if not finals or math.isinf(finals[0]) or not measures.share_objective(comparison):
-        return
-    runs = next(iter(measures.reruns(comparison).values()))
-    best = measures.best_seen(comparison)[runs[0].params.get("l2")]
-    if finals[0] - best > _NOTABLE_SHARE * (measures.start(comparison) - best):
+        reason = "The optimizers selected different values of λ and their objectives are not comparable"
+    yield f"{reason}, so they are judged by {metric.label}."
+    if metric in metrics.VALIDATION_METRICS:
         yield (
-            f"One run reached an objective of {best:.3g}, but no optimizer gets under {finals[0]:.3g} on most "
-            "seeds: luck matters here, as it does where there are several local minima."
+            "There is no test data. The validation data also selected the hyperparameters, "
+            "so these results are optimistic."
         )
 
 
-def _edges(comparison: Comparison) -> Iterator[str]:
-    if on_edge := [name for name, contestant in comparison.contestants.items() if contestant.edges]:
-        yield f"A wider search might improve {joined(on_edge)}: a setting is at the end of its range."
+def _outlying_run(comparison: Comparison) -> Iterator[str]:
+    """Yield a warning if a single run got far below the objective that any optimizer typically reaches."""
+    if deciding_curve(comparison) != "objective" or not share_objective(comparison):
+        return
+    finals = typical_finals(comparison)
+    if not finals or math.isinf(finals[0]):
+        return
+    l2 = sampled_runs(comparison)[0].params.get("l2")
+    best = best_objectives(comparison)[l2]
+    if finals[0] - best > _OUTLIER_SHARE * (median_start(comparison) - best):
+        yield (
+            f"One run reached an objective of {best:.3g}, but no optimizer gets under {finals[0]:.3g} on most "
+            "seeds. The variance between runs is large here, as it is where there are several local minima."
+        )
 
 
-def _what_tuning_buys(comparison: Comparison) -> Iterator[str]:
-    """Both ends are on fresh seeds."""
-    measure = tuned_measure(comparison)
-    bought = {}
-    lost = []
-    for name, each in gains(comparison).items():
-        before, after = (float(np.median(x)) if len(x) else math.nan for x in (each.defaults, each.confirmed))
-        if math.isinf(before):
-            lost.append(name)
-        elif math.isfinite(before - after):
-            gain = measure.sign * (before - after)
-            bought[name] = gain / (1 if measure.higher_is_better else abs(before) or 1), gain, before
-    order = sorted(bought, key=bought.__getitem__)
-    parts = []
-    for name in dict.fromkeys(order[:1] + order[-1:]):
-        _, gain, before = bought[name]
-        parts.append(f"{in_proportion(measure.name, abs(gain), before)} {'worse' if gain < 0 else 'better'} for {name}")
-    found = []
-    if parts:
-        extent = f"from {parts[0]} to {parts[1]}" if len(parts) > 1 else parts[0]
-        found.append(f"against the defaults, the {measure.short_label} is {extent}")
-    if lost:
-        found.append(f"{joined(lost)} diverged or failed untuned")
-    if found:
-        yield f"What tuning buys, on fresh seeds: {', and '.join(found)}."
+def _narrow_ranges(comparison: Comparison) -> Iterator[str]:
+    """Yield a remark that names the optimizers with a selected hyperparameter at an end of its search range."""
+    on_edge = [name for name, contestant in comparison.contestants.items() if contestant.edges]
+    if on_edge:
+        yield (
+            f"A wider search might improve {joined(on_edge)}: "
+            "a selected hyperparameter is at the end of its search range."
+        )
+
+
+class _Gain(NamedTuple):
+    """One optimizer's medians on fresh seeds, before and after tuning. Gains sort from the smallest to the largest."""
+
+    relative: float  # the improvement: of an accuracy as it is, and of a loss as a share of `default`
+    absolute: float  # the improvement in the metric's unit; negative if tuning made it worse
+    default: float
+    tuned: float
+
+
+def _gain_from_tuning(comparison: Comparison) -> Iterator[str]:
+    """Yield a remark on how tuning changed the results, for the optimizers that gained most and least."""
+    metric = tuned_measure(comparison)
+    by_name = {}
+    unsuccessful_at_defaults = []
+    for name, values in gains(comparison).items():
+        if not len(values.defaults):
+            continue
+        default = float(np.median(values.defaults))
+        tuned = float(np.median(values.confirmed))
+        if math.isinf(default):
+            unsuccessful_at_defaults.append(name)
+        elif math.isfinite(default - tuned):
+            absolute = metric.sign * (default - tuned)
+            scale = 1 if metric.higher_is_better or not default else abs(default)
+            by_name[name] = _Gain(absolute / scale, absolute, default, tuned)
+
+    def change(name: str) -> str:
+        """Return an optimizer's change in words, such as "from 0.5 to 0.2 for sgd (60% better)"."""
+        gain = by_name[name]
+        before, after = format_two_values(metric.name, gain.default, gain.tuned)
+        size = format_relative_difference(metric.name, abs(gain.absolute), gain.default)
+        if not gain.absolute:
+            note = " (no change)"
+        elif size == "100%" and gain.absolute > 0:
+            note = ""  # it would read as if nothing were left
+        else:
+            note = f" ({size} {'better' if gain.absolute > 0 else 'worse'})"
+        return f"from {before} to {after} for {name}{note}"
+
+    sentences = []
+    largest_first = sorted(by_name, key=by_name.__getitem__)[::-1]
+    if largest_first:
+        shown = largest_first if len(largest_first) <= 2 else [largest_first[0], largest_first[-1]]
+        sentences.append(
+            f"Compared with the default hyperparameters, tuning took the median {metric.short_label} on fresh seeds "
+            f"{joined([change(name) for name in shown])}."
+        )
+    if len(largest_first) > 2:
+        sentences.append("The gains of the other optimizers lie between these.")
+    if unsuccessful_at_defaults:
+        sentences.append(f"With the default hyperparameters, {joined(unsuccessful_at_defaults)} diverged or failed.")
+    if sentences:
+        yield " ".join(sentences)
 
 
 def _shorter_budget(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
-    if (cut := early_lead(verdict)) and verdict.leaders[-1] and verdict.ranking[0] not in verdict.learned_nothing:
-        budget = comparison.budget
-        key = f"{budget.axis}={position(budget.positions[cut])}"
-        how = "shorten the loop." if budget.is_own else _with_key(comparison, key)
-        yield f"An early lead is no advice for a shorter budget, for which all must be tuned anew. For that, {how}"
-
-
-def _intervals(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
-    """Of the pairs that are open against the first, so that a reader can see whether that matters."""
-    if verdict.has_enough and verdict.ranking[0] not in verdict.learned_nothing and len(verdict.in_the_running) > 1:
-        leader, *others = verdict.in_the_running
-        bounds = [f"{interval_in_words(comparison, verdict.pair(leader, name), leader)} than {name}" for name in others]
-        yield f"What is still possible: {leader} is {'; '.join(bounds)}."
-
-
-def interval_in_words(comparison: Comparison, pair: Pair, subject: str) -> str:
-    measure = measures.shown_measure(comparison)
-    other = pair.second if subject == pair.first else pair.first
-    base = float(np.median(measure.of_samples(measures.samples(comparison)[other])))
-    sign = measure.sign * (1 if subject == pair.first else -1)
-    low, high = sorted(sign * end for end in (pair.difference.low, pair.difference.high))
-    better, worse = (
-        "any amount" if math.isinf(end) else f"at most {in_proportion(pair.tested, max(0.0, end), base)}"
-        for end in (-low, high)
+    """Yield a warning against reading an early lead as a result for a shorter budget, if the lead changes."""
+    last_early_point = end_of_early_lead(verdict)
+    if not last_early_point or not verdict.leaders[-1] or verdict.ranking[0] in verdict.learned_nothing:
+        return
+    budget = comparison.budget
+    if budget.is_own:
+        how = "shorten the loop."
+    else:
+        how = _how_to_add(comparison, f"{budget.axis}={position(budget.positions[last_early_point])}")
+    yield (
+        "An early lead does not show which optimizer is best on a shorter budget, since all were tuned for the full "
+        f"one. To find that out, {how}"
     )
-    if better == worse:
-        return f"{better} better or worse"
-    return f"{better} better or {worse if math.isinf(low) else worse.removeprefix('at most ')} worse"
 
 
-def _confidence(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
+def _undecided_intervals(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
+    """Yield the confidence intervals of the leader's undecided pairs, so that a reader can see whether they matter."""
+    if not verdict.has_enough_samples or verdict.ranking[0] in verdict.learned_nothing:
+        return
+    if len(verdict.in_the_running) < 2:
+        return
+    leader, *rivals = verdict.in_the_running
+    bounds = [f"{describe_interval(comparison, verdict.pair(leader, name), leader)} than {name}" for name in rivals]
+    yield f"Within the confidence intervals, {leader} could be {'; '.join(bounds)}."
+
+
+def _error_rate(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
+    """Yield the family-wise error rate of the verdict, and the evidence that it rests on."""
+    if not verdict.pairs or verdict.ranking[0] in verdict.learned_nothing or not verdict.has_enough_samples:
+        return
+    if len(verdict.looks) > 1:
+        evidence = f"with interim analyses after {joined([str(count) for count in verdict.looks])} tunings"
+    else:
+        unit = "tuning" if verdict.scope == "optimizers" else "seed"
+        evidence = f"on {counted(sample_count(comparison), unit)} of each"
+    remark = (
+        f"The chance of reporting any difference that is not real is at most {100 * verdict.level:g}% "
+        f"(the family-wise error rate over {counted(len(verdict.pairs), 'pair')} of optimizers, {evidence})."
+    )
+    if verdict.margin:
+        remark += " The same bound holds for wrongly calling any pair equivalent."
+    yield remark
+
+
+def _more_tunings(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
+    """Yield a suggestion to tune more often, if there was only one tuning or tunings=auto could go on from here."""
     if not verdict.pairs or verdict.ranking[0] in verdict.learned_nothing:
         return
-    if verdict.has_enough:
-        unit = counted(measures.sample_count(comparison), "tuning" if verdict.scope == "optimizers" else "seed")
-        evidence = f"looks at {joined(list(map(str, verdict.looks)))} tunings" if len(verdict.looks) > 1 else unit
-        also = ", and so is that of calling any equivalent that are not" if verdict.margin else ""
-        yield (
-            f"Over {counted(len(verdict.pairs), 'pair')} and {evidence}, the "
-            f"chance of calling any equal {verdict.scope} different is at most {100 * verdict.level:g}%{also}."
-        )
-    first_look = comparison.first_look or usual_tunings(len(verdict.pairs), verdict.level)
+    usual = comparison.first_look or usual_tunings(len(verdict.pairs), verdict.level)
+    is_undecided = bool(verdict.in_the_running)
+    can_continue = not verdict.looks and (verdict.tunings == usual or not verdict.has_enough_samples)
     if verdict.scope == "settings":
         yield (
-            "Each optimizer was tuned once, and another tuning could turn the order round. "
-            f"For a verdict on the optimizers themselves, {_with_key(comparison, f'tunings={first_look}')}"
+            "Each optimizer was tuned once, and another tuning could reverse the order. "
+            f"For a verdict on the optimizers themselves, {_how_to_add(comparison, f'tunings={usual}')}"
         )
-    elif verdict.in_the_running and not verdict.looks and (verdict.tunings == first_look or not verdict.has_enough):
-        yield f"To tune on until it is decided, at the same level, {_with_key(comparison, 'tunings=auto')}"
+    elif is_undecided and can_continue:
+        yield (
+            "To add tunings until the result is clear, at the same error rate, "
+            f"{_how_to_add(comparison, 'tunings=auto')}"
+        )
 
 
-def _with_key(comparison: Comparison, override: str) -> str:
-    """The end of a sentence. It is the whole command, if one was typed."""
-    dropped = (f"{override.partition('=')[0]}=", "recompute=")
-    typed = [word for word in comparison.command if not word.lstrip("+").startswith(dropped)]
-    at = next((index for index, word in enumerate(typed) if word.startswith("--")), len(typed))
-    return f"run: {shlex.join([*typed[:at], override, *typed[at:]])}" if typed else f"add {override}."
+def _how_to_add(comparison: Comparison, override: str) -> str:
+    """Return the end of a sentence that tells the user to add an override: the whole command, if one was typed."""
+    key = override.partition("=")[0]
+    dropped = (f"{key}=", "recompute=")
+    words = [word for word in comparison.command if not word.lstrip("+").startswith(dropped)]
+    if not words:
+        return f"add {override}."
+    first_flag = next((index for index, word in enumerate(words) if word.startswith("--")), len(words))
+    words.insert(first_flag, override)
+    return BEFORE_COMMAND + shlex.join(words)

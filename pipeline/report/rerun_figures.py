@@ -1,22 +1,25 @@
-"""Figures of the chosen settings on their fresh seeds."""
+"""Figures of the selected hyperparameters on their fresh seeds."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pipeline.analysis import measures
+from pipeline.analysis.deciding import deciding_curve, progress_curve, shown_test_metrics
 from pipeline.analysis.gaps import Gaps, drawn_curve
+from pipeline.analysis.metrics import Sample, validation_metric
 from pipeline.analysis.outcomes import Comparison, RunResult
+from pipeline.analysis.samples import has_curve, runs_by_optimizer, samples_by_optimizer
 from pipeline.analysis.statistics import median, median_band
 from pipeline.engines.budget import Budget
 from pipeline.report.canvas import GREY, draw_line, log_scale, sheet
 from pipeline.report.style import Style, styles_in
-from pipeline.report.wording import printable, provenance
+from pipeline.report.wording import printable, task_lines
 
-_WIDE = 4  # times the lowest loss
-LABELS = {
+_LOG_SCALE_RATIO = 4  # a loss gets a log scale if its highest value is more than this many times its lowest
+AXIS_LABELS = {
     "objective": "objective",
     "gap": "objective − best seen",
     "grad_norm_sq": "squared gradient norm",
@@ -27,130 +30,170 @@ LABELS = {
 }
 
 
-def label_of(comparison: Comparison, metric: str) -> str:
-    """The objective is called what it is where something else decides."""
-    is_aside = metric in ("gap", "objective") and drawn_curve(comparison) != "gap"
-    return f"training {LABELS[metric]}" if is_aside else LABELS[metric]
-
-
 def drawn_styles(comparison: Comparison) -> dict[str, Style]:
-    """Of the optimizers that have a result."""
+    """Return the styles of the optimizers that have a result."""
     return {name: style for name, style in styles_in(comparison).items() if comparison.contestants[name].reruns}
 
 
-def gap_figure(comparison: Comparison, gaps: Gaps, metric: str = "gap") -> Figure:
-    """Or the same of the curve that decides the verdict in its place."""
-    title = f"{comparison.task}: {LABELS[metric].removesuffix(' (%)')}"
-    if metric == "gap":
-        title = f"{comparison.task}: distance to the best {label_of(comparison, 'objective')} seen"
-        title += "" if drawn_curve(comparison) == "gap" else ", which is not what decides"
-    figure, panels = sheet(title, provenance(comparison), drawn_styles(comparison), 2, panel_height=2.5)
-    for axes, against in zip(panels, (comparison.budget.axis, "seconds"), strict=True):
-        _draw_curves(axes, comparison, gaps, metric, against)
+def progress_figure(comparison: Comparison, gaps: Gaps, curve: str) -> Figure:
+    """Return a figure of one curve, which may be "gap", against the budget and against seconds."""
+    if curve != "gap":
+        subject = AXIS_LABELS[curve].removesuffix(" (%)")
+    elif drawn_curve(comparison) == "gap":
+        subject = "gap to the best objective seen"
+    else:
+        subject = "gap to the best training objective seen (not the deciding metric)"
+    title = f"{comparison.task}: {subject}"
+    figure, panels = sheet(title, task_lines(comparison), drawn_styles(comparison), panels=2, panel_height=2.5)
+    for axes, x_axis in zip(panels, (comparison.budget.axis, "seconds"), strict=True):
+        _draw_curves(axes, comparison, gaps, curve, x_axis)
     return figure
 
 
 def curves_figure(comparison: Comparison, gaps: Gaps) -> Figure:
-    known = ("objective", "grad_norm_sq", *(["validation_loss"] if measures.validated_by(comparison) else []))
-    metrics = [metric for metric in known if measures.has_curve(comparison, metric)]
-    metrics += [measure.name for measure in measures.shown_test_measures(comparison)]
-    metrics = list(dict.fromkeys([*metrics, measures.followed_curve(comparison)]))
+    """Return a figure with a row for each measured curve, against the budget and against seconds."""
+    candidates = ["objective", "grad_norm_sq"]
+    if validation_metric(comparison.criterion):
+        candidates.append("validation_loss")
+    curves = [curve for curve in candidates if has_curve(comparison, curve)]
+    curves += [metric.name for metric in shown_test_metrics(comparison)]
+    if progress_curve(comparison) not in curves:
+        curves.append(progress_curve(comparison))
+    contents = [(curve, x_axis) for curve in curves for x_axis in (comparison.budget.axis, "seconds")]
     title = f"{comparison.task}: progress by {comparison.budget.axis} and by seconds"
-    figure, panels = sheet(title, provenance(comparison), drawn_styles(comparison), 2 * len(metrics), panel_height=1.7)
-    for index, axes in enumerate(panels):
-        _draw_curves(axes, comparison, gaps, metrics[index // 2], (comparison.budget.axis, "seconds")[index % 2])
+    figure, panels = sheet(
+        title, task_lines(comparison), drawn_styles(comparison), panels=len(contents), panel_height=1.7
+    )
+    for axes, (curve, x_axis) in zip(panels, contents, strict=True):
+        _draw_curves(axes, comparison, gaps, curve, x_axis)
     return figure
 
 
-def seeds_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[str]) -> Figure:
-    groups = measures.samples(comparison)
+def final_values_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[str]) -> Figure:
+    """Return a strip plot of each tuning's or seed's final values, with a row per optimizer and up to two panels."""
+    samples = samples_by_optimizer(comparison)
+    names = [name for name in ranking if name in samples]
+    test_curves = [metric.name for metric in shown_test_metrics(comparison)]
+    candidates = dict.fromkeys([deciding_curve(comparison), *test_curves, "objective"])
+    measured = [curve for curve in candidates if has_curve(comparison, curve)]
+    curves = ["gap" if curve == "objective" else curve for curve in measured[:2]]
     unit = "tuning" if comparison.scope == "optimizers" else "seed"
-    names = [name for name in ranking if name in groups]
-    tested = [measure.name for measure in measures.shown_test_measures(comparison)]
-    curves = dict.fromkeys([measures.deciding_curve(comparison), *tested, "objective"])
-    metrics = [curve.replace("objective", "gap") for curve in curves if measures.has_curve(comparison, curve)][:2]
     figure, panels = sheet(
-        f"{comparison.task}: where each {unit} ended",
-        provenance(comparison),
-        {},
-        len(metrics),
+        title=f"{comparison.task}: the final value of each {unit}",
+        footer=task_lines(comparison),
+        legend={},
+        panels=len(curves),
         panel_height=0.4 * len(names) + 0.2,
         left=min(0.35 + 0.06 * max(map(len, names)), 1.8),
     )
-    for axes, metric in zip(panels, metrics, strict=True):
+    for axes, curve in zip(panels, curves, strict=True):
         for row, name in enumerate(names):
-            finals = _stack(groups[name], comparison.budget, gaps, metric)[:, -1]
-            style = drawn_styles(comparison)[name]
-            spread = np.linspace(-0.42, 0.42, len(finals) + 2)[1:-1]
-            for runs, height in zip(groups[name], row + spread, strict=True):
-                ends = _stack([(run,) for run in runs] or [()], comparison.budget, gaps, metric)[:, -1]
-                axes.plot(ends, np.full(len(ends), height), ".-", color=style.colour, alpha=0.45, lw=0.5, ms=2)
-            axes.plot(finals, row + spread, linestyle="", marker=style.marker, color=style.colour, alpha=0.7)
-            axes.plot(median(finals, comparison.level).value, row, "|", color="black", markersize=13)
-            if lost := int(np.isinf(finals).sum()):
-                place = axes.get_yaxis_transform()
-                axes.text(1, row - 0.3, f"{lost} diverged or failed", transform=place, ha="right", size=6.5, color=GREY)
+            _draw_strip(axes, comparison, gaps, curve, name, row)
         axes.set_yticks(range(len(names)), [printable(name) for name in names])
-        axes.set(ylim=(len(names) - 0.5, -0.6), xlabel=f"final {label_of(comparison, metric)}")
-        if metric == "gap":
+        axes.set(ylim=(len(names) - 0.5, -0.6), xlabel=f"final {_axis_label(comparison, curve)}")
+        if curve == "gap":
             log_scale(axes, "x")
         else:
             axes.locator_params(axis="x", nbins=5)
     return figure
 
 
-def _stack(samples: Sequence[measures.Sample], budget: Budget, gaps: Gaps, metric: str) -> np.ndarray:
-    """[sample, point], in the unit of the metric's axis."""
-    stack = gaps.curves(samples, metric, budget)
-    return 100 * stack if metric.endswith("accuracy") else stack
+def _draw_strip(axes: Axes, comparison: Comparison, gaps: Gaps, curve: str, optimizer: str, row: int) -> None:
+    """Draw an optimizer's final values around height `row`: a marker per sample, its runs, and a bar at the median."""
+    samples = samples_by_optimizer(comparison)[optimizer]
+    style = drawn_styles(comparison)[optimizer]
+    finals = _plotted_values(samples, comparison.budget, gaps, curve)[:, -1]
+    heights = row + np.linspace(-0.42, 0.42, len(finals) + 2)[1:-1]
+    for runs, height in zip(samples, heights, strict=True):
+        single_runs: list[Sample] = [(run,) for run in runs] or [()]
+        run_finals = _plotted_values(single_runs, comparison.budget, gaps, curve)[:, -1]
+        axes.plot(run_finals, np.full(len(run_finals), height), ".-", color=style.colour, alpha=0.45, lw=0.5, ms=2)
+    axes.plot(finals, heights, linestyle="", marker=style.marker, color=style.colour, alpha=0.7)
+    axes.plot(median(finals, comparison.level).value, row, "|", color="black", markersize=13)
+    missing = int(np.isinf(finals).sum())
+    if missing:
+        note = f"{missing} diverged or failed"
+        axes.text(1, row - 0.3, note, transform=axes.get_yaxis_transform(), ha="right", size=6.5, color=GREY)
+
+
+def _axis_label(comparison: Comparison, curve: str) -> str:
+    """Return a curve's axis label. The objective is called the training objective where another metric decides."""
+    is_secondary_objective = curve in ("gap", "objective") and drawn_curve(comparison) != "gap"
+    return f"training {AXIS_LABELS[curve]}" if is_secondary_objective else AXIS_LABELS[curve]
+
+
+def _plotted_values(samples: Sequence[Sample], budget: Budget, gaps: Gaps, curve: str) -> np.ndarray:
+    """Return each sample's median curve as an array [sample, point], with accuracies in percent."""
+    values = gaps.curves(samples, curve, budget)
+    return 100 * values if curve.endswith("accuracy") else values
 
 
 def _median_seconds(runs: Sequence[RunResult], budget: Budget) -> np.ndarray:
-    """The clock at each point, over the seeds that got that far."""
-    clocks = np.ma.masked_invalid([run.trajectory.at("seconds", budget.positions, budget.axis) for run in runs])
-    return np.ma.median(clocks, axis=0).filled(np.nan)
+    """Return the median time at each evaluation point, over the runs that got that far."""
+    seconds = np.ma.masked_invalid([run.trajectory.at("seconds", budget.positions, budget.axis) for run in runs])
+    return np.ma.median(seconds, axis=0).filled(np.nan)
 
 
-def _draw_curves(axes: Axes, comparison: Comparison, gaps: Gaps, metric: str, against: str) -> None:
-    groups = measures.samples(comparison)
+def _draw_curves(axes: Axes, comparison: Comparison, gaps: Gaps, curve: str, x_axis: str) -> None:
+    """Draw every optimizer's median of `curve` with its confidence band, against passes, steps or seconds."""
     budget = comparison.budget
-    styles = drawn_styles(comparison)
-    bands = {name: median_band(_stack(runs, budget, gaps, metric), comparison.level) for name, runs in groups.items()}
-    logarithmic, bottom, top = _scale(np.array(list(bands.values())), metric)
-    if logarithmic:
+    optimizer_styles = drawn_styles(comparison)
+    runs = runs_by_optimizer(comparison)
+    bands = {
+        name: median_band(_plotted_values(samples, budget, gaps, curve), comparison.level)
+        for name, samples in samples_by_optimizer(comparison).items()
+    }
+    scale = _y_scale(np.array(list(bands.values())), curve)
+    if scale.is_log:
         log_scale(axes, "y")
-    for name, (middle, low, high) in bands.items():
-        runs = measures.reruns(comparison)[name]
-        x = _median_seconds(runs, budget) if against == "seconds" else budget.positions
-        is_known = np.isfinite([low, high]).any(axis=0)
-        low = np.clip(low, bottom, top)
-        high = np.clip(high, bottom, top)
+    for name, (medians, lows, highs) in bands.items():
+        style = optimizer_styles[name]
+        x = _median_seconds(runs[name], budget) if x_axis == "seconds" else budget.positions
+        has_band = np.isfinite([lows, highs]).any(axis=0)
         axes.fill_between(
-            x, low, high, where=np.ravel(is_known).tolist(), color=styles[name].colour, alpha=0.15, linewidth=0
+            x,
+            np.clip(lows, scale.bottom, scale.top),
+            np.clip(highs, scale.bottom, scale.top),
+            where=np.ravel(has_band).tolist(),
+            color=style.colour,
+            alpha=0.15,
+            linewidth=0,
         )
-        draw_line(axes, styles[name], x, middle)
-    if metric == "test_accuracy" and comparison.largest_class_share is not None:
+        draw_line(axes, style, x, medians)
+    if curve == "test_accuracy" and comparison.largest_class_share is not None:
         axes.axhline(100 * comparison.largest_class_share, color=GREY, linewidth=0.6, linestyle=":")
-    axes.set(xlabel=against, ylabel=label_of(comparison, metric), ylim=(bottom, top))
+    axes.set(xlabel=x_axis, ylabel=_axis_label(comparison, curve), ylim=(scale.bottom, scale.top))
     axes.set_xlim(left=0)
-    axes.locator_params(axis="x", nbins=5, integer=against != "seconds" and budget.positions[-1] >= 3)
-    if not logarithmic:
+    axes.locator_params(axis="x", nbins=5, integer=x_axis != "seconds" and budget.positions[-1] >= 3)
+    if not scale.is_log:
         axes.locator_params(axis="y", nbins=5)
 
 
-def _scale(bands: np.ndarray, metric: str) -> tuple[bool, float, float]:
-    """Whether it is logarithmic, and room for the medians and final intervals of [optimizer, median/low/high, point].
+class _YScale(NamedTuple):
+    """The kind and the limits of a panel's vertical axis."""
 
-    A loss or an accuracy leaves out the first points, which would flatten the rest. So would one slow optimizer.
+    is_log: bool
+    bottom: float
+    top: float
+
+
+def _y_scale(bands: np.ndarray, curve: str) -> _YScale:
+    """Return a scale with room for the medians and the final intervals in `bands`: [optimizer, median/low/high, point].
+
+    For a loss or an accuracy the first quarter of the points is ignored, since it would flatten the rest. One slow
+    optimizer would do the same, so a loss with a wide range gets a log scale.
     """
-    falls_to_zero = metric in ("gap", "grad_norm_sq")
-    skipped = 0 if falls_to_zero else max(bands.shape[2] // 4, int(bands.shape[2] > 2))
-    shown = np.append(bands[:, 0, skipped:], bands[:, :, -1])
-    shown = shown[np.isfinite(shown) & ((shown > 0) | (not falls_to_zero))]
-    low, high = (float(shown.min()), float(shown.max())) if shown.size else (0.3, 3.0)
+    falls_to_zero = curve in ("gap", "grad_norm_sq")
+    points = bands.shape[2]
+    ignored_points = 0 if falls_to_zero or points <= 2 else max(points // 4, 1)
+    values = np.append(bands[:, 0, ignored_points:], bands[:, :, -1])
+    values = values[np.isfinite(values)]
     if falls_to_zero:
-        return True, low / 3, high * 3
-    if not metric.endswith("accuracy") and high > _WIDE * low > 0:
-        return True, low / 1.2, high * 1.2
+        values = values[values > 0]
+    low, high = (float(values.min()), float(values.max())) if values.size else (0.3, 3.0)
+    if falls_to_zero:
+        return _YScale(is_log=True, bottom=low / 3, top=high * 3)
+    if not curve.endswith("accuracy") and low > 0 and high > _LOG_SCALE_RATIO * low:
+        return _YScale(is_log=True, bottom=low / 1.2, top=high * 1.2)
     margin = max(0.1 * (high - low), 1e-3 * abs(high)) or 0.1
-    return False, low - margin, high + margin
+    return _YScale(is_log=False, bottom=low - margin, top=high + margin)

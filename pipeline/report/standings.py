@@ -1,209 +1,264 @@
 """The table of results that the terminal, the page, the CSV and the LaTeX all show."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from pipeline.analysis import measures
-from pipeline.analysis.failures import count_failures
+from pipeline.analysis import metrics
+from pipeline.analysis.deciding import choose_target, shown_metric, shown_test_metrics
 from pipeline.analysis.judging import judge
-from pipeline.analysis.measures import Measure
+from pipeline.analysis.metrics import Metric
 from pipeline.analysis.outcomes import Comparison
+from pipeline.analysis.samples import has_curve, runs_by_optimizer, sample_count, sampled_runs, samples_by_optimizer
 from pipeline.analysis.statistics import Estimate, interval_coverage, median
 from pipeline.analysis.verdict import Verdict
-from pipeline.report.statement import state
-from pipeline.report.wording import MISSING, position, spans
+from pipeline.report.statement import state_verdict
+from pipeline.report.wording import MISSING, capitalized, format_spans, position
 from tasks.messages import counted
+
+# An optimizer's standing, by the outcome of its pair with the leader. Other outcomes are shown as they are.
+_STANDING_BEHIND_LEADER = {"better": "worse", "faster": "tie, slower", "unclear": "no clear difference"}
 
 
 @dataclass(frozen=True)
 class Standing:
+    """One optimizer's row in the table of results."""
+
     optimizer: str
-    status: str  # against the first in the ranking
-    params: dict[str, Any]  # the setting to use
-    estimates: dict[str, Estimate]  # by measure name; empty without a setting
-    runs: int
-    diverged: int
-    failed: int  # diverged, or learned nothing
+    status: str  # how it stands against the leader, such as "worse"; the column `standing` of table.csv
     tunings: int
+    params: dict[str, Any] = field(default_factory=dict)  # its selected hyperparameters
+    estimates: dict[str, Estimate] = field(default_factory=dict)  # the median of each metric, by the metric's name
+    runs: int = 0  # on fresh seeds; 0 if it has no result
+    diverged: int = 0
+    unsuccessful: int = 0  # the runs that diverged, failed or learned nothing
 
 
 @dataclass(frozen=True)
 class Cell:
+    """An entry of the table: a value, and the confidence interval to show below it."""
+
     text: str
     interval: str = ""
 
 
 class Standings:
-    """One row per optimizer, best first."""
+    """A comparison as it is presented: its verdict, the verdict in words, and one row per optimizer, best first."""
 
     def __init__(self, comparison: Comparison, verdict: Verdict) -> None:
         self.comparison = comparison
         self.verdict = verdict
-        self.statement = state(comparison, verdict)
-        self.target, self._target_origin = measures.choose_target(comparison)
-        self.columns = self._columns()
-        self._samples = measures.samples(comparison)
+        self.statement = state_verdict(comparison, verdict)
+        self.metric = shown_metric(comparison)
+        self.target, self._target_origin = choose_target(comparison)
+        self.columns = self._metrics_by_heading()
+        self._samples = samples_by_optimizer(comparison)
         self.rows = [self._row(name) for name in verdict.ranking]
-        self._is_uneven = len({row.tunings for row in self.rows}) > 1
-        self.measure = measures.shown_measure(comparison)
-        self._digits = {each.name: self._digits_for(each) for each in self.columns.values()}
+        self._tunings_differ = len({row.tunings for row in self.rows}) > 1
+        self._digits = {metric.name: self._significant_digits(metric) for metric in self.columns.values()}
 
     @classmethod
     def of(cls, comparison: Comparison) -> "Standings":
-        """With each optimizer under its label."""
-        return cls(shown := comparison.labelled(), judge(shown))
+        """Judge a comparison and return its standings, with each optimizer under its label."""
+        labelled = comparison.labelled()
+        return cls(labelled, judge(labelled))
 
     @property
     def headings(self) -> list[str]:
-        headings = [*self.columns, f"Leads at {self.comparison.budget.axis}", "Failed"]
-        return [*headings, "Tunings"] if self._is_uneven else headings
+        """The headings of the columns after the optimizer's name."""
+        headings = [*self.columns, f"Leads at {self.comparison.budget.axis}", "Unsuccessful"]
+        return [*headings, "Tunings"] if self._tunings_differ else headings
 
     def cells(self, row: Standing) -> list[Cell]:
-        """The entries under `headings`."""
+        """Return a row's entries, one under each of `headings`."""
         if not row.runs:
             return [Cell(MISSING) for _ in self.headings]
-        cells = []
-        for measure in self.columns.values():
-            estimate = row.estimates[measure.name]
-            value, low, high = (self._number(measure, x) for x in (estimate.value, estimate.low, estimate.high))
-            if math.isinf(estimate.value):
-                lost = "diverged" if row.diverged else "failed"
-                value = "not reached" if measure.name.endswith("to_target") else lost
-            cells.append(Cell(value, f"[{low}, {high}]" if low != high else ""))
-        cells += [Cell(self._leads(row.optimizer)), Cell(f"{row.failed}/{row.runs}")]
-        return [*cells, Cell(str(row.tunings))] if self._is_uneven else cells
+        cells = [self._metric_cell(row, metric) for metric in self.columns.values()]
+        cells.append(Cell(self._where_it_leads(row.optimizer)))
+        cells.append(Cell(f"{row.unsuccessful}/{row.runs}"))
+        if self._tunings_differ:
+            cells.append(Cell(str(row.tunings)))
+        return cells
 
     @property
     def caption(self) -> str:
+        """The text below the table, which says what its values and intervals are."""
         comparison = self.comparison
-        count = measures.sample_count(self.comparison)
-        counts = {len(each) for each in self._samples.values()} or {1}
-        passes = comparison.budget
-        coverage = min(interval_coverage(each, comparison.level) for each in counts)
-        intervals = f"after {passes}, with {math.floor(100 * coverage)}% intervals."
-        if comparison.scope == "optimizers":
-            each = max((len(runs) for samples in self._samples.values() for runs in samples), default=0)
-            tunings = f"{'up to ' if self._is_uneven else ''}{count} tunings"
-            parts = [f"Medians over {tunings}, each run on {counted(each, 'fresh seed')}, {intervals}"]
-        elif count > 1:
-            parts = [f"Medians of {count} fresh seeds {intervals}"]
+        sentences = [self._describe_values()]
+        if comparison.largest_class_share is None:
+            sentences.append("A run is unsuccessful if it diverged or failed.")
         else:
-            parts = [f"{counted(count, 'fresh seed')} of {passes}, so there are no intervals."]
-        if comparison.largest_class_share is not None:
-            parts.append(f"The largest class is {comparison.largest_class_share:.2%} of the test rows.")
-            parts.append("A run has failed if it diverged or did no better than predicting that class.")
-        return " ".join([*parts, self.target_note] if comparison.target is not None else parts)
+            sentences.append(
+                "A run is unsuccessful if it diverged, failed, or did not beat the majority-class baseline "
+                f"({comparison.largest_class_share:.2%} of the test rows)."
+            )
+        if comparison.target is not None:
+            sentences.append(self.target_note)
+        return " ".join(sentences)
 
     @property
     def target_note(self) -> str:
+        """The sentences that give the target and where it comes from, or say why there is none."""
         if self.target is None:
             return self._target_origin
-        value = self.target.value
         curve = self.target.curve.replace("_", " ")
-        text = f"{value:.2%}" if curve.endswith("accuracy") else f"{value:.{self._digits.get('objective', 6)}g}"
-        return f"The target is {'an' if curve == 'objective' else 'a'} {curve} of {text}. {self._target_origin}"
+        number_format = ".2%" if curve.endswith("accuracy") else f".{self._digits.get('objective', 6)}g"
+        article = "an" if curve == "objective" else "a"
+        return f"The target is {article} {curve} of {self.target.value:{number_format}}. {self._target_origin}"
 
-    def as_judged(self, value: float) -> str:
-        """A value of `measure`."""
+    def format_result(self, value: float) -> str:
+        """Return a value of the deciding metric as text, with words in place of an infinite one."""
         if math.isinf(value):
-            return "not reached" if self.measure.name.endswith("to_target") else "no result"
-        return self._number(self.measure, value) + ("%" if self.measure.higher_is_better else "")
+            return "not reached" if self.metric.name.endswith("to_target") else "no result"
+        number = self._format_number(self.metric, value)
+        return f"{number}%" if self.metric.higher_is_better else number
 
     @property
     def fresh_heading(self) -> str:
-        what = "" if self.measure is measures.OBJECTIVE else f" {self.measure.label}"
-        return f"Its median{what} on {counted(self.verdict.seeds, 'fresh seed')}"
+        """The heading of the column that holds `fresh_result`."""
+        return f"Median {self.metric.short_label} on {counted(self.verdict.seeds, 'fresh seed')}"
 
-    def fresh_result(self, name: str) -> str:
-        """Of the setting to use, on the seeds that all share."""
-        runs = self.comparison.contestants[name].reruns
-        failed = count_failures(runs, self.comparison.largest_class_share)
-        return f"{self.as_judged(float(np.median(self.measure.values(runs))))}, {failed}/{len(runs)} failed"
+    def fresh_result(self, optimizer: str) -> str:
+        """Return how an optimizer's selected hyperparameters did on the fresh seeds that all optimizers share."""
+        runs = self.comparison.contestants[optimizer].reruns
+        result = float(np.median(self.metric.values(runs)))
+        unsuccessful = metrics.count_unsuccessful(runs, self.comparison.largest_class_share)
+        return f"{self.format_result(result)}, {unsuccessful}/{len(runs)} unsuccessful"
 
-    def _columns(self) -> dict[str, Measure]:
-        """What decides comes first."""
+    def _describe_values(self) -> str:
+        """Return the caption's first sentence: what the medians are taken over, and the intervals' true coverage."""
         comparison = self.comparison
-        deciding = measures.shown_measure(self.comparison)
-        runs = [run for each in measures.reruns(comparison).values() for run in each]
-        beside = [each for each in (measures.BALANCED_ACCURACY, measures.TEST_RMSE) if measures.is_known(each, runs)]
-        costs = [measures.SECONDS] if comparison.target is None else self._costs(comparison.budget.axis)
-        objective = [measures.OBJECTIVE] if measures.has_curve(comparison, "objective") else []
-        shown = [deciding, *objective, *measures.shown_test_measures(comparison), *beside, *costs]
-        is_training = deciding is not measures.OBJECTIVE and deciding.read_off != "objective"
-        headings = {"objective": "Training objective" if is_training else "Final objective", "auc": "Mean objective"}
-        columns = {}
-        for measure in shown:
-            words = measure.name.replace("_", " ") if measure in costs or measure.read_off else measure.label
-            heading = headings.get(measure.name, words[0].upper() + words[1:])
-            columns[f"{heading} (%)" if measure.higher_is_better else heading] = measure
-        return columns
+        count = sample_count(comparison)
+        counts = {len(samples) for samples in self._samples.values()} or {1}
+        coverage = min(interval_coverage(size, comparison.level) for size in counts)
+        ending = f"after {comparison.budget}, with {math.floor(100 * coverage)}% confidence intervals."
+        if comparison.scope == "optimizers":
+            seeds = max((len(runs) for samples in self._samples.values() for runs in samples), default=0)
+            tunings = f"up to {count}" if self._tunings_differ else count
+            return f"Medians over {tunings} tunings, each run on {counted(seeds, 'fresh seed')}, {ending}"
+        if count > 1:
+            return f"Medians over {count} fresh seeds {ending}"
+        return f"Results on {counted(count, 'fresh seed')} after {comparison.budget}, so there are no intervals."
 
-    def _costs(self, *axes: str) -> list[Measure]:
-        """A target that the user did not set is only for the CSV and the profiles, as nobody was tuned to reach it."""
+    def _metrics_by_heading(self) -> dict[str, Metric]:
+        """Return the metrics that get a column, by their headings. The deciding one comes first."""
+        comparison = self.comparison
+        shown = [self.metric]
+        if has_curve(comparison, "objective"):
+            shown.append(metrics.OBJECTIVE)
+        shown += shown_test_metrics(comparison)
+        runs = sampled_runs(comparison)
+        for metric in (metrics.BALANCED_ACCURACY, metrics.TEST_RMSE):
+            if metrics.is_measured(metric, runs):
+                shown.append(metric)
+        # A target that the user did not set is only for the CSV and the profiles, as nobody was tuned to reach it.
+        shown += [metrics.SECONDS] if comparison.target is None else self._costs_to_target(comparison.budget.axis)
+        return {self._heading(metric): metric for metric in shown}
+
+    def _heading(self, metric: Metric) -> str:
+        """Return the heading of a metric's column."""
+        if metric is metrics.OBJECTIVE:
+            objective_decides = self.metric is metrics.OBJECTIVE or self.metric.source_curve == "objective"
+            return "Final objective" if objective_decides else "Training objective"
+        if metric is metrics.MEAN_OBJECTIVE:
+            return "Mean objective"
+        is_cost = metric is metrics.SECONDS or metric.source_curve is not None
+        heading = capitalized(metric.name.replace("_", " ") if is_cost else metric.label)
+        return f"{heading} (%)" if metric.higher_is_better else heading
+
+    def _costs_to_target(self, *axes: str) -> list[Metric]:
+        """Return the metrics for the cost of reaching the target, in each of `axes` and in seconds."""
         return [self.target.cost(axis) for axis in (*axes, "seconds")] if self.target else []
 
-    def _row(self, name: str) -> Standing:
+    def _row(self, optimizer: str) -> Standing:
+        """Return an optimizer's row. Besides the columns, it has estimates of every cost to the target."""
         comparison = self.comparison
-        tunings = len(self.comparison.contestants[name].tunings)
-        if name not in self._samples:
-            return Standing(name, "no result", {}, {}, 0, 0, 0, tunings)
+        contestant = comparison.contestants[optimizer]
+        if optimizer not in self._samples:
+            return Standing(optimizer, status="no result", tunings=len(contestant.tunings))
         axes = ["steps"] if comparison.budget.is_own else ["passes", comparison.budget.axis]
         estimates = {
-            measure.name: median(measure.of_samples(self._samples[name]), comparison.level)
-            for measure in (*self.columns.values(), *self._costs(*axes))
+            metric.name: median(metric.of_samples(self._samples[optimizer]), comparison.level)
+            for metric in (*self.columns.values(), *self._costs_to_target(*axes))
         }
-        runs = measures.reruns(comparison)[name]
-        params = comparison.contestants[name].params or {}
-        diverged = sum(run.trajectory.state == "diverged" for run in runs)
-        failed = count_failures(runs, comparison.largest_class_share)
-        return Standing(name, self._status(name), params, estimates, len(runs), diverged, failed, tunings)
+        runs = runs_by_optimizer(comparison)[optimizer]
+        return Standing(
+            optimizer,
+            status=self._status(optimizer),
+            tunings=len(contestant.tunings),
+            params=contestant.params or {},
+            estimates=estimates,
+            runs=len(runs),
+            diverged=sum(run.trajectory.state == "diverged" for run in runs),
+            unsuccessful=metrics.count_unsuccessful(runs, comparison.largest_class_share),
+        )
 
-    def _leads(self, name: str) -> str:
-        points = [number for number, leader in enumerate(self.verdict.leaders, 1) if leader == name]
+    def _metric_cell(self, row: Standing, metric: Metric) -> Cell:
+        """Return a row's median of a metric with its interval. An infinite median is replaced by its cause."""
+        estimate = row.estimates[metric.name]
+        if not math.isinf(estimate.value):
+            text = self._format_number(metric, estimate.value)
+        elif metric.name.endswith("to_target"):
+            text = "not reached"
+        else:
+            text = "diverged" if row.diverged else "failed"
+        low = self._format_number(metric, estimate.low)
+        high = self._format_number(metric, estimate.high)
+        return Cell(text, f"[{low}, {high}]" if low != high else "")
+
+    def _where_it_leads(self, optimizer: str) -> str:
+        """Return the passes or steps at which an optimizer has the best median, such as "1–4, 7"."""
+        points = [point for point, leader in enumerate(self.verdict.leaders, 1) if leader == optimizer]
         if not points:
             return MISSING
         positions = self.comparison.budget.positions.tolist()
-        text = spans(points, positions)
-        first = position(positions[points[0]])
-        last = position(positions[points[-1]])
-        return text if text.count(",") < 3 else f"{first}–{last}, at times"
+        spans = format_spans(points, positions)
+        if spans.count(",") < 3:
+            return spans
+        return f"parts of {position(positions[points[0]])}–{position(positions[points[-1]])}"
 
-    def _status(self, name: str) -> str:
+    def _status(self, optimizer: str) -> str:
+        """Return how an optimizer with a result stands against the leader, in a few words."""
         leader = self.verdict.ranking[0]
-        if name in self.verdict.learned_nothing:
+        if optimizer in self.verdict.learned_nothing:
             return "learned nothing"
         if not self.verdict.pairs:
             return MISSING
-        if name == leader:
+        if optimizer == leader:
             return "best" if self.verdict.best else "best median"
-        pair = self.verdict.pair(leader, name)
-        if pair.is_clear and pair.first == name:
+        pair = self.verdict.pair(leader, optimizer)
+        if pair.is_clear and pair.first == optimizer:
             return pair.outcome
-        words = {"better": "worse", "faster": "tie, slower", "unclear": "no clear difference"}
-        return words.get(pair.outcome, pair.outcome)
+        return _STANDING_BEHIND_LEADER.get(pair.outcome, pair.outcome)
 
-    def _digits_for(self, measure: Measure) -> int:
-        """Enough significant digits to tell apart the medians that are not equal to rounding."""
-        medians = sorted(row.estimates[measure.name].value for row in self.rows if row.runs)
-        shares = [
+    def _significant_digits(self, metric: Metric) -> int:
+        """Return how many significant digits a metric's column gets.
+
+        The objective and the deciding metric get enough to tell apart all medians that are not equal up to rounding.
+        """
+        is_objective = metric in (metrics.OBJECTIVE, metrics.MEAN_OBJECTIVE)
+        fewest = 6 if is_objective else 5
+        if not is_objective and metric is not self.metric:
+            return fewest
+        medians = sorted(row.estimates[metric.name].value for row in self.rows if row.runs)
+        relative_gaps = [
             (high - low) / max(abs(low), abs(high))
             for low, high in pairwise(medians)
             if math.isfinite(high - low) and not math.isclose(low, high, rel_tol=self.comparison.resolution)
         ]
-        needed = math.ceil(-math.log10(min(shares, default=1.0))) + 1
-        is_objective = measure in (measures.OBJECTIVE, measures.MEAN_OBJECTIVE)
-        return min(max(needed if is_objective or measure is self.measure else 0, 6 if is_objective else 5), 12)
+        needed = math.ceil(-math.log10(min(relative_gaps, default=1.0))) + 1
+        return min(max(needed, fewest), 12)
 
-    def _number(self, measure: Measure, value: float) -> str:
+    def _format_number(self, metric: Metric, value: float) -> str:
+        """Return a value of a metric as the table shows it. Accuracies are in percent, without the sign."""
         if math.isinf(value):
             return "∞" if value > 0 else "−∞"
-        if measure.higher_is_better:
+        if metric.higher_is_better:
             return f"{100 * value:.2f}"
-        if measure.name in ("passes_to_target", "steps_to_target"):
+        if metric.name in ("passes_to_target", "steps_to_target"):
             return position(value)
         formats = {"seconds_to_target": ".3g", "seconds": ".2g"}
-        return format(value, formats.get(measure.name, f"#.{self._digits[measure.name]}g"))
+        return format(value, formats.get(metric.name, f"#.{self._digits[metric.name]}g"))

@@ -1,240 +1,347 @@
-"""A verdict in three plain sentences at most: who wins, by how much, and who leads at which budget."""
+"""A verdict in at most three sentences: who wins, by how much, and who leads at which point of the budget.
+
+"Clearly" always means significantly, after the correction for multiple comparisons.
+"""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pipeline.analysis import measures
-from pipeline.analysis.failures import count_failures
-from pipeline.analysis.measures import Measure
+from pipeline.analysis import metrics
+from pipeline.analysis.deciding import deciding_metric, progress_curve
+from pipeline.analysis.metrics import Metric
 from pipeline.analysis.outcomes import Comparison
+from pipeline.analysis.samples import median_result, runs_by_optimizer
 from pipeline.analysis.verdict import Pair, Verdict
 from pipeline.report import classifiers
-from pipeline.report.remarks import early_lead, remarks
-from pipeline.report.wording import amount, how_drawn, joined, position
+from pipeline.report.remarks import end_of_early_lead, remarks_on
+from pipeline.report.wording import (
+    capitalized,
+    format_difference,
+    format_two_values,
+    how_drawn,
+    joined,
+    names_or_count,
+    position,
+)
 from tasks.messages import counted
 
-ONLY_SETTINGS = "; this is about these settings only"
-_MOST_NAMED = 3
+_LOSSES = (metrics.OBJECTIVE, metrics.MEAN_OBJECTIVE, metrics.TEST_LOSS)  # a lead in these is also given in percent
+
+
+@dataclass(frozen=True)
+class Headline:
+    """The parts of a verdict's first sentence. `str(headline)` is the whole sentence."""
+
+    finding: str
+    sampling: str = ""  # how rows were drawn, which is a condition of the finding and so is always quoted with it
+    suggestion: str = ""  # what the user can do to get a verdict
+    is_for_one_tuning: bool = False  # then the finding is about the selected hyperparameters, not the optimizers
+
+    def __str__(self) -> str:
+        sentence = self.finding
+        if self.sampling:
+            sentence += f" ({self.sampling})"
+        if self.suggestion:
+            sentence += f", so {self.suggestion}"
+        if self.is_for_one_tuning:
+            sentence += "; this holds only for the selected hyperparameters"
+        return f"{sentence}."
 
 
 @dataclass(frozen=True)
 class Statement:
-    headline: str
-    details: tuple[str, ...]  # the other sentences
+    """A verdict in words."""
+
+    headline_parts: Headline
+    details: tuple[str, ...]  # the sentences after the headline
     remarks: tuple[str, ...]  # what limits the verdict, to be shown below it
 
     @property
+    def headline(self) -> str:
+        """The first sentence, which says who wins."""
+        return str(self.headline_parts)
+
+    @property
+    def finding(self) -> str:
+        """The headline without any suggestion, for a caption in a paper."""
+        return str(replace(self.headline_parts, suggestion=""))
+
+    @property
     def text(self) -> str:
+        """The headline and the details, as one paragraph."""
         return " ".join((self.headline, *self.details))
 
     def as_json(self) -> dict[str, object]:
+        """Return the statement's fields in result.json."""
         return {"text": self.text, "headline": self.headline, "details": [*self.details], "remarks": [*self.remarks]}
 
 
-def state(comparison: Comparison, verdict: Verdict) -> Statement:
-    headline, *details = _sentences(comparison, verdict)
-    headline = _with_sampling(headline, verdict)
-    below = [remark for remark in remarks(comparison, verdict) if remark not in details]
-    return Statement(headline, tuple(filter(None, details)), tuple(below))
+def state_verdict(comparison: Comparison, verdict: Verdict) -> Statement:
+    """Return the verdict in words, with the remarks that limit it."""
+    headline, details = _headline_and_details(comparison, verdict)
+    if verdict.sampling:
+        is_equal = len(set(verdict.sampling.values())) == 1
+        headline = replace(headline, sampling=how_drawn(verdict.sampling) if is_equal else "unequal sampling")
+    remarks = [remark for remark in remarks_on(comparison, verdict) if remark not in details]
+    return Statement(headline, tuple(filter(None, details)), tuple(remarks))
 
 
-def _with_sampling(headline: str, verdict: Verdict) -> str:
-    """It is a condition of the finding, and so must be quoted with it."""
-    if not verdict.sampling:
-        return headline
-    drawn = how_drawn(verdict.sampling) if len(set(verdict.sampling.values())) == 1 else "unequal sampling"
-    finding = re.split(f"{ONLY_SETTINGS}|, so use |\\.$", headline)[0]
-    return f"{finding} ({drawn}){headline.removeprefix(finding)}"
-
-
-def _sentences(comparison: Comparison, verdict: Verdict) -> list[str]:
-    measure = measures.deciding_measure(comparison)
-    runs = measures.reruns(comparison)
+def _headline_and_details(comparison: Comparison, verdict: Verdict) -> tuple[Headline, list[str]]:
+    """Return the first sentence and those that follow it, some of which may be empty."""
+    metric = deciding_metric(comparison)
+    runs = runs_by_optimizer(comparison)
     ranked = [name for name in verdict.ranking if name in runs]
     if not ranked:
-        return ["No optimizer has a result."]
+        return Headline("No optimizer has a result"), []
     if ranked[0] in verdict.learned_nothing:
-        return [f"{_useless(comparison, verdict)}, so none is named best.", comparison.advice]
-    before = f"{_useless(comparison, verdict)}; " if verdict.learned_nothing else ""
-    if measure is None:
-        return [_opened(before, "no verdict: the settings differ in λ, and there is no test or validation data.")]
-    if not any(np.isfinite(measure.values(each)).any() for each in runs.values()):
-        failure = "reached the target" if measure.name.endswith("_to_target") else "finished"
-        return [_opened(before, f"no verdict: no run on a fresh seed {failure}.")]
+        return Headline(f"{_who_learned_nothing(comparison, verdict)}, so none is named best"), [comparison.advice]
+
+    def opening(clause: str) -> str:
+        """Return the clause as the headline's finding. Optimizers that learned nothing are mentioned first."""
+        if verdict.learned_nothing:
+            return f"{_who_learned_nothing(comparison, verdict)}; {clause}"
+        return clause
+
+    def plain_opening(clause: str) -> str:
+        """Do the same for a clause that begins with a word, which unlike an optimizer's name may get a capital."""
+        return capitalized(opening(clause))
+
+    if metric is None:
+        reason = "the objectives differ in λ and cannot be compared, and there is no test or validation data"
+        return Headline(plain_opening(f"no verdict: {reason}")), []
+    if not any(np.isfinite(metric.values(fresh_runs)).any() for fresh_runs in runs.values()):
+        goal = "reached the target" if metric.name.endswith("_to_target") else "finished"
+        return Headline(plain_opening(f"no verdict: no run on a fresh seed {goal}")), []
+    by_how_much = _by_how_much(comparison, verdict, metric, ranked)
     if len(ranked) == 1:
-        alone = f"only {ranked[0]} has a result, so there is nothing to compare it with."
-        return [_opened(before, alone), _how_much(comparison, verdict, measure, ranked)]
-    winner = _who_wins(comparison, verdict, measure, ranked) + _but(comparison, verdict)
-    winner += ONLY_SETTINGS if verdict.scope == "settings" else ""
-    winner = before + winner if winner.startswith(ranked[0]) else _opened(before, winner)
-    return [f"{winner}.", _how_much(comparison, verdict, measure, ranked), _budgets(comparison, verdict)]
+        finding = plain_opening(f"only {ranked[0]} has a result, so there is nothing to compare it with")
+        return Headline(finding), [by_how_much]
+
+    if verdict.has_enough_samples:
+        finding = opening(_who_wins(comparison, verdict, metric, ranked))
+        suggestion = ""
+    else:
+        shortage, suggestion = _too_few_samples(verdict, len(ranked))
+        finding = plain_opening(f"no clear difference: {shortage}")
+    finding += _test_loss_disagrees(comparison, verdict)
+    headline = Headline(finding, suggestion=suggestion, is_for_one_tuning=verdict.scope == "settings")
+    return headline, [by_how_much, _who_leads_when(comparison, verdict)]
 
 
-def _opened(before: str, sentence: str) -> str:
-    return before + sentence if before else sentence[0].upper() + sentence[1:]
-
-
-def _useless(comparison: Comparison, verdict: Verdict) -> str:
-    runs = measures.reruns(comparison)
+def _who_learned_nothing(comparison: Comparison, verdict: Verdict) -> str:
+    """Return the start of a sentence that names the optimizers that mostly learned nothing, and says how."""
+    runs = runs_by_optimizer(comparison)
     names = verdict.learned_nothing
     if len(names) == 1:
         subject = f"In most of its runs, {names[0]}"
+    elif len(names) == len(runs):
+        subject = "In most runs, every optimizer"
     else:
-        subject = "In most runs, " + ("every optimizer" if len(names) == len(runs) else f"each of {joined(names)}")
-    theirs = [run for name in names for run in runs[name]]
-    return f"{subject} {classifiers.shortcoming(theirs, comparison.largest_class_share)}"
+        subject = f"In most runs, each of {joined(names)}"
+    their_runs = [run for name in names for run in runs[name]]
+    return f"{subject} {classifiers.shortcoming(their_runs, comparison.largest_class_share)}"
 
 
-def _who_wins(comparison: Comparison, verdict: Verdict, measure: Measure, ranked: list[str]) -> str:
-    if not verdict.has_enough:
-        unit = "tuning" if verdict.scope == "optimizers" else "seed"
-        count = getattr(verdict, f"{unit}s")
-        needed = getattr(verdict, f"{unit}s_needed")
-        too_few = f"{counted(count, unit)} cannot tell {len(ranked)} optimizers apart"
-        return f"no clear difference: {too_few}, so use {unit}s={needed} or more"
+def _too_few_samples(verdict: Verdict, optimizers: int) -> tuple[str, str]:
+    """Return a clause that says that no test could have been significant, and the suggestion that fixes that."""
+    if verdict.scope == "optimizers":
+        samples = counted(verdict.tunings, "tuning")
+        override = f"tunings={verdict.tunings_needed}"
+    else:
+        samples = counted(verdict.seeds, "seed")
+        override = f"seeds={verdict.seeds_needed}"
+    return f"{samples} cannot tell {optimizers} optimizers apart", f"use {override} or more"
+
+
+def _who_wins(comparison: Comparison, verdict: Verdict, metric: Metric, ranked: list[str]) -> str:
+    """Return the clause that says how the leader stands against the others. It begins with the leader's name."""
     leader = ranked[0]
-    against = {name: verdict.pair(leader, name) for name in ranked[1:]}
-    equal = {name: pair for name, pair in against.items() if pair.is_level}
-    same, close = (
-        [name for name, pair in against.items() if pair.outcome == each] for each in ("equivalent", "unclear")
-    )
-    open_end = f", with no clear difference from {some_of(close)}" if close else ""
-    if equal:
-        return (
-            f"{joined([leader, *equal])} tie at the same {measure.label}{_arrival(comparison, leader, equal)}{open_end}"
-        )
+    pairs = {name: verdict.pair(leader, name) for name in ranked[1:]}
+    tied = {name: pair for name, pair in pairs.items() if pair.is_tied}
+    equivalent = [name for name, pair in pairs.items() if pair.outcome == "equivalent"]
+    undecided = [name for name, pair in pairs.items() if pair.outcome == "unclear"]
+    reservation = f", with no clear difference from {names_or_count(undecided)}" if undecided else ""
+    if tied:
+        speed = _who_is_faster(comparison, leader, tied)
+        return f"{joined([leader, *tied])} tie at the same {metric.label}{speed}{reservation}"
     if verdict.lower_test_loss:
         return f"{leader} is {'best' if verdict.best else 'ahead'} on the training objective"
     if verdict.best:
-        return f"{leader} is best on {measure.label}"
-    if same:
-        within = f"within {amount(measure.name, verdict.margin or 0)} in {measure.label}"
-        return f"{leader} is equivalent to {some_of(same, 'and')}, {within}{open_end}"
-    return f"{leader} has the best median {measure.label}{open_end}"
+        return f"{leader} is best on {metric.label}"
+    if equivalent:
+        margin = f"within a margin of {format_difference(metric.name, verdict.margin or 0)} in {metric.label}"
+        return f"{leader} is equivalent to {names_or_count(equivalent, 'and')}, {margin}{reservation}"
+    return f"{leader} has the best median {metric.label}{reservation}"
 
 
-def some_of(names: Sequence[str], last: str = "or") -> str:
-    return joined(names, last) if len(names) <= _MOST_NAMED else f"{len(names)} others"
-
-
-def _but(comparison: Comparison, verdict: Verdict) -> str:
-    if not (other := verdict.lower_test_loss):
+def _test_loss_disagrees(comparison: Comparison, verdict: Verdict) -> str:
+    """Return a clause to append if an optimizer that lost on the objective has the lower test loss, or else ""."""
+    other = verdict.lower_test_loss
+    if not other:
         return ""
-    samples = measures.samples(comparison)
-    names = (other, verdict.ranking[0])
-    theirs, ours = (float(np.median(measures.TEST_LOSS.of_samples(samples[name]))) for name in names)
-    digits = next((digits for digits in range(3, 12) if f"{theirs:.{digits}g}" != f"{ours:.{digits}g}"), 12)
-    return f", but {other} has the lower test loss ({theirs:.{digits}g} against {ours:.{digits}g})"
-
-
-def _arrival(comparison: Comparison, leader: str, equal: dict[str, Pair]) -> str:
-    slower = [name for name, pair in equal.items() if pair.outcome == "faster" and pair.first == leader]
-    if not slower:
-        return ", with none clearly there first"
-    settling = measures.passes_to_settle(comparison.resolution)
-    samples = measures.samples(comparison)
-    ours, theirs = (np.median(settling.of_samples(samples[name])) for name in (leader, slower[0]))
-    unit = "steps" if comparison.budget.is_own else "passes"
-    return (
-        f", which {leader} reaches clearly before {joined(slower)} ({position(ours)} {unit} against {position(theirs)})"
+    others_loss, leaders_loss = format_two_values(
+        "test_loss",
+        median_result(comparison, metrics.TEST_LOSS, other),
+        median_result(comparison, metrics.TEST_LOSS, verdict.ranking[0]),
     )
+    return f", but {other} has the lower test loss ({others_loss} against {leaders_loss})"
 
 
-def _how_much(comparison: Comparison, verdict: Verdict, measure: Measure, ranked: list[str]) -> str:
+def _who_is_faster(comparison: Comparison, leader: str, tied: dict[str, Pair]) -> str:
+    """Return a clause to append to a tie, on whether the leader reaches the common final value clearly sooner."""
+    slower = [name for name, pair in tied.items() if pair.outcome == "faster" and pair.first == leader]
+    if not slower:
+        return ", which none of them reaches clearly sooner"
+    speed = metrics.passes_to_settle(comparison.resolution)
+    leaders_time = position(median_result(comparison, speed, leader))
+    others_time = position(median_result(comparison, speed, slower[0]))
+    unit = "steps" if comparison.budget.is_own else "passes"
+    return f", which {leader} reaches clearly before {joined(slower)} ({leaders_time} {unit} against {others_time})"
+
+
+def _by_how_much(comparison: Comparison, verdict: Verdict, metric: Metric, ranked: list[str]) -> str:
+    """Return the second sentence: whom the leader beats, by how much, and how all do on the test rows. It may be ""."""
     leader = ranked[0]
-    runs = measures.reruns(comparison)[ranked[0]]
-    clauses = [
-        _margin(comparison, verdict, measure, ranked),
-        _accuracies(comparison, verdict, ranked) or _losses(comparison, ranked),
-    ]
-    found = ", and ".join(filter(None, clauses))
-    if beaten := [pair.second for pair in verdict.pairs if pair.first == leader and pair.outcome == "better"]:
-        found = "; ".join(filter(None, [f"{leader} clearly beats {joined(beaten)}", found]))
-    if verdict.scope == "optimizers" and found:
-        found = f"over {'up to ' if len(verdict.looks) > 1 else ''}{verdict.tunings} tunings of each, {found}"
-    found = found if found.startswith(leader) else found and _opened("", found)
-    if not (failures := count_failures(runs, comparison.largest_class_share)):
-        return found and f"{found}."
-    fails = f"{leader} fails outright in {failures} of {counted(len(runs), 'run')}."
-    return f"{found}; {fails}" if found else fails
+    lead = _size_of_lead(comparison, verdict, metric, ranked)
+    on_test_rows = _test_accuracies(comparison, verdict, ranked)
+    lead_has_all_test_losses = lead and metric is metrics.TEST_LOSS and len(ranked) == 2
+    if not on_test_rows and not lead_has_all_test_losses:
+        on_test_rows = _test_losses(comparison, ranked)
+
+    clauses = []
+    beaten = [pair.second for pair in verdict.pairs if pair.first == leader and pair.outcome == "better"]
+    if beaten:
+        clauses.append(f"{leader} clearly beats {joined(beaten)}")
+    if lead or on_test_rows:
+        clauses.append(", and ".join(filter(None, [lead, on_test_rows])))
+    if clauses and verdict.scope == "optimizers":
+        tunings = f"up to {verdict.tunings}" if len(verdict.looks) > 1 else verdict.tunings
+        clauses[0] = f"Over {tunings} tunings of each, {clauses[0]}"
+    elif clauses and not beaten:
+        clauses[0] = capitalized(clauses[0])
+
+    runs = runs_by_optimizer(comparison)[leader]
+    unsuccessful = metrics.count_unsuccessful(runs, comparison.largest_class_share)
+    if unsuccessful:
+        clauses.append(f"{leader} was unsuccessful in {unsuccessful} of its {counted(len(runs), 'run')}")
+    return f"{'; '.join(clauses)}." if clauses else ""
 
 
-def _margin(comparison: Comparison, verdict: Verdict, measure: Measure, ranked: list[str]) -> str:
-    """Over the nearest that it clearly beats, or else over the nearest that it does not tie with."""
+def _size_of_lead(comparison: Comparison, verdict: Verdict, metric: Metric, ranked: list[str]) -> str:
+    """Return a clause with the medians of the leader and one rival, or "" if there is no finite lead.
+
+    The rival is the nearest optimizer that clearly differs from the leader, or else the nearest that does not tie.
+    """
     leader = ranked[0]
-    samples = measures.samples(comparison)
-    pairs = {name: pair for name in ranked[1:] if not (pair := verdict.pair(leader, name)).is_level}
-    rival = next((name for name, pair in pairs.items() if pair.is_clear), next(iter(pairs), None))
-    if rival is None:
+    untied = [name for name in ranked[1:] if not verdict.pair(leader, name).is_tied]
+    if not untied:
         return ""
-    ours, theirs = (float(np.median(measure.of_samples(samples[name]))) for name in (leader, rival))
-    lead = measure.sign * (theirs - ours)
+    rival = next((name for name in untied if verdict.pair(leader, name).is_clear), untied[0])
+    leaders_median = median_result(comparison, metric, leader)
+    rivals_median = median_result(comparison, metric, rival)
+    lead = metric.sign * (rivals_median - leaders_median)
     if not math.isfinite(lead) or lead <= 0:
         return ""
-    of_objective = measure in (measures.OBJECTIVE, measures.MEAN_OBJECTIVE, measures.TEST_LOSS) and theirs
-    share = f" ({_percent(lead / abs(theirs))})" if of_objective else ""
-    side = "above" if measure.higher_is_better else "below"
-    whose = "its median" if pairs[rival].outcome == "better" else f"the median of {leader}"
-    return f"{whose} is {amount(measure.name, lead)}{share} {side} that of {rival}"
+
+    leaders_text, rivals_text = format_two_values(metric.name, leaders_median, rivals_median)
+    if verdict.pair(leader, rival).outcome == "better":  # the clause before this one has named the leader
+        clause = f"its median {metric.label} is {leaders_text} against {rivals_text} for {rival}"
+    else:
+        clause = f"the median {metric.label} is {leaders_text} for {leader} against {rivals_text} for {rival}"
+    if metric.higher_is_better:
+        return f"{clause} ({format_difference(metric.name, lead)} higher)"
+    if metric in _LOSSES and rivals_median:
+        return clause + _percent_lower(lead / abs(rivals_median))
+    return clause
 
 
-def _percent(share: float) -> str:
-    return f"{100 * share:.2g}%" if 1e-5 <= share < 0.99 else "under 0.001%" if share < 1e-5 else "nearly 100%"
+def _percent_lower(share: float) -> str:
+    """Return a relative lead in brackets, or "" from 99% on, where the two values say more than a percentage."""
+    if share >= 0.99:
+        return ""
+    if share < 1e-5:
+        return " (less than 0.001% lower)"
+    return f" ({100 * share:.2g}% lower)"
 
 
-def _accuracies(comparison: Comparison, verdict: Verdict, ranked: list[str]) -> str:
-    samples = measures.samples(comparison)
-    share = comparison.largest_class_share
-    medians = {name: float(np.median(measures.TEST_ACCURACY.of_samples(samples[name]))) for name in ranked}
-    medians = {name: value for name, value in medians.items() if math.isfinite(value)}
+def _finite_medians(comparison: Comparison, metric: Metric, optimizers: list[str]) -> dict[str, float]:
+    """Return each optimizer's median of `metric`, leaving out the optimizers that have none."""
+    medians = {name: median_result(comparison, metric, name) for name in optimizers}
+    return {name: value for name, value in medians.items() if math.isfinite(value)}
+
+
+def _test_accuracies(comparison: Comparison, verdict: Verdict, ranked: list[str]) -> str:
+    """Return a clause on the range of the median test accuracies and whether they differ, or "" if there are none."""
+    medians = _finite_medians(comparison, metrics.TEST_ACCURACY, ranked)
     if not medians:
         return ""
     worst = min(medians, key=medians.__getitem__)
     best = max(medians, key=medians.__getitem__)
-    largest = "" if share is None else f"; the largest class is {share:.2%}"
-    if medians[worst] == medians[best]:
-        return f"test accuracy is {'the same ' if len(medians) > 1 else ''}({medians[best]:.2%}{largest})"
-    if not verdict.has_enough:
-        return f"test accuracy is {medians[worst]:.2%} to {medians[best]:.2%}{largest}"
-    if verdict.accuracy_differs:
-        ends = f"{medians[best]:.2%} for {best}, down to {medians[worst]:.2%} for {worst}"
-        return f"test accuracy differs ({ends}{largest})"
-    return f"test accuracy does not clearly differ ({medians[worst]:.2%} to {medians[best]:.2%}{largest})"
+    lowest = f"{medians[worst]:.2%}"
+    highest = f"{medians[best]:.2%}"
+
+    in_brackets = []
+    if len(medians) == 1:
+        clause = f"test accuracy is {highest}"
+    elif medians[worst] == medians[best]:
+        clause = "test accuracy is the same"
+        in_brackets.append(highest)
+    elif not verdict.has_enough_samples:
+        clause = f"test accuracy ranges from {lowest} to {highest}"
+    elif verdict.accuracy_differs:
+        clause = "test accuracy differs"
+        in_brackets.append(f"from {lowest} for {worst} to {highest} for {best}")
+    else:
+        clause = "test accuracy does not clearly differ"
+        in_brackets.append(f"{lowest} to {highest}")
+    if comparison.largest_class_share is not None:
+        in_brackets.append(classifiers.describe_baseline(comparison.largest_class_share))
+    return f"{clause} ({'; '.join(in_brackets)})" if in_brackets else clause
 
 
-def _losses(comparison: Comparison, ranked: list[str]) -> str:
-    """For a task without classes."""
-    samples = measures.samples(comparison)
-    medians = {name: float(np.median(measures.TEST_LOSS.of_samples(samples[name]))) for name in ranked}
-    known = sorted((value, name) for name, value in medians.items() if math.isfinite(value))
-    ends = dict.fromkeys(f"{value:.4g} for {name}" for value, name in (*known[:1], *known[-1:]))
-    return f"the median test loss is {', up to '.join(ends)}" if known else ""
+def _test_losses(comparison: Comparison, ranked: list[str]) -> str:
+    """Return a clause on the range of the median test losses, or "" if there are none."""
+    medians = _finite_medians(comparison, metrics.TEST_LOSS, ranked)
+    ordered = sorted((loss, name) for name, loss in medians.items())
+    losses = [f"{loss:.4g} for {name}" for loss, name in ordered]
+    if not losses:
+        return ""
+    if len(losses) == 1:
+        return f"the median test loss is {losses[0]}"
+    return f"the median test loss ranges from {losses[0]} to {losses[-1]}"
 
 
-def _budgets(comparison: Comparison, verdict: Verdict) -> str:
-    """A run that was tuned for the whole budget is not the best that its optimizer can do in a part of it."""
+def _who_leads_when(comparison: Comparison, verdict: Verdict) -> str:
+    """Return the third sentence, on who has the best median early and late in the budget. It may be "".
+
+    It says what the runs were tuned for, since a run tuned for the whole budget is not the best that its optimizer can
+    do in a part of it.
+    """
     leaders = verdict.leaders
     budget = comparison.budget
-    if not leaders or not (last := leaders[-1]):
+    if not leaders or not leaders[-1]:
         return ""
-    curve = measures.followed_curve(comparison)
-    what = "the lowest median objective" if curve == "objective" else f"the best median {curve.replace('_', ' ')}"
+    curve = progress_curve(comparison)
+    lead = "the lowest median objective" if curve == "objective" else f"the best median {curve.replace('_', ' ')}"
     is_tuned = any(contestant.study.searched for contestant in comparison.contestants.values())
-    tuned = f"In these runs, tuned for {budget}," if is_tuned else f"In these runs of {budget},"
-    if not (cut := early_lead(verdict)):
-        return f"{tuned} {last} has {what} throughout."
-    first = _leading(leaders[:cut])
-    then = _leading(leaders[cut:])
-    until = position(budget.positions[cut])
-    return f"{tuned} {what} belongs to {first} up to {budget.unit} {until}, and after that to {then}."
+    in_these_runs = f"In these runs, tuned for {budget}" if is_tuned else f"In these runs of {budget}"
+    last_early_point = end_of_early_lead(verdict)
+    if not last_early_point:
+        return f"{in_these_runs}, {leaders[-1]} has {lead} throughout."
+    early = _most_frequent_leaders(leaders[:last_early_point])
+    late = _most_frequent_leaders(leaders[last_early_point:])
+    until = f"{budget.unit} {position(budget.positions[last_early_point])}"
+    return f"{in_these_runs}, {early} has {lead} up to {until}, and {late} after that."
 
 
-def _leading(leaders: Sequence[str | None]) -> str:
+def _most_frequent_leaders(leaders: Sequence[str | None]) -> str:
+    """Return the one or two optimizers that lead at most of these points, as the subject of a sentence."""
     counts = Counter(name for name in leaders if name)
-    names = joined([name for name, _ in counts.most_common(2)], "or") or "none"
-    return f"{names} for the most part" if len(counts) > 2 else names
+    if not counts:
+        return "no optimizer"
+    names = joined([name for name, _ in counts.most_common(2)], "or")
+    return f"usually {names}" if len(counts) > 2 else names

@@ -37,42 +37,56 @@ _MARKERS = ("<", ">", "p", "h", "*", "d")
 
 @dataclass(frozen=True)
 class Style:
+    """The look of one optimizer's lines and points."""
+
     colour: str  # hex
     dashes: tuple[float, ...]  # lengths of ink and gap in line widths; empty for a solid line
     marker: str  # Matplotlib's code
 
     def line(self) -> dict[str, Any]:
-        """Keyword arguments for Matplotlib's `plot`."""
+        """Return the colour and dashes as keyword arguments for Matplotlib's `plot`."""
         return {"color": self.colour, "linestyle": (0, self.dashes) if self.dashes else "-"}
 
 
 def styles(optimizers: Iterable[str]) -> dict[str, Style]:
-    """For those of one figure. A style follows from the name alone, unless another of these has its colour."""
+    """Return a style for each of the optimizers in one figure.
+
+    A style follows from the name alone, unless another of these optimizers already has its colour.
+    """
     names = list(dict.fromkeys(optimizers))
-    found = {name: Style(*_BUILT_IN[name]) for name in names if name in _BUILT_IN}
-    for name in sorted(set(names) - found.keys()):
-        code = zlib.crc32(name.encode(errors="replace"))
-        taken = {each.colour for each in found.values()}
-        first = code % len(_COLOURS)
-        colours = itertools.chain(_COLOURS[first:], _COLOURS[:first], map(_further_colour, itertools.count()))
-        colour = next(each for each in colours if each not in taken)
-        found[name] = Style(colour, _DASHES[code % len(_DASHES)], _MARKERS[code % len(_MARKERS)])
-    return {name: found[name] for name in names}
+    assigned = {name: Style(*_BUILT_IN[name]) for name in names if name in _BUILT_IN}
+    for name in sorted(set(names) - assigned.keys()):
+        checksum = zlib.crc32(name.encode(errors="replace"))  # unlike hash(), the same in every process
+        preferred = checksum % len(_COLOURS)
+        generated = map(_generated_colour, itertools.count())
+        candidates = itertools.chain(_COLOURS[preferred:], _COLOURS[:preferred], generated)
+        taken = {style.colour for style in assigned.values()}
+        assigned[name] = Style(
+            colour=next(colour for colour in candidates if colour not in taken),
+            dashes=_DASHES[checksum % len(_DASHES)],
+            marker=_MARKERS[checksum % len(_MARKERS)],
+        )
+    return {name: assigned[name] for name in names}
 
 
 def styles_in(*comparisons: Comparison) -> dict[str, Style]:
-    """A label does not change a style."""
-    names = {shown: each.name_of(shown) for each in comparisons for shown in each.contestants}
+    """Return the style of every contestant in these comparisons. It follows the config name, whatever the label."""
+    names = {label: comparison.name_of(label) for comparison in comparisons for label in comparison.contestants}
     by_name = styles(names.values())
-    return {shown: by_name[name] for shown, name in names.items()}
+    return {label: by_name[name] for label, name in names.items()}
 
 
 def style_of(optimizer: str) -> Style:
+    """Return the style that an optimizer has when no other takes its colour."""
     return styles([optimizer])[optimizer]
 
 
-def _further_colour(number: int) -> str:
-    """The golden ratio spreads any number of hues evenly. Their brightness is kept about level."""
-    parts = colorsys.hsv_to_rgb(number * 0.618034 % 1, 0.55, 1.0)
-    scale = min(1.0, 0.56 / sum(part * weight for part, weight in zip(parts, (0.25, 0.65, 0.1), strict=True)))
-    return "#" + "".join(f"{round(255 * scale * part):02X}" for part in parts)
+def _generated_colour(number: int) -> str:
+    """Return one of an endless series of colours, for when the palette is used up.
+
+    Steps of the golden ratio spread any number of hues evenly. Bright hues are darkened to about the same luminance.
+    """
+    rgb = colorsys.hsv_to_rgb(number * 0.618034 % 1, 0.55, 1.0)
+    luminance = sum(channel * weight for channel, weight in zip(rgb, (0.25, 0.65, 0.1), strict=True))
+    scale = min(1.0, 0.56 / luminance)
+    return "#" + "".join(f"{round(255 * scale * channel):02X}" for channel in rgb)

@@ -1,4 +1,4 @@
-"""A comparison as plain text."""
+"""A comparison as plain text for the terminal."""
 
 import textwrap
 from collections.abc import Sequence
@@ -6,60 +6,85 @@ from typing import Any
 
 from pipeline.analysis.outcomes import Comparison
 from pipeline.report.overall import Summary
+from pipeline.report.remarks import BEFORE_COMMAND
 from pipeline.report.standings import Standings
-from pipeline.report.wording import at_edge, printable, provenance, settings_line
+from pipeline.report.wording import at_edge, printable, settings_line, task_lines
 
-WIDTH = 110
+WIDTH = 110  # characters
 
 
 def table(comparison: Comparison) -> str:
-    """The task, the verdict, the table, the settings to use, and what limits the verdict."""
+    """Return the task, the verdict, the table of results, the selected hyperparameters and the remarks."""
     standings = Standings.of(comparison)
-    comparison = standings.comparison
-    verdict = standings.verdict
-    results = [["Optimizer", *standings.headings, "Standing"]]
-    tuned = [["Optimizer", "Setting to use", standings.fresh_heading]]
-    edges = []
-    for row in standings.rows:
-        cells = standings.cells(row)
-        results.append([row.optimizer, *(cell.text for cell in cells), row.status])
-        if any(cell.interval for cell in cells):
-            results.append(["", *(cell.interval for cell in cells), ""])
-        if row.params:
-            tuned.append([row.optimizer, settings_line(row.params), standings.fresh_result(row.optimizer)])
-        edges += [f"{row.optimizer}: {at_edge(edge)}" for edge in comparison.contestants[row.optimizer].edges]
-    blocks = [
-        [f"Task: {printable(comparison.task)}", *provenance(comparison)],
+    return _join_blocks(
+        [f"Task: {printable(comparison.task)}", *task_lines(standings.comparison)],
         wrapped(standings.statement.text),
-        [*aligned(results), *wrapped(standings.caption)],
-        [*aligned(tuned), *map(printable, edges)] if verdict.seeds else [],
-        [line for remark in standings.statement.remarks for line in _bulleted(remark)],
-    ]
-    return "\n\n".join("\n".join(block) for block in blocks if block)
+        _results_table(standings),
+        _hyperparameters_table(standings) if standings.verdict.seeds else [],
+        _bullet_list(standings.statement.remarks),
+    )
 
 
 def across_tasks(comparisons: Sequence[Comparison]) -> str:
-    summary = Summary(list(map(Standings.of, comparisons)))
-    blocks = [
+    """Return the verdict across several tasks, the table of tasks by optimizers, and the remarks."""
+    summary = Summary([Standings.of(comparison) for comparison in comparisons])
+    return _join_blocks(
         ["All tasks"],
         wrapped(summary.statement.text),
         [*aligned(summary.rows), *wrapped(summary.caption)],
-        [line for remark in summary.statement.remarks for line in _bulleted(remark)],
-    ]
-    return "\n\n".join(map("\n".join, blocks))
+        _bullet_list(summary.statement.remarks),
+    )
 
 
-def _bulleted(remark: str) -> list[str]:
-    """A command that ends it stays on one line, to be copied."""
-    words, found, command = remark.partition(" run: ")
-    lines = wrapped(words + found, initial_indent="- ", subsequent_indent="  ")
-    return [*lines, f"    {printable(command)}"] if found else lines
+def _results_table(standings: Standings) -> list[str]:
+    """Return the lines of the table of results and its caption. Intervals go on a line below their values."""
+    rows = [["Optimizer", *standings.headings, "Standing"]]
+    for row in standings.rows:
+        cells = standings.cells(row)
+        rows.append([row.optimizer, *(cell.text for cell in cells), row.status])
+        if any(cell.interval for cell in cells):
+            rows.append(["", *(cell.interval for cell in cells), ""])
+    return [*aligned(rows), *wrapped(standings.caption)]
+
+
+def _hyperparameters_table(standings: Standings) -> list[str]:
+    """Return the lines of the table of selected hyperparameters, and one for each that is at an end of its range."""
+    rows = [["Optimizer", "Selected hyperparameters", standings.fresh_heading]]
+    warnings = []
+    for row in standings.rows:
+        if row.params:
+            rows.append([row.optimizer, settings_line(row.params), standings.fresh_result(row.optimizer)])
+        for edge in standings.comparison.contestants[row.optimizer].edges:
+            warnings.append(printable(f"{row.optimizer}: {at_edge(edge)}"))
+    return [*aligned(rows), *warnings]
+
+
+def _bullet_list(remarks: Sequence[str]) -> list[str]:
+    """Return the remarks as wrapped bullets. A command that ends one stays on a line of its own, to be copied."""
+    lines = []
+    for remark in remarks:
+        prose, separator, command = remark.partition(f" {BEFORE_COMMAND}")
+        lines += wrapped(prose + separator, initial_indent="- ", subsequent_indent="  ")
+        if separator:
+            lines.append(f"    {printable(command)}")
+    return lines
+
+
+def _join_blocks(*blocks: list[str]) -> str:
+    """Return blocks of lines as one text, with a blank line between them. Empty blocks are left out."""
+    return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
 def aligned(rows: list[list[str]]) -> list[str]:
+    """Return a table's rows as lines, with each column padded to its widest cell."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [printable("  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
+    lines = []
+    for row in rows:
+        padded = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+        lines.append(printable("  ".join(padded)).rstrip())
+    return lines
 
 
 def wrapped(text: str, **indents: Any) -> list[str]:
+    """Return a paragraph as lines of at most `WIDTH` characters. `indents` are passed to `textwrap.wrap`."""
     return textwrap.wrap(printable(text), WIDTH, break_on_hyphens=False, **indents)

@@ -1,71 +1,59 @@
-"""Figures of the studies that chose the settings. They show tuning runs, which the verdict never uses."""
+"""Figures of the hyperparameter searches. They show trials, which the verdict never uses."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pipeline.analysis import measures
+from pipeline.analysis import metrics
 from pipeline.analysis.gaps import CEILING, Gaps
 from pipeline.analysis.outcomes import Comparison, Contestant, RunResult
 from pipeline.analysis.statistics import middle
 from pipeline.analysis.tuning_gains import gains, tuned_measure
 from pipeline.report.canvas import GREY, log_scale, sheet
-from pipeline.report.rerun_figures import LABELS, drawn_styles
+from pipeline.report.rerun_figures import AXIS_LABELS, drawn_styles
 from pipeline.report.style import Style, styles_in
-from pipeline.report.wording import SYMBOLS, printable, provenance
+from pipeline.report.wording import SYMBOLS, printable, task_lines
 
 # Beyond this many points a panel is a bitmap inside the PDF, which keeps the file small.
 MOST_VECTOR_POINTS = 1000
 
 
-def _label(comparison: Comparison) -> str:
-    return LABELS[tuned_measure(comparison).name.replace("objective", "gap")]
-
-
-def _shows_accuracy(comparison: Comparison) -> bool:
-    return tuned_measure(comparison) is measures.VALIDATION_ACCURACY
-
-
-def _result(comparison: Comparison, gaps: Gaps, trial: RunResult) -> float:
-    """NaN for a trial that did not complete."""
-    if trial.trajectory.state != "complete":
-        return np.nan
-    if (measure := tuned_measure(comparison)) is not measures.OBJECTIVE:
-        value = measure.read(trial)
-        return np.nan if value is None else min(value, CEILING) * (100 if measure.higher_is_better else 1)
-    return min(float(gaps(trial, trial.trajectory.known()[-1])), CEILING)
-
-
 def gains_figure(comparison: Comparison, gaps: Gaps) -> Figure:
-    found = gains(comparison)
-    styles = drawn_styles(comparison)
-    measure = tuned_measure(comparison)
-    figure, (axes,) = sheet(f"{comparison.task}: what tuning buys", provenance(comparison), styles, 1, panel_height=2.5)
-    counts = list(next(iter(found.values())).after)
-    drawn = list[float]()
-    for at, (name, each) in enumerate(found.items()):
-        columns = [each.defaults, *each.after.values(), each.confirmed]
-        if measure is measures.OBJECTIVE:
+    """Return a figure of each optimizer's result at its defaults, after more and more trials, and as selected."""
+    by_optimizer = gains(comparison)
+    optimizer_styles = drawn_styles(comparison)
+    metric = tuned_measure(comparison)
+    title = f"{comparison.task}: the gain from tuning"
+    figure, (axes,) = sheet(title, task_lines(comparison), optimizer_styles, panels=1, panel_height=2.5)
+
+    must_be_visible: list[float] = []  # the medians and the better end of each bar
+    for index, (name, gain) in enumerate(by_optimizer.items()):
+        columns = [gain.defaults, *gain.after.values(), gain.confirmed]
+        if metric is metrics.OBJECTIVE:
             columns = [gaps(comparison.contestants[name].reruns[0], values) for values in columns]
-        scale = 100 if measure.higher_is_better else 1
-        ordered = [np.sort(scale * values) if len(values) else np.full(1, np.inf) for values in columns]
-        low, median, high = np.array([(values[0], middle(values), values[-1]) for values in ordered]).T
-        places = np.arange(len(columns)) + 0.45 * ((at + 0.5) / len(found) - 0.5)
-        axes.plot(places[1:-1], median[1:-1], **styles[name].line(), linewidth=0.9)
-        axes.plot(places, median, styles[name].marker, color=styles[name].colour)
-        bottoms, tops = np.clip([low, high], -CEILING, CEILING)
-        axes.vlines(places, bottoms, tops, styles[name].colour, linewidth=0.7, alpha=0.6)
-        drawn += [*median, *(low if measure.sign > 0 else high)]
-    shown = np.array([value for value in drawn if abs(value) < CEILING] or [1.0])
-    axes.axvspan(0.5, len(counts) + 0.5, color="#F2F2F2", zorder=0)
-    axes.set_xticks(range(len(counts) + 2), ["defaults", *map(str, counts), "chosen"])
+        elif metric.higher_is_better:
+            columns = [100 * values for values in columns]
+        lows, medians, highs = np.array([_range_and_median(values) for values in columns]).T
+        offset = 0.45 * ((index + 0.5) / len(by_optimizer) - 0.5)  # so that the optimizers' bars stand side by side
+        x = np.arange(len(columns)) + offset
+        style = optimizer_styles[name]
+        axes.plot(x[1:-1], medians[1:-1], **style.line(), linewidth=0.9)
+        axes.plot(x, medians, style.marker, color=style.colour)
+        bottoms, tops = np.clip([lows, highs], -CEILING, CEILING)
+        axes.vlines(x, bottoms, tops, style.colour, linewidth=0.7, alpha=0.6)
+        must_be_visible += [*medians, *(highs if metric.higher_is_better else lows)]
+
+    trial_counts = list(next(iter(by_optimizer.values())).after)
+    axes.axvspan(0.5, len(trial_counts) + 0.5, color="#F2F2F2", zorder=0)
+    axes.set_xticks(range(len(trial_counts) + 2), ["defaults", *map(str, trial_counts), "selected"])
     axes.set(
-        xlabel="shaded: the best after so many trials, on the tuning's own seed, which flatters",
-        ylabel=_label(comparison),
+        xlabel="shaded: the best result after this many trials, on the tuning's seed (optimistic)",
+        ylabel=_result_label(comparison),
     )
-    axes.set_xlim(-0.5, len(counts) + 1.5)
+    axes.set_xlim(-0.5, len(trial_counts) + 1.5)
     axes.grid(False, axis="x")
-    if measure.higher_is_better or shown.min() <= 0:
+    shown = np.array([value for value in must_be_visible if abs(value) < CEILING] or [1.0])
+    if metric.higher_is_better or shown.min() <= 0:
         margin = 0.1 * np.ptp(shown) or 1.0
         axes.set_ylim(shown.min() - margin, shown.max() + margin)
     else:
@@ -75,24 +63,47 @@ def gains_figure(comparison: Comparison, gaps: Gaps) -> Figure:
     return figure
 
 
+def _range_and_median(values: np.ndarray) -> tuple[float, float, float]:
+    """Return the lowest value, the median and the highest value. Without values they are infinite, and not drawn."""
+    if not len(values):
+        return np.inf, np.inf, np.inf
+    ordered = np.sort(values)
+    return ordered[0], float(middle(ordered)), ordered[-1]
+
+
 def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure | None:
-    """Every trial against one setting, a panel per optimizer. None if no study searched it."""
-    studies = {name: entry for name, entry in comparison.contestants.items() if _searches_numbers(entry, param)}
-    results = {
-        name: np.array([_result(comparison, gaps, trial) for trial in entry.trials]) for name, entry in studies.items()
-    }
+    """Return a figure of every trial's result against one hyperparameter, with a panel per optimizer.
+
+    The result is None if no study searched that hyperparameter, or none of the trials completed.
+    """
+    contestants = {}
+    results = {}
+    for name, contestant in comparison.contestants.items():
+        if _searched_numbers(contestant, param):
+            contestants[name] = contestant
+            results[name] = np.array([_plotted_result(comparison, gaps, trial) for trial in contestant.trials])
     if not any(np.isfinite(values).any() for values in results.values()):
         return None
-    title = f"{comparison.task}: sensitivity to {SYMBOLS[param]}"
-    columns = 2 if len(studies) in (2, 4) else 3
-    figure, panels = sheet(title, provenance(comparison), {}, len(studies), columns, 1.35, left=0.62)
-    everything = np.concatenate(list(results.values()))
-    low = float(np.nanmin(everything))
-    high = float(np.nanmax(everything))
-    for index, (axes, name) in enumerate(zip(panels, studies, strict=True)):
-        _draw_trials(axes, styles_in(comparison)[name], studies[name], param, results[name])
+
+    columns = 2 if len(contestants) in (2, 4) else 3
+    figure, panels = sheet(
+        title=f"{comparison.task}: sensitivity to {SYMBOLS[param]}",
+        footer=task_lines(comparison),
+        legend={},
+        panels=len(contestants),
+        columns=columns,
+        panel_height=1.35,
+        left=0.62,
+    )
+    all_results = np.concatenate(list(results.values()))
+    low = float(np.nanmin(all_results))
+    high = float(np.nanmax(all_results))
+    is_linear = tuned_measure(comparison) is metrics.VALIDATION_ACCURACY or low <= 0
+    for index, (axes, name) in enumerate(zip(panels, contestants, strict=True)):
+        _draw_trials(axes, styles_in(comparison)[name], contestants[name], param, results[name])
         axes.set(title=printable(name), xlabel=SYMBOLS[param])
-        if _shows_accuracy(comparison) or low <= 0:
+        # The top margin is twice the bottom one, to leave room for the trials that did not complete.
+        if is_linear:
             margin = 0.1 * (high - low) or 1.0
             axes.set_ylim(low - margin, high + 2 * margin)
         else:
@@ -100,28 +111,59 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
             margin = max(high / low, 10) ** 0.07
             axes.set_ylim(low / margin, high * margin**2)
         if index % columns == 0:
-            axes.set_ylabel(_label(comparison))
+            axes.set_ylabel(_result_label(comparison))
     return figure
 
 
-def _searches_numbers(contestant: Contestant, param: str) -> bool:
-    values = (trial.params[param] for trial in contestant.trials)
-    return param in contestant.study.searched and all(isinstance(value, int | float) for value in values)
+def _result_label(comparison: Comparison) -> str:
+    """Return the axis label of the metric that was tuned on. The objective is drawn as its gap."""
+    metric = tuned_measure(comparison)
+    return AXIS_LABELS["gap" if metric is metrics.OBJECTIVE else metric.name]
+
+
+def _plotted_result(comparison: Comparison, gaps: Gaps, trial: RunResult) -> float:
+    """Return a trial's final gap or validation metric as it is drawn, or NaN if the trial did not complete."""
+    if trial.trajectory.state != "complete":
+        return np.nan
+    metric = tuned_measure(comparison)
+    if metric is metrics.OBJECTIVE:
+        return min(float(gaps(trial, trial.trajectory.known()[-1])), CEILING)
+    value = metric.read(trial)
+    if value is None:
+        return np.nan
+    return min(value, CEILING) * (100 if metric.higher_is_better else 1)
+
+
+def _searched_numbers(contestant: Contestant, param: str) -> bool:
+    """Return whether an optimizer searched this hyperparameter, and all the values that it tried are numbers."""
+    if param not in contestant.study.searched:
+        return False
+    return all(isinstance(trial.params[param], int | float) for trial in contestant.trials)
 
 
 def _draw_trials(axes: Axes, style: Style, contestant: Contestant, param: str, results: np.ndarray) -> None:
+    """Draw each trial's result against its value of `param`.
+
+    Trials that did not complete go along the top, and the selected trial is ringed.
+    """
     values = np.array([trial.params[param] for trial in contestant.trials], dtype=float)
     states = np.array([trial.trajectory.state for trial in contestant.trials])
-    many = len(values) > MOST_VECTOR_POINTS
-    size = 1.5 if many else 2.4 if len(contestant.tunings) > 1 else 3.8
-    axes.plot(values, results, style.marker, color=style.colour, alpha=0.65, ms=size, mew=0, rasterized=many)
+    is_crowded = len(values) > MOST_VECTOR_POINTS
+    if is_crowded:
+        size = 1.5
+    elif len(contestant.tunings) > 1:
+        size = 2.4
+    else:
+        size = 3.8
+    axes.plot(values, results, style.marker, color=style.colour, alpha=0.65, ms=size, mew=0, rasterized=is_crowded)
     for state, marker, colour in (("pruned", "|", GREY), ("diverged", "x", "black"), ("failed", "+", "black")):
         stopped = values[states == state]
-        heights = np.full(len(stopped), 0.96)
-        place = axes.get_xaxis_transform()
-        axes.plot(stopped, heights, marker, color=colour, mew=0.6, transform=place, rasterized=many)
-    if choice := contestant.chosen.study.selection:
-        at = contestant.trials.index(contestant.chosen.study.trials[choice.number])
-        axes.plot(values[at], results[at], "o", color="black", fillstyle="none", ms=8, mew=0.8)
+        heights = np.full(len(stopped), 0.96)  # as a share of the panel's height
+        transform = axes.get_xaxis_transform()
+        axes.plot(stopped, heights, marker, color=colour, mew=0.6, transform=transform, rasterized=is_crowded)
+    study = contestant.chosen.study
+    if study.selection:
+        selected = contestant.trials.index(study.trials[study.selection.number])
+        axes.plot(values[selected], results[selected], "o", color="black", fillstyle="none", ms=8, mew=0.8)
     if param != "beta" and (values > 0).all():
         log_scale(axes, "x")

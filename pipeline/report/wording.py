@@ -1,107 +1,168 @@
-"""The small pieces that sentences, tables and pages are made of."""
+"""The small pieces of text that sentences, tables and pages are made of."""
 
-import itertools
 import math
-import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from pipeline.analysis.outcomes import Comparison, Edge
+from pipeline.analysis.outcomes import Comparison, Edge, Remark
 from pipeline.methods.samplings import SAMPLINGS
 
-MISSING = "–"
+MISSING = "–"  # in a table's cell that has no value
 SYMBOLS = {"alpha": "α", "beta": "β", "batch_size": "batch", "epoch_length": "epoch", "l2": "λ"}
+_MOST_NAMED = 3
 
 
 def joined(names: Sequence[str], last: str = "and") -> str:
-    return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
+    """Return the names as an English list, such as "a, b and c". `last` is the word before the last name."""
+    if len(names) <= 1:
+        return "".join(names)
+    return f"{', '.join(names[:-1])} {last} {names[-1]}"
+
+
+def names_or_count(names: Sequence[str], last: str = "or") -> str:
+    """Return a few names as an English list, or many as their number, such as "5 others"."""
+    return joined(names, last) if len(names) <= _MOST_NAMED else f"{len(names)} others"
+
+
+def capitalized(text: str) -> str:
+    """Return the text with its first letter in upper case. Unlike `str.capitalize`, leave the rest as it is."""
+    return text[:1].upper() + text[1:]
 
 
 def printable(text: str) -> str:
-    """Users' text on one line, without the control characters that a terminal or TeX would obey."""
+    """Return a user's text on one line, without the control characters that a terminal or TeX would obey."""
     return "".join(character if character.isprintable() else " " for character in text)
 
 
-def provenance(comparison: Comparison) -> list[str]:
-    """The lines that go wherever the task is named."""
-    drawn = how_drawn(comparison.sampling)
-    first = f"Data: {comparison.source}. Objective: {comparison.objective}." + (drawn and f" Training: {drawn}.")
-    return [printable(line) for line in (first, *sample_note(comparison.objective_rows), *comparison.notes)]
+def task_description(comparison: Comparison) -> list[Remark | str]:
+    """Return the sentences that go wherever a task is named: its data, objective and sampling, and then any notes."""
+    first = f"Data: {comparison.source}. Objective: {comparison.objective}."
+    if comparison.sampling:
+        first += f" Training: {how_drawn(comparison.sampling)}."
+    sentences: list[Remark | str] = [first]
+    if comparison.objective_rows:
+        sentences.append(_objective_sample_remark(comparison.objective_rows))
+    return [*sentences, *comparison.notes]
+
+
+def task_lines(comparison: Comparison) -> list[str]:
+    """Return the sentences that describe a comparison's task, as lines that are safe to print."""
+    return [printable(str(sentence)) for sentence in task_description(comparison)]
 
 
 def how_drawn(sampling: Mapping[str, str]) -> str:
-    """From the way of each optimizer that draws rows."""
-    ways = {way: [name for name in sampling if sampling[name] == way] for way in sampling.values()}
-    if len(ways) == 1:
-        return SAMPLINGS[next(iter(ways))].description
-    return "; ".join(f"{SAMPLINGS[way].description} for {joined(names)}" for way, names in ways.items())
+    """Return how rows are drawn, from {optimizer: name of its sampling}. Optimizers are named only if they differ."""
+    optimizers_by_way: dict[str, list[str]] = {}
+    for optimizer, way in sampling.items():
+        optimizers_by_way.setdefault(way, []).append(optimizer)
+    if len(optimizers_by_way) == 1:
+        (way,) = optimizers_by_way
+        return SAMPLINGS[way].words
+    parts = [f"{SAMPLINGS[way].words} for {joined(names)}" for way, names in optimizers_by_way.items()]
+    return "; ".join(parts)
 
 
 def sample_note(rows: int | None) -> list[str]:
-    return [f"The objective is measured on a fixed sample of {rows:,} training rows (objective_rows)."] if rows else []
+    """Return a list with the sentence that the objective is measured on only `rows` rows, or an empty one for None."""
+    return [str(_objective_sample_remark(rows))] if rows else []
 
 
-def in_words(name: str) -> str:
-    """A criterion or a measure. The one that is stored as `auc` is not the AUC."""
+def _objective_sample_remark(rows: int) -> Remark:
+    """Return the remark that the objective is measured on a sample of the training rows."""
+    return Remark(
+        finding=f"The objective is measured on a fixed sample of {rows:,} training rows",
+        suggestion="objective_rows sets its size",
+    )
+
+
+def metric_in_words(name: str) -> str:
+    """Return a criterion's or metric's name in words. `auc` is the mean objective, not the area under the ROC curve."""
     return "mean objective" if name == "auc" else name.replace("_", " ")
 
 
-def amount(measure_name: str, value: float) -> str:
-    """The size of a difference, in the measure's unit."""
-    if math.isinf(value):
-        return "∞" if value > 0 else "−∞"
-    if measure_name.endswith("accuracy"):
-        return f"{100 * value:.2f} points"
-    unit = measure_name.partition("_")[0]
-    return f"{position(value)} {unit}" if unit in ("passes", "steps") else f"{value:.2g}"
+def format_difference(metric_name: str, difference: float) -> str:
+    """Return a difference in the metric's unit, such as "1.50 percentage points" or "3 passes"."""
+    if math.isinf(difference):
+        return "∞" if difference > 0 else "−∞"
+    if metric_name.endswith("accuracy"):
+        return f"{100 * difference:.2f} percentage points"
+    unit = metric_name.partition("_")[0]
+    if unit in ("passes", "steps"):
+        return f"{position(difference)} {unit}"
+    return f"{difference:.2g}"
 
 
-def in_proportion(measure_name: str, difference: float, of: float) -> str:
-    """The size of a difference: for a loss as a share of it, and else in its unit."""
-    is_loss = measure_name in ("objective", "auc") or measure_name.endswith("_loss")
-    if not (is_loss and math.isfinite(difference) and math.isfinite(of) and of):
-        return amount(measure_name, difference)
-    percent = float(f"{100 * difference / abs(of):.2g}")
+def format_relative_difference(metric_name: str, difference: float, base: float) -> str:
+    """Return a difference in a loss as a percentage of `base`, and any other difference in the metric's unit."""
+    is_loss = metric_name in ("objective", "auc") or metric_name.endswith("_loss")
+    has_percentage = math.isfinite(difference) and math.isfinite(base) and base != 0
+    if not (is_loss and has_percentage):
+        return format_difference(metric_name, difference)
+    percent = float(f"{100 * difference / abs(base):.2g}")
     return f"{percent:g}%" if percent >= 0.001 or not percent else "0.001%"
 
 
-def without_advice(text: str) -> str:
-    """For a caption in a paper. Advice on a key is the last clause of its sentence, or stands in brackets."""
-    key = r"(?:\b\w+=|\b(?:task|optimizer|per_optimizer|search)\.\w|objective_rows|the same command)"
-    text = re.sub(rf" \({key}[^()]*\)", "", text)
-    return re.sub(rf"(?:; |, so use )(?:(?!; |\. ).)*?{key}.*?(?=; |\. |\.$)", "", text)
+def format_two_values(metric_name: str, first: float, second: float) -> tuple[str, str]:
+    """Return two values of a metric as text, with enough digits to tell them apart if they differ."""
+    if metric_name.endswith("accuracy"):
+        return f"{first:.2%}", f"{second:.2%}"
+    if metric_name.startswith(("passes", "steps")):
+        return position(first), position(second)
+    digits = 3
+    while digits < 12 and first != second and f"{first:.{digits}g}" == f"{second:.{digits}g}":
+        digits += 1
+    return f"{first:.{digits}g}", f"{second:.{digits}g}"
 
 
 def position(value: float) -> str:
-    """A number of passes or steps."""
+    """Return a number of passes or steps as text. Only a small one keeps its fraction."""
     return f"{value:.3g}" if value % 1 and abs(value) < 100 else f"{value:.0f}"
 
 
-def spans(points: Sequence[int], positions: Sequence[float]) -> str:
-    """The positions of rising points in short, as in 1–4, 7."""
-    runs = [[point for _, point in run] for _, run in itertools.groupby(enumerate(points), lambda x: x[1] - x[0])]
-    return ", ".join("–".join(dict.fromkeys(position(positions[at]) for at in (run[0], run[-1]))) for run in runs)
+def format_spans(points: Sequence[int], positions: Sequence[float]) -> str:
+    """Return the positions of ascending evaluation points, with consecutive points as a span: "1–4, 7"."""
+    spans: list[list[int]] = []
+    for point in points:
+        if spans and point == spans[-1][-1] + 1:
+            spans[-1].append(point)
+        else:
+            spans.append([point])
+    texts = []
+    for span in spans:
+        first = position(positions[span[0]])
+        last = position(positions[span[-1]])
+        texts.append(first if first == last else f"{first}–{last}")
+    return ", ".join(texts)
 
 
-def setting(value: Any) -> str:
+def format_value(value: Any) -> str:
+    """Return a hyperparameter's value as short text."""
     return f"{value:.3g}" if isinstance(value, float) else printable(str(value))
 
 
-def in_order(params: Collection[str]) -> list[str]:
-    return [*(name for name in SYMBOLS if name in params), *sorted(set(params) - set(SYMBOLS))]
+def in_display_order(params: Collection[str]) -> list[str]:
+    """Return names of hyperparameters with those that have a symbol first, and the others alphabetically."""
+    with_symbol = [name for name in SYMBOLS if name in params]
+    return [*with_symbol, *sorted(set(params) - set(SYMBOLS))]
 
 
 def settings_line(params: dict[str, Any]) -> str:
-    return ", ".join(f"{SYMBOLS.get(name, name)} = {setting(params[name])}" for name in in_order(params))
+    """Return hyperparameters on one line, such as "α = 0.1, batch = 32"."""
+    return ", ".join(f"{SYMBOLS.get(name, name)} = {format_value(params[name])}" for name in in_display_order(params))
 
 
-def extent(settings: Iterable[dict[str, Any]], name: str) -> str:
-    """The values that a param takes among these settings."""
-    values = [each[name] for each in settings if name in each]
-    if values and all(isinstance(value, int | float) for value in values):
-        return " to ".join(dict.fromkeys(map(setting, (min(values), max(values)))))
-    return ", ".join(dict.fromkeys(map(setting, values))) or MISSING
+def format_range(configurations: Iterable[dict[str, Any]], name: str) -> str:
+    """Return the values that a hyperparameter has in these configurations: numbers as a range, others as a list."""
+    values = [params[name] for params in configurations if name in params]
+    if not values:
+        return MISSING
+    if all(isinstance(value, int | float) for value in values):
+        lowest = format_value(min(values))
+        highest = format_value(max(values))
+        return lowest if lowest == highest else f"{lowest} to {highest}"
+    return ", ".join(dict.fromkeys(map(format_value, values))) or MISSING
 
 
 def at_edge(edge: Edge) -> str:
+    """Return a clause that says that a hyperparameter is at an end of its range, and how to widen the range."""
     return f"{edge.param} is at the {edge.side} end of its range; widen it with {edge.override}"

@@ -9,78 +9,96 @@ from pipeline.analysis import judging
 from pipeline.analysis.outcomes import Comparison, Contestant, RunResult, Selection, Study, Tuning
 from pipeline.engines.budget import Budget
 from pipeline.engines.jobs import Trajectory
-from pipeline.report.statement import state
+from pipeline.report.statement import state_verdict
 
 PASSES = 20
-HOSTILE = "<b>=1+1'"
+HOSTILE = "<b>=1+1'"  # a name that HTML, a spreadsheet and LaTeX would each take for markup
 
 
 def run(final, seed=0, arrival=PASSES, accuracy=0.9, **params):
-    """Falls from 1 to `final` in `arrival` passes and stays there. With None it diverges."""
+    """Return a run whose objective falls from 1 to `final` in `arrival` passes and stays there. None diverges."""
     params = {"alpha": 0.1, "beta": 0.5, "l2": 1e-4} | params
     passes = np.arange(PASSES + 1.0)
-    left = np.maximum(1 - passes / arrival, 0) ** 4
-    objective = np.array([1.0, 1e3, 1e300]) if final is None else final + (1 - final) * left
-    curves = {"objective": objective, "grad_norm_sq": left, "seconds": passes / 100}
+    remaining = np.maximum(1 - passes / arrival, 0) ** 4
+    objective = np.array([1.0, 1e3, 1e300]) if final is None else final + (1 - final) * remaining
+    curves = {"objective": objective, "grad_norm_sq": remaining, "seconds": passes / 100}
     if accuracy is not None:
-        curves["test_accuracy"] = accuracy - 0.4 * left
+        curves["test_accuracy"] = accuracy - 0.4 * remaining
     curves = {name: curve[: len(objective)] for name, curve in curves.items()}
     return RunResult(params, seed, Trajectory("diverged" if final is None else "complete", curves))
 
 
 def contestant(finals, trials=8, **options):
-    """Reruns that end on `finals`, and a study whose last trial diverged. Without finals, all trials did."""
+    """Return a contestant with one tuning, whose fresh runs end on `finals`. `options` are passed to `run`.
+
+    The study's last trial diverged. If `finals` is empty, all of its trials did.
+    """
     reruns = tuple(run(final, seed, **options) for seed, final in enumerate(finals))
-    ends = [0.6 + 0.3 * np.sin(number) if reruns else None for number in range(trials - 1)] + [None]
-    tried = tuple(
-        run(end, **options | {"alpha": 10 ** (4 * number / trials - 3), "beta": number / trials})
-        for number, end in enumerate(ends)
+    trial_finals = [0.6 + 0.3 * np.sin(number) if reruns else None for number in range(trials - 1)] + [None]
+    trial_runs = tuple(
+        run(final, **options | {"alpha": 10 ** (4 * number / trials - 3), "beta": number / trials})
+        for number, final in enumerate(trial_finals)
     )
-    ranking = tuple(sorted((n for n, end in enumerate(ends) if end is not None), key=ends.__getitem__))
-    study = Study("key", "", ("alpha", "beta"), tried, ranking, tried[ranking[0]] if ranking else None)
+    completed = [number for number, final in enumerate(trial_finals) if final is not None]
+    ranking = tuple(sorted(completed, key=trial_finals.__getitem__))
+    study = Study(key="key", optimizer="", searched=("alpha", "beta"), trials=trial_runs, ranking=ranking, best=None)
     if ranking:
-        study = replace(study, selection=Selection(ranking[0], reruns[0], ()))
-    tuning = Tuning(0, study, reruns)
-    return Contestant((tuning,), tuning, reruns)
+        study = replace(study, best=trial_runs[ranking[0]], selection=Selection(ranking[0], reruns[0], ()))
+    tuning = Tuning(seed=0, study=study, reruns=reruns)
+    return Contestant(tunings=(tuning,), chosen=tuning, reruns=reruns)
 
 
 def tuned(*finals_by_tuning, **options):
-    """A contestant with several tunings, of which the first is chosen. A number stands for three equal runs."""
-    each = [contestant(finals if isinstance(finals, list) else [finals] * 3, **options) for finals in finals_by_tuning]
-    return replace(each[0], tunings=tuple(one.chosen for one in each))
+    """Return a contestant with several tunings, of which the first is chosen. A number stands for three equal runs."""
+    singles = []
+    for finals in finals_by_tuning:
+        singles.append(contestant(finals if isinstance(finals, list) else [finals] * 3, **options))
+    return replace(singles[0], tunings=tuple(single.chosen for single in singles))
 
 
 def on_edge(entry, edge):
+    """Return a copy of a contestant whose selected hyperparameters lie on this edge of the search range."""
     study = replace(entry.study, selection=replace(entry.study.selection, edges=(edge,)))
     tuning = replace(entry.chosen, study=study)
     return replace(entry, tunings=(tuning,), chosen=tuning)
 
 
 def comparison(contestants, **changes):
-    """`contestants` maps a name to a Contestant or to its final objectives."""
+    """Return a comparison on a toy task. `contestants` maps a name to a Contestant or to its final objectives."""
     entries = {
         name: entry if isinstance(entry, Contestant) else contestant(entry) for name, entry in contestants.items()
     }
     plain = Comparison(
-        "toy", "made-up curves", "no loss", (), Budget(1, PASSES), "real", "objective", None, 0.05, 1e-9, entries
+        task="toy",
+        source="made-up curves",
+        objective="no loss",
+        notes=(),
+        budget=Budget(1, PASSES),
+        cost="real",
+        criterion="objective",
+        target=None,
+        level=0.05,
+        resolution=1e-9,
+        contestants=entries,
     )
     return replace(plain, **changes)
 
 
 def noisy(centre, seeds=10, stream=0):
+    """Return a value near `centre` for each seed. The same `stream` gives the same noise."""
     return centre + 0.001 * np.random.default_rng(stream).standard_normal(seeds)
 
 
 def judge(made):
-    """The verdict's numbers and its words, in one object."""
+    """Judge a comparison, and return the verdict's fields and its sentences in one object."""
     verdict = judging.judge(made)
-    words = state(made, verdict)
-    both = {
-        "headline": words.headline,
-        "text": words.text,
-        "sentences": (words.headline, *words.details),
-        "remarks": " ".join(words.remarks),
-        "pair": verdict.pair,
-        "as_json": verdict.as_json,
-    }
-    return SimpleNamespace(**vars(verdict), **both)
+    statement = state_verdict(made, verdict)
+    return SimpleNamespace(
+        **vars(verdict),
+        headline=statement.headline,
+        text=statement.text,
+        sentences=(statement.headline, *statement.details),
+        remarks=" ".join(statement.remarks),
+        pair=verdict.pair,
+        as_json=verdict.as_json,
+    )

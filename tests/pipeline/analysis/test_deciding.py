@@ -1,4 +1,4 @@
-"""Further looks, margins and the verdict across tasks, on scores whose truth is known."""
+"""Interim analyses, margins and the verdict across tasks, on scores whose truth is known."""
 
 import dataclasses
 import itertools
@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy.stats import binom, rankdata
 
-from pipeline.analysis.pairs import Rules, decide, next_look
+from pipeline.analysis.pairs import Rules, decide_pairs, next_look
 from pipeline.analysis.pooling import decide_across
-from pipeline.analysis.rank_sum import pooled, rank_sum_test
+from pipeline.analysis.rank_sum import rank_sum_test, stratified_test
 from pipeline.analysis.tuning_gains import gains, trial_counts
 from pipeline.report.overall import Summary, algoperf_score
 from pipeline.report.standings import Standings
@@ -31,18 +31,20 @@ def test_the_pooled_test_agrees_with_every_relabelling(seed):
     centred = [rankdata(values) - (len(values) + 1) / 2 for values in strata]
     sums = np.sum(np.meshgrid(*([*map(sum, itertools.combinations(each, 3))] for each in centred)), axis=0)
     expected = np.mean(abs(sums) >= abs(sum(each[:3].sum() for each in centred)))
-    assert pooled([rank_sum_test(each[:3], each[3:]) for each in strata]).p_value == pytest.approx(expected)
+    assert stratified_test([rank_sum_test(each[:3], each[3:]) for each in strata]).p_value == pytest.approx(expected)
 
 
-def test_the_first_look_is_the_default_comparison():
+def test_the_first_analysis_is_the_default_comparison():
     rng = np.random.default_rng(0)
     for _ in range(50):
         scores = {name: rng.normal(2 * place, size=6) for place, name in enumerate("abcd")}
-        plain, first = ([each[:3] for each in decide(scores, Rules(LEVEL, looks=looks))] for looks in ((), (6,)))
+        plain, first = (
+            [each[:3] for each in decide_pairs(scores, Rules(LEVEL, analyses=sizes))] for sizes in ((), (6,))
+        )
         assert plain == first
 
 
-def test_further_looks_settle_what_the_first_cannot_and_spare_the_beaten():
+def test_later_analyses_settle_what_the_first_cannot_and_spare_the_beaten():
     rng, settled = np.random.default_rng(0), np.zeros(2)
     for _ in range(100):
         history, counts = tuned_on(
@@ -60,7 +62,7 @@ def test_what_is_clearly_within_the_margin_is_equivalent(margin, outcome):
     verdict = judge(made)
     assert (verdict.pair("a", "b").outcome, verdict.best) == (outcome, None)
     assert ("is equivalent to" in verdict.headline) == (outcome == "equivalent")
-    assert ("What is still possible" in verdict.remarks) == (outcome == "unclear")
+    assert ("Within the confidence intervals" in verdict.remarks) == (outcome == "unclear")
 
 
 def test_one_that_an_earlier_leader_beat_catches_up_with_the_new_one():
@@ -70,7 +72,7 @@ def test_one_that_an_earlier_leader_beat_catches_up_with_the_new_one():
 
 def test_runs_that_all_diverge_are_not_equivalent():
     scores = {"a": np.full(6, np.inf), "b": np.full(6, np.inf)}
-    assert decide(scores, Rules(LEVEL, margin=1.0))[0].outcome == "unclear"
+    assert decide_pairs(scores, Rules(LEVEL, margin=1.0))[0].outcome == "unclear"
 
 
 def test_three_tasks_settle_what_one_cannot():

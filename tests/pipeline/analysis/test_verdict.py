@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.support.made_up import comparison, contestant, judge, noisy, tuned
+from tests.support.made_up import comparison, contestant, judge, noisy, run, tuned
 
 
 def outcomes(verdict):
@@ -18,9 +18,26 @@ def test_a_clear_winner_is_named_with_its_margin():
     verdict = judge(comparison({"sgd": np.arange(10) / 100 + 0.3, "svrg2": [0.2] * 10}))
     assert (verdict.best, verdict.ranking) == ("svrg2", ("svrg2", "sgd"))
     assert verdict.text.startswith("svrg2 is best")
-    assert "svrg2 clearly beats sgd; its median is 0.14 (42%) below that of sgd" in verdict.text
+    assert (
+        "svrg2 clearly beats sgd; its median final objective is 0.2 against 0.345 for sgd (42% lower)" in verdict.text
+    )
     difference = verdict.pairs[0].difference
     assert (difference.value, difference.low, difference.high) == pytest.approx((-0.145, -0.18, -0.11))
+
+
+def test_a_lead_of_orders_of_magnitude_is_given_by_its_two_values():
+    verdict = judge(comparison({"a": [0.002] * 10, "b": [0.9] * 10}))
+    assert "its median final objective is 0.002 against 0.9 for b, and" in verdict.text
+
+
+def test_the_gain_from_tuning_is_given_from_the_default_to_the_tuned_value():
+    def with_default(final, default):
+        return replace(contestant([final] * 10), at_defaults=(run(default),))
+
+    entries = {"a": with_default(0.2, 0.8), "b": with_default(0.3, 0.25), "c": with_default(0.4, None)}
+    remarks = judge(comparison(entries)).remarks
+    assert "from 0.8 to 0.2 for a (75% better) and from 0.25 to 0.3 for b (20% worse)." in remarks
+    assert "With the default hyperparameters, c diverged or failed." in remarks
 
 
 def test_overlapping_results_are_no_clear_difference():
@@ -50,7 +67,7 @@ def test_a_tie_to_rounding_says_who_got_there_first():
 def test_identical_runs_tie_and_neither_is_first():
     verdict = judge(comparison({"a": noisy(0.2), "b": noisy(0.2)}))
     assert (outcomes(verdict), verdict.best) == ({("a", "b"): "tie"}, None)
-    assert "none clearly there first" in verdict.text
+    assert "none of them reaches clearly sooner" in verdict.text
 
 
 def test_diverged_seeds_count_against_an_optimizer():
@@ -99,7 +116,7 @@ def test_winners_with_different_l2_are_judged_by_test_accuracy():
     verdict = judge(comparison({"loose": loose, "tight": tight}, criterion="validation_accuracy"))
     assert (verdict.best, verdict.measure) == ("tight", "test_accuracy")
     assert verdict.pairs[0].difference.value == pytest.approx(0.05)
-    assert "5.00 points above that of loose" in verdict.text
+    assert "95.00% against 90.00% for loose (5.00 percentage points higher)" in verdict.text
     assert "objectives are not comparable" in verdict.remarks
 
 
@@ -108,7 +125,7 @@ def test_different_l2_without_test_data():
     assert judge(comparison(entries)).headline.startswith("No verdict")
     for name, accuracy in (("a", 0.8), ("b", 0.9)):
         runs = entries[name].reruns
-        runs = [replace(run, trajectory=replace(run.trajectory, validation_accuracy=accuracy)) for run in runs]
+        runs = [replace(old, trajectory=replace(old.trajectory, validation_accuracy=accuracy)) for old in runs]
         entries[name] = entries[name].with_reruns(tuple(runs))
     verdict = judge(comparison(entries, criterion="validation_accuracy"))
     assert verdict.best == "b"
@@ -126,24 +143,24 @@ def test_winners_are_judged_on_what_they_were_tuned_for(criterion, best):
 def test_a_much_better_minimum_that_few_seeds_find_is_pointed_out():
     verdict = judge(comparison({"steady": [0.3] * 10, "lucky": [0.31] * 9 + [0.05]}))
     assert "One run reached an objective of 0.05, but no optimizer gets under 0.3" in verdict.remarks
-    assert "luck" not in judge(comparison({"a": noisy(0.2), "b": noisy(0.3)})).remarks
+    assert "One run reached" not in judge(comparison({"a": noisy(0.2), "b": noisy(0.3)})).remarks
 
 
 def test_an_unclear_pair_gets_its_interval_in_words():
     verdict = judge(comparison({"a": [0.2] * 10, "b": [0.21] * 9 + [0.19], "c": [0.22] * 9 + [0.18]}))
     assert verdict.best is None
-    assert "a is at most 4.8% better or worse than b; at most 9.1% better or worse than c" in verdict.remarks
+    assert "a could be up to 4.8% better or worse than b; up to 9.1% better or worse than c" in verdict.remarks
 
 
 def test_one_lucky_tuning_wins_on_every_seed_and_not_across_tunings():
     lucky, usual = [0.20, 0.23, 0.25, 0.27, 0.29, 0.31, 0.33], [0.22, 0.24, 0.26, 0.28, 0.30, 0.32, 0.21]
     once = judge(comparison({"a": [lucky[0]] * 10, "b": [usual[0]] * 10}, command=("compare", "tunings=1", "--flag")))
     assert (once.scope, once.best) == ("settings", "a")
-    assert "about these settings only" in once.headline
+    assert "only for the selected hyperparameters" in once.headline
     assert once.remarks.endswith("run: compare tunings=6 --flag")
     often = judge(comparison({"a": tuned(*lucky), "b": tuned(*usual)}))
     assert (often.scope, often.best) == ("optimizers", None)
-    assert "settings only" not in often.text
+    assert "selected hyperparameters" not in often.text
 
 
 def test_a_lead_in_every_tuning_is_clear_if_there_are_enough():
@@ -158,14 +175,14 @@ def test_a_lead_in_every_tuning_is_clear_if_there_are_enough():
 def test_failures_that_the_median_hides_are_counted():
     verdict = judge(comparison({"a": tuned(*[[0.2, 0.2, None]] * 7), "b": tuned(*noisy(0.3, 7))}))
     assert verdict.best == "a"
-    assert "fails outright in 7 of 21 runs" in verdict.text
+    assert "a was unsuccessful in 7 of its 21 runs" in verdict.text
 
 
 def test_no_optimizer_is_best_among_those_that_learned_nothing():
     entries = {"a": tuned(*noisy(0.2, 7)), "b": tuned(*noisy(0.3, 7))}
     verdict = judge(comparison(entries, largest_class_share=0.9, advice="Do this."))
     assert (verdict.best, outcomes(verdict)) == (None, {("a", "b"): "unclear"})
-    assert verdict.text.startswith("In most runs, every optimizer does no better than always predicting the largest")
+    assert verdict.text.startswith("In most runs, every optimizer does no better than always predicting the majority")
     assert verdict.text.endswith("so none is named best. Do this.")
     assert judge(comparison(entries, largest_class_share=0.89)).best == "a"
 
@@ -180,7 +197,7 @@ def test_accuracy_differs_only_beyond_the_noise_of_the_test_set(accuracy, differ
     entries = {"a": tuned(*noisy(0.2, 7), accuracy=accuracy), "b": tuned(*noisy(0.3, 7))}
     verdict = judge(comparison(entries, test_rows=1000, largest_class_share=0.5))
     assert verdict.accuracy_differs == ("test accuracy differs" in verdict.text) == differs
-    assert "the largest class is 50.00%" in verdict.text
+    assert "the majority-class baseline is 50.00%" in verdict.text
 
 
 def test_the_third_sentence_says_who_leads_at_which_budget():
@@ -188,10 +205,10 @@ def test_the_third_sentence_says_who_leads_at_which_budget():
     # 0.2 + 0.8·(1 − p/20)⁴ falls below 0.25 after pass 10.
     assert verdict.leaders[:9] + verdict.leaders[10:] == ("quick",) * 9 + ("deep",) * 10
     assert re.fullmatch(
-        r"In these runs, tuned for 20 passes, .* to quick up to pass (9|10), and after that to deep\.",
+        r"In these runs, tuned for 20 passes, quick has the lowest .* up to pass (9|10), and deep after that\.",
         verdict.sentences[2],
     )
-    assert re.search(r"no advice for a shorter budget.* add passes=(9|10)\.", verdict.remarks)
+    assert re.search(r"best on a shorter budget.* add passes=(9|10)\.", verdict.remarks)
 
 
 @settings(max_examples=150)
@@ -213,8 +230,8 @@ def test_any_verdict_is_three_whole_sentences_at_most(data, tunings, optimizers,
 def test_the_first_sentence_says_when_the_test_loss_disagrees(theirs, is_told):
     made = comparison({"a": noisy(0.1), "b": noisy(0.2)})
     for name, loss in {"a": 0.5, "b": theirs}.items():
-        for run in made.contestants[name].reruns:
-            run.trajectory.curves["test_loss"] = np.full(len(run.trajectory.curves["objective"]), loss)
+        for rerun in made.contestants[name].reruns:
+            rerun.trajectory.curves["test_loss"] = np.full(len(rerun.trajectory.curves["objective"]), loss)
     headline = judge(made).headline
     assert ("on the training objective, but b has the lower test loss (0.4 against 0.5)" in headline) == is_told
     assert ("a is best on final objective" in headline) != is_told

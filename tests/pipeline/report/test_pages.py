@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pipeline.analysis import measures
+from pipeline.analysis.gaps import Gaps, best_objectives
 from pipeline.analysis.judging import judge
-from pipeline.analysis.outcomes import Edge
+from pipeline.analysis.outcomes import Edge, Remark
 from pipeline.report import rerun_figures
 from pipeline.report.canvas import house_style
-from pipeline.report.exports import tex, write_csv
-from pipeline.report.overall import ratios
+from pipeline.report.exports import escape_tex, write_csv, write_tex
+from pipeline.report.overall import cost_ratios
 from pipeline.report.pages import write_report, write_summary
 from pipeline.report.standings import Standings
-from pipeline.report.statement import state
+from pipeline.report.statement import state_verdict
 from pipeline.report.style import style_of, styles
 from pipeline.report.terminal import table
 from tests.support.made_up import HOSTILE, comparison, contestant, noisy, on_edge, tuned
@@ -73,7 +73,7 @@ def test_users_text_stays_text(report):
     latex = report.with_name("table.tex").read_text(encoding="utf-8")
     assert r"\textless{}b\textgreater{}=1+1\textquotesingle{}" in latex
     assert r"100\% of \$\textbackslash{}nonsense\{\$" in latex
-    assert tex("a\n\n^^5c&#_~") == r"a  \textasciicircum{}\textasciicircum{}5c\&\#\_\textasciitilde{}"
+    assert escape_tex("a\n\n^^5c&#_~") == r"a  \textasciicircum{}\textasciicircum{}5c\&\#\_\textasciitilde{}"
 
 
 @pytest.mark.parametrize("task", ["=1+1", "+1", "-1", "@A1", "\t=1"])
@@ -89,6 +89,17 @@ def test_the_csv_holds_the_reruns_numbers_in_full(report):
     assert (float(first["objective_low"]), float(first["objective_high"])) == (finals[1], finals[8])
     assert (second["diverged"], second["objective_high"], second["passes_to_target"]) == ("3", "inf", "inf")
     assert (third["standing"], third["objective"]) == ("no result", "")
+
+
+def test_a_caption_for_a_paper_has_the_findings_without_the_suggestions(tmp_path):
+    caveat = Remark("The search was cut short", suggestion="raise search.timeout")
+    results = standings({"a": [0.2], "b": [0.3]}, caveats=(caveat,), objective_rows=50, sampling={"a": "shuffle"})
+    write_tex([results], tmp_path / "table.tex")
+    latex = (tmp_path / "table.tex").read_text(encoding="utf-8")
+    for finding in ("50 training rows.", "apart (shuffled epochs); this holds only", "The search was cut short."):
+        assert finding in latex
+    assert "apart (shuffled epochs), so use seeds=6 or more; this holds only" in results.statement.headline
+    assert "The search was cut short; raise search.timeout." in results.statement.remarks
 
 
 def test_passes_and_seconds_to_a_given_target():
@@ -110,7 +121,7 @@ def test_close_objectives_get_the_digits_that_tell_them_apart():
 
 def test_the_gap_figure_draws_medians_in_each_colour_and_names_the_data(awkward):
     with house_style():
-        figure = rerun_figures.gap_figure(awkward, rerun_figures.Gaps(awkward))
+        figure = rerun_figures.progress_figure(awkward, Gaps(awkward), "gap")
     ends = {line.get_color(): line.get_ydata()[-1] for line in figure.axes[0].lines}
     best = noisy(0.2).min()
     assert ends == pytest.approx(
@@ -123,7 +134,7 @@ def test_the_gap_figure_draws_medians_in_each_colour_and_names_the_data(awkward)
 
 def test_the_best_value_seen_is_kept_apart_by_l2():
     made = comparison({"a": contestant([0.1], l2=1.0), "b": contestant([0.2], l2=2.0)})
-    assert measures.best_seen(made) == {1.0: 0.1, 2.0: 0.2}
+    assert best_objectives(made) == {1.0: 0.1, 2.0: 0.2}
 
 
 @pytest.mark.parametrize(
@@ -135,10 +146,10 @@ def test_the_best_value_seen_is_kept_apart_by_l2():
         comparison({"a": contestant([0.0], l2=1.0), "b": contestant([1.0])}, criterion="validation_accuracy"),
         comparison({"a": tuned(0.2, [], [0.2, None, None]), "b": tuned(0.3, 0.4, 0.5)}),
     ],
-    ids=["one run and no test data", "no winner", "all diverged", "different l2", "a tuning without a setting"],
+    ids=["one run and no test data", "no winner", "all diverged", "different l2", "a tuning that selected nothing"],
 )
 def test_thin_comparisons_still_get_a_report(made, tmp_path):
-    headline = state(made, judge(made)).headline
+    headline = state_verdict(made, judge(made)).headline
     assert headline in write_report(made, tmp_path).read_text(encoding="utf-8")
     assert headline in " ".join(table(made).split())
 
@@ -154,7 +165,7 @@ def test_profiles_are_ratios_to_the_fastest():
         entries = {name: contestant([0.1 if at else 0.9], arrival=at or 1) for name, at in arrivals.items()}
         return standings(entries, target=0.1)
 
-    found = ratios([task(a=4, b=8), task(a=15, b=5), task(a=None, b=5), task(a=None)], "passes_to_target")
+    found = cost_ratios([task(a=4, b=8), task(a=15, b=5), task(a=None, b=5), task(a=None)], "passes_to_target")
     assert found["a"].tolist() == [1, 3, np.inf, np.inf]
     assert found["b"].tolist() == [2, 1, 1, np.inf]
 
