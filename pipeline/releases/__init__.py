@@ -1,4 +1,5 @@
-"""All that is known of earlier releases, so that their programs run and what they stored opens.
+"""Compatibility with earlier releases, so that their programs run and what they stored can be opened.
 
-The releases are 72bfd2d and d3cd7ff. The rest of the code asks here, and knows only today's forms.
+The releases are named by their commits: 72bfd2d is the first and d3cd7ff the second. Other packages know only the
+current formats, and call this one for anything older.
 """

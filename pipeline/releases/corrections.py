@@ -1,37 +1,61 @@
-"""The changes that altered results, oldest first. A run is recorded with the revision that computed it."""
+"""The bug fixes that altered results, which `replay` lists when an older run does not come out as recorded.
+
+Each one raised the engines' revision by one, and every run is recorded with the revision that computed it.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from pipeline.config.specs import RunSpec
 from pipeline.engines import REVISION
 
 
-def _of_autograd(line: str, is_for_own_optimizers: bool) -> tuple[str, Callable[[RunSpec], bool]]:
-    def applies(run: RunSpec) -> bool:
-        is_own = run.optimizer.method.step_rule.delegates if is_for_own_optimizers else run.task.has_own_code
-        return is_own and not run.engine_kind.is_compiled
+class Correction(NamedTuple):
+    """One bug fix that altered results."""
 
-    return f"the autograd engine was corrected: {line}", applies
+    description: str
+    affects: Callable[[RunSpec], bool]  # whether it can have altered a run with this spec
 
 
-CORRECTIONS = (  # the first made revision 2
-    _of_autograd("every gradient that an optimizer asks for is charged", True),
-    _of_autograd("an optimizer with train() and eval() is measured in its evaluation mode", True),
-    _of_autograd("what is under optimizer.options goes to the optimizer alone, whatever its name", True),
-    _of_autograd("the objective is the loss of the whole training set, with each output against its own target", False),
-    _of_autograd("accuracy follows what the outputs and the loss mean", False),
-    (
+def _is_torch_optimizer_on_autograd(run: RunSpec) -> bool:
+    return run.optimizer.method.step_rule.delegates and not run.engine_kind.is_compiled
+
+
+def _is_user_task_on_autograd(run: RunSpec) -> bool:
+    return run.task.has_own_code and not run.engine_kind.is_compiled
+
+
+def _for_torch_optimizers(description: str) -> Correction:
+    """Return a correction of the autograd engine that affects only runs of a `torch.optim.Optimizer`."""
+    return Correction(f"the autograd engine was corrected: {description}", _is_torch_optimizer_on_autograd)
+
+
+def _for_user_tasks(description: str) -> Correction:
+    """Return a correction of the autograd engine that affects only tasks with a user's code."""
+    return Correction(f"the autograd engine was corrected: {description}", _is_user_task_on_autograd)
+
+
+# Oldest first. The first one made revision 2.
+CORRECTIONS = (
+    _for_torch_optimizers("every gradient that an optimizer asks for is charged"),
+    _for_torch_optimizers("an optimizer with train() and eval() is measured in its evaluation mode"),
+    _for_torch_optimizers("what is under optimizer.options goes to the optimizer alone, whatever its name"),
+    _for_user_tasks("the objective is the loss of the whole training set, with each output against its own target"),
+    _for_user_tasks("accuracy follows what the outputs and the loss mean"),
+    Correction(
         "the weights of a snapshot's tail were corrected: they are the same with AVX-512 as without",
         lambda run: run.optimizer.method.snapshot_rule.reads_tail,
     ),
-    ("a data set that augments at random is now drawn afresh at each use", lambda run: bool(run.task.dataset)),
-    _of_autograd("batch norm's statistics are computed again at the point where an optimizer is measured", True),
-    _of_autograd("a gradient that an optimizer only copies is not charged", True),
+    Correction(
+        "a data set that augments at random is now drawn afresh at each use", lambda run: bool(run.task.dataset)
+    ),
+    _for_torch_optimizers("batch norm's statistics are computed again at the point where an optimizer is measured"),
+    _for_torch_optimizers("a gradient that an optimizer only copies is not charged"),
 )
 
 
 def corrections_since(revision: int, run: RunSpec) -> list[str]:
-    """Those that can have altered such a run."""
+    """Describe the corrections after `revision` that can have altered a run with this spec."""
     if revision > REVISION:
         return [f"the engines had revision {revision}, and this older version has {REVISION}"]
-    return [line for line, applies in CORRECTIONS[revision - 1 :] if applies(run)]
+    return [description for description, affects in CORRECTIONS[revision - 1 :] if affects(run)]

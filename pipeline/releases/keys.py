@@ -1,13 +1,14 @@
-"""The keys under which earlier releases stored a study.
+"""The keys under which earlier releases stored a study, so that such a study is still found and reused.
 
-72bfd2d hashed a definition. d3cd7ff hashed further particulars with it, where any was not the usual one.
+Release 72bfd2d hashed a definition: the config, the data and the user's code. Release d3cd7ff added "particulars" to
+the hash, such as the engine and the order of the search space, but only if one of them was not the usual one.
 """
 
 import contextlib
 import dataclasses
 import hashlib
 import importlib.util
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,26 +22,31 @@ Json = dict[str, Any]
 
 
 def was_on_autograd(run: RunSpec) -> bool:
-    """Whether 72bfd2d had only autograd for it."""
+    """Return whether release 72bfd2d had no compiled engine for this run, and so ran it on autograd."""
     return run.task.model == "mlp" or run.optimizer.in_torch.method.step_rule.delegates
 
 
 def config_of(spec: StudySpec) -> Json:
-    """An optimizer was written alike whether torch ran it or we did."""
+    """Return a study's config in the form that earlier releases hashed.
+
+    They wrote an optimizer in the same way whether torch or a compiled engine ran it.
+    """
     run = dataclasses.replace(spec.run, optimizer=spec.run.optimizer.in_torch)
     plain = without_defaults(dataclasses.replace(spec, run=run))
-    config = {key: value for key, value in plain.pop("run").items() if key not in FROM_SEARCH} | plain
-    for section, keys in (("task", ("train", "test")), ("search", EXTENT_KEYS)):
-        config[section] = {key: value for key, value in config[section].items() if key not in keys}
+    run_config = plain.pop("run")
+    config = {key: value for key, value in run_config.items() if key not in FROM_SEARCH} | plain
+    for section, left_out in (("task", ("train", "test")), ("search", EXTENT_KEYS)):
+        config[section] = {key: value for key, value in config[section].items() if key not in left_out}
     if config["task"].get("missing") == "error":  # the default of 72bfd2d
         del config["task"]["missing"]
     return config
 
 
 def file_hashes(run: RunSpec) -> dict[str, str]:
-    """Of just the modules that a run names, byte by byte."""
+    """Hash the user's code as earlier releases did: the bytes of each module that the config names, and no others."""
     hashes = {}
-    for module in run.outside_code:
+    for dotted_path in run.outside_code:
+        module = dotted_path
         while "." in module and not module.startswith("torch."):
             module = module.rpartition(".")[0]
             with contextlib.suppress(ImportError, ValueError, AttributeError, OSError):
@@ -52,80 +58,105 @@ def file_hashes(run: RunSpec) -> dict[str, str]:
 
 @dataclasses.dataclass(frozen=True)
 class FormerStudies:
-    """Where earlier releases would have put the study of `spec`."""
+    """A look-up of the studies that earlier releases stored for the same config, data and code.
+
+    This package cannot read a store, so it is given three functions that do. Each takes the name of a study.
+    """
 
     spec: StudySpec
-    definition: Json  # today's
-    # By a stored study's name: its study.json, or {} without one, or None if there is no such study;
-    noted: Callable[[str], Json | None]
-    searched: Callable[[str], list[str] | None]  # the settings that its trials have, in their order;
-    predictor: Callable[[str], str | None]  # and the hash of the predictor in its logged model.
+    definition: Mapping[str, Any]  # what the current release hashes into the study's key
+    read_study_json: Callable[[str], Json | None]  # {} if the study has no study.json, None if there is no such study
+    read_searched: Callable[[str], list[str] | None]  # the hyperparameters that its trials have, in their order
+    read_predictor_hash: Callable[[str], str | None]  # of the predictor in its logged model
 
-    def found(self) -> list[str]:
+    def matching_names(self) -> list[str]:
+        """Return the names of the stored studies that hold this study's trials."""
         run = self.spec.run
-        engines = ("torch", "auto") if run.engine == "torch" and was_on_autograd(run) else (run.engine,)
-        return [name for engine in engines for name in self._stored(engine, run.engine_kind.name)]
+        engine_options: list[str] = [run.engine]
+        if run.engine == "torch" and was_on_autograd(run):
+            engine_options.append("auto")  # which meant autograd at the time
+        return [name for option in engine_options for name in self._stored_names(option, run.engine_kind.name)]
 
-    def advice(self) -> str | None:
-        """For when none was found."""
+    def engine_hint(self) -> str | None:
+        """Return a message if this study is stored, but ran on autograd where a compiled engine would now run it."""
         run = self.spec.run
-        if run.engine_kind.is_compiled and was_on_autograd(run) and (names := self._stored("auto", "autograd")):
-            return f"Study {names[0]} ran on autograd, and engine=torch goes on with it. Starting a compiled one."
-        return None
+        if not (run.engine_kind.is_compiled and was_on_autograd(run)):
+            return None
+        names = self._stored_names("auto", "autograd")
+        if not names:
+            return None
+        return f"Study {names[0]} ran on autograd, and engine=torch goes on with it. Starting a compiled one."
 
-    def _stored(self, choice: Any, engine: str) -> list[str]:
-        """Those whose config had engine=`choice`, and that ran on `engine`."""
-        run = dataclasses.replace(self.spec.run, engine=choice)
-        ours = self.definition
-        if "digits" in ours:  # their trials were rounded out of the range
+    def _stored_names(self, engine_option: Any, engine_name: str) -> list[str]:
+        """Return the stored studies whose config had engine=`engine_option`, and that ran on `engine_name`."""
+        run = dataclasses.replace(self.spec.run, engine=engine_option)
+        current = self.definition
+        if "digits" in current:  # earlier releases rounded the trials of so narrow a range out of it
             return []
-        defined = config_of(dataclasses.replace(self.spec, run=run)) | {"data": ours["data"], "code": file_hashes(run)}
-        usual = _orders(defined["task"], ours["searched"])
-        if whole := ours.get("whole numbers"):
-            usual["whole numbers"] = whole
-        if "predictor" in ours:
-            usual["predictor"] = ours["predictor"]
-        particulars = dict(usual)
-        is_autograd = engine == "autograd"
+        former = config_of(dataclasses.replace(self.spec, run=run))
+        former |= {"data": current["data"], "code": file_hashes(run)}
+
+        particulars = _unusual_orders(former["task"], current["searched"])
+        if current.get("whole numbers"):
+            particulars["whole numbers"] = current["whole numbers"]
+        if "predictor" in current:
+            particulars["predictor"] = current["predictor"]
+        with_engine = dict(particulars)
+        is_autograd = engine_name == "autograd"
         if is_autograd or was_on_autograd(run):
-            particulars["engine"] = {"name": engine, "revision": 6 if is_autograd else 1}
+            with_engine["engine"] = {"name": engine_name, "revision": 6 if is_autograd else 1}
 
-        def key(hashed: Json) -> str:
-            return f"{slug(run.task.name)}-{slug(run.optimizer.name)}-{digest(hashed)[:12]}"
+        names = [_key(run, former | {"particulars": with_engine})]
+        bare_key = _key(run, former)
+        bare_key_means_autograd = engine_option == "torch" or was_on_autograd(run)
+        if is_autograd == bare_key_means_autograd and self._stored_particulars(bare_key) == particulars:
+            names.append(bare_key)
+        return [name for name in names if self._exists_with_same_code(name)]
 
-        names = [key(defined | {"particulars": particulars})]
-        if is_autograd == (choice == "torch" or was_on_autograd(run)) and self._particulars(key(defined)) == usual:
-            names.append(key(defined))
-        # One that has been taken up since has a note of all the code that it ran.
-        return [
-            name
-            for name in names
-            if (noted := self.noted(name)) is not None and noted.get("code", ours["code"]) == ours["code"]
-        ]
+    def _exists_with_same_code(self, name: str) -> bool:
+        """Return whether the study exists and is not known to have run other code.
 
-    def _particulars(self, name: str) -> Json | None:
-        """Of a study under a bare key. 72bfd2d noted none, so they are read off what it stored."""
-        noted = self.noted(name)
-        ours = self.definition
-        if noted is None or "particulars" in noted:
-            return noted and noted["particulars"]
-        if defined := noted.get("definition"):
-            task = defined["task"]
-            searched = [each for each in defined["optimizer"]["space"] if each in ours["searched"]]
+        A study that a later release has continued has the hashes of all of the user's code in its study.json.
+        """
+        study_json = self.read_study_json(name)
+        code = self.definition["code"]
+        return study_json is not None and study_json.get("code", code) == code
+
+    def _stored_particulars(self, name: str) -> Json | None:
+        """Return the particulars of a study whose key does not cover them, or None if there is no such study.
+
+        Release 72bfd2d wrote none down, so they are inferred from what it did store.
+        """
+        study_json = self.read_study_json(name)
+        if study_json is None:
+            return None
+        if "particulars" in study_json:
+            return study_json["particulars"]
+        current = self.definition
+        if stored := study_json.get("definition"):
+            task = stored["task"]
+            searched = [param for param in stored["optimizer"]["space"] if param in current["searched"]]
         else:
-            task = ours["task"]
-            searched = self.searched(name) or ours["searched"]
-        found = _orders(task, searched)
-        if "predictor" in ours:  # without a model, nothing in the study depends on the raw rows
-            found["predictor"] = self.predictor(name) or ours["predictor"]
-        return found
+            task = current["task"]
+            searched = self.read_searched(name) or current["searched"]
+        particulars = _unusual_orders(task, searched)
+        if "predictor" in current:  # without a logged model, nothing in the study depends on the raw rows
+            particulars["predictor"] = self.read_predictor_hash(name) or current["predictor"]
+        return particulars
 
 
-def _orders(task: Json, searched: list[str]) -> Json:
+def _key(run: RunSpec, hashed: Json) -> str:
+    return f"{slug(run.task.name)}-{slug(run.optimizer.name)}-{digest(hashed)[:12]}"
+
+
+def _unusual_orders(task: Json, searched: list[str]) -> Json:
+    """Return the order of the searched hyperparameters and that of the task's target configs, each only if unusual."""
     orders: Json = {}
-    usual = [name for name in CORE_PARAMS if name in searched] + sorted(set(searched) - {*CORE_PARAMS, "l2"})
-    if (given := [name for name in searched if name != "l2"]) != usual:
-        orders["order of the space"] = given
+    core = [name for name in CORE_PARAMS if name in searched]
+    usual_order = core + sorted(set(searched) - {*CORE_PARAMS, "l2"})
+    actual_order = [name for name in searched if name != "l2"]
+    if actual_order != usual_order:
+        orders["order of the space"] = actual_order
     if any(names != sorted(names) for names in recipe_orders(task)):
         orders["order of the recipes"] = list(recipe_orders(task))
     return orders

@@ -1,18 +1,30 @@
-"""The modules that stored models and pickles name. This one stands in for each of them."""
+"""A stand-in for the modules that have moved, but that stored models and pickles still name."""
 
 import pkgutil
 import sys
 from typing import Any
 
-_MODULES = ("pipeline.optim", "pipeline.optim.autograd", "pipeline.optim.autograd.svrg", "pipeline.tracking.model")
-_HOMES = {"SVRG": "pipeline", "Predictor": "pipeline.releases.models", "_load_pyfunc": "pipeline.releases.models"}
+_FORMER_MODULES = (
+    "pipeline.optim",
+    "pipeline.optim.autograd",
+    "pipeline.optim.autograd.svrg",
+    "pipeline.tracking.model",
+)
+# The module that now has each name that those had.
+_CURRENT_MODULES = {
+    "SVRG": "pipeline",
+    "Predictor": "pipeline.releases.models",
+    "_load_pyfunc": "pipeline.releases.models",
+}
 
 
 def install() -> None:
-    sys.modules.update(dict.fromkeys(_MODULES, sys.modules[__name__]))
+    """Make an import of any of the former modules give this one."""
+    sys.modules.update(dict.fromkeys(_FORMER_MODULES, sys.modules[__name__]))
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Import a name of a former module from where it is now."""
+    if name not in _CURRENT_MODULES:
         raise AttributeError(name)
-    return pkgutil.resolve_name(f"{_HOMES[name]}:{name}")
+    return pkgutil.resolve_name(f"{_CURRENT_MODULES[name]}:{name}")
