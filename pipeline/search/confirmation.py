@@ -1,9 +1,10 @@
-"""Choosing a setting on more than one seed.
+"""Selection of hyperparameters on more than one seed.
 
-The best of many trials on one seed is often one that was lucky on it: a step so long that most seeds do not survive
-it. So each finalist runs on a further seed of its own, as it is mostly the seed that decides such a failure. If each
-ends about where it did, the mean of its two runs decides. Otherwise they race: each round adds seeds, the same for
-all, and the better half by their mean goes on.
+The best of many trials on one seed often just suits that seed: it may have a step so long that most seeds do not
+survive it. So a few of the best trials, the finalists, each run on one further seed. Each gets a different seed, as it
+is mostly the seed that decides such a breakdown. If every finalist ends about where it did before, the mean of its two
+runs decides. Otherwise successive halving does: each confirmation round adds seeds, the same for all, and the better
+half by their mean goes on.
 """
 
 import dataclasses
@@ -19,98 +20,143 @@ from pipeline.engines.budget import AXES
 from pipeline.engines.jobs import Trajectory, sign_of
 from pipeline.search.ranking import rank
 
-_ERRATIC_SHARE = 0.05  # of a setting's whole fall; seeds that end further apart than this have found different minima
+# Seeds that end further apart than this share of the curve's whole fall have found different minima.
+_ERRATIC_SHARE = 0.05
 _TRIALS_PER_FINALIST = 8
 _MOST_FINALISTS = 16
 
-RunEach = Callable[[list[tuple[int, int]]], list[RunResult]]  # from (an entrant's number, a seed) to its run
+# Takes pairs of a finalist's number and a seed, and returns a run for each pair.
+RunRound = Callable[[list[tuple[int, int]]], list[RunResult]]
 
 
 def finalists(ranking: Sequence[int], trials: int, search: SearchSpec, risen: int = 0) -> list[int]:
-    """The first places, and then ever fewer through the best third, since the first may all be lucky in one way.
+    """Return the numbers of the trials to confirm: the first places, and then ever fewer through the best third.
 
-    The trials that have `risen` count towards that third, as they did in the studies that are stored.
+    They are spread out because the very best may all suit the study's seed in the same way.
+
+    Args:
+        ranking: the numbers of the complete trials, best first.
+        trials: the length of the study, which sets the default number of finalists.
+        search: its `finalists` overrides that number.
+        risen: how many trials ended above their start. They are not in `ranking`, but count towards the third, as
+            they did in the studies that are already stored.
     """
-    usual = min(max(2, trials // _TRIALS_PER_FINALIST), _MOST_FINALISTS)
-    count = min(usual if search.finalists is None else search.finalists, len(ranking))
-    places = (
-        np.geomspace(1, max(count, min((len(ranking) + risen) / 3, len(ranking)), 1), count).round().astype(int) - 1
-    )
+    default_count = min(max(2, trials // _TRIALS_PER_FINALIST), _MOST_FINALISTS)
+    wanted_count = default_count if search.finalists is None else search.finalists
+    count = min(wanted_count, len(ranking))
+    best_third = min((len(ranking) + risen) / 3, len(ranking))
+    last_place = max(count, best_third, 1)
+    places = np.geomspace(1, last_place, count).round().astype(int) - 1
+    # Rounding repeats some of the first places, which `max` moves apart.
     return [ranking[max(index, place)] for index, place in enumerate(places)]
 
 
-class Contest:
-    """Among two or more entrants, each with the run that got it here."""
+class Confirmation:
+    """The confirmation rounds among two or more finalists.
+
+    Args:
+        first_runs: by each finalist's number, the run that made it a finalist.
+        seeds: the further seeds to use, in order.
+        run_round: computes the runs of one round.
+        search: has the criterion by which runs are ranked.
+        resolution: the share by which objectives can differ through rounding alone.
+    """
 
     def __init__(
         self,
-        entrants: Mapping[int, RunResult],
+        first_runs: Mapping[int, RunResult],
         seeds: Iterator[int],
-        run_each: RunEach,
+        run_round: RunRound,
         search: SearchSpec,
         resolution: float,
     ) -> None:
-        self._entrants = entrants
+        self._first_runs = first_runs
         self._seeds = seeds
-        self._run_each = run_each
+        self._run_round = run_round
         self._search = search
         self._resolution = resolution
-        self._runs: dict[int, list[RunResult]] = {number: [] for number in entrants}
+        self._further_runs: dict[int, list[RunResult]] = {number: [] for number in first_runs}
 
-    def confirm(self, seeds_per_round: int) -> Selection:
-        self._run([(number, next(self._seeds)) for number in self._entrants])
-        both = {number: [first, *self._runs[number]] for number, first in self._entrants.items()}
-        if any(_differ_widely(runs, self._search) for runs in both.values()):
-            return self.race(seeds_per_round)
-        winner = self._best_first(both)[0]
-        return Selection(winner, average(both[winner]), self._seeds_of(winner))
+    def select(self, seeds_per_round: int) -> Selection:
+        """Select a finalist after one further run of each, or by successive halving if the seed matters much."""
+        self._add_round([(number, next(self._seeds)) for number in self._first_runs])
+        both_runs = {number: [first, *self._further_runs[number]] for number, first in self._first_runs.items()}
+        if any(_differ_widely(runs, self._search) for runs in both_runs.values()):
+            return self.select_by_halving(seeds_per_round)
+        winner = self._best_first(both_runs)[0]
+        return Selection(winner, mean_run(both_runs[winner]), self._further_seeds(winner))
 
-    def race(self, seeds_per_round: int) -> Selection:
-        """The run that got an entrant here does not count, as it is the lucky one."""
-        numbers = list(self._entrants)
-        while len(numbers) > 1:
-            self._run([(number, seed) for seed in itertools.islice(self._seeds, seeds_per_round) for number in numbers])
-            ranked = self._best_first({number: self._runs[number] for number in numbers})
-            numbers = ranked[: math.ceil(len(ranked) / 2)]
-        return Selection(numbers[0], average(self._runs[numbers[0]]), self._seeds_of(numbers[0]), was_erratic=True)
+    def select_by_halving(self, seeds_per_round: int) -> Selection:
+        """Select a finalist by running all on new seeds and keeping the better half, until one is left.
 
-    def _run(self, wanted: list[tuple[int, int]]) -> None:
-        for (number, _), run in zip(wanted, self._run_each(wanted), strict=True):
-            self._runs[number].append(run)
+        The run that made a trial a finalist does not count, as it is biased by that very selection.
+        """
+        remaining = list(self._first_runs)
+        while len(remaining) > 1:
+            seeds = itertools.islice(self._seeds, seeds_per_round)
+            self._add_round([(number, seed) for seed in seeds for number in remaining])
+            ranked = self._best_first({number: self._further_runs[number] for number in remaining})
+            remaining = ranked[: math.ceil(len(ranked) / 2)]
+        winner = remaining[0]
+        return Selection(winner, mean_run(self._further_runs[winner]), self._further_seeds(winner), was_erratic=True)
+
+    def _add_round(self, requests: list[tuple[int, int]]) -> None:
+        """Compute and keep a run for each pair of a finalist's number and a seed."""
+        for (number, _), run in zip(requests, self._run_round(requests), strict=True):
+            self._further_runs[number].append(run)
 
     def _best_first(self, runs: Mapping[int, Sequence[RunResult]]) -> list[int]:
+        """Rank finalists' numbers by how few of their runs diverged or failed, and then by their mean run."""
         numbers = list(runs)
-        order = [numbers[at] for at in rank(list(map(average, runs.values())), self._search, self._resolution)]
-        return sorted(order, key=lambda number: sum(run.trajectory.is_lost for run in runs[number]))
+        means = [mean_run(runs[number]) for number in numbers]
+        by_mean = [numbers[index] for index in rank(means, self._search, self._resolution)]
+        return sorted(by_mean, key=lambda number: sum(run.trajectory.is_lost for run in runs[number]))
 
-    def _seeds_of(self, number: int) -> tuple[int, ...]:
-        return tuple(run.seed for run in self._runs[number])
+    def _further_seeds(self, number: int) -> tuple[int, ...]:
+        return tuple(run.seed for run in self._further_runs[number])
 
 
 def _differ_widely(runs: Sequence[RunResult], search: SearchSpec) -> bool:
+    """Return whether runs of the same hyperparameters end far apart, or one of them diverged or failed."""
     if any(run.trajectory.is_lost for run in runs):
         return True
-    name = "objective" if len(runs[0].trajectory.known()) else search.tuned_curve  # a loop may report no objective
-    starts, finals = ([sign_of(name) * run.trajectory.known(name)[at] for run in runs] for at in (0, -1))
-    return bool(max(finals) - min(finals) > _ERRATIC_SHARE * abs(max(starts) - min(finals)))
+    has_objective = len(runs[0].trajectory.known()) > 0  # a user's loop may report none
+    metric = "objective" if has_objective else search.tuned_curve
+    starts = [sign_of(metric) * run.trajectory.known(metric)[0] for run in runs]
+    ends = [sign_of(metric) * run.trajectory.known(metric)[-1] for run in runs]
+    whole_fall = abs(max(starts) - min(ends))
+    return bool(max(ends) - min(ends) > _ERRATIC_SHARE * whole_fall)
 
 
-def average(runs: Sequence[RunResult]) -> RunResult:
-    """One run that stands for a setting's runs. A mean, unlike a median, is spoiled by a single failure."""
+def mean_run(runs: Sequence[RunResult]) -> RunResult:
+    """Return one run with the mean curves of `runs`, or if any diverged or failed, the shortest of those.
+
+    A mean is used because, unlike a median, it is spoiled by a single bad seed.
+    """
+    unsuccessful = [run for run in runs if run.trajectory.is_lost]
+    if unsuccessful:
+        return min(unsuccessful, key=lambda run: len(run.trajectory.curves["objective"]))
+
     trajectories = [run.trajectory for run in runs]
-    if lost := [run for run in runs if run.trajectory.is_lost]:
-        return min(lost, key=lambda run: len(run.trajectory.curves["objective"]))
-    shared = [name for name in trajectories[0].curves if all(name in each.curves for each in trajectories)]
-    longest = max(trajectories, key=lambda each: each.positions()[-1])  # a loop may stop early
-    curves = {name: np.mean([each.at(name, longest.positions()) for each in trajectories], axis=0) for name in shared}
-    curves |= {name: longest.curves[name] for name in AXES if name in shared}
-    accuracy = _mean([each.validation_accuracy for each in trajectories])
+    longest = max(trajectories, key=lambda trajectory: trajectory.positions()[-1])  # a user's loop may stop early
+    curves = {}
+    for name in trajectories[0].curves:
+        if not all(name in trajectory.curves for trajectory in trajectories):
+            continue
+        if name in AXES:
+            curves[name] = longest.curves[name]
+        else:
+            curves[name] = np.mean([trajectory.at(name, longest.positions()) for trajectory in trajectories], axis=0)
     mean = Trajectory(
-        "complete", curves, accuracy, validation_loss=_mean([each.validation_loss for each in trajectories])
+        state="complete",
+        curves=curves,
+        validation_accuracy=_mean_of_known([trajectory.validation_accuracy for trajectory in trajectories]),
+        validation_loss=_mean_of_known([trajectory.validation_loss for trajectory in trajectories]),
     )
     return dataclasses.replace(runs[0], trajectory=mean)
 
 
-def _mean(values: Sequence[float | None]) -> float | None:
+def _mean_of_known(values: Sequence[float | None]) -> float | None:
+    """Return the mean of the values that are not None, or None if there are none."""
     known = [value for value in values if value is not None]
     return float(np.mean(known)) if known else None

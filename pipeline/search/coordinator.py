@@ -1,4 +1,4 @@
-"""Hand out bundles of trials and give back their results in trial order."""
+"""The search loop: it hands bundles of trials to an executor, and gives their results back in trial order."""
 
 import dataclasses
 import itertools
@@ -8,27 +8,29 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from threading import TIMEOUT_MAX
+from typing import NamedTuple
 
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec, StudySpec
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.trajectories import split
-from pipeline.search.proposals import Proposer, setting_key
-from pipeline.search.pruning import cutoffs
+from pipeline.search.axes import SHARED
+from pipeline.search.proposals import Proposer, params_key
+from pipeline.search.pruning import pruning_bounds
 from pipeline.search.ranking import rank
-from pipeline.search.space import SHARED, Space
+from pipeline.search.space import Space
 from tasks.errors import InputError
 from tasks.messages import counted, in_full
 from tasks.problem import Problem
 
-# The sampler sees the best and the latest trials only, so that a trial costs the same in a study of any length.
+# The sampler sees only the best and the latest trials, so that a trial costs the same in a study of any length.
 _BEST_REMEMBERED = 32
 _LATEST_REMEMBERED = 128
-_MOST_FIRST_FAILURES = 8  # so many in a row at the start are a bug, and no bad setting
+# If so many trials in a row fail at the start, the cause is a bug and not their hyperparameters.
+_MOST_FIRST_FAILURES = 8
 
 RunJob = Callable[[Problem, Job], Future[list[Trajectory]]]
-_Submitted = list[tuple[dict[int, Params], Future[list[Trajectory]]]]
 
 
 def missing_trials(
@@ -39,132 +41,216 @@ def missing_trials(
     run_job: RunJob,
     deadline: float = math.inf,
 ) -> Iterator[list[RunResult]]:
-    """The trials that follow `stored`, as many at a time as are ready.
+    """Run the trials of a study that follow `stored`, and yield them in order, as many at a time as are ready.
 
-    They are the same wherever an earlier run stopped, and on any executor.
-    After the `deadline`, on the monotonic clock, none starts but a study's very first.
+    The trials are the same wherever an earlier command stopped, and on any executor.
+
+    Args:
+        problem: the task with its data.
+        spec: the study's config.
+        space: what is searched.
+        stored: the trials that the study already has.
+        run_job: starts a job on an executor.
+        deadline: a time on the monotonic clock, after which no trial starts but the study's very first.
+
+    Raises:
+        InputError: if all of a new study's first trials fail. They are not yielded, and so not stored, so that they
+            are tried again once the fault is fixed.
     """
-    held: list[RunResult] = []
-    for ready in _trials(problem, spec, space, stored, run_job, deadline):
-        held += ready
-        if stored or any(trial.trajectory.state != "failed" for trial in held[:_MOST_FIRST_FAILURES]):
-            yield held
-            stored = stored or held
-            held = []
-        elif len(held) >= _MOST_FIRST_FAILURES:
+    has_working_trial = bool(stored)
+    held_back: list[RunResult] = []
+    for ready in _TrialScheduler(problem, spec, space, stored, run_job).run(deadline):
+        held_back += ready
+        if has_working_trial or any(trial.trajectory.state != "failed" for trial in held_back[:_MOST_FIRST_FAILURES]):
+            yield held_back
+            has_working_trial = True
+            held_back = []
+        elif len(held_back) >= _MOST_FIRST_FAILURES:
             break
-    if held:  # none is stored, so that they are tried again once the fault is mended
-        count = counted(min(len(held), _MOST_FIRST_FAILURES), "trial")
-        raise failure_error(f"The first {count} of {spec.run.optimizer.name} failed", held[0])
+    if held_back:
+        count = counted(min(len(held_back), _MOST_FIRST_FAILURES), "trial")
+        raise failure_error(f"The first {count} of {spec.run.optimizer.name} failed", held_back[0])
 
 
-def failure_error(what: str, run: RunResult) -> InputError:
-    """It has the user's traceback as a note."""
+def failure_error(headline: str, run: RunResult) -> InputError:
+    """Build the error for a failed run, with its hyperparameters, the cause, and the traceback as a note."""
     failure = run.trajectory.failure
     assert failure
-    error = InputError(f"{what}. With {in_full(run.params) or 'no settings'}: {failure.cause}")
+    error = InputError(f"{headline}. With {in_full(run.params) or 'no settings'}: {failure.cause}")
     if failure.traceback:
         error.add_note(failure.traceback)
     return error
 
 
-def _trials(
-    problem: Problem, spec: StudySpec, space: Space, stored: list[RunResult], run_job: RunJob, deadline: float
-) -> Iterator[list[RunResult]]:
-    proposer = Proposer(spec, space, stored)
-    total = proposer.total
-    finished = dict(enumerate(stored))
-    first_with = {setting_key(trial.params): number for number, trial in reversed(finished.items())}
-    repeats: dict[int, int] = {}  # a trial whose setting an earlier one has takes that one's result
-    next_number = len(stored)
-    best: list[int] = []
-    latest: deque[int] = deque(maxlen=_LATEST_REMEMBERED)
-    in_flight: deque[tuple[list[int], _Submitted]] = deque()
+class _SubmittedJob(NamedTuple):
+    """A job that the executor has been given."""
 
-    def ranked(numbers: set[int]) -> list[int]:
-        ordered = sorted(numbers)
-        return [ordered[at] for at in rank([finished[n] for n in ordered], spec.search, problem.resolution)]
-
-    def submit(bundle: int, numbers: list[int]) -> _Submitted:
-        if not (wanted := set(numbers) - finished.keys()):
-            return []
-        known = [finished[n] for n in ranked({*best, *latest})]
-        earlier = [finished[n] for n in latest]
-        proposed = zip(numbers, proposer.propose(bundle, known), strict=False)
-        new = {number: params for number, params in proposed if number in wanted}
-        firsts = {number: first_with.setdefault(setting_key(params), number) for number, params in new.items()}
-        repeats.update({number: first for number, first in firsts.items() if first != number})
-        return _submit(problem, spec, {n: params for n, params in new.items() if n not in repeats}, earlier, run_job)
-
-    def collect(submitted: _Submitted) -> None:
-        for trials, future in submitted:
-            if not future.cancelled():
-                for (number, params), trajectory in zip(trials.items(), future.result(), strict=True):
-                    finished[number] = RunResult(params, spec.run.seed, trajectory)
-        finished.update(
-            {n: dataclasses.replace(finished[at]) for n, at in repeats.items() if at in finished and n not in finished}
-        )
-
-    def ready() -> list[RunResult]:
-        return [finished[n] for n in itertools.takewhile(finished.__contains__, itertools.count(next_number))]
-
-    for bundle in itertools.count():
-        if next_number >= total:
-            return
-        if time.monotonic() >= deadline and (stored or bundle):
-            break
-        numbers = [number for number in proposer.numbers(bundle) if number < total]
-        in_flight.append((numbers, submit(bundle, numbers)))
-        if len(in_flight) < proposer.in_flight:
-            continue
-        numbers, submitted = in_flight[0]
-        if not _is_done_by(submitted, deadline):
-            break
-        collect(in_flight.popleft()[1])
-        if proposer.learns:
-            best = ranked({*best, *numbers})[:_BEST_REMEMBERED]
-            latest.extend(numbers)
-        if found := ready():
-            yield found
-            next_number += len(found)
-
-    # Time is up. What has started is waited for, and what follows a gap is dropped, so that the study is a prefix.
-    under_way = [each for _, submitted in in_flight for each in submitted]
-    for trials, future in reversed(under_way):
-        if 0 not in trials:
-            future.cancel()
-    collect(under_way)
-    yield ready()
+    params_by_number: dict[int, Params]  # its trials, in the order of its results
+    future: Future[list[Trajectory]]
 
 
-def _is_done_by(submitted: _Submitted, deadline: float) -> bool:
+class _SubmittedBundle(NamedTuple):
+    """A bundle whose results have not been collected yet."""
+
+    trial_numbers: list[int]
+    jobs: list[_SubmittedJob]  # for those of its trials that are neither stored nor duplicates
+
+
+class _TrialScheduler:
+    """The state of one search, which keeps a fixed number of bundles running.
+
+    Bundles are collected in the order of their submission, whichever finishes first. So what the sampler and the
+    pruner know when a bundle is proposed never depends on timing. A resumed study goes through its stored bundles
+    too, without running them, and so reaches the same state as one that was never stopped.
+    """
+
+    def __init__(
+        self, problem: Problem, spec: StudySpec, space: Space, stored: list[RunResult], run_job: RunJob
+    ) -> None:
+        self._problem = problem
+        self._spec = spec
+        self._run_job = run_job
+        self._proposer = Proposer(spec, space, stored)
+        self._is_new_study = not stored
+        self._finished = dict(enumerate(stored))  # by trial number
+        self._next_to_yield = len(stored)
+        self._running: deque[_SubmittedBundle] = deque()  # oldest first
+        # The numbers of the trials that the sampler learns from. The pruner uses the latest ones.
+        self._best: list[int] = []
+        self._latest: deque[int] = deque(maxlen=_LATEST_REMEMBERED)
+        # A trial with the same hyperparameters as an earlier one is not run, and takes that one's result.
+        self._first_with_params: dict[str, int] = {}
+        self._original_of_duplicate: dict[int, int] = {}
+        for number, trial in enumerate(stored):
+            self._first_with_params.setdefault(params_key(trial.params), number)
+
+    def run(self, deadline: float) -> Iterator[list[RunResult]]:
+        """Yield the new trials in order, until the study is complete or the monotonic clock passes `deadline`."""
+        for bundle in itertools.count():
+            if self._next_to_yield >= self._proposer.total:
+                return
+            is_very_first = self._is_new_study and bundle == 0
+            if time.monotonic() >= deadline and not is_very_first:
+                break
+            self._submit_bundle(bundle)
+            if len(self._running) < self._proposer.in_flight:
+                continue
+            if not _wait_until(deadline, self._running[0].jobs):
+                break
+            oldest = self._running.popleft()
+            self._collect(oldest.jobs)
+            self._learn_from(oldest.trial_numbers)
+            if ready := self._take_ready():
+                yield ready
+
+        self._stop_early()
+        # A trial that follows a cancelled one is dropped, so that the study is a prefix of the complete one.
+        yield self._take_ready()
+
+    def _submit_bundle(self, bundle: int) -> None:
+        """Start those trials of a bundle that have to be computed, and add the bundle to the running ones."""
+        numbers = [number for number in self._proposer.trial_numbers(bundle) if number < self._proposer.total]
+        jobs = []
+        if any(number not in self._finished for number in numbers):
+            jobs = self._start_jobs(self._propose_new_trials(bundle, numbers))
+        self._running.append(_SubmittedBundle(numbers, jobs))
+
+    def _propose_new_trials(self, bundle: int, numbers: list[int]) -> dict[int, Params]:
+        """Return the hyperparameters of a bundle's trials by number, leaving out stored trials and duplicates."""
+        remembered = [self._finished[number] for number in self._best_first({*self._best, *self._latest})]
+        new_trials = {}
+        # The study may end inside this bundle, and then there are more proposals than numbers.
+        for number, params in zip(numbers, self._proposer.propose(bundle, remembered), strict=False):
+            if number in self._finished:
+                continue
+            original = self._first_with_params.setdefault(params_key(params), number)
+            if original == number:
+                new_trials[number] = params
+            else:
+                self._original_of_duplicate[number] = original
+        return new_trials
+
+    def _start_jobs(self, trials: dict[int, Params]) -> list[_SubmittedJob]:
+        """Fix the pruning bounds of these trials, and give them to the executor."""
+        search = self._spec.search
+        bounds = {}
+        if search.pruner != "none":
+            earlier = [self._finished[number] for number in self._latest]
+            last_point = self._spec.run.budget(self._problem).last_point
+            for number in trials:
+                bounds[number] = pruning_bounds(search.pruner, number, earlier, last_point, search.tuned_curve)
+        return [
+            _SubmittedJob(params_by_number, self._run_job(self._problem, job))
+            for params_by_number, job in group_into_jobs(self._problem, self._spec.run, trials, bounds)
+        ]
+
+    def _collect(self, jobs: list[_SubmittedJob]) -> None:
+        """Wait for the jobs that were not cancelled and keep their results, for the duplicates of their trials too."""
+        for params_by_number, future in jobs:
+            if future.cancelled():
+                continue
+            for (number, params), trajectory in zip(params_by_number.items(), future.result(), strict=True):
+                self._finished[number] = RunResult(params, self._spec.run.seed, trajectory)
+        for duplicate, original in self._original_of_duplicate.items():
+            if original in self._finished and duplicate not in self._finished:
+                self._finished[duplicate] = dataclasses.replace(self._finished[original])
+
+    def _learn_from(self, numbers: list[int]) -> None:
+        """Let the sampler and the pruner see these finished trials from now on."""
+        if self._proposer.learns:
+            self._best = self._best_first({*self._best, *numbers})[:_BEST_REMEMBERED]
+            self._latest.extend(numbers)
+
+    def _take_ready(self) -> list[RunResult]:
+        """Return the finished trials that directly follow those already returned, up to the first unfinished one."""
+        ready = []
+        while self._next_to_yield in self._finished:
+            ready.append(self._finished[self._next_to_yield])
+            self._next_to_yield += 1
+        return ready
+
+    def _stop_early(self) -> None:
+        """Cancel the jobs that have not started, except for the study's first trial, and wait for the others."""
+        jobs = [job for bundle in self._running for job in bundle.jobs]
+        for params_by_number, future in reversed(jobs):
+            if 0 not in params_by_number:
+                future.cancel()
+        self._collect(jobs)
+
+    def _best_first(self, numbers: set[int]) -> list[int]:
+        """Rank the numbers of finished trials by the study's criterion. Of equal trials, the earlier comes first."""
+        in_order = sorted(numbers)
+        trials = [self._finished[number] for number in in_order]
+        return [in_order[index] for index in rank(trials, self._spec.search, self._problem.resolution)]
+
+
+def _wait_until(deadline: float, jobs: list[_SubmittedJob]) -> bool:
+    """Wait for the jobs, at most until `deadline` on the monotonic clock, and return whether all have finished."""
     try:
-        for _, future in submitted:
-            future.result(None if math.isinf(deadline) else min(max(0.0, deadline - time.monotonic()), TIMEOUT_MAX))
+        for job in jobs:
+            seconds_left = None if math.isinf(deadline) else min(max(0.0, deadline - time.monotonic()), TIMEOUT_MAX)
+            job.future.result(seconds_left)
     except TimeoutError:
         return False
     return True
 
 
-def _submit(
-    problem: Problem, spec: StudySpec, trials: dict[int, Params], earlier: list[RunResult], run_job: RunJob
-) -> _Submitted:
-    pruner = spec.search.pruner
-    curve = spec.search.tuned_curve
-    points = spec.run.budget(problem).last_point
-    bounds = {} if pruner == "none" else {number: cutoffs(pruner, number, earlier, points, curve) for number in trials}
-    return [(part, run_job(problem, job)) for part, job in bundled(problem, spec.run, trials, bounds)]
-
-
-def bundled(
+def group_into_jobs(
     problem: Problem, run: RunSpec, trials: dict[int, Params], bounds: dict[int, dict[int, float]]
 ) -> Iterator[tuple[dict[int, Params], Job]]:
-    """Jobs that each fit one engine, with the trials in them. Those that can share their samples do."""
+    """Yield jobs that each fit one engine, each after the trials that it runs.
+
+    Trials that can use the same sampled rows go into the same job. `trials` has the hyperparameters by trial number,
+    and `bounds` the pruning bounds by trial number, or nothing if no trial is to be pruned.
+    """
     groups: dict[tuple[object, ...], list[int]] = {}
     for number, params in trials.items():
-        groups.setdefault(tuple(params.get(name) for name in SHARED), []).append(number)
+        shared_values = tuple(params.get(name) for name in SHARED)
+        groups.setdefault(shared_values, []).append(number)
     for numbers in groups.values():
-        whole = run.job([trials[n] for n in numbers], cutoffs=tuple(bounds[n] for n in numbers) if bounds else ())
+        group_bounds = tuple(bounds[number] for number in numbers) if bounds else ()
+        whole_job = run.job([trials[number] for number in numbers], cutoffs=group_bounds)
         remaining = iter(numbers)
-        for job in split(problem, whole):
-            yield {number: trials[number] for number in itertools.islice(remaining, len(job.lanes))}, job
+        for job in split(problem, whole_job):
+            numbers_in_job = itertools.islice(remaining, len(job.lanes))
+            yield {number: trials[number] for number in numbers_in_job}, job

@@ -1,7 +1,7 @@
-"""A default step that survives a few large rows.
+"""A default step length that survives a few large rows.
 
-The usual one follows the rows' mean smoothness. Under a loss whose slope has no bound, one row far above that mean can
-throw a run off. Whether it does is found by trying, so that a run that was sound keeps its step.
+The usual default follows the rows' mean smoothness. Under a loss whose slope has no bound, one row far above that mean
+can throw a run off. Whether it does is found by trying, so that a run that was sound keeps its step length.
 """
 
 import math
@@ -11,29 +11,37 @@ from pipeline.config.specs import RunSpec
 from pipeline.engines import sampling, trajectories
 from tasks.problem import Problem
 
-_SKEWED = 5  # times the mean smoothness, in one row
-_SHORTER = 4
-_MOST_TIMES = 10
-_FAR_OFF = 1.25  # times the objective that a shorter step reaches
+_LARGE_ROW = 5  # a row is large if its smoothness is more than this many times the mean
+_SHORTENING_FACTOR = 4
+_MOST_SHORTENINGS = 10
+_THROWN_OFF = 1.25  # a run was thrown off if it ends above this many times the objective of a shorter step
 
 
 def default_step(problem: Problem, run: RunSpec, defaults: Params) -> float:
+    """Return the step length in `defaults`, shortened for as long as that clearly lowers the final objective.
+
+    Only compiled runs on linear tasks with large rows are tried. Any other run keeps its default.
+    """
     step = defaults["alpha"]
     if not (problem.spec.is_linear and run.is_compiled) or problem.loss.has_bounded_slope:
         return step
     smoothness = sampling.row_smoothness(problem)
-    if smoothness.max() <= _SKEWED * smoothness.mean():
+    if smoothness.max() <= _LARGE_ROW * smoothness.mean():
         return step
 
-    def final(alpha: float) -> float:
-        (trajectory,) = trajectories.run(problem, run.job([defaults | {"alpha": alpha}]))
-        return math.inf if (value := trajectory.judged().final()) is None else value
-
-    reached = final(step)
-    for _ in range(_MOST_TIMES):
-        shorter = float(f"{step / _SHORTER:.4g}")
-        if (then := final(shorter)) * _FAR_OFF >= reached and math.isfinite(reached):
+    objective = _final_objective(problem, run, defaults)
+    for _ in range(_MOST_SHORTENINGS):
+        shorter_step = float(f"{step / _SHORTENING_FACTOR:.4g}")
+        shorter_objective = _final_objective(problem, run, defaults | {"alpha": shorter_step})
+        if shorter_objective * _THROWN_OFF >= objective and math.isfinite(objective):
             break
-        step = shorter
-        reached = then
+        step = shorter_step
+        objective = shorter_objective
     return step
+
+
+def _final_objective(problem: Problem, run: RunSpec, params: Params) -> float:
+    """Train once in this thread and return the final objective, which is infinite if the run diverged."""
+    (trajectory,) = trajectories.run(problem, run.job([params]))
+    objective = trajectory.judged().final()
+    return math.inf if objective is None else objective

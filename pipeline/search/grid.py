@@ -1,4 +1,4 @@
-"""Grids in an order that can be cut short or carried on."""
+"""Grid search, in an order that can be cut short or extended."""
 
 import itertools
 import math
@@ -8,52 +8,65 @@ import numpy as np
 
 from pipeline.config.limits import MOST_TRIALS
 from pipeline.config.optimizer import Params
-from pipeline.search.space import SHARED, Axis, Space
+from pipeline.search.axes import SHARED, Axis
+from pipeline.search.space import Space
 from tasks.errors import InputError
 
-_POINTS = 3  # for a setting that `search.points` does not list
+_DEFAULT_POINTS = 3  # for a hyperparameter that `search.points` does not list
 
 
 def grid_size(space: Space, points: dict[str, int]) -> int:
-    size = math.prod(len(_values(axis, points)) for axis in space.axes)
+    """Return the number of trials in the grid with so many `points` for each hyperparameter, or refuse too many."""
+    size = math.prod(len(_grid_values(axis, points)) for axis in space.axes)
     if size > MOST_TRIALS:
         raise InputError(f"search.points makes a grid of {size:,} trials, and the limit is {MOST_TRIALS:,}")
     return size
 
 
-def grid_points(space: Space, points: dict[str, int], bundle: int) -> Iterator[Params]:
-    """The grid, shuffled so that any first part is spread over it; then, if α is searched, ever finer in α."""
-    values = {axis.name: _values(axis, points) for axis in space.axes}
-    yield from _shuffled(values, bundle)
+def grid_points(space: Space, points: dict[str, int], bundle_size: int) -> Iterator[Params]:
+    """Yield the points of the grid, shuffled so that any first part of them is spread over it.
+
+    If the step length α is searched in a range, there is no end: further grids follow, each with the values of α that
+    lie halfway between all earlier ones.
+    """
+    values = {axis.name: _grid_values(axis, points) for axis in space.axes}
+    yield from _shuffled(values, bundle_size)
     for axis in space.axes:
         if axis.name == "alpha" and not axis.range.choices:
             gaps = max(1, len(values["alpha"]) - 1)
             while True:
-                yield from _shuffled(values | {"alpha": [axis.at((i + 0.5) / gaps) for i in range(gaps)]}, bundle)
+                midpoints = [axis.at((gap + 0.5) / gaps) for gap in range(gaps)]
+                yield from _shuffled(values | {"alpha": midpoints}, bundle_size)
                 gaps *= 2
 
 
-def every_setting(space: Space, bundle: int) -> Iterator[Params]:
-    """Of a space without real numbers."""
-    return _shuffled({axis.name: list(axis.values or ()) for axis in space.axes}, bundle)
+def every_point(space: Space, bundle_size: int) -> Iterator[Params]:
+    """Return all points of a space that has only integers and choices, shuffled like a grid."""
+    return _shuffled({axis.name: list(axis.values or ()) for axis in space.axes}, bundle_size)
 
 
-def _values(axis: Axis, points: dict[str, int]) -> list[object]:
+def _grid_values(axis: Axis, points: dict[str, int]) -> list[object]:
+    """Return a hyperparameter's choices, or evenly spaced values on its scale, without repeats from rounding."""
     if axis.range.choices:
         return list(axis.range.choices)
-    positions = np.linspace(0, 1, points.get(axis.name, _POINTS))
+    positions = np.linspace(0, 1, points.get(axis.name, _DEFAULT_POINTS))
     return list(dict.fromkeys(axis.at(float(position)) for position in positions))
 
 
-def _shuffled(values: dict[str, list[object]], bundle: int) -> Iterator[Params]:
-    """A bundle's worth for each batch size and epoch length in turn."""
-    shared = _product({name: options for name, options in values.items() if name in SHARED})
-    lanes = _product({name: options for name, options in values.items() if name not in SHARED})
-    order = np.random.default_rng(0).permutation(len(lanes))
-    for start in range(0, len(lanes), bundle):
-        for common in shared:
-            yield from (common | lanes[index] for index in order[start : start + bundle])
+def _shuffled(values: dict[str, list[object]], bundle_size: int) -> Iterator[Params]:
+    """Yield all combinations of `values` in a fixed random order, a bundle at a time.
+
+    The trials of a bundle share their batch size and epoch length. Successive bundles go through these in turn.
+    """
+    shared_parts = _combinations({name: options for name, options in values.items() if name in SHARED})
+    other_parts = _combinations({name: options for name, options in values.items() if name not in SHARED})
+    order = np.random.default_rng(0).permutation(len(other_parts))
+    for start in range(0, len(other_parts), bundle_size):
+        for shared_part in shared_parts:
+            for index in order[start : start + bundle_size]:
+                yield shared_part | other_parts[index]
 
 
-def _product(values: dict[str, list[object]]) -> list[Params]:
+def _combinations(values: dict[str, list[object]]) -> list[Params]:
+    """Return every way to pick one value for each name."""
     return [dict(zip(values, point, strict=True)) for point in itertools.product(*values.values())]

@@ -1,6 +1,6 @@
-"""A study's finished trials in Optuna's storage.
+"""A study's finished trials in Optuna's storage, which is a journal file or a PostgreSQL database.
 
-A trial is stored whole, in one write, once it has finished. So none is ever RUNNING, whenever the process dies.
+A trial is stored whole, in one write, once it has finished. So none is ever left RUNNING, whenever the process dies.
 """
 
 import contextlib
@@ -29,12 +29,15 @@ from pipeline.storage import addresses, provenance
 from pipeline.storage.store import FORMAT, check_format, digest
 from tasks.errors import InputError
 
-_STATES = {"pruned": TrialState.PRUNED, "failed": TrialState.FAIL}
+_OPTUNA_STATES = {"pruned": TrialState.PRUNED, "failed": TrialState.FAIL}  # any other is COMPLETE
+_TRIAL_ATTRIBUTES = {"state", "objective", "validation_accuracy"}  # every release wrote these for each trial
 _SCHEMA_LOCK = "schema"
 _SECONDS_BETWEEN_SYNCS = 1.0
 
 
 class Journal:
+    """The stored trials of one study. Opening it creates the Optuna study `key` if `storage` does not have it."""
+
     def __init__(self, storage: BaseStorage, key: str, spec: StudySpec, space: Space) -> None:
         self.name = key
         self._storage = storage
@@ -49,41 +52,45 @@ class Journal:
 
     @property
     def computation(self) -> str:
+        """The random ID that tells these trials from others once stored under the same name, or "" without one."""
         return str(self._origin.get("id", ""))
 
     @property
-    def was_computed_alike(self) -> bool:
-        """Whether its first trial had this kind of processor and these versions, and so this rounding."""
-        return self._origin.get("environment") == digest(provenance.environment())[:16]
+    def has_same_environment(self) -> bool:
+        """Whether the first trial ran on this kind of processor and these versions, and so with the same rounding."""
+        return self._origin.get("environment") == _environment_hash()
 
     @property
     def _origin(self) -> dict[str, str]:
+        """What `begin` stored."""
         return self._study.user_attrs.get("computation", {})
 
     def begin(self) -> None:
-        """Before the first trial."""
-        origin = {"id": uuid.uuid4().hex[:16], "environment": digest(provenance.environment())[:16]}
-        self._study.set_user_attr("computation", origin)
+        """Store a new random ID and a hash of the environment. Call this before the first trial is added."""
+        self._study.set_user_attr("computation", {"id": uuid.uuid4().hex[:16], "environment": _environment_hash()})
 
     def trials(self) -> list[RunResult]:
-        """Ours, in order. Those that a user added with Optuna are left as they are."""
-        return [self._restore(trial) for trial in _ours(self._study.get_trials(deepcopy=False))]
+        """Return the trials that this package stored, in order. Those that a user added with Optuna are skipped."""
+        return [self._to_result(trial) for trial in _without_foreign(self._study.get_trials(deepcopy=False))]
 
-    def foreign_trials(self) -> int:
-        everything = self._study.get_trials(deepcopy=False)
-        return len(everything) - len(_ours(everything))
+    def count_foreign_trials(self) -> int:
+        """Return the number of trials that a user added with Optuna."""
+        all_trials = self._study.get_trials(deepcopy=False)
+        return len(all_trials) - len(_without_foreign(all_trials))
 
     def extend(self, first_number: int, trials: Sequence[RunResult]) -> None:
+        """Store finished trials, numbered from `first_number`."""
         for number, trial in enumerate(trials, first_number):
             self._append(number, trial)
         if isinstance(self._storage, _FileStorage):
             self._storage.sync()
 
     def _append(self, number: int, trial: RunResult) -> None:
+        """Store one finished trial, with its trajectory in Optuna's user attributes."""
         trajectory = trial.trajectory
         self._study.add_trial(
             optuna.trial.create_trial(
-                state=_STATES.get(trajectory.state, TrialState.COMPLETE),
+                state=_OPTUNA_STATES.get(trajectory.state, TrialState.COMPLETE),
                 value=None if trajectory.state == "failed" else score(trial, self._spec.search),
                 params={name: trial.params[name] for name in self._distributions},
                 distributions=self._distributions,
@@ -91,81 +98,110 @@ class Journal:
             )
         )
 
-    def _restore(self, trial: FrozenTrial) -> RunResult:
+    def _to_result(self, trial: FrozenTrial) -> RunResult:
+        """Convert a stored trial back, adding the pinned hyperparameters, which Optuna does not have."""
         trajectory = Trajectory.from_json(trial.user_attrs)
         return RunResult(self._space.complete(trial.params), self._spec.run.seed, trajectory)
 
 
-def _ours(trials: list[FrozenTrial]) -> list[FrozenTrial]:
-    """The number tells a trial from a copy of it."""
-    like_ours = [each for each in trials if each.user_attrs.keys() >= {"state", "objective", "validation_accuracy"}]
-    numbers = records.trial_numbers((each.user_attrs, each.datetime_start) for each in like_ours)
-    ours: list[FrozenTrial] = []
-    for trial, number in zip(like_ours, numbers, strict=True):
-        if number == len(ours):
-            ours.append(trial)
-    return ours
+def _environment_hash() -> str:
+    return digest(provenance.environment())[:16]
+
+
+def _without_foreign(trials: list[FrozenTrial]) -> list[FrozenTrial]:
+    """Return the trials that this package stored. A user's copy of one is recognized by its number, out of sequence."""
+    candidates = [trial for trial in trials if trial.user_attrs.keys() >= _TRIAL_ATTRIBUTES]
+    numbers = records.trial_numbers((trial.user_attrs, trial.datetime_start) for trial in candidates)
+    kept: list[FrozenTrial] = []
+    for trial, number in zip(candidates, numbers, strict=True):
+        if number == len(kept):
+            kept.append(trial)
+    return kept
 
 
 def study_names(storage: BaseStorage) -> list[str]:
     return [study.study_name for study in storage.get_all_studies()]
 
 
-def searched_in(storage: BaseStorage, key: str) -> list[str] | None:
-    """The settings that a stored study searches, in its order. None if it has no trial."""
+def searched_hyperparameters(storage: BaseStorage, key: str) -> list[str] | None:
+    """Return the names of the hyperparameters that a stored study searches, in order, or None if it has no trial."""
     try:
-        study = storage.get_study_id_from_name(key)
-        return list(storage.get_trial(storage.get_trial_id_from_study_id_trial_number(study, 0)).params)
+        study_id = storage.get_study_id_from_name(key)
+        first_trial_id = storage.get_trial_id_from_study_id_trial_number(study_id, 0)
+        return list(storage.get_trial(first_trial_id).params)
     except KeyError:
         return None
 
 
-class _Backend(JournalFileBackend):
-    """It takes no lock: the study's own covers its journal, and Optuna's lock file would outlive a killed process."""
+class _UnlockedFileBackend(JournalFileBackend):
+    """Optuna's journal file without its lock file, which would outlive a killed process.
+
+    The lock on the study's folder covers the journal.
+    """
 
     def __init__(self, path: Path) -> None:
         super().__init__(str(path))
         self._path = path
 
     def append_logs(self, logs: list[dict[str, Any]]) -> None:
+        """Append each entry as one line of JSON."""
         with self._path.open("a", newline="") as file:
             file.writelines(json.dumps(log, separators=(",", ":")) + "\n" for log in logs)
 
 
 class _FileStorage(JournalStorage):
-    """What is written survives a kill at once. Only a power cut needs the wait for the disk, which is slow."""
+    """Optuna's journal storage, which waits for the disk only now and then.
+
+    What is written survives a kill at once. Only a power cut needs the wait for the disk, which is slow.
+    """
 
     def __init__(self, path: Path) -> None:
-        super().__init__(_Backend(path))
+        super().__init__(_UnlockedFileBackend(path))
         self._path = path
-        self._synced = time.monotonic()
+        self._last_sync = time.monotonic()
 
     def sync(self) -> None:
-        if time.monotonic() - self._synced >= _SECONDS_BETWEEN_SYNCS:
+        """Force the journal onto the disk, unless that was done within the last second."""
+        if time.monotonic() - self._last_sync >= _SECONDS_BETWEEN_SYNCS:
             with self._path.open("ab") as file:
                 os.fsync(file.fileno())
-            self._synced = time.monotonic()
+            self._last_sync = time.monotonic()
 
 
 def file_storage(path: Path, say: Callable[[str], None]) -> BaseStorage:
-    """The caller holds the study's lock. A damaged end is cut off, and its trials are computed again."""
+    """Open the journal file at `path`. The caller must hold the study's lock.
+
+    A damaged end is cut off, so its trials are computed again, and `say` is given a message about it.
+
+    Raises:
+        InputError: if the journal is damaged before its end.
+    """
     if path.exists():
-        content = path.read_bytes()
-        end = content.rfind(b"\n") + 1  # a kill or a full disk can leave half a line
-        while end and not _is_whole(content[(start := content.rfind(b"\n", 0, end - 1) + 1) : end]):
-            say(f"The end of {path} was damaged. The trials before it are kept")
-            end = start
-        os.truncate(path, end)
+        _cut_damaged_end(path, say)
     try:
         return _FileStorage(path)
     except (ValueError, KeyError, TypeError, AssertionError):
         lines = enumerate(path.read_bytes().splitlines(), 1)
-        line = next((number for number, text in lines if not _is_whole(text)), None)
-        advice = f"delete line {line} and those after it" if line else "delete it"
-        raise InputError(f"{path} is damaged; {advice}, and what is then missing is computed again") from None
+        first_damaged = next((number for number, line in lines if not _is_valid_entry(line)), None)
+        fix = f"delete line {first_damaged} and those after it" if first_damaged else "delete it"
+        raise InputError(f"{path} is damaged; {fix}, and what is then missing is computed again") from None
 
 
-def _is_whole(line: bytes) -> bool:
+def _cut_damaged_end(path: Path, say: Callable[[str], None]) -> None:
+    """Truncate a journal file after its last valid line."""
+    content = path.read_bytes()
+    end = content.rfind(b"\n") + 1  # a kill or a full disk can leave half a line
+    while end:
+        line_start = content.rfind(b"\n", 0, end - 1) + 1
+        if _is_valid_entry(content[line_start:end]):
+            break
+        say(f"The end of {path} was damaged. The trials before it are kept")
+        end = line_start
+    os.truncate(path, end)
+
+
+def _is_valid_entry(line: bytes) -> bool:
+    """Return whether a line is a whole entry of an Optuna journal."""
     with contextlib.suppress(ValueError, TypeError, KeyError):
         return json.loads(line)["op_code"] is not None
     return False
@@ -175,7 +211,16 @@ def _is_whole(line: bytes) -> bool:
 def database_storage(
     url: str, key: str | None = None, waiting: Callable[[], None] = lambda: None
 ) -> Iterator[BaseStorage]:
-    """Optuna on PostgreSQL, with a lock on the study `key` that holds across machines and ends with the process."""
+    """Open Optuna's storage in PostgreSQL.
+
+    Args:
+        url: the database's address.
+        key: a study to lock while the storage is open. The lock holds across machines, and ends with the process.
+        waiting: called again and again while another process has that lock.
+
+    Raises:
+        InputError: if the address is not PostgreSQL's, the driver is missing, or the database fails.
+    """
     import sqlalchemy
 
     if not url.startswith("postgres"):
@@ -191,16 +236,18 @@ def database_storage(
     try:
         with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
 
-            def lock(function: str, name: str) -> bool:
-                number = int.from_bytes(hashlib.sha256(name.encode()).digest()[:8], signed=True)
+            def call_on_lock(function: str, lock_name: str) -> bool:
+                """Call one of PostgreSQL's advisory lock functions, which know a lock by a 64-bit number."""
+                number = int.from_bytes(hashlib.sha256(lock_name.encode()).digest()[:8], signed=True)
                 return bool(connection.scalar(sqlalchemy.select(getattr(sqlalchemy.func, function)(number))))
 
-            while key and not lock("pg_try_advisory_lock", key):
+            while key and not call_on_lock("pg_try_advisory_lock", key):
                 waiting()
                 time.sleep(0.1)
-            lock("pg_advisory_lock", _SCHEMA_LOCK)
+            # Opening the storage may create Optuna's tables, which two processes must not do at once.
+            call_on_lock("pg_advisory_lock", _SCHEMA_LOCK)
             storage = RDBStorage(address.render_as_string(hide_password=False), options | {"pool_size": 1})
-            lock("pg_advisory_unlock", _SCHEMA_LOCK)
+            call_on_lock("pg_advisory_unlock", _SCHEMA_LOCK)
             try:
                 yield storage
             finally:

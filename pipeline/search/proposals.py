@@ -1,4 +1,4 @@
-"""The params of each bundle of trials, as a pure function of the seed and of earlier bundles."""
+"""The hyperparameters of each bundle of trials, as a pure function of the seed and of earlier bundles."""
 
 import itertools
 import math
@@ -10,12 +10,22 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import StudySpec
-from pipeline.search.asking import Distributions, ask
-from pipeline.search.grid import every_setting, grid_points, grid_size
-from pipeline.search.space import SHARED, Axis, Space
+from pipeline.search.axes import SHARED, Axis
+from pipeline.search.grid import every_point, grid_points, grid_size
+from pipeline.search.ranked_study import Distributions, ask
+from pipeline.search.space import Space
 
-_TRIALS, _TRIALS_IN_ONE_OF_SEVERAL = (128, 48), (48, 24)  # of a tuning, on a linear task and on a net
-_LEAST_OPENING_TRIALS = 12
+# The default number of trials, on a linear task and on any other.
+_DEFAULT_TRIALS = (128, 48)
+_DEFAULT_TRIALS_OF_REPEATED_TUNING = (48, 24)
+# The start-up trials cover the space before TPE has anything to learn from.
+_LEAST_STARTUP_TRIALS = 12
+_LEAST_STARTUP_BUNDLES = 4
+
+
+def distributions(space: Space) -> Distributions:
+    """Return Optuna's distribution for each searched hyperparameter."""
+    return {axis.name: _distribution(axis) for axis in space.axes}
 
 
 def _distribution(axis: Axis) -> BaseDistribution:
@@ -26,28 +36,39 @@ def _distribution(axis: Axis) -> BaseDistribution:
     return FloatDistribution(axis.low, axis.high, log=axis.is_log)
 
 
-def distributions(space: Space) -> Distributions:
-    return {axis.name: _distribution(axis) for axis in space.axes}
-
-
 def total_trials(spec: StudySpec, space: Space, is_one_of_several: bool = False) -> int:
+    """Return the number of trials that a study may run: `search.trials`, or else the grid's size or a default.
+
+    The default is smaller if the study `is_one_of_several` tunings of the same optimizer.
+    """
     search = spec.search
     if not space.axes:
         return 1
     if search.sampler == "grid":
         size = grid_size(space, search.points) + len(space.initial)
-        endless = any(axis.name == "alpha" and not axis.range.choices for axis in space.axes)
-        return (search.trials or size) if endless else min(search.trials or size, size)
-    linear, net = _TRIALS_IN_ONE_OF_SEVERAL if is_one_of_several else _TRIALS
-    return search.trials or (linear if spec.run.task.is_linear else net)
+        wanted = search.trials or size
+        can_be_refined = any(axis.name == "alpha" and not axis.range.choices for axis in space.axes)
+        return wanted if can_be_refined else min(wanted, size)
+    on_linear_task, on_other_task = _DEFAULT_TRIALS_OF_REPEATED_TUNING if is_one_of_several else _DEFAULT_TRIALS
+    return search.trials or (on_linear_task if spec.run.task.is_linear else on_other_task)
 
 
-def setting_key(params: Params) -> str:
+def params_key(params: Params) -> str:
+    """Return a string that is the same for equal hyperparameters, whatever their order."""
     return repr(sorted(params.items()))
 
 
 class Proposer:
-    """Bundle k may depend on bundles up to k − `in_flight`, so that many can run at once on any workers."""
+    """The source of a study's hyperparameters, a bundle of trials at a time.
+
+    Bundle k may depend only on the bundles up to k − `in_flight`, so that many can run at once on any workers.
+
+    Attributes:
+        learns: whether the sampler or the pruner uses the results of earlier trials.
+        bundle_size: the number of trials in a bundle.
+        in_flight: the number of bundles that run at once.
+        total: the number of trials after which the study ends.
+    """
 
     def __init__(self, spec: StudySpec, space: Space, stored: Sequence[RunResult] = ()) -> None:
         search = spec.search
@@ -55,82 +76,106 @@ class Proposer:
         self._seed = spec.run.seed
         self._sampler = search.sampler
         self.learns = search.sampler == "tpe" or search.pruner != "none"
-        self.bundle_size = search.bundle or _bundle_size(spec, space, self.learns)
+        self.bundle_size = search.bundle or _default_bundle_size(spec, space, self.learns)
         self.in_flight = search.in_flight or (4 if self.learns else 64)
-        self._opening = 0 if search.sampler == "grid" else max(4, math.ceil(_LEAST_OPENING_TRIALS / self.bundle_size))
+        self.total = total_trials(spec, space)
         self._grid = grid_points(space, search.points, self.bundle_size)
         self._grid_so_far: list[Params] = []
-        self.total = total_trials(spec, space)
-        if search.sampler != "grid" and space.size <= self.total:  # then each setting is tried, and the study ends
-            begun = [*space.initial, *(trial.params for trial in stored[len(space.initial) :])]
-            tried = set(map(setting_key, begun))
-            settings = map(space.complete, every_setting(space, self.bundle_size))
-            everything = begun + [params for params in settings if setting_key(params) not in tried]
-            self._sampler = "grid"
-            self._opening = 0
-            self._grid = iter(everything[len(space.initial) :])
-            self.total = min(self.total, len(everything))
+        self._startup_bundles = 0
+        if search.sampler == "grid":
+            return
+        if space.size <= self.total:
+            self._search_exhaustively(stored)
+        else:
+            self._startup_bundles = max(_LEAST_STARTUP_BUNDLES, math.ceil(_LEAST_STARTUP_TRIALS / self.bundle_size))
 
-    def numbers(self, bundle: int) -> range:
-        """The settings of `search.initial` come first, as a bundle before all others."""
-        given = len(self._space.initial)
-        if not given:
-            return self._places(bundle)
-        places = self._places(bundle - 1)
-        return range(places.start + given, places.stop + given, places.step) if bundle else range(given)
+    def trial_numbers(self, bundle: int) -> range:
+        """Return the numbers of a bundle's trials. The trials of `search.initial`, if any, are bundle 0."""
+        initial_count = len(self._space.initial)
+        if not initial_count:
+            return self._sampled_indices(bundle)
+        if bundle == 0:
+            return range(initial_count)
+        indices = self._sampled_indices(bundle - 1)
+        return range(indices.start + initial_count, indices.stop + initial_count, indices.step)
 
     def propose(self, bundle: int, ranked: Sequence[RunResult]) -> list[Params]:
-        """`ranked` holds the earlier trials to learn from, best first."""
+        """Return the hyperparameters of a bundle's trials. `ranked` has the trials to learn from, best first."""
         if not self._space.initial:
-            return self._search(bundle, ranked)
-        return self._search(bundle - 1, ranked) if bundle else list(self._space.initial)
+            return self._sample(bundle, ranked)
+        if bundle == 0:
+            return list(self._space.initial)
+        return self._sample(bundle - 1, ranked)
 
-    def _places(self, bundle: int) -> range:
-        """The opening bundles interleave, so that even a very short study tries several batch sizes."""
-        if 0 <= bundle < self._opening:
-            return range(bundle, self._opening * self.bundle_size, self._opening)
+    def _search_exhaustively(self, stored: Sequence[RunResult]) -> None:
+        """Replace the sampler by a list of the points that `stored` has not tried, after which the study ends."""
+        space = self._space
+        begun = [*space.initial, *(trial.params for trial in stored[len(space.initial) :])]
+        tried = {params_key(params) for params in begun}
+        candidates = (space.complete(point) for point in every_point(space, self.bundle_size))
+        all_trials = begun + [params for params in candidates if params_key(params) not in tried]
+        self._sampler = "grid"
+        self._grid = iter(all_trials[len(space.initial) :])
+        self.total = min(self.total, len(all_trials))
+
+    def _sampled_indices(self, bundle: int) -> range:
+        """Return the indices of a bundle's trials, where neither count includes `search.initial`.
+
+        The start-up bundles interleave, so that even a very short study tries several batch sizes.
+        """
+        if bundle < self._startup_bundles:
+            return range(bundle, self._startup_bundles * self.bundle_size, self._startup_bundles)
         return range(bundle * self.bundle_size, (bundle + 1) * self.bundle_size)
 
-    def _search(self, bundle: int, ranked: Sequence[RunResult]) -> list[Params]:
+    def _sample(self, bundle: int, ranked: Sequence[RunResult]) -> list[Params]:
+        """Return a bundle's hyperparameters from the sampler. `bundle` does not count that of `search.initial`."""
         if self._sampler == "grid":
-            numbers = self._places(bundle)
-            self._grid_so_far += itertools.islice(self._grid, max(0, numbers.stop - len(self._grid_so_far)))
-            points = self._grid_so_far[numbers.start : numbers.stop]
-        elif self._sampler == "tpe" and bundle < self._opening:
-            points = self._spread_evenly(bundle)
+            indices = self._sampled_indices(bundle)
+            self._grid_so_far += itertools.islice(self._grid, max(0, indices.stop - len(self._grid_so_far)))
+            points = self._grid_so_far[indices.start : indices.stop]
+        elif self._sampler == "tpe" and bundle < self._startup_bundles:
+            points = self._latin_hypercube(bundle)
         else:
             points = self._ask_optuna(bundle, ranked)
         return [self._space.complete(point) for point in points]
 
-    def _spread_evenly(self, bundle: int) -> list[Params]:
-        """A Latin hypercube: over the opening bundles in what they share, and within each in the rest."""
+    def _latin_hypercube(self, bundle: int) -> list[Params]:
+        """Return the points of a start-up bundle, spread evenly over each range.
+
+        A hyperparameter that a bundle's trials share is spread over the start-up bundles, and any other within each.
+        """
         points: list[Params] = [{} for _ in range(self.bundle_size)]
         for index, axis in enumerate(self._space.axes):
-            across = _strata(self._opening, self._seed, index)[bundle]
             if axis.name in SHARED or self.bundle_size == 1:
-                positions = np.full(self.bundle_size, across)
+                bundle_position = _stratified_positions(self._startup_bundles, self._seed, index)[bundle]
+                positions = np.full(self.bundle_size, bundle_position)
             else:
-                positions = _strata(self.bundle_size, self._seed, index, bundle + 1)
+                positions = _stratified_positions(self.bundle_size, self._seed, index, bundle + 1)
             for point, position in zip(points, positions, strict=True):
                 point[axis.name] = axis.at(float(position))
         return points
 
     def _ask_optuna(self, bundle: int, ranked: Sequence[RunResult]) -> list[Params]:
+        """Return a bundle's points from Optuna's TPE or random sampler, rounded to few digits."""
         axes = self._space.axes
         seed = int(np.random.SeedSequence([self._seed, bundle]).generate_state(1)[0])
-        known = [trial.params for trial in ranked] if self._sampler == "tpe" else None
-        asked = ask(known, distributions(self._space), SHARED, self.bundle_size, seed)
-        return [{axis.name: axis.rounded(params[axis.name]) for axis in axes} for params in asked]
+        history = [trial.params for trial in ranked] if self._sampler == "tpe" else None
+        points = ask(history, distributions(self._space), SHARED, self.bundle_size, seed)
+        return [{axis.name: axis.rounded(point[axis.name]) for axis in axes} for point in points]
 
 
-def _bundle_size(spec: StudySpec, space: Space, learns: bool) -> int:
-    """Wide bundles are the fastest. Narrow ones try more batch sizes, and learn from more results."""
-    shared = [axis.name in SHARED for axis in space.axes]
-    if not spec.run.task.is_linear or all(shared):
+def _default_bundle_size(spec: StudySpec, space: Space, learns: bool) -> int:
+    """Return the number of trials in a bundle if `search.bundle` is not set.
+
+    Wide bundles are the fastest. Narrow ones try more batch sizes, and let a sampler that `learns` see more results.
+    """
+    is_shared = [axis.name in SHARED for axis in space.axes]
+    if not spec.run.task.is_linear or all(is_shared):
         return 1
-    return 8 if learns or any(shared) else 32
+    return 8 if learns or any(is_shared) else 32
 
 
-def _strata(count: int, *seed: int) -> np.ndarray:
+def _stratified_positions(count: int, *seed: int) -> np.ndarray:
+    """Draw one number from each of `count` equal parts of [0, 1), in random order."""
     random = np.random.default_rng(seed)
     return (random.permutation(count) + random.random(count)) / count

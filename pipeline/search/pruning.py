@@ -1,7 +1,7 @@
-"""Pruning rules as bounds that are fixed before a trial starts.
+"""Pruning rules, as bounds that are fixed before a trial starts.
 
 Optuna's pruners look at whatever has been reported so far, so their answer depends on timing. Bounds taken
-from earlier trials let a worker prune on its own, with the same result on any number of workers.
+from earlier trials let a worker prune by itself, with the same result on any number of workers.
 """
 
 from collections.abc import Sequence
@@ -11,43 +11,69 @@ import numpy as np
 from pipeline.analysis.outcomes import RunResult
 from pipeline.engines.jobs import Trajectory, sign_of
 
-_LEAST_TRIALS = 5  # to compare with
+_LEAST_TRIALS = 5  # with fewer earlier trials to compare with, nothing is pruned
 _REDUCTION = 3  # Hyperband keeps one trial in this many at each rung
 
 
-def cutoffs(
-    pruner: str, number: int, earlier: Sequence[RunResult], points: int, curve: str = "objective"
+def pruning_bounds(
+    pruner: str, number: int, earlier: Sequence[RunResult], last_point: int, metric: str = "objective"
 ) -> dict[int, float]:
-    """{point: bound}. Trial `number` is pruned there if the best of its curve so far is worse than the bound."""
-    trajectories = [trial.trajectory for trial in earlier if len(trial.trajectory.known(curve))]
-    signed = {each: sign_of(curve) * _carried_on(each, curve) for each in trajectories}
-    complete = [signed[each] for each in trajectories if each.state == "complete" or each.has_risen]
-    points = points or min(map(len, complete), default=1) - 1  # a loop has as many as it reports
+    """Return a trial's bounds by evaluation point. It is pruned at a point if its best value so far is above the bound.
+
+    Args:
+        pruner: "median" or "hyperband".
+        number: the trial's number, from which Hyperband draws its bracket.
+        earlier: the finished trials to compare with.
+        last_point: the index of a run's last evaluation point, or 0 for a user's loop, which has as many as it reports.
+        metric: the curve to prune by. One where higher is better is negated, and so are its bounds.
+    """
+    trajectories = [trial.trajectory for trial in earlier if len(trial.trajectory.known(metric))]
+    curves = [sign_of(metric) * _forward_filled(trajectory, metric) for trajectory in trajectories]
+    whole_curves = [
+        curve
+        for trajectory, curve in zip(trajectories, curves, strict=True)
+        if trajectory.state == "complete" or trajectory.has_risen
+    ]
+    last_point = last_point or min(map(len, whole_curves), default=1) - 1
     if pruner == "median":
-        if len(complete) < _LEAST_TRIALS:
-            return {}
-        medians = np.median([each[: points + 1] for each in complete], axis=0)
-        return {point: float(medians[point]) for point in range(max(1, points // 10), points)}
+        return _median_bounds(whole_curves, last_point)
+    return _hyperband_bounds(curves, number, last_point)
+
+
+def _median_bounds(whole_curves: list[np.ndarray], last_point: int) -> dict[int, float]:
+    """Return the median of the curves at each point, from a tenth of the run up to the point before its last."""
+    if len(whole_curves) < _LEAST_TRIALS:
+        return {}
+    medians = np.median([curve[: last_point + 1] for curve in whole_curves], axis=0)
+    return {point: float(medians[point]) for point in range(max(1, last_point // 10), last_point)}
+
+
+def _hyperband_bounds(curves: list[np.ndarray], number: int, last_point: int) -> dict[int, float]:
+    """Return, for each rung of trial `number`, the value that the best third of the curves had reached by then."""
     bounds = {}
-    curves = [signed[each] for each in trajectories]
-    for rung in _rungs(number, points):
-        reached = [each[: rung + 1].min() for each in curves if len(each) > rung]
-        if len(reached) >= _LEAST_TRIALS:
-            bounds[rung] = float(np.quantile(reached, 1 / _REDUCTION))
+    for rung in _rungs(number, last_point):
+        best_so_far = [curve[: rung + 1].min() for curve in curves if len(curve) > rung]
+        if len(best_so_far) >= _LEAST_TRIALS:
+            bounds[rung] = float(np.quantile(best_so_far, 1 / _REDUCTION))
     return bounds
 
 
-def _carried_on(trajectory: Trajectory, curve: str) -> np.ndarray:
-    """Over the points at which a loop did not report it. Before its first value it is the worst."""
-    values = trajectory.at(curve, trajectory.positions())
-    return np.where(np.isnan(values), sign_of(curve) * np.inf, values)
+def _forward_filled(trajectory: Trajectory, metric: str) -> np.ndarray:
+    """Return a curve with its latest value wherever a user's loop reported none, and the worst before the first."""
+    values = trajectory.at(metric, trajectory.positions())
+    return np.where(np.isnan(values), sign_of(metric) * np.inf, values)
 
 
-def _rungs(number: int, points: int) -> list[int]:
-    """The points at which a trial is judged. Brackets that start earlier get more trials; one prunes nothing."""
-    rungs: list[int] = []
-    while (rung := points // _REDUCTION ** (len(rungs) + 1)) >= 2:
+def _rungs(number: int, last_point: int) -> list[int]:
+    """Draw the Hyperband bracket of trial `number`, and return the evaluation points at which it can be pruned.
+
+    Brackets that start to prune earlier get more trials. One bracket prunes nothing.
+    """
+    rungs = []
+    rung = last_point // _REDUCTION
+    while rung >= 2:
         rungs.append(rung)
-    shares = np.array([_REDUCTION**bracket / (bracket + 1) for bracket in range(len(rungs) + 1)])
-    bracket = np.random.default_rng(number).choice(len(shares), p=shares / shares.sum())
+        rung //= _REDUCTION
+    weights = np.array([_REDUCTION**bracket / (bracket + 1) for bracket in range(len(rungs) + 1)])
+    bracket = np.random.default_rng(number).choice(len(weights), p=weights / weights.sum())
     return rungs[:bracket]

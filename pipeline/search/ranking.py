@@ -1,7 +1,8 @@
-"""Which trial is better, by each criterion."""
+"""The order of trials from best to worst, by each search criterion."""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,50 +13,75 @@ from pipeline.config.specs import SearchSpec
 from pipeline.engines.derived import once_per_object
 from pipeline.engines.jobs import Trajectory, sign_of
 
+# The first element of a trial's sort key. A trial that has risen ran to its end but ended above its start. That counts
+# as diverged, but it still tells the search more than a trial that was stopped.
+_COMPLETE, _RISEN, _PRUNED, _DIVERGED, _FAILED = range(5)
+
 
 def rank(trials: Sequence[RunResult], search: SearchSpec, resolution: float) -> list[int]:
-    """Positions in `trials`, best first: complete trials, then pruned, diverged and failed ones."""
+    """Return the indices of `trials`, best first: complete trials, then pruned, diverged and failed ones.
+
+    Objectives within the share `resolution` of the lowest count as equal, and the first trial to get there wins.
+    """
     complete = [trial for trial in trials if trial.trajectory.state == "complete"]
-    lowest = min((_summary(trial.trajectory)[0] for trial in complete), default=0.0)
+    lowest = min((_summarize_objective(trial.trajectory).last for trial in complete), default=0.0)
     equal_to_lowest = lowest + resolution * abs(lowest)
-    fastest_for_l2: dict[float | None, RunResult] = {}
+    # The criterion two_stage takes the trial that trains fastest for each λ, and compares those by their accuracy.
+    fastest_by_l2: dict[float | None, RunResult] = {}
     if search.criterion == "two_stage":
         for trial in sorted(complete, key=lambda trial: mean_height(trial.trajectory)):
-            fastest_for_l2.setdefault(trial.params["l2"], trial)
+            fastest_by_l2.setdefault(trial.params["l2"], trial)
 
-    def order(position: int) -> tuple[float, ...]:
-        trial = trials[position]
+    def sort_key(index: int) -> tuple[float, ...]:
+        """Return what orders a trial: how it ended, then the criterion, then what breaks ties. Lower is better."""
+        trial = trials[index]
         trajectory = trial.trajectory
-        points = len(trial.trajectory.curves["objective"])
-        if trajectory.has_risen:  # it still tells the search more than one that was stopped
-            return (0.5, _summary(trajectory)[0])
+        point_count = len(trajectory.curves["objective"])
+        if trajectory.has_risen:
+            return (_RISEN, _summarize_objective(trajectory).last)
         if trajectory.is_lost:
-            return (2 + (trajectory.state == "failed"), -points)
+            return (_FAILED if trajectory.state == "failed" else _DIVERGED, -point_count)
         if trajectory.state == "pruned":
-            return (1, -points, _tuned(trial, search).min())
-        final, least, height = _summary(trajectory)
-        if search.uses_accuracy:
-            passed_over = fastest_for_l2.get(trial.params.get("l2"), trial) is not trial
-            return (0, passed_over, -score(trial, search), height)
-        if search.uses_validation:
-            return (0, score(trial, search), height)
-        if search.tuned_curve != "objective":
-            return (0, score(trial, search), _tuned(trial, search)[-1])
-        first = () if search.criterion == "objective" else (score(trial, search),)
-        arrival = first_reached(trajectory, "objective", equal_to_lowest) if least <= equal_to_lowest else math.inf
-        return (0, *first, max(final, equal_to_lowest), arrival, height)
+            return (_PRUNED, -point_count, _signed_tuned_curve(trial, search).min())
 
-    return sorted(range(len(trials)), key=order)
+        last, least, mean = _summarize_objective(trajectory)
+        if search.uses_accuracy:
+            has_faster_rival = fastest_by_l2.get(trial.params.get("l2"), trial) is not trial
+            return (_COMPLETE, has_faster_rival, -score(trial, search), mean)
+        if search.uses_validation:
+            return (_COMPLETE, score(trial, search), mean)
+        if search.tuned_curve != "objective":
+            return (_COMPLETE, score(trial, search), _signed_tuned_curve(trial, search)[-1])
+        arrival = first_reached(trajectory, "objective", equal_to_lowest) if least <= equal_to_lowest else math.inf
+        by_objective = (max(last, equal_to_lowest), arrival, mean)
+        if search.criterion == "objective":
+            return (_COMPLETE, *by_objective)
+        return (_COMPLETE, score(trial, search), *by_objective)
+
+    return sorted(range(len(trials)), key=sort_key)
+
+
+class _ObjectiveSummary(NamedTuple):
+    """The last, the least and the mean value of a run's objective."""
+
+    last: float
+    least: float
+    mean: float
 
 
 @once_per_object
-def _summary(trajectory: Trajectory) -> tuple[float, float, float]:
-    """The last, the least and the mean of its objectives. A study ranks each trial many times."""
+def _summarize_objective(trajectory: Trajectory) -> _ObjectiveSummary:
+    """Summarize a run's objective, with zeros if it has none. This is cached, as a study ranks each trial often."""
     curve = trajectory.known()
-    return (float(curve[-1]), float(curve.min()), mean_height(trajectory)) if len(curve) else (0.0, 0.0, 0.0)
+    if not len(curve):
+        return _ObjectiveSummary(0.0, 0.0, 0.0)
+    return _ObjectiveSummary(float(curve[-1]), float(curve.min()), mean_height(trajectory))
 
 
-def _tuned(trial: RunResult, search: SearchSpec) -> np.ndarray:
-    """Lower is better. A stored trial may have only the objective."""
-    name = search.tuned_curve if search.tuned_curve in trial.trajectory.curves else "objective"
-    return sign_of(name) * trial.trajectory.known(name)
+def _signed_tuned_curve(trial: RunResult, search: SearchSpec) -> np.ndarray:
+    """Return the curve that the criterion reads, signed so that lower is better.
+
+    A stored trial may have only the objective, which is then used instead.
+    """
+    metric = search.tuned_curve if search.tuned_curve in trial.trajectory.curves else "objective"
+    return sign_of(metric) * trial.trajectory.known(metric)

@@ -1,0 +1,1 @@
+"""Tests of search spaces, proposals, pruning, ranking and confirmation."""

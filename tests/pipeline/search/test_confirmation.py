@@ -1,3 +1,5 @@
+"""Confirmation selects hyperparameters that hold up on further seeds."""
+
 import itertools
 
 import numpy as np
@@ -6,7 +8,7 @@ import pytest
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.specs import SearchSpec
 from pipeline.engines.jobs import Trajectory
-from pipeline.search.confirmation import Contest, finalists
+from pipeline.search.confirmation import Confirmation, finalists
 from pipeline.workflows.seeds import seeds_for
 
 
@@ -17,28 +19,36 @@ def ended(number, seed, final):
     )
 
 
-def raced(*finals_by_seed):
-    """Each trial's final objective on the study's seed and then on further ones, which repeat from the second."""
+def confirmed(*finals_by_seed):
+    """Confirm made-up trials, and return the selection and the number of runs in each round.
+
+    Each argument has a trial's final objective on the study's seed and then on further seeds, which repeat.
+    """
     asked = []
 
-    def run_each(wanted):
-        asked.append(len(wanted))
+    def run_round(requests):
+        asked.append(len(requests))
         further = [finals[1:] for finals in finals_by_seed]
-        return [ended(number, seed, further[number][seed % len(further[number])]) for number, seed in wanted]
+        return [ended(number, seed, further[number][seed % len(further[number])]) for number, seed in requests]
 
-    entrants = {number: ended(number, -1, finals[0]) for number, finals in enumerate(finals_by_seed)}
-    return Contest(entrants, itertools.count(), run_each, SearchSpec(), 1e-12).confirm(2), asked
+    first_runs = {number: ended(number, -1, finals[0]) for number, finals in enumerate(finals_by_seed)}
+    return Confirmation(first_runs, itertools.count(), run_round, SearchSpec(), 1e-12).select(2), asked
 
 
 @pytest.mark.parametrize("failure", [0.5, None], ids=["a plateau", "divergence"])
-def test_a_setting_that_fails_on_one_seed_in_four_loses_to_a_steady_one(failure):
-    choice, asked = raced([0.10, 0.10, 0.10, 0.10, failure], [0.11, failure], [0.12, 0.12], [0.2, 0.2])
-    assert (choice.number, choice.params, choice.seeds, asked) == (2, {"number": 2}, (2, 4, 5, 6, 7), [4, 8, 4])
+def test_hyperparameters_that_break_down_on_one_seed_in_four_lose_to_steady_ones(failure):
+    selection, asked = confirmed([0.10, 0.10, 0.10, 0.10, failure], [0.11, failure], [0.12, 0.12], [0.2, 0.2])
+    assert (selection.number, selection.params, selection.seeds, asked) == (
+        2,
+        {"number": 2},
+        (2, 4, 5, 6, 7),
+        [4, 8, 4],
+    )
 
 
 def test_where_the_seed_hardly_matters_the_mean_with_one_further_seed_decides():
-    choice, asked = raced([0.100, 0.106], [0.101, 0.103], [0.102, 0.104], [0.105, 0.102])
-    assert (choice.number, choice.was_erratic, asked) == (1, False, [4])
+    selection, asked = confirmed([0.100, 0.106], [0.101, 0.103], [0.102, 0.104], [0.105, 0.102])
+    assert (selection.number, selection.was_erratic, asked) == (1, False, [4])
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+"""A search gives the same trials however it is run, within the ranges that were given."""
+
 import dataclasses
 from concurrent.futures import Future
 from itertools import chain
@@ -214,7 +216,7 @@ def test_the_modern_methods_reach_the_convex_minimum(data_dir, tmp_path, task, o
 
 @pytest.mark.slow
 @pytest.mark.parametrize("how", ["search=tpe", "search=grid"])
-def test_initial_settings_come_first_and_take_no_grid_points_place(how):
+def test_initial_trials_come_first_and_take_no_grid_points_place(how):
     given = (how, "optimizer=sgd", "search.initial=[{alpha:0.5,beta:0,batch_size:3,l2:1e-4},{alpha:2}]")
     whole = trials_of(*given, "search.trials=null" if how == "search=grid" else "search.trials=60")
     assert whole[0].params == {"alpha": 0.5, "beta": 0, "batch_size": 3, "l2": 1e-4}
@@ -236,7 +238,7 @@ def test_initial_settings_come_first_and_take_no_grid_points_place(how):
         ("{l2:0.5}", "fixed at 0.0001"),
     ],
 )
-def test_an_initial_setting_that_cannot_be_tried_is_named(initial, message):
+def test_an_initial_trial_that_cannot_be_tried_is_named(initial, message):
     with pytest.raises(InputError, match=message):
         prepared(f"search.initial={initial}")
 
@@ -294,6 +296,6 @@ def test_a_narrow_range_is_searched_inside(tmp_path):
         ("eps", "{low:0.1,high:0.5}", 0.1, None),
     ],
 )
-def test_a_range_is_widened_only_to_values_that_the_setting_takes(name, given, winner, advice):
+def test_a_range_is_widened_only_to_values_that_the_hyperparameter_takes(name, given, winner, advice):
     edge = axis_of(name, given).edge(winner)
     assert (edge and edge.override) == (advice and f"optimizer.space.{name}.{advice}")

@@ -1,9 +1,11 @@
+"""A bundle's proposals are those that Optuna makes through its public interface."""
+
 import numpy as np
 import optuna
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-from pipeline.search import asking
+from pipeline.search import ranked_study
 
 RANGES = {
     "beta": FloatDistribution(0, 1),
@@ -34,4 +36,4 @@ def case(seed):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_a_bundle_is_what_optunas_sampler_proposes(seed):
-    assert asking.ask(*case(seed)) == by_optuna_alone(*case(seed))
+    assert ranked_study.ask(*case(seed)) == by_optuna_alone(*case(seed))

@@ -1,0 +1,206 @@
+"""The range of one hyperparameter, in concrete numbers for one problem."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pipeline.analysis.outcomes import Edge
+from pipeline.config.parsing import parse
+from pipeline.config.ranges import Range
+from tasks.errors import InputError
+from tasks.problem import Problem
+
+# Trials that run side by side use the same sampled rows, and so must agree on these hyperparameters.
+SHARED = ("batch_size", "epoch_length", "restart_every")
+DEFAULT_DIGITS = 4  # the significant digits to which a searched value is rounded
+_FEWEST_VALUES = 8  # a range gets more digits if rounding would leave it fewer values than this
+_EDGE_SHARE = 0.03  # a value within this share of a range's length from an end is at the edge
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One searched hyperparameter, with its bounds and its default for one problem."""
+
+    name: str
+    range: Range  # as configured, perhaps in units of the problem's smoothness
+    low: float  # in plain numbers; both bounds are 0 if the range is a list of choices
+    high: float
+    default: Any
+    value_type: Any = float  # the values that the hyperparameter accepts, as a type for pydantic
+
+    @property
+    def is_integer(self) -> bool:
+        return bool(self.range.integer) or self.name in ("batch_size", "restart_every")
+
+    @property
+    def is_log(self) -> bool:
+        """Whether it is searched on a log scale."""
+        return self.range.log or self.name in SHARED
+
+    @property
+    def is_real(self) -> bool:
+        """Whether it takes real numbers, and not integers or choices."""
+        return not (self.is_integer or self.range.choices)
+
+    @property
+    def digits(self) -> int:
+        """The significant digits to which values are rounded.
+
+        Four are as good as sixteen and keep a command readable. A range so narrow that four would leave it few values
+        gets enough for a thousand.
+        """
+        if self.low >= self.high or self.is_integer:
+            return DEFAULT_DIGITS
+        magnitude = math.floor(math.log10(max(-self.low, self.high)))
+        last_digit = 10.0 ** (magnitude + 1 - DEFAULT_DIGITS)
+        value_count = (self.high - self.low) / last_digit
+        if value_count >= _FEWEST_VALUES:
+            return DEFAULT_DIGITS
+        return DEFAULT_DIGITS + math.ceil(math.log10(1000 / value_count))
+
+    @property
+    def config_key(self) -> str:
+        """The config key that holds the range."""
+        return "search.l2" if self.name == "l2" else f"optimizer.space.{self.name}"
+
+    @property
+    def range_in_words(self) -> str:
+        """The range as the end of a sentence, after "the optimizer searches"."""
+        if self.range.choices:
+            return f"only {', '.join(map(str, self.range.choices))}"
+        return f"{'whole numbers' if self.is_integer else 'it'} from {self.low:g} to {self.high:g}"
+
+    @property
+    def values(self) -> Sequence[Any] | None:
+        """All of its values, or None if they are real numbers."""
+        if self.range.choices:
+            return self.range.choices
+        return range(int(self.low), int(self.high) + 1) if self.is_integer else None
+
+    def contains(self, value: Any) -> bool:
+        """Return whether the search could propose this value, which includes having the right type."""
+        if self.range.choices:
+            return value in self.range.choices
+        allowed_types = (int,) if self.is_integer else (int, float)
+        return type(value) in allowed_types and self.low <= value <= self.high
+
+    def at(self, position: float) -> Any:
+        """Return the rounded value at a position in the range, from 0 at its low end to 1 at its high end."""
+        if choices := self.range.choices:
+            return choices[min(int(position * len(choices)), len(choices) - 1)]
+        if self.is_log:
+            return self.rounded(self.low * (self.high / self.low) ** position)
+        return self.rounded(self.low + (self.high - self.low) * position)
+
+    def rounded(self, value: Any) -> Any:
+        """Round a value to an integer, or to the axis's digits without leaving the range. A choice stays as it is."""
+        if self.range.choices:
+            return value
+        if self.is_integer:
+            return round(value)
+        return min(max(_round_to_digits(value, self.digits), self.low), self.high)
+
+    def edge(self, value: Any) -> Edge | None:
+        """Return the override that widens the range, if `value` lies at an end that can be moved, and else None."""
+        if self.range.choices:
+            return None
+        scale = math.log if self.is_log else float
+        position = (scale(value) - scale(self.low)) / (scale(self.high) - scale(self.low))
+        if position <= _EDGE_SHARE:
+            side = "low"
+        elif position >= 1 - _EDGE_SHARE:
+            side = "high"
+        else:
+            return None
+        if side == self.range.bounded:
+            return None
+        new_end = self._wider_end(side)
+        if new_end is None:
+            return None
+        return Edge(self.name, side, f"{self.config_key}.{side}={new_end:.12g}")
+
+    def _wider_end(self, side: str) -> float | None:
+        """Return a new "low" or "high" end for the configured range, or None if there is no valid one."""
+        end: float = getattr(self.range, side)
+        if self.is_integer and self.is_log:
+            # An end that the data moved, or a batch of one, cannot be widened through the range.
+            if end != getattr(self, side) or (side == "low" and end == 1):
+                return None
+            return max(1, end // 4) if side == "low" else end * 4
+        candidates = self._lower_ends(end) if side == "low" else self._higher_ends(end)
+        return next((candidate for candidate in candidates if self._accepts(candidate)), None)
+
+    def _lower_ends(self, end: float) -> list[float]:
+        """Return the candidates to replace the low `end`, of which there is at most one."""
+        if self.is_log:
+            return [end / self._widening_factor]
+        length = self.high - self.low
+        if self.low < 0:
+            return [end - length]
+        least = 1 if self.is_integer else 0  # a range that is not negative stays so
+        if end <= least:
+            return []
+        return [0 if self._is_within_unit_interval else max(least, end - length)]
+
+    def _higher_ends(self, end: float) -> list[float]:
+        """Return the candidates to replace the high `end`, the preferred one first."""
+        halfway_to_one = [(1 + end) / 2] if end < 1 else []
+        if self.is_log:
+            return [end * self._widening_factor, *halfway_to_one]
+        if self._is_within_unit_interval and not self.is_integer:
+            return halfway_to_one
+        return [end + (self.high - self.low)]
+
+    @property
+    def _widening_factor(self) -> int:
+        """The factor by which an end of a log scale is moved."""
+        return 4 if self.name in SHARED else 100
+
+    @property
+    def _is_within_unit_interval(self) -> bool:
+        """Whether the range lies between 0 and 1, as that of β or a momentum does."""
+        return self.low >= 0 and self.high <= 1
+
+    def _accepts(self, value: float) -> bool:
+        """Return whether the optimizer accepts this value for the hyperparameter, inside the range or not."""
+        with contextlib.suppress(InputError):
+            parse(self.value_type, round(value) if self.is_integer else float(value))
+            return True
+        return False
+
+
+def make_axis(name: str, configured: Range, problem: Problem, smoothness: float) -> Axis:
+    """Turn a configured range into plain numbers, given the smoothness L to which its unit may refer.
+
+    A batch size is capped at the number of training rows. A missing default is the first choice, the smallest batch
+    size, or else the centre of the range.
+    """
+    unit = {"1": 1, "1/L": 1 / smoothness, "1/sqrt(L)": smoothness**-0.5}[configured.unit]
+    default = configured.default_for(problem.spec.is_linear)
+    if configured.choices:
+        return Axis(name, configured, low=0, high=0, default=configured.choices[0] if default is None else default)
+    unrounded = Axis(
+        name, configured, low=(configured.low or 0) * unit, high=(configured.high or 0) * unit, default=None
+    )
+    digits = unrounded.digits
+
+    if name == "batch_size" and not problem.spec.loop:
+        low = min(configured.low or 1, problem.rows)
+        high = min(configured.high or 1, problem.rows)
+        return Axis(name, configured, low, high, default=int(min(default or low, problem.rows)))
+    if unrounded.is_integer:
+        axis = replace(unrounded, low=configured.ends[0], high=configured.ends[1])
+        return replace(axis, default=axis.at(0.5) if default is None else round(default))
+
+    def to_plain_number(value: float) -> float:
+        """Apply the unit and round. A number without a unit stays as the user wrote it."""
+        return float(value) if configured.unit == "1" else _round_to_digits(value * unit, digits)
+
+    axis = replace(unrounded, low=to_plain_number(configured.low or 0), high=to_plain_number(configured.high or 0))
+    return replace(axis, default=axis.at(0.5) if default is None else to_plain_number(default))
+
+
+def _round_to_digits(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
