@@ -1,4 +1,7 @@
-"""What to change when a classifier has learned nothing. On a linear task, each change is tried before it is named."""
+"""Warnings and suggestions for a classifier that has learned nothing, or that never predicts some class.
+
+On a linear task, each change is tried on the training rows before it is suggested.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -15,117 +18,170 @@ from tasks.preprocessing.prepare import UNEVEN
 from tasks.preprocessing.splits import stratified_share
 from tasks.problem import Problem, Split
 
+# The limits of the quick fit by which a change is tried.
 _MOST_ROWS = 50_000
-_MOST_SWEEPS = 40
+_MOST_FULL_GRADIENTS = 40
+_HELD_OUT_SHARE = 0.25
 _USUAL_L2 = 1e-4
 _SMALL_L2 = 1e-6
-_HELD_OUT = 0.25
-_TELLING_AUC = 0.6
+_INFORMATIVE_AUC = 0.6  # above this, a classifier ranks the rare class clearly better than chance
+_UNINFORMATIVE_FEATURES = (
+    "The logistic loss with an intercept did no better in a short trial on the training rows, "
+    "so the features may say too little about the label."
+)
 
 
-def advice_for(problem: Problem, runs: Sequence[RunResult]) -> str:
-    """A sentence, for runs that learned nothing. Nothing is tried on the test rows."""
+def warning_of(problem: Problem, tuning: Tuning) -> str | None:
+    """Return the most important warning about a tuning's classifiers, or None if all is well.
+
+    Both the best trial and the selected hyperparameters are examined. The first is logged as a model, and the second
+    is what the user will train again.
+    """
+    fresh_runs = tuning.reruns
+    best = [tuning.study.best] if tuning.study.best else []
+    useless = [run for run in fresh_runs if learned_nothing(run, problem.data.largest_class_share)]
+    return (
+        classifier_warning(problem, "On most fresh seeds, the setting to use", fresh_runs)
+        or classifier_warning(problem, "The best trial", best)
+        or classifier_warning(
+            problem, f"On {len(useless)} of {len(fresh_runs)} fresh seeds, the setting to use", useless
+        )
+    )
+
+
+def classifier_warning(problem: Problem, subject: str, runs: Sequence[RunResult]) -> str | None:
+    """Return a warning with a suggestion if the runs mostly learned nothing or never predict some class, else None.
+
+    `subject` begins the warning's sentence, as "The best trial" does.
+    """
+    share = problem.data.largest_class_share
+    if mostly_learned_nothing(runs, share):
+        return f"{subject} {shortcoming(runs, share)}. {suggest_fix(problem, runs)}"
+    return rare_class_warning(problem, subject, runs)
+
+
+def rare_class_warning(problem: Problem, subject: str, runs: Sequence[RunResult]) -> str | None:
+    """Return a warning that begins with `subject` if the runs get no test row of some class right, else None."""
+    complaint = given_up(runs, problem.data.classes)
+    if not complaint:
+        return None
+    if problem.spec.class_weight:
+        return f"{subject} {complaint}."
+    fix = "Weights in the loss give" if problem.spec.has_own_code else "task.class_weight=balanced gives"
+    return f"{subject} {complaint}. {fix} rare classes more say, at some cost in accuracy."
+
+
+def suggest_fix(problem: Problem, runs: Sequence[RunResult]) -> str:
+    """Return a sentence or two on what to change, for runs that learned nothing. Nothing is tried on the test rows."""
     task = problem.spec
-    if all(len(set(run.trajectory.known())) == 1 and run.trajectory.state == "complete" for run in runs):
+    if all(_never_moved(run) for run in runs):
         return "The weights never moved. Raise the budget, so that it pays for a step."
     if not task.is_linear or problem.loss.targets != "two classes":
         return "Try more passes, another step length, or a smaller task.l2."
     l2 = _USUAL_L2 if task.l2 is None else task.l2
-    intercepts = (False,) if problem.data.encoding.get("intercept") else (False, True)
-    for penalty in dict.fromkeys((l2, min(l2, _SMALL_L2))):
-        for intercept in intercepts:
-            if _logistic_fit_learns(problem, intercept, penalty):
-                changes = {
-                    "task.loss=logistic": task.loss != "logistic",
-                    "task.intercept=true": intercept,
-                    f"task.l2={penalty:g}": penalty != l2,
-                }
-                if keys := " ".join(key for key, is_change in changes.items() if is_change):
-                    return f"Add {keys}, which did better than that in a short trial on the training rows."
-                return "A longer fit did better on the training rows, so raise passes or tune optimizer.alpha."
-    too_little = (
-        "The logistic loss with an intercept did no better in a short trial on the training rows, "
-        "so the features may say too little about the label."
-    )
+    lacks_intercept = not problem.data.encoding.get("intercept")
+    if suggestion := _suggest_logistic_fit(problem, l2, lacks_intercept):
+        return suggestion
     if task.class_weight or problem.data.train.largest_class_share < UNEVEN:
-        return too_little
-    keys = "task.loss=logistic task.class_weight=balanced" + (" task.intercept=true" if intercepts[-1] else "")
-    if _logistic_fit_learns(problem, intercepts[-1], l2, is_balanced=True):
+        return _UNINFORMATIVE_FEATURES
+    return _suggest_class_weights(problem, runs, l2, lacks_intercept)
+
+
+def _never_moved(run: RunResult) -> bool:
+    """Return whether a run completed with the same objective at every evaluation point."""
+    return len(set(run.trajectory.known())) == 1 and run.trajectory.state == "complete"
+
+
+def _suggest_logistic_fit(problem: Problem, l2: float, lacks_intercept: bool) -> str | None:
+    """Try the logistic loss, then an intercept, then a smaller λ, and suggest the first that learns, if any does."""
+    penalties = [l2, _SMALL_L2] if l2 > _SMALL_L2 else [l2]
+    intercept_options = [False, True] if lacks_intercept else [False]
+    for penalty in penalties:
+        for add_intercept in intercept_options:
+            if not _logistic_fit_learns(problem, add_intercept, penalty):
+                continue
+            overrides = []
+            if problem.spec.loss != "logistic":
+                overrides.append("task.loss=logistic")
+            if add_intercept:
+                overrides.append("task.intercept=true")
+            if penalty != l2:
+                overrides.append(f"task.l2={penalty:g}")
+            if overrides:
+                return f"Add {' '.join(overrides)}, which did better than that in a short trial on the training rows."
+            return "A longer fit did better on the training rows, so raise passes or tune optimizer.alpha."
+    return None
+
+
+def _suggest_class_weights(problem: Problem, runs: Sequence[RunResult], l2: float, lacks_intercept: bool) -> str:
+    """Suggest balanced class weights for uneven classes, with whatever evidence there is that they will help."""
+    keys = "task.loss=logistic task.class_weight=balanced" + (" task.intercept=true" if lacks_intercept else "")
+    if _logistic_fit_learns(problem, lacks_intercept, l2, balance_classes=True):
         return f"Add {keys}, which found the rare class in a short trial on the training rows, at a cost in accuracy."
-    areas = [area for run in runs if (area := run.trajectory.final("test_auc")) is not None]
-    if areas and (area := float(np.median(areas))) > _TELLING_AUC:
-        return f"It does rank the rare class higher (AUC {area:.3f}). Add {keys}, so that it predicts that class too."
-    return f"Add {keys}, which makes it predict the rare class too, and see whether its AUC rises. {too_little}"
+    aucs = [run.trajectory.final("test_auc") for run in runs]
+    known_aucs = [auc for auc in aucs if auc is not None]
+    auc = float(np.median(known_aucs)) if known_aucs else 0.0
+    if auc > _INFORMATIVE_AUC:
+        return f"It does rank the rare class higher (AUC {auc:.3f}). Add {keys}, so that it predicts that class too."
+    return (
+        f"Add {keys}, which makes it predict the rare class too, and see whether its AUC rises. "
+        f"{_UNINFORMATIVE_FEATURES}"
+    )
 
 
-def _logistic_fit_learns(problem: Problem, intercept: bool, l2: float, is_balanced: bool = False) -> bool:
-    """Whether it beats the largest class on training rows that it did not see, or with balanced classes chance."""
+def _logistic_fit_learns(problem: Problem, add_intercept: bool, l2: float, balance_classes: bool = False) -> bool:
+    """Fit a logistic regression to most of the training rows, and return whether it does well on the others.
+
+    It must be more accurate than predicting the largest class. If the classes are balanced by weights, its balanced
+    accuracy must instead be clearly above chance.
+    """
     train = problem.data.train
     random = np.random.default_rng(0)
-    chosen = np.sort(random.permutation(len(train))[:_MOST_ROWS])
-    rows = train.features[chosen]
-    labels = train.labels[chosen]
-    if intercept:
+    sample = np.sort(random.permutation(len(train))[:_MOST_ROWS])
+    rows = train.features[sample]
+    labels = train.labels[sample]
+    if add_intercept:
         rows = with_intercept(rows)
-    is_aside = stratified_share((labels > 0).astype(np.int64), _HELD_OUT, random)
-    if not is_aside.any():
+    is_held_out = stratified_share((labels > 0).astype(np.int64), _HELD_OUT_SHARE, random)
+    if not is_held_out.any():
         return False
-    fitted, aside = (Split(rows[np.flatnonzero(mask)], labels[mask]) for mask in (~is_aside, is_aside))
-    if is_balanced := is_balanced or train.weights is not None:
+    fitted = Split(rows[np.flatnonzero(~is_held_out)], labels[~is_held_out])
+    held_out = Split(rows[np.flatnonzero(is_held_out)], labels[is_held_out])
+    balance_classes = balance_classes or train.weights is not None
+    if balance_classes:
         fitted = dataclasses.replace(fitted, weights=balanced(fitted.classes, 2)[fitted.classes])
-    weights = _logistic_fit(fitted, l2)
-    is_right = (aside.features @ weights > 0) == (aside.labels > 0)
-    if not is_balanced:
-        return bool(is_right.mean() > aside.largest_class_share)
-    sizes = np.bincount(aside.classes, minlength=2)
-    if not sizes.all():
+
+    weights = _fit_logistic(fitted, l2)
+    is_right = (held_out.features @ weights > 0) == (held_out.labels > 0)
+    if not balance_classes:
+        return bool(is_right.mean() > held_out.largest_class_share)
+    class_sizes = np.bincount(held_out.classes, minlength=2)
+    if not class_sizes.all():
         return False
-    noise = np.sqrt((1 / sizes).sum()) / 4  # of a balanced accuracy, by chance
-    return bool((np.bincount(aside.classes, is_right) / sizes).mean() > 0.5 + 2 * noise)
+    balanced_accuracy = (np.bincount(held_out.classes, is_right) / class_sizes).mean()
+    standard_error = np.sqrt((1 / class_sizes).sum()) / 4  # of the balanced accuracy of random guesses
+    return bool(balanced_accuracy > 0.5 + 2 * standard_error)
 
 
-def _logistic_fit(split: Split, l2: float) -> np.ndarray:
-    """By SciPy. Our kernels would take longer to compile for this loss than it takes to run."""
+def _fit_logistic(split: Split, l2: float) -> np.ndarray:
+    """Return the weights of a logistic regression after a few steps of SciPy's L-BFGS.
+
+    The built-in kernels would take longer to compile for this loss than SciPy takes to run.
+    """
     from scipy.optimize import minimize
 
     loss = LOSSES["logistic"]
     rows = split.features
     labels = split.labels
-    shares = (np.ones(len(split)) if split.weights is None else split.weights) / len(split)
+    row_weights = (np.ones(len(split)) if split.weights is None else split.weights) / len(split)
 
     def value_and_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:
         margins = labels * (rows @ x)
-        value = shares @ loss.value(margins, 0) + l2 / 2 * (x @ x)
-        return value, (shares * labels * loss.slope(margins, 0)) @ rows + l2 * x
+        value = row_weights @ loss.value(margins, 0) + l2 / 2 * (x @ x)
+        gradient = (row_weights * labels * loss.slope(margins, 0)) @ rows + l2 * x
+        return value, gradient
 
+    start = np.zeros(rows.shape[1])
     with np.errstate(all="ignore"):
-        start = np.zeros(rows.shape[1])
-        return minimize(value_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxfun": _MOST_SWEEPS}).x
-
-
-def warning(problem: Problem, subject: str, runs: Sequence[RunResult]) -> str | None:
-    """What must be said first, with what to change, if the runs mostly learned nothing."""
-    share = problem.data.largest_class_share
-    if mostly_learned_nothing(runs, share):
-        return f"{subject} {shortcoming(runs, share)}. {advice_for(problem, runs)}"
-    return rare_class_warning(problem, subject, runs)
-
-
-def rare_class_warning(problem: Problem, subject: str, runs: Sequence[RunResult]) -> str | None:
-    if not (lost := given_up(runs, problem.data.classes)):
-        return None
-    if problem.spec.class_weight:
-        return f"{subject} {lost}."
-    how = "Weights in the loss give" if problem.spec.has_own_code else "task.class_weight=balanced gives"
-    return f"{subject} {lost}. {how} rare classes more say, at some cost in accuracy."
-
-
-def warning_of(problem: Problem, tuning: Tuning) -> str | None:
-    """The best trial is what gets logged as a model, and the setting to use is what gets trained again."""
-    best = [tuning.study.best] if tuning.study.best else []
-    useless = [run for run in tuning.reruns if learned_nothing(run, problem.data.largest_class_share)]
-    return (
-        warning(problem, "On most fresh seeds, the setting to use", tuning.reruns)
-        or warning(problem, "The best trial", best)
-        or warning(problem, f"On {len(useless)} of {len(tuning.reruns)} fresh seeds, the setting to use", useless)
-    )
+        fit = minimize(value_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxfun": _MOST_FULL_GRADIENTS})
+    return fit.x

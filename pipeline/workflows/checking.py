@@ -1,6 +1,6 @@
-"""Whether stored runs are still the result, found by computing them again.
+"""Checking that stored results are still valid, by computing a few of their runs again. These are the check runs.
 
-Hashes see neither an environment variable, nor a library, nor this package's own code.
+A study's key cannot do this alone: its hashes see no environment variable, no library and not this package's code.
 """
 
 import dataclasses
@@ -21,71 +21,103 @@ from pipeline.workflows.saved_runs import any_saved_run
 from pipeline.workflows.session import Session
 from tasks.problem import Problem
 
-Witnesses = Mapping[str, tuple[Job, Trajectory]]  # by what the user is to call them
-_ROUNDING = 10  # times the problem's resolution
-_SPREAD = 10  # times the distance between two runs of the same code, which is one draw of it
-_MOST_HIDDEN = 0.05  # of a curve's height. Where noise could hide a larger change, nothing is reused
+# For each run, by the name that a message gives it: the job that computes it again, and its stored trajectory.
+CheckRuns = Mapping[str, tuple[Job, Trajectory]]
+
+_ROUNDING_FACTOR = 10  # a difference of up to this many times the problem's resolution is rounding
+# The distance between two runs of the same code is only one draw of their noise, so this many times it is allowed.
+_NOISE_FACTOR = 10
+# Nothing is reused if noise could hide a change larger than this share of a curve's height.
+_LARGEST_HIDDEN_CHANGE = 0.05
 
 
-def witnesses_of(plan: StudyPlan, trials: Sequence[RunResult], folder: Path, is_thorough: bool) -> Witnesses:
-    """The runs of a study by which it is checked.
+def choose_check_runs(plan: StudyPlan, trials: Sequence[RunResult], folder: Path, is_thorough: bool) -> CheckRuns:
+    """Choose the runs of a stored study to compute again.
 
-    The first is a saved run with all its measures, or else the best trial. The second has a short step, which
-    amplifies no rounding, and many epochs. Others add each choice, and if `is_thorough` each end of a range.
+    They are:
+    - a run saved in `folder`, which has every metric, or else the best trial;
+    - a trial with a short step, which amplifies no rounding, and with many epochs;
+    - a trial for each value of a hyperparameter with choices;
+    - if `is_thorough`, the trials nearest to each end of each range but that of the step length;
+    - the first trial that failed other than by a timeout.
     """
-    order = rank(trials, plan.spec.search, plan.problem.resolution)
-    complete = [number for number in order if trials[number].trajectory.state == "complete"] or order
-    saved = any_saved_run([trials[number].params for number in order], folder)
+    best_first = rank(trials, plan.spec.search, plan.problem.resolution)
+    complete = [number for number in best_first if trials[number].trajectory.state == "complete"]
+    candidates = complete or best_first
+    saved = any_saved_run([trials[number].params for number in best_first], folder)
 
-    def by(name: str) -> Callable[[int], float]:
-        return lambda number: value if isinstance(value := trials[number].params.get(name), int | float) else 0
-
-    calm = min(sorted(complete, key=by("alpha"))[: (len(complete) + 1) // 2], key=by("epoch_length"))
-    chosen = [calm] if saved else [order[0], calm]
+    shorter_steps = sorted(candidates, key=_by_hyperparameter(trials, "alpha"))[: (len(candidates) + 1) // 2]
+    stable = min(shorter_steps, key=_by_hyperparameter(trials, "epoch_length"))
+    numbers = [stable] if saved else [best_first[0], stable]
     for axis in plan.space.axes:
         if axis.range.choices:
-            chosen += {repr(trials[number].params[axis.name]): number for number in [*complete, *chosen]}.values()
+            # Trials that are already chosen come last, so that they stand for their value and add no run.
+            trial_by_value = {repr(trials[number].params[axis.name]): number for number in [*candidates, *numbers]}
+            numbers += trial_by_value.values()
         elif is_thorough and axis.name != "alpha":
-            chosen += [end(complete, key=by(axis.name)) for end in (min, max)]
-    failed = [number for number, trial in enumerate(trials) if (how := trial.trajectory.failure) and not how.timeout]
-    chosen += failed[:1]
+            by_value = _by_hyperparameter(trials, axis.name)
+            numbers += [min(candidates, key=by_value), max(candidates, key=by_value)]
+    for number, trial in enumerate(trials):
+        if trial.trajectory.failure and not trial.trajectory.failure.timeout:
+            numbers.append(number)
+            break
+
     runs = {f"its run on seed {saved.seed}": saved} if saved else {}
-    runs |= {f"trial {number}": trials[number] for number in chosen}
+    runs |= {f"trial {number}": trials[number] for number in numbers}
     return {name: (job_of(plan.spec.run, run), run.trajectory) for name, run in runs.items()}
 
 
+def _by_hyperparameter(trials: Sequence[RunResult], name: str) -> Callable[[int], float]:
+    """Return a sort key for trial numbers: the trial's value of `name`, or 0 if that is absent or not a number."""
+
+    def sort_key(number: int) -> float:
+        value = trials[number].params.get(name)
+        return value if isinstance(value, int | float) else 0
+
+    return sort_key
+
+
 def job_of(spec: RunSpec, run: RunResult) -> Job:
-    """The one that computes a stored run again."""
-    has_curves = spec.validation_curves and records.has_validation_curves(run.trajectory)
-    measuring: dict[str, Any] = {"detailed": run.trajectory.is_detailed, "validation_curves": has_curves}
-    measuring |= {} if has_curves or spec.task.loop else {"pruned_by": "objective"}
-    job = spec.job([run.params], seed=run.seed, **measuring)
-    return job.stopped_at(len(run.trajectory.curves["objective"]) - 1) if run.trajectory.state == "pruned" else job
+    """Build the job that computes a stored run again, with the same metrics, and up to where it was pruned."""
+    trajectory = run.trajectory
+    has_validation_curves = spec.validation_curves and records.has_validation_curves(trajectory)
+    job_changes: dict[str, Any] = {"detailed": trajectory.is_detailed, "validation_curves": has_validation_curves}
+    if not (has_validation_curves or spec.task.loop):
+        job_changes["pruned_by"] = "objective"
+    job = spec.job([run.params], seed=run.seed, **job_changes)
+    if trajectory.state == "pruned":
+        return job.stopped_at(len(trajectory.curves["objective"]) - 1)
+    return job
 
 
-def why_outdated(session: Session, problem: Problem, witnesses: Witnesses, rounds_alike: bool = True) -> str | None:
-    """None if they all come out as stored, to rounding.
+def why_outdated(session: Session, problem: Problem, check_runs: CheckRuns, same_rounding: bool = True) -> str | None:
+    """Compute the check runs again, and return why the stored results cannot be reused, or None if they can.
 
-    One that does not is run once more, to see how far the same code can differ from itself. Unless this machine
-    `rounds_alike`, that run is disturbed by as much as rounding would.
+    A run that differs from the stored one by more than rounding is computed once more, to see how far the same code
+    can differ from itself. `same_rounding` is false if the stored runs come from another processor or other library
+    versions. That second computation is then perturbed by as much as rounding would.
     """
-    rounding = _ROUNDING * problem.resolution
-    started = {name: session.executor.submit(problem, job) for name, (job, _) in witnesses.items()}
-    noises = []
-    for name, (job, stored) in witnesses.items():
-        (now,) = started[name].result()
+    rounding = _ROUNDING_FACTOR * problem.resolution
+    futures = {name: session.executor.submit(problem, job) for name, (job, _) in check_runs.items()}
+    noise_levels = []
+    for name, (job, stored) in check_runs.items():
+        (recomputed,) = futures[name].result()
+        difference = _distance_between(problem, job, stored, recomputed)
         noise = 0.0
-        if (apart := _apart(problem, job, stored, now)).size > rounding:
-            (again,) = session.executor.submit(problem, job if rounds_alike else _disturbed(problem, job)).result()
-            noise = _apart(problem, job, now, again).size
-            if apart.size > rounding + _SPREAD * noise:
-                return f"{name} {apart.words}. Some code, library or variable has changed"
-        noises.append(noise)
-    hidden = _SPREAD * min(noises, default=0.0)
-    cause = "its runs do not repeat exactly" if rounds_alike else "its runs come out otherwise here, as by rounding"
-    if hidden > _MOST_HIDDEN:
+        if difference.size > rounding:
+            repeat_job = job if same_rounding else _perturbed(problem, job)
+            (repeated,) = session.executor.submit(problem, repeat_job).result()
+            noise = _distance_between(problem, job, recomputed, repeated).size
+            if difference.size > rounding + _NOISE_FACTOR * noise:
+                return f"{name} {difference.words}. Some code, library or variable has changed"
+        noise_levels.append(noise)
+
+    # The least noisy run is the most sensitive one, so it sets the size of a change that would go unnoticed.
+    hidden_change = _NOISE_FACTOR * min(noise_levels, default=0.0)
+    cause = "its runs do not repeat exactly" if same_rounding else "its runs come out otherwise here, as by rounding"
+    if hidden_change > _LARGEST_HIDDEN_CHANGE:
         return f"{cause}, and differ too much to tell whether anything has changed"
-    if hidden > rounding:
+    if hidden_change > rounding:
         session.progress.say(
             f"A stored result is reused, though {cause}. A change that is smaller than that noise would go "
             "unnoticed; recompute=true computes all anew"
@@ -93,22 +125,29 @@ def why_outdated(session: Session, problem: Problem, witnesses: Witnesses, round
     return None
 
 
-def scored_rows(problem: Problem) -> int:
+def smallest_held_out_size(problem: Problem) -> int:
+    """Return the number of rows in the smaller of the test and validation splits, or 1 if there is neither."""
     return min((len(split) for split in (problem.data.test, problem.data.validation) if split), default=1)
 
 
-def _apart(problem: Problem, job: Job, one: Trajectory, other: Trajectory) -> Distance:
-    one = one.judged()
-    other = other.judged()
-    if one.state != other.state:
-        return Distance(math.inf, f"was {one.state}, and is now {other.state}")
-    then, now = (metrics_of(each, job.budget(problem)) for each in (one, other))
-    return distance(then, now, scored_rows(problem), job.budget(problem).metric_unit)
+def _distance_between(problem: Problem, job: Job, earlier: Trajectory, later: Trajectory) -> Distance:
+    """Return how far apart two computations of one job are, which is infinitely far if they ended differently."""
+    earlier = earlier.judged()
+    later = later.judged()
+    if earlier.state != later.state:
+        return Distance(math.inf, f"was {earlier.state}, and is now {later.state}")
+    budget = job.budget(problem)
+    earlier_metrics = metrics_of(earlier, budget)
+    later_metrics = metrics_of(later, budget)
+    return distance(earlier_metrics, later_metrics, smallest_held_out_size(problem), budget.metric_unit)
 
 
-def _disturbed(problem: Problem, job: Job) -> Job:
-    (lane,) = job.lanes
+def _perturbed(problem: Problem, job: Job) -> Job:
+    """Return a job of one run with its step length and λ changed by as much as a rounding error."""
+    (params,) = job.lanes
     factor = 1 + problem.resolution
-    options = lane.options | {"alpha": lane.options["alpha"] * factor} if "alpha" in lane.options else lane.options
-    lane = dataclasses.replace(lane, alpha=lane.alpha * factor, l2=lane.l2 * factor, options=options)
-    return dataclasses.replace(job, lanes=(lane,))
+    options = params.options
+    if "alpha" in options:
+        options = options | {"alpha": options["alpha"] * factor}
+    params = dataclasses.replace(params, alpha=params.alpha * factor, l2=params.l2 * factor, options=options)
+    return dataclasses.replace(job, lanes=(params,))

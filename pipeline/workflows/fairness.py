@@ -1,4 +1,4 @@
-"""What made a contest unequal, in sentences for its report."""
+"""Sentences for a comparison's report: what made it unequal, and which config keys had no effect."""
 
 import dataclasses
 import itertools
@@ -19,110 +19,148 @@ from tasks.messages import counted
 
 
 def caveats(plan: ComparisonPlan, contestants: Sequence[Contestant]) -> Iterator[str]:
-    """Optimizers go by their labels."""
+    """Yield a sentence for each way in which the optimizers were not treated alike. It calls them by their labels."""
     options = plan.options
-    mains = {options.shown(name): each.main for name, each in zip(plan.specs, plan.contestants, strict=True)}
-    by_name = {name: main.spec for name, main in mains.items()}
-    spaces = {name: main.space for name, main in mains.items()}
-    yield from (f"{note}." for space in spaces.values() for note in space.notes)
-    yield from (
-        f"{name} is left out, as it cannot run here." for name in options.from_lineups if name not in plan.specs
-    )
-    yield from _duplicates(by_name, spaces)
-    yield from _sampling(by_name)
-    yield from _special_treatment(spaces, options)
-    yield from _trials(plan, contestants)
-    yield from _of_loop(dict(zip(mains, contestants, strict=True))) if plan.problem.spec.loop else _prices(by_name)
-    if all(spec.search.sampler == "none" for spec in by_name.values()):
+    studies = {options.shown(contestant.optimizer_name): contestant.main for contestant in plan.contestants}
+    specs = {label: study.spec for label, study in studies.items()}
+    spaces = {label: study.space for label, study in studies.items()}
+    for space in spaces.values():
+        for note in space.notes:
+            yield f"{note}."
+    for name in options.from_lineups:
+        if name not in plan.specs:
+            yield f"{name} is left out, as it cannot run here."
+    yield from _duplicate_caveats(specs, spaces)
+    yield from _sampling_caveats(specs)
+    yield from _override_caveats(options)
+    yield from _pinning_caveats(spaces)
+    yield from _trial_count_caveats(plan, contestants)
+    if plan.problem.spec.loop:
+        yield from _user_loop_caveats(dict(zip(studies, contestants, strict=True)))
+    else:
+        yield from _cost_caveats(specs)
+    if all(spec.search.sampler == "none" for spec in specs.values()):
         yield "Nothing was tuned: each optimizer ran at its defaults."
 
 
 def hints(plan: ComparisonPlan, comparison: Comparison) -> Iterator[str]:
-    """On keys."""
-    idle = [idle_keys(each.main.spec.run, each.main.spec.search) for each in plan.contestants]
+    """Yield a hint for each config key that has no effect on any optimizer, or that left `tunings=auto` undecided."""
     options = plan.options
-    yield from (sentence for sentence in idle[0] if all(sentence in others for others in idle))
+    specs = [contestant.main.spec for contestant in plan.contestants]
+    hints_by_optimizer = [idle_keys(spec.run, spec.search) for spec in specs]
+    for hint in hints_by_optimizer[0]:
+        if all(hint in optimizer_hints for optimizer_hints in hints_by_optimizer):
+            yield hint
     if options.max_tunings != CompareOptions().max_tunings and options.tunings != "auto":
         yield "max_tunings does nothing without tunings=auto."
-    if comparison.looks and (running := judge(comparison).in_the_running):
-        if next_look({name: len(comparison.contestants[name].tunings) for name in running}, plan.looks)[1]:
-            yield f"search.timeout stopped it at {comparison.tunings} tunings; the same command goes on from there."
-        else:
-            advice = "widen the margin" if options.margin else "say with margin= what difference does not matter"
-            yield f"It is still undecided at max_tunings={options.max_tunings}. Raise that, or {advice}."
+
+    if not comparison.looks:  # only tunings=auto makes interim analyses
+        return
+    undecided = judge(comparison).in_the_running
+    if not undecided:
+        return
+    tuning_counts = {name: len(comparison.contestants[name].tunings) for name in undecided}
+    _, due_more_tunings = next_look(tuning_counts, plan.interim_counts)
+    if due_more_tunings:
+        yield f"search.timeout stopped it at {comparison.tunings} tunings; the same command goes on from there."
+    else:
+        suggestion = "widen the margin" if options.margin else "say with margin= what difference does not matter"
+        yield f"It is still undecided at max_tunings={options.max_tunings}. Raise that, or {suggestion}."
 
 
-def _duplicates(specs: dict[str, StudySpec], spaces: dict[str, Space]) -> Iterator[str]:
-    def essence(name: str) -> object:
-        optimizer = specs[name].run.optimizer
-        space = spaces[name]
-        method = optimizer.method
-        if method.tail_length == 1 or not (method.estimator.has_tail and method.snapshot_rule.reads_tail):
-            method = dataclasses.replace(method, snapshot="last", tail_length=None)  # each starts where it ended
-        ranges = {axis.name: (axis.low, axis.high, axis.is_log, axis.range.choices) for axis in space.axes}
-        return name if specs[name].run.task.loop else method, optimizer.options, space.pinned, ranges
-
+def _duplicate_caveats(specs: dict[str, StudySpec], spaces: dict[str, Space]) -> Iterator[str]:
+    """Yield a sentence for each pair of optimizers that differ only in name on this task."""
     for first, second in itertools.combinations(specs, 2):
-        if essence(first) == essence(second):
+        if _behaviour(first, specs[first], spaces[first]) == _behaviour(second, specs[second], spaces[second]):
             yield f"{first} and {second} are identical here: the same method, with the same pins and ranges."
 
 
-def _sampling(specs: dict[str, StudySpec]) -> Iterator[str]:
-    ways = {name: way for name, spec in specs.items() if (way := spec.run.sampling)}
-    if len(set(ways.values())) > 1:
-        yield f"The contest is unequal, as the ways of sampling differ: {how_drawn(ways)}."
+def _behaviour(label: str, spec: StudySpec, space: Space) -> tuple[object, ...]:
+    """Return all that decides an optimizer's trials, in a form that is equal for two that behave alike."""
+    optimizer = spec.run.optimizer
+    method = optimizer.method
+    if method.tail_length == 1 or not (method.estimator.has_tail and method.snapshot_rule.reads_tail):
+        # Whatever the snapshot rule is called, each epoch then starts where the last one ended.
+        method = dataclasses.replace(method, snapshot="last", tail_length=None)
+    ranges = {axis.name: (axis.low, axis.high, axis.is_log, axis.range.choices) for axis in space.axes}
+    algorithm = label if spec.run.task.loop else method  # a user's loop may do anything with the optimizer's name
+    return algorithm, optimizer.options, space.pinned, ranges
 
 
-def _special_treatment(spaces: dict[str, Space], options: CompareOptions) -> Iterator[str]:
-    for name, keys in options.per_optimizer.items():
-        given = joined([f"{key}={value}" for key, value in flatten(keys).items() if key not in ("base", "label")])
-        if "base" in keys:
-            yield f"{options.shown(name)} is {keys['base']}{given and f' with {given}'}."
-        elif given:
-            yield f"Only {options.shown(name)} was given {given}."
+def _sampling_caveats(specs: dict[str, StudySpec]) -> Iterator[str]:
+    """Yield a sentence if the optimizers draw their rows in different ways."""
+    samplings = {label: spec.run.sampling for label, spec in specs.items() if spec.run.sampling}
+    if len(set(samplings.values())) > 1:
+        yield f"The contest is unequal, as the ways of sampling differ: {how_drawn(samplings)}."
+
+
+def _override_caveats(options: CompareOptions) -> Iterator[str]:
+    """Yield a sentence for each optimizer that was given keys under `per_optimizer`, or not the common schedule."""
+    for name, config in options.per_optimizer.items():
+        label = options.shown(name)
+        overrides = joined([f"{key}={value}" for key, value in flatten(config).items() if key not in ("base", "label")])
+        if "base" in config and overrides:
+            yield f"{label} is {config['base']} with {overrides}."
+        elif "base" in config:
+            yield f"{label} is {config['base']}."
+        elif overrides:
+            yield f"Only {label} was given {overrides}."
     for name in options.unscheduled:
         yield (
             f"{options.shown(name)} did not get optimizer.schedule, as it has train() and eval() like a schedule-free "
             f"optimizer; per_optimizer.{name}.schedule gives it one."
         )
-    searched = {axis.name for space in spaces.values() for axis in space.axes}
-    for name, space in spaces.items():
-        if space.axes and (fixed := [key for key in space.pinned if key in searched]):
-            yield f"{name} had {joined(fixed)} fixed, which others could search."
 
 
-def _trials(plan: ComparisonPlan, contestants: Sequence[Contestant]) -> Iterator[str]:
+def _pinning_caveats(spaces: dict[str, Space]) -> Iterator[str]:
+    """Yield a sentence for each tuned optimizer that had a hyperparameter pinned which another one searched."""
+    searched_by_any = {axis.name for space in spaces.values() for axis in space.axes}
+    for label, space in spaces.items():
+        pinned = [name for name in space.pinned if name in searched_by_any]
+        if space.axes and pinned:
+            yield f"{label} had {joined(pinned)} fixed, which others could search."
+
+
+def _trial_count_caveats(plan: ComparisonPlan, contestants: Sequence[Contestant]) -> Iterator[str]:
+    """Yield a sentence if a timeout shortened all studies, and one for each optimizer with fewer trials than others."""
     counts = {
         plan.options.shown(contestant.study.optimizer): len(contestant.study.trials) for contestant in contestants
     }
     most = max(counts.values())
-    planned = max(each.main.trials for each in plan.contestants)
+    planned = max(contestant.main.trials for contestant in plan.contestants)
     if most < planned:
         yield f"search.timeout cut every tuning to {most} of its {planned} trials; the same command goes on from there."
-    for name, count in counts.items():
+    for label, count in counts.items():
         if count < most:
-            yield f"{name} had {counted(count, 'trial')} where others had {most}, as it has no more settings to try."
+            yield f"{label} had {counted(count, 'trial')} where others had {most}, as it has no more settings to try."
 
 
-def _of_loop(contestants: dict[str, Contestant]) -> Iterator[str]:
+def _user_loop_caveats(contestants: dict[str, Contestant]) -> Iterator[str]:
+    """Yield sentences on what cannot be kept equal when a user's training loop runs the optimizers."""
     yield "The budget is the loop's own: its gradients cannot be counted, and its seconds include its measuring."
-    ends = {}
-    for name, contestant in contestants.items():
-        runs = [run.trajectory for run in contestant.fresh_runs]
-        if steps := sorted({int(each.positions("steps")[-1]) for each in runs if each.state == "complete"}):
-            ends[name] = " to ".join(dict.fromkeys(f"{step:,}" for step in (steps[0], steps[-1])))
-        yield from unread_batch_size(name, contestant.study)
-    if len(set(ends.values())) > 1:
-        last = joined([f"{step} for {name}" for name, step in ends.items()])
-        yield f"The budgets may be unequal, as the last step that was reported differs: {last}."
+    last_steps = {}
+    for label, contestant in contestants.items():
+        complete = [run.trajectory for run in contestant.fresh_runs if run.trajectory.state == "complete"]
+        steps = sorted({int(trajectory.positions("steps")[-1]) for trajectory in complete})
+        if len(steps) == 1:
+            last_steps[label] = f"{steps[0]:,}"
+        elif steps:
+            last_steps[label] = f"{steps[0]:,} to {steps[-1]:,}"
+        yield from unread_batch_size(label, contestant.study)
+    if len(set(last_steps.values())) > 1:
+        listed = joined([f"{step} for {label}" for label, step in last_steps.items()])
+        yield f"The budgets may be unequal, as the last step that was reported differs: {listed}."
 
 
-def _prices(specs: dict[str, StudySpec]) -> Iterator[str]:
-    runs = {name: spec.run for name, spec in specs.items()}
-    slow = [name for name, run in runs.items() if not run.is_compiled]
-    if 0 < len(slow) < len(runs):
-        where = "in Python" if any(runs[name].engine_kind.is_compiled for name in slow) else "on autograd"
-        yield f"{joined(slow)} ran {where} and the rest on a compiled engine, so seconds do not compare."
-    cheap = [name for name, run in runs.items() if run.optimizer.method.estimator.has_tail and run.cost == "paper"]
-    if 0 < len(cheap) < len(runs) and not runs[cheap[0]].task.is_linear:
-        yield f"With cost=paper, {joined(cheap)} paid for one of the two gradients that each sample takes."
+def _cost_caveats(specs: dict[str, StudySpec]) -> Iterator[str]:
+    """Yield a sentence if only some optimizers ran compiled, and one if only some were charged less for a gradient."""
+    runs = {label: spec.run for label, spec in specs.items()}
+    uncompiled = [label for label, run in runs.items() if not run.is_compiled]
+    if 0 < len(uncompiled) < len(runs):
+        where = "in Python" if any(runs[label].engine_kind.is_compiled for label in uncompiled) else "on autograd"
+        yield f"{joined(uncompiled)} ran {where} and the rest on a compiled engine, so seconds do not compare."
+    discounted = [
+        label for label, run in runs.items() if run.optimizer.method.estimator.has_tail and run.cost == "paper"
+    ]
+    if 0 < len(discounted) < len(runs) and not runs[discounted[0]].task.is_linear:
+        yield f"With cost=paper, {joined(discounted)} paid for one of the two gradients that each sample takes."

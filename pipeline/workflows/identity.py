@@ -1,11 +1,13 @@
-"""What makes a study the same study: its config, its data and the user's code. No store has a part in it."""
+"""What makes two studies the same study: their config, their data and the user's code. No store has a part in it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NotRequired, TypedDict, cast
 
 from pipeline.config.parsing import without_defaults
 from pipeline.config.specs import EXTENT_KEYS, FROM_SEARCH, StudySpec
-from pipeline.search.space import DIGITS, Space
+from pipeline.search.axes import DEFAULT_DIGITS
+from pipeline.search.space import Space
 from pipeline.storage.store import digest, slug
 from pipeline.tracking import models
 from pipeline.tracking.entries import flatten
@@ -17,56 +19,106 @@ from tasks.user_code.target_configs import recipe_orders
 Json = dict[str, Any]
 _MOST_CHANGES_NAMED = 4
 
+# All that is hashed into a study's key. It is stored in study.json, so none of these keys may be renamed.
+StudyDefinition = TypedDict(
+    "StudyDefinition",
+    {
+        # From the config. Whatever has its default value is left out, here and inside the sections.
+        "task": Json,
+        "optimizer": Json,
+        "passes": float,
+        "seed": NotRequired[int],
+        "cost": NotRequired[str],
+        "engine": NotRequired[str],
+        "device": NotRequired[str | list[str]],
+        "steps": NotRequired[int],
+        "budget_batch": NotRequired[int],
+        "points": NotRequired[int],
+        "objective_rows": NotRequired[int | str],
+        "grad_norm": NotRequired[bool],
+        "search": Json,
+        "label": NotRequired[str],
+        # From the data, the code and the search space.
+        "data": str,  # a hash of the prepared rows
+        "code": dict[str, str],  # a hash of each of the user's modules
+        "runs on": str,  # the engine
+        "searched": list[str],  # the searched hyperparameters; a hash of the config would not see their order
+        # Only where they apply.
+        "order of the recipes": NotRequired[list[list[str]]],  # in which nested target configs draw initial weights
+        "whole numbers": NotRequired[list[str]],  # ranges that a torch optimizer's signature made integer
+        "digits": NotRequired[dict[str, int]],  # of ranges so narrow that they are rounded to more digits than usual
+        "predictor": NotRequired[str],  # a hash of the way from a user's raw rows to features
+    },
+)
+
 
 @dataclass(frozen=True)
 class Identity:
-    key: str
-    definition: Json
+    """A study's key in the store, and what was hashed to make it."""
+
+    key: str  # TASK-OPTIMIZER-HASH
+    definition: StudyDefinition
 
 
 def config_of(spec: StudySpec) -> Json:
-    """The keys that alter a trial. The data counts by its content, wherever it lies, and more trials alter nothing."""
+    """Return the config keys that alter a trial and do not have their default values.
+
+    The paths of the data are left out, as the data counts by its content wherever it lies. So are the keys that only
+    say how far a study goes, such as the number of trials.
+    """
     plain = without_defaults(spec)
-    config = {key: value for key, value in plain.pop("run").items() if key not in FROM_SEARCH} | plain
-    for section, keys in (("task", ("train", "test")), ("search", EXTENT_KEYS)):
-        config[section] = {key: value for key, value in config[section].items() if key not in keys}
+    run_config = plain.pop("run")
+    config = {key: value for key, value in run_config.items() if key not in FROM_SEARCH} | plain
+    for section, left_out in (("task", ("train", "test")), ("search", EXTENT_KEYS)):
+        config[section] = {key: value for key, value in config[section].items() if key not in left_out}
     return config
 
 
 def identify(problem: Problem, spec: StudySpec, space: Space) -> Identity:
+    """Collect all that a study's trials depend on, and hash it into the study's key."""
     run = spec.run
     config = config_of(spec)
-    given = run.optimizer.space
-    has_own_rows = run.task.data in OWN_DATA or run.task.train
-    further = {
-        "order of the recipes": list(recipe_orders(config["task"])),  # in which they draw their first weights
-        "whole numbers": [axis.name for axis in space.axes if axis.name in given and axis.range != given[axis.name]],
-        "digits": {axis.name: axis.digits for axis in space.axes if axis.digits > DIGITS},
-        "predictor": has_own_rows and models.predictor_hash(models.describe(problem)),
+    configured = run.optimizer.space
+    has_user_data = run.task.data in OWN_DATA or run.task.train
+    optional = {
+        "order of the recipes": list(recipe_orders(config["task"])),
+        "whole numbers": [
+            axis.name for axis in space.axes if axis.name in configured and axis.range != configured[axis.name]
+        ],
+        "digits": {axis.name: axis.digits for axis in space.axes if axis.digits > DEFAULT_DIGITS},
+        "predictor": models.predictor_hash(models.describe(problem)) if has_user_data else None,
     }
     definition = config | {
         "data": problem.data.fingerprint[:16],
         "code": code_hashes(run.outside_code),
         "runs on": run.engine_kind.name,
-        "searched": [axis.name for axis in space.axes],  # a hash would not see their order in the config
-        **{name: value for name, value in further.items() if value},
+        "searched": [axis.name for axis in space.axes],
+        **{name: value for name, value in optional.items() if value},
     }
-    return Identity(f"{slug(run.task.name)}-{slug(run.optimizer.name)}-{digest(definition)[:12]}", definition)
+    key = f"{slug(run.task.name)}-{slug(run.optimizer.name)}-{digest(definition)[:12]}"
+    return Identity(key, cast(StudyDefinition, definition))
 
 
-def changes(old: Json, new: Json) -> str:
-    """From one definition to another, in words."""
-    implied = {name: new[name] for name in ("runs on", "searched", "predictor") if name in new}
-    old = flatten(implied | old | {"code": None}) | _code(old)
-    new = flatten(new | {"code": None}) | _code(new)
-    changed = [
-        key if key.startswith("the code") else f"{key} {old.get(key, 'default')} -> {new.get(key, 'default')}"
-        for key in sorted(old | new)
-        if old.get(key) != new.get(key)
-    ]
-    more = len(changed) - _MOST_CHANGES_NAMED
-    return ", ".join(changed[:_MOST_CHANGES_NAMED]) + (f" and {more} more" if more > 0 else "")
+def describe_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
+    """List the first few differences between two study definitions, as in "passes 30 -> 60", or "" for none."""
+    # A definition from an earlier release lacks these keys, which is no change.
+    assumed_unchanged = {name: new[name] for name in ("runs on", "searched", "predictor") if name in new}
+    before = _flat_definition({**assumed_unchanged, **old})
+    after = _flat_definition(new)
+    changes = []
+    for key in sorted(before | after):
+        if before.get(key) == after.get(key):
+            continue
+        if key.startswith("the code"):
+            changes.append(key)
+        else:
+            changes.append(f"{key} {before.get(key, 'default')} -> {after.get(key, 'default')}")
+    named = ", ".join(changes[:_MOST_CHANGES_NAMED])
+    unnamed_count = len(changes) - _MOST_CHANGES_NAMED
+    return f"{named} and {unnamed_count} more" if unnamed_count > 0 else named
 
 
-def _code(definition: Json) -> Json:
-    return {f"the code of {module}": hashed for module, hashed in definition.get("code", {}).items()}
+def _flat_definition(definition: Mapping[str, Any]) -> Json:
+    """Return a definition under dotted keys, with the hash of each user's module under "the code of MODULE"."""
+    code = {f"the code of {module}": code_hash for module, code_hash in definition.get("code", {}).items()}
+    return flatten({**definition, "code": None}) | code

@@ -1,15 +1,15 @@
-"""Finished work, read back from its record."""
+"""Reading finished runs, studies and comparisons back from MLflow."""
 
 import json
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from pipeline.analysis.agreement import REPRODUCIBLE
 from pipeline.analysis.outcomes import RunResult, Selection, Study, Tuning
 from pipeline.engines.budget import AXES
-from pipeline.engines.jobs import VALIDATION, Failure, Trajectory
+from pipeline.engines.jobs import VALIDATION, Failure, State, Trajectory
 from pipeline.releases.models import predictor_from
 from pipeline.tracking import listing
 from pipeline.tracking.entries import ERROR, HAS_RISEN, PARAMS, STATE
@@ -20,18 +20,26 @@ from pipeline.workflows import results
 from tasks.errors import InputError
 from tasks.predictor import Predictor
 
-_CURVES = (*REPRODUCIBLE, "seconds", *AXES)
-_FINALS = ("test_balanced_accuracy", "test_auc", "test_rmse")
+_BUILT_IN_CURVES = (*REPRODUCIBLE, "seconds", *AXES)
+_FINAL_ONLY_METRICS = ("test_balanced_accuracy", "test_auc", "test_rmse")
+_RUN_ID_LENGTH = 32
 
 
 def find(reader: Reader, name: str) -> Record:
-    """By a name from the history, or by the ID of any run that has a trajectory."""
-    found = {key: each.record for each in listing.results(reader) for key in (each.name, each.record.run_id)}
-    if name not in found and len(name) == 32:
-        found = {each.run_id: each for kind in ("trial", "check", "rerun") for each in reader.tagged(KIND, kind)}
-    if name not in found:
+    """Find a finished result by its name in the history, or by the ID of any run that has a trajectory.
+
+    Raises:
+        InputError: if there is no such result, or it is unfinished, or it is a nightly sweep.
+    """
+    by_name = {}
+    for listed in listing.results(reader):
+        by_name[listed.name] = listed.record
+        by_name[listed.record.run_id] = listed.record
+    if name not in by_name and len(name) == _RUN_ID_LENGTH:
+        by_name = {run.run_id: run for kind in ("trial", "check", "rerun") for run in reader.tagged(KIND, kind)}
+    if name not in by_name:
         raise InputError(f"{reader.location} has nothing called {name}; api.history lists the names")
-    record = found[name]
+    record = by_name[name]
     if record.tags[KIND] == "night":
         raise InputError(f"{name} is a night, which has no trials; its report is in the store's folder `nightly`")
     if record.status == "RUNNING":
@@ -40,78 +48,119 @@ def find(reader: Reader, name: str) -> Record:
 
 
 def run_of(reader: Reader, record: Record) -> RunResult:
-    stored = reader.curves(record)
+    """Rebuild one training run, with its curves but without its weights, from its MLflow run."""
     finals = record.finals
-    state = record.tags[STATE]
-    steps = sorted(stored.get("steps") or stored.get("objective", {}))
-    # A loop's curves may have any name, and any of its points. Of the others, one that lacks the start is only an end.
-    names = [name for name in stored if "seconds" in stored and "passes" not in record.params]
-    names += [name for name in _CURVES if 0 in stored.get(name, ())]
-    curves = {name: np.array([stored[name].get(step, np.nan) for step in steps]) for name in names}
-    fields: dict[str, Any] = {name: finals.get(name) for name in VALIDATION}
     cause, _, traceback = record.tags.get(ERROR, "").partition("\n")
-    fields |= {"failure": Failure(cause, traceback) if cause else None, "has_risen": HAS_RISEN in record.tags}
-    fields |= {"state": state, "finals": {name: finals[name] for name in _FINALS if name in finals}}
-    trajectory = Trajectory(curves={"objective": np.full(len(steps), np.nan)} | curves, **fields)
+    validation: dict[str, Any] = {name: finals.get(name) for name in VALIDATION}
+    trajectory = Trajectory(
+        state=cast(State, record.tags[STATE]),
+        curves=_read_curves(reader, record),
+        finals={name: finals[name] for name in _FINAL_ONLY_METRICS if name in finals},
+        failure=Failure(cause, traceback) if cause else None,
+        has_risen=HAS_RISEN in record.tags,
+        **validation,
+    )
     return RunResult(json.loads(record.tags[PARAMS]), int(record.params["seed"]), trajectory, record.run_id)
 
 
+def _read_curves(reader: Reader, record: Record) -> dict[str, np.ndarray]:
+    """Return a run's curves as arrays of one length, with NaN where a value is missing. The objective is always one."""
+    metrics = reader.curves(record)
+    steps = sorted(metrics.get("steps") or metrics.get("objective", {}))
+    # The curves of a user's loop may have any name, and a value at any of its steps.
+    is_user_loop = "seconds" in metrics and "passes" not in record.params
+    names = list(metrics) if is_user_loop else []
+    # In any other run, a metric that has no value at the start is only a final value.
+    names += [name for name in _BUILT_IN_CURVES if 0 in metrics.get(name, ())]
+    curves = {name: np.array([metrics[name].get(step, np.nan) for step in steps]) for name in names}
+    return {"objective": np.full(len(steps), np.nan)} | curves
+
+
 def trials_of(reader: Reader, study: Record) -> dict[int, RunResult]:
-    """By number. Someone may have deleted some."""
-    children = [each for each in reader.tagged(PARENT, study.run_id) if each.tags.get(KIND) == "trial"]
-    return dict(sorted({int(each.tags["pipeline.trial"]): run_of(reader, each) for each in children}.items()))
+    """Return a study's trials by number, in order. Numbers may be missing, as someone may have deleted runs."""
+    children = [child for child in reader.tagged(PARENT, study.run_id) if child.tags.get(KIND) == "trial"]
+    trials = {int(child.tags["pipeline.trial"]): run_of(reader, child) for child in children}
+    return dict(sorted(trials.items()))
 
 
 def best_of(study: Record, trials: dict[int, RunResult]) -> RunResult:
-    best = next((trial for trial in trials.values() if trial.run_id == study.tags.get(BEST)), None)
-    if best is None:
-        raise InputError(f"{study.tags[KEY]} has no best trial: all diverged, or it was deleted")
-    return best
+    """Return the trial that the study's tag names as its best, or raise InputError if there is none."""
+    for trial in trials.values():
+        if trial.run_id == study.tags.get(BEST):
+            return trial
+    raise InputError(f"{study.tags[KEY]} has no best trial: all diverged, or it was deleted")
 
 
 def share_of(record: Record) -> float | None:
+    """Return the recorded share of the test rows that are in the largest class, or None if there is none."""
     return json.loads(record.tags.get(SHARE, "null"))
 
 
-def confirmed_of(reader: Reader, study: Record, trials: dict[int, RunResult]) -> results.Json | None:
-    """Without the tag that has it, it is the trial that has fresh runs under it, if any has."""
-    if CONFIRMED in study.tags:
-        found = json.loads(study.tags[CONFIRMED])
-        return found and found | {"model_run_id": study.tags.get(SETTING)}
-    repeats = sorted(reader.tagged(GROUP, study.run_id), key=lambda each: (each.milliseconds, each.tags[KEY]))
-    if not (checks := [each for each in repeats if each.tags[KIND] == "check"]):
+def confirmed_of(reader: Reader, study: Record, trials: dict[int, RunResult]) -> results.ConfirmedResult | None:
+    """Return a recorded study's selected hyperparameters with their results on fresh seeds, or None without any."""
+    if CONFIRMED not in study.tags:
+        return _infer_confirmed(reader, study, trials)
+    confirmed: results.ConfirmedResult | None = json.loads(study.tags[CONFIRMED])
+    if confirmed:
+        confirmed["model_run_id"] = study.tags.get(SETTING)  # the model is logged after that tag is written
+    return confirmed
+
+
+def _infer_confirmed(reader: Reader, study: Record, trials: dict[int, RunResult]) -> results.ConfirmedResult | None:
+    """Rebuild the `confirmed` result of a study that has no tag for it.
+
+    The selected trial is the one with the latest run on a fresh seed under it. Such runs have the kind "check".
+    """
+    repeats = sorted(reader.tagged(GROUP, study.run_id), key=lambda run: (run.milliseconds, run.tags[KEY]))
+    on_fresh_seeds = [run for run in repeats if run.tags[KIND] == "check"]
+    if not on_fresh_seeds:
         return None
-    under = [each for each in repeats if each.tags[PARENT] == checks[-1].tags[PARENT]]
-    number = int(checks[-1].tags[KEY].split("/")[1])
-    seeds = tuple(sorted(int(each.params["seed"]) for each in under if each.tags[KIND] == "confirmation"))
-    fresh = sorted((run_of(reader, each) for each in under if each.tags[KIND] == "check"), key=lambda run: run.seed)
-    bare = Study("", "", (), (), (), None, selection=Selection(number, fresh[0], seeds))
-    return results.of_choice(Tuning(next(iter(trials.values())).seed, bare, tuple(fresh)), None)
+    latest = on_fresh_seeds[-1]
+    trial_number = int(latest.tags[KEY].split("/")[1])  # the key is STUDY/TRIAL/check/SEED
+    under_trial = [run for run in repeats if run.tags[PARENT] == latest.tags[PARENT]]
+    confirmation_seeds = sorted(int(run.params["seed"]) for run in under_trial if run.tags[KIND] == "confirmation")
+    runs = [run_of(reader, run) for run in under_trial if run.tags[KIND] == "check"]
+    runs.sort(key=lambda run: run.seed)
+
+    selection = Selection(trial_number, runs[0], tuple(confirmation_seeds))
+    stub = Study(key="", optimizer="", searched=(), trials=(), ranking=(), best=None, selection=selection)
+    study_seed = next(iter(trials.values())).seed
+    return results.of_choice(Tuning(study_seed, stub, tuple(runs)), None)
 
 
 def result_of(reader: Reader, comparison: Record) -> results.Json:
-    if not (content := reader.file(comparison.run_id, "result.json")):
+    """Return a recorded comparison's result.json. That of an earlier release lacks some fields of `CompareJson`."""
+    content = reader.file(comparison.run_id, "result.json")
+    if not content:
         raise InputError(f"the files of {comparison.tags[KEY]} were deleted; its command writes them again")
     return json.loads(content)
 
 
 def fresh_runs(reader: Reader, comparison: Record, run_ids: Sequence[str]) -> list[RunResult]:
-    children = {each.run_id: each for each in reader.tagged(PARENT, comparison.run_id)}
+    """Return a comparison's runs on fresh seeds that have these IDs, leaving out any that were deleted."""
+    children = {child.run_id: child for child in reader.tagged(PARENT, comparison.run_id)}
     return [run_of(reader, children[run_id]) for run_id in run_ids if run_id in children]
 
 
 def tunings_of(reader: Reader, contestant: results.Json) -> list[dict[int, RunResult]]:
-    """The trials of each, as far as the comparison used them."""
-    found = []
-    for tuning in contestant.get("tunings", [contestant]):
-        same = reader.tagged(KEY, tuning["study"])
-        for study in [each for each in same if each.run_id == tuning.get("study_run_id")] or same[-1:]:
+    """Return the trials of each tuning by number, for one optimizer's entry in a comparison's result.json.
+
+    Trials that a study has beyond those that the comparison used are left out.
+    """
+    trials_by_tuning = []
+    for tuning in contestant.get("tunings", [contestant]):  # an old entry has no list, and names its one study itself
+        with_same_key = reader.tagged(KEY, tuning["study"])
+        with_same_id = [study for study in with_same_key if study.run_id == tuning.get("study_run_id")]
+        for study in with_same_id or with_same_key[-1:]:
             trials = trials_of(reader, study)
-            found.append({number: trial for number, trial in trials.items() if number < contestant["trial_count"]})
-    return found
+            trials_by_tuning.append({number: trials[number] for number in trials if number < contestant["trial_count"]})
+    return trials_by_tuning
 
 
 def predictor_of(reader: Reader, run_id: str | None) -> Predictor | None:
-    names = ("predictor.json", "weights.npy")
-    description, weights = ((run_id and reader.file(run_id, f"model/data/predictor/{name}")) or None for name in names)
+    """Load the model that is logged in an MLflow run, or return None if there is no run or no model."""
+    if not run_id:
+        return None
+    description = reader.file(run_id, "model/data/predictor/predictor.json")
+    weights = reader.file(run_id, "model/data/predictor/weights.npy")
     return predictor_from(description, weights) if description and weights else None

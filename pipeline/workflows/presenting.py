@@ -1,10 +1,11 @@
-"""Showing a study's answer in MLflow: what sets it apart, its setting to use, and that setting's model."""
+"""How a study appears in MLflow: what sets it apart, its selected hyperparameters, and the model trained with them."""
 
 import dataclasses
 import json
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -23,32 +24,41 @@ from pipeline.workflows.planning import StudyPlan
 from pipeline.workflows.saved_runs import detailed_runs
 from pipeline.workflows.session import Session
 
-# What a name has already, or is the same for all studies of a named task or optimizer.
-_UNTOLD = re.compile(
+# The config keys that may appear in a study's name begin with one of these.
+_SHOWN_PREFIXES = ("task.", "optimizer.", "search.", "cost", "engine", "device", "steps", "points")
+# These do not: the name has them already, or they are the same for all studies of a named task or optimizer.
+_HIDDEN_KEYS = re.compile(
     r"seed|label|task\.(name|data|model|l2|block_size|.*_target_)|search\.(sampler|points.*|l2.*)|"
     r"optimizer\.(name|space.*|method\.(gradient|step|snapshot|solver|torch_class|torch_factory|sgd_passes))"
 )
-_TOLD = ("task.", "optimizer.", "search.", "cost", "engine", "device", "steps", "points")
-_COLOUR_SPAN = 4  # times the way from the best trial to the median
+_COLOUR_SPAN = 4  # the chart's colour scale spans this many times the distance from the best trial to the median
 
 
-def distinctions(config: dict[str, object], overrides: Iterable[str]) -> list[str]:
-    """λ and the seed, and then whatever is not as usual. A range is told only if it was typed."""
-    flat = flatten({key: config[key] for key in config if key not in ("data", "searched", "runs on", "predictor")})
-    l2 = flat.get("task.l2", 1e-4)
-    words = ["λ searched" if l2 is None else f"λ={l2:g}", f"seed={flat.get('seed', 0)}"]
-    words = words[1:] if flat.get("task.model") == "loop" else words
-    if code := config.get("code"):
-        words.append(f"code {digest(code)[:4]}")
-    told = _TOLD if flat["passes"] == USUAL_PASSES else (*_TOLD, "passes")
-    for key, value in flat.items():
-        if key.startswith(told) and not _UNTOLD.fullmatch(key):
-            words.append(f"{key.rpartition('.')[2]}={value}")
-    return words + [typed.lstrip("+").partition("space.")[2] for typed in overrides if ".space." in typed]
+def distinguishing_phrases(definition: Mapping[str, Any], overrides: Iterable[str]) -> list[str]:
+    """Return phrases such as "seed=0" that tell a study or run from others of its task and optimizer.
+
+    They are λ, the seed, a hash of any code of the user's, and then every key of `definition` that is not as usual.
+    A search range is included only if it is among the `overrides` that were typed on the command line.
+    """
+    not_config = ("data", "searched", "runs on", "predictor")
+    config = flatten({key: value for key, value in definition.items() if key not in not_config})
+    phrases = []
+    if config.get("task.model") != "loop":
+        l2 = config.get("task.l2", 1e-4)
+        phrases.append("λ searched" if l2 is None else f"λ={l2:g}")
+    phrases.append(f"seed={config.get('seed', 0)}")
+    if code := definition.get("code"):
+        phrases.append(f"code {digest(code)[:4]}")
+    shown_prefixes = _SHOWN_PREFIXES if config["passes"] == USUAL_PASSES else (*_SHOWN_PREFIXES, "passes")
+    for key, value in config.items():
+        if key.startswith(shown_prefixes) and not _HIDDEN_KEYS.fullmatch(key):
+            phrases.append(f"{key.rpartition('.')[2]}={value}")
+    typed_ranges = [override.lstrip("+").partition("space.")[2] for override in overrides if ".space." in override]
+    return phrases + typed_ranges
 
 
 def study_tags(tuning: Tuning, plan: StudyPlan) -> dict[str, str]:
-    """Its outcome in a line, and what `api.load` cannot read off its runs."""
+    """Return a finished study's MLflow tags: its outcome in a line, and what `api.load` cannot read off its runs."""
     largest_class_share = plan.problem.data.largest_class_share
     return {
         OUTCOME: notes.study_outcome(tuning, plan.spec.search),
@@ -57,36 +67,52 @@ def study_tags(tuning: Tuning, plan: StudyPlan) -> dict[str, str]:
     }
 
 
-def present(session: Session, plan: StudyPlan, tuning: Tuning, with_best: bool) -> Tuning:
-    """Give the setting to use a model, on the study's own seed, and put it first. The Models tab lists it."""
+def present_selection(session: Session, plan: StudyPlan, tuning: Tuning, list_best_trial: bool) -> Tuning:
+    """Train a model with the selected hyperparameters on the study's seed, and feature it on the study's MLflow page.
+
+    MLflow's Models tab lists that model, and with `list_best_trial` also the best trial's if it is another. A user's
+    loop gets no model.
+
+    Returns:
+        The tuning with its `model`, or as it is if no trial completed.
+    """
     study = tuning.study
-    choice = tuning.study.selection
-    if not (choice and study.best):
+    selection = study.selection
+    if not (selection and study.best):
         return tuning
     folder = session.study_folder(study.key)
-    trial = study.trials[choice.number]
     if plan.model_runs:
-        (model,) = detailed_runs(session, plan.problem, plan.spec.run, choice.params, [tuning.seed], folder)
-        tuning = dataclasses.replace(tuning, model=dataclasses.replace(model, run_id=trial.run_id))
+        (model,) = detailed_runs(session, plan.problem, plan.spec.run, selection.params, [tuning.seed], folder)
+        selected_trial = study.trials[selection.number]
+        tuning = dataclasses.replace(tuning, model=dataclasses.replace(model, run_id=selected_trial.run_id))
     page = studies.StudyPage(session.recorder, plan.problem, plan.spec, study)
     note = notes.of_study(tuning, plan.spec.search, plan.problem.data.largest_class_share, page.links())
     with locked(folder):
-        if tuning.model and with_best and study.ranking[0] != choice.number:
+        if tuning.model and list_best_trial and study.ranking[0] != selection.number:
             page.add_model(study.ranking[0], study.best, "best trial")
         if tuning.model:
-            page.add_model(choice.number, tuning.model, "setting to use")
-        page.show(_ranking(plan, [study.trials[number] for number in study.ranking]), plan.space.on_log_scales, note)
+            page.add_model(selection.number, tuning.model, "setting to use")
+        complete_trials = [study.trials[number] for number in study.ranking]
+        page.show(_chart_ranking(plan, complete_trials), plan.space.on_log_scales, note)
     return tuning
 
 
-def _ranking(plan: StudyPlan, complete: Sequence[RunResult]) -> Ranking:
+def _chart_ranking(plan: StudyPlan, complete_trials: Sequence[RunResult]) -> Ranking:
+    """Return the metric by which MLflow's chart orders the trials, its direction, and where its colour scale ends."""
     search = plan.spec.search
-    sign = -1.0 if search.uses_accuracy else 1
-    values = np.sort([sign * value for trial in complete if math.isfinite(value := score(trial, search))])
-    if not len(values):  # none reached the target
-        curve = search.tuned_curve
-        sign = sign_of(search.tuned_curve)
-        return Ranking(curve, sign < 0, sign * max(sign * (trial.trajectory.final(curve) or 0) for trial in complete))
-    worse = values[values > values[0]]
-    middle = max(np.median(values), *worse[:1], values[0])
-    return Ranking(studies.metric_of(search), sign < 0, float(sign * (values[0] + _COLOUR_SPAN * (middle - values[0]))))
+    scores = [score(trial, search) for trial in complete_trials]
+    finite_scores = [value for value in scores if math.isfinite(value)]
+    if not finite_scores:  # no trial reached the target, so the final values are drawn
+        metric = search.tuned_curve
+        sign = sign_of(metric)
+        worst = sign * max(sign * (trial.trajectory.final(metric) or 0) for trial in complete_trials)
+        return Ranking(metric, sign < 0, worst)
+
+    sign = -1.0 if search.uses_accuracy else 1  # makes lower better
+    values = np.sort([sign * value for value in finite_scores])
+    best = values[0]
+    worse = values[values > best]
+    # If most trials tie with the best, the median would leave the scale no length, so the runner-up is used.
+    typical = max(np.median(values), *worse[:1], best)
+    scale_end = float(sign * (best + _COLOUR_SPAN * (typical - best)))
+    return Ranking(studies.metric_of(search), sign < 0, scale_end)

@@ -1,28 +1,36 @@
-"""What a workflow tells whoever is waiting for it."""
+"""The interface through which a workflow reports its progress."""
 
 
 class Progress:
-    """This one tells nobody. Its methods are called from many threads."""
+    """A progress display that shows nothing, and the base class of one that does.
+
+    Its methods are called from many threads.
+    """
 
     def say(self, message: str) -> None:
-        """Many studies may have the same to say."""
+        """Show a message. Many studies may send the same one, which needs to be shown only once."""
 
     def advise(self, advice: str) -> None:
-        """To be given if much time is left. The first call decides, and can decide on no advice."""
+        """Offer advice on shortening the work, to be shown if much time is left.
+
+        Only the first call counts, so an empty string turns the advice off.
+        """
 
     def expect(self, runs: int, kinds: int = 0) -> None:
-        """These were planned, before any has started. They have so many different costs."""
+        """Add planned runs to the total, before any of them starts. `kinds` is how many different costs they have."""
 
     def spare(self, runs: int) -> None:
-        """They were expected, and are in the store or are not needed."""
+        """Count planned runs as done without computing them, as they are in the store or are not needed."""
 
-    def advance(self, runs: int, is_race: bool = False) -> None:
-        """They have been computed. Nobody can plan a race."""
+    def advance(self, runs: int, is_unplanned: bool = False) -> None:
+        """Count runs that have been computed. Those of further confirmation rounds cannot be planned."""
 
-    def compiling(self, is_compiling: bool) -> None: ...
+    def compiling(self, is_compiling: bool) -> None:
+        """Note that the compiling of kernels has begun or ended."""
 
     def restart(self) -> int:
-        """Begin a new count, and return the runs that the old one computed."""
+        """Begin a new count, and return the number of runs that were computed in the old one."""
         return 0
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """End the display, after which it shows nothing more."""

@@ -1,4 +1,4 @@
-"""A finished comparison's report, its result.json and its record."""
+"""The outputs of a comparison: its report, its result.json and its record in MLflow."""
 
 import contextlib
 import dataclasses
@@ -20,97 +20,142 @@ from pipeline.tracking.comparisons import ComparisonRecord
 from pipeline.workflows import results
 from pipeline.workflows.comparing import compare
 from pipeline.workflows.planning import ComparisonPlan
-from pipeline.workflows.presenting import distinctions
+from pipeline.workflows.presenting import distinguishing_phrases
 from pipeline.workflows.session import Session
 
 _TASKS_AT_ONCE = 3
 
 
-def publish(session: Session, plan: ComparisonPlan, comparison: Comparison) -> tuple[Comparison, Path]:
-    """Record the reruns and write the report. Returns the comparison with its run IDs, and the report's folder."""
-    parts = [_key_parts(contestant) for contestant in comparison.contestants.values()]
-    if_given = [*comparison.labels.items(), *filter(None, [comparison.margin, comparison.looks])]
-    key = f"{slug(comparison.task)}-{digest([parts, comparison.level, *if_given])[:12]}"
-    folder = session.store / "comparisons" / key
-    with locked(folder):
-        record = ComparisonRecord(session.recorder, comparison, plan.specs, key, _about(session, plan, comparison))
-        recorded = record.add_reruns(plan.problem)
-        report = folder / "report"
-        _write_unless_unchanged(recorded, report)
-        standings = Standings.of(recorded)
-        words = notes.comparison_outcome(standings), notes.of_comparison(standings, *record.links())
-        colours = {name: style.colour for name, style in styles(recorded.contestants).items()}
-        record.finish(report, standings.statement.text, *words, colours)
-    return recorded, report
-
-
-def _about(session: Session, plan: ComparisonPlan, comparison: Comparison) -> str:
-    each = [distinctions(contestant.main.identity.definition, session.overrides) for contestant in plan.contestants]
-    trials = max(len(contestant.study.trials) for contestant in comparison.contestants.values())
-    extent = f"{'up to ' if comparison.looks else ''}{comparison.tunings} × {trials} trials"
-    margin = [f"margin={comparison.margin:g}"] if comparison.margin else []
-    return ", ".join([*dict.fromkeys(word for words in each for word in words), *margin, extent])
-
-
-def _write_unless_unchanged(comparison: Comparison, report: Path) -> None:
-    """Drawing takes seconds. A stamp beside the report says what it was drawn from, and what came out."""
-    result = _result(comparison)
-    stamp = report.with_name("drawn.json")
-    sources = digest([result, comparison.command, provenance.source_hash()])  # its run IDs stand for the curves
-
-    def as_it_is() -> results.Json:
-        return {"format": FORMAT, "from": sources, "files": file_hashes(report)}
-
-    with contextlib.suppress(OSError, ValueError):
-        if json.loads(stamp.read_bytes()) == as_it_is():
-            return
-    shutil.rmtree(report, ignore_errors=True)
-    write_report(comparison, report)
-    write_json(report / "result.json", result)
-    write_json(stamp, as_it_is())
-
-
 def compare_and_report(
     session: Session, plans: Sequence[ComparisonPlan], command: Sequence[str] = ()
 ) -> tuple[list[Comparison], Path]:
-    """One comparison per task, and the page to open: its report, or for several their summary."""
+    """Do the work of the `compare` command: run and publish one comparison for each task.
+
+    `command` has the words that the user typed, from which the report suggests further commands.
+
+    Returns:
+        The comparisons, and the page to open: the report of a single task, or the summary of several.
+    """
     session.progress.expect(sum(plan.runs for plan in plans), kinds=sum(len(plan.contestants) for plan in plans))
     computed = session.together(lambda plan: compare(session, plan), plans, most=_TASKS_AT_ONCE)
-    computed = [dataclasses.replace(comparison, command=tuple(command)) for comparison in computed]
-    published = [publish(session, *each) for each in zip(plans, computed, strict=True)]
-    comparisons = [comparison for comparison, _ in published]
-    if len(published) == 1:
-        return comparisons, session.deliver(published[0][1]) / "report.html"
-    keys = [report.parent.name for _, report in published]
+    comparisons = []
+    report_folders = []
+    for plan, comparison in zip(plans, computed, strict=True):
+        recorded, report_folder = publish(session, plan, dataclasses.replace(comparison, command=tuple(command)))
+        comparisons.append(recorded)
+        report_folders.append(report_folder)
+    if len(comparisons) == 1:
+        return comparisons, session.deliver(report_folders[0]) / "report.html"
+    return comparisons, _publish_summary(session, comparisons, report_folders)
+
+
+def publish(session: Session, plan: ComparisonPlan, comparison: Comparison) -> tuple[Comparison, Path]:
+    """Record a comparison and its runs on fresh seeds in MLflow, and write its report.
+
+    Returns:
+        The comparison with its run IDs, and the report's folder.
+    """
+    key = _comparison_key(comparison)
+    folder = session.store / "comparisons" / key
+    with locked(folder):
+        about = _distinguishing_text(session, plan, comparison)
+        record = ComparisonRecord(session.recorder, comparison, plan.specs, key, about)
+        recorded = record.add_reruns(plan.problem)
+        report_folder = folder / "report"
+        _write_report_unless_current(recorded, report_folder)
+        standings = Standings.of(recorded)
+        outcome = notes.comparison_outcome(standings)
+        note = notes.of_comparison(standings, *record.links())
+        colours = {name: style.colour for name, style in styles(recorded.contestants).items()}
+        record.finish(report_folder, standings.statement.text, outcome, note, colours)
+    return recorded, report_folder
+
+
+def _publish_summary(session: Session, comparisons: Sequence[Comparison], report_folders: Sequence[Path]) -> Path:
+    """Write the summary of several tasks, with a copy of each task's report beside it, and return its page."""
+    keys = [report_folder.parent.name for report_folder in report_folders]
     folder = session.store / "comparisons" / f"summary-{digest(keys)[:12]}"
     with locked(session.store / "comparisons"):
         shutil.rmtree(folder, ignore_errors=True)
-        for key, (_, report) in zip(keys, published, strict=True):
-            shutil.copytree(report, folder / key)
-        tasks = {comparison.task: _result(comparison) for comparison in comparisons}
-        write_json(folder / "result.json", {"format": FORMAT, "tasks": tasks, "overall": _overall(comparisons)})
-        links = {task: f"{key}/report.html" for task, key in zip(tasks, keys, strict=True)}
+        for key, report_folder in zip(keys, report_folders, strict=True):
+            shutil.copytree(report_folder, folder / key)
+        by_task = {comparison.task: _result_json(comparison) for comparison in comparisons}
+        result: results.SummaryJson = {"format": FORMAT, "tasks": by_task, "overall": _overall_json(comparisons)}
+        write_json(folder / "result.json", result)
+        links = {task: f"{key}/report.html" for task, key in zip(by_task, keys, strict=True)}
         page = write_summary(comparisons, folder, links)
-        return comparisons, session.deliver(folder) / page.name
+        return session.deliver(folder) / page.name
 
 
-def _result(comparison: Comparison) -> results.Json:
-    # A result does not depend on how the command was typed, or on where it ran.
-    statement = Standings.of(dataclasses.replace(comparison, command=())).statement
-    return results.of_comparison(comparison) | {"verdict": statement.as_json() | judge(comparison).as_json()}
+def _comparison_key(comparison: Comparison) -> str:
+    """Return the comparison's name in the store: its task, and a hash of its studies and its options."""
+    contestants = [_contestant_key_parts(contestant) for contestant in comparison.contestants.values()]
+    hashed: list[object] = [contestants, comparison.level, *comparison.labels.items()]
+    # An option that is not in use is left out, so that stored comparisons keep their keys.
+    if comparison.margin:
+        hashed.append(comparison.margin)
+    if comparison.looks:
+        hashed.append(comparison.looks)
+    return f"{slug(comparison.task)}-{digest(hashed)[:12]}"
 
 
-def _overall(comparisons: Sequence[Comparison]) -> results.Json:
-    """Its words have the optimizers' labels, and its fields their names."""
-    labelled = Summary(list(map(Standings.of, comparisons)))
-    named = Summary([Standings(each, judge(each)) for each in comparisons])
-    return labelled.statement.as_json() | named.overall.as_json() | {"algoperf_scores": named.scores}
+def _contestant_key_parts(contestant: Contestant) -> list[object]:
+    """Return what one optimizer adds to a comparison's key.
 
-
-def _key_parts(contestant: Contestant) -> list[object]:
-    """The tunings and their choices count where there was anything to choose."""
+    Its tunings and their selections count only if there was something to select among: tunings, or finalists.
+    """
     parts: list[object] = [contestant.study.key, len(contestant.study.trials), len(contestant.reruns)]
-    choices = [choice for tuning in contestant.tunings if (choice := tuning.study.selection)]
-    if len(contestant.tunings) > 1 or any(choice.seeds for choice in choices):
-        parts += [len(contestant.tunings), [(choice.number, choice.seeds) for choice in choices]]
+    selections = [tuning.study.selection for tuning in contestant.tunings if tuning.study.selection]
+    if len(contestant.tunings) > 1 or any(selection.seeds for selection in selections):
+        parts += [len(contestant.tunings), [(selection.number, selection.seeds) for selection in selections]]
     return parts
+
+
+def _distinguishing_text(session: Session, plan: ComparisonPlan, comparison: Comparison) -> str:
+    """Return what tells a comparison from others of its task in a list, as in "λ=0.0001, seed=0, 6 × 48 trials"."""
+    phrases = []
+    for contestant in plan.contestants:
+        phrases += distinguishing_phrases(contestant.main.identity.definition, session.overrides)
+    phrases = list(dict.fromkeys(phrases))
+    if comparison.margin:
+        phrases.append(f"margin={comparison.margin:g}")
+    trials = max(len(contestant.study.trials) for contestant in comparison.contestants.values())
+    size = f"{comparison.tunings} × {trials} trials"
+    phrases.append(f"up to {size}" if comparison.looks else size)
+    return ", ".join(phrases)
+
+
+def _write_report_unless_current(comparison: Comparison, folder: Path) -> None:
+    """Write the report and result.json into `folder`, unless the same ones are there, as drawing takes seconds.
+
+    A stamp beside the folder has a hash of what the report was drawn from, and one of each file that came out.
+    """
+    result = _result_json(comparison)
+    stamp_path = folder.with_name("drawn.json")
+    # The run IDs in the result stand for the curves.
+    inputs_hash = digest([result, comparison.command, provenance.source_hash()])
+
+    def current_stamp() -> results.Json:
+        return {"format": FORMAT, "from": inputs_hash, "files": file_hashes(folder)}
+
+    with contextlib.suppress(OSError, ValueError):
+        if json.loads(stamp_path.read_bytes()) == current_stamp():
+            return
+    shutil.rmtree(folder, ignore_errors=True)
+    write_report(comparison, folder)
+    write_json(folder / "result.json", result)
+    write_json(stamp_path, current_stamp())
+
+
+def _result_json(comparison: Comparison) -> results.CompareJson:
+    """Return the contents of a comparison's result.json, with its verdict in words and in numbers."""
+    # A result must not depend on how the command was typed, or on where it ran.
+    statement = Standings.of(dataclasses.replace(comparison, command=())).statement
+    return results.compare_json(comparison, verdict=statement.as_json() | judge(comparison).as_json())
+
+
+def _overall_json(comparisons: Sequence[Comparison]) -> results.Json:
+    """Return the verdict over several tasks. Its sentences call optimizers by their labels, and its fields by name."""
+    by_label = Summary([Standings.of(comparison) for comparison in comparisons])
+    by_name = Summary([Standings(comparison, judge(comparison)) for comparison in comparisons])
+    return by_label.statement.as_json() | by_name.overall.as_json() | {"algoperf_scores": by_name.scores}

@@ -1,13 +1,15 @@
-"""Rebuild a run from its MLflow record alone, and hold the new curves against the recorded ones."""
+"""Replaying a run: rebuild it from its MLflow record alone, and compare the new curves with the recorded ones."""
 
 import contextlib
 import json
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from pipeline.analysis.agreement import REPRODUCIBLE, Points, distance
 from pipeline.config.parsing import parse
 from pipeline.config.specs import RunSpec
+from pipeline.engines.jobs import Job, Trajectory
 from pipeline.execution.threads import ThreadExecutor
 from pipeline.methods.torch_source import SHIPPED
 from pipeline.releases import records
@@ -17,85 +19,151 @@ from pipeline.storage.store import check_format
 from pipeline.tracking import database, entries
 from pipeline.tracking.client import Client
 from pipeline.tracking.connecting import failures_explained, location
-from pipeline.workflows.checking import scored_rows
+from pipeline.workflows.checking import smallest_held_out_size
 from tasks.errors import InputError
 from tasks.load import load
 from tasks.models import MODULES
+from tasks.problem import Problem
 
-_ROUNDING = 1000  # times the problem's resolution, as a whole run adds it up
+_ROUNDING_FACTOR = 1000  # times the problem's resolution, as rounding errors add up over a whole run
 
 
 @dataclass(frozen=True)
 class Replay:
+    """The outcome of a replay. Its fields are those of the command's result.json."""
+
     run_id: str
     problems: tuple[str, ...]  # empty if the curves are the same, at least to rounding
     changes: tuple[str, ...] = ()  # since the record, to the machine, the libraries, the engine or the user's code
-    points: int = 0
-    largest_difference: float | None = None
+    points: int = 0  # the number of recorded values that were compared
+    largest_difference: float | None = None  # None if nothing was run
 
     @property
     def is_exact(self) -> bool:
+        """Whether every recorded value came out again, bit for bit."""
         return not (self.problems or self.largest_difference)
 
 
+class _ReplayInput(NamedTuple):
+    """What MLflow holds about the run to replay."""
+
+    tags: dict[str, str]
+    params: dict[str, str]
+    curves: Points  # the reproducible metrics, and any curve of steps
+    is_detailed: bool  # whether it measured every metric, as a trial does not
+
+
+class _CurveCheck(NamedTuple):
+    """How the replayed curves differ from the recorded ones."""
+
+    mismatches: list[str]  # a sentence for each difference that is more than rounding
+    value_count: int  # how many values were compared
+    largest_difference: float
+
+
 def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | None, trust_code: bool) -> Replay:
-    tags, params, stored, is_detailed = _read(store, tracking_uri, run_id)
-    if not entries.is_unaltered(tags, params):
+    """Train a recorded run again, and report how it differs from its record and what has changed since.
+
+    Raises:
+        InputError: if there is no such run, or its record names code to import and `trust_code` is false.
+    """
+    recorded = _read_run(store, tracking_uri, run_id)
+    tags = recorded.tags
+    if not entries.is_unaltered(tags, recorded.params):
         return Replay(run_id, ("the record was altered: its params or config no longer match their checksum",))
-    config = records.run_config(json.loads(tags[entries.CONFIG]))
-    engine = tags.get(entries.ENGINE)
+    config = records.upgrade_run_config(json.loads(tags[entries.CONFIG]))
     job_changes = config.pop(entries.JOB_CHANGES, {})
-    spec = records.as_it_ran(parse(RunSpec, config), engine)
-    if (outside := [path for path in spec.outside_code if path not in (*SHIPPED, *MODULES)]) and not trust_code:
-        raise InputError(f"this record would import and run {', '.join(outside)}; add trust_code=true if you trust it")
-    then = json.loads(tags[entries.ENVIRONMENT])
-    now = provenance.environment() | records.hashes_like(then, spec)
-    changes = [f"{key} {then[key]} -> {now.get(key)}" for key in then if then[key] != now.get(key)]
+    engine = tags.get(entries.ENGINE)
+    spec = records.with_recorded_engine(parse(RunSpec, config), engine)
+    if not trust_code:
+        _refuse_user_code(spec)
+    changes = _environment_changes(json.loads(tags[entries.ENVIRONMENT]), spec)
+
     problem = load(spec.task, data_dir)
-    problems = []
+    mismatches = []
     if problem.data.fingerprint != tags[entries.DATA_HASH]:
         changes += records.reading_corrections(problem, engine)
-        problems.append(
+        mismatches.append(
             f"the data changed: its hash was {tags[entries.DATA_HASH][:12]}, now {problem.data.fingerprint[:12]}"
         )
 
-    last_point = len(stored.get("steps", stored["objective"])) - 1
-    job = spec.job([json.loads(tags[entries.PARAMS])], detailed=is_detailed, **job_changes)
-    job = job.stopped_at(last_point) if tags[entries.STATE] == "pruned" else replace(job, pruned_by="")
+    job = _replay_job(spec, recorded, job_changes)
     with contextlib.closing(ThreadExecutor(1, lambda _: None, has_callers_state=False)) as executor:
         (trajectory,) = executor.submit(problem, job).result()
     if tags[entries.STATE] not in (trajectory.state, trajectory.judged().state):
         cause = f": {trajectory.failure.cause}" if trajectory.failure else ""
-        problems.append(f"the run was {tags[entries.STATE]}, and is now {trajectory.judged().state}{cause}")
-    budget = job.budget(problem)
-    curves = entries.metrics_of(trajectory, budget)
-    differences = []
-    for name in (name for name in REPRODUCIBLE if name in curves):
-        curve = curves[name]
-        recorded = stored.get(name, {})
-        if recorded.keys() != curve.keys() and (recorded or not records.may_lack(name)):
-            problems.append(f"{name} has {len(recorded)} recorded points and {len(curve)} replayed ones")
-        differences += [(abs(curve[step] - recorded[step]), name, step) for step in curve.keys() & recorded.keys()]
-    largest, name, step = max(differences, default=(0.0, "", 0))
-    apart = distance(stored, curves, scored_rows(problem)).size
-    if largest and not 0 < apart <= _ROUNDING * problem.resolution:  # an accuracy alone does not change by rounding
-        problems.append(f"the largest difference is {largest:.3g}, in {name} at {budget.metric_unit} {step}")
-    if problems or largest:
+        mismatches.append(f"the run was {tags[entries.STATE]}, and is now {trajectory.judged().state}{cause}")
+
+    check = _compare_curves(problem, job, recorded.curves, trajectory)
+    mismatches += check.mismatches
+    if mismatches or check.largest_difference:
         changes += corrections_since(int(tags.get(entries.REVISION, 1)), spec)
-    return Replay(run_id, tuple(problems), tuple(changes), len(differences), largest)
+    return Replay(run_id, tuple(mismatches), tuple(changes), check.value_count, check.largest_difference)
 
 
-def _read(store: Path, tracking_uri: str | None, run_id: str) -> tuple[dict[str, str], dict[str, str], Points, bool]:
-    """The run's tags, params and curves, and whether it was a detailed one."""
+def _read_run(store: Path, tracking_uri: str | None, run_id: str) -> _ReplayInput:
+    """Read a run from MLflow, or raise InputError if there is none with this ID or it is not a training run."""
     if not tracking_uri and not (store / database.FILE).exists():
         raise InputError(f"there is no store at {store}; set store=")
-    with failures_explained(where := location(store, tracking_uri)):
+    where = location(store, tracking_uri)
+    with failures_explained(where):
         client = Client(store, tracking_uri, only_reads=True)
-        if (found := client.find(run_id)) is None:
+        run = client.find(run_id)
+        if run is None:
             raise InputError(f"no run has the ID {run_id} in {where}; take one from result.json or the UI")
-        if not found.data.tags.keys() & {entries.CONFIG, entries.CHECKSUM}:
+        if not run.data.tags.keys() & {entries.CONFIG, entries.CHECKSUM}:
             raise InputError(f"the run {run_id} has no trajectory; replay a trial, a rerun or a single run")
-        check_format(found.data.tags.get("pipeline.format"), f"the run {run_id}")
-        curves = {name: client.curve(run_id, name) for name in (*REPRODUCIBLE, "steps") if name in found.data.metrics}
-    is_detailed = "seconds" in found.data.metrics
-    return entries.whole_tags(found.data.tags), found.data.params, {"objective": {}} | curves, is_detailed
+        check_format(run.data.tags.get("pipeline.format"), f"the run {run_id}")
+        curves = {name: client.curve(run_id, name) for name in (*REPRODUCIBLE, "steps") if name in run.data.metrics}
+    tags = entries.whole_tags(run.data.tags)
+    return _ReplayInput(tags, run.data.params, {"objective": {}} | curves, "seconds" in run.data.metrics)
+
+
+def _refuse_user_code(spec: RunSpec) -> None:
+    """Raise InputError if running this spec would import anything but the built-in optimizers and models."""
+    user_code = [path for path in spec.outside_code if path not in (*SHIPPED, *MODULES)]
+    if user_code:
+        raise InputError(
+            f"this record would import and run {', '.join(user_code)}; add trust_code=true if you trust it"
+        )
+
+
+def _environment_changes(recorded: dict[str, str], spec: RunSpec) -> list[str]:
+    """List what differs from the recorded environment: the processor, library versions and the user's code."""
+    current = provenance.environment() | records.comparable_code_hashes(recorded, spec)
+    return [f"{key} {value} -> {current.get(key)}" for key, value in recorded.items() if value != current.get(key)]
+
+
+def _replay_job(spec: RunSpec, recorded: _ReplayInput, job_changes: dict[str, Any]) -> Job:
+    """Build the job that repeats a recorded run, and that stops where the run did if it was pruned."""
+    params = json.loads(recorded.tags[entries.PARAMS])
+    job = spec.job([params], detailed=recorded.is_detailed, **job_changes)
+    if recorded.tags[entries.STATE] != "pruned":
+        return replace(job, pruned_by="")
+    last_point = len(recorded.curves.get("steps", recorded.curves["objective"])) - 1
+    return job.stopped_at(last_point)
+
+
+def _compare_curves(problem: Problem, job: Job, recorded: Points, trajectory: Trajectory) -> _CurveCheck:
+    """Compare each reproducible metric of a replayed trajectory with its recorded values, step by step."""
+    budget = job.budget(problem)
+    replayed = entries.metrics_of(trajectory, budget)
+    mismatches = []
+    differences = []
+    for name in REPRODUCIBLE:
+        if name not in replayed:
+            continue
+        new = replayed[name]
+        old = recorded.get(name, {})
+        is_excused = not old and records.may_be_unrecorded(name)
+        if old.keys() != new.keys() and not is_excused:
+            mismatches.append(f"{name} has {len(old)} recorded points and {len(new)} replayed ones")
+        differences += [(abs(new[step] - old[step]), name, step) for step in new.keys() & old.keys()]
+
+    largest, name, step = max(differences, default=(0.0, "", 0))
+    relative_distance = distance(recorded, replayed, smallest_held_out_size(problem)).size
+    # That distance is 0 if only an accuracy differs, by a row or two. But rounding never changes an accuracy alone.
+    is_rounding = 0 < relative_distance <= _ROUNDING_FACTOR * problem.resolution
+    if largest and not is_rounding:
+        mismatches.append(f"the largest difference is {largest:.3g}, in {name} at {budget.metric_unit} {step}")
+    return _CurveCheck(mismatches, len(differences), largest)

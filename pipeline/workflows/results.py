@@ -1,24 +1,249 @@
-"""The contents of result.json. Fields are only ever added."""
+"""The contents of the result.json that `train`, `tune` and `compare` write. Fields are only ever added.
 
-import dataclasses
+The types come first, and then the functions that fill them in. A metric is None if it was not measured, or if the run
+stopped because it diverged or failed.
+"""
+
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 from pipeline.analysis.failures import count_failures
 from pipeline.analysis.outcomes import Comparison, Contestant, Edge, RunResult, Tuning
 from pipeline.analysis.tuning_gains import Gains, gains, tuned_measure
 from pipeline.analysis.verdict import strict
+from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
+from pipeline.engines.jobs import State
 from pipeline.engines.measuring import sample_size
 from pipeline.storage.store import FORMAT
 from tasks.problem import Problem
 
 Json = dict[str, Any]
-_ON_TEST_ROWS = ("test_accuracy", "test_loss", "test_balanced_accuracy", "test_auc", "test_rmse")
-_FINALS = ("objective", *_ON_TEST_ROWS, "grad_norm_sq", "seconds")
 
 
-def header(problem: Problem, spec: RunSpec) -> Json:
+class _TaskFields(TypedDict):
+    """The fields that describe the task and the budget, in the result of every command."""
+
+    format: int  # the version of the stored formats
+    task: str
+    data: str  # where the rows really came from
+    notes: Sequence[str]  # on how the data was read
+    largest_class_share: float | None  # the test accuracy of always predicting one class
+    passes: float | None  # the budget; None for a user's loop
+    objective_rows: int | None  # the size of the sample on which the objective was measured, if it was on one
+
+
+class HeaderJson(_TaskFields):
+    """The fields with which the results of `train` and `tune` begin."""
+
+    sampling: str | None  # how rows were drawn, if the optimizer draws any
+
+
+class RunJson(TypedDict):
+    """One training run, with each metric's final value."""
+
+    run_id: str  # in MLflow
+    state: State
+    params: Params
+    seed: int
+    objective: float | None
+    test_accuracy: float | None
+    test_loss: float | None
+    test_balanced_accuracy: float | None
+    test_auc: float | None
+    test_rmse: float | None
+    grad_norm_sq: float | None
+    seconds: float | None
+    validation_loss: float | None
+    validation_accuracy: float | None
+    one_class: bool  # whether it predicts the same class for every row
+    error: str | None  # the cause and the traceback, if it failed
+
+
+class BestTrialJson(RunJson):
+    """A study's best single trial."""
+
+    number: int
+
+
+class TrialJson(TypedDict):
+    """One trial in the list of a study's trials."""
+
+    number: int
+    state: State
+    params: Params
+    objective: float | None
+    validation_accuracy: float | None
+    validation_loss: float | None
+    run_id: str
+    error: str | None
+
+
+class EdgeJson(TypedDict):
+    """A hyperparameter that lies at an end of its search range."""
+
+    param: str
+    side: str  # "low" or "high"
+    override: str  # the command-line override that widens the range
+
+
+class FreshRunsJson(TypedDict):
+    """Runs of the same hyperparameters on fresh seeds. Each list has one entry for each seed."""
+
+    seeds: list[int]
+    objectives: list[float | None]
+    test_accuracies: list[float | None]
+    test_losses: list[float | None]
+    validation_losses: list[float | None]
+    test_balanced_accuracies: list[float | None]
+    test_rmses: list[float | None]
+    run_ids: list[str]
+    failures: int  # how many of the runs diverged, failed or learned nothing
+
+
+class ConfirmedResult(FreshRunsJson):
+    """The hyperparameters that a study selected on further seeds, and their results on fresh seeds."""
+
+    number: int  # of the trial that has them
+    params: Params
+    chosen_on: list[int]  # the seeds that had a part in selecting them, the study's own first
+    model_run_id: str | None  # the MLflow run with a model trained with them, if there is one
+    edges: list[EdgeJson]
+
+
+class TrainJson(HeaderJson, RunJson):
+    """The result.json of `train`."""
+
+    warning: str | None  # if the run learned nothing or its budget was too small
+    optimizer: str
+
+
+class StudyJson(TypedDict):
+    """A finished study."""
+
+    optimizer: str
+    study: str  # its name in the store
+    study_run_id: str
+    best: BestTrialJson | None  # None if no trial completed
+    confirmed: ConfirmedResult | None  # likewise
+    edges: list[EdgeJson]  # of the best trial
+    trials: list[TrialJson]
+
+
+class TuneJson(HeaderJson, StudyJson):
+    """The result.json of `tune`."""
+
+    warning: str | None  # if a classifier learned nothing, or never predicts some class
+
+
+class TuningJson(FreshRunsJson):
+    """One tuning in a comparison: its study, and the fields of `ConfirmedResult` if any trial completed."""
+
+    seed: int
+    study: str
+    study_run_id: str
+    params: Params | None
+    number: NotRequired[int]
+    chosen_on: NotRequired[list[int]]
+    model_run_id: NotRequired[str | None]
+    edges: NotRequired[list[EdgeJson]]
+
+
+class BestAfterJson(TypedDict):
+    """The value of each tuning's best trial among its first so many."""
+
+    trials: int
+    on_own_seeds: list[float | None]  # one for each tuning, on the seed that it was tuned on
+
+
+class TuningGainsJson(TypedDict):
+    """What tuning gained for one optimizer, in values of the metric that it was tuned on."""
+
+    measure: str  # that metric's name
+    best_after: list[BestAfterJson]
+    at_defaults: list[float | None]  # of the default hyperparameters, on fresh seeds
+    confirmed: list[float | None]  # of the selected hyperparameters, on fresh seeds
+
+
+class ContestantJson(FreshRunsJson):
+    """One optimizer in a comparison, with its selected hyperparameters on the fresh seeds that all share."""
+
+    params: Params | None  # None if no trial completed
+    model_run_id: str | None
+    study: str  # of its first tuning
+    study_run_id: str
+    trial_count: int  # in each tuning
+    failed_trials: int  # in all of its tunings
+    edges: list[EdgeJson]
+    importances: dict[str, float]  # of the searched hyperparameters
+    tunings: list[TuningJson]
+    label: str  # what the report calls it
+    tuning_buys: TuningGainsJson | None
+
+
+class CompareJson(_TaskFields):
+    """The result.json of `compare` on one task."""
+
+    run_id: str
+    optimizers: dict[str, ContestantJson]
+    verdict: Json
+
+
+class SummaryJson(TypedDict):
+    """The result.json of `compare` on several tasks."""
+
+    format: int
+    tasks: dict[str, CompareJson]
+    overall: Json  # the verdict over all of them
+
+
+def train_json(problem: Problem, spec: RunSpec, run: RunResult, warning: str | None) -> TrainJson:
+    """Return the contents of the result.json of `train`."""
+    return {**header(problem, spec), "warning": warning, "optimizer": spec.optimizer.name, **of_run(run)}
+
+
+def tune_json(problem: Problem, spec: RunSpec, tuning: Tuning, warning: str | None) -> TuneJson:
+    """Return the contents of the result.json of `tune`."""
+    return {**header(problem, spec), "warning": warning, **of_tuning(tuning, problem.data.largest_class_share)}
+
+
+def compare_json(comparison: Comparison, verdict: Json) -> CompareJson:
+    """Return the contents of the result.json of `compare` on one task."""
+    gains_by_name = gains(comparison)
+    return {
+        "format": FORMAT,
+        "task": comparison.task,
+        "data": comparison.source,
+        "notes": comparison.notes,
+        "largest_class_share": comparison.largest_class_share,
+        "run_id": comparison.run_id,
+        "passes": None if comparison.budget.is_own else comparison.budget.passes,
+        "objective_rows": comparison.objective_rows,
+        "optimizers": {
+            name: _contestant_json(comparison, name, contestant, gains_by_name.get(name))
+            for name, contestant in comparison.contestants.items()
+        },
+        "verdict": verdict,
+    }
+
+
+def of_choice(tuning: Tuning, largest_class_share: float | None) -> ConfirmedResult | None:
+    """Return a tuning's selected hyperparameters with their results on fresh seeds, or None if no trial completed."""
+    selection = tuning.study.selection
+    if selection is None:
+        return None
+    return {
+        "number": selection.number,
+        "params": selection.params,
+        "chosen_on": [tuning.seed, *selection.seeds],
+        "model_run_id": tuning.model.run_id if tuning.model else None,
+        **_fresh_runs_json(tuning.reruns, largest_class_share),
+        "edges": _edges_json(selection.edges),
+    }
+
+
+def header(problem: Problem, spec: RunSpec) -> HeaderJson:
+    """Return the fields on the task and the budget with which the results of `train` and `tune` begin."""
     return {
         "format": FORMAT,
         "task": problem.spec.name,
@@ -31,86 +256,108 @@ def header(problem: Problem, spec: RunSpec) -> Json:
     }
 
 
-def of_run(run: RunResult) -> Json:
+def of_run(run: RunResult) -> RunJson:
+    """Return one run's fields in result.json."""
     trajectory = run.trajectory
-    finals = {name: trajectory.at_end(name) for name in _FINALS}
-    about = {"run_id": run.run_id, "state": trajectory.state, "params": run.params, "seed": run.seed}
-    faults = {"one_class": trajectory.one_class, "error": trajectory.failure and trajectory.failure.text}
-    return about | finals | trajectory.validation | faults
+    return {
+        "run_id": run.run_id,
+        "state": trajectory.state,
+        "params": run.params,
+        "seed": run.seed,
+        "objective": trajectory.at_end("objective"),
+        "test_accuracy": trajectory.at_end("test_accuracy"),
+        "test_loss": trajectory.at_end("test_loss"),
+        "test_balanced_accuracy": trajectory.at_end("test_balanced_accuracy"),
+        "test_auc": trajectory.at_end("test_auc"),
+        "test_rmse": trajectory.at_end("test_rmse"),
+        "grad_norm_sq": trajectory.at_end("grad_norm_sq"),
+        "seconds": trajectory.at_end("seconds"),
+        "validation_loss": trajectory.validation_loss,
+        "validation_accuracy": trajectory.validation_accuracy,
+        "one_class": trajectory.one_class,
+        "error": trajectory.failure.text if trajectory.failure else None,
+    }
 
 
-def of_tuning(tuning: Tuning, largest_class_share: float | None) -> Json:
+def of_tuning(tuning: Tuning, largest_class_share: float | None) -> StudyJson:
+    """Return a study's fields in the result.json of `tune`."""
     study = tuning.study
-    fields = ("state", "params", "objective", "validation_accuracy", "validation_loss", "run_id", "error")
-    trials = [{"number": n} | {key: run[key] for key in fields} for n, run in enumerate(map(of_run, study.trials))]
+    best: BestTrialJson | None = None
+    if study.best:
+        best = {**of_run(study.best), "number": study.ranking[0]}
     return {
         "optimizer": study.optimizer,
         "study": study.key,
         "study_run_id": study.run_id,
-        "best": of_run(study.best) | {"number": study.ranking[0]} if study.best else None,
+        "best": best,
         "confirmed": of_choice(tuning, largest_class_share),
-        "edges": _of_edges(study.edges),
-        "trials": trials,
+        "edges": _edges_json(study.edges),
+        "trials": [_trial_json(number, trial) for number, trial in enumerate(study.trials)],
     }
 
 
-def of_comparison(comparison: Comparison) -> Json:
-    bought = gains(comparison)
+def _trial_json(number: int, trial: RunResult) -> TrialJson:
+    """Return the few fields that are listed for every trial of a study."""
+    run = of_run(trial)
     return {
-        "format": FORMAT,
-        "task": comparison.task,
-        "data": comparison.source,
-        "notes": comparison.notes,
-        "largest_class_share": comparison.largest_class_share,
-        "run_id": comparison.run_id,
-        "passes": None if comparison.budget.is_own else comparison.budget.passes,
-        "objective_rows": comparison.objective_rows,
-        "optimizers": {
-            name: _of_contestant(contestant, comparison.largest_class_share)
-            | {"label": comparison.labels.get(name, name), "tuning_buys": _of_gains(bought.get(name), comparison)}
-            for name, contestant in comparison.contestants.items()
-        },
+        "number": number,
+        "state": run["state"],
+        "params": run["params"],
+        "objective": run["objective"],
+        "validation_accuracy": run["validation_accuracy"],
+        "validation_loss": run["validation_loss"],
+        "run_id": run["run_id"],
+        "error": run["error"],
     }
 
 
-def of_choice(tuning: Tuning, largest_class_share: float | None) -> Json | None:
-    choice = tuning.study.selection
-    if choice is None:
-        return None
-    about: Json = {"number": choice.number, "params": choice.params, "chosen_on": [tuning.seed, *choice.seeds]}
-    about["model_run_id"] = tuning.model and tuning.model.run_id
-    return about | _of_fresh_runs(tuning.reruns, largest_class_share) | {"edges": _of_edges(choice.edges)}
-
-
-def _of_contestant(contestant: Contestant, largest_class_share: float | None) -> Json:
+def _contestant_json(
+    comparison: Comparison, name: str, contestant: Contestant, tuning_gains: Gains | None
+) -> ContestantJson:
+    """Return one optimizer's entry in a comparison's result.json."""
     study = contestant.study
+    model = contestant.chosen.model
     return {
         "params": contestant.params,
-        "model_run_id": contestant.chosen.model and contestant.chosen.model.run_id,
-        **_of_fresh_runs(contestant.reruns, largest_class_share),
+        "model_run_id": model.run_id if model else None,
+        **_fresh_runs_json(contestant.reruns, comparison.largest_class_share),
         "study": study.key,
         "study_run_id": study.run_id,
         "trial_count": len(study.trials),
         "failed_trials": sum(trial.trajectory.state == "failed" for trial in contestant.trials),
-        "edges": _of_edges(contestant.edges),
+        "edges": _edges_json(contestant.edges),
         "importances": contestant.importances,
-        "tunings": [
-            {"seed": each.seed, "study": each.study.key, "study_run_id": each.study.run_id}
-            | (of_choice(each, largest_class_share) or {"params": None} | _of_fresh_runs((), None))
-            for each in contestant.tunings
-        ],
+        "tunings": [_tuning_json(tuning, comparison.largest_class_share) for tuning in contestant.tunings],
+        "label": comparison.labels.get(name, name),
+        "tuning_buys": None if tuning_gains is None else _tuning_gains_json(tuning_gains, comparison),
     }
 
 
-def _of_gains(found: Gains | None, comparison: Comparison) -> Json | None:
-    if found is None:
-        return None
-    after = [{"trials": count, "on_own_seeds": values.tolist()} for count, values in found.after.items()]
-    fresh = {"at_defaults": found.defaults.tolist(), "confirmed": found.confirmed.tolist()}
-    return strict({"measure": tuned_measure(comparison).name, "best_after": after, **fresh})
+def _tuning_json(tuning: Tuning, largest_class_share: float | None) -> TuningJson:
+    """Return one tuning's entry in a comparison's result.json. If no trial completed, its lists are empty."""
+    study = tuning.study
+    confirmed = of_choice(tuning, largest_class_share)
+    if confirmed is None:
+        no_runs = _fresh_runs_json((), None)
+        return {"seed": tuning.seed, "study": study.key, "study_run_id": study.run_id, "params": None, **no_runs}
+    return {"seed": tuning.seed, "study": study.key, "study_run_id": study.run_id, **confirmed}
 
 
-def _of_fresh_runs(runs: Sequence[RunResult], largest_class_share: float | None) -> Json:
+def _tuning_gains_json(tuning_gains: Gains, comparison: Comparison) -> TuningGainsJson:
+    """Return what tuning gained for one optimizer, with None for each value that is not finite."""
+    result: TuningGainsJson = {
+        "measure": tuned_measure(comparison).name,
+        "best_after": [
+            {"trials": count, "on_own_seeds": values.tolist()} for count, values in tuning_gains.after.items()
+        ],
+        "at_defaults": tuning_gains.defaults.tolist(),
+        "confirmed": tuning_gains.confirmed.tolist(),
+    }
+    return strict(result)
+
+
+def _fresh_runs_json(runs: Sequence[RunResult], largest_class_share: float | None) -> FreshRunsJson:
+    """Return the final metrics of runs on fresh seeds, as one list for each metric."""
     return {
         "seeds": [run.seed for run in runs],
         "objectives": [run.trajectory.at_end() for run in runs],
@@ -124,5 +371,5 @@ def _of_fresh_runs(runs: Sequence[RunResult], largest_class_share: float | None)
     }
 
 
-def _of_edges(edges: Sequence[Edge]) -> list[Json]:
-    return [dataclasses.asdict(edge) for edge in edges]
+def _edges_json(edges: Sequence[Edge]) -> list[EdgeJson]:
+    return [{"param": edge.param, "side": edge.side, "override": edge.override} for edge in edges]

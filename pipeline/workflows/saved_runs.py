@@ -1,4 +1,4 @@
-"""Runs beyond a study's trials, kept in a study's folder so that they are computed once."""
+"""Runs other than a study's trials, which are saved in the study's folder so that each is computed only once."""
 
 import dataclasses
 import io
@@ -14,94 +14,127 @@ from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
 from pipeline.engines.jobs import Failure, Job, Trajectory
 from pipeline.releases import records
-from pipeline.search.coordinator import bundled
-from pipeline.search.proposals import setting_key
+from pipeline.search.coordinator import group_into_jobs
+from pipeline.search.proposals import params_key
 from pipeline.storage.store import FORMAT, check_format, derived_json, digest, write_atomically
 from pipeline.workflows.session import Session
 from tasks.problem import Problem
 
-_FIELDS = [field.name for field in dataclasses.fields(Trajectory) if field.name not in ("curves", "weights")]
+# The fields of a trajectory that are not arrays. An npz file has them as JSON, under "about".
+_JSON_FIELDS = [field.name for field in dataclasses.fields(Trajectory) if field.name not in ("curves", "weights")]
 
 
 def detailed_runs(
     session: Session, problem: Problem, spec: RunSpec, params: Params, seeds: Sequence[int], folder: Path
 ) -> list[RunResult]:
-    """One run per seed, with every curve. Only the run on the spec's own seed, the winner, keeps its weights."""
-    waits = [
-        start_saved(
-            session,
-            problem,
-            spec.job([params], seed=seed, detailed=True),
-            folder / "runs" / f"{digest(params)[:12]}-{seed}.npz",
-            keeps_weights=seed == spec.seed,
-        )
-        for seed in seeds
-    ]
-    return [RunResult(params, seed, wait()) for seed, wait in zip(seeds, waits, strict=True)]
+    """Return one run of `params` for each seed, with every curve, computing only those not yet saved in `folder`.
+
+    Only a run on `spec.seed` keeps its weights, as it is the one that becomes a model.
+    """
+    pending = []
+    for seed in seeds:
+        job = spec.job([params], seed=seed, detailed=True)
+        path = folder / "runs" / f"{_file_prefix(params)}{seed}.npz"
+        pending.append(start_saved(session, problem, job, path, keeps_weights=seed == spec.seed))
+    return [RunResult(params, seed, wait()) for seed, wait in zip(seeds, pending, strict=True)]
 
 
-def any_saved_run(settings: Sequence[Params], folder: Path) -> RunResult | None:
-    """One that `detailed_runs` kept for the first of these settings that has one."""
+def any_saved_run(candidates: Sequence[Params], folder: Path) -> RunResult | None:
+    """Return a run that `detailed_runs` saved in `folder`, of the first of these hyperparameters that has one."""
     paths = sorted(folder.glob("runs/*.npz"))
-    for params in settings if paths else ():
-        start = f"{digest(params)[:12]}-"
-        for path in (path for path in paths if path.name.startswith(start)):
-            if found := load_saved(path):
-                return RunResult(params, int(path.stem.removeprefix(start)), found)
+    if not paths:
+        return None
+    for params in candidates:
+        prefix = _file_prefix(params)
+        for path in paths:
+            if path.name.startswith(prefix) and (trajectory := load_saved(path)):
+                seed = int(path.stem.removeprefix(prefix))
+                return RunResult(params, seed, trajectory)
     return None
+
+
+def _file_prefix(params: Params) -> str:
+    """Return the start of the file name of any detailed run with these hyperparameters. The seed follows it."""
+    return f"{digest(params)[:12]}-"
 
 
 def start_saved(
     session: Session, problem: Problem, job: Job, path: Path, keeps_weights: bool = False
 ) -> Callable[[], Trajectory]:
-    """Start a lone job, unless its trajectory is at `path`. Returns what waits for it, and saves it there."""
-    if found := load_saved(path):
+    """Start a job of one run, unless its trajectory is already saved at `path`.
+
+    Returns:
+        A function that waits for the trajectory, saves it at `path` if it is new, and returns it.
+    """
+    if saved := load_saved(path):
         session.progress.spare(1)
-        return lambda: found
+        return lambda: saved
     future = session.submit(problem, job)
 
-    def wait() -> Trajectory:
+    def wait_and_save() -> Trajectory:
         (trajectory,) = future.result()
-        trajectory = trajectory if keeps_weights else dataclasses.replace(trajectory, weights=None)
-        _save(path, trajectory)
+        if not keeps_weights:
+            trajectory = dataclasses.replace(trajectory, weights=None)
+        _save_trajectory(path, trajectory)
         return trajectory
 
-    return wait
+    return wait_and_save
 
 
-def race_runs(
+def trial_like_runs(
     session: Session,
     problem: Problem,
     spec: RunSpec,
-    wanted: Sequence[tuple[Params, int]],
+    requests: Sequence[tuple[Params, int]],
     folder: Path,
     was_planned: bool = False,
 ) -> list[RunResult]:
-    """A run for each setting and seed. They go in lanes where they can, and are measured like trials."""
+    """Return a run for each pair of hyperparameters and seed, with only the metrics that a trial has.
 
-    def compute() -> list[Any]:
-        futures = []
-        first_at = dict[tuple[str, int], int]()
-        firsts = [first_at.setdefault((setting_key(params), seed), at) for at, (params, seed) in enumerate(wanted)]
-        for seed in dict.fromkeys(seed for _, seed in wanted):
-            settings = {at: wanted[at][0] for (_, own), at in first_at.items() if own == seed}
-            for places, job in bundled(problem, dataclasses.replace(spec, seed=seed), settings, {}):
-                futures.append((places, session.submit(problem, job, is_race=not was_planned)))
-        found: dict[int, Any] = {}
-        for places, future in futures:
-            found |= {at: each.as_json() for at, each in zip(places, future.result(), strict=True)}
-        return [found[at] for at in firsts]
-
-    path = folder / "runs" / f"race-{digest(wanted)[:12]}.json"
+    They are saved together in one file in `folder`, and read from there if the same pairs are requested again.
+    `was_planned` says that the progress display has them in its total.
+    """
+    path = folder / "runs" / f"race-{digest(requests)[:12]}.json"
     if was_planned and path.exists():
-        session.progress.spare(len(wanted))
-    stored = derived_json(path, "runs", compute)
-    trajectories = (Trajectory.from_json(records.race_run(each)) for each in stored)
-    return [RunResult(params, seed, each) for (params, seed), each in zip(wanted, trajectories, strict=True)]
+        session.progress.spare(len(requests))
+    saved_runs = derived_json(path, "runs", lambda: _compute_as_json(session, problem, spec, requests, was_planned))
+    return [
+        RunResult(params, seed, Trajectory.from_json(records.upgrade_confirmation_run(saved)))
+        for (params, seed), saved in zip(requests, saved_runs, strict=True)
+    ]
 
 
-def _save(path: Path, trajectory: Trajectory) -> None:
-    about = {"format": FORMAT} | {name: getattr(trajectory, name) for name in _FIELDS}
+def _compute_as_json(
+    session: Session, problem: Problem, spec: RunSpec, requests: Sequence[tuple[Params, int]], was_planned: bool
+) -> list[dict[str, Any]]:
+    """Compute a trajectory for each pair of hyperparameters and seed, and return each in its JSON form.
+
+    Runs on the same seed go side by side where they can. A pair that is requested twice is computed once.
+    """
+    first_index_of_pair: dict[tuple[str, int], int] = {}
+    first_indices = []
+    params_by_seed: dict[int, dict[int, Params]] = {}  # and then by the request's index
+    for index, (params, seed) in enumerate(requests):
+        first_index = first_index_of_pair.setdefault((params_key(params), seed), index)
+        first_indices.append(first_index)
+        if first_index == index:
+            params_by_seed.setdefault(seed, {})[index] = params
+
+    submitted = []
+    for seed, params_by_index in params_by_seed.items():
+        for indices, job in group_into_jobs(problem, dataclasses.replace(spec, seed=seed), params_by_index, {}):
+            submitted.append((indices, session.submit(problem, job, is_unplanned=not was_planned)))
+
+    json_by_index = {}
+    for indices, future in submitted:
+        for index, trajectory in zip(indices, future.result(), strict=True):
+            json_by_index[index] = trajectory.as_json()
+    return [json_by_index[index] for index in first_indices]
+
+
+def _save_trajectory(path: Path, trajectory: Trajectory) -> None:
+    """Write a trajectory to an npz file, atomically."""
+    about = {"format": FORMAT} | {name: getattr(trajectory, name) for name in _JSON_FIELDS}
     arrays = trajectory.curves | {"about": np.array(json.dumps(about))}
     if trajectory.weights is not None:
         arrays["weights"] = trajectory.weights
@@ -111,16 +144,16 @@ def _save(path: Path, trajectory: Trajectory) -> None:
 
 
 def load_saved(path: Path) -> Trajectory | None:
-    """None if it is missing or damaged, which shows as one of many exceptions."""
+    """Read a trajectory from an npz file, or return None if the file is missing or damaged."""
     try:
-        with path.open("rb") as opened, np.load(opened) as file:
-            arrays = dict(file)
+        with path.open("rb") as file, np.load(file) as archive:
+            arrays = dict(archive)
         about = json.loads(arrays.pop("about").item())
         weights = arrays.pop("weights", None)
-    except Exception:
+    except Exception:  # damage shows as any of many exceptions
         return None
     if any(curve.ndim != 1 for curve in arrays.values()):
         return None
     check_format(about["format"], str(path))
-    about["failure"] = about.get("failure") and Failure(*about["failure"])
-    return Trajectory(curves=arrays, weights=weights, **{name: about[name] for name in _FIELDS if name in about})
+    about["failure"] = Failure(*about["failure"]) if about.get("failure") else None
+    return Trajectory(curves=arrays, weights=weights, **{name: about[name] for name in _JSON_FIELDS if name in about})

@@ -1,4 +1,4 @@
-"""The seeds that follow from a root seed. Each purpose has a range of its own, so no seed serves two."""
+"""The seeds that follow from the user's seed, the root. Each purpose has a separate range, so no seed serves two."""
 
 import itertools
 from collections.abc import Iterator
@@ -8,24 +8,30 @@ import numpy as np
 
 from tasks.spec import TaskSpec
 
-# tuning        of a comparison's further tunings
-# confirmation  on which a study's finalists race
-# check         fresh ones for the setting that wins that race
-# final         on which the settings of several tunings race
-# fresh         for the setting that a comparison recommends
+# fresh         for the runs of the hyperparameters that a comparison recommends
+# tuning        for a comparison's further tunings of an optimizer
+# confirmation  for the confirmation rounds among a study's finalists
+# check         the fresh seeds for the hyperparameters that one study selects
+# final         for the confirmation rounds among the selections of several tunings
+# Their order sets their ranges, and so must not change.
 Purpose = Literal["fresh", "tuning", "confirmation", "check", "final"]
-_RANGE = 10**9  # of the first seed of a purpose; a list runs on from it
-_SMALLER_FOR_LOOPS = 5
-_STARTS = dict(zip(get_args(Purpose), range(0, 10 * _RANGE, 2 * _RANGE), strict=True))
+
+# A purpose's first seed lies within this distance of its range's start. The others count up from it, so ranges start
+# twice as far apart.
+_FIRST_SEED_SPAN = 10**9
+_RANGE_STARTS = {purpose: index * 2 * _FIRST_SEED_SPAN for index, purpose in enumerate(get_args(Purpose))}
+# This keeps the seeds of a user's loop under 2³¹, as it hands them to libraries that take no more.
+_DIVISOR_FOR_LOOPS = 5
 
 
 def seeds_for(purpose: Purpose, root: int, count: int, task: TaskSpec | None = None) -> list[int]:
-    """The root is never among them. A longer list begins with the shorter one."""
-    return list(itertools.islice(stream_of(purpose, root, task), count))
+    """Return the first `count` seeds for a purpose. A longer list begins with the shorter one."""
+    return list(itertools.islice(seed_stream(purpose, root, task), count))
 
 
-def stream_of(purpose: Purpose, root: int, task: TaskSpec | None = None) -> Iterator[int]:
-    """A loop's stay under 2³¹, as it hands them to libraries that take no more."""
-    scale = _SMALLER_FOR_LOOPS if task and task.loop else 1
-    first = _STARTS[purpose] // scale + int(np.random.SeedSequence(root).generate_state(1)[0]) % (_RANGE // scale)
+def seed_stream(purpose: Purpose, root: int, task: TaskSpec | None = None) -> Iterator[int]:
+    """Return the endless sequence of seeds for a purpose. The root is never among them."""
+    divisor = _DIVISOR_FOR_LOOPS if task and task.loop else 1
+    offset = int(np.random.SeedSequence(root).generate_state(1)[0]) % (_FIRST_SEED_SPAN // divisor)
+    first = _RANGE_STARTS[purpose] // divisor + offset
     return (seed for seed in itertools.count(first) if seed != root)

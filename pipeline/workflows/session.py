@@ -1,4 +1,4 @@
-"""What one command works with: a store, an executor, a record and a progress display."""
+"""What one command works with: a store, an executor, an MLflow recorder and a progress display."""
 
 import contextlib
 import dataclasses
@@ -34,35 +34,45 @@ _MOST_STUDIES_AT_ONCE = 24  # each holds a thread, and two connections if it is 
 
 @checked_dataclass
 class ExecutorOptions:
+    """The config keys under `executor`, which say where jobs run."""
+
     name: Literal["threads", "dask"] = "threads"
-    address: str | None = None
+    address: str | None = None  # of a Dask scheduler; None starts a local cluster
 
 
 @checked_dataclass
 class SessionOptions:
-    """Where and how work is done. None of it alters a result, and none of it is recorded."""
+    """The config keys that say where and how work is done. None of them alters a result, and none is recorded."""
 
-    store: str = "mlruns"
-    out: str | None = None
-    data_dir: str | None = None
-    workers: PositiveInt | None = None
-    storage: str | None = None
-    tracking_uri: str | None = None
-    recompute: bool = False
+    store: str = "mlruns"  # the folder of everything recorded
+    out: str | None = None  # a folder for the result and the report; None leaves them in the store
+    data_dir: str | None = None  # where the published data sets are kept
+    workers: PositiveInt | None = None  # None: one for each core
+    storage: str | None = None  # a PostgreSQL address for Optuna, in place of journal files
+    tracking_uri: str | None = None  # an MLflow server, in place of the store's database
+    recompute: bool = False  # start new studies, even where stored ones are valid
     executor: ExecutorOptions = dataclasses.field(default_factory=ExecutorOptions)
 
 
 def parse_session(config: dict[str, Any]) -> SessionOptions:
+    """Read the session's options from a command's config. A list of devices gets a worker for each by default."""
     if isinstance(config.get("device"), list) and not config["workers"]:
         config = config | {"workers": len(config["device"])}
     return parse_fields(SessionOptions, config)
 
 
 class Session:
+    """The store, executor, recorder and progress display of one command or API call. Use it in a `with` block.
+
+    Args:
+        options: where and how work is done.
+        progress: the display. By default nothing is shown.
+        overrides: the Hydra overrides that were typed on the command line, or None for a call from Python.
+    """
+
     def __init__(
         self, options: SessionOptions, progress: Progress | None = None, overrides: Sequence[str] | None = None
     ) -> None:
-        """`overrides` are those of a command. A Python program that calls us has none."""
         addresses.guard(options.storage)
         addresses.guard(options.executor.address)
         self.options = options
@@ -74,23 +84,25 @@ class Session:
         self.progress = progress or Progress()
         if note := store_note(options.store):
             self.progress.say(note)
-        provenance.source_hash()  # now, before anyone can edit what has been imported
+        provenance.source_hash()  # cached now, before anyone can edit the files that have been imported
         self.recorder = Recorder(self.store, options.tracking_uri)
-        self.studies: dict[str, str] = {}  # by key, the name of each that has been checked or begun
-        self.current_computations: set[str] = set()  # of the studies that are known to be up to date
-        self.has_told_of_failure: set[str] = set()  # the optimizers
+        self.opened_studies: dict[str, str] = {}  # by key, the name of each study that has been checked or begun
+        self.current_computations: set[str] = set()  # the journal IDs of the studies that are known to be up to date
+        self.optimizers_with_shown_failure: set[str] = set()  # a failed trial's traceback is shown once for each
         self._executor: Executor | None = None
         self._lock = threading.Lock()
         self._is_closed = False
-        self._watching = contextlib.ExitStack()
+        self._exit_stack = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
-        self._watching.enter_context(compiling.watched(self.progress.compiling))
+        """Begin to tell the progress display whenever kernels are being compiled."""
+        self._exit_stack.enter_context(compiling.watched(self.progress.compiling))
         return self
 
     def __exit__(self, error: object, *_: object) -> None:
+        """Stop the workers and the recorder. After a success, first refresh the links to the results in MLflow."""
         self._is_closed = True
-        self._watching.close()
+        self._exit_stack.close()
         self.progress.close()
         if self._executor:
             self._executor.close()
@@ -100,6 +112,7 @@ class Session:
 
     @property
     def executor(self) -> Executor:
+        """The executor of jobs, which starts on first use. Once the session is closed, this raises CancelledError."""
         with self._lock:
             if self._is_closed:
                 raise CancelledError
@@ -107,35 +120,53 @@ class Session:
             return self._executor
 
     def expect(self, task: TaskSpec) -> None:
-        """Before its code is imported."""
-        code_hashes(outside_code(task))  # of the files as they are now
+        """Hash any code of the user's that a task names, and start workers for it. Call this before importing it."""
+        code_hashes(outside_code(task))  # cached now, so that the hashes are of the files that get imported
         if (task.loop or task.has_own_code) and self.options.executor.name == "threads":
             self.executor.expect_users_code(task)
 
     def load(self, task: TaskSpec) -> Problem:
+        """Load a task's data, and show the notes on how it was read."""
         self.expect(task)
         problem = load(task, self.options.data_dir)
         self.announce(problem)
         return problem
 
     def announce(self, problem: Problem) -> None:
+        """Show the notes on how a problem's data was read."""
         for note in problem.data.notes:
             self.progress.say(f"{problem.spec.name}: {note}")
 
-    def submit(self, problem: Problem, job: Job, is_race: bool = False) -> Future[list[Trajectory]]:
+    def submit(self, problem: Problem, job: Job, is_unplanned: bool = False) -> Future[list[Trajectory]]:
+        """Start a job, and count its runs in the progress display when it ends.
+
+        `is_unplanned` says that the display's total does not include them.
+        """
         future = self.executor.submit(problem, job)
-        runs = len(job.lanes)
-        future.add_done_callback(lambda done: None if done.cancelled() else self.progress.advance(runs, is_race))
+        run_count = len(job.lanes)
+
+        def count_runs(done: Future[list[Trajectory]]) -> None:
+            if not done.cancelled():
+                self.progress.advance(run_count, is_unplanned)
+
+        future.add_done_callback(count_runs)
         return future
 
     def waiting(self, message: str) -> None:
-        """For a thread that waits for a lock. It must not keep a command from ending."""
+        """Show a message for a thread that waits for a lock.
+
+        Once the session is closed this raises CancelledError, so that the thread does not keep the command from ending.
+        """
         if self._is_closed:
             raise CancelledError
         self.progress.say(message)
 
     def together(self, work: Callable[[T], R], items: Iterable[T], most: int = _MOST_STUDIES_AT_ONCE) -> list[R]:
-        """`work` on all items at once, so that their jobs fill the workers. The first error ends the wait."""
+        """Call `work` on each item in up to `most` threads, and return the results in order.
+
+        The threads mostly wait for the jobs that they submit, and together keep the workers busy. The first error is
+        raised at once, without waiting for the other items.
+        """
         threads = ThreadPoolExecutor(most, "coordinator")
         futures = [threads.submit(work, item) for item in items]
         try:
@@ -149,16 +180,18 @@ class Session:
         return self.store / "studies" / key
 
     def out(self, default: Path) -> Path:
-        """The folder for this command's files."""
+        """Return the folder for this command's files: the one that `out=` names, or else `default`."""
         return Path(self.options.out).expanduser().resolve() if self.options.out else default
 
     def deliver(self, report: Path) -> Path:
-        """The folder where the user is to find a report of the store."""
-        if (out := self.out(report)) != report:
-            copy_report(report, out)
-        return out
+        """Copy a report's folder from the store to `out=`, if that is set, and return where the user will find it."""
+        destination = self.out(report)
+        if destination != report:
+            copy_report(report, destination)
+        return destination
 
     def _start_executor(self) -> Executor:
+        """Start the threads or the Dask client that the options ask for."""
         workers = self.options.workers or available_cores()
         if self.options.executor.name == "threads":
             return ThreadExecutor(workers, self.progress.say, has_callers_state=not self._is_command)

@@ -1,6 +1,17 @@
-"""From a study's identity to the stored study that is still its result, or else to a new one.
+"""Finding the stored study that a command can continue, or else starting a new one.
 
-Studies of one key are named KEY, KEY-2, KEY-3 and so on. Each holds the trials of one behaviour of the code.
+Studies with the same key are named KEY, KEY-2, KEY-3 and so on. A further one is started when the code behaves
+differently in a way that the key does not see, so that no study mixes the trials of two behaviours.
+
+Beside its journal, each study has a study.json with these fields:
+
+    format          the version of the stored formats
+    definition      what was hashed into its key
+    is_main         false for an optimizer's further tunings in a comparison
+    computation     the random ID of the journal to which the saved runs in this folder belong
+    code            the hashes of the user's code
+    checked with    the hash of this package's source when the study was last begun or checked
+    same code as    the `computation` of another study whose check also holds for this one, if there is one
 """
 
 import contextlib
@@ -15,148 +26,117 @@ from pathlib import Path
 
 from pipeline.analysis.outcomes import RunResult, Study
 from pipeline.releases.keys import FormerStudies
-from pipeline.search.journal import Journal, database_storage, file_storage, searched_in, study_names
+from pipeline.search.journal import Journal, database_storage, file_storage, searched_hyperparameters, study_names
 from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, locked, write_json
 from pipeline.tracking import models
 from pipeline.workflows import checking
-from pipeline.workflows.identity import Json, changes
+from pipeline.workflows.identity import Json, describe_changes
 from pipeline.workflows.planning import StudyPlan
 from pipeline.workflows.session import Session
 
-_NOTE = "study.json"
+_STUDY_JSON = "study.json"
 _JOURNAL = "journal.log"
 
 
 @contextlib.contextmanager
 def open_study(session: Session, plan: StudyPlan) -> Iterator[tuple[Journal, list[RunResult]]]:
-    """With its trials. It stays locked for as long as this is open."""
+    """Lock the newest stored study that is still valid for this plan, or a new one, and give its journal and trials.
+
+    The study stays locked until the block ends. A stored study is checked only the first time that a command opens it.
+    """
     key = plan.identity.key
-    optimizer = plan.spec.run.optimizer.name
-    say = session.progress.say
-    outdated = None
-    for name in [session.studies[key]] if key in session.studies else _candidates(session, plan):
+    names = [session.opened_studies[key]] if key in session.opened_studies else _candidate_names(session, plan)
+    outdated_message = None  # about the first stored study that was passed over
+    for name in names:
         with _open_journal(session, plan, name) as journal:
             trials = journal.trials()
             folder = session.study_folder(name)
-            if not trials or _read(folder).get("computation", "") != journal.computation:
+            if not trials or _read_study_json(folder).get("computation", "") != journal.computation:
                 shutil.rmtree(folder / "runs", ignore_errors=True)  # they belong to a journal that was deleted
-            if trials and key not in session.studies:
+
+            if trials and key not in session.opened_studies:
                 if session.options.recompute:
                     continue
-                if why := _why_outdated(session, plan, journal, trials):
-                    outdated = outdated or f"Study {name} is out of date: {why}. Starting the separate study"
+                if reason := _why_outdated(session, plan, journal, trials):
+                    outdated_message = outdated_message or f"Study {name} is out of date: {reason}"
                     continue
+
             if not trials:
                 journal.begin()
-                if outdated:
-                    say(f"{outdated} {name}" if plan.is_main else f"Further tunings of {optimizer} are out of date")
-                elif session.options.recompute:
-                    say("Computing anew. If this is interrupted, go on without recompute=true")
-                elif name == key and plan.is_main and not plan.spec.label:
-                    _say_what_differs(session, plan)
+                _say_why_new(session, plan, name, outdated_message)
             elif plan.is_main:
-                say(f"Study {name} has {min(len(trials), plan.trials)} of its {plan.trials} trials already")
-            _note(folder, plan, journal)
-            session.studies[key] = name
+                reused = min(len(trials), plan.trials)
+                session.progress.say(f"Study {name} has {reused} of its {plan.trials} trials already")
+            _update_study_json(folder, plan, journal)
+            session.opened_studies[key] = name
             session.current_computations.add(journal.computation)
             yield journal, trials
             return
 
 
-def tie_to(session: Session, main: Study, others: Iterable[Study]) -> None:
-    """One command has had them all, so from now on a check of the first holds for the others."""
-    for folder in (session.study_folder(study.key) for study in others):
+def mark_same_code(session: Session, main: Study, others: Iterable[Study]) -> None:
+    """Note that one command ran or checked all these studies, so that a later check of `main` holds for the others."""
+    for study in others:
+        folder = session.study_folder(study.key)
         with locked(folder):
-            if (noted := _read(folder)) and noted.get("same code as") != main.computation:
-                write_json(folder / _NOTE, noted | {"same code as": main.computation})
+            study_json = _read_study_json(folder)
+            if study_json and study_json.get("same code as") != main.computation:
+                write_json(folder / _STUDY_JSON, study_json | {"same code as": main.computation})
 
 
-def _candidates(session: Session, plan: StudyPlan) -> Iterator[str]:
-    """The stored ones, newest first, and then names that were free."""
+def _candidate_names(session: Session, plan: StudyPlan) -> Iterator[str]:
+    """Yield the names to try for a study: stored ones, newest first, then those of earlier releases, then free ones."""
     key = plan.identity.key
-    stored = _stored_names(session, plan)
-    numbers = [int(found[1] or 1) for name in stored if (found := re.fullmatch(rf"{key}(?:-(\d+))?", name))]
-
-    def numbered(number: int) -> str:
-        return key if number == 1 else f"{key}-{number}"
-
-    yield from map(numbered, sorted(numbers, reverse=True))
-    if stored:
+    stored_names = _stored_names(session, plan)
+    matches = (re.fullmatch(rf"{key}(?:-(\d+))?", name) for name in stored_names)
+    numbers = [int(match[1] or 1) for match in matches if match]
+    for number in sorted(numbers, reverse=True):
+        yield _numbered_name(key, number)
+    if stored_names:
         former = FormerStudies(
             plan.spec,
             plan.identity.definition,
-            noted=lambda name: _read(session.study_folder(name)) if name in stored else None,
-            searched=functools.partial(_searched, session),
-            predictor=lambda name: session.recorder.call(models.logged_predictor_hash, name).result(),
+            read_study_json=lambda name: _read_study_json(session.study_folder(name)) if name in stored_names else None,
+            read_searched=functools.partial(_searched_in_database, session),
+            read_predictor_hash=lambda name: session.recorder.call(models.logged_predictor_hash, name).result(),
         )
-        yield from former.found()
-        if advice := plan.is_main and former.advice():
-            session.progress.say(advice)
-    yield from map(numbered, itertools.count(max(numbers, default=0) + 1))
+        yield from former.matching_names()
+        if plan.is_main and (hint := former.engine_hint()):
+            session.progress.say(hint)
+    for number in itertools.count(max(numbers, default=0) + 1):
+        yield _numbered_name(key, number)
+
+
+def _numbered_name(key: str, number: int) -> str:
+    return key if number == 1 else f"{key}-{number}"
+
+
+def _name_prefix(plan: StudyPlan) -> str:
+    """Return "TASK-OPTIMIZER-", with which the name of every study of this task and optimizer begins."""
+    return plan.identity.key.rpartition("-")[0] + "-"
 
 
 def _stored_names(session: Session, plan: StudyPlan) -> set[str]:
-    """Of this task and optimizer."""
-    start = plan.identity.key.rpartition("-")[0]
+    """Return the names of all stored studies of the plan's task and optimizer, in the store or in PostgreSQL."""
+    prefix = _name_prefix(plan)
     if not session.options.storage:
-        return {path.parent.name for path in session.store.glob(f"studies/{start}-*/{_JOURNAL}")}
+        return {path.parent.name for path in session.store.glob(f"studies/{prefix}*/{_JOURNAL}")}
     with database_storage(session.options.storage) as storage:
-        return {name for name in study_names(storage) if name.startswith(f"{start}-")}
+        return {name for name in study_names(storage) if name.startswith(prefix)}
 
 
-def _searched(session: Session, name: str) -> list[str] | None:
+def _searched_in_database(session: Session, name: str) -> list[str] | None:
+    """Return the hyperparameters that a study in PostgreSQL searches, or None without that database or any trial."""
     if not session.options.storage:
         return None
     with database_storage(session.options.storage) as storage:
-        return searched_in(storage, name)
-
-
-def _why_outdated(session: Session, plan: StudyPlan, journal: Journal, trials: list[RunResult]) -> str | None:
-    folder = session.study_folder(journal.name)
-    limits = [failure.timeout for trial in trials if (failure := trial.trajectory.failure) and failure.timeout]
-    if limits and min(limits) < (plan.spec.search.trial_timeout or math.inf):
-        return f"some of its trials were stopped after {min(limits):g} seconds, and may now take longer"
-    if (beside := _read(folder).get("same code as")) and beside in session.current_computations:
-        return None
-    has_changed = _read(folder).get("checked with") != provenance.source_hash()
-    witnesses = checking.witnesses_of(plan, trials, folder, is_thorough=has_changed)
-    return checking.why_outdated(session, plan.problem, witnesses, journal.was_computed_alike)
-
-
-def _note(folder: Path, plan: StudyPlan, journal: Journal) -> None:
-    """What an earlier release noted stays as it is."""
-    noted = _read(folder)
-    definition = plan.identity.definition
-    new = {"format": FORMAT, "definition": definition, "is_main": plan.is_main}
-    if noted.get("computation") != journal.computation:
-        noted.pop("same code as", None)
-    new |= noted | {"computation": journal.computation, "code": definition["code"]}
-    new["checked with"] = provenance.source_hash()
-    if new != _read(folder):
-        write_json(folder / _NOTE, new)
-
-
-def _say_what_differs(session: Session, plan: StudyPlan) -> None:
-    """From the latest of its task and optimizer. Further tunings do not count, as the user never chose their seeds."""
-    files = session.store.glob(f"studies/{plan.identity.key.rpartition('-')[0]}-*/{_NOTE}")
-    for folder in (path.parent for path in sorted(files, key=lambda path: -path.stat().st_mtime)):
-        if (other := _read(folder)) and other.get("is_main", True):
-            if changed := changes(other["definition"], plan.identity.definition):
-                session.progress.say(f"Starting a separate study, as it differs from {folder.name}: {changed}")
-            return
-
-
-def _read(folder: Path) -> Json:
-    with contextlib.suppress(OSError, ValueError):
-        content = json.loads((folder / _NOTE).read_bytes())
-        if isinstance(content, dict) and "definition" in content:
-            return content
-    return {}
+        return searched_hyperparameters(storage, name)
 
 
 @contextlib.contextmanager
 def _open_journal(session: Session, plan: StudyPlan, name: str) -> Iterator[Journal]:
+    """Lock the study `name`, waiting for any other command that has it, and open or create its journal."""
     folder = session.study_folder(name)
     url = session.options.storage
     waiting = functools.partial(session.waiting, f"Another command is working on the study {name}; waiting for it")
@@ -166,3 +146,68 @@ def _open_journal(session: Session, plan: StudyPlan, name: str) -> Iterator[Jour
         else:
             storage = file_storage(folder / _JOURNAL, session.progress.say)
         yield Journal(storage, name, plan.spec, plan.space)
+
+
+def _why_outdated(session: Session, plan: StudyPlan, journal: Journal, trials: list[RunResult]) -> str | None:
+    """Return why a stored study's trials cannot be reused, or None if they can. This may compute some of them again."""
+    failures = [trial.trajectory.failure for trial in trials]
+    timeouts = [failure.timeout for failure in failures if failure and failure.timeout]
+    if timeouts and min(timeouts) < (plan.spec.search.trial_timeout or math.inf):
+        return f"some of its trials were stopped after {min(timeouts):g} seconds, and may now take longer"
+    folder = session.study_folder(journal.name)
+    study_json = _read_study_json(folder)
+    same_code_as = study_json.get("same code as")
+    if same_code_as and same_code_as in session.current_computations:
+        return None
+    package_has_changed = study_json.get("checked with") != provenance.source_hash()
+    check_runs = checking.choose_check_runs(plan, trials, folder, is_thorough=package_has_changed)
+    return checking.why_outdated(session, plan.problem, check_runs, journal.has_same_environment)
+
+
+def _say_why_new(session: Session, plan: StudyPlan, name: str, outdated_message: str | None) -> None:
+    """Tell the user why the study `name` starts from nothing, if they may have expected a stored one to go on."""
+    if outdated_message and plan.is_main:
+        session.progress.say(f"{outdated_message}. Starting the separate study {name}")
+    elif outdated_message:
+        session.progress.say(f"Further tunings of {plan.spec.run.optimizer.name} are out of date")
+    elif session.options.recompute:
+        session.progress.say("Computing anew. If this is interrupted, go on without recompute=true")
+    elif name == plan.identity.key and plan.is_main and not plan.spec.label:
+        _say_what_differs(session, plan)
+
+
+def _say_what_differs(session: Session, plan: StudyPlan) -> None:
+    """Tell the user how a new study differs from the latest one of the same task and optimizer.
+
+    A comparison's further tunings do not count, as the user never chose their seeds.
+    """
+    paths = session.store.glob(f"studies/{_name_prefix(plan)}*/{_STUDY_JSON}")
+    for path in sorted(paths, key=lambda path: -path.stat().st_mtime):
+        other = _read_study_json(path.parent)
+        if other and other.get("is_main", True):
+            if changes := describe_changes(other["definition"], plan.identity.definition):
+                session.progress.say(f"Starting a separate study, as it differs from {path.parent.name}: {changes}")
+            return
+
+
+def _read_study_json(folder: Path) -> Json:
+    """Return the contents of a study's study.json, or {} if it is missing or damaged."""
+    with contextlib.suppress(OSError, ValueError):
+        content = json.loads((folder / _STUDY_JSON).read_bytes())
+        if isinstance(content, dict) and "definition" in content:
+            return content
+    return {}
+
+
+def _update_study_json(folder: Path, plan: StudyPlan, journal: Journal) -> None:
+    """Note in study.json that the study is valid for the current code. A definition that is already there stays."""
+    existing = _read_study_json(folder)
+    definition = plan.identity.definition
+    updated = {"format": FORMAT, "definition": definition, "is_main": plan.is_main} | existing
+    if existing.get("computation") != journal.computation:
+        updated.pop("same code as", None)  # that was true of a journal that has been deleted
+    updated["computation"] = journal.computation
+    updated["code"] = definition["code"]
+    updated["checked with"] = provenance.source_hash()
+    if updated != existing:
+        write_json(folder / _STUDY_JSON, updated)

@@ -1,4 +1,4 @@
-"""One run with given settings."""
+"""Training once, with the hyperparameters that the user gave and defaults for the rest."""
 
 import dataclasses
 import json
@@ -8,6 +8,7 @@ from typing import Any
 
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.idle_keys import idle_keys
+from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec, SearchSpec, StudySpec
 from pipeline.report.notes import run_outcome
 from pipeline.search.budget_notes import budget_notes
@@ -19,38 +20,61 @@ from pipeline.tracking.groups import record_group
 from pipeline.tracking.models import model_of
 from pipeline.workflows import advice
 from pipeline.workflows.identity import config_of
-from pipeline.workflows.presenting import distinctions
+from pipeline.workflows.presenting import distinguishing_phrases
 from pipeline.workflows.session import Session
 from tasks.errors import InputError
 from tasks.problem import Problem
 
 
 def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[RunResult, str | None]:
-    """The recorded run, and a warning if it learned nothing."""
+    """Do the work of the `train` command: train once, and record the run and its model in MLflow.
+
+    Returns:
+        The run with its ID, and a warning if it learned nothing, never predicts some class or had too small a budget.
+    """
     if spec.task.l2 is None:
         raise InputError("a single run needs a value for task.l2")
-    for sentence in idle_keys(spec):
-        session.progress.say(sentence)
-    params = (space := space_for(problem, spec, SearchSpec())).complete({})
-    if space.about_defaults:
-        session.progress.say(space.about_defaults)
+    for message in idle_keys(spec):
+        session.progress.say(message)
+    space = space_for(problem, spec, SearchSpec())
+    params = space.complete({})
+    if space.default_step_note:
+        session.progress.say(space.default_step_note)
+
     builder = EntryBuilder(problem, spec)
-    experiment = session.recorder.call(Client.prepare, spec.task.name)
-    future = session.executor.submit(problem, spec.job([params], detailed=True, pruned_by=""))
-    pending: list[Future[Any]] = [experiment, future]
-    for done in wait(pending, return_when=FIRST_COMPLETED).done:
-        done.result()  # a single run is kept nowhere else, so do not finish one that cannot be recorded
-    run = RunResult(params, spec.seed, future.result()[0])
+    run = _compute_run(session, problem, spec, params)
     if run.trajectory.failure:
         raise failure_error("The run failed", run)
-    about = ", ".join(distinctions(config_of(StudySpec(run=spec, search=SearchSpec())), ()))
+    run_id = _record_run(session, problem, spec, run, builder)
+
+    budget_warning = "".join(f"{note}." for note in budget_notes(problem, spec, params))
+    warning = advice.classifier_warning(problem, "This run", [run]) or budget_warning or None
+    return dataclasses.replace(run, run_id=run_id), warning
+
+
+def _compute_run(session: Session, problem: Problem, spec: RunSpec, params: Params) -> RunResult:
+    """Train with every metric, while the MLflow experiment is being opened.
+
+    A single run is kept nowhere but in MLflow. So if that cannot be opened, the error is raised without waiting for
+    the run to finish.
+    """
+    experiment = session.recorder.call(Client.prepare, spec.task.name)
+    training = session.executor.submit(problem, spec.job([params], detailed=True, pruned_by=""))
+    pending: list[Future[Any]] = [experiment, training]
+    for future in wait(pending, return_when=FIRST_COMPLETED).done:
+        future.result()
+    (trajectory,) = training.result()
+    return RunResult(params, spec.seed, trajectory)
+
+
+def _record_run(session: Session, problem: Problem, spec: RunSpec, run: RunResult, builder: EntryBuilder) -> str:
+    """Write a single run and its model to MLflow, and return its run ID."""
+    config = config_of(StudySpec(run=spec, search=SearchSpec()))
     tags = {
-        "about": about,
+        "about": ", ".join(distinguishing_phrases(config, overrides=())),
         "outcome": run_outcome(run),
         "largest_class_share": json.dumps(problem.data.largest_class_share),
     }
     entry = builder.entry("run", uuid.uuid4().hex, spec.optimizer.name, run, **tags)
     entry = dataclasses.replace(entry, files=model_of(problem, run, f"{spec.optimizer.name} run"))
-    run_id = record_group(session.recorder, spec.task.name, entry)
-    too_short = "".join(f"{note}." for note in budget_notes(problem, spec, params))
-    return dataclasses.replace(run, run_id=run_id), advice.warning(problem, "This run", [run]) or too_short or None
+    return record_group(session.recorder, spec.task.name, entry)

@@ -12,26 +12,27 @@ SMALL = ("task=synthetic", "task.rows=400", "passes=6", "search.trials=48")
 
 
 def study(store, *overrides, progress=None, **options):
+    """Run `tune` with these Hydra overrides and session options, and return its study."""
     spec = parse_study(compose("tune", overrides))
     with Session(SessionOptions(store=str(store), **options), progress) as session:
         return tune(session, session.load(spec.run.task), spec).study
 
 
 def contents(outcome):
-    """What must not depend on how a study was run."""
+    """Return the parts of a study that must not depend on how it was run."""
     trials = [(t.params, t.trajectory.state, t.trajectory.curves["objective"].tolist()) for t in outcome.trials]
     return trials, outcome.ranking, outcome.best.trajectory.weights.tolist()
 
 
 def answer(result):
-    """A result.json of `tune`, without run IDs and seconds."""
+    """Return the findings in a result.json of `tune`, without run IDs and seconds."""
     keys = ("number", "state", "params", "objective")
     confirmed = [result["confirmed"][key] for key in ("params", "seeds", "objectives")]
     return [confirmed, *([run[key] for key in keys] for run in (result["best"], *result["trials"]))]
 
 
 def recorded(store):
-    """Every live run's status and every reproducible point in MLflow, duplicates included."""
+    """Return every live run's status and every reproducible point in MLflow, duplicates included."""
     join = "FROM runs JOIN tags USING (run_uuid)"
     live = "tags.key = 'pipeline.key' AND lifecycle_stage = 'active'"
     runs = query(store, f"SELECT tags.value, status {join} WHERE {live}")
@@ -44,6 +45,7 @@ def recorded(store):
 
 
 def in_optuna(store):
+    """Return the trials of the store's only study, as Optuna itself reads them from the journal."""
     import optuna
     from optuna.storages.journal import JournalFileBackend
 

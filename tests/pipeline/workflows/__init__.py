@@ -1,0 +1,1 @@
+"""Tests of training, tuning and comparing as a whole."""

@@ -51,7 +51,7 @@ def test_the_api_warns_and_names_the_intercept_where_only_that_helps(tmp_path):
     assert api.tune(X, y, task={"loss": "logistic", "intercept": True}, **keys).test_accuracy > 0.95
 
 
-def test_a_setting_that_fails_on_a_few_seeds_says_so_first_and_its_advice_works(tmp_path, data_dir):
+def test_a_selection_that_learns_nothing_on_a_few_seeds_says_so_first_and_its_advice_works(tmp_path, data_dir):
     words = ("task=file", f"task.train={data_dir / 'tables' / 'telco.csv'}", "task.label=Churn")
     done = command("tune", *words, cwd=tmp_path)
     failures = done.result["confirmed"]["failures"]

@@ -26,7 +26,7 @@ def compared(tmp_path_factory):
     return folder, command("compare", *SMALL, "optimizers=[sgd,svrg2]", cwd=folder)
 
 
-def test_by_default_the_luck_of_tuning_is_counted(compared):
+def test_by_default_the_variance_between_tunings_is_counted(compared):
     _, done = compared
     verdict, svrg2 = done.result["verdict"], done.result["optimizers"]["svrg2"]
     assert (verdict["scope"], verdict["tunings"], len(svrg2["tunings"])) == ("optimizers", 6, 6)
@@ -37,7 +37,7 @@ def test_by_default_the_luck_of_tuning_is_counted(compared):
     assert re.fullmatch(PROGRESS, done.stderr)
 
 
-def test_no_seed_that_chose_a_setting_is_reported_as_fresh(compared):
+def test_no_seed_that_selected_hyperparameters_is_reported_as_fresh(compared):
     folder, done = compared
     rows = "SELECT p.value FROM params p JOIN tags t USING (run_uuid) WHERE p.key = 'seed' AND t.key = 'pipeline.kind'"
     choosing = {int(seed) for (seed,) in query(folder / "mlruns", f"{rows} AND t.value IN ('trial', 'confirmation')")}
@@ -142,7 +142,7 @@ def test_svrg_beats_sgd_on_adult_with_the_logistic_loss(data_dir, tmp_path):
     assert (verdict["scope"], verdict["best"]) == ("optimizers", "svrg2")
 
 
-def test_settings_hold_where_the_best_trial_was_lucky(tmp_path):
+def test_selected_hyperparameters_hold_where_the_best_trial_only_suited_its_seed(tmp_path):
     words = (*digits_in_halves(tmp_path), "optimizers=[svrg2,svrg3]", "search.trials=64", "tunings=1")
     lucky, confirmed = (
         [

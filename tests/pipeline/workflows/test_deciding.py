@@ -1,4 +1,4 @@
-"""Tuning on, several tasks and what tuning buys, by the whole command."""
+"""Interim analyses, several tasks and what tuning gains, by the whole command."""
 
 import csv
 import re
@@ -42,7 +42,7 @@ def test_the_advice_goes_on_from_the_default_and_spares_the_beaten(default):
     assert "is equivalent to" in settled["text"]
 
 
-def test_a_timeout_ends_it_at_a_whole_look(tmp_path):
+def test_a_timeout_ends_it_at_a_whole_interim_analysis(tmp_path):
     verdict = against_its_twin(tmp_path, "sgd", "task=synthetic", *SMALL, "tunings=auto", "search.timeout=0.001")
     assert verdict["looks"] == [6]
     assert "search.timeout stopped it at 6 tunings" in " ".join(verdict["remarks"])

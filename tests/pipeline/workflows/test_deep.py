@@ -1,4 +1,4 @@
-"""The deep tasks and their line-up."""
+"""The deep tasks and their group of optimizers."""
 
 import numpy as np
 import pytest

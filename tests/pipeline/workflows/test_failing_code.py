@@ -64,7 +64,7 @@ def test_code_that_always_fails_stops_with_its_traceback(tmp_path, name):
     assert len((tmp_path / "log").read_text().splitlines()) <= 12
 
 
-def test_a_killed_worker_is_no_failed_setting(tmp_path):
+def test_a_killed_worker_is_no_failed_trial(tmp_path):
     whole = command("tune", *SHORT, *loop_words(tmp_path / "a"), cwd=tmp_path / "a")
     words = loop_words(tmp_path, fault="killed once", log=tmp_path / "log")
     assert answer(command("tune", *SHORT, *words, cwd=tmp_path).result) == answer(whole.result)

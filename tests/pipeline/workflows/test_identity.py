@@ -22,7 +22,7 @@ RANGES = {"alpha": {"low": 0.01, "high": 10, "log": True}, "beta": {"low": 0, "h
 
 @pytest.fixture
 def released(tmp_path):
-    """The first release's store in `tmp_path`, and its studies."""
+    """Put the first release's store in `tmp_path`, and return its studies."""
     return unpack_release("72bfd2d", tmp_path)["studies"]
 
 
@@ -61,7 +61,7 @@ def test_a_released_study_in_another_order_keeps_its_key_and_is_not_taken_for_th
         assert in_order(tmp_path, "beta", "alpha")["study"] == released["reordered"]["stored"]["study"]
 
 
-def test_the_order_of_nested_recipes_is_part_of_a_study(tmp_path):
+def test_the_order_of_nested_target_configs_is_part_of_a_study(tmp_path):
     def layers(*names):
         (tmp_path / "task").mkdir(exist_ok=True)
         inner = {name: {"_target_": "torch.nn.Linear", "_args_": [64, 10]} for name in names}

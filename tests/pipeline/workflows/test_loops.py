@@ -77,7 +77,7 @@ def test_a_small_space_is_tried_once(tmp_path):
     assert "timeout" not in done.stderr
 
 
-def test_a_setting_that_is_proposed_again_is_neither_computed_nor_listed_again(tmp_path):
+def test_hyperparameters_that_are_proposed_again_are_neither_computed_nor_listed_again(tmp_path):
     spaces = {"a": {"steps": {"low": 1, "high": 30, "integer": True}}}
     words = ["optimizer=a", "search.trials=29", *loop_words(tmp_path, spaces, log=tmp_path / "log")]
     done = command("tune", *words, cwd=tmp_path)
@@ -110,7 +110,7 @@ def test_a_batch_size_that_the_loop_never_reads_is_pointed_out(tmp_path):
     assert done.result["task"] == "descend"
 
 
-def test_a_night_on_a_loop_passes_until_the_loop_gets_worse(tmp_path):
+def test_a_nightly_sweep_on_a_loop_passes_until_the_loop_gets_worse(tmp_path):
     loop = (
         "def train(run):\n    run.report(1, objective=(run.settings['rate'] - 0.1) ** 2 + run.seed % 97 / 1e4 + {})\n"
     )

@@ -69,7 +69,7 @@ def test_a_regression_has_a_loss_and_a_model_and_no_accuracy(tmp_path, regressio
 
 
 @pytest.mark.slow
-def test_settings_chosen_on_the_validation_loss_are_judged_on_the_test_loss(tmp_path, regression):
+def test_hyperparameters_selected_on_the_validation_loss_are_judged_on_the_test_loss(tmp_path, regression):
     words = ("optimizers=[sgd,adagrad]", "search.criterion=validation_loss", "search.trials=4", "seeds=6")
     done = command("compare", *words, *regression, cwd=tmp_path)
     verdict, optimizers = done.result["verdict"], done.result["optimizers"]

@@ -151,7 +151,7 @@ def test_trials_keep_the_curve_that_they_are_tuned_and_pruned_on(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_judged_measure_is_the_one_that_is_shown(tmp_path):
+def test_the_judged_metric_is_the_one_that_is_shown(tmp_path):
     done = command("compare", *QUICK, "optimizers=[sgd,adam]", "protocol=practice", cwd=tmp_path)
     verdict, page = done.result["verdict"], (done.out / "report.html").read_text()
     assert "(shuffled epochs)" in verdict["headline"]

@@ -15,7 +15,7 @@ WORDS = (*SMALL, "search.trials=16", "optimizers=[sgd,svrg2]", "tunings=2", "see
 
 @pytest.fixture
 def drawn(monkeypatch):
-    """An entry for each report. Its figures are left out, for speed."""
+    """Return a list that gets an entry for each report. The figures are left out, for speed."""
     drawn = []
     monkeypatch.setattr(figures, "of_report", lambda *_: drawn.append("report") or {})
     return drawn
