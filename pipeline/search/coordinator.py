@@ -76,7 +76,7 @@ def failure_error(headline: str, run: RunResult) -> InputError:
     """Build the error for a failed run, with its hyperparameters, the cause, and the traceback as a note."""
     failure = run.trajectory.failure
     assert failure
-    error = InputError(f"{headline}. With {in_full(run.params) or 'no settings'}: {failure.cause}")
+    error = InputError(f"{headline}. With {in_full(run.params) or 'no hyperparameters'}: {failure.cause}")
     if failure.traceback:
         error.add_note(failure.traceback)
     return error

@@ -41,10 +41,10 @@ def warning_of(problem: Problem, tuning: Tuning) -> str | None:
     best = [tuning.study.best] if tuning.study.best else []
     useless = [run for run in fresh_runs if learned_nothing(run, problem.data.largest_class_share)]
     return (
-        classifier_warning(problem, "On most fresh seeds, the setting to use", fresh_runs)
+        classifier_warning(problem, "On most fresh seeds, the selected configuration", fresh_runs)
         or classifier_warning(problem, "The best trial", best)
         or classifier_warning(
-            problem, f"On {len(useless)} of {len(fresh_runs)} fresh seeds, the setting to use", useless
+            problem, f"On {len(useless)} of {len(fresh_runs)} fresh seeds, the selected configuration", useless
         )
     )
 

@@ -114,7 +114,11 @@ def why_outdated(session: Session, problem: Problem, check_runs: CheckRuns, same
 
     # The least noisy run is the most sensitive one, so it sets the size of a change that would go unnoticed.
     hidden_change = _NOISE_FACTOR * min(noise_levels, default=0.0)
-    cause = "its runs do not repeat exactly" if same_rounding else "its runs come out otherwise here, as by rounding"
+    cause = (
+        "its runs do not repeat exactly"
+        if same_rounding
+        else "its runs differ here, as rounding on another machine would make them"
+    )
     if hidden_change > _LARGEST_HIDDEN_CHANGE:
         return f"{cause}, and differ too much to tell whether anything has changed"
     if hidden_change > rounding:

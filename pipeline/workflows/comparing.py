@@ -133,7 +133,7 @@ def _tune_until_decided(
         if not names:
             return tuned, interim_counts
         labels = joined([plan.options.shown(name) for name in names])
-        session.progress.say(f"Tuning on up to {next_count} times: {labels}")
+        session.progress.say(f"Still undecided, so adding tunings up to {next_count} each: {labels}")
         extended = _add_tunings(session, {name: tuned[name] for name in names}, next_count, deadline)
         if extended is None:
             return tuned, interim_counts

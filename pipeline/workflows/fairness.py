@@ -132,7 +132,7 @@ def _trial_count_caveats(plan: ComparisonPlan, contestants: Sequence[Contestant]
         yield f"search.timeout cut every tuning to {most} of its {planned} trials; the same command goes on from there."
     for label, count in counts.items():
         if count < most:
-            yield f"{label} had {counted(count, 'trial')} where others had {most}, as it has no more settings to try."
+            yield f"{label} had {counted(count, 'trial')} where others had {most}, as it has tried its whole space."
 
 
 def _user_loop_caveats(contestants: dict[str, Contestant]) -> Iterator[str]:

@@ -41,7 +41,7 @@ def find(reader: Reader, name: str) -> Record:
         raise InputError(f"{reader.location} has nothing called {name}; api.history lists the names")
     record = by_name[name]
     if record.tags[KIND] == "night":
-        raise InputError(f"{name} is a night, which has no trials; its report is in the store's folder `nightly`")
+        raise InputError(f"{name} is a nightly sweep and has no trials; its report is in the store's folder `nightly`")
     if record.status == "RUNNING":
         raise InputError(f"{name} is unfinished; run its command again")
     return record

@@ -204,7 +204,7 @@ def _say_if_foreign_trials(session: Session, journal: Journal) -> None:
     if count := journal.count_foreign_trials():
         session.progress.say(
             f"Study {journal.name} holds {counted(count, 'trial')} from elsewhere, which this command leaves "
-            "out; search.initial tries settings of your own"
+            "out; use search.initial to try hyperparameters of your own"
         )
 
 

@@ -56,7 +56,7 @@ def test_a_selection_that_learns_nothing_on_a_few_seeds_says_so_first_and_its_ad
     done = command("tune", *words, cwd=tmp_path)
     failures = done.result["confirmed"]["failures"]
     assert 0 < failures < 5
-    assert done.stdout.startswith(f"On {failures} of 10 fresh seeds, the setting to use ")
+    assert done.stdout.startswith(f"On {failures} of 10 fresh seeds, the selected configuration ")
 
     advised = command("tune", *words, *advice_in(done.stdout), cwd=tmp_path).result
     assert (advised["confirmed"]["failures"], advised["warning"]) == (0, None)
