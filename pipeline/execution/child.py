@@ -1,4 +1,17 @@
-"""Another Python that answers requests. It ends when its input does, so it cannot outlive this one."""
+"""A child Python process that answers requests, and that cannot outlive its parent.
+
+Workers (`worker.py`) and the MLflow recorder (`tracking/recorder.py`) are both built on it.
+
+In the parent, `Child("module:function")` starts the process. `Child.ask` pickles a request to the child's stdin, and
+waits for the pickled answer on its stdout.
+
+In the child, `_serve` calls `module:function` once, which does its imports and returns a request handler. The main
+thread then calls that handler with each request, while a second thread reads the pipe.
+
+The child leads a process group of its own, so that whatever a user's code starts in it can be killed with it. It ends
+with its parent in two ways. Its reading thread sees the end of the input. On Linux there is also the "lifeline", a pipe
+that carries no data: when the parent's end closes, the kernel kills the group, even if compiled code holds the GIL.
+"""
 
 import contextlib
 import gc
@@ -16,76 +29,97 @@ import warnings
 import weakref
 from typing import Any
 
-# Requests do not stay on stdin. On Windows, loading a library blocks while another thread reads that.
-_START = (
-    "import os, pickle, sys; asked = os.fdopen(os.dup(0), 'rb'); os.dup2(os.open(os.devnull, os.O_RDONLY), 0); "
-    f"sys.path[:] = pickle.load(asked); import {__name__} as child; child._serve(asked)"
+# The child's program. It moves the request pipe off stdin, since on Windows loading a library blocks while another
+# thread reads stdin. The first message is the parent's `sys.path`, so that both import the same modules.
+_BOOTSTRAP = (
+    "import os, pickle, sys; "
+    "request_pipe = os.fdopen(os.dup(0), 'rb'); "
+    "os.dup2(os.open(os.devnull, os.O_RDONLY), 0); "
+    "sys.path[:] = pickle.load(request_pipe); "
+    f"import {__name__} as child; "
+    "child._serve(request_pipe)"
 )
-_SECONDS_TO_END = 10
-_SECONDS_BETWEEN_LOOKS = 0.5
-_children: weakref.WeakSet["Child"] = weakref.WeakSet()
+_SECONDS_TO_EXIT = 10
+_SECONDS_BETWEEN_POLLS = 0.5
+_children: weakref.WeakSet["Child"] = weakref.WeakSet()  # started by this process, and not by one that it forked from
 
 
 class ChildEndedError(Exception):
-    def __init__(self, code: int, is_late: bool) -> None:
-        self.code = code
-        self.is_late = is_late
+    """The error for a child process that ended before it answered."""
+
+    def __init__(self, exit_code: int, timed_out: bool) -> None:
+        self.exit_code = exit_code  # minus the signal's number, if a signal ended it
+        self.timed_out = timed_out  # whether the parent killed it for passing the request's timeout
 
     @property
     def was_killed(self) -> bool:
-        """By a person or by the system, and not by a fault in its own code."""
-        return -self.code in {getattr(signal, name, None) for name in ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP")}
+        """Whether a person or the system ended the child, and not a fault in its code."""
+        kill_signals = {getattr(signal, name, None) for name in ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP")}
+        return -self.exit_code in kill_signals
 
 
 class Child:
+    """The parent's handle on a child process.
+
+    Args:
+        server: `module:function`. The child calls that function at once, and calls its result with each request.
+    """
+
     def __init__(self, server: str) -> None:
-        """`server` is module:function. The child calls it at once, and calls what it returns with each request."""
-        # The system ends the child when we let go of this pipe, even in compiled code that holds Python's lock.
-        lifeline, ours = os.pipe()
-        self._lifeline = os.fdopen(ours, "wb")
-        passed = [lifeline] if sys.platform == "linux" else []
-        words = [sys.executable, "-P", "-c", _START, *map(str, passed), server]
+        lifeline_read_end, lifeline_write_end = os.pipe()
+        self._lifeline = os.fdopen(lifeline_write_end, "wb")
+        inherited_fds = [lifeline_read_end] if sys.platform == "linux" else []
+        command = [sys.executable, "-P", "-c", _BOOTSTRAP, *map(str, inherited_fds), server]
         try:
             self._process: Any = subprocess.Popen(
-                words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True, pass_fds=passed
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True, pass_fds=inherited_fds
             )
         finally:
-            os.close(lifeline)
-        self._is_late = False
+            os.close(lifeline_read_end)
+        self._timed_out = False
         _children.add(self)
         self._send(sys.path)
 
     @property
     def is_alive(self) -> bool:
+        """Whether the child is running and belongs to this process. A fork has none of its parent's children."""
         return self in _children and self._process.poll() is None
 
     def ask(self, *request: Any, timeout: float | None = None) -> Any:
-        """One thread at a time may ask. After `timeout` seconds it is killed."""
+        """Call the child's handler with these arguments, and return its answer.
+
+        Only one thread may ask at a time.
+
+        Raises:
+            ChildEndedError: if the child ends first, or is killed for taking more than `timeout` seconds.
+        """
         answered = threading.Event()
         threading.Thread(target=self._watch, args=(answered, timeout or math.inf), daemon=True).start()
         try:
             self._send(request)
             return pickle.load(self._process.stdout)
         except (OSError, ValueError, EOFError, pickle.PickleError):
+            # Let it finish dying, so that the exit code is its own and not that of the kill below.
             with contextlib.suppress(subprocess.TimeoutExpired):
-                self._process.wait(_SECONDS_BETWEEN_LOOKS)  # for the code that it is ending with
+                self._process.wait(_SECONDS_BETWEEN_POLLS)
             self.kill()
-            raise ChildEndedError(self._process.returncode, self._is_late) from None
+            raise ChildEndedError(self._process.returncode, self._timed_out) from None
         finally:
             answered.set()
 
-    def dismiss(self) -> None:
-        """An idle child then ends as Python programs do, and a busy one at once."""
+    def request_exit(self) -> None:
+        """Close the child's input. An idle child then exits normally, and a busy one kills itself."""
         with contextlib.suppress(OSError):
             self._process.stdin.close()
 
     def wait(self) -> None:
+        """Give the child some seconds to exit, and then kill whatever is left of its process group."""
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(_SECONDS_TO_END)
+            self._process.wait(_SECONDS_TO_EXIT)
         self.kill()
 
     def kill(self) -> None:
-        """With any process that a user's code has started in it."""
+        """Kill the child, and any process that a user's code has started in it."""
         if hasattr(os, "killpg") and not self._lifeline.closed:
             with contextlib.suppress(OSError):
                 os.killpg(self._process.pid, signal.SIGKILL)
@@ -94,24 +128,36 @@ class Child:
         self._lifeline.close()
 
     def _watch(self, answered: threading.Event, timeout: float) -> None:
-        """A fork of a dead child could keep its output open."""
+        """Kill the child's process group if the timeout passes, or the child dies, before `answered` is set.
+
+        A dead child may have left a fork that keeps its output open, and `ask` would wait for that for ever.
+        """
         deadline = time.monotonic() + timeout
-        while not answered.wait(min(_SECONDS_BETWEEN_LOOKS, max(0, deadline - time.monotonic()))):
-            self._is_late = time.monotonic() >= deadline
-            if self._is_late or self._process.poll() is not None:
-                return self.kill()
+        while True:
+            seconds_left = max(0, deadline - time.monotonic())
+            if answered.wait(min(_SECONDS_BETWEEN_POLLS, seconds_left)):
+                return
+            self._timed_out = time.monotonic() >= deadline
+            if self._timed_out or self._process.poll() is not None:
+                self.kill()
+                return
 
     def _send(self, message: Any) -> None:
+        """Write one pickled message to the child's input."""
         pickle.dump(message, self._process.stdin, pickle.HIGHEST_PROTOCOL)
         self._process.stdin.flush()
 
 
 def _disown_children() -> None:
-    """A fork, such as a user's process pool makes, would otherwise keep their input open."""
-    with open(os.devnull, "wb") as nothing:  # noqa: PTH123
+    """Let go of the pipes to all children, in a new fork of the parent.
+
+    A fork, such as a user's process pool makes, would otherwise hold them open and so keep the children alive.
+    """
+    with open(os.devnull, "wb") as devnull:  # noqa: PTH123
         for child in _children:
-            for pipe in (pipe for pipe in (child._process.stdin, child._lifeline) if not pipe.closed):
-                os.dup2(nothing.fileno(), pipe.fileno(), inheritable=False)
+            for pipe in (child._process.stdin, child._lifeline):
+                if not pipe.closed:
+                    os.dup2(devnull.fileno(), pipe.fileno(), inheritable=False)
     _children.clear()
 
 
@@ -120,11 +166,60 @@ if hasattr(os, "register_at_fork"):
 
 
 def collect_garbage_rarely() -> None:
-    """Imports make millions of objects and no garbage."""
+    """Raise the garbage collector's thresholds, since imports make millions of objects and no garbage."""
     gc.set_threshold(200_000, 20, 100)
 
 
-def _hang_on(lifeline: int) -> None:
+# The functions below run in the child.
+
+
+def _serve(request_pipe: Any) -> None:
+    """Answer requests until the input ends. This is the child's main function.
+
+    Its command-line arguments are the lifeline's file descriptor, on Linux only, and then `module:function`.
+    """
+    for lifeline in sys.argv[1:-1]:
+        _die_when_closed(int(lifeline))
+    answer_pipe = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a user's code prints goes to stderr, and not among the answers
+    warnings.showwarning = lambda *_, **__: None  # the parent shows warnings
+    collect_garbage_rarely()
+
+    requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    is_idle = threading.Event()
+    threading.Thread(target=_read_requests, args=(request_pipe, requests, is_idle), daemon=True).start()
+    make_handler = pkgutil.resolve_name(sys.argv[-1])
+    handle = make_handler()
+    is_idle.set()
+    for request in iter(requests.get, None):
+        pickled_answer = pickle.dumps(handle(*request), pickle.HIGHEST_PROTOCOL)
+        is_idle.set()
+        try:
+            answer_pipe.write(pickled_answer)
+            answer_pipe.flush()
+        except BrokenPipeError:
+            _exit_immediately()
+
+
+def _read_requests(request_pipe: Any, requests: queue.SimpleQueue[Any], is_idle: threading.Event) -> None:
+    """Move requests from the pipe to the queue, and end the child when the pipe ends.
+
+    This has a thread of its own, so that it notices the end while the main thread is busy with a request too.
+    """
+    try:
+        while request_pipe.peek(1):
+            is_idle.wait()  # unpickling imports modules, which must not overlap the main thread's imports
+            is_idle.clear()
+            requests.put(pickle.load(request_pipe))
+    finally:
+        if is_idle.is_set():
+            requests.put(None)  # ends the main thread's loop
+        else:
+            _exit_immediately()
+
+
+def _die_when_closed(lifeline: int) -> None:
+    """Have Linux kill this process group as soon as the other end of the pipe `lifeline` is closed."""
     import fcntl
 
     fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpgrp())
@@ -132,41 +227,8 @@ def _hang_on(lifeline: int) -> None:
     fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
 
 
-def _serve(asked: Any) -> None:
-    for lifeline in sys.argv[1:-1]:
-        _hang_on(int(lifeline))
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # users' code may print
-    warnings.showwarning = lambda *_, **__: None  # they are the first process's to show
-    collect_garbage_rarely()
-    requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    is_idle = threading.Event()
-    threading.Thread(target=_listen, args=(asked, requests, is_idle), daemon=True).start()
-    answer = pkgutil.resolve_name(sys.argv[-1])()
-    is_idle.set()
-    for request in iter(requests.get, None):
-        content = pickle.dumps(answer(*request), pickle.HIGHEST_PROTOCOL)
-        is_idle.set()
-        try:
-            answers.write(content)
-            answers.flush()
-        except BrokenPipeError:
-            _end_at_once()
-
-
-def _listen(asked: Any, requests: queue.SimpleQueue[Any], is_idle: threading.Event) -> None:
-    """It notices the end of the input in the middle of a request too."""
-    try:
-        while asked.peek(1):
-            is_idle.wait()  # reading a request imports modules, which must not meet the server's own imports
-            is_idle.clear()
-            requests.put(pickle.load(asked))
-    finally:
-        requests.put(None) if is_idle.is_set() else _end_at_once()
-
-
-def _end_at_once() -> None:
-    """With any process that a user's code has started in it."""
+def _exit_immediately() -> None:
+    """End this process without cleaning up, and with it any process that a user's code has started in it."""
     if hasattr(os, "killpg"):
         os.killpg(0, signal.SIGKILL)
     os._exit(0)

@@ -1,7 +1,10 @@
 """The executor for a Dask cluster.
 
+`DaskExecutor` sends each data set to the cluster once, inside a `_JobRunner`. A job is a Dask task that calls that
+runner with a pickled request, and returns pickled trajectories.
+
 Everything on the cluster is a task of this client, so the scheduler drops it when the command ends, in whatever way.
-Tasks are calls of Python's own functions on bytes, so the scheduler needs none of our code.
+The tasks are calls of Python's built-in functions on bytes, so the scheduler needs none of this project's code.
 """
 
 import concurrent.futures
@@ -12,6 +15,7 @@ import sys
 import threading
 import uuid
 import weakref
+from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
 from typing import Any
 
@@ -21,155 +25,196 @@ import distributed
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.trajectories import run, steps_in_python
 from pipeline.execution.processes import ProcessPool
-from pipeline.execution.worker import Code, WorkerMismatchError, packed
+from pipeline.execution.worker import JobCode, WorkerMismatchError, pickle_user_object
 from pipeline.storage import addresses
 from tasks.errors import InputError
 from tasks.problem import Dataset, Problem
 from tasks.spec import TaskSpec
 from tasks.user_code import objects
 
-_NEEDS = "every worker needs the same version of svrg-pipeline, and of any module of yours that the config names"
-_SETTINGS = {
+_SAME_VERSION_HINT = (
+    "every worker needs the same version of svrg-pipeline, and of any module of yours that the config names"
+)
+_DASK_CONFIG = {
     "distributed.admin.large-graph-warning-threshold": "1 TB",
     "distributed.scheduler.active-memory-manager.start": False,  # it drops a worker's data whenever that is idle
 }
 
 
-class _Runner:
-    """Holds a data set on a worker. Dask copies it to the others, and makes it again if all copies are lost."""
+class _JobRunner:
+    """A callable that holds one data set on a Dask worker, and runs jobs on it.
+
+    Dask copies it to the other workers, and makes it again if all copies are lost.
+    """
 
     def __init__(self, data: Dataset) -> None:
         self._data = data
-        self._problems: dict[str, Problem] = {}
+        self._problems: dict[str, Problem] = {}  # by the repr of the task's spec
         self._pool: ProcessPool | None = None
-        self._received: set[str] = set()
+        self._loaded_paths: set[str] = set()
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Runner, (self._data,)
+        """Pickle only the data, since the rest belongs to one Dask worker."""
+        return _JobRunner, (self._data,)
 
-    def __call__(self, request: bytes, *contents: bytes) -> bytes:
-        spec, job, code, addresses = pickle.loads(request)
+    def __call__(self, request: bytes, *pickled_objects: bytes) -> bytes:
+        """Run one job, and return the pickle of its trajectories or of an `InputError`.
+
+        Args:
+            request: a pickle of the task's spec, the job, its `JobCode` and the addresses of all Dask workers.
+            pickled_objects: the user's objects that cannot be imported, in the order of the `JobCode`.
+        """
+        spec, job, code, worker_addresses = pickle.loads(request)
         # The same object each time, so that what the engines derive from it is kept.
         problem = self._problems.setdefault(repr(spec), Problem(spec, self._data))
         try:
-            if differing := code.differing():
-                raise InputError(f"a Dask worker has another version of {differing[0]}; after an edit, restart it")
-            if not (steps_in_python(problem, job) and (code.paths or job.timeout or job.devices)):
+            if mismatches := code.mismatches():
+                raise InputError(f"a Dask worker has another version of {mismatches[0]}; after an edit, restart it")
+            needs_process = steps_in_python(problem, job) and (code.paths or job.timeout or job.devices)
+            if not needs_process:
                 return pickle.dumps(run(problem, job))
             with self._lock:
-                pairs = zip(code.only_here, contents, strict=True)
-                objects.receive({path: content for path, content in pairs if path not in self._received})
-                self._received.update(code.only_here)
-                self._pool = self._pool or self._new_pool(addresses)
+                self._load_objects(code.unimportable_paths, pickled_objects)
+                if self._pool is None:
+                    self._pool = self._create_pool(worker_addresses)
             return pickle.dumps(self._pool.run(problem, job, code))
         except InputError as error:
             return pickle.dumps(error)
 
-    def _new_pool(self, addresses: list[str]) -> ProcessPool:
-        """A user's code runs in a process of its own here too. Workers on one host take their places in turn."""
+    def _load_objects(self, paths: Sequence[str], pickled_objects: Sequence[bytes]) -> None:
+        """Unpickle those of the user's objects that are new here, and register them under their dotted paths."""
+        pickles = dict(zip(paths, pickled_objects, strict=True))
+        objects.receive({path: content for path, content in pickles.items() if path not in self._loaded_paths})
+        self._loaded_paths.update(paths)
+
+    def _create_pool(self, worker_addresses: list[str]) -> ProcessPool:
+        """Return a pool with a process for each thread of this Dask worker, so that user code cannot crash it.
+
+        The Dask workers on one host take consecutive ranges of slots, which spreads them over the host's devices.
+        """
         worker = distributed.get_worker()
         host = worker.address.rpartition(":")[0]
         threads = worker.state.nthreads
-        before = sum(other.rpartition(":")[0] == host and other < worker.address for other in addresses)
-        pool = ProcessPool(threads, lambda _: None, has_callers_state=False, first_place=before * threads)
+        on_this_host = [address for address in worker_addresses if address.rpartition(":")[0] == host]
+        rank_on_host = sum(address < worker.address for address in on_this_host)
+        pool = ProcessPool(threads, say=lambda _: None, has_callers_state=False, first_slot=rank_on_host * threads)
         weakref.finalize(self, pool.close)
         return pool
 
 
 class DaskExecutor:
-    """Dask itself runs the jobs of a lost worker again."""
+    """The executor that runs jobs on a Dask cluster. If a worker is lost, Dask itself runs its jobs again.
+
+    Args:
+        address: that of a running scheduler, or None to start a local cluster.
+        workers: the number of processes of a local cluster.
+    """
 
     def __init__(self, address: str | None, workers: int) -> None:
-        self._address = addresses.public(address) if address else "the local cluster"
-        self._quiet = dask.config.set(_SETTINGS)
+        self._shown_address = addresses.public(address) if address else "the local cluster"
+        self._config_override = dask.config.set(_DASK_CONFIG)
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
-        # A new process would otherwise run the user's script again, and wait for ever if that has no guard.
-        self._main = sys.modules["__main__"]
-        self._main_spec = getattr(sys.modules["__main__"], "__spec__", None)
-        self._main.__spec__ = self._main_spec if address else ModuleSpec("__main__", None)
-        self._cluster = None if address else _local_cluster(workers)
+        self._main_module = sys.modules["__main__"]
+        self._original_main_spec = getattr(self._main_module, "__spec__", None)
+        # With its usual spec, each process of a local cluster would run the user's script again, and would wait for
+        # ever if that has no `if __name__ == "__main__"`.
+        self._main_module.__spec__ = self._original_main_spec if address else ModuleSpec("__main__", None)
+        self._cluster = None if address else _start_local_cluster(workers)
         try:
             self._client = distributed.Client(address or self._cluster, timeout=10, set_as_default=False)
         except (OSError, ValueError):
-            raise InputError(f"no Dask scheduler answers at {self._address}; check executor.address") from None
+            raise InputError(f"no Dask scheduler answers at {self._shown_address}; check executor.address") from None
         self._runners: weakref.WeakKeyDictionary[Dataset, distributed.Future] = weakref.WeakKeyDictionary()
+        self._objects: dict[str, distributed.Future] = {}  # the user's pickled objects, by dotted path
+        # For each unfinished job, from Dask's future to the one that `submit` returned.
         self._pending: dict[distributed.Future, concurrent.futures.Future[list[Trajectory]]] = {}
-        self._objects: dict[str, distributed.Future] = {}
         self._lock = threading.Lock()
 
     def submit(self, problem: Problem, job: Job) -> concurrent.futures.Future[list[Trajectory]]:
-        result: concurrent.futures.Future[list[Trajectory]] = concurrent.futures.Future()
+        """Send a job to the cluster, with any data and user objects that are not there yet, and return its future."""
+        future: concurrent.futures.Future[list[Trajectory]] = concurrent.futures.Future()
         try:
-            code = Code.of(problem, job)
-            request = pickle.dumps((problem.spec, job, code, list(self._client.nthreads()) if job.devices else []))
-            contents = map(self._object, code.only_here)
-            remote = self._call("job", operator.call, self._runner(problem.data), request, *contents)
+            code = JobCode.for_job(problem, job)
+            worker_addresses = list(self._client.nthreads()) if job.devices else []
+            request = pickle.dumps((problem.spec, job, code, worker_addresses))
+            runner = self._remote_runner(problem.data)
+            pickled_objects = [self._remote_object(path) for path in code.unimportable_paths]
+            remote = self._submit_task("job", operator.call, runner, request, *pickled_objects)
         except WorkerMismatchError as obstacle:
             raise InputError(f"{obstacle}, so Dask cannot have it; use executor=threads") from None
         except (OSError, RuntimeError) as error:
-            raise self._lost(error) from None
-        self._pending[remote] = result
-        remote.add_done_callback(self._deliver)
-        result.add_done_callback(lambda _: self._withdraw(remote))
-        return result
+            raise self._dropped_job_error(error) from None
+        self._pending[remote] = future
+        remote.add_done_callback(self._deliver_result)
+        future.add_done_callback(lambda _: self._withdraw_job(remote))
+        return future
 
     def expect_users_code(self, task: TaskSpec) -> None:
-        pass
+        """Do nothing, since a Dask worker starts its processes when a job needs them."""
 
     def close(self) -> None:
+        """Cancel the unfinished jobs, disconnect, and undo the changes to this process's global state."""
         while self._pending:
-            self._pending.popitem()[1].cancel()
+            _, future = self._pending.popitem()
+            future.cancel()
         self._client.close()
         if self._cluster:
             self._cluster.close()
-        self._main.__spec__ = self._main_spec
-        self._quiet.__exit__(None, None, None)
+        self._main_module.__spec__ = self._original_main_spec
+        self._config_override.__exit__(None, None, None)
 
-    def _runner(self, data: Dataset) -> distributed.Future:
+    def _remote_runner(self, data: Dataset) -> distributed.Future:
+        """Return Dask's future of the `_JobRunner` for a data set, which is uploaded on first use."""
         with self._lock:
             if data not in self._runners:
-                self._runners[data] = self._call("data", pickle.loads, pickle.dumps(_Runner(data)))
+                self._runners[data] = self._submit_task("data", pickle.loads, pickle.dumps(_JobRunner(data)))
             return self._runners[data]
 
-    def _object(self, path: str) -> distributed.Future:
+    def _remote_object(self, path: str) -> distributed.Future:
+        """Return Dask's future of the pickle of the user's object at a dotted path, which is uploaded on first use."""
         with self._lock:
             if path not in self._objects:
-                self._objects[path] = self._call("code", bytes, packed(path))
+                self._objects[path] = self._submit_task("code", bytes, pickle_user_object(path))
             return self._objects[path]
 
-    def _call(self, kind: str, *call: Any) -> distributed.Future:
-        return self._client.submit(*call, key=f"svrg-pipeline-{kind}-{uuid.uuid4().hex}")
+    def _submit_task(self, kind: str, function: Any, *arguments: Any) -> distributed.Future:
+        """Submit one call to Dask, under a unique key that shows its kind."""
+        return self._client.submit(function, *arguments, key=f"svrg-pipeline-{kind}-{uuid.uuid4().hex}")
 
-    def _withdraw(self, remote: distributed.Future) -> None:
-        """A job that nobody waits for any more is taken off the scheduler."""
+    def _withdraw_job(self, remote: distributed.Future) -> None:
+        """Take a job off the scheduler if it is still pending, since nobody waits for it any more."""
         if self._pending.pop(remote, None):
             remote.release()
 
-    def _deliver(self, remote: distributed.Future) -> None:
-        result = self._pending.pop(remote, None)
-        if result is None or not result.set_running_or_notify_cancel():
+    def _deliver_result(self, remote: distributed.Future) -> None:
+        """Pass a finished Dask task's trajectories or error on to the future that `submit` returned."""
+        future = self._pending.pop(remote, None)
+        if future is None or not future.set_running_or_notify_cancel():
             return
         try:
             outcome = pickle.loads(remote.result())
             if isinstance(outcome, InputError):
                 raise outcome
-            result.set_result(outcome)
+            future.set_result(outcome)
         except ImportError as error:
-            result.set_exception(InputError(f"a worker at {self._address} cannot import {error.name}; {_NEEDS}"))
+            message = f"a worker at {self._shown_address} cannot import {error.name}; {_SAME_VERSION_HINT}"
+            future.set_exception(InputError(message))
         except (concurrent.futures.CancelledError, distributed.KilledWorker, OSError) as error:
-            result.set_exception(self._lost(error))
+            future.set_exception(self._dropped_job_error(error))
         except Exception as error:
-            result.set_exception(error)
+            future.set_exception(error)
 
-    def _lost(self, error: BaseException) -> InputError:
+    def _dropped_job_error(self, cause: BaseException) -> InputError:
+        """Return the error that tells the user that the cluster has given up on a job."""
         return InputError(
-            f"Dask at {self._address} dropped a job ({type(error).__name__}); "
+            f"Dask at {self._shown_address} dropped a job ({type(cause).__name__}); "
             "finished trials are kept: run the same command again"
         )
 
 
-def _local_cluster(workers: int) -> distributed.LocalCluster:
+def _start_local_cluster(workers: int) -> distributed.LocalCluster:
+    """Start a cluster of single-threaded processes, which listens only on loopback and has no dashboard."""
     return distributed.LocalCluster(
         n_workers=workers,
         threads_per_worker=1,

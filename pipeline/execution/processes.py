@@ -1,7 +1,15 @@
-"""Processes for jobs whose steps are taken in Python, where threads would only take turns.
+"""A pool of worker processes, for jobs whose steps run in Python, where threads would take turns on the GIL.
 
-A user's code runs only in them, so that a crash or an endless loop costs one trial. For our own code this process is
-the first, and others are started when jobs have to wait, so a short command starts none.
+An executor's threads each call `ProcessPool.run`, which blocks. It borrows an idle `Worker` (see `worker.py`), or runs
+the job locally, which means in the calling thread. One job at a time runs locally.
+
+- A job with user code, a timeout or a list of devices goes to a worker, so that a crash or an endless loop costs one
+  trial. It runs locally only if no worker can be started, or if workers cannot have the same code as this process.
+- Any other job runs locally if it can. Workers are started for such jobs only once they have had to wait, so a short
+  command starts none.
+
+If a worker crashes or times out, its job is returned as failed. If a worker is killed from outside, its job is run
+again. In both cases the worker's slot becomes free, and a new worker is started when one is needed.
 """
 
 import contextlib
@@ -11,140 +19,199 @@ import time
 import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
-from typing import Any
 
 from pipeline.engines.attempts import attempt, failed
 from pipeline.engines.jobs import Failure, Job, Trajectory
 from pipeline.execution.child import ChildEndedError
-from pipeline.execution.worker import Code, Worker, WorkerMismatchError
+from pipeline.execution.worker import JobCode, Worker, WorkerMismatchError
 from pipeline.methods.method import Method
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
 from tasks.user_code import target_configs
 
-_PATIENCE = 0.5  # seconds for which jobs must have waited
-_TRIAL_STEPS = 4
-_BARE: dict[str, Any] = {"detailed": False, "validation_curves": False, "pruned_by": "objective"}
-_MOST_KILLS = 3  # of one run. So many are no chance: it is the system's answer to the memory that the run takes
+_SECONDS_BEFORE_GROWING = 0.5  # the total time that jobs must have waited before more workers are started
+_CHECK_RUN_STEPS = 4  # of the short run that shows whether a worker gives the same numbers as this process
+_MAX_KILLS = 3  # of one job. So many are no accident: the system is reacting to the memory that the job takes
 
 
 class ProcessPool:
+    """Worker processes that are started on demand, and shared by the threads that call `run`.
+
+    Args:
+        count: the most workers that there may be.
+        say: shows a message to the user.
+        has_callers_state: whether a user's program has called us. It may have changed global variables and defaults
+            that no worker sees, so a short check run is compared before workers are trusted with its code.
+        first_slot: the number of the first worker. A worker's number, its slot, decides which device it uses.
+    """
+
     def __init__(
-        self, count: int, say: Callable[[str], None], has_callers_state: bool = True, first_place: int = 0
+        self, count: int, say: Callable[[str], None], has_callers_state: bool = True, first_slot: int = 0
     ) -> None:
-        """A program that calls us may have changed variables and defaults, which no other process sees."""
         self._say = say
         self._has_callers_state = has_callers_state
-        self._free_places = list(range(first_place, first_place + count))  # a place decides a worker's device
-        self._workers: list[Worker] = []
+        self._free_slots = list(range(first_slot, first_slot + count))
+        self._workers: list[Worker] = []  # starting, busy or idle
         self._idle: list[Worker] = []
-        self._changed = threading.Condition()
+        self._changed = threading.Condition()  # guards the lists, and tells of a worker that has come back
         self._closed = threading.Event()
-        self._is_busy_here = False
-        self._can_start = True
-        self._waited = 0.0
-        self._stays_here: weakref.WeakKeyDictionary[Problem, dict[Method, bool]] = weakref.WeakKeyDictionary()
+        self._is_running_locally = False
+        self._can_start_workers = True
+        self._seconds_waited = 0.0  # by all jobs together
+        # By problem and method, whether workers were found unable to run it. Absent until that has been checked.
+        self._must_run_locally: weakref.WeakKeyDictionary[Problem, dict[Method, bool]] = weakref.WeakKeyDictionary()
 
-    def run(self, problem: Problem, job: Job, code: Code | None = None) -> list[Trajectory]:
-        code = code or Code.of(problem, job)
-        is_ours = not (code.paths or job.timeout or job.devices)
-        for _ in range(_MOST_KILLS):
-            if self._stays_here.get(problem, {}).get(job.method):
+    def run(self, problem: Problem, job: Job, code: JobCode | None = None) -> list[Trajectory]:
+        """Run a job in a worker or in this thread, and return a trajectory for each of its trials.
+
+        `code` is passed if another process submitted the job, as on Dask.
+
+        Raises:
+            CancelledError: if the pool is closed first.
+        """
+        code = code or JobCode.for_job(problem, job)
+        needs_worker = bool(code.paths or job.timeout or job.devices)
+        for _ in range(_MAX_KILLS):
+            if self._must_run_locally.get(problem, {}).get(job.method):
                 return attempt(problem, job, self._closed)
-            worker = self._take(may_stay=is_ours)
+            worker = self._acquire(prefers_local=not needs_worker)
             try:
-                if worker and self._is_fit(worker, problem, job, code):
-                    return worker.run(problem, job.on_place(worker.place))
+                if worker and self._prepare_worker(worker, problem, job, code):
+                    return worker.run(problem, job.on_place(worker.slot))
                 return attempt(problem, job, self._closed)
             except ChildEndedError as ending:
                 if self._closed.is_set():
                     raise CancelledError from None
-                if worker and (failure := worker.failure(ending, job)):
+                failure = worker.diagnose(ending, job) if worker else None
+                if failure:
                     return failed(job, failure)
+                # The worker was killed from outside, so the job gets another try.
             finally:
-                self._give_back(worker)
-        return failed(job, Failure(f"Its process was killed {_MOST_KILLS} times, perhaps for lack of memory"))
+                self._release(worker)
+        return failed(job, Failure(f"Its process was killed {_MAX_KILLS} times, perhaps for lack of memory"))
 
-    def start_one(self, task: TaskSpec) -> None:
-        """So that its imports overlap ours."""
+    def start_first_worker(self, task: TaskSpec) -> None:
+        """Start a worker for a task with user code if there is none, so that its imports overlap this process's."""
         with self._changed:
             if not self._workers:
-                self._start(not task.loop, list(target_configs.targets(task.loop)))
+                self._start_worker(with_torch=not task.loop, paths=list(target_configs.targets(task.loop)))
 
     def close(self) -> None:
+        """Cancel the jobs that are waiting or running, and end all workers."""
         with self._changed:
             self._closed.set()
             workers = list(self._workers)
             for worker in workers:
-                worker.dismiss() if worker in self._idle else worker.kill()
+                if worker in self._idle:
+                    worker.request_exit()
+                else:
+                    worker.kill()
         for worker in workers:
             worker.wait()
 
-    def _take(self, may_stay: bool) -> Worker | None:
-        """None is this process."""
-        has_asked = False
+    def _acquire(self, prefers_local: bool) -> Worker | None:
+        """Wait for somewhere to run a job, and return an idle worker, or None for the turn to run it locally.
+
+        While it waits it may start a worker. The caller must pass the result to `_release`.
+        """
+        has_started_one = False
         with self._changed:
             while not self._closed.is_set():
-                if (may_stay or not (self._can_start or self._workers)) and not self._is_busy_here:
-                    self._is_busy_here = True
+                has_no_alternative = not self._can_start_workers and not self._workers
+                if (prefers_local or has_no_alternative) and not self._is_running_locally:
+                    self._is_running_locally = True
                     return None
                 if self._idle:
                     return self._idle.pop(0)
-                is_due = self._waited > _PATIENCE or not (may_stay or self._workers)
-                if is_due and (not has_asked or not self._workers) and len(self._free_places) > may_stay:
-                    has_asked = True
-                    self._start(with_torch=may_stay)
-                started = time.monotonic()
-                self._changed.wait(_PATIENCE / 5)
-                self._waited += time.monotonic() - started
+                if self._should_start_worker(prefers_local, has_started_one):
+                    has_started_one = True
+                    self._start_worker(with_torch=prefers_local)
+                wait_start = time.monotonic()
+                self._changed.wait(_SECONDS_BEFORE_GROWING / 5)
+                self._seconds_waited += time.monotonic() - wait_start
         raise CancelledError
 
-    def _give_back(self, worker: Worker | None) -> None:
+    def _should_start_worker(self, prefers_local: bool, has_started_one: bool) -> bool:
+        """Return whether a job that is waiting for a worker should start another."""
+        if has_started_one and self._workers:
+            return False
+        reserved_slots = 1 if prefers_local else 0  # the job that is running locally takes a core too
+        if len(self._free_slots) <= reserved_slots:
+            return False
+        needs_first_worker = not prefers_local and not self._workers
+        return needs_first_worker or self._seconds_waited > _SECONDS_BEFORE_GROWING
+
+    def _release(self, worker: Worker | None) -> None:
+        """Make a worker, or with None the local turn, available to waiting jobs. A dead worker frees its slot."""
         with self._changed:
             if worker is None:
-                self._is_busy_here = False
+                self._is_running_locally = False
             elif worker.is_alive:
                 self._idle.append(worker)
             else:
                 self._workers.remove(worker)
-                self._free_places = sorted([*self._free_places, worker.place])
+                self._free_slots = sorted([*self._free_slots, worker.slot])
             self._changed.notify_all()
 
-    def _start(self, with_torch: bool, paths: Sequence[str] = ()) -> None:
-        def awaken(worker: Worker) -> None:
-            try:
-                worker.awaken(with_torch, paths)
-            except ChildEndedError as ending:
-                self._can_start &= ending.was_killed
-            self._give_back(worker)
+    def _start_worker(self, with_torch: bool, paths: Sequence[str] = ()) -> None:
+        """Start a worker in the lowest free slot, without waiting for its imports. The caller holds the lock.
 
+        If the system refuses the process, no further worker is ever started.
+        """
+        if not self._can_start_workers:
+            return
         with contextlib.suppress(OSError):
-            if self._can_start:
-                self._workers.append(worker := Worker(self._free_places[0]))
-                del self._free_places[0]
-                threading.Thread(target=awaken, args=(worker,), daemon=True).start()
-                return
-        self._can_start = False
+            worker = Worker(self._free_slots[0])
+            self._workers.append(worker)
+            del self._free_slots[0]
+            threading.Thread(target=self._initialize_worker, args=(worker, with_torch, paths), daemon=True).start()
+            return
+        self._can_start_workers = False
 
-    def _is_fit(self, worker: Worker, problem: Problem, job: Job, code: Code) -> bool:
-        """Whether it has the code as it is here."""
-        known = self._stays_here.setdefault(problem, {})
+    def _initialize_worker(self, worker: Worker, with_torch: bool, paths: Sequence[str]) -> None:
+        """Wait for a new worker's imports, and then make it available to jobs."""
+        try:
+            worker.initialize(with_torch, paths)
+        except ChildEndedError as ending:
+            if not ending.was_killed:  # it crashed while importing, and so would the next
+                self._can_start_workers = False
+        self._release(worker)
+
+    def _prepare_worker(self, worker: Worker, problem: Problem, job: Job, code: JobCode) -> bool:
+        """Send a worker what a job needs, and return whether it can run the job as this process would.
+
+        If it cannot, the user is told why, and this method runs locally on this problem from then on.
+        """
+        must_run_locally = self._must_run_locally.setdefault(problem, {})
         try:
             worker.prepare(problem, code)
-            if job.method not in known and self._has_callers_state and code.paths and not problem.spec.loop:
-                self._hold_against_ours(worker, problem, job)
+            is_unchecked = job.method not in must_run_locally
+            if is_unchecked and self._has_callers_state and code.paths and not problem.spec.loop:
+                self._check_same_numbers(worker, problem, job)
         except WorkerMismatchError as obstacle:
-            known[job.method] = True
+            must_run_locally[job.method] = True
             self._say(f"Trials take turns on one core, where a crash or a timeout cannot be caught, as {obstacle}")
-        return not known.setdefault(job.method, False)
+        must_run_locally.setdefault(job.method, False)
+        return not must_run_locally[job.method]
 
-    def _hold_against_ours(self, worker: Worker, problem: Problem, job: Job) -> None:
-        budget = job.budget(problem).evaluations
-        marks = 0, min(budget, _TRIAL_STEPS * job.lanes[0].batch_size), budget
-        short = dataclasses.replace(job.on_place(worker.place), marks=marks, **_BARE).stopped_at(1)
-        if _objectives(worker.run(problem, short)) != _objectives(attempt(problem, short, self._closed)):
+    def _check_same_numbers(self, worker: Worker, problem: Problem, job: Job) -> None:
+        """Run a job's first steps in the worker and locally, and raise `WorkerMismatchError` if objectives differ."""
+        all_evaluations = job.budget(problem).evaluations
+        checked_evaluations = min(all_evaluations, _CHECK_RUN_STEPS * job.lanes[0].batch_size)
+        # The budget stays whole, so that the steps are the real job's. The run is pruned at its point 1.
+        check_job = dataclasses.replace(
+            job.on_place(worker.slot),
+            marks=(0, checked_evaluations, all_evaluations),
+            detailed=False,
+            validation_curves=False,
+            pruned_by="objective",
+        ).stopped_at(1)
+        in_worker = _objective_curves(worker.run(problem, check_job))
+        in_this_process = _objective_curves(attempt(problem, check_job, self._closed))
+        if in_worker != in_this_process:
             raise WorkerMismatchError("another process cannot repeat them")
 
 
-def _objectives(trajectories: Sequence[Trajectory]) -> list[list[float]]:
-    return [each.curves["objective"].tolist() for each in trajectories]
+def _objective_curves(trajectories: Sequence[Trajectory]) -> list[list[float]]:
+    """Return the objective curves as lists, which `==` compares exactly."""
+    return [trajectory.curves["objective"].tolist() for trajectory in trajectories]

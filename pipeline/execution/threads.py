@@ -1,4 +1,4 @@
-"""What an executor provides, and the usual one, which runs jobs in threads."""
+"""The `Executor` protocol, and the default executor, which runs jobs in threads."""
 
 import contextlib
 import itertools
@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from queue import Empty, PriorityQueue
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.trajectories import run, steps_in_python
@@ -17,57 +17,89 @@ from tasks.spec import TaskSpec
 
 
 class Executor(Protocol):
-    def submit(self, problem: Problem, job: Job) -> Future[list[Trajectory]]: ...
+    """The interface through which workflows run jobs in the background."""
 
-    def expect_users_code(self, task: TaskSpec) -> None: ...
+    def submit(self, problem: Problem, job: Job) -> Future[list[Trajectory]]:
+        """Queue a job, and return a future of one trajectory for each of its trials."""
+
+    def expect_users_code(self, task: TaskSpec) -> None:
+        """Get ready for jobs that will run this task's user code. An executor may ignore this hint."""
 
     def close(self) -> None:
-        """Cancel what has not finished."""
+        """Cancel the jobs that have not finished."""
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return the number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class _QueuedJob(NamedTuple):
+    """A job that waits for a thread. The queue orders these by their first two fields."""
+
+    turn: int  # each pair of a task and an optimizer has at most one job in a turn
+    arrival: int  # unique, so that the fields below are never compared
+    problem: Problem
+    job: Job
+    future: Future[list[Trajectory]]
 
 
 class ThreadExecutor:
-    """Threads suffice for compiled jobs, because the kernels release the GIL. They hand the others to processes.
+    """The executor that runs compiled jobs in threads, and hands jobs that step in Python to a `ProcessPool`.
 
-    Tasks and optimizers take turns, so that the pace of the first minute is that of the whole command.
+    Threads suffice for compiled jobs, because the kernels release the GIL. Tasks and optimizers are served round-robin,
+    so that the pace of a command's first minute predicts that of the rest.
+
+    Args:
+        workers: the number of jobs that run at once.
+        say: shows a message to the user.
+        has_callers_state: whether a user's program has called us; see `ProcessPool`.
     """
 
     def __init__(self, workers: int, say: Callable[[str], None], has_callers_state: bool) -> None:
-        self._pool = ThreadPoolExecutor(workers, "worker")
+        self._threads = ThreadPoolExecutor(workers, "worker")
         self._closed = threading.Event()
         self._processes = ProcessPool(workers, say, has_callers_state)
-        self._waiting: PriorityQueue[tuple[int, int, Problem, Job, Future[list[Trajectory]]]] = PriorityQueue()
-        self._last_turns: dict[tuple[str, str], int] = {}
-        self._turn = 0
+        self._queue: PriorityQueue[_QueuedJob] = PriorityQueue()
+        self._last_turns: dict[tuple[str, str], int] = {}  # by task and optimizer, the turn of its newest job
+        self._current_turn = 0
         self._arrivals = itertools.count()
 
     def submit(self, problem: Problem, job: Job) -> Future[list[Trajectory]]:
+        """Queue a job for the next turn that its task and optimizer have not taken, and return its future."""
         future: Future[list[Trajectory]] = Future()
-        kind = problem.spec.name, job.optimizer
-        turn = self._last_turns[kind] = max(self._last_turns.get(kind, 0) + 1, self._turn)
-        self._waiting.put((turn, next(self._arrivals), problem, job, future))
-        self._pool.submit(self._run_next)
+        task_and_optimizer = (problem.spec.name, job.optimizer)
+        turn = max(self._last_turns.get(task_and_optimizer, 0) + 1, self._current_turn)
+        self._last_turns[task_and_optimizer] = turn
+        self._queue.put(_QueuedJob(turn, next(self._arrivals), problem, job, future))
+        self._threads.submit(self._run_next)
         return future
 
-    def _run_next(self) -> None:
-        self._turn, _, problem, job, future = self._waiting.get_nowait()
-        if future.set_running_or_notify_cancel():
-            try:
-                is_python = steps_in_python(problem, job)
-                future.set_result(self._processes.run(problem, job) if is_python else run(problem, job, self._closed))
-            except BaseException as error:
-                future.set_exception(error)
-
     def expect_users_code(self, task: TaskSpec) -> None:
-        self._processes.start_one(task)
+        """Start a worker process now, so that it has done its imports when the first job comes."""
+        self._processes.start_first_worker(task)
 
     def close(self) -> None:
+        """Cancel the queued jobs, and tell the running ones to stop."""
         self._closed.set()
-        self._pool.shutdown(wait=False, cancel_futures=True)
+        self._threads.shutdown(wait=False, cancel_futures=True)
         with contextlib.suppress(Empty):
             while True:
-                self._waiting.get_nowait()[-1].cancel()
+                self._queue.get_nowait().future.cancel()
         self._processes.close()
+
+    def _run_next(self) -> None:
+        """Run the queued job with the earliest turn, and give its future the result or the error."""
+        turn, _, problem, job, future = self._queue.get_nowait()
+        self._current_turn = turn
+        if not future.set_running_or_notify_cancel():
+            return
+        try:
+            if steps_in_python(problem, job):
+                future.set_result(self._processes.run(problem, job))
+            else:
+                future.set_result(run(problem, job, self._closed))
+        except BaseException as error:
+            future.set_exception(error)

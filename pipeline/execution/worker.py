@@ -1,4 +1,15 @@
-"""One of the processes of `processes.py`, from outside and from inside."""
+"""One worker process of a `ProcessPool`: the parent's handle on it, and the functions that run inside it.
+
+A request is a function of this module with its arguments. The pool in `processes.py` calls, in this order:
+
+    in the parent        in the worker                   when
+    `Worker.initialize`  `_initialize`                   once, for the slow imports
+    `Worker.prepare`     `_load_code`, `_store_problem`  before a job whose code or problem the worker lacks
+    `Worker.run`         `_run_job`                      for each job; only this counts towards a trial's timeout
+
+A worker imports code from disk later than its parent did, so a file may have been edited in between. `JobCode` carries
+the parent's hashes, and a worker whose code differs is not used.
+"""
 
 import contextlib
 import faulthandler
@@ -24,46 +35,53 @@ from tasks.problem import Problem
 from tasks.user_code import objects, target_configs
 from tasks.user_code.hashing import code_hashes, differing
 
-_OURS = "svrg-pipeline"
-_TIME_FOR_MEASURING = 2  # a detailed run gets this many times a trial's limit
-_problems: dict[int, Problem] = {}
-_crash_report: list[Any] = []  # the open file
+_THIS_PACKAGE = "svrg-pipeline"
+_DETAILED_TIMEOUT_FACTOR = 2  # a detailed run also evaluates every metric, so it gets this many times a trial's timeout
+
+# The state of a worker process. Both stay empty in the parent.
+_problems: dict[int, Problem] = {}  # by the number that the parent gave each
+_crash_report: list[Any] = []  # keeps the file open to which `faulthandler` writes
 
 
 class WorkerMismatchError(Exception):
-    """A worker cannot have the code that this process has."""
+    """The error for a worker that cannot run the same code as its parent. The message says why."""
 
 
 @dataclass(frozen=True)
-class Code:
-    """What a job needs of a user's, as this process has it."""
+class JobCode:
+    """The user code that a job needs, with the hashes of the version that the submitting process has."""
 
-    paths: tuple[str, ...]
-    hashes: tuple[tuple[str, str], ...]
+    paths: tuple[str, ...]  # dotted paths of classes and functions; empty if the job runs only built-in code
+    hashes: tuple[tuple[str, str], ...]  # pairs of a name and a hash, for this package and for the user's files
 
     @classmethod
-    def of(cls, problem: Problem, job: Job) -> "Code":
-        """A data set's code is needed only if its items are random, as the problem holds the others."""
+    def for_job(cls, problem: Problem, job: Job) -> "JobCode":
+        """Collect, hash and import the user code that a job names."""
         spec = problem.spec
-        is_random = problem.data.random_items is not None
-        task = target_configs.targets([spec.loop, spec.module, spec.loss_module, spec.dataset if is_random else None])
-        paths = (*task, *job.method.outside_code)
-        hashes = {_OURS: provenance.source_hash()} | code_hashes(paths, of_files_only=True)
-        list(map(target_configs.resolve, paths))  # now, since this process may have to run it after its file was edited
+        # A data set's code is needed only if its items are random. Otherwise the problem holds them already.
+        dataset = spec.dataset if problem.data.random_items is not None else None
+        task_paths = target_configs.targets([spec.loop, spec.module, spec.loss_module, dataset])
+        paths = (*task_paths, *job.method.outside_code)
+        hashes = {_THIS_PACKAGE: provenance.source_hash()} | code_hashes(paths, of_files_only=True)
+        # Import it now, since this process may have to run the job itself after a file was edited.
+        _import_all(paths)
         return cls(paths, tuple(hashes.items()))
 
     @property
-    def only_here(self) -> list[str]:
-        return list(filter(objects.is_only_here, self.paths))
+    def unimportable_paths(self) -> list[str]:
+        """The paths of objects from a notebook or a script, which reach another process only as pickles."""
+        return [path for path in self.paths if objects.is_only_here(path)]
 
-    def differing(self) -> list[str]:
-        """What this process has in another version, because a file was edited between their imports."""
-        theirs = dict(self.hashes)
-        ours = [] if theirs.pop(_OURS) == provenance.source_hash() else [_OURS]
-        return ours + differing(theirs)
+    def mismatches(self) -> list[str]:
+        """Return the names of the code that the calling process has in another version than the submitting one."""
+        expected_hashes = dict(self.hashes)
+        expected_package_hash = expected_hashes.pop(_THIS_PACKAGE)
+        names = [] if expected_package_hash == provenance.source_hash() else [_THIS_PACKAGE]
+        return names + differing(expected_hashes)
 
 
-def packed(path: str) -> bytes:
+def pickle_user_object(path: str) -> bytes:
+    """Return the pickle of the object at a dotted path, or raise `WorkerMismatchError` if it cannot be pickled."""
     try:
         return objects.packed(path)
     except Exception as error:
@@ -73,86 +91,129 @@ def packed(path: str) -> bytes:
 
 
 class Worker(Child):
-    def __init__(self, place: int) -> None:
+    """The parent's handle on a process that runs jobs, one at a time.
+
+    Args:
+        slot: the worker's number in its pool. Where a job lists several devices, it decides which one is used.
+    """
+
+    def __init__(self, slot: int) -> None:
         super().__init__(f"{__name__}:_serve")
-        self.place = place
-        self._numbers = itertools.count()
-        self._sent: weakref.WeakKeyDictionary[Problem, int] = weakref.WeakKeyDictionary()
-        self._has: set[Code] = set()
+        self.slot = slot
+        self._problem_counter = itertools.count()
+        self._problem_numbers: weakref.WeakKeyDictionary[Problem, int] = weakref.WeakKeyDictionary()  # of those sent
+        self._loaded_code: set[JobCode] = set()
         self._folder = tempfile.TemporaryDirectory(prefix="svrg-pipeline-")
         self._crash_report = Path(self._folder.name, "crash")
 
-    def awaken(self, with_torch: bool, paths: Sequence[str]) -> None:
-        self.ask(
-            _awaken, with_torch, [path for path in paths if not objects.is_only_here(path)], str(self._crash_report)
-        )
+    def initialize(self, with_torch: bool, paths: Sequence[str]) -> None:
+        """Have the worker import the user code at these dotted paths, and torch if asked, and wait until it has."""
+        importable_paths = [path for path in paths if not objects.is_only_here(path)]
+        self.ask(_initialize, with_torch, importable_paths, str(self._crash_report))
 
-    def prepare(self, problem: Problem, code: Code) -> None:
-        """All that should not count towards a trial's time."""
-        if code not in self._has:
-            if obstacle := self.ask(_take_code, code, {path: packed(path) for path in code.only_here}):
+    def prepare(self, problem: Problem, code: JobCode) -> None:
+        """Send the code and the problem if the worker lacks them, so that this is no part of a trial's time.
+
+        Raises:
+            WorkerMismatchError: if the worker cannot have the same code as this process.
+        """
+        if code not in self._loaded_code:
+            pickles = {path: pickle_user_object(path) for path in code.unimportable_paths}
+            if obstacle := self.ask(_load_code, code, pickles):
                 raise WorkerMismatchError(obstacle)
-            self._has.add(code)
-        if problem not in self._sent:
-            self._sent[problem] = next(self._numbers)
-            self.ask(_take_problem, problem, list(self._sent.values()))
+            self._loaded_code.add(code)
+        if problem not in self._problem_numbers:
+            self._problem_numbers[problem] = next(self._problem_counter)
+            self.ask(_store_problem, problem, list(self._problem_numbers.values()))
 
     def run(self, problem: Problem, job: Job) -> list[Trajectory]:
-        found = self.ask(_run_job, self._sent[problem], job, timeout=_limit(job))
-        if isinstance(found, Exception):
-            raise found
-        return found
+        """Run a job in the worker, after `prepare`. A crash or a timeout raises `ChildEndedError`."""
+        answer = self.ask(_run_job, self._problem_numbers[problem], job, timeout=_timeout_seconds(job))
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
 
-    def failure(self, ending: ChildEndedError, job: Job) -> Failure | None:
-        """None if someone else has ended it."""
-        if ending.is_late:
+    def diagnose(self, ending: ChildEndedError, job: Job) -> Failure | None:
+        """Return the timeout or crash by which a job ended the worker, or None if it was killed from outside."""
+        if ending.timed_out:
             return Failure(f"It ran past search.trial_timeout={job.timeout:g} seconds", timeout=job.timeout)
         if ending.was_killed:
             return None
-        how = f"exited with code {ending.code}" if ending.code >= 0 else f"crashed ({signal.strsignal(-ending.code)})"
-        lines = self._crash_report.read_text(errors="replace").splitlines() if self._crash_report.exists() else []
-        files = (re.match(r'  File "(.*)", line', line) for line in lines)
-        theirs = [line for line, file in zip(lines, files, strict=True) if file and not is_ours(file[1])]
-        story = ["Traceback (most recent call last):", *theirs[::-1]] if theirs else []
-        return Failure(f"Its process {how}", "\n".join(story))
+        if ending.exit_code >= 0:
+            cause = f"Its process exited with code {ending.exit_code}"
+        else:
+            cause = f"Its process crashed ({signal.strsignal(-ending.exit_code)})"
+        return Failure(cause, self._crash_traceback())
 
     def wait(self) -> None:
+        """Wait for the worker to end, and delete its crash report."""
         super().wait()
         self._folder.cleanup()
 
+    def _crash_traceback(self) -> str:
+        """Return the frames of user code in the worker's crash report as a traceback, or "" if there are none."""
+        if not self._crash_report.exists():
+            return ""
+        user_frames = []
+        for line in self._crash_report.read_text(errors="replace").splitlines():
+            frame = re.match(r'  File "(.*)", line', line)
+            if frame and not is_ours(frame[1]):
+                user_frames.append(line)
+        if not user_frames:
+            return ""
+        # `faulthandler` lists the most recent call first.
+        return "\n".join(["Traceback (most recent call last):", *reversed(user_frames)])
 
-def _limit(job: Job) -> float | None:
-    return job.timeout and job.timeout * (_TIME_FOR_MEASURING if job.detailed else 1)
+
+def _timeout_seconds(job: Job) -> float | None:
+    """Return the time after which the worker that runs a job is killed, or None for no limit."""
+    if not job.timeout:
+        return None
+    return job.timeout * _DETAILED_TIMEOUT_FACTOR if job.detailed else job.timeout
+
+
+def _import_all(paths: Sequence[str]) -> None:
+    """Import the objects at these dotted paths."""
+    for path in paths:
+        target_configs.resolve(path)
+
+
+# The functions below run in the worker.
 
 
 def _serve() -> Callable[..., Any]:
-    provenance.source_hash()
+    """Return the worker's request handler, which calls the function that a request begins with."""
+    provenance.source_hash()  # cached, so that it describes the code that has just been imported
     return lambda function, *arguments: function(*arguments)
 
 
-def _awaken(with_torch: bool, paths: list[str], crash_report: str) -> None:
+def _initialize(with_torch: bool, paths: list[str], crash_report: str) -> None:
+    """Send the traceback of any crash to the file `crash_report`, and import user code and torch ahead of a job."""
     _crash_report.append(Path(crash_report).open("w"))  # noqa: SIM115
     faulthandler.enable(_crash_report[0], all_threads=False)
-    code_hashes(paths)  # of the files as they are about to be imported
-    with contextlib.suppress(InputError):  # the command's own process says what is wrong
-        list(map(target_configs.resolve, paths))
+    code_hashes(paths)  # remembers the files as they are when they are imported
+    with contextlib.suppress(InputError):  # the parent meets the same error, and reports it
+        _import_all(paths)
     if with_torch or sys.modules.get("torch"):
         _import_torch()
 
 
 def _import_torch() -> None:
+    """Import all that a job on the autograd engine needs, so that its first trial does not wait for that."""
     importlib.import_module("pipeline.engines.autograd.engine")
-    importlib.import_module("torch._dynamo")  # torch's first optimizer would, and keep a job waiting
+    importlib.import_module("torch._dynamo")  # torch imports this when it makes its first optimizer
 
 
-def _take_code(code: Code, by_path: dict[str, bytes]) -> str:
-    """Returns any obstacle."""
-    if edited := code.differing():
+def _load_code(code: JobCode, pickles: dict[str, bytes]) -> str:
+    """Load a job's user code, and return "" or else the reason why it cannot be the same as the parent's.
+
+    `pickles` has the objects that cannot be imported, by dotted path.
+    """
+    if edited := code.mismatches():
         return f"{edited[0]} was edited after this process had read it"
     try:
-        objects.receive(by_path)
-        for path in code.paths:
-            target_configs.resolve(path)
+        objects.receive(pickles)
+        _import_all(code.paths)
     except Exception as error:
         return f"another process cannot load your code ({target_configs.one_line(error.__cause__ or error)})"
     if sys.modules.get("torch"):
@@ -160,16 +221,18 @@ def _take_code(code: Code, by_path: dict[str, bytes]) -> str:
     return ""
 
 
-def _take_problem(problem: Problem, in_use: list[int]) -> None:
-    kept = {each: _problems.get(each, problem) for each in in_use}
+def _store_problem(problem: Problem, numbers_in_use: list[int]) -> None:
+    """Keep a problem under the one number in the list that is new, and drop the problems that are not listed."""
+    kept = {number: _problems.get(number, problem) for number in numbers_in_use}
     _problems.clear()
     _problems.update(kept)
 
 
-def _run_job(number: int, job: Job) -> list[Trajectory] | Exception:
+def _run_job(problem_number: int, job: Job) -> list[Trajectory] | Exception:
+    """Run a job on a stored problem, and return its trajectories or an error for the parent to raise."""
     try:
-        return attempt(_problems[number], job)
+        return attempt(_problems[problem_number], job)
     except InputError as error:
         return InputError(str(error))
     except Exception as error:
-        return RuntimeError("".join(traceback.format_exception(error)))  # a pickle leaves a traceback behind
+        return RuntimeError("".join(traceback.format_exception(error)))  # as text, since pickling drops a traceback

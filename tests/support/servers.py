@@ -18,20 +18,22 @@ from tests.support.commands import ROOT
 
 
 def free_port():
+    """Return a loopback port that is free at the moment."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
 
 
 def wait_until(ready, seconds=120):
-    """Returns the first true value of `ready`."""
+    """Call `ready` until it returns a true value, and return that. Fail after so many seconds."""
     deadline = time.monotonic() + seconds
-    while not (found := ready()):
+    while not (value := ready()):
         assert time.monotonic() < deadline
         time.sleep(0.02)
-    return found
+    return value
 
 
 def has_ended(process):
+    """Return whether a psutil process is gone or a zombie."""
     try:
         return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
@@ -39,17 +41,18 @@ def has_ended(process):
 
 
 def is_listening(port):
+    """Return whether anything accepts connections on a loopback port."""
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 @contextlib.contextmanager
-def running(*words, cwd, port=None, env=None, **options):
-    """The process and its children are killed at the end."""
+def running(*command, cwd, port=None, env=None, **options):
+    """Start a command and yield its process, once it listens if a port is given. Kill its process group at the end."""
     environment = os.environ | {"PYTHONPATH": str(ROOT)} | (env or {})
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     process = subprocess.Popen(
-        list(map(str, words)), cwd=cwd, env=environment, start_new_session=True, **quiet, **options
+        list(map(str, command)), cwd=cwd, env=environment, start_new_session=True, **quiet, **options
     )
     try:
         wait_until(lambda: port is None or is_listening(port) or process.poll() is not None)
@@ -62,25 +65,27 @@ def running(*words, cwd, port=None, env=None, **options):
 
 
 def mlflow_server(folder, port):
+    """Return a context in which an MLflow server runs on a loopback port, with its data in `folder`."""
     stores = (
         "--backend-store-uri",
         f"sqlite:///{folder}/mlflow.db",
         "--artifacts-destination",
         folder / "artifacts",
     )
-    words = ("-m", "mlflow", "server", "--host", "127.0.0.1", "--port", port, "--workers", 1, *stores)
+    arguments = ("-m", "mlflow", "server", "--host", "127.0.0.1", "--port", port, "--workers", 1, *stores)
     quiet = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-    return running(sys.executable, *words, cwd=folder, port=port, env=quiet)
+    return running(sys.executable, *arguments, cwd=folder, port=port, env=quiet)
 
 
 @contextlib.contextmanager
 def postgresql(password):
-    """A new cluster with the user `team`. Yields its port."""
+    """Run a new PostgreSQL cluster with the user `team`, and yield its port. Skip the test if none is installed."""
     installed = [shutil.which("initdb"), *sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))]
     initdb = next(filter(None, installed), None)
     if initdb is None:
         pytest.skip("needs PostgreSQL's server, such as Debian's package postgresql")
-    programs, port = Path(initdb).resolve().parent, free_port()
+    programs = Path(initdb).resolve().parent
+    port = free_port()
     user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "password").write_text(password)
@@ -99,8 +104,8 @@ def postgresql(password):
             "--no-sync",
         ]
         subprocess.run(setup, cwd=folder, user=user, check=True, capture_output=True)
-        words = (programs / "postgres", "-D", "data", "-h", "127.0.0.1", "-p", port, "-k", folder)
-        with running(*words, cwd=folder, port=port, user=user) as server:
+        arguments = (programs / "postgres", "-D", "data", "-h", "127.0.0.1", "-p", port, "-k", folder)
+        with running(*arguments, cwd=folder, port=port, user=user) as server:
             wait_until(lambda: subprocess.call([programs / "pg_isready", "-q", "-h", folder, "-p", str(port)]) == 0)
             yield port
             server.send_signal(signal.SIGQUIT)

@@ -1,4 +1,4 @@
-"""The processes beside a command."""
+"""Tests of the child processes of a command: the recorder and the workers."""
 
 import signal
 
@@ -14,6 +14,7 @@ pytestmark = pytest.mark.slow
 
 
 def recorder_of(process):
+    """Wait for a command's recorder process, and return it."""
     children = psutil.Process(process.pid).children
     return wait_until(lambda: [child for child in children() if "recorder" in "".join(child.cmdline()[-1:])])[0]
 
@@ -39,7 +40,7 @@ def test_a_lost_recorder_is_named_and_the_same_command_completes_the_record(tmp_
     wait_until((tmp_path / "broken" / "mlruns" / "mlflow.db").exists)
     recorder.kill()
     assert "the process that writes to MLflow has ended" in finish(process, tmp_path, expect=2).stderr
-    mended = in_new_process("tune", *words, cwd=tmp_path / "broken")
+    resumed = in_new_process("tune", *words, cwd=tmp_path / "broken")
     alone = command("tune", *words, "workers=1", cwd=tmp_path / "alone")
-    assert answer(mended.result) == answer(alone.result)
+    assert answer(resumed.result) == answer(alone.result)
     assert recorded(tmp_path / "broken" / "mlruns") == recorded(tmp_path / "alone" / "mlruns")

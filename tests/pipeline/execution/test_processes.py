@@ -1,4 +1,4 @@
-"""Jobs in Python run in processes, and give what they give here."""
+"""Tests that jobs which step in Python give the same results in a worker process as in this one."""
 
 import dataclasses
 import os
@@ -22,43 +22,43 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def elsewhere():
-    """A pool whose first process is taken, so that every job goes to the other process. With what they say."""
-    said = []
-    pool = ProcessPool(2, said.append)
-    pool._take(may_stay=True)
-    yield pool, said
+def worker_pool():
+    """Yield a pool whose local turn is taken, so that every job goes to a worker, and the list of its messages."""
+    messages = []
+    pool = ProcessPool(2, messages.append)
+    pool._acquire(prefers_local=True)
+    yield pool, messages
     pool.close()
     with pytest.raises(ProcessLookupError):
         os.kill(pool._workers[0]._process.pid, 0)
 
 
-def test_another_process_gives_the_same_bits(elsewhere, monkeypatch):
-    (pool, said), problem = (
-        elsewhere,
-        image_problem(model="custom", module={"_target_": "tests.support.own_code.Noisy"}),
-    )
+def test_another_process_gives_the_same_bits(worker_pool, monkeypatch):
+    pool, messages = worker_pool
+    problem = image_problem(model="custom", module={"_target_": "tests.support.own_code.Noisy"})
     jobs = [job_of("svrg3", seed=seed, passes=6) for seed in range(2)]
-    found = pool.run(problem, jobs[0])
+    first = pool.run(problem, jobs[0])
     monkeypatch.setattr("pipeline.execution.processes.attempt", None)  # so nothing more can run here
-    for job, (theirs,) in zip(jobs, [found, pool.run(problem, jobs[1])], strict=True):
+    for job, (theirs,) in zip(jobs, [first, pool.run(problem, jobs[1])], strict=True):
         assert_array_equal(theirs.weights, run(problem, job)[0].weights)
-    assert not said
+    assert not messages
 
 
-def test_an_error_comes_with_its_cause(elsewhere):
+def test_an_error_comes_with_its_cause(worker_pool):
     job = job_of("sgd", engine="torch", device="abacus")
     with pytest.raises(InputError, match="device=abacus"):
-        elsewhere[0].run(sparse_problem(), job)
+        worker_pool[0].run(sparse_problem(), job)
 
 
-def test_code_that_only_this_process_has_runs_here_and_says_so(elsewhere, monkeypatch):
-    pool, said = elsewhere
+def test_code_that_only_this_process_has_runs_here_and_says_so(worker_pool, monkeypatch):
+    pool, messages = worker_pool
     monkeypatch.setitem(sys.modules, "notebook", types.SimpleNamespace(Mine=torch.optim.SGD))
     job = job_of("sgd", engine="torch")
-    own = dataclasses.replace(job, method=dataclasses.replace(job.method, step="torch", torch_class="notebook:Mine"))
-    assert_array_equal(pool.run(sparse_problem(), own)[0].weights, run(sparse_problem(), job)[0].weights)
-    assert "take turns on one core" in said.pop()
+    user_job = dataclasses.replace(
+        job, method=dataclasses.replace(job.method, step="torch", torch_class="notebook:Mine")
+    )
+    assert_array_equal(pool.run(sparse_problem(), user_job)[0].weights, run(sparse_problem(), job)[0].weights)
+    assert "take turns on one core" in messages.pop()
 
 
 @pytest.mark.filterwarnings("ignore:.*largest class")
@@ -81,7 +81,7 @@ def test_a_long_study_says_how_long_and_what_shortens_it(tmp_path, monkeypatch, 
     ticks = iter(range(10**6))
     monkeypatch.setattr(progress, "time", types.SimpleNamespace(monotonic=lambda: seconds * next(ticks)))
     words = ("task=synthetic", "task.rows=50", "engine=torch", "optimizer=sgd", "passes=1", "search.trials=8")
-    said = command("tune", *words, "workers=1", cwd=tmp_path).stderr
+    stderr = command("tune", *words, "workers=1", cwd=tmp_path).stderr
     # The first two of the 13 runs set no pace. After the third, ten runs of 30 s are left.
     expected = "This will take about 6 minutes more. To shorten it, lower search.trials (now 8) or passes (now 1)"
-    assert said.count(expected) == said.count("This will take") == is_long
+    assert stderr.count(expected) == stderr.count("This will take") == is_long

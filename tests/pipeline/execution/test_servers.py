@@ -21,11 +21,13 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def alone(tmp_path_factory):
+    """Return the answer and the recorded runs of the study when it uses no server."""
     folder = tmp_path_factory.mktemp("alone")
     return answer(command("tune", *STUDY, cwd=folder).result), recorded(folder / "mlruns")
 
 
 def assert_no_secret(folder, *finished):
+    """Check that the password is in no file under a folder, and in none of these commands' output."""
     written = [path.read_bytes() for path in folder.rglob("*") if path.is_file()]
     printed = [(done.stdout + done.stderr).encode() for done in finished]
     assert not any(b"s3cr3t" in content for content in written + printed)
@@ -33,7 +35,7 @@ def assert_no_secret(folder, *finished):
 
 @pytest.fixture
 def cluster(tmp_path):
-    """A scheduler that cannot import this project, a client, and a way to start workers with or without it."""
+    """Yield the address of a scheduler that cannot import this project, a client, and a function to start workers."""
     distributed = pytest.importorskip("distributed")
     port, elsewhere = servers.free_port(), tmp_path / "workers"
     address, dask = f"tcp://127.0.0.1:{port}", (sys.executable, "-m", "dask")
@@ -53,6 +55,7 @@ def cluster(tmp_path):
 
 
 def busy_workers(client):
+    """Return the names of the Dask workers that are running a job."""
     names = {at: about["name"] for at, about in client.scheduler_info()["workers"].items()}
     return [names[at] for at, keys in client.processing().items() if any("job" in key for key in keys)]
 
@@ -155,4 +158,5 @@ def test_a_study_that_the_first_release_left_in_postgresql_is_found_without_its_
 
 
 def as_first_released(definition):
+    """Return a study's definition without the parts that the first release did not hash."""
     return {key: value for key, value in definition.items() if key not in ("runs on", "searched", "predictor")}
