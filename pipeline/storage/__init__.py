@@ -1,1 +1,1 @@
-"""The store's folder, and what identifies the work in it."""
+"""The store's folder, the provenance of results, and the handling of secrets in server addresses."""

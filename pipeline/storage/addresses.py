@@ -1,35 +1,43 @@
-"""Keep the passwords and tokens of server addresses out of everything that is shown or stored."""
+"""Helpers that keep the passwords and tokens in server addresses out of everything that is shown or stored."""
 
 import re
 from urllib.parse import unquote
 
-_CREDENTIALS = re.compile(r"(?<=://)(.*)@", re.DOTALL)
+_CREDENTIALS = re.compile(r"(?<=://)(.*)@", re.DOTALL)  # USER:PASSWORD, up to the last @
 _secrets: set[str] = set()
 
 
 def public(address: str) -> str:
-    """The address without its user, password and query."""
+    """Return an address without its user, password and query."""
     return _CREDENTIALS.sub("", address).partition("?")[0]
 
 
 def guard(address: str | None) -> None:
-    """Remember an address's secrets, for `scrub` to find in the messages of other libraries."""
+    """Remember the password and tokens in an address, so that `scrub` finds them in other libraries' messages."""
     if not address:
         return
-    found = _CREDENTIALS.search(address)
-    secrets = [found[1].split(":", 1)[-1]] if found else []
+    secrets = []
+    if credentials := _CREDENTIALS.search(address):
+        secrets.append(credentials[1].split(":", 1)[-1])  # without a colon, all of it is a token
     query = _CREDENTIALS.sub("", address).partition("?")[2]
-    secrets += [value for key, _, value in (pair.partition("=") for pair in query.split("&")) if _is_secret(key)]
-    # An unescaped @ makes libraries take the rest of the password for the host's name.
-    secrets += [part for secret in secrets for part in secret.split("@")]
-    _secrets.update(form for secret in secrets if secret for form in (secret, unquote(secret)))
+    for parameter in query.split("&"):
+        name, _, value = parameter.partition("=")
+        if _names_a_secret(name):
+            secrets.append(value)
+    for secret in secrets:
+        # An unescaped @ makes libraries take the rest of the password for the host's name, and print that alone.
+        for text in (secret, *secret.split("@")):
+            if text:
+                _secrets.update((text, unquote(text)))
 
 
 def scrub(text: str) -> str:
-    for secret in sorted(_secrets, key=len, reverse=True):
+    """Return a text with every remembered secret replaced by `***`."""
+    for secret in sorted(_secrets, key=len, reverse=True):  # longest first, since one may contain another
         text = text.replace(secret, "***")
     return text
 
 
-def _is_secret(key: str) -> bool:
-    return re.search("pass|pwd|token|secret|key|sig|auth", key, re.IGNORECASE) is not None
+def _names_a_secret(query_key: str) -> bool:
+    """Return whether the name of a query parameter suggests that its value is a secret."""
+    return re.search("pass|pwd|token|secret|key|sig|auth", query_key, re.IGNORECASE) is not None

@@ -1,4 +1,4 @@
-"""What a result depends on besides its config, its data and users' code: this package, libraries and processor."""
+"""The provenance of a result: the versions of this package and its libraries, the processor, and the git commit."""
 
 import contextlib
 import functools
@@ -23,44 +23,49 @@ _LIBRARIES = (
     "mlflow",
     "hydra-core",
 )
-
-
-_reading = threading.Lock()
+_environment_lock = threading.Lock()
 
 
 def environment() -> dict[str, str]:
-    with _reading:  # a comparison's studies all ask at once
-        return _environment()
+    """Return the processor's name, the engines' revision and the versions of Python, this package and its libraries."""
+    with _environment_lock:  # a comparison's studies all ask at once
+        return _read_environment()
 
 
 @functools.cache
-def _environment() -> dict[str, str]:
+def _read_environment() -> dict[str, str]:
+    """Look up what `environment` returns, once in a process. Libraries that are not installed are left out."""
     from llvmlite import binding
 
-    found = {
+    cpu_name = os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name()
+    versions = {
         "python": platform.python_version(),
-        "processor": f"{platform.machine()} {os.environ.get('NUMBA_CPU_NAME') or binding.get_host_cpu_name()}",
+        "processor": f"{platform.machine()} {cpu_name}",
+        "revision": str(REVISION),
+        "svrg-pipeline": __version__,
     }
-    found |= {"revision": str(REVISION), "svrg-pipeline": __version__}
     for library in _LIBRARIES:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-            found[library] = importlib.metadata.version(library)
-    return found
+            versions[library] = importlib.metadata.version(library)
+    return versions
 
 
 @functools.cache
 def source_hash() -> str:
-    """Of this project's code as it was on disk at the first call, committed or not."""
+    """Return a hash of this project's source files, committed or not, as they were on disk at the first call."""
     root = Path(__file__).parents[2]
-    kinds = ("pipeline/**/*.py", "pipeline/**/*.html", "tasks/**/*.py")
-    sources = sorted(path for kind in kinds for path in root.glob(kind))
+    patterns = ("pipeline/**/*.py", "pipeline/**/*.html", "tasks/**/*.py")
+    sources = sorted(path for pattern in patterns for path in root.glob(pattern))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
 def commit() -> str:
-    """Of the repository that the command runs in, or else of the one that holds this code."""
+    """Return the git commit of the working folder, or else of this code, with `-dirty` after it if files were edited.
+
+    Outside a repository it is `GITHUB_SHA`, or "unknown".
+    """
     for folder in (Path.cwd(), Path(__file__).parent):
         with contextlib.suppress(OSError, subprocess.SubprocessError):
-            words = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
-            return subprocess.check_output(words, cwd=folder, text=True, stderr=subprocess.DEVNULL).strip()
+            command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+            return subprocess.check_output(command, cwd=folder, text=True, stderr=subprocess.DEVNULL).strip()
     return os.environ.get("GITHUB_SHA", "unknown")

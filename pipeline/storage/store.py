@@ -1,4 +1,4 @@
-"""The folder of everything recorded, and safe ways to write to it."""
+"""The store, which is the folder that holds all recorded results, and safe ways to write to it."""
 
 import contextlib
 import hashlib
@@ -16,27 +16,29 @@ import filelock
 from tasks.errors import InputError
 
 FORMAT = 1  # of the store: its folders, studies, saved runs, MLflow tags and result.json
-_MARKER = "store.json"
-_COPIED = ".report.json"
-_ENTRIES = (_MARKER, "mlflow.db", "artifacts", "studies", "runs", "comparisons", "nightly", "paper", "multirun")
+_MARKER = "store.json"  # makes a folder a store, and holds its format
+_REPORT_MANIFEST = ".report.json"  # lists the files that `copy_report` put into a folder
+_CONTENTS = (_MARKER, "mlflow.db", "artifacts", "studies", "runs", "comparisons", "nightly", "paper", "multirun")
 
 
-def check_format(found: object, what: str) -> None:
-    if str(found) != str(FORMAT):
-        raise InputError(f"{what} has format {found} and this version reads {FORMAT}; upgrade svrg-pipeline")
+def check_format(stored_format: object, what: str) -> None:
+    """Raise `InputError` if stored data has another format than this version reads. `what` names the data."""
+    if str(stored_format) != str(FORMAT):
+        raise InputError(f"{what} has format {stored_format} and this version reads {FORMAT}; upgrade svrg-pipeline")
 
 
 def digest(value: Any) -> str:
+    """Return the SHA-256, in hex, of a value as JSON with sorted keys."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
 def slug(text: str) -> str:
-    """Users' text as part of a file name."""
+    """Return a user's text as part of a file name: 1 to 40 ASCII letters, digits and underscores."""
     return re.sub(r"[^A-Za-z0-9_]+", "_", text).strip("_")[:40] or "x"
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    """A reader, or a run after a crash, finds the old file or the new one."""
+    """Write a file so that a reader, or a run after a crash, finds either the old content or all of the new."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}.{threading.get_ident()}")
     try:
@@ -50,14 +52,15 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 def write_json(path: Path, value: Any) -> None:
+    """Write a value atomically as indented JSON. NaN and infinity are refused."""
     write_atomically(path, (json.dumps(value, indent=2, allow_nan=False) + "\n").encode())
 
 
 @contextlib.contextmanager
 def locked(folder: Path, waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
-    """Be the only writer in `folder`. The system frees the lock when its holder dies.
+    """Hold a folder's lock, which makes the caller its only writer. The system frees the lock if its holder dies.
 
-    `waiting` is called again and again while another has it, and may raise.
+    `waiting` is called repeatedly while another holds the lock, and may raise to give up.
     """
     folder.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(folder / ".lock")
@@ -73,80 +76,103 @@ def locked(folder: Path, waiting: Callable[[], None] = lambda: None) -> Iterator
 
 
 def copy_report(report: Path, out: Path) -> None:
-    """What an earlier report left in `out` goes, unless someone has changed it. A list there says what that is."""
-    listing = out / _COPIED
+    """Copy a report's folder into `out`, in place of the report that was copied there before."""
+    _remove_previous_report(out)
+    shutil.copytree(report, out, dirs_exist_ok=True)
+    write_json(out / _REPORT_MANIFEST, {"format": FORMAT, "files": file_hashes(report)})
+
+
+def _remove_previous_report(out: Path) -> None:
+    """Delete the files that the manifest in `out` lists, except those that someone has changed since."""
+    # A manifest that is missing or damaged leaves the files alone.
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-        for name, hashed in json.loads(listing.read_bytes())["files"].items():
+        manifest = json.loads((out / _REPORT_MANIFEST).read_bytes())
+        for name, listed_hash in manifest["files"].items():
             path = out / name
-            if out in path.resolve().parents and path.is_file() and _hash_of(path) == hashed:
+            is_inside = out in path.resolve().parents
+            if is_inside and path.is_file() and _file_hash(path) == listed_hash:
                 path.unlink()
                 with contextlib.suppress(OSError):
-                    os.removedirs(path.parent)  # those that are empty; the list keeps `out` from that
-    shutil.copytree(report, out, dirs_exist_ok=True)
-    write_json(listing, {"format": FORMAT, "files": file_hashes(report)})
+                    os.removedirs(path.parent)  # only empty folders, and `out` still holds the manifest
 
 
 def file_hashes(folder: Path) -> dict[str, str]:
-    return {path.relative_to(folder).as_posix(): _hash_of(path) for path in sorted(folder.rglob("*")) if path.is_file()}
+    """Return a short hash of each file under a folder, by its relative path."""
+    files = [path for path in sorted(folder.rglob("*")) if path.is_file()]
+    return {path.relative_to(folder).as_posix(): _file_hash(path) for path in files}
 
 
-def _hash_of(path: Path) -> str:
+def _file_hash(path: Path) -> str:
+    """Return the first 16 hex digits of a file's SHA-256."""
     return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
 
 
 def derived_json(path: Path, field: str, compute: Callable[[], Any]) -> Any:
-    """What was computed and kept earlier, or else now. A file that cannot be read is simply made again."""
+    """Return the value cached under `field` in a JSON file, or compute and save it if the file is missing or damaged.
+
+    A new value passes through JSON too, so that the first call returns the same as later ones.
+    """
     try:
         content = json.loads(path.read_bytes())
-        found = content["format"]
+        stored_format = content["format"]
         value = content[field]
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         text = json.dumps({"format": FORMAT, field: compute()}, allow_nan=False)
         write_atomically(path, text.encode())
         return json.loads(text)[field]
-    check_format(found, str(path))
+    check_format(stored_format, str(path))
     return value
 
 
 def locate_store(folder: str | os.PathLike[str]) -> Path:
-    """Where `store=` leads. MLflow's old file store takes our folders for broken experiments, so we go beside it."""
+    """Return the absolute path of the store that `store=folder` means.
+
+    That is the folder itself, unless MLflow's old file store is there, which would take our folders for broken
+    experiments. The store is then `NAME-pipeline` beside it.
+    """
     if not str(folder).strip():
         raise InputError("store= is empty; name a folder, or write store=. for this one")
-    store = Path(folder).expanduser().resolve()
-    base = store.parent if store.parent.name == "mlruns" else store
-    beside = base.with_name(f"{base.name}-pipeline") / store.relative_to(base) if base.name else store
-    if is_store(store):
-        return store
-    return beside if is_store(beside) or _is_mlflow_file_store(base) else store
+    requested = Path(folder).expanduser().resolve()
+    if is_store(requested):
+        return requested
+    # A folder directly inside `mlruns` would disturb a file store in `mlruns` just as much.
+    base = requested.parent if requested.parent.name == "mlruns" else requested
+    if not base.name:  # the root of the file system has nothing beside it
+        return requested
+    beside = base.with_name(f"{base.name}-pipeline") / requested.relative_to(base)
+    return beside if is_store(beside) or _is_mlflow_file_store(base) else requested
 
 
 def store_note(folder: str | Path) -> str | None:
-    """What the user should know about where things are recorded."""
-    given = Path(folder).expanduser().resolve()
+    """Return a note for the user if the store has avoided an MLflow file store or shares its folder, else None."""
+    requested = Path(folder).expanduser().resolve()
     store = locate_store(folder)
-    if store != given:
+    if store != requested:
         return f"Recording in {store}, to keep out of the way of MLflow's own file store."
     if _is_mlflow_file_store(store):
-        ours = [name for name in _ENTRIES if (store / name).exists()]
+        names_to_move = [name for name in _CONTENTS if (store / name).exists()]
         return (
             f"{store} is also an MLflow file store, which takes our folders for broken experiments. "
-            f"Move {', '.join(ours)} into a new folder {store.name}-pipeline beside it, where they will be found."
+            f"Move {', '.join(names_to_move)} into a new folder {store.name}-pipeline beside it, "
+            "where they will be found."
         )
     return None
 
 
 def is_store(folder: Path) -> bool:
+    """Return whether a folder has a store's marker file."""
     return os.path.isfile(folder / _MARKER)  # noqa: PTH113 (Path.is_file raises where it may not look)
 
 
 def _is_mlflow_file_store(folder: Path) -> bool:
+    """Return whether a folder has the layout of MLflow's old file-based tracking store."""
     with contextlib.suppress(OSError):
         return (folder / ".trash").is_dir() or any(folder.glob("[0-9]*/meta.yaml"))
     return False
 
 
 def open_store(folder: str | Path) -> Path:
-    """Create the store if need be, and fail now if it cannot be written."""
+    """Return the store's path after creating it if need be. Raise `InputError` now if it cannot be written."""
     store = locate_store(folder)
     marker = store / _MARKER
     try:
