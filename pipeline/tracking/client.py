@@ -1,6 +1,19 @@
-"""Reading and writing MLflow runs. Every write can be repeated after a crash without doubling anything.
+"""The client that writes runs to MLflow and reads them back, in such a way that every write can be repeated.
 
-MLflow is imported only once there is a client, so that a process can name these methods without it.
+Workflows describe runs as plain data (`schema.py`), and pass them through the `Recorder`, which holds the `Client` in
+a background process or thread. A study or a comparison is a `Group`: any number of `write` calls add its child runs,
+and `finish` completes its parent run. `amend` adds to a run that exists.
+
+Repeating a command, after a crash or not, adds only what MLflow lacks:
+
+- Every run has a key in its tags, which is the same whenever the same work is recorded. The first call for a group
+  looks up its parent and children by key, and only the missing ones are created.
+- A run stays RUNNING until all of it is written, so one that a crash cut short is recognized and completed.
+- `amend` compares with what the run has, and sends only the points, params, tags and files that are missing.
+
+New child runs go straight into the store's SQLite file where that is possible (`database.py`), and all else goes
+through `MlflowClient`. MLflow is imported only when a client is made, so that a process can name these methods in a
+request without importing it.
 """
 
 import contextlib
@@ -11,244 +24,317 @@ import json
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from pipeline.storage import addresses
 from pipeline.storage.store import FORMAT, digest
 from pipeline.tracking import dashboard, database, relocation
-from pipeline.tracking.connecting import usable
+from pipeline.tracking.connecting import checked_uri, every_page, ignore_mlflow_errors
 from pipeline.tracking.schema import (
     COMPUTATION,
     GROUP,
     KEY,
-    LONGEST_NAME,
+    MAX_NAME_LENGTH,
     NOTE,
     PARENT,
     Entry,
     Group,
     ModelParts,
     View,
-    Written,
+    WrittenGroup,
 )
 
-_MOST_RUNS_PER_WRITE = 500  # another command may be waiting for the database
-_LONGEST_NOTE = 8000
-_OUR_NOTE = "pipeline.note"  # the hash of the description that we wrote
+_MAX_RUNS_PER_TRANSACTION = 500  # another command may be waiting for the database
+_MAX_NOTE_LENGTH = 8000
+_NOTE_HASH = "pipeline.note"  # a tag with the hash of the description that we wrote, which reveals a user's edit
 
 
 @dataclasses.dataclass
 class _OpenGroup:
-    experiment: Any
-    parent: Any
-    children: dict[str, str]  # run IDs by key
-    unfinished: set[str]  # the keys of those that a crash cut short
+    """The client's knowledge of what MLflow has of a group that is being written."""
+
+    experiment: Any  # MLflow's Experiment
+    parent: Any  # MLflow's Run, as it was when the group was opened
+    child_ids: dict[str, str]  # run IDs by key
+    unfinished_keys: set[str]  # of the children that a crash cut short
 
 
 class Client:
+    """A connection to MLflow whose writes are idempotent.
+
+    Args:
+        store: the store's folder. Its database is used, and created if need be, unless there is a `tracking_uri`.
+        tracking_uri: the address of another MLflow server or database.
+        only_reads: do not create the store's database, or update it after the store was moved.
+    """
+
     def __init__(self, store: Path, tracking_uri: str | None, only_reads: bool = False) -> None:
         from mlflow import MlflowClient
 
         addresses.guard(tracking_uri)
-        store, tracking_uri = database.located(store, tracking_uri)
+        store, tracking_uri = database.resolve_destination(store, tracking_uri)
         # A server says where artifacts go. With a mere file, MLflow would scatter them under the working folder.
-        self._artifacts = (
-            None if tracking_uri and not database.local_file(tracking_uri) else database.artifact_root(store)
-        )
-        self._bulk = None
-        if not (tracking_uri or only_reads):
-            path = database.prepare(store)
+        is_server = tracking_uri and not database.sqlite_file(tracking_uri)
+        self._artifact_root = None if is_server else database.artifact_root(store)
+        self._direct_insert_path = None  # the SQLite file, if runs can be inserted straight into it
+        if not tracking_uri and not only_reads:
+            path = database.ensure_exists(store)
             relocation.follow_move(store)
-            self._bulk = path if database.accepts_bulk(path) else None
-        self._groups: dict[uuid.UUID, _OpenGroup] = {}
-        self.mlflow = MlflowClient(usable(tracking_uri) if tracking_uri else database.uri(store / database.FILE))
+            if database.accepts_direct_inserts(path):
+                self._direct_insert_path = path
+        self._open_groups: dict[uuid.UUID, _OpenGroup] = {}  # by the group's token
+        uri = checked_uri(tracking_uri) if tracking_uri else database.sqlite_uri(store / database.FILE)
+        self.mlflow = MlflowClient(uri)
         self.mlflow.get_experiment_by_name("Default")  # fail now if it does not answer
 
-    def write(self, group: Group, children: Sequence[Entry] = ()) -> Written:
-        """Add the runs that MLflow lacks. One that is nested under another comes in a later call than that."""
-        opened = self._open(group)
-        new = list({entry.key: entry for entry in children if entry.key not in opened.children}.values())
-        for start in range(0, len(new), _MOST_RUNS_PER_WRITE):
-            self._add(opened, new[start : start + _MOST_RUNS_PER_WRITE])
+    def prepare(self, experiment: str) -> None:
+        """Create an experiment if it is missing, so that any obstacle to recording shows before work is done."""
+        self._get_or_create_experiment(experiment)
+
+    def write(self, group: Group, children: Sequence[Entry] = ()) -> WrittenGroup:
+        """Add a group's parent run and these child runs as far as MLflow lacks them, and return their IDs.
+
+        A run that is nested under a child must come in a later call than that child.
+        """
+        opened = self._open_group(group)
+        missing_by_key = {entry.key: entry for entry in children if entry.key not in opened.child_ids}
+        missing = list(missing_by_key.values())
+        for start in range(0, len(missing), _MAX_RUNS_PER_TRANSACTION):
+            self._create_children(opened, missing[start : start + _MAX_RUNS_PER_TRANSACTION])
         for entry in children:
-            if entry.key in opened.unfinished:
-                self.amend(opened.children[entry.key], dataclasses.replace(entry, tags={}))
-                opened.unfinished.discard(entry.key)
-        ids = {entry.key: opened.children[entry.key] for entry in children}
-        return Written(opened.experiment.experiment_id, opened.parent.info.run_id, dict(opened.parent.data.tags), ids)
+            if entry.key in opened.unfinished_keys:
+                self.amend(opened.child_ids[entry.key], dataclasses.replace(entry, tags={}))
+                opened.unfinished_keys.discard(entry.key)
+        return WrittenGroup(
+            experiment_id=opened.experiment.experiment_id,
+            run_id=opened.parent.info.run_id,
+            tags=dict(opened.parent.data.tags),
+            children={entry.key: opened.child_ids[entry.key] for entry in children},
+        )
 
     def finish(self, group: Group, outcome: Entry) -> str:
-        """Give the parent what is known only at the end. Returns its run ID."""
-        run_id = self._open(group).parent.info.run_id
+        """Give a group's parent run what is known only at the end, end that run, and return its ID."""
+        run_id = self._open_group(group).parent.info.run_id
         self.amend(run_id, outcome)
-        del self._groups[group.token]
+        del self._open_groups[group.token]
         return run_id
 
     def amend(self, run_id: str, entry: Entry) -> None:
-        """Add what a run lacks of this, set its tags, and end it. A description that someone has edited stays."""
-        run = self.mlflow.get_run(run_id)
-        points = {}
-        for name, values in entry.metrics.items():
-            present = self.curve(run_id, name) if name in run.data.metrics else {}
-            points[name] = {step: value for step, value in values.items() if step not in present}
-        stored = run.data.tags
-        tags = dict(entry.tags)
-        is_open = run.info.status == "RUNNING"
-        if entry.note and (NOTE not in stored or digest(stored[NOTE])[:16] == stored.get(_OUR_NOTE)):
-            note = entry.note if len(entry.note) <= _LONGEST_NOTE else entry.note[:_LONGEST_NOTE].rpartition("\n")[0]
-            tags |= {NOTE: note, _OUR_NOTE: digest(note)[:16]}
-        params = {name: value for name, value in entry.params.items() if is_open and name not in run.data.params}
-        self._log(run_id, points, params, tags := dict(tags.items() - stored.items()))
-        if entry.files:
-            from pipeline.tracking import files
+        """Add to a run whatever it lacks of an entry, set the entry's tags, and end the run.
 
-            files.complete_files(self.mlflow, run, entry.files)
-            if isinstance(entry.files, ModelParts) and entry.files.name:
-                with ignoring("ENDPOINT_NOT_FOUND"):  # a server from before MLflow 3
-                    files.list_model(self.mlflow, run_id, entry.files)
+        Params are added only while the run is open. A description that someone has edited stays.
+        """
+        run = self.mlflow.get_run(run_id)
+        is_open = run.info.status == "RUNNING"
+        new_points = self._missing_points(run, entry.metrics)
+        new_params = _missing_params(run, entry.params) if is_open else {}
+        wanted_tags = entry.tags | _note_tags(entry.note, run.data.tags)
+        changed_tags = dict(wanted_tags.items() - run.data.tags.items())
+        self._log_batch(run_id, metrics=new_points, params=new_params, tags=changed_tags)
+        if entry.files:
+            self._log_files(run, entry.files)
         if entry.view:
             experiment = self.mlflow.get_experiment(run.info.experiment_id)
             self.set_view(experiment.experiment_id, run_id, entry.view, experiment.tags)
-        if is_open or tags.keys() - {NOTE, _OUR_NOTE}:  # the time of its end is that of its last change
-            self.mlflow.set_terminated(run_id, entry.status if is_open else run.info.status)
+        if is_open:
+            self.mlflow.set_terminated(run_id, entry.status)
+        elif changed_tags.keys() - {NOTE, _NOTE_HASH}:
+            self.mlflow.set_terminated(run_id, run.info.status)  # so its end time is that of its last change
 
     def set_view(self, experiment_id: str, key: str, view: View, experiment_tags: Mapping[str, str]) -> None:
-        stored = json.loads(experiment_tags.get(dashboard.VIEW_TAG + key, "{}"))
-        if stored.get("state") != (state := json.dumps(view.state)):
-            content = {"name": view.name[:LONGEST_NAME], "createdAt": int(1000 * time.time()), "state": state}
-            self.mlflow.set_experiment_tag(experiment_id, dashboard.VIEW_TAG + key, json.dumps(content))
+        """Save a view of the MLflow UI under `key`, unless the experiment's current tags hold the same one."""
+        tag = dashboard.VIEW_TAG + key
+        stored = json.loads(experiment_tags.get(tag, "{}"))
+        state = json.dumps(view.state)
+        if stored.get("state") != state:
+            content = {"name": view.name[:MAX_NAME_LENGTH], "createdAt": int(1000 * time.time()), "state": state}
+            self.mlflow.set_experiment_tag(experiment_id, tag, json.dumps(content))
 
     def rename(self, run_id: str, old: str, new: str) -> None:
-        """Unless someone has deleted it, or given it a name of their own."""
-        if (run := self.find(run_id)) and (run.info.run_name, run.info.lifecycle_stage) == (old, "active"):
+        """Change a run's name from `old` to `new`, unless someone has deleted it or given it another name."""
+        run = self.find(run_id)
+        if run and run.info.run_name == old and run.info.lifecycle_stage == "active":
             self.mlflow.update_run(run_id, name=new)
 
-    def tags(self, run_id: str) -> dict[str, str]:
-        return dict(self.mlflow.get_run(run_id).data.tags)
+    def find(self, run_id: str) -> Any:
+        """Return MLflow's Run with this ID, or None if there is none."""
+        with ignore_mlflow_errors("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+            return self.mlflow.get_run(run_id)
+        return None
 
     def search(self, experiment_ids: list[str], tag: str, value: str) -> list[Any]:
-        find = functools.partial(
-            self.mlflow.search_runs, experiment_ids, f"tags.`{tag}` = '{value}'", max_results=20_000
-        )
-        return list(every_page(find)) if experiment_ids else []
+        """Return the active runs of these experiments whose `tag` has this value."""
+        if not experiment_ids:
+            return []
+        query = f"tags.`{tag}` = '{value}'"
+        search_page = functools.partial(self.mlflow.search_runs, experiment_ids, query, max_results=20_000)
+        return list(every_page(search_page))
 
-    def prepare(self, experiment: str) -> None:
-        """Meet now what would keep runs from being recorded there."""
-        self._experiment(experiment)
+    def tags(self, run_id: str) -> dict[str, str]:
+        """Return a run's tags."""
+        return dict(self.mlflow.get_run(run_id).data.tags)
 
-    def file(self, run_id: str, path: str) -> bytes | None:
+    def tags_by_key(self, key: str) -> list[dict[str, str]]:
+        """Return the tags of each run that has this key, in any experiment."""
+        experiment_ids = [experiment.experiment_id for experiment in every_page(self.mlflow.search_experiments)]
+        return [run.data.tags for run in self.search(experiment_ids, KEY, key)]
+
+    def curve(self, run_id: str, name: str) -> dict[int, float]:
+        """Return the values of a run's metric by step. Where a step was logged twice, the later value counts."""
+        history = sorted(self.mlflow.get_metric_history(run_id, name), key=lambda metric: metric.timestamp)
+        return {metric.step: metric.value for metric in history}
+
+    def read_artifact(self, run_id: str, path: str) -> bytes | None:
+        """Return the content of one of a run's artifacts, or None if it cannot be downloaded."""
         from mlflow import MlflowException
 
         with tempfile.TemporaryDirectory() as folder, contextlib.suppress(MlflowException, OSError):
             return Path(self.mlflow.download_artifacts(run_id, path, folder)).read_bytes()
         return None
 
-    def curve(self, run_id: str, name: str) -> dict[int, float]:
-        """Of two values at one step, the later counts."""
-        history = sorted(self.mlflow.get_metric_history(run_id, name), key=lambda metric: metric.timestamp)
-        return {metric.step: metric.value for metric in history}
+    def _get_or_create_experiment(self, name: str) -> Any:
+        """Return the active experiment of this name, which is created if need be.
 
-    def find(self, run_id: str) -> Any:
-        with ignoring("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
-            return self.mlflow.get_run(run_id)
+        An experiment that was deleted in the UI keeps its name until `mlflow gc`, so "NAME (2)" and so on are tried.
+        """
+        for number in itertools.count(1):
+            suffix = f" ({number})" if number > 1 else ""
+            candidate = name[:MAX_NAME_LENGTH] + suffix
+            experiment = self.mlflow.get_experiment_by_name(candidate)
+            if not experiment:
+                tags = {
+                    "mlflow.experimentKind": "custom_model_development",  # or the UI opens on language models
+                    relocation.PIPELINE_EXPERIMENT_TAG: str(FORMAT),
+                }
+                with ignore_mlflow_errors("RESOURCE_ALREADY_EXISTS"):  # another command was quicker
+                    self.mlflow.create_experiment(candidate, self._artifact_root, tags)
+                experiment = self.mlflow.get_experiment_by_name(candidate)
+            if experiment and experiment.lifecycle_stage == "active":
+                return experiment
 
-    def tags_by_key(self, key: str) -> list[dict[str, str]]:
-        """Of each run with this key, in any experiment."""
-        experiments = [each.experiment_id for each in every_page(self.mlflow.search_experiments)]
-        return [run.data.tags for run in self.search(experiments, KEY, key)]
+    def _open_group(self, group: Group) -> _OpenGroup:
+        """Return what MLflow has of a group. The first call finds its runs, or starts its parent run."""
+        if group.token in self._open_groups:
+            return self._open_groups[group.token]
+        experiment = self._get_or_create_experiment(group.experiment)
+        experiment_id = experiment.experiment_id
+        children: dict[str, Any] = {}
+        parent = self._find_parent(experiment_id, group.parent)
+        if parent:
+            for tag in (PARENT, GROUP):  # its children, and then the runs that are nested under those
+                children |= self._deduplicate(self.search([experiment_id], tag, parent.info.run_id))
+        else:
+            parent = self.mlflow.create_run(experiment_id, tags=group.parent.tags, run_name=group.parent.name)
+        if parent.info.status == "RUNNING":
+            self._log_batch(
+                parent.info.run_id, metrics={}, params=_missing_params(parent, group.parent.params), tags={}
+            )
+        self._open_groups[group.token] = _OpenGroup(
+            experiment=experiment,
+            parent=parent,
+            child_ids={key: child.info.run_id for key, child in children.items()},
+            unfinished_keys={key for key, child in children.items() if child.info.status == "RUNNING"},
+        )
+        return self._open_groups[group.token]
 
-    def _experiment(self, name: str) -> Any:
-        """An experiment deleted in the UI keeps its name until `mlflow gc`, so the next free name is taken."""
-        for copy in itertools.count(1):
-            candidate = name[:LONGEST_NAME] + (f" ({copy})" if copy > 1 else "")
-            if not (found := self.mlflow.get_experiment_by_name(candidate)):
-                # Without the first tag the UI opens on its page for language models.
-                tags = {"mlflow.experimentKind": "custom_model_development", relocation.OWN_EXPERIMENT: str(FORMAT)}
-                with ignoring("RESOURCE_ALREADY_EXISTS"):
-                    self.mlflow.create_experiment(candidate, self._artifacts, tags)
-                found = self.mlflow.get_experiment_by_name(candidate)
-            if found and found.lifecycle_stage == "active":
-                return found
+    def _find_parent(self, experiment_id: str, entry: Entry) -> Any:
+        """Return the run with an entry's key and computation ID, or None if the experiment has none."""
+        same_key = self.search([experiment_id], KEY, entry.key)
+        same_computation = [run for run in same_key if run.data.tags.get(COMPUTATION) == entry.tags.get(COMPUTATION)]
+        return self._deduplicate(same_computation).get(entry.key)
 
-    def _open(self, group: Group) -> _OpenGroup:
-        """Find the parent run of this key and computation, or start it."""
-        if group.token not in self._groups:
-            experiment = self._experiment(group.experiment)
-            entry = group.parent
-            same = self.search([experiment.experiment_id], KEY, entry.key)
-            same = [run for run in same if run.data.tags.get(COMPUTATION) == entry.tags.get(COMPUTATION)]
-            children: dict[str, Any] = {}
-            if run := self._by_key(same).get(entry.key):
-                for tag in (PARENT, GROUP):
-                    children |= self._by_key(self.search([experiment.experiment_id], tag, run.info.run_id))
-            else:
-                run = self.mlflow.create_run(experiment.experiment_id, tags=entry.tags, run_name=entry.name)
-            if run.info.status == "RUNNING":
-                self._log(run.info.run_id, {}, {k: v for k, v in entry.params.items() if k not in run.data.params}, {})
-            ids = {key: child.info.run_id for key, child in children.items()}
-            unfinished = {key for key, child in children.items() if child.info.status == "RUNNING"}
-            self._groups[group.token] = _OpenGroup(experiment, run, ids, unfinished)
-        return self._groups[group.token]
+    def _deduplicate(self, runs: Sequence[Any]) -> dict[str, Any]:
+        """Return one run for each key, preferring an ended run and then the oldest, and delete empty duplicates.
 
-    def _add(self, opened: _OpenGroup, entries: Sequence[Entry]) -> None:
-        def placed(entry: Entry) -> Entry:
-            top = opened.parent.info.run_id
-            place = {PARENT: opened.children[entry.under], GROUP: top} if entry.under else {PARENT: top}
-            return dataclasses.replace(entry, tags=entry.tags | place)
+        An empty duplicate comes from a request that was retried after it had arrived. Any other duplicate was
+        restored by a user, and stays in MLflow.
+        """
+        by_key: dict[str, Any] = {}
+        for run in sorted(runs, key=lambda run: (run.info.status == "RUNNING", run.info.start_time)):
+            key = run.data.tags.get(KEY, run.info.run_id)  # a child that a user added has no key
+            if key not in by_key:
+                by_key[key] = run
+            elif run.info.status == "RUNNING" and not run.data.params and not run.data.metrics:
+                self.mlflow.delete_run(run.info.run_id)
+        return by_key
 
+    def _create_children(self, opened: _OpenGroup, entries: Sequence[Entry]) -> None:
+        """Create an ended run in the group for each entry, and remember its ID."""
         experiment = opened.experiment
-        entries = list(map(placed, entries))
-        if self._bulk:
-            run_ids = database.add_runs(self._bulk, experiment.experiment_id, experiment.artifact_location, entries)
-            opened.children.update(zip((entry.key for entry in entries), run_ids, strict=True))
+        entries = [_with_parent_tags(entry, opened) for entry in entries]
+        if self._direct_insert_path:
+            run_ids = database.insert_runs(
+                self._direct_insert_path, experiment.experiment_id, experiment.artifact_location, entries
+            )
+            for entry, run_id in zip(entries, run_ids, strict=True):
+                opened.child_ids[entry.key] = run_id
             return
         for entry in entries:
             run_id = self.mlflow.create_run(experiment.experiment_id, tags=entry.tags, run_name=entry.name).info.run_id
-            self._log(run_id, entry.metrics, entry.params, {})
+            self._log_batch(run_id, metrics=entry.metrics, params=entry.params, tags={})
             self.mlflow.set_terminated(run_id, entry.status)
-            opened.children[entry.key] = run_id
+            opened.child_ids[entry.key] = run_id
 
-    def _by_key(self, found: Sequence[Any]) -> dict[str, Any]:
-        runs: dict[str, Any] = {}
-        for run in sorted(found, key=lambda run: (run.info.status == "RUNNING", run.info.start_time)):
-            is_double = runs.setdefault(run.data.tags.get(KEY, run.info.run_id), run) is not run
-            # An empty one is from a request that was retried after it had arrived. Any other, a user has restored.
-            if is_double and run.info.status == "RUNNING" and not (run.data.params or run.data.metrics):
-                self.mlflow.delete_run(run.info.run_id)
-        return runs
+    def _missing_points(self, run: Any, curves: Mapping[str, Mapping[int, float]]) -> dict[str, dict[int, float]]:
+        """Return the points of these curves, by metric and step, that a run does not have yet."""
+        missing = {}
+        for name, curve in curves.items():
+            logged = self.curve(run.info.run_id, name) if name in run.data.metrics else {}
+            missing[name] = {step: value for step, value in curve.items() if step not in logged}
+        return missing
 
-    def _log(
+    def _log_files(self, run: Any, content: Path | ModelParts) -> None:
+        """Upload a folder or a model unless the run has all of it, and list a named model in the Models tab."""
+        from pipeline.tracking import files
+
+        files.ensure_artifacts(self.mlflow, run, content)
+        if isinstance(content, ModelParts) and content.name:
+            with ignore_mlflow_errors("ENDPOINT_NOT_FOUND"):  # a server from before MLflow 3
+                files.ensure_logged_model(self.mlflow, run.info.run_id, content)
+
+    def _log_batch(
         self,
         run_id: str,
         metrics: Mapping[str, Mapping[int, float]],
         params: Mapping[str, str],
         tags: Mapping[str, str],
     ) -> None:
+        """Log metrics by step, params and tags to a run in one call, unless there is nothing to log."""
         from mlflow.entities import Metric, Param, RunTag
 
         now = int(time.time() * 1000)
-        points = [Metric(name, value, now, step) for name, values in metrics.items() for step, value in values.items()]
+        points = []
+        for name, curve in metrics.items():
+            points += [Metric(name, value, now, step) for step, value in curve.items()]
         if points or params or tags:
-            batch = points, [Param(*item) for item in params.items()], [RunTag(*item) for item in tags.items()]
-            self.mlflow.log_batch(run_id, *batch, synchronous=True)
+            param_entities = [Param(name, value) for name, value in params.items()]
+            tag_entities = [RunTag(name, value) for name, value in tags.items()]
+            self.mlflow.log_batch(run_id, points, param_entities, tag_entities, synchronous=True)
 
 
-def every_page(search: Callable[..., Any]) -> Iterator[Any]:
-    token = None
-    while True:
-        page = search(page_token=token)
-        yield from page
-        if not (token := page.token):
-            return
+def _missing_params(run: Any, params: Mapping[str, str]) -> dict[str, str]:
+    """Return those of the params that a run does not have yet. MLflow lets none be changed."""
+    return {name: value for name, value in params.items() if name not in run.data.params}
 
 
-@contextlib.contextmanager
-def ignoring(*codes: str) -> Iterator[None]:
-    from mlflow import MlflowException
+def _note_tags(note: str, stored_tags: Mapping[str, str]) -> dict[str, str]:
+    """Return the tags that set a run's description, or none if `note` is empty or a user has edited the stored one."""
+    if not note:
+        return {}
+    if NOTE in stored_tags and digest(stored_tags[NOTE])[:16] != stored_tags.get(_NOTE_HASH):
+        return {}
+    if len(note) > _MAX_NOTE_LENGTH:
+        note = note[:_MAX_NOTE_LENGTH].rpartition("\n")[0]  # whole lines only
+    return {NOTE: note, _NOTE_HASH: digest(note)[:16]}
 
-    try:
-        yield
-    except MlflowException as error:
-        if error.error_code not in codes:
-            raise
+
+def _with_parent_tags(entry: Entry, opened: _OpenGroup) -> Entry:
+    """Return an entry with the tags that nest its run under the group's parent, or under the child that it names."""
+    top_run_id = opened.parent.info.run_id
+    if entry.parent_key:
+        parent_tags = {PARENT: opened.child_ids[entry.parent_key], GROUP: top_run_id}
+    else:
+        parent_tags = {PARENT: top_run_id}
+    return dataclasses.replace(entry, tags=entry.tags | parent_tags)

@@ -1,4 +1,8 @@
-"""A comparison in MLflow: a parent run with the report, a child for each fresh run, and one for each median."""
+"""The record of a comparison in MLflow.
+
+The comparison is a parent run, which holds the report. Its children are the runs that were made after tuning, and for
+each contestant one run with its median curves, which the comparison's chart draws.
+"""
 
 import dataclasses
 from collections.abc import Mapping
@@ -8,22 +12,34 @@ import numpy as np
 
 from pipeline.analysis import measures
 from pipeline.analysis.gaps import Gaps, drawn_curve
-from pipeline.analysis.outcomes import Comparison
+from pipeline.analysis.outcomes import Comparison, Contestant, RunResult
 from pipeline.analysis.statistics import middle
 from pipeline.config.parsing import as_plain
 from pipeline.config.specs import RunSpec
 from pipeline.tracking.client import Client
 from pipeline.tracking.dashboard import COLOUR_TAG, chart_path, comparison_view, run_path
-from pipeline.tracking.entries import EntryBuilder, by_step, computation_of, own_tags, parent_entry
+from pipeline.tracking.entries import EntryBuilder, computation_of, finite_points, own_tags, parent_entry
 from pipeline.tracking.recorder import Recorder
-from pipeline.tracking.schema import ABOUT, OUTCOME, Entry, Group
+from pipeline.tracking.schema import ABOUT, OUTCOME, Entry, Group, View
 from tasks.problem import Problem
 
 _VERDICT = "pipeline.verdict"
-_DRAWN = ("gap", "grad_norm_sq", "test_accuracy", "test_loss", "validation_loss", "objective")
+_MAX_VERDICT_LENGTH = 5000
+# "gap" is the objective minus the best value that was seen.
+_CHARTED_METRICS = ("gap", "grad_norm_sq", "test_accuracy", "test_loss", "validation_loss", "objective")
 
 
 class ComparisonRecord:
+    """The writer of a comparison's runs. Making one finds or starts the parent run, and waits for that.
+
+    Args:
+        recorder: the way to MLflow.
+        comparison: the finished comparison.
+        specs: each contestant's spec, by name.
+        key: the comparison's name in the store.
+        about: what sets it apart from other comparisons, for people.
+    """
+
     def __init__(
         self, recorder: Recorder, comparison: Comparison, specs: Mapping[str, RunSpec], key: str, about: str
     ) -> None:
@@ -32,94 +48,157 @@ class ComparisonRecord:
         self._specs = specs
         self._key = key
         self._gaps = Gaps(comparison)
+        self._group = Group(comparison.task, self._parent_entry(about))
+        self._written = recorder.call(Client.write, self._group).result()
+
+    def add_reruns(self, problem: Problem) -> Comparison:
+        """Record every contestant's runs after tuning, and return the comparison with its run IDs filled in."""
+        recorded = {}
+        for name, contestant in self._comparison.contestants.items():
+            recorded[name] = self._record_contestant(problem, name, contestant)
+        return dataclasses.replace(self._comparison, contestants=recorded, run_id=self._written.run_id)
+
+    def links(self) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
+        """Return UI paths by link text: the comparison's, and by contestant those of its selected model and study."""
+        experiment_id = self._written.experiment_id
+        run_id = self._written.run_id
+        comparison_links = {
+            "Report": run_path(experiment_id, run_id, "report.html"),
+            "Chart": chart_path(experiment_id, run_id),
+        }
+        contestant_links = {}
+        for name, contestant in self._comparison.contestants.items():
+            tuning = contestant.chosen
+            if tuning.model:
+                contestant_links[name] = {
+                    "model": run_path(tuning.study.experiment_id, tuning.model.run_id),
+                    "study": run_path(tuning.study.experiment_id, tuning.study.run_id),
+                }
+        return comparison_links, contestant_links
+
+    def finish(self, report: Path, verdict: str, outcome: str, note: str, colours: Mapping[str, str]) -> None:
+        """Record the median curves, and end the parent run with the report, the verdict and the chart.
+
+        A comparison that an earlier release finished in another form keeps its verdict, its medians and its chart.
+
+        Args:
+            report: the report's folder.
+            verdict: the verdict in full.
+            outcome: the verdict in one line, for lists.
+            note: the description, in Markdown.
+            colours: of the contestants' lines, by name.
+        """
+        stored_tags = self._written.tags
+        tags = {OUTCOME: outcome}
+        view = None
+        is_from_earlier_release = _VERDICT in stored_tags and ABOUT not in stored_tags
+        if not is_from_earlier_release:
+            metric_names = self._charted_metrics()
+            self._record_medians(metric_names, colours, note)
+            view = self._build_view(metric_names)
+            tags[_VERDICT] = verdict[:_MAX_VERDICT_LENGTH]
+        entry = Entry(tags=tags, files=report, note=note, view=view)
+        self._recorder.call(Client.finish, self._group, entry).result()
+
+    def _parent_entry(self, about: str) -> Entry:
+        """Return the entry of the comparison's parent run, with its config as params."""
+        comparison = self._comparison
         contestants = comparison.contestants
-        run = next(iter(specs.values()))
+        first_spec = next(iter(self._specs.values()))
+        optimizers = ", ".join(contestants)
         config = {
-            "optimizers": ", ".join(contestants),
-            "l2": "searched" if run.task.l2 is None else run.task.l2,
-            "seed": run.seed,
+            "optimizers": optimizers,
+            "l2": "searched" if first_spec.task.l2 is None else first_spec.task.l2,
+            "seed": first_spec.seed,
             "passes": comparison.budget.passes,
             "tunings": comparison.tunings,
             "criterion": comparison.criterion,
             "level": comparison.level,
-            "studies": [each.study.key for each in contestants.values()],
-            "task": as_plain(run.task),
+            "studies": [contestant.study.key for contestant in contestants.values()],
+            "task": as_plain(first_spec.task),
         }
         name = f"{comparison.task} comparison: {about}"
-        tunings = (t for each in contestants.values() for t in each.tunings)
-        tags = {"task": comparison.task, "data": comparison.source, "optimizer": config["optimizers"], "about": about}
-        self._group = Group(
-            comparison.task, parent_entry("comparison", key, name, config, computation_of(tunings), **tags)
+        tunings = [tuning for contestant in contestants.values() for tuning in contestant.tunings]
+        tags = {"task": comparison.task, "data": comparison.source, "optimizer": optimizers, "about": about}
+        return parent_entry("comparison", self._key, name, config, computation_of(tunings), **tags)
+
+    def _record_contestant(self, problem: Problem, name: str, contestant: Contestant) -> Contestant:
+        """Record a contestant's runs after tuning, and return it with the IDs of its runs on fresh seeds.
+
+        The others are the confirmation round among its tunings, and the runs at its default hyperparameters.
+        """
+        builder = EntryBuilder(problem, self._specs[name])
+        key = f"{self._key}/{name}"
+        fresh_entries = []
+        for index, run in enumerate(contestant.reruns):
+            title = f"{name}, fresh seed {index + 1}"
+            tags = {"comparison": self._written.run_id, "seed_index": index}
+            entry = builder.entry("rerun", f"{key}/{index}", title, run, **tags)
+            fresh_entries.append(self._with_gap_curve(entry, run))
+        confirmation_entries = [
+            builder.entry("confirmation", f"{key}/race/{index}", f"{name}, final race {index + 1}", run)
+            for index, run in enumerate(contestant.final_race)
+        ]
+        default_entries = [
+            builder.entry("default", f"{key}/default/{index}", f"{name} at its defaults, seed {index + 1}", run)
+            for index, run in enumerate(contestant.at_defaults)
+        ]
+        all_entries = fresh_entries + confirmation_entries + default_entries
+        run_ids = self._recorder.call(Client.write, self._group, all_entries).result().children
+        runs_with_ids = tuple(
+            dataclasses.replace(run, run_id=run_ids[entry.key])
+            for run, entry in zip(contestant.reruns, fresh_entries, strict=True)
         )
-        self._written = recorder.call(Client.write, self._group).result()
+        return contestant.with_reruns(runs_with_ids)
 
-    def add_reruns(self, problem: Problem) -> Comparison:
-        """The comparison comes back with its run IDs."""
-        run_id = self._written.run_id
-        recorded = {}
-        for name, contestant in self._comparison.contestants.items():
-            builder = EntryBuilder(problem, self._specs[name])
-            key = f"{self._key}/{name}"
-            fresh = []
-            for index, run in enumerate(contestant.reruns):
-                title = f"{name}, fresh seed {index + 1}"
-                made = builder.entry("rerun", f"{key}/{index}", title, run, comparison=run_id, seed_index=index)
-                gaps = {step: float(self._gaps(run, x)) for step, x in made.metrics.get("objective", {}).items()}
-                fresh.append(dataclasses.replace(made, metrics=made.metrics | ({"gap": gaps} if gaps else {})))
-            raced = [
-                builder.entry("confirmation", f"{key}/race/{index}", f"{name}, final race {index + 1}", run)
-                for index, run in enumerate(contestant.final_race)
-            ]
-            untuned = [
-                builder.entry("default", f"{key}/default/{index}", f"{name} at its defaults, seed {index + 1}", run)
-                for index, run in enumerate(contestant.at_defaults)
-            ]
-            ids = self._recorder.call(Client.write, self._group, fresh + raced + untuned).result().children
-            pairs = zip(contestant.reruns, fresh, strict=True)
-            reruns = tuple(dataclasses.replace(run, run_id=ids[entry.key]) for run, entry in pairs)
-            recorded[name] = contestant.with_reruns(reruns)
-        return dataclasses.replace(self._comparison, contestants=recorded, run_id=run_id)
+    def _with_gap_curve(self, entry: Entry, run: RunResult) -> Entry:
+        """Return a run's entry with the metric "gap", which is its objective minus the best value that was seen."""
+        objective_curve = entry.metrics.get("objective")
+        if not objective_curve:
+            return entry
+        gap_curve = {step: float(self._gaps(run, objective)) for step, objective in objective_curve.items()}
+        return dataclasses.replace(entry, metrics=entry.metrics | {"gap": gap_curve})
 
-    def links(self) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
-        """The comparison's own, and those of each optimizer's setting to use."""
-        experiment = self._written.experiment_id
-        run_id = self._written.run_id
-        own = {"Report": run_path(experiment, run_id, "report.html"), "Chart": chart_path(experiment, run_id)}
-        return own, {
-            name: {
-                "model": run_path(each.chosen.study.experiment_id, each.chosen.model.run_id),
-                "study": run_path(each.chosen.study.experiment_id, each.chosen.study.run_id),
-            }
-            for name, each in self._comparison.contestants.items()
-            if each.chosen.model
-        }
+    def _charted_metrics(self) -> list[str]:
+        """Return the names of the metrics that get a chart, beginning with the one that the report draws."""
+        available = []
+        for name in _CHARTED_METRICS:
+            source_curve = "objective" if name == "gap" else name
+            if measures.has_curve(self._comparison, source_curve):
+                available.append(name)
+        return list(dict.fromkeys([drawn_curve(self._comparison), *available]))
 
-    def finish(self, report: Path, verdict: str, outcome: str, note: str, colours: Mapping[str, str]) -> None:
-        """One that was finished in another form keeps its verdict, its medians and its view."""
-        comparison = self._comparison
-        known = self._written.tags
-        entry = Entry(tags={OUTCOME: outcome}, files=report, note=note)
-        if ABOUT in known or _VERDICT not in known:
-            drawn = [name for name in _DRAWN if measures.has_curve(comparison, name.replace("gap", "objective"))]
-            metrics = list(dict.fromkeys([drawn_curve(comparison), *drawn]))
-            medians = self._medians(metrics, colours)
-            ids = self._recorder.call(Client.write, self._group, medians).result().children
-            for median in medians:  # the chart lists only these, so the way to the report goes through them
-                self._recorder.call(Client.amend, ids[median.key], Entry(note=note))
-            unit = "tunings" if comparison.scope == "optimizers" else "fresh seeds"
-            view = comparison_view(known["mlflow.runName"], self._written.run_id, metrics, unit, comparison.budget.axis)
-            entry = dataclasses.replace(entry, tags=entry.tags | {_VERDICT: verdict[:5000]}, view=view)
-        self._recorder.call(Client.finish, self._group, entry).result()
+    def _record_medians(self, metric_names: list[str], colours: Mapping[str, str], note: str) -> None:
+        """Record a run with each contestant's median curves, and give it the comparison's description."""
+        entries = self._median_entries(metric_names, colours)
+        run_ids = self._recorder.call(Client.write, self._group, entries).result().children
+        for entry in entries:  # the chart lists only these runs, so the way to the report goes through them
+            self._recorder.call(Client.amend, run_ids[entry.key], Entry(note=note))
 
-    def _medians(self, metrics: list[str], colours: Mapping[str, str]) -> list[Entry]:
-        """The report's lines. They are no trajectories, and cannot be replayed."""
+    def _median_entries(self, metric_names: list[str], colours: Mapping[str, str]) -> list[Entry]:
+        """Return an entry for each contestant with the median curves that the report draws.
+
+        These are not training runs, and cannot be replayed.
+        """
         entries = []
         budget = self._comparison.budget
-        for optimizer, samples in measures.samples(self._comparison).items():
-            curves = {name: middle(np.sort(self._gaps.curves(samples, name, budget), axis=0)) for name in metrics}
-            curves[budget.axis] = budget.positions  # for an axis with that name
-            finite = {name: by_step(curve, budget.metric_steps) for name, curve in curves.items()}
+        for optimizer, optimizer_samples in measures.samples(self._comparison).items():
+            curves = {}
+            for name in metric_names:
+                curves[name] = middle(np.sort(self._gaps.curves(optimizer_samples, name, budget), axis=0))
+            curves[budget.axis] = budget.positions  # as a metric, so that the x axis can be labelled with its name
+            points = {name: finite_points(curve, budget.metric_steps) for name, curve in curves.items()}
             tags = own_tags("median", f"{self._key}/{optimizer}/median", optimizer=optimizer)
             label = self._comparison.labels.get(optimizer, optimizer)
-            entries.append(Entry(label, tags | {COLOUR_TAG: colours[optimizer]}, metrics=finite))
+            entries.append(Entry(name=label, tags=tags | {COLOUR_TAG: colours[optimizer]}, metrics=points))
         return entries
+
+    def _build_view(self, metric_names: list[str]) -> View:
+        """Return the saved view that charts the contestants' median curves."""
+        return comparison_view(
+            name=self._written.tags["mlflow.runName"],
+            run_id=self._written.run_id,
+            metric_names=metric_names,
+            sample_unit="tunings" if self._comparison.scope == "optimizers" else "fresh seeds",
+            x_metric=self._comparison.budget.axis,
+        )

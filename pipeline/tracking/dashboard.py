@@ -1,7 +1,7 @@
-"""Saved views of the MLflow UI, and the addresses of its pages.
+"""Saved views of the MLflow UI, and the paths of its pages.
 
-A view is an experiment tag in the format of the UI's own "Save as new view". MLflow does not document it;
-test_browser.py holds it to the installed version.
+A view is an experiment tag in the format of the UI's "Save as new view". MLflow does not document that format, so
+test_browser.py checks it against the installed version.
 """
 
 import json
@@ -11,11 +11,12 @@ from urllib.parse import quote
 
 from pipeline.tracking.schema import KIND, OUTCOME, PARENT, View
 
-VIEW_TAG = "mlflow.sharedViewState."
+VIEW_TAG = "mlflow.sharedViewState."  # the view's key follows
 COLOUR_TAG = "mlflow.runColor"
-LISTS = {"comparison": "comparisons", "study": "studies", "night": "nights"}  # by kind, the key of each one's view
-_FITS, _LARGE = 270, 490  # pixels of a chart. The first is what a window 657 high has left below MLflow's controls
-_FOR_TRAINING = "workflowType=machine_learning"  # without it, the UI shows its pages for language models
+LIST_KEYS = {"comparison": "comparisons", "study": "studies", "night": "nights"}  # by kind, the view that lists them
+_SMALL_CHART = 270  # pixels: what a window 657 high has left below MLflow's controls
+_LARGE_CHART = 490
+_TRAINING_MODE = "workflowType=machine_learning"  # without it, the UI shows its pages for language models
 _HEADINGS = {
     "gap": "Objective − best seen",
     "objective": "Objective",
@@ -27,96 +28,148 @@ _HEADINGS = {
 
 
 class Ranking(NamedTuple):
-    """How a study's trials are ordered and coloured."""
+    """The order and the colour scale of a study's trials in its chart."""
 
     metric: str
     higher_is_better: bool
     bound: float  # worse trials are left out, or they would leave one colour for all the rest
 
 
-def comparison_view(name: str, run_id: str, metrics: Sequence[str], unit: str, axis: str) -> View:
-    """Each optimizer's medians over `unit`. The first metric is in sight at once, and all follow larger."""
-    charts = [_line(metric, xAxisKey="metric", selectedXAxisMetricKey=axis) for metric in metrics]
+class _ChartSection(NamedTuple):
+    """A column of charts under a heading."""
+
+    heading: str
+    chart_height: int  # in pixels
+    charts: list[dict[str, Any]]
+
+
+def comparison_view(name: str, run_id: str, metric_names: Sequence[str], sample_unit: str, x_metric: str) -> View:
+    """Return the view of a comparison, which charts each contestant's median curves against `x_metric`.
+
+    The first metric is in sight without scrolling, and all follow in larger charts. `sample_unit` says what the medians
+    are taken over, such as "fresh seeds".
+    """
+    charts = [_line_chart(metric, xAxisKey="metric", selectedXAxisMetricKey=x_metric) for metric in metric_names]
     sections = [
-        (_HEADINGS[metrics[0]], _FITS, charts[:1]),
-        (f"Medians over the {unit}", _LARGE, charts),
+        _ChartSection(_HEADINGS[metric_names[0]], _SMALL_CHART, charts[:1]),
+        _ChartSection(f"Medians over the {sample_unit}", _LARGE_CHART, charts),
     ]
-    search = f"tags.`{PARENT}` = '{run_id}' and tags.`{KIND}` = 'median'"
-    return View(name, _state(search, "tags.`mlflow.runName`", True, sections))
+    run_filter = f"tags.`{PARENT}` = '{run_id}' and tags.`{KIND}` = 'median'"
+    return View(name, _view_state(run_filter, order_by="tags.`mlflow.runName`", ascending=True, sections=sections))
 
 
-def study_view(name: str, run_id: str, axes: Sequence[str], ranking: Ranking, curve: str, axis: str | None) -> View:
-    """The better trials, best first. They are drawn as parallel coordinates, and `curve` over any metric `axis`."""
-    metric = f"metrics.`{ranking.metric}`"
-    sign = ">=" if ranking.higher_is_better else "<="
-    search = (
-        f"tags.`{PARENT}` = '{run_id}' and tags.`pipeline.state` = 'complete' and {metric} {sign} {ranking.bound!r}"
+def study_view(
+    name: str, run_id: str, params: Sequence[str], ranking: Ranking, curve: str, x_metric: str | None
+) -> View:
+    """Return the view of a study, which lists its better trials, best first.
+
+    It draws their `params` as parallel coordinates, and the metric `curve` against `x_metric`, or else MLflow's step.
+    """
+    ranked_by = f"metrics.`{ranking.metric}`"
+    relation = ">=" if ranking.higher_is_better else "<="
+    conditions = [
+        f"tags.`{PARENT}` = '{run_id}'",
+        "tags.`pipeline.state` = 'complete'",
+        f"{ranked_by} {relation} {ranking.bound!r}",
+    ]
+    sections = []
+    if params:
+        chart = {"type": "PARALLEL", "selectedParams": params, "selectedMetrics": [ranking.metric], "showAllRuns": True}
+        sections.append(_ChartSection("The better trials", _SMALL_CHART, [chart]))
+    x_axis = {"xAxisKey": "metric", "selectedXAxisMetricKey": x_metric} if x_metric else {}
+    curve_chart = _line_chart(curve, scaleType="linear" if curve.endswith("accuracy") else "log", **x_axis)
+    sections.append(_ChartSection(f"{_HEADINGS[curve]} by {x_metric or 'passes'}", _LARGE_CHART, [curve_chart]))
+    state = _view_state(
+        " and ".join(conditions), order_by=ranked_by, ascending=not ranking.higher_is_better, sections=sections
     )
-    parallel = {"type": "PARALLEL", "selectedParams": axes, "selectedMetrics": [ranking.metric], "showAllRuns": True}
-    sections = [("The better trials", _FITS, [parallel])] if axes else []
-    by_metric = {"xAxisKey": "metric", "selectedXAxisMetricKey": axis} if axis else {}
-    line = _line(curve, scaleType="linear" if curve.endswith("accuracy") else "log", **by_metric)
-    sections.append((f"{_HEADINGS[curve]} by {axis or 'passes'}", _LARGE, [line]))
-    return View(name, _state(search, metric, not ranking.higher_is_better, sections))
+    return View(name, state)
 
 
 def trend_view(name: str, run_id: str) -> View:
-    """A line over the nights for each of the ten subjects that regressed most."""
+    """Return the view of a suite's nightly sweeps over time, with a line for each of the ten most regressed series."""
+    regression_chart = _line_chart("regressions", xAxisKey="time", displayPoints=True)
+    baseline_charts = [_line_chart(metric, xAxisKey="time") for metric in ("objective_percent", "time_factor")]
     sections = [
-        ("Regressions by night", _FITS, [_line("regressions", xAxisKey="time", displayPoints=True)]),
-        (
-            "Against the baseline",
-            _LARGE,
-            [_line(each, xAxisKey="time") for each in ("objective_percent", "time_factor")],
-        ),
+        _ChartSection("Regressions by night", _SMALL_CHART, [regression_chart]),
+        _ChartSection("Against the baseline", _LARGE_CHART, baseline_charts),
     ]
-    state = _state(f"tags.`{PARENT}` = '{run_id}'", "metrics.`regressions_so_far`", False, sections)
+    run_filter = f"tags.`{PARENT}` = '{run_id}'"
+    state = _view_state(run_filter, order_by="metrics.`regressions_so_far`", ascending=False, sections=sections)
     return View(name, state | {"runsHiddenMode": "FIRST_10_RUNS"})
 
 
 def list_view(kind: str) -> View:
-    widths = {"attributes.`Run Name`": 450, "runDateAndNestInfo": 130, f"tags.`{OUTCOME}`": 560}
-    columns = {"selectedColumns": list(widths)[2:], "columnOrder": list(widths), "columnWidths": widths}
-    return View(f"All {LISTS[kind]}", _state(f"tags.`{KIND}` = '{kind}'", "attributes.start_time", False, []) | columns)
+    """Return the view that lists all results of one kind, newest first, each with its outcome."""
+    outcome_column = f"tags.`{OUTCOME}`"
+    widths = {"attributes.`Run Name`": 450, "runDateAndNestInfo": 130, outcome_column: 560}
+    columns = {"selectedColumns": [outcome_column], "columnOrder": list(widths), "columnWidths": widths}
+    state = _view_state(f"tags.`{KIND}` = '{kind}'", order_by="attributes.start_time", ascending=False, sections=[])
+    return View(f"All {LIST_KEYS[kind]}", state | columns)
 
 
 def list_path(experiment_ids: Sequence[str], kind: str) -> str:
-    return _view_path(experiment_ids, LISTS[kind])
+    """Return the UI path of the list of all results of one kind in these experiments."""
+    return _view_path(experiment_ids, LIST_KEYS[kind])
 
 
 def chart_path(experiment_id: str, run_id: str) -> str:
+    """Return the UI path of the charts in the view that was saved for a parent run."""
     return _view_path([experiment_id], run_id) + "&compareRunsMode=CHART"
 
 
 def run_path(experiment_id: str, run_id: str, file: str = "") -> str:
-    return f"#/experiments/{experiment_id}/runs/{run_id}{file and f'/artifacts/{file}'}?{_FOR_TRAINING}"
+    """Return the UI path of a run's page, or of its artifact `file`."""
+    artifact = f"/artifacts/{file}" if file else ""
+    return f"#/experiments/{experiment_id}/runs/{run_id}{artifact}?{_TRAINING_MODE}"
 
 
 def _view_path(experiment_ids: Sequence[str], key: str) -> str:
-    """The page for several experiments, which takes two or more, has no description above it and so more room."""
-    several = quote(json.dumps(list(experiment_ids) * (1 + (len(experiment_ids) == 1)), separators=(",", ":")))
-    return f"#/compare-experiments/s?experiments={several}&{_FOR_TRAINING}&viewStateShareKey={key}"
+    """Return the UI path of a saved view, on the page that compares experiments.
+
+    That page has no description above it, and so more room. It needs two or more IDs, so a single one is repeated.
+    """
+    ids = list(experiment_ids)
+    if len(ids) == 1:
+        ids *= 2
+    encoded_ids = quote(json.dumps(ids, separators=(",", ":")))
+    return f"#/compare-experiments/s?experiments={encoded_ids}&{_TRAINING_MODE}&viewStateShareKey={key}"
 
 
-def _line(metric: str, **changes: Any) -> dict[str, Any]:
-    scales = {"scaleType": "log" if metric in ("gap", "grad_norm_sq") else "linear", "xAxisScaleType": "linear"}
-    plain = {"xAxisKey": "step", "lineSmoothness": 0, "displayPoints": False, "range": {}, "useGlobalXaxisKey": False}
-    return {"type": "LINE", "metricKey": metric} | scales | plain | changes
+def _line_chart(metric: str, **overrides: Any) -> dict[str, Any]:
+    """Return the UI's description of an unsmoothed line chart of one metric, with any of its fields overridden."""
+    return {
+        "type": "LINE",
+        "metricKey": metric,
+        "scaleType": "log" if metric in ("gap", "grad_norm_sq") else "linear",
+        "xAxisScaleType": "linear",
+        "xAxisKey": "step",
+        "lineSmoothness": 0,
+        "displayPoints": False,
+        "range": {},
+        "useGlobalXaxisKey": False,
+        **overrides,
+    }
 
 
-def _state(search: str, order: str, ascends: bool, sections: Sequence[tuple[str, int, list[Any]]]) -> dict[str, Any]:
-    """In the default order, by date, the UI folds children into their parent and draws none of them."""
-    state = {"searchFilter": search, "orderByKey": order, "orderByAsc": ascends, "runsHiddenMode": "SHOW_ALL"}
-    shown = {"display": True, "isReordered": True, "columns": 1}
-    card = {"isGenerated": False, "deleted": False, "runsCountToCompare": 100}
-    return state | {
+def _view_state(run_filter: str, order_by: str, ascending: bool, sections: Sequence[_ChartSection]) -> dict[str, Any]:
+    """Return the UI's description of a view that filters and orders runs, and shows these charts.
+
+    A view of child runs needs another order than by date, in which the UI folds them into their parent and draws none.
+    """
+    section_defaults = {"display": True, "isReordered": True, "columns": 1}
+    chart_defaults = {"isGenerated": False, "deleted": False, "runsCountToCompare": 100}
+    section_states = []
+    chart_states = []
+    for heading, chart_height, charts in sections:
+        section_states.append(section_defaults | {"uuid": heading, "name": heading, "cardHeight": chart_height})
+        for index, chart in enumerate(charts):
+            chart_states.append(chart_defaults | chart | {"metricSectionId": heading, "uuid": f"{heading} {index}"})
+    return {
+        "searchFilter": run_filter,
+        "orderByKey": order_by,
+        "orderByAsc": ascending,
+        "runsHiddenMode": "SHOW_ALL",
         "isAccordionReordered": True,
-        "compareRunSections": [
-            shown | {"uuid": name, "name": name, "cardHeight": height} for name, height, _ in sections
-        ],
-        "compareRunCharts": [
-            card | chart | {"metricSectionId": name, "uuid": f"{name} {index}"}
-            for name, _, charts in sections
-            for index, chart in enumerate(charts)
-        ],
+        "compareRunSections": section_states,
+        "compareRunCharts": chart_states,
     }

@@ -1,4 +1,14 @@
-"""The store's own SQLite file: creating it, and adding many runs at once."""
+"""The store's SQLite file, which is an ordinary MLflow database: its URI, its creation, and fast inserts of runs.
+
+The `Client` is the one that writes here, in the recorder's process or thread. When it is made, it calls `ensure_exists`
+and `accepts_direct_inserts`. It then adds child runs with `insert_runs`, which fills MLflow's tables in one transaction
+for hundreds of runs. `MlflowClient` needs several transactions for each run, and is far slower. It is still used for
+all other writes, and for these too if the installed MLflow has other columns than expected.
+
+`insert_runs` does not look for duplicates: the client passes only the entries whose keys it did not find. A crash
+leaves all the runs of a transaction or none, so the next command finds whole runs and adds the rest. Several commands
+can share the file, and each waits for the others' transactions.
+"""
 
 import contextlib
 import importlib.metadata
@@ -17,6 +27,7 @@ from tasks.cache import cache_dir
 FILE = "mlflow.db"
 _SECONDS_TO_WAIT = 120  # for another command's write
 _CACHE_KILOBYTES = 64_000  # at most; a transaction that outgrows it writes pages twice
+# By table, the columns that `insert_runs` fills, in the order of its rows.
 _COLUMNS = {
     "runs": "run_uuid name experiment_id artifact_uri start_time end_time user_id status lifecycle_stage "
     "source_type source_name entry_point_name source_version",
@@ -27,47 +38,61 @@ _COLUMNS = {
 }
 
 
-def uri(path: Path) -> str:
+def sqlite_uri(path: Path) -> str:
+    """Return the URI by which MLflow opens an SQLite file."""
     escaped = path.as_posix().replace("%", "%25").replace("?", "%3F")
-    # MLflow keeps a connection for each address, so a file that takes the place of a deleted one needs its own.
-    file_number = path.stat().st_ino if path.exists() else 0
-    return f"sqlite:///{escaped}?timeout={_SECONDS_TO_WAIT}.{file_number}"
+    # MLflow keeps a connection for each URI, so a file that takes the place of a deleted one needs another URI. The
+    # inode number, written as the decimals of the timeout, makes it differ.
+    inode = path.stat().st_ino if path.exists() else 0
+    return f"sqlite:///{escaped}?timeout={_SECONDS_TO_WAIT}.{inode}"
 
 
 def artifact_root(store: Path) -> str:
+    """Return the URI of the folder in a store that holds its runs' artifacts."""
     return (store / "artifacts").as_uri()
 
 
-def local_file(tracking_uri: str) -> Path | None:
-    """The file of an SQLite address."""
+def sqlite_file(tracking_uri: str) -> Path | None:
+    """Return the file that an SQLite URI names, or None for any other URI."""
     if not tracking_uri.startswith("sqlite:///"):
         return None
-    return Path(unquote(tracking_uri.removeprefix("sqlite:///").partition("?")[0])).resolve()
+    escaped_path = tracking_uri.removeprefix("sqlite:///").partition("?")[0]
+    return Path(unquote(escaped_path)).resolve()
 
 
 def store_of(tracking_uri: str | None) -> Path | None:
-    """The store whose own database this address names, if any."""
-    path = local_file(tracking_uri) if tracking_uri else None
-    return path.parent if path and path.name == FILE and is_store(path.parent) else None
+    """Return the folder of the store whose database a tracking URI names, or None if it names anything else."""
+    path = sqlite_file(tracking_uri) if tracking_uri else None
+    if path and path.name == FILE and is_store(path.parent):
+        return path.parent
+    return None
 
 
-def located(store: Path, tracking_uri: str | None) -> tuple[Path, str | None]:
-    """An address that names a store's own database stands for that store."""
-    return (home, None) if (home := store_of(tracking_uri)) else (store, tracking_uri)
+def resolve_destination(store: Path, tracking_uri: str | None) -> tuple[Path, str | None]:
+    """Return the store and tracking URI to use. A URI that names a store's database stands for that store."""
+    if named_store := store_of(tracking_uri):
+        return named_store, None
+    return store, tracking_uri
 
 
-def prepare(store: Path) -> Path:
-    """The database appears whole or not at all, so neither a kill nor a second command finds half a schema."""
+def ensure_exists(store: Path) -> Path:
+    """Return the path of a store's database, which is created if it is missing.
+
+    It appears whole or not at all, so neither a kill nor a second command can leave or find half a schema.
+    """
     path = store / FILE
     if not path.exists():
         with locked(store):
             if not path.exists():
-                write_atomically(path, _new_database(store))
+                write_atomically(path, _new_database_content(store))
     return path
 
 
-def _new_database(store: Path) -> bytes:
-    """MLflow's migrations take seconds, so their result is kept for the next new store."""
+def _new_database_content(store: Path) -> bytes:
+    """Return the bytes of an empty MLflow database for a store.
+
+    MLflow's migrations take seconds, so their result is cached as a template for the next new store.
+    """
     template = cache_dir() / f"mlflow-{importlib.metadata.version('mlflow')}-empty.db"
     with contextlib.suppress(OSError, MemoryError, sqlite3.Error):
         return _settled_in(store, template.read_bytes())
@@ -75,17 +100,21 @@ def _new_database(store: Path) -> bytes:
 
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / FILE
-        SqlAlchemyStore(uri(path), artifact_root(Path(folder))).engine.dispose()
+        SqlAlchemyStore(sqlite_uri(path), artifact_root(Path(folder))).engine.dispose()
         content = path.read_bytes()
     with contextlib.suppress(OSError):
         write_atomically(template, content)
     return _settled_in(store, content)
 
 
-def _settled_in(store: Path, empty: bytes) -> bytes:
-    """Through a file, since some builds of SQLite cannot take a database as bytes."""
+def _settled_in(store: Path, template: bytes) -> bytes:
+    """Return the bytes of a template database with its Default experiment's artifacts placed in this store.
+
+    It goes through a file, since some builds of SQLite cannot open bytes. A damaged template raises `sqlite3.Error`.
+    """
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, FILE)).write_bytes(empty)
+        path = Path(folder, FILE)
+        path.write_bytes(template)
         with contextlib.closing(sqlite3.connect(path)) as database, database:
             database.execute("PRAGMA synchronous = OFF")
             if database.execute("PRAGMA quick_check").fetchone() != ("ok",):
@@ -94,43 +123,62 @@ def _settled_in(store: Path, empty: bytes) -> bytes:
         return path.read_bytes()
 
 
-def accepts_bulk(path: Path) -> bool:
-    """Whether MLflow's tables are as `add_runs` knows them. If not, MLflow's slower client does the writing."""
+def accepts_direct_inserts(path: Path) -> bool:
+    """Return whether MLflow's tables have every column that `insert_runs` fills, and require no other."""
     with transaction(path) as database:
         for table, columns in _COLUMNS.items():
-            found = database.execute(f"PRAGMA table_info({table})").fetchall()
-            required = {name for _, name, _, not_null, default, _ in found if not_null and default is None}
-            if not required <= set(columns.split()) <= {column[1] for column in found}:
+            existing = set()
+            required = set()
+            for _, name, _, not_null, default, _ in database.execute(f"PRAGMA table_info({table})").fetchall():
+                existing.add(name)
+                if not_null and default is None:
+                    required.add(name)
+            if not required <= set(columns.split()) <= existing:
                 return False
     return True
 
 
-def add_runs(path: Path, experiment: str, artifacts: str, entries: Sequence[Entry]) -> list[str]:
-    """Finished runs in one transaction. MLflow's client needs several for each run, and is far slower."""
+def insert_runs(path: Path, experiment_id: str, artifact_location: str, entries: Sequence[Entry]) -> list[str]:
+    """Insert an ended run for each entry, all in one transaction, and return their new IDs in the same order."""
     now = int(time.time() * 1000)
     rows: dict[str, list[tuple[object, ...]]] = {table: [] for table in _COLUMNS}
     run_ids = [uuid.uuid4().hex for _ in entries]
-    for run, entry in sorted(zip(run_ids, entries, strict=True)):  # in the order of the indexes
-        place = (experiment, f"{artifacts}/{run}/artifacts")
+    for run_id, entry in sorted(zip(run_ids, entries, strict=True)):  # in the order of the tables' indexes
         rows["runs"].append(
-            (run, entry.name, *place, now, now, "unknown", entry.status, "active", "UNKNOWN", "", "", "")
+            (
+                run_id,
+                entry.name,
+                experiment_id,
+                f"{artifact_location}/{run_id}/artifacts",
+                now,  # start_time
+                now,  # end_time
+                "unknown",  # user_id
+                entry.status,
+                "active",  # lifecycle_stage
+                "UNKNOWN",  # source_type
+                "",  # source_name
+                "",  # entry_point_name
+                "",  # source_version
+            )
         )
-        rows["params"] += [(run, *item) for item in entry.params.items()]
-        rows["tags"] += [(run, *item) for item in (entry.tags | {"mlflow.runName": entry.name}).items()]
-        for name, values in entry.metrics.items():
-            points = [(run, name, step, value, now, False) for step, value in sorted(values.items())]
+        tags = entry.tags | {"mlflow.runName": entry.name}
+        rows["params"] += [(run_id, name, value) for name, value in entry.params.items()]
+        rows["tags"] += [(run_id, name, value) for name, value in tags.items()]
+        for name, curve in entry.metrics.items():
+            points = [(run_id, name, step, value, now, False) for step, value in sorted(curve.items())]
             rows["metrics"] += points
             rows["latest_metrics"] += points[-1:]
     with transaction(path) as database:
         database.execute(f"PRAGMA cache_size = -{_CACHE_KILOBYTES}")
         for table, columns in _COLUMNS.items():
             names = columns.split()
-            statement = f"INSERT INTO {table} ({', '.join(names)}) VALUES ({', '.join('?' * len(names))})"
-            database.executemany(statement, rows[table])
+            placeholders = ", ".join("?" * len(names))
+            database.executemany(f"INSERT INTO {table} ({', '.join(names)}) VALUES ({placeholders})", rows[table])
     return run_ids
 
 
 @contextlib.contextmanager
 def transaction(path: Path) -> Iterator[sqlite3.Connection]:
+    """Yield a connection to an SQLite file, commit unless there is an error, and close it."""
     with contextlib.closing(sqlite3.connect(path, timeout=_SECONDS_TO_WAIT)) as database, database:
         yield database

@@ -1,6 +1,5 @@
-"""What is written to MLflow for a run: its tags, params and metrics."""
+"""The conversion of a training run or a config into an `Entry`: the tags, params and metrics of an MLflow run."""
 
-import itertools
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,52 +15,67 @@ from pipeline.engines.budget import Budget
 from pipeline.engines.jobs import Trajectory
 from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, digest
-from pipeline.tracking.schema import LONGEST_NAME, Entry
+from pipeline.tracking.schema import MAX_NAME_LENGTH, Entry
 from tasks.problem import Problem
 from tasks.user_code.hashing import code_hashes
 
-LOGARITHM = "log10_"  # before the name of a param that is only there to be drawn
-CONFIG = "pipeline.config"
-JOB_CHANGES = "job"  # in the config of a run that has marks of its own, or that stops at a small gradient
-PARAMS = "pipeline.params"
+LOG10_PREFIX = "log10_"  # before the name of a param that is logged only to be drawn
+JOB_CHANGES = "job"  # a key in the config of a run that has special evaluation points, or stops at a small gradient
+
+# Tags of a training run, from which it can be replayed.
+CONFIG = "pipeline.config"  # its spec, as JSON
+PARAMS = "pipeline.params"  # its hyperparameters, as JSON
 CHECKSUM = "pipeline.checksum"
-STATE = "pipeline.state"
-ERROR = "pipeline.error"
-HAS_RISEN = "pipeline.has_risen"
+STATE = "pipeline.state"  # complete, diverged, pruned or failed
+ERROR = "pipeline.error"  # why it failed
+HAS_RISEN = "pipeline.has_risen"  # present if it counts as diverged only because it ended above its start
 DATA_HASH = "pipeline.data_hash"
-ENVIRONMENT = "pipeline.environment"
+ENVIRONMENT = "pipeline.environment"  # versions, and the hashes of user code, as JSON
 ENGINE = "pipeline.engine"
 REVISION = "pipeline.engine_revision"
-_CHECKED_TAGS = (CONFIG, PARAMS, STATE, DATA_HASH, ENVIRONMENT)
-_SHOWN = ("task", "optimizer", "seed", "passes")  # as params, beside the settings
-_LONGEST_TAG = 8000
-_LONGEST_PARAM = 6000
+
+_CHECKSUMMED_TAGS = (CONFIG, PARAMS, STATE, DATA_HASH, ENVIRONMENT)
+_CONTEXT_PARAMS = ("task", "optimizer", "seed", "passes")  # logged as params, beside the hyperparameters
+_MAX_TAG_LENGTH = 8000
+_MAX_PARAM_LENGTH = 6000
 
 
 def parent_entry(
     kind: str, key: str, name: str, config: Mapping[str, Any], computation: str = "", **tags: Any
 ) -> Entry:
-    """A parent run, with its config as params."""
-    params = {name: str(value)[:_LONGEST_PARAM] for name, value in flatten(config).items()}
-    tags |= {"computation": computation} if computation else {}
-    return Entry(
-        name[:LONGEST_NAME], own_tags(kind, key, environment=json.dumps(provenance.environment()), **tags), params
-    )
+    """Return the entry of a parent run, such as a study's, with its flattened config as params.
+
+    `computation` tells apart the records of work that was computed more than once under the same key. Each further
+    keyword becomes a tag `pipeline.NAME`.
+    """
+    params = _as_params(flatten(config))
+    if computation:
+        tags["computation"] = computation
+    all_tags = own_tags(kind, key, environment=json.dumps(provenance.environment()), **tags)
+    return Entry(name=name[:MAX_NAME_LENGTH], tags=all_tags, params=params)
 
 
 def computation_of(tunings: Iterable[Tuning]) -> str:
-    """Of work that rests on these studies."""
+    """Return an ID for work that rests on these tunings, which changes if any of their studies is computed again.
+
+    It is empty if none of the studies has a computation ID.
+    """
     ids = [tuning.study.computation for tuning in tunings]
     return digest(ids)[:16] if any(ids) else ""
 
 
 class EntryBuilder:
-    """Makes the entries of the runs of one spec on one problem. Each holds all that a replay needs."""
+    """A maker of entries for the runs of one spec on one problem. Each entry holds all that a replay needs.
+
+    `job_changes` are the fields in which the runs' jobs differ from those that the spec would make.
+    """
 
     def __init__(self, problem: Problem, spec: RunSpec, job_changes: Mapping[str, Any] | None = None) -> None:
         self._spec = spec
-        self._budget = spec.job([], **job_changes or {}).budget(problem)
-        self._config = as_plain(spec) | ({JOB_CHANGES: job_changes} if job_changes else {})
+        self._budget = spec.job([], **(job_changes or {})).budget(problem)
+        self._config = as_plain(spec)
+        if job_changes:
+            self._config = self._config | {JOB_CHANGES: job_changes}
         self._tags = {
             "task": spec.task.name,
             "optimizer": spec.optimizer.name,
@@ -73,82 +87,127 @@ class EntryBuilder:
         }
 
     def entry(self, kind: str, key: str, name: str, run: RunResult, **tags: Any) -> Entry:
-        spec = self._spec
+        """Return the entry of one training run. A failed run gets its error in a tag, and no metrics.
+
+        Each further keyword becomes a tag `pipeline.NAME`.
+        """
         trajectory = run.trajectory
-        shown = dict(zip(_SHOWN, (spec.task.name, spec.optimizer.name, run.seed, self._budget.passes), strict=True))
-        if self._budget.is_own:
-            del shown["passes"]
-        params = {name: str(value)[:_LONGEST_PARAM] for name, value in (run.params | shown).items()}
+        params = self._params(run)
         config = json.dumps(self._config | {"seed": run.seed})
         all_tags = own_tags(kind, key, config=config, params=json.dumps(run.params), state=trajectory.state)
         all_tags |= own_tags(kind, key, **self._tags, **tags)
-        metrics = metrics_of(trajectory, self._budget)
+        curves = metrics_of(trajectory, self._budget)
         all_tags[CHECKSUM] = checksum(all_tags, params)
         if trajectory.has_risen:
             all_tags[HAS_RISEN] = "true"
-        if failure := trajectory.failure:
-            return Entry(name, _in_pieces(all_tags | {ERROR: failure.text[-_LONGEST_TAG:]}), params, status="FAILED")
-        return Entry(name, _in_pieces(all_tags), params, metrics)
+        if trajectory.failure:
+            all_tags[ERROR] = trajectory.failure.text[-_MAX_TAG_LENGTH:]
+            return Entry(name=name, tags=_split_long_tags(all_tags), params=params, status="FAILED")
+        return Entry(name=name, tags=_split_long_tags(all_tags), params=params, metrics=curves)
+
+    def _params(self, run: RunResult) -> dict[str, str]:
+        """Return a run's MLflow params: its hyperparameters, task, optimizer, seed and budget."""
+        values = (self._spec.task.name, self._spec.optimizer.name, run.seed, self._budget.passes)
+        context = dict(zip(_CONTEXT_PARAMS, values, strict=True))
+        if self._budget.is_own:  # a user's loop decides its own length
+            del context["passes"]
+        return _as_params(run.params | context)
+
+
+def rerun_entries(parent: Entry, name: str, builder: EntryBuilder, runs: Iterable[RunResult]) -> list[Entry]:
+    """Return the entries of a series of runs called `name`, numbered in order, for recording under `parent`."""
+    return [
+        builder.entry("rerun", f"{parent.key}/{name}/{index}", f"{name}, run {index + 1}", run, seed_index=index)
+        for index, run in enumerate(runs)
+    ]
 
 
 def checksum(tags: Mapping[str, str], params: Mapping[str, str]) -> str:
-    """Shows an edit by hand or by accident. It is no signature."""
-    ours = {*_SHOWN, *json.loads(tags.get(PARAMS, "{}"))}  # users may log params of their own
-    own_params = {name: params[name] for name in params.keys() & ours}
-    return digest([[tags.get(tag) for tag in _CHECKED_TAGS], own_params])[:16]
+    """Return a hash of the tags and params on which a run's replay rests.
+
+    It reveals an edit by hand or by accident, and is no signature. Params that a user has added do not count.
+    """
+    recorded_names = {*_CONTEXT_PARAMS, *json.loads(tags.get(PARAMS, "{}"))}
+    recorded_params = {name: params[name] for name in params.keys() & recorded_names}
+    tag_values = [tags.get(tag) for tag in _CHECKSUMMED_TAGS]
+    return digest([tag_values, recorded_params])[:16]
 
 
 def is_unaltered(tags: Mapping[str, str], params: Mapping[str, str]) -> bool:
+    """Return whether a run's tags and params still match the checksum that it was recorded with."""
     try:
         return tags.get(CHECKSUM) == checksum(tags, params)
     except (ValueError, TypeError):  # a tag is no longer JSON
         return False
 
 
-def _in_pieces(tags: dict[str, str]) -> dict[str, str]:
-    """MLflow keeps only so much of a tag. The rest of a longer one goes into NAME.1, NAME.2 and so on."""
-    return {
-        f"{name}.{start // _LONGEST_TAG}" if start else name: text[start : start + _LONGEST_TAG]
-        for name, text in tags.items()
-        for start in range(0, len(text) or 1, _LONGEST_TAG)
-    }
+def _as_params(values: Mapping[str, Any]) -> dict[str, str]:
+    """Return values as strings that are short enough for MLflow's params."""
+    return {name: str(value)[:_MAX_PARAM_LENGTH] for name, value in values.items()}
+
+
+def _split_long_tags(tags: dict[str, str]) -> dict[str, str]:
+    """Return tags that fit MLflow's limit on length. The rest of a longer one goes into NAME.1, NAME.2 and so on."""
+    pieces = {}
+    for name, text in tags.items():
+        pieces[name] = text[:_MAX_TAG_LENGTH]
+        for start in range(_MAX_TAG_LENGTH, len(text), _MAX_TAG_LENGTH):
+            pieces[f"{name}.{start // _MAX_TAG_LENGTH}"] = text[start : start + _MAX_TAG_LENGTH]
+    return pieces
 
 
 def whole_tags(tags: Mapping[str, str]) -> dict[str, str]:
-    """The reverse of `_in_pieces`."""
-    whole = dict(tags)
-    for name in tags.keys() & _CHECKED_TAGS:
-        for piece in itertools.takewhile(tags.__contains__, (f"{name}.{number}" for number in itertools.count(1))):
-            whole[name] += tags[piece]
-    return whole
+    """Return a run's tags with those that a replay needs put together again from NAME, NAME.1, NAME.2 and so on."""
+    joined = dict(tags)
+    for name in tags.keys() & _CHECKSUMMED_TAGS:
+        number = 1
+        while f"{name}.{number}" in tags:
+            joined[name] += tags[f"{name}.{number}"]
+            number += 1
+    return joined
 
 
 def metrics_of(trajectory: Trajectory, budget: Budget) -> dict[str, dict[int, float]]:
+    """Return a trajectory's MLflow metrics, by name and step.
+
+    A curve gives its finite points. A metric that is known only at the end gives one point, at the last step.
+    """
     steps = trajectory.positions("steps").astype(int).tolist() if budget.is_own else budget.metric_steps
-    metrics = {name: found for name, curve in trajectory.curves.items() if (found := by_step(curve, steps))}
-    last = last_step(trajectory, budget)
-    finals = trajectory.validation | trajectory.finals
-    return {name: {last: value} for name, value in finals.items() if value is not None} | metrics
+    curves = {}
+    for name, curve in trajectory.curves.items():
+        if points := finite_points(curve, steps):
+            curves[name] = points
+    final_step = last_step(trajectory, budget)
+    final_values = trajectory.validation | trajectory.finals
+    final_points = {name: {final_step: value} for name, value in final_values.items() if value is not None}
+    return final_points | curves
 
 
 def last_step(trajectory: Trajectory, budget: Budget) -> int:
-    return int(np.max(trajectory.positions("steps"), initial=0)) if budget.is_own else budget.metric_steps[-1]
+    """Return the MLflow step at which the budget ends, or for a user's loop the highest step that it reported."""
+    if budget.is_own:
+        return int(np.max(trajectory.positions("steps"), initial=0))
+    return budget.metric_steps[-1]
 
 
-def by_step(curve: np.ndarray, steps: Sequence[int]) -> dict[int, float]:
+def finite_points(curve: np.ndarray, steps: Sequence[int]) -> dict[int, float]:
+    """Return a curve's finite values by step. The curve may end before the steps do."""
     return {step: value for step, value in zip(steps, curve.tolist(), strict=False) if math.isfinite(value)}
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Return a nested config as one dict with dotted keys, such as `task.l2`."""
     flat: dict[str, Any] = {}
     for key, value in config.items():
-        # MLflow allows few characters in a key, so a map with a user's own keys stays whole.
-        nested = isinstance(value, dict) and all(str(name).isidentifier() for name in value)
-        flat |= flatten(value, f"{prefix}{key}.") if nested else {prefix + key: value}
+        # MLflow allows few characters in a key, so a dict with arbitrary keys from a user stays whole.
+        if isinstance(value, dict) and all(str(name).isidentifier() for name in value):
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = value
     return flat
 
 
 def own_tags(kind: str, key: str, **tags: Any) -> dict[str, str]:
-    return {
-        f"pipeline.{name}": str(value) for name, value in {"format": FORMAT, "kind": kind, "key": key, **tags}.items()
-    }
+    """Return the tags that every run of ours has (format, kind and key) and any further ones, as `pipeline.NAME`."""
+    values = {"format": FORMAT, "kind": kind, "key": key, **tags}
+    return {f"pipeline.{name}": str(value) for name, value in values.items()}

@@ -1,4 +1,4 @@
-"""A run's files in MLflow, and its model's entry in the Models tab. What has been deleted is written again."""
+"""Uploads of a run's artifacts and of its model in the Models tab. Whatever is missing is uploaded again."""
 
 import json
 import re
@@ -13,50 +13,77 @@ from mlflow.entities import LoggedModelOutput
 from pipeline.tracking import model_format
 from pipeline.tracking.schema import KEY, ModelParts
 
-_FILES = "pipeline.files"  # the sizes of those that we gave the run, by path
+_FILE_SIZES = "pipeline.files"  # a tag with the sizes of the files that we gave the run, by path
 
 
-def complete_files(mlflow: MlflowClient, run: Any, files: Path | ModelParts) -> None:
+def ensure_artifacts(mlflow: MlflowClient, run: Any, content: Path | ModelParts) -> None:
+    """Upload a folder or a model as a run's artifacts, unless the run has all of them already."""
+    if _has_all_artifacts(mlflow, run, content):
+        return
     run_id = run.info.run_id
-    sizes = dict(_sizes(lambda folder: mlflow.list_artifacts(run_id, folder)))
-    if _FILES in run.data.tags:
-        is_whole = json.loads(run.data.tags[_FILES]).items() <= sizes.items()
-    else:
-        names = {path.name for path in files.iterdir()} if isinstance(files, Path) else {"weights.npy", "model"}
-        is_whole = names <= {path.partition("/")[0] for path in sizes}
-    if not is_whole:
-        with tempfile.TemporaryDirectory() as scratch:
-            folder = files if isinstance(files, Path) else model_format.save(files, Path(scratch))
-            # The list goes first, so that a crash leaves a run that is seen to lack some.
-            mlflow.set_tag(run_id, _FILES, json.dumps(_sizes_in(folder)))
-            mlflow.log_artifacts(run_id, str(folder))
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = content if isinstance(content, Path) else model_format.save(content, Path(scratch))
+        # The list goes first, so that a crash leaves a run that is seen to lack some files.
+        mlflow.set_tag(run_id, _FILE_SIZES, json.dumps(_local_sizes(folder)))
+        mlflow.log_artifacts(run_id, str(folder))
 
 
-def list_model(mlflow: MlflowClient, run_id: str, parts: ModelParts) -> None:
-    """A logged model has files of its own, from which it can be registered."""
+def ensure_logged_model(mlflow: MlflowClient, run_id: str, parts: ModelParts) -> None:
+    """Create or complete a run's entry in the Models tab.
+
+    Such a logged model has its own copy of the files, from which it can be registered.
+    """
     run = mlflow.get_run(run_id)
-    experiment = run.info.experiment_id
-    name = re.sub(r"""[/:.%"']""", "_", parts.name)
-    found = mlflow.search_logged_models([experiment], f"source_run_id = '{run_id}'")
-    tags = {KEY: run.data.tags[KEY]}
-    model = next((each for each in found if each.name == name), None) or mlflow.create_logged_model(
-        experiment, name, run_id, tags, run.data.params
-    )
+    model = _get_or_create_logged_model(mlflow, run, parts.name)
+    is_ready = model.status == "READY"
     with tempfile.TemporaryDirectory() as scratch:
         folder = model_format.save(parts, Path(scratch)) / "model"
-        present = dict(_sizes(lambda inner: mlflow.list_logged_model_artifacts(model.model_id, inner)))
-        if model.status != "READY" or len(present) < len(_sizes_in(folder)):
+        uploaded = dict(_remote_sizes(lambda subfolder: mlflow.list_logged_model_artifacts(model.model_id, subfolder)))
+        if not is_ready or len(uploaded) < len(_local_sizes(folder)):
             mlflow.log_model_artifacts(model.model_id, str(folder))
-    if model.status != "READY":
-        if model.model_id not in {each.model_id for each in (run.outputs.model_outputs if run.outputs else ())}:
-            mlflow.log_outputs(run_id, [LoggedModelOutput(model.model_id, 0)])
-        mlflow.finalize_logged_model(model.model_id, "READY")
+    if is_ready:
+        return
+    outputs = run.outputs.model_outputs if run.outputs else ()
+    if model.model_id not in {output.model_id for output in outputs}:
+        mlflow.log_outputs(run_id, [LoggedModelOutput(model.model_id, 0)])
+    mlflow.finalize_logged_model(model.model_id, "READY")
 
 
-def _sizes(listing: Callable[[str | None], Any], folder: str | None = None) -> Iterator[tuple[str, int]]:
-    for each in listing(folder):
-        yield from _sizes(listing, each.path) if each.is_dir else [(each.path, each.file_size)]
+def _has_all_artifacts(mlflow: MlflowClient, run: Any, content: Path | ModelParts) -> bool:
+    """Return whether a run has every file that its tag lists, at its size.
+
+    Without that tag, it is enough that the run has the top-level names of `content`.
+    """
+    sizes = dict(_remote_sizes(lambda folder: mlflow.list_artifacts(run.info.run_id, folder)))
+    if _FILE_SIZES in run.data.tags:
+        listed_sizes = json.loads(run.data.tags[_FILE_SIZES])
+        return listed_sizes.items() <= sizes.items()
+    expected = {path.name for path in content.iterdir()} if isinstance(content, Path) else {"weights.npy", "model"}
+    present = {path.partition("/")[0] for path in sizes}
+    return expected <= present
 
 
-def _sizes_in(folder: Path) -> dict[str, int]:
+def _get_or_create_logged_model(mlflow: MlflowClient, run: Any, name: str) -> Any:
+    """Return the run's logged model of this name, which is created without files if there is none."""
+    experiment_id = run.info.experiment_id
+    run_id = run.info.run_id
+    allowed_name = re.sub(r"""[/:.%"']""", "_", name)  # MLflow refuses these characters
+    for model in mlflow.search_logged_models([experiment_id], f"source_run_id = '{run_id}'"):
+        if model.name == allowed_name:
+            return model
+    tags = {KEY: run.data.tags[KEY]}
+    return mlflow.create_logged_model(experiment_id, allowed_name, run_id, tags, run.data.params)
+
+
+def _remote_sizes(list_folder: Callable[[str | None], Any], folder: str | None = None) -> Iterator[tuple[str, int]]:
+    """Yield the path and size of each artifact under a folder in MLflow, given a function that lists one folder."""
+    for artifact in list_folder(folder):
+        if artifact.is_dir:
+            yield from _remote_sizes(list_folder, artifact.path)
+        else:
+            yield artifact.path, artifact.file_size
+
+
+def _local_sizes(folder: Path) -> dict[str, int]:
+    """Return the size of each file under a folder, by its relative path."""
     return {path.relative_to(folder).as_posix(): path.stat().st_size for path in folder.rglob("*") if path.is_file()}

@@ -1,7 +1,7 @@
-"""The comparisons, studies, single runs and nights of a record, each in a line."""
+"""One-line summaries of the comparisons, studies, single runs and nightly sweeps that MLflow holds."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -9,66 +9,87 @@ from pipeline.releases import listings
 from pipeline.tracking.reading import Reader, Record
 from pipeline.tracking.schema import ABOUT, KEY, KIND, OUTCOME
 
-KINDS = ("comparison", "study", "run", "night")
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # a terminal would obey these
+KINDS = ("comparison", "study", "run", "night")  # "night" is a nightly sweep
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # a terminal would obey these
 
 
 @dataclass(frozen=True)
 class Result:
-    name: str  # by which it is loaded
-    kind: str
-    task: str  # or a night's suite
-    optimizers: str
-    about: str  # what sets it apart
+    """A recorded result, as `history` and `ui` list it."""
+
+    name: str  # by which `api.load` finds it
+    kind: str  # one of KINDS
+    task: str  # or the suite of a nightly sweep
+    optimizers: str  # separated by commas
+    about: str  # what sets it apart from others, such as "λ=0.01, seed=0"
     date: datetime  # when it was finished or last extended, in local time
-    outcome: str
+    outcome: str  # the result in a few words
     is_part: bool  # whether it is only one of a comparison's tunings, and not the one that it recommends
-    has_view: bool
-    record: Record
+    has_view: bool  # whether a chart was saved for it
+    record: Record  # its MLflow run
 
     @property
     def what(self) -> str:
-        """On one line."""
-        return _CONTROL.sub(" ", f"{self.task}, {self.optimizers} {self.kind}: {self.about}".replace(",  ", " "))
+        """The task, optimizers, kind and distinguishing config, as one printable line."""
+        title = f"{self.task}, {self.optimizers} {self.kind}: {self.about}"
+        title = title.replace(",  ", " ")  # a nightly sweep names no optimizers
+        return _CONTROL_CHARACTERS.sub(" ", title)
 
     @property
     def how_it_ended(self) -> str:
-        return _CONTROL.sub(" ", self.outcome)
+        """The outcome as one printable line."""
+        return _CONTROL_CHARACTERS.sub(" ", self.outcome)
 
 
 def results(reader: Reader, kinds: Iterable[str] = KINDS) -> list[Result]:
-    """The newest is last. Of two with one key, which was computed twice, the older is named by its run ID."""
-    records = [record for kind in kinds for record in reader.tagged(KIND, kind)]
-    records.sort(key=lambda record: record.milliseconds)
-    latest = {record.tags.get(KEY): record for record in records}
-    views = {key for _, key in reader.views()}
-    found = []
-    for record in records:
-        tags = record.tags
-        kind = record.tags[KIND]
-        has_view = record.run_id in views
-        if ABOUT not in tags or OUTCOME not in tags:
-            seeds = [latest[key].params.get("seed") for key in listings.study_keys(record.params) if key in latest]
-            tags = listings.missing_tags(kind, record.name, tags, record.params, record.finals, seeds[:1]) | tags
-        found.append(
+    """Return the recorded results of these kinds, oldest first.
+
+    A result is named by its key. A single run is named by its run ID, and so is the older of two results with the same
+    key, which was computed twice.
+    """
+    runs = [run for kind in kinds for run in reader.tagged(KIND, kind)]
+    runs.sort(key=lambda run: run.milliseconds)
+    latest_by_key = {run.tags.get(KEY): run for run in runs}
+    view_keys = {key for _, key in reader.views()}
+    listed = []
+    for run in runs:
+        kind = run.tags[KIND]
+        tags = _tags_for_listing(run, latest_by_key)
+        has_view = run.run_id in view_keys
+        is_finished = run.status != "RUNNING"
+        is_named_by_key = kind != "run" and latest_by_key[tags.get(KEY)] is run
+        listed.append(
             Result(
-                name=tags[KEY] if kind != "run" and latest[tags.get(KEY)] is record else record.run_id,
+                name=tags[KEY] if is_named_by_key else run.run_id,
                 kind=kind,
-                task=tags.get("pipeline.task") or record.params.get("suite", ""),
+                task=tags.get("pipeline.task") or run.params.get("suite", ""),
                 optimizers=tags.get("pipeline.optimizer", ""),
                 about=tags[ABOUT],
-                date=datetime.fromtimestamp(record.milliseconds // 1000),
-                outcome="unfinished" if record.status == "RUNNING" else tags[OUTCOME],
-                is_part=kind == "study" and not has_view and record.status != "RUNNING",
+                date=datetime.fromtimestamp(run.milliseconds // 1000),
+                outcome=tags[OUTCOME] if is_finished else "unfinished",
+                is_part=kind == "study" and is_finished and not has_view,
                 has_view=has_view,
-                record=record,
+                record=run,
             )
         )
-    return found
+    return listed
 
 
-def newest(found: Sequence[Result], kind: str, most: int | None, with_parts: bool = False) -> tuple[list[Result], int]:
-    """Of one kind, and how many older ones are left out."""
-    of_kind = [each for each in found if each.kind == kind and (with_parts or not each.is_part)]
+def newest(listed: Sequence[Result], kind: str, most: int | None, with_parts: bool = False) -> tuple[list[Result], int]:
+    """Return the last `most` results of one kind, or all for None, and the number of older ones that are left out.
+
+    Studies that are only a part of a comparison count only `with_parts`.
+    """
+    of_kind = [result for result in listed if result.kind == kind and (with_parts or not result.is_part)]
     shown = of_kind[-most:] if most else of_kind
     return shown, len(of_kind) - len(shown)
+
+
+def _tags_for_listing(run: Record, latest_by_key: Mapping[str | None, Record]) -> dict[str, str]:
+    """Return a run's tags, with those that a list shows derived from its other data if the run lacks them."""
+    if ABOUT in run.tags and OUTCOME in run.tags:
+        return run.tags
+    study_runs = [latest_by_key[key] for key in listings.study_keys(run.params) if key in latest_by_key]
+    first_seed = [study_run.params.get("seed") for study_run in study_runs[:1]]
+    derived_tags = listings.missing_tags(run.tags[KIND], run.name, run.tags, run.params, run.finals, first_seed)
+    return derived_tags | run.tags

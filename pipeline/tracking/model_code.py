@@ -15,6 +15,7 @@ import sys
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import tasks
 from tasks.problem import Problem
@@ -22,7 +23,8 @@ from tasks.user_code import objects
 from tasks.user_code.content import is_installed
 from tasks.user_code.target_configs import targets
 
-_LOADER = """\
+# The module that MLflow imports. It puts the zips on the path, and restores the pickled objects of a user.
+_LOADER_TEMPLATE = """\
 import sys
 from pathlib import Path
 
@@ -34,63 +36,97 @@ from {package}.user_code.objects import receive
 receive({{path.stem: path.read_bytes() for path in Path(__file__).parent.glob("*.pickle")}})
 """
 _LIBRARIES = ("mlflow", "numpy", "scipy", "pandas", "pyarrow", "pydantic")
-_OUR_IMPORT = re.compile(rb"^(\s*from )tasks\b", re.MULTILINE)
+_TASKS_IMPORT = re.compile(rb"^(\s*from )tasks\b", re.MULTILINE)
 
 
-def carried_code(problem: Problem) -> tuple[dict[str, bytes], str, list[str]]:
-    """The files, the name of the loader's module among them, and what pip must install beside it."""
-    package, packed = _our_code()
-    files = {f"{package}.zip": packed, f"{package}_loader.py": _LOADER.format(package=package).encode()}
+class CarriedCode(NamedTuple):
+    """The code that is saved with a model."""
+
+    files: dict[str, bytes]  # by name
+    loader: str  # the module among them that MLflow imports
+    requirements: list[str]  # what pip must install beside them, with versions
+
+
+def carried_code(problem: Problem) -> CarriedCode:
+    """Return the code that a model of this problem needs in order to load where this project is not installed."""
+    package, package_zip = _zip_tasks_package()
+    loader = f"{package}_loader"
+    files = {f"{package}.zip": package_zip, f"{loader}.py": _LOADER_TEMPLATE.format(package=package).encode()}
     libraries = list(_LIBRARIES)
-    own: dict[str, bytes] = {}
     if problem.spec.module:
-        libraries.append("torch")
-        paths = list(targets(problem.spec.module))
-        for path in filter(objects.is_only_here, paths):  # no file holds its source
+        user_files, user_libraries = _collect_user_code(list(targets(problem.spec.module)))
+        files |= user_files
+        libraries += ["torch", *user_libraries]
+    requirements = [_pinned_requirement(library) for library in dict.fromkeys(libraries)]
+    return CarriedCode(files, loader, requirements)
+
+
+def _collect_user_code(paths: list[str]) -> tuple[dict[str, bytes], list[str]]:
+    """Return the files and the names of the libraries that provide the user's objects at these dotted paths."""
+    files = {}
+    libraries = []
+    modules = set()
+    for path in paths:
+        if objects.is_only_here(path):  # it is from a notebook or a script, so no module holds its source
             with contextlib.suppress(Exception):
                 files[f"{path}.pickle"] = objects.packed(path)
                 libraries.append("cloudpickle")
-        for module in sorted({re.split("[.:]", path)[0] for path in paths if not objects.is_only_here(path)}):
-            if sources := _users_sources(module):
-                own |= sources
-            elif module != "torch":
-                libraries += importlib.metadata.packages_distributions().get(module, [])
-    if own:
-        files["own_code.zip"] = _zipped(own)
-    # A local label such as +cpu is on no index.
-    pins = [f"{name}=={importlib.metadata.version(name).partition('+')[0]}" for name in dict.fromkeys(libraries)]
-    return files, f"{package}_loader", pins
+        else:
+            modules.add(re.split("[.:]", path)[0])
+    user_sources: dict[str, bytes] = {}
+    for module in sorted(modules):
+        if sources := _read_user_module(module):
+            user_sources |= sources
+        elif module != "torch":
+            libraries += importlib.metadata.packages_distributions().get(module, [])
+    if user_sources:
+        files["own_code.zip"] = _zip_files(user_sources)
+    return files, libraries
+
+
+def _pinned_requirement(library: str) -> str:
+    """Return `NAME==VERSION` for an installed library, without a local label such as +cpu, which is on no index."""
+    version = importlib.metadata.version(library).partition("+")[0]
+    return f"{library}=={version}"
 
 
 @functools.cache
-def _our_code() -> tuple[str, bytes]:
-    sources = _sources(Path(tasks.__file__).parent)
+def _zip_tasks_package() -> tuple[str, bytes]:
+    """Return a package name made from a hash of `tasks` and the model loader, and a zip of both under that name."""
+    sources = _read_sources(Path(tasks.__file__).parent)
     sources["model_loader.py"] = Path(__file__).with_name("model_loader.py").read_bytes()
-    package = f"svrg_model_{hashlib.sha256(b''.join(sources.values())).hexdigest()[:12]}"
-    renamed = {f"{package}/{name}": _OUR_IMPORT.sub(rb"\1" + package.encode(), text) for name, text in sources.items()}
-    return package, _zipped(renamed)
+    content_hash = hashlib.sha256(b"".join(sources.values())).hexdigest()[:12]
+    package = f"svrg_model_{content_hash}"
+    renamed = {}
+    for name, source in sources.items():
+        renamed[f"{package}/{name}"] = _TASKS_IMPORT.sub(rb"\1" + package.encode(), source)
+    return package, _zip_files(renamed)
 
 
-def _users_sources(module: str) -> dict[str, bytes]:
-    """Of a top-level module or package, unless it is installed or comes with Python."""
+def _read_user_module(module: str) -> dict[str, bytes]:
+    """Return the source files of a top-level module or package, or none if it is installed or comes with Python."""
     spec = None if module in sys.stdlib_module_names else importlib.util.find_spec(module)
     if spec is None:
         return {}
-    place = Path(next(iter(spec.submodule_search_locations or [str(spec.origin)])))
-    if is_installed(place):
+    locations = spec.submodule_search_locations or [str(spec.origin)]
+    path = Path(next(iter(locations)))
+    if is_installed(path):
         return {}
-    if place.is_dir():
-        return {f"{module}/{name}": text for name, text in ({"__init__.py": b""} | _sources(place)).items()}
-    return {place.name: place.read_bytes()}
+    if not path.is_dir():
+        return {path.name: path.read_bytes()}
+    sources = {"__init__.py": b""} | _read_sources(path)  # a namespace package has no such file
+    return {f"{module}/{name}": source for name, source in sources.items()}
 
 
-def _sources(folder: Path) -> dict[str, bytes]:
+def _read_sources(folder: Path) -> dict[str, bytes]:
+    """Return the content of each Python file under a folder, by its relative path."""
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in sorted(folder.rglob("*.py"))}
 
 
-def _zipped(files: Mapping[str, bytes]) -> bytes:
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w") as archive:
-        for name, text in files.items():
-            archive.writestr(zipfile.ZipInfo(name), text, zipfile.ZIP_DEFLATED)
-    return content.getvalue()
+def _zip_files(files: Mapping[str, bytes]) -> bytes:
+    """Return a zip archive of these files. Their dates are fixed, so the same files give the same bytes."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, content in files.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()

@@ -1,4 +1,4 @@
-"""A model's parts, saved in MLflow's format."""
+"""The saving of a model's parts as a folder in MLflow's format."""
 
 import platform
 from pathlib import Path
@@ -15,27 +15,36 @@ from pipeline.tracking.schema import ModelParts
 
 
 def save(parts: ModelParts, folder: Path) -> Path:
-    """The folder gets `weights.npy`, and `model`.
+    """Write `weights.npy` and the MLflow model `model/` into a folder, and return that folder.
 
-    It is written as MLflow's guide has a flavor do it. `pyfunc.save_model` would list the files of every installed
-    package, and copy a uv project's files from the working folder into the record.
+    The model is written as MLflow's guide tells a custom flavor to. `pyfunc.save_model` would list the files of every
+    installed package, and copy a uv project's files from the working folder into the record.
     """
     (folder / "weights.npy").write_bytes(parts.data["weights.npy"])
     root = folder / "model"
-    data = "data/predictor"
-    size = sum(map(len, parts.data.values()))
-    for place, files in ((root / data, parts.data), (root / "code", parts.code)):
-        place.mkdir(parents=True)
+    data_path = "data/predictor"
+    for subfolder, files in ((root / data_path, parts.data), (root / "code", parts.code)):
+        subfolder.mkdir(parents=True)
         for name, content in files.items():
-            (place / name).write_bytes(content)
-    _describe_environment(root, parts.requirements)
+            (subfolder / name).write_bytes(content)
+    _write_environment_files(root, parts.requirements)
+    size = sum(len(content) for content in parts.data.values())
     model = Model(signature=_signature(parts), model_size_bytes=size)
-    pyfunc.add_to_model(model, parts.loader, data, "code", "conda.yaml", "python_env.yaml", streamable=False)
+    pyfunc.add_to_model(
+        model,
+        loader_module=parts.loader,
+        data=data_path,
+        code="code",
+        conda_env="conda.yaml",
+        python_env="python_env.yaml",
+        streamable=False,
+    )
     model.save(str(root / "MLmodel"))
     return folder
 
 
-def _describe_environment(root: Path, requirements: list[str]) -> None:
+def _write_environment_files(root: Path, requirements: list[str]) -> None:
+    """Write the files from which MLflow rebuilds a model's environment, with conda or with pip."""
     python = platform.python_version()
     for_conda = {
         "name": "mlflow-env",
@@ -53,11 +62,13 @@ def _describe_environment(root: Path, requirements: list[str]) -> None:
 
 
 def _signature(parts: ModelParts) -> ModelSignature | None:
-    """MLflow refuses whatever differs from the types named here, be it whole numbers for a `double` or float32.
+    """Return the model's MLflow signature, or None if neither its columns nor its output type are known.
 
-    So columns may be of any type, and the predictor does the checking.
+    MLflow refuses input that differs from a signature's types, even whole numbers or float32 for a `double`. So the
+    columns are declared to have any type, and the predictor does the checking.
     """
-    inputs = outputs = None
+    inputs = None
+    outputs = None
     if parts.input_names is not None:
         inputs = Schema([ColSpec(AnyType(), name) for name in parts.input_names])
     if parts.output_type:

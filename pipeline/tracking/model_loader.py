@@ -1,4 +1,4 @@
-"""What MLflow calls to load a model. A copy goes into each one, so it imports nothing from `pipeline`."""
+"""The code that MLflow calls to load a model. Each model has a copy, so it imports nothing from `pipeline`."""
 
 import importlib
 import json
@@ -11,41 +11,50 @@ from tasks.predictor import Predictor
 
 
 def _load_pyfunc(path: str) -> Predictor:
-    _let_the_server_read_csv()
-    _let_arrays_pass()
-    return Predictor(json.loads(Path(path, "predictor.json").read_bytes()), np.load(Path(path, "weights.npy")))
+    """Return the predictor that is saved in a model's data folder. MLflow calls this function by its name."""
+    _patch_mlflow_to_serve_csv()
+    _patch_mlflow_to_accept_arrays()
+    description = json.loads(Path(path, "predictor.json").read_bytes())
+    return Predictor(description, np.load(Path(path, "weights.npy")))
 
 
-def _let_arrays_pass() -> None:
-    """MLflow refuses an array where the signature names columns. The predictor takes it in their order."""
+def _patch_mlflow_to_accept_arrays() -> None:
+    """Make MLflow pass an array to a model whose signature names untyped columns, which it would refuse.
+
+    The predictor takes the array's columns in the signature's order.
+    """
     from mlflow.types.schema import AnyType
 
     pyfunc: Any = importlib.import_module("mlflow.pyfunc")
-    usual = getattr(pyfunc, "_enforce_schema", None)
-    if usual is None or hasattr(usual, "passes_arrays"):
+    original = getattr(pyfunc, "_enforce_schema", None)
+    if original is None or hasattr(original, "passes_arrays"):  # another model has patched it already
         return
 
     def enforce(rows: Any, schema: Any, *arguments: Any, **options: Any) -> Any:
+        """Return an array of the right width as it is if no column has a type, and leave all else to MLflow."""
         is_array = isinstance(rows, np.ndarray) and rows.shape[1:] == (len(schema.inputs),)
-        is_ours = all(isinstance(column.type, AnyType) for column in schema.inputs)
-        return rows if is_array and is_ours else usual(rows, schema, *arguments, **options)
+        is_untyped = all(isinstance(column.type, AnyType) for column in schema.inputs)
+        if is_array and is_untyped:
+            return rows
+        return original(rows, schema, *arguments, **options)
 
     enforce.passes_arrays = True  # type: ignore[attr-defined]
     pyfunc._enforce_schema = enforce
 
 
-def _let_the_server_read_csv() -> None:
-    """`mlflow models serve` asks the signature for pandas types, and MLflow has none for columns of any type."""
+def _patch_mlflow_to_serve_csv() -> None:
+    """Give untyped columns a pandas type, which `mlflow models serve` asks for to read CSV and MLflow lacks."""
     from mlflow.types.schema import AnyType, Schema
 
-    usual = Schema.pandas_types
-    if hasattr(usual, "knows_any_type"):
+    original = Schema.pandas_types
+    if hasattr(original, "knows_any_type"):  # another model has patched it already
         return
 
     def pandas_types(schema: Any) -> list[Any]:
+        """Return `object` for each column if none has a type, and else MLflow's answer."""
         if all(isinstance(column.type, AnyType) for column in schema.inputs):
             return [np.dtype(object)] * len(schema.inputs)
-        return usual(schema)
+        return original(schema)
 
     pandas_types.knows_any_type = True  # type: ignore[attr-defined]
     Schema.pandas_types = pandas_types  # type: ignore[assignment]

@@ -1,4 +1,4 @@
-"""A trained predictor as an MLflow model: JSON and an array, with no pickle."""
+"""The parts of a trained predictor's MLflow model, whose data is JSON and an array, with no pickle."""
 
 import io
 import json
@@ -18,16 +18,27 @@ from tasks.problem import Problem
 
 
 def model_of(problem: Problem, run: RunResult, name: str = "") -> ModelParts | None:
+    """Return the parts of a run's model, or None if the run has no weights. With a name, the Models tab lists it."""
     if run.trajectory.weights is None:
         return None
-    np.save(weights := io.BytesIO(), run.trajectory.weights)
+    weights = io.BytesIO()
+    np.save(weights, run.trajectory.weights)
     data = {"weights.npy": weights.getvalue(), "predictor.json": json.dumps(describe(problem)).encode()}
+    code = carried_code(problem)
     return ModelParts(
-        data, *carried_code(problem), _input_names(problem), _output_type(problem), name, bool(problem.data.classes)
+        data=data,
+        code=code.files,
+        loader=code.loader,
+        requirements=code.requirements,
+        input_names=_input_names(problem),
+        output_type=_output_type(problem),
+        name=name,
+        has_classes=bool(problem.data.classes),
     )
 
 
 def describe(problem: Problem) -> dict[str, Any]:
+    """Return all that a `Predictor` needs besides the weights, as it is saved in a model's `predictor.json`."""
     data = problem.data
     return {
         "format": FORMAT,
@@ -41,26 +52,31 @@ def describe(problem: Problem) -> dict[str, Any]:
 
 
 def predictor_hash(description: dict[str, Any]) -> str:
-    """Of all that turns raw rows into labels, but the weights."""
+    """Return a hash of the parts of a predictor's description that come from the data: encoding, classes and scale."""
     return digest([description[part] for part in ("encoding", "classes", "pixel_max")])[:16]
 
 
 def logged_predictor_hash(client: Client, study_key: str) -> str | None:
-    """That of the model of a study's winner, if MLflow has one."""
-    for winner in filter(None, map(records.run_with_model, client.tags_by_key(study_key))):
-        if content := client.file(winner, "model/data/predictor/predictor.json"):
+    """Return the `predictor_hash` of the model that was logged for a study, or None if MLflow has no such model."""
+    for study_tags in client.tags_by_key(study_key):
+        run_id = records.run_with_model(study_tags)
+        if not run_id:
+            continue
+        if content := client.read_artifact(run_id, "model/data/predictor/predictor.json"):
             return predictor_hash(json.loads(content))
     return None
 
 
 def _input_names(problem: Problem) -> list[str] | None:
-    """Columns are named only where every program that reads the table gives them those names."""
+    """Return the names of the model's input columns, or None unless every program would read the same names."""
     if not problem.data.has_plain_names:
         return None
-    return [name for name, _ in encoding.input_columns(problem.data.encoding) or ()]
+    columns = encoding.input_columns(problem.data.encoding) or ()
+    return [name for name, _ in columns]
 
 
 def _output_type(problem: Problem) -> str | None:
+    """Return the NumPy dtype of the model's predictions, or None if it is not known."""
     if classes := problem.data.classes:
-        return np.dtype(np.array(classes).dtype.type).str
+        return np.dtype(np.array(classes).dtype.type).str  # without the length of a string type
     return "float64" if problem.spec.is_linear else None

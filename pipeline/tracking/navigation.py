@@ -1,43 +1,61 @@
-"""The way from MLflow's front page to each result.
+"""The links that lead from MLflow's front page to each result.
 
-An experiment opens on a page for language models, or on thousands of trials. Its description is shown above both,
-and leads to a list of comparisons, of studies and of nights, which span all of our experiments.
+MLflow opens an experiment on a page for language models, or on thousands of trials. The experiment's description is
+shown above both, so it is given links to lists of the comparisons, studies and nightly sweeps in all our experiments.
 """
 
 import re
 from typing import Any
 
-from pipeline.tracking.client import Client, every_page, ignoring
-from pipeline.tracking.dashboard import LISTS, VIEW_TAG, list_path, list_view
-from pipeline.tracking.relocation import OWN_EXPERIMENT
+from pipeline.tracking.client import Client
+from pipeline.tracking.connecting import every_page, ignore_mlflow_errors
+from pipeline.tracking.dashboard import LIST_KEYS, VIEW_TAG, list_path, list_view
+from pipeline.tracking.relocation import PIPELINE_EXPERIMENT_TAG
 from pipeline.tracking.schema import NOTE
 
-_INVITATION = "Open the list of [comparisons], [studies] or [nights]."
-_OF_A_RUN = re.compile(rf"{re.escape(VIEW_TAG)}([0-9a-f]{{32}})")
+# Existing stores hold this wording, and a description that differs from it is taken for a user's and left alone.
+_DESCRIPTION = "Open the list of [comparisons], [studies] or [nights]."
+_UNEDITED_DESCRIPTION = re.compile(rf"{re.escape(_DESCRIPTION)}(\n\n\[\w+\]: \S+)*")
+_RUN_VIEW_TAG = re.compile(rf"{re.escape(VIEW_TAG)}([0-9a-f]{{32}})")  # a view whose key is a run's ID
 _IDS_PER_SEARCH = 100
 
 
 def refresh(client: Client) -> None:
-    """Bring the lists up to date with the experiments that there are, and drop the views of deleted runs."""
-    experiments = every_page(client.mlflow.search_experiments)
-    ours = [each for each in experiments if OWN_EXPERIMENT in each.tags or any(map(_OF_A_RUN.fullmatch, each.tags))]
-    ids = sorted((each.experiment_id for each in ours), key=lambda text: (len(text), text))
-    note = "\n\n".join([_INVITATION, *(f"[{name}]: {list_path(ids, kind)}" for kind, name in LISTS.items())])
-    for experiment in ours:
-        with ignoring("PERMISSION_DENIED", "ENDPOINT_NOT_FOUND"):  # a teammate's, or on an older server
-            for kind, name in LISTS.items():
-                client.set_view(experiment.experiment_id, name, list_view(kind), experiment.tags)
-            written = experiment.tags.get(NOTE, _INVITATION if OWN_EXPERIMENT in experiment.tags else "")
-            if written != note and re.fullmatch(rf"{re.escape(_INVITATION)}(\n\n\[\w+\]: \S+)*", written):
-                client.mlflow.set_experiment_tag(experiment.experiment_id, NOTE, note)
+    """Update the lists and the links to them in all our experiments, and drop the views of deleted runs."""
+    all_experiments = every_page(client.mlflow.search_experiments)
+    experiments = [experiment for experiment in all_experiments if _is_pipeline_experiment(experiment)]
+    experiment_ids = [experiment.experiment_id for experiment in experiments]
+    experiment_ids.sort(key=lambda digits: (len(digits), digits))  # in numerical order
+    link_targets = [f"[{key}]: {list_path(experiment_ids, kind)}" for kind, key in LIST_KEYS.items()]
+    description = "\n\n".join([_DESCRIPTION, *link_targets])
+    for experiment in experiments:
+        with ignore_mlflow_errors("PERMISSION_DENIED", "ENDPOINT_NOT_FOUND"):  # a teammate's, or on an older server
+            for kind, key in LIST_KEYS.items():
+                client.set_view(experiment.experiment_id, key, list_view(kind), experiment.tags)
+            if experiment.tags.get(NOTE) != description and _may_replace_description(experiment):
+                client.mlflow.set_experiment_tag(experiment.experiment_id, NOTE, description)
             _drop_views_of_deleted_runs(client, experiment)
 
 
+def _is_pipeline_experiment(experiment: Any) -> bool:
+    """Return whether this program created an experiment, or has saved the view of a run in it."""
+    return PIPELINE_EXPERIMENT_TAG in experiment.tags or any(_RUN_VIEW_TAG.fullmatch(tag) for tag in experiment.tags)
+
+
+def _may_replace_description(experiment: Any) -> bool:
+    """Return whether an experiment has our description unedited, or has none and was created by this program."""
+    if NOTE in experiment.tags:
+        return _UNEDITED_DESCRIPTION.fullmatch(experiment.tags[NOTE]) is not None
+    return PIPELINE_EXPERIMENT_TAG in experiment.tags
+
+
 def _drop_views_of_deleted_runs(client: Client, experiment: Any) -> None:
-    run_ids = [found[1] for found in map(_OF_A_RUN.fullmatch, experiment.tags) if found]
+    """Delete each saved view of an experiment whose run is no longer active."""
+    matches = [_RUN_VIEW_TAG.fullmatch(tag) for tag in experiment.tags]
+    run_ids = [match[1] for match in matches if match]
     for start in range(0, len(run_ids), _IDS_PER_SEARCH):
-        some = run_ids[start : start + _IDS_PER_SEARCH]
-        search = f"attributes.run_id IN ({', '.join(map(repr, some))})"
-        alive = {run.info.run_id for run in client.mlflow.search_runs([experiment.experiment_id], search)}
-        for run_id in set(some) - alive:
+        batch = run_ids[start : start + _IDS_PER_SEARCH]
+        run_filter = f"attributes.run_id IN ({', '.join(map(repr, batch))})"
+        active_ids = {run.info.run_id for run in client.mlflow.search_runs([experiment.experiment_id], run_filter)}
+        for run_id in set(batch) - active_ids:
             client.mlflow.delete_experiment_tag(experiment.experiment_id, VIEW_TAG + run_id)

@@ -1,94 +1,115 @@
-"""Reading the record, without a write. A store's own database is read directly, as importing MLflow takes seconds."""
+"""Read-only access to recorded runs.
+
+A store's database is read directly with SQLite, since importing MLflow takes seconds. Any other goes through MLflow.
+"""
 
 import contextlib
 import sqlite3
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from pipeline.tracking import database
-from pipeline.tracking.client import Client, every_page
-from pipeline.tracking.connecting import failures_explained, location
+from pipeline.tracking.client import Client
+from pipeline.tracking.connecting import every_page, failures_explained, location
 from pipeline.tracking.dashboard import VIEW_TAG
 from tasks.errors import InputError
 
 Curves = dict[str, dict[int, float]]  # by metric and step
-_PARAMS = ("task.l2", "l2", "seed", "passes", "studies", "suite")
-_LONG_TAGS = ("pipeline.config", "pipeline.environment", "pipeline.files")
+# The direct reader fetches only these params, and all tags but these.
+_READ_PARAMS = ("task.l2", "l2", "seed", "passes", "studies", "suite")
+_SKIPPED_TAGS = ("pipeline.config", "pipeline.environment", "pipeline.files")
+_TAGGED_RUN_IDS = "SELECT run_uuid FROM tags WHERE key = ? AND value = ?"
 
 
 @dataclass(frozen=True)
 class Record:
-    """A run that has not been deleted. It may lack its longest tags, and the params that nobody reads."""
+    """An MLflow run that has not been deleted, as a `Reader` returns it."""
 
     run_id: str
     experiment_id: str
     name: str
-    status: str
+    status: str  # MLflow's: RUNNING, FINISHED or FAILED
     milliseconds: int  # since 1970, of its end or else its start
-    tags: dict[str, str] = field(default_factory=dict)
-    params: dict[str, str] = field(default_factory=dict)
-    finals: dict[str, float] = field(default_factory=dict)
+    tags: dict[str, str] = field(default_factory=dict)  # the longest ones may be left out
+    params: dict[str, str] = field(default_factory=dict)  # those that nobody reads may be left out
+    finals: dict[str, float] = field(default_factory=dict)  # the last value of each metric
 
 
 class Reader(ABC):
-    location: str
+    """Read-only access to the recorded runs of all active experiments."""
+
+    location: str  # of the record, for messages
 
     @abstractmethod
-    def tagged(self, tag: str, value: str) -> list[Record]: ...
+    def tagged(self, tag: str, value: str) -> list[Record]:
+        """Return the runs whose `tag` has this value."""
 
     @abstractmethod
-    def curves(self, record: Record) -> Curves: ...
+    def curves(self, record: Record) -> Curves:
+        """Return all of a run's metrics, by name and step."""
 
     @abstractmethod
-    def file(self, run_id: str, path: str) -> bytes | None: ...
+    def file(self, run_id: str, path: str) -> bytes | None:
+        """Return the content of one of a run's artifacts, or None if it cannot be read."""
 
     @abstractmethod
     def views(self) -> set[tuple[str, str]]:
-        """The experiment and the key of each saved view."""
+        """Return the experiment ID and the key of each saved view of the UI."""
 
 
 @contextlib.contextmanager
 def reading(store: Path, tracking_uri: str | None) -> Iterator[Reader]:
-    store, tracking_uri = database.located(store, tracking_uri)
+    """Yield a reader of the runs at `tracking_uri`, or else in the store.
+
+    A store with no database, and any error of MLflow or SQLite inside the context, raise `InputError`.
+    """
+    store, tracking_uri = database.resolve_destination(store, tracking_uri)
     if not tracking_uri and not (store / database.FILE).is_file():
         advice = "run python -m pipeline.compare first, or set store=, or tracking_uri= if you record on a server"
         raise InputError(f"nothing is recorded in {store}; {advice}")
-    with failures_explained(where := location(store, tracking_uri)), contextlib.ExitStack() as stack:
-        reader = _ThroughMlflow(Client(store, tracking_uri, only_reads=True)) if tracking_uri else _Direct(store, stack)
+    where = location(store, tracking_uri)
+    with failures_explained(where), contextlib.ExitStack() as stack:
+        reader: Reader
+        if tracking_uri:
+            reader = _MlflowReader(Client(store, tracking_uri, only_reads=True))
+        else:
+            reader = _SqliteReader(store, stack)
         reader.location = where
         yield reader
 
 
-class _Direct(Reader):
+class _SqliteReader(Reader):
+    """The reader that queries MLflow's tables in the store's SQLite file. `stack` closes its connection."""
+
     def __init__(self, store: Path, stack: contextlib.ExitStack) -> None:
         self._store = store
-        address = f"{(store / database.FILE).as_uri()}?mode=ro"
-        self._database = stack.enter_context(contextlib.closing(sqlite3.connect(address, uri=True, timeout=120)))
+        read_only_uri = f"{(store / database.FILE).as_uri()}?mode=ro"
+        connection = sqlite3.connect(read_only_uri, uri=True, timeout=120)
+        self._database = stack.enter_context(contextlib.closing(connection))
 
     def tagged(self, tag: str, value: str) -> list[Record]:
-        wanted = "SELECT run_uuid FROM tags WHERE key = ? AND value = ?"
         rows = self._database.execute(
             "SELECT run_uuid, CAST(experiment_id AS TEXT), runs.name, status, coalesce(end_time, start_time) "
             "FROM runs JOIN experiments USING (experiment_id) "
-            f"WHERE run_uuid IN ({wanted}) AND runs.lifecycle_stage = 'active' "
+            f"WHERE run_uuid IN ({_TAGGED_RUN_IDS}) AND runs.lifecycle_stage = 'active' "
             "AND experiments.lifecycle_stage = 'active'",
             (tag, value),
         )
-        records = {row[0]: Record(*row) for row in rows}
-        for part, table, keys in (
-            ("tags", "tags", f"NOT IN {_LONG_TAGS}"),
-            ("params", "params", f"IN {_PARAMS}"),
-            ("finals", "latest_metrics", "IS NOT NULL"),
-        ):
-            # The plus keeps SQLite from scanning the table by key, which is slow beside many trials.
-            query = f"SELECT run_uuid, key, value FROM {table} WHERE run_uuid IN ({wanted}) AND +key {keys}"
-            for run_id, key, found in self._database.execute(query, (tag, value)) if records else ():
-                if run_id in records:
-                    getattr(records[run_id], part)[key] = found
-        return list(records.values())
+        runs = [Record(*row) for row in rows]
+        if not runs:
+            return []
+        tags = self._read_key_values("tags", f"NOT IN {_SKIPPED_TAGS}", tag, value)
+        params = self._read_key_values("params", f"IN {_READ_PARAMS}", tag, value)
+        last_values = self._read_key_values("latest_metrics", "IS NOT NULL", tag, value)
+        for run in runs:
+            run.tags.update(tags[run.run_id])
+            run.params.update(params[run.run_id])
+            run.finals.update(last_values[run.run_id])
+        return runs
 
     def curves(self, record: Record) -> Curves:
         curves: Curves = defaultdict(dict)
@@ -98,35 +119,65 @@ class _Direct(Reader):
         return dict(curves)
 
     def file(self, run_id: str, path: str) -> bytes | None:
-        """By its place in the store, as its address may be from before a move."""
+        # The run's recorded artifact URI is not used, since it may be from before the store was moved.
         with contextlib.suppress(OSError):
             return (self._store / "artifacts" / run_id / "artifacts" / path).read_bytes()
         return None
 
     def views(self) -> set[tuple[str, str]]:
-        query = "SELECT experiment_id, key FROM experiment_tags JOIN experiments USING (experiment_id) "
-        rows = self._database.execute(f"{query} WHERE lifecycle_stage = 'active' AND key LIKE '{VIEW_TAG}%'")
-        return {(str(experiment), key.removeprefix(VIEW_TAG)) for experiment, key in rows}
+        rows = self._database.execute(
+            "SELECT experiment_id, key FROM experiment_tags JOIN experiments USING (experiment_id) "
+            f"WHERE lifecycle_stage = 'active' AND key LIKE '{VIEW_TAG}%'"
+        )
+        return {(str(experiment_id), tag.removeprefix(VIEW_TAG)) for experiment_id, tag in rows}
+
+    def _read_key_values(
+        self, table: str, key_condition: str, tag: str, tag_value: str
+    ) -> defaultdict[str, dict[str, Any]]:
+        """Return a table's values by run ID and key, for the runs with this tag and the keys that meet an SQL test."""
+        # The plus keeps SQLite from scanning the table by key, which is slow beside many trials.
+        query = (
+            f"SELECT run_uuid, key, value FROM {table} WHERE run_uuid IN ({_TAGGED_RUN_IDS}) AND +key {key_condition}"
+        )
+        by_run: defaultdict[str, dict[str, Any]] = defaultdict(dict)
+        for run_id, key, value in self._database.execute(query, (tag, tag_value)):
+            by_run[run_id][key] = value
+        return by_run
 
 
-class _ThroughMlflow(Reader):
+class _MlflowReader(Reader):
+    """The reader that goes through MLflow's client, for a server or any database other than a store's."""
+
     def __init__(self, client: Client) -> None:
         self._client = client
         self._experiments = list(every_page(client.mlflow.search_experiments))
 
     def tagged(self, tag: str, value: str) -> list[Record]:
-        runs = self._client.search([each.experiment_id for each in self._experiments], tag, value)
+        experiment_ids = [experiment.experiment_id for experiment in self._experiments]
         return [
-            Record(info.run_id, info.experiment_id, info.run_name, info.status, info.end_time or info.start_time, *data)
-            for info, *data in ((run.info, run.data.tags, run.data.params, run.data.metrics) for run in runs)
+            Record(
+                run_id=run.info.run_id,
+                experiment_id=run.info.experiment_id,
+                name=run.info.run_name,
+                status=run.info.status,
+                milliseconds=run.info.end_time or run.info.start_time,
+                tags=run.data.tags,
+                params=run.data.params,
+                finals=run.data.metrics,
+            )
+            for run in self._client.search(experiment_ids, tag, value)
         ]
 
     def curves(self, record: Record) -> Curves:
         return {name: self._client.curve(record.run_id, name) for name in record.finals}
 
     def file(self, run_id: str, path: str) -> bytes | None:
-        return self._client.file(run_id, path)
+        return self._client.read_artifact(run_id, path)
 
     def views(self) -> set[tuple[str, str]]:
-        tags: Sequence[tuple[str, str]] = [(each.experiment_id, tag) for each in self._experiments for tag in each.tags]
-        return {(experiment, tag.removeprefix(VIEW_TAG)) for experiment, tag in tags if tag.startswith(VIEW_TAG)}
+        views = set()
+        for experiment in self._experiments:
+            for tag in experiment.tags:
+                if tag.startswith(VIEW_TAG):
+                    views.add((experiment.experiment_id, tag.removeprefix(VIEW_TAG)))
+        return views

@@ -1,83 +1,120 @@
-"""The way to MLflow. Calls go to a client in the background, so that its import and its writes overlap computing.
+"""The recorder, which runs calls to MLflow in the background, so that its import and its writes overlap computing.
 
-A command keeps the client in a process of its own, where it holds up no worker. Elsewhere it is in a thread.
+A workflow calls, for example, `recorder.call(Client.write, group, entries)`, and gets a future. The recorder's one
+thread takes the calls in order, and passes each to a `_Server`, which holds the `Client` and calls the method on it.
+
+- A command starts a child process first of all (`in_own_process`), and the server lives there, where it competes with
+  no worker for the GIL. Requests and answers are pickled, which is why they are the plain data of `schema.py`.
+- From the Python API there is no such process, and the server runs in the recorder's thread.
+
+Calls that are still queued when a command dies are lost. That does no harm: Optuna's journal has the results, and the
+client's writes are idempotent, so running the command again adds what MLflow lacks.
 """
 
 import contextlib
+import dataclasses
 import gc
 import importlib
 import os
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 from pipeline.execution.child import Child, ChildEndedError
 from pipeline.storage import addresses
 from pipeline.tracking.client import Client
-from pipeline.tracking.connecting import explained, location
+from pipeline.tracking.connecting import as_input_error, location
+from pipeline.tracking.schema import Entry, Group
 from tasks.errors import InputError
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 # MLflow and requests silence these while they are imported.
-_IDLE_WARNINGS = ('Field name "schema" in "JsonSchemaSpec"', "SOCKS support in urllib3")
-_process: list[Child] = []
+_HARMLESS_WARNINGS = ('Field name "schema" in "JsonSchemaSpec"', "SOCKS support in urllib3")
+_server_processes: list[Child] = []  # holds one inside `in_own_process`
 
 
 @contextlib.contextmanager
 def in_own_process() -> Iterator[None]:
-    """For the recorders that are made inside. The sooner the better, as MLflow's import is most of a short command."""
+    """Start a process that imports MLflow, for the recorders that are made inside this context.
+
+    Enter it as early as possible, since that import is most of a short command's time. If no process can be started,
+    the recorders use their threads.
+    """
     with contextlib.suppress(OSError):
-        _process.append(Child(f"{__name__}:_serve"))
+        _server_processes.append(Child(f"{__name__}:_serve"))
     try:
         yield
     finally:
-        while _process:
-            _process.pop().kill()  # it has nothing left to write, and would take half a second to unload
+        while _server_processes:
+            _server_processes.pop().kill()  # it has nothing left to write, and would take half a second to exit
+
+
+class _Setup(NamedTuple):
+    """What a recorder sends with its first request, from which the server makes a new client."""
+
+    store: Path
+    tracking_uri: str | None
+    # For a server in another process, the working folder and environment variables to adopt. Hydra may have given this
+    # job others than that process began with.
+    folder_and_variables: tuple[Path, dict[str, str]] | None
 
 
 class Recorder:
-    """Calls run in order. After one has failed, the rest fail at once with the same error."""
+    """A queue of calls to the MLflow client, which run in order in the background.
+
+    After one call has failed, the rest fail at once with the same error.
+    """
 
     def __init__(self, store: Path, tracking_uri: str | None) -> None:
         addresses.guard(tracking_uri)
-        # Numba restores the filters after compiling, which undoes any that the thread has set meanwhile.
-        for message in _IDLE_WARNINGS:
+        # Set here, since Numba restores the filters after compiling, which undoes any that the thread set meanwhile.
+        for message in _HARMLESS_WARNINGS:
             warnings.filterwarnings("ignore", message)
-        self.location = location(store, tracking_uri)
-        self._child = next((child for child in _process if child.is_alive), None)
-        self._ask = self._child.ask if self._child else _Desk()
-        self._opening: tuple[Any, ...] | None = (store, tracking_uri)
+        self.location = location(store, tracking_uri)  # for messages
+        self._store = store
+        self._tracking_uri = tracking_uri
+        self._child = next((child for child in _server_processes if child.is_alive), None)
+        self._ask_server = self._child.ask if self._child else _Server()
+        self._has_begun = False
         self._thread = ThreadPoolExecutor(1, "recorder")
         self._failure: BaseException | None = None
 
     def call(self, method: Callable[Concatenate[Client, P], T], *arguments: P.args, **keywords: P.kwargs) -> Future[T]:
-        """`method` is one of `Client`, or another function of a module that takes a client."""
+        """Queue the call `method(client, *arguments, **keywords)`, and return the future of its result.
+
+        `method` is a method of `Client`, or a module-level function that takes a client first.
+        """
         return self._thread.submit(self._run, method, arguments, keywords)
 
     @property
     def has_begun(self) -> bool:
-        return self._opening is None
+        """Whether any call has started, and so whether MLflow has been contacted."""
+        return self._has_begun
 
     def check(self) -> None:
+        """Raise the error of an earlier call, if one has failed."""
         if self._failure:
             raise self._failure
 
     def close(self) -> None:
+        """Wait for the call that is running, and cancel the queued ones."""
         self._thread.shutdown(cancel_futures=True)
 
-    def _run(self, *request: Any) -> Any:
+    def _run(self, method: Any, arguments: Any, keywords: Any) -> Any:
+        """Pass one call to the server, and return its result or raise its error. This runs in the recorder's thread."""
         self.check()
-        opening = self._opening
-        self._opening = None
-        # Hydra may have given this job another folder and other variables than the process began with.
-        surroundings = (Path.cwd(), dict(os.environ)) if opening and self._child else None
+        setup = None
+        if not self._has_begun:
+            self._has_begun = True
+            folder_and_variables = (Path.cwd(), dict(os.environ)) if self._child else None
+            setup = _Setup(self._store, self._tracking_uri, folder_and_variables)
         try:
-            answer = self._ask(surroundings, opening, *request)
+            answer = self._ask_server(setup, method, arguments, keywords)
         except ChildEndedError:
             answer = InputError(
                 "the process that writes to MLflow has ended, perhaps for lack of memory. What was computed is kept: "
@@ -89,28 +126,45 @@ class Recorder:
         return answer
 
 
-class _Desk:
-    """Holds the client, and answers a request with its result or its error."""
+def record_group(recorder: Recorder, experiment: str, parent: Entry, children: Sequence[Entry] = ()) -> str:
+    """Record a finished parent run with its children, wait for that, and return the parent's run ID.
 
-    def __call__(self, surroundings: Any, opening: Any, method: Any, arguments: Any, keywords: Any) -> Any:
-        if surroundings:
-            os.chdir(surroundings[0])
+    Recording the same parent again adds only what is missing.
+    """
+    group = Group(experiment, parent)
+    recorder.call(Client.write, group, children)
+    return recorder.call(Client.finish, group, dataclasses.replace(parent, tags={})).result()
+
+
+class _Server:
+    """The holder of the `Client`, in the recorder's process or thread."""
+
+    def __call__(self, setup: _Setup | None, method: Any, arguments: Any, keywords: Any) -> Any:
+        """Call a method on the client, which is first made anew if there is a `setup`, and return the result.
+
+        An error is returned and not raised, so that it can be sent to another process.
+        """
+        if setup and setup.folder_and_variables:
+            folder, variables = setup.folder_and_variables
+            os.chdir(folder)
             os.environ.clear()
-            os.environ.update(surroundings[1])
+            os.environ.update(variables)
         try:
-            if opening:
-                self._location = location(*opening)
-                self._client = Client(*opening)
+            if setup:
+                self._location = location(setup.store, setup.tracking_uri)
+                self._client = Client(setup.store, setup.tracking_uri)
             return method(self._client, *arguments, **keywords)
         except Exception as error:
-            story = addresses.scrub("".join(traceback.format_exception(error)))  # a pickle leaves a traceback behind
-            return explained(error, self._location) or RuntimeError(story)
+            # As text, since pickling drops a traceback.
+            traceback_text = addresses.scrub("".join(traceback.format_exception(error)))
+            return as_input_error(error, self._location) or RuntimeError(traceback_text)
 
 
-def _serve() -> _Desk:
+def _serve() -> _Server:
+    """Import MLflow, and return the request handler. The recorder's process runs this as it starts."""
     gc.disable()  # imports make no garbage
-    with contextlib.suppress(Exception):  # the client meets it again, and has someone to tell
+    with contextlib.suppress(Exception):  # the client meets any error again, when it can be reported
         importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
     gc.freeze()
     gc.enable()
-    return _Desk()
+    return _Server()

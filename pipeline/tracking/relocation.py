@@ -1,7 +1,7 @@
-"""Following a store that was moved or copied.
+"""The repair of artifact URIs in a store that was moved or copied.
 
-MLflow keeps absolute addresses, so a copy would read and write the original's files. The database may also hold
-other people's runs, or be theirs altogether. Only rows that this program wrote are changed, and only after a move.
+MLflow keeps absolute URIs, so a copy would read and write the original's files. The database may also hold other
+people's runs, or be theirs altogether. Only rows that this program wrote are changed, and only after a move.
 """
 
 import contextlib
@@ -15,7 +15,9 @@ from pipeline.tracking.database import FILE, artifact_root, transaction
 from pipeline.tracking.schema import KEY
 from tasks.cache import cache_dir
 
-OWN_EXPERIMENT = "pipeline.format"  # a tag. An experiment without it can still be known by its runs
+# Marks an experiment that this program created. One without it can still be recognized by its runs.
+PIPELINE_EXPERIMENT_TAG = "pipeline.format"
+# An SQL condition for the runs that this program wrote, and whose artifacts are still recorded under the root `:old`.
 _OUR_RUNS = f"""
     artifact_uri = :old || '/' || run_uuid || '/artifacts'
     AND EXISTS (SELECT 1 FROM tags WHERE tags.run_uuid = runs.run_uuid AND key = '{KEY}')
@@ -28,10 +30,13 @@ _MOVE_OUR_MODELS = f"""
 
 
 def follow_move(store: Path, path: Path | None = None) -> None:
-    """In the store's database, or in a copy of it at `path`."""
+    """Point the artifact URIs of our experiments, runs and models at the store's present folder, if it has moved.
+
+    The store's database is changed, or the copy of it at `path` if that is given.
+    """
     with transaction(path or store / FILE) as database:
-        for experiment, old in _left_behind(database, store):
-            values = {"experiment": experiment, "old": old, "new": artifact_root(store)}
+        for experiment_id, old_root in _find_moved_experiments(database, store):
+            values = {"experiment": experiment_id, "old": old_root, "new": artifact_root(store)}
             database.execute(
                 "UPDATE experiments SET artifact_location = :new WHERE experiment_id = :experiment", values
             )
@@ -48,10 +53,13 @@ def follow_move(store: Path, path: Path | None = None) -> None:
             )
 
 
-def for_viewing(store: Path) -> Path:
-    """A database whose addresses hold, without a write to the store: its own, or after a move a copy."""
+def database_for_viewing(store: Path) -> Path:
+    """Return a database whose artifact URIs are right, without writing to the store.
+
+    That is the store's database, or after a move a repaired copy of it in the cache.
+    """
     with transaction(store / FILE) as database:
-        if not _left_behind(database, store):
+        if not _find_moved_experiments(database, store):
             return store / FILE
         copy = cache_dir() / "views" / f"{digest(str(store))[:16]}.db"
         copy.parent.mkdir(parents=True, exist_ok=True)
@@ -61,23 +69,27 @@ def for_viewing(store: Path) -> Path:
     return copy
 
 
-def _left_behind(database: sqlite3.Connection, store: Path) -> list[tuple[int, str]]:
-    """Our experiments whose files came here with the store, each with the address that it still has."""
-    elsewhere = database.execute(
+def _find_moved_experiments(database: sqlite3.Connection, store: Path) -> list[tuple[int, str]]:
+    """Return the ID and the outdated artifact root of each of our experiments that has moved with the store.
+
+    One has moved if its root is elsewhere, and either its runs' files are here, or we created it and that root is gone.
+    """
+    candidates = database.execute(
         "SELECT experiment_id, artifact_location, EXISTS (SELECT 1 FROM experiment_tags tags "
         "WHERE tags.experiment_id = experiments.experiment_id AND key = ?) "
         "FROM experiments WHERE artifact_location LIKE 'file://%/artifacts' AND artifact_location != ?",
-        [OWN_EXPERIMENT, artifact_root(store)],
+        [PIPELINE_EXPERIMENT_TAG, artifact_root(store)],
     )
-    found = []
-    for experiment, old, is_tagged in elsewhere.fetchall():
-        folder = Path(url2pathname(urlparse(old).path))
-        if folder.resolve() == (store / "artifacts").resolve():
+    moved = []
+    for experiment_id, old_root, is_tagged in candidates.fetchall():
+        old_folder = Path(url2pathname(urlparse(old_root).path))
+        if old_folder.resolve() == (store / "artifacts").resolve():
             continue  # the same place by another name
-        values = {"experiment": experiment, "old": old}
-        ours = database.execute(f"SELECT run_uuid FROM runs WHERE experiment_id = :experiment AND {_OUR_RUNS}", values)
-        if any((store / "artifacts" / run).is_dir() for (run,) in ours.fetchall()) or (
-            is_tagged and not folder.exists()
-        ):
-            found.append((experiment, old))
-    return found
+        run_ids = database.execute(
+            f"SELECT run_uuid FROM runs WHERE experiment_id = :experiment AND {_OUR_RUNS}",
+            {"experiment": experiment_id, "old": old_root},
+        ).fetchall()
+        has_files_here = any((store / "artifacts" / run_id).is_dir() for (run_id,) in run_ids)
+        if has_files_here or (is_tagged and not old_folder.exists()):
+            moved.append((experiment_id, old_root))
+    return moved

@@ -1,4 +1,7 @@
-"""What is said to MLflow and heard from it, as plain data that can pass between processes."""
+"""The names of the main tags, and the plain data that workflows exchange with the MLflow client.
+
+These records can be pickled without MLflow, so that they can pass to and from the recorder's process.
+"""
 
 import uuid
 from dataclasses import dataclass, field
@@ -6,64 +9,73 @@ from pathlib import Path
 from typing import Any
 
 KEY = "pipeline.key"  # the same whenever the same work is recorded, so that nothing is recorded twice
-COMPUTATION = "pipeline.computation"  # tells apart the records of work that was computed more than once
-KIND = "pipeline.kind"
-ABOUT, OUTCOME = "pipeline.about", "pipeline.outcome"  # for lists: what sets a result apart, and how it ended
-NOTE = "mlflow.note.content"  # the description
+COMPUTATION = "pipeline.computation"  # an ID that tells apart the records of work that was computed more than once
+KIND = "pipeline.kind"  # what a run stands for: "study", "trial", "comparison" and so on
+ABOUT = "pipeline.about"  # for lists: what sets a result apart from others, such as "λ=0.01, seed=0"
+OUTCOME = "pipeline.outcome"  # for lists: the result in one line
+NOTE = "mlflow.note.content"  # the description that the UI shows
 PARENT = "mlflow.parentRunId"
-GROUP = "pipeline.group"  # the top run of one that is nested deeper than a child
-LONGEST_NAME = 240
+GROUP = "pipeline.group"  # on a run that is nested deeper than a child, the ID of the top run
+MAX_NAME_LENGTH = 240  # of a run, an experiment or a view
 
 
 @dataclass(frozen=True)
 class ModelParts:
+    """Everything needed to save a trained predictor as an MLflow model."""
+
     data: dict[str, bytes]  # by file name: the weights and the predictor's description
-    code: dict[str, bytes]
-    loader: str  # the module among those that MLflow imports
-    requirements: list[str]
-    input_names: list[str] | None
-    output_type: str | None  # NumPy's name for it
-    name: str = ""  # in the Models tab; without one, it is only among its run's files
-    has_classes: bool = False
+    code: dict[str, bytes]  # by file name: the code that the model carries
+    loader: str  # the module in `code` that MLflow imports
+    requirements: list[str]  # for pip
+    input_names: list[str] | None  # the columns in the model's signature, if they are named
+    output_type: str | None  # the NumPy dtype of its predictions, if that is known
+    name: str = ""  # in the Models tab; without one, the model is only among its run's artifacts
+    has_classes: bool = False  # whether it is a classifier
 
 
 @dataclass(frozen=True)
 class View:
+    """A saved view of the MLflow UI: a filter, an order and charts."""
+
     name: str
-    state: dict[str, Any]
+    state: dict[str, Any]  # in the UI's format; see `dashboard.py`
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """What a run is to hold."""
+    """The content of an MLflow run, or what is to be added to one."""
 
     name: str = ""
     tags: dict[str, str] = field(default_factory=dict)
     params: dict[str, str] = field(default_factory=dict)
-    metrics: dict[str, dict[int, float]] = field(default_factory=dict)  # by step; finite
-    files: Path | ModelParts | None = None  # a folder, or a model
-    under: str | None = None  # the key of the child that it is nested under
+    metrics: dict[str, dict[int, float]] = field(default_factory=dict)  # finite values, by name and step
+    files: Path | ModelParts | None = None  # its artifacts: a folder, or a model
+    parent_key: str | None = None  # the key of the child that it is nested under; None: under the group's parent
     note: str = ""  # its description, in Markdown
-    view: View | None = None
-    status: str = "FINISHED"
+    view: View | None = None  # saved in the experiment, under the run's ID
+    status: str = "FINISHED"  # with which the run ends
 
     @property
     def key(self) -> str:
+        """The key by which the run is found again."""
         return self.tags[KEY]
 
 
 @dataclass(frozen=True)
 class Group:
-    """A run with its children. MLflow is asked what it has of them once for each of these objects."""
+    """A parent run, under which child runs are written."""
 
-    experiment: str
+    experiment: str  # its name
     parent: Entry
+    # Identifies this object across processes. The client asks MLflow once for each token which of the runs exist.
     token: uuid.UUID = field(default_factory=uuid.uuid4)
 
 
 @dataclass(frozen=True)
-class Written:
+class WrittenGroup:
+    """The answer of `Client.write`, which says where a group's runs are in MLflow."""
+
     experiment_id: str
     run_id: str  # of the parent
-    tags: dict[str, str]  # that it had before
-    children: dict[str, str]  # run IDs by key, of those that were to be written
+    tags: dict[str, str]  # of the parent, as they were when the group was first written or found
+    children: dict[str, str]  # run IDs by key, of the entries in this call

@@ -16,8 +16,8 @@ from typing import Any
 from tasks.errors import InputError
 
 HOST = "127.0.0.1"
-# Two changes to MLflow's pages as they are served: (files, old text, new text). Neither is needed to run.
-_AMENDMENTS = (
+# Two changes to MLflow's pages as they are served: (glob pattern, old text, new text). Neither is needed to run.
+_PAGE_PATCHES = (
     # A first visit opens a chat panel over a third of the window, unless the page believes it already has.
     (
         "index.html",
@@ -30,7 +30,10 @@ _AMENDMENTS = (
 
 
 def listen(port: int) -> socket.socket:
-    """Take the port before anything slow happens. Port 0 is any free one."""
+    """Return a socket that listens on this loopback port, or on any free one for port 0.
+
+    It is separate from `serve`, so that a busy port is reported before anything slow happens.
+    """
     try:
         return socket.create_server((HOST, port))
     except OSError as error:
@@ -38,13 +41,16 @@ def listen(port: int) -> socket.socket:
         raise InputError(f"cannot use port {port} ({reason}); set port= to another, or to 0 for any") from None
 
 
-def serve(tracking_uri: str, artifacts: str, listener: socket.socket, on_ready: Callable[[], None]) -> None:
-    """Serve a database until a signal ends the process."""
+def serve(tracking_uri: str, artifact_root: str, listener: socket.socket, on_ready: Callable[[], None]) -> None:
+    """Serve the MLflow UI for a database on `listener`, until a signal ends the process.
+
+    `on_ready` is called after MLflow's slow import, just before requests are answered.
+    """
     import uvicorn
 
     # MLflow's start-up hook only tidies up after its assistant, which is no business of a viewer.
     config = uvicorn.Config(
-        _application(tracking_uri, artifacts),
+        _build_application(tracking_uri, artifact_root),
         lifespan="off",
         log_level="critical",
         timeout_graceful_shutdown=2,
@@ -53,44 +59,49 @@ def serve(tracking_uri: str, artifacts: str, listener: socket.socket, on_ready: 
     uvicorn.Server(config).run([listener])
 
 
-def _application(tracking_uri: str, artifacts: str) -> Any:
+def _build_application(tracking_uri: str, artifact_root: str) -> Any:
+    """Return MLflow's ASGI application for this database, with the patched pages in place of the originals."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        from mlflow.server import app as pages
+        from mlflow.server import app as flask_app
         from mlflow.server.constants import ARTIFACT_ROOT_ENV_VAR, BACKEND_STORE_URI_ENV_VAR
         from mlflow.server.fastapi_app import app
     os.environ[BACKEND_STORE_URI_ENV_VAR] = tracking_uri
-    os.environ[ARTIFACT_ROOT_ENV_VAR] = artifacts
-    _settle_optional_import("mlflow.server.auth")
-    app.router.routes[:0] = _amended_routes(Path(str(pages.static_folder)))
+    os.environ[ARTIFACT_ROOT_ENV_VAR] = artifact_root
+    _import_or_block("mlflow.server.auth")
+    app.router.routes[:0] = _patched_routes(Path(str(flask_app.static_folder)))  # ahead of MLflow's routes
     return app
 
 
-def _amended_routes(folder: Path) -> Iterator[Any]:
+def _patched_routes(folder: Path) -> Iterator[Any]:
+    """Yield a route for each of MLflow's static files in `folder` to which one of `_PAGE_PATCHES` applies."""
     from starlette.routing import Route
 
-    for pattern, old, new in _AMENDMENTS:
+    for pattern, old, new in _PAGE_PATCHES:
         for file in folder.glob(pattern):
             content = file.read_bytes()
-            if old.encode() in content:
-                is_page = file.suffix == ".html"
-                yield Route(
-                    "/" if is_page else f"/static-files/{file.relative_to(folder).as_posix()}",
-                    _replying(
-                        content.replace(old.encode(), new.encode()),
-                        "text/html" if is_page else "text/javascript",
-                    ),
-                )
+            if old.encode() not in content:
+                continue
+            patched = content.replace(old.encode(), new.encode())
+            if file.suffix == ".html":
+                yield Route("/", _constant_endpoint(patched, "text/html"))
+            else:
+                url_path = f"/static-files/{file.relative_to(folder).as_posix()}"
+                yield Route(url_path, _constant_endpoint(patched, "text/javascript"))
 
 
-def _replying(content: bytes, media_type: str) -> Callable[[Any], Any]:
+def _constant_endpoint(content: bytes, media_type: str) -> Callable[[Any], Any]:
+    """Return a Starlette endpoint that answers every request with this content."""
     from starlette.responses import Response
 
     return lambda _request: Response(content, media_type=media_type)
 
 
-def _settle_optional_import(module: str) -> None:
-    """MLflow retries a failing import in every search, and other requests trip over the half-made module."""
+def _import_or_block(module: str) -> None:
+    """Import an optional module now, or if that fails, make every later import of it fail at once.
+
+    MLflow retries a failing import in every search, and other requests trip over the half-made module.
+    """
     try:
         importlib.import_module(module)
     except ImportError:

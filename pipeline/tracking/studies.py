@@ -1,9 +1,14 @@
-"""A study in MLflow: a parent run, a child for each trial, and under a finalist its runs on further seeds."""
+"""The record of a study in MLflow.
+
+The study is a parent run, with a child run for each trial. Runs of a trial's hyperparameters on further seeds are
+nested under that trial. `StudyWriter` writes these runs as the search goes on, and `StudyPage` then adds the models,
+the description and the chart that present the result.
+"""
 
 import dataclasses
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from typing import NamedTuple
 
@@ -13,31 +18,39 @@ from pipeline.config.parsing import as_plain
 from pipeline.config.specs import EXTENT_KEYS, FROM_SEARCH, SearchSpec, StudySpec
 from pipeline.tracking.client import Client
 from pipeline.tracking.dashboard import Ranking, chart_path, run_path, study_view
-from pipeline.tracking.entries import LOGARITHM, EntryBuilder, last_step, metrics_of, parent_entry
+from pipeline.tracking.entries import LOG10_PREFIX, EntryBuilder, last_step, metrics_of, parent_entry
 from pipeline.tracking.models import model_of
 from pipeline.tracking.recorder import Recorder
-from pipeline.tracking.schema import Entry, Group, Written
+from pipeline.tracking.schema import Entry, Group, View, WrittenGroup
 from tasks.problem import Problem
 
-_SECONDS_BETWEEN_WRITES = 1.0  # a transaction costs as much as dozens of trials in it
-BEST = "pipeline.best_run"
-SETTING = "pipeline.setting_run"
-CONFIRMED = "pipeline.confirmed"
+# Tags of a study's parent run.
+BEST = "pipeline.best_run"  # the run ID of the best trial
+SETTING = "pipeline.setting_run"  # the run ID of the trial with the selected hyperparameters
+CONFIRMED = "pipeline.confirmed"  # the selected hyperparameters with their results, as JSON
 SHARE = "pipeline.largest_class_share"
-_TRIALS = "pipeline.trials"
-_CHECKS = "pipeline.checks"
-_OWN_METRICS = {"auc": "mean_objective", "passes_to_target": "passes_to_target"}  # by criterion
-_DRAWN = {"has_logarithms": True, "has_criterion": True}  # tags that say which params and metrics its trials have
+_TRIAL_COUNT = "pipeline.trials"
+_FRESH_SEED_COUNT = "pipeline.checks"
+
+_SECONDS_BETWEEN_WRITES = 1.0  # a transaction costs as much as dozens of trials in it
+# By criterion, the metric that is logged only to hold its value. The other criteria are metrics of every run.
+_CRITERION_METRICS = {"auc": "mean_objective", "passes_to_target": "passes_to_target"}
 
 
 class StudyNames(NamedTuple):
-    key: str
-    computation: str
-    about: str
+    """The texts that identify a study in MLflow."""
+
+    key: str  # the study's name in the store
+    computation: str  # an ID that differs if a study with this key is computed again
+    about: str  # what sets it apart from other studies, for people
 
 
 class StudyRecord:
-    """Takes every trial of the study in order. MLflow gets those that it does not have yet."""
+    """The writer of a study's runs.
+
+    It must be given every trial of the study in order, stored ones too. MLflow gets those that it does not have yet.
+    `on_log_scales` names the hyperparameters that are searched on a log scale.
+    """
 
     def __init__(
         self, recorder: Recorder, problem: Problem, spec: StudySpec, names: StudyNames, on_log_scales: Sequence[str]
@@ -48,101 +61,134 @@ class StudyRecord:
         self._key = names.key
         self._builder = EntryBuilder(problem, spec.run)
         self._on_log_scales = on_log_scales
-        self._unwritten: list[Entry] = []
-        self._writes: list[Future[Written]] = []
-        self._count = 0
-        self._written_at = time.monotonic()
-        # A param cannot change, and a study can grow.
-        search = {key: value for key, value in as_plain(spec.search).items() if key not in EXTENT_KEYS}
-        task = spec.run.task.name
-        optimizer = spec.run.optimizer.name
-        data = problem.data
-        tags = {"task": task, "optimizer": optimizer, "data": data.source, "data_hash": data.fingerprint}
+        self._buffered: list[Entry] = []
+        self._writes: list[Future[WrittenGroup]] = []
+        self._trial_count = 0
+        self._last_flush = time.monotonic()
         self._budget = spec.run.budget(problem)
-        config = {key: value for key, value in as_plain(spec.run).items() if key not in FROM_SEARCH}
-        config |= {"passes": self._budget.passes or None, "search": search}
-        name = f"{task}, {optimizer} study: {names.about}"
-        parent = parent_entry("study", names.key, name, config, names.computation, about=names.about, **_DRAWN, **tags)
-        self._group = Group(task, parent)
-        recorder.call(Client.prepare, task)
+        self._group = Group(spec.run.task.name, self._parent_entry(names))
+        recorder.call(Client.prepare, spec.run.task.name)
 
     def add(self, trials: Iterable[RunResult]) -> None:
+        """Buffer the next trials, and flush if the last flush is a second ago. Raise any earlier write's error."""
         self._recorder.check()
         for trial in trials:
-            self._unwritten.append(self._trial_entry(self._count, trial))
-            self._count += 1
-        if self._unwritten and time.monotonic() - self._written_at >= _SECONDS_BETWEEN_WRITES:
+            self._buffered.append(self._trial_entry(self._trial_count, trial))
+            self._trial_count += 1
+        if self._buffered and time.monotonic() - self._last_flush >= _SECONDS_BETWEEN_WRITES:
             self.flush()
 
-    def flush(self) -> Future[Written]:
-        entries = self._unwritten
-        self._unwritten = []
-        self._written_at = time.monotonic()
+    def flush(self) -> Future[WrittenGroup]:
+        """Send the buffered trials to the recorder, and return the future of that write."""
+        entries = self._buffered
+        self._buffered = []
+        self._last_flush = time.monotonic()
         return self._write(entries)
 
     def add_repeats(self, kind: str, runs: Sequence[tuple[int, RunResult]]) -> None:
-        """Runs of trials' settings on other seeds, each with its trial's number. The trials have been flushed."""
+        """Record runs of trials' hyperparameters on other seeds, each under its trial, which must have been flushed.
+
+        Args:
+            kind: "confirmation" for runs that choose among the best trials, or "check" for runs on fresh seeds.
+            runs: pairs of a trial's number and a run.
+        """
         entries = []
         for number, run in runs:
-            name = f"{self._trial_name(number)}, {kind} on seed {run.seed}"
+            name = f"{_trial_name(self._spec, number)}, {kind} on seed {run.seed}"
             entry = self._builder.entry(kind, self._repeat_key(kind, number, run), name, run)
-            entries.append(dataclasses.replace(entry, under=self._trial_key(number)))
+            entries.append(dataclasses.replace(entry, parent_key=self._trial_key(number)))
         self._write(entries)
 
     def with_ids(self, tuning: Tuning) -> Tuning:
-        """Once all is written."""
+        """Wait for all writes, and return the tuning with the MLflow IDs of its study and runs filled in."""
         written = self._writes[-1].result()
+        run_ids: dict[str, str] = {}
+        for write in self._writes:
+            run_ids |= write.result().children
         study = tuning.study
-        ids = {key: run_id for each in self._writes for key, run_id in each.result().children.items()}
-        trials = tuple(_with_id(trial, ids[self._trial_key(number)]) for number, trial in enumerate(study.trials))
-        best = study.best and _with_id(study.best, trials[study.ranking[0]].run_id)
-        place = {"run_id": written.run_id, "experiment_id": written.experiment_id}
-        study = dataclasses.replace(study, trials=trials, best=best, **place)  # type: ignore[arg-type]
-        number = study.selection.number if study.selection else 0
-        reruns = tuple(_with_id(run, ids[self._repeat_key("check", number, run)]) for run in tuning.reruns)
+        trials = tuple(_with_id(trial, run_ids[self._trial_key(number)]) for number, trial in enumerate(study.trials))
+        best = _with_id(study.best, trials[study.ranking[0]].run_id) if study.best else None
+        study = dataclasses.replace(
+            study, trials=trials, best=best, run_id=written.run_id, experiment_id=written.experiment_id
+        )
+        selected_number = study.selection.number if study.selection else 0
+        reruns = tuple(_with_id(run, run_ids[self._repeat_key("check", selected_number, run)]) for run in tuning.reruns)
         return dataclasses.replace(tuning, study=study, reruns=reruns)
 
     def finish(self, tuning: Tuning, tags: dict[str, str]) -> None:
-        """A comparison may use only the first trials of a longer study, or fewer seeds. Its tags then stay."""
+        """Log the best trial's model, and end the parent run with these tags and the best objective.
+
+        A comparison may use only the first trials of a longer study, or fewer seeds. The longer study's tags then stay.
+        """
         study = tuning.study
-        known = self._writes[-1].result().tags
+        stored_tags = self._writes[-1].result().tags
         if study.best and study.best.trajectory.weights is not None:
             StudyPage(self._recorder, self._problem, self._spec, study).add_model(study.ranking[0], study.best)
-        extent = (len(study.trials), len(tuning.reruns))
-        objective = study.best and study.best.trajectory.final()
-        tags = tags | {_TRIALS: str(extent[0]), _CHECKS: str(extent[1]), BEST: study.best.run_id if study.best else ""}
-        is_longest = extent >= (int(known.get(_TRIALS) or 0), int(known.get(_CHECKS) or 0))
-        metrics = {"best_objective": {extent[0]: objective}} if isinstance(objective, float) else {}
-        self._recorder.call(
-            Client.finish, self._group, Entry(tags=tags if is_longest else {}, metrics=metrics)
-        ).result()
 
-    def _write(self, entries: Sequence[Entry]) -> Future[Written]:
-        self._writes.append(future := self._recorder.call(Client.write, self._group, entries))
+        trial_count = len(study.trials)
+        seed_count = len(tuning.reruns)
+        stored_counts = (int(stored_tags.get(_TRIAL_COUNT) or 0), int(stored_tags.get(_FRESH_SEED_COUNT) or 0))
+        new_tags = {}
+        if (trial_count, seed_count) >= stored_counts:
+            new_tags = tags | {
+                _TRIAL_COUNT: str(trial_count),
+                _FRESH_SEED_COUNT: str(seed_count),
+                BEST: study.best.run_id if study.best else "",
+            }
+        objective = study.best.trajectory.final() if study.best else None
+        curves = {"best_objective": {trial_count: objective}} if isinstance(objective, float) else {}
+        self._recorder.call(Client.finish, self._group, Entry(tags=new_tags, metrics=curves)).result()
+
+    def _parent_entry(self, names: StudyNames) -> Entry:
+        """Return the entry of the study's parent run, with the study's config as params."""
+        run_spec = self._spec.run
+        # The keys that limit the search are left out, since a study can be extended and an MLflow param cannot change.
+        search = {key: value for key, value in as_plain(self._spec.search).items() if key not in EXTENT_KEYS}
+        config = {key: value for key, value in as_plain(run_spec).items() if key not in FROM_SEARCH}
+        config |= {"passes": self._budget.passes or None, "search": search}
+        tags = {
+            "about": names.about,
+            # These two say which params and metrics its trials have. Studies of earlier releases lack them.
+            "has_logarithms": True,
+            "has_criterion": True,
+            "task": run_spec.task.name,
+            "optimizer": run_spec.optimizer.name,
+            "data": self._problem.data.source,
+            "data_hash": self._problem.data.fingerprint,
+        }
+        name = f"{run_spec.task.name}, {run_spec.optimizer.name} study: {names.about}"
+        return parent_entry("study", names.key, name, config, names.computation, **tags)
+
+    def _trial_entry(self, number: int, trial: RunResult) -> Entry:
+        """Return a trial's entry, with the criterion's value and the params that the study's chart draws."""
+        name = _trial_name(self._spec, number)
+        entry = self._builder.entry("trial", self._trial_key(number), name, trial, trial=number)
+        # MLflow's parallel coordinates have no log scale, so they are given logarithms to draw.
+        logarithms = {LOG10_PREFIX + param: f"{math.log10(trial.params[param]):.3f}" for param in self._on_log_scales}
+        value = score(trial, self._spec.search)
+        curves = entry.metrics
+        if trial.trajectory.state == "complete" and math.isfinite(value):
+            final_step = last_step(trial.trajectory, self._budget)
+            curves = {metric_of(self._spec.search): {final_step: value}} | curves
+        return dataclasses.replace(entry, params=entry.params | logarithms, metrics=curves)
+
+    def _write(self, entries: Sequence[Entry]) -> Future[WrittenGroup]:
+        """Queue a write of child runs, and keep its future, from which `with_ids` reads their IDs."""
+        future = self._recorder.call(Client.write, self._group, entries)
+        self._writes.append(future)
         return future
 
     def _trial_key(self, number: int) -> str:
+        """Return the key of a trial's MLflow run."""
         return f"{self._key}/{number}"
 
     def _repeat_key(self, kind: str, number: int, run: RunResult) -> str:
+        """Return the key of the MLflow run that repeats a trial on another seed."""
         return f"{self._trial_key(number)}/{kind}/{run.seed}"
-
-    def _trial_name(self, number: int) -> str:
-        return _trial_name(self._spec, number)
-
-    def _trial_entry(self, number: int, trial: RunResult) -> Entry:
-        """MLflow's parallel coordinates have no log scale, so they are given logarithms to draw."""
-        entry = self._builder.entry("trial", self._trial_key(number), self._trial_name(number), trial, trial=number)
-        logarithms = {LOGARITHM + name: f"{math.log10(trial.params[name]):.3f}" for name in self._on_log_scales}
-        value = score(trial, self._spec.search)
-        metrics = entry.metrics
-        if trial.trajectory.state == "complete" and math.isfinite(value):
-            metrics = {metric_of(self._spec.search): {last_step(trial.trajectory, self._budget): value}} | metrics
-        return dataclasses.replace(entry, params=entry.params | logarithms, metrics=metrics)
 
 
 class StudyPage:
-    """What is added to a recorded study so that it shows its answer."""
+    """The presentation of a recorded study in the MLflow UI: its models, description and chart."""
 
     def __init__(self, recorder: Recorder, problem: Problem, spec: StudySpec, study: Study) -> None:
         self._recorder = recorder
@@ -151,8 +197,11 @@ class StudyPage:
         self._study = study
 
     def add_model(self, number: int, run: RunResult, role: str = "") -> None:
-        """A trial's weights and its further curves. With a role, the Models tab lists it."""
-        name = role and f"{self._study.optimizer} {role}, trial {number}"
+        """Add the weights and all curves of `run`, which repeats trial `number` in detail, to that trial's MLflow run.
+
+        With a role, such as "best trial", the Models tab lists the model too.
+        """
+        name = f"{self._study.optimizer} {role}, trial {number}" if role else ""
         entry = Entry(
             metrics=metrics_of(run.trajectory, self._spec.run.budget(self._problem)),
             files=model_of(self._problem, run, name),
@@ -160,53 +209,87 @@ class StudyPage:
         self._recorder.call(Client.amend, self._study.trials[number].run_id, entry)
 
     def links(self) -> dict[str, str]:
+        """Return the UI paths for the study's description, by link text. The first is to the selected trial."""
         study = self._study
-        experiment = self._study.experiment_id
+        experiment_id = study.experiment_id
         assert study.selection
-        words = "Its run" if self._spec.run.task.loop else "Its run and model"
+        selected_text = "Its run" if self._spec.run.task.loop else "Its run and model"
         return {
-            words: run_path(experiment, study.trials[study.selection.number].run_id),
-            "The best trial": run_path(experiment, study.trials[study.ranking[0]].run_id),
-            "Chart of the trials": chart_path(experiment, study.run_id),
-            "The study": run_path(experiment, study.run_id),
+            selected_text: run_path(experiment_id, study.trials[study.selection.number].run_id),
+            "The best trial": run_path(experiment_id, study.trials[study.ranking[0]].run_id),
+            "Chart of the trials": chart_path(experiment_id, study.run_id),
+            "The study": run_path(experiment_id, study.run_id),
         }
 
     def show(self, ranking: Ranking, on_log_scales: Sequence[str], note: str) -> None:
-        """Mark the setting to use in place of any earlier one, unless that was found among more trials."""
+        """Mark the selected trial, give it and the study the description `note`, and save the study's chart.
+
+        This replaces an earlier selection, unless that was made among more trials.
+        """
         study = self._study
-        call = self._recorder.call
-        known = call(Client.tags, study.run_id).result()
-        if not study.selection or len(study.trials) < int(known[_TRIALS]):
+        stored_tags = self._recorder.call(Client.tags, study.run_id).result()
+        if not study.selection or len(study.trials) < int(stored_tags[_TRIAL_COUNT]):
             return
         number = study.selection.number
-        chosen = study.trials[study.selection.number].run_id
-        for earlier in (at for at, trial in enumerate(study.trials) if trial.run_id == known.get(SETTING) != chosen):
-            call(Client.rename, known[SETTING], _marked_name(self._spec, earlier), _trial_name(self._spec, earlier))
-            call(Client.amend, known[SETTING], Entry(note="A longer study has found another setting to use."))
-        call(Client.rename, chosen, _trial_name(self._spec, number), _marked_name(self._spec, number))
-        call(Client.amend, chosen, Entry(note=note))
-        if "pipeline.has_criterion" not in known and ranking.metric in _OWN_METRICS.values():
-            ranking = Ranking("objective", False, float(study.trials[number].trajectory.curves["objective"][0]))
-        logarithms = on_log_scales if "pipeline.has_logarithms" in known else ()
-        axes = [LOGARITHM + name if name in logarithms else name for name in study.searched]
+        run_id = study.trials[number].run_id
+        previous_run_id = stored_tags.get(SETTING)
+        if previous_run_id is not None and previous_run_id != run_id:
+            self._unmark_trial(previous_run_id)
+        self._recorder.call(Client.rename, run_id, _trial_name(self._spec, number), _selected_name(self._spec, number))
+        self._recorder.call(Client.amend, run_id, Entry(note=note))
+        view = self._build_view(study.trials[number], ranking, on_log_scales, stored_tags)
+        self._recorder.call(Client.amend, study.run_id, Entry(tags={SETTING: run_id}, note=note, view=view)).result()
+
+    def _unmark_trial(self, run_id: str) -> None:
+        """Give a trial that is no longer the selected one its plain name back, and a description that says why."""
+        for number, trial in enumerate(self._study.trials):
+            if trial.run_id == run_id:
+                plain_name = _trial_name(self._spec, number)
+                self._recorder.call(Client.rename, run_id, _selected_name(self._spec, number), plain_name)
+                note = "A longer study has found another setting to use."
+                self._recorder.call(Client.amend, run_id, Entry(note=note))
+
+    def _build_view(
+        self, selected: RunResult, ranking: Ranking, on_log_scales: Sequence[str], stored_tags: Mapping[str, str]
+    ) -> View:
+        """Return the study's chart, which draws only params and metrics that its stored trials have.
+
+        Trials that an earlier release recorded may lack the criterion's metric and the logarithms of hyperparameters.
+        """
+        if "pipeline.has_criterion" not in stored_tags and ranking.metric in _CRITERION_METRICS.values():
+            initial_objective = float(selected.trajectory.curves["objective"][0])
+            ranking = Ranking(metric="objective", higher_is_better=False, bound=initial_objective)
+        logarithmic = on_log_scales if "pipeline.has_logarithms" in stored_tags else ()
+        drawn_params = [LOG10_PREFIX + name if name in logarithmic else name for name in self._study.searched]
+        tuned_curve = self._spec.search.tuned_curve
         budget = self._spec.run.budget(self._problem)
-        tuned = self._spec.search.tuned_curve
-        curve = tuned if tuned in study.trials[number].trajectory.curves else "objective"
-        axis = budget.axis if budget.axes else None
-        view = study_view(known["mlflow.runName"], study.run_id, axes, ranking, curve, axis)
-        call(Client.amend, study.run_id, Entry(tags={SETTING: chosen}, note=note, view=view)).result()
+        return study_view(
+            name=stored_tags["mlflow.runName"],
+            run_id=self._study.run_id,
+            params=drawn_params,
+            ranking=ranking,
+            curve=tuned_curve if tuned_curve in selected.trajectory.curves else "objective",
+            x_metric=budget.axis if budget.axes else None,
+        )
 
 
 def metric_of(search: SearchSpec) -> str:
-    """The one that has the criterion's number."""
-    return "validation_accuracy" if search.uses_accuracy else _OWN_METRICS.get(search.criterion, search.criterion)
+    """Return the name of the MLflow metric that holds the value on which a search ranks its trials."""
+    if search.uses_accuracy:
+        return "validation_accuracy"
+    return _CRITERION_METRICS.get(search.criterion, search.criterion)
 
 
 def _trial_name(spec: StudySpec, number: int) -> str:
+    """Return the name of a trial's MLflow run."""
     return f"{spec.run.optimizer.name} trial {number}"
 
 
-def _marked_name(spec: StudySpec, number: int) -> str:
+def _selected_name(spec: StudySpec, number: int) -> str:
+    """Return the name of a trial's MLflow run while its hyperparameters are the selected ones.
+
+    Existing stores hold this wording, and a run is given its plain name back only if its name matches exactly.
+    """
     return f"Setting to use: {_trial_name(spec, number)}"
 
 

@@ -1,23 +1,22 @@
-"""List a store's saved views, and serve it unless it has a server already."""
+"""The work of `python -m pipeline.ui`: printing a link to each result, and serving the MLflow UI."""
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
 from pipeline.storage import addresses
 from pipeline.storage.store import locate_store
 from pipeline.tracking import dashboard, database, listing, relocation, server
-from pipeline.tracking.connecting import usable
+from pipeline.tracking.connecting import checked_uri
 from pipeline.tracking.reading import reading
 from pipeline.tracking.schema import KIND
 from tasks.options.checking import checked_dataclass
 
-_Line = tuple[str, str]  # words, and the path of a page to follow them
-_MOST_STUDIES = 24
-_MOST_NIGHTS = 7
-_MOVED = (
+# By kind, how many of the newest are listed. Comparisons come last, where they stay in sight, and all are listed.
+_MOST_LISTED = {"night": 7, "study": 24, "comparison": None}
+_MOVED_NOTE = (
     "This store has moved, so a copy of its database is shown, and edits made here are not kept. "
     "Any command that records brings the store itself up to date."
 )
@@ -25,55 +24,80 @@ _MOVED = (
 
 @checked_dataclass
 class ViewOptions:
+    """The config of `python -m pipeline.ui`."""
+
     store: str
     tracking_uri: str | None
-    port: Annotated[int, Field(ge=0, le=65535)]
+    port: Annotated[int, Field(ge=0, le=65535)]  # 0 is any free one
+
+
+class _IndexLine(NamedTuple):
+    """A line of the printed index of results."""
+
+    text: str
+    path: str = ""  # of a page of the UI, whose address is printed after the text
 
 
 def view(options: ViewOptions, say: Callable[[str], None]) -> None:
-    store, uri = database.located(locate_store(options.store), options.tracking_uri)
-    listed = _listing(store, uri)
-    if uri and uri.startswith(("http://", "https://")):
-        address = addresses.public(uri).rstrip("/")
-        say(f"{_text(listed, address)}\nMLflow is already running at {address}")
+    """Print links to the recorded results with `say`, and serve the MLflow UI until the process is interrupted.
+
+    If the results are on an MLflow server, the links lead there and nothing is served.
+    """
+    store, tracking_uri = database.resolve_destination(locate_store(options.store), options.tracking_uri)
+    index = _build_index(store, tracking_uri)
+    if tracking_uri and tracking_uri.startswith(("http://", "https://")):
+        address = addresses.public(tracking_uri).rstrip("/")
+        say(f"{_format_index(index, address)}\nMLflow is already running at {address}")
         return
     with server.listen(options.port) as listener:
         address = f"http://{server.HOST}:{listener.getsockname()[1]}"
-        lines = _text(listed, address)
-        served = None if uri else relocation.for_viewing(store)
-        if served and served.parent != store:
-            lines += f"\n{_MOVED}"
-        server.serve(
-            database.uri(served) if served else usable(str(uri)),
-            database.artifact_root(store),
-            listener,
-            lambda: say(f"{lines}\nMLflow is at {address} until Ctrl-C."),
-        )
+        text = _format_index(index, address)
+        if tracking_uri:
+            served_uri = checked_uri(tracking_uri)
+        else:
+            served_file = relocation.database_for_viewing(store)
+            served_uri = database.sqlite_uri(served_file)
+            if served_file.parent != store:
+                text += f"\n{_MOVED_NOTE}"
+        text += f"\nMLflow is at {address} until Ctrl-C."
+        server.serve(served_uri, database.artifact_root(store), listener, lambda: say(text))
 
 
-def _text(listed: list[_Line], address: str) -> str:
-    return "\n".join(words + (path and f"{address}/{path}") for words, path in listed)
+def _format_index(index: list[_IndexLine], address: str) -> str:
+    """Return the index as text, with its links leading to the UI at `address`."""
+    return "\n".join(f"{line.text}{address}/{line.path}" if line.path else line.text for line in index)
 
 
-def _listing(store: Path, uri: str | None) -> list[_Line]:
-    """Comparisons come last, where they stay in sight. A study counts as new when it is extended."""
-    with reading(store, uri) as reader:
-        found = listing.results(reader, dashboard.LISTS)
-        views = reader.views()
+def _build_index(store: Path, tracking_uri: str | None) -> list[_IndexLine]:
+    """Return the lines that list the newest results of each kind. A study counts as new when it is extended."""
+    with reading(store, tracking_uri) as reader:
+        listed = listing.results(reader, dashboard.LIST_KEYS)
+        saved_views = reader.views()
         trends = reader.tagged(KIND, "trend")
-    lines: list[_Line] = []
-    for kind, most in (("night", _MOST_NIGHTS), ("study", _MOST_STUDIES), ("comparison", None)):
-        shown, older = listing.newest(found, kind, most)
+    lines = []
+    for kind, most in _MOST_LISTED.items():
+        shown, older_count = listing.newest(listed, kind, most)
+        list_key = dashboard.LIST_KEYS[kind]
         if shown:
-            lines.append((f"{'Newest ' if older else ''}{dashboard.LISTS[kind]}:".capitalize(), ""))
-        for each in shown:
-            path = dashboard.chart_path if each.has_view else dashboard.run_path
-            words = f"  {each.date:%Y-%m-%d %H:%M}  {each.what} → {each.how_it_ended}\n    "
-            lines.append((words, path(each.record.experiment_id, each.record.run_id)))
-        for trend in trends if kind == "night" else ():
-            lines.append((f"  The {trend.name}\n    ", dashboard.chart_path(trend.experiment_id, trend.run_id)))
-        if shown and (ids := sorted(experiment for experiment, key in views if key == dashboard.LISTS[kind])):
-            lines.append(("  All of them: ", dashboard.list_path(ids, kind)))
+            heading = f"Newest {list_key}:" if older_count else f"{list_key.capitalize()}:"
+            lines.append(_IndexLine(heading))
+        lines += [_result_line(result) for result in shown]
+        if kind == "night":
+            for trend in trends:
+                trend_path = dashboard.chart_path(trend.experiment_id, trend.run_id)
+                lines.append(_IndexLine(f"  The {trend.name}\n    ", trend_path))
         if shown:
-            lines.append(("", ""))
-    return lines if any(each.kind == "comparison" for each in found) else [*lines, ("There is no comparison yet.", "")]
+            experiment_ids = sorted(experiment_id for experiment_id, key in saved_views if key == list_key)
+            if experiment_ids:
+                lines.append(_IndexLine("  All of them: ", dashboard.list_path(experiment_ids, kind)))
+            lines.append(_IndexLine(""))
+    if not any(result.kind == "comparison" for result in listed):
+        lines.append(_IndexLine("There is no comparison yet."))
+    return lines
+
+
+def _result_line(result: listing.Result) -> _IndexLine:
+    """Return a result's date, title and outcome, with a link to its chart if it has one and else to its run."""
+    make_path = dashboard.chart_path if result.has_view else dashboard.run_path
+    text = f"  {result.date:%Y-%m-%d %H:%M}  {result.what} → {result.how_it_ended}\n    "
+    return _IndexLine(text, make_path(result.record.experiment_id, result.record.run_id))

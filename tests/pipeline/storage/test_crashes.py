@@ -21,6 +21,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
+    """Return the outcome of a study that was not interrupted, and the seconds that it took."""
     return kills.unbroken(tmp_path_factory.mktemp("unbroken"))
 
 
@@ -62,6 +63,7 @@ def test_commands_share_a_new_store_and_a_second_copy_does_no_harm(unbroken, tmp
 
 
 def assert_is_kept_and_completed(done, folder, unbroken):
+    """Check that a failed command kept its trials, and that running it again gives the uninterrupted outcome."""
     assert "What was computed is kept" in done.stderr.splitlines()[-1]
     assert "Traceback" not in done.stderr
     assert len(in_optuna(folder / "mlruns")) > 5
@@ -80,7 +82,7 @@ def test_a_disk_too_full_for_the_journal_keeps_what_was_computed(unbroken, tmp_p
 
 
 def test_a_disk_too_full_for_mlflow_keeps_what_was_computed(unbroken, tmp_path):
-    most_bytes = database.prepare(tmp_path).stat().st_size + 200_000
+    most_bytes = database.ensure_exists(tmp_path).stat().st_size + 200_000
 
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes))
@@ -112,6 +114,7 @@ def test_a_store_from_a_later_format_is_left_alone(tmp_path):
 
 
 def as_under_numpy_2_1(path):
+    """Add to an npz file the stray member that NumPy 2.1 writes for `allow_pickle=False`."""
     with zipfile.ZipFile(path, "a") as archive, archive.open("allow_pickle.npy", "w") as member:
         np.save(member, False)
 
@@ -132,6 +135,7 @@ def test_a_derived_file_that_cannot_be_read_is_made_again(tmp_path, damage):
 
 
 def has_to_compile(cache, before=""):
+    """Call a kernel in a new process, after the code `before`, and return whether it missed the cache."""
     code = f"""
 import numpy as np, os
 from pipeline.engines.sampling import _add_squares

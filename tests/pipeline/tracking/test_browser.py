@@ -34,7 +34,7 @@ pytestmark = pytest.mark.slow
 
 @contextlib.contextmanager
 def serving(folder, **variables):
-    """The process, the server's address, and the links by the line above each."""
+    """Run `pipeline.ui`, and yield its process, its address, and the printed links by the line above each."""
     with start("ui", "port=0", cwd=folder, env=variables) as process:
         try:
             output = ""
@@ -77,6 +77,7 @@ def page(browser):
 
 
 def link(server, name):
+    """Return the one printed link whose label has the task and `name` in it."""
     (found,) = (address for label, address in server[2].items() if TASK in label and name in label)
     return found
 
@@ -119,14 +120,14 @@ def test_a_study_opens_as_parallel_coordinates(page, server, tmp_path):
 
 
 def follow(page, name):
-    """MLflow opens the links of a description in a new tab."""
+    """Click a link in a description, and return the new tab in which MLflow opens it."""
     with page.context.expect_page() as opened:
         page.get_by_role("link", name=name, exact=True).first.click()
     return opened.value
 
 
 def three_clicks(page, address, experiment, kind, name):
-    """Returns the page of the result, and the text of the list that led there."""
+    """Go from the front page to a result, and return its page and the text of the list that led there."""
     page.goto(address)
     page.get_by_role("link", name=experiment, exact=True).click()
     page = follow(page, kind)

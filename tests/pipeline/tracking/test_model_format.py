@@ -24,10 +24,12 @@ def parts(tmp_path):
 
 
 def files(folder):
+    """Return the text of each file under a folder, by its relative path."""
     return {path.relative_to(folder).as_posix(): path.read_text() for path in folder.rglob("*") if path.is_file()}
 
 
 def without_pins(packages):
+    """Return a list of dependencies without the versions of pip, setuptools and wheel."""
     return [
         each.split("=")[0].rstrip("<") if str(each).startswith(("pip", "setup", "wheel")) else each for each in packages
     ]

@@ -28,6 +28,8 @@ BOUGHT = np.where(TABLE.age > 50, "yes", "no")
 
 
 def table_file(text, **reading):
+    """Return a function that writes a CSV file and returns its rows and labels, and the arguments for `train`."""
+
     def write(path):
         path.write_text(text)
         return pd.read_csv(path, **reading).iloc[:, :-1], BOUGHT
@@ -36,6 +38,7 @@ def table_file(text, **reading):
 
 
 def array_file(save):
+    """Return a function that saves `X` with `save` and returns its rows and labels, and the arguments for `train`."""
     return lambda path: (save(path), (X, (X[:, 0] > 0).astype(int)))[1], LINEAR
 
 
@@ -60,13 +63,14 @@ TASKS = {
 
 
 def trained(folder, *arguments):
+    """Run `train`, and return the folder of the model that it logged."""
     run = command("train", "passes=12", *arguments, cwd=folder).result["run_id"]
     return folder / "mlruns/artifacts" / run / "artifacts/model"
 
 
 @pytest.fixture(scope="module", params=TASKS)
 def logged(request, tmp_path_factory):
-    """The model, its raw rows, and what it makes of them."""
+    """Return a loaded model, its raw rows, and its predictions for them."""
     folder, (write, arguments) = tmp_path_factory.mktemp("model"), TASKS[request.param]
     rows, labels = write(folder / "rows")
     model = mlflow.pyfunc.load_model(trained(folder, *arguments))
@@ -113,7 +117,7 @@ def test_columns_of_other_names_are_not_guessed_at(tmp_path):
 
 @pytest.fixture
 def without_us(tmp_path):
-    """An environment in which neither this project nor the user's code can be imported."""
+    """Return environment variables under which neither this project nor the user's code can be imported."""
     (tmp_path / "blocked").mkdir()
     block = "import sys; sys.modules.update(pipeline=None, tasks=None, numba=None, hydra=None, optuna=None)"
     (tmp_path / "blocked/sitecustomize.py").write_text(block)

@@ -1,4 +1,4 @@
-"""Users have MLflow records of their own, and use MLflow and Optuna on ours."""
+"""Tests for users who have other MLflow records, or who change ours with MLflow or Optuna."""
 
 import os
 import shutil
@@ -26,6 +26,7 @@ TUNE = ("task=synthetic", "task.rows=100", f"task.features={FEATURES}", "passes=
 
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
+    """Return a store with one small study, and that study's result."""
     folder = tmp_path_factory.mktemp("original")
     return folder / "mlruns", command("tune", *TUNE, cwd=folder).result
 
@@ -36,11 +37,13 @@ def copy(original, tmp_path):
 
 
 def addresses(store):
+    """Return the artifact URI of each experiment by name, and of each run by ID."""
     rows = "SELECT name, artifact_location FROM experiments UNION SELECT run_uuid, artifact_uri FROM runs"
     return dict(query(store, rows))
 
 
 def snippet(page, heading):
+    """Return the first Python example under a heading of the manual."""
     return (ROOT / "docs" / page).read_text("utf-8").split(heading)[1].split("```python")[1].split("```")[0]
 
 
@@ -107,10 +110,11 @@ def test_reading_a_moved_store_writes_nothing_and_still_finds_its_files(original
     assert "edits made here are not kept" in command("ui", "port=0", cwd=tmp_path, with_out=False).stdout
     assert MlflowClient(served[0][0]).get_run(best).info.artifact_uri.startswith(copy.as_uri())
     assert files_in(copy) == before
-    assert relocation.for_viewing(original[0]) == original[0] / "mlflow.db"
+    assert relocation.database_for_viewing(original[0]) == original[0] / "mlflow.db"
 
 
 def gc(store):
+    """Run `mlflow gc` on a store's database."""
     from click.testing import CliRunner
     from mlflow.cli import gc
 
@@ -218,7 +222,7 @@ def test_a_database_without_its_driver_or_its_server_is_one_line(tmp_path, close
 
 
 class TeammatesServer(BaseHTTPRequestHandler):
-    """Like MLflow with accounts, where everyone may read an experiment and only its owner may write."""
+    """A stand-in for MLflow with accounts, where everyone may read an experiment and only its owner may write."""
 
     def reply(self, status, body):
         self.send_response(status)
