@@ -142,7 +142,7 @@ class DaskExecutor:
             pickled_objects = [self._remote_object(path) for path in code.unimportable_paths]
             remote = self._submit_task("job", operator.call, runner, request, *pickled_objects)
         except WorkerMismatchError as obstacle:
-            raise InputError(f"{obstacle}, so Dask cannot have it; use executor=threads") from None
+            raise InputError(f"{obstacle}, so it cannot be sent to Dask; use executor=threads") from None
         except (OSError, RuntimeError) as error:
             raise self._dropped_job_error(error) from None
         self._pending[remote] = future

@@ -190,7 +190,7 @@ class ProcessPool:
                 self._check_same_numbers(worker, problem, job)
         except WorkerMismatchError as obstacle:
             must_run_locally[job.method] = True
-            self._say(f"Trials take turns on one core, where a crash or a timeout cannot be caught, as {obstacle}")
+            self._say(f"Trials take turns on one core, where a crash or a timeout cannot be caught, because {obstacle}")
         must_run_locally.setdefault(job.method, False)
         return not must_run_locally[job.method]
 
@@ -209,7 +209,7 @@ class ProcessPool:
         in_worker = _objective_curves(worker.run(problem, check_job))
         in_this_process = _objective_curves(attempt(problem, check_job, self._closed))
         if in_worker != in_this_process:
-            raise WorkerMismatchError("another process cannot repeat them")
+            raise WorkerMismatchError("a short check run gave other numbers in another process")
 
 
 def _objective_curves(trajectories: Sequence[Trajectory]) -> list[list[float]]:

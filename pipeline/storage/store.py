@@ -180,7 +180,7 @@ def open_store(folder: str | Path) -> Path:
             check_format(json.loads(marker.read_bytes())["format"], f"the store {store}")
         write_json(marker, {"format": FORMAT})
     except OSError as error:
-        raise InputError(f"cannot write to the store {store} ({error.strerror}); mend that, or set store=") from None
+        raise InputError(f"cannot write to the store {store} ({error.strerror}); fix that, or set store=") from None
     except (json.JSONDecodeError, KeyError, TypeError):
         raise InputError(f"{marker} is not this program's file; set store= to another folder") from None
     return store

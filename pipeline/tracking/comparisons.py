@@ -136,7 +136,7 @@ class ComparisonRecord:
             entry = builder.entry("rerun", f"{key}/{index}", title, run, **tags)
             fresh_entries.append(self._with_gap_curve(entry, run))
         confirmation_entries = [
-            builder.entry("confirmation", f"{key}/race/{index}", f"{name}, final race {index + 1}", run)
+            builder.entry("confirmation", f"{key}/race/{index}", f"{name}, final confirmation run {index + 1}", run)
             for index, run in enumerate(contestant.final_race)
         ]
         default_entries = [

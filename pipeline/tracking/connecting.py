@@ -107,7 +107,7 @@ def _failure_message(error: BaseException, where: str) -> str:
         return f"MLflow at {where} does not know who you are (401): {advice}. What was computed is kept"
     return (
         f"MLflow at {where} failed ({_root_cause(error)}). What was computed is kept: "
-        "mend that, and the same command completes the record"
+        "fix that, and the same command completes the record"
     )
 
 

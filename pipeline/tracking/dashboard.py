@@ -14,6 +14,7 @@ from pipeline.tracking.schema import KIND, OUTCOME, PARENT, View
 VIEW_TAG = "mlflow.sharedViewState."  # the view's key follows
 COLOUR_TAG = "mlflow.runColor"
 LIST_KEYS = {"comparison": "comparisons", "study": "studies", "night": "nights"}  # by kind, the view that lists them
+LIST_TITLES = LIST_KEYS | {"night": "nightly sweeps"}  # by kind, what people read
 _SMALL_CHART = 270  # pixels: what a window 657 high has left below MLflow's controls
 _LARGE_CHART = 490
 _TRAINING_MODE = "workflowType=machine_learning"  # without it, the UI shows its pages for language models
@@ -90,7 +91,7 @@ def trend_view(name: str, run_id: str) -> View:
     regression_chart = _line_chart("regressions", xAxisKey="time", displayPoints=True)
     baseline_charts = [_line_chart(metric, xAxisKey="time") for metric in ("objective_percent", "time_factor")]
     sections = [
-        _ChartSection("Regressions by night", _SMALL_CHART, [regression_chart]),
+        _ChartSection("Regressions by nightly sweep", _SMALL_CHART, [regression_chart]),
         _ChartSection("Against the baseline", _LARGE_CHART, baseline_charts),
     ]
     run_filter = f"tags.`{PARENT}` = '{run_id}'"
@@ -104,7 +105,7 @@ def list_view(kind: str) -> View:
     widths = {"attributes.`Run Name`": 450, "runDateAndNestInfo": 130, outcome_column: 560}
     columns = {"selectedColumns": [outcome_column], "columnOrder": list(widths), "columnWidths": widths}
     state = _view_state(f"tags.`{KIND}` = '{kind}'", order_by="attributes.start_time", ascending=False, sections=[])
-    return View(f"All {LIST_KEYS[kind]}", state | columns)
+    return View(f"All {LIST_TITLES[kind]}", state | columns)
 
 
 def list_path(experiment_ids: Sequence[str], kind: str) -> str:

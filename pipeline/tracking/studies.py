@@ -246,7 +246,7 @@ class StudyPage:
             if trial.run_id == run_id:
                 plain_name = _trial_name(self._spec, number)
                 self._recorder.call(Client.rename, run_id, _selected_name(self._spec, number), plain_name)
-                note = "A longer study has found another setting to use."
+                note = "A longer study has selected other hyperparameters."
                 self._recorder.call(Client.amend, run_id, Entry(note=note))
 
     def _build_view(

@@ -79,7 +79,8 @@ def _build_index(store: Path, tracking_uri: str | None) -> list[_IndexLine]:
         shown, older_count = listing.newest(listed, kind, most)
         list_key = dashboard.LIST_KEYS[kind]
         if shown:
-            heading = f"Newest {list_key}:" if older_count else f"{list_key.capitalize()}:"
+            title = dashboard.LIST_TITLES[kind]
+            heading = f"Newest {title}:" if older_count else f"{title.capitalize()}:"
             lines.append(_IndexLine(heading))
         lines += [_result_line(result) for result in shown]
         if kind == "night":
