@@ -16,42 +16,50 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = ["SVRG", "SVRGClassifier"]
-_HOMES = {"SVRG": "pipeline.engines.autograd.svrg", "SVRGClassifier": "pipeline.estimator"}
+_LAZY_MODULES = {"SVRG": "pipeline.engines.autograd.svrg", "SVRGClassifier": "pipeline.estimator"}
 
 
 def __getattr__(name: str) -> Any:
-    """torch and scikit-learn take seconds to import, so each waits until it is asked for."""
-    if name not in _HOMES:
+    """Import a public class when it is first used, since torch and scikit-learn take seconds to import."""
+    if name not in _LAZY_MODULES:
         raise AttributeError(f"module 'pipeline' has no attribute '{name}'")
     if name == "SVRG":
         from tasks.user_code.target_configs import require_torch
 
         require_torch()
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    return getattr(importlib.import_module(_LAZY_MODULES[name]), name)
 
 
-def _import_our_tasks() -> None:
-    """Users of Invoke or Celery have a tasks.py, which Python would find before this project's package."""
-    ours = Path(__file__).parents[1] / "tasks" / "__init__.py"
-    found = getattr(importlib.util.find_spec("tasks"), "origin", None)
-    if found and Path(found).resolve() == ours.resolve():
+def _import_builtin_tasks() -> None:
+    """Make sure that `import tasks` gives this project's package, and not a user's module of that name.
+
+    Users of Invoke or Celery have a tasks.py, which Python would find first.
+    """
+    builtin = Path(__file__).parents[1] / "tasks" / "__init__.py"
+    origin = getattr(importlib.util.find_spec("tasks"), "origin", None)
+    if origin and Path(origin).resolve() == builtin.resolve():
         return
-    clash = f"{found or 'another package'} has the name of svrg-pipeline's package `tasks`"
+    clash = f"{origin or 'another package'} has the name of svrg-pipeline's package `tasks`"
     if "tasks" in sys.modules:
         raise ImportError(f"{clash}, and is imported already: rename it, or run the pipeline in a process of its own")
-    if found and sys.argv[:1] != ["-m"]:  # a command has no use for the user's module
+    if origin and sys.argv[:1] != ["-m"]:  # a command has no use for the user's module
         warnings.warn(f"{clash}, so `import tasks` gives svrg-pipeline's from here on", stacklevel=3)
-    spec: Any = importlib.util.spec_from_file_location("tasks", ours)
+    spec: Any = importlib.util.spec_from_file_location("tasks", builtin)
     sys.modules["tasks"] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(sys.modules["tasks"])
 
 
 def _is_a_command() -> bool:
-    after_m = sys.orig_argv[sys.orig_argv.index("-m") + 1 :][:1] if "-m" in sys.orig_argv else []
-    return [name.partition(".")[0] for name in after_m] == ["pipeline"] and sys.argv[:1] == ["-m"]
+    """Return whether `python -m pipeline...` is importing this package, as opposed to a user's program."""
+    # sys.argv[0] is "-m" only while Python is still locating the module to run.
+    if sys.argv[:1] != ["-m"] or "-m" not in sys.orig_argv[:-1]:
+        return False
+    module = sys.orig_argv[sys.orig_argv.index("-m") + 1]
+    return module.partition(".")[0] == "pipeline"
 
 
-if _is_a_command():  # until it has its own handler, Ctrl-C would print a traceback from among the imports
+if _is_a_command():  # until the command sets its handler, Ctrl-C would print a traceback from among the imports
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-_import_our_tasks()
+_import_builtin_tasks()
+# Stored models and pickles may name modules that have since moved.
 importlib.import_module("pipeline.releases.names").install()

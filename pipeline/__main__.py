@@ -1,4 +1,4 @@
-"""`svrg-pipeline COMMAND ...`, which is `python -m pipeline.COMMAND ...`."""
+"""The program `svrg-pipeline COMMAND ...`, which is the same as `python -m pipeline.COMMAND ...`."""
 
 import runpy
 import sys
@@ -10,6 +10,7 @@ _COMMANDS = ("tune", "train", "compare", "replay", "history", "ui", "nightly", "
 
 
 def main() -> None:
+    """Run the command that the first argument names, or print the usage or the version."""
     name = sys.argv[1] if len(sys.argv) > 1 else "--help"
     if name in ("-h", "--help"):
         print(f"usage: svrg-pipeline {{{','.join(_COMMANDS)}}} [KEY=VALUE ...]")

@@ -1,4 +1,8 @@
-"""`python -m pipeline.compare`: which optimizer is best on a task, by how much, and how sure that is."""
+"""`python -m pipeline.compare`: find which optimizer is best on a task, by how much, and how sure that is.
+
+The imports are inside `command` on purpose. Most take seconds, so they wait until `main` has started the process that
+imports MLflow beside them, and until the config has been checked. `--help` and a mistyped key then answer quickly.
+"""
 
 import shlex
 from typing import Any
@@ -7,30 +11,39 @@ from pipeline.cli.application import main
 
 
 def command(config: dict[str, Any]) -> None:
+    """Run the comparison that Hydra's config describes, write its report and print the verdict."""
     from hydra.core.hydra_config import HydraConfig
 
     from pipeline.config.comparison import parse_options, study_specs
     from pipeline.config.several_tasks import task_configs
 
+    # 1. Check the config, and expand it to one study for each task and optimizer. Bad input ends the command here.
     configs = task_configs(config, HydraConfig.get().overrides.task)
-    specs_by_task = list(map(study_specs, configs))
-    options = list(map(parse_options, configs))
+    specs_by_task = [study_specs(task_config) for task_config in configs]
+    options_by_task = [parse_options(task_config) for task_config in configs]
 
-    from pipeline.cli import summary
+    from pipeline.cli.command_lines import current_command
     from pipeline.cli.session import session_for
     from pipeline.report import terminal
     from pipeline.workflows.planning import plan_comparison
     from pipeline.workflows.publishing import compare_and_report
 
-    typed = shlex.split(summary.same_command("compare"))
-    with session_for(config) as session:
+    command_line = shlex.split(current_command("compare"))  # the report says how to repeat it
+    with session_for(config) as session:  # it holds the workers and the connection to MLflow
+        # 2. Load each task's data, and plan the same number of tunings and trials for every optimizer.
         problems = [session.load(specs[0].run.task) for specs in specs_by_task]
-        plans = list(map(plan_comparison, problems, specs_by_task, options))
-        comparisons, page = compare_and_report(session, plans, typed)
-    print(*map(terminal.table, comparisons), sep="\n\n")
+        plans = [
+            plan_comparison(problem, specs, options)
+            for problem, specs, options in zip(problems, specs_by_task, options_by_task, strict=True)
+        ]
+        # 3. Tune, run the selected hyperparameters on fresh seeds, test the differences, and write the report.
+        comparisons, report_path = compare_and_report(session, plans, command_line)
+
+    # 4. Print each task's table and verdict, and for several tasks the overall verdict.
+    print("\n\n".join(terminal.table(comparison) for comparison in comparisons))
     if len(comparisons) > 1:
         print(f"\n{terminal.across_tasks(comparisons)}")
-    print(f"\nRecord: {session.recorder.location}\nReport: {page}")
+    print(f"\nRecord: {session.recorder.location}\nReport: {report_path}")
 
 
 if __name__ == "__main__":

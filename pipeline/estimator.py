@@ -25,23 +25,23 @@ from tasks.preprocessing.scaling import scaled_by_column
 from tasks.problem import Dataset, Problem, Split
 from tasks.spec import TaskSpec
 
-_SHORT_FIT_EPOCHS = 10
-_LEAST_FOUND = 0.1  # of a class's training rows
+_SHORT_FIT_EPOCHS = 10  # for the auxiliary logistic fits
+_MIN_RECALL = 0.1  # on the training rows; below it, a class counts as given up
 
 
 class SVRGClassifier(ClassifierMixin, BaseEstimator):
-    """A linear classifier that minimises mean φ(y⟨a, x⟩) + l2/2·‖x‖² with SVRG, and picks its own step.
+    """A linear classifier that minimises mean φ(y⟨a, x⟩) + l2/2·‖x‖² with SVRG, and picks its step length itself.
 
     More than two classes are fitted one against the rest. Dense and sparse rows give the same model.
 
     Parameters
     ----------
     loss : {"sigmoid", "logistic", "squared", "hinge"}, default="sigmoid"
-        φ. The sigmoid loss is bounded, so wrong labels cannot pull hard on it. It is not convex, and its
+        The loss φ. The sigmoid loss is bounded, so wrong labels cannot pull hard on it. It is not convex, and its
         fit starts from a short logistic one. With more than two classes, each one's scores are then rescaled
         to log-odds, so that they can be compared.
     l2 : float, default=1e-4
-        λ. It applies to the intercept too.
+        The weight λ of the L2 penalty. It applies to the intercept too.
     smoothing : float, default=1.0
         The width of the hinge's rounded corner.
     fit_intercept : bool, default=True
@@ -51,7 +51,7 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         value, and else divided by their largest size. λ applies to the weights of the scaled features;
         `coef_` is in the original units.
     max_iter : int, default=1000
-        The most epochs. One costs about three passes over the rows.
+        The maximum number of epochs. One costs about three passes over the rows.
     tol : float, default=1e-4
         Stop once the gradient's norm is this small. With a convex loss, the objective is then within
         tol²/(2·l2) of its minimum.
@@ -68,9 +68,9 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
     coef_ : ndarray of shape (1, n_features), or (n_classes, n_features) for more than two classes
         The weights of the features.
     intercept_ : ndarray of shape (1,) or (n_classes,)
-        It is 0 without `fit_intercept`.
+        The intercepts, which are 0 without `fit_intercept`.
     n_iter_ : int
-        Epochs, for the class that took the most.
+        The number of epochs, for the class that took the most.
 
     Examples
     --------
@@ -125,27 +125,31 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         self._validate_params()
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
         check_classification_targets(y)
-        rows, y, row_weights = self._weighted_rows(_as_rows(X), y, sample_weight)
+        rows, y, row_weights = self._weighted_rows(_as_canonical_csr(X), y, sample_weight)
         self.classes_ = np.unique(y)
-        width = X.shape[1]
+        feature_count = X.shape[1]
         if len(self.classes_) < 2:
             raise ValueError("y has only one class with any weight, and a classifier needs two or more")
-        shift = np.zeros(width)
-        divisor = np.ones(width)
+        shift = np.zeros(feature_count)
+        divisor = np.ones(feature_count)
         if self.scale:
             rows, shift, divisor = scaled_by_column(rows, self.fit_intercept, row_weights)
         if self.fit_intercept:
             rows = with_intercept(rows)
 
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        # One binary problem, with labels ±1, for each class against the rest. Two classes need only one.
         positives = self.classes_[1:] if len(self.classes_) == 2 else self.classes_
         splits = [Split(rows, 2.0 * (y == label) - 1, weights=row_weights) for label in positives]
-        solutions = [self._fit_one(split, seed) for split in splits]
+        solutions = [self._fit_binary(split, seed) for split in splits]
         weights = np.array([solution.weights for solution in solutions])
         if len(splits) > 1 and not LOSSES[self.loss].is_convex:
-            weights = np.array([self._as_log_odds(*pair, seed) for pair in zip(splits, weights, strict=True)])
-        self.coef_ = weights[:, :width] / divisor
-        self.intercept_ = weights[:, width:].sum(axis=1) - self.coef_ @ shift
+            pairs = zip(splits, weights, strict=True)
+            weights = np.array([self._rescale_to_log_odds(split, fitted, seed) for split, fitted in pairs])
+
+        # Undo the scaling, so that the model applies to the features in their original units.
+        self.coef_ = weights[:, :feature_count] / divisor
+        self.intercept_ = weights[:, feature_count:].sum(axis=1) - self.coef_ @ shift
         self.n_iter_ = max(1, *(solution.epochs for solution in solutions))
         if not all(solution.converged for solution in solutions):
             message = f"the gradient is still above tol after {self.max_iter} epochs; raise max_iter or l2"
@@ -154,35 +158,40 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """Scores for the rows of X: one each for two classes, where above 0 means `classes_[1]`, else one a class."""
+        """Return the scores of the rows of X.
+
+        With two classes each row has one score, and above 0 means `classes_[1]`. With more, it has one for each class.
+        """
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
         scores = X @ self.coef_.T + self.intercept_
         return scores.ravel() if scores.shape[1] == 1 else scores
 
     def predict(self, X: Any) -> np.ndarray:
-        """The label of each row of X, which is an array or sparse matrix with the features that `fit` saw."""
+        """Return the label of each row of X, which is an array or sparse matrix with the features that `fit` saw."""
         scores = self.decision_function(X)
-        return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)]
+        class_indices = (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
+        return self.classes_[class_indices]
 
     @available_if(lambda self: self.loss in LOSSES and LOSSES[self.loss].gives_log_odds)
     def predict_proba(self, X: Any) -> np.ndarray:
-        """For each row of X, the chance of each of `classes_`. Only with the logistic loss, which gives log-odds."""
+        """Return the probability of each of `classes_` for each row of X. Only the logistic loss has this method."""
         scores = self.decision_function(X)
         if scores.ndim == 1:
             return expit(np.column_stack([-scores, scores]))
-        chances = expit(scores) + np.finfo(float).tiny
-        return chances / chances.sum(axis=1, keepdims=True)
+        probabilities = expit(scores) + np.finfo(float).tiny
+        return probabilities / probabilities.sum(axis=1, keepdims=True)
 
     @available_if(lambda self: hasattr(self, "predict_proba"))
     def predict_log_proba(self, X: Any) -> np.ndarray:
-        """The logarithm of `predict_proba`, which stays finite where that rounds to 0."""
+        """Return the logarithm of `predict_proba`. It stays finite where the probability rounds to 0."""
         scores = self.decision_function(X)
         if scores.ndim == 1:
             return log_expit(np.column_stack([-scores, scores]))
         return log_softmax(log_expit(scores), axis=1)
 
     def __sklearn_tags__(self) -> Tags:
+        """Tell scikit-learn that sparse input is accepted."""
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
@@ -190,7 +199,11 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
     def _weighted_rows(
         self, rows: sparse.csr_array, y: np.ndarray, sample_weight: Any
     ) -> tuple[sparse.csr_array, np.ndarray, np.ndarray | None]:
-        """Weights and repeats come to one form, in which equal rows are one. So the two give the same model."""
+        """Return the rows to fit, their labels, and their weights with mean 1, or None if all weigh the same.
+
+        Equal rows are merged into one with their summed weight, so that repeating a row and weighting it give the
+        same model.
+        """
         weights = _check_sample_weight(sample_weight, rows, dtype=np.float64, ensure_non_negative=True)
         classes, codes = np.unique(y, return_inverse=True)
         if self.class_weight is not None:
@@ -201,42 +214,49 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
             return rows, y, None
         used = np.flatnonzero(weights)
         kept, weights = class_weights.merged(rows[used], codes[used], weights[used])
-        return _as_rows(rows[used[kept]]), y[used[kept]], weights / weights.mean()
+        return _as_canonical_csr(rows[used[kept]]), y[used[kept]], weights / weights.mean()
 
     def _warn_of_classes_given_up(self, predicted: np.ndarray, y: np.ndarray) -> None:
+        """Warn if the model recognises almost none of a class's training rows. `predicted` holds class indices."""
         codes = np.searchsorted(self.classes_, y)
-        found = np.bincount(codes, predicted == codes) / np.bincount(codes)
-        if len(lost := self.classes_[found < _LEAST_FOUND]) and self.class_weight is None:
-            message = f"the fit has all but given up the class {listed(lost.tolist())}, even on the training rows"
+        recall = np.bincount(codes, predicted == codes) / np.bincount(codes)
+        given_up = self.classes_[recall < _MIN_RECALL]
+        if len(given_up) and self.class_weight is None:
+            message = f"the fit has all but given up the class {listed(given_up.tolist())}, even on the training rows"
             warnings.warn(f'{message}; try class_weight="balanced", with loss="logistic"', stacklevel=3)
 
-    def _fit_one(self, train: Split, seed: int) -> Solution:
+    def _fit_binary(self, train: Split, seed: int) -> Solution:
+        """Fit one class against the rest. A loss that is not convex starts from a short logistic fit."""
         start = np.zeros(train.features.shape[1])
         if not LOSSES[self.loss].is_convex:
             # From 0, a rare class can end on the loss's flat side, with all of its rows given up.
             start = self._solve(train, "logistic", self.l2, start, _SHORT_FIT_EPOCHS, seed).weights
         return self._solve(train, self.loss, self.l2, start, self.max_iter, seed)
 
-    def _as_log_odds(self, train: Split, weights: np.ndarray, seed: int) -> np.ndarray:
-        """Platt's scaling. The sigmoid loss hardly minds how large a score is, so classes' scores need a scale."""
+    def _rescale_to_log_odds(self, train: Split, weights: np.ndarray, seed: int) -> np.ndarray:
+        """Return one class's weights, rescaled by Platt's method so that its scores are log-odds.
+
+        The sigmoid loss hardly depends on how large a score is, so the classes' scores could not be compared otherwise.
+        """
         scores = train.features @ weights
         spread = scores.std() or 1.0
         columns = [scores / spread, np.full(len(scores), float(self.fit_intercept))]
-        line = Split(to_csr(np.column_stack(columns)), train.labels, weights=train.weights)
-        slope, offset = self._solve(line, "logistic", 1e-4, np.zeros(2), _SHORT_FIT_EPOCHS, seed).weights
+        calibration = Split(to_csr(np.column_stack(columns)), train.labels, weights=train.weights)
+        slope, offset = self._solve(calibration, "logistic", 1e-4, np.zeros(2), _SHORT_FIT_EPOCHS, seed).weights
         weights = weights * slope / spread
         weights[-1] += offset
         return weights
 
     def _solve(self, train: Split, loss: Any, l2: float, start: np.ndarray, epochs: int, seed: int) -> Solution:
+        """Minimise a loss on labels ±1 with the compiled SVRG, from the weights `start`, for at most `epochs`."""
         spec = TaskSpec(name="estimator", data="arrays", loss=loss, smoothing=float(self.smoothing))
         problem = Problem(spec, Dataset(train, None, None, "", "arrays", (-1, 1)))
         with np.errstate(all="ignore"):
             return solve(problem, float(l2), start, int(epochs), float(self.tol), seed)
 
 
-def _as_rows(X: Any) -> sparse.csr_array:
-    """Canonical CSR, sharing the caller's arrays where they are that already."""
+def _as_canonical_csr(X: Any) -> sparse.csr_array:
+    """Return X in CSR form, sorted and without duplicates or stored zeros. Copy only if necessary."""
     if not sparse.issparse(X):
         return to_csr(X)
     if not (X.has_canonical_format and X.data.all()):

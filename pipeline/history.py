@@ -1,4 +1,7 @@
-"""`python -m pipeline.history`: what a store holds."""
+"""`python -m pipeline.history`: list the comparisons, studies, single runs and nightly sweeps in a store.
+
+The imports are inside `command` on purpose, so that `--help` does not wait for them.
+"""
 
 from typing import Annotated, Any, Literal
 
@@ -6,6 +9,7 @@ from pipeline.cli.application import main
 
 
 def command(config: dict[str, Any]) -> None:
+    """Print the newest results of each kind, three lines for each: date and name, what was run, and the outcome."""
     from pydantic import Field
 
     from pipeline.config.parsing import parse
@@ -13,23 +17,31 @@ def command(config: dict[str, Any]) -> None:
     from pipeline.tracking import listing
     from pipeline.tracking.reading import reading
 
-    kinds: Any = Literal["comparison", "study", "run", "night"] | None
-    counts: Any = Annotated[int, Field(gt=0)] | None
-    kind = parse(kinds, config["kind"], "kind")
-    most = parse(counts, config["newest"], "newest")
+    kind_type: Any = Literal["comparison", "study", "run", "night"] | None
+    limit_type: Any = Annotated[int, Field(gt=0)] | None
+    only_kind = parse(kind_type, config["kind"], "kind")
+    limit = parse(limit_type, config["newest"], "newest")
+
     with reading(locate_store(config["store"]), config["tracking_uri"]) as reader:
-        found = [each for each in listing.results(reader) if config["task"] is None or each.task == str(config["task"])]
+        entries = listing.results(reader)
+    if config["task"] is not None:
+        entries = [entry for entry in entries if entry.task == str(config["task"])]
+
+    kinds = [only_kind] if only_kind else listing.KINDS[::-1]  # comparisons come last, where they stay in sight
     lines = []
-    for each_kind in [kind] if kind else listing.KINDS[::-1]:  # comparisons come last, where they stay in sight
-        shown, older = listing.newest(found, each_kind, most, with_parts=bool(kind))
-        if older:
-            lines.append(f"({older} older; newest=null lists all)")
-        for each in shown:
-            lines += [f"{each.date:%Y-%m-%d %H:%M}  {each.name}", f"  {each.what}", f"  {each.how_it_ended}"]
-        if shown:
+    for kind in kinds:
+        # The studies inside a comparison are listed only when a kind is asked for.
+        recent, older_count = listing.newest(entries, kind, limit, with_parts=bool(only_kind))
+        if older_count:
+            lines.append(f"({older_count} older; newest=null lists all)")
+        for entry in recent:
+            lines += [f"{entry.date:%Y-%m-%d %H:%M}  {entry.name}", f"  {entry.what}", f"  {entry.how_it_ended}"]
+        if recent:
             lines.append("")
-    hint = 'In Python, pipeline.api.load("NAME") opens one.' if lines else f"Nothing like that is in {reader.location}."
-    print(*lines, hint, sep="\n")
+    if lines:
+        print(*lines, 'In Python, pipeline.api.load("NAME") opens one.', sep="\n")
+    else:
+        print(f"Nothing like that is in {reader.location}.")
 
 
 if __name__ == "__main__":

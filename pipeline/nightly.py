@@ -1,4 +1,7 @@
-"""`python -m pipeline.nightly`: the regression sweep."""
+"""`python -m pipeline.nightly`: tune a suite of tasks and optimizers, and check the results against a baseline.
+
+The imports are inside `command` on purpose, so that `--help` and a mistyped key do not wait for the slow ones.
+"""
 
 from typing import Any
 
@@ -6,6 +9,7 @@ from pipeline.cli.application import CHECK_FAILED, main
 
 
 def command(config: dict[str, Any]) -> int:
+    """Run the nightly sweep, print each improvement and regression, and return 1 if there is a regression."""
     from pipeline.experiments.nightly.suite import parse_options
 
     options = parse_options(config)
@@ -14,13 +18,15 @@ def command(config: dict[str, Any]) -> int:
     from pipeline.experiments.nightly.night import run_night
 
     with session_for(config) as session:
-        night, report = run_night(session, options)
-    for check in night.having("improvement") + night.having("regression"):
+        sweep, report_path = run_night(session, options)
+
+    regressions = sweep.having("regression")
+    for check in sweep.having("improvement") + regressions:
         print(f"{check.outcome.capitalize()}: {check.sentence}")
         if check.outcome == "regression":
             print(f"  {check.command}")
-    print(f"{night.headline}\nRecord: {session.recorder.location}\nReport: {report}")
-    return CHECK_FAILED if night.having("regression") else 0
+    print(f"{sweep.headline}\nRecord: {session.recorder.location}\nReport: {report_path}")
+    return CHECK_FAILED if regressions else 0
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""`python -m pipeline.paper`: the experiments of Allen-Zhu and Hazan (2016), and which of their claims hold."""
+"""`python -m pipeline.paper`: run the experiments of Allen-Zhu and Hazan (2016), and say which of their claims hold.
+
+The imports are inside `command` on purpose, so that `--help` and a mistyped key do not wait for the slow ones.
+"""
 
 from typing import Any
 
@@ -6,6 +9,7 @@ from pipeline.cli.application import main
 
 
 def command(config: dict[str, Any]) -> None:
+    """Run the paper's experiments, write their report, and print each claim with its verdict."""
     from pipeline.experiments.paper.options import parse_options
 
     options = parse_options(config)
@@ -15,13 +19,17 @@ def command(config: dict[str, Any]) -> None:
     from pipeline.report.terminal import aligned, wrapped
 
     with session_for(config) as session:
-        claims, report = reproduce(session, options)
+        claims, report_path = reproduce(session, options)
+
     rows = []
     for claim in claims:
-        notes = [*filter(None, [claim.number]), *(f"judged {caveat}" for caveat in claim.caveats)]
-        rows += [[claim.standing, claim.claim], *([["", f"  {'; '.join(notes)}"]] if notes else [])]
+        rows.append([claim.standing, claim.claim])
+        notes = [claim.number] if claim.number else []
+        notes += [f"judged {caveat}" for caveat in claim.caveats]
+        if notes:
+            rows.append(["", f"  {'; '.join(notes)}"])
     print(*aligned(rows), "", *wrapped(options.basis), "", sep="\n")
-    print(f"Record: {session.recorder.location}\nReport: {report}")
+    print(f"Record: {session.recorder.location}\nReport: {report_path}")
 
 
 if __name__ == "__main__":

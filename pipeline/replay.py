@@ -1,4 +1,7 @@
-"""`python -m pipeline.replay`: run a recorded run again and check it against its record."""
+"""`python -m pipeline.replay`: repeat a recorded run, and check that it gives the recorded curves.
+
+The imports are inside `command` on purpose, so that `--help` and a mistyped key do not wait for the slow ones.
+"""
 
 from typing import Any
 
@@ -6,6 +9,7 @@ from pipeline.cli.application import CHECK_FAILED, main
 
 
 def command(config: dict[str, Any]) -> int:
+    """Replay the run that the config names, print how it compares with its record, and return 1 if it differs."""
     from pipeline.config.parsing import parse
     from tasks.errors import InputError
 
@@ -24,6 +28,7 @@ def command(config: dict[str, Any]) -> int:
     if config["out"]:
         result = {"format": FORMAT, "exact": outcome.is_exact} | dataclasses.asdict(outcome)
         write_json(Path(config["out"]).expanduser() / "result.json", result)
+
     if outcome.problems:
         print(f"Run {outcome.run_id} differs from its record:", *outcome.problems, sep="\n  ")
     elif not outcome.is_exact:

@@ -1,4 +1,7 @@
-"""`python -m pipeline.train`: one run with the given settings."""
+"""`python -m pipeline.train`: train once with the given hyperparameters, and record the run in MLflow.
+
+The imports are inside `command` on purpose, so that `--help` and a mistyped key do not wait for the slow ones.
+"""
 
 from typing import Any
 
@@ -6,6 +9,7 @@ from pipeline.cli.application import main
 
 
 def command(config: dict[str, Any]) -> None:
+    """Make the run that Hydra's config describes, write result.json and print a summary."""
     from pipeline.config.specs import parse_run
 
     spec = parse_run(config)
@@ -15,23 +19,18 @@ def command(config: dict[str, Any]) -> None:
     from pipeline.storage.store import write_json
     from pipeline.workflows import results
     from pipeline.workflows.training import train
-    from tasks.messages import in_full
 
     with session_for(config) as session:
         problem = session.load(spec.task)
         run, warning = train(session, problem, spec)
-    path = session.out(session.store / "runs" / run.run_id) / "result.json"
-    write_json(
-        path,
-        results.header(problem, spec) | {"warning": warning, "optimizer": spec.optimizer.name} | results.of_run(run),
-    )
-    summary.warn(warning)
-    print(f"{spec.optimizer.name} on {spec.task.name} ({problem.data.source}), {in_full(run.params)}")
-    given = f"steps={spec.steps}" if spec.steps else f"passes={spec.passes}"
-    given = "the loop's own budget" if spec.task.loop else given
-    line = summary.run_line(run, spec.budget(problem), problem.data.largest_class_share)
-    print(f"With {given}: {line}", *summary.how_trained(problem, spec), sep="\n")
-    print(f"Record: run {run.run_id} in {session.recorder.location}\nResult: {path}")
+
+    result_path = session.out(session.store / "runs" / run.run_id) / "result.json"
+    header = results.header(problem, spec) | {"warning": warning, "optimizer": spec.optimizer.name}
+    write_json(result_path, header | results.of_run(run))
+
+    summary.print_warning(warning)
+    summary.print_run(problem, spec, run)
+    print(f"Record: run {run.run_id} in {session.recorder.location}\nResult: {result_path}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,8 @@
-"""`python -m pipeline.tune`: one Optuna study, with every trajectory in MLflow."""
+"""`python -m pipeline.tune`: search one optimizer's hyperparameters with Optuna, and record every trial in MLflow.
+
+The imports are inside `command` on purpose. Most take seconds, so they wait until `main` has started the process that
+imports MLflow beside them, and until the config has been checked. `--help` and a mistyped key then answer quickly.
+"""
 
 from typing import Any
 
@@ -6,8 +10,10 @@ from pipeline.cli.application import main
 
 
 def command(config: dict[str, Any]) -> None:
+    """Run the study that Hydra's config describes, write result.json and print a summary."""
     from pipeline.config.specs import parse_study
 
+    # 1. Check the config. Bad input ends the command here, before anything is written.
     spec = parse_study(config)
 
     from pipeline.cli import summary
@@ -17,28 +23,27 @@ def command(config: dict[str, Any]) -> None:
     from pipeline.workflows.tuning import tune
     from tasks.errors import InputError
 
+    # 2. Load the data, run the trials, confirm the best ones on further seeds, and test the winner on fresh seeds.
+    #    The session holds the workers and the connection to MLflow.
     with session_for(config) as session:
         problem = session.load(spec.run.task)
         tuning = tune(session, problem, spec)
     study = tuning.study
-    share = problem.data.largest_class_share
+
+    # 3. Write result.json.
     warning = advice.warning_of(problem, tuning)
-    path = session.out(session.study_folder(study.key)) / "result.json"
-    write_json(path, results.header(problem, spec.run) | {"warning": warning} | results.of_tuning(tuning, share))
-    summary.warn(warning)
-    budget = spec.run.budget(problem)
-    print(f"{study.optimizer} on {spec.run.task.name} ({problem.data.source}), {budget}")
-    print(*summary.how_trained(problem, spec.run), *summary.study_lines(study, budget, share), sep="\n")
+    outcome = results.of_tuning(tuning, problem.data.largest_class_share)
+    result_path = session.out(session.study_folder(study.key)) / "result.json"
+    write_json(result_path, results.header(problem, spec.run) | {"warning": warning} | outcome)
+
+    # 4. Print the best trials and the selected hyperparameters.
+    summary.print_warning(warning)
+    summary.print_trials(problem, spec, study)
     if study.best is None or study.selection is None:
-        or_failed = " or failed" if any(trial.trajectory.failure for trial in study.trials) else ""
-        raise InputError(
-            f"every trial diverged{or_failed}; lower optimizer.alpha or its range. They are listed in {path}"
-        )
-    print(f"Rerun:  {summary.train_command(spec.run, study.best.params)}\n")
-    print("\n".join(summary.choice_lines(study.selection, tuning.reruns, spec.search, share)))
-    print(f"Train:  {summary.train_command(spec.run, study.selection.params)}")
-    print(f"{'Model: ' if tuning.model else 'Trial: '} run {study.trials[study.selection.number].run_id}\n")
-    print(f"Record: run {study.best.run_id} in {session.recorder.location}\nResult: {path}")
+        ending = "diverged or failed" if any(trial.trajectory.failure for trial in study.trials) else "diverged"
+        raise InputError(f"every trial {ending}; lower optimizer.alpha or its range. They are listed in {result_path}")
+    summary.print_selection(problem, spec, tuning, study.selection)
+    print(f"Record: run {study.best.run_id} in {session.recorder.location}\nResult: {result_path}")
 
 
 if __name__ == "__main__":

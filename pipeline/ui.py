@@ -1,4 +1,7 @@
-"""`python -m pipeline.ui`: the MLflow UI on a store, with a link to each comparison."""
+"""`python -m pipeline.ui`: serve the MLflow UI on a store, and print a link to each comparison.
+
+The imports are inside `command` on purpose, so that `--help` does not wait for them.
+"""
 
 import os
 import signal
@@ -8,10 +11,11 @@ from pipeline.cli.application import INTERRUPTED, main
 
 
 def command(config: dict[str, Any]) -> None:
+    """Serve the MLflow UI until the user presses Ctrl-C."""
     from pipeline.config.parsing import parse
     from pipeline.tracking.viewing import ViewOptions, view
 
-    # There is no work to resume, so the usual message would mislead.
+    # There is no work to resume, so the usual message after Ctrl-C would mislead.
     signal.signal(signal.SIGINT, lambda *_: os._exit(INTERRUPTED))
     view(parse(ViewOptions, config), lambda text: print(text, flush=True))
 

@@ -1,4 +1,4 @@
-"""Tuning and comparing from Python, and what a store holds, for notebooks and scripts."""
+"""The Python API, for notebooks and scripts: tune and compare optimizers, and open past results."""
 
 from pipeline.api.optimizers import Optimizer
 from pipeline.api.past import history, load

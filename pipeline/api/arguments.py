@@ -1,4 +1,7 @@
-"""From the arguments of a call to the config of a command."""
+"""The translation of the arguments of `tune` and `compare` into the config of the command of the same name.
+
+Python objects, such as a model or a loop, enter the config as target configs: `{_target_: dotted.path, ...}`.
+"""
 
 import contextlib
 import inspect
@@ -12,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.cli import own_configs
+from pipeline.cli import user_configs
 from pipeline.config.composition import Config, compose, quoted
 from pipeline.tracking.database import store_of
 from pipeline.workflows.session import Session
@@ -22,126 +25,180 @@ from tasks.problem import Problem
 from tasks.spec import TaskSpec
 from tasks.user_code import objects
 
-_RECIPES = ("module", "loss_module", "dataset", "test_dataset", "loop")
-_WORDS = {"module": "model", "loss_module": "loss"}  # the task's keys for which such an argument is a word
+_TARGET_KEYS = ("module", "loss_module", "dataset", "test_dataset", "loop")  # task keys that hold a target config
+# Two of those keys have another name as arguments. It is also the task key for a built-in choice, as in model="mlp".
+_ARGUMENT_NAMES = {"module": "model", "loss_module": "loss"}
 
 
 @dataclass(frozen=True)
-class Rows:
+class ArrayData:
+    """The arrays that a call was given. All are None if its data comes from elsewhere."""
+
     X: Any
     y: Any
     X_test: Any
     y_test: Any
 
-    def problem(self, session: Session, task: TaskSpec) -> Problem:
+    def load_problem(self, session: Session, task: TaskSpec) -> Problem:
+        """Return the task with these arrays as its data, or with the data that it names if there are none."""
         if self.X is None:
             return session.load(task)
         session.expect(task)
-        session.announce(problem := from_arrays(task, self.X, self.y, self.X_test, self.y_test))
+        problem = from_arrays(task, self.X, self.y, self.X_test, self.y_test)
+        session.announce(problem)
         return problem
 
 
 @contextlib.contextmanager
-def call_with(config_dir: str | os.PathLike[str] | None) -> Iterator[None]:
-    """The folder's files are found inside. Its modules stay importable, as a result's `predict` may need them."""
-    folder = Path(config_dir).expanduser().resolve() if config_dir else None
-    if folder and not folder.is_dir():
-        raise InputError(f"config_dir={config_dir} is no folder")
-    sys.path += [str(folder)] if folder and str(folder) not in sys.path else []
+def api_call(config_dir: str | os.PathLike[str] | None) -> Iterator[None]:
+    """Make the files in `config_dir` available for the block, and afterwards release the call's Python objects.
+
+    The folder stays on sys.path, because a result's `predict` may need to import its modules later.
+    """
+    flags = []
+    if config_dir:
+        folder = Path(config_dir).expanduser().resolve()
+        if not folder.is_dir():
+            raise InputError(f"config_dir={config_dir} is no folder")
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))
+        flags = ["--config-dir", str(folder)]
     try:
-        with own_configs.preferred(["--config-dir", str(folder)] if folder else []):
+        with user_configs.prefer_user_files(flags):
             yield
     finally:
         objects.forget()
 
 
-def composed(command: str, choices: list[str], rows: Rows, given: Mapping[str, Any], config: Config) -> Config:
-    """`given` has the objects that stand for the task's recipes, by their keys."""
-    if config.get("tasks"):
+def compose_call(
+    command: str, choices: list[str], arrays: ArrayData, task_objects: Mapping[str, Any], keys: Config
+) -> Config:
+    """Return the whole config of a command, composed from the arguments of a call.
+
+    Args:
+        command: "tune" or "compare".
+        choices: overrides that choose a config file, such as "optimizer=sgd".
+        arrays: the call's X and y.
+        task_objects: its model, loss, data sets and loop, by their keys under `task`. Each may be None.
+        keys: its other config keys, as nested dicts.
+    """
+    if keys.get("tasks"):
         raise InputError("a call compares on one task; call it for each, or use the command's tasks=")
-    named = config.get("task") if isinstance(config.get("task"), str) else None
-    task = {} if named else config.get("task") or {}
+    task_name, task = _split_task_argument(keys.get("task"))
+    for key, value in task_objects.items():
+        names_builtin = key in _ARGUMENT_NAMES and isinstance(value, str) and "." not in value
+        if names_builtin:
+            task[_ARGUMENT_NAMES[key]] = value
+        elif value is not None:
+            task[key] = value
+    target_configs = {}
+    for key in _TARGET_KEYS:
+        value = task.pop(key, None)
+        if value is not None:
+            target_configs[key] = _as_target_config(key, value)
+
+    _check_data_source(arrays, task_name, task, target_configs)
+    values = keys | {"task": _implied_task_keys(arrays, target_configs) | task}
+    # mlflow.set_tracking_uri sets this variable. Having looked at one store must not send the next study there.
+    if "store" in keys and store_of(os.environ.get("MLFLOW_TRACKING_URI")):
+        values.setdefault("tracking_uri", None)
+    config = compose(command, [f"task={quoted(task_name or 'file')}", *choices, *_as_overrides(values)])
+    return config | {"task": config["task"] | target_configs}
+
+
+def _split_task_argument(task: Any) -> tuple[str | None, Config]:
+    """Return the argument `task=` as a task's name and a new dict of its keys. Only one of the two is filled."""
+    if not task:
+        return None, {}
+    if isinstance(task, str):
+        return task, {}
     if not isinstance(task, Mapping):
         raise InputError("task= takes a task's name, or a dict of its keys, such as loss and l2")
-    task = dict(task)
-    for key, value in given.items():
-        if value is not None:
-            task[_WORDS[key] if isinstance(value, str) and key in _WORDS and "." not in value else key] = value
-    target_configs = {key: _recipe(key, value) for key in _RECIPES if (value := task.pop(key, None)) is not None}
-    values = config | {"task": _implied(rows, named, task, target_configs) | task}
-    # mlflow.set_tracking_uri sets this variable. Having looked at one store must not send the next study there.
-    if "store" in config and store_of(os.environ.get("MLFLOW_TRACKING_URI")):
-        values.setdefault("tracking_uri", None)
-    whole = compose(command, [f"task={quoted(named or 'file')}", *choices, *_overrides(values)])
-    return whole | {"task": whole["task"] | target_configs}
+    return None, dict(task)
 
 
-def _implied(rows: Rows, named: str | None, task: Config, target_configs: Config) -> Config:
-    """The keys that follow from where the rows come from."""
-    sources = {
-        "X": rows.X is not None,
-        "task=NAME": named,
+def _check_data_source(arrays: ArrayData, task_name: str | None, task: Config, target_configs: Config) -> None:
+    """Raise InputError if a call gives no data, or gives it in two ways."""
+    is_given = {
+        "X": arrays.X is not None,
+        "task=NAME": task_name is not None,
         "dataset=": "dataset" in target_configs,
         "loop=": "loop" in target_configs,
     }
-    found = [name for name, is_given in sources.items() if is_given]
-    if len(found) > 1:
-        raise InputError(f"{found[0]} and {found[1]} both say where the data comes from; give one of them")
-    if not (found or task.get("train") or task.get("data")):
+    sources = [name for name in is_given if is_given[name]]
+    if len(sources) > 1:
+        raise InputError(f"{sources[0]} and {sources[1]} both say where the data comes from; give one of them")
+    if not (sources or task.get("train") or task.get("data")):
         raise InputError("give X and y, dataset=, loop=, or a task's name, such as task='web'")
-    if rows.X is None and any(each is not None for each in (rows.y, rows.X_test, rows.y_test)):
+    if arrays.X is None and any(array is not None for array in (arrays.y, arrays.X_test, arrays.y_test)):
         raise InputError("y, X_test and y_test go with X; for a data set, give test_dataset=")
-    implied = {"name": "arrays", "data": "arrays"} if rows.X is not None else {}
-    implied |= {"name": "dataset", "data": "custom", "model": "mlp"} if "dataset" in target_configs else {}
-    return implied | ({"model": "custom"} if "module" in target_configs else {})
 
 
-def _recipe(key: str, value: Any) -> Any:
+def _implied_task_keys(arrays: ArrayData, target_configs: Config) -> Config:
+    """Return the task's name, kind of data and kind of model, as far as they follow from what a call was given."""
+    implied = {}
+    if arrays.X is not None:
+        implied |= {"name": "arrays", "data": "arrays"}
+    if "dataset" in target_configs:
+        implied |= {"name": "dataset", "data": "custom", "model": "mlp"}
+    if "module" in target_configs:
+        implied["model"] = "custom"
+    return implied
+
+
+def _as_target_config(key: str, value: Any) -> Any:
+    """Return the target config that stands for a Python object under the task key `key`."""
     if isinstance(value, Mapping | str):
-        return _with_paths(value)
+        return _replace_objects_with_paths(value)
     if key == "module" and hasattr(value, "state_dict") and not inspect.isclass(value):
         raise InputError(
             "model= takes a function that makes the module, so that each run starts anew: model=lambda: ..."
         )
-    is_maker = inspect.isclass(value) if key == "loss_module" else callable(value)
-    if key in ("module", "loop") and not is_maker:
-        raise InputError(f"{_WORDS.get(key, key)}= takes a function, and got a {type(value).__name__}")
+    # A loss is callable itself, so only a class counts as something that makes one.
+    is_factory = inspect.isclass(value) if key == "loss_module" else callable(value)
+    if key in ("module", "loop") and not is_factory:
+        raise InputError(f"{_ARGUMENT_NAMES.get(key, key)}= takes a function, and got a {type(value).__name__}")
     if key.endswith("dataset") and hasattr(value, "batch_sampler"):
         raise InputError(f"{key}= takes a Dataset, since the batch size is tuned: give the loader's .dataset")
-    return {"_target_": objects.path_of(value if is_maker else objects.Given(value))}
+    return {"_target_": objects.path_of(value if is_factory else objects.Given(value))}
 
 
-def _with_paths(value: Any) -> Any:
-    """A recipe in which each object is a path."""
+def _replace_objects_with_paths(value: Any) -> Any:
+    """Return a target config with only plain values: each Python object in it is replaced by a path that finds it."""
     if isinstance(value, Mapping):
-        return {
-            key: objects.path_of(item) if key == "_target_" and callable(item) else _with_paths(item)
-            for key, item in value.items()
-        }
+        replaced = {}
+        for key, item in value.items():
+            is_target = key == "_target_" and callable(item)
+            replaced[key] = objects.path_of(item) if is_target else _replace_objects_with_paths(item)
+        return replaced
     if isinstance(value, list | tuple):
-        return list(map(_with_paths, value))
-    is_plain = value is None or isinstance(value, str | int | float)
-    return value if is_plain else {"_target_": objects.path_of(objects.Given(value))}
+        return [_replace_objects_with_paths(item) for item in value]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return {"_target_": objects.path_of(objects.Given(value))}
 
 
-def _overrides(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+def _as_overrides(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    """Yield a Hydra override, KEY=VALUE, for each leaf of nested dicts."""
     for key, value in values.items():
-        if isinstance(value, Mapping) and key != "class_weight":  # whose keys are labels
-            yield from _overrides(value, f"{prefix}{key}.")
+        if isinstance(value, Mapping) and key != "class_weight":  # whose keys are labels, and no config keys
+            yield from _as_overrides(value, f"{prefix}{key}.")
         else:
-            yield f"{prefix}{key}={_literal(value)}"
+            yield f"{prefix}{key}={_hydra_literal(value)}"
 
 
-def _literal(value: Any) -> str:
+def _hydra_literal(value: Any) -> str:
+    """Return a Python value in Hydra's override syntax. Text is never read as an interpolation."""
     if isinstance(value, str | os.PathLike):
         return quoted(os.fspath(value).replace("${", r"\${"))
     if isinstance(value, Mapping):
-        return f"{{{','.join(f'{_key(key)}:{_literal(item)}' for key, item in value.items())}}}"
+        items = [f"{_escape_dict_key(key)}:{_hydra_literal(item)}" for key, item in value.items()]
+        return "{" + ",".join(items) + "}"
     if isinstance(value, Sequence | np.ndarray):
-        return f"[{','.join(map(_literal, value))}]"
+        return "[" + ",".join(map(_hydra_literal, value)) + "]"
     return "null" if value is None else str(value)
 
 
-def _key(key: Any) -> str:
-    """Hydra takes no quotes around a key, and wants these signs escaped."""
+def _escape_dict_key(key: Any) -> str:
+    """Escape the special characters in a dict's key, since Hydra takes no quotes there."""
     return re.sub(r"[\\()\[\]{}:=, \t]", r"\\\g<0>", str(key))

@@ -1,4 +1,4 @@
-"""Results as a notebook shows them."""
+"""The HTML with which a notebook shows a result."""
 
 import base64
 import contextlib
@@ -14,78 +14,110 @@ from pipeline.engines.jobs import VALIDATION
 from pipeline.report.wording import settings_line
 
 _SHOWN_TRIALS = 5
-_COLUMNS = ("objective", "test_loss", "test_accuracy", "seconds", "failed")
-_MEASURES = (*VALIDATION, "objective")
+_COMPARISON_COLUMNS = ("objective", "test_loss", "test_accuracy", "seconds", "failed")
+_TUNABLE_METRICS = (*VALIDATION, "objective")  # a study is shown by the first of these that its trials recorded
+_BEST_TRIAL_STYLE: dict[str, Any] = {"color": "#0072B2", "zorder": 3}
+_OTHER_TRIAL_STYLE: dict[str, Any] = {"color": "#CCCCCC", "linewidth": 0.6}
 
 
-def of_comparison(verdict: str, remarks: Sequence[str], report: Path) -> str:
-    """From the report's own files, which a loaded result has too."""
+def comparison_html(verdict: str, remarks: Sequence[str], report: Path) -> str:
+    """Return a comparison's verdict, table, main figure and remarks as HTML.
+
+    The table and the figure are read from the files beside the report, which a loaded result has too.
+    """
     parts = [_paragraph(verdict, "b")]
     with contextlib.suppress(OSError):
-        table = pd.read_csv(report.with_name("table.csv"), dtype={"optimizer": str, "label": str})
-        judged = table.get("measure", pd.Series()).head(1).tolist()
-        names = dict.fromkeys(["label" if "label" in table else "optimizer", "standing", *judged, *_COLUMNS])
-        shown = table[[name for name in names if name in table]].rename(columns={"label": "optimizer"})
-        settings = table.filter(regex="^param_").rename(columns=lambda name: name.removeprefix("param_"))
-        shown["setting to use"] = [settings_line(row.dropna().to_dict()) for _, row in settings.iterrows()]
-        parts.append(_table(shown))
-    figures = [path for name in ("deciding", "gap") if (path := report.parent / "figures" / f"{name}.png").exists()]
-    parts += [_image(path.read_bytes(), "The median curves") for path in figures[:1]]
+        parts.append(_table(_read_comparison_table(report.with_name("table.csv"))))
+    for name in ("deciding", "gap"):
+        figure = report.parent / "figures" / f"{name}.png"
+        if figure.exists():
+            parts.append(_image(figure.read_bytes(), "The median curves"))
+            break
     parts.append("<ul>" + "".join(f"<li>{html.escape(remark)}</li>" for remark in remarks) + "</ul>")
-    return "\n".join([*parts, _paragraph(f"The whole report: {report}", "small")])
+    parts.append(_paragraph(f"The whole report: {report}", "small"))
+    return "\n".join(parts)
 
 
-def of_study(
+def study_html(
     confirmed: Mapping[str, Any] | None, params: dict[str, Any], run_id: str, trials: pd.DataFrame, curves: pd.DataFrame
 ) -> str:
-    tuned = curves[curves.trial.isin(trials.trial[trials.run_id != run_id])] if len(trials) > 1 else curves
-    measure = next((name for name in _MEASURES if name in tuned and tuned[name].notna().any()), "objective")
+    """Return a study's selected hyperparameters, best trials and curves as HTML, from the fields of a `TuneResult`."""
+    metric = _tuned_metric(trials, curves, run_id)
     complete = trials[trials.state == "complete"].dropna(axis="columns", how="all")
-    best = (
-        complete.sort_values(measure, ascending=measure != "validation_accuracy") if measure in complete else complete
-    )
+    if metric in complete:
+        complete = complete.sort_values(metric, ascending=metric != "validation_accuracy")
+    best_trials = complete.drop(columns=["state", "run_id"], errors="ignore").head(_SHOWN_TRIALS)
+    best_number = int(trials.trial[trials.run_id == run_id].iloc[0])
     states = ", ".join(f"{count} {state}" for state, count in trials.state.value_counts().items())
-    setting = f"Setting to use: {settings_line(confirmed['params'] if confirmed else params)}"
-    table = best.drop(columns=["state", "run_id"], errors="ignore").head(_SHOWN_TRIALS)
-    winner = int(trials.trial[trials.run_id == run_id].iloc[0])
-    return "\n".join(
-        [_paragraph(setting, "b"), _paragraph(f"Trials: {states}."), _table(table), _curves(curves, measure, winner)]
-    )
+    selected = confirmed["params"] if confirmed else params
+    parts = [
+        _paragraph(f"Setting to use: {settings_line(selected)}", "b"),
+        _paragraph(f"Trials: {states}."),
+        _table(best_trials),
+        _plot_trials(curves, metric, best_number),
+    ]
+    return "\n".join(parts)
 
 
-def _curves(curves: pd.DataFrame, measure: str, winner: int) -> str:
+def _read_comparison_table(path: Path) -> pd.DataFrame:
+    """Return the main columns of a report's table.csv, with each optimizer's hyperparameters joined into one."""
+    table = pd.read_csv(path, dtype={"optimizer": str, "label": str})
+    name_column = "label" if "label" in table else "optimizer"
+    judged_metric = table.get("measure", pd.Series()).head(1).tolist()  # a list of one name, or empty
+    columns = dict.fromkeys([name_column, "standing", *judged_metric, *_COMPARISON_COLUMNS])
+    main = table[[name for name in columns if name in table]].rename(columns={"label": "optimizer"})
+    params = table.filter(regex="^param_").rename(columns=lambda name: name.removeprefix("param_"))
+    main["setting to use"] = [settings_line(row.dropna().to_dict()) for _, row in params.iterrows()]
+    return main
+
+
+def _tuned_metric(trials: pd.DataFrame, curves: pd.DataFrame, best_run_id: str) -> str:
+    """Infer the metric that a study was tuned on from the curves that its trials recorded."""
+    if len(trials) > 1:  # the best trial has all curves, so it tells nothing
+        other_trials = trials.trial[trials.run_id != best_run_id]
+        curves = curves[curves.trial.isin(other_trials)]
+    for name in _TUNABLE_METRICS:
+        if name in curves and curves[name].notna().any():
+            return name
+    return "objective"
+
+
+def _plot_trials(curves: pd.DataFrame, metric: str, best_number: int) -> str:
+    """Return an HTML image of every trial's curve of a metric, with the best trial highlighted."""
     from matplotlib.figure import Figure
 
     from pipeline.report.canvas import WIDTH, house_style, log_scale
 
-    axis = "steps" if "steps" in curves else "passes"
-    known = curves.dropna(subset=measure)
-    content = io.BytesIO()
+    x_column = "steps" if "steps" in curves else "passes"
+    points = curves.dropna(subset=metric)
+    png = io.BytesIO()
     with house_style():
-        axes = (figure := Figure(figsize=(WIDTH, 2.6), layout="tight")).add_subplot()
-        for number, curve in known.groupby("trial"):
-            style: dict[str, Any] = (
-                {"color": "#0072B2", "zorder": 3} if number == winner else {"color": "#CCCCCC", "linewidth": 0.6}
-            )
-            axes.plot(curve[axis], curve[measure], marker="." if len(curve) == 1 else "", **style)
-        if len(known) and known[measure].min() > 0 and measure != "validation_accuracy":
+        figure = Figure(figsize=(WIDTH, 2.6), layout="tight")
+        axes = figure.add_subplot()
+        for number, curve in points.groupby("trial"):
+            style = _BEST_TRIAL_STYLE if number == best_number else _OTHER_TRIAL_STYLE
+            axes.plot(curve[x_column], curve[metric], marker="." if len(curve) == 1 else "", **style)
+        if len(points) and points[metric].min() > 0 and metric != "validation_accuracy":
             log_scale(axes, "y")
-            axes.set_ylim(known[measure].min() / 1.2, 2 * known.groupby("trial")[measure].first().median())
-        axes.set(xlabel=axis, ylabel=measure.replace("_", " "), title="Every trial, with the best in blue")
-        figure.savefig(content, format="png", dpi=150)
-    return _image(content.getvalue(), "The curves of the trials")
+            # Diverging trials leave the plot instead of flattening the others.
+            median_start = points.groupby("trial")[metric].first().median()
+            axes.set_ylim(points[metric].min() / 1.2, 2 * median_start)
+        axes.set(xlabel=x_column, ylabel=metric.replace("_", " "), title="Every trial, with the best in blue")
+        figure.savefig(png, format="png", dpi=150)
+    return _image(png.getvalue(), "The curves of the trials")
 
 
 def _paragraph(text: str, tag: str = "span") -> str:
-    """Jupyter would take what stands between dollar signs for mathematics."""
+    """Return text as an HTML paragraph in which Jupyter does not read dollar signs as mathematics."""
     return f'<p class="mathjax_ignore tex2jax_ignore"><{tag}>{html.escape(text)}</{tag}></p>'
 
 
 def _table(frame: pd.DataFrame) -> str:
-    return frame.rename(columns=lambda name: name.replace("_", " ")).to_html(
-        index=False, na_rep="–", float_format="{:.6g}".format, border=0
-    )
+    """Return a DataFrame as an HTML table, with spaces for the underscores in its headings."""
+    frame = frame.rename(columns=lambda name: name.replace("_", " "))
+    return frame.to_html(index=False, na_rep="–", float_format="{:.6g}".format, border=0)
 
 
 def _image(png: bytes, description: str) -> str:
+    """Return an HTML image with the PNG embedded in it."""
     return f'<img alt="{description}" width="720" src="data:image/png;base64,{base64.b64encode(png).decode()}">'

@@ -1,4 +1,4 @@
-"""An optimizer that is given in Python, as its file would describe it."""
+"""Optimizers that are given as Python objects, and their translation into the `optimizer` section of a config."""
 
 import functools
 import inspect
@@ -6,23 +6,24 @@ import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from pipeline.config.comparison import optimizer_file
+from pipeline.config.comparison import load_optimizer_file
 from pipeline.config.composition import Config, merged
-from pipeline.config.optimizer import CORE_PARAMS, OUR_NAMES
+from pipeline.config.optimizer import BUILTIN_NAMES, CORE_PARAMS
 from pipeline.methods.torch_source import has_modes
 from tasks.errors import InputError
 from tasks.user_code import objects
 
 
 class Optimizer:
-    """An optimizer for `tune` or `compare`, without a file.
+    """An optimizer for `tune` or `compare`, defined in Python instead of in a YAML file.
 
     Args:
-        name: what results call it.
-        source: the name of a shipped optimizer, a torch optimizer's class, or a function that makes one from the
-            model and `lr`. None is for a loop that makes its own from `run.settings`.
-        space: the ranges to search, as in an optimizer's file. A class or a function without any gets those of `adam`.
-        **keys: further keys of such a file, such as `schedule`, or fixed arguments.
+        name: the optimizer's name in results and reports.
+        source: the name of a built-in optimizer, a torch optimizer class, or a function that makes an optimizer from
+            the model and `lr`. Leave it out if your training loop makes the optimizer from `run.settings`.
+        space: the search range of each hyperparameter, as in an optimizer's file. Without it, a class or a function
+            gets the ranges of `adam`.
+        **keys: other keys of an optimizer's file, such as `schedule`, or fixed arguments of the class or function.
 
     Examples:
         >>> cosine = Optimizer("cosine", "sgd", schedule="cosine")
@@ -45,57 +46,77 @@ class Optimizer:
         return f"Optimizer({self.name!r}, {self.source!r}, {self.space!r})"
 
 
-def as_optimizer(given: Any) -> Optimizer | str:
-    if isinstance(given, Optimizer | str):
-        return given
-    named = getattr(given, "func", given)
-    return Optimizer(getattr(named, "__name__", type(named).__name__).strip("<>"), given)
+def as_optimizer(argument: Any) -> Optimizer | str:
+    """Wrap a class or a function in an `Optimizer` that is named after it. A name or an `Optimizer` stays as it is."""
+    if isinstance(argument, Optimizer | str):
+        return argument
+    unwrapped = getattr(argument, "func", argument)  # a functools.partial has no name
+    name = getattr(unwrapped, "__name__", type(unwrapped).__name__)
+    return Optimizer(name.strip("<>"), argument)
 
 
-def file_of(optimizer: Optimizer, is_for_loop: bool, pinned: Mapping[str, Any]) -> Config:
-    """A setting that is pinned for all must be in the space, or it would pass this optimizer by."""
+def optimizer_section(optimizer: Optimizer, is_for_loop: bool, pins: Mapping[str, Any]) -> Config:
+    """Return the `optimizer` section of a config that describes an `Optimizer`, as its YAML file would.
+
+    Args:
+        optimizer: the optimizer.
+        is_for_loop: whether the task is a user's training loop.
+        pins: the hyperparameters that the call fixes for all of its optimizers.
+    """
     source = optimizer.source
     keys = dict(optimizer.keys)
     if isinstance(source, functools.partial) and not source.args:
         keys["options"] = source.keywords | keys.get("options", {})
         source = source.func
+
+    section: Config = {}
+    default_space: Config = {}
     if isinstance(source, str):
-        file = {key: value for key, value in optimizer_file(source).items() if key != "label"}
-        usual = {} if is_for_loop and optimizer.space else file["space"]
-    elif source is None:
-        if not is_for_loop:
-            raise InputError(f"{optimizer.name} has no source, which only a loop can do without: give its class")
-        file = {}
-        usual = {}
-    else:
-        file = {"method": _method_of(source, optimizer.name)}
-        usual = {} if optimizer.space is not None else _usual_space(source, keys.get("options", {}), is_for_loop)
-    space = usual | dict(optimizer.space or {})
+        section = {key: value for key, value in load_optimizer_file(source).items() if key != "label"}
+        if not (is_for_loop and optimizer.space):
+            default_space = section["space"]
+    elif source is not None:
+        section = {"method": _torch_method(source, optimizer.name)}
+        if optimizer.space is None:
+            default_space = _default_space(source, keys.get("options", {}), is_for_loop)
+    elif not is_for_loop:
+        raise InputError(f"{optimizer.name} has no source, which only a loop can do without: give its class")
+    space = default_space | dict(optimizer.space or {})
+
+    # A pin reaches only those optimizers that have the hyperparameter in their space, so it is added there.
     fixed = {name: keys[name] for name in CORE_PARAMS if name in keys}
-    fixed = fixed | {"batch_size": pinned["batch_size"]} if pinned.get("batch_size") and source else fixed
-    space |= {name: {"choices": [value]} for name, value in fixed.items() if name not in space}
-    own = {name: keys.pop(name) for name in list(keys) if name not in (*OUR_NAMES, "label", *space)}
-    return merged(merged(file | {"space": space}, keys), {"name": optimizer.name, "options": own})
+    if pins.get("batch_size") and source:
+        fixed["batch_size"] = pins["batch_size"]
+    for name, value in fixed.items():
+        space.setdefault(name, {"choices": [value]})
+
+    config_names = (*BUILTIN_NAMES, "label", *space)
+    config_keys = {name: value for name, value in keys.items() if name in config_names}
+    fixed_arguments = {name: value for name, value in keys.items() if name not in config_names}
+    section = merged(section | {"space": space}, config_keys)
+    return merged(section, {"name": optimizer.name, "options": fixed_arguments})
 
 
-def _method_of(source: Any, name: str) -> Config:
-    torch = sys.modules.get("torch")
+def _torch_method(source: Any, name: str) -> Config:
+    """Return `optimizer.method` for a torch optimizer class, or for a function that makes an optimizer."""
+    torch = sys.modules.get("torch")  # a caller who has such a class has imported torch already
     if torch and inspect.isclass(source) and issubclass(source, torch.optim.Optimizer):
-        is_torchs = getattr(torch.optim, source.__name__, None) is source
-        return {
-            "step": "torch",
-            "torch_class": f"torch.optim.{source.__name__}" if is_torchs else objects.path_of(source),
-        }
+        is_in_torch_optim = getattr(torch.optim, source.__name__, None) is source
+        path = f"torch.optim.{source.__name__}" if is_in_torch_optim else objects.path_of(source)
+        return {"step": "torch", "torch_class": path}
     if not callable(source):
         raise InputError(
             f"{name} is a {type(source).__name__}; give an optimizer's class, or a function that makes one"
         )
-    first = next(iter(inspect.signature(source).parameters), "")
-    factory = _on_parameters(source) if first in ("params", "parameters") else source
+    first_argument = next(iter(inspect.signature(source).parameters), "")
+    factory = _on_parameters(source) if first_argument in ("params", "parameters") else source
     return {"step": "torch", "torch_factory": objects.path_of(factory)}
 
 
 def _on_parameters(make: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a function that makes an optimizer from parameters, so that it takes the model instead."""
+
+    # This function's code is hashed with the user's, so an edit here can change the keys of stored studies.
     @functools.wraps(make)
     def factory(model: Any, **arguments: Any) -> Any:
         return make([each for each in model.parameters() if each.requires_grad], **arguments)
@@ -103,11 +124,16 @@ def _on_parameters(make: Callable[..., Any]) -> Callable[..., Any]:
     return factory
 
 
-def _usual_space(source: Any, options: Mapping[str, Any], is_for_loop: bool) -> Config:
-    """Adam's, so that it is tuned as much as a baseline, as far as the ranges mean anything for it."""
+def _default_space(source: Any, options: Mapping[str, Any], is_for_loop: bool) -> Config:
+    """Return those of Adam's ranges that apply to a class or function, so that it is tuned as much as a baseline."""
     arguments = inspect.signature(source).parameters
-    takes_any = any(each.kind is each.VAR_KEYWORD for each in arguments.values())
-    has_step = ("lr" in arguments or takes_any) and "lr" not in options
-    applies = {"alpha": has_step, "beta": has_step and not (has_modes(source) or "beta" in arguments)}
-    applies["batch_size"] = not is_for_loop
-    return {name: given for name, given in optimizer_file("adam")["space"].items() if applies.get(name)}
+    takes_any_keyword = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
+    has_free_lr = ("lr" in arguments or takes_any_keyword) and "lr" not in options
+    applies = {
+        "alpha": has_free_lr,
+        # The decay of the step length suits no schedule-free optimizer, and its name must not clash with an argument.
+        "beta": has_free_lr and not (has_modes(source) or "beta" in arguments),
+        "batch_size": not is_for_loop,
+    }
+    adam_space = load_optimizer_file("adam")["space"]
+    return {name: search_range for name, search_range in adam_space.items() if applies.get(name)}

@@ -1,4 +1,4 @@
-"""What a store holds."""
+"""`history` and `load`: the listing and opening of results that are in a store."""
 
 import os
 from contextlib import AbstractContextManager
@@ -6,14 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pipeline.api.results import (
-    CompareResult,
-    TuneResult,
-    curves_frame,
-    stacked,
-    trials_frame,
-    tune_result,
-)
+from pipeline.api.results import CompareResult, ContestantRuns, TuneResult, build_compare_result, build_tune_result
 from pipeline.storage.store import locate_store
 from pipeline.tracking import listing
 from pipeline.tracking.database import store_of
@@ -21,19 +14,19 @@ from pipeline.tracking.reading import Reader, Record, reading
 from pipeline.tracking.schema import KEY, KIND
 from pipeline.workflows import loading
 
-_STORE = "mlruns"
+_DEFAULT_STORE = "mlruns"
 
 
 def history(store: str | os.PathLike[str] | None = None, *, tracking_uri: str | None = None) -> pd.DataFrame:
-    """The comparisons, studies, single runs and nights of a store, oldest first. It only reads.
+    """List the comparisons, studies, single runs and nightly sweeps in a store, oldest first. Nothing is written.
 
     Args:
         store: the store's folder. By default it is `mlruns`, or the server in $MLFLOW_TRACKING_URI.
-        tracking_uri: an MLflow server that holds the record in place of the store.
+        tracking_uri: an MLflow server to read from instead of the store's database.
 
     Returns:
-        A row for each: name (for `load`), kind, task, optimizers, about (what sets it apart), date, outcome, run_id,
-            and is_part, which is true of a study that is only one of a comparison's tunings.
+        A row for each result, with the columns name (for `load`), kind, task, optimizers, about (what sets it apart),
+            date, outcome, is_part and run_id. `is_part` is true of a study that is only one of a comparison's tunings.
 
     Examples:
         >>> from pipeline.api import tune
@@ -42,24 +35,25 @@ def history(store: str | os.PathLike[str] | None = None, *, tracking_uri: str | 
         [['study', 'arrays', 'gd']]
     """
     columns = ("name", "kind", "task", "optimizers", "about", "date", "outcome", "is_part")
-    with _reading(store, tracking_uri) as reader:
-        rows = [[*(getattr(each, name) for name in columns), each.record.run_id] for each in listing.results(reader)]
+    with _open_reader(store, tracking_uri) as reader:
+        entries = listing.results(reader)
+    rows = [[*(getattr(entry, name) for name in columns), entry.record.run_id] for entry in entries]
     return pd.DataFrame(rows, columns=[*columns, "run_id"])
 
 
 def load(
     name: str, store: str | os.PathLike[str] | None = None, *, tracking_uri: str | None = None
 ) -> TuneResult | CompareResult:
-    """A past study or comparison, as `tune` or `compare` returns it. It only reads.
+    """Return a past study or comparison, as `tune` or `compare` returns it. Nothing is written.
 
     Args:
-        name: a name from `history`, or a run's ID. A single run or trial comes as a study of one trial, so
+        name: a name from `history`, or an MLflow run's ID. A single run or trial is returned as a study of one trial, so
             `load(model_run_id).predict` uses that run's model.
         store: the store's folder, as for `history`.
-        tracking_uri: an MLflow server that holds the record in place of the store.
+        tracking_uri: an MLflow server to read from instead of the store's database.
 
     Raises:
-        InputError: if there is no such result, or it is unfinished, or it is a night.
+        InputError: if there is no such result, or it is unfinished, or it is a nightly sweep.
 
     Examples:
         >>> from pipeline.api import tune
@@ -67,47 +61,60 @@ def load(
         >>> load(history("past").name.iloc[-1], "past").params == tuned.params
         True
     """
-    with _reading(store, tracking_uri) as reader:
+    with _open_reader(store, tracking_uri) as reader:
         record = loading.find(reader, name)
         if record.tags[KIND] == "comparison":
-            return _loaded_comparison(reader, record, locate_store(store or _STORE))
-        if record.tags[KIND] == "study":
-            trials = loading.trials_of(reader, record)
-            best = loading.best_of(record, trials)
-            confirmed = loading.confirmed_of(reader, record, trials)
-        else:
-            best = loading.run_of(reader, record)
-            confirmed = None
-            trials = {int(record.tags.get("pipeline.trial", 0)): best}
-        models = (loading.predictor_of(reader, each) for each in (best.run_id, (confirmed or {}).get("model_run_id")))
-        return tune_result(trials, best, loading.share_of(record), confirmed, *models)
+            return _load_comparison(reader, record, locate_store(store or _DEFAULT_STORE))
+        return _load_study(reader, record)
 
 
-def _reading(store: str | os.PathLike[str] | None, tracking_uri: str | None) -> AbstractContextManager[Reader]:
-    usual = None if store and store_of(os.environ.get("MLFLOW_TRACKING_URI")) else os.environ.get("MLFLOW_TRACKING_URI")
-    return reading(locate_store(store or _STORE), tracking_uri or usual or None)
+def _open_reader(store: str | os.PathLike[str] | None, tracking_uri: str | None) -> AbstractContextManager[Reader]:
+    """Open the MLflow runs at `tracking_uri`, or else at $MLFLOW_TRACKING_URI, or else in the store."""
+    from_environment = os.environ.get("MLFLOW_TRACKING_URI")
+    # mlflow.set_tracking_uri sets that variable. If it only points to some store, the `store` argument wins.
+    if store and store_of(from_environment):
+        from_environment = None
+    return reading(locate_store(store or _DEFAULT_STORE), tracking_uri or from_environment or None)
 
 
-def _loaded_comparison(reader: Reader, record: Record, store: Path) -> CompareResult:
+def _load_study(reader: Reader, record: Record) -> TuneResult:
+    """Read a study from its MLflow run. Any other run becomes a study of one trial."""
+    if record.tags[KIND] == "study":
+        trials = loading.trials_of(reader, record)
+        best = loading.best_of(record, trials)
+        confirmed = loading.confirmed_of(reader, record, trials)
+    else:
+        best = loading.run_of(reader, record)
+        trials = {int(record.tags.get("pipeline.trial", 0)): best}
+        confirmed = None
+    return build_tune_result(
+        trials,
+        best,
+        largest_class_share=loading.share_of(record),
+        confirmed=confirmed,
+        best_predictor=loading.predictor_of(reader, best.run_id),
+        confirmed_predictor=loading.predictor_of(reader, (confirmed or {}).get("model_run_id")),
+    )
+
+
+def _load_comparison(reader: Reader, record: Record, store: Path) -> CompareResult:
+    """Read a comparison from its MLflow run and the result.json that is logged with it."""
     stored = loading.result_of(reader, record)
-    verdict = stored["verdict"]
-    contestants = stored["optimizers"]
-    fresh = {name: loading.fresh_runs(reader, record, each["run_ids"]) for name, each in contestants.items()}
-    report = store / "comparisons" / record.tags[KEY] / "report" / "report.html"
-    recorded = store / "artifacts" / record.run_id / "artifacts" / report.name
-    return CompareResult(
-        verdict=verdict["text"],
-        best=verdict["best"],
-        params={name: each["params"] for name, each in contestants.items()},
-        report=recorded if recorded.exists() else report,
+    contestants = {}
+    for name, entry in stored["optimizers"].items():
+        contestants[name] = ContestantRuns(
+            params=entry["params"],
+            fresh_runs=loading.fresh_runs(reader, record, entry["run_ids"]),
+            trials_by_tuning=loading.tunings_of(reader, entry),
+            model_run_id=entry.get("model_run_id"),
+            predictor=loading.predictor_of(reader, entry.get("model_run_id")),
+        )
+    logged_report = store / "artifacts" / record.run_id / "artifacts" / "report.html"
+    latest_report = store / "comparisons" / record.tags[KEY] / "report" / "report.html"
+    return build_compare_result(
+        stored["verdict"],
+        contestants,
+        report=logged_report if logged_report.exists() else latest_report,
         run_id=record.run_id,
-        curves=stacked([curves_frame(run, optimizer=name, seed=run.seed) for name in fresh for run in fresh[name]]),
         largest_class_share=stored.get("largest_class_share"),
-        scope=verdict.get("scope", "settings"),
-        remarks=tuple(verdict.get("remarks", ())),
-        trials=stacked(
-            [trials_frame(t, name) for name, each in contestants.items() for t in loading.tunings_of(reader, each)]
-        ),
-        model_run_ids={name: each.get("model_run_id") for name, each in contestants.items()},
-        _predictors={n: loading.predictor_of(reader, contestants[n].get("model_run_id")) for n in verdict["ranking"]},
     )

@@ -1,6 +1,6 @@
-"""What `tune`, `compare` and `load` return."""
+"""The objects that `tune`, `compare` and `load` return, and the functions that build them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,32 +17,37 @@ from tasks.problem import Problem
 
 
 def _no_model(_rows: Any) -> np.ndarray:
+    """Raise InputError, in place of the `predict` of a result without a model. Pickled results name this function."""
     raise InputError("this setting has no model. A loop keeps its own; for any other task, run its command again")
 
 
 @dataclass(frozen=True, eq=False)
 class TuneResult:
-    """What `tune` found. The winner is the best single trial.
+    """The result of `tune`.
+
+    Most attributes describe the best single trial, which may have been lucky with its seed. To train with, take the
+    selected hyperparameters in `confirmed`, which did best when the top trials were run again on further seeds.
 
     Attributes:
-        params: the winner's settings, by their names in a config.
-        objective: the winner's final objective.
-        test_accuracy: the winner's, or None without test data.
-        run_id: the winner's run in MLflow.
-        trials: a row for each trial: trial, state, the params, objective, run_id and any validation
-            measure or error.
-        curves: a row for each trial and pass: trial, passes and objective, and for the winner its other curves too.
-        predict: gives the winner's labels or numbers for raw rows in the form of X.
-        largest_class_share: the test accuracy that predicting one class gives, or None without test data.
-        confirmed: the setting to use, which held on further seeds. It has `params`, and for fresh seeds `seeds`,
-            `objectives`, `test_accuracies`, `test_losses` and the number of `failures`. `model_run_id` is the run
-            that has its model.
-        test_loss: the winner's mean loss on the test rows, without the penalty, or None without test data.
+        params: the best trial's hyperparameters, by their names in a config.
+        objective: the best trial's final objective.
+        test_accuracy: the best trial's test accuracy, or None without test data.
+        run_id: the ID of the best trial's run in MLflow.
+        trials: a row for each trial, with the columns trial, state, the hyperparameters, objective, run_id, and any
+            validation metric or error.
+        curves: a row for each trial and pass, with the columns trial, passes and objective. The best trial has its
+            other metrics too.
+        predict: a function that returns the best trial's predicted labels or numbers for raw rows in the form of X.
+        largest_class_share: the test accuracy of always predicting the largest class, or None without test data.
+        confirmed: the selected hyperparameters, under `params`. Their results on fresh seeds are under `seeds`,
+            `objectives`, `test_accuracies` and `test_losses`, and `failures` counts the unsuccessful runs.
+            `model_run_id` is the MLflow run that holds their model.
+        test_loss: the best trial's mean loss on the test rows, without the L2 penalty, or None without test data.
         validation_loss: the same on the validation rows, or None without any.
-        test_balanced_accuracy: the mean of the classes' own accuracies, where they are uneven; else None.
-        test_auc: the area under the ROC curve, where two classes are uneven; else None.
-        test_rmse: a regression's root mean square error in the units of y; else None.
-        predict_confirmed: like `predict`, with the model of the setting to use.
+        test_balanced_accuracy: the mean of the per-class accuracies if the classes are imbalanced, else None.
+        test_auc: the area under the ROC curve for two imbalanced classes, else None.
+        test_rmse: a regression's root mean square error in the units of y, else None.
+        predict_confirmed: like `predict`, with the model of the selected hyperparameters.
 
     Examples:
         >>> from pipeline.api import tune
@@ -68,26 +73,29 @@ class TuneResult:
     predict_confirmed: Callable[[Any], np.ndarray] = field(default=_no_model, repr=False)
 
     def _repr_html_(self) -> str:
-        return display.of_study(self.confirmed, self.params, self.run_id, self.trials, self.curves)
+        """Return the HTML that a notebook shows for this result."""
+        return display.study_html(self.confirmed, self.params, self.run_id, self.trials, self.curves)
 
 
 @dataclass(frozen=True, eq=False)
 class CompareResult:
-    """What `compare` found.
+    """The result of `compare`.
 
     Attributes:
-        verdict: the finding, in three sentences at most.
-        best: the optimizer that is clearly ahead of all others, or None.
-        params: by optimizer, the settings to use; None if all of its trials diverged.
-        report: the path of the report's page.
-        run_id: the comparison's run in MLflow.
-        curves: a row for each fresh run and pass: optimizer, seed, passes, objective, grad_norm_sq, seconds,
-            test_accuracy and the losses. These are the runs of `params`.
-        largest_class_share: the test accuracy that predicting one class gives, or None without test data.
-        scope: "optimizers" if the luck of tuning is counted, and "settings" if each was tuned only once.
-        remarks: what limits the verdict, such as failed runs or an unequal contest.
-        trials: a row for each trial of each tuning: optimizer, seed, trial, state, the params, objective and run_id.
-        model_run_ids: by optimizer, the run that has the model of its setting to use.
+        verdict: the conclusion, in three sentences at most.
+        best: the optimizer that is significantly better than all others, or None.
+        params: each optimizer's selected hyperparameters, or None for one whose trials all diverged.
+        report: the path of the HTML report.
+        run_id: the ID of the comparison's run in MLflow.
+        curves: the runs of `params` on fresh seeds. There is a row for each run and pass, with the columns optimizer,
+            seed, passes, objective, grad_norm_sq, seconds, test_accuracy and the losses.
+        largest_class_share: the test accuracy of always predicting the largest class, or None without test data.
+        scope: what the verdict is about. It is "optimizers" if it accounts for the variance between tunings, and
+            "settings" if each optimizer was tuned once, so that it holds only for the selected hyperparameters.
+        remarks: caveats on the verdict, such as unsuccessful runs or unequal treatment of the optimizers.
+        trials: a row for each trial of each tuning, with the columns optimizer, seed, trial, state, the
+            hyperparameters, objective and run_id.
+        model_run_ids: for each optimizer, the MLflow run that holds the model of its selected hyperparameters.
 
     Examples:
         >>> from pipeline.api import compare
@@ -110,63 +118,128 @@ class CompareResult:
     _predictors: dict[str, Predictor | None] = field(default_factory=dict, repr=False)  # best first
 
     def predict(self, rows: Any, optimizer: str | None = None) -> np.ndarray:
-        """Labels or numbers for raw rows, from an optimizer's setting to use. By default that of the best median."""
+        """Return predicted labels or numbers, from the model of an optimizer's selected hyperparameters.
+
+        Args:
+            rows: raw rows in the form of X.
+            optimizer: the optimizer's name. By default it is the one with the best median.
+        """
         if optimizer is not None and optimizer not in self._predictors:
             raise InputError(f"{optimizer} was not compared; choose from {', '.join(self.params)}")
-        return predict_with(self._predictors.get(optimizer or next(iter(self._predictors), "")))(rows)
+        name = optimizer or next(iter(self._predictors), "")
+        predict = _predict_function(self._predictors.get(name))
+        return predict(rows)
 
     def _repr_html_(self) -> str:
-        return display.of_comparison(self.verdict, self.remarks, self.report)
+        """Return the HTML that a notebook shows for this result."""
+        return display.comparison_html(self.verdict, self.remarks, self.report)
 
 
-def tune_result(
+@dataclass(frozen=True)
+class ContestantRuns:
+    """What a `CompareResult` needs of one optimizer, whether it has just been run or was read from the store."""
+
+    params: dict[str, Any] | None  # the selected hyperparameters
+    fresh_runs: Sequence[RunResult]  # their runs on fresh seeds
+    trials_by_tuning: Sequence[dict[int, RunResult]]  # for each tuning, its trials by number
+    model_run_id: str | None  # the MLflow run that holds their model
+    predictor: Predictor | None  # that model
+
+
+def build_tune_result(
     trials: dict[int, RunResult],
     best: RunResult,
+    *,
     largest_class_share: float | None,
     confirmed: dict[str, Any] | None,
-    *predictors: Predictor | None,
+    best_predictor: Predictor | None,
+    confirmed_predictor: Predictor | None,
 ) -> TuneResult:
-    finals: dict[str, Any] = {name: best.trajectory.final(name) for name in ("objective", "test_accuracy", "test_loss")}
+    """Build the result of a study, new or loaded, from its trials by number and the best of them."""
+    metrics: dict[str, Any] = {
+        name: best.trajectory.final(name) for name in ("objective", "test_accuracy", "test_loss")
+    }
+    metrics |= best.trajectory.finals
     return TuneResult(
         params=best.params,
         run_id=best.run_id,
-        trials=trials_frame(trials),
-        curves=stacked([curves_frame(run, trial=number) for number, run in trials.items()]),
-        predict=predict_with(predictors[0]),
+        trials=_trials_frame(trials),
+        curves=_concatenate([_curves_frame(run, trial=number) for number, run in trials.items()]),
+        predict=_predict_function(best_predictor),
         largest_class_share=largest_class_share,
         confirmed=confirmed,
         validation_loss=best.trajectory.validation_loss,
-        predict_confirmed=predict_with(predictors[1]),
-        **finals | best.trajectory.finals,
+        predict_confirmed=_predict_function(confirmed_predictor),
+        **metrics,
     )
 
 
-def trials_frame(trials: dict[int, RunResult], optimizer: str | None = None) -> pd.DataFrame:
-    return pd.DataFrame(
-        ({"optimizer": optimizer, "seed": run.seed} if optimizer else {})
-        | {"trial": number, "state": run.trajectory.state, **run.params}
-        | {"objective": run.trajectory.at_end(), "run_id": run.run_id}
-        | {name: value for name, value in run.trajectory.validation.items() if value is not None}
-        | ({"error": run.trajectory.failure.text} if run.trajectory.failure else {})
-        for number, run in trials.items()
+def build_compare_result(
+    verdict: Mapping[str, Any],
+    contestants: Mapping[str, ContestantRuns],
+    *,
+    report: Path,
+    run_id: str,
+    largest_class_share: float | None,
+) -> CompareResult:
+    """Build the result of a comparison, new or loaded. `verdict` is the entry of that name in its result.json."""
+    curves = []
+    trials = []
+    for name, contestant in contestants.items():
+        curves += [_curves_frame(run, optimizer=name, seed=run.seed) for run in contestant.fresh_runs]
+        trials += [_trials_frame(tuning, optimizer=name) for tuning in contestant.trials_by_tuning]
+    return CompareResult(
+        verdict=verdict["text"],
+        best=verdict["best"],
+        params={name: contestant.params for name, contestant in contestants.items()},
+        report=report,
+        run_id=run_id,
+        curves=_concatenate(curves),
+        largest_class_share=largest_class_share,
+        # An earlier release stored no scope and no remarks.
+        scope=verdict.get("scope", "settings"),
+        remarks=tuple(verdict.get("remarks", ())),
+        trials=_concatenate(trials),
+        model_run_ids={name: contestant.model_run_id for name, contestant in contestants.items()},
+        _predictors={name: contestants[name].predictor for name in verdict["ranking"]},
     )
 
 
-def predictor_of(problem: Problem, run: RunResult | None) -> Predictor | None:
-    return (
-        None if run is None or run.trajectory.weights is None else Predictor(describe(problem), run.trajectory.weights)
-    )
+def build_predictor(problem: Problem, run: RunResult | None) -> Predictor | None:
+    """Return a predictor with a run's final weights, or None if there is no run or it kept no weights."""
+    if run is None or run.trajectory.weights is None:
+        return None
+    return Predictor(describe(problem), run.trajectory.weights)
 
 
-def predict_with(predictor: Predictor | None) -> Callable[[Any], np.ndarray]:
+def _predict_function(predictor: Predictor | None) -> Callable[[Any], np.ndarray]:
+    """Return the predictor's `predict`, or without one a function that raises InputError."""
     return predictor.predict if predictor else _no_model
 
 
-def curves_frame(run: RunResult, **labels: Any) -> pd.DataFrame:
+def _trials_frame(trials: dict[int, RunResult], optimizer: str | None = None) -> pd.DataFrame:
+    """Return a row for each trial. With an optimizer's name, the rows begin with that name and the seed."""
+    rows = []
+    for number, run in trials.items():
+        trajectory = run.trajectory
+        row: dict[str, Any] = {"optimizer": optimizer, "seed": run.seed} if optimizer else {}
+        row |= {"trial": number, "state": trajectory.state, **run.params}
+        row |= {"objective": trajectory.at_end(), "run_id": run.run_id}
+        row |= {name: value for name, value in trajectory.validation.items() if value is not None}
+        if trajectory.failure:
+            row["error"] = trajectory.failure.text
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _curves_frame(run: RunResult, **constant_columns: Any) -> pd.DataFrame:
+    """Return a row for each evaluation point of a run, with a column for each of its curves."""
     curves = run.trajectory.curves
-    passes = {} if "steps" in curves else {"passes": np.arange(len(curves["objective"]))}
-    return pd.DataFrame(labels | passes | curves)
+    # A run that is evaluated once in each pass stores no axis.
+    default_axis = {} if "steps" in curves else {"passes": np.arange(len(curves["objective"]))}
+    return pd.DataFrame(constant_columns | default_axis | curves)
 
 
-def stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+def _concatenate(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Stack DataFrames. Unlike `pd.concat`, accept an empty list."""
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()

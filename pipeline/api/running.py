@@ -1,4 +1,4 @@
-"""`tune` and `compare`."""
+"""`tune` and `compare`: the commands of those names as Python functions."""
 
 import os
 import warnings
@@ -6,19 +6,19 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from pipeline.analysis.judging import judge
-from pipeline.api.arguments import Rows, call_with, composed
-from pipeline.api.optimizers import Optimizer, as_optimizer, file_of
+from pipeline.analysis.outcomes import Contestant
+from pipeline.api.arguments import ArrayData, api_call, compose_call
+from pipeline.api.optimizers import Optimizer, as_optimizer, optimizer_section
 from pipeline.api.results import (
     CompareResult,
+    ContestantRuns,
     TuneResult,
-    curves_frame,
-    predictor_of,
-    stacked,
-    trials_frame,
-    tune_result,
+    build_compare_result,
+    build_predictor,
+    build_tune_result,
 )
 from pipeline.cli.progress import ShownProgress
-from pipeline.config.comparison import GIVEN_OPTIMIZERS, parse_options, study_specs
+from pipeline.config.comparison import PYTHON_OPTIMIZERS, parse_options, study_specs
 from pipeline.config.composition import merged, quoted
 from pipeline.config.specs import parse_study
 from pipeline.report.standings import Standings
@@ -26,6 +26,7 @@ from pipeline.workflows import advice, publishing, results, tuning
 from pipeline.workflows.planning import plan_comparison
 from pipeline.workflows.session import Session, parse_session
 from tasks.errors import InputError
+from tasks.problem import Problem
 
 
 def tune(
@@ -45,23 +46,24 @@ def tune(
     config_dir: str | os.PathLike[str] | None = None,
     **config: Any,
 ) -> TuneResult:
-    """Search one optimizer's settings, and record the study as the command does.
+    """Search one optimizer's hyperparameters with Optuna, and record every trial in MLflow, as the command does.
 
     Args:
-        X: the rows, as a NumPy array, a SciPy sparse matrix or a DataFrame, which is prepared like a CSV file.
+        X: the features, as a NumPy array, a SciPy sparse matrix or a DataFrame. The last is prepared like a CSV file.
         y: a label for each row.
         X_test: test rows in the form of X. Without them, a fifth of X is held out.
-        y_test: their labels.
-        optimizer: a shipped one's name, an `Optimizer`, a torch optimizer's class, or a function that makes one.
-        pins: the keys under `optimizer`, such as {"batch_size": 1}.
-        quiet: print nothing.
+        y_test: a label for each test row.
+        optimizer: a built-in optimizer's name, an `Optimizer`, a torch optimizer class, or a function that makes one.
+        pins: hyperparameters to fix, and other keys under `optimizer`, such as {"batch_size": 1}.
+        quiet: whether to hide the progress display.
         model: a function that makes a torch module.
         loss: a torch loss, as a module or a function of the outputs and the targets.
         dataset: a torch Dataset, in place of X and y.
-        test_dataset: its test items.
-        loop: your own training function, in place of the data and the model.
-        config_dir: a folder of your own task/ and optimizer/ files.
-        **config: any other key of the command, with dicts for the nested ones. `task` may also be a task's name.
+        test_dataset: a torch Dataset to test on.
+        loop: your training function, in place of the data and the model.
+        config_dir: a folder with your task/ and optimizer/ files.
+        **config: any other config key of the command, with a dict for a section, as in search={"trials": 16}.
+            `task` may also be a task's name.
 
     Raises:
         InputError: for bad input, with the cause and what to change. It is a ValueError.
@@ -73,34 +75,42 @@ def tune(
         >>> tuned.test_accuracy > 0.9
         True
     """
-    rows = Rows(X, y, X_test, y_test)
-    chosen = as_optimizer(optimizer)
-    target_configs = {
+    arrays = ArrayData(X, y, X_test, y_test)
+    optimizer = as_optimizer(optimizer)
+    pins = pins or {}
+    task_objects = {
         "module": model,
         "loss_module": loss,
         "dataset": dataset,
         "test_dataset": test_dataset,
         "loop": loop,
     }
-    with call_with(config_dir):
-        choices = [f"optimizer={quoted(chosen)}"] if isinstance(chosen, str) else []
-        whole = composed("tune", choices, rows, target_configs, config | {"optimizer": pins or {}})
-        if isinstance(chosen, Optimizer):
-            whole["optimizer"] = merged(file_of(chosen, bool(whole["task"]["loop"]), pins or {}), dict(pins or {}))
-        spec = parse_study(whole)
-        with Session(parse_session(whole), None if quiet else ShownProgress()) as session:
-            problem = rows.problem(session, spec.run.task)
+    with api_call(config_dir):
+        choices = [f"optimizer={quoted(optimizer)}"] if isinstance(optimizer, str) else []
+        full_config = compose_call("tune", choices, arrays, task_objects, config | {"optimizer": pins})
+        if isinstance(optimizer, Optimizer):
+            section = optimizer_section(optimizer, is_for_loop=bool(full_config["task"]["loop"]), pins=pins)
+            full_config["optimizer"] = merged(section, dict(pins))
+        spec = parse_study(full_config)
+        with Session(parse_session(full_config), None if quiet else ShownProgress()) as session:
+            problem = arrays.load_problem(session, spec.run.task)
             tuned = tuning.tune(session, problem, spec)
+
     study = tuned.study
-    share = problem.data.largest_class_share
-    best = study.best
-    if best is None:
+    if study.best is None:
         raise InputError("every trial diverged or failed; lower alpha or its range")
     if warning := advice.warning_of(problem, tuned):
         warnings.warn(warning, stacklevel=2)
-    trials = dict(enumerate(study.trials)) | {study.ranking[0]: best}
-    predictors = predictor_of(problem, best), predictor_of(problem, tuned.model)
-    return tune_result(trials, best, share, results.of_choice(tuned, share), *predictors)
+    trials = dict(enumerate(study.trials))
+    trials[study.ranking[0]] = study.best  # the same trial, with all of its metrics
+    return build_tune_result(
+        trials,
+        study.best,
+        largest_class_share=problem.data.largest_class_share,
+        confirmed=results.of_choice(tuned, problem.data.largest_class_share),
+        best_predictor=build_predictor(problem, study.best),
+        confirmed_predictor=build_predictor(problem, tuned.model),
+    )
 
 
 def compare(
@@ -120,23 +130,24 @@ def compare(
     config_dir: str | os.PathLike[str] | None = None,
     **config: Any,
 ) -> CompareResult:
-    """Tune optimizers several times on an equal budget, run their settings on fresh seeds, and write a report.
+    """Tune several optimizers on an equal budget, compare them on fresh seeds, and write a report.
 
     Args:
-        X: the rows, as a NumPy array, a SciPy sparse matrix or a DataFrame, which is prepared like a CSV file.
+        X: the features, as a NumPy array, a SciPy sparse matrix or a DataFrame. The last is prepared like a CSV file.
         y: a label for each row.
         X_test: test rows in the form of X. Without them, a fifth of X is held out.
-        y_test: their labels.
-        optimizers: each as for `tune`. By default they are SGD, AdaGrad and SVRG-1 to 4.
-        pins: the keys under `optimizer`. Each goes to every optimizer that has it.
-        quiet: print nothing.
+        y_test: a label for each test row.
+        optimizers: the contestants, each given like `optimizer` in `tune`. By default SGD, AdaGrad and SVRG-1 to 4.
+        pins: hyperparameters to fix, and other keys under `optimizer`. Each goes to all optimizers that have it.
+        quiet: whether to hide the progress display.
         model: a function that makes a torch module.
         loss: a torch loss, as a module or a function of the outputs and the targets.
         dataset: a torch Dataset, in place of X and y.
-        test_dataset: its test items.
-        loop: your own training function, in place of the data and the model.
-        config_dir: a folder of your own task/ and optimizer/ files.
-        **config: any other key of the command, with dicts for the nested ones. `task` may also be a task's name.
+        test_dataset: a torch Dataset to test on.
+        loop: your training function, in place of the data and the model.
+        config_dir: a folder with your task/ and optimizer/ files.
+        **config: any other config key of the command, with a dict for a section, as in search={"trials": 16}.
+            `task` may also be a task's name.
 
     Raises:
         InputError: for bad input, with the cause and what to change. It is a ValueError.
@@ -148,51 +159,60 @@ def compare(
         >>> compared.best
         'svrg2'
     """
-    rows = Rows(X, y, X_test, y_test)
-    is_list = isinstance(optimizers, Iterable) and not isinstance(optimizers, str)
-    chosen = [as_optimizer(each) for each in (optimizers if is_list else filter(None, [optimizers]))]  # type: ignore[union-attr]
-    target_configs = {
+    arrays = ArrayData(X, y, X_test, y_test)
+    requested = _as_optimizer_list(optimizers)
+    pins = pins or {}
+    task_objects = {
         "module": model,
         "loss_module": loss,
         "dataset": dataset,
         "test_dataset": test_dataset,
         "loop": loop,
     }
-    with call_with(config_dir):
-        whole = composed("compare", [], rows, target_configs, config | {"optimizer": pins or {}})
+    with api_call(config_dir):
+        full_config = compose_call("compare", [], arrays, task_objects, config | {"optimizer": pins})
         if optimizers is not None:
-            given = [each for each in chosen if isinstance(each, Optimizer)]
-            whole[GIVEN_OPTIMIZERS] = {
-                each.name: file_of(each, bool(whole["task"]["loop"]), pins or {}) for each in given
+            is_for_loop = bool(full_config["task"]["loop"])
+            full_config[PYTHON_OPTIMIZERS] = {
+                optimizer.name: optimizer_section(optimizer, is_for_loop, pins)
+                for optimizer in requested
+                if isinstance(optimizer, Optimizer)
             }
-            whole["optimizers"] = [getattr(each, "name", each) for each in chosen]
-        specs = study_specs(whole)
-        options = parse_options(whole)
-        with Session(parse_session(whole), None if quiet else ShownProgress()) as session:
-            problem = rows.problem(session, specs[0].run.task)
-            (comparison,), report = publishing.compare_and_report(session, [plan_comparison(problem, specs, options)])
+            full_config["optimizers"] = [getattr(optimizer, "name", optimizer) for optimizer in requested]
+        specs = study_specs(full_config)
+        options = parse_options(full_config)
+        with Session(parse_session(full_config), None if quiet else ShownProgress()) as session:
+            problem = arrays.load_problem(session, specs[0].run.task)
+            plan = plan_comparison(problem, specs, options)
+            (comparison,), report = publishing.compare_and_report(session, [plan])
+
     verdict = judge(comparison)
-    contestants = comparison.contestants.items()
     statement = Standings.of(comparison).statement
     if verdict.learned_nothing:
         warnings.warn(f"{statement.headline} {comparison.advice}", stacklevel=2)
-    return CompareResult(
-        verdict=statement.text,
-        best=verdict.best,
-        params={name: each.params for name, each in contestants},
+    return build_compare_result(
+        statement.as_json() | verdict.as_json(),
+        {name: _contestant_runs(problem, contestant) for name, contestant in comparison.contestants.items()},
         report=report,
         run_id=comparison.run_id,
-        curves=stacked(
-            [curves_frame(run, optimizer=name, seed=run.seed) for name, each in contestants for run in each.reruns]
-        ),
         largest_class_share=comparison.largest_class_share,
-        scope=verdict.scope,
-        remarks=statement.remarks,
-        trials=stacked(
-            [trials_frame(dict(enumerate(t.study.trials)), name) for name, c in contestants for t in c.tunings]
-        ),
-        model_run_ids={name: each.chosen.model.run_id if each.chosen.model else None for name, each in contestants},
-        _predictors={
-            name: predictor_of(problem, comparison.contestants[name].chosen.model) for name in verdict.ranking
-        },
+    )
+
+
+def _as_optimizer_list(optimizers: Any) -> list[Optimizer | str]:
+    """Return the argument `optimizers=` as a list of names and `Optimizer`s. A single one counts as a list of one."""
+    if isinstance(optimizers, Iterable) and not isinstance(optimizers, str):
+        return [as_optimizer(optimizer) for optimizer in optimizers]
+    return [as_optimizer(optimizers)] if optimizers else []
+
+
+def _contestant_runs(problem: Problem, contestant: Contestant) -> ContestantRuns:
+    """Collect the runs and the model of one optimizer in a comparison that has just finished."""
+    model_run = contestant.chosen.model
+    return ContestantRuns(
+        params=contestant.params,
+        fresh_runs=contestant.reruns,
+        trials_by_tuning=[dict(enumerate(tuned.study.trials)) for tuned in contestant.tunings],
+        model_run_id=model_run.run_id if model_run else None,
+        predictor=build_predictor(problem, model_run),
     )

@@ -1,69 +1,86 @@
-"""From what the user typed to what Hydra is given."""
+"""The translation between the arguments that a user types and those that Hydra is given."""
 
 import os
 import re
 
-from pipeline.config.composition import lenient, quoted
+from pipeline.config.composition import allow_new_key, quoted
 from pipeline.storage import addresses
 from tasks.errors import InputError
 
 # Hydra writes a sweep's arguments to disk, so addresses that may hold a password go through the environment.
-_ADDRESSES = {
+_ADDRESS_VARIABLES = {
     "storage": "PIPELINE_STORAGE",
     "tracking_uri": "MLFLOW_TRACKING_URI",
     "executor.address": "PIPELINE_DASK_ADDRESS",
 }
-# Taken as typed, though Hydra's grammar would refuse or retype them.
-_TEXT = re.compile(
+# The next three match overrides whose value is taken literally, though Hydra would refuse it or change its type.
+_PATH_OR_NAME = re.compile(
     r"(store|out|data_dir|run|baseline|task\.(name|label|positive|sheet)|(task|stand_ins\.\w+)\.(train|test)"
     r"|per_optimizer\.[\w-]+\.label)=(.+)",
     re.DOTALL,
 )
-_OF_RECIPE = re.compile(r"task(\.\w+){2,}=")
-_ODD_LABELS = re.compile(r"""task\.class_weight=\{[^\\]*[^\w\s.,:+\\-][^\\]*\}""")
-_ONE_COLUMN = re.compile(r"task\.(ignore|keep|categorical|missing_values)=[^\[,][^,]*")
+_SINGLE_COLUMN = re.compile(r"task\.(ignore|keep|categorical|missing_values)=[^\[,][^,]*")
+_LABELS_WITH_SYMBOLS = re.compile(r"""task\.class_weight=\{[^\\]*[^\w\s.,:+\\-][^\\]*\}""")
+# An argument of a target config, such as task.module.width.
+_TARGET_ARGUMENT = re.compile(r"task(\.\w+){2,}=")
 
 
-def for_hydra(given: list[str]) -> list[str]:
-    sweeping = bool({"-m", "--multirun"} & set(given))
-    has_tasks = any(each.startswith("tasks=") and each != "tasks=null" for each in given)
+def for_hydra(arguments: list[str]) -> list[str]:
+    """Rewrite a command's arguments for Hydra: quote paths and names, and allow keys that are checked later.
+
+    Addresses of servers are moved out of the arguments and into environment variables, which conf/ reads.
+    """
+    _reject_empty_choices(arguments)
+    is_sweep = "-m" in arguments or "--multirun" in arguments
+    has_several_tasks = any(argument.startswith("tasks=") and argument != "tasks=null" for argument in arguments)
+    has_executor = any(argument.startswith("executor=") for argument in arguments)
     flags = []
     overrides = []
-    has_range = any(re.search(r"\blow[=:]", each) for each in given)
-    if empty := [each for each in given if re.search(r"choices[=:] *\[ *\]", each) and not has_range]:
-        raise InputError(f"{empty[0]} leaves nothing to choose from; list the values")
-    for index, argument in enumerate(given):
-        key, is_override, value = argument.partition("=")
-        if argument.startswith("-") or (not is_override and index and given[index - 1].startswith("-")):
+    for index, argument in enumerate(arguments):
+        key, equals_sign, value = argument.partition("=")
+        is_value_of_flag = not equals_sign and index > 0 and arguments[index - 1].startswith("-")
+        if argument.startswith("-") or is_value_of_flag:
             flags.append(argument)
-        elif key.lstrip("+") in _ADDRESSES and is_override:
-            address = "" if value == "null" else value.strip("'\"")
-            os.environ[_ADDRESSES[key.lstrip("+")]] = address
-            if key.endswith("executor.address") and not any(other.startswith("executor=") for other in given):
+        elif equals_sign and key.lstrip("+") in _ADDRESS_VARIABLES:
+            os.environ[_ADDRESS_VARIABLES[key.lstrip("+")]] = "" if value == "null" else value.strip("'\"")
+            if key.endswith("executor.address") and not has_executor:
                 overrides.append("executor=dask")
-        elif has_tasks and _OF_RECIPE.match(argument):  # it is checked against each of the tasks
+        elif has_several_tasks and _TARGET_ARGUMENT.match(argument):  # checked later, against each of the tasks
             overrides.append(f"++{argument}")
-        elif _is_text(argument) and not (sweeping and "," in value):
-            overrides.append(lenient(f"{key}={quoted(value)}"))
+        elif _needs_quotes(argument) and not (is_sweep and "," in value):
+            overrides.append(allow_new_key(f"{key}={quoted(value)}"))
         else:
-            overrides.append(lenient(argument))
-    for variable in _ADDRESSES.values():
+            overrides.append(allow_new_key(argument))
+    for variable in _ADDRESS_VARIABLES.values():
         addresses.guard(os.environ.get(variable))
-    return overrides + flags  # argparse takes overrides in one stretch only
+    return overrides + flags  # argparse accepts positional arguments only if no flag comes between them
 
 
 def as_typed(override: str) -> str:
-    """Without the marks that `for_hydra` added."""
-    override = override[2:] if lenient(override[2:]) == override else override
+    """Return an override as the user typed it, without the ++ and the quotes that `for_hydra` added."""
+    if allow_new_key(override[2:]) == override:
+        override = override[2:]
     key, _, value = override.partition("=")
-    is_quoted_text = value == quoted(value[1:-1]) and _is_text(f"{key}={value[1:-1]}")
-    return f"{key}={value[1:-1]}" if is_quoted_text else override
+    unquoted = f"{key}={value[1:-1]}"
+    if value == quoted(value[1:-1]) and _needs_quotes(unquoted):
+        return unquoted
+    return override
 
 
-def _is_text(argument: str) -> bool:
-    value = argument.partition("=")[2]
-    is_text_key = _TEXT.fullmatch(argument) or _ONE_COLUMN.fullmatch(argument) or _ODD_LABELS.fullmatch(argument)
-    return bool(is_text_key) and value != "null" and not _is_quoted(value)
+def _reject_empty_choices(arguments: list[str]) -> None:
+    """Raise InputError for `choices=[]`, unless a `low` is given too, which makes it a switch to an interval."""
+    if any(re.search(r"\blow[=:]", argument) for argument in arguments):
+        return
+    for argument in arguments:
+        if re.search(r"choices[=:] *\[ *\]", argument):
+            raise InputError(f"{argument} leaves nothing to choose from; list the values")
+
+
+def _needs_quotes(override: str) -> bool:
+    """Return whether an override's value is literal text, such as a path, that the user has not quoted."""
+    value = override.partition("=")[2]
+    is_text = any(pattern.fullmatch(override) for pattern in (_PATH_OR_NAME, _SINGLE_COLUMN, _LABELS_WITH_SYMBOLS))
+    return is_text and value != "null" and not _is_quoted(value)
 
 
 def _is_quoted(value: str) -> bool:

@@ -1,23 +1,16 @@
-"""What commands print at the end."""
+"""The summaries that `train` and `tune` print when they end."""
 
-import shlex
-import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import get_args
-
-from hydra.core.hydra_config import HydraConfig
 
 from pipeline.analysis import measures
 from pipeline.analysis.criteria import tuned_for
 from pipeline.analysis.failures import count_failures
-from pipeline.analysis.outcomes import RunResult, Selection, Study
-from pipeline.cli.arguments import as_typed
-from pipeline.config.composition import quoted
-from pipeline.config.optimizer import Params
-from pipeline.config.specs import RunSpec, SearchSpec
+from pipeline.analysis.outcomes import RunResult, Selection, Study, Tuning
+from pipeline.cli.command_lines import train_command
+from pipeline.config.specs import RunSpec, SearchSpec, StudySpec
 from pipeline.engines.budget import Budget
-from pipeline.engines.jobs import State
+from pipeline.engines.jobs import State, Trajectory
 from pipeline.engines.measuring import sample_size
 from pipeline.report import classifiers, notes
 from pipeline.report.remarks import unread_batch_size
@@ -28,117 +21,122 @@ from tasks.messages import counted, in_full
 from tasks.problem import Problem
 
 _SHOWN_TRIALS = 5
-_NOT_FOR_TRAIN = ("search", "out", "recompute")
+# The metrics that a summary shows, each with its number format.
+_METRIC_FORMATS = {measures.OBJECTIVE: ".10g", measures.VALIDATION_LOSS: ".6g", measures.VALIDATION_ACCURACY: ".2%"}
 
 
-def warn(warning: str | None) -> None:
+def print_warning(warning: str | None) -> None:
+    """Print a warning about a result, if there is one, as a paragraph above the summary."""
     if warning:
         print(printable(warning), end="\n\n")
 
 
-def run_line(run: RunResult, budget: Budget, largest_class_share: float | None) -> str:
+def print_run(problem: Problem, spec: RunSpec, run: RunResult) -> None:
+    """Print what a single run trained, on what budget, and how it ended."""
+    print(f"{spec.optimizer.name} on {spec.task.name} ({problem.data.source}), {in_full(run.params)}")
+    if spec.task.loop:
+        budget = "the loop's own budget"
+    elif spec.steps:
+        budget = f"steps={spec.steps}"
+    else:
+        budget = f"passes={spec.passes}"
+    outcome = _describe_outcome(run, spec.budget(problem), problem.data.largest_class_share)
+    print(f"With {budget}: {outcome}", *_training_notes(problem, spec), sep="\n")
+
+
+def print_trials(problem: Problem, spec: StudySpec, study: Study) -> None:
+    """Print what a study tuned, how its trials ended, and the best of them with the command that repeats it."""
+    budget = spec.run.budget(problem)
+    print(f"{study.optimizer} on {spec.run.task.name} ({problem.data.source}), {budget}")
+    print(*_training_notes(problem, spec.run), _count_states(study), sep="\n")
+    if study.best is None:
+        return
+    print(*unread_batch_size(study.optimizer, study), "", *_best_trials_table(study), "", sep="\n")
+    print(f"Best trial: {study.ranking[0]}, {_describe_outcome(study.best, budget, problem.data.largest_class_share)}")
+    if study.selection is not None:
+        print(f"Rerun:  {train_command(spec.run, study.best.params)}\n")
+
+
+def print_selection(problem: Problem, spec: StudySpec, tuning: Tuning, selection: Selection) -> None:
+    """Print the selected hyperparameters, their results on fresh seeds, and the command that trains with them."""
+    print(f"Setting to use: {in_full(selection.params)}")
+    if selection.seeds:
+        seeds = counted(len(selection.seeds), "further seed")
+        print(f"It is trial {selection.number}, the best finalist after {seeds}.")
+    if tuning.reruns:
+        _print_fresh_runs(tuning.reruns, spec.search, problem.data.largest_class_share)
+    for edge in selection.edges:
+        print(f"Its {at_edge(edge)}")
+    print(f"Train:  {train_command(spec.run, selection.params)}")
+    print(f"{'Model: ' if tuning.model else 'Trial: '} run {tuning.study.trials[selection.number].run_id}\n")
+
+
+def _print_fresh_runs(runs: Sequence[RunResult], search: SearchSpec, largest_class_share: float | None) -> None:
+    """Print the range of the tuned metric over runs on fresh seeds, how many were unsuccessful, and their medians."""
+    metric = tuned_for(search)
+    values = metric.values(runs)
+    unsuccessful = count_failures(runs, largest_class_share)
+    print(
+        f"On {counted(len(runs), 'fresh seed')} its {metric.short_label} is {values.min():.10g} to "
+        f"{values.max():.10g}, and it failed on {unsuccessful}."
+    )
+    print(f"Medians: {notes.medians(runs, search, largest_class_share, digits=10)}")
+
+
+def _describe_outcome(run: RunResult, budget: Budget, largest_class_share: float | None) -> str:
+    """Return a run's final metrics and time as one phrase, or else how it failed or diverged."""
     trajectory = run.trajectory
     if trajectory.failure:
         return f"failed when it was run again: {trajectory.failure.cause}"
     if trajectory.state == "diverged":
-        if budget.is_own:
-            return f"diverged after step {last_step(trajectory, budget)}"
-        if trajectory.has_risen:
-            start, end = trajectory.curves["objective"][[0, -1]]
-            return f"diverged, as the objective rose from {start:.4g} to {end:.4g}; lower optimizer.alpha"
-        where = budget.positions[len(trajectory.curves["objective"])]
-        return f"diverged at {budget.unit} {position(where)}; lower optimizer.alpha"
-    formats = {measures.OBJECTIVE: ".10g", measures.VALIDATION_LOSS: ".6g", measures.VALIDATION_ACCURACY: ".2%"}
-    parts = [
-        f"{each.short_label} {value:{form}}" for each, form in formats.items() if (value := each.read(run)) is not None
-    ]
-    seconds = f"{trajectory.final('seconds'):.3g} s{'' if budget.is_own else ' of optimizer time'}"
-    return ", ".join([*parts, classifiers.on_test_rows([run], largest_class_share), seconds])
+        return _describe_divergence(trajectory, budget)
+    parts = []
+    for metric, number_format in _METRIC_FORMATS.items():
+        value = metric.read(run)
+        if value is not None:
+            parts.append(f"{metric.short_label} {value:{number_format}}")
+    parts.append(classifiers.on_test_rows([run], largest_class_share))
+    # A user's loop is timed as a whole. Other runs leave out the time spent on evaluation.
+    unit = "s" if budget.is_own else "s of optimizer time"
+    parts.append(f"{trajectory.final('seconds'):.3g} {unit}")
+    return ", ".join(parts)
 
 
-def how_trained(problem: Problem, spec: RunSpec) -> list[str]:
-    method = spec.optimizer.method
-    drawn = [f"Training: {method.way_of_sampling.description}."] if spec.sampling else []
-    return [" ".join(parts)] if (parts := drawn + sample_note(sample_size(problem, spec.job([])))) else []
+def _describe_divergence(trajectory: Trajectory, budget: Budget) -> str:
+    """Return a phrase that says when or how a run diverged."""
+    if budget.is_own:
+        return f"diverged after step {last_step(trajectory, budget)}"
+    objective = trajectory.curves["objective"]
+    if trajectory.has_risen:
+        return f"diverged, as the objective rose from {objective[0]:.4g} to {objective[-1]:.4g}; lower optimizer.alpha"
+    first_missing_point = budget.positions[len(objective)]
+    return f"diverged at {budget.unit} {position(first_missing_point)}; lower optimizer.alpha"
 
 
-def study_lines(study: Study, budget: Budget, largest_class_share: float | None) -> list[str]:
+def _training_notes(problem: Problem, spec: RunSpec) -> list[str]:
+    """Return one line on how rows are drawn and whether the objective is estimated, or no line if neither applies."""
+    sentences = []
+    if spec.sampling:
+        sentences.append(f"Training: {spec.optimizer.method.way_of_sampling.description}.")
+    sentences += sample_note(sample_size(problem, spec.job([])))
+    return [" ".join(sentences)] if sentences else []
+
+
+def _count_states(study: Study) -> str:
+    """Return a line such as "48 trials: 40 complete, 8 diverged"."""
     states = [trial.trajectory.state for trial in study.trials]
     counts = ", ".join(f"{states.count(state)} {state}" for state in get_args(State) if state in states)
-    lines = [f"{len(states)} trials: {counts}"]
-    if study.best is None:
-        return lines
+    return f"{len(states)} trials: {counts}"
+
+
+def _best_trials_table(study: Study) -> list[str]:
+    """Return the lines of a table of the best few trials, with their searched hyperparameters and metrics."""
     best = study.trials[study.ranking[0]]
-    shown = [each for each in (measures.OBJECTIVE, *measures.ON_VALIDATION_ROWS) if each.read(best) is not None]
-    formats = [".10g" if each is measures.OBJECTIVE else ".2%" if each.higher_is_better else ".6g" for each in shown]
-    rows = [["trial", *study.searched, *(measure.short_label for measure in shown)]]
+    metrics = [metric for metric in (measures.OBJECTIVE, *measures.ON_VALIDATION_ROWS) if metric.read(best) is not None]
+    rows = [["trial", *study.searched, *(metric.short_label for metric in metrics)]]
     for number in study.ranking[:_SHOWN_TRIALS]:
         trial = study.trials[number]
-        values = [format(each.values([trial])[0], form) for each, form in zip(shown, formats, strict=True)]
-        rows.append([str(number), *(str(trial.params[name]) for name in study.searched), *values])
-    return [
-        *lines,
-        *unread_batch_size(study.optimizer, study),
-        "",
-        *aligned(rows),
-        "",
-        f"Best trial: {study.ranking[0]}, {run_line(study.best, budget, largest_class_share)}",
-    ]
-
-
-def choice_lines(
-    selection: Selection, fresh: Sequence[RunResult], search: SearchSpec, largest_class_share: float | None
-) -> list[str]:
-    lines = [f"Setting to use: {in_full(selection.params)}"]
-    if selection.seeds:
-        lines.append(
-            f"It is trial {selection.number}, the best finalist after {counted(len(selection.seeds), 'further seed')}."
-        )
-    if fresh:
-        measure = tuned_for(search)
-        values = measure.values(fresh)
-        lines += [
-            f"On {counted(len(fresh), 'fresh seed')} its {measure.short_label} is {values.min():.10g} to "
-            f"{values.max():.10g}, and it failed on {count_failures(fresh, largest_class_share)}.",
-            f"Medians: {notes.medians(fresh, search, largest_class_share, digits=10)}",
-        ]
-    return lines + [f"Its {at_edge(edge)}" for edge in selection.edges]
-
-
-def train_command(spec: RunSpec, params: Params, overrides: Sequence[str] | None = None) -> str:
-    """The overrides of a tuning, by default those of the running command, as `train` with these settings."""
-    pins = {
-        "task.l2" if name == "l2" and not spec.task.loop else f"optimizer.{name}": value
-        for name, value in params.items()
-    }
-    if spec.task.validation:
-        pins["task.validation"] = spec.task.validation
-    words = [
-        override
-        for override in (HydraConfig.get().overrides.task if overrides is None else overrides)
-        if (key := override.lstrip("+~").partition("=")[0]) not in pins and key.split(".")[0] not in _NOT_FOR_TRAIN
-    ]
-    words += [f"{key}={quoted(value) if isinstance(value, str) else value}" for key, value in pins.items()]
-    return command_line("train", words)
-
-
-def same_command(name: str) -> str:
-    return command_line(name, HydraConfig.get().overrides.task)
-
-
-def _config_dirs() -> list[str]:
-    sources = HydraConfig.get().runtime.config_sources
-    return [word for each in sources if each.provider == "command-line" for word in ("--config-dir", each.path)]
-
-
-def command_line(name: str, overrides: Sequence[str]) -> str:
-    return f"{_program(name)} {shlex.join([*map(as_typed, overrides), *_config_dirs()])}".rstrip()
-
-
-def _program(command: str) -> str:
-    """A command as the user called this one."""
-    return (
-        f"svrg-pipeline {command}"
-        if Path(sys.argv[0]).name.startswith("svrg-pipeline")
-        else f"python -m pipeline.{command}"
-    )
+        params = [str(trial.params[name]) for name in study.searched]
+        values = [format(metric.values([trial])[0], _METRIC_FORMATS[metric]) for metric in metrics]
+        rows.append([str(number), *params, *values])
+    return aligned(rows)

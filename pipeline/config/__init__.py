@@ -1,1 +1,1 @@
-"""From Hydra's config to checked specs."""
+"""The path from Hydra's config to specs: frozen dataclasses whose values have been checked."""

@@ -1,4 +1,8 @@
-"""From the config of `compare` to its options, and to one study per task and optimizer."""
+"""The config of `compare`, turned into its options and into one study for each optimizer.
+
+`optimizers` may name groups, which stand for several optimizers and are defined under `lineups`. A variant is an
+entry of `per_optimizer` with a `base`: a further contestant that starts from another optimizer's file.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -8,7 +12,7 @@ from pydantic import PositiveFloat
 
 from pipeline.config import limits
 from pipeline.config.composition import Config, compose, merged, quoted
-from pipeline.config.optimizer import for_task, keys_that_apply, method_and_space, without_label
+from pipeline.config.optimizer import Params, applicable_keys, method_and_space, with_loop_method, without_label
 from pipeline.config.parsing import parse, parse_fields
 from pipeline.config.schedule_free import is_schedule_free
 from pipeline.config.specs import SearchSpec, StudySpec, parse_study, parse_task
@@ -17,160 +21,218 @@ from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 from tasks.options.data import Word
 
-GIVEN_OPTIMIZERS = "optimizers from Python"  # in a config: by name, what their files would hold
+# The Python API puts its `Optimizer` objects in the config under this key: by name, what their files would hold.
+PYTHON_OPTIMIZERS = "optimizers from Python"
 
 
 @checked_dataclass
 class CompareOptions:
-    seeds: limits.Seeds = 10
-    level: limits.Level = 0.05
-    tunings: limits.Tunings | Literal["auto"] | None = None
-    max_tunings: limits.Tunings = 24
-    margin: PositiveFloat | None = None
-    per_optimizer: dict[str, Any] = dataclasses.field(default_factory=dict)  # only to be told in the report
-    from_lineups: tuple[str, ...] = ()  # likewise; these optimizers are left out where they cannot run
-    labels: dict[str, str] = dataclasses.field(default_factory=dict)  # by name, where reports use other words
-    unscheduled: tuple[str, ...] = ()  # these were spared the schedule that was given to all
+    """The options of a comparison as a whole, as opposed to those of its studies."""
+
+    seeds: limits.Seeds = 10  # fresh seeds on which each optimizer's selected hyperparameters are run
+    level: limits.Level = 0.05  # the significance level, over all pairs of optimizers
+    tunings: limits.Tunings | Literal["auto"] | None = None  # independent tunings of each optimizer
+    max_tunings: limits.Tunings = 24  # the limit for tunings="auto"
+    margin: PositiveFloat | None = None  # a difference in the judged metric that is too small to matter
+    per_optimizer: dict[str, Any] = dataclasses.field(default_factory=dict)  # kept only so that the report can list it
+    from_lineups: tuple[str, ...] = ()  # optimizers that only a group brought in; left out where they cannot run
+    labels: dict[str, str] = dataclasses.field(default_factory=dict)  # by optimizer, its name in reports if it differs
+    unscheduled: tuple[str, ...] = ()  # schedule-free optimizers, which did not get the schedule given to all
 
     def shown(self, name: str) -> str:
+        """Return what reports call an optimizer: its label, or else its name."""
         return self.labels.get(name, name)
 
 
 def parse_options(config: Config) -> CompareOptions:
-    listed, optional = compared(config)
-    files = {name: _file_of(name, config) for name in listed}
-    own = {name: merged(file, _own_keys(name, config)) for name, file in files.items()}
-    labels = {
-        str(each["name"]): each["label"]
-        for each in own.values()
-        if each != without_label(each) and each["label"] is not None
-    }
-    labels = {name: text.strip() for name, text in parse(dict[str, Word], labels, "label of").items()}
-    shown = [labels.get(each["name"], each["name"]) for each in own.values()]
-    if not all(shown) or (labels and len(set(shown)) < len(shown)):
-        raise InputError("a label is empty, or two optimizers would have the same words in reports; give each its own")
-    spared = [own[name]["name"] for name, file in files.items() if _is_spared(name, file, config)]
-    return parse_fields(CompareOptions, config | {"from_lineups": optional, "labels": labels, "unscheduled": spared})
-
-
-def names(value: object, key: str) -> list[str]:
-    """A config's list of names; one name alone is a list too."""
-    listed = parse(list[str], [value] if isinstance(value, str) else value, key)
-    if not listed or len(set(listed)) < len(listed):
-        raise InputError(f"{key} must list one or more names, each once")
-    return listed
+    """Check the config of `compare` on one task, and return the comparison's options."""
+    names, only_from_groups = compared_optimizers(config)
+    files = {name: _base_section(name, config) for name in names}
+    sections = {name: merged(file, _overrides_for(name, config)) for name, file in files.items()}
+    labels = _parse_labels(list(sections.values()))
+    unscheduled = [sections[name]["name"] for name, file in files.items() if _skips_schedule(name, file, config)]
+    derived = {"from_lineups": only_from_groups, "labels": labels, "unscheduled": unscheduled}
+    return parse_fields(CompareOptions, config | derived)
 
 
 def study_specs(config: Config) -> list[StudySpec]:
-    """A key under `optimizer` goes to every optimizer that has it, and one under `per_optimizer` to that one."""
-    listed, optional = compared(config)
+    """Check the config of `compare` on one task, and return the spec of a study for each optimizer.
+
+    A key under `optimizer` goes to every optimizer that has it, and one under `per_optimizer.NAME` to that one only.
+    """
+    names, only_from_groups = compared_optimizers(config)
     common = {key: value for key, value in config["optimizer"].items() if value is not None}
     initial = parse(SearchSpec, config["search"], "search").initial
-    configs = []
-    unused = set(common)
-    untried = {key for each in initial for key in each}
-    for name in listed:
-        optimizer = _file_of(name, config)
-        if name in optional and not _can_run(config, optimizer):
+    unused_common = set(common)
+    unused_initial = {key for params in initial for key in params}
+    study_configs = []
+    for name in names:
+        optimizer = _base_section(name, config)
+        if name in only_from_groups and not _can_run(optimizer, config):
             continue
-        spared = {"schedule"} if _is_spared(name, optimizer, config) else set()
-        applies = _applicable({key: value for key, value in common.items() if key not in spared}, optimizer)
-        unused -= applies.keys()
-        optimizer = merged(merged(optimizer, applies), _own_keys(name, config))
-        settings = {*method_and_space(optimizer)[1], "l2"}
-        untried -= settings
-        own = [{key: value for key, value in each.items() if key in settings} for each in initial]
-        configs.append(config | {"optimizer": optimizer, "search": config["search"] | {"initial": own}})
-    specs = _on_one_budget(configs)
-    if untried:
-        raise InputError(f"search.initial has {min(untried)}, which none of {', '.join(listed)} searches")
-    if unused:
-        raise InputError(f"optimizer.{min(unused)} applies to none of {', '.join(listed)}")
+        offered = _without(common, "schedule") if _skips_schedule(name, optimizer, config) else common
+        applied = _applicable_overrides(offered, optimizer)
+        unused_common -= applied.keys()
+        optimizer = merged(merged(optimizer, applied), _overrides_for(name, config))
+
+        _, space = method_and_space(optimizer)
+        searched = {*space, "l2"}
+        unused_initial -= searched
+        search = config["search"] | {"initial": [_restricted_to(params, searched) for params in initial]}
+        study_configs.append(config | {"optimizer": optimizer, "search": search})
+
+    specs = _parse_with_equal_budgets(study_configs)
+    if unused_initial:
+        raise InputError(f"search.initial has {min(unused_initial)}, which none of {', '.join(names)} searches")
+    if unused_common:
+        raise InputError(f"optimizer.{min(unused_common)} applies to none of {', '.join(names)}")
     if len({spec.run.optimizer.name for spec in specs}) < len(specs):
         raise InputError("two of the optimizers have the same `name` in their files; give each its own")
     return specs
 
 
-def _on_one_budget(configs: Sequence[Config]) -> list[StudySpec]:
-    """With a budget in steps, an optimizer that has no batches gets as many gradients as the others."""
-    batched = [each for each in configs if each["steps"] and "batch_size" in method_and_space(each["optimizer"])[1]]
-    sizes = {run.optimizer.name: run.budget_batch for run in (parse_study(each).run for each in batched)}
-    if len(set(sizes.values())) > 1:
-        differing = ", ".join(f"{size} for {name}" for name, size in sizes.items())
+def compared_optimizers(config: Config) -> tuple[list[str], list[str]]:
+    """Return the names of all contestants, and the names of those that only a group brought in.
+
+    If an optimizer and a group have the same name, the optimizer is meant.
+    """
+    requested = parse_names(config["optimizers"], "optimizers")
+    names = []
+    for name in requested:
+        is_group = name in config["lineups"] and not _is_optimizer(name, config)
+        names += parse_names(config["lineups"][name] if is_group else name, f"lineups.{name}")
+    names = list(dict.fromkeys(names))
+
+    variants = [name for name, keys in _parse_per_optimizer(config).items() if "base" in keys]
+    if unknown := config["per_optimizer"].keys() - {*names, *variants}:
+        raise InputError(f"per_optimizer.{min(unknown)} is not being compared; choose from {', '.join(names)}")
+    only_from_groups = [name for name in names if name not in requested]
+    return list(dict.fromkeys(names + variants)), only_from_groups
+
+
+def parse_names(value: object, key: str) -> list[str]:
+    """Return the value of a config key as a list of distinct names. A single name counts as a list of one."""
+    names = parse(list[str], [value] if isinstance(value, str) else value, key)
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"{key} must list one or more names, each once")
+    return names
+
+
+def load_optimizer_file(name: str) -> Config:
+    """Return the `optimizer` section that `optimizer=NAME` selects, from conf/ or from the user's --config-dir."""
+    return compose("train", [f"optimizer={quoted(name)}"])["optimizer"]
+
+
+def _parse_labels(sections: Sequence[Config]) -> dict[str, str]:
+    """Return the label of each `optimizer` section that has one, by name. Reports must be able to tell all apart."""
+    labels = {}
+    for section in sections:
+        has_label = section != without_label(section)
+        if has_label and section["label"] is not None:
+            labels[str(section["name"])] = section["label"]
+    labels = {name: text.strip() for name, text in parse(dict[str, Word], labels, "label of").items()}
+    display_names = [labels.get(section["name"], section["name"]) for section in sections]
+    if not all(display_names) or (labels and len(set(display_names)) < len(display_names)):
+        raise InputError("a label is empty, or two optimizers would have the same words in reports; give each its own")
+    return labels
+
+
+def _parse_with_equal_budgets(configs: Sequence[Config]) -> list[StudySpec]:
+    """Parse each optimizer's study, and make a budget in steps mean the same number of gradients for all.
+
+    The optimizers that have batches must agree on their size. One without batches is charged at that size too.
+    """
+    batch_sizes = {}
+    for config in configs:
+        if not config["steps"]:
+            continue
+        _, space = method_and_space(config["optimizer"])
+        if "batch_size" in space:
+            run = parse_study(config).run
+            batch_sizes[run.optimizer.name] = run.budget_batch
+    if len(set(batch_sizes.values())) > 1:
+        differing = ", ".join(f"{size} for {name}" for name, size in batch_sizes.items())
         raise InputError(f"steps counts batches of one size, which is {differing}: pin one for all, or use passes")
-    return [parse_study(each | {"budget_batch": next(iter(sizes.values()), None)}) for each in configs]
+    shared_size = next(iter(batch_sizes.values()), None)
+    return [parse_study(config | {"budget_batch": shared_size}) for config in configs]
 
 
-def compared(config: Config) -> tuple[list[str], list[str]]:
-    """The optimizers, and those among them that only a line-up brought in. An optimizer's file wins over a line-up."""
-    given = names(config["optimizers"], "optimizers")
-    lineups = {
-        name: each for name, each in config["lineups"].items() if name in given and not _is_optimizer(name, config)
-    }
-    listed = list(dict.fromkeys(each for name in given for each in names(lineups.get(name, name), f"lineups.{name}")))
-    variants = [name for name, keys in _per_optimizer(config).items() if "base" in keys]
-    if unknown := config["per_optimizer"].keys() - {*listed, *variants}:
-        raise InputError(f"per_optimizer.{min(unknown)} is not being compared; choose from {', '.join(listed)}")
-    return list(dict.fromkeys(listed + variants)), [name for name in listed if name not in given]
-
-
-def _per_optimizer(config: Config) -> dict[str, Config]:
+def _parse_per_optimizer(config: Config) -> dict[str, Config]:
+    """Return the `per_optimizer` section, after checking that it has a dict of keys for each name."""
     for name, keys in parse(Config, config["per_optimizer"], "per_optimizer").items():
         if not isinstance(keys, dict):
             raise InputError(f"per_optimizer.{name} holds keys, as in per_optimizer.{name}.batch_size=1")
     return config["per_optimizer"]
 
 
-def _own_keys(name: str, config: Config) -> Config:
-    return {key: value for key, value in config["per_optimizer"].get(name, {}).items() if key != "base"}
+def _overrides_for(name: str, config: Config) -> Config:
+    """Return the optimizer keys that `per_optimizer.NAME` sets."""
+    return _without(config["per_optimizer"].get(name, {}), "base")
 
 
-def _file_of(name: str, config: Config) -> Config:
-    """A variant has that of its base, without what `per_optimizer` gives the base."""
+def _base_section(name: str, config: Config) -> Config:
+    """Return a contestant's `optimizer` section as its file has it, before any override.
+
+    A variant gets the file of its base, without what `per_optimizer` gives the base itself.
+    """
     base = config["per_optimizer"].get(name, {}).get("base")
     source = name if base is None else parse(str, base, f"per_optimizer.{name}.base")
-    file = config.get(GIVEN_OPTIMIZERS, {}).get(source) or optimizer_file(source)
-    file = {"name": name} | for_task(file, parse_task(config["task"]))
-    return file if base is None else without_label(file) | {"name": name}
+    section = config.get(PYTHON_OPTIMIZERS, {}).get(source) or load_optimizer_file(source)
+    section = {"name": name} | with_loop_method(section, parse_task(config["task"]))
+    if base is None:
+        return section
+    return without_label(section) | {"name": name}
 
 
-def _is_spared(name: str, optimizer: Config, config: Config) -> bool:
-    """Whether a schedule for all would make something else of it."""
-    own = _own_keys(name, config)
-    is_given = config["optimizer"].get("schedule") not in (None, "constant") and "schedule" not in own
-    return is_given and is_schedule_free(merged(optimizer, own), parse_task(config["task"]))
+def _skips_schedule(name: str, optimizer: Config, config: Config) -> bool:
+    """Return whether a contestant is exempt from the schedule that `optimizer.schedule` gives to all.
 
-
-def optimizer_file(name: str) -> Config:
-    return compose("train", [f"optimizer={quoted(name)}"])["optimizer"]
+    A schedule-free optimizer is exempt, since a schedule would turn it into a different method.
+    """
+    overrides = _overrides_for(name, config)
+    if config["optimizer"].get("schedule") in (None, "constant") or "schedule" in overrides:
+        return False
+    return is_schedule_free(merged(optimizer, overrides), parse_task(config["task"]))
 
 
 def _is_optimizer(name: str, config: Config) -> bool:
+    """Return whether a name stands for an optimizer: a file, a variant, or an object from the Python API."""
     try:
-        _file_of(name, config)
+        _base_section(name, config)
     except InputError:
         return False
     return True
 
 
-def _can_run(config: Config, optimizer: Config) -> bool:
+def _can_run(optimizer: Config, config: Config) -> bool:
+    """Return whether an optimizer can run on the config's task, engine and device."""
     task = parse_task(config["task"])
-    method = method_and_space(optimizer)[0]
-    device = config["device"]
+    method, _ = method_and_space(optimizer)
     if task.loop:
         return method.solver == "loop" or not (method.solver or method.estimator.takes_snapshots)
-    return bool(engines_for(task, method, config["engine"], device if isinstance(device, str) else "several"))
+    device = config["device"] if isinstance(config["device"], str) else "several"
+    return bool(engines_for(task, method, config["engine"], device))
 
 
-def _applicable(common: Config, optimizer: Config) -> Config:
+def _applicable_overrides(common: Config, optimizer: Config) -> Config:
+    """Return those of the keys and ranges given to all optimizers that this optimizer has a use for."""
     method, space = method_and_space(optimizer)
-    if method.solver and common.get("sampling") == "smoothness":  # it would not reweight the rows
-        common = {key: value for key, value in common.items() if key != "sampling"}
-    if "schedule" in common and not method.solver:
+    if method.solver and common.get("sampling") == "smoothness":  # a solver would not reweight the rows
+        common = _without(common, "sampling")
+    if "schedule" in common and not method.solver:  # the schedule decides whether there is a beta
         method, space = method_and_space(optimizer | {"schedule": common["schedule"]})
-    applies = {key: common[key] for key in keys_that_apply(method, space) if key in common}
-    searchable = {*space, *method.update_rule.settings}
-    roots = {name.partition(".")[0] for name in searchable}
-    if ranges := {name: given for name, given in common.get("space", {}).items() if name.partition(".")[0] in roots}:
-        applies["space"] = ranges
-    return applies
+    applicable = {key: common[key] for key in applicable_keys(method, space) if key in common}
+
+    searchable = {name.partition(".")[0] for name in (*space, *method.update_rule.settings)}
+    ranges = {name: entry for name, entry in common.get("space", {}).items() if name.partition(".")[0] in searchable}
+    if ranges:
+        applicable["space"] = ranges
+    return applicable
+
+
+def _without(section: Config, unwanted_key: str) -> Config:
+    return {key: value for key, value in section.items() if key != unwanted_key}
+
+
+def _restricted_to(params: Params, names: set[str]) -> Params:
+    return {name: value for name, value in params.items() if name in names}

@@ -1,4 +1,4 @@
-"""Hydra's configs as plain dicts, and its errors as one line."""
+"""Hydra's configs as plain dicts, and Hydra's errors as one-line messages."""
 
 import contextlib
 import os
@@ -20,88 +20,116 @@ from tasks.errors import InputError
 Config = dict[str, Any]
 _PACKAGE = Path(__file__).parents[1]
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"  # wheel or checkout
+# An override inside a section whose keys depend on the optimizer or the task, so that conf/ cannot list them all.
+_IN_OPEN_SECTION = re.compile(r"(optimizer|per_optimizer|per_task|search\.points|search\.initial)\.[^=]+=")
 
 
-def plain(config: DictConfig) -> Config:
+def compose(command: str, overrides: Sequence[str] = ()) -> Config:
+    """Return the config of conf/COMMAND.yaml with these overrides, as a plain dict.
+
+    Inside a running command, the user's --config-dir is searched too. Hydra's state is global, so call this from
+    one thread only.
+    """
+    with short_errors(command), _hydra_with_builtin_configs():
+        return to_dict(hydra.compose(command, [allow_new_key(override) for override in overrides]))
+
+
+def to_dict(config: DictConfig) -> Config:
+    """Return a Hydra config as plain dicts and lists, with its interpolations resolved."""
     values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     return values
 
 
-def compose(name: str, overrides: Sequence[str] = ()) -> Config:
-    """A command's config. Inside a command it sees the user's --config-dir too. Call it from one thread."""
-    with short_errors(name), contextlib.ExitStack() as stack:
-        if not _has_our_configs():
-            stack.enter_context(_own_hydra())
-        return plain(hydra.compose(name, [lenient(override) for override in overrides]))
-
-
 def merged(config: Config, changes: Config) -> Config:
-    """`changes` laid over `config`, map by map."""
-    return config | {
-        key: merged(config[key], value) if isinstance(value, dict) and isinstance(config.get(key), dict) else value
-        for key, value in changes.items()
-    }
+    """Return a copy of `config` updated with `changes`. Nested dicts are merged, and other values replaced."""
+    result = dict(config)
+    for key, value in changes.items():
+        if isinstance(value, dict) and isinstance(config.get(key), dict):
+            result[key] = merged(config[key], value)
+        else:
+            result[key] = value
+    return result
 
 
 def quoted(text: str) -> str:
-    """Text as the value of an override."""
+    """Quote text so that Hydra reads it as one string in the value of an override."""
     return QuotedString(text, Quote.single).with_quotes()
 
 
-def lenient(override: str) -> str:
-    """An optimizer's keys depend on the optimizer, so they are checked later, with a better message."""
-    return (
-        "++" + override
-        if re.match(r"(optimizer|per_optimizer|per_task|search\.points|search\.initial)\.[^=]+=", override)
-        else override
-    )
+def override_key(override: str) -> str:
+    """Return the KEY of KEY=VALUE, without Hydra's prefixes + and ~."""
+    return override.lstrip("+~").partition("=")[0]
+
+
+def allow_new_key(override: str) -> str:
+    """Prefix an override with ++ if its key may be valid though conf/ does not list it.
+
+    An optimizer's keys, for example, depend on the optimizer. They are checked later, with a better message than
+    Hydra's.
+    """
+    return "++" + override if _IN_OPEN_SECTION.match(override) else override
 
 
 @contextlib.contextmanager
-def short_errors(name: str) -> Iterator[None]:
+def short_errors(command: str) -> Iterator[None]:
+    """Turn the errors of Hydra, OmegaConf and YAML inside the block into a one-line InputError."""
     try:
         yield
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
-        raise InputError(_explain(error, name)) from None
+        raise InputError(_describe_error(error, command)) from None
 
 
-def _explain(error: Exception, name: str) -> str:
+def _describe_error(error: Exception, command: str) -> str:
+    """Return a one-line message for an error in composing the config of a command."""
     text = str(error)
     if isinstance(error, MissingConfigException) and error.options:
         group, _, choice = str(error.missing_cfg_file).rpartition("/")
         return f"unknown {group} '{choice}'; choose from {', '.join(error.options)}"
-    if name == "compare" and "Could not override 'optimizer'" in text:
+    if command == "compare" and "Could not override 'optimizer'" in text:
         return "compare takes a list: write optimizers=[sgd,svrg2]"
-    if found := re.search(r"Could not override '([^']+)'", text):
-        section = ""
-        known = compose(name)
-        for part in found[1].split(".")[:-1]:
-            if not isinstance(known.get(part), dict):
-                break
-            section = f"{section}{part}."
-            known = known[part]
-        return f"unknown key {found[1]}; choose from {', '.join(section + key for key in known)}"
-    if found := re.search(r"Ambiguous value for argument '([^=]+)=(.*)'", text):
-        return f"{found[1]}={found[2]} has a comma: write [{found[2]}] for a list, or add --multirun to run each"
+    if match := re.search(r"Could not override '([^']+)'", text):
+        return _describe_unknown_key(match[1], command)
+    if match := re.search(r"Ambiguous value for argument '([^=]+)=(.*)'", text):
+        key, value = match.groups()
+        return f"{key}={value} has a comma: write [{value}] for a list, or add --multirun to run each"
     if override := getattr(error, "override", None):
         return f"cannot read the argument {override}; write KEY=VALUE, with special characters in quotes"
-    lines = [line.strip() for line in text.split("\n\n")[0].splitlines()]
-    return " ".join(line for line in lines if not line.startswith(("object_type", "See https")))
+    first_paragraph = [line.strip() for line in text.split("\n\n")[0].splitlines()]
+    return " ".join(line for line in first_paragraph if not line.startswith(("object_type", "See https")))
 
 
-def _has_our_configs() -> bool:
-    state = GlobalHydra.instance()
-    sources = state.config_loader().get_sources() if state.is_initialized() else []
-    return any(os.path.normpath(source.path) == str(CONFIG_DIR) for source in sources)
+def _describe_unknown_key(key: str, command: str) -> str:
+    """Return the message for an override whose key the command's config lacks."""
+    section = ""
+    known = compose(command)
+    for part in key.split(".")[:-1]:
+        if not isinstance(known.get(part), dict):
+            break
+        section = f"{section}{part}."
+        known = known[part]
+    return f"unknown key {key}; choose from {', '.join(section + name for name in known)}"
 
 
 @contextlib.contextmanager
-def _own_hydra() -> Iterator[None]:
-    """The caller may be a Hydra application itself."""
-    theirs = GlobalHydra.instance().hydra
+def _hydra_with_builtin_configs() -> Iterator[None]:
+    """Initialize Hydra on conf/ for the block, unless a running command has done so.
+
+    The caller may be a Hydra application itself, so its global state is put back afterwards.
+    """
+    if _hydra_has_builtin_configs():
+        yield
+        return
+    callers_hydra = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
     try:
         with hydra.initialize_config_dir(str(CONFIG_DIR), version_base="1.3"):
             yield
     finally:
-        GlobalHydra.instance().hydra = theirs
+        GlobalHydra.instance().hydra = callers_hydra
+
+
+def _hydra_has_builtin_configs() -> bool:
+    """Return whether Hydra is initialized with conf/ on its search path."""
+    state = GlobalHydra.instance()
+    sources = state.config_loader().get_sources() if state.is_initialized() else []
+    return any(os.path.normpath(source.path) == str(CONFIG_DIR) for source in sources)

@@ -1,4 +1,4 @@
-"""Keys that are set and do nothing, and one that is not set and would help. They are pointed out and not refused."""
+"""Hints about a config that is valid but probably not what the user meant, such as a key that has no effect."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -9,79 +9,85 @@ from pipeline.methods.torch_source import has_modes, source_of
 from tasks.losses import LOSSES
 from tasks.options.inapplicable_keys import OWN_DATA
 
-_OWN_BLOCK_SIZE = ("digits", "cifar10")  # these tasks' files set it, so the user may not have
+# The built-in tasks on these data sets set task.block_size, so a changed value need not come from the user.
+_DATA_WITH_BLOCK_SIZE = ("digits", "cifar10")
 
 
 def idle_keys(run: RunSpec, search: SearchSpec | None = None) -> list[str]:
-    """A sentence for each."""
-    found = [*_of_task(run), *_of_run(run), *(_of_search(run, search) if search else ())]
-    return (
-        [f"{key} does nothing {where}." for key, where in found] + _pointer_to_practice(run, search) + _scheduled(run)
-    )
+    """Return a sentence for each key that has no effect, and for a surprising protocol or schedule."""
+    hints = [*_task_hints(run), *_run_hints(run)]
+    if search:
+        hints += _search_hints(run, search)
+    return [*hints, *_protocol_hints(run, search), *_schedule_hints(run)]
 
 
-def _scheduled(run: RunSpec) -> list[str]:
-    """A task's file may have given it the schedule."""
-    method = run.optimizer.method
-    if not (method.torch_class and method.schedule not in (None, "constant") and has_modes(source_of(method))):
-        return []
-    return [f"{run.optimizer.name} looks schedule-free, and gets a {method.schedule} schedule; see optimizer.schedule."]
-
-
-def _pointer_to_practice(run: RunSpec, search: SearchSpec | None = None) -> list[str]:
-    """For a user's own torch task that is trained as in the paper, which its author is unlikely to expect."""
-    method = run.optimizer.method
-    if (
-        not run.task.has_own_code
-        or method.sampling != "uniform"
-        or run.objective_rows
-        or (search and search.uses_validation)
-    ):
-        return []
-    penalty = f"λ = {run.task.l2:g} beside any weight decay, " if run.task.l2 else ""
-    return [
-        f"This is the paper's protocol, with {penalty}rows drawn with replacement; "
-        "protocol=practice has shuffled epochs, no λ, and tunes on the validation loss."
-    ]
-
-
-def _changed(spec: Any, section: str, keys: list[str], where: str) -> Iterator[tuple[str, str]]:
-    for field in dataclasses.fields(spec):
-        default = field.default_factory() if callable(field.default_factory) else field.default
-        if field.name in keys and getattr(spec, field.name) != default:
-            yield f"{section}{field.name}", where
-
-
-def _of_task(run: RunSpec) -> Iterator[tuple[str, str]]:
+def _task_hints(run: RunSpec) -> Iterator[str]:
+    """Yield a hint for each key under `task` that is set but has no effect on this model or data."""
     task = run.task
     if task.loop:
         return
-    idle = ["smoothness"] if task.is_linear else ["loss", "smoothing"]
+    unused = ["smoothness"] if task.is_linear else ["loss", "smoothing"]
     if task.model != "mlp":
-        idle += ["depth", "width"]
+        unused += ["depth", "width"]
     elif not task.depth:
-        yield from _changed(task, "task.", ["width"], "with task.depth=0")
-    if task.model != "blocks" and (task.is_linear or task.data not in _OWN_BLOCK_SIZE):
-        idle.append("block_size")
-    yield from _changed(task, "task.", idle, "on a linear task" if task.is_linear else f"on a {task.model} net")
+        yield from _hints_if_set(task, "task.", ["width"], "with task.depth=0")
+    if task.model != "blocks" and (task.is_linear or task.data not in _DATA_WITH_BLOCK_SIZE):
+        unused.append("block_size")
+    on_model = "on a linear task" if task.is_linear else f"on a {task.model} net"
+    yield from _hints_if_set(task, "task.", unused, on_model)
     if task.is_linear and not LOSSES[task.loss].uses_smoothing:
-        yield from _changed(task, "task.", ["smoothing"], f"with the {task.loss} loss")
-    if task.data not in (*OWN_DATA, "synthetic", "custom") and not (task.flip or task.validation or task.subset):
-        yield from _changed(task, "task.", ["seed"], "here, as no row is drawn or flipped; `seed` drives the runs")
+        yield from _hints_if_set(task, "task.", ["smoothing"], f"with the {task.loss} loss")
+    is_published_data = task.data not in (*OWN_DATA, "synthetic", "custom")
+    if is_published_data and not (task.flip or task.validation or task.subset):
+        reason = "here, as no row is drawn or flipped; `seed` drives the runs"
+        yield from _hints_if_set(task, "task.", ["seed"], reason)
 
 
-def _of_run(run: RunSpec) -> Iterator[tuple[str, str]]:
+def _run_hints(run: RunSpec) -> Iterator[str]:
+    """Yield a hint if `cost` or `optimizer.m0` is set but has no effect."""
     if run.task.is_linear:
-        yield from _changed(run, "", ["cost"], "on a linear task, where a sample costs one gradient anyway")
+        yield from _hints_if_set(run, "", ["cost"], "on a linear task, where a sample costs one gradient anyway")
     method = run.optimizer.method
     if method.tail_length and not method.snapshot_rule.reads_tail:
-        yield "optimizer.m0", f"with snapshot={method.snapshot}"
+        yield f"optimizer.m0 does nothing with snapshot={method.snapshot}."
 
 
-def _of_search(run: RunSpec, search: SearchSpec) -> Iterator[tuple[str, str]]:
+def _search_hints(run: RunSpec, search: SearchSpec) -> Iterator[str]:
+    """Yield a hint for each key under `search` that is set but has no effect."""
     if run.is_compiled:
-        yield from _changed(search, "search.", ["trial_timeout"], "on a compiled engine")
+        yield from _hints_if_set(search, "search.", ["trial_timeout"], "on a compiled engine")
     if search.sampler != "grid":
-        yield from _changed(search, "search.", ["points"], "without a grid")
+        yield from _hints_if_set(search, "search.", ["points"], "without a grid")
     if run.task.l2 is not None:
-        yield from _changed(search, "search.", ["l2"], "unless task.l2=null")
+        yield from _hints_if_set(search, "search.", ["l2"], "unless task.l2=null")
+
+
+def _hints_if_set(spec: Any, section: str, names: list[str], condition: str) -> Iterator[str]:
+    """Yield "KEY does nothing CONDITION." for each of these fields of a spec that is not at its default."""
+    for field in dataclasses.fields(spec):
+        default = field.default_factory() if callable(field.default_factory) else field.default
+        if field.name in names and getattr(spec, field.name) != default:
+            yield f"{section}{field.name} does nothing {condition}."
+
+
+def _protocol_hints(run: RunSpec, search: SearchSpec | None) -> Iterator[str]:
+    """Yield a pointer to protocol=practice if a user's torch task is trained as in the SVRG paper.
+
+    That protocol is the default, but the task's author is unlikely to expect it.
+    """
+    uses_validation = search is not None and search.uses_validation
+    is_papers_protocol = run.optimizer.method.sampling == "uniform" and not run.objective_rows and not uses_validation
+    if run.task.has_own_code and is_papers_protocol:
+        penalty = f"λ = {run.task.l2:g} beside any weight decay, " if run.task.l2 else ""
+        yield (
+            f"This is the paper's protocol, with {penalty}rows drawn with replacement; "
+            "protocol=practice has shuffled epochs, no λ, and tunes on the validation loss."
+        )
+
+
+def _schedule_hints(run: RunSpec) -> Iterator[str]:
+    """Yield a hint if a schedule-free optimizer gets a schedule, which a task's file may have set unnoticed."""
+    method = run.optimizer.method
+    if method.torch_class and method.schedule not in (None, "constant") and has_modes(source_of(method)):
+        name = run.optimizer.name
+        yield f"{name} looks schedule-free, and gets a {method.schedule} schedule; see optimizer.schedule."

@@ -1,4 +1,8 @@
-"""The `optimizer` section of a config, and which of its keys apply to which method."""
+"""The `optimizer` section of a config, and which of its keys apply to which method.
+
+A method is an algorithm without its hyperparameters: a gradient estimator, a step rule, a schedule and so on, or a
+solver that runs its own loop. A hyperparameter is pinned when the config gives it a value, so that it is not searched.
+"""
 
 import dataclasses
 from collections.abc import Iterable
@@ -8,7 +12,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from pipeline.config import limits
-from pipeline.config.own_arguments import flat_members, flat_space
+from pipeline.config.own_arguments import flatten_members, flatten_space
 from pipeline.config.parsing import parse
 from pipeline.config.ranges import Range
 from pipeline.engines.catalogue import ENGINES
@@ -18,7 +22,8 @@ from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 from tasks.spec import TaskSpec
 
-Params = dict[str, Any]
+Params = dict[str, Any]  # values of hyperparameters, by name
+# The core hyperparameters are those that the run loop itself reads, whatever the step rule.
 _CORE_TYPES: dict[str, Any] = {
     "alpha": PositiveFloat,
     "beta": Annotated[NonNegativeFloat, Field(le=1)],
@@ -27,45 +32,70 @@ _CORE_TYPES: dict[str, Any] = {
     "restart_every": PositiveInt,
 }
 CORE_PARAMS = tuple(_CORE_TYPES)
-# Keys of `optimizer` that set a field of its method.
+# Keys of `optimizer` that are short for a field of its method, and that field.
 _METHOD_KEYS = {key: key for key in ("snapshot", "output", "sampling", "schedule", "warmup", "sgd_passes", "clip_norm")}
 _METHOD_KEYS["m0"] = "tail_length"
-OUR_NAMES = (*CORE_PARAMS, *_METHOD_KEYS, "l2", "name", "method", "space", "options")
+# Any other name in the section is an argument of the step rule, the solver or the user's torch optimizer.
+BUILTIN_NAMES = (*CORE_PARAMS, *_METHOD_KEYS, "l2", "name", "method", "space", "options")
 
 
 @checked_dataclass
 class OptimizerSpec:
+    """An optimizer as a config gives it: a method, a search space and the pinned hyperparameters."""
+
     name: str
     method: Method
-    space: dict[str, Range]
-    alpha: PositiveFloat | Literal["theory"] | None = None
-    beta: Annotated[float, Field(ge=0, le=1)] | None = None
+    space: dict[str, Range]  # the range of each hyperparameter, which is searched unless it is pinned
+    # The core hyperparameters. Each is None unless it is pinned.
+    alpha: PositiveFloat | Literal["theory"] | None = None  # the step length (learning rate)
+    beta: Annotated[float, Field(ge=0, le=1)] | None = None  # the exponent of the step length's polynomial decay
     batch_size: PositiveInt | None = None
-    epoch_length: limits.EpochLength | None = None
-    restart_every: PositiveInt | None = None
-    options: Params = field(default_factory=dict)  # pinned settings of the step rule or the solver
+    epoch_length: limits.EpochLength | None = None  # rows drawn between snapshots, as a multiple of the training rows
+    restart_every: PositiveInt | None = None  # epochs between restarts
+    options: Params = field(default_factory=dict)  # pinned arguments of the step rule or the solver
 
     @property
     def pinned(self) -> Params:
-        core = {name: getattr(self, name) for name in CORE_PARAMS if getattr(self, name) is not None}
-        # A torch optimizer's options are its own, whatever their names.
-        in_options = [name for name in self.space if not (self.method.step_rule.delegates and name in CORE_PARAMS)]
-        arguments = {name: name.removeprefix(OWN) for name in in_options}
-        return core | {name: self.options[own] for name, own in arguments.items() if own in self.options}
+        """The pinned hyperparameters: the core ones that have a value, and those of `space` that `options` sets."""
+        pinned = {name: getattr(self, name) for name in CORE_PARAMS if getattr(self, name) is not None}
+        for name in self.space:
+            # A torch optimizer's option `alpha` is its own argument, and does not pin the step length.
+            if self.method.step_rule.delegates and name in CORE_PARAMS:
+                continue
+            argument = name.removeprefix(OWN)
+            if argument in self.options:
+                pinned[name] = self.options[argument]
+        return pinned
 
     @property
     def in_torch(self) -> "OptimizerSpec":
-        """The same optimizer as a torch class, if torch has one that takes all of its settings. Else itself."""
+        """The same optimizer as a torch.optim class, or itself if torch has none that takes its hyperparameters."""
         rule = self.method.step_rule
-        only_ours = {*self.space, *self.options} & (rule.settings.keys() - rule.torch_settings)
-        if not rule.torch_twin or only_ours or self.method.estimator.takes_snapshots:
+        missing_in_torch = {*self.space, *self.options} & (rule.settings.keys() - rule.torch_settings)
+        if not rule.torch_twin or missing_in_torch or self.method.estimator.takes_snapshots:
             return self
         torch_class = self.method.torch_class or rule.torch_twin
         return dataclasses.replace(self, method=dataclasses.replace(self.method, step="torch", torch_class=torch_class))
 
 
-def keys_that_apply(method: Method, space: Iterable[str]) -> list[str]:
-    """What `optimizer.KEY=VALUE` can set."""
+def parse_optimizer(config: dict[str, Any], task: TaskSpec, default_sampling: str) -> OptimizerSpec:
+    """Check an `optimizer` section against its task, and return its spec.
+
+    `default_sampling` is the protocol's way of drawing rows, which applies unless the section names one.
+    """
+    config = with_loop_method(without_label(config), task)
+    config = _with_sampling(config, "uniform" if task.loop else default_sampling)
+    spec = _build_spec(config)
+    _check_keys_apply(config, spec)
+    if spec.method.torch_class or _unknown_hyperparameters(spec):
+        spec = spec.in_torch  # torch's class may have an argument that the built-in step rule lacks
+    _check_method(spec, task)
+    _check_values(spec)
+    return spec
+
+
+def applicable_keys(method: Method, space: Iterable[str]) -> list[str]:
+    """Return each KEY that `optimizer.KEY=VALUE` can set for this method, given the names in its search space."""
     keys = [*(name.partition(".")[0] for name in space), *method.update_rule.settings]
     if not method.solver:
         keys += ["schedule", "warmup", "output"]
@@ -81,78 +111,101 @@ def keys_that_apply(method: Method, space: Iterable[str]) -> list[str]:
 
 
 def method_and_space(config: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
-    """`optimizer.snapshot` and its like belong to the method. A schedule that has no β takes it out of the space."""
-    given = {field: config[key] for key, field in _method_keys(config).items() if config.get(key) is not None}
-    method = parse(Method, (config.get("method") or {}) | given, "optimizer")
+    """Return the method of an `optimizer` section, and its search space, flattened but not yet checked.
+
+    Keys such as `optimizer.snapshot` go into the method. A schedule that has no β takes `beta` out of the space.
+    """
+    overrides = {name: config[key] for key, name in _method_keys(config).items() if config.get(key) is not None}
+    method = parse(Method, (config.get("method") or {}) | overrides, "optimizer")
     space = config.get("space") or {}
     if isinstance(space, dict):
-        space = flat_space(space, OUR_NAMES)
+        space = flatten_space(space, BUILTIN_NAMES)
     if method.schedule == method.step_rule.usual_schedule:
-        method = dataclasses.replace(method, schedule=None)  # naming the default starts no separate study
+        method = dataclasses.replace(method, schedule=None)  # so that naming the default starts no separate study
     if method.schedule and not method.step_schedule.uses_beta and isinstance(space, dict):
-        space = {name: each for name, each in space.items() if name != "beta"}
+        space = {name: search_range for name, search_range in space.items() if name != "beta"}
     return method, space
 
 
-def parse_optimizer(config: dict[str, Any], task: TaskSpec, usual_sampling: str) -> OptimizerSpec:
-    config = for_task(without_label(config), task)
-    usual_sampling = "uniform" if task.loop else usual_sampling
-    if (
-        not (config.get("sampling") or "sampling" in (config.get("method") or ()))
-        and method_and_space(config)[0].draws_rows
-    ):
-        config = config | {"method": (config.get("method") or {}) | {"sampling": usual_sampling}}
-    given = {key: value for key, value in config.items() if value is not None}
-    known = {f.name for f in dataclasses.fields(OptimizerSpec)}
-    (method, space) = method_and_space(config)
-    own_settings = {key: value for key, value in given.items() if key not in {*known, *_method_keys(config)}}
-    values = {key: value for key, value in given.items() if key in known}
-    # A list under `options` only fills in the members that are not searched, unless nothing else could pin them.
-    options = flat_members(parse(Params, given.get("options", {}), "optimizer.options"), [n for n in space if OWN in n])
-    values |= {"method": method, "space": space, "options": options | flat_members(own_settings, space)}
-    spec = parse(OptimizerSpec, values, "optimizer")
-
-    applies = keys_that_apply(spec.method, spec.space)
-    for key in given:
-        if key not in applies and (key not in known or key in CORE_PARAMS):
-            where = f" with a {method.schedule} schedule" if key == "beta" and method.schedule else ""
-            raise InputError(f"optimizer.{key} does not apply to {spec.name}{where}; choose from {', '.join(applies)}")
-    if spec.method.torch_class or _unknown_settings(spec):
-        spec = spec.in_torch  # torch's class may have what ours lacks
-    _check(spec, task)
-    return spec
-
-
-def for_task(config: dict[str, Any], task: TaskSpec) -> dict[str, Any]:
-    """A loop makes an optimizer that names no method."""
-    return config | {"method": {"solver": "loop"}} if task.loop and not config.get("method") else config
+def with_loop_method(config: dict[str, Any], task: TaskSpec) -> dict[str, Any]:
+    """Mark an `optimizer` section that names no method as made by the task's training loop, if the task has one."""
+    if task.loop and not config.get("method"):
+        return config | {"method": {"solver": "loop"}}
+    return config
 
 
 def without_label(config: dict[str, Any]) -> dict[str, Any]:
-    """It is only for reports."""
+    """Return an `optimizer` section without `label`, its name in reports, unless that is a searched hyperparameter."""
     return {key: value for key, value in config.items() if key != "label" or key in (config.get("space") or ())}
 
 
-def _method_keys(config: dict[str, Any]) -> dict[str, str]:
-    """A user's optimizer may have an argument of its own with such a name, and then that is meant."""
-    return {key: field for key, field in _METHOD_KEYS.items() if key not in (config.get("space") or ())}
-
-
-def _unknown_settings(spec: OptimizerSpec) -> set[str]:
-    return set() if spec.method.update_rule.delegates else {*spec.space, *spec.options} - {*_settings_of(spec.method)}
-
-
-def _settings_of(method: Method) -> list[str]:
-    return [*(() if method.solver else CORE_PARAMS), *method.update_rule.settings]
-
-
 def setting_types(method: Method) -> dict[str, Any]:
-    """The values that each of its settings takes, as far as we know them."""
+    """Return the type, with its bounds, of each of a method's hyperparameters for which one is known."""
     core = {} if method.solver == "loop" else _CORE_TYPES
     return core | {name: option.kind for name, option in method.update_rule.settings.items()}
 
 
-def _check(spec: OptimizerSpec, task: TaskSpec) -> None:
+def _with_sampling(config: dict[str, Any], sampling: str) -> dict[str, Any]:
+    """Give an `optimizer` section this way of sampling, if its method draws rows and it names no other way."""
+    if config.get("sampling") or "sampling" in (config.get("method") or ()):
+        return config
+    method, _ = method_and_space(config)
+    if not method.draws_rows:
+        return config
+    return config | {"method": (config.get("method") or {}) | {"sampling": sampling}}
+
+
+def _build_spec(config: dict[str, Any]) -> OptimizerSpec:
+    """Sort the keys of an `optimizer` section into a spec's fields. Keys that are not built in become options."""
+    method, space = method_and_space(config)
+    set_keys = {key: value for key, value in config.items() if value is not None}
+    field_names = {spec_field.name for spec_field in dataclasses.fields(OptimizerSpec)}
+    fields = {key: value for key, value in set_keys.items() if key in field_names}
+    arguments = {key: value for key, value in set_keys.items() if key not in {*field_names, *_method_keys(config)}}
+
+    options = parse(Params, set_keys.get("options", {}), "optimizer.options")
+    # A list under `options` only fills in the members that are not searched. The exception is a name that clashes
+    # with a built-in one, since nothing else could pin that.
+    clashing_names = [name for name in space if OWN in name]
+    options = flatten_members(options, clashing_names) | flatten_members(arguments, space)
+    return parse(OptimizerSpec, fields | {"method": method, "space": space, "options": options}, "optimizer")
+
+
+def _method_keys(config: dict[str, Any]) -> dict[str, str]:
+    """Return the keys of an `optimizer` section that set a field of its method, each with that field's name.
+
+    A name that is in the search space is left out: it is then an argument of the user's optimizer.
+    """
+    return {key: name for key, name in _METHOD_KEYS.items() if key not in (config.get("space") or ())}
+
+
+def _hyperparameter_names(method: Method) -> list[str]:
+    """Return the names of all hyperparameters of a built-in method."""
+    core = () if method.solver else CORE_PARAMS
+    return [*core, *method.update_rule.settings]
+
+
+def _unknown_hyperparameters(spec: OptimizerSpec) -> set[str]:
+    """Return the names in the space and the options that the method lacks. A user's code may take any name."""
+    if spec.method.update_rule.delegates:
+        return set()
+    return {*spec.space, *spec.options} - set(_hyperparameter_names(spec.method))
+
+
+def _check_keys_apply(config: dict[str, Any], spec: OptimizerSpec) -> None:
+    """Raise InputError if an `optimizer` section sets a key that its method has no use for."""
+    applicable = applicable_keys(spec.method, spec.space)
+    for key, value in config.items():
+        if value is None or key in applicable or key in ("name", "method", "space", "options"):
+            continue
+        schedule = spec.method.schedule
+        condition = f" with a {schedule} schedule" if key == "beta" and schedule else ""
+        advice = f"choose from {', '.join(applicable)}"
+        raise InputError(f"optimizer.{key} does not apply to {spec.name}{condition}; {advice}")
+
+
+def _check_method(spec: OptimizerSpec, task: TaskSpec) -> None:
+    """Raise InputError if the parts of the method do not fit each other, the search space or the task."""
     method = spec.method
     if method.solver and (method != Method(solver=method.solver, sampling=method.sampling) or spec.alpha == "theory"):
         raise InputError(f"{spec.name} runs its own loop, so optimizer.method takes only `solver`, and α no theory")
@@ -167,25 +220,32 @@ def _check(spec: OptimizerSpec, task: TaskSpec) -> None:
     _check_torch_keys(spec)
     if method.sgd_passes and not method.estimator.reduces_variance:
         raise InputError(f"sgd_passes does not apply to {spec.name}, which is not variance-reduced")
-    if unknown := _unknown_settings(spec):
-        raise InputError(f"{spec.name} has no setting {min(unknown)}; choose from {', '.join(_settings_of(method))}")
+    if unknown := _unknown_hyperparameters(spec):
+        advice = f"choose from {', '.join(_hyperparameter_names(method))}"
+        raise InputError(f"{spec.name} has no setting {min(unknown)}; {advice}")
     if not task.is_linear and (spec.alpha == "theory" or method.way_of_sampling.follows_smoothness):
         raise InputError("the theory's step and sampling=smoothness need a known smoothness: choose a linear task")
-    kinds = setting_types(method)
-    for name in spec.space.keys() & kinds:
+
+
+def _check_values(spec: OptimizerSpec) -> None:
+    """Raise InputError if a pinned option or the end of a range is a value that its hyperparameter cannot take."""
+    types = setting_types(spec.method)
+    for name in spec.space.keys() & types:
         for end in spec.space[name].ends:
-            parse(kinds[name], end, f"optimizer.space.{name}")
-    for name in spec.options.keys() & kinds:
-        parse(kinds[name], spec.options[name], f"optimizer.{name}")
+            parse(types[name], end, f"optimizer.space.{name}")
+    for name in spec.options.keys() & types:
+        parse(types[name], spec.options[name], f"optimizer.{name}")
 
 
 def _check_torch_keys(spec: OptimizerSpec) -> None:
+    """Raise InputError if the keys that describe a torch optimizer are incomplete, misplaced or ambiguous."""
     method = spec.method
     if method.step_rule.delegates != bool(method.torch_source) or (method.torch_class and method.torch_factory):
         raise InputError("optimizer.method needs both step: torch and torch_class (or torch_factory), or neither")
     if not method.step_rule.delegates:
-        for key in (key for key in ("create_graph", "steps_argument") if getattr(method, key)):
-            raise InputError(f"method.{key} does not apply to {spec.name}, which is no torch optimizer")
+        for key in ("create_graph", "steps_argument"):
+            if getattr(method, key):
+                raise InputError(f"method.{key} does not apply to {spec.name}, which is no torch optimizer")
         return
     if method.estimator.reduces_variance:
         raise InputError("a torch optimizer takes plain gradients: set its method.gradient to minibatch or full")

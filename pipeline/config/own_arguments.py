@@ -1,7 +1,8 @@
-"""How a config spells the arguments of a user's torch optimizer, and how they are kept apart from our settings.
+"""The arguments of a user's torch optimizer in a config, and how they are kept apart from built-in hyperparameters.
 
-Whatever is under `options` is the optimizer's own. In `space`, so is whatever is under `options`, and any name that
-we have no use for. A member of a tuple is NAME.PLACE.
+Names can clash: `alpha` is the step length here, and RMSprop has an `alpha` too. Everything under `optimizer.options`
+is an argument of the torch optimizer. So is everything under `optimizer.space.options`, and any name in
+`optimizer.space` that is not built in. A member of a tuple argument is written NAME.INDEX, as in `betas.0`.
 """
 
 import dataclasses
@@ -15,27 +16,37 @@ from pipeline.methods.torch_source import OWN, arguments_of, member_of
 from tasks.errors import InputError
 
 _RANGE_KEYS = {field.name for field in dataclasses.fields(Range)}
-_EASILY_MISTAKEN = ("beta", "epoch_length", "restart_every")  # no optimizer's `alpha` is mistaken for the step
+# Built-in names that a user could take for the torch optimizer's argument. Nobody mistakes `alpha` in that way.
+_EASILY_MISTAKEN = ("beta", "epoch_length", "restart_every")
+_INT_ANNOTATIONS = (int, "int", int | None, "int | None", "Optional[int]")
 
 
-def flat_space(space: dict[str, Any], ours: Collection[str]) -> dict[str, Any]:
-    """One range for each name. A name keeps its `options.` only where it would otherwise be one of `ours`."""
+def flatten_space(space: dict[str, Any], builtin_names: Collection[str]) -> dict[str, Any]:
+    """Return a nested search space with one range for each dotted name.
+
+    A name keeps its prefix `options.` only where it would otherwise clash with one of `builtin_names`.
+    """
     flat: dict[str, Any] = {}
-    for name, given in _ranges(space, ""):
-        plain = name.removeprefix(OWN)
-        flat = merged(flat, {name if plain.partition(".")[0] in ours else plain: given})
+    for name, search_range in _walk_ranges(space, prefix=""):
+        bare_name = name.removeprefix(OWN)
+        clashes = bare_name.partition(".")[0] in builtin_names
+        flat = merged(flat, {name if clashes else bare_name: search_range})
     return flat
 
 
-def flat_members(options: dict[str, Any], searched: Collection[str] = ()) -> dict[str, Any]:
-    """`betas: {0: 0.8}` becomes `betas.0: 0.8`, and so does a list that is to pin some `searched` members."""
-    tuples = {member[0] for name in searched if (member := member_of(name.removeprefix(OWN)))}
+def flatten_members(options: dict[str, Any], searched: Collection[str] = ()) -> dict[str, Any]:
+    """Return `options` with a key for each member of a tuple, so that `betas: {0: 0.8}` becomes `betas.0: 0.8`.
+
+    A list is split in the same way if any of its members is among the `searched` names, which it then pins.
+    """
+    members = [member_of(name.removeprefix(OWN)) for name in searched]
+    searched_tuples = {member[0] for member in members if member}
     flat: dict[str, Any] = {}
     for name, value in options.items():
-        if isinstance(value, list) and name in tuples:
+        if isinstance(value, list) and name in searched_tuples:
             value = dict(enumerate(value))
-        if isinstance(value, dict) and value and all(str(place).isdigit() for place in value):
-            flat |= {f"{name}.{place}": member for place, member in value.items()}
+        if isinstance(value, dict) and value and all(str(index).isdigit() for index in value):
+            flat |= {f"{name}.{index}": member for index, member in value.items()}
         else:
             flat[name] = value
     return flat
@@ -44,7 +55,11 @@ def flat_members(options: dict[str, Any], searched: Collection[str] = ()) -> dic
 def checked_ranges(
     optimizer: str, method: Method, space: dict[str, Range], options: Collection[str]
 ) -> dict[str, Range]:
-    """Held against the optimizer's signature. What it declares an `int` is searched in whole numbers."""
+    """Check a search space against a torch optimizer's signature, and return it with `int` arguments made integer.
+
+    Raises:
+        InputError: if a name in the space could mean either a built-in hyperparameter or the optimizer's argument.
+    """
     arguments = arguments_of(method)
     for name in _EASILY_MISTAKEN:
         if name in space and name in arguments and name not in options and OWN + name not in space:
@@ -52,43 +67,52 @@ def checked_ranges(
                 f"{optimizer} has an argument {name} of its own, and optimizer.space.{name} is ours: search its own as "
                 f"optimizer.space.{OWN}{name}, or fix that with optimizer.{OWN}{name}=VALUE to keep ours"
             )
-
-    def is_whole(name: str, given: Range) -> bool:
-        declared = getattr(arguments.get(name.removeprefix(OWN)), "annotation", None)
-        return declared in (int, "int", int | None, "int | None", "Optional[int]") and _could_be_whole(given)
-
-    return {
-        name: dataclasses.replace(given, integer=True)
-        if name not in ("alpha", "beta") and is_whole(name, given)
-        else given
-        for name, given in space.items()
-    }
+    checked = dict(space)
+    for name, search_range in space.items():
+        if name in ("alpha", "beta"):
+            continue
+        annotation = getattr(arguments.get(name.removeprefix(OWN)), "annotation", None)
+        if annotation in _INT_ANNOTATIONS and _could_be_integer(search_range):
+            checked[name] = dataclasses.replace(search_range, integer=True)
+    return checked
 
 
 def doubts(optimizer: str, method: Method, space: dict[str, Range]) -> Iterator[str]:
-    """A default such as 10 may be a count, or a real number that someone wrote without a point."""
+    """Yield a hint for each argument that is searched over real numbers though its default is an integer.
+
+    It is only a hint, because a default such as 10 may be a count, or a real number written without a point.
+    """
     arguments = arguments_of(method)
     for name in sorted(space.keys() - {"alpha", "beta", "batch_size"}):
         default = getattr(arguments.get(name.removeprefix(OWN)), "default", None)
-        if type(default) is int and default > 0 and _could_be_whole(space[name]):
+        if type(default) is int and default > 0 and _could_be_integer(space[name]):
             yield (
                 f"{optimizer}: {name} is searched over real numbers, though its default is {default}; "
                 f"optimizer.space.{name}.integer=true makes them whole"
             )
 
 
-def _could_be_whole(given: Range) -> bool:
-    return given.integer is None and not given.choices and given.unit == "1" and not any(end % 1 for end in given.ends)
+def _could_be_integer(search_range: Range) -> bool:
+    """Return whether a range has whole-number ends and does not say whether it is an integer."""
+    if search_range.integer is not None or search_range.choices or search_range.unit != "1":
+        return False
+    return not any(end % 1 for end in search_range.ends)
 
 
-def _ranges(space: dict[Any, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-    for name, given in space.items():
-        if isinstance(given, list) and all(isinstance(member, dict | None) for member in given):
-            given = {place: member for place, member in enumerate(given) if member}
-        holds_ranges = (
-            isinstance(given, dict) and given and all(isinstance(each, dict | list) for each in given.values())
-        )
-        if holds_ranges and not given.keys() & _RANGE_KEYS:
-            yield from _ranges(given, f"{prefix}{name}.")
+def _walk_ranges(space: dict[Any, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    """Yield the dotted name and the range of each leaf of a nested search space."""
+    for name, entry in space.items():
+        # A list has a range, or null, for each member of a tuple.
+        if isinstance(entry, list) and all(isinstance(member, dict | None) for member in entry):
+            entry = {index: member for index, member in enumerate(entry) if member}
+        if _holds_ranges(entry):
+            yield from _walk_ranges(entry, f"{prefix}{name}.")
         else:
-            yield f"{prefix}{name}", given
+            yield f"{prefix}{name}", entry
+
+
+def _holds_ranges(entry: Any) -> bool:
+    """Return whether an entry of a search space is a dict of further ranges, rather than a range itself."""
+    if not (isinstance(entry, dict) and entry):
+        return False
+    return all(isinstance(value, dict | list) for value in entry.values()) and not entry.keys() & _RANGE_KEYS

@@ -1,4 +1,4 @@
-"""Between plain values and checked dataclasses."""
+"""Conversion between plain values and checked dataclasses, with pydantic's errors put in terms of config keys."""
 
 import dataclasses
 import functools
@@ -14,35 +14,47 @@ _adapter: Callable[[Any], pydantic.TypeAdapter[Any]] = functools.cache(pydantic.
 
 
 def parse(kind: type[T], values: Any, prefix: str = "") -> T:
-    """Check `values` against `kind`; the error names the config key and what it takes."""
+    """Check `values` against the type `kind`, and return them as that type.
+
+    Raises:
+        InputError: with the config key at fault and what it takes. `prefix` is the key of `values` as a whole.
+    """
     try:
         return _adapter(kind).validate_python(values)
     except pydantic.ValidationError as errors:
-        error = errors.errors()[0]
-        # In a union, pydantic adds the member's name to the location.
-        parts = [str(part) for part in error["loc"] if str(part).isidentifier() and part not in ("float", "int")]
-        key = ".".join(filter(None, [prefix, *parts]))
-        if error["type"] == "unexpected_keyword_argument":
-            known = [f.name for f in dataclasses.fields(kind)] if len(parts) == 1 else []  # type: ignore[arg-type]
-            raise InputError(f"unknown key {key}" + (f"; choose from {', '.join(known)}" if known else "")) from None
-        if error["type"] == "missing":
-            raise InputError(f"{key} must be set") from None
-        reason = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        given = "" if isinstance(error["input"], dict) else f"={error['input']}"
-        raise InputError(f"{key}{given} {reason}" if given else f"{key}: {reason}") from None
+        raise InputError(_describe_error(errors.errors()[0], kind, prefix)) from None
 
 
 def parse_fields(kind: type[T], config: Mapping[str, Any]) -> T:
-    """From those keys of a whole config that are its fields."""
+    """Build the dataclass `kind` from those keys of a whole config that are its fields, and ignore the rest."""
     names = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
     return parse(kind, {name: config[name] for name in names if name in config})
 
 
 def as_plain(spec: Any) -> dict[str, Any]:
-    """JSON values, which `parse` turns back into the spec."""
+    """Return a spec as JSON values, which `parse` turns back into the spec."""
     return _adapter(type(spec)).dump_python(spec, mode="json")
 
 
 def without_defaults(spec: Any) -> dict[str, Any]:
-    """Like `as_plain`, and unchanged when a later version adds a field with a default."""
+    """Return a spec as JSON values, without the fields that are at their defaults.
+
+    The result stays the same when a later version adds a field with a default, so it can go into a study's key.
+    """
     return _adapter(type(spec)).dump_python(spec, mode="json", exclude_defaults=True)
+
+
+def _describe_error(error: Mapping[str, Any], kind: Any, prefix: str) -> str:
+    """Return a one-line message for an error that pydantic found in a value of the type `kind`."""
+    # In a union, pydantic adds the member's name to the location.
+    path = [str(part) for part in error["loc"] if str(part).isidentifier() and part not in ("float", "int")]
+    key = ".".join(filter(None, [prefix, *path]))
+    if error["type"] == "unexpected_keyword_argument":
+        known = [field.name for field in dataclasses.fields(kind)] if len(path) == 1 else []
+        return f"unknown key {key}" + (f"; choose from {', '.join(known)}" if known else "")
+    if error["type"] == "missing":
+        return f"{key} must be set"
+    reason = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if isinstance(error["input"], dict):
+        return f"{key}: {reason}"
+    return f"{key}={error['input']} {reason}"

@@ -1,10 +1,11 @@
-"""Which of users' optimizers average their iterates in place of following a schedule."""
+"""Detection of schedule-free optimizers, which average their iterates instead of following a schedule."""
 
 import contextlib
 from typing import Any
 
-from pipeline.config.optimizer import parse_optimizer
+from pipeline.config.optimizer import OptimizerSpec, parse_optimizer
 from pipeline.config.specs import RunSpec
+from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.torch_source import arguments_for, has_modes, source_of
 from tasks.spec import TaskSpec
 from tasks.user_code import target_configs
@@ -12,7 +13,11 @@ from tasks.user_code.random_stream import RandomStream
 
 
 def is_schedule_free(config: dict[str, Any], task: TaskSpec) -> bool:
-    """A class shows it by having train() and eval(). A factory is asked for an optimizer, at its default settings."""
+    """Return whether an `optimizer` section names a torch optimizer that has train() and eval() methods.
+
+    Those methods mark a schedule-free optimizer. A class is inspected. A factory function has to be called, at its
+    default hyperparameters, to see what it makes.
+    """
     optimizer = parse_optimizer(config, task, "uniform")
     method = optimizer.method
     if not method.step_rule.delegates:
@@ -22,12 +27,21 @@ def is_schedule_free(config: dict[str, Any], task: TaskSpec) -> bool:
         return has_modes(source)
     from torch import nn
 
-    params = {
-        name: given.ends[0] if given.default is None else given.default for name, given in optimizer.space.items()
-    }
-    (settings,) = RunSpec(task=task, optimizer=optimizer, passes=1).job([params | optimizer.pinned | {"l2": 0}]).lanes
-    with contextlib.suppress(Exception), RandomStream(0).active():  # its run will report the error
+    hyperparameters = _default_hyperparameters(optimizer, task)
+    # If the factory raises, its first real run will report the error.
+    with contextlib.suppress(Exception), RandomStream(0).active():
         model = target_configs.build(task.module) if task.module else nn.Sequential(nn.Linear(2, 2), nn.Linear(2, 2))
-        made = source(model, **arguments_for(method, settings, 1))
-        return any(map(has_modes, made if isinstance(made, list | tuple) else [made]))
+        created = source(model, **arguments_for(method, hyperparameters, 1))
+        torch_optimizers = created if isinstance(created, list | tuple) else [created]
+        return any(map(has_modes, torch_optimizers))
     return False
+
+
+def _default_hyperparameters(optimizer: OptimizerSpec, task: TaskSpec) -> Hyperparameters:
+    """Return the pinned values, and for the rest each range's default, or its first value if it has none."""
+    params = {}
+    for name, search_range in optimizer.space.items():
+        params[name] = search_range.ends[0] if search_range.default is None else search_range.default
+    run = RunSpec(task=task, optimizer=optimizer, passes=1)
+    (hyperparameters,) = run.job([params | optimizer.pinned | {"l2": 0}]).lanes
+    return hyperparameters

@@ -1,95 +1,148 @@
-"""The config of `compare` once for each of `tasks`."""
+"""The config of `compare tasks=[...]`, composed once for each task."""
 
 import dataclasses
 from collections.abc import Sequence
 
-from pipeline.config.comparison import compared, names
-from pipeline.config.composition import Config, compose, quoted
+from pipeline.config.comparison import compared_optimizers, parse_names
+from pipeline.config.composition import Config, compose, override_key, quoted
 from pipeline.config.parsing import parse
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 from tasks.options.data import DataOptions
 from tasks.options.inapplicable_keys import keys_in_use
 
-_OF_DATA = {field.name for field in dataclasses.fields(DataOptions)}
-_FOR_ALL = ("task", "tasks", "level", "store", "out", "workers", "storage", "tracking_uri", "recompute", "executor")
+_DATA_KEYS = {field.name for field in dataclasses.fields(DataOptions)}
+_SAME_FOR_ALL_TASKS = (
+    "task",
+    "tasks",
+    "level",
+    "store",
+    "out",
+    "workers",
+    "storage",
+    "tracking_uri",
+    "recompute",
+    "executor",
+)
 
 
 @checked_dataclass
-class TaskLineup:
-    tasks: dict[str, list[str]]  # with the overrides of each
-    overrides: tuple[str, ...] = ()
-    per_optimizer: tuple[str, ...] = ()  # as NAME.KEY=VALUE
+class TaskGroup:
+    """An entry of `task_lineups`: a name for several tasks, with overrides for them."""
+
+    tasks: dict[str, list[str]]  # by task, the overrides for that task only
+    overrides: tuple[str, ...] = ()  # for all of the tasks
+    per_optimizer: tuple[str, ...] = ()  # as NAME.KEY=VALUE; used only if that optimizer is compared
 
 
 def task_configs(config: Config, overrides: Sequence[str]) -> list[Config]:
-    """A key under `task` goes to every task that has it, and one under `per_task.NAME` to that one."""
-    listed = {} if config["tasks"] is None else _with_lineups(config)
-    if unknown := config["per_task"].keys() - set(listed):
-        raise InputError(f"per_task.{min(unknown)} is not among tasks=[{','.join(listed)}]")
-    if not listed:
+    """Return a config for each task in `tasks`, or just `config` if that key is not set.
+
+    `overrides` are those of the command line. A key under `task` goes to every task that has it, and one under
+    `per_task.NAME` to that task only.
+    """
+    group_overrides = {} if config["tasks"] is None else _expand_groups(config)
+    tasks = list(group_overrides)
+    if unknown := config["per_task"].keys() - set(tasks):
+        raise InputError(f"per_task.{min(unknown)} is not among tasks=[{','.join(tasks)}]")
+    if not tasks:
         return [config]
-    common = [each for each in overrides if _key(each) != "task" and not _key(each).startswith("per_task")]
-    of_tasks = [each for each in common if _key(each).startswith("task.")]
+
+    task_overrides, other_overrides = _split_overrides(overrides)
+    unused = set(task_overrides)
     configs = []
-    unused = set(of_tasks)
-    for task in listed:
-        words = [*(each for each in common if each not in of_tasks), f"task={quoted(task)}"]
-        own = _own_overrides(task, overrides, config)
-        data = [each for each in of_tasks + own if _key(each) == "task.data"]
-        bare = compose("compare", words + data)["task"]
-        applies = [each for each in of_tasks if _has(bare, _key(each).split(".")[1:])]
-        unused -= set(applies)
-        configs.append(_composed(listed[task], words + applies + own))
+    for task in tasks:
+        base = [*other_overrides, f"task={quoted(task)}"]
+        per_task = _per_task_overrides(task, overrides, config)
+        # The data decides which of the other task keys apply, so it is set first.
+        data = [override for override in task_overrides + per_task if override_key(override) == "task.data"]
+        section = compose("compare", base + data)["task"]
+        applicable = [
+            override for override in task_overrides if _task_has_key(section, override_key(override).split(".")[1:])
+        ]
+        unused -= set(applicable)
+        configs.append(_compose_task(group_overrides[task], base + applicable + per_task))
+
     if unused:
-        raise InputError(f"{_key(min(unused))} applies to none of {', '.join(listed)}")
-    if len({each["task"]["name"] for each in configs}) < len(configs):
+        raise InputError(f"{override_key(min(unused))} applies to none of {', '.join(tasks)}")
+    if len({task_config["task"]["name"] for task_config in configs}) < len(configs):
         raise InputError("two of the tasks have the same task.name; give each its own")
     return configs
 
 
-def _with_lineups(config: Config) -> dict[str, list[str]]:
-    """Each task, with the overrides that its line-up gives it."""
-    listed: dict[str, list[str]] = {}
-    for name in names(config["tasks"], "tasks"):
-        lineup = parse(TaskLineup, config["task_lineups"].get(name, {"tasks": {name: []}}), f"task_lineups.{name}")
-        for_one = [f"per_optimizer.{each}" for each in lineup.per_optimizer]
-        listed |= {task: [*lineup.overrides, *own, *for_one] for task, own in lineup.tasks.items()}
-    return listed
+def _expand_groups(config: Config) -> dict[str, list[str]]:
+    """Return each task that `tasks` names, directly or through a group, with the overrides that its group gives it."""
+    overrides_by_task: dict[str, list[str]] = {}
+    for name in parse_names(config["tasks"], "tasks"):
+        group_of_one: Config = {"tasks": {name: []}}
+        group = parse(TaskGroup, config["task_lineups"].get(name, group_of_one), f"task_lineups.{name}")
+        per_optimizer = [f"per_optimizer.{override}" for override in group.per_optimizer]
+        for task, task_overrides in group.tasks.items():
+            overrides_by_task[task] = [*group.overrides, *task_overrides, *per_optimizer]
+    return overrides_by_task
 
 
-def _composed(of_lineup: list[str], typed: list[str]) -> Config:
-    """What was typed wins. A line-up's keys for an optimizer that is not compared are left out."""
-    for_one = [each for each in of_lineup if _key(each).startswith("per_optimizer.")]
-    for_all = [each for each in of_lineup if each not in for_one]
-    config = compose("compare", for_all + typed)
-    present = compared(config)[0]
-    given = set(map(_key, typed))
-    parts = {each: _key(each).split(".", 2) for each in for_one}
-    kept = [each for each, (_, name, key) in parts.items() if name in present and f"optimizer.{key}" not in given]
-    return compose("compare", for_all + kept + typed) if kept else config
+def _split_overrides(overrides: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Return the overrides of keys under `task`, and all others, leaving out `task=` itself and `per_task`."""
+    task_overrides = []
+    other_overrides = []
+    for override in overrides:
+        key = override_key(override)
+        if key.startswith("task."):
+            task_overrides.append(override)
+        elif key != "task" and not key.startswith("per_task"):
+            other_overrides.append(override)
+    return task_overrides, other_overrides
 
 
-def _key(override: str) -> str:
-    return override.lstrip("+~").partition("=")[0]
+def _compose_task(from_group: list[str], from_user: list[str]) -> Config:
+    """Compose one task's config from its group's overrides and the user's, which win.
+
+    The group's overrides for an optimizer that is not being compared are left out.
+    """
+    per_optimizer = [override for override in from_group if override_key(override).startswith("per_optimizer.")]
+    general = [override for override in from_group if override not in per_optimizer]
+    config = compose("compare", general + from_user)
+    contestants, _ = compared_optimizers(config)
+    user_keys = set(map(override_key, from_user))
+    kept = []
+    for override in dict.fromkeys(per_optimizer):
+        _, optimizer, key = override_key(override).split(".", 2)
+        if optimizer in contestants and f"optimizer.{key}" not in user_keys:
+            kept.append(override)
+    return compose("compare", general + kept + from_user) if kept else config
 
 
-def _own_overrides(task: str, overrides: Sequence[str], config: Config) -> list[str]:
-    """`per_task.web.l2` may stand for `per_task.web.task.l2`."""
-    start = f"per_task.{task}."
-    own = []
-    for override in (each.lstrip("+").removeprefix(start) for each in overrides if _key(each).startswith(start)):
-        if _key(override) in _FOR_ALL:
-            raise InputError(f"{_key(override)} is the same for all tasks; take it out of per_task.{task}")
-        own.append(override if _key(override).partition(".")[0] in config else f"task.{override}")
-    if config["per_task"].get(task) and not own:
+def _per_task_overrides(task: str, overrides: Sequence[str], config: Config) -> list[str]:
+    """Return the overrides under `per_task.TASK`, with that prefix removed.
+
+    A key that the config lacks at its top level belongs to the task, so `per_task.web.l2` becomes `task.l2`.
+    """
+    prefix = f"per_task.{task}."
+    selected = []
+    for full_override in overrides:
+        if not override_key(full_override).startswith(prefix):
+            continue
+        override = full_override.lstrip("+").removeprefix(prefix)
+        key = override_key(override)
+        if key in _SAME_FOR_ALL_TASKS:
+            raise InputError(f"{key} is the same for all tasks; take it out of per_task.{task}")
+        selected.append(override if key.partition(".")[0] in config else f"task.{override}")
+    if config["per_task"].get(task) and not selected:
         raise InputError(f"give the keys of per_task.{task} one by one, as in per_task.{task}.passes=10")
-    return own
+    return selected
 
 
-def _has(task: Config, path: list[str]) -> bool:
-    """An argument of a recipe must be in the task's file."""
-    if len(path) > 1:
-        inner = task.get(path[0])
-        return isinstance(inner, dict) and (path[1] in inner if len(path) == 2 else _has(inner, path[1:]))
-    return path[0] not in _OF_DATA or path[0] in keys_in_use(task.get("data"))
+def _task_has_key(section: Config, path: list[str]) -> bool:
+    """Return whether a key, given as its parts after `task.`, applies to the task with this `task` section.
+
+    A key about data must be one that this kind of data uses. An argument of a target config, such as `module.width`,
+    must be in the task's file.
+    """
+    name, *rest = path
+    if not rest:
+        return name not in _DATA_KEYS or name in keys_in_use(section.get("data"))
+    inner = section.get(name)
+    if not isinstance(inner, dict):
+        return False
+    return rest[0] in inner if len(rest) == 1 else _task_has_key(inner, rest)

@@ -1,4 +1,4 @@
-"""A config as frozen, checked dataclasses. Nothing but these alters a result."""
+"""The specs of a run and of a study: a config as frozen, checked dataclasses. Nothing else alters a result."""
 
 import dataclasses
 import os
@@ -26,156 +26,183 @@ from tasks.spec import TaskSpec
 from tasks.user_code.objects import name_in
 from tasks.user_code.target_configs import outside_code
 
-# These say how far a study goes, and alter none of its trials.
+# Fields of SearchSpec that say how far a study goes, and alter none of its trials.
 EXTENT_KEYS = ("trials", "timeout", "finalists", "trial_timeout")
-# A run has these from its study's search, so they add nothing to a key.
+# Fields of RunSpec that are derived from the study's search, and so add nothing to the study's key.
 FROM_SEARCH = ("validation_curves", "tuned_curve", "timeout")
-USUAL_PASSES = 30
+USUAL_PASSES = 30  # the default of `passes` in conf/
 Criterion = Literal[
     "objective", "mean_objective", "auc", "passes_to_target", "validation_accuracy", "validation_loss", "two_stage"
 ]
 
 
-def _as_stored(criterion: str) -> str:
-    """Keys and results have the older name."""
+def _stored_criterion_name(criterion: str) -> str:
+    """Return the name that study keys and results use for a criterion: `auc` in place of `mean_objective`."""
     return "auc" if criterion == "mean_objective" else criterion
 
 
 def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, dict) else value or ()
+    """Accept a single dict, or null, where a list of dicts is expected."""
+    if isinstance(value, dict):
+        return [value]
+    return value or ()
 
 
 @checked_dataclass
 class SearchSpec:
+    """The `search` section of a config. conf/common/search.yaml gives the defaults that None stands for."""
+
     sampler: Literal["tpe", "random", "grid", "none"] = "tpe"
     trials: limits.Trials | None = None
-    criterion: Annotated[Criterion, AfterValidator(_as_stored)] = "objective"
-    target: float | None = None
+    criterion: Annotated[Criterion, AfterValidator(_stored_criterion_name)] = "objective"  # what ranks the trials
+    target: float | None = None  # the value to reach, for the criterion passes_to_target
     pruner: Literal["none", "median", "hyperband"] = "none"
-    bundle: limits.AtOnce | None = None
-    in_flight: limits.AtOnce | None = None
-    points: dict[str, limits.Trials] = field(default_factory=dict)
-    l2: Range = field(default_factory=lambda: Range(low=1e-7, high=1e-1, log=True))
-    initial: Annotated[tuple[Params, ...], BeforeValidator(_as_list)] = ()
-    timeout: limits.Seconds | None = None
-    finalists: limits.Finalists | None = None
+    bundle: limits.Concurrency | None = None  # trials that run side by side on the same rows
+    in_flight: limits.Concurrency | None = None  # bundles that run at once
+    points: dict[str, limits.Trials] = field(default_factory=dict)  # a grid's number of values, by hyperparameter
+    l2: Range = field(default_factory=lambda: Range(low=1e-7, high=1e-1, log=True))  # searched if task.l2 is None
+    initial: Annotated[tuple[Params, ...], BeforeValidator(_as_list)] = ()  # hyperparameters to try first
+    timeout: limits.Seconds | None = None  # no trial starts after this time
+    finalists: limits.Finalists | None = None  # how many of the best trials are run again on further seeds
     trial_timeout: limits.Seconds | None = None
+    # The metric of which `target` is a value.
     target_measure: Literal["objective", "validation_loss", "validation_accuracy"] = "objective"
 
-    def leaves_at_default(self, setting: str) -> bool:
-        return self.sampler == "none" or (self.sampler == "grid" and self.points.get(setting) == 1)
+    def leaves_at_default(self, name: str) -> bool:
+        """Return whether this search keeps the named hyperparameter at its default instead of varying it."""
+        return self.sampler == "none" or (self.sampler == "grid" and self.points.get(name) == 1)
 
     @property
     def tuned_curve(self) -> str:
-        """The one that the criterion reads, and that trials are pruned by."""
+        """The name of the curve that the criterion reads, and that trials are pruned by."""
         if self.criterion == "passes_to_target":
             return self.target_measure
         return self.criterion if self.criterion.startswith("validation") else "objective"
 
     @property
     def uses_validation(self) -> bool:
+        """Whether the criterion ranks trials by their validation loss or accuracy."""
         return self.uses_accuracy or self.criterion == "validation_loss"
 
     @property
     def uses_accuracy(self) -> bool:
+        """Whether the criterion ranks trials by their validation accuracy."""
         return self.criterion in ("validation_accuracy", "two_stage")
 
 
 @checked_dataclass
 class RunSpec:
-    """With the params of a trial, all that a trajectory depends on."""
+    """Everything that a training run depends on, apart from the hyperparameters that a trial gives it."""
 
     task: TaskSpec
     optimizer: OptimizerSpec
-    passes: limits.Passes
+    passes: limits.Passes  # the budget; a pass is as many gradient evaluations as there are training rows
     seed: NonNegativeInt = 0
-    cost: Cost = "real"
+    cost: Cost = "real"  # how a variance-reduced step is charged to the budget
     engine: EngineName = "auto"
-    device: str | Annotated[tuple[str, ...], Field(min_length=1)] = "cpu"  # of several, each worker has its own
-    steps: limits.Steps | None = None  # in place of `passes`: so many batches
-    budget_batch: PositiveInt | None = None  # of this size
-    points: limits.Points | None = None
-    objective_rows: PositiveInt | Literal["auto"] | None = None
-    grad_norm: bool = True
-    validation_curves: bool = False
-    tuned_curve: str = "objective"
-    timeout: PositiveFloat | None = None
+    device: str | Annotated[tuple[str, ...], Field(min_length=1)] = "cpu"  # with several, each worker gets one
+    steps: limits.Steps | None = None  # the budget as a number of batches, in place of `passes`
+    budget_batch: PositiveInt | None = None  # the size of the batches that `steps` counts
+    points: limits.Points | None = None  # evaluation points after the start; None: one in each pass
+    objective_rows: PositiveInt | Literal["auto"] | None = None  # evaluate the objective on a sample of this size
+    grad_norm: bool = True  # whether runs other than trials record the norm of the full gradient
+    validation_curves: bool = False  # whether the validation metrics are recorded at every evaluation point
+    tuned_curve: str = "objective"  # the curve that trials are pruned by
+    timeout: PositiveFloat | None = None  # in seconds, for one run
 
     @property
     def devices(self) -> tuple[str, ...]:
+        """The devices as a tuple, even if there is only one."""
         return (self.device,) if isinstance(self.device, str) else self.device
 
     @property
     def sampling(self) -> str | None:
-        """None if it draws no rows, or a loop draws them."""
-        return self.optimizer.method.sampling if self.optimizer.method.draws_rows and not self.task.loop else None
+        """The way in which rows are drawn, or None if the method draws none or a user's loop draws them."""
+        method = self.optimizer.method
+        return method.sampling if method.draws_rows and not self.task.loop else None
 
     @property
     def engine_kind(self) -> EngineKind:
+        """The engine that takes this run's steps. Reading it raises InputError if no engine can."""
         return choose_engine(self.task, self.optimizer.method, self.engine, self.devices[0])
 
     @property
     def is_compiled(self) -> bool:
-        """Whether no step of it is taken in Python."""
+        """Whether every step is taken in compiled code, and none in Python."""
         return self.engine_kind.is_compiled and not self.optimizer.method.update_rule.delegates
 
     @property
     def outside_code(self) -> list[str]:
+        """The dotted paths of the code outside this project that the task and the optimizer would import."""
         return outside_code(self.task) + self.optimizer.method.outside_code
 
     def job(self, lanes: list[Params], **changes: Any) -> Job:
-        settings = tuple(self._settings(params) for params in lanes)
-        job = Job(self.optimizer.method, settings, self.seed, self.passes, self.cost, self.engine, self.devices[0])
-        further = {
-            name: getattr(self, name)
-            for name in ("points", "objective_rows", "grad_norm", "validation_curves", "timeout")
-        }
-        further["steps"] = (self.steps, self.budget_batch) if self.steps else None
-        further |= {"pruned_by": self.tuned_curve, "optimizer": self.optimizer.name}
-        further["devices"] = self.devices if len(self.devices) > 1 else ()
-        return dataclasses.replace(job, **further | changes)
+        """Return the job that makes an engine run this spec once for each set of hyperparameters in `lanes`.
+
+        `changes` replace fields of the job, such as its seed.
+        """
+        job = Job(
+            method=self.optimizer.method,
+            lanes=tuple(self._hyperparameters(params) for params in lanes),
+            seed=self.seed,
+            passes=self.passes,
+            cost=self.cost,
+            engine=self.engine,
+            device=self.devices[0],
+            devices=self.devices if len(self.devices) > 1 else (),
+            steps=(self.steps, self.budget_batch) if self.steps else None,  # type: ignore[arg-type]
+            points=self.points,
+            objective_rows=self.objective_rows,
+            grad_norm=self.grad_norm,
+            validation_curves=self.validation_curves,
+            timeout=self.timeout,
+            pruned_by=self.tuned_curve,
+            optimizer=self.optimizer.name,
+        )
+        return dataclasses.replace(job, **changes)
 
     def budget(self, problem: Problem) -> Budget:
+        """Return how much work a run gets on this problem's data, and where its evaluation points lie."""
         return self.job([]).budget(problem)
 
-    def _settings(self, params: Params) -> Hyperparameters:
+    def _hyperparameters(self, params: Params) -> Hyperparameters:
+        """Convert a trial's params to what an engine takes. A user's loop also gets them under their config names."""
         if not self.task.loop:
-            return self._of_method(params)
-        own = {name.removeprefix(OWN): value for name, value in params.items()}
-        return dataclasses.replace(self._of_method(params | {"l2": 0.0}), as_configured=self.optimizer.options | own)
+            return self._method_hyperparameters(params)
+        for_loop = self.optimizer.options | {name.removeprefix(OWN): value for name, value in params.items()}
+        return dataclasses.replace(self._method_hyperparameters(params | {"l2": 0.0}), as_configured=for_loop)
 
-    def _of_method(self, params: Params) -> Hyperparameters:
+    def _method_hyperparameters(self, params: Params) -> Hyperparameters:
+        """Split a trial's params into the core hyperparameters and the options of the step rule or solver."""
         if self.optimizer.method.solver:
             options = self.optimizer.options | {name: value for name, value in params.items() if name != "l2"}
             return Hyperparameters(alpha=0.0, l2=params["l2"], options=options)
         core = {name: value for name, value in params.items() if name in (*CORE_PARAMS, "l2")}
         options = {name.removeprefix(OWN): value for name, value in params.items() if name not in core}
-        return Hyperparameters(core.pop("alpha", 0.0), **core, options=self.optimizer.options | options)
+        alpha = core.pop("alpha", 0.0)
+        return Hyperparameters(alpha=alpha, **core, options=self.optimizer.options | options)
 
 
 @checked_dataclass
 class StudySpec:
+    """Everything that a study depends on: the run that each trial makes, and the search that proposes the trials."""
+
     run: RunSpec
     search: SearchSpec
-    label: str = ""  # studies that differ in nothing else are still separate
+    label: str = ""  # keeps apart studies that differ in nothing else
 
 
 def parse_task(task: dict[str, Any]) -> TaskSpec:
-    if not task.get("loop"):
-        if not str(task.get("name", "?")).strip():
-            raise InputError("task.name is empty; give the name that reports and MLflow are to show")
-        return parse(TaskSpec, _with_absolute_paths(task), "task")
-    if own := [key for key in ("module", "loss_module", "dataset", "test_dataset", "train", "test") if task.get(key)]:
-        raise InputError(f"task.loop makes its own model and reads its own data: leave task.{own[0]} out")
-    kept = {key: task[key] for key in ("loop", "smoothness", "name") if key in task}
-    spec = parse(TaskSpec, {"name": ""} | kept | {"model": "loop", "data": "loop", "l2": 0}, "task")
-    is_shipped = "data" in task and f"{spec.name}.yaml" in os.listdir(CONFIG_DIR / "task")  # noqa: PTH208
-    return (
-        spec if spec.name and not is_shipped else dataclasses.replace(spec, name=name_in((spec.loop or {})["_target_"]))
-    )
+    """Check the `task` section of a config, and return its spec."""
+    if task.get("loop"):
+        return _parse_loop_task(task)
+    if not str(task.get("name", "?")).strip():
+        raise InputError("task.name is empty; give the name that reports and MLflow are to show")
+    return parse(TaskSpec, _with_absolute_paths(task), "task")
 
 
 def parse_run(config: dict[str, Any]) -> RunSpec:
+    """Check a command's config, and return the spec of the training run that it describes."""
     task = parse_task(config["task"])
     optimizer = parse_optimizer(config["optimizer"], task, config["protocol"]["sampling"])
     run = parse_fields(RunSpec, config | {"task": task, "optimizer": optimizer})
@@ -188,32 +215,79 @@ def parse_run(config: dict[str, Any]) -> RunSpec:
     if len(run.devices) > 1:
         run = dataclasses.replace(run, engine="torch")
     if run.steps:
-        run = dataclasses.replace(run, budget_batch=_budget_batch(run))
-    # Asking for the engine also refuses, now, what nothing can run.
-    return run if run.engine_kind.is_compiled else dataclasses.replace(run, optimizer=run.optimizer.in_torch)
+        _check_step_budget(run)
+        run = dataclasses.replace(run, budget_batch=_budget_batch_size(run))
+    # Choosing the engine here also refuses a run that no engine supports, before any work starts.
+    if run.engine_kind.is_compiled:
+        return run
+    return dataclasses.replace(run, optimizer=run.optimizer.in_torch)
 
 
-def _budget_batch(run: RunSpec) -> int:
-    """An optimizer without batches can be given the others' size."""
+def parse_study(config: dict[str, Any], label: str = "") -> StudySpec:
+    """Check a command's config, and return the spec of the study that it describes.
+
+    If the search needs validation rows and the task sets none aside, a fifth of the training rows are used.
+    """
+    search = parse(SearchSpec, config["search"], "search")
+    needs_validation_curves = search.tuned_curve != "objective" or search.target_measure != "objective"
+    if (search.uses_validation or needs_validation_curves) and not config["task"].get("validation"):
+        config = config | {"task": config["task"] | {"validation": 0.2}}
+    from_search = {
+        "validation_curves": needs_validation_curves,
+        "tuned_curve": search.tuned_curve,
+        "timeout": search.trial_timeout,
+    }
+    run = parse_run(config | from_search)
+    _check_search(search, run)
+    return StudySpec(run=run, search=search, label=label)
+
+
+def _parse_loop_task(task: dict[str, Any]) -> TaskSpec:
+    """Return the spec of a task that is a user's training loop, which brings its model and data with it."""
+    for key in ("module", "loss_module", "dataset", "test_dataset", "train", "test"):
+        if task.get(key):
+            raise InputError(f"task.loop makes its own model and reads its own data: leave task.{key} out")
+    kept = {key: task[key] for key in ("loop", "smoothness", "name") if key in task}
+    spec = parse(TaskSpec, {"name": ""} | kept | {"model": "loop", "data": "loop", "l2": 0}, "task")
+    # A loop that is given as an override sits on top of a built-in task, whose name would mislead.
+    has_builtin_name = "data" in task and f"{spec.name}.yaml" in os.listdir(CONFIG_DIR / "task")  # noqa: PTH208
+    if spec.name and not has_builtin_name:
+        return spec
+    return dataclasses.replace(spec, name=name_in((spec.loop or {})["_target_"]))
+
+
+def _with_absolute_paths(task: dict[str, Any]) -> dict[str, Any]:
+    """Make the paths of a task's data files absolute, so that a recorded run finds them from any folder."""
+    file_keys = [key for key in ("train", "test") if isinstance(task.get(key), str)]
+    return task | {key: str(Path(task[key]).expanduser().absolute()) for key in file_keys}
+
+
+def _check_step_budget(run: RunSpec) -> None:
+    """Raise InputError if a budget in steps conflicts with `passes` or `points`."""
     if run.passes != USUAL_PASSES:
         raise InputError(f"passes={run.passes} and steps={run.steps} are two budgets; leave one out, or add steps=null")
     if run.points and run.points > (run.steps or 0):
         raise InputError(f"points={run.points} is more than the {run.steps} steps; lower it")
-    given = run.optimizer.space.get("batch_size")
-    default = given and ((len(set(given.ends)) > 1 and given.default_for(run.task.is_linear)) or given.ends[0])
-    if not (size := run.optimizer.batch_size or default or run.budget_batch):
+
+
+def _budget_batch_size(run: RunSpec) -> int:
+    """Return the size of the batches that `steps` counts: the pinned batch size, or else the default of its range.
+
+    An optimizer without batches has neither. In a comparison it gets the others' size through `run.budget_batch`.
+    """
+    default_size = None
+    if batch_range := run.optimizer.space.get("batch_size"):
+        if _has_several_values(batch_range):
+            default_size = batch_range.default_for(run.task.is_linear)
+        default_size = default_size or batch_range.ends[0]
+    size = run.optimizer.batch_size or default_size or run.budget_batch
+    if not size:
         raise InputError(f"steps counts batches, and {run.optimizer.name} has none: give its budget in passes")
     return int(size)
 
 
-def parse_study(config: dict[str, Any], label: str = "") -> StudySpec:
-    search = parse(SearchSpec, config["search"], "search")
-    watches_validation = {search.tuned_curve, search.target_measure} != {"objective"}
-    if (search.uses_validation or watches_validation) and not config["task"].get("validation"):
-        config = config | {"task": config["task"] | {"validation": 0.2}}
-    run = parse_run(
-        config | dict(zip(FROM_SEARCH, (watches_validation, search.tuned_curve, search.trial_timeout), strict=True))
-    )
+def _check_search(search: SearchSpec, run: RunSpec) -> None:
+    """Raise InputError if the search's criterion, target or pruner does not fit the run."""
     if run.task.loop and search.criterion == "two_stage":
         raise InputError("search.criterion=two_stage chooses a λ, which a loop has not: use validation_accuracy")
     if search.criterion == "passes_to_target" and search.target is None:
@@ -227,21 +301,20 @@ def parse_study(config: dict[str, Any], label: str = "") -> StudySpec:
             )
         if search.pruner != "none":
             raise InputError("objectives at different λ cannot be compared for pruning; use search.pruner=none")
-    if run.steps and _searches_batch(run.optimizer, search):
+    if run.steps and _searches_batch_size(run.optimizer, search):
         raise InputError(
             f"steps counts batches of one size, and {run.optimizer.name} searches that size: "
             "pin optimizer.batch_size, or give the budget in passes"
         )
-    return StudySpec(run=run, search=search, label=label)
 
 
-def _searches_batch(optimizer: OptimizerSpec, search: SearchSpec) -> bool:
-    given = optimizer.space.get("batch_size")
-    is_default = search.leaves_at_default("batch_size")
-    return bool(given and len(set(given.ends)) > 1 and not (optimizer.batch_size or is_default))
+def _searches_batch_size(optimizer: OptimizerSpec, search: SearchSpec) -> bool:
+    """Return whether the batch size varies between this optimizer's trials."""
+    if optimizer.batch_size or search.leaves_at_default("batch_size"):
+        return False
+    batch_range = optimizer.space.get("batch_size")
+    return batch_range is not None and _has_several_values(batch_range)
 
 
-def _with_absolute_paths(task: dict[str, Any]) -> dict[str, Any]:
-    """A record must find its files from any folder."""
-    given = [key for key in ("train", "test") if isinstance(task.get(key), str)]
-    return task | {key: str(Path(task[key]).expanduser().absolute()) for key in given}
+def _has_several_values(search_range: Range) -> bool:
+    return len(set(search_range.ends)) > 1
