@@ -33,15 +33,15 @@ def command(config: dict[str, Any]) -> None:
         # The studies inside a comparison are listed only when a kind is asked for.
         recent, older_count = listing.newest(entries, kind, limit, with_parts=bool(only_kind))
         if older_count:
-            lines.append(f"({older_count} older; newest=null lists all)")
+            lines.append(f"({older_count} older results are not shown; newest=null lists all)")
         for entry in recent:
             lines += [f"{entry.date:%Y-%m-%d %H:%M}  {entry.name}", f"  {entry.what}", f"  {entry.how_it_ended}"]
         if recent:
             lines.append("")
     if lines:
-        print(*lines, 'In Python, pipeline.api.load("NAME") opens one.', sep="\n")
+        print(*lines, 'In Python, pipeline.api.load("NAME") opens a result by the name after its date.', sep="\n")
     else:
-        print(f"Nothing like that is in {reader.location}.")
+        print(f"There are no matching results in {reader.location}.")
 
 
 if __name__ == "__main__":

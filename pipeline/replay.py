@@ -32,14 +32,16 @@ def command(config: dict[str, Any]) -> int:
     if outcome.problems:
         print(f"Run {outcome.run_id} differs from its record:", *outcome.problems, sep="\n  ")
     elif not outcome.is_exact:
-        difference = f"the largest difference in its {outcome.points} points is {outcome.largest_difference:.3g}"
+        difference = (
+            f"the largest difference in its {outcome.points} evaluation points is {outcome.largest_difference:.3g}"
+        )
         print(f"Run {outcome.run_id} replays to rounding: {difference}.")
     else:
-        print(f"Run {outcome.run_id} replays exactly: all {outcome.points} recorded points are identical.")
+        print(f"Run {outcome.run_id} replays exactly: all {outcome.points} evaluation points are identical.")
     if outcome.changes:
         print("Changed since it was recorded:", *outcome.changes, sep="\n  ")
     elif outcome.problems and outcome.points:
-        print("The processor and the library versions are as recorded.")
+        print("The processor and the library versions are the same as when it was recorded.")
     return CHECK_FAILED if outcome.problems else 0
 
 

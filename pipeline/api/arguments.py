@@ -59,7 +59,7 @@ def api_call(config_dir: str | os.PathLike[str] | None) -> Iterator[None]:
     if config_dir:
         folder = Path(config_dir).expanduser().resolve()
         if not folder.is_dir():
-            raise InputError(f"config_dir={config_dir} is no folder")
+            raise InputError(f"config_dir={config_dir} is not a folder")
         if str(folder) not in sys.path:
             sys.path.append(str(folder))
         flags = ["--config-dir", str(folder)]

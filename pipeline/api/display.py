@@ -51,7 +51,7 @@ def study_html(
     states = ", ".join(f"{count} {state}" for state, count in trials.state.value_counts().items())
     selected = confirmed["params"] if confirmed else params
     parts = [
-        _paragraph(f"Setting to use: {settings_line(selected)}", "b"),
+        _paragraph(f"Selected hyperparameters: {settings_line(selected)}", "b"),
         _paragraph(f"Trials: {states}."),
         _table(best_trials),
         _plot_trials(curves, metric, best_number),
@@ -67,7 +67,7 @@ def _read_comparison_table(path: Path) -> pd.DataFrame:
     columns = dict.fromkeys([name_column, "standing", *judged_metric, *_COMPARISON_COLUMNS])
     main = table[[name for name in columns if name in table]].rename(columns={"label": "optimizer"})
     params = table.filter(regex="^param_").rename(columns=lambda name: name.removeprefix("param_"))
-    main["setting to use"] = [settings_line(row.dropna().to_dict()) for _, row in params.iterrows()]
+    main["selected hyperparameters"] = [settings_line(row.dropna().to_dict()) for _, row in params.iterrows()]
     return main
 
 

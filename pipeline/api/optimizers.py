@@ -80,7 +80,7 @@ def optimizer_section(optimizer: Optimizer, is_for_loop: bool, pins: Mapping[str
         if optimizer.space is None:
             default_space = _default_space(source, keys.get("options", {}), is_for_loop)
     elif not is_for_loop:
-        raise InputError(f"{optimizer.name} has no source, which only a loop can do without: give its class")
+        raise InputError(f"{optimizer.name} has no source: give its class, unless the task is a training loop")
     space = default_space | dict(optimizer.space or {})
 
     # A pin reaches only those optimizers that have the hyperparameter in their space, so it is added there.

@@ -18,7 +18,10 @@ from tasks.problem import Problem
 
 def _no_model(_rows: Any) -> np.ndarray:
     """Raise InputError, in place of the `predict` of a result without a model. Pickled results name this function."""
-    raise InputError("this setting has no model. A loop keeps its own; for any other task, run its command again")
+    raise InputError(
+        "this result has no stored model. A training loop must save its model itself; "
+        "for any other task, run the same command again"
+    )
 
 
 @dataclass(frozen=True, eq=False)

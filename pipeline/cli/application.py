@@ -126,7 +126,7 @@ def _exit_on_bad_input() -> Iterator[None]:
     except OSError as error:
         if not error.strerror:
             raise
-        advice = "What was computed is kept: mend that, and run the command again"
+        advice = "What was computed is kept: fix that, and run the command again"
         _fail(f"cannot use {error.filename or 'the disk'}: {error.strerror}. {advice}")
 
 

@@ -150,7 +150,7 @@ class ShownProgress(Progress):
         """Return a line such as "9 of 20 runs; about 45 seconds left"."""
         line = f"{self._done} of {self._total} runs" if self._done <= self._total else counted(self._done, "run")
         if self._unplanned:
-            line += f", and {self._unplanned} more to race close finalists"
+            line += f", and {self._unplanned} more to separate close finalists"
         if seconds_left:
             line += f"; about {roughly(seconds_left)} left"
         return line

@@ -35,7 +35,7 @@ def print_run(problem: Problem, spec: RunSpec, run: RunResult) -> None:
     """Print what a single run trained, on what budget, and how it ended."""
     print(f"{spec.optimizer.name} on {spec.task.name} ({problem.data.source}), {in_full(run.params)}")
     if spec.task.loop:
-        budget = "the loop's own budget"
+        budget = "the budget that the loop sets"
     elif spec.steps:
         budget = f"steps={spec.steps}"
     else:
@@ -59,14 +59,14 @@ def print_trials(problem: Problem, spec: StudySpec, study: Study) -> None:
 
 def print_selection(problem: Problem, spec: StudySpec, tuning: Tuning, selection: Selection) -> None:
     """Print the selected hyperparameters, their results on fresh seeds, and the command that trains with them."""
-    print(f"Setting to use: {in_full(selection.params)}")
+    print(f"Selected hyperparameters: {in_full(selection.params)}")
     if selection.seeds:
         seeds = counted(len(selection.seeds), "further seed")
-        print(f"It is trial {selection.number}, the best finalist after {seeds}.")
+        print(f"They come from trial {selection.number}, which did best when the top trials were rerun on {seeds}.")
     if tuning.reruns:
         _print_fresh_runs(tuning.reruns, spec.search, problem.data.largest_class_share)
     for edge in selection.edges:
-        print(f"Its {at_edge(edge)}")
+        print(f"The selected {at_edge(edge)}")
     print(f"Train:  {train_command(spec.run, selection.params)}")
     print(f"{'Model: ' if tuning.model else 'Trial: '} run {tuning.study.trials[selection.number].run_id}\n")
 
@@ -77,8 +77,8 @@ def _print_fresh_runs(runs: Sequence[RunResult], search: SearchSpec, largest_cla
     values = metric.values(runs)
     unsuccessful = count_failures(runs, largest_class_share)
     print(
-        f"On {counted(len(runs), 'fresh seed')} its {metric.short_label} is {values.min():.10g} to "
-        f"{values.max():.10g}, and it failed on {unsuccessful}."
+        f"On {counted(len(runs), 'fresh seed')} the {metric.short_label} is {values.min():.10g} to "
+        f"{values.max():.10g}. Unsuccessful runs: {unsuccessful}."
     )
     print(f"Medians: {notes.medians(runs, search, largest_class_share, digits=10)}")
 

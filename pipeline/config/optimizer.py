@@ -208,7 +208,9 @@ def _check_method(spec: OptimizerSpec, task: TaskSpec) -> None:
     """Raise InputError if the parts of the method do not fit each other, the search space or the task."""
     method = spec.method
     if method.solver and (method != Method(solver=method.solver, sampling=method.sampling) or spec.alpha == "theory"):
-        raise InputError(f"{spec.name} runs its own loop, so optimizer.method takes only `solver`, and α no theory")
+        raise InputError(
+            f"{spec.name} runs its own loop, so optimizer.method takes only `solver`, and alpha cannot be `theory`"
+        )
     if method.solver and method.way_of_sampling.follows_smoothness:
         raise InputError(f"{spec.name} runs its own loop, which would not reweight rows drawn by smoothness")
     if method.solver == "loop" and not task.loop:
@@ -222,7 +224,7 @@ def _check_method(spec: OptimizerSpec, task: TaskSpec) -> None:
         raise InputError(f"sgd_passes does not apply to {spec.name}, which is not variance-reduced")
     if unknown := _unknown_hyperparameters(spec):
         advice = f"choose from {', '.join(_hyperparameter_names(method))}"
-        raise InputError(f"{spec.name} has no setting {min(unknown)}; {advice}")
+        raise InputError(f"{spec.name} has no hyperparameter {min(unknown)}; {advice}")
     if not task.is_linear and (spec.alpha == "theory" or method.way_of_sampling.follows_smoothness):
         raise InputError("the theory's step and sampling=smoothness need a known smoothness: choose a linear task")
 
@@ -245,7 +247,7 @@ def _check_torch_keys(spec: OptimizerSpec) -> None:
     if not method.step_rule.delegates:
         for key in ("create_graph", "steps_argument"):
             if getattr(method, key):
-                raise InputError(f"method.{key} does not apply to {spec.name}, which is no torch optimizer")
+                raise InputError(f"method.{key} does not apply to {spec.name}, which is not a torch optimizer")
         return
     if method.estimator.reduces_variance:
         raise InputError("a torch optimizer takes plain gradients: set its method.gradient to minibatch or full")

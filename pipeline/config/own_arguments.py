@@ -64,8 +64,9 @@ def checked_ranges(
     for name in _EASILY_MISTAKEN:
         if name in space and name in arguments and name not in options and OWN + name not in space:
             raise InputError(
-                f"{optimizer} has an argument {name} of its own, and optimizer.space.{name} is ours: search its own as "
-                f"optimizer.space.{OWN}{name}, or fix that with optimizer.{OWN}{name}=VALUE to keep ours"
+                f"{optimizer} has an argument {name}, but optimizer.space.{name} is the built-in hyperparameter of "
+                f"that name: search the argument as optimizer.space.{OWN}{name}, "
+                f"or fix it with optimizer.{OWN}{name}=VALUE"
             )
     checked = dict(space)
     for name, search_range in space.items():

@@ -289,11 +289,13 @@ def _budget_batch_size(run: RunSpec) -> int:
 def _check_search(search: SearchSpec, run: RunSpec) -> None:
     """Raise InputError if the search's criterion, target or pruner does not fit the run."""
     if run.task.loop and search.criterion == "two_stage":
-        raise InputError("search.criterion=two_stage chooses a λ, which a loop has not: use validation_accuracy")
+        raise InputError(
+            "search.criterion=two_stage chooses a λ, which a training loop does not have: use validation_accuracy"
+        )
     if search.criterion == "passes_to_target" and search.target is None:
         raise InputError(f"search.criterion=passes_to_target needs search.target={search.target_measure.upper()}")
     if search.target_measure == "validation_accuracy" and not 0 <= (search.target or 0) <= 1:
-        raise InputError(f"search.target={search.target:g} is no accuracy; write a share from 0 to 1")
+        raise InputError(f"search.target={search.target:g} is not an accuracy; write a share from 0 to 1")
     if run.task.l2 is None and search.tuned_curve == "objective":
         if not search.uses_validation:
             raise InputError(

@@ -1,3 +1,5 @@
+"""The Python API on arrays and DataFrames."""
+
 import numpy as np
 import pytest
 from scipy import sparse

@@ -82,11 +82,11 @@ def test_float_images_are_taken(keys, model):
 def test_a_named_task_and_a_config_folder(keys):
     tuned = api.tune(task="digits1", optimizer="sign_descent", config_dir=ROOT / "examples", **keys | {"passes": 10})
     assert api.history(keys["store"]).task.tolist() == ["digits1"]
-    assert "Setting to use: α" in tuned._repr_html_()
+    assert "Selected hyperparameters: α" in tuned._repr_html_()
 
 
 @slow
-def test_a_loop_with_a_failing_setting(keys):
+def test_a_loop_with_failing_hyperparameters(keys):
     def loop(run):
         run.report(1, objective=1 / (run.settings["depth"] - 2) ** 2 + len(run.settings["kind"]))
 
@@ -95,7 +95,7 @@ def test_a_loop_with_a_failing_setting(keys):
     assert tuned.params == {"depth": 4, "kind": "a"}
     assert tuned.trials[tuned.trials.state == "failed"].depth.tolist() == [2, 2]
     assert tuned.trials.error.dropna().str.contains("ZeroDivisionError").all()
-    with pytest.raises(api.InputError, match="A loop keeps its own"):
+    with pytest.raises(api.InputError, match="must save its model itself"):
         tuned.predict(X)
 
 
@@ -107,7 +107,7 @@ def test_a_loop_with_a_failing_setting(keys):
         ({"X": X, "y": Y, "model": nn.Linear(1, 1)}, "a function that makes the module"),
         ({"X": X, "y": Y, "model": lambda: SHARED}, "the same weights each time"),
         ({"dataset": DataLoader([1])}, "takes a Dataset"),
-        ({"task": "digits1", "config_dir": "nowhere"}, "is no folder"),
+        ({"task": "digits1", "config_dir": "nowhere"}, "is not a folder"),
         ({"task": "digits1", "optimizer": api.Optimizer("mine", space=RATE)}, "has no source"),
         ({"task": "digits1", "optimizer": torch.optim.SGD([torch.zeros(1)])}, "give an optimizer's class"),
     ],
@@ -214,7 +214,7 @@ def test_the_notebook_runs_in_a_real_kernel(tmp_path, monkeypatch):
     outputs = [output for each in notebook.cells for output in each.get("outputs", ())]
     compared, tuned = (output.data["text/html"] for output in outputs if output.output_type == "execute_result")
     assert all(part in compared for part in ("SignSGD", "<table", "data:image/png"))
-    assert "Setting to use" in tuned
+    assert "Selected hyperparameters" in tuned
     said = "".join(output.get("text", "") for output in outputs)
     assert "take turns" not in said
     assert "12 of its 12 trials already" in said

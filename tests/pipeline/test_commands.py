@@ -65,13 +65,13 @@ def test_the_printed_command_reruns_the_winner(tuned, tmp_path):
         assert rerun[key] == done.result["best"][key]
 
 
-def test_the_setting_to_use_is_printed_with_its_spread_and_its_command(tuned, tmp_path):
+def test_the_selected_hyperparameters_are_printed_with_their_spread_and_command(tuned, tmp_path):
     _, done = tuned
     confirmed = done.result["confirmed"]
     assert confirmed["params"] == done.result["trials"][confirmed["number"]]["params"]
     assert not set(confirmed["seeds"]) & set(confirmed["chosen_on"])
     low, high = min(confirmed["objectives"]), max(confirmed["objectives"])
-    assert f"On 10 fresh seeds its objective is {low:.10g} to {high:.10g}, and it failed on 0." in done.stdout
+    assert f"On 10 fresh seeds the objective is {low:.10g} to {high:.10g}. Unsuccessful runs: 0." in done.stdout
     words = shlex.split(re.search(r"Train: +python -m pipeline\.train (.*)", done.stdout)[1])
     rerun = command("train", *words, f"seed={confirmed['seeds'][0]}", cwd=tmp_path).result
     assert rerun["objective"] == confirmed["objectives"][0]
@@ -208,7 +208,7 @@ def test_a_terminal_gets_a_bar(tmp_path):
     words = [sys.executable, "-m", "pipeline.tune", *SMALL]
     termios.tcsetwinsize(theirs, (24, 80))
     subprocess.run(words, cwd=tmp_path, env=environment(), stderr=theirs, stdout=subprocess.DEVNULL, check=True)
-    # 48 trials, 6 finalists, 10 fresh seeds, and the best trial's own measures
+    # 48 trials, 6 finalists, 10 fresh seeds, and the best trial's other metrics
     assert re.search(r"\r +\d+%\|█.*?\| \d+ of 66 runs", os.read(ours, 100_000).decode(errors="replace"))
 
 

@@ -1,4 +1,4 @@
-"""Past results are found again and opened, and the setting to use has a model."""
+"""Past results are found again and opened, and the selected hyperparameters have a model."""
 
 import mlflow
 import numpy as np
@@ -20,7 +20,7 @@ def marked(store):
     return query(store, "SELECT run_uuid FROM runs WHERE name LIKE 'Setting to use:%'")
 
 
-def test_the_setting_to_use_has_its_own_model_and_the_mark_follows_a_longer_study(tmp_path):
+def test_the_selected_hyperparameters_have_a_model_and_the_mark_follows_a_longer_study(tmp_path):
     store, chosen, is_not_the_best = tmp_path / "store", set(), []
     for trials in (8, 24, 64):
         tuned = api.tune(X, y, X, y, optimizer="sgd", search={"trials": trials}, store=store, **SMALL)

@@ -1,3 +1,5 @@
+"""The progress display counts runs and estimates the time left."""
+
 import re
 from types import SimpleNamespace
 
@@ -57,12 +59,12 @@ def test_the_first_advice_stands_even_if_it_is_none(clock, capsys, first):
     assert given == ([first] if first else [])
 
 
-def test_races_are_counted_apart(clock, capsys):
+def test_extra_confirmation_rounds_are_counted_separately(clock, capsys):
     shown = ShownProgress()
     shown.expect(4)
     work_through(shown, clock, 2, 1)
     work_through(shown, clock, 3, 1, is_race=True)
-    assert capsys.readouterr().err == "2 of 4 runs, and 3 more to race close finalists; about 2 seconds left\n"
+    assert capsys.readouterr().err == "2 of 4 runs, and 3 more to separate close finalists; about 2 seconds left\n"
 
 
 @pytest.mark.parametrize(

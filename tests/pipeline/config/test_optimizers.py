@@ -45,7 +45,7 @@ def test_what_is_compiled_and_what_is_left_to_torch(words, engine, torch_class):
         ("optimizer=adam optimizer.beta1=1", "optimizer.beta1=1 should be less than 1"),
         ("optimizer=adam optimizer.nesterov=maybe", "optimizer.nesterov=maybe should be a valid boolean"),
         ("optimizer=adam optimizer.space.beta2={low:0.9,high:1.5}", "optimizer.space.beta2=1.5 should be less than 1"),
-        ("optimizer=adam optimizer.beta1=0.5 optimizer.options.amsgrad=true", "adam has no setting amsgrad"),
+        ("optimizer=adam optimizer.beta1=0.5 optimizer.options.amsgrad=true", "adam has no hyperparameter amsgrad"),
         ("optimizer=sgd optimizer.sgd_passes=1", "optimizer.sgd_passes does not apply to sgd"),
         ("optimizer=saga optimizer.sgd_passes=-1", "sgd_passes=-1 should be greater than or equal to 0"),
         ("optimizer=sgd optimizer.schedule=cosine optimizer.beta=0.5", "does not apply to sgd with a cosine schedule"),
@@ -60,7 +60,7 @@ def test_what_is_compiled_and_what_is_left_to_torch(words, engine, torch_class):
         ("optimizer=saga task=digits", "they need task.model=linear"),
     ],
 )
-def test_a_wrong_setting_is_named(words, message):
+def test_a_wrong_hyperparameter_is_named(words, message):
     with pytest.raises(InputError, match=message):
         run_of(words)
 
@@ -98,7 +98,7 @@ def test_the_betas_and_whole_numbers_are_searched(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_line_up_leaves_out_what_cannot_run_and_says_so(tmp_path):
+def test_a_group_leaves_out_what_cannot_run_and_says_so(tmp_path):
     words = ("task=digits", "optimizers=[modern,gd]", "search.trials=1", "passes=2", "seeds=1")
     result = command("compare", *words, cwd=tmp_path).result
     assert list(result["optimizers"]) == ["sgd", "momentum", "adam", "svrg_warm", "sarah", "page", "lbfgs", "gd"]

@@ -71,7 +71,7 @@ def test_what_is_searched_and_what_the_optimizer_gets(torch_class, words, search
 @pytest.mark.parametrize(
     ("torch_class", "words", "message"),
     [
-        (AVERAGED, "", "search its own as optimizer.space.options.beta"),
+        (AVERAGED, "", "search the argument as optimizer.space.options.beta"),
         ("torch.optim.Adam", "optimizer.options.lr=0.1", "α is the lr of sgd"),
         ("torch.optim.Adam", "optimizer.options.lr=0.1 optimizer.alpha=0.2", "α is the lr of sgd"),
         ("torch.optim.Adam", "optimizer.space.lr={low:0,high:1}", "α is the lr of sgd"),
