@@ -8,6 +8,7 @@ import inspect
 import os
 import re
 import sys
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.cli import user_configs
-from pipeline.config.composition import Config, compose, quoted
+from pipeline.config.composition import Config, compose, misspelt_key_warnings, quoted
 from pipeline.tracking.database import store_of
 from pipeline.workflows.session import Session
 from tasks.errors import InputError
@@ -103,6 +104,9 @@ def compose_call(
     if "store" in keys and store_of(os.environ.get("MLFLOW_TRACKING_URI")):
         values.setdefault("tracking_uri", None)
     config = compose(command, [f"task={quoted(task_name or 'file')}", *choices, *_as_overrides(values)])
+    if user_configs.has_user_folder():
+        for warning in misspelt_key_warnings(config):
+            warnings.warn(warning, stacklevel=3)
     return config | {"task": config["task"] | target_configs}
 
 

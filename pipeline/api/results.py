@@ -10,6 +10,7 @@ import pandas as pd
 
 from pipeline.analysis.outcomes import RunResult
 from pipeline.api import display
+from pipeline.config.suggestions import advise_on_name
 from pipeline.tracking.models import describe
 from tasks.errors import InputError
 from tasks.predictor import Predictor
@@ -128,7 +129,7 @@ class CompareResult:
             optimizer: the optimizer's name. By default it is the one with the best median.
         """
         if optimizer is not None and optimizer not in self._predictors:
-            raise InputError(f"{optimizer} was not compared; choose from {', '.join(self.params)}")
+            raise InputError(f"{optimizer} was not compared; {advise_on_name(str(optimizer), self.params)}")
         name = optimizer or next(iter(self._predictors), "")
         predict = _predict_function(self._predictors.get(name))
         return predict(rows)

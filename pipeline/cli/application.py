@@ -72,6 +72,9 @@ def run(name: str, command: Command) -> int:
             with _exit_on_bad_input(), composition.short_errors(name):
                 config = composition.to_dict(job_config)
                 sys.path += user_configs.config_dirs()  # a user's modules lie beside their config files
+                if name in ("train", "tune", "compare") and user_configs.has_user_folder():
+                    for warning in composition.misspelt_key_warnings(config):
+                        print(warning, file=sys.stderr)
                 if is_sweep and config.get("out"):
                     config["out"] = str(Path(config["out"], str(hydra_config.job.num)))
                 exit_codes.append(command(config) or 0)

@@ -43,6 +43,11 @@ def prefer_user_files(arguments: Sequence[str]) -> Iterator[list[str]]:
         _PrioritySource.announced.clear()
 
 
+def has_user_folder() -> bool:
+    """Return whether a user's folder is on the search path, inside a `prefer_user_files` block."""
+    return _UserSearchPath.folder is not None
+
+
 def config_dirs() -> list[str]:
     """Return the folders that the running command got with --config-dir."""
     sources = HydraConfig.get().runtime.config_sources

@@ -12,10 +12,18 @@ from pydantic import PositiveFloat
 
 from pipeline.config import limits
 from pipeline.config.composition import Config, compose, merged, quoted
-from pipeline.config.optimizer import Params, applicable_keys, method_and_space, with_loop_method, without_label
+from pipeline.config.optimizer import (
+    Params,
+    applicable_keys,
+    method_and_space,
+    suggest_optimizer_key,
+    with_loop_method,
+    without_label,
+)
 from pipeline.config.parsing import parse, parse_fields
 from pipeline.config.schedule_free import is_schedule_free
 from pipeline.config.specs import SearchSpec, StudySpec, parse_study, parse_task
+from pipeline.config.suggestions import advise_on_name
 from pipeline.engines.catalogue import engines_for
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
@@ -85,7 +93,7 @@ def study_specs(config: Config) -> list[StudySpec]:
     if unused_initial:
         raise InputError(f"search.initial has {min(unused_initial)}, which none of {', '.join(names)} searches")
     if unused_common:
-        raise InputError(f"optimizer.{min(unused_common)} applies to none of {', '.join(names)}")
+        raise InputError(_describe_unused_key(min(unused_common), names, specs))
     if len({spec.run.optimizer.name for spec in specs}) < len(specs):
         raise InputError("two of the optimizers have the same `name` in their files; give each its own")
     return specs
@@ -105,7 +113,7 @@ def compared_optimizers(config: Config) -> tuple[list[str], list[str]]:
 
     variants = [name for name, keys in _parse_per_optimizer(config).items() if "base" in keys]
     if unknown := config["per_optimizer"].keys() - {*names, *variants}:
-        raise InputError(f"per_optimizer.{min(unknown)} is not being compared; choose from {', '.join(names)}")
+        raise InputError(f"per_optimizer.{min(unknown)} is not being compared; {advise_on_name(min(unknown), names)}")
     only_from_groups = [name for name in names if name not in requested]
     return list(dict.fromkeys(names + variants)), only_from_groups
 
@@ -121,6 +129,16 @@ def parse_names(value: object, key: str) -> list[str]:
 def load_optimizer_file(name: str) -> Config:
     """Return the `optimizer` section that `optimizer=NAME` selects, from conf/ or from the user's --config-dir."""
     return compose("train", [f"optimizer={quoted(name)}"])["optimizer"]
+
+
+def _describe_unused_key(key: str, names: Sequence[str], specs: Sequence[StudySpec]) -> str:
+    """Return the message for an `optimizer.KEY` that no contestant has, with a suggestion if it looks like a typo."""
+    applicable = []
+    for spec in specs:
+        applicable += applicable_keys(spec.run.optimizer.method, spec.run.optimizer.space)
+    message = f"optimizer.{key} applies to none of {', '.join(names)}"
+    suggestion = suggest_optimizer_key(key, applicable)
+    return f"{message}; {suggestion}" if suggestion else message
 
 
 def _parse_labels(sections: Sequence[Config]) -> dict[str, str]:

@@ -15,11 +15,13 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from pipeline.config.suggestions import advise_on_name, did_you_mean, nearest_keys, unknown_key_message
 from tasks.errors import InputError
 
 Config = dict[str, Any]
 _PACKAGE = Path(__file__).parents[1]
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"  # wheel or checkout
+_MAIN_SECTIONS = ("task", "optimizer", "search", "executor", "suite")
 # An override inside a section whose keys depend on the optimizer or the task, so that conf/ cannot list them all.
 _IN_OPEN_SECTION = re.compile(r"(optimizer|per_optimizer|per_task|search\.points|search\.initial)\.[^=]+=")
 
@@ -70,6 +72,29 @@ def allow_new_key(override: str) -> str:
     return "++" + override if _IN_OPEN_SECTION.match(override) else override
 
 
+def known_keys(command: str) -> list[str]:
+    """Return the top-level keys of a command's default config, and those of its main sections as SECTION.KEY."""
+    with short_errors(command), _hydra_with_builtin_configs():
+        config: Any = OmegaConf.to_container(hydra.compose(command))
+    keys = list(config)
+    for section in _MAIN_SECTIONS:
+        if isinstance(config.get(section), dict):
+            keys += [f"{section}.{name}" for name in config[section]]
+    return keys
+
+
+def misspelt_key_warnings(config: Config) -> Iterator[str]:
+    """Yield a warning for each top-level key in the config of `train`, `tune` or `compare` that looks like a typo.
+
+    A user's file with `# @package _global_` can add any such key. It is not refused, because it may be there for
+    an interpolation.
+    """
+    known = known_keys("compare")  # which has every top-level key of the other two
+    for key in config:
+        if key not in known and (question := did_you_mean(nearest_keys(str(key), known))):
+            yield f"No command reads the key {key}; {question}"
+
+
 @contextlib.contextmanager
 def short_errors(command: str) -> Iterator[None]:
     """Turn the errors of Hydra, OmegaConf and YAML inside the block into a one-line InputError."""
@@ -84,11 +109,11 @@ def _describe_error(error: Exception, command: str) -> str:
     text = str(error)
     if isinstance(error, MissingConfigException) and error.options:
         group, _, choice = str(error.missing_cfg_file).rpartition("/")
-        return f"unknown {group} '{choice}'; choose from {', '.join(error.options)}"
+        return f"unknown {group} '{choice}'; {advise_on_name(choice, error.options)}"
     if command == "compare" and "Could not override 'optimizer'" in text:
         return "compare takes a list: write optimizers=[sgd,svrg2]"
     if match := re.search(r"Could not override '([^']+)'", text):
-        return _describe_unknown_key(match[1], command)
+        return _describe_unknown_key(match[1], error, command)
     if match := re.search(r"Ambiguous value for argument '([^=]+)=(.*)'", text):
         key, value = match.groups()
         return f"{key}={value} has a comma: write [{value}] for a list, or add --multirun to run each"
@@ -98,16 +123,21 @@ def _describe_error(error: Exception, command: str) -> str:
     return " ".join(line for line in first_paragraph if not line.startswith(("object_type", "See https")))
 
 
-def _describe_unknown_key(key: str, command: str) -> str:
-    """Return the message for an override whose key the command's config lacks."""
-    section = ""
-    known = compose(command)
-    for part in key.split(".")[:-1]:
-        if not isinstance(known.get(part), dict):
-            break
-        section = f"{section}{part}."
-        known = known[part]
-    return f"unknown key {key}; choose from {', '.join(section + name for name in known)}"
+def _describe_unknown_key(key: str, error: Exception, command: str) -> str:
+    """Return the message for an override that Hydra refused, because the command's config lacks its key."""
+    if command in ("train", "tune"):
+        for other_command in ("tune", "compare"):
+            if other_command != command and key in known_keys(other_command):
+                return f"unknown key {key}; it belongs to the command {other_command}, not to {command}"
+    # OmegaConf's error, which Hydra wraps, has the section as it was composed from the chosen files.
+    cause = error.__cause__
+    if not (isinstance(cause, OmegaConfBaseException) and isinstance(cause.parent_node, DictConfig)):
+        return unknown_key_message(key, [], known_keys(command))
+    section, dot, _ = (cause.full_key or "").rpartition(".")
+    section_keys = [f"{section}{dot}{name!s}" for name in cause.parent_node if name != "hydra"]
+    # A key inside something like task.module is an argument of that, and not a misplaced key of another section.
+    other_keys = [] if "." in section else known_keys(command)
+    return unknown_key_message(key, section_keys, other_keys)
 
 
 @contextlib.contextmanager

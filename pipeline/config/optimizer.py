@@ -12,9 +12,11 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from pipeline.config import limits
+from pipeline.config.composition import known_keys
 from pipeline.config.own_arguments import flatten_members, flatten_space
 from pipeline.config.parsing import parse
 from pipeline.config.ranges import Range
+from pipeline.config.suggestions import did_you_mean, nearest_keys, unknown_key_message
 from pipeline.engines.catalogue import ENGINES
 from pipeline.methods.method import Method
 from pipeline.methods.torch_source import OWN
@@ -35,8 +37,9 @@ CORE_PARAMS = tuple(_CORE_TYPES)
 # Keys of `optimizer` that are short for a field of its method, and that field.
 _METHOD_KEYS = {key: key for key in ("snapshot", "output", "sampling", "schedule", "warmup", "sgd_passes", "clip_norm")}
 _METHOD_KEYS["m0"] = "tail_length"
+_STRUCTURE_KEYS = ("name", "method", "space", "options")
 # Any other name in the section is an argument of the step rule, the solver or the user's torch optimizer.
-BUILTIN_NAMES = (*CORE_PARAMS, *_METHOD_KEYS, "l2", "name", "method", "space", "options")
+BUILTIN_NAMES = (*CORE_PARAMS, *_METHOD_KEYS, "l2", *_STRUCTURE_KEYS)
 
 
 @checked_dataclass
@@ -115,6 +118,7 @@ def method_and_space(config: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
 
     Keys such as `optimizer.snapshot` go into the method. A schedule that has no β takes `beta` out of the space.
     """
+    _check_method_keys(config.get("method") or {})
     overrides = {name: config[key] for key, name in _method_keys(config).items() if config.get(key) is not None}
     method = parse(Method, (config.get("method") or {}) | overrides, "optimizer")
     space = config.get("space") or {}
@@ -125,6 +129,18 @@ def method_and_space(config: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
     if method.schedule and not method.step_schedule.uses_beta and isinstance(space, dict):
         space = {name: search_range for name, search_range in space.items() if name != "beta"}
     return method, space
+
+
+def suggest_optimizer_key(name: str, applicable: Iterable[str]) -> str:
+    """Return "did you mean KEY?" for an `optimizer.NAME` that is not among the applicable names, or "".
+
+    A name that other optimizers do have, such as `beta`, is no typo, and gets no suggestion.
+    """
+    if name in CORE_PARAMS or name in _METHOD_KEYS:
+        return ""
+    section_keys = [f"optimizer.{key}" for key in (*applicable, *_STRUCTURE_KEYS)]
+    other_keys = [key for key in known_keys("compare") if not key.startswith("optimizer")]
+    return did_you_mean(nearest_keys(f"optimizer.{name}", section_keys + other_keys))
 
 
 def with_loop_method(config: dict[str, Any], task: TaskSpec) -> dict[str, Any]:
@@ -192,15 +208,23 @@ def _unknown_hyperparameters(spec: OptimizerSpec) -> set[str]:
     return {*spec.space, *spec.options} - set(_hyperparameter_names(spec.method))
 
 
+def _check_method_keys(method_section: Iterable[str]) -> None:
+    """Raise InputError if `optimizer.method` has a key that is not a field of a method."""
+    valid = [f"optimizer.method.{method_field.name}" for method_field in dataclasses.fields(Method)]
+    for name in method_section:
+        if f"optimizer.method.{name}" not in valid:
+            raise InputError(unknown_key_message(f"optimizer.method.{name}", valid))
+
+
 def _check_keys_apply(config: dict[str, Any], spec: OptimizerSpec) -> None:
     """Raise InputError if an `optimizer` section sets a key that its method has no use for."""
     applicable = applicable_keys(spec.method, spec.space)
     for key, value in config.items():
-        if value is None or key in applicable or key in ("name", "method", "space", "options"):
+        if value is None or key in applicable or key in _STRUCTURE_KEYS:
             continue
         schedule = spec.method.schedule
         condition = f" with a {schedule} schedule" if key == "beta" and schedule else ""
-        advice = f"choose from {', '.join(applicable)}"
+        advice = suggest_optimizer_key(key, applicable) or f"choose from {', '.join(applicable)}"
         raise InputError(f"optimizer.{key} does not apply to {spec.name}{condition}; {advice}")
 
 
@@ -223,7 +247,8 @@ def _check_method(spec: OptimizerSpec, task: TaskSpec) -> None:
     if method.sgd_passes and not method.estimator.reduces_variance:
         raise InputError(f"sgd_passes does not apply to {spec.name}, which is not variance-reduced")
     if unknown := _unknown_hyperparameters(spec):
-        advice = f"choose from {', '.join(_hyperparameter_names(method))}"
+        names = _hyperparameter_names(method)
+        advice = did_you_mean(nearest_keys(min(unknown), names)) or f"choose from {', '.join(names)}"
         raise InputError(f"{spec.name} has no hyperparameter {min(unknown)}; {advice}")
     if not task.is_linear and (spec.alpha == "theory" or method.way_of_sampling.follows_smoothness):
         raise InputError("the theory's step and sampling=smoothness need a known smoothness: choose a linear task")

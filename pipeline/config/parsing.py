@@ -2,11 +2,13 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+import typing
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import pydantic
 
+from pipeline.config.suggestions import unknown_key_message
 from tasks.errors import InputError
 
 T = TypeVar("T")
@@ -50,11 +52,34 @@ def _describe_error(error: Mapping[str, Any], kind: Any, prefix: str) -> str:
     path = [str(part) for part in error["loc"] if str(part).isidentifier() and part not in ("float", "int")]
     key = ".".join(filter(None, [prefix, *path]))
     if error["type"] == "unexpected_keyword_argument":
-        known = [field.name for field in dataclasses.fields(kind)] if len(path) == 1 else []
-        return f"unknown key {key}" + (f"; choose from {', '.join(known)}" if known else "")
+        return _describe_unknown_key(kind, [str(part) for part in error["loc"]], prefix)
     if error["type"] == "missing":
         return f"{key} must be set"
     reason = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
     if isinstance(error["input"], dict):
         return f"{key}: {reason}"
     return f"{key}={error['input']} {reason}"
+
+
+def _describe_unknown_key(kind: Any, path: Sequence[str], prefix: str) -> str:
+    """Return the message for a key, at `path` inside a value of the type `kind`, that is not a field there."""
+    section = [prefix, *path[:-1]] if prefix else list(path[:-1])
+    section_keys = [".".join([*section, name]) for name in _field_names_at(kind, path[:-1])]
+    other_keys = []
+    if section in (["task"], ["search"]):  # a user's file may have put a key of another section here
+        from pipeline.config.composition import known_keys  # only now, as it imports Hydra
+
+        other_keys = known_keys("compare")
+    return unknown_key_message(".".join([*section, path[-1]]), section_keys, other_keys)
+
+
+def _field_names_at(kind: Any, path: Sequence[str]) -> list[str]:
+    """Return the fields of the dataclass at `path` inside nested dataclasses and dicts, or none if it is not found."""
+    for part in path:
+        if dataclasses.is_dataclass(kind):
+            kind = typing.get_type_hints(kind).get(part)
+        elif typing.get_origin(kind) is dict:
+            _, kind = typing.get_args(kind)
+        else:
+            return []
+    return [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []

@@ -213,10 +213,10 @@ def test_a_terminal_gets_a_bar(tmp_path):
 
 
 BAD_INPUT = [
-    ("tune", ["task=wbe"], "unknown task 'wbe'; choose from adult, cifar10"),
-    ("tune", ["optimizer=svrg5"], "choose from adagrad, adam, adamw, gd"),
+    ("tune", ["task=wbe"], "unknown task 'wbe'; did you mean web? The choices are adult, cifar10"),
+    ("tune", ["optimizer=svrg5"], "The choices are adagrad, adam, adamw, gd"),
     ("tune", ["passes=-3"], "passes=-3 should be greater than 0"),
-    ("tune", ["search.trails=3"], "choose from search.trials"),
+    ("tune", ["search.trails=3"], "did you mean search.trials?"),
     (
         "tune",
         ["task.loss=hing"],
