@@ -12,6 +12,7 @@ from pathlib import Path
 from types import FrameType
 from typing import Any, NoReturn
 
+from pipeline.cli.help import asks_for_help, help_text
 from pipeline.execution.child import collect_garbage_rarely
 from pipeline.storage import addresses
 from pipeline.tracking import recorder
@@ -38,7 +39,8 @@ def main(name: str, command: Command, records: bool = True) -> NoReturn:
     """
     signal.signal(signal.SIGINT, functools.partial(_exit_on_interrupt, os.getpid()))
     _prepare_interpreter()
-    with recorder.in_own_process() if records else contextlib.nullcontext():
+    needs_recorder = records and not asks_for_help(sys.argv[1:])
+    with recorder.in_own_process() if needs_recorder else contextlib.nullcontext():
         code = run(name, command)
     if code == _BROKEN_PIPE:  # otherwise Python would flush stdout again at exit, and complain
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -50,6 +52,10 @@ def run(name: str, command: Command) -> int:
 
     With --multirun it is called once for each job of the sweep. A job with bad input does not stop the others.
     """
+    if asks_for_help(sys.argv[1:]):
+        print(help_text(name))
+        return 0
+
     # These imports are slow, so they wait until `main` has started the recorder's process.
     import hydra
     from hydra.core.hydra_config import HydraConfig

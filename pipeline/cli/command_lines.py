@@ -1,13 +1,12 @@
 """Command lines that are printed for the user to paste into a shell."""
 
 import shlex
-import sys
 from collections.abc import Sequence
-from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
 
 from pipeline.cli.arguments import as_typed
+from pipeline.cli.help import program_name
 from pipeline.cli.user_configs import config_dirs
 from pipeline.config.composition import override_key, quoted
 from pipeline.config.optimizer import Params
@@ -44,11 +43,4 @@ def _command_line(name: str, overrides: Sequence[str]) -> str:
     arguments = [as_typed(override) for override in overrides]
     for folder in config_dirs():
         arguments += ["--config-dir", folder]
-    return f"{_program(name)} {shlex.join(arguments)}".rstrip()
-
-
-def _program(command: str) -> str:
-    """Return `svrg-pipeline COMMAND` or `python -m pipeline.COMMAND`, whichever form started this process."""
-    if Path(sys.argv[0]).name.startswith("svrg-pipeline"):
-        return f"svrg-pipeline {command}"
-    return f"python -m pipeline.{command}"
+    return f"{program_name(name)} {shlex.join(arguments)}".rstrip()

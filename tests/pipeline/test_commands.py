@@ -249,13 +249,13 @@ def test_bad_input_waits_for_no_heavy_import(tmp_path, name, arguments, message)
     assert not re.search(r"\| +(torch|mlflow)$", done.stderr, re.MULTILINE)
 
 
-@pytest.mark.parametrize("name", ["tune", "train", "compare", "replay", "ui", "nightly", "paper"])
+@pytest.mark.parametrize("name", ["tune", "train", "compare", "replay", "history", "ui", "nightly", "paper"])
 @pytest.mark.slow
 def test_help_imports_nothing_heavy(tmp_path, name):
     done = finish(start(name, "--help", cwd=tmp_path, flags=("-X", "importtime")), tmp_path)
-    assert "store: mlruns" in done.stdout
-    assert re.search(r"\| +hydra$", done.stderr, re.MULTILINE)
-    assert not re.search(r"\| +(torch|mlflow|numba)$", done.stderr, re.MULTILINE)
+    assert "store=DIR" in done.stdout
+    assert re.search(r"\| +pipeline\.cli\.help$", done.stderr, re.MULTILINE)
+    assert not re.search(r"\| +(torch|mlflow|numba|hydra)$", done.stderr, re.MULTILINE)
 
 
 @pytest.mark.slow
