@@ -4,9 +4,9 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-kind: null  # comparison, study, run or night; null: all, without the tunings that are only part of a comparison
-task: null  # a task's name, or a suite's
-newest: 10  # of each kind; null: all
+kind: null  # list only one kind: comparison, study, run or night (a nightly sweep); null: all kinds, without the studies that are only part of a comparison
+task: null  # list only the results of this task, or of this nightly suite
+newest: 10  # how many results of each kind to list; null: all
 
 hydra:
   help:

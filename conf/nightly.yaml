@@ -6,9 +6,9 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-baseline: null  # a file; null: the one that ships with the suite
-update: false  # true: write tonight's results to the baseline, and check nothing
-seed: 0  # drives all tunings and runs
+baseline: null  # the file of results to check against; null: the one that comes with the suite
+update: false  # true: write this sweep's results to the baseline, and check nothing
+seed: 0  # the seed from which all tunings and runs derive theirs
 
 hydra:
   help:

@@ -6,13 +6,13 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-figure: null  # 1 to 6, theory, or a list of them; null: all
-data: null  # one data set or a list, as in data=web; null: all
-seed: 0  # drives all tunings and runs
-tunings: 1  # of each setting. With several, a claim is tested over them, and so counts the luck of tuning
-level: 0.05  # for each claim, the chance of any false result among its panels
+figure: null  # the experiments to run: the paper's figure 1 to 6, theory, or a list of them; null: all
+data: null  # the data sets to use: one or a list, as in data=web; null: all
+seed: 0  # the seed from which all tunings and runs derive theirs
+tunings: 1  # the number of independent tunings of each contestant. With several, a claim's test accounts for the variance between tunings
+level: 0.05  # the significance level: for each claim, the probability of any false result among its figure's panels
 
-stand_ins:  # files in place of a data set, as in stand_ins.rcv1.train=PATH. Every verdict that uses them says so
+stand_ins:  # files to use in place of a data set, as in stand_ins.rcv1.train=PATH. Every verdict that uses them says so
   rcv1: {train: null, test: null}
   cifar10: {train: null, test: null}
 

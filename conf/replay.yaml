@@ -4,10 +4,10 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-run: null  # the MLflow run's ID
-data_dir: null  # where to look for its data files first
-trust_code: false  # true: import the code outside this project that the record names
-out: null  # a folder for result.json
+run: null  # the ID of the MLflow run to replay
+data_dir: null  # the folder in which to look first for the run's data files
+trust_code: false  # true: allow importing the code outside this project that the run names
+out: null  # a folder to write result.json to
 
 hydra:
   help:

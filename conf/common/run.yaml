@@ -5,17 +5,17 @@ defaults:
   - _self_
 
 task:
-  model: linear  # or blocks, mlp, custom
-  l2: 1.0e-4  # λ; null searches it, with search.criterion=validation_accuracy or validation_loss
-  loss: sigmoid  # or logistic, squared, hinge; for other targets than two classes, softmax, least_squares or huber
-  smoothing: 1.0  # of the hinge, and where the Huber loss turns straight
+  model: linear  # the model: linear, blocks (the paper's net), mlp, or custom (your torch module)
+  l2: 1.0e-4  # the weight λ of the L2 penalty; null: search it, which needs search.criterion=validation_accuracy or validation_loss
+  loss: sigmoid  # a linear model's loss. For two classes: sigmoid, logistic, squared or hinge. For more: softmax. For regression: least_squares or huber
+  smoothing: 1.0  # the width of the hinge loss's rounded corner, or the residual at which the Huber loss turns linear
 
-passes: 30  # each run's budget, which may be a fraction; at most 1,000,000
-steps: null  # the budget as so many batches of a pinned optimizer.batch_size, in place of passes
-points: null  # how often a run is measured after its start; null: once a pass
-objective_rows: null  # measure the objective on a fixed sample of so many rows; auto: few enough to cost little; null: all
-grad_norm: true  # whether single and fresh runs measure the full gradient
-seed: 0  # drives the search, the rows that are drawn and a net's first weights
-cost: real  # paper: a variance-reduced step on a net is charged one gradient per sample, not two
-engine: auto  # torch: autograd even where a compiled engine exists
-device: cpu  # any other runs every optimizer on autograd; of a list, each worker gets its own
+passes: 30  # each run's budget, in passes of as many gradient evaluations as there are training rows; it may be a fraction; at most 1,000,000
+steps: null  # the budget as a number of batches, in place of `passes`; optimizer.batch_size must then be pinned
+points: null  # the number of evaluation points after a run's start; null: one in each pass
+objective_rows: null  # evaluate the objective on a fixed sample of this many rows; auto: few enough to cost little; null: all rows
+grad_norm: true  # whether single runs and runs on fresh seeds record the norm of the full gradient
+seed: 0  # the seed of the search, of the rows that are drawn and of a net's initial weights
+cost: real  # how the budget is charged; paper: a variance-reduced step on a net counts one gradient per sample, instead of the real two
+engine: auto  # what computes the steps; torch: autograd, even where a compiled engine exists
+device: cpu  # the torch device. Any but cpu runs every optimizer on autograd; with a list, each worker gets one device

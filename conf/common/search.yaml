@@ -1,14 +1,14 @@
 # @package _global_
 search:
-  trials: null  # of a study; at most 1,000,000; null: 128 on a linear task and 48 on a net, fewer if it is one of several tunings, or the whole grid
-  timeout: null  # seconds after which no trial starts
-  trial_timeout: null  # seconds after which a run of your own code is stopped, and has failed
-  initial: null  # settings to try first, as in search.initial=[{alpha:0.1,beta:0}]
-  finalists: null  # the best trials, which are confirmed on further seeds; null: one in eight, from 2 to 16; 0: none
-  criterion: objective  # or mean_objective, passes_to_target, validation_accuracy, validation_loss, two_stage
-  target: null  # the value that counts as reached
-  target_measure: objective  # of which it is a value; or validation_loss, validation_accuracy
-  pruner: none  # or median, hyperband
-  bundle: null  # trials side by side on the same samples; null: 8 or 32 on a linear task, 1 on a net
-  in_flight: null  # bundles under way at once; null: 4, or 64 where none depends on another
-  l2: {low: 1.0e-7, high: 1.0e-1, log: true}  # the range for task.l2=null
+  trials: null  # the number of trials in a study, at most 1,000,000; null: 128 on a linear task and 48 on a net, fewer if the study is one of several tunings, or the whole grid
+  timeout: null  # the seconds after which no new trial starts
+  trial_timeout: null  # the seconds after which a run of your code is stopped and counts as failed
+  initial: null  # hyperparameters to try first, as in search.initial=[{alpha:0.1,beta:0}]
+  finalists: null  # how many of the best trials are run again on further seeds before one is selected; null: one in eight, from 2 to 16; 0: none
+  criterion: objective  # what ranks the trials: objective (its final value), mean_objective, passes_to_target, validation_accuracy, validation_loss or two_stage
+  target: null  # the value to reach, for passes_to_target
+  target_measure: objective  # the metric that `target` is a value of: objective, validation_loss or validation_accuracy
+  pruner: none  # what stops unpromising trials early: none, median or hyperband
+  bundle: null  # how many trials run side by side on the same rows, as one bundle; null: 8 or 32 on a linear task, and 1 on a net
+  in_flight: null  # how many bundles run at once; null: 4, or 64 if no trial depends on earlier results
+  l2: {low: 1.0e-7, high: 1.0e-1, log: true}  # the search range of λ, for task.l2=null

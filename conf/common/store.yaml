@@ -1,6 +1,6 @@
 # @package _global_
-store: mlruns  # the folder of everything recorded
-tracking_uri: ${oc.env:MLFLOW_TRACKING_URI,null}  # an MLflow server; null: SQLite in the store
+store: mlruns  # the folder that holds everything recorded: MLflow's runs, Optuna's studies and the reports
+tracking_uri: ${oc.env:MLFLOW_TRACKING_URI,null}  # the URI of an MLflow server; null: an SQLite database in the store
 
 hydra:
   run: {dir: .}

@@ -1,5 +1,5 @@
 # @package _global_
-task_lineups:  # names for several tasks, with overrides for them: deep and deep_quick. A key that you give wins
+task_lineups:  # named groups of tasks, with overrides for them; deep and deep_quick are built in. Your overrides win over a group's
   deep:
     tasks: {shakespeare: [], fashion: [], mnist_mlp: []}
     overrides:
@@ -8,7 +8,7 @@ task_lineups:  # names for several tasks, with overrides for them: deep and deep
       - search.trials=12
       - search.finalists=0
       - seeds=4
-    # These two have ranges for any task. Narrowed to these tasks, they are searched as finely as the others.
+    # momentum and svrg_warm have wide ranges that suit any task. Narrowed, they are searched as finely as the others.
     per_optimizer: &narrowed
       - momentum.space.alpha.low=1
       - momentum.space.alpha.high=200

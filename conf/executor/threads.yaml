@@ -1,2 +1,2 @@
 # Threads on this machine, and processes for what runs in Python.
-name: threads  # set by the group `executor`
+name: threads  # where trials run; choose it with executor=NAME

@@ -1,5 +1,5 @@
 # Adam (Kingma and Ba, 2015) with the step α(1 + passes)^(−β).
-# Further settings: beta1, beta2, eps, nesterov, weight_decay and decoupled_weight_decay.
+# Other hyperparameters: beta1, beta2, eps, nesterov, weight_decay and decoupled_weight_decay.
 name: adam
 method: {gradient: minibatch, step: adam}
 space:

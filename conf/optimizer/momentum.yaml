@@ -1,5 +1,5 @@
 # SGD with heavy-ball momentum (Polyak, 1964) and the step α(1 + passes)^(−β).
-# Further settings: nesterov, weight_decay and decoupled_weight_decay.
+# Other hyperparameters: nesterov, weight_decay and decoupled_weight_decay.
 name: momentum
 method: {gradient: minibatch, step: momentum}
 space:

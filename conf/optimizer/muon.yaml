@@ -1,6 +1,6 @@
 # torch's Muon (Jordan et al., 2024) for hidden matrices, and AdamW for the rest. It needs the deep extra.
-# Its steps are scaled to AdamW's, so it has adamw's ranges (Liu et al., 2025), with twice the step, which it bears on small models.
-# Further setting: options.momentum.
+# Its steps are scaled to AdamW's, so it has adamw's ranges (Liu et al., 2025), with twice the step, which it tolerates on small models.
+# Other hyperparameter: options.momentum.
 name: muon
 method: {gradient: minibatch, step: torch, torch_factory: pipeline.methods.muon.muon, schedule: cosine, warmup: 0.05}
 space:

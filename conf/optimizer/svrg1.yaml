@@ -1,4 +1,4 @@
-# Algorithm 1: an epoch starts at the last iterate of the one before.
+# SVRG, Algorithm 1 of Allen-Zhu and Hazan (2016): an epoch starts at the last iterate of the one before.
 name: svrg1
 method: {gradient: variance_reduced, step: plain, snapshot: last}
 space:

@@ -1,4 +1,5 @@
-# Algorithm 2: an epoch starts at a weighted average of the last m₀ iterates of the one before.
+# SVRG, Algorithm 2 of Allen-Zhu and Hazan (2016):
+# an epoch starts at a weighted average of the last m₀ iterates of the one before.
 name: svrg2
 method: {gradient: variance_reduced, step: plain, snapshot: average}
 space:

@@ -1,4 +1,4 @@
-# The paper's footnote 4: Algorithm 2 to the letter, started again from its output every few epochs.
+# Footnote 4 of Allen-Zhu and Hazan (2016): their exact Algorithm 2, restarted from its output every few epochs.
 defaults: [svrg2, _self_]
 name: svrg_restart
 method: {snapshot: sample}

@@ -1,4 +1,4 @@
-# Algorithm 2 as the theorem sets it, with nothing to tune: m = n and η = 1/(m₀L).
+# Algorithm 2 of Allen-Zhu and Hazan (2016) as their theorem sets it, with nothing to tune: m = n and η = 1/(m₀L).
 defaults: [svrg2, _self_]
 name: theory
 method: {snapshot: sample}

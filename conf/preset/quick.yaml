@@ -1,5 +1,5 @@
 # @package _global_
-# Every part, small and offline. It shows that the machinery works; its data is not the paper's.
+# Every experiment, small and offline. It shows that the code works; its data is not the paper's.
 seeds: 7
 
 accuracy:

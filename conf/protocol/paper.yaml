@@ -1,4 +1,4 @@
 # @package _global_
-# As Allen-Zhu and Hazan (2016) train: rows drawn with replacement, and tuning on the training objective, with its λ.
+# Allen-Zhu and Hazan (2016): rows drawn with replacement, and tuning on the training objective with its L2 penalty.
 protocol:
-  sampling: uniform  # for an optimizer that names no way of its own
+  sampling: uniform  # how rows are drawn, unless the optimizer or optimizer.sampling says otherwise

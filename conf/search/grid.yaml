@@ -1,3 +1,3 @@
-# Evenly spaced points in each range. With search.trials beyond the grid's size, it gets finer in α.
+# Evenly spaced points in each range. If search.trials exceeds the grid's size, α gets more points.
 sampler: grid
-points: {alpha: 8, beta: 3, batch_size: 3, epoch_length: 3, l2: 7}  # with search=grid, the values in each range
+points: {alpha: 8, beta: 3, batch_size: 3, epoch_length: 3, l2: 7}  # for search=grid, the number of values of each hyperparameter

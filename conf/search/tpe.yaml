@@ -1,2 +1,2 @@
-# Optuna's TPE, after an opening that is spread evenly over the ranges.
-sampler: tpe  # set by the group `search`
+# Optuna's TPE, after start-up trials that are spread evenly over the ranges.
+sampler: tpe  # the sampler; choose it with search=NAME

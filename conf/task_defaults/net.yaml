@@ -1,12 +1,12 @@
 # @package task
-smoothness: 100.0   # a net's nominal smoothness L, which is the unit of the step ranges
-block_size: 5       # model=blocks: the side of the square of pixels that a unit sees
-depth: 2            # model=mlp: hidden layers; 0 is softmax regression
-width: 64           # model=mlp: units in each
+smoothness: 100.0  # a net's nominal smoothness constant L; search ranges of the step length are in units of 1/L or 1/√L
+block_size: 5  # for model=blocks, the side of the square of pixels that a hidden unit sees
+depth: 2  # for model=mlp, the number of hidden layers; 0 is softmax regression
+width: 64  # for model=mlp, the number of units in each hidden layer
 
-# Your own torch code, each as {_target_: dotted.path, argument: value, ...}
-module: null        # model=custom: a torch.nn.Module, as `{_target_: dotted.path, argument: value}`
-loss_module: null   # maps (outputs, targets) to a mean loss; null: cross-entropy
-dataset: null       # data=custom: a map-style data set of pairs, tuples or dicts
-test_dataset: null  # the same for the test loss and accuracy
-loop: null          # your own training function, in place of a model and data; it needs no torch
+# Your code, each as {_target_: dotted.path, argument: value, ...}
+module: null  # for model=custom, your torch.nn.Module, as `{_target_: dotted.path, argument: value}`
+loss_module: null  # your torch loss, which maps (outputs, targets) to their mean loss; null: cross-entropy
+dataset: null  # for data=custom, your map-style torch Dataset of pairs, tuples or dicts
+test_dataset: null  # a Dataset like that for the test loss and accuracy
+loop: null  # your training function, in place of a model and data; it need not use torch

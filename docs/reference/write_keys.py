@@ -1,4 +1,4 @@
-"""`python docs/reference/write_keys.py` writes keys.md from the comments in conf/."""
+"""The generator of keys.md, from the comments in conf/. Run it as `python docs/reference/write_keys.py`."""
 
 import re
 from collections.abc import Iterator
@@ -6,6 +6,8 @@ from pathlib import Path
 
 PAGE = Path(__file__).with_name("keys.md")
 CONF = Path(__file__).parents[2] / "conf"
+# For each heading, its files in conf/. A prefix that ends in a dot is put before each key of the file. Any other
+# prefix selects the keys that begin with it.
 SECTIONS = {
     "All commands": {"common/store": ""},
     "Commands that compute": {"common/session": "", "executor/threads": "executor.", "executor/dask": "executor."},
@@ -27,36 +29,51 @@ SECTIONS = {
 GROUPS = ("task", "optimizer", "protocol", "search", "executor", "suite", "preset")
 OPENING = """# Config keys
 
-Give any key as `KEY=VALUE`. This page is made from the comments in `conf/`. A group chooses a file there, or one of
-your own under `--config-dir`. A default that is blank is `null`.
-A task's file gives `task.name` and `task.data`. An optimizer's file gives
-`optimizer.name`, `optimizer.method` and `optimizer.space`, and has [further settings](../optimizers.md#options).
-A suite's file has `suite.name`, `suite.cases` and [more](../nightly.md#your-own-suite).
+Set any key on the command line as `KEY=VALUE`. A blank default is `null`. To see a command's keys with their current
+values, add `--cfg job`. This page is generated from the comments in `conf/`.
+
+A config group selects a file: `task=web` reads `conf/task/web.yaml`, or your `task/web.yaml` under `--config-dir`.
+A task's file sets `task.name` and `task.data`. An optimizer's file sets `optimizer.name`, `optimizer.method` and
+`optimizer.space`, and may set [other hyperparameters](../optimizers.md#options).
+A suite's file sets `suite.name`, `suite.cases` and [more](../nightly.md#your-own-suite).
 """
+# A key at the top level or one level down, with its default and its comment.
+KEY_LINE = re.compile(r"(  )?(\w+):(.*?)(?:\s+# (.*))?")
 
 
 def rows(file: str, prefix: str) -> Iterator[str]:
-    """A key is listed if its line has a comment. A prefix without a dot keeps to that part of the file."""
+    """Yield a table row for each key of a file in conf/ that has a comment on its line. SECTIONS explains `prefix`."""
     section = ""
     for line in (CONF / f"{file}.yaml").read_text("utf-8").splitlines():
-        if found := re.fullmatch(r"(  )?(\w+):(.*?)(?:\s+# (.*))?", line):
-            indent, name, default, meaning = found.groups()
-            section = section if indent else name
-            key = f"{section}.{name}" if indent else name
-            if meaning and (prefix.endswith(".") or key.startswith(prefix)):
-                default = re.sub(r"\$\{oc.env:(\w+),null\}", r"$\1", default.strip())
-                shown = f"`{default}`" if default and default != "null" else ""
-                yield f"| `{prefix * prefix.endswith('.')}{key}` | {shown} | {meaning.replace('|', '/')} |"
+        match = KEY_LINE.fullmatch(line)
+        if not match:
+            continue
+        indent, name, default, meaning = match.groups()
+        if not indent:
+            section = name
+        key = f"{section}.{name}" if indent else name
+        if prefix.endswith("."):
+            key = prefix + key
+        if meaning and key.startswith(prefix):
+            yield f"| `{key}` | {format_default(default)} | {meaning.replace('|', '/')} |"
+
+
+def format_default(default: str) -> str:
+    """Return a YAML value as a table cell: blank for null, and $NAME for an environment variable."""
+    default = re.sub(r"\$\{oc.env:(\w+),null\}", r"$\1", default.strip())
+    return "" if default in ("", "null") else f"`{default}`"
 
 
 def page() -> str:
+    """Return the text of keys.md."""
     parts = [OPENING, "| group | files |\n|---|---|"]
-    parts += [
-        f"| `{name}` | {', '.join(sorted(path.stem for path in (CONF / name).glob('*.yaml')))} |" for name in GROUPS
-    ]
+    for group in GROUPS:
+        choices = sorted(path.stem for path in (CONF / group).glob("*.yaml"))
+        parts.append(f"| `{group}` | {', '.join(choices)} |")
     for title, files in SECTIONS.items():
         parts.append(f"\n## {title}\n\n| key | default | meaning |\n|---|---|---|")
-        parts += [row for file, prefix in files.items() for row in rows(file, prefix)]
+        for file, prefix in files.items():
+            parts += rows(file, prefix)
     return "\n".join(parts) + "\n"
 
 
