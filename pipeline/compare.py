@@ -22,13 +22,13 @@ def command(config: dict[str, Any]) -> None:
     specs_by_task = [study_specs(task_config) for task_config in configs]
     options_by_task = [parse_options(task_config) for task_config in configs]
 
-    from pipeline.cli.command_lines import current_command
+    from pipeline.cli import summary
     from pipeline.cli.session import session_for
     from pipeline.report import terminal
     from pipeline.workflows.planning import plan_comparison
     from pipeline.workflows.publishing import compare_and_report
 
-    command_line = shlex.split(current_command("compare"))  # the report says how to repeat it
+    command_line = shlex.split(summary.same_command("compare"))  # the report says how to repeat it
     with session_for(config) as session:  # it holds the workers and the connection to MLflow
         # 2. Load each task's data, and plan the same number of tunings and trials for every optimizer.
         problems = [session.load(specs[0].run.task) for specs in specs_by_task]

@@ -140,7 +140,7 @@ def _check_data_source(arrays: ArrayData, task_name: str | None, task: Config, t
 
 def _implied_task_keys(arrays: ArrayData, target_configs: Config) -> Config:
     """Return the task's name, kind of data and kind of model, as far as they follow from what a call was given."""
-    implied = {}
+    implied: Config = {}
     if arrays.X is not None:
         implied |= {"name": "arrays", "data": "arrays"}
     if "dataset" in target_configs:

@@ -47,7 +47,7 @@ def load(
     """Return a past study or comparison, as `tune` or `compare` returns it. Nothing is written.
 
     Args:
-        name: a name from `history`, or an MLflow run's ID. A single run or trial is returned as a study of one trial, so
+        name: a name from `history`, or an MLflow run's ID. A single run or trial becomes a study of one trial, so
             `load(model_run_id).predict` uses that run's model.
         store: the store's folder, as for `history`.
         tracking_uri: an MLflow server to read from instead of the store's database.

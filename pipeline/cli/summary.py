@@ -1,13 +1,20 @@
-"""The summaries that `train` and `tune` print when they end."""
+"""The summaries that `train` and `tune` print when they end, and the command lines that users can paste."""
 
+import shlex
 from collections.abc import Sequence
 from typing import get_args
+
+from hydra.core.hydra_config import HydraConfig
 
 from pipeline.analysis import measures
 from pipeline.analysis.criteria import tuned_for
 from pipeline.analysis.failures import count_failures
 from pipeline.analysis.outcomes import RunResult, Selection, Study, Tuning
-from pipeline.cli.command_lines import train_command
+from pipeline.cli.arguments import as_typed
+from pipeline.cli.help import program_name
+from pipeline.cli.user_configs import config_dirs
+from pipeline.config.composition import override_key, quoted
+from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec, SearchSpec, StudySpec
 from pipeline.engines.budget import Budget
 from pipeline.engines.jobs import State, Trajectory
@@ -21,6 +28,7 @@ from tasks.messages import counted, in_full
 from tasks.problem import Problem
 
 _SHOWN_TRIALS = 5
+_NOT_FOR_TRAIN = ("search", "out", "recompute")  # keys of `tune` that a printed `train` command leaves out
 # The metrics that a summary shows, each with its number format.
 _METRIC_FORMATS = {measures.OBJECTIVE: ".10g", measures.VALIDATION_LOSS: ".6g", measures.VALIDATION_ACCURACY: ".2%"}
 
@@ -69,6 +77,42 @@ def print_selection(problem: Problem, spec: StudySpec, tuning: Tuning, selection
         print(f"The selected {at_edge(edge)}")
     print(f"Train:  {train_command(spec.run, selection.params)}")
     print(f"{'Model: ' if tuning.model else 'Trial: '} run {tuning.study.trials[selection.number].run_id}\n")
+
+
+def same_command(name: str) -> str:
+    """Return the command line that repeats the running command, which is called `name`."""
+    return command_line(name, HydraConfig.get().overrides.task)
+
+
+def train_command(spec: RunSpec, params: Params, overrides: Sequence[str] | None = None) -> str:
+    """Return the `train` command that runs these hyperparameters.
+
+    `overrides` are those of the study that found them. By default they are the running command's.
+    """
+    if overrides is None:
+        overrides = HydraConfig.get().overrides.task
+    pins = {}
+    for name, value in params.items():
+        key = "task.l2" if name == "l2" and not spec.task.loop else f"optimizer.{name}"
+        pins[key] = value
+    if spec.task.validation:  # the search may have set these rows aside without being told to
+        pins["task.validation"] = spec.task.validation
+
+    arguments = []
+    for override in overrides:
+        key = override_key(override)
+        if key not in pins and key.split(".")[0] not in _NOT_FOR_TRAIN:
+            arguments.append(override)
+    arguments += [f"{key}={quoted(value) if isinstance(value, str) else value}" for key, value in pins.items()]
+    return command_line("train", arguments)
+
+
+def command_line(name: str, overrides: Sequence[str]) -> str:
+    """Return a command with these overrides and the running command's --config-dir, quoted for a shell."""
+    arguments = [as_typed(override) for override in overrides]
+    for folder in config_dirs():
+        arguments += ["--config-dir", folder]
+    return f"{program_name(name)} {shlex.join(arguments)}".rstrip()
 
 
 def _print_fresh_runs(runs: Sequence[RunResult], search: SearchSpec, largest_class_share: float | None) -> None:
