@@ -94,11 +94,10 @@ COMMANDS = {
         summary="List the comparisons, studies, single runs and nightly sweeps in a store.",
         examples={
             "": "the newest ten of each kind",
-            "kind=comparison task=digits newest=null": "all comparisons on one task",
+            "kind=comparison newest=null": "all comparisons",
         },
         main_keys={
             "kind=NAME": "only comparison, study, run or night (a nightly sweep)",
-            "task=NAME": "only this task",
             "newest=N": "how many of each kind to list (default 10); null lists all",
             **_STORE_KEY,
         },
