@@ -47,6 +47,27 @@ CASES_OF_D3CD7FF = [
     ([LINEAR], ["optimizer=saga", "task.class_weight=balanced"]),
     (["task=digits"], ["optimizer=adam", "optimizer=sarah"]),
 ]
+# What d3cd7ff lacks.
+SAMPLINGS = [f"optimizer={name} optimizer.sampling={way}" for name in ("sgd", "svrg2") for way in ("shuffle", "fixed")]
+DECAYING = ["optimizer=adamw", "optimizer=lion", "optimizer=sgd optimizer.schedule=cosine_to_tenth"]
+BUDGETS = ["optimizer=sgd optimizer.batch_size=16 steps=70 points=4", "optimizer=sgd points=5 objective_rows=40"]
+CASES_OF_DC1156B = [
+    ([LINEAR, MLP, f"{SMALL} engine=torch"], [*SAMPLINGS, *DECAYING, *BUDGETS]),
+    (
+        [MLP],
+        [
+            "optimizer=adamw protocol=practice grad_norm=true",
+            "optimizer=muon",
+            "optimizer=soap",
+            "optimizer=schedule_free",
+        ],
+    ),
+]
+CASES_BY_RELEASE = {
+    "72bfd2d": CASES,
+    "d3cd7ff": CASES + CASES_OF_D3CD7FF,
+    "dc1156b": CASES + CASES_OF_D3CD7FF + CASES_OF_DC1156B,
+}
 
 
 def hashed(*arrays):
@@ -54,7 +75,7 @@ def hashed(*arrays):
 
 
 def of_runs(overrides):
-    spec = parse_study(compose("tune", [*overrides.split(), "passes=12"]))
+    spec = parse_study(compose("tune", [*overrides.split(), *([] if "steps=" in overrides else ["passes=12"])]))
     problem = load(spec.run.task)
     params = space_for(problem, spec.run, spec.search).complete({})
     (alone,) = run(problem, spec.run.job([params], detailed=True))
@@ -73,9 +94,5 @@ def of_the_classifier():
 
 if __name__ == "__main__":
     gc.set_threshold(200_000)  # compiling makes millions of objects
-    cases = [
-        " ".join(parts)
-        for case in CASES + CASES_OF_D3CD7FF * (sys.argv[1] != "72bfd2d")
-        for parts in itertools.product(*case)
-    ]
+    cases = [" ".join(parts) for case in CASES_BY_RELEASE[sys.argv[1]] for parts in itertools.product(*case)]
     json.dump({case: of_runs(case) for case in cases} | {"classifier": of_the_classifier()}, sys.stdout, indent=0)

@@ -5,10 +5,12 @@ PYTHONPATH=CHECKOUT_OF_THE_RELEASE python tests/release/write_store.py tests/rel
 It is for the latest release. The writer of an earlier archive is in the commit that added it.
 """
 
+import contextlib
 import json
 import os
 import pickle
 import shutil
+import sqlite3
 import subprocess
 import sys
 import tarfile
@@ -18,24 +20,34 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-LINEAR = ["task=synthetic", "task.rows=300", "task.features=20", "task.loss=logistic", "passes=4"]
+SYNTHETIC = ["task=synthetic", "task.rows=300", "task.features=20", "task.loss=logistic"]
+LINEAR = [*SYNTHETIC, "passes=4"]
+USER_FILES = ["--config-dir", "conf"]
 STUDIES = {
     "linear": [*LINEAR, "optimizer=svrg2"],
-    "blocks": ["task=digits", "passes=4", "optimizer=svrg3"],
-    "adam": [*LINEAR, "optimizer=adam", "optimizer.schedule=cosine"],
-    "mlp": ["task=digits", "task.model=mlp", "task.width=4", "passes=2", "optimizer=sgd", "optimizer.batch_size=64"],
+    "mlp": ["task=digits", "task.model=mlp", "task.width=4", "passes=2", "optimizer=adamw", "protocol=practice"],
     "table": ["task=file", "task.train=table.csv", "task.loss=logistic", "passes=4", "optimizer=adagrad"],
-    "reordered": [*LINEAR, "optimizer=reordered", "--config-dir", "conf"],
-    "momentum": [*LINEAR, "optimizer=momentum"],
-    "lbfgs": [*LINEAR, "optimizer=lbfgs"],
-    "autograd": [*LINEAR, "optimizer=svrg1", "engine=torch", "optimizer.batch_size=50"],
-    "validated": [*LINEAR, "optimizer=saga", "search.criterion=validation_loss", "task.l2=null"],
-    "own": [*LINEAR, "optimizer=own", "--config-dir", "conf"],
-    "solver": [*LINEAR, "optimizer=solver", "--config-dir", "conf"],
-    "continued": [*LINEAR, "optimizer=adam"],  # 72bfd2d began it, on autograd
+    "steps": [*SYNTHETIC, "optimizer=lion", "optimizer.batch_size=16", "steps=50", "points=3", "objective_rows=100"],
+    "target": [
+        *LINEAR,
+        "optimizer=sgd",
+        "optimizer.sampling=fixed",
+        "search.criterion=passes_to_target",
+        "search.target_measure=validation_loss",
+        "search.target=0.65",
+    ],
+    "pruned": [*LINEAR, "optimizer=sgd", "search.pruner=median", "search.in_flight=1", "search.finalists=2"],
+    "module": ["task=line", "passes=2", "optimizer=own", *USER_FILES],
+    "solver": [*LINEAR, "optimizer=solver", *USER_FILES],
+    "loop": ["task=bowl", "optimizer=plain", *USER_FILES],
+    "failing_loop": ["task=bowl", "optimizer=plain", "search.initial=[{rate:0.5}]", "seed=1", *USER_FILES],
+    "validated_loop": ["task=bowl", "optimizer=heavy", "search.criterion=validation_accuracy", *USER_FILES],
 }
+TRIALS = {"pruned": 24}  # the other studies have three, which are too few to prune by
 COMPARISON = [*LINEAR, "optimizers=[sgd,svrg2]", "search.trials=4", "seeds=3", "tunings=2"]
-OWN_CODE = """
+LOOP_COMPARISON = ["task=bowl", "optimizers=[plain,heavy]", "protocol=practice", "search.trials=3", "seeds=2"]
+LOOP_COMPARISON += ["tunings=2", *USER_FILES]
+TORCH_CODE = """
 import torch
 
 
@@ -44,19 +56,53 @@ class Descent(torch.optim.SGD):
         super().__init__(params, lr / shortening)
 
 
+def net():
+    return torch.nn.Linear(2, 1)
+
+
+def points(rows):
+    x = torch.linspace(-1, 1, 2 * rows).reshape(rows, 2)
+    return torch.utils.data.TensorDataset(x, x.sum(1))
+"""
+# Apart from the code above, so that its workers need not import torch.
+PLAIN_CODE = """
+import random
+
+
 def solve(oracle, x, alpha):
     while True:
         x = x - alpha * oracle.gradient(x, oracle.sample(10))
         yield x
+
+
+def bowl(run, steps):
+    rate, momentum = run.settings["rate"], run.settings.get("momentum", 0.0)
+    if rate == 0.5:
+        raise RuntimeError("this rate is not supported")
+    x, velocity = 2 + random.random(), 0.0
+    for step in range(1, steps + 1):
+        velocity = momentum * velocity - rate * x
+        x += velocity
+        if step % 2 == 0:
+            error = (x - 0.1) * (x - 0.1)
+            run.report(step, objective=x * x, validation_loss=error, validation_accuracy=1 / (1 + error), position=x)
+    run.report(steps, test_loss=error + 0.5, test_accuracy=1 / (1.5 + error))
 """
+RATE = {"low": 0.01, "high": 0.5, "log": True}
 STEP = {"low": 0.01, "high": 10, "log": True}
-NIGHT = ["suite=mine", "baseline=baseline.json", "--config-dir", "conf"]
+NIGHTLY = ["suite=mine", "baseline=baseline.json", "--config-dir", "conf"]
 FILES = {
-    "conf/optimizer/reordered.yaml": {
-        "name": "reordered",
-        "method": {"gradient": "minibatch", "step": "polynomial"},
-        "space": {"beta": {"low": 0, "high": 1}, "alpha": {"low": 0.01, "high": 10, "log": True}},
+    "conf/task/bowl.yaml": {"name": "bowl", "loop": {"_target_": "released_plain_code.bowl", "steps": 6}},
+    "conf/task/line.yaml": {
+        "name": "line",
+        "data": "custom",
+        "model": "custom",
+        "module": {"_target_": "released_code.net"},
+        "loss_module": {"_target_": "torch.nn.MSELoss"},
+        "dataset": {"_target_": "released_code.points", "rows": 120},
     },
+    "conf/optimizer/plain.yaml": {"name": "plain", "space": {"rate": RATE}},
+    "conf/optimizer/heavy.yaml": {"name": "heavy", "space": {"rate": RATE, "momentum": {"choices": [0.25, 0.5]}}},
     "conf/optimizer/own.yaml": {
         "name": "own",
         "method": {"gradient": "minibatch", "step": "torch", "torch_class": "released_code.Descent"},
@@ -64,7 +110,7 @@ FILES = {
     },
     "conf/optimizer/solver.yaml": {
         "name": "solver",
-        "method": {"solver": "released_code.solve"},
+        "method": {"solver": "released_plain_code.solve"},
         "space": {"alpha": STEP},
     },
     "conf/suite/mine.yaml": {
@@ -77,11 +123,13 @@ FILES = {
 
 
 def result(name, *arguments):
+    """Run a command of the release, and return its result.json."""
     subprocess.run([sys.executable, "-m", f"pipeline.{name}", "out=out", *arguments], check=True)
     return json.loads(Path("out", "result.json").read_bytes())
 
 
 def write_pickles(rows, labels):
+    """Pickle an optimizer in mid-epoch, a predictor and a classifier, and return what they give next."""
     import torch
 
     from pipeline import SVRG, SVRGClassifier, api
@@ -103,15 +151,24 @@ def write_pickles(rows, labels):
     return [weight.tolist(), tuned.predict(rows).tolist(), classifier.predict(rows[["age"]]).tolist()]
 
 
+def write_result_pickles(rows, labels):
+    """Pickle what `api.tune` and `api.compare` return, and return what those predict."""
+    from pipeline import api
+
+    keys = {"passes": 4, "search": {"trials": 2}, "task": {"loss": "logistic"}, "store": "other"}
+    tuned = api.tune(rows, labels, **keys)
+    compared = api.compare(rows, labels, optimizers=["sgd", "svrg2"], tunings=1, seeds=2, **keys)
+    Path("results.pickle").write_bytes(pickle.dumps([tuned, compared]))
+    return [tuned.predict_confirmed(rows).tolist(), compared.predict(rows, "sgd").tolist()]
+
+
 def write():
+    """Fill the working folder with the archive's contents."""
     for name, content in FILES.items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(json.dumps(content))
-    Path("conf/released_code.py").write_text(OWN_CODE)
-    with tarfile.open(Path(__file__).with_name("store_72bfd2d.tar.xz")) as earlier:
-        begun = [each for each in earlier if "/studies/synthetic-adam-" in each.name]
-        earlier.extractall(".", begun, filter="data")
-    shutil.copytree("mlruns", "other")
+    Path("conf/released_code.py").write_text(TORCH_CODE)
+    Path("conf/released_plain_code.py").write_text(PLAIN_CODE)
     random = np.random.default_rng(0)
     rows = pd.DataFrame({"age": random.integers(20, 80, 100), "town": random.choice(["Oslo", "Rome"], 100)})
     labels = np.where(rows.age + 10 * (rows.town == "Rome") > 55, "yes", "no")
@@ -120,17 +177,21 @@ def write():
     studies = {
         name: {
             "arguments": arguments,
-            "stored": result("tune", "search.trials=3", *arguments),
-            "extended": result("tune", "search.trials=5", "store=other", *arguments),
+            "stored": result("tune", f"search.trials={TRIALS.get(name, 3)}", *arguments),
+            "extended": result("tune", f"search.trials={TRIALS.get(name, 3) + 2}", "store=other", *arguments),
         }
         for name, arguments in STUDIES.items()
     }
+    for name, state in (("pruned", "pruned"), ("failing_loop", "failed")):
+        assert state in [trial["state"] for trial in studies[name]["stored"]["trials"]], name
     answers = {
         "studies": studies,
         "comparison": {"arguments": COMPARISON, "stored": result("compare", *COMPARISON)},
+        "loop_comparison": {"arguments": LOOP_COMPARISON, "stored": result("compare", *LOOP_COMPARISON)},
         "run": result("train", *LINEAR, "optimizer=theory"),
-        "night": {"arguments": NIGHT, "stored": result("nightly", "update=true", *NIGHT)},
+        "night": {"arguments": NIGHTLY, "stored": result("nightly", "update=true", *NIGHTLY)},
         "objects": write_pickles(rows, labels),
+        "results": write_result_pickles(rows, labels),
     }
     import mlflow
 
@@ -140,6 +201,8 @@ def write():
     shutil.rmtree("other")
     shutil.rmtree("out")
     shutil.rmtree("conf/__pycache__", ignore_errors=True)
+    with contextlib.closing(sqlite3.connect("mlruns/mlflow.db")) as database:
+        database.execute("VACUUM")  # the same rows, in pages that compress better
     for path in Path().rglob("*"):
         if path.suffix in (".png", ".pdf", ".html"):  # most of the bytes, and no command reads them
             path.unlink()
@@ -147,7 +210,7 @@ def write():
 
 if __name__ == "__main__":
     target = Path(sys.argv[1]).resolve()
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(target, "w:xz") as archive:
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(target, "w:xz", preset=9) as archive:
         os.chdir(folder)
         write()
         archive.add(".", filter=lambda member: member.replace(uname="", gname="", deep=False))
