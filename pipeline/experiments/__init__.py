@@ -1,1 +1,1 @@
-"""Fixed programmes of studies: the nightly sweep and the paper."""
+"""Fixed sets of studies: the nightly regression sweep, and the experiments of the SVRG paper."""

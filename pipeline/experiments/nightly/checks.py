@@ -1,4 +1,4 @@
-"""Tonight against the baseline."""
+"""The checks of a nightly sweep's results against the baseline."""
 
 import itertools
 import math
@@ -9,131 +9,187 @@ from typing import Literal
 import numpy as np
 from scipy.stats import fisher_exact, mannwhitneyu
 
-from pipeline.experiments.nightly.baseline import CaseResults, OptimizerResults, Results, Sample
+from pipeline.experiments.nightly.baseline import CaseResults, OptimizerResults, Sample, SuiteResults
 from pipeline.experiments.nightly.suite import Effects, Suite
 from tasks.errors import InputError
 
-Outcome = Literal["regression", "improvement", "unchanged"]
-BUDGET = "gradients computed"
-# A ratio to the calibration moves by this much more between kinds of processor.
-_OTHER_PROCESSOR = 1.25
+CheckOutcome = Literal["regression", "improvement", "unchanged"]
+BUDGET_LABEL = "gradients computed"
+# A time in units of the calibration workload varies by this further factor between kinds of processor.
+_OTHER_PROCESSOR_ALLOWANCE = 1.25
 
 
 @dataclass(frozen=True)
 class Check:
+    """One comparison with the baseline. Its fields are the keys of an entry under `checks` in result.json."""
+
     case: str
-    subject: str  # an optimizer, a pair of them or an operation
-    measure: str
-    outcome: Outcome
-    change: str
-    command: str = ""  # that shows a regression
+    subject: str  # an optimizer, or an operation that was timed
+    measure: str  # the label of the metric that was compared
+    outcome: CheckOutcome
+    change: str  # how the metric changed, in words
+    command: str = ""  # for a regression, a command line that shows it
 
     @property
     def sentence(self) -> str:
+        """The check as one line of a report."""
         return f"{self.case}, {self.subject}: {self.measure} {self.change}"
 
 
 @dataclass(frozen=True)
-class _Quality:
-    field: str
-    label: str
-    tolerated: Callable[[np.ndarray, Effects], np.ndarray]  # the worst that is as good as these values
-    sign: int = 1  # makes lower better
+class _QualityMetric:
+    """A metric with one value per repeat, which is compared with the baseline by a rank-sum test."""
 
-    def of(self, results: OptimizerResults) -> np.ndarray:
+    field: str  # of `OptimizerResults`
+    label: str
+    worst_tolerated: Callable[[np.ndarray, Effects], np.ndarray]  # for each loss, the worst that is still as good
+    sign: int = 1  # -1 if higher is better
+
+    def losses(self, results: OptimizerResults) -> np.ndarray:
+        """Return the metric's values, signed so that lower is better. A missing value is infinitely bad."""
         sample: Sample = getattr(results, self.field)
         return np.array([math.inf if value is None else self.sign * value for value in sample])
 
+    def median(self, results: OptimizerResults) -> float:
+        """Return the median over the repeats, with the metric's usual sign."""
+        return self.sign * float(np.median(self.losses(results)))
 
-_OBJECTIVE = _Quality("objective", "tuned objective", lambda v, e: v + e.objective * np.abs(v))
-FIXED = _Quality("fixed_objective", "objective at the baseline's settings", _OBJECTIVE.tolerated)
-_QUALITIES = (
-    _OBJECTIVE,
-    FIXED,
-    _Quality("passes_to_target", "passes to the target", lambda v, e: v * (1 + e.passes)),
-    _Quality("test_accuracy", "test accuracy", lambda v, e: v + e.accuracy, sign=-1),
-    _Quality("diverged_trials", "share of diverged trials", lambda v, e: v + e.diverged),
+
+_TUNED_OBJECTIVE = _QualityMetric(
+    "objective", "tuned objective", lambda losses, effects: losses + effects.objective * np.abs(losses)
+)
+FIXED_OBJECTIVE = _QualityMetric(
+    "fixed_objective", "objective at the baseline's settings", _TUNED_OBJECTIVE.worst_tolerated
+)
+_QUALITY_METRICS = (
+    _TUNED_OBJECTIVE,
+    FIXED_OBJECTIVE,
+    _QualityMetric("passes_to_target", "passes to the target", lambda losses, effects: losses * (1 + effects.passes)),
+    _QualityMetric("test_accuracy", "test accuracy", lambda losses, effects: losses + effects.accuracy, sign=-1),
+    _QualityMetric("diverged_trials", "share of diverged trials", lambda losses, effects: losses + effects.diverged),
 )
 
 
 def level_per_test(suite: Suite) -> float:
-    """Bonferroni's share. A reversed ranking needs one more test for each pair."""
-    counts = [len(case.optimizers) for case in suite.cases.values()]
-    return suite.level / sum(count * (len(_QUALITIES) + 1) + math.comb(count, 2) for count in counts)
+    """Return the significance level of one test, which is the suite's level shared out by Bonferroni's rule."""
+    tests_per_optimizer = len(_QUALITY_METRICS) + 1  # and the one on diverged runs
+    tests = 0
+    for case in suite.cases.values():
+        optimizers = len(case.optimizers)
+        pairs = math.comb(optimizers, 2)  # each is tested for a reversed ranking
+        tests += optimizers * tests_per_optimizer + pairs
+    return suite.level / tests
 
 
 def check_power(suite: Suite, baseline_repeats: int) -> None:
-    """With too few repeats, not even the worst night could fail."""
-    if 1 / math.comb(suite.repeats + baseline_repeats, suite.repeats) > level_per_test(suite):
-        needed = next(n for n in itertools.count(1) if 1 / math.comb(2 * n, n) <= level_per_test(suite))
+    """Raise an InputError if there are so few repeats that not even the worst results could fail a test."""
+    level = level_per_test(suite)
+    smallest_p_value = 1 / math.comb(suite.repeats + baseline_repeats, suite.repeats)
+    if smallest_p_value > level:
+        needed = next(n for n in itertools.count(1) if 1 / math.comb(2 * n, n) <= level)
         raise InputError(
             f"{suite.repeats} repeats against the baseline's {baseline_repeats} are too few to show any "
             f"regression; give both suite.repeats={needed} or more"
         )
 
 
-def judge(suite: Suite, before: Results, now: Results) -> list[Check]:
-    level = level_per_test(suite)
-    slowdown = suite.effects.slowdown * (1 if now.processor == before.processor else _OTHER_PROCESSOR)
-
-    def is_worse(quality: _Quality, one: OptimizerResults, than: OptimizerResults) -> bool:
-        """An exact one-sided Mann-Whitney test that `one` is worse by more than the smallest effect."""
-        ours = quality.of(one)
-        limits = quality.tolerated(quality.of(than), suite.effects)
-        return bool(mannwhitneyu(ours, limits, alternative="greater", method="exact").pvalue <= level)
+def compare_with_baseline(suite: Suite, before: SuiteResults, now: SuiteResults) -> list[Check]:
+    """Return every check of the results `now` against the baseline `before`, whatever its outcome."""
+    slowdown_limit = suite.effects.slowdown
+    if now.processor != before.processor:
+        slowdown_limit *= _OTHER_PROCESSOR_ALLOWANCE
 
     checks: list[Check] = []
     for name, case in now.cases.items():
-        old = before.cases[name]
-        for optimizer, ours in case.optimizers.items():
-            theirs = old.optimizers[optimizer]
-            for quality in _QUALITIES:
-                if len(quality.of(ours)) and len(quality.of(theirs)):
-                    outcome = _outcome(is_worse(quality, ours, theirs), is_worse(quality, theirs, ours))
-                    checks.append(Check(name, optimizer, quality.label, outcome, _change(quality, theirs, ours)))
-            checks.append(_divergence(name, optimizer, theirs, ours, level))
-            checks += [_budget(name, optimizer, theirs, ours)] if ours.budget_used else []
-        for first, second in itertools.permutations(case.optimizers, 2):
-            if is_worse(_OBJECTIVE, old.optimizers[second], old.optimizers[first]):
-                reversed_ = is_worse(_OBJECTIVE, case.optimizers[first], case.optimizers[second])
-                change = f"was clearly ahead of {second}, and is {'now' if reversed_ else 'not'} clearly behind"
-                checks.append(Check(name, first, f"rank against {second}", _outcome(reversed_, False), change))
-        checks += _speeds(name, old, case, slowdown)
+        baseline_case = before.cases[name]
+        for optimizer, results in case.optimizers.items():
+            checks += _optimizer_checks(suite, name, optimizer, baseline_case.optimizers[optimizer], results)
+        checks += _ranking_checks(suite, name, baseline_case, case)
+        checks += _speed_checks(name, baseline_case, case, slowdown_limit)
     return checks
 
 
-def _outcome(worse: bool, better: bool) -> Outcome:
-    return "regression" if worse else "improvement" if better else "unchanged"
-
-
-def _change(quality: _Quality, before: OptimizerResults, now: OptimizerResults) -> str:
-    old, new = (quality.sign * float(np.median(quality.of(each))) for each in (before, now))
-    by = f", {new - old:+.2g}" if math.isfinite(new - old) else ""
-    return f"went from {old:.7g} to {new:.7g} (medians{by})".replace("inf", "∞")
-
-
-def _divergence(case: str, optimizer: str, before: OptimizerResults, now: OptimizerResults, level: float) -> Check:
-    runs = [each.objective + each.fixed_objective for each in (now, before)]
-    table = [[sample.count(None), len(sample) - sample.count(None)] for sample in runs]
-    worse, better = (fisher_exact(table, alternative=side).pvalue <= level for side in ("greater", "less"))
-    change = f"went from {table[1][0]} of {len(runs[1])} to {table[0][0]} of {len(runs[0])}"
-    return Check(case, optimizer, "diverged runs", _outcome(worse, better), change)
-
-
-def _budget(case: str, optimizer: str, before: OptimizerResults, now: OptimizerResults) -> Check:
-    change = f"went from {before.budget_used:.1%} to {now.budget_used:.1%} of the budget"
-    return Check(case, optimizer, BUDGET, _outcome(now.budget_used > 1, False), change)
-
-
-def _speeds(case: str, before: CaseResults, now: CaseResults, slowdown: float) -> Iterator[Check]:
-    for operation, factor in slowdowns(before, now).items():
-        outcome = _outcome(factor >= slowdown, factor <= 1 / slowdown)
-        yield Check(case, operation, "time", outcome, f"is {factor:.2f} times the baseline's, after calibration")
-
-
 def slowdowns(before: CaseResults, now: CaseResults) -> dict[str, float]:
+    """Return each operation's calibrated time as a multiple of the baseline's, if the baseline timed it."""
     return {
         operation: seconds / before.relative_seconds[operation]
         for operation, seconds in now.relative_seconds.items()
         if before.relative_seconds.get(operation)
     }
+
+
+def _is_worse(suite: Suite, metric: _QualityMetric, results: OptimizerResults, than: OptimizerResults) -> bool:
+    """Return whether `results` are worse by more than the smallest effect, by an exact one-sided Mann-Whitney test."""
+    tolerated = metric.worst_tolerated(metric.losses(than), suite.effects)
+    test = mannwhitneyu(metric.losses(results), tolerated, alternative="greater", method="exact")
+    return bool(test.pvalue <= level_per_test(suite))
+
+
+def _outcome(*, is_worse: bool, is_better: bool = False) -> CheckOutcome:
+    if is_worse:
+        return "regression"
+    return "improvement" if is_better else "unchanged"
+
+
+def _optimizer_checks(
+    suite: Suite, case: str, optimizer: str, before: OptimizerResults, now: OptimizerResults
+) -> Iterator[Check]:
+    """Yield one optimizer's checks: each quality metric that both results have, diverged runs, and the budget."""
+    for metric in _QUALITY_METRICS:
+        if len(metric.losses(now)) and len(metric.losses(before)):
+            outcome = _outcome(
+                is_worse=_is_worse(suite, metric, now, than=before),
+                is_better=_is_worse(suite, metric, before, than=now),
+            )
+            yield Check(case, optimizer, metric.label, outcome, _describe_change(metric, before, now))
+    yield _divergence_check(case, optimizer, before, now, level_per_test(suite))
+    if now.budget_used:
+        yield _budget_check(case, optimizer, before, now)
+
+
+def _describe_change(metric: _QualityMetric, before: OptimizerResults, now: OptimizerResults) -> str:
+    """Return how the metric's median changed, in words."""
+    old = metric.median(before)
+    new = metric.median(now)
+    difference = f", {new - old:+.2g}" if math.isfinite(new - old) else ""
+    return f"went from {old:.7g} to {new:.7g} (medians{difference})".replace("inf", "∞")
+
+
+def _divergence_check(
+    case: str, optimizer: str, before: OptimizerResults, now: OptimizerResults, level: float
+) -> Check:
+    """Compare how many of the runs on fresh seeds diverged, by Fisher's exact test."""
+    old_runs = before.objective + before.fixed_objective
+    new_runs = now.objective + now.fixed_objective
+    old_diverged = old_runs.count(None)
+    new_diverged = new_runs.count(None)
+    table = [[new_diverged, len(new_runs) - new_diverged], [old_diverged, len(old_runs) - old_diverged]]
+    outcome = _outcome(
+        is_worse=fisher_exact(table, alternative="greater").pvalue <= level,
+        is_better=fisher_exact(table, alternative="less").pvalue <= level,
+    )
+    change = f"went from {old_diverged} of {len(old_runs)} to {new_diverged} of {len(new_runs)}"
+    return Check(case, optimizer, "diverged runs", outcome, change)
+
+
+def _budget_check(case: str, optimizer: str, before: OptimizerResults, now: OptimizerResults) -> Check:
+    """Check that a run computes no more gradients than its budget allows."""
+    change = f"went from {before.budget_used:.1%} to {now.budget_used:.1%} of the budget"
+    return Check(case, optimizer, BUDGET_LABEL, _outcome(is_worse=now.budget_used > 1), change)
+
+
+def _ranking_checks(suite: Suite, case: str, before: CaseResults, now: CaseResults) -> Iterator[Check]:
+    """Yield a check for each pair of optimizers with a clear order in the baseline, which must not be reversed."""
+    for first, second in itertools.permutations(now.optimizers, 2):
+        was_ahead = _is_worse(suite, _TUNED_OBJECTIVE, before.optimizers[second], than=before.optimizers[first])
+        if was_ahead:
+            is_behind = _is_worse(suite, _TUNED_OBJECTIVE, now.optimizers[first], than=now.optimizers[second])
+            change = f"was clearly ahead of {second}, and is {'now' if is_behind else 'not'} clearly behind"
+            yield Check(case, first, f"rank against {second}", _outcome(is_worse=is_behind), change)
+
+
+def _speed_checks(case: str, before: CaseResults, now: CaseResults, limit: float) -> Iterator[Check]:
+    """Yield a check for each timed operation, which regressed if it takes `limit` times as long as before."""
+    for operation, factor in slowdowns(before, now).items():
+        outcome = _outcome(is_worse=factor >= limit, is_better=factor <= 1 / limit)
+        yield Check(case, operation, "time", outcome, f"is {factor:.2f} times the baseline's, after calibration")

@@ -1,4 +1,4 @@
-"""One night from start to end: resume or begin, measure, judge, report and record."""
+"""One nightly sweep from start to end: begin or resume it, measure, check, report and record."""
 
 import contextlib
 import dataclasses
@@ -12,11 +12,11 @@ from pathlib import Path
 from pipeline.cli import summary
 from pipeline.config.parsing import as_plain
 from pipeline.experiments.nightly import baseline, checks, quality, recording, reports, speed
-from pipeline.experiments.nightly.baseline import CaseResults, Results
+from pipeline.experiments.nightly.baseline import CaseResults, SuiteResults
 from pipeline.experiments.nightly.checks import Check
-from pipeline.experiments.nightly.quality import Measured
-from pipeline.experiments.nightly.reports import Night
-from pipeline.experiments.nightly.suite import NightOptions
+from pipeline.experiments.nightly.quality import MeasuredQuality
+from pipeline.experiments.nightly.reports import NightlySweep
+from pipeline.experiments.nightly.suite import NightlyOptions
 from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, digest, locked, slug, write_atomically, write_json
 from pipeline.tracking.entries import EntryBuilder
@@ -24,111 +24,154 @@ from pipeline.tracking.groups import reruns
 from pipeline.workflows.planning import plan_study
 from pipeline.workflows.session import Session
 
-_RESUMABLE_SECONDS = 12 * 3600  # after that, an unfinished night is yesterday's
+_RESUMABLE_SECONDS = 12 * 3600  # after that, an unfinished sweep is yesterday's
+_CaseAndOptimizer = tuple[str, str]  # their names
+_Measurements = dict[_CaseAndOptimizer, MeasuredQuality]
 
 
-def run_night(session: Session, options: NightOptions) -> tuple[Night, Path]:
-    """The night, and its report's path."""
-    return _Tonight(session, options, _baseline(options)).run()
-
-
-def _baseline(options: NightOptions) -> Results | None:
-    path = options.baseline_path
-    repeats = options.suite.repeats
+def run_night(session: Session, options: NightlyOptions) -> tuple[NightlySweep, Path]:
+    """Run a nightly sweep, and return its outcome and the path of its report."""
     if options.update:
-        checks.check_power(options.suite, repeats)
-        if path.exists() and path.stat().st_size:
-            baseline.read(path)  # never write over some other file
-        probe = path.with_name(f".{path.name}.probe")  # fail now if it cannot be written
-        write_atomically(probe, b"")
-        probe.unlink()
-        return None
-    before = baseline.read(path)
-    sizes = [len(each.objective) for case in before.cases.values() for each in case.optimizers.values()]
-    checks.check_power(options.suite, min(sizes, default=repeats))
+        _check_baseline_can_be_written(options)
+        before = None
+    else:
+        before = _read_baseline(options)
+    return _SweepRunner(session, options, before).run()
+
+
+def _check_baseline_can_be_written(options: NightlyOptions) -> None:
+    """Raise now, and not after the sweep, if the new baseline would be useless or its path cannot be used."""
+    path = options.baseline_path
+    checks.check_power(options.suite, options.suite.repeats)
+    if path.exists() and path.stat().st_size:
+        baseline.read(path)  # never write over some other file
+    probe = path.with_name(f".{path.name}.probe")
+    write_atomically(probe, b"")
+    probe.unlink()
+
+
+def _read_baseline(options: NightlyOptions) -> SuiteResults:
+    """Read the baseline, and check that it has enough repeats to show a regression."""
+    before = baseline.read(options.baseline_path)
+    repeats = [len(results.objective) for case in before.cases.values() for results in case.optimizers.values()]
+    checks.check_power(options.suite, min(repeats, default=options.suite.repeats))
     return before
 
 
-class _Tonight:
-    def __init__(self, session: Session, options: NightOptions, before: Results | None) -> None:
+class _SweepRunner:
+    """The plans and folders of one nightly sweep, and the steps that carry it out."""
+
+    def __init__(self, session: Session, options: NightlyOptions, before: SuiteResults | None) -> None:
+        """Load the data and plan a study for each case and optimizer. `before` is the baseline, or None to write it."""
         self._session = session
         self._options = options
         self._before = before
         self._specs = {name: case.specs() for name, case in options.suite.cases.items()}
         if before and self._specs.keys() & before.cases.keys():
             # A suite can grow, as the shipped ones do with new methods, and an older baseline still holds for the rest.
-            self._specs = {name: each for name, each in self._specs.items() if name in before.cases}
-        self._problems = {name: session.load(next(iter(each.values())).run.task) for name, each in self._specs.items()}
-        for name, problem in self._problems.items():
-            if before:
+            self._specs = {name: specs for name, specs in self._specs.items() if name in before.cases}
+
+        self._problems = {}
+        for name, specs in self._specs.items():
+            any_spec = next(iter(specs.values()))  # a case's optimizers share its task
+            self._problems[name] = session.load(any_spec.run.task)
+        if before:
+            for name, problem in self._problems.items():
                 baseline.check_fits(options.baseline_path, before, name, problem, self._specs[name])
+
         self._plans = {
             (case, optimizer): plan_study(self._problems[case], spec)
-            for case, each in self._specs.items()
-            for optimizer, spec in each.items()
+            for case, specs in self._specs.items()
+            for optimizer, spec in specs.items()
         }
-        self._home = session.store / "nightly" / slug(options.suite.name)
-        self._work = self._home / "unfinished"
+        self._suite_folder = session.store / "nightly" / slug(options.suite.name)
+        self._work_folder = self._suite_folder / "unfinished"
+        self._marker = self._work_folder / "night.json"  # says which sweep the work folder belongs to
 
-    def run(self) -> tuple[Night, Path]:
+    def run(self) -> tuple[NightlySweep, Path]:
+        """Run the sweep while holding the suite's lock, and return its outcome and the path of its report."""
         session = self._session
         options = self._options
-        before = self._before
-        cases = self._options.suite.cases
-        suite = dataclasses.replace(options.suite, cases={name: cases[name] for name in self._specs})
-        with locked(self._home, lambda: session.waiting("Another command is running this suite; waiting for it")):
-            name = self._begin()
+        all_cases = options.suite.cases
+        suite = dataclasses.replace(options.suite, cases={name: all_cases[name] for name in self._specs})
+        with locked(
+            self._suite_folder, lambda: session.waiting("Another command is running this suite; waiting for it")
+        ):
+            name = self._resume_or_begin()
+            # Each repeat has its trials, a run of its winner, and a run at the baseline's hyperparameters.
             session.progress.expect(sum((plan.trials + 2) * suite.repeats for plan in self._plans.values()))
-            measured = dict(zip(self._plans, session.together(self._measure, self._plans), strict=True))
-            now = self._results(measured)
-            if before is None:
+            measured = dict(zip(self._plans, session.together(self._measure_quality, self._plans), strict=True))
+            now = self._time_and_collect(measured)
+            if self._before is None:
                 baseline.write(options.baseline_path, now)
-            found = [self._with_command(each, measured) for each in checks.judge(suite, before, now)] if before else []
-            unchecked = tuple(case for case in cases if case not in self._specs)
-            night = Night(name, now, before or now, tuple(found), options.baseline_path, options.update, unchecked)
-            reports.write(folder := self._home / "nights" / name, night, suite)
-            self._record(night, measured, folder)
-            (self._work / "night.json").unlink()
-            shutil.rmtree(self._work)
-        return night, session.deliver(folder) / "report.md"
+                all_checks = []
+            else:
+                all_checks = checks.compare_with_baseline(suite, self._before, now)
+            sweep = NightlySweep(
+                name=name,
+                now=now,
+                before=self._before or now,
+                checks=tuple(self._with_command(check, measured) for check in all_checks),
+                baseline_path=options.baseline_path,
+                is_update=options.update,
+                unchecked=tuple(case for case in all_cases if case not in self._specs),
+            )
+            folder = self._suite_folder / "nights" / name
+            reports.write(folder, sweep, suite)
+            self._record(sweep, measured, folder)
+            self._marker.unlink()
+            shutil.rmtree(self._work_folder)
+        return sweep, session.deliver(folder) / "report.md"
 
-    def _begin(self) -> str:
-        """The night's name. Work is taken over only from a recent, unfinished night of the very same kind."""
+    def _resume_or_begin(self) -> str:
+        """Return the name of an interrupted sweep to resume, or clear the work folder and name a new sweep.
+
+        A sweep is resumed only if it is recent, has the same fingerprint, and its saved runs still come out the same.
+        """
         session = self._session
-        marker = self._work / "night.json"
-        before = self._before
-        studies = [plan.identity.key for plan in self._plans.values()]
-        code = provenance.source_hash()
-        fingerprint = digest(
-            [as_plain(self._options), before and as_plain(before), studies, provenance.environment(), code]
-        )
+        fingerprint = self._fingerprint()
         with contextlib.suppress(FileNotFoundError, ValueError, KeyError, TypeError):
-            earlier = json.loads(marker.read_bytes())
+            earlier = json.loads(self._marker.read_bytes())
             is_same = earlier["fingerprint"] == fingerprint and time.time() - earlier["started"] < _RESUMABLE_SECONDS
-            outdated = (quality.why_outdated(session, plan, self._folder(key)) for key, plan in self._plans.items())
-            if is_same and not session.options.recompute and not any(outdated):
+            if is_same and not session.options.recompute and not self._has_outdated_work():
                 session.progress.say(f"Resuming the night {earlier['name']}")
                 return earlier["name"]
-        marker.unlink(missing_ok=True)
-        shutil.rmtree(self._work, ignore_errors=True)
+        self._marker.unlink(missing_ok=True)
+        shutil.rmtree(self._work_folder, ignore_errors=True)
         name = f"{datetime.now(UTC):%Y-%m-%dT%H%M%SZ}-{uuid.uuid4().hex[:4]}"
-        write_json(marker, {"format": FORMAT, "name": name, "fingerprint": fingerprint, "started": time.time()})
+        write_json(self._marker, {"format": FORMAT, "name": name, "fingerprint": fingerprint, "started": time.time()})
         return name
 
-    def _folder(self, key: tuple[str, str]) -> Path:
-        return self._work / digest(key)[:12]
+    def _fingerprint(self) -> str:
+        """Return a hash of the options, the baseline, the studies' keys, the environment and this project's code."""
+        before = as_plain(self._before) if self._before else None
+        studies = [plan.identity.key for plan in self._plans.values()]
+        return digest([as_plain(self._options), before, studies, provenance.environment(), provenance.source_hash()])
 
-    def _measure(self, key: tuple[str, str]) -> Measured:
-        old = self._before.cases[key[0]].optimizers[key[1]] if self._before else None
-        return quality.measure(self._session, self._plans[key], self._options, old, self._folder(key))
+    def _has_outdated_work(self) -> bool:
+        """Return whether any run that an interrupted sweep saved comes out differently now."""
+        return any(
+            quality.why_not_resumable(self._session, plan, self._work_folder_for(key))
+            for key, plan in self._plans.items()
+        )
 
-    def _results(self, measured: dict[tuple[str, str], Measured]) -> Results:
-        """Speed is measured here, once the workers are idle."""
+    def _work_folder_for(self, key: _CaseAndOptimizer) -> Path:
+        return self._work_folder / digest(key)[:12]
+
+    def _measure_quality(self, key: _CaseAndOptimizer) -> MeasuredQuality:
+        """Run all repeats of one optimizer on one case."""
+        case, optimizer = key
+        before = self._before.cases[case].optimizers[optimizer] if self._before else None
+        folder = self._work_folder_for(key)
+        return quality.measure_quality(self._session, self._plans[key], self._options, before, folder)
+
+    def _time_and_collect(self, measured: _Measurements) -> SuiteResults:
+        """Time each case's operations, now that the workers are idle, and return those times with the other results."""
         suite = self._options.suite
         cases = {}
         for name, problem in self._problems.items():
-            usual = self._before.cases[name].relative_seconds if self._before else {}
-            limits = {operation: seconds * suite.effects.slowdown for operation, seconds in usual.items()}
+            baseline_seconds = self._before.cases[name].relative_seconds if self._before else {}
+            limits = {operation: seconds * suite.effects.slowdown for operation, seconds in baseline_seconds.items()}
             cases[name] = CaseResults(
                 overrides=suite.cases[name].overrides,
                 data=problem.data.source,
@@ -136,29 +179,38 @@ class _Tonight:
                 optimizers={optimizer: measured[name, optimizer].results for optimizer in self._specs[name]},
                 relative_seconds=speed.relative_seconds(problem, self._specs[name], limits),
             )
-        processor = provenance.environment()["processor"]
-        seed = self._options.seed
-        return Results(suite=suite.name, commit=provenance.commit(), processor=processor, seed=seed, cases=cases)
+        return SuiteResults(
+            suite=suite.name,
+            commit=provenance.commit(),
+            processor=provenance.environment()["processor"],
+            seed=self._options.seed,
+            cases=cases,
+        )
 
-    def _with_command(self, check: Check, measured: dict[tuple[str, str], Measured]) -> Check:
-        """One run or one tuning where that shows the regression, and else the night itself."""
+    def _with_command(self, check: Check, measured: _Measurements) -> Check:
+        """Return the check with a command line that shows its regression, if it is one.
+
+        The command is a single run or a single tuning where that is enough, and otherwise the whole sweep.
+        """
         if check.outcome != "regression":
             return check
-        runs = measured.get((check.case, check.subject))
-        words = [*self._options.suite.cases[check.case].overrides, f"optimizer={check.subject}"]
-        if runs is None or check.measure == checks.BUDGET:
+        runs = measured.get((check.case, check.subject))  # None if the subject is a timed operation
+        overrides = [*self._options.suite.cases[check.case].overrides, f"optimizer={check.subject}"]
+        if runs is None or check.measure == checks.BUDGET_LABEL:
             command = summary.same_command("nightly")
-        elif check.measure == checks.FIXED.label:
+        elif check.measure == checks.FIXED_OBJECTIVE.label:
             spec = self._specs[check.case][check.subject].run
-            command = summary.train_command(spec, runs.fixed[0].params, [*words, f"seed={runs.fixed[0].seed}"])
+            run = runs.fixed_runs[0]
+            command = summary.train_command(spec, run.params, [*overrides, f"seed={run.seed}"])
         else:
-            command = summary.command_line("tune", [*words, f"seed={runs.tuning_seeds[0]}"])
+            command = summary.command_line("tune", [*overrides, f"seed={runs.tuning_seeds[0]}"])
         return dataclasses.replace(check, command=command)
 
-    def _record(self, night: Night, measured: dict[tuple[str, str], Measured], folder: Path) -> None:
-        parent = recording.parent_of(night)
+    def _record(self, sweep: NightlySweep, measured: _Measurements, folder: Path) -> None:
+        """Log the sweep to MLflow, with its runs on fresh seeds as children and the files in `folder` as artifacts."""
+        parent = recording.sweep_entry(sweep)
         children = []
         for key, plan in self._plans.items():
             builder = EntryBuilder(plan.problem, plan.spec.run)
-            children += reruns(parent, " ".join(key), builder, measured[key].winners + measured[key].fixed)
-        recording.record(self._session.recorder, night, children, folder)
+            children += reruns(parent, " ".join(key), builder, measured[key].winner_runs + measured[key].fixed_runs)
+        recording.record_sweep(self._session.recorder, sweep, children, folder)

@@ -1,6 +1,7 @@
-"""Tune an optimizer several times over, and run each winner on a fresh seed.
+"""The quality of an optimizer in a nightly sweep: tune it several times, and run each winner on a fresh seed.
 
-A repeat is a whole tuning. Reruns of a single winner would all share its luck, and two clean nights would differ.
+A repeat is a whole tuning, and its winner is its best trial. Several runs of a single winner would leave out the
+variance between tunings, so two sweeps of unchanged code would seem to differ.
 """
 
 import dataclasses
@@ -18,7 +19,7 @@ from pipeline.config.optimizer import Params
 from pipeline.config.specs import StudySpec
 from pipeline.experiments.nightly import baseline, speed
 from pipeline.experiments.nightly.baseline import OptimizerResults
-from pipeline.experiments.nightly.suite import NightOptions
+from pipeline.experiments.nightly.suite import NightlyOptions
 from pipeline.search.coordinator import missing_trials
 from pipeline.search.ranking import rank
 from pipeline.search.space import Space
@@ -33,85 +34,112 @@ from tasks.problem import Problem
 
 
 @dataclass(frozen=True)
-class Measured:
+class MeasuredQuality:
+    """One optimizer's results on one case, with the runs that they came from."""
+
     results: OptimizerResults
-    winners: list[RunResult]
-    fixed: list[RunResult]
-    tuning_seeds: list[int]
+    winner_runs: list[RunResult]  # each repeat's winner on a fresh seed
+    fixed_runs: list[RunResult]  # at the baseline's hyperparameters, on other fresh seeds
+    tuning_seeds: list[int]  # one per repeat
 
 
-def why_outdated(session: Session, plan: StudyPlan, folder: Path) -> str | None:
-    """Of what an interrupted night left in `folder`."""
+def why_not_resumable(session: Session, plan: StudyPlan, folder: Path) -> str | None:
+    """Return why the work that an interrupted sweep left in `folder` is out of date, or None if it can be used.
+
+    One saved run is computed again and compared. Without a saved run nothing can be checked, so the folder is removed.
+    """
     winners = [json.loads(path.read_bytes())["winner"][0] for path in folder.glob("tuning-*.json")]
-    if not (saved := any_saved_run(winners, folder)):
-        shutil.rmtree(folder, ignore_errors=True)  # there is nothing to check them by
+    saved = any_saved_run(winners, folder)
+    if not saved:
+        shutil.rmtree(folder, ignore_errors=True)
         return None
     job = checking.job_of(plan.spec.run, saved)
     return checking.why_outdated(session, plan.problem, {"a run": (job, saved.trajectory)})
 
 
-def measure(
-    session: Session, plan: StudyPlan, options: NightOptions, before: OptimizerResults | None, folder: Path
-) -> Measured:
-    """`folder` is this night's own, and keeps what is done for a resume."""
+def measure_quality(
+    session: Session, plan: StudyPlan, options: NightlyOptions, before: OptimizerResults | None, folder: Path
+) -> MeasuredQuality:
+    """Tune one optimizer once per repeat, and run the winners and the baseline's hyperparameters on fresh seeds.
+
+    `before` is the optimizer's entry in the baseline, or None if this sweep writes the baseline. Finished work is saved
+    in `folder`, so that an interrupted sweep can be resumed.
+    """
     problem = plan.problem
     spec = plan.spec
-    space = plan.space
     repeats = options.suite.repeats
     seeds = seeds_for("fresh", options.seed, 3 * repeats, spec.run.task)
-    tuning_seeds, winner_seeds, fixed_seeds = (seeds[start::3] for start in range(3))
+    tuning_seeds = seeds[0::3]
+    winner_seeds = seeds[1::3]
+    fixed_seeds = seeds[2::3]
 
-    def repeat(index: int) -> tuple[RunResult, float]:
+    def run_repeat(index: int) -> tuple[RunResult, float]:
+        """Tune once, and return the winner's run on a fresh seed and the share of trials that diverged."""
         seeded = dataclasses.replace(spec, run=dataclasses.replace(spec.run, seed=tuning_seeds[index]))
         path = folder / f"tuning-{index}.json"
         if path.exists():
             session.progress.spare(plan.trials)
-        params, diverged = derived_json(path, "winner", lambda: _tune(session, problem, seeded, space))
-        return detailed_runs(session, problem, spec.run, params, [winner_seeds[index]], folder)[0], diverged
+        params, diverged_share = derived_json(path, "winner", lambda: _tune(session, problem, seeded, plan.space))
+        runs = detailed_runs(session, problem, spec.run, params, [winner_seeds[index]], folder)
+        return runs[0], diverged_share
 
-    winners, diverged = map(list, zip(*session.together(repeat, range(repeats)), strict=True))
+    finished = session.together(run_repeat, range(repeats))
+    winner_runs = [run for run, _ in finished]
+    diverged_shares = [share for _, share in finished]
     if before:
-        settings = before.settings
+        fixed_params = before.settings
         target = before.target
     else:
-        settings, target = _references(spec, winners, options.suite.effects.objective)
-    fixed = detailed_runs(session, problem, spec.run, settings, fixed_seeds, folder)
+        fixed_params, target = _choose_references(spec, winner_runs, options.suite.effects.objective)
+    fixed_runs = detailed_runs(session, problem, spec.run, fixed_params, fixed_seeds, folder)
 
-    def sample(read: measures.Measure, runs: list[RunResult]) -> baseline.Sample:
-        return [float(f"{value:.8g}") if math.isfinite(value) else None for value in read.values(runs)]
-
-    is_tested = problem.data.test or measures.is_known(measures.TEST_ACCURACY, winners)
+    has_accuracy = problem.data.test or measures.is_known(measures.TEST_ACCURACY, winner_runs)
+    budget_used = 0 if spec.run.task.loop else round(speed.budget_used(problem, spec.run.job([fixed_params])), 4)
     results = OptimizerResults(
         config_hash=baseline.config_hash(spec),
-        settings=settings,
+        settings=fixed_params,
         target=target,
-        objective=sample(measures.OBJECTIVE, winners),
-        passes_to_target=sample(measures.Target(target).cost(), winners),
-        test_accuracy=sample(measures.TEST_ACCURACY, winners) if is_tested else [],
-        fixed_objective=sample(measures.OBJECTIVE, fixed),
-        diverged_trials=[round(share, 4) for share in diverged],
-        budget_used=0 if spec.run.task.loop else round(speed.budget_used(problem, spec.run.job([settings])), 4),
+        objective=_stored_values(measures.OBJECTIVE, winner_runs),
+        passes_to_target=_stored_values(measures.Target(target).cost(), winner_runs),
+        test_accuracy=_stored_values(measures.TEST_ACCURACY, winner_runs) if has_accuracy else [],
+        fixed_objective=_stored_values(measures.OBJECTIVE, fixed_runs),
+        diverged_trials=[round(share, 4) for share in diverged_shares],
+        budget_used=budget_used,
     )
-    return Measured(results, winners, fixed, tuning_seeds)
+    return MeasuredQuality(results, winner_runs, fixed_runs, tuning_seeds)
+
+
+def _stored_values(metric: measures.Measure, runs: list[RunResult]) -> baseline.Sample:
+    """Return each run's value of a metric as a baseline stores it: to 8 digits, or None if it is not finite."""
+    return [float(f"{value:.8g}") if math.isfinite(value) else None for value in metric.values(runs)]
 
 
 def _tune(session: Session, problem: Problem, spec: StudySpec, space: Space) -> tuple[Params, float]:
-    """The winner's params, and the share of trials that were stopped as diverged, which is what baselines count."""
-    found = missing_trials(problem, spec, space, [], session.submit)
-    trials = [trial for ready in found for trial in ready]
+    """Run a search without recording it, and return the best hyperparameters and the share of diverged trials.
+
+    A trial that ran to its end and only finished above its start is not counted, since baselines do not count it.
+    """
+    batches = missing_trials(problem, spec, space, [], session.submit)
+    trials = [trial for batch in batches for trial in batch]
     winner = trials[rank(trials, spec.search, problem.resolution)[0]]
-    stopped = sum(each.trajectory.is_lost and not each.trajectory.has_risen for each in trials)
+    stopped = sum(trial.trajectory.is_lost and not trial.trajectory.has_risen for trial in trials)
     return winner.params, stopped / len(trials)
 
 
-def _references(spec: StudySpec, winners: list[RunResult], slack: float) -> tuple[Params, float]:
-    """The settings and the target that later nights are held to."""
-    sound = [run for run in winners if run.trajectory.state == "complete"]
-    if not all(len(run.trajectory.known()) for run in sound):
+def _choose_references(spec: StudySpec, winner_runs: list[RunResult], slack: float) -> tuple[Params, float]:
+    """Return the hyperparameters and the target objective that a new baseline fixes for later sweeps.
+
+    The hyperparameters are those of the median winner. The target is the median of what the winners reached in half of
+    the budget, loosened by the share `slack`.
+    """
+    complete = [run for run in winner_runs if run.trajectory.state == "complete"]
+    if not all(len(run.trajectory.known()) for run in complete):
         raise InputError("a night holds the objective to its baseline, so the loop must report one")
-    sound.sort(key=lambda run: run.trajectory.known()[-1])
-    if not sound:
+    if not complete:
         raise InputError(f"every winner of {spec.run.optimizer.name} diverged, which makes no baseline")
-    curves = [run.trajectory.known() for run in sound]
+    complete.sort(key=lambda run: run.trajectory.known()[-1])
+    median_winner = complete[len(complete) // 2]
+    curves = [run.trajectory.known() for run in complete]
     halfway = np.median([curve[: (len(curve) + 1) // 2].min() for curve in curves])
-    return sound[len(sound) // 2].params, float(f"{halfway + slack * abs(halfway):.8g}")
+    target = halfway + slack * abs(halfway)
+    return median_winner.params, float(f"{target:.8g}")

@@ -1,4 +1,4 @@
-"""A night in MLflow: its run with a status and a description, and its points on the suite's trend."""
+"""A nightly sweep in MLflow: its run, with a status and a description, and its points on the suite's trend."""
 
 import dataclasses
 from collections import Counter
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
-from pipeline.experiments.nightly.reports import Night, against_baseline
+from pipeline.experiments.nightly.reports import NightlySweep, ratios_to_baseline
 from pipeline.report import markdown
 from pipeline.report.style import styles
 from pipeline.tracking import dashboard
@@ -16,77 +16,108 @@ from pipeline.tracking.recorder import Recorder
 from pipeline.tracking.schema import OUTCOME, Entry, Group
 from tasks.messages import counted
 
-_SPEED = "speed"
+# A series is one line of the trend. It is named by a case, and by an optimizer or `_SPEED`.
+_Series = tuple[str, str]
+_SPEED = "speed"  # stands for all of a case's timed operations
+_MAX_OUTCOME_LENGTH = 500
 
 
-def parent_of(night: Night) -> Entry:
-    now = night.now
-    regressions = night.having("regression")
-    state = (
-        "baseline written" if night.is_update else counted(len(regressions), "regression") if regressions else "passed"
-    )
-    about = f"seed={now.seed}, commit {now.commit[:8]}{'+' if now.commit.endswith('dirty') else ''}"
+def sweep_entry(sweep: NightlySweep) -> Entry:
+    """Return the name, params and tags of the sweep's MLflow run."""
+    now = sweep.now
+    regressions = sweep.having("regression")
+    if sweep.is_update:
+        state = "baseline written"
+    elif regressions:
+        state = counted(len(regressions), "regression")
+    else:
+        state = "passed"
+    uncommitted = "+" if now.commit.endswith("dirty") else ""
+    about = f"seed={now.seed}, commit {now.commit[:8]}{uncommitted}"
     config = {"suite": now.suite, "seed": now.seed}
     name = f"{now.suite} night, {state}: {about}"
-    parent = parent_entry("night", night.name, name, config, commit=now.commit, about=about)
+    parent = parent_entry("night", sweep.name, name, config, commit=now.commit, about=about)
     return dataclasses.replace(parent, tags=parent.tags | {"mlflow.source.git.commit": now.commit})
 
 
-def record(recorder: Recorder, night: Night, children: Sequence[Entry], folder: Path) -> None:
-    """A night with a regression is a failed run."""
-    group = Group(f"nightly {night.now.suite}", parent_of(night))
-    regressions = night.having("regression")
+def record_sweep(recorder: Recorder, sweep: NightlySweep, children: Sequence[Entry], folder: Path) -> None:
+    """Log a sweep with its child runs and the files in `folder`, and add it to the suite's trend.
+
+    A sweep with a regression gets MLflow's status FAILED.
+    """
+    group = Group(f"nightly {sweep.now.suite}", sweep_entry(sweep))
     written = recorder.call(Client.write, group, children).result()
-    trend = _extend_trend(recorder, group, night)
-    experiment = written.experiment_id
-    run_id = written.run_id
-    links = {"Chart over the nights": dashboard.chart_path(experiment, trend)}
-    links["Trend"] = dashboard.run_path(experiment, run_id, "trend.png")
-    links["Every check"] = dashboard.run_path(experiment, run_id, "report.md")
-    changes = [
-        f"- {each.outcome}: {markdown.text(each.sentence)}" for each in regressions + night.having("improvement")
-    ]
-    note = [f"**{markdown.text(night.headline)}**", markdown.links(links), "\n".join(changes)]
-    where = ", ".join(dict.fromkeys(f"{each.case} {each.subject}" for each in regressions))
-    counts = {f"{outcome}s": {0: float(len(night.having(outcome)))} for outcome in ("regression", "improvement")}
-    outcome = Entry(
-        tags={OUTCOME: f"{night.headline}{where and f' Worse: {where}.'}"[:500]},
-        metrics=counts,
+    trend_run_id = _extend_trend(recorder, group.experiment, sweep)
+    links = {
+        "Chart over the nights": dashboard.chart_path(written.experiment_id, trend_run_id),
+        "Trend": dashboard.run_path(written.experiment_id, written.run_id, "trend.png"),
+        "Every check": dashboard.run_path(written.experiment_id, written.run_id, "report.md"),
+    }
+    regressions = sweep.having("regression")
+    improvements = sweep.having("improvement")
+    changes = [f"- {check.outcome}: {markdown.text(check.sentence)}" for check in regressions + improvements]
+    description = [f"**{markdown.text(sweep.headline)}**", markdown.links(links), "\n".join(changes)]
+
+    outcome = sweep.headline
+    if regressions:
+        subjects = dict.fromkeys(f"{check.case} {check.subject}" for check in regressions)
+        outcome += f" Worse: {', '.join(subjects)}."
+    ending = Entry(
+        tags={OUTCOME: outcome[:_MAX_OUTCOME_LENGTH]},
+        metrics={"regressions": {0: float(len(regressions))}, "improvements": {0: float(len(improvements))}},
         files=folder,
-        note="\n\n".join(note),
+        note="\n\n".join(description),
         status="FAILED" if regressions else "FINISHED",
     )
-    recorder.call(Client.finish, group, outcome).result()
+    recorder.call(Client.finish, group, ending).result()
 
 
-def _extend_trend(recorder: Recorder, of_night: Group, night: Night) -> str:
-    """A run for each case and optimizer gets a point, whose step is the night's start. Returns their parent's ID."""
-    key = f"trend of {night.now.suite}".replace("'", " ")
-    step = _seconds(night.name)
-    worse = Counter(
-        (each.case, each.subject if each.subject in night.now.cases[each.case].optimizers else _SPEED)
-        for each in night.having("regression")
-    )
-    points: dict[tuple[str, str], dict[str, float]] = {}
-    for case, ratios in against_baseline(night).items():
-        points |= {(case, name): {} for name in night.now.cases[case].optimizers}
-        points |= {(case, name): {"objective_percent": 100 * (each - 1)} for name, each in ratios["objective"].items()}
-        points[case, _SPEED] = {"time_factor": ratios["slowest"]}
-    by_name = styles(map(" ".join, points))
-    group = Group(of_night.experiment, parent_entry("trend", key, key, {}))
-    lines = [
+def _extend_trend(recorder: Recorder, experiment: str, sweep: NightlySweep) -> str:
+    """Add the sweep to the suite's trend, and return the ID of the trend's MLflow run.
+
+    That run has a child for each series. Each child gets one more point, whose step is the sweep's start time.
+    """
+    key = f"trend of {sweep.now.suite}".replace("'", " ")
+    step = _start_time(sweep.name)
+    regression_counts = _count_regressions(sweep)
+    metrics_by_series = _trend_metrics(sweep)
+    style_by_name = styles(map(" ".join, metrics_by_series))
+    group = Group(experiment, parent_entry("trend", key, key, {}))
+    children = [
         Entry(name, own_tags("series", f"{key}/{name}") | {dashboard.COLOUR_TAG: style.colour})
-        for name, style in by_name.items()
+        for name, style in style_by_name.items()
     ]
-    written = recorder.call(Client.write, group, lines).result()
-    for line, (subject, values) in zip(lines, points.items(), strict=True):
-        run_id = written.children[line.key]
-        earlier = recorder.call(Client.curve, run_id, "regressions").result() | {step: worse[subject]}
-        values |= {"regressions": float(worse[subject]), "regressions_so_far": float(sum(earlier.values()))}
+    written = recorder.call(Client.write, group, children).result()
+    for child, (series, values) in zip(children, metrics_by_series.items(), strict=True):
+        run_id = written.children[child.key]
+        count = regression_counts[series]
+        counts_by_step = recorder.call(Client.curve, run_id, "regressions").result() | {step: count}
+        values |= {"regressions": float(count), "regressions_so_far": float(sum(counts_by_step.values()))}
         recorder.call(Client.amend, run_id, Entry(metrics={name: {step: value} for name, value in values.items()}))
-    view = dashboard.trend_view(f"{night.now.suite}: trend over the nights", written.run_id)
+    view = dashboard.trend_view(f"{sweep.now.suite}: trend over the nights", written.run_id)
     return recorder.call(Client.finish, group, Entry(view=view)).result()
 
 
-def _seconds(night: str) -> int:
-    return int(datetime.strptime(night[:18], "%Y-%m-%dT%H%M%S%z").timestamp())
+def _count_regressions(sweep: NightlySweep) -> Counter[_Series]:
+    """Return the number of regressions in each series of the trend."""
+    counts: Counter[_Series] = Counter()
+    for check in sweep.having("regression"):
+        is_optimizer = check.subject in sweep.now.cases[check.case].optimizers
+        counts[check.case, check.subject if is_optimizer else _SPEED] += 1
+    return counts
+
+
+def _trend_metrics(sweep: NightlySweep) -> dict[_Series, dict[str, float]]:
+    """Return each series' metrics against the baseline. An optimizer without a finite ratio has none."""
+    metrics: dict[_Series, dict[str, float]] = {}
+    for case, ratios in ratios_to_baseline(sweep).items():
+        for optimizer in sweep.now.cases[case].optimizers:
+            ratio = ratios["objective"].get(optimizer)
+            metrics[case, optimizer] = {} if ratio is None else {"objective_percent": 100 * (ratio - 1)}
+        metrics[case, _SPEED] = {"time_factor": ratios["slowest"]}
+    return metrics
+
+
+def _start_time(sweep_name: str) -> int:
+    """Return the Unix time with which a sweep's name begins."""
+    return int(datetime.strptime(sweep_name[:18], "%Y-%m-%dT%H%M%S%z").timestamp())

@@ -1,4 +1,4 @@
-"""A night's files: report.md, junit.xml, trend.png and result.json."""
+"""The outcome of a nightly sweep, and its files: report.md, junit.xml, trend.png and result.json."""
 
 import contextlib
 import dataclasses
@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pipeline.config.parsing import as_plain
 from pipeline.experiments.nightly import checks
-from pipeline.experiments.nightly.baseline import Results, Sample
+from pipeline.experiments.nightly.baseline import OptimizerResults, SuiteResults
 from pipeline.experiments.nightly.checks import Check
 from pipeline.experiments.nightly.suite import Suite
 from pipeline.report import markdown
@@ -25,72 +25,107 @@ from pipeline.report.wording import joined, printable
 from pipeline.storage.store import FORMAT, write_json
 from tasks.messages import counted
 
-_MOST_NIGHTS = 90
+_MAX_SWEEPS_IN_TREND = 90
+_RED = "#CC3311"
 
 
 @dataclass(frozen=True)
-class Night:
-    name: str
-    now: Results
-    before: Results
+class NightlySweep:
+    """A finished nightly sweep: its results, the baseline's, and the checks between them."""
+
+    name: str  # its start time and a random suffix
+    now: SuiteResults
+    before: SuiteResults  # the baseline, which is `now` if this sweep wrote it
     checks: tuple[Check, ...]
     baseline_path: Path
-    is_update: bool
+    is_update: bool  # whether it wrote the baseline
     unchecked: tuple[str, ...] = ()  # the suite's cases that the baseline lacks
 
     def having(self, outcome: str) -> list[Check]:
+        """Return the checks with this outcome, such as "regression"."""
         return [check for check in self.checks if check.outcome == outcome]
 
     @property
     def headline(self) -> str:
+        """The outcome in a sentence or two."""
         if self.is_update:
             return f"Wrote the baseline {self.baseline_path}."
-        found = [counted(len(self.having(outcome)), outcome) for outcome in ("regression", "improvement")]
-        lacks = f" The baseline lacks {joined(self.unchecked)}; update=true adds that." if self.unchecked else ""
-        return f"{' and '.join(found)} in {counted(len(self.checks), 'check')}.{lacks}"
+        regressions = counted(len(self.having("regression")), "regression")
+        improvements = counted(len(self.having("improvement")), "improvement")
+        headline = f"{regressions} and {improvements} in {counted(len(self.checks), 'check')}."
+        if self.unchecked:
+            headline += f" The baseline lacks {joined(self.unchecked)}; update=true adds that."
+        return headline
 
 
-def write(folder: Path, night: Night, suite: Suite) -> None:
-    """`folder` lies beside those of earlier nights, from which the trend is read."""
+def write(folder: Path, sweep: NightlySweep, suite: Suite) -> None:
+    """Write a sweep's files into `folder`. The trend is read from the folders of earlier sweeps beside it."""
     result = {
         "format": FORMAT,
-        "night": night.name,
-        "passed": not night.having("regression"),
-        "checks": [dataclasses.asdict(check) for check in night.checks],
-        "unchecked": list(night.unchecked),
-        "results": as_plain(night.now),
-        "trend": against_baseline(night),
+        "night": sweep.name,
+        "passed": not sweep.having("regression"),
+        "checks": [dataclasses.asdict(check) for check in sweep.checks],
+        "unchecked": list(sweep.unchecked),
+        "results": as_plain(sweep.now),
+        "trend": ratios_to_baseline(sweep),
     }
     write_json(folder / "result.json", result)
-    (folder / "report.md").write_text(_markdown(night, suite), encoding="utf-8")
-    _junit(night).write(folder / "junit.xml", encoding="utf-8", xml_declaration=True)
+    (folder / "report.md").write_text(_markdown_report(sweep, suite), encoding="utf-8")
+    _junit_report(sweep).write(folder / "junit.xml", encoding="utf-8", xml_declaration=True)
     with house_style():
-        save(_trend(night, _history(folder.parent)), folder / "trend")
+        save(_trend_figure(sweep, _read_history(folder.parent)), folder / "trend")
 
 
-def _markdown(night: Night, suite: Suite) -> str:
-    now = night.now
-    before = night.before
+def ratios_to_baseline(sweep: NightlySweep) -> dict[str, Any]:
+    """Return each case's results as multiples of the baseline's.
+
+    A case has "objective", the ratio of the medians for each optimizer where that is finite, and "slowest", the largest
+    ratio among its timed operations.
+    """
+    ratios = {}
+    for name, case in sweep.now.cases.items():
+        baseline_case = sweep.before.cases[name]
+        objective_ratios = {}
+        for optimizer, results in case.optimizers.items():
+            baseline_median = _median_objective(baseline_case.optimizers[optimizer])
+            ratio = _median_objective(results) / baseline_median if baseline_median else math.nan
+            if math.isfinite(ratio):
+                objective_ratios[optimizer] = ratio
+        slowest = max(checks.slowdowns(baseline_case, case).values(), default=1.0)
+        ratios[name] = {"objective": objective_ratios, "slowest": slowest}
+    return ratios
+
+
+def _median_objective(results: OptimizerResults) -> float:
+    """Return the median tuned objective over the repeats. A run that diverged counts as infinite."""
+    return float(np.median([math.inf if value is None else value for value in results.objective]))
+
+
+def _markdown_report(sweep: NightlySweep, suite: Suite) -> str:
+    """Return the text of report.md: the headline, what changed, and a table of all checks."""
+    now = sweep.now
+    before = sweep.before
     about = (
-        f"Night {night.name}, seed {now.seed}, commit {now.commit}, on {now.processor}. "
+        f"Night {sweep.name}, seed {now.seed}, commit {now.commit}, on {now.processor}. "
         f"The baseline is from commit {before.commit}, on {before.processor}."
     )
     parts = [
         f"# Nightly: {markdown.text(now.suite)}",
-        f"**{markdown.text(night.headline)}**",
+        f"**{markdown.text(sweep.headline)}**",
         markdown.text(about),
     ]
     for outcome in ("regression", "improvement"):
-        if found := night.having(outcome):
+        changed = sweep.having(outcome)
+        if changed:
             parts.append(f"## {outcome.capitalize()}s")
-            for check in found:
-                parts.append(markdown.text(check.sentence))
-                if check.command:
-                    parts.append(markdown.code([check.command]))
+        for check in changed:
+            parts.append(markdown.text(check.sentence))
+            if check.command:
+                parts.append(markdown.code([check.command]))
     # Not an image, which MLflow would show as raw Markdown.
     parts += ["## Trend", "`trend.png`, beside this file, shows the objective and the time over past nights."]
-    if night.checks:
-        rows = [(c.case, c.subject, c.measure, c.change, c.outcome) for c in night.checks]
+    if sweep.checks:
+        rows = [(check.case, check.subject, check.measure, check.change, check.outcome) for check in sweep.checks]
         method = (
             f"Quality is tested over {suite.repeats} repeats, each test at p ≤ {checks.level_per_test(suite):.2g}, "
             "for a change above the suite's smallest effect."
@@ -103,71 +138,57 @@ def _markdown(night: Night, suite: Suite) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def _junit(night: Night) -> ElementTree.ElementTree:
+def _junit_report(sweep: NightlySweep) -> ElementTree.ElementTree:
+    """Return the checks as JUnit XML for a CI server, with a test case for each and a failure for each regression."""
     counts = {
-        "tests": str(len(night.checks)),
-        "failures": str(len(night.having("regression"))),
+        "tests": str(len(sweep.checks)),
+        "failures": str(len(sweep.having("regression"))),
         "errors": "0",
     }
     root = ElementTree.Element("testsuites")
-    suite = ElementTree.SubElement(root, "testsuite", counts, name=printable(night.now.suite))
-    for check in night.checks:
+    test_suite = ElementTree.SubElement(root, "testsuite", counts, name=printable(sweep.now.suite))
+    for check in sweep.checks:
         names = {"classname": printable(check.case), "name": printable(f"{check.subject}: {check.measure}")}
-        case = ElementTree.SubElement(suite, "testcase", names)
+        test_case = ElementTree.SubElement(test_suite, "testcase", names)
         if check.outcome == "regression":
-            ElementTree.SubElement(case, "failure", message=printable(check.sentence)).text = printable(check.command)
+            failure = ElementTree.SubElement(test_case, "failure", message=printable(check.sentence))
+            failure.text = printable(check.command)
     ElementTree.indent(root)
     return ElementTree.ElementTree(root)
 
 
-def against_baseline(night: Night) -> dict[str, Any]:
-    """Per case, each optimizer's median objective and the slowest operation's time, over the baseline's."""
-
-    def middle(sample: Sample) -> float:
-        return float(np.median([math.inf if value is None else value for value in sample]))
-
-    trend = {}
-    for name, case in night.now.cases.items():
-        old = night.before.cases[name]
-        ratios = {
-            optimizer: middle(each.objective) / (middle(old.optimizers[optimizer].objective) or math.nan)
-            for optimizer, each in case.optimizers.items()
-        }
-        trend[name] = {
-            "objective": {optimizer: ratio for optimizer, ratio in ratios.items() if math.isfinite(ratio)},
-            "slowest": max(checks.slowdowns(old, case).values(), default=1.0),
-        }
-    return trend
-
-
-def _history(nights: Path) -> list[dict[str, Any]]:
+def _read_history(sweeps_folder: Path) -> list[dict[str, Any]]:
+    """Return the result.json of each recent sweep, oldest first, leaving out any that cannot be read."""
     history = []
-    for path in sorted(nights.glob("*/result.json"))[-_MOST_NIGHTS:]:
+    for path in sorted(sweeps_folder.glob("*/result.json"))[-_MAX_SWEEPS_IN_TREND:]:
         with contextlib.suppress(OSError, ValueError):
             history.append(json.loads(path.read_bytes()))
     return history
 
 
-def _trend(night: Night, history: list[dict[str, Any]]) -> Figure:
-    cases = night.now.cases
-    by_name = styles(name for case in cases.values() for name in case.optimizers)
+def _trend_figure(sweep: NightlySweep, history: list[dict[str, Any]]) -> Figure:
+    """Draw each case's tuned objectives and slowest operation, relative to the baseline, over the past sweeps."""
+    cases = sweep.now.cases
+    style_by_name = styles(name for case in cases.values() for name in case.optimizers)
     span = f"From {history[0]['night'][:10]} to {history[-1]['night'][:10]}."
     notes = [f"{span} Each night is set against the baseline it had. A red line marks a night that failed."]
-    figure, axes = sheet(f"Nightly: {night.now.suite}", notes, by_name, 2 * len(cases), panel_height=1.4)
-    x = np.arange(1 - len(history), 1)
-    for (name, case), quality, speed in zip(cases.items(), axes[::2], axes[1::2], strict=True):
-        points = [each["trend"].get(name, {}) for each in history]
+    figure, all_axes = sheet(f"Nightly: {sweep.now.suite}", notes, style_by_name, 2 * len(cases), panel_height=1.4)
+    x = np.arange(1 - len(history), 1)  # this sweep is at 0
+    regressed_at = x[[not result["passed"] for result in history]]
+    for (name, case), objective_axes, time_axes in zip(cases.items(), all_axes[::2], all_axes[1::2], strict=True):
+        past_ratios = [result["trend"].get(name, {}) for result in history]
         for optimizer in case.optimizers:
-            change = [100 * (point.get("objective", {}).get(optimizer, math.nan) - 1) for point in points]
-            quality.plot(x, change, marker=by_name[optimizer].marker, **by_name[optimizer].line())
-        slowest = [point.get("slowest", math.nan) for point in points]
-        speed.plot(x, slowest, marker="o", color=GREY)
-        speed.set_ylim(0, 1.1 * max(2, np.nanmax(slowest)))
-        quality.set(title=f"{printable(name)}: tuned objective", ylabel="above the baseline (%)")
-        speed.set(title=f"{printable(name)}: slowest operation", ylabel="time over the baseline's")
-        for each in (quality, speed):
-            each.set(xlabel="nights, up to this one", xlim=(x[0] - 0.5, 0.5))
-            each.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-            for failed in x[[not past["passed"] for past in history]]:
-                each.axvline(failed, color="#CC3311", linewidth=0.8, zorder=1)
+            percent = [100 * (ratios.get("objective", {}).get(optimizer, math.nan) - 1) for ratios in past_ratios]
+            style = style_by_name[optimizer]
+            objective_axes.plot(x, percent, marker=style.marker, **style.line())
+        slowest = [ratios.get("slowest", math.nan) for ratios in past_ratios]
+        time_axes.plot(x, slowest, marker="o", color=GREY)
+        time_axes.set_ylim(0, 1.1 * max(2, np.nanmax(slowest)))
+        objective_axes.set(title=f"{printable(name)}: tuned objective", ylabel="above the baseline (%)")
+        time_axes.set(title=f"{printable(name)}: slowest operation", ylabel="time over the baseline's")
+        for axes in (objective_axes, time_axes):
+            axes.set(xlabel="nights, up to this one", xlim=(x[0] - 0.5, 0.5))
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+            for position in regressed_at:
+                axes.axvline(position, color=_RED, linewidth=0.8, zorder=1)
     return figure

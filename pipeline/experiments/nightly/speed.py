@@ -1,4 +1,7 @@
-"""The work that a run really does, and how fast each of an engine's operations is."""
+"""The cost side of a nightly sweep: how many gradients a run really computes, and how fast an engine is.
+
+Machines differ in speed, so each time is divided by that of a fixed calibration workload.
+"""
 
 import functools
 import math
@@ -19,33 +22,37 @@ from pipeline.engines.trajectories import drive, new_engine
 from pipeline.search.space import space_for
 from tasks.problem import Problem
 
-_ROUNDS = 7
-_TRIES = 3
-_SAMPLES = 8000
-_LANES = 8
-_SECOND_OPINIONS = 2
+_ROUNDS = 7  # an operation's time is the median over this many rounds
+_TRIES_PER_ROUND = 3  # of which the fastest counts
+_ROWS_IN_TIMED_STEPS = 8000
+_LANES = 8  # trials that run side by side in one job, where the engine can do that
+_MAX_REMEASUREMENTS = 2
 Operation = Callable[[], object]
 
 
-class _Tally:
-    """Stands before an engine, and counts the gradients that it is asked for."""
+class _GradientCounter:
+    """A wrapper of an engine that counts the per-row gradients of steps and snapshots, and skips computing them."""
 
     def __init__(self, problem: Problem, job: Job) -> None:
         self.gradients = 0
         self._rows = problem.rows
         self._engine = new_engine(problem, job)
-        is_twice = job.method.estimator.is_recursive or (not problem.spec.is_linear and job.cost == "real")
+        # A linear model keeps the snapshot's derivatives, and a net has to compute them again.
+        needs_two_gradients = job.method.estimator.is_recursive or (not problem.spec.is_linear and job.cost == "real")
         self._per_sample = 1
-        self._per_corrected_sample = 2 if is_twice else 1
+        self._per_sample_after_snapshot = 2 if needs_two_gradients else 1
 
     def snapshot(self) -> None:
-        self.gradients = self.gradients + self._rows
-        self._per_sample = self._per_corrected_sample
+        """Count a full gradient. The steps after it are variance-reduced, which may cost more."""
+        self.gradients += self._rows
+        self._per_sample = self._per_sample_after_snapshot
 
     def step(self, batches: np.ndarray, *_: object) -> None:
+        """Count the gradients of one step on each batch of row numbers."""
         self.gradients += self._per_sample * batches.size
 
     def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
+        """Count and compute the gradient on these rows, or on all if None, since a solver's course depends on it."""
         self.gradients += self._rows if rows is None else len(rows)
         return self._engine.gradient_on(rows)
 
@@ -54,62 +61,80 @@ class _Tally:
 
 
 def budget_used(problem: Problem, job: Job) -> float:
-    """Work that is not charged would otherwise look like an improvement."""
-    tally: Any = _Tally(problem, job)
-    drive(tally, problem, job, lambda _: True)
-    return tally.gradients / job.budget(problem).evaluations
+    """Return the gradients that a job asks its engine for, as a share of its budget.
+
+    The sweep checks this because work that is not charged to the budget would look like an improvement.
+    """
+    counter: Any = _GradientCounter(problem, job)
+    drive(counter, problem, job, lambda _: True)
+    return counter.gradients / job.budget(problem).evaluations
 
 
 def relative_seconds(problem: Problem, specs: dict[str, StudySpec], limits: dict[str, float]) -> dict[str, float]:
-    """What comes out above its limit is measured again, since a slow kernel lasts and a bad moment does not."""
-    measured = _ratios(_operations(problem, specs))
-    for _ in range(_SECOND_OPINIONS):
-        if slow := [name for name, value in measured.items() if value >= limits.get(name, math.inf)]:
-            time.sleep(1)
-            again = _ratios({name: work for name, work in _operations(problem, specs).items() if name in slow})
-            measured |= {name: min(measured[name], value) for name, value in again.items()}
-    return measured
+    """Return the time of each engine operation of these optimizers, in units of the calibration workload.
+
+    An operation that reaches its entry in `limits` is timed again, since a slow kernel lasts and a bad moment does not.
+    """
+    times = _time_against_calibration(_operations_to_time(problem, specs))
+    for _ in range(_MAX_REMEASUREMENTS):
+        slow = [name for name, value in times.items() if value >= limits.get(name, math.inf)]
+        if not slow:
+            break
+        time.sleep(1)
+        slow_operations = {name: work for name, work in _operations_to_time(problem, specs).items() if name in slow}
+        for name, value in _time_against_calibration(slow_operations).items():
+            times[name] = min(times[name], value)
+    return times
 
 
-def _ratios(operations: dict[str, Operation]) -> dict[str, float]:
-    """Each operation's time over that of the calibration just before it, as the median of several rounds."""
+def _time_against_calibration(operations: dict[str, Operation]) -> dict[str, float]:
+    """Return each operation's time over that of the calibration just before it, as the median of several rounds."""
     ratios: dict[str, list[float]] = {name: [] for name in operations}
     with threadpool_limits(1), np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
             for name, work in operations.items():
-                unit = statistics.geometric_mean(map(_fastest, _calibration()))
-                ratios[name].append(_fastest(work) / unit)
+                unit = statistics.geometric_mean(map(_fastest_time, _calibration_workload()))
+                ratios[name].append(_fastest_time(work) / unit)
     return {name: float(f"{statistics.median(values):.3g}") for name, values in ratios.items()}
 
 
-def _operations(problem: Problem, specs: dict[str, StudySpec]) -> dict[str, Operation]:
-    """At the optimizers' default settings, so that tuning has no part in the time. A loop has no parts to time."""
+def _operations_to_time(problem: Problem, specs: dict[str, StudySpec]) -> dict[str, Operation]:
+    """Return by name the engine's calls to time: the objective, the full gradient, and each optimizer's steps.
+
+    They use the default hyperparameters, so that tuning has no part in the time. A user's loop has no such calls.
+    """
+    if problem.spec.loop:
+        return {}
     operations: dict[str, Operation] = {}
-    for name, spec in () if problem.spec.loop else specs.items():
+    for name, spec in specs.items():
         params = space_for(problem, spec.run, spec.search).complete({})
         if spec.run.optimizer.method.solver:
             engine = new_engine(problem, spec.run.job([params]))
             operations.setdefault("a solver's full gradient", functools.partial(engine.gradient_on, None))
             continue
-        for lanes in (1, _LANES) if spec.run.engine_kind.has_lanes else (1,):
+        lane_counts = (1, _LANES) if spec.run.engine_kind.has_lanes else (1,)
+        for lanes in lane_counts:
             job = spec.run.job([params] * lanes)
             suffix = f", {lanes} lanes" if lanes > 1 else ""
             engine = new_engine(problem, job)
-            size = job.plan(problem).batch_size
+            batch_size = job.plan(problem).batch_size
             operations.setdefault(f"objective{suffix}", engine.objective)
             if job.method.estimator.takes_snapshots:
                 engine.snapshot()
                 operations.setdefault(f"full gradient{suffix}", new_engine(problem, job).snapshot)
-            if size:
+            if batch_size:
                 sampler = Sampler(problem, job.method.sampling, np.random.SeedSequence(0))
-                batches = sampler.draw(max(1, _SAMPLES // size), size)
+                batches = sampler.draw(max(1, _ROWS_IN_TIMED_STEPS // batch_size), batch_size)
                 operations[f"{name} steps{suffix}"] = functools.partial(engine.step, batches, 0, None)
     return operations
 
 
 @functools.cache
-def _calibration() -> tuple[Operation, Operation]:
-    """Other libraries' code, scalar and sparse for one and in full vectors for the other, like our kernels."""
+def _calibration_workload() -> tuple[Operation, Operation]:
+    """Return two fixed operations by which to measure the machine's speed: a sparse product and a dense one.
+
+    They run in SciPy and BLAS, which no change here can slow. Like our kernels, one is scalar and one vectorized.
+    """
     random = np.random.default_rng(0)
     rows = sparse.csr_array(random.random((4000, 200)) * (random.random((4000, 200)) < 0.1))
     x = random.random(200)
@@ -117,22 +142,26 @@ def _calibration() -> tuple[Operation, Operation]:
     return lambda: rows.T @ (rows @ x), lambda: block @ block
 
 
-def _fastest(work: Operation) -> float:
-    """An interruption can only add time. On a crowded machine a long operation never escapes one."""
+def _fastest_time(work: Operation) -> float:
+    """Return the seconds of the fastest of a few calls, not counting the wait for a core.
+
+    An interruption can only add time. On a crowded machine a long call never escapes one, so the wait is subtracted.
+    """
     times = []
-    for _ in range(_TRIES):
-        queued = _seconds_queued()
-        computed = time.thread_time()
+    for _ in range(_TRIES_PER_ROUND):
+        queued_at_start = _seconds_queued()
+        cpu_at_start = time.thread_time()
         started = time.perf_counter()
         work()
         elapsed = time.perf_counter() - started
-        computed = time.thread_time() - computed
-        times.append(min(elapsed, max(computed, elapsed - (_seconds_queued() - queued))))
+        cpu_seconds = time.thread_time() - cpu_at_start
+        queued = _seconds_queued() - queued_at_start
+        times.append(min(elapsed, max(cpu_seconds, elapsed - queued)))
     return min(times)
 
 
 def _seconds_queued() -> float:
-    """How long this thread has waited for a core, where the system tells."""
+    """Return how long this thread has waited for a core so far, or 0 if the system does not say."""
     try:
         return int(Path("/proc/thread-self/schedstat").read_bytes().split()[1]) / 1e9
     except OSError:

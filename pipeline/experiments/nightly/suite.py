@@ -1,4 +1,4 @@
-"""The config of `nightly`, checked."""
+"""The validated config of the `nightly` command."""
 
 import dataclasses
 from pathlib import Path
@@ -16,18 +16,20 @@ from tasks.options.checking import OneOrMore, checked_dataclass
 
 @checked_dataclass
 class Effects:
-    """The smallest changes that matter."""
+    """The smallest change in each metric that counts as a regression or an improvement."""
 
     objective: NonNegativeFloat = 1e-4  # as a share of the objective
     passes: NonNegativeFloat = 0.2  # as a share of the passes to the target
-    accuracy: NonNegativeFloat = 0.005
+    accuracy: NonNegativeFloat = 0.005  # as a difference in test accuracy
     diverged: NonNegativeFloat = 0.05  # as a share of all trials
     slowdown: Annotated[float, Field(gt=1)] = 2.0  # as a factor
 
 
 @checked_dataclass
 class Case:
-    overrides: OneOrMore[str]  # of `tune`
+    """One part of a suite: a task with its budget, and the optimizers to tune on it."""
+
+    overrides: OneOrMore[str]  # Hydra overrides for the `tune` command, which choose the task and the budget
     optimizers: Annotated[OneOrMore[str], Field(min_length=1)] = (
         "sgd",
         "adagrad",
@@ -38,6 +40,7 @@ class Case:
     )
 
     def specs(self) -> dict[str, StudySpec]:
+        """Return the spec of each optimizer's study, by the optimizer's name."""
         return {
             name: parse_study(compose("tune", [*self.overrides, f"optimizer={quoted(name)}"]))
             for name in self.optimizers
@@ -46,25 +49,32 @@ class Case:
 
 @checked_dataclass
 class Suite:
+    """The cases that a nightly sweep runs, and how strictly it checks them."""
+
     name: str
     cases: Annotated[dict[str, Case], Field(min_length=1)]
     repeats: limits.Seeds = 10  # whole tunings of each optimizer, on different seeds
-    level: limits.Level = 0.01  # the chance that a clean night fails a test of quality
+    level: limits.Level = 0.01  # the chance that any statistical test raises an alarm on unchanged code
     effects: Effects = dataclasses.field(default_factory=Effects)
 
 
 @checked_dataclass
-class NightOptions:
+class NightlyOptions:
+    """The config keys of the `nightly` command."""
+
     suite: Suite
-    baseline: str | None
-    update: bool
+    baseline: str | None  # the baseline's file; None for the shipped one
+    update: bool  # write the baseline, and check nothing
     seed: NonNegativeInt
 
     @property
     def baseline_path(self) -> Path:
-        shipped = CONFIG_DIR / "baselines" / f"{slug(self.suite.name)}.json"
-        return Path(self.baseline).expanduser().resolve() if self.baseline else shipped
+        """The file that the user named, or else the shipped baseline of the suite."""
+        if self.baseline:
+            return Path(self.baseline).expanduser().resolve()
+        return CONFIG_DIR / "baselines" / f"{slug(self.suite.name)}.json"
 
 
-def parse_options(config: Config) -> NightOptions:
-    return parse_fields(NightOptions, config)
+def parse_options(config: Config) -> NightlyOptions:
+    """Validate the composed config of the `nightly` command."""
+    return parse_fields(NightlyOptions, config)

@@ -1,4 +1,8 @@
-"""From measurements over seeds to the verdict on a claim."""
+"""The rules that turn measurements on several panels into a verdict on one of the paper's claims.
+
+Each panel gives a finding. A sign test gives that finding a stance: for the claim, against it, or unclear. The verdict
+follows from counting the stances.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,27 +13,29 @@ import numpy as np
 
 from pipeline.analysis.statistics import holm_levels, paired_test
 
-Verdict = Literal["reproduced", "not reproduced", "inconclusive", "not run"]
+ClaimVerdict = Literal["reproduced", "not reproduced", "inconclusive", "not run"]
 Stance = Literal["for", "against", "unclear"]
-SCOPES = {
+# A claim's scope says in how many panels it has to hold. The report adds this note to the claim's test.
+SCOPE_NOTES = {
     "everywhere": "",
     "mostly": "The paper claims this for most panels, so a quarter may be against it.",
     "somewhere": "The paper claims only that this can happen, so one panel is enough.",
 }
+_MAX_PANELS_NAMED = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """What one panel says. A margin is above 0 on a seed that agrees with the claim, and below 0 otherwise."""
+    """What one panel says about a claim."""
 
-    where: str
-    margins: np.ndarray
-    measured: str
-    is_exact: bool = False  # a fact about the tuned settings, which has no seeds to test
+    where: str  # the panel's title
+    margins: np.ndarray  # one per seed or tuning: above 0 if it agrees with the claim, and below 0 if it disagrees
+    measured: str  # the result in words
+    is_exact: bool = False  # a fact about the selected hyperparameters, which has no seeds to test
 
     @property
-    def with_seeds(self) -> str:
-        """What was measured, and the count that the sign test saw."""
+    def with_counts(self) -> str:
+        """The result in words, with the counts for and against that the sign test saw."""
         if self.is_exact:
             return self.measured
         return f"{self.measured}; {(self.margins > 0).sum()} for, {(self.margins < 0).sum()} against"
@@ -37,57 +43,74 @@ class Finding:
 
 @dataclass(frozen=True)
 class Claim:
+    """A claim of the paper with its verdict. Its fields are the keys of an entry under `claims` in result.json."""
+
     name: str
-    claim: str
-    verdict: Verdict
-    evidence: str
-    test: str  # how the claim is read
+    claim: str  # the claim in words
+    verdict: ClaimVerdict
+    evidence: str  # a summary of the findings
+    test: str  # how the claim is tested
     findings: tuple[tuple[str, Stance, str], ...]  # where, which way, and what was measured
     caveats: tuple[str, ...]  # stand-ins, other data and missing data, in a few words each
     experiment: str
-    number: str  # the one that says most about the verdict
+    number: str  # the figure that says most about the verdict
     after_sgd_pass: "Claim | None" = None  # the same claim, for an SVRG that begins with a pass of SGD
 
     @property
     def standing(self) -> str:
-        """The verdict, telling a claim with exceptions from one that mostly fails."""
-        found = [stance for _, stance, _ in self.findings]
-        has_exceptions = self.verdict == "not reproduced" and found.count("for") > found.count("against")
+        """The verdict as it is shown, which tells a claim with exceptions from one that mostly fails."""
+        stances = [stance for _, stance, _ in self.findings]
+        has_exceptions = self.verdict == "not reproduced" and stances.count("for") > stances.count("against")
         return "not reproduced in full" if has_exceptions else self.verdict
 
 
-def stances(findings: Sequence[Finding], level: float) -> list[Stance]:
-    """A sign test for each, with Holm's correction for their number. An undefined margin is a tie."""
-    tests = [paired_test(np.zeros(len(f.margins)), np.nan_to_num(f.margins, nan=0.0)) for f in findings]
-    levels = holm_levels([test.p_value for test in tests], level)
-    return [
-        ("for" if test.wins > test.losses else "against") if finding.is_exact or test.p_value <= at else "unclear"
-        for finding, test, at in zip(findings, tests, levels, strict=True)
+def decide_stances(findings: Sequence[Finding], level: float) -> list[Stance]:
+    """Return each finding's stance by a sign test on its margins, with Holm's correction for the number of findings.
+
+    An undefined margin is a tie. An exact finding needs no test.
+    """
+    tests = [
+        paired_test(np.zeros(len(finding.margins)), np.nan_to_num(finding.margins, nan=0.0)) for finding in findings
     ]
+    corrected_levels = holm_levels([test.p_value for test in tests], level)
+    stances: list[Stance] = []
+    for finding, test, corrected_level in zip(findings, tests, corrected_levels, strict=True):
+        if finding.is_exact or test.p_value <= corrected_level:
+            stances.append("for" if test.wins > test.losses else "against")
+        else:
+            stances.append("unclear")
+    return stances
 
 
-def verdict(found: Sequence[Stance], scope: str) -> Verdict:
-    """`scope` says where the claim is made: "everywhere", "mostly" (three panels in four) or "somewhere"."""
-    if not found:
+def decide_verdict(stances: Sequence[Stance], scope: str) -> ClaimVerdict:
+    """Return the verdict on a claim from its panels' stances.
+
+    `scope` says where the paper makes the claim: "everywhere", "mostly" (three panels in four) or "somewhere".
+    """
+    if not stances:
         return "not run"
-    allowed = {"everywhere": 0, "mostly": math.floor(len(found) / 4), "somewhere": len(found) - 1}[scope]
-    if found.count("against") > allowed:
+    allowed_against = {"everywhere": 0, "mostly": math.floor(len(stances) / 4), "somewhere": len(stances) - 1}[scope]
+    if stances.count("against") > allowed_against:
         return "not reproduced"
-    needed = 1 if scope == "somewhere" else len(found) // 2 + 1
-    return "reproduced" if found.count("for") >= needed else "inconclusive"
+    needed_for = 1 if scope == "somewhere" else len(stances) // 2 + 1
+    return "reproduced" if stances.count("for") >= needed_for else "inconclusive"
 
 
-def number(findings: Sequence[Finding], found: Sequence[Stance], reached: Verdict) -> str:
-    if len(findings) < 2:
-        return findings[0].measured if findings else ""
-    stance: Stance = "against" if reached == "not reproduced" else "for"
-    return f"{found.count(stance)} of {len(found)} panels {stance}"
+def key_number(findings: Sequence[Finding], stances: Sequence[Stance], verdict: ClaimVerdict) -> str:
+    """Return the figure to show beside a verdict: a single panel's result, or how many panels decided it."""
+    if not findings:
+        return ""
+    if len(findings) == 1:
+        return findings[0].measured
+    deciding: Stance = "against" if verdict == "not reproduced" else "for"
+    return f"{stances.count(deciding)} of {len(stances)} panels {deciding}"
 
 
-def summary(findings: Sequence[Finding], found: Sequence[Stance]) -> str:
+def summarize(findings: Sequence[Finding], stances: Sequence[Stance]) -> str:
+    """Return a sentence that counts the panels by stance, and names those against the claim if they are few."""
     if len(findings) == 1:
         return f"{findings[0].where}: {findings[0].measured}."
-    counts = ", ".join(f"{found.count(stance)} {stance}" for stance in ("for", "against", "unclear"))
-    against = [finding.where for finding, stance in zip(findings, found, strict=True) if stance == "against"]
-    named = f" Against: {'; '.join(against)}." if 0 < len(against) <= 4 else ""
-    return f"Of {len(found)} panels: {counts}.{named}"
+    counts = ", ".join(f"{stances.count(stance)} {stance}" for stance in ("for", "against", "unclear"))
+    against = [finding.where for finding, stance in zip(findings, stances, strict=True) if stance == "against"]
+    named = f" Against: {'; '.join(against)}." if 0 < len(against) <= _MAX_PANELS_NAMED else ""
+    return f"Of {len(stances)} panels: {counts}.{named}"

@@ -1,4 +1,7 @@
-"""What each panel says about a claim, as a margin on each fresh seed, or on each of several tunings."""
+"""What each panel says about a claim of the paper.
+
+A finding has a margin for each fresh seed, or for each of several tunings. A margin above 0 agrees with the claim.
+"""
 
 import itertools
 import math
@@ -11,127 +14,175 @@ from pipeline.experiments.paper.evidence import Finding
 from pipeline.experiments.paper.panels import Panel
 from pipeline.experiments.paper.theory import TheoryResult
 
-Findings = Iterator[Finding]
-_SVRG = ("svrg1", "svrg2", "svrg3", "svrg4")
-_ROUNDING = 1e-12
+FindingsFunction = Callable[[Sequence[Panel]], Iterator[Finding]]
+_SVRG_VARIANTS = ("svrg1", "svrg2", "svrg3", "svrg4")
+_ROUNDING = 1e-12  # objectives this close are a tie
+
+
+def for_each_panel(examine: Callable[..., Finding], **arguments: object) -> FindingsFunction:
+    """Return a function that yields `examine(panel, **arguments)` for each of its panels."""
+    return lambda panels: (examine(panel, **arguments) for panel in panels)
+
+
+def beats(*pairs: tuple[str, str], at_pass: int = -1) -> FindingsFunction:
+    """Return a function that examines, in each panel, whether the first contestant of each pair beats the second.
+
+    To beat is to have the lower objective after `at_pass` passes, which by default is at the end.
+    """
+    return lambda panels: (
+        _objective_lead(panel, first, second, at_pass, at_pass) for panel in panels for first, second in pairs
+    )
 
 
 def real_passes(panel: Panel, name: str) -> np.ndarray:
-    """The gradients really computed on a net, in passes, at each pass of the paper's count (footnote 12)."""
+    """Return the gradients that a contestant really computes on a net, in passes, at each pass of the paper's count.
+
+    The paper charges a variance-reduced step one gradient per row, and a net needs two (its footnote 12).
+    """
     run = panel.specs[name].run
-    counted = np.arange(run.passes + 1)
+    paper_passes = np.arange(run.passes + 1)
     if not run.optimizer.method.estimator.takes_snapshots:
-        return counted
-    return 2 * counted - np.ceil(counted / (1 + (run.optimizer.epoch_length or 0)))
+        return paper_passes
+    snapshots = np.ceil(paper_passes / (1 + (run.optimizer.epoch_length or 0)))  # these cost a pass by either count
+    return 2 * paper_passes - snapshots
 
 
-def _objective(panel: Panel, name: str, at: int = -1) -> np.ndarray:
-    at %= int(panel.specs[name].run.passes) + 1
+def sigmoid_is_as_accurate(panel: Panel) -> Finding:
+    """Examine whether the sigmoid loss's test accuracy is within half a point of the best hinge or logistic loss."""
+    rivals = [name for name in panel.specs if name not in ("sigmoid", "squared")]
+    lead, measured = _accuracy_lead(panel, "sigmoid", rivals)
+    return Finding(panel.title, 0.005 - np.abs(lead), measured)
+
+
+def accuracy_stands_out(panel: Panel, loss: str, sign: int) -> Finding:
+    """Examine whether a loss's test accuracy is above (`sign` 1) or below (-1) that of the best other loss.
+
+    A difference within the test set's standard error is a tie. The seeds share one test set, so they would otherwise
+    agree even on a lead of a single row.
+    """
+    lead, measured = _accuracy_lead(panel, loss, [other for other in panel.specs if other != loss])
+    accuracy = np.clip(np.median(_test_accuracies(panel, loss)), 0, 1)
+    standard_error = math.sqrt(accuracy * (1 - accuracy) / panel.test_rows)
+    return Finding(panel.title, np.where(np.abs(lead) > standard_error, sign * lead, 0), measured)
+
+
+def sigmoid_is_as_fast(panel: Panel) -> Finding:
+    """Examine whether 99% of the objective's fall takes the sigmoid and convex losses as many passes, to a factor 3."""
+    passes = {name: _passes_to_fall(panel, name, 0.99, [name]) for name in panel.specs}
+    sigmoid = passes.pop("sigmoid")
+    convex = np.median(list(passes.values()), axis=0)
+    measured = f"sigmoid {np.median(sigmoid):g} passes, convex losses {np.median(convex):g}"
+    return Finding(panel.title, math.log(3) - np.abs(np.log(sigmoid / convex)), measured)
+
+
+def constant_step_suffices(panel: Panel, svrg: str, sign: int) -> Finding:
+    """Examine whether `svrg` with a constant step makes 99.9% of the fall in 1.5 times the passes of a decaying one.
+
+    With `sign` -1, the finding is about the opposite claim.
+    """
+    names = (f"{svrg}_constant", svrg)
+    constant, decaying = (_passes_to_fall(panel, name, 0.999, names) for name in names)
+    measured = f"{np.median(constant):g} passes with a constant step, {np.median(decaying):g} with decay"
+    # Passes are whole numbers, so the quarter keeps a ratio of exactly 1.5 from being a tie.
+    return Finding(panel.title, sign * (1.5 * decaying + 0.25 - constant), measured.replace("inf", "∞"))
+
+
+def svrg_has_smaller_beta(panel: Panel, svrg: str) -> Finding:
+    """Examine whether tuning selects a smaller exponent β of the step's decay for `svrg` than for SGD.
+
+    With one tuning there is one value of each, so the finding is exact and is not tested.
+    """
+    tunings = len(panel.contestants["sgd"].tunings)
+    svrg_betas = np.array([run.params["beta"] for run in panel.runs(svrg)[:tunings]])
+    sgd_betas = np.array([run.params["beta"] for run in panel.runs("sgd")[:tunings]])
+    measured = f"β of {svrg} {np.median(svrg_betas):g}, of sgd {np.median(sgd_betas):g}"
+    return Finding(panel.title, sgd_betas - svrg_betas, measured, is_exact=tunings == 1)
+
+
+def lead_meets_bound(panel: Panel, svrg: str, margin: Callable[[np.ndarray], np.ndarray]) -> Finding:
+    """Examine whether the final lead of `svrg` over SGD meets a bound. `margin(leads)` is above 0 where it does."""
+    lead = _objective_lead(panel, svrg, "sgd")
+    return Finding(panel.title, margin(lead.margins), lead.measured)
+
+
+def best_svrg_leads(panel: Panel, by_real_gradients: bool) -> Finding:
+    """Examine whether the best SVRG variant ends below the better of SGD and AdaGrad. Both are picked by their tuning.
+
+    With `by_real_gradients`, an SVRG run ends where the gradients that it really computes reach the budget.
+    """
+
+    def last_pass(name: str) -> int:
+        """Return the last pass of the paper's count that is within the budget."""
+        budget = int(panel.specs[name].run.passes)
+        if not by_real_gradients:
+            return budget
+        return int(np.flatnonzero(real_passes(panel, name) <= budget)[-1])
+
+    def objective_in_tuning(name: str) -> float:
+        """Return the objective that the selected hyperparameters had in tuning, or infinity if they had none."""
+        selected = panel.contestants[name].study.selection
+        if not selected or selected.average.trajectory.state != "complete":
+            return math.inf
+        return selected.average.trajectory.curves["objective"][last_pass(name)]
+
+    best_svrg = min(_SVRG_VARIANTS, key=objective_in_tuning)
+    best_rival = min(("sgd", "adagrad"), key=objective_in_tuning)
+    return _objective_lead(panel, best_svrg, best_rival, last_pass(best_svrg))
+
+
+def lead_grows_as_l2_falls(panels: Sequence[Panel], svrg: str) -> Iterator[Finding]:
+    """Yield for each data set whether the lead of `svrg` over SGD is larger at the smallest λ than at the largest."""
+    for data, group in itertools.groupby(panels, lambda panel: panel.data):
+        by_l2 = sorted(group, key=lambda panel: panel.value)
+        lead_at_smallest = _objective_lead(by_l2[0], svrg, "sgd").margins
+        lead_at_largest = _objective_lead(by_l2[-1], svrg, "sgd").margins
+        measured = (
+            f"sgd minus {svrg}: {np.median(lead_at_largest):.2g} at {by_l2[-1].condition}, "
+            f"{np.median(lead_at_smallest):.2g} at {by_l2[0].condition}"
+        )
+        yield Finding(data, lead_at_smallest - lead_at_largest, measured)
+
+
+def advantage_grows_with_rows(theory: TheoryResult) -> Finding:
+    """Examine whether GD's cost over SVRG's grows at least like n^0.3, at the step lengths of the theory."""
+    exponents = theory.exponents("theory", "gd") - theory.exponents("theory", "svrg2")
+    return Finding("synthetic data", exponents - 0.3, f"the fitted exponent is {np.median(exponents):.2f}")
+
+
+def _objectives(panel: Panel, name: str, at_pass: int = -1) -> np.ndarray:
+    """Return the objective of each of a contestant's runs after so many passes, or infinity if it diverged before."""
+    at_pass %= int(panel.specs[name].run.passes) + 1
     curves = [run.trajectory.curves["objective"] for run in panel.runs(name)]
-    return np.array([curve[at] if at < len(curve) else math.inf for curve in curves])
+    return np.array([curve[at_pass] if at_pass < len(curve) else math.inf for curve in curves])
 
 
-def _accuracy(panel: Panel, name: str) -> np.ndarray:
+def _test_accuracies(panel: Panel, name: str) -> np.ndarray:
     return measures.TEST_ACCURACY.values(panel.runs(name))
 
 
 def _passes_to_fall(panel: Panel, name: str, share: float, among: Sequence[str]) -> np.ndarray:
-    """Passes until that share of the fall to the best median of `among` is made."""
-    start = np.median(_objective(panel, name, 0))
-    end = min(np.median(_objective(panel, n)) for n in among)
+    """Return the passes that each run of `name` needs for a share of the objective's fall.
+
+    The whole fall is from the start to the lowest median final objective of the contestants `among`.
+    """
+    start = np.median(_objectives(panel, name, 0))
+    end = min(np.median(_objectives(panel, other)) for other in among)
     return measures.Target(start - share * (start - end)).cost().values(panel.runs(name))
 
 
-def _ahead(panel: Panel, first: str, second: str, first_at: int = -1, second_at: int = -1) -> Finding:
-    lead = _objective(panel, second, second_at) - _objective(panel, first, first_at)
+def _objective_lead(panel: Panel, first: str, second: str, first_pass: int = -1, second_pass: int = -1) -> Finding:
+    """Return a finding whose margins say how far the objective of `first` lies below that of `second`."""
+    lead = _objectives(panel, second, second_pass) - _objectives(panel, first, first_pass)
     lead[np.abs(lead) <= _ROUNDING] = 0
-    middle = np.median(lead)
-    return Finding(panel.title, lead, f"{second} is {abs(middle):.2g} {'below' if middle < 0 else 'above'} {first}")
+    median_lead = np.median(lead)
+    side = "below" if median_lead < 0 else "above"
+    return Finding(panel.title, lead, f"{second} is {abs(median_lead):.2g} {side} {first}")
 
 
 def _accuracy_lead(panel: Panel, name: str, rivals: Sequence[str]) -> tuple[np.ndarray, str]:
-    """Over the strongest rival."""
-    rival = max(rivals, key=lambda other: np.median(_accuracy(panel, other)))
-    ours = _accuracy(panel, name)
-    theirs = _accuracy(panel, rival)
-    return ours - theirs, f"{name} {np.median(ours):.2%}, {rival} {np.median(theirs):.2%}"
-
-
-def comparable(panel: Panel) -> Findings:
-    lead, measured = _accuracy_lead(panel, "sigmoid", [n for n in panel.specs if n not in ("sigmoid", "squared")])
-    yield Finding(panel.title, 0.005 - np.abs(lead), measured)
-
-
-def stands_out(panel: Panel, name: str, sign: int) -> Findings:
-    lead, measured = _accuracy_lead(panel, name, [other for other in panel.specs if other != name])
-    # The seeds share one test set, so they would agree even on a lead of a single row.
-    accuracy = np.clip(np.median(_accuracy(panel, name)), 0, 1)
-    noise = math.sqrt(accuracy * (1 - accuracy) / panel.test_rows)
-    yield Finding(panel.title, np.where(np.abs(lead) > noise, sign * lead, 0), measured)
-
-
-def equally_fast(panel: Panel) -> Findings:
-    passes = {name: _passes_to_fall(panel, name, 0.99, [name]) for name in panel.specs}
-    ours = passes.pop("sigmoid")
-    theirs = np.median(list(passes.values()), axis=0)
-    measured = f"sigmoid {np.median(ours):g} passes, convex losses {np.median(theirs):g}"
-    yield Finding(panel.title, math.log(3) - np.abs(np.log(ours / theirs)), measured)
-
-
-def constant_suffices(panel: Panel, svrg: str, sign: int) -> Findings:
-    names = (f"{svrg}_constant", svrg)
-    constant, polynomial = (_passes_to_fall(panel, name, 0.999, names) for name in names)
-    measured = f"{np.median(constant):g} passes with a constant step, {np.median(polynomial):g} with decay"
-    # Passes are whole numbers, so the quarter keeps a ratio of exactly 1.5 from being a tie.
-    yield Finding(panel.title, sign * (1.5 * polynomial + 0.25 - constant), measured.replace("inf", "∞"))
-
-
-def smaller_beta(panel: Panel, svrg: str) -> Findings:
-    """With one tuning it is a plain fact."""
-    count = len(panel.contestants["sgd"].tunings)
-    ours, theirs = (np.array([run.params["beta"] for run in panel.runs(name)[:count]]) for name in (svrg, "sgd"))
-    measured = f"β of {svrg} {np.median(ours):g}, of sgd {np.median(theirs):g}"
-    yield Finding(panel.title, theirs - ours, measured, is_exact=count == 1)
-
-
-def bounded_lead(panel: Panel, svrg: str, margin: Callable[[np.ndarray], np.ndarray]) -> Findings:
-    lead = _ahead(panel, svrg, "sgd")
-    yield Finding(panel.title, margin(lead.margins), lead.measured)
-
-
-def svrg_leads(panel: Panel, by_real_gradients: bool) -> Findings:
-    def last_pass(name: str) -> int:
-        passes = int(panel.specs[name].run.passes)
-        return int(np.flatnonzero(real_passes(panel, name) <= passes)[-1]) if by_real_gradients else passes
-
-    def when_tuned(name: str) -> float:
-        choice = panel.contestants[name].study.selection
-        return (
-            choice.average.trajectory.curves["objective"][last_pass(name)]
-            if choice and choice.average.trajectory.state == "complete"
-            else math.inf
-        )
-
-    svrg, classic = (min(names, key=when_tuned) for names in (_SVRG, ("sgd", "adagrad")))
-    yield _ahead(panel, svrg, classic, last_pass(svrg))
-
-
-def gap_grows(panels: Sequence[Panel], svrg: str) -> Findings:
-    for data, group in itertools.groupby(panels, lambda panel: panel.data):
-        ordered = sorted(group, key=lambda panel: panel.value)
-        small, large = (_ahead(ordered[end], svrg, "sgd").margins for end in (0, -1))
-        measured = f"sgd minus {svrg}: {np.median(large):.2g} at {ordered[-1].setting}, "
-        yield Finding(data, small - large, f"{measured}{np.median(small):.2g} at {ordered[0].setting}")
-
-
-def each(measure: Callable[..., Findings], *arguments: object) -> Callable[[Sequence[Panel]], Findings]:
-    return lambda panels: (finding for panel in panels for finding in measure(panel, *arguments))
-
-
-def beats(*pairs: tuple[str, str], at: int = -1) -> Callable[[Sequence[Panel]], Findings]:
-    return lambda panels: (_ahead(panel, *pair, at, at) for panel in panels for pair in pairs)
-
-
-def exponent(theory: TheoryResult) -> Findings:
-    gains = theory.exponents("theory", "gd") - theory.exponents("theory", "svrg2")
-    yield Finding("synthetic data", gains - 0.3, f"the fitted exponent is {np.median(gains):.2f}")
+    """Return each run's lead in test accuracy over the rival with the best median, and both medians in words."""
+    rival = max(rivals, key=lambda other: np.median(_test_accuracies(panel, other)))
+    accuracies = _test_accuracies(panel, name)
+    rival_accuracies = _test_accuracies(panel, rival)
+    measured = f"{name} {np.median(accuracies):.2%}, {rival} {np.median(rival_accuracies):.2%}"
+    return accuracies - rival_accuracies, measured

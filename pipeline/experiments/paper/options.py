@@ -1,4 +1,4 @@
-"""The config of `paper`, checked."""
+"""The validated config of the `paper` command."""
 
 import dataclasses
 from typing import Annotated, Any
@@ -11,61 +11,83 @@ from pipeline.config.parsing import parse_fields
 from tasks.errors import InputError
 from tasks.options.checking import OneOrMore, checked_dataclass
 
-EXPERIMENTS = ("theory", "accuracy", "running_time", "nets")
-_FIGURES = {"1": "accuracy", "2": "running_time", "3": "nets", "4": "accuracy", "5": "running_time", "6": "nets"}
-_FIGURES |= {name: name for name in EXPERIMENTS}
+EXPERIMENTS_WITH_PANELS = ("accuracy", "running_time", "nets")
+EXPERIMENTS = ("theory", *EXPERIMENTS_WITH_PANELS)
+# The key `figure` takes the number of a figure in the paper, or an experiment's name.
+_EXPERIMENT_BY_FIGURE = {
+    "1": "accuracy",
+    "2": "running_time",
+    "3": "nets",
+    "4": "accuracy",
+    "5": "running_time",
+    "6": "nets",
+} | {name: name for name in EXPERIMENTS}
 
 
 @checked_dataclass
-class Experiment:
+class ExperimentOptions:
+    """The keys that every experiment on real data has."""
+
     tasks: OneOrMore[str]
-    tune: dict[str, Any]
+    tune: dict[str, Any]  # keys of the `tune` command, for each of the experiment's studies
 
 
 @checked_dataclass
-class Accuracy(Experiment):
-    flips: OneOrMore[NonNegativeFloat]
+class AccuracyOptions(ExperimentOptions):
+    """The keys of the experiment that compares losses under label noise."""
+
+    flips: OneOrMore[NonNegativeFloat]  # shares of flipped labels; each makes a panel
 
 
 @checked_dataclass
-class RunningTime(Experiment):
-    l2: OneOrMore[NonNegativeFloat]
+class RunningTimeOptions(ExperimentOptions):
+    """The keys of the experiment that compares SGD and SVRG on linear models."""
+
+    l2: OneOrMore[NonNegativeFloat]  # values of λ; each makes a panel
 
 
 @checked_dataclass
-class Nets(Experiment):
-    alpha: dict[str, Any]
+class NetsOptions(ExperimentOptions):
+    """The keys of the experiment on neural nets."""
+
+    alpha: dict[str, Any]  # the range of step lengths, which is the same for all optimizers
 
 
 @checked_dataclass
-class Theory:
-    rows: Annotated[tuple[Annotated[int, Field(ge=10)], ...], Field(min_length=2)]
-    epsilon: PositiveFloat
+class TheoryOptions:
+    """The keys of the experiment that checks the paper's theorem."""
+
+    rows: Annotated[tuple[Annotated[int, Field(ge=10)], ...], Field(min_length=2)]  # the data sizes n
+    epsilon: PositiveFloat  # a run ends when its squared gradient norm is this small
 
 
 @checked_dataclass
 class StandIn:
+    """Files to use in place of a data set that is not available."""
+
     train: str | None = None
     test: str | None = None
 
 
 @checked_dataclass
 class PaperOptions:
-    figure: tuple[str, ...]
-    data: tuple[str, ...]
+    """The config keys of the `paper` command."""
+
+    figure: tuple[str, ...]  # run only these figures or experiments; empty for all
+    data: tuple[str, ...]  # run only these tasks; empty for all
     seed: NonNegativeInt
-    seeds: limits.Seeds
-    level: limits.Level
-    stand_ins: dict[str, StandIn]
-    accuracy: Accuracy
-    running_time: RunningTime
-    nets: Nets
-    theory: Theory
-    tunings: limits.Tunings = 1
+    seeds: limits.Seeds  # the number of fresh seeds on which selected hyperparameters are run
+    level: limits.Level  # the significance level of each claim
+    stand_ins: dict[str, StandIn]  # by task
+    accuracy: AccuracyOptions
+    running_time: RunningTimeOptions
+    nets: NetsOptions
+    theory: TheoryOptions
+    tunings: limits.Tunings = 1  # independent tunings of each contestant
 
     @property
     def basis(self) -> str:
-        """What the claims rest on."""
+        """A note for the reader on how many tunings the claims rest on."""
         if self.tunings > 1:
             return f"Each claim on data is tested over {self.tunings} tunings, so the luck of tuning is counted."
         return (
@@ -73,26 +95,27 @@ class PaperOptions:
             "verdict; tunings=10 counts that luck."
         )
 
-    def wants(self, experiment: str, task: str) -> bool:
-        wanted = {_FIGURES[figure] for figure in self.figure} or EXPERIMENTS
-        return experiment in wanted and (not self.data or task in self.data)
-
     def tasks(self, experiment: str) -> list[str]:
+        """Return the tasks to run an experiment on, as far as the keys `figure` and `data` allow."""
+        if self.figure and experiment not in {_EXPERIMENT_BY_FIGURE[figure] for figure in self.figure}:
+            return []
         listed = ["synthetic"] if experiment == "theory" else getattr(self, experiment).tasks
-        return [task for task in listed if self.wants(experiment, task)]
+        return [task for task in listed if not self.data or task in self.data]
 
 
 def parse_options(config: Config) -> PaperOptions:
+    """Validate the composed config of the `paper` command, and check that it leaves something to run."""
     values = dict(config)
     for key in ("figure", "data"):
         if not isinstance(values[key], list):
             values[key] = [] if values[key] is None else [values[key]]
     options = parse_fields(PaperOptions, values)
-    everything = dataclasses.replace(options, figure=(), data=())
-    tasks = dict.fromkeys(task for experiment in EXPERIMENTS for task in everything.tasks(experiment))
-    for key, known in (("figure", _FIGURES), ("data", tasks)):
-        if unknown := [name for name in getattr(options, key) if name not in known]:
-            raise InputError(f"unknown {key} '{unknown[0]}'; choose from {', '.join(known)}")
+    unfiltered = dataclasses.replace(options, figure=(), data=())
+    all_tasks = dict.fromkeys(task for experiment in EXPERIMENTS for task in unfiltered.tasks(experiment))
+    for key, valid in (("figure", _EXPERIMENT_BY_FIGURE), ("data", all_tasks)):
+        for name in getattr(options, key):
+            if name not in valid:
+                raise InputError(f"unknown {key} '{name}'; choose from {', '.join(valid)}")
     if not any(map(options.tasks, EXPERIMENTS)):
         raise InputError(f"figure {', '.join(options.figure)} does not use {', '.join(options.data)}")
     return options

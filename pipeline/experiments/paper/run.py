@@ -1,4 +1,7 @@
-"""Run the experiments a data set at a time, then draw and judge what has run."""
+"""The `paper` command from start to end: run the experiments, judge the claims, and write the report.
+
+The work goes in stages. A stage is the panels of one experiment on one data set.
+"""
 
 import dataclasses
 import shutil
@@ -10,9 +13,9 @@ from pipeline.config.comparison import CompareOptions
 from pipeline.experiments.paper import document
 from pipeline.experiments.paper.claims import judge_claims
 from pipeline.experiments.paper.evidence import Claim
-from pipeline.experiments.paper.options import EXPERIMENTS, PaperOptions
-from pipeline.experiments.paper.panels import Panel, panels_of
-from pipeline.experiments.paper.theory import run_theory
+from pipeline.experiments.paper.options import EXPERIMENTS_WITH_PANELS, PaperOptions
+from pipeline.experiments.paper.panels import Panel, build_panels
+from pipeline.experiments.paper.theory import TheoryResult, run_theory
 from pipeline.search.proposals import total_trials
 from pipeline.search.space import space_for
 from pipeline.storage.store import digest, locked
@@ -27,16 +30,24 @@ from tasks.load import load
 from tasks.messages import roughly
 from tasks.problem import Problem
 
+_Stage = list[Panel]
+
 
 def reproduce(session: Session, options: PaperOptions) -> tuple[list[Claim], Path]:
-    """The claims of the experiments that were asked for, and the report's path."""
+    """Run the experiments that the user asked for, and return their claims with verdicts and the report's path."""
     session.progress.advise("")  # a study's advice is about keys that this command does not have
-    if 1 < options.tunings < (needed := seeds_needed(1, options.level)):
+    tunings_needed = seeds_needed(1, options.level)
+    if 1 < options.tunings < tunings_needed:
         session.progress.say(
-            f"With {options.tunings} tunings no panel can be for or against a claim; that takes {needed} or more"
+            f"With {options.tunings} tunings no panel can be for or against a claim; "
+            f"that takes {tunings_needed} or more"
         )
-    stages = [panels_of(options, name, task) for name in EXPERIMENTS[1:] for task in options.tasks(name)]
-    costs = _survey(session, stages, options)
+    stages = [
+        build_panels(options, experiment, task)
+        for experiment in EXPERIMENTS_WITH_PANELS
+        for task in options.tasks(experiment)
+    ]
+    costs = _find_data_and_costs(session, stages, options)
     theory = None
     if options.tasks("theory"):
         session.progress.say("First the theorem, on synthetic data")
@@ -47,113 +58,155 @@ def reproduce(session: Session, options: PaperOptions) -> tuple[list[Claim], Pat
 
     panels = [panel for stage in stages for panel in stage]
     claims = judge_claims(panels, theory, options.level)
-    studies = [(each.study.key, each.params) for panel in panels for each in panel.contestants.values()]
-    config = {key: value for key, value in dataclasses.asdict(options).items() if (key, value) != ("tunings", 1)}
+    report = _write_and_record_report(session, panels, theory, claims, options)
+    return document.requested_claims(claims, options), report
+
+
+def _write_and_record_report(
+    session: Session, panels: list[Panel], theory: TheoryResult | None, claims: list[Claim], options: PaperOptions
+) -> Path:
+    """Write the report into the store, log it to MLflow, and return the path of the report.md that the user gets."""
+    contestants = [contestant for panel in panels for contestant in panel.contestants.values()]
+    studies = [(contestant.study.key, contestant.params) for contestant in contestants]
+    config = dataclasses.asdict(options)
+    if options.tunings == 1:
+        del config["tunings"]  # so that the key is the same as before this option existed
     key = f"paper-{digest([config, studies])[:12]}"
     folder = session.store / "paper" / key
     with locked(folder):
-        report = folder / "report"
-        shutil.rmtree(report, ignore_errors=True)
-        document.write(report, panels, theory, claims, options)
-        computation = computation_of(each.chosen for panel in panels for each in panel.contestants.values())
-        computation += theory.computation if theory else ""
+        report_folder = folder / "report"
+        shutil.rmtree(report_folder, ignore_errors=True)
+        document.write(report_folder, panels, theory, claims, options)
+        computation = computation_of(contestant.chosen for contestant in contestants)
+        if theory:
+            computation += theory.computation
         parent = parent_entry("paper", key, "the paper's claims", config, computation)
-        record_group(session.recorder, "paper", dataclasses.replace(parent, files=report))
-        out = session.deliver(report)
-    return document.asked_for(claims, options), out / "report.md"
+        record_group(session.recorder, "paper", dataclasses.replace(parent, files=report_folder))
+        return session.deliver(report_folder) / "report.md"
 
 
-def _survey(session: Session, stages: list[list[Panel]], options: PaperOptions) -> list[float]:
-    """Find out now which data is missing, and how costly each stage is. A stage without data costs 0."""
-    missing: dict[str, str] = {}
+def _find_data_and_costs(session: Session, stages: list[_Stage], options: PaperOptions) -> list[float]:
+    """Load each stage's data before anything runs, and return the stages' estimated costs.
+
+    A stage whose data is missing costs 0, and its panels get the reason in `missing`.
+    """
+    reason_by_task: dict[str, str] = {}
     costs = []
     for stage in stages:
         task = stage[0].task
-        spec = next(iter(stage[0].specs.values()))
-        try:
-            problem = None if task in missing else load(spec.run.task, session.options.data_dir)
-        except MissingData as error:
-            problem = None
-            missing[task] = str(error)
-            session.progress.say(f"{task} is left out: {error}")
+        problem = None
+        if task not in reason_by_task:
+            try:
+                problem = _load_problem(session, stage[0])
+            except MissingData as error:
+                reason_by_task[task] = str(error)
+                session.progress.say(f"{task} is left out: {error}")
         for panel in stage:
-            panel.missing = missing.get(task, "")
-        costs.append(_cost(problem, stage, options.seeds) if problem else 0.0)
+            panel.missing = reason_by_task.get(task, "")
+        costs.append(_estimate_cost(problem, stage, options.seeds) if problem else 0.0)
     return costs
 
 
-def _cost(problem: Problem, stage: list[Panel], seeds: int) -> float:
-    """Roughly in nanoseconds. Only the ratios between stages count, for the time left."""
+def _estimate_cost(problem: Problem, stage: _Stage, seeds: int) -> float:
+    """Return roughly the nanoseconds that a stage takes. Only ratios between stages are used, to show the time left."""
     features = problem.data.train.features
     if problem.spec.is_linear:
-        trial = 3 * problem.rows + 0.28 * features.nnz + 16 * features.shape[1]
-        rerun = 8.0
+        cost_per_pass = 3 * problem.rows + 0.28 * features.nnz + 16 * features.shape[1]
+        fresh_run_weight = 8.0
     else:
-        trial = problem.rows * (300 + 0.1 * features[0].size)
-        rerun = 1.5
+        cost_per_pass = problem.rows * (300 + 0.1 * features[0].size)
+        fresh_run_weight = 1.5
     specs = [spec for panel in stage for spec in panel.specs.values()]
     trials = max(total_trials(spec, space_for(problem, spec.run, spec.search)) for spec in specs)
     recording = 3e8 + 2e6 * trials
-    return len(specs) * (recording + specs[0].run.passes * trial * (2 * trials + rerun * seeds))
+    training = specs[0].run.passes * cost_per_pass * (2 * trials + fresh_run_weight * seeds)
+    return len(specs) * (recording + training)
 
 
-def _run_stages(session: Session, stages: list[tuple[list[Panel], float]], options: PaperOptions) -> None:
-    left = sum(cost for _, cost in stages)
-    computed = 0.0
+def _run_stages(session: Session, stages: list[tuple[_Stage, float]], options: PaperOptions) -> None:
+    """Run the stages in turn. Each comes with its estimated cost, from which the time left is shown."""
+    cost_left = sum(cost for _, cost in stages)
+    cost_computed = 0.0
     seconds = 0.0
     session.progress.restart()
     for number, (stage, cost) in enumerate(stages, 1):
-        estimate = f"; about {roughly(left * seconds / computed)} left in all" if computed else ""
-        what = f"{stage[0].experiment.replace('_', ' ')} on {stage[0].data}"
-        session.progress.say(f"Part {number} of {len(stages)}: {what}{estimate}")
+        experiment = stage[0].experiment
+        message = f"Part {number} of {len(stages)}: {experiment.replace('_', ' ')} on {stage[0].data}"
+        if cost_computed:
+            message += f"; about {roughly(cost_left * seconds / cost_computed)} left in all"
+        session.progress.say(message)
         started = time.monotonic()
-        (_run_losses if stage[0].experiment == "accuracy" else _run_optimizers)(session, stage, options)
-        left -= cost
-        if session.progress.restart():  # a stage that was found in the store says nothing about speed
-            computed = computed + cost
+        if experiment == "accuracy":
+            _compare_losses(session, stage, options)
+        else:
+            _compare_optimizers(session, stage, options)
+        cost_left -= cost
+        runs_computed = session.progress.restart()
+        if runs_computed:  # a stage that was found in the store says nothing about speed
+            cost_computed += cost
             seconds = seconds + time.monotonic() - started
 
 
-def _load(session: Session, panel: Panel) -> Problem:
-    problem = load(next(iter(panel.specs.values())).run.task, session.options.data_dir)
+def _load_problem(session: Session, panel: Panel) -> Problem:
+    """Load the task of a panel's first study. Its other studies have the same data."""
+    first_spec = next(iter(panel.specs.values()))
+    return load(first_spec.run.task, session.options.data_dir)
+
+
+def _note_data(panel: Panel, problem: Problem) -> None:
+    """Fill in the fields of a panel that describe its data."""
     panel.source = problem.data.source
     panel.test_rows = len(problem.data.test or ())
-    return problem
 
 
-def _run_losses(session: Session, stage: list[Panel], options: PaperOptions) -> None:
-    data = {panel: _load(session, panel).data for panel in stage}
-    problems = {(p, loss): Problem(spec.run.task, data[p]) for p in stage for loss, spec in p.specs.items()}
+def _compare_losses(session: Session, stage: _Stage, options: PaperOptions) -> None:
+    """Tune and run SVRG on each loss of each panel, put the results into the panels, and log them to MLflow."""
+    problems: dict[tuple[Panel, str], Problem] = {}
+    for panel in stage:
+        loaded = _load_problem(session, panel)
+        _note_data(panel, loaded)
+        for loss, spec in panel.specs.items():
+            problems[panel, loss] = Problem(spec.run.task, loaded.data)
     plans = [
-        plan_contestant(plan_study(problems[p, loss], p.specs[loss]), options.seeds, options.tunings)
-        for p, loss in problems
+        plan_contestant(plan_study(problem, panel.specs[loss]), options.seeds, options.tunings)
+        for (panel, loss), problem in problems.items()
     ]
     session.progress.expect(sum(plan.runs for plan in plans))
     contestants = session.together(lambda plan: contend(session, plan), plans)
     for (panel, loss), contestant in zip(problems, contestants, strict=True):
         panel.contestants[loss] = contestant
     for panel in stage:
-        studies = [contestant.study.key for contestant in panel.contestants.values()]
-        key = f"losses-{digest([studies, options.seeds, [each.params for each in panel.contestants.values()]])[:12]}"
-        name = f"losses, {panel.setting}"
-        computation = computation_of(each.chosen for each in panel.contestants.values())
-        parent = parent_entry("losses", key, name, {"studies": studies}, computation, data=panel.source)
-        children = []
-        for loss, spec in panel.specs.items():
-            builder = EntryBuilder(problems[panel, loss], spec.run)
-            children += reruns(parent, loss, builder, panel.contestants[loss].reruns)
-        with locked(session.store / "paper"):
-            record_group(session.recorder, panel.data, parent, children)
+        _record_losses(session, panel, {loss: problems[panel, loss] for loss in panel.specs}, options.seeds)
 
 
-def _run_optimizers(session: Session, stage: list[Panel], options: PaperOptions) -> None:
-    """The panels differ only in λ, which belongs to the trials, so one problem serves them all."""
-    problem = _load(session, stage[0])
-    how = CompareOptions(seeds=options.seeds, level=options.level, tunings=options.tunings)
-    plans = [plan_comparison(problem, [*panel.specs.values()], how, with_defaults=False) for panel in stage]
+def _record_losses(session: Session, panel: Panel, problem_by_loss: dict[str, Problem], seeds: int) -> None:
+    """Log a panel of the accuracy experiment as one MLflow run, with each loss's runs on fresh seeds as children."""
+    contestants = panel.contestants.values()
+    studies = [contestant.study.key for contestant in contestants]
+    selected_params = [contestant.params for contestant in contestants]
+    key = f"losses-{digest([studies, seeds, selected_params])[:12]}"
+    name = f"losses, {panel.condition}"
+    computation = computation_of(contestant.chosen for contestant in contestants)
+    parent = parent_entry("losses", key, name, {"studies": studies}, computation, data=panel.source)
+    children = []
+    for loss, spec in panel.specs.items():
+        builder = EntryBuilder(problem_by_loss[loss], spec.run)
+        children += reruns(parent, loss, builder, panel.contestants[loss].reruns)
+    with locked(session.store / "paper"):
+        record_group(session.recorder, panel.data, parent, children)
+
+
+def _compare_optimizers(session: Session, stage: _Stage, options: PaperOptions) -> None:
+    """Run each panel as a comparison of its optimizers, publish it, and put the results into the panel.
+
+    The panels differ only in λ, which belongs to the trials, so one problem serves them all.
+    """
+    problem = _load_problem(session, stage[0])
+    compare_options = CompareOptions(seeds=options.seeds, level=options.level, tunings=options.tunings)
+    plans = [plan_comparison(problem, [*panel.specs.values()], compare_options, with_defaults=False) for panel in stage]
     session.progress.expect(sum(plan.runs for plan in plans))
     comparisons = session.together(lambda plan: compare(session, plan), plans)
     for panel, plan, comparison in zip(stage, plans, comparisons, strict=True):
-        panel.source = stage[0].source
-        panel.test_rows = stage[0].test_rows
-        panel.contestants = publish(session, plan, comparison)[0].contestants
+        _note_data(panel, problem)
+        published, _ = publish(session, plan, comparison)
+        panel.contestants = published.contestants

@@ -1,4 +1,8 @@
-"""Gradient evaluations until ‖∇f‖² ≤ ε, as n grows: GD, SGD and Algorithm 2 on synthetic data."""
+"""The experiment that checks the paper's theorem on synthetic data.
+
+It counts the gradient evaluations that GD, SGD and SVRG (the paper's Algorithm 2) need until ‖∇f‖² ≤ ε, as the number
+of rows n grows. Each method runs at the step length of its theory, and at a tuned one.
+"""
 
 import dataclasses
 import math
@@ -30,56 +34,71 @@ from tasks.load import load
 from tasks.losses.sigmoid import STEEPNESS
 from tasks.problem import Problem
 
-# By name: the optimizer's overrides, and the settings other than α.
+# By method: its config overrides, and its hyperparameters other than the step length α.
 METHODS: dict[str, tuple[list[str], dict[str, float]]] = {
     "gd": ([], {}),
     "sgd": ([], {"beta": 0.0, "batch_size": 1}),
     "svrg2": (["optimizer.snapshot=sample"], {"beta": 0.0, "batch_size": 1, "epoch_length": 1.0}),
 }
-STEPS = ("theory", "tuned")
+STEP_CHOICES = ("theory", "tuned")  # how the step length is chosen
 FEATURES = 20
 DENSITY = 0.5
 L2 = 1e-2  # with less, one huge step onto the flat part of the loss makes the gradient small
-_CANDIDATES = 2.0 ** np.arange(-10, 11)  # times 1/L, for every method
-_BUDGETS = (8, 64, 512, math.inf)  # passes
+_CANDIDATE_STEPS = 2.0 ** np.arange(-10, 11)  # times 1/L, for every method
+_TUNING_BUDGETS = (8, 64, 512, math.inf)  # in passes
 _FINALISTS = 3
-_FURTHER_SEEDS = 3
-_SPACING = 1.05  # between the points at which the gradient is looked at
-_MOST_PASSES = 5000
-_MOST_SAMPLES = 200_000_000
+_CONFIRMATION_SEEDS = 3
+_POINT_SPACING = 1.05  # the ratio between successive points at which the gradient's norm is evaluated
+_MAX_PASSES = 5000  # for GD and SVRG
+_MAX_SGD_SAMPLES = 200_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class TheoryResult:
-    rows: tuple[int, ...]
-    epsilon: float
-    evaluations: dict[tuple[str, str], np.ndarray]  # by (steps, method): [seed, n], infinite if not reached
-    computation: str = ""
+    """The gradient evaluations that each method needed until ‖∇f‖² ≤ ε, at each data size."""
 
-    def exponents(self, steps: str, method: str) -> np.ndarray:
-        """Per seed, the slope of log evaluations against log n."""
-        logs = np.log(self.evaluations[steps, method])
-        x = np.log(self.rows) - np.log(self.rows).mean()
+    rows: tuple[int, ...]  # the data sizes n
+    epsilon: float
+    evaluations: dict[tuple[str, str], np.ndarray]  # by (step choice, method): [seed, n], infinite if not reached
+    computation: str = ""  # an ID that changes when the runs are computed again
+
+    def exponents(self, step_choice: str, method: str) -> np.ndarray:
+        """Return for each seed the least-squares slope of log evaluations against log n."""
+        log_evaluations = np.log(self.evaluations[step_choice, method])
+        centred = np.log(self.rows) - np.log(self.rows).mean()
         with np.errstate(invalid="ignore"):
-            return logs @ x / (x @ x)
+            return log_evaluations @ centred / (centred @ centred)
 
 
 def run_theory(session: Session, options: PaperOptions) -> TheoryResult:
-    sizes = options.theory.rows
-    epsilon = options.theory.epsilon
+    """Run the experiment at all data sizes, reusing the runs that the store has."""
     task = ["task=synthetic", f"task.features={FEATURES}", f"task.density={DENSITY}", f"task.l2={L2}"]
     specs = {
         method: parse_run(compose("train", [*task, f"optimizer={method}", *overrides]))
         for method, (overrides, _) in METHODS.items()
     }
-    each_size = [_OneSize(session, specs, rows, options) for rows in sizes]
-    by_size = session.together(_OneSize.measure, each_size)
-    evaluations = {key: np.array([each[key] for each in by_size]).T for key in by_size[0]}
-    return TheoryResult(sizes, epsilon, evaluations, "".join(each.computation for each in each_size))
+    experiments = [_ExperimentAtOneSize(session, specs, rows, options) for rows in options.theory.rows]
+    by_size = session.together(_ExperimentAtOneSize.count_evaluations, experiments)
+    return TheoryResult(
+        rows=options.theory.rows,
+        epsilon=options.theory.epsilon,
+        evaluations={key: np.array([counts[key] for counts in by_size]).T for key in by_size[0]},
+        computation="".join(experiment.computation for experiment in experiments),
+    )
 
 
-class _OneSize:
-    """The runs for one n. Each seed has its own data."""
+@dataclass(frozen=True, eq=False)
+class _PlannedTheoryRun:
+    """One run of the experiment, before it starts."""
+
+    spec: RunSpec
+    params: dict[str, float]
+    job: Job
+    path: Path  # where its trajectory is saved
+
+
+class _ExperimentAtOneSize:
+    """The runs of all methods for one number of rows. Each seed has its own synthetic data."""
 
     def __init__(self, session: Session, specs: dict[str, RunSpec], rows: int, options: PaperOptions) -> None:
         self._session = session
@@ -87,93 +106,129 @@ class _OneSize:
         self._rows = rows
         self._epsilon = options.theory.epsilon
         self._tuning_seed = options.seed
-        self._fresh = seeds_for("fresh", options.seed, options.seeds)
-        self._further = seeds_for("confirmation", options.seed, _FURTHER_SEEDS)
+        self._fresh_seeds = seeds_for("fresh", options.seed, options.seeds)
+        self._confirmation_seeds = seeds_for("confirmation", options.seed, _CONFIRMATION_SEEDS)
         self._problems = {
             seed: load(dataclasses.replace(specs["gd"].task, rows=rows, seed=seed))
-            for seed in (options.seed, *self._further, *self._fresh)
+            for seed in (options.seed, *self._confirmation_seeds, *self._fresh_seeds)
         }
         self._config = {"rows": rows, "epsilon": self._epsilon, "seed": options.seed}
         self._key = f"theory-{digest([self._config, *map(without_defaults, specs.values())])[:12]}"
         self._folder = session.store / "paper" / self._key
-        self._entries: dict[str, Entry] = {}
-        self.computation = ""
+        self._entries: dict[str, Entry] = {}  # the finished runs, for MLflow
+        self.computation = ""  # an ID that changes when the runs are computed again
 
-    def measure(self) -> dict[tuple[str, str], list[float]]:
-        """By (steps, method), the evaluations on each fresh seed."""
+    def count_evaluations(self) -> dict[tuple[str, str], list[float]]:
+        """Run and record all methods, and return by (step choice, method) the evaluations on each fresh seed."""
         with locked(self._folder):
-            self.computation = self._take_up_or_begin()
+            self.computation = self._reuse_or_discard_saved_runs()
             pending = {}
             for method in METHODS:
-                steps = {seed: _theory_step(problem, method, self._epsilon) for seed, problem in self._problems.items()}
-                pending["theory", method] = [self._start("theory", method, seed, steps[seed]) for seed in self._fresh]
-                best = self._fastest(method, steps[self._tuning_seed])
-                pending["tuned", method] = [self._start("tuned", method, seed, best) for seed in self._fresh]
-            found = {key: [wait() for wait in waits] for key, waits in pending.items()}
+                theory_steps = {
+                    seed: _theory_step(problem, method, self._epsilon) for seed, problem in self._problems.items()
+                }
+                pending["theory", method] = [
+                    self._start("theory", method, seed, theory_steps[seed]) for seed in self._fresh_seeds
+                ]
+                tuned_step = self._tune_step(method, theory_steps[self._tuning_seed])
+                pending["tuned", method] = [
+                    self._start("tuned", method, seed, tuned_step) for seed in self._fresh_seeds
+                ]
+            evaluations = {key: [wait() for wait in waits] for key, waits in pending.items()}
             name = f"the theorem at n = {self._rows:,}"
             parent = parent_entry("theory", self._key, name, self._config, self.computation)
             record_group(self._session.recorder, "paper", parent, list(self._entries.values()))
-        return found
+        return evaluations
 
-    def _take_up_or_begin(self) -> str:
-        """Saved runs stay if each method's first trial is still the result. MLflow keeps them in any case."""
+    def _reuse_or_discard_saved_runs(self) -> str:
+        """Delete the saved runs unless each method's first trial still comes out the same, and return their ID.
+
+        The ID is new if they were deleted. MLflow keeps the old runs in any case.
+        """
         problem = self._problems[self._tuning_seed]
-        witnesses = {}
-        marker = self._folder / "computation.json"
+        check_runs = {}
         for method in METHODS:
             alpha = _theory_step(problem, method, self._epsilon)
-            *_, job, path = self._planned("trial", method, self._tuning_seed, alpha, _BUDGETS[0])
-            if saved := load_saved(path):
-                witnesses[f"a run of {method}"] = job, saved
-        is_anew = self._session.options.recompute or not witnesses
-        if not is_anew and (why := checking.why_outdated(self._session, problem, witnesses)):
-            self._session.progress.say(f"The theorem's runs at n = {self._rows:,} are out of date: {why}")
-            is_anew = True
-        if is_anew:
-            for path in [*self._folder.glob("*.npz"), marker]:
-                path.unlink(missing_ok=True)
-        return str(derived_json(marker, "id", lambda: uuid.uuid4().hex[:8]))
+            first_trial = self._plan("trial", method, self._tuning_seed, alpha, _TUNING_BUDGETS[0])
+            saved = load_saved(first_trial.path)
+            if saved:
+                check_runs[f"a run of {method}"] = first_trial.job, saved
 
-    def _fastest(self, method: str, theory_step: float) -> float:
-        """The budget grows until a step gets there, so that hopeless ones are not run for long. The best then race."""
-        candidates = [theory_step, *_CANDIDATES / row_smoothness(self._problems[self._tuning_seed]).mean()]
-        for passes in _BUDGETS:
+        must_discard = self._session.options.recompute or not check_runs
+        if not must_discard:
+            reason = checking.why_outdated(self._session, problem, check_runs)
+            if reason:
+                self._session.progress.say(f"The theorem's runs at n = {self._rows:,} are out of date: {reason}")
+                must_discard = True
+        id_file = self._folder / "computation.json"
+        if must_discard:
+            for path in [*self._folder.glob("*.npz"), id_file]:
+                path.unlink(missing_ok=True)
+        return str(derived_json(id_file, "id", lambda: uuid.uuid4().hex[:8]))
+
+    def _tune_step(self, method: str, theory_step: float) -> float:
+        """Return the step length with which a method needs the fewest gradient evaluations.
+
+        The budget grows until some candidate reaches ε, so that hopeless ones are not run for long. The best few then
+        run on further seeds, and the lowest total wins.
+        """
+        mean_smoothness = row_smoothness(self._problems[self._tuning_seed]).mean()
+        candidates = [theory_step, *_CANDIDATE_STEPS / mean_smoothness]
+        for passes in _TUNING_BUDGETS:
             waits = [self._start("trial", method, self._tuning_seed, alpha, passes) for alpha in candidates]
-            needs = [wait() for wait in waits]
-            if min(needs) < math.inf:
+            evaluations = [wait() for wait in waits]
+            if min(evaluations) < math.inf:
                 break
-        finalists = [candidates[at] for at in np.argsort(needs, kind="stable")[:_FINALISTS]]
-        races = [
-            [self._start("confirmation", method, seed, alpha, 8 * passes) for seed in self._further]
+        finalists = [candidates[index] for index in np.argsort(evaluations, kind="stable")[:_FINALISTS]]
+        waits_by_finalist = [
+            [self._start("confirmation", method, seed, alpha, 8 * passes) for seed in self._confirmation_seeds]
             for alpha in finalists
         ]
-        totals = [sum(wait() for wait in waits) for waits in races]
+        totals = [sum(wait() for wait in waits) for waits in waits_by_finalist]
         return finalists[totals.index(min(totals))]
 
-    def _planned(
-        self, role: str, method: str, seed: int, alpha: float, most: float
-    ) -> tuple[RunSpec, dict[str, float], Job, Path]:
-        params = {"alpha": float(alpha), **METHODS[method][1], "l2": L2}
-        passes = math.ceil(min(most, _MOST_SAMPLES / self._rows if method == "sgd" else _MOST_PASSES))
+    def _plan(self, role: str, method: str, seed: int, alpha: float, max_passes: float) -> _PlannedTheoryRun:
+        """Plan a run at the step length `alpha` that stops at ε or after `max_passes`.
+
+        `role` is "trial", "confirmation", or for a run on a fresh seed its step choice.
+        """
+        _, fixed_params = METHODS[method]
+        params = {"alpha": float(alpha), **fixed_params, "l2": L2}
+        method_limit = _MAX_SGD_SAMPLES / self._rows if method == "sgd" else _MAX_PASSES
+        passes = math.ceil(min(max_passes, method_limit))
         spec = dataclasses.replace(
             self._specs[method], task=self._problems[seed].spec, seed=seed, passes=min(passes, limits.MOST_PASSES)
         )
-        job = spec.job([params], detailed=True, marks=_marks(int(spec.passes) * self._rows), until=self._epsilon)
-        return spec, params, job, self._folder / f"{digest([role, method, seed, params, passes])[:12]}.npz"
+        points = _geometric_points(int(spec.passes) * self._rows)
+        job = spec.job([params], detailed=True, marks=points, until=self._epsilon)
+        path = self._folder / f"{digest([role, method, seed, params, passes])[:12]}.npz"
+        return _PlannedTheoryRun(spec, params, job, path)
 
-    def _start(self, role: str, method: str, seed: int, alpha: float, most: float = math.inf) -> Callable[[], float]:
-        """Returns what waits for the evaluations that it needs, which are infinite if `most` passes are too few."""
+    def _start(
+        self, role: str, method: str, seed: int, alpha: float, max_passes: float = math.inf
+    ) -> Callable[[], float]:
+        """Start a run, or find it saved, and return a function that waits for it.
+
+        That function returns the gradient evaluations until ‖∇f‖² ≤ ε, or infinity if `max_passes` are too few.
+        """
         problem = self._problems[seed]
-        (spec, params, job, path) = self._planned(role, method, seed, alpha, most)
-        changes = {"marks": job.marks, "until": job.until}
-        name = path.stem
-        saved = start_saved(self._session, problem, job, path)
+        planned = self._plan(role, method, seed, alpha, max_passes)
+        job = planned.job
+        wait_for_trajectory = start_saved(self._session, problem, job, planned.path)
 
         def wait() -> float:
-            run = RunResult(params, seed, saved())
-            kind = "rerun" if role in STEPS else role
-            title = f"{method} at the {role} step" if role in STEPS else f"{method} {role}"
-            self._entries[name] = EntryBuilder(problem, spec, changes).entry(kind, f"{self._key}/{name}", title, run)
+            """Wait for the run, keep its entry for MLflow, and return the evaluations that it needed."""
+            run = RunResult(planned.params, seed, wait_for_trajectory())
+            if role in STEP_CHOICES:
+                kind = "rerun"
+                title = f"{method} at the {role} step"
+            else:
+                kind = role
+                title = f"{method} {role}"
+            name = planned.path.stem
+            job_changes = {"marks": job.marks, "until": job.until}  # recorded, so that `replay` can rebuild the job
+            builder = EntryBuilder(problem, planned.spec, job_changes)
+            self._entries[name] = builder.entry(kind, f"{self._key}/{name}", title, run)
             reached = np.flatnonzero(run.trajectory.curves["grad_norm_sq"] <= job.until)
             return max(1, job.marks[reached[0]]) if len(reached) else math.inf
 
@@ -181,13 +236,17 @@ class _OneSize:
 
 
 def _theory_step(problem: Problem, method: str, epsilon: float) -> float:
-    """1/L for GD, ε/(Lσ²) for SGD, and 1/(m₀L) with m = n for Algorithm 2. L bounds every row's smoothness."""
+    """Return the step length that a method's convergence theory prescribes.
+
+    It is 1/L for GD, ε/(Lσ²) for SGD, and 1/(m₀L) with m = n for Algorithm 2. L bounds every row's smoothness.
+    """
     smoothness = row_smoothness(problem)
     variance = (STEEPNESS / 4) ** 2 * smoothness.mean()  # the steepest slope, on the mean squared row
-    share = {"gd": 1, "sgd": min(1, epsilon / variance), "svrg2": 1 / tail_length(problem.rows)}
-    return float(share[method] / (smoothness.max() + L2))
+    factor = {"gd": 1, "sgd": min(1, epsilon / variance), "svrg2": 1 / tail_length(problem.rows)}[method]
+    return float(factor / (smoothness.max() + L2))
 
 
-def _marks(budget: int) -> tuple[int, ...]:
-    count = math.ceil(math.log(budget / 10) / math.log(_SPACING)) + 1
+def _geometric_points(budget: int) -> tuple[int, ...]:
+    """Return the counts of gradient evaluations at which to evaluate a run: 0, then geometrically up to `budget`."""
+    count = math.ceil(math.log(budget / 10) / math.log(_POINT_SPACING)) + 1
     return (0, *np.unique(np.geomspace(10, budget, count).round().astype(int)).tolist())

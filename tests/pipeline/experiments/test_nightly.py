@@ -134,7 +134,7 @@ def judged(**changes):
         name: dataclasses.replace(old, **changes.get(name, lambda _: {})(old)) for name, old in case.optimizers.items()
     }
     now = dataclasses.replace(before, cases={"linear": dataclasses.replace(case, optimizers=optimizers)})
-    found = checks.judge(parse_options(compose("nightly")).suite, before, now)
+    found = checks.compare_with_baseline(parse_options(compose("nightly")).suite, before, now)
     return {(check.subject, check.measure, check.outcome) for check in found if check.outcome != "unchanged"}
 
 

@@ -9,7 +9,7 @@ from pipeline.experiments.paper import evidence
 from pipeline.experiments.paper.evidence import Claim, Finding
 from pipeline.experiments.paper.findings import real_passes
 from pipeline.experiments.paper.options import parse_options
-from pipeline.experiments.paper.panels import panels_of
+from pipeline.experiments.paper.panels import build_panels
 from pipeline.search.space import space_for
 from pipeline.workflows.planning import plan_comparison
 from tasks.load import load
@@ -72,7 +72,7 @@ def test_missing_data_is_left_out_and_a_stand_in_is_named_in_every_verdict(tmp_p
 def test_the_full_preset_is_the_papers_protocol_and_equally_generous():
     options = parse_options(compose("paper"))
     accuracy, time, nets = (
-        panels_of(options, name, task)
+        build_panels(options, name, task)
         for name, task in (("accuracy", "digits1"), ("running_time", "digits1"), ("nets", "digits"))
     )
     assert [(panel.value, len(panel.specs)) for panel in accuracy] == [(0, 6), (1 / 8, 6), (1 / 4, 6)]
@@ -89,7 +89,7 @@ def test_the_full_preset_is_the_papers_protocol_and_equally_generous():
 
 
 def test_real_passes_match_the_gradients_that_the_engine_is_asked_for():
-    (panel, _) = panels_of(parse_options(compose("paper")), "nets", "digits")
+    (panel, _) = build_panels(parse_options(compose("paper")), "nets", "digits")
     problem = load(panel.specs["sgd"].run.task)
     for name in ("sgd", "svrg4"):
         spec = panel.specs[name]
@@ -106,7 +106,7 @@ def test_real_passes_match_the_gradients_that_the_engine_is_asked_for():
 
 
 def test_marks_and_a_gradient_bound_cut_the_same_run_differently():
-    (panel, *_) = panels_of(parse_options(compose("paper")), "running_time", "digits1")
+    (panel, *_) = build_panels(parse_options(compose("paper")), "running_time", "digits1")
     spec = panel.specs["svrg1"].run
     problem, params = load(spec.task), {"alpha": 0.01, "l2": 1e-2}
     (whole,) = run(problem, spec.job([params], passes=9, detailed=True))
@@ -131,7 +131,7 @@ def test_marks_and_a_gradient_bound_cut_the_same_run_differently():
 )
 def test_verdicts_follow_from_the_seeds(wins, scope, expected):
     findings = [Finding("", np.where(np.arange(10) < count, 1.0, -1.0), "") for count in wins]
-    assert evidence.verdict(evidence.stances(findings, 0.03), scope) == expected
+    assert evidence.decide_verdict(evidence.decide_stances(findings, 0.03), scope) == expected
 
 
 @pytest.mark.parametrize(
@@ -144,16 +144,16 @@ def test_verdicts_follow_from_the_seeds(wins, scope, expected):
     ],
 )
 def test_one_exception_does_not_read_like_a_failure_everywhere(stances, reads):
-    verdict, findings = evidence.verdict(stances, "everywhere"), [Finding("", np.ones(1), "what was measured")]
-    number = evidence.number(findings * len(stances), stances, verdict)
+    verdict, findings = evidence.decide_verdict(stances, "everywhere"), [Finding("", np.ones(1), "what was measured")]
+    number = evidence.key_number(findings * len(stances), stances, verdict)
     claim = Claim("", "", verdict, "", "", tuple(("", stance, "") for stance in stances), (), "", number)
     assert (claim.standing, claim.number) == reads
 
 
 def test_the_evidence_counts_the_seeds_on_each_side_and_no_ties():
     margins = np.array([2.0, 1.0, np.inf, 0.0, np.nan, -1.0])
-    assert Finding("", margins, "a lead").with_seeds == "a lead; 3 for, 1 against"
-    assert Finding("", margins[:1], "a setting", is_exact=True).with_seeds == "a setting"
+    assert Finding("", margins, "a lead").with_counts == "a lead; 3 for, 1 against"
+    assert Finding("", margins[:1], "a setting", is_exact=True).with_counts == "a setting"
 
 
 @pytest.mark.slow
