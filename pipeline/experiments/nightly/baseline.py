@@ -21,7 +21,7 @@ from tasks.problem import Problem, fingerprint
 
 FORMAT = 1
 Sample = list[float | None]  # a value per repeat; None for a run that diverged or missed its target
-_HOW_TO_UPDATE = "If that is meant, write a new one with update=true"
+_HOW_TO_UPDATE = "If that is intended, write a new baseline with update=true"
 _LIST_OF_NUMBERS = re.compile(r"\[\n([^\[\]{}\"]*)\]")  # as `json.dumps` indents it
 
 
@@ -114,6 +114,6 @@ def check_fits(path: Path, baseline: SuiteResults, name: str, problem: Problem, 
         hash_in_earlier_releases = config_hash(spec, keys.config_of)
         if case.optimizers[optimizer].config_hash not in (current_hash, hash_in_earlier_releases):
             raise InputError(
-                f"the baseline {path} was made with other settings for {optimizer} in {name}: its config "
+                f"the baseline {path} was made with another config for {optimizer} in {name}: its config "
                 f"files changed, or the overrides, which were {' '.join(case.overrides)}. {_HOW_TO_UPDATE}"
             )

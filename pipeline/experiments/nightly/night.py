@@ -134,7 +134,7 @@ class _SweepRunner:
             earlier = json.loads(self._marker.read_bytes())
             is_same = earlier["fingerprint"] == fingerprint and time.time() - earlier["started"] < _RESUMABLE_SECONDS
             if is_same and not session.options.recompute and not self._has_outdated_work():
-                session.progress.say(f"Resuming the night {earlier['name']}")
+                session.progress.say(f"Resuming the nightly sweep {earlier['name']}")
                 return earlier["name"]
         self._marker.unlink(missing_ok=True)
         shutil.rmtree(self._work_folder, ignore_errors=True)

@@ -134,9 +134,12 @@ def _choose_references(spec: StudySpec, winner_runs: list[RunResult], slack: flo
     """
     complete = [run for run in winner_runs if run.trajectory.state == "complete"]
     if not all(len(run.trajectory.known()) for run in complete):
-        raise InputError("a night holds the objective to its baseline, so the loop must report one")
+        raise InputError("a nightly sweep checks the objective against its baseline, so the loop must report one")
     if not complete:
-        raise InputError(f"every winner of {spec.run.optimizer.name} diverged, which makes no baseline")
+        raise InputError(
+            f"no baseline can be written: the best trial of every tuning of {spec.run.optimizer.name} diverged "
+            "on a fresh seed"
+        )
     complete.sort(key=lambda run: run.trajectory.known()[-1])
     median_winner = complete[len(complete) // 2]
     curves = [run.trajectory.known() for run in complete]

@@ -49,7 +49,7 @@ def record_sweep(recorder: Recorder, sweep: NightlySweep, children: Sequence[Ent
     written = recorder.call(Client.write, group, children).result()
     trend_run_id = _extend_trend(recorder, group.experiment, sweep)
     links = {
-        "Chart over the nights": dashboard.chart_path(written.experiment_id, trend_run_id),
+        "Chart of past sweeps": dashboard.chart_path(written.experiment_id, trend_run_id),
         "Trend": dashboard.run_path(written.experiment_id, written.run_id, "trend.png"),
         "Every check": dashboard.run_path(written.experiment_id, written.run_id, "report.md"),
     }
@@ -94,7 +94,7 @@ def _extend_trend(recorder: Recorder, experiment: str, sweep: NightlySweep) -> s
         counts_by_step = recorder.call(Client.curve, run_id, "regressions").result() | {step: count}
         values |= {"regressions": float(count), "regressions_so_far": float(sum(counts_by_step.values()))}
         recorder.call(Client.amend, run_id, Entry(metrics={name: {step: value} for name, value in values.items()}))
-    view = dashboard.trend_view(f"{sweep.now.suite}: trend over the nights", written.run_id)
+    view = dashboard.trend_view(f"{sweep.now.suite}: trend of nightly sweeps", written.run_id)
     return recorder.call(Client.finish, group, Entry(view=view)).result()
 
 

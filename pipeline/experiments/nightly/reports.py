@@ -106,7 +106,7 @@ def _markdown_report(sweep: NightlySweep, suite: Suite) -> str:
     now = sweep.now
     before = sweep.before
     about = (
-        f"Night {sweep.name}, seed {now.seed}, commit {now.commit}, on {now.processor}. "
+        f"Nightly sweep {sweep.name}, seed {now.seed}, commit {now.commit}, on {now.processor}. "
         f"The baseline is from commit {before.commit}, on {before.processor}."
     )
     parts = [
@@ -123,7 +123,7 @@ def _markdown_report(sweep: NightlySweep, suite: Suite) -> str:
             if check.command:
                 parts.append(markdown.code([check.command]))
     # Not an image, which MLflow would show as raw Markdown.
-    parts += ["## Trend", "`trend.png`, beside this file, shows the objective and the time over past nights."]
+    parts += ["## Trend", "`trend.png`, beside this file, shows the objective and the time over past sweeps."]
     if sweep.checks:
         rows = [(check.case, check.subject, check.measure, check.change, check.outcome) for check in sweep.checks]
         method = (
@@ -133,7 +133,7 @@ def _markdown_report(sweep: NightlySweep, suite: Suite) -> str:
         parts += [
             "## All checks",
             method,
-            markdown.table(("case", "of", "measure", "change", "outcome"), rows),
+            markdown.table(("case", "subject", "metric", "change", "outcome"), rows),
         ]
     return "\n\n".join(parts) + "\n"
 
@@ -171,7 +171,7 @@ def _trend_figure(sweep: NightlySweep, history: list[dict[str, Any]]) -> Figure:
     cases = sweep.now.cases
     style_by_name = styles(name for case in cases.values() for name in case.optimizers)
     span = f"From {history[0]['night'][:10]} to {history[-1]['night'][:10]}."
-    notes = [f"{span} Each night is set against the baseline it had. A red line marks a night that failed."]
+    notes = [f"{span} Each sweep is compared with the baseline it had. A red line marks a regression."]
     figure, all_axes = sheet(f"Nightly: {sweep.now.suite}", notes, style_by_name, 2 * len(cases), panel_height=1.4)
     x = np.arange(1 - len(history), 1)  # this sweep is at 0
     regressed_at = x[[not result["passed"] for result in history]]
@@ -187,7 +187,7 @@ def _trend_figure(sweep: NightlySweep, history: list[dict[str, Any]]) -> Figure:
         objective_axes.set(title=f"{printable(name)}: tuned objective", ylabel="above the baseline (%)")
         time_axes.set(title=f"{printable(name)}: slowest operation", ylabel="time over the baseline's")
         for axes in (objective_axes, time_axes):
-            axes.set(xlabel="nights, up to this one", xlim=(x[0] - 0.5, 0.5))
+            axes.set(xlabel="nightly sweeps, up to this one", xlim=(x[0] - 0.5, 0.5))
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
             for position in regressed_at:
                 axes.axvline(position, color=_RED, linewidth=0.8, zorder=1)

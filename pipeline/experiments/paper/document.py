@@ -153,7 +153,7 @@ def _hyperparameter_tables(panels: Sequence[Panel]) -> list[str]:
             tables.append(markdown.table(["panel", *finished[0].specs], rows))
     if not tables:
         return []
-    return ["## Tuned settings", "† marks the end of a range.", *tables]
+    return ["## Selected hyperparameters", "† marks the end of a range.", *tables]
 
 
 def _hyperparameter_cell(panel: Panel, name: str) -> str:

@@ -89,10 +89,10 @@ class PaperOptions:
     def basis(self) -> str:
         """A note for the reader on how many tunings the claims rest on."""
         if self.tunings > 1:
-            return f"Each claim on data is tested over {self.tunings} tunings, so the luck of tuning is counted."
+            return f"Each claim on data is tested over {self.tunings} tunings, so variance between tunings counts."
         return (
-            "Each claim rests on one tuning of each setting. Another tuning can change a close panel, and with it a "
-            "verdict; tunings=10 counts that luck."
+            "Each claim rests on one tuning of each contestant. Another tuning can change a close panel, and with it "
+            "a verdict; tunings=10 allows for that variance."
         )
 
     def tasks(self, experiment: str) -> list[str]:

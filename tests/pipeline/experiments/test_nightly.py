@@ -48,13 +48,13 @@ def quality(result):
     return {name: case["optimizers"] for name, case in result["results"]["cases"].items()}
 
 
-def test_an_interrupted_night_is_resumed_and_the_next_starts_afresh(folder):
+def test_an_interrupted_sweep_is_resumed_and_the_next_starts_afresh(folder):
     written, unfinished = (folder / "mine.json").read_bytes(), folder / "mlruns" / "nightly" / "mine" / "unfinished"
     with start("nightly", "seed=5", *OWN, cwd=folder) as process:
         wait_until(lambda: any(unfinished.glob("*/tuning-*.json")))
         process.kill()
     resumed = command("nightly", "seed=5", *OWN, cwd=folder)
-    assert "Resuming the night" in resumed.stderr
+    assert "Resuming the nightly sweep" in resumed.stderr
     assert not unfinished.exists()
     first = resumed.result
 
@@ -68,7 +68,7 @@ def test_an_interrupted_night_is_resumed_and_the_next_starts_afresh(folder):
     assert r"| a\|b | gd |" in (afresh.out / "report.md").read_text()
 
 
-def test_a_night_with_a_regression_is_a_failed_run_and_a_step_in_the_trend(folder):
+def test_a_sweep_with_a_regression_is_a_failed_run_and_a_step_in_the_trend(folder):
     command("nightly", *OWN, cwd=folder)
     better = json.loads((folder / "mine.json").read_text())
     of_gd = better["cases"]["a|b"]["optimizers"]["gd"]
@@ -92,7 +92,7 @@ def test_a_night_with_a_regression_is_a_failed_run_and_a_step_in_the_trend(folde
     ("change", "reason"),
     [
         (("task.rows=3000", "task.rows=3001"), "other data"),
-        (("passes=8", "passes=9"), "other settings"),
+        (("passes=8", "passes=9"), "another config"),
         (("[gd, sgd]", "[gd, svrg1]"), "has no svrg1"),
         (("a|b:", "other:"), "has no case other"),
         (("repeats: 8", "repeats: 2"), "too few to show any regression"),
@@ -138,7 +138,7 @@ def judged(**changes):
     return {(check.subject, check.measure, check.outcome) for check in found if check.outcome != "unchanged"}
 
 
-def test_each_measure_is_judged_in_its_direction_and_beyond_its_smallest_effect():
+def test_each_metric_is_judged_in_its_direction_and_beyond_its_smallest_effect():
     def shifted(field, by):
         return lambda old: {field: (np.array(getattr(old, field)) + by).tolist()}
 

@@ -75,7 +75,7 @@ def test_a_planted_fault_is_caught(tmp_path, local_baseline, fault):
         assert abs(clean - before) < abs(clean - after)
 
 
-def test_a_clean_night_passes_and_is_recorded(tmp_path, local_baseline):
+def test_a_clean_sweep_passes_and_is_recorded(tmp_path, local_baseline):
     done = command("nightly", local_baseline, "seed=2", cwd=tmp_path)
     assert done.result["passed"]
     measures = {check["measure"].split(" against")[0] for check in done.result["checks"]}
