@@ -8,14 +8,15 @@ from typing import Any
 import optuna
 
 from benchmarks.harness import Bench, Table
-from pipeline.analysis.statistics import paired_test
+from pipeline.analysis.statistics import sign_test
 from pipeline.config.composition import compose
 from pipeline.config.specs import StudySpec, parse_study
 from pipeline.engines.jobs import Job
 from pipeline.engines.trajectories import run
+from pipeline.search.axes import SHARED_IN_BUNDLE
 from pipeline.search.coordinator import missing_trials
 from pipeline.search.proposals import distributions
-from pipeline.search.space import SHARED, Space, space_for
+from pipeline.search.space import Space, space_for
 from tasks.load import load
 from tasks.problem import Problem
 
@@ -59,14 +60,14 @@ def _row(bench: Bench, task: str, optimizer: str, *overrides: str) -> dict[str, 
         ours.append(min(final for trial in trials if (final := trial.trajectory.final()) is not None))
         theirs.append(min(values))
         counts.append(len(values))
-        shapes.append(len({tuple(trial.params.get(name) for name in SHARED) for trial in trials}))
-    test, lowest = paired_test(ours, theirs, problem.resolution), min(*ours, *theirs)
+        shapes.append(len({tuple(trial.params.get(name) for name in SHARED_IN_BUNDLE) for trial in trials}))
+    test, lowest = sign_test(ours, theirs, problem.resolution), min(*ours, *theirs)
     return {
         "task": task,
         "optimizer": optimizer,
-        "trials, ours / plain": f"{len(trials)} / {statistics.median(counts):g}",
-        "batch and epoch settings tried": f"{statistics.median(shapes):g}",
-        "median gap, ours / plain": " / ".join(f"{statistics.median(v) - lowest:.1e}" for v in (ours, theirs)),
+        "trials, ours / plain": f"{len(trials)} / {statistics.median_estimate(counts):g}",
+        "batch and epoch settings tried": f"{statistics.median_estimate(shapes):g}",
+        "median gap, ours / plain": " / ".join(f"{statistics.median_estimate(v) - lowest:.1e}" for v in (ours, theirs)),
         "seeds won, tied, lost": f"{test.wins}, {test.ties}, {test.losses}",
         "p": f"{test.p_value:.2g}",
     }

@@ -8,9 +8,11 @@ import time
 import numpy as np
 
 from benchmarks.harness import Bench, Table
-from pipeline.analysis import measures
+from pipeline.analysis import metrics
+from pipeline.analysis.gaps import best_objectives
 from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Comparison
+from pipeline.analysis.samples import samples_by_optimizer
 from pipeline.config.comparison import CompareOptions, study_specs
 from pipeline.config.composition import compose
 from pipeline.workflows.comparing import compare
@@ -46,9 +48,12 @@ def measure(bench: Bench) -> Table:
     table, random = [], np.random.default_rng(0)
     for task in ("web", "adult"):
         pools = {trials: _pool(bench, task, trials) for trials in _TRIALS}
-        lowest = min(min(measures.best_seen(pool).values()) for pool, _ in pools.values())
+        lowest = min(min(best_objectives(pool).values()) for pool, _ in pools.values())
         for trials, (pool, seconds) in pools.items():
-            gaps = [np.median(measures.OBJECTIVE.of_samples(each)) - lowest for each in measures.samples(pool).values()]
+            gaps = [
+                np.median(metrics.OBJECTIVE.sample_medians(each)) - lowest
+                for each in samples_by_optimizer(pool).values()
+            ]
             row = {"task": task, "trials": str(trials), "seconds a tuning": f"{seconds:.1f}"}
             row["gap"] = f"{statistics.geometric_mean(gaps):.1e}"
             for tunings in _TUNINGS:

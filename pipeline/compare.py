@@ -28,7 +28,7 @@ def command(config: dict[str, Any]) -> None:
     from pipeline.workflows.planning import plan_comparison
     from pipeline.workflows.publishing import compare_and_report
 
-    command_line = shlex.split(summary.same_command("compare"))  # the report says how to repeat it
+    command_line = shlex.split(summary.current_command("compare"))  # the report says how to repeat it
     with session_for(config) as session:  # it holds the workers and the connection to MLflow
         # 2. Load each task's data, and plan the same number of tunings and trials for every optimizer.
         problems = [session.load(specs[0].run.task) for specs in specs_by_task]
@@ -40,9 +40,9 @@ def command(config: dict[str, Any]) -> None:
         comparisons, report_path = compare_and_report(session, plans, command_line)
 
     # 4. Print each task's table and verdict, and for several tasks the overall verdict.
-    print("\n\n".join(terminal.table(comparison) for comparison in comparisons))
+    print("\n\n".join(terminal.format_comparison(comparison) for comparison in comparisons))
     if len(comparisons) > 1:
-        print(f"\n{terminal.across_tasks(comparisons)}")
+        print(f"\n{terminal.format_summary(comparisons)}")
     print(f"\nRecord: {session.recorder.location}\nReport: {report_path}")
 
 

@@ -19,9 +19,9 @@ from pipeline.engines.linear.untuned import Solution, solve
 from tasks.csr import csr, to_csr, with_intercept
 from tasks.losses import LOSSES
 from tasks.messages import listed
-from tasks.models.prediction import classes_of
+from tasks.models.prediction import scores_to_classes
 from tasks.preprocessing import class_weights
-from tasks.preprocessing.scaling import scaled_by_column
+from tasks.preprocessing.scaling import scale_columns
 from tasks.problem import Dataset, Problem, Split
 from tasks.spec import TaskSpec
 
@@ -133,7 +133,7 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         shift = np.zeros(feature_count)
         divisor = np.ones(feature_count)
         if self.scale:
-            rows, shift, divisor = scaled_by_column(rows, self.fit_intercept, row_weights)
+            rows, shift, divisor = scale_columns(rows, self.fit_intercept, row_weights)
         if self.fit_intercept:
             rows = with_intercept(rows)
 
@@ -154,7 +154,7 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         if not all(solution.converged for solution in solutions):
             message = f"the gradient is still above tol after {self.max_iter} epochs; raise max_iter or l2"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        self._warn_of_classes_given_up(classes_of(rows @ weights.T, 0.0), y)
+        self._warn_of_classes_given_up(scores_to_classes(rows @ weights.T, 0.0), y)
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:
@@ -207,13 +207,16 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         weights = _check_sample_weight(sample_weight, rows, dtype=np.float64, ensure_non_negative=True)
         classes, codes = np.unique(y, return_inverse=True)
         if self.class_weight is not None:
-            weights = weights * class_weights.by_class(self.class_weight, classes.tolist(), codes, weights)[codes]
+            weights = (
+                weights
+                * class_weights.resolve_class_weights(self.class_weight, classes.tolist(), codes, weights)[codes]
+            )
         if not weights.any():
             raise ValueError("all weights are zero, so no class is left")
         if weights.min() == weights.max() and not class_weights.is_mostly_repeats(rows):
             return rows, y, None
         used = np.flatnonzero(weights)
-        kept, weights = class_weights.merged(rows[used], codes[used], weights[used])
+        kept, weights = class_weights.merge_duplicate_rows(rows[used], codes[used], weights[used])
         return _as_canonical_csr(rows[used[kept]]), y[used[kept]], weights / weights.mean()
 
     def _warn_of_classes_given_up(self, predicted: np.ndarray, y: np.ndarray) -> None:

@@ -15,15 +15,15 @@ def command(config: dict[str, Any]) -> None:
     from pipeline.config.parsing import parse
     from pipeline.storage.store import locate_store
     from pipeline.tracking import listing
-    from pipeline.tracking.reading import reading
+    from pipeline.tracking.reading import open_reader
 
     kind_type: Any = Literal["comparison", "study", "run", "night"] | None
     limit_type: Any = Annotated[int, Field(gt=0)] | None
     only_kind = parse(kind_type, config["kind"], "kind")
     limit = parse(limit_type, config["newest"], "newest")
 
-    with reading(locate_store(config["store"]), config["tracking_uri"]) as reader:
-        entries = listing.results(reader)
+    with open_reader(locate_store(config["store"]), config["tracking_uri"]) as reader:
+        entries = listing.list_results(reader)
     if config["task"] is not None:
         entries = [entry for entry in entries if entry.task == str(config["task"])]
 
@@ -31,11 +31,11 @@ def command(config: dict[str, Any]) -> None:
     lines = []
     for kind in kinds:
         # The studies inside a comparison are listed only when a kind is asked for.
-        recent, older_count = listing.newest(entries, kind, limit, with_parts=bool(only_kind))
+        recent, older_count = listing.newest_results(entries, kind, limit, with_parts=bool(only_kind))
         if older_count:
             lines.append(f"({older_count} older results are not shown; newest=null lists all)")
         for entry in recent:
-            lines += [f"{entry.date:%Y-%m-%d %H:%M}  {entry.name}", f"  {entry.what}", f"  {entry.how_it_ended}"]
+            lines += [f"{entry.date:%Y-%m-%d %H:%M}  {entry.name}", f"  {entry.title_line}", f"  {entry.outcome_line}"]
         if recent:
             lines.append("")
     if lines:

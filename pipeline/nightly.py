@@ -15,13 +15,13 @@ def command(config: dict[str, Any]) -> int:
     options = parse_options(config)
 
     from pipeline.cli.session import session_for
-    from pipeline.experiments.nightly.night import run_night
+    from pipeline.experiments.nightly.sweep import run_sweep
 
     with session_for(config) as session:
-        sweep, report_path = run_night(session, options)
+        sweep, report_path = run_sweep(session, options)
 
-    regressions = sweep.having("regression")
-    for check in sweep.having("improvement") + regressions:
+    regressions = sweep.checks_with("regression")
+    for check in sweep.checks_with("improvement") + regressions:
         print(f"{check.outcome.capitalize()}: {check.sentence}")
         if check.outcome == "regression":
             print(f"  {check.command}")

@@ -16,7 +16,7 @@ def command(config: dict[str, Any]) -> None:
 
     from pipeline.cli.session import session_for
     from pipeline.experiments.paper.run import reproduce
-    from pipeline.report.terminal import aligned, wrapped
+    from pipeline.report.terminal import align_columns, wrap_text
 
     with session_for(config) as session:
         claims, report_path = reproduce(session, options)
@@ -28,7 +28,7 @@ def command(config: dict[str, Any]) -> None:
         notes += [f"judged {caveat}" for caveat in claim.caveats]
         if notes:
             rows.append(["", f"  {'; '.join(notes)}"])
-    print(*aligned(rows), "", *wrapped(options.basis), "", sep="\n")
+    print(*align_columns(rows), "", *wrap_text(options.basis), "", sep="\n")
     print(f"Record: {session.recorder.location}\nReport: {report_path}")
 
 

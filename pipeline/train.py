@@ -25,8 +25,7 @@ def command(config: dict[str, Any]) -> None:
         run, warning = train(session, problem, spec)
 
     result_path = session.out(session.store / "runs" / run.run_id) / "result.json"
-    header = results.header(problem, spec) | {"warning": warning, "optimizer": spec.optimizer.name}
-    write_json(result_path, header | results.of_run(run))
+    write_json(result_path, results.train_json(problem, spec, run, warning))
 
     summary.print_warning(warning)
     summary.print_run(problem, spec, run)

@@ -31,10 +31,9 @@ def command(config: dict[str, Any]) -> None:
     study = tuning.study
 
     # 3. Write result.json.
-    warning = advice.warning_of(problem, tuning)
-    outcome = results.of_tuning(tuning, problem.data.largest_class_share)
+    warning = advice.tuning_warning(problem, tuning)
     result_path = session.out(session.study_folder(study.key)) / "result.json"
-    write_json(result_path, results.header(problem, spec.run) | {"warning": warning} | outcome)
+    write_json(result_path, results.tune_json(problem, spec.run, tuning, warning))
 
     # 4. Print the best trials and the selected hyperparameters.
     summary.print_warning(warning)

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from tasks.datasets.own_data import read_arrays, read_files
 from tasks.datasets.published import read_published
-from tasks.datasets.synthetic import generate
+from tasks.datasets.synthetic import generate_synthetic
 from tasks.datasets.text import load_text
+from tasks.datasets.user_data import read_arrays, read_files
 from tasks.errors import InputError
 from tasks.options.inapplicable_keys import reject_inapplicable_keys
 from tasks.preprocessing.prepare import prepare
 from tasks.problem import Dataset, Problem, Split, fingerprint
 from tasks.spec import TaskSpec
-from tasks.user_code.objects import shown
+from tasks.user_code.objects import path_for_display
 from tasks.user_code.target_configs import require_torch, resolve
 
 
@@ -28,15 +28,15 @@ def load(spec: TaskSpec, data_dir: str | None = None) -> Problem:
     if spec.data == "custom":
         from tasks.datasets.torch_dataset import load_torch_dataset
 
-        return with_code_examined(Problem(spec, load_torch_dataset(spec)))
+        return examine_user_code(Problem(spec, load_torch_dataset(spec)))
     if spec.data == "shakespeare":
-        return with_code_examined(Problem(spec, load_text(spec, data_dir)))
+        return examine_user_code(Problem(spec, load_text(spec, data_dir)))
     if spec.data == "arrays":
         raise InputError("This task's data was passed from Python as arrays. Pass them again from Python.")
     if spec.data == "file":
-        return with_code_examined(prepare(spec, read_files(spec)))
-    raw = generate(spec) if spec.data == "synthetic" else read_published(spec, data_dir)
-    return with_code_examined(prepare(spec, raw))
+        return examine_user_code(prepare(spec, read_files(spec)))
+    raw = generate_synthetic(spec) if spec.data == "synthetic" else read_published(spec, data_dir)
+    return examine_user_code(prepare(spec, raw))
 
 
 def _loop_problem(spec: TaskSpec) -> Problem:
@@ -49,7 +49,7 @@ def _loop_problem(spec: TaskSpec) -> Problem:
         validation=None,
         test=None,
         fingerprint=fingerprint([]),
-        source=f"from the loop {shown(path)}",
+        source=f"from the loop {path_for_display(path)}",
         classes=(),
     )
     return Problem(spec, data)
@@ -63,12 +63,12 @@ def from_arrays(spec: TaskSpec, X: Any, y: Any, X_test: Any = None, y_test: Any 
     if spec.data != "arrays":
         raise InputError(f"Arrays need a task with data='arrays', not {spec.data!r}.")
     reject_inapplicable_keys(spec)
-    return with_code_examined(prepare(spec, read_arrays(spec, X, y, X_test, y_test)))
+    return examine_user_code(prepare(spec, read_arrays(spec, X, y, X_test, y_test)))
 
 
-def with_code_examined(problem: Problem) -> Problem:
+def examine_user_code(problem: Problem) -> Problem:
     """Try the user's module, loss or data set, if the task has one, and record how they fit together."""
-    if not problem.spec.has_own_code:
+    if not problem.spec.has_user_code:
         return problem
     require_torch()
     from tasks.models.examining import examine

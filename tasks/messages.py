@@ -31,7 +31,7 @@ def listed(values: Any, most: int = 8) -> str:
     return ", ".join(shown) + (f" and {len(values) - most:,} more" if len(values) > most else "")
 
 
-def in_full(values: Mapping[str, Any]) -> str:
+def format_key_values(values: Mapping[str, Any]) -> str:
     """Return "name=value, name=value", with no value rounded or cut short."""
     return ", ".join(f"{name}={value}" for name, value in values.items())
 
@@ -52,7 +52,7 @@ def _quote_for_hydra(text: str) -> str:
     return f'"{escaped}"'
 
 
-def roughly(seconds: float) -> str:
+def format_rough_duration(seconds: float) -> str:
     """Return a duration in round numbers, such as "25 seconds" or "3 hours"."""
     if seconds < 10:
         return counted(math.ceil(seconds), "second")

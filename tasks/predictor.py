@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from tasks.errors import InputError
-from tasks.models.prediction import classes_of, predict_scores
+from tasks.models.prediction import predict_scores, scores_to_classes
 from tasks.preprocessing import encoding
 from tasks.spec import TaskSpec
 
@@ -51,7 +51,7 @@ class Predictor:
         if output != "labels":
             return self._scores_or_probabilities(scores if has_score_per_class else scores.ravel(), output)
         threshold = 0.0 if has_score_per_class else description["threshold"]
-        return classes[classes_of(scores, threshold)]
+        return classes[scores_to_classes(scores, threshold)]
 
     def _scores_or_probabilities(self, scores: np.ndarray, output: str) -> np.ndarray:
         """Return the scores as they are, or as probabilities, as `output` asks.

@@ -26,6 +26,6 @@ class TaskSpec(DataOptions, NetOptions):
         return self.model == "linear"
 
     @property
-    def has_own_code(self) -> bool:
+    def has_user_code(self) -> bool:
         """Whether the task names a torch module, loss or data set to import. A loop does not count."""
         return bool(self.module or self.loss_module or self.dataset)

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-Points = Mapping[str, Mapping[int, float]]  # {metric: {step: value}}
-REPRODUCIBLE = (
+CurvePoints = Mapping[str, Mapping[int, float]]  # {metric: {step: value}}
+REPRODUCIBLE_METRICS = (
     "objective",
     "grad_norm_sq",
     "test_accuracy",
@@ -20,10 +20,10 @@ class Distance(NamedTuple):
     """The largest difference between two computations of a run."""
 
     size: float = 0.0  # relative to the value, or to the curve's first value if that is larger
-    words: str = ""  # where the difference is, as the rest of a sentence about the run
+    description: str = ""  # where the difference is, as the rest of a sentence about the run
 
 
-def distance(stored: Points, recomputed: Points, scored_rows: int, unit: str = "pass") -> Distance:
+def curve_distance(stored: CurvePoints, recomputed: CurvePoints, scored_rows: int, unit: str = "pass") -> Distance:
     """Return the largest relative difference between two sets of curves, over the metrics that both have.
 
     Args:
@@ -33,7 +33,7 @@ def distance(stored: Points, recomputed: Points, scored_rows: int, unit: str = "
         unit: what the curves' steps count, for the description.
     """
     distances = [Distance()]
-    for name in REPRODUCIBLE:
+    for name in REPRODUCIBLE_METRICS:
         if name not in stored or name not in recomputed:
             continue
         old_curve = stored[name]

@@ -8,7 +8,7 @@ from pipeline.analysis import metrics
 from pipeline.analysis.metrics import Metric, Target
 from pipeline.analysis.outcomes import Comparison
 from pipeline.analysis.samples import has_curve, runs_by_optimizer, sampled_runs, share_objective
-from pipeline.engines.jobs import sign_of
+from pipeline.engines.jobs import metric_sign
 
 # How far short of the best result a target may be, as shares of the whole improvement from the start. The tightest
 # that most optimizers reach is taken.
@@ -70,7 +70,7 @@ def progress_curve(comparison: Comparison) -> str:
     runs = sampled_runs(comparison)
     candidates = [deciding_curve(comparison), comparison.criterion, "objective"]
     for curve in candidates:
-        if any(len(run.trajectory.known(curve)) > 1 for run in runs):
+        if any(len(run.trajectory.measured_values(curve)) > 1 for run in runs):
             return curve
     return candidates[0]
 
@@ -90,7 +90,7 @@ def typical_finals(comparison: Comparison, curve: str = "objective") -> list[flo
 
 def median_start(comparison: Comparison, curve: str = "objective") -> float:
     """Return the median of `curve` before the first step, over all fresh runs."""
-    curves = [run.trajectory.known(curve) for run in sampled_runs(comparison)]
+    curves = [run.trajectory.measured_values(curve) for run in sampled_runs(comparison)]
     return float(np.median([values[0] for values in curves if len(values)]))
 
 
@@ -108,7 +108,7 @@ def choose_target(comparison: Comparison) -> tuple[Target | None, str]:
     if not finals or math.isinf(finals[0]):
         return None, "No optimizer finished on most seeds, so there is no target."
 
-    sign = sign_of(curve)
+    sign = metric_sign(curve)
     best_final = finals[0]
     median_final = finals[len(finals) // 2]
     improvement = max(sign * median_start(comparison, curve) - best_final, 0.0)

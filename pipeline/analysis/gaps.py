@@ -48,7 +48,7 @@ def best_objectives(comparison: Comparison) -> dict[float | None, float]:
     """Return, for each λ, the lowest objective at any point of any trial or fresh run."""
     best: dict[float | None, float] = {}
     for run in _every_run(comparison):
-        lowest = float(np.min(run.trajectory.known(), initial=math.inf))
+        lowest = float(np.min(run.trajectory.measured_values(), initial=math.inf))
         l2 = run.params.get("l2")
         best[l2] = min(best.get(l2, math.inf), lowest)
     return best
@@ -63,7 +63,7 @@ def _gap_floors(comparison: Comparison) -> dict[float | None, float]:
     finals = defaultdict[float | None, list[float]](list)
     for run in _every_run(comparison):
         if run.trajectory.state == "complete":
-            finals[run.params.get("l2")] += run.trajectory.known()[-1:].tolist()
+            finals[run.params.get("l2")] += run.trajectory.measured_values()[-1:].tolist()
     rounding = max(comparison.resolution, float(np.finfo(float).eps))
     floors = {}
     for l2, best in best_objectives(comparison).items():

@@ -30,7 +30,7 @@ from pipeline.analysis.samples import (
 )
 from pipeline.analysis.statistics import Estimate, TwoSampleTest, holm_levels, seeds_needed
 from pipeline.analysis.verdict import Pair, Verdict
-from pipeline.engines.jobs import sign_of
+from pipeline.engines.jobs import metric_sign
 
 _NOTICEABLE_LOSS_SHARE = 0.01  # a test loss that is lower by this share is reported even if that is not significant
 
@@ -84,7 +84,7 @@ def _scores(comparison: Comparison, metric: Metric, optimizer: str) -> np.ndarra
 
     The single run of a deterministic method stands for every seed.
     """
-    scores = metric.sign * metric.of_samples(samples_by_optimizer(comparison)[optimizer])
+    scores = metric.sign * metric.sample_medians(samples_by_optimizer(comparison)[optimizer])
     return np.broadcast_to(scores, sample_count(comparison)) if len(scores) == 1 else scores
 
 
@@ -208,7 +208,7 @@ def _leaders(comparison: Comparison, ranked: list[str]) -> tuple[str | None, ...
     if not ranked or (curve == "objective" and not share_objective(comparison)):
         return ()
     medians = median_curves(comparison, curve)
-    scores_by_point = np.array([sign_of(curve) * medians[name] for name in ranked]).T
+    scores_by_point = np.array([metric_sign(curve) * medians[name] for name in ranked]).T
     leaders = []
     for scores in scores_by_point[1:]:
         is_best = np.isclose(scores, scores.min(), rtol=comparison.resolution, atol=0) & np.isfinite(scores)

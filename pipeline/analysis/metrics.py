@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.analysis.outcomes import RunResult
-from pipeline.analysis.statistics import middle
+from pipeline.analysis.statistics import sorted_median
 from pipeline.config.specs import SearchSpec
-from pipeline.engines.jobs import Trajectory, sign_of
+from pipeline.engines.jobs import Trajectory, metric_sign
 
 # One independent observation of an optimizer: the fresh runs of one tuning, or one run if it was tuned only once.
 Sample = tuple[RunResult, ...]
@@ -44,13 +44,13 @@ class Metric:
         """Return each run's value, or `worst` for one that diverged, failed or lacks the metric."""
         values = []
         for run in runs:
-            value = None if run.trajectory.is_lost else self.read(run)
+            value = None if run.trajectory.is_unsuccessful else self.read(run)
             values.append(self.worst if value is None else value)
         return np.array(values)
 
-    def of_samples(self, samples: Sequence[Sample]) -> np.ndarray:
+    def sample_medians(self, samples: Sequence[Sample]) -> np.ndarray:
         """Return the median over each sample's runs, or `worst` for a tuning that selected nothing and so has none."""
-        return np.array([middle(np.sort(self.values(runs))) if runs else self.worst for runs in samples])
+        return np.array([sorted_median(np.sort(self.values(runs))) if runs else self.worst for runs in samples])
 
 
 def mean_objective(trajectory: Trajectory) -> float:
@@ -66,7 +66,7 @@ def mean_objective(trajectory: Trajectory) -> float:
 
 def first_reached(trajectory: Trajectory, curve: str, bound: float, axis: str = "passes") -> float:
     """Return the passes, steps or seconds (`axis`) after which `curve` is first as good as `bound`, or infinity."""
-    sign = sign_of(curve)
+    sign = metric_sign(curve)
     has_reached = sign * trajectory.curves.get(curve, np.empty(0)) <= sign * bound
     if not has_reached.any():
         return math.inf
@@ -75,7 +75,7 @@ def first_reached(trajectory: Trajectory, curve: str, bound: float, axis: str = 
 
 def final_value(curve: str, label: str) -> Metric:
     """Return the metric that is a run's last value of `curve`."""
-    return Metric(curve, label, lambda run: run.trajectory.final(curve), higher_is_better=sign_of(curve) < 0)
+    return Metric(curve, label, lambda run: run.trajectory.final(curve), higher_is_better=metric_sign(curve) < 0)
 
 
 OBJECTIVE = final_value("objective", "final objective")
@@ -118,7 +118,7 @@ def passes_to_settle(resolution: float) -> Metric:
     """Return the metric that is the passes until a run is within rounding (`resolution`) of its final objective."""
 
     def read(run: RunResult) -> float | None:
-        final = float(run.trajectory.known()[-1])
+        final = float(run.trajectory.measured_values()[-1])
         return first_reached(run.trajectory, "objective", final + resolution * abs(final))
 
     return Metric("passes_to_settle", "number of passes to the final objective", read)
@@ -126,7 +126,7 @@ def passes_to_settle(resolution: float) -> Metric:
 
 def is_measured(metric: Metric, runs: Iterable[RunResult]) -> bool:
     """Return whether some run finished, and every run that finished has the metric."""
-    finished = [run for run in runs if not run.trajectory.is_lost]
+    finished = [run for run in runs if not run.trajectory.is_unsuccessful]
     return bool(finished) and all(metric.read(run) is not None for run in finished)
 
 
@@ -147,7 +147,7 @@ def trial_score(trial: RunResult, search: SearchSpec) -> float:
     Lower is better, except for accuracy. A trial that diverged or failed gets the worst possible value.
     """
     trajectory = trial.trajectory
-    if trajectory.is_lost:
+    if trajectory.is_unsuccessful:
         return 0.0 if search.uses_accuracy else math.inf
     if search.uses_accuracy:
         return trajectory.validation_accuracy or 0.0
@@ -157,7 +157,7 @@ def trial_score(trial: RunResult, search: SearchSpec) -> float:
         return mean_objective(trajectory)
     if search.criterion == "passes_to_target" and search.target is not None:
         return first_reached(trajectory, search.target_measure, search.target)
-    return float(trajectory.known()[-1])
+    return float(trajectory.measured_values()[-1])
 
 
 def learned_nothing(run: RunResult, largest_class_share: float | None) -> bool:
@@ -182,4 +182,4 @@ def mostly_learned_nothing(runs: Sequence[RunResult], largest_class_share: float
 
 def count_unsuccessful(runs: Sequence[RunResult], largest_class_share: float | None) -> int:
     """Return how many of the runs diverged, failed or learned nothing."""
-    return sum(run.trajectory.is_lost or learned_nothing(run, largest_class_share) for run in runs)
+    return sum(run.trajectory.is_unsuccessful or learned_nothing(run, largest_class_share) for run in runs)

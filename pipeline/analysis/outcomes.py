@@ -41,7 +41,7 @@ class RunResult:
 
     def __post_init__(self) -> None:
         """Mark a run that ended above its start as diverged. Doing so here covers stored runs too."""
-        object.__setattr__(self, "trajectory", self.trajectory.judged())
+        object.__setattr__(self, "trajectory", self.trajectory.checked_for_divergence())
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Contestant:
     reruns: tuple[RunResult, ...]
     importances: dict[str, float] = field(default_factory=dict)  # of the searched hyperparameters; they add up to 1
     # The runs that chose among the tunings, if the tunings' confirmation rounds could not.
-    final_race: tuple[RunResult, ...] = ()
+    final_confirmation: tuple[RunResult, ...] = ()
     at_defaults: tuple[RunResult, ...] = ()  # the default hyperparameters on fresh seeds
 
     def with_reruns(self, reruns: tuple[RunResult, ...]) -> "Contestant":
@@ -177,9 +177,9 @@ class Comparison:
     names: dict[str, str] = field(default_factory=dict)  # {label: name}, in the copy that `labelled` returns
     margin: float | None = None  # the equivalence margin: a difference smaller than this does not matter
     looks: tuple[int, ...] = ()  # with tunings=auto, the number of tunings at each interim analysis so far
-    first_look: int = 0  # the number of tunings that tunings=auto begins with, or would
+    first_analysis_size: int = 0  # the number of tunings that tunings=auto begins with, or would
     hints: tuple[str, ...] = ()  # sentences on config keys, which say nothing about the result
-    seconds_compare: bool = True  # False if some optimizers ran compiled and others did not
+    seconds_are_comparable: bool = True  # False if some optimizers ran compiled and others did not
 
     def labelled(self) -> "Comparison":
         """Return a copy in which each optimizer is keyed by its label, as reports show it."""

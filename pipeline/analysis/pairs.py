@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.analysis.rank_sum import RankSumTest, rank_sum_test, stratified_test
-from pipeline.analysis.statistics import TwoSampleTest, holm_levels, paired_test
+from pipeline.analysis.statistics import TwoSampleTest, holm_levels, sign_test
 from pipeline.analysis.verdict import Outcome
 
 Scores = Mapping[str, np.ndarray]  # by optimizer, a value for each tuning or seed; lower is better
@@ -38,7 +38,7 @@ class Rules:
     def test(self, first: np.ndarray, second: np.ndarray, analysis: int = 0) -> TwoSampleTest:
         """Test two optimizers' scores, as far as they are known at the interim analysis with this index."""
         if not self.analyses:
-            test = paired_test if self.is_paired else rank_sum_test
+            test = sign_test if self.is_paired else rank_sum_test
             return test(first, second, self.resolution)
         block_size = self.analyses[0]
         count = self.analyses[analysis]
@@ -212,13 +212,13 @@ def undecided_against(leader: str, outcomes: Mapping[_Names, Outcome]) -> set[st
     return undecided
 
 
-def looks_up_to(first: int, most: int) -> tuple[int, ...]:
+def interim_schedule(first: int, most: int) -> tuple[int, ...]:
     """Return the number of tunings at each interim analysis: `first`, doubled again and again, and finally `most`."""
     doubled = [first * 2**analysis for analysis in range(len(_SPENDING_SHARES))]
     return (*(count for count in doubled if count < most), most)
 
 
-def next_look(tunings_done: Mapping[str, int], schedule: Sequence[int]) -> tuple[int, list[str]]:
+def next_interim_analysis(tunings_done: Mapping[str, int], schedule: Sequence[int]) -> tuple[int, list[str]]:
     """Return the number of tunings at the next interim analysis, and the optimizers that must be tuned up to it.
 
     `tunings_done` has the undecided optimizers. The one with the fewest tunings sets the pace: if an earlier leader

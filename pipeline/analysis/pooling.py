@@ -13,7 +13,7 @@ from pipeline.analysis.outcomes import Comparison
 from pipeline.analysis.pairs import Scores, beats_all_others
 from pipeline.analysis.rank_sum import rank_sum_test, stratified_test
 from pipeline.analysis.samples import sample_count
-from pipeline.analysis.statistics import SignTest, TwoSampleTest, holm_levels, paired_test
+from pipeline.analysis.statistics import SignTest, TwoSampleTest, holm_levels, sign_test
 from pipeline.analysis.verdict import Overall, PooledPair, Verdict
 
 # The standard errors that are added to the correlation between tasks before a test allows for it. With fewer, tasks
@@ -77,7 +77,7 @@ def decide_across(
             (scores[first], scores[second], resolution) for scores, resolution in zip(tasks, resolutions, strict=False)
         ]
         if is_paired:
-            differences = itertools.chain(*(paired_test(*stratum).differences for stratum in strata))
+            differences = itertools.chain(*(sign_test(*stratum).differences for stratum in strata))
             return SignTest(tuple(differences))
         test = stratified_test([rank_sum_test(*stratum) for stratum in strata])
         return dataclasses.replace(test, variance_inflation=design_effect)
@@ -153,7 +153,7 @@ def _task_scores(comparison: Comparison, is_paired: bool) -> dict[str, np.ndarra
             samples = [(run,) for run in contestant.reruns]
         else:
             samples = [()] * seeds
-        scores[name] = metric.sign * metric.of_samples(samples)
+        scores[name] = metric.sign * metric.sample_medians(samples)
     return scores
 
 

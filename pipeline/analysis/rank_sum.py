@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipeline.analysis.statistics import Estimate, TwoSampleTest, difference_or_tie, middle
+from pipeline.analysis.statistics import Estimate, TwoSampleTest, difference_or_tie, sorted_median
 
 _USUAL_TUNINGS = 6  # docs/evidence.md has the measurement
 
@@ -68,7 +68,7 @@ class RankSumTest(TwoSampleTest):
         """Return the Hodges-Lehmann estimate of the shift, with the interval of the shifts that the test accepts."""
         ordered = np.sort(self.differences)
         left_out = max(0, (len(ordered) - self._largest_insignificant_lead(level)) // 2 - 1)
-        return Estimate(float(middle(ordered)), float(ordered[left_out]), float(ordered[-1 - left_out]))
+        return Estimate(float(sorted_median(ordered)), float(ordered[left_out]), float(ordered[-1 - left_out]))
 
     def _largest_insignificant_lead(self, level: float) -> int:
         """Return the largest value of |wins − losses| whose p-value is above `level`."""

@@ -11,9 +11,9 @@ import numpy as np
 
 from pipeline.analysis.metrics import Metric, Sample
 from pipeline.analysis.outcomes import Comparison, RunResult
-from pipeline.analysis.statistics import middle
+from pipeline.analysis.statistics import sorted_median
 from pipeline.engines.budget import Budget
-from pipeline.engines.jobs import sign_of
+from pipeline.engines.jobs import metric_sign
 
 
 def samples_by_optimizer(comparison: Comparison) -> dict[str, list[Sample]]:
@@ -41,7 +41,7 @@ def sample_count(comparison: Comparison) -> int:
 
 def median_result(comparison: Comparison, metric: Metric, optimizer: str) -> float:
     """Return the median of `metric` over an optimizer's samples."""
-    return float(np.median(metric.of_samples(samples_by_optimizer(comparison)[optimizer])))
+    return float(np.median(metric.sample_medians(samples_by_optimizer(comparison)[optimizer])))
 
 
 def sample_curves(
@@ -55,25 +55,25 @@ def sample_curves(
     A run has the worst possible value from where it diverged or failed. `transform` is applied to each run's measured
     values before the median is taken.
     """
-    worst = sign_of(curve) * np.inf
+    worst = metric_sign(curve) * np.inf
     medians = []
     for runs in samples:
-        stack = np.full((max(1, len(runs)), len(budget.marks)), worst)
+        stack = np.full((max(1, len(runs)), len(budget.evaluation_points)), worst)
         for row, run in zip(stack, runs, strict=False):
-            values = run.trajectory.at(curve, budget.positions, budget.axis)
-            if run.trajectory.is_lost:
+            values = run.trajectory.values_at(curve, budget.positions, budget.axis)
+            if run.trajectory.is_unsuccessful:
                 values[-1] = np.nan
             is_known = ~np.isnan(values)
             if is_known.any():
                 row[is_known] = transform(run, values[is_known]) if transform else values[is_known]
-        medians.append(middle(np.sort(stack, axis=0)))
+        medians.append(sorted_median(np.sort(stack, axis=0)))
     return np.array(medians)
 
 
 def median_curves(comparison: Comparison, curve: str) -> dict[str, np.ndarray]:
     """Return each optimizer's median of `curve` over its samples, at every evaluation point."""
     return {
-        name: middle(np.sort(sample_curves(samples, curve, comparison.budget), axis=0))
+        name: sorted_median(np.sort(sample_curves(samples, curve, comparison.budget), axis=0))
         for name, samples in samples_by_optimizer(comparison).items()
     }
 
@@ -84,8 +84,8 @@ def has_curve(comparison: Comparison, curve: str) -> bool:
     Runs that diverged or failed may lack it, since they may have ended before it was first measured.
     """
     trajectories = [run.trajectory for run in sampled_runs(comparison)]
-    lacking = [trajectory for trajectory in trajectories if not len(trajectory.known(curve))]
-    return len(lacking) < len(trajectories) and all(trajectory.is_lost for trajectory in lacking)
+    lacking = [trajectory for trajectory in trajectories if not len(trajectory.measured_values(curve))]
+    return len(lacking) < len(trajectories) and all(trajectory.is_unsuccessful for trajectory in lacking)
 
 
 def share_objective(comparison: Comparison) -> bool:

@@ -84,7 +84,7 @@ class SignTest(TwoSampleTest):
         return Estimate(wins / (wins + losses), low, high)
 
     def typical_difference(self, level: float) -> Estimate:
-        return median(self.differences, level)
+        return median_estimate(self.differences, level)
 
 
 def difference_or_tie(first: float, second: float, resolution: float) -> float:
@@ -92,7 +92,7 @@ def difference_or_tie(first: float, second: float, resolution: float) -> float:
     return 0.0 if math.isclose(first, second, rel_tol=resolution) else first - second
 
 
-def paired_test(first: ArrayLike, second: ArrayLike, resolution: float = 0.0) -> SignTest:
+def sign_test(first: ArrayLike, second: ArrayLike, resolution: float = 0.0) -> SignTest:
     """Test two samples that are paired by seed. Lower is better; None and NaN stand for a diverged run, the worst.
 
     Values tie if they differ by at most `resolution` times the larger magnitude, or if both diverged.
@@ -144,16 +144,16 @@ def median_band(values: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarra
     ordered = np.sort(values, axis=0)
     count = len(ordered)
     left_out = _left_out_of_interval(count, level)
-    return middle(ordered), ordered[left_out], ordered[count - 1 - left_out]
+    return sorted_median(ordered), ordered[left_out], ordered[count - 1 - left_out]
 
 
-def median(values: ArrayLike, level: float) -> Estimate:
+def median_estimate(values: ArrayLike, level: float) -> Estimate:
     """Return the median of the values, with its distribution-free 1 − `level` interval."""
     value, low, high = median_band(np.asarray(values, dtype=float), level)
     return Estimate(float(value), float(low), float(high))
 
 
-def middle(ordered: np.ndarray) -> np.ndarray:
+def sorted_median(ordered: np.ndarray) -> np.ndarray:
     """Return the median along the first axis, which must be sorted.
 
     Halfway between −∞ and +∞ is taken to be 0, which favours neither side.

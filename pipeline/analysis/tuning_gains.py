@@ -18,7 +18,7 @@ class Gains(NamedTuple):
     confirmed: np.ndarray  # the selected hyperparameters on fresh seeds, one value per sample
 
 
-def tuned_measure(comparison: Comparison) -> Metric:
+def tuned_metric(comparison: Comparison) -> Metric:
     """Return the final value that comes nearest to what was tuned for: a validation metric, or the objective."""
     has_target = comparison.criterion == "passes_to_target"
     curve = comparison.target_measure if has_target else comparison.criterion
@@ -31,18 +31,18 @@ def trial_counts(most: int) -> list[int]:
     return [*itertools.takewhile(lambda count: count < most, counts), most]
 
 
-def gains(comparison: Comparison) -> dict[str, Gains]:
+def gains_by_optimizer(comparison: Comparison) -> dict[str, Gains]:
     """Return the gains of each optimizer that has selected hyperparameters."""
-    metric = tuned_measure(comparison)
+    metric = tuned_metric(comparison)
     counts = trial_counts(max(len(contestant.study.trials) for contestant in comparison.contestants.values()))
     by_optimizer = {}
     for name, samples in samples_by_optimizer(comparison).items():
         contestant = comparison.contestants[name]
         after = {}
         for count in counts:
-            after[count] = metric.of_samples([_best_trial(tuning.study, count) for tuning in contestant.tunings])
+            after[count] = metric.sample_medians([_best_trial(tuning.study, count) for tuning in contestant.tunings])
         by_optimizer[name] = Gains(
-            defaults=metric.values(contestant.at_defaults), after=after, confirmed=metric.of_samples(samples)
+            defaults=metric.values(contestant.at_defaults), after=after, confirmed=metric.sample_medians(samples)
         )
     return by_optimizer
 

@@ -93,7 +93,7 @@ class Verdict:
 
     def as_json(self) -> dict[str, Any]:
         """Return plain data for strict JSON. An infinite number, which comes from a diverged run, becomes None."""
-        return {"version": FORMAT_VERSION, **strict(asdict(self))}
+        return {"version": FORMAT_VERSION, **strict_json(asdict(self))}
 
 
 @dataclass(frozen=True)
@@ -126,15 +126,15 @@ class Overall:
 
     def as_json(self) -> dict[str, Any]:
         """Return plain data for strict JSON."""
-        return {"version": FORMAT_VERSION, **strict(asdict(self))}
+        return {"version": FORMAT_VERSION, **strict_json(asdict(self))}
 
 
-def strict(value: Any) -> Any:
+def strict_json(value: Any) -> Any:
     """Return nested data with lists for tuples, and None for the infinities and NaN that strict JSON lacks."""
     if isinstance(value, dict):
-        return {key: strict(item) for key, item in value.items()}
+        return {key: strict_json(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
-        return [strict(item) for item in value]
+        return [strict_json(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value

@@ -18,7 +18,7 @@ import numpy as np
 
 from pipeline.cli import user_configs
 from pipeline.config.composition import Config, compose, misspelt_key_warnings, quoted
-from pipeline.tracking.database import store_of
+from pipeline.tracking.database import store_at_uri
 from pipeline.workflows.session import Session
 from tasks.errors import InputError
 from tasks.load import from_arrays
@@ -44,9 +44,9 @@ class ArrayData:
         """Return the task with these arrays as its data, or with the data that it names if there are none."""
         if self.X is None:
             return session.load(task)
-        session.expect(task)
+        session.prepare_user_code(task)
         problem = from_arrays(task, self.X, self.y, self.X_test, self.y_test)
-        session.announce(problem)
+        session.say_data_notes(problem)
         return problem
 
 
@@ -101,7 +101,7 @@ def compose_call(
     _check_data_source(arrays, task_name, task, target_configs)
     values = keys | {"task": _implied_task_keys(arrays, target_configs) | task}
     # mlflow.set_tracking_uri sets this variable. Having looked at one store must not send the next study there.
-    if "store" in keys and store_of(os.environ.get("MLFLOW_TRACKING_URI")):
+    if "store" in keys and store_at_uri(os.environ.get("MLFLOW_TRACKING_URI")):
         values.setdefault("tracking_uri", None)
     config = compose(command, [f"task={quoted(task_name or 'file')}", *choices, *_as_overrides(values)])
     if user_configs.has_user_folder():

@@ -10,12 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.engines.jobs import VALIDATION
-from pipeline.report.wording import settings_line
+from pipeline.engines.jobs import VALIDATION_METRICS
+from pipeline.report.wording import format_hyperparameters
 
 _SHOWN_TRIALS = 5
 _COMPARISON_COLUMNS = ("objective", "test_loss", "test_accuracy", "seconds", "failed")
-_TUNABLE_METRICS = (*VALIDATION, "objective")  # a study is shown by the first of these that its trials recorded
+_TUNABLE_METRICS = (*VALIDATION_METRICS, "objective")  # a study is shown by the first of these that its trials recorded
 _BEST_TRIAL_STYLE: dict[str, Any] = {"color": "#0072B2", "zorder": 3}
 _OTHER_TRIAL_STYLE: dict[str, Any] = {"color": "#CCCCCC", "linewidth": 0.6}
 
@@ -51,7 +51,7 @@ def study_html(
     states = ", ".join(f"{count} {state}" for state, count in trials.state.value_counts().items())
     selected = confirmed["params"] if confirmed else params
     parts = [
-        _paragraph(f"Selected hyperparameters: {settings_line(selected)}", "b"),
+        _paragraph(f"Selected hyperparameters: {format_hyperparameters(selected)}", "b"),
         _paragraph(f"Trials: {states}."),
         _table(best_trials),
         _plot_trials(curves, metric, best_number),
@@ -67,7 +67,7 @@ def _read_comparison_table(path: Path) -> pd.DataFrame:
     columns = dict.fromkeys([name_column, "standing", *judged_metric, *_COMPARISON_COLUMNS])
     main = table[[name for name in columns if name in table]].rename(columns={"label": "optimizer"})
     params = table.filter(regex="^param_").rename(columns=lambda name: name.removeprefix("param_"))
-    main["selected hyperparameters"] = [settings_line(row.dropna().to_dict()) for _, row in params.iterrows()]
+    main["selected hyperparameters"] = [format_hyperparameters(row.dropna().to_dict()) for _, row in params.iterrows()]
     return main
 
 
@@ -86,7 +86,7 @@ def _plot_trials(curves: pd.DataFrame, metric: str, best_number: int) -> str:
     """Return an HTML image of every trial's curve of a metric, with the best trial highlighted."""
     from matplotlib.figure import Figure
 
-    from pipeline.report.canvas import WIDTH, house_style, log_scale
+    from pipeline.report.canvas import WIDTH, house_style, set_log_scale
 
     x_column = "steps" if "steps" in curves else "passes"
     points = curves.dropna(subset=metric)
@@ -98,7 +98,7 @@ def _plot_trials(curves: pd.DataFrame, metric: str, best_number: int) -> str:
             style = _BEST_TRIAL_STYLE if number == best_number else _OTHER_TRIAL_STYLE
             axes.plot(curve[x_column], curve[metric], marker="." if len(curve) == 1 else "", **style)
         if len(points) and points[metric].min() > 0 and metric != "validation_accuracy":
-            log_scale(axes, "y")
+            set_log_scale(axes, "y")
             # Diverging trials leave the plot instead of flattening the others.
             median_start = points.groupby("trial")[metric].first().median()
             axes.set_ylim(points[metric].min() / 1.2, 2 * median_start)

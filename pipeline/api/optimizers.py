@@ -9,7 +9,7 @@ from typing import Any
 from pipeline.config.comparison import load_optimizer_file
 from pipeline.config.composition import Config, merged
 from pipeline.config.optimizer import BUILTIN_NAMES, CORE_PARAMS
-from pipeline.methods.torch_source import has_modes
+from pipeline.methods.torch_source import has_train_and_eval
 from tasks.errors import InputError
 from tasks.user_code import objects
 
@@ -132,7 +132,7 @@ def _default_space(source: Any, options: Mapping[str, Any], is_for_loop: bool) -
     applies = {
         "alpha": has_free_lr,
         # The decay of the step length suits no schedule-free optimizer, and its name must not clash with an argument.
-        "beta": has_free_lr and not (has_modes(source) or "beta" in arguments),
+        "beta": has_free_lr and not (has_train_and_eval(source) or "beta" in arguments),
         "batch_size": not is_for_loop,
     }
     adam_space = load_optimizer_file("adam")["space"]

@@ -9,8 +9,8 @@ import pandas as pd
 from pipeline.api.results import CompareResult, ContestantRuns, TuneResult, build_compare_result, build_tune_result
 from pipeline.storage.store import locate_store
 from pipeline.tracking import listing
-from pipeline.tracking.database import store_of
-from pipeline.tracking.reading import Reader, Record, reading
+from pipeline.tracking.database import store_at_uri
+from pipeline.tracking.reading import Reader, RecordedRun, open_reader
 from pipeline.tracking.schema import KEY, KIND
 from pipeline.workflows import loading
 
@@ -36,7 +36,7 @@ def history(store: str | os.PathLike[str] | None = None, *, tracking_uri: str | 
     """
     columns = ("name", "kind", "task", "optimizers", "about", "date", "outcome", "is_part")
     with _open_reader(store, tracking_uri) as reader:
-        entries = listing.results(reader)
+        entries = listing.list_results(reader)
     rows = [[*(getattr(entry, name) for name in columns), entry.record.run_id] for entry in entries]
     return pd.DataFrame(rows, columns=[*columns, "run_id"])
 
@@ -62,7 +62,7 @@ def load(
         True
     """
     with _open_reader(store, tracking_uri) as reader:
-        record = loading.find(reader, name)
+        record = loading.find_result(reader, name)
         if record.tags[KIND] == "comparison":
             return _load_comparison(reader, record, locate_store(store or _DEFAULT_STORE))
         return _load_study(reader, record)
@@ -72,42 +72,42 @@ def _open_reader(store: str | os.PathLike[str] | None, tracking_uri: str | None)
     """Open the MLflow runs at `tracking_uri`, or else at $MLFLOW_TRACKING_URI, or else in the store."""
     from_environment = os.environ.get("MLFLOW_TRACKING_URI")
     # mlflow.set_tracking_uri sets that variable. If it only points to some store, the `store` argument wins.
-    if store and store_of(from_environment):
+    if store and store_at_uri(from_environment):
         from_environment = None
-    return reading(locate_store(store or _DEFAULT_STORE), tracking_uri or from_environment or None)
+    return open_reader(locate_store(store or _DEFAULT_STORE), tracking_uri or from_environment or None)
 
 
-def _load_study(reader: Reader, record: Record) -> TuneResult:
+def _load_study(reader: Reader, record: RecordedRun) -> TuneResult:
     """Read a study from its MLflow run. Any other run becomes a study of one trial."""
     if record.tags[KIND] == "study":
-        trials = loading.trials_of(reader, record)
-        best = loading.best_of(record, trials)
-        confirmed = loading.confirmed_of(reader, record, trials)
+        trials = loading.read_trials(reader, record)
+        best = loading.find_best_trial(record, trials)
+        confirmed = loading.read_confirmed(reader, record, trials)
     else:
-        best = loading.run_of(reader, record)
+        best = loading.read_run(reader, record)
         trials = {int(record.tags.get("pipeline.trial", 0)): best}
         confirmed = None
     return build_tune_result(
         trials,
         best,
-        largest_class_share=loading.share_of(record),
+        largest_class_share=loading.read_largest_class_share(record),
         confirmed=confirmed,
-        best_predictor=loading.predictor_of(reader, best.run_id),
-        confirmed_predictor=loading.predictor_of(reader, (confirmed or {}).get("model_run_id")),
+        best_predictor=loading.read_predictor(reader, best.run_id),
+        confirmed_predictor=loading.read_predictor(reader, confirmed["model_run_id"] if confirmed else None),
     )
 
 
-def _load_comparison(reader: Reader, record: Record, store: Path) -> CompareResult:
+def _load_comparison(reader: Reader, record: RecordedRun, store: Path) -> CompareResult:
     """Read a comparison from its MLflow run and the result.json that is logged with it."""
-    stored = loading.result_of(reader, record)
+    stored = loading.read_result_json(reader, record)
     contestants = {}
     for name, entry in stored["optimizers"].items():
         contestants[name] = ContestantRuns(
             params=entry["params"],
-            fresh_runs=loading.fresh_runs(reader, record, entry["run_ids"]),
-            trials_by_tuning=loading.tunings_of(reader, entry),
+            fresh_runs=loading.read_fresh_runs(reader, record, entry["run_ids"]),
+            trials_by_tuning=loading.read_tuning_trials(reader, entry),
             model_run_id=entry.get("model_run_id"),
-            predictor=loading.predictor_of(reader, entry.get("model_run_id")),
+            predictor=loading.read_predictor(reader, entry.get("model_run_id")),
         )
     logged_report = store / "artifacts" / record.run_id / "artifacts" / "report.html"
     latest_report = store / "comparisons" / record.tags[KEY] / "report" / "report.html"

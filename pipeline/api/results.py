@@ -11,7 +11,8 @@ import pandas as pd
 from pipeline.analysis.outcomes import RunResult
 from pipeline.api import display
 from pipeline.config.suggestions import advise_on_name
-from pipeline.tracking.models import describe
+from pipeline.tracking.models import describe_predictor
+from pipeline.workflows.results import ConfirmedResult
 from tasks.errors import InputError
 from tasks.predictor import Predictor
 from tasks.problem import Problem
@@ -68,7 +69,7 @@ class TuneResult:
     curves: pd.DataFrame = field(repr=False)
     predict: Callable[[Any], np.ndarray] = field(repr=False)
     largest_class_share: float | None = None
-    confirmed: dict[str, Any] | None = None
+    confirmed: ConfirmedResult | None = None
     test_loss: float | None = None
     validation_loss: float | None = None
     test_balanced_accuracy: float | None = None
@@ -155,7 +156,7 @@ def build_tune_result(
     best: RunResult,
     *,
     largest_class_share: float | None,
-    confirmed: dict[str, Any] | None,
+    confirmed: ConfirmedResult | None,
     best_predictor: Predictor | None,
     confirmed_predictor: Predictor | None,
 ) -> TuneResult:
@@ -213,7 +214,7 @@ def build_predictor(problem: Problem, run: RunResult | None) -> Predictor | None
     """Return a predictor with a run's final weights, or None if there is no run or it kept no weights."""
     if run is None or run.trajectory.weights is None:
         return None
-    return Predictor(describe(problem), run.trajectory.weights)
+    return Predictor(describe_predictor(problem), run.trajectory.weights)
 
 
 def _predict_function(predictor: Predictor | None) -> Callable[[Any], np.ndarray]:
@@ -228,7 +229,7 @@ def _trials_frame(trials: dict[int, RunResult], optimizer: str | None = None) ->
         trajectory = run.trajectory
         row: dict[str, Any] = {"optimizer": optimizer, "seed": run.seed} if optimizer else {}
         row |= {"trial": number, "state": trajectory.state, **run.params}
-        row |= {"objective": trajectory.at_end(), "run_id": run.run_id}
+        row |= {"objective": trajectory.last_value(), "run_id": run.run_id}
         row |= {name: value for name, value in trajectory.validation.items() if value is not None}
         if trajectory.failure:
             row["error"] = trajectory.failure.text

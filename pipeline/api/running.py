@@ -99,7 +99,7 @@ def tune(
     study = tuned.study
     if study.best is None:
         raise InputError("every trial diverged or failed; lower alpha or its range")
-    if warning := advice.warning_of(problem, tuned):
+    if warning := advice.tuning_warning(problem, tuned):
         warnings.warn(warning, stacklevel=2)
     trials = dict(enumerate(study.trials))
     trials[study.ranking[0]] = study.best  # the same trial, with all of its metrics
@@ -107,7 +107,7 @@ def tune(
         trials,
         study.best,
         largest_class_share=problem.data.largest_class_share,
-        confirmed=results.of_choice(tuned, problem.data.largest_class_share),
+        confirmed=results.confirmed_result(tuned, problem.data.largest_class_share),
         best_predictor=build_predictor(problem, study.best),
         confirmed_predictor=build_predictor(problem, tuned.model),
     )

@@ -40,7 +40,7 @@ def main(name: str, command: Command, records: bool = True) -> NoReturn:
     signal.signal(signal.SIGINT, functools.partial(_exit_on_interrupt, os.getpid()))
     _prepare_interpreter()
     needs_recorder = records and not asks_for_help(sys.argv[1:])
-    with recorder.in_own_process() if needs_recorder else contextlib.nullcontext():
+    with recorder.recorder_process() if needs_recorder else contextlib.nullcontext():
         code = run(name, command)
     if code == _BROKEN_PIPE:  # otherwise Python would flush stdout again at exit, and complain
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

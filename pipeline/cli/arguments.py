@@ -52,7 +52,7 @@ def for_hydra(arguments: list[str]) -> list[str]:
         else:
             overrides.append(allow_new_key(argument))
     for variable in _ADDRESS_VARIABLES.values():
-        addresses.guard(os.environ.get(variable))
+        addresses.remember_secrets(os.environ.get(variable))
     return overrides + flags  # argparse accepts positional arguments only if no flag comes between them
 
 

@@ -7,7 +7,7 @@ import time
 from tqdm import tqdm
 
 from pipeline.workflows.progress import Progress
-from tasks.messages import counted, roughly
+from tasks.messages import counted, format_rough_duration
 
 _SECONDS_BETWEEN_LINES = 5.0
 _SECONDS_LEFT_FOR_ADVICE = 60.0
@@ -60,18 +60,18 @@ class ShownProgress(Progress):
             self._min_jobs = max(self._min_jobs, kinds)
             self._total += runs
 
-    def spare(self, runs: int) -> None:
+    def skip_runs(self, runs: int) -> None:
         """Count planned runs as done without computing them, because they are stored or not needed."""
         with self._lock:
             if self._total:
                 self._done += runs
 
-    def advance(self, runs: int, is_race: bool = False) -> None:
+    def advance(self, runs: int, is_unplanned: bool = False) -> None:
         """Count the runs of a finished job, separately if they belong to an extra confirmation round."""
         with self._lock:
             now = time.monotonic()
             self._computed += runs
-            if is_race:
+            if is_unplanned:
                 self._unplanned += runs
             else:
                 self._done += runs
@@ -138,7 +138,9 @@ class ShownProgress(Progress):
         seconds_left = self._seconds_left(now)
         if seconds_left and seconds_left > _SECONDS_LEFT_FOR_ADVICE and self._advice and not self._has_advised:
             self._has_advised = True
-            tqdm.write(f"This will take about {roughly(seconds_left)} more. {self._advice}", file=sys.stderr)
+            tqdm.write(
+                f"This will take about {format_rough_duration(seconds_left)} more. {self._advice}", file=sys.stderr
+            )
         line = self._status_line(seconds_left)
         if self._is_terminal:
             self._update_bar(line)
@@ -152,7 +154,7 @@ class ShownProgress(Progress):
         if self._unplanned:
             line += f", and {self._unplanned} more to separate close finalists"
         if seconds_left:
-            line += f"; about {roughly(seconds_left)} left"
+            line += f"; about {format_rough_duration(seconds_left)} left"
         return line
 
     def _update_bar(self, line: str) -> None:

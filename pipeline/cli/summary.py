@@ -6,9 +6,14 @@ from typing import get_args
 
 from hydra.core.hydra_config import HydraConfig
 
-from pipeline.analysis import measures
-from pipeline.analysis.criteria import tuned_for
-from pipeline.analysis.failures import count_failures
+from pipeline.analysis.metrics import (
+    OBJECTIVE,
+    VALIDATION_ACCURACY,
+    VALIDATION_LOSS,
+    VALIDATION_METRICS,
+    count_unsuccessful,
+    metric_tuned_for,
+)
 from pipeline.analysis.outcomes import RunResult, Selection, Study, Tuning
 from pipeline.cli.arguments import as_typed
 from pipeline.cli.help import program_name
@@ -17,20 +22,20 @@ from pipeline.config.composition import override_key, quoted
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec, SearchSpec, StudySpec
 from pipeline.engines.budget import Budget
-from pipeline.engines.jobs import State, Trajectory
-from pipeline.engines.measuring import sample_size
+from pipeline.engines.jobs import RunState, Trajectory
+from pipeline.engines.measuring import objective_sample_size
 from pipeline.report import classifiers, notes
 from pipeline.report.remarks import unread_batch_size
-from pipeline.report.terminal import aligned
-from pipeline.report.wording import at_edge, position, printable, sample_note
+from pipeline.report.terminal import align_columns
+from pipeline.report.wording import describe_edge, format_position, objective_sample_note, printable
 from pipeline.tracking.entries import last_step
-from tasks.messages import counted, in_full
+from tasks.messages import counted, format_key_values
 from tasks.problem import Problem
 
 _SHOWN_TRIALS = 5
 _NOT_FOR_TRAIN = ("search", "out", "recompute")  # keys of `tune` that a printed `train` command leaves out
 # The metrics that a summary shows, each with its number format.
-_METRIC_FORMATS = {measures.OBJECTIVE: ".10g", measures.VALIDATION_LOSS: ".6g", measures.VALIDATION_ACCURACY: ".2%"}
+_METRIC_FORMATS = {OBJECTIVE: ".10g", VALIDATION_LOSS: ".6g", VALIDATION_ACCURACY: ".2%"}
 
 
 def print_warning(warning: str | None) -> None:
@@ -41,7 +46,7 @@ def print_warning(warning: str | None) -> None:
 
 def print_run(problem: Problem, spec: RunSpec, run: RunResult) -> None:
     """Print what a single run trained, on what budget, and how it ended."""
-    print(f"{spec.optimizer.name} on {spec.task.name} ({problem.data.source}), {in_full(run.params)}")
+    print(f"{spec.optimizer.name} on {spec.task.name} ({problem.data.source}), {format_key_values(run.params)}")
     if spec.task.loop:
         budget = "the budget that the loop sets"
     elif spec.steps:
@@ -67,19 +72,19 @@ def print_trials(problem: Problem, spec: StudySpec, study: Study) -> None:
 
 def print_selection(problem: Problem, spec: StudySpec, tuning: Tuning, selection: Selection) -> None:
     """Print the selected hyperparameters, their results on fresh seeds, and the command that trains with them."""
-    print(f"Selected hyperparameters: {in_full(selection.params)}")
+    print(f"Selected hyperparameters: {format_key_values(selection.params)}")
     if selection.seeds:
         seeds = counted(len(selection.seeds), "further seed")
         print(f"They come from trial {selection.number}, which did best when the top trials were rerun on {seeds}.")
     if tuning.reruns:
         _print_fresh_runs(tuning.reruns, spec.search, problem.data.largest_class_share)
     for edge in selection.edges:
-        print(f"The selected {at_edge(edge)}")
+        print(f"The selected {describe_edge(edge)}")
     print(f"Train:  {train_command(spec.run, selection.params)}")
     print(f"{'Model: ' if tuning.model else 'Trial: '} run {tuning.study.trials[selection.number].run_id}\n")
 
 
-def same_command(name: str) -> str:
+def current_command(name: str) -> str:
     """Return the command line that repeats the running command, which is called `name`."""
     return command_line(name, HydraConfig.get().overrides.task)
 
@@ -117,14 +122,14 @@ def command_line(name: str, overrides: Sequence[str]) -> str:
 
 def _print_fresh_runs(runs: Sequence[RunResult], search: SearchSpec, largest_class_share: float | None) -> None:
     """Print the range of the tuned metric over runs on fresh seeds, how many were unsuccessful, and their medians."""
-    metric = tuned_for(search)
+    metric = metric_tuned_for(search)
     values = metric.values(runs)
-    unsuccessful = count_failures(runs, largest_class_share)
+    unsuccessful = count_unsuccessful(runs, largest_class_share)
     print(
         f"On {counted(len(runs), 'fresh seed')} the {metric.short_label} is {values.min():.10g} to "
         f"{values.max():.10g}. Unsuccessful runs: {unsuccessful}."
     )
-    print(f"Medians: {notes.medians(runs, search, largest_class_share, digits=10)}")
+    print(f"Medians: {notes.describe_medians(runs, search, largest_class_share, digits=10)}")
 
 
 def _describe_outcome(run: RunResult, budget: Budget, largest_class_share: float | None) -> str:
@@ -139,22 +144,22 @@ def _describe_outcome(run: RunResult, budget: Budget, largest_class_share: float
         value = metric.read(run)
         if value is not None:
             parts.append(f"{metric.short_label} {value:{number_format}}")
-    parts.append(classifiers.on_test_rows([run], largest_class_share))
+    parts.append(classifiers.describe_test_metrics([run], largest_class_share))
     # A user's loop is timed as a whole. Other runs leave out the time spent on evaluation.
-    unit = "s" if budget.is_own else "s of optimizer time"
+    unit = "s" if budget.is_user_loop else "s of optimizer time"
     parts.append(f"{trajectory.final('seconds'):.3g} {unit}")
     return ", ".join(parts)
 
 
 def _describe_divergence(trajectory: Trajectory, budget: Budget) -> str:
     """Return a phrase that says when or how a run diverged."""
-    if budget.is_own:
+    if budget.is_user_loop:
         return f"diverged after step {last_step(trajectory, budget)}"
     objective = trajectory.curves["objective"]
     if trajectory.has_risen:
         return f"diverged, as the objective rose from {objective[0]:.4g} to {objective[-1]:.4g}; lower optimizer.alpha"
     first_missing_point = budget.positions[len(objective)]
-    return f"diverged at {budget.unit} {position(first_missing_point)}; lower optimizer.alpha"
+    return f"diverged at {budget.unit} {format_position(first_missing_point)}; lower optimizer.alpha"
 
 
 def _training_notes(problem: Problem, spec: RunSpec) -> list[str]:
@@ -162,25 +167,25 @@ def _training_notes(problem: Problem, spec: RunSpec) -> list[str]:
     sentences = []
     if spec.sampling:
         sentences.append(f"Training: {spec.optimizer.method.way_of_sampling.description}.")
-    sentences += sample_note(sample_size(problem, spec.job([])))
+    sentences += objective_sample_note(objective_sample_size(problem, spec.job([])))
     return [" ".join(sentences)] if sentences else []
 
 
 def _count_states(study: Study) -> str:
     """Return a line such as "48 trials: 40 complete, 8 diverged"."""
     states = [trial.trajectory.state for trial in study.trials]
-    counts = ", ".join(f"{states.count(state)} {state}" for state in get_args(State) if state in states)
+    counts = ", ".join(f"{states.count(state)} {state}" for state in get_args(RunState) if state in states)
     return f"{len(states)} trials: {counts}"
 
 
 def _best_trials_table(study: Study) -> list[str]:
     """Return the lines of a table of the best few trials, with their searched hyperparameters and metrics."""
     best = study.trials[study.ranking[0]]
-    metrics = [metric for metric in (measures.OBJECTIVE, *measures.ON_VALIDATION_ROWS) if metric.read(best) is not None]
+    metrics = [metric for metric in (OBJECTIVE, *VALIDATION_METRICS) if metric.read(best) is not None]
     rows = [["trial", *study.searched, *(metric.short_label for metric in metrics)]]
     for number in study.ranking[:_SHOWN_TRIALS]:
         trial = study.trials[number]
         params = [str(trial.params[name]) for name in study.searched]
         values = [format(metric.values([trial])[0], _METRIC_FORMATS[metric]) for metric in metrics]
         rows.append([str(number), *params, *values])
-    return aligned(rows)
+    return align_columns(rows)

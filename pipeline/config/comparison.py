@@ -47,7 +47,7 @@ class CompareOptions:
     labels: dict[str, str] = dataclasses.field(default_factory=dict)  # by optimizer, its name in reports if it differs
     unscheduled: tuple[str, ...] = ()  # schedule-free optimizers, which did not get the schedule given to all
 
-    def shown(self, name: str) -> str:
+    def display_name(self, name: str) -> str:
         """Return what reports call an optimizer: its label, or else its name."""
         return self.labels.get(name, name)
 

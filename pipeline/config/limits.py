@@ -7,8 +7,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-MOST_TRIALS = 1_000_000
-MOST_PASSES = 1_000_000
+MAX_TRIALS = 1_000_000
+MAX_PASSES = 1_000_000
 
 
 def _int_if_whole(value: float) -> float:
@@ -16,10 +16,10 @@ def _int_if_whole(value: float) -> float:
     return value if value % 1 else int(value)
 
 
-Trials = Annotated[int, Field(gt=0, le=MOST_TRIALS)]
-Passes = Annotated[int | float, Field(gt=0, le=MOST_PASSES), AfterValidator(_int_if_whole)]
+Trials = Annotated[int, Field(gt=0, le=MAX_TRIALS)]
+Passes = Annotated[int | float, Field(gt=0, le=MAX_PASSES), AfterValidator(_int_if_whole)]
 Steps = Annotated[int, Field(gt=0, le=10**10)]
-Points = Annotated[int, Field(gt=0, le=MOST_PASSES)]  # evaluation points of a run
+Points = Annotated[int, Field(gt=0, le=MAX_PASSES)]  # evaluation points of a run
 Seconds = Annotated[float, Field(gt=0, le=1e9)]
 Seeds = Annotated[int, Field(gt=0, le=10_000)]
 Tunings = Annotated[int, Field(gt=0, le=100)]

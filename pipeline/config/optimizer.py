@@ -13,13 +13,13 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from pipeline.config import limits
 from pipeline.config.composition import known_keys
-from pipeline.config.own_arguments import flatten_members, flatten_space
 from pipeline.config.parsing import parse
 from pipeline.config.ranges import Range
 from pipeline.config.suggestions import did_you_mean, nearest_keys, unknown_key_message
+from pipeline.config.user_arguments import flatten_members, flatten_space
 from pipeline.engines.catalogue import ENGINES
 from pipeline.methods.method import Method
-from pipeline.methods.torch_source import OWN
+from pipeline.methods.torch_source import OPTIONS_PREFIX
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 from tasks.spec import TaskSpec
@@ -65,7 +65,7 @@ class OptimizerSpec:
             # A torch optimizer's option `alpha` is its own argument, and does not pin the step length.
             if self.method.step_rule.delegates and name in CORE_PARAMS:
                 continue
-            argument = name.removeprefix(OWN)
+            argument = name.removeprefix(OPTIONS_PREFIX)
             if argument in self.options:
                 pinned[name] = self.options[argument]
         return pinned
@@ -104,7 +104,9 @@ def applicable_keys(method: Method, space: Iterable[str]) -> list[str]:
         keys += ["schedule", "warmup", "output"]
     if method.draws_rows or not method.solver:
         keys.append("sampling")
-    if not method.solver and any(engine.runs(dataclasses.replace(method, clip_norm=1)) for engine in ENGINES):
+    if not method.solver and any(
+        engine.supports_method(dataclasses.replace(method, clip_norm=1)) for engine in ENGINES
+    ):
         keys.append("clip_norm")
     if method.estimator.reduces_variance:
         keys.append("sgd_passes")
@@ -155,7 +157,7 @@ def without_label(config: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in config.items() if key != "label" or key in (config.get("space") or ())}
 
 
-def setting_types(method: Method) -> dict[str, Any]:
+def hyperparameter_types(method: Method) -> dict[str, Any]:
     """Return the type, with its bounds, of each of a method's hyperparameters for which one is known."""
     core = {} if method.solver == "loop" else _CORE_TYPES
     return core | {name: option.kind for name, option in method.update_rule.settings.items()}
@@ -182,7 +184,7 @@ def _build_spec(config: dict[str, Any]) -> OptimizerSpec:
     options = parse(Params, set_keys.get("options", {}), "optimizer.options")
     # A list under `options` only fills in the members that are not searched. The exception is a name that clashes
     # with a built-in one, since nothing else could pin that.
-    clashing_names = [name for name in space if OWN in name]
+    clashing_names = [name for name in space if OPTIONS_PREFIX in name]
     options = flatten_members(options, clashing_names) | flatten_members(arguments, space)
     return parse(OptimizerSpec, fields | {"method": method, "space": space, "options": options}, "optimizer")
 
@@ -256,7 +258,7 @@ def _check_method(spec: OptimizerSpec, task: TaskSpec) -> None:
 
 def _check_values(spec: OptimizerSpec) -> None:
     """Raise InputError if a pinned option or the end of a range is a value that its hyperparameter cannot take."""
-    types = setting_types(spec.method)
+    types = hyperparameter_types(spec.method)
     for name in spec.space.keys() & types:
         for end in spec.space[name].ends:
             parse(types[name], end, f"optimizer.space.{name}")
@@ -282,4 +284,6 @@ def _check_torch_keys(spec: OptimizerSpec) -> None:
             "optimizer.alpha, or take alpha out of optimizer.space"
         )
     if "l2" in spec.space:
-        raise InputError(f"λ is task.l2; an argument l2 of {spec.name} is searched as optimizer.space.{OWN}l2")
+        raise InputError(
+            f"λ is task.l2; an argument l2 of {spec.name} is searched as optimizer.space.{OPTIONS_PREFIX}l2"
+        )

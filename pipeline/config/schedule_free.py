@@ -6,7 +6,7 @@ from typing import Any
 from pipeline.config.optimizer import OptimizerSpec, parse_optimizer
 from pipeline.config.specs import RunSpec
 from pipeline.methods.hyperparameters import Hyperparameters
-from pipeline.methods.torch_source import arguments_for, has_modes, source_of
+from pipeline.methods.torch_source import build_torch_arguments, has_train_and_eval, import_torch_source
 from tasks.spec import TaskSpec
 from tasks.user_code import target_configs
 from tasks.user_code.random_stream import RandomStream
@@ -22,18 +22,18 @@ def is_schedule_free(config: dict[str, Any], task: TaskSpec) -> bool:
     method = optimizer.method
     if not method.step_rule.delegates:
         return False
-    source = source_of(method)
+    source = import_torch_source(method)
     if method.torch_class:
-        return has_modes(source)
+        return has_train_and_eval(source)
     from torch import nn
 
     hyperparameters = _default_hyperparameters(optimizer, task)
     # If the factory raises, its first real run will report the error.
     with contextlib.suppress(Exception), RandomStream(0).active():
         model = target_configs.build(task.module) if task.module else nn.Sequential(nn.Linear(2, 2), nn.Linear(2, 2))
-        created = source(model, **arguments_for(method, hyperparameters, 1))
+        created = source(model, **build_torch_arguments(method, hyperparameters, 1))
         torch_optimizers = created if isinstance(created, list | tuple) else [created]
-        return any(map(has_modes, torch_optimizers))
+        return any(map(has_train_and_eval, torch_optimizers))
     return False
 
 

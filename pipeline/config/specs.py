@@ -18,19 +18,19 @@ from pipeline.engines.catalogue import choose_engine
 from pipeline.engines.engine import EngineKind
 from pipeline.engines.jobs import Cost, EngineName, Job
 from pipeline.methods.hyperparameters import Hyperparameters
-from pipeline.methods.torch_source import OWN
+from pipeline.methods.torch_source import OPTIONS_PREFIX
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
-from tasks.user_code.objects import name_in
+from tasks.user_code.objects import bare_name_of
 from tasks.user_code.target_configs import outside_code
 
 # Fields of SearchSpec that say how far a study goes, and alter none of its trials.
 EXTENT_KEYS = ("trials", "timeout", "finalists", "trial_timeout")
 # Fields of RunSpec that are derived from the study's search, and so add nothing to the study's key.
-FROM_SEARCH = ("validation_curves", "tuned_curve", "timeout")
-USUAL_PASSES = 30  # the default of `passes` in conf/
+KEYS_FROM_SEARCH = ("validation_curves", "tuned_curve", "timeout")
+DEFAULT_PASSES = 30  # the default of `passes` in conf/
 Criterion = Literal[
     "objective", "mean_objective", "auc", "passes_to_target", "validation_accuracy", "validation_loss", "two_stage"
 ]
@@ -156,7 +156,7 @@ class RunSpec:
             grad_norm=self.grad_norm,
             validation_curves=self.validation_curves,
             timeout=self.timeout,
-            pruned_by=self.tuned_curve,
+            pruning_metric=self.tuned_curve,
             optimizer=self.optimizer.name,
         )
         return dataclasses.replace(job, **changes)
@@ -169,7 +169,7 @@ class RunSpec:
         """Convert a trial's params to what an engine takes. A user's loop also gets them under their config names."""
         if not self.task.loop:
             return self._method_hyperparameters(params)
-        for_loop = self.optimizer.options | {name.removeprefix(OWN): value for name, value in params.items()}
+        for_loop = self.optimizer.options | {name.removeprefix(OPTIONS_PREFIX): value for name, value in params.items()}
         return dataclasses.replace(self._method_hyperparameters(params | {"l2": 0.0}), as_configured=for_loop)
 
     def _method_hyperparameters(self, params: Params) -> Hyperparameters:
@@ -178,7 +178,7 @@ class RunSpec:
             options = self.optimizer.options | {name: value for name, value in params.items() if name != "l2"}
             return Hyperparameters(alpha=0.0, l2=params["l2"], options=options)
         core = {name: value for name, value in params.items() if name in (*CORE_PARAMS, "l2")}
-        options = {name.removeprefix(OWN): value for name, value in params.items() if name not in core}
+        options = {name.removeprefix(OPTIONS_PREFIX): value for name, value in params.items() if name not in core}
         alpha = core.pop("alpha", 0.0)
         return Hyperparameters(alpha=alpha, **core, options=self.optimizer.options | options)
 
@@ -253,7 +253,7 @@ def _parse_loop_task(task: dict[str, Any]) -> TaskSpec:
     has_builtin_name = "data" in task and f"{spec.name}.yaml" in os.listdir(CONFIG_DIR / "task")  # noqa: PTH208
     if spec.name and not has_builtin_name:
         return spec
-    return dataclasses.replace(spec, name=name_in((spec.loop or {})["_target_"]))
+    return dataclasses.replace(spec, name=bare_name_of((spec.loop or {})["_target_"]))
 
 
 def _with_absolute_paths(task: dict[str, Any]) -> dict[str, Any]:
@@ -264,7 +264,7 @@ def _with_absolute_paths(task: dict[str, Any]) -> dict[str, Any]:
 
 def _check_step_budget(run: RunSpec) -> None:
     """Raise InputError if a budget in steps conflicts with `passes` or `points`."""
-    if run.passes != USUAL_PASSES:
+    if run.passes != DEFAULT_PASSES:
         raise InputError(f"passes={run.passes} and steps={run.steps} are two budgets; leave one out, or add steps=null")
     if run.points and run.points > (run.steps or 0):
         raise InputError(f"points={run.points} is more than the {run.steps} steps; lower it")

@@ -16,7 +16,7 @@ _PACKAGE_FOLDERS = tuple(str(Path(__file__).parents[2] / package) + "/" for pack
 _STDLIB_WRAPPERS = re.compile(re.escape(sysconfig.get_path("stdlib")) + r".(contextlib|threading|concurrent)|<string>")
 
 
-def attempt(problem: Problem, job: Job, cancelled: threading.Event | None = None) -> list[Trajectory]:
+def run_catching_failures(problem: Problem, job: Job, cancelled: threading.Event | None = None) -> list[Trajectory]:
     """Run a job, and return failed trajectories if the user's code raises, exits or runs out of memory.
 
     An error in the config is still raised, because other hyperparameters would not fix it.
@@ -24,13 +24,13 @@ def attempt(problem: Problem, job: Job, cancelled: threading.Event | None = None
     try:
         return run(problem, job, cancelled)
     except CodeFailed as error:
-        return failed(job, Failure(str(error), format_traceback(error.__cause__ or error)))
+        return failed_trajectories(job, Failure(str(error), format_traceback(error.__cause__ or error)))
     except (MemoryError, SystemExit) as error:
         cause = "It ran out of memory" if isinstance(error, MemoryError) else f"It called sys.exit({error.code!r})"
-        return failed(job, Failure(cause, format_traceback(error)))
+        return failed_trajectories(job, Failure(cause, format_traceback(error)))
 
 
-def failed(job: Job, failure: Failure) -> list[Trajectory]:
+def failed_trajectories(job: Job, failure: Failure) -> list[Trajectory]:
     """Return a failed trajectory for each of the job's trials."""
     return [Trajectory.from_failure(failure) for _ in job.lanes]
 
@@ -38,10 +38,10 @@ def failed(job: Job, failure: Failure) -> list[Trajectory]:
 def format_traceback(error: BaseException) -> str:
     """Return the error's traceback as text, without this project's frames."""
     summary = traceback.TracebackException.from_exception(error)
-    summary.stack[:] = [frame for frame in summary.stack if not is_ours(frame.filename)]
+    summary.stack[:] = [frame for frame in summary.stack if not is_internal_file(frame.filename)]
     return "".join(summary.format()).rstrip()
 
 
-def is_ours(filename: str) -> bool:
+def is_internal_file(filename: str) -> bool:
     """Return whether a traceback frame's file is this project's, or only wraps a call."""
     return filename.replace("\\", "/").startswith(_PACKAGE_FOLDERS) or bool(_STDLIB_WRAPPERS.match(filename))

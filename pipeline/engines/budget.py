@@ -30,10 +30,10 @@ class Budget:
     # how many evenly spaced points follow the start; None: one after each pass, and one at the end
     points: int | None = None
     explicit_points: tuple[int, ...] = ()  # evaluation points, in gradient evaluations, that override `points`
-    is_own: bool = False  # whether it describes a user's training loop
+    is_user_loop: bool = False  # whether it describes a user's training loop
 
     @classmethod
-    def of_loop(cls, steps: Iterable[float]) -> "Budget":
+    def from_reported_steps(cls, steps: Iterable[float]) -> "Budget":
         """Return the budget of a user's loop, from the steps that its runs reported.
 
         If there are very many steps, only enough of them are kept to plot a curve.
@@ -41,7 +41,7 @@ class Budget:
         reported = sorted({0, *map(int, steps)})
         kept_indices = np.unique(np.linspace(0, len(reported) - 1, _MAX_PLOTTED_POINTS).round().astype(int))
         kept_steps = tuple(reported[index] for index in kept_indices)
-        return cls(rows=1, evaluations=kept_steps[-1], batch_size=1, explicit_points=kept_steps, is_own=True)
+        return cls(rows=1, evaluations=kept_steps[-1], batch_size=1, explicit_points=kept_steps, is_user_loop=True)
 
     @classmethod
     def in_passes(cls, rows: int, passes: float) -> "Budget":
@@ -65,7 +65,7 @@ class Budget:
         return "steps" if self.batch_size else "passes"
 
     @functools.cached_property
-    def marks(self) -> Sequence[int]:
+    def evaluation_points(self) -> Sequence[int]:
         """The gradient evaluations spent at each evaluation point, from 0 to the whole budget."""
         if self.explicit_points:
             return self.explicit_points
@@ -78,7 +78,7 @@ class Budget:
     @property
     def last_point(self) -> int:
         """The index of the last evaluation point."""
-        return len(self.marks) - 1
+        return len(self.evaluation_points) - 1
 
     @functools.cached_property
     def axes(self) -> dict[str, np.ndarray]:
@@ -86,7 +86,7 @@ class Budget:
 
         The dict is empty in the usual case, where point p lies at the end of pass p.
         """
-        spent = np.array(self.marks)
+        spent = np.array(self.evaluation_points)
         if self.batch_size:
             return {"passes": spent / self.rows, "steps": (spent // self.batch_size).astype(float)}
         if np.array_equal(spent, np.arange(len(spent)) * self.rows):
@@ -96,7 +96,7 @@ class Budget:
     @property
     def positions(self) -> np.ndarray:
         """The position of each evaluation point, in the budget's unit."""
-        return self.axes.get(self.axis, np.arange(float(len(self.marks))))
+        return self.axes.get(self.axis, np.arange(float(len(self.evaluation_points))))
 
     @property
     def metric_unit(self) -> str:
@@ -104,7 +104,7 @@ class Budget:
 
         MLflow's steps are integers, so gradient evaluations are used where the points could fall inside a pass.
         """
-        has_explicit_points = self.explicit_points and not self.is_own
+        has_explicit_points = self.explicit_points and not self.is_user_loop
         if has_explicit_points or (self.positions % 1).any():
             return "evaluation"
         return self.unit
@@ -112,11 +112,11 @@ class Budget:
     @functools.cached_property
     def metric_steps(self) -> list[int]:
         """The MLflow `step` of each evaluation point, in `metric_unit`."""
-        return list(self.marks) if self.metric_unit == "evaluation" else self.positions.astype(int).tolist()
+        return list(self.evaluation_points) if self.metric_unit == "evaluation" else self.positions.astype(int).tolist()
 
     def __str__(self) -> str:
         """Describe the budget for messages, such as "30 passes"."""
         amount = self.positions[-1]
-        if self.is_own and not amount:
+        if self.is_user_loop and not amount:
             return "the loop's own budget"
         return f"{amount:.3g} passes" if amount % 1 else counted(int(amount), self.unit)

@@ -33,7 +33,7 @@ def choose_engine(task: TaskSpec, method: Method, requested: EngineName, device:
         raise InputError(f"no engine runs {method.gradient} gradients {where}")
     if method.clip_norm:
         raise InputError(f"no engine clips {method.gradient} gradients; leave optimizer.clip_norm out")
-    models = [model for engine in ENGINES if engine.runs(method) for model in engine.models]
+    models = [model for engine in ENGINES if engine.supports_method(method) for model in engine.models]
     advice = f"they need task.model={' or '.join(dict.fromkeys(models))}" if models else "choose another optimizer"
     raise InputError(
         f"no engine runs {method.gradient} gradients with {method.step} steps on a {task.model} model; {advice}"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.engines.clock import own_seconds
+from pipeline.engines.clock import thread_seconds
 from pipeline.engines.jobs import Job
 from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
@@ -29,7 +29,7 @@ class EngineKind:
     is_compiled: bool  # if so, it runs any step rule that defines its arithmetic, but no torch code of the user's
     has_lanes: bool = False  # whether it can run several trials side by side, one in each SIMD lane
 
-    def runs(self, method: Method) -> bool:
+    def supports_method(self, method: Method) -> bool:
         """Return whether the engine can run this method, on a task that it supports."""
         if self.estimators is not None and method.gradient not in self.estimators:
             return False
@@ -39,7 +39,7 @@ class EngineKind:
     def supports(self, task: TaskSpec, method: Method) -> bool:
         """Return whether the engine can run this method on this task."""
         needs_torch = bool(task.loss_module or task.dataset or (task.class_weight and not task.is_linear))
-        return task.model in self.models and self.runs(method) and not (self.is_compiled and needs_torch)
+        return task.model in self.models and self.supports_method(method) and not (self.is_compiled and needs_torch)
 
     def load(self) -> type["Engine"]:
         """Import the engine and return its class."""
@@ -160,4 +160,4 @@ class Engine(ABC):
 
     def clock(self) -> float:
         """Return seconds since an arbitrary start, on the clock that best measures this engine's training work."""
-        return own_seconds()
+        return thread_seconds()

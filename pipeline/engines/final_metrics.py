@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from pipeline.engines.jobs import Trajectory
-from tasks.models.prediction import classes_of, predicts_one_class, scores_of
+from tasks.models.prediction import compute_scores, predicts_one_class, scores_to_classes
 from tasks.problem import Problem, Split
 
 _IMBALANCE_RATIO = 2  # classes are imbalanced if the largest has this many times the rows of the smallest
@@ -26,7 +26,7 @@ def with_final_metrics(problem: Problem, trajectory: Trajectory) -> Trajectory:
         one_class = bool(data.classes) and predicts_one_class(problem, data.train, weights)
         return dataclasses.replace(trajectory, one_class=one_class)
     if not data.classes:
-        errors = np.ravel(scores_of(problem, test.features, weights)) - test.labels
+        errors = np.ravel(compute_scores(problem, test.features, weights)) - test.labels
         rmse = float(np.sqrt(np.mean(errors**2))) * data.encoding["target"]["divisor"]
         return dataclasses.replace(trajectory, finals={"test_rmse": rmse} if np.isfinite(rmse) else {})
 
@@ -45,8 +45,8 @@ def _with_imbalance_metrics(
 ) -> Trajectory:
     """Return the trajectory with its balanced accuracy, the classes that it never gets right, and a binary AUC."""
     present = np.flatnonzero(class_sizes)
-    scores = scores_of(problem, test.features, weights)
-    predicted = classes_of(scores, problem.data.wiring.threshold)
+    scores = compute_scores(problem, test.features, weights)
+    predicted = scores_to_classes(scores, problem.data.wiring.threshold)
     hits = np.bincount(test.classes, predicted == test.classes, len(class_sizes))
     finals = {"test_balanced_accuracy": float(np.mean(hits[present] / class_sizes[present]))}
     if scores.size == len(test) and len(present) == 2:

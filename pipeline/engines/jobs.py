@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from pipeline.engines.budget import Budget
-from pipeline.methods.estimators.base import Prices
+from pipeline.methods.estimators.base import GradientCosts
 from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
 from pipeline.methods.plan import Plan, make_plan
@@ -17,17 +17,20 @@ from tasks.problem import Problem
 # "real" charges for every gradient that is computed. "paper" leaves out a net's second gradient, at the snapshot.
 Cost = Literal["real", "paper"]
 EngineName = Literal["auto", "torch"]  # the config's `engine`: the fastest that fits, or always autograd
-State = Literal["complete", "diverged", "pruned", "failed"]
+RunState = Literal["complete", "diverged", "pruned", "failed"]
 
 # A run is stopped as diverged once its objective is this many times its first value. The factor is generous,
 # because a run with a decaying step length can recover from a bad start.
 DIVERGENCE_FACTOR = 1e6
 WORST_LOSS = float(np.finfo(np.float32).max)  # replaces a validation or test loss that overflowed
-VALIDATION = ("validation_loss", "validation_accuracy")  # each is the name of a curve, and of a field of `Trajectory`
+VALIDATION_METRICS = (
+    "validation_loss",
+    "validation_accuracy",
+)  # each is the name of a curve, and of a field of `Trajectory`
 _ROUNDING = 1e-6  # a relative rise of the objective up to this size is put down to rounding
 
 
-def sign_of(metric: str) -> float:
+def metric_sign(metric: str) -> float:
     """Return the factor that makes lower values of the metric better: -1 for an accuracy, otherwise 1."""
     return -1.0 if metric.endswith("accuracy") else 1.0
 
@@ -70,12 +73,12 @@ class Job:
     device: str = "cpu"  # a torch device
     detailed: bool = False  # whether to also record held-out metrics and seconds at each point, and the final weights
     # For each lane, {index of an evaluation point: threshold}. The trial is pruned at that point if its best value
-    # of `pruned_by` so far, signed so that lower is better, is above the threshold.
-    cutoffs: tuple[dict[int, float], ...] = ()
+    # of `pruning_metric` so far, signed so that lower is better, is above the threshold.
+    pruning_thresholds: tuple[dict[int, float], ...] = ()
     # The next two names must stay: a run that sets them records them in MLflow, and `replay` passes them back.
     marks: tuple[int, ...] = ()  # explicit evaluation points, in gradient evaluations; they override `points`
     until: float = -1.0  # a detailed run is complete once its squared gradient norm is this small; negative: never
-    pruned_by: str = "objective"  # the metric that is tuned on, or "" if there is none
+    pruning_metric: str = "objective"  # the metric that is tuned on, or "" if there is none
     steps: tuple[int, int] | None = None  # (number of steps, batch size): a budget that replaces `passes`
     points: int | None = None  # the number of evenly spaced evaluation points; None: one after each pass
     # evaluate the objective on a fixed sample of this many rows; None: on all
@@ -94,8 +97,8 @@ class Job:
     def with_lanes(self, indices: Sequence[int]) -> "Job":
         """Return a copy of the job with only the trials at these indices."""
         lanes = tuple(self.lanes[index] for index in indices)
-        thresholds = tuple(self.cutoffs[index] for index in indices) if self.cutoffs else ()
-        return replace(self, lanes=lanes, cutoffs=thresholds)
+        thresholds = tuple(self.pruning_thresholds[index] for index in indices) if self.pruning_thresholds else ()
+        return replace(self, lanes=lanes, pruning_thresholds=thresholds)
 
     def stopped_at(self, point: int) -> "Job":
         """Return a copy of a one-trial job that is sure to be pruned at this evaluation point.
@@ -103,9 +106,9 @@ class Job:
         This repeats a pruned trial. The threshold that pruned it is not stored, but one that no value meets has the
         same effect.
         """
-        return replace(self, cutoffs=({point: -math.inf},))
+        return replace(self, pruning_thresholds=({point: -math.inf},))
 
-    def on_place(self, worker_index: int) -> "Job":
+    def for_worker(self, worker_index: int) -> "Job":
         """Return the job with this worker's device. Several devices are dealt to the workers in turn."""
         if not self.devices:
             return self
@@ -114,7 +117,7 @@ class Job:
     def budget(self, problem: Problem) -> Budget:
         """Return the job's budget and evaluation points on this problem. For a user's loop, the budget is empty."""
         if problem.spec.loop:
-            return Budget.of_loop(())
+            return Budget.from_reported_steps(())
         steps, batch_size = self.steps or (0, 0)
         if steps:
             budget = Budget(rows=problem.rows, evaluations=steps * batch_size, batch_size=batch_size)
@@ -126,7 +129,7 @@ class Job:
         """Return the sequence of snapshots and steps on which the method spends the budget."""
         # A linear model keeps the snapshot's derivatives; a net computes them again at each step.
         is_reference_free = problem.spec.is_linear or self.cost == "paper"
-        prices = Prices(problem.rows, reference=0 if is_reference_free else 1)
+        prices = GradientCosts(problem.rows, reference=0 if is_reference_free else 1)
         return make_plan(self.method, self.lanes[0], prices, self.budget(problem).evaluations, self.streams.algorithm)
 
 
@@ -144,7 +147,7 @@ class Trajectory:
     The names of the fields are keys in stored runs, so they cannot change.
     """
 
-    state: State  # how the run ended
+    state: RunState  # how the run ended
     curves: dict[str, np.ndarray]  # by the metric's name
     validation_accuracy: float | None = None  # at the end of the run, if there is validation data
     weights: np.ndarray | None = None  # the final weights of a complete, detailed run, as a flat array
@@ -164,7 +167,7 @@ class Trajectory:
         """Return the trajectory of a failed run, which has no points."""
         return cls("failed", {"objective": np.empty(0)}, failure=failure)
 
-    def judged(self) -> "Trajectory":
+    def checked_for_divergence(self) -> "Trajectory":
         """Return the trajectory, marked as diverged if it is complete but its objective ended above its start.
 
         A user's loop is exempt, because its first report need not be its starting point.
@@ -185,14 +188,14 @@ class Trajectory:
         )
 
     @property
-    def is_lost(self) -> bool:
+    def is_unsuccessful(self) -> bool:
         """Whether the run diverged or failed, in which case it counts as the worst possible result."""
         return self.state in ("diverged", "failed")
 
     @property
     def validation(self) -> dict[str, float | None]:
         """The final validation loss and accuracy, by name. Each is None if it was not measured."""
-        return {name: getattr(self, name) for name in VALIDATION}
+        return {name: getattr(self, name) for name in VALIDATION_METRICS}
 
     @property
     def is_detailed(self) -> bool:
@@ -210,12 +213,12 @@ class Trajectory:
             return self.curves["steps"]
         return np.arange(len(self.curves["objective"]))
 
-    def known(self, metric: str = "objective") -> np.ndarray:
+    def measured_values(self, metric: str = "objective") -> np.ndarray:
         """Return the metric's curve without the NaNs that a user's loop leaves. It is empty for an absent metric."""
         curve = self.curves.get(metric, np.empty(0))
         return curve[~np.isnan(curve)] if "steps" in self.curves else curve
 
-    def at(self, metric: str, positions: np.ndarray, axis: str = "passes") -> np.ndarray:
+    def values_at(self, metric: str, positions: np.ndarray, axis: str = "passes") -> np.ndarray:
         """Return the metric's latest value at or before each of `positions`, which are in the unit `axis`.
 
         The result is NaN before the first value, and beyond the end of an unsuccessful run.
@@ -226,23 +229,23 @@ class Trajectory:
         latest = np.searchsorted(run_positions[measured], positions, "right") - 1
         # Before the first value the index is -1, which picks the appended NaN.
         values = np.append(curve[measured], np.nan)[latest]
-        if self.is_lost:
+        if self.is_unsuccessful:
             return np.where(positions > np.max(run_positions, initial=-1), np.nan, values)
         return values
 
     def final(self, metric: str = "objective") -> float | None:
         """Return the metric's last value, or None if the run was unsuccessful or did not measure it."""
-        return None if self.is_lost else self.at_end(metric)
+        return None if self.is_unsuccessful else self.last_value(metric)
 
-    def at_end(self, metric: str = "objective") -> float | None:
+    def last_value(self, metric: str = "objective") -> float | None:
         """Return the metric's last value as result files list it, or None if there is none.
 
         Unlike `final`, this gives a value for a run that diverged only by ending above its start. Such a run did
         reach its end, though its values count in no ranking.
         """
-        if self.is_lost and not self.has_risen:
+        if self.is_unsuccessful and not self.has_risen:
             return None
-        values = self.known(metric)
+        values = self.measured_values(metric)
         return float(values[-1]) if len(values) else self.finals.get(metric)
 
     def as_json(self) -> dict[str, Any]:

@@ -19,12 +19,12 @@ _MIN_SAMPLE_ROWS = 32
 _MAX_SAMPLE_ROWS = 1000
 
 
-def sample_size(problem: Problem, job: Job) -> int | None:
+def objective_sample_size(problem: Problem, job: Job) -> int | None:
     """Return the number of training rows on which the objective is evaluated, or None if it is all of them."""
     size = job.objective_rows
     if size == "auto":
         budget = job.budget(problem)
-        affordable = budget.evaluations // (_TRAINED_PER_MEASURED * len(budget.marks))
+        affordable = budget.evaluations // (_TRAINED_PER_MEASURED * len(budget.evaluation_points))
         size = min(max(affordable, _MIN_SAMPLE_ROWS), _MAX_SAMPLE_ROWS)
     return size if size and size < problem.rows else None
 
@@ -55,7 +55,7 @@ class Evaluator:
         self._engine = engine
         self._job = job
         data = problem.data
-        size = sample_size(problem, job)
+        size = objective_sample_size(problem, job)
         self._sample = fixed_sample(problem, size) if size else None
         self._test = data.test if job.detailed else None
         self._validation = data.validation if job.detailed or job.validation_curves else None
@@ -129,7 +129,7 @@ def make_evaluator(kind: EngineKind, engine: Engine, problem: Problem, job: Job)
 
     Evaluations are put off and batched only for a single trial that nothing but divergence could end early.
     """
-    can_wait = len(job.lanes) == 1 and not (any(job.cutoffs) or job.until >= 0 or job.method.solver)
+    can_wait = len(job.lanes) == 1 and not (any(job.pruning_thresholds) or job.until >= 0 or job.method.solver)
     if kind.has_lanes and can_wait:
         evaluation_job = dataclasses.replace(job, method=Method(), lanes=job.lanes * _POINTS_AT_ONCE)
         if type(engine).lanes_at_once(problem, evaluation_job) >= _POINTS_AT_ONCE:

@@ -8,7 +8,7 @@ from pipeline.engines.engine import Engine
 from pipeline.engines.jobs import Job
 from pipeline.engines.sampling import Sampler
 from pipeline.methods.method import Method
-from pipeline.methods.plan import PLAIN_START, Plan
+from pipeline.methods.plan import SGD_START_ROUND, Plan
 from pipeline.methods.snapshots.base import tail_length
 from tasks.problem import Problem
 
@@ -25,7 +25,7 @@ def checkpoints(engine: Engine, problem: Problem, job: Job) -> Iterator[bool]:
     into rounds. A round's output is an iterate drawn at random from it, and the next round starts there.
     """
     plan = job.plan(problem)
-    points = job.budget(problem).marks
+    points = job.budget(problem).evaluation_points
     sampler = Sampler(problem, job.method.sampling, job.streams.samples)
     tails, output_steps = _draw_tails_and_outputs(plan, job.method, job.streams.iterates)
     spent = 0  # gradient evaluations
@@ -98,7 +98,7 @@ def _draw_tails_and_outputs(
     """
     stages = plan.stages
     rounds = sorted({stage.round for stage in stages})
-    rounds_with_output = [number for number in rounds[:-1] if number != PLAIN_START]
+    rounds_with_output = [number for number in rounds[:-1] if number != SGD_START_ROUND]
     if method.output == "random":
         rounds_with_output += rounds[-1:]
     output_steps = {}
@@ -123,7 +123,7 @@ def _tail_weights(plan: Plan, method: Method, random: np.random.Generator) -> It
 
     They are empty unless the stage is a whole epoch.
     """
-    is_epoch = [method.estimator.has_tail and stage.round != PLAIN_START for stage in plan.stages]
+    is_epoch = [method.estimator.has_tail and stage.round != SGD_START_ROUND for stage in plan.stages]
     drawn: Iterator[np.ndarray] = iter(())
     if any(is_epoch):
         drawn = iter(

@@ -42,7 +42,7 @@ def solve(solver: Solver, engine: Engine, problem: Problem, job: Job, pause: Pau
     seeded = RandomStream(job.seed).active() if solver.delegates else contextlib.nullcontext()
     try:
         with one_blas_thread(), seeded:
-            with target_configs.blamed(
+            with target_configs.blame_user_code(
                 f"The solver {job.method.solver} failed", "check its code and its hyperparameters"
             ):
                 try:
@@ -75,7 +75,7 @@ class CountingOracle:
         self._pause = pause
         self._name = job.method.solver
         self._sampler = Sampler(problem, job.method.sampling, job.streams.samples)
-        self._evaluation_points = job.budget(problem).marks
+        self._evaluation_points = job.budget(problem).evaluation_points
         self._spent = 0  # gradient evaluations
         self._next_point = 0
         self._free_reports = 0

@@ -8,10 +8,10 @@ from concurrent.futures import CancelledError
 import numpy as np
 
 from pipeline.engines.catalogue import choose_engine
-from pipeline.engines.clock import own_seconds
+from pipeline.engines.clock import thread_seconds
 from pipeline.engines.engine import Engine, EngineKind, Scores
 from pipeline.engines.final_metrics import with_final_metrics
-from pipeline.engines.jobs import DIVERGENCE_FACTOR, WORST_LOSS, Job, State, Trajectory, sign_of
+from pipeline.engines.jobs import DIVERGENCE_FACTOR, WORST_LOSS, Job, RunState, Trajectory, metric_sign
 from pipeline.engines.loops.running import call_loop
 from pipeline.engines.measuring import PointMetrics, make_evaluator
 from pipeline.engines.run_loop import checkpoints
@@ -20,7 +20,7 @@ from pipeline.engines.solving import Pause, solve
 from tasks.errors import InputError
 from tasks.problem import Problem
 
-EarlyStops = dict[int, tuple[State, int]]  # for each lane that stopped early: its state, and its curves' length
+EarlyStops = dict[int, tuple[RunState, int]]  # for each lane that stopped early: its state, and its curves' length
 
 
 def run(problem: Problem, job: Job, cancelled: threading.Event | None = None) -> list[Trajectory]:
@@ -30,12 +30,12 @@ def run(problem: Problem, job: Job, cancelled: threading.Event | None = None) ->
     at the next evaluation point, except in a user's loop.
     """
     if problem.spec.loop:
-        return [call_loop(problem, part) for part in split(problem, job)]
+        return [call_loop(problem, part) for part in split_job(problem, job)]
     if job.method.way_of_sampling.follows_smoothness and not problem.spec.is_linear:
         raise InputError("optimizer.sampling=smoothness needs a linear task; use optimizer.sampling=uniform")
     with np.errstate(all="ignore"), engine_kind(problem, job).load().thread_context():
         trajectories = []
-        for part in split(problem, job):
+        for part in split_job(problem, job):
             trajectories += _run_in_groups(problem, part, cancelled)
         return trajectories
 
@@ -55,7 +55,7 @@ def new_engine(problem: Problem, job: Job) -> Engine:
     return engine_kind(problem, job).load()(problem, job)
 
 
-def split(problem: Problem, job: Job) -> list[Job]:
+def split_job(problem: Problem, job: Job) -> list[Job]:
     """Split a job into jobs that each fit one engine, and together give the same trajectories."""
     kind = engine_kind(problem, job)
     is_one_by_one = job.detailed or job.method.solver or not kind.has_lanes
@@ -64,9 +64,9 @@ def split(problem: Problem, job: Job) -> list[Job]:
     return [job.with_lanes(indices[start : start + size]) for start in indices[::size]]
 
 
-def drive(engine: Engine, problem: Problem, job: Job, pause: Pause) -> None:
+def run_method(engine: Engine, problem: Problem, job: Job, pause: Pause) -> None:
     """Run the job's method until its budget is spent, or `pause` returns False at an evaluation point."""
-    if solver := job.method.own_loop:
+    if solver := job.method.resolved_solver:
         solve(solver, engine, problem, job, pause)
         return
     for moved in checkpoints(engine, problem, job):
@@ -95,7 +95,7 @@ def _run_on_one_engine(problem: Problem, job: Job, cancelled: threading.Event | 
     if job.detailed:
         _warm_up(problem, job)
     observer = _Observer(engine, problem, job, cancelled)
-    drive(engine, problem, job, observer.pause)
+    run_method(engine, problem, job, observer.pause)
     curves, stops = observer.curves_and_stops()
     trajectories = _build_trajectories(engine, problem, job, curves, stops)
     return [with_final_metrics(problem, trajectory) for trajectory in trajectories]
@@ -183,10 +183,10 @@ class _Observer:
         stops: EarlyStops = {
             lane: ("diverged", point) for lane, is_healthy in enumerate(healthy.tolist()) if not is_healthy
         }
-        if any(job.cutoffs):
-            signed = sign_of(job.pruned_by) * np.nan_to_num(metrics[job.pruned_by], nan=WORST_LOSS)
+        if any(job.pruning_thresholds):
+            signed = metric_sign(job.pruning_metric) * np.nan_to_num(metrics[job.pruning_metric], nan=WORST_LOSS)
             self._best = np.minimum(self._best, signed)
-        for lane, thresholds in enumerate(job.cutoffs):
+        for lane, thresholds in enumerate(job.pruning_thresholds):
             if self._best[lane] > thresholds.get(point, np.inf):
                 stops.setdefault(lane, ("pruned", point + 1))
         if job.until >= 0 and metrics["grad_norm_sq"][0] <= job.until:
@@ -199,7 +199,7 @@ def _clock_for(engine: Engine, job: Job) -> Callable[[], float]:
     if not job.detailed:
         return lambda: 0.0  # reading a thread's clock is slow, and only a detailed job records its time
     if job.method.solver:
-        return own_seconds  # a solver also works outside the engine
+        return thread_seconds  # a solver also works outside the engine
     return engine.clock
 
 

@@ -112,7 +112,7 @@ class DaskExecutor:
     """
 
     def __init__(self, address: str | None, workers: int) -> None:
-        self._shown_address = addresses.public(address) if address else "the local cluster"
+        self._shown_address = addresses.redact(address) if address else "the local cluster"
         self._config_override = dask.config.set(_DASK_CONFIG)
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         self._main_module = sys.modules["__main__"]
@@ -150,7 +150,7 @@ class DaskExecutor:
         future.add_done_callback(lambda _: self._withdraw_job(remote))
         return future
 
-    def expect_users_code(self, task: TaskSpec) -> None:
+    def expect_user_code(self, task: TaskSpec) -> None:
         """Do nothing, since a Dask worker starts its processes when a job needs them."""
 
     def close(self) -> None:

@@ -20,7 +20,7 @@ import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 
-from pipeline.engines.attempts import attempt, failed
+from pipeline.engines.attempts import failed_trajectories, run_catching_failures
 from pipeline.engines.jobs import Failure, Job, Trajectory
 from pipeline.execution.child import ChildEndedError
 from pipeline.execution.worker import JobCode, Worker, WorkerMismatchError
@@ -73,28 +73,30 @@ class ProcessPool:
         needs_worker = bool(code.paths or job.timeout or job.devices)
         for _ in range(_MAX_KILLS):
             if self._must_run_locally.get(problem, {}).get(job.method):
-                return attempt(problem, job, self._closed)
+                return run_catching_failures(problem, job, self._closed)
             worker = self._acquire(prefers_local=not needs_worker)
             try:
                 if worker and self._prepare_worker(worker, problem, job, code):
-                    return worker.run(problem, job.on_place(worker.slot))
-                return attempt(problem, job, self._closed)
+                    return worker.run(problem, job.for_worker(worker.slot))
+                return run_catching_failures(problem, job, self._closed)
             except ChildEndedError as ending:
                 if self._closed.is_set():
                     raise CancelledError from None
                 failure = worker.diagnose(ending, job) if worker else None
                 if failure:
-                    return failed(job, failure)
+                    return failed_trajectories(job, failure)
                 # The worker was killed from outside, so the job gets another try.
             finally:
                 self._release(worker)
-        return failed(job, Failure(f"Its process was killed {_MAX_KILLS} times, perhaps for lack of memory"))
+        return failed_trajectories(
+            job, Failure(f"Its process was killed {_MAX_KILLS} times, perhaps for lack of memory")
+        )
 
     def start_first_worker(self, task: TaskSpec) -> None:
         """Start a worker for a task with user code if there is none, so that its imports overlap this process's."""
         with self._changed:
             if not self._workers:
-                self._start_worker(with_torch=not task.loop, paths=list(target_configs.targets(task.loop)))
+                self._start_worker(with_torch=not task.loop, paths=list(target_configs.iter_target_paths(task.loop)))
 
     def close(self) -> None:
         """Cancel the jobs that are waiting or running, and end all workers."""
@@ -200,14 +202,14 @@ class ProcessPool:
         checked_evaluations = min(all_evaluations, _CHECK_RUN_STEPS * job.lanes[0].batch_size)
         # The budget stays whole, so that the steps are the real job's. The run is pruned at its point 1.
         check_job = dataclasses.replace(
-            job.on_place(worker.slot),
+            job.for_worker(worker.slot),
             marks=(0, checked_evaluations, all_evaluations),
             detailed=False,
             validation_curves=False,
-            pruned_by="objective",
+            pruning_metric="objective",
         ).stopped_at(1)
         in_worker = _objective_curves(worker.run(problem, check_job))
-        in_this_process = _objective_curves(attempt(problem, check_job, self._closed))
+        in_this_process = _objective_curves(run_catching_failures(problem, check_job, self._closed))
         if in_worker != in_this_process:
             raise WorkerMismatchError("a short check run gave other numbers in another process")
 

@@ -22,7 +22,7 @@ class Executor(Protocol):
     def submit(self, problem: Problem, job: Job) -> Future[list[Trajectory]]:
         """Queue a job, and return a future of one trajectory for each of its trials."""
 
-    def expect_users_code(self, task: TaskSpec) -> None:
+    def expect_user_code(self, task: TaskSpec) -> None:
         """Get ready for jobs that will run this task's user code. An executor may ignore this hint."""
 
     def close(self) -> None:
@@ -77,7 +77,7 @@ class ThreadExecutor:
         self._threads.submit(self._run_next)
         return future
 
-    def expect_users_code(self, task: TaskSpec) -> None:
+    def expect_user_code(self, task: TaskSpec) -> None:
         """Start a worker process now, so that it has done its imports when the first job comes."""
         self._processes.start_first_worker(task)
 

@@ -26,14 +26,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pipeline.engines.attempts import attempt, is_ours
+from pipeline.engines.attempts import is_internal_file, run_catching_failures
 from pipeline.engines.jobs import Failure, Job, Trajectory
 from pipeline.execution.child import Child, ChildEndedError
 from pipeline.storage import provenance
 from tasks.errors import InputError
 from tasks.problem import Problem
 from tasks.user_code import objects, target_configs
-from tasks.user_code.hashing import code_hashes, differing
+from tasks.user_code.hashing import code_hashes, find_changed_modules
 
 _THIS_PACKAGE = "svrg-pipeline"
 _DETAILED_TIMEOUT_FACTOR = 2  # a detailed run also evaluates every metric, so it gets this many times a trial's timeout
@@ -60,7 +60,7 @@ class JobCode:
         spec = problem.spec
         # A data set's code is needed only if its items are random. Otherwise the problem holds them already.
         dataset = spec.dataset if problem.data.random_items is not None else None
-        task_paths = target_configs.targets([spec.loop, spec.module, spec.loss_module, dataset])
+        task_paths = target_configs.iter_target_paths([spec.loop, spec.module, spec.loss_module, dataset])
         paths = (*task_paths, *job.method.outside_code)
         hashes = {_THIS_PACKAGE: provenance.source_hash()} | code_hashes(paths, of_files_only=True)
         # Import it now, since this process may have to run the job itself after a file was edited.
@@ -70,23 +70,23 @@ class JobCode:
     @property
     def unimportable_paths(self) -> list[str]:
         """The paths of objects from a notebook or a script, which reach another process only as pickles."""
-        return [path for path in self.paths if objects.is_only_here(path)]
+        return [path for path in self.paths if objects.is_process_local(path)]
 
     def mismatches(self) -> list[str]:
         """Return the names of the code that the calling process has in another version than the submitting one."""
         expected_hashes = dict(self.hashes)
         expected_package_hash = expected_hashes.pop(_THIS_PACKAGE)
         names = [] if expected_package_hash == provenance.source_hash() else [_THIS_PACKAGE]
-        return names + differing(expected_hashes)
+        return names + find_changed_modules(expected_hashes)
 
 
 def pickle_user_object(path: str) -> bytes:
     """Return the pickle of the object at a dotted path, or raise `WorkerMismatchError` if it cannot be pickled."""
     try:
-        return objects.packed(path)
+        return objects.pickle_target(path)
     except Exception as error:
         raise WorkerMismatchError(
-            f"{objects.name_in(path)} cannot be pickled ({target_configs.one_line(error)})"
+            f"{objects.bare_name_of(path)} cannot be pickled ({target_configs.summarize_error(error)})"
         ) from None
 
 
@@ -108,7 +108,7 @@ class Worker(Child):
 
     def initialize(self, with_torch: bool, paths: Sequence[str]) -> None:
         """Have the worker import the user code at these dotted paths, and torch if asked, and wait until it has."""
-        importable_paths = [path for path in paths if not objects.is_only_here(path)]
+        importable_paths = [path for path in paths if not objects.is_process_local(path)]
         self.ask(_initialize, with_torch, importable_paths, str(self._crash_report))
 
     def prepare(self, problem: Problem, code: JobCode) -> None:
@@ -157,7 +157,7 @@ class Worker(Child):
         user_frames = []
         for line in self._crash_report.read_text(errors="replace").splitlines():
             frame = re.match(r'  File "(.*)", line', line)
-            if frame and not is_ours(frame[1]):
+            if frame and not is_internal_file(frame[1]):
                 user_frames.append(line)
         if not user_frames:
             return ""
@@ -215,7 +215,7 @@ def _load_code(code: JobCode, pickles: dict[str, bytes]) -> str:
         objects.receive(pickles)
         _import_all(code.paths)
     except Exception as error:
-        return f"another process cannot load your code ({target_configs.one_line(error.__cause__ or error)})"
+        return f"another process cannot load your code ({target_configs.summarize_error(error.__cause__ or error)})"
     if sys.modules.get("torch"):
         _import_torch()
     return ""
@@ -231,7 +231,7 @@ def _store_problem(problem: Problem, numbers_in_use: list[int]) -> None:
 def _run_job(problem_number: int, job: Job) -> list[Trajectory] | Exception:
     """Run a job on a stored problem, and return its trajectories or an error for the parent to raise."""
     try:
-        return attempt(_problems[problem_number], job)
+        return run_catching_failures(_problems[problem_number], job)
     except InputError as error:
         return InputError(str(error))
     except Exception as error:

@@ -57,19 +57,19 @@ class Method:
         return [path for path in paths if path and not re.fullmatch(r"torch\.optim\.[A-Z]\w*", path)]
 
     @property
-    def own_loop(self) -> Solver | None:
+    def resolved_solver(self) -> Solver | None:
         """The solver that `solver` names, or None for a method that is made of parts."""
         return solver_named(self.solver) if self.solver else None
 
     @property
     def update_rule(self) -> Solver | StepRule:
         """The part that moves x and declares the method's extra hyperparameters: its solver or step rule."""
-        return self.own_loop or self.step_rule
+        return self.resolved_solver or self.step_rule
 
     @property
     def draws_rows(self) -> bool:
         """Whether the method samples batches of rows, and does not only use full gradients."""
-        return (self.own_loop or self.estimator).draws_rows
+        return (self.resolved_solver or self.estimator).draws_rows
 
     @property
     def way_of_sampling(self) -> Sampling:

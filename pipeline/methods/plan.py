@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.methods.estimators.base import ENDLESS, Prices, Stage
+from pipeline.methods.estimators.base import ENDLESS, GradientCosts, Stage
 from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
 from pipeline.methods.schedules.base import Timetable
 
-PLAIN_START = -1  # the `Stage.round` of the passes of plain SGD that `Method.sgd_passes` puts first
+SGD_START_ROUND = -1  # the `Stage.round` of the passes of plain SGD that `Method.sgd_passes` puts first
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Plan:
 
 
 def make_plan(
-    method: Method, hyperparameters: Hyperparameters, costs: Prices, budget: int, seed: np.random.SeedSequence
+    method: Method, hyperparameters: Hyperparameters, costs: GradientCosts, budget: int, seed: np.random.SeedSequence
 ) -> Plan:
     """Return the plan that takes the estimator's stages until `budget` gradient evaluations are spent.
 
@@ -42,7 +42,7 @@ def make_plan(
         first = Stage(ENDLESS, first.batch_size, step_cost=first.step_cost + first.snapshot_cost)
     batch_size = hyperparameters.batch_size
     sgd_steps = int(method.sgd_passes * costs.rows / batch_size)
-    sgd_start = Stage(sgd_steps, batch_size, step_cost=batch_size, round=PLAIN_START)
+    sgd_start = Stage(sgd_steps, batch_size, step_cost=batch_size, round=SGD_START_ROUND)
 
     stages = []
     remaining = budget
@@ -60,5 +60,5 @@ def make_plan(
         stages=tuple(stages),
         batch_size=batch_size if method.estimator.draws_rows else 0,
         epoch_steps=first.steps,
-        timetable=Timetable.of(sum(stage.steps for stage in stages), method.warmup),
+        timetable=Timetable.for_run(sum(stage.steps for stage in stages), method.warmup),
     )

@@ -12,7 +12,7 @@ from tasks.errors import InputError
 from tasks.user_code import target_configs
 
 # The prefix that marks a hyperparameter as the optimizer's argument, where a built-in hyperparameter has the same name.
-OWN = "options."
+OPTIONS_PREFIX = "options."
 # The usual names of an argument that takes the run's number of steps.
 _NAMES_FOR_STEPS = ("num_iterations", "total_steps", "num_training_steps", "max_steps")
 # The sources that the built-in optimizer configs name, each with what must be importable for it.
@@ -23,7 +23,7 @@ SHIPPED = {
 }
 
 
-def source_of(method: Method) -> Callable[..., Any]:
+def import_torch_source(method: Method) -> Callable[..., Any]:
     """Import and return the method's `torch_class` or `torch_factory`, and check that it is of that kind."""
     if method.torch_source in SHIPPED and not _is_installed(SHIPPED[method.torch_source]):
         raise InputError(f"{method.torch_source} needs the deep extra: pip install '.[deep]' in this project's folder")
@@ -50,15 +50,15 @@ def _is_installed(name: str) -> bool:
         return False
 
 
-def arguments_of(method: Method) -> Mapping[str, inspect.Parameter]:
+def read_signature(method: Method) -> Mapping[str, inspect.Parameter]:
     """Return the parameters of the optimizer's class or factory, or none if it has no readable signature."""
-    source = source_of(method)
+    source = import_torch_source(method)
     with contextlib.suppress(ValueError, TypeError):
         return inspect.signature(source).parameters
     return {}
 
 
-def has_modes(optimizer: Any) -> bool:
+def has_train_and_eval(optimizer: Any) -> bool:
     """Return whether the optimizer has `train()` and `eval()`.
 
     Such an optimizer, like a schedule-free one, is evaluated at another point than it trains at.
@@ -66,13 +66,13 @@ def has_modes(optimizer: Any) -> bool:
     return hasattr(optimizer, "train") and hasattr(optimizer, "eval")
 
 
-def arguments_for(method: Method, hyperparameters: Hyperparameters, steps: int) -> dict[str, Any]:
+def build_torch_arguments(method: Method, hyperparameters: Hyperparameters, steps: int) -> dict[str, Any]:
     """Return the keyword arguments with which to make the method's torch optimizer.
 
     The run's number of `steps` goes to the argument that `method.steps_argument` names, or else to any required
     argument with a usual name for it. A hyperparameter of the same name overrides it.
     """
-    required = [name for name, parameter in arguments_of(method).items() if parameter.default is parameter.empty]
+    required = [name for name, parameter in read_signature(method).items() if parameter.default is parameter.empty]
     if method.steps_argument:
         names_for_steps = [method.steps_argument]
     else:
@@ -80,16 +80,16 @@ def arguments_for(method: Method, hyperparameters: Hyperparameters, steps: int) 
     if not steps and any(name not in hyperparameters.options for name in names_for_steps):
         raise InputError(f"{method.torch_source} needs the run's number of steps, which is not known or is 0")
     lr = {"lr": hyperparameters.alpha} if hyperparameters.alpha else {}
-    return dict.fromkeys(names_for_steps, steps) | lr | with_tuples(method, hyperparameters.options)
+    return dict.fromkeys(names_for_steps, steps) | lr | assemble_tuples(method, hyperparameters.options)
 
 
-def member_of(name: str) -> tuple[str, int] | None:
+def parse_tuple_member(name: str) -> tuple[str, int] | None:
     """Split a name like `betas.0` into the tuple argument and the index, or return None for a plain name."""
     argument, _, index = name.rpartition(".")
     return (argument, int(index)) if argument and index.isdigit() else None
 
 
-def with_tuples(method: Method, options: Mapping[str, Any]) -> dict[str, Any]:
+def assemble_tuples(method: Method, options: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options with members like `betas.0` put together into tuples like `betas`.
 
     The other members of a tuple come from the whole tuple in `options`, or else from the default in the signature.
@@ -97,14 +97,14 @@ def with_tuples(method: Method, options: Mapping[str, Any]) -> dict[str, Any]:
     arguments = {}
     members_by_argument: dict[str, dict[int, Any]] = {}
     for name, value in options.items():
-        if member := member_of(name):
+        if member := parse_tuple_member(name):
             argument, index = member
             members_by_argument.setdefault(argument, {})[index] = value
         else:
             arguments[name] = value
 
     for argument, overrides in members_by_argument.items():
-        signature_default = getattr(arguments_of(method).get(argument), "default", None)
+        signature_default = getattr(read_signature(method).get(argument), "default", None)
         base = arguments.get(argument, signature_default)
         defaults = dict(enumerate(base)) if isinstance(base, tuple | list) else {}
         length = len(defaults) or max(2, max(overrides) + 1)

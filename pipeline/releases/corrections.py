@@ -22,7 +22,7 @@ def _is_torch_optimizer_on_autograd(run: RunSpec) -> bool:
 
 
 def _is_user_task_on_autograd(run: RunSpec) -> bool:
-    return run.task.has_own_code and not run.engine_kind.is_compiled
+    return run.task.has_user_code and not run.engine_kind.is_compiled
 
 
 def _for_torch_optimizers(description: str) -> Correction:

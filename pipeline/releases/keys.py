@@ -14,9 +14,9 @@ from typing import Any
 
 from pipeline.config.optimizer import CORE_PARAMS
 from pipeline.config.parsing import without_defaults
-from pipeline.config.specs import EXTENT_KEYS, FROM_SEARCH, RunSpec, StudySpec
+from pipeline.config.specs import EXTENT_KEYS, KEYS_FROM_SEARCH, RunSpec, StudySpec
 from pipeline.storage.store import digest, slug
-from tasks.user_code.target_configs import recipe_orders
+from tasks.user_code.target_configs import nested_key_orders
 
 Json = dict[str, Any]
 
@@ -26,7 +26,7 @@ def was_on_autograd(run: RunSpec) -> bool:
     return run.task.model == "mlp" or run.optimizer.in_torch.method.step_rule.delegates
 
 
-def config_of(spec: StudySpec) -> Json:
+def former_trial_config(spec: StudySpec) -> Json:
     """Return a study's config in the form that earlier releases hashed.
 
     They wrote an optimizer in the same way whether torch or a compiled engine ran it.
@@ -34,7 +34,7 @@ def config_of(spec: StudySpec) -> Json:
     run = dataclasses.replace(spec.run, optimizer=spec.run.optimizer.in_torch)
     plain = without_defaults(dataclasses.replace(spec, run=run))
     run_config = plain.pop("run")
-    config = {key: value for key, value in run_config.items() if key not in FROM_SEARCH} | plain
+    config = {key: value for key, value in run_config.items() if key not in KEYS_FROM_SEARCH} | plain
     for section, left_out in (("task", ("train", "test")), ("search", EXTENT_KEYS)):
         config[section] = {key: value for key, value in config[section].items() if key not in left_out}
     if config["task"].get("missing") == "error":  # the default of 72bfd2d
@@ -93,7 +93,7 @@ class FormerStudies:
         current = self.definition
         if "digits" in current:  # earlier releases rounded the trials of so narrow a range out of it
             return []
-        former = config_of(dataclasses.replace(self.spec, run=run))
+        former = former_trial_config(dataclasses.replace(self.spec, run=run))
         former |= {"data": current["data"], "code": file_hashes(run)}
 
         particulars = _unusual_orders(former["task"], current["searched"])
@@ -157,6 +157,6 @@ def _unusual_orders(task: Json, searched: list[str]) -> Json:
     actual_order = [name for name in searched if name != "l2"]
     if actual_order != usual_order:
         orders["order of the space"] = actual_order
-    if any(names != sorted(names) for names in recipe_orders(task)):
-        orders["order of the recipes"] = list(recipe_orders(task))
+    if any(names != sorted(names) for names in nested_key_orders(task)):
+        orders["order of the recipes"] = list(nested_key_orders(task))
     return orders

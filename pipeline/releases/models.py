@@ -29,9 +29,9 @@ class Predictor(predictor.Predictor):
             return 0.0
         import torch
 
-        from tasks.models.criterion import net_loss, threshold_of
+        from tasks.models.criterion import infer_threshold, net_loss
 
-        return threshold_of(net_loss(self._task, torch.device("cpu")), torch.zeros(2), torch.zeros(2))
+        return infer_threshold(net_loss(self._task, torch.device("cpu")), torch.zeros(2), torch.zeros(2))
 
 
 def predictor_from(description: bytes, weights: bytes) -> Predictor:

@@ -65,7 +65,7 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def sheet(
+def new_figure(
     title: str,
     footer: Sequence[str],
     legend: Mapping[str, Style],
@@ -164,7 +164,7 @@ class _LogLabels(Formatter):
         return f"{factor}10{str(int(power)).translate(_SUPERSCRIPT)}"
 
 
-def log_scale(axes: Axes, which: str) -> None:
+def set_log_scale(axes: Axes, which: str) -> None:
     """Make the "x" or "y" axis logarithmic, with labels that need no mathtext."""
     axes.set(**{f"{which}scale": "log"})
     axis: Axis = getattr(axes, f"{which}axis")
@@ -181,7 +181,7 @@ def draw_line(axes: Axes, style: Style, x: np.ndarray, y: np.ndarray, **options:
     axes.plot(x, y, marker=style.marker, markevery=last_finite, **style.line(), **options)
 
 
-def save(figure: Figure, stem: Path) -> Path:
+def save_figure(figure: Figure, stem: Path) -> Path:
     """Write the figure to `stem`.pdf and `stem`.png, and return the path of the PNG."""
     if not fonts.use_installed_fonts(figure):
         figure.text(0.995, 0.997, fonts.MISSING_GLYPH_NOTE, ha="right", va="top", size=5.5, color=GREY)

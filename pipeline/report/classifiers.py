@@ -29,7 +29,7 @@ def describe_accuracy(accuracy: float, largest_class_share: float | None) -> str
     return f"test accuracy {accuracy:.2%} ({describe_baseline(largest_class_share)})"
 
 
-def on_test_rows(runs: Sequence[RunResult], largest_class_share: float | None) -> str:
+def describe_test_metrics(runs: Sequence[RunResult], largest_class_share: float | None) -> str:
     """Return the runs' median of each test metric that they have, as a list in words."""
     parts = []
     if largest_class_share is not None or metrics.is_measured(metrics.TEST_ACCURACY, runs):
@@ -43,7 +43,7 @@ def on_test_rows(runs: Sequence[RunResult], largest_class_share: float | None) -
     return ", ".join(parts) or "no test accuracy or loss"
 
 
-def given_up(runs: Sequence[RunResult], classes: Sequence[object]) -> str | None:
+def describe_missed_classes(runs: Sequence[RunResult], classes: Sequence[object]) -> str | None:
     """Return the rest of a sentence that names the classes with zero recall in most runs, or None if there are none."""
     counts = Counter(index for run in runs for index in run.trajectory.classes_given_up)
     missed = [classes[index] for index in sorted(counts) if 2 * counts[index] > len(runs)]
@@ -53,7 +53,7 @@ def given_up(runs: Sequence[RunResult], classes: Sequence[object]) -> str | None
     return f"gets no test row of the {noun} {listed(missed)} right"
 
 
-def shortcoming(runs: Sequence[RunResult], largest_class_share: float | None) -> str:
+def describe_no_learning(runs: Sequence[RunResult], largest_class_share: float | None) -> str:
     """Return what is wrong with those runs that learned nothing, as the rest of a sentence with a singular subject."""
     trajectories = [run.trajectory for run in runs if metrics.learned_nothing(run, largest_class_share)]
     if 2 * sum(trajectory.one_class for trajectory in trajectories) > len(trajectories):

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.analysis.outcomes import finding_of
-from pipeline.report.overall import Summary
+from pipeline.report.overall import CrossTaskSummary
 from pipeline.report.standings import Standing, Standings
-from pipeline.report.wording import printable, settings_line, task_description
+from pipeline.report.wording import format_hyperparameters, printable, task_description
 
 CSV_VERSION = 1
 _TEX_HEADER = "% Needs \\usepackage{booktabs,graphicx}.\n"
@@ -63,7 +63,7 @@ def _csv_record(standings: Standings, row: Standing) -> dict[str, Any]:
         record |= {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
     return record | {
         "target": target.value if target else None,
-        "passes": None if comparison.budget.is_own else comparison.budget.passes,
+        "passes": None if comparison.budget.is_user_loop else comparison.budget.passes,
         "seeds": row.runs,
         "diverged": row.diverged,
         **{f"param_{name}": value for name, value in row.params.items()},
@@ -102,7 +102,7 @@ def write_tex(tables: Sequence[Standings], path: Path) -> None:
     path.write_text(_TEX_HEADER + "\n".join(map(_tex_table, tables)), encoding="utf-8")
 
 
-def write_overall_csv(summary: Summary, path: Path) -> None:
+def write_overall_csv(summary: CrossTaskSummary, path: Path) -> None:
     """Write the table of tasks by optimizers at full precision, with the optimizers under their config names."""
     names: dict[str, str] = {}
     for table in summary.tables:
@@ -116,7 +116,7 @@ def write_overall_csv(summary: Summary, path: Path) -> None:
         csv.writer(file).writerows(map(_csv_cell, row) for row in rows)
 
 
-def write_overall_tex(summary: Summary, path: Path) -> None:
+def write_overall_tex(summary: CrossTaskSummary, path: Path) -> None:
     """Write the table of tasks by optimizers as LaTeX, with the verdict and the data's sources in its caption."""
     sources = [f"{table.comparison.task}: {table.comparison.source}." for table in summary.tables]
     caption = [summary.statement.text, summary.caption, "Data:", *sources]
@@ -138,7 +138,7 @@ def _tex_table(standings: Standings) -> str:
         results.append([name, *(escape_tex(cell.text) for cell in cells)])
         if any(cell.interval for cell in cells):
             results.append(["", *(rf"{{\scriptsize {escape_tex(cell.interval)}}}" for cell in cells)])
-        hyperparameters.append([name, escape_tex(settings_line(row.params))])
+        hyperparameters.append([name, escape_tex(format_hyperparameters(row.params))])
     # A paper's reader has no use for suggestions on config keys, so the caption has only the findings.
     caption = [
         f"{comparison.task}.",

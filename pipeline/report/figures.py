@@ -10,14 +10,14 @@ from pipeline.analysis.deciding import deciding_curve
 from pipeline.analysis.gaps import Gaps, drawn_curve
 from pipeline.analysis.samples import has_curve
 from pipeline.report import rerun_figures, tuning_figures
-from pipeline.report.canvas import house_style, save
+from pipeline.report.canvas import house_style, save_figure
 from pipeline.report.profiles import profiles_figure
 from pipeline.report.standings import Standings
 
 _SENSITIVITY_PARAMS = ("alpha", "beta", "l2")  # the hyperparameters that get a figure of their own
 
 
-def of_report(standings: Standings, folder: Path) -> dict[str, str]:
+def draw_report_figures(standings: Standings, folder: Path) -> dict[str, str]:
     """Save one task's figures under `folder`/figures, and return each as a data URL, by the figure's name."""
     if not has_curve(standings.comparison, deciding_curve(standings.comparison)):
         return {}
@@ -53,5 +53,5 @@ def _report_figures(standings: Standings) -> Iterator[tuple[str, Figure | None]]
 def _save_and_embed(figure: Figure, folder: Path, name: str) -> str:
     """Save the figure as PDF and PNG under `folder`/figures, and return the PNG as a data URL."""
     (folder / "figures").mkdir(exist_ok=True)
-    png = save(figure, folder / "figures" / name)
+    png = save_figure(figure, folder / "figures" / name)
     return "data:image/png;base64," + base64.b64encode(png.read_bytes()).decode()

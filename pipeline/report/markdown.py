@@ -10,7 +10,7 @@ _MARKUP = re.compile(r"[\\`*\[\]|~#]|(?<!\w)_|_(?!\w)")  # an underscore inside 
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "$": "&dollar;"})
 
 
-def text(value: object) -> str:
+def escape(value: object) -> str:
     """Return a value as one line of Markdown that shows it literally."""
     return _MARKUP.sub(r"\\\g<0>", printable(str(value))).translate(_ENTITIES)
 
@@ -22,11 +22,11 @@ def links(addresses: Mapping[str, str]) -> str:
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Return a table, with every heading and cell escaped."""
-    lines = [[text(heading) for heading in headings], ["---"] * len(headings)]
-    lines += [[text(cell) for cell in row] for row in rows]
+    lines = [[escape(heading) for heading in headings], ["---"] * len(headings)]
+    lines += [[escape(cell) for cell in row] for row in rows]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
 
 
-def code(lines: Iterable[str]) -> str:
+def code_block(lines: Iterable[str]) -> str:
     """Return an indented code block. Unlike a fenced one, it cannot be closed by anything inside it."""
     return "\n".join(f"    {printable(line)}" for line in lines)

@@ -9,8 +9,8 @@ from pipeline.analysis.outcomes import RunResult, Tuning
 from pipeline.config.specs import SearchSpec
 from pipeline.report import classifiers, markdown
 from pipeline.report.standings import Standings
-from pipeline.report.wording import at_edge, joined, settings_line, task_lines
-from tasks.messages import counted, in_full
+from pipeline.report.wording import describe_edge, format_hyperparameters, join_names, task_lines
+from tasks.messages import counted, format_key_values
 
 Links = Mapping[str, str]  # {link text: address}
 _CLEARLY_BEHIND = ("worse", "tie, slower", "no result", "learned nothing")  # values of `Standing.status`
@@ -23,7 +23,7 @@ def run_outcome(run: RunResult) -> str:
         if metrics.is_measured(metric, [run]):
             result = f"{metric.short_label} {metric.read(run):.7g}"
             break
-    return f"{result} with {settings_line(run.params)}"
+    return f"{result} with {format_hyperparameters(run.params)}"
 
 
 def study_outcome(tuning: Tuning, search: SearchSpec) -> str:
@@ -33,16 +33,18 @@ def study_outcome(tuning: Tuning, search: SearchSpec) -> str:
         return f"none of {counted(len(study.trials), 'trial')} completed"
     metric = metrics.metric_tuned_for(search)
     median = np.median(metric.values(tuning.reruns or [study.selection.average]))
-    return f"{metric.short_label} {median:.7g} with {settings_line(study.selection.params)}"
+    return f"{metric.short_label} {median:.7g} with {format_hyperparameters(study.selection.params)}"
 
 
-def medians(runs: Sequence[RunResult], search: SearchSpec, largest_class_share: float | None, digits: int = 7) -> str:
+def describe_medians(
+    runs: Sequence[RunResult], search: SearchSpec, largest_class_share: float | None, digits: int = 7
+) -> str:
     """Return the runs' medians as a list in words: the metric that was tuned on, the objective, the test metrics."""
     shown = [metrics.metric_tuned_for(search)]
     if metrics.OBJECTIVE not in shown and metrics.is_measured(metrics.OBJECTIVE, runs):
         shown.append(metrics.OBJECTIVE)
     parts = [f"{metric.short_label} {np.median(metric.values(runs)):.{digits}g}" for metric in shown]
-    return ", ".join([*parts, classifiers.on_test_rows(runs, largest_class_share)])
+    return ", ".join([*parts, classifiers.describe_test_metrics(runs, largest_class_share)])
 
 
 def comparison_outcome(standings: Standings) -> str:
@@ -59,12 +61,12 @@ def comparison_outcome(standings: Standings) -> str:
     leader, *others = standings.rows
     equivalent = [row.optimizer for row in others if row.status == "equivalent"]
     if equivalent and not verdict.in_the_running:
-        return f"{leader.optimizer} is equivalent to {joined(equivalent)}"
+        return f"{leader.optimizer} is equivalent to {join_names(equivalent)}"
     close = [row.optimizer for row in others if row.status not in _CLEARLY_BEHIND]
-    return f"{leader.optimizer} has the best median; no clear lead over {joined(close, 'or')}"
+    return f"{leader.optimizer} has the best median; no clear lead over {join_names(close, 'or')}"
 
 
-def of_study(tuning: Tuning, search: SearchSpec, largest_class_share: float | None, links: Links) -> str:
+def study_description(tuning: Tuning, search: SearchSpec, largest_class_share: float | None, links: Links) -> str:
     """Return the Markdown that describes a study: its selected hyperparameters, links, and how they did."""
     study = tuning.study
     selection = study.selection
@@ -74,32 +76,32 @@ def of_study(tuning: Tuning, search: SearchSpec, largest_class_share: float | No
         unsuccessful = metrics.count_unsuccessful(tuning.reruns, largest_class_share)
         sentences.append(
             f"Unsuccessful runs on fresh seeds: {unsuccessful} of {len(tuning.reruns)}. "
-            f"Medians: {medians(tuning.reruns, search, largest_class_share)}."
+            f"Medians: {describe_medians(tuning.reruns, search, largest_class_share)}."
         )
     if study.ranking[0] != selection.number:
         sentences.append(f"Trial {study.ranking[0]} was the best on the study's seed, but not when run on more seeds.")
-    sentences += [f"The selected {at_edge(edge)}." for edge in selection.edges]
-    heading = f"**Selected hyperparameters:** {markdown.text(in_full(selection.params))}"
-    return "\n\n".join([heading, markdown.links(links), markdown.text(" ".join(sentences))])
+    sentences += [f"The selected {describe_edge(edge)}." for edge in selection.edges]
+    heading = f"**Selected hyperparameters:** {markdown.escape(format_key_values(selection.params))}"
+    return "\n\n".join([heading, markdown.links(links), markdown.escape(" ".join(sentences))])
 
 
-def of_comparison(standings: Standings, links: Links, links_by_optimizer: Mapping[str, Links]) -> str:
+def comparison_description(standings: Standings, links: Links, links_by_optimizer: Mapping[str, Links]) -> str:
     """Return the Markdown that describes a comparison: links, the verdict, the selected hyperparameters, remarks."""
     comparison = standings.comparison
     statement = standings.statement
     items = []
     for row in standings.rows:
-        name = markdown.text(row.optimizer)
-        hyperparameters = markdown.text(settings_line(row.params))
+        name = markdown.escape(row.optimizer)
+        hyperparameters = markdown.escape(format_hyperparameters(row.params))
         its_links = markdown.links(links_by_optimizer.get(comparison.name_of(row.optimizer), {}))
         items.append(f"- **{name}** ({row.status}): {hyperparameters} {its_links}")
     paragraphs = [
         markdown.links(links),  # first, with the headline, because MLflow folds away all but three lines
-        f"**{markdown.text(statement.headline)}**",
-        markdown.text(" ".join(statement.details)),
+        f"**{markdown.escape(statement.headline)}**",
+        markdown.escape(" ".join(statement.details)),
         "The selected hyperparameters:",
         "\n".join(items),
-        *map(markdown.text, statement.remarks),
-        markdown.text(task_lines(comparison)[0]),
+        *map(markdown.escape, statement.remarks),
+        markdown.escape(task_lines(comparison)[0]),
     ]
     return "\n\n".join(paragraphs)

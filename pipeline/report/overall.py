@@ -9,7 +9,7 @@ from pipeline.analysis.pooling import judge_tasks
 from pipeline.analysis.verdict import PooledPair
 from pipeline.report.standings import Standings
 from pipeline.report.statement import Headline, Statement
-from pipeline.report.wording import MISSING, how_drawn, joined, names_or_count
+from pipeline.report.wording import MISSING, describe_sampling, join_names, names_or_count
 from tasks.messages import counted
 
 COST_UNITS = {"passes_to_target": "passes or steps", "seconds_to_target": "seconds"}  # by the cost's metric
@@ -17,7 +17,7 @@ _NOTABLE_CORRELATION = 0.25  # between tasks
 _SLOWEST = 4  # the ratio to the fastest optimizer's cost at which AlgoPerf's score reaches 0
 
 
-class Summary:
+class CrossTaskSummary:
     """A comparison on several tasks as it is presented. Optimizers go by the same names or labels as in `tables`."""
 
     def __init__(self, tables: Sequence[Standings]) -> None:
@@ -85,7 +85,7 @@ class Summary:
         tied = [name for name in undecided if overall.mean_ranks[name] == overall.mean_ranks[leader]]
         close = [name for name in undecided if name not in tied]
         if tied:
-            finding = f"{joined([leader, *tied])} share the best mean rank"
+            finding = f"{join_names([leader, *tied])} share the best mean rank"
         elif overall.best:
             finding = f"{leader} is best"
         else:
@@ -105,7 +105,7 @@ class Summary:
             return ""
         if len(ways) > 1:
             return "mixed sampling"
-        return how_drawn({self._leader: ways.pop()})
+        return describe_sampling({self._leader: ways.pop()})
 
     def _whom_the_leader_beats(self) -> str:
         """Return a sentence that names the optimizers that the leader clearly beats, or "" if there are none."""
@@ -113,12 +113,12 @@ class Summary:
         if not beaten:
             return ""
         unit = "seeds" if self.overall.scope == "settings" else "tunings"
-        return f"With the {unit} of all tasks pooled, {self._leader} clearly beats {joined(beaten)}."
+        return f"With the {unit} of all tasks pooled, {self._leader} clearly beats {join_names(beaten)}."
 
     def _reversals(self) -> str:
         """Return a sentence on the tasks whose verdicts contradict the overall order, or "" if there are none."""
         reversals = [
-            f"{pair.second} clearly beats {pair.first} on {joined(pair.reversed_on)}"
+            f"{pair.second} clearly beats {pair.first} on {join_names(pair.reversed_on)}"
             for pair in self.overall.pairs
             if pair.reversed_on and (pair.outcome == "better" or pair.first == self._leader)
         ]
@@ -145,12 +145,12 @@ class Summary:
                 f"(correlation {overall.shared_luck:.2f}). The test allows for that, and counts them as less evidence."
             )
         comparisons = [table.comparison for table in self.tables_with_target]
-        untimed = [comparison.task for comparison in comparisons if not comparison.seconds_compare]
+        untimed = [comparison.task for comparison in comparisons if not comparison.seconds_are_comparable]
         if untimed:
-            yield f"Seconds are not counted on {joined(untimed)}, where only some of the optimizers ran compiled."
+            yield f"Seconds are not counted on {join_names(untimed)}, where only some of the optimizers ran compiled."
         unranked = [name for name in self.optimizers if name not in overall.mean_ranks]
         if unranked:
-            yield f"Not ranked, for lack of a result on some task: {joined(unranked)}."
+            yield f"Not ranked, for lack of a result on some task: {join_names(unranked)}."
 
     def _leaders_pairs(self, outcome: str) -> list[PooledPair]:
         """Return the pairs that include the leader and have this outcome."""
@@ -165,7 +165,7 @@ def algoperf_score(ratios: np.ndarray) -> float:
 
 def ratios_by_cost(tables: Sequence[Standings]) -> dict[str, dict[str, np.ndarray]]:
     """Return the cost ratios in passes and in seconds, each over the tasks on which that cost can be compared."""
-    timed = [table for table in tables if table.comparison.seconds_compare]
+    timed = [table for table in tables if table.comparison.seconds_are_comparable]
     tables_by_cost = {"passes_to_target": tables, "seconds_to_target": timed}
     return {cost: cost_ratios(comparable, cost) for cost, comparable in tables_by_cost.items() if comparable}
 

@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from pipeline.analysis.deciding import deciding_curve, progress_curve
 from pipeline.analysis.outcomes import Comparison, Tuning
 from pipeline.report import exports, wording
-from pipeline.report.overall import Summary
+from pipeline.report.overall import CrossTaskSummary
 from pipeline.report.remarks import describe_interval
 from pipeline.report.standings import Standings
 from pipeline.report.style import Style, styles_in
@@ -22,7 +22,7 @@ _TEMPLATE_GLOBALS: dict[str, Any] = {
     "counted": counted,
     "describe_interval": describe_interval,
     "format_difference": wording.format_difference,
-    "format_hyperparameters": wording.settings_line,
+    "format_hyperparameters": wording.format_hyperparameters,
     "format_range": wording.format_range,
     "format_value": wording.format_value,
     "metric_in_words": wording.metric_in_words,
@@ -52,7 +52,7 @@ def write_report(comparison: Comparison, folder: Path) -> Path:
         comparison=labelled,
         verdict=standings.verdict,
         standings=standings,
-        figures=figures.of_report(standings, folder),
+        figures=figures.draw_report_figures(standings, folder),
         draws_deciding_curve=progress_curve(labelled) == deciding_curve(labelled),
         params=wording.in_display_order({name for row in standings.rows for name in row.params}),
         searched=wording.in_display_order(searched),
@@ -70,7 +70,7 @@ def write_summary(comparisons: Sequence[Comparison], folder: Path, links: Mappin
 
     tables = [Standings.of(comparison) for comparison in comparisons]
     _write_tables(tables, folder, "summary")
-    summary = Summary(tables)
+    summary = CrossTaskSummary(tables)
     exports.write_overall_csv(summary, folder / "overall.csv")
     exports.write_overall_tex(summary, folder / "overall.tex")
     return _write_page(
@@ -90,7 +90,7 @@ def _tuning_row(standings: Standings, tuning: Tuning) -> dict[str, Any]:
     return {
         "seed": tuning.seed,
         "params": selection.params if selection else {},
-        "median": float(standings.metric.of_samples([tuning.reruns])[0]),
+        "median": float(standings.metric.sample_medians([tuning.reruns])[0]),
         "finals": ", ".join(map(standings.format_result, finals)),
     }
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from pipeline.report.canvas import draw_line, log_scale, sheet
+from pipeline.report.canvas import draw_line, new_figure, set_log_scale
 from pipeline.report.overall import COST_UNITS, ratios_by_cost
 from pipeline.report.standings import Standings
 from pipeline.report.style import styles_in
-from pipeline.report.wording import joined, task_lines
+from pipeline.report.wording import join_names, task_lines
 from tasks.messages import counted
 
 
@@ -18,10 +18,10 @@ def profiles_figure(tables: Sequence[Standings]) -> Figure:
     by_cost = ratios_by_cost(tables)
     optimizer_styles = styles_in(*(table.comparison for table in tables))
     target_curves = list(dict.fromkeys(table.target.curve.replace("_", " ") for table in tables if table.target))
-    targets = joined(target_curves, "or")
+    targets = join_names(target_curves, "or")
     title = f"Performance profiles over {counted(len(tables), 'task')}: cost to reach the target {targets}"
     footer = [f"{table.comparison.task}. {' '.join(task_lines(table.comparison))}" for table in tables]
-    figure, panels = sheet(title, footer, optimizer_styles, panels=len(by_cost), panel_height=2.4)
+    figure, panels = new_figure(title, footer, optimizer_styles, panels=len(by_cost), panel_height=2.4)
     for axes, (cost, by_optimizer) in zip(panels, by_cost.items(), strict=True):
         all_ratios = np.concatenate(list(by_optimizer.values()))
         factors = np.unique([1.0, *all_ratios[np.isfinite(all_ratios)]])
@@ -29,7 +29,7 @@ def profiles_figure(tables: Sequence[Standings]) -> Figure:
         for name, ratios in by_optimizer.items():
             percent_within = 100 * (ratios[:, None] <= factors).mean(axis=0)
             draw_line(axes, optimizer_styles[name], factors, percent_within, drawstyle="steps-post")
-        log_scale(axes, "x")
+        set_log_scale(axes, "x")
         label = f"{COST_UNITS[cost]} to target ÷ the fewest"
         task_count = len(all_ratios) // len(by_optimizer)
         if task_count < len(tables):

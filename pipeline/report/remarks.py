@@ -17,14 +17,14 @@ from pipeline.analysis.gaps import best_objectives
 from pipeline.analysis.outcomes import Comparison, Remark, Study
 from pipeline.analysis.rank_sum import usual_tunings
 from pipeline.analysis.samples import median_result, runs_by_optimizer, sample_count, sampled_runs, share_objective
-from pipeline.analysis.tuning_gains import gains, tuned_measure
+from pipeline.analysis.tuning_gains import gains_by_optimizer, tuned_metric
 from pipeline.analysis.verdict import Pair, Verdict
 from pipeline.report.wording import (
+    format_position,
     format_relative_difference,
     format_two_values,
-    joined,
+    join_names,
     metric_in_words,
-    position,
 )
 from tasks.messages import counted
 
@@ -140,7 +140,7 @@ def _unsuccessful_fresh_runs(comparison: Comparison) -> Iterator[str]:
         }
         causes = [f"{cause} in {count}" for cause, count in counts.items() if count]
         if causes:
-            yield f"{name} {joined(causes)} of {counted(len(runs), 'fresh run')}."
+            yield f"{name} {join_names(causes)} of {counted(len(runs), 'fresh run')}."
 
 
 def _why_this_metric(comparison: Comparison) -> Iterator[str]:
@@ -181,7 +181,7 @@ def _narrow_ranges(comparison: Comparison) -> Iterator[str]:
     on_edge = [name for name, contestant in comparison.contestants.items() if contestant.edges]
     if on_edge:
         yield (
-            f"A wider search might improve {joined(on_edge)}: "
+            f"A wider search might improve {join_names(on_edge)}: "
             "a selected hyperparameter is at the end of its search range."
         )
 
@@ -197,10 +197,10 @@ class _Gain(NamedTuple):
 
 def _gain_from_tuning(comparison: Comparison) -> Iterator[str]:
     """Yield a remark on how tuning changed the results, for the optimizers that gained most and least."""
-    metric = tuned_measure(comparison)
+    metric = tuned_metric(comparison)
     by_name = {}
     unsuccessful_at_defaults = []
-    for name, values in gains(comparison).items():
+    for name, values in gains_by_optimizer(comparison).items():
         if not len(values.defaults):
             continue
         default = float(np.median(values.defaults))
@@ -231,12 +231,14 @@ def _gain_from_tuning(comparison: Comparison) -> Iterator[str]:
         shown = largest_first if len(largest_first) <= 2 else [largest_first[0], largest_first[-1]]
         sentences.append(
             f"Compared with the default hyperparameters, tuning took the median {metric.short_label} on fresh seeds "
-            f"{joined([change(name) for name in shown])}."
+            f"{join_names([change(name) for name in shown])}."
         )
     if len(largest_first) > 2:
         sentences.append("The gains of the other optimizers lie between these.")
     if unsuccessful_at_defaults:
-        sentences.append(f"With the default hyperparameters, {joined(unsuccessful_at_defaults)} diverged or failed.")
+        sentences.append(
+            f"With the default hyperparameters, {join_names(unsuccessful_at_defaults)} diverged or failed."
+        )
     if sentences:
         yield " ".join(sentences)
 
@@ -247,10 +249,10 @@ def _shorter_budget(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
     if not last_early_point or not verdict.leaders[-1] or verdict.ranking[0] in verdict.learned_nothing:
         return
     budget = comparison.budget
-    if budget.is_own:
+    if budget.is_user_loop:
         how = "shorten the loop."
     else:
-        how = _how_to_add(comparison, f"{budget.axis}={position(budget.positions[last_early_point])}")
+        how = _how_to_add(comparison, f"{budget.axis}={format_position(budget.positions[last_early_point])}")
     yield (
         "An early lead does not show which optimizer is best on a shorter budget, since all were tuned for the full "
         f"one. To find that out, {how}"
@@ -273,7 +275,7 @@ def _error_rate(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
     if not verdict.pairs or verdict.ranking[0] in verdict.learned_nothing or not verdict.has_enough_samples:
         return
     if len(verdict.looks) > 1:
-        evidence = f"with interim analyses after {joined([str(count) for count in verdict.looks])} tunings"
+        evidence = f"with interim analyses after {join_names([str(count) for count in verdict.looks])} tunings"
     else:
         unit = "tuning" if verdict.scope == "optimizers" else "seed"
         evidence = f"on {counted(sample_count(comparison), unit)} of each"
@@ -290,7 +292,7 @@ def _more_tunings(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
     """Yield a suggestion to tune more often, if there was only one tuning or tunings=auto could go on from here."""
     if not verdict.pairs or verdict.ranking[0] in verdict.learned_nothing:
         return
-    usual = comparison.first_look or usual_tunings(len(verdict.pairs), verdict.level)
+    usual = comparison.first_analysis_size or usual_tunings(len(verdict.pairs), verdict.level)
     is_undecided = bool(verdict.in_the_running)
     can_continue = not verdict.looks and (verdict.tunings == usual or not verdict.has_enough_samples)
     if verdict.scope == "settings":

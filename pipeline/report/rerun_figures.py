@@ -12,9 +12,9 @@ from pipeline.analysis.gaps import Gaps, drawn_curve
 from pipeline.analysis.metrics import Sample, validation_metric
 from pipeline.analysis.outcomes import Comparison, RunResult
 from pipeline.analysis.samples import has_curve, runs_by_optimizer, samples_by_optimizer
-from pipeline.analysis.statistics import median, median_band
+from pipeline.analysis.statistics import median_band, median_estimate
 from pipeline.engines.budget import Budget
-from pipeline.report.canvas import GREY, draw_line, log_scale, sheet
+from pipeline.report.canvas import GREY, draw_line, new_figure, set_log_scale
 from pipeline.report.style import Style, styles_in
 from pipeline.report.wording import printable, task_lines
 
@@ -44,7 +44,7 @@ def progress_figure(comparison: Comparison, gaps: Gaps, curve: str) -> Figure:
     else:
         subject = "gap to the best training objective seen (not the deciding metric)"
     title = f"{comparison.task}: {subject}"
-    figure, panels = sheet(title, task_lines(comparison), drawn_styles(comparison), panels=2, panel_height=2.5)
+    figure, panels = new_figure(title, task_lines(comparison), drawn_styles(comparison), panels=2, panel_height=2.5)
     for axes, x_axis in zip(panels, (comparison.budget.axis, "seconds"), strict=True):
         _draw_curves(axes, comparison, gaps, curve, x_axis)
     return figure
@@ -61,7 +61,7 @@ def curves_figure(comparison: Comparison, gaps: Gaps) -> Figure:
         curves.append(progress_curve(comparison))
     contents = [(curve, x_axis) for curve in curves for x_axis in (comparison.budget.axis, "seconds")]
     title = f"{comparison.task}: progress by {comparison.budget.axis} and by seconds"
-    figure, panels = sheet(
+    figure, panels = new_figure(
         title, task_lines(comparison), drawn_styles(comparison), panels=len(contents), panel_height=1.7
     )
     for axes, (curve, x_axis) in zip(panels, contents, strict=True):
@@ -78,7 +78,7 @@ def final_values_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[st
     measured = [curve for curve in candidates if has_curve(comparison, curve)]
     curves = ["gap" if curve == "objective" else curve for curve in measured[:2]]
     unit = "tuning" if comparison.scope == "optimizers" else "seed"
-    figure, panels = sheet(
+    figure, panels = new_figure(
         title=f"{comparison.task}: the final value of each {unit}",
         footer=task_lines(comparison),
         legend={},
@@ -92,7 +92,7 @@ def final_values_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[st
         axes.set_yticks(range(len(names)), [printable(name) for name in names])
         axes.set(ylim=(len(names) - 0.5, -0.6), xlabel=f"final {_axis_label(comparison, curve)}")
         if curve == "gap":
-            log_scale(axes, "x")
+            set_log_scale(axes, "x")
         else:
             axes.locator_params(axis="x", nbins=5)
     return figure
@@ -109,7 +109,7 @@ def _draw_strip(axes: Axes, comparison: Comparison, gaps: Gaps, curve: str, opti
         run_finals = _plotted_values(single_runs, comparison.budget, gaps, curve)[:, -1]
         axes.plot(run_finals, np.full(len(run_finals), height), ".-", color=style.colour, alpha=0.45, lw=0.5, ms=2)
     axes.plot(finals, heights, linestyle="", marker=style.marker, color=style.colour, alpha=0.7)
-    axes.plot(median(finals, comparison.level).value, row, "|", color="black", markersize=13)
+    axes.plot(median_estimate(finals, comparison.level).value, row, "|", color="black", markersize=13)
     missing = int(np.isinf(finals).sum())
     if missing:
         note = f"{missing} diverged or failed"
@@ -130,7 +130,7 @@ def _plotted_values(samples: Sequence[Sample], budget: Budget, gaps: Gaps, curve
 
 def _median_seconds(runs: Sequence[RunResult], budget: Budget) -> np.ndarray:
     """Return the median time at each evaluation point, over the runs that got that far."""
-    seconds = np.ma.masked_invalid([run.trajectory.at("seconds", budget.positions, budget.axis) for run in runs])
+    seconds = np.ma.masked_invalid([run.trajectory.values_at("seconds", budget.positions, budget.axis) for run in runs])
     return np.ma.median(seconds, axis=0).filled(np.nan)
 
 
@@ -145,7 +145,7 @@ def _draw_curves(axes: Axes, comparison: Comparison, gaps: Gaps, curve: str, x_a
     }
     scale = _y_scale(np.array(list(bands.values())), curve)
     if scale.is_log:
-        log_scale(axes, "y")
+        set_log_scale(axes, "y")
     for name, (medians, lows, highs) in bands.items():
         style = optimizer_styles[name]
         x = _median_seconds(runs[name], budget) if x_axis == "seconds" else budget.positions

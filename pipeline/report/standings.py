@@ -13,10 +13,10 @@ from pipeline.analysis.judging import judge
 from pipeline.analysis.metrics import Metric
 from pipeline.analysis.outcomes import Comparison
 from pipeline.analysis.samples import has_curve, runs_by_optimizer, sample_count, sampled_runs, samples_by_optimizer
-from pipeline.analysis.statistics import Estimate, interval_coverage, median
+from pipeline.analysis.statistics import Estimate, interval_coverage, median_estimate
 from pipeline.analysis.verdict import Verdict
 from pipeline.report.statement import state_verdict
-from pipeline.report.wording import MISSING, capitalized, format_spans, position
+from pipeline.report.wording import MISSING, capitalized, format_position, format_spans
 from tasks.messages import counted
 
 # An optimizer's standing, by the outcome of its pair with the leader. Other outcomes are shown as they are.
@@ -179,9 +179,9 @@ class Standings:
         contestant = comparison.contestants[optimizer]
         if optimizer not in self._samples:
             return Standing(optimizer, status="no result", tunings=len(contestant.tunings))
-        axes = ["steps"] if comparison.budget.is_own else ["passes", comparison.budget.axis]
+        axes = ["steps"] if comparison.budget.is_user_loop else ["passes", comparison.budget.axis]
         estimates = {
-            metric.name: median(metric.of_samples(self._samples[optimizer]), comparison.level)
+            metric.name: median_estimate(metric.sample_medians(self._samples[optimizer]), comparison.level)
             for metric in (*self.columns.values(), *self._costs_to_target(*axes))
         }
         runs = runs_by_optimizer(comparison)[optimizer]
@@ -218,7 +218,7 @@ class Standings:
         spans = format_spans(points, positions)
         if spans.count(",") < 3:
             return spans
-        return f"parts of {position(positions[points[0]])}–{position(positions[points[-1]])}"
+        return f"parts of {format_position(positions[points[0]])}–{format_position(positions[points[-1]])}"
 
     def _status(self, optimizer: str) -> str:
         """Return how an optimizer with a result stands against the leader, in a few words."""
@@ -259,6 +259,6 @@ class Standings:
         if metric.higher_is_better:
             return f"{100 * value:.2f}"
         if metric.name in ("passes_to_target", "steps_to_target"):
-            return position(value)
+            return format_position(value)
         formats = {"seconds_to_target": ".3g", "seconds": ".2g"}
         return format(value, formats.get(metric.name, f"#.{self._digits[metric.name]}g"))

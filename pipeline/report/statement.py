@@ -20,12 +20,12 @@ from pipeline.report import classifiers
 from pipeline.report.remarks import end_of_early_lead, remarks_on
 from pipeline.report.wording import (
     capitalized,
+    describe_sampling,
     format_difference,
+    format_position,
     format_two_values,
-    how_drawn,
-    joined,
+    join_names,
     names_or_count,
-    position,
 )
 from tasks.messages import counted
 
@@ -85,7 +85,7 @@ def state_verdict(comparison: Comparison, verdict: Verdict) -> Statement:
     headline, details = _headline_and_details(comparison, verdict)
     if verdict.sampling:
         is_equal = len(set(verdict.sampling.values())) == 1
-        headline = replace(headline, sampling=how_drawn(verdict.sampling) if is_equal else "unequal sampling")
+        headline = replace(headline, sampling=describe_sampling(verdict.sampling) if is_equal else "unequal sampling")
     remarks = [remark for remark in remarks_on(comparison, verdict) if remark not in details]
     return Statement(headline, tuple(filter(None, details)), tuple(remarks))
 
@@ -141,9 +141,9 @@ def _who_learned_nothing(comparison: Comparison, verdict: Verdict) -> str:
     elif len(names) == len(runs):
         subject = "In most runs, every optimizer"
     else:
-        subject = f"In most runs, each of {joined(names)}"
+        subject = f"In most runs, each of {join_names(names)}"
     their_runs = [run for name in names for run in runs[name]]
-    return f"{subject} {classifiers.shortcoming(their_runs, comparison.largest_class_share)}"
+    return f"{subject} {classifiers.describe_no_learning(their_runs, comparison.largest_class_share)}"
 
 
 def _too_few_samples(verdict: Verdict, optimizers: int) -> tuple[str, str]:
@@ -167,7 +167,7 @@ def _who_wins(comparison: Comparison, verdict: Verdict, metric: Metric, ranked: 
     reservation = f", with no clear difference from {names_or_count(undecided)}" if undecided else ""
     if tied:
         speed = _who_is_faster(comparison, leader, tied)
-        return f"{joined([leader, *tied])} tie at the same {metric.label}{speed}{reservation}"
+        return f"{join_names([leader, *tied])} tie at the same {metric.label}{speed}{reservation}"
     if verdict.lower_test_loss:
         return f"{leader} is {'best' if verdict.best else 'ahead'} on the training objective"
     if verdict.best:
@@ -197,10 +197,10 @@ def _who_is_faster(comparison: Comparison, leader: str, tied: dict[str, Pair]) -
     if not slower:
         return ", which none of them reaches clearly sooner"
     speed = metrics.passes_to_settle(comparison.resolution)
-    leaders_time = position(median_result(comparison, speed, leader))
-    others_time = position(median_result(comparison, speed, slower[0]))
-    unit = "steps" if comparison.budget.is_own else "passes"
-    return f", which {leader} reaches clearly before {joined(slower)} ({leaders_time} {unit} against {others_time})"
+    leaders_time = format_position(median_result(comparison, speed, leader))
+    others_time = format_position(median_result(comparison, speed, slower[0]))
+    unit = "steps" if comparison.budget.is_user_loop else "passes"
+    return f", which {leader} reaches clearly before {join_names(slower)} ({leaders_time} {unit} against {others_time})"
 
 
 def _by_how_much(comparison: Comparison, verdict: Verdict, metric: Metric, ranked: list[str]) -> str:
@@ -215,7 +215,7 @@ def _by_how_much(comparison: Comparison, verdict: Verdict, metric: Metric, ranke
     clauses = []
     beaten = [pair.second for pair in verdict.pairs if pair.first == leader and pair.outcome == "better"]
     if beaten:
-        clauses.append(f"{leader} clearly beats {joined(beaten)}")
+        clauses.append(f"{leader} clearly beats {join_names(beaten)}")
     if lead or on_test_rows:
         clauses.append(", and ".join(filter(None, [lead, on_test_rows])))
     if clauses and verdict.scope == "optimizers":
@@ -334,7 +334,7 @@ def _who_leads_when(comparison: Comparison, verdict: Verdict) -> str:
         return f"{in_these_runs}, {leaders[-1]} has {lead} throughout."
     early = _most_frequent_leaders(leaders[:last_early_point])
     late = _most_frequent_leaders(leaders[last_early_point:])
-    until = f"{budget.unit} {position(budget.positions[last_early_point])}"
+    until = f"{budget.unit} {format_position(budget.positions[last_early_point])}"
     return f"{in_these_runs}, {early} has {lead} up to {until}, and {late} after that."
 
 
@@ -343,5 +343,5 @@ def _most_frequent_leaders(leaders: Sequence[str | None]) -> str:
     counts = Counter(name for name in leaders if name)
     if not counts:
         return "no optimizer"
-    names = joined([name for name, _ in counts.most_common(2)], "or")
+    names = join_names([name for name, _ in counts.most_common(2)], "or")
     return f"usually {names}" if len(counts) > 2 else names

@@ -48,7 +48,7 @@ class Style:
         return {"color": self.colour, "linestyle": (0, self.dashes) if self.dashes else "-"}
 
 
-def styles(optimizers: Iterable[str]) -> dict[str, Style]:
+def assign_styles(optimizers: Iterable[str]) -> dict[str, Style]:
     """Return a style for each of the optimizers in one figure.
 
     A style follows from the name alone, unless another of these optimizers already has its colour.
@@ -72,13 +72,13 @@ def styles(optimizers: Iterable[str]) -> dict[str, Style]:
 def styles_in(*comparisons: Comparison) -> dict[str, Style]:
     """Return the style of every contestant in these comparisons. It follows the config name, whatever the label."""
     names = {label: comparison.name_of(label) for comparison in comparisons for label in comparison.contestants}
-    by_name = styles(names.values())
+    by_name = assign_styles(names.values())
     return {label: by_name[name] for label, name in names.items()}
 
 
 def style_of(optimizer: str) -> Style:
     """Return the style that an optimizer has when no other takes its colour."""
-    return styles([optimizer])[optimizer]
+    return assign_styles([optimizer])[optimizer]
 
 
 def _generated_colour(number: int) -> str:

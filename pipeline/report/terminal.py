@@ -5,33 +5,33 @@ from collections.abc import Sequence
 from typing import Any
 
 from pipeline.analysis.outcomes import Comparison
-from pipeline.report.overall import Summary
+from pipeline.report.overall import CrossTaskSummary
 from pipeline.report.remarks import BEFORE_COMMAND
 from pipeline.report.standings import Standings
-from pipeline.report.wording import at_edge, printable, settings_line, task_lines
+from pipeline.report.wording import describe_edge, format_hyperparameters, printable, task_lines
 
 WIDTH = 110  # characters
 
 
-def table(comparison: Comparison) -> str:
+def format_comparison(comparison: Comparison) -> str:
     """Return the task, the verdict, the table of results, the selected hyperparameters and the remarks."""
     standings = Standings.of(comparison)
     return _join_blocks(
         [f"Task: {printable(comparison.task)}", *task_lines(standings.comparison)],
-        wrapped(standings.statement.text),
+        wrap_text(standings.statement.text),
         _results_table(standings),
         _hyperparameters_table(standings) if standings.verdict.seeds else [],
         _bullet_list(standings.statement.remarks),
     )
 
 
-def across_tasks(comparisons: Sequence[Comparison]) -> str:
+def format_summary(comparisons: Sequence[Comparison]) -> str:
     """Return the verdict across several tasks, the table of tasks by optimizers, and the remarks."""
-    summary = Summary([Standings.of(comparison) for comparison in comparisons])
+    summary = CrossTaskSummary([Standings.of(comparison) for comparison in comparisons])
     return _join_blocks(
         ["All tasks"],
-        wrapped(summary.statement.text),
-        [*aligned(summary.rows), *wrapped(summary.caption)],
+        wrap_text(summary.statement.text),
+        [*align_columns(summary.rows), *wrap_text(summary.caption)],
         _bullet_list(summary.statement.remarks),
     )
 
@@ -44,7 +44,7 @@ def _results_table(standings: Standings) -> list[str]:
         rows.append([row.optimizer, *(cell.text for cell in cells), row.status])
         if any(cell.interval for cell in cells):
             rows.append(["", *(cell.interval for cell in cells), ""])
-    return [*aligned(rows), *wrapped(standings.caption)]
+    return [*align_columns(rows), *wrap_text(standings.caption)]
 
 
 def _hyperparameters_table(standings: Standings) -> list[str]:
@@ -53,10 +53,10 @@ def _hyperparameters_table(standings: Standings) -> list[str]:
     warnings = []
     for row in standings.rows:
         if row.params:
-            rows.append([row.optimizer, settings_line(row.params), standings.fresh_result(row.optimizer)])
+            rows.append([row.optimizer, format_hyperparameters(row.params), standings.fresh_result(row.optimizer)])
         for edge in standings.comparison.contestants[row.optimizer].edges:
-            warnings.append(printable(f"{row.optimizer}: {at_edge(edge)}"))
-    return [*aligned(rows), *warnings]
+            warnings.append(printable(f"{row.optimizer}: {describe_edge(edge)}"))
+    return [*align_columns(rows), *warnings]
 
 
 def _bullet_list(remarks: Sequence[str]) -> list[str]:
@@ -64,7 +64,7 @@ def _bullet_list(remarks: Sequence[str]) -> list[str]:
     lines = []
     for remark in remarks:
         prose, separator, command = remark.partition(f" {BEFORE_COMMAND}")
-        lines += wrapped(prose + separator, initial_indent="- ", subsequent_indent="  ")
+        lines += wrap_text(prose + separator, initial_indent="- ", subsequent_indent="  ")
         if separator:
             lines.append(f"    {printable(command)}")
     return lines
@@ -75,7 +75,7 @@ def _join_blocks(*blocks: list[str]) -> str:
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
-def aligned(rows: list[list[str]]) -> list[str]:
+def align_columns(rows: list[list[str]]) -> list[str]:
     """Return a table's rows as lines, with each column padded to its widest cell."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = []
@@ -85,6 +85,6 @@ def aligned(rows: list[list[str]]) -> list[str]:
     return lines
 
 
-def wrapped(text: str, **indents: Any) -> list[str]:
+def wrap_text(text: str, **indents: Any) -> list[str]:
     """Return a paragraph as lines of at most `WIDTH` characters. `indents` are passed to `textwrap.wrap`."""
     return textwrap.wrap(printable(text), WIDTH, break_on_hyphens=False, **indents)

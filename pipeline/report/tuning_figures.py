@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from pipeline.analysis import metrics
 from pipeline.analysis.gaps import CEILING, Gaps
 from pipeline.analysis.outcomes import Comparison, Contestant, RunResult
-from pipeline.analysis.statistics import middle
-from pipeline.analysis.tuning_gains import gains, tuned_measure
-from pipeline.report.canvas import GREY, log_scale, sheet
+from pipeline.analysis.statistics import sorted_median
+from pipeline.analysis.tuning_gains import gains_by_optimizer, tuned_metric
+from pipeline.report.canvas import GREY, new_figure, set_log_scale
 from pipeline.report.rerun_figures import AXIS_LABELS, drawn_styles
 from pipeline.report.style import Style, styles_in
 from pipeline.report.wording import SYMBOLS, printable, task_lines
@@ -20,11 +20,11 @@ MOST_VECTOR_POINTS = 1000
 
 def gains_figure(comparison: Comparison, gaps: Gaps) -> Figure:
     """Return a figure of each optimizer's result at its defaults, after more and more trials, and as selected."""
-    by_optimizer = gains(comparison)
+    by_optimizer = gains_by_optimizer(comparison)
     optimizer_styles = drawn_styles(comparison)
-    metric = tuned_measure(comparison)
+    metric = tuned_metric(comparison)
     title = f"{comparison.task}: the gain from tuning"
-    figure, (axes,) = sheet(title, task_lines(comparison), optimizer_styles, panels=1, panel_height=2.5)
+    figure, (axes,) = new_figure(title, task_lines(comparison), optimizer_styles, panels=1, panel_height=2.5)
 
     must_be_visible: list[float] = []  # the medians and the better end of each bar
     for index, (name, gain) in enumerate(by_optimizer.items()):
@@ -57,7 +57,7 @@ def gains_figure(comparison: Comparison, gaps: Gaps) -> Figure:
         margin = 0.1 * np.ptp(shown) or 1.0
         axes.set_ylim(shown.min() - margin, shown.max() + margin)
     else:
-        log_scale(axes, "y")
+        set_log_scale(axes, "y")
         margin = max(shown.max() / shown.min(), 1.1) ** 0.1
         axes.set_ylim(shown.min() / margin, shown.max() * margin)
     return figure
@@ -68,7 +68,7 @@ def _range_and_median(values: np.ndarray) -> tuple[float, float, float]:
     if not len(values):
         return np.inf, np.inf, np.inf
     ordered = np.sort(values)
-    return ordered[0], float(middle(ordered)), ordered[-1]
+    return ordered[0], float(sorted_median(ordered)), ordered[-1]
 
 
 def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure | None:
@@ -86,7 +86,7 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
         return None
 
     columns = 2 if len(contestants) in (2, 4) else 3
-    figure, panels = sheet(
+    figure, panels = new_figure(
         title=f"{comparison.task}: sensitivity to {SYMBOLS[param]}",
         footer=task_lines(comparison),
         legend={},
@@ -98,7 +98,7 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
     all_results = np.concatenate(list(results.values()))
     low = float(np.nanmin(all_results))
     high = float(np.nanmax(all_results))
-    is_linear = tuned_measure(comparison) is metrics.VALIDATION_ACCURACY or low <= 0
+    is_linear = tuned_metric(comparison) is metrics.VALIDATION_ACCURACY or low <= 0
     for index, (axes, name) in enumerate(zip(panels, contestants, strict=True)):
         _draw_trials(axes, styles_in(comparison)[name], contestants[name], param, results[name])
         axes.set(title=printable(name), xlabel=SYMBOLS[param])
@@ -107,7 +107,7 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
             margin = 0.1 * (high - low) or 1.0
             axes.set_ylim(low - margin, high + 2 * margin)
         else:
-            log_scale(axes, "y")
+            set_log_scale(axes, "y")
             margin = max(high / low, 10) ** 0.07
             axes.set_ylim(low / margin, high * margin**2)
         if index % columns == 0:
@@ -117,7 +117,7 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
 
 def _result_label(comparison: Comparison) -> str:
     """Return the axis label of the metric that was tuned on. The objective is drawn as its gap."""
-    metric = tuned_measure(comparison)
+    metric = tuned_metric(comparison)
     return AXIS_LABELS["gap" if metric is metrics.OBJECTIVE else metric.name]
 
 
@@ -125,9 +125,9 @@ def _plotted_result(comparison: Comparison, gaps: Gaps, trial: RunResult) -> flo
     """Return a trial's final gap or validation metric as it is drawn, or NaN if the trial did not complete."""
     if trial.trajectory.state != "complete":
         return np.nan
-    metric = tuned_measure(comparison)
+    metric = tuned_metric(comparison)
     if metric is metrics.OBJECTIVE:
-        return min(float(gaps(trial, trial.trajectory.known()[-1])), CEILING)
+        return min(float(gaps(trial, trial.trajectory.measured_values()[-1])), CEILING)
     value = metric.read(trial)
     if value is None:
         return np.nan
@@ -166,4 +166,4 @@ def _draw_trials(axes: Axes, style: Style, contestant: Contestant, param: str, r
         selected = contestant.trials.index(study.trials[study.selection.number])
         axes.plot(values[selected], results[selected], "o", color="black", fillstyle="none", ms=8, mew=0.8)
     if param != "beta" and (values > 0).all():
-        log_scale(axes, "x")
+        set_log_scale(axes, "x")

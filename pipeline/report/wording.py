@@ -12,7 +12,7 @@ SYMBOLS = {"alpha": "α", "beta": "β", "batch_size": "batch", "epoch_length": "
 _MOST_NAMED = 3
 
 
-def joined(names: Sequence[str], last: str = "and") -> str:
+def join_names(names: Sequence[str], last: str = "and") -> str:
     """Return the names as an English list, such as "a, b and c". `last` is the word before the last name."""
     if len(names) <= 1:
         return "".join(names)
@@ -21,7 +21,7 @@ def joined(names: Sequence[str], last: str = "and") -> str:
 
 def names_or_count(names: Sequence[str], last: str = "or") -> str:
     """Return a few names as an English list, or many as their number, such as "5 others"."""
-    return joined(names, last) if len(names) <= _MOST_NAMED else f"{len(names)} others"
+    return join_names(names, last) if len(names) <= _MOST_NAMED else f"{len(names)} others"
 
 
 def capitalized(text: str) -> str:
@@ -38,7 +38,7 @@ def task_description(comparison: Comparison) -> list[Remark | str]:
     """Return the sentences that go wherever a task is named: its data, objective and sampling, and then any notes."""
     first = f"Data: {comparison.source}. Objective: {comparison.objective}."
     if comparison.sampling:
-        first += f" Training: {how_drawn(comparison.sampling)}."
+        first += f" Training: {describe_sampling(comparison.sampling)}."
     sentences: list[Remark | str] = [first]
     if comparison.objective_rows:
         sentences.append(_objective_sample_remark(comparison.objective_rows))
@@ -50,7 +50,7 @@ def task_lines(comparison: Comparison) -> list[str]:
     return [printable(str(sentence)) for sentence in task_description(comparison)]
 
 
-def how_drawn(sampling: Mapping[str, str]) -> str:
+def describe_sampling(sampling: Mapping[str, str]) -> str:
     """Return how rows are drawn, from {optimizer: name of its sampling}. Optimizers are named only if they differ."""
     optimizers_by_way: dict[str, list[str]] = {}
     for optimizer, way in sampling.items():
@@ -58,11 +58,11 @@ def how_drawn(sampling: Mapping[str, str]) -> str:
     if len(optimizers_by_way) == 1:
         (way,) = optimizers_by_way
         return SAMPLINGS[way].words
-    parts = [f"{SAMPLINGS[way].words} for {joined(names)}" for way, names in optimizers_by_way.items()]
+    parts = [f"{SAMPLINGS[way].words} for {join_names(names)}" for way, names in optimizers_by_way.items()]
     return "; ".join(parts)
 
 
-def sample_note(rows: int | None) -> list[str]:
+def objective_sample_note(rows: int | None) -> list[str]:
     """Return a list with the sentence that the objective is measured on only `rows` rows, or an empty one for None."""
     return [str(_objective_sample_remark(rows))] if rows else []
 
@@ -88,7 +88,7 @@ def format_difference(metric_name: str, difference: float) -> str:
         return f"{100 * difference:.2f} percentage points"
     unit = metric_name.partition("_")[0]
     if unit in ("passes", "steps"):
-        return f"{position(difference)} {unit}"
+        return f"{format_position(difference)} {unit}"
     return f"{difference:.2g}"
 
 
@@ -107,14 +107,14 @@ def format_two_values(metric_name: str, first: float, second: float) -> tuple[st
     if metric_name.endswith("accuracy"):
         return f"{first:.2%}", f"{second:.2%}"
     if metric_name.startswith(("passes", "steps")):
-        return position(first), position(second)
+        return format_position(first), format_position(second)
     digits = 3
     while digits < 12 and first != second and f"{first:.{digits}g}" == f"{second:.{digits}g}":
         digits += 1
     return f"{first:.{digits}g}", f"{second:.{digits}g}"
 
 
-def position(value: float) -> str:
+def format_position(value: float) -> str:
     """Return a number of passes or steps as text. Only a small one keeps its fraction."""
     return f"{value:.3g}" if value % 1 and abs(value) < 100 else f"{value:.0f}"
 
@@ -129,8 +129,8 @@ def format_spans(points: Sequence[int], positions: Sequence[float]) -> str:
             spans.append([point])
     texts = []
     for span in spans:
-        first = position(positions[span[0]])
-        last = position(positions[span[-1]])
+        first = format_position(positions[span[0]])
+        last = format_position(positions[span[-1]])
         texts.append(first if first == last else f"{first}–{last}")
     return ", ".join(texts)
 
@@ -146,7 +146,7 @@ def in_display_order(params: Collection[str]) -> list[str]:
     return [*with_symbol, *sorted(set(params) - set(SYMBOLS))]
 
 
-def settings_line(params: dict[str, Any]) -> str:
+def format_hyperparameters(params: dict[str, Any]) -> str:
     """Return hyperparameters on one line, such as "α = 0.1, batch = 32"."""
     return ", ".join(f"{SYMBOLS.get(name, name)} = {format_value(params[name])}" for name in in_display_order(params))
 
@@ -163,6 +163,6 @@ def format_range(configurations: Iterable[dict[str, Any]], name: str) -> str:
     return ", ".join(dict.fromkeys(map(format_value, values))) or MISSING
 
 
-def at_edge(edge: Edge) -> str:
+def describe_edge(edge: Edge) -> str:
     """Return a clause that says that a hyperparameter is at an end of its range, and how to widen the range."""
     return f"{edge.param} is at the {edge.side} end of its range; widen it with {edge.override}"

@@ -13,7 +13,7 @@ from tasks.errors import InputError
 from tasks.problem import Problem
 
 # Trials that run side by side use the same sampled rows, and so must agree on these hyperparameters.
-SHARED = ("batch_size", "epoch_length", "restart_every")
+SHARED_IN_BUNDLE = ("batch_size", "epoch_length", "restart_every")
 DEFAULT_DIGITS = 4  # the significant digits to which a searched value is rounded
 _FEWEST_VALUES = 8  # a range gets more digits if rounding would leave it fewer values than this
 _EDGE_SHARE = 0.03  # a value within this share of a range's length from an end is at the edge
@@ -37,7 +37,7 @@ class Axis:
     @property
     def is_log(self) -> bool:
         """Whether it is searched on a log scale."""
-        return self.range.log or self.name in SHARED
+        return self.range.log or self.name in SHARED_IN_BUNDLE
 
     @property
     def is_real(self) -> bool:
@@ -156,7 +156,7 @@ class Axis:
     @property
     def _widening_factor(self) -> int:
         """The factor by which an end of a log scale is moved."""
-        return 4 if self.name in SHARED else 100
+        return 4 if self.name in SHARED_IN_BUNDLE else 100
 
     @property
     def _is_within_unit_interval(self) -> bool:

@@ -1,9 +1,9 @@
 """Checks that a training budget is neither too small nor too large for an optimizer."""
 
-from pipeline.config.limits import MOST_PASSES
+from pipeline.config.limits import MAX_PASSES
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
-from pipeline.methods.plan import PLAIN_START
+from pipeline.methods.plan import SGD_START_ROUND
 from tasks.errors import InputError
 from tasks.messages import counted
 from tasks.problem import Problem
@@ -19,20 +19,20 @@ def budget_notes(problem: Problem, run: RunSpec, params: Params) -> list[str]:
     """
     budget = run.budget(problem)
     name = run.optimizer.name
-    if budget.is_own:  # a user's loop sets its budget itself
+    if budget.is_user_loop:  # a user's loop sets its budget itself
         return []
     if budget.evaluations < (run.points or 1):
         gradients = counted(budget.evaluations, "gradient")
         fix = "lower points" if budget.evaluations else "raise it"
         raise InputError(f"passes={run.passes} pays for {gradients} of the {problem.rows:,} rows: {fix}")
-    if budget.passes > MOST_PASSES:
-        raise InputError(f"steps={run.steps} makes more than {MOST_PASSES:,} passes; lower it")
+    if budget.passes > MAX_PASSES:
+        raise InputError(f"steps={run.steps} makes more than {MAX_PASSES:,} passes; lower it")
     if budget.passes > _ENOUGH_PASSES:
         return []
 
     method = run.optimizer.method
     plan = run.job([params]).plan(problem)
-    if plan.stages and all(stage.round == PLAIN_START for stage in plan.stages):
+    if plan.stages and all(stage.round == SGD_START_ROUND for stage in plan.stages):
         return [f"{name} cannot pay for a snapshot in {budget}, so it takes only its steps of plain SGD"]
     is_full_batch_solver = method.solver and not method.draws_rows
     takes_a_step = budget.passes >= 1 if is_full_batch_solver else bool(plan.steps)

@@ -17,7 +17,7 @@ import numpy as np
 from pipeline.analysis.outcomes import RunResult, Selection
 from pipeline.config.specs import SearchSpec
 from pipeline.engines.budget import AXES
-from pipeline.engines.jobs import Trajectory, sign_of
+from pipeline.engines.jobs import Trajectory, metric_sign
 from pipeline.search.ranking import rank
 
 # Seeds that end further apart than this share of the curve's whole fall have found different minima.
@@ -110,7 +110,7 @@ class Confirmation:
         numbers = list(runs)
         means = [mean_run(runs[number]) for number in numbers]
         by_mean = [numbers[index] for index in rank(means, self._search, self._resolution)]
-        return sorted(by_mean, key=lambda number: sum(run.trajectory.is_lost for run in runs[number]))
+        return sorted(by_mean, key=lambda number: sum(run.trajectory.is_unsuccessful for run in runs[number]))
 
     def _further_seeds(self, number: int) -> tuple[int, ...]:
         return tuple(run.seed for run in self._further_runs[number])
@@ -118,12 +118,12 @@ class Confirmation:
 
 def _differ_widely(runs: Sequence[RunResult], search: SearchSpec) -> bool:
     """Return whether runs of the same hyperparameters end far apart, or one of them diverged or failed."""
-    if any(run.trajectory.is_lost for run in runs):
+    if any(run.trajectory.is_unsuccessful for run in runs):
         return True
-    has_objective = len(runs[0].trajectory.known()) > 0  # a user's loop may report none
+    has_objective = len(runs[0].trajectory.measured_values()) > 0  # a user's loop may report none
     metric = "objective" if has_objective else search.tuned_curve
-    starts = [sign_of(metric) * run.trajectory.known(metric)[0] for run in runs]
-    ends = [sign_of(metric) * run.trajectory.known(metric)[-1] for run in runs]
+    starts = [metric_sign(metric) * run.trajectory.measured_values(metric)[0] for run in runs]
+    ends = [metric_sign(metric) * run.trajectory.measured_values(metric)[-1] for run in runs]
     whole_fall = abs(max(starts) - min(ends))
     return bool(max(ends) - min(ends) > _ERRATIC_SHARE * whole_fall)
 
@@ -133,7 +133,7 @@ def mean_run(runs: Sequence[RunResult]) -> RunResult:
 
     A mean is used because, unlike a median, it is spoiled by a single bad seed.
     """
-    unsuccessful = [run for run in runs if run.trajectory.is_lost]
+    unsuccessful = [run for run in runs if run.trajectory.is_unsuccessful]
     if unsuccessful:
         return min(unsuccessful, key=lambda run: len(run.trajectory.curves["objective"]))
 
@@ -146,7 +146,9 @@ def mean_run(runs: Sequence[RunResult]) -> RunResult:
         if name in AXES:
             curves[name] = longest.curves[name]
         else:
-            curves[name] = np.mean([trajectory.at(name, longest.positions()) for trajectory in trajectories], axis=0)
+            curves[name] = np.mean(
+                [trajectory.values_at(name, longest.positions()) for trajectory in trajectories], axis=0
+            )
     mean = Trajectory(
         state="complete",
         curves=curves,

@@ -14,14 +14,14 @@ from pipeline.analysis.outcomes import RunResult
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec, StudySpec
 from pipeline.engines.jobs import Job, Trajectory
-from pipeline.engines.trajectories import split
-from pipeline.search.axes import SHARED
+from pipeline.engines.trajectories import split_job
+from pipeline.search.axes import SHARED_IN_BUNDLE
 from pipeline.search.proposals import Proposer, params_key
 from pipeline.search.pruning import pruning_bounds
 from pipeline.search.ranking import rank
 from pipeline.search.space import Space
 from tasks.errors import InputError
-from tasks.messages import counted, in_full
+from tasks.messages import counted, format_key_values
 from tasks.problem import Problem
 
 # The sampler sees only the best and the latest trials, so that a trial costs the same in a study of any length.
@@ -76,7 +76,7 @@ def failure_error(headline: str, run: RunResult) -> InputError:
     """Build the error for a failed run, with its hyperparameters, the cause, and the traceback as a note."""
     failure = run.trajectory.failure
     assert failure
-    error = InputError(f"{headline}. With {in_full(run.params) or 'no hyperparameters'}: {failure.cause}")
+    error = InputError(f"{headline}. With {format_key_values(run.params) or 'no hyperparameters'}: {failure.cause}")
     if failure.traceback:
         error.add_note(failure.traceback)
     return error
@@ -245,12 +245,12 @@ def group_into_jobs(
     """
     groups: dict[tuple[object, ...], list[int]] = {}
     for number, params in trials.items():
-        shared_values = tuple(params.get(name) for name in SHARED)
+        shared_values = tuple(params.get(name) for name in SHARED_IN_BUNDLE)
         groups.setdefault(shared_values, []).append(number)
     for numbers in groups.values():
         group_bounds = tuple(bounds[number] for number in numbers) if bounds else ()
-        whole_job = run.job([trials[number] for number in numbers], cutoffs=group_bounds)
+        whole_job = run.job([trials[number] for number in numbers], pruning_thresholds=group_bounds)
         remaining = iter(numbers)
-        for job in split(problem, whole_job):
+        for job in split_job(problem, whole_job):
             numbers_in_job = itertools.islice(remaining, len(job.lanes))
             yield {number: trials[number] for number in numbers_in_job}, job

@@ -43,5 +43,5 @@ def default_step(problem: Problem, run: RunSpec, defaults: Params) -> float:
 def _final_objective(problem: Problem, run: RunSpec, params: Params) -> float:
     """Train once in this thread and return the final objective, which is infinite if the run diverged."""
     (trajectory,) = trajectories.run(problem, run.job([params]))
-    objective = trajectory.judged().final()
+    objective = trajectory.checked_for_divergence().final()
     return math.inf if objective is None else objective

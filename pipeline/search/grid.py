@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipeline.config.limits import MOST_TRIALS
+from pipeline.config.limits import MAX_TRIALS
 from pipeline.config.optimizer import Params
-from pipeline.search.axes import SHARED, Axis
+from pipeline.search.axes import SHARED_IN_BUNDLE, Axis
 from pipeline.search.space import Space
 from tasks.errors import InputError
 
@@ -18,8 +18,8 @@ _DEFAULT_POINTS = 3  # for a hyperparameter that `search.points` does not list
 def grid_size(space: Space, points: dict[str, int]) -> int:
     """Return the number of trials in the grid with so many `points` for each hyperparameter, or refuse too many."""
     size = math.prod(len(_grid_values(axis, points)) for axis in space.axes)
-    if size > MOST_TRIALS:
-        raise InputError(f"search.points makes a grid of {size:,} trials, and the limit is {MOST_TRIALS:,}")
+    if size > MAX_TRIALS:
+        raise InputError(f"search.points makes a grid of {size:,} trials, and the limit is {MAX_TRIALS:,}")
     return size
 
 
@@ -58,8 +58,8 @@ def _shuffled(values: dict[str, list[object]], bundle_size: int) -> Iterator[Par
 
     The trials of a bundle share their batch size and epoch length. Successive bundles go through these in turn.
     """
-    shared_parts = _combinations({name: options for name, options in values.items() if name in SHARED})
-    other_parts = _combinations({name: options for name, options in values.items() if name not in SHARED})
+    shared_parts = _combinations({name: options for name, options in values.items() if name in SHARED_IN_BUNDLE})
+    other_parts = _combinations({name: options for name, options in values.items() if name not in SHARED_IN_BUNDLE})
     order = np.random.default_rng(0).permutation(len(other_parts))
     for start in range(0, len(other_parts), bundle_size):
         for shared_part in shared_parts:

@@ -18,7 +18,7 @@ from optuna.storages import BaseStorage, JournalStorage, RDBStorage
 from optuna.storages.journal import JournalFileBackend
 from optuna.trial import FrozenTrial, TrialState
 
-from pipeline.analysis.criteria import score
+from pipeline.analysis.metrics import trial_score
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.specs import StudySpec
 from pipeline.engines.jobs import Trajectory
@@ -91,7 +91,7 @@ class Journal:
         self._study.add_trial(
             optuna.trial.create_trial(
                 state=_OPTUNA_STATES.get(trajectory.state, TrialState.COMPLETE),
-                value=None if trajectory.state == "failed" else score(trial, self._spec.search),
+                value=None if trajectory.state == "failed" else trial_score(trial, self._spec.search),
                 params={name: trial.params[name] for name in self._distributions},
                 distributions=self._distributions,
                 user_attrs={"number": number} | trajectory.as_json(),
@@ -256,5 +256,5 @@ def database_storage(
     except (sqlalchemy.exc.DBAPIError, optuna.exceptions.StorageInternalError) as error:
         cause = str(getattr(error, "orig", None) or error.__cause__).splitlines()[0]
         raise InputError(
-            f"Optuna's database at {addresses.public(url)} failed ({cause}); run the command again once it works"
+            f"Optuna's database at {addresses.redact(url)} failed ({cause}); run the command again once it works"
         ) from None

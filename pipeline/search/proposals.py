@@ -10,7 +10,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import StudySpec
-from pipeline.search.axes import SHARED, Axis
+from pipeline.search.axes import SHARED_IN_BUNDLE, Axis
 from pipeline.search.grid import every_point, grid_points, grid_size
 from pipeline.search.ranked_study import Distributions, ask
 from pipeline.search.space import Space
@@ -146,7 +146,7 @@ class Proposer:
         """
         points: list[Params] = [{} for _ in range(self.bundle_size)]
         for index, axis in enumerate(self._space.axes):
-            if axis.name in SHARED or self.bundle_size == 1:
+            if axis.name in SHARED_IN_BUNDLE or self.bundle_size == 1:
                 bundle_position = _stratified_positions(self._startup_bundles, self._seed, index)[bundle]
                 positions = np.full(self.bundle_size, bundle_position)
             else:
@@ -160,7 +160,7 @@ class Proposer:
         axes = self._space.axes
         seed = int(np.random.SeedSequence([self._seed, bundle]).generate_state(1)[0])
         history = [trial.params for trial in ranked] if self._sampler == "tpe" else None
-        points = ask(history, distributions(self._space), SHARED, self.bundle_size, seed)
+        points = ask(history, distributions(self._space), SHARED_IN_BUNDLE, self.bundle_size, seed)
         return [{axis.name: axis.rounded(point[axis.name]) for axis in axes} for point in points]
 
 
@@ -169,7 +169,7 @@ def _default_bundle_size(spec: StudySpec, space: Space, learns: bool) -> int:
 
     Wide bundles are the fastest. Narrow ones try more batch sizes, and let a sampler that `learns` see more results.
     """
-    is_shared = [axis.name in SHARED for axis in space.axes]
+    is_shared = [axis.name in SHARED_IN_BUNDLE for axis in space.axes]
     if not spec.run.task.is_linear or all(is_shared):
         return 1
     return 8 if learns or any(is_shared) else 32

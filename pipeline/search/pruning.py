@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.analysis.outcomes import RunResult
-from pipeline.engines.jobs import Trajectory, sign_of
+from pipeline.engines.jobs import Trajectory, metric_sign
 
 _LEAST_TRIALS = 5  # with fewer earlier trials to compare with, nothing is pruned
 _REDUCTION = 3  # Hyperband keeps one trial in this many at each rung
@@ -27,8 +27,8 @@ def pruning_bounds(
         last_point: the index of a run's last evaluation point, or 0 for a user's loop, which has as many as it reports.
         metric: the curve to prune by. One where higher is better is negated, and so are its bounds.
     """
-    trajectories = [trial.trajectory for trial in earlier if len(trial.trajectory.known(metric))]
-    curves = [sign_of(metric) * _forward_filled(trajectory, metric) for trajectory in trajectories]
+    trajectories = [trial.trajectory for trial in earlier if len(trial.trajectory.measured_values(metric))]
+    curves = [metric_sign(metric) * _forward_filled(trajectory, metric) for trajectory in trajectories]
     whole_curves = [
         curve
         for trajectory, curve in zip(trajectories, curves, strict=True)
@@ -60,8 +60,8 @@ def _hyperband_bounds(curves: list[np.ndarray], number: int, last_point: int) ->
 
 def _forward_filled(trajectory: Trajectory, metric: str) -> np.ndarray:
     """Return a curve with its latest value wherever a user's loop reported none, and the worst before the first."""
-    values = trajectory.at(metric, trajectory.positions())
-    return np.where(np.isnan(values), sign_of(metric) * np.inf, values)
+    values = trajectory.values_at(metric, trajectory.positions())
+    return np.where(np.isnan(values), metric_sign(metric) * np.inf, values)
 
 
 def _rungs(number: int, last_point: int) -> list[int]:

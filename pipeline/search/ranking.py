@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.analysis.criteria import score
-from pipeline.analysis.curves import first_reached, mean_height
+from pipeline.analysis.metrics import first_reached, mean_objective, trial_score
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.specs import SearchSpec
 from pipeline.engines.derived import once_per_object
-from pipeline.engines.jobs import Trajectory, sign_of
+from pipeline.engines.jobs import Trajectory, metric_sign
 
 # The first element of a trial's sort key. A trial that has risen ran to its end but ended above its start. That counts
 # as diverged, but it still tells the search more than a trial that was stopped.
@@ -29,7 +28,7 @@ def rank(trials: Sequence[RunResult], search: SearchSpec, resolution: float) -> 
     # The criterion two_stage takes the trial that trains fastest for each λ, and compares those by their accuracy.
     fastest_by_l2: dict[float | None, RunResult] = {}
     if search.criterion == "two_stage":
-        for trial in sorted(complete, key=lambda trial: mean_height(trial.trajectory)):
+        for trial in sorted(complete, key=lambda trial: mean_objective(trial.trajectory)):
             fastest_by_l2.setdefault(trial.params["l2"], trial)
 
     def sort_key(index: int) -> tuple[float, ...]:
@@ -39,7 +38,7 @@ def rank(trials: Sequence[RunResult], search: SearchSpec, resolution: float) -> 
         point_count = len(trajectory.curves["objective"])
         if trajectory.has_risen:
             return (_RISEN, _summarize_objective(trajectory).last)
-        if trajectory.is_lost:
+        if trajectory.is_unsuccessful:
             return (_FAILED if trajectory.state == "failed" else _DIVERGED, -point_count)
         if trajectory.state == "pruned":
             return (_PRUNED, -point_count, _signed_tuned_curve(trial, search).min())
@@ -47,16 +46,16 @@ def rank(trials: Sequence[RunResult], search: SearchSpec, resolution: float) -> 
         last, least, mean = _summarize_objective(trajectory)
         if search.uses_accuracy:
             has_faster_rival = fastest_by_l2.get(trial.params.get("l2"), trial) is not trial
-            return (_COMPLETE, has_faster_rival, -score(trial, search), mean)
+            return (_COMPLETE, has_faster_rival, -trial_score(trial, search), mean)
         if search.uses_validation:
-            return (_COMPLETE, score(trial, search), mean)
+            return (_COMPLETE, trial_score(trial, search), mean)
         if search.tuned_curve != "objective":
-            return (_COMPLETE, score(trial, search), _signed_tuned_curve(trial, search)[-1])
+            return (_COMPLETE, trial_score(trial, search), _signed_tuned_curve(trial, search)[-1])
         arrival = first_reached(trajectory, "objective", equal_to_lowest) if least <= equal_to_lowest else math.inf
         by_objective = (max(last, equal_to_lowest), arrival, mean)
         if search.criterion == "objective":
             return (_COMPLETE, *by_objective)
-        return (_COMPLETE, score(trial, search), *by_objective)
+        return (_COMPLETE, trial_score(trial, search), *by_objective)
 
     return sorted(range(len(trials)), key=sort_key)
 
@@ -72,10 +71,10 @@ class _ObjectiveSummary(NamedTuple):
 @once_per_object
 def _summarize_objective(trajectory: Trajectory) -> _ObjectiveSummary:
     """Summarize a run's objective, with zeros if it has none. This is cached, as a study ranks each trial often."""
-    curve = trajectory.known()
+    curve = trajectory.measured_values()
     if not len(curve):
         return _ObjectiveSummary(0.0, 0.0, 0.0)
-    return _ObjectiveSummary(float(curve[-1]), float(curve.min()), mean_height(trajectory))
+    return _ObjectiveSummary(float(curve[-1]), float(curve.min()), mean_objective(trajectory))
 
 
 def _signed_tuned_curve(trial: RunResult, search: SearchSpec) -> np.ndarray:
@@ -84,4 +83,4 @@ def _signed_tuned_curve(trial: RunResult, search: SearchSpec) -> np.ndarray:
     A stored trial may have only the objective, which is then used instead.
     """
     metric = search.tuned_curve if search.tuned_curve in trial.trajectory.curves else "objective"
-    return sign_of(metric) * trial.trajectory.known(metric)
+    return metric_sign(metric) * trial.trajectory.measured_values(metric)

@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pipeline.analysis.outcomes import Edge
-from pipeline.config import own_arguments
-from pipeline.config.optimizer import Params, setting_types
+from pipeline.config import user_arguments
+from pipeline.config.optimizer import Params, hyperparameter_types
 from pipeline.config.ranges import Range
 from pipeline.config.specs import RunSpec, SearchSpec
 from pipeline.engines import sampling
 from pipeline.methods.snapshots.base import tail_length
-from pipeline.search.axes import SHARED as SHARED
 from pipeline.search.axes import Axis, make_axis
 from pipeline.search.budget_notes import budget_notes
 from pipeline.search.default_step import default_step
@@ -94,9 +93,9 @@ def _configured_ranges(run: RunSpec, search: SearchSpec) -> tuple[dict[str, Rang
     ranges = optimizer.space
     notes: list[str] = []
     if optimizer.method.step_rule.delegates:  # a torch optimizer, whose arguments are checked against its class
-        ranges = own_arguments.checked_ranges(optimizer.name, optimizer.method, ranges, optimizer.options)
+        ranges = user_arguments.checked_ranges(optimizer.name, optimizer.method, ranges, optimizer.options)
         searched = {name: ranges[name] for name in ranges if name not in optimizer.pinned}
-        notes += own_arguments.doubts(optimizer.name, optimizer.method, searched)
+        notes += user_arguments.integer_hints(optimizer.name, optimizer.method, searched)
     if not run.task.loop:
         ranges = ranges | {"l2": search.l2}
         if "batch_size" not in ranges and optimizer.method.draws_rows and not optimizer.method.solver:
@@ -119,7 +118,7 @@ def _searched_and_pinned(problem: Problem, run: RunSpec, search: SearchSpec, ran
     notes = []
     for name in ranges.keys() - pinned.keys():
         axis = make_axis(name, ranges[name], problem, smoothness)
-        axis = replace(axis, value_type=setting_types(optimizer.method).get(name, float))
+        axis = replace(axis, value_type=hyperparameter_types(optimizer.method).get(name, float))
         if search.leaves_at_default(name):
             pinned[name] = axis.default
             continue

@@ -7,12 +7,12 @@ _CREDENTIALS = re.compile(r"(?<=://)(.*)@", re.DOTALL)  # USER:PASSWORD, up to t
 _secrets: set[str] = set()
 
 
-def public(address: str) -> str:
+def redact(address: str) -> str:
     """Return an address without its user, password and query."""
     return _CREDENTIALS.sub("", address).partition("?")[0]
 
 
-def guard(address: str | None) -> None:
+def remember_secrets(address: str | None) -> None:
     """Remember the password and tokens in an address, so that `scrub` finds them in other libraries' messages."""
     if not address:
         return

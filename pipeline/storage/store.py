@@ -6,13 +6,13 @@ import json
 import os
 import re
 import shutil
-import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import filelock
 
+from tasks.atomic_write import write_atomically
 from tasks.errors import InputError
 
 FORMAT = 1  # of the store: its folders, studies, saved runs, MLflow tags and result.json
@@ -35,20 +35,6 @@ def digest(value: Any) -> str:
 def slug(text: str) -> str:
     """Return a user's text as part of a file name: 1 to 40 ASCII letters, digits and underscores."""
     return re.sub(r"[^A-Za-z0-9_]+", "_", text).strip("_")[:40] or "x"
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    """Write a file so that a reader, or a run after a crash, finds either the old content or all of the new."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.{threading.get_ident()}")
-    try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def write_json(path: Path, value: Any) -> None:
@@ -107,7 +93,7 @@ def _file_hash(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
 
 
-def derived_json(path: Path, field: str, compute: Callable[[], Any]) -> Any:
+def cached_json(path: Path, field: str, compute: Callable[[], Any]) -> Any:
     """Return the value cached under `field` in a JSON file, or compute and save it if the file is missing or damaged.
 
     A new value passes through JSON too, so that the first call returns the same as later ones.

@@ -73,7 +73,7 @@ class Client:
     def __init__(self, store: Path, tracking_uri: str | None, only_reads: bool = False) -> None:
         from mlflow import MlflowClient
 
-        addresses.guard(tracking_uri)
+        addresses.remember_secrets(tracking_uri)
         store, tracking_uri = database.resolve_destination(store, tracking_uri)
         # A server says where artifacts go. With a mere file, MLflow would scatter them under the working folder.
         is_server = tracking_uri and not database.sqlite_file(tracking_uri)
@@ -89,7 +89,7 @@ class Client:
         self.mlflow = MlflowClient(uri)
         self.mlflow.get_experiment_by_name("Default")  # fail now if it does not answer
 
-    def prepare(self, experiment: str) -> None:
+    def ensure_experiment(self, experiment: str) -> None:
         """Create an experiment if it is missing, so that any obstacle to recording shows before work is done."""
         self._get_or_create_experiment(experiment)
 

@@ -10,15 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.analysis import measures
 from pipeline.analysis.gaps import Gaps, drawn_curve
 from pipeline.analysis.outcomes import Comparison, Contestant, RunResult
-from pipeline.analysis.statistics import middle
+from pipeline.analysis.samples import has_curve, samples_by_optimizer
+from pipeline.analysis.statistics import sorted_median
 from pipeline.config.parsing import as_plain
 from pipeline.config.specs import RunSpec
 from pipeline.tracking.client import Client
 from pipeline.tracking.dashboard import COLOUR_TAG, chart_path, comparison_view, run_path
-from pipeline.tracking.entries import EntryBuilder, computation_of, finite_points, own_tags, parent_entry
+from pipeline.tracking.entries import EntryBuilder, combined_computation_id, finite_points, parent_entry, pipeline_tags
 from pipeline.tracking.recorder import Recorder
 from pipeline.tracking.schema import ABOUT, OUTCOME, Entry, Group, View
 from tasks.problem import Problem
@@ -29,7 +29,7 @@ _MAX_VERDICT_LENGTH = 5000
 _CHARTED_METRICS = ("gap", "grad_norm_sq", "test_accuracy", "test_loss", "validation_loss", "objective")
 
 
-class ComparisonRecord:
+class ComparisonWriter:
     """The writer of a comparison's runs. Making one finds or starts the parent run, and waits for that.
 
     Args:
@@ -120,7 +120,7 @@ class ComparisonRecord:
         name = f"{comparison.task} comparison: {about}"
         tunings = [tuning for contestant in contestants.values() for tuning in contestant.tunings]
         tags = {"task": comparison.task, "data": comparison.source, "optimizer": optimizers, "about": about}
-        return parent_entry("comparison", self._key, name, config, computation_of(tunings), **tags)
+        return parent_entry("comparison", self._key, name, config, combined_computation_id(tunings), **tags)
 
     def _record_contestant(self, problem: Problem, name: str, contestant: Contestant) -> Contestant:
         """Record a contestant's runs after tuning, and return it with the IDs of its runs on fresh seeds.
@@ -137,7 +137,7 @@ class ComparisonRecord:
             fresh_entries.append(self._with_gap_curve(entry, run))
         confirmation_entries = [
             builder.entry("confirmation", f"{key}/race/{index}", f"{name}, final confirmation run {index + 1}", run)
-            for index, run in enumerate(contestant.final_race)
+            for index, run in enumerate(contestant.final_confirmation)
         ]
         default_entries = [
             builder.entry("default", f"{key}/default/{index}", f"{name} at its defaults, seed {index + 1}", run)
@@ -164,7 +164,7 @@ class ComparisonRecord:
         available = []
         for name in _CHARTED_METRICS:
             source_curve = "objective" if name == "gap" else name
-            if measures.has_curve(self._comparison, source_curve):
+            if has_curve(self._comparison, source_curve):
                 available.append(name)
         return list(dict.fromkeys([drawn_curve(self._comparison), *available]))
 
@@ -182,13 +182,13 @@ class ComparisonRecord:
         """
         entries = []
         budget = self._comparison.budget
-        for optimizer, optimizer_samples in measures.samples(self._comparison).items():
+        for optimizer, optimizer_samples in samples_by_optimizer(self._comparison).items():
             curves = {}
             for name in metric_names:
-                curves[name] = middle(np.sort(self._gaps.curves(optimizer_samples, name, budget), axis=0))
+                curves[name] = sorted_median(np.sort(self._gaps.curves(optimizer_samples, name, budget), axis=0))
             curves[budget.axis] = budget.positions  # as a metric, so that the x axis can be labelled with its name
             points = {name: finite_points(curve, budget.metric_steps) for name, curve in curves.items()}
-            tags = own_tags("median", f"{self._key}/{optimizer}/median", optimizer=optimizer)
+            tags = pipeline_tags("median", f"{self._key}/{optimizer}/median", optimizer=optimizer)
             label = self._comparison.labels.get(optimizer, optimizer)
             entries.append(Entry(name=label, tags=tags | {COLOUR_TAG: colours[optimizer]}, metrics=points))
         return entries

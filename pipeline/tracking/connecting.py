@@ -38,7 +38,7 @@ def checked_uri(tracking_uri: str) -> str:
         is_plain_postgresql = scheme.startswith("postgresql") and "+" not in scheme
         package = "the postgres extra" if is_plain_postgresql else error.name
         raise InputError(
-            f"MLflow at {addresses.public(tracking_uri)} needs a database driver: install {package}"
+            f"MLflow at {addresses.redact(tracking_uri)} needs a database driver: install {package}"
         ) from None
     except ValueError:
         raise InputError("tracking_uri is not of the form postgresql://USER:PASSWORD@HOST:PORT/DATABASE") from None
@@ -46,9 +46,9 @@ def checked_uri(tracking_uri: str) -> str:
     return tracking_uri
 
 
-def location(store: Path, tracking_uri: str | None) -> str:
+def describe_location(store: Path, tracking_uri: str | None) -> str:
     """Return where runs are recorded, for messages: the tracking URI without secrets, or the store's database file."""
-    return addresses.public(tracking_uri) if tracking_uri else str(store / database.FILE)
+    return addresses.redact(tracking_uri) if tracking_uri else str(store / database.FILE)
 
 
 def every_page(search: Callable[..., Any]) -> Iterator[Any]:
@@ -75,7 +75,7 @@ def ignore_mlflow_errors(*error_codes: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def failures_explained(where: str) -> Iterator[None]:
+def explain_failures(where: str) -> Iterator[None]:
     """Turn an error of MLflow, its database or its files into an `InputError` that names the location `where`."""
     try:
         yield

@@ -28,7 +28,7 @@ _HEADINGS = {
 }
 
 
-class Ranking(NamedTuple):
+class TrialRanking(NamedTuple):
     """The order and the colour scale of a study's trials in its chart."""
 
     metric: str
@@ -60,7 +60,7 @@ def comparison_view(name: str, run_id: str, metric_names: Sequence[str], sample_
 
 
 def study_view(
-    name: str, run_id: str, params: Sequence[str], ranking: Ranking, curve: str, x_metric: str | None
+    name: str, run_id: str, params: Sequence[str], ranking: TrialRanking, curve: str, x_metric: str | None
 ) -> View:
     """Return the view of a study, which lists its better trials, best first.
 

@@ -20,8 +20,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from urllib.parse import unquote
 
-from pipeline.storage.store import is_store, locked, write_atomically
+from pipeline.storage.store import is_store, locked
 from pipeline.tracking.schema import Entry
+from tasks.atomic_write import write_atomically
 from tasks.cache import cache_dir
 
 FILE = "mlflow.db"
@@ -60,7 +61,7 @@ def sqlite_file(tracking_uri: str) -> Path | None:
     return Path(unquote(escaped_path)).resolve()
 
 
-def store_of(tracking_uri: str | None) -> Path | None:
+def store_at_uri(tracking_uri: str | None) -> Path | None:
     """Return the folder of the store whose database a tracking URI names, or None if it names anything else."""
     path = sqlite_file(tracking_uri) if tracking_uri else None
     if path and path.name == FILE and is_store(path.parent):
@@ -70,7 +71,7 @@ def store_of(tracking_uri: str | None) -> Path | None:
 
 def resolve_destination(store: Path, tracking_uri: str | None) -> tuple[Path, str | None]:
     """Return the store and tracking URI to use. A URI that names a store's database stands for that store."""
-    if named_store := store_of(tracking_uri):
+    if named_store := store_at_uri(tracking_uri):
         return named_store, None
     return store, tracking_uri
 
@@ -95,7 +96,7 @@ def _new_database_content(store: Path) -> bytes:
     """
     template = cache_dir() / f"mlflow-{importlib.metadata.version('mlflow')}-empty.db"
     with contextlib.suppress(OSError, MemoryError, sqlite3.Error):
-        return _settled_in(store, template.read_bytes())
+        return _adapt_template(store, template.read_bytes())
     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
     with tempfile.TemporaryDirectory() as folder:
@@ -104,10 +105,10 @@ def _new_database_content(store: Path) -> bytes:
         content = path.read_bytes()
     with contextlib.suppress(OSError):
         write_atomically(template, content)
-    return _settled_in(store, content)
+    return _adapt_template(store, content)
 
 
-def _settled_in(store: Path, template: bytes) -> bytes:
+def _adapt_template(store: Path, template: bytes) -> bytes:
     """Return the bytes of a template database with its Default experiment's artifacts placed in this store.
 
     It goes through a file, since some builds of SQLite cannot open bytes. A damaged template raises `sqlite3.Error`.

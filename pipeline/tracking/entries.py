@@ -51,11 +51,11 @@ def parent_entry(
     params = _as_params(flatten(config))
     if computation:
         tags["computation"] = computation
-    all_tags = own_tags(kind, key, environment=json.dumps(provenance.environment()), **tags)
+    all_tags = pipeline_tags(kind, key, environment=json.dumps(provenance.environment()), **tags)
     return Entry(name=name[:MAX_NAME_LENGTH], tags=all_tags, params=params)
 
 
-def computation_of(tunings: Iterable[Tuning]) -> str:
+def combined_computation_id(tunings: Iterable[Tuning]) -> str:
     """Return an ID for work that rests on these tunings, which changes if any of their studies is computed again.
 
     It is empty if none of the studies has a computation ID.
@@ -94,9 +94,9 @@ class EntryBuilder:
         trajectory = run.trajectory
         params = self._params(run)
         config = json.dumps(self._config | {"seed": run.seed})
-        all_tags = own_tags(kind, key, config=config, params=json.dumps(run.params), state=trajectory.state)
-        all_tags |= own_tags(kind, key, **self._tags, **tags)
-        curves = metrics_of(trajectory, self._budget)
+        all_tags = pipeline_tags(kind, key, config=config, params=json.dumps(run.params), state=trajectory.state)
+        all_tags |= pipeline_tags(kind, key, **self._tags, **tags)
+        curves = trajectory_metrics(trajectory, self._budget)
         all_tags[CHECKSUM] = checksum(all_tags, params)
         if trajectory.has_risen:
             all_tags[HAS_RISEN] = "true"
@@ -109,7 +109,7 @@ class EntryBuilder:
         """Return a run's MLflow params: its hyperparameters, task, optimizer, seed and budget."""
         values = (self._spec.task.name, self._spec.optimizer.name, run.seed, self._budget.passes)
         context = dict(zip(_CONTEXT_PARAMS, values, strict=True))
-        if self._budget.is_own:  # a user's loop decides its own length
+        if self._budget.is_user_loop:  # a user's loop decides its own length
             del context["passes"]
         return _as_params(run.params | context)
 
@@ -156,7 +156,7 @@ def _split_long_tags(tags: dict[str, str]) -> dict[str, str]:
     return pieces
 
 
-def whole_tags(tags: Mapping[str, str]) -> dict[str, str]:
+def join_split_tags(tags: Mapping[str, str]) -> dict[str, str]:
     """Return a run's tags with those that a replay needs put together again from NAME, NAME.1, NAME.2 and so on."""
     joined = dict(tags)
     for name in tags.keys() & _CHECKSUMMED_TAGS:
@@ -167,12 +167,12 @@ def whole_tags(tags: Mapping[str, str]) -> dict[str, str]:
     return joined
 
 
-def metrics_of(trajectory: Trajectory, budget: Budget) -> dict[str, dict[int, float]]:
+def trajectory_metrics(trajectory: Trajectory, budget: Budget) -> dict[str, dict[int, float]]:
     """Return a trajectory's MLflow metrics, by name and step.
 
     A curve gives its finite points. A metric that is known only at the end gives one point, at the last step.
     """
-    steps = trajectory.positions("steps").astype(int).tolist() if budget.is_own else budget.metric_steps
+    steps = trajectory.positions("steps").astype(int).tolist() if budget.is_user_loop else budget.metric_steps
     curves = {}
     for name, curve in trajectory.curves.items():
         if points := finite_points(curve, steps):
@@ -185,7 +185,7 @@ def metrics_of(trajectory: Trajectory, budget: Budget) -> dict[str, dict[int, fl
 
 def last_step(trajectory: Trajectory, budget: Budget) -> int:
     """Return the MLflow step at which the budget ends, or for a user's loop the highest step that it reported."""
-    if budget.is_own:
+    if budget.is_user_loop:
         return int(np.max(trajectory.positions("steps"), initial=0))
     return budget.metric_steps[-1]
 
@@ -207,7 +207,7 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def own_tags(kind: str, key: str, **tags: Any) -> dict[str, str]:
+def pipeline_tags(kind: str, key: str, **tags: Any) -> dict[str, str]:
     """Return the tags that every run of ours has (format, kind and key) and any further ones, as `pipeline.NAME`."""
     values = {"format": FORMAT, "kind": kind, "key": key, **tags}
     return {f"pipeline.{name}": str(value) for name, value in values.items()}

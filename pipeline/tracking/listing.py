@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from pipeline.releases import listings
-from pipeline.tracking.reading import Reader, Record
+from pipeline.tracking.reading import Reader, RecordedRun
 from pipeline.tracking.schema import ABOUT, KEY, KIND, OUTCOME
 
 KINDS = ("comparison", "study", "run", "night")  # "night" is a nightly sweep
@@ -14,7 +14,7 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # a terminal would ob
 
 
 @dataclass(frozen=True)
-class Result:
+class ListedResult:
     """A recorded result, as `history` and `ui` list it."""
 
     name: str  # by which `api.load` finds it
@@ -26,29 +26,29 @@ class Result:
     outcome: str  # the result in a few words
     is_part: bool  # whether it is only one of a comparison's tunings, and not the one that it recommends
     has_view: bool  # whether a chart was saved for it
-    record: Record  # its MLflow run
+    record: RecordedRun  # its MLflow run
 
     @property
-    def what(self) -> str:
+    def title_line(self) -> str:
         """The task, optimizers, kind and distinguishing config, as one printable line."""
         title = f"{self.task}, {self.optimizers} {self.kind}: {self.about}"
         title = title.replace(",  ", " ")  # a nightly sweep names no optimizers
         return _CONTROL_CHARACTERS.sub(" ", title)
 
     @property
-    def how_it_ended(self) -> str:
+    def outcome_line(self) -> str:
         """The outcome as one printable line."""
         return _CONTROL_CHARACTERS.sub(" ", self.outcome)
 
 
-def results(reader: Reader, kinds: Iterable[str] = KINDS) -> list[Result]:
+def list_results(reader: Reader, kinds: Iterable[str] = KINDS) -> list[ListedResult]:
     """Return the recorded results of these kinds, oldest first.
 
     A result is named by its key. A single run is named by its run ID, and so is the older of two results with the same
     key, which was computed twice.
     """
-    runs = [run for kind in kinds for run in reader.tagged(KIND, kind)]
-    runs.sort(key=lambda run: run.milliseconds)
+    runs = [run for kind in kinds for run in reader.runs_with_tag(KIND, kind)]
+    runs.sort(key=lambda run: run.timestamp_ms)
     latest_by_key = {run.tags.get(KEY): run for run in runs}
     view_keys = {key for _, key in reader.views()}
     listed = []
@@ -59,13 +59,13 @@ def results(reader: Reader, kinds: Iterable[str] = KINDS) -> list[Result]:
         is_finished = run.status != "RUNNING"
         is_named_by_key = kind != "run" and latest_by_key[tags.get(KEY)] is run
         listed.append(
-            Result(
+            ListedResult(
                 name=tags[KEY] if is_named_by_key else run.run_id,
                 kind=kind,
                 task=tags.get("pipeline.task") or run.params.get("suite", ""),
                 optimizers=tags.get("pipeline.optimizer", ""),
                 about=tags[ABOUT],
-                date=datetime.fromtimestamp(run.milliseconds // 1000),
+                date=datetime.fromtimestamp(run.timestamp_ms // 1000),
                 outcome=tags[OUTCOME] if is_finished else "unfinished",
                 is_part=kind == "study" and is_finished and not has_view,
                 has_view=has_view,
@@ -75,7 +75,9 @@ def results(reader: Reader, kinds: Iterable[str] = KINDS) -> list[Result]:
     return listed
 
 
-def newest(listed: Sequence[Result], kind: str, most: int | None, with_parts: bool = False) -> tuple[list[Result], int]:
+def newest_results(
+    listed: Sequence[ListedResult], kind: str, most: int | None, with_parts: bool = False
+) -> tuple[list[ListedResult], int]:
     """Return the last `most` results of one kind, or all for None, and the number of older ones that are left out.
 
     Studies that are only a part of a comparison count only `with_parts`.
@@ -85,7 +87,7 @@ def newest(listed: Sequence[Result], kind: str, most: int | None, with_parts: bo
     return shown, len(of_kind) - len(shown)
 
 
-def _tags_for_listing(run: Record, latest_by_key: Mapping[str | None, Record]) -> dict[str, str]:
+def _tags_for_listing(run: RecordedRun, latest_by_key: Mapping[str | None, RecordedRun]) -> dict[str, str]:
     """Return a run's tags, with those that a list shows derived from its other data if the run lacks them."""
     if ABOUT in run.tags and OUTCOME in run.tags:
         return run.tags

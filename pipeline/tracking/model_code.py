@@ -21,7 +21,7 @@ import tasks
 from tasks.problem import Problem
 from tasks.user_code import objects
 from tasks.user_code.content import is_installed
-from tasks.user_code.target_configs import targets
+from tasks.user_code.target_configs import iter_target_paths
 
 # The module that MLflow imports. It puts the zips on the path, and restores the pickled objects of a user.
 _LOADER_TEMPLATE = """\
@@ -54,7 +54,7 @@ def carried_code(problem: Problem) -> CarriedCode:
     files = {f"{package}.zip": package_zip, f"{loader}.py": _LOADER_TEMPLATE.format(package=package).encode()}
     libraries = list(_LIBRARIES)
     if problem.spec.module:
-        user_files, user_libraries = _collect_user_code(list(targets(problem.spec.module)))
+        user_files, user_libraries = _collect_user_code(list(iter_target_paths(problem.spec.module)))
         files |= user_files
         libraries += ["torch", *user_libraries]
     requirements = [_pinned_requirement(library) for library in dict.fromkeys(libraries)]
@@ -67,9 +67,9 @@ def _collect_user_code(paths: list[str]) -> tuple[dict[str, bytes], list[str]]:
     libraries = []
     modules = set()
     for path in paths:
-        if objects.is_only_here(path):  # it is from a notebook or a script, so no module holds its source
+        if objects.is_process_local(path):  # it is from a notebook or a script, so no module holds its source
             with contextlib.suppress(Exception):
-                files[f"{path}.pickle"] = objects.packed(path)
+                files[f"{path}.pickle"] = objects.pickle_target(path)
                 libraries.append("cloudpickle")
         else:
             modules.add(re.split("[.:]", path)[0])

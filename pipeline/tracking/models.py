@@ -17,13 +17,13 @@ from tasks.preprocessing import encoding
 from tasks.problem import Problem
 
 
-def model_of(problem: Problem, run: RunResult, name: str = "") -> ModelParts | None:
+def build_model_parts(problem: Problem, run: RunResult, name: str = "") -> ModelParts | None:
     """Return the parts of a run's model, or None if the run has no weights. With a name, the Models tab lists it."""
     if run.trajectory.weights is None:
         return None
     weights = io.BytesIO()
     np.save(weights, run.trajectory.weights)
-    data = {"weights.npy": weights.getvalue(), "predictor.json": json.dumps(describe(problem)).encode()}
+    data = {"weights.npy": weights.getvalue(), "predictor.json": json.dumps(describe_predictor(problem)).encode()}
     code = carried_code(problem)
     return ModelParts(
         data=data,
@@ -37,7 +37,7 @@ def model_of(problem: Problem, run: RunResult, name: str = "") -> ModelParts | N
     )
 
 
-def describe(problem: Problem) -> dict[str, Any]:
+def describe_predictor(problem: Problem) -> dict[str, Any]:
     """Return all that a `Predictor` needs besides the weights, as it is saved in a model's `predictor.json`."""
     data = problem.data
     return {

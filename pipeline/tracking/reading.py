@@ -14,7 +14,7 @@ from typing import Any
 
 from pipeline.tracking import database
 from pipeline.tracking.client import Client
-from pipeline.tracking.connecting import every_page, failures_explained, location
+from pipeline.tracking.connecting import describe_location, every_page, explain_failures
 from pipeline.tracking.dashboard import VIEW_TAG
 from tasks.errors import InputError
 
@@ -26,14 +26,14 @@ _TAGGED_RUN_IDS = "SELECT run_uuid FROM tags WHERE key = ? AND value = ?"
 
 
 @dataclass(frozen=True)
-class Record:
+class RecordedRun:
     """An MLflow run that has not been deleted, as a `Reader` returns it."""
 
     run_id: str
     experiment_id: str
     name: str
     status: str  # MLflow's: RUNNING, FINISHED or FAILED
-    milliseconds: int  # since 1970, of its end or else its start
+    timestamp_ms: int  # since 1970, of its end or else its start
     tags: dict[str, str] = field(default_factory=dict)  # the longest ones may be left out
     params: dict[str, str] = field(default_factory=dict)  # those that nobody reads may be left out
     finals: dict[str, float] = field(default_factory=dict)  # the last value of each metric
@@ -45,15 +45,15 @@ class Reader(ABC):
     location: str  # of the record, for messages
 
     @abstractmethod
-    def tagged(self, tag: str, value: str) -> list[Record]:
+    def runs_with_tag(self, tag: str, value: str) -> list[RecordedRun]:
         """Return the runs whose `tag` has this value."""
 
     @abstractmethod
-    def curves(self, record: Record) -> Curves:
+    def curves(self, record: RecordedRun) -> Curves:
         """Return all of a run's metrics, by name and step."""
 
     @abstractmethod
-    def file(self, run_id: str, path: str) -> bytes | None:
+    def read_artifact(self, run_id: str, path: str) -> bytes | None:
         """Return the content of one of a run's artifacts, or None if it cannot be read."""
 
     @abstractmethod
@@ -62,7 +62,7 @@ class Reader(ABC):
 
 
 @contextlib.contextmanager
-def reading(store: Path, tracking_uri: str | None) -> Iterator[Reader]:
+def open_reader(store: Path, tracking_uri: str | None) -> Iterator[Reader]:
     """Yield a reader of the runs at `tracking_uri`, or else in the store.
 
     A store with no database, and any error of MLflow or SQLite inside the context, raise `InputError`.
@@ -71,8 +71,8 @@ def reading(store: Path, tracking_uri: str | None) -> Iterator[Reader]:
     if not tracking_uri and not (store / database.FILE).is_file():
         advice = "run python -m pipeline.compare first, or set store=, or tracking_uri= if you record on a server"
         raise InputError(f"nothing is recorded in {store}; {advice}")
-    where = location(store, tracking_uri)
-    with failures_explained(where), contextlib.ExitStack() as stack:
+    where = describe_location(store, tracking_uri)
+    with explain_failures(where), contextlib.ExitStack() as stack:
         reader: Reader
         if tracking_uri:
             reader = _MlflowReader(Client(store, tracking_uri, only_reads=True))
@@ -91,7 +91,7 @@ class _SqliteReader(Reader):
         connection = sqlite3.connect(read_only_uri, uri=True, timeout=120)
         self._database = stack.enter_context(contextlib.closing(connection))
 
-    def tagged(self, tag: str, value: str) -> list[Record]:
+    def runs_with_tag(self, tag: str, value: str) -> list[RecordedRun]:
         rows = self._database.execute(
             "SELECT run_uuid, CAST(experiment_id AS TEXT), runs.name, status, coalesce(end_time, start_time) "
             "FROM runs JOIN experiments USING (experiment_id) "
@@ -99,7 +99,7 @@ class _SqliteReader(Reader):
             "AND experiments.lifecycle_stage = 'active'",
             (tag, value),
         )
-        runs = [Record(*row) for row in rows]
+        runs = [RecordedRun(*row) for row in rows]
         if not runs:
             return []
         tags = self._read_key_values("tags", f"NOT IN {_SKIPPED_TAGS}", tag, value)
@@ -111,14 +111,14 @@ class _SqliteReader(Reader):
             run.finals.update(last_values[run.run_id])
         return runs
 
-    def curves(self, record: Record) -> Curves:
+    def curves(self, record: RecordedRun) -> Curves:
         curves: Curves = defaultdict(dict)
         query = "SELECT key, step, value FROM metrics WHERE run_uuid = ? ORDER BY timestamp"
         for name, step, value in self._database.execute(query, (record.run_id,)):
             curves[name][step] = value
         return dict(curves)
 
-    def file(self, run_id: str, path: str) -> bytes | None:
+    def read_artifact(self, run_id: str, path: str) -> bytes | None:
         # The run's recorded artifact URI is not used, since it may be from before the store was moved.
         with contextlib.suppress(OSError):
             return (self._store / "artifacts" / run_id / "artifacts" / path).read_bytes()
@@ -152,15 +152,15 @@ class _MlflowReader(Reader):
         self._client = client
         self._experiments = list(every_page(client.mlflow.search_experiments))
 
-    def tagged(self, tag: str, value: str) -> list[Record]:
+    def runs_with_tag(self, tag: str, value: str) -> list[RecordedRun]:
         experiment_ids = [experiment.experiment_id for experiment in self._experiments]
         return [
-            Record(
+            RecordedRun(
                 run_id=run.info.run_id,
                 experiment_id=run.info.experiment_id,
                 name=run.info.run_name,
                 status=run.info.status,
-                milliseconds=run.info.end_time or run.info.start_time,
+                timestamp_ms=run.info.end_time or run.info.start_time,
                 tags=run.data.tags,
                 params=run.data.params,
                 finals=run.data.metrics,
@@ -168,10 +168,10 @@ class _MlflowReader(Reader):
             for run in self._client.search(experiment_ids, tag, value)
         ]
 
-    def curves(self, record: Record) -> Curves:
+    def curves(self, record: RecordedRun) -> Curves:
         return {name: self._client.curve(record.run_id, name) for name in record.finals}
 
-    def file(self, run_id: str, path: str) -> bytes | None:
+    def read_artifact(self, run_id: str, path: str) -> bytes | None:
         return self._client.read_artifact(run_id, path)
 
     def views(self) -> set[tuple[str, str]]:

@@ -3,7 +3,7 @@
 A workflow calls, for example, `recorder.call(Client.write, group, entries)`, and gets a future. The recorder's one
 thread takes the calls in order, and passes each to a `_Server`, which holds the `Client` and calls the method on it.
 
-- A command starts a child process first of all (`in_own_process`), and the server lives there, where it competes with
+- A command starts a child process first of all (`recorder_process`), and the server lives there, where it competes with
   no worker for the GIL. Requests and answers are pickled, which is why they are the plain data of `schema.py`.
 - From the Python API there is no such process, and the server runs in the recorder's thread.
 
@@ -26,7 +26,7 @@ from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 from pipeline.execution.child import Child, ChildEndedError
 from pipeline.storage import addresses
 from pipeline.tracking.client import Client
-from pipeline.tracking.connecting import as_input_error, location
+from pipeline.tracking.connecting import as_input_error, describe_location
 from pipeline.tracking.schema import Entry, Group
 from tasks.errors import InputError
 
@@ -35,11 +35,11 @@ T = TypeVar("T")
 
 # MLflow and requests silence these while they are imported.
 _HARMLESS_WARNINGS = ('Field name "schema" in "JsonSchemaSpec"', "SOCKS support in urllib3")
-_server_processes: list[Child] = []  # holds one inside `in_own_process`
+_server_processes: list[Child] = []  # holds one inside `recorder_process`
 
 
 @contextlib.contextmanager
-def in_own_process() -> Iterator[None]:
+def recorder_process() -> Iterator[None]:
     """Start a process that imports MLflow, for the recorders that are made inside this context.
 
     Enter it as early as possible, since that import is most of a short command's time. If no process can be started,
@@ -71,11 +71,11 @@ class Recorder:
     """
 
     def __init__(self, store: Path, tracking_uri: str | None) -> None:
-        addresses.guard(tracking_uri)
+        addresses.remember_secrets(tracking_uri)
         # Set here, since Numba restores the filters after compiling, which undoes any that the thread set meanwhile.
         for message in _HARMLESS_WARNINGS:
             warnings.filterwarnings("ignore", message)
-        self.location = location(store, tracking_uri)  # for messages
+        self.location = describe_location(store, tracking_uri)  # for messages
         self._store = store
         self._tracking_uri = tracking_uri
         self._child = next((child for child in _server_processes if child.is_alive), None)
@@ -151,7 +151,7 @@ class _Server:
             os.environ.update(variables)
         try:
             if setup:
-                self._location = location(setup.store, setup.tracking_uri)
+                self._location = describe_location(setup.store, setup.tracking_uri)
                 self._client = Client(setup.store, setup.tracking_uri)
             return method(self._client, *arguments, **keywords)
         except Exception as error:

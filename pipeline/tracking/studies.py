@@ -12,23 +12,23 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from typing import NamedTuple
 
-from pipeline.analysis.criteria import score
+from pipeline.analysis.metrics import trial_score
 from pipeline.analysis.outcomes import RunResult, Study, Tuning
 from pipeline.config.parsing import as_plain
-from pipeline.config.specs import EXTENT_KEYS, FROM_SEARCH, SearchSpec, StudySpec
+from pipeline.config.specs import EXTENT_KEYS, KEYS_FROM_SEARCH, SearchSpec, StudySpec
 from pipeline.tracking.client import Client
-from pipeline.tracking.dashboard import Ranking, chart_path, run_path, study_view
-from pipeline.tracking.entries import LOG10_PREFIX, EntryBuilder, last_step, metrics_of, parent_entry
-from pipeline.tracking.models import model_of
+from pipeline.tracking.dashboard import TrialRanking, chart_path, run_path, study_view
+from pipeline.tracking.entries import LOG10_PREFIX, EntryBuilder, last_step, parent_entry, trajectory_metrics
+from pipeline.tracking.models import build_model_parts
 from pipeline.tracking.recorder import Recorder
 from pipeline.tracking.schema import Entry, Group, View, WrittenGroup
 from tasks.problem import Problem
 
 # Tags of a study's parent run.
-BEST = "pipeline.best_run"  # the run ID of the best trial
-SETTING = "pipeline.setting_run"  # the run ID of the trial with the selected hyperparameters
+BEST_RUN = "pipeline.best_run"  # the run ID of the best trial
+SELECTED_RUN = "pipeline.setting_run"  # the run ID of the trial with the selected hyperparameters
 CONFIRMED = "pipeline.confirmed"  # the selected hyperparameters with their results, as JSON
-SHARE = "pipeline.largest_class_share"
+LARGEST_CLASS_SHARE = "pipeline.largest_class_share"
 _TRIAL_COUNT = "pipeline.trials"
 _FRESH_SEED_COUNT = "pipeline.checks"
 
@@ -45,7 +45,7 @@ class StudyNames(NamedTuple):
     about: str  # what sets it apart from other studies, for people
 
 
-class StudyRecord:
+class StudyWriter:
     """The writer of a study's runs.
 
     It must be given every trial of the study in order, stored ones too. MLflow gets those that it does not have yet.
@@ -67,7 +67,7 @@ class StudyRecord:
         self._last_flush = time.monotonic()
         self._budget = spec.run.budget(problem)
         self._group = Group(spec.run.task.name, self._parent_entry(names))
-        recorder.call(Client.prepare, spec.run.task.name)
+        recorder.call(Client.ensure_experiment, spec.run.task.name)
 
     def add(self, trials: Iterable[RunResult]) -> None:
         """Buffer the next trials, and flush if the last flush is a second ago. Raise any earlier write's error."""
@@ -133,7 +133,7 @@ class StudyRecord:
             new_tags = tags | {
                 _TRIAL_COUNT: str(trial_count),
                 _FRESH_SEED_COUNT: str(seed_count),
-                BEST: study.best.run_id if study.best else "",
+                BEST_RUN: study.best.run_id if study.best else "",
             }
         objective = study.best.trajectory.final() if study.best else None
         curves = {"best_objective": {trial_count: objective}} if isinstance(objective, float) else {}
@@ -144,7 +144,7 @@ class StudyRecord:
         run_spec = self._spec.run
         # The keys that limit the search are left out, since a study can be extended and an MLflow param cannot change.
         search = {key: value for key, value in as_plain(self._spec.search).items() if key not in EXTENT_KEYS}
-        config = {key: value for key, value in as_plain(run_spec).items() if key not in FROM_SEARCH}
+        config = {key: value for key, value in as_plain(run_spec).items() if key not in KEYS_FROM_SEARCH}
         config |= {"passes": self._budget.passes or None, "search": search}
         tags = {
             "about": names.about,
@@ -165,11 +165,11 @@ class StudyRecord:
         entry = self._builder.entry("trial", self._trial_key(number), name, trial, trial=number)
         # MLflow's parallel coordinates have no log scale, so they are given logarithms to draw.
         logarithms = {LOG10_PREFIX + param: f"{math.log10(trial.params[param]):.3f}" for param in self._on_log_scales}
-        value = score(trial, self._spec.search)
+        value = trial_score(trial, self._spec.search)
         curves = entry.metrics
         if trial.trajectory.state == "complete" and math.isfinite(value):
             final_step = last_step(trial.trajectory, self._budget)
-            curves = {metric_of(self._spec.search): {final_step: value}} | curves
+            curves = {criterion_metric(self._spec.search): {final_step: value}} | curves
         return dataclasses.replace(entry, params=entry.params | logarithms, metrics=curves)
 
     def _write(self, entries: Sequence[Entry]) -> Future[WrittenGroup]:
@@ -203,8 +203,8 @@ class StudyPage:
         """
         name = f"{self._study.optimizer} {role}, trial {number}" if role else ""
         entry = Entry(
-            metrics=metrics_of(run.trajectory, self._spec.run.budget(self._problem)),
-            files=model_of(self._problem, run, name),
+            metrics=trajectory_metrics(run.trajectory, self._spec.run.budget(self._problem)),
+            files=build_model_parts(self._problem, run, name),
         )
         self._recorder.call(Client.amend, self._study.trials[number].run_id, entry)
 
@@ -221,7 +221,7 @@ class StudyPage:
             "The study": run_path(experiment_id, study.run_id),
         }
 
-    def show(self, ranking: Ranking, on_log_scales: Sequence[str], note: str) -> None:
+    def show(self, ranking: TrialRanking, on_log_scales: Sequence[str], note: str) -> None:
         """Mark the selected trial, give it and the study the description `note`, and save the study's chart.
 
         This replaces an earlier selection, unless that was made among more trials.
@@ -232,13 +232,15 @@ class StudyPage:
             return
         number = study.selection.number
         run_id = study.trials[number].run_id
-        previous_run_id = stored_tags.get(SETTING)
+        previous_run_id = stored_tags.get(SELECTED_RUN)
         if previous_run_id is not None and previous_run_id != run_id:
             self._unmark_trial(previous_run_id)
         self._recorder.call(Client.rename, run_id, _trial_name(self._spec, number), _selected_name(self._spec, number))
         self._recorder.call(Client.amend, run_id, Entry(note=note))
         view = self._build_view(study.trials[number], ranking, on_log_scales, stored_tags)
-        self._recorder.call(Client.amend, study.run_id, Entry(tags={SETTING: run_id}, note=note, view=view)).result()
+        self._recorder.call(
+            Client.amend, study.run_id, Entry(tags={SELECTED_RUN: run_id}, note=note, view=view)
+        ).result()
 
     def _unmark_trial(self, run_id: str) -> None:
         """Give a trial that is no longer the selected one its plain name back, and a description that says why."""
@@ -250,7 +252,7 @@ class StudyPage:
                 self._recorder.call(Client.amend, run_id, Entry(note=note))
 
     def _build_view(
-        self, selected: RunResult, ranking: Ranking, on_log_scales: Sequence[str], stored_tags: Mapping[str, str]
+        self, selected: RunResult, ranking: TrialRanking, on_log_scales: Sequence[str], stored_tags: Mapping[str, str]
     ) -> View:
         """Return the study's chart, which draws only params and metrics that its stored trials have.
 
@@ -258,7 +260,7 @@ class StudyPage:
         """
         if "pipeline.has_criterion" not in stored_tags and ranking.metric in _CRITERION_METRICS.values():
             initial_objective = float(selected.trajectory.curves["objective"][0])
-            ranking = Ranking(metric="objective", higher_is_better=False, bound=initial_objective)
+            ranking = TrialRanking(metric="objective", higher_is_better=False, bound=initial_objective)
         logarithmic = on_log_scales if "pipeline.has_logarithms" in stored_tags else ()
         drawn_params = [LOG10_PREFIX + name if name in logarithmic else name for name in self._study.searched]
         tuned_curve = self._spec.search.tuned_curve
@@ -273,7 +275,7 @@ class StudyPage:
         )
 
 
-def metric_of(search: SearchSpec) -> str:
+def criterion_metric(search: SearchSpec) -> str:
     """Return the name of the MLflow metric that holds the value on which a search ranks its trials."""
     if search.uses_accuracy:
         return "validation_accuracy"

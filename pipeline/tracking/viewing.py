@@ -10,7 +10,7 @@ from pipeline.storage import addresses
 from pipeline.storage.store import locate_store
 from pipeline.tracking import dashboard, database, listing, relocation, server
 from pipeline.tracking.connecting import checked_uri
-from pipeline.tracking.reading import reading
+from pipeline.tracking.reading import open_reader
 from pipeline.tracking.schema import KIND
 from tasks.options.checking import checked_dataclass
 
@@ -46,7 +46,7 @@ def view(options: ViewOptions, say: Callable[[str], None]) -> None:
     store, tracking_uri = database.resolve_destination(locate_store(options.store), options.tracking_uri)
     index = _build_index(store, tracking_uri)
     if tracking_uri and tracking_uri.startswith(("http://", "https://")):
-        address = addresses.public(tracking_uri).rstrip("/")
+        address = addresses.redact(tracking_uri).rstrip("/")
         say(f"{_format_index(index, address)}\nMLflow is already running at {address}")
         return
     with server.listen(options.port) as listener:
@@ -70,13 +70,13 @@ def _format_index(index: list[_IndexLine], address: str) -> str:
 
 def _build_index(store: Path, tracking_uri: str | None) -> list[_IndexLine]:
     """Return the lines that list the newest results of each kind. A study counts as new when it is extended."""
-    with reading(store, tracking_uri) as reader:
-        listed = listing.results(reader, dashboard.LIST_KEYS)
+    with open_reader(store, tracking_uri) as reader:
+        listed = listing.list_results(reader, dashboard.LIST_KEYS)
         saved_views = reader.views()
-        trends = reader.tagged(KIND, "trend")
+        trends = reader.runs_with_tag(KIND, "trend")
     lines = []
     for kind, most in _MOST_LISTED.items():
-        shown, older_count = listing.newest(listed, kind, most)
+        shown, older_count = listing.newest_results(listed, kind, most)
         list_key = dashboard.LIST_KEYS[kind]
         if shown:
             title = dashboard.LIST_TITLES[kind]
@@ -97,8 +97,8 @@ def _build_index(store: Path, tracking_uri: str | None) -> list[_IndexLine]:
     return lines
 
 
-def _result_line(result: listing.Result) -> _IndexLine:
+def _result_line(result: listing.ListedResult) -> _IndexLine:
     """Return a result's date, title and outcome, with a link to its chart if it has one and else to its run."""
     make_path = dashboard.chart_path if result.has_view else dashboard.run_path
-    text = f"  {result.date:%Y-%m-%d %H:%M}  {result.what} → {result.how_it_ended}\n    "
+    text = f"  {result.date:%Y-%m-%d %H:%M}  {result.title_line} → {result.outcome_line}\n    "
     return _IndexLine(text, make_path(result.record.experiment_id, result.record.run_id))

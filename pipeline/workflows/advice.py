@@ -8,14 +8,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline.analysis.failures import learned_nothing, mostly_learned_nothing
+from pipeline.analysis.metrics import learned_nothing, mostly_learned_nothing
 from pipeline.analysis.outcomes import RunResult, Tuning
-from pipeline.report.classifiers import given_up, shortcoming
+from pipeline.report.classifiers import describe_missed_classes, describe_no_learning
 from tasks.csr import with_intercept
 from tasks.losses import LOSSES
-from tasks.preprocessing.class_weights import balanced
-from tasks.preprocessing.prepare import UNEVEN
-from tasks.preprocessing.splits import stratified_share
+from tasks.preprocessing.class_weights import balanced_class_weights
+from tasks.preprocessing.prepare import IMBALANCED_SHARE
+from tasks.preprocessing.splits import draw_stratified_mask
 from tasks.problem import Problem, Split
 
 # The limits of the quick fit by which a change is tried.
@@ -31,7 +31,7 @@ _UNINFORMATIVE_FEATURES = (
 )
 
 
-def warning_of(problem: Problem, tuning: Tuning) -> str | None:
+def tuning_warning(problem: Problem, tuning: Tuning) -> str | None:
     """Return the most important warning about a tuning's classifiers, or None if all is well.
 
     Both the best trial and the selected hyperparameters are examined. The first is logged as a model, and the second
@@ -56,18 +56,18 @@ def classifier_warning(problem: Problem, subject: str, runs: Sequence[RunResult]
     """
     share = problem.data.largest_class_share
     if mostly_learned_nothing(runs, share):
-        return f"{subject} {shortcoming(runs, share)}. {suggest_fix(problem, runs)}"
+        return f"{subject} {describe_no_learning(runs, share)}. {suggest_fix(problem, runs)}"
     return rare_class_warning(problem, subject, runs)
 
 
 def rare_class_warning(problem: Problem, subject: str, runs: Sequence[RunResult]) -> str | None:
     """Return a warning that begins with `subject` if the runs get no test row of some class right, else None."""
-    complaint = given_up(runs, problem.data.classes)
+    complaint = describe_missed_classes(runs, problem.data.classes)
     if not complaint:
         return None
     if problem.spec.class_weight:
         return f"{subject} {complaint}."
-    fix = "Weights in the loss give" if problem.spec.has_own_code else "task.class_weight=balanced gives"
+    fix = "Weights in the loss give" if problem.spec.has_user_code else "task.class_weight=balanced gives"
     return f"{subject} {complaint}. {fix} rare classes more say, at some cost in accuracy."
 
 
@@ -82,14 +82,14 @@ def suggest_fix(problem: Problem, runs: Sequence[RunResult]) -> str:
     lacks_intercept = not problem.data.encoding.get("intercept")
     if suggestion := _suggest_logistic_fit(problem, l2, lacks_intercept):
         return suggestion
-    if task.class_weight or problem.data.train.largest_class_share < UNEVEN:
+    if task.class_weight or problem.data.train.largest_class_share < IMBALANCED_SHARE:
         return _UNINFORMATIVE_FEATURES
     return _suggest_class_weights(problem, runs, l2, lacks_intercept)
 
 
 def _never_moved(run: RunResult) -> bool:
     """Return whether a run completed with the same objective at every evaluation point."""
-    return len(set(run.trajectory.known())) == 1 and run.trajectory.state == "complete"
+    return len(set(run.trajectory.measured_values())) == 1 and run.trajectory.state == "complete"
 
 
 def _suggest_logistic_fit(problem: Problem, l2: float, lacks_intercept: bool) -> str | None:
@@ -142,14 +142,14 @@ def _logistic_fit_learns(problem: Problem, add_intercept: bool, l2: float, balan
     labels = train.labels[sample]
     if add_intercept:
         rows = with_intercept(rows)
-    is_held_out = stratified_share((labels > 0).astype(np.int64), _HELD_OUT_SHARE, random)
+    is_held_out = draw_stratified_mask((labels > 0).astype(np.int64), _HELD_OUT_SHARE, random)
     if not is_held_out.any():
         return False
     fitted = Split(rows[np.flatnonzero(~is_held_out)], labels[~is_held_out])
     held_out = Split(rows[np.flatnonzero(is_held_out)], labels[is_held_out])
     balance_classes = balance_classes or train.weights is not None
     if balance_classes:
-        fitted = dataclasses.replace(fitted, weights=balanced(fitted.classes, 2)[fitted.classes])
+        fitted = dataclasses.replace(fitted, weights=balanced_class_weights(fitted.classes, 2)[fitted.classes])
 
     weights = _fit_logistic(fitted, l2)
     is_right = (held_out.features @ weights > 0) == (held_out.labels > 0)

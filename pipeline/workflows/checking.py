@@ -9,15 +9,15 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pipeline.analysis.agreement import Distance, distance
+from pipeline.analysis.agreement import Distance, curve_distance
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.specs import RunSpec
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.releases import records
 from pipeline.search.ranking import rank
-from pipeline.tracking.entries import metrics_of
+from pipeline.tracking.entries import trajectory_metrics
 from pipeline.workflows.planning import StudyPlan
-from pipeline.workflows.saved_runs import any_saved_run
+from pipeline.workflows.saved_runs import find_saved_run
 from pipeline.workflows.session import Session
 from tasks.problem import Problem
 
@@ -44,7 +44,7 @@ def choose_check_runs(plan: StudyPlan, trials: Sequence[RunResult], folder: Path
     best_first = rank(trials, plan.spec.search, plan.problem.resolution)
     complete = [number for number in best_first if trials[number].trajectory.state == "complete"]
     candidates = complete or best_first
-    saved = any_saved_run([trials[number].params for number in best_first], folder)
+    saved = find_saved_run([trials[number].params for number in best_first], folder)
 
     shorter_steps = sorted(candidates, key=_by_hyperparameter(trials, "alpha"))[: (len(candidates) + 1) // 2]
     stable = min(shorter_steps, key=_by_hyperparameter(trials, "epoch_length"))
@@ -64,7 +64,7 @@ def choose_check_runs(plan: StudyPlan, trials: Sequence[RunResult], folder: Path
 
     runs = {f"its run on seed {saved.seed}": saved} if saved else {}
     runs |= {f"trial {number}": trials[number] for number in numbers}
-    return {name: (job_of(plan.spec.run, run), run.trajectory) for name, run in runs.items()}
+    return {name: (job_to_recompute(plan.spec.run, run), run.trajectory) for name, run in runs.items()}
 
 
 def _by_hyperparameter(trials: Sequence[RunResult], name: str) -> Callable[[int], float]:
@@ -77,13 +77,13 @@ def _by_hyperparameter(trials: Sequence[RunResult], name: str) -> Callable[[int]
     return sort_key
 
 
-def job_of(spec: RunSpec, run: RunResult) -> Job:
+def job_to_recompute(spec: RunSpec, run: RunResult) -> Job:
     """Build the job that computes a stored run again, with the same metrics, and up to where it was pruned."""
     trajectory = run.trajectory
     has_validation_curves = spec.validation_curves and records.has_validation_curves(trajectory)
     job_changes: dict[str, Any] = {"detailed": trajectory.is_detailed, "validation_curves": has_validation_curves}
     if not (has_validation_curves or spec.task.loop):
-        job_changes["pruned_by"] = "objective"
+        job_changes["pruning_metric"] = "objective"
     job = spec.job([run.params], seed=run.seed, **job_changes)
     if trajectory.state == "pruned":
         return job.stopped_at(len(trajectory.curves["objective"]) - 1)
@@ -109,7 +109,7 @@ def why_outdated(session: Session, problem: Problem, check_runs: CheckRuns, same
             (repeated,) = session.executor.submit(problem, repeat_job).result()
             noise = _distance_between(problem, job, recomputed, repeated).size
             if difference.size > rounding + _NOISE_FACTOR * noise:
-                return f"{name} {difference.words}. Some code, library or variable has changed"
+                return f"{name} {difference.description}. Some code, library or variable has changed"
         noise_levels.append(noise)
 
     # The least noisy run is the most sensitive one, so it sets the size of a change that would go unnoticed.
@@ -136,14 +136,14 @@ def smallest_held_out_size(problem: Problem) -> int:
 
 def _distance_between(problem: Problem, job: Job, earlier: Trajectory, later: Trajectory) -> Distance:
     """Return how far apart two computations of one job are, which is infinitely far if they ended differently."""
-    earlier = earlier.judged()
-    later = later.judged()
+    earlier = earlier.checked_for_divergence()
+    later = later.checked_for_divergence()
     if earlier.state != later.state:
         return Distance(math.inf, f"was {earlier.state}, and is now {later.state}")
     budget = job.budget(problem)
-    earlier_metrics = metrics_of(earlier, budget)
-    later_metrics = metrics_of(later, budget)
-    return distance(earlier_metrics, later_metrics, smallest_held_out_size(problem), budget.metric_unit)
+    earlier_metrics = trajectory_metrics(earlier, budget)
+    later_metrics = trajectory_metrics(later, budget)
+    return curve_distance(earlier_metrics, later_metrics, smallest_held_out_size(problem), budget.metric_unit)
 
 
 def _perturbed(problem: Problem, job: Job) -> Job:

@@ -6,19 +6,19 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from pipeline.analysis import measures
-from pipeline.analysis.failures import mostly_learned_nothing
 from pipeline.analysis.judging import judge
+from pipeline.analysis.metrics import mostly_learned_nothing
 from pipeline.analysis.outcomes import Comparison, Contestant, RunResult, Tuning
-from pipeline.analysis.pairs import next_look
+from pipeline.analysis.pairs import next_interim_analysis
+from pipeline.analysis.samples import runs_by_optimizer
 from pipeline.engines.budget import Budget
-from pipeline.engines.measuring import sample_size
-from pipeline.report.wording import joined
+from pipeline.engines.measuring import objective_sample_size
+from pipeline.report.wording import join_names
 from pipeline.search.confirmation import Confirmation
 from pipeline.search.proposals import distributions
 from pipeline.search.ranked_study import importances
 from pipeline.search.ranking import rank
-from pipeline.storage.store import derived_json, digest, locked
+from pipeline.storage.store import cached_json, digest, locked
 from pipeline.workflows import fairness
 from pipeline.workflows.advice import rare_class_warning, suggest_fix
 from pipeline.workflows.planning import ComparisonPlan, ContestantPlan, StudyPlan, plan_contestant
@@ -53,7 +53,7 @@ def compare(session: Session, plan: ComparisonPlan) -> Comparison:
     interim_counts: tuple[int, ...] = ()
     if plan.options.tunings == "auto":
         tuned, interim_counts = _tune_until_decided(session, plan, tuned, deadline)
-    contestants = session.together(lambda optimizer: _finish_contestant(session, optimizer), tuned.values())
+    contestants = session.map_concurrently(lambda optimizer: _finish_contestant(session, optimizer), tuned.values())
     contestants = [
         _with_importances(session, contestant_plan.main, contestant)
         for contestant_plan, contestant in zip(plan.contestants, contestants, strict=True)
@@ -62,7 +62,7 @@ def compare(session: Session, plan: ComparisonPlan) -> Comparison:
     return _with_remarks(plan, comparison)
 
 
-def contend(session: Session, plan: ContestantPlan) -> Contestant:
+def run_contestant(session: Session, plan: ContestantPlan) -> Contestant:
     """Run one optimizer's tunings and fresh seeds as a comparison would, but with no other optimizer."""
     return _finish_contestant(session, _TunedOptimizer(plan, _run_tunings(session, plan.tunings)))
 
@@ -81,7 +81,7 @@ def _fit_into_timeout(session: Session, plans: Sequence[ContestantPlan], deadlin
     while reached < most_trials:
         goal = min(most_trials, max(_FIRST_TIMED_TRIALS, 2 * reached))
         studies = [study.cut_to(goal) for plan in plans for study in plan.tunings]
-        counts = session.together(lambda study: run_trials_until(session, study, deadline), studies)
+        counts = session.map_concurrently(lambda study: run_trials_until(session, study, deadline), studies)
         # A study that has run out of points to try is short too, but holds nobody back.
         timed_out = [count for count, study in zip(counts, studies, strict=True) if count < study.trials]
         reached = min(timed_out, default=goal)
@@ -92,7 +92,7 @@ def _fit_into_timeout(session: Session, plans: Sequence[ContestantPlan], deadlin
 
 def _tune_all(session: Session, plans: Sequence[ContestantPlan]) -> dict[str, _TunedOptimizer]:
     """Run the planned tunings of all optimizers at once, and return them by the optimizer's name."""
-    all_tunings = session.together(lambda plan: _run_tunings(session, plan.tunings), plans)
+    all_tunings = session.map_concurrently(lambda plan: _run_tunings(session, plan.tunings), plans)
     return {
         plan.optimizer_name: _TunedOptimizer(plan, tunings) for plan, tunings in zip(plans, all_tunings, strict=True)
     }
@@ -109,7 +109,7 @@ def _run_tunings(session: Session, plans: Sequence[StudyPlan]) -> list[Tuning]:
     if steps_in_python and session.study_folder(plans[0].identity.key).exists():
         tunings.append(run_study(session, plans[0]))
     remaining = plans[len(tunings) :]
-    tunings += session.together(lambda plan: run_study(session, plan), remaining, most=_TUNINGS_AT_ONCE)
+    tunings += session.map_concurrently(lambda plan: run_study(session, plan), remaining, most=_TUNINGS_AT_ONCE)
     if steps_in_python:
         mark_same_code(session, tunings[0].study, [tuning.study for tuning in tunings[1:]])
     return tunings
@@ -129,10 +129,10 @@ def _tune_until_decided(
     while True:
         verdict = judge(_interim_comparison(plan, tuned, interim_counts))
         counts_so_far = {name: len(tuned[name].tunings) for name in verdict.in_the_running}
-        next_count, names = next_look(counts_so_far, plan.interim_counts)
+        next_count, names = next_interim_analysis(counts_so_far, plan.interim_counts)
         if not names:
             return tuned, interim_counts
-        labels = joined([plan.options.shown(name) for name in names])
+        labels = join_names([plan.options.display_name(name) for name in names])
         session.progress.say(f"Still undecided, so adding tunings up to {next_count} each: {labels}")
         extended = _add_tunings(session, {name: tuned[name] for name in names}, next_count, deadline)
         if extended is None:
@@ -174,7 +174,7 @@ def _add_tunings(
     def run_unless_late(study: StudyPlan) -> Tuning | None:
         return run_study(session, study) if time.monotonic() < deadline else None
 
-    new_tunings = session.together(run_unless_late, missing_studies, most=_TUNINGS_AT_ONCE * len(tuned))
+    new_tunings = session.map_concurrently(run_unless_late, missing_studies, most=_TUNINGS_AT_ONCE * len(tuned))
     for (name, _), tuning in zip(missing, new_tunings, strict=True):
         if tuning is None:
             return None
@@ -192,7 +192,7 @@ def _finish_contestant(session: Session, optimizer: _TunedOptimizer) -> Contesta
     fresh_runs = _run_selection(session, plan.main, fresh_seeds, tunings[best_index])
     best = present_selection(session, plan.tunings[best_index], tunings[best_index], list_best_trial=False)
     tunings = [best if index == best_index else tuning for index, tuning in enumerate(tunings)]
-    contestant = Contestant(tuple(tunings), best, (), final_race=final_round_runs, at_defaults=default_runs)
+    contestant = Contestant(tuple(tunings), best, (), final_confirmation=final_round_runs, at_defaults=default_runs)
     return contestant.with_reruns(fresh_runs)
 
 
@@ -262,7 +262,7 @@ def _with_importances(session: Session, plan: StudyPlan, contestant: Contestant)
     studies = [tuning.study for tuning in contestant.tunings]
     trials_hash = digest([(study.key, study.computation, len(study.trials)) for study in studies])[:12]
     path = session.study_folder(contestant.study.key) / "runs" / f"importances-{trials_hash}.json"
-    return dataclasses.replace(contestant, importances=derived_json(path, "importances", compute))
+    return dataclasses.replace(contestant, importances=cached_json(path, "importances", compute))
 
 
 def _build_comparison(
@@ -278,7 +278,7 @@ def _build_comparison(
         source=problem.data.source,
         objective=describe_objective(problem.spec),
         notes=problem.data.notes,
-        budget=Budget.of_loop(_reported_steps(contestants)) if run.task.loop else run.budget(problem),
+        budget=Budget.from_reported_steps(_reported_steps(contestants)) if run.task.loop else run.budget(problem),
         cost=run.cost,
         criterion="validation_accuracy" if search.uses_accuracy else search.criterion,
         target=search.target,
@@ -289,12 +289,12 @@ def _build_comparison(
         test_rows=len(problem.data.test or ()),
         target_measure=search.target_measure,
         sampling={name: spec.sampling for name, spec in plan.specs.items() if spec.sampling},
-        objective_rows=sample_size(problem, run.job([])),
+        objective_rows=objective_sample_size(problem, run.job([])),
         labels=options.labels,
         margin=options.margin,
         looks=interim_counts,
-        first_look=plan.interim_counts[0],
-        seconds_compare=len({spec.is_compiled for spec in plan.specs.values()}) == 1,
+        first_analysis_size=plan.interim_counts[0],
+        seconds_are_comparable=len({spec.is_compiled for spec in plan.specs.values()}) == 1,
     )
 
 
@@ -318,10 +318,9 @@ def _with_remarks(plan: ComparisonPlan, comparison: Comparison) -> Comparison:
 
 def _advice_on_task(problem: Problem, comparison: Comparison) -> str:
     """Return what to change if some optimizer mostly learned nothing or a rare class is never predicted, else ""."""
-    runs_by_optimizer = measures.reruns(comparison)
     all_runs: list[RunResult] = []
     useless_runs: list[RunResult] = []
-    for runs in runs_by_optimizer.values():
+    for runs in runs_by_optimizer(comparison).values():
         all_runs += runs
         if mostly_learned_nothing(runs, comparison.largest_class_share):
             useless_runs += runs

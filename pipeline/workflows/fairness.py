@@ -5,23 +5,23 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 from pipeline.analysis.judging import judge
-from pipeline.analysis.outcomes import Comparison, Contestant
-from pipeline.analysis.pairs import next_look
+from pipeline.analysis.outcomes import Comparison, Contestant, Remark
+from pipeline.analysis.pairs import next_interim_analysis
 from pipeline.config.comparison import CompareOptions
-from pipeline.config.idle_keys import idle_keys
+from pipeline.config.hints import config_hints
 from pipeline.config.specs import StudySpec
-from pipeline.report.remarks import unread_batch_size
-from pipeline.report.wording import how_drawn, joined
+from pipeline.report.remarks import unread_batch_size_remarks
+from pipeline.report.wording import describe_sampling, join_names
 from pipeline.search.space import Space
 from pipeline.tracking.entries import flatten
 from pipeline.workflows.planning import ComparisonPlan
 from tasks.messages import counted
 
 
-def caveats(plan: ComparisonPlan, contestants: Sequence[Contestant]) -> Iterator[str]:
+def caveats(plan: ComparisonPlan, contestants: Sequence[Contestant]) -> Iterator[Remark | str]:
     """Yield a sentence for each way in which the optimizers were not treated alike. It calls them by their labels."""
     options = plan.options
-    studies = {options.shown(contestant.optimizer_name): contestant.main for contestant in plan.contestants}
+    studies = {options.display_name(contestant.optimizer_name): contestant.main for contestant in plan.contestants}
     specs = {label: study.spec for label, study in studies.items()}
     spaces = {label: study.space for label, study in studies.items()}
     for space in spaces.values():
@@ -47,7 +47,7 @@ def hints(plan: ComparisonPlan, comparison: Comparison) -> Iterator[str]:
     """Yield a hint for each config key that has no effect on any optimizer, or that left `tunings=auto` undecided."""
     options = plan.options
     specs = [contestant.main.spec for contestant in plan.contestants]
-    hints_by_optimizer = [idle_keys(spec.run, spec.search) for spec in specs]
+    hints_by_optimizer = [config_hints(spec.run, spec.search) for spec in specs]
     for hint in hints_by_optimizer[0]:
         if all(hint in optimizer_hints for optimizer_hints in hints_by_optimizer):
             yield hint
@@ -60,7 +60,7 @@ def hints(plan: ComparisonPlan, comparison: Comparison) -> Iterator[str]:
     if not undecided:
         return
     tuning_counts = {name: len(comparison.contestants[name].tunings) for name in undecided}
-    _, due_more_tunings = next_look(tuning_counts, plan.interim_counts)
+    _, due_more_tunings = next_interim_analysis(tuning_counts, plan.interim_counts)
     if due_more_tunings:
         yield f"search.timeout stopped it at {comparison.tunings} tunings; the same command goes on from there."
     else:
@@ -91,24 +91,27 @@ def _sampling_caveats(specs: dict[str, StudySpec]) -> Iterator[str]:
     """Yield a sentence if the optimizers draw their rows in different ways."""
     samplings = {label: spec.run.sampling for label, spec in specs.items() if spec.run.sampling}
     if len(set(samplings.values())) > 1:
-        yield f"The contest is unequal, as the ways of sampling differ: {how_drawn(samplings)}."
+        yield f"The contest is unequal, as the ways of sampling differ: {describe_sampling(samplings)}."
 
 
-def _override_caveats(options: CompareOptions) -> Iterator[str]:
+def _override_caveats(options: CompareOptions) -> Iterator[Remark | str]:
     """Yield a sentence for each optimizer that was given keys under `per_optimizer`, or not the common schedule."""
     for name, config in options.per_optimizer.items():
-        label = options.shown(name)
-        overrides = joined([f"{key}={value}" for key, value in flatten(config).items() if key not in ("base", "label")])
+        label = options.display_name(name)
+        overrides = join_names(
+            [f"{key}={value}" for key, value in flatten(config).items() if key not in ("base", "label")]
+        )
         if "base" in config and overrides:
-            yield f"{label} is {config['base']} with {overrides}."
+            yield f"{label} is a variant of the optimizer {config['base']}, with {overrides}."
         elif "base" in config:
-            yield f"{label} is {config['base']}."
+            yield f"{label} is the optimizer {config['base']} under another name."
         elif overrides:
             yield f"Only {label} was given {overrides}."
     for name in options.unscheduled:
-        yield (
-            f"{options.shown(name)} did not get optimizer.schedule, as it has train() and eval() like a schedule-free "
-            f"optimizer; per_optimizer.{name}.schedule gives it one."
+        yield Remark(
+            f"{options.display_name(name)} did not get optimizer.schedule, as it has train() and eval() like a "
+            "schedule-free optimizer",
+            f"per_optimizer.{name}.schedule gives it one",
         )
 
 
@@ -118,24 +121,27 @@ def _pinning_caveats(spaces: dict[str, Space]) -> Iterator[str]:
     for label, space in spaces.items():
         pinned = [name for name in space.pinned if name in searched_by_any]
         if space.axes and pinned:
-            yield f"{label} had {joined(pinned)} fixed, which others could search."
+            yield f"{label} had {join_names(pinned)} fixed, which others could search."
 
 
-def _trial_count_caveats(plan: ComparisonPlan, contestants: Sequence[Contestant]) -> Iterator[str]:
+def _trial_count_caveats(plan: ComparisonPlan, contestants: Sequence[Contestant]) -> Iterator[Remark | str]:
     """Yield a sentence if a timeout shortened all studies, and one for each optimizer with fewer trials than others."""
     counts = {
-        plan.options.shown(contestant.study.optimizer): len(contestant.study.trials) for contestant in contestants
+        plan.options.display_name(contestant.study.optimizer): len(contestant.study.trials)
+        for contestant in contestants
     }
     most = max(counts.values())
     planned = max(contestant.main.trials for contestant in plan.contestants)
     if most < planned:
-        yield f"search.timeout cut every tuning to {most} of its {planned} trials; the same command goes on from there."
+        yield Remark(
+            f"search.timeout cut every tuning to {most} of its {planned} trials", "the same command goes on from there"
+        )
     for label, count in counts.items():
         if count < most:
             yield f"{label} had {counted(count, 'trial')} where others had {most}, as it has tried its whole space."
 
 
-def _user_loop_caveats(contestants: dict[str, Contestant]) -> Iterator[str]:
+def _user_loop_caveats(contestants: dict[str, Contestant]) -> Iterator[Remark | str]:
     """Yield sentences on what cannot be kept equal when a user's training loop runs the optimizers."""
     yield "The budget is the loop's own: its gradients cannot be counted, and its seconds include its measuring."
     last_steps = {}
@@ -146,9 +152,9 @@ def _user_loop_caveats(contestants: dict[str, Contestant]) -> Iterator[str]:
             last_steps[label] = f"{steps[0]:,}"
         elif steps:
             last_steps[label] = f"{steps[0]:,} to {steps[-1]:,}"
-        yield from unread_batch_size(label, contestant.study)
+        yield from unread_batch_size_remarks(label, contestant.study)
     if len(set(last_steps.values())) > 1:
-        listed = joined([f"{step} for {label}" for label, step in last_steps.items()])
+        listed = join_names([f"{step} for {label}" for label, step in last_steps.items()])
         yield f"The budgets may be unequal, as the last step that was reported differs: {listed}."
 
 
@@ -158,9 +164,9 @@ def _cost_caveats(specs: dict[str, StudySpec]) -> Iterator[str]:
     uncompiled = [label for label, run in runs.items() if not run.is_compiled]
     if 0 < len(uncompiled) < len(runs):
         where = "in Python" if any(runs[label].engine_kind.is_compiled for label in uncompiled) else "on autograd"
-        yield f"{joined(uncompiled)} ran {where} and the rest on a compiled engine, so seconds do not compare."
+        yield f"{join_names(uncompiled)} ran {where} and the rest on a compiled engine, so seconds do not compare."
     discounted = [
         label for label, run in runs.items() if run.optimizer.method.estimator.has_tail and run.cost == "paper"
     ]
     if 0 < len(discounted) < len(runs) and not runs[discounted[0]].task.is_linear:
-        yield f"With cost=paper, {joined(discounted)} paid for one of the two gradients that each sample takes."
+        yield f"With cost=paper, {join_names(discounted)} paid for one of the two gradients that each sample takes."

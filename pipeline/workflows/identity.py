@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from typing import Any, NotRequired, TypedDict, cast
 
 from pipeline.config.parsing import without_defaults
-from pipeline.config.specs import EXTENT_KEYS, FROM_SEARCH, StudySpec
+from pipeline.config.specs import EXTENT_KEYS, KEYS_FROM_SEARCH, StudySpec
 from pipeline.search.axes import DEFAULT_DIGITS
 from pipeline.search.space import Space
 from pipeline.storage.store import digest, slug
 from pipeline.tracking import models
 from pipeline.tracking.entries import flatten
-from tasks.options.inapplicable_keys import OWN_DATA
+from tasks.options.inapplicable_keys import USER_DATA
 from tasks.problem import Problem
 from tasks.user_code.hashing import code_hashes
-from tasks.user_code.target_configs import recipe_orders
+from tasks.user_code.target_configs import nested_key_orders
 
 Json = dict[str, Any]
 _MOST_CHANGES_NAMED = 4
@@ -60,7 +60,7 @@ class Identity:
     definition: StudyDefinition
 
 
-def config_of(spec: StudySpec) -> Json:
+def trial_config(spec: StudySpec) -> Json:
     """Return the config keys that alter a trial and do not have their default values.
 
     The paths of the data are left out, as the data counts by its content wherever it lies. So are the keys that only
@@ -68,7 +68,7 @@ def config_of(spec: StudySpec) -> Json:
     """
     plain = without_defaults(spec)
     run_config = plain.pop("run")
-    config = {key: value for key, value in run_config.items() if key not in FROM_SEARCH} | plain
+    config = {key: value for key, value in run_config.items() if key not in KEYS_FROM_SEARCH} | plain
     for section, left_out in (("task", ("train", "test")), ("search", EXTENT_KEYS)):
         config[section] = {key: value for key, value in config[section].items() if key not in left_out}
     return config
@@ -77,16 +77,16 @@ def config_of(spec: StudySpec) -> Json:
 def identify(problem: Problem, spec: StudySpec, space: Space) -> Identity:
     """Collect all that a study's trials depend on, and hash it into the study's key."""
     run = spec.run
-    config = config_of(spec)
+    config = trial_config(spec)
     configured = run.optimizer.space
-    has_user_data = run.task.data in OWN_DATA or run.task.train
+    has_user_data = run.task.data in USER_DATA or run.task.train
     optional = {
-        "order of the recipes": list(recipe_orders(config["task"])),
+        "order of the recipes": list(nested_key_orders(config["task"])),
         "whole numbers": [
             axis.name for axis in space.axes if axis.name in configured and axis.range != configured[axis.name]
         ],
         "digits": {axis.name: axis.digits for axis in space.axes if axis.digits > DEFAULT_DIGITS},
-        "predictor": models.predictor_hash(models.describe(problem)) if has_user_data else None,
+        "predictor": models.predictor_hash(models.describe_predictor(problem)) if has_user_data else None,
     }
     definition = config | {
         "data": problem.data.fingerprint[:16],

@@ -6,37 +6,37 @@ from typing import Any, cast
 
 import numpy as np
 
-from pipeline.analysis.agreement import REPRODUCIBLE
+from pipeline.analysis.agreement import REPRODUCIBLE_METRICS
 from pipeline.analysis.outcomes import RunResult, Selection, Study, Tuning
 from pipeline.engines.budget import AXES
-from pipeline.engines.jobs import VALIDATION, Failure, State, Trajectory
+from pipeline.engines.jobs import VALIDATION_METRICS, Failure, RunState, Trajectory
 from pipeline.releases.models import predictor_from
 from pipeline.tracking import listing
 from pipeline.tracking.entries import ERROR, HAS_RISEN, PARAMS, STATE
-from pipeline.tracking.reading import Reader, Record
+from pipeline.tracking.reading import Reader, RecordedRun
 from pipeline.tracking.schema import GROUP, KEY, KIND, PARENT
-from pipeline.tracking.studies import BEST, CONFIRMED, SETTING, SHARE
+from pipeline.tracking.studies import BEST_RUN, CONFIRMED, LARGEST_CLASS_SHARE, SELECTED_RUN
 from pipeline.workflows import results
 from tasks.errors import InputError
 from tasks.predictor import Predictor
 
-_BUILT_IN_CURVES = (*REPRODUCIBLE, "seconds", *AXES)
+_BUILT_IN_CURVES = (*REPRODUCIBLE_METRICS, "seconds", *AXES)
 _FINAL_ONLY_METRICS = ("test_balanced_accuracy", "test_auc", "test_rmse")
 _RUN_ID_LENGTH = 32
 
 
-def find(reader: Reader, name: str) -> Record:
+def find_result(reader: Reader, name: str) -> RecordedRun:
     """Find a finished result by its name in the history, or by the ID of any run that has a trajectory.
 
     Raises:
         InputError: if there is no such result, or it is unfinished, or it is a nightly sweep.
     """
     by_name = {}
-    for listed in listing.results(reader):
+    for listed in listing.list_results(reader):
         by_name[listed.name] = listed.record
         by_name[listed.record.run_id] = listed.record
     if name not in by_name and len(name) == _RUN_ID_LENGTH:
-        by_name = {run.run_id: run for kind in ("trial", "check", "rerun") for run in reader.tagged(KIND, kind)}
+        by_name = {run.run_id: run for kind in ("trial", "check", "rerun") for run in reader.runs_with_tag(KIND, kind)}
     if name not in by_name:
         raise InputError(f"{reader.location} has nothing called {name}; api.history lists the names")
     record = by_name[name]
@@ -47,13 +47,13 @@ def find(reader: Reader, name: str) -> Record:
     return record
 
 
-def run_of(reader: Reader, record: Record) -> RunResult:
+def read_run(reader: Reader, record: RecordedRun) -> RunResult:
     """Rebuild one training run, with its curves but without its weights, from its MLflow run."""
     finals = record.finals
     cause, _, traceback = record.tags.get(ERROR, "").partition("\n")
-    validation: dict[str, Any] = {name: finals.get(name) for name in VALIDATION}
+    validation: dict[str, Any] = {name: finals.get(name) for name in VALIDATION_METRICS}
     trajectory = Trajectory(
-        state=cast(State, record.tags[STATE]),
+        state=cast(RunState, record.tags[STATE]),
         curves=_read_curves(reader, record),
         finals={name: finals[name] for name in _FINAL_ONLY_METRICS if name in finals},
         failure=Failure(cause, traceback) if cause else None,
@@ -63,7 +63,7 @@ def run_of(reader: Reader, record: Record) -> RunResult:
     return RunResult(json.loads(record.tags[PARAMS]), int(record.params["seed"]), trajectory, record.run_id)
 
 
-def _read_curves(reader: Reader, record: Record) -> dict[str, np.ndarray]:
+def _read_curves(reader: Reader, record: RecordedRun) -> dict[str, np.ndarray]:
     """Return a run's curves as arrays of one length, with NaN where a value is missing. The objective is always one."""
     metrics = reader.curves(record)
     steps = sorted(metrics.get("steps") or metrics.get("objective", {}))
@@ -76,42 +76,44 @@ def _read_curves(reader: Reader, record: Record) -> dict[str, np.ndarray]:
     return {"objective": np.full(len(steps), np.nan)} | curves
 
 
-def trials_of(reader: Reader, study: Record) -> dict[int, RunResult]:
+def read_trials(reader: Reader, study: RecordedRun) -> dict[int, RunResult]:
     """Return a study's trials by number, in order. Numbers may be missing, as someone may have deleted runs."""
-    children = [child for child in reader.tagged(PARENT, study.run_id) if child.tags.get(KIND) == "trial"]
-    trials = {int(child.tags["pipeline.trial"]): run_of(reader, child) for child in children}
+    children = [child for child in reader.runs_with_tag(PARENT, study.run_id) if child.tags.get(KIND) == "trial"]
+    trials = {int(child.tags["pipeline.trial"]): read_run(reader, child) for child in children}
     return dict(sorted(trials.items()))
 
 
-def best_of(study: Record, trials: dict[int, RunResult]) -> RunResult:
+def find_best_trial(study: RecordedRun, trials: dict[int, RunResult]) -> RunResult:
     """Return the trial that the study's tag names as its best, or raise InputError if there is none."""
     for trial in trials.values():
-        if trial.run_id == study.tags.get(BEST):
+        if trial.run_id == study.tags.get(BEST_RUN):
             return trial
     raise InputError(f"{study.tags[KEY]} has no best trial: all diverged, or it was deleted")
 
 
-def share_of(record: Record) -> float | None:
+def read_largest_class_share(record: RecordedRun) -> float | None:
     """Return the recorded share of the test rows that are in the largest class, or None if there is none."""
-    return json.loads(record.tags.get(SHARE, "null"))
+    return json.loads(record.tags.get(LARGEST_CLASS_SHARE, "null"))
 
 
-def confirmed_of(reader: Reader, study: Record, trials: dict[int, RunResult]) -> results.ConfirmedResult | None:
+def read_confirmed(reader: Reader, study: RecordedRun, trials: dict[int, RunResult]) -> results.ConfirmedResult | None:
     """Return a recorded study's selected hyperparameters with their results on fresh seeds, or None without any."""
     if CONFIRMED not in study.tags:
         return _infer_confirmed(reader, study, trials)
     confirmed: results.ConfirmedResult | None = json.loads(study.tags[CONFIRMED])
     if confirmed:
-        confirmed["model_run_id"] = study.tags.get(SETTING)  # the model is logged after that tag is written
+        confirmed["model_run_id"] = study.tags.get(SELECTED_RUN)  # the model is logged after that tag is written
     return confirmed
 
 
-def _infer_confirmed(reader: Reader, study: Record, trials: dict[int, RunResult]) -> results.ConfirmedResult | None:
+def _infer_confirmed(
+    reader: Reader, study: RecordedRun, trials: dict[int, RunResult]
+) -> results.ConfirmedResult | None:
     """Rebuild the `confirmed` result of a study that has no tag for it.
 
     The selected trial is the one with the latest run on a fresh seed under it. Such runs have the kind "check".
     """
-    repeats = sorted(reader.tagged(GROUP, study.run_id), key=lambda run: (run.milliseconds, run.tags[KEY]))
+    repeats = sorted(reader.runs_with_tag(GROUP, study.run_id), key=lambda run: (run.timestamp_ms, run.tags[KEY]))
     on_fresh_seeds = [run for run in repeats if run.tags[KIND] == "check"]
     if not on_fresh_seeds:
         return None
@@ -119,48 +121,48 @@ def _infer_confirmed(reader: Reader, study: Record, trials: dict[int, RunResult]
     trial_number = int(latest.tags[KEY].split("/")[1])  # the key is STUDY/TRIAL/check/SEED
     under_trial = [run for run in repeats if run.tags[PARENT] == latest.tags[PARENT]]
     confirmation_seeds = sorted(int(run.params["seed"]) for run in under_trial if run.tags[KIND] == "confirmation")
-    runs = [run_of(reader, run) for run in under_trial if run.tags[KIND] == "check"]
+    runs = [read_run(reader, run) for run in under_trial if run.tags[KIND] == "check"]
     runs.sort(key=lambda run: run.seed)
 
     selection = Selection(trial_number, runs[0], tuple(confirmation_seeds))
     stub = Study(key="", optimizer="", searched=(), trials=(), ranking=(), best=None, selection=selection)
     study_seed = next(iter(trials.values())).seed
-    return results.of_choice(Tuning(study_seed, stub, tuple(runs)), None)
+    return results.confirmed_result(Tuning(study_seed, stub, tuple(runs)), None)
 
 
-def result_of(reader: Reader, comparison: Record) -> results.Json:
+def read_result_json(reader: Reader, comparison: RecordedRun) -> results.Json:
     """Return a recorded comparison's result.json. That of an earlier release lacks some fields of `CompareJson`."""
-    content = reader.file(comparison.run_id, "result.json")
+    content = reader.read_artifact(comparison.run_id, "result.json")
     if not content:
         raise InputError(f"the files of {comparison.tags[KEY]} were deleted; its command writes them again")
     return json.loads(content)
 
 
-def fresh_runs(reader: Reader, comparison: Record, run_ids: Sequence[str]) -> list[RunResult]:
+def read_fresh_runs(reader: Reader, comparison: RecordedRun, run_ids: Sequence[str]) -> list[RunResult]:
     """Return a comparison's runs on fresh seeds that have these IDs, leaving out any that were deleted."""
-    children = {child.run_id: child for child in reader.tagged(PARENT, comparison.run_id)}
-    return [run_of(reader, children[run_id]) for run_id in run_ids if run_id in children]
+    children = {child.run_id: child for child in reader.runs_with_tag(PARENT, comparison.run_id)}
+    return [read_run(reader, children[run_id]) for run_id in run_ids if run_id in children]
 
 
-def tunings_of(reader: Reader, contestant: results.Json) -> list[dict[int, RunResult]]:
+def read_tuning_trials(reader: Reader, contestant: results.Json) -> list[dict[int, RunResult]]:
     """Return the trials of each tuning by number, for one optimizer's entry in a comparison's result.json.
 
     Trials that a study has beyond those that the comparison used are left out.
     """
     trials_by_tuning = []
     for tuning in contestant.get("tunings", [contestant]):  # an old entry has no list, and names its one study itself
-        with_same_key = reader.tagged(KEY, tuning["study"])
+        with_same_key = reader.runs_with_tag(KEY, tuning["study"])
         with_same_id = [study for study in with_same_key if study.run_id == tuning.get("study_run_id")]
         for study in with_same_id or with_same_key[-1:]:
-            trials = trials_of(reader, study)
+            trials = read_trials(reader, study)
             trials_by_tuning.append({number: trials[number] for number in trials if number < contestant["trial_count"]})
     return trials_by_tuning
 
 
-def predictor_of(reader: Reader, run_id: str | None) -> Predictor | None:
+def read_predictor(reader: Reader, run_id: str | None) -> Predictor | None:
     """Load the model that is logged in an MLflow run, or return None if there is no run or no model."""
     if not run_id:
         return None
-    description = reader.file(run_id, "model/data/predictor/predictor.json")
-    weights = reader.file(run_id, "model/data/predictor/weights.npy")
+    description = reader.read_artifact(run_id, "model/data/predictor/predictor.json")
+    weights = reader.read_artifact(run_id, "model/data/predictor/weights.npy")
     return predictor_from(description, weights) if description and weights else None

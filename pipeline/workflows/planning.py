@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pipeline.analysis.pairs import looks_up_to
+from pipeline.analysis.pairs import interim_schedule
 from pipeline.analysis.rank_sum import tunings_needed, usual_tunings
 from pipeline.config.comparison import CompareOptions
 from pipeline.config.specs import RunSpec, StudySpec
@@ -175,7 +175,7 @@ def plan_comparison(
     studies = [dataclasses.replace(study, spec=_replace_in_search(study.spec, trials=trials)) for study in studies]
     contestants = tuple(plan_contestant(study, options.seeds, tunings, with_defaults) for study in studies)
     first_count = _tunings_for_a_verdict(specs, options)
-    interim_counts = looks_up_to(first_count, max(first_count, options.max_tunings))
+    interim_counts = interim_schedule(first_count, max(first_count, options.max_tunings))
     return ComparisonPlan(problem, contestants, options, interim_counts)
 
 

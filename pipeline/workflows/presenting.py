@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.analysis.criteria import score
+from pipeline.analysis.metrics import trial_score
 from pipeline.analysis.outcomes import RunResult, Tuning
-from pipeline.config.specs import USUAL_PASSES
-from pipeline.engines.jobs import sign_of
+from pipeline.config.specs import DEFAULT_PASSES
+from pipeline.engines.jobs import metric_sign
 from pipeline.report import notes
 from pipeline.storage.store import digest, locked
 from pipeline.tracking import studies
-from pipeline.tracking.dashboard import Ranking
+from pipeline.tracking.dashboard import TrialRanking
 from pipeline.tracking.entries import flatten
 from pipeline.tracking.schema import OUTCOME
 from pipeline.workflows import results
@@ -49,7 +49,7 @@ def distinguishing_phrases(definition: Mapping[str, Any], overrides: Iterable[st
     phrases.append(f"seed={config.get('seed', 0)}")
     if code := definition.get("code"):
         phrases.append(f"code {digest(code)[:4]}")
-    shown_prefixes = _SHOWN_PREFIXES if config["passes"] == USUAL_PASSES else (*_SHOWN_PREFIXES, "passes")
+    shown_prefixes = _SHOWN_PREFIXES if config["passes"] == DEFAULT_PASSES else (*_SHOWN_PREFIXES, "passes")
     for key, value in config.items():
         if key.startswith(shown_prefixes) and not _HIDDEN_KEYS.fullmatch(key):
             phrases.append(f"{key.rpartition('.')[2]}={value}")
@@ -62,8 +62,8 @@ def study_tags(tuning: Tuning, plan: StudyPlan) -> dict[str, str]:
     largest_class_share = plan.problem.data.largest_class_share
     return {
         OUTCOME: notes.study_outcome(tuning, plan.spec.search),
-        studies.CONFIRMED: json.dumps(results.of_choice(tuning, largest_class_share)),
-        studies.SHARE: json.dumps(largest_class_share),
+        studies.CONFIRMED: json.dumps(results.confirmed_result(tuning, largest_class_share)),
+        studies.LARGEST_CLASS_SHARE: json.dumps(largest_class_share),
     }
 
 
@@ -86,7 +86,7 @@ def present_selection(session: Session, plan: StudyPlan, tuning: Tuning, list_be
         selected_trial = study.trials[selection.number]
         tuning = dataclasses.replace(tuning, model=dataclasses.replace(model, run_id=selected_trial.run_id))
     page = studies.StudyPage(session.recorder, plan.problem, plan.spec, study)
-    note = notes.of_study(tuning, plan.spec.search, plan.problem.data.largest_class_share, page.links())
+    note = notes.study_description(tuning, plan.spec.search, plan.problem.data.largest_class_share, page.links())
     with locked(folder):
         if tuning.model and list_best_trial and study.ranking[0] != selection.number:
             page.add_model(study.ranking[0], study.best, "best trial")
@@ -97,16 +97,16 @@ def present_selection(session: Session, plan: StudyPlan, tuning: Tuning, list_be
     return tuning
 
 
-def _chart_ranking(plan: StudyPlan, complete_trials: Sequence[RunResult]) -> Ranking:
+def _chart_ranking(plan: StudyPlan, complete_trials: Sequence[RunResult]) -> TrialRanking:
     """Return the metric by which MLflow's chart orders the trials, its direction, and where its colour scale ends."""
     search = plan.spec.search
-    scores = [score(trial, search) for trial in complete_trials]
+    scores = [trial_score(trial, search) for trial in complete_trials]
     finite_scores = [value for value in scores if math.isfinite(value)]
     if not finite_scores:  # no trial reached the target, so the final values are drawn
         metric = search.tuned_curve
-        sign = sign_of(metric)
+        sign = metric_sign(metric)
         worst = sign * max(sign * (trial.trajectory.final(metric) or 0) for trial in complete_trials)
-        return Ranking(metric, sign < 0, worst)
+        return TrialRanking(metric, sign < 0, worst)
 
     sign = -1.0 if search.uses_accuracy else 1  # makes lower better
     values = np.sort([sign * value for value in finite_scores])
@@ -115,4 +115,4 @@ def _chart_ranking(plan: StudyPlan, complete_trials: Sequence[RunResult]) -> Ran
     # If most trials tie with the best, the median would leave the scale no length, so the runner-up is used.
     typical = max(np.median(values), *worse[:1], best)
     scale_end = float(sign * (best + _COLOUR_SPAN * (typical - best)))
-    return Ranking(studies.metric_of(search), sign < 0, scale_end)
+    return TrialRanking(studies.criterion_metric(search), sign < 0, scale_end)

@@ -19,7 +19,7 @@ class Progress:
     def expect(self, runs: int, kinds: int = 0) -> None:
         """Add planned runs to the total, before any of them starts. `kinds` is how many different costs they have."""
 
-    def spare(self, runs: int) -> None:
+    def skip_runs(self, runs: int) -> None:
         """Count planned runs as done without computing them, as they are in the store or are not needed."""
 
     def advance(self, runs: int, is_unplanned: bool = False) -> None:

@@ -10,13 +10,13 @@ from pathlib import Path
 from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Comparison, Contestant
 from pipeline.report import notes
-from pipeline.report.overall import Summary
+from pipeline.report.overall import CrossTaskSummary
 from pipeline.report.pages import write_report, write_summary
 from pipeline.report.standings import Standings
-from pipeline.report.style import styles
+from pipeline.report.style import assign_styles
 from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, digest, file_hashes, locked, slug, write_json
-from pipeline.tracking.comparisons import ComparisonRecord
+from pipeline.tracking.comparisons import ComparisonWriter
 from pipeline.workflows import results
 from pipeline.workflows.comparing import compare
 from pipeline.workflows.planning import ComparisonPlan
@@ -37,7 +37,7 @@ def compare_and_report(
         The comparisons, and the page to open: the report of a single task, or the summary of several.
     """
     session.progress.expect(sum(plan.runs for plan in plans), kinds=sum(len(plan.contestants) for plan in plans))
-    computed = session.together(lambda plan: compare(session, plan), plans, most=_TASKS_AT_ONCE)
+    computed = session.map_concurrently(lambda plan: compare(session, plan), plans, most=_TASKS_AT_ONCE)
     comparisons = []
     report_folders = []
     for plan, comparison in zip(plans, computed, strict=True):
@@ -59,14 +59,14 @@ def publish(session: Session, plan: ComparisonPlan, comparison: Comparison) -> t
     folder = session.store / "comparisons" / key
     with locked(folder):
         about = _distinguishing_text(session, plan, comparison)
-        record = ComparisonRecord(session.recorder, comparison, plan.specs, key, about)
+        record = ComparisonWriter(session.recorder, comparison, plan.specs, key, about)
         recorded = record.add_reruns(plan.problem)
         report_folder = folder / "report"
         _write_report_unless_current(recorded, report_folder)
         standings = Standings.of(recorded)
         outcome = notes.comparison_outcome(standings)
-        note = notes.of_comparison(standings, *record.links())
-        colours = {name: style.colour for name, style in styles(recorded.contestants).items()}
+        note = notes.comparison_description(standings, *record.links())
+        colours = {name: style.colour for name, style in assign_styles(recorded.contestants).items()}
         record.finish(report_folder, standings.statement.text, outcome, note, colours)
     return recorded, report_folder
 
@@ -156,6 +156,6 @@ def _result_json(comparison: Comparison) -> results.CompareJson:
 
 def _overall_json(comparisons: Sequence[Comparison]) -> results.Json:
     """Return the verdict over several tasks. Its sentences call optimizers by their labels, and its fields by name."""
-    by_label = Summary([Standings.of(comparison) for comparison in comparisons])
-    by_name = Summary([Standings(comparison, judge(comparison)) for comparison in comparisons])
+    by_label = CrossTaskSummary([Standings.of(comparison) for comparison in comparisons])
+    by_name = CrossTaskSummary([Standings(comparison, judge(comparison)) for comparison in comparisons])
     return by_label.statement.as_json() | by_name.overall.as_json() | {"algoperf_scores": by_name.scores}

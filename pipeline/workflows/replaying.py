@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pipeline.analysis.agreement import REPRODUCIBLE, Points, distance
+from pipeline.analysis.agreement import REPRODUCIBLE_METRICS, CurvePoints, curve_distance
 from pipeline.config.parsing import parse
 from pipeline.config.specs import RunSpec
 from pipeline.engines.jobs import Job, Trajectory
@@ -18,7 +18,7 @@ from pipeline.storage import provenance
 from pipeline.storage.store import check_format
 from pipeline.tracking import database, entries
 from pipeline.tracking.client import Client
-from pipeline.tracking.connecting import failures_explained, location
+from pipeline.tracking.connecting import describe_location, explain_failures
 from pipeline.workflows.checking import smallest_held_out_size
 from tasks.errors import InputError
 from tasks.load import load
@@ -49,7 +49,7 @@ class _ReplayInput(NamedTuple):
 
     tags: dict[str, str]
     params: dict[str, str]
-    curves: Points  # the reproducible metrics, and any curve of steps
+    curves: CurvePoints  # the reproducible metrics, and any curve of steps
     is_detailed: bool  # whether it measured every metric, as a trial does not
 
 
@@ -90,9 +90,11 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
     job = _replay_job(spec, recorded, job_changes)
     with contextlib.closing(ThreadExecutor(1, lambda _: None, has_callers_state=False)) as executor:
         (trajectory,) = executor.submit(problem, job).result()
-    if tags[entries.STATE] not in (trajectory.state, trajectory.judged().state):
+    if tags[entries.STATE] not in (trajectory.state, trajectory.checked_for_divergence().state):
         cause = f": {trajectory.failure.cause}" if trajectory.failure else ""
-        mismatches.append(f"the run was {tags[entries.STATE]}, and is now {trajectory.judged().state}{cause}")
+        mismatches.append(
+            f"the run was {tags[entries.STATE]}, and is now {trajectory.checked_for_divergence().state}{cause}"
+        )
 
     check = _compare_curves(problem, job, recorded.curves, trajectory)
     mismatches += check.mismatches
@@ -105,8 +107,8 @@ def _read_run(store: Path, tracking_uri: str | None, run_id: str) -> _ReplayInpu
     """Read a run from MLflow, or raise InputError if there is none with this ID or it is not a training run."""
     if not tracking_uri and not (store / database.FILE).exists():
         raise InputError(f"there is no store at {store}; set store=")
-    where = location(store, tracking_uri)
-    with failures_explained(where):
+    where = describe_location(store, tracking_uri)
+    with explain_failures(where):
         client = Client(store, tracking_uri, only_reads=True)
         run = client.find(run_id)
         if run is None:
@@ -114,8 +116,10 @@ def _read_run(store: Path, tracking_uri: str | None, run_id: str) -> _ReplayInpu
         if not run.data.tags.keys() & {entries.CONFIG, entries.CHECKSUM}:
             raise InputError(f"the run {run_id} has no trajectory; replay a trial, a rerun or a single run")
         check_format(run.data.tags.get("pipeline.format"), f"the run {run_id}")
-        curves = {name: client.curve(run_id, name) for name in (*REPRODUCIBLE, "steps") if name in run.data.metrics}
-    tags = entries.whole_tags(run.data.tags)
+        curves = {
+            name: client.curve(run_id, name) for name in (*REPRODUCIBLE_METRICS, "steps") if name in run.data.metrics
+        }
+    tags = entries.join_split_tags(run.data.tags)
     return _ReplayInput(tags, run.data.params, {"objective": {}} | curves, "seconds" in run.data.metrics)
 
 
@@ -139,18 +143,18 @@ def _replay_job(spec: RunSpec, recorded: _ReplayInput, job_changes: dict[str, An
     params = json.loads(recorded.tags[entries.PARAMS])
     job = spec.job([params], detailed=recorded.is_detailed, **job_changes)
     if recorded.tags[entries.STATE] != "pruned":
-        return replace(job, pruned_by="")
+        return replace(job, pruning_metric="")
     last_point = len(recorded.curves.get("steps", recorded.curves["objective"])) - 1
     return job.stopped_at(last_point)
 
 
-def _compare_curves(problem: Problem, job: Job, recorded: Points, trajectory: Trajectory) -> _CurveCheck:
+def _compare_curves(problem: Problem, job: Job, recorded: CurvePoints, trajectory: Trajectory) -> _CurveCheck:
     """Compare each reproducible metric of a replayed trajectory with its recorded values, step by step."""
     budget = job.budget(problem)
-    replayed = entries.metrics_of(trajectory, budget)
+    replayed = entries.trajectory_metrics(trajectory, budget)
     mismatches = []
     differences = []
-    for name in REPRODUCIBLE:
+    for name in REPRODUCIBLE_METRICS:
         if name not in replayed:
             continue
         new = replayed[name]
@@ -161,7 +165,7 @@ def _compare_curves(problem: Problem, job: Job, recorded: Points, trajectory: Tr
         differences += [(abs(new[step] - old[step]), name, step) for step in new.keys() & old.keys()]
 
     largest, name, step = max(differences, default=(0.0, "", 0))
-    relative_distance = distance(recorded, replayed, smallest_held_out_size(problem)).size
+    relative_distance = curve_distance(recorded, replayed, smallest_held_out_size(problem)).size
     # That distance is 0 if only an accuracy differs, by a row or two. But rounding never changes an accuracy alone.
     is_rounding = 0 < relative_distance <= _ROUNDING_FACTOR * problem.resolution
     if largest and not is_rounding:

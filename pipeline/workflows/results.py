@@ -7,14 +7,14 @@ stopped because it diverged or failed.
 from collections.abc import Sequence
 from typing import Any, NotRequired, TypedDict
 
-from pipeline.analysis.failures import count_failures
+from pipeline.analysis.metrics import count_unsuccessful
 from pipeline.analysis.outcomes import Comparison, Contestant, Edge, RunResult, Tuning
-from pipeline.analysis.tuning_gains import Gains, gains, tuned_measure
-from pipeline.analysis.verdict import strict
+from pipeline.analysis.tuning_gains import Gains, gains_by_optimizer, tuned_metric
+from pipeline.analysis.verdict import strict_json
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
-from pipeline.engines.jobs import State
-from pipeline.engines.measuring import sample_size
+from pipeline.engines.jobs import RunState
+from pipeline.engines.measuring import objective_sample_size
 from pipeline.storage.store import FORMAT
 from tasks.problem import Problem
 
@@ -43,7 +43,7 @@ class RunJson(TypedDict):
     """One training run, with each metric's final value."""
 
     run_id: str  # in MLflow
-    state: State
+    state: RunState
     params: Params
     seed: int
     objective: float | None
@@ -70,7 +70,7 @@ class TrialJson(TypedDict):
     """One trial in the list of a study's trials."""
 
     number: int
-    state: State
+    state: RunState
     params: Params
     objective: float | None
     validation_accuracy: float | None
@@ -199,17 +199,17 @@ class SummaryJson(TypedDict):
 
 def train_json(problem: Problem, spec: RunSpec, run: RunResult, warning: str | None) -> TrainJson:
     """Return the contents of the result.json of `train`."""
-    return {**header(problem, spec), "warning": warning, "optimizer": spec.optimizer.name, **of_run(run)}
+    return {**_header_json(problem, spec), "warning": warning, "optimizer": spec.optimizer.name, **_run_json(run)}
 
 
 def tune_json(problem: Problem, spec: RunSpec, tuning: Tuning, warning: str | None) -> TuneJson:
     """Return the contents of the result.json of `tune`."""
-    return {**header(problem, spec), "warning": warning, **of_tuning(tuning, problem.data.largest_class_share)}
+    return {**_header_json(problem, spec), "warning": warning, **_study_json(tuning, problem.data.largest_class_share)}
 
 
 def compare_json(comparison: Comparison, verdict: Json) -> CompareJson:
     """Return the contents of the result.json of `compare` on one task."""
-    gains_by_name = gains(comparison)
+    gains_by_name = gains_by_optimizer(comparison)
     return {
         "format": FORMAT,
         "task": comparison.task,
@@ -217,7 +217,7 @@ def compare_json(comparison: Comparison, verdict: Json) -> CompareJson:
         "notes": comparison.notes,
         "largest_class_share": comparison.largest_class_share,
         "run_id": comparison.run_id,
-        "passes": None if comparison.budget.is_own else comparison.budget.passes,
+        "passes": None if comparison.budget.is_user_loop else comparison.budget.passes,
         "objective_rows": comparison.objective_rows,
         "optimizers": {
             name: _contestant_json(comparison, name, contestant, gains_by_name.get(name))
@@ -227,7 +227,7 @@ def compare_json(comparison: Comparison, verdict: Json) -> CompareJson:
     }
 
 
-def of_choice(tuning: Tuning, largest_class_share: float | None) -> ConfirmedResult | None:
+def confirmed_result(tuning: Tuning, largest_class_share: float | None) -> ConfirmedResult | None:
     """Return a tuning's selected hyperparameters with their results on fresh seeds, or None if no trial completed."""
     selection = tuning.study.selection
     if selection is None:
@@ -242,7 +242,7 @@ def of_choice(tuning: Tuning, largest_class_share: float | None) -> ConfirmedRes
     }
 
 
-def header(problem: Problem, spec: RunSpec) -> HeaderJson:
+def _header_json(problem: Problem, spec: RunSpec) -> HeaderJson:
     """Return the fields on the task and the budget with which the results of `train` and `tune` begin."""
     return {
         "format": FORMAT,
@@ -252,11 +252,11 @@ def header(problem: Problem, spec: RunSpec) -> HeaderJson:
         "largest_class_share": problem.data.largest_class_share,
         "passes": None if spec.task.loop else spec.budget(problem).passes,
         "sampling": spec.sampling,
-        "objective_rows": sample_size(problem, spec.job([])),
+        "objective_rows": objective_sample_size(problem, spec.job([])),
     }
 
 
-def of_run(run: RunResult) -> RunJson:
+def _run_json(run: RunResult) -> RunJson:
     """Return one run's fields in result.json."""
     trajectory = run.trajectory
     return {
@@ -264,14 +264,14 @@ def of_run(run: RunResult) -> RunJson:
         "state": trajectory.state,
         "params": run.params,
         "seed": run.seed,
-        "objective": trajectory.at_end("objective"),
-        "test_accuracy": trajectory.at_end("test_accuracy"),
-        "test_loss": trajectory.at_end("test_loss"),
-        "test_balanced_accuracy": trajectory.at_end("test_balanced_accuracy"),
-        "test_auc": trajectory.at_end("test_auc"),
-        "test_rmse": trajectory.at_end("test_rmse"),
-        "grad_norm_sq": trajectory.at_end("grad_norm_sq"),
-        "seconds": trajectory.at_end("seconds"),
+        "objective": trajectory.last_value("objective"),
+        "test_accuracy": trajectory.last_value("test_accuracy"),
+        "test_loss": trajectory.last_value("test_loss"),
+        "test_balanced_accuracy": trajectory.last_value("test_balanced_accuracy"),
+        "test_auc": trajectory.last_value("test_auc"),
+        "test_rmse": trajectory.last_value("test_rmse"),
+        "grad_norm_sq": trajectory.last_value("grad_norm_sq"),
+        "seconds": trajectory.last_value("seconds"),
         "validation_loss": trajectory.validation_loss,
         "validation_accuracy": trajectory.validation_accuracy,
         "one_class": trajectory.one_class,
@@ -279,18 +279,18 @@ def of_run(run: RunResult) -> RunJson:
     }
 
 
-def of_tuning(tuning: Tuning, largest_class_share: float | None) -> StudyJson:
+def _study_json(tuning: Tuning, largest_class_share: float | None) -> StudyJson:
     """Return a study's fields in the result.json of `tune`."""
     study = tuning.study
     best: BestTrialJson | None = None
     if study.best:
-        best = {**of_run(study.best), "number": study.ranking[0]}
+        best = {**_run_json(study.best), "number": study.ranking[0]}
     return {
         "optimizer": study.optimizer,
         "study": study.key,
         "study_run_id": study.run_id,
         "best": best,
-        "confirmed": of_choice(tuning, largest_class_share),
+        "confirmed": confirmed_result(tuning, largest_class_share),
         "edges": _edges_json(study.edges),
         "trials": [_trial_json(number, trial) for number, trial in enumerate(study.trials)],
     }
@@ -298,7 +298,7 @@ def of_tuning(tuning: Tuning, largest_class_share: float | None) -> StudyJson:
 
 def _trial_json(number: int, trial: RunResult) -> TrialJson:
     """Return the few fields that are listed for every trial of a study."""
-    run = of_run(trial)
+    run = _run_json(trial)
     return {
         "number": number,
         "state": run["state"],
@@ -336,7 +336,7 @@ def _contestant_json(
 def _tuning_json(tuning: Tuning, largest_class_share: float | None) -> TuningJson:
     """Return one tuning's entry in a comparison's result.json. If no trial completed, its lists are empty."""
     study = tuning.study
-    confirmed = of_choice(tuning, largest_class_share)
+    confirmed = confirmed_result(tuning, largest_class_share)
     if confirmed is None:
         no_runs = _fresh_runs_json((), None)
         return {"seed": tuning.seed, "study": study.key, "study_run_id": study.run_id, "params": None, **no_runs}
@@ -346,28 +346,28 @@ def _tuning_json(tuning: Tuning, largest_class_share: float | None) -> TuningJso
 def _tuning_gains_json(tuning_gains: Gains, comparison: Comparison) -> TuningGainsJson:
     """Return what tuning gained for one optimizer, with None for each value that is not finite."""
     result: TuningGainsJson = {
-        "measure": tuned_measure(comparison).name,
+        "measure": tuned_metric(comparison).name,
         "best_after": [
             {"trials": count, "on_own_seeds": values.tolist()} for count, values in tuning_gains.after.items()
         ],
         "at_defaults": tuning_gains.defaults.tolist(),
         "confirmed": tuning_gains.confirmed.tolist(),
     }
-    return strict(result)
+    return strict_json(result)
 
 
 def _fresh_runs_json(runs: Sequence[RunResult], largest_class_share: float | None) -> FreshRunsJson:
     """Return the final metrics of runs on fresh seeds, as one list for each metric."""
     return {
         "seeds": [run.seed for run in runs],
-        "objectives": [run.trajectory.at_end() for run in runs],
-        "test_accuracies": [run.trajectory.at_end("test_accuracy") for run in runs],
-        "test_losses": [run.trajectory.at_end("test_loss") for run in runs],
+        "objectives": [run.trajectory.last_value() for run in runs],
+        "test_accuracies": [run.trajectory.last_value("test_accuracy") for run in runs],
+        "test_losses": [run.trajectory.last_value("test_loss") for run in runs],
         "validation_losses": [run.trajectory.validation_loss for run in runs],
-        "test_balanced_accuracies": [run.trajectory.at_end("test_balanced_accuracy") for run in runs],
-        "test_rmses": [run.trajectory.at_end("test_rmse") for run in runs],
+        "test_balanced_accuracies": [run.trajectory.last_value("test_balanced_accuracy") for run in runs],
+        "test_rmses": [run.trajectory.last_value("test_rmse") for run in runs],
         "run_ids": [run.run_id for run in runs],
-        "failures": count_failures(runs, largest_class_share),
+        "failures": count_unsuccessful(runs, largest_class_share),
     }
 
 

@@ -16,8 +16,9 @@ from pipeline.engines.jobs import Failure, Job, Trajectory
 from pipeline.releases import records
 from pipeline.search.coordinator import group_into_jobs
 from pipeline.search.proposals import params_key
-from pipeline.storage.store import FORMAT, check_format, derived_json, digest, write_atomically
+from pipeline.storage.store import FORMAT, cached_json, check_format, digest
 from pipeline.workflows.session import Session
+from tasks.atomic_write import write_atomically
 from tasks.problem import Problem
 
 # The fields of a trajectory that are not arrays. An npz file has them as JSON, under "about".
@@ -35,11 +36,11 @@ def detailed_runs(
     for seed in seeds:
         job = spec.job([params], seed=seed, detailed=True)
         path = folder / "runs" / f"{_file_prefix(params)}{seed}.npz"
-        pending.append(start_saved(session, problem, job, path, keeps_weights=seed == spec.seed))
+        pending.append(start_unless_saved(session, problem, job, path, keeps_weights=seed == spec.seed))
     return [RunResult(params, seed, wait()) for seed, wait in zip(seeds, pending, strict=True)]
 
 
-def any_saved_run(candidates: Sequence[Params], folder: Path) -> RunResult | None:
+def find_saved_run(candidates: Sequence[Params], folder: Path) -> RunResult | None:
     """Return a run that `detailed_runs` saved in `folder`, of the first of these hyperparameters that has one."""
     paths = sorted(folder.glob("runs/*.npz"))
     if not paths:
@@ -47,7 +48,7 @@ def any_saved_run(candidates: Sequence[Params], folder: Path) -> RunResult | Non
     for params in candidates:
         prefix = _file_prefix(params)
         for path in paths:
-            if path.name.startswith(prefix) and (trajectory := load_saved(path)):
+            if path.name.startswith(prefix) and (trajectory := load_trajectory(path)):
                 seed = int(path.stem.removeprefix(prefix))
                 return RunResult(params, seed, trajectory)
     return None
@@ -58,7 +59,7 @@ def _file_prefix(params: Params) -> str:
     return f"{digest(params)[:12]}-"
 
 
-def start_saved(
+def start_unless_saved(
     session: Session, problem: Problem, job: Job, path: Path, keeps_weights: bool = False
 ) -> Callable[[], Trajectory]:
     """Start a job of one run, unless its trajectory is already saved at `path`.
@@ -66,8 +67,8 @@ def start_saved(
     Returns:
         A function that waits for the trajectory, saves it at `path` if it is new, and returns it.
     """
-    if saved := load_saved(path):
-        session.progress.spare(1)
+    if saved := load_trajectory(path):
+        session.progress.skip_runs(1)
         return lambda: saved
     future = session.submit(problem, job)
 
@@ -96,8 +97,8 @@ def trial_like_runs(
     """
     path = folder / "runs" / f"race-{digest(requests)[:12]}.json"
     if was_planned and path.exists():
-        session.progress.spare(len(requests))
-    saved_runs = derived_json(path, "runs", lambda: _compute_as_json(session, problem, spec, requests, was_planned))
+        session.progress.skip_runs(len(requests))
+    saved_runs = cached_json(path, "runs", lambda: _compute_as_json(session, problem, spec, requests, was_planned))
     return [
         RunResult(params, seed, Trajectory.from_json(records.upgrade_confirmation_run(saved)))
         for (params, seed), saved in zip(requests, saved_runs, strict=True)
@@ -143,7 +144,7 @@ def _save_trajectory(path: Path, trajectory: Trajectory) -> None:
     write_atomically(path, content.getvalue())
 
 
-def load_saved(path: Path) -> Trajectory | None:
+def load_trajectory(path: Path) -> Trajectory | None:
     """Read a trajectory from an npz file, or return None if the file is missing or damaged."""
     try:
         with path.open("rb") as file, np.load(file) as archive:

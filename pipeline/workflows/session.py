@@ -73,8 +73,8 @@ class Session:
     def __init__(
         self, options: SessionOptions, progress: Progress | None = None, overrides: Sequence[str] | None = None
     ) -> None:
-        addresses.guard(options.storage)
-        addresses.guard(options.executor.address)
+        addresses.remember_secrets(options.storage)
+        addresses.remember_secrets(options.executor.address)
         self.options = options
         self.overrides = overrides or ()
         self._is_command = overrides is not None
@@ -96,7 +96,7 @@ class Session:
 
     def __enter__(self) -> Self:
         """Begin to tell the progress display whenever kernels are being compiled."""
-        self._exit_stack.enter_context(compiling.watched(self.progress.compiling))
+        self._exit_stack.enter_context(compiling.watch_compilation(self.progress.compiling))
         return self
 
     def __exit__(self, error: object, *_: object) -> None:
@@ -119,20 +119,20 @@ class Session:
             self._executor = self._executor or self._start_executor()
             return self._executor
 
-    def expect(self, task: TaskSpec) -> None:
+    def prepare_user_code(self, task: TaskSpec) -> None:
         """Hash any code of the user's that a task names, and start workers for it. Call this before importing it."""
         code_hashes(outside_code(task))  # cached now, so that the hashes are of the files that get imported
-        if (task.loop or task.has_own_code) and self.options.executor.name == "threads":
-            self.executor.expect_users_code(task)
+        if (task.loop or task.has_user_code) and self.options.executor.name == "threads":
+            self.executor.expect_user_code(task)
 
     def load(self, task: TaskSpec) -> Problem:
         """Load a task's data, and show the notes on how it was read."""
-        self.expect(task)
+        self.prepare_user_code(task)
         problem = load(task, self.options.data_dir)
-        self.announce(problem)
+        self.say_data_notes(problem)
         return problem
 
-    def announce(self, problem: Problem) -> None:
+    def say_data_notes(self, problem: Problem) -> None:
         """Show the notes on how a problem's data was read."""
         for note in problem.data.notes:
             self.progress.say(f"{problem.spec.name}: {note}")
@@ -161,7 +161,9 @@ class Session:
             raise CancelledError
         self.progress.say(message)
 
-    def together(self, work: Callable[[T], R], items: Iterable[T], most: int = _MOST_STUDIES_AT_ONCE) -> list[R]:
+    def map_concurrently(
+        self, work: Callable[[T], R], items: Iterable[T], most: int = _MOST_STUDIES_AT_ONCE
+    ) -> list[R]:
         """Call `work` on each item in up to `most` threads, and return the results in order.
 
         The threads mostly wait for the jobs that they submit, and together keep the workers busy. The first error is

@@ -7,7 +7,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
 from pipeline.analysis.outcomes import RunResult
-from pipeline.config.idle_keys import idle_keys
+from pipeline.config.hints import config_hints
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec, SearchSpec, StudySpec
 from pipeline.report.notes import run_outcome
@@ -16,10 +16,10 @@ from pipeline.search.coordinator import failure_error
 from pipeline.search.space import space_for
 from pipeline.tracking.client import Client
 from pipeline.tracking.entries import EntryBuilder
-from pipeline.tracking.groups import record_group
-from pipeline.tracking.models import model_of
+from pipeline.tracking.models import build_model_parts
+from pipeline.tracking.recorder import record_group
 from pipeline.workflows import advice
-from pipeline.workflows.identity import config_of
+from pipeline.workflows.identity import trial_config
 from pipeline.workflows.presenting import distinguishing_phrases
 from pipeline.workflows.session import Session
 from tasks.errors import InputError
@@ -34,7 +34,7 @@ def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[RunResult,
     """
     if spec.task.l2 is None:
         raise InputError("a single run needs a value for task.l2")
-    for message in idle_keys(spec):
+    for message in config_hints(spec):
         session.progress.say(message)
     space = space_for(problem, spec, SearchSpec())
     params = space.complete({})
@@ -58,8 +58,8 @@ def _compute_run(session: Session, problem: Problem, spec: RunSpec, params: Para
     A single run is kept nowhere but in MLflow. So if that cannot be opened, the error is raised without waiting for
     the run to finish.
     """
-    experiment = session.recorder.call(Client.prepare, spec.task.name)
-    training = session.executor.submit(problem, spec.job([params], detailed=True, pruned_by=""))
+    experiment = session.recorder.call(Client.ensure_experiment, spec.task.name)
+    training = session.executor.submit(problem, spec.job([params], detailed=True, pruning_metric=""))
     pending: list[Future[Any]] = [experiment, training]
     for future in wait(pending, return_when=FIRST_COMPLETED).done:
         future.result()
@@ -69,12 +69,12 @@ def _compute_run(session: Session, problem: Problem, spec: RunSpec, params: Para
 
 def _record_run(session: Session, problem: Problem, spec: RunSpec, run: RunResult, builder: EntryBuilder) -> str:
     """Write a single run and its model to MLflow, and return its run ID."""
-    config = config_of(StudySpec(run=spec, search=SearchSpec()))
+    config = trial_config(StudySpec(run=spec, search=SearchSpec()))
     tags = {
         "about": ", ".join(distinguishing_phrases(config, overrides=())),
         "outcome": run_outcome(run),
         "largest_class_share": json.dumps(problem.data.largest_class_share),
     }
     entry = builder.entry("run", uuid.uuid4().hex, spec.optimizer.name, run, **tags)
-    entry = dataclasses.replace(entry, files=model_of(problem, run, f"{spec.optimizer.name} run"))
+    entry = dataclasses.replace(entry, files=build_model_parts(problem, run, f"{spec.optimizer.name} run"))
     return record_group(session.recorder, spec.task.name, entry)

@@ -10,14 +10,14 @@ from collections.abc import Callable
 from typing import Any
 
 from pipeline.analysis.outcomes import RunResult, Selection, Study, Tuning
-from pipeline.config.idle_keys import idle_keys
+from pipeline.config.hints import config_hints
 from pipeline.config.specs import StudySpec
 from pipeline.search import confirmation
 from pipeline.search.coordinator import failure_error, missing_trials
 from pipeline.search.journal import Journal
 from pipeline.search.proposals import params_key
 from pipeline.search.ranking import rank
-from pipeline.tracking.studies import StudyNames, StudyRecord
+from pipeline.tracking.studies import StudyNames, StudyWriter
 from pipeline.workflows.planning import StudyPlan, plan_study
 from pipeline.workflows.presenting import distinguishing_phrases, present_selection, study_tags
 from pipeline.workflows.saved_runs import detailed_runs, trial_like_runs
@@ -32,7 +32,7 @@ _SEEDS_PER_CONFIRMATION_ROUND = 4
 
 def tune(session: Session, problem: Problem, spec: StudySpec) -> Tuning:
     """Do the work of the `tune` command: plan one study, run it, and log the model of its selected hyperparameters."""
-    for message in idle_keys(spec.run, spec.search):
+    for message in config_hints(spec.run, spec.search):
         session.progress.say(message)
     plan = plan_study(problem, spec)
     session.progress.expect(plan.runs + plan.model_runs if plan.runs else 0)
@@ -67,18 +67,18 @@ def run_trials_until(session: Session, plan: StudyPlan, deadline: float) -> int:
         return len(trials)
 
 
-def _begin_record(session: Session, plan: StudyPlan, journal: Journal) -> StudyRecord:
+def _begin_record(session: Session, plan: StudyPlan, journal: Journal) -> StudyWriter:
     """Return the writer of the study's runs in MLflow."""
     about = ", ".join(distinguishing_phrases(plan.identity.definition, session.overrides))
     names = StudyNames(journal.name, journal.computation, about)
-    return StudyRecord(session.recorder, plan.problem, plan.spec, names, plan.space.on_log_scales)
+    return StudyWriter(session.recorder, plan.problem, plan.spec, names, plan.space.on_log_scales)
 
 
 def _run_missing_trials(
     session: Session,
     plan: StudyPlan,
     journal: Journal,
-    record: StudyRecord,
+    record: StudyWriter,
     stored_trials: list[RunResult],
     deadline: float,
 ) -> list[RunResult]:
@@ -92,7 +92,7 @@ def _run_missing_trials(
     record.add(trials)  # MLflow may lack some after a crash
     if not spec.search.timeout:
         session.progress.advise(_ways_to_shorten(plan))
-    session.progress.spare(len(trials))
+    session.progress.skip_runs(len(trials))
     for new_trials in missing_trials(plan.problem, spec, plan.space, list(trials), session.submit, deadline):
         journal.extend(len(trials), new_trials)
         _say_first_failure(session, spec, new_trials, first_number=len(trials))
@@ -122,7 +122,7 @@ def _rank_trials(plan: StudyPlan, journal: Journal, trials: list[RunResult]) -> 
     )
 
 
-def _confirm_best_trials(session: Session, plan: StudyPlan, study: Study, record: StudyRecord) -> Study:
+def _confirm_best_trials(session: Session, plan: StudyPlan, study: Study, record: StudyWriter) -> Study:
     """Return the study with its best trial and its selected hyperparameters, or as it is if no trial completed."""
     if not study.ranking:
         return study
@@ -131,7 +131,7 @@ def _confirm_best_trials(session: Session, plan: StudyPlan, study: Study, record
         functools.partial(_best_trial_in_detail, session, plan, study),
         functools.partial(_select_among_finalists, session, plan, study, record),
     ]
-    best, selection = session.together(operator.call, steps)
+    best, selection = session.map_concurrently(operator.call, steps)
     selection = dataclasses.replace(selection, edges=plan.space.edges(selection.params))
     return dataclasses.replace(study, best=best, edges=plan.space.edges(best.params), selection=selection)
 
@@ -146,16 +146,16 @@ def _best_trial_in_detail(session: Session, plan: StudyPlan, study: Study) -> Ru
     return detailed
 
 
-def _select_among_finalists(session: Session, plan: StudyPlan, study: Study, record: StudyRecord) -> Selection:
+def _select_among_finalists(session: Session, plan: StudyPlan, study: Study, record: StudyWriter) -> Selection:
     """Run a few of the best trials on further seeds, and select the one that holds up best."""
     problem = plan.problem
     spec = plan.spec
     risen_count = sum(trial.trajectory.has_risen for trial in study.trials)
     finalists = confirmation.finalists(study.ranking, len(study.trials), spec.search, risen_count)
     if len(finalists) < 2:
-        session.progress.spare(plan.finalist_runs)
+        session.progress.skip_runs(plan.finalist_runs)
         return Selection(study.ranking[0], study.trials[study.ranking[0]], ())
-    session.progress.spare(plan.finalist_runs - len(finalists))
+    session.progress.skip_runs(plan.finalist_runs - len(finalists))
 
     folder = session.study_folder(study.key)
     round_numbers = itertools.count()
@@ -174,7 +174,7 @@ def _select_among_finalists(session: Session, plan: StudyPlan, study: Study, rec
     return rounds.select(_SEEDS_PER_CONFIRMATION_ROUND)
 
 
-def _run_on_fresh_seeds(session: Session, plan: StudyPlan, study: Study, record: StudyRecord) -> list[RunResult]:
+def _run_on_fresh_seeds(session: Session, plan: StudyPlan, study: Study, record: StudyWriter) -> list[RunResult]:
     """Run the selected hyperparameters, if there are any, on seeds that had no part in selecting them."""
     selection = study.selection
     if selection is None:
@@ -186,7 +186,7 @@ def _run_on_fresh_seeds(session: Session, plan: StudyPlan, study: Study, record:
     return runs
 
 
-def _finish_record(plan: StudyPlan, study: Study, fresh_runs: list[RunResult], record: StudyRecord) -> Tuning:
+def _finish_record(plan: StudyPlan, study: Study, fresh_runs: list[RunResult], record: StudyWriter) -> Tuning:
     """Mark the study as finished in MLflow, and return the tuning with the ID of each of its runs."""
     tuning = record.with_ids(Tuning(plan.spec.run.seed, study, tuple(fresh_runs)))
     record.finish(tuning, study_tags(tuning, plan))
@@ -232,7 +232,7 @@ def _ways_to_shorten(plan: StudyPlan) -> str:
     """Return a sentence on the config keys that would make this study faster."""
     budget = plan.spec.run.budget(plan.problem)
     ways = f"lower search.trials (now {plan.trials})"
-    if budget.is_own:  # a user's loop sets its budget itself
+    if budget.is_user_loop:  # a user's loop sets its budget itself
         return f"To shorten it, {ways}, or set search.pruner=median or search.timeout=SECONDS."
     ways += f" or {budget.axis} (now {budget.positions[-1]:g})"
     if not plan.spec.run.is_compiled and any(axis.name == "batch_size" for axis in plan.space.axes):

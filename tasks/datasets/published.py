@@ -4,7 +4,7 @@ from pathlib import Path
 
 from tasks.datasets.catalogue import CATALOGUE
 from tasks.datasets.locate import FileLocator
-from tasks.datasets.own_data import read_replacement_images
+from tasks.datasets.user_data import read_replacement_images
 from tasks.options.data import DataOptions
 from tasks.options.inapplicable_keys import reject_keys
 from tasks.readers import images, libsvm

@@ -8,14 +8,14 @@ from tasks import limits
 from tasks.csr import csr
 from tasks.errors import InputError
 from tasks.options.data import DataOptions
-from tasks.preprocessing.splits import flipped, generator
+from tasks.preprocessing.splits import flip_labels, generator
 from tasks.readers.raw_data import RawData, RawSplit
 
 # Drawing the positions takes several times the memory of the result.
 _MAX_ENTRIES = 200_000_000
 
 
-def generate(options: DataOptions) -> RawData:
+def generate_synthetic(options: DataOptions) -> RawData:
     """Return `task.rows` training rows and a quarter as many test rows, with a share `task.noise` of labels flipped."""
     nonzeros_per_row = options.features * options.density
     if options.features > limits.MAX_FEATURES or options.rows * max(1, nonzeros_per_row) > _MAX_ENTRIES:
@@ -35,7 +35,7 @@ def generate(options: DataOptions) -> RawData:
         starts = np.searchsorted(positions, np.arange(rows + 1) * options.features)
         features = csr(values, positions % options.features, starts, options.features)
         true_classes = (features @ hyperplane_normal > 0).astype(np.int64)
-        classes = flipped(true_classes, 2, options.noise, rng)
+        classes = flip_labels(true_classes, 2, options.noise, rng)
         return RawSplit("the synthetic data", features, 2 * classes - 1)
 
     source = (

@@ -14,7 +14,7 @@ from tasks.models import nets
 from tasks.options.inapplicable_keys import reject_keys
 from tasks.preprocessing import encoding
 from tasks.preprocessing.item_encoding import layout_of
-from tasks.preprocessing.splits import Labelled, split_and_flip
+from tasks.preprocessing.splits import LabelledRows, split_and_flip
 from tasks.problem import Dataset, Problem, Split, fingerprint
 from tasks.spec import TaskSpec
 from tasks.user_code import generators, objects, target_configs
@@ -48,7 +48,7 @@ class RandomItems:
 
     def read(self, rows: np.ndarray) -> Split:
         """Return a fresh draw of these training rows. With `task.flip`, they keep the labels from after the flips."""
-        with target_configs.blamed("Cannot read task.dataset", _REQUIREMENTS):
+        with target_configs.blame_user_code("Cannot read task.dataset", _REQUIREMENTS):
             drawn = self._reader.read(self._item_of_row[rows].tolist())
         if self._flipped_labels is None:
             return drawn
@@ -83,10 +83,10 @@ def load_torch_dataset(spec: TaskSpec) -> Dataset:
     if class_count < 2 and spec.flip:
         raise InputError("Flips need targets that are classes 0, 1, ...: leave task.flip out")
     strata = all_rows.labels if class_count else np.zeros(len(all_rows), np.int64)
-    all_indices = Labelled(np.arange(len(all_rows)), strata)
+    all_indices = LabelledRows(np.arange(len(all_rows)), strata)
     train_part, validation_part, split_notes = split_and_flip(all_indices, class_count, spec)
 
-    def select_rows(part: Labelled) -> Split:
+    def select_rows(part: LabelledRows) -> Split:
         """Return the rows of one part of the split. If that is all of them, the features are not copied."""
         features = all_rows.features if len(part.rows) == len(all_rows) else all_rows.features[part.rows]
         return Split(features, part.classes if class_count else all_rows.labels[part.rows])
@@ -98,7 +98,7 @@ def load_torch_dataset(spec: TaskSpec) -> Dataset:
         validation=validation,
         test=test,
         fingerprint=fingerprint([train, validation, test]),
-        source=objects.shown(spec.dataset["_target_"]),
+        source=objects.path_for_display(spec.dataset["_target_"]),
         classes=tuple(range(class_count)),
         pixel_max=255.0 if nets.is_images(train.features) else 1.0,
         notes=(*notes, *split_notes),
@@ -118,7 +118,7 @@ def _load_items(target_config: dict[str, Any], key: str, spec: TaskSpec, stream:
     if dataset_generators:
         stream = RandomStream(spec.seed, others=dataset_generators)
     state_before = stream.fingerprint()
-    with target_configs.blamed(f"Cannot read {key}", _REQUIREMENTS):
+    with target_configs.blame_user_code(f"Cannot read {key}", _REQUIREMENTS):
         with stream.active():
             reader = ItemReader(dataset, spec)
             rows = reader.read(range(len(dataset)))

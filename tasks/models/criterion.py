@@ -50,7 +50,7 @@ def _is_the_loss_itself(target: Any, arguments: dict[str, Any]) -> bool:
     return open_parameters == 2
 
 
-def wired(loss: Criterion, wiring: Wiring) -> Criterion:
+def apply_wiring(loss: Criterion, wiring: Wiring) -> Criterion:
     """Return a function that squeezes and casts outputs and targets as `wiring` says, and then calls `loss`."""
 
     def criterion(outputs: Any, targets: Any) -> Tensor:
@@ -65,7 +65,7 @@ def wired(loss: Criterion, wiring: Wiring) -> Criterion:
     return criterion
 
 
-def threshold_of(criterion: Criterion, output: Tensor, first_class: Tensor) -> float:
+def infer_threshold(criterion: Criterion, output: Tensor, first_class: Tensor) -> float:
     """Return the output above which a model with one output predicts the second class.
 
     That is 0 if the loss takes scores, and 0.5 if it takes probabilities. It takes scores if, for the first class, an

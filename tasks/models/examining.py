@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from tasks.errors import InputError
-from tasks.models.criterion import Criterion, ShapeCheck, net_loss, threshold_of, wired
+from tasks.models.criterion import Criterion, ShapeCheck, apply_wiring, infer_threshold, net_loss
 from tasks.models.pooling import chunk_shares
 from tasks.models.torch_model import TorchModel
 from tasks.nests import leaves, map_leaves
@@ -34,15 +34,15 @@ def examine(problem: Problem) -> Problem:
     cpu = torch.device("cpu")
     advice = "check task.module and task.loss_module"
     with one_torch_thread(), RandomStream(0).active(), torch.enable_grad():
-        model = TorchModel.of(problem, 0, cpu)
+        model = TorchModel.for_problem(problem, 0, cpu)
         loss = net_loss(spec, cpu)
         model.module.eval()
-        with target_configs.blamed("The model does not fit the data", advice):
+        with target_configs.blame_user_code("The model does not fit the data", advice):
             rows = _probe_rows(data.train.labels)
             outputs = _find_working_call(model, data.train, rows)
             targets = model.targets(data.train.labels, rows)
             wiring = _find_wiring(loss, outputs, targets, Wiring(model.call))  # type: ignore[arg-type]
-            criterion = wired(loss, wiring)
+            criterion = apply_wiring(loss, wiring)
             _reject_summed_loss(criterion, outputs, targets)
             data = _infer_classes(problem, wiring, loss, outputs, targets)
             splits: dict[str, Any] = {}
@@ -50,7 +50,7 @@ def examine(problem: Problem) -> Problem:
                 split = getattr(data, name)
                 if split is not None and not _is_plain_mean(problem, split):
                     splits[name] = replace(split, shares=chunk_shares(split, model, criterion))
-        second_model = TorchModel.of(problem, 0, cpu)
+        second_model = TorchModel.for_problem(problem, 0, cpu)
         if set(model.trainable) & set(second_model.trainable):
             raise InputError(
                 "task.module gives the same weights each time it is called, so a run would start where another "
@@ -103,7 +103,7 @@ def _find_working_call(model: TorchModel, split: Split, rows: np.ndarray) -> Any
             errors.append(error)
     if not names:
         raise errors[0]
-    tried = "; ".join(dict.fromkeys(map(target_configs.one_line, errors)))
+    tried = "; ".join(dict.fromkeys(map(target_configs.summarize_error, errors)))
     raise InputError(
         f"task.module does not take the inputs {', '.join(names)} ({tried}): "
         "task.ignore leaves members of an item out, and task.label names the target"
@@ -121,7 +121,7 @@ def _find_wiring(loss: Criterion, outputs: Any, targets: Any, base: Wiring) -> W
     # Untrained outputs can be all alike. These random ones differ, and are valid as probabilities too.
     varied = map_leaves(lambda leaf: torch.rand_like(leaf) * 0.8 + 0.1 if leaf.is_floating_point() else leaf, outputs)
     for wiring in _candidate_wirings(outputs, targets, base):
-        criterion = wired(loss, wiring)
+        criterion = apply_wiring(loss, wiring)
         try:
             with ShapeCheck():
                 criterion(map_leaves(_differentiable_copy, outputs), targets).mean().backward()
@@ -192,7 +192,7 @@ def _infer_classes(problem: Problem, wiring: Wiring, loss: Criterion, outputs: A
         splits = filter(None, (data.train, data.validation, data.test))
         values = np.unique(np.concatenate([split.labels for split in splits])).tolist()
         if outputs.numel() == _PROBE_ROWS and values in ([0, 1], [-1, 1]):
-            threshold = threshold_of(wired(loss, wiring), outputs, torch.full_like(targets, values[0]))
+            threshold = infer_threshold(apply_wiring(loss, wiring), outputs, torch.full_like(targets, values[0]))
             classes = tuple(values) if has_user_labels else data.classes
             return replace(data, classes=classes, wiring=replace(wiring, threshold=threshold))
         if outputs.ndim == 2 and outputs.shape[1] > 1 and not targets.is_floating_point():

@@ -63,7 +63,7 @@ def layers(spec: TaskSpec, row_shape: tuple[int, ...], classes: int) -> list[Lay
     return [Layer((inputs, outputs), inputs, outputs) for inputs, outputs in itertools.pairwise(sizes)]
 
 
-def layers_of(problem: Problem) -> list[Layer]:
+def problem_layers(problem: Problem) -> list[Layer]:
     """Return the layers of the problem's block net or MLP."""
     return layers(problem.spec, problem.data.train.features.shape[1:], len(problem.data.classes))
 

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 from tasks.models.criterion import Criterion
-from tasks.models.torch_model import TorchModel, chunked
+from tasks.models.torch_model import TorchModel, split_into_chunks
 from tasks.nests import leaves, map_leaves
 from tasks.problem import Split
 
@@ -27,7 +27,7 @@ def chunk_shares(split: Split, model: TorchModel, criterion: Criterion) -> tuple
     The result is None if chunks count by their number of rows, and (1.0,) if the loss is no weighted mean of the
     chunks' losses. The module's docstring explains the method.
     """
-    chunks = chunked(len(split), model.chunk_rows)
+    chunks = split_into_chunks(len(split), model.chunk_rows)
     if len(chunks) == 1:
         return None
 

@@ -12,7 +12,7 @@ from tasks.user_code.target_configs import require_torch
 _PREDICTION_ROWS = 1024  # evaluated at a time
 
 
-def scores_of(problem: Problem, features: Any, weights: np.ndarray) -> Any:
+def compute_scores(problem: Problem, features: Any, weights: np.ndarray) -> Any:
     """Return the outputs of the problem's model with these flat weights, for prepared rows."""
     data = problem.data
     return predict_scores(problem.spec, features, weights, len(data.classes), data.pixel_max, data.wiring.call)
@@ -25,14 +25,14 @@ def predicts_one_class(problem: Problem, split: Split, weights: np.ndarray) -> b
     """
     seen = set()
     for start in range(0, len(split), _PREDICTION_ROWS):
-        scores = scores_of(problem, split.features[start : start + _PREDICTION_ROWS], weights)
-        seen |= set(classes_of(scores, problem.data.wiring.threshold).tolist())
+        scores = compute_scores(problem, split.features[start : start + _PREDICTION_ROWS], weights)
+        seen |= set(scores_to_classes(scores, problem.data.wiring.threshold).tolist())
         if len(seen) > 1:
             return False
     return True
 
 
-def classes_of(scores: np.ndarray, threshold: float) -> np.ndarray:
+def scores_to_classes(scores: np.ndarray, threshold: float) -> np.ndarray:
     """Return each row's predicted class, counted from 0. Metrics and logged models share this rule.
 
     It is the class with the highest score. With one score for each row, it is 1 where that is above `threshold`.

@@ -63,7 +63,7 @@ class TorchModel:
             self.chunk_rows = int(np.clip(_CHUNK_CELLS // np.prod(row_shape), 1, _CHUNK_ROWS))
 
     @classmethod
-    def of(cls, problem: Problem, seed: int, device: torch.device) -> "TorchModel":
+    def for_problem(cls, problem: Problem, seed: int, device: torch.device) -> "TorchModel":
         """Return a newly initialized model for the problem."""
         data = problem.data
         shape = data.train.features.shape[1:]
@@ -91,7 +91,7 @@ class TorchModel:
     def scores(self, features: Any) -> Any:
         """Put the module in eval mode, and return its outputs for all rows as float64 NumPy arrays."""
         self.module.eval()
-        parts = [self.outputs(features, rows) for rows in chunked(features.shape[0], self.chunk_rows)]
+        parts = [self.outputs(features, rows) for rows in split_into_chunks(features.shape[0], self.chunk_rows)]
         return map_leaves(lambda *chunks: torch.cat(torch.atleast_1d(chunks)).cpu().double().numpy(), *parts)
 
     def get_weights(self) -> np.ndarray:
@@ -109,7 +109,7 @@ class TorchModel:
         for tensor, values in zip(state, torch.tensor(weights).split(sizes), strict=True):
             tensor.copy_(values.view(tensor.shape))
 
-    def laid_out(self, tensors: list[Tensor]) -> np.ndarray:
+    def flatten_like_weights(self, tensors: list[Tensor]) -> np.ndarray:
         """Flatten one tensor for each trainable parameter, such as its gradient, into the layout of the flat weights.
 
         The entries of frozen parameters and of buffers are 0.
@@ -135,7 +135,7 @@ class TorchModel:
         return [*self.module.parameters(), *buffers]
 
 
-def chunked(rows: int, size: int) -> list[np.ndarray]:
+def split_into_chunks(rows: int, size: int) -> list[np.ndarray]:
     """Split the numbers of `rows` rows into nearly equal chunks, of at least `size` if there are that many."""
     return np.array_split(np.arange(rows), max(rows // size, 1))
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from tasks.errors import InputError
 from tasks.options.data import DataOptions
 
-OWN_DATA = ("file", "arrays")  # the values of `task.data` for a user's rows
+USER_DATA = ("file", "arrays")  # the values of `task.data` for a user's rows
 LAYOUT_KEYS = ("separator", "decimal", "header", "footer")  # they say how a table is laid out in its file
 _PREPARATION = ("positive", "flip", "validation", "seed", "intercept", "scale", "class_weight", "subset")
 _COLUMNS = ("label", "ignore", "keep", "categorical", "missing", "missing_values")

@@ -8,12 +8,12 @@ from scipy import sparse
 
 from tasks.errors import InputError
 from tasks.messages import listed
-from tasks.readers.spelling import canonical, named_label
+from tasks.readers.spelling import canonical_value, resolve_label
 
 _MAX_WEIGHT = 1e100  # so that the sum over any number of rows is finite
 
 
-def balanced(codes: np.ndarray, classes: int, counts: np.ndarray | None = None) -> np.ndarray:
+def balanced_class_weights(codes: np.ndarray, classes: int, counts: np.ndarray | None = None) -> np.ndarray:
     """Return a weight for each class, such that all classes have the same total weight.
 
     Args:
@@ -25,7 +25,7 @@ def balanced(codes: np.ndarray, classes: int, counts: np.ndarray | None = None) 
     return sizes.sum() / (np.count_nonzero(sizes) * np.where(sizes > 0, sizes, sizes.sum()))
 
 
-def by_class(
+def resolve_class_weights(
     class_weight: str | Mapping[Any, float], classes: Sequence[Any], codes: np.ndarray, counts: np.ndarray | None = None
 ) -> np.ndarray:
     """Return a weight for each class, from the value of a `class_weight` key.
@@ -37,19 +37,21 @@ def by_class(
         counts: how many rows each row stands for. None means one.
     """
     if isinstance(class_weight, str):
-        return balanced(codes, len(classes), counts)
-    code_of = {canonical(label): code for code, label in enumerate(classes)}
+        return balanced_class_weights(codes, len(classes), counts)
+    code_of = {canonical_value(label): code for code, label in enumerate(classes)}
     weights = np.ones(len(classes))
     for label, weight in class_weight.items():
-        if named_label(label, code_of) not in code_of:
+        if resolve_label(label, code_of) not in code_of:
             raise InputError(f"class_weight has {listed([label])}, and the classes are {listed(classes)}.")
         if not 0 <= weight <= _MAX_WEIGHT:
             raise InputError(f"class_weight gives {listed([label])} the weight {weight}. Give 0 to {_MAX_WEIGHT:g}.")
-        weights[code_of[named_label(label, code_of)]] = weight
+        weights[code_of[resolve_label(label, code_of)]] = weight
     return weights
 
 
-def merged(rows: sparse.csr_array, codes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def merge_duplicate_rows(
+    rows: sparse.csr_array, codes: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Merge rows that have the same features and class.
 
     Returns:

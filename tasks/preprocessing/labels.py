@@ -11,7 +11,7 @@ from tasks.errors import InputError
 from tasks.losses import LOSSES
 from tasks.messages import counted, listed, quoted
 from tasks.readers.raw_data import RawSplit
-from tasks.readers.spelling import LABEL_GUESS, canonical, named_label
+from tasks.readers.spelling import LABEL_GUESS, canonical_value, resolve_label
 from tasks.spec import TaskSpec
 
 
@@ -40,7 +40,7 @@ def code_labels(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> Coded
     classes = list(labels)
     code_of = {key: code for code, key in enumerate(keys)}
     if spec.positive is not None:
-        positive = named_label(spec.positive, code_of)
+        positive = resolve_label(spec.positive, code_of)
         if positive not in code_of:
             raise InputError(
                 f"task.positive={spec.positive} is not a label of {_label_source(train)}. Use one of {listed(labels)}."
@@ -49,7 +49,7 @@ def code_labels(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> Coded
         negative_label = classes[0] if len(classes) == 1 else f"not {positive_label}"
         classes = [negative_label, positive_label]
         code_of = {key: int(key == positive) for key in keys}
-    train_codes = np.array([code_of[canonical(label)] for label in written], np.int64)[inverse]
+    train_codes = np.array([code_of[canonical_value(label)] for label in written], np.int64)[inverse]
     coded = CodedLabels(classes=tuple(classes), train=train_codes, test=None, loss=spec.loss)
     if spec.is_linear and len(classes) > 2 and spec.loss != "softmax":
         regression_hint = "" if isinstance(keys[-1], str) else ", and task.loss=least_squares fits them as numbers"
@@ -67,7 +67,7 @@ def _sorted_classes(written: list[Any]) -> tuple[list[Any], list[Any]]:
     """
     spellings: dict[Any, Any] = {}
     for label in written:
-        key = canonical(label)
+        key = canonical_value(label)
         is_text = isinstance(key, str) and isinstance(label, str)
         spellings.setdefault(key, label.strip() if is_text else label)
     keys = sorted(spellings, key=lambda key: (isinstance(key, str), key))
@@ -91,10 +91,10 @@ def _with_test_labels(
         code_of: the code of each training label, by its canonical form.
     """
     written, inverse = _distinct(test.labels)
-    keys = [canonical(label) for label in written]
+    keys = [canonical_value(label) for label in written]
     notes = list(coded.notes)
     # Some test files, like that of the Adult data, end every label with a dot that the training file lacks.
-    undotted = [canonical(str(key)[:-1]) for key in keys if str(key).endswith(".") and key not in code_of]
+    undotted = [canonical_value(str(key)[:-1]) for key in keys if str(key).endswith(".") and key not in code_of]
     if len(undotted) == len(keys) and any(key in code_of for key in undotted):
         keys = undotted
         notes.append(f"{test.name}: its labels {listed(written)} end in a dot, and are read without it.")
@@ -152,7 +152,7 @@ def _code_regression(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> 
             raise InputError(f"{_label_source(split)} has {quoted(word)}, and a regression needs numbers.")
         targets.append(values)
     if targets[0].min() == targets[0].max():
-        raise _single_label_error(train, [canonical(targets[0][0])])
+        raise _single_label_error(train, [canonical_value(targets[0][0])])
     coded = CodedLabels(classes=(), train=targets[0], test=targets[1] if test else None, loss=spec.loss)
     if is_asked_for or not spec.is_linear:
         return coded

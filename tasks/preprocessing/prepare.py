@@ -11,17 +11,17 @@ from tasks.encoding_types import Encoding, TargetScale
 from tasks.errors import InputError
 from tasks.losses import LOSSES
 from tasks.messages import counted, listed, quoted
-from tasks.options.inapplicable_keys import OWN_DATA, reject_keys
+from tasks.options.inapplicable_keys import USER_DATA, reject_keys
 from tasks.preprocessing import class_weights, encoding
 from tasks.preprocessing.labels import code_labels
 from tasks.preprocessing.scaling import mean_and_std
-from tasks.preprocessing.splits import Labelled, set_aside, split_and_flip
+from tasks.preprocessing.splits import LabelledRows, set_aside, split_and_flip
 from tasks.problem import Dataset, Problem, Split, fingerprint
 from tasks.readers.raw_data import RawData
-from tasks.readers.spelling import LABEL_GUESS, LABEL_NAMES, folded
+from tasks.readers.spelling import LABEL_GUESS, LABEL_NAMES, normalize_spelling
 from tasks.spec import TaskSpec
 
-UNEVEN = 2 / 3  # two classes count as imbalanced if one has at least this share of the rows
+IMBALANCED_SHARE = 2 / 3  # two classes count as imbalanced if one has at least this share of the rows
 
 
 def prepare(spec: TaskSpec, raw: RawData) -> Problem:
@@ -35,9 +35,9 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
     spec = replace(spec, loss=labels.loss)
     notes = [*raw.notes, *labels.notes, *raw.train.notes, *(raw.test.notes if raw.test else ())]
 
-    train = Labelled(raw.train.features, labels.train)
-    test = Labelled(raw.test.features, labels.test) if raw.test and labels.test is not None else None
-    if test is None and spec.data in OWN_DATA:
+    train = LabelledRows(raw.train.features, labels.train)
+    test = LabelledRows(raw.test.features, labels.test) if raw.test and labels.test is not None else None
+    if test is None and spec.data in USER_DATA:
         if spec.holdout:
             train, test = set_aside(train, spec, "holdout")
             notes.append(f"Held out {counted(len(test.classes), 'row')} for testing (task.holdout).")
@@ -49,20 +49,20 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
     fitted = _fit_encoding(spec, raw, train, is_regression=not labels.classes)
     weight_of_class = None
     if spec.class_weight:
-        weight_of_class = class_weights.by_class(spec.class_weight, labels.classes, train.classes)
+        weight_of_class = class_weights.resolve_class_weights(spec.class_weight, labels.classes, train.classes)
 
-    def encode_split(part: Labelled) -> Split:
+    def encode_split(part: LabelledRows) -> Split:
         targets = _loss_targets(spec, part.classes, fitted)
         return Split(encoding.apply(fitted, part.rows), targets, weights=_row_weights(weight_of_class, part.classes))
 
     train_split = encode_split(train)
     validation_split = encode_split(validation) if validation else None
     test_split = encode_split(test) if test else None
-    if spec.data in OWN_DATA:
+    if spec.data in USER_DATA:
         notes.insert(0, _summary_note(raw, labels.classes, train_split, fitted))
         if raw.train.table.label_is_a_guess:
             notes.insert(1, _label_guess_note(str(raw.train.label_column)))
-        if _is_binary(spec) and spec.loss == "sigmoid" and train_split.largest_class_share >= UNEVEN:
+        if _is_binary(spec) and spec.loss == "sigmoid" and train_split.largest_class_share >= IMBALANCED_SHARE:
             notes.append("The classes are imbalanced. On such data, task.loss=logistic usually gives a higher AUC.")
         if form not in ("images", "items") and spec.scale is None:
             notes += _scale_warning(train_split.features)
@@ -90,7 +90,7 @@ def _is_binary(spec: TaskSpec) -> bool:
     return spec.is_linear and LOSSES[spec.loss].targets == "two classes"
 
 
-def _fit_encoding(spec: TaskSpec, raw: RawData, train: Labelled, is_regression: bool) -> Encoding:
+def _fit_encoding(spec: TaskSpec, raw: RawData, train: LabelledRows, is_regression: bool) -> Encoding:
     """Fit the encoding to the training rows, with defaults for `task.scale` and `task.intercept` that suit the data."""
     form = raw.train.form
     scale = spec.scale
@@ -99,7 +99,7 @@ def _fit_encoding(spec: TaskSpec, raw: RawData, train: Labelled, is_regression: 
     intercept = spec.intercept
     if intercept is None:
         intercept = spec.is_linear and (form == "table" or not _is_binary(spec))
-    has_gaps = any(split.has_gaps for split in (raw.train, raw.test) if split)
+    has_gaps = any(split.has_missing_features for split in (raw.train, raw.test) if split)
     fitted = encoding.fit(
         train.rows,
         form,
@@ -148,7 +148,7 @@ def _row_weights(weight_of_class: np.ndarray | None, classes: np.ndarray) -> np.
 
 def _label_guess_note(column: str) -> str:
     """Return the note that tells which column was guessed to hold the labels."""
-    if folded(column) in LABEL_NAMES:
+    if normalize_spelling(column) in LABEL_NAMES:
         description = f"column {quoted(column)}"
     else:
         description = f"last column that varies, {quoted(column)},"

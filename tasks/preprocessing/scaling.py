@@ -35,7 +35,7 @@ def mean_and_std(values: np.ndarray, weights: np.ndarray | None = None) -> tuple
     return np.where(is_constant, values[0], mean), np.where(is_constant, 1.0, std)
 
 
-def scaled_by_column(
+def scale_columns(
     rows: sparse.csr_array, centre: bool, weights: np.ndarray | None = None
 ) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
     """Scale each column, and return (rows − shift)/divisor, the shift and the divisor.

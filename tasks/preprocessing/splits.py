@@ -21,7 +21,7 @@ def generator(seed: int, purpose: Purpose) -> np.random.Generator:
     return np.random.default_rng([seed, get_args(Purpose).index(purpose)])
 
 
-class Labelled(NamedTuple):
+class LabelledRows(NamedTuple):
     """Rows that are not yet encoded, with their coded labels."""
 
     rows: Any  # a sparse array, a NumPy array or an Arrow table
@@ -29,16 +29,18 @@ class Labelled(NamedTuple):
 
 
 def split_and_flip(
-    train: Labelled, class_count: int, options: DataOptions
-) -> tuple[Labelled, Labelled | None, list[str]]:
+    train: LabelledRows, class_count: int, options: DataOptions
+) -> tuple[LabelledRows, LabelledRows | None, list[str]]:
     """Apply the task's keys `validation`, `subset` and `flip` to the training rows, in that order.
 
     Returns:
         The training rows, the validation rows if there are any, and notes that tell the user what was done.
     """
 
-    def flip(part: Labelled, purpose: Purpose) -> Labelled:
-        return Labelled(part.rows, flipped(part.classes, class_count, options.flip, generator(options.seed, purpose)))
+    def flip(part: LabelledRows, purpose: Purpose) -> LabelledRows:
+        return LabelledRows(
+            part.rows, flip_labels(part.classes, class_count, options.flip, generator(options.seed, purpose))
+        )
 
     validation = None
     notes = []
@@ -56,7 +58,9 @@ def split_and_flip(
     return train, validation, notes
 
 
-def set_aside(part: Labelled, options: DataOptions, key: Literal["holdout", "validation"]) -> tuple[Labelled, Labelled]:
+def set_aside(
+    part: LabelledRows, options: DataOptions, key: Literal["holdout", "validation"]
+) -> tuple[LabelledRows, LabelledRows]:
     """Split off the share of rows that the task's `key` asks for, and return (the rest, those rows).
 
     The arrays of `part` may be changed in place.
@@ -68,13 +72,13 @@ def set_aside(part: Labelled, options: DataOptions, key: Literal["holdout", "val
     return kept, aside
 
 
-def _stratified_split(part: Labelled, share: float, rng: np.random.Generator) -> tuple[Labelled, Labelled]:
+def _stratified_split(part: LabelledRows, share: float, rng: np.random.Generator) -> tuple[LabelledRows, LabelledRows]:
     """Draw `share` of the rows, from each class in proportion, and return (the rest, the drawn rows).
 
     A NumPy array of rows is overwritten. The rows of a regression count as one class.
     """
     strata = part.classes if part.classes.dtype.kind == "i" else np.zeros(len(part.classes), np.int64)
-    chosen = stratified_share(strata, share, rng)
+    chosen = draw_stratified_mask(strata, share, rng)
     kept = np.flatnonzero(~chosen)
     aside = np.flatnonzero(chosen)
     rows = part.rows
@@ -90,10 +94,10 @@ def _stratified_split(part: Labelled, share: float, rng: np.random.Generator) ->
     else:
         kept_rows = rows.take(kept)
         aside_rows = rows.take(aside)
-    return Labelled(kept_rows, part.classes[kept]), Labelled(aside_rows, part.classes[aside])
+    return LabelledRows(kept_rows, part.classes[kept]), LabelledRows(aside_rows, part.classes[aside])
 
 
-def stratified_share(classes: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
+def draw_stratified_mask(classes: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
     """Return a mask of round(share·n) random rows, with each class in proportion.
 
     Every class keeps at least one row outside the mask.
@@ -115,7 +119,7 @@ def stratified_share(classes: np.ndarray, share: float, rng: np.random.Generator
     return chosen
 
 
-def flipped(classes: np.ndarray, class_count: int, share: float, rng: np.random.Generator) -> np.ndarray:
+def flip_labels(classes: np.ndarray, class_count: int, share: float, rng: np.random.Generator) -> np.ndarray:
     """Return a copy of the rows' classes in which exactly round(share·n) are changed to a random other class."""
     rows = rng.permutation(len(classes))[: round(share * len(classes))]
     result = classes.copy()

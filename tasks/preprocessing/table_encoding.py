@@ -12,7 +12,7 @@ from tasks.csr import csr, row_starts
 from tasks.encoding_types import ColumnEncoding, Encoding
 from tasks.errors import InputError
 from tasks.messages import counted, listed, quoted
-from tasks.readers.tables.column_types import ColumnReader, kind_of
+from tasks.readers.tables.column_types import ColumnReader, converted_column_kind
 from tasks.readers.tables.raw_table import from_dataframe
 
 _UNNAMED = re.compile(r"^Unnamed: (\d+)$")  # what pandas calls a column whose header is blank
@@ -25,7 +25,7 @@ def describe_columns(table: pa.Table) -> list[ColumnEncoding]:
     """
     columns = []
     for name, cells in zip(table.column_names, table.columns, strict=True):
-        column: ColumnEncoding = {"name": name, "kind": kind_of(cells)}
+        column: ColumnEncoding = {"name": name, "kind": converted_column_kind(cells)}
         if column["kind"] == "text":
             text = cells.combine_chunks()
             column["categories"] = text.dictionary.take(text.indices.unique()).to_pylist()
@@ -42,10 +42,10 @@ def conform(raw_rows: Any, encoding: Encoding) -> pa.Table:
     """Return the encoding's columns of the raw rows as an Arrow table, read as they were in training."""
     columns = encoding["columns"]
     names = [column["name"] for column in columns]
-    frame = from_dataframe("The input", _as_named_frame(raw_rows, names)).with_missing(
+    frame = from_dataframe("The input", _as_named_frame(raw_rows, names)).with_missing_codes(
         encoding.get("missing_values", ())
     )
-    positions = [frame.require(name, "the model was trained on") for name in names]
+    positions = [frame.require_column(name, "the model was trained on") for name in names]
     kinds = dict(zip(positions, (column["kind"] for column in columns), strict=True))
     number_positions = [position for position in positions if kinds[position] == "number"]
     reader = ColumnReader(frame, number_positions, None, encoding.get("decimal"))
@@ -53,7 +53,9 @@ def conform(raw_rows: Any, encoding: Encoding) -> pa.Table:
     for position, column in zip(positions, columns, strict=True):
         array, missing = reader.read(position, kinds[position], column.get("categories", ()))
         if missing.any() and encoding["fill"] is None:
-            raise reader.missing_value(position, int(missing.argmax()), "Correct it, or train with task.missing=fill")
+            raise reader.missing_value_error(
+                position, int(missing.argmax()), "Correct it, or train with task.missing=fill"
+            )
         arrays.append(array)
     return pa.table(arrays, names=names)
 
@@ -92,7 +94,7 @@ def _positional_name(match: re.Match[str]) -> str:
 
 def number_matrix(table: pa.Table) -> np.ndarray:
     """Return the table's number columns as a float64 matrix."""
-    columns = [column for column in table.columns if kind_of(column) == "number"]
+    columns = [column for column in table.columns if converted_column_kind(column) == "number"]
     matrix = np.empty((table.num_rows, len(columns)))
     for position, column in enumerate(columns):
         matrix[:, position] = column.to_numpy()

@@ -45,7 +45,7 @@ def array_rows(name: str, raw: Any, raw_labels: Any, options: DataOptions) -> Ra
         features=features,
         labels=labels,
         notes=(*notes, *missing_notes),
-        has_gaps=bool(incomplete[is_kept].any()),
+        has_missing_features=bool(incomplete[is_kept].any()),
         dropped=int((~is_kept).sum()),
     )
 

@@ -32,7 +32,7 @@ class RawSplit:
     notes: tuple[str, ...] = ()  # what to tell the user about the reading
     label_column: str | None = None  # in a table, the name of the column that held the labels
     has_plain_names: bool = False  # in a table, whether other programs would give the feature columns the same names
-    has_gaps: bool = False  # whether some feature values are missing, and have to be filled in
+    has_missing_features: bool = False  # whether some feature values are missing, and have to be filled in
     dropped: int = 0  # the number of rows that were left out for missing values
     table: TableDecisions = TableDecisions()
 

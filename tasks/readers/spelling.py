@@ -9,26 +9,26 @@ LABEL_GUESS = "a guess; task.label=COLUMN names another"  # for messages about a
 _PLAIN_NUMBER = re.compile(r"[-+]?([0-9]{1,99}(\.[0-9]*)?|\.[0-9]+)(e[-+][0-9]{1,2})?")
 
 
-def folded(text: str) -> str:
+def normalize_spelling(text: str) -> str:
     """Return the text in the form in which names are compared, so that neither letter case nor spacing counts."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
-def named_label(name: object, labels: Container[object]) -> int | float | str:
+def resolve_label(name: object, labels: Container[object]) -> int | float | str:
     """Return the canonical label that a config value means, given the canonical `labels` of the data.
 
     A file may have its labels in single quotes, which a command line strips from the value.
     """
-    plain = canonical(name)
-    in_quotes = canonical(f"'{name}'")
+    plain = canonical_value(name)
+    in_quotes = canonical_value(f"'{name}'")
     if plain not in labels and in_quotes in labels:
         return in_quotes
     return plain
 
 
-def canonical(value: object) -> int | float | str:
+def canonical_value(value: object) -> int | float | str:
     """Return one value for all spellings of a label or category: 1 for +1 and 1.0, or "yes" for Yes and YES."""
-    text = folded(str(value)).replace("−", "-")
+    text = normalize_spelling(str(value)).replace("−", "-")
     if not _PLAIN_NUMBER.fullmatch(text):
         return text
     if text.lstrip("+-").isdecimal():

@@ -3,7 +3,7 @@
 from types import CodeType
 
 
-def essence(code: CodeType) -> str:
+def describe_bytecode(code: CodeType) -> str:
     """Return a text of the code's bytecode, names and constants, for hashing. It depends on Python's version."""
     constants = [_describe_constant(value) for value in code.co_consts]
     return repr((code.co_code, code.co_exceptiontable, code.co_names, code.co_varnames, constants))
@@ -13,4 +13,4 @@ def _describe_constant(value: object) -> str:
     """Return a text for one constant of a code object, which is the same in every process."""
     if isinstance(value, frozenset):  # its order differs from process to process
         return repr(sorted(map(repr, value)))
-    return essence(value) if isinstance(value, CodeType) else repr(value)
+    return describe_bytecode(value) if isinstance(value, CodeType) else repr(value)

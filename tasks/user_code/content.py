@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from tasks.user_code.bytecode import essence
+from tasks.user_code.bytecode import describe_bytecode
 
 # Attributes of a class that are not hashed: those that Python keeps for itself, or that do not change its behaviour.
 _INCIDENTAL = ("__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "__slotnames__", "_abc_impl")
@@ -84,7 +84,7 @@ def _constituents(value: Any) -> list[Any]:
     if inspect.isfunction(value):
         namespace = value.__globals__
         used_globals = {name: namespace[name] for name in _referenced_names(value.__code__) if name in namespace}
-        code = essence(value.__code__)
+        code = describe_bytecode(value.__code__)
         return [code, value.__defaults__, value.__kwdefaults__, used_globals, *_closure_values(value)]
     if inspect.isclass(value):
         attributes = {name: member for name, member in vars(value).items() if _is_written_by_author(name, member)}

@@ -43,7 +43,7 @@ def code_hashes(paths: Iterable[str], of_files_only: bool = False) -> dict[str, 
     pending = []
     for path in paths:
         pending.append(path.replace(":", "."))
-        if objects.is_only_here(path):  # a script also holds the call, and a notebook has no file
+        if objects.is_process_local(path):  # a script also holds the call, and a notebook has no file
             with contextlib.suppress(AttributeError, InputError):
                 digest, modules = objects.hash_and_modules(path)
                 if not of_files_only:
@@ -60,7 +60,7 @@ def code_hashes(paths: Iterable[str], of_files_only: bool = False) -> dict[str, 
     return dict(sorted(hashes.items()))
 
 
-def differing(hashes: Mapping[str, str]) -> list[str]:
+def find_changed_modules(hashes: Mapping[str, str]) -> list[str]:
     """Return the modules whose source in this process does not match `hashes`, which another process made."""
     modules = []
     for module, expected in hashes.items():

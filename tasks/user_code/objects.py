@@ -64,18 +64,18 @@ def hash_and_modules(path: str) -> tuple[str, list[str]]:
     return _hashes_and_modules[path]
 
 
-def name_in(path: str) -> str:
+def bare_name_of(path: str) -> str:
     """Return the bare name of the class or function at `path`, without its module or hash."""
     name = re.split("[.:]", path)[-1]
     return name.rpartition("_")[0] if path.startswith(f"{_PREFIX}.") else name
 
 
-def shown(path: str) -> str:
+def path_for_display(path: str) -> str:
     """Return the path as messages show it: whole if it can be imported, and else only the object's name."""
-    return name_in(path) if is_only_here(path) else path
+    return bare_name_of(path) if is_process_local(path) else path
 
 
-def is_only_here(path: str) -> bool:
+def is_process_local(path: str) -> bool:
     """Return whether the path names an object that only this process has, so that others cannot import it."""
     return path.startswith((f"{_PREFIX}.", "__main__.", "__main__:"))
 
@@ -85,7 +85,9 @@ def find(path: str) -> Any:
     if path in _targets:
         return _targets[path]
     if path.startswith(f"{_PREFIX}."):
-        raise InputError(f"{name_in(path)} was passed from Python, and no file holds it. Pass it again from Python.")
+        raise InputError(
+            f"{bare_name_of(path)} was passed from Python, and no file holds it. Pass it again from Python."
+        )
     return pkgutil.resolve_name(path)
 
 
@@ -100,7 +102,7 @@ def forget() -> None:
         del _targets[path]
 
 
-def packed(path: str) -> bytes:
+def pickle_target(path: str) -> bytes:
     """Pickle the object at `path` with its code, for `receive` in another process or in a logged model."""
     import cloudpickle
 

@@ -19,14 +19,14 @@ def require_torch() -> None:
         raise InputError("This task or optimizer needs PyTorch: install the torch extra, or run pip install torch")
 
 
-def one_line(error: BaseException) -> str:
+def summarize_error(error: BaseException) -> str:
     """Return the error's type and the start of its first line, to quote in a message."""
     lines = str(error).strip().splitlines()
     return f"{type(error).__name__}: {lines[0][:200]}" if lines else type(error).__name__
 
 
 @contextmanager
-def blamed(problem: str, advice: str) -> Iterator[None]:
+def blame_user_code(problem: str, advice: str) -> Iterator[None]:
     """Turn whatever a user's code raises inside the block into CodeFailed("PROBLEM (the error): ADVICE").
 
     An InputError passes unchanged.
@@ -36,12 +36,12 @@ def blamed(problem: str, advice: str) -> Iterator[None]:
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        raise CodeFailed(f"{problem} ({one_line(error)}): {advice}") from error
+        raise CodeFailed(f"{problem} ({summarize_error(error)}): {advice}") from error
 
 
 def resolve(path: str) -> Any:
     """Import and return the object at a dotted path, or raise InputError."""
-    with blamed(f"Cannot import {path}", "check the name, and keep its file in the --config-dir folder"):
+    with blame_user_code(f"Cannot import {path}", "check the name, and keep its file in the --config-dir folder"):
         return objects.find(path)
 
 
@@ -60,16 +60,16 @@ def build(config: Any) -> Any:
         return arguments
     path = arguments.pop("_target_")
     target = resolve(path)
-    with blamed(f"Cannot build {path}", "check its arguments in the task's file"):
+    with blame_user_code(f"Cannot build {path}", "check its arguments in the task's file"):
         return target(*arguments.pop("_args_", ()), **arguments)
 
 
 def outside_code(task: TaskSpec) -> list[str]:
     """Return the dotted paths that running the task would import and call."""
-    return list(targets([task.loop, task.module, task.loss_module, task.dataset, task.test_dataset]))
+    return list(iter_target_paths([task.loop, task.module, task.loss_module, task.dataset, task.test_dataset]))
 
 
-def targets(value: Any) -> Iterator[str]:
+def iter_target_paths(value: Any) -> Iterator[str]:
     """Yield the `_target_` of every target config in a value, at any depth."""
     if isinstance(value, dict):
         if "_target_" in value:
@@ -77,10 +77,10 @@ def targets(value: Any) -> Iterator[str]:
         value = list(value.values())
     if isinstance(value, list):
         for item in value:
-            yield from targets(item)
+            yield from iter_target_paths(item)
 
 
-def recipe_orders(value: Any, is_in_target_config: bool = False) -> Iterator[list[str]]:
+def nested_key_orders(value: Any, is_in_target_config: bool = False) -> Iterator[list[str]]:
     """Yield the order of the keys that hold dicts or lists, for each dict inside a task's target configs.
 
     Arguments are built in that order, which can change the random numbers that each gets. A dict with fewer than two
@@ -93,4 +93,4 @@ def recipe_orders(value: Any, is_in_target_config: bool = False) -> Iterator[lis
         value = [containers[key] for key in sorted(containers)]
     if isinstance(value, list):
         for item in value:
-            yield from recipe_orders(item, is_in_target_config=True)
+            yield from nested_key_orders(item, is_in_target_config=True)

@@ -43,12 +43,12 @@ def test_a_recurrent_net_gives_its_gradient_in_evaluation_mode():
 
 def test_float64_is_refused_on_mps():
     with pytest.raises(InputError, match="mps has no float64"):
-        TorchModel.of(linear_problem(), 0, torch.device("mps"))
+        TorchModel.for_problem(linear_problem(), 0, torch.device("mps"))
 
 
 def test_windows_gets_a_fine_clock(monkeypatch):
     monkeypatch.setattr(sys, "platform", "win32")
-    assert runpy.run_path(clock.__file__)["own_seconds"] is time.perf_counter
+    assert runpy.run_path(clock.__file__)["thread_seconds"] is time.perf_counter
 
 
 def test_a_childs_stdin_is_not_the_pipe_that_it_waits_on():
@@ -66,7 +66,7 @@ def test_a_store_is_made_without_sqlites_deserialize(tmp_path, monkeypatch):
     with sqlite3.connect(tmp_path / "empty") as empty:
         empty.execute("CREATE TABLE experiments AS SELECT 'old' AS artifact_location")
     monkeypatch.setattr(sqlite3, "connect", lambda path: Older(path))
-    assert b"artifacts/0" in database._settled_in(tmp_path, (tmp_path / "empty").read_bytes())
+    assert b"artifacts/0" in database._adapt_template(tmp_path, (tmp_path / "empty").read_bytes())
 
 
 @pytest.mark.parametrize(

@@ -26,8 +26,8 @@ def with_settings(change):
     for name in ("lazy_steps", "dense_steps"):
 
         def spoiled(*arguments, kernel=getattr(steps, name)):  # noqa: B008
-            lanes = arguments[5]._replace(settings=arguments[5].settings.copy())
-            change(lanes.settings)
+            lanes = arguments[5]._replace(hyperparameters=arguments[5].hyperparameters.copy())
+            change(lanes.hyperparameters)
             kernel(*arguments[:5], lanes, *arguments[6:])
 
         setattr(steps, name, spoiled)
@@ -64,7 +64,7 @@ def adagrad_forgets():
     after(LinearEngine, "snapshot", lambda engine: forget(getattr(engine, "_memory", ())))
     # Without snapshots, an epoch is a pass.
     after(LinearEngine, "objective", lambda e: len(e._lanes.references) or forget(getattr(e, "_memory", ())))
-    after(BlockEngine, "snapshot", lambda engine: forget(engine._memory.of_rule))
+    after(BlockEngine, "snapshot", lambda engine: forget(engine._memory.rule_memory))
 
 
 def no_regulariser():

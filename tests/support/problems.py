@@ -36,7 +36,7 @@ OPTIONS = {
 def problem_of(features, labels, classes, pixel_max=1.0, **task):
     spec = TaskSpec(name="generated", data="synthetic", **task)
     split = Split(features, labels)
-    return load.with_code_examined(
+    return load.examine_user_code(
         Problem(spec, Dataset(split, None, split, "", "generated", tuple(range(classes)), pixel_max))
     )
 

@@ -8,8 +8,8 @@ import numpy as np
 from pipeline.analysis.pairs import (
     Rules,
     decide_pairs,
-    looks_up_to,
-    next_look,
+    interim_schedule,
+    next_interim_analysis,
     unbeaten_first,
     undecided_against,
 )
@@ -29,7 +29,7 @@ SHAPES = {
 
 def tuned_on(scores, margin=None, most=MOST_TUNINGS):
     """Simulate `tunings=auto`, and return the decisions of all interim analyses and each optimizer's tunings."""
-    schedule = looks_up_to(FIRST_TUNINGS, most)
+    schedule = interim_schedule(FIRST_TUNINGS, most)
     counts = dict.fromkeys(scores, 0)
     history = []
     count = FIRST_TUNINGS
@@ -43,7 +43,7 @@ def tuned_on(scores, margin=None, most=MOST_TUNINGS):
         history += decisions
         outcomes = {(decision.first, decision.second): decision.outcome for decision in decisions}
         undecided = undecided_against(unbeaten_first(ranked, decisions)[0], outcomes)
-        count, to_tune = next_look({name: counts[name] for name in undecided}, schedule)
+        count, to_tune = next_interim_analysis({name: counts[name] for name in undecided}, schedule)
     return history, counts
 
 

@@ -32,7 +32,7 @@ def oracle_of(problem, l2, sampling="uniform"):
 def start_of(problem, seed):
     if problem.spec.is_linear:
         return np.zeros(problem.data.train.features.shape[1] * problem.scores_per_row)
-    return nets.initial_weights(nets.layers_of(problem), seed).astype(float)
+    return nets.initial_weights(nets.problem_layers(problem), seed).astype(float)
 
 
 def transcribed(problem, job, next_start=None, rule=None):

@@ -13,7 +13,7 @@ from torch import Tensor
 from pipeline.engines.autograd.objective import DataTerm, random_items_for, squared_norm
 from pipeline.engines.autograd.steppers import PlainStepper, SnapshotStepper, Stepper
 from pipeline.engines.autograd.user_optimizer import UserOptimizerStepper
-from pipeline.engines.clock import own_seconds
+from pipeline.engines.clock import thread_seconds
 from pipeline.engines.engine import Engine, Scores
 from pipeline.engines.jobs import Job
 from pipeline.methods.method import Method
@@ -56,7 +56,9 @@ class TorchEngine(Engine):
             self._data = DataTerm(problem, job, self._device, items)
             self._model = self._data.model
             self._model.module.eval()
-            with target_configs.blamed("The model does not fit the data", "check task.module and task.loss_module"):
+            with target_configs.blame_user_code(
+                "The model does not fit the data", "check task.module and task.loss_module"
+            ):
                 # Try the model on two rows. This also gives lazy modules their weights.
                 self._data.chunk_gradient(np.array([0, -1]), None)
             self._stepper = _stepper_for(job.method)(self._data, problem, job, job.plan(problem))
@@ -106,7 +108,7 @@ class TorchEngine(Engine):
 
     def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
         self._draw_for_solver(rows)
-        return self._model.laid_out(self._gradient_parts(rows))
+        return self._model.flatten_like_weights(self._gradient_parts(rows))
 
     def scores(self, split: Split) -> Scores:
         loss, accuracy = self._evaluate(lambda: self._data.scores(split), (math.nan, math.nan))
@@ -182,7 +184,7 @@ class TorchEngine(Engine):
                 advice = _advice_for(error)
                 raise CodeFailed(
                     f"Training failed at batch size {self._hyperparameters.batch_size} "
-                    f"({target_configs.one_line(error)}): {advice}"
+                    f"({target_configs.summarize_error(error)}): {advice}"
                 ) from error
             else:
                 raise
@@ -190,7 +192,7 @@ class TorchEngine(Engine):
     def _now(self) -> float:
         """Return the time in seconds: the thread's on the CPU, or the wall clock's once an accelerator is idle."""
         if self._device.type == "cpu":
-            return own_seconds()
+            return thread_seconds()
         torch.accelerator.synchronize(self._device)
         return time.perf_counter()
 
@@ -217,7 +219,9 @@ def _checked_device(name: str) -> torch.device:
         torch.zeros(1, device=device).item()
     except Exception as error:
         advice = "use device=cpu, or a device that is present"
-        raise InputError(f"Cannot compute on device={name} ({target_configs.one_line(error)}): {advice}") from error
+        raise InputError(
+            f"Cannot compute on device={name} ({target_configs.summarize_error(error)}): {advice}"
+        ) from error
     return device
 
 

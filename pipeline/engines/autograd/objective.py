@@ -14,9 +14,9 @@ from pipeline.engines.derived import once_per_object
 from pipeline.engines.jobs import Job
 from pipeline.engines.sampling import importance
 from tasks.datasets.torch_dataset import RandomItems
-from tasks.models.criterion import Criterion, net_loss, wired
-from tasks.models.prediction import classes_of
-from tasks.models.torch_model import TorchModel, chunked
+from tasks.models.criterion import Criterion, apply_wiring, net_loss
+from tasks.models.prediction import scores_to_classes
+from tasks.models.torch_model import TorchModel, split_into_chunks
 from tasks.problem import Problem, Split
 
 Chunks = list[tuple[np.ndarray, float]]  # for each forward pass: its rows' indices, and its weight in the mean
@@ -39,8 +39,10 @@ class DataTerm:
         self._items = items
         self._drawn_rows = np.empty(0, np.int64)
         self._drawn = problem.data.train
-        self.model = TorchModel.of(problem, job.seed, device)
-        self._loss = _linear_loss(problem) if spec.is_linear else wired(net_loss(spec, device), problem.data.wiring)
+        self.model = TorchModel.for_problem(problem, job.seed, device)
+        self._loss = (
+            _linear_loss(problem) if spec.is_linear else apply_wiring(net_loss(spec, device), problem.data.wiring)
+        )
         self._importance = importance(problem) if job.method.way_of_sampling.follows_smoothness else None
 
     @property
@@ -117,7 +119,7 @@ class DataTerm:
         for rows, weight in chunks:
             outputs = self.model.outputs(split.features, rows)
             if self._data.classes:
-                predicted = classes_of(outputs.cpu().double().numpy(), self._data.wiring.threshold)
+                predicted = scores_to_classes(outputs.cpu().double().numpy(), self._data.wiring.threshold)
                 correct += int(np.sum(predicted == split.classes[rows]))
             loss += weight * float(self._output_losses(outputs, split, rows).mean())
         return loss / total_weight(chunks), correct / len(split)
@@ -148,12 +150,12 @@ class DataTerm:
         if rows is None:
             return self._split_chunks(self._train)
         size = len(rows) if self._train.shares or self._items else self.model.chunk_rows
-        return [(rows[chunk], len(chunk)) for chunk in chunked(len(rows), size)]
+        return [(rows[chunk], len(chunk)) for chunk in split_into_chunks(len(rows), size)]
 
     def _split_chunks(self, split: Split) -> Chunks:
         """Divide a whole split into chunks. If the loss is no plain mean over rows, the split's `shares` set them."""
         if split.shares is None:
-            return [(chunk, len(chunk)) for chunk in chunked(len(split), self.model.chunk_rows)]
+            return [(chunk, len(chunk)) for chunk in split_into_chunks(len(split), self.model.chunk_rows)]
         chunks = np.array_split(np.arange(len(split)), len(split.shares))
         return [(chunk, share) for chunk, share in zip(chunks, split.shares, strict=True) if share]
 

@@ -6,7 +6,7 @@ from typing import Any
 from pipeline.engines.autograd.step_rules import RuleOptimizer
 from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
-from pipeline.methods.torch_source import arguments_for, has_modes, source_of
+from pipeline.methods.torch_source import build_torch_arguments, has_train_and_eval, import_torch_source
 from tasks.errors import InputError
 from tasks.user_code import target_configs
 
@@ -25,9 +25,11 @@ def new_optimizer(
         if build := rule.torch_optimizer():
             return build(parameters, **{"lr": hyperparameters.alpha, **hyperparameters.options})
         return RuleOptimizer(parameters, hyperparameters.alpha, rule, hyperparameters.options)
-    source = source_of(method)
-    options = arguments_for(method, hyperparameters, steps)
-    with target_configs.blamed(f"Cannot build {method.torch_source}", "check the optimizer's space and options"):
+    source = import_torch_source(method)
+    options = build_torch_arguments(method, hyperparameters, steps)
+    with target_configs.blame_user_code(
+        f"Cannot build {method.torch_source}", "check the optimizer's space and options"
+    ):
         built = source(module if method.torch_factory else parameters, **options)
     is_several = isinstance(built, list | tuple)
     if method.torch_factory:
@@ -88,7 +90,7 @@ class _JoinedOptimizer:
     def __init__(self, members: Sequence[Any]) -> None:
         self.members = members
         # `train` and `eval` exist only if a member has them, because `has_modes` looks for them.
-        if with_modes := list(filter(has_modes, members)):
+        if with_modes := list(filter(has_train_and_eval, members)):
             self.train = lambda: [optimizer.train() for optimizer in with_modes]
             self.eval = lambda: [optimizer.eval() for optimizer in with_modes]
 

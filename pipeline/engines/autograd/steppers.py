@@ -14,7 +14,7 @@ from pipeline.engines.autograd.optimizers import StepLengthScheduler, new_optimi
 from pipeline.engines.autograd.variance_reduction import RecursiveSVRG, RuleSVRG
 from pipeline.engines.jobs import Job
 from pipeline.methods.plan import Plan
-from tasks.models.torch_model import chunked
+from tasks.models.torch_model import split_into_chunks
 from tasks.problem import Problem
 
 
@@ -148,7 +148,7 @@ class SnapshotStepper(Stepper):
         chunks = self._data.chunks(None)
         if self._data.has_batch_norm and self._plan.batch_size:
             # The full gradient must be the mean of gradients like the steps', so it uses their batch size.
-            chunks = [(rows, len(rows)) for rows in chunked(self._rows, self._plan.batch_size)]
+            chunks = [(rows, len(rows)) for rows in split_into_chunks(self._rows, self._plan.batch_size)]
         self.optimizer.snapshot(
             closure=lambda chunk: self._backward(self._data.fresh_mean(chunk[0])),
             batches=chunks,

@@ -18,7 +18,7 @@ from pipeline.engines.autograd.steppers import Stepper
 from pipeline.engines.autograd.tensors import assign, copies, restored
 from pipeline.engines.jobs import Job
 from pipeline.methods.plan import Plan
-from pipeline.methods.torch_source import has_modes
+from pipeline.methods.torch_source import has_train_and_eval
 from tasks.problem import Problem
 
 # What zero_grad does with a gradient, in its many versions. None of it needs the values.
@@ -49,7 +49,7 @@ class UserOptimizerStepper(Stepper):
         self._rows_per_step = plan.batch_size or problem.rows
         self._steps = plan.steps
         self._members = members_of(self.optimizer)
-        self._with_modes = [each for each in self._members if has_modes(each)]
+        self._with_modes = [each for each in self._members if has_train_and_eval(each)]
         self._held_state: list[Tensor] | None = None  # the module's state before a step that is not yet paid for
         self._has_stepped = False
         self._evaluated_state: list[Tensor] | None = None  # a cache of the state that evaluations see

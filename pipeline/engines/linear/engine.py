@@ -54,7 +54,7 @@ class LinearEngine(Engine):
         self._half_l2 = np.array([lane.l2 for lane in job.lanes]) / 2
         shape = (_padded_length(self._features), lanes)
         self._lanes = steps.Lanes(
-            settings=_repeat_lanes(hyperparameters, lanes if self._rule.is_plain else len(self._dense_width)),
+            hyperparameters=_repeat_lanes(hyperparameters, lanes if self._rule.is_plain else len(self._dense_width)),
             weights=aligned_zeros(shape),
             references=self._new_row_array() if job.method.estimator.takes_snapshots else aligned_zeros((0, lanes)),
             mean_gradient=aligned_zeros(shape),
@@ -150,7 +150,7 @@ class LinearEngine(Engine):
 
     def retire(self, lanes: Sequence[int]) -> None:
         """Zero these lanes so that they become spare ones. A diverging lane would force a rescaling every few steps."""
-        self._lanes.settings[:, lanes] = self._x[:, lanes] = 0
+        self._lanes.hyperparameters[:, lanes] = self._x[:, lanes] = 0
 
     def objective(self) -> np.ndarray:
         loss = np.empty(len(self._width))

@@ -56,7 +56,7 @@ class StepRange(NamedTuple):
 class Lanes(NamedTuple):
     """The state of a bundle's trials. The last axis of each array is the lane."""
 
-    settings: Array  # [ALPHA, BETA or L2, lane]
+    hyperparameters: Array  # [ALPHA, BETA or L2, lane]
     weights: Array  # x, as [feature, lane]
     references: Array  # each row's slope at the snapshot, as [row, lane]
     mean_gradient: Array  # μ, as [feature, lane]
@@ -166,7 +166,7 @@ def lazy_steps(
     u = vectors(lanes.tail_sum, width)
     references = vectors(lanes.references, width)
     corrections = vectors(lanes.corrections, width)
-    hyperparameters = vectors(lanes.settings, width)
+    hyperparameters = vectors(lanes.hyperparameters, width)
     slopes = vectors(lanes.slopes, width)
     averaging = len(tail) > 0
     batch_size = len(samples) // step_range.steps
@@ -245,7 +245,7 @@ def lazy_recursive_steps(
     v = vectors(lanes.weights, width)
     mu = vectors(lanes.mean_gradient, width)
     previous = vectors(lanes.previous, width)
-    hyperparameters = vectors(lanes.settings, width)
+    hyperparameters = vectors(lanes.hyperparameters, width)
     corrections = vectors(lanes.corrections, width)
     batch_size = len(samples) // step_range.steps
     per_sample = 1 / max(1, batch_size)
@@ -343,7 +343,7 @@ def dense_steps(
     flat_g = vectors(batch_gradient, flat)
     flat_mu = vectors(lanes.mean_gradient, flat)
     flat_tail = vectors(lanes.tail_sum, flat)
-    hyperparameters = vectors(lanes.settings, flat)
+    hyperparameters = vectors(lanes.hyperparameters, flat)
     current_coefficients = load_each(coefficients, 0, flat)
     batch_size = len(samples) // step_range.steps
     clock = schedule.start(splat(0.0, hyperparameters[ALPHA]))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.engines.jobs import DIVERGENCE_FACTOR, VALIDATION, WORST_LOSS, Job, State, sign_of
+from pipeline.engines.jobs import DIVERGENCE_FACTOR, VALIDATION_METRICS, WORST_LOSS, Job, RunState, metric_sign
 from tasks.errors import InputError
 
 _VALID_NAME = re.compile(r"\w[\w\-. ]*(/\w[\w\-. ]*)*")  # the metric names that MLflow accepts
@@ -31,7 +31,7 @@ class Reports:
         self._points: list[dict[str, float]] = []
         self._first_objective: float | None = None
         self._best = math.inf  # of the pruning metric, signed so that lower is better
-        self.state: State = "complete"
+        self.state: RunState = "complete"
 
     def add(self, step: Any, metrics: Mapping[str, Any]) -> None:
         """Record the metrics at a step, and update `state`. Several reports at one step make one point."""
@@ -45,9 +45,9 @@ class Reports:
         self._points[-1] |= {name: value for name, value in values.items() if math.isfinite(value)}
         if not math.isfinite(values.get("test_loss", 0)):
             self._points[-1]["test_loss"] = WORST_LOSS
-        if any(self._job.cutoffs) and self._job.pruned_by in values:
-            self._best = min(self._best, sign_of(self._job.pruned_by) * values[self._job.pruned_by])
-            threshold = self._job.cutoffs[0].get(len(self._points) - 1, math.inf)
+        if any(self._job.pruning_thresholds) and self._job.pruning_metric in values:
+            self._best = min(self._best, metric_sign(self._job.pruning_metric) * values[self._job.pruning_metric])
+            threshold = self._job.pruning_thresholds[0].get(len(self._points) - 1, math.inf)
             if self._best > threshold:
                 self.state = "pruned"
 
@@ -74,7 +74,7 @@ class Reports:
         if self._first_objective is None:
             self._first_objective = values.get("objective")
         ceiling = DIVERGENCE_FACTOR * max(1, abs(self._first_objective or 0))
-        watched = (values.get(name, 0) for name in ("objective", *VALIDATION))
+        watched = (values.get(name, 0) for name in ("objective", *VALIDATION_METRICS))
         return not all(map(math.isfinite, watched)) or values.get("objective", 0) > ceiling
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pipeline.engines.jobs import VALIDATION, Job, Trajectory
+from pipeline.engines.jobs import VALIDATION_METRICS, Job, Trajectory
 from pipeline.engines.loops.reports import Reports
 from tasks.errors import InputError
 from tasks.problem import Problem
@@ -102,7 +102,7 @@ def call_loop(problem: Problem, job: Job) -> Trajectory:
     """Call the user's loop for a job of one trial, seeded and on one thread, and return the trial's trajectory."""
     target_config = dict(problem.spec.loop or {})
     loop = target_configs.resolve(target_config["_target_"])
-    name = objects.shown(target_config.pop("_target_"))
+    name = objects.path_for_display(target_config.pop("_target_"))
     _import_torch_if_used(loop)
     has_torch = sys.modules.get("torch") is not None
     threads = one_torch_thread() if has_torch else contextlib.nullcontext()
@@ -110,7 +110,10 @@ def call_loop(problem: Problem, job: Job) -> Trajectory:
         arguments = target_configs.build(target_config)
         reports = Reports(job)
         run = Run(job, reports)
-        with contextlib.suppress(_StopLoop), target_configs.blamed(f"The loop {name} failed", "check its code"):
+        with (
+            contextlib.suppress(_StopLoop),
+            target_configs.blame_user_code(f"The loop {name} failed", "check its code"),
+        ):
             returned = loop(run, *arguments.pop("_args_", ()), **arguments)
             if inspect.isgenerator(returned):
                 raise InputError(f"The loop {name} yields; call run.report(step, objective=...) in place of that")
@@ -118,8 +121,8 @@ def call_loop(problem: Problem, job: Job) -> Trajectory:
     curves = reports.curves()
     is_complete = reports.state == "complete"
     # A run that is not tuned on any metric only has to report something.
-    if is_complete and not _has_values(curves, job.pruned_by or "steps"):
-        raise InputError(_missing_metric_message(name, job.pruned_by or "objective", curves))
+    if is_complete and not _has_values(curves, job.pruning_metric or "steps"):
+        raise InputError(_missing_metric_message(name, job.pruning_metric or "objective", curves))
     reported = Trajectory(reports.state, curves)
     return Trajectory(
         state=reports.state,
@@ -145,6 +148,6 @@ def _has_values(curves: dict[str, np.ndarray], metric: str) -> bool:
 
 def _missing_metric_message(loop: str, wanted: str, curves: dict[str, np.ndarray]) -> str:
     """Return the error text for a loop that never reported the metric `wanted`, suggesting one that it did report."""
-    others = [name for name in ("objective", *VALIDATION) if _has_values(curves, name)]
+    others = [name for name in ("objective", *VALIDATION_METRICS) if _has_values(curves, name)]
     advice = f", or set search.criterion={others[0]}" if others else ""
     return f"The loop {loop} reported no {wanted}: call run.report(step, {wanted}=...){advice}"

@@ -10,7 +10,7 @@ import torch
 from pipeline.engines.autograd.optimizers import StepLengthScheduler, members_of, new_optimizer
 from pipeline.engines.jobs import Job
 from pipeline.methods.schedules.base import Timetable
-from pipeline.methods.torch_source import has_modes
+from pipeline.methods.torch_source import has_train_and_eval
 from tasks.errors import InputError
 
 
@@ -45,7 +45,7 @@ def scheduled_optimizer(job: Job, model: Any, steps: int | None) -> Any:
     scheduler = StepLengthScheduler(optimizer, method)
     step_numbers = itertools.count()
     total_steps = steps or 1
-    timetable = Timetable.of(total_steps, method.warmup)
+    timetable = Timetable.for_run(total_steps, method.warmup)
 
     def step(_: Any, *arguments: Any, **keywords: Any) -> Any:
         """Set the scheduled step length, clip the gradients, and take the optimizer's step."""
@@ -58,7 +58,7 @@ def scheduled_optimizer(job: Job, model: Any, steps: int | None) -> Any:
         return plain_step(*arguments, **keywords)
 
     optimizer.step = MethodType(step, optimizer)  # as torch's schedulers do, since a wrapper may have no hooks
-    for member in filter(has_modes, members_of(optimizer)):
+    for member in filter(has_train_and_eval, members_of(optimizer)):
         member.train()
     return optimizer
 

@@ -34,10 +34,10 @@ class NetEngine(Engine):
         self._memory = kernels.OptimizerState(
             full_gradient=aligned_zeros(shape, np.float32),
             tail=aligned_zeros(shape),
-            of_rule=tuple(aligned_zeros(shape, np.float32) for _ in job.method.step_rule.memory),
+            rule_memory=tuple(aligned_zeros(shape, np.float32) for _ in job.method.step_rule.memory),
         )
         self._points = 1  # at which a step takes gradients: x, and after the first snapshot also the snapshot
-        self.set_weights(nets.initial_weights(nets.layers_of(problem), job.seed)[np.newaxis])
+        self.set_weights(nets.initial_weights(nets.problem_layers(problem), job.seed)[np.newaxis])
 
     def snapshot(self) -> None:
         self._net.points[1] = self._net.points[0]

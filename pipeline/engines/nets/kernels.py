@@ -21,7 +21,7 @@ class OptimizerState(NamedTuple):
 
     full_gradient: np.ndarray  # the mean loss's gradient at the snapshot; 0 without one
     tail: np.ndarray  # the weighted sum of the epoch's last iterates, in float64
-    of_rule: tuple[np.ndarray, ...]  # the step rule's memory, such as Adam's moments
+    rule_memory: tuple[np.ndarray, ...]  # the step rule's memory, such as Adam's moments
 
 
 class NetSteps(NamedTuple):
@@ -71,9 +71,9 @@ def take_steps(
                 x[lines + line] = x[line]
                 full_gradient[line] = fma(gradient[line], per_sample, full_gradient[line])
             gradient[line] = 0.0
-            rule_memory = load_each(memory.of_rule, line, ACROSS_LINE)
+            rule_memory = load_each(memory.rule_memory, line, ACROSS_LINE)
             direction, divisor, rule_memory = rule.direction(estimate, x[line], rule_memory, coefficients)
-            store_each(memory.of_rule, line, rule_memory)
+            store_each(memory.rule_memory, line, rule_memory)
             moved = fma(direction / divisor, descent, x[line])
             x[line] = where(magnitude(moved) < _NEGLIGIBLE, 0.0, moved)
         if len(net_steps.tail_weights):

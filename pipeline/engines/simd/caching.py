@@ -6,10 +6,8 @@ ignores a folder that it cannot write to, and runs machine code that is damaged.
 
 import contextlib
 import hashlib
-import os
 import pickle
 import sys
-import threading
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -19,8 +17,9 @@ from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
+from tasks.atomic_write import write_atomically
 from tasks.cache import cache_dir
-from tasks.user_code.bytecode import essence
+from tasks.user_code.bytecode import describe_bytecode
 
 _ROOT = Path(__file__).parents[3]
 # The folders whose code kernels can call, relative to pipeline/. A change in any of them starts a new cache.
@@ -30,7 +29,7 @@ _KERNEL_SOURCES = ("engines/simd", "engines/linear", "engines/nets", "methods", 
 def hash_of(files: Iterable[Path]) -> str:
     """Return a hash of the code in these Python files, ignoring comments and docstrings."""
     compiled = (compile(path.read_bytes(), path, "exec", optimize=2) for path in files)
-    return hashlib.sha256("".join(map(essence, compiled)).encode()).hexdigest()[:16]
+    return hashlib.sha256("".join(map(describe_bytecode, compiled)).encode()).hexdigest()[:16]
 
 
 _SOURCES_HASH = hash_of(
@@ -61,15 +60,14 @@ class KernelCache(NullCache):
         """Write the compiled kernel for a signature atomically, if the cache's folder is writable."""
         path = self._path(sig, cres.codegen)
         content = serialize.dumps(cres._reduce())
-        partial = path.with_suffix(f".{os.getpid()}.{threading.get_ident()}")
         with contextlib.suppress(OSError):  # with nowhere to write, every process compiles
-            path.parent.mkdir(parents=True, exist_ok=True)
-            partial.write_bytes(hashlib.sha256(content).digest() + content)
-            partial.replace(path)
+            write_atomically(path, hashlib.sha256(content).digest() + content)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         """Return the file for this kernel's code and signature, on this processor, Numba and Python."""
         function = self._function
         target = (codegen.magic_tuple(), numba.__version__, sys.version_info[:2])
-        name = hashlib.sha256(repr((function.__module__, essence(function.__code__), signature, target)).encode())
+        name = hashlib.sha256(
+            repr((function.__module__, describe_bytecode(function.__code__), signature, target)).encode()
+        )
         return _FOLDER / f"{function.__name__}-{name.hexdigest()[:24]}.nbc"

@@ -48,7 +48,7 @@ class _CompileListener(event.Listener):
 
 
 @contextlib.contextmanager
-def watched(notify: Callable[[bool], None]) -> Iterator[None]:
+def watch_compilation(notify: Callable[[bool], None]) -> Iterator[None]:
     """Call `notify(True)` when any thread starts compiling inside the context, and `notify(False)` when it ends.
 
     Loading a kernel from the cache does not count as compiling.

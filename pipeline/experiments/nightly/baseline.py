@@ -13,8 +13,9 @@ from pipeline.config.optimizer import Params
 from pipeline.config.parsing import as_plain, parse
 from pipeline.config.specs import StudySpec
 from pipeline.releases import keys
-from pipeline.storage.store import digest, write_atomically
-from pipeline.workflows.identity import config_of
+from pipeline.storage.store import digest
+from pipeline.workflows.identity import trial_config
+from tasks.atomic_write import write_atomically
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 from tasks.problem import Problem, fingerprint
@@ -62,7 +63,7 @@ class SuiteResults:
     cases: dict[str, CaseResults]
 
 
-def config_hash(spec: StudySpec, to_config: Callable[[StudySpec], dict[str, Any]] = config_of) -> str:
+def config_hash(spec: StudySpec, to_config: Callable[[StudySpec], dict[str, Any]] = trial_config) -> str:
     """Return a hash of a study's config and number of trials, without its seed.
 
     The user's code is left out, because a change to it is what the sweep is there to judge.
@@ -111,7 +112,7 @@ def check_fits(path: Path, baseline: SuiteResults, name: str, problem: Problem, 
         if optimizer not in case.optimizers:
             raise InputError(f"the baseline {path} has no {optimizer} in {name}. {_HOW_TO_UPDATE}")
         current_hash = config_hash(spec)
-        hash_in_earlier_releases = config_hash(spec, keys.config_of)
+        hash_in_earlier_releases = config_hash(spec, keys.former_trial_config)
         if case.optimizers[optimizer].config_hash not in (current_hash, hash_in_earlier_releases):
             raise InputError(
                 f"the baseline {path} was made with another config for {optimizer} in {name}: its config "

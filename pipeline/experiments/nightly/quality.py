@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.analysis import measures
+from pipeline.analysis import metrics
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import StudySpec
@@ -23,10 +23,10 @@ from pipeline.experiments.nightly.suite import NightlyOptions
 from pipeline.search.coordinator import missing_trials
 from pipeline.search.ranking import rank
 from pipeline.search.space import Space
-from pipeline.storage.store import derived_json
+from pipeline.storage.store import cached_json
 from pipeline.workflows import checking
 from pipeline.workflows.planning import StudyPlan
-from pipeline.workflows.saved_runs import any_saved_run, detailed_runs
+from pipeline.workflows.saved_runs import detailed_runs, find_saved_run
 from pipeline.workflows.seeds import seeds_for
 from pipeline.workflows.session import Session
 from tasks.errors import InputError
@@ -49,11 +49,11 @@ def why_not_resumable(session: Session, plan: StudyPlan, folder: Path) -> str | 
     One saved run is computed again and compared. Without a saved run nothing can be checked, so the folder is removed.
     """
     winners = [json.loads(path.read_bytes())["winner"][0] for path in folder.glob("tuning-*.json")]
-    saved = any_saved_run(winners, folder)
+    saved = find_saved_run(winners, folder)
     if not saved:
         shutil.rmtree(folder, ignore_errors=True)
         return None
-    job = checking.job_of(plan.spec.run, saved)
+    job = checking.job_to_recompute(plan.spec.run, saved)
     return checking.why_outdated(session, plan.problem, {"a run": (job, saved.trajectory)})
 
 
@@ -78,12 +78,12 @@ def measure_quality(
         seeded = dataclasses.replace(spec, run=dataclasses.replace(spec.run, seed=tuning_seeds[index]))
         path = folder / f"tuning-{index}.json"
         if path.exists():
-            session.progress.spare(plan.trials)
-        params, diverged_share = derived_json(path, "winner", lambda: _tune(session, problem, seeded, plan.space))
+            session.progress.skip_runs(plan.trials)
+        params, diverged_share = cached_json(path, "winner", lambda: _tune(session, problem, seeded, plan.space))
         runs = detailed_runs(session, problem, spec.run, params, [winner_seeds[index]], folder)
         return runs[0], diverged_share
 
-    finished = session.together(run_repeat, range(repeats))
+    finished = session.map_concurrently(run_repeat, range(repeats))
     winner_runs = [run for run, _ in finished]
     diverged_shares = [share for _, share in finished]
     if before:
@@ -93,23 +93,23 @@ def measure_quality(
         fixed_params, target = _choose_references(spec, winner_runs, options.suite.effects.objective)
     fixed_runs = detailed_runs(session, problem, spec.run, fixed_params, fixed_seeds, folder)
 
-    has_accuracy = problem.data.test or measures.is_known(measures.TEST_ACCURACY, winner_runs)
+    has_accuracy = problem.data.test or metrics.is_measured(metrics.TEST_ACCURACY, winner_runs)
     budget_used = 0 if spec.run.task.loop else round(speed.budget_used(problem, spec.run.job([fixed_params])), 4)
     results = OptimizerResults(
         config_hash=baseline.config_hash(spec),
         settings=fixed_params,
         target=target,
-        objective=_stored_values(measures.OBJECTIVE, winner_runs),
-        passes_to_target=_stored_values(measures.Target(target).cost(), winner_runs),
-        test_accuracy=_stored_values(measures.TEST_ACCURACY, winner_runs) if has_accuracy else [],
-        fixed_objective=_stored_values(measures.OBJECTIVE, fixed_runs),
+        objective=_stored_values(metrics.OBJECTIVE, winner_runs),
+        passes_to_target=_stored_values(metrics.Target(target).cost(), winner_runs),
+        test_accuracy=_stored_values(metrics.TEST_ACCURACY, winner_runs) if has_accuracy else [],
+        fixed_objective=_stored_values(metrics.OBJECTIVE, fixed_runs),
         diverged_trials=[round(share, 4) for share in diverged_shares],
         budget_used=budget_used,
     )
     return MeasuredQuality(results, winner_runs, fixed_runs, tuning_seeds)
 
 
-def _stored_values(metric: measures.Measure, runs: list[RunResult]) -> baseline.Sample:
+def _stored_values(metric: metrics.Metric, runs: list[RunResult]) -> baseline.Sample:
     """Return each run's value of a metric as a baseline stores it: to 8 digits, or None if it is not finite."""
     return [float(f"{value:.8g}") if math.isfinite(value) else None for value in metric.values(runs)]
 
@@ -122,7 +122,7 @@ def _tune(session: Session, problem: Problem, spec: StudySpec, space: Space) -> 
     batches = missing_trials(problem, spec, space, [], session.submit)
     trials = [trial for batch in batches for trial in batch]
     winner = trials[rank(trials, spec.search, problem.resolution)[0]]
-    stopped = sum(trial.trajectory.is_lost and not trial.trajectory.has_risen for trial in trials)
+    stopped = sum(trial.trajectory.is_unsuccessful and not trial.trajectory.has_risen for trial in trials)
     return winner.params, stopped / len(trials)
 
 
@@ -133,16 +133,16 @@ def _choose_references(spec: StudySpec, winner_runs: list[RunResult], slack: flo
     the budget, loosened by the share `slack`.
     """
     complete = [run for run in winner_runs if run.trajectory.state == "complete"]
-    if not all(len(run.trajectory.known()) for run in complete):
+    if not all(len(run.trajectory.measured_values()) for run in complete):
         raise InputError("a nightly sweep checks the objective against its baseline, so the loop must report one")
     if not complete:
         raise InputError(
             f"no baseline can be written: the best trial of every tuning of {spec.run.optimizer.name} diverged "
             "on a fresh seed"
         )
-    complete.sort(key=lambda run: run.trajectory.known()[-1])
+    complete.sort(key=lambda run: run.trajectory.measured_values()[-1])
     median_winner = complete[len(complete) // 2]
-    curves = [run.trajectory.known() for run in complete]
+    curves = [run.trajectory.measured_values() for run in complete]
     halfway = np.median([curve[: (len(curve) + 1) // 2].min() for curve in curves])
     target = halfway + slack * abs(halfway)
     return median_winner.params, float(f"{target:.8g}")

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from pipeline.experiments.nightly.reports import NightlySweep, ratios_to_baseline
 from pipeline.report import markdown
-from pipeline.report.style import styles
+from pipeline.report.style import assign_styles
 from pipeline.tracking import dashboard
 from pipeline.tracking.client import Client
-from pipeline.tracking.entries import own_tags, parent_entry
+from pipeline.tracking.entries import parent_entry, pipeline_tags
 from pipeline.tracking.recorder import Recorder
 from pipeline.tracking.schema import OUTCOME, Entry, Group
 from tasks.messages import counted
@@ -25,7 +25,7 @@ _MAX_OUTCOME_LENGTH = 500
 def sweep_entry(sweep: NightlySweep) -> Entry:
     """Return the name, params and tags of the sweep's MLflow run."""
     now = sweep.now
-    regressions = sweep.having("regression")
+    regressions = sweep.checks_with("regression")
     if sweep.is_update:
         state = "baseline written"
     elif regressions:
@@ -53,10 +53,10 @@ def record_sweep(recorder: Recorder, sweep: NightlySweep, children: Sequence[Ent
         "Trend": dashboard.run_path(written.experiment_id, written.run_id, "trend.png"),
         "Every check": dashboard.run_path(written.experiment_id, written.run_id, "report.md"),
     }
-    regressions = sweep.having("regression")
-    improvements = sweep.having("improvement")
-    changes = [f"- {check.outcome}: {markdown.text(check.sentence)}" for check in regressions + improvements]
-    description = [f"**{markdown.text(sweep.headline)}**", markdown.links(links), "\n".join(changes)]
+    regressions = sweep.checks_with("regression")
+    improvements = sweep.checks_with("improvement")
+    changes = [f"- {check.outcome}: {markdown.escape(check.sentence)}" for check in regressions + improvements]
+    description = [f"**{markdown.escape(sweep.headline)}**", markdown.links(links), "\n".join(changes)]
 
     outcome = sweep.headline
     if regressions:
@@ -81,10 +81,10 @@ def _extend_trend(recorder: Recorder, experiment: str, sweep: NightlySweep) -> s
     step = _start_time(sweep.name)
     regression_counts = _count_regressions(sweep)
     metrics_by_series = _trend_metrics(sweep)
-    style_by_name = styles(map(" ".join, metrics_by_series))
+    style_by_name = assign_styles(map(" ".join, metrics_by_series))
     group = Group(experiment, parent_entry("trend", key, key, {}))
     children = [
-        Entry(name, own_tags("series", f"{key}/{name}") | {dashboard.COLOUR_TAG: style.colour})
+        Entry(name, pipeline_tags("series", f"{key}/{name}") | {dashboard.COLOUR_TAG: style.colour})
         for name, style in style_by_name.items()
     ]
     written = recorder.call(Client.write, group, children).result()
@@ -101,7 +101,7 @@ def _extend_trend(recorder: Recorder, experiment: str, sweep: NightlySweep) -> s
 def _count_regressions(sweep: NightlySweep) -> Counter[_Series]:
     """Return the number of regressions in each series of the trend."""
     counts: Counter[_Series] = Counter()
-    for check in sweep.having("regression"):
+    for check in sweep.checks_with("regression"):
         is_optimizer = check.subject in sweep.now.cases[check.case].optimizers
         counts[check.case, check.subject if is_optimizer else _SPEED] += 1
     return counts

@@ -19,9 +19,9 @@ from pipeline.experiments.nightly.baseline import OptimizerResults, SuiteResults
 from pipeline.experiments.nightly.checks import Check
 from pipeline.experiments.nightly.suite import Suite
 from pipeline.report import markdown
-from pipeline.report.canvas import GREY, house_style, save, sheet
-from pipeline.report.style import styles
-from pipeline.report.wording import joined, printable
+from pipeline.report.canvas import GREY, house_style, new_figure, save_figure
+from pipeline.report.style import assign_styles
+from pipeline.report.wording import join_names, printable
 from pipeline.storage.store import FORMAT, write_json
 from tasks.messages import counted
 
@@ -41,7 +41,7 @@ class NightlySweep:
     is_update: bool  # whether it wrote the baseline
     unchecked: tuple[str, ...] = ()  # the suite's cases that the baseline lacks
 
-    def having(self, outcome: str) -> list[Check]:
+    def checks_with(self, outcome: str) -> list[Check]:
         """Return the checks with this outcome, such as "regression"."""
         return [check for check in self.checks if check.outcome == outcome]
 
@@ -50,11 +50,11 @@ class NightlySweep:
         """The outcome in a sentence or two."""
         if self.is_update:
             return f"Wrote the baseline {self.baseline_path}."
-        regressions = counted(len(self.having("regression")), "regression")
-        improvements = counted(len(self.having("improvement")), "improvement")
+        regressions = counted(len(self.checks_with("regression")), "regression")
+        improvements = counted(len(self.checks_with("improvement")), "improvement")
         headline = f"{regressions} and {improvements} in {counted(len(self.checks), 'check')}."
         if self.unchecked:
-            headline += f" The baseline lacks {joined(self.unchecked)}; update=true adds that."
+            headline += f" The baseline lacks {join_names(self.unchecked)}; update=true adds that."
         return headline
 
 
@@ -63,7 +63,7 @@ def write(folder: Path, sweep: NightlySweep, suite: Suite) -> None:
     result = {
         "format": FORMAT,
         "night": sweep.name,
-        "passed": not sweep.having("regression"),
+        "passed": not sweep.checks_with("regression"),
         "checks": [dataclasses.asdict(check) for check in sweep.checks],
         "unchecked": list(sweep.unchecked),
         "results": as_plain(sweep.now),
@@ -73,7 +73,7 @@ def write(folder: Path, sweep: NightlySweep, suite: Suite) -> None:
     (folder / "report.md").write_text(_markdown_report(sweep, suite), encoding="utf-8")
     _junit_report(sweep).write(folder / "junit.xml", encoding="utf-8", xml_declaration=True)
     with house_style():
-        save(_trend_figure(sweep, _read_history(folder.parent)), folder / "trend")
+        save_figure(_trend_figure(sweep, _read_history(folder.parent)), folder / "trend")
 
 
 def ratios_to_baseline(sweep: NightlySweep) -> dict[str, Any]:
@@ -110,18 +110,18 @@ def _markdown_report(sweep: NightlySweep, suite: Suite) -> str:
         f"The baseline is from commit {before.commit}, on {before.processor}."
     )
     parts = [
-        f"# Nightly: {markdown.text(now.suite)}",
-        f"**{markdown.text(sweep.headline)}**",
-        markdown.text(about),
+        f"# Nightly: {markdown.escape(now.suite)}",
+        f"**{markdown.escape(sweep.headline)}**",
+        markdown.escape(about),
     ]
     for outcome in ("regression", "improvement"):
-        changed = sweep.having(outcome)
+        changed = sweep.checks_with(outcome)
         if changed:
             parts.append(f"## {outcome.capitalize()}s")
         for check in changed:
-            parts.append(markdown.text(check.sentence))
+            parts.append(markdown.escape(check.sentence))
             if check.command:
-                parts.append(markdown.code([check.command]))
+                parts.append(markdown.code_block([check.command]))
     # Not an image, which MLflow would show as raw Markdown.
     parts += ["## Trend", "`trend.png`, beside this file, shows the objective and the time over past sweeps."]
     if sweep.checks:
@@ -142,7 +142,7 @@ def _junit_report(sweep: NightlySweep) -> ElementTree.ElementTree:
     """Return the checks as JUnit XML for a CI server, with a test case for each and a failure for each regression."""
     counts = {
         "tests": str(len(sweep.checks)),
-        "failures": str(len(sweep.having("regression"))),
+        "failures": str(len(sweep.checks_with("regression"))),
         "errors": "0",
     }
     root = ElementTree.Element("testsuites")
@@ -169,10 +169,10 @@ def _read_history(sweeps_folder: Path) -> list[dict[str, Any]]:
 def _trend_figure(sweep: NightlySweep, history: list[dict[str, Any]]) -> Figure:
     """Draw each case's tuned objectives and slowest operation, relative to the baseline, over the past sweeps."""
     cases = sweep.now.cases
-    style_by_name = styles(name for case in cases.values() for name in case.optimizers)
+    style_by_name = assign_styles(name for case in cases.values() for name in case.optimizers)
     span = f"From {history[0]['night'][:10]} to {history[-1]['night'][:10]}."
     notes = [f"{span} Each sweep is compared with the baseline it had. A red line marks a regression."]
-    figure, all_axes = sheet(f"Nightly: {sweep.now.suite}", notes, style_by_name, 2 * len(cases), panel_height=1.4)
+    figure, all_axes = new_figure(f"Nightly: {sweep.now.suite}", notes, style_by_name, 2 * len(cases), panel_height=1.4)
     x = np.arange(1 - len(history), 1)  # this sweep is at 0
     regressed_at = x[[not result["passed"] for result in history]]
     for (name, case), objective_axes, time_axes in zip(cases.items(), all_axes[::2], all_axes[1::2], strict=True):

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from pipeline.config.specs import StudySpec
 from pipeline.engines.jobs import Job
 from pipeline.engines.sampling import Sampler
-from pipeline.engines.trajectories import drive, new_engine
+from pipeline.engines.trajectories import new_engine, run_method
 from pipeline.search.space import space_for
 from tasks.problem import Problem
 
@@ -66,7 +66,7 @@ def budget_used(problem: Problem, job: Job) -> float:
     The sweep checks this because work that is not charged to the budget would look like an improvement.
     """
     counter: Any = _GradientCounter(problem, job)
-    drive(counter, problem, job, lambda _: True)
+    run_method(counter, problem, job, lambda _: True)
     return counter.gradients / job.budget(problem).evaluations
 
 

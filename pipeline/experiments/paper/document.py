@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.analysis.statistics import median
+from pipeline.analysis.statistics import median_estimate
 from pipeline.experiments.paper.evidence import Claim
 from pipeline.experiments.paper.figures import draw_figures
 from pipeline.experiments.paper.options import PaperOptions
 from pipeline.experiments.paper.panels import Panel
 from pipeline.experiments.paper.theory import METHODS, STEP_CHOICES, TheoryResult
 from pipeline.report import markdown
-from pipeline.report.canvas import house_style, save
+from pipeline.report.canvas import house_style, save_figure
 from pipeline.report.wording import SYMBOLS
 from pipeline.storage.store import FORMAT, write_json
 
@@ -45,7 +45,8 @@ def write(
     (folder / "figures").mkdir(parents=True)
     with house_style():
         figure_paths = [
-            save(figure, folder / "figures" / name) for name, figure in draw_figures(panels, theory, options.level)
+            save_figure(figure, folder / "figures" / name)
+            for name, figure in draw_figures(panels, theory, options.level)
         ]
     samples = f"{options.tunings} tunings" if options.tunings > 1 else f"{options.seeds} fresh seeds"
     parts = [
@@ -106,7 +107,7 @@ def _verdict_tables(claims: Sequence[Claim]) -> list[str]:
         parts += [f"### {_HEADINGS[experiment]}", markdown.table(headings, rows)]
         caveats = dict.fromkeys(caveat for claim in listed for caveat in claim.caveats)
         if caveats:
-            parts.append(markdown.text(f"These were judged {' and '.join(caveats)}."))
+            parts.append(markdown.escape(f"These were judged {' and '.join(caveats)}."))
     return parts
 
 
@@ -127,7 +128,7 @@ def _evidence_table(claim: Claim) -> list[str]:
         headings += ["after one pass of SGD", "measured"]
         for row, (_, stance, measured) in zip(rows, claim.after_sgd_pass.findings, strict=True):
             row += [stance, measured]
-    return [f"**{markdown.text(claim.claim)}** {markdown.text(claim.test)}", markdown.table(headings, rows)]
+    return [f"**{markdown.escape(claim.claim)}** {markdown.escape(claim.test)}", markdown.table(headings, rows)]
 
 
 def _exponent_table(theory: TheoryResult, level: float) -> list[str]:
@@ -136,7 +137,7 @@ def _exponent_table(theory: TheoryResult, level: float) -> list[str]:
     for step_choice in STEP_CHOICES:
         gd, sgd, svrg = (theory.exponents(step_choice, method) for method in METHODS)
         with np.errstate(invalid="ignore"):
-            fits = [median(exponents, level) for exponents in (gd, sgd, svrg, gd - svrg)]
+            fits = [median_estimate(exponents, level) for exponents in (gd, sgd, svrg, gd - svrg)]
         rows.append([step_choice, *(f"{fit.value:.2f} ({fit.low:.2f} to {fit.high:.2f})" for fit in fits)])
     headings = ("steps", "GD", "SGD", "Algorithm 2", "GD over Algorithm 2")
     intro = "Gradient evaluations grow with these fitted powers of n (medians and their intervals)."

@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from pipeline.analysis.statistics import holm_levels, paired_test
+from pipeline.analysis.statistics import holm_levels, sign_test
 
 ClaimVerdict = Literal["reproduced", "not reproduced", "inconclusive", "not run"]
 Stance = Literal["for", "against", "unclear"]
@@ -69,9 +69,7 @@ def decide_stances(findings: Sequence[Finding], level: float) -> list[Stance]:
 
     An undefined margin is a tie. An exact finding needs no test.
     """
-    tests = [
-        paired_test(np.zeros(len(finding.margins)), np.nan_to_num(finding.margins, nan=0.0)) for finding in findings
-    ]
+    tests = [sign_test(np.zeros(len(finding.margins)), np.nan_to_num(finding.margins, nan=0.0)) for finding in findings]
     corrected_levels = holm_levels([test.p_value for test in tests], level)
     stances: list[Stance] = []
     for finding, test, corrected_level in zip(findings, tests, corrected_levels, strict=True):

@@ -8,13 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pipeline.analysis import measures
+from pipeline.analysis import metrics
+from pipeline.analysis.samples import sample_curves
 from pipeline.analysis.statistics import median_band
 from pipeline.engines.budget import Budget
 from pipeline.experiments.paper.findings import real_passes
 from pipeline.experiments.paper.panels import LOSSES, Panel
 from pipeline.experiments.paper.theory import DENSITY, FEATURES, L2, METHODS, STEP_CHOICES, TheoryResult
-from pipeline.report.canvas import GREY, log_scale, sheet
+from pipeline.report.canvas import GREY, new_figure, set_log_scale
 from pipeline.report.style import Style, style_of
 
 _NET_OPTIMIZERS = ("sgd", "adagrad", "svrg1", "svrg2", "svrg3", "svrg4")
@@ -78,7 +79,7 @@ def _empty_grid(title: str, panels: Sequence[Panel], legend: dict[str, Style]) -
     sources = dict.fromkeys(f"{panel.data}: {panel.source}." for panel in panels if panel.source)
     is_narrow = columns > 2
     height = 1.15 if is_narrow else 1.7
-    figure, all_axes = sheet(title, [_SEEDS_NOTE, " ".join(sources)], legend, len(panels), columns, height, 0.6)
+    figure, all_axes = new_figure(title, [_SEEDS_NOTE, " ".join(sources)], legend, len(panels), columns, height, 0.6)
     plots = []
     for panel, axes in zip(panels, all_axes, strict=True):
         axes.set_title(f"{panel.data}\n{panel.condition}" if is_narrow else panel.title, size=7.5, pad=3)
@@ -107,8 +108,8 @@ def _show_message(axes: Axes, message: str) -> None:
 
 def _median_and_interval(panel: Panel, name: str, metric: str, level: float) -> np.ndarray:
     """Return a contestant's metric at each pass, as the rows median, low and high. A diverged run counts as worst."""
-    samples: list[measures.Sample] = [(run,) for run in panel.runs(name)] or [()]
-    values = measures.curves(samples, metric, Budget.in_passes(1, panel.specs[name].run.passes))
+    samples: list[metrics.Sample] = [(run,) for run in panel.runs(name)] or [()]
+    values = sample_curves(samples, metric, Budget.in_passes(1, panel.specs[name].run.passes))
     return np.array(median_band(values, level))
 
 
@@ -146,7 +147,7 @@ def _plot_gaps(axes: Axes, panel: Panel, names: Sequence[str], level: float, by_
         name: np.maximum(_median_and_interval(panel, name, "objective", level) - lowest, _SMALLEST_GAP)
         for name in names
     }
-    log_scale(axes, "y")
+    set_log_scale(axes, "y")
     for name, gap in gaps.items():
         passes = real_passes(panel, name) if by_real_gradients else np.arange(gap.shape[1])
         _plot_band(axes, passes, gap, style_of(name))
@@ -163,13 +164,13 @@ def _theory_figure(theory: TheoryResult, level: float) -> Figure:
         f"its own data. svrg2 is Algorithm 2 to the letter. {_SEEDS_NOTE} The theory promises the powers 1 "
         "for gd, 0 for sgd and 2/3 for svrg2, which is n^(1/3) fewer than gd."
     ]
-    figure, all_axes = sheet(title, notes, {name: style_of(name) for name in METHODS}, len(STEP_CHOICES))
+    figure, all_axes = new_figure(title, notes, {name: style_of(name) for name in METHODS}, len(STEP_CHOICES))
     for step_choice, axes in zip(STEP_CHOICES, all_axes, strict=True):
         for method in METHODS:
             band = np.array(median_band(theory.evaluations[step_choice, method], level))
             _plot_band(axes, np.array(theory.rows), band, style_of(method))
-        log_scale(axes, "x")
-        log_scale(axes, "y")
+        set_log_scale(axes, "x")
+        set_log_scale(axes, "y")
         axes.set_xticks(theory.rows, [f"{rows:,}" for rows in theory.rows])
         axes.set(xlabel="rows, n", ylabel="gradient evaluations")
         powers = ", ".join(f"{method} {np.median(theory.exponents(step_choice, method)):z.2f}" for method in METHODS)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from pipeline.analysis import measures
+from pipeline.analysis import metrics
 from pipeline.experiments.paper.evidence import Finding
 from pipeline.experiments.paper.panels import Panel
 from pipeline.experiments.paper.theory import TheoryResult
@@ -157,7 +157,7 @@ def _objectives(panel: Panel, name: str, at_pass: int = -1) -> np.ndarray:
 
 
 def _test_accuracies(panel: Panel, name: str) -> np.ndarray:
-    return measures.TEST_ACCURACY.values(panel.runs(name))
+    return metrics.TEST_ACCURACY.values(panel.runs(name))
 
 
 def _passes_to_fall(panel: Panel, name: str, share: float, among: Sequence[str]) -> np.ndarray:
@@ -167,7 +167,7 @@ def _passes_to_fall(panel: Panel, name: str, share: float, among: Sequence[str])
     """
     start = np.median(_objectives(panel, name, 0))
     end = min(np.median(_objectives(panel, other)) for other in among)
-    return measures.Target(start - share * (start - end)).cost().values(panel.runs(name))
+    return metrics.Target(start - share * (start - end)).cost().values(panel.runs(name))
 
 
 def _objective_lead(panel: Panel, first: str, second: str, first_pass: int = -1, second_pass: int = -1) -> Finding:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.analysis.measures import OBJECTIVE
+from pipeline.analysis.metrics import OBJECTIVE
 from pipeline.analysis.outcomes import Contestant, RunResult
 from pipeline.config.composition import Config, compose, merged, quoted
 from pipeline.config.specs import StudySpec, parse_study

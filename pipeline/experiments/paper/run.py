@@ -19,15 +19,15 @@ from pipeline.experiments.paper.theory import TheoryResult, run_theory
 from pipeline.search.proposals import total_trials
 from pipeline.search.space import space_for
 from pipeline.storage.store import digest, locked
-from pipeline.tracking.entries import EntryBuilder, computation_of, parent_entry
-from pipeline.tracking.groups import record_group, reruns
-from pipeline.workflows.comparing import compare, contend
+from pipeline.tracking.entries import EntryBuilder, combined_computation_id, parent_entry, rerun_entries
+from pipeline.tracking.recorder import record_group
+from pipeline.workflows.comparing import compare, run_contestant
 from pipeline.workflows.planning import plan_comparison, plan_contestant, plan_study
 from pipeline.workflows.publishing import publish
 from pipeline.workflows.session import Session
 from tasks.errors import InputError, MissingData
 from tasks.load import load
-from tasks.messages import roughly
+from tasks.messages import format_rough_duration
 from tasks.problem import Problem
 
 _Stage = list[Panel]
@@ -77,7 +77,7 @@ def _write_and_record_report(
         report_folder = folder / "report"
         shutil.rmtree(report_folder, ignore_errors=True)
         document.write(report_folder, panels, theory, claims, options)
-        computation = computation_of(contestant.chosen for contestant in contestants)
+        computation = combined_computation_id(contestant.chosen for contestant in contestants)
         if theory:
             computation += theory.computation
         parent = parent_entry("paper", key, "the paper's claims", config, computation)
@@ -133,7 +133,7 @@ def _run_stages(session: Session, stages: list[tuple[_Stage, float]], options: P
         experiment = stage[0].experiment
         message = f"Part {number} of {len(stages)}: {experiment.replace('_', ' ')} on {stage[0].data}"
         if cost_computed:
-            message += f"; about {roughly(cost_left * seconds / cost_computed)} left in all"
+            message += f"; about {format_rough_duration(cost_left * seconds / cost_computed)} left in all"
         session.progress.say(message)
         started = time.monotonic()
         if experiment == "accuracy":
@@ -172,7 +172,7 @@ def _compare_losses(session: Session, stage: _Stage, options: PaperOptions) -> N
         for (panel, loss), problem in problems.items()
     ]
     session.progress.expect(sum(plan.runs for plan in plans))
-    contestants = session.together(lambda plan: contend(session, plan), plans)
+    contestants = session.map_concurrently(lambda plan: run_contestant(session, plan), plans)
     for (panel, loss), contestant in zip(problems, contestants, strict=True):
         panel.contestants[loss] = contestant
     for panel in stage:
@@ -186,12 +186,12 @@ def _record_losses(session: Session, panel: Panel, problem_by_loss: dict[str, Pr
     selected_params = [contestant.params for contestant in contestants]
     key = f"losses-{digest([studies, seeds, selected_params])[:12]}"
     name = f"losses, {panel.condition}"
-    computation = computation_of(contestant.chosen for contestant in contestants)
+    computation = combined_computation_id(contestant.chosen for contestant in contestants)
     parent = parent_entry("losses", key, name, {"studies": studies}, computation, data=panel.source)
     children = []
     for loss, spec in panel.specs.items():
         builder = EntryBuilder(problem_by_loss[loss], spec.run)
-        children += reruns(parent, loss, builder, panel.contestants[loss].reruns)
+        children += rerun_entries(parent, loss, builder, panel.contestants[loss].reruns)
     with locked(session.store / "paper"):
         record_group(session.recorder, panel.data, parent, children)
 
@@ -205,7 +205,7 @@ def _compare_optimizers(session: Session, stage: _Stage, options: PaperOptions) 
     compare_options = CompareOptions(seeds=options.seeds, level=options.level, tunings=options.tunings)
     plans = [plan_comparison(problem, [*panel.specs.values()], compare_options, with_defaults=False) for panel in stage]
     session.progress.expect(sum(plan.runs for plan in plans))
-    comparisons = session.together(lambda plan: compare(session, plan), plans)
+    comparisons = session.map_concurrently(lambda plan: compare(session, plan), plans)
     for panel, plan, comparison in zip(stage, plans, comparisons, strict=True):
         _note_data(panel, problem)
         published, _ = publish(session, plan, comparison)

@@ -22,12 +22,12 @@ from pipeline.engines.jobs import Job
 from pipeline.engines.sampling import row_smoothness
 from pipeline.experiments.paper.options import PaperOptions
 from pipeline.methods.snapshots.base import tail_length
-from pipeline.storage.store import derived_json, digest, locked
+from pipeline.storage.store import cached_json, digest, locked
 from pipeline.tracking.entries import EntryBuilder, parent_entry
-from pipeline.tracking.groups import record_group
+from pipeline.tracking.recorder import record_group
 from pipeline.tracking.schema import Entry
 from pipeline.workflows import checking
-from pipeline.workflows.saved_runs import load_saved, start_saved
+from pipeline.workflows.saved_runs import load_trajectory, start_unless_saved
 from pipeline.workflows.seeds import seeds_for
 from pipeline.workflows.session import Session
 from tasks.load import load
@@ -78,7 +78,7 @@ def run_theory(session: Session, options: PaperOptions) -> TheoryResult:
         for method, (overrides, _) in METHODS.items()
     }
     experiments = [_ExperimentAtOneSize(session, specs, rows, options) for rows in options.theory.rows]
-    by_size = session.together(_ExperimentAtOneSize.count_evaluations, experiments)
+    by_size = session.map_concurrently(_ExperimentAtOneSize.count_evaluations, experiments)
     return TheoryResult(
         rows=options.theory.rows,
         epsilon=options.theory.epsilon,
@@ -150,7 +150,7 @@ class _ExperimentAtOneSize:
         for method in METHODS:
             alpha = _theory_step(problem, method, self._epsilon)
             first_trial = self._plan("trial", method, self._tuning_seed, alpha, _TUNING_BUDGETS[0])
-            saved = load_saved(first_trial.path)
+            saved = load_trajectory(first_trial.path)
             if saved:
                 check_runs[f"a run of {method}"] = first_trial.job, saved
 
@@ -164,7 +164,7 @@ class _ExperimentAtOneSize:
         if must_discard:
             for path in [*self._folder.glob("*.npz"), id_file]:
                 path.unlink(missing_ok=True)
-        return str(derived_json(id_file, "id", lambda: uuid.uuid4().hex[:8]))
+        return str(cached_json(id_file, "id", lambda: uuid.uuid4().hex[:8]))
 
     def _tune_step(self, method: str, theory_step: float) -> float:
         """Return the step length with which a method needs the fewest gradient evaluations.
@@ -197,7 +197,7 @@ class _ExperimentAtOneSize:
         method_limit = _MAX_SGD_SAMPLES / self._rows if method == "sgd" else _MAX_PASSES
         passes = math.ceil(min(max_passes, method_limit))
         spec = dataclasses.replace(
-            self._specs[method], task=self._problems[seed].spec, seed=seed, passes=min(passes, limits.MOST_PASSES)
+            self._specs[method], task=self._problems[seed].spec, seed=seed, passes=min(passes, limits.MAX_PASSES)
         )
         points = _geometric_points(int(spec.passes) * self._rows)
         job = spec.job([params], detailed=True, marks=points, until=self._epsilon)
@@ -214,7 +214,7 @@ class _ExperimentAtOneSize:
         problem = self._problems[seed]
         planned = self._plan(role, method, seed, alpha, max_passes)
         job = planned.job
-        wait_for_trajectory = start_saved(self._session, problem, job, planned.path)
+        wait_for_trajectory = start_unless_saved(self._session, problem, job, planned.path)
 
         def wait() -> float:
             """Wait for the run, keep its entry for MLflow, and return the evaluations that it needed."""

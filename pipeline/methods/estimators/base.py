@@ -14,7 +14,7 @@ from tasks.parts import Part
 ENDLESS = sys.maxsize  # the steps of a stage that only the budget ends
 
 
-class Prices(NamedTuple):
+class GradientCosts(NamedTuple):
     """The costs of a task's gradients, in evaluations of one row's gradient."""
 
     rows: int  # the cost of a full gradient, which is the number of rows n
@@ -55,7 +55,9 @@ class Estimator(Part, ABC):
         return self.takes_snapshots and self.draws_rows
 
     @abstractmethod
-    def stages(self, costs: Prices, hyperparameters: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
+    def stages(
+        self, costs: GradientCosts, hyperparameters: Hyperparameters, random: np.random.Generator
+    ) -> Iterator[Stage]:
         """Yield the stages of a run with their costs, without end. The budget cuts them off."""
 
     def correction(self, gradient: Values, reference: Values) -> Values:
@@ -63,11 +65,11 @@ class Estimator(Part, ABC):
         return gradient - reference
 
 
-def epoch_steps(costs: Prices, hyperparameters: Hyperparameters) -> int:
+def epoch_steps(costs: GradientCosts, hyperparameters: Hyperparameters) -> int:
     """Return the number of steps in an epoch: m = epoch_length·n/b, and at least 1."""
     return max(1, int(hyperparameters.epoch_length * costs.rows / hyperparameters.batch_size))
 
 
-def exact_step(costs: Prices) -> Stage:
+def exact_step(costs: GradientCosts) -> Stage:
     """Return the stage of one full-gradient step: a snapshot, and a step that draws no row, so g = μ + λx."""
     return Stage(steps=1, batch_size=0, step_cost=0, snapshot_cost=costs.rows)

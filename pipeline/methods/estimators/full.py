@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipeline.methods.estimators.base import Estimator, Prices, Stage, exact_step
+from pipeline.methods.estimators.base import Estimator, GradientCosts, Stage, exact_step
 from pipeline.methods.hyperparameters import Hyperparameters
 
 
@@ -20,5 +20,7 @@ class Full(Estimator):
     name = "full"
     draws_rows = False
 
-    def stages(self, costs: Prices, hyperparameters: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
+    def stages(
+        self, costs: GradientCosts, hyperparameters: Hyperparameters, random: np.random.Generator
+    ) -> Iterator[Stage]:
         return itertools.repeat(exact_step(costs))

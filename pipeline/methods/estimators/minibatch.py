@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipeline.methods.estimators.base import ENDLESS, Estimator, Prices, Stage
+from pipeline.methods.estimators.base import ENDLESS, Estimator, GradientCosts, Stage
 from pipeline.methods.hyperparameters import Hyperparameters
 
 
@@ -22,5 +22,7 @@ class Minibatch(Estimator):
     name = "minibatch"
     takes_snapshots = False
 
-    def stages(self, costs: Prices, hyperparameters: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
+    def stages(
+        self, costs: GradientCosts, hyperparameters: Hyperparameters, random: np.random.Generator
+    ) -> Iterator[Stage]:
         yield Stage(ENDLESS, hyperparameters.batch_size, step_cost=hyperparameters.batch_size)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipeline.methods.estimators.base import Estimator, Prices, Stage, exact_step
+from pipeline.methods.estimators.base import Estimator, GradientCosts, Stage, exact_step
 from pipeline.methods.hyperparameters import Hyperparameters
 
 
@@ -22,7 +22,9 @@ class Page(Estimator):
     name = "page"
     is_recursive = True
 
-    def stages(self, costs: Prices, hyperparameters: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
+    def stages(
+        self, costs: GradientCosts, hyperparameters: Hyperparameters, random: np.random.Generator
+    ) -> Iterator[Stage]:
         batch_size = hyperparameters.batch_size
         probability = batch_size / (batch_size + hyperparameters.epoch_length * costs.rows)
         while True:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipeline.methods.estimators.base import ENDLESS, Estimator, Prices, Stage
+from pipeline.methods.estimators.base import ENDLESS, Estimator, GradientCosts, Stage
 from pipeline.methods.hyperparameters import Hyperparameters
 
 
@@ -23,5 +23,7 @@ class Saga(Estimator):
     name = "saga"
     moves_references = True
 
-    def stages(self, costs: Prices, hyperparameters: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
+    def stages(
+        self, costs: GradientCosts, hyperparameters: Hyperparameters, random: np.random.Generator
+    ) -> Iterator[Stage]:
         yield Stage(ENDLESS, hyperparameters.batch_size, step_cost=hyperparameters.batch_size, snapshot_cost=costs.rows)

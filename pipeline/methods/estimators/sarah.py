@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipeline.methods.estimators.base import Estimator, Prices, Stage, epoch_steps, exact_step
+from pipeline.methods.estimators.base import Estimator, GradientCosts, Stage, epoch_steps, exact_step
 from pipeline.methods.hyperparameters import Hyperparameters
 
 
@@ -24,7 +24,9 @@ class Sarah(Estimator):
     name = "sarah"
     is_recursive = True
 
-    def stages(self, costs: Prices, hyperparameters: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
+    def stages(
+        self, costs: GradientCosts, hyperparameters: Hyperparameters, random: np.random.Generator
+    ) -> Iterator[Stage]:
         batch_size = hyperparameters.batch_size
         while True:
             yield exact_step(costs)

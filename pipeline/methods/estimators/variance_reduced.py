@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipeline.methods.estimators.base import Estimator, Prices, Stage, epoch_steps
+from pipeline.methods.estimators.base import Estimator, GradientCosts, Stage, epoch_steps
 from pipeline.methods.hyperparameters import Hyperparameters
 
 
@@ -26,7 +26,9 @@ class VarianceReduced(Estimator):
     name = "variance_reduced"
     has_tail = True
 
-    def stages(self, costs: Prices, hyperparameters: Hyperparameters, random: np.random.Generator) -> Iterator[Stage]:
+    def stages(
+        self, costs: GradientCosts, hyperparameters: Hyperparameters, random: np.random.Generator
+    ) -> Iterator[Stage]:
         batch_size = hyperparameters.batch_size
         steps = epoch_steps(costs, hyperparameters)
         step_cost = batch_size * (1 + costs.reference)

@@ -17,7 +17,7 @@ class Timetable(NamedTuple):
     progress_per_step: float  # 1/(the steps after it)
 
     @classmethod
-    def of(cls, steps: int, warmup: float) -> "Timetable":
+    def for_run(cls, steps: int, warmup: float) -> "Timetable":
         """Return the timetable of a run of `steps` steps, of which the share `warmup` is the warm-up."""
         warmup_steps = float(round(warmup * steps))
         return cls(

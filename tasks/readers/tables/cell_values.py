@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tasks.readers.spelling import canonical
+from tasks.readers.spelling import canonical_value
 
 DecimalMark = Literal["point", "comma"]
 # The spellings of a missing value, in lower case: in any column, and in a column of numbers.
@@ -122,12 +122,14 @@ def mask_missing_codes(column: pa.Array, codes: Iterable[str]) -> pa.Array:
     """Return the column with null in place of these codes for a missing value. The code -99 also matches "-99,0"."""
     if not (is_text(column) or is_numeric(column) or pa.types.is_dictionary(column.type)):
         return column
-    canonical_codes = set(map(canonical, codes))
+    canonical_codes = set(map(canonical_value, codes))
     cells, cell_of_row = distinct_cells(column)
     is_code = []
     for cell in cells.to_pylist():
         with_decimal_point = re.sub(r",(0+|\d\d?)$", r".\1", cell)
-        is_code.append(canonical(cell) in canonical_codes or canonical(with_decimal_point) in canonical_codes)
+        is_code.append(
+            canonical_value(cell) in canonical_codes or canonical_value(with_decimal_point) in canonical_codes
+        )
     return column.take(pa.array(np.arange(len(column)), mask=np.array(is_code)[cell_of_row]))
 
 
@@ -149,7 +151,7 @@ def parse_categories(column: pa.Array, missing_as: Mapping[str, str] | None = No
     code_of_category: dict[str, int] = {}
     code_of_cell = []
     for cell in cells.to_pylist():
-        category = str(canonical(cell))
+        category = str(canonical_value(cell))
         if category in MISSING_TEXT:
             category = missing_as.get(category, "")
         code_of_cell.append(code_of_category.setdefault(category, len(code_of_category)))

@@ -12,7 +12,7 @@ from tasks.options.data import DataOptions
 from tasks.readers.raw_data import RawSplit, TableDecisions
 from tasks.readers.spelling import LABEL_GUESS, LABEL_NAMES
 from tasks.readers.tables import cell_values
-from tasks.readers.tables.column_types import ColumnKind, ColumnReader, kind_of
+from tasks.readers.tables.column_types import ColumnKind, ColumnReader, converted_column_kind
 from tasks.readers.tables.non_features import HOLDS_FREE_TEXT, reason_to_leave_out
 from tasks.readers.tables.raw_table import RawTable
 
@@ -115,9 +115,9 @@ def match_training_columns(table: RawTable, options: DataOptions, train: RawSpli
 
     features = []
     for name, training_column in zip(train.features.column_names, train.features.columns, strict=True):
-        kind = kind_of(training_column)
+        kind = converted_column_kind(training_column)
         categories = training_column.combine_chunks().dictionary.to_pylist() if kind == "text" else ()
-        features.append(FeatureColumn(name, table.require(name, "the training data has"), kind, categories))
+        features.append(FeatureColumn(name, table.require_column(name, "the training data has"), kind, categories))
     number_columns = [feature.column_index for feature in features if feature.kind == "number"]
     reader = ColumnReader(table, [*number_columns, label_index], options.decimal, train.table.decimal)
 
@@ -134,7 +134,7 @@ def _find_named_column(table: RawTable, name: str, key: str) -> int:
     """Return the index of the column that `task.KEY` names. "3" also finds the unnamed column called "column3"."""
     if table.find_column(name) is None and name.isdecimal() and table.find_column(f"column{name}") is not None:
         name = f"column{name}"
-    return table.require(name, f"task.{key} names")
+    return table.require_column(name, f"task.{key} names")
 
 
 def _guess_label_column(table: RawTable, candidates: list[int]) -> int:

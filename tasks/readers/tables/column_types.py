@@ -150,7 +150,7 @@ class ColumnReader:
         _, is_missing = self.read(index, "text")
         return labels, is_missing
 
-    def missing_value(self, index: int, row: int, advice: str) -> InputError:
+    def missing_value_error(self, index: int, row: int, advice: str) -> InputError:
         """Return the error for a cell that is missing or infinite, ending with `advice`."""
         cell = self.table.columns[index][row].as_py()
         content = "is empty" if cell is None or not str(cell).strip() else f"holds {quoted(cell)}"
@@ -218,6 +218,6 @@ def _words_are_categories(column: pa.Array, is_word: np.ndarray) -> bool:
     return bool(could_be_names and cell_values.share_matching(column, _SHORT_NAME) >= 1)
 
 
-def kind_of(column: pa.ChunkedArray) -> ColumnKind:
+def converted_column_kind(column: pa.ChunkedArray) -> ColumnKind:
     """Return the kind of a column that `ColumnReader.read` has already converted."""
     return "text" if pa.types.is_dictionary(column.type) else "number"

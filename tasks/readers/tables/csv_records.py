@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from tasks.readers.spelling import folded
+from tasks.readers.spelling import normalize_spelling
 from tasks.readers.tables.cell_values import CURRENCY, NUMBER_PATTERNS
 
 _NUMBER = re.compile("|".join(NUMBER_PATTERNS.values()))
@@ -73,7 +73,7 @@ def most_common_width(sample: list[CsvRecord]) -> tuple[int, int]:
 def is_number(cell: str) -> bool:
     """Return whether a cell is a number with either decimal mark, apart from a currency or percent sign."""
     without_unit = _UNIT_SIGN.sub("", cell.strip())
-    return bool(_NUMBER.match(folded(without_unit).replace("−", "-")))
+    return bool(_NUMBER.match(normalize_spelling(without_unit).replace("−", "-")))
 
 
 def has_number(cells: Iterable[str]) -> bool:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from tasks.errors import InputError, KeysNeeded
 from tasks.options.data import DataOptions
-from tasks.readers.spelling import LABEL_NAMES, folded
+from tasks.readers.spelling import LABEL_NAMES, normalize_spelling
 from tasks.readers.tables.cell_values import MISSING_NUMBER, WORD_FOR_NO_NUMBER
 from tasks.readers.tables.csv_records import CsvRecord, has_number, is_number, most_common_width, parse_sample
 from tasks.readers.tables.separators import SEPARATORS, find_separator
@@ -147,8 +147,8 @@ def _is_header(name: str, first: CsvRecord, below: list[CsvRecord], label: str |
     numbers_over_numbers = []  # speak for data
     unknown_categories = 0  # cells that are not among the few categories below them, which speak for a header
     known_categories = 0  # cells that occur again below, which speak for data
-    for index, cell in enumerate(map(folded, first.cells)):
-        column = [folded(row.cells[index]) for row in below[:100] if index < len(row.cells)]
+    for index, cell in enumerate(map(normalize_spelling, first.cells)):
+        column = [normalize_spelling(row.cells[index]) for row in below[:100] if index < len(row.cells)]
         column = [value for value in column if value not in MISSING_NUMBER]
         if cell in MISSING_NUMBER or not column:
             continue
@@ -172,8 +172,8 @@ def _is_header(name: str, first: CsvRecord, below: list[CsvRecord], label: str |
     )
     if not has_sign_of_header:
         return False
-    label_names = {folded(label)} if label else set(LABEL_NAMES)
-    names_the_label = any(folded(cell) in label_names and not is_number(cell) for cell in first.cells)
+    label_names = {normalize_spelling(label)} if label else set(LABEL_NAMES)
+    names_the_label = any(normalize_spelling(cell) in label_names and not is_number(cell) for cell in first.cells)
     is_mostly_words = words_over_numbers > len(numbers_over_numbers)
     has_numbered_and_named_columns = counts_up and (words_over_numbers > 0 or unknown_categories > 0)
     if is_mostly_words or names_the_label or has_numbered_and_named_columns:
@@ -193,7 +193,7 @@ def _has_second_header(header: CsvRecord, rows: list[CsvRecord]) -> bool:
     if len(rows) < 3 or rows[0].cells == header.cells:
         return False
     columns = zip(*(row.cells for row in rows[:20]), strict=False)
-    top_cells = [folded(cells[0]) for cells in columns if all(map(is_number, cells[1:]))]
+    top_cells = [normalize_spelling(cells[0]) for cells in columns if all(map(is_number, cells[1:]))]
     could_be_data = any(
         is_number(cell) or cell in MISSING_NUMBER or re.match(WORD_FOR_NO_NUMBER, cell) for cell in top_cells
     )

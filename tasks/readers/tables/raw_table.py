@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from tasks.errors import InputError
 from tasks.messages import listed, quoted
-from tasks.readers.spelling import folded
+from tasks.readers.spelling import normalize_spelling
 from tasks.readers.tables import cell_values
 
 HOLDS_DATES = "holds dates"  # a reason for a column not to be a feature
@@ -76,7 +76,7 @@ class RawTable:
             line_of_row=None if line_of_old_row is None else line_of_row,
         )
 
-    def with_missing(self, codes: Sequence[str]) -> "RawTable":
+    def with_missing_codes(self, codes: Sequence[str]) -> "RawTable":
         """Return the table with every cell emptied that holds one of the user's codes for a missing value."""
         if not codes:
             return self
@@ -110,7 +110,7 @@ class RawTable:
             return similar[0]
         return next((index for index in similar if self.column_names[index] == name), None)
 
-    def require(self, name: str, wanted_by: str) -> int:
+    def require_column(self, name: str, wanted_by: str) -> int:
         """Return the index of a column as `find_column` does, but raise an InputError if there is none.
 
         `wanted_by` completes the message "has no column NAME, which ...", as in "task.label names".
@@ -175,4 +175,4 @@ def _is_dates(column: pa.Array) -> bool:
 
 def _loose_name(name: str) -> str:
     """Return a column name in a form that ignores case and spacing, with underscores counted as spaces."""
-    return folded(name.replace("_", " "))
+    return normalize_spelling(name.replace("_", " "))

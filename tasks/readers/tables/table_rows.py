@@ -23,7 +23,7 @@ def table_rows(table: RawTable, options: DataOptions, label: str | None, train: 
         label: the name of the label column, or None to guess it.
         train: if `table` holds test rows, the training split, whose columns and kinds it must follow.
     """
-    table = table.with_missing(options.missing_values)
+    table = table.with_missing_codes(options.missing_values)
     roles = match_training_columns(table, options, train) if train else choose_columns(table, options, label)
     labels, unlabelled = _read_labels(roles, options, is_test=train is not None)
     columns, incomplete = _read_features(roles, options)
@@ -51,7 +51,7 @@ def table_rows(table: RawTable, options: DataOptions, label: str | None, train: 
         notes=tuple(notes),
         label_column=table.column_names[roles.label_index],
         has_plain_names=not table.has_altered_names and not has_numbered_columns,
-        has_gaps=bool(incomplete[is_kept].any()),
+        has_missing_features=bool(incomplete[is_kept].any()),
         dropped=int((~is_kept).sum()),
         table=roles.decisions,
     )
@@ -68,7 +68,7 @@ def _read_labels(roles: ColumnRoles, options: DataOptions, is_test: bool) -> tup
             raise InputError(f"{problem} {TEST_NEEDS_LABELS}" if is_test else problem)
         if unlabelled.any() and options.missing == "error":
             advice = "Give the label, or set task.missing=drop"
-            raise reader.missing_value(roles.label_index, int(unlabelled.argmax()), advice)
+            raise reader.missing_value_error(roles.label_index, int(unlabelled.argmax()), advice)
     except InputError as error:
         message = str(error)
         if roles.decisions.label_is_a_guess:
@@ -95,7 +95,9 @@ def _read_features(roles: ColumnRoles, options: DataOptions) -> tuple[list[pa.Ar
             error_messages.append(str(error))
             continue
         if is_missing.any() and options.missing == "error":
-            raise reader.missing_value(index, int(is_missing.argmax()), "Correct it, or set task.missing=drop or fill")
+            raise reader.missing_value_error(
+                index, int(is_missing.argmax()), "Correct it, or set task.missing=drop or fill"
+            )
         columns.append(column)
         incomplete |= is_missing
     if unreadable_names:

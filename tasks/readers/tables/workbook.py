@@ -16,7 +16,7 @@ from tasks import limits
 from tasks.errors import InputError
 from tasks.messages import listed, quoted
 from tasks.options.data import DataOptions
-from tasks.readers.spelling import folded
+from tasks.readers.spelling import normalize_spelling
 from tasks.readers.streams import check_expansion
 from tasks.readers.tables.delimited import parse_delimited
 from tasks.readers.tables.raw_table import RawTable
@@ -58,7 +58,9 @@ def _read_sheets(path: Path, wanted_title: str | None) -> dict[str, str]:
             if wanted_title is None:
                 selected = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
             else:
-                selected = [sheet for sheet in sheets if folded(sheet.title) == folded(wanted_title)]
+                selected = [
+                    sheet for sheet in sheets if normalize_spelling(sheet.title) == normalize_spelling(wanted_title)
+                ]
                 if not selected:
                     titles = listed(sheet.title for sheet in sheets)
                     raise InputError(f"{path} has no sheet {quoted(wanted_title)}. It has {titles}.")

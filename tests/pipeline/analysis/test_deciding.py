@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy.stats import binom, rankdata
 
-from pipeline.analysis.pairs import Rules, decide_pairs, next_look
+from pipeline.analysis.pairs import Rules, decide_pairs, next_interim_analysis
 from pipeline.analysis.pooling import decide_across
 from pipeline.analysis.rank_sum import rank_sum_test, stratified_test
-from pipeline.analysis.tuning_gains import gains, trial_counts
-from pipeline.report.overall import Summary, algoperf_score
+from pipeline.analysis.tuning_gains import gains_by_optimizer, trial_counts
+from pipeline.report.overall import CrossTaskSummary, algoperf_score
 from pipeline.report.standings import Standings
 from tests.support.made_up import comparison, judge, noisy, tuned
 from tests.support.simulated_verdicts import ERRORS, LEVEL, SHAPES, rate, tuned_on
@@ -66,8 +66,12 @@ def test_what_is_clearly_within_the_margin_is_equivalent(margin, outcome):
 
 
 def test_one_that_an_earlier_leader_beat_catches_up_with_the_new_one():
-    assert next_look({"leader": 24, "close": 24, "dropped": 6}, (6, 12, 24)) == (12, ["dropped"])
-    assert next_look({"leader": 24, "close": 24}, (6, 12, 24))[1] == next_look({}, (6, 12, 24))[1] == []
+    assert next_interim_analysis({"leader": 24, "close": 24, "dropped": 6}, (6, 12, 24)) == (12, ["dropped"])
+    assert (
+        next_interim_analysis({"leader": 24, "close": 24}, (6, 12, 24))[1]
+        == next_interim_analysis({}, (6, 12, 24))[1]
+        == []
+    )
 
 
 def test_runs_that_all_diverge_are_not_equivalent():
@@ -88,18 +92,18 @@ def test_the_summary_names_the_task_that_reverses_the_order():
         return Standings.of(comparison(entries, task=task))
 
     tables = [table("x" * size, 0.2, 0.3) for size in range(1, 7)] + [table("odd one", 0.3, 0.2)]
-    summary = Summary(tables)
+    summary = CrossTaskSummary(tables)
     assert summary.statement.headline == "On these 7 tasks, a is best."
     assert "b clearly beats a on odd one" in summary.statement.text
     assert summary.overall.mean_ranks == pytest.approx({"a": 8 / 7, "b": 13 / 7})
-    assert Summary(tables[-2:]).statement.headline == "On these 2 tasks, a and b share the best mean rank."
+    assert CrossTaskSummary(tables[-2:]).statement.headline == "On these 2 tasks, a and b share the best mean rank."
 
 
 def test_seconds_are_scored_only_where_they_compare():
     timed = comparison({"a": tuned(*noisy(0.2, 6, 0)), "b": tuned(*noisy(0.3, 6, 1))}, task="timed")
-    mixed = dataclasses.replace(timed, task="mixed", seconds_compare=False)
-    assert list(Summary([Standings.of(mixed)]).scores) == ["passes_to_target"]
-    both, alone = (Summary(list(map(Standings.of, each))) for each in ([timed, mixed], [timed]))
+    mixed = dataclasses.replace(timed, task="mixed", seconds_are_comparable=False)
+    assert list(CrossTaskSummary([Standings.of(mixed)]).scores) == ["passes_to_target"]
+    both, alone = (CrossTaskSummary(list(map(Standings.of, each))) for each in ([timed, mixed], [timed]))
     assert both.scores["seconds_to_target"] == alone.scores["seconds_to_target"]
     assert "Seconds are not counted on mixed" in " ".join(both.statement.remarks)
 
@@ -112,6 +116,6 @@ def test_the_best_after_some_trials_is_the_running_minimum():
     made = comparison({"a": tuned(0.2, 0.3, trials=30)})
     finals = [trial.trajectory.final() for trial in made.contestants["a"].study.trials[:-1]]
     assert trial_counts(30) == [1, 2, 5, 10, 20, 30]
-    found = gains(made)["a"]
+    found = gains_by_optimizer(made)["a"]
     assert {count: each[0] for count, each in found.after.items()} == {n: min(finals[:n]) for n in trial_counts(30)}
     assert found.confirmed.tolist() == pytest.approx([0.2, 0.3])

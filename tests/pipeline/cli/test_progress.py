@@ -7,7 +7,7 @@ import pytest
 
 from pipeline.cli import progress
 from pipeline.cli.progress import ShownProgress
-from tasks.messages import roughly
+from tasks.messages import format_rough_duration
 from tests.support.commands import command
 from tests.support.studies import SMALL
 
@@ -19,10 +19,10 @@ def clock(monkeypatch):
     return clock
 
 
-def work_through(shown, clock, jobs, seconds, lanes=1, is_race=False):
+def work_through(shown, clock, jobs, seconds, lanes=1, is_unplanned=False):
     for _ in range(jobs):
         clock.now += seconds
-        shown.advance(lanes, is_race)
+        shown.advance(lanes, is_unplanned)
 
 
 def test_compiling_is_named_and_has_no_part_in_the_estimate(clock, capsys):
@@ -43,7 +43,7 @@ def test_compiling_is_named_and_has_no_part_in_the_estimate(clock, capsys):
 def test_a_stored_run_is_done_and_has_no_part_in_the_pace(clock, capsys):
     shown = ShownProgress()
     shown.expect(1128)
-    shown.spare(1000)
+    shown.skip_runs(1000)
     work_through(shown, clock, 8, 2, lanes=8)
     assert capsys.readouterr().err.splitlines()[-1] == "1048 of 1128 runs; about 20 seconds left"
 
@@ -63,7 +63,7 @@ def test_extra_confirmation_rounds_are_counted_separately(clock, capsys):
     shown = ShownProgress()
     shown.expect(4)
     work_through(shown, clock, 2, 1)
-    work_through(shown, clock, 3, 1, is_race=True)
+    work_through(shown, clock, 3, 1, is_unplanned=True)
     assert capsys.readouterr().err == "2 of 4 runs, and 3 more to separate close finalists; about 2 seconds left\n"
 
 
@@ -72,7 +72,7 @@ def test_extra_confirmation_rounds_are_counted_separately(clock, capsys):
     [(0.2, "1 second"), (23, "25 seconds"), (59, "1 minute"), (400, "7 minutes"), (1e4, "3 hours")],
 )
 def test_times_are_no_more_exact_than_they_are_known(seconds, words):
-    assert roughly(seconds) == words
+    assert format_rough_duration(seconds) == words
 
 
 @pytest.mark.parametrize(

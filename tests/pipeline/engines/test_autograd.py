@@ -12,7 +12,7 @@ from scipy.special import log_softmax
 from pipeline.engines.trajectories import run
 from pipeline.methods.method import Method
 from tasks.errors import InputError
-from tasks.models.prediction import scores_of
+from tasks.models.prediction import compute_scores
 from tests.support import oracle
 from tests.support.problems import image_problem, job_of, sparse_problem
 from tests.support.transcribing import transcribed
@@ -63,7 +63,7 @@ def test_the_mlp_has_its_depth_and_width_and_predicts_what_it_was_trained_to(den
     (trajectory,) = run(problem, job_of("svrg3", engine="torch", passes=6, l2=0.0, alpha=0.1))
     assert len(trajectory.weights) == 145 * 7 + 2 * 8 * 7 + 8 * 3
     train = problem.data.train
-    scores = scores_of(problem, train.features, trajectory.weights)
+    scores = compute_scores(problem, train.features, trajectory.weights)
     loss = -log_softmax(scores, axis=1)[np.arange(len(train)), train.labels].mean()
     assert trajectory.final() == pytest.approx(loss, rel=1e-5)
     assert trajectory.final() < trajectory.curves["objective"][0]
@@ -72,7 +72,7 @@ def test_the_mlp_has_its_depth_and_width_and_predicts_what_it_was_trained_to(den
 def test_flat_weights_carry_batch_norm_statistics_and_frozen_layers():
     problem = image_problem(model="custom", module=NOISY)
     (trajectory,) = run(problem, job_of("svrg2", passes=4, l2=0.0, seed=5))
-    scores = scores_of(problem, problem.data.train.features, trajectory.weights)
+    scores = compute_scores(problem, problem.data.train.features, trajectory.weights)
     loss = -log_softmax(scores, axis=1)[np.arange(90), problem.data.train.labels].mean()
     assert trajectory.final() == pytest.approx(loss, rel=1e-6)
 

@@ -52,7 +52,7 @@ def test_a_baseline_is_its_library(name, engine):
     job = spec.job([{"alpha": LR, "weight_decay": DECAY, "batch_size": 1, "l2": 0.0}])
     assert spec.is_compiled == (engine == "auto")
 
-    model, train = TorchModel.of(problem, 0, torch.device("cpu")), problem.data.train
+    model, train = TorchModel.for_problem(problem, 0, torch.device("cpu")), problem.data.train
     optimizers = LIBRARIES[name](model.trainable)
 
     def loss():
@@ -101,7 +101,7 @@ def test_a_missing_package_names_the_extra(monkeypatch):
     monkeypatch.setitem(torch_source.SHIPPED, "pytorch_optimizer.SOAP", "no_such_package")
     method = parse_run(compose("train", ["task=digits", "optimizer=soap"])).optimizer.method
     with pytest.raises(InputError, match="needs the deep extra"):
-        torch_source.source_of(method)
+        torch_source.import_torch_source(method)
 
 
 def test_the_transformer_sees_no_later_character_and_measures_in_parts_alike():

@@ -168,7 +168,7 @@ def test_a_lane_that_forces_rescaling_runs_alone_with_the_same_result_in_the_sam
         Hyperparameters(alpha, l2) for alpha, l2 in [(0.5, 1e-4), (1, 0.9), (0.1, 1e-4), (1e3, 1), (1, 1), (1, 0)]
     )
     cutoffs = ({}, {2: -1.0}, {3: -1.0}, {}, {}, {})
-    job, sizes, start = Job(method, bundle, 5, PASSES, cutoffs=cutoffs), [], LinearEngine.__init__
+    job, sizes, start = Job(method, bundle, 5, PASSES, pruning_thresholds=cutoffs), [], LinearEngine.__init__
     monkeypatch.setattr(LinearEngine, "__init__", lambda *given: sizes.append(len(given[2].lanes)) or start(*given))
     apart = run(problem, job)
     assert [size for size in sizes if size != 8] == [3, 1, 1, 1]  # a lone trial is measured in 8 lanes

@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 
 from pipeline.engines.trajectories import run
 from pipeline.methods.method import Method
-from pipeline.tracking.models import describe
+from pipeline.tracking.models import describe_predictor
 from tasks.load import from_arrays
 from tasks.predictor import Predictor
 from tasks.spec import TaskSpec
@@ -66,7 +66,7 @@ def test_a_method_follows_its_source(name, method, engine):
 def solved(problem):
     """Solve the problem with L-BFGS, and return the trajectory and the predictions for the test rows."""
     (trajectory,) = run(problem, job_of(Method(solver="lbfgs"), passes=200, l2=0.01))
-    return trajectory, Predictor(describe(problem), trajectory.weights).predict(X[60:])
+    return trajectory, Predictor(describe_predictor(problem), trajectory.weights).predict(X[60:])
 
 
 @pytest.mark.parametrize(

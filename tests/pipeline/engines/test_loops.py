@@ -47,7 +47,7 @@ def test_metrics_may_come_at_different_steps():
     )
     assert_array_equal(trajectory.curves["steps"], [10, 20, 35])
     assert (trajectory.final(), trajectory.final("test_loss"), trajectory.final("reported_steps")) == (2, 5, 1)
-    assert_array_equal(trajectory.at("objective", np.array([0, 10, 19, 99])), [np.nan, 3, 3, 2])
+    assert_array_equal(trajectory.values_at("objective", np.array([0, 10, 19, 99])), [np.nan, 3, 3, 2])
     again = type(trajectory).from_json(trajectory.as_json())
     assert all(np.array_equal(again.curves[name], curve, equal_nan=True) for name, curve in trajectory.curves.items())
 
@@ -67,7 +67,7 @@ def test_only_what_it_may_be_tuned_on_makes_a_run_diverge(second, state):
 
 
 def test_a_pruned_loop_is_ended_in_its_report():
-    trajectory = reported(*((step, {"objective": 1}) for step in range(5)), cutoffs=({2: 0.5},))
+    trajectory = reported(*((step, {"objective": 1}) for step in range(5)), pruning_thresholds=({2: 0.5},))
     assert (trajectory.state, len(trajectory.curves["steps"])) == ("pruned", 3)
 
 

@@ -13,7 +13,7 @@ from pipeline.engines.nets.blocks.engine import BlockEngine
 from pipeline.engines.trajectories import new_engine, run
 from tasks.errors import InputError
 from tasks.load import load
-from tasks.models.prediction import scores_of
+from tasks.models.prediction import compute_scores
 from tasks.spec import TaskSpec
 from tests.support.commands import ROOT, in_new_process
 from tests.support.problems import image_problem, job_of, sparse_problem
@@ -62,7 +62,7 @@ def test_measurements_and_gradients_match_the_oracle_to_float32_rounding(choice,
     assert engine.grad_norm_sq()[0] == pytest.approx(np.square(net.gradient(x)).sum(), rel=1e-5)
     scores = net.scores(x)
     assert engine.scores(problem.data.test).accuracy[0] == np.mean(scores.argmax(axis=1) == net.y)
-    predicted = scores_of(problem, problem.data.test.features, start[0])
+    predicted = compute_scores(problem, problem.data.test.features, start[0])
     assert_allclose(predicted, scores, rtol=1e-9, atol=1e-9)
 
     for size in (1, 3, 4, 7, 16, 21, 100):
@@ -112,10 +112,10 @@ import sys
 sys.modules["torch"] = None
 from pipeline.engines.trajectories import run
 from tasks.errors import InputError
-from tasks.models.prediction import scores_of
+from tasks.models.prediction import compute_scores
 from tests.support.problems import image_problem, job_of
 problem = image_problem()
-print(scores_of(problem, problem.data.test.features, run(problem, job_of("svrg3"))[0].weights).shape)
+print(compute_scores(problem, problem.data.test.features, run(problem, job_of("svrg3"))[0].weights).shape)
 for name in ("adam", "momentum", "page"):
     assert run(image_problem(model="mlp"), job_of(name))[0].state == "complete"
 try:

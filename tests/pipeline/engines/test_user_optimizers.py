@@ -142,7 +142,7 @@ def test_batch_norm_has_the_statistics_of_the_point_that_is_measured():
     job = job_for({"torch_class": "schedulefree.SGDScheduleFree"}, alpha=1.0, batch_size=50)
     (often,), (once,) = run(problem, job), run(problem, dataclasses.replace(job, points=1))
     assert_array_equal(often.weights, once.weights)
-    model = TorchModel.of(problem, 0, torch.device("cpu"))
+    model = TorchModel.for_problem(problem, 0, torch.device("cpu"))
     model.set_weights(often.weights)
     first, norm, *_ = model.module
     inputs = first(own_tasks.columns("three", 0)[0]).detach()

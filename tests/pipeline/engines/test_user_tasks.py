@@ -14,7 +14,7 @@ from torch.utils.data import default_collate
 
 from pipeline.engines.sampling import Sampler
 from pipeline.engines.trajectories import new_engine, run
-from pipeline.tracking.models import describe
+from pipeline.tracking.models import describe_predictor
 from tasks.errors import InputError
 from tasks.load import load
 from tasks.predictor import Predictor
@@ -141,7 +141,9 @@ def test_training_measuring_and_predicting_agree_with_a_plain_loop(name):
     assert trajectory.final("grad_norm_sq") == pytest.approx(gradient.square().sum().item(), rel=1e-3)
     assert trajectory.final("test_loss") == pytest.approx(loss(outputs, y_test).item(), rel=1e-5)
 
-    predicted = Predictor(json.loads(json.dumps(describe(problem))), trajectory.weights).predict(raw_rows(keys))
+    predicted = Predictor(json.loads(json.dumps(describe_predictor(problem))), trajectory.weights).predict(
+        raw_rows(keys)
+    )
     if labels is None:
         assert trajectory.final("test_accuracy") is problem.data.largest_class_share is None
         ours, theirs = (each[0] if isinstance(each, tuple) else each for each in (predicted, outputs))
@@ -171,7 +173,7 @@ def test_only_a_loss_that_needs_it_gets_the_whole_set_at_once():
 
 def test_a_model_from_the_first_release_finds_its_threshold():
     problem = load(TaskSpec(**TASKS["a probability"].task))
-    (trajectory,), about = run(problem, job_of("sgd", alpha=0.5, batch_size=100)), describe(problem)
+    (trajectory,), about = run(problem, job_of("sgd", alpha=0.5, batch_size=100)), describe_predictor(problem)
     old = {key: value for key, value in about.items() if key not in ("call", "threshold")}
     rows, former = problem.data.test.features, importlib.import_module("pipeline.tracking.model").Predictor
     now, then = Predictor(about, trajectory.weights).predict(rows), former(old, trajectory.weights).predict(rows)
@@ -211,4 +213,4 @@ def test_what_cannot_be_measured_is_refused_with_the_cause(keys, message):
 def test_a_model_names_what_is_wrong_with_its_input(rows, message):
     problem = load(TaskSpec(**TASKS["items as a dict, for TwoInputs"].task))
     with pytest.raises(InputError, match=message):
-        Predictor(describe(problem), np.zeros(67, np.float32)).predict(rows)
+        Predictor(describe_predictor(problem), np.zeros(67, np.float32)).predict(rows)

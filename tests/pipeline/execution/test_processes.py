@@ -61,7 +61,7 @@ def test_code_that_only_this_process_has_runs_here_and_says_so(worker_pool, monk
     assert "take turns on one core" in messages.pop()
 
 
-@pytest.mark.filterwarnings("ignore:.*largest class")
+@pytest.mark.filterwarnings("ignore:.*majority")
 def test_the_api_leaves_torchs_thread_count_as_it_found_it(tmp_path):
     train, usual = sparse_problem().data.train, torch.get_num_threads()
     torch.set_num_threads(3)

@@ -113,7 +113,7 @@ def test_a_solver_can_diverge_be_pruned_and_be_cancelled():
     problem, cancelled = linear_problem(1.0, "squared"), threading.Event()
     assert run(problem, user_solver_job("sgd", alpha=1e9, batch_size=1))[0].state == "diverged"
     assert run(problem, user_solver_job("overflowing"))[0].state == "diverged"
-    (pruned,) = run(problem, dataclasses.replace(user_solver_job("careless"), cutoffs=({2: -1.0},)))
+    (pruned,) = run(problem, dataclasses.replace(user_solver_job("careless"), pruning_thresholds=({2: -1.0},)))
     assert (pruned.state, len(pruned.curves["objective"])) == ("pruned", 3)
     cancelled.set()
     with pytest.raises(CancelledError):

@@ -16,8 +16,8 @@ from pipeline.report.overall import cost_ratios
 from pipeline.report.pages import write_report, write_summary
 from pipeline.report.standings import Standings
 from pipeline.report.statement import state_verdict
-from pipeline.report.style import style_of, styles
-from pipeline.report.terminal import table
+from pipeline.report.style import assign_styles, style_of
+from pipeline.report.terminal import format_comparison
 from tests.support.made_up import HOSTILE, comparison, contestant, noisy, on_edge, tuned
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
@@ -108,13 +108,13 @@ def test_passes_and_seconds_to_a_given_target():
 
 
 def test_the_terminal_shows_the_source_the_edges_and_no_control_characters(awkward):
-    text = table(replace(awkward, task="a\x1b[2Jb"))
+    text = format_comparison(replace(awkward, task="a\x1b[2Jb"))
     assert all(part in text for part in ("made-up curves", NOTE, "wider=<i>", "sgd is best"))
     assert "\x1b" not in text
 
 
 def test_close_objectives_get_the_digits_that_tell_them_apart():
-    text = table(comparison({"a": [0.123456781] * 10, "b": [0.123456789] * 10}))
+    text = format_comparison(comparison({"a": [0.123456781] * 10, "b": [0.123456789] * 10}))
     assert "0.123456781" in text
     assert "0.123456789" in text
 
@@ -151,7 +151,7 @@ def test_the_best_value_seen_is_kept_apart_by_l2():
 def test_thin_comparisons_still_get_a_report(made, tmp_path):
     headline = state_verdict(made, judge(made)).headline
     assert headline in write_report(made, tmp_path).read_text(encoding="utf-8")
-    assert headline in " ".join(table(made).split())
+    assert headline in " ".join(format_comparison(made).split())
 
 
 def test_ten_thousand_trials_give_a_small_report(tmp_path):
@@ -184,8 +184,8 @@ def test_the_summary_links_each_report(awkward, tmp_path):
 
 def test_colours_are_distinct_and_do_not_vary_between_processes():
     names = [*EVERY_OPTIMIZER, *(f"mine{number}" for number in range(30))]
-    assert len({each.colour for each in styles(names).values()}) == len(names)
-    assert styles(names) == styles(reversed(names))
+    assert len({each.colour for each in assign_styles(names).values()}) == len(names)
+    assert assign_styles(names) == assign_styles(reversed(names))
     assert style_of("lion").colour == "#999933"
 
 
@@ -195,7 +195,7 @@ def test_every_colour_stands_out_in_both_themes(background):
         parts = np.array(list(bytes.fromhex(colour[1:]))) / 255
         return np.where(parts <= 0.04045, parts / 12.92, ((parts + 0.055) / 1.055) ** 2.4) @ [0.2126, 0.7152, 0.0722]
 
-    for name, style in styles([*EVERY_OPTIMIZER, *(f"mine{number}" for number in range(30))]).items():
+    for name, style in assign_styles([*EVERY_OPTIMIZER, *(f"mine{number}" for number in range(30))]).items():
         dark, light = sorted([luminance(style.colour), luminance(background)])
         assert (light + 0.05) / (dark + 0.05) > 2.2, name  # WCAG's contrast ratio; #222222 has 1.1 in the dark
 
@@ -212,10 +212,10 @@ def test_the_page_shows_the_spread_between_tunings_the_importances_and_the_cavea
     assert re.search(r'id="spread".*moody</span></th><td>0.250000</td><td>0.500000</td>', page, re.DOTALL)
     assert re.search(r'id="importances".*75%.*25%.*id="spread"', page, re.DOTALL)
     assert "<li>Not &lt;i&gt;fair.</li>" in page
-    assert "Not <i>fair." in table(made)
+    assert "Not <i>fair." in format_comparison(made)
 
 
 def test_a_target_is_shown_only_if_the_user_set_it():
     entries = {"a": noisy(0.2), "b": noisy(0.3)}
-    assert "target" not in table(comparison(entries))
-    assert "Passes to target" in table(comparison(entries, target=0.25))
+    assert "target" not in format_comparison(comparison(entries))
+    assert "Passes to target" in format_comparison(comparison(entries, target=0.25))

@@ -115,7 +115,7 @@ def test_a_study_opens_as_parallel_coordinates(page, server, tmp_path):
     page.screenshot(path=tmp_path / "study.png")
     assert {"log10_alpha", "beta", "log10_batch_size", "objective"} <= set(axes.all_text_contents())
     page.get_by_role("link", name="Setting to use: sgd trial").click()
-    page.get_by_text("Setting to use:", exact=True).wait_for()
+    page.get_by_text("Selected hyperparameters:", exact=True).wait_for()
     page.get_by_role("link", name="sgd setting to use").first.wait_for()  # its logged model
 
 
@@ -177,7 +177,7 @@ def test_a_team_server_leads_to_comparisons_studies_models_and_nights(page, tmp_
 
         found, _ = three_clicks(page, address, "synthetic", "nights", "mine night, baseline written")
         follow(found, "Trend").locator("img[src^='data:image'], img[src^='blob:']").first.wait_for()
-        follow(found, "Chart over the nights").get_by_text("a gd (regressions)").first.wait_for()
+        follow(found, "Chart of past sweeps").get_by_text("a gd (regressions)").first.wait_for()
 
         page.goto(f"{address}/#/experiments/1/models?workflowType=machine_learning")
         page.get_by_role("link", name="lbfgs setting to use").wait_for()

@@ -25,13 +25,15 @@ def advice_in(text):
 def test_on_the_default_task_each_command_says_one_class_and_its_advice_works(tmp_path, name):
     done = command(name, *QUICK[name], "passes=9", cwd=tmp_path)
     first = done.result["verdict"]["headline"] if name == "compare" else done.stdout.splitlines()[0]
-    assert "predicts one class for every row, with test accuracy 89.86% (the largest class is 89.86%)" in first
+    assert (
+        "predicts one class for every row, with test accuracy 89.86% (the majority-class baseline is 89.86%)" in first
+    )
     assert done.result["largest_class_share"] == pytest.approx(0.8986, abs=1e-4)
     assert name != "compare" or done.result["verdict"]["best"] is None
 
     advised = command(name, *QUICK[name], "passes=9", *advice_in(done.stdout), cwd=tmp_path)
     assert "one class" not in advised.stdout
-    assert "largest class is 89.86%" in " ".join(advised.stdout.split())
+    assert "majority-class baseline is 89.86%" in " ".join(advised.stdout.split())
 
 
 def test_without_test_data_the_training_rows_show_it(tmp_path):

@@ -84,7 +84,7 @@ def test_one_tuning_is_said_to_be_about_settings_with_the_command_for_more(tmp_p
     done = command("compare", *SMALL[:-2], "passes=2", "search.trials=2", "optimizers=[sgd,gd]", why, cwd=tmp_path)
     verdict = done.result["verdict"]
     assert verdict["scope"] == "settings"
-    assert "about these settings only" in verdict["text"]
+    assert "only for the selected hyperparameters" in verdict["text"]
     stronger = shlex.split(re.search(r"python -m pipeline\.compare (.*)", done.stdout)[1])
     assert [word for word in stronger if word.startswith("tunings")] == ["tunings=6"]
     if why == "seeds=3":

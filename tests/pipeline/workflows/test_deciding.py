@@ -56,7 +56,7 @@ def test_the_defaults_are_those_of_train_and_of_no_search(default, tmp_path):
     assert bought["at_defaults"][0] == trained["objective"]
     assert [each["trials"] for each in bought["best_after"]] == [1, 2, 5, 8]
     assert (np.diff([each["on_own_seeds"] for each in bought["best_after"]], axis=0) <= 0).all()
-    assert "What tuning buys, on fresh seeds" in " ".join(first.result["verdict"]["remarks"])
+    assert "tuning took the median objective on fresh seeds" in " ".join(first.result["verdict"]["remarks"])
     assert query(folder / "mlruns", "SELECT 1 FROM tags WHERE key = 'pipeline.kind' AND value = 'default'")
 
     untuned = command("compare", *keys, "optimizers=[sgd,adagrad]", "search=none", cwd=tmp_path).result

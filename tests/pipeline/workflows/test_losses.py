@@ -10,7 +10,7 @@ from scipy.special import log_softmax
 
 from pipeline.engines.trajectories import run
 from tasks.load import load
-from tasks.models.prediction import scores_of
+from tasks.models.prediction import compute_scores
 from tasks.spec import TaskSpec
 from tests.support import own_tasks
 from tests.support.commands import command, query
@@ -27,7 +27,7 @@ def test_the_losses_are_means_without_the_penalty(model, engine):
     (detailed,), (plain,) = run(problem, job), run(problem, dataclasses.replace(job, detailed=False))
     for name in ("test", "validation"):
         split = getattr(problem.data, name)
-        scores = scores_of(problem, split.features, detailed.weights)
+        scores = compute_scores(problem, split.features, detailed.weights)
         if model == "linear":
             losses = np.logaddexp(0, -split.labels * scores)
         else:
@@ -76,5 +76,5 @@ def test_hyperparameters_selected_on_the_validation_loss_are_judged_on_the_test_
     assert verdict["measure"] == "test_loss"
     assert verdict["ranking"] == sorted(optimizers, key=lambda name: np.median(optimizers[name]["test_losses"]))
     assert "Test loss" in done.stdout
-    assert "largest class" not in done.stdout
+    assert "majority" not in done.stdout
     assert query(tmp_path / "mlruns", "SELECT 1 FROM metrics WHERE key = 'test_loss'")

@@ -156,7 +156,7 @@ def test_the_judged_metric_is_the_one_that_is_shown(tmp_path):
     verdict, page = done.result["verdict"], (done.out / "report.html").read_text()
     assert "(shuffled epochs)" in verdict["headline"]
     assert "Training: shuffled epochs." in page
-    assert "Its median test loss on 6 fresh seeds" in done.stdout
+    assert "Median test loss on 6 fresh seeds" in done.stdout
     for name, each in done.result["optimizers"].items():
         (line,) = (line for line in done.stdout.splitlines() if line.startswith(name) and "α" in line)
         assert float(line.split()[-3].rstrip(",")) == pytest.approx(np.median(each["test_losses"]), rel=1e-4)
@@ -188,7 +188,7 @@ def test_a_variant_needs_no_file_and_a_label_no_new_study(tmp_path):
     assert first["verdict"]["sampling"] == {"sgd": "uniform", "epochs": "shuffle"}
     assert "(unequal sampling)" in first["verdict"]["headline"]
     assert "The contest is unequal" in first["verdict"]["remarks"][0]
-    assert "epochs is sgd with sampling=shuffle." in first["verdict"]["remarks"]
+    assert "epochs is a variant of the optimizer sgd, with sampling=shuffle." in first["verdict"]["remarks"]
 
     label = "SGD (<b>new</b>, 50%)"
     done = command("compare", *words, f"per_optimizer.epochs.label={label}", cwd=tmp_path)

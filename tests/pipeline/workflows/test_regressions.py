@@ -40,7 +40,7 @@ def test_no_default_diverges_and_a_sound_one_stays(problems, name, monkeypatch):
     assert {each.trajectory.state for each in now} == {"complete"}
     for new, old in zip(now, before, strict=True):
         assert new.params == old.params or (old.trajectory.final() or np.inf) > 1.25 * new.trajectory.final()
-    assert name != "svrg2" or any(each.trajectory.is_lost for each in before)
+    assert name != "svrg2" or any(each.trajectory.is_unsuccessful for each in before)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -17,7 +17,7 @@ WORDS = (*SMALL, "search.trials=16", "optimizers=[sgd,svrg2]", "tunings=2", "see
 def drawn(monkeypatch):
     """Return a list that gets an entry for each report. The figures are left out, for speed."""
     drawn = []
-    monkeypatch.setattr(figures, "of_report", lambda *_: drawn.append("report") or {})
+    monkeypatch.setattr(figures, "draw_report_figures", lambda *_: drawn.append("report") or {})
     return drawn
 
 

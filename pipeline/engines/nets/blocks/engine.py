@@ -38,7 +38,7 @@ class BlockArchitecture(Architecture):
     """The block net's layout and passes, which `tile.py` describes."""
 
     def new_net(self, problem: Problem) -> tuple[BlockArrays, slice]:
-        first, last = nets.layers_of(problem)
+        first, last = nets.problem_layers(problem)
         return new_net(first.inputs, last.outputs), slice(first.size + last.size)
 
     def inputs(self, problem: Problem, split: Split) -> Images:

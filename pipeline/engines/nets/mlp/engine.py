@@ -49,7 +49,7 @@ class MlpArchitecture(Architecture):
     """The fully connected net's layout and passes, which `kernels.py` describes."""
 
     def new_net(self, problem: Problem) -> tuple[MlpArrays, np.ndarray]:
-        layers = nets.layers_of(problem)
+        layers = nets.problem_layers(problem)
         units = [_padded(layer.outputs) for layer in layers]
         inputs = [layers[0].inputs, *units[:-1]]
         # Each layer is a padded matrix [input, unit], with one more row for the bias.

@@ -6,7 +6,7 @@ import pytest
 
 from pipeline.config.composition import compose
 from pipeline.config.specs import parse_study
-from pipeline.methods.torch_source import with_tuples
+from pipeline.methods.torch_source import assemble_tuples
 from pipeline.search.space import space_for
 from tasks.errors import InputError
 from tests.support.commands import command
@@ -65,7 +65,11 @@ def test_what_is_searched_and_what_the_optimizer_gets(torch_class, words, search
     run, space = study(torch_class, words)
     assert [axis.name for axis in space.axes] == ["alpha", "beta", "batch_size", *searched]
     (settings,) = run.job([space.complete({"alpha": 3.0, "beta": 0.75})]).lanes
-    assert (settings.alpha, settings.beta, with_tuples(run.optimizer.method, settings.options)) == (3, 0.75, arguments)
+    assert (settings.alpha, settings.beta, assemble_tuples(run.optimizer.method, settings.options)) == (
+        3,
+        0.75,
+        arguments,
+    )
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from typing import Any
 from pipeline.config.composition import merged
 from pipeline.config.ranges import Range
 from pipeline.methods.method import Method
-from pipeline.methods.torch_source import OWN, arguments_of, member_of
+from pipeline.methods.torch_source import OPTIONS_PREFIX, parse_tuple_member, read_signature
 from tasks.errors import InputError
 
 _RANGE_KEYS = {field.name for field in dataclasses.fields(Range)}
@@ -28,7 +28,7 @@ def flatten_space(space: dict[str, Any], builtin_names: Collection[str]) -> dict
     """
     flat: dict[str, Any] = {}
     for name, search_range in _walk_ranges(space, prefix=""):
-        bare_name = name.removeprefix(OWN)
+        bare_name = name.removeprefix(OPTIONS_PREFIX)
         clashes = bare_name.partition(".")[0] in builtin_names
         flat = merged(flat, {name if clashes else bare_name: search_range})
     return flat
@@ -39,7 +39,7 @@ def flatten_members(options: dict[str, Any], searched: Collection[str] = ()) -> 
 
     A list is split in the same way if any of its members is among the `searched` names, which it then pins.
     """
-    members = [member_of(name.removeprefix(OWN)) for name in searched]
+    members = [parse_tuple_member(name.removeprefix(OPTIONS_PREFIX)) for name in searched]
     searched_tuples = {member[0] for member in members if member}
     flat: dict[str, Any] = {}
     for name, value in options.items():
@@ -60,32 +60,32 @@ def checked_ranges(
     Raises:
         InputError: if a name in the space could mean either a built-in hyperparameter or the optimizer's argument.
     """
-    arguments = arguments_of(method)
+    arguments = read_signature(method)
     for name in _EASILY_MISTAKEN:
-        if name in space and name in arguments and name not in options and OWN + name not in space:
+        if name in space and name in arguments and name not in options and OPTIONS_PREFIX + name not in space:
             raise InputError(
                 f"{optimizer} has an argument {name}, but optimizer.space.{name} is the built-in hyperparameter of "
-                f"that name: search the argument as optimizer.space.{OWN}{name}, "
-                f"or fix it with optimizer.{OWN}{name}=VALUE"
+                f"that name: search the argument as optimizer.space.{OPTIONS_PREFIX}{name}, "
+                f"or fix it with optimizer.{OPTIONS_PREFIX}{name}=VALUE"
             )
     checked = dict(space)
     for name, search_range in space.items():
         if name in ("alpha", "beta"):
             continue
-        annotation = getattr(arguments.get(name.removeprefix(OWN)), "annotation", None)
+        annotation = getattr(arguments.get(name.removeprefix(OPTIONS_PREFIX)), "annotation", None)
         if annotation in _INT_ANNOTATIONS and _could_be_integer(search_range):
             checked[name] = dataclasses.replace(search_range, integer=True)
     return checked
 
 
-def doubts(optimizer: str, method: Method, space: dict[str, Range]) -> Iterator[str]:
+def integer_hints(optimizer: str, method: Method, space: dict[str, Range]) -> Iterator[str]:
     """Yield a hint for each argument that is searched over real numbers though its default is an integer.
 
     It is only a hint, because a default such as 10 may be a count, or a real number written without a point.
     """
-    arguments = arguments_of(method)
+    arguments = read_signature(method)
     for name in sorted(space.keys() - {"alpha", "beta", "batch_size"}):
-        default = getattr(arguments.get(name.removeprefix(OWN)), "default", None)
+        default = getattr(arguments.get(name.removeprefix(OPTIONS_PREFIX)), "default", None)
         if type(default) is int and default > 0 and _could_be_integer(space[name]):
             yield (
                 f"{optimizer}: {name} is searched over real numbers, though its default is {default}; "

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from pipeline.config.specs import RunSpec, SearchSpec
-from pipeline.methods.torch_source import has_modes, source_of
+from pipeline.methods.torch_source import has_train_and_eval, import_torch_source
 from tasks.losses import LOSSES
-from tasks.options.inapplicable_keys import OWN_DATA
+from tasks.options.inapplicable_keys import USER_DATA
 
 # The built-in tasks on these data sets set task.block_size, so a changed value need not come from the user.
 _DATA_WITH_BLOCK_SIZE = ("digits", "cifar10")
 
 
-def idle_keys(run: RunSpec, search: SearchSpec | None = None) -> list[str]:
+def config_hints(run: RunSpec, search: SearchSpec | None = None) -> list[str]:
     """Return a sentence for each key that has no effect, and for a surprising protocol or schedule."""
     hints = [*_task_hints(run), *_run_hints(run)]
     if search:
@@ -37,7 +37,7 @@ def _task_hints(run: RunSpec) -> Iterator[str]:
     yield from _hints_if_set(task, "task.", unused, on_model)
     if task.is_linear and not LOSSES[task.loss].uses_smoothing:
         yield from _hints_if_set(task, "task.", ["smoothing"], f"with the {task.loss} loss")
-    is_published_data = task.data not in (*OWN_DATA, "synthetic", "custom")
+    is_published_data = task.data not in (*USER_DATA, "synthetic", "custom")
     if is_published_data and not (task.flip or task.validation or task.subset):
         reason = "here, as no row is drawn or flipped; `seed` drives the runs"
         yield from _hints_if_set(task, "task.", ["seed"], reason)
@@ -77,7 +77,7 @@ def _protocol_hints(run: RunSpec, search: SearchSpec | None) -> Iterator[str]:
     """
     uses_validation = search is not None and search.uses_validation
     is_papers_protocol = run.optimizer.method.sampling == "uniform" and not run.objective_rows and not uses_validation
-    if run.task.has_own_code and is_papers_protocol:
+    if run.task.has_user_code and is_papers_protocol:
         penalty = f"λ = {run.task.l2:g} beside any weight decay, " if run.task.l2 else ""
         yield (
             f"This is the paper's protocol, with {penalty}rows drawn with replacement; "
@@ -88,6 +88,10 @@ def _protocol_hints(run: RunSpec, search: SearchSpec | None) -> Iterator[str]:
 def _schedule_hints(run: RunSpec) -> Iterator[str]:
     """Yield a hint if a schedule-free optimizer gets a schedule, which a task's file may have set unnoticed."""
     method = run.optimizer.method
-    if method.torch_class and method.schedule not in (None, "constant") and has_modes(source_of(method)):
+    if (
+        method.torch_class
+        and method.schedule not in (None, "constant")
+        and has_train_and_eval(import_torch_source(method))
+    ):
         name = run.optimizer.name
         yield f"{name} looks schedule-free, and gets a {method.schedule} schedule; see optimizer.schedule."

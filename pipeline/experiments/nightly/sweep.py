@@ -18,18 +18,18 @@ from pipeline.experiments.nightly.quality import MeasuredQuality
 from pipeline.experiments.nightly.reports import NightlySweep
 from pipeline.experiments.nightly.suite import NightlyOptions
 from pipeline.storage import provenance
-from pipeline.storage.store import FORMAT, digest, locked, slug, write_atomically, write_json
-from pipeline.tracking.entries import EntryBuilder
-from pipeline.tracking.groups import reruns
+from pipeline.storage.store import FORMAT, digest, locked, slug, write_json
+from pipeline.tracking.entries import EntryBuilder, rerun_entries
 from pipeline.workflows.planning import plan_study
 from pipeline.workflows.session import Session
+from tasks.atomic_write import write_atomically
 
 _RESUMABLE_SECONDS = 12 * 3600  # after that, an unfinished sweep is yesterday's
 _CaseAndOptimizer = tuple[str, str]  # their names
 _Measurements = dict[_CaseAndOptimizer, MeasuredQuality]
 
 
-def run_night(session: Session, options: NightlyOptions) -> tuple[NightlySweep, Path]:
+def run_sweep(session: Session, options: NightlyOptions) -> tuple[NightlySweep, Path]:
     """Run a nightly sweep, and return its outcome and the path of its report."""
     if options.update:
         _check_baseline_can_be_written(options)
@@ -100,7 +100,7 @@ class _SweepRunner:
             name = self._resume_or_begin()
             # Each repeat has its trials, a run of its winner, and a run at the baseline's hyperparameters.
             session.progress.expect(sum((plan.trials + 2) * suite.repeats for plan in self._plans.values()))
-            measured = dict(zip(self._plans, session.together(self._measure_quality, self._plans), strict=True))
+            measured = dict(zip(self._plans, session.map_concurrently(self._measure_quality, self._plans), strict=True))
             now = self._time_and_collect(measured)
             if self._before is None:
                 baseline.write(options.baseline_path, now)
@@ -197,7 +197,7 @@ class _SweepRunner:
         runs = measured.get((check.case, check.subject))  # None if the subject is a timed operation
         overrides = [*self._options.suite.cases[check.case].overrides, f"optimizer={check.subject}"]
         if runs is None or check.measure == checks.BUDGET_LABEL:
-            command = summary.same_command("nightly")
+            command = summary.current_command("nightly")
         elif check.measure == checks.FIXED_OBJECTIVE.label:
             spec = self._specs[check.case][check.subject].run
             run = runs.fixed_runs[0]
@@ -212,5 +212,7 @@ class _SweepRunner:
         children = []
         for key, plan in self._plans.items():
             builder = EntryBuilder(plan.problem, plan.spec.run)
-            children += reruns(parent, " ".join(key), builder, measured[key].winner_runs + measured[key].fixed_runs)
+            children += rerun_entries(
+                parent, " ".join(key), builder, measured[key].winner_runs + measured[key].fixed_runs
+            )
         recording.record_sweep(self._session.recorder, sweep, children, folder)
