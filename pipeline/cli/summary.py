@@ -47,7 +47,7 @@ def print_warning(warning: str | None) -> None:
 def print_run(problem: Problem, spec: RunSpec, run: RunResult) -> None:
     """Print what a single run trained, on what budget, and how it ended."""
     print(f"{spec.optimizer.name} on {spec.task.name} ({problem.data.source}), {format_key_values(run.params)}")
-    if spec.task.loop:
+    if not spec.engine_kind.enforces_budget:
         budget = "the budget that the loop sets"
     elif spec.steps:
         budget = f"steps={spec.steps}"
@@ -98,7 +98,7 @@ def train_command(spec: RunSpec, params: Params, overrides: Sequence[str] | None
         overrides = HydraConfig.get().overrides.task
     pins = {}
     for name, value in params.items():
-        key = "task.l2" if name == "l2" and not spec.task.loop else f"optimizer.{name}"
+        key = "task.l2" if name == "l2" and spec.engine_kind.reads_task_data else f"optimizer.{name}"
         pins[key] = value
     if spec.task.validation:  # the search may have set these rows aside without being told to
         pins["task.validation"] = spec.task.validation
@@ -146,14 +146,14 @@ def _describe_outcome(run: RunResult, budget: Budget, largest_class_share: float
             parts.append(f"{metric.short_label} {value:{number_format}}")
     parts.append(classifiers.describe_test_metrics([run], largest_class_share))
     # A user's loop is timed as a whole. Other runs leave out the time spent on evaluation.
-    unit = "s" if budget.is_user_loop else "s of optimizer time"
+    unit = "s" if budget.is_reported else "s of optimizer time"
     parts.append(f"{trajectory.final('seconds'):.3g} {unit}")
     return ", ".join(parts)
 
 
 def _describe_divergence(trajectory: Trajectory, budget: Budget) -> str:
     """Return a phrase that says when or how a run diverged."""
-    if budget.is_user_loop:
+    if budget.is_reported:
         return f"diverged after step {last_step(trajectory, budget)}"
     objective = trajectory.curves["objective"]
     if trajectory.has_risen:

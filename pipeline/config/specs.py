@@ -119,7 +119,7 @@ class RunSpec:
     def sampling(self) -> str | None:
         """The way in which rows are drawn, or None if the method draws none or a user's loop draws them."""
         method = self.optimizer.method
-        return method.sampling if method.draws_rows and not self.task.loop else None
+        return method.sampling if method.draws_rows and self.engine_kind.reads_task_data else None
 
     @property
     def engine_kind(self) -> EngineKind:
@@ -167,7 +167,7 @@ class RunSpec:
 
     def _hyperparameters(self, params: Params) -> Hyperparameters:
         """Convert a trial's params to what an engine takes. A user's loop also gets them under their config names."""
-        if not self.task.loop:
+        if not self.engine_kind.delegates_training:
             return self._method_hyperparameters(params)
         for_loop = self.optimizer.options | {name.removeprefix(OPTIONS_PREFIX): value for name, value in params.items()}
         return dataclasses.replace(self._method_hyperparameters(params | {"l2": 0.0}), as_configured=for_loop)
@@ -288,7 +288,7 @@ def _budget_batch_size(run: RunSpec) -> int:
 
 def _check_search(search: SearchSpec, run: RunSpec) -> None:
     """Raise InputError if the search's criterion, target or pruner does not fit the run."""
-    if run.task.loop and search.criterion == "two_stage":
+    if search.criterion == "two_stage" and not run.engine_kind.reads_task_data:
         raise InputError(
             "search.criterion=two_stage chooses a λ, which a training loop does not have: use validation_accuracy"
         )

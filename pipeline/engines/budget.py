@@ -30,7 +30,7 @@ class Budget:
     # how many evenly spaced points follow the start; None: one after each pass, and one at the end
     points: int | None = None
     explicit_points: tuple[int, ...] = ()  # evaluation points, in gradient evaluations, that override `points`
-    is_user_loop: bool = False  # whether it describes a user's training loop
+    is_reported: bool = False  # whether it only lists the steps that runs reported, as no engine enforces it
 
     @classmethod
     def from_reported_steps(cls, steps: Iterable[float]) -> "Budget":
@@ -41,7 +41,7 @@ class Budget:
         reported = sorted({0, *map(int, steps)})
         kept_indices = np.unique(np.linspace(0, len(reported) - 1, _MAX_PLOTTED_POINTS).round().astype(int))
         kept_steps = tuple(reported[index] for index in kept_indices)
-        return cls(rows=1, evaluations=kept_steps[-1], batch_size=1, explicit_points=kept_steps, is_user_loop=True)
+        return cls(rows=1, evaluations=kept_steps[-1], batch_size=1, explicit_points=kept_steps, is_reported=True)
 
     @classmethod
     def in_passes(cls, rows: int, passes: float) -> "Budget":
@@ -104,7 +104,7 @@ class Budget:
 
         MLflow's steps are integers, so gradient evaluations are used where the points could fall inside a pass.
         """
-        has_explicit_points = self.explicit_points and not self.is_user_loop
+        has_explicit_points = self.explicit_points and not self.is_reported
         if has_explicit_points or (self.positions % 1).any():
             return "evaluation"
         return self.unit
@@ -117,6 +117,6 @@ class Budget:
     def __str__(self) -> str:
         """Describe the budget for messages, such as "30 passes"."""
         amount = self.positions[-1]
-        if self.is_user_loop and not amount:
+        if self.is_reported and not amount:
             return "the loop's own budget"
         return f"{amount:.3g} passes" if amount % 1 else counted(int(amount), self.unit)

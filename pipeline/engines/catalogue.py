@@ -10,17 +10,15 @@ from pipeline.methods.method import Method
 from tasks.errors import InputError
 from tasks.spec import TaskSpec
 
-ENGINES = (LINEAR, BLOCK_NET, MLP, AUTOGRAD)  # the fastest first
+ENGINES = (LINEAR, BLOCK_NET, MLP, AUTOGRAD, LOOP)  # the fastest first
 
 
 def engines_for(task: TaskSpec, method: Method, requested: EngineName, device: str = "cpu") -> list[EngineKind]:
     """Return the engines that can run the method on the task, the fastest first.
 
-    `requested` is the config's `engine` key. Only the autograd engine serves engine=torch or a device besides the CPU.
+    `requested` is the config's `engine` key. No compiled engine serves engine=torch or a device besides the CPU.
     """
-    if task.loop:
-        return [LOOP]
-    allowed = ENGINES if requested == "auto" and device == "cpu" else (AUTOGRAD,)
+    allowed = ENGINES if requested == "auto" and device == "cpu" else (AUTOGRAD, LOOP)
     return [engine for engine in allowed if engine.supports(task, method)]
 
 
@@ -33,7 +31,8 @@ def choose_engine(task: TaskSpec, method: Method, requested: EngineName, device:
         raise InputError(f"no engine runs {method.gradient} gradients {where}")
     if method.clip_norm:
         raise InputError(f"no engine clips {method.gradient} gradients; leave optimizer.clip_norm out")
-    models = [model for engine in ENGINES if engine.supports_method(method) for model in engine.models]
+    capable = [engine for engine in ENGINES if engine.supports_method(method) and not engine.delegates_training]
+    models = [model for engine in capable for model in engine.models]
     advice = f"they need task.model={' or '.join(dict.fromkeys(models))}" if models else "choose another optimizer"
     raise InputError(
         f"no engine runs {method.gradient} gradients with {method.step} steps on a {task.model} model; {advice}"

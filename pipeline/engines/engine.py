@@ -23,11 +23,24 @@ class EngineKind:
     """An engine's capabilities, which can be read without importing the engine, as that may take seconds."""
 
     name: str  # as it is recorded with a run
-    implementation: str  # the `Engine` subclass, as "module:class"
+    implementation: str  # the `Engine` subclass that the shared run loop drives, as "module:class"; "" without one
     models: tuple[str, ...]  # the values of `task.model` that it can train
     estimators: tuple[str, ...] | None  # its gradient estimators; None: any, as it calls their arithmetic
     is_compiled: bool  # if so, it runs any step rule that defines its arithmetic, but no torch code of the user's
     has_lanes: bool = False  # whether it can run several trials side by side, one in each SIMD lane
+    # The function that runs a job, as "module:function". It takes and returns the same as `trajectories.run`.
+    runner: str = "pipeline.engines.trajectories:run_on_engine"
+    # Whether it counts gradient evaluations and stops at `passes` or `steps`. If not, a run sets its own length and
+    # evaluation points, and neither its cost nor its speed can be checked.
+    enforces_budget: bool = True
+    # Whether it draws batches from the task's data and adds the L2 penalty. If not, there is no λ and no sampling,
+    # and nothing is known of the rows or their classes.
+    reads_task_data: bool = True
+    returns_weights: bool = True  # whether a detailed run ends with weights, from which a model can be logged
+    always_detailed: bool = False  # whether every run has all of its curves, whatever its job asks for
+    # Whether all of the training is the user's code. It is given the optimizer's name and hyperparameters as they are
+    # configured, and may do anything with them.
+    delegates_training: bool = False
 
     def supports_method(self, method: Method) -> bool:
         """Return whether the engine can run this method, on a task that it supports."""

@@ -161,6 +161,8 @@ class Trajectory:
     failure: Failure | None = None  # what went wrong, if the state is "failed"
     ignores_batch_size: bool = False  # whether a user's loop was given a batch size and never read it
     has_risen: bool = False  # whether it counts as diverged only because its objective ended above its start
+    # Whether the user's code reported the curves. They may then have gaps, and need not begin at the run's start.
+    is_reported: bool = False
 
     @classmethod
     def from_failure(cls, failure: Failure) -> "Trajectory":
@@ -173,8 +175,7 @@ class Trajectory:
         A user's loop is exempt, because its first report need not be its starting point.
         """
         objective = self.curves["objective"]
-        is_from_loop = "steps" in self.curves and "passes" not in self.curves
-        if self.state != "complete" or is_from_loop or not len(objective):
+        if self.state != "complete" or self.is_reported or not len(objective):
             return self
         if objective[-1] <= objective[0] + _ROUNDING * abs(objective[0]):
             return self
@@ -216,7 +217,7 @@ class Trajectory:
     def measured_values(self, metric: str = "objective") -> np.ndarray:
         """Return the metric's curve without the NaNs that a user's loop leaves. It is empty for an absent metric."""
         curve = self.curves.get(metric, np.empty(0))
-        return curve[~np.isnan(curve)] if "steps" in self.curves else curve
+        return curve[~np.isnan(curve)] if self.is_reported else curve
 
     def values_at(self, metric: str, positions: np.ndarray, axis: str = "passes") -> np.ndarray:
         """Return the metric's latest value at or before each of `positions`, which are in the unit `axis`.
@@ -262,6 +263,7 @@ class Trajectory:
             "failure": self.failure,
             "ignores_batch_size": self.ignores_batch_size,
             "has_risen": self.has_risen,
+            "is_reported": self.is_reported,
         }
         return required | {key: value for key, value in optional.items() if value}
 
@@ -277,6 +279,7 @@ class Trajectory:
             failure=Failure(*stored["failure"]) if "failure" in stored else None,
             ignores_batch_size=stored.get("ignores_batch_size", False),
             has_risen=stored.get("has_risen", False),
+            is_reported=stored.get("is_reported", False),
         )
 
 

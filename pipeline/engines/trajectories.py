@@ -1,5 +1,6 @@
 """The running of a job: choosing its engine, training, evaluating, and stopping trials that diverge or are pruned."""
 
+import pkgutil
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -12,7 +13,6 @@ from pipeline.engines.clock import thread_seconds
 from pipeline.engines.engine import Engine, EngineKind, Scores
 from pipeline.engines.final_metrics import with_final_metrics
 from pipeline.engines.jobs import DIVERGENCE_FACTOR, WORST_LOSS, Job, RunState, Trajectory, metric_sign
-from pipeline.engines.loops.running import call_loop
 from pipeline.engines.measuring import PointMetrics, make_evaluator
 from pipeline.engines.run_loop import checkpoints
 from pipeline.engines.sampling import Sampler
@@ -29,8 +29,12 @@ def run(problem: Problem, job: Job, cancelled: threading.Event | None = None) ->
     The same arguments give the same objectives, bit for bit, on one machine. Setting `cancelled` raises CancelledError
     at the next evaluation point, except in a user's loop.
     """
-    if problem.spec.loop:
-        return [call_loop(problem, part) for part in split_job(problem, job)]
+    runner = pkgutil.resolve_name(engine_kind(problem, job).runner)
+    return runner(problem, job, cancelled)
+
+
+def run_on_engine(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:
+    """Run a job by the shared run loop, which drives the `Engine` that fits it."""
     if job.method.way_of_sampling.follows_smoothness and not problem.spec.is_linear:
         raise InputError("optimizer.sampling=smoothness needs a linear task; use optimizer.sampling=uniform")
     with np.errstate(all="ignore"), engine_kind(problem, job).load().thread_context():

@@ -22,6 +22,7 @@ from concurrent.futures import CancelledError
 
 from pipeline.engines.attempts import failed_trajectories, run_catching_failures
 from pipeline.engines.jobs import Failure, Job, Trajectory
+from pipeline.engines.trajectories import engine_kind
 from pipeline.execution.child import ChildEndedError
 from pipeline.execution.worker import JobCode, Worker, WorkerMismatchError
 from pipeline.methods.method import Method
@@ -188,7 +189,8 @@ class ProcessPool:
         try:
             worker.prepare(problem, code)
             is_unchecked = job.method not in must_run_locally
-            if is_unchecked and self._has_callers_state and code.paths and not problem.spec.loop:
+            can_be_cut_short = engine_kind(problem, job).enforces_budget
+            if is_unchecked and self._has_callers_state and code.paths and can_be_cut_short:
                 self._check_same_numbers(worker, problem, job)
         except WorkerMismatchError as obstacle:
             must_run_locally[job.method] = True

@@ -41,6 +41,16 @@ def may_be_unrecorded(metric: str) -> bool:
     return metric.endswith("_loss")
 
 
+def upgrade_trajectory(stored: Trajectory) -> Trajectory:
+    """Return a stored trajectory, marked as reported if it is from a user's loop.
+
+    Release dc1156b did not store that. Its loops' runs are those that have a curve of steps but none of passes.
+    """
+    if not stored.is_reported and "steps" in stored.curves and "passes" not in stored.curves:
+        return dataclasses.replace(stored, is_reported=True)
+    return stored
+
+
 def has_validation_curves(trajectory: Trajectory) -> bool:
     """Return whether a stored run has its validation metrics at every evaluation point.
 

@@ -63,7 +63,7 @@ def _csv_record(standings: Standings, row: Standing) -> dict[str, Any]:
         record |= {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
     return record | {
         "target": target.value if target else None,
-        "passes": None if comparison.budget.is_user_loop else comparison.budget.passes,
+        "passes": None if comparison.budget.is_reported else comparison.budget.passes,
         "seeds": row.runs,
         "diverged": row.diverged,
         **{f"param_{name}": value for name, value in row.params.items()},

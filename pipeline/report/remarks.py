@@ -249,7 +249,7 @@ def _shorter_budget(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
     if not last_early_point or not verdict.leaders[-1] or verdict.ranking[0] in verdict.learned_nothing:
         return
     budget = comparison.budget
-    if budget.is_user_loop:
+    if budget.is_reported:
         how = "shorten the loop."
     else:
         how = _how_to_add(comparison, f"{budget.axis}={format_position(budget.positions[last_early_point])}")

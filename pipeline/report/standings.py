@@ -179,7 +179,7 @@ class Standings:
         contestant = comparison.contestants[optimizer]
         if optimizer not in self._samples:
             return Standing(optimizer, status="no result", tunings=len(contestant.tunings))
-        axes = ["steps"] if comparison.budget.is_user_loop else ["passes", comparison.budget.axis]
+        axes = ["steps"] if comparison.budget.is_reported else ["passes", comparison.budget.axis]
         estimates = {
             metric.name: median_estimate(metric.sample_medians(self._samples[optimizer]), comparison.level)
             for metric in (*self.columns.values(), *self._costs_to_target(*axes))

@@ -199,7 +199,7 @@ def _who_is_faster(comparison: Comparison, leader: str, tied: dict[str, Pair]) -
     speed = metrics.passes_to_settle(comparison.resolution)
     leaders_time = format_position(median_result(comparison, speed, leader))
     others_time = format_position(median_result(comparison, speed, slower[0]))
-    unit = "steps" if comparison.budget.is_user_loop else "passes"
+    unit = "steps" if comparison.budget.is_reported else "passes"
     return f", which {leader} reaches clearly before {join_names(slower)} ({leaders_time} {unit} against {others_time})"
 
 

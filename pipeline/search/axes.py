@@ -171,10 +171,11 @@ class Axis:
         return False
 
 
-def make_axis(name: str, configured: Range, problem: Problem, smoothness: float) -> Axis:
+def make_axis(name: str, configured: Range, problem: Problem, smoothness: float, reads_task_data: bool = True) -> Axis:
     """Turn a configured range into plain numbers, given the smoothness L to which its unit may refer.
 
-    A batch size is capped at the number of training rows. A missing default is the first choice, the smallest batch
+    If the engine `reads_task_data`, a batch size is capped at the number of rows.
+    A missing default is the first choice, the smallest batch
     size, or else the centre of the range.
     """
     unit = {"1": 1, "1/L": 1 / smoothness, "1/sqrt(L)": smoothness**-0.5}[configured.unit]
@@ -186,7 +187,7 @@ def make_axis(name: str, configured: Range, problem: Problem, smoothness: float)
     )
     digits = unrounded.digits
 
-    if name == "batch_size" and not problem.spec.loop:
+    if name == "batch_size" and reads_task_data:
         low = min(configured.low or 1, problem.rows)
         high = min(configured.high or 1, problem.rows)
         return Axis(name, configured, low, high, default=int(min(default or low, problem.rows)))

@@ -19,7 +19,7 @@ def budget_notes(problem: Problem, run: RunSpec, params: Params) -> list[str]:
     """
     budget = run.budget(problem)
     name = run.optimizer.name
-    if budget.is_user_loop:  # a user's loop sets its budget itself
+    if budget.is_reported:  # a user's loop sets its budget itself
         return []
     if budget.evaluations < (run.points or 1):
         gradients = counted(budget.evaluations, "gradient")

@@ -152,6 +152,7 @@ def mean_run(runs: Sequence[RunResult]) -> RunResult:
     mean = Trajectory(
         state="complete",
         curves=curves,
+        is_reported=longest.is_reported,
         validation_accuracy=_mean_of_known([trajectory.validation_accuracy for trajectory in trajectories]),
         validation_loss=_mean_of_known([trajectory.validation_loss for trajectory in trajectories]),
     )

@@ -100,7 +100,7 @@ class Journal:
 
     def _to_result(self, trial: FrozenTrial) -> RunResult:
         """Convert a stored trial back, adding the pinned hyperparameters, which Optuna does not have."""
-        trajectory = Trajectory.from_json(trial.user_attrs)
+        trajectory = records.upgrade_trajectory(Trajectory.from_json(trial.user_attrs))
         return RunResult(self._space.complete(trial.params), self._spec.run.seed, trajectory)
 
 

@@ -82,7 +82,7 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
 def _check_accuracy_exists(problem: Problem, run: RunSpec, search: SearchSpec) -> None:
     """Refuse to tune for accuracy on a task without classes."""
     needs_classes = search.uses_accuracy or search.target_measure == "validation_accuracy"
-    if needs_classes and not (problem.data.classes or run.task.loop):
+    if needs_classes and run.engine_kind.reads_task_data and not problem.data.classes:
         key = "criterion" if search.uses_accuracy else "target_measure"
         raise InputError(f"{run.task.name} has no classes, and so no accuracy: use search.{key}=validation_loss")
 
@@ -96,7 +96,7 @@ def _configured_ranges(run: RunSpec, search: SearchSpec) -> tuple[dict[str, Rang
         ranges = user_arguments.checked_ranges(optimizer.name, optimizer.method, ranges, optimizer.options)
         searched = {name: ranges[name] for name in ranges if name not in optimizer.pinned}
         notes += user_arguments.integer_hints(optimizer.name, optimizer.method, searched)
-    if not run.task.loop:
+    if run.engine_kind.reads_task_data:
         ranges = ranges | {"l2": search.l2}
         if "batch_size" not in ranges and optimizer.method.draws_rows and not optimizer.method.solver:
             notes.append(f"{optimizer.name} has no batch_size in its space, so it steps on single rows")
@@ -111,13 +111,13 @@ def _searched_and_pinned(problem: Problem, run: RunSpec, search: SearchSpec, ran
     """
     optimizer = run.optimizer
     pinned = dict(optimizer.pinned)
-    if not run.task.loop and run.task.l2 is not None:
+    if run.engine_kind.reads_task_data and run.task.l2 is not None:
         pinned["l2"] = run.task.l2
     smoothness = _smoothness(problem, run.task.l2 or 0)
     axes = []
     notes = []
     for name in ranges.keys() - pinned.keys():
-        axis = make_axis(name, ranges[name], problem, smoothness)
+        axis = make_axis(name, ranges[name], problem, smoothness, run.engine_kind.reads_task_data)
         axis = replace(axis, value_type=hyperparameter_types(optimizer.method).get(name, float))
         if search.leaves_at_default(name):
             pinned[name] = axis.default
@@ -135,7 +135,7 @@ def _searched_and_pinned(problem: Problem, run: RunSpec, search: SearchSpec, ran
         else:
             pinned[name] = axis.rounded(axis.low)
 
-    if not run.task.loop and pinned.get("batch_size", 1) > problem.rows:
+    if run.engine_kind.reads_task_data and pinned.get("batch_size", 1) > problem.rows:
         raise InputError(f"optimizer.batch_size={pinned['batch_size']} is more than the {problem.rows} training rows")
     if pinned.get("alpha") == "theory":
         pinned["alpha"] = _theory_step(problem, run, {axis.name: axis.default for axis in axes} | pinned)

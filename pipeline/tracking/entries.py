@@ -109,7 +109,7 @@ class EntryBuilder:
         """Return a run's MLflow params: its hyperparameters, task, optimizer, seed and budget."""
         values = (self._spec.task.name, self._spec.optimizer.name, run.seed, self._budget.passes)
         context = dict(zip(_CONTEXT_PARAMS, values, strict=True))
-        if self._budget.is_user_loop:  # a user's loop decides its own length
+        if self._budget.is_reported:  # a user's loop decides its own length
             del context["passes"]
         return _as_params(run.params | context)
 
@@ -172,7 +172,7 @@ def trajectory_metrics(trajectory: Trajectory, budget: Budget) -> dict[str, dict
 
     A curve gives its finite points. A metric that is known only at the end gives one point, at the last step.
     """
-    steps = trajectory.positions("steps").astype(int).tolist() if budget.is_user_loop else budget.metric_steps
+    steps = trajectory.positions("steps").astype(int).tolist() if budget.is_reported else budget.metric_steps
     curves = {}
     for name, curve in trajectory.curves.items():
         if points := finite_points(curve, steps):
@@ -185,7 +185,7 @@ def trajectory_metrics(trajectory: Trajectory, budget: Budget) -> dict[str, dict
 
 def last_step(trajectory: Trajectory, budget: Budget) -> int:
     """Return the MLflow step at which the budget ends, or for a user's loop the highest step that it reported."""
-    if budget.is_user_loop:
+    if budget.is_reported:
         return int(np.max(trajectory.positions("steps"), initial=0))
     return budget.metric_steps[-1]
 

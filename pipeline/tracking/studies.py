@@ -213,7 +213,7 @@ class StudyPage:
         study = self._study
         experiment_id = study.experiment_id
         assert study.selection
-        selected_text = "Its run" if self._spec.run.task.loop else "Its run and model"
+        selected_text = "Its run and model" if self._spec.run.engine_kind.returns_weights else "Its run"
         return {
             selected_text: run_path(experiment_id, study.trials[study.selection.number].run_id),
             "The best trial": run_path(experiment_id, study.trials[study.ranking[0]].run_id),

@@ -82,7 +82,7 @@ def job_to_recompute(spec: RunSpec, run: RunResult) -> Job:
     trajectory = run.trajectory
     has_validation_curves = spec.validation_curves and records.has_validation_curves(trajectory)
     job_changes: dict[str, Any] = {"detailed": trajectory.is_detailed, "validation_curves": has_validation_curves}
-    if not (has_validation_curves or spec.task.loop):
+    if not (has_validation_curves or spec.engine_kind.always_detailed):
         job_changes["pruning_metric"] = "objective"
     job = spec.job([run.params], seed=run.seed, **job_changes)
     if trajectory.state == "pruned":

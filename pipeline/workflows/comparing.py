@@ -278,7 +278,9 @@ def _build_comparison(
         source=problem.data.source,
         objective=describe_objective(problem.spec),
         notes=problem.data.notes,
-        budget=Budget.from_reported_steps(_reported_steps(contestants)) if run.task.loop else run.budget(problem),
+        budget=run.budget(problem)
+        if run.engine_kind.enforces_budget
+        else Budget.from_reported_steps(_reported_steps(contestants)),
         cost=run.cost,
         criterion="validation_accuracy" if search.uses_accuracy else search.criterion,
         target=search.target,

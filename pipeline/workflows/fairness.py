@@ -35,7 +35,7 @@ def caveats(plan: ComparisonPlan, contestants: Sequence[Contestant]) -> Iterator
     yield from _override_caveats(options)
     yield from _pinning_caveats(spaces)
     yield from _trial_count_caveats(plan, contestants)
-    if plan.problem.spec.loop:
+    if any(spec.run.engine_kind.delegates_training for spec in specs.values()):
         yield from _user_loop_caveats(dict(zip(studies, contestants, strict=True)))
     else:
         yield from _cost_caveats(specs)
@@ -83,7 +83,8 @@ def _behaviour(label: str, spec: StudySpec, space: Space) -> tuple[object, ...]:
         # Whatever the snapshot rule is called, each epoch then starts where the last one ended.
         method = dataclasses.replace(method, snapshot="last", tail_length=None)
     ranges = {axis.name: (axis.low, axis.high, axis.is_log, axis.range.choices) for axis in space.axes}
-    algorithm = label if spec.run.task.loop else method  # a user's loop may do anything with the optimizer's name
+    # The user's code may do anything with the optimizer's name.
+    algorithm = label if spec.run.engine_kind.delegates_training else method
     return algorithm, optimizer.options, space.pinned, ranges
 
 

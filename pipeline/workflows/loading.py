@@ -10,9 +10,10 @@ from pipeline.analysis.agreement import REPRODUCIBLE_METRICS
 from pipeline.analysis.outcomes import RunResult, Selection, Study, Tuning
 from pipeline.engines.budget import AXES
 from pipeline.engines.jobs import VALIDATION_METRICS, Failure, RunState, Trajectory
+from pipeline.engines.loops import LOOP
 from pipeline.releases.models import predictor_from
 from pipeline.tracking import listing
-from pipeline.tracking.entries import ERROR, HAS_RISEN, PARAMS, STATE
+from pipeline.tracking.entries import ENGINE, ERROR, HAS_RISEN, PARAMS, STATE
 from pipeline.tracking.reading import Reader, RecordedRun
 from pipeline.tracking.schema import GROUP, KEY, KIND, PARENT
 from pipeline.tracking.studies import BEST_RUN, CONFIRMED, LARGEST_CLASS_SHARE, SELECTED_RUN
@@ -58,9 +59,15 @@ def read_run(reader: Reader, record: RecordedRun) -> RunResult:
         finals={name: finals[name] for name in _FINAL_ONLY_METRICS if name in finals},
         failure=Failure(cause, traceback) if cause else None,
         has_risen=HAS_RISEN in record.tags,
+        is_reported=_is_reported(record),
         **validation,
     )
     return RunResult(json.loads(record.tags[PARAMS]), int(record.params["seed"]), trajectory, record.run_id)
+
+
+def _is_reported(record: RecordedRun) -> bool:
+    """Return whether the user's code reported a recorded run's curves."""
+    return record.tags.get(ENGINE) == LOOP.name
 
 
 def _read_curves(reader: Reader, record: RecordedRun) -> dict[str, np.ndarray]:
@@ -68,8 +75,7 @@ def _read_curves(reader: Reader, record: RecordedRun) -> dict[str, np.ndarray]:
     metrics = reader.curves(record)
     steps = sorted(metrics.get("steps") or metrics.get("objective", {}))
     # The curves of a user's loop may have any name, and a value at any of its steps.
-    is_user_loop = "seconds" in metrics and "passes" not in record.params
-    names = list(metrics) if is_user_loop else []
+    names = list(metrics) if _is_reported(record) else []
     # In any other run, a metric that has no value at the start is only a final value.
     names += [name for name in _BUILT_IN_CURVES if 0 in metrics.get(name, ())]
     curves = {name: np.array([metrics[name].get(step, np.nan) for step in steps]) for name in names}

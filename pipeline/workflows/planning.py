@@ -68,7 +68,7 @@ class StudyPlan:
 
         It is 0 for a user's loop, whose trials have all their curves already, and no weights.
         """
-        return 0 if self.spec.run.task.loop else 1
+        return 1 if self.spec.run.engine_kind.returns_weights else 0
 
     def fresh_seeds_after(self, trials: int) -> int:
         """Return on how many fresh seeds the selected hyperparameters run, after a study of so many trials."""

@@ -217,7 +217,7 @@ def compare_json(comparison: Comparison, verdict: Json) -> CompareJson:
         "notes": comparison.notes,
         "largest_class_share": comparison.largest_class_share,
         "run_id": comparison.run_id,
-        "passes": None if comparison.budget.is_user_loop else comparison.budget.passes,
+        "passes": None if comparison.budget.is_reported else comparison.budget.passes,
         "objective_rows": comparison.objective_rows,
         "optimizers": {
             name: _contestant_json(comparison, name, contestant, gains_by_name.get(name))
@@ -250,7 +250,7 @@ def _header_json(problem: Problem, spec: RunSpec) -> HeaderJson:
         "data": problem.data.source,
         "notes": problem.data.notes,
         "largest_class_share": problem.data.largest_class_share,
-        "passes": None if spec.task.loop else spec.budget(problem).passes,
+        "passes": spec.budget(problem).passes if spec.engine_kind.enforces_budget else None,
         "sampling": spec.sampling,
         "objective_rows": objective_sample_size(problem, spec.job([])),
     }

@@ -99,9 +99,10 @@ def trial_like_runs(
     if was_planned and path.exists():
         session.progress.skip_runs(len(requests))
     saved_runs = cached_json(path, "runs", lambda: _compute_as_json(session, problem, spec, requests, was_planned))
+    trajectories = [Trajectory.from_json(records.upgrade_confirmation_run(saved)) for saved in saved_runs]
     return [
-        RunResult(params, seed, Trajectory.from_json(records.upgrade_confirmation_run(saved)))
-        for (params, seed), saved in zip(requests, saved_runs, strict=True)
+        RunResult(params, seed, records.upgrade_trajectory(trajectory))
+        for (params, seed), trajectory in zip(requests, trajectories, strict=True)
     ]
 
 
@@ -157,4 +158,5 @@ def load_trajectory(path: Path) -> Trajectory | None:
         return None
     check_format(about["format"], str(path))
     about["failure"] = Failure(*about["failure"]) if about.get("failure") else None
-    return Trajectory(curves=arrays, weights=weights, **{name: about[name] for name in _JSON_FIELDS if name in about})
+    fields = {name: about[name] for name in _JSON_FIELDS if name in about}
+    return records.upgrade_trajectory(Trajectory(curves=arrays, weights=weights, **fields))

@@ -232,7 +232,7 @@ def _ways_to_shorten(plan: StudyPlan) -> str:
     """Return a sentence on the config keys that would make this study faster."""
     budget = plan.spec.run.budget(plan.problem)
     ways = f"lower search.trials (now {plan.trials})"
-    if budget.is_user_loop:  # a user's loop sets its budget itself
+    if budget.is_reported:  # a user's loop sets its budget itself
         return f"To shorten it, {ways}, or set search.pruner=median or search.timeout=SECONDS."
     ways += f" or {budget.axis} (now {budget.positions[-1]:g})"
     if not plan.spec.run.is_compiled and any(axis.name == "batch_size" for axis in plan.space.axes):

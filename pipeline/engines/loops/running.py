@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import inspect
 import sys
+import threading
 from collections.abc import Iterator
 from typing import Any
 
@@ -98,7 +99,12 @@ class _TrackedHyperparameters(dict[str, Any]):
         return self[name] if name in self else default  # noqa: SIM401
 
 
-def call_loop(problem: Problem, job: Job) -> Trajectory:
+def run_loop_job(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:
+    """Call the user's loop once for each of a job's trials. It cannot be cancelled, except by ending its process."""
+    return [_call_loop(problem, job.with_lanes([lane])) for lane in range(len(job.lanes))]
+
+
+def _call_loop(problem: Problem, job: Job) -> Trajectory:
     """Call the user's loop for a job of one trial, seeded and on one thread, and return the trial's trajectory."""
     target_config = dict(problem.spec.loop or {})
     loop = target_configs.resolve(target_config["_target_"])
@@ -123,10 +129,11 @@ def call_loop(problem: Problem, job: Job) -> Trajectory:
     # A run that is not tuned on any metric only has to report something.
     if is_complete and not _has_values(curves, job.pruning_metric or "steps"):
         raise InputError(_missing_metric_message(name, job.pruning_metric or "objective", curves))
-    reported = Trajectory(reports.state, curves)
+    reported = Trajectory(reports.state, curves, is_reported=True)
     return Trajectory(
         state=reports.state,
         curves=curves,
+        is_reported=True,
         validation_loss=reported.final("validation_loss") if is_complete else None,
         validation_accuracy=reported.final("validation_accuracy") if is_complete else None,
         ignores_batch_size="batch_size" in run.settings and not run.settings.was_batch_size_read,

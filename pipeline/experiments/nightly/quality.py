@@ -94,7 +94,9 @@ def measure_quality(
     fixed_runs = detailed_runs(session, problem, spec.run, fixed_params, fixed_seeds, folder)
 
     has_accuracy = problem.data.test or metrics.is_measured(metrics.TEST_ACCURACY, winner_runs)
-    budget_used = 0 if spec.run.task.loop else round(speed.budget_used(problem, spec.run.job([fixed_params])), 4)
+    budget_used = 0.0
+    if spec.run.engine_kind.enforces_budget:
+        budget_used = round(speed.budget_used(problem, spec.run.job([fixed_params])), 4)
     results = OptimizerResults(
         config_hash=baseline.config_hash(spec),
         settings=fixed_params,

@@ -103,7 +103,7 @@ def _operations_to_time(problem: Problem, specs: dict[str, StudySpec]) -> dict[s
 
     They use the default hyperparameters, so that tuning has no part in the time. A user's loop has no such calls.
     """
-    if problem.spec.loop:
+    if not all(spec.run.engine_kind.enforces_budget for spec in specs.values()):
         return {}
     operations: dict[str, Operation] = {}
     for name, spec in specs.items():
