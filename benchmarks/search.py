@@ -65,9 +65,9 @@ def _row(bench: Bench, task: str, optimizer: str, *overrides: str) -> dict[str, 
     return {
         "task": task,
         "optimizer": optimizer,
-        "trials, ours / plain": f"{len(trials)} / {statistics.median_estimate(counts):g}",
-        "batch and epoch settings tried": f"{statistics.median_estimate(shapes):g}",
-        "median gap, ours / plain": " / ".join(f"{statistics.median_estimate(v) - lowest:.1e}" for v in (ours, theirs)),
+        "trials, ours / plain": f"{len(trials)} / {statistics.median(counts):g}",
+        "batch and epoch settings tried": f"{statistics.median(shapes):g}",
+        "median gap, ours / plain": " / ".join(f"{statistics.median(v) - lowest:.1e}" for v in (ours, theirs)),
         "seeds won, tied, lost": f"{test.wins}, {test.ties}, {test.losses}",
         "p": f"{test.p_value:.2g}",
     }

@@ -57,8 +57,8 @@ def describe_sampling(sampling: Mapping[str, str]) -> str:
         optimizers_by_way.setdefault(way, []).append(optimizer)
     if len(optimizers_by_way) == 1:
         (way,) = optimizers_by_way
-        return SAMPLINGS[way].words
-    parts = [f"{SAMPLINGS[way].words} for {join_names(names)}" for way, names in optimizers_by_way.items()]
+        return SAMPLINGS[way].description
+    parts = [f"{SAMPLINGS[way].description} for {join_names(names)}" for way, names in optimizers_by_way.items()]
     return "; ".join(parts)
 
 
