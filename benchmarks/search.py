@@ -25,7 +25,7 @@ TASKS = ("web", "adult", "digits1", "digits")
 OPTIMIZERS = ("sgd", "svrg2")
 
 
-def _at_once(problem: Problem, job: Job) -> Future[Any]:
+def _at_once(problem: Problem, job: Job, _trials: object) -> Future[Any]:
     future: Future[Any] = Future()
     future.set_result(run(problem, job))
     return future

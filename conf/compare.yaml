@@ -24,7 +24,3 @@ max_tunings: 24  # the limit for tunings=auto
 margin: null  # a difference that is too small to matter, in the units of the metric that the verdict is based on
 seeds: 10  # the number of fresh seeds on which each optimizer's selected hyperparameters are run
 level: 0.05  # the significance level: the probability of calling any pair of equal optimizers different
-
-hydra:
-  help:
-    header: Tune each optimizer several times on an equal budget, run what was chosen on fresh seeds, and report.

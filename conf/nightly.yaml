@@ -9,7 +9,3 @@ defaults:
 baseline: null  # the file of results to check against; null: the one that comes with the suite
 update: false  # true: write this sweep's results to the baseline, and check nothing
 seed: 0  # the seed from which all tunings and runs derive theirs
-
-hydra:
-  help:
-    header: Tune a suite of tasks and optimizers afresh, and hold the results against a baseline.

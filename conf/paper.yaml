@@ -15,7 +15,3 @@ level: 0.05  # the significance level: for each claim, the probability of any fa
 stand_ins:  # files to use in place of a data set, as in stand_ins.rcv1.train=PATH. Every verdict that uses them says so
   rcv1: {train: null, test: null}
   cifar10: {train: null, test: null}
-
-hydra:
-  help:
-    header: Run the experiments of Allen-Zhu and Hazan (2016), and say which of their claims hold.

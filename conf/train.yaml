@@ -9,7 +9,3 @@ defaults:
   - _self_
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
-
-hydra:
-  help:
-    header: One run with the given settings.

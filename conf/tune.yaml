@@ -11,7 +11,3 @@ defaults:
   - _self_
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
-
-hydra:
-  help:
-    header: Search one optimizer's settings on one task, and record every trial in MLflow.

@@ -5,7 +5,3 @@ defaults:
   - override hydra/hydra_logging: none
 
 port: 5000  # the port on 127.0.0.1; 0: any free port
-
-hydra:
-  help:
-    header: Serve the MLflow UI on this store, and print a link to each comparison.

@@ -8,11 +8,3 @@ hydra:
   output_subdir: null
   job: {chdir: false}
   job_logging: {version: 1, disable_existing_loggers: false}
-  help:
-    template: |
-      ${hydra.help.header}
-
-      Override any key as KEY=VALUE. --cfg job shows the config, --multirun runs KEY=A,B in turn, and
-      --config-dir adds a folder of your own task/, optimizer/, protocol/ or search/ files.
-
-      $CONFIG

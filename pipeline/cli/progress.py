@@ -66,7 +66,7 @@ class ShownProgress(Progress):
             if self._total:
                 self._done += runs
 
-    def advance(self, runs: int, is_unplanned: bool = False) -> None:
+    def advance(self, runs: int, is_unplanned: bool = False, failed: int = 0) -> None:
         """Count the runs of a finished job, separately if they belong to an extra confirmation round."""
         with self._lock:
             now = time.monotonic()

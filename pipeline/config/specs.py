@@ -57,11 +57,14 @@ class SearchSpec:
     criterion: Annotated[Criterion, AfterValidator(_stored_criterion_name)] = "objective"  # what ranks the trials
     target: float | None = None  # the value to reach, for the criterion passes_to_target
     pruner: Literal["none", "median", "hyperband"] = "none"
+    prune_share: Annotated[float, Field(gt=0, lt=1)] = 0.5  # the quantile that the median pruner compares with
+    prune_after: Annotated[float, Field(ge=0, lt=1)] = 0.1  # the share of a run before which it never prunes
     bundle: limits.Concurrency | None = None  # trials that run side by side on the same rows
     in_flight: limits.Concurrency | None = None  # bundles that run at once
     points: dict[str, limits.Trials] = field(default_factory=dict)  # a grid's number of values, by hyperparameter
     l2: Range = field(default_factory=lambda: Range(low=1e-7, high=1e-1, log=True))  # searched if task.l2 is None
     initial: Annotated[tuple[Params, ...], BeforeValidator(_as_list)] = ()  # hyperparameters to try first
+    warm_start: str | None = None  # a stored study whose best hyperparameters are tried first
     timeout: limits.Seconds | None = None  # no trial starts after this time
     finalists: limits.Finalists | None = None  # how many of the best trials are run again on further seeds
     trial_timeout: limits.Seconds | None = None
@@ -247,7 +250,7 @@ def _parse_loop_task(task: dict[str, Any]) -> TaskSpec:
     for key in ("module", "loss_module", "dataset", "test_dataset", "train", "test"):
         if task.get(key):
             raise InputError(f"task.loop makes its own model and reads its own data: leave task.{key} out")
-    kept = {key: task[key] for key in ("loop", "smoothness", "name") if key in task}
+    kept = {key: task[key] for key in ("loop", "files", "smoothness", "name") if key in task}
     spec = parse(TaskSpec, {"name": ""} | kept | {"model": "loop", "data": "loop", "l2": 0}, "task")
     # A loop that is given as an override sits on top of a built-in task, whose name would mislead.
     has_builtin_name = "data" in task and f"{spec.name}.yaml" in os.listdir(CONFIG_DIR / "task")  # noqa: PTH208

@@ -48,6 +48,13 @@ class Failure(NamedTuple):
         return f"{self.cause}\n{self.traceback}".rstrip()
 
 
+class Timing(NamedTuple):
+    """When a run started and ended, in Unix time."""
+
+    started: float
+    ended: float
+
+
 class Streams(NamedTuple):
     """The seeds of a run's three independent random streams."""
 
@@ -163,6 +170,10 @@ class Trajectory:
     has_risen: bool = False  # whether it counts as diverged only because its objective ended above its start
     # Whether the user's code reported the curves. They may then have gaps, and need not begin at the run's start.
     is_reported: bool = False
+    # For a user's loop, a hash of the state in which it left each global random generator, by the generator's name:
+    # "random", "numpy" or "torch". A hash that is the same for two seeds shows that the loop seeded that one itself.
+    generator_states: dict[str, str] = field(default_factory=dict)
+    timing: Timing | None = None  # None in what earlier releases stored
 
     @classmethod
     def from_failure(cls, failure: Failure) -> "Trajectory":
@@ -186,6 +197,7 @@ class Trajectory:
             validation_loss=self.validation_loss,
             finals=self.finals,
             has_risen=True,
+            timing=self.timing,
         )
 
     @property
@@ -264,6 +276,8 @@ class Trajectory:
             "ignores_batch_size": self.ignores_batch_size,
             "has_risen": self.has_risen,
             "is_reported": self.is_reported,
+            "generator_states": self.generator_states,
+            "timing": self.timing,
         }
         return required | {key: value for key, value in optional.items() if value}
 
@@ -280,6 +294,8 @@ class Trajectory:
             ignores_batch_size=stored.get("ignores_batch_size", False),
             has_risen=stored.get("has_risen", False),
             is_reported=stored.get("is_reported", False),
+            generator_states=stored.get("generator_states", {}),
+            timing=Timing(*stored["timing"]) if "timing" in stored else None,
         )
 
 

@@ -1,7 +1,9 @@
 """The running of a job: choosing its engine, training, evaluating, and stopping trials that diverge or are pruned."""
 
+import dataclasses
 import pkgutil
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import CancelledError
@@ -12,7 +14,7 @@ from pipeline.engines.catalogue import choose_engine
 from pipeline.engines.clock import thread_seconds
 from pipeline.engines.engine import Engine, EngineKind, Scores
 from pipeline.engines.final_metrics import with_final_metrics
-from pipeline.engines.jobs import DIVERGENCE_FACTOR, WORST_LOSS, Job, RunState, Trajectory, metric_sign
+from pipeline.engines.jobs import DIVERGENCE_FACTOR, WORST_LOSS, Job, RunState, Timing, Trajectory, metric_sign
 from pipeline.engines.measuring import PointMetrics, make_evaluator
 from pipeline.engines.run_loop import checkpoints
 from pipeline.engines.sampling import Sampler
@@ -30,7 +32,10 @@ def run(problem: Problem, job: Job, cancelled: threading.Event | None = None) ->
     at the next evaluation point, except in a user's loop.
     """
     runner = pkgutil.resolve_name(engine_kind(problem, job).runner)
-    return runner(problem, job, cancelled)
+    started = time.time()
+    trajectories = runner(problem, job, cancelled)
+    timing = Timing(started, time.time())
+    return [dataclasses.replace(trajectory, timing=trajectory.timing or timing) for trajectory in trajectories]
 
 
 def run_on_engine(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:

@@ -30,7 +30,8 @@ _LATEST_REMEMBERED = 128
 # If so many trials in a row fail at the start, the cause is a bug and not their hyperparameters.
 _MOST_FIRST_FAILURES = 8
 
-RunJob = Callable[[Problem, Job], Future[list[Trajectory]]]
+# Starts a job. Its last argument has the hyperparameters of the job's trials, by their numbers.
+RunJob = Callable[[Problem, Job, dict[int, Params]], Future[list[Trajectory]]]
 
 
 def missing_trials(
@@ -180,7 +181,7 @@ class _TrialScheduler:
             for number in trials:
                 bounds[number] = pruning_bounds(search.pruner, number, earlier, last_point, search.tuned_curve)
         return [
-            _SubmittedJob(params_by_number, self._run_job(self._problem, job))
+            _SubmittedJob(params_by_number, self._run_job(self._problem, job, params_by_number))
             for params_by_number, job in group_into_jobs(self._problem, self._spec.run, trials, bounds)
         ]
 

@@ -22,8 +22,8 @@ class Progress:
     def skip_runs(self, runs: int) -> None:
         """Count planned runs as done without computing them, as they are in the store or are not needed."""
 
-    def advance(self, runs: int, is_unplanned: bool = False) -> None:
-        """Count runs that have been computed. Those of further confirmation rounds cannot be planned."""
+    def advance(self, runs: int, is_unplanned: bool = False, failed: int = 0) -> None:
+        """Count computed runs, of which so many `failed`. Those of further confirmation rounds cannot be planned."""
 
     def compiling(self, is_compiling: bool) -> None:
         """Note that the compiling of kernels has begun or ended."""

@@ -12,7 +12,7 @@ import numpy as np
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
-from pipeline.engines.jobs import Failure, Job, Trajectory
+from pipeline.engines.jobs import Failure, Job, Timing, Trajectory
 from pipeline.releases import records
 from pipeline.search.coordinator import group_into_jobs
 from pipeline.search.proposals import params_key
@@ -158,5 +158,6 @@ def load_trajectory(path: Path) -> Trajectory | None:
         return None
     check_format(about["format"], str(path))
     about["failure"] = Failure(*about["failure"]) if about.get("failure") else None
+    about["timing"] = Timing(*about["timing"]) if about.get("timing") else None
     fields = {name: about[name] for name in _JSON_FIELDS if name in about}
     return records.upgrade_trajectory(Trajectory(curves=arrays, weights=weights, **fields))

@@ -3,14 +3,18 @@
 import contextlib
 import dataclasses
 import threading
+import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
-from pydantic import PositiveInt
+from pydantic import PositiveInt, StrictBool
 
+from pipeline.config import limits
+from pipeline.config.optimizer import Params
 from pipeline.config.parsing import parse_fields
+from pipeline.config.specs import StudySpec
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.simd import compiling
 from pipeline.execution.threads import Executor, ThreadExecutor, available_cores
@@ -18,6 +22,7 @@ from pipeline.storage import addresses, provenance
 from pipeline.storage.store import copy_report, open_store, store_note
 from pipeline.tracking import navigation
 from pipeline.tracking.recorder import Recorder
+from pipeline.tracking.studies import StudyNames, StudyWriter
 from pipeline.workflows.progress import Progress
 from tasks.errors import InputError
 from tasks.load import load
@@ -51,6 +56,9 @@ class SessionOptions:
     storage: str | None = None  # a PostgreSQL address for Optuna, in place of journal files
     tracking_uri: str | None = None  # an MLflow server, in place of the store's database
     recompute: bool = False  # start new studies, even where stored ones are valid
+    verify: Literal["auto"] | StrictBool = "auto"  # how stored runs are checked before they are reused
+    time_limit: limits.Seconds | None = None  # for the whole command
+    keep_files: Literal["all", "selected"] = "all"  # which runs keep their folders when a study ends
     executor: ExecutorOptions = dataclasses.field(default_factory=ExecutorOptions)
 
 
@@ -76,6 +84,7 @@ class Session:
         addresses.remember_secrets(options.storage)
         addresses.remember_secrets(options.executor.address)
         self.options = options
+        self.started = time.monotonic()
         self.overrides = overrides or ()
         self._is_command = overrides is not None
         self.store = open_store(options.store)
@@ -137,6 +146,18 @@ class Session:
         for note in problem.data.notes:
             self.progress.say(f"{problem.spec.name}: {note}")
 
+    def begin_study(
+        self, problem: Problem, spec: StudySpec, names: StudyNames, on_log_scales: Sequence[str]
+    ) -> StudyWriter:
+        """Return the writer of a study's runs in MLflow."""
+        return StudyWriter(self.recorder, problem, spec, names, on_log_scales)
+
+    def submit_trials(
+        self, study: str, problem: Problem, job: Job, params_by_number: dict[int, Params]
+    ) -> Future[list[Trajectory]]:
+        """Start a job that runs these trials of the named study."""
+        return self.submit(problem, job)
+
     def submit(self, problem: Problem, job: Job, is_unplanned: bool = False) -> Future[list[Trajectory]]:
         """Start a job, and count its runs in the progress display when it ends.
 
@@ -146,8 +167,10 @@ class Session:
         run_count = len(job.lanes)
 
         def count_runs(done: Future[list[Trajectory]]) -> None:
-            if not done.cancelled():
-                self.progress.advance(run_count, is_unplanned)
+            if done.cancelled() or done.exception():
+                return
+            failed = sum(trajectory.state == "failed" for trajectory in done.result())
+            self.progress.advance(run_count, is_unplanned, failed)
 
         future.add_done_callback(count_runs)
         return future

@@ -63,7 +63,9 @@ def open_study(session: Session, plan: StudyPlan) -> Iterator[tuple[Journal, lis
                     continue
 
             if not trials:
-                journal.begin()
+                # An interrupted first trial goes on in the folder and the MLflow run of the same computation.
+                if session.options.recompute or not journal.computation or not journal.has_same_environment:
+                    journal.begin()
                 _say_why_new(session, plan, name, outdated_message)
             elif plan.is_main:
                 reused = min(len(trials), plan.trials)

@@ -71,7 +71,7 @@ def _begin_record(session: Session, plan: StudyPlan, journal: Journal) -> StudyW
     """Return the writer of the study's runs in MLflow."""
     about = ", ".join(distinguishing_phrases(plan.identity.definition, session.overrides))
     names = StudyNames(journal.name, journal.computation, about)
-    return StudyWriter(session.recorder, plan.problem, plan.spec, names, plan.space.on_log_scales)
+    return session.begin_study(plan.problem, plan.spec, names, plan.space.on_log_scales)
 
 
 def _run_missing_trials(
@@ -93,7 +93,8 @@ def _run_missing_trials(
     if not spec.search.timeout:
         session.progress.advise(_ways_to_shorten(plan))
     session.progress.skip_runs(len(trials))
-    for new_trials in missing_trials(plan.problem, spec, plan.space, list(trials), session.submit, deadline):
+    run_job = functools.partial(session.submit_trials, journal.name)
+    for new_trials in missing_trials(plan.problem, spec, plan.space, list(trials), run_job, deadline):
         journal.extend(len(trials), new_trials)
         _say_first_failure(session, spec, new_trials, first_number=len(trials))
         trials += new_trials

@@ -36,6 +36,7 @@ class NetOptions:
     dataset: TargetConfig | None = None  # makes a torch data set to train on
     test_dataset: TargetConfig | None = None  # makes one to test on
     loop: TargetConfig | None = None  # a function that does the whole training itself
+    files: tuple[str, ...] = ()  # the files or folders that the loop reads
 
     @model_validator(mode="after")
     def _check_target_configs(self) -> Self:

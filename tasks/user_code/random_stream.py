@@ -1,5 +1,6 @@
 """Private randomness for users' code, which draws from generators that all threads share."""
 
+import hashlib
 import pickle
 import random
 import sys
@@ -39,10 +40,12 @@ class RandomStream:
             get_state, set_state, state = generators.state_access(generator, [seed, index])
             self._access.append((get_state, set_state))
             self._state.append(state)
+        self._torch_index: int | None = None
         if sys.modules.get("torch") is None:
             return
         import torch
 
+        self._torch_index = len(self._state)
         self._access.append((torch.get_rng_state, torch.set_rng_state))
         self._state.append(torch.Generator().manual_seed(short_seed).get_state())
         if device is not None and device.type != "cpu":
@@ -65,6 +68,13 @@ class RandomStream:
     def fingerprint(self) -> bytes:
         """Return bytes that change whenever a number is drawn. Call it while the stream is not active."""
         return pickle.dumps([np.asarray(state) if hasattr(state, "numpy") else state for state in self._state])
+
+    def global_state_hashes(self) -> dict[str, str]:
+        """Return a short hash of this stream's state for each global generator. Call it while it is not active."""
+        states = {"random": self._state[0], "numpy": self._state[1]}
+        if self._torch_index is not None:
+            states["torch"] = np.asarray(self._state[self._torch_index]).tobytes()
+        return {name: hashlib.sha256(pickle.dumps(state)).hexdigest()[:12] for name, state in states.items()}
 
     def _exchange(self, states: list[Any]) -> list[Any]:
         """Set the generators to `states`, and return the states that they had."""

@@ -112,7 +112,8 @@ def _call_loop(problem: Problem, job: Job) -> Trajectory:
     _import_torch_if_used(loop)
     has_torch = sys.modules.get("torch") is not None
     threads = one_torch_thread() if has_torch else contextlib.nullcontext()
-    with threads, threadpool_limits(1), RandomStream(job.seed).active():
+    random_stream = RandomStream(job.seed)
+    with threads, threadpool_limits(1), random_stream.active():
         arguments = target_configs.build(target_config)
         reports = Reports(job)
         run = Run(job, reports)
@@ -136,6 +137,7 @@ def _call_loop(problem: Problem, job: Job) -> Trajectory:
         is_reported=True,
         validation_loss=reported.final("validation_loss") if is_complete else None,
         validation_accuracy=reported.final("validation_accuracy") if is_complete else None,
+        generator_states=random_stream.global_state_hashes(),
         ignores_batch_size="batch_size" in run.settings and not run.settings.was_batch_size_read,
     )
 

@@ -121,7 +121,7 @@ def _tune(session: Session, problem: Problem, spec: StudySpec, space: Space) -> 
 
     A trial that ran to its end and only finished above its start is not counted, since baselines do not count it.
     """
-    batches = missing_trials(problem, spec, space, [], session.submit)
+    batches = missing_trials(problem, spec, space, [], lambda problem, job, _: session.submit(problem, job))
     trials = [trial for batch in batches for trial in batch]
     winner = trials[rank(trials, spec.search, problem.resolution)[0]]
     stopped = sum(trial.trajectory.is_unsuccessful and not trial.trajectory.has_risen for trial in trials)

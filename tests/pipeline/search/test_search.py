@@ -23,7 +23,7 @@ from tasks.load import from_arrays, load
 from tests.support.studies import SMALL, contents, recorded, study
 
 
-def at_once(problem, job):
+def at_once(problem, job, _trials):
     future = Future()
     future.set_result(run(problem, job))
     return future
@@ -250,7 +250,7 @@ def test_a_study_cut_by_time_is_a_prefix_and_no_trial_starts_late(how, jobs, mon
     """The time is up once `jobs` jobs have run. Later ones wait in a queue, as on a busy executor."""
     started, queued = [], []
 
-    def one_worker(problem, job):
+    def one_worker(problem, job, _trials):
         if len(started) < max(1, jobs):
             started.append(job)
             return at_once(problem, job)
