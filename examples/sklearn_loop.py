@@ -1,4 +1,4 @@
-"""Two scikit-learn models as the contestants. It needs no torch.
+"""Two scikit-learn models as the contenders. It needs no torch.
 
 python -m pipeline.compare --config-dir examples task=sklearn_loop optimizers=[forest,boosting] protocol=practice
 """
@@ -14,7 +14,6 @@ MODELS = {"forest": RandomForestClassifier, "boosting": GradientBoostingClassifi
 
 
 def train(run: Any, trees: int) -> None:
-    """Grow the ensemble that `run` names, reporting its validation loss every five trees and its test metrics last."""
     X, y = load_breast_cancer(return_X_y=True)
     X, X_test, y, y_test = train_test_split(X, y, random_state=0)
     X, X_validation, y, y_validation = train_test_split(X, y, random_state=0)

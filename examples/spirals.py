@@ -12,7 +12,7 @@ from torch.utils.data import TensorDataset
 
 
 def points(rows: int, arms: int, seed: int) -> TensorDataset:
-    """Return random points on noisy spiral arms, with the arm as the class."""
+    """Generated points on noisy spiral arms, with the arm as the class."""
     generator = torch.Generator().manual_seed(seed)
     arm = torch.arange(rows) % arms
     radius = torch.rand(rows, generator=generator)
@@ -21,19 +21,17 @@ def points(rows: int, arms: int, seed: int) -> TensorDataset:
 
 
 def net(width: int, arms: int) -> nn.Module:
-    """Return a net with one hidden layer that gives a point a score for each arm."""
     return nn.Sequential(nn.Linear(2, width), nn.LayerNorm(width), nn.GELU(), nn.Linear(width, arms))
 
 
 class Signum(torch.optim.Optimizer):
-    """An optimizer that steps along the sign of a running mean of the gradients."""
+    """Step along the sign of a running mean of the gradients."""
 
     def __init__(self, params: ParamsT, lr: float, momentum: float) -> None:
         super().__init__(params, {"lr": lr, "momentum": momentum})
 
     @torch.no_grad()
     def step(self, closure: None = None) -> None:  # type: ignore[override]
-        """Update each parameter's running mean, and move the parameter by `lr` against its sign."""
         for group in self.param_groups:
             for parameter in group["params"]:
                 if parameter.grad is not None:

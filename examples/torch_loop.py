@@ -12,13 +12,8 @@ from torch.utils.data import DataLoader
 
 
 def train(run: Any, epochs: int) -> None:
-    """Train a small net with the optimizer that `run` makes, and report three losses after each epoch."""
-    data_by_metric = {
-        "objective": points(rows=600, arms=3, seed=0),
-        "validation_loss": points(rows=300, arms=3, seed=2),
-        "test_loss": points(rows=300, arms=3, seed=1),
-    }
-    loader = DataLoader(data_by_metric["objective"], run.settings["batch_size"], shuffle=True, drop_last=True)
+    rows = {"objective": points(600, 3, 0), "validation_loss": points(300, 3, 2), "test_loss": points(300, 3, 1)}
+    loader = DataLoader(rows["objective"], run.settings["batch_size"], shuffle=True, drop_last=True)
     model = net(width=32, arms=3).to(run.device)
     optimizer = run.make_optimizer(model, steps=epochs * len(loader))
     for epoch in range(1, epochs + 1):
@@ -27,8 +22,5 @@ def train(run: Any, epochs: int) -> None:
             cross_entropy(model(x.to(run.device)), y.to(run.device)).backward()
             optimizer.step()
         with torch.no_grad():
-            losses = {}
-            for metric, data in data_by_metric.items():
-                x, y = data.tensors
-                losses[metric] = cross_entropy(model(x.to(run.device)), y.to(run.device))
-            run.report(epoch, **losses)
+            sets = {name: [part.to(run.device) for part in each.tensors] for name, each in rows.items()}
+            run.report(epoch, **{name: cross_entropy(model(x), y) for name, (x, y) in sets.items()})

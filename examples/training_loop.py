@@ -1,7 +1,4 @@
-"""SVRG with AdaGrad's steps (SVRG-3) in a training loop of your own.
-
-python examples/training_loop.py
-"""
+"""SVRG-3 in a training loop of your own: python examples/training_loop.py"""
 
 import spirals
 import torch
@@ -11,14 +8,12 @@ from pipeline import SVRG
 
 
 def main() -> None:
-    """Train a small net for ten epochs, and print the loss at the snapshot that begins each."""
     torch.manual_seed(0)
     model = spirals.net(width=32, arms=3)
     loader = DataLoader(spirals.points(rows=600, arms=3, seed=0), batch_size=32, shuffle=True)
     optimizer = SVRG(model.parameters(), lr=0.2, model=model, adagrad=True, epoch_steps=len(loader))
 
     def backward(batch: list[torch.Tensor]) -> torch.Tensor:
-        """Compute a batch's gradient and return its loss. A step calls this at the weights and at the snapshot."""
         loss = torch.nn.functional.cross_entropy(model(batch[0]), batch[1])
         loss.backward()
         return loss
