@@ -38,6 +38,7 @@ class RunResult:
     seed: int
     trajectory: Trajectory
     run_id: str = ""  # in MLflow; empty until it is recorded
+    folder: str | None = None  # its `run.dir`, if a user's loop has used that; None until it is recorded
 
     def __post_init__(self) -> None:
         """Mark a run that ended above its start as diverged. Doing so here covers stored runs too."""
@@ -84,6 +85,11 @@ class Study:
     run_id: str = ""  # of the parent run in MLflow
     experiment_id: str = ""
     computation: str = ""  # an id that differs if a study of this name is computed again, here or by someone else
+
+    @property
+    def selected_folder(self) -> str | None:
+        """The `run.dir` of the trial that has the selected hyperparameters, if there is one."""
+        return self.trials[self.selection.number].folder if self.selection and self.trials else None
 
 
 @dataclass(frozen=True, eq=False)

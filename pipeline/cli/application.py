@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 
 from pipeline.cli.help import asks_for_help, help_text
 from pipeline.execution.child import collect_garbage_rarely
+from pipeline.execution.interrupts import run_interrupt_actions
 from pipeline.storage import addresses
 from pipeline.tracking import recorder
 from tasks.errors import InputError
@@ -177,10 +178,11 @@ def _show_unless_from_a_library(message: Any, category: Any, filename: str, line
 def _exit_on_interrupt(command_pid: int, _signal: int, _frame: FrameType | None) -> NoReturn:
     """End the process at once on Ctrl-C.
 
-    Everything stored survives a kill, so there is nothing to wait for, in compiled code or elsewhere.
+    Everything stored survives a kill, so it waits only for MLflow to be told, and not for any run.
     """
     if os.getpid() == command_pid:  # a fork in a user's process pool inherits this handler, and ends silently
         os.write(2, b"\nInterrupted. Finished work is kept: run the same command to go on.\n")
+        run_interrupt_actions()
         if "multiprocessing" in sys.modules:
             for process in sys.modules["multiprocessing"].active_children():
                 process.kill()

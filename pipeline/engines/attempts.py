@@ -1,12 +1,14 @@
 """Failures of the user's code, turned into failed trajectories so that the study can go on."""
 
+import dataclasses
 import re
 import sysconfig
 import threading
+import time
 import traceback
 from pathlib import Path
 
-from pipeline.engines.jobs import Failure, Job, Trajectory
+from pipeline.engines.jobs import Failure, Job, Timing, Trajectory
 from pipeline.engines.trajectories import run
 from tasks.errors import CodeFailed
 from tasks.problem import Problem
@@ -35,10 +37,24 @@ def failed_trajectories(job: Job, failure: Failure) -> list[Trajectory]:
     return [Trajectory.from_failure(failure) for _ in job.lanes]
 
 
+def note_failures(job: Job, trajectories: list[Trajectory], started: float) -> list[Trajectory]:
+    """Give a job's failed runs their times, and note in their events that they have ended, so that none is resumed."""
+    noted = []
+    for lane, trajectory in enumerate(trajectories):
+        if trajectory.failure:
+            trajectory = dataclasses.replace(trajectory, timing=Timing(started, time.time()))
+            if job.files:
+                job.files[lane].on_this_machine().append({"end": trajectory.as_json()})
+        noted.append(trajectory)
+    return noted
+
+
 def format_traceback(error: BaseException) -> str:
     """Return the error's traceback as text, without this project's frames."""
     summary = traceback.TracebackException.from_exception(error)
     summary.stack[:] = [frame for frame in summary.stack if not is_internal_file(frame.filename)]
+    if not summary.stack and isinstance(error, CodeFailed):
+        return ""  # it would only repeat the cause
     return "".join(summary.format()).rstrip()
 
 

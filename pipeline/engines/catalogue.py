@@ -10,7 +10,7 @@ from pipeline.methods.method import Method
 from tasks.errors import InputError
 from tasks.spec import TaskSpec
 
-ENGINES = (LINEAR, BLOCK_NET, MLP, AUTOGRAD, LOOP)  # the fastest first
+ENGINES = (LINEAR, BLOCK_NET, MLP, AUTOGRAD)  # those that take the steps themselves, the fastest first
 
 
 def engines_for(task: TaskSpec, method: Method, requested: EngineName, device: str = "cpu") -> list[EngineKind]:
@@ -18,8 +18,8 @@ def engines_for(task: TaskSpec, method: Method, requested: EngineName, device: s
 
     `requested` is the config's `engine` key. No compiled engine serves engine=torch or a device besides the CPU.
     """
-    allowed = ENGINES if requested == "auto" and device == "cpu" else (AUTOGRAD, LOOP)
-    return [engine for engine in allowed if engine.supports(task, method)]
+    allowed = ENGINES if requested == "auto" and device == "cpu" else (AUTOGRAD,)
+    return [engine for engine in (*allowed, LOOP) if engine.supports(task, method)]
 
 
 def choose_engine(task: TaskSpec, method: Method, requested: EngineName, device: str = "cpu") -> EngineKind:
@@ -31,7 +31,7 @@ def choose_engine(task: TaskSpec, method: Method, requested: EngineName, device:
         raise InputError(f"no engine runs {method.gradient} gradients {where}")
     if method.clip_norm:
         raise InputError(f"no engine clips {method.gradient} gradients; leave optimizer.clip_norm out")
-    capable = [engine for engine in ENGINES if engine.supports_method(method) and not engine.delegates_training]
+    capable = [engine for engine in ENGINES if engine.supports_method(method)]
     models = [model for engine in capable for model in engine.models]
     advice = f"they need task.model={' or '.join(dict.fromkeys(models))}" if models else "choose another optimizer"
     raise InputError(

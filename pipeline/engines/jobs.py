@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from pipeline.engines.budget import Budget
+from pipeline.engines.run_files import RunFiles
 from pipeline.methods.estimators.base import GradientCosts
 from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
@@ -95,6 +96,9 @@ class Job:
     optimizer: str = ""  # the optimizer's name, which a user's loop is told
     devices: tuple[str, ...] = ()  # if there are several, each worker process puts one of them into `device`
     timeout: float | None = None  # the time limit, in seconds
+    # For each lane, the files through which it is followed and resumed. A scratch run, such as a check run, has none.
+    files: tuple[RunFiles, ...] = ()
+    tracking_uri: str = field(default="", repr=False)  # where a user's loop finds its MLflow run; it may hold a secret
 
     @property
     def streams(self) -> Streams:
@@ -105,7 +109,8 @@ class Job:
         """Return a copy of the job with only the trials at these indices."""
         lanes = tuple(self.lanes[index] for index in indices)
         thresholds = tuple(self.pruning_thresholds[index] for index in indices) if self.pruning_thresholds else ()
-        return replace(self, lanes=lanes, pruning_thresholds=thresholds)
+        files = tuple(self.files[index] for index in indices) if self.files else ()
+        return replace(self, lanes=lanes, pruning_thresholds=thresholds, files=files)
 
     def stopped_at(self, point: int) -> "Job":
         """Return a copy of a one-trial job that is sure to be pruned at this evaluation point.
@@ -174,6 +179,9 @@ class Trajectory:
     # "random", "numpy" or "torch". A hash that is the same for two seeds shows that the loop seeded that one itself.
     generator_states: dict[str, str] = field(default_factory=dict)
     timing: Timing | None = None  # None in what earlier releases stored
+    divergence: str = ""  # why a user's loop counts as diverged, such as "validation_loss was inf at step 1"
+    # If the run was in MLflow before its result was recorded, the stem of its `RunFiles`, relative to the store.
+    live_key: str = ""
 
     @classmethod
     def from_failure(cls, failure: Failure) -> "Trajectory":
@@ -198,6 +206,7 @@ class Trajectory:
             finals=self.finals,
             has_risen=True,
             timing=self.timing,
+            live_key=self.live_key,
         )
 
     @property
@@ -278,6 +287,8 @@ class Trajectory:
             "is_reported": self.is_reported,
             "generator_states": self.generator_states,
             "timing": self.timing,
+            "divergence": self.divergence,
+            "live_key": self.live_key,
         }
         return required | {key: value for key, value in optional.items() if value}
 
@@ -296,6 +307,8 @@ class Trajectory:
             is_reported=stored.get("is_reported", False),
             generator_states=stored.get("generator_states", {}),
             timing=Timing(*stored["timing"]) if "timing" in stored else None,
+            divergence=stored.get("divergence", ""),
+            live_key=stored.get("live_key", ""),
         )
 
 

@@ -15,6 +15,7 @@ from pipeline.engines.clock import thread_seconds
 from pipeline.engines.engine import Engine, EngineKind, Scores
 from pipeline.engines.final_metrics import with_final_metrics
 from pipeline.engines.jobs import DIVERGENCE_FACTOR, WORST_LOSS, Job, RunState, Timing, Trajectory, metric_sign
+from pipeline.engines.live_points import LivePoints
 from pipeline.engines.measuring import PointMetrics, make_evaluator
 from pipeline.engines.run_loop import checkpoints
 from pipeline.engines.sampling import Sampler
@@ -22,6 +23,7 @@ from pipeline.engines.solving import Pause, solve
 from tasks.errors import InputError
 from tasks.problem import Problem
 
+_SECONDS_BETWEEN_FLUSHES = 1.0  # for a run that is being followed, the longest that a point's evaluation is put off
 EarlyStops = dict[int, tuple[RunState, int]]  # for each lane that stopped early: its state, and its curves' length
 
 
@@ -100,12 +102,13 @@ def _run_in_groups(problem: Problem, job: Job, cancelled: threading.Event | None
 
 def _run_on_one_engine(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:
     """Train and evaluate all of the job's trials on one new engine."""
-    engine = new_engine(problem, job)
-    if job.detailed:
-        _warm_up(problem, job)
-    observer = _Observer(engine, problem, job, cancelled)
-    run_method(engine, problem, job, observer.pause)
-    curves, stops = observer.curves_and_stops()
+    with LivePoints(job, job.budget(problem)) as live_points:
+        engine = new_engine(problem, job)
+        if job.detailed:
+            _warm_up(problem, job)
+        observer = _Observer(engine, problem, job, cancelled, live_points)
+        run_method(engine, problem, job, observer.pause)
+        curves, stops = observer.curves_and_stops()
     trajectories = _build_trajectories(engine, problem, job, curves, stops)
     return [with_final_metrics(problem, trajectory) for trajectory in trajectories]
 
@@ -116,8 +119,12 @@ class _Observer:
     The clock is stopped during evaluations. The evaluator may return a point's metrics some points later.
     """
 
-    def __init__(self, engine: Engine, problem: Problem, job: Job, cancelled: threading.Event | None) -> None:
+    def __init__(
+        self, engine: Engine, problem: Problem, job: Job, cancelled: threading.Event | None, live_points: LivePoints
+    ) -> None:
         self._engine = engine
+        self._live_points = live_points
+        self._last_flush = time.monotonic()
         self._job = job
         self._cancelled = cancelled
         self._evaluator = make_evaluator(engine_kind(problem, job), engine, problem, job)
@@ -143,6 +150,9 @@ class _Observer:
             raise CancelledError
         self._pending.append(moved)
         self._record(self._evaluator.add() if moved else [])
+        if self._live_points.is_writing and time.monotonic() - self._last_flush > _SECONDS_BETWEEN_FLUSHES:
+            self._record(self._evaluator.flush())
+            self._last_flush = time.monotonic()
         if self._all_stopped:
             return False
         if self._stops:
@@ -174,7 +184,10 @@ class _Observer:
             self._pending.popleft()
             metrics = evaluated.pop(0) if has_moved else self._history[-1]
             # A lane keeps its earliest stop.
-            self._stops = self._new_stops(len(self._history), metrics) | self._stops
+            point = len(self._history)
+            self._stops = self._new_stops(point, metrics) | self._stops
+            ended = [lane for lane, (_, length) in self._stops.items() if length <= point]
+            self._live_points.add(point, metrics, ended)
             self._history.append(metrics)
 
     def _new_stops(self, point: int, metrics: PointMetrics) -> EarlyStops:

@@ -17,16 +17,20 @@ import uuid
 import weakref
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
+from pathlib import Path
 from typing import Any
 
 import dask
 import distributed
+import filelock
 
 from pipeline.engines.jobs import Job, Trajectory
+from pipeline.engines.run_files import RunFiles, append_bytes, read_from
 from pipeline.engines.trajectories import run, steps_in_python
 from pipeline.execution.processes import ProcessPool
 from pipeline.execution.worker import JobCode, WorkerMismatchError, pickle_user_object
 from pipeline.storage import addresses
+from tasks.atomic_write import write_atomically
 from tasks.errors import InputError
 from tasks.problem import Dataset, Problem
 from tasks.spec import TaskSpec
@@ -130,6 +134,7 @@ class DaskExecutor:
         # For each unfinished job, from Dask's future to the one that `submit` returned.
         self._pending: dict[distributed.Future, concurrent.futures.Future[list[Trajectory]]] = {}
         self._lock = threading.Lock()
+        self._fetch_lock = threading.Lock()
 
     def submit(self, problem: Problem, job: Job) -> concurrent.futures.Future[list[Trajectory]]:
         """Send a job to the cluster, with any data and user objects that are not there yet, and return its future."""
@@ -152,6 +157,24 @@ class DaskExecutor:
 
     def expect_user_code(self, task: TaskSpec) -> None:
         """Do nothing, since a Dask worker starts its processes when a job needs them."""
+
+    def fetch_files(self, runs: Sequence[RunFiles]) -> bool:
+        """Exchange news of these runs with the workers that do not share this disk, and return whether any has some.
+
+        Such workers are sent the runs' MLflow IDs, and their new events and output are added to the files here.
+        """
+        if self._cluster:
+            return False
+        with self._fetch_lock:  # or two answers could be appended in the wrong order
+            request = pickle.dumps([(files, read_from(files.run_id, 0)) for files in runs])
+            try:
+                answers = self._client.run(_exchange_files, request, on_error="ignore")
+            except (OSError, RuntimeError, concurrent.futures.CancelledError):  # the jobs report a lost cluster
+                return False
+            for news in answers.values():
+                for path, content in news.items():
+                    append_bytes(Path(path), content)
+        return any(answers.values())
 
     def close(self) -> None:
         """Cancel the unfinished jobs, disconnect, and undo the changes to this process's global state."""
@@ -211,6 +234,29 @@ class DaskExecutor:
             f"Dask at {self._shown_address} dropped a job ({type(cause).__name__}); "
             "finished trials are kept: run the same command again"
         )
+
+
+def _exchange_files(request: bytes) -> dict[str, bytes]:
+    """Take runs' MLflow IDs, and return what is new in their private files, by the command's path for each.
+
+    This runs on a Dask worker. `request` is a pickle of pairs of a run's files and its ID, which may be empty.
+    """
+    news = {}
+    for files, run_id in pickle.loads(request):
+        private = files.private
+        if not private.events.exists():
+            continue
+        if run_id and not private.run_id.exists():
+            write_atomically(private.run_id, run_id)
+        for source, destination in ((private.events, files.events), (private.output, files.output)):
+            # Several Dask workers on one machine have the same private files, so the count is kept beside them.
+            counter = Path(f"{source}.sent")
+            with filelock.FileLock(f"{source}.lock"):
+                sent = int(read_from(counter, 0) or 0)
+                if content := read_from(source, sent):
+                    write_atomically(counter, str(sent + len(content)).encode())
+                    news[str(destination)] = content
+    return news
 
 
 def _start_local_cluster(workers: int) -> distributed.LocalCluster:

@@ -9,7 +9,8 @@ the job locally, which means in the calling thread. One job at a time runs local
   command starts none.
 
 If a worker crashes or times out, its job is returned as failed. If a worker is killed from outside, its job is run
-again. In both cases the worker's slot becomes free, and a new worker is started when one is needed.
+again. A worker whose job has failed in any way is not used again. Its slot becomes free, and a new worker is started
+when one is needed.
 """
 
 import contextlib
@@ -20,10 +21,11 @@ import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 
-from pipeline.engines.attempts import failed_trajectories, run_catching_failures
+from pipeline.engines.attempts import failed_trajectories, note_failures, run_catching_failures
 from pipeline.engines.jobs import Failure, Job, Trajectory
 from pipeline.engines.trajectories import engine_kind
 from pipeline.execution.child import ChildEndedError
+from pipeline.execution.isolation import restored_process_state
 from pipeline.execution.worker import JobCode, Worker, WorkerMismatchError
 from pipeline.methods.method import Method
 from tasks.problem import Problem
@@ -33,6 +35,7 @@ from tasks.user_code import target_configs
 _SECONDS_BEFORE_GROWING = 0.5  # the total time that jobs must have waited before more workers are started
 _CHECK_RUN_STEPS = 4  # of the short run that shows whether a worker gives the same numbers as this process
 _MAX_KILLS = 3  # of one job. So many are no accident: the system is reacting to the memory that the job takes
+_LOCAL_USER_CODE = threading.Lock()
 
 
 class ProcessPool:
@@ -70,28 +73,43 @@ class ProcessPool:
         Raises:
             CancelledError: if the pool is closed first.
         """
-        code = code or JobCode.for_job(problem, job)
+        trajectories, started = self._run_somewhere(problem, job, code or JobCode.for_job(problem, job))
+        return note_failures(job, trajectories, started)
+
+    def _run_somewhere(self, problem: Problem, job: Job, code: JobCode) -> tuple[list[Trajectory], float]:
+        """Run a job, again if its worker is killed, and return its trajectories and the Unix time at which it began."""
         needs_worker = bool(code.paths or job.timeout or job.devices)
         for _ in range(_MAX_KILLS):
             if self._must_run_locally.get(problem, {}).get(job.method):
-                return run_catching_failures(problem, job, self._closed)
+                started = time.time()
+                return self._run_locally(problem, job, code), started
             worker = self._acquire(prefers_local=not needs_worker)
+            started = time.time()
             try:
-                if worker and self._prepare_worker(worker, problem, job, code):
-                    return worker.run(problem, job.for_worker(worker.slot))
-                return run_catching_failures(problem, job, self._closed)
+                if not (worker and self._prepare_worker(worker, problem, job, code)):
+                    return self._run_locally(problem, job, code), started
+                trajectories = worker.run(problem, job.for_worker(worker.slot))
+                if any(trajectory.failure for trajectory in trajectories):
+                    worker.discard()  # the failure may have spoiled its process, as a CUDA assert does
+                return trajectories, started
             except ChildEndedError as ending:
                 if self._closed.is_set():
                     raise CancelledError from None
                 failure = worker.diagnose(ending, job) if worker else None
                 if failure:
-                    return failed_trajectories(job, failure)
+                    return failed_trajectories(job, failure), started
                 # The worker was killed from outside, so the job gets another try.
             finally:
                 self._release(worker)
-        return failed_trajectories(
-            job, Failure(f"Its process was killed {_MAX_KILLS} times, perhaps for lack of memory")
-        )
+        failure = Failure(f"Its process was killed {_MAX_KILLS} times, perhaps for lack of memory")
+        return failed_trajectories(job, failure), started
+
+    def _run_locally(self, problem: Problem, job: Job, code: JobCode) -> list[Trajectory]:
+        """Run a job in this thread. User code takes turns, since it may change the state of the whole process."""
+        if not code.paths:
+            return run_catching_failures(problem, job, self._closed)
+        with _LOCAL_USER_CODE, restored_process_state():
+            return run_catching_failures(problem, job, self._closed)
 
     def start_first_worker(self, task: TaskSpec) -> None:
         """Start a worker for a task with user code if there is none, so that its imports overlap this process's."""
@@ -207,6 +225,7 @@ class ProcessPool:
             job.for_worker(worker.slot),
             marks=(0, checked_evaluations, all_evaluations),
             detailed=False,
+            files=(),
             validation_curves=False,
             pruning_metric="objective",
         ).stopped_at(1)

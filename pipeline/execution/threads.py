@@ -4,12 +4,13 @@ import contextlib
 import itertools
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from queue import Empty, PriorityQueue
 from typing import NamedTuple, Protocol
 
 from pipeline.engines.jobs import Job, Trajectory
+from pipeline.engines.run_files import RunFiles
 from pipeline.engines.trajectories import run, steps_in_python
 from pipeline.execution.processes import ProcessPool
 from tasks.problem import Problem
@@ -24,6 +25,9 @@ class Executor(Protocol):
 
     def expect_user_code(self, task: TaskSpec) -> None:
         """Get ready for jobs that will run this task's user code. An executor may ignore this hint."""
+
+    def fetch_files(self, runs: Sequence[RunFiles]) -> bool:
+        """Bring these runs' files up to date from workers that do not share this disk, and return whether any has."""
 
     def close(self) -> None:
         """Cancel the jobs that have not finished."""
@@ -80,6 +84,10 @@ class ThreadExecutor:
     def expect_user_code(self, task: TaskSpec) -> None:
         """Start a worker process now, so that it has done its imports when the first job comes."""
         self._processes.start_first_worker(task)
+
+    def fetch_files(self, runs: Sequence[RunFiles]) -> bool:
+        """Return False, since all workers are on this machine."""
+        return False
 
     def close(self) -> None:
         """Cancel the queued jobs, and tell the running ones to stop."""

@@ -21,13 +21,16 @@ import sys
 import tempfile
 import traceback
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pipeline.engines.attempts import is_internal_file, run_catching_failures
 from pipeline.engines.jobs import Failure, Job, Trajectory
+from pipeline.engines.loops import active_run
+from pipeline.engines.trajectories import engine_kind
+from pipeline.execution import isolation
 from pipeline.execution.child import Child, ChildEndedError
 from pipeline.storage import provenance
 from tasks.errors import InputError
@@ -145,6 +148,11 @@ class Worker(Child):
             cause = f"Its process crashed ({signal.strsignal(-ending.exit_code)})"
         return Failure(cause, self._crash_traceback())
 
+    def discard(self) -> None:
+        """End the worker at once, and delete its crash report."""
+        self.kill()
+        self._folder.cleanup()
+
     def wait(self) -> None:
         """Wait for the worker to end, and delete its crash report."""
         super().wait()
@@ -184,6 +192,9 @@ def _import_all(paths: Sequence[str]) -> None:
 def _serve() -> Callable[..., Any]:
     """Return the worker's request handler, which calls the function that a request begins with."""
     provenance.source_hash()  # cached, so that it describes the code that has just been imported
+    sys.argv[:] = sys.argv[:1]  # a user's code that parses its arguments must not find the worker's
+    sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
+    active_run.install_hook()
     return lambda function, *arguments: function(*arguments)
 
 
@@ -231,8 +242,23 @@ def _store_problem(problem: Problem, numbers_in_use: list[int]) -> None:
 def _run_job(problem_number: int, job: Job) -> list[Trajectory] | Exception:
     """Run a job on a stored problem, and return its trajectories or an error for the parent to raise."""
     try:
-        return run_catching_failures(_problems[problem_number], job)
+        with _isolated(_problems[problem_number], job):
+            return run_catching_failures(_problems[problem_number], job)
     except InputError as error:
         return InputError(str(error))
     except Exception as error:
         return RuntimeError("".join(traceback.format_exception(error)))  # as text, since pickling drops a traceback
+
+
+@contextlib.contextmanager
+def _isolated(problem: Problem, job: Job) -> Iterator[None]:
+    """Leave the worker as new after a job, and pass on its warnings and a loop's output through the run's files."""
+    with contextlib.ExitStack() as stack:
+        stack.callback(isolation.free_memory)
+        stack.enter_context(isolation.restored_process_state())
+        if job.files:
+            files = job.files[0].on_this_machine()
+            stack.enter_context(isolation.forwarded_warnings(files))
+            if engine_kind(problem, job).delegates_training:
+                stack.enter_context(isolation.captured_output(files))
+        yield

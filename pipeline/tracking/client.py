@@ -8,10 +8,13 @@ Repeating a command, after a crash or not, adds only what MLflow lacks:
 
 - Every run has a key in its tags, which is the same whenever the same work is recorded. The first call for a group
   looks up its parent and children by key, and only the missing ones are created.
-- A run stays RUNNING until all of it is written, so one that a crash cut short is recognized and completed.
+- A run stays RUNNING until all of it is written, so one that a crash cut short is recognized and completed. Whatever
+  a stopped command leaves RUNNING becomes KILLED (`open_runs.py`), and is taken up again with its work.
+- A slow run is shown while it runs, as a live run with a key of its own. The entry of its result names that key, and
+  takes the live run over in place of creating another.
 - `amend` compares with what the run has, and sends only the points, params, tags and files that are missing.
 
-New child runs go straight into the store's SQLite file where that is possible (`database.py`), and all else goes
+New child runs go straight into the store's SQLite file where that is possible (`run_writers.py`), and all else goes
 through `MlflowClient`. MLflow is imported only when a client is made, so that a process can name these methods in a
 request without importing it.
 """
@@ -24,30 +27,37 @@ import json
 import tempfile
 import time
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pipeline.storage import addresses
 from pipeline.storage.store import FORMAT, digest
 from pipeline.tracking import dashboard, database, relocation
-from pipeline.tracking.connecting import checked_uri, every_page, ignore_mlflow_errors
+from pipeline.tracking.connecting import checked_uri, describe_location, every_page, ignore_mlflow_errors
+from pipeline.tracking.open_runs import OpenRuns
+from pipeline.tracking.run_writers import MlflowWriter, SqliteWriter, read_curve
 from pipeline.tracking.schema import (
     COMPUTATION,
     GROUP,
     KEY,
+    LIVE,
     MAX_NAME_LENGTH,
     NOTE,
     PARENT,
+    Curves,
     Entry,
     Group,
+    LiveUpdate,
     ModelParts,
     View,
     WrittenGroup,
+    is_unfinished,
 )
 
 _MAX_RUNS_PER_TRANSACTION = 500  # another command may be waiting for the database
 _MAX_NOTE_LENGTH = 8000
+_OUTPUT_FILE = "output.log"  # the artifact with a run's stdout and stderr
 _NOTE_HASH = "pipeline.note"  # a tag with the hash of the description that we wrote, which reveals a user's edit
 
 
@@ -59,6 +69,14 @@ class _OpenGroup:
     parent: Any  # MLflow's Run, as it was when the group was opened
     child_ids: dict[str, str]  # run IDs by key
     unfinished_keys: set[str]  # of the children that a crash cut short
+    failed_keys: set[str]  # of the children that failed, and may have been tried again since
+
+
+class _LiveRun(NamedTuple):
+    """A run in MLflow that no result has taken over yet."""
+
+    run_id: str
+    has_failed: bool
 
 
 class Client:
@@ -78,16 +96,23 @@ class Client:
         # A server says where artifacts go. With a mere file, MLflow would scatter them under the working folder.
         is_server = tracking_uri and not database.sqlite_file(tracking_uri)
         self._artifact_root = None if is_server else database.artifact_root(store)
-        self._direct_insert_path = None  # the SQLite file, if runs can be inserted straight into it
+        direct_path = None  # the SQLite file, if runs can be inserted straight into it
         if not tracking_uri and not only_reads:
             path = database.ensure_exists(store)
             relocation.follow_move(store)
             if database.accepts_direct_inserts(path):
-                self._direct_insert_path = path
+                direct_path = path
         self._open_groups: dict[uuid.UUID, _OpenGroup] = {}  # by the group's token
+        self._parent_ids: dict[uuid.UUID, str] = {}  # likewise, and of finished groups too
+        self._live_runs: dict[str, _LiveRun] = {}  # by key
+        self._searched_for_live: set[str] = set()  # experiment IDs
+        self._open_runs = OpenRuns(store, describe_location(store, tracking_uri))
         uri = checked_uri(tracking_uri) if tracking_uri else database.sqlite_uri(store / database.FILE)
         self.mlflow = MlflowClient(uri)
         self.mlflow.get_experiment_by_name("Default")  # fail now if it does not answer
+        self._writer = SqliteWriter(self.mlflow, direct_path) if direct_path else MlflowWriter(self.mlflow)
+        if not only_reads:
+            self._end_runs(self._open_runs.abandoned_ids(), "KILLED")
 
     def ensure_experiment(self, experiment: str) -> None:
         """Create an experiment if it is missing, so that any obstacle to recording shows before work is done."""
@@ -99,6 +124,10 @@ class Client:
         A run that is nested under a child must come in a later call than that child.
         """
         opened = self._open_group(group)
+        for entry in children:
+            if entry.key in opened.failed_keys and entry.status != "FAILED":
+                self._set_aside(opened.child_ids.pop(entry.key), entry.key)
+                opened.failed_keys.discard(entry.key)
         missing_by_key = {entry.key: entry for entry in children if entry.key not in opened.child_ids}
         missing = list(missing_by_key.values())
         for start in range(0, len(missing), _MAX_RUNS_PER_TRANSACTION):
@@ -114,6 +143,50 @@ class Client:
             children={entry.key: opened.child_ids[entry.key] for entry in children},
         )
 
+    def describe(self, group: Group, note: str) -> None:
+        """Give a group's parent run a description, unless that run is finished and so has its final one."""
+        run = self.mlflow.get_run(self._open_group(group).parent.info.run_id)
+        if run.info.status == "RUNNING":
+            self._writer.log_batch(run.info.run_id, metrics={}, params={}, tags=_note_tags(note, run.data.tags))
+
+    def update_live(self, update: LiveUpdate) -> str:
+        """Create or update the live run that shows a run in progress, and return its ID."""
+        entry = _with_note_tags(update.entry)
+        experiment = self._get_or_create_experiment(update.experiment)
+        if update.parent:
+            entry = dataclasses.replace(entry, tags=entry.tags | {PARENT: self._running_parent_id(update.parent)})
+        else:
+            self._find_live_runs(experiment.experiment_id)
+        live = self._live_runs.get(entry.key)
+        if live and live.has_failed:  # this is another try
+            self._set_aside(live.run_id, entry.key)
+            live = None
+        if live:
+            run_id = live.run_id
+            self._writer.update(run_id, entry, update.withdrawn)
+        else:
+            (run_id,) = self._writer.create(experiment, [entry])
+        self._live_runs[entry.key] = _LiveRun(run_id, has_failed=entry.status == "FAILED")
+        if entry.status == "RUNNING":
+            self._open_runs.add(run_id)
+        else:
+            self._open_runs.ids.discard(run_id)
+        if update.output:
+            output = update.output.path.read_bytes()[update.output.start :]
+            self.mlflow.log_text(run_id, output.decode(errors="replace"), _OUTPUT_FILE)
+        return run_id
+
+    def append_live_points(self, key: str, curves: Curves) -> None:
+        """Add new points to the live run with this key."""
+        self._writer.append_points(self._live_runs[key].run_id, curves)
+
+    def end_open_runs(self, parent_status: str = "KILLED") -> None:
+        """End the runs that this command has left RUNNING: live runs as KILLED, and the others with this status."""
+        live_ids = {live.run_id for live in self._live_runs.values()}
+        self._end_runs(self._open_runs.ids & live_ids, "KILLED")
+        self._end_runs(self._open_runs.ids - live_ids, parent_status)
+        self._open_runs.close()
+
     def finish(self, group: Group, outcome: Entry) -> str:
         """Give a group's parent run what is known only at the end, end that run, and return its ID."""
         run_id = self._open_group(group).parent.info.run_id
@@ -127,19 +200,20 @@ class Client:
         Params are added only while the run is open. A description that someone has edited stays.
         """
         run = self.mlflow.get_run(run_id)
-        is_open = run.info.status == "RUNNING"
+        is_open = is_unfinished(run.info.status, run.data.tags)
         new_points = self._missing_points(run, entry.metrics)
         new_params = _missing_params(run, entry.params) if is_open else {}
         wanted_tags = entry.tags | _note_tags(entry.note, run.data.tags)
         changed_tags = dict(wanted_tags.items() - run.data.tags.items())
-        self._log_batch(run_id, metrics=new_points, params=new_params, tags=changed_tags)
+        self._writer.log_batch(run_id, metrics=new_points, params=new_params, tags=changed_tags)
         if entry.files:
             self._log_files(run, entry.files)
         if entry.view:
             experiment = self.mlflow.get_experiment(run.info.experiment_id)
             self.set_view(experiment.experiment_id, run_id, entry.view, experiment.tags)
         if is_open:
-            self.mlflow.set_terminated(run_id, entry.status)
+            self.mlflow.set_terminated(run_id, entry.status, entry.end_ms)
+            self._open_runs.ids.discard(run_id)
         elif changed_tags.keys() - {NOTE, _NOTE_HASH}:
             self.mlflow.set_terminated(run_id, run.info.status)  # so its end time is that of its last change
 
@@ -183,8 +257,7 @@ class Client:
 
     def curve(self, run_id: str, name: str) -> dict[int, float]:
         """Return the values of a run's metric by step. Where a step was logged twice, the later value counts."""
-        history = sorted(self.mlflow.get_metric_history(run_id, name), key=lambda metric: metric.timestamp)
-        return {metric.step: metric.value for metric in history}
+        return read_curve(self.mlflow, run_id, name)
 
     def read_artifact(self, run_id: str, path: str) -> bytes | None:
         """Return the content of one of a run's artifacts, or None if it cannot be downloaded."""
@@ -220,24 +293,84 @@ class Client:
             return self._open_groups[group.token]
         experiment = self._get_or_create_experiment(group.experiment)
         experiment_id = experiment.experiment_id
+        self._end_runs(self._open_runs.abandoned_ids(), "KILLED")  # a command may have died while this one waited
         children: dict[str, Any] = {}
         parent = self._find_parent(experiment_id, group.parent)
         if parent:
             for tag in (PARENT, GROUP):  # its children, and then the runs that are nested under those
                 children |= self._deduplicate(self.search([experiment_id], tag, parent.info.run_id))
+            self._note_live_runs(children.values())
         else:
-            parent = self.mlflow.create_run(experiment_id, tags=group.parent.tags, run_name=group.parent.name)
-        if parent.info.status == "RUNNING":
-            self._log_batch(
-                parent.info.run_id, metrics={}, params=_missing_params(parent, group.parent.params), tags={}
-            )
+            parent = self._start_parent(experiment, group.parent)
+        if _is_unfinished(parent):
+            self._set_running(parent)
+            params = _missing_params(parent, group.parent.params)
+            self._writer.log_batch(parent.info.run_id, metrics={}, params=params, tags={})
+        self._parent_ids[group.token] = parent.info.run_id
         self._open_groups[group.token] = _OpenGroup(
             experiment=experiment,
             parent=parent,
             child_ids={key: child.info.run_id for key, child in children.items()},
-            unfinished_keys={key for key, child in children.items() if child.info.status == "RUNNING"},
+            unfinished_keys={key for key, child in children.items() if _is_unfinished(child)},
+            failed_keys={key for key, child in children.items() if child.info.status == "FAILED"},
         )
         return self._open_groups[group.token]
+
+    def _start_parent(self, experiment: Any, entry: Entry) -> Any:
+        """Create a group's parent run, or take over the live run that its entry names, and return it."""
+        running = dataclasses.replace(entry, status="RUNNING")
+        if run_id := self._take_over_live_run(experiment.experiment_id, running):
+            return self.mlflow.get_run(run_id)
+        return self.mlflow.create_run(experiment.experiment_id, entry.start_ms, entry.tags, entry.name)
+
+    def _set_running(self, run: Any) -> None:
+        """Show a run as RUNNING, until this command ends it."""
+        self._open_runs.add(run.info.run_id)
+        if run.info.status != "RUNNING":
+            self.mlflow.update_run(run.info.run_id, status="RUNNING")
+
+    def _running_parent_id(self, group: Group) -> str:
+        """Return the ID of a live run's parent. A finished study that is being extended is shown as RUNNING again."""
+        run_id = self._parent_ids[group.token]
+        if group.token in self._open_groups and run_id not in self._open_runs.ids:
+            self._set_running(self.mlflow.get_run(run_id))
+        return run_id
+
+    def _end_runs(self, run_ids: Iterable[str], status: str) -> None:
+        """Give this status to those of the runs that are RUNNING."""
+        for run_id in run_ids:
+            run = self.find(run_id)
+            if run and run.info.status == "RUNNING" and run.info.lifecycle_stage == "active":
+                self.mlflow.set_terminated(run_id, status)
+
+    def _note_live_runs(self, runs: Iterable[Any]) -> None:
+        """Remember those of these runs that are live runs."""
+        for run in runs:
+            if LIVE in run.data.tags:
+                self._live_runs[run.data.tags[KEY]] = _LiveRun(run.info.run_id, run.info.status == "FAILED")
+
+    def _find_live_runs(self, experiment_id: str) -> None:
+        """Look up the live runs that earlier commands have left in an experiment, unless that has been done."""
+        if experiment_id not in self._searched_for_live:
+            self._searched_for_live.add(experiment_id)
+            self._note_live_runs(self.search([experiment_id], LIVE, "true"))
+
+    def _take_over_live_run(self, experiment_id: str, entry: Entry) -> str | None:
+        """Make the live run that an entry names into that entry's run, and return its ID, or None if there is none."""
+        if not entry.live_key:
+            return None
+        if entry.live_key not in self._live_runs:
+            self._find_live_runs(experiment_id)
+        live = self._live_runs.get(entry.live_key)
+        if not live or live.has_failed != (entry.status == "FAILED"):
+            return None
+        self._writer.update(live.run_id, entry, old_tag=LIVE)
+        del self._live_runs[entry.live_key]
+        return live.run_id
+
+    def _set_aside(self, run_id: str, key: str) -> None:
+        """Give a failed run another key, so that it stays in MLflow beside the run that tries it again."""
+        self.mlflow.set_tag(run_id, KEY, f"{key}/failed/{run_id}")
 
     def _find_parent(self, experiment_id: str, entry: Entry) -> Any:
         """Return the run with an entry's key and computation ID, or None if the experiment has none."""
@@ -252,30 +385,27 @@ class Client:
         restored by a user, and stays in MLflow.
         """
         by_key: dict[str, Any] = {}
-        for run in sorted(runs, key=lambda run: (run.info.status == "RUNNING", run.info.start_time)):
+        for run in sorted(runs, key=lambda run: (_is_unfinished(run), run.info.start_time)):
             key = run.data.tags.get(KEY, run.info.run_id)  # a child that a user added has no key
             if key not in by_key:
                 by_key[key] = run
-            elif run.info.status == "RUNNING" and not run.data.params and not run.data.metrics:
+            elif _is_unfinished(run) and not run.data.params and not run.data.metrics:
                 self.mlflow.delete_run(run.info.run_id)
         return by_key
 
     def _create_children(self, opened: _OpenGroup, entries: Sequence[Entry]) -> None:
         """Create an ended run in the group for each entry, and remember its ID."""
         experiment = opened.experiment
-        entries = [_with_parent_tags(entry, opened) for entry in entries]
-        if self._direct_insert_path:
-            run_ids = database.insert_runs(
-                self._direct_insert_path, experiment.experiment_id, experiment.artifact_location, entries
-            )
-            for entry, run_id in zip(entries, run_ids, strict=True):
-                opened.child_ids[entry.key] = run_id
-            return
+        new_entries = []
         for entry in entries:
-            run_id = self.mlflow.create_run(experiment.experiment_id, tags=entry.tags, run_name=entry.name).info.run_id
-            self._log_batch(run_id, metrics=entry.metrics, params=entry.params, tags={})
-            self.mlflow.set_terminated(run_id, entry.status)
-            opened.child_ids[entry.key] = run_id
+            entry = _with_note_tags(_with_parent_tags(entry, opened))
+            if run_id := self._take_over_live_run(experiment.experiment_id, entry):
+                opened.child_ids[entry.key] = run_id
+            else:
+                new_entries.append(entry)
+        if new_entries:
+            run_ids = self._writer.create(experiment, new_entries)
+            opened.child_ids.update(zip((entry.key for entry in new_entries), run_ids, strict=True))
 
     def _missing_points(self, run: Any, curves: Mapping[str, Mapping[int, float]]) -> dict[str, dict[int, float]]:
         """Return the points of these curves, by metric and step, that a run does not have yet."""
@@ -294,24 +424,15 @@ class Client:
             with ignore_mlflow_errors("ENDPOINT_NOT_FOUND"):  # a server from before MLflow 3
                 files.ensure_logged_model(self.mlflow, run.info.run_id, content)
 
-    def _log_batch(
-        self,
-        run_id: str,
-        metrics: Mapping[str, Mapping[int, float]],
-        params: Mapping[str, str],
-        tags: Mapping[str, str],
-    ) -> None:
-        """Log metrics by step, params and tags to a run in one call, unless there is nothing to log."""
-        from mlflow.entities import Metric, Param, RunTag
 
-        now = int(time.time() * 1000)
-        points = []
-        for name, curve in metrics.items():
-            points += [Metric(name, value, now, step) for step, value in curve.items()]
-        if points or params or tags:
-            param_entities = [Param(name, value) for name, value in params.items()]
-            tag_entities = [RunTag(name, value) for name, value in tags.items()]
-            self.mlflow.log_batch(run_id, points, param_entities, tag_entities, synchronous=True)
+def _is_unfinished(run: Any) -> bool:
+    """Return whether one of MLflow's runs still lacks its result."""
+    return is_unfinished(run.info.status, run.data.tags)
+
+
+def _with_note_tags(entry: Entry) -> Entry:
+    """Return the entry of a new run with its description among its tags."""
+    return dataclasses.replace(entry, tags=entry.tags | _note_tags(entry.note, {})) if entry.note else entry
 
 
 def _missing_params(run: Any, params: Mapping[str, str]) -> dict[str, str]:

@@ -14,11 +14,17 @@ from pipeline.analysis.gaps import Gaps, drawn_curve
 from pipeline.analysis.outcomes import Comparison, Contestant, RunResult
 from pipeline.analysis.samples import has_curve, samples_by_optimizer
 from pipeline.analysis.statistics import sorted_median
-from pipeline.config.parsing import as_plain
 from pipeline.config.specs import RunSpec
 from pipeline.tracking.client import Client
 from pipeline.tracking.dashboard import COLOUR_TAG, chart_path, comparison_view, run_path
-from pipeline.tracking.entries import EntryBuilder, combined_computation_id, finite_points, parent_entry, pipeline_tags
+from pipeline.tracking.entries import (
+    EntryBuilder,
+    applicable_config,
+    combined_computation_id,
+    finite_points,
+    parent_entry,
+    pipeline_tags,
+)
 from pipeline.tracking.recorder import Recorder
 from pipeline.tracking.schema import ABOUT, OUTCOME, Entry, Group, View
 from tasks.problem import Problem
@@ -115,12 +121,16 @@ class ComparisonWriter:
             "criterion": comparison.criterion,
             "level": comparison.level,
             "studies": [contestant.study.key for contestant in contestants.values()],
-            "task": as_plain(first_spec.task),
+            "task": applicable_config(first_spec)["task"],
         }
+        if not first_spec.engine_kind.reads_task_data:
+            del config["l2"], config["passes"]
         name = f"{comparison.task} comparison: {about}"
         tunings = [tuning for contestant in contestants.values() for tuning in contestant.tunings]
         tags = {"task": comparison.task, "data": comparison.source, "optimizer": optimizers, "about": about}
-        return parent_entry("comparison", self._key, name, config, combined_computation_id(tunings), **tags)
+        fresh_runs = [run for each in contestants.values() for run in (*each.fresh_runs, *each.at_defaults)]
+        computation = combined_computation_id(tunings, fresh_runs)
+        return parent_entry("comparison", self._key, name, config, computation, **tags)
 
     def _record_contestant(self, problem: Problem, name: str, contestant: Contestant) -> Contestant:
         """Record a contestant's runs after tuning, and return it with the IDs of its runs on fresh seeds.

@@ -29,8 +29,7 @@ def checked_uri(tracking_uri: str) -> str:
         return tracking_uri
     import sqlalchemy
 
-    if tracking_uri.startswith("postgresql://") and importlib.util.find_spec("psycopg"):
-        tracking_uri = tracking_uri.replace("postgresql", "postgresql+psycopg", 1)  # the driver of the postgres extra
+    tracking_uri = with_driver(tracking_uri)
     try:
         engine = sqlalchemy.create_engine(tracking_uri, poolclass=sqlalchemy.NullPool)
     except ImportError as error:
@@ -43,6 +42,13 @@ def checked_uri(tracking_uri: str) -> str:
     except ValueError:
         raise InputError("tracking_uri is not of the form postgresql://USER:PASSWORD@HOST:PORT/DATABASE") from None
     engine.connect().close()
+    return tracking_uri
+
+
+def with_driver(tracking_uri: str) -> str:
+    """Return a URI that names the driver of the postgres extra, if it is PostgreSQL's and names none."""
+    if tracking_uri.startswith("postgresql://") and importlib.util.find_spec("psycopg"):
+        return tracking_uri.replace("postgresql", "postgresql+psycopg", 1)
     return tracking_uri
 
 

@@ -2,8 +2,9 @@
 
 The `Client` is the one that writes here, in the recorder's process or thread. When it is made, it calls `ensure_exists`
 and `accepts_direct_inserts`. It then adds child runs with `insert_runs`, which fills MLflow's tables in one transaction
-for hundreds of runs. `MlflowClient` needs several transactions for each run, and is far slower. It is still used for
-all other writes, and for these too if the installed MLflow has other columns than expected.
+for hundreds of runs. `MlflowClient` needs several transactions for each run, and is far slower. Live runs are changed
+here too, by `update_run`. The client is still used for all other writes, and for these too
+ if the installed MLflow has other columns than expected.
 
 `insert_runs` does not look for duplicates: the client passes only the entries whose keys it did not find. A crash
 leaves all the runs of a transaction or none, so the next command finds whole runs and adds the rest. Several commands
@@ -16,12 +17,12 @@ import sqlite3
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from urllib.parse import unquote
 
 from pipeline.storage.store import is_store, locked
-from pipeline.tracking.schema import Entry
+from pipeline.tracking.schema import Curves, Entry
 from tasks.atomic_write import write_atomically
 from tasks.cache import cache_dir
 
@@ -140,7 +141,7 @@ def accepts_direct_inserts(path: Path) -> bool:
 
 
 def insert_runs(path: Path, experiment_id: str, artifact_location: str, entries: Sequence[Entry]) -> list[str]:
-    """Insert an ended run for each entry, all in one transaction, and return their new IDs in the same order."""
+    """Insert a run for each entry, all in one transaction, and return their new IDs in the same order."""
     now = int(time.time() * 1000)
     rows: dict[str, list[tuple[object, ...]]] = {table: [] for table in _COLUMNS}
     run_ids = [uuid.uuid4().hex for _ in entries]
@@ -151,8 +152,8 @@ def insert_runs(path: Path, experiment_id: str, artifact_location: str, entries:
                 entry.name,
                 experiment_id,
                 f"{artifact_location}/{run_id}/artifacts",
-                now,  # start_time
-                now,  # end_time
+                entry.start_ms or now,
+                _end_time(entry, now),
                 "unknown",  # user_id
                 entry.status,
                 "active",  # lifecycle_stage
@@ -176,6 +177,62 @@ def insert_runs(path: Path, experiment_id: str, artifact_location: str, entries:
             placeholders = ", ".join("?" * len(names))
             database.executemany(f"INSERT INTO {table} ({', '.join(names)}) VALUES ({placeholders})", rows[table])
     return run_ids
+
+
+def update_run(path: Path, run_id: str, entry: Entry, withdrawn: Sequence[Curves], old_tag: str) -> None:
+    """Give a run an entry's name, tags, status and end, and whichever of its params and points it lacks.
+
+    The `withdrawn` points are deleted first, and so is the tag `old_tag`. It is all one transaction.
+    """
+    tags = entry.tags | {"mlflow.runName": entry.name}
+    with transaction(path) as database:
+        database.execute(
+            "UPDATE runs SET name = ?, status = ?, end_time = ? WHERE run_uuid = ?",
+            (entry.name, entry.status, _end_time(entry, int(time.time() * 1000)), run_id),
+        )
+        database.execute("DELETE FROM tags WHERE run_uuid = ? AND key = ?", (run_id, old_tag))
+        for conflict, table, values in (("REPLACE", "tags", tags), ("IGNORE", "params", entry.params)):
+            database.executemany(
+                f"INSERT OR {conflict} INTO {table} (run_uuid, key, value) VALUES (?, ?, ?)",
+                [(run_id, name, value) for name, value in values.items()],
+            )
+        for curves in withdrawn:
+            database.executemany(
+                "DELETE FROM metrics WHERE run_uuid = ? AND key = ? AND step = ? AND value = ?",
+                [(run_id, name, step, value) for name, curve in curves.items() for step, value in curve.items()],
+            )
+        _update_latest(database, run_id, {name for curves in withdrawn for name in curves})
+        add_points(database, run_id, entry.metrics)
+
+
+def add_points(database: sqlite3.Connection, run_id: str, curves: Curves) -> None:
+    """Insert the points of these curves at whose steps a run has no value of that metric yet."""
+    now = int(time.time() * 1000)
+    for name, curve in curves.items():
+        query = "SELECT step FROM metrics WHERE run_uuid = ? AND key = ? AND step >= ?"
+        logged_steps = {step for (step,) in database.execute(query, (run_id, name, min(curve, default=0)))}
+        database.executemany(
+            "INSERT INTO metrics (run_uuid, key, step, value, timestamp, is_nan) VALUES (?, ?, ?, ?, ?, 0)",
+            [(run_id, name, step, value, now) for step, value in curve.items() if step not in logged_steps],
+        )
+    _update_latest(database, run_id, curves)
+
+
+def _update_latest(database: sqlite3.Connection, run_id: str, names: Iterable[str]) -> None:
+    """Bring MLflow's table of each metric's last point into line with the points that a run has."""
+    columns = ", ".join(_COLUMNS["latest_metrics"].split())
+    for name in names:
+        database.execute("DELETE FROM latest_metrics WHERE run_uuid = ? AND key = ?", (run_id, name))
+        database.execute(
+            f"INSERT INTO latest_metrics ({columns}) SELECT {columns} FROM metrics WHERE run_uuid = ? AND key = ? "
+            "ORDER BY step DESC, timestamp DESC LIMIT 1",
+            (run_id, name),
+        )
+
+
+def _end_time(entry: Entry, now: int) -> int | None:
+    """Return the end of an entry's run in milliseconds, or None if it is still going on."""
+    return None if entry.status == "RUNNING" else entry.end_ms or now
 
 
 @contextlib.contextmanager

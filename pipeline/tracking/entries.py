@@ -1,21 +1,26 @@
 """The conversion of a training run or a config into an `Entry`: the tags, params and metrics of an MLflow run."""
 
+import dataclasses
 import json
 import math
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pipeline import engines
 from pipeline.analysis.outcomes import RunResult, Tuning
-from pipeline.config.parsing import as_plain
+from pipeline.config.optimizer import Params
+from pipeline.config.parsing import as_plain, without_defaults
 from pipeline.config.specs import RunSpec
 from pipeline.engines.budget import Budget
 from pipeline.engines.jobs import Trajectory
+from pipeline.engines.run_files import RunFiles
 from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, digest
-from pipeline.tracking.schema import MAX_NAME_LENGTH, Entry
+from pipeline.tracking.schema import FOLDER, LIVE, MAX_NAME_LENGTH, Entry
 from tasks.problem import Problem
 from tasks.user_code.hashing import code_hashes
 
@@ -38,6 +43,7 @@ _CHECKSUMMED_TAGS = (CONFIG, PARAMS, STATE, DATA_HASH, ENVIRONMENT)
 _CONTEXT_PARAMS = ("task", "optimizer", "seed", "passes")  # logged as params, beside the hyperparameters
 _MAX_TAG_LENGTH = 8000
 _MAX_PARAM_LENGTH = 6000
+_MAX_TRACEBACK_LENGTH = 6000  # in a description, where it is indented
 
 
 def parent_entry(
@@ -55,13 +61,15 @@ def parent_entry(
     return Entry(name=name[:MAX_NAME_LENGTH], tags=all_tags, params=params)
 
 
-def combined_computation_id(tunings: Iterable[Tuning]) -> str:
+def combined_computation_id(tunings: Iterable[Tuning], fresh_runs: Iterable[RunResult] = ()) -> str:
     """Return an ID for work that rests on these tunings, which changes if any of their studies is computed again.
 
-    It is empty if none of the studies has a computation ID.
+    It also changes if one of the `fresh_runs` that failed is tried again with success. It is empty if none of the
+    studies has a computation ID.
     """
     ids = [tuning.study.computation for tuning in tunings]
-    return digest(ids)[:16] if any(ids) else ""
+    failed = [index for index, run in enumerate(fresh_runs) if run.trajectory.failure]
+    return digest([*ids, *failed])[:16] if any(ids) else ""
 
 
 class EntryBuilder:
@@ -87,12 +95,12 @@ class EntryBuilder:
         }
 
     def entry(self, kind: str, key: str, name: str, run: RunResult, **tags: Any) -> Entry:
-        """Return the entry of one training run. A failed run gets its error in a tag, and no metrics.
+        """Return the entry of one training run. A failed run gets its error in a tag and as its description.
 
         Each further keyword becomes a tag `pipeline.NAME`.
         """
         trajectory = run.trajectory
-        params = self._params(run)
+        params = self._params(run.params, run.seed)
         config = json.dumps(self._config | {"seed": run.seed})
         all_tags = pipeline_tags(kind, key, config=config, params=json.dumps(run.params), state=trajectory.state)
         all_tags |= pipeline_tags(kind, key, **self._tags, **tags)
@@ -100,18 +108,80 @@ class EntryBuilder:
         all_tags[CHECKSUM] = checksum(all_tags, params)
         if trajectory.has_risen:
             all_tags[HAS_RISEN] = "true"
-        if trajectory.failure:
-            all_tags[ERROR] = trajectory.failure.text[-_MAX_TAG_LENGTH:]
-            return Entry(name=name, tags=_split_long_tags(all_tags), params=params, status="FAILED")
-        return Entry(name=name, tags=_split_long_tags(all_tags), params=params, metrics=curves)
+        entry = Entry(name, _split_long_tags(all_tags), params, curves, live_key=trajectory.live_key)
+        return _with_ending(entry, trajectory)
 
-    def _params(self, run: RunResult) -> dict[str, str]:
+    def live_entry(
+        self,
+        kind: str,
+        key: str,
+        name: str,
+        params: Params,
+        seed: int,
+        *,
+        started: float | None,
+        result: Trajectory | None,
+        folder: Path | None,
+    ) -> Entry:
+        """Return the entry, without points, that shows a run until its result is recorded.
+
+        Args:
+            kind: the kind that its record will have.
+            key: its live key.
+            name: its name in MLflow.
+            params: its hyperparameters.
+            seed: its seed.
+            started: when it began in Unix time, if that is known.
+            result: its trajectory, or None if it is still running.
+            folder: its `run.dir`, if it has one.
+        """
+        tags = pipeline_tags(kind, key, **self._tags) | {LIVE: "true"}
+        if folder:
+            tags[FOLDER] = str(folder)
+        entry = Entry(name[:MAX_NAME_LENGTH], _split_long_tags(tags), self._params(params, seed), status="RUNNING")
+        if result:
+            entry = _with_ending(entry, result)
+        return dataclasses.replace(entry, start_ms=int(1000 * started)) if started else entry
+
+    def _params(self, params: Params, seed: int) -> dict[str, str]:
         """Return a run's MLflow params: its hyperparameters, task, optimizer, seed and budget."""
-        values = (self._spec.task.name, self._spec.optimizer.name, run.seed, self._budget.passes)
+        values = (self._spec.task.name, self._spec.optimizer.name, seed, self._budget.passes)
         context = dict(zip(_CONTEXT_PARAMS, values, strict=True))
         if self._budget.is_reported:  # a user's loop decides its own length
             del context["passes"]
-        return _as_params(run.params | context)
+        return _as_params(params | context)
+
+
+def _with_ending(entry: Entry, trajectory: Trajectory) -> Entry:
+    """Return a run's entry with its status and its times, and with its error if it failed."""
+    if trajectory.timing:
+        started, ended = trajectory.timing
+        entry = dataclasses.replace(entry, start_ms=int(1000 * started), end_ms=int(1000 * ended))
+    if not trajectory.failure:
+        return dataclasses.replace(entry, status="FINISHED")
+    text = trajectory.failure.text
+    # An indented block is shown as it is, whatever Markdown the text holds.
+    block = textwrap.indent(text[-_MAX_TRACEBACK_LENGTH:], "    ", lambda line: True)
+    tags = entry.tags | {ERROR: text[-_MAX_TAG_LENGTH:]}
+    return dataclasses.replace(entry, tags=tags, note=f"**This run failed.**\n\n{block}", status="FAILED")
+
+
+def run_folder(store: Path, trajectory: Trajectory) -> str | None:
+    """Return the path of the folder that a run knew as `run.dir`, or None if it made none or that was deleted."""
+    if not trajectory.live_key:
+        return None
+    folder = RunFiles(store / trajectory.live_key).folder
+    return str(folder) if folder.is_dir() else None
+
+
+def applicable_config(spec: RunSpec) -> dict[str, Any]:
+    """Return a spec as a config for MLflow's params, without the keys that its engine has no use for."""
+    config = as_plain(spec)
+    if spec.engine_kind.delegates_training:
+        changed = without_defaults(spec)
+        task = {key: value for key, value in changed["task"].items() if key not in ("model", "data", "l2")}
+        return {"task": task, "optimizer": changed["optimizer"], "seed": spec.seed, "device": config["device"]}
+    return config
 
 
 def rerun_entries(parent: Entry, name: str, builder: EntryBuilder, runs: Iterable[RunResult]) -> list[Entry]:

@@ -7,7 +7,7 @@ from datetime import datetime
 
 from pipeline.releases import listings
 from pipeline.tracking.reading import Reader, RecordedRun
-from pipeline.tracking.schema import ABOUT, KEY, KIND, OUTCOME
+from pipeline.tracking.schema import ABOUT, KEY, KIND, LIVE, OUTCOME
 
 KINDS = ("comparison", "study", "run", "night")  # "night" is a nightly sweep
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # a terminal would obey these
@@ -56,7 +56,7 @@ def list_results(reader: Reader, kinds: Iterable[str] = KINDS) -> list[ListedRes
         kind = run.tags[KIND]
         tags = _tags_for_listing(run, latest_by_key)
         has_view = run.run_id in view_keys
-        is_finished = run.status != "RUNNING"
+        is_finished = not run.is_unfinished
         is_named_by_key = kind != "run" and latest_by_key[tags.get(KEY)] is run
         listed.append(
             ListedResult(
@@ -89,6 +89,8 @@ def newest_results(
 
 def _tags_for_listing(run: RecordedRun, latest_by_key: Mapping[str | None, RecordedRun]) -> dict[str, str]:
     """Return a run's tags, with those that a list shows derived from its other data if the run lacks them."""
+    if LIVE in run.tags:
+        return {ABOUT: f"seed={run.params.get('seed')}"} | run.tags
     if ABOUT in run.tags and OUTCOME in run.tags:
         return run.tags
     study_runs = [latest_by_key[key] for key in listings.study_keys(run.params) if key in latest_by_key]

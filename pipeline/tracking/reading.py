@@ -16,9 +16,9 @@ from pipeline.tracking import database
 from pipeline.tracking.client import Client
 from pipeline.tracking.connecting import describe_location, every_page, explain_failures
 from pipeline.tracking.dashboard import VIEW_TAG
+from pipeline.tracking.schema import Curves, is_unfinished
 from tasks.errors import InputError
 
-Curves = dict[str, dict[int, float]]  # by metric and step
 # The direct reader fetches only these params, and all tags but these.
 _READ_PARAMS = ("task.l2", "l2", "seed", "passes", "studies", "suite")
 _SKIPPED_TAGS = ("pipeline.config", "pipeline.environment", "pipeline.files")
@@ -32,11 +32,16 @@ class RecordedRun:
     run_id: str
     experiment_id: str
     name: str
-    status: str  # MLflow's: RUNNING, FINISHED or FAILED
+    status: str  # MLflow's: RUNNING, FINISHED, FAILED or KILLED
     timestamp_ms: int  # since 1970, of its end or else its start
     tags: dict[str, str] = field(default_factory=dict)  # the longest ones may be left out
     params: dict[str, str] = field(default_factory=dict)  # those that nobody reads may be left out
     finals: dict[str, float] = field(default_factory=dict)  # the last value of each metric
+
+    @property
+    def is_unfinished(self) -> bool:
+        """Whether it still lacks its result."""
+        return is_unfinished(self.status, self.tags)
 
 
 class Reader(ABC):

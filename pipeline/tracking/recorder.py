@@ -13,20 +13,22 @@ client's writes are idempotent, so running the command again adds what MLflow la
 
 import contextlib
 import dataclasses
+import functools
 import gc
 import importlib
 import os
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 from pipeline.execution.child import Child, ChildEndedError
 from pipeline.storage import addresses
+from pipeline.tracking import database
 from pipeline.tracking.client import Client
-from pipeline.tracking.connecting import as_input_error, describe_location
+from pipeline.tracking.connecting import as_input_error, describe_location, with_driver
 from pipeline.tracking.schema import Entry, Group
 from tasks.errors import InputError
 
@@ -76,13 +78,15 @@ class Recorder:
         for message in _HARMLESS_WARNINGS:
             warnings.filterwarnings("ignore", message)
         self.location = describe_location(store, tracking_uri)  # for messages
-        self._store = store
+        self.store = store
         self._tracking_uri = tracking_uri
         self._child = next((child for child in _server_processes if child.is_alive), None)
         self._ask_server = self._child.ask if self._child else _Server()
         self._has_begun = False
         self._thread = ThreadPoolExecutor(1, "recorder")
         self._failure: BaseException | None = None
+        self._has_answered = False
+        self._is_closing = False
 
     def call(self, method: Callable[Concatenate[Client, P], T], *arguments: P.args, **keywords: P.kwargs) -> Future[T]:
         """Queue the call `method(client, *arguments, **keywords)`, and return the future of its result.
@@ -96,23 +100,52 @@ class Recorder:
         """Whether any call has started, and so whether MLflow has been contacted."""
         return self._has_begun
 
+    @functools.cached_property
+    def uri(self) -> str:
+        """The tracking URI by which a user's code reaches the same runs."""
+        store, tracking_uri = database.resolve_destination(self.store, self._tracking_uri)
+        if not tracking_uri:
+            return database.sqlite_uri(store / database.FILE)
+        path = database.sqlite_file(tracking_uri)  # a relative one would follow the code's working folder
+        return database.sqlite_uri(path) if path else with_driver(tracking_uri)
+
     def check(self) -> None:
         """Raise the error of an earlier call, if one has failed."""
         if self._failure:
             raise self._failure
 
-    def close(self) -> None:
-        """Wait for the call that is running, and cancel the queued ones."""
-        self._thread.shutdown(cancel_futures=True)
+    def close(self, parent_status: str = "KILLED") -> None:
+        """Make the queued calls and refuse later ones, and end the runs that are still RUNNING.
+
+        Those of them that are studies get `parent_status`.
+        """
+        with contextlib.suppress(RuntimeError):  # it is closed already
+            self._thread.submit(self._end_open_runs, parent_status)
+        self._thread.shutdown()
+
+    def interrupt(self) -> None:
+        """Like `close`, but skip the queued calls, and do not wait if MLflow is still being imported."""
+        self._is_closing = True
+        if self._has_answered:
+            self.close()
+
+    def _end_open_runs(self, parent_status: str) -> None:
+        """Make the last call. If it fails, the next command ends these runs."""
+        self._is_closing = True
+        if self._has_answered and not self._failure:
+            with contextlib.suppress(ChildEndedError):
+                self._ask_server(None, Client.end_open_runs, (parent_status,), {})
 
     def _run(self, method: Any, arguments: Any, keywords: Any) -> Any:
         """Pass one call to the server, and return its result or raise its error. This runs in the recorder's thread."""
+        if self._is_closing:
+            raise CancelledError
         self.check()
         setup = None
         if not self._has_begun:
             self._has_begun = True
             folder_and_variables = (Path.cwd(), dict(os.environ)) if self._child else None
-            setup = _Setup(self._store, self._tracking_uri, folder_and_variables)
+            setup = _Setup(self.store, self._tracking_uri, folder_and_variables)
         try:
             answer = self._ask_server(setup, method, arguments, keywords)
         except ChildEndedError:
@@ -123,6 +156,7 @@ class Recorder:
         if isinstance(answer, Exception):
             self._failure = answer
         self.check()
+        self._has_answered = True
         return answer
 
 

@@ -4,9 +4,10 @@ These records can be pickled without MLflow, so that they can pass to and from t
 """
 
 import uuid
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 KEY = "pipeline.key"  # the same whenever the same work is recorded, so that nothing is recorded twice
 COMPUTATION = "pipeline.computation"  # an ID that tells apart the records of work that was computed more than once
@@ -16,7 +17,19 @@ OUTCOME = "pipeline.outcome"  # for lists: the result in one line
 NOTE = "mlflow.note.content"  # the description that the UI shows
 PARENT = "mlflow.parentRunId"
 GROUP = "pipeline.group"  # on a run that is nested deeper than a child, the ID of the top run
+LIVE = "pipeline.live"  # "true" on a run that was shown while it ran, until its result is recorded
+FOLDER = "pipeline.dir"  # the folder that a run of a user's loop knew as `run.dir`
 MAX_NAME_LENGTH = 240  # of a run, an experiment or a view
+
+Curves = dict[str, dict[int, float]]  # by metric and step
+
+
+def is_unfinished(status: str, tags: Mapping[str, str]) -> bool:
+    """Return whether a run with this status and these tags still lacks its result, which its command would add.
+
+    A study is FAILED only if its command ended with an error, while for other runs that is a result.
+    """
+    return status in ("RUNNING", "KILLED") or LIVE in tags or (status == "FAILED" and tags.get(KIND) == "study")
 
 
 @dataclass(frozen=True)
@@ -48,12 +61,15 @@ class Entry:
     name: str = ""
     tags: dict[str, str] = field(default_factory=dict)
     params: dict[str, str] = field(default_factory=dict)
-    metrics: dict[str, dict[int, float]] = field(default_factory=dict)  # finite values, by name and step
+    metrics: Curves = field(default_factory=dict)  # finite values
     files: Path | ModelParts | None = None  # its artifacts: a folder, or a model
     parent_key: str | None = None  # the key of the child that it is nested under; None: under the group's parent
     note: str = ""  # its description, in Markdown
     view: View | None = None  # saved in the experiment, under the run's ID
     status: str = "FINISHED"  # with which the run ends
+    start_ms: int | None = None  # since 1970; None: when it is written
+    end_ms: int | None = None  # likewise
+    live_key: str = ""  # the key of the live run, if there is one, that is to become this run
 
     @property
     def key(self) -> str:
@@ -69,6 +85,24 @@ class Group:
     parent: Entry
     # Identifies this object across processes. The client asks MLflow once for each token which of the runs exist.
     token: uuid.UUID = field(default_factory=uuid.uuid4)
+
+
+class RunOutput(NamedTuple):
+    """Where a run's stdout and stderr are."""
+
+    path: Path
+    start: int  # the offset in that file; what comes before it is from attempts that were given up
+
+
+@dataclass(frozen=True)
+class LiveUpdate:
+    """All that is known so far of a run whose result is not yet recorded."""
+
+    experiment: str  # its name
+    parent: Group | None  # the study under which the run is shown, if any
+    entry: Entry
+    withdrawn: tuple[Curves, ...] = ()  # points of an interrupted attempt that no longer count
+    output: RunOutput | None = None
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,15 @@ from pipeline.config.parsing import as_plain
 from pipeline.config.specs import EXTENT_KEYS, KEYS_FROM_SEARCH, SearchSpec, StudySpec
 from pipeline.tracking.client import Client
 from pipeline.tracking.dashboard import TrialRanking, chart_path, run_path, study_view
-from pipeline.tracking.entries import LOG10_PREFIX, EntryBuilder, last_step, parent_entry, trajectory_metrics
+from pipeline.tracking.entries import (
+    LOG10_PREFIX,
+    EntryBuilder,
+    applicable_config,
+    last_step,
+    parent_entry,
+    run_folder,
+    trajectory_metrics,
+)
 from pipeline.tracking.models import build_model_parts
 from pipeline.tracking.recorder import Recorder
 from pipeline.tracking.schema import Entry, Group, View, WrittenGroup
@@ -27,6 +35,8 @@ from tasks.problem import Problem
 # Tags of a study's parent run.
 BEST_RUN = "pipeline.best_run"  # the run ID of the best trial
 SELECTED_RUN = "pipeline.setting_run"  # the run ID of the trial with the selected hyperparameters
+BEST_FOLDER = "pipeline.best_dir"  # the `run.dir` of the best trial
+SELECTED_FOLDER = "pipeline.selected_dir"  # and that of the trial with the selected hyperparameters
 CONFIRMED = "pipeline.confirmed"  # the selected hyperparameters with their results, as JSON
 LARGEST_CLASS_SHARE = "pipeline.largest_class_share"
 _TRIAL_COUNT = "pipeline.trials"
@@ -59,15 +69,16 @@ class StudyWriter:
         self._problem = problem
         self._spec = spec
         self._key = names.key
-        self._builder = EntryBuilder(problem, spec.run)
+        self.builder = EntryBuilder(problem, spec.run)
         self._on_log_scales = on_log_scales
         self._buffered: list[Entry] = []
         self._writes: list[Future[WrittenGroup]] = []
         self._trial_count = 0
         self._last_flush = time.monotonic()
         self._budget = spec.run.budget(problem)
-        self._group = Group(spec.run.task.name, self._parent_entry(names))
-        recorder.call(Client.ensure_experiment, spec.run.task.name)
+        self._failed_count = 0
+        self.group = Group(spec.run.task.name, self._parent_entry(names))
+        self._write([])  # so that the study is listed from its start
 
     def add(self, trials: Iterable[RunResult]) -> None:
         """Buffer the next trials, and flush if the last flush is a second ago. Raise any earlier write's error."""
@@ -75,6 +86,7 @@ class StudyWriter:
         for trial in trials:
             self._buffered.append(self._trial_entry(self._trial_count, trial))
             self._trial_count += 1
+            self._failed_count += trial.trajectory.state == "failed"
         if self._buffered and time.monotonic() - self._last_flush >= _SECONDS_BETWEEN_WRITES:
             self.flush()
 
@@ -83,6 +95,8 @@ class StudyWriter:
         entries = self._buffered
         self._buffered = []
         self._last_flush = time.monotonic()
+        if self._failed_count:
+            self._recorder.call(Client.describe, self.group, failure_count(self._failed_count, self._trial_count))
         return self._write(entries)
 
     def add_repeats(self, kind: str, runs: Sequence[tuple[int, RunResult]]) -> None:
@@ -94,25 +108,29 @@ class StudyWriter:
         """
         entries = []
         for number, run in runs:
-            name = f"{_trial_name(self._spec, number)}, {kind} on seed {run.seed}"
-            entry = self._builder.entry(kind, self._repeat_key(kind, number, run), name, run)
+            name = f"{trial_name(self._spec, number)}, {kind} on seed {run.seed}"
+            entry = self.builder.entry(kind, self._repeat_key(kind, number, run), name, run)
             entries.append(dataclasses.replace(entry, parent_key=self._trial_key(number)))
         self._write(entries)
 
     def with_ids(self, tuning: Tuning) -> Tuning:
-        """Wait for all writes, and return the tuning with the MLflow IDs of its study and runs filled in."""
+        """Wait for all writes, and return the tuning with the MLflow IDs and the folders of its runs filled in."""
         written = self._writes[-1].result()
         run_ids: dict[str, str] = {}
         for write in self._writes:
             run_ids |= write.result().children
         study = tuning.study
-        trials = tuple(_with_id(trial, run_ids[self._trial_key(number)]) for number, trial in enumerate(study.trials))
-        best = _with_id(study.best, trials[study.ranking[0]].run_id) if study.best else None
+        trials = tuple(
+            self._as_recorded(trial, run_ids[self._trial_key(number)]) for number, trial in enumerate(study.trials)
+        )
+        best = self._as_recorded(study.best, trials[study.ranking[0]].run_id) if study.best else None
         study = dataclasses.replace(
             study, trials=trials, best=best, run_id=written.run_id, experiment_id=written.experiment_id
         )
         selected_number = study.selection.number if study.selection else 0
-        reruns = tuple(_with_id(run, run_ids[self._repeat_key("check", selected_number, run)]) for run in tuning.reruns)
+        reruns = tuple(
+            self._as_recorded(run, run_ids[self._repeat_key("check", selected_number, run)]) for run in tuning.reruns
+        )
         return dataclasses.replace(tuning, study=study, reruns=reruns)
 
     def finish(self, tuning: Tuning, tags: dict[str, str]) -> None:
@@ -133,19 +151,28 @@ class StudyWriter:
             new_tags = tags | {
                 _TRIAL_COUNT: str(trial_count),
                 _FRESH_SEED_COUNT: str(seed_count),
+                **_folder_tags(study),
                 BEST_RUN: study.best.run_id if study.best else "",
             }
         objective = study.best.trajectory.final() if study.best else None
         curves = {"best_objective": {trial_count: objective}} if isinstance(objective, float) else {}
-        self._recorder.call(Client.finish, self._group, Entry(tags=new_tags, metrics=curves)).result()
+        self._recorder.call(Client.finish, self.group, Entry(tags=new_tags, metrics=curves)).result()
+
+    def _as_recorded(self, run: RunResult, run_id: str) -> RunResult:
+        """Return a run with its MLflow ID and its folder."""
+        return dataclasses.replace(run, run_id=run_id, folder=run_folder(self._recorder.store, run.trajectory))
 
     def _parent_entry(self, names: StudyNames) -> Entry:
         """Return the entry of the study's parent run, with the study's config as params."""
         run_spec = self._spec.run
         # The keys that limit the search are left out, since a study can be extended and an MLflow param cannot change.
         search = {key: value for key, value in as_plain(self._spec.search).items() if key not in EXTENT_KEYS}
-        config = {key: value for key, value in as_plain(run_spec).items() if key not in KEYS_FROM_SEARCH}
-        config |= {"passes": self._budget.passes or None, "search": search}
+        config = {key: value for key, value in applicable_config(run_spec).items() if key not in KEYS_FROM_SEARCH}
+        if run_spec.engine_kind.enforces_budget:
+            config["passes"] = self._budget.passes or None
+        if not run_spec.engine_kind.reads_task_data:
+            del search["l2"]
+        config["search"] = search
         tags = {
             "about": names.about,
             # These two say which params and metrics its trials have. Studies of earlier releases lack them.
@@ -161,8 +188,8 @@ class StudyWriter:
 
     def _trial_entry(self, number: int, trial: RunResult) -> Entry:
         """Return a trial's entry, with the criterion's value and the params that the study's chart draws."""
-        name = _trial_name(self._spec, number)
-        entry = self._builder.entry("trial", self._trial_key(number), name, trial, trial=number)
+        name = trial_name(self._spec, number)
+        entry = self.builder.entry("trial", self._trial_key(number), name, trial, trial=number)
         # MLflow's parallel coordinates have no log scale, so they are given logarithms to draw.
         logarithms = {LOG10_PREFIX + param: f"{math.log10(trial.params[param]):.3f}" for param in self._on_log_scales}
         value = trial_score(trial, self._spec.search)
@@ -174,7 +201,7 @@ class StudyWriter:
 
     def _write(self, entries: Sequence[Entry]) -> Future[WrittenGroup]:
         """Queue a write of child runs, and keep its future, from which `with_ids` reads their IDs."""
-        future = self._recorder.call(Client.write, self._group, entries)
+        future = self._recorder.call(Client.write, self.group, entries)
         self._writes.append(future)
         return future
 
@@ -235,7 +262,7 @@ class StudyPage:
         previous_run_id = stored_tags.get(SELECTED_RUN)
         if previous_run_id is not None and previous_run_id != run_id:
             self._unmark_trial(previous_run_id)
-        self._recorder.call(Client.rename, run_id, _trial_name(self._spec, number), _selected_name(self._spec, number))
+        self._recorder.call(Client.rename, run_id, trial_name(self._spec, number), _selected_name(self._spec, number))
         self._recorder.call(Client.amend, run_id, Entry(note=note))
         view = self._build_view(study.trials[number], ranking, on_log_scales, stored_tags)
         self._recorder.call(
@@ -246,7 +273,7 @@ class StudyPage:
         """Give a trial that is no longer the selected one its plain name back, and a description that says why."""
         for number, trial in enumerate(self._study.trials):
             if trial.run_id == run_id:
-                plain_name = _trial_name(self._spec, number)
+                plain_name = trial_name(self._spec, number)
                 self._recorder.call(Client.rename, run_id, _selected_name(self._spec, number), plain_name)
                 note = "A longer study has selected other hyperparameters."
                 self._recorder.call(Client.amend, run_id, Entry(note=note))
@@ -275,6 +302,17 @@ class StudyPage:
         )
 
 
+def _folder_tags(study: Study) -> dict[str, str]:
+    """Return the tags that name the folders of a study's best and selected trials, as far as they have any."""
+    folders = {BEST_FOLDER: study.best.folder if study.best else None, SELECTED_FOLDER: study.selected_folder}
+    return {tag: folder for tag, folder in folders.items() if folder}
+
+
+def failure_count(failed: int, trials: int) -> str:
+    """Return the sentence in a study's description that counts its failed trials."""
+    return f"Failed trials: {failed} of {trials}. The page of each shows its traceback."
+
+
 def criterion_metric(search: SearchSpec) -> str:
     """Return the name of the MLflow metric that holds the value on which a search ranks its trials."""
     if search.uses_accuracy:
@@ -282,7 +320,7 @@ def criterion_metric(search: SearchSpec) -> str:
     return _CRITERION_METRICS.get(search.criterion, search.criterion)
 
 
-def _trial_name(spec: StudySpec, number: int) -> str:
+def trial_name(spec: StudySpec, number: int) -> str:
     """Return the name of a trial's MLflow run."""
     return f"{spec.run.optimizer.name} trial {number}"
 
@@ -292,8 +330,4 @@ def _selected_name(spec: StudySpec, number: int) -> str:
 
     Existing stores hold this wording, and a run is given its plain name back only if its name matches exactly.
     """
-    return f"Setting to use: {_trial_name(spec, number)}"
-
-
-def _with_id(run: RunResult, run_id: str) -> RunResult:
-    return dataclasses.replace(run, run_id=run_id)
+    return f"Setting to use: {trial_name(spec, number)}"

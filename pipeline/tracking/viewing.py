@@ -9,7 +9,9 @@ from pydantic import Field
 from pipeline.storage import addresses
 from pipeline.storage.store import locate_store
 from pipeline.tracking import dashboard, database, listing, relocation, server
-from pipeline.tracking.connecting import checked_uri
+from pipeline.tracking.client import Client
+from pipeline.tracking.connecting import checked_uri, describe_location, explain_failures
+from pipeline.tracking.open_runs import OpenRuns
 from pipeline.tracking.reading import open_reader
 from pipeline.tracking.schema import KIND
 from tasks.options.checking import checked_dataclass
@@ -44,6 +46,9 @@ def view(options: ViewOptions, say: Callable[[str], None]) -> None:
     If the results are on an MLflow server, the links lead there and nothing is served.
     """
     store, tracking_uri = database.resolve_destination(locate_store(options.store), options.tracking_uri)
+    if OpenRuns(store, describe_location(store, tracking_uri)).any_listed:
+        with explain_failures(describe_location(store, tracking_uri)):
+            Client(store, tracking_uri)  # making one ends the runs that killed commands have left RUNNING
     index = _build_index(store, tracking_uri)
     if tracking_uri and tracking_uri.startswith(("http://", "https://")):
         address = addresses.redact(tracking_uri).rstrip("/")

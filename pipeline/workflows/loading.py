@@ -15,7 +15,7 @@ from pipeline.releases.models import predictor_from
 from pipeline.tracking import listing
 from pipeline.tracking.entries import ENGINE, ERROR, HAS_RISEN, PARAMS, STATE
 from pipeline.tracking.reading import Reader, RecordedRun
-from pipeline.tracking.schema import GROUP, KEY, KIND, PARENT
+from pipeline.tracking.schema import FOLDER, GROUP, KEY, KIND, LIVE, PARENT
 from pipeline.tracking.studies import BEST_RUN, CONFIRMED, LARGEST_CLASS_SHARE, SELECTED_RUN
 from pipeline.workflows import results
 from tasks.errors import InputError
@@ -43,7 +43,7 @@ def find_result(reader: Reader, name: str) -> RecordedRun:
     record = by_name[name]
     if record.tags[KIND] == "night":
         raise InputError(f"{name} is a nightly sweep and has no trials; its report is in the store's folder `nightly`")
-    if record.status == "RUNNING":
+    if record.is_unfinished:
         raise InputError(f"{name} is unfinished; run its command again")
     return record
 
@@ -62,7 +62,9 @@ def read_run(reader: Reader, record: RecordedRun) -> RunResult:
         is_reported=_is_reported(record),
         **validation,
     )
-    return RunResult(json.loads(record.tags[PARAMS]), int(record.params["seed"]), trajectory, record.run_id)
+    return RunResult(
+        json.loads(record.tags[PARAMS]), int(record.params["seed"]), trajectory, record.run_id, record.tags.get(FOLDER)
+    )
 
 
 def _is_reported(record: RecordedRun) -> bool:
@@ -84,7 +86,8 @@ def _read_curves(reader: Reader, record: RecordedRun) -> dict[str, np.ndarray]:
 
 def read_trials(reader: Reader, study: RecordedRun) -> dict[int, RunResult]:
     """Return a study's trials by number, in order. Numbers may be missing, as someone may have deleted runs."""
-    children = [child for child in reader.runs_with_tag(PARENT, study.run_id) if child.tags.get(KIND) == "trial"]
+    children = reader.runs_with_tag(PARENT, study.run_id)
+    children = [child for child in children if child.tags.get(KIND) == "trial" and LIVE not in child.tags]
     trials = {int(child.tags["pipeline.trial"]): read_run(reader, child) for child in children}
     return dict(sorted(trials.items()))
 

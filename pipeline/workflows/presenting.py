@@ -13,7 +13,7 @@ from pipeline.analysis.metrics import trial_score
 from pipeline.analysis.outcomes import RunResult, Tuning
 from pipeline.config.specs import DEFAULT_PASSES
 from pipeline.engines.jobs import metric_sign
-from pipeline.report import notes
+from pipeline.report import markdown, notes
 from pipeline.storage.store import digest, locked
 from pipeline.tracking import studies
 from pipeline.tracking.dashboard import TrialRanking
@@ -87,6 +87,10 @@ def present_selection(session: Session, plan: StudyPlan, tuning: Tuning, list_be
         tuning = dataclasses.replace(tuning, model=dataclasses.replace(model, run_id=selected_trial.run_id))
     page = studies.StudyPage(session.recorder, plan.problem, plan.spec, study)
     note = notes.study_description(tuning, plan.spec.search, plan.problem.data.largest_class_share, page.links())
+    if failed := sum(trial.trajectory.state == "failed" for trial in study.trials):
+        note += f"\n\n{studies.failure_count(failed, len(study.trials))}"
+    if study.selected_folder:
+        note += f"\n\nThe files of the selected trial are in {markdown.escape(study.selected_folder)}"
     with locked(folder):
         if tuning.model and list_best_trial and study.ranking[0] != selection.number:
             page.add_model(study.ranking[0], study.best, "best trial")

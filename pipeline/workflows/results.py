@@ -56,6 +56,7 @@ class RunJson(TypedDict):
     seconds: float | None
     validation_loss: float | None
     validation_accuracy: float | None
+    dir: str | None  # the `run.dir` of a user's loop, if it has used that
     one_class: bool  # whether it predicts the same class for every row
     error: str | None  # the cause and the traceback, if it failed
 
@@ -108,6 +109,7 @@ class ConfirmedResult(FreshRunsJson):
     params: Params
     chosen_on: list[int]  # the seeds that had a part in selecting them, the study's own first
     model_run_id: str | None  # the MLflow run with a model trained with them, if there is one
+    dir: str | None  # the `run.dir` of that trial, if it is a user's loop that has used it
     edges: list[EdgeJson]
 
 
@@ -146,6 +148,7 @@ class TuningJson(FreshRunsJson):
     number: NotRequired[int]
     chosen_on: NotRequired[list[int]]
     model_run_id: NotRequired[str | None]
+    dir: NotRequired[str | None]
     edges: NotRequired[list[EdgeJson]]
 
 
@@ -170,6 +173,7 @@ class ContestantJson(FreshRunsJson):
 
     params: Params | None  # None if no trial completed
     model_run_id: str | None
+    dir: str | None  # as in `ConfirmedResult`
     study: str  # of its first tuning
     study_run_id: str
     trial_count: int  # in each tuning
@@ -237,6 +241,7 @@ def confirmed_result(tuning: Tuning, largest_class_share: float | None) -> Confi
         "params": selection.params,
         "chosen_on": [tuning.seed, *selection.seeds],
         "model_run_id": tuning.model.run_id if tuning.model else None,
+        "dir": tuning.study.selected_folder,
         **_fresh_runs_json(tuning.reruns, largest_class_share),
         "edges": _edges_json(selection.edges),
     }
@@ -274,6 +279,7 @@ def _run_json(run: RunResult) -> RunJson:
         "seconds": trajectory.last_value("seconds"),
         "validation_loss": trajectory.validation_loss,
         "validation_accuracy": trajectory.validation_accuracy,
+        "dir": run.folder,
         "one_class": trajectory.one_class,
         "error": trajectory.failure.text if trajectory.failure else None,
     }
@@ -320,6 +326,7 @@ def _contestant_json(
     return {
         "params": contestant.params,
         "model_run_id": model.run_id if model else None,
+        "dir": contestant.chosen.study.selected_folder,
         **_fresh_runs_json(contestant.reruns, comparison.largest_class_share),
         "study": study.key,
         "study_run_id": study.run_id,

@@ -3,9 +3,9 @@
 import dataclasses
 import io
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from pipeline.engines.jobs import Failure, Job, Timing, Trajectory
 from pipeline.releases import records
 from pipeline.search.coordinator import group_into_jobs
 from pipeline.search.proposals import params_key
-from pipeline.storage.store import FORMAT, cached_json, check_format, digest
+from pipeline.storage.store import FORMAT, cached_json, check_format, digest, locked, write_json
+from pipeline.workflows.live_runs import PlannedRun
 from pipeline.workflows.session import Session
 from tasks.atomic_write import write_atomically
 from tasks.problem import Problem
@@ -30,14 +31,32 @@ def detailed_runs(
 ) -> list[RunResult]:
     """Return one run of `params` for each seed, with every curve, computing only those not yet saved in `folder`.
 
-    Only a run on `spec.seed` keeps its weights, as it is the one that becomes a model.
+    Only a run on `spec.seed` keeps its weights, as it is the one that becomes a model. That run repeats a trial, and
+    so is not shown in MLflow as a run of its own.
     """
     pending = []
     for seed in seeds:
         job = spec.job([params], seed=seed, detailed=True)
         path = folder / "runs" / f"{_file_prefix(params)}{seed}.npz"
-        pending.append(start_unless_saved(session, problem, job, path, keeps_weights=seed == spec.seed))
+        repeats_trial = seed == spec.seed
+        planned = [] if repeats_trial else _planned_runs(session, folder, "check", "on fresh seed", [params], seed)
+        pending.append(start_unless_saved(session, problem, job, path, keeps_weights=repeats_trial, planned=planned))
     return [RunResult(params, seed, wait()) for seed, wait in zip(seeds, pending, strict=True)]
+
+
+def _planned_runs(
+    session: Session, folder: Path, kind: str, role: str, all_params: Iterable[Params], seed: int
+) -> list[PlannedRun]:
+    """Return how MLflow is to show runs on one seed while they run, or nothing if `folder` is no open study's."""
+    home = session.homes.get(folder.name)
+    if not home:
+        return []
+    return [PlannedRun(home, kind, f"{home.spec.optimizer.name} {role} {seed}", params) for params in all_params]
+
+
+def _is_worth_another_try(trajectory: Trajectory) -> bool:
+    """Return whether a saved run failed by an error, whose cause may have passed. A timeout would only recur."""
+    return trajectory.failure is not None and trajectory.failure.timeout is None
 
 
 def find_saved_run(candidates: Sequence[Params], folder: Path) -> RunResult | None:
@@ -60,17 +79,23 @@ def _file_prefix(params: Params) -> str:
 
 
 def start_unless_saved(
-    session: Session, problem: Problem, job: Job, path: Path, keeps_weights: bool = False
+    session: Session,
+    problem: Problem,
+    job: Job,
+    path: Path,
+    keeps_weights: bool = False,
+    planned: Sequence[PlannedRun] = (),
 ) -> Callable[[], Trajectory]:
-    """Start a job of one run, unless its trajectory is already saved at `path`.
+    """Start a job of one run, unless its trajectory is already saved at `path` and did not fail by an error.
 
     Returns:
         A function that waits for the trajectory, saves it at `path` if it is new, and returns it.
     """
-    if saved := load_trajectory(path):
+    saved = load_trajectory(path)
+    if saved and not _is_worth_another_try(saved):
         session.progress.skip_runs(1)
         return lambda: saved
-    future = session.submit(problem, job)
+    future = session.submit(problem, job, planned)
 
     def wait_and_save() -> Trajectory:
         (trajectory,) = future.result()
@@ -89,17 +114,34 @@ def trial_like_runs(
     requests: Sequence[tuple[Params, int]],
     folder: Path,
     was_planned: bool = False,
+    kind: Literal["confirmation", "default"] = "confirmation",
 ) -> list[RunResult]:
     """Return a run for each pair of hyperparameters and seed, with only the metrics that a trial has.
 
     They are saved together in one file in `folder`, and read from there if the same pairs are requested again.
-    `was_planned` says that the progress display has them in its total.
+    `was_planned` says that the progress display has them in its total. Runs of the `kind` "default" are on fresh
+    seeds, so those that failed by an error are tried again. A confirmation round stands as it was decided.
     """
     path = folder / "runs" / f"race-{digest(requests)[:12]}.json"
-    if was_planned and path.exists():
-        session.progress.skip_runs(len(requests))
-    saved_runs = cached_json(path, "runs", lambda: _compute_as_json(session, problem, spec, requests, was_planned))
-    trajectories = [Trajectory.from_json(records.upgrade_confirmation_run(saved)) for saved in saved_runs]
+
+    def compute(wanted: Sequence[tuple[Params, int]]) -> list[dict[str, Any]]:
+        """Compute these runs, and return each as JSON."""
+        return _compute_as_json(session, problem, spec, wanted, folder, kind, was_planned)
+
+    with locked(folder / "runs"):  # another comparison may need the same runs, and must not share their folders
+        was_saved = path.exists()
+        saved = cached_json(path, "runs", lambda: compute(requests))
+        trajectories = [Trajectory.from_json(records.upgrade_confirmation_run(run)) for run in saved]
+        retried = []
+        if was_saved and kind == "default":
+            retried = [index for index, trajectory in enumerate(trajectories) if _is_worth_another_try(trajectory)]
+        if was_saved and was_planned:
+            session.progress.skip_runs(len(requests) - len(retried))
+        if retried:
+            for index, run in zip(retried, compute([requests[index] for index in retried]), strict=True):
+                saved[index] = run
+                trajectories[index] = Trajectory.from_json(run)
+            write_json(path, {"format": FORMAT, "runs": saved})
     return [
         RunResult(params, seed, records.upgrade_trajectory(trajectory))
         for (params, seed), trajectory in zip(requests, trajectories, strict=True)
@@ -107,7 +149,13 @@ def trial_like_runs(
 
 
 def _compute_as_json(
-    session: Session, problem: Problem, spec: RunSpec, requests: Sequence[tuple[Params, int]], was_planned: bool
+    session: Session,
+    problem: Problem,
+    spec: RunSpec,
+    requests: Sequence[tuple[Params, int]],
+    folder: Path,
+    kind: str,
+    was_planned: bool,
 ) -> list[dict[str, Any]]:
     """Compute a trajectory for each pair of hyperparameters and seed, and return each in its JSON form.
 
@@ -125,7 +173,8 @@ def _compute_as_json(
     submitted = []
     for seed, params_by_index in params_by_seed.items():
         for indices, job in group_into_jobs(problem, dataclasses.replace(spec, seed=seed), params_by_index, {}):
-            submitted.append((indices, session.submit(problem, job, is_unplanned=not was_planned)))
+            planned = _planned_runs(session, folder, kind, f"{kind} run on seed", indices.values(), seed)
+            submitted.append((indices, session.submit(problem, job, planned, is_unplanned=not was_planned)))
 
     json_by_index = {}
     for indices, future in submitted:

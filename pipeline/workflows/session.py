@@ -17,12 +17,14 @@ from pipeline.config.parsing import parse_fields
 from pipeline.config.specs import StudySpec
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.simd import compiling
+from pipeline.execution.interrupts import on_interrupt
 from pipeline.execution.threads import Executor, ThreadExecutor, available_cores
 from pipeline.storage import addresses, provenance
 from pipeline.storage.store import copy_report, open_store, store_note
 from pipeline.tracking import navigation
 from pipeline.tracking.recorder import Recorder
 from pipeline.tracking.studies import StudyNames, StudyWriter
+from pipeline.workflows.live_runs import LiveRuns, PlannedRun, RunHome
 from pipeline.workflows.progress import Progress
 from tasks.errors import InputError
 from tasks.load import load
@@ -95,6 +97,8 @@ class Session:
             self.progress.say(note)
         provenance.source_hash()  # cached now, before anyone can edit the files that have been imported
         self.recorder = Recorder(self.store, options.tracking_uri)
+        self.live_runs = LiveRuns(self.store, self.recorder, self.progress.say)
+        self.homes: dict[str, RunHome] = {}  # by name, for each study that this command has begun
         self.opened_studies: dict[str, str] = {}  # by key, the name of each study that has been checked or begun
         self.current_computations: set[str] = set()  # the journal IDs of the studies that are known to be up to date
         self.optimizers_with_shown_failure: set[str] = set()  # a failed trial's traceback is shown once for each
@@ -104,7 +108,8 @@ class Session:
         self._exit_stack = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
-        """Begin to tell the progress display whenever kernels are being compiled."""
+        """Begin to tell the progress display whenever kernels are being compiled, and MLflow of a Ctrl-C."""
+        self._exit_stack.enter_context(on_interrupt(self.recorder.interrupt))
         self._exit_stack.enter_context(compiling.watch_compilation(self.progress.compiling))
         return self
 
@@ -115,9 +120,14 @@ class Session:
         self.progress.close()
         if self._executor:
             self._executor.close()
-        with contextlib.closing(self.recorder):
+        self.live_runs.close()
+        try:
             if not error and self.recorder.has_begun:
                 self.recorder.call(navigation.refresh).result()
+        finally:
+            if error is KeyboardInterrupt:
+                self.recorder.interrupt()
+            self.recorder.close("KILLED" if error in (None, KeyboardInterrupt) else "FAILED")
 
     @property
     def executor(self) -> Executor:
@@ -149,21 +159,38 @@ class Session:
     def begin_study(
         self, problem: Problem, spec: StudySpec, names: StudyNames, on_log_scales: Sequence[str]
     ) -> StudyWriter:
-        """Return the writer of a study's runs in MLflow."""
-        return StudyWriter(self.recorder, problem, spec, names, on_log_scales)
+        """List a study in MLflow, give its runs a home, and return the writer of its results."""
+        writer = StudyWriter(self.recorder, problem, spec, names, on_log_scales)
+        # A study that is computed again under the same name must not find the checkpoints of the one before.
+        folder = self.study_folder(names.key) / "files" / (names.computation or "first")
+        self.homes[names.key] = RunHome(folder, spec.run, writer.builder, writer.group)
+        return writer
 
     def submit_trials(
         self, study: str, problem: Problem, job: Job, params_by_number: dict[int, Params]
     ) -> Future[list[Trajectory]]:
         """Start a job that runs these trials of the named study."""
-        return self.submit(problem, job)
+        planned = [
+            PlannedRun(self.homes[study], "trial", f"{job.optimizer} trial {number}", params)
+            for number, params in params_by_number.items()
+        ]
+        return self.submit(problem, job, planned)
 
-    def submit(self, problem: Problem, job: Job, is_unplanned: bool = False) -> Future[list[Trajectory]]:
+    def submit(
+        self, problem: Problem, job: Job, planned: Sequence[PlannedRun] = (), is_unplanned: bool = False
+    ) -> Future[list[Trajectory]]:
         """Start a job, and count its runs in the progress display when it ends.
 
-        `is_unplanned` says that the display's total does not include them.
+        Args:
+            problem: the task with its data.
+            job: what to run.
+            planned: for each lane, how MLflow shows it while it runs. Without these, the runs are scratch runs.
+            is_unplanned: whether the display's total does not include them.
         """
-        future = self.executor.submit(problem, job)
+        if planned:
+            future = self.live_runs.submit(self.executor, problem, job, planned)
+        else:
+            future = self.executor.submit(problem, job)
         run_count = len(job.lanes)
 
         def count_runs(done: Future[list[Trajectory]]) -> None:

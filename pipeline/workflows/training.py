@@ -8,19 +8,20 @@ from typing import Any
 
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.hints import config_hints
-from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec, SearchSpec, StudySpec
 from pipeline.report.notes import run_outcome
 from pipeline.search.budget_notes import budget_notes
 from pipeline.search.coordinator import failure_error
 from pipeline.search.space import space_for
 from pipeline.tracking.client import Client
-from pipeline.tracking.entries import EntryBuilder
+from pipeline.tracking.entries import EntryBuilder, run_folder
 from pipeline.tracking.models import build_model_parts
 from pipeline.tracking.recorder import record_group
 from pipeline.workflows import advice
-from pipeline.workflows.identity import trial_config
+from pipeline.workflows.identity import identify, trial_config
+from pipeline.workflows.live_runs import PlannedRun, RunHome
 from pipeline.workflows.presenting import distinguishing_phrases
+from pipeline.workflows.run_folders import single_run_folder
 from pipeline.workflows.session import Session
 from tasks.errors import InputError
 from tasks.problem import Problem
@@ -42,24 +43,31 @@ def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[RunResult,
         session.progress.say(space.default_step_note)
 
     builder = EntryBuilder(problem, spec)
-    run = _compute_run(session, problem, spec, params)
+    key = identify(problem, StudySpec(run=spec, search=SearchSpec()), space).key
+    with single_run_folder(session.store / "runs" / "files" / key) as folder:
+        run = _compute_run(
+            session, problem, PlannedRun(RunHome(folder, spec, builder, None), "run", spec.optimizer.name, params)
+        )
     if run.trajectory.failure:
         raise failure_error("The run failed", run)
     run_id = _record_run(session, problem, spec, run, builder)
 
     budget_warning = "".join(f"{note}." for note in budget_notes(problem, spec, params))
     warning = advice.classifier_warning(problem, "This run", [run]) or budget_warning or None
-    return dataclasses.replace(run, run_id=run_id), warning
+    return dataclasses.replace(run, run_id=run_id, folder=run_folder(session.store, run.trajectory)), warning
 
 
-def _compute_run(session: Session, problem: Problem, spec: RunSpec, params: Params) -> RunResult:
+def _compute_run(session: Session, problem: Problem, planned: PlannedRun) -> RunResult:
     """Train with every metric, while the MLflow experiment is being opened.
 
     A single run is kept nowhere but in MLflow. So if that cannot be opened, the error is raised without waiting for
     the run to finish.
     """
+    spec = planned.home.spec
+    params = planned.params
     experiment = session.recorder.call(Client.ensure_experiment, spec.task.name)
-    training = session.executor.submit(problem, spec.job([params], detailed=True, pruning_metric=""))
+    job = spec.job([params], detailed=True, pruning_metric="")
+    training = session.live_runs.submit(session.executor, problem, job, [planned])
     pending: list[Future[Any]] = [experiment, training]
     for future in wait(pending, return_when=FIRST_COMPLETED).done:
         future.result()

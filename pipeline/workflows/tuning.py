@@ -20,6 +20,7 @@ from pipeline.search.ranking import rank
 from pipeline.tracking.studies import StudyNames, StudyWriter
 from pipeline.workflows.planning import StudyPlan, plan_study
 from pipeline.workflows.presenting import distinguishing_phrases, present_selection, study_tags
+from pipeline.workflows.run_folders import delete_unselected
 from pipeline.workflows.saved_runs import detailed_runs, trial_like_runs
 from pipeline.workflows.seeds import seed_stream, seeds_for
 from pipeline.workflows.session import Session
@@ -54,6 +55,8 @@ def run_study(session: Session, plan: StudyPlan) -> Tuning:
         study = _rank_trials(plan, journal, trials)
         study = _confirm_best_trials(session, plan, study, record)
         fresh_runs = _run_on_fresh_seeds(session, plan, study, record)
+        if session.options.keep_files == "selected":
+            delete_unselected(session.homes[study.key], study)
         return _finish_record(plan, study, fresh_runs, record)
 
 

@@ -3,13 +3,14 @@
 import math
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from pipeline.engines.jobs import DIVERGENCE_FACTOR, VALIDATION_METRICS, WORST_LOSS, Job, RunState, metric_sign
-from tasks.errors import InputError
+from pipeline.engines.run_files import Point
+from tasks.errors import CodeFailed
 
 _VALID_NAME = re.compile(r"\w[\w\-. ]*(/\w[\w\-. ]*)*")  # the metric names that MLflow accepts
 _MAX_NAME_LENGTH = 200
@@ -23,33 +24,67 @@ class Reports:
 
     Each step at which anything was reported is an evaluation point. `state` is "complete" until a report shows that the
     run has diverged or must be pruned.
+
+    Args:
+        job: a job of one trial.
+        earlier_points: by step, those of an interrupted attempt. They count up to the first step that is reported now.
+        on_point: is called with a step and all of its metrics so far, after each report.
     """
 
-    def __init__(self, job: Job) -> None:
+    def __init__(
+        self,
+        job: Job,
+        earlier_points: Mapping[int, Point] | None = None,
+        on_point: Callable[[int, Point], None] = lambda step, point: None,
+    ) -> None:
         self._job = job
+        self._on_point = on_point
         self._started = time.perf_counter()
-        self._points: list[dict[str, float]] = []
+        self._points: list[Point] = list((earlier_points or {}).values())
+        self._has_reported = False
         self._first_objective: float | None = None
         self._best = math.inf  # of the pruning metric, signed so that lower is better
         self.state: RunState = "complete"
+        self.divergence = ""  # why the state is "diverged"
 
     def add(self, step: Any, metrics: Mapping[str, Any]) -> None:
         """Record the metrics at a step, and update `state`. Several reports at one step make one point."""
+        if not self._has_reported:
+            self._has_reported = True
+            self._go_on_from(_checked_number("the step", step))
         step = self._checked_step(step)
         values = {_curve_name(name): _checked_number(name, value) for name, value in metrics.items()}
-        if self._has_diverged(values):
+        if diverged_metric := self._diverged_metric(values):
             self.state = "diverged"
+            self.divergence = f"{diverged_metric} was {values[diverged_metric]:g} at step {step:.0f}"
             return
         if not self._points or step > self._points[-1]["steps"]:
             self._points.append({"steps": step, "seconds": time.perf_counter() - self._started})
         self._points[-1] |= {name: value for name, value in values.items() if math.isfinite(value)}
         if not math.isfinite(values.get("test_loss", 0)):
             self._points[-1]["test_loss"] = WORST_LOSS
+        self._on_point(int(step), self._points[-1])
+        self._update_best(values)
         if any(self._job.pruning_thresholds) and self._job.pruning_metric in values:
-            self._best = min(self._best, metric_sign(self._job.pruning_metric) * values[self._job.pruning_metric])
             threshold = self._job.pruning_thresholds[0].get(len(self._points) - 1, math.inf)
             if self._best > threshold:
                 self.state = "pruned"
+
+    def _go_on_from(self, first_step: float) -> None:
+        """Keep an interrupted attempt's points before this step, as if they had just been reported."""
+        self._points = [point for point in self._points if point["steps"] < first_step]
+        for point in self._points:
+            self._update_best(point)
+            if self._first_objective is None:
+                self._first_objective = point.get("objective")
+        if self._points:
+            self._started -= self._points[-1]["seconds"]
+
+    def _update_best(self, values: Mapping[str, float]) -> None:
+        """Keep the best value so far of the metric by which the run may be pruned."""
+        metric = self._job.pruning_metric
+        if metric in values:
+            self._best = min(self._best, metric_sign(metric) * values[metric])
 
     def curves(self) -> dict[str, np.ndarray]:
         """Return a curve for each reported metric, with NaN at the points that lack the metric."""
@@ -57,31 +92,33 @@ class Reports:
         return {name: np.array([point.get(name, np.nan) for point in self._points]) for name in names}
 
     def _checked_step(self, reported: Any) -> float:
-        """Return the step as a float. Raise an InputError if it falls, is not whole or is one too many."""
+        """Return the step as a float. Raise CodeFailed if it falls, is not whole or is one too many."""
         step = _checked_number("the step", reported)
         last = self._points[-1]["steps"] if self._points else 0
         if not (last <= step < 2**53 and step.is_integer()):
-            raise InputError(f"run.report got the step {step:g} after {last:g}; count in whole numbers that never fall")
+            raise CodeFailed(f"run.report got the step {step:g} after {last:g}; count in whole numbers that never fall")
         if len(self._points) >= _MAX_POINTS:
-            raise InputError(f"The loop has reported {_MAX_POINTS:,} steps; report less often, and see that it ends")
+            raise CodeFailed(f"The loop has reported {_MAX_POINTS:,} steps; report less often, and see that it ends")
         return step
 
-    def _has_diverged(self, values: Mapping[str, float]) -> bool:
-        """Return whether the objective or a validation metric is not finite, or the objective has exploded.
+    def _diverged_metric(self, values: Mapping[str, float]) -> str | None:
+        """Return the name of the objective or a validation metric that is not finite, or of an exploded objective.
 
         Test metrics are ignored, because divergence affects which hyperparameters are selected.
         """
         if self._first_objective is None:
             self._first_objective = values.get("objective")
         ceiling = DIVERGENCE_FACTOR * max(1, abs(self._first_objective or 0))
-        watched = (values.get(name, 0) for name in ("objective", *VALIDATION_METRICS))
-        return not all(map(math.isfinite, watched)) or values.get("objective", 0) > ceiling
+        for name in ("objective", *VALIDATION_METRICS):
+            if not math.isfinite(values.get(name, 0)):
+                return name
+        return "objective" if values.get("objective", 0) > ceiling else None
 
 
 def _curve_name(name: str) -> str:
     """Validate a reported metric's name and return its curve's name, which has a prefix if the name is reserved."""
     if not _VALID_NAME.fullmatch(name) or len(name) > _MAX_NAME_LENGTH:
-        raise InputError(f"run.report got a metric called {name!r}; use letters, digits and _ - . /")
+        raise CodeFailed(f"run.report got a metric called {name!r}; use letters, digits and _ - . /")
     return f"reported_{name}" if name in _RESERVED_NAMES else name
 
 
@@ -90,7 +127,7 @@ def _checked_number(name: str, value: Any) -> float:
     try:
         number = float(value.item() if hasattr(value, "item") else value)
     except (TypeError, ValueError, RuntimeError):
-        raise InputError(f"run.report got a {type(value).__name__} for {name}; give one number") from None
+        raise CodeFailed(f"run.report got a {type(value).__name__} for {name}; give one number") from None
     if name in ("validation_accuracy", "test_accuracy") and math.isfinite(number) and not 0 <= number <= 1:
-        raise InputError(f"run.report got {name}={number:g}; give an accuracy as a share from 0 to 1")
+        raise CodeFailed(f"run.report got {name}={number:g}; give an accuracy as a share from 0 to 1")
     return number

@@ -6,14 +6,17 @@ import inspect
 import sys
 import threading
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pipeline.engines.jobs import VALIDATION_METRICS, Job, Trajectory
+from pipeline.engines.loops import active_run
+from pipeline.engines.loops.attempt import Attempt
 from pipeline.engines.loops.reports import Reports
-from tasks.errors import InputError
+from tasks.errors import CodeFailed, InputError
 from tasks.problem import Problem
 from tasks.user_code import objects, target_configs
 from tasks.user_code.random_stream import RandomStream
@@ -32,6 +35,9 @@ class Run:
         optimizer: the optimizer's name.
         settings: the hyperparameters of this run, by their names in the optimizer's `space`.
         device: the device of this worker, such as "cpu" or "cuda:1".
+        dir: a folder for this run's files. It is empty at first, and has the same files when an interrupted run starts
+            again, so that the loop can load its checkpoint.
+        id: the ID of this run in MLflow. That run is also the active one for `mlflow.*` calls in the loop.
 
     Examples:
         >>> def halve(run):
@@ -42,13 +48,24 @@ class Run:
         1.0
     """
 
-    def __init__(self, job: Job, reports: Reports) -> None:
+    def __init__(self, job: Job, reports: Reports, attempt: Attempt) -> None:
         self.seed = job.seed
         self.optimizer = job.optimizer
         self.device = job.device
         self.settings = _TrackedHyperparameters(job.lanes[0].as_configured)
         self._job = job
         self._reports = reports
+        self._attempt = attempt
+
+    @property
+    def dir(self) -> Path:
+        """The folder for this run's files."""
+        return self._attempt.folder
+
+    @property
+    def id(self) -> str:
+        """The ID of this run in MLflow."""
+        return active_run.active_scratch_id(self._attempt) or self._attempt.run_id
 
     def report(self, step: int, /, **metrics: Any) -> None:
         """Record metrics at a step. If the run has diverged or is pruned, this ends the loop and does not return.
@@ -101,10 +118,21 @@ class _TrackedHyperparameters(dict[str, Any]):
 
 def run_loop_job(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:
     """Call the user's loop once for each of a job's trials. It cannot be cancelled, except by ending its process."""
-    return [_call_loop(problem, job.with_lanes([lane])) for lane in range(len(job.lanes))]
+    return [_run_trial(problem, job.with_lanes([lane])) for lane in range(len(job.lanes))]
 
 
-def _call_loop(problem: Problem, job: Job) -> Trajectory:
+def _run_trial(problem: Problem, job: Job) -> Trajectory:
+    """Run a job of one trial to its end, going on from whatever an interrupted attempt has left."""
+    with contextlib.closing(Attempt(job)) as attempt:
+        if finished := attempt.finished_result():
+            return finished
+        attempt.begin()
+        trajectory = _call_loop(problem, job, attempt)
+        attempt.save_result(trajectory)
+        return trajectory
+
+
+def _call_loop(problem: Problem, job: Job, attempt: Attempt) -> Trajectory:
     """Call the user's loop for a job of one trial, seeded and on one thread, and return the trial's trajectory."""
     target_config = dict(problem.spec.loop or {})
     loop = target_configs.resolve(target_config["_target_"])
@@ -113,10 +141,10 @@ def _call_loop(problem: Problem, job: Job) -> Trajectory:
     has_torch = sys.modules.get("torch") is not None
     threads = one_torch_thread() if has_torch else contextlib.nullcontext()
     random_stream = RandomStream(job.seed)
-    with threads, threadpool_limits(1), random_stream.active():
+    with active_run.activated(attempt), threads, threadpool_limits(1), random_stream.active():
         arguments = target_configs.build(target_config)
-        reports = Reports(job)
-        run = Run(job, reports)
+        reports = Reports(job, attempt.earlier_points, attempt.add_point)
+        run = Run(job, reports, attempt)
         with (
             contextlib.suppress(_StopLoop),
             target_configs.blame_user_code(f"The loop {name} failed", "check its code"),
@@ -129,7 +157,7 @@ def _call_loop(problem: Problem, job: Job) -> Trajectory:
     is_complete = reports.state == "complete"
     # A run that is not tuned on any metric only has to report something.
     if is_complete and not _has_values(curves, job.pruning_metric or "steps"):
-        raise InputError(_missing_metric_message(name, job.pruning_metric or "objective", curves))
+        raise CodeFailed(_missing_metric_message(name, job.pruning_metric or "objective", curves))
     reported = Trajectory(reports.state, curves, is_reported=True)
     return Trajectory(
         state=reports.state,
@@ -137,6 +165,8 @@ def _call_loop(problem: Problem, job: Job) -> Trajectory:
         is_reported=True,
         validation_loss=reported.final("validation_loss") if is_complete else None,
         validation_accuracy=reported.final("validation_accuracy") if is_complete else None,
+        divergence=reports.divergence,
+        timing=attempt.timing,
         generator_states=random_stream.global_state_hashes(),
         ignores_batch_size="batch_size" in run.settings and not run.settings.was_batch_size_read,
     )

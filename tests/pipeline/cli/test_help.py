@@ -48,7 +48,7 @@ def test_every_example_is_accepted(tmp_path, monkeypatch, name, arguments):
     monkeypatch.setattr("pipeline.cli.session.session_for", stop)
     monkeypatch.setattr("pipeline.workflows.replaying.replay", stop)
     monkeypatch.setattr("pipeline.tracking.viewing.view", stop)
-    monkeypatch.setattr("pipeline.tracking.reading.reading", stop)
+    monkeypatch.setattr("pipeline.tracking.reading.open_reader", stop)
     monkeypatch.setattr("signal.signal", lambda *_: None)  # `ui` would replace pytest's handler of Ctrl-C
     with pytest.raises(WorkBegan):
         command(name, *shlex.split(arguments), cwd=tmp_path, with_out=False)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pipeline.config.composition import compose, merged
 from pipeline.config.specs import SearchSpec, parse_run
+from pipeline.engines.loops.attempt import Attempt
 from pipeline.engines.loops.reports import Reports
 from pipeline.engines.loops.running import Run
 from pipeline.engines.trajectories import run
@@ -38,7 +39,7 @@ def reported(*reports, **changes):
 def optimizer_for(model, *words, steps=10, **keys):
     """Return what `run.make_optimizer` gives a loop for this model."""
     job = job_on(f"{HOME}.descend", *words, **keys)[1]
-    return Run(job, Reports(job)).make_optimizer(model, steps=steps)
+    return Run(job, Reports(job), Attempt(job)).make_optimizer(model, steps=steps)
 
 
 def test_metrics_may_come_at_different_steps():

@@ -1,0 +1,240 @@
+"""Making a trial's run the active run of MLflow, for a user's loop that calls `mlflow.log_metric` and the like.
+
+This module never imports MLflow. It waits for the user's code to do so, and then wraps five of its functions:
+
+    start_run, end_run     so that a script's own `with mlflow.start_run():` stays on the trial's run
+    log_param, log_params  so that a param which the run has with another value is renamed, and not refused
+    set_tracking_uri       so that a script that records on another server goes on doing that
+
+Outside `activated`, the wrappers only pass their calls on.
+"""
+
+import contextlib
+import functools
+import importlib.machinery
+import os
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pipeline.engines.loops.attempt import Attempt
+
+_RENAMED_PARAM_PREFIX = "user."
+_VARIABLES = ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_ID", "MLFLOW_EXPERIMENT_NAME", "MLFLOW_RUN_ID")
+
+
+class _Mlflow:
+    """The imported `mlflow` module with its wrapped functions, and the run that is active in it for an attempt."""
+
+    def __init__(self, module: Any) -> None:
+        self._module = module
+        self._fluent = module.tracking.fluent
+        self._is_scratch = False
+        self._user_uri: str | None = None  # the script's own, while a scratch run takes its place
+        self.run: Any = None
+        self._start_run = self._wrap("start_run", self.start_run)
+        self._end_run = self._wrap("end_run", self.end_run)
+        self._log_params = self._wrap("log_params", self.log_params)
+        self._log_param = self._wrap("log_param", self.log_param)
+        self._set_tracking_uri = self._wrap("set_tracking_uri", self.set_tracking_uri)
+
+    def _wrap(self, name: str, replacement: Callable[..., Any]) -> Any:
+        """Replace one of MLflow's functions, for users and for MLflow itself, and return the original."""
+        original = getattr(self._module, name)
+        wrapper = functools.wraps(original)(lambda *arguments, **keywords: replacement(*arguments, **keywords))
+        for home in (self._module, self._fluent):
+            if getattr(home, name, None) is original:
+                setattr(home, name, wrapper)
+        return original
+
+    def activate(self, attempt: Attempt) -> None:
+        """Make the attempt's run the active one. A scratch run gets one in a database that nobody sees."""
+        self._end_user_runs()
+        if attempt.tracking_uri:
+            os.environ["MLFLOW_TRACKING_URI"] = attempt.tracking_uri
+            self._resume_if_there(attempt.run_id)
+            return
+        folder = Path(_scratch_folder().name)
+        scratch_uri = f"sqlite:///{folder / 'mlflow.db'}"
+        os.environ["MLFLOW_TRACKING_URI"] = scratch_uri
+        if self._module.get_tracking_uri() != scratch_uri:
+            self._user_uri = self._module.get_tracking_uri()
+            self._set_tracking_uri(scratch_uri)
+        self._is_scratch = True
+        client = self._module.MlflowClient()
+        experiment_id = client.create_experiment(attempt.run_id, folder.as_uri())
+        self._resume_if_there(client.create_run(experiment_id).info.run_id)
+
+    def deactivate(self) -> None:
+        """End the runs that the loop has left open, and let go of the attempt's run without ending it."""
+        self._end_user_runs()
+        if self.run:
+            self.run = None
+            self._end_run("RUNNING")  # the command ends it, once it has recorded the result
+            self._end_user_runs()
+        if self._user_uri:
+            self._set_tracking_uri(self._user_uri)
+        self._user_uri = None
+        self._is_scratch = False
+
+    def _resume_if_there(self, run_id: str) -> None:
+        """Make a run active, unless the script has chosen a tracking server that does not have it."""
+        try:
+            self._module.get_run(run_id)
+        except self._module.MlflowException as error:
+            if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+                raise
+            os.environ.pop("MLFLOW_EXPERIMENT_ID", None)
+            warnings.warn_explicit(
+                "Your code calls mlflow.set_tracking_uri, so what it logs goes there and not to the trial's run. "
+                "To have both in one place, give that address as tracking_uri=",
+                UserWarning,
+                filename="mlflow",
+                lineno=0,
+            )
+            return
+        # MLflow refuses to resume a run outside the experiment that the script has set.
+        user_experiment = self._fluent._active_experiment_id
+        self._fluent._active_experiment_id = None
+        self.run = self._start_run(run_id=run_id)
+        self._fluent._active_experiment_id = user_experiment
+        os.environ["MLFLOW_EXPERIMENT_ID"] = self.run.info.experiment_id  # for nested runs and logged models
+
+    def _end_user_runs(self) -> None:
+        """End every active run above the attempt's."""
+        while self._module.active_run() and not self._is_on_top:
+            self._end_run()
+
+    @property
+    def _is_on_top(self) -> bool:
+        """Whether the attempt's run is the active one, with no run of the user's nested in it."""
+        return self.run is not None and self._module.active_run() is self.run
+
+    def start_run(
+        self, run_id: str | None = None, experiment_id: Any = None, run_name: Any = None, *more: Any, **keywords: Any
+    ) -> Any:
+        """Return the attempt's run in place of a new one. Any other run that is asked for is nested in it."""
+        if not self._is_on_top:
+            return self._start_run(run_id, experiment_id, run_name, *more, **keywords)
+        is_nested = more[0] if more else keywords.get("nested")
+        if is_nested or run_id not in (None, self.run.info.run_id):
+            return self._start_run(run_id, experiment_id, run_name, **keywords | {"nested": True})
+        if keywords.get("tags"):
+            self._module.set_tags(keywords["tags"])
+        return self.run
+
+    def end_run(self, *arguments: Any, **keywords: Any) -> None:
+        """End the active run, unless it is the attempt's."""
+        if not self._is_on_top:
+            self._end_run(*arguments, **keywords)
+
+    def log_param(self, key: str, value: Any, *arguments: Any, **keywords: Any) -> Any:
+        """Log a param under a name that the run does not have with another value."""
+        for name in self._without_clashes({key: value}):
+            return self._log_param(name, value, *arguments, **keywords)
+        return value
+
+    def log_params(self, params: Mapping[str, Any], *arguments: Any, **keywords: Any) -> Any:
+        """Log params under names that the run does not have with other values."""
+        return self._log_params(self._without_clashes(params), *arguments, **keywords)
+
+    def _without_clashes(self, params: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Rename each param that the attempt's run already has with another value, as MLflow lets none change.
+
+        If the new name is taken too, by an earlier attempt, the param is left out.
+        """
+        if not self._is_on_top:
+            return params
+        existing = self.run.data.params
+        renamed = {}
+        for key, value in params.items():
+            names = (key, _RENAMED_PARAM_PREFIX + str(key))
+            if free := [name for name in names if existing.get(name, str(value)) == str(value)]:
+                renamed[free[0]] = value
+        return renamed
+
+    def set_tracking_uri(self, uri: Any) -> None:
+        """Switch to another tracking server, which a scratch run must not write to, and so ignores."""
+        if self._is_scratch:
+            return
+        run = self.run
+        if run:
+            self.deactivate()
+        self._set_tracking_uri(uri)
+        if run:
+            self._resume_if_there(run.info.run_id)
+
+
+class _ImportHook:
+    """A finder for `sys.meta_path` that wraps MLflow as soon as it is imported, before any name is taken from it."""
+
+    def __init__(self) -> None:
+        self.mlflow: _Mlflow | None = None
+        self.attempt: Attempt | None = None  # the one that is running
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+        """Return the usual spec of `mlflow`, with a loader that also calls `on_import`. Ignore other modules."""
+        spec: Any = importlib.machinery.PathFinder.find_spec(name) if name == "mlflow" else None
+        if spec is None or spec.loader is None:
+            return None
+        execute = spec.loader.exec_module
+
+        def execute_and_wrap(module: Any) -> None:
+            execute(module)
+            self.on_import(module)
+
+        spec.loader.exec_module = execute_and_wrap
+        return spec
+
+    def on_import(self, module: Any) -> None:
+        """Wrap the freshly imported MLflow, and activate the running attempt's run in it."""
+        self.mlflow = _Mlflow(module)
+        if self.attempt:
+            self.mlflow.activate(self.attempt)
+
+
+@functools.cache
+def install_hook() -> _ImportHook:
+    """Begin to watch for the import of MLflow. Call this before the user's code is imported."""
+    hook = _ImportHook()
+    if "mlflow" in sys.modules:
+        hook.on_import(importlib.import_module("mlflow"))
+    else:
+        sys.meta_path.insert(0, hook)
+    return hook
+
+
+@contextlib.contextmanager
+def activated(attempt: Attempt) -> Iterator[None]:
+    """Make the attempt's run MLflow's active run in this block, from when MLflow is imported, if it ever is."""
+    hook = install_hook()
+    outer_variables = {name: os.environ.pop(name) for name in _VARIABLES if name in os.environ}
+    if attempt.tracking_uri:
+        os.environ["MLFLOW_TRACKING_URI"] = attempt.tracking_uri  # for the programs that the loop starts
+    hook.attempt = attempt
+    try:
+        if hook.mlflow:
+            hook.mlflow.activate(attempt)
+        yield
+    finally:
+        hook.attempt = None
+        if hook.mlflow:
+            hook.mlflow.deactivate()
+        for name in _VARIABLES:
+            os.environ.pop(name, None)
+        os.environ.update(outer_variables)
+
+
+def active_scratch_id(attempt: Attempt) -> str | None:
+    """Return the ID of the run that stands in for a scratch run's, if MLflow has been imported."""
+    mlflow = install_hook().mlflow
+    return mlflow.run.info.run_id if mlflow and mlflow.run and not attempt.tracking_uri else None
+
+
+@functools.cache
+def _scratch_folder() -> tempfile.TemporaryDirectory[str]:
+    """Return the folder of this process's scratch database, which is made once, as that takes seconds."""
+    return tempfile.TemporaryDirectory(prefix="svrg-pipeline-", ignore_cleanup_errors=True)
