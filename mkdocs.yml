@@ -36,4 +36,6 @@ nav:
       - reference/glossary.md
   - evidence.md
   - paper.md
-  - development.md
+  - For maintainers:
+      - architecture.md
+      - development.md
