@@ -14,6 +14,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def figures_only_where_they_are_tested(request, monkeypatch):
+    """Leave the figures, which are half of a small comparison's time, out of reports, unless the test is so marked."""
+    if not request.node.get_closest_marker("figures"):
+        monkeypatch.setattr("pipeline.report.figures.draw_report_figures", lambda *_: {})
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of real data sets. Tests that ask for it skip without one."""

@@ -34,6 +34,7 @@ def script(folder, text):
 
 
 @slow
+@pytest.mark.figures
 def test_a_model_a_loss_data_sets_and_every_kind_of_optimizer(keys):
     class Mine(torch.optim.SGD):
         pass

@@ -29,7 +29,7 @@ PATIENCE = 60_000  # milliseconds
 SMALL = ["task=synthetic", "task.rows=500", "task.loss=logistic", "search.trials=16", "seeds=2"]
 LAPTOP = {"width": 1366, "height": 657}
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.figures]
 
 
 @contextlib.contextmanager

@@ -88,6 +88,7 @@ def test_hyperparameters_that_are_proposed_again_are_neither_computed_nor_listed
     assert len({line.split()[1] for line in shown}) == 5
 
 
+@pytest.mark.figures
 def test_the_report_says_whose_budget_it_is_and_points_out_unequal_ones(tmp_path):
     spaces = {"a": RATE, "longer": RATE | {"steps": {"choices": [40]}}}
     done = command("compare", "optimizers=[a,longer]", "search.trials=8", *loop_words(tmp_path, spaces), cwd=tmp_path)

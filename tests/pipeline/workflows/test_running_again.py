@@ -73,6 +73,7 @@ def test_deleted_artifacts_are_written_again_and_whole_ones_are_left(tmp_path, d
 
 
 @pytest.mark.slow
+@pytest.mark.figures
 def test_a_reused_out_holds_one_report_and_whatever_is_the_users(tmp_path):
     small, out = ("passes=2", "search.trials=4", "seeds=2"), tmp_path / "out"
     command("compare", *small, "tasks=[synthetic,digits1]", "optimizers=[sgd]", cwd=tmp_path)
