@@ -83,13 +83,17 @@ class StepLengthScheduler:
             group["lr"] = length * factor
         self._factor = factor
 
+    def resume_at(self, factor: float) -> None:
+        """Note that the groups were loaded from a checkpoint, which was saved at this factor."""
+        self._factor = factor
+
 
 class _JoinedOptimizer:
     """Several optimizers, each for a part of the model, that act as one and step on the same gradient."""
 
     def __init__(self, members: Sequence[Any]) -> None:
         self.members = members
-        # `train` and `eval` exist only if a member has them, because `has_modes` looks for them.
+        # `train` and `eval` exist only if a member has them, because `has_train_and_eval` looks for them.
         if with_modes := list(filter(has_train_and_eval, members)):
             self.train = lambda: [optimizer.train() for optimizer in with_modes]
             self.eval = lambda: [optimizer.eval() for optimizer in with_modes]
@@ -105,6 +109,13 @@ class _JoinedOptimizer:
     def zero_grad(self, set_to_none: bool = True) -> None:
         for optimizer in self.members:
             optimizer.zero_grad(set_to_none)
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"members": [optimizer.state_dict() for optimizer in self.members]}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        for optimizer, state in zip(self.members, state_dict["members"], strict=True):
+            optimizer.load_state_dict(state)
 
 
 def _step_length(group: dict[str, Any]) -> float | None:

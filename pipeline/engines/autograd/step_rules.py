@@ -38,6 +38,15 @@ class RuleOptimizer(Optimizer):
         self._rule = rule
         self._coefficients = rule.coefficients(options)
 
+    def state_dict(self) -> dict[str, Any]:
+        """Return the state, with the coefficients that the rule advances at each step."""
+        return super().state_dict() | {"coefficients": self._coefficients}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Go on from what `state_dict` returned."""
+        super().load_state_dict(state_dict)
+        self._coefficients = tuple(state_dict.get("coefficients", self._coefficients))
+
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]
         """Update each parameter that has a gradient."""

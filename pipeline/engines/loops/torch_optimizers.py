@@ -1,7 +1,6 @@
 """The torch optimizer that `run.make_optimizer` gives to a user's loop."""
 
 import inspect
-import itertools
 from types import MethodType
 from typing import Any
 
@@ -12,6 +11,8 @@ from pipeline.engines.jobs import Job
 from pipeline.methods.schedules.base import Timetable
 from pipeline.methods.torch_source import has_train_and_eval
 from tasks.errors import InputError
+
+_STEPS_TAKEN = "schedule_steps_taken"  # a key in the optimizer's state_dict
 
 
 def scheduled_optimizer(job: Job, model: Any, steps: int | None) -> Any:
@@ -37,30 +38,59 @@ def scheduled_optimizer(job: Job, model: Any, steps: int | None) -> Any:
 
     parameters = [x for x in model.parameters() if x.requires_grad] if is_module else list(model)
     optimizer = new_optimizer(method, hyperparameters, model, parameters, steps or 0)
-    plain_step = optimizer.step
     if any(_needs_closure(member.step) for member in members_of(optimizer)):
         raise InputError(
             f"{job.optimizer} asks for its gradients through a closure, so it needs a torch task, not a loop"
         )
-    scheduler = StepLengthScheduler(optimizer, method)
-    step_numbers = itertools.count()
-    total_steps = steps or 1
-    timetable = Timetable.for_run(total_steps, method.warmup)
-
-    def step(_: Any, *arguments: Any, **keywords: Any) -> Any:
-        """Set the scheduled step length, clip the gradients, and take the optimizer's step."""
-        number = min(next(step_numbers), total_steps - 1)  # a loop that runs longer keeps the last step length
-        passes = job.passes * number / total_steps
-        scheduler.set_factor(float(method.step_schedule.at(timetable, number, passes, hyperparameters.beta)))
-        if method.clip_norm:
-            optimized = [x for group in optimizer.param_groups for x in group["params"]]
-            torch.nn.utils.clip_grad_norm_(optimized, method.clip_norm)
-        return plain_step(*arguments, **keywords)
-
-    optimizer.step = MethodType(step, optimizer)  # as torch's schedulers do, since a wrapper may have no hooks
+    scheduled = _Scheduled(optimizer, job, steps or 1)
+    # The methods are replaced on the object, as torch's schedulers do, since a wrapper may have no hooks.
+    optimizer.step = MethodType(lambda _, *arguments, **keywords: scheduled.step(*arguments, **keywords), optimizer)
+    optimizer.state_dict = scheduled.state_dict
+    optimizer.load_state_dict = scheduled.load_state_dict
     for member in filter(has_train_and_eval, members_of(optimizer)):
         member.train()
     return optimizer
+
+
+class _Scheduled:
+    """The schedule and the gradient clipping around an optimizer's steps, and their part of its checkpoint."""
+
+    def __init__(self, optimizer: Any, job: Job, total_steps: int) -> None:
+        self._optimizer = optimizer
+        self._job = job
+        self._total_steps = total_steps
+        self._timetable = Timetable.for_run(total_steps, job.method.warmup)
+        self._scheduler = StepLengthScheduler(optimizer, job.method)
+        self._steps_taken = 0
+        self._plain_step = optimizer.step
+        self._plain_state_dict = getattr(optimizer, "state_dict", dict)
+        self._plain_load_state_dict = getattr(optimizer, "load_state_dict", lambda state: None)
+
+    def step(self, *arguments: Any, **keywords: Any) -> Any:
+        """Set the scheduled step length, clip the gradients, and take the optimizer's step."""
+        self._scheduler.set_factor(self._factor_at(self._steps_taken))
+        self._steps_taken += 1
+        if clip_norm := self._job.method.clip_norm:
+            optimized = [x for group in self._optimizer.param_groups for x in group["params"]]
+            torch.nn.utils.clip_grad_norm_(optimized, clip_norm)
+        return self._plain_step(*arguments, **keywords)
+
+    def state_dict(self) -> dict[str, Any]:
+        """Return the optimizer's state, with the position in the schedule."""
+        return self._plain_state_dict() | {_STEPS_TAKEN: self._steps_taken}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Go on from what `state_dict` returned."""
+        self._plain_load_state_dict({key: value for key, value in state_dict.items() if key != _STEPS_TAKEN})
+        if _STEPS_TAKEN in state_dict:
+            self._steps_taken = state_dict[_STEPS_TAKEN]
+            self._scheduler.resume_at(self._factor_at(self._steps_taken - 1) if self._steps_taken else 1.0)
+
+    def _factor_at(self, step: int) -> float:
+        """Return the schedule's factor for a step. A loop that runs longer than it said keeps the last one."""
+        step = min(step, self._total_steps - 1)
+        passes = self._job.passes * step / self._total_steps
+        return float(self._job.method.step_schedule.at(self._timetable, step, passes, self._job.lanes[0].beta))
 
 
 def _check_usable_in_loop(job: Job) -> None:

@@ -1,6 +1,7 @@
 """Tests of how a user's loop's reports become a trajectory, and of the optimizers that the loop is given."""
 
 import dataclasses
+import io
 import math
 
 import numpy as np
@@ -139,3 +140,26 @@ def test_a_factorys_optimizers_step_together():
 def test_an_optimizer_that_a_loop_cannot_have_is_refused_with_the_cause(words, keys, message):
     with pytest.raises(InputError, match=message):
         optimizer_for(torch.nn.Linear(1, 1), *words, **keys)
+
+
+@pytest.mark.parametrize("name", ["sgd", "adagrad", "momentum", "adamw", "lion", "muon", "soap"])
+def test_an_optimizer_goes_on_from_its_checkpoint_as_if_never_stopped(name):
+    def fresh():
+        torch.manual_seed(0)
+        model = torch.nn.Sequential(torch.nn.Linear(4, 4), torch.nn.Tanh(), torch.nn.Linear(4, 1))
+        words = [f"optimizer={name}", "optimizer.alpha=0.05", "optimizer.schedule=cosine", "optimizer.warmup=0.2"]
+        return model, optimizer_for(model, *words)
+
+    def train(model, optimizer, steps):
+        for _ in range(steps):
+            optimizer.zero_grad()
+            model(torch.eye(4)).sub(1).square().sum().backward()
+            optimizer.step()
+        return torch.nn.utils.parameters_to_vector(model.parameters())
+
+    stopped, resumed = fresh(), fresh()
+    train(*stopped, steps=4)
+    torch.save([part.state_dict() for part in stopped], checkpoint := io.BytesIO())
+    for part, state in zip(resumed, torch.load(io.BytesIO(checkpoint.getvalue())), strict=True):
+        part.load_state_dict(state)
+    assert torch.equal(train(*resumed, steps=6), train(*fresh(), steps=10))

@@ -3,6 +3,7 @@
 import contextlib
 import re
 import signal
+import subprocess
 import sys
 from urllib.parse import quote
 
@@ -10,7 +11,7 @@ import pytest
 
 from pipeline.storage.store import digest
 from tests.long.kills import STUDY
-from tests.support import servers
+from tests.support import servers, slow_loops
 from tests.support.commands import PROGRESS, command, finish, in_new_process, start
 from tests.support.studies import answer, recorded
 
@@ -47,8 +48,8 @@ def cluster(tmp_path):
         scheduler = (*dask, "scheduler", "--port", port, *loopback)
         stack.enter_context(servers.running(*scheduler, cwd=elsewhere, port=port, env=without_us))
 
-        def worker(name, has_us=True):
-            words = (*dask, "worker", address, "--nthreads", 1, "--no-nanny", *loopback, "--name", name)
+        def worker(name, has_us=True, wrapper=()):
+            words = (*wrapper, *dask, "worker", address, "--nthreads", 1, "--no-nanny", *loopback, "--name", name)
             return stack.enter_context(servers.running(*words, cwd=elsewhere, env=None if has_us else without_us))
 
         yield address, stack.enter_context(distributed.Client(address, set_as_default=False)), worker
@@ -160,3 +161,27 @@ def test_a_study_that_the_first_release_left_in_postgresql_is_found_without_its_
 def as_first_released(definition):
     """Return a study's definition without the parts that the first release did not hash."""
     return {key: value for key, value in definition.items() if key not in ("runs on", "searched", "predictor")}
+
+
+@pytest.mark.parametrize("shares_disk", [True, False])
+def test_a_loop_on_dask_has_its_run_and_its_output_with_or_without_a_shared_disk(
+    cluster, tmp_path, monkeypatch, shares_disk
+):
+    address, _, worker = cluster
+    store = tmp_path / "mlruns"
+    store.mkdir()
+    monkeypatch.setenv("PIPELINE_CACHE", str(tmp_path / "cache"))
+    hiding_the_store = ("unshare", "--mount", "sh", "-c", 'mount -t tmpfs none "$0" && exec "$@"', store)
+    if not shares_disk and subprocess.call(["env", *hiding_the_store, "true"], stderr=subprocess.DEVNULL):
+        pytest.skip("needs the right to make a mount namespace, in which a worker does not see the store")
+    worker("only", wrapper=() if shares_disk else hiding_the_store)
+    loop = slow_loops.words(tmp_path, "asking_for_its_id")
+    arguments = ["optimizer=a", "search.trials=2", "search.finalists=0", f"executor.address={address}", *loop]
+    done = command("tune", *arguments, cwd=tmp_path)
+
+    run_ids = {trial["run_id"] for trial in done.result["trials"]}
+    folders = store.glob("studies/*/files/*/*/id.txt") if shares_disk else tmp_path.glob("cache/runs/*/id.txt")
+    assert {path.read_text() for path in folders} == run_ids
+    assert all((store / "artifacts" / each / "artifacts/output.log").read_text() == "it printed\n" for each in run_ids)
+    assert done.stderr.count("do not share the store's disk") == (not shares_disk)
+    assert (done.result["best"]["dir"] is not None) == shares_disk

@@ -20,7 +20,7 @@ from pipeline.report.style import assign_styles, style_of
 from pipeline.report.terminal import format_comparison
 from tests.support.made_up import HOSTILE, comparison, contestant, noisy, on_edge, tuned
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
+pytestmark = [pytest.mark.slow, pytest.mark.figures, pytest.mark.filterwarnings("error")]
 
 NOTE = r"A stand-in: 100% of $\nonsense{$ 数据"
 EVERY_OPTIMIZER = [path.stem for path in sorted((Path(__file__).parents[3] / "conf" / "optimizer").glob("*.yaml"))]

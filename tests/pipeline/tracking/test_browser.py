@@ -12,8 +12,9 @@ import pytest
 
 from pipeline import api
 from pipeline.report.style import style_of
+from tests.support import slow_loops
 from tests.support.commands import command, finish, start
-from tests.support.servers import free_port, mlflow_server
+from tests.support.servers import free_port, mlflow_server, wait_until
 
 TASK = "<b>=1+1'"
 OPTIMIZERS = ["adagrad", "sgd", "svrg1", "svrg2", "svrg3", "svrg4"]
@@ -241,3 +242,24 @@ def test_a_signal_ends_the_server_quietly(folder, tmp_path, stop, code):
         assert done.stdout + done.stderr == ""
     with pytest.raises(OSError, match="refused"):
         urllib.request.urlopen(f"{address}/health")
+
+
+def test_a_running_trials_curve_grows_on_its_page(page, tmp_path):
+    gate, store = tmp_path / "gate", tmp_path / "mlruns"
+    gate.write_text("2")
+    loop = slow_loops.words(tmp_path, "gated", gate=gate)
+    process = start("tune", "optimizer=a", "search.trials=1", "search.finalists=0", *loop, cwd=tmp_path)
+    try:
+        ((run_id, _, _),) = wait_until(lambda: slow_loops.runs(store, "trial"))
+        with serving(tmp_path) as (_, address, _):
+            page.goto(f"{address}/#/experiments/1/runs/{run_id}")
+            page.get_by_text("Running", exact=True).first.wait_for()
+            page.goto(f"{address}/#/experiments/1/runs/{run_id}/model-metrics")
+            has_points = "count => document.querySelector('.js-plotly-plot')?.data?.at(-1)?.y?.length === count"
+            page.wait_for_function(has_points, arg=2)
+            gate.write_text("5")
+            page.wait_for_function(has_points, arg=5)  # MLflow's page refreshes itself
+            page.screenshot(path=tmp_path / "growing.png")
+    finally:
+        gate.write_text("6")
+        finish(process, tmp_path)

@@ -1,0 +1,2 @@
+name: resumable_loop
+loop: {_target_: resumable_loop.train, epochs: 40}
