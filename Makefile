@@ -4,12 +4,15 @@ INSTALL := $(BIN)/python -m pip install --quiet $(PIP_OPTIONS) --constraint requ
 # Two test processes fill two cores, so idle threads of BLAS and torch must not spin.
 PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python -m pytest -n 2 --dist worksteal
 
-.PHONY: run test quick long lint docs bench lock
+.PHONY: run test test-all quick long lint docs bench lock
 
 run: .venv/.run
 	$(BIN)/python -m pipeline.compare task=digits $(ARGS)
 
 test: .venv/.dev
+	$(PYTEST) -m 'not slow or command' $(ARGS)
+
+test-all: .venv/.dev
 	$(PYTEST) -m 'not long' $(ARGS)
 
 quick: .venv/.dev

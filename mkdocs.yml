@@ -24,6 +24,9 @@ nav:
       - deep.md
       - nets.md
       - loops.md
+      - slow-runs.md
+      - spending.md
+      - reuse.md
       - python.md
       - dashboard.md
       - nightly.md

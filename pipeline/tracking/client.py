@@ -10,7 +10,7 @@ Repeating a command, after a crash or not, adds only what MLflow lacks:
   looks up its parent and children by key, and only the missing ones are created.
 - A run stays RUNNING until all of it is written, so one that a crash cut short is recognized and completed. Whatever
   a stopped command leaves RUNNING becomes KILLED (`open_runs.py`), and is taken up again with its work.
-- A slow run is shown while it runs, as a live run with a key of its own. The entry of its result names that key, and
+- A slow run is shown while it runs, as a live run (`live_index.py`). The entry of its result names that key, and
   takes the live run over in place of creating another.
 - `amend` compares with what the run has, and sends only the points, params, tags and files that are missing.
 
@@ -29,19 +29,20 @@ import time
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from pipeline.storage import addresses
-from pipeline.storage.store import FORMAT, digest
+from pipeline.storage.store import FORMAT
 from pipeline.tracking import dashboard, database, relocation
 from pipeline.tracking.connecting import checked_uri, describe_location, every_page, ignore_mlflow_errors
+from pipeline.tracking.descriptions import NOTE_HASH, note_tags, with_note_tags
+from pipeline.tracking.live_index import LiveIndex
 from pipeline.tracking.open_runs import OpenRuns
 from pipeline.tracking.run_writers import MlflowWriter, SqliteWriter, read_curve
 from pipeline.tracking.schema import (
     COMPUTATION,
     GROUP,
     KEY,
-    LIVE,
     MAX_NAME_LENGTH,
     NOTE,
     PARENT,
@@ -56,9 +57,6 @@ from pipeline.tracking.schema import (
 )
 
 _MAX_RUNS_PER_TRANSACTION = 500  # another command may be waiting for the database
-_MAX_NOTE_LENGTH = 8000
-_OUTPUT_FILE = "output.log"  # the artifact with a run's stdout and stderr
-_NOTE_HASH = "pipeline.note"  # a tag with the hash of the description that we wrote, which reveals a user's edit
 
 
 @dataclasses.dataclass
@@ -70,13 +68,6 @@ class _OpenGroup:
     child_ids: dict[str, str]  # run IDs by key
     unfinished_keys: set[str]  # of the children that a crash cut short
     failed_keys: set[str]  # of the children that failed, and may have been tried again since
-
-
-class _LiveRun(NamedTuple):
-    """A run in MLflow that no result has taken over yet."""
-
-    run_id: str
-    has_failed: bool
 
 
 class Client:
@@ -104,13 +95,12 @@ class Client:
                 direct_path = path
         self._open_groups: dict[uuid.UUID, _OpenGroup] = {}  # by the group's token
         self._parent_ids: dict[uuid.UUID, str] = {}  # likewise, and of finished groups too
-        self._live_runs: dict[str, _LiveRun] = {}  # by key
-        self._searched_for_live: set[str] = set()  # experiment IDs
         self._open_runs = OpenRuns(store, describe_location(store, tracking_uri))
         uri = checked_uri(tracking_uri) if tracking_uri else database.sqlite_uri(store / database.FILE)
         self.mlflow = MlflowClient(uri)
         self.mlflow.get_experiment_by_name("Default")  # fail now if it does not answer
         self._writer = SqliteWriter(self.mlflow, direct_path) if direct_path else MlflowWriter(self.mlflow)
+        self._live = LiveIndex(self.mlflow, self._writer, self.search)
         if not only_reads:
             self._end_runs(self._open_runs.abandoned_ids(), "KILLED")
 
@@ -126,7 +116,7 @@ class Client:
         opened = self._open_group(group)
         for entry in children:
             if entry.key in opened.failed_keys and entry.status != "FAILED":
-                self._set_aside(opened.child_ids.pop(entry.key), entry.key)
+                self._writer.set_aside(opened.child_ids.pop(entry.key), entry.key)
                 opened.failed_keys.discard(entry.key)
         missing_by_key = {entry.key: entry for entry in children if entry.key not in opened.child_ids}
         missing = list(missing_by_key.values())
@@ -147,44 +137,31 @@ class Client:
         """Give a group's parent run a description, unless that run is finished and so has its final one."""
         run = self.mlflow.get_run(self._open_group(group).parent.info.run_id)
         if run.info.status == "RUNNING":
-            self._writer.log_batch(run.info.run_id, metrics={}, params={}, tags=_note_tags(note, run.data.tags))
+            self._writer.log_batch(run.info.run_id, metrics={}, params={}, tags=note_tags(note, run.data.tags))
 
     def update_live(self, update: LiveUpdate) -> str:
         """Create or update the live run that shows a run in progress, and return its ID."""
-        entry = _with_note_tags(update.entry)
+        entry = with_note_tags(update.entry)
         experiment = self._get_or_create_experiment(update.experiment)
         if update.parent:
             entry = dataclasses.replace(entry, tags=entry.tags | {PARENT: self._running_parent_id(update.parent)})
         else:
-            self._find_live_runs(experiment.experiment_id)
-        live = self._live_runs.get(entry.key)
-        if live and live.has_failed:  # this is another try
-            self._set_aside(live.run_id, entry.key)
-            live = None
-        if live:
-            run_id = live.run_id
-            self._writer.update(run_id, entry, update.withdrawn)
-        else:
-            (run_id,) = self._writer.create(experiment, [entry])
-        self._live_runs[entry.key] = _LiveRun(run_id, has_failed=entry.status == "FAILED")
+            self._live.look_in(experiment.experiment_id)
+        run_id = self._live.update(experiment, dataclasses.replace(update, entry=entry))
         if entry.status == "RUNNING":
             self._open_runs.add(run_id)
         else:
             self._open_runs.ids.discard(run_id)
-        if update.output:
-            output = update.output.path.read_bytes()[update.output.start :]
-            self.mlflow.log_text(run_id, output.decode(errors="replace"), _OUTPUT_FILE)
         return run_id
 
     def append_live_points(self, key: str, curves: Curves) -> None:
         """Add new points to the live run with this key."""
-        self._writer.append_points(self._live_runs[key].run_id, curves)
+        self._live.append_points(key, curves)
 
     def end_open_runs(self, parent_status: str = "KILLED") -> None:
         """End the runs that this command has left RUNNING: live runs as KILLED, and the others with this status."""
-        live_ids = {live.run_id for live in self._live_runs.values()}
-        self._end_runs(self._open_runs.ids & live_ids, "KILLED")
-        self._end_runs(self._open_runs.ids - live_ids, parent_status)
+        self._end_runs(self._open_runs.ids & self._live.run_ids, "KILLED")
+        self._end_runs(self._open_runs.ids - self._live.run_ids, parent_status)
         self._open_runs.close()
 
     def finish(self, group: Group, outcome: Entry) -> str:
@@ -203,7 +180,7 @@ class Client:
         is_open = is_unfinished(run.info.status, run.data.tags)
         new_points = self._missing_points(run, entry.metrics)
         new_params = _missing_params(run, entry.params) if is_open else {}
-        wanted_tags = entry.tags | _note_tags(entry.note, run.data.tags)
+        wanted_tags = entry.tags | note_tags(entry.note, run.data.tags)
         changed_tags = dict(wanted_tags.items() - run.data.tags.items())
         self._writer.log_batch(run_id, metrics=new_points, params=new_params, tags=changed_tags)
         if entry.files:
@@ -214,7 +191,7 @@ class Client:
         if is_open:
             self.mlflow.set_terminated(run_id, entry.status, entry.end_ms)
             self._open_runs.ids.discard(run_id)
-        elif changed_tags.keys() - {NOTE, _NOTE_HASH}:
+        elif changed_tags.keys() - {NOTE, NOTE_HASH}:
             self.mlflow.set_terminated(run_id, run.info.status)  # so its end time is that of its last change
 
     def set_view(self, experiment_id: str, key: str, view: View, experiment_tags: Mapping[str, str]) -> None:
@@ -299,7 +276,7 @@ class Client:
         if parent:
             for tag in (PARENT, GROUP):  # its children, and then the runs that are nested under those
                 children |= self._deduplicate(self.search([experiment_id], tag, parent.info.run_id))
-            self._note_live_runs(children.values())
+            self._live.remember(children.values())
         else:
             parent = self._start_parent(experiment, group.parent)
         if _is_unfinished(parent):
@@ -319,7 +296,7 @@ class Client:
     def _start_parent(self, experiment: Any, entry: Entry) -> Any:
         """Create a group's parent run, or take over the live run that its entry names, and return it."""
         running = dataclasses.replace(entry, status="RUNNING")
-        if run_id := self._take_over_live_run(experiment.experiment_id, running):
+        if run_id := self._live.take_over(experiment.experiment_id, running):
             return self.mlflow.get_run(run_id)
         return self.mlflow.create_run(experiment.experiment_id, entry.start_ms, entry.tags, entry.name)
 
@@ -342,35 +319,6 @@ class Client:
             run = self.find(run_id)
             if run and run.info.status == "RUNNING" and run.info.lifecycle_stage == "active":
                 self.mlflow.set_terminated(run_id, status)
-
-    def _note_live_runs(self, runs: Iterable[Any]) -> None:
-        """Remember those of these runs that are live runs."""
-        for run in runs:
-            if LIVE in run.data.tags:
-                self._live_runs[run.data.tags[KEY]] = _LiveRun(run.info.run_id, run.info.status == "FAILED")
-
-    def _find_live_runs(self, experiment_id: str) -> None:
-        """Look up the live runs that earlier commands have left in an experiment, unless that has been done."""
-        if experiment_id not in self._searched_for_live:
-            self._searched_for_live.add(experiment_id)
-            self._note_live_runs(self.search([experiment_id], LIVE, "true"))
-
-    def _take_over_live_run(self, experiment_id: str, entry: Entry) -> str | None:
-        """Make the live run that an entry names into that entry's run, and return its ID, or None if there is none."""
-        if not entry.live_key:
-            return None
-        if entry.live_key not in self._live_runs:
-            self._find_live_runs(experiment_id)
-        live = self._live_runs.get(entry.live_key)
-        if not live or live.has_failed != (entry.status == "FAILED"):
-            return None
-        self._writer.update(live.run_id, entry, old_tag=LIVE)
-        del self._live_runs[entry.live_key]
-        return live.run_id
-
-    def _set_aside(self, run_id: str, key: str) -> None:
-        """Give a failed run another key, so that it stays in MLflow beside the run that tries it again."""
-        self.mlflow.set_tag(run_id, KEY, f"{key}/failed/{run_id}")
 
     def _find_parent(self, experiment_id: str, entry: Entry) -> Any:
         """Return the run with an entry's key and computation ID, or None if the experiment has none."""
@@ -398,8 +346,8 @@ class Client:
         experiment = opened.experiment
         new_entries = []
         for entry in entries:
-            entry = _with_note_tags(_with_parent_tags(entry, opened))
-            if run_id := self._take_over_live_run(experiment.experiment_id, entry):
+            entry = with_note_tags(_with_parent_tags(entry, opened))
+            if run_id := self._live.take_over(experiment.experiment_id, entry):
                 opened.child_ids[entry.key] = run_id
             else:
                 new_entries.append(entry)
@@ -430,25 +378,9 @@ def _is_unfinished(run: Any) -> bool:
     return is_unfinished(run.info.status, run.data.tags)
 
 
-def _with_note_tags(entry: Entry) -> Entry:
-    """Return the entry of a new run with its description among its tags."""
-    return dataclasses.replace(entry, tags=entry.tags | _note_tags(entry.note, {})) if entry.note else entry
-
-
 def _missing_params(run: Any, params: Mapping[str, str]) -> dict[str, str]:
     """Return those of the params that a run does not have yet. MLflow lets none be changed."""
     return {name: value for name, value in params.items() if name not in run.data.params}
-
-
-def _note_tags(note: str, stored_tags: Mapping[str, str]) -> dict[str, str]:
-    """Return the tags that set a run's description, or none if `note` is empty or a user has edited the stored one."""
-    if not note:
-        return {}
-    if NOTE in stored_tags and digest(stored_tags[NOTE])[:16] != stored_tags.get(_NOTE_HASH):
-        return {}
-    if len(note) > _MAX_NOTE_LENGTH:
-        note = note[:_MAX_NOTE_LENGTH].rpartition("\n")[0]  # whole lines only
-    return {NOTE: note, _NOTE_HASH: digest(note)[:16]}
 
 
 def _with_parent_tags(entry: Entry, opened: _OpenGroup) -> Entry:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.tracking import database
-from pipeline.tracking.schema import Curves, Entry
+from pipeline.tracking.schema import KEY, Curves, Entry
 
 
 class MlflowWriter:
@@ -62,6 +62,10 @@ class MlflowWriter:
             self._mlflow.update_run(run_id, status="RUNNING")
         if old_tag in run.data.tags:
             self._mlflow.delete_tag(run_id, old_tag)
+
+    def set_aside(self, run_id: str, key: str) -> None:
+        """Give a failed run another key, so that it stays in MLflow beside the run that tries it again."""
+        self._mlflow.set_tag(run_id, KEY, f"{key}/failed/{run_id}")
 
     def log_batch(self, run_id: str, metrics: Curves, params: Mapping[str, str], tags: Mapping[str, str]) -> None:
         """Log metrics by step, params and tags to a run in one call, unless there is nothing to log."""
