@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import os
-import re
 import signal
 import sys
 import warnings
@@ -17,6 +16,7 @@ from pipeline.execution.child import collect_garbage_rarely
 from pipeline.storage import addresses
 from pipeline.tracking import recorder
 from tasks.errors import InputError
+from tasks.user_code.installed import is_installed
 
 # Exit codes
 CHECK_FAILED = 1
@@ -170,7 +170,7 @@ def _show_unless_from_a_library(message: Any, category: Any, filename: str, line
 
     This replaces `warnings.showwarning`. Filters would not work, since libraries reset them from other threads.
     """
-    if not re.search(r"(site|dist)-packages", filename):
+    if not is_installed(filename):
         sys.stderr.write(warnings.formatwarning(message, category, filename, lineno))
 
 

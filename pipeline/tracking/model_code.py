@@ -20,7 +20,7 @@ from typing import NamedTuple
 import tasks
 from tasks.problem import Problem
 from tasks.user_code import objects
-from tasks.user_code.content import is_installed
+from tasks.user_code.installed import is_installed
 from tasks.user_code.target_configs import iter_target_paths
 
 # The module that MLflow imports. It puts the zips on the path, and restores the pickled objects of a user.
@@ -36,7 +36,9 @@ from {package}.user_code.objects import receive
 receive({{path.stem: path.read_bytes() for path in Path(__file__).parent.glob("*.pickle")}})
 """
 _LIBRARIES = ("mlflow", "numpy", "scipy", "pandas", "pyarrow", "pydantic")
+_TASKS_FOLDER = Path(tasks.__file__).parent
 _TASKS_IMPORT = re.compile(rb"^(\s*from )tasks\b", re.MULTILINE)
+_MENTION_OF_TASKS = re.compile(rb"tasks(\.\w| import )")  # in a source file or a pickle
 
 
 class CarriedCode(NamedTuple):
@@ -62,7 +64,10 @@ def carried_code(problem: Problem) -> CarriedCode:
 
 
 def _collect_user_code(paths: list[str]) -> tuple[dict[str, bytes], list[str]]:
-    """Return the files and the names of the libraries that provide the user's objects at these dotted paths."""
+    """Return the files and the names of the libraries that provide the user's objects at these dotted paths.
+
+    A built-in module, such as the convnet, needs neither: it is found in the model's copy of `tasks`.
+    """
     files = {}
     libraries = []
     modules = set()
@@ -74,11 +79,14 @@ def _collect_user_code(paths: list[str]) -> tuple[dict[str, bytes], list[str]]:
         else:
             modules.add(re.split("[.:]", path)[0])
     user_sources: dict[str, bytes] = {}
-    for module in sorted(modules):
+    for module in sorted(modules - {"tasks"}):
         if sources := _read_user_module(module):
             user_sources |= sources
         elif module != "torch":
             libraries += importlib.metadata.packages_distributions().get(module, [])
+    # A user's code that builds on a built-in module imports the package under its real name.
+    if any(map(_MENTION_OF_TASKS.search, [*files.values(), *user_sources.values()])):
+        user_sources |= {f"tasks/{name}": source for name, source in _read_sources(_TASKS_FOLDER).items()}
     if user_sources:
         files["own_code.zip"] = _zip_files(user_sources)
     return files, libraries
@@ -93,7 +101,7 @@ def _pinned_requirement(library: str) -> str:
 @functools.cache
 def _zip_tasks_package() -> tuple[str, bytes]:
     """Return a package name made from a hash of `tasks` and the model loader, and a zip of both under that name."""
-    sources = _read_sources(Path(tasks.__file__).parent)
+    sources = _read_sources(_TASKS_FOLDER)
     sources["model_loader.py"] = Path(__file__).with_name("model_loader.py").read_bytes()
     content_hash = hashlib.sha256(b"".join(sources.values())).hexdigest()[:12]
     package = f"svrg_model_{content_hash}"

@@ -1,9 +1,9 @@
 """A hash of what a Python object is made of. It is the same in a new process that has run the same cells."""
 
 import contextlib
+import functools
 import hashlib
 import inspect
-import re
 import sys
 from collections.abc import Iterator
 from types import CodeType
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from tasks.user_code.bytecode import describe_bytecode
+from tasks.user_code.installed import is_installed
 
 # Attributes of a class that are not hashed: those that Python keeps for itself, or that do not change its behaviour.
 _INCIDENTAL = ("__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "__slotnames__", "_abc_impl")
@@ -22,17 +23,14 @@ def is_importable(target: Any) -> bool:
     module = getattr(target, "__module__", None)
     if not (inspect.isclass(target) or inspect.isroutine(target)) or module == "__main__":
         return False
+    if not hasattr(target, "__qualname__"):  # a descriptor, such as a cached property, passes for a routine
+        return False
     resolved: Any = sys.modules.get(module or "")
     if getattr(resolved, "__spec__", None) is None:
         return False
     for name in target.__qualname__.split("."):
         resolved = getattr(resolved, name, None)
     return resolved is target
-
-
-def is_installed(path: object) -> bool:
-    """Return whether a path lies among installed packages, so that it is no file of the user's."""
-    return re.search(r"(site|dist)-packages", str(path)) is not None
 
 
 def content_hash(target: Any, modules: list[str] | None = None) -> str:
@@ -91,6 +89,8 @@ def _constituents(value: Any) -> list[Any]:
         return [value.__name__, value.__bases__, attributes]
     if isinstance(value, property | staticmethod | classmethod) or hasattr(type(value), "attrname"):
         return [getattr(value, name, None) for name in ("fget", "fset", "__func__", "func")]
+    if isinstance(value, functools.singledispatchmethod):  # without its cache, which changes with use
+        return [dict(value.dispatcher.registry)]
     torch = sys.modules.get("torch")
     if torch and torch.is_tensor(value):  # a tensor's pickle holds an address
         dense = value.detach().cpu().to_dense()

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from tasks.errors import InputError
 from tasks.user_code import objects
-from tasks.user_code.content import is_installed
+from tasks.user_code.installed import is_installed
 
 _NOT_USER_PACKAGES = {"pipeline", "tasks", *sys.stdlib_module_names}
 
@@ -80,7 +80,10 @@ def _is_user_module(module: str) -> bool:
     """Return whether the module can be found, and belongs neither to Python, a library nor this project."""
     top = module.partition(".")[0]
     spec = None if top in _NOT_USER_PACKAGES else _find_spec(top)
-    return spec is not None and not is_installed(spec.origin or spec.submodule_search_locations)
+    if spec is None:
+        return False
+    locations = [spec.origin] if spec.origin else spec.submodule_search_locations or []
+    return not any(map(is_installed, locations))
 
 
 def _find_spec(module: str) -> ModuleSpec | None:

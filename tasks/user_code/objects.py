@@ -4,6 +4,8 @@ Each gets a dotted path from its content, so that a config can name it like any 
 """
 
 import copy
+import functools
+import io
 import pickle
 import pkgutil
 import re
@@ -15,6 +17,7 @@ from tasks.errors import InputError
 from tasks.user_code.content import content_hash, is_importable
 
 _PREFIX = "from_python"  # the made-up module in those paths
+_THIS_PACKAGE = __name__.partition(".")[0]  # `tasks`, or the name of the copy that a logged model carries
 _targets: dict[str, Any] = {}  # the registered objects, by path
 _hashes_and_modules: dict[str, tuple[str, list[str]]] = {}  # the cache of `hash_and_modules`
 
@@ -88,7 +91,7 @@ def find(path: str) -> Any:
         raise InputError(
             f"{bare_name_of(path)} was passed from Python, and no file holds it. Pass it again from Python."
         )
-    return pkgutil.resolve_name(path)
+    return pkgutil.resolve_name(re.sub(r"^tasks(?=[.:])", _THIS_PACKAGE, path))
 
 
 def forget() -> None:
@@ -106,9 +109,19 @@ def pickle_target(path: str) -> bytes:
     """Pickle the object at `path` with its code, for `receive` in another process or in a logged model."""
     import cloudpickle
 
+    class Pickler(cloudpickle.Pickler):
+        """A pickler that also takes cached properties, which on Python 3.11 hold a lock."""
+
+        def reducer_override(self, value: Any) -> Any:
+            if type(value) is functools.cached_property:
+                return functools.cached_property, (value.func,), {"attrname": value.attrname}
+            return super().reducer_override(value)
+
     target = find(path)
     is_given = isinstance(target, Given)
-    return cloudpickle.dumps((is_given, target.value if is_given else target))
+    buffer = io.BytesIO()
+    Pickler(buffer).dump((is_given, target.value if is_given else target))
+    return buffer.getvalue()
 
 
 def receive(by_path: Mapping[str, bytes]) -> None:
