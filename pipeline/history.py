@@ -20,12 +20,14 @@ def command(config: dict[str, Any]) -> None:
     kind_type: Any = Literal["comparison", "study", "run", "night"] | None
     limit_type: Any = Annotated[int, Field(gt=0)] | None
     only_kind = parse(kind_type, config["kind"], "kind")
+    # From the command line, the name comes in a dict: see `for_hydra`.
+    only_task = config["task"].get("name") if isinstance(config["task"], dict) else config["task"]
     limit = parse(limit_type, config["newest"], "newest")
 
     with open_reader(locate_store(config["store"]), config["tracking_uri"]) as reader:
         entries = listing.list_results(reader)
-    if config["task"] is not None:
-        entries = [entry for entry in entries if entry.task == str(config["task"])]
+    if only_task is not None:
+        entries = [entry for entry in entries if entry.task == str(only_task)]
 
     kinds = [only_kind] if only_kind else listing.KINDS[::-1]  # comparisons come last, where they stay in sight
     lines = []

@@ -99,7 +99,7 @@ def run(name: str, command: Command) -> int:
             composition.short_errors(name),
             user_configs.prefer_user_files(sys.argv[1:]) as arguments,
         ):
-            sys.argv[1:] = for_hydra(arguments)
+            sys.argv[1:] = for_hydra(arguments, name)
             hydra.main(str(composition.CONFIG_DIR), name, version_base="1.3")(run_job)()
     except _Exit as stop:
         return stop.code

@@ -23,9 +23,12 @@ _SINGLE_COLUMN = re.compile(r"task\.(ignore|keep|categorical|missing_values)=[^\
 _LABELS_WITH_SYMBOLS = re.compile(r"""task\.class_weight=\{[^\\]*[^\w\s.,:+\\-][^\\]*\}""")
 # An argument of a target config, such as task.module.width.
 _TARGET_ARGUMENT = re.compile(r"task(\.\w+){2,}=")
+# By command, the keys that hold a name although conf/ has a config group that is called the same. Hydra takes
+# KEY=NAME for a choice from that group unless the value is a dict, so the command gets {name: NAME}.
+_KEYS_HIDDEN_BY_GROUPS = {"history": ("task",)}
 
 
-def for_hydra(arguments: list[str]) -> list[str]:
+def for_hydra(arguments: list[str], command: str = "") -> list[str]:
     """Rewrite a command's arguments for Hydra: quote paths and names, and allow keys that are checked later.
 
     Addresses of servers are moved out of the arguments and into environment variables, which conf/ reads.
@@ -45,6 +48,9 @@ def for_hydra(arguments: list[str]) -> list[str]:
             os.environ[_ADDRESS_VARIABLES[key.lstrip("+")]] = "" if value == "null" else value.strip("'\"")
             if key.endswith("executor.address") and not has_executor:
                 overrides.append("executor=dask")
+        elif equals_sign and key in _KEYS_HIDDEN_BY_GROUPS.get(command, ()):
+            name = value if value == "null" or _is_quoted(value) else quoted(value)
+            overrides.append(f"{key}={{name:{name}}}")
         elif has_several_tasks and _TARGET_ARGUMENT.match(argument):  # checked later, against each of the tasks
             overrides.append(f"++{argument}")
         elif _needs_quotes(argument) and not (is_sweep and "," in value):
