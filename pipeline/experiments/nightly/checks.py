@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,7 +13,7 @@ from pipeline.experiments.nightly.baseline import CaseResults, OptimizerResults,
 from pipeline.experiments.nightly.suite import Effects, Suite
 from tasks.errors import InputError
 
-CheckOutcome = Literal["regression", "improvement", "unchanged"]
+CheckOutcome = Literal["regression", "improvement", "unchanged", "not judged"]
 BUDGET_LABEL = "gradients computed"
 # A time in units of the calibration workload varies by this further factor between kinds of processor.
 _OTHER_PROCESSOR_ALLOWANCE = 1.25
@@ -93,8 +93,13 @@ def check_power(suite: Suite, baseline_repeats: int) -> None:
         )
 
 
-def compare_with_baseline(suite: Suite, before: SuiteResults, now: SuiteResults) -> list[Check]:
-    """Return every check of the results `now` against the baseline `before`, whatever its outcome."""
+def compare_with_baseline(
+    suite: Suite, before: SuiteResults, now: SuiteResults, badly_calibrated: Collection[str] = ()
+) -> list[Check]:
+    """Return every check of the results `now` against the baseline `before`, whatever its outcome.
+
+    `badly_calibrated` names the cases whose times may be too short.
+    """
     slowdown_limit = suite.effects.slowdown
     if now.processor != before.processor:
         slowdown_limit *= _OTHER_PROCESSOR_ALLOWANCE
@@ -105,7 +110,7 @@ def compare_with_baseline(suite: Suite, before: SuiteResults, now: SuiteResults)
         for optimizer, results in case.optimizers.items():
             checks += _optimizer_checks(suite, name, optimizer, baseline_case.optimizers[optimizer], results)
         checks += _ranking_checks(suite, name, baseline_case, case)
-        checks += _speed_checks(name, baseline_case, case, slowdown_limit)
+        checks += _speed_checks(name, baseline_case, case, slowdown_limit, is_calibrated=name not in badly_calibrated)
     return checks
 
 
@@ -188,8 +193,15 @@ def _ranking_checks(suite: Suite, case: str, before: CaseResults, now: CaseResul
             yield Check(case, first, f"rank against {second}", _outcome(is_worse=is_behind), change)
 
 
-def _speed_checks(case: str, before: CaseResults, now: CaseResults, limit: float) -> Iterator[Check]:
-    """Yield a check for each timed operation, which regressed if it takes `limit` times as long as before."""
+def _speed_checks(
+    case: str, before: CaseResults, now: CaseResults, limit: float, is_calibrated: bool
+) -> Iterator[Check]:
+    """Yield a check for each timed operation, which regressed if it takes `limit` times as long as before.
+
+    A slow calibration can hide a slowdown but cannot feign one, so a regression counts even then.
+    """
     for operation, factor in slowdowns(before, now).items():
         outcome = _outcome(is_worse=factor >= limit, is_better=factor <= 1 / limit)
+        if not is_calibrated and outcome != "regression":
+            outcome = "not judged"
         yield Check(case, operation, "time", outcome, f"is {factor:.2f} times the baseline's, after calibration")

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -40,6 +40,7 @@ class NightlySweep:
     baseline_path: Path
     is_update: bool  # whether it wrote the baseline
     unchecked: tuple[str, ...] = ()  # the suite's cases that the baseline lacks
+    speed_doubts: dict[str, str] = field(default_factory=dict)  # by case, why its times may be too short
 
     def checks_with(self, outcome: str) -> list[Check]:
         """Return the checks with this outcome, such as "regression"."""
@@ -47,12 +48,16 @@ class NightlySweep:
 
     @property
     def headline(self) -> str:
-        """The outcome in a sentence or two."""
+        """The outcome in a few sentences."""
+        doubts = f"in {join_names(list(self.speed_doubts))}: {'; '.join(dict.fromkeys(self.speed_doubts.values()))}"
         if self.is_update:
-            return f"Wrote the baseline {self.baseline_path}."
+            warning = f" Its times may be too short {doubts}. Write it again." if self.speed_doubts else ""
+            return f"Wrote the baseline {self.baseline_path}.{warning}"
         regressions = counted(len(self.checks_with("regression")), "regression")
         improvements = counted(len(self.checks_with("improvement")), "improvement")
         headline = f"{regressions} and {improvements} in {counted(len(self.checks), 'check')}."
+        if self.speed_doubts:
+            headline += f" Speed could not be judged {doubts}. A slowdown there may have passed."
         if self.unchecked:
             headline += f" The baseline lacks {join_names(self.unchecked)}; update=true adds that."
         return headline
@@ -66,6 +71,7 @@ def write(folder: Path, sweep: NightlySweep, suite: Suite) -> None:
         "passed": not sweep.checks_with("regression"),
         "checks": [dataclasses.asdict(check) for check in sweep.checks],
         "unchecked": list(sweep.unchecked),
+        "speed_not_judged": sweep.speed_doubts,
         "results": as_plain(sweep.now),
         "trend": ratios_to_baseline(sweep),
     }
@@ -144,6 +150,7 @@ def _junit_report(sweep: NightlySweep) -> ElementTree.ElementTree:
         "tests": str(len(sweep.checks)),
         "failures": str(len(sweep.checks_with("regression"))),
         "errors": "0",
+        "skipped": str(len(sweep.checks_with("not judged"))),
     }
     root = ElementTree.Element("testsuites")
     test_suite = ElementTree.SubElement(root, "testsuite", counts, name=printable(sweep.now.suite))
@@ -153,6 +160,8 @@ def _junit_report(sweep: NightlySweep) -> ElementTree.ElementTree:
         if check.outcome == "regression":
             failure = ElementTree.SubElement(test_case, "failure", message=printable(check.sentence))
             failure.text = printable(check.command)
+        elif check.outcome == "not judged":
+            ElementTree.SubElement(test_case, "skipped", message=sweep.speed_doubts[check.case])
     ElementTree.indent(root)
     return ElementTree.ElementTree(root)
 

@@ -9,11 +9,11 @@ import statistics
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from pipeline.config.specs import StudySpec
 from pipeline.engines.jobs import Job
@@ -27,7 +27,15 @@ _TRIES_PER_ROUND = 3  # of which the fastest counts
 _ROWS_IN_TIMED_STEPS = 8000
 _LANES = 8  # trials that run side by side in one job, where the engine can do that
 _MAX_REMEASUREMENTS = 2
+_MAX_CALIBRATION_SPREAD = 2  # its median time over its fastest; a slowdown of this size could hide behind more
 Operation = Callable[[], object]
+
+
+class Timings(NamedTuple):
+    """The times of a case's operations, and whether they can be trusted."""
+
+    relative_seconds: dict[str, float]  # by operation, in units of the calibration workload
+    doubt: str  # why the calibration may have been too slow, which makes the times too short; empty if it was sound
 
 
 class _GradientCounter:
@@ -70,32 +78,48 @@ def budget_used(problem: Problem, job: Job) -> float:
     return counter.gradients / job.budget(problem).evaluations
 
 
-def relative_seconds(problem: Problem, specs: dict[str, StudySpec], limits: dict[str, float]) -> dict[str, float]:
+def time_operations(problem: Problem, specs: dict[str, StudySpec], limits: dict[str, float]) -> Timings:
     """Return the time of each engine operation of these optimizers, in units of the calibration workload.
 
     An operation that reaches its entry in `limits` is timed again, since a slow kernel lasts and a bad moment does not.
     """
-    times = _time_against_calibration(_operations_to_time(problem, specs))
+    times, doubt = _time_against_calibration(_operations_to_time(problem, specs))
     for _ in range(_MAX_REMEASUREMENTS):
         slow = [name for name, value in times.items() if value >= limits.get(name, math.inf)]
         if not slow:
             break
         time.sleep(1)
         slow_operations = {name: work for name, work in _operations_to_time(problem, specs).items() if name in slow}
-        for name, value in _time_against_calibration(slow_operations).items():
+        again = _time_against_calibration(slow_operations)
+        for name, value in again.relative_seconds.items():
             times[name] = min(times[name], value)
-    return times
+        doubt = doubt or again.doubt
+    return Timings(times, doubt)
 
 
-def _time_against_calibration(operations: dict[str, Operation]) -> dict[str, float]:
+def _time_against_calibration(operations: dict[str, Operation]) -> Timings:
     """Return each operation's time over that of the calibration just before it, as the median of several rounds."""
     ratios: dict[str, list[float]] = {name: [] for name in operations}
+    units = []
     with threadpool_limits(1), np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
             for name, work in operations.items():
                 unit = statistics.geometric_mean(map(_fastest_time, _calibration_workload()))
+                units.append(unit)
                 ratios[name].append(_fastest_time(work) / unit)
-    return {name: float(f"{statistics.median(values):.3g}") for name, values in ratios.items()}
+        doubt = _doubt_about_calibration(units) if operations else ""
+    medians = {name: float(f"{statistics.median(values):.3g}") for name, values in ratios.items()}
+    return Timings(medians, doubt)
+
+
+def _doubt_about_calibration(seconds: list[float]) -> str:
+    """Return why these times of the calibration workload are no measure of the machine's speed, or "" if they are."""
+    # On a busy machine, a product on several threads waits for the last of them to get a core. Our kernels do not.
+    if any(library["user_api"] == "blas" and library["num_threads"] > 1 for library in threadpool_info()):
+        return "BLAS could not be limited to one thread"
+    if statistics.median(seconds) >= _MAX_CALIBRATION_SPREAD * min(seconds):
+        return "the machine was too busy for a steady calibration"
+    return ""
 
 
 def _operations_to_time(problem: Problem, specs: dict[str, StudySpec]) -> dict[str, Operation]:

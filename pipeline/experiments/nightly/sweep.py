@@ -101,12 +101,14 @@ class _SweepRunner:
             # Each repeat has its trials, a run of its winner, and a run at the baseline's hyperparameters.
             session.progress.expect(sum((plan.trials + 2) * suite.repeats for plan in self._plans.values()))
             measured = dict(zip(self._plans, session.map_concurrently(self._measure_quality, self._plans), strict=True))
-            now = self._time_and_collect(measured)
+            timings = {case: self._time_operations(case) for case in self._problems}
+            speed_doubts = {case: timing.doubt for case, timing in timings.items() if timing.doubt}
+            now = self._collect(measured, timings)
             if self._before is None:
                 baseline.write(options.baseline_path, now)
                 all_checks = []
             else:
-                all_checks = checks.compare_with_baseline(suite, self._before, now)
+                all_checks = checks.compare_with_baseline(suite, self._before, now, badly_calibrated=speed_doubts)
             sweep = NightlySweep(
                 name=name,
                 now=now,
@@ -115,6 +117,7 @@ class _SweepRunner:
                 baseline_path=options.baseline_path,
                 is_update=options.update,
                 unchecked=tuple(case for case in all_cases if case not in self._specs),
+                speed_doubts=speed_doubts,
             )
             folder = self._suite_folder / "nights" / name
             reports.write(folder, sweep, suite)
@@ -165,19 +168,24 @@ class _SweepRunner:
         folder = self._work_folder_for(key)
         return quality.measure_quality(self._session, self._plans[key], self._options, before, folder)
 
-    def _time_and_collect(self, measured: _Measurements) -> SuiteResults:
-        """Time each case's operations, now that the workers are idle, and return those times with the other results."""
+    def _time_operations(self, case: str) -> speed.Timings:
+        """Time one case's operations. The workers must be idle."""
+        baseline_seconds = self._before.cases[case].relative_seconds if self._before else {}
+        slowdown = self._options.suite.effects.slowdown
+        limits = {operation: seconds * slowdown for operation, seconds in baseline_seconds.items()}
+        return speed.time_operations(self._problems[case], self._specs[case], limits)
+
+    def _collect(self, measured: _Measurements, timings: dict[str, speed.Timings]) -> SuiteResults:
+        """Return all that the sweep measured, in the form of a baseline."""
         suite = self._options.suite
         cases = {}
         for name, problem in self._problems.items():
-            baseline_seconds = self._before.cases[name].relative_seconds if self._before else {}
-            limits = {operation: seconds * suite.effects.slowdown for operation, seconds in baseline_seconds.items()}
             cases[name] = CaseResults(
                 overrides=suite.cases[name].overrides,
                 data=problem.data.source,
                 data_hash=baseline.data_hash(problem),
                 optimizers={optimizer: measured[name, optimizer].results for optimizer in self._specs[name]},
-                relative_seconds=speed.relative_seconds(problem, self._specs[name], limits),
+                relative_seconds=timings[name].relative_seconds,
             )
         return SuiteResults(
             suite=suite.name,

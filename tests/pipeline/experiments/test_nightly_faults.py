@@ -37,7 +37,7 @@ def local_baseline(tmp_path_factory):
     shipped, cases = baseline.read(options.baseline_path), {}
     for name, case in options.suite.cases.items():
         specs = case.specs()
-        seconds = speed.relative_seconds(load(specs[case.optimizers[0]].run.task), specs, {})
+        seconds, _ = speed.time_operations(load(specs[case.optimizers[0]].run.task), specs, {})
         assert seconds.keys() == shipped.cases[name].relative_seconds.keys()
         cases[name] = dataclasses.replace(shipped.cases[name], relative_seconds=seconds)
     path = tmp_path_factory.mktemp("baseline") / "quick.json"
