@@ -24,13 +24,23 @@ CURRENCY = r"(?:US\$|[RACN]\$|[$€£¥₹₩₽₺₪₫])"
 _MONTH = r"(?:jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _DAY_FORMATS = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?",  # 2024-01-31
+    r"\d{4}-?W[0-5]\d-?[1-7]",  # 2024-W05-3, the third day of the fifth week
     r"\d\d?[-/.] ?\d\d?[-/.] ?\d{4}",  # 31.1.2024
     r"\d\d?/\d\d?/\d\d|[0-3]\d\.[01]\d\.\d\d",  # 1/31/24 or 31.01.24
     rf"\d\d?(?:st|nd|rd|th|\.)?[- ]?{_MONTH}[-, ]*\d\d(?:\d\d)?",  # 31st Jan 2024
     rf"{_MONTH} \d\d?(?:st|nd|rd|th)?,? \d{{4}}",  # January 31, 2024
 )
-# A day, with an optional weekday before it and an optional time after it.
-DATE = rf"(?i)^(?:[a-z]{{3,9}},? )?(?:{'|'.join(_DAY_FORMATS)})(?:,?[ T]\d\d?:\d\d.{{0,20}})?$"
+_ANY_DAY = f"(?:{'|'.join(_DAY_FORMATS)})"
+# ISO 8601's 20240131, and its days of the year, 2024-031 and 2024031. Without a time, these could be numbers or codes.
+_BARE_DAY = r"[12]\d{3}(?:(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])|-?[0-3]\d\d)"
+_TIME_ZONE = r"(?:Z| ?UTC| ?[-+]\d\d(?::?\d\d)?)"
+_TIME_FORMATS = (
+    r",?[ T]\d\d?:\d\d.{0,20}",  # 9:30 pm
+    rf"(?:T[0-2]\d(?:[0-5]\d){{0,2}}|[ _-][0-2]\d[0-5]\d[0-5]\d)(?:[.,]\d+)?{_TIME_ZONE}?",  # T213000Z or _213000
+)
+_ANY_TIME = f"(?:{'|'.join(_TIME_FORMATS)})"
+# A day, with an optional weekday before it and a time after it.
+DATE = rf"(?i)^(?:[a-z]{{3,9}},? )?(?:{_ANY_DAY}{_ANY_TIME}?|{_BARE_DAY}{_ANY_TIME})$"
 
 
 def _number_pattern(decimal_mark: str, thousands_mark: str) -> str:

@@ -45,7 +45,7 @@ def reason_to_leave_out(reader: ColumnReader, index: int, kind: ColumnKind) -> s
         return HOLDS_DATES
 
     values, distinct_count = _numbers_and_distinct_count(reader, index, kind)
-    if values is not None and _DATE_NAME.fullmatch(name) and _are_spreadsheet_dates(values):
+    if values is not None and _DATE_NAME.fullmatch(name) and _are_dates(values):
         return HOLDS_DATES
     are_whole = values is not None and bool((values == np.floor(values)).all())
     is_unnamed_first_column = index == 0 and name == "column1"
@@ -111,10 +111,15 @@ def _reason_against_categories(column: pa.Array, distinct_count: int) -> str | N
     return None
 
 
-def _are_spreadsheet_dates(values: np.ndarray) -> bool:
-    """Return whether all finite values are plausible as a spreadsheet's day numbers, and there is at least one."""
+def _are_dates(values: np.ndarray) -> bool:
+    """Return whether there are finite values, and all are a spreadsheet's day numbers or all are like 20240131."""
     finite = values[np.isfinite(values)]
-    return bool(len(finite) and finite.min() >= _FIRST_DAY and finite.max() <= _LAST_DAY)
+    if not len(finite):
+        return False
+    are_day_numbers = finite.min() >= _FIRST_DAY and finite.max() <= _LAST_DAY
+    year, month, day = finite // 10_000, finite // 100 % 100, finite % 100
+    is_calendar_date = (year >= 1800) & (year < 2200) & np.isin(month, range(1, 13)) & np.isin(day, range(1, 32))
+    return bool(are_day_numbers or is_calendar_date.all())
 
 
 def _could_be_identifier(name: str, values: np.ndarray) -> bool:
