@@ -1,13 +1,44 @@
-"""Formatting of numbers and users' values for messages."""
+"""The parts of messages: remarks with a suggestion, and the formatting of numbers and users' values."""
 
 import math
 import re
 import shlex
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 # Bare words that Hydra's override grammar reads as something other than text.
 _HYDRA_KEYWORDS = ("null", "true", "false", "inf", "nan")
+
+
+class Remark(str):
+    """A sentence that knows its two parts, so that a caption for a paper can keep the finding and drop the suggestion.
+
+    It is printed and stored like any string. Where there is nothing to suggest, a plain string will do.
+
+    Args:
+        finding: what is the case, such as "search.timeout cut every tuning to 8 of its 48 trials".
+        suggestion: what the user can do about it, such as "run the same command again to continue".
+        form: how the two are joined. It adds the full stop, which neither part has.
+    """
+
+    finding: str
+    suggestion: str
+    _form: str
+
+    def __new__(cls, finding: str, suggestion: str, form: str = "{}; {}.") -> Self:
+        remark = super().__new__(cls, form.format(finding, suggestion))
+        remark.finding = finding
+        remark.suggestion = suggestion
+        remark._form = form
+        return remark
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.finding, self.suggestion, self._form)
+
+
+def finding_of(sentence: str) -> str:
+    """Return a remark's finding as a whole sentence. A plain string has no suggestion, and is returned as it is."""
+    return f"{sentence.finding}." if isinstance(sentence, Remark) else sentence
 
 
 def counted(count: int, noun: str) -> str:

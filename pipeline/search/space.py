@@ -16,6 +16,7 @@ from pipeline.search.axes import Axis, make_axis
 from pipeline.search.budget_notes import budget_notes
 from pipeline.search.default_step import default_step
 from tasks.errors import InputError
+from tasks.messages import Remark
 from tasks.problem import Problem
 
 # On a linear task, any step rule but the plain one touches every feature at each step. A batch size is not searched
@@ -115,7 +116,7 @@ def _searched_and_pinned(problem: Problem, run: RunSpec, search: SearchSpec, ran
         pinned["l2"] = run.task.l2
     smoothness = _smoothness(problem, run.task.l2 or 0)
     axes = []
-    notes = []
+    notes: list[str] = []
     for name in ranges.keys() - pinned.keys():
         axis = make_axis(name, ranges[name], problem, smoothness, run.engine_kind.reads_task_data)
         axis = replace(axis, value_type=hyperparameter_types(optimizer.method).get(name, float))
@@ -126,10 +127,11 @@ def _searched_and_pinned(problem: Problem, run: RunSpec, search: SearchSpec, ran
             least_batch = _smallest_worthwhile_batch(problem, run)
             if least_batch > axis.low:
                 axis = replace(axis, low=min(least_batch, axis.high))
-                notes.append(
+                finding = (
                     f"{optimizer.name}: each step costs all features, so batches under {axis.low:g} are not "
-                    "searched on data this sparse; optimizer.batch_size= pins any size"
+                    "searched on data this sparse"
                 )
+                notes.append(Remark(finding, "optimizer.batch_size= pins any size", form="{}; {}"))
         if axis.range.choices or axis.low < axis.high:
             axes.append(axis)
         else:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tasks.errors import InputError
-from tasks.messages import listed
+from tasks.messages import Remark, listed
 from tasks.nests import members
 from tasks.problem import Split
 from tasks.spec import TaskSpec
@@ -105,7 +105,8 @@ class _ItemSplitter:
         if len(likely_names) != 1:
             raise InputError(f"Which of an item's {listed(names)} is the target? Name it with task.label")
         if self._is_dict or len(names) > 2:
-            self.notes.append(f"Took member {likely_names[0]} of each item as its target; task.label names another.")
+            finding = f"Took member {likely_names[0]} of each item as its target"
+            self.notes.append(Remark(finding, "task.label names another"))
         return likely_names[0]
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from tasks.cache import cache_dir
 from tasks.datasets.catalogue import DataFile, Published
 from tasks.errors import InputError, MissingData
+from tasks.messages import Remark
 from tasks.readers.images import read_idx_images
 from tasks.readers.libsvm import read_libsvm
 from tasks.readers.streams import sha256
@@ -58,9 +59,8 @@ class FileLocator:
                 except _FileUnavailable as error:
                     cause = str(error)
             if path is None:
-                self.notes.append(
-                    f"{cause}, so there is no test accuracy. Put it in {self._folders[0]}, or set task.test."
-                )
+                suggestion = f"Put it in {self._folders[0]}, or set task.test"
+                self.notes.append(Remark(f"{cause}, so there is no test accuracy", suggestion, form="{}. {}."))
                 return None
             paths.append(path)
         return paths

@@ -10,6 +10,7 @@ import numpy as np
 from tasks.datasets.items import ItemReader
 from tasks.errors import InputError
 from tasks.limits import MAX_CATEGORIES
+from tasks.messages import Remark
 from tasks.models import nets
 from tasks.options.inapplicable_keys import reject_keys
 from tasks.preprocessing import encoding
@@ -133,10 +134,12 @@ def _load_items(target_config: dict[str, Any], key: str, spec: TaskSpec, stream:
         with RandomStream(spec.seed + 1, others=dataset_generators).active():
             items_change = any(_has_changed(reader, rows, batch) for batch in batches)
     if items_change and not drew_random_numbers:
-        reader.notes.append(
+        finding = (
             f"The items of {key} change in a way that no seed controls, so one reading of them is kept for all of "
-            "training. For fresh augmentation, draw from the generators of torch, NumPy or `random`."
+            "training"
         )
+        suggestion = "For fresh augmentation, draw from the generators of torch, NumPy or `random`"
+        reader.notes.append(Remark(finding, suggestion, form="{}. {}."))
     return _LoadedItems(rows, reader.notes, is_random=items_change and drew_random_numbers)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from tasks import limits
 from tasks.errors import InputError
 from tasks.losses import LOSSES
-from tasks.messages import counted, listed, quoted
+from tasks.messages import Remark, counted, listed, quoted
 from tasks.readers.raw_data import RawSplit
 from tasks.readers.spelling import LABEL_GUESS, canonical_value, resolve_label
 from tasks.spec import TaskSpec
@@ -53,10 +53,11 @@ def code_labels(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> Coded
     coded = CodedLabels(classes=tuple(classes), train=train_codes, test=None, loss=spec.loss)
     if spec.is_linear and len(classes) > 2 and spec.loss != "softmax":
         regression_hint = "" if isinstance(keys[-1], str) else ", and task.loss=least_squares fits them as numbers"
-        note = (
-            f"Assumed softmax regression on the {len(classes):,} classes; task.positive=LABEL sets one against the rest"
+        note = Remark(
+            f"Assumed softmax regression on the {len(classes):,} classes",
+            f"task.positive=LABEL sets one against the rest{regression_hint}",
         )
-        coded = replace(coded, loss="softmax", notes=(f"{note}{regression_hint}.",))
+        coded = replace(coded, loss="softmax", notes=(note,))
     return _with_test_labels(coded, test, train.name, labels, code_of) if test else coded
 
 
@@ -156,9 +157,9 @@ def _code_regression(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> 
     coded = CodedLabels(classes=(), train=targets[0], test=targets[1] if test else None, loss=spec.loss)
     if is_asked_for or not spec.is_linear:
         return coded
-    note = (
-        "Assumed least squares regression, since the labels are numbers; task.loss=huber resists outliers, "
-        "and task.loss=softmax treats them as classes."
+    note = Remark(
+        "Assumed least squares regression, since the labels are numbers",
+        "task.loss=huber resists outliers, and task.loss=softmax treats them as classes",
     )
     return replace(coded, loss="least_squares", notes=(note,))
 

@@ -10,7 +10,7 @@ from tasks import limits
 from tasks.encoding_types import Encoding, TargetScale
 from tasks.errors import InputError
 from tasks.losses import LOSSES
-from tasks.messages import counted, listed, quoted
+from tasks.messages import Remark, counted, listed, quoted
 from tasks.options.inapplicable_keys import USER_DATA, reject_keys
 from tasks.preprocessing import class_weights, encoding
 from tasks.preprocessing.labels import code_labels
@@ -18,7 +18,7 @@ from tasks.preprocessing.scaling import mean_and_std
 from tasks.preprocessing.splits import LabelledRows, set_aside, split_and_flip
 from tasks.problem import Dataset, Problem, Split, fingerprint
 from tasks.readers.raw_data import RawData
-from tasks.readers.spelling import LABEL_GUESS, LABEL_NAMES, normalize_spelling
+from tasks.readers.spelling import HOW_TO_NAME_LABEL, LABEL_NAMES, normalize_spelling
 from tasks.spec import TaskSpec
 
 IMBALANCED_SHARE = 2 / 3  # two classes count as imbalanced if one has at least this share of the rows
@@ -40,7 +40,8 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
     if test is None and spec.data in USER_DATA:
         if spec.holdout:
             train, test = set_aside(train, spec, "holdout")
-            notes.append(f"Held out {counted(len(test.classes), 'row')} for testing (task.holdout).")
+            finding = f"Held out {counted(len(test.classes), 'row')} for testing"
+            notes.append(Remark(finding, "task.holdout", form="{} ({})."))
         else:
             notes.append("No rows are held out, so there is no test accuracy or loss.")
     train, validation, split_notes = split_and_flip(train, len(labels.classes), spec)
@@ -63,7 +64,8 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
         if raw.train.table.label_is_a_guess:
             notes.insert(1, _label_guess_note(str(raw.train.label_column)))
         if _is_binary(spec) and spec.loss == "sigmoid" and train_split.largest_class_share >= IMBALANCED_SHARE:
-            notes.append("The classes are imbalanced. On such data, task.loss=logistic usually gives a higher AUC.")
+            suggestion = "On such data, task.loss=logistic usually gives a higher AUC"
+            notes.append(Remark("The classes are imbalanced", suggestion, form="{}. {}."))
         if form not in ("images", "items") and spec.scale is None:
             notes += _scale_warning(train_split.features)
     if form == "table":
@@ -152,7 +154,7 @@ def _label_guess_note(column: str) -> str:
         description = f"column {quoted(column)}"
     else:
         description = f"last column that varies, {quoted(column)},"
-    return f"Assumed that the {description} holds the labels. That is {LABEL_GUESS}."
+    return Remark(f"Assumed that the {description} holds the labels. That is a guess", HOW_TO_NAME_LABEL)
 
 
 def _check_data_and_keys(spec: TaskSpec, raw: RawData) -> None:
@@ -198,8 +200,8 @@ def _scale_warning(rows: sparse.csr_array) -> list[str]:
     sizes = np.sqrt(np.bincount(rows.indices, rows.data**2) / np.maximum(1, np.bincount(rows.indices)))
     ratio = sizes.max() / np.median(sizes[sizes > 0]) if sizes.any() else 1
     if ratio > 1000:
-        warning = f"Feature {sizes.argmax() + 1} is {ratio:.0e} times the usual size"
-        return [f"{warning} and will drown the others. Consider task.scale=true."]
+        finding = f"Feature {sizes.argmax() + 1} is {ratio:.0e} times the usual size and will drown the others"
+        return [Remark(finding, "Consider task.scale=true", form="{}. {}.")]
     return []
 
 

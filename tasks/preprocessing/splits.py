@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from tasks.errors import InputError
-from tasks.messages import counted
+from tasks.messages import Remark, counted
 from tasks.options.data import DataOptions
 
 # A purpose's position seeds its random stream, so a new one goes at the end.
@@ -50,7 +50,8 @@ def split_and_flip(
     rows = len(train.classes)
     if options.subset and options.subset < rows:
         _, train = _stratified_split(train, options.subset / rows, generator(options.seed, "subset"))
-        notes.append(f"Kept {len(train.classes):,} of the {rows:,} training rows (task.subset).")
+        finding = f"Kept {len(train.classes):,} of the {rows:,} training rows"
+        notes.append(Remark(finding, "task.subset", form="{} ({})."))
     if options.flip:
         train = flip(train, "train flips")
         validation = flip(validation, "validation flips") if validation else None

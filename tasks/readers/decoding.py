@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from tasks import limits
 from tasks.errors import InputError
+from tasks.messages import Remark
 from tasks.readers.streams import OTHER_FORMATS, read_blocks
 
 # The encodings that are recognised, in order of preference: UTF-8 text is usually valid cp1252 too.
@@ -32,14 +33,15 @@ def read_text(path: Path, stated_encoding: str | None) -> tuple[bytes, list[str]
     Bytes that are not valid in the encoding raise an InputError that names their line.
     """
     raw_blocks = list(read_blocks(path))
-    encoding, notes = _choose_encoding(_sample_with_first_accent(raw_blocks), stated_encoding, allow_cp1252=True)
+    sample = _sample_with_first_accent(raw_blocks)
+    encoding, notes = _choose_encoding(sample, stated_encoding, allow_cp1252=True, note_prefix=f"{path}: ")
     if encoding == "cp1252" and not stated_encoding and any(map(_UTF8_LETTER.search, raw_blocks)):
         # A wrong one-byte code page only misspells the categories, but a file that mixes it with UTF-8 would have
         # them split in two. Decoding it as UTF-8 refuses it, at the first line that is not.
         encoding = "utf-8"
     texts = [block.text for block in _decode(path, raw_blocks, encoding, errors="strict")]
     del raw_blocks  # so that a large file is not in memory three times
-    return b"".join([*texts, b"\n"]), [f"{path}: {note}" for note in notes]
+    return b"".join([*texts, b"\n"]), notes
 
 
 def stream_text(path: Path, stated_encoding: str | None) -> tuple[Iterator[TextBlock], list[str]]:
@@ -54,7 +56,9 @@ def stream_text(path: Path, stated_encoding: str | None) -> tuple[Iterator[TextB
     return _decode(path, chain([first_block], raw_blocks), encoding, errors="replace"), notes
 
 
-def _choose_encoding(sample: bytes, stated_encoding: str | None, allow_cp1252: bool) -> tuple[str, list[str]]:
+def _choose_encoding(
+    sample: bytes, stated_encoding: str | None, allow_cp1252: bool, note_prefix: str = ""
+) -> tuple[str, list[str]]:
     """Return the encoding of the file that `sample` is from, and a note for the user if that is a guess.
 
     A byte-order mark and UTF-16 overrule `task.encoding`, since that one key serves the training and the test file.
@@ -73,10 +77,10 @@ def _choose_encoding(sample: bytes, stated_encoding: str | None, allow_cp1252: b
         if match.encoding in _UNMARKED_UTF16:
             if "\n" in text or "\r" in text:  # almost any bytes are valid UTF-16, but then they have no line ends
                 name = match.encoding.replace("_", "-")
-                return name, [] if stated_encoding else [f"not UTF-8, so read as {name}."]
+                return name, [] if stated_encoding else [f"{note_prefix}not UTF-8, so read as {name}."]
         elif "\0" not in text:
             if match.encoding == "cp1252" and allow_cp1252 and not stated_encoding:
-                return "cp1252", ["not UTF-8, so read as cp1252; task.encoding sets another."]
+                return "cp1252", [Remark(f"{note_prefix}not UTF-8, so read as cp1252", "task.encoding sets another")]
             break
     return stated_encoding or "utf-8", []
 

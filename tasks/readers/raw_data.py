@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from tasks.errors import InputError
-from tasks.messages import counted
+from tasks.messages import Remark, counted
 
 Form = Literal["sparse", "dense", "images", "items", "table"]
 
@@ -83,10 +83,13 @@ def select_usable_rows(
     all_rows = counted(len(unlabelled), "row")
     notes = []
     if is_dropped.any():
-        why = "for missing values" if missing_rule == "drop" else "that have no label; task.missing=error refuses them"
-        notes.append(f"{name}: dropped {is_dropped.sum():,} of {all_rows} {why}.")
+        dropped = f"{name}: dropped {is_dropped.sum():,} of {all_rows}"
+        if missing_rule == "drop":
+            notes.append(f"{dropped} for missing values.")
+        else:
+            notes.append(Remark(f"{dropped} that have no label", "task.missing=error refuses them"))
     filled_count = int((incomplete & ~is_dropped).sum())
     if filled_count:
-        alternatives = "" if missing_rule else "; task.missing=drop or error does otherwise"
-        notes.append(f"{name}: filled in missing values in {filled_count:,} of {all_rows}{alternatives}.")
+        filled = f"{name}: filled in missing values in {filled_count:,} of {all_rows}"
+        notes.append(f"{filled}." if missing_rule else Remark(filled, "task.missing=drop or error does otherwise"))
     return ~is_dropped, notes

@@ -5,7 +5,8 @@ import unicodedata
 from collections.abc import Container
 
 LABEL_NAMES = ("label", "target", "class", "y")  # the usual names of a label column
-LABEL_GUESS = "a guess; task.label=COLUMN names another"  # for messages about a label column that was guessed
+HOW_TO_NAME_LABEL = "task.label=COLUMN names another"
+LABEL_GUESS = f"a guess; {HOW_TO_NAME_LABEL}"  # for messages about a label column that was guessed
 _PLAIN_NUMBER = re.compile(r"[-+]?([0-9]{1,99}(\.[0-9]*)?|\.[0-9]+)(e[-+][0-9]{1,2})?")
 
 

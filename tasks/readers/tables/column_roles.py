@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tasks.errors import InputError, KeysNeeded
-from tasks.messages import as_override, listed, quoted
+from tasks.messages import Remark, as_override, listed, quoted
 from tasks.options.data import DataOptions
 from tasks.readers.raw_data import RawSplit, TableDecisions
 from tasks.readers.spelling import LABEL_GUESS, LABEL_NAMES
@@ -89,9 +89,8 @@ def choose_columns(table: RawTable, options: DataOptions, label: str | None) -> 
         raise InputError(" ".join([f"{table.name} has labels but no features. {advice}", *notes]))
     if zero_padded_names:
         override = as_override("task.keep", [*options.keep, *zero_padded_names])
-        notes.append(
-            f"{table.name}: leading zeros make {listed(zero_padded_names)} a code; {override} takes it for a quantity."
-        )
+        finding = f"{table.name}: leading zeros make {listed(zero_padded_names)} a code"
+        notes.append(Remark(finding, f"{override} takes it for a quantity"))
     notes += _inferred_kind_notes(reader, [feature for feature in features if feature.column_index not in categorical])
     decisions = TableDecisions(
         label_is_a_guess=label is None,
@@ -187,7 +186,7 @@ def _left_out_note(table: RawTable, names: list[str], reason: str, options: Data
     if reason in _NOT_WORTH_KEEPING:
         return f"{note}."
     override = as_override("task.keep", [*options.keep, *names])
-    return f"{note}; {override} keeps {'it' if len(names) == 1 else 'them'}."
+    return Remark(note, f"{override} keeps {'it' if len(names) == 1 else 'them'}")
 
 
 def _inferred_kind_notes(reader: ColumnReader, features: list[FeatureColumn]) -> list[str]:
@@ -206,10 +205,10 @@ def _inferred_kind_notes(reader: ColumnReader, features: list[FeatureColumn]) ->
             if share_of_numbers > 0.5:
                 read_as_categories.append(name)
 
-    notes = []
+    notes: list[str] = []
     if read_as_numbers:
-        names = listed(read_as_numbers)
-        notes.append(f"{table.name}: read the text in {names} as numbers; task.categorical makes it categories.")
+        finding = f"{table.name}: read the text in {listed(read_as_numbers)} as numbers"
+        notes.append(Remark(finding, "task.categorical makes it categories"))
     if read_as_categories:
         names = listed(read_as_categories)
         notes.append(f"{table.name}: {names} mixes numbers and words, which are all taken as categories.")

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from tasks.errors import InputError, KeysNeeded
-from tasks.messages import listed, quoted
+from tasks.messages import Remark, listed, quoted
 from tasks.readers.tables import cell_values
 from tasks.readers.tables.cell_values import AmbiguousNumber, DecimalMark, ParsedNumbers
 from tasks.readers.tables.raw_table import RawTable
@@ -179,9 +179,8 @@ class ColumnReader:
         table = self.table
         cell = quoted(ambiguous.cell)
         if ambiguous.suggests_thousands or table.separator == ",":
-            self.decimal_note = (
-                f"{table.name}: took the comma in {cell} for thousands; task.decimal=comma does otherwise."
-            )
+            finding = f"{table.name}: took the comma in {cell} for thousands"
+            self.decimal_note = Remark(finding, "task.decimal=comma does otherwise")
             return "point"
         problem = f"{table.locate_row(ambiguous.row)}: {cell} could be thousands or a fraction."
         raise KeysNeeded(f"{problem} Set task.decimal=point or task.decimal=comma.", decimal="comma")

@@ -14,7 +14,7 @@ from typing import Any
 
 from tasks import limits
 from tasks.errors import InputError
-from tasks.messages import listed, quoted
+from tasks.messages import Remark, listed, quoted
 from tasks.options.data import DataOptions
 from tasks.readers.spelling import normalize_spelling
 from tasks.readers.streams import check_expansion
@@ -32,12 +32,11 @@ def read_workbook(path: Path, options: DataOptions) -> RawTable:
         title = filled_titles[0]
     else:
         title = max(sheet_texts, key=lambda title: _count_filled_cells(sheet_texts[title]))
-    notes = []
+    notes: list[str] = []
     other_titles = [other for other in filled_titles if other != title]
     if other_titles:
-        notes.append(
-            f"{path}: read its largest sheet, {quoted(title)}, and not {listed(other_titles)}; task.sheet names one."
-        )
+        finding = f"{path}: read its largest sheet, {quoted(title)}, and not {listed(other_titles)}"
+        notes.append(Remark(finding, "task.sheet names one"))
     return parse_delimited(path, sheet_texts[title].encode(), notes, dataclasses.replace(options, separator="tab"))
 
 
