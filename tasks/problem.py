@@ -89,6 +89,8 @@ class Dataset(_SharedByThreads):
     has_plain_names: bool = False  # whether any program that reads this table gives its columns our names
     wiring: Wiring = Wiring()
     random_items: np.ndarray | None = None  # where a torch data set augments at random, each training row's item
+    # Where the user finds the largest training row, such as "cars.csv, line 7", if it may throw a linear model off.
+    largest_row_location: str = ""
 
     @functools.cached_property
     def largest_class_share(self) -> float | None:

@@ -9,9 +9,9 @@ import math
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
 from pipeline.engines import sampling, trajectories
+from tasks.preprocessing.large_rows import LARGE_ROW
 from tasks.problem import Problem
 
-_LARGE_ROW = 5  # a row is large if its smoothness is more than this many times the mean
 _SHORTENING_FACTOR = 4
 _MOST_SHORTENINGS = 10
 _THROWN_OFF = 1.25  # a run was thrown off if it ends above this many times the objective of a shorter step
@@ -26,7 +26,7 @@ def default_step(problem: Problem, run: RunSpec, defaults: Params) -> float:
     if not (problem.spec.is_linear and run.is_compiled) or problem.loss.has_bounded_slope:
         return step
     smoothness = sampling.row_smoothness(problem)
-    if smoothness.max() <= _LARGE_ROW * smoothness.mean():
+    if smoothness.max() <= LARGE_ROW * smoothness.mean():
         return step
 
     objective = _final_objective(problem, run, defaults)
@@ -38,6 +38,19 @@ def default_step(problem: Problem, run: RunSpec, defaults: Params) -> float:
         step = shorter_step
         objective = shorter_objective
     return step
+
+
+def shortened_step_note(problem: Problem, run: RunSpec, usual_step: float, step: float) -> str:
+    """Return the message that the default step length was shortened, with the row to blame and what else helps."""
+    sentences = [f"The default step is shortened from {usual_step:g} to {step:g}, as a few large rows throw that off."]
+    if location := problem.data.largest_row_location:
+        smoothness = sampling.row_smoothness(problem)
+        ratio = smoothness.max() / smoothness.mean()
+        sentences.append(f"Check the largest: {location}, whose squared norm is {ratio:,.0f} times the mean.")
+    method = run.optimizer.method
+    if method.draws_rows and not method.way_of_sampling.follows_smoothness:
+        sentences.append("If the data is right, try optimizer.sampling=smoothness, which allows for such rows.")
+    return " ".join(sentences)
 
 
 def _final_objective(problem: Problem, run: RunSpec, params: Params) -> float:

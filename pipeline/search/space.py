@@ -14,7 +14,7 @@ from pipeline.engines import sampling
 from pipeline.methods.snapshots.base import tail_length
 from pipeline.search.axes import Axis, make_axis
 from pipeline.search.budget_notes import budget_notes
-from pipeline.search.default_step import default_step
+from pipeline.search.default_step import default_step, shortened_step_note
 from tasks.errors import InputError
 from tasks.messages import Remark
 from tasks.problem import Problem
@@ -161,7 +161,7 @@ def _with_safe_default_step(problem: Problem, run: RunSpec, space: Space) -> Spa
         return space
     axes = tuple(replace(axis, default=step) if axis.name == "alpha" else axis for axis in space.axes)
     pinned = space.pinned | ({"alpha": step} if "alpha" in space.pinned else {})
-    note = f"The default step is shortened from {defaults['alpha']:g} to {step:g}, as a few large rows throw that off."
+    note = shortened_step_note(problem, run, defaults["alpha"], step)
     return replace(space, axes=axes, pinned=pinned, default_step_note=note)
 
 

@@ -84,7 +84,7 @@ def load_torch_dataset(spec: TaskSpec) -> Dataset:
     if class_count < 2 and spec.flip:
         raise InputError("Flips need targets that are classes 0, 1, ...: leave task.flip out")
     strata = all_rows.labels if class_count else np.zeros(len(all_rows), np.int64)
-    all_indices = LabelledRows(np.arange(len(all_rows)), strata)
+    all_indices = LabelledRows.whole(np.arange(len(all_rows)), strata)
     train_part, validation_part, split_notes = split_and_flip(all_indices, class_count, spec)
 
     def select_rows(part: LabelledRows) -> Split:

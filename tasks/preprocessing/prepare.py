@@ -14,6 +14,7 @@ from tasks.messages import Remark, counted, listed, quoted
 from tasks.options.inapplicable_keys import USER_DATA, reject_keys
 from tasks.preprocessing import class_weights, encoding
 from tasks.preprocessing.labels import code_labels
+from tasks.preprocessing.large_rows import find_largest_row
 from tasks.preprocessing.scaling import mean_and_std
 from tasks.preprocessing.splits import LabelledRows, set_aside, split_and_flip
 from tasks.problem import Dataset, Problem, Split, fingerprint
@@ -35,8 +36,8 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
     spec = replace(spec, loss=labels.loss)
     notes = [*raw.notes, *labels.notes, *raw.train.notes, *(raw.test.notes if raw.test else ())]
 
-    train = LabelledRows(raw.train.features, labels.train)
-    test = LabelledRows(raw.test.features, labels.test) if raw.test and labels.test is not None else None
+    train = LabelledRows.whole(raw.train.features, labels.train)
+    test = LabelledRows.whole(raw.test.features, labels.test) if raw.test and labels.test is not None else None
     if test is None and spec.data in USER_DATA:
         if spec.holdout:
             train, test = set_aside(train, spec, "holdout")
@@ -72,6 +73,8 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
         from tasks.preprocessing.table_encoding import category_notes
 
         notes += category_notes(fitted["columns"], [part.rows for part in (validation, test) if part])
+    can_be_thrown_off = spec.is_linear and not LOSSES[spec.loss].has_bounded_slope
+    largest_row = find_largest_row(train_split) if can_be_thrown_off else None
     data = Dataset(
         train=train_split,
         validation=validation_split,
@@ -83,6 +86,7 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
         notes=tuple(notes),
         encoding=fitted,
         has_plain_names=raw.train.has_plain_names,
+        largest_row_location="" if largest_row is None else raw.train.locate_row(int(train.indices[largest_row])),
     )
     return Problem(spec, data)
 

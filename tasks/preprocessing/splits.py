@@ -26,6 +26,12 @@ class LabelledRows(NamedTuple):
 
     rows: Any  # a sparse array, a NumPy array or an Arrow table
     classes: np.ndarray  # or the real numbers of a regression
+    indices: np.ndarray  # of the rows, before any were set aside
+
+    @classmethod
+    def whole(cls, rows: Any, classes: np.ndarray) -> "LabelledRows":
+        """Return rows of which none has been set aside yet."""
+        return cls(rows, classes, np.arange(len(classes)))
 
 
 def split_and_flip(
@@ -38,9 +44,8 @@ def split_and_flip(
     """
 
     def flip(part: LabelledRows, purpose: Purpose) -> LabelledRows:
-        return LabelledRows(
-            part.rows, flip_labels(part.classes, class_count, options.flip, generator(options.seed, purpose))
-        )
+        rng = generator(options.seed, purpose)
+        return part._replace(classes=flip_labels(part.classes, class_count, options.flip, rng))
 
     validation = None
     notes = []
@@ -95,7 +100,10 @@ def _stratified_split(part: LabelledRows, share: float, rng: np.random.Generator
     else:
         kept_rows = rows.take(kept)
         aside_rows = rows.take(aside)
-    return LabelledRows(kept_rows, part.classes[kept]), LabelledRows(aside_rows, part.classes[aside])
+    return (
+        LabelledRows(kept_rows, part.classes[kept], part.indices[kept]),
+        LabelledRows(aside_rows, part.classes[aside], part.indices[aside]),
+    )
 
 
 def draw_stratified_mask(classes: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:

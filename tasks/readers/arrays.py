@@ -47,6 +47,7 @@ def array_rows(name: str, raw: Any, raw_labels: Any, options: DataOptions) -> Ra
         notes=(*notes, *missing_notes),
         has_missing_features=bool(incomplete[is_kept].any()),
         dropped=int((~is_kept).sum()),
+        source_rows=np.flatnonzero(is_kept),
     )
 
 

@@ -1,13 +1,18 @@
 """The reader of LIBSVM files, which have `label index:value ...` on each line."""
 
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from tasks.csr import csr
+from tasks.readers.decoding import stream_text
 from tasks.readers.parse_cache import Arrays, parsed_copy
 from tasks.readers.raw_data import RawSplit
+
+_BLANKS = bytes(range(33))  # control characters and the space, as the parser has them
 
 
 def read_libsvm(path: Path, encoding: str | None = None) -> RawSplit:
@@ -29,7 +34,20 @@ def read_libsvm(path: Path, encoding: str | None = None) -> RawSplit:
         features=csr(arrays["values"], arrays["columns"], arrays["starts"], width),
         labels=arrays["label_names"].astype(object)[arrays["label_codes"]],
         notes=tuple(f"{path}: {note}" for note in arrays["notes"]),
+        line_of_row=partial(_line_of_row, path, encoding),
     )
+
+
+def _line_of_row(path: Path, encoding: str | None, row: int) -> int:
+    """Return the number of a row's line, by reading the file again. Blank lines and comments are no rows."""
+    blocks, _ = stream_text(path, encoding)
+    lines_with_rows = (
+        number
+        for block in blocks
+        for number, line in enumerate(block.text.split(b"\n"), block.first_line)
+        if line.partition(b"#")[0].strip(_BLANKS)
+    )
+    return next(islice(lines_with_rows, row, None))
 
 
 def align_columns(splits: list[RawSplit], min_width: int = 0) -> list[RawSplit]:

@@ -1,5 +1,6 @@
 """Data as it was read, before labels are coded, rows are set aside and features are encoded."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -35,6 +36,13 @@ class RawSplit:
     has_missing_features: bool = False  # whether some feature values are missing, and have to be filled in
     dropped: int = 0  # the number of rows that were left out for missing values
     table: TableDecisions = TableDecisions()
+    source_rows: np.ndarray | None = None  # where rows can be dropped, each row's index before that
+    line_of_row: Callable[[int], int] | None = None  # for text files: from such an index to its line number
+
+    def locate_row(self, row: int) -> str:
+        """Return where the user finds a row, for a message."""
+        source_row = row if self.source_rows is None else int(self.source_rows[row])
+        return row_location(self.name, source_row, self.line_of_row)
 
     @property
     def form(self) -> Form:
@@ -61,6 +69,11 @@ class RawData:
     test: RawSplit | None
     notes: tuple[str, ...] = ()  # what to tell the user, besides the notes of the splits
     pixel_max: float = 255.0  # for images, the value of the brightest possible pixel
+
+
+def row_location(name: str, row: int, line_of_row: Callable[[int], int] | None) -> str:
+    """Return "FILE, line N" for a row of a text file, and otherwise "NAME, row N". Both count from 1."""
+    return f"{name}, line {line_of_row(row)}" if line_of_row else f"{name}, row {row + 1}"
 
 
 def select_usable_rows(

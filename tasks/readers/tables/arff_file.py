@@ -52,9 +52,16 @@ def read_arff(path: Path, options: DataOptions) -> RawTable:
         column_names=[attribute.name for attribute in attributes],
         columns=columns,
         notes=tuple(notes),
+        line_of_row=_lines_of_rows("".join(body), first_line=header.count("\n") + 1).__getitem__,
         categorical=frozenset(attribute.name for attribute in attributes if attribute.kind == "nominal"),
         non_features={attribute.name: HOLDS_DATES for attribute in attributes if attribute.kind == "date"},
     )
+
+
+def _lines_of_rows(body: str, first_line: int) -> list[int]:
+    """Return the line number of each row in the text that begins with @data. Blank lines and comments are no rows."""
+    lines = enumerate(map(str.strip, body.split("\n")), first_line)
+    return [number for number, line in lines if line and not line.startswith("%")][1:]
 
 
 def _simplify_header(path: Path, header: str) -> tuple[str, list[_Attribute]]:

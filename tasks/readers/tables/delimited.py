@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 
@@ -60,20 +60,30 @@ def parse_delimited(path: Path | str, text: bytes, notes: list[str], options: Da
         columns.append(column)
         header_cells.append(header_cell)
 
-    def line_of_row(row: int) -> int:
-        return next(islice(_data_records(text, layout, strict=False), row, None)).first_line
-
     raw_table = RawTable(
         name=str(path),
         column_names=names,
         columns=columns,
         notes=(*notes, *layout.notes),
-        line_of_row=line_of_row,
+        line_of_row=_line_finder(text, data_offset, layout, table.num_rows),
         separator=layout.separator,
         has_altered_names=_differ_from_header(names, text[:data_offset].decode(), layout.separator),
         has_header=bool(layout.header_cells),
     )
     return without_stray_rows(raw_table, header_cells if layout.header_cells else None, options.footer)
+
+
+def _line_finder(text: bytes, data_offset: int, layout: TextLayout, rows: int) -> Callable[[int], int]:
+    """Return a function from a row's index to its line number.
+
+    If each row is one line and none is blank, it neither parses the text again nor keeps it in memory.
+    """
+    end = len(text)
+    while text.endswith(b"\n", data_offset, end):
+        end -= 1
+    if text.count(b"\n", data_offset, end) + 1 == rows:
+        return range(layout.first_data_line, layout.first_data_line + rows).__getitem__
+    return lambda row: next(islice(_data_records(text, layout, strict=False), row, None)).first_line
 
 
 def _sample_lines(text: bytes, header_line: int) -> list[str]:

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from tasks.errors import InputError
 from tasks.messages import listed, quoted
+from tasks.readers.raw_data import row_location
 from tasks.readers.spelling import normalize_spelling
 from tasks.readers.tables import cell_values
 
@@ -84,9 +85,7 @@ class RawTable:
 
     def locate_row(self, row: int) -> str:
         """Return where a row is, for a message: "FILE, line N" in a text file, and otherwise "NAME, row N"."""
-        if self.line_of_row:
-            return f"{self.name}, line {self.line_of_row(row)}"
-        return f"{self.name}, row {row + 1}"
+        return row_location(self.name, row, self.line_of_row)
 
     def column_varies(self, index: int) -> bool:
         """Return whether a column has at least two different values. One that Arrow cannot compare does not."""

@@ -54,6 +54,8 @@ def table_rows(table: RawTable, options: DataOptions, label: str | None, train: 
         has_missing_features=bool(incomplete[is_kept].any()),
         dropped=int((~is_kept).sum()),
         table=roles.decisions,
+        source_rows=np.flatnonzero(is_kept),
+        line_of_row=table.line_of_row,
     )
 
 
