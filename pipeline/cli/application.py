@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import os
-import re
 import signal
 import sys
 import warnings
@@ -18,6 +17,7 @@ from pipeline.execution.interrupts import run_interrupt_actions
 from pipeline.storage import addresses
 from pipeline.tracking import recorder
 from tasks.errors import InputError
+from tasks.user_code.installed import is_installed
 
 # Exit codes
 CHECK_FAILED = 1
@@ -100,7 +100,7 @@ def run(name: str, command: Command) -> int:
             composition.short_errors(name),
             user_configs.prefer_user_files(sys.argv[1:]) as arguments,
         ):
-            sys.argv[1:] = for_hydra(arguments)
+            sys.argv[1:] = for_hydra(arguments, name)
             hydra.main(str(composition.CONFIG_DIR), name, version_base="1.3")(run_job)()
     except _Exit as stop:
         return stop.code
@@ -171,7 +171,7 @@ def _show_unless_from_a_library(message: Any, category: Any, filename: str, line
 
     This replaces `warnings.showwarning`. Filters would not work, since libraries reset them from other threads.
     """
-    if not re.search(r"(site|dist)-packages", filename):
+    if not is_installed(filename):
         sys.stderr.write(warnings.formatwarning(message, category, filename, lineno))
 
 

@@ -14,8 +14,9 @@ from pipeline.engines import sampling
 from pipeline.methods.snapshots.base import tail_length
 from pipeline.search.axes import Axis, make_axis
 from pipeline.search.budget_notes import budget_notes
-from pipeline.search.default_step import default_step
+from pipeline.search.default_step import default_step, shortened_step_note
 from tasks.errors import InputError
+from tasks.messages import Remark
 from tasks.problem import Problem
 
 # On a linear task, any step rule but the plain one touches every feature at each step. A batch size is not searched
@@ -115,7 +116,7 @@ def _searched_and_pinned(problem: Problem, run: RunSpec, search: SearchSpec, ran
         pinned["l2"] = run.task.l2
     smoothness = _smoothness(problem, run.task.l2 or 0)
     axes = []
-    notes = []
+    notes: list[str] = []
     for name in ranges.keys() - pinned.keys():
         axis = make_axis(name, ranges[name], problem, smoothness, run.engine_kind.reads_task_data)
         axis = replace(axis, value_type=hyperparameter_types(optimizer.method).get(name, float))
@@ -126,10 +127,11 @@ def _searched_and_pinned(problem: Problem, run: RunSpec, search: SearchSpec, ran
             least_batch = _smallest_worthwhile_batch(problem, run)
             if least_batch > axis.low:
                 axis = replace(axis, low=min(least_batch, axis.high))
-                notes.append(
+                finding = (
                     f"{optimizer.name}: each step costs all features, so batches under {axis.low:g} are not "
-                    "searched on data this sparse; optimizer.batch_size= pins any size"
+                    "searched on data this sparse"
                 )
+                notes.append(Remark(finding, "optimizer.batch_size= pins any size", form="{}; {}"))
         if axis.range.choices or axis.low < axis.high:
             axes.append(axis)
         else:
@@ -159,7 +161,7 @@ def _with_safe_default_step(problem: Problem, run: RunSpec, space: Space) -> Spa
         return space
     axes = tuple(replace(axis, default=step) if axis.name == "alpha" else axis for axis in space.axes)
     pinned = space.pinned | ({"alpha": step} if "alpha" in space.pinned else {})
-    note = f"The default step is shortened from {defaults['alpha']:g} to {step:g}, as a few large rows throw that off."
+    note = shortened_step_note(problem, run, defaults["alpha"], step)
     return replace(space, axes=axes, pinned=pinned, default_step_note=note)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from tasks.errors import InputError
-from tasks.messages import counted
+from tasks.messages import Remark, counted
 from tasks.options.data import DataOptions
 
 # A purpose's position seeds its random stream, so a new one goes at the end.
@@ -26,6 +26,12 @@ class LabelledRows(NamedTuple):
 
     rows: Any  # a sparse array, a NumPy array or an Arrow table
     classes: np.ndarray  # or the real numbers of a regression
+    indices: np.ndarray  # of the rows, before any were set aside
+
+    @classmethod
+    def whole(cls, rows: Any, classes: np.ndarray) -> "LabelledRows":
+        """Return rows of which none has been set aside yet."""
+        return cls(rows, classes, np.arange(len(classes)))
 
 
 def split_and_flip(
@@ -38,9 +44,8 @@ def split_and_flip(
     """
 
     def flip(part: LabelledRows, purpose: Purpose) -> LabelledRows:
-        return LabelledRows(
-            part.rows, flip_labels(part.classes, class_count, options.flip, generator(options.seed, purpose))
-        )
+        rng = generator(options.seed, purpose)
+        return part._replace(classes=flip_labels(part.classes, class_count, options.flip, rng))
 
     validation = None
     notes = []
@@ -50,7 +55,8 @@ def split_and_flip(
     rows = len(train.classes)
     if options.subset and options.subset < rows:
         _, train = _stratified_split(train, options.subset / rows, generator(options.seed, "subset"))
-        notes.append(f"Kept {len(train.classes):,} of the {rows:,} training rows (task.subset).")
+        finding = f"Kept {len(train.classes):,} of the {rows:,} training rows"
+        notes.append(Remark(finding, "task.subset", form="{} ({})."))
     if options.flip:
         train = flip(train, "train flips")
         validation = flip(validation, "validation flips") if validation else None
@@ -94,7 +100,10 @@ def _stratified_split(part: LabelledRows, share: float, rng: np.random.Generator
     else:
         kept_rows = rows.take(kept)
         aside_rows = rows.take(aside)
-    return LabelledRows(kept_rows, part.classes[kept]), LabelledRows(aside_rows, part.classes[aside])
+    return (
+        LabelledRows(kept_rows, part.classes[kept], part.indices[kept]),
+        LabelledRows(aside_rows, part.classes[aside], part.indices[aside]),
+    )
 
 
 def draw_stratified_mask(classes: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:

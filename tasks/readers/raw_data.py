@@ -1,5 +1,6 @@
 """Data as it was read, before labels are coded, rows are set aside and features are encoded."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from tasks.errors import InputError
-from tasks.messages import counted
+from tasks.messages import Remark, counted
 
 Form = Literal["sparse", "dense", "images", "items", "table"]
 
@@ -35,6 +36,13 @@ class RawSplit:
     has_missing_features: bool = False  # whether some feature values are missing, and have to be filled in
     dropped: int = 0  # the number of rows that were left out for missing values
     table: TableDecisions = TableDecisions()
+    source_rows: np.ndarray | None = None  # where rows can be dropped, each row's index before that
+    line_of_row: Callable[[int], int] | None = None  # for text files: from such an index to its line number
+
+    def locate_row(self, row: int) -> str:
+        """Return where the user finds a row, for a message."""
+        source_row = row if self.source_rows is None else int(self.source_rows[row])
+        return row_location(self.name, source_row, self.line_of_row)
 
     @property
     def form(self) -> Form:
@@ -63,6 +71,11 @@ class RawData:
     pixel_max: float = 255.0  # for images, the value of the brightest possible pixel
 
 
+def row_location(name: str, row: int, line_of_row: Callable[[int], int] | None) -> str:
+    """Return "FILE, line N" for a row of a text file, and otherwise "NAME, row N". Both count from 1."""
+    return f"{name}, line {line_of_row(row)}" if line_of_row else f"{name}, row {row + 1}"
+
+
 def select_usable_rows(
     name: str, unlabelled: np.ndarray, incomplete: np.ndarray, missing_rule: str | None
 ) -> tuple[np.ndarray, list[str]]:
@@ -83,10 +96,13 @@ def select_usable_rows(
     all_rows = counted(len(unlabelled), "row")
     notes = []
     if is_dropped.any():
-        why = "for missing values" if missing_rule == "drop" else "that have no label; task.missing=error refuses them"
-        notes.append(f"{name}: dropped {is_dropped.sum():,} of {all_rows} {why}.")
+        dropped = f"{name}: dropped {is_dropped.sum():,} of {all_rows}"
+        if missing_rule == "drop":
+            notes.append(f"{dropped} for missing values.")
+        else:
+            notes.append(Remark(f"{dropped} that have no label", "task.missing=error refuses them"))
     filled_count = int((incomplete & ~is_dropped).sum())
     if filled_count:
-        alternatives = "" if missing_rule else "; task.missing=drop or error does otherwise"
-        notes.append(f"{name}: filled in missing values in {filled_count:,} of {all_rows}{alternatives}.")
+        filled = f"{name}: filled in missing values in {filled_count:,} of {all_rows}"
+        notes.append(f"{filled}." if missing_rule else Remark(filled, "task.missing=drop or error does otherwise"))
     return ~is_dropped, notes
