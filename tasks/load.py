@@ -1,9 +1,12 @@
 """The entry point of this package: from a task's config to a problem with its data."""
 
+import dataclasses
+import hashlib
 from typing import Any
 
 import numpy as np
 
+from tasks.datasets.listed_files import content_hash
 from tasks.datasets.published import read_published
 from tasks.datasets.synthetic import generate_synthetic
 from tasks.datasets.text import load_text
@@ -22,6 +25,12 @@ def load(spec: TaskSpec, data_dir: str | None = None) -> Problem:
 
     A published data set is looked for in `data_dir`, in $PIPELINE_DATA and in the cache, and else downloaded.
     """
+    files_hash = content_hash(spec.files)  # first, so that a missing file is reported at once
+    return _with_files_hash(_load_data(spec, data_dir), files_hash)
+
+
+def _load_data(spec: TaskSpec, data_dir: str | None) -> Problem:
+    """Return the problem, by the loader for the task's kind of data."""
     if spec.loop:
         return _loop_problem(spec)
     reject_inapplicable_keys(spec)
@@ -37,6 +46,14 @@ def load(spec: TaskSpec, data_dir: str | None = None) -> Problem:
         return examine_user_code(prepare(spec, read_files(spec)))
     raw = generate_synthetic(spec) if spec.data == "synthetic" else read_published(spec, data_dir)
     return examine_user_code(prepare(spec, raw))
+
+
+def _with_files_hash(problem: Problem, files_hash: str) -> Problem:
+    """Return the problem with the content of `task.files`, if there are any, in the fingerprint of its data."""
+    if not files_hash:
+        return problem
+    combined = hashlib.sha256(f"{problem.data.fingerprint} {files_hash}".encode()).hexdigest()
+    return dataclasses.replace(problem, data=dataclasses.replace(problem.data, fingerprint=combined))
 
 
 def _loop_problem(spec: TaskSpec) -> Problem:
@@ -63,7 +80,9 @@ def from_arrays(spec: TaskSpec, X: Any, y: Any, X_test: Any = None, y_test: Any 
     if spec.data != "arrays":
         raise InputError(f"Arrays need a task with data='arrays', not {spec.data!r}.")
     reject_inapplicable_keys(spec)
-    return examine_user_code(prepare(spec, read_arrays(spec, X, y, X_test, y_test)))
+    files_hash = content_hash(spec.files)
+    problem = examine_user_code(prepare(spec, read_arrays(spec, X, y, X_test, y_test)))
+    return _with_files_hash(problem, files_hash)
 
 
 def examine_user_code(problem: Problem) -> Problem:

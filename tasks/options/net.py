@@ -1,10 +1,11 @@
 """The keys of `task` that describe a net."""
 
+import os
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
-from tasks.options.checking import checked_dataclass
+from tasks.options.checking import OneOrMore, checked_dataclass
 
 
 def _check_has_target(config: dict[str, Any]) -> dict[str, Any]:
@@ -21,6 +22,8 @@ TargetConfig = Annotated[
     AfterValidator(_check_has_target),
 ]
 
+PathText = Annotated[str, BeforeValidator(lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)]
+
 
 @checked_dataclass
 class NetOptions:
@@ -36,7 +39,7 @@ class NetOptions:
     dataset: TargetConfig | None = None  # makes a torch data set to train on
     test_dataset: TargetConfig | None = None  # makes one to test on
     loop: TargetConfig | None = None  # a function that does the whole training itself
-    files: tuple[str, ...] = ()  # the files or folders that the loop reads
+    files: OneOrMore[PathText] = ()  # the files or folders that the user's code reads
 
     @model_validator(mode="after")
     def _check_target_configs(self) -> Self:
