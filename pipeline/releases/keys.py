@@ -2,13 +2,14 @@
 
 Release 72bfd2d hashed a definition: the config, the data and the user's code. Release d3cd7ff added "particulars" to
 the hash, such as the engine and the order of the search space, but only if one of them was not the usual one.
+Release dc1156b hashed today's definition. All three hashed `device` as it was typed, with its index.
 """
 
 import contextlib
 import dataclasses
 import hashlib
 import importlib.util
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +20,18 @@ from pipeline.storage.store import digest, slug
 from tasks.user_code.target_configs import nested_key_orders
 
 Json = dict[str, Any]
+_DEVICE_KEYS = ("device", "engine")  # a list of devices also sets the engine
 
 
 def was_on_autograd(run: RunSpec) -> bool:
     """Return whether release 72bfd2d had no compiled engine for this run, and so ran it on autograd."""
     return run.task.model == "mlp" or run.optimizer.in_torch.method.step_rule.delegates
+
+
+def device_kinds(device: str | Sequence[str]) -> list[str]:
+    """Return the distinct kinds among one or more devices, such as ["cuda"] for cuda:0 and cuda:1."""
+    devices = [device] if isinstance(device, str) else device
+    return sorted({name.partition(":")[0] for name in devices})
 
 
 def former_trial_config(spec: StudySpec) -> Json:
@@ -69,8 +77,33 @@ class FormerStudies:
     read_searched: Callable[[str], list[str] | None]  # the hyperparameters that its trials have, in their order
     read_predictor_hash: Callable[[str], str | None]  # of the predictor in its logged model
 
+    def on_each_device(self, stored_names: Iterable[str]) -> Iterator["FormerStudies"]:
+        """Yield this look-up, and one for each other way in which a stored study names the same kind of device."""
+        yield self
+        run = self.spec.run
+        if run.engine_kind.is_compiled:
+            return
+        seen = [(run.device, run.engine)]
+        for name in sorted(stored_names):
+            stored = (self.read_study_json(name) or {}).get("definition", {})
+            device = stored.get("device", "cpu")
+            device = device if isinstance(device, str) else tuple(device)
+            engine = stored.get("engine", "auto")
+            if (device, engine) in seen or device == run.device == "cpu":
+                continue
+            seen.append((device, engine))
+            other_run = dataclasses.replace(run, device=device, engine=engine)
+            if device_kinds(device) == device_kinds(run.device) and other_run.engine_kind == run.engine_kind:
+                yield dataclasses.replace(self, spec=dataclasses.replace(self.spec, run=other_run))
+
+    def key_with_device(self) -> str:
+        """Return the key that release dc1156b gave this study."""
+        typed = without_defaults(self.spec.run)
+        hashed = {key: value for key, value in self.definition.items() if key not in _DEVICE_KEYS}
+        return _key(self.spec.run, hashed | {key: typed[key] for key in _DEVICE_KEYS if key in typed})
+
     def matching_names(self) -> list[str]:
-        """Return the names of the stored studies that hold this study's trials."""
+        """Return the names under which releases 72bfd2d and d3cd7ff stored this study's trials."""
         run = self.spec.run
         engine_options: list[str] = [run.engine]
         if run.engine == "torch" and was_on_autograd(run):

@@ -6,6 +6,7 @@ from typing import Any, NotRequired, TypedDict, cast
 
 from pipeline.config.parsing import without_defaults
 from pipeline.config.specs import EXTENT_KEYS, KEYS_FROM_SEARCH, StudySpec
+from pipeline.releases.keys import device_kinds
 from pipeline.search.axes import DEFAULT_DIGITS
 from pipeline.search.space import Space
 from pipeline.storage.store import digest, slug
@@ -30,7 +31,7 @@ StudyDefinition = TypedDict(
         "seed": NotRequired[int],
         "cost": NotRequired[str],
         "engine": NotRequired[str],
-        "device": NotRequired[str | list[str]],
+        "device": NotRequired[str | list[str]],  # without any index
         "steps": NotRequired[int],
         "budget_batch": NotRequired[int],
         "points": NotRequired[int],
@@ -39,7 +40,7 @@ StudyDefinition = TypedDict(
         "search": Json,
         "label": NotRequired[str],
         # From the data, the code and the search space.
-        "data": str,  # a hash of the prepared rows
+        "data": str,  # a hash of the prepared rows, and of the content of `task.files`
         "code": dict[str, str],  # a hash of each of the user's modules
         "runs on": str,  # the engine
         "searched": list[str],  # the searched hyperparameters; a hash of the config would not see their order
@@ -69,7 +70,7 @@ def trial_config(spec: StudySpec) -> Json:
     plain = without_defaults(spec)
     run_config = plain.pop("run")
     config = {key: value for key, value in run_config.items() if key not in KEYS_FROM_SEARCH} | plain
-    for section, left_out in (("task", ("train", "test")), ("search", EXTENT_KEYS)):
+    for section, left_out in (("task", ("train", "test", "files")), ("search", EXTENT_KEYS)):
         config[section] = {key: value for key, value in config[section].items() if key not in left_out}
     return config
 
@@ -77,7 +78,7 @@ def trial_config(spec: StudySpec) -> Json:
 def identify(problem: Problem, spec: StudySpec, space: Space) -> Identity:
     """Collect all that a study's trials depend on, and hash it into the study's key."""
     run = spec.run
-    config = trial_config(spec)
+    config = _without_device_index(trial_config(spec))
     configured = run.optimizer.space
     has_user_data = run.task.data in USER_DATA or run.task.train
     optional = {
@@ -99,11 +100,25 @@ def identify(problem: Problem, spec: StudySpec, space: Space) -> Identity:
     return Identity(key, cast(StudyDefinition, definition))
 
 
+def _without_device_index(config: Mapping[str, Any]) -> Json:
+    """Return a config with only the kinds of its devices, since which of them runs a trial alters nothing.
+
+    `engine` goes too, as a list of devices sets it and a single one does not. The definition has the engine anyway.
+    """
+    if "device" not in config:
+        return dict(config)
+    rest = {key: value for key, value in config.items() if key not in ("device", "engine")}
+    kinds = device_kinds(config["device"])
+    if kinds == ["cpu"]:
+        return rest
+    return rest | {"device": kinds if len(kinds) > 1 else kinds[0]}
+
+
 def describe_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
     """List the first few differences between two study definitions, as in "passes 30 -> 60", or "" for none."""
     # A definition from an earlier release lacks these keys, which is no change.
     assumed_unchanged = {name: new[name] for name in ("runs on", "searched", "predictor") if name in new}
-    before = _flat_definition({**assumed_unchanged, **old})
+    before = _flat_definition(assumed_unchanged | _without_device_index(old))
     after = _flat_definition(new)
     changes = []
     for key in sorted(before | after):
@@ -111,6 +126,8 @@ def describe_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
             continue
         if key.startswith("the code"):
             changes.append(key)
+        elif key == "data" and after.get("task.data") == "loop":
+            changes.append("the content of task.files")
         else:
             changes.append(f"{key} {before.get(key, 'default')} -> {after.get(key, 'default')}")
     named = ", ".join(changes[:_MOST_CHANGES_NAMED])
