@@ -1,7 +1,7 @@
 """The distance between two computations of the same run, used to check that a stored result still reproduces."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 CurvePoints = Mapping[str, Mapping[int, float]]  # {metric: {step: value}}
@@ -17,35 +17,55 @@ _BORDERLINE_ROWS = 2  # rounding alone may change the predicted class of this ma
 
 
 class Distance(NamedTuple):
-    """The largest difference between two computations of a run."""
+    """A difference between two computations of a run."""
 
     size: float = 0.0  # relative to the value, or to the curve's first value if that is larger
     description: str = ""  # where the difference is, as the rest of a sentence about the run
+    step: float = math.inf  # up to which a run must go to show it
 
 
-def curve_distance(stored: CurvePoints, recomputed: CurvePoints, scored_rows: int, unit: str = "pass") -> Distance:
-    """Return the largest relative difference between two sets of curves, over the metrics that both have.
+def absolute_tolerance(metric: str, scored_rows: int | None) -> float:
+    """Return by how much a metric can jump through rounding alone, which only an accuracy can.
+
+    `scored_rows` is the size of the smallest split on which an accuracy is measured. If it is unknown, no jump is
+    put down to rounding.
+    """
+    return _BORDERLINE_ROWS / scored_rows if scored_rows and metric.endswith("accuracy") else 0.0
+
+
+def differences(
+    stored: CurvePoints, recomputed: CurvePoints, scored_rows: int | None, unit: str = "pass"
+) -> Iterator[Distance]:
+    """Yield each relative difference between two sets of curves, over the metrics that both have.
 
     Args:
         stored: the curves of the earlier computation.
         recomputed: the curves of the later one.
-        scored_rows: the size of the smallest split on which an accuracy is measured.
-        unit: what the curves' steps count, for the description.
+        scored_rows: as for `absolute_tolerance`.
+        unit: what the curves' steps count, for the descriptions.
     """
-    distances = [Distance()]
-    for name in REPRODUCIBLE_METRICS:
-        if name not in stored or name not in recomputed:
+    for name, old_curve in stored.items():
+        if name not in recomputed:
             continue
-        old_curve = stored[name]
         new_curve = recomputed[name]
-        if old_curve.keys() != new_curve.keys():
-            return Distance(math.inf, f"had {len(old_curve)} values of {name}, and now has {len(new_curve)}")
+        if len(old_curve) != len(new_curve):
+            yield Distance(math.inf, f"had {len(old_curve)} values of {name}, and now has {len(new_curve)}")
+            continue
+        if lost_steps := old_curve.keys() - new_curve.keys():
+            yield Distance(math.inf, f"had a value of {name} at {unit} {min(lost_steps)}, and now has none")
+            continue
         start = abs(old_curve.get(0, 0.0))
-        tolerance = _BORDERLINE_ROWS / scored_rows if name.endswith("accuracy") else 0.0
+        tolerance = absolute_tolerance(name, scored_rows)
         for step, old in old_curve.items():
             new = new_curve[step]
             excess = abs(new - old) - tolerance
             if excess > 0:
                 description = f"had {name} {old:.10g} at {unit} {step}, and now has {new:.10g}"
-                distances.append(Distance(excess / max(abs(old), abs(new), start), description))
-    return max(distances)
+                yield Distance(excess / max(abs(old), abs(new), start), description, step)
+
+
+def curve_distance(
+    stored: CurvePoints, recomputed: CurvePoints, scored_rows: int | None, unit: str = "pass"
+) -> Distance:
+    """Return the largest of the `differences`, which is of size 0 if there is none."""
+    return max(differences(stored, recomputed, scored_rows, unit), default=Distance())

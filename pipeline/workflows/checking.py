@@ -1,34 +1,46 @@
 """Checking that stored results are still valid, by computing a few of their runs again. These are the check runs.
 
 A study's key cannot do this alone: its hashes see no environment variable, no library and not this package's code.
+Results are out of date only on evidence: a run must differ by more than rounding, and by more than its own noise.
 """
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
-from pipeline.analysis.agreement import Distance, curve_distance
+from pipeline.analysis.agreement import Distance, differences
+from pipeline.analysis.noise import Computation, Finding, Rounding, judge_difference
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.specs import RunSpec
-from pipeline.engines.jobs import Job, Trajectory
+from pipeline.engines.jobs import Failure, Job, Trajectory
+from pipeline.engines.trajectories import engine_kind, steps_in_python
 from pipeline.releases import records
 from pipeline.search.ranking import rank
-from pipeline.tracking.entries import trajectory_metrics
+from pipeline.workflows.check_runs import CheckRun, CheckRuns, Stop, duration, prepare_check_runs
+from pipeline.workflows.check_time import Booking, check_time
 from pipeline.workflows.planning import StudyPlan
 from pipeline.workflows.saved_runs import find_saved_run
 from pipeline.workflows.session import Session
+from tasks.errors import InputError
 from tasks.problem import Problem
 
-# For each run, by the name that a message gives it: the job that computes it again, and its stored trajectory.
-CheckRuns = Mapping[str, tuple[Job, Trajectory]]
-
 _ROUNDING_FACTOR = 10  # a difference of up to this many times the problem's resolution is rounding
-# The distance between two runs of the same code is only one draw of their noise, so this many times it is allowed.
-_NOISE_FACTOR = 10
-# Nothing is reused if noise could hide a change larger than this share of a curve's height.
-_LARGEST_HIDDEN_CHANGE = 0.05
+_NEGLIGIBLE_SECONDS = 2.0  # no effort is made to save so little time
+_TIMEOUT_FACTOR = 1.5  # a user's loop is ended once it has taken this many times the command's whole time for checks
+_MOST_FAILURES = 10  # of a study's check runs, after which none is repeated
+_RECOMPUTE_HINT = "recompute=true computes all anew"
+
+
+class CheckResult(NamedTuple):
+    """What the check of stored results has found."""
+
+    state: Literal["agrees", "changed", "unknown"]
+    # If they have changed, the evidence. Otherwise any line that the user should see when they are reused.
+    message: str = ""
 
 
 def choose_check_runs(plan: StudyPlan, trials: Sequence[RunResult], folder: Path, is_thorough: bool) -> CheckRuns:
@@ -38,12 +50,11 @@ def choose_check_runs(plan: StudyPlan, trials: Sequence[RunResult], folder: Path
     - a run saved in `folder`, which has every metric, or else the best trial;
     - a trial with a short step, which amplifies no rounding, and with many epochs;
     - a trial for each value of a hyperparameter with choices;
-    - if `is_thorough`, the trials nearest to each end of each range but that of the step length;
-    - the first trial that failed other than by a timeout.
+    - if `is_thorough`, the trials nearest to each end of each range but that of the step length.
     """
     best_first = rank(trials, plan.spec.search, plan.problem.resolution)
     complete = [number for number in best_first if trials[number].trajectory.state == "complete"]
-    candidates = complete or best_first
+    candidates = complete or [number for number in best_first if not trials[number].trajectory.failure] or best_first
     saved = find_saved_run([trials[number].params for number in best_first], folder)
 
     shorter_steps = sorted(candidates, key=_by_hyperparameter(trials, "alpha"))[: (len(candidates) + 1) // 2]
@@ -57,10 +68,6 @@ def choose_check_runs(plan: StudyPlan, trials: Sequence[RunResult], folder: Path
         elif is_thorough and axis.name != "alpha":
             by_value = _by_hyperparameter(trials, axis.name)
             numbers += [min(candidates, key=by_value), max(candidates, key=by_value)]
-    for number, trial in enumerate(trials):
-        if trial.trajectory.failure and not trial.trajectory.failure.timeout:
-            numbers.append(number)
-            break
 
     runs = {f"its run on seed {saved.seed}": saved} if saved else {}
     runs |= {f"trial {number}": trials[number] for number in numbers}
@@ -90,66 +97,213 @@ def job_to_recompute(spec: RunSpec, run: RunResult) -> Job:
     return job
 
 
-def why_outdated(session: Session, problem: Problem, check_runs: CheckRuns, same_rounding: bool = True) -> str | None:
-    """Compute the check runs again, and return why the stored results cannot be reused, or None if they can.
-
-    A run that differs from the stored one by more than rounding is computed once more, to see how far the same code
-    can differ from itself. `same_rounding` is false if the stored runs come from another processor or other library
-    versions. That second computation is then perturbed by as much as rounding would.
-    """
-    rounding = _ROUNDING_FACTOR * problem.resolution
-    futures = {name: session.executor.submit(problem, job) for name, (job, _) in check_runs.items()}
-    noise_levels = []
-    for name, (job, stored) in check_runs.items():
-        (recomputed,) = futures[name].result()
-        difference = _distance_between(problem, job, stored, recomputed)
-        noise = 0.0
-        if difference.size > rounding:
-            repeat_job = job if same_rounding else _perturbed(problem, job)
-            (repeated,) = session.executor.submit(problem, repeat_job).result()
-            noise = _distance_between(problem, job, recomputed, repeated).size
-            if difference.size > rounding + _NOISE_FACTOR * noise:
-                return f"{name} {difference.description}. Some code, library or variable has changed"
-        noise_levels.append(noise)
-
-    # The least noisy run is the most sensitive one, so it sets the size of a change that would go unnoticed.
-    hidden_change = _NOISE_FACTOR * min(noise_levels, default=0.0)
-    cause = (
-        "its runs do not repeat exactly"
-        if same_rounding
-        else "its runs differ here, as rounding on another machine would make them"
-    )
-    if hidden_change > _LARGEST_HIDDEN_CHANGE:
-        return f"{cause}, and differ too much to tell whether anything has changed"
-    if hidden_change > rounding:
-        session.progress.say(
-            f"A stored result is reused, though {cause}. A change that is smaller than that noise would go "
-            "unnoticed; recompute=true computes all anew"
-        )
+def why_outdated(session: Session, problem: Problem, check_runs: CheckRuns) -> str | None:
+    """Check stored results, and return the evidence of a change, or None after saying what there is to say on reuse."""
+    result = check(session, problem, check_runs)
+    if result.state == "changed":
+        return result.message
+    if result.message:
+        session.progress.say(result.message)
     return None
 
 
-def smallest_held_out_size(problem: Problem) -> int:
-    """Return the number of rows in the smaller of the test and validation splits, or 1 if there is neither."""
-    return min((len(split) for split in (problem.data.test, problem.data.validation) if split), default=1)
+def check(
+    session: Session, problem: Problem, check_runs: CheckRuns, same_rounding: bool = True, is_sole_study: bool = False
+) -> CheckResult:
+    """Compute the check runs again, as far as `verify` allows, and compare them with the stored ones.
+
+    Args:
+        session: the command's session.
+        problem: the task with its data.
+        check_runs: the stored runs.
+        same_rounding: false if they come from another processor or other library versions. Repeats are then perturbed
+            by as much as rounding would, so that its effect counts as noise.
+        is_sole_study: whether the command needs no time to check other studies.
+    """
+    if not session.options.verify:
+        return CheckResult("unknown")
+    return _Check(session, problem, same_rounding).run(prepare_check_runs(problem, check_runs), is_sole_study)
 
 
-def _distance_between(problem: Problem, job: Job, earlier: Trajectory, later: Trajectory) -> Distance:
-    """Return how far apart two computations of one job are, which is infinitely far if they ended differently."""
-    earlier = earlier.checked_for_divergence()
-    later = later.checked_for_divergence()
-    if earlier.state != later.state:
-        return Distance(math.inf, f"was {earlier.state}, and is now {later.state}")
-    budget = job.budget(problem)
-    earlier_metrics = trajectory_metrics(earlier, budget)
-    later_metrics = trajectory_metrics(later, budget)
-    return curve_distance(earlier_metrics, later_metrics, smallest_held_out_size(problem), budget.metric_unit)
+def smallest_held_out_size(problem: Problem) -> int | None:
+    """Return the number of rows in the smaller of the test and validation splits, or None if there is neither."""
+    return min((len(split) for split in (problem.data.test, problem.data.validation) if split), default=None)
 
 
-def _perturbed(problem: Problem, job: Job) -> Job:
-    """Return a job of one run with its step length and λ changed by as much as a rounding error."""
+class _Recomputed(NamedTuple):
+    """The first new computation of a check run."""
+
+    run: CheckRun
+    stop: Stop
+    trajectory: Trajectory
+
+
+class _Check:
+    """The check of one study's stored runs."""
+
+    def __init__(self, session: Session, problem: Problem, same_rounding: bool) -> None:
+        self._session = session
+        self._problem = problem
+        self._same_rounding = same_rounding
+        self._rounding = Rounding(_ROUNDING_FACTOR * problem.resolution, smallest_held_out_size(problem))
+        self._time = check_time(session)
+        self._seconds_spent = 0.0
+        self._failures: list[Failure] = []
+
+    def run(self, runs: Sequence[CheckRun], is_sole_study: bool) -> CheckResult:
+        """Compute each run once, and then repeat those that differ until noise or a change explains it."""
+        recomputed = self._compute_each_once(self._time.book(runs, is_sole_study))
+        differing = [(largest, first) for first in recomputed if (largest := self._largest_difference(first)).size]
+        findings = []
+        for largest, first in sorted(differing, key=lambda pair: -pair[0].size):
+            with self._time.turn_to_repeat:
+                findings.append(self._judge(first, largest))
+                if findings[-1] == "changed":
+                    # This is little beside computing the study anew, and others may have changed too.
+                    self._time.spend(-self._seconds_spent)
+                    cause = "Some code, library, file or variable has changed"
+                    return CheckResult("changed", f"{first.run.name} {largest.description}. {cause}")
+        is_partial = len(recomputed) + len(self._failures) < len(runs)
+        is_partial |= any(first.stop.point is not None for first in recomputed)
+        return self._without_evidence(len(recomputed), findings, is_partial)
+
+    def _without_evidence(self, compared_count: int, findings: Sequence[Finding], is_partial: bool) -> CheckResult:
+        """Return the result of a check that found no change, with one line on what it may have missed.
+
+        The line names no study, so that it is shown once for a whole comparison. `findings` has one for each run that
+        differed from the stored one.
+        """
+        reused = "A stored result is reused"
+        hints = f"verify=true checks in full, and {_RECOMPUTE_HINT}"
+        unexplained = not compared_count or (findings and findings[0] == "undecided")
+        if unexplained and self._failures:
+            failure = self._failures[0]
+            cause = f"it ran for over {failure.timeout:g} seconds" if failure.timeout else failure.cause.rstrip(".")
+            message = f"{reused}, though it could not be checked, as a check run failed ({cause}); {_RECOMPUTE_HINT}"
+            return CheckResult("unknown", message)
+        if not compared_count:
+            return CheckResult("unknown", f"{reused}, though it could not be checked in the time allowed; {hints}")
+
+        cause = "its runs do not repeat exactly"
+        if not self._same_rounding:
+            cause = "its runs differ here, as noise or rounding on another machine would make them"
+        if unexplained:
+            return CheckResult("unknown", f"{reused}, though {cause}, and time ran out to tell why; {hints}")
+        # One run that repeats exactly is sensitive enough, however noisy the others are.
+        if len(findings) == compared_count:
+            unnoticed = "that is smaller than that noise" + (", or late in a run," if is_partial else "")
+            advice = hints if is_partial else _RECOMPUTE_HINT
+            return CheckResult("agrees", f"{reused}, though {cause}. A change {unnoticed} would go unnoticed; {advice}")
+        if is_partial:
+            return CheckResult("agrees", f"{reused}, and was checked only in part to save time; {hints}")
+        return CheckResult("agrees")
+
+    def _compute_each_once(self, bookings: Sequence[Booking]) -> list[_Recomputed]:
+        """Compute the booked runs side by side, and return those that did not fail."""
+        self._seconds_spent += sum(booking.stop.seconds for booking in bookings)
+        futures = [self._submit(booking.run.job_until(booking.stop)) for booking in bookings]
+        recomputed = []
+        for (run, stop, most_seconds), future in zip(bookings, futures, strict=True):
+            trajectory = self._wait(future, run, stop)
+            if not trajectory:
+                continue
+            # The stored times may be from a slower machine, or only a guess.
+            speedup = stop.seconds / (duration(trajectory) or math.inf)
+            further = run.furthest_stop(speedup * most_seconds)
+            is_worth_it = speedup > 2 and further.last_step > stop.last_step
+            if is_worth_it and (longer := self._compute(run, further, run.job_until(further))):
+                recomputed.append(_Recomputed(run, further, longer))
+            else:
+                recomputed.append(_Recomputed(run, stop, trajectory))
+        return recomputed
+
+    def _differences(self, first: _Recomputed) -> list[Distance]:
+        """Return the differences beyond rounding between a stored run and a new computation of it."""
+        run, stop, trajectory = first
+        stored = run.computation(run.stored, stop)
+        new = run.computation(trajectory, stop)
+        if stored.has_diverged != new.has_diverged:
+            description = "did not diverge, and now does" if new.has_diverged else "diverged, and now does not"
+            return [Distance(math.inf, description)]
+        unit = run.job.budget(self._problem).metric_unit
+        distances = differences(stored.curves, new.curves, self._rounding.scored_rows, unit)
+        return [distance for distance in distances if distance.size > self._rounding.relative]
+
+    def _largest_difference(self, first: _Recomputed) -> Distance:
+        return max(self._differences(first), default=Distance())
+
+    def _judge(self, first: _Recomputed, largest: Distance) -> Finding:
+        """Repeat a run that differs from the stored one, to see how far the same code can differ from itself."""
+        run = first.run
+        stop = self._stop_for_repeats(first, largest)
+        spent_before = self._seconds_spent
+        is_compiled = not steps_in_python(self._problem, run.job)
+
+        def may_end_early() -> bool:
+            return is_compiled or self._seconds_spent - spent_before > _NEGLIGIBLE_SECONDS
+
+        computations = itertools.chain([run.computation(first.trajectory, stop)], self._repeats(run, stop))
+        return judge_difference(run.computation(run.stored, stop), computations, self._rounding, may_end_early)
+
+    def _stop_for_repeats(self, first: _Recomputed, largest: Distance) -> Stop:
+        """Return the earliest stop that shows a good part of the largest difference, unless the run is fast anyway."""
+        if first.stop.seconds <= _NEGLIGIBLE_SECONDS:
+            return first.stop
+        step = min(distance.step for distance in self._differences(first) if distance.size >= largest.size / 2)
+        return next(stop for stop in first.run.stops if stop.last_step >= step or stop == first.stop)
+
+    def _repeats(self, run: CheckRun, stop: Stop) -> Iterator[Computation]:
+        """Yield further computations of a run for as long as there is time. Those that fail are left out."""
+        job = run.job_until(stop)
+        # The first may overrun the time, since a difference says nothing without a repeat.
+        expected_seconds = 0.0
+        for number in itertools.count(1):
+            if not self._time.has_time_for(expected_seconds) or len(self._failures) >= _MOST_FAILURES:
+                return
+            spent_before = self._seconds_spent
+            repeat_job = job if self._same_rounding else _perturbed(self._problem, job, number)
+            trajectory = self._compute(run, stop, repeat_job)
+            expected_seconds = self._seconds_spent - spent_before
+            if trajectory:
+                yield run.computation(trajectory, stop)
+
+    def _compute(self, run: CheckRun, stop: Stop, job: Job) -> Trajectory | None:
+        """Compute a run that was not booked, and return its trajectory, or None if it fails."""
+        self._spend(stop.seconds)
+        return self._wait(self._submit(job), run, stop)
+
+    def _submit(self, job: Job) -> Future[list[Trajectory]]:
+        """Start a job. A user's loop gets a timeout, since it may no longer report where it is to be stopped."""
+        timeout = _TIMEOUT_FACTOR * self._time.limit
+        if not engine_kind(self._problem, job).enforces_budget and timeout < (job.timeout or math.inf):
+            job = dataclasses.replace(job, timeout=timeout)
+        return self._session.executor.submit(self._problem, job)
+
+    def _wait(self, future: Future[list[Trajectory]], run: CheckRun, stop: Stop) -> Trajectory | None:
+        """Return a job's trajectory, or None if it failed. Its real time replaces the expected one in the account."""
+        try:
+            (trajectory,) = future.result()
+        except InputError as error:
+            trajectory = Trajectory.from_failure(Failure(str(error)))
+        failure = trajectory.failure
+        seconds = duration(trajectory) or (failure and failure.timeout) or stop.seconds
+        if not steps_in_python(self._problem, run.job):
+            seconds = min(seconds, stop.seconds)  # compiling the kernels is not part of the check
+        self._spend(seconds - stop.seconds)
+        if failure:
+            self._failures.append(failure)
+            return None
+        return trajectory
+
+    def _spend(self, seconds: float) -> None:
+        self._seconds_spent += seconds
+        self._time.spend(seconds)
+
+
+def _perturbed(problem: Problem, job: Job, repeat: int) -> Job:
+    """Return a job of one run with its step length and λ changed by a few rounding errors, anew for each repeat."""
     (params,) = job.lanes
-    factor = 1 + problem.resolution
+    factor = 1 + (-1) ** repeat * repeat * problem.resolution
     options = params.options
     if "alpha" in options:
         options = options | {"alpha": options["alpha"] * factor}

@@ -83,8 +83,9 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
     mismatches = []
     if problem.data.fingerprint != tags[entries.DATA_HASH]:
         changes += records.reading_corrections(problem, engine)
+        data = f"the data (with task.files: {', '.join(spec.task.files)})" if spec.task.files else "the data"
         mismatches.append(
-            f"the data changed: its hash was {tags[entries.DATA_HASH][:12]}, now {problem.data.fingerprint[:12]}"
+            f"{data} changed: its hash was {tags[entries.DATA_HASH][:12]}, now {problem.data.fingerprint[:12]}"
         )
 
     job = _replay_job(spec, recorded, job_changes)
@@ -165,9 +166,17 @@ def _compare_curves(problem: Problem, job: Job, recorded: CurvePoints, trajector
         differences += [(abs(new[step] - old[step]), name, step) for step in new.keys() & old.keys()]
 
     largest, name, step = max(differences, default=(0.0, "", 0))
-    relative_distance = curve_distance(recorded, replayed, smallest_held_out_size(problem)).size
-    # That distance is 0 if only an accuracy differs, by a row or two. But rounding never changes an accuracy alone.
-    is_rounding = 0 < relative_distance <= _ROUNDING_FACTOR * problem.resolution
-    if largest and not is_rounding:
+    if largest and not _is_rounding(problem, recorded, replayed):
         mismatches.append(f"the largest difference is {largest:.3g}, in {name} at {budget.metric_unit} {step}")
     return _CurveCheck(mismatches, len(differences), largest)
+
+
+def _is_rounding(problem: Problem, recorded: CurvePoints, replayed: CurvePoints) -> bool:
+    """Return whether rounding can explain the differences between two sets of curves."""
+    scored_rows = smallest_held_out_size(problem)
+    accuracies = {name: curve for name, curve in recorded.items() if name.endswith("accuracy")}
+    # Without a number of rows, the smallest step of an accuracy may stand for many of them.
+    if scored_rows is None and curve_distance(accuracies, replayed, None).size > problem.resolution:
+        return False
+    # This distance is 0 if only an accuracy differs, by a row or two. But rounding never changes an accuracy alone.
+    return 0 < curve_distance(recorded, replayed, scored_rows).size <= _ROUNDING_FACTOR * problem.resolution

@@ -21,16 +21,18 @@ import json
 import math
 import re
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from pipeline.analysis.outcomes import RunResult, Study
+from pipeline.engines.derived import once_per_object
 from pipeline.releases.keys import FormerStudies
 from pipeline.search.journal import Journal, database_storage, file_storage, searched_hyperparameters, study_names
 from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, locked, write_json
 from pipeline.tracking import models
 from pipeline.workflows import checking
+from pipeline.workflows.checking import CheckResult
 from pipeline.workflows.identity import Json, describe_changes
 from pipeline.workflows.planning import StudyPlan
 from pipeline.workflows.session import Session
@@ -44,23 +46,36 @@ def open_study(session: Session, plan: StudyPlan) -> Iterator[tuple[Journal, lis
     """Lock the newest stored study that is still valid for this plan, or a new one, and give its journal and trials.
 
     The study stays locked until the block ends. A stored study is checked only the first time that a command opens it.
+    One without trials is used only if none with trials is valid. It may hold the files of an interrupted first trial.
     """
     key = plan.identity.key
-    names = [session.opened_studies[key]] if key in session.opened_studies else _candidate_names(session, plan)
+    is_first_opening = key not in session.opened_studies
+    empty_names: list[str] = []  # that were passed over; it grows while the candidates are tried
     outdated_message = None  # about the first stored study that was passed over
-    for name in names:
+    for name, may_be_empty in _candidates(session, plan, empty_names):
         with _open_journal(session, plan, name) as journal:
             trials = journal.trials()
+            if not trials and not may_be_empty:
+                empty_names.append(name)
+                continue
             folder = session.study_folder(name)
             if not trials or _read_study_json(folder).get("computation", "") != journal.computation:
                 shutil.rmtree(folder / "runs", ignore_errors=True)  # they belong to a journal that was deleted
 
-            if trials and key not in session.opened_studies:
+            is_checked = not trials
+            if trials and is_first_opening:
                 if session.options.recompute:
                     continue
-                if reason := _why_outdated(session, plan, journal, trials):
-                    outdated_message = outdated_message or f"Study {name} is out of date: {reason}"
+                state, message = _check(session, plan, journal, trials)
+                if state == "changed":
+                    outdated_message = outdated_message or f"Study {name} is out of date: {message}"
                     continue
+                # Once something is known to have changed, an older study must show that it is valid again.
+                if state == "unknown" and outdated_message:
+                    continue
+                if message:
+                    session.progress.say(message)
+                is_checked = state == "agrees"
 
             if not trials:
                 # An interrupted first trial goes on in the folder and the MLflow run of the same computation.
@@ -70,7 +85,8 @@ def open_study(session: Session, plan: StudyPlan) -> Iterator[tuple[Journal, lis
             elif plan.is_main:
                 reused = min(len(trials), plan.trials)
                 session.progress.say(f"Study {name} has {reused} of its {plan.trials} trials already")
-            _update_study_json(folder, plan, journal)
+            _say_if_results_alter_files(session, plan)
+            _update_study_json(folder, plan, journal, is_checked)
             session.opened_studies[key] = name
             session.current_computations.add(journal.computation)
             yield journal, trials
@@ -87,27 +103,53 @@ def mark_same_code(session: Session, main: Study, others: Iterable[Study]) -> No
                 write_json(folder / _STUDY_JSON, study_json | {"same code as": main.computation})
 
 
-def _candidate_names(session: Session, plan: StudyPlan) -> Iterator[str]:
-    """Yield the names to try for a study: stored ones, newest first, then those of earlier releases, then free ones."""
+def _candidates(session: Session, plan: StudyPlan, empty_names: Sequence[str]) -> Iterator[tuple[str, bool]]:
+    """Yield the names to try for a study, each with whether it may be used if it has no trials.
+
+    They are the stored ones, newest first, then those of earlier releases, then those among them that were found to be
+    empty, and then free ones.
+    """
     key = plan.identity.key
+    if key in session.opened_studies:
+        yield session.opened_studies[key], True
+        return
     stored_names = _stored_names(session, plan)
+    numbers = _stored_numbers(key, stored_names)
+    if session.options.recompute:
+        # Later commands must try the new study first, so only the newest may be taken over, if it is empty.
+        first_number = max(numbers, default=1)
+    else:
+        first_number = max(numbers, default=0) + 1
+        yield from ((_numbered_name(key, number), False) for number in numbers)
+        yield from ((name, False) for name in _former_names(session, plan, stored_names))
+        yield from ((name, True) for name in empty_names)
+    yield from ((_numbered_name(key, number), True) for number in itertools.count(first_number))
+
+
+def _former_names(session: Session, plan: StudyPlan, stored_names: set[str]) -> Iterator[str]:
+    """Yield the names under which earlier releases stored this study."""
+    if not stored_names:
+        return
+    former = FormerStudies(
+        plan.spec,
+        plan.identity.definition,
+        read_study_json=lambda name: _read_study_json(session.study_folder(name)) if name in stored_names else None,
+        read_searched=functools.partial(_searched_in_database, session),
+        read_predictor_hash=lambda name: session.recorder.call(models.logged_predictor_hash, name).result(),
+    )
+    for variant in former.on_each_device(stored_names):
+        former_key = variant.key_with_device()
+        if former_key != plan.identity.key:
+            yield from (_numbered_name(former_key, number) for number in _stored_numbers(former_key, stored_names))
+        yield from variant.matching_names()
+    if plan.is_main and (hint := former.engine_hint()):
+        session.progress.say(hint)
+
+
+def _stored_numbers(key: str, stored_names: Iterable[str]) -> list[int]:
+    """Return the numbers of the stored studies that have this key, newest first."""
     matches = (re.fullmatch(rf"{key}(?:-(\d+))?", name) for name in stored_names)
-    numbers = [int(match[1] or 1) for match in matches if match]
-    for number in sorted(numbers, reverse=True):
-        yield _numbered_name(key, number)
-    if stored_names:
-        former = FormerStudies(
-            plan.spec,
-            plan.identity.definition,
-            read_study_json=lambda name: _read_study_json(session.study_folder(name)) if name in stored_names else None,
-            read_searched=functools.partial(_searched_in_database, session),
-            read_predictor_hash=lambda name: session.recorder.call(models.logged_predictor_hash, name).result(),
-        )
-        yield from former.matching_names()
-        if plan.is_main and (hint := former.engine_hint()):
-            session.progress.say(hint)
-    for number in itertools.count(max(numbers, default=0) + 1):
-        yield _numbered_name(key, number)
+    return sorted((int(match[1] or 1) for match in matches if match), reverse=True)
 
 
 def _numbered_name(key: str, number: int) -> str:
@@ -150,20 +192,46 @@ def _open_journal(session: Session, plan: StudyPlan, name: str) -> Iterator[Jour
         yield Journal(storage, name, plan.spec, plan.space)
 
 
-def _why_outdated(session: Session, plan: StudyPlan, journal: Journal, trials: list[RunResult]) -> str | None:
-    """Return why a stored study's trials cannot be reused, or None if they can. This may compute some of them again."""
+@once_per_object
+def _changed_computations(session: Session) -> set[str]:
+    """Return the journal IDs of the studies whose check runs have shown this command a change."""
+    return set()
+
+
+def _check(session: Session, plan: StudyPlan, journal: Journal, trials: list[RunResult]) -> CheckResult:
+    """Look for evidence that a stored study's trials are out of date. This may compute some of them again."""
     failures = [trial.trajectory.failure for trial in trials]
     timeouts = [failure.timeout for failure in failures if failure and failure.timeout]
     if timeouts and min(timeouts) < (plan.spec.search.trial_timeout or math.inf):
-        return f"some of its trials were stopped after {min(timeouts):g} seconds, and may now take longer"
+        reason = f"some of its trials were stopped after {min(timeouts):g} seconds, and may now take longer"
+        return CheckResult("changed", reason)
     folder = session.study_folder(journal.name)
     study_json = _read_study_json(folder)
-    same_code_as = study_json.get("same code as")
-    if same_code_as and same_code_as in session.current_computations:
-        return None
+    if same_code_as := study_json.get("same code as"):
+        if same_code_as in session.current_computations:
+            return CheckResult("agrees")
+        if same_code_as in _changed_computations(session):
+            return CheckResult("changed", "it ran the same code as a study that has been set aside")
     package_has_changed = study_json.get("checked with") != provenance.source_hash()
     check_runs = checking.choose_check_runs(plan, trials, folder, is_thorough=package_has_changed)
-    return checking.why_outdated(session, plan.problem, check_runs, journal.has_same_environment)
+    is_sole_study = plan.fresh_seeds is None
+    result = checking.check(session, plan.problem, check_runs, journal.has_same_environment, is_sole_study)
+    if result.state == "changed":
+        _changed_computations(session).add(journal.computation)
+    return result
+
+
+def _say_if_results_alter_files(session: Session, plan: StudyPlan) -> None:
+    """Warn the user if the command writes its results into `task.files`, which gives the next command another key."""
+    if not session.options.out:
+        return
+    out = Path(session.options.out).expanduser().resolve()
+    for listed in plan.spec.run.task.files:
+        if out.is_relative_to(Path(listed).expanduser().resolve()):
+            session.progress.say(
+                f"out= lies inside {listed} of task.files, so each new result makes the next command start a separate "
+                "study; move it, or list only what your code reads"
+            )
 
 
 def _say_why_new(session: Session, plan: StudyPlan, name: str, outdated_message: str | None) -> None:
@@ -173,7 +241,7 @@ def _say_why_new(session: Session, plan: StudyPlan, name: str, outdated_message:
     elif outdated_message:
         session.progress.say(f"Further tunings of {plan.spec.run.optimizer.name} are out of date")
     elif session.options.recompute:
-        session.progress.say("Computing anew. If this is interrupted, go on without recompute=true")
+        session.progress.say("Computing anew. If this is interrupted once it has trials, go on without recompute=true")
     elif name == plan.identity.key and plan.is_main and not plan.spec.label:
         _say_what_differs(session, plan)
 
@@ -201,8 +269,8 @@ def _read_study_json(folder: Path) -> Json:
     return {}
 
 
-def _update_study_json(folder: Path, plan: StudyPlan, journal: Journal) -> None:
-    """Note in study.json that the study is valid for the current code. A definition that is already there stays."""
+def _update_study_json(folder: Path, plan: StudyPlan, journal: Journal, is_checked: bool) -> None:
+    """Note in study.json that the study goes on with the current code. A definition that is already there stays."""
     existing = _read_study_json(folder)
     definition = plan.identity.definition
     updated = {"format": FORMAT, "definition": definition, "is_main": plan.is_main} | existing
@@ -210,6 +278,7 @@ def _update_study_json(folder: Path, plan: StudyPlan, journal: Journal) -> None:
         updated.pop("same code as", None)  # that was true of a journal that has been deleted
     updated["computation"] = journal.computation
     updated["code"] = definition["code"]
-    updated["checked with"] = provenance.source_hash()
+    if is_checked:
+        updated["checked with"] = provenance.source_hash()
     if updated != existing:
         write_json(folder / _STUDY_JSON, updated)

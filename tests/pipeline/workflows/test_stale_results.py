@@ -270,7 +270,7 @@ def test_recompute_starts_each_study_once_though_a_timeout_opens_it_often(tmp_pa
     assert len(list(tmp_path.glob("mlruns/studies/*"))) == 2
 
 
-def test_runs_that_do_not_repeat_are_reused_only_as_far_as_their_noise_lets_a_change_show(tmp_path):
+def test_runs_that_do_not_repeat_are_reused_unless_a_change_stands_out_from_their_noise(tmp_path):
     noisy = "float(os.environ['FACTOR']) * (1 + float(os.environ['NOISE']) * (os.urandom(1)[0] / 128 - 1))"
     write(tmp_path, {"unsteady.py": solver(noisy)}, {"solver": "unsteady.solve"})
 
@@ -284,4 +284,6 @@ def test_runs_that_do_not_repeat_are_reused_only_as_far_as_their_noise_lets_a_ch
     assert "reused, though its runs do not repeat exactly" in again.stderr
     assert tune("a", 1.01, 1e-6).result["study"] != first["study"]
     assert "4 trials: " in tune("b", 1, 100, expect=None).stdout  # with such noise, all may end above their start
-    assert "is out of date" in tune("b", 1, 100, expect=None).stderr
+    said = tune("b", 1, 100, expect=None).stderr
+    assert "has 4 of its 4 trials already" in said
+    assert said.count("recompute=true") == 1

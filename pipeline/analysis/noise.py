@@ -1,0 +1,187 @@
+"""The test of whether a stored run differs from its repeats by more than they differ from each other.
+
+If nothing has changed, the stored run is one more draw from the distribution of the repeats. So for each metric, its
+mean distance from the repeats' mean is divided by their mean standard deviation. That ratio follows Student's t if all
+points of a run share their noise. It is more concentrated if they do not, so t is the safe reference for both.
+
+Repeats are added until the ratio is clearly small or clearly large.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from fractions import Fraction
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit  # the quantile of Student's t
+
+from pipeline.analysis.agreement import CurvePoints, absolute_tolerance
+
+# "undecided": the repeats ran out before they showed either.
+Finding = Literal["noise", "changed", "undecided"]
+
+MOST_REPEATS = 30
+_INTERIM_LEVEL = 1e-6  # of the test after each repeat
+_FINAL_LEVEL = 1e-3  # of the test when no further repeat can be had
+_LEAST_RATIO_OF_A_CHANGE = 6  # however many the repeats, since real noise has heavier tails than a Gaussian
+_LARGEST_RATIO_OF_NOISE = 4  # that ends the test early
+_REPEATS_FOR_ANOTHER_ENDING = 10  # so many noisy repeats must all end alike, and unlike the stored run
+_LARGEST_DENOMINATOR = 10_000  # of the fractions that count as coarse values, such as accuracies
+_FLOAT32_ROUNDING = 2e-7
+_VALUES_FOR_SPACING = 20
+
+
+class Computation(NamedTuple):
+    """What is compared of one computation of a run."""
+
+    curves: CurvePoints
+    has_diverged: bool = False
+
+
+class Rounding(NamedTuple):
+    """What rounding alone can do to a run's metrics."""
+
+    relative: float
+    scored_rows: int | None = None  # as for `absolute_tolerance`
+
+
+def judge_difference(
+    stored: Computation,
+    computations: Iterable[Computation],
+    rounding: Rounding,
+    may_end_early: Callable[[], bool] = lambda: True,
+) -> Finding:
+    """Decide whether a stored run differs from new computations by noise or by a change, using as few as will do.
+
+    Args:
+        stored: the stored run.
+        computations: its repeats, each computed only when it is asked for.
+        rounding: differences within this do not count.
+        may_end_early: whether a change may be declared before the repeats have run out. Taking all of them guards
+            against noise that has only a few possible values, and so can repeat by chance.
+    """
+    repeats: list[Computation] = []
+    for computation in itertools.islice(computations, MOST_REPEATS):
+        repeats.append(computation)
+        if len(repeats) < 2:
+            continue
+        evidence = _Evidence(stored, repeats, rounding)
+        if evidence.shows_noise():
+            return "noise"
+        if may_end_early() and evidence.shows_change(_INTERIM_LEVEL):
+            return "changed"
+    if len(repeats) >= 2 and _Evidence(stored, repeats, rounding).shows_change(_FINAL_LEVEL):
+        return "changed"
+    return "noise" if len(repeats) == MOST_REPEATS else "undecided"
+
+
+class _Metric(NamedTuple):
+    """One metric at the steps that the stored run and all of its repeats have."""
+
+    stored: np.ndarray  # [point]
+    repeats: np.ndarray  # [repeat, point]
+    scale: np.ndarray  # [point]: what differences are relative to
+    excess: np.ndarray  # [point]: how far the stored value is from the repeats' mean, beyond rounding
+
+    def ratio(self, least_deviation: float = 0.0) -> float:
+        """Return the stored run's distance from the repeats, in their standard deviations."""
+        deviation = np.maximum(self.repeats.std(axis=0, ddof=1), least_deviation)
+        return self._t_statistic(self.excess / self.scale, deviation / self.scale)
+
+    def ratio_of_logarithms(self) -> float:
+        """Return the same ratio for the values' logarithms, or infinity if they have none."""
+        if min(self.stored.min(), self.repeats.min()) <= 0:
+            return math.inf
+        logarithms = np.log(self.repeats)
+        distance = np.abs(np.log(self.stored) - logarithms.mean(axis=0))
+        return self._t_statistic(distance, logarithms.std(axis=0, ddof=1))
+
+    def spacing(self) -> float:
+        """Return the spacing of a grid on which the values lie, such as 1/rows for an accuracy, or 0 for none."""
+        values = np.unique(np.append(self.repeats, self.stored))[:_VALUES_FOR_SPACING].tolist()
+        common_denominator = 1
+        for value in values:
+            fraction = Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)
+            common_denominator = math.lcm(common_denominator, fraction.denominator)
+            is_fraction = math.isclose(fraction, value, rel_tol=_FLOAT32_ROUNDING)
+            if not is_fraction or common_denominator > _LARGEST_DENOMINATOR:
+                return 0.0
+        return 1 / common_denominator
+
+    def _t_statistic(self, distance: np.ndarray, deviation: np.ndarray) -> float:
+        """Return the mean distance, divided by the mean deviation of one more draw from the repeats' mean."""
+        expected = float(deviation.sum()) * math.sqrt(1 + 1 / len(self.repeats))
+        if not expected:
+            return math.inf if distance.any() else 0.0
+        return float(distance.sum()) / expected
+
+
+class _Evidence:
+    """A stored run with two or more repeats."""
+
+    def __init__(self, stored: Computation, repeats: Sequence[Computation], rounding: Rounding) -> None:
+        self._stored = stored
+        self._repeats = repeats
+        self._metrics = list(_common_metrics(stored, repeats, rounding))
+
+    def shows_noise(self) -> bool:
+        """Return whether the stored run lies well within the spread of the repeats."""
+        # Few repeats can overstate the noise by chance, and would then excuse a real change.
+        largest_ratio = min(1 + len(self._repeats) / 2, _LARGEST_RATIO_OF_NOISE)
+        return not self._all_end_otherwise() and all(metric.ratio() < largest_ratio for metric in self._metrics)
+
+    def shows_change(self, level: float) -> bool:
+        """Return whether noise would put the stored run this far from the repeats with a chance below `level`."""
+        count = len(self._repeats)
+        if self._is_deterministic():
+            return True
+        if count >= _REPEATS_FOR_ANOTHER_ENDING and self._all_end_otherwise():
+            return True
+        least_ratio = max(stdtrit(count - 1, 1 - level / 2), _LEAST_RATIO_OF_A_CHANGE)
+        return any(_is_beyond_noise(metric, least_ratio) for metric in self._metrics)
+
+    def _is_deterministic(self) -> bool:
+        """Return whether the repeats are identical, and not just because their values are coarse."""
+        if any(repeat != self._repeats[0] for repeat in self._repeats):
+            return False
+        is_coarse = bool(self._metrics) and all(metric.spacing() for metric in self._metrics)
+        return not is_coarse or len(self._repeats) == MOST_REPEATS
+
+    def _all_end_otherwise(self) -> bool:
+        """Return whether all repeats have the same steps and the same ending, and the stored run has others."""
+        first = self._repeats[0]
+        return not _end_alike(self._stored, first) and all(_end_alike(first, repeat) for repeat in self._repeats)
+
+
+def _is_beyond_noise(metric: _Metric, least_ratio: float) -> bool:
+    """Return whether the stored values are so many deviations from the repeats, on a linear and on a log scale.
+
+    Noise that multiplies a value has a long tail on the one scale, and noise that is added near 0 on the other.
+    """
+    if min(metric.ratio(), metric.ratio_of_logarithms()) <= least_ratio:
+        return False
+    # Coarse values can agree by chance. They count as if one repeat had fallen on the next value of their grid.
+    return metric.ratio(least_deviation=metric.spacing() / math.sqrt(len(metric.repeats))) > least_ratio
+
+
+def _end_alike(one: Computation, other: Computation) -> bool:
+    """Return whether both or neither diverged, and the metrics that both have are at the same steps."""
+    names = one.curves.keys() & other.curves.keys()
+    has_same_steps = all(one.curves[name].keys() == other.curves[name].keys() for name in names)
+    return has_same_steps and one.has_diverged == other.has_diverged
+
+
+def _common_metrics(stored: Computation, repeats: Sequence[Computation], rounding: Rounding) -> Iterator[_Metric]:
+    """Yield each metric that the stored run and all repeats have at some step."""
+    for name, stored_curve in stored.curves.items():
+        curves = [repeat.curves.get(name, {}) for repeat in repeats]
+        steps = sorted(set(stored_curve).intersection(*curves))
+        if not steps:
+            continue
+        values = np.array([[curve[step] for step in steps] for curve in (stored_curve, *curves)])
+        least_scale = max(abs(stored_curve.get(0, 0.0)), np.finfo(float).tiny)
+        scale = np.maximum(np.abs(values).max(axis=0), least_scale)
+        tolerance = rounding.relative * scale + absolute_tolerance(name, rounding.scored_rows)
+        excess = np.maximum(np.abs(values[0] - values[1:].mean(axis=0)) - tolerance, 0)
+        yield _Metric(values[0], values[1:], scale, excess)

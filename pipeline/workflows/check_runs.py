@@ -1,0 +1,149 @@
+"""Check runs, which are stored runs that are computed again: where one can be stopped, and what that costs."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.analysis.agreement import REPRODUCIBLE_METRICS
+from pipeline.analysis.noise import Computation
+from pipeline.engines.jobs import Job, Trajectory
+from pipeline.engines.trajectories import steps_in_python
+from pipeline.tracking.entries import trajectory_metrics
+from tasks.problem import Problem
+
+# For each run, by the name that a message gives it: the job that computes it again, and its stored trajectory.
+CheckRuns = Mapping[str, tuple[Job, Trajectory]]
+
+_WITH_EVALUATIONS = 2  # an engine's `seconds` count only the training; a whole run takes about this many times as long
+_SLOWEST_TRIAL = 10  # no compiled trial is taken to be more than this many times as slow as a detailed run
+_GUESSED_SECONDS_PER_POINT = 10.0  # for steps in Python that were never timed; the first point then shows their pace
+
+
+class Stop(NamedTuple):
+    """A place at which a check run can end."""
+
+    seconds: float  # that it is expected to take
+    point: int | None = None  # the evaluation point at which it is stopped; None: it runs to its end
+    last_step: float = math.inf  # up to which its curves are compared
+
+
+@dataclass(frozen=True, eq=False)
+class CheckRun:
+    """A stored run, with the job that computes it again and the places at which that job can end."""
+
+    name: str  # for messages
+    problem: Problem
+    job: Job
+    stored: Trajectory
+    stops: tuple[Stop, ...]  # in order; the last is the run's end
+
+    def furthest_stop(self, seconds: float) -> Stop:
+        """Return the last stop that can be reached in so many seconds, or else the first."""
+        return next((stop for stop in reversed(self.stops) if stop.seconds <= seconds), self.stops[0])
+
+    def job_until(self, stop: Stop) -> Job:
+        """Return the job that computes the run up to a stop."""
+        if stop.point is None:
+            return self.job
+        # A run can be pruned only by a metric that it has at that point.
+        metric = _metrics_at(self.job, self.stored, stop.point)[0]
+        return dataclasses.replace(self.job, pruning_metric=metric).stopped_at(stop.point)
+
+    def computation(self, trajectory: Trajectory, stop: Stop) -> Computation:
+        """Return the part of a trajectory of this run that is compared when the run ends at a stop."""
+        budget = self.job.budget(self.problem)
+        curves = {
+            name: {step: value for step, value in curve.items() if step <= stop.last_step}
+            for name, curve in trajectory_metrics(trajectory, budget).items()
+            if name in _compared_metrics(self.job)
+        }
+        curves = {name: curve for name, curve in curves.items() if curve}
+        steps = _point_steps(self.problem, self.job, trajectory)
+        # A run that only ended above its start was not stopped, and its values say all that there is to compare.
+        was_stopped = trajectory.state == "diverged" and (budget.is_reported or len(steps) <= budget.last_point)
+        return Computation(curves, has_diverged=was_stopped and max(steps, default=-1) < stop.last_step)
+
+
+def prepare_check_runs(problem: Problem, runs: CheckRuns) -> list[CheckRun]:
+    """Work out the stops of each stored run. Failed runs are left out, as their passing now would prove nothing."""
+    detailed = [stored.curves["seconds"] for _, stored in runs.values() if len(stored.curves.get("seconds", ()))]
+    detailed_seconds = max((_WITH_EVALUATIONS * float(seconds[-1]) for seconds in detailed), default=None)
+    return [
+        CheckRun(name, problem, job, stored, tuple(_stops(problem, job, stored, detailed_seconds)))
+        for name, (job, stored) in runs.items()
+        if not stored.failure
+    ]
+
+
+def duration(trajectory: Trajectory) -> float | None:
+    """Return the seconds from a run's start to its end, or None if they were not recorded."""
+    return trajectory.timing.ended - trajectory.timing.started if trajectory.timing else None
+
+
+def _stops(problem: Problem, job: Job, stored: Trajectory, detailed_seconds: float | None) -> Iterator[Stop]:
+    """Yield the places at which a run can end with something to compare, and last of all its end."""
+    steps = _point_steps(problem, job, stored)
+    if stored.is_reported:
+        yield from _reported_stops(job, stored, steps)
+        return
+    whole = _engine_seconds(problem, job, stored, detailed_seconds)
+    for point in range(1, len(steps) - 1):  # point 0 is the start
+        yield Stop(whole * steps[point] / max(steps[-1], 1), point, steps[point])
+    yield Stop(whole)
+
+
+def _reported_stops(job: Job, stored: Trajectory, steps: list[int]) -> Iterator[Stop]:
+    """Yield the stops of a user's loop. Their times are from its reports, as its `timing` may include a pause.
+
+    A loop is stopped at its first report for a step. Further reports for that step would replace the values, so the
+    comparison ends at the step before.
+    """
+    seconds = np.maximum.accumulate(stored.curves.get("seconds", np.zeros(len(steps)))).tolist()
+    points = [point for point in range(len(steps)) if _metrics_at(job, stored, point)]
+    for point in points[1:]:
+        if point == 1 and _reports_when_a_step_ends(stored, seconds):
+            yield Stop(seconds[0], 0, steps[0])
+        elif point < len(steps) - 1:
+            yield Stop(seconds[point], point, steps[point - 1])
+    yield Stop(max(seconds, default=0.0))
+
+
+def _reports_when_a_step_ends(stored: Trajectory, seconds: list[float]) -> bool:
+    """Return whether a loop's times show that it reports after the work of a step, and not all through it."""
+    step_seconds = seconds[1] - seconds[0]
+    after_last_report = (duration(stored) or 0.0) - seconds[-1]
+    return after_last_report < step_seconds / 2 < seconds[0]
+
+
+def _engine_seconds(problem: Problem, job: Job, stored: Trajectory, detailed_seconds: float | None) -> float:
+    """Estimate how long an engine takes for a whole run. `detailed_seconds` is that of another run of the study."""
+    seconds = duration(stored)
+    if seconds is None:
+        seconds = detailed_seconds
+    if steps_in_python(problem, job):
+        return _GUESSED_SECONDS_PER_POINT * len(stored.curves["objective"]) if seconds is None else seconds
+    # A compiled run's duration may include the compiling of its kernels.
+    return min(seconds or 0.0, math.inf if detailed_seconds is None else _SLOWEST_TRIAL * detailed_seconds)
+
+
+def _point_steps(problem: Problem, job: Job, trajectory: Trajectory) -> list[int]:
+    """Return the step, as `trajectory_metrics` counts them, of each evaluation point that a run reached."""
+    budget = job.budget(problem)
+    if budget.is_reported:
+        return trajectory.positions("steps").astype(int).tolist()
+    return budget.metric_steps[: len(trajectory.curves["objective"])]
+
+
+def _compared_metrics(job: Job) -> tuple[str, ...]:
+    """Return the metrics that must come out again. Others that a loop reports, such as its speed, need not."""
+    return (*REPRODUCIBLE_METRICS, job.pruning_metric)
+
+
+def _metrics_at(job: Job, stored: Trajectory, point: int) -> list[str]:
+    """Return the compared metrics that a stored run has at an evaluation point."""
+    curves = stored.curves
+    return [name for name in _compared_metrics(job) if name in curves and math.isfinite(curves[name][point])]
