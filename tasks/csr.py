@@ -12,7 +12,11 @@ _BLOCK_CELLS = 2**19  # of a dense array, converted at a time
 
 
 def csr(values: np.ndarray, columns: np.ndarray, starts: np.ndarray, width: int) -> sparse.csr_array:
-    """Return a CSR array with the types that the engines expect, sharing memory with the arguments where it can."""
+    """Return a CSR array with the types that the engines expect, sharing memory with the arguments where it can.
+
+    `values`, `columns` and `starts` are SciPy's `data`, `indices` and `indptr`. The engines, which run the training,
+    expect float64 values and int32 indices.
+    """
     parts = (
         values.astype(np.float64, copy=False),
         columns.astype(np.int32, copy=False),
@@ -38,7 +42,7 @@ def check_size(name: str, width: int, nonzeros: int) -> None:
 def to_csr(dense: np.ndarray, divisor: float = 1.0) -> sparse.csr_array:
     """Return the rows of a dense array, flattened and divided by `divisor`, as a CSR array.
 
-    It converts a block of rows at a time, so that only the result takes memory.
+    Only one block of rows is converted at a time, so little memory is needed beyond that of the result.
     """
     width = math.prod(dense.shape[1:])
     flat = dense.reshape(len(dense), width)
@@ -55,6 +59,7 @@ def to_csr(dense: np.ndarray, divisor: float = 1.0) -> sparse.csr_array:
         cells = np.flatnonzero(block != 0)
         np.divide(block.ravel()[cells], divisor, out=values[filled : filled + len(cells)])
         columns[filled : filled + len(cells)] = column_of_cell[cells]
+        # `cells` are sorted positions in the flattened block, in which a new row begins at each multiple of `width`.
         counts[start : start + block_rows] = np.diff(np.searchsorted(cells, np.arange(len(block) + 1) * width))
         filled += len(cells)
     return csr(values, columns, row_starts(counts), width)

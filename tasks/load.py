@@ -67,7 +67,10 @@ def from_arrays(spec: TaskSpec, X: Any, y: Any, X_test: Any = None, y_test: Any 
 
 
 def examine_user_code(problem: Problem) -> Problem:
-    """Try the user's module, loss or data set, if the task has one, and record how they fit together."""
+    """Return the problem, completed with how to call the user's torch module and loss on its data.
+
+    That is found by running them on a few rows. A task without a user's module, loss or data set is returned as it is.
+    """
     if not problem.spec.has_user_code:
         return problem
     require_torch()

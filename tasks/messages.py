@@ -37,12 +37,15 @@ class Remark(str):
 
 
 def finding_of(sentence: str) -> str:
-    """Return a remark's finding as a whole sentence. A plain string has no suggestion, and is returned as it is."""
+    """Return what a `Remark` states, as a whole sentence and without its suggestion to the user.
+
+    A plain string has no suggestion, and is returned as it is.
+    """
     return f"{sentence.finding}." if isinstance(sentence, Remark) else sentence
 
 
 def counted(count: int, noun: str) -> str:
-    """Return the count with its noun in the right number, such as "1 row" or "2,000 passes"."""
+    """Return the count with its noun in the singular or plural, such as "1 row" or "2,000 passes"."""
     if count == 1:
         return f"{count:,} {noun}"
     ending = "es" if noun.endswith("s") else "s"
@@ -56,7 +59,7 @@ def quoted(value: object) -> str:
 
 
 def listed(values: Any, most: int = 8) -> str:
-    """Return the first `most` values with commas between them and texts in quotes, and say how many are left out."""
+    """Join the first `most` values with commas, quoting strings, and say how many more there are."""
     values = list(values)
     shown = [quoted(value) if isinstance(value, str) else str(value) for value in values[:most]]
     return ", ".join(shown) + (f" and {len(values) - most:,} more" if len(values) > most else "")

@@ -10,9 +10,10 @@ import numpy as np
 
 
 def members(value: Any) -> dict[str, Any] | None:
-    """Return the members of a nest by name, or None if the value is no nest, such as a list of numbers.
+    """Return the entries of a nest (a dict, or a tuple or list of arrays) by name, or None for any other value.
 
-    The members of a tuple or list are named by their index.
+    The entries of a tuple or list are named by their index. A list of numbers, or of lists of numbers, stands for a
+    single array and is not a nest.
     """
     if isinstance(value, Mapping):
         return {str(name): member for name, member in value.items()}
@@ -26,7 +27,10 @@ def members(value: Any) -> dict[str, Any] | None:
 
 
 def unpack_rows(rows: np.ndarray, convert: Callable[[np.ndarray], Any]) -> Any:
-    """Turn a structured array back into the nest that it was made from, and `convert` each plain array."""
+    """Turn a structured array into a dict of its fields, applying `convert` to each plain array.
+
+    Fields named "0", "1" and so on give a tuple instead. An array without fields is simply converted.
+    """
     names = rows.dtype.names
     if not names:
         return convert(rows)
@@ -35,10 +39,10 @@ def unpack_rows(rows: np.ndarray, convert: Callable[[np.ndarray], Any]) -> Any:
 
 
 def map_leaves(function: Callable[..., Any], first: Any, *others: Any) -> Any:
-    """Return a nest like `first`, with `function` applied to each of its arrays or tensors.
+    """Apply `function` to each array or tensor in the nested dicts, tuples and lists `first`, keeping the structure.
 
-    The function also gets the arrays in the same position of the `others`. Values that are no arrays are kept as they
-    are.
+    The `others` must have the same structure, and their arrays at the same position are passed as further arguments.
+    Values that are not arrays are kept as they are.
     """
     if isinstance(first, Mapping):
         parts = {name: map_leaves(function, first[name], *(other[name] for other in others)) for name in first}
@@ -51,7 +55,7 @@ def map_leaves(function: Callable[..., Any], first: Any, *others: Any) -> Any:
 
 
 def leaves(nest: Any) -> list[Any]:
-    """Return the arrays or tensors of a nest, in order."""
+    """Return all arrays or tensors in nested dicts, tuples and lists, in order."""
     arrays: list[Any] = []
 
     def collect(leaf: Any) -> Any:

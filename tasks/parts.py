@@ -34,13 +34,16 @@ def discover(package: str, kind: type[P]) -> dict[str, P]:
 
 
 def one_of(parts: Mapping[str, Part]) -> AfterValidator:
-    """Return a pydantic validator for a field that names one of `parts`. It turns an alias into the stored name."""
-    stored_names = {part.plain_name or name: name for name, part in parts.items()}
+    """Return a pydantic validator for a field that names one of `parts`. It turns an alias into the stored name.
+
+    `parts` is keyed by the names that are stored in results. A part's `plain_name` is an alias that configs may use.
+    """
+    stored_name_by_alias = {part.plain_name or name: name for name, part in parts.items()}
 
     def check(name: str) -> str:
-        if name not in parts and name not in stored_names:
-            *others, last = map(repr, sorted(stored_names))
+        if name not in parts and name not in stored_name_by_alias:
+            *others, last = map(repr, sorted(stored_name_by_alias))
             raise ValueError(f"should be {', '.join(others)} or {last}")
-        return stored_names.get(name, name)
+        return stored_name_by_alias.get(name, name)
 
     return AfterValidator(check)

@@ -21,7 +21,8 @@ class _SharedByThreads:
     def __getstate__(self) -> dict[str, Any]:
         """Return a copy of the attributes, with shallow copies of the sparse arrays.
 
-        While one thread pickles the object, another may cache a property in it, or in one of its sparse arrays.
+        While one thread pickles the object, another may cache a property in it or in one of its sparse arrays. Without
+        the copies, that would change a dict while pickle is iterating over it.
         """
         state = vars(self).copy()
         return {name: copy.copy(value) if sparse.issparse(value) else value for name, value in state.items()}
@@ -120,7 +121,7 @@ class Problem:
 
     @property
     def loss_parameter(self) -> float:
-        """The `parameter` that the methods of `loss` take."""
+        """The number that shapes the loss: `task.smoothing`, or for softmax the number of classes."""
         return self.loss.parameter_for(self.spec.smoothing, len(self.data.classes))
 
     @property
@@ -130,7 +131,10 @@ class Problem:
 
     @property
     def resolution(self) -> float:
-        """The relative difference below which two objectives are equal to rounding, in float64 or in float32."""
+        """The relative difference below which two objective values differ only by rounding.
+
+        Linear models compute in float64, and nets in float32.
+        """
         return 1e-12 if self.spec.is_linear else 1e-6
 
 

@@ -37,7 +37,10 @@ class Published:
 
 
 def _fashion_file(name: str, sha256: str, rows: int | None = None) -> DataFile:
-    """Return the entry for a file of Fashion-MNIST, which gets its own folder because its names are those of MNIST."""
+    """Return the catalogue entry for one file of Fashion-MNIST.
+
+    The files are kept in a subfolder, because they have the same names as MNIST's.
+    """
     return DataFile(f"fashion-mnist/{name}.gz", sha256, rows, is_hashed_unpacked=True, name_at_site=f"{name}.gz")
 
 

@@ -28,8 +28,8 @@ def download(
 ) -> None:
     """Download a file to `target` from the first site that delivers a copy which `is_genuine` accepts.
 
-    If $PIPELINE_MIRROR is set, only that server is tried. A mirror is laid out like a data folder, so it is asked for
-    `name`, the file's path in such a folder. The sites are asked for `name_at_site`, if that is given.
+    If $PIPELINE_MIRROR is set, only that server is tried. `name` is the file's path inside a local data folder, and a
+    mirror uses the same paths. The publisher's `sites` are asked for `name_at_site` instead, if that is given.
     """
     from tasks.datasets.transfer import describe_failure, transfer
 
@@ -67,7 +67,8 @@ def unpack(archive: Path, folder: Path, wanted: dict[str, FileCheck]) -> None:
 def _write_verified(target: Path, write: Callable[[BinaryIO], object], is_genuine: FileCheck) -> None:
     """Let `write` fill a temporary file, which becomes `target` only if `is_genuine` accepts it.
 
-    Concurrent commands take turns, and one that finds a genuine `target` at its turn writes nothing.
+    A file lock makes concurrent commands take turns. If an earlier command has already written a genuine `target`,
+    nothing is written.
     """
     locks = cache_dir() / "locks"
     locks.mkdir(parents=True, exist_ok=True)

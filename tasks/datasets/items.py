@@ -35,7 +35,10 @@ class ItemReader:
         self.notes = self._splitter.notes  # what to tell the user
 
     def read(self, indices: Sequence[int]) -> Split:
-        """Return the items at these indices, each fetched once and in this order. Whole targets become int64."""
+        """Fetch the items at these indices, once each and in order, and return their inputs and targets.
+
+        Integer and boolean targets are converted to int64.
+        """
         features = np.empty(len(indices), self._input_dtype)
         targets = np.empty(len(indices), self._target_dtype)
         for row, index in enumerate(indices):
@@ -54,6 +57,7 @@ class _ItemSplitter:
     """
 
     def __init__(self, first_item: Any, spec: TaskSpec) -> None:
+        """Decide from the first item which members (tuple or dict entries) are inputs, and which is the target."""
         item_members = _top_level_members(first_item, 0)
         self.notes: list[str] = []
         self._ignored = set(spec.ignore)
@@ -76,7 +80,11 @@ class _ItemSplitter:
         self._ignored_when_nested = {name for name in self._ignored if not name.isdigit()}
 
     def split(self, item: Any, index: int) -> tuple[Any, Any]:
-        """Return an item's inputs and its target, each as an array or as nested dicts of arrays."""
+        """Return an item's inputs and its target, each as an array or as nested dicts of arrays.
+
+        The members (tuple or dict entries) to use were chosen from the data set's first item. `index` is only for error
+        messages.
+        """
         item_members = _top_level_members(item, index)
         if missing := {self._target_name, *self._input_names} - item_members.keys():
             raise ValueError(f"item {index} has no {min(missing)}")
@@ -87,7 +95,10 @@ class _ItemSplitter:
         return inputs, target
 
     def _to_numpy(self, value: Any) -> Any:
-        """Return a member as an array or, if it has members itself, as a dict of those that are not ignored."""
+        """Convert one entry of an item to an array.
+
+        An entry that is itself a dict or tuple of arrays becomes a dict, without the entries that are to be ignored.
+        """
         nested = members(value)
         if nested is None:
             return np.asarray(value.numpy(force=True) if hasattr(value, "numpy") else value)
@@ -96,7 +107,11 @@ class _ItemSplitter:
         }
 
     def _choose_target(self, names: list[str], label: str | None) -> str:
-        """Return the name of the target: `task.label`, or a dict's key such as "label", or a tuple's last position."""
+        """Return which of an item's entries, given by their `names`, is the target.
+
+        `label`, the value of `task.label`, decides if it is set. Otherwise the target is the dict entry with a usual
+        name such as "label", or the last entry of a tuple.
+        """
         if label is not None:
             if label not in names:
                 raise InputError(f"task.label={label} is not in an item; choose from {listed(names)}")
@@ -138,7 +153,7 @@ def _text_member_names(named_members: dict[str, Any]) -> set[str]:
 
 
 def _row_dtype(value: Any) -> np.dtype:
-    """Return the dtype of which one element holds all of `value`: an array, or nested dicts of arrays."""
+    """Return a dtype whose single element can hold all of `value`, which is an array or nested dicts of arrays."""
     if isinstance(value, dict):
         return np.dtype([(name, _row_dtype(member)) for name, member in value.items()])
     if value.dtype.kind not in "biuf":
@@ -147,7 +162,11 @@ def _row_dtype(value: Any) -> np.dtype:
 
 
 def _copy_into_row(row: np.ndarray, value: Any, index: int) -> None:
-    """Copy an item's inputs or target into a one-row slice, after checking their members, shapes and finiteness."""
+    """Copy an item's inputs or target into a one-row slice, after checking their members, shapes and finiteness.
+
+    If `value` is a dict, `row` is a structured array with a field for each member (key). `index` is the item's index in
+    the data set, for error messages.
+    """
     member_names = set(value) if isinstance(value, dict) else set()
     if member_names != set(row.dtype.names or ()):
         raise ValueError(f"item {index} has other members than item 0")

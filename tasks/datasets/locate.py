@@ -46,7 +46,8 @@ class FileLocator:
     def test_paths(self) -> list[Path] | None:
         """Return the paths of the test files, or add a note and return None if one of them is not available.
 
-        Test files are downloaded only if `training_paths` used downloads too, and never if that takes a whole archive.
+        A missing test file is downloaded only if `training_paths`, which must be called first, returned a downloaded
+        file. It is never downloaded if the data set is published only as one archive.
         """
         may_download = self._training_was_downloaded and not self.published.archive
         paths = []
@@ -68,7 +69,8 @@ class FileLocator:
     def _find(self, file: DataFile) -> Path | None:
         """Return the path of the file in the first folder that has it, or None if none has.
 
-        Other content under its name raises an InputError, unless it is a damaged download, which is simply made again.
+        A file with the right name but the wrong content raises an InputError if it is in one of the user's folders. In
+        the download folder it counts as missing, so that it is downloaded again.
         """
         for folder in self._folders:
             path = folder / file.name
@@ -87,7 +89,10 @@ class FileLocator:
         return None
 
     def _is_genuine(self, file: DataFile, path: Path) -> bool:
-        """Return whether `path` has the file's checksum or, if the catalogue gives its number of rows, its shape."""
+        """Return whether `path` holds the data file that the catalogue entry `file` describes.
+
+        A matching checksum is enough. If the entry gives a number of rows, data of the right shape is accepted too.
+        """
         try:
             if _has_its_checksum(file, path):
                 return True

@@ -13,8 +13,9 @@ from tasks.readers.raw_data import RawData
 def read_or_name_needed_keys(read: Callable[[DataOptions], RawData], options: DataOptions) -> RawData:
     """Return `read(options)`, or raise one InputError with all of the data's problems and the keys that solve them.
 
-    When `read` raises KeysNeeded, it is called again with the suggested keys, only to find the further problems. The
-    data is refused even if that succeeds, because the suggested values are guesses that the user has to confirm.
+    `read` raises KeysNeeded when the data cannot be read unless some config keys are set, and suggests values for them.
+    `read` is then called again with those values, only to discover further problems. The data is refused even if that
+    call succeeds, because the values are guesses that the user has to confirm.
     """
     problems: list[str] = []
     suggested_keys: dict[str, Any] = {}

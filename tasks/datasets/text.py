@@ -17,7 +17,7 @@ _TEST_SHARE = 0.1
 
 
 def load_text(spec: TaskSpec, data_dir: str | None) -> Dataset:
-    """Return a named text as a data set. Its end is for testing, and the part before that for validation.
+    """Load a published text, split in order into training, validation and test parts.
 
     The text is split before it is cut into windows, so that no character is in two splits.
     """
@@ -53,7 +53,7 @@ def load_text(spec: TaskSpec, data_dir: str | None) -> Dataset:
 
 
 def _cut_into_windows(tokens: np.ndarray, context: int) -> Split:
-    """Return consecutive windows of `context` tokens as rows, with the same windows one token later as targets."""
+    """Cut the tokens into rows of `context` tokens each, in which every token's target is the token after it."""
     rows = (len(tokens) - 1) // context
     if not rows:
         raise InputError(f"A split has {len(tokens):,} characters: lower task.context, or change task.validation")

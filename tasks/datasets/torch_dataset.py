@@ -37,9 +37,11 @@ class RandomItems:
     """The training rows of a data set that augments at random, which are drawn anew each time they are read."""
 
     def __init__(self, problem: Problem) -> None:
+        """Build the user's data set again, so that training can fetch newly augmented items from it."""
         spec = problem.spec
         data = problem.data
         assert data.random_items is not None
+        # For each training row, the index of its item in the user's data set.
         self._item_of_row = data.random_items
         self._flipped_labels = data.train.labels if spec.flip else None
         with RandomStream(spec.seed).active():
@@ -48,18 +50,22 @@ class RandomItems:
             self.generators = generators.held_by(dataset)  # the data set's own random generators, for a run to seed
 
     def read(self, rows: np.ndarray) -> Split:
-        """Return a fresh draw of these training rows. With `task.flip`, they keep the labels from after the flips."""
+        """Fetch these training rows from the user's data set again, with new random augmentation.
+
+        If `task.flip` has added label noise, the rows keep their noisy labels instead of the data set's own.
+        """
         with target_configs.blame_user_code("Cannot read task.dataset", _REQUIREMENTS):
-            drawn = self._reader.read(self._item_of_row[rows].tolist())
+            fetched = self._reader.read(self._item_of_row[rows].tolist())
         if self._flipped_labels is None:
-            return drawn
-        return Split(drawn.features, self._flipped_labels[rows])
+            return fetched
+        return Split(fetched.features, self._flipped_labels[rows])
 
 
 def load_torch_dataset(spec: TaskSpec) -> Dataset:
     """Build and read `task.dataset` and any `task.test_dataset`, and set the validation rows aside.
 
-    Targets that are whole numbers from 0 are taken for classes, until the module's outputs show whether they are.
+    Integer targets that count from 0 are assumed to be classes. `tasks.models.examining` checks that assumption later,
+    against the module's outputs.
     """
     reject_keys(spec, ["positive", "intercept", "scale", "class_weight"], "to a torch data set")
     target_configs.require_torch()
@@ -69,8 +75,10 @@ def load_torch_dataset(spec: TaskSpec) -> Dataset:
     stream = RandomStream(spec.seed)
     all_rows, notes, is_random = _load_items(spec.dataset, "task.dataset", spec, stream)
     if is_random:
-        fixed = "The objective and the validation rows keep" if spec.validation else "The objective keeps"
-        notes.append(f"task.dataset is random, so training draws an item afresh at each use. {fixed} one draw.")
+        what_stays_fixed = "The objective and the validation rows keep" if spec.validation else "The objective keeps"
+        notes.append(
+            f"task.dataset is random, so training draws an item afresh at each use. {what_stays_fixed} one draw."
+        )
     if spec.test_dataset:
         test, _, is_test_random = _load_items(spec.test_dataset, "task.test_dataset", spec, stream)
         if is_test_random:
@@ -125,8 +133,8 @@ def _load_items(target_config: dict[str, Any], key: str, spec: TaskSpec, stream:
             rows = reader.read(range(len(dataset)))
         drew_random_numbers = stream.fingerprint() != state_before
 
-        # A data set that draws random numbers may still be fixed, by a seed for each item, or it may change only a
-        # few items. So all of it is read again until a change shows. For any other, one batch is enough.
+        # A data set that uses random numbers may seed each item and never change, or may change only a few items.
+        # It is therefore read again until a change shows. If it used no random numbers, one batch is enough.
         order = np.random.default_rng(0).permutation(len(rows))
         batches = np.split(order, range(_RECHECK_BATCH, len(rows), _RECHECK_BATCH))
         if not drew_random_numbers:

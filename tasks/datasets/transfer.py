@@ -110,7 +110,7 @@ class _Receiver:
 def _is_temporary(error: requests.RequestException) -> bool:
     """Return whether another attempt may succeed: the server was busy or silent, or the connection broke.
 
-    A failure to connect does not count, so that a machine without a network soon hears so.
+    A failure to connect does not count, so that a machine without a network reports the error quickly.
     """
     if error.response is not None:
         return error.response.status_code in _BUSY_STATUSES
@@ -133,7 +133,8 @@ def _pause_after(error: requests.RequestException) -> float:
 def _check_name_lookup(url: str) -> None:
     """Raise a TimeoutError if the DNS look-up of the host hangs.
 
-    That can take long without a network, and no timeout of requests covers it. A proxy does its own look-up.
+    Without a network a look-up can take a long time, and the timeouts of `requests` do not cover it. The check is
+    skipped if a proxy is in use, since the proxy then does the look-up.
     """
     host = urlparse(url).hostname
     if not host or requests.utils.select_proxy(url, requests.utils.get_environ_proxies(url)):

@@ -66,6 +66,7 @@ def _read_files_once(options: DataOptions) -> RawData:
         raise InputError("task=file needs a file: add task.train=PATH.")
     paths = [checked_path(name) for name in (options.train, options.test) if name]
     formats = [detect_format(path, options.encoding) for path in paths]
+    # The training and test files may differ in format only within one family, such as CSV and Parquet (tables).
     if _FORMAT_FAMILY[formats[0]] != _FORMAT_FAMILY[formats[-1]]:
         raise InputError(f"{paths[0]} is {formats[0]} but {paths[1]} is {formats[1]}. Save both in one format.")
     inapplicable_keys = set().union(*_FORMAT_KEYS.values())
@@ -131,7 +132,7 @@ def _read_arrays_once(options: DataOptions, X: Any, y: Any, X_test: Any, y_test:
 
 
 def _split_from_python(name: str, X: Any, y: Any, options: DataOptions, train: RawSplit | None) -> RawSplit:
-    """Return the split of an array or DataFrame `X` with the labels `y`, or with those in its column `task.label`.
+    """Convert an array or DataFrame `X` to a split, with labels from `y` or else from the column `task.label`.
 
     `name` is "X" or "X_test", for messages. For test rows, `train` is the training split.
     """

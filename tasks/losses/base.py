@@ -27,35 +27,38 @@ class Loss(Part, ABC):
 
     @abstractmethod
     def value(self, t: Values, parameter: float) -> Values:
-        """Return φ(t)."""
+        """Return one row's loss φ(t), where t is the result of `argument`, such as the margin."""
 
     @abstractmethod
     def slope(self, t: Values, parameter: float) -> Values:
-        """Return the derivative φ′(t)."""
+        """Return the derivative φ′(t) of one row's loss."""
 
     @abstractmethod
     def smoothness(self, parameter: float) -> float:
-        """Return the largest |φ″(t)| over all t."""
+        """Return the largest curvature |φ″(t)| of the loss φ, over all t."""
 
     @abstractmethod
     def in_torch(self, t: Any, parameter: float) -> Any:
-        """Return φ(t) by torch's own functions, which autograd differentiates correctly at t = 0 too."""
+        """Return the loss φ(t) using torch's own functions, so that autograd's derivative is right even at t = 0."""
 
     def parameter_for(self, smoothing: float, classes: int) -> float:
-        """Return the `parameter` of the other methods, from `task.smoothing` and the number of classes."""
+        """Return the number that shapes this loss, which methods such as `value` and `slope` take as `parameter`.
+
+        By default it is `task.smoothing`. Softmax uses the number of classes instead.
+        """
         return float(smoothing)
 
     def argument(self, score: Values, label: Values, parameter: float) -> Values:
-        """Return the argument t of φ, for a row with this score and label."""
+        """Return the value t at which the loss φ is evaluated: by default the margin, for a label of ±1."""
         return score * label
 
     def by_score(self, slope: Values, label: Values) -> Values:
-        """Return the loss's derivative with respect to the score, from the `slope` φ′(t)."""
+        """Return the loss's derivative with respect to the score, by the chain rule from `slope`, which is φ′(t)."""
         return slope * label
 
     def is_right(self, score: Values, label: float, parameter: float) -> Values:
         """Return 1 if the score predicts the label, and else 0. A score of 0 predicts the negative class."""
-        # Adding to `places(score) * 0.0` gives the truth value the shape and type of the scores.
+        # `places(score) * 0.0` is zeros in the shape and type of the scores. Adding the boolean converts it to those.
         return where(score > 0.0, places(score) * 0.0 + (label > 0), label < 0)
 
     def of_rows_in_torch(self, scores: Any, labels: Any, parameter: float) -> Any:
@@ -69,7 +72,9 @@ class ResidualLoss(Loss):
     targets = "numbers"
 
     def argument(self, score: Values, label: Values, parameter: float) -> Values:
+        """Return the residual, at which the loss is evaluated."""
         return score - label
 
     def by_score(self, slope: Values, label: Values) -> Values:
+        """Return `slope` unchanged, since the residual's derivative with respect to the score is 1."""
         return slope

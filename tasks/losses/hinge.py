@@ -20,16 +20,20 @@ class Hinge(Loss):
     uses_smoothing = True
 
     def value(self, t: Values, parameter: float) -> Values:
+        """Return the smoothed hinge loss of the margin t, where `parameter` is the width of its quadratic part."""
         gap = self.clipped_gap(t, parameter)
+        # With the gap clipped, gap·(1 − t − gap/2)/width covers the flat, quadratic and linear parts alike.
         return gap * fma(gap, -0.5, 1.0 - t) * (1 / parameter)
 
     def slope(self, t: Values, parameter: float) -> Values:
+        """Return the derivative of the smoothed hinge loss, which rises from −1 to 0 over a width of `parameter`."""
         return self.clipped_gap(t, parameter) * (-1 / parameter)
 
     def smoothness(self, parameter: float) -> float:
         return 1 / parameter
 
     def in_torch(self, t: Any, parameter: float) -> Any:
+        """Return the smoothed hinge loss of the margin t, as torch's smooth L1 loss of max(0, 1 − t)."""
         from torch.nn.functional import smooth_l1_loss
 
         gap = (1 - t).clamp(min=0)

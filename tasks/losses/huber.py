@@ -19,10 +19,13 @@ class Huber(ResidualLoss):
     uses_smoothing = True
 
     def value(self, t: Values, parameter: float) -> Values:
+        """Return Huber's loss of the residual t, which is quadratic for |t| ≤ `parameter` and linear beyond."""
         clipped = self.slope(t, parameter)
+        # With t clipped to ±`parameter`, clipped·(t − clipped/2) covers both parts.
         return clipped * fma(clipped, -0.5, t)
 
     def slope(self, t: Values, parameter: float) -> Values:
+        """Return the derivative of Huber's loss, which is the residual t clipped to ±`parameter`."""
         return where(t < -parameter, -parameter, where(t > parameter, parameter, t))
 
     def smoothness(self, parameter: float) -> float:

@@ -17,9 +17,11 @@ class Logistic(Loss):
     longest_step = 1.25  # most rows lie where it is far less curved than its bound
 
     def value(self, t: Values, parameter: float) -> Values:
+        """Return log(1 + exp(−t)), computed as log(1 + exp(−|t|)) − min(t, 0) to avoid overflow."""
         return log1p(exp_minus(magnitude(t))) - where(t > 0.0, 0.0, t)
 
     def slope(self, t: Values, parameter: float) -> Values:
+        """Return the derivative −1/(1 + exp(t)), computed from exp(−|t|) to avoid overflow."""
         e = exp_minus(magnitude(t))
         return where(t > 0.0, e, 1.0) / (-1.0 - e)
 

@@ -22,10 +22,12 @@ class Sigmoid(Loss):
     longest_step = 1.25  # most rows lie where it is far less curved than its bound
 
     def value(self, t: Values, parameter: float) -> Values:
+        """Return 1/(1 + exp(ct)) for the margin t and c = STEEPNESS, computed from exp(−c|t|) to avoid overflow."""
         e = exp_minus(magnitude(t) * STEEPNESS)
         return where(t > 0.0, e, 1.0) / (e + 1.0)
 
     def slope(self, t: Values, parameter: float) -> Values:
+        """Return the derivative of 1/(1 + exp(ct)) for c = STEEPNESS, which is the same at t and −t."""
         e = exp_minus(magnitude(t) * STEEPNESS)
         return e * -STEEPNESS / ((e + 1.0) * (e + 1.0))
 

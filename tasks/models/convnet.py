@@ -41,7 +41,7 @@ class ConvNet(nn.Module):
         return self.layers(images - 0.5)
 
     def augmented(self, images: Tensor) -> Tensor:
-        """Return the images, each moved at random by up to `shift` pixels, and with `flips` perhaps mirrored."""
+        """Return the images, each randomly shifted by up to `shift` pixels and, with `flips`, randomly mirrored."""
         count = len(images)
         device = images.device
         padded = functional.pad(images[:, 0], (self.shift,) * 4)

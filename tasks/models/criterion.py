@@ -38,7 +38,8 @@ def net_loss(spec: TaskSpec, device: torch.device) -> Criterion:
 def _is_the_loss_itself(target: Any, arguments: dict[str, Any]) -> bool:
     """Return whether `target` is a loss function, and not a class or factory that makes one.
 
-    It is one if `arguments` leave exactly two of its required parameters open, for the outputs and the targets.
+    A function counts as the loss if, apart from the configured `arguments`, it has exactly two required parameters: one
+    for the outputs and one for the targets.
     """
     if not inspect.isfunction(target) or "_args_" in arguments:
         return False
@@ -68,8 +69,9 @@ def apply_wiring(loss: Criterion, wiring: Wiring) -> Criterion:
 def infer_threshold(criterion: Criterion, output: Tensor, first_class: Tensor) -> float:
     """Return the output above which a model with one output predicts the second class.
 
-    That is 0 if the loss takes scores, and 0.5 if it takes probabilities. It takes scores if, for the first class, an
-    output of −1 has a lower loss than an output of 0.
+    The threshold is 0 if the loss expects raw scores, and 0.5 if it expects probabilities. To tell which, the loss is
+    evaluated for targets of the first class. A loss on scores is lower at an output of −1 than at 0, whereas −1 is not
+    a valid probability.
 
     Args:
         criterion: the loss.
@@ -91,10 +93,12 @@ class ShapeCheck(TorchFunctionMode):
     """
 
     def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        """Intercept a torch call, and raise ValueError if it is a loss whose arguments have unsuitable shapes."""
         name = getattr(function, "__name__", "")
         if name in _ELEMENTWISE and args[0].shape != args[1].shape:
             shapes = f"outputs {tuple(args[0].shape)} against targets {tuple(args[1].shape)}"
             raise ValueError(f"{name} would broadcast {shapes}")
+        # Axis 1 of the outputs holds the classes, so it must exist and be longer than 1.
         if name in ("cross_entropy", "nll_loss") and args[0].shape[1:2] in ((), (1,)):
             raise ValueError("cross-entropy needs one output for each class")
         return function(*args, **(kwargs or {}))

@@ -24,10 +24,11 @@ _IGNORED = -100  # the label that torch's losses skip, unless they are told anot
 
 
 def examine(problem: Problem) -> Problem:
-    """Try the problem's module and loss on some rows, and return the problem with what that shows.
+    """Run the problem's module and loss on a few rows, and return the problem updated with the findings.
 
-    That is its `Wiring`, its classes as the outputs show them, and the `shares` of its splits. A module or loss that
-    does not fit the data raises InputError.
+    The findings are how to call the module and the loss (`Wiring`), which classes the outputs stand for, and how much
+    each chunk of rows counts in the loss of a split (`Split.shares`). A module or loss that does not fit the data
+    raises InputError.
     """
     spec = problem.spec
     data = problem.data
@@ -50,6 +51,7 @@ def examine(problem: Problem) -> Problem:
                 split = getattr(data, name)
                 if split is not None and not _is_plain_mean(problem, split):
                     splits[name] = replace(split, shares=chunk_shares(split, model, criterion))
+        # Each run builds its own model, so two builds must not share any parameter.
         second_model = TorchModel.for_problem(problem, 0, cpu)
         if set(model.trainable) & set(second_model.trainable):
             raise InputError(
@@ -60,17 +62,18 @@ def examine(problem: Problem) -> Problem:
 
 
 def _is_plain_mean(problem: Problem, split: Split) -> bool:
-    """Return whether the loss is known to be a plain mean over the split's rows, which spares a pass.
+    """Return whether the loss is known to be an unweighted mean over the split's rows.
 
-    The built-in cross-entropy is one, unless it ignores a label.
+    If so, the split need not be evaluated to measure how much each chunk of rows counts. This holds for the built-in
+    cross-entropy, unless a label is negative, which marks a target to ignore.
     """
     return problem.spec.loss_module is None and split.labels.dtype.kind == "i" and split.labels.min() >= 0
 
 
 def _probe_rows(labels: np.ndarray) -> np.ndarray:
-    """Return evenly spaced row numbers, among them those with the lowest and the highest label.
+    """Return the indices of a few evenly spaced rows on which to try the module.
 
-    Those two reveal an output layer that is too narrow.
+    The rows with the lowest and the highest label are included, to reveal an output layer with too few classes.
     """
     rows = np.linspace(0, len(labels) - 1, _PROBE_ROWS).astype(int)
     if not labels.dtype.names:
@@ -82,7 +85,9 @@ def _probe_rows(labels: np.ndarray) -> np.ndarray:
 def _find_working_call(model: TorchModel, split: Split, rows: np.ndarray) -> Any:
     """Set `model.call` to the first way of calling the module that works, and return its outputs.
 
-    A dict's members are passed by name and a tuple's in order. Failing that, the inputs are passed as one argument.
+    If a row's inputs are a dict, its entries are first passed as keyword arguments ("keywords"). The entries of a
+    tuple, or a dict's only entry, are passed as positional arguments ("members"). The last resort is to pass the inputs
+    as one argument ("whole").
     """
     names = split.features.dtype.names or ()
     is_tuple = all(map(str.isdigit, names))
@@ -111,10 +116,12 @@ def _find_working_call(model: TorchModel, split: Split, rows: np.ndarray) -> Any
 
 
 def _find_wiring(loss: Criterion, outputs: Any, targets: Any, base: Wiring) -> Wiring:
-    """Return the first wiring in which the loss runs and pairs each output with its own target.
+    """Return the first variant of `base` with which the loss runs and pairs each output with its own target.
 
-    The test of that is whether the loss changes when the targets are rotated among the rows, which a loss that
-    broadcasts to n×n does not. If no wiring passes, the first that runs at all is returned.
+    A wiring says how outputs and targets are squeezed and cast before the loss gets them. With the wrong shapes, a loss
+    may silently broadcast every output against every target. Its value then stays the same when the targets are rotated
+    among the rows, which is how the mistake is detected. If no variant passes that test, the first one that runs
+    without an error is returned.
     """
     working = []
     errors = []
@@ -141,7 +148,7 @@ def _find_wiring(loss: Criterion, outputs: Any, targets: Any, base: Wiring) -> W
 
 
 def _candidate_wirings(outputs: Any, targets: Any, base: Wiring) -> Iterator[Wiring]:
-    """Yield the variants of `base` that these shapes and types allow, the likeliest first."""
+    """Yield copies of `base` for each plausible way to squeeze and cast the outputs and targets, likeliest first."""
     if not (isinstance(outputs, Tensor) and isinstance(targets, Tensor)):
         yield base
         return
@@ -158,12 +165,13 @@ def _candidate_wirings(outputs: Any, targets: Any, base: Wiring) -> Iterator[Wir
 
 
 def _differentiable_copy(leaf: Tensor) -> Tensor:
-    """Return a copy that autograd tracks if it holds floats, and that a loss may change in place."""
+    """Return a copy of the tensor that a loss may change in place, tracked by autograd if it holds floats."""
     return leaf.detach().requires_grad_(leaf.is_floating_point()).clone()
 
 
 def _reject_summed_loss(criterion: Criterion, outputs: Any, targets: Any) -> None:
-    """Raise InputError if the loss doubles when the batch is repeated, so that it is a sum over rows."""
+    """Raise InputError if the loss is a sum over rows, which shows in its doubling when the batch is repeated."""
+    # The batch has _PROBE_ROWS rows, and can be repeated only if those are the first axis of every tensor.
     if any(leaf.shape[:1] != (_PROBE_ROWS,) for leaf in leaves([outputs, targets])):
         return
 
@@ -183,7 +191,9 @@ def _reject_summed_loss(criterion: Criterion, outputs: Any, targets: Any) -> Non
 def _infer_classes(problem: Problem, wiring: Wiring, loss: Criterion, outputs: Any, targets: Any) -> Dataset:
     """Return the problem's data with this wiring, and with the classes that the module's outputs imply.
 
-    A task has classes if a row has one target, and either an output for each class or one output for two classes.
+    `outputs` and `targets` are those of a trial batch of _PROBE_ROWS rows, and `wiring` says how the loss takes them.
+    The task is a classification if each row has one target, and either one output per class or a single output that
+    separates two classes.
     """
     data = problem.data
     spec = problem.spec
@@ -210,7 +220,7 @@ def _infer_classes(problem: Problem, wiring: Wiring, loss: Criterion, outputs: A
 def _drop_ignored_rows(data: Dataset, ignored: int) -> Dataset:
     """Return the data without the validation and test rows whose label is `ignored` or negative.
 
-    Such rows count for nothing in a loss, and must not count against an accuracy.
+    The loss skips such rows, so they must not lower the accuracy either.
     """
     for name in ("validation", "test"):
         split = getattr(data, name)

@@ -35,7 +35,11 @@ class Layer(NamedTuple):
 
 
 def block_pixels(row_shape: tuple[int, ...], block_size: int) -> np.ndarray:
-    """Return, as [pixel, unit], the index in a flattened image of each pixel in each unit's block."""
+    """Return which pixels each hidden unit of the block net sees, as indices into the flattened image.
+
+    Each unit sees one square block of the image, and the blocks are spread evenly on a GRID × GRID lattice. The result
+    has a column for each unit.
+    """
     if len(row_shape) != 3:
         raise InputError("task.model=blocks needs images [channel, y, x]: for other data set task.model=mlp")
     _, height, width = row_shape
@@ -48,7 +52,10 @@ def block_pixels(row_shape: tuple[int, ...], block_size: int) -> np.ndarray:
 
 
 def layers(spec: TaskSpec, row_shape: tuple[int, ...], classes: int) -> list[Layer]:
-    """Return the layers of the task's block net or MLP, for rows of this shape and this number of classes."""
+    """Return the layers of the task's block net or MLP, for rows of this shape and this number of classes.
+
+    The block net (`task.model=blocks`) has one hidden layer, in which each unit sees one square block of the image.
+    """
     if not row_shape and spec.dataset:
         raise InputError(f"task.model={spec.model} needs items with one array of inputs: else use task.model=custom")
     if classes < 2:

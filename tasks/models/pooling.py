@@ -22,10 +22,14 @@ _AT_ONCE = (1.0,)  # the shares of a split that must be evaluated as one chunk
 
 
 def chunk_shares(split: Split, model: TorchModel, criterion: Criterion) -> tuple[float, ...] | None:
-    """Return the weight of each chunk of rows in the loss of the whole split, for `Split.shares`.
+    """Return how much each chunk of rows counts in the loss of the whole split, for `Split.shares`.
 
-    The result is None if chunks count by their number of rows, and (1.0,) if the loss is no weighted mean of the
-    chunks' losses. The module's docstring explains the method.
+    A split is evaluated in chunks to save memory, but with class weights or ignored targets, a chunk's weight is not
+    its number of rows. The weight is measured against a fixed sample of rows, the anchor: appending a chunk that weighs
+    w times as much as the anchor divides the gradient of the anchor's outputs by 1 + w.
+
+    The result is None if chunks simply count by their number of rows. It is (1.0,), meaning that the split must be
+    evaluated in one piece, if the loss is not a weighted mean of the chunks' losses.
     """
     chunks = split_into_chunks(len(split), model.chunk_rows)
     if len(chunks) == 1:
@@ -62,7 +66,10 @@ def chunk_shares(split: Split, model: TorchModel, criterion: Criterion) -> tuple
 
 
 def _loss_and_gradient_norm(criterion: Criterion, batch: tuple[Any, Any], rows: int) -> tuple[float, float]:
-    """Return the loss of (outputs, targets), and the norm of its gradient by the outputs of the first `rows` rows."""
+    """Return the loss of a batch of (outputs, targets), and the norm of part of its gradient.
+
+    The gradient is taken with respect to the outputs of the first `rows` rows.
+    """
     outputs, targets = batch
     outputs = map_leaves(lambda leaf: leaf.detach().requires_grad_(leaf.is_floating_point()), outputs)
     loss = criterion(map_leaves(torch.clone, outputs), targets).mean()

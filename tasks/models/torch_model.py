@@ -75,7 +75,11 @@ class TorchModel:
         return tensor.to(self.device, self.dtype if tensor.is_floating_point() else None)
 
     def outputs(self, features: Any, rows: np.ndarray) -> Any:
-        """Run the module on these rows of the features, and return its outputs."""
+        """Run the module on these rows of the features, and return its outputs.
+
+        `self.call` says whether the module takes a row's inputs as keyword arguments, as positional arguments
+        ("members"), or as one argument.
+        """
         inputs = self._inputs(features[rows])
         if self.call == "keywords":
             return self.module(**inputs)
@@ -95,7 +99,7 @@ class TorchModel:
         return map_leaves(lambda *chunks: torch.cat(torch.atleast_1d(chunks)).cpu().double().numpy(), *parts)
 
     def get_weights(self) -> np.ndarray:
-        """Return the tensors of `state` as one flat array, in float32 or a wider type."""
+        """Return the module's parameters and saved buffers as one flat array, in float32 or a wider type."""
         dtype = torch.promote_types(self.dtype, torch.float32)
         return torch.cat([tensor.detach().cpu().to(dtype).ravel() for tensor in self.state()]).numpy()
 
@@ -136,7 +140,7 @@ class TorchModel:
 
 
 def split_into_chunks(rows: int, size: int) -> list[np.ndarray]:
-    """Split the numbers of `rows` rows into nearly equal chunks, of at least `size` if there are that many."""
+    """Split `range(rows)` into nearly equal chunks of at least `size` indices, or one chunk if there are fewer."""
     return np.array_split(np.arange(rows), max(rows // size, 1))
 
 

@@ -56,6 +56,7 @@ class BlockNet(nn.Module):
 
     def forward(self, images: Tensor) -> Tensor:
         flat = images.flatten(1)
+        # Collect the pixels that each hidden unit sees, as [row, pixel in the block, unit].
         blocks = flat.gather(1, self.pixels.expand(len(flat), -1)).view(-1, *self.block_matrix.shape)
         hidden = functional.softplus((blocks * self.block_matrix).sum(1) + self.block_bias)
         return functional.linear(hidden, self.output_matrix, self.output_bias)

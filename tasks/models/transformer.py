@@ -39,6 +39,7 @@ class Transformer(nn.Module):
 
     def forward(self, text: Tensor) -> Tensor:
         """Map symbols [row, position] to scores [row, symbol, position], as cross-entropy takes them."""
+        # Evaluation is faster in batches that are small enough for the processor's cache.
         if not self.training and len(text) > _CACHED_ROWS:
             return torch.cat([self(part) for part in text.split(_CACHED_ROWS)])
         stream = self.symbols(text) + self.places.weight[: text.shape[1]]
@@ -59,7 +60,9 @@ class _TransformerBlock(nn.Module):
         self.mlp_out = nn.Linear(4 * width, width, bias=False)
 
     def forward(self, stream: Tensor) -> Tensor:
+        """Add the outputs of attention and of the MLP to the residual stream [row, position, width]."""
         projected = self.attention_in(self.attention_norm(stream)).unflatten(2, (3, self.heads, -1))
+        # From [row, position, 3, head, feature] to three tensors [row, head, position, feature].
         queries, keys, values = projected.permute(2, 0, 3, 1, 4)
         attended = functional.scaled_dot_product_attention(queries, keys, values, is_causal=True)
         stream = stream + self.attention_out(attended.transpose(1, 2).flatten(2))

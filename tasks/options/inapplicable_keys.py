@@ -40,6 +40,7 @@ def reject_keys(options: DataOptions, keys: Iterable[str], where: str) -> None:
     """
     defaults = DataOptions(data=options.data)
     for key in keys:
-        is_former_default = key == "missing" and options.missing == "error"  # stored configs have it
+        # Configs stored by earlier releases have missing=error as their default, and must still be accepted.
+        is_former_default = key == "missing" and options.missing == "error"
         if getattr(options, key) != getattr(defaults, key) and not is_former_default:
             raise InputError(f"task.{key} does not apply {where}. Leave it out.")

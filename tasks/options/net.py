@@ -40,7 +40,8 @@ class NetOptions:
 
     @model_validator(mode="after")
     def _check_target_configs(self) -> Self:
-        """Refuse a target config that the task would ignore, and the lack of one that it needs."""
+        """Check that keys naming the user's code, such as `task.module`, agree with `task.model` and `task.data`."""
+        # These two fields exist only on TaskSpec, which inherits from this class.
         model = getattr(self, "model", None)
         data = getattr(self, "data", None)
         if not (model == "loop") == (data == "loop") == (self.loop is not None):

@@ -22,6 +22,7 @@ def balanced_class_weights(codes: np.ndarray, classes: int, counts: np.ndarray |
         counts: how many rows each row stands for. None means one.
     """
     sizes = np.bincount(codes, counts, classes)
+    # The weight is total / (classes present × class size). An empty class divides by the total, to avoid dividing by 0.
     return sizes.sum() / (np.count_nonzero(sizes) * np.where(sizes > 0, sizes, sizes.sum()))
 
 
@@ -74,5 +75,5 @@ def is_mostly_repeats(rows: sparse.csr_array) -> bool:
 
 
 def _row_hashes(rows: sparse.csr_array) -> np.ndarray:
-    """Return a number for each row that equal rows share: its product with a fixed random vector."""
+    """Return a hash of each row, which is its dot product with a fixed random vector."""
     return rows @ np.random.default_rng(0).uniform(0.5, 1, rows.shape[1])

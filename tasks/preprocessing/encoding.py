@@ -22,7 +22,7 @@ _NAME = "The input"  # what messages call the rows that are given to a trained m
 
 
 def input_columns(encoding: Encoding) -> list[tuple[str, Literal["number", "text"]]] | None:
-    """Return the name and kind of each column that a raw row must have, or None if rows are no table."""
+    """Return the name and kind of each column that a raw row must have, or None if the data is not a table."""
     if encoding.get("form") != "table":
         return None
     return [(column["name"], column["kind"]) for column in encoding["columns"]]
@@ -40,7 +40,7 @@ def input_width(encoding: Encoding) -> int:
 
 
 def encode(encoding: Encoding, raw_rows: Any) -> Any:
-    """Check raw rows, and return the features that training saw, or would have seen, for them."""
+    """Check raw rows, and convert them to features in the same way as the training rows were converted."""
     if encoding.get("version") != VERSION:
         raise InputError(
             f"This model's encoding has version {encoding.get('version')}, and only {VERSION} is known. "
@@ -95,11 +95,11 @@ def _as_array(raw_rows: Any, form: Form) -> Any:
 
 
 def fit(rows: Any, form: Form, *, scale: bool, intercept: bool, fill: bool, pixel_max: float | None) -> Encoding:
-    """Return the encoding that is fitted to the training rows.
+    """Return an encoding, the JSON record of how raw rows become features, fitted to the training rows.
 
     Args:
         rows: the training rows.
-        form: the form that they have.
+        form: the kind of container that they are in, as in `RawSplit.form`.
         scale: standardise dense columns, and divide sparse ones by their largest magnitude, so that zeros stay.
         intercept: add a last feature of 1.
         fill: replace a missing number by its column's mean.
@@ -141,7 +141,7 @@ def fit(rows: Any, form: Form, *, scale: bool, intercept: bool, fill: bool, pixe
 
 
 def apply(encoding: Encoding, rows: Any) -> Any:
-    """Return the features of rows that are already checked and in the encoding's form."""
+    """Convert rows to features as the fitted `encoding` says, assuming that they are in the training rows' form."""
     if encoding["form"] == "items":
         return rows
     if encoding["form"] == "images":

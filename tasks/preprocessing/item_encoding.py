@@ -38,7 +38,11 @@ def conform(raw_rows: Any, layout: ItemLayout, name: str = "The input") -> np.nd
 
 
 def _extract_member(raw_rows: Any, key: str, layout: ItemLayout, name: str) -> Any:
-    """Return the member `key` of all raw rows, whichever of the forms that `conform` takes they have."""
+    """Return the input named `key` for all raw rows, for a model that takes a dict or tuple of inputs.
+
+    The rows may be a tuple or dict of arrays, a DataFrame, or a list of items. If the model has only one input, they
+    may also be a bare array. `layout` lists the inputs, and `name` is what messages call the rows.
+    """
     keys = list(layout["members"])
     if isinstance(raw_rows, np.ndarray) and raw_rows.dtype == object:
         raw_rows = raw_rows.tolist()
@@ -54,7 +58,10 @@ def _extract_member(raw_rows: Any, key: str, layout: ItemLayout, name: str) -> A
 
 
 def _conform_array(raw_rows: Any, layout: ItemLayout, name: str) -> np.ndarray:
-    """Return raw rows in the type and shape of a layout without members. Refuse values that the type cannot hold."""
+    """Return raw rows as an array with the dtype and row shape that `layout` records from training.
+
+    Values that are missing, or that the dtype cannot hold, raise an InputError.
+    """
     shape = tuple(layout["shape"])
     dtype = np.dtype(layout["type"])
     # A row may have or lack a leading axis of size 1, or be flattened.

@@ -29,12 +29,13 @@ class CodedLabels:
 def code_labels(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> CodedLabels:
     """Decide between classification and regression, and turn the labels into class codes or targets.
 
-    Classes are sorted, with numbers before texts. With `task.positive`, they are (the rest, that label).
+    A class's code is its index among the sorted classes, with numbers before text. If `task.positive` names a label,
+    that label gets the code 1 and all others get 0.
     """
     if _is_regression(spec, train):
         return _code_regression(spec, train, test)
-    written, inverse = _distinct(train.labels)
-    keys, labels = _sorted_classes(written)
+    distinct_labels, label_index_of_row = _distinct(train.labels)
+    keys, labels = _sorted_classes(distinct_labels)
     _check_classes(spec, train, labels)
 
     classes = list(labels)
@@ -49,7 +50,7 @@ def code_labels(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> Coded
         negative_label = classes[0] if len(classes) == 1 else f"not {positive_label}"
         classes = [negative_label, positive_label]
         code_of = {key: int(key == positive) for key in keys}
-    train_codes = np.array([code_of[canonical_value(label)] for label in written], np.int64)[inverse]
+    train_codes = np.array([code_of[canonical_value(label)] for label in distinct_labels], np.int64)[label_index_of_row]
     coded = CodedLabels(classes=tuple(classes), train=train_codes, test=None, loss=spec.loss)
     if spec.is_linear and len(classes) > 2 and spec.loss != "softmax":
         regression_hint = "" if isinstance(keys[-1], str) else ", and task.loss=least_squares fits them as numbers"
@@ -64,7 +65,8 @@ def code_labels(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> Coded
 def _sorted_classes(written: list[Any]) -> tuple[list[Any], list[Any]]:
     """Return the canonical form of each class in sorted order, and the label to show for each.
 
-    Several spellings can mean one class. A text is shown as it was first spelled.
+    `written` are the labels as the data spells them. Spellings such as "Yes" and "yes", or 1 and "1.0", have the same
+    canonical form and are one class. A text label is shown in its first spelling.
     """
     spellings: dict[Any, Any] = {}
     for label in written:
@@ -81,8 +83,8 @@ def _with_test_labels(
 ) -> CodedLabels:
     """Return `coded` with the codes of the test rows.
 
-    A label that no training row has is refused, unless one class is set against the rest and some test row has that
-    class.
+    A test label that no training row has is normally an error. The exception is when `task.positive` sets one class
+    against several others, and that class occurs in the test rows. Unknown labels then count as negative.
 
     Args:
         coded: the coded training labels.
@@ -91,41 +93,42 @@ def _with_test_labels(
         labels: all different training labels.
         code_of: the code of each training label, by its canonical form.
     """
-    written, inverse = _distinct(test.labels)
-    keys = [canonical_value(label) for label in written]
+    distinct_labels, label_index_of_row = _distinct(test.labels)
+    keys = [canonical_value(label) for label in distinct_labels]
     notes = list(coded.notes)
     # Some test files, like that of the Adult data, end every label with a dot that the training file lacks.
     undotted = [canonical_value(str(key)[:-1]) for key in keys if str(key).endswith(".") and key not in code_of]
     if len(undotted) == len(keys) and any(key in code_of for key in undotted):
         keys = undotted
-        notes.append(f"{test.name}: its labels {listed(written)} end in a dot, and are read without it.")
-    unseen = [label for label, key in zip(written, keys, strict=True) if key not in code_of]
+        notes.append(f"{test.name}: its labels {listed(distinct_labels)} end in a dot, and are read without it.")
+    unseen = [label for label, key in zip(distinct_labels, keys, strict=True) if key not in code_of]
     if unseen:
         fact = f"{test.name} has the label{'s' if len(unseen) > 1 else ''} {listed(unseen)}"
         is_one_against_the_rest = len(labels) > len(coded.classes)
         if not (is_one_against_the_rest and any(code_of.get(key) for key in keys)):
             raise InputError(f"{fact}, but {train_name} has only {listed(labels)}. Use the same labels in both.")
         notes.append(f"{fact}, which no training row has. They count as {listed(coded.classes[:1])}.")
-    codes = np.array([code_of.get(key, 0) for key in keys], np.int64)[inverse]
+    codes = np.array([code_of.get(key, 0) for key in keys], np.int64)[label_index_of_row]
     return replace(coded, test=codes, notes=tuple(notes))
 
 
 def _is_regression(spec: TaskSpec, train: RawSplit) -> bool:
     """Return whether the labels are the targets of a regression.
 
-    A loss that is only for regression or only for many classes decides it. Otherwise they are if they are more than two
-    different numbers, and these are fractional, too many for classes, or given to the squared loss.
+    A linear model's loss settles the question if it is a regression loss or softmax. Otherwise the labels must be
+    numbers with more than two distinct values. They are then regression targets if some are fractional or there are too
+    many to be classes, or if a linear model has the squared loss and no `task.positive`.
     """
-    targets = LOSSES[spec.loss].targets if spec.is_linear else None
-    if targets in ("numbers", "classes"):
-        return targets == "numbers"
+    loss_takes = LOSSES[spec.loss].targets if spec.is_linear else None
+    if loss_takes in ("numbers", "classes"):
+        return loss_takes == "numbers"
     values = _parse_numbers(train.labels)
     if values is None:
         return False
     distinct = np.unique(values)
     if len(distinct) <= 2:
         return False
-    if targets and spec.positive is None and (spec.loss == "squared" or len(distinct) > limits.MAX_SOFTMAX_CLASSES):
+    if loss_takes and spec.positive is None and (spec.loss == "squared" or len(distinct) > limits.MAX_SOFTMAX_CLASSES):
         return True
     return bool((distinct % 1).any()) or _too_many_classes(len(distinct), len(values))
 
@@ -136,8 +139,8 @@ def _too_many_classes(classes: int, rows: int) -> bool:
 
 
 def _code_regression(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> CodedLabels:
-    """Return the labels as the targets of a regression, and refuse keys that need classes."""
-    is_asked_for = spec.is_linear and LOSSES[spec.loss].targets == "numbers"
+    """Return the labels as numeric regression targets, and reject config keys that make sense only for classes."""
+    has_regression_loss = spec.is_linear and LOSSES[spec.loss].targets == "numbers"
     fact = f"{_label_source(train)} holds the target of a regression"
     for key in ("positive", "flip", "class_weight"):
         if getattr(spec, key) not in (None, 0):
@@ -155,7 +158,7 @@ def _code_regression(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> 
     if targets[0].min() == targets[0].max():
         raise _single_label_error(train, [canonical_value(targets[0][0])])
     coded = CodedLabels(classes=(), train=targets[0], test=targets[1] if test else None, loss=spec.loss)
-    if is_asked_for or not spec.is_linear:
+    if has_regression_loss or not spec.is_linear:
         return coded
     note = Remark(
         "Assumed least squares regression, since the labels are numbers",
@@ -165,7 +168,7 @@ def _code_regression(spec: TaskSpec, train: RawSplit, test: RawSplit | None) -> 
 
 
 def _parse_numbers(labels: np.ndarray) -> np.ndarray | None:
-    """Return the labels as float64, or None if a text or object among them is no finite number."""
+    """Return the labels as float64, or None if any text or object among them is not a finite number."""
     if labels.dtype.kind in "biuf":
         return labels.astype(np.float64)
     written, inverse = _distinct(labels)

@@ -8,7 +8,10 @@ LARGE_ROW = 5  # a row is large if its squared norm, and so its smoothness, is m
 
 
 def find_largest_row(train: Split) -> int | None:
-    """Return the index of the largest row of a linear task, counting its weight, or None if no row is large."""
+    """Return the index of the training row with the largest squared norm, or None if that row is not an outlier.
+
+    An outlier exceeds LARGE_ROW times the mean. If rows have weights, each squared norm is multiplied by its weight.
+    """
     with np.errstate(over="ignore"):
         sizes = train.features.power(2).sum(axis=1)
         if train.weights is not None:

@@ -26,9 +26,10 @@ IMBALANCED_SHARE = 2 / 3  # two classes count as imbalanced if one has at least 
 
 
 def prepare(spec: TaskSpec, raw: RawData) -> Problem:
-    """Return the problem that the task makes of raw data. Its spec has the loss that suits the labels.
+    """Turn raw data into a `Problem`: code the labels, split the rows, and encode the features.
 
-    The problem takes over the arrays of `raw`, which may be changed in place.
+    If the configured loss does not suit the labels, the problem's spec has one that does. The arrays of `raw` may be
+    changed in place, so the caller must not use them afterwards.
     """
     _check_data_and_keys(spec, raw)
     form = raw.train.form
@@ -48,20 +49,22 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
     train, validation, split_notes = split_and_flip(train, len(labels.classes), spec)
     notes += split_notes
 
-    fitted = _fit_encoding(spec, raw, train, is_regression=not labels.classes)
+    fitted_encoding = _fit_encoding(spec, raw, train, is_regression=not labels.classes)
     weight_of_class = None
     if spec.class_weight:
         weight_of_class = class_weights.resolve_class_weights(spec.class_weight, labels.classes, train.classes)
 
     def encode_split(part: LabelledRows) -> Split:
-        targets = _loss_targets(spec, part.classes, fitted)
-        return Split(encoding.apply(fitted, part.rows), targets, weights=_row_weights(weight_of_class, part.classes))
+        targets = _loss_targets(spec, part.classes, fitted_encoding)
+        return Split(
+            encoding.apply(fitted_encoding, part.rows), targets, weights=_row_weights(weight_of_class, part.classes)
+        )
 
     train_split = encode_split(train)
     validation_split = encode_split(validation) if validation else None
     test_split = encode_split(test) if test else None
     if spec.data in USER_DATA:
-        notes.insert(0, _summary_note(raw, labels.classes, train_split, fitted))
+        notes.insert(0, _summary_note(raw, labels.classes, train_split, fitted_encoding))
         if raw.train.table.label_is_a_guess:
             notes.insert(1, _label_guess_note(str(raw.train.label_column)))
         if _is_binary(spec) and spec.loss == "sigmoid" and train_split.largest_class_share >= IMBALANCED_SHARE:
@@ -72,9 +75,10 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
     if form == "table":
         from tasks.preprocessing.table_encoding import category_notes
 
-        notes += category_notes(fitted["columns"], [part.rows for part in (validation, test) if part])
-    can_be_thrown_off = spec.is_linear and not LOSSES[spec.loss].has_bounded_slope
-    largest_row = find_largest_row(train_split) if can_be_thrown_off else None
+        notes += category_notes(fitted_encoding["columns"], [part.rows for part in (validation, test) if part])
+    # If the loss's slope is unbounded, one huge row can make training diverge. Its location is kept for messages.
+    is_sensitive_to_outliers = spec.is_linear and not LOSSES[spec.loss].has_bounded_slope
+    largest_row = find_largest_row(train_split) if is_sensitive_to_outliers else None
     data = Dataset(
         train=train_split,
         validation=validation_split,
@@ -84,7 +88,7 @@ def prepare(spec: TaskSpec, raw: RawData) -> Problem:
         classes=labels.classes,
         pixel_max=raw.pixel_max if form == "images" and not spec.is_linear else 1.0,
         notes=tuple(notes),
-        encoding=fitted,
+        encoding=fitted_encoding,
         has_plain_names=raw.train.has_plain_names,
         largest_row_location="" if largest_row is None else raw.train.locate_row(int(train.indices[largest_row])),
     )
@@ -105,13 +109,13 @@ def _fit_encoding(spec: TaskSpec, raw: RawData, train: LabelledRows, is_regressi
     intercept = spec.intercept
     if intercept is None:
         intercept = spec.is_linear and (form == "table" or not _is_binary(spec))
-    has_gaps = any(split.has_missing_features for split in (raw.train, raw.test) if split)
+    has_missing_features = any(split.has_missing_features for split in (raw.train, raw.test) if split)
     fitted = encoding.fit(
         train.rows,
         form,
         scale=scale,
         intercept=intercept,
-        fill=spec.missing == "fill" or bool(spec.missing_values) or has_gaps,
+        fill=spec.missing == "fill" or bool(spec.missing_values) or has_missing_features,
         pixel_max=raw.pixel_max if spec.is_linear else None,
     )
     if raw.train.table.decimal_is_a_guess:
@@ -124,7 +128,8 @@ def _fit_encoding(spec: TaskSpec, raw: RawData, train: LabelledRows, is_regressi
 
 
 def _loss_targets(spec: TaskSpec, labels: np.ndarray, fitted: Encoding) -> np.ndarray:
-    """Return coded labels as the loss takes them: scaled targets, ±1, or class numbers."""
+    """Convert labels to what the loss takes: scaled regression targets, ±1 for two classes, or class indices."""
+    # Only the encoding of a regression has this key.
     if "target" in fitted:
         return (labels - fitted["target"]["shift"]) / fitted["target"]["divisor"]
     if _is_binary(spec):
@@ -135,8 +140,8 @@ def _loss_targets(spec: TaskSpec, labels: np.ndarray, fitted: Encoding) -> np.nd
 def _target_scale(spec: TaskSpec, targets: np.ndarray, has_intercept: bool) -> TargetScale:
     """Return the shift and divisor that standardise a regression's targets, unless `task.scale` is false.
 
-    In standard units, one range of step lengths and of λ suits prices and percentages alike. The targets of a linear
-    model without an intercept are not shifted.
+    Standardising lets one search range for the step length and the L2 penalty suit targets of any size, from prices to
+    percentages. A linear model without an intercept cannot undo a shift, so its targets are only divided.
     """
     mean, std = (0.0, 1.0) if spec.scale is False else map(float, mean_and_std(targets))
     return {"shift": mean if has_intercept or not spec.is_linear else 0.0, "divisor": std}

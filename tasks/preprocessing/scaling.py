@@ -21,15 +21,17 @@ def divide_columns(rows: sparse.csr_array, divisors: np.ndarray) -> sparse.csr_a
 
 
 def mean_and_std(values: np.ndarray, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and the standard deviation along the first axis. A constant column's deviation is 1."""
+    """Return the mean and standard deviation along the first axis, with a deviation of 1 for a constant column."""
     if not len(values):
         return np.zeros(values.shape[1:]), np.ones(values.shape[1:])
-    # A power of two divides exactly, and keeps the squares from overflowing.
+    # Divide each column by a power of two near its largest magnitude. That is exact, and avoids overflow in squares.
     unit = np.ldexp(1.0, np.frexp(np.abs(values).max(axis=0))[1] - 1)
-    small = values / unit
+    rescaled = values / unit
     is_constant = values.min(axis=0) == values.max(axis=0)
-    centre = np.average(small, axis=0, weights=weights)
-    variance = small.var(axis=0) if weights is None else np.average((small - centre) ** 2, axis=0, weights=weights)
+    centre = np.average(rescaled, axis=0, weights=weights)
+    variance = (
+        rescaled.var(axis=0) if weights is None else np.average((rescaled - centre) ** 2, axis=0, weights=weights)
+    )
     mean = centre * unit
     std = np.sqrt(variance) * unit
     return np.where(is_constant, values[0], mean), np.where(is_constant, 1.0, std)
@@ -49,6 +51,7 @@ def scale_columns(
     shift = np.zeros(width)
     divisor = largest_magnitudes(rows)
     scaled = divide_columns(rows, divisor)
+    # After scaling, a column counts as varying if it stores a value other than ±1. A 0/1 indicator column does not.
     varies = np.bincount(columns, np.abs(scaled.data) < 1, width) > 0
     entry_weights = None if weights is None else np.repeat(weights / weights.mean(), np.diff(rows.indptr))
     dense_columns = np.flatnonzero(varies & (np.bincount(columns, entry_weights, width) > count / 2))
@@ -58,6 +61,7 @@ def scale_columns(
         std = np.maximum(std, _MIN_STD)
         shift[dense_columns] = mean * divisor[dense_columns]
         divisor[dense_columns] = std * divisor[dense_columns]
+        # Replace the dense columns by their standardised versions.
         scaled.data[np.isin(columns, dense_columns)] = 0
         standard = to_csr((block - mean) / std)
         scaled = scaled + csr(standard.data, dense_columns[standard.indices], standard.indptr, width)

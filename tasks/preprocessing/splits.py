@@ -16,7 +16,8 @@ Purpose = Literal["holdout", "validation", "train flips", "validation flips", "s
 def generator(seed: int, purpose: Purpose) -> np.random.Generator:
     """Return the random generator for one purpose.
 
-    Each purpose has its own stream, so that turning one random choice on leaves the others as they were.
+    Each purpose, such as choosing the validation rows, gets an independent sequence of random numbers. Turning one
+    random choice on therefore leaves the others as they were.
     """
     return np.random.default_rng([seed, get_args(Purpose).index(purpose)])
 
@@ -30,14 +31,16 @@ class LabelledRows(NamedTuple):
 
     @classmethod
     def whole(cls, rows: Any, classes: np.ndarray) -> "LabelledRows":
-        """Return rows of which none has been set aside yet."""
+        """Wrap all rows of a data set, numbering them from 0 so that they can be traced after later splits."""
         return cls(rows, classes, np.arange(len(classes)))
 
 
 def split_and_flip(
     train: LabelledRows, class_count: int, options: DataOptions
 ) -> tuple[LabelledRows, LabelledRows | None, list[str]]:
-    """Apply the task's keys `validation`, `subset` and `flip` to the training rows, in that order.
+    """Set validation rows aside, subsample the remaining rows, and add label noise, as the task's config asks.
+
+    The keys are `task.validation`, `task.subset` and `task.flip`, and they are applied in that order.
 
     Returns:
         The training rows, the validation rows if there are any, and notes that tell the user what was done.
@@ -81,7 +84,7 @@ def set_aside(
 def _stratified_split(part: LabelledRows, share: float, rng: np.random.Generator) -> tuple[LabelledRows, LabelledRows]:
     """Draw `share` of the rows, from each class in proportion, and return (the rest, the drawn rows).
 
-    A NumPy array of rows is overwritten. The rows of a regression count as one class.
+    If the rows are a NumPy array, that array is overwritten. In a regression, all rows count as one class.
     """
     strata = part.classes if part.classes.dtype.kind == "i" else np.zeros(len(part.classes), np.int64)
     chosen = draw_stratified_mask(strata, share, rng)
@@ -94,7 +97,7 @@ def _stratified_split(part: LabelledRows, share: float, rng: np.random.Generator
     elif isinstance(rows, np.ndarray):
         aside_rows = rows[aside]
         kept_rows = rows[: len(kept)]
-        # Closing the gaps in place spares a second copy of the images.
+        # Move the kept rows to the front of the array, a block at a time, to avoid a second copy of the images.
         for start in range(0, len(kept), 1000):
             kept_rows[start : start + 1000] = rows[kept[start : start + 1000]]
     else:
@@ -120,6 +123,7 @@ def draw_stratified_mask(classes: np.ndarray, share: float, rng: np.random.Gener
     by_remainder = by_remainder[quotas[by_remainder] < max_quotas[by_remainder]]
     quotas[by_remainder[:leftover]] += 1
 
+    # Sort the rows by class, in random order within each class, and choose the first rows of each up to its quota.
     shuffled = rng.permutation(len(classes))
     by_class = shuffled[np.argsort(classes[shuffled], kind="stable")]
     rank_in_class = np.arange(len(classes)) - np.repeat(np.cumsum(sizes) - sizes, sizes)

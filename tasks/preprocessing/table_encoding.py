@@ -21,7 +21,8 @@ _UNNAMED = re.compile(r"^Unnamed: (\d+)$")  # what pandas calls a column whose h
 def describe_columns(table: pa.Table) -> list[ColumnEncoding]:
     """Return the name and kind of each column, with the categories of a text column.
 
-    Categories are in order of first appearance, which no code page or spelling changes.
+    Categories are listed in order of first appearance. Unlike alphabetical order, that does not depend on the file's
+    text encoding or on spelling.
     """
     columns = []
     for name, cells in zip(table.column_names, table.columns, strict=True):
@@ -39,7 +40,7 @@ def describe_columns(table: pa.Table) -> list[ColumnEncoding]:
 
 
 def conform(raw_rows: Any, encoding: Encoding) -> pa.Table:
-    """Return the encoding's columns of the raw rows as an Arrow table, read as they were in training."""
+    """Return the columns that the model was trained on as an Arrow table, parsing the raw rows as in training."""
     columns = encoding["columns"]
     names = [column["name"] for column in columns]
     frame = from_dataframe("The input", _as_named_frame(raw_rows, names)).with_missing_codes(
@@ -63,8 +64,8 @@ def conform(raw_rows: Any, encoding: Encoding) -> pa.Table:
 def _as_named_frame(raw_rows: Any, names: list[str]) -> Any:
     """Return raw rows as a DataFrame whose columns have the training `names` where they can be matched.
 
-    Columns that are only numbered are matched by their position in the training file, if that had no header, or else
-    taken in the order of `names`.
+    A training file without a header gave its columns the names "column1", "column2" and so on, and columns labelled 0,
+    1, ... are matched to those by position. Failing that, numbered columns are assumed to be in the order of `names`.
     """
     import pandas as pd
 
@@ -74,6 +75,7 @@ def _as_named_frame(raw_rows: Any, names: list[str]) -> Any:
     except (TypeError, ValueError):
         raise InputError(f"This model was trained on a table. Give rows with the columns {listed(names)}.") from None
     if not hasattr(raw_rows, "columns"):
+        # Unwrap cells that are zero-dimensional arrays.
         rows = rows.map(lambda cell: cell.item() if isinstance(cell, np.ndarray) and not cell.ndim else cell)
     present = [str(name) for name in rows.columns]
     if set(names) <= set(present):
@@ -102,7 +104,10 @@ def number_matrix(table: pa.Table) -> np.ndarray:
 
 
 def one_hot(table: pa.Table, columns: list[ColumnEncoding]) -> list[sparse.csr_array]:
-    """Return a block of one-hot features for each text column. A category that training did not see sets none."""
+    """Return a block of one-hot features for each text column.
+
+    A category that did not occur in training is encoded as all zeros.
+    """
     blocks = []
     for column in columns:
         if column["kind"] == "text":

@@ -100,15 +100,15 @@ def incomplete_rows(matrix: Any) -> np.ndarray:
 def _as_features(name: str, raw: Any, options: DataOptions) -> tuple[Any, list[str]]:
     """Return the features as a matrix, as images or as one tensor for each row, and notes for the user.
 
-    Rows of several axes are images if they hold raw pixels. If not, a user's module gets them in their shape, and
-    any other model gets them flattened.
+    Rows with several axes are treated as images if they hold whole numbers from 0 to 255. Otherwise they keep their
+    shape for a user's module (`task.model=custom`), and are flattened for any other model.
     """
     if getattr(raw, "ndim", 2) <= 2 or sparse.issparse(raw):
         return as_matrix(name, raw), []
     array = np.asarray(raw)
     is_numeric = array.dtype.kind in "biuf"
     if not is_numeric or (array.ndim <= 4 and _holds_raw_pixels(array)):
-        return _as_channels_first_images(name, array)  # which refuses what is not numeric
+        return _as_channels_first_images(name, array)  # this raises the error for non-numeric data
     if getattr(options, "model", None) != "custom":
         return as_matrix(name, array.reshape(len(array), math.prod(array.shape[1:]))), []
     if not np.isfinite(array).all():

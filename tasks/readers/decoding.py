@@ -36,8 +36,8 @@ def read_text(path: Path, stated_encoding: str | None) -> tuple[bytes, list[str]
     sample = _sample_with_first_accent(raw_blocks)
     encoding, notes = _choose_encoding(sample, stated_encoding, allow_cp1252=True, note_prefix=f"{path}: ")
     if encoding == "cp1252" and not stated_encoding and any(map(_UTF8_LETTER.search, raw_blocks)):
-        # A wrong one-byte code page only misspells the categories, but a file that mixes it with UTF-8 would have
-        # them split in two. Decoding it as UTF-8 refuses it, at the first line that is not.
+        # The file mixes UTF-8 with a one-byte code page. Read as cp1252, one category would get two spellings and be
+        # split in two. Decoding as UTF-8 instead raises an error that names the first line that is not UTF-8.
         encoding = "utf-8"
     texts = [block.text for block in _decode(path, raw_blocks, encoding, errors="strict")]
     del raw_blocks  # so that a large file is not in memory three times
@@ -47,7 +47,8 @@ def read_text(path: Path, stated_encoding: str | None) -> tuple[bytes, list[str]
 def stream_text(path: Path, stated_encoding: str | None) -> tuple[Iterator[TextBlock], list[str]]:
     """Return an iterator over the blocks of a text file, and a note for the user if its encoding was guessed.
 
-    Only the start of the file decides the encoding, so no code page is guessed. Invalid bytes become U+FFFD.
+    The encoding is detected from the start of the file alone, which is too little to guess a code page such as cp1252.
+    Invalid bytes become U+FFFD.
     """
     raw_blocks = read_blocks(path)
     first_block = next(raw_blocks, b"")
@@ -61,12 +62,13 @@ def _choose_encoding(
 ) -> tuple[str, list[str]]:
     """Return the encoding of the file that `sample` is from, and a note for the user if that is a guess.
 
-    A byte-order mark and UTF-16 overrule `task.encoding`, since that one key serves the training and the test file.
+    `stated_encoding` is the value of `task.encoding`. A byte-order mark or evident UTF-16 overrides it, because that
+    one key applies to both the training and the test file, whose encodings may differ.
     """
     import charset_normalizer
 
-    # The library scores text as prose. To it a table of numbers and signs is noise, which it would reject or
-    # rather read in another encoding. So its threshold is off, and the order of _CANDIDATES replaces its ranking.
+    # charset_normalizer scores text as prose, so it would reject a table of numbers or prefer a wrong encoding for it.
+    # Its threshold is therefore disabled, and the order of _CANDIDATES replaces its ranking.
     matches = charset_normalizer.from_bytes(
         sample, cp_isolation=list(_CANDIDATES), threshold=math.inf, preemptive_behaviour=False
     )
@@ -100,6 +102,7 @@ def _cut_between_characters(content: bytes, size: int) -> bytes:
 
     `size` must be a multiple of 4, or cover all of `content`.
     """
+    # It is safe to cut after two ASCII bytes, at a multiple of 4.
     while not content[size - 2 : size].isascii():
         size += 4
     return content[:size]

@@ -67,7 +67,8 @@ def detect_format(path: Path, encoding: str | None = None) -> Format:
 def _is_libsvm(path: Path, text: str) -> bool:
     """Return whether the first lines of a file look like LIBSVM rows, and not like a delimited table.
 
-    Half of them must, or all if the file is named like a table. Rows with several labels raise an InputError.
+    At least half of the lines with several fields must look like LIBSVM rows, or all of them if the file is named .csv
+    or .tsv. LIBSVM rows with several labels raise an InputError.
     """
     first_lines = text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
     lines = [line.partition("#")[0][:_SAMPLE_LINE_LENGTH] for line in first_lines]

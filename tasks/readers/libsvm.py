@@ -39,7 +39,7 @@ def read_libsvm(path: Path, encoding: str | None = None) -> RawSplit:
 
 
 def _line_of_row(path: Path, encoding: str | None, row: int) -> int:
-    """Return the number of a row's line, by reading the file again. Blank lines and comments are no rows."""
+    """Return the line number of a row, by reading the file again and skipping blank lines and comments."""
     blocks, _ = stream_text(path, encoding)
     lines_with_rows = (
         number
@@ -53,7 +53,8 @@ def _line_of_row(path: Path, encoding: str | None, row: int) -> int:
 def align_columns(splits: list[RawSplit], min_width: int = 0) -> list[RawSplit]:
     """Return the splits of LIBSVM files with a common width, and with feature indices that count from 0.
 
-    The files are taken to count from 1, unless one of them uses the index 0. The given arrays are changed in place.
+    Indices in the files are assumed to count from 1, unless a file uses the index 0. The splits' arrays are changed in
+    place.
     """
     first_index = min(int(split.features.indices.min(initial=1)) for split in splits)
     width = max(min_width, *(split.features.shape[1] - first_index for split in splits))

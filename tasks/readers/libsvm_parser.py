@@ -91,7 +91,7 @@ def parse_libsvm(path: Path, encoding: str | None) -> Arrays:
 
 
 def _check_last_row(row_lengths: np.ndarray, path: Path, line: int) -> None:
-    """Raise an InputError if the last row was evidently cut off: many rows have one length, and it is shorter."""
+    """Raise an InputError if the last row seems cut off: it is shorter than many others that all have one length."""
     if len(row_lengths) <= 20:
         return
     other_lengths = row_lengths[:-1]
@@ -129,6 +129,7 @@ def _parse_fast(text: bytes) -> _ParsedBlock | None:
     if not is_well_formed:
         return None
 
+    # Build an Arrow string array directly, from the text without its separators and the offset of each word in that.
     word_offsets = pa.py_buffer(row_starts(end_of_word - before_word))
     joined_words = pa.py_buffer(text.translate(None, _SEPARATOR_BYTES))
     words = pa.Array.from_buffers(pa.large_string(), len(before_word), [None, word_offsets, joined_words])
@@ -138,6 +139,7 @@ def _parse_fast(text: bytes) -> _ParsedBlock | None:
     except pa.ArrowInvalid:
         return None
     labels = _take(words, label_words).to_pylist()
+    # A row is a label, followed by two words for each index:value pair.
     row_lengths = np.diff(label_words, append=len(before_word)) // 2
     has_valid_content = (
         columns.max(initial=0) <= limits.MAX_FEATURES
@@ -157,13 +159,19 @@ def _parse_fast(text: bytes) -> _ParsedBlock | None:
 
 
 def _take(words: pa.Array, positions: np.ndarray) -> pa.Array:
-    """Return the words at these positions. It passes a buffer, because Arrow's conversion from NumPy imports pandas."""
+    """Return the words at these positions.
+
+    The positions are passed to Arrow as a raw buffer, because its usual conversion from NumPy would import pandas.
+    """
     buffer = pa.py_buffer(positions.astype(np.int64, copy=False))
     return words.take(pa.Array.from_buffers(pa.int64(), len(positions), [None, buffer]))
 
 
 def _to_numbers(words: pa.Array, dtype: type) -> np.ndarray:
-    """Return the words as numbers. It reads their buffer, because Arrow's conversion to NumPy imports pandas."""
+    """Parse the words as numbers, and return them as a NumPy array.
+
+    The result is read from Arrow's raw buffer, because its usual conversion to NumPy would import pandas.
+    """
     numbers = words.cast(pa.from_numpy_dtype(dtype))
     return np.frombuffer(numbers.buffers()[1], dtype, len(words))
 

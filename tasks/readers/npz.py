@@ -73,7 +73,10 @@ def _read_members(path: Path) -> dict[str, np.ndarray]:
 
 
 def _read_member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
-    """Return one array of an npz file. Its header is checked first, so that a false size takes no memory."""
+    """Return one array of an npz file.
+
+    The array's header is checked first, so that a false claim of a huge shape allocates no memory.
+    """
     with archive.open(member) as file:
         read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
         shape, _, dtype = read_header(file)

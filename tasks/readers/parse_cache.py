@@ -22,8 +22,9 @@ def parsed_copy(path: Path, parser_key: str, parse: Callable[[], Arrays]) -> Arr
     """
     key = hashlib.sha256(f"{sha256(path)} {parser_key}".encode()).hexdigest()
     cache_path = cache_dir() / "parsed" / f"v{VERSION}-{key}.npz"
-    # Damage shows as one of many exceptions; zip's checksums catch the kind that would not.
+    # A missing or damaged cache file can raise many kinds of exception. Zip's checksums catch corrupt data.
     with suppress(Exception), cache_path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+        # "contents" lists the names of the arrays, so a file that has lost one of them is not used.
         return {name: stored[name] for name in stored["contents"].tolist()}
     arrays = parse()
     with suppress(OSError):

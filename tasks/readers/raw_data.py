@@ -40,7 +40,7 @@ class RawSplit:
     line_of_row: Callable[[int], int] | None = None  # for text files: from such an index to its line number
 
     def locate_row(self, row: int) -> str:
-        """Return where the user finds a row, for a message."""
+        """Return a row's place in the user's data for a message, such as "FILE, line N", allowing for dropped rows."""
         source_row = row if self.source_rows is None else int(self.source_rows[row])
         return row_location(self.name, source_row, self.line_of_row)
 

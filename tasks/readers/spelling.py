@@ -16,9 +16,10 @@ def normalize_spelling(text: str) -> str:
 
 
 def resolve_label(name: object, labels: Container[object]) -> int | float | str:
-    """Return the canonical label that a config value means, given the canonical `labels` of the data.
+    """Return the canonical form (see `canonical_value`) of the label that a config value names.
 
-    A file may have its labels in single quotes, which a command line strips from the value.
+    `labels` are the data's labels in that form. A file may write its labels in single quotes, which a command line
+    strips from the config value, so the quoted spelling is tried too.
     """
     plain = canonical_value(name)
     in_quotes = canonical_value(f"'{name}'")

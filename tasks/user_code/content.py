@@ -23,7 +23,7 @@ def is_importable(target: Any) -> bool:
     module = getattr(target, "__module__", None)
     if not (inspect.isclass(target) or inspect.isroutine(target)) or module == "__main__":
         return False
-    if not hasattr(target, "__qualname__"):  # a descriptor, such as a cached property, passes for a routine
+    if not hasattr(target, "__qualname__"):  # `inspect` counts descriptors such as cached properties as routines
         return False
     resolved: Any = sys.modules.get(module or "")
     if getattr(resolved, "__spec__", None) is None:
@@ -50,7 +50,7 @@ def _hash_inputs(value: Any, modules: list[str], seen: dict[int, tuple[int, Any]
     Args:
         value: the object to hash.
         modules: gets the name of each module that is referred to.
-        seen: the number and the object for each id visited so far, so that cycles end.
+        seen: by id, each object visited so far and its position in the order of visits. This stops cycles.
     """
     value = _strip_library_wrappers(value)
     if value is None or isinstance(value, bool | int | float | complex | str | bytes):
@@ -87,6 +87,7 @@ def _constituents(value: Any) -> list[Any]:
     if inspect.isclass(value):
         attributes = {name: member for name, member in vars(value).items() if _is_written_by_author(name, member)}
         return [value.__name__, value.__bases__, attributes]
+    # A descriptor, such as a property, is made of the functions that it wraps.
     if isinstance(value, property | staticmethod | classmethod) or hasattr(type(value), "attrname"):
         return [getattr(value, name, None) for name in ("fget", "fset", "__func__", "func")]
     if isinstance(value, functools.singledispatchmethod):  # without its cache, which changes with use
@@ -97,7 +98,8 @@ def _constituents(value: Any) -> list[Any]:
         if "bfloat" in str(value.dtype):  # NumPy has no such type
             dense = dense.float()
         return [str(value.dtype), dense.numpy()]
-    # An object that cannot be pickled is left out. The check run before a stored study is reused covers it.
+    # Any other object is made of what pickle would save. One that cannot be pickled is left out of the hash. A change
+    # in it is left to the run that checks a stored study's results before that study is reused.
     with contextlib.suppress(Exception):
         reduced = value.__reduce_ex__(4)
         if isinstance(reduced, str):  # such as a function that a cache wraps
@@ -109,7 +111,7 @@ def _constituents(value: Any) -> list[Any]:
 def _strip_library_wrappers(value: Any) -> Any:
     """Return the function inside any wrappers that installed libraries have put around it.
 
-    torch puts one around an optimizer's `step` when it is first used, which must not change the hash.
+    For example, torch wraps an optimizer's `step` when it is first used, and that must not change the optimizer's hash.
     """
     while inspect.isfunction(value) and is_installed(value.__code__.co_filename) and not is_importable(value):
         if not hasattr(value, "__wrapped__"):

@@ -44,7 +44,11 @@ def held_by(owner: object) -> list[Any]:
 
 
 def _referenced_objects(value: Any) -> list[Any]:
-    """Return the objects to search next: a container's items, a function's variables, or attributes."""
+    """Return the objects that `value` refers to, which the search for random generators visits next.
+
+    These are a container's items, a function's outer variables, or an object's attributes and main methods. A large
+    container is assumed to hold data, and is not searched.
+    """
     if isinstance(value, list | tuple | dict):
         if len(value) > _MAX_MEMBERS:
             return []
@@ -64,12 +68,20 @@ def state_access(generator: Any, seed: Sequence[int]) -> tuple[Callable[[], Any]
 
     The generator may be Python's, NumPy's or torch's, and is left unchanged.
     """
-    number = int(np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(1)[0])
+    integer_seed = int(np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(1)[0])
     if isinstance(generator, np.random.Generator):
-        bits = generator.bit_generator
-        return lambda: bits.state, functools.partial(setattr, bits, "state"), type(bits)(number).state
+        bit_generator = generator.bit_generator
+        return (
+            lambda: bit_generator.state,
+            functools.partial(setattr, bit_generator, "state"),
+            type(bit_generator)(integer_seed).state,
+        )
     if isinstance(generator, random.Random):
-        return generator.getstate, generator.setstate, random.Random(number).getstate()
+        return generator.getstate, generator.setstate, random.Random(integer_seed).getstate()
     if isinstance(generator, np.random.RandomState):
-        return generator.get_state, generator.set_state, np.random.RandomState(number).get_state()
-    return generator.get_state, generator.set_state, type(generator)(generator.device).manual_seed(number).get_state()
+        return generator.get_state, generator.set_state, np.random.RandomState(integer_seed).get_state()
+    return (
+        generator.get_state,
+        generator.set_state,
+        type(generator)(generator.device).manual_seed(integer_seed).get_state(),
+    )

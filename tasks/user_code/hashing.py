@@ -34,16 +34,16 @@ _as_imported: dict[str, tuple[ModuleSpec | None, _Source | None]] = {}
 
 
 def code_hashes(paths: Iterable[str], of_files_only: bool = False) -> dict[str, str]:
-    """Return, by module, the hash of each user's file that the dotted paths name or that those files import.
+    """Return a hash for each of the user's modules that the dotted paths name, or that those modules import.
 
-    None of the files is imported. An object from a notebook or a script is hashed by its content and listed under its
-    path, unless `of_files_only` is set.
+    The modules are parsed, but not imported. An object defined in a notebook or the main script has no module to hash,
+    so its content is hashed and listed under its path. `of_files_only` leaves those entries out.
     """
     hashes: dict[str, str] = {}
     pending = []
     for path in paths:
         pending.append(path.replace(":", "."))
-        if objects.is_process_local(path):  # a script also holds the call, and a notebook has no file
+        if objects.is_process_local(path):  # a notebook has no file, and a script's file holds more than the object
             with contextlib.suppress(AttributeError, InputError):
                 digest, modules = objects.hash_and_modules(path)
                 if not of_files_only:
@@ -102,17 +102,19 @@ def _find_spec(module: str) -> ModuleSpec | None:
 def _module_source(module: str) -> _Source | None:
     """Return the hash and the imports of the module as this process runs it, or None if it has no source.
 
-    The file is read again on each call until the module is imported, and after that only if it is imported anew.
+    A file may be edited after it is imported, while the process keeps running the old code. `_as_imported` therefore
+    remembers each module's source, together with the spec of the import that it belongs to. The file is read on every
+    call until the module is imported, and after that only if the module is imported again.
     """
-    imported = getattr(sys.modules.get(module), "__spec__", None)
-    imported_before, source = _as_imported.get(module, (None, None))
-    is_same_import = imported and (imported_before is None or imported_before is imported)
+    current_spec = getattr(sys.modules.get(module), "__spec__", None)
+    remembered_spec, source = _as_imported.get(module, (None, None))
+    is_same_import = current_spec and (remembered_spec is None or remembered_spec is current_spec)
     if not (source and is_same_import):
         source = None
         spec = _find_spec(module)
         with contextlib.suppress(AttributeError, ImportError, SyntaxError, ValueError, TypeError):
             source = _parse_source(spec.loader.get_source(module), spec.parent)  # type: ignore[union-attr]
-    _as_imported[module] = imported, source
+    _as_imported[module] = current_spec, source
     return source
 
 

@@ -28,7 +28,10 @@ def _recorded_paths(folder: Path) -> frozenset[str]:
 
 @functools.cache
 def _read_records(folder: Path, _modified: int) -> frozenset[str]:
-    """Read the RECORD of each distribution in a folder. The folder's time makes a later install renew the cache."""
+    """Return the relative paths of all files and folders that the RECORD files of a folder's distributions list.
+
+    `_modified`, the folder's modification time, is only part of the cache key, so that a later install is noticed.
+    """
     files: set[str] = set()
     for record in folder.glob("*.dist-info/RECORD"):
         rows = csv.reader(record.read_text(encoding="utf-8").splitlines())

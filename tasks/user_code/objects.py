@@ -32,6 +32,7 @@ class Given:
     value: Any
 
     def __call__(self) -> Any:
+        """Return the wrapped object, or a copy of it if it is a torch module, which training would change."""
         return copy.deepcopy(self.value) if self.is_module else self.value
 
     @property
@@ -41,7 +42,11 @@ class Given:
 
 
 def path_of(target: Any) -> str:
-    """Return a dotted path by which `find` gets the target. One that cannot be imported is registered here."""
+    """Return a dotted path with which `find` can retrieve the target.
+
+    A target that cannot be imported, such as a class from a notebook, is added to this process's registry under a
+    made-up path that includes a hash of its content.
+    """
     if is_importable(target):
         return f"{target.__module__}.{target.__qualname__}"
     # A `functools.partial` is named after its `func`.
@@ -84,20 +89,22 @@ def is_process_local(path: str) -> bool:
 
 
 def find(path: str) -> Any:
-    """Return the object at `path`: a registered one, or else an imported one."""
+    """Return the object at a dotted path, from the registry that `path_of` fills or else by importing it."""
     if path in _targets:
         return _targets[path]
     if path.startswith(f"{_PREFIX}."):
         raise InputError(
             f"{bare_name_of(path)} was passed from Python, and no file holds it. Pass it again from Python."
         )
+    # A logged model carries this package under another name, so paths into `tasks` are redirected to that copy.
     return pkgutil.resolve_name(re.sub(r"^tasks(?=[.:])", _THIS_PACKAGE, path))
 
 
 def forget() -> None:
-    """Drop the cached hashes and the registered data, at the end of a call of the Python API.
+    """Drop the cached content hashes, and the data sets that were registered under made-up paths.
 
-    That frees the data, and lets the next call see any edit.
+    The Python API does this at the end of each call, to free the data and to let the next call notice any edit.
+    Registered code and torch modules are kept.
     """
     _hashes_and_modules.clear()
     data_paths = [path for path, target in _targets.items() if isinstance(target, Given) and not target.is_module]
@@ -118,6 +125,7 @@ def pickle_target(path: str) -> bytes:
             return super().reducer_override(value)
 
     target = find(path)
+    # `Given` wraps a ready-made model or data set. Only its value is pickled, and `receive` wraps that again.
     is_given = isinstance(target, Given)
     buffer = io.BytesIO()
     Pickler(buffer).dump((is_given, target.value if is_given else target))

@@ -57,7 +57,11 @@ class RandomStream:
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        """Load this stream's state into the generators for the duration, and then restore theirs."""
+        """Make the random generators use this object's private, seeded states inside the block.
+
+        On exit, the advanced states are saved for the next block, and the generators get their previous states back. A
+        lock keeps out the blocks of other threads, since all threads share the generators.
+        """
         with _GLOBAL_GENERATORS:
             outer_states = self._exchange(self._state)
             try:
@@ -66,11 +70,17 @@ class RandomStream:
                 self._state = self._exchange(outer_states)
 
     def fingerprint(self) -> bytes:
-        """Return bytes that change whenever a number is drawn. Call it while the stream is not active."""
+        """Return bytes that change whenever code inside `active()` has used a random number.
+
+        Call this outside `active()`, because the generators' states are saved only when that block ends.
+        """
         return pickle.dumps([np.asarray(state) if hasattr(state, "numpy") else state for state in self._state])
 
     def global_state_hashes(self) -> dict[str, str]:
-        """Return a short hash of this stream's state for each global generator. Call it while it is not active."""
+        """Return a short hash of the saved state for each of the global generators of Python, NumPy and torch.
+
+        Call this outside `active()`, because the generators' states are saved only when that block ends.
+        """
         states = {"random": self._state[0], "numpy": self._state[1]}
         if self._torch_index is not None:
             states["torch"] = np.asarray(self._state[self._torch_index]).tobytes()

@@ -14,7 +14,7 @@ from tasks.user_code import objects
 
 
 def require_torch() -> None:
-    """Raise InputError if PyTorch is not installed. It is not imported."""
+    """Raise InputError if PyTorch is not installed, without importing it."""
     if find_spec("torch") is None:
         raise InputError("This task or optimizer needs PyTorch: install the torch extra, or run pip install torch")
 
@@ -46,10 +46,10 @@ def resolve(path: str) -> Any:
 
 
 def build(config: Any) -> Any:
-    """Call a target config's `_target_`, with `_args_` and the other keys as arguments, and return the result.
+    """Instantiate a config of Hydra's form `{_target_: PATH, ...}`, and return the result.
 
-    Target configs among the arguments, or inside lists and dicts, are built first. Other values are returned as they
-    are.
+    The target is called with `_args_` as positional arguments and the other keys as keyword arguments. Such configs
+    among the arguments, or inside lists and dicts, are built first. Any other value is returned as it is.
     """
     if isinstance(config, list):
         return [build(item) for item in config]
@@ -81,10 +81,11 @@ def iter_target_paths(value: Any) -> Iterator[str]:
 
 
 def nested_key_orders(value: Any, is_in_target_config: bool = False) -> Iterator[list[str]]:
-    """Yield the order of the keys that hold dicts or lists, for each dict inside a task's target configs.
+    """Yield, for each dict nested in a task's config, the keys that hold dicts or lists, in their written order.
 
-    Arguments are built in that order, which can change the random numbers that each gets. A dict with fewer than two
-    such keys is skipped, and so is the outermost one, which is the task itself.
+    The arguments of a `_target_` are built in that order, so the order can affect which random numbers each of them
+    gets. A dict with fewer than two such keys is skipped. So is the outermost dict, the task itself, for which
+    `is_in_target_config` is false.
     """
     if isinstance(value, dict):
         containers = {key: item for key, item in value.items() if isinstance(item, dict | list)}

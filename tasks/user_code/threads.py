@@ -10,17 +10,22 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 _lock = threading.Lock()
-_torch_counts: list[int] = []  # the user's count, once for each thread that is inside
-_blas_limits: list[Any] = []  # likewise; the first holds the limit
+_torch_counts: list[int] = []  # the count to restore, once for each open `one_torch_thread` block
+_blas_limits: list[Any] = []  # an entry for each open `one_blas_thread` block: the shared limit, then Nones
 
 
 @contextlib.contextmanager
 def one_torch_thread() -> Iterator[None]:
-    """Limit torch to one thread for the duration. The last thread to leave restores the user's count."""
+    """Limit torch's operations to one CPU thread inside the block, so that rounding does not depend on the cores.
+
+    Several Python threads may be in such a block at once. Each adds a copy of the user's original thread count to
+    `_torch_counts`, so the list's length is the number of open blocks. The last block to end restores the count.
+    """
     import torch
 
     with _lock:
-        # Each thread keeps a count of its own, and one that left before the others still has 1. A new one does not.
+        # torch keeps a count for each Python thread. If this thread once left a block while others were still open, its
+        # count was never restored and is still 1. The user's count is therefore read in a new thread.
         _torch_counts.append(_torch_counts[0] if _torch_counts else _in_new_thread(torch.get_num_threads))
         torch.set_num_threads(1)
     try:
@@ -34,12 +39,16 @@ def one_torch_thread() -> Iterator[None]:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Limit BLAS to one thread for the duration. All threads share the limit, and the last to leave lifts it."""
+    """Limit BLAS to one CPU thread inside the block, so that rounding does not depend on the cores.
+
+    Several Python threads may be in such a block at once, and each adds an entry to `_blas_limits`. The first entry is
+    the process-wide limit and the others are None, so the last block to end pops the limit and lifts it.
+    """
     import scipy.linalg  # noqa: F401 (it loads SciPy's own BLAS, which must be there to be limited)
     from threadpoolctl import threadpool_limits
 
-    # threadpoolctl gives OpenBLAS to the first thread that sets a limit, and silently ignores the others for as long as
-    # that one lives. So the shared limit is set, and lifted, by a thread that ends at once.
+    # threadpoolctl lets only the first Python thread that limits OpenBLAS control it, and ignores other threads while
+    # that thread is alive. The shared limit is therefore set, and later lifted, in a short-lived thread.
     with _lock:
         _blas_limits.append(None if _blas_limits else _in_new_thread(lambda: threadpool_limits(1, "blas")))
     try:

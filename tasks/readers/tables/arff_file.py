@@ -32,7 +32,10 @@ class _Attribute(NamedTuple):
 
 
 def read_arff(path: Path, options: DataOptions) -> RawTable:
-    """Return the table in an ARFF file. Nominal attributes are categorical, and dates are marked as no features."""
+    """Return the table in an ARFF file.
+
+    Nominal attributes are marked as categorical, and date attributes are marked to be left out of the features.
+    """
     content, notes = read_text(path, options.encoding)
     header, *body = re.split(r"(?im)^(?=[ \t]*@data\b)", content.decode(), maxsplit=1)
     simple_header, attributes = _simplify_header(path, header)
@@ -59,7 +62,7 @@ def read_arff(path: Path, options: DataOptions) -> RawTable:
 
 
 def _lines_of_rows(body: str, first_line: int) -> list[int]:
-    """Return the line number of each row in the text that begins with @data. Blank lines and comments are no rows."""
+    """Return the line number of each row in `body`, skipping its opening @data line, blank lines and comments."""
     lines = enumerate(map(str.strip, body.split("\n")), first_line)
     return [number for number, line in lines if line and not line.startswith("%")][1:]
 

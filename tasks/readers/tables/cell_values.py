@@ -129,7 +129,10 @@ def parse_numbers(column: pa.Array, decimal: DecimalMark) -> ParsedNumbers:
 
 
 def mask_missing_codes(column: pa.Array, codes: Iterable[str]) -> pa.Array:
-    """Return the column with null in place of these codes for a missing value. The code -99 also matches "-99,0"."""
+    """Return the column with null in place of the user's `codes` for a missing value, such as -99.
+
+    Numbers are compared by value and may have a decimal comma, so the code -99 also matches "-99,0".
+    """
     if not (is_text(column) or is_numeric(column) or pa.types.is_dictionary(column.type)):
         return column
     canonical_codes = set(map(canonical_value, codes))
@@ -170,10 +173,11 @@ def parse_categories(column: pa.Array, missing_as: Mapping[str, str] | None = No
 
 
 def find_decimal_mark(columns: Iterable[pa.Array], points_are_decimal: bool) -> DecimalMark | AmbiguousNumber:
-    """Return the decimal mark that more cells require, counting those that are a number with only one of the two.
+    """Return the decimal mark of the columns, by a vote of the cells that are valid numbers with only one mark.
 
-    If no cell requires either but the choice changes a value, return the first such cell instead.
-    `points_are_decimal` says that "1.234" is not in doubt, as in any file that is not separated by semicolons.
+    If there is no such cell but the choice would change a value, as for "1,234", the first cell of that kind is
+    returned instead. With `points_are_decimal`, "1.234" is not considered ambiguous. Callers set it for any file that
+    is not separated by semicolons.
     """
     text_columns = [column for column in columns if is_text(column)]
     if points_are_decimal and not any(map(_has_comma, text_columns)):
@@ -214,7 +218,7 @@ def any_starts_with(column: pa.Array, prefix: str) -> bool:
 def _strip_unit_signs(cells: pa.Array) -> tuple[pa.Array, np.ndarray]:
     """Return the cells without currency and percent signs, and each one's divisor: 100 for a percentage, or else 1.
 
-    In a column with such signs, (5) is an accountant's −5.
+    If any cell has such a sign, parentheses are read as in accounting, so that (5) means −5.
     """
     if not match_cells(cells, rf"%|{CURRENCY}").any():
         return cells, np.ones(len(cells))
@@ -236,5 +240,8 @@ def _has_comma(column: pa.Array) -> bool:
 
 
 def _stored_cells(column: pa.Array) -> pa.Array:
-    """Return the dictionary of a dictionary-encoded column, and any other column as it is, for a search of its text."""
+    """Return the strings to search to find out whether some text occurs in a column.
+
+    For a dictionary-encoded column, these are just its distinct values. Any other column is returned as it is.
+    """
     return column.dictionary if pa.types.is_dictionary(column.type) else column

@@ -44,7 +44,7 @@ class ColumnRoles(NamedTuple):
 
 
 def choose_columns(table: RawTable, options: DataOptions, label: str | None) -> ColumnRoles:
-    """Choose the label column and the feature columns of a training table. Without a `label`, that one is guessed.
+    """Choose the label column and the feature columns of a training table, guessing the label if `label` is None.
 
     Columns in `task.ignore` are skipped, and those in `task.categorical` are read as text. Columns that look like
     identifiers, dates or free text are left out, unless they are in `task.categorical` or `task.keep`.
@@ -79,7 +79,7 @@ def choose_columns(table: RawTable, options: DataOptions, label: str | None) -> 
         else:
             if is_zero_padded:
                 zero_padded_names.append(name)
-            # Among words that the user calls categories, NA is Namibia or North America.
+            # In a column of words that the user declared categorical, NA is a category (Namibia), not a missing value.
             na_is_category = index in categorical and reader.holds_words(index)
             features.append(FeatureColumn(name, index, kind, categories=["na", ""] if na_is_category else ()))
 
@@ -130,14 +130,17 @@ def match_training_columns(table: RawTable, options: DataOptions, train: RawSpli
 
 
 def _find_named_column(table: RawTable, name: str, key: str) -> int:
-    """Return the index of the column that `task.KEY` names. "3" also finds the unnamed column called "column3"."""
+    """Return the index of the column `name`, which the user gave as the value of the config key `task.<key>`.
+
+    A number such as "3" also finds the column without a header that is called "column3".
+    """
     if table.find_column(name) is None and name.isdecimal() and table.find_column(f"column{name}") is not None:
         name = f"column{name}"
     return table.require_column(name, f"task.{key} names")
 
 
 def _guess_label_column(table: RawTable, candidates: list[int]) -> int:
-    """Return the index of the candidate with a usual name such as "label", or else of the last one that varies."""
+    """Return the candidate column with a usual name such as "label", or else the last one that is not constant."""
     plausible = [index for index in candidates if table.column_names[index] not in table.non_features]
     candidates = plausible or candidates
     named_like_labels = []
@@ -162,8 +165,8 @@ def _guess_label_column(table: RawTable, candidates: list[int]) -> int:
 
 
 def _check_for_copy_of_label(table: RawTable, label_index: int, candidates: list[int], options: DataOptions) -> None:
-    """Raise an error if one of the candidate features has the label column's name and cells, which would leak it."""
-    copy_name = f"{table.column_names[label_index]}.1"  # as a repeated name is numbered
+    """Raise an error if a candidate feature duplicates the label column in name and content, leaking the labels."""
+    copy_name = f"{table.column_names[label_index]}.1"  # RawTable adds ".1" to a repeated name
     for index in candidates:
         if table.column_names[index] == copy_name and table.columns[label_index].equals(table.columns[index]):
             raise KeysNeeded(f"{table.name} has its label column twice.", ignore=[*options.ignore, copy_name])

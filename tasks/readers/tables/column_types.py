@@ -63,7 +63,7 @@ class ColumnReader:
     def has_leading_zeros(self, index: int) -> bool:
         """Return whether a column has only whole numbers, some with a leading zero, as postal codes have.
 
-        Two digits, such as "07", do not count, since hours and months are written so.
+        Two-digit cells such as "07" do not count, since hours and months are written that way.
         """
         column = self.table.columns[index]
         if not (cell_values.is_text(column) and cell_values.any_starts_with(column, "0")):
@@ -88,7 +88,8 @@ class ColumnReader:
         if "na" in categories:
             missing_as["na"] = "na"
             if not self.table.separator and "" not in categories:
-                missing_as[""] = "na"  # the table is not from text, so pandas has already read NA as missing
+                # The table is not delimited text, so pandas may already have turned NA into a null. Turn it back.
+                missing_as[""] = "na"
         try:
             column = cell_values.parse_categories(self.table.columns[index], missing_as)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
@@ -139,6 +140,7 @@ class ColumnReader:
         if not parsed.unreadable.any() and not cell_values.find_unit_signs(column):
             return parsed.values, ~np.isfinite(parsed.values)
         cells, cell_of_row = cell_values.distinct_cells(column)
+        # Many distinct values that are mostly numbers are numeric labels, in which a word is an error and not a class.
         if len(cells) > FEW_VALUES and self.infer_kind(index) == "number":
             try:
                 values = self.read_numbers(index)
@@ -175,7 +177,11 @@ class ColumnReader:
         return detected
 
     def _guess_decimal_mark(self, ambiguous: AmbiguousNumber) -> DecimalMark:
-        """Return "point" and note the guess if the comma probably marks thousands. Otherwise ask for `task.decimal`."""
+        """Choose the decimal mark when the only evidence is an ambiguous cell such as "1,234".
+
+        If the comma probably separates thousands, return "point" and record the guess in `decimal_note`. Otherwise
+        raise an error that asks for `task.decimal`.
+        """
         table = self.table
         cell = quoted(ambiguous.cell)
         if ambiguous.suggests_thousands or table.separator == ",":
@@ -195,7 +201,10 @@ class ColumnReader:
         return self._parsed_columns[index]
 
     def _find_words(self, index: int) -> np.ndarray:
-        """Return a mask of the cells that hold neither a number nor a way to say that there is none, like "unknown"."""
+        """Return a mask of the cells in a column that hold words.
+
+        Numbers, missing values, and placeholders for a missing number such as "unknown" do not count as words.
+        """
         unreadable = self._parse(index).unreadable
         if not unreadable.any():
             return unreadable

@@ -37,7 +37,7 @@ def read_delimited(path: Path, options: DataOptions) -> RawTable:
 def parse_delimited(path: Path | str, text: bytes, notes: list[str], options: DataOptions) -> RawTable:
     """Return the table in UTF-8 text, finding its separator and header where `options` does not state them.
 
-    `path` is only for messages. `notes` are those made so far, which the table's notes begin with.
+    `path` is used only in messages. `notes` are earlier notes for the user, to which the table's own are added.
     """
     layout = find_layout(str(path), _sample_lines(text, options.header or 0), options)
     if layout.separator == " ":
@@ -55,7 +55,7 @@ def parse_delimited(path: Path | str, text: bytes, notes: list[str], options: Da
         column = chunks.combine_chunks()
         header_cell = layout.header_cells[index] if layout.header_cells else ""
         if not header_cell and blank_cells(column).all():
-            continue  # what a separator at the end of each line leaves
+            continue  # an empty column, as left by a separator at the end of each line
         names.append(header_cell or f"column{index + 1}")
         columns.append(column)
         header_cells.append(header_cell)
@@ -76,7 +76,8 @@ def parse_delimited(path: Path | str, text: bytes, notes: list[str], options: Da
 def _line_finder(text: bytes, data_offset: int, layout: TextLayout, rows: int) -> Callable[[int], int]:
     """Return a function from a row's index to its line number.
 
-    If each row is one line and none is blank, it neither parses the text again nor keeps it in memory.
+    The rows begin at byte `data_offset`. If each row is one line and no line between them is blank, the function simply
+    counts. Otherwise it keeps the text in memory, and parses it again on each call.
     """
     end = len(text)
     while text.endswith(b"\n", data_offset, end):
@@ -87,7 +88,7 @@ def _line_finder(text: bytes, data_offset: int, layout: TextLayout, rows: int) -
 
 
 def _sample_lines(text: bytes, header_line: int) -> list[str]:
-    """Return the lines up to the stated header's, and a few hundred more, or fewer if they are very long."""
+    """Return the lines up to `header_line` and a few hundred more, or fewer if they are very long."""
     lines = []
     total_bytes = 0
     for line in islice(io.BytesIO(text), header_line + _SAMPLE_LINES):
@@ -115,7 +116,7 @@ def _data_records(text: bytes, layout: TextLayout, strict: bool) -> Iterator[Csv
 def _differ_from_header(names: list[str], text_above_data: str, separator: str) -> bool:
     """Return whether any column name is not literally in the line above the data, as when spaces were trimmed.
 
-    "column1" does not count, since that is the usual unnamed column of row names.
+    "column1" does not count, since it is the name that we give to the usual unnamed column of row names.
     """
     last_line = text_above_data.splitlines()[-1:]
     written_names = next(csv.reader(last_line, delimiter=separator), names)
@@ -137,7 +138,7 @@ def _parse_fast(text: bytes, data_offset: int, layout: TextLayout) -> pa.Table |
         )
     except pa.ArrowInvalid:
         return None
-    # Arrow takes an unclosed quote for the start of one long cell.
+    # Arrow reads an unclosed quote as the start of one long cell, so a line break in a cell may hide an error.
     if has_quotes and any(pc.any(pc.match_substring(column, "\n")).as_py() for column in table.columns):
         return None
     is_blank_row = np.ones(table.num_rows, bool)

@@ -70,7 +70,7 @@ def _detect_header(name: str, sample: list[CsvRecord], separator: str, width: in
             raise KeysNeeded(f"{name}, line {line}: this looks like a second header. {advice}.", header=line)
         return _layout_with_header(separator, width, first, notes)
 
-    # With no header below it, what was taken for a title may be an incomplete header or row.
+    # There is no header, so the lines that were skipped as a title may really be an incomplete header or row.
     for record in title:
         if len(record.filled_columns) > 1 and not record.cells[0].startswith("#"):
             raise _unclear_header_error(name, record)
@@ -95,7 +95,7 @@ def _trim_trailing_blanks(sample: list[CsvRecord], width: int) -> list[CsvRecord
 
 
 def _add_row_names_cell(sample: list[CsvRecord], width: int) -> list[CsvRecord]:
-    """Return the records with an empty cell put at the start of the header, if it lacks the one above the row names.
+    """Return the records with an empty cell prepended to the header, if the header has no cell for the row names.
 
     R's write.table writes such a header: it is all words and one cell short, and each row starts with a unique name.
     """
@@ -120,20 +120,21 @@ def _count_title_records(name: str, sample: list[CsvRecord], width: int) -> int:
 
     A title leaves columns empty that the data uses. A header may leave only the first one empty, above row names.
     """
+    # The second half of the sample is assumed to be data, and shows which columns the data uses.
     data_rows = [record for record in sample[len(sample) // 2 :] if len(record.cells) == width]
     used_columns = set().union(*(record.filled_columns for record in data_rows))
     for index, record in enumerate(sample):
         is_comment = record.cells[0].startswith("#") and len(record.cells) != width
         if is_comment:
             continue
-        filled = record.filled_columns
-        if filled >= used_columns - {0} and len(filled) > 1:
+        filled_columns = record.filled_columns
+        if filled_columns >= used_columns - {0} and len(filled_columns) > 1:
             # A sentence with many commas fills all columns too, but it is too wide and the header follows it.
             next_cells = sample[index + 1].cells if index + 1 < len(sample) else []
             is_sentence = len(record.cells) > width and len(next_cells) == width and not has_number(next_cells)
             if not is_sentence:
                 return index
-        elif 2 * len(filled) > len(used_columns) and has_number(record.cells):
+        elif 2 * len(filled_columns) > len(used_columns) and has_number(record.cells):
             raise _unclear_header_error(name, record)  # it may be a row with missing values
     raise _unclear_header_error(name, sample[0])
 
@@ -143,10 +144,10 @@ def _is_header(name: str, first: CsvRecord, below: list[CsvRecord], label: str |
 
     If the evidence conflicts, raise an error that asks for `task.header`. `label` is the value of `task.label`.
     """
-    words_over_numbers = 0  # speak for a header
-    numbers_over_numbers = []  # speak for data
-    unknown_categories = 0  # cells that are not among the few categories below them, which speak for a header
-    known_categories = 0  # cells that occur again below, which speak for data
+    words_over_numbers = 0  # evidence of a header
+    numbers_over_numbers = []  # evidence of data
+    unknown_categories = 0  # cells that are not among the few categories below them: evidence of a header
+    known_categories = 0  # cells that occur again below: evidence of data
     for index, cell in enumerate(map(normalize_spelling, first.cells)):
         column = [normalize_spelling(row.cells[index]) for row in below[:100] if index < len(row.cells)]
         column = [value for value in column if value not in MISSING_NUMBER]

@@ -67,8 +67,8 @@ def reason_to_leave_out(reader: ColumnReader, index: int, kind: ColumnKind) -> s
 def _numbers_and_distinct_count(reader: ColumnReader, index: int, kind: ColumnKind) -> tuple[np.ndarray | None, int]:
     """Return a column's numbers, or None if it has words, and how many distinct values it has.
 
-    The count is 0 for numbers that cannot be an identifier, since sorting every column of measurements would take
-    longer than reading it.
+    The count is used only to detect identifiers. It is reported as 0 for a numeric column that cannot be one, because
+    sorting every column of measurements would take longer than reading the file.
     """
     column = reader.table.columns[index]
     if kind == "text":
@@ -83,11 +83,12 @@ def _numbers_and_distinct_count(reader: ColumnReader, index: int, kind: ColumnKi
 
 
 def _reason_against_whole_numbers(values: np.ndarray, distinct_count: int, is_unnamed_first_column: bool) -> str | None:
-    """Return why a column of whole numbers only counts or identifies the rows, or None if it does not."""
+    """Return a reason to leave out a column of integers that merely numbers the rows, or None to keep it."""
     rows = len(values)
     if distinct_count == rows and values.min() in (0, 1) and values.max() - values.min() == rows - 1:
         return "numbers the rows"
     are_large_and_nearly_unique = values.min() >= 1000 and distinct_count > _NEARLY_ALL * rows
+    # Record numbers may have gaps, but they mostly ascend.
     if is_unnamed_first_column and are_large_and_nearly_unique and np.mean(np.diff(values) >= 0) > 0.8:
         return "looks like a record number"
     return None
@@ -112,7 +113,10 @@ def _reason_against_categories(column: pa.Array, distinct_count: int) -> str | N
 
 
 def _are_dates(values: np.ndarray) -> bool:
-    """Return whether there are finite values, and all are a spreadsheet's day numbers or all are like 20240131."""
+    """Return whether the finite values are all spreadsheet day numbers, or all dates written like 20240131.
+
+    A column without any finite value does not count.
+    """
     finite = values[np.isfinite(values)]
     if not len(finite):
         return False
@@ -123,6 +127,6 @@ def _are_dates(values: np.ndarray) -> bool:
 
 
 def _could_be_identifier(name: str, values: np.ndarray) -> bool:
-    """Return whether a numeric column is named like an identifier, or spans exactly as many values as it has rows."""
+    """Return whether a numeric column is named like an identifier, or has the range of consecutive row numbers."""
     has_id_name = bool(_CERTAIN_ID_NAME.fullmatch(name) or _LIKELY_ID_NAME.fullmatch(name))
     return has_id_name or values.max() - values.min() == len(values) - 1

@@ -12,7 +12,11 @@ from tasks.readers.tables.raw_table import RawTable
 
 
 def read_parquet(path: Path) -> RawTable:
-    """Return the table in a Parquet file. A DataFrame's index is dropped, or marked as no feature if it has a name."""
+    """Return the table in a Parquet file.
+
+    If pandas stored a DataFrame's index in the file, an unnamed index is dropped, and a named one is marked to be left
+    out of the features.
+    """
     try:
         metadata = parquet.read_metadata(path)
         stored_bytes = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))

@@ -78,7 +78,7 @@ class RawTable:
         )
 
     def with_missing_codes(self, codes: Sequence[str]) -> "RawTable":
-        """Return the table with every cell emptied that holds one of the user's codes for a missing value."""
+        """Return the table with null in every cell that holds one of the user's codes for a missing value."""
         if not codes:
             return self
         return replace(self, columns=[cell_values.mask_missing_codes(column, codes) for column in self.columns])
@@ -88,7 +88,7 @@ class RawTable:
         return row_location(self.name, row, self.line_of_row)
 
     def column_varies(self, index: int) -> bool:
-        """Return whether a column has at least two different values. One that Arrow cannot compare does not."""
+        """Return whether a column has at least two different values, or False if Arrow cannot compare its values."""
         try:
             return len(self.columns[index].drop_null().unique()) > 1
         except pa.ArrowException:

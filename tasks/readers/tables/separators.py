@@ -36,8 +36,9 @@ def find_separator(name: str, lines: list[str]) -> str:
 def _is_space_separated(lines: list[str], rival: str | None, rival_consistency: float) -> bool:
     """Return whether spaces separate the columns, rather than `rival`, the name of the best other separator.
 
-    Spaces occur in all kinds of cells, so they win only if there is no rival or if it splits the lines badly, such as
-    by leaving several numbers in one cell. `rival_consistency` is the share of records to which it gives one width.
+    Spaces occur inside all kinds of cells, so they win only if there is no rival or the rival splits the lines badly,
+    for example by leaving several numbers in one cell. `rival_consistency` is the share of records that have the most
+    common number of cells when they are split by the rival.
     """
     by_space = parse_sample(lines, " ")
     width, count = most_common_width(by_space)
@@ -45,13 +46,14 @@ def _is_space_separated(lines: list[str], rival: str | None, rival_consistency: 
         return False
     if rival is None:
         return True
+    # Against a rival, spaces must give all rows the same number of cells. The header may be one cell short.
     if any(len(record.cells) != width for record in by_space[1:]) or len(by_space[0].cells) < width - 1:
         return False
 
     by_rival = parse_sample(lines, SEPARATORS[rival])
     rival_header = by_rival[0].cells
     if rival_consistency == 1 and not has_number(" ".join(rival_header).split()):
-        return False  # the rival splits a header of words as it splits every row
+        return False  # the rival gives a header of words the same number of cells as every row
     records_with_joined_numbers = sum(any(map(_holds_several_numbers, record.cells)) for record in by_rival)
     rival_leaves_numbers_joined = 2 * records_with_joined_numbers > len(by_rival)
     only_spaces_split_header = len(rival_header) == 1 and width > 2

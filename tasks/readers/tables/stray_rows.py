@@ -49,7 +49,7 @@ def _without_repeated_headers(table: RawTable, header: list[str]) -> RawTable:
 def _count_total_rows(table: RawTable) -> int:
     """Return how many of the last rows are totals, as shown by a word such as "Total" in one of the first columns.
 
-    If such a word also stands further up in its column, it is a category and marks no total.
+    If such a word also occurs further up in the same column, it is an ordinary category and does not mark a total.
     """
     for column in table.columns[:_COLUMNS_TO_SEARCH]:
         if not match_cells(column[-1:], _TOTAL_WORD)[0]:

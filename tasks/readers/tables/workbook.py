@@ -72,7 +72,7 @@ def _read_sheets(path: Path, wanted_title: str | None) -> dict[str, str]:
 
 def _sheet_as_text(sheet: Any, path: Path) -> str:
     """Return an openpyxl sheet as tab-separated text, without the empty columns to its left and right."""
-    sheet.reset_dimensions()  # the stated ones are often wrong
+    sheet.reset_dimensions()  # the dimensions that the file states are often wrong
     rows = []
     width = 0
     for row in sheet.iter_rows(values_only=True):
@@ -101,6 +101,6 @@ def _first_filled_index(cells: list[str]) -> int:
 def _cell_as_text(value: Any) -> str:
     """Return a cell's value as text on one line."""
     if isinstance(value, float):
-        # 1.234 could be taken for 1234 with a thousands mark, so three decimals get a fourth.
+        # 1.234 could later be misread as 1234 with a thousands separator, so a 0 is appended to exactly three decimals.
         return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value))
     return "" if value is None else " ".join(str(value).split())
