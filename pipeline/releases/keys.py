@@ -102,6 +102,22 @@ class FormerStudies:
         hashed = {key: value for key, value in self.definition.items() if key not in _DEVICE_KEYS}
         return _key(self.spec.run, hashed | {key: typed[key] for key in _DEVICE_KEYS if key in typed})
 
+    def names_with_library_code(self, stored_names: Iterable[str]) -> Iterator[str]:
+        """Yield the stored studies that differ from this one only in that they also hashed some libraries.
+
+        Release dc1156b mistook a library for the user's code if it was installed with `pip install --target`.
+        """
+        user_code = self.definition["code"]
+        for name in sorted(stored_names, reverse=True):
+            stored = (self.read_study_json(name) or {}).get("definition", {})
+            stored_code = stored.get("code", {})
+            further_modules = stored_code.keys() - user_code.keys()
+            if not further_modules or not user_code.items() <= stored_code.items():
+                continue
+            is_same_otherwise = digest(stored | {"code": user_code}) == digest(self.definition)
+            if is_same_otherwise and all(map(_is_importable, further_modules)):
+                yield name
+
     def matching_names(self) -> list[str]:
         """Return the names under which releases 72bfd2d and d3cd7ff stored this study's trials."""
         run = self.spec.run
@@ -193,3 +209,8 @@ def _unusual_orders(task: Json, searched: list[str]) -> Json:
     if any(names != sorted(names) for names in nested_key_orders(task)):
         orders["order of the recipes"] = list(nested_key_orders(task))
     return orders
+
+
+def _is_importable(module: str) -> bool:
+    """Return whether a module's top-level package can be found, without importing it."""
+    return importlib.util.find_spec(module.partition(".")[0]) is not None

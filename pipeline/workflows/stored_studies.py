@@ -142,6 +142,7 @@ def _former_names(session: Session, plan: StudyPlan, stored_names: set[str]) -> 
         if former_key != plan.identity.key:
             yield from (_numbered_name(former_key, number) for number in _stored_numbers(former_key, stored_names))
         yield from variant.matching_names()
+    yield from former.names_with_library_code(stored_names)
     if plan.is_main and (hint := former.engine_hint()):
         session.progress.say(hint)
 
