@@ -38,7 +38,11 @@ def failed_trajectories(job: Job, failure: Failure) -> list[Trajectory]:
 
 
 def note_failures(job: Job, trajectories: list[Trajectory], started: float) -> list[Trajectory]:
-    """Give a job's failed runs their times, and note in their events that they have ended, so that none is resumed."""
+    """Return a job's trajectories with start and end times on the failed ones, and record those runs as ended.
+
+    The end is written to each failed run's events file. Without it the run would look interrupted, and a later command
+    would resume it. `started` is the Unix time at which the job began.
+    """
     noted = []
     for lane, trajectory in enumerate(trajectories):
         if trajectory.failure:
@@ -54,7 +58,7 @@ def format_traceback(error: BaseException) -> str:
     summary = traceback.TracebackException.from_exception(error)
     summary.stack[:] = [frame for frame in summary.stack if not is_internal_file(frame.filename)]
     if not summary.stack and isinstance(error, CodeFailed):
-        return ""  # it would only repeat the cause
+        return ""  # with no frames left, the text would only repeat the error's message
     return "".join(summary.format()).rstrip()
 
 

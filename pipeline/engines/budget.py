@@ -45,7 +45,7 @@ class Budget:
 
     @classmethod
     def in_passes(cls, rows: int, passes: float) -> "Budget":
-        """Return the budget of the whole gradient evaluations that fit into `passes` passes over `rows` rows."""
+        """Return a budget of `passes` passes over `rows` rows, rounded down to whole single-row gradients."""
         # Round before the floor, since 0.29 × 100 is a little under 29 in binary.
         return cls(rows=rows, evaluations=math.floor(round(passes * rows, 6)))
 
@@ -66,7 +66,7 @@ class Budget:
 
     @functools.cached_property
     def evaluation_points(self) -> Sequence[int]:
-        """The gradient evaluations spent at each evaluation point, from 0 to the whole budget."""
+        """For each moment at which metrics are computed, the single-row gradients spent, from 0 to the whole budget."""
         if self.explicit_points:
             return self.explicit_points
         if not self.points:
@@ -77,14 +77,15 @@ class Budget:
 
     @property
     def last_point(self) -> int:
-        """The index of the last evaluation point."""
+        """The index of the last evaluation point, which is where the budget ends."""
         return len(self.evaluation_points) - 1
 
     @functools.cached_property
     def axes(self) -> dict[str, np.ndarray]:
         """The evaluation points' positions in passes, and in steps if that is the unit, to add to a run's curves.
 
-        The dict is empty in the usual case, where point p lies at the end of pass p.
+        An evaluation point is a moment at which the run's metrics are computed. The dict is empty in the usual case,
+        where point p lies at the end of pass p.
         """
         spent = np.array(self.evaluation_points)
         if self.batch_size:
@@ -102,7 +103,8 @@ class Budget:
     def metric_unit(self) -> str:
         """The unit of the `step` under which metrics are logged to MLflow.
 
-        MLflow's steps are integers, so gradient evaluations are used where the points could fall inside a pass.
+        MLflow's steps are integers. If metrics may be computed partway through a pass, the unit is therefore
+        "evaluation", which is the gradient of one row. Otherwise it is the budget's own unit.
         """
         has_explicit_points = self.explicit_points and not self.is_reported
         if has_explicit_points or (self.positions % 1).any():

@@ -16,7 +16,7 @@ ENGINES = (LINEAR, BLOCK_NET, MLP, AUTOGRAD)  # those that take the steps themse
 def engines_for(task: TaskSpec, method: Method, requested: EngineName, device: str = "cpu") -> list[EngineKind]:
     """Return the engines that can run the method on the task, the fastest first.
 
-    `requested` is the config's `engine` key. No compiled engine serves engine=torch or a device besides the CPU.
+    `requested` is the config's `engine` key. engine=torch, or any device but the CPU, rules out compiled engines.
     """
     allowed = ENGINES if requested == "auto" and device == "cpu" else (AUTOGRAD,)
     return [engine for engine in (*allowed, LOOP) if engine.supports(task, method)]

@@ -12,7 +12,7 @@ T = TypeVar("T")
 def once_per_object(derive: Callable[[Any], T]) -> Callable[[Any], T]:
     """Decorate a function of one object so that its result is computed once and shared by all threads.
 
-    The result is kept for as long as the object lives. It must not refer to the object, or neither is ever freed.
+    The result is kept for as long as the object lives. If it refers to the object, neither is ever freed.
     """
     results: weakref.WeakKeyDictionary[Any, T] = weakref.WeakKeyDictionary()
     lock = threading.Lock()

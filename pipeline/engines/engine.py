@@ -43,7 +43,10 @@ class EngineKind:
     delegates_training: bool = False
 
     def supports_method(self, method: Method) -> bool:
-        """Return whether the engine can run this method, on a task that it supports."""
+        """Return whether the engine can run this method, on a task that it supports.
+
+        A compiled engine cannot run a torch optimizer (a step rule that `delegates`) or clip gradients.
+        """
         if self.estimators is not None and method.gradient not in self.estimators:
             return False
         needs_torch = method.step_rule.delegates or method.clip_norm
@@ -84,7 +87,7 @@ class Engine(ABC):
 
     @abstractmethod
     def __init__(self, problem: Problem, job: Job) -> None:
-        """Set every lane of the job to its initial weights."""
+        """Set every trial of the job to its initial weights."""
 
     @classmethod
     def thread_context(cls) -> contextlib.AbstractContextManager[None]:
@@ -98,15 +101,18 @@ class Engine(ABC):
 
     @classmethod
     def slows_other_lanes(cls, problem: Problem, job: Job, lane: Hyperparameters) -> bool:
-        """Return whether this trial would cost more beside others than in a run by itself."""
+        """Return whether the trial with the hyperparameters `lane` should run alone, as it would slow the others."""
         return False
 
     def expect_snapshot(self) -> None:  # noqa: B027 (only a hint)
-        """Note that no step comes before the next snapshot, so an evaluation may share its sweep over the data."""
+        """Tell the engine that SVRG's next snapshot comes before any further step.
+
+        An evaluation in between sees the same weights, so it may compute the snapshot's full gradient as well.
+        """
 
     @abstractmethod
     def snapshot(self) -> None:
-        """Make x the snapshot and compute its full gradient."""
+        """Make the current weights x SVRG's snapshot, and compute the full gradient there."""
 
     @abstractmethod
     def step(self, batches: np.ndarray, first_step: int, tail: np.ndarray | None) -> None:
@@ -122,38 +128,47 @@ class Engine(ABC):
         """
 
     def steps_charged(self) -> int:
-        """Return how many of the plan's steps the last step cost. Only a metered engine returns more than 1."""
+        """Return the cost of the last step, in batch gradients.
+
+        It can exceed 1 only in a metered engine, whose optimizer decides for itself how many gradients a step uses.
+        """
         return 1
 
     def accept_step(self) -> None:  # noqa: B027 (only a metered engine has anything to do)
-        """Let evaluations see the last step, now that the budget has paid for it."""
+        """Let evaluations see the last step, now that the budget has paid for it.
+
+        Only a metered engine, which learns a step's cost after taking the step, holds a step back until this call.
+        """
 
     @abstractmethod
     def restart_from_tail(self) -> None:
-        """Move x to the running sum of the tail's iterates, whose weights add up to 1, and clear the sum."""
+        """Move x to the weighted average of the epoch's last iterates (its tail), and clear that average.
+
+        `step` builds up the average as a running sum, with weights that add up to 1.
+        """
 
     def retire(self, lanes: Sequence[int]) -> None:  # noqa: B027 (most engines have nothing to do)
-        """Note that these lanes' trials have ended and will not be read again."""
+        """Tell the engine that the trials at these indices have ended, so their weights will not be read again."""
 
     @abstractmethod
     def objective(self) -> np.ndarray:
-        """Return each lane's objective: the mean loss over all training rows, plus the penalty."""
+        """Return each trial's objective: the mean loss over all training rows, plus the L2 penalty."""
 
     @abstractmethod
     def penalty(self) -> np.ndarray:
-        """Return each lane's L2 penalty λ/2‖x‖²."""
+        """Return each trial's L2 penalty λ/2‖x‖²."""
 
     @abstractmethod
     def grad_norm_sq(self) -> np.ndarray:
-        """Return each lane's ‖∇f(x)‖². Like every evaluation, this changes nothing that later steps depend on."""
+        """Return each trial's ‖∇f(x)‖². Like every evaluation, this changes nothing that later steps depend on."""
 
     def objective_and_grad_norm_sq(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return both metrics. An engine may override this to compute them in one sweep over the data."""
+        """Return `objective()` and `grad_norm_sq()`. An override may compute both in one sweep over the data."""
         return self.objective(), self.grad_norm_sq()
 
     @abstractmethod
     def value_on(self, rows: np.ndarray | None) -> float:
-        """Return the first lane's objective on these training rows, or on all for None. Solvers use this."""
+        """Return the first trial's objective on these training rows, or on all for None. Solvers use this."""
 
     @abstractmethod
     def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
@@ -161,15 +176,15 @@ class Engine(ABC):
 
     @abstractmethod
     def scores(self, split: Split) -> Scores:
-        """Return each lane's loss and accuracy on a split of the data."""
+        """Return each trial's loss and accuracy on a split of the data."""
 
     @abstractmethod
     def get_weights(self) -> np.ndarray:
-        """Return a copy of x as [lane, parameter]."""
+        """Return a copy of the weights x, as [trial, parameter]."""
 
     @abstractmethod
     def set_weights(self, weights: np.ndarray) -> None:
-        """Set x from an array [lane, parameter]."""
+        """Set the weights x from an array [trial, parameter]."""
 
     def clock(self) -> float:
         """Return seconds since an arbitrary start, on the clock that best measures this engine's training work."""

@@ -27,6 +27,7 @@ def with_final_metrics(problem: Problem, trajectory: Trajectory) -> Trajectory:
         return dataclasses.replace(trajectory, one_class=one_class)
     if not data.classes:
         errors = np.ravel(compute_scores(problem, test.features, weights)) - test.labels
+        # The targets were divided by this number for training, so the product is in their original unit.
         rmse = float(np.sqrt(np.mean(errors**2))) * data.encoding["target"]["divisor"]
         return dataclasses.replace(trajectory, finals={"test_rmse": rmse} if np.isfinite(rmse) else {})
 

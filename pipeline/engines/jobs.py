@@ -102,7 +102,7 @@ class Job:
 
     @property
     def streams(self) -> Streams:
-        """The seeds of the independent random streams that the job's seed gives."""
+        """Three independent seeds derived from the job's: for batches, for random iterates, and for the algorithm."""
         return Streams(*np.random.SeedSequence(self.seed).spawn(3))
 
     def with_lanes(self, indices: Sequence[int]) -> "Job":
@@ -115,8 +115,8 @@ class Job:
     def stopped_at(self, point: int) -> "Job":
         """Return a copy of a one-trial job that is sure to be pruned at this evaluation point.
 
-        This repeats a pruned trial. The threshold that pruned it is not stored, but one that no value meets has the
-        same effect.
+        This is for repeating a pruned trial. The threshold that pruned it is not stored, but a threshold of −∞, which
+        every value exceeds, has the same effect.
         """
         return replace(self, pruning_thresholds=({point: -math.inf},))
 
@@ -139,9 +139,10 @@ class Job:
 
     def plan(self, problem: Problem) -> Plan:
         """Return the sequence of snapshots and steps on which the method spends the budget."""
-        # A linear model keeps the snapshot's derivatives; a net computes them again at each step.
-        is_reference_free = problem.spec.is_linear or self.cost == "paper"
-        prices = GradientCosts(problem.rows, reference=0 if is_reference_free else 1)
+        # An SVRG step also needs its batch's gradient at the snapshot. A linear model has that stored, while a net
+        # computes it again, and pays for it unless cost="paper".
+        is_snapshot_gradient_free = problem.spec.is_linear or self.cost == "paper"
+        prices = GradientCosts(problem.rows, reference=0 if is_snapshot_gradient_free else 1)
         return make_plan(self.method, self.lanes[0], prices, self.budget(problem).evaluations, self.streams.algorithm)
 
 
@@ -221,7 +222,7 @@ class Trajectory:
 
     @property
     def is_detailed(self) -> bool:
-        """Whether the run was timed, as a detailed job and a user's loop are."""
+        """Whether the run recorded more than tuning needs, which shows in its having a `seconds` curve."""
         return "seconds" in self.curves
 
     def positions(self, axis: str = "passes") -> np.ndarray:
@@ -262,8 +263,9 @@ class Trajectory:
     def last_value(self, metric: str = "objective") -> float | None:
         """Return the metric's last value as result files list it, or None if there is none.
 
-        Unlike `final`, this gives a value for a run that diverged only by ending above its start. Such a run did
-        reach its end, though its values count in no ranking.
+        Unlike `final`, this gives a value for a run that counts as diverged only because its objective ended above its
+        start (`has_risen`). Such a run did reach its end, though no ranking uses its values. A metric without a curve
+        is looked up in `finals`, which were computed once from the final weights.
         """
         if self.is_unsuccessful and not self.has_risen:
             return None

@@ -26,29 +26,35 @@ class LivePoints:
         self._budget = budget
         self._started = time.time()
         self._lock = threading.Lock()
-        self._files: list[RunFiles] = []  # of each lane, once writing has begun
+        self._files: list[RunFiles] = []  # each trial's files; empty until writing has begun
+        # For each point that is not yet written: its index, its metrics, and the trials that were still running.
         self._unwritten: list[tuple[int, Mapping[str, np.ndarray], list[int]]] = []
-        # A timer, since a single pass over large data may take longer than that.
+        # A timer begins the writing, because on large data the next point may come long after the delay has passed.
         self._timer = threading.Timer(_SECONDS_BEFORE_WRITING, self._begin_writing)
         self._timer.daemon = True
 
     def __enter__(self) -> Self:
+        """Start the delay after which metrics are written to the runs' events files, if the job has such files."""
         if self._job.files:
             self._timer.start()
         return self
 
     def __exit__(self, error: object, *_: object) -> None:
+        """Cancel the delay. After an error, write the metrics so far, so that the failed run keeps them."""
         self._timer.cancel()
         if error and self._job.files:
             self._begin_writing()
 
     @property
     def is_writing(self) -> bool:
-        """Whether somebody is following the job, and so each point should be evaluated without delay."""
+        """Whether metrics are being written out for live display, in which case evaluations should not be put off."""
         return bool(self._files)
 
     def add(self, point: int, metrics: Mapping[str, np.ndarray], stopped_lanes: Container[int]) -> None:
-        """Take the metrics at the evaluation point with this index. Each has an entry for every lane."""
+        """Queue the metrics at the evaluation point with this index, and write them if writing has begun.
+
+        Each metric has an entry for every trial (lane) of the job. The trials in `stopped_lanes` are left out.
+        """
         if not self._job.files:
             return
         lanes = [lane for lane in range(len(self._job.lanes)) if lane not in stopped_lanes]
@@ -57,7 +63,7 @@ class LivePoints:
             self._write_points()
 
     def _begin_writing(self) -> None:
-        """Write each run's start and its points so far, unless that has been done."""
+        """Write a start event and the queued metrics to each run's events file, unless writing has already begun."""
         with self._lock:
             if self._files:
                 return
@@ -67,7 +73,7 @@ class LivePoints:
             self._write_points()
 
     def _write_points(self) -> None:
-        """Write the points that have come since the last call, if writing has begun. The caller holds the lock."""
+        """Append the queued metrics to each run's events file, if writing has begun. The caller holds the lock."""
         if not self._files:
             return
         for lane, files in enumerate(self._files):
@@ -77,7 +83,7 @@ class LivePoints:
         self._unwritten.clear()
 
     def _event(self, point: int, metrics: Mapping[str, np.ndarray], lane: int) -> Event:
-        """Return the event for one lane's finite metrics at an evaluation point."""
+        """Return the event for one trial's finite metrics at an evaluation point."""
         values = {name: float(by_lane[lane]) for name, by_lane in metrics.items()}
         values |= {axis: float(positions[point]) for axis, positions in self._budget.axes.items()}
         if not self._job.validation_curves:

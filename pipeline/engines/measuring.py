@@ -20,7 +20,10 @@ _MAX_SAMPLE_ROWS = 1000
 
 
 def objective_sample_size(problem: Problem, job: Job) -> int | None:
-    """Return the number of training rows on which the objective is evaluated, or None if it is all of them."""
+    """Return the number of training rows on which the objective is evaluated, or None if it is all of them.
+
+    With objective_rows="auto", the size is chosen so that all evaluations together cost a small share of the training.
+    """
     size = job.objective_rows
     if size == "auto":
         budget = job.budget(problem)
@@ -42,7 +45,7 @@ def fixed_sample(problem: Problem, size: int) -> Split:
         train = problem.data.train
         rows = np.sort(np.random.default_rng(problem.spec.seed).permutation(problem.rows)[:size])
         weights = None if train.weights is None else train.weights[rows]
-        # If the loss is no plain mean over rows, the whole sample is one chunk.
+        # A split has `shares` if its loss is not a plain mean over rows. The sample is then evaluated in one piece.
         shares = (1.0,) if train.shares else train.shares
         cache[size] = Split(train.features[rows], train.labels[rows], shares, weights)
     return cache[size]
@@ -61,11 +64,14 @@ class Evaluator:
         self._validation = data.validation if job.detailed or job.validation_curves else None
 
     def add(self) -> list[PointMetrics]:
-        """Take the engine's weights as the next point, and return the metrics of all newly evaluated points."""
+        """Evaluate the engine's current weights, and return a list of just their metrics.
+
+        It is a list because a subclass may put evaluations off, and return none or several at a time.
+        """
         return [self._evaluate(self._engine)]
 
     def flush(self) -> list[PointMetrics]:
-        """Evaluate any points that are still waiting, and return their metrics."""
+        """Return the metrics of any evaluations that were put off. This class puts none off."""
         return []
 
     def _evaluate(self, engine: Engine) -> PointMetrics:
@@ -101,25 +107,27 @@ class _BatchingEvaluator(Evaluator):
     def __init__(self, engine: Engine, problem: Problem, job: Job, wide_engine: Engine) -> None:
         super().__init__(engine, problem, job)
         self._wide_engine = wide_engine
-        self._points = wide_engine.get_weights()
-        self._count = 0
+        self._queued_weights = wide_engine.get_weights()  # the queue of weights to evaluate, as [lane, parameter]
+        self._count = 0  # how many are in the queue
 
     def add(self) -> list[PointMetrics]:
+        """Queue the engine's current weights, and evaluate the queue if it is full or the run may have diverged."""
         weights = self._engine.get_weights()[0]
-        self._points[self._count] = weights
+        self._queued_weights[self._count] = weights
         self._count += 1
         # A diverged run should be stopped at once, as its steps are slow and wasted. The `not` also catches NaN.
         may_have_diverged = not np.abs(weights).max(initial=0) < _SUSPECT_WEIGHT
-        if may_have_diverged or self._count == len(self._points):
+        if may_have_diverged or self._count == len(self._queued_weights):
             return self.flush()
         return []
 
     def flush(self) -> list[PointMetrics]:
+        """Evaluate all queued weights at once, each in one SIMD lane, and return their metrics in order."""
         count = self._count
         self._count = 0
         if not count:
             return []
-        self._wide_engine.set_weights(self._points)
+        self._wide_engine.set_weights(self._queued_weights)
         metrics = self._evaluate(self._wide_engine)
         return [{name: values[lane : lane + 1] for name, values in metrics.items()} for lane in range(count)]
 
@@ -127,7 +135,9 @@ class _BatchingEvaluator(Evaluator):
 def make_evaluator(kind: EngineKind, engine: Engine, problem: Problem, job: Job) -> Evaluator:
     """Return the fastest evaluator for the job.
 
-    Evaluations are put off and batched only for a single trial that nothing but divergence could end early.
+    An engine with SIMD lanes can evaluate several moments of one trial at once, by putting evaluations off. That is
+    done only if no metric is needed promptly: the job has one trial, no pruning, no gradient tolerance (`until`) and no
+    solver.
     """
     can_wait = len(job.lanes) == 1 and not (any(job.pruning_thresholds) or job.until >= 0 or job.method.solver)
     if kind.has_lanes and can_wait:

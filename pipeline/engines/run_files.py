@@ -82,29 +82,33 @@ class RunLog:
             self.result = event["end"]
 
     def _begin_attempt(self, event: Event) -> None:
-        """Note the start of an attempt, and withdraw all earlier points unless it resumes."""
+        """Apply the event that starts an attempt at the run. Unless it resumes, earlier metrics no longer count."""
         self.attempts += 1
         self.result = None
         self.wants_id = False
         self._awaits_first_point = True
         if not event["resumes"]:
-            self._withdraw_from(0)
+            self._withdraw_points_from(0)
             self.started = event["start"]
             self.output_from = event.get("output_from", 0)
 
     def _add_point(self, step: int, point: Point) -> None:
-        """Keep a point. An attempt's first one withdraws the earlier attempts' points from its step on."""
+        """Merge the metrics that were reported at one step into `points`.
+
+        A resumed attempt may repeat steps, so its first report discards the earlier attempts' metrics from that step
+        on. Discarded and overwritten values go to `withdrawn`, which tells a reader that they no longer count.
+        """
         if self._awaits_first_point:
             self._awaits_first_point = False
-            self._withdraw_from(step)
+            self._withdraw_points_from(step)
         earlier = self.points.get(step, {})
         if replaced := {name: value for name, value in earlier.items() if point.get(name, value) != value}:
             self.withdrawn.append((step, replaced))
         self.points[step] = earlier | point
         self.new_steps.add(step)
 
-    def _withdraw_from(self, first_step: int) -> None:
-        """Move the points from this step on to `withdrawn`."""
+    def _withdraw_points_from(self, first_step: int) -> None:
+        """Move the metrics of this step and all later ones to `withdrawn`, the list of those that no longer count."""
         for step in [step for step in self.points if step >= first_step]:
             self.withdrawn.append((step, self.points.pop(step)))
             self.new_steps.discard(step)
@@ -133,21 +137,21 @@ class RunFiles:
 
     @property
     def run_id(self) -> Path:
-        """The file in which the command hands over the ID of the MLflow run."""
+        """The file to which the main process writes the ID of the MLflow run, for the worker to read."""
         return Path(f"{self.stem}.id")
 
     @property
     def is_shared(self) -> bool:
-        """Whether this machine sees the disk on which the command keeps its store."""
+        """Whether this machine sees the folder that the main process made for these files. A Dask worker may not."""
         return self.stem.parent.is_dir()
 
     @property
     def private(self) -> "RunFiles":
-        """The place for these files on a Dask worker that does not share the command's disk."""
+        """The place for these files on a Dask worker that does not share the main process's disk."""
         return RunFiles(cache_dir() / "runs" / hashlib.sha256(os.fsencode(self.stem)).hexdigest()[:24])
 
     def on_this_machine(self) -> "RunFiles":
-        """Return these files if this machine shares the command's disk, and else their private place."""
+        """Return these paths if this machine shares the main process's disk, and otherwise paths in its own cache."""
         if self.is_shared:
             return self
         self.private.stem.parent.mkdir(parents=True, exist_ok=True)
@@ -165,7 +169,10 @@ class RunFiles:
         append_bytes(self.events, "".join(f"\n{json.dumps(event)}\n" for event in events).encode())
 
     def start_event(self, now: float, resumes: bool = False) -> Event:
-        """Return the event that begins an attempt."""
+        """Return the event that marks the start of an attempt at the run, at the Unix time `now`.
+
+        `resumes` says that the attempt continues an interrupted one. `output_from` is where its printed output begins.
+        """
         return {"start": now, "resumes": resumes, "output_from": file_size(self.output), "format": EVENTS_FORMAT}
 
 

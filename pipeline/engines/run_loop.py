@@ -23,6 +23,9 @@ def checkpoints(engine: Engine, problem: Problem, job: Job) -> Iterator[bool]:
 
     The job's plan is a list of stages, each an optional snapshot followed by steps. Some methods group their stages
     into rounds. A round's output is an iterate drawn at random from it, and the next round starts there.
+
+    An epoch's tail is its last iterates, whose weighted average starts the next epoch. A metered engine learns a step's
+    cost only after taking the step.
     """
     plan = job.plan(problem)
     points = job.budget(problem).evaluation_points
@@ -32,7 +35,7 @@ def checkpoints(engine: Engine, problem: Problem, job: Job) -> Iterator[bool]:
     taken = 0  # steps
     next_point = 0
     moved = True
-    output_weights = None  # the current round's output, once the run has passed it
+    output_weights = None  # the iterate drawn as the current round's output, once the run has reached it
     output_round = None
 
     def pause_before(cost: int) -> Iterator[bool]:
@@ -82,7 +85,7 @@ def checkpoints(engine: Engine, problem: Problem, job: Job) -> Iterator[bool]:
         if tail_start < end:
             engine.restart_from_tail()
 
-    yield from pause_before(plan.budget + 1)
+    yield from pause_before(plan.budget + 1)  # every remaining point but the last
     if output_weights is not None:
         engine.set_weights(output_weights)
     yield moved or output_weights is not None
@@ -91,7 +94,11 @@ def checkpoints(engine: Engine, problem: Problem, job: Job) -> Iterator[bool]:
 def _draw_tails_and_outputs(
     plan: Plan, method: Method, seed: np.random.SeedSequence
 ) -> tuple[Iterable[np.ndarray], dict[int, int]]:
-    """Return each stage's tail weights, and by round, the step before which the round's output iterate is taken.
+    """Make SVRG's random choices: the iterates from which each epoch starts, and each round's output.
+
+    The first result has, for each stage of the plan, the weights of its last iterates (its tail) in the next snapshot.
+    The second maps a round, which is the epochs between two restarts, to the step before which its output iterate is
+    taken.
 
     These are the draws in lines 10, 11 and 13 of Algorithm 2 of Allen-Zhu and Hazan (2016). The last round has an
     output only if the method ends on a random iterate.
@@ -105,7 +112,7 @@ def _draw_tails_and_outputs(
     if rounds_with_output:
         random = np.random.default_rng(seed)
         steps = np.array([stage.steps for stage in stages])
-        # The next epoch starts from the tail's last iterate with a weight, so later steps cannot be the output.
+        # Steps after the last iterate with a non-zero weight are abandoned, so they cannot be the output.
         abandoned = [np.flatnonzero(tail[::-1])[0] if len(tail) else 0 for tail in _tail_weights(plan, method, random)]
         first_steps = steps.cumsum() - steps
         eligible = steps - abandoned
@@ -119,9 +126,10 @@ def _draw_tails_and_outputs(
 
 
 def _tail_weights(plan: Plan, method: Method, random: np.random.Generator) -> Iterator[np.ndarray]:
-    """Yield for each stage the weights of its last iterates in the next snapshot.
+    """Yield for each stage of the plan the weights of its last iterates (its tail) in the next snapshot.
 
-    They are empty unless the stage is a whole epoch.
+    The array is empty unless the stage is a whole SVRG epoch, so it is empty for the opening passes of plain SGD and
+    for an epoch that the budget cuts short.
     """
     is_epoch = [method.estimator.has_tail and stage.round != SGD_START_ROUND for stage in plan.stages]
     drawn: Iterator[np.ndarray] = iter(())

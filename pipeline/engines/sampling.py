@@ -20,7 +20,7 @@ def row_smoothness(problem: Problem) -> np.ndarray:
 
 @once_per_object
 def importance(problem: Problem) -> np.ndarray:
-    """Return each row's importance weight 1/(n·pᵢ) for sampling with pᵢ ∝ Lᵢ.
+    """Return each row's importance weight 1/(n·pᵢ) for sampling in proportion to its smoothness Lᵢ.
 
     These weights keep the gradient estimate unbiased. Empty rows are never drawn, and get 0.
     """
@@ -70,7 +70,11 @@ class _RowSource:
 
 @once_per_object
 def _alias_table(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """Return the table for drawing rows by smoothness: each slot's chance of keeping its row, and its other row."""
+    """Return Walker's alias table, for drawing rows in proportion to their smoothness in constant time.
+
+    The table has a slot for each row. A draw picks a slot i uniformly, and gives row i with probability `share[i]`, and
+    otherwise row `alias[i]`.
+    """
     smoothness = row_smoothness(problem)
     share = smoothness / smoothness.mean() if smoothness.any() else np.ones(problem.rows)
     alias = np.full(problem.rows, share.argmax())
@@ -82,7 +86,7 @@ def _alias_table(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
 def _shuffle(uniforms: np.ndarray, order: np.ndarray) -> None:
     """Fill `order` with a permutation by the Fisher-Yates shuffle, from uniform numbers in [0, 1).
 
-    NumPy's shuffle would add a sixth to the time of a bundle of trials on sparse rows.
+    NumPy's own shuffle is slower, and would add a sixth to the training time of a linear model on sparse rows.
     """
     for row in range(len(order)):
         place = np.uint64(uniforms[row] * (row + 1))
@@ -123,7 +127,11 @@ def _build_alias_table(share: np.ndarray, alias: np.ndarray) -> None:
 
 @kernel
 def _apply_aliases(positions: np.ndarray, share: np.ndarray, alias: np.ndarray, rows: np.ndarray) -> None:
-    """Replace each slot in `rows` by its alias, if the fractional part of its position is at least the slot's share."""
+    """Turn uniformly drawn slots of Walker's alias table into rows, in place.
+
+    `positions` are uniform in [0, number of rows), and `rows` holds their whole parts, which are the slots. A slot is
+    replaced by its alias if the fractional part is at least the slot's `share`.
+    """
     for index, slot in enumerate(rows):
         # Arithmetic in place of a branch, which would be mispredicted half of the time.
         rows[index] += (positions[index] - slot >= share[slot]) * (alias[slot] - slot)

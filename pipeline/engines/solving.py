@@ -21,8 +21,8 @@ from tasks.user_code.threads import one_blas_thread
 
 # Called at each evaluation point with whether x moved since the last one. It returns whether the run should go on.
 Pause = Callable[[bool], bool]
-# After this many reports without a call that costs anything, a solver is taken to be in an endless loop.
-_MAX_FREE_REPORTS = 100_000
+# A solver that reports this many answers without asking for a value or a gradient is assumed to loop for ever.
+_MAX_REPORTS_WITHOUT_CALL = 100_000
 
 
 class _StopSolver(BaseException):
@@ -35,7 +35,8 @@ class _StopSolver(BaseException):
 def solve(solver: Solver, engine: Engine, problem: Problem, job: Job, pause: Pause) -> None:
     """Run the solver until it returns, the budget is spent or `pause` ends the run.
 
-    As in the run loop, `pause` is called at each evaluation point.
+    A solver, such as L-BFGS, runs its own loop, and gets values and gradients from an oracle that charges them to the
+    budget. `pause` is called at each evaluation point to record the metrics, and returns whether to go on.
     """
     oracle = CountingOracle(engine, problem, job, pause)
     # A user's solver may draw from the global random generators, so they are seeded for it.
@@ -78,8 +79,8 @@ class CountingOracle:
         self._evaluation_points = job.budget(problem).evaluation_points
         self._spent = 0  # gradient evaluations
         self._next_point = 0
-        self._free_reports = 0
-        self._moved = True
+        self._reports_since_call = 0  # calls of `report` since the solver last asked for a value or a gradient
+        self._moved = True  # whether `answer` has changed since the last evaluation point
         self._samples_with_replacement = job.method.way_of_sampling.replaces
 
     def sample(self, size: int) -> np.ndarray:
@@ -102,30 +103,41 @@ class CountingOracle:
         return self._note_overflow(self._engine.value_on(rows)), self._note_overflow(self._engine.gradient_on(rows))
 
     def report(self, x: np.ndarray) -> None:
-        """Take x as the solver's answer so far."""
-        self._free_reports += 1
-        if self._free_reports > _MAX_FREE_REPORTS:
+        """Record the weights x as the solver's answer so far, on which the run's metrics are computed.
+
+        The budget is spent only when the solver asks this object (its oracle) for a value or a gradient. A solver that
+        keeps reporting without asking would never be stopped, so that raises an InputError.
+        """
+        self._reports_since_call += 1
+        if self._reports_since_call > _MAX_REPORTS_WITHOUT_CALL:
             raise InputError(f"The solver {self._name} goes on without calling its oracle, so no budget can end it")
-        self.answer = self._checked_point(x).copy()
+        self.answer = self._checked_weights(x).copy()
         self._moved = True
 
     def finish(self) -> None:
-        """Pause at all remaining evaluation points, so that a solver that stops early keeps its answer to the end."""
+        """Record the solver's last answer at all remaining evaluation points, so that its curves span the budget."""
         self._pause_before(self._evaluation_points[-1] + 1)
 
     def _charge_and_move(self, x: np.ndarray, rows: Any) -> np.ndarray | None:
-        """Charge a call to the budget, move the engine to x, and return the rows in the form that the engine takes."""
-        point = self._checked_point(x)
+        """Charge a value or gradient on `rows` to the budget, set the engine's weights to x, and return the rows.
+
+        The rows are returned as a validated array, or as None for all rows.
+        """
+        weights = self._checked_weights(x)
         rows = None if rows is None else self._checked_rows(rows)
         cost = self.rows if rows is None else len(rows)
         self._pause_before(cost)
         self._spent = self._spent + cost
-        self._free_reports = 0
-        self._engine.set_weights(point[np.newaxis])
+        self._reports_since_call = 0
+        self._engine.set_weights(weights[np.newaxis])
         return rows
 
     def _pause_before(self, cost: int) -> None:
-        """Pause at each evaluation point that this cost would overshoot, and stop the solver after the last."""
+        """Record the solver's answer at each evaluation point that comes before `cost` more gradients are spent.
+
+        The `_pause` callback computes the metrics, and returns whether the run should go on. If it should not, or if
+        the budget's last point has been recorded, _StopSolver ends the solver's loop.
+        """
         points = self._evaluation_points
         while self._next_point < len(points) and points[self._next_point] < self._spent + cost:
             self._engine.set_weights(self.answer[np.newaxis])
@@ -143,13 +155,13 @@ class CountingOracle:
         self.has_overflowed |= not np.isfinite(result).all()
         return result
 
-    def _checked_point(self, x: Any) -> np.ndarray:
+    def _checked_weights(self, x: Any) -> np.ndarray:
         """Return the solver's x as a float64 array, or raise an InputError if it has the wrong shape or type."""
-        point = np.asarray(x)
-        if point.shape != self.answer.shape or point.dtype.kind not in "fiu":
-            description = f"the shape {point.shape}" if point.dtype.kind in "fiu" else f"a {type(x).__name__}"
+        weights = np.asarray(x)
+        if weights.shape != self.answer.shape or weights.dtype.kind not in "fiu":
+            description = f"the shape {weights.shape}" if weights.dtype.kind in "fiu" else f"a {type(x).__name__}"
             raise InputError(f"The solver {self._name} gave {description} for x, which is {len(self.answer)} numbers")
-        return point.astype(np.float64, copy=False)
+        return weights.astype(np.float64, copy=False)
 
     def _checked_rows(self, requested: Any) -> np.ndarray:
         """Validate the solver's row indices, as the kernels check no bounds, and return them as an int64 array."""

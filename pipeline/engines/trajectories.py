@@ -41,7 +41,7 @@ def run(problem: Problem, job: Job, cancelled: threading.Event | None = None) ->
 
 
 def run_on_engine(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:
-    """Run a job by the shared run loop, which drives the `Engine` that fits it."""
+    """Run a job on the fastest built-in `Engine` that supports it, and return a trajectory for each trial."""
     if job.method.way_of_sampling.follows_smoothness and not problem.spec.is_linear:
         raise InputError("optimizer.sampling=smoothness needs a linear task; use optimizer.sampling=uniform")
     with np.errstate(all="ignore"), engine_kind(problem, job).load().thread_context():
@@ -57,7 +57,10 @@ def engine_kind(problem: Problem, job: Job) -> EngineKind:
 
 
 def steps_in_python(problem: Problem, job: Job) -> bool:
-    """Return whether the job's steps run Python code, and so hold the GIL."""
+    """Return whether the job's steps run Python code, and so hold the GIL.
+
+    That is so if the engine is not compiled, or if the step is left (delegated) to a torch optimizer or a user's code.
+    """
     return job.method.update_rule.delegates or not engine_kind(problem, job).is_compiled
 
 
@@ -67,7 +70,11 @@ def new_engine(problem: Problem, job: Job) -> Engine:
 
 
 def split_job(problem: Problem, job: Job) -> list[Job]:
-    """Split a job into jobs that each fit one engine, and together give the same trajectories."""
+    """Split a job into jobs that each fit one engine, and together give the same trajectories.
+
+    Trials share an engine only if it has SIMD lanes for them. A detailed job, which is timed, and a solver's job run
+    one trial at a time.
+    """
     kind = engine_kind(problem, job)
     is_one_by_one = job.detailed or job.method.solver or not kind.has_lanes
     size = 1 if is_one_by_one else kind.load().lanes_at_once(problem, job)
@@ -129,26 +136,27 @@ class _Observer:
         self._cancelled = cancelled
         self._evaluator = make_evaluator(engine_kind(problem, job), engine, problem, job)
         self._history: list[PointMetrics] = []  # the metrics of each point so far
-        self._pending: deque[bool] = deque()  # for each later point that awaits its metrics: whether x had moved
+        self._pending_points: deque[bool] = deque()  # for each later point that awaits its metrics: whether x had moved
         self._stops: EarlyStops = {}
         self._best = np.full(len(job.lanes), np.inf)  # of the pruning metric, signed so that lower is better
         self._ceiling = np.full(len(job.lanes), np.inf)  # the objective above which a lane has diverged
         self._clock = _clock_for(engine, job)
         self._seconds: list[float] = []  # the training time up to each point
-        self._resumed = 0.0  # the clock's reading at the end of the last pause
+        self._clock_at_resume = 0.0  # the clock's reading at the end of the last pause
 
     def pause(self, moved: bool) -> bool:
-        """Record an evaluation point, and return whether any trial should go on.
+        """Record the time and the metrics at an evaluation point, and return whether any trial should go on.
 
-        `moved` says whether the weights changed since the last point. If not, that point's metrics are used again.
+        `moved` says whether the weights changed since the previous point. If they did not, its metrics are reused. The
+        evaluator may put evaluations off to do several at once, but not for long while the run is shown live.
         """
         if self._seconds:
-            self._seconds.append(self._seconds[-1] + self._clock() - self._resumed)
+            self._seconds.append(self._seconds[-1] + self._clock() - self._clock_at_resume)
         else:
             self._seconds.append(0.0)
         if self._cancelled and self._cancelled.is_set():
             raise CancelledError
-        self._pending.append(moved)
+        self._pending_points.append(moved)
         self._record(self._evaluator.add() if moved else [])
         if self._live_points.is_writing and time.monotonic() - self._last_flush > _SECONDS_BETWEEN_FLUSHES:
             self._record(self._evaluator.flush())
@@ -157,11 +165,14 @@ class _Observer:
             return False
         if self._stops:
             self._engine.retire(list(self._stops))
-        self._resumed = self._clock()
+        self._clock_at_resume = self._clock()
         return True
 
     def curves_and_stops(self) -> tuple[dict[str, np.ndarray], EarlyStops]:
-        """Finish the pending evaluations, and return each metric's values as [point, lane], and the early stops."""
+        """Finish the pending evaluations, and return each metric's values as [point, trial], and the early stops.
+
+        The early stops map each trial that ended before the budget to its final state and the length of its curves.
+        """
         self._record(self._evaluator.flush())
         curves = {name: np.array([metrics[name] for metrics in self._history]) for name in self._history[0]}
         if self._job.detailed:
@@ -176,24 +187,30 @@ class _Observer:
         return len(self._stops) == len(self._job.lanes)
 
     def _record(self, evaluated: list[PointMetrics]) -> None:
-        """Match newly evaluated metrics to the pending points in order, and note the lanes that stop at each."""
-        while self._pending and not self._all_stopped:
-            has_moved = self._pending[0]
+        """Add newly evaluated metrics to the history, and note which trials stop at each point.
+
+        `_pending_points` has an entry for each evaluation point that still lacks metrics, which says whether the
+        weights had moved. A point at which they had moved takes the next item of `evaluated`. Any other repeats the
+        metrics of the point before it.
+        """
+        while self._pending_points and not self._all_stopped:
+            has_moved = self._pending_points[0]
             if has_moved and not evaluated:
                 break
-            self._pending.popleft()
+            self._pending_points.popleft()
             metrics = evaluated.pop(0) if has_moved else self._history[-1]
-            # A lane keeps its earliest stop.
             point = len(self._history)
+            # The right side of `|` wins, so a trial keeps its earliest stop.
             self._stops = self._new_stops(point, metrics) | self._stops
             ended = [lane for lane, (_, length) in self._stops.items() if length <= point]
             self._live_points.add(point, metrics, ended)
             self._history.append(metrics)
 
     def _new_stops(self, point: int, metrics: PointMetrics) -> EarlyStops:
-        """Return the lanes that diverge, are pruned or reach the job's gradient tolerance at this point.
+        """Return the trials that diverge, are pruned or reach the gradient tolerance `job.until` at this point.
 
-        A diverged lane's curves end before the point, and the others' include it.
+        Each trial's index (lane) maps to its final state and the length of its curves. A diverged trial's curves end
+        before this evaluation point, and the others' include it.
         """
         job = self._job
         objective = metrics["objective"]
@@ -231,7 +248,7 @@ def _replace_overflow(losses: np.ndarray) -> np.ndarray:
 
 
 def _warm_up(problem: Problem, job: Job) -> None:
-    """Call every kernel of the job once on a spare engine, so that `seconds` includes no compiling or loading."""
+    """Call each compiled function of the job once on a spare engine, so that compiling is not timed as training."""
     spare = new_engine(problem, job)
     estimator = job.method.estimator
     batch = Sampler(problem, job.method.sampling, np.random.SeedSequence(0)).draw(1, job.plan(problem).batch_size)
@@ -240,7 +257,7 @@ def _warm_up(problem: Problem, job: Job) -> None:
             spare.value_on(rows)
             spare.gradient_on(rows)
         return
-    if job.method.sgd_passes:
+    if job.method.sgd_passes:  # steps before the first snapshot are compiled separately
         spare.step(batch, 0, None)
     if estimator.takes_snapshots and engine_kind(problem, job).is_compiled:
         spare.snapshot()
@@ -253,7 +270,10 @@ def _warm_up(problem: Problem, job: Job) -> None:
 def _build_trajectories(
     engine: Engine, problem: Problem, job: Job, curves: dict[str, np.ndarray], stops: EarlyStops
 ) -> list[Trajectory]:
-    """Return each lane's trajectory after a run, from curves that are laid out [point, lane]."""
+    """Return each trial's trajectory after a run, from curves that are laid out [evaluation point, trial].
+
+    `stops` maps each trial (lane) that ended early to its final state and the length of its curves.
+    """
     axes = job.budget(problem).axes
     validation = _final_validation_scores(engine, problem, curves)
     if not job.validation_curves:

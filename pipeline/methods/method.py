@@ -18,7 +18,7 @@ from tasks.parts import one_of
 def _check_solver_name(name: str) -> str:
     """Return `name` if it is a built-in solver or a dotted path, and raise ValueError otherwise."""
     if name not in SOLVERS and "." not in name:
-        built_in = sorted(SOLVERS.keys() - {"loop"})  # a task's loop sets that itself
+        built_in = sorted(SOLVERS.keys() - {"loop"})  # "loop" is set automatically for a user's training loop
         raise ValueError(f"should be {' or '.join(built_in)}, or your own function as FILE.FUNCTION")
     return name
 
@@ -58,7 +58,7 @@ class Method:
 
     @property
     def resolved_solver(self) -> Solver | None:
-        """The solver that `solver` names, or None for a method that is made of parts."""
+        """The solver that `solver` names, which runs its own loop as L-BFGS does, or None if the method has none."""
         return solver_named(self.solver) if self.solver else None
 
     @property

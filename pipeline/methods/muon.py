@@ -22,7 +22,8 @@ def muon(model: nn.Module, lr: float, weight_decay: float = 0.1, momentum: float
 
         M ← momentum·M + g,    W ← W − lr·(0.2·√max(r, c)·orthogonalize(g + momentum·M) + weight_decay·W).
 
-    The factor scales its steps to the size of AdamW's (Liu et al., 2025), so one `lr` and one decay serve both.
+    The factor 0.2·√max(r, c) scales Muon's steps to the size of AdamW's (Liu et al., 2025), so that both optimizers can
+    share one `lr` and one weight decay.
 
     Args:
         model: the module to train.
@@ -78,6 +79,7 @@ class _ProductsInFloat32(TorchFunctionMode):
     """
 
     def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        # Call a torch function, computing in float32 if it is a product of bfloat16 matrices on the CPU.
         if function.__name__ in _PRODUCTS and args[0].dtype == torch.bfloat16 and args[0].is_cpu:
             return function(*(matrix.float() for matrix in args), **(kwargs or {})).bfloat16()
         return function(*args, **(kwargs or {}))

@@ -34,11 +34,13 @@ def make_plan(
 ) -> Plan:
     """Return the plan that takes the estimator's stages until `budget` gradient evaluations are spent.
 
-    `seed` drives estimators whose stages are random, such as PAGE.
+    A stage is an optional full gradient (a snapshot), followed by a number of steps. The plan opens with
+    `method.sgd_passes` passes of plain SGD, if any. `seed` drives estimators whose stages are random, such as PAGE.
     """
     estimator_stages = method.estimator.stages(costs, hyperparameters, np.random.default_rng(seed))
     first = next(estimator_stages)
-    if method.step_rule.delegates:  # a torch optimizer asks for its gradients, so a full one is part of a step
+    if method.step_rule.delegates:
+        # A torch optimizer computes its gradients inside its step, so a full gradient counts towards the step's cost.
         first = Stage(ENDLESS, first.batch_size, step_cost=first.step_cost + first.snapshot_cost)
     batch_size = hyperparameters.batch_size
     sgd_steps = int(method.sgd_passes * costs.rows / batch_size)

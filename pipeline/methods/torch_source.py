@@ -24,7 +24,7 @@ SHIPPED = {
 
 
 def import_torch_source(method: Method) -> Callable[..., Any]:
-    """Import and return the method's `torch_class` or `torch_factory`, and check that it is of that kind."""
+    """Import and return the method's `torch_class` or `torch_factory`, and check that it is a class or a factory."""
     if method.torch_source in SHIPPED and not _is_installed(SHIPPED[method.torch_source]):
         raise InputError(f"{method.torch_source} needs the deep extra: pip install '.[deep]' in this project's folder")
     target_configs.require_torch()
@@ -61,7 +61,7 @@ def read_signature(method: Method) -> Mapping[str, inspect.Parameter]:
 def has_train_and_eval(optimizer: Any) -> bool:
     """Return whether the optimizer has `train()` and `eval()`.
 
-    Such an optimizer, like a schedule-free one, is evaluated at another point than it trains at.
+    Such an optimizer, like a schedule-free one, has one set of weights for training and another for evaluation.
     """
     return hasattr(optimizer, "train") and hasattr(optimizer, "eval")
 

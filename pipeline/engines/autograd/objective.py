@@ -28,17 +28,17 @@ class DataTerm:
 
     The methods that evaluate put the module into evaluation mode, and leave it there.
 
-    A data set may have random items, as with augmentation. The rows of the latest `draw` are then read from that draw.
-    All other rows are read from the draw that was made when the data was loaded.
+    A data set may return a different item each time that a row is read, as with data augmentation. `draw` reads one
+    batch afresh and keeps the result. Any other batch uses the items that were read when the data was loaded.
     """
 
     def __init__(self, problem: Problem, job: Job, device: torch.device, items: RandomItems | None = None) -> None:
         spec = problem.spec
         self._data = problem.data
         self._train = problem.data.train
-        self._items = items
-        self._drawn_rows = np.empty(0, np.int64)
-        self._drawn = problem.data.train
+        self._random_items = items
+        self._augmented_rows = np.empty(0, np.int64)
+        self._augmented = problem.data.train
         self.model = TorchModel.for_problem(problem, job.seed, device)
         self._loss = (
             _linear_loss(problem) if spec.is_linear else apply_wiring(net_loss(spec, device), problem.data.wiring)
@@ -57,17 +57,20 @@ class DataTerm:
         return [layer for layer in layers if isinstance(layer, torch.nn.modules.batchnorm._BatchNorm)]
 
     def draw(self, rows: np.ndarray) -> None:
-        """Read these rows again with new randomness, if the data set's items are random."""
-        if self._items and len(rows):
-            self._drawn = self._items.read(rows)
-            self._drawn_rows = rows
+        """Read these rows again with fresh data augmentation, and keep the result for the losses that follow.
+
+        This does nothing for a data set whose items are not random.
+        """
+        if self._random_items and len(rows):
+            self._augmented = self._random_items.read(rows)
+            self._augmented_rows = rows
 
     def needs_draw(self, rows: np.ndarray) -> bool:
-        """Return whether the items are random and these rows are not those of the latest draw."""
-        return self._items is not None and not np.array_equal(rows, self._drawn_rows)
+        """Return whether the data set has random augmentation, and `draw` last augmented other rows than these."""
+        return self._random_items is not None and not np.array_equal(rows, self._augmented_rows)
 
     def fresh_mean(self, rows: np.ndarray) -> Tensor:
-        """Draw these rows anew, and return their mean loss."""
+        """Return the mean loss of these rows, with fresh data augmentation if the data set has any."""
         self.draw(rows)
         return self.mean(rows)
 
@@ -76,7 +79,10 @@ class DataTerm:
         return self._losses(rows).mean()
 
     def sampled_mean(self, rows: np.ndarray) -> Tensor:
-        """Return an unbiased estimate of the mean loss over all rows, from rows that the job's sampler drew."""
+        """Return an unbiased estimate of the mean loss over all rows, from rows that the job's sampler drew.
+
+        Under importance sampling, each row's loss is reweighted to make up for its probability of being drawn.
+        """
         if self._importance is None:
             return self.mean(rows)
         return (self._losses(rows) * self.model.tensor(self._importance[rows])).mean()
@@ -103,7 +109,8 @@ class DataTerm:
     def chunk_gradient(self, chunk: np.ndarray, rows: np.ndarray | None) -> Sequence[Tensor | None]:
         """Return the gradient of the mean loss of one chunk of `rows`, for a module in evaluation mode.
 
-        cuDNN is turned off for recurrent layers, because its versions have a gradient only in training mode.
+        A chunk is as many rows as go through the model at once, and `rows` is None for the whole training set. cuDNN is
+        turned off for recurrent layers, because cuDNN's recurrent layers have a gradient only in training mode.
         """
         is_recurrent = any(isinstance(layer, torch.nn.RNNBase) for layer in self.model.module.modules())
         with torch.backends.cudnn.flags(enabled=False) if is_recurrent else contextlib.nullcontext():
@@ -128,11 +135,11 @@ class DataTerm:
     def recompute_statistics(self, batches: np.ndarray) -> None:
         """Set batch norm's running statistics to their means over these batches, at the current weights."""
         self.model.module.train()
-        momenta = {layer: layer.momentum for layer in self.batch_norms if layer.training}  # the others are frozen
+        momenta = {layer: layer.momentum for layer in self.batch_norms if layer.training}  # skips frozen layers
         self.model.module.eval()
         for layer in momenta:
             layer.reset_running_stats()
-            layer.momentum = None
+            layer.momentum = None  # makes torch keep a plain mean over the batches
             layer.train()
         try:
             for rows in batches:
@@ -143,33 +150,39 @@ class DataTerm:
             self.model.module.eval()
 
     def chunks(self, rows: np.ndarray | None) -> Chunks:
-        """Divide these training rows, or all for None, into chunks for one forward pass each.
+        """Divide these training rows, or all for None, into (indices, weight) pairs for one forward pass each.
 
-        Given rows stay in one chunk if the loss is no plain mean over rows, or if they must match a random draw.
+        A batch is not divided if the loss is not a plain mean over rows, which the split shows by having `shares`. Nor
+        is it divided under data augmentation, because the augmented items are kept for the batch as a whole.
         """
         if rows is None:
             return self._split_chunks(self._train)
-        size = len(rows) if self._train.shares or self._items else self.model.chunk_rows
+        size = len(rows) if self._train.shares or self._random_items else self.model.chunk_rows
         return [(rows[chunk], len(chunk)) for chunk in split_into_chunks(len(rows), size)]
 
     def _split_chunks(self, split: Split) -> Chunks:
-        """Divide a whole split into chunks. If the loss is no plain mean over rows, the split's `shares` set them."""
+        """Divide a whole split of the data into (indices, weight) pairs for one forward pass each.
+
+        A chunk's weight is normally its number of rows. If the loss is not a plain mean over rows, the split has
+        `shares`, which fix the number of chunks and the weight of each.
+        """
         if split.shares is None:
             return [(chunk, len(chunk)) for chunk in split_into_chunks(len(split), self.model.chunk_rows)]
         chunks = np.array_split(np.arange(len(split)), len(split.shares))
         return [(chunk, share) for chunk, share in zip(chunks, split.shares, strict=True) if share]
 
     def _chunk_mean(self, chunk: np.ndarray, rows: np.ndarray | None) -> Tensor:
-        """Return the mean loss of one chunk of `rows`.
+        """Return the mean loss of `chunk`, which is a part of the batch `rows`, or of all training rows for None.
 
-        With None for `rows`, the data is used as it was first read, so that the whole objective is a fixed function.
+        For None, the data is used as it was first read, without fresh augmentation, so that the objective on all rows
+        is a fixed function of the weights.
         """
         return self._split_losses(self._train, chunk).mean() if rows is None else self.mean(chunk)
 
     def _losses(self, rows: np.ndarray) -> Tensor:
-        """Return the losses of these training rows, from the latest draw if it was of these rows."""
-        if self._items and not self.needs_draw(rows):
-            return self._split_losses(self._drawn, np.arange(len(rows)))
+        """Return the losses of these training rows, on their augmented items if `draw` last augmented these rows."""
+        if self._random_items and not self.needs_draw(rows):
+            return self._split_losses(self._augmented, np.arange(len(rows)))
         return self._split_losses(self._train, rows)
 
     def _split_losses(self, split: Split, rows: np.ndarray) -> Tensor:

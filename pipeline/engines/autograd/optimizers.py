@@ -50,7 +50,7 @@ def _check_holds_parameters(optimizer: Any, parameters: list[Any], method: Metho
 
 
 def members_of(optimizer: Any) -> Sequence[Any]:
-    """Return the optimizers inside a joined optimizer, or a list of just this one."""
+    """Return the optimizers that a `_JoinedOptimizer` combines, or for any other optimizer a list of just itself."""
     return optimizer.members if isinstance(optimizer, _JoinedOptimizer) else [optimizer]
 
 
@@ -84,7 +84,7 @@ class StepLengthScheduler:
         self._factor = factor
 
     def resume_at(self, factor: float) -> None:
-        """Note that the groups were loaded from a checkpoint, which was saved at this factor."""
+        """Record the schedule's factor that is already in the groups' `lr`, after they are loaded from a checkpoint."""
         self._factor = factor
 
 

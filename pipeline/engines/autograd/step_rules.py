@@ -39,11 +39,11 @@ class RuleOptimizer(Optimizer):
         self._coefficients = rule.coefficients(options)
 
     def state_dict(self) -> dict[str, Any]:
-        """Return the state, with the coefficients that the rule advances at each step."""
+        """Return torch's state, plus the rule's coefficients that all weights share, such as Adam's bias correction."""
         return super().state_dict() | {"coefficients": self._coefficients}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        """Go on from what `state_dict` returned."""
+        """Restore the state that `state_dict` returned."""
         super().load_state_dict(state_dict)
         self._coefficients = tuple(state_dict.get("coefficients", self._coefficients))
 

@@ -50,17 +50,20 @@ class Stepper(ABC):
         Args:
             rows: the batch's indices. They are empty for a step on the full gradient.
             number: the step's number in the run.
-            tail_weight: the new iterate's weight in the next snapshot.
+            tail_weight: the new iterate's weight in the average that becomes SVRG's next snapshot.
         """
 
     def snapshot(self) -> None:  # noqa: B027 (only one kind of stepper has snapshots)
         """Make the current weights the snapshot, and compute its full gradient."""
 
     def hold_weights(self) -> None:  # noqa: B027 (this and the next matter only to a metered stepper)
-        """Make evaluations see the weights as they are now, until `release_weights` is called."""
+        """Make evaluations see the weights as they are now, until `release_weights` is called.
+
+        This matters only if a step's cost is known after the step, so that the step may turn out to exceed the budget.
+        """
 
     def release_weights(self) -> None:  # noqa: B027
-        """Let evaluations see the latest weights again."""
+        """Undo `hold_weights`, so that evaluations see the latest weights again."""
 
     def evaluation_weights(self) -> contextlib.AbstractContextManager[None]:
         """Return a context in which the module has the weights on which the run is to be evaluated."""
@@ -96,7 +99,7 @@ class Stepper(ABC):
     def _backward_on_all_rows(self) -> Tensor:
         """Backpropagate the mean loss of all training rows in chunks, and return it.
 
-        With batch norm they are one chunk, because the loss would depend on how they are divided.
+        With batch norm all rows go through the model at once, because the loss would depend on how they are divided.
         """
         chunks: Chunks = [(np.arange(self._rows), 1.0)] if self._data.has_batch_norm else self._data.chunks(None)
         losses = []
@@ -106,7 +109,8 @@ class Stepper(ABC):
 
     def _backward(self, loss: Tensor) -> Tensor:
         """Add the loss's gradient to each parameter's `grad`, and return the detached loss."""
-        if self._method.create_graph:  # backward() would warn of a cycle, which the next step ends
+        if self._method.create_graph:
+            # backward(create_graph=True) would warn of a reference cycle, although the next step breaks that cycle.
             parts = torch.autograd.grad(loss, self._parameters, create_graph=True, allow_unused=True)
             for parameter, part in zip(self._parameters, parts, strict=True):
                 if part is not None:
@@ -114,7 +118,7 @@ class Stepper(ABC):
         else:
             loss.backward()
         for parameter in self._parameters:
-            # λ/2‖x‖² also covers the parameters that this batch did not reach.
+            # The L2 penalty also applies to parameters that this batch did not use, so they too need a `grad`.
             if parameter.grad is None and self._hyperparameters.l2:
                 parameter.grad = torch.zeros_like(parameter)
         return loss.detach()
@@ -132,6 +136,7 @@ class SnapshotStepper(Stepper):
     """The stepper for a built-in step rule on gradient estimates that use a full gradient, such as SVRG's."""
 
     def _new_optimizer(self) -> Any:
+        """Build the SVRG optimizer, or its recursive variant for SARAH and PAGE."""
         method = self._method
         optimizer_class = RecursiveSVRG if method.estimator.is_recursive else RuleSVRG
         return optimizer_class(
@@ -145,6 +150,7 @@ class SnapshotStepper(Stepper):
         )
 
     def snapshot(self) -> None:
+        """Make the current weights the snapshot, and compute the full gradient there over (rows, weight) chunks."""
         chunks = self._data.chunks(None)
         if self._data.has_batch_norm and self._plan.batch_size:
             # The full gradient must be the mean of gradients like the steps', so it uses their batch size.
@@ -156,6 +162,7 @@ class SnapshotStepper(Stepper):
         )
 
     def step(self, rows: np.ndarray, number: int, tail_weight: float) -> None:
+        """Take one step on a batch. The optimizer computes the batch's gradient at x and at the snapshot."""
         self.optimizer.step(functools.partial(self._data_gradient, rows), tail_weight=tail_weight)
 
     def _data_gradient(self, rows: np.ndarray) -> Tensor | None:

@@ -54,7 +54,7 @@ class SVRG(Optimizer):
     """
 
     _max_grad_norm: float | None = None  # for a pickle that lacks it
-    _step_supports_amp_scaling = True  # so a GradScaler shows itself, by setting `found_inf`
+    _step_supports_amp_scaling = True  # makes a GradScaler set `found_inf`, by which `step` detects it
 
     def __init__(
         self,
@@ -76,7 +76,7 @@ class SVRG(Optimizer):
         super().__init__(params, {"lr": lr, "weight_decay": weight_decay, "adagrad": adagrad})
         self._model = model
         self._max_grad_norm = max_grad_norm
-        # The first group is saved and restored whole, so it carries what belongs to no parameter.
+        # `state_dict` saves every key of a parameter group, so the first group holds the optimizer-wide state.
         self.param_groups[0]["svrg"] = {"version": 1, "epoch_steps": epoch_steps, "steps_taken": None}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -95,8 +95,8 @@ class SVRG(Optimizer):
         Args:
             closure: `closure(batch)` backpropagates the batch's mean loss and returns it.
             batches: all of the data, such as a DataLoader.
-            size: gives the rows in a batch, which are its weight. By default they are the length of the first
-                tensor or array in it.
+            size: returns the number of rows in a batch, which is the batch's weight in the mean. The default is the
+                length of the first tensor or array in the batch.
         """
         self.restart_from_tail()
         sums: dict[Tensor, Tensor] = {}
@@ -136,7 +136,7 @@ class SVRG(Optimizer):
                 same random numbers, so it must not fetch the batch itself.
             tail_weight: the new iterate's weight in the next snapshot, in place of that from `epoch_steps`.
         """
-        if vars(self).pop("found_inf", None) is not None:
+        if vars(self).pop("found_inf", None) is not None:  # GradScaler sets this attribute before it calls `step`
             raise RuntimeError(
                 "SVRG does not work with GradScaler, which cannot unscale the gradients of a closure: "
                 "use torch.autocast with bfloat16 and no scaler"
@@ -160,7 +160,10 @@ class SVRG(Optimizer):
 
     @torch.no_grad()
     def restart_from_tail(self) -> None:
-        """Move to the weighted average of this epoch's iterates, if any had weight. `snapshot` does this."""
+        """Move to the weighted average of the epoch's last iterates (its tail), if such an average was kept.
+
+        `snapshot` calls this first.
+        """
         for parameter in self._parameters():
             state = self.state[parameter]
             average = state.pop("tail", None)
@@ -172,7 +175,8 @@ class SVRG(Optimizer):
     def _update_all(self, at_x: dict[Tensor, Tensor], at_snapshot: dict[Tensor, Tensor], tail_weight: float) -> None:
         """Move every trainable parameter, given the batch's gradients at x and at the snapshot.
 
-        The estimates get weight decay and clipping. The new iterate enters the tail's average with `tail_weight`.
+        Weight decay is added to the gradient estimates, which are then clipped. `tail_weight` is the new iterate's
+        weight in the average that becomes the next snapshot.
         """
         moving = [(x, group) for group in self.param_groups for x in group["params"] if x.requires_grad]
         estimates = {}
@@ -195,7 +199,12 @@ class SVRG(Optimizer):
         torch.clear_autocast_cache()
 
     def _estimate(self, parameter: Tensor, at_x: Tensor | None, at_snapshot: Tensor | None) -> Tensor | None:
-        """Return a parameter's gradient estimate as a new tensor without weight decay, or None if it has none."""
+        """Return a parameter's estimate ∇f_B(x) − ∇f_B(x̃) + μ as a new tensor, or None if it has no gradient.
+
+        `at_x` and `at_snapshot` are the batch's gradients at the current weights x and at the snapshot x̃, and μ is the
+        full gradient. The state's "used" says whether any batch of the snapshot gave this parameter a gradient. Weight
+        decay is not included.
+        """
         state = self.state[parameter]
         if at_x is None and at_snapshot is None and not state.get("used"):
             return None
@@ -206,7 +215,7 @@ class SVRG(Optimizer):
             return estimate.add_(state["full_gradient"])
         if at_x is None:
             return None
-        # Unfrozen or added since the snapshot: plain gradients until the next one.
+        # The parameter was unfrozen or added after the snapshot, so it takes plain gradients until the next snapshot.
         if "snapshot" not in state:
             state["snapshot"] = parameter.clone()
         return at_x.clone()
@@ -218,7 +227,8 @@ class SVRG(Optimizer):
     def _add_to_tail(self, parameter: Tensor, weight: float) -> None:
         """Add the parameter's value, with this weight, to the average that becomes the next snapshot.
 
-        A running mean, unlike a sum, is right after a short epoch and exact for a parameter at rest.
+        The average is kept as a running mean. Unlike a weighted sum, that is still correct if the epoch is cut short,
+        and has no rounding error for a parameter that does not move.
         """
         if not weight:
             return
@@ -252,7 +262,7 @@ class SVRG(Optimizer):
         """Clear the gradients, call the closure with autograd on, and return its result."""
         for parameter in self._parameters():
             parameter.grad = None
-        torch.clear_autocast_cache()  # it holds casts of the weights as they were, here and after each move
+        torch.clear_autocast_cache()  # autocast's cached copies of the weights go stale whenever the weights move
         with torch.enable_grad():
             return closure()
 
@@ -284,7 +294,7 @@ class SVRG(Optimizer):
 
     @contextmanager
     def _random_numbers_kept(self) -> Iterator[None]:
-        """Rewind torch's random generators on leaving the context, so that the next pass draws the same numbers."""
+        """Rewind torch's random generators on leaving the context, so that the next forward pass has the same noise."""
         with ExitStack() as stack:
             stack.callback(torch.set_rng_state, torch.get_rng_state())
             for device in {parameter.device for parameter in self._parameters() if not parameter.is_cpu}:

@@ -16,7 +16,7 @@ def copies(tensors: Sequence[Tensor]) -> list[Tensor]:
 def restored(tensors: Sequence[Tensor]) -> Iterator[None]:
     """Restore the tensors' values on leaving the context.
 
-    This is exact, whereas an optimizer that goes from eval() back to train() may round.
+    The values come back exactly, which they may not if an optimizer is only switched from eval() back to train().
     """
     before = copies(tensors)
     try:

@@ -49,52 +49,69 @@ class UserOptimizerStepper(Stepper):
         self._rows_per_step = plan.batch_size or problem.rows
         self._steps = plan.steps
         self._members = members_of(self.optimizer)
-        self._with_modes = [each for each in self._members if has_train_and_eval(each)]
-        self._held_state: list[Tensor] | None = None  # the module's state before a step that is not yet paid for
+        self._modal_optimizers = [each for each in self._members if has_train_and_eval(each)]
+        # The module's state before the last step, for as long as the budget has not paid for that step.
+        self._state_before_step: list[Tensor] | None = None
         self._has_stepped = False
         self._evaluated_state: list[Tensor] | None = None  # a cache of the state that evaluations see
+        # Metered means that a step's cost in gradients is known only after the step.
         self.is_metered = not all(map(_takes_one_gradient, self._members))
         self._takes_closure = self.is_metered and bool(inspect.signature(self.optimizer.step).parameters)
-        # Whether the optimizer reads the ready gradient; None until the first step has shown it.
-        self._wants_gradient: bool | None = None if self._takes_closure else True
-        self._backward_passes: Counter[int] = Counter()  # that the optimizer made in this step, by parameter
+        # Whether the optimizer reads a `grad` that is computed before `step`. None until the first step has shown it.
+        self._reads_ready_gradient: bool | None = None if self._takes_closure else True
+        # By parameter, how often the optimizer itself has backpropagated in this step, as for a Hessian product.
+        self._own_backward_calls: Counter[int] = Counter()
         for index, parameter in enumerate(self._parameters if self.is_metered else ()):
-            parameter.register_hook(functools.partial(_count_backward_pass, self._backward_passes, index))
+            parameter.register_hook(functools.partial(_count_backward_call, self._own_backward_calls, index))
         self._set_mode("train")
 
     def step(self, rows: np.ndarray, number: int, tail_weight: float) -> None:
+        """Take one step on a batch, and set `charged` to the number of batch gradients that the step used.
+
+        The "ready" gradient is one that is computed before the optimizer's `step` is called. Calls of the closure and
+        the optimizer's own backward calls are charged too. The step is abandoned if it asks for more gradients than the
+        budget has left.
+        """
         self.charged = 0
         self._steps_left = max(1, self._steps - number)
-        self._backward_passes.clear()
+        self._own_backward_calls.clear()
         with contextlib.suppress(_BudgetSpent):
-            if self._wants_gradient is None:
+            if self._reads_ready_gradient is None:
                 self._first_step(rows)
             else:
-                if self._wants_gradient:
+                if self._reads_ready_gradient:
                     self._charged_gradient(rows)
                 closures = [functools.partial(self._charged_gradient, rows)] if self._takes_closure else []
                 self.optimizer.step(*closures)
-        self.charged = max(1, self.charged + max(self._backward_passes.values(), default=0))
+        self.charged = max(1, self.charged + max(self._own_backward_calls.values(), default=0))
         self._has_stepped = True
-        if not self._held_state:
-            self._evaluated_state = None
+        if not self._state_before_step:
+            self._evaluated_state = None  # the weights have moved, so this cache is stale
 
     def hold_weights(self) -> None:
-        self._held_state = self._state_for_evaluation()
+        """Keep a copy of the module's state, which evaluations see until the budget has paid for the next step."""
+        self._state_before_step = self._state_for_evaluation()
 
     def release_weights(self) -> None:
-        self._held_state = self._evaluated_state = None
+        """Drop the state that `hold_weights` kept, so that evaluations see the latest weights."""
+        self._state_before_step = self._evaluated_state = None
 
     @contextlib.contextmanager
     def evaluation_weights(self) -> Iterator[None]:
-        if self._held_state is None and not (self._with_modes and self._has_stepped):
+        """Give the module the weights on which the run is to be evaluated, and restore its own afterwards.
+
+        These differ from the training weights in two cases. If the budget has not paid for the last step, they are the
+        weights from before that step. If an optimizer has `train` and `eval` modes, as a schedule-free one does, they
+        are its `eval` weights. They are cached in `_evaluated_state`.
+        """
+        if self._state_before_step is None and not (self._modal_optimizers and self._has_stepped):
             yield
             return
         state = self._data.model.state()
         with restored(state):
-            assign(state, self._evaluated_state or self._held_state or self._state_for_evaluation())
+            assign(state, self._evaluated_state or self._state_before_step or self._state_for_evaluation())
             if not self._evaluated_state:
-                if self._with_modes and self._data.has_batch_norm:
+                if self._modal_optimizers and self._data.has_batch_norm:
                     # The running statistics were gathered at the training weights, not at these.
                     self._data.recompute_statistics(self._statistics_batches())
                 self._evaluated_state = copies(state)
@@ -103,16 +120,16 @@ class UserOptimizerStepper(Stepper):
     def _state_for_evaluation(self) -> list[Tensor]:
         """Return a copy of the module's state with the optimizer in `eval` mode, if it has one.
 
-        Before the first step the mode is not switched, since the optimizer may have no such weights yet.
+        Before the first step the mode is not switched, since the optimizer may have no `eval` weights yet.
         """
         state = self._data.model.state()
-        if not (self._with_modes and self._has_stepped):
+        if not (self._modal_optimizers and self._has_stepped):
             return copies(state)
         with restored(state):
             self._set_mode("eval")
-            point = copies(state)
+            eval_state = copies(state)
             self._set_mode("train")
-        return point
+        return eval_state
 
     def _statistics_batches(self) -> np.ndarray:
         """Return the fixed batches of rows on which batch norm's statistics are recomputed."""
@@ -123,48 +140,55 @@ class UserOptimizerStepper(Stepper):
 
     def _set_mode(self, mode: str) -> None:
         """Call "train" or "eval" on each optimizer that has these modes."""
-        for optimizer in self._with_modes:
+        for optimizer in self._modal_optimizers:
             getattr(optimizer, mode)()
 
     def _first_step(self, rows: np.ndarray) -> None:
         """Take the first step, and find out whether the optimizer reads the gradient that is ready before `step`.
 
-        The step gets both a ready gradient and a closure, and pays only for what it uses.
+        An optimizer may read the `grad` that is there already (the ready gradient), call its closure, or do both. This
+        step offers both, and is charged only for the gradients that the optimizer uses. Later steps compute a ready
+        gradient only if this one read it.
         """
         loss = self._charged_gradient(rows)
-        before = copies(self._weights_and_gradients())
+        initial_tensors = copies(self._weights_and_gradients())
         detector = _GradientReadDetector(self._parameters)
 
         def closure() -> Tensor:
             """Return the batch's loss. The first call reuses the ready gradient if that is unread and still valid."""
-            if self._wants_gradient is not None:
+            if self._reads_ready_gradient is not None:
                 return self._charged_gradient(rows)
-            self._wants_gradient = detector.was_read
+            self._reads_ready_gradient = detector.was_read
             detector.watch_only_copies()
             if detector.was_read:
                 return self._charged_gradient(rows)
-            now = self._weights_and_gradients()
-            if len(now) == len(before) and all(map(torch.equal, now, before)):
+            current_tensors = self._weights_and_gradients()
+            if len(current_tensors) == len(initial_tensors) and all(map(torch.equal, current_tensors, initial_tensors)):
                 return loss
             self.charged -= 1  # the ready gradient went unread, so it is refunded
             return self._charged_gradient(rows)
 
         with detector:
             self.optimizer.step(closure)
-        if self._wants_gradient is False and detector.was_read:  # it read a copy after calling the closure
+        if self._reads_ready_gradient is False and detector.was_read:  # a copy was read after the closure
             self.charged += 1
-        self._wants_gradient = self._wants_gradient is None or detector.was_read
+        self._reads_ready_gradient = self._reads_ready_gradient is None or detector.was_read
 
     def _charged_gradient(self, rows: np.ndarray) -> Tensor:
-        """Charge for one gradient, compute it and return the loss. Raise _BudgetSpent if the budget cannot pay."""
+        """Compute the batch's gradient, add 1 to the step's cost `charged`, and return the loss.
+
+        Raises _BudgetSpent if the budget has no gradient left. An optimizer that takes a closure may compare the
+        losses, as in a line search, so its loss includes the L2 penalty, just as the gradient does.
+        """
         self.charged += 1
         if self.charged > self._steps_left:
             raise _BudgetSpent
-        # The hooks also count this backward pass, which is already charged, so their counts are put back.
-        optimizer_passes = self._backward_passes.copy()
+        # A hook on each parameter counts backward calls, in order to charge for those that the optimizer makes itself.
+        # The call below is already charged, so the counts are restored after it.
+        counts_before = self._own_backward_calls.copy()
         loss = self._compute_gradient(rows, with_penalty=self._takes_closure)
-        self._backward_passes.clear()
-        self._backward_passes.update(optimizer_passes)
+        self._own_backward_calls.clear()
+        self._own_backward_calls.update(counts_before)
         return loss
 
     def _weights_and_gradients(self) -> list[Tensor]:
@@ -184,7 +208,7 @@ class _GradientReadDetector(TorchFunctionMode):
         self.was_read = False
 
     def watch_only_copies(self) -> None:
-        """Stop watching the gradients themselves, and go on watching the copies that were made of them."""
+        """Stop watching the gradients themselves, so that only reading a clone of one sets `was_read`."""
         self._addresses = set(self._copies)
 
     def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
@@ -220,6 +244,6 @@ def _takes_one_gradient(optimizer: Any) -> bool:
     return is_from_torch and all(argument.default is not argument.empty for argument in arguments)
 
 
-def _count_backward_pass(passes: Counter[int], index: int, gradient: Tensor) -> None:
-    """Count a backward pass through the parameter with this index. This is a tensor hook."""
-    passes[index] += 1
+def _count_backward_call(counts: Counter[int], index: int, gradient: Tensor) -> None:
+    """Count one backward call for the parameter with this index. It is registered as a hook on that parameter."""
+    counts[index] += 1

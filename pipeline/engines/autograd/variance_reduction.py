@@ -20,7 +20,11 @@ class RuleSVRG(SVRG):
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None, *, tail_weight: float | None = None) -> Any:
-        """Take one step, and return the closure's result at x. See `SVRG.step`."""
+        """Take one step, and return the closure's result at the current weights.
+
+        Before the first snapshot, `steps_taken` is None and the step uses the batch's plain gradient. After it, this is
+        `SVRG.step`.
+        """
         self._coefficients = self._rule.advance(self._coefficients)
         if closure is None or self._epoch["steps_taken"] is not None:
             return super().step(closure, tail_weight=tail_weight)
@@ -39,6 +43,7 @@ class RecursiveSVRG(RuleSVRG):
     """
 
     def _estimate(self, parameter: Tensor, at_x: Tensor | None, at_snapshot: Tensor | None) -> Tensor | None:
+        """Return SVRG's gradient estimate, and make it and the current weights the next step's reference."""
         state = self.state[parameter]
         estimate = super()._estimate(parameter, at_x, at_snapshot)
         if estimate is not None and "full_gradient" in state:

@@ -74,16 +74,19 @@ class LinearEngine(Engine):
     def lanes_at_once(cls, problem: Problem, job: Job) -> int:
         """Return how many of the job's trials one engine should run side by side.
 
-        A dense step costs as much in a spare lane as in a used one, so a few trials with such steps run one by one.
+        A step rule like Adam updates every weight, which costs as much in an unused SIMD lane as in a used one. If such
+        trials would fill less than half of the narrowest vector, they run one by one.
         """
         is_wasteful = not job.method.step_rule.is_plain and len(job.lanes) < WIDTHS[1] / 2
         return 1 if is_wasteful else cls.most_lanes(problem)
 
     @classmethod
     def slows_other_lanes(cls, problem: Problem, job: Job, lane: Hyperparameters) -> bool:
-        """Return whether the trial's αλ is so large that it should run by itself.
+        """Return whether a trial's step length α times its L2 coefficient λ is so large that it should run by itself.
 
-        Such a trial makes `steps.lazy_steps` rescale often, and each rescaling goes over the features of all lanes.
+        `steps.lazy_steps` keeps the weights as a scale times a vector, and each step multiplies the scale by 1 − αλ.
+        Whenever the scale gets extreme, the weights of all trials in the engine are rewritten. The trial runs alone if
+        those rescalings would cost more than a separate run.
         """
         if job.method.solver or not job.method.step_rule.is_plain or not job.method.estimator.draws_rows:
             return False
@@ -97,7 +100,10 @@ class LinearEngine(Engine):
 
     @classmethod
     def most_lanes(cls, problem: Problem) -> int:
-        """Return the widest bundle that fits the memory limit, or 1 if a trial needs a lane for each class."""
+        """Return the most trials that can run side by side within the memory limit.
+
+        That is 1 for a multiclass model, whose classes take up the SIMD lanes.
+        """
         if problem.scores_per_row > 1:
             return 1
         rows, features = problem.data.train.features.shape
@@ -105,9 +111,12 @@ class LinearEngine(Engine):
         return max(width for width in WIDTHS if width == 1 or width * bytes_per_lane <= _MAX_STATE_BYTES)
 
     def expect_snapshot(self) -> None:
+        # Let the next `objective` call also compute the coming snapshot's full gradient, unless the run is timed.
         self._is_snapshot_due = self._may_share_sweeps
 
     def snapshot(self) -> None:
+        # Make the current weights the snapshot, and compute the full gradient unless `objective` just did so. Steps use
+        # plain mini-batch gradients until the first snapshot, and the method's own estimator from then on.
         if not self._is_snapshot_computed:
             self._loss_gradient(self._lanes.references, self._lanes.mean_gradient)
         self._estimator = self._method.estimator
@@ -115,6 +124,9 @@ class LinearEngine(Engine):
         self._is_snapshot_computed = False
 
     def step(self, batches: np.ndarray, first_step: int, tail: np.ndarray | None) -> None:
+        # Take one step on each batch, with the fastest kernel that fits the step rule and the gradient estimator. The
+        # lazy kernels touch only the features that a batch has, which is possible only for plain gradient steps. `tail`
+        # holds each new iterate's weight in the average from which SVRG starts its next epoch.
         tail_weights = _EMPTY if tail is None else tail
         step_range = steps.StepRange(
             samples=batches.ravel(),
@@ -145,14 +157,19 @@ class LinearEngine(Engine):
             steps.lazy_steps(*common)
 
     def restart_from_tail(self) -> None:
+        # Move to the weighted average of the epoch's last iterates, and reuse the old weights' array for the next.
         self._lanes = self._lanes._replace(weights=self._lanes.tail_sum, tail_sum=self._x)
         self._lanes.tail_sum[:] = 0
 
     def retire(self, lanes: Sequence[int]) -> None:
-        """Zero these lanes so that they become spare ones. A diverging lane would force a rescaling every few steps."""
+        """Zero the weights and hyperparameters of these ended trials, so that their SIMD lanes stay idle.
+
+        Otherwise a diverging trial would force the weights of all lanes to be rescaled every few steps.
+        """
         self._lanes.hyperparameters[:, lanes] = self._x[:, lanes] = 0
 
     def objective(self) -> np.ndarray:
+        # Return each trial's objective. If a snapshot comes next, compute its full gradient in the same sweep.
         loss = np.empty(len(self._width))
         if self._is_snapshot_due:
             self._loss_gradient(self._lanes.references, self._lanes.mean_gradient, loss)
@@ -168,12 +185,14 @@ class LinearEngine(Engine):
         return self.objective_and_grad_norm_sq()[1]
 
     def objective_and_grad_norm_sq(self) -> tuple[np.ndarray, np.ndarray]:
+        # Return each trial's objective and squared gradient norm, from one sweep over the data.
         gradient = aligned_zeros(self._x.shape)
         loss = np.empty(len(self._width))
         self._loss_gradient(self._spare_slopes, gradient, loss)
         return self._with_penalty(loss), self._squared_norm(gradient + self._l2 * self._x)
 
     def value_on(self, rows: np.ndarray | None) -> float:
+        # Return the first trial's objective on these training rows, or on all for None.
         if rows is None:
             return float(self.objective()[0])
         loss = np.empty(len(self._width))
@@ -181,6 +200,7 @@ class LinearEngine(Engine):
         return float(self._with_penalty(loss)[0])
 
     def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
+        # Return the first trial's gradient on these training rows, or on all for None, as a flat array.
         gradient = np.zeros(self._x.shape)
         if rows is None:
             self._loss_gradient(self._spare_slopes, gradient)
@@ -195,6 +215,7 @@ class LinearEngine(Engine):
         return self._squared_norm(self._lanes.mean_gradient + self._l2 * self._x)
 
     def scores(self, split: Split) -> Scores:
+        # Return each trial's loss and accuracy on a split. A multiclass trial's are summed over its SIMD lanes.
         loss = np.empty(len(self._width))
         accuracy = np.empty(len(self._width))
         sum_per_trial = self._layout.sum_per_trial
@@ -205,6 +226,7 @@ class LinearEngine(Engine):
         return self._layout.to_flat_weights(self._x[: self._features])
 
     def set_weights(self, weights: np.ndarray) -> None:
+        # Set the weights from an array [trial, parameter], which makes a full gradient computed in advance stale.
         self._x[: self._features, : self._layout.used] = self._layout.from_flat_weights(weights)
         self._is_snapshot_computed = False
 
@@ -214,12 +236,18 @@ class LinearEngine(Engine):
         return self._lanes.weights
 
     def _loss_gradient(self, slopes: np.ndarray, gradient: np.ndarray, loss: np.ndarray = _EMPTY) -> None:
-        """Sweep over all rows to fill `slopes`, the mean loss's `gradient` and, unless it is empty, the mean `loss`."""
+        """Sweep over all rows to fill `slopes`, the mean loss's `gradient` and, unless it is empty, the mean `loss`.
+
+        A row's slope is the derivative of its loss by its score, so the row's gradient is the slope times the row.
+        """
         common = self._rows, self._loss, self._loss_parameter, self._x
         sweeps.loss_gradient(*common, slopes, gradient, self._block, loss, self._width)
 
     def _with_penalty(self, loss: np.ndarray) -> np.ndarray:
-        """Return each trial's objective, given each lane's mean loss."""
+        """Return each trial's objective, given each lane's mean loss.
+
+        A lane is one position of a SIMD vector, and holds one trial, or one class of a multiclass trial.
+        """
         return self._layout.sum_per_trial(loss) + self.penalty()
 
     def _squared_norm(self, weights: np.ndarray) -> np.ndarray:
@@ -230,16 +258,19 @@ class LinearEngine(Engine):
 
     @functools.cached_property
     def _spare_slopes(self) -> np.ndarray:
-        """Scratch space for the rows' slopes, so that an evaluation does not overwrite those of the snapshot."""
+        """Scratch space for the rows' slopes, so that an evaluation does not overwrite those of the snapshot.
+
+        A row's slope is the derivative of its loss by its score.
+        """
         return self._new_row_array()
 
     def _new_row_array(self) -> np.ndarray:
-        """Return zeros with the shape [padded row, lane]."""
+        """Return zeros with an entry for each training row and SIMD lane, with the rows padded to whole vectors."""
         return aligned_zeros((_padded_length(len(self._rows.labels)), len(self._width)))
 
 
 def _padded_length(count: int) -> int:
-    """Round a count up to a multiple of the width of dense loops."""
+    """Round a count up to a multiple of the vector width with which kernels loop over a whole array."""
     return count + -count % len(sweeps.DENSE)
 
 

@@ -23,7 +23,10 @@ class LaneLayout:
 
     @property
     def used(self) -> int:
-        """The number of lanes in use. The others are spare."""
+        """The number of SIMD lanes in use, which is one for each score of each trial.
+
+        A lane is one position of a SIMD vector, and holds one trial, or one class of a multiclass trial.
+        """
         return self.trials * self.scores
 
     @property
@@ -32,11 +35,11 @@ class LaneLayout:
         return 1 if self.used == 1 else max(WIDTHS[1], 1 << (self.used - 1).bit_length())
 
     def by_lane(self, by_trial: np.ndarray) -> np.ndarray:
-        """Convert an array [..., trial] to [..., used lane]."""
+        """Convert an array [..., trial] to [..., used lane], by repeating a trial's value for each of its classes."""
         return np.repeat(by_trial, self.scores, axis=-1)
 
     def sum_per_trial(self, by_lane: np.ndarray) -> np.ndarray:
-        """Return for each trial the sum of its lanes' values."""
+        """Return for each trial the sum over its SIMD lanes, of which a multiclass trial has one for each class."""
         if self.scores == 1:
             return by_lane[: self.used]
         return by_lane[: self.used].reshape(self.trials, self.scores).sum(axis=1)

@@ -51,6 +51,8 @@ def rows_of(split: Split) -> SparseRows:
     order = np.arange(len(labels))
     owners = np.empty(0, np.uint8)
     if matrix.nnz < _LONG_ROW * len(labels):
+        # On short rows, the processor mispredicts where each row ends. Sorting each block's rows by length (`order`)
+        # avoids that, and so does one loop over a block's entries, which needs each entry's row (`owners`).
         lengths = np.diff(matrix.indptr)
         owners = np.repeat((order % SUM_BLOCK).astype(np.uint8), lengths)
         order = np.argsort(order // SUM_BLOCK * SUM_BLOCK + np.minimum(lengths, SUM_BLOCK - 1), kind="stable")
@@ -83,19 +85,23 @@ def weighted(weights: Any, row: int, term: Any) -> Any:
 
 @inline
 def _add_product(total: Any, rows: SparseRows, entry: Any, x: Any) -> Any:
-    """Return `total` plus one entry's value times its feature's weights."""
+    """Return `total` plus the matrix's non-zero at index `entry` times the weights x of its feature."""
     return fma(_value(rows.values, entry), x[rows.columns[entry]], total)
 
 
 @inline
 def _entry_range(rows: SparseRows, row: int) -> Any:
-    """Return a row's first entry, and the one after its last."""
+    """Return the start and the end of a row's non-zeros in the CSR arrays."""
     return np.uint64(rows.starts[row]), np.uint64(rows.starts[row + 1])
 
 
 @inline
 def dot(rows: SparseRows, row: int, x: Any) -> Any:
-    """Return the row's dot product with x, in each lane."""
+    """Return the row's dot product with x, in each lane.
+
+    `x[feature]` is a SIMD vector, with one trial's or one class's weight in each lane. An entry is a non-zero of the
+    row.
+    """
     entry, stop = _entry_range(rows, row)
     total = splat(0.0, x[0])
     if stop - entry > _LONG_ROW:
@@ -169,7 +175,10 @@ def add_row_to_two(rows: SparseRows, row: int, factor: Any, x: Any, other_factor
 
 @inline
 def add_block(rows: SparseRows, start: int, stop: int, factors: Any, share: float, x: Any) -> None:
-    """Add `factors[row] * share` times each row from `start` to `stop` to x, in one loop over their entries."""
+    """Add `factors[row] * share` times each row from `start` to `stop` to x, in one loop over their entries.
+
+    The rows must be one block of SUM_BLOCK rows, because `rows.owners` gives each entry's row within its block.
+    """
     for entry in range(np.uint64(rows.starts[start]), np.uint64(rows.starts[stop])):
         column = rows.columns[entry]
         x[column] = fma(_value(rows.values, entry), factors[start + rows.owners[entry]] * share, x[column])

@@ -67,7 +67,10 @@ class Lanes(NamedTuple):
 
 
 def rescalings(shrink: float, steps: float) -> float:
-    """Estimate how often `lazy_steps` must rescale in `steps` steps, if each multiplies its scale by `shrink`."""
+    """Estimate how often `lazy_steps` must rescale in `steps` steps, if each multiplies its scale by `shrink`.
+
+    `lazy_steps` keeps the weights as a scale times a vector, and rewrites the vector whenever the scale gets extreme.
+    """
     return steps * min(1.0, abs(math.log(shrink or 1 / _SCALE_RANGE)) / math.log(_SCALE_RANGE))
 
 
@@ -79,9 +82,10 @@ def _sampled_row(samples: Array, position: int) -> Any:
 
 @inline
 def _prefetch_ahead(rows: SparseRows, samples: Array, position: int, references: Any, has_references: bool) -> None:
-    """Start loading the data of the rows that are sampled a little after `position`.
+    """Start loading into the CPU cache the rows that come a little after `position` in `samples`.
 
-    A row's start is requested earliest, because its entries cannot be found without it.
+    A row's offset in the CSR arrays is requested earliest, because its non-zeros cannot be found without it.
+    `references` holds the rows' loss derivatives at the snapshot, if the estimator has any.
     """
     starts = rows.starts
     labels = rows.labels
@@ -97,7 +101,10 @@ def _prefetch_ahead(rows: SparseRows, samples: Array, position: int, references:
 
 @inline
 def _step_length(schedule: Schedule, clock: Any, step_range: StepRange, step: int, hyperparameters: Any) -> Any:
-    """Return each lane's step length at a step of the range, and the schedule's new state `clock`."""
+    """Return each trial's step length at a step, and the new `clock`, which is the schedule's running state.
+
+    `step` counts from the start of `step_range`. `schedule.rise` is the warm-up's factor.
+    """
     step = step_range.first + step
     timetable = step_range.timetable
     passes = step * step_range.passes_per_step
@@ -116,15 +123,16 @@ def _slope(loss: Loss, step_range: StepRange, rows: SparseRows, row: int, score:
 
 @inline
 def _unbiased(step_range: StepRange, row: int, correction: Any) -> Any:
-    """Return a row's correction times its importance weight, if rows are importance-sampled."""
+    """Return a row's term in the gradient estimate, times its importance weight if rows are importance-sampled."""
     return correction * step_range.importance[row] if len(step_range.importance) else correction
 
 
 @inline
 def _replace_reference(references: Any, row: int, slope: Any, per_row: float) -> Any:
-    """Make `slope` the row's reference, as SAGA does, and return the multiple of the row that μ must gain.
+    """Store a row's new loss derivative in SAGA's table, and return how the table's mean gradient μ changes.
 
-    That multiple is 0 the second time that a batch has the same row. `per_row` is 1 over the number of rows.
+    The change in μ is the result times the row, and is 0 the second time that a batch has the same row. `per_row` is 1
+    over the number of rows.
     """
     shift = (slope - references[row]) * per_row
     references[row] = slope
@@ -157,6 +165,10 @@ def lazy_steps(
     v and u live in the arrays of x and of the tail's sum. A step first computes its rows' corrections, then updates
     `scale` and `drift`, and then adds the rows to v. The deferred terms are applied at the end, and earlier in any lane
     whose scale leaves its safe range.
+
+    Here μ is the full gradient at the snapshot, and the tail's sum is the weighted sum of the epoch's last iterates. A
+    row's correction is its loss derivative, less that at the snapshot if there is one. Each SIMD lane holds one trial
+    or one class.
     """
     samples = step_range.samples
     tail = step_range.tail
@@ -237,8 +249,11 @@ def lazy_recursive_steps(
 ) -> None:
     """Take plain steps of a recursive estimator, such as SARAH, with x = scale·v − drift·μ as in `lazy_steps`.
 
-    Here the corrections are added to μ, and v moves with μ so that x stays. The whole step is then along μ + λx, and
+    Here the corrections are added to μ, and v is adjusted so that x is unchanged. The step is then along μ + λx, and
     changes only `scale` and `drift`. Their old values give the previous point, which the next corrections need.
+
+    μ is the running gradient estimate, and a row's correction is its loss derivative at x less that at the previous
+    point. Keeping x in this form lets a step touch only the features of its rows.
     """
     samples = step_range.samples
     features = len(lanes.weights)
@@ -299,7 +314,11 @@ def _apply_deferred(
     tail_drift: Any,
     averaging: bool,
 ) -> None:
-    """Apply the deferred terms in the lanes of `mask`, so that v becomes x, and u the tail's sum."""
+    """Write out the weights that the lazy kernels keep in factored form, in the SIMD lanes of `mask`.
+
+    v becomes the weights x = scale·v − drift·μ, where μ is the full gradient. If `averaging`, u likewise becomes the
+    weighted sum of the epoch's last iterates. The caller must then reset the scales and drifts.
+    """
     for j in range(features):
         if averaging:
             u[j] = where(mask, u[j] + (tail_scale * v[j] - tail_drift * mu[j]), u[j])
@@ -321,10 +340,11 @@ def dense_steps(
     batch_gradient: Array,
     flat: Width,
 ) -> None:
-    """Take steps of any other step rule, such as AdaGrad or Adam, at the cost of all features.
+    """Take steps of a rule that updates every weight at each step, such as AdaGrad or Adam.
 
-    They cannot be lazy: with λx or μ in g, the rule's memory of every weight changes at every step. A step sums its
-    rows' corrections into the scratch array `batch_gradient`, and then applies the rule to each weight.
+    Such steps cannot skip the features that a batch lacks: the gradient estimate includes λx or the full gradient μ, so
+    the rule's state (`memory`) of every weight changes. A step sums its rows' terms of the estimate into the scratch
+    array `batch_gradient`, and then applies the rule to each weight.
 
     The rule sees the arrays [feature, lane] as vectors of the width `flat`, so that even a single trial fills a vector.
     The hyperparameters and `coefficients` are repeated to that width. `memory` and `coefficients` are updated in place.

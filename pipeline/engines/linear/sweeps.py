@@ -21,7 +21,7 @@ DENSE = (0,) * 8  # the width of dense loops; features are padded to a multiple 
 
 @inline
 def _block_sum(rows: SparseRows, start: int, count: int, losses: Any) -> Any:
-    """Return the weighted sum of the losses of `count` rows from `start`. `losses[0]` is that of row `start`."""
+    """Return the weighted sum of the losses of `count` rows from `start`. `losses[0]` belongs to row `start`."""
     total = splat(0.0, losses[0])
     for index in range(count):
         total += weighted(rows.weights, start + index, losses[index])
@@ -36,6 +36,9 @@ def mean_loss(
 
     `block` is scratch space for SUM_BLOCK rows. The loss function is applied to it as a flat array, so that even a
     single trial fills whole vectors.
+
+    A lane is one position of a SIMD vector, and holds one trial, or one class of a multiclass trial. `parameter` is the
+    loss's own, such as its smoothing.
     """
     x = vectors(weights, width)
     labels = rows.labels
@@ -68,7 +71,11 @@ def squared_norm(weights: Array, out: Array, width: Width) -> None:
 def score(
     rows: SparseRows, loss: Loss, parameter: float, weights: Array, mean: Array, accuracy: Array, width: Width
 ) -> None:
-    """Write each lane's mean loss over all rows to `mean`, and its share of correct predictions to `accuracy`."""
+    """Write each lane's mean loss over all rows to `mean`, and its share of correct predictions to `accuracy`.
+
+    A lane is one position of a SIMD vector, and holds one trial, or one class of a multiclass trial. `parameter` is the
+    loss's own, such as its smoothing.
+    """
     x = vectors(weights, width)
     labels = rows.labels
     correct = total = splat(0.0, x[0])
@@ -96,6 +103,9 @@ def loss_gradient(
 
     `slopes` is [row, lane], padded like the features, and `block` is scratch space for SUM_BLOCK rows. Unless `mean` is
     empty, it receives the mean loss, which takes little more work.
+
+    A row's slope is the derivative of its loss by its score, so the row's gradient is the slope times the row.
+    `loss.argument` turns a score and a label into the one number on which the loss depends, such as the margin.
     """
     x = vectors(weights, width)
     row_slopes = vectors(slopes, width)
@@ -129,7 +139,7 @@ def loss_gradient(
             continue
         for row in range(np.uint32(start), np.uint32(stop)):
             if row + SUM_BLOCK < len(labels):
-                prefetch_row(rows, row + SUM_BLOCK)  # this block is in the cache, so memory would idle
+                prefetch_row(rows, row + SUM_BLOCK)  # load the next block while this one is in the cache
             add_row(rows, row, row_slopes[row] * (1 / len(labels)), total)
     if len(mean):
         vectors(mean, width)[0] = summed / len(labels)
@@ -139,7 +149,11 @@ def loss_gradient(
 def batch_loss(
     rows: SparseRows, loss: Loss, parameter: float, weights: Array, batch: Array, out: Array, width: Width
 ) -> None:
-    """Write each lane's mean loss over the rows in `batch` to `out`."""
+    """Write each lane's mean loss over the rows in `batch` to `out`.
+
+    A lane is one position of a SIMD vector, and holds one trial, or one class of a multiclass trial. `parameter` is the
+    loss's own, such as its smoothing.
+    """
     x = vectors(weights, width)
     total = splat(0.0, x[0])
     for row in batch:

@@ -42,6 +42,7 @@ def solve(problem: Problem, l2: float, start: np.ndarray, epochs: int, tol: floa
         job = Job(method=_METHOD, lanes=(lane,), seed=seed + epochs_done, passes=budget)
         engine = LinearEngine(problem, job)
         engine.set_weights(best_weights[np.newaxis])
+        # `checkpoints` trains the engine, and pauses at the start and after each pass.
         for passes, _ in enumerate(checkpoints(engine, problem, job)):
             if passes % (1 + epoch_length) != 1:  # not just after a snapshot
                 continue
@@ -66,6 +67,8 @@ def _initial_step_length(problem: Problem, l2: float) -> float:
     """Return the step length to try first, from the rows' mean smoothness L.
 
     In units of 1/L, the best step length grows slowly with the condition number per row, L/(nλ).
+
+    Here n is the number of rows and λ is `l2`. The result is kept between 0.25/L and the loss's `longest_step`/L.
     """
     smoothness = float(row_smoothness(problem).mean()) + l2 or 1.0
     longest = problem.loss.longest_step

@@ -3,10 +3,10 @@
 This module never imports MLflow. It waits for the user's code to do so, and then wraps five of its functions:
 
     start_run, end_run     so that a script's own `with mlflow.start_run():` stays on the trial's run
-    log_param, log_params  so that a param which the run has with another value is renamed, and not refused
+    log_param, log_params  so that a param that clashes with one of the run's is renamed instead of refused
     set_tracking_uri       so that a script that records on another server goes on doing that
 
-Outside `activated`, the wrappers only pass their calls on.
+Outside `activated`, the wrappers simply call the original functions.
 """
 
 import contextlib
@@ -33,8 +33,8 @@ class _Mlflow:
         self._module = module
         self._fluent = module.tracking.fluent
         self._is_scratch = False
-        self._user_uri: str | None = None  # the script's own, while a scratch run takes its place
-        self.run: Any = None
+        self._user_uri: str | None = None  # the script's tracking URI, while a temporary database replaces it
+        self.run: Any = None  # the trial's MLflow run, while it is active
         self._start_run = self._wrap("start_run", self.start_run)
         self._end_run = self._wrap("end_run", self.end_run)
         self._log_params = self._wrap("log_params", self.log_params)
@@ -45,17 +45,21 @@ class _Mlflow:
         """Replace one of MLflow's functions, for users and for MLflow itself, and return the original."""
         original = getattr(self._module, name)
         wrapper = functools.wraps(original)(lambda *arguments, **keywords: replacement(*arguments, **keywords))
-        for home in (self._module, self._fluent):
-            if getattr(home, name, None) is original:
-                setattr(home, name, wrapper)
+        for module in (self._module, self._fluent):
+            if getattr(module, name, None) is original:
+                setattr(module, name, wrapper)
         return original
 
     def activate(self, attempt: Attempt) -> None:
-        """Make the attempt's run the active one. A scratch run gets one in a database that nobody sees."""
+        """Make the trial's MLflow run the active run, for one call of the user's loop (an attempt).
+
+        An attempt without a tracking URI is a scratch run, such as a check before tuning, and must not be recorded. It
+        gets a new run in a temporary database, so that the loop's `mlflow.*` calls still work.
+        """
         self._end_user_runs()
         if attempt.tracking_uri:
             os.environ["MLFLOW_TRACKING_URI"] = attempt.tracking_uri
-            self._resume_if_there(attempt.run_id)
+            self._resume_if_exists(attempt.run_id)
             return
         folder = Path(_scratch_folder().name)
         scratch_uri = f"sqlite:///{folder / 'mlflow.db'}"
@@ -66,21 +70,21 @@ class _Mlflow:
         self._is_scratch = True
         client = self._module.MlflowClient()
         experiment_id = client.create_experiment(attempt.run_id, folder.as_uri())
-        self._resume_if_there(client.create_run(experiment_id).info.run_id)
+        self._resume_if_exists(client.create_run(experiment_id).info.run_id)
 
     def deactivate(self) -> None:
-        """End the runs that the loop has left open, and let go of the attempt's run without ending it."""
+        """End the runs that the user's loop left open, and make the trial's run inactive without finishing it."""
         self._end_user_runs()
         if self.run:
             self.run = None
-            self._end_run("RUNNING")  # the command ends it, once it has recorded the result
+            self._end_run("RUNNING")  # the main process sets the final status when it records the result
             self._end_user_runs()
         if self._user_uri:
             self._set_tracking_uri(self._user_uri)
         self._user_uri = None
         self._is_scratch = False
 
-    def _resume_if_there(self, run_id: str) -> None:
+    def _resume_if_exists(self, run_id: str) -> None:
         """Make a run active, unless the script has chosen a tracking server that does not have it."""
         try:
             self._module.get_run(run_id)
@@ -104,22 +108,26 @@ class _Mlflow:
         os.environ["MLFLOW_EXPERIMENT_ID"] = self.run.info.experiment_id  # for nested runs and logged models
 
     def _end_user_runs(self) -> None:
-        """End every active run above the attempt's."""
+        """End the MLflow runs that the user's code started, until the trial's run or no run is the active one."""
         while self._module.active_run() and not self._is_on_top:
             self._end_run()
 
     @property
     def _is_on_top(self) -> bool:
-        """Whether the attempt's run is the active one, with no run of the user's nested in it."""
+        """Whether the trial's run is MLflow's active run, with no run of the user's nested in it."""
         return self.run is not None and self._module.active_run() is self.run
 
     def start_run(
         self, run_id: str | None = None, experiment_id: Any = None, run_name: Any = None, *more: Any, **keywords: Any
     ) -> Any:
-        """Return the attempt's run in place of a new one. Any other run that is asked for is nested in it."""
+        """Stand in for `mlflow.start_run`, and return the trial's run where the script asks for a new one.
+
+        If the script asks for a nested run, or for another run by its ID, that run is nested in the trial's. While the
+        trial's run is not the active one, the call goes to MLflow unchanged.
+        """
         if not self._is_on_top:
             return self._start_run(run_id, experiment_id, run_name, *more, **keywords)
-        is_nested = more[0] if more else keywords.get("nested")
+        is_nested = more[0] if more else keywords.get("nested")  # `nested` is MLflow's fourth positional argument
         if is_nested or run_id not in (None, self.run.info.run_id):
             return self._start_run(run_id, experiment_id, run_name, **keywords | {"nested": True})
         if keywords.get("tags"):
@@ -127,24 +135,25 @@ class _Mlflow:
         return self.run
 
     def end_run(self, *arguments: Any, **keywords: Any) -> None:
-        """End the active run, unless it is the attempt's."""
+        """Stand in for `mlflow.end_run`, and end the active run unless it is the trial's, which must stay open."""
         if not self._is_on_top:
             self._end_run(*arguments, **keywords)
 
     def log_param(self, key: str, value: Any, *arguments: Any, **keywords: Any) -> Any:
-        """Log a param under a name that the run does not have with another value."""
+        """Stand in for `mlflow.log_param`, and rename the param if the trial's run has it with another value."""
         for name in self._without_clashes({key: value}):
             return self._log_param(name, value, *arguments, **keywords)
-        return value
+        return value  # the new name clashes too, so nothing is logged
 
     def log_params(self, params: Mapping[str, Any], *arguments: Any, **keywords: Any) -> Any:
-        """Log params under names that the run does not have with other values."""
+        """Stand in for `mlflow.log_params`, and rename each param that the trial's run has with another value."""
         return self._log_params(self._without_clashes(params), *arguments, **keywords)
 
     def _without_clashes(self, params: Mapping[str, Any]) -> Mapping[str, Any]:
-        """Rename each param that the attempt's run already has with another value, as MLflow lets none change.
+        """Return the params, with a prefix on each name that the trial's run already has with another value.
 
-        If the new name is taken too, by an earlier attempt, the param is left out.
+        MLflow refuses to change a param's value. If the prefixed name clashes too, because an interrupted attempt at
+        this run logged it, the param is left out.
         """
         if not self._is_on_top:
             return params
@@ -152,12 +161,15 @@ class _Mlflow:
         renamed = {}
         for key, value in params.items():
             names = (key, _RENAMED_PARAM_PREFIX + str(key))
-            if free := [name for name in names if existing.get(name, str(value)) == str(value)]:
-                renamed[free[0]] = value
+            if usable_names := [name for name in names if existing.get(name, str(value)) == str(value)]:
+                renamed[usable_names[0]] = value
         return renamed
 
     def set_tracking_uri(self, uri: Any) -> None:
-        """Switch to another tracking server, which a scratch run must not write to, and so ignores."""
+        """Stand in for `mlflow.set_tracking_uri`, and keep the trial's run active if the new server has that run.
+
+        The call is ignored in a scratch run, such as a check before tuning, which must not write to any real server.
+        """
         if self._is_scratch:
             return
         run = self.run
@@ -165,7 +177,7 @@ class _Mlflow:
             self.deactivate()
         self._set_tracking_uri(uri)
         if run:
-            self._resume_if_there(run.info.run_id)
+            self._resume_if_exists(run.info.run_id)
 
 
 class _ImportHook:
@@ -190,7 +202,7 @@ class _ImportHook:
         return spec
 
     def on_import(self, module: Any) -> None:
-        """Wrap the freshly imported MLflow, and activate the running attempt's run in it."""
+        """Wrap the functions of the freshly imported MLflow, and if a trial is running, make its run the active one."""
         self.mlflow = _Mlflow(module)
         if self.attempt:
             self.mlflow.activate(self.attempt)
@@ -198,7 +210,7 @@ class _ImportHook:
 
 @functools.cache
 def install_hook() -> _ImportHook:
-    """Begin to watch for the import of MLflow. Call this before the user's code is imported."""
+    """Return the one hook that wraps MLflow's functions on import. Call this before the user's code is imported."""
     hook = _ImportHook()
     if "mlflow" in sys.modules:
         hook.on_import(importlib.import_module("mlflow"))
@@ -209,7 +221,11 @@ def install_hook() -> _ImportHook:
 
 @contextlib.contextmanager
 def activated(attempt: Attempt) -> Iterator[None]:
-    """Make the attempt's run MLflow's active run in this block, from when MLflow is imported, if it ever is."""
+    """Make the trial's MLflow run the active run while the block calls the user's loop.
+
+    MLflow is not imported here. If the loop imports it inside the block, the run is activated at that moment. MLflow's
+    environment variables are set aside for the block, and restored afterwards.
+    """
     hook = install_hook()
     outer_variables = {name: os.environ.pop(name) for name in _VARIABLES if name in os.environ}
     if attempt.tracking_uri:
@@ -229,12 +245,18 @@ def activated(attempt: Attempt) -> Iterator[None]:
 
 
 def active_scratch_id(attempt: Attempt) -> str | None:
-    """Return the ID of the run that stands in for a scratch run's, if MLflow has been imported."""
+    """Return the ID of the temporary MLflow run that an unrecorded (scratch) run has.
+
+    The result is None for a recorded run, and if the user's code has not imported MLflow.
+    """
     mlflow = install_hook().mlflow
     return mlflow.run.info.run_id if mlflow and mlflow.run and not attempt.tracking_uri else None
 
 
 @functools.cache
 def _scratch_folder() -> tempfile.TemporaryDirectory[str]:
-    """Return the folder of this process's scratch database, which is made once, as that takes seconds."""
+    """Return the folder of the temporary MLflow database for runs that are not recorded.
+
+    A process has only one, because creating a database takes seconds.
+    """
     return tempfile.TemporaryDirectory(prefix="svrg-pipeline-", ignore_cleanup_errors=True)

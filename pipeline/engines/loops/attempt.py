@@ -30,24 +30,29 @@ class Attempt:
     def __init__(self, job: Job) -> None:
         self._files = job.files[0].on_this_machine() if job.files else None
         self._log = self._files.read_log() if self._files else RunLog()
-        self._scratch = contextlib.ExitStack()
+        self._scratch = contextlib.ExitStack()  # owns the temporary folder of a run that is not recorded
         self._started = time.time()
         self.earlier_points: dict[int, Point] = {}
         self.tracking_uri = job.tracking_uri if job.files else None
         if job.files and job.tracking_uri.startswith("sqlite:") and not job.files[0].is_shared:
-            self.tracking_uri = None
+            self.tracking_uri = None  # the SQLite file is on a disk that this machine cannot see
 
     def finished_result(self) -> Trajectory | None:
-        """Return the result of an earlier attempt that got to its end, if it did not fail.
+        """Return the result of an earlier attempt at this run that finished without failing, or None.
 
-        There is one if a command was stopped while this run's result waited for that of another.
+        Such a result exists if the command was stopped before recording it, while it waited for another run.
         """
         if not self._log.result or self._log.result["state"] == "failed":
             return None
         return Trajectory.from_json(self._log.result)
 
     def begin(self) -> None:
-        """Note the start. An interrupted run that saved any file keeps its points, and a failed one starts anew."""
+        """Write the start of this attempt to the run's events file, and decide whether it resumes an earlier one.
+
+        It resumes, and keeps the metrics reported so far, if an earlier attempt was interrupted after saving any file
+        in the run's folder. An earlier attempt that has a result must have failed, and its folder is deleted. A run
+        that is not recorded has no files, and nothing to do here.
+        """
         if not self._files:
             return
         folder = self._files.folder
@@ -62,7 +67,7 @@ class Attempt:
 
     @functools.cached_property
     def folder(self) -> Path:
-        """The run's folder, which is made when it is first asked for."""
+        """The run's folder, which is made on first use. It is temporary for a run that is not recorded."""
         if not self._files:
             scratch = tempfile.TemporaryDirectory(prefix="svrg-pipeline-", ignore_cleanup_errors=True)
             return Path(self._scratch.enter_context(scratch))
@@ -71,7 +76,11 @@ class Attempt:
 
     @functools.cached_property
     def run_id(self) -> str:
-        """The ID of the run's MLflow run. The command is asked to create that now, if it has not yet done so."""
+        """The ID of this run in MLflow, or a made-up ID for a run that is not recorded.
+
+        The main process creates the MLflow run. It is asked to do so through the events file, and answers by writing
+        the ID to a file, for which this property waits.
+        """
         if not self._files:
             return uuid.uuid4().hex
         self._files.append({"wants_id": True})
@@ -83,20 +92,20 @@ class Attempt:
         return self._files.run_id.read_text()
 
     def add_point(self, step: int, point: Point) -> None:
-        """Pass on a reported point, which from now on outlasts a kill."""
+        """Write the metrics at one step to the run's events file, where they survive if this process is killed."""
         if self._files:
             self._files.append({"step": step, "point": point})
 
     @property
     def timing(self) -> Timing:
-        """The time from the start of the first attempt that counts until now."""
+        """The run's start time and the present time. A resumed run keeps the start of the attempt that it resumes."""
         return Timing(self._started, time.time())
 
     def save_result(self, trajectory: Trajectory) -> None:
-        """Note the run's result, so that it is never computed again."""
+        """Write the run's result to its events file, so that a later command need not compute it again."""
         if self._files:
             self._files.append({"end": trajectory.as_json()})
 
     def close(self) -> None:
-        """Delete a scratch folder."""
+        """Delete the run's folder if it is a temporary one."""
         self._scratch.close()

@@ -27,7 +27,7 @@ class Reports:
 
     Args:
         job: a job of one trial.
-        earlier_points: by step, those of an interrupted attempt. They count up to the first step that is reported now.
+        earlier_points: an interrupted attempt's metrics, by step. Those before the first new step are kept.
         on_point: is called with a step and all of its metrics so far, after each report.
     """
 
@@ -48,10 +48,14 @@ class Reports:
         self.divergence = ""  # why the state is "diverged"
 
     def add(self, step: Any, metrics: Mapping[str, Any]) -> None:
-        """Record the metrics at a step, and update `state`. Several reports at one step make one point."""
+        """Record the metrics that the user's loop reports at a step, and mark the run if it diverged or is pruned.
+
+        A point is the dict of all metrics at one step, so several reports at the same step are merged. The pruning
+        thresholds are keyed by the point's index.
+        """
         if not self._has_reported:
             self._has_reported = True
-            self._go_on_from(_checked_number("the step", step))
+            self._resume_from(_checked_number("the step", step))
         step = self._checked_step(step)
         values = {_curve_name(name): _checked_number(name, value) for name, value in metrics.items()}
         if diverged_metric := self._diverged_metric(values):
@@ -70,8 +74,11 @@ class Reports:
             if self._best > threshold:
                 self.state = "pruned"
 
-    def _go_on_from(self, first_step: float) -> None:
-        """Keep an interrupted attempt's points before this step, as if they had just been reported."""
+    def _resume_from(self, first_step: float) -> None:
+        """Keep the metrics that an interrupted attempt reported before `first_step`, and drop its later ones.
+
+        The best value, the first objective and the clock are set as if the kept metrics had just been reported.
+        """
         self._points = [point for point in self._points if point["steps"] < first_step]
         for point in self._points:
             self._update_best(point)
@@ -92,7 +99,11 @@ class Reports:
         return {name: np.array([point.get(name, np.nan) for point in self._points]) for name in names}
 
     def _checked_step(self, reported: Any) -> float:
-        """Return the step as a float. Raise CodeFailed if it falls, is not whole or is one too many."""
+        """Return a reported step as a float.
+
+        Raises CodeFailed if the step is below the previous one or is not a whole number, or if the loop has already
+        reported too many steps.
+        """
         step = _checked_number("the step", reported)
         last = self._points[-1]["steps"] if self._points else 0
         if not (last <= step < 2**53 and step.is_integer()):
@@ -102,9 +113,10 @@ class Reports:
         return step
 
     def _diverged_metric(self, values: Mapping[str, float]) -> str | None:
-        """Return the name of the objective or a validation metric that is not finite, or of an exploded objective.
+        """Return the name of the metric that shows that the run has diverged, or None if none does.
 
-        Test metrics are ignored, because divergence affects which hyperparameters are selected.
+        A run has diverged if its objective or a validation metric is not finite, or if its objective is far above its
+        first value. Test metrics are ignored, because they must not affect which hyperparameters are selected.
         """
         if self._first_objective is None:
             self._first_objective = values.get("objective")

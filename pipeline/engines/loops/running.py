@@ -104,15 +104,18 @@ class _TrackedHyperparameters(dict[str, Any]):
         return super().__getitem__(name)
 
     def __iter__(self) -> Iterator[str]:
+        """Iterate over the names, and count `batch_size` as read, since the loop may be copying every value."""
         self.was_batch_size_read = True
         return super().__iter__()
 
     def __getattribute__(self, name: str) -> Any:
+        """Count `batch_size` as read when the loop uses a dict method that can expose any value."""
         if name in ("items", "values", "copy", "pop"):
             self.was_batch_size_read = True
         return super().__getattribute__(name)
 
     def get(self, name: str, default: Any = None) -> Any:
+        """Look a name up through `__getitem__`, which `dict.get` would bypass, so that the read is noted."""
         return self[name] if name in self else default  # noqa: SIM401
 
 
@@ -122,7 +125,7 @@ def run_loop_job(problem: Problem, job: Job, cancelled: threading.Event | None) 
 
 
 def _run_trial(problem: Problem, job: Job) -> Trajectory:
-    """Run a job of one trial to its end, going on from whatever an interrupted attempt has left."""
+    """Run a job of one trial to its end, reusing the result or the progress of an earlier attempt at it."""
     with contextlib.closing(Attempt(job)) as attempt:
         if finished := attempt.finished_result():
             return finished
@@ -155,7 +158,7 @@ def _call_loop(problem: Problem, job: Job, attempt: Attempt) -> Trajectory:
 
     curves = reports.curves()
     is_complete = reports.state == "complete"
-    # A run that is not tuned on any metric only has to report something.
+    # The loop must report the metric that is tuned on. Without one, any report will do, and each adds to "steps".
     if is_complete and not _has_values(curves, job.pruning_metric or "steps"):
         raise CodeFailed(_missing_metric_message(name, job.pruning_metric or "objective", curves))
     reported = Trajectory(reports.state, curves, is_reported=True)

@@ -21,8 +21,8 @@ def scheduled_optimizer(job: Job, model: Any, steps: int | None) -> Any:
     Args:
         job: a job of one trial.
         model: a module, or its parameters unless the optimizer is made by a factory that needs the module.
-        steps: the run's length, which only a constant schedule can do without. The decay β takes these steps to be
-            `job.passes` passes.
+        steps: the run's length, which every schedule but a constant one needs. A schedule that decays by passes
+            treats this many steps as `job.passes` passes.
     """
     method = job.method
     (hyperparameters,) = job.lanes
@@ -43,7 +43,7 @@ def scheduled_optimizer(job: Job, model: Any, steps: int | None) -> Any:
             f"{job.optimizer} asks for its gradients through a closure, so it needs a torch task, not a loop"
         )
     scheduled = _Scheduled(optimizer, job, steps or 1)
-    # The methods are replaced on the object, as torch's schedulers do, since a wrapper may have no hooks.
+    # The methods are replaced on the object, as torch's schedulers do, since not every optimizer has step hooks.
     optimizer.step = MethodType(lambda _, *arguments, **keywords: scheduled.step(*arguments, **keywords), optimizer)
     optimizer.state_dict = scheduled.state_dict
     optimizer.load_state_dict = scheduled.load_state_dict
@@ -80,14 +80,14 @@ class _Scheduled:
         return self._plain_state_dict() | {_STEPS_TAKEN: self._steps_taken}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        """Go on from what `state_dict` returned."""
+        """Restore the optimizer's state and the position in the schedule, from what `state_dict` returned."""
         self._plain_load_state_dict({key: value for key, value in state_dict.items() if key != _STEPS_TAKEN})
         if _STEPS_TAKEN in state_dict:
             self._steps_taken = state_dict[_STEPS_TAKEN]
             self._scheduler.resume_at(self._factor_at(self._steps_taken - 1) if self._steps_taken else 1.0)
 
     def _factor_at(self, step: int) -> float:
-        """Return the schedule's factor for a step. A loop that runs longer than it said keeps the last one."""
+        """Return the schedule's multiple of the initial step length. Steps past the stated total keep the last."""
         step = min(step, self._total_steps - 1)
         passes = self._job.passes * step / self._total_steps
         return float(self._job.method.step_schedule.at(self._timetable, step, passes, self._job.lanes[0].beta))

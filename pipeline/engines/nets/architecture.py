@@ -23,7 +23,10 @@ class Architecture(Part, ABC):
 
     @abstractmethod
     def new_net(self, problem: Problem) -> tuple[Any, slice | np.ndarray]:
-        """Return a net of zeros, and the indices in a flattened point at which the model's flat weights lie."""
+        """Return a net's arrays filled with zeros, and where the model's weights lie in them.
+
+        The arrays are padded. The second result indexes the flattened `points[0]`, and gives the model's flat weights.
+        """
 
     @abstractmethod
     def inputs(self, problem: Problem, split: Split) -> Any:
@@ -33,7 +36,8 @@ class Architecture(Part, ABC):
     def add_gradients(self, net: Any, inputs: Any, rows: np.ndarray, start: int, stop: int, points: int) -> None:
         """Add the summed gradients of rows[start:stop] at x to `net.gradient`.
 
-        If `points` is 2, also subtract their gradients at the snapshot. Kernels call this method, so it must compile.
+        `points` is the number of weight vectors at which gradients are taken. If it is 2, the rows' gradients at SVRG's
+        snapshot are subtracted. Compiled kernels call this method, so Numba must be able to compile it.
         """
 
     @abstractmethod

@@ -40,11 +40,15 @@ class NetEngine(Engine):
         self.set_weights(nets.initial_weights(nets.problem_layers(problem), job.seed)[np.newaxis])
 
     def snapshot(self) -> None:
+        # Copy the current weights (point 0) to the snapshot (point 1), and compute the full gradient there.
         self._net.points[1] = self._net.points[0]
         self._memory.full_gradient[:] = self._data_gradient(self._all_rows)
-        self._points = 2
+        self._points = 2  # from now on, a step takes its batch's gradient at both points
 
     def step(self, batches: np.ndarray, first_step: int, tail: np.ndarray | None) -> None:
+        # Take one step on each batch, all in one call of the compiled kernel. `tail` holds each new iterate's weight in
+        # the average from which SVRG starts its next epoch. `_points` is 2 once there is a snapshot, at which each
+        # batch's gradient is then taken as well.
         if not len(batches):
             return
         method = self._method
@@ -65,6 +69,7 @@ class NetEngine(Engine):
         )
 
     def restart_from_tail(self) -> None:
+        # Move the current weights (point 0) to the weighted average of the epoch's last iterates, and clear it.
         self._net.points[0] = self._memory.tail
         self._memory.tail[:] = 0
 
@@ -83,6 +88,7 @@ class NetEngine(Engine):
         return float(loss / len(rows) + self.penalty()[0])
 
     def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
+        # Return the objective's gradient on these rows, or on all for None, as a flat array without padding.
         return self._gradient(self._all_rows if rows is None else rows).ravel()[self._weight_indices]
 
     def scores(self, split: Split) -> Scores:
@@ -91,17 +97,19 @@ class NetEngine(Engine):
         return Scores(np.array([loss / len(split)]), np.array([correct / len(split)]))
 
     def get_weights(self) -> np.ndarray:
+        # Return a copy of the current weights (point 0) without their padding, as [1, parameter].
         return self._net.points[0].ravel()[self._weight_indices][np.newaxis].copy()
 
     def set_weights(self, weights: np.ndarray) -> None:
+        # Set the current weights (point 0) from an array [1, parameter] that has no padding.
         self._net.points[0].ravel()[self._weight_indices] = weights[0]
 
     def _gradient(self, rows: np.ndarray) -> np.ndarray:
-        """Return the objective's gradient on these rows, as [line, weight]."""
+        """Return the objective's gradient on these rows, in the padded layout of `net.gradient`."""
         return self._data_gradient(rows) + self._hyperparameters.l2 * self._net.points[0]
 
     def _data_gradient(self, rows: np.ndarray) -> np.ndarray:
-        """Return the gradient of the mean loss of these rows, without λx, as float64 [line, weight]."""
+        """Return the gradient of the mean loss of these rows, without λx, in float64 and shaped like `net.gradient`."""
         summed = np.zeros(self._net.gradient.shape)
         kernels.sum_gradients(self.architecture, self._net, self._train, rows, summed)
         return summed / len(rows)

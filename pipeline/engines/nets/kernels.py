@@ -49,7 +49,9 @@ def take_steps(
 
     Each step sums its batch's gradients into `net.gradient`. One loop over the weights then forms the estimate
     (batch mean + full gradient + λx), applies the rule, and clears `net.gradient` for the next step.
-    In the view `x`, the snapshot's lines follow those of the current weights.
+
+    A line is one SIMD vector of weights. In the view `x`, the snapshot's lines follow those of the current weights.
+    `tail` is the weighted sum of the epoch's last iterates, from which SVRG starts its next epoch.
     """
     x = vectors(net.points, ACROSS_LINE)
     gradient = vectors(net.gradient, ACROSS_LINE)
@@ -85,7 +87,10 @@ def take_steps(
 
 @kernel
 def sum_gradients(architecture: Architecture, net: Any, inputs: Any, rows: np.ndarray, summed: np.ndarray) -> None:
-    """Add the gradients of all of `rows` at x to the float64 array `summed`."""
+    """Add the gradients of all of `rows` at x to the float64 array `summed`.
+
+    `net.gradient` is float32 scratch space for a limited number of rows at a time, and is zero before and after.
+    """
     gradient = scalars(net.gradient)
     into = scalars(summed)
     for start in range(0, len(rows), _ROWS_PER_SUM):

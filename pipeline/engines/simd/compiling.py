@@ -60,7 +60,8 @@ def watch_compilation(notify: Callable[[bool], None]) -> Iterator[None]:
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls: cached on disk where a folder is writable, and without the GIL.
 
-    It cannot allocate or return arrays. In exchange no references are counted, which can double a step's cost.
+    The function cannot allocate or return arrays, because Numba's reference counting is turned off. That counting can
+    double the cost of a step.
     """
     compiled = _njit(nogil=True, **_OPTIONS)(function)
     compiled._cache = KernelCache(function)
@@ -78,6 +79,6 @@ def subroutine(function: Callable[..., Any]) -> Any:
 
 
 def has_wide_registers() -> bool:
-    """Return whether kernels are compiled for AVX-512, whose registers hold four times as much in all as AVX2's."""
+    """Return whether kernels are compiled for AVX-512, which has four times the register space of AVX2."""
     features = binding.get_host_cpu_features().flatten() if _config.CPU_FEATURES is None else _config.CPU_FEATURES
     return "+avx512f" in features.split(",")

@@ -55,7 +55,7 @@ def _llvm_emitter(name: str) -> Callable[..., Any]:
 def _define(function: Any, arity: int, emit: Callable[..., Any], result: Any = None) -> None:
     """Define a Python function of `arity` arguments on vectors, as the LLVM code that `emit` writes.
 
-    Unlike a Numba overload, this leaves nothing to compile for each use.
+    A Numba overload would be compiled separately for each use, whereas this emits the instructions directly.
     """
 
     def signature(*operands: Any) -> Any:

@@ -41,7 +41,10 @@ register_model(PartType)(models.OpaqueModel)
 
 @typeof_impl.register(Part)
 def _typeof(part: Any, _context: Any) -> PartType:
-    """Tell Numba the type of a part that is passed to a kernel."""
+    """Tell Numba the type of a part that is passed to a kernel.
+
+    A part is an object such as a loss or a step rule, and each class of part has a Numba type of its own.
+    """
     return _type_of_class(part.__class__)
 
 
@@ -50,6 +53,8 @@ def _type_of_class(part_class: type[Part]) -> PartType:
     """Return the Numba type of a part's class, and register its methods with Numba.
 
     The type's name has a hash of the class's file, so an edit there compiles the kernels again.
+
+    A part is an object such as a loss or a step rule, and each class of part has a Numba type of its own.
     """
     name = f"{part_class.__name__}_{hash_of([Path(inspect.getfile(part_class))])[:8]}"
     _PARTS[name] = part_class
@@ -71,7 +76,10 @@ class _PartAttributes(AttributeTemplate):
     key = PartType
 
     def generic_resolve(self, part: PartType, attribute: str) -> Any:  # type: ignore[override]
-        """Return the Numba type of a part's attribute, or None if kernels cannot use it."""
+        """Return the Numba type of a part's attribute, or None if kernels cannot use it.
+
+        A part is an object such as a loss or a step rule, and each class of part has a Numba type of its own.
+        """
         member = getattr(_PARTS[part.name], attribute, None)
         if inspect.isfunction(member):
             return self.context.resolve_getattr(part, f"{part.name}.{attribute}")
@@ -80,11 +88,17 @@ class _PartAttributes(AttributeTemplate):
 
 @lower_getattr_generic(PartType)
 def _lower_flag(context: Any, _builder: Any, part: PartType, _value: Any, attribute: str) -> Any:
-    """Compile the reading of a part's boolean flag to a constant."""
+    """Compile the reading of a part's boolean flag to a constant.
+
+    A part is an object such as a loss or a step rule, and each class of part has a Numba type of its own.
+    """
     return context.get_constant(types.boolean, getattr(_PARTS[part.name], attribute))
 
 
 @unbox(PartType)
 def _unbox(_type: PartType, _object: Any, unboxing: Any) -> NativeValue:
-    """Pass a part into a kernel as a dummy value, since its type says everything about it."""
+    """Pass a part into a kernel as a dummy value, since its type says everything about it.
+
+    A part is an object such as a loss or a step rule, and each class of part has a Numba type of its own.
+    """
     return NativeValue(unboxing.context.get_dummy_value())

@@ -197,7 +197,7 @@ def prefetch(_: Any, memory: Any, index: Any) -> Any:
 
 @intrinsic
 def successor(_: Any, index: Any) -> Any:
-    """Return index + 1, in a way that is hidden from LLVM so that it does not unroll the loop.
+    """Return index + 1, through empty inline assembly that keeps LLVM from unrolling the calling loop.
 
     An unrolled loop ends in up to three branches, and on short rows of varying length each is often mispredicted.
     """

@@ -58,18 +58,24 @@ class Estimator(Part, ABC):
     def stages(
         self, costs: GradientCosts, hyperparameters: Hyperparameters, random: np.random.Generator
     ) -> Iterator[Stage]:
-        """Yield the stages of a run with their costs, without end. The budget cuts them off."""
+        """Yield the stages of a run with their costs, without end. The budget cuts them off.
+
+        A stage is an optional full gradient (a snapshot), followed by a number of steps.
+        """
 
     def correction(self, gradient: Values, reference: Values) -> Values:
-        """Return what a row adds to g, from its gradient ∇fᵢ(x) and its reference rᵢ."""
+        """Return a row's term in the gradient estimate: its gradient now, less its earlier one, `reference`."""
         return gradient - reference
 
 
 def epoch_steps(costs: GradientCosts, hyperparameters: Hyperparameters) -> int:
-    """Return the number of steps in an epoch: m = epoch_length·n/b, and at least 1."""
+    """Return the number of steps, at least 1, in which an epoch draws `epoch_length` times the training rows."""
     return max(1, int(hyperparameters.epoch_length * costs.rows / hyperparameters.batch_size))
 
 
 def exact_step(costs: GradientCosts) -> Stage:
-    """Return the stage of one full-gradient step: a snapshot, and a step that draws no row, so g = μ + λx."""
+    """Return the stage of a run that takes one step along the full gradient.
+
+    The stage's snapshot computes that gradient and bears the whole cost, so the step itself draws no rows.
+    """
     return Stage(steps=1, batch_size=0, step_cost=0, snapshot_cost=costs.rows)

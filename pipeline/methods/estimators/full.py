@@ -23,4 +23,5 @@ class Full(Estimator):
     def stages(
         self, costs: GradientCosts, hyperparameters: Hyperparameters, random: np.random.Generator
     ) -> Iterator[Stage]:
+        # Yield full-gradient steps without end.
         return itertools.repeat(exact_step(costs))

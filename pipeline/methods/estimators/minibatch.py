@@ -25,4 +25,5 @@ class Minibatch(Estimator):
     def stages(
         self, costs: GradientCosts, hyperparameters: Hyperparameters, random: np.random.Generator
     ) -> Iterator[Stage]:
+        # Yield one endless stage of mini-batch steps, which only the budget cuts off.
         yield Stage(ENDLESS, hyperparameters.batch_size, step_cost=hyperparameters.batch_size)

@@ -25,6 +25,7 @@ class Page(Estimator):
     def stages(
         self, costs: GradientCosts, hyperparameters: Hyperparameters, random: np.random.Generator
     ) -> Iterator[Stage]:
+        # Yield a full-gradient step and then a random number of mini-batch steps, without end.
         batch_size = hyperparameters.batch_size
         probability = batch_size / (batch_size + hyperparameters.epoch_length * costs.rows)
         while True:

@@ -26,4 +26,5 @@ class Saga(Estimator):
     def stages(
         self, costs: GradientCosts, hyperparameters: Hyperparameters, random: np.random.Generator
     ) -> Iterator[Stage]:
+        # Yield one endless stage of mini-batch steps, after a snapshot that fills the table of gradients.
         yield Stage(ENDLESS, hyperparameters.batch_size, step_cost=hyperparameters.batch_size, snapshot_cost=costs.rows)

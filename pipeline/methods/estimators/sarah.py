@@ -27,6 +27,7 @@ class Sarah(Estimator):
     def stages(
         self, costs: GradientCosts, hyperparameters: Hyperparameters, random: np.random.Generator
     ) -> Iterator[Stage]:
+        # Yield epochs without end, each a full-gradient step followed by mini-batch steps.
         batch_size = hyperparameters.batch_size
         while True:
             yield exact_step(costs)

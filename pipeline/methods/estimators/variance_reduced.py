@@ -29,6 +29,8 @@ class VarianceReduced(Estimator):
     def stages(
         self, costs: GradientCosts, hyperparameters: Hyperparameters, random: np.random.Generator
     ) -> Iterator[Stage]:
+        # Yield epochs without end, each a snapshot followed by mini-batch steps. `costs.reference` is the extra cost of
+        # a row's gradient at the snapshot. A stage's `round` counts the restarts before it.
         batch_size = hyperparameters.batch_size
         steps = epoch_steps(costs, hyperparameters)
         step_cost = batch_size * (1 + costs.reference)

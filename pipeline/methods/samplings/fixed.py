@@ -12,5 +12,6 @@ class Fixed(Sampling):
     replaces = False
 
     def start(self, rows: RowSource) -> Draw:
+        # Return a function that draws batches from one shuffled order of the rows, again and again.
         order = rows.shuffled()
         return in_epochs(lambda: order)

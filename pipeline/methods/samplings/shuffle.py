@@ -18,6 +18,7 @@ class Shuffle(Sampling):
     replaces = False
 
     def start(self, rows: RowSource) -> Draw:
+        # Return a function that draws batches in epochs, and shuffles the rows anew for each.
         return in_epochs(rows.shuffled)
 
 

@@ -15,4 +15,5 @@ class BySmoothness(Sampling):
     follows_smoothness = True
 
     def start(self, rows: RowSource) -> Draw:
+        # Return a function that draws batches with replacement, in proportion to each row's smoothness.
         return lambda steps, batch_size: rows.by_smoothness(steps * batch_size)

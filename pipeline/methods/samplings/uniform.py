@@ -10,4 +10,5 @@ class Uniform(Sampling):
     description = "rows drawn with replacement"
 
     def start(self, rows: RowSource) -> Draw:
+        # Return a function that draws batches uniformly, with replacement.
         return lambda steps, batch_size: rows.uniformly(steps * batch_size)

@@ -39,16 +39,16 @@ class Schedule(Part, ABC):
 
     @abstractmethod
     def factor(self, passes: Values, progress: Values, beta: Values) -> Values:
-        """Return η/α without the warm-up.
+        """Return the step length as a multiple of the base step length α, without the warm-up.
 
         Args:
-            passes: kb/n at step k, which is how many times over the rows have been drawn.
+            passes: the rows drawn so far, divided by the number of training rows.
             progress: 0 until the warm-up ends, and then growing evenly towards 1 at the end of the run.
-            beta: the hyperparameter β.
+            beta: the hyperparameter β, which sets how fast a polynomial schedule decays.
         """
 
     def progress(self, timetable: Timetable, step: Values) -> Values:
-        """Return the share of the steps after the warm-up that come before `step`."""
+        """Return how far `step` is through the steps after the warm-up, from 0 towards 1."""
         return np.maximum(step - timetable.warmup_steps, 0.0) * timetable.progress_per_step
 
     def rise(self, timetable: Timetable, step: Values) -> Values:
@@ -56,15 +56,21 @@ class Schedule(Part, ABC):
         return np.minimum((step + 1) * timetable.rise_per_step, 1.0)
 
     def at(self, timetable: Timetable, step: Values, passes: Values, beta: float) -> Values:
-        """Return η/α with the warm-up, for one step or an array of them."""
+        """Return the step length as a multiple of its base value, with the warm-up, for one step or an array."""
         return self.factor(passes, self.progress(timetable, step), beta) * self.rise(timetable, step)
 
     # A kernel that takes a step every few nanoseconds calls these two. Override them to spare it a costly `factor`.
 
     def start(self, zero: Values) -> Any:
-        """Return the first state that `length` carries from step to step. `zero` is a 0 of α's type."""
+        """Return the initial value of the state that `length` carries from step to step, which is unused by default.
+
+        `zero` is a 0 of the same type as the step length, which in a compiled kernel is a SIMD vector.
+        """
         return 0
 
     def length(self, state: Any, passes: float, progress: float, alpha: Values, beta: Values) -> tuple[Values, Any]:
-        """Return α·factor for this step, and the state for the next."""
+        """Return this step's length without the warm-up, and the state to pass in at the next step.
+
+        Compiled kernels call this in place of `factor`, so that a subclass can keep a state that saves work.
+        """
         return alpha * self.factor(passes, progress, beta), state

@@ -26,10 +26,11 @@ class Polynomial(Schedule):
         return (1 + passes) ** -beta
 
     def start(self, zero: Values) -> Any:
+        # Return the initial state of `length`, whose anchor of 0 makes the first call compute the power exactly.
         return 0.0, zero, zero, zero, zero
 
     def length(self, state: Any, passes: float, progress: float, alpha: Values, beta: Values) -> tuple[Values, Any]:
-        """Return α·factor by a cubic Taylor series, since a power costs more than a step on a sparse row.
+        """Return α(1 + passes)^(−β) by a cubic Taylor series, as a power costs more than a step on a sparse row.
 
         The state holds the last time at which the power was computed exactly (the anchor), its value there, and the
         three coefficients of the series. It is renewed when the time has moved too far from the anchor.

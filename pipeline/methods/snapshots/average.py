@@ -17,6 +17,7 @@ class Average(SnapshotRule):
     name = "average"
 
     def tails(self, length: int, epochs: int, random: np.random.Generator) -> Iterable[np.ndarray]:
+        # Return for each epoch the same averaging weights of its last `length` iterates.
         return itertools.repeat(tail_weights(length), epochs)
 
 

@@ -26,10 +26,10 @@ class SnapshotRule(Part, ABC):
 
 
 def tail_length(epoch_steps: int, configured: int | None = None) -> int:
-    """Return m₀, the number of iterates in the tail of an epoch of m steps.
+    """Return how many of an epoch's last iterates (its tail) can go into SVRG's next snapshot.
 
-    It is `configured`, or else ⌈m^(2/3)⌉, and at most m. The ceiling is taken in integers, so that it is exact at
-    perfect cubes too.
+    For an epoch of m steps, that is `configured`, or else ⌈m^(2/3)⌉, and at most m. The ceiling is taken in integers,
+    so that it is exact at perfect cubes too.
     """
     length = math.floor(epoch_steps ** (2 / 3))
     if length**3 < epoch_steps**2:

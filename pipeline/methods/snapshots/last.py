@@ -15,4 +15,5 @@ class Last(SnapshotRule):
     reads_tail = False
 
     def tails(self, length: int, epochs: int, random: np.random.Generator) -> Iterable[np.ndarray]:
+        # Return an empty array of averaging weights for each epoch, so that the next starts where it ended.
         return itertools.repeat(np.empty(0), epochs)

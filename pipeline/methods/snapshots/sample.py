@@ -17,5 +17,6 @@ class Sample(SnapshotRule):
     name = "sample"
 
     def tails(self, length: int, epochs: int, random: np.random.Generator) -> Iterable[np.ndarray]:
+        # Return for each epoch a one-hot array, which picks one of its last `length` iterates at random.
         chosen = random.choice(length, epochs, p=tail_weights(length))
         return (np.eye(1, length, position)[0] for position in chosen)

@@ -23,7 +23,7 @@ class Oracle(Protocol):
     def sample(self, size: int) -> np.ndarray:
         """Return `size` row numbers, drawn as `optimizer.sampling` says.
 
-        A built-in method draws the same rows with the same seed.
+        With the same seed, these are the rows that a built-in method would draw.
         """
 
     def value(self, x: np.ndarray, rows: np.ndarray | None = None) -> float:
@@ -36,9 +36,10 @@ class Oracle(Protocol):
         """Return the objective and its gradient at x, at the cost of one call."""
 
     def report(self, x: np.ndarray) -> None:
-        """Record x as the solver's answer so far.
+        """Record the weights x as the solver's answer so far.
 
-        Each point of a curve shows the latest answer that was reached within that point's passes.
+        Whenever the run's metrics are computed, they are computed on the latest answer that the solver had reported
+        within that much of the budget.
         """
 
 
@@ -51,4 +52,7 @@ class Solver(Part, ABC):
 
     @abstractmethod
     def solve(self, oracle: Oracle, x: np.ndarray, hyperparameters: Mapping[str, Any]) -> None:
-        """Minimize the oracle's objective from x, and report each iterate to the oracle."""
+        """Minimize the oracle's objective from x, and report each iterate to the oracle.
+
+        The oracle gives the objective's values and gradients, and ends the run by raising when the budget is spent.
+        """

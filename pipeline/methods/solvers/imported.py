@@ -21,6 +21,7 @@ class ImportedSolver(Solver):
     delegates = True
 
     def solve(self, oracle: Oracle, x: np.ndarray, hyperparameters: Mapping[str, Any]) -> None:
+        # Call the user's function, and report the iterates that it yields or the weights that it returns.
         result = target_configs.resolve(self.path)(oracle, x, **hyperparameters)
         if isinstance(result, Iterator):
             for point in result:

@@ -31,6 +31,7 @@ class LBFGS(Solver):
     settings: ClassVar = {"history": Option(10, Annotated[int, Field(ge=1, le=1000, strict=True)])}
 
     def solve(self, oracle: Oracle, x: np.ndarray, hyperparameters: Mapping[str, Any]) -> None:
+        # Run SciPy's L-BFGS-B from x, until the oracle that gives the gradients ends the run or progress stops.
         from scipy.optimize import minimize
 
         history = hyperparameters.get("history", self.settings["history"].default)

@@ -20,4 +20,5 @@ class InTheLoop(Solver):
     draws_rows = False
 
     def solve(self, oracle: Oracle, x: np.ndarray, hyperparameters: Mapping[str, Any]) -> None:
+        # Raise an InputError, because this solver only stands in for an optimizer that a user's loop makes itself.
         raise InputError("an optimizer with the solver `loop` needs task.loop")

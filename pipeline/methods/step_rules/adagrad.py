@@ -23,6 +23,7 @@ class AdaGrad(StepRule):
     usual_schedule = "constant"
 
     def direction(self, g: Values, x: Values, memory: Several, coefficients: Several) -> tuple[Values, Values, Several]:
+        # Return AdaGrad's direction and divisor, and the new sum of squares. The step is along their quotient.
         squares = fma(g, g, memory[0])
         return g, sqrt(squares) + EPSILON, (squares,)
 

@@ -52,6 +52,7 @@ class Adam(StepRule):
         return beta1, beta2, eps, nesterov, coupled, decoupled, debias1, debias2
 
     def direction(self, g: Values, x: Values, memory: Several, coefficients: Several) -> tuple[Values, Values, Several]:
+        # Return Adam's direction and divisor, and the new moments. The step is along their quotient.
         beta1, beta2, eps, nesterov, coupled, decoupled, debias1, debias2 = coefficients
         # These are the same for every weight, so the compiler takes them out of the loop.
         mean_factor = (1.0 - nesterov) / debias1 + nesterov * beta1 / (debias1 * beta1 + (1.0 - beta1))

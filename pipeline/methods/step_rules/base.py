@@ -36,17 +36,24 @@ class StepRule(Part):
         return tuple(float(hyperparameters.get(name, option.default)) for name, option in self.settings.items())
 
     def advance(self, coefficients: Several) -> Several:
-        """Return the coefficients for the next step. An override may use only + − * and /."""
+        """Return the numbers that all weights share, updated for the next step, as Adam's bias corrections are.
+
+        Compiled kernels call this on SIMD vectors, so an override may use only + − * and /.
+        """
         return coefficients
 
     def direction(self, g: Values, x: Values, memory: Several, coefficients: Several) -> tuple[Values, Values, Several]:
-        """Return the direction, the divisor and the new memory, for the gradient estimate g at x."""
+        """Return the direction, the divisor and the new memory, for the gradient estimate g at x.
+
+        The engine then moves x by −(step length)·direction/divisor. `memory` is the rule's state for each weight, such
+        as a momentum, and `coefficients` are the numbers that all weights share.
+        """
         raise NotImplementedError
 
     def faded(self, state: Values) -> Values:
         """Return `state` with negligible values set to 0.
 
-        Use it on memory that shrinks at every step, which would otherwise end among the slow subnormal numbers.
+        Use it on state that decays at every step, which would otherwise become subnormal and slow the arithmetic down.
         """
         return where(magnitude(state) < _NEGLIGIBLE, 0.0, state)
 

@@ -27,6 +27,7 @@ class Lion(StepRule):
     memory = ("mean",)
 
     def direction(self, g: Values, x: Values, memory: Several, coefficients: Several) -> tuple[Values, Values, Several]:
+        # Return Lion's direction, a divisor of 1, and the new running mean of the gradient g.
         beta1, beta2, decay = coefficients
         mixed = fma(g, 1.0 - beta1, memory[0] * beta1)
         sign = where(mixed > 0.0, 1.0, where(mixed < 0.0, -1.0, mixed))  # 0 and NaN stay as they are

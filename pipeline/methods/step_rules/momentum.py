@@ -31,6 +31,7 @@ class Momentum(StepRule):
     torch_settings = ("momentum", "nesterov", "weight_decay")
 
     def direction(self, g: Values, x: Values, memory: Several, coefficients: Several) -> tuple[Values, Values, Several]:
+        # Return the step's direction, a divisor of 1, and the new velocity, for the gradient g at the weights x.
         momentum, nesterov, decay, decoupled = coefficients
         # The switches are 0 or 1 and act as factors, so that trials in one vector can differ in them.
         g = fma(x, decay * (1.0 - decoupled), g)

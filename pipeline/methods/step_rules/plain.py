@@ -15,6 +15,7 @@ class Plain(StepRule):
     is_plain = True
 
     def direction(self, g: Values, x: Values, memory: Several, coefficients: Several) -> tuple[Values, Values, Several]:
+        # Return the gradient g itself as the step's direction, with a divisor of 1 and no change of state.
         return g, 1.0, memory
 
     def torch_optimizer(self) -> Callable[..., Any]:

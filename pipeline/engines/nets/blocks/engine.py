@@ -38,6 +38,7 @@ class BlockArchitecture(Architecture):
     """The block net's layout and passes, which `tile.py` describes."""
 
     def new_net(self, problem: Problem) -> tuple[BlockArrays, slice]:
+        # Return the net's arrays filled with zeros, and the slice of its padded weights that holds the real ones.
         first, last = nets.problem_layers(problem)
         return new_net(first.inputs, last.outputs), slice(first.size + last.size)
 

@@ -21,7 +21,10 @@ from pipeline.engines.simd import kernel
 
 @kernel
 def add_gradients(net: BlockArrays, images: Images, rows: np.ndarray, start: int, stop: int, points: int) -> None:
-    """Add the gradients of rows[start:stop] at x to `net.gradient`. If `points` is 2, subtract the snapshot's."""
+    """Add the summed gradients of rows[start:stop] at the current weights to `net.gradient`.
+
+    If `points` is 2, also subtract their gradients at SVRG's snapshot. The rows go through the net TILE at a time.
+    """
     tile = make_tile(net, images)
     for first in range(start, stop, TILE):
         count = min(TILE, stop - first)

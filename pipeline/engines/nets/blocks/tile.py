@@ -78,7 +78,11 @@ class Tile(NamedTuple):
 
 
 def new_net(pixels: int, classes: int) -> BlockArrays:
-    """Return a net of zeros for blocks of this many pixels."""
+    """Return the block net's arrays filled with zeros, for image blocks of this many pixels.
+
+    Weights are stored in lines of UNITS numbers: one for each pixel, one for the hidden bias, one for each class, and
+    then the output bias. `points` holds two sets of weights, the current ones and SVRG's snapshot.
+    """
     output_bias_lines = -(-classes // UNITS)
     lines = pixels + 1 + classes + output_bias_lines
 
@@ -101,7 +105,10 @@ def new_net(pixels: int, classes: int) -> BlockArrays:
 
 @inline
 def make_tile(net: BlockArrays, images: Images) -> Tile:
-    """Return the pointers to a net's arrays and to the images, in the order of `Tile`'s fields."""
+    """Return the pointers to a net's arrays and to the images, in the order of `Tile`'s fields.
+
+    Numba counts references to an array that is passed to a function, so the inner functions take bare pointers.
+    """
     return Tile(
         images.blocks.shape[1],
         len(net.scores),
@@ -130,9 +137,10 @@ def make_tile(net: BlockArrays, images: Images) -> Tile:
 
 @inline
 def load_rows(tile: Tile, rows: Any, first: int, count: int, last: int) -> int:
-    """Point the tile at `count` of `rows` from `first`, and note the rows after those for prefetching.
+    """Make `count` of `rows`, from index `first`, the tile: the group of rows that go through the net together.
 
-    `last` is the last valid index of `rows`. The result is `filled`, which is `count` rounded up to whole groups.
+    The rows after those are noted for prefetching. `last` is the last valid index of `rows`. The result is `count`
+    rounded up to a multiple of _GROUP, which the layers take as their argument `filled`.
     """
     for row in range(TILE):
         data_row = rows[min(first + row, last)]
@@ -144,10 +152,11 @@ def load_rows(tile: Tile, rows: Any, first: int, count: int, last: int) -> int:
 
 @inline
 def first_layer(tile: Tile, filled: int, points: int, sweep: bool) -> None:
-    """Compute the hidden units' inputs at one or two points, two rows at a time, and leave them in `hidden`.
+    """Compute the hidden units' inputs for the tile's first `filled` rows, and leave them in `tile.hidden`.
 
-    In training, half of the next tile is prefetched here, and half in `first_layer_back`. In a forward-only `sweep`
-    over consecutive rows, all of it is prefetched here.
+    They are computed at the current weights, and if `points` is 2 also at SVRG's snapshot. In training, half of the
+    next tile of rows is prefetched here, and half in `first_layer_back`. In a forward-only `sweep` over consecutive
+    rows, all of it is prefetched here.
     """
     pixels = tile.pixels
     blocks = tile.blocks
@@ -183,7 +192,10 @@ def first_layer(tile: Tile, filled: int, points: int, sweep: bool) -> None:
 
 @inline
 def _products(tile: Tile, line: int, slot: int) -> Any:
-    """Return a vector of 16 numbers that add up to the dot product of a line of weights with a slot's activations."""
+    """Return a vector of 16 numbers that add up to the dot product of a line of weights with a slot's activations.
+
+    A line is one class's 64 weights, and a slot is one row's 64 hidden activations. Both are read in four quarters.
+    """
     products = tile.weight_quarters[4 * line] * tile.hidden_quarters[4 * slot]
     for quarter in range(1, 4):
         weight = tile.weight_quarters[4 * line + quarter]
@@ -194,7 +206,10 @@ def _products(tile: Tile, line: int, slot: int) -> Any:
 
 @inline
 def _products_of_four(tile: Tile, line: int, slot: int) -> Any:
-    """Return the dot products of a line with four slots from `slot`, each as four adjacent partial sums."""
+    """Return the dot products of a line with four slots from `slot`, each as four adjacent partial sums.
+
+    A line is one class's 64 weights, and a slot is one row's 64 hidden activations.
+    """
     return pair_sums(
         pair_sums(_products(tile, line, slot), _products(tile, line, slot + 1)),
         pair_sums(_products(tile, line, slot + 2), _products(tile, line, slot + 3)),
@@ -207,6 +222,9 @@ def second_layer(tile: Tile, filled: int, point: int) -> None:
 
     This fills `scores`, puts exp(score − largest score) into `errors`, and puts each row's largest score and the sum of
     those exponentials into `softmax`.
+
+    Point 0 is the current weights x, and point 1 is SVRG's snapshot. `filled` is the number of rows in the tile, with
+    padding.
     """
     slot = point * TILE
     line = point * tile.lines + tile.pixels + 1
@@ -240,6 +258,8 @@ def second_layer_back(tile: Tile, count: int, filled: int, point: int) -> None:
 
     At x (point 0), this adds the output layer's gradient and sets `unit_errors`. At the snapshot (point 1), it
     subtracts from both. Rows from `count` on are padding, and get no error.
+
+    An error is the loss's derivative by a score or by a hidden unit's input.
     """
     sign = 1.0 - 2.0 * point
     slot = point * TILE
@@ -281,7 +301,11 @@ def second_layer_back(tile: Tile, count: int, filled: int, point: int) -> None:
 
 @inline
 def first_layer_back(tile: Tile, filled: int) -> None:
-    """Add the first layer's gradient, which is the outer product of pixels and `unit_errors`, four rows at a time."""
+    """Add the first layer's gradient, which is the outer product of pixels and `unit_errors`, four rows at a time.
+
+    `unit_errors` are the loss's derivatives by the hidden units' inputs, and `filled` is the number of rows in the
+    tile, with padding. Half of the next tile of rows is prefetched meanwhile.
+    """
     blocks = tile.blocks
     errors = tile.unit_errors
     starts = tile.starts

@@ -15,7 +15,7 @@ _CACHE_CONFLICT_LENGTH = 256  # rows whose length is a multiple of this compete 
 
 
 def _padded(count: int) -> int:
-    """Round a row's length up to a multiple of SPAN that causes no cache conflicts."""
+    """Round a matrix row's length up to whole SIMD vectors, avoiding lengths at which rows collide in the cache."""
     count += -count % SPAN
     return count if count % _CACHE_CONFLICT_LENGTH else count + SPAN
 
@@ -49,6 +49,8 @@ class MlpArchitecture(Architecture):
     """The fully connected net's layout and passes, which `kernels.py` describes."""
 
     def new_net(self, problem: Problem) -> tuple[MlpArrays, np.ndarray]:
+        # Return the net's arrays filled with zeros, and the indices of the real weights among the padded ones. `points`
+        # holds two sets of weights, the current ones and SVRG's snapshot, each as lines of LINE numbers.
         layers = nets.problem_layers(problem)
         units = [_padded(layer.outputs) for layer in layers]
         inputs = [layers[0].inputs, *units[:-1]]

@@ -50,7 +50,7 @@ class MlpInputs(NamedTuple):
 
 @inline
 def _weights(net: MlpArrays, point: int, layer: int) -> Matrix:
-    """Return a layer's weights at one point, as [input, unit]."""
+    """Return a layer's weights as [input, unit]: the current ones for point 0, or the snapshot's for point 1."""
     start = point * net.gradient.size + net.shapes[layer, START]
     return Matrix(shifted(scalars(net.points), start), net.shapes[layer, PADDED_UNITS])
 
@@ -63,7 +63,10 @@ def _gradient(net: MlpArrays, layer: int) -> Matrix:
 
 @inline
 def _transposed(net: MlpArrays, point: int, layer: int) -> Matrix:
-    """Return a layer's transposed weights at one point, as [unit, input]. The first layer has none."""
+    """Return a layer's transposed weights at one point, as [unit, input]. The first layer has none.
+
+    Point 0 is the current weights x, and point 1 is SVRG's snapshot.
+    """
     start = point * net.transposed.shape[1] + net.shapes[layer, START] - net.shapes[1, START]
     return Matrix(shifted(scalars(net.transposed), start), net.shapes[layer, PADDED_INPUTS])
 
@@ -97,9 +100,11 @@ def _load_pixels(net: MlpArrays, inputs: MlpInputs, rows: np.ndarray, first: int
 
 @subroutine
 def _forward(net: MlpArrays, inputs: MlpInputs, rows: np.ndarray, first: int, count: int, point: int) -> None:
-    """Run the tile through the net at one point, filling `net.values` and `net.slopes`.
+    """Run `count` of `rows`, from index `first`, through the net, filling `net.values` and `net.slopes`.
 
-    The last layer's values are the scores.
+    Point 0 is the current weights x, and point 1 is SVRG's snapshot. The values are the activations, or in the last
+    layer the scores, and the slopes are the softplus's derivatives. Images must already be in `net.tile`, whereas
+    sparse rows are read from `inputs`.
     """
     below = Matrix(scalars(net.tile), net.tile.shape[1])
     for layer in range(len(net.shapes)):
@@ -131,7 +136,7 @@ def _forward(net: MlpArrays, inputs: MlpInputs, rows: np.ndarray, first: int, co
 def _softmax(net: MlpArrays, row: int) -> tuple[Any, Any]:
     """Return a row's largest score, and the sum of exp(score − largest) over its classes.
 
-    The exponentials are left in the last layer's errors.
+    The exponentials are left in the last layer's part of `net.errors`, where `_backward` turns them into derivatives.
     """
     last = len(net.shapes) - 1
     scores = _layer_scratch(net, net.values, last)
@@ -155,7 +160,8 @@ def _softmax(net: MlpArrays, row: int) -> tuple[Any, Any]:
 def _add_layer_gradient(net: MlpArrays, layer: int, errors: Matrix, below: Matrix, inputs: int, count: int) -> None:
     """Add belowᵀ·errors to a layer's weight gradient, and the errors' sum over `count` rows to its bias gradient.
 
-    `below` holds the layer's inputs, of which the first `inputs` columns are used.
+    `below` holds the layer's inputs, of which the first `inputs` columns are used. `errors` holds the loss's
+    derivatives by the inputs of the layer's units.
     """
     gradient = _gradient(net, layer)
     add_product(gradient, StridedMatrix(below.values, 1, below.columns), errors, inputs, count)
@@ -165,9 +171,10 @@ def _add_layer_gradient(net: MlpArrays, layer: int, errors: Matrix, below: Matri
 
 @subroutine
 def _backward(net: MlpArrays, inputs: MlpInputs, rows: np.ndarray, first: int, count: int, point: int) -> None:
-    """Backpropagate the tile after `_forward`: add the gradients at x, or subtract those at the snapshot.
+    """Backpropagate after `_forward`, adding the gradients for point 0 (x) or subtracting them for 1 (the snapshot).
 
-    The first layer's gradient is left to the caller. Its errors are only summed into `net.first_errors`.
+    An error is the loss's derivative by a unit's input. The first layer's gradient is left to the caller, and its
+    errors are only summed into `net.first_errors`.
     """
     last = len(net.shapes) - 1
     sign = np.float32(1 - 2 * point)
@@ -197,7 +204,10 @@ def _backward(net: MlpArrays, inputs: MlpInputs, rows: np.ndarray, first: int, c
 
 @kernel
 def add_gradients(net: MlpArrays, inputs: MlpInputs, rows: np.ndarray, start: int, stop: int, points: int) -> None:
-    """Add the gradients of rows[start:stop] at x to `net.gradient`. If `points` is 2, subtract the snapshot's."""
+    """Add the summed gradients of rows[start:stop] at the current weights to `net.gradient`.
+
+    If `points` is 2, also subtract their gradients at SVRG's snapshot. The rows go through the net TILE at a time.
+    """
     for point in range(points):
         for layer in range(1, len(net.shapes)):
             transpose(_weights(net, point, layer), _transposed(net, point, layer), scalars(net.squares))
