@@ -66,6 +66,9 @@ class Child:
     """
 
     def __init__(self, server: str) -> None:
+        """Start the child process, in a process group of its own."""
+        # The lifeline is a pipe that carries no data. On Linux, the child is killed when this process's end of it
+        # closes, which happens however this process dies.
         lifeline_read_end, lifeline_write_end = os.pipe()
         self._lifeline = os.fdopen(lifeline_write_end, "wb")
         inherited_fds = [lifeline_read_end] if sys.platform == "linux" else []
@@ -82,7 +85,7 @@ class Child:
 
     @property
     def is_alive(self) -> bool:
-        """Whether the child is running and belongs to this process. A fork has none of its parent's children."""
+        """Whether the child is running and was started by this process, and not by one that this was forked from."""
         return self in _children and self._process.poll() is None
 
     def ask(self, *request: Any, timeout: float | None = None) -> Any:
@@ -120,6 +123,7 @@ class Child:
 
     def kill(self) -> None:
         """Kill the child, and any process that a user's code has started in it."""
+        # The lifeline pipe is closed below, so the group is killed only once. Later its ID could be another's.
         if hasattr(os, "killpg") and not self._lifeline.closed:
             with contextlib.suppress(OSError):
                 os.killpg(self._process.pid, signal.SIGKILL)
@@ -130,7 +134,8 @@ class Child:
     def _watch(self, answered: threading.Event, timeout: float) -> None:
         """Kill the child's process group if the timeout passes, or the child dies, before `answered` is set.
 
-        A dead child may have left a fork that keeps its output open, and `ask` would wait for that for ever.
+        The child's death is checked because a process that it forked may keep its output pipe open, in which case `ask`
+        would wait for an answer for ever.
         """
         deadline = time.monotonic() + timeout
         while True:
@@ -149,9 +154,10 @@ class Child:
 
 
 def _disown_children() -> None:
-    """Let go of the pipes to all children, in a new fork of the parent.
+    """Release the inherited pipes to child processes. This runs in a new fork of the parent.
 
-    A fork, such as a user's process pool makes, would otherwise hold them open and so keep the children alive.
+    A child exits when the parent's ends of its pipes close. A fork, such as one made by a user's process pool, would
+    otherwise hold those ends open and so keep the children alive.
     """
     with open(os.devnull, "wb") as devnull:  # noqa: PTH123
         for child in _children:
@@ -174,9 +180,10 @@ def collect_garbage_rarely() -> None:
 
 
 def _serve(request_pipe: Any) -> None:
-    """Answer requests until the input ends. This is the child's main function.
+    """Answer the parent's requests until the input ends. This is the child's main function.
 
-    Its command-line arguments are the lifeline's file descriptor, on Linux only, and then `module:function`.
+    The last command-line argument is `module:function`, a function that returns the request handler. On Linux it is
+    preceded by the file descriptor of the lifeline, a pipe whose closing means that the parent has gone.
     """
     for lifeline in sys.argv[1:-1]:
         _die_when_closed(int(lifeline))
@@ -202,9 +209,10 @@ def _serve(request_pipe: Any) -> None:
 
 
 def _read_requests(request_pipe: Any, requests: queue.SimpleQueue[Any], is_idle: threading.Event) -> None:
-    """Move requests from the pipe to the queue, and end the child when the pipe ends.
+    """Move pickled requests from the pipe to the queue, and end this child process when the pipe closes.
 
-    This has a thread of its own, so that it notices the end while the main thread is busy with a request too.
+    This runs in a thread of its own, so that it notices the closing even while the main thread is busy. The main thread
+    sets `is_idle` whenever it is ready for a request. An idle child exits normally, and a busy one is killed.
     """
     try:
         while request_pipe.peek(1):
@@ -222,6 +230,7 @@ def _die_when_closed(lifeline: int) -> None:
     """Have Linux kill this process group as soon as the other end of the pipe `lifeline` is closed."""
     import fcntl
 
+    # With O_ASYNC, any event on the pipe sends a signal to its owner. A negative owner is a process group.
     fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpgrp())
     fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
     fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)

@@ -67,14 +67,15 @@ class _JobRunner:
 
         Args:
             request: a pickle of the task's spec, the job, its `JobCode` and the addresses of all Dask workers.
-            pickled_objects: the user's objects that cannot be imported, in the order of the `JobCode`.
+            pickled_objects: the user's objects from a notebook or script, in the order of `code.unimportable_paths`.
         """
         spec, job, code, worker_addresses = pickle.loads(request)
-        # The same object each time, so that what the engines derive from it is kept.
+        # Reuse one `Problem` for each task, so that whatever has been computed and cached for it is kept.
         problem = self._problems.setdefault(repr(spec), Problem(spec, self._data))
         try:
             if mismatches := code.mismatches():
                 raise InputError(f"a Dask worker has another version of {mismatches[0]}; after an edit, restart it")
+            # User code (`code.paths`) may crash, and a time limit or a choice of device needs a separate process too.
             needs_process = steps_in_python(problem, job) and (code.paths or job.timeout or job.devices)
             if not needs_process:
                 return pickle.dumps(run(problem, job))
@@ -93,9 +94,10 @@ class _JobRunner:
         self._loaded_paths.update(paths)
 
     def _create_pool(self, worker_addresses: list[str]) -> ProcessPool:
-        """Return a pool with a process for each thread of this Dask worker, so that user code cannot crash it.
+        """Return a pool with a process for each thread of this Dask worker, so that user code cannot crash the worker.
 
-        The Dask workers on one host take consecutive ranges of slots, which spreads them over the host's devices.
+        Each process has a number, its slot, which decides the device that it uses. The Dask workers on one host take
+        consecutive ranges of slots, which spreads their processes over the host's devices.
         """
         worker = distributed.get_worker()
         host = worker.address.rpartition(":")[0]
@@ -111,18 +113,19 @@ class DaskExecutor:
     """The executor that runs jobs on a Dask cluster. If a worker is lost, Dask itself runs its jobs again.
 
     Args:
-        address: that of a running scheduler, or None to start a local cluster.
+        address: the address of a running scheduler, or None to start a local cluster.
         workers: the number of processes of a local cluster.
     """
 
     def __init__(self, address: str | None, workers: int) -> None:
+        """Connect to the scheduler at `address`, or start a local cluster if there is no address."""
         self._shown_address = addresses.redact(address) if address else "the local cluster"
         self._config_override = dask.config.set(_DASK_CONFIG)
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         self._main_module = sys.modules["__main__"]
         self._original_main_spec = getattr(self._main_module, "__spec__", None)
-        # With its usual spec, each process of a local cluster would run the user's script again, and would wait for
-        # ever if that has no `if __name__ == "__main__"`.
+        # Replace `__main__.__spec__` for a local cluster. Otherwise each of its processes would run the user's script
+        # again, and would hang if the script has no `if __name__ == "__main__"`.
         self._main_module.__spec__ = self._original_main_spec if address else ModuleSpec("__main__", None)
         self._cluster = None if address else _start_local_cluster(workers)
         try:
@@ -159,20 +162,21 @@ class DaskExecutor:
         """Do nothing, since a Dask worker starts its processes when a job needs them."""
 
     def fetch_files(self, runs: Sequence[RunFiles]) -> bool:
-        """Exchange news of these runs with the workers that do not share this disk, and return whether any has some.
+        """Copy these runs' progress from Dask workers that do not share this disk, and return whether any was new.
 
-        Such workers are sent the runs' MLflow IDs, and their new events and output are added to the files here.
+        A run writes its events (such as metric values) and its printed output to files. The new part of each remote
+        file is appended to the file here. In return, the workers are sent the runs' MLflow IDs.
         """
-        if self._cluster:
+        if self._cluster:  # a local cluster shares this disk
             return False
         with self._fetch_lock:  # or two answers could be appended in the wrong order
             request = pickle.dumps([(files, read_from(files.run_id, 0)) for files in runs])
             try:
                 answers = self._client.run(_exchange_files, request, on_error="ignore")
-            except (OSError, RuntimeError, concurrent.futures.CancelledError):  # the jobs report a lost cluster
+            except (OSError, RuntimeError, concurrent.futures.CancelledError):  # the jobs will report a lost cluster
                 return False
-            for news in answers.values():
-                for path, content in news.items():
+            for new_bytes_by_path in answers.values():
+                for path, content in new_bytes_by_path.items():
                     append_bytes(Path(path), content)
         return any(answers.values())
 
@@ -206,7 +210,7 @@ class DaskExecutor:
         return self._client.submit(function, *arguments, key=f"svrg-pipeline-{kind}-{uuid.uuid4().hex}")
 
     def _withdraw_job(self, remote: distributed.Future) -> None:
-        """Take a job off the scheduler if it is still pending, since nobody waits for it any more."""
+        """Take a job off the scheduler if it is still pending, which means that the caller has cancelled its future."""
         if self._pending.pop(remote, None):
             remote.release()
 
@@ -237,11 +241,15 @@ class DaskExecutor:
 
 
 def _exchange_files(request: bytes) -> dict[str, bytes]:
-    """Take runs' MLflow IDs, and return what is new in their private files, by the command's path for each.
+    """Return the bytes that runs on this Dask worker have added to their event and output files since the last call.
 
-    This runs on a Dask worker. `request` is a pickle of pairs of a run's files and its ID, which may be empty.
+    A worker that does not share the command's disk writes a run's files to a local folder, `files.private`. The answer
+    is keyed by the path of the corresponding file on the command's disk.
+
+    `request` is a pickled list of pairs: a run's `RunFiles`, and its MLflow run ID, which is empty if it has none yet.
+    The ID is written to the local folder, where the run's code may be waiting for it.
     """
-    news = {}
+    new_bytes_by_path = {}
     for files, run_id in pickle.loads(request):
         private = files.private
         if not private.events.exists():
@@ -249,14 +257,14 @@ def _exchange_files(request: bytes) -> dict[str, bytes]:
         if run_id and not private.run_id.exists():
             write_atomically(private.run_id, run_id)
         for source, destination in ((private.events, files.events), (private.output, files.output)):
-            # Several Dask workers on one machine have the same private files, so the count is kept beside them.
+            # Dask workers on one machine share these files, so the count of bytes already sent is kept on disk.
             counter = Path(f"{source}.sent")
             with filelock.FileLock(f"{source}.lock"):
                 sent = int(read_from(counter, 0) or 0)
                 if content := read_from(source, sent):
                     write_atomically(counter, str(sent + len(content)).encode())
-                    news[str(destination)] = content
-    return news
+                    new_bytes_by_path[str(destination)] = content
+    return new_bytes_by_path
 
 
 def _start_local_cluster(workers: int) -> distributed.LocalCluster:

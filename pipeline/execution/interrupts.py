@@ -20,9 +20,12 @@ def on_interrupt(action: Callable[[], None]) -> Iterator[None]:
 
 
 def run_interrupt_actions() -> None:
-    """Call each action once, and wait a few seconds at most for it. A second Ctrl-C finds none left."""
+    """Call the clean-up actions that were registered with `on_interrupt`, waiting at most a few seconds for each.
+
+    Each action is removed before it is called, so a second Ctrl-C does not repeat it.
+    """
     while _actions:
-        # In a thread, since the interrupted one may hold a lock that the action needs.
+        # Use a new thread, since the interrupted thread may hold a lock that the action needs.
         thread = threading.Thread(target=_actions.pop(), daemon=True)
         thread.start()
         thread.join(_MOST_SECONDS)

@@ -55,7 +55,10 @@ def captured_output(files: RunFiles) -> Iterator[None]:
 
 @contextlib.contextmanager
 def forwarded_warnings(files: RunFiles) -> Iterator[None]:
-    """Add the warnings that the user's code gives in the block to a run's events, from which the command shows them."""
+    """Write the warnings that the user's code issues in this block to the run's events file.
+
+    This runs in a worker process. The main process reads that file, and shows the warnings to the user.
+    """
 
     def forward(message: Any, category: Any, filename: str, lineno: int, *_: Any, **__: Any) -> None:
         if not is_internal_file(filename):
@@ -74,7 +77,8 @@ def free_memory() -> None:
     """Free what the last run has left in reference cycles, such as a model with its optimizer, and in CUDA's cache."""
     global _modules_at_last_freeze
     gc.collect()
-    # Going through the objects of torch and other libraries would take a tenth of a second after every run.
+    # After new imports, exempt all surviving objects from later collections. Scanning the objects of torch and other
+    # libraries would take a tenth of a second after every run.
     if len(sys.modules) != _modules_at_last_freeze:
         _modules_at_last_freeze = len(sys.modules)
         gc.freeze()

@@ -34,7 +34,7 @@ from tasks.user_code import target_configs
 
 _SECONDS_BEFORE_GROWING = 0.5  # the total time that jobs must have waited before more workers are started
 _CHECK_RUN_STEPS = 4  # of the short run that shows whether a worker gives the same numbers as this process
-_MAX_KILLS = 3  # of one job. So many are no accident: the system is reacting to the memory that the job takes
+_MAX_KILLS = 3  # a job whose worker is killed this often is presumably using too much memory, and counts as failed
 _LOCAL_USER_CODE = threading.Lock()
 
 
@@ -44,8 +44,8 @@ class ProcessPool:
     Args:
         count: the most workers that there may be.
         say: shows a message to the user.
-        has_callers_state: whether a user's program has called us. It may have changed global variables and defaults
-            that no worker sees, so a short check run is compared before workers are trusted with its code.
+        has_callers_state: whether this process is a user's program that calls the Python API. Such a program may have
+            changed global variables that no worker sees, so a worker must first reproduce a short run of its code.
         first_slot: the number of the first worker. A worker's number, its slot, decides which device it uses.
     """
 
@@ -68,7 +68,8 @@ class ProcessPool:
     def run(self, problem: Problem, job: Job, code: JobCode | None = None) -> list[Trajectory]:
         """Run a job in a worker or in this thread, and return a trajectory for each of its trials.
 
-        `code` is passed if another process submitted the job, as on Dask.
+        `code` lists the user code that the job needs, with its hashes. It is passed if another process submitted the
+        job, as on Dask, and is otherwise worked out here.
 
         Raises:
             CancelledError: if the pool is closed first.
@@ -77,7 +78,12 @@ class ProcessPool:
         return note_failures(job, trajectories, started)
 
     def _run_somewhere(self, problem: Problem, job: Job, code: JobCode) -> tuple[list[Trajectory], float]:
-        """Run a job, again if its worker is killed, and return its trajectories and the Unix time at which it began."""
+        """Run a job in a worker process or in this thread, and return its trajectories and its Unix start time.
+
+        A job with user code (`code.paths`), a timeout or a list of devices goes to a worker where possible. If the
+        worker crashes or times out, the job's trials are returned as failed. If the worker is killed from outside, the
+        job is tried again, up to `_MAX_KILLS` times in all.
+        """
         needs_worker = bool(code.paths or job.timeout or job.devices)
         for _ in range(_MAX_KILLS):
             if self._must_run_locally.get(problem, {}).get(job.method):
@@ -90,7 +96,7 @@ class ProcessPool:
                     return self._run_locally(problem, job, code), started
                 trajectories = worker.run(problem, job.for_worker(worker.slot))
                 if any(trajectory.failure for trajectory in trajectories):
-                    worker.discard()  # the failure may have spoiled its process, as a CUDA assert does
+                    worker.discard()  # the failure may have corrupted its process, as a CUDA assert does
                 return trajectories, started
             except ChildEndedError as ending:
                 if self._closed.is_set():
@@ -105,7 +111,11 @@ class ProcessPool:
         return failed_trajectories(job, failure), started
 
     def _run_locally(self, problem: Problem, job: Job, code: JobCode) -> list[Trajectory]:
-        """Run a job in this thread. User code takes turns, since it may change the state of the whole process."""
+        """Run a job in this thread.
+
+        Jobs with user code (`code.paths`) run one at a time, since that code may change process-wide state such as the
+        working folder.
+        """
         if not code.paths:
             return run_catching_failures(problem, job, self._closed)
         with _LOCAL_USER_CODE, restored_process_state():
@@ -131,9 +141,11 @@ class ProcessPool:
             worker.wait()
 
     def _acquire(self, prefers_local: bool) -> Worker | None:
-        """Wait for somewhere to run a job, and return an idle worker, or None for the turn to run it locally.
+        """Wait until a job can run, and return an idle worker process, or None if it is to run in the calling thread.
 
-        While it waits it may start a worker. The caller must pass the result to `_release`.
+        Only one job at a time may run locally, that is, in its calling thread. A job does so if it `prefers_local`, or
+        if no worker can be started. While waiting, this method may start a new worker. The caller must pass the result
+        to `_release`.
         """
         has_started_one = False
         with self._changed:
@@ -153,7 +165,12 @@ class ProcessPool:
         raise CancelledError
 
     def _should_start_worker(self, prefers_local: bool, has_started_one: bool) -> bool:
-        """Return whether a job that is waiting for a worker should start another."""
+        """Return whether a waiting job should start another worker process.
+
+        Starting one is slow, so it is done only once jobs have waited long enough in total, or if this job needs a
+        worker and there is none. `prefers_local` means that the job would rather run in its calling thread.
+        `has_started_one` means that it has already started a worker during this wait.
+        """
         if has_started_one and self._workers:
             return False
         reserved_slots = 1 if prefers_local else 0  # the job that is running locally takes a core too
@@ -163,7 +180,11 @@ class ProcessPool:
         return needs_first_worker or self._seconds_waited > _SECONDS_BEFORE_GROWING
 
     def _release(self, worker: Worker | None) -> None:
-        """Make a worker, or with None the local turn, available to waiting jobs. A dead worker frees its slot."""
+        """Hand back what `_acquire` returned, and wake the waiting jobs.
+
+        None means that a job has finished running in its calling thread, so another may do so. A live worker becomes
+        idle. A dead worker is dropped, and its number (slot) is freed for a new one.
+        """
         with self._changed:
             if worker is None:
                 self._is_running_locally = False
@@ -175,9 +196,10 @@ class ProcessPool:
             self._changed.notify_all()
 
     def _start_worker(self, with_torch: bool, paths: Sequence[str] = ()) -> None:
-        """Start a worker in the lowest free slot, without waiting for its imports. The caller holds the lock.
+        """Start a worker process with the lowest free number (slot), without waiting for its imports.
 
-        If the system refuses the process, no further worker is ever started.
+        The worker imports the user code at the dotted `paths`, and torch if asked. If the system refuses to create the
+        process, no further worker is ever started. The caller must hold `self._changed`.
         """
         if not self._can_start_workers:
             return
@@ -199,15 +221,18 @@ class ProcessPool:
         self._release(worker)
 
     def _prepare_worker(self, worker: Worker, problem: Problem, job: Job, code: JobCode) -> bool:
-        """Send a worker what a job needs, and return whether it can run the job as this process would.
+        """Send a worker a job's code and data, and return whether it can run the job exactly as this process would.
 
-        If it cannot, the user is told why, and this method runs locally on this problem from then on.
+        If it cannot, the user is told why, and all later jobs with this optimizer (`job.method`) and problem run in
+        this process.
         """
         must_run_locally = self._must_run_locally.setdefault(problem, {})
         try:
             worker.prepare(problem, code)
             is_unchecked = job.method not in must_run_locally
             can_be_cut_short = engine_kind(problem, job).enforces_budget
+            # A program that calls the Python API may have set global variables that its code reads and a worker lacks.
+            # So compare a few steps in both processes, once, unless the run cannot be stopped early.
             if is_unchecked and self._has_callers_state and code.paths and can_be_cut_short:
                 self._check_same_numbers(worker, problem, job)
         except WorkerMismatchError as obstacle:
@@ -220,7 +245,8 @@ class ProcessPool:
         """Run a job's first steps in the worker and locally, and raise `WorkerMismatchError` if objectives differ."""
         all_evaluations = job.budget(problem).evaluations
         checked_evaluations = min(all_evaluations, _CHECK_RUN_STEPS * job.lanes[0].batch_size)
-        # The budget stays whole, so that the steps are the real job's. The run is pruned at its point 1.
+        # Keep the full budget, so that the steps are the same as in the real job. `marks` are the counts of gradient
+        # evaluations at which the objective is measured, and `stopped_at(1)` ends the run at the second of them.
         check_job = dataclasses.replace(
             job.for_worker(worker.slot),
             marks=(0, checked_evaluations, all_evaluations),

@@ -27,7 +27,7 @@ class Executor(Protocol):
         """Get ready for jobs that will run this task's user code. An executor may ignore this hint."""
 
     def fetch_files(self, runs: Sequence[RunFiles]) -> bool:
-        """Bring these runs' files up to date from workers that do not share this disk, and return whether any has."""
+        """Copy these runs' progress from workers that do not share this disk, and return whether any was new."""
 
     def close(self) -> None:
         """Cancel the jobs that have not finished."""
@@ -59,7 +59,7 @@ class ThreadExecutor:
     Args:
         workers: the number of jobs that run at once.
         say: shows a message to the user.
-        has_callers_state: whether a user's program has called us; see `ProcessPool`.
+        has_callers_state: whether this process is a user's program that calls the Python API; see `ProcessPool`.
     """
 
     def __init__(self, workers: int, say: Callable[[str], None], has_callers_state: bool) -> None:
@@ -72,7 +72,11 @@ class ThreadExecutor:
         self._arrivals = itertools.count()
 
     def submit(self, problem: Problem, job: Job) -> Future[list[Trajectory]]:
-        """Queue a job for the next turn that its task and optimizer have not taken, and return its future."""
+        """Queue a job, and return the future of its trajectories.
+
+        Jobs are served round-robin. They run in the order of numbered turns, and each pair of a task and an optimizer
+        has at most one job in a turn. This job gets its pair's next turn, or the current turn if that is later.
+        """
         future: Future[list[Trajectory]] = Future()
         task_and_optimizer = (problem.spec.name, job.optimizer)
         turn = max(self._last_turns.get(task_and_optimizer, 0) + 1, self._current_turn)
@@ -105,6 +109,7 @@ class ThreadExecutor:
         if not future.set_running_or_notify_cancel():
             return
         try:
+            # Steps in Python would hold the GIL, so they go to the process pool. Compiled steps release it.
             if steps_in_python(problem, job):
                 future.set_result(self._processes.run(problem, job))
             else:

@@ -59,9 +59,9 @@ class JobCode:
 
     @classmethod
     def for_job(cls, problem: Problem, job: Job) -> "JobCode":
-        """Collect, hash and import the user code that a job names."""
+        """Import the user's classes and functions that a job needs, and return their dotted paths and hashes."""
         spec = problem.spec
-        # A data set's code is needed only if its items are random. Otherwise the problem holds them already.
+        # A data set's code is needed only for random augmentation. Otherwise the problem already holds all the rows.
         dataset = spec.dataset if problem.data.random_items is not None else None
         task_paths = target_configs.iter_target_paths([spec.loop, spec.module, spec.loss_module, dataset])
         paths = (*task_paths, *job.method.outside_code)
@@ -76,7 +76,10 @@ class JobCode:
         return [path for path in self.paths if objects.is_process_local(path)]
 
     def mismatches(self) -> list[str]:
-        """Return the names of the code that the calling process has in another version than the submitting one."""
+        """Return the names of the modules whose code in this process differs from that in the job's submitter.
+
+        This is called in a worker. `self.hashes` were computed by the process that submitted the job.
+        """
         expected_hashes = dict(self.hashes)
         expected_package_hash = expected_hashes.pop(_THIS_PACKAGE)
         names = [] if expected_package_hash == provenance.source_hash() else [_THIS_PACKAGE]
@@ -115,7 +118,9 @@ class Worker(Child):
         self.ask(_initialize, with_torch, importable_paths, str(self._crash_report))
 
     def prepare(self, problem: Problem, code: JobCode) -> None:
-        """Send the code and the problem if the worker lacks them, so that this is no part of a trial's time.
+        """Send the worker process the user's code and the problem, unless it already has them.
+
+        This is separate from `run`, so that the transfer does not count towards a trial's timeout.
 
         Raises:
             WorkerMismatchError: if the worker cannot have the same code as this process.
@@ -137,7 +142,10 @@ class Worker(Child):
         return answer
 
     def diagnose(self, ending: ChildEndedError, job: Job) -> Failure | None:
-        """Return the timeout or crash by which a job ended the worker, or None if it was killed from outside."""
+        """Explain why the worker process died during a job: return a `Failure` for a timeout or a crash.
+
+        The answer is None if the process was killed from outside, which is not the job's fault.
+        """
         if ending.timed_out:
             return Failure(f"It ran past search.trial_timeout={job.timeout:g} seconds", timeout=job.timeout)
         if ending.was_killed:
@@ -174,7 +182,10 @@ class Worker(Child):
 
 
 def _timeout_seconds(job: Job) -> float | None:
-    """Return the time after which the worker that runs a job is killed, or None for no limit."""
+    """Return the time after which the worker that runs a job is killed, or None for no limit.
+
+    A detailed job measures every metric as it goes, so it is allowed more time.
+    """
     if not job.timeout:
         return None
     return job.timeout * _DETAILED_TIMEOUT_FACTOR if job.detailed else job.timeout
@@ -216,9 +227,10 @@ def _import_torch() -> None:
 
 
 def _load_code(code: JobCode, pickles: dict[str, bytes]) -> str:
-    """Load a job's user code, and return "" or else the reason why it cannot be the same as the parent's.
+    """Load a job's user code in this worker, and return "" on success or else the reason for the failure.
 
-    `pickles` has the objects that cannot be imported, by dotted path.
+    Loading fails if the code cannot be imported, or if it differs from the parent's. `pickles` holds the objects from a
+    notebook or a script, which cannot be imported, by dotted path.
     """
     if edited := code.mismatches():
         return f"{edited[0]} was edited after this process had read it"
@@ -233,7 +245,11 @@ def _load_code(code: JobCode, pickles: dict[str, bytes]) -> str:
 
 
 def _store_problem(problem: Problem, numbers_in_use: list[int]) -> None:
-    """Keep a problem under the one number in the list that is new, and drop the problems that are not listed."""
+    """Keep a problem (a task with its data) in this worker, and drop those that the parent no longer uses.
+
+    The parent numbers the problems that it sends. `numbers_in_use` has the numbers of all that it still uses, and the
+    one number that this worker has not seen belongs to `problem`.
+    """
     kept = {number: _problems.get(number, problem) for number in numbers_in_use}
     _problems.clear()
     _problems.update(kept)
@@ -252,7 +268,12 @@ def _run_job(problem_number: int, job: Job) -> list[Trajectory] | Exception:
 
 @contextlib.contextmanager
 def _isolated(problem: Problem, job: Job) -> Iterator[None]:
-    """Leave the worker as new after a job, and pass on its warnings and a loop's output through the run's files."""
+    """Run a job in this context so that it does not affect the worker's next job.
+
+    Afterwards the working folder, environment variables and `sys.argv` are restored, and memory is freed. During the
+    job, warnings go to the run's files, from which the parent shows them. So does the printed output of a user's own
+    training loop.
+    """
     with contextlib.ExitStack() as stack:
         stack.callback(isolation.free_memory)
         stack.enter_context(isolation.restored_process_state())

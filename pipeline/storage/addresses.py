@@ -25,7 +25,7 @@ def remember_secrets(address: str | None) -> None:
         if _names_a_secret(name):
             secrets.append(value)
     for secret in secrets:
-        # An unescaped @ makes libraries take the rest of the password for the host's name, and print that alone.
+        # With an unescaped @, libraries mistake the rest of the password for the host name, and may print that part.
         for text in (secret, *secret.split("@")):
             if text:
                 _secrets.update((text, unquote(text)))

@@ -27,7 +27,10 @@ _environment_lock = threading.Lock()
 
 
 def environment() -> dict[str, str]:
-    """Return the processor's name, the engines' revision and the versions of Python, this package and its libraries."""
+    """Return the processor's name, the engines' revision and the versions of Python, this package and its libraries.
+
+    The revision is a number that is raised whenever a change to the training code alters results.
+    """
     with _environment_lock:  # a comparison's studies all ask at once
         return _read_environment()
 

@@ -69,7 +69,10 @@ def copy_report(report: Path, out: Path) -> None:
 
 
 def _remove_previous_report(out: Path) -> None:
-    """Delete the files that the manifest in `out` lists, except those that someone has changed since."""
+    """Delete the report that was last copied into `out`, except for files that someone has changed since.
+
+    `copy_report` leaves a manifest in `out` with the path and hash of each file that it copied.
+    """
     # A manifest that is missing or damaged leaves the files alone.
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
         manifest = json.loads((out / _REPORT_MANIFEST).read_bytes())
@@ -111,17 +114,17 @@ def cached_json(path: Path, field: str, compute: Callable[[], Any]) -> Any:
 
 
 def locate_store(folder: str | os.PathLike[str]) -> Path:
-    """Return the absolute path of the store that `store=folder` means.
+    """Return the absolute path of the folder in which results are kept (the store), given the option `store=folder`.
 
-    That is the folder itself, unless MLflow's old file store is there, which would take our folders for broken
-    experiments. The store is then `NAME-pipeline` beside it.
+    Normally that is `folder` itself. But MLflow's old file-based backend may already use that folder, and it would
+    mistake our subfolders for broken experiments. The results then go into `NAME-pipeline` beside it.
     """
     if not str(folder).strip():
         raise InputError("store= is empty; name a folder, or write store=. for this one")
     requested = Path(folder).expanduser().resolve()
     if is_store(requested):
         return requested
-    # A folder directly inside `mlruns` would disturb a file store in `mlruns` just as much.
+    # A folder directly inside `mlruns` would equally disturb a file-based backend that uses `mlruns`.
     base = requested.parent if requested.parent.name == "mlruns" else requested
     if not base.name:  # the root of the file system has nothing beside it
         return requested
@@ -130,7 +133,11 @@ def locate_store(folder: str | os.PathLike[str]) -> Path:
 
 
 def store_note(folder: str | Path) -> str | None:
-    """Return a note for the user if the store has avoided an MLflow file store or shares its folder, else None."""
+    """Return a note for the user if the results folder clashes with MLflow's old file-based backend, or else None.
+
+    That backend, which MLflow calls a file store, also uses `mlruns` by default. There are two cases: our results were
+    redirected to another folder to avoid it, or they already share one folder with it and should be moved.
+    """
     requested = Path(folder).expanduser().resolve()
     store = locate_store(folder)
     if store != requested:
@@ -146,8 +153,8 @@ def store_note(folder: str | Path) -> str | None:
 
 
 def is_store(folder: Path) -> bool:
-    """Return whether a folder has a store's marker file."""
-    return os.path.isfile(folder / _MARKER)  # noqa: PTH113 (Path.is_file raises where it may not look)
+    """Return whether a folder holds this program's results, which the file store.json in it shows."""
+    return os.path.isfile(folder / _MARKER)  # noqa: PTH113 (Path.is_file raises if permission is denied)
 
 
 def _is_mlflow_file_store(folder: Path) -> bool:
@@ -158,7 +165,10 @@ def _is_mlflow_file_store(folder: Path) -> bool:
 
 
 def open_store(folder: str | Path) -> Path:
-    """Return the store's path after creating it if need be. Raise `InputError` now if it cannot be written."""
+    """Return the path of the results folder (the store), after creating it if need be.
+
+    Its marker file is always rewritten, so that an unwritable folder raises `InputError` before any work is done.
+    """
     store = locate_store(folder)
     marker = store / _MARKER
     try:

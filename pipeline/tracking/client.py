@@ -61,7 +61,7 @@ _MAX_RUNS_PER_TRANSACTION = 500  # another command may be waiting for the databa
 
 @dataclasses.dataclass
 class _OpenGroup:
-    """The client's knowledge of what MLflow has of a group that is being written."""
+    """The runs that MLflow already holds for a group (a parent run and its children) that is being written."""
 
     experiment: Any  # MLflow's Experiment
     parent: Any  # MLflow's Run, as it was when the group was opened
@@ -80,11 +80,12 @@ class Client:
     """
 
     def __init__(self, store: Path, tracking_uri: str | None, only_reads: bool = False) -> None:
+        """Connect to MLflow and, unless `only_reads` is set, mark the runs of dead commands as KILLED."""
         from mlflow import MlflowClient
 
         addresses.remember_secrets(tracking_uri)
         store, tracking_uri = database.resolve_destination(store, tracking_uri)
-        # A server says where artifacts go. With a mere file, MLflow would scatter them under the working folder.
+        # A server says where artifacts go. With only an SQLite file, MLflow would use the working folder.
         is_server = tracking_uri and not database.sqlite_file(tracking_uri)
         self._artifact_root = None if is_server else database.artifact_root(store)
         direct_path = None  # the SQLite file, if runs can be inserted straight into it
@@ -94,13 +95,13 @@ class Client:
             if database.accepts_direct_inserts(path):
                 direct_path = path
         self._open_groups: dict[uuid.UUID, _OpenGroup] = {}  # by the group's token
-        self._parent_ids: dict[uuid.UUID, str] = {}  # likewise, and of finished groups too
+        self._parent_ids: dict[uuid.UUID, str] = {}  # by the group's token; kept after the group is finished
         self._open_runs = OpenRuns(store, describe_location(store, tracking_uri))
         uri = checked_uri(tracking_uri) if tracking_uri else database.sqlite_uri(store / database.FILE)
         self.mlflow = MlflowClient(uri)
-        self.mlflow.get_experiment_by_name("Default")  # fail now if it does not answer
+        self.mlflow.get_experiment_by_name("Default")  # fail now if MLflow does not answer
         self._writer = SqliteWriter(self.mlflow, direct_path) if direct_path else MlflowWriter(self.mlflow)
-        self._live = LiveIndex(self.mlflow, self._writer, self.search)
+        self._live_index = LiveIndex(self.mlflow, self._writer, self.search)
         if not only_reads:
             self._end_runs(self._open_runs.abandoned_ids(), "KILLED")
 
@@ -109,12 +110,15 @@ class Client:
         self._get_or_create_experiment(experiment)
 
     def write(self, group: Group, children: Sequence[Entry] = ()) -> WrittenGroup:
-        """Add a group's parent run and these child runs as far as MLflow lacks them, and return their IDs.
+        """Create a group's parent run and these child runs unless MLflow already has them, and return their IDs.
 
-        A run that is nested under a child must come in a later call than that child.
+        A group is a parent run, such as a study, with the runs under it. Each entry describes one run, and has a key by
+        which that run is recognized, so repeating a call creates no duplicates. A run that is nested under a child must
+        come in a later call than that child.
         """
         opened = self._open_group(group)
         for entry in children:
+            # A retry gets a new run. The failed run stays in MLflow under another key.
             if entry.key in opened.failed_keys and entry.status != "FAILED":
                 self._writer.set_aside(opened.child_ids.pop(entry.key), entry.key)
                 opened.failed_keys.discard(entry.key)
@@ -123,6 +127,7 @@ class Client:
         for start in range(0, len(missing), _MAX_RUNS_PER_TRANSACTION):
             self._create_children(opened, missing[start : start + _MAX_RUNS_PER_TRANSACTION])
         for entry in children:
+            # Complete a run that a crash left half written. It was given its tags when it was created.
             if entry.key in opened.unfinished_keys:
                 self.amend(opened.child_ids[entry.key], dataclasses.replace(entry, tags={}))
                 opened.unfinished_keys.discard(entry.key)
@@ -134,20 +139,25 @@ class Client:
         )
 
     def describe(self, group: Group, note: str) -> None:
-        """Give a group's parent run a description, unless that run is finished and so has its final one."""
+        """Set the description of a group's parent run, but only while it is RUNNING, so that a final one is kept."""
         run = self.mlflow.get_run(self._open_group(group).parent.info.run_id)
         if run.info.status == "RUNNING":
             self._writer.log_batch(run.info.run_id, metrics={}, params={}, tags=note_tags(note, run.data.tags))
 
     def update_live(self, update: LiveUpdate) -> str:
-        """Create or update the live run that shows a run in progress, and return its ID."""
+        """Create or update a live run, and return its ID.
+
+        A live run is an MLflow run that shows a training run in progress, until its result is recorded.
+        """
         entry = with_note_tags(update.entry)
         experiment = self._get_or_create_experiment(update.experiment)
         if update.parent:
             entry = dataclasses.replace(entry, tags=entry.tags | {PARENT: self._running_parent_id(update.parent)})
         else:
-            self._live.look_in(experiment.experiment_id)
-        run_id = self._live.update(experiment, dataclasses.replace(update, entry=entry))
+            # An interrupted command may have left a live run with this key, which should be continued.
+            self._live_index.look_in(experiment.experiment_id)
+        run_id = self._live_index.update(experiment, dataclasses.replace(update, entry=entry))
+        # Keep track of what is RUNNING, so that it can be ended if this command stops early.
         if entry.status == "RUNNING":
             self._open_runs.add(run_id)
         else:
@@ -155,31 +165,36 @@ class Client:
         return run_id
 
     def append_live_points(self, key: str, curves: Curves) -> None:
-        """Add new points to the live run with this key."""
-        self._live.append_points(key, curves)
+        """Add new metric values to the MLflow run with this key, which shows a training run in progress."""
+        self._live_index.append_points(key, curves)
 
     def end_open_runs(self, parent_status: str = "KILLED") -> None:
-        """End the runs that this command has left RUNNING: live runs as KILLED, and the others with this status."""
-        self._end_runs(self._open_runs.ids & self._live.run_ids, "KILLED")
-        self._end_runs(self._open_runs.ids - self._live.run_ids, parent_status)
+        """End the MLflow runs that this command has left RUNNING.
+
+        Live runs, which show training in progress, become KILLED. The others are parent runs, such as studies, and get
+        `parent_status`.
+        """
+        self._end_runs(self._open_runs.ids & self._live_index.run_ids, "KILLED")
+        self._end_runs(self._open_runs.ids - self._live_index.run_ids, parent_status)
         self._open_runs.close()
 
     def finish(self, group: Group, outcome: Entry) -> str:
-        """Give a group's parent run what is known only at the end, end that run, and return its ID."""
+        """Add the final tags, metrics and files in `outcome` to a group's parent run, end it, and return its ID."""
         run_id = self._open_group(group).parent.info.run_id
         self.amend(run_id, outcome)
         del self._open_groups[group.token]
         return run_id
 
     def amend(self, run_id: str, entry: Entry) -> None:
-        """Add to a run whatever it lacks of an entry, set the entry's tags, and end the run.
+        """Add the contents of `entry` to an existing MLflow run, and end the run if it is unfinished.
 
-        Params are added only while the run is open. A description that someone has edited stays.
+        Only the metric values, params, tags and files that the run lacks are sent. Params are added only to an
+        unfinished run. A description that someone has edited is kept.
         """
         run = self.mlflow.get_run(run_id)
-        is_open = is_unfinished(run.info.status, run.data.tags)
+        was_unfinished = is_unfinished(run.info.status, run.data.tags)
         new_points = self._missing_points(run, entry.metrics)
-        new_params = _missing_params(run, entry.params) if is_open else {}
+        new_params = _missing_params(run, entry.params) if was_unfinished else {}
         wanted_tags = entry.tags | note_tags(entry.note, run.data.tags)
         changed_tags = dict(wanted_tags.items() - run.data.tags.items())
         self._writer.log_batch(run_id, metrics=new_points, params=new_params, tags=changed_tags)
@@ -188,14 +203,17 @@ class Client:
         if entry.view:
             experiment = self.mlflow.get_experiment(run.info.experiment_id)
             self.set_view(experiment.experiment_id, run_id, entry.view, experiment.tags)
-        if is_open:
+        if was_unfinished:
             self.mlflow.set_terminated(run_id, entry.status, entry.end_ms)
             self._open_runs.ids.discard(run_id)
         elif changed_tags.keys() - {NOTE, NOTE_HASH}:
             self.mlflow.set_terminated(run_id, run.info.status)  # so its end time is that of its last change
 
     def set_view(self, experiment_id: str, key: str, view: View, experiment_tags: Mapping[str, str]) -> None:
-        """Save a view of the MLflow UI under `key`, unless the experiment's current tags hold the same one."""
+        """Save a view of the MLflow UI (a filter, an order and charts) under `key`, unless it is already saved.
+
+        MLflow keeps each saved view in a tag of the experiment. `experiment_tags` are the experiment's current tags.
+        """
         tag = dashboard.VIEW_TAG + key
         stored = json.loads(experiment_tags.get(tag, "{}"))
         state = json.dumps(view.state)
@@ -265,7 +283,11 @@ class Client:
                 return experiment
 
     def _open_group(self, group: Group) -> _OpenGroup:
-        """Return what MLflow has of a group. The first call finds its runs, or starts its parent run."""
+        """Return the runs that MLflow already holds for a group, which is a parent run with its children.
+
+        The first call for a group searches MLflow, and creates the parent run if there is none. The answer is then
+        cached under the group's `token` until the group is finished.
+        """
         if group.token in self._open_groups:
             return self._open_groups[group.token]
         experiment = self._get_or_create_experiment(group.experiment)
@@ -276,7 +298,7 @@ class Client:
         if parent:
             for tag in (PARENT, GROUP):  # its children, and then the runs that are nested under those
                 children |= self._deduplicate(self.search([experiment_id], tag, parent.info.run_id))
-            self._live.remember(children.values())
+            self._live_index.remember(children.values())
         else:
             parent = self._start_parent(experiment, group.parent)
         if _is_unfinished(parent):
@@ -294,20 +316,27 @@ class Client:
         return self._open_groups[group.token]
 
     def _start_parent(self, experiment: Any, entry: Entry) -> Any:
-        """Create a group's parent run, or take over the live run that its entry names, and return it."""
+        """Create a group's parent run with the status RUNNING, and return it.
+
+        If the entry names a live run, which showed the same work while it was in progress, that run is reused.
+        """
         running = dataclasses.replace(entry, status="RUNNING")
-        if run_id := self._live.take_over(experiment.experiment_id, running):
+        if run_id := self._live_index.take_over(experiment.experiment_id, running):
             return self.mlflow.get_run(run_id)
         return self.mlflow.create_run(experiment.experiment_id, entry.start_ms, entry.tags, entry.name)
 
     def _set_running(self, run: Any) -> None:
-        """Show a run as RUNNING, until this command ends it."""
+        """Set a run's status to RUNNING, and list it among the runs that must be ended when this command stops."""
         self._open_runs.add(run.info.run_id)
         if run.info.status != "RUNNING":
             self.mlflow.update_run(run.info.run_id, status="RUNNING")
 
     def _running_parent_id(self, group: Group) -> str:
-        """Return the ID of a live run's parent. A finished study that is being extended is shown as RUNNING again."""
+        """Return the run ID of a study in which a trial is now running.
+
+        `write` must have been called for the study's group. If an earlier command finished the study and this command
+        is adding trials to it, its status is set to RUNNING again.
+        """
         run_id = self._parent_ids[group.token]
         if group.token in self._open_groups and run_id not in self._open_runs.ids:
             self._set_running(self.mlflow.get_run(run_id))
@@ -321,16 +350,21 @@ class Client:
                 self.mlflow.set_terminated(run_id, status)
 
     def _find_parent(self, experiment_id: str, entry: Entry) -> Any:
-        """Return the run with an entry's key and computation ID, or None if the experiment has none."""
+        """Return the MLflow run that was already recorded for a parent's entry, or None if there is none.
+
+        The run must match in two tags: the key, which identifies the work, and the computation ID, which changes when
+        the same work is computed again from scratch.
+        """
         same_key = self.search([experiment_id], KEY, entry.key)
         same_computation = [run for run in same_key if run.data.tags.get(COMPUTATION) == entry.tags.get(COMPUTATION)]
         return self._deduplicate(same_computation).get(entry.key)
 
     def _deduplicate(self, runs: Sequence[Any]) -> dict[str, Any]:
-        """Return one run for each key, preferring an ended run and then the oldest, and delete empty duplicates.
+        """Return one run for each value of the key tag, and delete any duplicates that are empty.
 
-        An empty duplicate comes from a request that was retried after it had arrived. Any other duplicate was
-        restored by a user, and stays in MLflow.
+        Among runs with the same key, a finished run is preferred, and then the oldest. An empty duplicate is left when
+        a request to create a run is retried although it had arrived. Any other duplicate is a deleted run that a user
+        has restored, and it stays in MLflow.
         """
         by_key: dict[str, Any] = {}
         for run in sorted(runs, key=lambda run: (_is_unfinished(run), run.info.start_time)):
@@ -342,12 +376,15 @@ class Client:
         return by_key
 
     def _create_children(self, opened: _OpenGroup, entries: Sequence[Entry]) -> None:
-        """Create an ended run in the group for each entry, and remember its ID."""
+        """Record each entry as an ended child run of the group, and add its ID to `opened.child_ids`.
+
+        An entry whose training was already shown in MLflow while in progress reuses that live run.
+        """
         experiment = opened.experiment
         new_entries = []
         for entry in entries:
             entry = with_note_tags(_with_parent_tags(entry, opened))
-            if run_id := self._live.take_over(experiment.experiment_id, entry):
+            if run_id := self._live_index.take_over(experiment.experiment_id, entry):
                 opened.child_ids[entry.key] = run_id
             else:
                 new_entries.append(entry)
@@ -364,7 +401,10 @@ class Client:
         return missing
 
     def _log_files(self, run: Any, content: Path | ModelParts) -> None:
-        """Upload a folder or a model unless the run has all of it, and list a named model in the Models tab."""
+        """Upload a folder or a model as a run's artifacts, unless they are all there already.
+
+        A model that has a name is also listed in MLflow's Models tab.
+        """
         from pipeline.tracking import files
 
         files.ensure_artifacts(self.mlflow, run, content)
@@ -374,17 +414,21 @@ class Client:
 
 
 def _is_unfinished(run: Any) -> bool:
-    """Return whether one of MLflow's runs still lacks its result."""
+    """Return whether an MLflow `Run` is still waiting for its result to be recorded."""
     return is_unfinished(run.info.status, run.data.tags)
 
 
 def _missing_params(run: Any, params: Mapping[str, str]) -> dict[str, str]:
-    """Return those of the params that a run does not have yet. MLflow lets none be changed."""
+    """Return the params that a run does not have yet, since MLflow does not allow a logged param to be changed."""
     return {name: value for name, value in params.items() if name not in run.data.params}
 
 
 def _with_parent_tags(entry: Entry, opened: _OpenGroup) -> Entry:
-    """Return an entry with the tags that nest its run under the group's parent, or under the child that it names."""
+    """Return a copy of an entry with the tags that nest its run under a parent in MLflow.
+
+    The parent is the group's top run, unless `entry.parent_key` names one of the group's children. In that case the
+    GROUP tag names the top run, so that all of a group's runs can still be found by searching.
+    """
     top_run_id = opened.parent.info.run_id
     if entry.parent_key:
         parent_tags = {PARENT: opened.child_ids[entry.parent_key], GROUP: top_run_id}

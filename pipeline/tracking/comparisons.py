@@ -39,16 +39,17 @@ class ComparisonWriter:
     """The writer of a comparison's runs. Making one finds or starts the parent run, and waits for that.
 
     Args:
-        recorder: the way to MLflow.
+        recorder: makes the calls to MLflow in the background.
         comparison: the finished comparison.
         specs: each contestant's spec, by name.
         key: the comparison's name in the store.
-        about: what sets it apart from other comparisons, for people.
+        about: a short text that tells it apart from other comparisons, such as "λ=0.01, seed=0".
     """
 
     def __init__(
         self, recorder: Recorder, comparison: Comparison, specs: Mapping[str, RunSpec], key: str, about: str
     ) -> None:
+        """Find or create the comparison's parent run in MLflow, and wait until it exists."""
         self._recorder = recorder
         self._comparison = comparison
         self._specs = specs
@@ -58,14 +59,18 @@ class ComparisonWriter:
         self._written = recorder.call(Client.write, self._group).result()
 
     def add_reruns(self, problem: Problem) -> Comparison:
-        """Record every contestant's runs after tuning, and return the comparison with its run IDs filled in."""
+        """Record the runs that each optimizer made after tuning, and return the comparison with their MLflow IDs."""
         recorded = {}
         for name, contestant in self._comparison.contestants.items():
             recorded[name] = self._record_contestant(problem, name, contestant)
         return dataclasses.replace(self._comparison, contestants=recorded, run_id=self._written.run_id)
 
     def links(self) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
-        """Return UI paths by link text: the comparison's, and by contestant those of its selected model and study."""
+        """Return the paths of the comparison's pages in the MLflow UI, as two dicts.
+
+        The first maps link texts to the report and the chart. The second maps each contestant that has a model to the
+        links "model" and "study" of its best tuning.
+        """
         experiment_id = self._written.experiment_id
         run_id = self._written.run_id
         comparison_links = {
@@ -85,18 +90,19 @@ class ComparisonWriter:
     def finish(self, report: Path, verdict: str, outcome: str, note: str, colours: Mapping[str, str]) -> None:
         """Record the median curves, and end the parent run with the report, the verdict and the chart.
 
-        A comparison that an earlier release finished in another form keeps its verdict, its medians and its chart.
+        If an earlier release has already recorded this comparison, its verdict, median curves and chart are kept.
 
         Args:
             report: the report's folder.
             verdict: the verdict in full.
             outcome: the verdict in one line, for lists.
             note: the description, in Markdown.
-            colours: of the contestants' lines, by name.
+            colours: the colour of each contestant's line in the chart, by its name.
         """
         stored_tags = self._written.tags
         tags = {OUTCOME: outcome}
         view = None
+        # Earlier releases wrote a verdict but no ABOUT tag.
         is_from_earlier_release = _VERDICT in stored_tags and ABOUT not in stored_tags
         if not is_from_earlier_release:
             metric_names = self._charted_metrics()
@@ -107,7 +113,11 @@ class ComparisonWriter:
         self._recorder.call(Client.finish, self._group, entry).result()
 
     def _parent_entry(self, about: str) -> Entry:
-        """Return the entry of the comparison's parent run, with its config as params."""
+        """Return the entry of the comparison's parent run, with its config as params.
+
+        An entry is the name, tags and params from which an MLflow run is created. `about` is a short text that tells
+        this comparison apart from others.
+        """
         comparison = self._comparison
         contestants = comparison.contestants
         first_spec = next(iter(self._specs.values()))
@@ -124,6 +134,7 @@ class ComparisonWriter:
             "task": applicable_config(first_spec)["task"],
         }
         if not first_spec.engine_kind.reads_task_data:
+            # These two mean nothing for a user's own training loop.
             del config["l2"], config["passes"]
         name = f"{comparison.task} comparison: {about}"
         tunings = [tuning for contestant in contestants.values() for tuning in contestant.tunings]
@@ -133,9 +144,10 @@ class ComparisonWriter:
         return parent_entry("comparison", self._key, name, config, computation, **tags)
 
     def _record_contestant(self, problem: Problem, name: str, contestant: Contestant) -> Contestant:
-        """Record a contestant's runs after tuning, and return it with the IDs of its runs on fresh seeds.
+        """Record the runs that one optimizer made after tuning, and return it with the IDs of its runs on fresh seeds.
 
-        The others are the confirmation round among its tunings, and the runs at its default hyperparameters.
+        There are three kinds: runs of its selected hyperparameters on fresh seeds, the confirmation runs that chose
+        among its tunings, and runs at its default hyperparameters.
         """
         builder = EntryBuilder(problem, self._specs[name])
         key = f"{self._key}/{name}"
@@ -162,7 +174,7 @@ class ComparisonWriter:
         return contestant.with_reruns(runs_with_ids)
 
     def _with_gap_curve(self, entry: Entry, run: RunResult) -> Entry:
-        """Return a run's entry with the metric "gap", which is its objective minus the best value that was seen."""
+        """Return a run's entry with the added metric "gap": its objective minus the lowest that any run reached."""
         objective_curve = entry.metrics.get("objective")
         if not objective_curve:
             return entry
@@ -179,22 +191,24 @@ class ComparisonWriter:
         return list(dict.fromkeys([drawn_curve(self._comparison), *available]))
 
     def _record_medians(self, metric_names: list[str], colours: Mapping[str, str], note: str) -> None:
-        """Record a run with each contestant's median curves, and give it the comparison's description."""
+        """Record one MLflow run per optimizer that holds its median curves, and give each the description `note`."""
         entries = self._median_entries(metric_names, colours)
         run_ids = self._recorder.call(Client.write, self._group, entries).result().children
-        for entry in entries:  # the chart lists only these runs, so the way to the report goes through them
+        # The comparison's chart lists only these runs, so their descriptions must have the link to the report.
+        for entry in entries:
             self._recorder.call(Client.amend, run_ids[entry.key], Entry(note=note))
 
     def _median_entries(self, metric_names: list[str], colours: Mapping[str, str]) -> list[Entry]:
-        """Return an entry for each contestant with the median curves that the report draws.
+        """Describe one MLflow run per optimizer, whose metrics are the median curves that the report draws.
 
-        These are not training runs, and cannot be replayed.
+        MLflow's charts can only draw runs, so these runs exist to be charted. They are not training runs.
         """
         entries = []
         budget = self._comparison.budget
         for optimizer, optimizer_samples in samples_by_optimizer(self._comparison).items():
             curves = {}
             for name in metric_names:
+                # The array is [sample, evaluation point], where a sample is a tuning or a fresh seed.
                 curves[name] = sorted_median(np.sort(self._gaps.curves(optimizer_samples, name, budget), axis=0))
             curves[budget.axis] = budget.positions  # as a metric, so that the x axis can be labelled with its name
             points = {name: finite_points(curve, budget.metric_steps) for name, curve in curves.items()}

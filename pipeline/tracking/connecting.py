@@ -11,7 +11,7 @@ from pipeline.tracking import database
 from tasks.errors import InputError
 
 _DATABASE_SCHEMES = ("postgresql", "mysql", "mssql")
-# By name, so that a process need not import MLflow to know them.
+# These classes are given by name, so that a process can recognize them without importing MLflow.
 _STORAGE_ERRORS = {
     "mlflow.exceptions.MlflowException",
     "sqlalchemy.exc.SQLAlchemyError",
@@ -46,7 +46,10 @@ def checked_uri(tracking_uri: str) -> str:
 
 
 def with_driver(tracking_uri: str) -> str:
-    """Return a URI that names the driver of the postgres extra, if it is PostgreSQL's and names none."""
+    """Turn `postgresql://` into `postgresql+psycopg://` if psycopg is installed, and leave other URIs alone.
+
+    The postgres extra installs psycopg, but SQLAlchemy may look for psycopg2 unless the URI names the driver.
+    """
     if tracking_uri.startswith("postgresql://") and importlib.util.find_spec("psycopg"):
         return tracking_uri.replace("postgresql", "postgresql+psycopg", 1)
     return tracking_uri
@@ -90,7 +93,10 @@ def explain_failures(where: str) -> Iterator[None]:
 
 
 def as_input_error(error: Exception, where: str) -> InputError | None:
-    """Return an error of MLflow, its database or its files as a message for the user, or None for any other error."""
+    """Convert an error from MLflow, its database or its files into an `InputError`, or return None for any other.
+
+    An `InputError` is shown to the user as a plain message. `where` is MLflow's address or database file.
+    """
     if isinstance(error, InputError):
         return error
     class_names = {f"{base.__module__}.{base.__name__}" for base in type(error).__mro__}

@@ -33,7 +33,7 @@ class TrialRanking(NamedTuple):
 
     metric: str
     higher_is_better: bool
-    bound: float  # worse trials are left out, or they would leave one colour for all the rest
+    bound: float  # worse trials are hidden, since their values would squeeze the other trials into one colour
 
 
 class _ChartSection(NamedTuple):
@@ -47,8 +47,8 @@ class _ChartSection(NamedTuple):
 def comparison_view(name: str, run_id: str, metric_names: Sequence[str], sample_unit: str, x_metric: str) -> View:
     """Return the view of a comparison, which charts each contestant's median curves against `x_metric`.
 
-    The first metric is in sight without scrolling, and all follow in larger charts. `sample_unit` says what the medians
-    are taken over, such as "fresh seeds".
+    The first metric gets a small chart that is visible without scrolling. Below it, every metric gets a large chart.
+    `sample_unit` says what the medians are taken over, such as "fresh seeds".
     """
     charts = [_line_chart(metric, xAxisKey="metric", selectedXAxisMetricKey=x_metric) for metric in metric_names]
     sections = [
@@ -62,9 +62,10 @@ def comparison_view(name: str, run_id: str, metric_names: Sequence[str], sample_
 def study_view(
     name: str, run_id: str, params: Sequence[str], ranking: TrialRanking, curve: str, x_metric: str | None
 ) -> View:
-    """Return the view of a study, which lists its better trials, best first.
+    """Return a saved view of the MLflow UI that lists a study's complete trials, best first.
 
-    It draws their `params` as parallel coordinates, and the metric `curve` against `x_metric`, or else MLflow's step.
+    Trials that are worse than `ranking.bound` are hidden. One chart draws the hyperparameters `params` as parallel
+    coordinates. Another draws the metric `curve` against `x_metric`, or against MLflow's step if that is None.
     """
     ranked_by = f"metrics.`{ranking.metric}`"
     relation = ">=" if ranking.higher_is_better else "<="
@@ -87,7 +88,11 @@ def study_view(
 
 
 def trend_view(name: str, run_id: str) -> View:
-    """Return the view of a suite's nightly sweeps over time, with a line for each of the ten most regressed series."""
+    """Return a saved view of the MLflow UI that charts the results of the nightly sweeps over time.
+
+    Each child of the run `run_id` is one line: an optimizer on a task, or the speed on a task. Only the ten lines with
+    the most regressions so far are shown.
+    """
     regression_chart = _line_chart("regressions", xAxisKey="time", displayPoints=True)
     baseline_charts = [_line_chart(metric, xAxisKey="time") for metric in ("objective_percent", "time_factor")]
     sections = [
@@ -127,7 +132,8 @@ def run_path(experiment_id: str, run_id: str, file: str = "") -> str:
 def _view_path(experiment_ids: Sequence[str], key: str) -> str:
     """Return the UI path of a saved view, on the page that compares experiments.
 
-    That page has no description above it, and so more room. It needs two or more IDs, so a single one is repeated.
+    That page is used because it has no description at the top, which leaves more room for charts. It needs two or more
+    experiment IDs, so a single ID is repeated.
     """
     ids = list(experiment_ids)
     if len(ids) == 1:
@@ -155,7 +161,8 @@ def _line_chart(metric: str, **overrides: Any) -> dict[str, Any]:
 def _view_state(run_filter: str, order_by: str, ascending: bool, sections: Sequence[_ChartSection]) -> dict[str, Any]:
     """Return the UI's description of a view that filters and orders runs, and shows these charts.
 
-    A view of child runs needs another order than by date, in which the UI folds them into their parent and draws none.
+    For a view of child runs, `order_by` must not be the date. In that order, the UI collapses the children into their
+    parent and charts none of them.
     """
     section_defaults = {"display": True, "isReordered": True, "columns": 1}
     chart_defaults = {"isGenerated": False, "deleted": False, "runsCountToCompare": 100}

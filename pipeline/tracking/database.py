@@ -3,8 +3,8 @@
 The `Client` is the one that writes here, in the recorder's process or thread. When it is made, it calls `ensure_exists`
 and `accepts_direct_inserts`. It then adds child runs with `insert_runs`, which fills MLflow's tables in one transaction
 for hundreds of runs. `MlflowClient` needs several transactions for each run, and is far slower. Live runs are changed
-here too, by `update_run`. The client is still used for all other writes, and for these too
- if the installed MLflow has other columns than expected.
+here too, by `update_run`. `MlflowClient` is still used for all other writes, and for these too if the installed MLflow
+has unexpected columns.
 
 `insert_runs` does not look for duplicates: the client passes only the entries whose keys it did not find. A crash
 leaves all the runs of a transaction or none, so the next command finds whole runs and adds the rest. Several commands
@@ -71,7 +71,11 @@ def store_at_uri(tracking_uri: str | None) -> Path | None:
 
 
 def resolve_destination(store: Path, tracking_uri: str | None) -> tuple[Path, str | None]:
-    """Return the store and tracking URI to use. A URI that names a store's database stands for that store."""
+    """Return the results folder (the store) and the tracking URI under which runs are recorded.
+
+    If `tracking_uri` points at the database inside a store, the answer is that store and no URI. Otherwise both
+    arguments are returned unchanged.
+    """
     if named_store := store_at_uri(tracking_uri):
         return named_store, None
     return store, tracking_uri
@@ -80,7 +84,7 @@ def resolve_destination(store: Path, tracking_uri: str | None) -> tuple[Path, st
 def ensure_exists(store: Path) -> Path:
     """Return the path of a store's database, which is created if it is missing.
 
-    It appears whole or not at all, so neither a kill nor a second command can leave or find half a schema.
+    The file is written atomically and under a lock, so no command ever sees a half-created database.
     """
     path = store / FILE
     if not path.exists():
@@ -110,9 +114,10 @@ def _new_database_content(store: Path) -> bytes:
 
 
 def _adapt_template(store: Path, template: bytes) -> bytes:
-    """Return the bytes of a template database with its Default experiment's artifacts placed in this store.
+    """Return a copy of an empty MLflow database in which the Default experiment keeps its artifacts in `store`.
 
-    It goes through a file, since some builds of SQLite cannot open bytes. A damaged template raises `sqlite3.Error`.
+    The bytes are edited in a temporary file, since some builds of SQLite cannot open a database from memory. A damaged
+    template raises `sqlite3.Error`.
     """
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, FILE)
@@ -141,11 +146,15 @@ def accepts_direct_inserts(path: Path) -> bool:
 
 
 def insert_runs(path: Path, experiment_id: str, artifact_location: str, entries: Sequence[Entry]) -> list[str]:
-    """Insert a run for each entry, all in one transaction, and return their new IDs in the same order."""
+    """Insert a run for each entry straight into MLflow's SQLite tables, and return the new IDs in the same order.
+
+    All runs go into one transaction, which is far faster than `MlflowClient`. The fields of each row are in the order
+    that `_COLUMNS` gives for its table.
+    """
     now = int(time.time() * 1000)
     rows: dict[str, list[tuple[object, ...]]] = {table: [] for table in _COLUMNS}
     run_ids = [uuid.uuid4().hex for _ in entries]
-    for run_id, entry in sorted(zip(run_ids, entries, strict=True)):  # in the order of the tables' indexes
+    for run_id, entry in sorted(zip(run_ids, entries, strict=True)):  # inserting in index order is faster
         rows["runs"].append(
             (
                 run_id,
@@ -167,6 +176,7 @@ def insert_runs(path: Path, experiment_id: str, artifact_location: str, entries:
         rows["params"] += [(run_id, name, value) for name, value in entry.params.items()]
         rows["tags"] += [(run_id, name, value) for name, value in tags.items()]
         for name, curve in entry.metrics.items():
+            # The last field is `is_nan`.
             points = [(run_id, name, step, value, now, False) for step, value in sorted(curve.items())]
             rows["metrics"] += points
             rows["latest_metrics"] += points[-1:]
@@ -180,9 +190,11 @@ def insert_runs(path: Path, experiment_id: str, artifact_location: str, entries:
 
 
 def update_run(path: Path, run_id: str, entry: Entry, withdrawn: Sequence[Curves], old_tag: str) -> None:
-    """Give a run an entry's name, tags, status and end, and whichever of its params and points it lacks.
+    """Make a run in MLflow's SQLite file match `entry`, in one transaction.
 
-    The `withdrawn` points are deleted first, and so is the tag `old_tag`. It is all one transaction.
+    The run's name, tags, status and end time are overwritten, and any params and metric values that it lacks are added.
+    Before that, the tag named `old_tag` and the `withdrawn` metric values are deleted. Those are values that no longer
+    count, such as those of an interrupted attempt at the run.
     """
     tags = entry.tags | {"mlflow.runName": entry.name}
     with transaction(path) as database:
@@ -206,7 +218,7 @@ def update_run(path: Path, run_id: str, entry: Entry, withdrawn: Sequence[Curves
 
 
 def add_points(database: sqlite3.Connection, run_id: str, curves: Curves) -> None:
-    """Insert the points of these curves at whose steps a run has no value of that metric yet."""
+    """Insert metric values for a run into MLflow's tables, skipping the steps at which a metric already has one."""
     now = int(time.time() * 1000)
     for name, curve in curves.items():
         query = "SELECT step FROM metrics WHERE run_uuid = ? AND key = ? AND step >= ?"
@@ -219,7 +231,7 @@ def add_points(database: sqlite3.Connection, run_id: str, curves: Curves) -> Non
 
 
 def _update_latest(database: sqlite3.Connection, run_id: str, names: Iterable[str]) -> None:
-    """Bring MLflow's table of each metric's last point into line with the points that a run has."""
+    """Rebuild a run's rows in `latest_metrics`, where MLflow keeps the last value of each of these metrics."""
     columns = ", ".join(_COLUMNS["latest_metrics"].split())
     for name in names:
         database.execute("DELETE FROM latest_metrics WHERE run_uuid = ? AND key = ?", (run_id, name))

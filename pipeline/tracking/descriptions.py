@@ -11,7 +11,10 @@ _MAX_NOTE_LENGTH = 8000
 
 
 def note_tags(note: str, stored_tags: Mapping[str, str]) -> dict[str, str]:
-    """Return the tags that set a run's description, or none if `note` is empty or a user has edited the stored one."""
+    """Return the tags that set a run's description, or none if `note` is empty or a user has edited the stored one.
+
+    A hash of the description is stored beside it. If the stored text no longer matches its hash, a user has edited it.
+    """
     if not note:
         return {}
     if NOTE in stored_tags and digest(stored_tags[NOTE])[:16] != stored_tags.get(NOTE_HASH):
@@ -22,5 +25,5 @@ def note_tags(note: str, stored_tags: Mapping[str, str]) -> dict[str, str]:
 
 
 def with_note_tags(entry: Entry) -> Entry:
-    """Return the entry of a new run with its description among its tags."""
+    """Return a copy of a new run's entry in which `entry.note` is also set as the tags for MLflow's description."""
     return dataclasses.replace(entry, tags=entry.tags | note_tags(entry.note, {})) if entry.note else entry

@@ -49,10 +49,11 @@ _MAX_TRACEBACK_LENGTH = 6000  # in a description, where it is indented
 def parent_entry(
     kind: str, key: str, name: str, config: Mapping[str, Any], computation: str = "", **tags: Any
 ) -> Entry:
-    """Return the entry of a parent run, such as a study's, with its flattened config as params.
+    """Describe a parent run in MLflow, such as a study's, with its flattened config as params.
 
-    `computation` tells apart the records of work that was computed more than once under the same key. Each further
-    keyword becomes a tag `pipeline.NAME`.
+    `kind` says what the run stands for, such as "study". `key` identifies the work, so that it is not recorded twice.
+    `computation` is an ID that differs when the same work is computed again from scratch. Each further keyword becomes
+    a tag `pipeline.NAME`.
     """
     params = _as_params(flatten(config))
     if computation:
@@ -62,10 +63,11 @@ def parent_entry(
 
 
 def combined_computation_id(tunings: Iterable[Tuning], fresh_runs: Iterable[RunResult] = ()) -> str:
-    """Return an ID for work that rests on these tunings, which changes if any of their studies is computed again.
+    """Return an ID for a result that is built from these tunings, such as a comparison.
 
-    It also changes if one of the `fresh_runs` that failed is tried again with success. It is empty if none of the
-    studies has a computation ID.
+    Each study has a computation ID, which changes when the study is computed again from scratch. The combined ID
+    changes with any of those, and also when a failed run in `fresh_runs` is retried and succeeds. The result then gets
+    a new MLflow run. The ID is empty if none of the studies has a computation ID.
     """
     ids = [tuning.study.computation for tuning in tunings]
     failed = [index for index, run in enumerate(fresh_runs) if run.trajectory.failure]
@@ -79,6 +81,10 @@ class EntryBuilder:
     """
 
     def __init__(self, problem: Problem, spec: RunSpec, job_changes: Mapping[str, Any] | None = None) -> None:
+        """Prepare the config and the tags that are the same for every run of this spec on this problem.
+
+        `job_changes` are any fields of the runs' `Job` that were overridden, which a replay must override too.
+        """
         self._spec = spec
         self._budget = spec.job([], **(job_changes or {})).budget(problem)
         self._config = as_plain(spec)
@@ -95,9 +101,10 @@ class EntryBuilder:
         }
 
     def entry(self, kind: str, key: str, name: str, run: RunResult, **tags: Any) -> Entry:
-        """Return the entry of one training run. A failed run gets its error in a tag and as its description.
+        """Return the tags, params and metrics with which one finished training run is recorded in MLflow.
 
-        Each further keyword becomes a tag `pipeline.NAME`.
+        `kind` says what the run was for, such as "trial", and `key` identifies it so that it is not recorded twice.
+        Each further keyword becomes a tag `pipeline.NAME`. A failed run gets its error in a tag and as its description.
         """
         trajectory = run.trajectory
         params = self._params(run.params, run.seed)
@@ -106,7 +113,7 @@ class EntryBuilder:
         all_tags |= pipeline_tags(kind, key, **self._tags, **tags)
         curves = trajectory_metrics(trajectory, self._budget)
         all_tags[CHECKSUM] = checksum(all_tags, params)
-        if trajectory.has_risen:
+        if trajectory.has_risen:  # it counts as diverged only because it ended above its starting objective
             all_tags[HAS_RISEN] = "true"
         entry = Entry(name, _split_long_tags(all_tags), params, curves, live_key=trajectory.live_key)
         return _with_ending(entry, trajectory)
@@ -123,17 +130,19 @@ class EntryBuilder:
         result: Trajectory | None,
         folder: Path | None,
     ) -> Entry:
-        """Return the entry, without points, that shows a run until its result is recorded.
+        """Describe the live run, which shows a training run in MLflow until its result is recorded.
+
+        The entry has no metrics, which the caller adds.
 
         Args:
-            kind: the kind that its record will have.
-            key: its live key.
+            kind: what the run is for, such as "trial".
+            key: identifies the MLflow run until the result is recorded.
             name: its name in MLflow.
             params: its hyperparameters.
             seed: its seed.
             started: when it began in Unix time, if that is known.
             result: its trajectory, or None if it is still running.
-            folder: its `run.dir`, if it has one.
+            folder: the folder in which a user's training loop saves its files, if it has one.
         """
         tags = pipeline_tags(kind, key, **self._tags) | {LIVE: "true"}
         if folder:
@@ -167,7 +176,10 @@ def _with_ending(entry: Entry, trajectory: Trajectory) -> Entry:
 
 
 def run_folder(store: Path, trajectory: Trajectory) -> str | None:
-    """Return the path of the folder that a run knew as `run.dir`, or None if it made none or that was deleted."""
+    """Return the folder in which a user's training loop saved its files (`run.dir`), or None if there is none.
+
+    A run that made such a folder has a `live_key`, which is the folder's path relative to the store.
+    """
     if not trajectory.live_key:
         return None
     folder = RunFiles(store / trajectory.live_key).folder
@@ -178,6 +190,7 @@ def applicable_config(spec: RunSpec) -> dict[str, Any]:
     """Return a spec as a config for MLflow's params, without the keys that its engine has no use for."""
     config = as_plain(spec)
     if spec.engine_kind.delegates_training:
+        # A user's own loop does the training, so most keys do not apply. Keep those that differ from their defaults.
         changed = without_defaults(spec)
         task = {key: value for key, value in changed["task"].items() if key not in ("model", "data", "l2")}
         return {"task": task, "optimizer": changed["optimizer"], "seed": spec.seed, "device": config["device"]}
@@ -185,7 +198,7 @@ def applicable_config(spec: RunSpec) -> dict[str, Any]:
 
 
 def rerun_entries(parent: Entry, name: str, builder: EntryBuilder, runs: Iterable[RunResult]) -> list[Entry]:
-    """Return the entries of a series of runs called `name`, numbered in order, for recording under `parent`."""
+    """Describe these training runs as children of the MLflow run `parent`, named "NAME, run 1" and so on."""
     return [
         builder.entry("rerun", f"{parent.key}/{name}/{index}", f"{name}, run {index + 1}", run, seed_index=index)
         for index, run in enumerate(runs)
@@ -193,9 +206,10 @@ def rerun_entries(parent: Entry, name: str, builder: EntryBuilder, runs: Iterabl
 
 
 def checksum(tags: Mapping[str, str], params: Mapping[str, str]) -> str:
-    """Return a hash of the tags and params on which a run's replay rests.
+    """Return a hash of the tags and params that are needed to replay a recorded run.
 
-    It reveals an edit by hand or by accident, and is no signature. Params that a user has added do not count.
+    It detects edits made by hand or by accident, but does not protect against forgery. Params that a user has added are
+    ignored.
     """
     recorded_names = {*_CONTEXT_PARAMS, *json.loads(tags.get(PARAMS, "{}"))}
     recorded_params = {name: params[name] for name in params.keys() & recorded_names}
@@ -227,7 +241,10 @@ def _split_long_tags(tags: dict[str, str]) -> dict[str, str]:
 
 
 def join_split_tags(tags: Mapping[str, str]) -> dict[str, str]:
-    """Return a run's tags with those that a replay needs put together again from NAME, NAME.1, NAME.2 and so on."""
+    """Return a run's tags, rejoining the long ones that were split to fit MLflow's limit on length.
+
+    The pieces are stored as NAME, NAME.1, NAME.2 and so on. Only the tags that are needed to replay the run are joined.
+    """
     joined = dict(tags)
     for name in tags.keys() & _CHECKSUMMED_TAGS:
         number = 1
@@ -238,10 +255,12 @@ def join_split_tags(tags: Mapping[str, str]) -> dict[str, str]:
 
 
 def trajectory_metrics(trajectory: Trajectory, budget: Budget) -> dict[str, dict[int, float]]:
-    """Return a trajectory's MLflow metrics, by name and step.
+    """Return the measurements of a training run as MLflow metrics, by name and step.
 
-    A curve gives its finite points. A metric that is known only at the end gives one point, at the last step.
+    Only the finite values of each curve are kept. A metric that is measured only at the end gets one value, at the last
+    step.
     """
+    # `is_reported` means a user's own loop, which chooses the steps at which it reports.
     steps = trajectory.positions("steps").astype(int).tolist() if budget.is_reported else budget.metric_steps
     curves = {}
     for name, curve in trajectory.curves.items():

@@ -23,7 +23,7 @@ def ensure_artifacts(mlflow: MlflowClient, run: Any, content: Path | ModelParts)
     run_id = run.info.run_id
     with tempfile.TemporaryDirectory() as scratch:
         folder = content if isinstance(content, Path) else model_format.save(content, Path(scratch))
-        # The list goes first, so that a crash leaves a run that is seen to lack some files.
+        # The file list is saved first, so that after a crash during the upload, the missing files are noticed.
         mlflow.set_tag(run_id, _FILE_SIZES, json.dumps(_local_sizes(folder)))
         mlflow.log_artifacts(run_id, str(folder))
 
@@ -50,9 +50,10 @@ def ensure_logged_model(mlflow: MlflowClient, run_id: str, parts: ModelParts) ->
 
 
 def _has_all_artifacts(mlflow: MlflowClient, run: Any, content: Path | ModelParts) -> bool:
-    """Return whether a run has every file that its tag lists, at its size.
+    """Return whether all files of `content` have been uploaded to a run.
 
-    Without that tag, it is enough that the run has the top-level names of `content`.
+    `ensure_artifacts` lists the files' paths and sizes in a tag before it uploads them, and each must be present at
+    that size. For a run without that tag, only the top-level names are checked.
     """
     sizes = dict(_remote_sizes(lambda folder: mlflow.list_artifacts(run.info.run_id, folder)))
     if _FILE_SIZES in run.data.tags:

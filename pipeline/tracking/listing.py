@@ -30,7 +30,7 @@ class ListedResult:
 
     @property
     def title_line(self) -> str:
-        """The task, optimizers, kind and distinguishing config, as one printable line."""
+        """The result's task, optimizers, kind and distinguishing settings, on one line without control characters."""
         title = f"{self.task}, {self.optimizers} {self.kind}: {self.about}"
         title = title.replace(",  ", " ")  # a nightly sweep names no optimizers
         return _CONTROL_CHARACTERS.sub(" ", title)
@@ -44,8 +44,9 @@ class ListedResult:
 def list_results(reader: Reader, kinds: Iterable[str] = KINDS) -> list[ListedResult]:
     """Return the recorded results of these kinds, oldest first.
 
-    A result is named by its key. A single run is named by its run ID, and so is the older of two results with the same
-    key, which was computed twice.
+    Each result gets a name by which it can be loaded, which is normally its key in the store. A single training run is
+    named by its MLflow run ID instead. If the same work was computed twice, so that two results share a key, the older
+    is named by its run ID too.
     """
     runs = [run for kind in kinds for run in reader.runs_with_tag(KIND, kind)]
     runs.sort(key=lambda run: run.timestamp_ms)
@@ -67,6 +68,7 @@ def list_results(reader: Reader, kinds: Iterable[str] = KINDS) -> list[ListedRes
                 about=tags[ABOUT],
                 date=datetime.fromtimestamp(run.timestamp_ms // 1000),
                 outcome=tags[OUTCOME] if is_finished else "unfinished",
+                # Of a comparison's tunings, only the recommended ones get a saved chart.
                 is_part=kind == "study" and is_finished and not has_view,
                 has_view=has_view,
                 record=run,
@@ -78,9 +80,10 @@ def list_results(reader: Reader, kinds: Iterable[str] = KINDS) -> list[ListedRes
 def newest_results(
     listed: Sequence[ListedResult], kind: str, most: int | None, with_parts: bool = False
 ) -> tuple[list[ListedResult], int]:
-    """Return the last `most` results of one kind, or all for None, and the number of older ones that are left out.
+    """Return the newest `most` results of one kind, and the number of older ones that are left out.
 
-    Studies that are only a part of a comparison count only `with_parts`.
+    `listed` is ordered oldest first, and `most=None` means all. Studies that are only one of a comparison's many
+    tunings are skipped unless `with_parts` is set.
     """
     of_kind = [result for result in listed if result.kind == kind and (with_parts or not result.is_part)]
     shown = of_kind[-most:] if most else of_kind
@@ -88,7 +91,11 @@ def newest_results(
 
 
 def _tags_for_listing(run: RecordedRun, latest_by_key: Mapping[str | None, RecordedRun]) -> dict[str, str]:
-    """Return a run's tags, with those that a list shows derived from its other data if the run lacks them."""
+    """Return a run's tags, filling in the summary tags that a listing shows if the run lacks them.
+
+    A run lacks them if it is still in progress (it has the LIVE tag), or if an earlier release recorded it. For such an
+    older comparison, the seed is taken from its first study, which is looked up in `latest_by_key`.
+    """
     if LIVE in run.tags:
         return {ABOUT: f"seed={run.params.get('seed')}"} | run.tags
     if ABOUT in run.tags and OUTCOME in run.tags:

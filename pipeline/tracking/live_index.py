@@ -10,7 +10,7 @@ _OUTPUT_FILE = "output.log"  # the artifact with a run's stdout and stderr
 
 
 class _LiveRun(NamedTuple):
-    """A run in MLflow that no result has taken over yet."""
+    """An MLflow run that shows a training run whose result has not been recorded yet."""
 
     run_id: str
     has_failed: bool
@@ -34,23 +34,30 @@ class LiveIndex:
 
     @property
     def run_ids(self) -> set[str]:
-        """The IDs of all live runs."""
+        """The IDs of the known live runs, which show training runs whose results are not recorded yet."""
         return {live.run_id for live in self._by_key.values()}
 
     def remember(self, runs: Iterable[Any]) -> None:
-        """Add those of MLflow's runs that are live runs."""
+        """Index those of these MLflow runs that are live, meaning that their results are not recorded yet."""
         for run in runs:
             if LIVE in run.data.tags:
                 self._by_key[run.data.tags[KEY]] = _LiveRun(run.info.run_id, run.info.status == "FAILED")
 
     def look_in(self, experiment_id: str) -> None:
-        """Add the live runs that earlier commands have left in an experiment, unless that has been done."""
+        """Index the live runs (those with no result yet) that earlier commands left in an experiment.
+
+        Each experiment is searched only once.
+        """
         if experiment_id not in self._searched_experiments:
             self._searched_experiments.add(experiment_id)
             self.remember(self._search([experiment_id], LIVE, "true"))
 
     def update(self, experiment: Any, update: LiveUpdate) -> str:
-        """Create or update a live run, with its output, and return its ID. Another try of a failed run is a new one."""
+        """Create or update the MLflow run that shows a training run in progress, and return its ID.
+
+        Any printed output is uploaded as an artifact. If a failed run is being retried, the retry gets a new MLflow
+        run, and the failed one is kept under another key.
+        """
         entry = update.entry
         live = self._by_key.get(entry.key)
         if live and not live.has_failed:
@@ -67,11 +74,15 @@ class LiveIndex:
         return run_id
 
     def append_points(self, key: str, curves: Curves) -> None:
-        """Add new points to the live run with this key."""
+        """Add new metric values to the MLflow run with this key, which `update` must have created."""
         self._writer.append_points(self._by_key[key].run_id, curves)
 
     def take_over(self, experiment_id: str, entry: Entry) -> str | None:
-        """Make the live run that an entry names into that entry's run, and return its ID, or None if there is none."""
+        """Record a result in the live run that showed its training in progress, and return that run's ID.
+
+        `entry.live_key` names the live run. The answer is None, and the caller must create a run, if there is no such
+        live run, or if only one of the two has failed, which means that they are different attempts.
+        """
         if not entry.live_key:
             return None
         if entry.live_key not in self._by_key:

@@ -64,9 +64,10 @@ def carried_code(problem: Problem) -> CarriedCode:
 
 
 def _collect_user_code(paths: list[str]) -> tuple[dict[str, bytes], list[str]]:
-    """Return the files and the names of the libraries that provide the user's objects at these dotted paths.
+    """Return the files to save with a model, and the libraries to install, so that these dotted paths can be loaded.
 
-    A built-in module, such as the convnet, needs neither: it is found in the model's copy of `tasks`.
+    A path into this project's package `tasks`, such as the convnet's, needs neither, since every saved model has a copy
+    of that package.
     """
     files = {}
     libraries = []
@@ -84,7 +85,7 @@ def _collect_user_code(paths: list[str]) -> tuple[dict[str, bytes], list[str]]:
             user_sources |= sources
         elif module != "torch":
             libraries += importlib.metadata.packages_distributions().get(module, [])
-    # A user's code that builds on a built-in module imports the package under its real name.
+    # The model's copy of `tasks` is renamed, so user code that imports `tasks` needs a second copy under that name.
     if any(map(_MENTION_OF_TASKS.search, [*files.values(), *user_sources.values()])):
         user_sources |= {f"tasks/{name}": source for name, source in _read_sources(_TASKS_FOLDER).items()}
     if user_sources:
@@ -100,7 +101,11 @@ def _pinned_requirement(library: str) -> str:
 
 @functools.cache
 def _zip_tasks_package() -> tuple[str, bytes]:
-    """Return a package name made from a hash of `tasks` and the model loader, and a zip of both under that name."""
+    """Zip the package `tasks` and the model loader for saving with a model, and return the new package name and zip.
+
+    The package is renamed after a hash of its content, and its imports are rewritten to match. It then cannot clash
+    with other code called `tasks` where the model is loaded.
+    """
     sources = _read_sources(_TASKS_FOLDER)
     sources["model_loader.py"] = Path(__file__).with_name("model_loader.py").read_bytes()
     content_hash = hashlib.sha256(b"".join(sources.values())).hexdigest()[:12]

@@ -17,8 +17,9 @@ from pipeline.tracking.schema import ModelParts
 def save(parts: ModelParts, folder: Path) -> Path:
     """Write `weights.npy` and the MLflow model `model/` into a folder, and return that folder.
 
-    The model is written as MLflow's guide tells a custom flavor to. `pyfunc.save_model` would list the files of every
-    installed package, and copy a uv project's files from the working folder into the record.
+    The files are written directly, as MLflow's guide describes for a custom flavor. `pyfunc.save_model` is avoided
+    because it would scan the files of every installed package, and copy a uv project's files from the working folder
+    into the model.
     """
     (folder / "weights.npy").write_bytes(parts.data["weights.npy"])
     root = folder / "model"
@@ -73,5 +74,6 @@ def _signature(parts: ModelParts) -> ModelSignature | None:
         inputs = Schema([ColSpec(AnyType(), name) for name in parts.input_names])
     if parts.output_type:
         outputs = Schema([TensorSpec(np.dtype(parts.output_type), (-1,))])
+    # A classifier's `predict` takes the param `output`, whose default is "labels".
     params: Any = ParamSchema([ParamSpec("output", "string", "labels")]) if parts.has_classes else None
     return ModelSignature(inputs, outputs, params) if inputs or outputs else None

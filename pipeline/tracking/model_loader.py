@@ -19,9 +19,9 @@ def _load_pyfunc(path: str) -> Predictor:
 
 
 def _patch_mlflow_to_accept_arrays() -> None:
-    """Make MLflow pass an array to a model whose signature names untyped columns, which it would refuse.
+    """Patch MLflow to accept a NumPy array as input to a model whose signature has named but untyped columns.
 
-    The predictor takes the array's columns in the signature's order.
+    MLflow would otherwise refuse the array. The predictor assumes that its columns are in the signature's order.
     """
     from mlflow.types.schema import AnyType
 
@@ -43,7 +43,10 @@ def _patch_mlflow_to_accept_arrays() -> None:
 
 
 def _patch_mlflow_to_serve_csv() -> None:
-    """Give untyped columns a pandas type, which `mlflow models serve` asks for to read CSV and MLflow lacks."""
+    """Patch MLflow so that `mlflow models serve` can read CSV for a model whose columns are untyped.
+
+    To parse CSV, the server asks for each column's pandas type, and MLflow defines none for `AnyType`.
+    """
     from mlflow.types.schema import AnyType, Schema
 
     original = Schema.pandas_types

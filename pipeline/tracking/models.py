@@ -18,7 +18,10 @@ from tasks.problem import Problem
 
 
 def build_model_parts(problem: Problem, run: RunResult, name: str = "") -> ModelParts | None:
-    """Return the parts of a run's model, or None if the run has no weights. With a name, the Models tab lists it."""
+    """Return everything needed to save a run's trained weights as an MLflow model, or None if it has no weights.
+
+    If `name` is given, the model will also be listed under that name in MLflow's Models tab.
+    """
     if run.trajectory.weights is None:
         return None
     weights = io.BytesIO()
@@ -68,7 +71,10 @@ def logged_predictor_hash(client: Client, study_key: str) -> str | None:
 
 
 def _input_names(problem: Problem) -> list[str] | None:
-    """Return the names of the model's input columns, or None unless every program would read the same names."""
+    """Return the names of the model's input columns, or None if they should not be part of its signature.
+
+    They are left out unless any other program that reads the training table would give its columns the same names.
+    """
     if not problem.data.has_plain_names:
         return None
     columns = encoding.input_columns(problem.data.encoding) or ()

@@ -13,7 +13,7 @@ from pipeline.tracking.dashboard import LIST_KEYS, VIEW_TAG, list_path, list_vie
 from pipeline.tracking.relocation import PIPELINE_EXPERIMENT_TAG
 from pipeline.tracking.schema import NOTE
 
-# Existing stores hold this wording, and a description that differs from it is taken for a user's and left alone.
+# Existing stores hold this wording, and a description that differs from it counts as a user's and is left alone.
 _DESCRIPTION = "Open the list of [comparisons], [studies] or [nights]."
 _UNEDITED_DESCRIPTION = re.compile(rf"{re.escape(_DESCRIPTION)}(\n\n\[\w+\]: \S+)*")
 _RUN_VIEW_TAG = re.compile(rf"{re.escape(VIEW_TAG)}([0-9a-f]{{32}})")  # a view whose key is a run's ID
@@ -21,7 +21,11 @@ _IDS_PER_SEARCH = 100
 
 
 def refresh(client: Client) -> None:
-    """Update the lists and the links to them in all our experiments, and drop the views of deleted runs."""
+    """Update the navigation aids in every MLflow experiment that this program uses.
+
+    Each experiment gets saved views that list all comparisons, studies and nightly sweeps, and a description that links
+    to those lists. The saved views of deleted runs are removed.
+    """
     all_experiments = every_page(client.mlflow.search_experiments)
     experiments = [experiment for experiment in all_experiments if _is_pipeline_experiment(experiment)]
     experiment_ids = [experiment.experiment_id for experiment in experiments]
@@ -29,7 +33,8 @@ def refresh(client: Client) -> None:
     link_targets = [f"[{key}]: {list_path(experiment_ids, kind)}" for kind, key in LIST_KEYS.items()]
     description = "\n\n".join([_DESCRIPTION, *link_targets])
     for experiment in experiments:
-        with ignore_mlflow_errors("PERMISSION_DENIED", "ENDPOINT_NOT_FOUND"):  # a teammate's, or on an older server
+        # The experiment may be a teammate's, or the server may be too old for one of these calls.
+        with ignore_mlflow_errors("PERMISSION_DENIED", "ENDPOINT_NOT_FOUND"):
             for kind, key in LIST_KEYS.items():
                 client.set_view(experiment.experiment_id, key, list_view(kind), experiment.tags)
             if experiment.tags.get(NOTE) != description and _may_replace_description(experiment):
@@ -43,14 +48,20 @@ def _is_pipeline_experiment(experiment: Any) -> bool:
 
 
 def _may_replace_description(experiment: Any) -> bool:
-    """Return whether an experiment has our description unedited, or has none and was created by this program."""
+    """Return whether an experiment's description can be overwritten without losing anything that a user wrote.
+
+    It can if it is still the text that this program wrote, or if it is absent and this program created the experiment.
+    """
     if NOTE in experiment.tags:
         return _UNEDITED_DESCRIPTION.fullmatch(experiment.tags[NOTE]) is not None
     return PIPELINE_EXPERIMENT_TAG in experiment.tags
 
 
 def _drop_views_of_deleted_runs(client: Client, experiment: Any) -> None:
-    """Delete each saved view of an experiment whose run is no longer active."""
+    """Delete an experiment's saved views that belong to deleted runs.
+
+    A saved view is an experiment tag, and the name of a run's view ends in that run's ID.
+    """
     matches = [_RUN_VIEW_TAG.fullmatch(tag) for tag in experiment.tags]
     run_ids = [match[1] for match in matches if match]
     for start in range(0, len(run_ids), _IDS_PER_SEARCH):

@@ -40,7 +40,7 @@ class RecordedRun:
 
     @property
     def is_unfinished(self) -> bool:
-        """Whether it still lacks its result."""
+        """Whether the run is still waiting for its result to be recorded."""
         return is_unfinished(self.status, self.tags)
 
 
@@ -97,6 +97,7 @@ class _SqliteReader(Reader):
         self._database = stack.enter_context(contextlib.closing(connection))
 
     def runs_with_tag(self, tag: str, value: str) -> list[RecordedRun]:
+        """Return the active runs whose `tag` has this value, with only the tags and params that readers need."""
         rows = self._database.execute(
             "SELECT run_uuid, CAST(experiment_id AS TEXT), runs.name, status, coalesce(end_time, start_time) "
             "FROM runs JOIN experiments USING (experiment_id) "
@@ -117,6 +118,7 @@ class _SqliteReader(Reader):
         return runs
 
     def curves(self, record: RecordedRun) -> Curves:
+        """Return a run's metrics by name and step. Where a step was logged twice, the later value counts."""
         curves: Curves = defaultdict(dict)
         query = "SELECT key, step, value FROM metrics WHERE run_uuid = ? ORDER BY timestamp"
         for name, step, value in self._database.execute(query, (record.run_id,)):
@@ -130,6 +132,7 @@ class _SqliteReader(Reader):
         return None
 
     def views(self) -> set[tuple[str, str]]:
+        """Return the experiment ID and key of each saved view of the UI, which MLflow keeps as an experiment tag."""
         rows = self._database.execute(
             "SELECT experiment_id, key FROM experiment_tags JOIN experiments USING (experiment_id) "
             f"WHERE lifecycle_stage = 'active' AND key LIKE '{VIEW_TAG}%'"
@@ -139,8 +142,11 @@ class _SqliteReader(Reader):
     def _read_key_values(
         self, table: str, key_condition: str, tag: str, tag_value: str
     ) -> defaultdict[str, dict[str, Any]]:
-        """Return a table's values by run ID and key, for the runs with this tag and the keys that meet an SQL test."""
-        # The plus keeps SQLite from scanning the table by key, which is slow beside many trials.
+        """Read one of MLflow's key-value tables for the runs whose `tag` is `tag_value`, by run ID and then by key.
+
+        `key_condition` is the SQL that follows the column `key` in the WHERE clause, such as "IS NOT NULL".
+        """
+        # The unary plus stops SQLite from using an index on `key`, which is slow when there are many trials.
         query = (
             f"SELECT run_uuid, key, value FROM {table} WHERE run_uuid IN ({_TAGGED_RUN_IDS}) AND +key {key_condition}"
         )
@@ -174,12 +180,14 @@ class _MlflowReader(Reader):
         ]
 
     def curves(self, record: RecordedRun) -> Curves:
+        """Return a run's metrics by name and step. `record.finals` has the name of every metric."""
         return {name: self._client.curve(record.run_id, name) for name in record.finals}
 
     def read_artifact(self, run_id: str, path: str) -> bytes | None:
         return self._client.read_artifact(run_id, path)
 
     def views(self) -> set[tuple[str, str]]:
+        """Return the experiment ID and key of each saved view of the UI, which MLflow keeps as an experiment tag."""
         views = set()
         for experiment in self._experiments:
             for tag in experiment.tags:

@@ -42,10 +42,10 @@ _server_processes: list[Child] = []  # holds one inside `recorder_process`
 
 @contextlib.contextmanager
 def recorder_process() -> Iterator[None]:
-    """Start a process that imports MLflow, for the recorders that are made inside this context.
+    """Start a child process that imports MLflow, and through which any `Recorder` made in this context will write.
 
-    Enter it as early as possible, since that import is most of a short command's time. If no process can be started,
-    the recorders use their threads.
+    Enter the context as early as possible, since that import is most of a short command's time. If no process can be
+    started, each recorder calls MLflow from its own thread.
     """
     with contextlib.suppress(OSError):
         _server_processes.append(Child(f"{__name__}:_serve"))
@@ -73,19 +73,22 @@ class Recorder:
     """
 
     def __init__(self, store: Path, tracking_uri: str | None) -> None:
+        """Set up the queue of calls. MLflow is not contacted until the first call."""
         addresses.remember_secrets(tracking_uri)
-        # Set here, since Numba restores the filters after compiling, which undoes any that the thread set meanwhile.
+        # Filter these now. Numba restores the warning filters after compiling, which would undo any filter that the
+        # recorder's thread had added in the meantime.
         for message in _HARMLESS_WARNINGS:
             warnings.filterwarnings("ignore", message)
         self.location = describe_location(store, tracking_uri)  # for messages
         self.store = store
         self._tracking_uri = tracking_uri
         self._child = next((child for child in _server_processes if child.is_alive), None)
+        # The server holds the MLflow client. It is in the child process if there is one, and otherwise in this one.
         self._ask_server = self._child.ask if self._child else _Server()
         self._has_begun = False
         self._thread = ThreadPoolExecutor(1, "recorder")
         self._failure: BaseException | None = None
-        self._has_answered = False
+        self._has_connected = False  # whether any call has succeeded
         self._is_closing = False
 
     def call(self, method: Callable[Concatenate[Client, P], T], *arguments: P.args, **keywords: P.kwargs) -> Future[T]:
@@ -106,7 +109,7 @@ class Recorder:
         store, tracking_uri = database.resolve_destination(self.store, self._tracking_uri)
         if not tracking_uri:
             return database.sqlite_uri(store / database.FILE)
-        path = database.sqlite_file(tracking_uri)  # a relative one would follow the code's working folder
+        path = database.sqlite_file(tracking_uri)  # made absolute, since the user's code may change folder
         return database.sqlite_uri(path) if path else with_driver(tracking_uri)
 
     def check(self) -> None:
@@ -115,29 +118,40 @@ class Recorder:
             raise self._failure
 
     def close(self, parent_status: str = "KILLED") -> None:
-        """Make the queued calls and refuse later ones, and end the runs that are still RUNNING.
+        """Wait for the queued calls to MLflow, refuse later ones, and end the MLflow runs that are still RUNNING.
 
-        Those of them that are studies get `parent_status`.
+        Parent runs, such as studies, get `parent_status`, and unfinished training runs become KILLED.
         """
         with contextlib.suppress(RuntimeError):  # it is closed already
             self._thread.submit(self._end_open_runs, parent_status)
         self._thread.shutdown()
 
     def interrupt(self) -> None:
-        """Like `close`, but skip the queued calls, and do not wait if MLflow is still being imported."""
+        """Close the recorder after Ctrl-C: drop the queued calls, and end the MLflow runs that are still RUNNING.
+
+        If no call has succeeded yet, MLflow may still be being imported, so this returns without waiting.
+        """
         self._is_closing = True
-        if self._has_answered:
+        if self._has_connected:
             self.close()
 
     def _end_open_runs(self, parent_status: str) -> None:
-        """Make the last call. If it fails, the next command ends these runs."""
+        """End the MLflow runs that this command has left RUNNING, as the recorder's last call.
+
+        If that is not possible, the next command that records in this store ends them.
+        """
         self._is_closing = True
-        if self._has_answered and not self._failure:
+        if self._has_connected and not self._failure:
             with contextlib.suppress(ChildEndedError):
                 self._ask_server(None, Client.end_open_runs, (parent_status,), {})
 
     def _run(self, method: Any, arguments: Any, keywords: Any) -> Any:
-        """Pass one call to the server, and return its result or raise its error. This runs in the recorder's thread."""
+        """Carry out one queued call to the MLflow client, and return its result or raise its error.
+
+        This runs in the recorder's thread. The client is held by a `_Server`, which may be in a child process and which
+        returns errors as values. The first call also sends the `setup` from which the server creates the client. Once a
+        call has failed, every later one raises the same error.
+        """
         if self._is_closing:
             raise CancelledError
         self.check()
@@ -156,7 +170,7 @@ class Recorder:
         if isinstance(answer, Exception):
             self._failure = answer
         self.check()
-        self._has_answered = True
+        self._has_connected = True
         return answer
 
 
@@ -174,9 +188,10 @@ class _Server:
     """The holder of the `Client`, in the recorder's process or thread."""
 
     def __call__(self, setup: _Setup | None, method: Any, arguments: Any, keywords: Any) -> Any:
-        """Call a method on the client, which is first made anew if there is a `setup`, and return the result.
+        """Call `method` on the MLflow client, and return the result.
 
-        An error is returned and not raised, so that it can be sent to another process.
+        A `setup` comes with each recorder's first request, and says how to create a new client. An error is returned
+        and not raised, so that it can be sent to another process.
         """
         if setup and setup.folder_and_variables:
             folder, variables = setup.folder_and_variables
@@ -197,7 +212,7 @@ class _Server:
 def _serve() -> _Server:
     """Import MLflow, and return the request handler. The recorder's process runs this as it starts."""
     gc.disable()  # imports make no garbage
-    with contextlib.suppress(Exception):  # the client meets any error again, when it can be reported
+    with contextlib.suppress(Exception):  # creating the client raises any error again, and reports it
         importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
     gc.freeze()
     gc.enable()

@@ -30,9 +30,10 @@ _MOVE_OUR_MODELS = f"""
 
 
 def follow_move(store: Path, path: Path | None = None) -> None:
-    """Point the artifact URIs of our experiments, runs and models at the store's present folder, if it has moved.
+    """Update the absolute artifact URIs in MLflow's database after the store's folder has been moved or copied.
 
-    The store's database is changed, or the copy of it at `path` if that is given.
+    Only the experiments, runs and models that this program wrote are changed. The database is the store's own, or the
+    copy of it at `path` if that is given.
     """
     with transaction(path or store / FILE) as database:
         for experiment_id, old_root in _find_moved_experiments(database, store):
@@ -45,7 +46,7 @@ def follow_move(store: Path, path: Path | None = None) -> None:
             )
             if database.execute("SELECT 1 FROM sqlite_master WHERE name = 'logged_models'").fetchone():
                 database.execute(_MOVE_OUR_MODELS, values)
-            # The Default experiment came with the database. Once someone has used it, it is theirs.
+            # The Default experiment came with the database. It is updated only if nobody has put runs in it.
             database.execute(
                 "UPDATE experiments SET artifact_location = :new || '/0' WHERE artifact_location = :old || '/0' "
                 "AND NOT EXISTS (SELECT 1 FROM runs WHERE runs.experiment_id = experiments.experiment_id)",
@@ -54,9 +55,10 @@ def follow_move(store: Path, path: Path | None = None) -> None:
 
 
 def database_for_viewing(store: Path) -> Path:
-    """Return a database whose artifact URIs are right, without writing to the store.
+    """Return the path of a database for the MLflow UI to show, without writing to the store.
 
-    That is the store's database, or after a move a repaired copy of it in the cache.
+    Normally that is the store's own database. If the store's folder has been moved, the absolute artifact URIs in it
+    are wrong, so a corrected copy is made in the cache.
     """
     with transaction(store / FILE) as database:
         if not _find_moved_experiments(database, store):
@@ -70,9 +72,10 @@ def database_for_viewing(store: Path) -> Path:
 
 
 def _find_moved_experiments(database: sqlite3.Connection, store: Path) -> list[tuple[int, str]]:
-    """Return the ID and the outdated artifact root of each of our experiments that has moved with the store.
+    """Return the ID and the old artifact root of each experiment that was moved or copied along with the store.
 
-    One has moved if its root is elsewhere, and either its runs' files are here, or we created it and that root is gone.
+    Such an experiment's recorded root is not the store's present `artifacts` folder. In addition, either the files of
+    its runs are found in that folder, or this program created the experiment and the recorded root no longer exists.
     """
     candidates = database.execute(
         "SELECT experiment_id, artifact_location, EXISTS (SELECT 1 FROM experiment_tags tags "
@@ -81,7 +84,7 @@ def _find_moved_experiments(database: sqlite3.Connection, store: Path) -> list[t
         [PIPELINE_EXPERIMENT_TAG, artifact_root(store)],
     )
     moved = []
-    for experiment_id, old_root, is_tagged in candidates.fetchall():
+    for experiment_id, old_root, is_ours in candidates.fetchall():
         old_folder = Path(url2pathname(urlparse(old_root).path))
         if old_folder.resolve() == (store / "artifacts").resolve():
             continue  # the same place by another name
@@ -90,6 +93,6 @@ def _find_moved_experiments(database: sqlite3.Connection, store: Path) -> list[t
             {"experiment": experiment_id, "old": old_root},
         ).fetchall()
         has_files_here = any((store / "artifacts" / run_id).is_dir() for (run_id,) in run_ids)
-        if has_files_here or (is_tagged and not old_folder.exists()):
+        if has_files_here or (is_ours and not old_folder.exists()):
             moved.append((experiment_id, old_root))
     return moved

@@ -30,16 +30,17 @@ class MlflowWriter:
         return run_ids
 
     def append_points(self, run_id: str, curves: Curves) -> None:
-        """Log points that the run does not have yet."""
+        """Log metric values to a run. The caller must pass only values that are new."""
         self.log_batch(run_id, curves, params={}, tags={})
 
     def update(self, run_id: str, entry: Entry, withdrawn: Sequence[Curves] = (), old_tag: str = "") -> None:
-        """Give a run an entry's name, tags, status and end, and whichever of its params and points it lacks.
+        """Set a run's name, tags, status and end time from `entry`, and add the params and metric values it lacks.
 
         Args:
-            run_id: the run.
-            entry: what it should have.
-            withdrawn: points that no longer count. A new value at one of their steps is logged, and is then the later.
+            run_id: the run to change.
+            entry: what the run should contain.
+            withdrawn: metric values that no longer count, such as those of an interrupted attempt. MLflow cannot
+                delete them, so a different value at the same step is logged too, and readers take the later one.
             old_tag: the name of a tag to delete.
         """
         run = self._mlflow.get_run(run_id)
@@ -47,6 +48,7 @@ class MlflowWriter:
         points = {}
         for name, curve in entry.metrics.items():
             logged = read_curve(self._mlflow, run_id, name) if name in run.data.metrics else {}
+            # "seconds" differs in every attempt, so it is not logged a second time.
             points[name] = {
                 step: value
                 for step, value in curve.items()
@@ -64,7 +66,7 @@ class MlflowWriter:
             self._mlflow.delete_tag(run_id, old_tag)
 
     def set_aside(self, run_id: str, key: str) -> None:
-        """Give a failed run another key, so that it stays in MLflow beside the run that tries it again."""
+        """Change a failed run's key tag, so that a retry can take the key while the failed run stays in MLflow."""
         self._mlflow.set_tag(run_id, KEY, f"{key}/failed/{run_id}")
 
     def log_batch(self, run_id: str, metrics: Curves, params: Mapping[str, str], tags: Mapping[str, str]) -> None:
@@ -96,6 +98,7 @@ class SqliteWriter(MlflowWriter):
             database.add_points(connection, run_id, curves)
 
     def update(self, run_id: str, entry: Entry, withdrawn: Sequence[Curves] = (), old_tag: str = "") -> None:
+        """Make a run match `entry`, after deleting the `withdrawn` metric values and the tag named `old_tag`."""
         database.update_run(self._path, run_id, entry, withdrawn, old_tag)
 
 

@@ -25,9 +25,10 @@ Curves = dict[str, dict[int, float]]  # by metric and step
 
 
 def is_unfinished(status: str, tags: Mapping[str, str]) -> bool:
-    """Return whether a run with this status and these tags still lacks its result, which its command would add.
+    """Return whether an MLflow run with this status and these tags is still waiting for its result.
 
-    A study is FAILED only if its command ended with an error, while for other runs that is a result.
+    Running the same command again completes such a run. The LIVE tag marks a run that only shows training in progress.
+    FAILED is a final result for most runs, but for a study it means that the command ended with an error.
     """
     return status in ("RUNNING", "KILLED") or LIVE in tags or (status == "FAILED" and tags.get(KIND) == "study")
 
@@ -73,7 +74,7 @@ class Entry:
 
     @property
     def key(self) -> str:
-        """The key by which the run is found again."""
+        """The tag that identifies the run's work, by which an existing MLflow run for it is found."""
         return self.tags[KEY]
 
 

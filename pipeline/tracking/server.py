@@ -48,7 +48,7 @@ def serve(tracking_uri: str, artifact_root: str, listener: socket.socket, on_rea
     """
     import uvicorn
 
-    # MLflow's start-up hook only tidies up after its assistant, which is no business of a viewer.
+    # MLflow's start-up hook only tidies up after its assistant, which is not used here, so lifespan is off.
     config = uvicorn.Config(
         _build_application(tracking_uri, artifact_root),
         lifespan="off",
@@ -74,7 +74,10 @@ def _build_application(tracking_uri: str, artifact_root: str) -> Any:
 
 
 def _patched_routes(folder: Path) -> Iterator[Any]:
-    """Yield a route for each of MLflow's static files in `folder` to which one of `_PAGE_PATCHES` applies."""
+    """Yield Starlette routes that serve edited copies of some of the MLflow UI's static files in `folder`.
+
+    Each edit in `_PAGE_PATCHES` is a glob pattern, a text to find and its replacement.
+    """
     from starlette.routing import Route
 
     for pattern, old, new in _PAGE_PATCHES:
@@ -100,7 +103,8 @@ def _constant_endpoint(content: bytes, media_type: str) -> Callable[[Any], Any]:
 def _import_or_block(module: str) -> None:
     """Import an optional module now, or if that fails, make every later import of it fail at once.
 
-    MLflow retries a failing import in every search, and other requests trip over the half-made module.
+    MLflow would otherwise retry the failing import in every search request, and concurrent requests would fail on the
+    partly imported module.
     """
     try:
         importlib.import_module(module)

@@ -52,7 +52,7 @@ class StudyNames(NamedTuple):
 
     key: str  # the study's name in the store
     computation: str  # an ID that differs if a study with this key is computed again
-    about: str  # what sets it apart from other studies, for people
+    about: str  # a short text that tells it apart from other studies, such as "λ=0.01, seed=0"
 
 
 class StudyWriter:
@@ -65,6 +65,7 @@ class StudyWriter:
     def __init__(
         self, recorder: Recorder, problem: Problem, spec: StudySpec, names: StudyNames, on_log_scales: Sequence[str]
     ) -> None:
+        """Queue the creation of the study's parent run. `on_log_scales` names the log-scaled hyperparameters."""
         self._recorder = recorder
         self._problem = problem
         self._spec = spec
@@ -81,7 +82,10 @@ class StudyWriter:
         self._write([])  # so that the study is listed from its start
 
     def add(self, trials: Iterable[RunResult]) -> None:
-        """Buffer the next trials, and flush if the last flush is a second ago. Raise any earlier write's error."""
+        """Buffer the study's next trials, and send the buffer to MLflow if a second has passed since it was last sent.
+
+        If an earlier write to MLflow has failed, its error is raised here.
+        """
         self._recorder.check()
         for trial in trials:
             self._buffered.append(self._trial_entry(self._trial_count, trial))
@@ -100,7 +104,9 @@ class StudyWriter:
         return self._write(entries)
 
     def add_repeats(self, kind: str, runs: Sequence[tuple[int, RunResult]]) -> None:
-        """Record runs of trials' hyperparameters on other seeds, each under its trial, which must have been flushed.
+        """Record runs that repeat a trial's hyperparameters on other seeds, nested under that trial in MLflow.
+
+        The trials must already have been sent with `flush`.
 
         Args:
             kind: "confirmation" for runs that choose among the best trials, or "check" for runs on fresh seeds.
@@ -128,15 +134,17 @@ class StudyWriter:
             study, trials=trials, best=best, run_id=written.run_id, experiment_id=written.experiment_id
         )
         selected_number = study.selection.number if study.selection else 0
+        # The runs on fresh seeds were recorded with the kind "check", under the selected trial.
         reruns = tuple(
             self._as_recorded(run, run_ids[self._repeat_key("check", selected_number, run)]) for run in tuning.reruns
         )
         return dataclasses.replace(tuning, study=study, reruns=reruns)
 
     def finish(self, tuning: Tuning, tags: dict[str, str]) -> None:
-        """Log the best trial's model, and end the parent run with these tags and the best objective.
+        """Log the best trial's model, and end the study's MLflow run with these tags and the best objective.
 
-        A comparison may use only the first trials of a longer study, or fewer seeds. The longer study's tags then stay.
+        The same study may already be recorded with more trials, or with as many trials and more fresh seeds, since a
+        comparison can use just a part of a stored study. The recorded tags are then left as they are.
         """
         study = tuning.study
         stored_tags = self._writes[-1].result().tags
@@ -159,11 +167,14 @@ class StudyWriter:
         self._recorder.call(Client.finish, self.group, Entry(tags=new_tags, metrics=curves)).result()
 
     def _as_recorded(self, run: RunResult, run_id: str) -> RunResult:
-        """Return a run with its MLflow ID and its folder."""
+        """Return a copy of a run's result with its MLflow ID, and the folder of its saved files if it has one."""
         return dataclasses.replace(run, run_id=run_id, folder=run_folder(self._recorder.store, run.trajectory))
 
     def _parent_entry(self, names: StudyNames) -> Entry:
-        """Return the entry of the study's parent run, with the study's config as params."""
+        """Return the entry of the study's parent run, with the study's config as params.
+
+        An entry is the name, tags and params from which an MLflow run is created.
+        """
         run_spec = self._spec.run
         # The keys that limit the search are left out, since a study can be extended and an MLflow param cannot change.
         search = {key: value for key, value in as_plain(self._spec.search).items() if key not in EXTENT_KEYS}
@@ -187,16 +198,19 @@ class StudyWriter:
         return parent_entry("study", names.key, name, config, names.computation, **tags)
 
     def _trial_entry(self, number: int, trial: RunResult) -> Entry:
-        """Return a trial's entry, with the criterion's value and the params that the study's chart draws."""
+        """Describe a trial's MLflow run, with the extra values that the study's chart needs.
+
+        These are the score by which the search ranks the trial, and the logarithms of log-scaled hyperparameters.
+        """
         name = trial_name(self._spec, number)
         entry = self.builder.entry("trial", self._trial_key(number), name, trial, trial=number)
         # MLflow's parallel coordinates have no log scale, so they are given logarithms to draw.
         logarithms = {LOG10_PREFIX + param: f"{math.log10(trial.params[param]):.3f}" for param in self._on_log_scales}
-        value = trial_score(trial, self._spec.search)
+        score = trial_score(trial, self._spec.search)
         curves = entry.metrics
-        if trial.trajectory.state == "complete" and math.isfinite(value):
+        if trial.trajectory.state == "complete" and math.isfinite(score):
             final_step = last_step(trial.trajectory, self._budget)
-            curves = {criterion_metric(self._spec.search): {final_step: value}} | curves
+            curves = {criterion_metric(self._spec.search): {final_step: score}} | curves
         return dataclasses.replace(entry, params=entry.params | logarithms, metrics=curves)
 
     def _write(self, entries: Sequence[Entry]) -> Future[WrittenGroup]:
@@ -224,9 +238,10 @@ class StudyPage:
         self._study = study
 
     def add_model(self, number: int, run: RunResult, role: str = "") -> None:
-        """Add the weights and all curves of `run`, which repeats trial `number` in detail, to that trial's MLflow run.
+        """Add a model and full curves to the MLflow run of trial `number`.
 
-        With a role, such as "best trial", the Models tab lists the model too.
+        They come from `run`, which is that trial run again with all metrics measured and its weights kept. If a `role`
+        such as "best trial" is given, the model is also listed in MLflow's Models tab.
         """
         name = f"{self._study.optimizer} {role}, trial {number}" if role else ""
         entry = Entry(
@@ -249,9 +264,10 @@ class StudyPage:
         }
 
     def show(self, ranking: TrialRanking, on_log_scales: Sequence[str], note: str) -> None:
-        """Mark the selected trial, give it and the study the description `note`, and save the study's chart.
+        """Present a study's result in MLflow: rename the selected trial, set descriptions, and save the chart.
 
-        This replaces an earlier selection, unless that was made among more trials.
+        The selected trial and the study both get the description `note`. A trial that was selected earlier loses its
+        special name. Nothing is changed if MLflow already has this study with more trials.
         """
         study = self._study
         stored_tags = self._recorder.call(Client.tags, study.run_id).result()
@@ -303,7 +319,7 @@ class StudyPage:
 
 
 def _folder_tags(study: Study) -> dict[str, str]:
-    """Return the tags that name the folders of a study's best and selected trials, as far as they have any."""
+    """Return the tags that give the folders of saved files for a study's best and selected trials, if they have any."""
     folders = {BEST_FOLDER: study.best.folder if study.best else None, SELECTED_FOLDER: study.selected_folder}
     return {tag: folder for tag, folder in folders.items() if folder}
 

@@ -46,9 +46,10 @@ def view(options: ViewOptions, say: Callable[[str], None]) -> None:
     If the results are on an MLflow server, the links lead there and nothing is served.
     """
     store, tracking_uri = database.resolve_destination(locate_store(options.store), options.tracking_uri)
+    # A command lists its RUNNING runs in a file, which is left behind if the command is killed.
     if OpenRuns(store, describe_location(store, tracking_uri)).any_listed:
         with explain_failures(describe_location(store, tracking_uri)):
-            Client(store, tracking_uri)  # making one ends the runs that killed commands have left RUNNING
+            Client(store, tracking_uri)  # creating a client marks the runs of dead commands as KILLED
     index = _build_index(store, tracking_uri)
     if tracking_uri and tracking_uri.startswith(("http://", "https://")):
         address = addresses.redact(tracking_uri).rstrip("/")
@@ -74,10 +75,14 @@ def _format_index(index: list[_IndexLine], address: str) -> str:
 
 
 def _build_index(store: Path, tracking_uri: str | None) -> list[_IndexLine]:
-    """Return the lines that list the newest results of each kind. A study counts as new when it is extended."""
+    """Return the lines that the `ui` command prints: the newest results of each kind, with links to their pages.
+
+    The kinds are nightly sweeps ("night"), studies and comparisons. A study counts as new when trials are added to it.
+    """
     with open_reader(store, tracking_uri) as reader:
         listed = listing.list_results(reader, dashboard.LIST_KEYS)
         saved_views = reader.views()
+        # A trend is the MLflow run that charts one suite's nightly sweeps over time.
         trends = reader.runs_with_tag(KIND, "trend")
     lines = []
     for kind, most in _MOST_LISTED.items():

@@ -1,4 +1,4 @@
-"""Following the runs that are in progress, so that MLflow shows them while they run.
+"""The monitoring of training runs in progress, so that MLflow shows them while they run.
 
 A thread reads each submitted run's files (see `engines/run_files.py`), shows its output and warnings, and sends its
 new points to the recorder. A run gets its MLflow run once it has lasted some seconds, or when its code asks for it. A
@@ -35,8 +35,8 @@ _SECONDS_BEFORE_LIVE = 2.0
 _SECONDS_BETWEEN_READS = 0.05  # of a user's loop, which may be waiting for its run's ID
 _SECONDS_BETWEEN_UPDATES = 1.0
 _SECONDS_BETWEEN_OUTPUT_UPLOADS = 30.0
-_NOT_SHARED = "Dask's workers do not share the store's disk, so each run's folder stays on the worker that ran it"
-_NOT_REACHED = ", and mlflow.* calls in your loop are not recorded; give a server as tracking_uri= for those"
+_DISK_NOT_SHARED = "Dask's workers do not share the store's disk, so each run's folder stays on the worker that ran it"
+_MLFLOW_NOT_REACHABLE = ", and mlflow.* calls in your loop are not recorded; give a server as tracking_uri= for those"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,11 +50,11 @@ class RunHome:
 
     @functools.cached_property
     def is_user_loop(self) -> bool:
-        """Whether the runs are the user's code, which may print, save files, be resumed and ask for its ID."""
+        """Whether the runs use the user's own training loop, which may print, save files and ask for its MLflow ID."""
         return self.spec.engine_kind.delegates_training
 
     def files(self, params: Params, seed: int) -> RunFiles:
-        """Return the files of the run with these hyperparameters and this seed."""
+        """Return the paths at which the run with these hyperparameters and this seed writes its progress and output."""
         return RunFiles(self.folder / f"{self.prefix(params)}{seed}")
 
     @staticmethod
@@ -73,11 +73,11 @@ class PlannedRun(NamedTuple):
 
 
 class LiveRuns:
-    """The follower of a command's runs.
+    """A monitor that reads the progress files of a command's training runs, and passes their content on to MLflow.
 
     Args:
         store: the store's folder.
-        recorder: the way to MLflow.
+        recorder: makes the calls to MLflow in the background.
         say: shows a message to the user, once however often it is sent.
     """
 
@@ -85,19 +85,23 @@ class LiveRuns:
         self._store = store
         self._recorder = recorder
         self._say = say
-        self._followed: set[_FollowedRun] = set()
-        self._lock = threading.Lock()  # guards that set and the state of its runs
+        self._monitored: set[_FollowedRun] = set()
+        self._lock = threading.Lock()  # guards `_monitored` and the state of the runs in it
         self._closed = threading.Event()
         self._thread: threading.Thread | None = None
-        self._folders: set[Path] = set()
-        self._spent_events: list[Path] = []
+        self._folders: set[Path] = set()  # that hold the runs' progress files
+        self._event_files_to_delete: list[Path] = []
 
     def submit(
         self, executor: Executor, problem: Problem, job: Job, planned: Sequence[PlannedRun]
     ) -> Future[list[Trajectory]]:
-        """Start a job, and follow its runs, of which `planned` has one for each lane."""
+        """Submit a job to the executor, show its runs in MLflow while they train, and return the job's future.
+
+        A job trains one or more trials side by side, and `planned` describes each of them, in order. Each trial writes
+        its progress to files, which a background thread reads. The first call starts that thread.
+        """
         with self._lock:
-            runs = [self._follow(run, job.seed) for run in planned]
+            runs = [self._start_monitoring(run, job.seed) for run in planned]
             if not self._thread:
                 self._thread = threading.Thread(target=self._watch, args=(executor,), name="live runs", daemon=True)
                 self._thread.start()
@@ -105,52 +109,63 @@ class LiveRuns:
         return _MappedFuture(executor.submit(problem, job), functools.partial(self._finish, executor, runs))
 
     def close(self) -> None:
-        """Stop following, and delete the files that only served this command."""
+        """Stop monitoring, and delete the progress files that are no longer needed and any folders left empty."""
         self._closed.set()
         with self._lock:
-            self._followed.clear()
-            for path in self._spent_events:
+            self._monitored.clear()
+            for path in self._event_files_to_delete:
                 path.unlink(missing_ok=True)
             for folder in self._folders:
                 with contextlib.suppress(OSError):  # it is not empty
                     folder.rmdir()
                     folder.parent.rmdir()
 
-    def _follow(self, planned: PlannedRun, seed: int) -> "_FollowedRun":
-        """Begin to follow a run. The caller holds the lock."""
+    def _start_monitoring(self, planned: PlannedRun, seed: int) -> "_FollowedRun":
+        """Add a run to those whose progress files the background thread reads, and return its state.
+
+        `planned.home.folder` is where all the runs of its study write those files, and is created if need be. The
+        caller must hold `self._lock`.
+        """
         if planned.home.folder not in self._folders:
             planned.home.folder.mkdir(parents=True, exist_ok=True)
             self._folders.add(planned.home.folder)
         run = _FollowedRun(planned, seed, self._store, self._recorder, self._say)
-        self._followed.add(run)
+        self._monitored.add(run)
         return run
 
     def _watch(self, executor: Executor) -> None:
-        """Look at the runs' files until the command ends."""
+        """Poll the progress files of the running trials until `close` is called. This is the background thread.
+
+        MLflow is updated about once a second. The files of a user's own training loop are read more often, since the
+        loop may be waiting to be given its MLflow run ID.
+        """
         next_update = 0.0
         while not self._closed.wait(_SECONDS_BETWEEN_READS):
             is_update_due = time.monotonic() >= next_update
             if is_update_due:
                 next_update = time.monotonic() + _SECONDS_BETWEEN_UPDATES
                 with self._lock:
-                    runs = list(self._followed)
+                    runs = list(self._monitored)
                 self._fetch_files(executor, runs)
-            with self._lock, contextlib.suppress(OSError):  # the runs meet a fault of the disk too, and report it
-                for run in self._followed:
+            with self._lock, contextlib.suppress(OSError):  # a disk error also hits the runs, which report it
+                for run in self._monitored:
                     if is_update_due or run.home.is_user_loop:
                         run.catch_up(is_update_due)
 
     def _fetch_files(self, executor: Executor, runs: Sequence["_FollowedRun"]) -> None:
-        """Bring the runs' files up to date from workers that do not share this disk, and say what those lack."""
+        """Copy the runs' progress files from any Dask workers that do not share this disk.
+
+        If there are such workers and the runs use the user's own training loop, the user is told what is lost by that.
+        """
         if runs and executor.fetch_files([run.files for run in runs]) and runs[0].home.is_user_loop:
-            self._say(_NOT_SHARED + (_NOT_REACHED if self._recorder.uri.startswith("sqlite:") else "."))
+            self._say(_DISK_NOT_SHARED + (_MLFLOW_NOT_REACHABLE if self._recorder.uri.startswith("sqlite:") else "."))
 
     def _finish(
         self, executor: Executor, runs: list["_FollowedRun"], job: Future[list[Trajectory]]
     ) -> list[Trajectory]:
-        """Stop following a job's runs, end those that are in MLflow, and return the job's trajectories."""
+        """Stop monitoring the runs of a job that is done, end their MLflow runs, and return the job's trajectories."""
         with self._lock:
-            self._followed.difference_update(runs)
+            self._monitored.difference_update(runs)
         trajectories = job.result()
         if runs[0].home.is_user_loop or any(trajectory.failure for trajectory in trajectories):
             self._fetch_files(executor, runs)
@@ -158,16 +173,23 @@ class LiveRuns:
             if self._closed.is_set():
                 return trajectories
             finished = [run.finish(trajectory) for run, trajectory in zip(runs, trajectories, strict=True)]
-            self._spent_events += [run.files.events for run in runs if run.has_events and not run.home.is_user_loop]
+            # Only a user's own loop needs its events file afterwards, since it can be resumed.
+            self._event_files_to_delete += [
+                run.files.events for run in runs if run.has_events and not run.home.is_user_loop
+            ]
         return finished
 
 
 class _FollowedRun:
-    """One run, with how much of its files has been passed on."""
+    """One monitored training run, with a record of how much of its progress has been passed on to MLflow."""
 
     def __init__(
         self, planned: PlannedRun, seed: int, store: Path, recorder: Recorder, say: Callable[[str], None]
     ) -> None:
+        """Read what earlier commands wrote to the run's files, so that only new output and warnings are shown.
+
+        The files may hold earlier attempts at the same run, from commands that were stopped.
+        """
         self.home = planned.home
         self.files = planned.home.files(planned.params, seed)
         self._planned = planned
@@ -178,37 +200,47 @@ class _FollowedRun:
         self._log = RunLog()
         self._log.read_new_events(self.files.events)
         self._log.warnings.clear()
-        self._earlier_attempts = self._log.attempts  # of commands that were stopped
-        self._attempts_with_id = self._log.attempts
+        self._earlier_attempts = self._log.attempts
+        # A user's loop can ask for its MLflow run ID, which is written to the file `run_id` once for each attempt.
+        self._last_attempt_given_id = self._log.attempts
         if self._earlier_attempts:
             self.files.run_id.unlink(missing_ok=True)
-        self._output_shown = file_size(self.files.output) if self.home.is_user_loop else 0
-        self._output_uploaded = (0, time.monotonic())  # its size, and the time
-        self._is_live = False
+        self._output_bytes_shown = file_size(self.files.output) if self.home.is_user_loop else 0
+        self._output_uploaded = (0, time.monotonic())  # the size and the time of the last upload to MLflow
+        self._is_in_mlflow = False
         self._has_sent_folder = False
 
     @property
     def has_events(self) -> bool:
-        """Whether the run has written any events."""
+        """Whether the run has created its events file, in which it logs its start, its metric values and its end."""
         return self.files.events.exists()
 
     def catch_up(self, is_update_due: bool) -> None:
-        """Read what the run has written since the last call, and bring MLflow up to date if that is due."""
+        """Read what the run has written to its progress files since the last call, and update MLflow if needed.
+
+        If the user's training loop is waiting for its MLflow run ID, the MLflow run is created at once. Otherwise
+        MLflow is updated only when `is_update_due`, and only for a run that is already there or has lasted a few
+        seconds.
+        """
         self._read()
         log = self._log
         if log.attempts == self._earlier_attempts or log.result or log.started is None:
-            return  # it is waiting for a worker, or `finish` is about to be called
-        if log.wants_id and self._attempts_with_id < log.attempts:
-            self._attempts_with_id = log.attempts
+            return  # the run has not started in this command yet, or it has ended and `finish` will handle it
+        if log.wants_id and self._last_attempt_given_id < log.attempts:
+            self._last_attempt_given_id = log.attempts
             self._send_everything(None).add_done_callback(self._hand_over_id)
-        elif is_update_due and (self._is_live or time.time() - log.started >= _SECONDS_BEFORE_LIVE):
-            self._send_news()
+        elif is_update_due and (self._is_in_mlflow or time.time() - log.started >= _SECONDS_BEFORE_LIVE):
+            self._send_changes()
 
     def finish(self, trajectory: Trajectory) -> Trajectory:
-        """End the run in MLflow if it is there or has anything to show, and return the trajectory with its key."""
+        """Send a run's ending to MLflow, and return its trajectory with the `live_key` that names its MLflow run.
+
+        A quick run that never appeared in MLflow, did not fail, and left no files or output is skipped. Its trajectory
+        is returned unchanged, and it is recorded later together with many others.
+        """
         self._read()
-        has_files = self.home.is_user_loop and (self.files.folder.exists() or self._output_shown > 0)
-        may_be_in_mlflow = self._is_live or self._earlier_attempts
+        has_files = self.home.is_user_loop and (self.files.folder.exists() or self._output_bytes_shown > 0)
+        may_be_in_mlflow = self._is_in_mlflow or self._earlier_attempts
         if not (may_be_in_mlflow or has_files or trajectory.failure):
             return trajectory
         self._send_everything(trajectory)
@@ -217,27 +249,32 @@ class _FollowedRun:
 
     @functools.cached_property
     def _key(self) -> str:
-        """The key of the run's MLflow run until its result is recorded."""
+        """The run's path within the store, which identifies its MLflow run until the result is recorded."""
         return self.files.stem.relative_to(self._store).as_posix()
 
     def _read(self) -> None:
-        """Read the run's new events, and show its new warnings and output."""
+        """Read the new lines of the run's events file into `_log`, and show the user any new warnings and output."""
         self._log.read_new_events(self.files.events)
         while self._log.warnings:
             self._say(self._log.warnings.pop(0))
-        if self.home.is_user_loop and (output := read_from(self.files.output, self._output_shown)):
-            self._output_shown += len(output)
+        if self.home.is_user_loop and (output := read_from(self.files.output, self._output_bytes_shown)):
+            self._output_bytes_shown += len(output)
             with contextlib.suppress(OSError), open(2, "wb", closefd=False) as stderr:
                 stderr.write(output)
 
-    def _send_news(self) -> None:
-        """Send the points that MLflow has not been sent yet."""
+    def _send_changes(self) -> None:
+        """Send MLflow what has changed in a running run since the last update.
+
+        Usually that is just the new metric values. The whole state is sent if the run is not in MLflow yet, if earlier
+        values no longer count (`log.withdrawn`), if the run has just created its folder, or if output is due for
+        upload.
+        """
         log = self._log
         uploaded_size, uploaded_at = self._output_uploaded
         is_upload_due = time.monotonic() - uploaded_at >= _SECONDS_BETWEEN_OUTPUT_UPLOADS
         has_new_folder = self.home.is_user_loop and not self._has_sent_folder and self.files.folder.exists()
-        has_new_output = is_upload_due and self._output_shown > uploaded_size
-        if not self._is_live or log.withdrawn or has_new_folder or has_new_output:
+        has_new_output = is_upload_due and self._output_bytes_shown > uploaded_size
+        if not self._is_in_mlflow or log.withdrawn or has_new_folder or has_new_output:
             self._send_everything(None)
         elif log.new_steps:
             curves = _as_curves((step, log.points[step]) for step in sorted(log.new_steps))
@@ -245,7 +282,10 @@ class _FollowedRun:
             log.new_steps.clear()
 
     def _send_everything(self, result: Trajectory | None) -> Future[str]:
-        """Send all that is known of the run, which ends it if there is a result, and return the future of its ID."""
+        """Send the run's whole state to MLflow, and return the future of its MLflow run ID.
+
+        The MLflow run is created if need be. It is ended if `result` is given, and otherwise shown as RUNNING.
+        """
         log = self._log
         planned = self._planned
         self._has_sent_folder = self.files.folder.exists()
@@ -259,7 +299,8 @@ class _FollowedRun:
             result=result,
             folder=self.files.folder if self._has_sent_folder else None,
         )
-        has_output = self._output_shown > log.output_from
+        # Output before the offset `output_from` is from abandoned attempts at this run.
+        has_output = self._output_bytes_shown > log.output_from
         update = LiveUpdate(
             experiment=self.home.spec.task.name,
             parent=self.home.parent,
@@ -269,14 +310,15 @@ class _FollowedRun:
         )
         log.new_steps.clear()
         log.withdrawn.clear()
-        self._is_live = True
-        self._output_uploaded = (self._output_shown, time.monotonic())
+        self._is_in_mlflow = True
+        self._output_uploaded = (self._output_bytes_shown, time.monotonic())
         return self._recorder.call(Client.update_live, update)
 
     def _hand_over_id(self, created: Future[str]) -> None:
-        """Write the ID of the MLflow run where the run's code waits for it.
+        """Write the MLflow run's ID to the file that the user's training loop is waiting for.
 
-        If MLflow has failed, the ID is empty. The run then does not wait in vain, and the command reports the fault.
+        If the MLflow run could not be created, the file is written empty, so that the loop stops waiting. The command
+        reports the error.
         """
         run_id = "" if created.cancelled() or created.exception() else created.result()
         write_atomically(self.files.run_id, run_id.encode())
@@ -307,12 +349,12 @@ class _MappedFuture(Future[list[Trajectory]]):
         return self._job.cancel() and super().cancel()
 
     def _complete(self, job: Future[list[Trajectory]]) -> None:
-        """Take over the job's cancellation or error, or else the result of `finish`."""
+        """Resolve this future once `job` is done: with the value of `finish(job)`, its error, or the cancellation."""
         try:
             self.set_result(self._finish(job))
         except BaseException as error:
             if job.cancelled():
                 super().cancel()
-                self.set_running_or_notify_cancel()
+                self.set_running_or_notify_cancel()  # wakes anyone who waits for this future
             else:
                 self.set_exception(error)

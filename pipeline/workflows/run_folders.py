@@ -14,9 +14,10 @@ from pipeline.workflows.live_runs import RunHome
 
 
 def delete_unselected(home: RunHome, study: Study) -> None:
-    """Delete the folders of a study's ended runs, but for its best trial and the runs of its selected hyperparameters.
+    """Delete the folders in which a study's runs saved their files, except those that are still of use.
 
-    An interrupted run keeps its folder, as a later command may go on with it.
+    The best trial and all runs of the selected hyperparameters keep their folders. So does an interrupted run, which
+    has no result in its log, since a later command may resume it. `home` says where the study's runs keep their files.
     """
     best = home.files(study.best.params, study.best.seed).folder if study.best else None
     selected_prefix = home.prefix(study.selection.params) if study.selection else None
@@ -28,9 +29,10 @@ def delete_unselected(home: RunHome, study: Study) -> None:
 
 @contextlib.contextmanager
 def single_run_folder(stem: Path) -> Iterator[Path]:
-    """Hold the first of the folders STEM-1, STEM-2 and so on that has no ended run, and that no other command holds.
+    """Lock and yield a folder for a single training run, named STEM-1, STEM-2 and so on.
 
-    So the same command goes on with an interrupted run, and makes a new one after a finished one.
+    It is the first one that holds no finished run and that no other command has locked. Repeating a command therefore
+    resumes an interrupted run, but starts a new run after a finished one.
     """
     stem.parent.mkdir(parents=True, exist_ok=True)
     for number in itertools.count(1):

@@ -67,6 +67,9 @@ def config_hash(spec: StudySpec, to_config: Callable[[StudySpec], dict[str, Any]
     """Return a hash of a study's config and number of trials, without its seed.
 
     The user's code is left out, because a change to it is what the sweep is there to judge.
+
+    `to_config` turns the spec into the dict that is hashed. Another function gives the hash that an earlier release
+    made.
     """
     config = {key: value for key, value in to_config(spec).items() if key != "seed"}
     return digest([config, spec.search.trials])[:12]
@@ -102,7 +105,11 @@ def read(path: Path) -> SuiteResults:
 
 
 def check_fits(path: Path, baseline: SuiteResults, name: str, problem: Problem, specs: dict[str, StudySpec]) -> None:
-    """Raise an InputError unless the baseline has the case `name`, with the same data, optimizers and configs."""
+    """Raise an InputError unless the baseline was made with the same data, optimizers and configs for this case.
+
+    The baseline holds the earlier results that a nightly sweep is compared with, and was read from `path`. A case is
+    one task of the sweep, here the one called `name`.
+    """
     case = baseline.cases.get(name)
     if case is None:
         raise InputError(f"the baseline {path} has no case {name}. {_HOW_TO_UPDATE}")

@@ -42,11 +42,14 @@ class _QualityMetric:
 
     field: str  # of `OptimizerResults`
     label: str
-    worst_tolerated: Callable[[np.ndarray, Effects], np.ndarray]  # for each loss, the worst that is still as good
+    worst_tolerated: Callable[[np.ndarray, Effects], np.ndarray]  # from signed values to the worst that count as equal
     sign: int = 1  # -1 if higher is better
 
     def losses(self, results: OptimizerResults) -> np.ndarray:
-        """Return the metric's values, signed so that lower is better. A missing value is infinitely bad."""
+        """Return the metric's value for each repeated tuning, signed so that lower is better.
+
+        A missing value, from a run that diverged or missed its target, becomes infinity.
+        """
         sample: Sample = getattr(results, self.field)
         return np.array([math.inf if value is None else self.sign * value for value in sample])
 
@@ -71,8 +74,11 @@ _QUALITY_METRICS = (
 
 
 def level_per_test(suite: Suite) -> float:
-    """Return the significance level of one test, which is the suite's level shared out by Bonferroni's rule."""
-    tests_per_optimizer = len(_QUALITY_METRICS) + 1  # and the one on diverged runs
+    """Return the significance level for each test of a nightly sweep: the suite's level over the number of tests.
+
+    This is the Bonferroni correction. A suite has cases (tasks), each with several optimizers.
+    """
+    tests_per_optimizer = len(_QUALITY_METRICS) + 1  # the extra test is on the number of diverged runs
     tests = 0
     for case in suite.cases.values():
         optimizers = len(case.optimizers)
@@ -82,7 +88,11 @@ def level_per_test(suite: Suite) -> float:
 
 
 def check_power(suite: Suite, baseline_repeats: int) -> None:
-    """Raise an InputError if there are so few repeats that not even the worst results could fail a test."""
+    """Raise an InputError if there are too few repeated tunings for any result to count as a regression.
+
+    The rank-sum test compares `suite.repeats` values with `baseline_repeats` values. Its p-value is smallest when every
+    new value is worse than every old one, and even that must reach the significance level.
+    """
     level = level_per_test(suite)
     smallest_p_value = 1 / math.comb(suite.repeats + baseline_repeats, suite.repeats)
     if smallest_p_value > level:
@@ -98,7 +108,8 @@ def compare_with_baseline(
 ) -> list[Check]:
     """Return every check of the results `now` against the baseline `before`, whatever its outcome.
 
-    `badly_calibrated` names the cases whose times may be too short.
+    Times are measured relative to a fixed calibration workload. `badly_calibrated` names the cases (tasks) for which
+    that workload may have run slowly, which would make their relative times too short.
     """
     slowdown_limit = suite.effects.slowdown
     if now.processor != before.processor:
@@ -115,7 +126,10 @@ def compare_with_baseline(
 
 
 def slowdowns(before: CaseResults, now: CaseResults) -> dict[str, float]:
-    """Return each operation's calibrated time as a multiple of the baseline's, if the baseline timed it."""
+    """Return how many times longer each timed operation takes now than in the baseline `before`.
+
+    Both times are relative to a calibration workload. Operations that the baseline did not time are left out.
+    """
     return {
         operation: seconds / before.relative_seconds[operation]
         for operation, seconds in now.relative_seconds.items()
@@ -124,7 +138,11 @@ def slowdowns(before: CaseResults, now: CaseResults) -> dict[str, float]:
 
 
 def _is_worse(suite: Suite, metric: _QualityMetric, results: OptimizerResults, than: OptimizerResults) -> bool:
-    """Return whether `results` are worse by more than the smallest effect, by an exact one-sided Mann-Whitney test."""
+    """Return whether `results` are significantly worse than the results `than`, by more than the suite tolerates.
+
+    The values of `than` are first made worse by the tolerance in `suite.effects`. The two samples are then compared by
+    an exact one-sided Mann-Whitney test.
+    """
     tolerated = metric.worst_tolerated(metric.losses(than), suite.effects)
     test = mannwhitneyu(metric.losses(results), tolerated, alternative="greater", method="exact")
     return bool(test.pvalue <= level_per_test(suite))
@@ -139,7 +157,10 @@ def _outcome(*, is_worse: bool, is_better: bool = False) -> CheckOutcome:
 def _optimizer_checks(
     suite: Suite, case: str, optimizer: str, before: OptimizerResults, now: OptimizerResults
 ) -> Iterator[Check]:
-    """Yield one optimizer's checks: each quality metric that both results have, diverged runs, and the budget."""
+    """Yield the checks of one optimizer's results `now` against its results in the baseline, `before`.
+
+    They cover each quality metric that both results have, the number of diverged runs, and the use of the budget.
+    """
     for metric in _QUALITY_METRICS:
         if len(metric.losses(now)) and len(metric.losses(before)):
             outcome = _outcome(
@@ -148,7 +169,7 @@ def _optimizer_checks(
             )
             yield Check(case, optimizer, metric.label, outcome, _describe_change(metric, before, now))
     yield _divergence_check(case, optimizer, before, now, level_per_test(suite))
-    if now.budget_used:
+    if now.budget_used:  # 0 for a user's own loop, whose gradients cannot be counted
         yield _budget_check(case, optimizer, before, now)
 
 
@@ -163,7 +184,11 @@ def _describe_change(metric: _QualityMetric, before: OptimizerResults, now: Opti
 def _divergence_check(
     case: str, optimizer: str, before: OptimizerResults, now: OptimizerResults, level: float
 ) -> Check:
-    """Compare how many of the runs on fresh seeds diverged, by Fisher's exact test."""
+    """Check by Fisher's exact test whether more or fewer runs diverge `now` than in the baseline, `before`.
+
+    The runs are those of the tuned hyperparameters (`objective`) and of the baseline's (`fixed_objective`). A diverged
+    run's value is None.
+    """
     old_runs = before.objective + before.fixed_objective
     new_runs = now.objective + now.fixed_objective
     old_diverged = old_runs.count(None)
@@ -196,9 +221,10 @@ def _ranking_checks(suite: Suite, case: str, before: CaseResults, now: CaseResul
 def _speed_checks(
     case: str, before: CaseResults, now: CaseResults, limit: float, is_calibrated: bool
 ) -> Iterator[Check]:
-    """Yield a check for each timed operation, which regressed if it takes `limit` times as long as before.
+    """Yield a check for each timed operation, which has regressed if it takes `limit` times as long as in the baseline.
 
-    A slow calibration can hide a slowdown but cannot feign one, so a regression counts even then.
+    Times are divided by that of a calibration workload. If `is_calibrated` is false, that workload may have run slowly.
+    This can hide a slowdown but cannot create one, so regressions still count, and all else is "not judged".
     """
     for operation, factor in slowdowns(before, now).items():
         outcome = _outcome(is_worse=factor >= limit, is_better=factor <= 1 / limit)

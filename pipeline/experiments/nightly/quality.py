@@ -44,10 +44,12 @@ class MeasuredQuality:
 
 
 def why_not_resumable(session: Session, plan: StudyPlan, folder: Path) -> str | None:
-    """Return why the work that an interrupted sweep left in `folder` is out of date, or None if it can be used.
+    """Return why the work that an interrupted sweep left in `folder` is out of date, or None if nothing is.
 
-    One saved run is computed again and compared. Without a saved run nothing can be checked, so the folder is removed.
+    One saved run is computed again and compared with the saved result. If there is no saved run, the folder's contents
+    cannot be verified, so it is removed and the answer is None.
     """
+    # Each file holds one tuning's best hyperparameters, followed by its share of diverged trials.
     winners = [json.loads(path.read_bytes())["winner"][0] for path in folder.glob("tuning-*.json")]
     saved = find_saved_run(winners, folder)
     if not saved:
@@ -60,7 +62,10 @@ def why_not_resumable(session: Session, plan: StudyPlan, folder: Path) -> str | 
 def measure_quality(
     session: Session, plan: StudyPlan, options: NightlyOptions, before: OptimizerResults | None, folder: Path
 ) -> MeasuredQuality:
-    """Tune one optimizer once per repeat, and run the winners and the baseline's hyperparameters on fresh seeds.
+    """Measure how well one optimizer does in a nightly sweep, by tuning it `suite.repeats` times.
+
+    Each tuning's best trial, its winner, is run on a fresh seed. The hyperparameters that the baseline fixes are run on
+    fresh seeds too, since tuning could otherwise compensate for a bug and hide it.
 
     `before` is the optimizer's entry in the baseline, or None if this sweep writes the baseline. Finished work is saved
     in `folder`, so that an interrupted sweep can be resumed.
@@ -119,7 +124,8 @@ def _stored_values(metric: metrics.Metric, runs: list[RunResult]) -> baseline.Sa
 def _tune(session: Session, problem: Problem, spec: StudySpec, space: Space) -> tuple[Params, float]:
     """Run a search without recording it, and return the best hyperparameters and the share of diverged trials.
 
-    A trial that ran to its end and only finished above its start is not counted, since baselines do not count it.
+    Only trials that failed or were stopped for diverging are counted. A trial that ran to its end and merely finished
+    above its starting objective (`has_risen`) is not, because the stored baselines do not count those.
     """
     batches = missing_trials(problem, spec, space, [], lambda problem, job, _: session.submit(problem, job))
     trials = [trial for batch in batches for trial in batch]
@@ -131,8 +137,9 @@ def _tune(session: Session, problem: Problem, spec: StudySpec, space: Space) -> 
 def _choose_references(spec: StudySpec, winner_runs: list[RunResult], slack: float) -> tuple[Params, float]:
     """Return the hyperparameters and the target objective that a new baseline fixes for later sweeps.
 
-    The hyperparameters are those of the median winner. The target is the median of what the winners reached in half of
-    the budget, loosened by the share `slack`.
+    `winner_runs` has a run of each tuning's best hyperparameters. The run with the median final objective supplies the
+    hyperparameters. The target is the median of the lowest objectives that the runs reached in the first half of the
+    budget, raised by the fraction `slack`.
     """
     complete = [run for run in winner_runs if run.trajectory.state == "complete"]
     if not all(len(run.trajectory.measured_values()) for run in complete):

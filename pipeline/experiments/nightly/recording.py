@@ -24,7 +24,7 @@ _MAX_OUTCOME_LENGTH = 500
 
 def sweep_entry(sweep: NightlySweep) -> Entry:
     """Return the name, params and tags of the sweep's MLflow run."""
-    now = sweep.now
+    results = sweep.now
     regressions = sweep.checks_with("regression")
     if sweep.is_update:
         state = "baseline written"
@@ -32,12 +32,12 @@ def sweep_entry(sweep: NightlySweep) -> Entry:
         state = counted(len(regressions), "regression")
     else:
         state = "passed"
-    uncommitted = "+" if now.commit.endswith("dirty") else ""
-    about = f"seed={now.seed}, commit {now.commit[:8]}{uncommitted}"
-    config = {"suite": now.suite, "seed": now.seed}
-    name = f"{now.suite} night, {state}: {about}"
-    parent = parent_entry("night", sweep.name, name, config, commit=now.commit, about=about)
-    return dataclasses.replace(parent, tags=parent.tags | {"mlflow.source.git.commit": now.commit})
+    uncommitted = "+" if results.commit.endswith("dirty") else ""
+    about = f"seed={results.seed}, commit {results.commit[:8]}{uncommitted}"
+    config = {"suite": results.suite, "seed": results.seed}
+    name = f"{results.suite} night, {state}: {about}"
+    parent = parent_entry("night", sweep.name, name, config, commit=results.commit, about=about)
+    return dataclasses.replace(parent, tags=parent.tags | {"mlflow.source.git.commit": results.commit})
 
 
 def record_sweep(recorder: Recorder, sweep: NightlySweep, children: Sequence[Entry], folder: Path) -> None:
@@ -73,11 +73,12 @@ def record_sweep(recorder: Recorder, sweep: NightlySweep, children: Sequence[Ent
 
 
 def _extend_trend(recorder: Recorder, experiment: str, sweep: NightlySweep) -> str:
-    """Add the sweep to the suite's trend, and return the ID of the trend's MLflow run.
+    """Add a nightly sweep to the chart of its suite's history, and return the ID of the MLflow run behind that chart.
 
-    That run has a child for each series. Each child gets one more point, whose step is the sweep's start time.
+    That run, the trend, has a child run for each series (line) of the chart. A series is one optimizer on one task, or
+    the speed on one task. Each child gets one more point, whose step is the sweep's start time.
     """
-    key = f"trend of {sweep.now.suite}".replace("'", " ")
+    key = f"trend of {sweep.now.suite}".replace("'", " ")  # a quote would break MLflow's search filter
     step = _start_time(sweep.name)
     regression_counts = _count_regressions(sweep)
     metrics_by_series = _trend_metrics(sweep)
@@ -99,7 +100,10 @@ def _extend_trend(recorder: Recorder, experiment: str, sweep: NightlySweep) -> s
 
 
 def _count_regressions(sweep: NightlySweep) -> Counter[_Series]:
-    """Return the number of regressions in each series of the trend."""
+    """Return a sweep's number of regressions by series, which is a pair of a case (task) and an optimizer.
+
+    Regressions in any of a case's timed operations are counted together, with `_SPEED` in place of the optimizer.
+    """
     counts: Counter[_Series] = Counter()
     for check in sweep.checks_with("regression"):
         is_optimizer = check.subject in sweep.now.cases[check.case].optimizers
@@ -108,7 +112,11 @@ def _count_regressions(sweep: NightlySweep) -> Counter[_Series]:
 
 
 def _trend_metrics(sweep: NightlySweep) -> dict[_Series, dict[str, float]]:
-    """Return each series' metrics against the baseline. An optimizer without a finite ratio has none."""
+    """Return the values that a sweep adds to the chart of past sweeps, by pair of a case (task) and an optimizer.
+
+    An optimizer's value is the percentage by which its objective exceeds the baseline's, if that is finite. Each case
+    also has an entry under `_SPEED`, with the largest factor by which a timed operation has slowed down.
+    """
     metrics: dict[_Series, dict[str, float]] = {}
     for case, ratios in ratios_to_baseline(sweep).items():
         for optimizer in sweep.now.cases[case].optimizers:
@@ -119,5 +127,5 @@ def _trend_metrics(sweep: NightlySweep) -> dict[_Series, dict[str, float]]:
 
 
 def _start_time(sweep_name: str) -> int:
-    """Return the Unix time with which a sweep's name begins."""
+    """Return a sweep's start as a Unix time, parsed from its name, such as "2025-01-31T020000Z-1a2b"."""
     return int(datetime.strptime(sweep_name[:18], "%Y-%m-%dT%H%M%S%z").timestamp())

@@ -49,6 +49,7 @@ class NightlySweep:
     @property
     def headline(self) -> str:
         """The outcome in a few sentences."""
+        # `speed_doubts` says, for each affected case (task), why its timings cannot be trusted.
         doubts = f"in {join_names(list(self.speed_doubts))}: {'; '.join(dict.fromkeys(self.speed_doubts.values()))}"
         if self.is_update:
             warning = f" Its times may be too short {doubts}. Write it again." if self.speed_doubts else ""
@@ -64,7 +65,10 @@ class NightlySweep:
 
 
 def write(folder: Path, sweep: NightlySweep, suite: Suite) -> None:
-    """Write a sweep's files into `folder`. The trend is read from the folders of earlier sweeps beside it."""
+    """Write a nightly sweep's result.json, report.md, junit.xml and trend.png into `folder`.
+
+    The trend figure shows past sweeps too, whose results are read from the folders beside this one.
+    """
     result = {
         "format": FORMAT,
         "night": sweep.name,
@@ -83,10 +87,10 @@ def write(folder: Path, sweep: NightlySweep, suite: Suite) -> None:
 
 
 def ratios_to_baseline(sweep: NightlySweep) -> dict[str, Any]:
-    """Return each case's results as multiples of the baseline's.
+    """Return a nightly sweep's results (`sweep.now`) divided by the baseline's (`sweep.before`), by case (task).
 
-    A case has "objective", the ratio of the medians for each optimizer where that is finite, and "slowest", the largest
-    ratio among its timed operations.
+    Each case has two keys. "objective" holds the ratio of the median objectives for each optimizer, where that is
+    finite. "slowest" is the largest ratio of times among the case's timed operations.
     """
     ratios = {}
     for name, case in sweep.now.cases.items():
@@ -109,14 +113,14 @@ def _median_objective(results: OptimizerResults) -> float:
 
 def _markdown_report(sweep: NightlySweep, suite: Suite) -> str:
     """Return the text of report.md: the headline, what changed, and a table of all checks."""
-    now = sweep.now
-    before = sweep.before
+    results = sweep.now
+    baseline = sweep.before
     about = (
-        f"Nightly sweep {sweep.name}, seed {now.seed}, commit {now.commit}, on {now.processor}. "
-        f"The baseline is from commit {before.commit}, on {before.processor}."
+        f"Nightly sweep {sweep.name}, seed {results.seed}, commit {results.commit}, on {results.processor}. "
+        f"The baseline is from commit {baseline.commit}, on {baseline.processor}."
     )
     parts = [
-        f"# Nightly: {markdown.escape(now.suite)}",
+        f"# Nightly: {markdown.escape(results.suite)}",
         f"**{markdown.escape(sweep.headline)}**",
         markdown.escape(about),
     ]

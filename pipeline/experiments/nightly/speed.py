@@ -27,7 +27,7 @@ _TRIES_PER_ROUND = 3  # of which the fastest counts
 _ROWS_IN_TIMED_STEPS = 8000
 _LANES = 8  # trials that run side by side in one job, where the engine can do that
 _MAX_REMEASUREMENTS = 2
-_MAX_CALIBRATION_SPREAD = 2  # its median time over its fastest; a slowdown of this size could hide behind more
+_MAX_CALIBRATION_SPREAD = 2  # a calibration is unsteady if its median time is this many times its fastest
 Operation = Callable[[], object]
 
 
@@ -45,7 +45,8 @@ class _GradientCounter:
         self.gradients = 0
         self._rows = problem.rows
         self._engine = new_engine(problem, job)
-        # A linear model keeps the snapshot's derivatives, and a net has to compute them again.
+        # An SVRG step needs each row's gradient at the snapshot too. A linear model has stored those, but a net must
+        # compute them again, which `cost="paper"` does not charge for. A recursive estimator always needs two.
         needs_two_gradients = job.method.estimator.is_recursive or (not problem.spec.is_linear and job.cost == "real")
         self._per_sample = 1
         self._per_sample_after_snapshot = 2 if needs_two_gradients else 1
@@ -60,7 +61,10 @@ class _GradientCounter:
         self.gradients += self._per_sample * batches.size
 
     def gradient_on(self, rows: np.ndarray | None) -> np.ndarray:
-        """Count and compute the gradient on these rows, or on all if None, since a solver's course depends on it."""
+        """Count and compute the gradient on these rows, or on all rows if `rows` is None.
+
+        Unlike steps, this cannot be skipped, because a solver such as L-BFGS decides what to do next from the value.
+        """
         self.gradients += self._rows if rows is None else len(rows)
         return self._engine.gradient_on(rows)
 
@@ -69,9 +73,9 @@ class _GradientCounter:
 
 
 def budget_used(problem: Problem, job: Job) -> float:
-    """Return the gradients that a job asks its engine for, as a share of its budget.
+    """Return the number of per-row gradients that a job really requests, as a fraction of its budget.
 
-    The sweep checks this because work that is not charged to the budget would look like an improvement.
+    The nightly sweep checks that this is at most 1, because an optimizer that overspent would seem to have improved.
     """
     counter: Any = _GradientCounter(problem, job)
     run_method(counter, problem, job, lambda _: True)
@@ -79,9 +83,11 @@ def budget_used(problem: Problem, job: Job) -> float:
 
 
 def time_operations(problem: Problem, specs: dict[str, StudySpec], limits: dict[str, float]) -> Timings:
-    """Return the time of each engine operation of these optimizers, in units of the calibration workload.
+    """Time the basic operations of training with these optimizers, such as steps and full gradients.
 
-    An operation that reaches its entry in `limits` is timed again, since a slow kernel lasts and a bad moment does not.
+    Each time is divided by that of a fixed calibration workload, so that machines can be compared. An operation whose
+    time reaches its entry in `limits` is timed again and its best time kept, because a real slowdown persists and a
+    moment of load on the machine does not.
     """
     times, doubt = _time_against_calibration(_operations_to_time(problem, specs))
     for _ in range(_MAX_REMEASUREMENTS):
@@ -98,23 +104,27 @@ def time_operations(problem: Problem, specs: dict[str, StudySpec], limits: dict[
 
 
 def _time_against_calibration(operations: dict[str, Operation]) -> Timings:
-    """Return each operation's time over that of the calibration just before it, as the median of several rounds."""
+    """Return each operation's time relative to a fixed calibration workload, as the median of several rounds.
+
+    The workload is timed just before each operation, so that both see the same load on the machine.
+    """
     ratios: dict[str, list[float]] = {name: [] for name in operations}
-    units = []
+    calibration_times = []
     with threadpool_limits(1), np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
             for name, work in operations.items():
-                unit = statistics.geometric_mean(map(_fastest_time, _calibration_workload()))
-                units.append(unit)
-                ratios[name].append(_fastest_time(work) / unit)
-        doubt = _doubt_about_calibration(units) if operations else ""
+                calibration_seconds = statistics.geometric_mean(map(_fastest_time, _calibration_workload()))
+                calibration_times.append(calibration_seconds)
+                ratios[name].append(_fastest_time(work) / calibration_seconds)
+        doubt = _doubt_about_calibration(calibration_times) if operations else ""
     medians = {name: float(f"{statistics.median(values):.3g}") for name, values in ratios.items()}
     return Timings(medians, doubt)
 
 
 def _doubt_about_calibration(seconds: list[float]) -> str:
-    """Return why these times of the calibration workload are no measure of the machine's speed, or "" if they are."""
-    # On a busy machine, a product on several threads waits for the last of them to get a core. Our kernels do not.
+    """Return why these timings of the calibration workload may not reflect the machine's speed, or "" if they do."""
+    # On a busy machine, a multithreaded matrix product waits until all of its threads have had a core. The operations
+    # that it is compared with use one thread, so they would seem too fast.
     if any(library["user_api"] == "blas" and library["num_threads"] > 1 for library in threadpool_info()):
         return "BLAS could not be limited to one thread"
     if statistics.median(seconds) >= _MAX_CALIBRATION_SPREAD * min(seconds):
@@ -123,16 +133,18 @@ def _doubt_about_calibration(seconds: list[float]) -> str:
 
 
 def _operations_to_time(problem: Problem, specs: dict[str, StudySpec]) -> dict[str, Operation]:
-    """Return by name the engine's calls to time: the objective, the full gradient, and each optimizer's steps.
+    """Return the calls whose speed the nightly sweep checks, by name: the objective, the full gradient, and steps.
 
-    They use the default hyperparameters, so that tuning has no part in the time. A user's loop has no such calls.
+    They use the default hyperparameters, so that tuning does not affect the times. An engine (the code that trains)
+    that can run several trials side by side, in "lanes", is timed both with one trial and with several. The answer is
+    empty for a user's own training loop.
     """
     if not all(spec.run.engine_kind.enforces_budget for spec in specs.values()):
         return {}
     operations: dict[str, Operation] = {}
     for name, spec in specs.items():
         params = space_for(problem, spec.run, spec.search).complete({})
-        if spec.run.optimizer.method.solver:
+        if spec.run.optimizer.method.solver:  # an optimizer that runs its own loop, such as L-BFGS
             engine = new_engine(problem, spec.run.job([params]))
             operations.setdefault("a solver's full gradient", functools.partial(engine.gradient_on, None))
             continue
@@ -157,7 +169,8 @@ def _operations_to_time(problem: Problem, specs: dict[str, StudySpec]) -> dict[s
 def _calibration_workload() -> tuple[Operation, Operation]:
     """Return two fixed operations by which to measure the machine's speed: a sparse product and a dense one.
 
-    They run in SciPy and BLAS, which no change here can slow. Like our kernels, one is scalar and one vectorized.
+    They run in SciPy and BLAS, so no change to this project can slow them. One is scalar code and the other is
+    vectorized, because the compiled training code that is compared with them has both kinds.
     """
     random = np.random.default_rng(0)
     rows = sparse.csr_array(random.random((4000, 200)) * (random.random((4000, 200)) < 0.1))
@@ -167,9 +180,10 @@ def _calibration_workload() -> tuple[Operation, Operation]:
 
 
 def _fastest_time(work: Operation) -> float:
-    """Return the seconds of the fastest of a few calls, not counting the wait for a core.
+    """Call `work` a few times, and return the shortest duration in seconds, not counting time spent waiting for a core.
 
-    An interruption can only add time. On a crowded machine a long call never escapes one, so the wait is subtracted.
+    Interruptions can only add time, so the fastest call is the most accurate. On a busy machine every long call is
+    interrupted, so the wait is subtracted too, though never to below the CPU time.
     """
     times = []
     for _ in range(_TRIES_PER_ROUND):

@@ -30,13 +30,17 @@ _Measurements = dict[_CaseAndOptimizer, MeasuredQuality]
 
 
 def run_sweep(session: Session, options: NightlyOptions) -> tuple[NightlySweep, Path]:
-    """Run a nightly sweep, and return its outcome and the path of its report."""
+    """Run a nightly sweep, and return its outcome and the path of its report.
+
+    The sweep is compared with the baseline, a file of earlier results. With `options.update`, it writes that file
+    instead.
+    """
     if options.update:
         _check_baseline_can_be_written(options)
-        before = None
+        baseline_results = None
     else:
-        before = _read_baseline(options)
-    return _SweepRunner(session, options, before).run()
+        baseline_results = _read_baseline(options)
+    return _SweepRunner(session, options, baseline_results).run()
 
 
 def _check_baseline_can_be_written(options: NightlyOptions) -> None:
@@ -52,32 +56,37 @@ def _check_baseline_can_be_written(options: NightlyOptions) -> None:
 
 def _read_baseline(options: NightlyOptions) -> SuiteResults:
     """Read the baseline, and check that it has enough repeats to show a regression."""
-    before = baseline.read(options.baseline_path)
-    repeats = [len(results.objective) for case in before.cases.values() for results in case.optimizers.values()]
+    baseline_results = baseline.read(options.baseline_path)
+    repeats = [
+        len(results.objective) for case in baseline_results.cases.values() for results in case.optimizers.values()
+    ]
     checks.check_power(options.suite, min(repeats, default=options.suite.repeats))
-    return before
+    return baseline_results
 
 
 class _SweepRunner:
     """The plans and folders of one nightly sweep, and the steps that carry it out."""
 
-    def __init__(self, session: Session, options: NightlyOptions, before: SuiteResults | None) -> None:
-        """Load the data and plan a study for each case and optimizer. `before` is the baseline, or None to write it."""
+    def __init__(self, session: Session, options: NightlyOptions, baseline_results: SuiteResults | None) -> None:
+        """Load the data, and plan a study for each case (task) and optimizer of the suite.
+
+        `baseline_results` are the earlier results to compare with, or None if this sweep is to write the baseline.
+        """
         self._session = session
         self._options = options
-        self._before = before
+        self._baseline = baseline_results
         self._specs = {name: case.specs() for name, case in options.suite.cases.items()}
-        if before and self._specs.keys() & before.cases.keys():
+        if baseline_results and self._specs.keys() & baseline_results.cases.keys():
             # A suite can grow, as the shipped ones do with new methods, and an older baseline still holds for the rest.
-            self._specs = {name: specs for name, specs in self._specs.items() if name in before.cases}
+            self._specs = {name: specs for name, specs in self._specs.items() if name in baseline_results.cases}
 
         self._problems = {}
         for name, specs in self._specs.items():
             any_spec = next(iter(specs.values()))  # a case's optimizers share its task
             self._problems[name] = session.load(any_spec.run.task)
-        if before:
+        if baseline_results:
             for name, problem in self._problems.items():
-                baseline.check_fits(options.baseline_path, before, name, problem, self._specs[name])
+                baseline.check_fits(options.baseline_path, baseline_results, name, problem, self._specs[name])
 
         self._plans = {
             (case, optimizer): plan_study(self._problems[case], spec)
@@ -86,10 +95,15 @@ class _SweepRunner:
         }
         self._suite_folder = session.store / "nightly" / slug(options.suite.name)
         self._work_folder = self._suite_folder / "unfinished"
-        self._marker = self._work_folder / "night.json"  # says which sweep the work folder belongs to
+        self._resume_file = self._work_folder / "night.json"  # names the unfinished sweep in the work folder
 
     def run(self) -> tuple[NightlySweep, Path]:
-        """Run the sweep while holding the suite's lock, and return its outcome and the path of its report."""
+        """Run the nightly sweep, and return its outcome and the path of its report.
+
+        It measures each optimizer's quality and the speed of training on every case (task) of the suite. The results
+        are checked against the baseline's, or are written as the new baseline if `self._baseline` is None. A lock keeps
+        two commands from running one suite at once.
+        """
         session = self._session
         options = self._options
         all_cases = options.suite.cases
@@ -103,17 +117,17 @@ class _SweepRunner:
             measured = dict(zip(self._plans, session.map_concurrently(self._measure_quality, self._plans), strict=True))
             timings = {case: self._time_operations(case) for case in self._problems}
             speed_doubts = {case: timing.doubt for case, timing in timings.items() if timing.doubt}
-            now = self._collect(measured, timings)
-            if self._before is None:
-                baseline.write(options.baseline_path, now)
+            results = self._as_suite_results(measured, timings)
+            if self._baseline is None:
+                baseline.write(options.baseline_path, results)
                 all_checks = []
             else:
-                all_checks = checks.compare_with_baseline(suite, self._before, now, badly_calibrated=speed_doubts)
+                all_checks = checks.compare_with_baseline(suite, self._baseline, results, badly_calibrated=speed_doubts)
             sweep = NightlySweep(
                 name=name,
-                now=now,
-                before=self._before or now,
-                checks=tuple(self._with_command(check, measured) for check in all_checks),
+                now=results,
+                before=self._baseline or results,
+                checks=tuple(self._with_reproducing_command(check, measured) for check in all_checks),
                 baseline_path=options.baseline_path,
                 is_update=options.update,
                 unchecked=tuple(case for case in all_cases if case not in self._specs),
@@ -122,34 +136,41 @@ class _SweepRunner:
             folder = self._suite_folder / "nights" / name
             reports.write(folder, sweep, suite)
             self._record(sweep, measured, folder)
-            self._marker.unlink()
+            # The sweep is complete, so nothing is left to resume.
+            self._resume_file.unlink()
             shutil.rmtree(self._work_folder)
+        # `deliver` copies the report to the user's `out=` folder, if there is one, and returns where to find it.
         return sweep, session.deliver(folder) / "report.md"
 
     def _resume_or_begin(self) -> str:
         """Return the name of an interrupted sweep to resume, or clear the work folder and name a new sweep.
 
-        A sweep is resumed only if it is recent, has the same fingerprint, and its saved runs still come out the same.
+        A sweep is resumed only if it is recent, if its options, baseline and code (its fingerprint) are unchanged, and
+        if computing its saved runs again gives the same results.
         """
         session = self._session
         fingerprint = self._fingerprint()
         with contextlib.suppress(FileNotFoundError, ValueError, KeyError, TypeError):
-            earlier = json.loads(self._marker.read_bytes())
+            earlier = json.loads(self._resume_file.read_bytes())
             is_same = earlier["fingerprint"] == fingerprint and time.time() - earlier["started"] < _RESUMABLE_SECONDS
             if is_same and not session.options.recompute and not self._has_outdated_work():
                 session.progress.say(f"Resuming the nightly sweep {earlier['name']}")
                 return earlier["name"]
-        self._marker.unlink(missing_ok=True)
+        self._resume_file.unlink(missing_ok=True)
         shutil.rmtree(self._work_folder, ignore_errors=True)
         name = f"{datetime.now(UTC):%Y-%m-%dT%H%M%SZ}-{uuid.uuid4().hex[:4]}"
-        write_json(self._marker, {"format": FORMAT, "name": name, "fingerprint": fingerprint, "started": time.time()})
+        write_json(
+            self._resume_file, {"format": FORMAT, "name": name, "fingerprint": fingerprint, "started": time.time()}
+        )
         return name
 
     def _fingerprint(self) -> str:
         """Return a hash of the options, the baseline, the studies' keys, the environment and this project's code."""
-        before = as_plain(self._before) if self._before else None
+        plain_baseline = as_plain(self._baseline) if self._baseline else None
         studies = [plan.identity.key for plan in self._plans.values()]
-        return digest([as_plain(self._options), before, studies, provenance.environment(), provenance.source_hash()])
+        return digest(
+            [as_plain(self._options), plain_baseline, studies, provenance.environment(), provenance.source_hash()]
+        )
 
     def _has_outdated_work(self) -> bool:
         """Return whether any run that an interrupted sweep saved comes out differently now."""
@@ -159,23 +180,28 @@ class _SweepRunner:
         )
 
     def _work_folder_for(self, key: _CaseAndOptimizer) -> Path:
+        """Return the folder in which one optimizer's work on one case is saved until the sweep is complete."""
         return self._work_folder / digest(key)[:12]
 
     def _measure_quality(self, key: _CaseAndOptimizer) -> MeasuredQuality:
-        """Run all repeats of one optimizer on one case."""
+        """Tune one optimizer repeatedly on one case (task) of the suite, and return its results."""
         case, optimizer = key
-        before = self._before.cases[case].optimizers[optimizer] if self._before else None
+        baseline_results = self._baseline.cases[case].optimizers[optimizer] if self._baseline else None
         folder = self._work_folder_for(key)
-        return quality.measure_quality(self._session, self._plans[key], self._options, before, folder)
+        return quality.measure_quality(self._session, self._plans[key], self._options, baseline_results, folder)
 
     def _time_operations(self, case: str) -> speed.Timings:
-        """Time one case's operations. The workers must be idle."""
-        baseline_seconds = self._before.cases[case].relative_seconds if self._before else {}
+        """Time the basic training operations, such as steps and gradients, on one case (task) of the suite.
+
+        No trials may be running, since they would disturb the timing. An operation that seems to have regressed against
+        the baseline is timed again.
+        """
+        baseline_seconds = self._baseline.cases[case].relative_seconds if self._baseline else {}
         slowdown = self._options.suite.effects.slowdown
         limits = {operation: seconds * slowdown for operation, seconds in baseline_seconds.items()}
         return speed.time_operations(self._problems[case], self._specs[case], limits)
 
-    def _collect(self, measured: _Measurements, timings: dict[str, speed.Timings]) -> SuiteResults:
+    def _as_suite_results(self, measured: _Measurements, timings: dict[str, speed.Timings]) -> SuiteResults:
         """Return all that the sweep measured, in the form of a baseline."""
         suite = self._options.suite
         cases = {}
@@ -195,10 +221,11 @@ class _SweepRunner:
             cases=cases,
         )
 
-    def _with_command(self, check: Check, measured: _Measurements) -> Check:
-        """Return the check with a command line that shows its regression, if it is one.
+    def _with_reproducing_command(self, check: Check, measured: _Measurements) -> Check:
+        """Return the check with a command line that reproduces its regression, or unchanged if it found none.
 
-        The command is a single run or a single tuning where that is enough, and otherwise the whole sweep.
+        A regression at the baseline's fixed hyperparameters needs only a single run, and another regression in quality
+        needs one tuning. For speed or the gradient budget, the command is the whole sweep.
         """
         if check.outcome != "regression":
             return check

@@ -19,7 +19,7 @@ _WARM_SVRG = "svrg_warm"  # begins with a pass of SGD
 
 
 def _is_web_at(l2: float) -> Callable[[Panel], bool]:
-    """Return a filter for the panel of the task `web` at this λ."""
+    """Return a predicate that selects the panel (plot) of the task `web` with this L2 penalty λ."""
     return lambda panel: (panel.task, panel.value) == ("web", l2)
 
 
@@ -72,7 +72,11 @@ _LOSS_CLAIMS = (
 
 
 def _running_time_claims(svrg: str) -> tuple[_ClaimDefinition, ...]:
-    """Return the claims about SGD against SVRG on linear models, for the SVRG variant named `svrg`."""
+    """Return the claims about SGD against SVRG on linear models, for the SVRG variant named `svrg`.
+
+    Each has a name, the claim in words, its test in words, and the function that examines it on the panels (plots) of
+    the experiment. "The fall" is the objective's decrease from its start to the best final value.
+    """
     return (
         _running_time_claim(
             "sgd_early",
@@ -179,10 +183,11 @@ _THEOREM = _ClaimDefinition(
 
 
 def judge_claims(panels: Sequence[Panel], theory: TheoryResult | None, level: float) -> list[Claim]:
-    """Return every claim with its verdict, which is "not run" if none of its panels has results.
+    """Return each claim of the SVRG paper with its verdict, which is "not run" if there are no results for it.
 
-    The paper does not say that SVRG began with a pass of SGD, so the verdicts on running time are those of plain SVRG.
-    The verdict for an SVRG that does begin so is attached to each.
+    A panel holds the results for one plot of the paper. The claims on running time are judged twice. The main verdict
+    is for plain SVRG, since the paper does not say that SVRG began with a pass of SGD. The verdict for an SVRG that
+    does begin with such a pass is attached as `after_sgd_pass`.
     """
     with np.errstate(all="ignore"):
         claims = [_judge_on_panels(definition, panels, level) for definition in _LOSS_CLAIMS]
@@ -196,7 +201,10 @@ def judge_claims(panels: Sequence[Panel], theory: TheoryResult | None, level: fl
 
 
 def _judge_on_panels(definition: _ClaimDefinition, panels: Sequence[Panel], level: float) -> Claim:
-    """Judge a claim on the panels that it is about, with a caveat for each that is unusable or has other data."""
+    """Judge one of the paper's claims on the panels (plots) to which it applies.
+
+    A caveat is added for each panel that has no usable results, or whose data is not the paper's.
+    """
     relevant = [panel for panel in panels if panel.experiment == definition.experiment and definition.applies(panel)]
     usable = [panel for panel in relevant if not _why_unusable(panel)]
     caveats = [f"with {_describe_other_data(panel)}" for panel in usable if panel.data not in _DATA_IN_THE_PAPER]
@@ -205,7 +213,10 @@ def _judge_on_panels(definition: _ClaimDefinition, panels: Sequence[Panel], leve
 
 
 def _describe_other_data(panel: Panel) -> str:
-    """Return a name for a panel's data that shows that it is not the paper's. A stand-in's name does so already."""
+    """Return the name of a panel's data, marked to show that the paper did not use that data.
+
+    If other files were substituted for one of the paper's data sets, `panel.data` already says "stand-in".
+    """
     return panel.data if panel.task in _DATA_IN_THE_PAPER else f"{panel.data} (not the paper's data)"
 
 
@@ -224,7 +235,10 @@ def _why_unusable(panel: Panel) -> str:
 def _judge_findings(
     definition: _ClaimDefinition, panel_findings: list[Finding], level: float, caveats: list[str]
 ) -> Claim:
-    """Test a claim's findings, and return the claim with its verdict and the texts for the report."""
+    """Decide the verdict on a claim from what each panel (plot) measured, and return it with the report's texts.
+
+    Each finding is first given a stance by a sign test: for the claim, against it, or unclear.
+    """
     stances = evidence.decide_stances(panel_findings, level)
     verdict = evidence.decide_verdict(stances, definition.scope)
     caveats = list(dict.fromkeys(caveats))

@@ -112,7 +112,10 @@ def _verdict_tables(claims: Sequence[Claim]) -> list[str]:
 
 
 def _verdict_after_sgd_pass(claim: Claim) -> str:
-    """Return the table cell that says how a claim fares if SVRG begins with a pass of SGD."""
+    """Return the table cell that says how a claim fares if SVRG begins with a pass of SGD.
+
+    The cell has that variant's verdict, or "the same" if it matches plain SVRG's, followed by its key figure.
+    """
     warm = claim.after_sgd_pass
     if warm is None or not warm.findings:
         return ""
@@ -132,7 +135,11 @@ def _evidence_table(claim: Claim) -> list[str]:
 
 
 def _exponent_table(theory: TheoryResult, level: float) -> list[str]:
-    """Return Markdown blocks with the power of n by which each method's cost grows, as promised and as fitted."""
+    """Return Markdown blocks with the exponent p in "cost grows like n^p" for each method, where n is the rows.
+
+    The first row has the exponents that the theory promises. The others have those fitted to our runs, at the theory's
+    step lengths and at tuned ones.
+    """
     rows = [["promised", "1", "0", "2/3", "1/3"]]
     for step_choice in STEP_CHOICES:
         gd, sgd, svrg = (theory.exponents(step_choice, method) for method in METHODS)

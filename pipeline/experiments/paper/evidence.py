@@ -35,7 +35,7 @@ class Finding:
 
     @property
     def with_counts(self) -> str:
-        """The result in words, with the counts for and against that the sign test saw."""
+        """The result in words, with the number of seeds or tunings that agree and disagree with the claim."""
         if self.is_exact:
             return self.measured
         return f"{self.measured}; {(self.margins > 0).sum()} for, {(self.margins < 0).sum()} against"
@@ -58,16 +58,21 @@ class Claim:
 
     @property
     def standing(self) -> str:
-        """The verdict as it is shown, which tells a claim with exceptions from one that mostly fails."""
+        """The verdict as it is shown to the reader.
+
+        "not reproduced" is softened to "not reproduced in full" if more panels (plots) support the claim than oppose
+        it.
+        """
         stances = [stance for _, stance, _ in self.findings]
         has_exceptions = self.verdict == "not reproduced" and stances.count("for") > stances.count("against")
         return "not reproduced in full" if has_exceptions else self.verdict
 
 
 def decide_stances(findings: Sequence[Finding], level: float) -> list[Stance]:
-    """Return each finding's stance by a sign test on its margins, with Holm's correction for the number of findings.
+    """Return whether each finding is for a claim, against it, or unclear, by a sign test with Holm's correction.
 
-    An undefined margin is a tie. An exact finding needs no test.
+    A finding has one margin per seed or tuning, which is positive if it agrees with the claim. A NaN margin is a tie. A
+    finding that `is_exact` has no random variation to test, so its sign alone decides.
     """
     tests = [sign_test(np.zeros(len(finding.margins)), np.nan_to_num(finding.margins, nan=0.0)) for finding in findings]
     corrected_levels = holm_levels([test.p_value for test in tests], level)
@@ -81,9 +86,10 @@ def decide_stances(findings: Sequence[Finding], level: float) -> list[Stance]:
 
 
 def decide_verdict(stances: Sequence[Stance], scope: str) -> ClaimVerdict:
-    """Return the verdict on a claim from its panels' stances.
+    """Return the verdict on a claim, given whether each panel (plot) is for it, against it, or unclear.
 
-    `scope` says where the paper makes the claim: "everywhere", "mostly" (three panels in four) or "somewhere".
+    `scope` says in how many panels the paper claims that it holds: "everywhere", "mostly" (three panels in four) or
+    "somewhere".
     """
     if not stances:
         return "not run"
@@ -95,7 +101,10 @@ def decide_verdict(stances: Sequence[Stance], scope: str) -> ClaimVerdict:
 
 
 def key_number(findings: Sequence[Finding], stances: Sequence[Stance], verdict: ClaimVerdict) -> str:
-    """Return the figure to show beside a verdict: a single panel's result, or how many panels decided it."""
+    """Return the text to show beside a verdict: the measured result if there is one panel (plot), or else a count.
+
+    The count is of the panels against the claim if it was not reproduced, and otherwise of those for it.
+    """
     if not findings:
         return ""
     if len(findings) == 1:

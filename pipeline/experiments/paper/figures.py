@@ -74,7 +74,10 @@ def _gap_figure(
 
 
 def _empty_grid(title: str, panels: Sequence[Panel], legend: dict[str, Style]) -> tuple[Figure, _Plots]:
-    """Lay out a figure with a row for each data set, and return it with the axes of the panels that have results."""
+    """Lay out a figure with a row for each data set, and return it with the axes of the panels that have results.
+
+    A panel is one plot: a data set at one λ or one share of flipped labels. A panel without results gets a message.
+    """
     columns = len(panels) // len({panel.task for panel in panels})
     sources = dict.fromkeys(f"{panel.data}: {panel.source}." for panel in panels if panel.source)
     is_narrow = columns > 2
@@ -107,7 +110,10 @@ def _show_message(axes: Axes, message: str) -> None:
 
 
 def _median_and_interval(panel: Panel, name: str, metric: str, level: float) -> np.ndarray:
-    """Return a contestant's metric at each pass, as the rows median, low and high. A diverged run counts as worst."""
+    """Return the median of a metric over a contestant's runs at each pass, with its confidence interval.
+
+    The array has three rows: the median, the lower bound and the upper bound. A diverged run counts as the worst value.
+    """
     samples: list[metrics.Sample] = [(run,) for run in panel.runs(name)] or [()]
     values = sample_curves(samples, metric, Budget.in_passes(1, panel.specs[name].run.passes))
     return np.array(median_band(values, level))
@@ -139,7 +145,8 @@ def _plot_accuracies(axes: Axes, panel: Panel, legend: dict[str, Style], level: 
 def _plot_gaps(axes: Axes, panel: Panel, names: Sequence[str], level: float, by_real_gradients: bool) -> None:
     """Plot each contestant's objective minus the lowest that any of their runs or trials reached, on a log scale.
 
-    The x-axis has the paper's count of passes, or with `by_real_gradients` the passes really computed.
+    The paper does not charge SVRG for the second gradient that each step needs on a net. The x-axis counts passes in
+    the paper's way, or with `by_real_gradients` counts every gradient that was computed.
     """
     runs = [run for name in names for run in (*panel.contestants[name].reruns, *panel.contestants[name].study.trials)]
     lowest = min(run.trajectory.curves["objective"].min(initial=math.inf) for run in runs)

@@ -96,7 +96,7 @@ class PaperOptions:
         )
 
     def tasks(self, experiment: str) -> list[str]:
-        """Return the tasks to run an experiment on, as far as the keys `figure` and `data` allow."""
+        """Return the tasks to run an experiment on, after applying the user's filters `figure=` and `data=`."""
         if self.figure and experiment not in {_EXPERIMENT_BY_FIGURE[figure] for figure in self.figure}:
             return []
         listed = ["synthetic"] if experiment == "theory" else getattr(self, experiment).tasks

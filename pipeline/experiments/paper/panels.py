@@ -57,7 +57,8 @@ class Panel:
     def runs(self, name: str) -> Sequence[RunResult]:
         """Return a contestant's runs that count as independent samples.
 
-        With one tuning, these are its runs on fresh seeds. With several, each gives its median run by objective.
+        With one tuning, these are its runs on fresh seeds. With several tunings, there is one run for each: the
+        one with the median final objective among that tuning's runs on fresh seeds.
         """
         contestant = self.contestants[name]
         if len(contestant.tunings) == 1:
@@ -81,7 +82,12 @@ class Panel:
 
 
 def build_panels(options: PaperOptions, experiment: str, task: str) -> list[Panel]:
-    """Return an experiment's panels on one task, with their studies' specs and no results yet."""
+    """Return the panels of one of the paper's experiments on one task, with their studies' specs and no results yet.
+
+    A panel is one plot. The experiment "accuracy" compares losses, with a panel for each share of flipped labels.
+    "running_time" and "nets" compare optimizers, with a panel for each L2 penalty λ.
+    """
+    # A stand-in is a file that the user supplies in place of a data set that is not available.
     stand_in = options.stand_ins.get(task, StandIn())
     files = {key: str(Path(path)) for key, path in dataclasses.asdict(stand_in).items() if path}
     data = _data_name(task, stand_in)

@@ -34,7 +34,10 @@ _Stage = list[Panel]
 
 
 def reproduce(session: Session, options: PaperOptions) -> tuple[list[Claim], Path]:
-    """Run the experiments that the user asked for, and return their claims with verdicts and the report's path."""
+    """Run the requested experiments of the SVRG paper, and return its claims with verdicts and the report's path.
+
+    The work is split into stages. A stage is the panels (plots) of one experiment on one data set.
+    """
     session.progress.advise("")  # a study's advice is about keys that this command does not have
     tunings_needed = seeds_needed(1, options.level)
     if 1 < options.tunings < tunings_needed:
@@ -52,7 +55,7 @@ def reproduce(session: Session, options: PaperOptions) -> tuple[list[Claim], Pat
     if options.tasks("theory"):
         session.progress.say("First the theorem, on synthetic data")
         theory = run_theory(session, options)
-    elif not any(costs):
+    elif not any(costs):  # a stage costs 0 if its data is missing, so there is nothing to run
         raise InputError(stages[0][0].missing)
     _run_stages(session, [(stage, cost) for stage, cost in zip(stages, costs, strict=True) if cost], options)
 
@@ -82,13 +85,15 @@ def _write_and_record_report(
             computation += theory.computation
         parent = parent_entry("paper", key, "the paper's claims", config, computation)
         record_group(session.recorder, "paper", dataclasses.replace(parent, files=report_folder))
+        # `deliver` copies the report to the user's `out=` folder, if there is one, and returns where to find it.
         return session.deliver(report_folder) / "report.md"
 
 
 def _find_data_and_costs(session: Session, stages: list[_Stage], options: PaperOptions) -> list[float]:
     """Load each stage's data before anything runs, and return the stages' estimated costs.
 
-    A stage whose data is missing costs 0, and its panels get the reason in `missing`.
+    A stage is the panels (plots) of one experiment on one data set. If its data is missing, its cost is 0, and the
+    reason is stored in each panel's `missing`.
     """
     reason_by_task: dict[str, str] = {}
     costs = []
@@ -108,7 +113,11 @@ def _find_data_and_costs(session: Session, stages: list[_Stage], options: PaperO
 
 
 def _estimate_cost(problem: Problem, stage: _Stage, seeds: int) -> float:
-    """Return roughly the nanoseconds that a stage takes. Only ratios between stages are used, to show the time left."""
+    """Return a rough estimate of the nanoseconds needed for a stage, which is one experiment on one data set.
+
+    The constants are approximate, since only the ratios between stages are used, to show the time left.
+    `fresh_run_weight` is the cost of a run on a fresh seed relative to `cost_per_pass`.
+    """
     features = problem.data.train.features
     if problem.spec.is_linear:
         cost_per_pass = 3 * problem.rows + 0.28 * features.nnz + 16 * features.shape[1]
@@ -124,7 +133,10 @@ def _estimate_cost(problem: Problem, stage: _Stage, seeds: int) -> float:
 
 
 def _run_stages(session: Session, stages: list[tuple[_Stage, float]], options: PaperOptions) -> None:
-    """Run the stages in turn. Each comes with its estimated cost, from which the time left is shown."""
+    """Run each stage (one experiment on one data set) in turn, and tell the user roughly how much time is left.
+
+    Each stage comes with an estimated cost. The time left is extrapolated from the seconds that the costs so far took.
+    """
     cost_left = sum(cost for _, cost in stages)
     cost_computed = 0.0
     seconds = 0.0
@@ -160,7 +172,10 @@ def _note_data(panel: Panel, problem: Problem) -> None:
 
 
 def _compare_losses(session: Session, stage: _Stage, options: PaperOptions) -> None:
-    """Tune and run SVRG on each loss of each panel, put the results into the panels, and log them to MLflow."""
+    """Tune and run SVRG with each loss function in each panel (plot), and log the results to MLflow.
+
+    The results are also stored in each panel's `contestants`, by the name of the loss.
+    """
     problems: dict[tuple[Panel, str], Problem] = {}
     for panel in stage:
         loaded = _load_problem(session, panel)
@@ -199,7 +214,8 @@ def _record_losses(session: Session, panel: Panel, problem_by_loss: dict[str, Pr
 def _compare_optimizers(session: Session, stage: _Stage, options: PaperOptions) -> None:
     """Run each panel as a comparison of its optimizers, publish it, and put the results into the panel.
 
-    The panels differ only in λ, which belongs to the trials, so one problem serves them all.
+    The panels (plots) differ only in the L2 penalty λ. That is a hyperparameter of each trial, so the task's data is
+    loaded once for all of them.
     """
     problem = _load_problem(session, stage[0])
     compare_options = CompareOptions(seeds=options.seeds, level=options.level, tunings=options.tunings)

@@ -63,7 +63,10 @@ class TheoryResult:
     computation: str = ""  # an ID that changes when the runs are computed again
 
     def exponents(self, step_choice: str, method: str) -> np.ndarray:
-        """Return for each seed the least-squares slope of log evaluations against log n."""
+        """Return for each seed the exponent p in "gradient evaluations grow like n^p", where n is the number of rows.
+
+        It is the least-squares slope on log-log axes. `step_choice` is "theory" or "tuned".
+        """
         log_evaluations = np.log(self.evaluations[step_choice, method])
         centred = np.log(self.rows) - np.log(self.rows).mean()
         with np.errstate(invalid="ignore"):
@@ -71,7 +74,10 @@ class TheoryResult:
 
 
 def run_theory(session: Session, options: PaperOptions) -> TheoryResult:
-    """Run the experiment at all data sizes, reusing the runs that the store has."""
+    """Test the paper's theorem: count the gradients that GD, SGD and SVRG need to reach ‖∇f‖² ≤ ε as the data grows.
+
+    The data is synthetic. Runs that are already saved in the store are reused.
+    """
     task = ["task=synthetic", f"task.features={FEATURES}", f"task.density={DENSITY}", f"task.l2={L2}"]
     specs = {
         method: parse_run(compose("train", [*task, f"optimizer={method}", *overrides]))
@@ -119,7 +125,11 @@ class _ExperimentAtOneSize:
         self.computation = ""  # an ID that changes when the runs are computed again
 
     def count_evaluations(self) -> dict[tuple[str, str], list[float]]:
-        """Run and record all methods, and return by (step choice, method) the evaluations on each fresh seed."""
+        """Run GD, SGD and SVRG, log the runs, and return the gradient evaluations each needed to reach ‖∇f‖² ≤ ε.
+
+        The answer has one count per fresh seed for each pair (step choice, method). The step choice is "theory" for the
+        step length that the theory prescribes, and "tuned" for a tuned one.
+        """
         with locked(self._folder):
             self.computation = self._reuse_or_discard_saved_runs()
             pending = {}
@@ -141,9 +151,10 @@ class _ExperimentAtOneSize:
         return evaluations
 
     def _reuse_or_discard_saved_runs(self) -> str:
-        """Delete the saved runs unless each method's first trial still comes out the same, and return their ID.
+        """Delete the saved runs if they are out of date, and return the ID of the set of runs that will be used.
 
-        The ID is new if they were deleted. MLflow keeps the old runs in any case.
+        To check them, each method's first trial is computed again and compared with its saved result. The ID is new if
+        the runs were deleted, so that MLflow records the new runs separately and keeps the old ones.
         """
         problem = self._problems[self._tuning_seed]
         check_runs = {}
@@ -167,10 +178,10 @@ class _ExperimentAtOneSize:
         return str(cached_json(id_file, "id", lambda: uuid.uuid4().hex[:8]))
 
     def _tune_step(self, method: str, theory_step: float) -> float:
-        """Return the step length with which a method needs the fewest gradient evaluations.
+        """Return the step length with which a method reaches ‖∇f‖² ≤ ε in the fewest gradient evaluations.
 
-        The budget grows until some candidate reaches ε, so that hopeless ones are not run for long. The best few then
-        run on further seeds, and the lowest total wins.
+        All candidates are run with a small budget, which grows until one of them reaches ε, so that hopeless ones do
+        not run for long. The best few then run on further seeds, and the one with the fewest evaluations in total wins.
         """
         mean_smoothness = row_smoothness(self._problems[self._tuning_seed]).mean()
         candidates = [theory_step, *_CANDIDATE_STEPS / mean_smoothness]
@@ -188,9 +199,10 @@ class _ExperimentAtOneSize:
         return finalists[totals.index(min(totals))]
 
     def _plan(self, role: str, method: str, seed: int, alpha: float, max_passes: float) -> _PlannedTheoryRun:
-        """Plan a run at the step length `alpha` that stops at ε or after `max_passes`.
+        """Plan a run at the step length `alpha` that stops once ‖∇f‖² ≤ ε, or after `max_passes`.
 
-        `role` is "trial", "confirmation", or for a run on a fresh seed its step choice.
+        `role` says what the run is for: "trial" or "confirmation" while the step is tuned, and "theory" or "tuned" for
+        a run on a fresh seed at that kind of step length.
         """
         _, fixed_params = METHODS[method]
         params = {"alpha": float(alpha), **fixed_params, "l2": L2}
@@ -229,6 +241,7 @@ class _ExperimentAtOneSize:
             job_changes = {"marks": job.marks, "until": job.until}  # recorded, so that `replay` can rebuild the job
             builder = EntryBuilder(problem, planned.spec, job_changes)
             self._entries[name] = builder.entry(kind, f"{self._key}/{name}", title, run)
+            # `job.until` is ε, and `job.marks` has the count of gradient evaluations at each point of the curve.
             reached = np.flatnonzero(run.trajectory.curves["grad_norm_sq"] <= job.until)
             return max(1, job.marks[reached[0]]) if len(reached) else math.inf
 
@@ -238,10 +251,12 @@ class _ExperimentAtOneSize:
 def _theory_step(problem: Problem, method: str, epsilon: float) -> float:
     """Return the step length that a method's convergence theory prescribes.
 
-    It is 1/L for GD, ε/(Lσ²) for SGD, and 1/(m₀L) with m = n for Algorithm 2. L bounds every row's smoothness.
+    It is 1/L for GD, ε/(Lσ²) for SGD but at most 1/L, and 1/(m₀L) with m₀ = ⌈n^(2/3)⌉ for SVRG (the paper's Algorithm
+    2). Here n is the number of rows, L bounds the smoothness of every row's loss, σ² estimates the variance of a row's
+    gradient, and ε is the target for ‖∇f‖².
     """
     smoothness = row_smoothness(problem)
-    variance = (STEEPNESS / 4) ** 2 * smoothness.mean()  # the steepest slope, on the mean squared row
+    variance = (STEEPNESS / 4) ** 2 * smoothness.mean()  # STEEPNESS / 4 is the sigmoid's largest slope
     factor = {"gd": 1, "sgd": min(1, epsilon / variance), "svrg2": 1 / tail_length(problem.rows)}[method]
     return float(factor / (smoothness.max() + L2))
 
