@@ -174,7 +174,7 @@ def test_runs_keep_their_folders_their_output_and_when_they_fail_their_points(tm
     assert (kept["best"]["dir"], kept["confirmed"]["dir"]) == (result["best"]["dir"], result["confirmed"]["dir"])
 
 
-def test_a_scripts_own_calls_land_on_the_trials_run_and_never_come_from_a_check_run(tmp_path):
+def test_a_scripts_own_calls_land_on_the_trials_run_and_never_come_from_a_check_run(tmp_path, monkeypatch):
     store = tmp_path / "mlruns"
     arguments = ["optimizer=a", "search.trials=2", "search.finalists=0", "workers=1", *words(tmp_path, "tracking")]
     result = command("tune", *arguments, cwd=tmp_path).result
@@ -185,7 +185,8 @@ def test_a_scripts_own_calls_land_on_the_trials_run_and_never_come_from_a_check_
         assert points(store, trial["run_id"], "afterwards") == [(0, 7)]
     assert query(store, "SELECT DISTINCT status FROM runs") == [("FINISHED",)]
 
-    client = mlflow.MlflowClient(f"sqlite:///{store / 'mlflow.db'}", f"sqlite:///{store / 'mlflow.db'}")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{store / 'mlflow.db'}")
+    client = mlflow.MlflowClient()
     run = client.get_run(result["best"]["run_id"])
     (model,) = client.search_logged_models([run.info.experiment_id], f"source_run_id = '{run.info.run_id}'")
     assert mlflow.sklearn.load_model(model.artifact_location).predict([[2]]) == pytest.approx([4])
