@@ -31,6 +31,8 @@ _OTHERS = {
     "store": "store:measure",
     "history": "store:of_history",
     "search": "search:measure",
+    "pruning": "pruning:measure",
+    "pruning_choices": "pruning:of_other_choices",
     "libraries": "libraries:measure",
     "release": "release:of_commands",
     "engines": "release:of_engines",

@@ -41,6 +41,7 @@ def missing_trials(
     stored: list[RunResult],
     run_job: RunJob,
     deadline: float = math.inf,
+    goal: int | None = None,
 ) -> Iterator[list[RunResult]]:
     """Run the trials of a study that follow `stored`, and yield them in order, as many at a time as are ready.
 
@@ -53,6 +54,7 @@ def missing_trials(
         stored: the trials that the study already has.
         run_job: starts a job on an executor.
         deadline: a time on the monotonic clock, after which no trial starts but the study's very first.
+        goal: stop once the study has so many trials. Unlike a lower `search.trials`, this alters none of them.
 
     Raises:
         InputError: if all of a new study's first trials fail. They are not yielded, and so not stored, so that they
@@ -60,7 +62,13 @@ def missing_trials(
     """
     has_working_trial = bool(stored)
     held_back: list[RunResult] = []
-    for ready in _TrialScheduler(problem, spec, space, stored, run_job).run(deadline):
+
+    def new_trials() -> Iterator[list[RunResult]]:
+        yield from _TrialScheduler(problem, spec, space, stored, run_job, goal).run(deadline)
+        if len(held_back) == goal:  # all have failed, but they are too few to blame a bug
+            yield from _TrialScheduler(problem, spec, space, held_back, run_job, _MOST_FIRST_FAILURES).run(deadline)
+
+    for ready in new_trials():
         held_back += ready
         if has_working_trial or any(trial.trajectory.state != "failed" for trial in held_back[:_MOST_FIRST_FAILURES]):
             yield held_back
@@ -106,12 +114,19 @@ class _TrialScheduler:
     """
 
     def __init__(
-        self, problem: Problem, spec: StudySpec, space: Space, stored: list[RunResult], run_job: RunJob
+        self,
+        problem: Problem,
+        spec: StudySpec,
+        space: Space,
+        stored: list[RunResult],
+        run_job: RunJob,
+        goal: int | None,
     ) -> None:
         self._problem = problem
         self._spec = spec
         self._run_job = run_job
         self._proposer = Proposer(spec, space, stored)
+        self._goal = self._proposer.total if goal is None else min(goal, self._proposer.total)
         self._is_new_study = not stored
         self._finished = dict(enumerate(stored))  # by trial number
         self._next_to_yield = len(stored)
@@ -128,7 +143,7 @@ class _TrialScheduler:
     def run(self, deadline: float) -> Iterator[list[RunResult]]:
         """Yield the new trials in order, until the study is complete or the monotonic clock passes `deadline`."""
         for bundle in itertools.count():
-            if self._next_to_yield >= self._proposer.total:
+            if self._next_to_yield >= self._goal:
                 return
             is_very_first = self._is_new_study and bundle == 0
             if time.monotonic() >= deadline and not is_very_first:
@@ -150,7 +165,7 @@ class _TrialScheduler:
 
     def _submit_bundle(self, bundle: int) -> None:
         """Start those trials of a bundle that have to be computed, and add the bundle to the running ones."""
-        numbers = [number for number in self._proposer.trial_numbers(bundle) if number < self._proposer.total]
+        numbers = [number for number in self._proposer.trial_numbers(bundle) if number < self._goal]
         jobs = []
         if any(number not in self._finished for number in numbers):
             jobs = self._start_jobs(self._propose_new_trials(bundle, numbers))
@@ -179,7 +194,7 @@ class _TrialScheduler:
             earlier = [self._finished[number] for number in self._latest]
             last_point = self._spec.run.budget(self._problem).last_point
             for number in trials:
-                bounds[number] = pruning_bounds(search.pruner, number, earlier, last_point, search.tuned_curve)
+                bounds[number] = pruning_bounds(search, number, earlier, last_point)
         return [
             _SubmittedJob(params_by_number, self._run_job(self._problem, job, params_by_number))
             for params_by_number, job in group_into_jobs(self._problem, self._spec.run, trials, bounds)

@@ -4,48 +4,60 @@ Optuna's pruners look at whatever has been reported so far, so their answer depe
 from earlier trials let a worker prune by itself, with the same result on any number of workers.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from pipeline.analysis.outcomes import RunResult
+from pipeline.config.specs import SearchSpec
 from pipeline.engines.jobs import Trajectory, metric_sign
 
-_LEAST_TRIALS = 5  # with fewer earlier trials to compare with, nothing is pruned
+LEAST_TRIALS = 5  # with fewer earlier trials to compare with, nothing is pruned
 _REDUCTION = 3  # Hyperband keeps one trial in this many at each rung
 
 
-def pruning_bounds(
-    pruner: str, number: int, earlier: Sequence[RunResult], last_point: int, metric: str = "objective"
-) -> dict[int, float]:
+def pruning_bounds(search: SearchSpec, number: int, earlier: Sequence[RunResult], last_point: int) -> dict[int, float]:
     """Return a trial's bounds by evaluation point. It is pruned at a point if its best value so far is above the bound.
 
     Args:
-        pruner: "median" or "hyperband".
+        search: has the pruner and the curve to prune by. One where higher is better is negated, and so are its bounds.
         number: the trial's number, from which Hyperband draws its bracket.
         earlier: the finished trials to compare with.
         last_point: the index of a run's last evaluation point, or 0 for a user's loop, which has as many as it reports.
-        metric: the curve to prune by. One where higher is better is negated, and so are its bounds.
     """
+    metric = search.tuned_curve
     trajectories = [trial.trajectory for trial in earlier if len(trial.trajectory.measured_values(metric))]
     curves = [metric_sign(metric) * _forward_filled(trajectory, metric) for trajectory in trajectories]
-    whole_curves = [
-        curve
-        for trajectory, curve in zip(trajectories, curves, strict=True)
-        if trajectory.state == "complete" or trajectory.has_risen
-    ]
-    last_point = last_point or min(map(len, whole_curves), default=1) - 1
-    if pruner == "median":
-        return _median_bounds(whole_curves, last_point)
-    return _hyperband_bounds(curves, number, last_point)
-
-
-def _median_bounds(whole_curves: list[np.ndarray], last_point: int) -> dict[int, float]:
-    """Return the median of the curves at each point, from a tenth of the run up to the point before its last."""
-    if len(whole_curves) < _LEAST_TRIALS:
+    whole = [index for index, run in enumerate(trajectories) if run.state == "complete" or run.has_risen]
+    last_point = last_point or min((len(curves[index]) for index in whole), default=1) - 1
+    if search.pruner == "hyperband":
+        return _hyperband_bounds(curves, number, last_point)
+    if len(whole) < LEAST_TRIALS:
         return {}
-    medians = np.median([curve[: last_point + 1] for curve in whole_curves], axis=0)
-    return {point: float(medians[point]) for point in range(max(1, last_point // 10), last_point)}
+    quantiles = _quantile([curves[index][: last_point + 1] for index in whole], search.prune_share)
+    first_point = _first_point_to_prune(trajectories[whole[0]].positions()[: last_point + 1], search.prune_after)
+    return {point: float(quantiles[point]) for point in range(first_point, last_point)}
+
+
+def _quantile(curves: list[np.ndarray], share: float) -> np.ndarray:
+    """Return a quantile of the curves at each point, interpolated linearly.
+
+    `np.quantile` would turn infinite values into NaN, and differs from `np.median` in the last bit.
+    """
+    ordered = np.sort(curves, axis=0)
+    weight, below = math.modf(share * (len(curves) - 1))
+    if not weight:
+        return ordered[int(below)]
+    return (1 - weight) * ordered[int(below)] + weight * ordered[int(below) + 1]
+
+
+def _first_point_to_prune(positions: np.ndarray, share: float) -> int:
+    """Return the first evaluation point that lies after the start of a run and not before this share of it."""
+    if share == SearchSpec().prune_after:  # stored studies counted the default in points, and rounded down
+        return max(1, (len(positions) - 1) // 10)
+    earliest = share * positions[-1]
+    return int(np.argmax((positions > 0) & ((positions >= earliest) | np.isclose(positions, earliest))))
 
 
 def _hyperband_bounds(curves: list[np.ndarray], number: int, last_point: int) -> dict[int, float]:
@@ -53,7 +65,7 @@ def _hyperband_bounds(curves: list[np.ndarray], number: int, last_point: int) ->
     bounds = {}
     for rung in _rungs(number, last_point):
         best_so_far = [curve[: rung + 1].min() for curve in curves if len(curve) > rung]
-        if len(best_so_far) >= _LEAST_TRIALS:
+        if len(best_so_far) >= LEAST_TRIALS:
             bounds[rung] = float(np.quantile(best_so_far, 1 / _REDUCTION))
     return bounds
 
