@@ -24,7 +24,8 @@ class ShownProgress(Progress):
     """A display on stderr that counts finished runs, from any thread, against a total that is known in advance.
 
     The runs of extra confirmation rounds cannot be planned, and are counted separately. Runs that are found in the
-    store count as done. Neither they nor the time spent compiling affect the estimate of the time left.
+    store count as done. Neither they nor the time spent compiling affect the estimate of the time left. A failed run
+    counts as done too, but not towards the pace, as it may have taken no time.
     """
 
     _timing_since: float | None  # when the timing of the pace began; None until a job has finished
@@ -69,8 +70,10 @@ class ShownProgress(Progress):
     def advance(self, runs: int, is_unplanned: bool = False, failed: int = 0) -> None:
         """Count the runs of a finished job, separately if they belong to an extra confirmation round."""
         with self._lock:
+            super().advance(runs, is_unplanned, failed)
             now = time.monotonic()
             self._computed += runs
+            self._failed += failed
             if is_unplanned:
                 self._unplanned += runs
             else:
@@ -79,8 +82,8 @@ class ShownProgress(Progress):
                 self._timing_since = now
                 self._runs_timed = 0
                 self._jobs_timed = 0
-            else:
-                self._runs_timed += runs
+            elif runs > failed:
+                self._runs_timed += runs - failed
                 self._jobs_timed += 1
             if not self._is_closed:
                 self._show(now)
@@ -101,6 +104,7 @@ class ShownProgress(Progress):
             self._done = 0  # planned runs that are computed, stored or not needed
             self._unplanned = 0  # computed runs of extra confirmation rounds
             self._computed = 0  # all computed runs
+            self._failed = 0  # those of them that failed
             self._jobs_timed = 0
             self._runs_timed = 0
             self._timing_since = None
@@ -153,6 +157,8 @@ class ShownProgress(Progress):
         line = f"{self._done} of {self._total} runs" if self._done <= self._total else counted(self._done, "run")
         if self._unplanned:
             line += f", and {self._unplanned} more to separate close finalists"
+        if self._failed:
+            line += f"; {self._failed} failed"
         if seconds_left:
             line += f"; about {format_rough_duration(seconds_left)} left"
         return line

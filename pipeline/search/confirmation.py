@@ -51,6 +51,15 @@ def finalists(ranking: Sequence[int], trials: int, search: SearchSpec, risen: in
     return [ranking[max(index, place)] for index, place in enumerate(places)]
 
 
+def halving_round_sizes(finalists: int, seeds_per_round: int) -> list[int]:
+    """Return the number of runs in each round of successive halving among so many finalists."""
+    sizes = []
+    while finalists > 1:
+        sizes.append(finalists * seeds_per_round)
+        finalists = math.ceil(finalists / 2)
+    return sizes
+
+
 class Confirmation:
     """The confirmation rounds among two or more finalists.
 
@@ -60,6 +69,7 @@ class Confirmation:
         run_round: computes the runs of one round.
         search: has the criterion by which runs are ranked.
         resolution: the share by which objectives can differ through rounding alone.
+        most_rounds: after so many rounds, at least one, the finalist that leads is selected. None sets no limit.
     """
 
     def __init__(
@@ -69,7 +79,9 @@ class Confirmation:
         run_round: RunRound,
         search: SearchSpec,
         resolution: float,
+        most_rounds: int | None = None,
     ) -> None:
+        self._rounds_left = math.inf if most_rounds is None else most_rounds
         self._first_runs = first_runs
         self._seeds = seeds
         self._run_round = run_round
@@ -81,10 +93,11 @@ class Confirmation:
         """Select a finalist after one further run of each, or by successive halving if the seed matters much."""
         self._add_round([(number, next(self._seeds)) for number in self._first_runs])
         both_runs = {number: [first, *self._further_runs[number]] for number, first in self._first_runs.items()}
-        if any(_differ_widely(runs, self._search) for runs in both_runs.values()):
+        is_erratic = any(_differ_widely(runs, self._search) for runs in both_runs.values())
+        if is_erratic and self._rounds_left:
             return self.select_by_halving(seeds_per_round)
         winner = self._best_first(both_runs)[0]
-        return Selection(winner, mean_run(both_runs[winner]), self._further_seeds(winner))
+        return Selection(winner, mean_run(both_runs[winner]), self._further_seeds(winner), is_erratic)
 
     def select_by_halving(self, seeds_per_round: int) -> Selection:
         """Select a finalist by running all on new seeds and keeping the better half, until one is left.
@@ -92,7 +105,7 @@ class Confirmation:
         The run that made a trial a finalist does not count, as it is biased by that very selection.
         """
         remaining = list(self._first_runs)
-        while len(remaining) > 1:
+        while len(remaining) > 1 and self._rounds_left:
             seeds = itertools.islice(self._seeds, seeds_per_round)
             self._add_round([(number, seed) for seed in seeds for number in remaining])
             ranked = self._best_first({number: self._further_runs[number] for number in remaining})
@@ -102,6 +115,7 @@ class Confirmation:
 
     def _add_round(self, requests: list[tuple[int, int]]) -> None:
         """Compute and keep a run for each pair of a finalist's number and a seed."""
+        self._rounds_left -= 1
         for (number, _), run in zip(requests, self._run_round(requests), strict=True):
             self._further_runs[number].append(run)
 

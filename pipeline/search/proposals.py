@@ -107,6 +107,22 @@ class Proposer:
             return list(self._space.initial)
         return self._sample(bundle - 1, ranked)
 
+    def fewest_distinct_trials(self) -> int:
+        """Return how many trials are sure to be computed, as one that repeats an earlier one's hyperparameters is not.
+
+        With two real-valued hyperparameters no trial is repeated in practice. With fewer, TPE often repeats its best.
+        """
+        has_no_repeats = sum(axis.is_real for axis in self._space.axes) > 1
+        if has_no_repeats and self._sampler != "grid":
+            return self.total
+        # A grid is known in advance, and so are the start-up trials of the other samplers.
+        bundles = itertools.count() if self._sampler == "grid" else range(self._startup_bundles)
+        known = set()
+        for bundle in itertools.takewhile(lambda bundle: self.trial_numbers(bundle).start < self.total, bundles):
+            trials = zip(self.trial_numbers(bundle), self.propose(bundle, ()), strict=False)
+            known |= {params_key(params) for number, params in trials if number < self.total}
+        return len(known)
+
     def _search_exhaustively(self, stored: Sequence[RunResult]) -> None:
         """Replace the sampler by a list of the points that `stored` has not tried, after which the study ends."""
         space = self._space

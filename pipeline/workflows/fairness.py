@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 
 from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Comparison, Contestant, Remark
-from pipeline.analysis.pairs import next_interim_analysis
 from pipeline.config.comparison import CompareOptions
 from pipeline.config.hints import config_hints
 from pipeline.config.specs import StudySpec
@@ -14,8 +13,12 @@ from pipeline.report.remarks import unread_batch_size_remarks
 from pipeline.report.wording import describe_sampling, join_names
 from pipeline.search.space import Space
 from pipeline.tracking.entries import flatten
-from pipeline.workflows.planning import ComparisonPlan
+from pipeline.workflows.planning import ComparisonPlan, Extent
 from tasks.messages import counted
+
+
+class Shortfall(Remark):
+    """A remark on work that was left out for lack of time."""
 
 
 def caveats(plan: ComparisonPlan, contestants: Sequence[Contestant]) -> Iterator[Remark | str]:
@@ -34,6 +37,7 @@ def caveats(plan: ComparisonPlan, contestants: Sequence[Contestant]) -> Iterator
     yield from _sampling_caveats(specs)
     yield from _override_caveats(options)
     yield from _pinning_caveats(spaces)
+    yield from _warm_start_caveats(plan)
     yield from _trial_count_caveats(plan, contestants)
     if any(spec.run.engine_kind.delegates_training for spec in specs.values()):
         yield from _user_loop_caveats(dict(zip(studies, contestants, strict=True)))
@@ -56,16 +60,48 @@ def hints(plan: ComparisonPlan, comparison: Comparison) -> Iterator[str]:
 
     if not comparison.looks:  # only tunings=auto makes interim analyses
         return
-    undecided = judge(comparison).in_the_running
-    if not undecided:
-        return
-    tuning_counts = {name: len(comparison.contestants[name].tunings) for name in undecided}
-    _, due_more_tunings = next_interim_analysis(tuning_counts, plan.interim_counts)
-    if due_more_tunings:
-        yield f"search.timeout stopped it at {comparison.tunings} tunings; the same command goes on from there."
-    else:
+    is_out_of_time = any(isinstance(caveat, Shortfall) for caveat in comparison.caveats)
+    if judge(comparison).in_the_running and not is_out_of_time:
         suggestion = "widen the margin" if options.margin else "say with margin= what difference does not matter"
         yield f"It is still undecided at max_tunings={options.max_tunings}. Raise that, or {suggestion}."
+
+
+def shortfalls(plan: ComparisonPlan, extent: Extent, stopped_at: int | None, cause: str) -> Iterator[Shortfall]:
+    """Yield a remark for each stage that was cut short by the config key `cause`.
+
+    `stopped_at` is the number of tunings, if `tunings=auto` would have added more.
+    """
+    first = plan.contestants[0]
+    findings = []
+    if extent.trials is not None:
+        planned = max(contestant.main.trials for contestant in plan.contestants)
+        findings.append(f"cut every tuning to {extent.trials} of its {planned} trials")
+    for rounds, among in ((extent.rounds, "each tuning's best trials"), (extent.final_rounds, "the tunings")):
+        if rounds is not None:
+            findings.append(f"left time for {counted(rounds, 'confirmation round')} among {among}, where more were due")
+    if extent.study_seeds is not None:
+        findings.append(f"cut every tuning to {extent.study_seeds} of its {first.main.fresh_seeds} fresh seeds")
+    if extent.seeds is not None:
+        findings.append(f"cut every optimizer to {extent.seeds} of its {first.seeds} fresh seeds")
+    if stopped_at:
+        findings.append(f"stopped it at {stopped_at} tunings")
+    for finding in findings:
+        yield Shortfall(f"{cause} {finding}", "the same command goes on from there")
+
+
+def _warm_start_caveats(plan: ComparisonPlan) -> Iterator[Remark | str]:
+    """Yield sentences on whom `search.warm_start` favours, and on what it does to the variance between tunings."""
+    first = plan.contestants[0]
+    source = plan.warm_start
+    if not (source and any(study.space.axes for study in plan.studies)):
+        return
+    if len(plan.contestants) > 1:
+        yield Remark(
+            f"The contest is unequal, as the warm start favours the optimizer for which {source} was tuned",
+            "leave search.warm_start out for an equal one",
+        )
+    if len(first.tunings) > 1:
+        yield "All tunings began with the same warm start, so they vary less than independent ones would."
 
 
 def _duplicate_caveats(specs: dict[str, StudySpec], spaces: dict[str, Space]) -> Iterator[str]:
@@ -125,18 +161,13 @@ def _pinning_caveats(spaces: dict[str, Space]) -> Iterator[str]:
             yield f"{label} had {join_names(pinned)} fixed, which others could search."
 
 
-def _trial_count_caveats(plan: ComparisonPlan, contestants: Sequence[Contestant]) -> Iterator[Remark | str]:
-    """Yield a sentence if a timeout shortened all studies, and one for each optimizer with fewer trials than others."""
+def _trial_count_caveats(plan: ComparisonPlan, contestants: Sequence[Contestant]) -> Iterator[str]:
+    """Yield a sentence for each optimizer with fewer trials than others."""
     counts = {
         plan.options.display_name(contestant.study.optimizer): len(contestant.study.trials)
         for contestant in contestants
     }
     most = max(counts.values())
-    planned = max(contestant.main.trials for contestant in plan.contestants)
-    if most < planned:
-        yield Remark(
-            f"search.timeout cut every tuning to {most} of its {planned} trials", "the same command goes on from there"
-        )
     for label, count in counts.items():
         if count < most:
             yield f"{label} had {counted(count, 'trial')} where others had {most}, as it has tried its whole space."

@@ -4,17 +4,20 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from pipeline.analysis.pairs import interim_schedule
 from pipeline.analysis.rank_sum import tunings_needed, usual_tunings
 from pipeline.config.comparison import CompareOptions
 from pipeline.config.specs import RunSpec, StudySpec
 from pipeline.search import confirmation
-from pipeline.search.proposals import total_trials
+from pipeline.search.proposals import Proposer, total_trials
+from pipeline.search.pruning import LEAST_TRIALS
 from pipeline.search.space import Space, space_for
 from pipeline.workflows.identity import Identity, identify
 from pipeline.workflows.seeds import seeds_for
 from tasks.errors import InputError
+from tasks.messages import counted
 from tasks.problem import Problem
 
 # For a study that stands alone.
@@ -22,6 +25,40 @@ _TRIALS_PER_FRESH_SEED = 4
 _MOST_FRESH_SEEDS = 10
 # For one of several tunings in a comparison. The median of three outlasts one bad seed.
 _FRESH_SEEDS_PER_TUNING = 3
+# In each round of successive halving: among a study's finalists, and among an optimizer's tunings.
+SEEDS_PER_CONFIRMATION_ROUND = 4
+SEEDS_PER_FINAL_ROUND = 8
+
+
+class Extent(NamedTuple):
+    """How far each stage of the work goes, the same for all optimizers. None stands for all that was planned."""
+
+    trials: int | None = None  # of each study
+    rounds: int | None = None  # of confirmation among each study's finalists
+    study_seeds: int | None = None  # the fresh seeds of each study
+    final_rounds: int | None = None  # of confirmation among each optimizer's tunings
+    seeds: int | None = None  # the fresh seeds of each optimizer
+
+
+WHOLE = Extent()
+
+
+class RunRange(NamedTuple):
+    """The least and the most runs that some work takes from an empty store.
+
+    It takes fewer only if so many trials diverge or fail that too few are left to confirm.
+    """
+
+    least: int
+    most: int
+
+    def announcement(self, is_timed: bool) -> str:
+        """Return the line that tells the user of this range. If the work `is_timed`, no least number is promised."""
+        if is_timed:
+            return f"Planned: up to {counted(self.most, 'run')}, as far as time allows."
+        if self.least == self.most:
+            return f"Planned: {counted(self.most, 'run')}, less any that are stored."
+        return f"Planned: {self.least:,} to {self.most:,} runs, less any that are stored. Noisy results take the most."
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +72,7 @@ class StudyPlan:
     fresh_seeds: int | None  # how many the selected hyperparameters run on; None: in proportion to the trials
     # False for an optimizer's further tunings in a comparison, which need no model or extra curves of their best trial.
     is_main: bool
+    most_rounds: int | None = None  # of confirmation; None: as many as it takes
 
     @property
     def trials(self) -> int:
@@ -50,11 +88,18 @@ class StudyPlan:
 
     @property
     def runs(self) -> int:
-        """The number of planned runs, not counting further confirmation rounds, or 0 if a timeout makes it unknown."""
-        if self.spec.search.timeout:
-            return 0
+        """The number of planned runs, not counting further confirmation rounds."""
         best_trial_runs = self.model_runs if self.is_main else 0
         return self.trials + self.finalist_runs + self.fresh_seeds_after(self.trials) + best_trial_runs
+
+    @property
+    def run_range(self) -> RunRange:
+        """The range of the number of runs, with all confirmation rounds."""
+        trials = Proposer(self.spec, self.space).fewest_distinct_trials()
+        complete_trials = trials if self.spec.search.pruner == "none" else min(trials, LEAST_TRIALS)
+        finalist_runs = min(self.finalist_runs, complete_trials) if complete_trials > 1 else 0
+        least = self.runs - (self.trials - trials) - (self.finalist_runs - finalist_runs)
+        return RunRange(least, self.runs + sum(confirmation_round_sizes(self.finalist_runs)[1:]))
 
     @property
     def finalist_runs(self) -> int:
@@ -78,9 +123,14 @@ class StudyPlan:
             return 0
         return min(max(2, trials // _TRIALS_PER_FRESH_SEED), _MOST_FRESH_SEEDS)
 
-    def cut_to(self, trials: int) -> "StudyPlan":
-        """Return the plan of the same study with so many trials and no timeout."""
-        return dataclasses.replace(self, spec=_replace_in_search(self.spec, trials=trials, timeout=None))
+    def cut_to(self, extent: Extent) -> "StudyPlan":
+        """Return the plan of the same study, going only as far as `extent`."""
+        plan = self if extent.rounds is None else dataclasses.replace(self, most_rounds=extent.rounds)
+        if extent.trials is not None and extent.trials < self.trials:
+            plan = dataclasses.replace(plan, spec=_replace_in_search(self.spec, trials=extent.trials))
+        if extent.study_seeds is not None:
+            plan = dataclasses.replace(plan, fresh_seeds=min(extent.study_seeds, plan.fresh_seeds_after(plan.trials)))
+        return plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +140,7 @@ class ContestantPlan:
     tunings: tuple[StudyPlan, ...]  # the first is the study that `tune` would run
     seeds: int  # the number of fresh seeds for the hyperparameters that are selected in the end
     default_runs: int = 0  # the number of fresh seeds for the default hyperparameters, to show what tuning gains
+    most_final_rounds: int | None = None  # of confirmation among the tunings; None: as many as it takes
 
     @property
     def main(self) -> StudyPlan:
@@ -102,15 +153,30 @@ class ContestantPlan:
 
     @property
     def runs(self) -> int:
-        """The number of planned runs, or 0 if a timeout makes it unknown."""
-        if not self.main.runs:
-            return 0
-        runs_after_tuning = self.seeds + self.main.model_runs + self.default_runs
-        return sum(study.runs for study in self.tunings) + runs_after_tuning
+        """The number of planned runs, not counting further confirmation rounds."""
+        return sum(study.runs for study in self.tunings) + self.runs_after_tuning
 
-    def cut_to(self, trials: int) -> "ContestantPlan":
-        """Return this plan with so many trials in each tuning, and no timeout."""
-        return dataclasses.replace(self, tunings=tuple(study.cut_to(trials) for study in self.tunings))
+    @property
+    def runs_after_tuning(self) -> int:
+        """The number of runs on the fresh seeds that all optimizers share, and for the model."""
+        return self.seeds + self.main.model_runs + self.default_runs
+
+    def run_range(self, most_tunings: int) -> RunRange:
+        """Return the range of the number of runs, if tunings may be added up to `most_tunings`."""
+        # The model needs no run of its own if it is the first tuning's best trial.
+        least = sum(study.run_range.least for study in self.tunings) + self.runs_after_tuning - self.main.model_runs
+        first = dataclasses.replace(self.main, fresh_seeds=_fresh_seeds_per_tuning(most_tunings))
+        further = dataclasses.replace(first, is_main=False)
+        most = first.run_range.most + (most_tunings - 1) * further.run_range.most + self.runs_after_tuning
+        if first.finalist_runs:  # without finalists, nothing shows that the seed matters
+            most += sum(confirmation.halving_round_sizes(most_tunings, SEEDS_PER_FINAL_ROUND))
+        return RunRange(least, most)
+
+    def cut_to(self, extent: Extent) -> "ContestantPlan":
+        """Return this plan, going only as far as `extent`."""
+        tunings = tuple(study.cut_to(extent) for study in self.tunings)
+        seeds = self.seeds if extent.seeds is None else extent.seeds
+        return ContestantPlan(tunings, seeds, min(self.default_runs, seeds), extent.final_rounds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +188,7 @@ class ComparisonPlan:
     options: CompareOptions
     # The number of tunings at each interim analysis that tunings=auto would make, whether or not it was asked for.
     interim_counts: tuple[int, ...]
+    studies: tuple[StudyPlan, ...]  # each optimizer's study as `tune` would plan it, from which the rest follows
 
     @property
     def specs(self) -> dict[str, RunSpec]:
@@ -130,8 +197,41 @@ class ComparisonPlan:
 
     @property
     def runs(self) -> int:
-        """The number of planned runs, or 0 if a timeout makes it unknown."""
+        """The number of planned runs, not counting further confirmation rounds and tunings."""
         return sum(contestant.runs for contestant in self.contestants)
+
+    @property
+    def run_range(self) -> RunRange:
+        """The range of the number of runs, with all confirmation rounds and all that `tunings=auto` may add."""
+        is_auto = self.options.tunings == "auto"
+        most_tunings = self.interim_counts[-1] if is_auto else len(self.contestants[0].tunings)
+        return total_range([contestant.run_range(most_tunings) for contestant in self.contestants])
+
+    @property
+    def timeout(self) -> float | None:
+        """The value of `search.timeout`."""
+        return self.studies[0].spec.search.timeout
+
+    @property
+    def warm_start(self) -> str | None:
+        """The value of `search.warm_start`."""
+        return self.studies[0].spec.search.warm_start
+
+    def with_studies(self, studies: Sequence[StudyPlan]) -> "ComparisonPlan":
+        """Return the plan of the same comparison of other studies."""
+        with_defaults = any(contestant.default_runs for contestant in self.contestants)
+        return _plan_comparison_of(studies, self.options, with_defaults)
+
+
+def total_range(ranges: Sequence[RunRange]) -> RunRange:
+    return RunRange(sum(part.least for part in ranges), sum(part.most for part in ranges))
+
+
+def confirmation_round_sizes(finalists: int) -> list[int]:
+    """Return the number of runs in each confirmation round of a study, if the seed matters so much that all are run."""
+    if finalists < 2:
+        return []
+    return [finalists, *confirmation.halving_round_sizes(finalists, SEEDS_PER_CONFIRMATION_ROUND)]
 
 
 def plan_study(problem: Problem, spec: StudySpec) -> StudyPlan:
@@ -151,7 +251,7 @@ def plan_contestant(main: StudyPlan, seeds: int, tunings: int = 1, with_defaults
         tunings: the number of tunings.
         with_defaults: also run the default hyperparameters, if anything is searched.
     """
-    main = dataclasses.replace(main, fresh_seeds=_FRESH_SEEDS_PER_TUNING if tunings > 1 else 0)
+    main = dataclasses.replace(main, fresh_seeds=_fresh_seeds_per_tuning(tunings))
     run = main.spec.run
     studies = [main]
     for seed in seeds_for("tuning", run.seed, tunings - 1, run.task):
@@ -169,14 +269,24 @@ def plan_comparison(
 
     That number is the largest that any of them would have alone, so a smaller grid gets finer in the step length.
     """
+    return _plan_comparison_of([plan_study(problem, spec) for spec in specs], options, with_defaults)
+
+
+def _plan_comparison_of(studies: Sequence[StudyPlan], options: CompareOptions, with_defaults: bool) -> ComparisonPlan:
+    """Plan a comparison, given each optimizer's study as it would be alone."""
+    specs = [study.spec for study in studies]
     tunings = _planned_tunings(specs, options)
-    studies = [plan_study(problem, spec) for spec in specs]
     trials = max(total_trials(study.spec, study.space, is_one_of_several=tunings > 1) for study in studies)
-    studies = [dataclasses.replace(study, spec=_replace_in_search(study.spec, trials=trials)) for study in studies]
-    contestants = tuple(plan_contestant(study, options.seeds, tunings, with_defaults) for study in studies)
+    equal = [dataclasses.replace(study, spec=_replace_in_search(study.spec, trials=trials)) for study in studies]
+    contestants = tuple(plan_contestant(study, options.seeds, tunings, with_defaults) for study in equal)
     first_count = _tunings_for_a_verdict(specs, options)
     interim_counts = interim_schedule(first_count, max(first_count, options.max_tunings))
-    return ComparisonPlan(problem, contestants, options, interim_counts)
+    return ComparisonPlan(studies[0].problem, contestants, options, interim_counts, tuple(studies))
+
+
+def _fresh_seeds_per_tuning(tunings: int) -> int:
+    """Return the number of fresh seeds for each tuning. A lone one has those that all optimizers share instead."""
+    return _FRESH_SEEDS_PER_TUNING if tunings > 1 else 0
 
 
 def _planned_tunings(specs: Sequence[StudySpec], options: CompareOptions) -> int:

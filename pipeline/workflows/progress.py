@@ -7,6 +7,8 @@ class Progress:
     Its methods are called from many threads.
     """
 
+    successful_runs = 0  # computed so far without failing, which shows whether a command has got any further
+
     def say(self, message: str) -> None:
         """Show a message. Many studies may send the same one, which needs to be shown only once."""
 
@@ -24,6 +26,7 @@ class Progress:
 
     def advance(self, runs: int, is_unplanned: bool = False, failed: int = 0) -> None:
         """Count computed runs, of which so many `failed`. Those of further confirmation rounds cannot be planned."""
+        self.successful_runs += runs - failed
 
     def compiling(self, is_compiling: bool) -> None:
         """Note that the compiling of kernels has begun or ended."""

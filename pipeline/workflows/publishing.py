@@ -19,11 +19,15 @@ from pipeline.storage.store import FORMAT, digest, file_hashes, locked, slug, wr
 from pipeline.tracking.comparisons import ComparisonWriter
 from pipeline.workflows import results
 from pipeline.workflows.comparing import compare
-from pipeline.workflows.planning import ComparisonPlan
+from pipeline.workflows.fairness import Shortfall
+from pipeline.workflows.planning import ComparisonPlan, total_range
 from pipeline.workflows.presenting import distinguishing_phrases
+from pipeline.workflows.schedule import OutOfTimeError, Schedule
 from pipeline.workflows.session import Session
+from pipeline.workflows.warm_starting import warm_started
 
 _TASKS_AT_ONCE = 3
+_LEAST_SECOND_TURN = 0.8  # as a share of the first. A much shorter one would add trials, and fail to confirm them
 
 
 def compare_and_report(
@@ -36,8 +40,16 @@ def compare_and_report(
     Returns:
         The comparisons, and the page to open: the report of a single task, or the summary of several.
     """
-    session.progress.expect(sum(plan.runs for plan in plans), kinds=sum(len(plan.contestants) for plan in plans))
-    computed = session.map_concurrently(lambda plan: compare(session, plan), plans, most=_TASKS_AT_ONCE)
+    plans = [plan.with_studies(warm_started(session, plan.studies)) if plan.warm_start else plan for plan in plans]
+    schedule = Schedule(session)
+    is_timed = schedule.is_limited or any(plan.timeout for plan in plans)
+    session.progress.say(total_range([plan.run_range for plan in plans]).announcement(is_timed))
+    planned_runs = 0 if is_timed else sum(plan.runs for plan in plans)
+    session.progress.expect(planned_runs, kinds=sum(len(plan.contestants) for plan in plans))
+    if schedule.is_limited:
+        computed = _compare_in_turn(session, plans, schedule)
+    else:
+        computed = session.map_concurrently(lambda plan: compare(session, plan), plans, most=_TASKS_AT_ONCE)
     comparisons = []
     report_folders = []
     for plan, comparison in zip(plans, computed, strict=True):
@@ -47,6 +59,33 @@ def compare_and_report(
     if len(comparisons) == 1:
         return comparisons, session.deliver(report_folders[0]) / "report.html"
     return comparisons, _publish_summary(session, comparisons, report_folders)
+
+
+def _compare_in_turn(session: Session, plans: Sequence[ComparisonPlan], schedule: Schedule) -> list[Comparison]:
+    """Run the comparisons one after another, each in an equal share of the time that is left.
+
+    A task that was cut short gets a second turn if the later ones have left nearly as much as it had.
+    """
+    comparisons = []
+    shares = []
+    for index, plan in enumerate(plans):
+        shares.append(schedule.share_of_rest(len(plans) - index))
+        schedule.begin_share(shares[index])
+        comparisons.append(compare(session, plan, schedule))
+    cut_short = [index for index, comparison in enumerate(comparisons) if _left_out(comparison)]
+    with contextlib.suppress(OutOfTimeError):  # the result of the first turn then stands
+        for position, index in enumerate(cut_short):
+            share = schedule.share_of_rest(len(cut_short) - position)
+            if share > _LEAST_SECOND_TURN * shares[index] > 0:
+                schedule.begin_share(share)
+                comparisons[index] = compare(session, plans[index], schedule)
+    return comparisons
+
+
+def _left_out(comparison: Comparison) -> list[str]:
+    """Return what `time_limit` left out of a comparison."""
+    findings = [caveat.finding for caveat in comparison.caveats if isinstance(caveat, Shortfall)]
+    return [finding for finding in findings if finding.startswith("time_limit")]
 
 
 def publish(session: Session, plan: ComparisonPlan, comparison: Comparison) -> tuple[Comparison, Path]:
@@ -96,6 +135,7 @@ def _comparison_key(comparison: Comparison) -> str:
         hashed.append(comparison.margin)
     if comparison.looks:
         hashed.append(comparison.looks)
+    hashed += _left_out(comparison)
     return f"{slug(comparison.task)}-{digest(hashed)[:12]}"
 
 

@@ -96,3 +96,15 @@ def test_a_timeout_promises_no_total(tmp_path, monkeypatch):
     said = command("tune", *SMALL, "search.timeout=100", cwd=tmp_path).stderr
     assert re.search(r"^\d+ runs$", said, re.MULTILINE)
     assert " of " not in said
+
+
+def test_failed_runs_are_counted_but_do_not_set_the_pace(clock, capsys):
+    shown = ShownProgress()
+    shown.expect(30)
+    work_through(shown, clock, 1, 60)
+    for _ in range(20):
+        clock.now += 1
+        shown.advance(1, failed=1)
+    assert "left" not in capsys.readouterr().err
+    work_through(shown, clock, 2, 50)
+    assert capsys.readouterr().err.splitlines()[-1] == "23 of 30 runs; 20 failed; about 7 minutes left"
