@@ -114,7 +114,8 @@ class Proposer:
         """
         has_no_repeats = sum(axis.is_real for axis in self._space.axes) > 1
         if has_no_repeats and self._sampler != "grid":
-            return self.total
+            initial = [params_key(params) for params in self._space.initial[: self.total]]
+            return self.total - len(initial) + len(set(initial))
         # A grid is known in advance, and so are the start-up trials of the other samplers.
         bundles = itertools.count() if self._sampler == "grid" else range(self._startup_bundles)
         known = set()

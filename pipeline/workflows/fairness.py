@@ -77,8 +77,10 @@ def shortfalls(plan: ComparisonPlan, extent: Extent, stopped_at: int | None, cau
         planned = max(contestant.main.trials for contestant in plan.contestants)
         findings.append(f"cut every tuning to {extent.trials} of its {planned} trials")
     for rounds, among in ((extent.rounds, "each tuning's best trials"), (extent.final_rounds, "the tunings")):
-        if rounds is not None:
-            findings.append(f"left time for {counted(rounds, 'confirmation round')} among {among}, where more were due")
+        if rounds == 0:
+            findings.append(f"left no time for confirmation rounds among {among}")
+        elif rounds:
+            findings.append(f"ended the confirmation among {among} after {counted(rounds, 'round')}")
     if extent.study_seeds is not None:
         findings.append(f"cut every tuning to {extent.study_seeds} of its {first.main.fresh_seeds} fresh seeds")
     if extent.seeds is not None:

@@ -81,7 +81,7 @@ class Schedule:
         self._last_end -= min(_REPORT_SECONDS, self.limit * _MOST_REPORT_SHARE)
         self._end = self._last_end  # of the present share
         self._has_stopped_runs = False
-        # Of the steps so far. The ratio covers what runs' own times leave out, such as the sampler and the recording.
+        # Of the present stage's steps. The ratio covers what runs' own times leave out, such as the sampler's work.
         self._seconds_taken = 0.0
         self._seconds_forecast = 0.0
 
@@ -102,8 +102,6 @@ class Schedule:
         if self._has_stopped_runs:
             raise self._out_of_time()
         self._end = time.monotonic() + seconds
-        self._seconds_taken = 0.0
-        self._seconds_forecast = 0.0
 
     def grow(self, stage: Stage) -> int | None:
         """Take a stage as far as there is time for, and return its level, or None if it is complete.
@@ -112,6 +110,8 @@ class Schedule:
             OutOfTimeError: if it is required, and did not reach its first level.
         """
         seconds_at_start = max(0.0, self._end - time.monotonic())
+        self._seconds_taken = 0.0
+        self._seconds_forecast = 0.0
         level = 0
         while level < stage.most and not self._has_stopped_runs:
             goal, deadline = self._next_step(stage, level, seconds_at_start)
