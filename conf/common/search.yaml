@@ -1,10 +1,13 @@
 # @package _global_
+time_limit: null  # the seconds for the whole command, confirmation and fresh seeds included; the same command goes on later
+keep_files: all  # which runs of a training loop keep their folders when a study ends: all, or selected (the best trial and the runs of the selected hyperparameters)
+
 search:
   trials: null  # the number of trials in a study, at most 1,000,000; null: 128 on a linear task and 48 on a net, fewer if the study is one of several tunings, or the whole grid
   timeout: null  # the seconds after which no new trial starts
   trial_timeout: null  # the seconds after which a run of your code is stopped and counts as failed
   initial: null  # hyperparameters to try first, as in search.initial=[{alpha:0.1,beta:0}]
-  warm_start: null  # the name of a stored study, whose best hyperparameters are tried again first
+  warm_start: null  # the name of a stored study, whose three best trials are run again first
   finalists: null  # how many of the best trials are run again on further seeds before one is selected; null: one in eight, from 2 to 16; 0: none
   criterion: objective  # what ranks the trials: objective (its final value), mean_objective, passes_to_target, validation_accuracy, validation_loss or two_stage
   target: null  # the value to reach, for passes_to_target

@@ -10,4 +10,4 @@ loss_module: null  # your torch loss, which maps (outputs, targets) to their mea
 dataset: null  # for data=custom, your map-style torch Dataset of pairs, tuples or dicts
 test_dataset: null  # a Dataset like that for the test loss and accuracy
 loop: null  # your training function, in place of a model and data; it need not use torch
-files: []  # the files or folders that your loop reads; their content is part of a study's key
+files: []  # the files or folders that your code reads; their content is part of a study's key

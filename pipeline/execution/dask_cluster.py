@@ -182,6 +182,8 @@ class DaskExecutor:
 
     def close(self) -> None:
         """Cancel the unfinished jobs, disconnect, and undo the changes to this process's global state."""
+        if self._client.status == "closed":  # a time limit closes it before the session does
+            return
         while self._pending:
             _, future = self._pending.popitem()
             future.cancel()

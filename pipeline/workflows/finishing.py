@@ -61,7 +61,9 @@ def _run_defaults(session: Session, plan: StudyPlan, seeds: list[int], first_tun
         return ()
     requests = [(plan.space.complete({}), seed) for seed in seeds]
     folder = session.study_folder(first_tuning.study.key)
-    return tuple(trial_like_runs(session, plan.problem, plan.spec.run, requests, folder, was_planned=True))
+    return tuple(
+        trial_like_runs(session, plan.problem, plan.spec.run, requests, folder, was_planned=True, kind="default")
+    )
 
 
 def select_tuning(session: Session, optimizer: TunedOptimizer) -> tuple[int, tuple[RunResult, ...]]:

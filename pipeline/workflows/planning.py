@@ -73,6 +73,7 @@ class StudyPlan:
     # False for an optimizer's further tunings in a comparison, which need no model or extra curves of their best trial.
     is_main: bool
     most_rounds: int | None = None  # of confirmation; None: as many as it takes
+    is_cut_short: bool = False  # whether a time limit has left out some trials or confirmation rounds
 
     @property
     def trials(self) -> int:
@@ -125,9 +126,13 @@ class StudyPlan:
 
     def cut_to(self, extent: Extent) -> "StudyPlan":
         """Return the plan of the same study, going only as far as `extent`."""
-        plan = self if extent.rounds is None else dataclasses.replace(self, most_rounds=extent.rounds)
+        plan = (
+            self if extent.rounds is None else dataclasses.replace(self, most_rounds=extent.rounds, is_cut_short=True)
+        )
         if extent.trials is not None and extent.trials < self.trials:
-            plan = dataclasses.replace(plan, spec=_replace_in_search(self.spec, trials=extent.trials))
+            plan = dataclasses.replace(
+                plan, spec=_replace_in_search(self.spec, trials=extent.trials), is_cut_short=True
+            )
         if extent.study_seeds is not None:
             plan = dataclasses.replace(plan, fresh_seeds=min(extent.study_seeds, plan.fresh_seeds_after(plan.trials)))
         return plan

@@ -1,9 +1,11 @@
 """Runs other than a study's trials, which are saved in the study's folder so that each is computed only once."""
 
 import dataclasses
+import functools
 import io
 import json
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future
 from pathlib import Path
 from typing import Any, Literal
 
@@ -24,6 +26,7 @@ from tasks.problem import Problem
 
 # The fields of a trajectory that are not arrays. An npz file has them as JSON, under "about".
 _JSON_FIELDS = [field.name for field in dataclasses.fields(Trajectory) if field.name not in ("curves", "weights")]
+_SECONDS_WORTH_SAVING = 2.0  # a job of a confirmation round that takes so long is saved as soon as it ends
 
 
 def detailed_runs(
@@ -92,7 +95,7 @@ def start_unless_saved(
         A function that waits for the trajectory, saves it at `path` if it is new, and returns it.
     """
     saved = load_trajectory(path)
-    if saved and not _is_worth_another_try(saved):
+    if saved and (path in session.files_saved or not _is_worth_another_try(saved)):
         session.progress.skip_runs(1)
         return lambda: saved
     future = session.submit(problem, job, planned)
@@ -102,6 +105,7 @@ def start_unless_saved(
         if not keeps_weights:
             trajectory = dataclasses.replace(trajectory, weights=None)
         _save_trajectory(path, trajectory)
+        session.files_saved.add(path)
         return trajectory
 
     return wait_and_save
@@ -133,7 +137,7 @@ def trial_like_runs(
         saved = cached_json(path, "runs", lambda: compute(requests))
         trajectories = [Trajectory.from_json(records.upgrade_confirmation_run(run)) for run in saved]
         retried = []
-        if was_saved and kind == "default":
+        if was_saved and kind == "default" and path not in session.files_saved:
             retried = [index for index, trajectory in enumerate(trajectories) if _is_worth_another_try(trajectory)]
         if was_saved and was_planned:
             session.progress.skip_runs(len(requests) - len(retried))
@@ -142,6 +146,7 @@ def trial_like_runs(
                 saved[index] = run
                 trajectories[index] = Trajectory.from_json(run)
             write_json(path, {"format": FORMAT, "runs": saved})
+        session.files_saved.add(path)
     return [
         RunResult(params, seed, records.upgrade_trajectory(trajectory))
         for (params, seed), trajectory in zip(requests, trajectories, strict=True)
@@ -170,17 +175,42 @@ def _compute_as_json(
         if first_index == index:
             params_by_seed.setdefault(seed, {})[index] = params
 
-    submitted = []
+    pending = []
     for seed, params_by_index in params_by_seed.items():
         for indices, job in group_into_jobs(problem, dataclasses.replace(spec, seed=seed), params_by_index, {}):
+            part_path = folder / "runs" / f"part-{digest([kind, seed, list(indices.values())])[:12]}.json"
             planned = _planned_runs(session, folder, kind, f"{kind} run on seed", indices.values(), seed)
-            submitted.append((indices, session.submit(problem, job, planned, is_unplanned=not was_planned)))
+            start = functools.partial(session.submit, problem, job, planned, is_unplanned=not was_planned)
+            pending.append((indices, part_path, _start_part(part_path, start)))
 
     json_by_index = {}
-    for indices, future in submitted:
-        for index, trajectory in zip(indices, future.result(), strict=True):
-            json_by_index[index] = trajectory.as_json()
+    for indices, _, wait in pending:
+        json_by_index.update(zip(indices, wait(), strict=True))
+    for _, part_path, _ in pending:
+        part_path.unlink(missing_ok=True)
     return [json_by_index[index] for index in first_indices]
+
+
+def _start_part(path: Path, start: Callable[[], Future[list[Trajectory]]]) -> Callable[[], list[dict[str, Any]]]:
+    """Start one job of a round, unless an earlier command has saved its runs at `path`.
+
+    Returns:
+        A function that waits for the job's runs as JSON. It saves slow ones at `path`, so that a round which takes
+        longer than one command is finished by the next.
+    """
+    if path.exists():
+        return lambda: cached_json(path, "runs", lambda: [run.as_json() for run in start().result()])
+    future = start()
+
+    def wait_and_save() -> list[dict[str, Any]]:
+        trajectories = future.result()
+        runs = [trajectory.as_json() for trajectory in trajectories]
+        timing = trajectories[0].timing
+        if timing and timing.ended - timing.started >= _SECONDS_WORTH_SAVING:
+            write_json(path, {"format": FORMAT, "runs": runs})
+        return runs
+
+    return wait_and_save
 
 
 def _save_trajectory(path: Path, trajectory: Trajectory) -> None:

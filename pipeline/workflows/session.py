@@ -98,6 +98,7 @@ class Session:
         provenance.source_hash()  # cached now, before anyone can edit the files that have been imported
         self.recorder = Recorder(self.store, options.tracking_uri)
         self.live_runs = LiveRuns(self.store, self.recorder, self.progress.say)
+        self.files_saved: set[Path] = set()  # of runs; those that failed in this command are not tried again in it
         self.homes: dict[str, RunHome] = {}  # by name, for each study that this command has begun
         self.opened_studies: dict[str, str] = {}  # by key, the name of each study that has been checked or begun
         self.current_computations: set[str] = set()  # the journal IDs of the studies that are known to be up to date

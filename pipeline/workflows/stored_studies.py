@@ -82,7 +82,7 @@ def open_study(session: Session, plan: StudyPlan) -> Iterator[tuple[Journal, lis
                 if session.options.recompute or not journal.computation or not journal.has_same_environment:
                     journal.begin()
                 _say_why_new(session, plan, name, outdated_message)
-            elif plan.is_main:
+            elif plan.is_main and key not in session.opened_studies:
                 reused = min(len(trials), plan.trials)
                 session.progress.say(f"Study {name} has {reused} of its {plan.trials} trials already")
             _say_if_results_alter_files(session, plan)

@@ -19,6 +19,7 @@ from pipeline.search.ranking import rank
 from pipeline.tracking.studies import StudyNames, StudyWriter
 from pipeline.workflows.planning import SEEDS_PER_CONFIRMATION_ROUND, StudyPlan
 from pipeline.workflows.presenting import distinguishing_phrases, study_tags
+from pipeline.workflows.run_folders import delete_unselected
 from pipeline.workflows.saved_runs import detailed_runs, trial_like_runs
 from pipeline.workflows.seeds import seed_stream, seeds_for
 from pipeline.workflows.session import Session
@@ -33,6 +34,9 @@ def run_study(session: Session, plan: StudyPlan) -> Tuning:
     """
     with _open_and_record(session, plan) as opened:  # the study is locked until this block ends
         study, fresh_runs = _run_all(session, plan, opened)
+        # Any trial of a study that was cut short may yet be selected.
+        if session.options.keep_files == "selected" and not plan.is_cut_short:
+            delete_unselected(session.homes[study.key], study)
         return _finish_record(plan, study, fresh_runs, opened.record)
 
 

@@ -17,7 +17,7 @@ from unittest import mock
 from pipeline.cli import application
 
 ROOT = Path(__file__).parents[2]
-PROGRESS = r"(\d+ of \d+ runs.*\n)*"
+PROGRESS = r"(Planned: .*\n)?(\d+ of \d+ runs.*\n)*"
 _COMPILING = re.compile(r"^Compiling for this processor.*\n", re.MULTILINE)
 _SETTINGS = ("MLFLOW_TRACKING_URI", "PIPELINE_STORAGE", "PIPELINE_DASK_ADDRESS")
 
