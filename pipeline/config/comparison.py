@@ -13,6 +13,7 @@ from pydantic import PositiveFloat
 from pipeline.config import limits
 from pipeline.config.composition import Config, compose, merged, quoted
 from pipeline.config.optimizer import (
+    BUILTIN_NAMES,
     Params,
     applicable_keys,
     method_and_space,
@@ -69,9 +70,10 @@ def study_specs(config: Config) -> list[StudySpec]:
     A key under `optimizer` goes to every optimizer that has it, and one under `per_optimizer.NAME` to that one only.
     """
     names, only_from_groups = compared_optimizers(config)
-    common = {key: value for key, value in config["optimizer"].items() if value is not None}
+    # A built-in key is null unless it is set. Any other null may pin a hyperparameter that has it as a choice.
+    common = {key: value for key, value in config["optimizer"].items() if value is not None or key not in BUILTIN_NAMES}
     initial = parse(SearchSpec, config["search"], "search").initial
-    unused_common = set(common)
+    unused_common = {key for key, value in common.items() if value is not None}
     unused_initial = {key for params in initial for key in params}
     study_configs = []
     for name in names:
@@ -239,7 +241,7 @@ def _applicable_overrides(common: Config, optimizer: Config) -> Config:
         common = _without(common, "sampling")
     if "schedule" in common and not method.solver:  # the schedule decides whether there is a beta
         method, space = method_and_space(optimizer | {"schedule": common["schedule"]})
-    applicable = {key: common[key] for key in applicable_keys(method, space) if key in common}
+    applicable = {key: common[key] for key in (*applicable_keys(method, space), *space) if key in common}
 
     searchable = {name.partition(".")[0] for name in (*space, *method.update_rule.settings)}
     ranges = {name: entry for name, entry in common.get("space", {}).items() if name.partition(".")[0] in searchable}

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
+from pipeline.config.composition import Config
 from pipeline.config.specs import RunSpec, SearchSpec
 from pipeline.methods.torch_source import has_train_and_eval, import_torch_source
 from tasks.losses import LOSSES
@@ -19,6 +20,16 @@ def config_hints(run: RunSpec, search: SearchSpec | None = None) -> list[str]:
     if search:
         hints += _search_hints(run, search)
     return [*hints, *_protocol_hints(run, search), *_schedule_hints(run)]
+
+
+def criterion_warning(config: Config) -> str | None:
+    """Return a warning if the criterion is given as `auc`, else None. A spec cannot tell, as it stores that name."""
+    if config["search"].get("criterion") != "auc":
+        return None
+    return (
+        "search.criterion=auc is not the AUC (the area under the ROC curve), nor a metric of that name that a loop "
+        "reports: it selects the lowest mean of the objective over a run. Its name is now mean_objective."
+    )
 
 
 def _task_hints(run: RunSpec) -> Iterator[str]:

@@ -16,7 +16,7 @@ from pipeline.config.composition import known_keys
 from pipeline.config.parsing import parse
 from pipeline.config.ranges import Range
 from pipeline.config.suggestions import did_you_mean, nearest_keys, unknown_key_message
-from pipeline.config.user_arguments import flatten_members, flatten_space
+from pipeline.config.user_arguments import flatten_pins, flatten_space
 from pipeline.engines.catalogue import ENGINES
 from pipeline.methods.method import Method
 from pipeline.methods.torch_source import OPTIONS_PREFIX
@@ -104,9 +104,8 @@ def applicable_keys(method: Method, space: Iterable[str]) -> list[str]:
         keys += ["schedule", "warmup", "output"]
     if method.draws_rows or not method.solver:
         keys.append("sampling")
-    if not method.solver and any(
-        engine.supports_method(dataclasses.replace(method, clip_norm=1)) for engine in ENGINES
-    ):
+    clipped = dataclasses.replace(method, clip_norm=1)
+    if not method.solver and any(kind.supports_method(clipped) for kind in ENGINES if not kind.delegates_training):
         keys.append("clip_norm")
     if method.estimator.reduces_variance:
         keys.append("sgd_passes")
@@ -163,6 +162,14 @@ def hyperparameter_types(method: Method) -> dict[str, Any]:
     return core | {name: option.kind for name, option in method.update_rule.settings.items()}
 
 
+def is_core_value(name: str, value: Any) -> bool:
+    """Return whether a core hyperparameter, such as `alpha`, can hold this value without converting it."""
+    try:
+        return type(parse(_CORE_TYPES[name], value)) is type(value)
+    except InputError:
+        return False
+
+
 def _with_sampling(config: dict[str, Any], sampling: str) -> dict[str, Any]:
     """Give an `optimizer` section this way of sampling, if its method draws rows and it names no other way."""
     if config.get("sampling") or "sampling" in (config.get("method") or ()):
@@ -176,7 +183,7 @@ def _with_sampling(config: dict[str, Any], sampling: str) -> dict[str, Any]:
 def _build_spec(config: dict[str, Any]) -> OptimizerSpec:
     """Sort the keys of an `optimizer` section into a spec's fields. Keys that are not built in become options."""
     method, space = method_and_space(config)
-    set_keys = {key: value for key, value in config.items() if value is not None}
+    set_keys = {key: value for key, value in config.items() if value is not None or _is_pinned_to_null(key, space)}
     field_names = {spec_field.name for spec_field in dataclasses.fields(OptimizerSpec)}
     fields = {key: value for key, value in set_keys.items() if key in field_names}
     arguments = {key: value for key, value in set_keys.items() if key not in {*field_names, *_method_keys(config)}}
@@ -185,8 +192,18 @@ def _build_spec(config: dict[str, Any]) -> OptimizerSpec:
     # A list under `options` only fills in the members that are not searched. The exception is a name that clashes
     # with a built-in one, since nothing else could pin that.
     clashing_names = [name for name in space if OPTIONS_PREFIX in name]
-    options = flatten_members(options, clashing_names) | flatten_members(arguments, space)
+    options = flatten_pins(options, space, split_lists_of=clashing_names) | flatten_pins(arguments, space, space)
     return parse(OptimizerSpec, fields | {"method": method, "space": space, "options": options}, "optimizer")
+
+
+def _is_pinned_to_null(key: str, space: Any) -> bool:
+    """Return whether null under this key is a pin, because it is among the key's choices.
+
+    Otherwise, and always for a built-in key, null means that the key is not set.
+    """
+    search_range = space.get(key) if isinstance(space, dict) else None
+    choices = search_range.get("choices") if isinstance(search_range, dict) else None
+    return key not in BUILTIN_NAMES and isinstance(choices, list | tuple) and None in choices
 
 
 def _method_keys(config: dict[str, Any]) -> dict[str, str]:
@@ -222,7 +239,7 @@ def _check_keys_apply(config: dict[str, Any], spec: OptimizerSpec) -> None:
     """Raise InputError if an `optimizer` section sets a key that its method has no use for."""
     applicable = applicable_keys(spec.method, spec.space)
     for key, value in config.items():
-        if value is None or key in applicable or key in _STRUCTURE_KEYS:
+        if value is None or key in (*applicable, *spec.space, *_STRUCTURE_KEYS):
             continue
         schedule = spec.method.schedule
         condition = f" with a {schedule} schedule" if key == "beta" and schedule else ""

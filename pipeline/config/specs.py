@@ -4,9 +4,9 @@ import dataclasses
 import os
 from dataclasses import field
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from pipeline.config import limits
 from pipeline.config.composition import CONFIG_DIR
@@ -36,8 +36,14 @@ Criterion = Literal[
 ]
 
 
-def _stored_criterion_name(criterion: str) -> str:
-    """Return the name that study keys and results use for a criterion: `auc` in place of `mean_objective`."""
+def _stored_criterion_name(criterion: Any) -> str:
+    """Check a criterion, and return the name that study keys and results use: `auc` in place of `mean_objective`.
+
+    `auc` is accepted but never offered, since it is easily taken for the area under the ROC curve.
+    """
+    if criterion not in get_args(Criterion):
+        offered = [repr(name) for name in get_args(Criterion) if name != "auc"]
+        raise ValueError(f"should be {', '.join(offered[:-1])} or {offered[-1]}")
     return "auc" if criterion == "mean_objective" else criterion
 
 
@@ -54,7 +60,7 @@ class SearchSpec:
 
     sampler: Literal["tpe", "random", "grid", "none"] = "tpe"
     trials: limits.Trials | None = None
-    criterion: Annotated[Criterion, AfterValidator(_stored_criterion_name)] = "objective"  # what ranks the trials
+    criterion: Annotated[Criterion, BeforeValidator(_stored_criterion_name)] = "objective"  # what ranks the trials
     target: float | None = None  # the value to reach, for the criterion passes_to_target
     pruner: Literal["none", "median", "hyperband"] = "none"
     prune_share: Annotated[float, Field(gt=0, lt=1)] = 0.5  # the quantile that the median pruner compares with

@@ -34,22 +34,47 @@ def flatten_space(space: dict[str, Any], builtin_names: Collection[str]) -> dict
     return flat
 
 
-def flatten_members(options: dict[str, Any], searched: Collection[str] = ()) -> dict[str, Any]:
-    """Return `options` with a key for each member of a tuple, so that `betas: {0: 0.8}` becomes `betas.0: 0.8`.
+def flatten_pins(pins: dict[str, Any], space: Collection[str], split_lists_of: Collection[str]) -> dict[str, Any]:
+    """Return nested pins under the dotted names that a search space has for them.
 
-    A list is split in the same way if any of its members is among the `searched` names, which it then pins.
+    `model: {width: 64}` becomes `model.width: 64` if the space has that name. Each member of a tuple gets a key too,
+    so that `betas: {0: 0.8}` becomes `betas.0: 0.8`. A list is split in that way only if one of its members is among
+    the names in `split_lists_of`.
     """
-    members = [parse_tuple_member(name.removeprefix(OPTIONS_PREFIX)) for name in searched]
-    searched_tuples = {member[0] for member in members if member}
-    flat: dict[str, Any] = {}
-    for name, value in options.items():
-        if isinstance(value, list) and name in searched_tuples:
+    if not isinstance(space, dict):  # it is refused later, with the rest of the section
+        return pins
+    searched = {name.removeprefix(OPTIONS_PREFIX) for name in space}
+    members = [parse_tuple_member(name.removeprefix(OPTIONS_PREFIX)) for name in split_lists_of]
+    split_tuples = {member[0] for member in members if member}
+    flat, others = _take_searched(pins, searched)
+    for name, value in others.items():
+        if isinstance(value, list) and name in split_tuples:
             value = dict(enumerate(value))
         if isinstance(value, dict) and value and all(str(index).isdigit() for index in value):
-            flat |= {f"{name}.{index}": member for index, member in value.items()}
+            flat = {f"{name}.{index}": member for index, member in value.items()} | flat
         else:
             flat[name] = value
     return flat
+
+
+def _take_searched(
+    pins: dict[Any, Any], searched: Collection[str], prefix: str = ""
+) -> tuple[dict[str, Any], dict[Any, Any]]:
+    """Split nested pins into those of searched names, by dotted name, and the others, which stay nested."""
+    found = {}
+    others = {}
+    for key, value in pins.items():
+        name = f"{prefix}{key}"
+        if name in searched:
+            found[name] = value
+        elif isinstance(value, dict) and any(other.startswith(f"{name}.") for other in searched):
+            found_inside, others_inside = _take_searched(value, searched, f"{name}.")
+            found |= found_inside
+            if others_inside or not found_inside:
+                others[key] = others_inside
+        else:
+            others[key] = value
+    return found, others
 
 
 def checked_ranges(
