@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.analysis import metrics
 from pipeline.analysis.metrics import Metric, Target
-from pipeline.analysis.outcomes import Comparison
+from pipeline.analysis.outcomes import Comparison, all_unsuccessful
 from pipeline.analysis.samples import has_curve, runs_by_optimizer, sampled_runs, share_objective
 from pipeline.engines.jobs import metric_sign
 
@@ -19,7 +19,8 @@ def deciding_metric(comparison: Comparison) -> Metric | None:
     """Return the metric that the verdict is about, or None if the optimizers have none in common.
 
     Optimizers are judged on what they were tuned for. Where that is a validation metric, its counterpart on the test
-    rows is preferred. Where their objectives differ in λ, accuracy takes the objective's place.
+    rows is preferred, if every finished run has it. Where their objectives differ in λ, accuracy takes the objective's
+    place.
     """
     has_one_objective = share_objective(comparison)
     target_compares = comparison.target_measure != "objective" or has_one_objective
@@ -30,13 +31,11 @@ def deciding_metric(comparison: Comparison) -> Metric | None:
     if tuned_on is None and has_one_objective:
         return metrics.MEAN_OBJECTIVE if comparison.criterion == "auc" else metrics.OBJECTIVE
 
-    if tuned_on is metrics.VALIDATION_LOSS:
-        candidates = (metrics.TEST_LOSS, metrics.VALIDATION_LOSS)
-    else:
-        candidates = (metrics.TEST_ACCURACY, metrics.VALIDATION_ACCURACY)
+    is_loss = tuned_on is metrics.VALIDATION_LOSS
+    validation = metrics.VALIDATION_LOSS if is_loss else metrics.VALIDATION_ACCURACY
     runs = sampled_runs(comparison)
-    for metric in candidates:
-        if has_curve(comparison, metric.name) or any(metric.read(run) is not None for run in runs):
+    for metric in (metrics.TEST_COUNTERPARTS[validation], validation):
+        if has_curve(comparison, metric.name) or metrics.is_measured(metric, runs):
             return metric
     return metrics.OBJECTIVE if has_one_objective else None
 
@@ -64,13 +63,15 @@ def deciding_curve(comparison: Comparison) -> str:
 def progress_curve(comparison: Comparison) -> str:
     """Return the name of the curve that shows progress over the budget.
 
-    That is the deciding curve if it has several points. A user's loop may measure the test rows only at its end, and
-    then the curve that was tuned on, or the objective, stands in.
+    That is the deciding curve if it has several points for every optimizer. A user's loop may measure the test rows
+    only at its end, and then the curve that was tuned on, or the objective, stands in.
     """
-    runs = sampled_runs(comparison)
+    by_optimizer = runs_by_optimizer(comparison).values()
+    finishers = [runs for runs in by_optimizer if not all_unsuccessful(runs)]
     candidates = [deciding_curve(comparison), comparison.criterion, "objective"]
     for curve in candidates:
-        if any(len(run.trajectory.measured_values(curve)) > 1 for run in runs):
+        most_points = [max(len(run.trajectory.measured_values(curve)) for run in runs) for runs in finishers]
+        if min(most_points, default=0) > 1:
             return curve
     return candidates[0]
 

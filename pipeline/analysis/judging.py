@@ -25,9 +25,11 @@ from pipeline.analysis.samples import (
     median_curves,
     runs_by_optimizer,
     sample_count,
+    sampled_runs,
     samples_by_optimizer,
     share_objective,
 )
+from pipeline.analysis.seeding import fresh_repeats, seeds_changed_nothing, self_seeded_generators
 from pipeline.analysis.statistics import Estimate, TwoSampleTest, holm_levels, seeds_needed
 from pipeline.analysis.verdict import Pair, Verdict
 from pipeline.engines.jobs import metric_sign
@@ -36,15 +38,20 @@ _NOTICEABLE_LOSS_SHARE = 0.01  # a test loss that is lower by this share is repo
 
 
 def judge(comparison: Comparison) -> Verdict:
-    """Test every pair of optimizers and return the verdict. The family-wise error rate is `comparison.level`."""
+    """Test every pair of optimizers and return the verdict. The family-wise error rate is `comparison.level`.
+
+    Nothing is tested if a user's loop seeds itself, since its fresh runs are then one random draw many times over.
+    """
     metric = deciding_metric(comparison)
     runs = runs_by_optimizer(comparison)
     learned_nothing = [name for name in runs if mostly_learned_nothing(runs[name], comparison.largest_class_share)]
 
-    ranked = list(runs)
+    self_seeded = _self_seeded(comparison)
+    identical = [name for name in runs if seeds_changed_nothing(fresh_repeats(comparison.contestants[name]))]
+
+    ranked = _rank_by_median(comparison, metric) if metric else list(runs)
     pairs = []
-    if metric:
-        ranked = _rank_by_median(comparison, metric)
+    if metric and not self_seeded:
         decisions = _decide(comparison, metric, ranked, learned_nothing)
         pairs = [_with_estimates(comparison, metric, decision) for decision in decisions]
         if comparison.looks:
@@ -68,7 +75,7 @@ def judge(comparison: Comparison) -> Verdict:
         best=None if best in learned_nothing else best,
         pairs=tuple(pairs),
         learned_nothing=tuple(learned_nothing),
-        accuracy_differs=_accuracy_differs(comparison, ranked),
+        accuracy_differs=None if self_seeded else _accuracy_differs(comparison, ranked),
         leaders=_leaders(comparison, ranked),
         points=tuple(comparison.budget.positions[1:].tolist()),
         sampling=comparison.sampling,
@@ -76,7 +83,29 @@ def judge(comparison: Comparison) -> Verdict:
         margin=comparison.margin,
         looks=comparison.looks,
         in_the_running=tuple(name for name in ranked if name in undecided),
+        self_seeded=self_seeded,
+        identical_runs=tuple(identical),
+        has_error_rate=not self_seeded and _has_error_rate(comparison, identical),
     )
+
+
+def _self_seeded(comparison: Comparison) -> tuple[str, ...]:
+    """Return the global generators that a user's loop seeded itself, for any of the optimizers."""
+    generators: set[str] = set()
+    for contestant in comparison.contestants.values():
+        generators.update(self_seeded_generators(contestant.tunings, contestant.reruns))
+    return tuple(sorted(generators))
+
+
+def _has_error_rate(comparison: Comparison, identical: Sequence[str]) -> bool:
+    """Return whether the tests bound the chance of a false winner, though these optimizers ran alike on every seed.
+
+    A deterministic method against a noisy one is a valid test. But a user's loop may only look deterministic, because
+    it gives a generator of its own a fixed seed, and then its one draw may be a lucky one.
+    """
+    if not identical:
+        return True
+    return not comparison.budget.is_reported and len(identical) < len(runs_by_optimizer(comparison))
 
 
 def _scores(comparison: Comparison, metric: Metric, optimizer: str) -> np.ndarray:
@@ -201,16 +230,26 @@ def _beaten_with_lower_test_loss(comparison: Comparison, ranked: list[str], pair
 def _leaders(comparison: Comparison, ranked: list[str]) -> tuple[str | None, ...]:
     """Return the optimizer with the best median at each evaluation point after the start.
 
-    Of those equal up to rounding, the first in `ranked` leads. Nobody leads where no median is finite. The result is
-    empty if the curves cannot be compared.
+    Nobody leads where the best medians are equal up to rounding or not finite, nor before every optimizer has been
+    measured. The result is empty if the curves cannot be compared.
     """
     curve = progress_curve(comparison)
     if not ranked or (curve == "objective" and not share_objective(comparison)):
         return ()
     medians = median_curves(comparison, curve)
     scores_by_point = np.array([metric_sign(curve) * medians[name] for name in ranked]).T
+    start = _first_common_position(comparison, curve)
     leaders = []
-    for scores in scores_by_point[1:]:
+    for position, scores in zip(comparison.budget.positions[1:], scores_by_point[1:], strict=True):
         is_best = np.isclose(scores, scores.min(), rtol=comparison.resolution, atol=0) & np.isfinite(scores)
-        leaders.append(ranked[is_best.argmax()] if is_best.any() else None)
+        leaders.append(ranked[is_best.argmax()] if is_best.sum() == 1 and position >= start else None)
     return tuple(leaders)
+
+
+def _first_common_position(comparison: Comparison, curve: str) -> float:
+    """Return the position by which every fresh run that has `curve` has measured it. A loop may report it late."""
+    firsts = []
+    for run in sampled_runs(comparison):
+        measured = np.flatnonzero(~np.isnan(run.trajectory.curves.get(curve, np.empty(0))))
+        firsts += run.trajectory.positions(comparison.budget.axis)[measured[:1]].tolist()
+    return max(firsts, default=0.0)

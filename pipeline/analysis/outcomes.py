@@ -1,5 +1,6 @@
 """The records of finished work that commands, reports and MLflow share, from one run up to a whole comparison."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -42,6 +43,11 @@ class RunResult:
     def __post_init__(self) -> None:
         """Mark a run that ended above its start as diverged. Doing so here covers stored runs too."""
         object.__setattr__(self, "trajectory", self.trajectory.checked_for_divergence())
+
+
+def all_unsuccessful(runs: Sequence[RunResult]) -> bool:
+    """Return whether there are runs, and every one of them diverged or failed."""
+    return bool(runs) and all(run.trajectory.is_unsuccessful for run in runs)
 
 
 @dataclass(frozen=True)
@@ -96,6 +102,11 @@ class Tuning:
     # The selected hyperparameters run on the study's seed, with weights. Only a tuning that is recommended has this.
     model: RunResult | None = None
 
+    @property
+    def recommended(self) -> Selection | None:
+        """The study's selection, or None if there is none or it diverged or failed on every fresh seed."""
+        return None if all_unsuccessful(self.reruns) else self.study.selection
+
 
 @dataclass(frozen=True, eq=False)
 class Contestant:
@@ -123,16 +134,24 @@ class Contestant:
         return self.tunings[0].study
 
     @property
+    def recommended(self) -> Selection | None:
+        """The best tuning's selection, or None if there is none or it diverged or failed on every shared seed."""
+        return None if all_unsuccessful(self.reruns) else self.chosen.study.selection
+
+    @property
     def params(self) -> dict[str, Any] | None:
-        """The selected hyperparameters of the best tuning, or None if no trial completed."""
-        selection = self.chosen.study.selection
-        return selection.params if selection else None
+        """The recommended hyperparameters, or None if there are none."""
+        return self.recommended.params if self.recommended else None
 
     @property
     def edges(self) -> tuple[Edge, ...]:
-        """The selected hyperparameters that lie at an end of their search range."""
-        selection = self.chosen.study.selection
-        return selection.edges if selection else ()
+        """The recommended hyperparameters that lie at an end of their search range."""
+        return self.recommended.edges if self.recommended else ()
+
+    @property
+    def has_result(self) -> bool:
+        """Whether any fresh run ended without an error. Unlike divergence, an error may have other causes."""
+        return any(run.trajectory.state != "failed" for run in self.fresh_runs)
 
     @property
     def fresh_runs(self) -> list[RunResult]:

@@ -11,10 +11,10 @@ from pipeline.analysis.deciding import shown_metric
 from pipeline.analysis.metrics import Sample
 from pipeline.analysis.outcomes import Comparison
 from pipeline.analysis.pairs import Scores, beats_all_others
-from pipeline.analysis.rank_sum import rank_sum_test, stratified_test
-from pipeline.analysis.samples import sample_count
-from pipeline.analysis.statistics import SignTest, TwoSampleTest, holm_levels, sign_test
-from pipeline.analysis.verdict import Overall, PooledPair, Verdict
+from pipeline.analysis.rank_sum import PooledResult, rank_sum_test, van_elteren_test
+from pipeline.analysis.samples import sample_count, sampled_runs, samples_by_optimizer
+from pipeline.analysis.statistics import SignTest, holm_levels, seeds_needed, sign_test
+from pipeline.analysis.verdict import Exclusion, Overall, PooledPair, Verdict
 
 # The standard errors that are added to the correlation between tasks before a test allows for it. With fewer, tasks
 # on which half of the tunings have the same result get more false winners than the level allows.
@@ -24,15 +24,19 @@ _CORRELATION_STANDARD_ERRORS = 1.0
 def judge_tasks(comparisons: Sequence[Comparison], verdicts: Sequence[Verdict]) -> Overall:
     """Return the verdict across tasks, from each task's comparison and verdict.
 
-    Tasks without a deciding metric are left out. Only optimizers that ran on all the other tasks are ranked.
+    Tasks that say nothing about the optimizers' order are left out. Only optimizers that ran on all the other tasks
+    are ranked.
     """
     is_paired = all(comparison.scope == "settings" for comparison in comparisons)
     level = comparisons[0].level
     scores = {}
     resolutions = {}
     task_verdicts = {}
+    left_out = {}
     for comparison, verdict in zip(comparisons, verdicts, strict=True):
-        if verdict.measure:
+        if reason := _exclusion(comparison, verdict):
+            left_out[comparison.task] = reason
+        else:
             scores[comparison.task] = _task_scores(comparison, is_paired)
             resolutions[comparison.task] = comparison.resolution
             task_verdicts[comparison.task] = verdict
@@ -47,6 +51,7 @@ def judge_tasks(comparisons: Sequence[Comparison], verdicts: Sequence[Verdict]) 
     pairs = [dataclasses.replace(pair, reversed_on=_reversing_tasks(pair, task_verdicts)) for pair in pairs]
     best = beats_all_others([pair.first for pair in pairs if pair.outcome == "better"], len(ranked))
     best_learned_nothing = all(best in verdict.learned_nothing for verdict in task_verdicts.values())
+    is_undecided = bool(pairs) and all(pair.outcome == "unclear" for pair in pairs)
     return Overall(
         scope="settings" if is_paired else "optimizers",
         level=level,
@@ -56,7 +61,56 @@ def judge_tasks(comparisons: Sequence[Comparison], verdicts: Sequence[Verdict]) 
         pairs=tuple(pairs),
         mean_ranks=mean_ranks,
         shared_luck=0.0 if is_paired else correlation_between_tasks(list(scores.values())),
+        left_out=left_out,
+        samples_needed=_samples_needed(ranked_scores, level, is_paired) if is_undecided else None,
+        identical_runs=tuple(task for task, verdict in task_verdicts.items() if verdict.identical_runs),
+        has_error_rate=all(verdict.has_error_rate for verdict in task_verdicts.values()),
     )
+
+
+def _exclusion(comparison: Comparison, verdict: Verdict) -> Exclusion | None:
+    """Return why a task's results must not be ranked, or None if they may be."""
+    if not verdict.measure:
+        return "no_metric"
+    if verdict.self_seeded:
+        return "self_seeded"
+    metric = shown_metric(comparison)
+    if not np.isfinite(metric.values(sampled_runs(comparison))).any():
+        return "no_result"
+    finishers = [
+        name
+        for name, samples in samples_by_optimizer(comparison).items()
+        if np.isfinite(metric.sample_medians(samples)).any()
+    ]
+    if finishers and set(finishers) <= set(verdict.learned_nothing):
+        return "learned_nothing"
+    return None
+
+
+def _samples_needed(tasks: Sequence[Scores], level: float, is_paired: bool) -> int | None:
+    """Return how many tunings or seeds each task needs, or None if a pair could be significant with those it has.
+
+    The number suffices for an optimizer that wins every time, however much the tasks turn out to be correlated.
+    """
+    pairs = math.comb(len(tasks[0]), 2)
+    sizes = [max(map(len, scores.values())) for scores in tasks]
+    if is_paired:
+        total = seeds_needed(pairs, level)
+        return math.ceil(total / len(tasks)) if sum(sizes) < total else None
+
+    def can_be_significant(tunings: Sequence[int], design_effect: float) -> bool:
+        clean_sweeps = [rank_sum_test(range(count), range(count, 2 * count)) for count in tunings]
+        return van_elteren_test(clean_sweeps, design_effect).p_value <= level / pairs
+
+    if can_be_significant(sizes, _design_effect(tasks)):
+        return None
+    counts = itertools.count(min(sizes) + 1)
+    return next(count for count in counts if can_be_significant([count] * len(tasks), design_effect=len(tasks)))
+
+
+def _design_effect(tasks: Sequence[Scores]) -> float:
+    """Return the factor by which the correlation between tasks inflates the variance of a pooled test."""
+    return 1 + (len(tasks) - 1) * correlation_between_tasks(tasks, _CORRELATION_STANDARD_ERRORS)
 
 
 def decide_across(
@@ -67,20 +121,19 @@ def decide_across(
     Tunings get van Elteren's test (1960), the rank-sum test stratified by task. Its variance is inflated by the design
     effect of the correlation between tasks. Scores that are paired by seed get one sign test over all tasks' seeds.
     """
-    correlation = 0 if is_paired else correlation_between_tasks(tasks, _CORRELATION_STANDARD_ERRORS)
-    design_effect = 1 + (len(tasks) - 1) * correlation
+    design_effect = 1.0 if is_paired else _design_effect(tasks)
     resolutions = resolutions or [0.0] * len(tasks)
 
-    def pooled_test(first: str, second: str) -> TwoSampleTest:
+    def pooled_test(first: str, second: str) -> PooledResult:
         """Test two optimizers within each task, and combine the tests."""
         strata = [
             (scores[first], scores[second], resolution) for scores, resolution in zip(tasks, resolutions, strict=False)
         ]
         if is_paired:
             differences = itertools.chain(*(sign_test(*stratum).differences for stratum in strata))
-            return SignTest(tuple(differences))
-        test = stratified_test([rank_sum_test(*stratum) for stratum in strata])
-        return dataclasses.replace(test, variance_inflation=design_effect)
+            test = SignTest(tuple(differences))
+            return PooledResult(test.wins, test.losses, test.ties, test.wins - test.losses, test.p_value)
+        return van_elteren_test([rank_sum_test(*stratum) for stratum in strata], design_effect)
 
     optimizers = list(tasks[0]) if tasks else []
     tests = {pair: pooled_test(*pair) for pair in itertools.combinations(optimizers, 2)}
@@ -88,7 +141,7 @@ def decide_across(
     pairs = []
     for ((first, second), test), threshold in zip(tests.items(), thresholds, strict=True):
         is_significant = test.p_value <= threshold
-        if is_significant and test.losses > test.wins:
+        if is_significant and test.lead < 0:
             first, second = second, first
             test = pooled_test(first, second)
         pairs.append(
@@ -138,14 +191,17 @@ def _centred_ranks(values: np.ndarray) -> np.ndarray:
 def _task_scores(comparison: Comparison, is_paired: bool) -> dict[str, np.ndarray]:
     """Return each optimizer's scores on one task, by seed if `is_paired` and otherwise by tuning. Lower is better.
 
-    An optimizer that selected no hyperparameters has the worst possible scores. With tunings=auto only the tunings of
-    the first interim analysis count, since whether there are more depends on their results.
+    An optimizer that selected no hyperparameters has the worst possible scores, and one whose fresh runs all raised
+    errors has none. With tunings=auto only the tunings of the first interim analysis count, since whether there are
+    more depends on their results.
     """
     metric = shown_metric(comparison)
     seeds = max(1, sample_count(comparison))
     counted_tunings = comparison.looks[0] if comparison.looks else None
     scores = {}
     for name, contestant in comparison.contestants.items():
+        if contestant.reruns and not contestant.has_result:
+            continue
         samples: list[Sample]
         if not is_paired:
             samples = [tuning.reruns for tuning in contestant.tunings[:counted_tunings]]

@@ -17,6 +17,9 @@ from numpy.typing import ArrayLike
 from pipeline.analysis.statistics import Estimate, TwoSampleTest, difference_or_tie, sorted_median
 
 _USUAL_TUNINGS = 6  # docs/evidence.md has the measurement
+# The null distribution needs whole weights, so van Elteren's are scaled by at most this and then rounded. The test is
+# exact for any weights.
+_LARGEST_WEIGHT_SCALE = 5000
 
 
 class Stratum(NamedTuple):
@@ -24,6 +27,17 @@ class Stratum(NamedTuple):
 
     net_wins: tuple[int, ...]  # for each value of both samples, how many it beats minus how many beat it; sorted
     first_size: int  # how many of the values belong to the first sample
+    weight: int = 1  # the factor on its wins and losses
+
+
+class PooledResult(NamedTuple):
+    """A two-sided test of two samples over several strata."""
+
+    wins: int  # of the first sample
+    losses: int
+    ties: int
+    lead: int  # the weighted wins minus the weighted losses, which is positive if the first sample is ahead
+    p_value: float
 
 
 @dataclass(frozen=True)
@@ -34,12 +48,10 @@ class RankSumTest(TwoSampleTest):
     """
 
     strata: tuple[Stratum, ...]
-    variance_inflation: float = 1.0  # above 1 where the strata are correlated
 
     @property
     def p_value(self) -> float:
-        lead = int(abs(self.wins - self.losses) / math.sqrt(self.variance_inflation))
-        return float(_tail_probabilities(self.strata)[lead])
+        return float(_tail_probabilities(self.strata)[abs(self.wins - self.losses)])
 
     def size_at(self, level: float) -> float:
         """Return the test's true false-positive rate at a nominal `level`. Being discrete, it stays below that."""
@@ -102,6 +114,28 @@ def stratified_test(tests: Sequence[RankSumTest]) -> RankSumTest:
     return RankSumTest(differences, tuple(stratum for test in tests for stratum in test.strata))
 
 
+def van_elteren_test(tests: Sequence[RankSumTest], variance_inflation: float = 1.0) -> PooledResult:
+    """Combine the tests of several strata with van Elteren's weights (1960), exactly.
+
+    A stratum of N values has the weight 1/(N + 1), as its wins grow with the square of N and would otherwise drown
+    those of smaller ones. `variance_inflation` is above 1 where the strata are correlated.
+    """
+    strata = [stratum for test in tests for stratum in test.strata]
+    divisors = [len(stratum.net_wins) + 1 for stratum in strata]
+    scale = min(math.lcm(*divisors), _LARGEST_WEIGHT_SCALE)
+    weights = [round(scale / divisor) for divisor in divisors]
+    lead = sum(weight * (test.wins - test.losses) for test, weight in zip(tests, weights, strict=True))
+    weighted = tuple(stratum._replace(weight=weight) for stratum, weight in zip(strata, weights, strict=True))
+    p_value = _tail_probabilities(weighted)[int(abs(lead) / math.sqrt(variance_inflation))]
+    return PooledResult(
+        wins=sum(test.wins for test in tests),
+        losses=sum(test.losses for test in tests),
+        ties=sum(test.ties for test in tests),
+        lead=lead,
+        p_value=float(p_value),
+    )
+
+
 def tunings_needed(tests: int, level: float) -> int:
     """Return the fewest tunings per optimizer with which a pair can be significant, in a family of `tests` pairs.
 
@@ -115,14 +149,24 @@ def usual_tunings(tests: int, level: float) -> int:
     return max(_USUAL_TUNINGS, tunings_needed(tests, level))
 
 
-@functools.lru_cache(maxsize=4096)
+@functools.lru_cache(maxsize=1024)
 def _tail_probabilities(strata: tuple[Stratum, ...]) -> np.ndarray:
-    """Return an array whose entry k is the chance of |wins − losses| ≥ k under the null hypothesis."""
-    counts = functools.reduce(np.convolve, map(_permutation_counts, strata))
+    """Return an array whose entry k is the chance of |wins − losses| ≥ k, weighted, under the null hypothesis."""
+    counts = functools.reduce(_add_stratum, strata, np.ones(1))
     zero = len(counts) // 2
     by_absolute_lead = counts[zero:].copy()
     by_absolute_lead[1:] += counts[:zero][::-1]
     return np.minimum(np.cumsum(by_absolute_lead[::-1])[::-1] / by_absolute_lead.sum(), 1.0)
+
+
+def _add_stratum(counts: np.ndarray, stratum: Stratum) -> np.ndarray:
+    """Return the counts for each value of a sum of weighted wins − losses, after one more stratum is added to it."""
+    ways = _permutation_counts(stratum)
+    step = stratum.weight
+    total = np.zeros(len(counts) + step * (len(ways) - 1))
+    for offset in range(min(step, len(counts))):
+        total[offset::step] = np.convolve(counts[offset::step], ways)
+    return total
 
 
 @functools.lru_cache(maxsize=4096)
@@ -132,7 +176,7 @@ def _permutation_counts(stratum: Stratum) -> np.ndarray:
     The array runs from the lowest value to the highest, and is scaled by a power of two. Net wins within a sample
     cancel, so their sum over the first sample is its wins minus its losses against the second.
     """
-    net_wins, size = stratum
+    net_wins, size, _ = stratum
     largest_lead = size * (len(net_wins) - size)
     ways = np.zeros((size + 1, len(net_wins) ** 2 // 2 + 1))  # [values drawn, their sum]; negative sums wrap around
     ways[0, 0] = 1

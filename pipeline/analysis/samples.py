@@ -5,6 +5,7 @@ one tuning. If each optimizer was tuned only once, every fresh run is a sample o
 """
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -17,15 +18,15 @@ from pipeline.engines.jobs import metric_sign
 
 
 def samples_by_optimizer(comparison: Comparison) -> dict[str, list[Sample]]:
-    """Return the samples of each optimizer that has selected hyperparameters."""
-    contestants = {name: contestant for name, contestant in comparison.contestants.items() if contestant.reruns}
+    """Return the samples of each optimizer that has a result."""
+    contestants = {name: contestant for name, contestant in comparison.contestants.items() if contestant.has_result}
     if comparison.scope == "settings":
         return {name: [(run,) for run in contestant.reruns] for name, contestant in contestants.items()}
     return {name: [tuning.reruns for tuning in contestant.tunings] for name, contestant in contestants.items()}
 
 
 def runs_by_optimizer(comparison: Comparison) -> dict[str, tuple[RunResult, ...]]:
-    """Return the fresh runs in all of an optimizer's samples, for each optimizer that has selected hyperparameters."""
+    """Return the fresh runs in all of an optimizer's samples, for each optimizer that has a result."""
     return {name: tuple(itertools.chain(*samples)) for name, samples in samples_by_optimizer(comparison).items()}
 
 
@@ -42,6 +43,15 @@ def sample_count(comparison: Comparison) -> int:
 def median_result(comparison: Comparison, metric: Metric, optimizer: str) -> float:
     """Return the median of `metric` over an optimizer's samples."""
     return float(np.median(metric.sample_medians(samples_by_optimizer(comparison)[optimizer])))
+
+
+def best_medians(comparison: Comparison, metric: Metric) -> list[str]:
+    """Return the optimizers whose median of `metric` is the best, up to rounding, or none if no median is finite."""
+    scores = {name: metric.sign * median_result(comparison, metric, name) for name in samples_by_optimizer(comparison)}
+    best = min(scores.values(), default=math.inf)
+    if math.isinf(best):
+        return []
+    return [name for name, score in scores.items() if math.isclose(score, best, rel_tol=comparison.resolution)]
 
 
 def sample_curves(

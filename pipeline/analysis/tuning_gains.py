@@ -32,7 +32,7 @@ def trial_counts(most: int) -> list[int]:
 
 
 def gains_by_optimizer(comparison: Comparison) -> dict[str, Gains]:
-    """Return the gains of each optimizer that has selected hyperparameters."""
+    """Return the gains of each optimizer that has a result."""
     metric = tuned_metric(comparison)
     counts = trial_counts(max(len(contestant.study.trials) for contestant in comparison.contestants.values()))
     by_optimizer = {}

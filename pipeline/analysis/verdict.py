@@ -10,6 +10,8 @@ from pipeline.analysis.statistics import Estimate
 FORMAT_VERSION = 1
 
 Outcome = Literal["better", "faster", "tie", "equivalent", "unclear"]
+# Why a task says nothing about the order of the optimizers.
+Exclusion = Literal["no_metric", "no_result", "learned_nothing", "self_seeded"]
 
 
 @dataclass(frozen=True)
@@ -70,14 +72,18 @@ class Verdict:
     best: str | None  # clearly better or faster than every other optimizer that has a result
     pairs: tuple[Pair, ...]
     learned_nothing: tuple[str, ...]  # in half of their runs or more; such an optimizer is never the best
-    accuracy_differs: bool | None  # whether some pair clearly differs in test accuracy; None without test data
-    leaders: tuple[str | None, ...]  # who has the best median at each of `points`; empty if curves do not compare
+    accuracy_differs: bool | None  # whether some pair clearly differs in test accuracy; None if it was not tested
+    leaders: tuple[str | None, ...]  # who alone has the best median at each of `points`; empty if none compare
     points: tuple[float, ...] = ()  # the evaluation points after the start, in the budget's unit
     sampling: dict[str, str] = field(default_factory=dict)  # how each optimizer that draws rows draws them
     lower_test_loss: str | None = None  # one that the leader clearly beats on the objective, yet has a lower test loss
     margin: float | None = None  # the equivalence margin
     looks: tuple[int, ...] = ()  # with tunings=auto, the number of tunings at each interim analysis that was made
     in_the_running: tuple[str, ...] = ()  # the leader and those still undecided against it; empty if there are none
+    # The global generators that a user's loop seeded itself. If there are any, no pair is tested and none is best.
+    self_seeded: tuple[str, ...] = ()
+    identical_runs: tuple[str, ...] = ()  # the optimizers whose runs were the same on different seeds
+    has_error_rate: bool = True  # whether `level` bounds the chance of a false winner; not if seeds changed nothing
 
     @property
     def has_enough_samples(self) -> bool:
@@ -117,12 +123,18 @@ class Overall:
 
     scope: Scope
     level: float  # the family-wise error rate
-    tasks: tuple[str, ...]  # those that have a deciding metric
+    tasks: tuple[str, ...]  # those that are ranked and pooled
     ranking: tuple[str, ...]  # by mean rank, then the optimizers that lack a task
     best: str | None  # clearly better than every other ranked optimizer
     pairs: tuple[PooledPair, ...]
     mean_ranks: dict[str, float]
     shared_luck: float  # the correlation between tasks: of a tuning's rank on one with its rank on another
+    left_out: dict[str, Exclusion] = field(default_factory=dict)  # the other tasks, each with the reason
+    # If the tunings (or with one tuning, the seeds) are too few for any pair to be called different, how many on each
+    # task would do. None if they are enough.
+    samples_needed: int | None = None
+    identical_runs: tuple[str, ...] = ()  # the pooled tasks on which the seeds changed nothing for some optimizer
+    has_error_rate: bool = True  # whether the verdicts of all pooled tasks have one
 
     def as_json(self) -> dict[str, Any]:
         """Return plain data for strict JSON."""

@@ -9,7 +9,7 @@ from typing import Any
 from pipeline.analysis.outcomes import finding_of
 from pipeline.report.overall import CrossTaskSummary
 from pipeline.report.standings import Standing, Standings
-from pipeline.report.wording import format_hyperparameters, printable, task_description
+from pipeline.report.wording import printable, task_description
 
 CSV_VERSION = 1
 _TEX_HEADER = "% Needs \\usepackage{booktabs,graphicx}.\n"
@@ -138,7 +138,7 @@ def _tex_table(standings: Standings) -> str:
         results.append([name, *(escape_tex(cell.text) for cell in cells)])
         if any(cell.interval for cell in cells):
             results.append(["", *(rf"{{\scriptsize {escape_tex(cell.interval)}}}" for cell in cells)])
-        hyperparameters.append([name, escape_tex(format_hyperparameters(row.params))])
+        hyperparameters.append([name, escape_tex(standings.selected_hyperparameters(row))])
     # A paper's reader has no use for suggestions on config keys, so the caption has only the findings.
     caption = [
         f"{comparison.task}.",

@@ -6,10 +6,12 @@ import numpy as np
 
 from pipeline.analysis import metrics
 from pipeline.analysis.outcomes import RunResult, Tuning
+from pipeline.analysis.samples import best_medians
 from pipeline.config.specs import SearchSpec
 from pipeline.report import classifiers, markdown
+from pipeline.report.failures import why_tuning_failed
 from pipeline.report.standings import Standings
-from pipeline.report.wording import describe_edge, format_hyperparameters, join_names, task_lines
+from pipeline.report.wording import capitalized, describe_edge, format_hyperparameters, join_names, task_lines
 from tasks.messages import counted, format_key_values
 
 Links = Mapping[str, str]  # {link text: address}
@@ -31,6 +33,8 @@ def study_outcome(tuning: Tuning, search: SearchSpec) -> str:
     study = tuning.study
     if not study.selection:
         return f"none of {counted(len(study.trials), 'trial')} completed"
+    if not tuning.recommended:
+        return f"the selected hyperparameters were unsuccessful on all of {counted(len(tuning.reruns), 'fresh seed')}"
     metric = metrics.metric_tuned_for(search)
     median = np.median(metric.values(tuning.reruns or [study.selection.average]))
     return f"{metric.short_label} {median:.7g} with {format_hyperparameters(study.selection.params)}"
@@ -50,14 +54,24 @@ def describe_medians(
 def comparison_outcome(standings: Standings) -> str:
     """Return a comparison's verdict in a line that is short enough for MLflow's table of runs."""
     verdict = standings.verdict
+    if verdict.self_seeded:
+        return "no verdict: the loop ignores run.seed"
+    leader_stands_out = best_medians(standings.comparison, standings.metric) == [verdict.ranking[0]]
+    has_leader = verdict.pairs and leader_stands_out and verdict.ranking[0] not in verdict.learned_nothing
+    if not (verdict.best or has_leader):
+        return standings.statement.headline
+    return "; ".join(filter(None, [_who_is_ahead(standings), standings.statement.headline_parts.identical_runs]))
+
+
+def _who_is_ahead(standings: Standings) -> str:
+    """Return in a few words how the leader stands against the others."""
+    verdict = standings.verdict
     if verdict.best and verdict.lower_test_loss:
         return f"{verdict.best} has the best training objective; {verdict.lower_test_loss} has a lower test loss"
     if verdict.best and verdict.scope == "settings":
         return f"{verdict.best} is best, for the selected hyperparameters only"
     if verdict.best:
         return f"{verdict.best} is best"
-    if not verdict.pairs or verdict.ranking[0] in verdict.learned_nothing:
-        return standings.statement.headline
     leader, *others = standings.rows
     equivalent = [row.optimizer for row in others if row.status == "equivalent"]
     if equivalent and not verdict.in_the_running:
@@ -71,6 +85,8 @@ def study_description(tuning: Tuning, search: SearchSpec, largest_class_share: f
     study = tuning.study
     selection = study.selection
     assert selection
+    if failure := why_tuning_failed(tuning):
+        return "\n\n".join([markdown.escape(capitalized(failure)), markdown.links(links)])
     sentences = [f"They come from trial {selection.number} of {len(study.trials)}."]
     if tuning.reruns:
         unsuccessful = metrics.count_unsuccessful(tuning.reruns, largest_class_share)
@@ -92,7 +108,7 @@ def comparison_description(standings: Standings, links: Links, links_by_optimize
     items = []
     for row in standings.rows:
         name = markdown.escape(row.optimizer)
-        hyperparameters = markdown.escape(format_hyperparameters(row.params))
+        hyperparameters = markdown.escape(standings.selected_hyperparameters(row))
         its_links = markdown.links(links_by_optimizer.get(comparison.name_of(row.optimizer), {}))
         items.append(f"- **{name}** ({row.status}): {hyperparameters} {its_links}")
     paragraphs = [

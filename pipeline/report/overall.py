@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pipeline.analysis.pooling import judge_tasks
-from pipeline.analysis.verdict import PooledPair
+from pipeline.analysis.verdict import Exclusion, PooledPair
+from pipeline.report.seeding import seeds_changed_nothing_for
 from pipeline.report.standings import Standings
 from pipeline.report.statement import Headline, Statement
 from pipeline.report.wording import MISSING, describe_sampling, join_names, names_or_count
@@ -15,6 +16,12 @@ from tasks.messages import counted
 COST_UNITS = {"passes_to_target": "passes or steps", "seconds_to_target": "seconds"}  # by the cost's metric
 _NOTABLE_CORRELATION = 0.25  # between tasks
 _SLOWEST = 4  # the ratio to the fastest optimizer's cost at which AlgoPerf's score reaches 0
+_EXCLUSIONS: dict[Exclusion, str] = {
+    "no_metric": "the optimizers have no metric in common",
+    "no_result": "no optimizer has a result",
+    "learned_nothing": "no optimizer learned anything",
+    "self_seeded": "the loop ignores run.seed",
+}
 
 
 class CrossTaskSummary:
@@ -24,7 +31,8 @@ class CrossTaskSummary:
         self.tables = tables
         self.overall = judge_tasks([table.comparison for table in tables], [table.verdict for table in tables])
         self.optimizers = self.overall.ranking
-        self.tables_with_target = [table for table in tables if table.target is not None]
+        self._pooled = [table for table in tables if table.comparison.task in self.overall.tasks]
+        self.tables_with_target = [table for table in self._pooled if table.target is not None]
         self.scores: dict[str, dict[str, float]] = {}  # AlgoPerf's, as {cost: {optimizer: score}}
         for cost, by_optimizer in ratios_by_cost(self.tables_with_target).items():
             self.scores[cost] = {name: algoperf_score(ratios) for name, ratios in by_optimizer.items()}
@@ -72,35 +80,65 @@ class CrossTaskSummary:
     def _leader(self) -> str:
         return self.optimizers[0]
 
+    @property
+    def _beats(self) -> str:
+        """The verb for a win, which is a clear one only with an error rate."""
+        return "clearly beats" if self.overall.has_error_rate else "beats"
+
     def _headline(self) -> Headline:
         """Return the first sentence, which says who is best across the tasks."""
         overall = self.overall
         leader = self._leader
+        if not overall.tasks:
+            return Headline("No verdict across the tasks: none of them can be ranked")
         if not overall.pairs:
             return Headline("No verdict across the tasks: fewer than two optimizers have a result on all of them")
-        if all(leader in table.verdict.learned_nothing for table in self.tables):
+        if all(leader in table.verdict.learned_nothing for table in self._pooled):
             return Headline(f"No verdict across the tasks: {leader} ranks first, but learned nothing on any of them")
 
-        undecided = [pair.second if pair.first == leader else pair.first for pair in self._leaders_pairs("unclear")]
-        tied = [name for name in undecided if overall.mean_ranks[name] == overall.mean_ranks[leader]]
-        close = [name for name in undecided if name not in tied]
-        if tied:
-            finding = f"{join_names([leader, *tied])} share the best mean rank"
-        elif overall.best:
-            finding = f"{leader} is best"
+        finding = self._who_ranks_first()
+        suggestion = ""
+        if overall.samples_needed:
+            unit = "seeds" if overall.scope == "settings" else "tunings"
+            finding += f", but the {unit} are too few to tell {len(overall.mean_ranks)} optimizers apart"
+            suggestion = f"use {unit}={overall.samples_needed} or more"
+        if overall.left_out:
+            tasks = f"On {len(overall.tasks)} of these {len(self.tables)} tasks"
         else:
-            finding = f"{leader} has the best mean rank"
-        if close:
-            finding += f", with no clear difference from {names_or_count(close)}"
+            tasks = f"On these {len(overall.tasks)} tasks"
         return Headline(
-            finding=f"On these {len(overall.tasks)} tasks, {finding}",
+            finding=f"{tasks}, {finding}",
             sampling=self._sampling(),
+            suggestion=suggestion,
             is_for_one_tuning=overall.scope == "settings",
+            identical_runs=self._identical_runs(),
         )
+
+    def _who_ranks_first(self) -> str:
+        """Return the clause that says how the leader stands against the others. It begins with the leader's name."""
+        overall = self.overall
+        leader = self._leader
+        if overall.best:
+            return f"{leader} is best"
+        first = [name for name in self.optimizers if overall.mean_ranks.get(name) == overall.mean_ranks[leader]]
+        clause = f"{join_names(first)} {'share' if len(first) > 1 else 'has'} the best mean rank"
+        undecided = [pair.second if pair.first == leader else pair.first for pair in self._leaders_pairs("unclear")]
+        close = [name for name in undecided if name not in first]
+        if close and not overall.samples_needed:
+            clause += f", with no clear difference from {names_or_count(close)}"
+        return clause
+
+    def _identical_runs(self) -> str:
+        """Return a clause that says for whom and on which tasks the seeds changed nothing, or "" if they always did."""
+        by_task = [table.verdict.identical_runs for table in self._pooled]
+        names = [name for name in self.optimizers if any(name in identical for identical in by_task)]
+        clause = seeds_changed_nothing_for(names, len(self.optimizers))
+        tasks = self.overall.identical_runs
+        return f"{clause} on {join_names(tasks)}" if 0 < len(tasks) < len(self._pooled) else clause
 
     def _sampling(self) -> str:
         """Return how rows were drawn on all tasks, in a few words, or "" if no optimizer draws rows."""
-        ways = {way for table in self.tables for way in table.comparison.sampling.values()}
+        ways = {way for table in self._pooled for way in table.comparison.sampling.values()}
         if not ways:
             return ""
         if len(ways) > 1:
@@ -113,12 +151,12 @@ class CrossTaskSummary:
         if not beaten:
             return ""
         unit = "seeds" if self.overall.scope == "settings" else "tunings"
-        return f"With the {unit} of all tasks pooled, {self._leader} clearly beats {join_names(beaten)}."
+        return f"With the {unit} of these tasks pooled, {self._leader} {self._beats} {join_names(beaten)}."
 
     def _reversals(self) -> str:
         """Return a sentence on the tasks whose verdicts contradict the overall order, or "" if there are none."""
         reversals = [
-            f"{pair.second} clearly beats {pair.first} on {join_names(pair.reversed_on)}"
+            f"{pair.second} {self._beats} {pair.first} on {join_names(pair.reversed_on)}"
             for pair in self.overall.pairs
             if pair.reversed_on and (pair.outcome == "better" or pair.first == self._leader)
         ]
@@ -127,19 +165,18 @@ class CrossTaskSummary:
     def _remarks(self) -> Iterator[str]:
         """Yield what limits the verdict across the tasks."""
         overall = self.overall
-        yield (
-            "This verdict is about these tasks, and not about tasks in general. "
-            f"The chance that it reports any difference that is not real is at most {100 * overall.level:g}% "
-            f"(the family-wise error rate over {counted(len(overall.pairs), 'pair')} of optimizers). "
-            "The verdict on each single task has a separate error rate of the same size."
-        )
-        first_sizes = [table.comparison.looks[0] for table in self.tables if len(table.comparison.looks) > 1]
+        for task, reason in overall.left_out.items():
+            yield f"{task} is left out of the ranks, the scores and the test, as {_EXCLUSIONS[reason]} there."
+        if not overall.tasks:
+            return
+        yield " ".join(["This verdict is about these tasks, and not about tasks in general.", *self._error_rate()])
+        first_sizes = [table.comparison.looks[0] for table in self._pooled if len(table.comparison.looks) > 1]
         if first_sizes:
             yield (
                 f"Only each task's first {min(first_sizes)} tunings are pooled, since their results decided whether "
                 "more were added."
             )
-        if overall.shared_luck > _NOTABLE_CORRELATION:
+        if overall.shared_luck > _NOTABLE_CORRELATION and not overall.samples_needed:
             yield (
                 "The tasks share their seeds, and a tuning that did well on one tended to do well on the others "
                 f"(correlation {overall.shared_luck:.2f}). The test allows for that, and counts them as less evidence."
@@ -151,6 +188,18 @@ class CrossTaskSummary:
         unranked = [name for name in self.optimizers if name not in overall.mean_ranks]
         if unranked:
             yield f"Not ranked, for lack of a result on some task: {join_names(unranked)}."
+
+    def _error_rate(self) -> Iterator[str]:
+        """Yield sentences on the family-wise error rate, or on why none is claimed."""
+        overall = self.overall
+        if not overall.has_error_rate:
+            yield "No error rate over seeds is claimed, since runs on different seeds were identical."
+        elif overall.pairs and not overall.samples_needed:
+            yield (
+                f"The chance that it reports any difference that is not real is at most {100 * overall.level:g}% "
+                f"(the family-wise error rate over {counted(len(overall.pairs), 'pair')} of optimizers)."
+            )
+            yield "The verdict on each single task has a separate error rate of the same size."
 
     def _leaders_pairs(self, outcome: str) -> list[PooledPair]:
         """Return the pairs that include the leader and have this outcome."""

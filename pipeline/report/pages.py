@@ -85,7 +85,7 @@ def write_summary(comparisons: Sequence[Comparison], folder: Path, links: Mappin
 
 def _tuning_row(standings: Standings, tuning: Tuning) -> dict[str, Any]:
     """Return what the page shows of one tuning: its seed, what it selected, and its results on fresh seeds."""
-    selection = tuning.study.selection
+    selection = tuning.recommended
     finals = standings.metric.values(tuning.reruns)
     return {
         "seed": tuning.seed,

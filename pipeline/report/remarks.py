@@ -12,13 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.analysis import metrics
-from pipeline.analysis.deciding import deciding_curve, deciding_metric, median_start, shown_metric, typical_finals
+from pipeline.analysis.deciding import deciding_curve, deciding_metric, median_start, shown_metric
 from pipeline.analysis.gaps import best_objectives
+from pipeline.analysis.metrics import Metric
 from pipeline.analysis.outcomes import Comparison, Remark, Study
 from pipeline.analysis.rank_sum import usual_tunings
 from pipeline.analysis.samples import median_result, runs_by_optimizer, sample_count, sampled_runs, share_objective
 from pipeline.analysis.tuning_gains import gains_by_optimizer, tuned_metric
 from pipeline.analysis.verdict import Pair, Verdict
+from pipeline.report.failures import describe_failed_selection
+from pipeline.report.leads import end_of_early_lead
+from pipeline.report.seeding import identical_runs_remarks
 from pipeline.report.wording import (
     format_position,
     format_relative_difference,
@@ -32,13 +36,14 @@ BEFORE_COMMAND = "run: "  # in a remark, what follows this is a command to copy
 
 # A single run that beats every optimizer's typical result by this share of the whole improvement is worth a warning.
 _OUTLIER_SHARE = 0.05
-_BRIEF_LEAD = 0.1  # a lead at less than this share of the evaluation points is brief
 
 
 def remarks_on(comparison: Comparison, verdict: Verdict) -> list[str]:
     """Return all remarks on a verdict, the most serious first."""
     return [
-        *_unsuccessful_trials(comparison),
+        *_nothing_to_recommend(comparison),
+        *identical_runs_remarks(comparison, verdict),
+        *_failed_trials(comparison),
         *_unsuccessful_fresh_runs(comparison),
         *filter(None, [comparison.advice]),
         *map(str, comparison.caveats),
@@ -52,20 +57,6 @@ def remarks_on(comparison: Comparison, verdict: Verdict) -> list[str]:
         *_error_rate(comparison, verdict),
         *_more_tunings(comparison, verdict),
     ]
-
-
-def end_of_early_lead(verdict: Verdict) -> int:
-    """Return the last evaluation point at which an early leader has the best median, or 0 if there is no such leader.
-
-    An early leader is one that does not lead at the end. Those that end clearly behind count first, then those that
-    led for more than a brief while, and then any.
-    """
-    leaders = verdict.leaders
-    early_leaders = set(leaders) - {*leaders[-1:], None}
-    beaten = {pair.second for pair in verdict.pairs if pair.first == verdict.ranking[0] and pair.outcome == "better"}
-    lasting = {name for name, count in Counter(leaders).items() if count >= _BRIEF_LEAD * len(leaders)}
-    notable = (early_leaders & beaten) or (early_leaders & lasting) or early_leaders
-    return max((point for point, name in enumerate(leaders, 1) if name in notable), default=0)
 
 
 def unread_batch_size_remarks(optimizer: str, study: Study) -> list[Remark]:
@@ -110,12 +101,18 @@ def describe_interval(comparison: Comparison, pair: Pair, subject: str) -> str:
     return f"{better} better or {worse} worse"
 
 
-def _unsuccessful_trials(comparison: Comparison) -> Iterator[str]:
-    """Yield a remark on each optimizer that completed no trial, and on each whose trials raised errors."""
-    with_result = runs_by_optimizer(comparison)
-    for name in comparison.contestants:
-        if name not in with_result:
+def _nothing_to_recommend(comparison: Comparison) -> Iterator[str]:
+    """Yield a remark on each optimizer that completed no trial, or whose selection held on no fresh seed."""
+    for name, contestant in comparison.contestants.items():
+        if not contestant.reruns:
             yield f"{name} has no result: none of its trials completed."
+        elif not contestant.recommended:
+            subject = f"{name} has no {'hyperparameters to recommend' if contestant.has_result else 'result'}"
+            yield f"{subject}: {describe_failed_selection(contestant.reruns)}"
+
+
+def _failed_trials(comparison: Comparison) -> Iterator[str]:
+    """Yield a remark on each optimizer whose trials raised errors."""
     for name, contestant in comparison.contestants.items():
         failures = [trial.trajectory.failure for trial in contestant.trials if trial.trajectory.failure]
         if failures:
@@ -155,24 +152,42 @@ def _why_this_metric(comparison: Comparison) -> Iterator[str]:
     yield f"{reason}, so they are judged by {metric.label}."
     if metric in metrics.VALIDATION_METRICS:
         yield (
-            "There is no test data. The validation data also selected the hyperparameters, "
+            f"{_why_not_test_metric(comparison, metric)} The validation data also selected the hyperparameters, "
             "so these results are optimistic."
         )
 
 
+def _why_not_test_metric(comparison: Comparison, validation_metric: Metric) -> str:
+    """Return a sentence that says why a validation metric decides, and not its counterpart on the test rows."""
+    test_metric = metrics.TEST_COUNTERPARTS[validation_metric]
+    if all(test_metric.read(run) is None for run in sampled_runs(comparison)):
+        return f"No {test_metric.label} was reported." if comparison.budget.is_reported else "There is no test data."
+    lacking = []
+    for name, runs in runs_by_optimizer(comparison).items():
+        values = [test_metric.read(run) for run in runs if not run.trajectory.is_unsuccessful]
+        if None in values:
+            lacking.append(name if set(values) == {None} else f"some runs of {name}")
+    return f"The {test_metric.label} is not used, because {join_names(lacking)} did not report it."
+
+
 def _outlying_run(comparison: Comparison) -> Iterator[str]:
-    """Yield a warning if a single run got far below the objective that any optimizer typically reaches."""
+    """Yield a warning if a single run got far below every median objective that the tables list."""
     if deciding_curve(comparison) != "objective" or not share_objective(comparison):
         return
-    finals = typical_finals(comparison)
-    if not finals or math.isinf(finals[0]):
+    medians = []
+    for name in runs_by_optimizer(comparison):
+        on_shared_seeds = float(np.median(metrics.OBJECTIVE.values(comparison.contestants[name].reruns)))
+        medians += [median_result(comparison, metrics.OBJECTIVE, name), on_shared_seeds]
+    best_median = min(medians, default=math.inf)
+    if math.isinf(best_median):
         return
     l2 = sampled_runs(comparison)[0].params.get("l2")
     best = best_objectives(comparison)[l2]
-    if finals[0] - best > _OUTLIER_SHARE * (median_start(comparison) - best):
+    if best_median - best > _OUTLIER_SHARE * abs(median_start(comparison) - best):
+        best_text, median_text = format_two_values("objective", best, best_median)
         yield (
-            f"One run reached an objective of {best:.3g}, but no optimizer gets under {finals[0]:.3g} on most "
-            "seeds. The variance between runs is large here, as it is where there are several local minima."
+            f"One run reached an objective of {best_text}, but the best median of any optimizer is {median_text}. "
+            "The variance between runs is large here, as it is where there are several local minima."
         )
 
 
@@ -248,6 +263,8 @@ def _shorter_budget(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
     last_early_point = end_of_early_lead(verdict)
     if not last_early_point or not verdict.leaders[-1] or verdict.ranking[0] in verdict.learned_nothing:
         return
+    if verdict.self_seeded:  # its statement names no leaders
+        return
     budget = comparison.budget
     if budget.is_reported:
         how = "shorten the loop."
@@ -263,7 +280,7 @@ def _undecided_intervals(comparison: Comparison, verdict: Verdict) -> Iterator[s
     """Yield the confidence intervals of the leader's undecided pairs, so that a reader can see whether they matter."""
     if not verdict.has_enough_samples or verdict.ranking[0] in verdict.learned_nothing:
         return
-    if len(verdict.in_the_running) < 2:
+    if len(verdict.in_the_running) < 2 or not verdict.has_error_rate:
         return
     leader, *rivals = verdict.in_the_running
     bounds = [f"{describe_interval(comparison, verdict.pair(leader, name), leader)} than {name}" for name in rivals]
@@ -274,6 +291,8 @@ def _error_rate(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
     """Yield the family-wise error rate of the verdict, and the evidence that it rests on."""
     if not verdict.pairs or verdict.ranking[0] in verdict.learned_nothing or not verdict.has_enough_samples:
         return
+    if not verdict.has_error_rate:
+        return
     if len(verdict.looks) > 1:
         evidence = f"with interim analyses after {join_names([str(count) for count in verdict.looks])} tunings"
     else:
@@ -283,6 +302,8 @@ def _error_rate(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
         f"The chance of reporting any difference that is not real is at most {100 * verdict.level:g}% "
         f"(the family-wise error rate over {counted(len(verdict.pairs), 'pair')} of optimizers, {evidence})."
     )
+    if len(verdict.identical_runs) > 1:
+        remark += f" It does not cover the pairs among {join_names(verdict.identical_runs)}, which no seed changes."
     if verdict.margin:
         remark += " The same bound holds for wrongly calling any pair equivalent."
     yield remark
@@ -301,10 +322,8 @@ def _more_tunings(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
             f"For a verdict on the optimizers themselves, {_how_to_add(comparison, f'tunings={usual}')}"
         )
     elif is_undecided and can_continue:
-        yield (
-            "To add tunings until the result is clear, at the same error rate, "
-            f"{_how_to_add(comparison, 'tunings=auto')}"
-        )
+        condition = ", at the same error rate" if verdict.has_error_rate else ""
+        yield f"To add tunings until the result is clear{condition}, {_how_to_add(comparison, 'tunings=auto')}"
 
 
 def _how_to_add(comparison: Comparison, override: str) -> str:

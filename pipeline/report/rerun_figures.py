@@ -32,7 +32,7 @@ AXIS_LABELS = {
 
 def drawn_styles(comparison: Comparison) -> dict[str, Style]:
     """Return the styles of the optimizers that have a result."""
-    return {name: style for name, style in styles_in(comparison).items() if comparison.contestants[name].reruns}
+    return {name: style for name, style in styles_in(comparison).items() if comparison.contestants[name].has_result}
 
 
 def progress_figure(comparison: Comparison, gaps: Gaps, curve: str) -> Figure:

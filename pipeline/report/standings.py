@@ -12,11 +12,18 @@ from pipeline.analysis.deciding import choose_target, shown_metric, shown_test_m
 from pipeline.analysis.judging import judge
 from pipeline.analysis.metrics import Metric
 from pipeline.analysis.outcomes import Comparison
-from pipeline.analysis.samples import has_curve, runs_by_optimizer, sample_count, sampled_runs, samples_by_optimizer
+from pipeline.analysis.samples import (
+    best_medians,
+    has_curve,
+    runs_by_optimizer,
+    sample_count,
+    sampled_runs,
+    samples_by_optimizer,
+)
 from pipeline.analysis.statistics import Estimate, interval_coverage, median_estimate
 from pipeline.analysis.verdict import Verdict
 from pipeline.report.statement import state_verdict
-from pipeline.report.wording import MISSING, capitalized, format_position, format_spans
+from pipeline.report.wording import MISSING, capitalized, format_hyperparameters, format_position, format_spans
 from tasks.messages import counted
 
 # An optimizer's standing, by the outcome of its pair with the leader. Other outcomes are shown as they are.
@@ -121,6 +128,12 @@ class Standings:
         """The heading of the column that holds `fresh_result`."""
         return f"Median {self.metric.short_label} on {counted(self.verdict.seeds, 'fresh seed')}"
 
+    def selected_hyperparameters(self, row: Standing) -> str:
+        """Return a row's selected hyperparameters on one line, or say that there are none to recommend."""
+        if self.comparison.contestants[row.optimizer].recommended:
+            return format_hyperparameters(row.params)
+        return "none to recommend"
+
     def fresh_result(self, optimizer: str) -> str:
         """Return how an optimizer's selected hyperparameters did on the fresh seeds that all optimizers share."""
         runs = self.comparison.contestants[optimizer].reruns
@@ -134,7 +147,10 @@ class Standings:
         count = sample_count(comparison)
         counts = {len(samples) for samples in self._samples.values()} or {1}
         coverage = min(interval_coverage(size, comparison.level) for size in counts)
-        ending = f"after {comparison.budget}, with {math.floor(100 * coverage)}% confidence intervals."
+        if self.verdict.has_error_rate:
+            ending = f"after {comparison.budget}, with {math.floor(100 * coverage)}% confidence intervals."
+        else:
+            ending = f"after {comparison.budget}. Any intervals show only the spread, as the runs are not independent."
         if comparison.scope == "optimizers":
             seeds = max((len(runs) for samples in self._samples.values() for runs in samples), default=0)
             tunings = f"up to {count}" if self._tunings_differ else count
@@ -178,7 +194,8 @@ class Standings:
         comparison = self.comparison
         contestant = comparison.contestants[optimizer]
         if optimizer not in self._samples:
-            return Standing(optimizer, status="no result", tunings=len(contestant.tunings))
+            failed = len(contestant.fresh_runs)
+            return Standing(optimizer, status="no result", tunings=len(contestant.tunings), unsuccessful=failed)
         axes = ["steps"] if comparison.budget.is_reported else ["passes", comparison.budget.axis]
         estimates = {
             metric.name: median_estimate(metric.sample_medians(self._samples[optimizer]), comparison.level)
@@ -227,8 +244,11 @@ class Standings:
             return "learned nothing"
         if not self.verdict.pairs:
             return MISSING
+        if optimizer == leader and self.verdict.best:
+            return "best"
         if optimizer == leader:
-            return "best" if self.verdict.best else "best median"
+            at_the_top = best_medians(self.comparison, self.metric)
+            return "best median" if leader in at_the_top else "unbeaten"
         pair = self.verdict.pair(leader, optimizer)
         if pair.is_clear and pair.first == optimizer:
             return pair.outcome

@@ -4,20 +4,20 @@
 """
 
 import math
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pipeline.analysis import metrics
-from pipeline.analysis.deciding import deciding_metric, progress_curve
+from pipeline.analysis.deciding import deciding_metric
 from pipeline.analysis.metrics import Metric
 from pipeline.analysis.outcomes import Comparison
-from pipeline.analysis.samples import median_result, runs_by_optimizer
+from pipeline.analysis.samples import best_medians, has_curve, median_result, runs_by_optimizer
 from pipeline.analysis.verdict import Pair, Verdict
 from pipeline.report import classifiers
-from pipeline.report.remarks import end_of_early_lead, remarks_on
+from pipeline.report.leads import who_leads_when
+from pipeline.report.remarks import remarks_on
+from pipeline.report.seeding import USE_RUN_SEED, describe_identical_runs, describe_self_seeding
 from pipeline.report.wording import (
     capitalized,
     describe_sampling,
@@ -40,6 +40,7 @@ class Headline:
     sampling: str = ""  # how rows were drawn, which is a condition of the finding and so is always quoted with it
     suggestion: str = ""  # what the user can do to get a verdict
     is_for_one_tuning: bool = False  # then the finding is about the selected hyperparameters, not the optimizers
+    identical_runs: str = ""  # a clause on seeds that changed nothing, which weakens the finding
 
     def __str__(self) -> str:
         sentence = self.finding
@@ -47,6 +48,8 @@ class Headline:
             sentence += f" ({self.sampling})"
         if self.suggestion:
             sentence += f", so {self.suggestion}"
+        if self.identical_runs:
+            sentence += f"; {self.identical_runs}"
         if self.is_for_one_tuning:
             sentence += "; this holds only for the selected hyperparameters"
         return f"{sentence}."
@@ -97,6 +100,9 @@ def _headline_and_details(comparison: Comparison, verdict: Verdict) -> tuple[Hea
     ranked = [name for name in verdict.ranking if name in runs]
     if not ranked:
         return Headline("No optimizer has a result"), []
+    if verdict.self_seeded:
+        reason = f"{describe_self_seeding(verdict.self_seeded)}, so runs on fresh seeds are not independent"
+        return Headline(f"No verdict: {reason}"), [USE_RUN_SEED]
     if ranked[0] in verdict.learned_nothing:
         return Headline(f"{_who_learned_nothing(comparison, verdict)}, so none is named best"), [comparison.advice]
 
@@ -121,27 +127,38 @@ def _headline_and_details(comparison: Comparison, verdict: Verdict) -> tuple[Hea
         finding = plain_opening(f"only {ranked[0]} has a result, so there is nothing to compare it with")
         return Headline(finding), [by_how_much]
 
-    if verdict.has_enough_samples:
+    if not verdict.best and not best_medians(comparison, metric):
+        goal = "reaches the target" if metric.name.endswith("_to_target") else "finishes"
+        finding = plain_opening(f"no verdict: no optimizer {goal} often enough to have a median")
+        suggestion = ""
+    elif verdict.has_enough_samples:
         finding = opening(_who_wins(comparison, verdict, metric, ranked))
         suggestion = ""
     else:
         shortage, suggestion = _too_few_samples(verdict, len(ranked))
         finding = plain_opening(f"no clear difference: {shortage}")
     finding += _test_loss_disagrees(comparison, verdict)
-    headline = Headline(finding, suggestion=suggestion, is_for_one_tuning=verdict.scope == "settings")
-    return headline, [by_how_much, _who_leads_when(comparison, verdict)]
+    headline = Headline(
+        finding,
+        suggestion=suggestion,
+        is_for_one_tuning=verdict.scope == "settings",
+        identical_runs=describe_identical_runs(comparison, verdict),
+    )
+    return headline, [by_how_much, who_leads_when(comparison, verdict)]
 
 
 def _who_learned_nothing(comparison: Comparison, verdict: Verdict) -> str:
     """Return the start of a sentence that names the optimizers that mostly learned nothing, and says how."""
     runs = runs_by_optimizer(comparison)
     names = verdict.learned_nothing
+    baseline = comparison.largest_class_share
+    shares = [np.mean([metrics.learned_nothing(run, baseline) for run in runs[name]]) for name in names]
+    is_most = min(shares) > 0.5
     if len(names) == 1:
-        subject = f"In most of its runs, {names[0]}"
-    elif len(names) == len(runs):
-        subject = "In most runs, every optimizer"
+        subject = f"In {'most' if is_most else 'half'} of its runs, {names[0]}"
     else:
-        subject = f"In most runs, each of {join_names(names)}"
+        who = "every optimizer" if len(names) == len(runs) else f"each of {join_names(names)}"
+        subject = f"In {'most' if is_most else 'at least half of the'} runs, {who}"
     their_runs = [run for name in names for run in runs[name]]
     return f"{subject} {classifiers.describe_no_learning(their_runs, comparison.largest_class_share)}"
 
@@ -166,7 +183,7 @@ def _who_wins(comparison: Comparison, verdict: Verdict, metric: Metric, ranked: 
     undecided = [name for name, pair in pairs.items() if pair.outcome == "unclear"]
     reservation = f", with no clear difference from {names_or_count(undecided)}" if undecided else ""
     if tied:
-        speed = _who_is_faster(comparison, leader, tied)
+        speed = _who_is_faster(comparison, verdict, tied)
         return f"{join_names([leader, *tied])} tie at the same {metric.label}{speed}{reservation}"
     if verdict.lower_test_loss:
         return f"{leader} is {'best' if verdict.best else 'ahead'} on the training objective"
@@ -175,7 +192,15 @@ def _who_wins(comparison: Comparison, verdict: Verdict, metric: Metric, ranked: 
     if equivalent:
         margin = f"within a margin of {format_difference(metric.name, verdict.margin or 0)} in {metric.label}"
         return f"{leader} is equivalent to {names_or_count(equivalent, 'and')}, {margin}{reservation}"
-    return f"{leader} has the best median {metric.label}{reservation}"
+    at_the_top = best_medians(comparison, metric)
+    if leader not in at_the_top:  # one that was beaten at an interim analysis has kept the best median
+        return f"{leader} is unbeaten on {metric.label}{reservation}"
+    sharing = [name for name in ranked if name in at_the_top]
+    if len(sharing) == 1:
+        return f"{leader} has the best median {metric.label}{reservation}"
+    others = [name for name in undecided if name not in sharing]
+    reservation = f", with no clear difference from {names_or_count(others)}" if others else ""
+    return f"{join_names(sharing)} share the best median {metric.label}{reservation}"
 
 
 def _test_loss_disagrees(comparison: Comparison, verdict: Verdict) -> str:
@@ -191,11 +216,13 @@ def _test_loss_disagrees(comparison: Comparison, verdict: Verdict) -> str:
     return f", but {other} has the lower test loss ({others_loss} against {leaders_loss})"
 
 
-def _who_is_faster(comparison: Comparison, leader: str, tied: dict[str, Pair]) -> str:
+def _who_is_faster(comparison: Comparison, verdict: Verdict, tied: dict[str, Pair]) -> str:
     """Return a clause to append to a tie, on whether the leader reaches the common final value clearly sooner."""
+    leader = verdict.ranking[0]
     slower = [name for name, pair in tied.items() if pair.outcome == "faster" and pair.first == leader]
     if not slower:
-        return ", which none of them reaches clearly sooner"
+        is_any_faster = any(pair.outcome == "faster" and pair.first in tied for pair in verdict.pairs)
+        return "" if is_any_faster else ", which none of them reaches clearly sooner"
     speed = metrics.passes_to_settle(comparison.resolution)
     leaders_time = format_position(median_result(comparison, speed, leader))
     others_time = format_position(median_result(comparison, speed, slower[0]))
@@ -215,7 +242,7 @@ def _by_how_much(comparison: Comparison, verdict: Verdict, metric: Metric, ranke
     clauses = []
     beaten = [pair.second for pair in verdict.pairs if pair.first == leader and pair.outcome == "better"]
     if beaten:
-        clauses.append(f"{leader} clearly beats {join_names(beaten)}")
+        clauses.append(f"{leader} {'clearly beats' if verdict.has_error_rate else 'beats'} {join_names(beaten)}")
     if lead or on_test_rows:
         clauses.append(", and ".join(filter(None, [lead, on_test_rows])))
     if clauses and verdict.scope == "optimizers":
@@ -244,11 +271,12 @@ def _size_of_lead(comparison: Comparison, verdict: Verdict, metric: Metric, rank
     leaders_median = median_result(comparison, metric, leader)
     rivals_median = median_result(comparison, metric, rival)
     lead = metric.sign * (rivals_median - leaders_median)
-    if not math.isfinite(lead) or lead <= 0:
+    if not math.isfinite(lead) or lead <= comparison.resolution * abs(rivals_median):
         return ""
 
     leaders_text, rivals_text = format_two_values(metric.name, leaders_median, rivals_median)
-    if verdict.pair(leader, rival).outcome == "better":  # the clause before this one has named the leader
+    pair = verdict.pair(leader, rival)
+    if pair.outcome == "better" and pair.first == leader:  # the clause before this one has named the leader
         clause = f"its median {metric.label} is {leaders_text} against {rivals_text} for {rival}"
     else:
         clause = f"the median {metric.label} is {leaders_text} for {leader} against {rivals_text} for {rival}"
@@ -269,7 +297,9 @@ def _percent_lower(share: float) -> str:
 
 
 def _finite_medians(comparison: Comparison, metric: Metric, optimizers: list[str]) -> dict[str, float]:
-    """Return each optimizer's median of `metric`, leaving out the optimizers that have none."""
+    """Return each optimizer's median of `metric`, leaving out those without one. It is empty unless all report it."""
+    if not has_curve(comparison, metric.name):
+        return {}
     medians = {name: median_result(comparison, metric, name) for name in optimizers}
     return {name: value for name, value in medians.items() if math.isfinite(value)}
 
@@ -312,36 +342,6 @@ def _test_losses(comparison: Comparison, ranked: list[str]) -> str:
         return ""
     if len(losses) == 1:
         return f"the median test loss is {losses[0]}"
+    if ordered[0][0] == ordered[-1][0]:
+        return f"the median test loss is the same ({ordered[0][0]:.4g})"
     return f"the median test loss ranges from {losses[0]} to {losses[-1]}"
-
-
-def _who_leads_when(comparison: Comparison, verdict: Verdict) -> str:
-    """Return the third sentence, on who has the best median early and late in the budget. It may be "".
-
-    It says what the runs were tuned for, since a run tuned for the whole budget is not the best that its optimizer can
-    do in a part of it.
-    """
-    leaders = verdict.leaders
-    budget = comparison.budget
-    if not leaders or not leaders[-1]:
-        return ""
-    curve = progress_curve(comparison)
-    lead = "the lowest median objective" if curve == "objective" else f"the best median {curve.replace('_', ' ')}"
-    is_tuned = any(contestant.study.searched for contestant in comparison.contestants.values())
-    in_these_runs = f"In these runs, tuned for {budget}" if is_tuned else f"In these runs of {budget}"
-    last_early_point = end_of_early_lead(verdict)
-    if not last_early_point:
-        return f"{in_these_runs}, {leaders[-1]} has {lead} throughout."
-    early = _most_frequent_leaders(leaders[:last_early_point])
-    late = _most_frequent_leaders(leaders[last_early_point:])
-    until = f"{budget.unit} {format_position(budget.positions[last_early_point])}"
-    return f"{in_these_runs}, {early} has {lead} up to {until}, and {late} after that."
-
-
-def _most_frequent_leaders(leaders: Sequence[str | None]) -> str:
-    """Return the one or two optimizers that lead at most of these points, as the subject of a sentence."""
-    counts = Counter(name for name in leaders if name)
-    if not counts:
-        return "no optimizer"
-    names = join_names([name for name, _ in counts.most_common(2)], "or")
-    return f"usually {names}" if len(counts) > 2 else names

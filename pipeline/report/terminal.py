@@ -8,7 +8,7 @@ from pipeline.analysis.outcomes import Comparison
 from pipeline.report.overall import CrossTaskSummary
 from pipeline.report.remarks import BEFORE_COMMAND
 from pipeline.report.standings import Standings
-from pipeline.report.wording import describe_edge, format_hyperparameters, printable, task_lines
+from pipeline.report.wording import describe_edge, printable, task_lines
 
 WIDTH = 110  # characters
 
@@ -52,9 +52,10 @@ def _hyperparameters_table(standings: Standings) -> list[str]:
     rows = [["Optimizer", "Selected hyperparameters", standings.fresh_heading]]
     warnings = []
     for row in standings.rows:
-        if row.params:
-            rows.append([row.optimizer, format_hyperparameters(row.params), standings.fresh_result(row.optimizer)])
-        for edge in standings.comparison.contestants[row.optimizer].edges:
+        contestant = standings.comparison.contestants[row.optimizer]
+        if contestant.reruns:
+            rows.append([row.optimizer, standings.selected_hyperparameters(row), standings.fresh_result(row.optimizer)])
+        for edge in contestant.edges:
             warnings.append(printable(f"{row.optimizer}: {describe_edge(edge)}"))
     return [*align_columns(rows), *warnings]
 

@@ -8,7 +8,7 @@ import numpy as np
 from pipeline.analysis import judging
 from pipeline.analysis.outcomes import Comparison, Contestant, RunResult, Selection, Study, Tuning
 from pipeline.engines.budget import Budget
-from pipeline.engines.jobs import Trajectory
+from pipeline.engines.jobs import Failure, Trajectory
 from pipeline.report.statement import state_verdict
 
 PASSES = 20
@@ -21,6 +21,7 @@ def run(final, seed=0, arrival=PASSES, accuracy=0.9, **params):
     passes = np.arange(PASSES + 1.0)
     remaining = np.maximum(1 - passes / arrival, 0) ** 4
     objective = np.array([1.0, 1e3, 1e300]) if final is None else final + (1 - final) * remaining
+    objective[0] += 1e-12 * seed  # or the seeds would change nothing, which a verdict points out
     curves = {"objective": objective, "grad_norm_sq": remaining, "seconds": passes / 100}
     if accuracy is not None:
         curves["test_accuracy"] = accuracy - 0.4 * remaining
@@ -61,6 +62,26 @@ def on_edge(entry, edge):
     study = replace(entry.study, selection=replace(entry.study.selection, edges=(edge,)))
     tuning = replace(entry.chosen, study=study)
     return replace(entry, tunings=(tuning,), chosen=tuning)
+
+
+def with_trajectories(entry, change):
+    """Return a copy of a contestant in which each fresh run has the trajectory `change(run)`."""
+
+    def changed(runs):
+        return tuple(replace(each, trajectory=change(each)) for each in runs)
+
+    tunings = tuple(replace(tuning, reruns=changed(tuning.reruns)) for tuning in entry.tunings)
+    return replace(entry, tunings=tunings, chosen=tunings[0], reruns=changed(entry.reruns))
+
+
+def unaffected_by_seeds(entry):
+    """Return a copy of a contestant whose fresh runs all start alike, so that equal ends make them identical."""
+    return with_trajectories(entry, lambda each: run(each.trajectory.final()).trajectory)
+
+
+def crashing(entry):
+    """Return a copy of a contestant whose fresh runs all raised an error."""
+    return with_trajectories(entry, lambda _: Trajectory.from_failure(Failure("OSError: disk full")))
 
 
 def comparison(contestants, **changes):

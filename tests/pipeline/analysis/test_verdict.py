@@ -142,7 +142,7 @@ def test_winners_are_judged_on_what_they_were_tuned_for(criterion, best):
 
 def test_a_much_better_minimum_that_few_seeds_find_is_pointed_out():
     verdict = judge(comparison({"steady": [0.3] * 10, "lucky": [0.31] * 9 + [0.05]}))
-    assert "One run reached an objective of 0.05, but no optimizer gets under 0.3" in verdict.remarks
+    assert "One run reached an objective of 0.05, but the best median of any optimizer is 0.3." in verdict.remarks
     assert "One run reached" not in judge(comparison({"a": noisy(0.2), "b": noisy(0.3)})).remarks
 
 
@@ -202,11 +202,11 @@ def test_accuracy_differs_only_beyond_the_noise_of_the_test_set(accuracy, differ
 
 def test_the_third_sentence_says_who_leads_at_which_budget():
     verdict = judge(comparison({"quick": tuned(*[0.25] * 7, arrival=2), "deep": tuned(*[0.2] * 7)}))
-    # 0.2 + 0.8·(1 − p/20)⁴ falls below 0.25 after pass 10.
-    assert verdict.leaders[:9] + verdict.leaders[10:] == ("quick",) * 9 + ("deep",) * 10
-    assert re.fullmatch(
-        r"In these runs, tuned for 20 passes, quick has the lowest .* up to pass (9|10), and deep after that\.",
-        verdict.sentences[2],
+    # 0.2 + 0.8·(1 − p/20)⁴ is 0.25 at pass 10, where the two tie.
+    assert verdict.leaders == ("quick",) * 9 + (None,) + ("deep",) * 10
+    assert verdict.sentences[2] == (
+        "In these runs, tuned for 20 passes, quick has the lowest median objective up to pass 9, "
+        "and usually deep after that."
     )
     assert re.search(r"best on a shorter budget.* add passes=(9|10)\.", verdict.remarks)
 

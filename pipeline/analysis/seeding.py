@@ -1,0 +1,61 @@
+"""Whether fresh seeds gave independent runs, as every test of a verdict assumes.
+
+They do not if a user's loop sets its own seed, or if the code has no randomness at all.
+"""
+
+import itertools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from pipeline.analysis import metrics
+from pipeline.analysis.outcomes import Contestant, RunResult, Tuning
+from pipeline.engines.jobs import Trajectory
+
+Repeats = Sequence[RunResult]  # runs of the same hyperparameters on different seeds
+
+# Other curves, such as times or memory, may differ between runs that are the same computation.
+_RESULT_CURVES = [metric.name for metric in (metrics.OBJECTIVE, *metrics.VALIDATION_METRICS, *metrics.TEST_METRICS)]
+
+
+def self_seeded_generators(tunings: Iterable[Tuning], shared_runs: Repeats = ()) -> tuple[str, ...]:
+    """Return the global generators that a loop seeded itself: those that it left in one state on different seeds.
+
+    The evidence is each tuning's selected trial with its fresh runs, and a contestant's runs on the shared seeds.
+    """
+    groups = [shared_runs]
+    for tuning in tunings:
+        if selection := tuning.study.selection:
+            groups.append((tuning.study.trials[selection.number], *tuning.reruns))
+    generators: set[str] = set()
+    for runs in groups:
+        for one, other in itertools.combinations(runs, 2):
+            if one.seed != other.seed:
+                equal_states = one.trajectory.generator_states.items() & other.trajectory.generator_states.items()
+                generators.update(name for name, _ in equal_states)
+    return tuple(sorted(generators))
+
+
+def seeds_changed_nothing(groups: Iterable[Repeats]) -> bool:
+    """Return whether some hyperparameters completed on several seeds, and all that ran repeatedly ran identically."""
+    has_evidence = False
+    for runs in groups:
+        trajectories = [run.trajectory for run in runs if run.trajectory.state != "failed"]
+        for one, other in itertools.pairwise(trajectories):
+            if not _are_identical(one, other):
+                return False
+            has_evidence |= one.state == "complete"
+    return has_evidence
+
+
+def fresh_repeats(contestant: Contestant) -> list[Repeats]:
+    """Return a contestant's fresh runs, in groups that share their hyperparameters."""
+    return [contestant.reruns, *(tuning.reruns for tuning in contestant.tunings)]
+
+
+def _are_identical(one: Trajectory, other: Trajectory) -> bool:
+    """Return whether two runs ended alike and have exactly the same results at every evaluation point."""
+    have_equal_curves = all(
+        np.array_equal(one.measured_values(curve), other.measured_values(curve)) for curve in _RESULT_CURVES
+    )
+    return one.state == other.state and have_equal_curves
