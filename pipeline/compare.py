@@ -25,9 +25,12 @@ def command(config: dict[str, Any]) -> None:
     from pipeline.cli import summary
     from pipeline.cli.session import session_for
     from pipeline.report import terminal
+    from pipeline.report.failures import why_comparison_failed
     from pipeline.workflows.planning import plan_comparison
     from pipeline.workflows.publishing import compare_and_report
+    from tasks.errors import InputError
 
+    summary.print_criterion_warning(*configs)
     command_line = shlex.split(summary.current_command("compare"))  # the report says how to repeat it
     with session_for(config) as session:  # it holds the workers and the connection to MLflow
         # 2. Load each task's data, and plan the same number of tunings and trials for every optimizer.
@@ -44,6 +47,9 @@ def command(config: dict[str, Any]) -> None:
     if len(comparisons) > 1:
         print(f"\n{terminal.format_summary(comparisons)}")
     print(f"\nRecord: {session.recorder.location}\nReport: {report_path}")
+    for comparison in comparisons:
+        if failure := why_comparison_failed(comparison):
+            raise InputError(failure)
 
 
 if __name__ == "__main__":

@@ -18,10 +18,13 @@ def command(config: dict[str, Any]) -> None:
 
     from pipeline.cli import summary
     from pipeline.cli.session import session_for
+    from pipeline.report.failures import why_tuning_failed
     from pipeline.storage.store import write_json
     from pipeline.workflows import advice, results
     from pipeline.workflows.tuning import tune
     from tasks.errors import InputError
+
+    summary.print_criterion_warning(config)
 
     # 2. Load the data, run the trials, confirm the best ones on further seeds, and test the winner on fresh seeds.
     #    The session holds the workers and the connection to MLflow.
@@ -36,12 +39,12 @@ def command(config: dict[str, Any]) -> None:
     write_json(result_path, results.tune_json(problem, spec.run, tuning, warning))
 
     # 4. Print the best trials and the selected hyperparameters.
+    if tuning.recommended is None or study.best is None:
+        summary.print_trials(problem, spec, tuning)
+        raise InputError(f"{why_tuning_failed(tuning)} The trials are listed in {result_path}")
     summary.print_warning(warning)
-    summary.print_trials(problem, spec, study)
-    if study.best is None or study.selection is None:
-        ending = "diverged or failed" if any(trial.trajectory.failure for trial in study.trials) else "diverged"
-        raise InputError(f"every trial {ending}; lower optimizer.alpha or its range. They are listed in {result_path}")
-    summary.print_selection(problem, spec, tuning, study.selection)
+    summary.print_trials(problem, spec, tuning)
+    summary.print_selection(problem, spec, tuning, tuning.recommended)
     print(f"Record: run {study.best.run_id} in {session.recorder.location}\nResult: {result_path}")
 
 

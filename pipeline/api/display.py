@@ -49,9 +49,9 @@ def study_html(
     best_trials = complete.drop(columns=["state", "run_id"], errors="ignore").head(_SHOWN_TRIALS)
     best_number = int(trials.trial[trials.run_id == run_id].iloc[0])
     states = ", ".join(f"{count} {state}" for state, count in trials.state.value_counts().items())
-    selected = confirmed["params"] if confirmed else params
+    heading, shown = ("Selected hyperparameters", confirmed["params"]) if confirmed else ("Best trial", params)
     parts = [
-        _paragraph(f"Selected hyperparameters: {format_hyperparameters(selected)}", "b"),
+        _paragraph(f"{heading}: {format_hyperparameters(shown)}", "b"),
         _paragraph(f"Trials: {states}."),
         _table(best_trials),
         _plot_trials(curves, metric, best_number),

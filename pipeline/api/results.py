@@ -89,7 +89,8 @@ class CompareResult:
     Attributes:
         verdict: the conclusion, in three sentences at most.
         best: the optimizer that is significantly better than all others, or None.
-        params: each optimizer's selected hyperparameters, or None for one whose trials all diverged.
+        params: each optimizer's selected hyperparameters, or None if no trial completed or they diverged or failed
+            on every fresh seed.
         report: the path of the HTML report.
         run_id: the ID of the comparison's run in MLflow.
         curves: the runs of `params` on fresh seeds. There is a row for each run and pass, with the columns optimizer,

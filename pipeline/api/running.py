@@ -19,8 +19,10 @@ from pipeline.api.results import (
 )
 from pipeline.cli.progress import ShownProgress
 from pipeline.config.comparison import PYTHON_OPTIMIZERS, parse_options, study_specs
-from pipeline.config.composition import merged, quoted
+from pipeline.config.composition import Config, merged, quoted
+from pipeline.config.hints import criterion_warning
 from pipeline.config.specs import parse_study
+from pipeline.report.failures import why_comparison_failed, why_tuning_failed
 from pipeline.report.standings import Standings
 from pipeline.workflows import advice, publishing, results, tuning
 from pipeline.workflows.planning import plan_comparison
@@ -66,7 +68,7 @@ def tune(
             `task` may also be a task's name.
 
     Raises:
-        InputError: for bad input, with the cause and what to change. It is a ValueError.
+        InputError: for bad input, or if no hyperparameters can be recommended. It gives the cause, and is a ValueError.
 
     Examples:
         >>> from sklearn.datasets import load_breast_cancer
@@ -92,13 +94,15 @@ def tune(
             section = optimizer_section(optimizer, is_for_loop=bool(full_config["task"]["loop"]), pins=pins)
             full_config["optimizer"] = merged(section, dict(pins))
         spec = parse_study(full_config)
+        _warn_about_criterion(full_config)
         with Session(parse_session(full_config), None if quiet else ShownProgress()) as session:
             problem = arrays.load_problem(session, spec.run.task)
             tuned = tuning.tune(session, problem, spec)
 
     study = tuned.study
-    if study.best is None:
-        raise InputError("every trial diverged or failed; lower alpha or its range")
+    if failure := why_tuning_failed(tuned):
+        raise InputError(failure)
+    assert study.best
     if warning := advice.tuning_warning(problem, tuned):
         warnings.warn(warning, stacklevel=2)
     trials = dict(enumerate(study.trials))
@@ -150,7 +154,7 @@ def compare(
             `task` may also be a task's name.
 
     Raises:
-        InputError: for bad input, with the cause and what to change. It is a ValueError.
+        InputError: for bad input, or if no hyperparameters can be recommended. It gives the cause, and is a ValueError.
 
     Examples:
         >>> from sklearn.datasets import load_breast_cancer
@@ -181,14 +185,19 @@ def compare(
             full_config["optimizers"] = [getattr(optimizer, "name", optimizer) for optimizer in requested]
         specs = study_specs(full_config)
         options = parse_options(full_config)
+        _warn_about_criterion(full_config)
         with Session(parse_session(full_config), None if quiet else ShownProgress()) as session:
             problem = arrays.load_problem(session, specs[0].run.task)
             plan = plan_comparison(problem, specs, options)
             (comparison,), report = publishing.compare_and_report(session, [plan])
 
+    if failure := why_comparison_failed(comparison):
+        raise InputError(f"{failure} The report is {report}")
     verdict = judge(comparison)
     statement = Standings.of(comparison).statement
-    if verdict.learned_nothing:
+    if verdict.self_seeded:
+        warnings.warn(statement.text, stacklevel=2)
+    elif verdict.learned_nothing:
         warnings.warn(f"{statement.headline} {comparison.advice}", stacklevel=2)
     return build_compare_result(
         statement.as_json() | verdict.as_json(),
@@ -197,6 +206,12 @@ def compare(
         run_id=comparison.run_id,
         largest_class_share=comparison.largest_class_share,
     )
+
+
+def _warn_about_criterion(config: Config) -> None:
+    """Warn the caller of `tune` or `compare` if the criterion's name is likely to be misread."""
+    if warning := criterion_warning(config):
+        warnings.warn(warning, stacklevel=3)
 
 
 def _as_optimizer_list(optimizers: Any) -> list[Optimizer | str]:
@@ -208,7 +223,7 @@ def _as_optimizer_list(optimizers: Any) -> list[Optimizer | str]:
 
 def _contestant_runs(problem: Problem, contestant: Contestant) -> ContestantRuns:
     """Collect the runs and the model of one optimizer in a comparison that has just finished."""
-    model_run = contestant.chosen.model
+    model_run = contestant.chosen.model if contestant.recommended else None
     return ContestantRuns(
         params=contestant.params,
         fresh_runs=contestant.reruns,

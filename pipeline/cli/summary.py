@@ -1,10 +1,13 @@
 """The summaries that `train` and `tune` print when they end, and the command lines that users can paste."""
 
 import shlex
+import sys
 from collections.abc import Sequence
-from typing import get_args
+from typing import Any, get_args
 
+import numpy as np
 from hydra.core.hydra_config import HydraConfig
+from omegaconf import OmegaConf
 
 from pipeline.analysis.metrics import (
     OBJECTIVE,
@@ -15,16 +18,20 @@ from pipeline.analysis.metrics import (
     metric_tuned_for,
 )
 from pipeline.analysis.outcomes import RunResult, Selection, Study, Tuning
+from pipeline.analysis.seeding import seeds_changed_nothing
 from pipeline.cli.arguments import as_typed
 from pipeline.cli.help import program_name
 from pipeline.cli.user_configs import config_dirs
-from pipeline.config.composition import override_key, quoted
+from pipeline.config.composition import Config, override_key
+from pipeline.config.hints import criterion_warning
 from pipeline.config.optimizer import Params
+from pipeline.config.pins import pin_overrides
 from pipeline.config.specs import RunSpec, SearchSpec, StudySpec
 from pipeline.engines.budget import Budget
-from pipeline.engines.jobs import RunState, Trajectory
+from pipeline.engines.jobs import RunState
 from pipeline.engines.measuring import objective_sample_size
 from pipeline.report import classifiers, notes
+from pipeline.report.failures import divergence_cause
 from pipeline.report.remarks import unread_batch_size
 from pipeline.report.terminal import align_columns
 from pipeline.report.wording import describe_edge, format_position, objective_sample_note, printable
@@ -44,6 +51,12 @@ def print_warning(warning: str | None) -> None:
         print(printable(warning), end="\n\n")
 
 
+def print_criterion_warning(*configs: Config) -> None:
+    """Print a warning to stderr, once, if the criterion in any of these configs has a misleading name."""
+    if warning := next(filter(None, map(criterion_warning, configs)), None):
+        print(warning, file=sys.stderr)
+
+
 def print_run(problem: Problem, spec: RunSpec, run: RunResult) -> None:
     """Print what a single run trained, on what budget, and how it ended."""
     print(f"{spec.optimizer.name} on {spec.task.name} ({problem.data.source}), {format_key_values(run.params)}")
@@ -57,8 +70,9 @@ def print_run(problem: Problem, spec: RunSpec, run: RunResult) -> None:
     print(f"With {budget}: {outcome}", *_training_notes(problem, spec), sep="\n")
 
 
-def print_trials(problem: Problem, spec: StudySpec, study: Study) -> None:
+def print_trials(problem: Problem, spec: StudySpec, tuning: Tuning) -> None:
     """Print what a study tuned, how its trials ended, and the best of them with the command that repeats it."""
+    study = tuning.study
     budget = spec.run.budget(problem)
     print(f"{study.optimizer} on {spec.run.task.name} ({problem.data.source}), {budget}")
     print(*_training_notes(problem, spec.run), _count_states(study), sep="\n")
@@ -66,7 +80,7 @@ def print_trials(problem: Problem, spec: StudySpec, study: Study) -> None:
         return
     print(*unread_batch_size(study.optimizer, study), "", *_best_trials_table(study), "", sep="\n")
     print(f"Best trial: {study.ranking[0]}, {_describe_outcome(study.best, budget, problem.data.largest_class_share)}")
-    if study.selection is not None:
+    if tuning.recommended:
         print(f"Rerun:  {train_command(spec.run, study.best.params)}\n")
 
 
@@ -86,7 +100,7 @@ def print_selection(problem: Problem, spec: StudySpec, tuning: Tuning, selection
 
 def current_command(name: str) -> str:
     """Return the command line that repeats the running command, which is called `name`."""
-    return command_line(name, HydraConfig.get().overrides.task)
+    return command_line(name, _running_overrides())
 
 
 def train_command(spec: RunSpec, params: Params, overrides: Sequence[str] | None = None) -> str:
@@ -95,21 +109,18 @@ def train_command(spec: RunSpec, params: Params, overrides: Sequence[str] | None
     `overrides` are those of the study that found them. By default they are the running command's.
     """
     if overrides is None:
-        overrides = HydraConfig.get().overrides.task
-    pins = {}
-    for name, value in params.items():
-        key = "task.l2" if name == "l2" and spec.engine_kind.reads_task_data else f"optimizer.{name}"
-        pins[key] = value
+        overrides = _running_overrides()
+    pins = pin_overrides(spec, params)
     if spec.task.validation:  # the search may have set these rows aside without being told to
-        pins["task.validation"] = spec.task.validation
+        pins.append(f"task.validation={spec.task.validation}")
+    pinned_keys = {override_key(pin) for pin in pins}
 
     arguments = []
     for override in overrides:
         key = override_key(override)
-        if key not in pins and key.split(".")[0] not in _NOT_FOR_TRAIN:
+        if key not in pinned_keys and key.split(".")[0] not in _NOT_FOR_TRAIN:
             arguments.append(override)
-    arguments += [f"{key}={quoted(value) if isinstance(value, str) else value}" for key, value in pins.items()]
-    return command_line("train", arguments)
+    return command_line("train", [*arguments, *pins])
 
 
 def command_line(name: str, overrides: Sequence[str]) -> str:
@@ -120,15 +131,23 @@ def command_line(name: str, overrides: Sequence[str]) -> str:
     return f"{program_name(name)} {shlex.join(arguments)}".rstrip()
 
 
+def _running_overrides() -> list[str]:
+    """Return the running command's overrides as they were given. Reading them from Hydra would resolve each ${…}."""
+    overrides: Any = OmegaConf.to_container(HydraConfig.get().overrides.task, resolve=False)
+    return overrides
+
+
 def _print_fresh_runs(runs: Sequence[RunResult], search: SearchSpec, largest_class_share: float | None) -> None:
     """Print the range of the tuned metric over runs on fresh seeds, how many were unsuccessful, and their medians."""
     metric = metric_tuned_for(search)
     values = metric.values(runs)
     unsuccessful = count_unsuccessful(runs, largest_class_share)
-    print(
-        f"On {counted(len(runs), 'fresh seed')} the {metric.short_label} is {values.min():.10g} to "
-        f"{values.max():.10g}. Unsuccessful runs: {unsuccessful}."
-    )
+    if seeds_changed_nothing([runs]):
+        spread = f"{np.median(values):.10g}; the seeds changed nothing"
+    else:
+        spread = f"{values.min():.10g} to {values.max():.10g}"
+    seeds = counted(len(runs), "fresh seed")
+    print(f"On {seeds} the {metric.short_label} is {spread}. Unsuccessful runs: {unsuccessful}.")
     print(f"Medians: {notes.describe_medians(runs, search, largest_class_share, digits=10)}")
 
 
@@ -138,7 +157,7 @@ def _describe_outcome(run: RunResult, budget: Budget, largest_class_share: float
     if trajectory.failure:
         return f"failed when it was run again: {trajectory.failure.cause}"
     if trajectory.state == "diverged":
-        return _describe_divergence(trajectory, budget)
+        return _describe_divergence(run, budget)
     parts = []
     for metric, number_format in _METRIC_FORMATS.items():
         value = metric.read(run)
@@ -151,15 +170,19 @@ def _describe_outcome(run: RunResult, budget: Budget, largest_class_share: float
     return ", ".join(parts)
 
 
-def _describe_divergence(trajectory: Trajectory, budget: Budget) -> str:
+def _describe_divergence(run: RunResult, budget: Budget) -> str:
     """Return a phrase that says when or how a run diverged."""
+    trajectory = run.trajectory
+    if cause := divergence_cause(run):
+        return f"diverged, as {cause}"
     if budget.is_reported:
         return f"diverged after step {last_step(trajectory, budget)}"
     objective = trajectory.curves["objective"]
+    suggestion = "; lower optimizer.alpha" if "alpha" in run.params else ""
     if trajectory.has_risen:
-        return f"diverged, as the objective rose from {objective[0]:.4g} to {objective[-1]:.4g}; lower optimizer.alpha"
+        return f"diverged, as the objective rose from {objective[0]:.4g} to {objective[-1]:.4g}{suggestion}"
     first_missing_point = budget.positions[len(objective)]
-    return f"diverged at {budget.unit} {format_position(first_missing_point)}; lower optimizer.alpha"
+    return f"diverged at {budget.unit} {format_position(first_missing_point)}{suggestion}"
 
 
 def _training_notes(problem: Problem, spec: RunSpec) -> list[str]:

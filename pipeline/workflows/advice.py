@@ -1,4 +1,4 @@
-"""Warnings and suggestions for a classifier that has learned nothing, or that never predicts some class.
+"""Warnings and suggestions for a tuning that cannot be trusted, above all for a classifier that has learned nothing.
 
 On a linear task, each change is tried on the training rows before it is suggested.
 """
@@ -10,7 +10,11 @@ import numpy as np
 
 from pipeline.analysis.metrics import learned_nothing, mostly_learned_nothing
 from pipeline.analysis.outcomes import RunResult, Tuning
+from pipeline.analysis.seeding import self_seeded_generators
 from pipeline.report.classifiers import describe_missed_classes, describe_no_learning
+from pipeline.report.failures import why_tuning_failed
+from pipeline.report.seeding import USE_RUN_SEED, describe_self_seeding
+from pipeline.report.wording import capitalized
 from tasks.csr import with_intercept
 from tasks.losses import LOSSES
 from tasks.preprocessing.class_weights import balanced_class_weights
@@ -32,6 +36,23 @@ _UNINFORMATIVE_FEATURES = (
 
 
 def tuning_warning(problem: Problem, tuning: Tuning) -> str | None:
+    """Return what a user must know before trusting a tuning's result, or None if all is well."""
+    if failure := why_tuning_failed(tuning):
+        return capitalized(failure)
+    warnings = [_self_seeding_warning(tuning), _tuned_classifier_warning(problem, tuning)]
+    return " ".join(filter(None, warnings)) or None
+
+
+def _self_seeding_warning(tuning: Tuning) -> str | None:
+    """Return a warning if a user's loop sets its own seed, else None."""
+    generators = self_seeded_generators([tuning])
+    if not generators:
+        return None
+    consequence = "so the further and fresh seeds do not show that the selected hyperparameters hold on other seeds"
+    return f"{capitalized(describe_self_seeding(generators))}, {consequence}. {USE_RUN_SEED}"
+
+
+def _tuned_classifier_warning(problem: Problem, tuning: Tuning) -> str | None:
     """Return the most important warning about a tuning's classifiers, or None if all is well.
 
     Both the best trial and the selected hyperparameters are examined. The first is logged as a model, and the second

@@ -1,8 +1,10 @@
-"""Compare SGD and SVRG-2 with their twins, by the whole command, and count how often a winner is named.
+"""Compare optimizers with their twins, and count how often a winner is named.
 
 python -m tests.long.twins [SEEDS] [MODE]
 
-MODE is `auto` for tunings=auto, `tasks` for the verdict across three tasks, or `loop` for a user's own loop.
+Without MODE, SGD and SVRG-2 meet their twins by the whole command. MODE is `auto` for tunings=auto, `tasks` for the
+verdict across three tasks, or `loop` for a user's loop. Two more modes need one session and draw no report: `noise`
+has a loop with noise from run.seed, and `manual_seed` one that calls torch.manual_seed(42).
 """
 
 import collections
@@ -12,9 +14,20 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+from pipeline.analysis.judging import judge
+from pipeline.config.comparison import PYTHON_OPTIMIZERS, parse_options, study_specs
+from pipeline.config.composition import compose, quoted
+from pipeline.workflows.comparing import compare
+from pipeline.workflows.planning import plan_comparison
+from pipeline.workflows.session import Session, parse_session
 from tests.support.commands import command
 from tests.support.hard_cases import TASKS, THREE_TASKS, against_its_twin
 from tests.support.loop_tasks import twins_on_a_loop
+
+LEVEL = 0.05
+LOOPS = {"noise": "with_noise", "manual_seed": "with_manual_seed"}
+# Four tunings are the fewest that can name a winner. One seed is enough for the runs that the verdict does not use.
+SMALL_COMPARISON = ("tunings=4", "search.trials=2", "search.finalists=0", "seeds=1", "workers=1")
 
 
 def names_a_winner(case):
@@ -29,14 +42,41 @@ def names_a_winner(case):
     return verdict["best"] is not None
 
 
-def main(seeds=17, mode=None):
+def winners_by_command(seeds, mode):
+    """Return for each (optimizer, task, seed) whether the `compare` command names a winner."""
     subjects = ["a"] if mode == "loop" else ["sgd", "svrg2"], [mode] if mode in ("loop", "tasks") else TASKS
-    cases = list(itertools.product(*subjects, range(int(seeds)), [mode]))
+    cases = list(itertools.product(*subjects, range(seeds), [mode]))
     with ProcessPoolExecutor() as processes:
-        named = list(processes.map(names_a_winner, cases))
-    counts = collections.Counter(case[:2] for case, is_named in zip(cases, named, strict=True) if is_named)
-    print(f"A winner was named in {sum(named)} of {len(cases)} comparisons: {dict(counts)}")
-    return sum(named) > 0.05 * len(cases)
+        return dict(zip((case[:3] for case in cases), processes.map(names_a_winner, cases), strict=True))
+
+
+def winners_in_one_session(seeds, mode):
+    """Return the same for one of `LOOPS`, with one worker for all comparisons."""
+    twins = {name: {"name": name, "space": {"x": {"low": 0.0, "high": 1.0}}} for name in ("a", "twin")}
+    named = {}
+    with tempfile.TemporaryDirectory() as folder:
+        config = compose("compare", [*SMALL_COMPARISON, f"store={quoted(folder)}", "tracking_uri=null", "storage=null"])
+        config["task"]["loop"] = {"_target_": f"tests.support.seeded_loops.{LOOPS[mode]}"}
+        config |= {"optimizers": list(twins), PYTHON_OPTIMIZERS: twins}
+        with Session(parse_session(config), None) as session:
+            for seed in range(seeds):
+                specs = study_specs(config | {"seed": seed})
+                problem = session.load(specs[0].run.task)
+                plan = plan_comparison(problem, specs, parse_options(config), with_defaults=False)
+                verdict = judge(compare(session, plan))
+                assert verdict.has_enough_samples
+                assert bool(verdict.self_seeded) == (mode == "manual_seed")
+                named["a", mode, seed] = verdict.best is not None
+    return named
+
+
+def main(seeds=17, mode=None):
+    find_winners = winners_in_one_session if mode in LOOPS else winners_by_command
+    named = find_winners(int(seeds), mode)
+    counts = collections.Counter(case[:2] for case, is_named in named.items() if is_named)
+    share = counts.total() / len(named)
+    print(f"A false winner was named in {counts.total()} of {len(named)} comparisons ({share:.1%}): {dict(counts)}")
+    return share > LEVEL
 
 
 if __name__ == "__main__":
