@@ -151,7 +151,8 @@ class CrossTaskSummary:
         if not beaten:
             return ""
         unit = "seeds" if self.overall.scope == "settings" else "tunings"
-        return f"With the {unit} of these tasks pooled, {self._leader} {self._beats} {join_names(beaten)}."
+        tasks = "the ranked tasks" if self.overall.left_out else "all tasks"
+        return f"With the {unit} of {tasks} pooled, {self._leader} {self._beats} {join_names(beaten)}."
 
     def _reversals(self) -> str:
         """Return a sentence on the tasks whose verdicts contradict the overall order, or "" if there are none."""
