@@ -6,29 +6,10 @@ from typing import Any, Literal
 
 from pipeline.engines.budget import Budget
 from pipeline.engines.jobs import Trajectory
+from tasks.messages import Remark
 
 # What a verdict is about: the optimizers themselves, or only the hyperparameters that one tuning of each selected.
 Scope = Literal["optimizers", "settings"]
-
-
-@dataclass(frozen=True)
-class Remark:
-    """A sentence in two parts, so that a caption for a paper can keep the finding and leave out the suggestion.
-
-    Neither part ends in a full stop. `str(remark)` is the whole sentence. Where there is nothing to suggest, a plain
-    string will do in place of a remark.
-    """
-
-    finding: str  # what is the case, such as "search.timeout cut every tuning to 8 of its 48 trials"
-    suggestion: str  # what the user can do about it, such as "run the same command again to continue"
-
-    def __str__(self) -> str:
-        return f"{self.finding}; {self.suggestion}."
-
-
-def finding_of(sentence: Remark | str) -> str:
-    """Return a remark's finding as a whole sentence. A plain string has no suggestion, and is returned as it is."""
-    return f"{sentence.finding}." if isinstance(sentence, Remark) else sentence
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,6 +53,7 @@ class TuneResult:
         test_auc: the area under the ROC curve for two imbalanced classes, else None.
         test_rmse: a regression's root mean square error in the units of y, else None.
         predict_confirmed: like `predict`, with the model of the selected hyperparameters.
+        dir: the best trial's `run.dir`, if a training loop has used it. `confirmed` has that of the selected trial.
 
     Examples:
         >>> from pipeline.api import tune
@@ -76,6 +77,7 @@ class TuneResult:
     test_auc: float | None = None
     test_rmse: float | None = None
     predict_confirmed: Callable[[Any], np.ndarray] = field(default=_no_model, repr=False)
+    dir: str | None = None
 
     def _repr_html_(self) -> str:
         """Return the HTML that a notebook shows for this result."""
@@ -176,6 +178,7 @@ def build_tune_result(
         confirmed=confirmed,
         validation_loss=best.trajectory.validation_loss,
         predict_confirmed=_predict_function(confirmed_predictor),
+        dir=best.folder,
         **metrics,
     )
 

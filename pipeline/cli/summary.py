@@ -68,6 +68,8 @@ def print_run(problem: Problem, spec: RunSpec, run: RunResult) -> None:
         budget = f"passes={spec.passes}"
     outcome = _describe_outcome(run, spec.budget(problem), problem.data.largest_class_share)
     print(f"With {budget}: {outcome}", *_training_notes(problem, spec), sep="\n")
+    if run.folder:
+        print(f"Files:  {run.folder}")
 
 
 def print_trials(problem: Problem, spec: StudySpec, tuning: Tuning) -> None:
@@ -95,6 +97,8 @@ def print_selection(problem: Problem, spec: StudySpec, tuning: Tuning, selection
     for edge in selection.edges:
         print(f"The selected {describe_edge(edge)}")
     print(f"Train:  {train_command(spec.run, selection.params)}")
+    if tuning.study.selected_folder:
+        print(f"Files:  {tuning.study.selected_folder}")
     print(f"{'Model: ' if tuning.model else 'Trial: '} run {tuning.study.trials[selection.number].run_id}\n")
 
 

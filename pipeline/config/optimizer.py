@@ -105,7 +105,7 @@ def applicable_keys(method: Method, space: Iterable[str]) -> list[str]:
     if method.draws_rows or not method.solver:
         keys.append("sampling")
     clipped = dataclasses.replace(method, clip_norm=1)
-    if not method.solver and any(kind.supports_method(clipped) for kind in ENGINES if not kind.delegates_training):
+    if not method.solver and any(kind.supports_method(clipped) for kind in ENGINES):
         keys.append("clip_norm")
     if method.estimator.reduces_variance:
         keys.append("sgd_passes")

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from pipeline.analysis.outcomes import finding_of
 from pipeline.report.overall import CrossTaskSummary
 from pipeline.report.standings import Standing, Standings
 from pipeline.report.wording import printable, task_description
+from tasks.messages import finding_of
 
 CSV_VERSION = 1
 _TEX_HEADER = "% Needs \\usepackage{booktabs,graphicx}.\n"

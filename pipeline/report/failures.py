@@ -40,7 +40,7 @@ def describe_failed_selection(fresh_runs: Sequence[RunResult]) -> str:
 
 def divergence_cause(run: RunResult) -> str:
     """Return what made a user's loop count as diverged, such as "objective was nan at step 3", or "" if unknown."""
-    return getattr(run.trajectory, "divergence", "")
+    return run.trajectory.divergence
 
 
 def _endings(runs: Sequence[RunResult]) -> str:

@@ -15,7 +15,7 @@ from pipeline.analysis import metrics
 from pipeline.analysis.deciding import deciding_curve, deciding_metric, median_start, shown_metric
 from pipeline.analysis.gaps import best_objectives
 from pipeline.analysis.metrics import Metric
-from pipeline.analysis.outcomes import Comparison, Remark, Study
+from pipeline.analysis.outcomes import Comparison, Study
 from pipeline.analysis.rank_sum import usual_tunings
 from pipeline.analysis.samples import median_result, runs_by_optimizer, sample_count, sampled_runs, share_objective
 from pipeline.analysis.tuning_gains import gains_by_optimizer, tuned_metric
@@ -30,7 +30,7 @@ from pipeline.report.wording import (
     join_names,
     metric_in_words,
 )
-from tasks.messages import counted
+from tasks.messages import Remark, counted
 
 BEFORE_COMMAND = "run: "  # in a remark, what follows this is a command to copy
 

@@ -4,8 +4,9 @@ import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from pipeline.analysis.outcomes import Comparison, Edge, Remark
+from pipeline.analysis.outcomes import Comparison, Edge
 from pipeline.methods.samplings import SAMPLINGS
+from tasks.messages import Remark
 
 MISSING = "–"  # in a table's cell that has no value
 SYMBOLS = {"alpha": "α", "beta": "β", "batch_size": "batch", "epoch_length": "epoch", "l2": "λ"}

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from pipeline.analysis.judging import judge
 from pipeline.analysis.metrics import mostly_learned_nothing
-from pipeline.analysis.outcomes import Comparison, Contestant, Remark, RunResult, Tuning
+from pipeline.analysis.outcomes import Comparison, Contestant, RunResult, Tuning
 from pipeline.analysis.pairs import next_interim_analysis
 from pipeline.analysis.samples import runs_by_optimizer
 from pipeline.engines.budget import Budget
@@ -25,6 +25,7 @@ from pipeline.workflows.stages import Stages
 from pipeline.workflows.stored_studies import mark_same_code
 from pipeline.workflows.studying import run_study
 from tasks.losses import LOSSES
+from tasks.messages import Remark
 from tasks.models import MODULES
 from tasks.problem import Problem
 from tasks.spec import TaskSpec

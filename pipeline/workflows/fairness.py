@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 from pipeline.analysis.judging import judge
-from pipeline.analysis.outcomes import Comparison, Contestant, Remark
+from pipeline.analysis.outcomes import Comparison, Contestant
 from pipeline.config.comparison import CompareOptions
 from pipeline.config.hints import config_hints
 from pipeline.config.specs import StudySpec
@@ -14,7 +14,7 @@ from pipeline.report.wording import describe_sampling, join_names
 from pipeline.search.space import Space
 from pipeline.tracking.entries import flatten
 from pipeline.workflows.planning import ComparisonPlan, Extent
-from tasks.messages import counted
+from tasks.messages import Remark, counted
 
 
 class Shortfall(Remark):

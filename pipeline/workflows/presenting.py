@@ -81,7 +81,7 @@ def present_selection(session: Session, plan: StudyPlan, tuning: Tuning, list_be
     if not (selection and study.best):
         return tuning
     folder = session.study_folder(study.key)
-    if plan.model_runs:
+    if plan.model_runs and tuning.recommended:
         (model,) = detailed_runs(session, plan.problem, plan.spec.run, selection.params, [tuning.seed], folder)
         selected_trial = study.trials[selection.number]
         tuning = dataclasses.replace(tuning, model=dataclasses.replace(model, run_id=selected_trial.run_id))

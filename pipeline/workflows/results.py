@@ -127,7 +127,7 @@ class StudyJson(TypedDict):
     study: str  # its name in the store
     study_run_id: str
     best: BestTrialJson | None  # None if no trial completed
-    confirmed: ConfirmedResult | None  # likewise
+    confirmed: ConfirmedResult | None  # likewise, and if they diverged or failed on every fresh seed
     edges: list[EdgeJson]  # of the best trial
     trials: list[TrialJson]
 
@@ -135,7 +135,7 @@ class StudyJson(TypedDict):
 class TuneJson(HeaderJson, StudyJson):
     """The result.json of `tune`."""
 
-    warning: str | None  # if a classifier learned nothing, or never predicts some class
+    warning: str | None  # if nothing is recommended, a loop seeds itself, or a classifier learned too little
 
 
 class TuningJson(FreshRunsJson):
@@ -171,7 +171,7 @@ class TuningGainsJson(TypedDict):
 class ContestantJson(FreshRunsJson):
     """One optimizer in a comparison, with its selected hyperparameters on the fresh seeds that all share."""
 
-    params: Params | None  # None if no trial completed
+    params: Params | None  # None if no trial completed, or if they diverged or failed on every fresh seed
     model_run_id: str | None
     dir: str | None  # as in `ConfirmedResult`
     study: str  # of its first tuning
@@ -232,8 +232,8 @@ def compare_json(comparison: Comparison, verdict: Json) -> CompareJson:
 
 
 def confirmed_result(tuning: Tuning, largest_class_share: float | None) -> ConfirmedResult | None:
-    """Return a tuning's selected hyperparameters with their results on fresh seeds, or None if no trial completed."""
-    selection = tuning.study.selection
+    """Return a tuning's selected hyperparameters with their results on fresh seeds, unless none are recommended."""
+    selection = tuning.recommended
     if selection is None:
         return None
     return {
@@ -322,7 +322,7 @@ def _contestant_json(
 ) -> ContestantJson:
     """Return one optimizer's entry in a comparison's result.json."""
     study = contestant.study
-    model = contestant.chosen.model
+    model = contestant.chosen.model if contestant.recommended else None
     return {
         "params": contestant.params,
         "model_run_id": model.run_id if model else None,
@@ -345,8 +345,8 @@ def _tuning_json(tuning: Tuning, largest_class_share: float | None) -> TuningJso
     study = tuning.study
     confirmed = confirmed_result(tuning, largest_class_share)
     if confirmed is None:
-        no_runs = _fresh_runs_json((), None)
-        return {"seed": tuning.seed, "study": study.key, "study_run_id": study.run_id, "params": None, **no_runs}
+        runs = _fresh_runs_json(tuning.reruns, largest_class_share)
+        return {"seed": tuning.seed, "study": study.key, "study_run_id": study.run_id, "params": None, **runs}
     return {"seed": tuning.seed, "study": study.key, "study_run_id": study.run_id, **confirmed}
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from pipeline.analysis.gaps import Gaps, best_objectives
 from pipeline.analysis.judging import judge
-from pipeline.analysis.outcomes import Edge, Remark
+from pipeline.analysis.outcomes import Edge
 from pipeline.report import rerun_figures
 from pipeline.report.canvas import house_style
 from pipeline.report.exports import escape_tex, write_csv, write_tex
@@ -18,6 +18,7 @@ from pipeline.report.standings import Standings
 from pipeline.report.statement import state_verdict
 from pipeline.report.style import assign_styles, style_of
 from pipeline.report.terminal import format_comparison
+from tasks.messages import Remark
 from tests.support.made_up import HOSTILE, comparison, contestant, noisy, on_edge, tuned
 
 pytestmark = [pytest.mark.slow, pytest.mark.figures, pytest.mark.filterwarnings("error")]
