@@ -183,7 +183,7 @@ def _compute_as_json(
             start = functools.partial(session.submit, problem, job, planned, is_unplanned=not was_planned)
             pending.append((indices, part_path, _start_part(part_path, start)))
 
-    json_by_index = {}
+    json_by_index: dict[int, dict[str, Any]] = {}
     for indices, _, wait in pending:
         json_by_index.update(zip(indices, wait(), strict=True))
     for _, part_path, _ in pending:
