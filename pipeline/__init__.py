@@ -42,7 +42,7 @@ def _import_builtin_tasks() -> None:
     clash = f"{origin or 'another package'} has the name of svrg-pipeline's package `tasks`"
     if "tasks" in sys.modules:
         raise ImportError(f"{clash}, and is imported already: rename it, or run the pipeline in a process of its own")
-    if origin and sys.argv[:1] != ["-m"]:  # a command has no use for the user's module
+    if origin and sys.argv[:1] != ["-m"]:  # `python -m` runs a command, which does not need the user's module
         warnings.warn(f"{clash}, so `import tasks` gives svrg-pipeline's from here on", stacklevel=3)
     spec: Any = importlib.util.spec_from_file_location("tasks", builtin)
     sys.modules["tasks"] = importlib.util.module_from_spec(spec)

@@ -26,7 +26,7 @@ from tasks.problem import Dataset, Problem, Split
 from tasks.spec import TaskSpec
 
 _SHORT_FIT_EPOCHS = 10  # for the auxiliary logistic fits
-_MIN_RECALL = 0.1  # on the training rows; below it, a class counts as given up
+_MIN_RECALL = 0.1  # a class with a lower recall on the training rows gets a warning
 
 
 class SVRGClassifier(ClassifierMixin, BaseEstimator):
@@ -58,8 +58,8 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
     random_state : int, RandomState or None, default=0
         Seeds the order of the samples.
     class_weight : dict, "balanced" or None, default=None
-        Each class's weight in the loss. "balanced" makes all classes weigh the same, which keeps a rare one from
-        being given up.
+        Each class's weight in the loss. "balanced" makes all classes weigh the same, which keeps the model from
+        ignoring a rare one.
 
     Attributes
     ----------
@@ -149,6 +149,7 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
 
         # Undo the scaling, so that the model applies to the features in their original units.
         self.coef_ = weights[:, :feature_count] / divisor
+        # The intercept is the column after the features. Without that column, the sum is 0.
         self.intercept_ = weights[:, feature_count:].sum(axis=1) - self.coef_ @ shift
         self.n_iter_ = max(1, *(solution.epochs for solution in solutions))
         if not all(solution.converged for solution in solutions):
@@ -232,7 +233,7 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         """Fit one class against the rest. A loss that is not convex starts from a short logistic fit."""
         start = np.zeros(train.features.shape[1])
         if not LOSSES[self.loss].is_convex:
-            # From 0, a rare class can end on the loss's flat side, with all of its rows given up.
+            # Starting from 0, a rare class can get stuck where the loss is flat, with all of its rows misclassified.
             start = self._solve(train, "logistic", self.l2, start, _SHORT_FIT_EPOCHS, seed).weights
         return self._solve(train, self.loss, self.l2, start, self.max_iter, seed)
 
@@ -247,7 +248,7 @@ class SVRGClassifier(ClassifierMixin, BaseEstimator):
         calibration = Split(to_csr(np.column_stack(columns)), train.labels, weights=train.weights)
         slope, offset = self._solve(calibration, "logistic", 1e-4, np.zeros(2), _SHORT_FIT_EPOCHS, seed).weights
         weights = weights * slope / spread
-        weights[-1] += offset
+        weights[-1] += offset  # the last weight is the intercept; without an intercept, the offset is 0
         return weights
 
     def _solve(self, train: Split, loss: Any, l2: float, start: np.ndarray, epochs: int, seed: int) -> Solution:

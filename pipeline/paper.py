@@ -24,7 +24,7 @@ def command(config: dict[str, Any]) -> None:
     rows = []
     for claim in claims:
         rows.append([claim.standing, claim.claim])
-        notes = [claim.number] if claim.number else []
+        notes = [claim.number] if claim.number else []  # `number` is the key measurement, as text
         notes += [f"judged {caveat}" for caveat in claim.caveats]
         if notes:
             rows.append(["", f"  {'; '.join(notes)}"])

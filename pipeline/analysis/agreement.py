@@ -21,12 +21,13 @@ class Distance(NamedTuple):
 
     size: float = 0.0  # relative to the value, or to the curve's first value if that is larger
     description: str = ""  # where the difference is, as the rest of a sentence about the run
-    step: float = math.inf  # up to which a run must go to show it
+    step: float = math.inf  # how far a run must go before the difference shows
 
 
 def absolute_tolerance(metric: str, scored_rows: int | None) -> float:
-    """Return by how much a metric can jump through rounding alone, which only an accuracy can.
+    """Return how far rounding alone can make a metric jump, which is 0 for all but an accuracy.
 
+    Rounding can flip the predicted class of a borderline row, which moves an accuracy by 1/`scored_rows`.
     `scored_rows` is the size of the smallest split on which an accuracy is measured. If it is unknown, no jump is
     put down to rounding.
     """
@@ -41,7 +42,7 @@ def differences(
     Args:
         stored: the curves of the earlier computation.
         recomputed: the curves of the later one.
-        scored_rows: as for `absolute_tolerance`.
+        scored_rows: the size of the smallest split on which an accuracy is measured, or None if it is unknown.
         unit: what the curves' steps count, for the descriptions.
     """
     for name, old_curve in stored.items():
@@ -54,18 +55,21 @@ def differences(
         if lost_steps := old_curve.keys() - new_curve.keys():
             yield Distance(math.inf, f"had a value of {name} at {unit} {min(lost_steps)}, and now has none")
             continue
-        start = abs(old_curve.get(0, 0.0))
+        starting_magnitude = abs(old_curve.get(0, 0.0))
         tolerance = absolute_tolerance(name, scored_rows)
         for step, old in old_curve.items():
             new = new_curve[step]
             excess = abs(new - old) - tolerance
             if excess > 0:
                 description = f"had {name} {old:.10g} at {unit} {step}, and now has {new:.10g}"
-                yield Distance(excess / max(abs(old), abs(new), start), description, step)
+                yield Distance(excess / max(abs(old), abs(new), starting_magnitude), description, step)
 
 
 def curve_distance(
     stored: CurvePoints, recomputed: CurvePoints, scored_rows: int | None, unit: str = "pass"
 ) -> Distance:
-    """Return the largest of the `differences`, which is of size 0 if there is none."""
+    """Return the largest relative difference between two computations of a run. Its size is 0 if they agree.
+
+    The arguments are those of `differences`.
+    """
     return max(differences(stored, recomputed, scored_rows, unit), default=Distance())

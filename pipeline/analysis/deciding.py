@@ -19,12 +19,12 @@ def deciding_metric(comparison: Comparison) -> Metric | None:
     """Return the metric that the verdict is about, or None if the optimizers have none in common.
 
     Optimizers are judged on what they were tuned for. Where that is a validation metric, its counterpart on the test
-    rows is preferred, if every finished run has it. Where their objectives differ in λ, accuracy takes the objective's
-    place.
+    rows is preferred, if every finished run has it. Optimizers that selected different L2 penalties λ minimise
+    different objectives, and so are judged on accuracy instead. ("auc" is the stored name of the mean objective.)
     """
     has_one_objective = share_objective(comparison)
-    target_compares = comparison.target_measure != "objective" or has_one_objective
-    if comparison.criterion == "passes_to_target" and comparison.target is not None and target_compares:
+    target_is_comparable = comparison.target_measure != "objective" or has_one_objective
+    if comparison.criterion == "passes_to_target" and comparison.target is not None and target_is_comparable:
         return Target(comparison.target or 0.0, comparison.target_measure).cost(comparison.budget.axis)
 
     tuned_on = metrics.validation_metric(comparison.criterion)
@@ -41,18 +41,18 @@ def deciding_metric(comparison: Comparison) -> Metric | None:
 
 
 def shown_metric(comparison: Comparison) -> Metric:
-    """Return the metric to show where there is room for only one: the deciding one, or else the objective."""
+    """Return the metric to show where there is room for only one: the verdict's metric, or else the objective."""
     return deciding_metric(comparison) or metrics.OBJECTIVE
 
 
 def shown_test_metrics(comparison: Comparison) -> list[Metric]:
-    """Return the test metrics to show: the accuracy, and the loss if it decides or there is no accuracy."""
+    """Return the test metrics to show: the accuracy, and the loss if the verdict is on it or there is no accuracy."""
     measured = [metric for metric in metrics.TEST_METRICS if has_curve(comparison, metric.name)]
     return measured if deciding_metric(comparison) is metrics.TEST_LOSS else measured[:1]
 
 
 def deciding_curve(comparison: Comparison) -> str:
-    """Return the name of the curve that the deciding metric is computed from, or "objective" if there is none."""
+    """Return the name of the curve from which the verdict's metric is computed, or "objective" if there is none."""
     metric = deciding_metric(comparison)
     if metric is None:
         return "objective"
@@ -63,8 +63,9 @@ def deciding_curve(comparison: Comparison) -> str:
 def progress_curve(comparison: Comparison) -> str:
     """Return the name of the curve that shows progress over the budget.
 
-    That is the deciding curve if it has several points for every optimizer. A user's loop may measure the test rows
-    only at its end, and then the curve that was tuned on, or the objective, stands in.
+    That is the curve behind the verdict's metric, if every optimizer measured it more than once. A user's training
+    loop may measure the test rows only at its end, and then the curve that was tuned on, or the objective, stands
+    in.
     """
     by_optimizer = runs_by_optimizer(comparison).values()
     finishers = [runs for runs in by_optimizer if not all_unsuccessful(runs)]
@@ -79,7 +80,8 @@ def progress_curve(comparison: Comparison) -> str:
 def typical_finals(comparison: Comparison, curve: str = "objective") -> list[float]:
     """Return, best first, the final value of `curve` that each optimizer reaches on more than half of its seeds.
 
-    The values are multiplied by the curve's sign, so lower is better.
+    For an even number of runs, that is the worse of the two middle values. The values are negated for a curve on
+    which higher is better, so that lower is always better.
     """
     metric = metrics.final_value(curve, label=curve)
     finals = []
@@ -98,7 +100,9 @@ def median_start(comparison: Comparison, curve: str = "objective") -> float:
 def choose_target(comparison: Comparison) -> tuple[Target | None, str]:
     """Return the user's target or one that most optimizers reach, and a sentence on where it comes from.
 
-    If there can be no target, the sentence says why.
+    A target is a value of a curve, and optimizers are timed on how soon they reach it. An automatic target falls
+    short of the best optimizer's typical final value by a share of the improvement since the start: the smallest
+    share with which the median optimizer reaches it too. If there can be no target, the sentence says why.
     """
     if comparison.target is not None:
         return Target(comparison.target, comparison.target_measure), "It was set in the command."

@@ -24,12 +24,19 @@ class Gaps:
         self._floors = _gap_floors(comparison)
 
     def __call__(self, run: RunResult, objective: np.ndarray | float) -> np.ndarray:
-        """Return the gap of `objective` at the λ of `run`. It is always positive."""
+        """Return how far `objective` is above the best value that any run reached with the same L2 penalty λ as `run`.
+
+        The result is raised to a small positive floor, so that it can be drawn on a log scale.
+        """
         l2 = run.params.get("l2")
         return np.maximum(objective - self._best[l2], self._floors[l2])
 
     def curves(self, samples: Sequence[Sample], curve: str, budget: Budget) -> np.ndarray:
-        """Return each sample's median curve as an array [sample, point]. `curve` is "gap" or any curve of the runs."""
+        """Return each sample's median curve, ready to draw, as an array [sample, evaluation point].
+
+        A sample is a group of runs that counts as one observation. `curve` is the name of any curve of the runs, or
+        "gap" for the objective minus the best objective seen.
+        """
         is_gap = curve == "gap"
 
         def drawable(run: RunResult, values: np.ndarray) -> np.ndarray:
@@ -39,13 +46,16 @@ class Gaps:
 
 
 def drawn_curve(comparison: Comparison) -> str:
-    """Return the name of the main curve to draw: the progress curve, with "gap" in place of the objective."""
+    """Return the name of the curve in the report's main figure.
+
+    The objective is drawn as "gap", which is its distance above the best objective that any run reached.
+    """
     curve = progress_curve(comparison)
     return "gap" if curve == "objective" else curve
 
 
 def best_objectives(comparison: Comparison) -> dict[float | None, float]:
-    """Return, for each λ, the lowest objective at any point of any trial or fresh run."""
+    """Return, for each L2 penalty λ, the lowest objective that any run of the comparison had at any time."""
     best: dict[float | None, float] = {}
     for run in _every_run(comparison):
         lowest = float(np.min(run.trajectory.measured_values(), initial=math.inf))
@@ -55,10 +65,10 @@ def best_objectives(comparison: Comparison) -> dict[float | None, float]:
 
 
 def _gap_floors(comparison: Comparison) -> dict[float | None, float]:
-    """Return, for each λ, the smallest gap that is drawn.
+    """Return, for each L2 penalty λ, the smallest gap above the best objective that is drawn.
 
-    The run that set the best value has a gap of zero, which a log scale lacks. It is drawn at a tenth of the
-    runner-up's gap, but not below rounding error.
+    The run that set the best value has a gap of zero, which a log scale cannot show. That run is drawn at a tenth of
+    the runner-up's gap, but not below rounding error.
     """
     finals = defaultdict[float | None, list[float]](list)
     for run in _every_run(comparison):

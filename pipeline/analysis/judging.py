@@ -40,7 +40,8 @@ _NOTICEABLE_LOSS_SHARE = 0.01  # a test loss that is lower by this share is repo
 def judge(comparison: Comparison) -> Verdict:
     """Test every pair of optimizers and return the verdict. The family-wise error rate is `comparison.level`.
 
-    Nothing is tested if a user's loop seeds itself, since its fresh runs are then one random draw many times over.
+    A "fresh" run uses the selected hyperparameters on a seed that had no part in selecting them. Nothing is tested
+    if a user's training loop sets its own seed, since its fresh runs then only repeat one random outcome.
     """
     metric = deciding_metric(comparison)
     runs = runs_by_optimizer(comparison)
@@ -54,7 +55,7 @@ def judge(comparison: Comparison) -> Verdict:
     if metric and not self_seeded:
         decisions = _decide(comparison, metric, ranked, learned_nothing)
         pairs = [_with_estimates(comparison, metric, decision) for decision in decisions]
-        if comparison.looks:
+        if comparison.looks:  # the numbers of tunings at the interim analyses of tunings=auto
             ranked = unbeaten_first(ranked, decisions)
 
     best = beats_all_others([pair.first for pair in pairs if pair.is_clear], len(ranked))
@@ -90,7 +91,7 @@ def judge(comparison: Comparison) -> Verdict:
 
 
 def _self_seeded(comparison: Comparison) -> tuple[str, ...]:
-    """Return the global generators that a user's loop seeded itself, for any of the optimizers."""
+    """Return the global random generators, such as "numpy", to which a user's training loop gave a seed of its own."""
     generators: set[str] = set()
     for contestant in comparison.contestants.values():
         generators.update(self_seeded_generators(contestant.tunings, contestant.reruns))
@@ -98,10 +99,11 @@ def _self_seeded(comparison: Comparison) -> tuple[str, ...]:
 
 
 def _has_error_rate(comparison: Comparison, identical: Sequence[str]) -> bool:
-    """Return whether the tests bound the chance of a false winner, though these optimizers ran alike on every seed.
+    """Return whether the significance level still bounds the chance of naming a false winner.
 
-    A deterministic method against a noisy one is a valid test. But a user's loop may only look deterministic, because
-    it gives a generator of its own a fixed seed, and then its one draw may be a lucky one.
+    `identical` lists the optimizers that gave the same run on every seed. Testing a deterministic method against a
+    noisy one is valid, so some optimizer must be noisy. But a user's training loop (`budget.is_reported`) may only
+    look deterministic, because it gives a private generator a fixed seed, and that one seed may be a lucky one.
     """
     if not identical:
         return True
@@ -111,19 +113,23 @@ def _has_error_rate(comparison: Comparison, identical: Sequence[str]) -> bool:
 def _scores(comparison: Comparison, metric: Metric, optimizer: str) -> np.ndarray:
     """Return an optimizer's value of `metric` in each of its samples, signed so that lower is better.
 
-    The single run of a deterministic method stands for every seed.
+    A sample is one independent observation: the runs of one tuning, or one seed's run if there was only one tuning.
+    A deterministic method is run only once, and its one value is repeated for every seed.
     """
     scores = metric.sign * metric.sample_medians(samples_by_optimizer(comparison)[optimizer])
     return np.broadcast_to(scores, sample_count(comparison)) if len(scores) == 1 else scores
 
 
 def _median_score(comparison: Comparison, metric: Metric, optimizer: str) -> float:
-    """Return an optimizer's median of `metric` over its samples, signed so that lower is better."""
+    """Return an optimizer's median of `metric` over its tunings or seeds, signed so that lower is better."""
     return float(np.median(_scores(comparison, metric, optimizer)))
 
 
 def _rank_by_median(comparison: Comparison, metric: Metric) -> list[str]:
-    """Return the optimizers with a result, best median first. Medians equal up to rounding go by who is faster."""
+    """Return the optimizers that have a result, best median first.
+
+    Among medians that are equal up to rounding, the optimizer that reaches its final objective sooner comes first.
+    """
     names = list(samples_by_optimizer(comparison))
     tie_breaker = metrics.passes_to_settle(comparison.resolution) if has_curve(comparison, "objective") else metric
     medians = {name: _median_score(comparison, metric, name) for name in names}
@@ -137,7 +143,11 @@ def _rank_by_median(comparison: Comparison, metric: Metric) -> list[str]:
 
 
 def _rules(comparison: Comparison) -> Rules:
-    """Return how pairs are tested: several tunings as independent samples, or one tuning's runs paired by seed."""
+    """Return the rules by which this comparison's pairs of optimizers are tested.
+
+    Several tunings of each optimizer are independent samples. With only one tuning (the scope "settings"), the
+    optimizers' runs are paired by seed.
+    """
     return Rules(
         level=comparison.level,
         resolution=comparison.resolution,
@@ -148,7 +158,7 @@ def _rules(comparison: Comparison) -> Rules:
 
 
 def _test_secondary_metric(comparison: Comparison, metric: Metric, first: str, second: str) -> TwoSampleTest:
-    """Test two optimizers on a metric that does not decide, with all samples at once and no interim analyses."""
+    """Test two optimizers on a metric other than the verdict's, using all their results and no interim analyses."""
     rules = dataclasses.replace(_rules(comparison), analyses=())
     return rules.test(_scores(comparison, metric, first), _scores(comparison, metric, second))
 
@@ -156,7 +166,11 @@ def _test_secondary_metric(comparison: Comparison, metric: Metric, first: str, s
 def _decide(
     comparison: Comparison, metric: Metric, ranked: list[str], learned_nothing: Sequence[str]
 ) -> list[Decision]:
-    """Decide every pair on `metric`. Pairs that always reach the same final objective are decided on speed."""
+    """Test every pair of optimizers on `metric`, and return the outcome for each pair.
+
+    Pairs that always reach the same final objective are tested on how soon they reach it. No winner is named between
+    two optimizers that are both in `learned_nothing`.
+    """
     scores = {name: _scores(comparison, metric, name) for name in ranked}
     speeds = None
     if metric is metrics.OBJECTIVE:
@@ -166,18 +180,21 @@ def _decide(
 
 
 def _with_estimates(comparison: Comparison, metric: Metric, decision: Decision) -> Pair:
-    """Return a decision as the verdict lists it, with the win probability and the difference in the metric's unit."""
+    """Return the verdict's record of one pair of optimizers: their test, with its effect sizes added.
+
+    The effect sizes are the win probability, and the typical difference in the metric's own unit.
+    """
     test = decision.test
-    tested = metrics.passes_to_settle(comparison.resolution) if decision.is_on_speed else metric
-    in_scores = test.typical_difference(decision.level)
+    tested_metric = metrics.passes_to_settle(comparison.resolution) if decision.is_on_speed else metric
+    signed_difference = test.typical_difference(decision.level)
     # Undo the sign that made lower better. Adding 0.0 turns -0.0 into 0.0.
-    value = tested.sign * in_scores.value + 0.0
-    ends = [tested.sign * end + 0.0 for end in (in_scores.low, in_scores.high)]
+    value = tested_metric.sign * signed_difference.value + 0.0
+    ends = [tested_metric.sign * end + 0.0 for end in (signed_difference.low, signed_difference.high)]
     return Pair(
         first=decision.first,
         second=decision.second,
         outcome=decision.outcome,
-        tested=tested.name,
+        tested=tested_metric.name,
         wins=test.wins,
         losses=test.losses,
         ties=test.ties,
@@ -198,9 +215,9 @@ def _accuracy_differs(comparison: Comparison, ranked: list[str]) -> bool | None:
     accuracy = metrics.TEST_ACCURACY
     tests = [_test_secondary_metric(comparison, accuracy, *pair) for pair in combinations(ranked, 2)]
     levels = holm_levels([test.p_value for test in tests], comparison.level)
-    best = max(0.0, *(-_median_score(comparison, accuracy, name) for name in ranked))
+    highest = max(0.0, *(-_median_score(comparison, accuracy, name) for name in ranked))
     # All runs share the test rows, so they can all agree on a lead of a single row. Significance alone is not enough.
-    standard_error = math.sqrt(best * (1 - best) / comparison.test_rows) if comparison.test_rows else 0.0
+    standard_error = math.sqrt(highest * (1 - highest) / comparison.test_rows) if comparison.test_rows else 0.0
     return any(
         test.p_value <= level and abs(test.typical_difference(level).value) > standard_error
         for test, level in zip(tests, levels, strict=True)
@@ -210,7 +227,8 @@ def _accuracy_differs(comparison: Comparison, ranked: list[str]) -> bool | None:
 def _beaten_with_lower_test_loss(comparison: Comparison, ranked: list[str], pairs: Sequence[Pair]) -> str | None:
     """Return an optimizer that the leader clearly beats on the objective but that has a lower test loss, if any.
 
-    Its loss must be lower significantly (with Bonferroni's correction), or by enough to notice.
+    The leader is `ranked[0]`. The other optimizer's test loss must be significantly lower (with Bonferroni's
+    correction), or lower by enough to notice.
     """
     if deciding_curve(comparison) != "objective" or not has_curve(comparison, "test_loss"):
         return None
@@ -247,7 +265,10 @@ def _leaders(comparison: Comparison, ranked: list[str]) -> tuple[str | None, ...
 
 
 def _first_common_position(comparison: Comparison, curve: str) -> float:
-    """Return the position by which every fresh run that has `curve` has measured it. A loop may report it late."""
+    """Return the earliest pass or step by which every fresh run that has `curve` has measured it.
+
+    That is later than the start if a user's training loop begins to report the curve late.
+    """
     firsts = []
     for run in sampled_runs(comparison):
         measured = np.flatnonzero(~np.isnan(run.trajectory.curves.get(curve, np.empty(0))))

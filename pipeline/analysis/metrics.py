@@ -116,7 +116,10 @@ class Target:
 
 
 def passes_to_settle(resolution: float) -> Metric:
-    """Return the metric that is the passes until a run is within rounding (`resolution`) of its final objective."""
+    """Return a metric of speed: the passes that a run takes to get within rounding of its own final objective.
+
+    `resolution` is the relative difference that counts as rounding.
+    """
 
     def read(run: RunResult) -> float | None:
         final = float(run.trajectory.measured_values()[-1])
@@ -132,12 +135,12 @@ def is_measured(metric: Metric, runs: Iterable[RunResult]) -> bool:
 
 
 def validation_metric(name: str) -> Metric | None:
-    """Return the validation metric of this name, or None if the name is another."""
+    """Return the validation metric with this name, or None if the name is not that of a validation metric."""
     return next((metric for metric in VALIDATION_METRICS if metric.name == name), None)
 
 
 def metric_tuned_for(search: SearchSpec) -> Metric:
-    """Return the final value that comes nearest to the search's criterion: a validation metric, or the objective."""
+    """Return the final metric that best matches what the search optimizes: a validation metric, or the objective."""
     curve = "validation_accuracy" if search.uses_accuracy else search.tuned_curve
     return validation_metric(curve) or OBJECTIVE
 
@@ -154,7 +157,7 @@ def trial_score(trial: RunResult, search: SearchSpec) -> float:
         return trajectory.validation_accuracy or 0.0
     if search.uses_validation:
         return math.inf if trajectory.validation_loss is None else trajectory.validation_loss
-    if search.criterion == "auc":
+    if search.criterion == "auc":  # the stored name of mean_objective
         return mean_objective(trajectory)
     if search.criterion == "passes_to_target" and search.target is not None:
         return first_reached(trajectory, search.target_measure, search.target)
@@ -164,7 +167,8 @@ def trial_score(trial: RunResult, search: SearchSpec) -> float:
 def learned_nothing(run: RunResult, largest_class_share: float | None) -> bool:
     """Return whether a classifier predicts a single class, or does not beat the majority-class baseline.
 
-    With class weights the aim is balanced accuracy, and so the baseline is chance.
+    `largest_class_share` is that baseline: the test accuracy of always predicting the most common class. A task with
+    class weights aims at balanced accuracy instead, and only its runs have `beats_chance` set.
     """
     trajectory = run.trajectory
     if trajectory.beats_chance is not None:
@@ -176,7 +180,7 @@ def learned_nothing(run: RunResult, largest_class_share: float | None) -> bool:
 
 
 def mostly_learned_nothing(runs: Sequence[RunResult], largest_class_share: float | None) -> bool:
-    """Return whether there are runs, and at least half of them learned nothing."""
+    """Return whether there are runs, and at least half of them do no better than always predicting one class."""
     count = sum(learned_nothing(run, largest_class_share) for run in runs)
     return bool(runs) and 2 * count >= len(runs)
 

@@ -22,10 +22,10 @@ from pipeline.analysis.agreement import CurvePoints, absolute_tolerance
 Finding = Literal["noise", "changed", "undecided"]
 
 MOST_REPEATS = 30
-_INTERIM_LEVEL = 1e-6  # of the test after each repeat
-_FINAL_LEVEL = 1e-3  # of the test when no further repeat can be had
+_INTERIM_LEVEL = 1e-6  # the significance level of the test after each repeat
+_FINAL_LEVEL = 1e-3  # the significance level of the last test, when the repeats have run out
 _LEAST_RATIO_OF_A_CHANGE = 6  # however many the repeats, since real noise has heavier tails than a Gaussian
-_LARGEST_RATIO_OF_NOISE = 4  # that ends the test early
+_LARGEST_RATIO_OF_NOISE = 4  # below this, the test may end early with the finding "noise"
 _REPEATS_FOR_ANOTHER_ENDING = 10  # so many noisy repeats must all end alike, and unlike the stored run
 _LARGEST_DENOMINATOR = 10_000  # of the fractions that count as coarse values, such as accuracies
 _FLOAT32_ROUNDING = 2e-7
@@ -33,7 +33,7 @@ _VALUES_FOR_SPACING = 20
 
 
 class Computation(NamedTuple):
-    """What is compared of one computation of a run."""
+    """The results of computing a run once, as far as they are compared with those of computing it again."""
 
     curves: CurvePoints
     has_diverged: bool = False
@@ -52,7 +52,7 @@ def judge_difference(
     rounding: Rounding,
     may_end_early: Callable[[], bool] = lambda: True,
 ) -> Finding:
-    """Decide whether a stored run differs from new computations by noise or by a change, using as few as will do.
+    """Decide whether a stored run differs from its repeats by noise or by a real change, using as few as needed.
 
     Args:
         stored: the stored run.
@@ -76,7 +76,7 @@ def judge_difference(
     return "noise" if len(repeats) == MOST_REPEATS else "undecided"
 
 
-class _Metric(NamedTuple):
+class _MetricValues(NamedTuple):
     """One metric at the steps that the stored run and all of its repeats have."""
 
     stored: np.ndarray  # [point]
@@ -85,12 +85,18 @@ class _Metric(NamedTuple):
     excess: np.ndarray  # [point]: how far the stored value is from the repeats' mean, beyond rounding
 
     def ratio(self, least_deviation: float = 0.0) -> float:
-        """Return the stored run's distance from the repeats, in their standard deviations."""
+        """Return the stored run's distance from its repeats' mean, in standard deviations of the repeats.
+
+        `least_deviation` is a lower bound on the standard deviation at each step.
+        """
         deviation = np.maximum(self.repeats.std(axis=0, ddof=1), least_deviation)
         return self._t_statistic(self.excess / self.scale, deviation / self.scale)
 
     def ratio_of_logarithms(self) -> float:
-        """Return the same ratio for the values' logarithms, or infinity if they have none."""
+        """Return the stored run's distance from its repeats' mean, in their standard deviations, on a log scale.
+
+        The result is infinite if some value is not positive, and so has no logarithm.
+        """
         if min(self.stored.min(), self.repeats.min()) <= 0:
             return math.inf
         logarithms = np.log(self.repeats)
@@ -110,7 +116,11 @@ class _Metric(NamedTuple):
         return 1 / common_denominator
 
     def _t_statistic(self, distance: np.ndarray, deviation: np.ndarray) -> float:
-        """Return the mean distance, divided by the mean deviation of one more draw from the repeats' mean."""
+        """Return a t statistic for a whole curve: the mean of `distance` over the mean distance that noise would give.
+
+        Both arrays have a value for each step. `deviation` is the repeats' standard deviation, and is widened here
+        because the repeats' mean is itself uncertain.
+        """
         expected = float(deviation.sum()) * math.sqrt(1 + 1 / len(self.repeats))
         if not expected:
             return math.inf if distance.any() else 0.0
@@ -129,51 +139,57 @@ class _Evidence:
         """Return whether the stored run lies well within the spread of the repeats."""
         # Few repeats can overstate the noise by chance, and would then excuse a real change.
         largest_ratio = min(1 + len(self._repeats) / 2, _LARGEST_RATIO_OF_NOISE)
-        return not self._all_end_otherwise() and all(metric.ratio() < largest_ratio for metric in self._metrics)
+        return not self._stored_ending_differs() and all(metric.ratio() < largest_ratio for metric in self._metrics)
 
     def shows_change(self, level: float) -> bool:
         """Return whether noise would put the stored run this far from the repeats with a chance below `level`."""
         count = len(self._repeats)
         if self._is_deterministic():
             return True
-        if count >= _REPEATS_FOR_ANOTHER_ENDING and self._all_end_otherwise():
+        if count >= _REPEATS_FOR_ANOTHER_ENDING and self._stored_ending_differs():
             return True
         least_ratio = max(stdtrit(count - 1, 1 - level / 2), _LEAST_RATIO_OF_A_CHANGE)
         return any(_is_beyond_noise(metric, least_ratio) for metric in self._metrics)
 
     def _is_deterministic(self) -> bool:
-        """Return whether the repeats are identical, and not just because their values are coarse."""
+        """Return whether the run has no noise, so that any difference from the stored run is a real change.
+
+        The repeats must be identical. Coarse values, such as accuracies, can be identical by chance, so if all
+        metrics are coarse the largest number of repeats is needed.
+        """
         if any(repeat != self._repeats[0] for repeat in self._repeats):
             return False
         is_coarse = bool(self._metrics) and all(metric.spacing() for metric in self._metrics)
         return not is_coarse or len(self._repeats) == MOST_REPEATS
 
-    def _all_end_otherwise(self) -> bool:
-        """Return whether all repeats have the same steps and the same ending, and the stored run has others."""
+    def _stored_ending_differs(self) -> bool:
+        """Return whether all repeats agree on their steps and on whether they diverged, but the stored run differs."""
         first = self._repeats[0]
         return not _end_alike(self._stored, first) and all(_end_alike(first, repeat) for repeat in self._repeats)
 
 
-def _is_beyond_noise(metric: _Metric, least_ratio: float) -> bool:
-    """Return whether the stored values are so many deviations from the repeats, on a linear and on a log scale.
+def _is_beyond_noise(metric: _MetricValues, least_ratio: float) -> bool:
+    """Return whether a stored run is more than `least_ratio` standard deviations away from its repeats.
 
-    Noise that multiplies a value has a long tail on the one scale, and noise that is added near 0 on the other.
+    That must hold on both a linear and a log scale. Multiplicative noise has a long tail on the linear scale, and
+    additive noise near 0 has one on the log scale.
     """
     if min(metric.ratio(), metric.ratio_of_logarithms()) <= least_ratio:
         return False
-    # Coarse values can agree by chance. They count as if one repeat had fallen on the next value of their grid.
+    # Coarse values, such as accuracies, can agree by chance and so understate the noise. Their deviation is taken to
+    # be at least what it would be if one repeat had fallen on the next possible value.
     return metric.ratio(least_deviation=metric.spacing() / math.sqrt(len(metric.repeats))) > least_ratio
 
 
 def _end_alike(one: Computation, other: Computation) -> bool:
-    """Return whether both or neither diverged, and the metrics that both have are at the same steps."""
+    """Return whether two runs agree on whether they diverged, and measured their common metrics at the same steps."""
     names = one.curves.keys() & other.curves.keys()
     has_same_steps = all(one.curves[name].keys() == other.curves[name].keys() for name in names)
     return has_same_steps and one.has_diverged == other.has_diverged
 
 
-def _common_metrics(stored: Computation, repeats: Sequence[Computation], rounding: Rounding) -> Iterator[_Metric]:
-    """Yield each metric that the stored run and all repeats have at some step."""
+def _common_metrics(stored: Computation, repeats: Sequence[Computation], rounding: Rounding) -> Iterator[_MetricValues]:
+    """Yield the values of each metric at the steps where the stored run and all of its repeats measured it."""
     for name, stored_curve in stored.curves.items():
         curves = [repeat.curves.get(name, {}) for repeat in repeats]
         steps = sorted(set(stored_curve).intersection(*curves))
@@ -184,4 +200,4 @@ def _common_metrics(stored: Computation, repeats: Sequence[Computation], roundin
         scale = np.maximum(np.abs(values).max(axis=0), least_scale)
         tolerance = rounding.relative * scale + absolute_tolerance(name, rounding.scored_rows)
         excess = np.maximum(np.abs(values[0] - values[1:].mean(axis=0)) - tolerance, 0)
-        yield _Metric(values[0], values[1:], scale, excess)
+        yield _MetricValues(values[0], values[1:], scale, excess)

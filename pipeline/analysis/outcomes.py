@@ -75,7 +75,7 @@ class Study:
 
     @property
     def selected_folder(self) -> str | None:
-        """The `run.dir` of the trial that has the selected hyperparameters, if there is one."""
+        """The folder in which a user's training loop saved the files of the selected trial, or None."""
         return self.trials[self.selection.number].folder if self.selection and self.trials else None
 
 
@@ -91,7 +91,7 @@ class Tuning:
 
     @property
     def recommended(self) -> Selection | None:
-        """The study's selection, or None if there is none or it diverged or failed on every fresh seed."""
+        """The selected hyperparameters, or None if there are none or they diverged or failed on every fresh seed."""
         return None if all_unsuccessful(self.reruns) else self.study.selection
 
 
@@ -109,7 +109,10 @@ class Contestant:
     at_defaults: tuple[RunResult, ...] = ()  # the default hyperparameters on fresh seeds
 
     def with_reruns(self, reruns: tuple[RunResult, ...]) -> "Contestant":
-        """Return a copy with these fresh runs. If there is only one tuning, they become its fresh runs too."""
+        """Return a copy with these runs as `reruns`, the recommended hyperparameters' runs on fresh seeds.
+
+        If the optimizer was tuned only once, they also replace the `reruns` of that tuning, which are the same runs.
+        """
         if len(self.tunings) > 1:
             return replace(self, reruns=reruns)
         only_tuning = replace(self.chosen, reruns=reruns)
@@ -122,7 +125,10 @@ class Contestant:
 
     @property
     def recommended(self) -> Selection | None:
-        """The best tuning's selection, or None if there is none or it diverged or failed on every shared seed."""
+        """The hyperparameters that the best tuning selected, or None if there are none or they never ran successfully.
+
+        They are judged by their runs on the fresh seeds that all optimizers share.
+        """
         return None if all_unsuccessful(self.reruns) else self.chosen.study.selection
 
     @property
@@ -137,14 +143,17 @@ class Contestant:
 
     @property
     def has_result(self) -> bool:
-        """Whether any fresh run ended without an error. Unlike divergence, an error may have other causes."""
+        """Whether any run on a fresh seed ended without an error.
+
+        A run that diverged counts as a result, since that says something about the optimizer. An error may not.
+        """
         return any(run.trajectory.state != "failed" for run in self.fresh_runs)
 
     @property
     def fresh_runs(self) -> list[RunResult]:
-        """All runs on fresh seeds: those on the shared seeds, and those of each tuning."""
+        """All runs on seeds that had no part in tuning: the seeds that all optimizers share, and each tuning's own."""
         runs = list(self.reruns)
-        if len(self.tunings) > 1:
+        if len(self.tunings) > 1:  # a single tuning's runs are `self.reruns` themselves
             for tuning in self.tunings:
                 runs += tuning.reruns
         return runs
@@ -209,5 +218,8 @@ class Comparison:
 
     @property
     def scope(self) -> Scope:
-        """The subject of the verdict. One about the optimizers needs the variance between several tunings."""
+        """What the verdict is about: the "optimizers" themselves, or only their selected "settings".
+
+        A verdict on the optimizers must allow for the luck of tuning, and so needs several tunings of each.
+        """
         return "optimizers" if self.tunings > 1 else "settings"

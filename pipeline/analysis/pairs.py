@@ -36,7 +36,11 @@ class Rules:
     is_paired: bool = False  # whether the scores are on shared seeds
 
     def test(self, first: np.ndarray, second: np.ndarray, analysis: int = 0) -> TwoSampleTest:
-        """Test two optimizers' scores, as far as they are known at the interim analysis with this index."""
+        """Test two optimizers' scores, using those that are known at the interim analysis with the index `analysis`.
+
+        Without interim analyses, all scores go into one test. With them, the tunings are split into blocks of the
+        first analysis's size, and scores are compared only within a block.
+        """
         if not self.analyses:
             test = sign_test if self.is_paired else rank_sum_test
             return test(first, second, self.resolution)
@@ -67,7 +71,7 @@ def decide_pairs(
         rules: the significance level and the design.
         speeds: values that are tested in place of scores that always tie. That choice does not depend on which
             optimizer is which, so the test stays exact and speed needs no share of the level.
-        learned_nothing: optimizers of which none may be called better than another.
+        learned_nothing: optimizers whose models do not beat the baseline. No winner is named between two of them.
     """
     procedure = _SequentialProcedure(scores, rules, speeds, learned_nothing)
     procedure.run_first_analysis()
@@ -91,7 +95,10 @@ class _SequentialProcedure:
         self.decisions: dict[_Names, Decision] = {}
 
     def run_first_analysis(self) -> None:
-        """Decide every pair by the Holm-Bonferroni procedure."""
+        """Decide every pair by the Holm-Bonferroni procedure.
+
+        A pair whose scores are finite and all tie is tested on speed instead, if speeds were given.
+        """
         for pair in self._pairs:
             test = self._test(self._scores, pair)
             if test.ties == len(test.differences) and np.isfinite(self._scores[pair[0]]).all():
@@ -103,7 +110,11 @@ class _SequentialProcedure:
             self._decide(pair, test, level, analysis=0)
 
     def run_later_analysis(self, analysis: int) -> None:
-        """Test again the undecided pairs that have enough tunings, at this analysis's share of the unspent level."""
+        """Test the undecided pairs again, at the interim analysis with this index, if they have enough tunings.
+
+        The first analysis uses a discrete test, and so leaves part of the significance level unspent. Each later
+        analysis spends a fixed share of that part.
+        """
         tests = {}
         for pair in self._pairs:
             tunings = min(len(self._scores[name]) for name in pair)
@@ -125,7 +136,11 @@ class _SequentialProcedure:
         return self._rules.test(values[pair[0]], values[pair[1]], analysis)
 
     def _decide(self, pair: _Names, test: TwoSampleTest, level: float, analysis: int) -> None:
-        """Record the pair's outcome, given its test and the threshold for the p-value."""
+        """Record the pair's outcome, given its test and the threshold for the p-value.
+
+        For a pair whose scores always tie (`_tied`), the test is one of speed. A significant pair is recorded with
+        its winner first.
+        """
         first, second = pair
         is_tied = pair in self._tied
         tested = self._speeds if self._speeds and is_tied else self._scores
@@ -166,10 +181,11 @@ class _SequentialProcedure:
 
 
 def _unspent_level(first_test: TwoSampleTest, level: float, optimizers: int, open_pairs: int) -> float:
-    """Return the part of the level that the first analysis left unspent for one pair, in the worst case.
+    """Return the part of the significance level that the first interim analysis left unspent for one pair.
 
-    If m pairs are really equal, Holm's procedure errs only if one of them reaches level/m. A discrete test does so with
-    a chance below level/m, and the rest is unspent. At most `open_pairs` pairs can still be equal.
+    If m pairs of optimizers are really equal, Holm's procedure errs only if the p-value of one of them reaches
+    level/m. A discrete test does so with a chance below level/m, and the rest is unspent. Since m is unknown, the
+    worst case is taken. It is at most `open_pairs`, the number of pairs that are not yet significant.
     """
     assert isinstance(first_test, RankSumTest)
     counts = [m for m in _possible_equal_pairs(optimizers) if 0 < m <= open_pairs]
@@ -178,7 +194,10 @@ def _unspent_level(first_test: TwoSampleTest, level: float, optimizers: int, ope
 
 @functools.cache
 def _possible_equal_pairs(optimizers: int) -> frozenset[int]:
-    """Return how many pairs can be equal at once, given that equal optimizers come in groups (Shaffer, 1986)."""
+    """Return every number of pairs that can be truly equal at once among this many optimizers (Shaffer, 1986).
+
+    Equality is transitive, so equal optimizers form groups. Among three, for example, 0, 1 or 3 pairs can be equal.
+    """
     if not optimizers:
         return frozenset({0})
     counts = set()
@@ -197,7 +216,8 @@ def beats_all_others(winners: Sequence[str], optimizers: int) -> str | None:
 def unbeaten_first(ranked: Sequence[str], decisions: Sequence[Decision]) -> list[str]:
     """Return the ranking with the beaten optimizers moved behind the unbeaten ones.
 
-    One that was beaten at an interim analysis is tuned no further, and so may be left with the best median.
+    An optimizer that loses at an interim analysis is tuned no further. Its median then rests on fewer tunings, and
+    may end up the best by chance.
     """
     beaten = {decision.second for decision in decisions if decision.outcome in ("better", "faster")}
     return sorted(ranked, key=lambda name: name in beaten)
@@ -221,8 +241,10 @@ def interim_schedule(first: int, most: int) -> tuple[int, ...]:
 def next_interim_analysis(tunings_done: Mapping[str, int], schedule: Sequence[int]) -> tuple[int, list[str]]:
     """Return the number of tunings at the next interim analysis, and the optimizers that must be tuned up to it.
 
-    `tunings_done` has the undecided optimizers. The one with the fewest tunings sets the pace: if an earlier leader
-    beat it and the new leader has not, it must catch up. The result is (0, []) if no analysis is left.
+    `tunings_done` gives the number of tunings so far for each optimizer that is still undecided, and `schedule` the
+    number at each analysis. The optimizer with the fewest tunings sets the pace. It may lag because it was dropped
+    after losing to an earlier leader, and is undecided against the new one. The result is (0, []) if no analysis is
+    left.
     """
     fewest = min(tunings_done.values(), default=schedule[-1])
     count = next((size for size in schedule if size > fewest), 0)

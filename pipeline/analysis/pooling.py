@@ -24,9 +24,10 @@ _CORRELATION_STANDARD_ERRORS = 1.0
 def judge_tasks(comparisons: Sequence[Comparison], verdicts: Sequence[Verdict]) -> Overall:
     """Return the verdict across tasks, from each task's comparison and verdict.
 
-    Tasks that say nothing about the optimizers' order are left out. Only optimizers that ran on all the other tasks
-    are ranked.
+    Tasks that say nothing about the optimizers' order are left out. An optimizer is ranked only if it has a result
+    on all of the remaining tasks.
     """
+    # The scope "settings" means that each optimizer was tuned once, and then runs are paired by seed.
     is_paired = all(comparison.scope == "settings" for comparison in comparisons)
     level = comparisons[0].level
     scores = {}
@@ -69,7 +70,7 @@ def judge_tasks(comparisons: Sequence[Comparison], verdicts: Sequence[Verdict]) 
 
 
 def _exclusion(comparison: Comparison, verdict: Verdict) -> Exclusion | None:
-    """Return why a task's results must not be ranked, or None if they may be."""
+    """Return why a task must be left out of the verdict across tasks, or None if it can be included."""
     if not verdict.measure:
         return "no_metric"
     if verdict.self_seeded:
@@ -88,9 +89,10 @@ def _exclusion(comparison: Comparison, verdict: Verdict) -> Exclusion | None:
 
 
 def _samples_needed(tasks: Sequence[Scores], level: float, is_paired: bool) -> int | None:
-    """Return how many tunings or seeds each task needs, or None if a pair could be significant with those it has.
+    """Return how many tunings (or seeds, if `is_paired`) each task needs before any pair can be significant.
 
-    The number suffices for an optimizer that wins every time, however much the tasks turn out to be correlated.
+    The result is None if the tasks have enough already. The number suffices for an optimizer that wins every time,
+    however strongly the tasks turn out to be correlated.
     """
     pairs = math.comb(len(tasks[0]), 2)
     sizes = [max(map(len, scores.values())) for scores in tasks]
@@ -99,6 +101,7 @@ def _samples_needed(tasks: Sequence[Scores], level: float, is_paired: bool) -> i
         return math.ceil(total / len(tasks)) if sum(sizes) < total else None
 
     def can_be_significant(tunings: Sequence[int], design_effect: float) -> bool:
+        """Return whether an optimizer that always wins is significantly ahead, with these tunings on each task."""
         clean_sweeps = [rank_sum_test(range(count), range(count, 2 * count)) for count in tunings]
         return van_elteren_test(clean_sweeps, design_effect).p_value <= level / pairs
 
@@ -162,9 +165,9 @@ def decide_across(
 def correlation_between_tasks(tasks: Sequence[Scores], standard_errors: float = 0.0) -> float:
     """Return how much a tuning that does well on one task does well on another, clipped to [0, 1].
 
-    Tasks share their seeds, so similar tasks can be the same evidence several times. This is the mean of Spearman's
-    rank correlation over all optimizers and pairs of tasks, plus so many `standard_errors`. It ranks each optimizer's
-    tunings only among themselves, and so says nothing about which optimizer is ahead.
+    Tasks share their seeds, so similar tasks can repeat the same evidence. The result is the mean of Spearman's rank
+    correlation over all optimizers and pairs of tasks, raised by `standard_errors` times its standard error. Each
+    optimizer's tunings are ranked only among themselves, so this says nothing about which optimizer is ahead.
     """
     correlations = []
     precision = 0  # the inverse of the mean's variance, if the tasks are independent
@@ -191,9 +194,9 @@ def _centred_ranks(values: np.ndarray) -> np.ndarray:
 def _task_scores(comparison: Comparison, is_paired: bool) -> dict[str, np.ndarray]:
     """Return each optimizer's scores on one task, by seed if `is_paired` and otherwise by tuning. Lower is better.
 
-    An optimizer that selected no hyperparameters has the worst possible scores, and one whose fresh runs all raised
-    errors has none. With tunings=auto only the tunings of the first interim analysis count, since whether there are
-    more depends on their results.
+    An optimizer that selected no hyperparameters gets the worst possible scores. An optimizer whose runs on fresh
+    seeds (`reruns`) all raised errors is left out. With tunings=auto, only the tunings of the first interim analysis
+    (`looks[0]`) count, since their results decided whether more were added.
     """
     metric = shown_metric(comparison)
     seeds = max(1, sample_count(comparison))

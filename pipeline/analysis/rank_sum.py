@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from pipeline.analysis.statistics import Estimate, TwoSampleTest, difference_or_tie, sorted_median
 
-_USUAL_TUNINGS = 6  # docs/evidence.md has the measurement
+_USUAL_TUNINGS = 6  # the default; docs/evidence.md has the measurement behind it
 # The null distribution needs whole weights, so van Elteren's are scaled by at most this and then rounded. The test is
 # exact for any weights.
 _LARGEST_WEIGHT_SCALE = 5000
@@ -54,16 +54,16 @@ class RankSumTest(TwoSampleTest):
         return float(_tail_probabilities(self.strata)[abs(self.wins - self.losses)])
 
     def size_at(self, level: float) -> float:
-        """Return the test's true false-positive rate at a nominal `level`. Being discrete, it stays below that."""
+        """Return the test's true false-positive rate at a nominal `level`, which a discrete test rarely uses up."""
         tail = _tail_probabilities(self.strata)
         return float(np.max(tail, where=tail <= level, initial=0.0))
 
     def win_probability(self, level: float) -> Estimate | None:
         """Return the probability of superiority (Vargha and Delaney's A), or None if all values tie.
 
-        That is the chance that a value of the first sample is lower than one of the second, with a tie as half. The
-        interval reaches to each side by the largest lead that is not significant, so it leaves out ½ exactly when
-        `p_value` is at most `level`.
+        That is the chance that a value of the first sample is lower than one of the second, with a tie counted as
+        half. The interval's half-width comes from the largest lead (wins minus losses) that is not significant, so
+        the interval excludes ½ exactly when `p_value` is at most `level`.
         """
         pairs = len(self.differences)
         if self.ties == pairs:
@@ -73,8 +73,8 @@ class RankSumTest(TwoSampleTest):
             return min(max(pairs + lead, 0), 2 * pairs) / (2 * pairs)
 
         lead = self.wins - self.losses
-        reach = self._largest_insignificant_lead(level)
-        return Estimate(probability(lead), probability(lead - reach), probability(lead + reach))
+        half_width = self._largest_insignificant_lead(level)
+        return Estimate(probability(lead), probability(lead - half_width), probability(lead + half_width))
 
     def typical_difference(self, level: float) -> Estimate:
         """Return the Hodges-Lehmann estimate of the shift, with the interval of the shifts that the test accepts."""
@@ -117,8 +117,8 @@ def stratified_test(tests: Sequence[RankSumTest]) -> RankSumTest:
 def van_elteren_test(tests: Sequence[RankSumTest], variance_inflation: float = 1.0) -> PooledResult:
     """Combine the tests of several strata with van Elteren's weights (1960), exactly.
 
-    A stratum of N values has the weight 1/(N + 1), as its wins grow with the square of N and would otherwise drown
-    those of smaller ones. `variance_inflation` is above 1 where the strata are correlated.
+    A stratum of N values has the weight 1/(N + 1), as its wins grow with the square of N and would otherwise swamp
+    the wins of smaller strata. `variance_inflation` is above 1 where the strata are correlated.
     """
     strata = [stratum for test in tests for stratum in test.strata]
     divisors = [len(stratum.net_wins) + 1 for stratum in strata]
@@ -151,16 +151,24 @@ def usual_tunings(tests: int, level: float) -> int:
 
 @functools.lru_cache(maxsize=1024)
 def _tail_probabilities(strata: tuple[Stratum, ...]) -> np.ndarray:
-    """Return an array whose entry k is the chance of |wins − losses| ≥ k, weighted, under the null hypothesis."""
+    """Return the rank-sum test's exact two-sided p-value for every value that its statistic can take.
+
+    Entry k is the chance under the null hypothesis that |wins − losses| ≥ k, summed over the weighted strata.
+    """
     counts = functools.reduce(_add_stratum, strata, np.ones(1))
-    zero = len(counts) // 2
-    by_absolute_lead = counts[zero:].copy()
-    by_absolute_lead[1:] += counts[:zero][::-1]
+    index_of_zero = len(counts) // 2
+    by_absolute_lead = counts[index_of_zero:].copy()
+    by_absolute_lead[1:] += counts[:index_of_zero][::-1]
     return np.minimum(np.cumsum(by_absolute_lead[::-1])[::-1] / by_absolute_lead.sum(), 1.0)
 
 
 def _add_stratum(counts: np.ndarray, stratum: Stratum) -> np.ndarray:
-    """Return the counts for each value of a sum of weighted wins − losses, after one more stratum is added to it."""
+    """Return the null distribution of the rank-sum statistic after one more stratum is added to it.
+
+    The statistic is the weighted sum of wins − losses. `counts` has the relative frequency of each of its values so
+    far, from lowest to highest. The stratum's own values lie `weight` apart, so the convolution is done separately
+    for each remainder modulo the weight.
+    """
     ways = _permutation_counts(stratum)
     step = stratum.weight
     total = np.zeros(len(counts) + step * (len(ways) - 1))
@@ -173,8 +181,9 @@ def _add_stratum(counts: np.ndarray, stratum: Stratum) -> np.ndarray:
 def _permutation_counts(stratum: Stratum) -> np.ndarray:
     """Return in how many ways the first sample can be drawn from a stratum, for each value of wins − losses.
 
-    The array runs from the lowest value to the highest, and is scaled by a power of two. Net wins within a sample
-    cancel, so their sum over the first sample is its wins minus its losses against the second.
+    This is the rank-sum test's null distribution, unnormalised. The array runs from the lowest value to the highest,
+    and is scaled by a power of two. A value's net wins are how many others it beats minus how many beat it. Wins
+    within a sample cancel, so the first sample's net wins add up to its wins minus its losses against the second.
     """
     net_wins, size, _ = stratum
     largest_lead = size * (len(net_wins) - size)

@@ -18,7 +18,11 @@ from pipeline.engines.jobs import metric_sign
 
 
 def samples_by_optimizer(comparison: Comparison) -> dict[str, list[Sample]]:
-    """Return the samples of each optimizer that has a result."""
+    """Return the independent observations ("samples") of each optimizer that has a result.
+
+    A sample is one tuning's runs on fresh seeds (`reruns`). If each optimizer was tuned only once, which is the
+    scope "settings", every such run is a sample of its own.
+    """
     contestants = {name: contestant for name, contestant in comparison.contestants.items() if contestant.has_result}
     if comparison.scope == "settings":
         return {name: [(run,) for run in contestant.reruns] for name, contestant in contestants.items()}
@@ -26,22 +30,22 @@ def samples_by_optimizer(comparison: Comparison) -> dict[str, list[Sample]]:
 
 
 def runs_by_optimizer(comparison: Comparison) -> dict[str, tuple[RunResult, ...]]:
-    """Return the fresh runs in all of an optimizer's samples, for each optimizer that has a result."""
+    """Return the runs on fresh seeds that the verdict rests on, for each optimizer that has a result."""
     return {name: tuple(itertools.chain(*samples)) for name, samples in samples_by_optimizer(comparison).items()}
 
 
 def sampled_runs(comparison: Comparison) -> list[RunResult]:
-    """Return the fresh runs in the samples of all optimizers, as one list."""
+    """Return the runs on fresh seeds that the verdict rests on, for all optimizers in one list."""
     return [run for runs in runs_by_optimizer(comparison).values() for run in runs]
 
 
 def sample_count(comparison: Comparison) -> int:
-    """Return the largest number of samples that any optimizer has."""
+    """Return the most independent observations that any optimizer has: its tunings, or its seeds if tuned once."""
     return max(map(len, samples_by_optimizer(comparison).values()), default=0)
 
 
 def median_result(comparison: Comparison, metric: Metric, optimizer: str) -> float:
-    """Return the median of `metric` over an optimizer's samples."""
+    """Return an optimizer's median of `metric` over its tunings, or over its fresh seeds if it was tuned once."""
     return float(np.median(metric.sample_medians(samples_by_optimizer(comparison)[optimizer])))
 
 
@@ -62,8 +66,9 @@ def sample_curves(
 ) -> np.ndarray:
     """Return each sample's median of `curve` at the budget's evaluation points, as an array [sample, point].
 
-    A run has the worst possible value from where it diverged or failed. `transform` is applied to each run's measured
-    values before the median is taken.
+    A sample is a group of runs that counts as one observation, such as the runs of one tuning. A run counts as
+    having the worst possible value from the point at which it diverged or failed. `transform` is applied to each
+    run's measured values before the median is taken.
     """
     worst = metric_sign(curve) * np.inf
     medians = []
@@ -72,7 +77,7 @@ def sample_curves(
         for row, run in zip(stack, runs, strict=False):
             values = run.trajectory.values_at(curve, budget.positions, budget.axis)
             if run.trajectory.is_unsuccessful:
-                values[-1] = np.nan
+                values[-1] = np.nan  # it has no final value, even if it ran to the end
             is_known = ~np.isnan(values)
             if is_known.any():
                 row[is_known] = transform(run, values[is_known]) if transform else values[is_known]
@@ -81,7 +86,7 @@ def sample_curves(
 
 
 def median_curves(comparison: Comparison, curve: str) -> dict[str, np.ndarray]:
-    """Return each optimizer's median of `curve` over its samples, at every evaluation point."""
+    """Return each optimizer's median of `curve` over its tunings or seeds, at every evaluation point."""
     return {
         name: sorted_median(np.sort(sample_curves(samples, curve, comparison.budget), axis=0))
         for name, samples in samples_by_optimizer(comparison).items()

@@ -19,9 +19,11 @@ _RESULT_CURVES = [metric.name for metric in (metrics.OBJECTIVE, *metrics.VALIDAT
 
 
 def self_seeded_generators(tunings: Iterable[Tuning], shared_runs: Repeats = ()) -> tuple[str, ...]:
-    """Return the global generators that a loop seeded itself: those that it left in one state on different seeds.
+    """Return the names of the global random generators to which a user's training loop gave a seed of its own.
 
-    The evidence is each tuning's selected trial with its fresh runs, and a contestant's runs on the shared seeds.
+    A generator that ends in the same state after runs on different seeds must have been reseeded by the loop. Runs
+    are compared within groups that have the same hyperparameters: each tuning's selected trial with its runs on
+    fresh seeds, and `shared_runs`, an optimizer's runs on the seeds that all optimizers share.
     """
     groups = [shared_runs]
     for tuning in tunings:
@@ -37,7 +39,11 @@ def self_seeded_generators(tunings: Iterable[Tuning], shared_runs: Repeats = ())
 
 
 def seeds_changed_nothing(groups: Iterable[Repeats]) -> bool:
-    """Return whether some hyperparameters completed on several seeds, and all that ran repeatedly ran identically."""
+    """Return whether the runs show that the seed has no effect on the result.
+
+    Each group holds runs of the same hyperparameters on different seeds. The runs must be identical within every
+    group, and some group must have two that completed. Runs that raised an error are ignored.
+    """
     has_evidence = False
     for runs in groups:
         trajectories = [run.trajectory for run in runs if run.trajectory.state != "failed"]

@@ -126,7 +126,10 @@ def seeds_needed(tests: int, level: float) -> int:
 
 
 def _left_out_of_interval(count: int, level: float) -> int:
-    """Return how many of `count` sorted values the median's 1 − `level` interval leaves out at each end."""
+    """Return how many of `count` sorted values lie below the median's 1 − `level` confidence interval.
+
+    The same number lie above it. If the values are too few for that confidence, the interval spans them all.
+    """
     misses_too_often = 2 * bdtr(np.arange(count), count, 0.5) > level
     return max(int(np.argmax(misses_too_often)) - 1, 0)
 

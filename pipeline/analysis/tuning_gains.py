@@ -19,7 +19,7 @@ class Gains(NamedTuple):
 
 
 def tuned_metric(comparison: Comparison) -> Metric:
-    """Return the final value that comes nearest to what was tuned for: a validation metric, or the objective."""
+    """Return the end-of-run metric that best matches what was tuned for: a validation metric, or the objective."""
     has_target = comparison.criterion == "passes_to_target"
     curve = comparison.target_measure if has_target else comparison.criterion
     return validation_metric(curve) or OBJECTIVE
@@ -32,7 +32,11 @@ def trial_counts(most: int) -> list[int]:
 
 
 def gains_by_optimizer(comparison: Comparison) -> dict[str, Gains]:
-    """Return the gains of each optimizer that has a result."""
+    """Return what tuning gained for each optimizer that has a result.
+
+    That is its result with the default hyperparameters, after various numbers of trials, and with the selected
+    hyperparameters.
+    """
     metric = tuned_metric(comparison)
     counts = trial_counts(max(len(contestant.study.trials) for contestant in comparison.contestants.values()))
     by_optimizer = {}
@@ -48,7 +52,7 @@ def gains_by_optimizer(comparison: Comparison) -> dict[str, Gains]:
 
 
 def _best_trial(study: Study, count: int) -> Sample:
-    """Return the best of the study's first `count` trials by its criterion, as a sample of one run or of none."""
+    """Return the best of the study's first `count` trials in a tuple, which is empty if none of them completed."""
     for number in study.ranking:
         if number < count:
             return (study.trials[number],)

@@ -46,7 +46,7 @@ class Pair:
 
     @property
     def is_tied(self) -> bool:
-        """Whether the two always end at the same value."""
+        """Whether the two optimizers always end at the same value, even if one of them gets there faster."""
         return self.outcome in ("faster", "tie")
 
     def win_probability_of(self, name: str) -> Estimate | None:

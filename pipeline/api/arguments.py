@@ -52,9 +52,11 @@ class ArrayData:
 
 @contextlib.contextmanager
 def api_call(config_dir: str | os.PathLike[str] | None) -> Iterator[None]:
-    """Make the files in `config_dir` available for the block, and afterwards release the call's Python objects.
+    """Set up one call of the Python API, and clean up after it.
 
-    The folder stays on sys.path, because a result's `predict` may need to import its modules later.
+    Inside the block, Hydra finds the files in `config_dir`. That folder stays on sys.path afterwards, because a
+    result's `predict` may need to import its modules later. What was cached about the caller's Python objects, such
+    as data sets, is released at the end.
     """
     flags = []
     if config_dir:
@@ -100,7 +102,8 @@ def compose_call(
 
     _check_data_source(arrays, task_name, task, target_configs)
     values = keys | {"task": _implied_task_keys(arrays, target_configs) | task}
-    # mlflow.set_tracking_uri sets this variable. Having looked at one store must not send the next study there.
+    # mlflow.set_tracking_uri sets this variable, so it may name a store that the user only browsed earlier. The
+    # `store` argument wins over that.
     if "store" in keys and store_at_uri(os.environ.get("MLFLOW_TRACKING_URI")):
         values.setdefault("tracking_uri", None)
     config = compose(command, [f"task={quoted(task_name or 'file')}", *choices, *_as_overrides(values)])
@@ -151,7 +154,11 @@ def _implied_task_keys(arrays: ArrayData, target_configs: Config) -> Config:
 
 
 def _as_target_config(key: str, value: Any) -> Any:
-    """Return the target config that stands for a Python object under the task key `key`."""
+    """Return the Hydra target config, `{_target_: path, ...}`, for a Python object under the task key `key`.
+
+    The target must be something to call. An object that is ready to use, such as a data set, is wrapped in
+    `objects.Given`, which returns it when called.
+    """
     if isinstance(value, Mapping | str):
         return _replace_objects_with_paths(value)
     if key == "module" and hasattr(value, "state_dict") and not inspect.isclass(value):
@@ -168,7 +175,7 @@ def _as_target_config(key: str, value: Any) -> Any:
 
 
 def _replace_objects_with_paths(value: Any) -> Any:
-    """Return a target config with only plain values: each Python object in it is replaced by a path that finds it."""
+    """Return a Hydra target config with each Python object in it replaced by a dotted path that finds the object."""
     if isinstance(value, Mapping):
         replaced = {}
         for key, item in value.items():
@@ -185,7 +192,7 @@ def _replace_objects_with_paths(value: Any) -> Any:
 def _as_overrides(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
     """Yield a Hydra override, KEY=VALUE, for each leaf of nested dicts."""
     for key, value in values.items():
-        if isinstance(value, Mapping) and key != "class_weight":  # whose keys are labels, and no config keys
+        if isinstance(value, Mapping) and key != "class_weight":  # its keys are class labels, not config keys
             yield from _as_overrides(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}={_hydra_literal(value)}"

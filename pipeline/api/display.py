@@ -28,6 +28,7 @@ def comparison_html(verdict: str, remarks: Sequence[str], report: Path) -> str:
     parts = [_paragraph(verdict, "b")]
     with contextlib.suppress(OSError):
         parts.append(_table(_read_comparison_table(report.with_name("table.csv"))))
+    # The main figure shows the metric that the verdict is about, or else the gap to the best objective.
     for name in ("deciding", "gap"):
         figure = report.parent / "figures" / f"{name}.png"
         if figure.exists():
@@ -41,7 +42,11 @@ def comparison_html(verdict: str, remarks: Sequence[str], report: Path) -> str:
 def study_html(
     confirmed: Mapping[str, Any] | None, params: dict[str, Any], run_id: str, trials: pd.DataFrame, curves: pd.DataFrame
 ) -> str:
-    """Return a study's selected hyperparameters, best trials and curves as HTML, from the fields of a `TuneResult`."""
+    """Return a study's selected hyperparameters, best trials and curves as HTML, from the fields of a `TuneResult`.
+
+    `confirmed` describes the selected hyperparameters, if there are any. `params` and `run_id` are those of the best
+    single trial.
+    """
     metric = _tuned_metric(trials, curves, run_id)
     complete = trials[trials.state == "complete"].dropna(axis="columns", how="all")
     if metric in complete:
@@ -73,7 +78,7 @@ def _read_comparison_table(path: Path) -> pd.DataFrame:
 
 def _tuned_metric(trials: pd.DataFrame, curves: pd.DataFrame, best_run_id: str) -> str:
     """Infer the metric that a study was tuned on from the curves that its trials recorded."""
-    if len(trials) > 1:  # the best trial has all curves, so it tells nothing
+    if len(trials) > 1:  # the best trial records every metric, so only the other trials show which was tuned on
         other_trials = trials.trial[trials.run_id != best_run_id]
         curves = curves[curves.trial.isin(other_trials)]
     for name in _TUNABLE_METRICS:

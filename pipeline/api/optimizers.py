@@ -73,7 +73,7 @@ def optimizer_section(optimizer: Optimizer, is_for_loop: bool, pins: Mapping[str
     default_space: Config = {}
     if isinstance(source, str):
         section = {key: value for key, value in load_optimizer_file(source).items() if key != "label"}
-        if not (is_for_loop and optimizer.space):
+        if not (is_for_loop and optimizer.space):  # for a loop, a given space replaces the built-in one entirely
             default_space = section["space"]
     elif source is not None:
         section = {"method": _torch_method(source, optimizer.name)}
@@ -83,7 +83,7 @@ def optimizer_section(optimizer: Optimizer, is_for_loop: bool, pins: Mapping[str
         raise InputError(f"{optimizer.name} has no source: give its class, unless the task is a training loop")
     space = default_space | dict(optimizer.space or {})
 
-    # A pin reaches only those optimizers that have the hyperparameter in their space, so it is added there.
+    # A fixed value applies only to a hyperparameter that is in the search space, so it is added as a single choice.
     fixed = {name: keys[name] for name in CORE_PARAMS if name in keys}
     if pins.get("batch_size") and source:
         fixed["batch_size"] = pins["batch_size"]
@@ -125,13 +125,14 @@ def _on_parameters(make: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _default_space(source: Any, options: Mapping[str, Any], is_for_loop: bool) -> Config:
-    """Return those of Adam's ranges that apply to a class or function, so that it is tuned as much as a baseline."""
+    """Return Adam's search ranges that apply to a class or function, so that it is tuned as much as a built-in one."""
     arguments = inspect.signature(source).parameters
     takes_any_keyword = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
     has_free_lr = ("lr" in arguments or takes_any_keyword) and "lr" not in options
     applies = {
         "alpha": has_free_lr,
-        # The decay of the step length suits no schedule-free optimizer, and its name must not clash with an argument.
+        # `beta` decays the learning rate. It is left out for a schedule-free optimizer, which has train() and eval(),
+        # and for an optimizer that has its own argument of that name.
         "beta": has_free_lr and not (has_train_and_eval(source) or "beta" in arguments),
         "batch_size": not is_for_loop,
     }

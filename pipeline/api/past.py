@@ -71,7 +71,7 @@ def load(
 def _open_reader(store: str | os.PathLike[str] | None, tracking_uri: str | None) -> AbstractContextManager[Reader]:
     """Open the MLflow runs at `tracking_uri`, or else at $MLFLOW_TRACKING_URI, or else in the store."""
     from_environment = os.environ.get("MLFLOW_TRACKING_URI")
-    # mlflow.set_tracking_uri sets that variable. If it only points to some store, the `store` argument wins.
+    # mlflow.set_tracking_uri sets that variable. The `store` argument wins if it only names another local store.
     if store and store_at_uri(from_environment):
         from_environment = None
     return open_reader(locate_store(store or _DEFAULT_STORE), tracking_uri or from_environment or None)
@@ -109,6 +109,7 @@ def _load_comparison(reader: Reader, record: RecordedRun, store: Path) -> Compar
             model_run_id=entry.get("model_run_id"),
             predictor=loading.read_predictor(reader, entry.get("model_run_id")),
         )
+    # Prefer the report that was logged with this run. The other is overwritten when the comparison is run again.
     logged_report = store / "artifacts" / record.run_id / "artifacts" / "report.html"
     latest_report = store / "comparisons" / record.tags[KEY] / "report" / "report.html"
     return build_compare_result(

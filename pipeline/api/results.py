@@ -19,7 +19,10 @@ from tasks.problem import Problem
 
 
 def _no_model(_rows: Any) -> np.ndarray:
-    """Raise InputError, in place of the `predict` of a result without a model. Pickled results name this function."""
+    """Raise InputError; this stands in for the `predict` of a result that has no model.
+
+    Pickled results refer to this function by name, so it must not be renamed.
+    """
     raise InputError(
         "this result has no stored model. A training loop must save its model itself; "
         "for any other task, run the same command again"
@@ -163,11 +166,15 @@ def build_tune_result(
     best_predictor: Predictor | None,
     confirmed_predictor: Predictor | None,
 ) -> TuneResult:
-    """Build the result of a study, new or loaded, from its trials by number and the best of them."""
+    """Build the result of a study, new or loaded, from its trials by number and the best of them.
+
+    `confirmed` describes the selected hyperparameters, which need not be the best trial's. Each predictor is the
+    trained model of one of the two, or None if no model was kept.
+    """
     metrics: dict[str, Any] = {
         name: best.trajectory.final(name) for name in ("objective", "test_accuracy", "test_loss")
     }
-    metrics |= best.trajectory.finals
+    metrics |= best.trajectory.finals  # metrics that are measured only at the end, such as test_rmse
     return TuneResult(
         params=best.params,
         run_id=best.run_id,
@@ -244,7 +251,7 @@ def _trials_frame(trials: dict[int, RunResult], optimizer: str | None = None) ->
 def _curves_frame(run: RunResult, **constant_columns: Any) -> pd.DataFrame:
     """Return a row for each evaluation point of a run, with a column for each of its curves."""
     curves = run.trajectory.curves
-    # A run that is evaluated once in each pass stores no axis.
+    # A run that is evaluated once in each pass has no curve of passes. If it has one, that replaces this default.
     default_axis = {} if "steps" in curves else {"passes": np.arange(len(curves["objective"]))}
     return pd.DataFrame(constant_columns | default_axis | curves)
 

@@ -223,6 +223,7 @@ def _as_optimizer_list(optimizers: Any) -> list[Optimizer | str]:
 
 def _contestant_runs(problem: Problem, contestant: Contestant) -> ContestantRuns:
     """Collect the runs and the model of one optimizer in a comparison that has just finished."""
+    # `chosen` is the optimizer's best tuning, and its `model` is the run that kept the trained weights.
     model_run = contestant.chosen.model if contestant.recommended else None
     return ContestantRuns(
         params=contestant.params,

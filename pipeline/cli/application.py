@@ -35,8 +35,8 @@ def main(name: str, command: Command, records: bool = True) -> NoReturn:
     Args:
         name: the command's name, which selects conf/NAME.yaml.
         command: the command's body.
-        records: whether it writes to MLflow. The recorder's process then starts first, so that its slow import of
-            MLflow overlaps everything else.
+        records: whether it writes to MLflow. The separate process that does the writing (the recorder) then starts
+            first, so that its slow import of MLflow overlaps everything else.
     """
     signal.signal(signal.SIGINT, functools.partial(_exit_on_interrupt, os.getpid()))
     _prepare_interpreter()
@@ -57,7 +57,7 @@ def run(name: str, command: Command) -> int:
         print(help_text(name))
         return 0
 
-    # These imports are slow, so they wait until `main` has started the recorder's process.
+    # These imports are slow, so they wait until `main` has started the process that writes to MLflow.
     import hydra
     from hydra.core.hydra_config import HydraConfig
     from hydra.types import RunMode
@@ -153,7 +153,7 @@ def _prepare_interpreter() -> None:
     working_folder = str(Path.cwd())
     if Path(working_folder) != Path(__file__).resolve().parents[2]:
         sys.path[:] = [entry for entry in sys.path if entry not in ("", working_folder)] + [working_folder]
-    # Worker threads need the GIL for moments between kernels; by default they would wait 5 ms each time.
+    # Worker threads need the GIL briefly between compiled calls; by default they would wait 5 ms each time.
     sys.setswitchinterval(2e-4)
     collect_garbage_rarely()
     # OpenBLAS's idle threads would spin for a while on cores that the workers need.
@@ -178,7 +178,8 @@ def _show_unless_from_a_library(message: Any, category: Any, filename: str, line
 def _exit_on_interrupt(command_pid: int, _signal: int, _frame: FrameType | None) -> NoReturn:
     """End the process at once on Ctrl-C.
 
-    Everything stored survives a kill, so it waits only for MLflow to be told, and not for any run.
+    Finished work is stored in a way that survives a kill. So the handler waits only for the clean-up actions, which
+    tell MLflow of the interruption, and not for any run to finish.
     """
     if os.getpid() == command_pid:  # a fork in a user's process pool inherits this handler, and ends silently
         os.write(2, b"\nInterrupted. Finished work is kept: run the same command to go on.\n")

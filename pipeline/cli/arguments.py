@@ -49,11 +49,12 @@ def for_hydra(arguments: list[str], command: str = "") -> list[str]:
             if key.endswith("executor.address") and not has_executor:
                 overrides.append("executor=dask")
         elif equals_sign and key in _KEYS_HIDDEN_BY_GROUPS.get(command, ()):
+            # Hydra would read KEY=NAME as a choice from the config group KEY, so the name is wrapped in a dict.
             name = value if value == "null" or _is_quoted(value) else quoted(value)
             overrides.append(f"{key}={{name:{name}}}")
         elif has_several_tasks and _TARGET_ARGUMENT.match(argument):  # checked later, against each of the tasks
             overrides.append(f"++{argument}")
-        elif _needs_quotes(argument) and not (is_sweep and "," in value):
+        elif _needs_quotes(argument) and not (is_sweep and "," in value):  # a sweep's commas separate its values
             overrides.append(allow_new_key(f"{key}={quoted(value)}"))
         else:
             overrides.append(allow_new_key(argument))
@@ -74,7 +75,10 @@ def as_typed(override: str) -> str:
 
 
 def _reject_empty_choices(arguments: list[str]) -> None:
-    """Raise InputError for `choices=[]`, unless a `low` is given too, which makes it a switch to an interval."""
+    """Raise InputError if an argument gives a search range `choices=[]`, which leaves nothing to search.
+
+    That is allowed if some argument gives a `low`, since the user is then replacing the choices with an interval.
+    """
     if any(re.search(r"\blow[=:]", argument) for argument in arguments):
         return
     for argument in arguments:

@@ -38,7 +38,7 @@ class ShownProgress(Progress):
         self._printed_messages: set[str] = set()
         self._advice: str | None = None
         self._has_advised = False
-        self._min_jobs = _MIN_JOBS_TO_ESTIMATE
+        self._min_jobs = _MIN_JOBS_TO_ESTIMATE  # the jobs to time before the time left is estimated
         self._bar: tqdm | None = None
         self._computed = 0
         self.restart()
@@ -56,19 +56,27 @@ class ShownProgress(Progress):
             self._advice = advice
 
     def expect(self, runs: int, kinds: int = 0) -> None:
-        """Add planned runs to the total. They have `kinds` different costs, so as many jobs precede an estimate."""
+        """Add planned runs to the total.
+
+        `kinds` is how many kinds of run there are that may differ in cost, such as one for each optimizer. The time
+        left is not estimated until at least that many jobs have been timed.
+        """
         with self._lock:
             self._min_jobs = max(self._min_jobs, kinds)
             self._total += runs
 
     def skip_runs(self, runs: int) -> None:
-        """Count planned runs as done without computing them, because they are stored or not needed."""
+        """Count planned runs as done without computing them, because their results are stored or not needed."""
         with self._lock:
             if self._total:
                 self._done += runs
 
     def advance(self, runs: int, is_unplanned: bool = False, failed: int = 0) -> None:
-        """Count the runs of a finished job, separately if they belong to an extra confirmation round."""
+        """Count the runs of a finished job, of which `failed` failed, and update the display.
+
+        `is_unplanned` marks runs that are not in the total: the extra ones that separate a study's best trials when
+        those are close. They are counted separately.
+        """
         with self._lock:
             super().advance(runs, is_unplanned, failed)
             now = time.monotonic()
@@ -89,7 +97,7 @@ class ShownProgress(Progress):
                 self._show(now)
 
     def compiling(self, is_compiling: bool) -> None:
-        """Note that compilation has begun or ended, and time the pace anew."""
+        """Note that compilation has begun or ended, and restart the timing from which the time left is estimated."""
         if is_compiling:
             self.say("Compiling for this processor. It takes some seconds, and later commands use the result.")
         with self._lock:

@@ -60,7 +60,7 @@ def print_criterion_warning(*configs: Config) -> None:
 def print_run(problem: Problem, spec: RunSpec, run: RunResult) -> None:
     """Print what a single run trained, on what budget, and how it ended."""
     print(f"{spec.optimizer.name} on {spec.task.name} ({problem.data.source}), {format_key_values(run.params)}")
-    if not spec.engine_kind.enforces_budget:
+    if not spec.engine_kind.enforces_budget:  # the task is a user's training loop
         budget = "the budget that the loop sets"
     elif spec.steps:
         budget = f"steps={spec.steps}"
@@ -115,7 +115,7 @@ def train_command(spec: RunSpec, params: Params, overrides: Sequence[str] | None
     if overrides is None:
         overrides = _running_overrides()
     pins = pin_overrides(spec, params)
-    if spec.task.validation:  # the search may have set these rows aside without being told to
+    if spec.task.validation:  # a search may hold out validation rows by itself, which `train` would not
         pins.append(f"task.validation={spec.task.validation}")
     pinned_keys = {override_key(pin) for pin in pins}
 
@@ -158,7 +158,7 @@ def _print_fresh_runs(runs: Sequence[RunResult], search: SearchSpec, largest_cla
 def _describe_outcome(run: RunResult, budget: Budget, largest_class_share: float | None) -> str:
     """Return a run's final metrics and time as one phrase, or else how it failed or diverged."""
     trajectory = run.trajectory
-    if trajectory.failure:
+    if trajectory.failure:  # a study's best trial is run again to measure all of its metrics, and that run can fail
         return f"failed when it was run again: {trajectory.failure.cause}"
     if trajectory.state == "diverged":
         return _describe_divergence(run, budget)
@@ -179,18 +179,22 @@ def _describe_divergence(run: RunResult, budget: Budget) -> str:
     trajectory = run.trajectory
     if cause := divergence_cause(run):
         return f"diverged, as {cause}"
-    if budget.is_reported:
+    if budget.is_reported:  # a user's training loop, of which only the reported steps are known
         return f"diverged after step {last_step(trajectory, budget)}"
     objective = trajectory.curves["objective"]
     suggestion = "; lower optimizer.alpha" if "alpha" in run.params else ""
     if trajectory.has_risen:
         return f"diverged, as the objective rose from {objective[0]:.4g} to {objective[-1]:.4g}{suggestion}"
+    # The curve stops at the last evaluation point before the run diverged.
     first_missing_point = budget.positions[len(objective)]
     return f"diverged at {budget.unit} {format_position(first_missing_point)}{suggestion}"
 
 
 def _training_notes(problem: Problem, spec: RunSpec) -> list[str]:
-    """Return one line on how rows are drawn and whether the objective is estimated, or no line if neither applies."""
+    """Return a line on how batches are sampled and whether the objective is measured on a sample, in a list.
+
+    The list is empty if neither applies.
+    """
     sentences = []
     if spec.sampling:
         sentences.append(f"Training: {spec.optimizer.method.way_of_sampling.description}.")

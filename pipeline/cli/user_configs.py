@@ -28,7 +28,7 @@ def prefer_user_files(arguments: Sequence[str]) -> Iterator[list[str]]:
     """Put the folder that --config-dir names on Hydra's search path for the block, and yield the other arguments."""
     parser = argparse.ArgumentParser(add_help=False, exit_on_error=False)
     parser.add_argument(*_FLAGS, nargs="?")
-    # Hydra's similar flags are declared so that none is taken for an abbreviation of --config-dir.
+    # Hydra's similar flags are declared so that none is mistaken for an abbreviation of --config-dir.
     parser.add_argument("--cfg", "-c", "--config-name", "-cn", "--config-path", "-cp", nargs="?")
     folder = parser.parse_known_args(arguments)[0].config_dir
     if folder and Path(folder).is_dir():  # otherwise the flag stays, and Hydra reports the missing folder
@@ -102,7 +102,7 @@ class _PrioritySource(FileConfigSource):
         return "choices"
 
     def is_group(self, config_path: str) -> bool:
-        """Define no groups, apart from the root: the other sources do that."""
+        """Count only the root as a config group, and leave it to Hydra's other config sources to define the rest."""
         return not config_path
 
     def is_config(self, config_path: str) -> bool:

@@ -54,7 +54,11 @@ class CompareOptions:
 
 
 def parse_options(config: Config) -> CompareOptions:
-    """Check the config of `compare` on one task, and return the comparison's options."""
+    """Check the config of `compare` on one task, and return the comparison's options.
+
+    Besides the config's own keys, the options record which optimizers only a group such as `modern` brought in,
+    their labels in reports, and which are exempt from a schedule that is given to all.
+    """
     names, only_from_groups = compared_optimizers(config)
     files = {name: _base_section(name, config) for name in names}
     sections = {name: merged(file, _overrides_for(name, config)) for name, file in files.items()}
@@ -70,9 +74,11 @@ def study_specs(config: Config) -> list[StudySpec]:
     A key under `optimizer` goes to every optimizer that has it, and one under `per_optimizer.NAME` to that one only.
     """
     names, only_from_groups = compared_optimizers(config)
-    # A built-in key is null unless it is set. Any other null may pin a hyperparameter that has it as a choice.
+    # For a built-in key, null means "not set". For any other key it is kept, since it may be one of a
+    # hyperparameter's choices.
     common = {key: value for key, value in config["optimizer"].items() if value is not None or key not in BUILTIN_NAMES}
     initial = parse(SearchSpec, config["search"], "search").initial
+    # A common key, or a key of search.initial (the hyperparameters to try first), is an error if no optimizer uses it.
     unused_common = {key for key, value in common.items() if value is not None}
     unused_initial = {key for params in initial for key in params}
     study_configs = []
@@ -102,9 +108,11 @@ def study_specs(config: Config) -> list[StudySpec]:
 
 
 def compared_optimizers(config: Config) -> tuple[list[str], list[str]]:
-    """Return the names of all contestants, and the names of those that only a group brought in.
+    """Return the names of all optimizers to compare, and the names of those that only a group brought in.
 
-    If an optimizer and a group have the same name, the optimizer is meant.
+    A group, such as `modern`, is an entry of `lineups` that stands for several optimizers. If an optimizer and a
+    group have the same name, the optimizer is meant. Variants are compared too: these are the entries of
+    `per_optimizer` that name another optimizer as their `base`.
     """
     requested = parse_names(config["optimizers"], "optimizers")
     names = []
@@ -144,7 +152,11 @@ def _describe_unused_key(key: str, names: Sequence[str], specs: Sequence[StudySp
 
 
 def _parse_labels(sections: Sequence[Config]) -> dict[str, str]:
-    """Return the label of each `optimizer` section that has one, by name. Reports must be able to tell all apart."""
+    """Return the label of each `optimizer` section that has one, by the optimizer's name.
+
+    A label replaces the name in reports. InputError is raised if one is empty, or two optimizers would be shown
+    alike.
+    """
     labels = {}
     for section in sections:
         has_label = section != without_label(section)
@@ -160,7 +172,8 @@ def _parse_labels(sections: Sequence[Config]) -> dict[str, str]:
 def _parse_with_equal_budgets(configs: Sequence[Config]) -> list[StudySpec]:
     """Parse each optimizer's study, and make a budget in steps mean the same number of gradients for all.
 
-    The optimizers that have batches must agree on their size. One without batches is charged at that size too.
+    The optimizers that use batches must agree on their size. An optimizer without batches gets as many gradients as
+    that number of steps would cost at the shared size.
     """
     batch_sizes = {}
     for config in configs:
@@ -191,9 +204,10 @@ def _overrides_for(name: str, config: Config) -> Config:
 
 
 def _base_section(name: str, config: Config) -> Config:
-    """Return a contestant's `optimizer` section as its file has it, before any override.
+    """Return the `optimizer` section of one compared optimizer as its file has it, before any override.
 
-    A variant gets the file of its base, without what `per_optimizer` gives the base itself.
+    A variant, which is an entry of `per_optimizer` with a `base`, gets the file of that base under its own name. It
+    does not inherit the base's label, or the base's own `per_optimizer` keys.
     """
     base = config["per_optimizer"].get(name, {}).get("base")
     source = name if base is None else parse(str, base, f"per_optimizer.{name}.base")
@@ -228,18 +242,22 @@ def _can_run(optimizer: Config, config: Config) -> bool:
     """Return whether an optimizer can run on the config's task, engine and device."""
     task = parse_task(config["task"])
     method, _ = method_and_space(optimizer)
-    if task.loop:
+    if task.loop:  # a user's loop cannot use a built-in solver, or a method that needs full gradients (snapshots)
         return method.solver == "loop" or not (method.solver or method.estimator.takes_snapshots)
     device = config["device"] if isinstance(config["device"], str) else "several"
     return bool(engines_for(task, method, config["engine"], device))
 
 
 def _applicable_overrides(common: Config, optimizer: Config) -> Config:
-    """Return those of the keys and ranges given to all optimizers that this optimizer has a use for."""
+    """Return the keys and search ranges in `common` that this optimizer has a use for.
+
+    `common` holds the `optimizer.KEY` overrides, which are offered to all optimizers. A "solver" is an optimizer
+    that runs its own loop, such as L-BFGS.
+    """
     method, space = method_and_space(optimizer)
-    if method.solver and common.get("sampling") == "smoothness":  # a solver would not reweight the rows
+    if method.solver and common.get("sampling") == "smoothness":  # a solver would not correct for its bias
         common = _without(common, "sampling")
-    if "schedule" in common and not method.solver:  # the schedule decides whether there is a beta
+    if "schedule" in common and not method.solver:  # only some schedules have the decay exponent beta
         method, space = method_and_space(optimizer | {"schedule": common["schedule"]})
     applicable = {key: common[key] for key in (*applicable_keys(method, space), *space) if key in common}
 

@@ -23,7 +23,10 @@ def config_hints(run: RunSpec, search: SearchSpec | None = None) -> list[str]:
 
 
 def criterion_warning(config: Config) -> str | None:
-    """Return a warning if the criterion is given as `auc`, else None. A spec cannot tell, as it stores that name."""
+    """Return a warning if the search criterion is given by its misleading name `auc`, or else None.
+
+    This reads the raw config, because a parsed spec stores `mean_objective` as `auc` too.
+    """
     if config["search"].get("criterion") != "auc":
         return None
     return (
@@ -55,7 +58,11 @@ def _task_hints(run: RunSpec) -> Iterator[str]:
 
 
 def _run_hints(run: RunSpec) -> Iterator[str]:
-    """Yield a hint if `cost` or `optimizer.m0` is set but has no effect."""
+    """Yield a hint if `cost` or `optimizer.m0` is set but has no effect.
+
+    `cost` says how a variance-reduced step is charged to the budget. `m0` (`tail_length`) is the number of last
+    iterates from which SVRG picks its next snapshot, and only some snapshot rules read it.
+    """
     if run.task.is_linear:
         yield from _hints_if_set(run, "", ["cost"], "on a linear task, where a sample costs one gradient anyway")
     method = run.optimizer.method
@@ -88,7 +95,8 @@ def _hints_if_set(spec: Any, section: str, names: list[str], condition: str) -> 
 def _protocol_hints(run: RunSpec, search: SearchSpec | None) -> Iterator[str]:
     """Yield a pointer to protocol=practice if a user's torch task is trained as in the SVRG paper.
 
-    That protocol is the default, but the task's author is unlikely to expect it.
+    The paper's protocol samples rows with replacement, measures the objective on all rows, and uses no validation
+    data. It is the default, but the task's author is unlikely to expect it.
     """
     uses_validation = search is not None and search.uses_validation
     is_papers_protocol = run.optimizer.method.sampling == "uniform" and not run.objective_rows and not uses_validation
@@ -101,7 +109,10 @@ def _protocol_hints(run: RunSpec, search: SearchSpec | None) -> Iterator[str]:
 
 
 def _schedule_hints(run: RunSpec) -> Iterator[str]:
-    """Yield a hint if a schedule-free optimizer gets a schedule, which a task's file may have set unnoticed."""
+    """Yield a hint if a schedule-free optimizer gets a schedule, which a task's file may have set unnoticed.
+
+    A torch optimizer is taken to be schedule-free if it has train() and eval() methods.
+    """
     method = run.optimizer.method
     if (
         method.torch_class

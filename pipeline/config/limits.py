@@ -12,7 +12,7 @@ MAX_PASSES = 1_000_000
 
 
 def _int_if_whole(value: float) -> float:
-    """Return 30.0 as 30, so that both spellings give a study the same key."""
+    """Return 30.0 as 30, so that both spellings hash alike and find the same stored study."""
     return value if value % 1 else int(value)
 
 

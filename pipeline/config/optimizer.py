@@ -59,7 +59,11 @@ class OptimizerSpec:
 
     @property
     def pinned(self) -> Params:
-        """The pinned hyperparameters: the core ones that have a value, and those of `space` that `options` sets."""
+        """The hyperparameters that the config fixes, so that they are not searched.
+
+        These are the core ones, such as `alpha`, that have a value, and those in `space` to which `options` gives
+        one.
+        """
         pinned = {name: getattr(self, name) for name in CORE_PARAMS if getattr(self, name) is not None}
         for name in self.space:
             # A torch optimizer's option `alpha` is its own argument, and does not pin the step length.
@@ -72,7 +76,11 @@ class OptimizerSpec:
 
     @property
     def in_torch(self) -> "OptimizerSpec":
-        """The same optimizer as a torch.optim class, or itself if torch has none that takes its hyperparameters."""
+        """The same optimizer, with its built-in step rule replaced by the equivalent torch.optim class.
+
+        It is returned unchanged if there is no such class, if that class lacks one of the hyperparameters in use, or
+        if the method needs full gradients (snapshots), as SVRG does.
+        """
         rule = self.method.step_rule
         missing_in_torch = {*self.space, *self.options} & (rule.settings.keys() - rule.torch_settings)
         if not rule.torch_twin or missing_in_torch or self.method.estimator.takes_snapshots:
@@ -98,18 +106,23 @@ def parse_optimizer(config: dict[str, Any], task: TaskSpec, default_sampling: st
 
 
 def applicable_keys(method: Method, space: Iterable[str]) -> list[str]:
-    """Return each KEY that `optimizer.KEY=VALUE` can set for this method, given the names in its search space."""
+    """Return each KEY that `optimizer.KEY=VALUE` can set for this method, given the names in its search space.
+
+    A method with a `solver`, such as L-BFGS, runs its own loop, so the keys that control the built-in loop do not
+    apply to it.
+    """
     keys = [*(name.partition(".")[0] for name in space), *method.update_rule.settings]
     if not method.solver:
         keys += ["schedule", "warmup", "output"]
     if method.draws_rows or not method.solver:
         keys.append("sampling")
+    # Gradient clipping is offered only if some engine can run this method with it.
     clipped = dataclasses.replace(method, clip_norm=1)
     if not method.solver and any(kind.supports_method(clipped) for kind in ENGINES):
         keys.append("clip_norm")
     if method.estimator.reduces_variance:
         keys.append("sgd_passes")
-    if method.estimator.has_tail:
+    if method.estimator.has_tail:  # as in SVRG, each epoch starts from a snapshot chosen among the last m0 iterates
         keys += ["snapshot", "m0"]
     return list(dict.fromkeys(keys))
 
@@ -117,7 +130,9 @@ def applicable_keys(method: Method, space: Iterable[str]) -> list[str]:
 def method_and_space(config: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
     """Return the method of an `optimizer` section, and its search space, flattened but not yet checked.
 
-    Keys such as `optimizer.snapshot` go into the method. A schedule that has no β takes `beta` out of the space.
+    A method is the algorithm without its hyperparameters. Shorthand keys such as `optimizer.snapshot` set its
+    fields. `beta`, the exponent of the step length's decay, is taken out of the space if the schedule does not use
+    it.
     """
     _check_method_keys(config.get("method") or {})
     overrides = {name: config[key] for key, name in _method_keys(config).items() if config.get(key) is not None}
@@ -145,7 +160,10 @@ def suggest_optimizer_key(name: str, applicable: Iterable[str]) -> str:
 
 
 def with_loop_method(config: dict[str, Any], task: TaskSpec) -> dict[str, Any]:
-    """Mark an `optimizer` section that names no method as made by the task's training loop, if the task has one."""
+    """Return an `optimizer` section with the method `solver: loop`, if it has no method and the task is a user's loop.
+
+    That method means that the user's training loop makes the optimizer itself, from the hyperparameters.
+    """
     if task.loop and not config.get("method"):
         return config | {"method": {"solver": "loop"}}
     return config
@@ -158,6 +176,7 @@ def without_label(config: dict[str, Any]) -> dict[str, Any]:
 
 def hyperparameter_types(method: Method) -> dict[str, Any]:
     """Return the type, with its bounds, of each of a method's hyperparameters for which one is known."""
+    # A user's training loop may give a name such as `alpha` any meaning.
     core = {} if method.solver == "loop" else _CORE_TYPES
     return core | {name: option.kind for name, option in method.update_rule.settings.items()}
 
@@ -171,7 +190,7 @@ def is_core_value(name: str, value: Any) -> bool:
 
 
 def _with_sampling(config: dict[str, Any], sampling: str) -> dict[str, Any]:
-    """Give an `optimizer` section this way of sampling, if its method draws rows and it names no other way."""
+    """Return an `optimizer` section with this way of sampling batches, unless it names one or uses no batches."""
     if config.get("sampling") or "sampling" in (config.get("method") or ()):
         return config
     method, _ = method_and_space(config)
@@ -189,15 +208,15 @@ def _build_spec(config: dict[str, Any]) -> OptimizerSpec:
     arguments = {key: value for key, value in set_keys.items() if key not in {*field_names, *_method_keys(config)}}
 
     options = parse(Params, set_keys.get("options", {}), "optimizer.options")
-    # A list under `options` only fills in the members that are not searched. The exception is a name that clashes
-    # with a built-in one, since nothing else could pin that.
+    # A list under `options`, such as betas=[0.9,0.99], does not pin the members that are searched; it only supplies
+    # the others. The exception is an argument with the name of a built-in key, which has no other way to be pinned.
     clashing_names = [name for name in space if OPTIONS_PREFIX in name]
     options = flatten_pins(options, space, split_lists_of=clashing_names) | flatten_pins(arguments, space, space)
     return parse(OptimizerSpec, fields | {"method": method, "space": space, "options": options}, "optimizer")
 
 
 def _is_pinned_to_null(key: str, space: Any) -> bool:
-    """Return whether null under this key is a pin, because it is among the key's choices.
+    """Return whether `optimizer.KEY=null` fixes a hyperparameter at None, because None is among its `choices`.
 
     Otherwise, and always for a built-in key, null means that the key is not set.
     """
@@ -221,7 +240,11 @@ def _hyperparameter_names(method: Method) -> list[str]:
 
 
 def _unknown_hyperparameters(spec: OptimizerSpec) -> set[str]:
-    """Return the names in the space and the options that the method lacks. A user's code may take any name."""
+    """Return the names in the search space and the options that are not hyperparameters of the method.
+
+    There are none if the method `delegates` its steps to a torch optimizer or a user's code, which may take any
+    name.
+    """
     if spec.method.update_rule.delegates:
         return set()
     return {*spec.space, *spec.options} - set(_hyperparameter_names(spec.method))
@@ -248,7 +271,12 @@ def _check_keys_apply(config: dict[str, Any], spec: OptimizerSpec) -> None:
 
 
 def _check_method(spec: OptimizerSpec, task: TaskSpec) -> None:
-    """Raise InputError if the parts of the method do not fit each other, the search space or the task."""
+    """Raise InputError if the parts of the method do not fit each other, the search space or the task.
+
+    A method with a `solver` runs its own loop. One that `delegates` has a torch optimizer take its steps.
+    alpha=theory is the step length from the SVRG paper's theorem, and sampling=smoothness favours the rows whose
+    loss has more curvature.
+    """
     method = spec.method
     if method.solver and (method != Method(solver=method.solver, sampling=method.sampling) or spec.alpha == "theory"):
         raise InputError(
@@ -286,6 +314,7 @@ def _check_values(spec: OptimizerSpec) -> None:
 def _check_torch_keys(spec: OptimizerSpec) -> None:
     """Raise InputError if the keys that describe a torch optimizer are incomplete, misplaced or ambiguous."""
     method = spec.method
+    # `delegates` is true for step: torch, and `torch_source` is whichever of torch_class and torch_factory is set.
     if method.step_rule.delegates != bool(method.torch_source) or (method.torch_class and method.torch_factory):
         raise InputError("optimizer.method needs both step: torch and torch_class (or torch_factory), or neither")
     if not method.step_rule.delegates:

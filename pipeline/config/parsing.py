@@ -41,7 +41,8 @@ def as_plain(spec: Any) -> dict[str, Any]:
 def without_defaults(spec: Any) -> dict[str, Any]:
     """Return a spec as JSON values, without the fields that are at their defaults.
 
-    The result stays the same when a later version adds a field with a default, so it can go into a study's key.
+    The result stays the same when a later version adds a field with a default, so it can go into the hash by
+    which a stored study is found.
     """
     return _adapter(type(spec)).dump_python(spec, mode="json", exclude_defaults=True)
 

@@ -33,7 +33,7 @@ def pin_overrides(spec: RunSpec, params: Params) -> list[str]:
     overrides = []
     as_options = {}
     for name, value in params.items():
-        if name == "l2" and spec.engine_kind.reads_task_data:
+        if name == "l2" and spec.engine_kind.reads_task_data:  # the L2 penalty is the task's, except in a user's loop
             overrides.append(f"task.l2={override_value(value)}")
         elif _has_own_key(spec, name, value):
             overrides.append(f"optimizer.{name}={override_value(value)}")
@@ -57,13 +57,18 @@ def override_value(value: Any) -> str:
         allow_unicode=True,
         width=math.inf,
     )
-    # Hydra also parses the whole argument as an interpolation, in which these two would end the text early.
+    # Hydra also parses the whole argument as an interpolation, in which ' and $ would end the text early.
     text = text.strip().replace("'", r"\x27").replace("$", r"\x24")
     return quoted(f"${{oc.create:{QuotedString(text, Quote.double).with_quotes()}}}")
 
 
 def _has_own_key(spec: RunSpec, name: str, value: Any) -> bool:
-    """Return whether `optimizer.NAME=VALUE` pins this hyperparameter to this value."""
+    """Return whether `optimizer.NAME=VALUE` pins this hyperparameter to this value.
+
+    It does not if the name has another meaning under `optimizer`, cannot be written as a dotted key, or is nested
+    with another name in the search space. A value of None works only if it is among the hyperparameter's choices,
+    since null otherwise means "not set".
+    """
     optimizer = spec.optimizer
     if name in CORE_PARAMS:  # a user's loop may give such a name any meaning
         return optimizer.method.solver != "loop" or is_core_value(name, value)

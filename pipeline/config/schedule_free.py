@@ -20,7 +20,7 @@ def is_schedule_free(config: dict[str, Any], task: TaskSpec) -> bool:
     """
     optimizer = parse_optimizer(config, task, "uniform")
     method = optimizer.method
-    if not method.step_rule.delegates:
+    if not method.step_rule.delegates:  # it is not a torch optimizer
         return False
     source = import_torch_source(method)
     if method.torch_class:
@@ -42,6 +42,7 @@ def _default_hyperparameters(optimizer: OptimizerSpec, task: TaskSpec) -> Hyperp
     params = {}
     for name, search_range in optimizer.space.items():
         params[name] = search_range.ends[0] if search_range.default is None else search_range.default
+    # A job with one set of hyperparameters (one "lane") is built only to convert them to the form that engines take.
     run = RunSpec(task=task, optimizer=optimizer, passes=1)
     (hyperparameters,) = run.job([params | optimizer.pinned | {"l2": 0}]).lanes
     return hyperparameters

@@ -71,7 +71,10 @@ def task_configs(config: Config, overrides: Sequence[str]) -> list[Config]:
 
 
 def _expand_groups(config: Config) -> dict[str, list[str]]:
-    """Return each task that `tasks` names, directly or through a group, with the overrides that its group gives it."""
+    """Return each task that `tasks` names, directly or through a group, with the overrides that its group gives it.
+
+    A group, such as `deep`, is an entry of `task_lineups` that stands for several tasks.
+    """
     overrides_by_task: dict[str, list[str]] = {}
     for name in parse_names(config["tasks"], "tasks"):
         group_of_one: Config = {"tasks": {name: []}}
@@ -98,7 +101,8 @@ def _split_overrides(overrides: Sequence[str]) -> tuple[list[str], list[str]]:
 def _compose_task(from_group: list[str], from_user: list[str]) -> Config:
     """Compose one task's config from its group's overrides and the user's, which win.
 
-    The group's overrides for an optimizer that is not being compared are left out.
+    A group is a name for several tasks, such as `tasks=deep`. Its `per_optimizer` overrides are left out if that
+    optimizer is not being compared, or if the user has set the same key for all optimizers.
     """
     per_optimizer = [override for override in from_group if override_key(override).startswith("per_optimizer.")]
     general = [override for override in from_group if override not in per_optimizer]
@@ -136,8 +140,8 @@ def _per_task_overrides(task: str, overrides: Sequence[str], config: Config) -> 
 def _task_has_key(section: Config, path: list[str]) -> bool:
     """Return whether a key, given as its parts after `task.`, applies to the task with this `task` section.
 
-    A key about data must be one that this kind of data uses. An argument of a target config, such as `module.width`,
-    must be in the task's file.
+    A key about data must be one that this kind of data uses. A nested key, such as `module.width`, is an argument of
+    something that the task instantiates, and must already be in the task's file.
     """
     name, *rest = path
     if not rest:

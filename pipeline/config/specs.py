@@ -37,9 +37,9 @@ Criterion = Literal[
 
 
 def _stored_criterion_name(criterion: Any) -> str:
-    """Check a criterion, and return the name that study keys and results use: `auc` in place of `mean_objective`.
+    """Check a search criterion, and return the name under which it is stored: `auc` in place of `mean_objective`.
 
-    `auc` is accepted but never offered, since it is easily taken for the area under the ROC curve.
+    `auc` is accepted but never suggested, since it is easily mistaken for the area under the ROC curve.
     """
     if criterion not in get_args(Criterion):
         offered = [repr(name) for name in get_args(Criterion) if name != "auc"]
@@ -95,7 +95,10 @@ class SearchSpec:
 
     @property
     def uses_accuracy(self) -> bool:
-        """Whether the criterion ranks trials by their validation accuracy."""
+        """Whether the criterion ranks trials by their validation accuracy.
+
+        `two_stage` first takes the fastest trial for each L2 penalty, and then ranks those by accuracy.
+        """
         return self.criterion in ("validation_accuracy", "two_stage")
 
 
@@ -126,7 +129,7 @@ class RunSpec:
 
     @property
     def sampling(self) -> str | None:
-        """The way in which rows are drawn, or None if the method draws none or a user's loop draws them."""
+        """The way in which batches are sampled, or None if the method uses none or a user's loop makes its own."""
         method = self.optimizer.method
         return method.sampling if method.draws_rows and self.engine_kind.reads_task_data else None
 
@@ -148,7 +151,8 @@ class RunSpec:
     def job(self, lanes: list[Params], **changes: Any) -> Job:
         """Return the job that makes an engine run this spec once for each set of hyperparameters in `lanes`.
 
-        `changes` replace fields of the job, such as its seed.
+        An engine can compute these runs side by side, each in one "lane". `changes` replace fields of the job, such
+        as its seed.
         """
         job = Job(
             method=self.optimizer.method,
@@ -178,11 +182,16 @@ class RunSpec:
         """Convert a trial's params to what an engine takes. A user's loop also gets them under their config names."""
         if not self.engine_kind.delegates_training:
             return self._method_hyperparameters(params)
+        # The loop applies any L2 penalty itself, so the engine's is 0.
         for_loop = self.optimizer.options | {name.removeprefix(OPTIONS_PREFIX): value for name, value in params.items()}
         return dataclasses.replace(self._method_hyperparameters(params | {"l2": 0.0}), as_configured=for_loop)
 
     def _method_hyperparameters(self, params: Params) -> Hyperparameters:
-        """Split a trial's params into the core hyperparameters and the options of the step rule or solver."""
+        """Split a trial's params into the core hyperparameters and the options of the step rule or solver.
+
+        The core hyperparameters, such as `alpha` and `batch_size`, are those that the built-in run loop reads. A
+        solver, such as L-BFGS, runs its own loop, and so gets everything but the L2 penalty as options.
+        """
         if self.optimizer.method.solver:
             options = self.optimizer.options | {name: value for name, value in params.items() if name != "l2"}
             return Hyperparameters(alpha=0.0, l2=params["l2"], options=options)
@@ -220,6 +229,7 @@ def parse_run(config: dict[str, Any]) -> RunSpec:
             raise InputError(
                 "A loop's budget and its points are its own: leave out steps and points, and give it arguments"
             )
+        # A loop ignores these two keys, so they are reset to their defaults.
         return dataclasses.replace(run, objective_rows=None, grad_norm=True)
     if len(run.devices) > 1:
         run = dataclasses.replace(run, engine="torch")
@@ -229,6 +239,7 @@ def parse_run(config: dict[str, Any]) -> RunSpec:
     # Choosing the engine here also refuses a run that no engine supports, before any work starts.
     if run.engine_kind.is_compiled:
         return run
+    # An engine that is not compiled uses torch.optim's version of a built-in optimizer, if there is one.
     return dataclasses.replace(run, optimizer=run.optimizer.in_torch)
 
 
@@ -273,7 +284,7 @@ def _with_absolute_paths(task: dict[str, Any]) -> dict[str, Any]:
 
 def _check_step_budget(run: RunSpec) -> None:
     """Raise InputError if a budget in steps conflicts with `passes` or `points`."""
-    if run.passes != DEFAULT_PASSES:
+    if run.passes != DEFAULT_PASSES:  # `passes` always has a value, so only a changed one shows that it was set
         raise InputError(f"passes={run.passes} and steps={run.steps} are two budgets; leave one out, or add steps=null")
     if run.points and run.points > (run.steps or 0):
         raise InputError(f"points={run.points} is more than the {run.steps} steps; lower it")
@@ -305,6 +316,7 @@ def _check_search(search: SearchSpec, run: RunSpec) -> None:
         raise InputError(f"search.criterion=passes_to_target needs search.target={search.target_measure.upper()}")
     if search.target_measure == "validation_accuracy" and not 0 <= (search.target or 0) <= 1:
         raise InputError(f"search.target={search.target:g} is not an accuracy; write a share from 0 to 1")
+    # With task.l2=null the L2 penalty λ is searched, and a lower λ would lower the objective by itself.
     if run.task.l2 is None and search.tuned_curve == "objective":
         if not search.uses_validation:
             raise InputError(

@@ -16,7 +16,7 @@ from pipeline.methods.torch_source import OPTIONS_PREFIX, parse_tuple_member, re
 from tasks.errors import InputError
 
 _RANGE_KEYS = {field.name for field in dataclasses.fields(Range)}
-# Built-in names that a user could take for the torch optimizer's argument. Nobody mistakes `alpha` in that way.
+# Built-in names that a user could mistake for the torch optimizer's argument. Nobody does so with `alpha`.
 _EASILY_MISTAKEN = ("beta", "epoch_length", "restart_every")
 _INT_ANNOTATIONS = (int, "int", int | None, "int | None", "Optional[int]")
 
@@ -35,7 +35,7 @@ def flatten_space(space: dict[str, Any], builtin_names: Collection[str]) -> dict
 
 
 def flatten_pins(pins: dict[str, Any], space: Collection[str], split_lists_of: Collection[str]) -> dict[str, Any]:
-    """Return nested pins under the dotted names that a search space has for them.
+    """Return fixed hyperparameter values ("pins"), which may be nested, under the dotted names of a search space.
 
     `model: {width: 64}` becomes `model.width: 64` if the space has that name. Each member of a tuple gets a key too,
     so that `betas: {0: 0.8}` becomes `betas.0: 0.8`. A list is split in that way only if one of its members is among
@@ -60,7 +60,11 @@ def flatten_pins(pins: dict[str, Any], space: Collection[str], split_lists_of: C
 def _take_searched(
     pins: dict[Any, Any], searched: Collection[str], prefix: str = ""
 ) -> tuple[dict[str, Any], dict[Any, Any]]:
-    """Split nested pins into those of searched names, by dotted name, and the others, which stay nested."""
+    """Split nested hyperparameter values into those whose dotted name is in `searched`, and the others.
+
+    The first part is flat and keyed by dotted name, while the second stays nested. `prefix` is the dotted path so
+    far.
+    """
     found = {}
     others = {}
     for key, value in pins.items():
@@ -95,7 +99,7 @@ def checked_ranges(
             )
     checked = dict(space)
     for name, search_range in space.items():
-        if name in ("alpha", "beta"):
+        if name in ("alpha", "beta"):  # the step length and its decay, not the torch optimizer's arguments
             continue
         annotation = getattr(arguments.get(name.removeprefix(OPTIONS_PREFIX)), "annotation", None)
         if annotation in _INT_ANNOTATIONS and _could_be_integer(search_range):
@@ -109,6 +113,7 @@ def integer_hints(optimizer: str, method: Method, space: dict[str, Range]) -> It
     It is only a hint, because a default such as 10 may be a count, or a real number written without a point.
     """
     arguments = read_signature(method)
+    # These three are built-in hyperparameters, not the torch optimizer's arguments.
     for name in sorted(space.keys() - {"alpha", "beta", "batch_size"}):
         default = getattr(arguments.get(name.removeprefix(OPTIONS_PREFIX)), "default", None)
         if type(default) is int and default > 0 and _could_be_integer(space[name]):

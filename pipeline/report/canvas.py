@@ -93,6 +93,7 @@ def new_figure(
     title_lines = textwrap.wrap(printable(title), 80, max_lines=3)
     footer_lines = [line for text in footer for line in textwrap.wrap(printable(text), 130)]
 
+    # All lengths here are in inches. The factors are the width of a character or the height of a line of text.
     legend_entry_width = 0.64 + 0.066 * max(map(len, names), default=0)
     legend_columns = max(1, int(WIDTH / legend_entry_width))
     title_height = 0.12 + 0.18 * len(title_lines)

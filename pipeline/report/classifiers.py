@@ -44,7 +44,10 @@ def describe_test_metrics(runs: Sequence[RunResult], largest_class_share: float 
 
 
 def describe_missed_classes(runs: Sequence[RunResult], classes: Sequence[object]) -> str | None:
-    """Return the rest of a sentence that names the classes with zero recall in most runs, or None if there are none."""
+    """Return the rest of a sentence that names the classes with zero recall in most runs, or None if there are none.
+
+    The caller supplies the subject. `classes` has the labels, by class index.
+    """
     counts = Counter(index for run in runs for index in run.trajectory.classes_given_up)
     missed = [classes[index] for index in sorted(counts) if 2 * counts[index] > len(runs)]
     if not missed:
@@ -54,7 +57,11 @@ def describe_missed_classes(runs: Sequence[RunResult], classes: Sequence[object]
 
 
 def describe_no_learning(runs: Sequence[RunResult], largest_class_share: float | None) -> str:
-    """Return what is wrong with those runs that learned nothing, as the rest of a sentence with a singular subject."""
+    """Return the rest of a sentence that says how a classifier learned nothing, such as "predicts one class ...".
+
+    Only the runs that predict a single class, or do not beat the baseline, are described. The caller supplies a
+    singular subject.
+    """
     trajectories = [run.trajectory for run in runs if metrics.learned_nothing(run, largest_class_share)]
     if 2 * sum(trajectory.one_class for trajectory in trajectories) > len(trajectories):
         problem = "predicts one class for every row"

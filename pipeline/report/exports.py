@@ -64,7 +64,7 @@ def _csv_record(standings: Standings, row: Standing) -> dict[str, Any]:
     return record | {
         "target": target.value if target else None,
         "passes": None if comparison.budget.is_reported else comparison.budget.passes,
-        "seeds": row.runs,
+        "seeds": row.runs,  # the number of runs on fresh seeds
         "diverged": row.diverged,
         **{f"param_{name}": value for name, value in row.params.items()},
         "source": comparison.source,
@@ -103,7 +103,7 @@ def write_tex(tables: Sequence[Standings], path: Path) -> None:
 
 
 def write_overall_csv(summary: CrossTaskSummary, path: Path) -> None:
-    """Write the table of tasks by optimizers at full precision, with the optimizers under their config names."""
+    """Write each optimizer's result on each task at full precision, under its config name and not its label."""
     names: dict[str, str] = {}
     for table in summary.tables:
         names |= {label: table.comparison.name_of(label) for label in table.comparison.contestants}

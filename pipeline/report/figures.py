@@ -27,7 +27,10 @@ def draw_report_figures(standings: Standings, folder: Path) -> dict[str, str]:
 
 
 def draw_summary_figures(tables: Sequence[Standings], folder: Path) -> dict[str, str]:
-    """Save the performance profiles of the tasks that have a target, and return them as a data URL by their name."""
+    """Save the tasks' performance profiles under `folder`/figures, and return {"profiles": the PNG as a data URL}.
+
+    `tables` has the results of each task that has a target to reach. Without any, nothing is drawn.
+    """
     if not tables:
         return {}
     with house_style():
@@ -39,7 +42,7 @@ def _report_figures(standings: Standings) -> Iterator[tuple[str, Figure | None]]
     comparison = standings.comparison
     gaps = Gaps(comparison)
     main_curve = drawn_curve(comparison)
-    if main_curve != "gap":
+    if main_curve != "gap":  # "gap" is the objective minus the best objective seen
         yield "deciding", rerun_figures.progress_figure(comparison, gaps, main_curve)
     if has_curve(comparison, "objective"):
         yield "gap", rerun_figures.progress_figure(comparison, gaps, "gap")

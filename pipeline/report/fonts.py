@@ -35,6 +35,6 @@ def _family_with(character: str) -> str | None:
         with contextlib.suppress(RuntimeError, OSError, NotImplementedError):  # such as a font of bitmaps
             font = ft2font.FT2Font(path)
             if font.scalable and font.get_char_index(ord(character)):
-                font_manager.fontManager.addfont(path)  # Matplotlib's list of fonts may be older than this one
+                font_manager.fontManager.addfont(path)  # Matplotlib's cached list of fonts may predate this font
                 return font.family_name
     return None

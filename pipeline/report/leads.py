@@ -14,8 +14,9 @@ _BRIEF_LEAD = 0.1  # a lead at less than this share of the evaluation points is 
 def who_leads_when(comparison: Comparison, verdict: Verdict) -> str:
     """Return a verdict's third sentence, on who has the best median early and late in the budget. It may be "".
 
-    It says what the runs were tuned for, since a run tuned for the whole budget is not the best that its optimizer can
-    do in a part of it.
+    The sentence names the budget that the runs were tuned for, since a run tuned for the whole budget is not the
+    best that its optimizer can do in a part of it. `verdict.leaders` has the optimizer with the best median at each
+    evaluation point, or None where no single one has it.
     """
     leaders = verdict.leaders
     budget = comparison.budget
@@ -41,8 +42,9 @@ def who_leads_when(comparison: Comparison, verdict: Verdict) -> str:
 def end_of_early_lead(verdict: Verdict) -> int:
     """Return the last evaluation point at which an early leader has the best median, or 0 if there is no such leader.
 
-    An early leader is one that does not lead at the end. Those that end clearly behind count first, then those that
-    led for more than a brief while, and then any.
+    An early leader is an optimizer that has the best median at some point, but not at the end. If some early leaders
+    end clearly behind the winner, only they are considered. Failing that, those that led for more than a brief while
+    are, and failing that, all of them. Points are numbered from 1.
     """
     leaders = verdict.leaders
     early_leaders = set(leaders) - {*leaders[-1:], None}

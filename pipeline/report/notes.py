@@ -64,7 +64,7 @@ def comparison_outcome(standings: Standings) -> str:
 
 
 def _who_is_ahead(standings: Standings) -> str:
-    """Return in a few words how the leader stands against the others."""
+    """Return in a few words how the top-ranked optimizer stands against the others."""
     verdict = standings.verdict
     if verdict.best and verdict.lower_test_loss:
         return f"{verdict.best} has the best training objective; {verdict.lower_test_loss} has a lower test loss"
@@ -74,10 +74,10 @@ def _who_is_ahead(standings: Standings) -> str:
         return f"{verdict.best} is best"
     leader, *others = standings.rows
     equivalent = [row.optimizer for row in others if row.status == "equivalent"]
-    if equivalent and not verdict.in_the_running:
+    if equivalent and not verdict.in_the_running:  # no optimizer is still undecided against the leader
         return f"{leader.optimizer} is equivalent to {join_names(equivalent)}"
-    close = [row.optimizer for row in others if row.status not in _CLEARLY_BEHIND]
-    return f"{leader.optimizer} has the best median; no clear lead over {join_names(close, 'or')}"
+    not_clearly_behind = [row.optimizer for row in others if row.status not in _CLEARLY_BEHIND]
+    return f"{leader.optimizer} has the best median; no clear lead over {join_names(not_clearly_behind, 'or')}"
 
 
 def study_description(tuning: Tuning, search: SearchSpec, largest_class_share: float | None, links: Links) -> str:
@@ -109,8 +109,8 @@ def comparison_description(standings: Standings, links: Links, links_by_optimize
     for row in standings.rows:
         name = markdown.escape(row.optimizer)
         hyperparameters = markdown.escape(standings.selected_hyperparameters(row))
-        its_links = markdown.links(links_by_optimizer.get(comparison.name_of(row.optimizer), {}))
-        items.append(f"- **{name}** ({row.status}): {hyperparameters} {its_links}")
+        optimizer_links = markdown.links(links_by_optimizer.get(comparison.name_of(row.optimizer), {}))
+        items.append(f"- **{name}** ({row.status}): {hyperparameters} {optimizer_links}")
     paragraphs = [
         markdown.links(links),  # first, with the headline, because MLflow folds away all but three lines
         f"**{markdown.escape(statement.headline)}**",

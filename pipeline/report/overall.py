@@ -15,7 +15,7 @@ from tasks.messages import counted
 
 COST_UNITS = {"passes_to_target": "passes or steps", "seconds_to_target": "seconds"}  # by the cost's metric
 _NOTABLE_CORRELATION = 0.25  # between tasks
-_SLOWEST = 4  # the ratio to the fastest optimizer's cost at which AlgoPerf's score reaches 0
+_ZERO_SCORE_RATIO = 4  # the ratio to the fastest optimizer's cost at which AlgoPerf's score reaches 0
 _EXCLUSIONS: dict[Exclusion, str] = {
     "no_metric": "the optimizers have no metric in common",
     "no_result": "no optimizer has a result",
@@ -31,22 +31,25 @@ class CrossTaskSummary:
         self.tables = tables
         self.overall = judge_tasks([table.comparison for table in tables], [table.verdict for table in tables])
         self.optimizers = self.overall.ranking
-        self._pooled = [table for table in tables if table.comparison.task in self.overall.tasks]
-        self.tables_with_target = [table for table in self._pooled if table.target is not None]
+        self._pooled_tables = [table for table in tables if table.comparison.task in self.overall.tasks]
+        self.tables_with_target = [table for table in self._pooled_tables if table.target is not None]
         self.scores: dict[str, dict[str, float]] = {}  # AlgoPerf's, as {cost: {optimizer: score}}
         for cost, by_optimizer in ratios_by_cost(self.tables_with_target).items():
             self.scores[cost] = {name: algoperf_score(ratios) for name, ratios in by_optimizer.items()}
-        details = filter(None, [self._whom_the_leader_beats(), self._reversals()])
+        details = filter(None, [self._whom_the_leader_beats(), self._describe_reversals()])
         self.statement = Statement(self._headline(), tuple(details), tuple(self._remarks()))
 
     def medians(self, table: Standings) -> list[float | None]:
-        """Return each optimizer's median of one task's deciding metric, or None where it has no result."""
+        """Return each optimizer's median on one task, in the order of `optimizers`, with None where it has no result.
+
+        The metric is the one that the task's verdict is about.
+        """
         medians = {row.optimizer: row.estimates[table.metric.name].value for row in table.rows if row.runs}
         return [medians.get(name) for name in self.optimizers]
 
     @property
     def totals(self) -> dict[str, list[float | None]]:
-        """The rows below those of the tasks, by heading: each optimizer's mean rank and AlgoPerf scores."""
+        """The table's last rows, by heading: each optimizer's mean rank, and its AlgoPerf benchmark scores."""
         by_heading = {"Mean rank": self.overall.mean_ranks}
         for cost, scores in self.scores.items():
             by_heading[f"AlgoPerf score, by {COST_UNITS[cost]}"] = scores
@@ -70,7 +73,8 @@ class CrossTaskSummary:
         caption = "The values are medians, and rank 1 is the best."
         if self.scores:
             caption += (
-                f" The AlgoPerf score is the mean over the tasks of max(0, {_SLOWEST} − r)/{_SLOWEST - 1}, where r is "
+                " The AlgoPerf score is the mean over the tasks of "
+                f"max(0, {_ZERO_SCORE_RATIO} − r)/{_ZERO_SCORE_RATIO - 1}, where r is "
                 "the optimizer's cost of reaching the task's target divided by the lowest cost; 1 is the best. "
                 "Ranks and scores are descriptive, and are not significance tests."
             )
@@ -78,11 +82,12 @@ class CrossTaskSummary:
 
     @property
     def _leader(self) -> str:
+        """The optimizer that ranks first across the tasks."""
         return self.optimizers[0]
 
     @property
     def _beats(self) -> str:
-        """The verb for a win, which is a clear one only with an error rate."""
+        """The verb for a win. "Clearly" claims significance, so it is left out if no error rate can be claimed."""
         return "clearly beats" if self.overall.has_error_rate else "beats"
 
     def _headline(self) -> Headline:
@@ -93,7 +98,7 @@ class CrossTaskSummary:
             return Headline("No verdict across the tasks: none of them can be ranked")
         if not overall.pairs:
             return Headline("No verdict across the tasks: fewer than two optimizers have a result on all of them")
-        if all(leader in table.verdict.learned_nothing for table in self._pooled):
+        if all(leader in table.verdict.learned_nothing for table in self._pooled_tables):
             return Headline(f"No verdict across the tasks: {leader} ranks first, but learned nothing on any of them")
 
         finding = self._who_ranks_first()
@@ -120,25 +125,28 @@ class CrossTaskSummary:
         leader = self._leader
         if overall.best:
             return f"{leader} is best"
-        first = [name for name in self.optimizers if overall.mean_ranks.get(name) == overall.mean_ranks[leader]]
-        clause = f"{join_names(first)} {'share' if len(first) > 1 else 'has'} the best mean rank"
+        top_ranked = [name for name in self.optimizers if overall.mean_ranks.get(name) == overall.mean_ranks[leader]]
+        clause = f"{join_names(top_ranked)} {'share' if len(top_ranked) > 1 else 'has'} the best mean rank"
         undecided = [pair.second if pair.first == leader else pair.first for pair in self._leaders_pairs("unclear")]
-        close = [name for name in undecided if name not in first]
+        close = [name for name in undecided if name not in top_ranked]
         if close and not overall.samples_needed:
             clause += f", with no clear difference from {names_or_count(close)}"
         return clause
 
     def _identical_runs(self) -> str:
-        """Return a clause that says for whom and on which tasks the seeds changed nothing, or "" if they always did."""
-        by_task = [table.verdict.identical_runs for table in self._pooled]
+        """Return a clause that names the optimizers whose runs were identical on different seeds, or "" if none were.
+
+        The clause names the tasks too, unless it holds for all of the ranked tasks.
+        """
+        by_task = [table.verdict.identical_runs for table in self._pooled_tables]
         names = [name for name in self.optimizers if any(name in identical for identical in by_task)]
         clause = seeds_changed_nothing_for(names, len(self.optimizers))
         tasks = self.overall.identical_runs
-        return f"{clause} on {join_names(tasks)}" if 0 < len(tasks) < len(self._pooled) else clause
+        return f"{clause} on {join_names(tasks)}" if 0 < len(tasks) < len(self._pooled_tables) else clause
 
     def _sampling(self) -> str:
-        """Return how rows were drawn on all tasks, in a few words, or "" if no optimizer draws rows."""
-        ways = {way for table in self._pooled for way in table.comparison.sampling.values()}
+        """Return how batches were sampled on the ranked tasks, in a few words, or "" if no optimizer uses batches."""
+        ways = {way for table in self._pooled_tables for way in table.comparison.sampling.values()}
         if not ways:
             return ""
         if len(ways) > 1:
@@ -154,7 +162,7 @@ class CrossTaskSummary:
         tasks = "the ranked tasks" if self.overall.left_out else "all tasks"
         return f"With the {unit} of {tasks} pooled, {self._leader} {self._beats} {join_names(beaten)}."
 
-    def _reversals(self) -> str:
+    def _describe_reversals(self) -> str:
         """Return a sentence on the tasks whose verdicts contradict the overall order, or "" if there are none."""
         reversals = [
             f"{pair.second} {self._beats} {pair.first} on {join_names(pair.reversed_on)}"
@@ -164,14 +172,15 @@ class CrossTaskSummary:
         return f"The order is not the same on every task: {'; '.join(reversals)}." if reversals else ""
 
     def _remarks(self) -> Iterator[str]:
-        """Yield what limits the verdict across the tasks."""
+        """Yield the caveats that are shown below the verdict across the tasks."""
         overall = self.overall
         for task, reason in overall.left_out.items():
             yield f"{task} is left out of the ranks, the scores and the test, as {_EXCLUSIONS[reason]} there."
         if not overall.tasks:
             return
         yield " ".join(["This verdict is about these tasks, and not about tasks in general.", *self._error_rate()])
-        first_sizes = [table.comparison.looks[0] for table in self._pooled if len(table.comparison.looks) > 1]
+        # `looks` has the number of tunings at each interim analysis of tunings=auto.
+        first_sizes = [table.comparison.looks[0] for table in self._pooled_tables if len(table.comparison.looks) > 1]
         if first_sizes:
             yield (
                 f"Only each task's first {min(first_sizes)} tunings are pooled, since their results decided whether "
@@ -209,12 +218,20 @@ class CrossTaskSummary:
 
 
 def algoperf_score(ratios: np.ndarray) -> float:
-    """Return the AlgoPerf benchmark's score from an optimizer's cost ratios: 1 if always fastest, 0 if always slow."""
-    return math.fsum(max(0.0, _SLOWEST - ratio) for ratio in ratios) / (_SLOWEST - 1) / len(ratios)
+    """Return an optimizer's score as in the AlgoPerf benchmark, from 0 to 1.
+
+    `ratios` has, for each task, the optimizer's cost of reaching the target divided by the lowest cost. A task
+    scores 1 at a ratio of 1, and falls linearly to 0 at `_ZERO_SCORE_RATIO`. The result is the mean over the tasks.
+    """
+    return math.fsum(max(0.0, _ZERO_SCORE_RATIO - ratio) for ratio in ratios) / (_ZERO_SCORE_RATIO - 1) / len(ratios)
 
 
 def ratios_by_cost(tables: Sequence[Standings]) -> dict[str, dict[str, np.ndarray]]:
-    """Return the cost ratios in passes and in seconds, each over the tasks on which that cost can be compared."""
+    """Return each optimizer's cost of reaching each task's target, relative to the fastest, in passes and in seconds.
+
+    The result is {cost: {optimizer: a ratio for each task}}. Seconds leave out the tasks on which only some
+    optimizers ran compiled.
+    """
     timed = [table for table in tables if table.comparison.seconds_are_comparable]
     tables_by_cost = {"passes_to_target": tables, "seconds_to_target": timed}
     return {cost: cost_ratios(comparable, cost) for cost, comparable in tables_by_cost.items() if comparable}

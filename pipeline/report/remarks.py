@@ -102,7 +102,7 @@ def describe_interval(comparison: Comparison, pair: Pair, subject: str) -> str:
 
 
 def _nothing_to_recommend(comparison: Comparison) -> Iterator[str]:
-    """Yield a remark on each optimizer that completed no trial, or whose selection held on no fresh seed."""
+    """Yield a remark on each optimizer that completed no trial, or then diverged or failed on every fresh seed."""
     for name, contestant in comparison.contestants.items():
         if not contestant.reruns:
             yield f"{name} has no result: none of its trials completed."
@@ -145,6 +145,7 @@ def _why_this_metric(comparison: Comparison) -> Iterator[str]:
     metric = deciding_metric(comparison)
     if metric is None or metric is metrics.OBJECTIVE:
         return
+    # Only the mean objective and the cost of reaching a target have a `source_curve`, and both were asked for.
     if metric.source_curve or share_objective(comparison):
         reason = f"The optimizers were tuned for {metric_in_words(comparison.criterion)}"
     else:
@@ -171,7 +172,12 @@ def _why_not_test_metric(comparison: Comparison, validation_metric: Metric) -> s
 
 
 def _outlying_run(comparison: Comparison) -> Iterator[str]:
-    """Yield a warning if a single run got far below every median objective that the tables list."""
+    """Yield a warning if a single run got far below every median objective that the tables list.
+
+    The tables list two medians for each optimizer: one over all of its tunings, and one for its recommended
+    hyperparameters on the seeds that all optimizers share. "Far" is measured against the whole improvement from the
+    starting objective to that single run.
+    """
     if deciding_curve(comparison) != "objective" or not share_objective(comparison):
         return
     medians = []
@@ -219,7 +225,7 @@ def _gain_from_tuning(comparison: Comparison) -> Iterator[str]:
         if not len(values.defaults):
             continue
         default = float(np.median(values.defaults))
-        tuned = float(np.median(values.confirmed))
+        tuned = float(np.median(values.confirmed))  # of the selected hyperparameters
         if math.isinf(default):
             unsuccessful_at_defaults.append(name)
         elif math.isfinite(default - tuned):
@@ -235,7 +241,7 @@ def _gain_from_tuning(comparison: Comparison) -> Iterator[str]:
         if not gain.absolute:
             note = " (no change)"
         elif size == "100%" and gain.absolute > 0:
-            note = ""  # it would read as if nothing were left
+            note = ""  # a rounded "100% better" would read as if the loss had reached 0
         else:
             note = f" ({size} {'better' if gain.absolute > 0 else 'worse'})"
         return f"from {before} to {after} for {name}{note}"
@@ -263,13 +269,13 @@ def _shorter_budget(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
     last_early_point = end_of_early_lead(verdict)
     if not last_early_point or not verdict.leaders[-1] or verdict.ranking[0] in verdict.learned_nothing:
         return
-    if verdict.self_seeded:  # its statement names no leaders
+    if verdict.self_seeded:  # then the verdict's text does not say who leads early, so there is no need to warn
         return
     budget = comparison.budget
-    if budget.is_reported:
+    if budget.is_reported:  # a user's training loop sets its own length
         how = "shorten the loop."
     else:
-        how = _how_to_add(comparison, f"{budget.axis}={format_position(budget.positions[last_early_point])}")
+        how = _advise_override(comparison, f"{budget.axis}={format_position(budget.positions[last_early_point])}")
     yield (
         "An early lead does not show which optimizer is best on a shorter budget, since all were tuned for the full "
         f"one. To find that out, {how}"
@@ -277,7 +283,11 @@ def _shorter_budget(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
 
 
 def _undecided_intervals(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
-    """Yield the confidence intervals of the leader's undecided pairs, so that a reader can see whether they matter."""
+    """Yield how far the leader may be from each optimizer that it does not clearly differ from.
+
+    The confidence intervals let a reader see whether the undecided difference could matter. `in_the_running` lists
+    the leader and then those optimizers.
+    """
     if not verdict.has_enough_samples or verdict.ranking[0] in verdict.learned_nothing:
         return
     if len(verdict.in_the_running) < 2 or not verdict.has_error_rate:
@@ -310,24 +320,32 @@ def _error_rate(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
 
 
 def _more_tunings(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
-    """Yield a suggestion to tune more often, if there was only one tuning or tunings=auto could go on from here."""
+    """Yield a suggestion to add tunings, if there was only one of each optimizer or the result is still undecided.
+
+    tunings=auto adds tunings until the result is clear. It is suggested only if it was not in use (`looks` is
+    empty), and the tunings so far are either the number that it starts with or too few for any test.
+    """
     if not verdict.pairs or verdict.ranking[0] in verdict.learned_nothing:
         return
-    usual = comparison.first_analysis_size or usual_tunings(len(verdict.pairs), verdict.level)
+    usual_count = comparison.first_analysis_size or usual_tunings(len(verdict.pairs), verdict.level)
     is_undecided = bool(verdict.in_the_running)
-    can_continue = not verdict.looks and (verdict.tunings == usual or not verdict.has_enough_samples)
+    can_continue = not verdict.looks and (verdict.tunings == usual_count or not verdict.has_enough_samples)
     if verdict.scope == "settings":
         yield (
             "Each optimizer was tuned once, and another tuning could reverse the order. "
-            f"For a verdict on the optimizers themselves, {_how_to_add(comparison, f'tunings={usual}')}"
+            f"For a verdict on the optimizers themselves, {_advise_override(comparison, f'tunings={usual_count}')}"
         )
     elif is_undecided and can_continue:
         condition = ", at the same error rate" if verdict.has_error_rate else ""
-        yield f"To add tunings until the result is clear{condition}, {_how_to_add(comparison, 'tunings=auto')}"
+        yield f"To add tunings until the result is clear{condition}, {_advise_override(comparison, 'tunings=auto')}"
 
 
-def _how_to_add(comparison: Comparison, override: str) -> str:
-    """Return the end of a sentence that tells the user to add an override: the whole command, if one was typed."""
+def _advise_override(comparison: Comparison, override: str) -> str:
+    """Return the end of a sentence that tells the user to add an override, such as "tunings=auto".
+
+    If the comparison came from the command line, the sentence gives the whole new command. That command leaves out
+    any earlier value of the same key, and `recompute`, so that finished work is reused.
+    """
     key = override.partition("=")[0]
     dropped = (f"{key}=", "recompute=")
     words = [word for word in comparison.command if not word.lstrip("+").startswith(dropped)]

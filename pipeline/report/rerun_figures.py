@@ -36,7 +36,10 @@ def drawn_styles(comparison: Comparison) -> dict[str, Style]:
 
 
 def progress_figure(comparison: Comparison, gaps: Gaps, curve: str) -> Figure:
-    """Return a figure of one curve, which may be "gap", against the budget and against seconds."""
+    """Return a figure of every optimizer's median of one curve, against the budget and against seconds.
+
+    `curve` is a metric's name, or "gap" for the objective minus the best objective seen, which `gaps` computes.
+    """
     if curve != "gap":
         subject = AXIS_LABELS[curve].removesuffix(" (%)")
     elif drawn_curve(comparison) == "gap":
@@ -76,6 +79,7 @@ def final_values_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[st
     test_curves = [metric.name for metric in shown_test_metrics(comparison)]
     candidates = dict.fromkeys([deciding_curve(comparison), *test_curves, "objective"])
     measured = [curve for curve in candidates if has_curve(comparison, curve)]
+    # The objective is drawn as its gap above the best objective seen.
     curves = ["gap" if curve == "objective" else curve for curve in measured[:2]]
     unit = "tuning" if comparison.scope == "optimizers" else "seed"
     figure, panels = new_figure(
@@ -99,7 +103,11 @@ def final_values_figure(comparison: Comparison, gaps: Gaps, ranking: Sequence[st
 
 
 def _draw_strip(axes: Axes, comparison: Comparison, gaps: Gaps, curve: str, optimizer: str, row: int) -> None:
-    """Draw an optimizer's final values around height `row`: a marker per sample, its runs, and a bar at the median."""
+    """Draw one optimizer's row of a strip plot of final values, at the height `row`.
+
+    Each sample (a tuning, or a seed if there was one tuning) gets a marker at its median, and small dots for its
+    individual runs. A black bar marks the median of the samples.
+    """
     samples = samples_by_optimizer(comparison)[optimizer]
     style = drawn_styles(comparison)[optimizer]
     finals = _plotted_values(samples, comparison.budget, gaps, curve)[:, -1]
@@ -117,13 +125,13 @@ def _draw_strip(axes: Axes, comparison: Comparison, gaps: Gaps, curve: str, opti
 
 
 def _axis_label(comparison: Comparison, curve: str) -> str:
-    """Return a curve's axis label. The objective is called the training objective where another metric decides."""
+    """Return a curve's axis label. The objective is called the training objective if it is not the main curve."""
     is_secondary_objective = curve in ("gap", "objective") and drawn_curve(comparison) != "gap"
     return f"training {AXIS_LABELS[curve]}" if is_secondary_objective else AXIS_LABELS[curve]
 
 
 def _plotted_values(samples: Sequence[Sample], budget: Budget, gaps: Gaps, curve: str) -> np.ndarray:
-    """Return each sample's median curve as an array [sample, point], with accuracies in percent."""
+    """Return the median curve of each sample (a group of runs) as an array [sample, point], accuracies in percent."""
     values = gaps.curves(samples, curve, budget)
     return 100 * values if curve.endswith("accuracy") else values
 
@@ -178,10 +186,11 @@ class _YScale(NamedTuple):
 
 
 def _y_scale(bands: np.ndarray, curve: str) -> _YScale:
-    """Return a scale with room for the medians and the final intervals in `bands`: [optimizer, median/low/high, point].
+    """Return a vertical scale that has room for the median curves and for their final confidence intervals.
 
-    For a loss or an accuracy the first quarter of the points is ignored, since it would flatten the rest. One slow
-    optimizer would do the same, so a loss with a wide range gets a log scale.
+    `bands` is indexed [optimizer, median/low/high, evaluation point]. For a loss or an accuracy, the first quarter
+    of the points is ignored, since the steep start would flatten the rest. One slow optimizer would flatten the
+    others too, so a loss with a wide range gets a log scale.
     """
     falls_to_zero = curve in ("gap", "grad_norm_sq")
     points = bands.shape[2]

@@ -12,7 +12,7 @@ _GENERATOR_NAMES = {"random": "Python's random", "numpy": "NumPy", "torch": "tor
 
 
 def describe_self_seeding(generators: Iterable[str]) -> str:
-    """Return a clause that says which global generators a loop seeds itself."""
+    """Return a clause that names the global random generators to which a user's training loop gives its own seed."""
     names = [_GENERATOR_NAMES.get(generator, generator) for generator in sorted(set(generators))]
     return f"the loop ignores run.seed and sets its own seed for {join_names(names)}"
 
@@ -23,7 +23,10 @@ def describe_identical_runs(comparison: Comparison, verdict: Verdict) -> str:
 
 
 def seeds_changed_nothing_for(names: Sequence[str], total: int) -> str:
-    """Return the clause "the seeds changed nothing", with the names unless they are all `total`. No names give ""."""
+    """Return the clause "the seeds changed nothing for A and B", or "" if `names` is empty.
+
+    `total` is the number of optimizers. If the clause holds for all of them, their names are left out.
+    """
     if not names:
         return ""
     clause = "the seeds changed nothing"
@@ -38,7 +41,7 @@ def identical_runs_remarks(comparison: Comparison, verdict: Verdict) -> Iterator
         f"The runs of {join_names(verdict.identical_runs)} were identical on different seeds, so they count as one "
         "run for each tuning, and no error rate over seeds is claimed."
     )
-    if comparison.budget.is_reported:
+    if comparison.budget.is_reported:  # the task is a user's training loop
         remark += (
             " If the loop has any randomness, take its seed from run.seed: the order may be that of one seed only."
         )

@@ -117,11 +117,11 @@ class Standings:
         return f"The target is {article} {curve} of {self.target.value:{number_format}}. {self._target_origin}"
 
     def format_result(self, value: float) -> str:
-        """Return a value of the deciding metric as text, with words in place of an infinite one."""
+        """Return a value of the verdict's metric as text, with words in place of an infinite value."""
         if math.isinf(value):
             return "not reached" if self.metric.name.endswith("to_target") else "no result"
         number = self._format_number(self.metric, value)
-        return f"{number}%" if self.metric.higher_is_better else number
+        return f"{number}%" if self.metric.higher_is_better else number  # such a metric is an accuracy
 
     @property
     def fresh_heading(self) -> str:
@@ -147,7 +147,7 @@ class Standings:
         count = sample_count(comparison)
         counts = {len(samples) for samples in self._samples.values()} or {1}
         coverage = min(interval_coverage(size, comparison.level) for size in counts)
-        if self.verdict.has_error_rate:
+        if self.verdict.has_error_rate:  # False if runs on different seeds were identical
             ending = f"after {comparison.budget}, with {math.floor(100 * coverage)}% confidence intervals."
         else:
             ending = f"after {comparison.budget}. Any intervals show only the spread, as the runs are not independent."
@@ -160,7 +160,7 @@ class Standings:
         return f"Results on {counted(count, 'fresh seed')} after {comparison.budget}, so there are no intervals."
 
     def _metrics_by_heading(self) -> dict[str, Metric]:
-        """Return the metrics that get a column, by their headings. The deciding one comes first."""
+        """Return the metrics that get a column, by their headings. The verdict's metric comes first."""
         comparison = self.comparison
         shown = [self.metric]
         if has_curve(comparison, "objective"):
@@ -170,7 +170,7 @@ class Standings:
         for metric in (metrics.BALANCED_ACCURACY, metrics.TEST_RMSE):
             if metrics.is_measured(metric, runs):
                 shown.append(metric)
-        # A target that the user did not set is only for the CSV and the profiles, as nobody was tuned to reach it.
+        # A target that the user did not set is only for the CSV and the profiles, as no search aimed at it.
         shown += [metrics.SECONDS] if comparison.target is None else self._costs_to_target(comparison.budget.axis)
         return {self._heading(metric): metric for metric in shown}
 
@@ -181,6 +181,7 @@ class Standings:
             return "Final objective" if objective_decides else "Training objective"
         if metric is metrics.MEAN_OBJECTIVE:
             return "Mean objective"
+        # Of the metrics that are left, only the costs of reaching a target have a `source_curve`.
         is_cost = metric is metrics.SECONDS or metric.source_curve is not None
         heading = capitalized(metric.name.replace("_", " ") if is_cost else metric.label)
         return f"{heading} (%)" if metric.higher_is_better else heading
@@ -190,12 +191,17 @@ class Standings:
         return [self.target.cost(axis) for axis in (*axes, "seconds")] if self.target else []
 
     def _row(self, optimizer: str) -> Standing:
-        """Return an optimizer's row. Besides the columns, it has estimates of every cost to the target."""
+        """Return an optimizer's row of the table.
+
+        Its estimates cover the table's columns, and also the costs of reaching the target, which the CSV and the
+        performance profiles need.
+        """
         comparison = self.comparison
         contestant = comparison.contestants[optimizer]
         if optimizer not in self._samples:
             failed = len(contestant.fresh_runs)
             return Standing(optimizer, status="no result", tunings=len(contestant.tunings), unsuccessful=failed)
+        # A user's training loop reports steps, and has no passes.
         axes = ["steps"] if comparison.budget.is_reported else ["passes", comparison.budget.axis]
         estimates = {
             metric.name: median_estimate(metric.sample_medians(self._samples[optimizer]), comparison.level)
@@ -227,7 +233,10 @@ class Standings:
         return Cell(text, f"[{low}, {high}]" if low != high else "")
 
     def _where_it_leads(self, optimizer: str) -> str:
-        """Return the passes or steps at which an optimizer has the best median, such as "1–4, 7"."""
+        """Return the passes or steps at which an optimizer has the best median, such as "1–4, 7".
+
+        More than three separate spans are shortened to "parts of 1–30".
+        """
         points = [point for point, leader in enumerate(self.verdict.leaders, 1) if leader == optimizer]
         if not points:
             return MISSING
@@ -247,6 +256,7 @@ class Standings:
         if optimizer == leader and self.verdict.best:
             return "best"
         if optimizer == leader:
+            # An optimizer that was dropped at an interim analysis may have kept a better median than the leader's.
             at_the_top = best_medians(self.comparison, self.metric)
             return "best median" if leader in at_the_top else "unbeaten"
         pair = self.verdict.pair(leader, optimizer)
@@ -257,7 +267,8 @@ class Standings:
     def _significant_digits(self, metric: Metric) -> int:
         """Return how many significant digits a metric's column gets.
 
-        The objective and the deciding metric get enough to tell apart all medians that are not equal up to rounding.
+        The objective and the verdict's metric get enough digits to tell apart all medians that differ by more than
+        rounding.
         """
         is_objective = metric in (metrics.OBJECTIVE, metrics.MEAN_OBJECTIVE)
         fewest = 6 if is_objective else 5
@@ -273,7 +284,7 @@ class Standings:
         return min(max(needed, fewest), 12)
 
     def _format_number(self, metric: Metric, value: float) -> str:
-        """Return a value of a metric as the table shows it. Accuracies are in percent, without the sign."""
+        """Return a value of a metric as the table shows it. Accuracies are in percent, without a % sign."""
         if math.isinf(value):
             return "∞" if value > 0 else "−∞"
         if metric.higher_is_better:

@@ -94,7 +94,7 @@ def state_verdict(comparison: Comparison, verdict: Verdict) -> Statement:
 
 
 def _headline_and_details(comparison: Comparison, verdict: Verdict) -> tuple[Headline, list[str]]:
-    """Return the first sentence and those that follow it, some of which may be empty."""
+    """Return a verdict's first sentence and the sentences that follow it, some of which may be empty."""
     metric = deciding_metric(comparison)
     runs = runs_by_optimizer(comparison)
     ranked = [name for name in verdict.ranking if name in runs]
@@ -112,31 +112,31 @@ def _headline_and_details(comparison: Comparison, verdict: Verdict) -> tuple[Hea
             return f"{_who_learned_nothing(comparison, verdict)}; {clause}"
         return clause
 
-    def plain_opening(clause: str) -> str:
-        """Do the same for a clause that begins with a word, which unlike an optimizer's name may get a capital."""
+    def capitalized_opening(clause: str) -> str:
+        """Return `opening(clause)` with a capital. The clause must not begin with an optimizer's name."""
         return capitalized(opening(clause))
 
     if metric is None:
         reason = "the objectives differ in λ and cannot be compared, and there is no test or validation data"
-        return Headline(plain_opening(f"no verdict: {reason}")), []
+        return Headline(capitalized_opening(f"no verdict: {reason}")), []
     if not any(np.isfinite(metric.values(fresh_runs)).any() for fresh_runs in runs.values()):
         goal = "reached the target" if metric.name.endswith("_to_target") else "finished"
-        return Headline(plain_opening(f"no verdict: no run on a fresh seed {goal}")), []
-    by_how_much = _by_how_much(comparison, verdict, metric, ranked)
+        return Headline(capitalized_opening(f"no verdict: no run on a fresh seed {goal}")), []
+    second_sentence = _by_how_much(comparison, verdict, metric, ranked)
     if len(ranked) == 1:
-        finding = plain_opening(f"only {ranked[0]} has a result, so there is nothing to compare it with")
-        return Headline(finding), [by_how_much]
+        finding = capitalized_opening(f"only {ranked[0]} has a result, so there is nothing to compare it with")
+        return Headline(finding), [second_sentence]
 
     if not verdict.best and not best_medians(comparison, metric):
         goal = "reaches the target" if metric.name.endswith("_to_target") else "finishes"
-        finding = plain_opening(f"no verdict: no optimizer {goal} often enough to have a median")
+        finding = capitalized_opening(f"no verdict: no optimizer {goal} often enough to have a median")
         suggestion = ""
     elif verdict.has_enough_samples:
         finding = opening(_who_wins(comparison, verdict, metric, ranked))
         suggestion = ""
     else:
         shortage, suggestion = _too_few_samples(verdict, len(ranked))
-        finding = plain_opening(f"no clear difference: {shortage}")
+        finding = capitalized_opening(f"no clear difference: {shortage}")
     finding += _test_loss_disagrees(comparison, verdict)
     headline = Headline(
         finding,
@@ -144,7 +144,7 @@ def _headline_and_details(comparison: Comparison, verdict: Verdict) -> tuple[Hea
         is_for_one_tuning=verdict.scope == "settings",
         identical_runs=describe_identical_runs(comparison, verdict),
     )
-    return headline, [by_how_much, who_leads_when(comparison, verdict)]
+    return headline, [second_sentence, who_leads_when(comparison, verdict)]
 
 
 def _who_learned_nothing(comparison: Comparison, verdict: Verdict) -> str:
@@ -217,7 +217,10 @@ def _test_loss_disagrees(comparison: Comparison, verdict: Verdict) -> str:
 
 
 def _who_is_faster(comparison: Comparison, verdict: Verdict, tied: dict[str, Pair]) -> str:
-    """Return a clause to append to a tie, on whether the leader reaches the common final value clearly sooner."""
+    """Return a clause to append to a tie, on whether the leader reaches the common final value clearly sooner.
+
+    `tied` has the leader's test against each optimizer that always ends at the same value as the leader.
+    """
     leader = verdict.ranking[0]
     slower = [name for name, pair in tied.items() if pair.outcome == "faster" and pair.first == leader]
     if not slower:
@@ -226,12 +229,15 @@ def _who_is_faster(comparison: Comparison, verdict: Verdict, tied: dict[str, Pai
     speed = metrics.passes_to_settle(comparison.resolution)
     leaders_time = format_position(median_result(comparison, speed, leader))
     others_time = format_position(median_result(comparison, speed, slower[0]))
-    unit = "steps" if comparison.budget.is_reported else "passes"
+    unit = "steps" if comparison.budget.is_reported else "passes"  # a user's training loop reports steps
     return f", which {leader} reaches clearly before {join_names(slower)} ({leaders_time} {unit} against {others_time})"
 
 
 def _by_how_much(comparison: Comparison, verdict: Verdict, metric: Metric, ranked: list[str]) -> str:
-    """Return the second sentence: whom the leader beats, by how much, and how all do on the test rows. It may be ""."""
+    """Return a verdict's second sentence: whom the leader beats, by how much, and how all do on the test rows.
+
+    `ranked` has the optimizers with a result, the leader first. The sentence is "" if there is nothing to say.
+    """
     leader = ranked[0]
     lead = _size_of_lead(comparison, verdict, metric, ranked)
     on_test_rows = _test_accuracies(comparison, verdict, ranked)
@@ -246,9 +252,10 @@ def _by_how_much(comparison: Comparison, verdict: Verdict, metric: Metric, ranke
     if lead or on_test_rows:
         clauses.append(", and ".join(filter(None, [lead, on_test_rows])))
     if clauses and verdict.scope == "optimizers":
+        # After several interim analyses (`looks`), optimizers that were decided early have fewer tunings.
         tunings = f"up to {verdict.tunings}" if len(verdict.looks) > 1 else verdict.tunings
         clauses[0] = f"Over {tunings} tunings of each, {clauses[0]}"
-    elif clauses and not beaten:
+    elif clauses and not beaten:  # otherwise the sentence begins with an optimizer's name, which keeps its case
         clauses[0] = capitalized(clauses[0])
 
     runs = runs_by_optimizer(comparison)[leader]
@@ -288,7 +295,10 @@ def _size_of_lead(comparison: Comparison, verdict: Verdict, metric: Metric, rank
 
 
 def _percent_lower(share: float) -> str:
-    """Return a relative lead in brackets, or "" from 99% on, where the two values say more than a percentage."""
+    """Return a relative lead as text to append, such as " (47% lower)".
+
+    From 99% upwards the result is "", since the two values themselves then say more than a percentage.
+    """
     if share >= 0.99:
         return ""
     if share < 1e-5:
@@ -297,7 +307,10 @@ def _percent_lower(share: float) -> str:
 
 
 def _finite_medians(comparison: Comparison, metric: Metric, optimizers: list[str]) -> dict[str, float]:
-    """Return each optimizer's median of `metric`, leaving out those without one. It is empty unless all report it."""
+    """Return each optimizer's median of `metric`, leaving out medians that are infinite through unsuccessful runs.
+
+    The result is empty unless every finished run measured the metric.
+    """
     if not has_curve(comparison, metric.name):
         return {}
     medians = {name: median_result(comparison, metric, name) for name in optimizers}

@@ -70,7 +70,10 @@ def assign_styles(optimizers: Iterable[str]) -> dict[str, Style]:
 
 
 def styles_in(*comparisons: Comparison) -> dict[str, Style]:
-    """Return the style of every contestant in these comparisons. It follows the config name, whatever the label."""
+    """Return the style of every optimizer in these comparisons, keyed as in `contestants`.
+
+    Those keys may be display labels. The style is chosen by the config name, so that a label does not change it.
+    """
     names = {label: comparison.name_of(label) for comparison in comparisons for label in comparison.contestants}
     by_name = assign_styles(names.values())
     return {label: by_name[name] for label, name in names.items()}

@@ -30,6 +30,7 @@ def gains_figure(comparison: Comparison, gaps: Gaps) -> Figure:
     for index, (name, gain) in enumerate(by_optimizer.items()):
         columns = [gain.defaults, *gain.after.values(), gain.confirmed]
         if metric is metrics.OBJECTIVE:
+            # Draw the gap above the best objective seen. The run only tells `gaps` which L2 penalty applies.
             columns = [gaps(comparison.contestants[name].reruns[0], values) for values in columns]
         elif metric.higher_is_better:
             columns = [100 * values for values in columns]
@@ -79,7 +80,7 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
     contestants = {}
     results = {}
     for name, contestant in comparison.contestants.items():
-        if _searched_numbers(contestant, param):
+        if _is_searched_over_numbers(contestant, param):
             contestants[name] = contestant
             results[name] = np.array([_plotted_result(comparison, gaps, trial) for trial in contestant.trials])
     if not any(np.isfinite(values).any() for values in results.values()):
@@ -116,13 +117,17 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
 
 
 def _result_label(comparison: Comparison) -> str:
-    """Return the axis label of the metric that was tuned on. The objective is drawn as its gap."""
+    """Return the axis label of the metric that was tuned on. The objective is drawn minus the best value seen."""
     metric = tuned_metric(comparison)
     return AXIS_LABELS["gap" if metric is metrics.OBJECTIVE else metric.name]
 
 
 def _plotted_result(comparison: Comparison, gaps: Gaps, trial: RunResult) -> float:
-    """Return a trial's final gap or validation metric as it is drawn, or NaN if the trial did not complete."""
+    """Return a trial's final result as it is drawn, or NaN if the trial did not complete.
+
+    That is the validation metric that was tuned on, with an accuracy in percent, or else the objective's gap above
+    the best value seen.
+    """
     if trial.trajectory.state != "complete":
         return np.nan
     metric = tuned_metric(comparison)
@@ -134,7 +139,7 @@ def _plotted_result(comparison: Comparison, gaps: Gaps, trial: RunResult) -> flo
     return min(value, CEILING) * (100 if metric.higher_is_better else 1)
 
 
-def _searched_numbers(contestant: Contestant, param: str) -> bool:
+def _is_searched_over_numbers(contestant: Contestant, param: str) -> bool:
     """Return whether an optimizer searched this hyperparameter, and all the values that it tried are numbers."""
     if param not in contestant.study.searched:
         return False
@@ -165,5 +170,5 @@ def _draw_trials(axes: Axes, style: Style, contestant: Contestant, param: str, r
     if study.selection:
         selected = contestant.trials.index(study.trials[study.selection.number])
         axes.plot(values[selected], results[selected], "o", color="black", fillstyle="none", ms=8, mew=0.8)
-    if param != "beta" and (values > 0).all():
+    if param != "beta" and (values > 0).all():  # beta is an exponent from 0 to 1
         set_log_scale(axes, "x")

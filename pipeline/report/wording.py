@@ -64,7 +64,7 @@ def describe_sampling(sampling: Mapping[str, str]) -> str:
 
 
 def objective_sample_note(rows: int | None) -> list[str]:
-    """Return a list with the sentence that the objective is measured on only `rows` rows, or an empty one for None."""
+    """Return the note that the objective is measured on a sample of `rows` rows, in a list that is empty for None."""
     return [str(_objective_sample_remark(rows))] if rows else []
 
 
@@ -99,6 +99,7 @@ def format_relative_difference(metric_name: str, difference: float, base: float)
     has_percentage = math.isfinite(difference) and math.isfinite(base) and base != 0
     if not (is_loss and has_percentage):
         return format_difference(metric_name, difference)
+    # Two significant digits. A nonzero difference is shown as at least 0.001%.
     percent = float(f"{100 * difference / abs(base):.2g}")
     return f"{percent:g}%" if percent >= 0.001 or not percent else "0.001%"
 
@@ -121,7 +122,10 @@ def format_position(value: float) -> str:
 
 
 def format_spans(points: Sequence[int], positions: Sequence[float]) -> str:
-    """Return the positions of ascending evaluation points, with consecutive points as a span: "1–4, 7"."""
+    """Return evaluation points as text, with consecutive ones joined into a span, such as "1–4, 7".
+
+    `points` holds ascending indices into `positions`, which gives the passes or steps at each evaluation point.
+    """
     spans: list[list[int]] = []
     for point in points:
         if spans and point == spans[-1][-1] + 1:
