@@ -13,9 +13,8 @@ from typing import Any
 
 from benchmarks.harness import ROOT, Bench, Table, versus
 
-RELEASE = "d3cd7ff"
+RELEASE = "dc1156b"
 _COMMANDS = ("tune task=web optimizer=svrg2", "compare task=web", "compare task=digits1")
-_WITHOUT_AVX512 = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}  # with it, the release rounds otherwise
 _TASKS = ("task=web", "task=adult task.loss=logistic", "task=mnist", "task=digits task.model=mlp")
 # Seconds of each optimizer's jobs, alone and in a bundle. It uses only what both versions can import.
 _ENGINES = """
@@ -82,7 +81,7 @@ def of_commands(bench: Bench) -> Table:
 
 def _seconds(bench: Bench, source: str, words: str, answers: set[str]) -> float:
     with tempfile.TemporaryDirectory() as folder:
-        usage = bench.python(folder, "-m", *f"pipeline.{words} out=out".split(), PYTHONPATH=source, **_WITHOUT_AVX512)
+        usage = bench.python(folder, "-m", *f"pipeline.{words} out=out".split(), PYTHONPATH=source)
         answers.add(repr(list(_numbers(json.loads(Path(folder, "out/result.json").read_bytes())))))
     return usage.seconds
 

@@ -77,6 +77,8 @@ def _who_is_ahead(standings: Standings) -> str:
     if equivalent and not verdict.in_the_running:  # no optimizer is still undecided against the leader
         return f"{leader.optimizer} is equivalent to {join_names(equivalent)}"
     not_clearly_behind = [row.optimizer for row in others if row.status not in _CLEARLY_BEHIND]
+    if not not_clearly_behind:  # the others learned nothing, or have no result
+        return f"{leader.optimizer} has the best median, but no clear lead"
     return f"{leader.optimizer} has the best median; no clear lead over {join_names(not_clearly_behind, 'or')}"
 
 
