@@ -55,7 +55,10 @@ CORRECTIONS = (
 
 
 def corrections_since(revision: int, run: RunSpec) -> list[str]:
-    """Describe the corrections after `revision` that can have altered a run with this spec."""
+    """Describe the bug fixes since the engines' `revision` that may have altered the result of a run with this spec.
+
+    Each fix in `CORRECTIONS` raised the revision by one, starting from 1.
+    """
     if revision > REVISION:
         return [f"the engines had revision {revision}, and this older version has {REVISION}"]
     return [description for description, affects in CORRECTIONS[revision - 1 :] if affects(run)]

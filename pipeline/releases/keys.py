@@ -37,7 +37,7 @@ def device_kinds(device: str | Sequence[str]) -> list[str]:
 def former_trial_config(spec: StudySpec) -> Json:
     """Return a study's config in the form that earlier releases hashed.
 
-    They wrote an optimizer in the same way whether torch or a compiled engine ran it.
+    They described an optimizer by its torch.optim class, if it has one, even where a compiled engine now runs it.
     """
     run = dataclasses.replace(spec.run, optimizer=spec.run.optimizer.in_torch)
     plain = without_defaults(dataclasses.replace(spec, run=run))
@@ -78,7 +78,10 @@ class FormerStudies:
     read_predictor_hash: Callable[[str], str | None]  # of the predictor in its logged model
 
     def on_each_device(self, stored_names: Iterable[str]) -> Iterator["FormerStudies"]:
-        """Yield this look-up, and one for each other way in which a stored study names the same kind of device."""
+        """Yield this look-up, and a copy for each other spelling of the same kind of device in a stored study.
+
+        Earlier releases hashed `device` as it was typed, so a study on "cuda:0" and one on "cuda:1" had different keys.
+        """
         yield self
         run = self.spec.run
         if run.engine_kind.is_compiled:
@@ -97,7 +100,7 @@ class FormerStudies:
                 yield dataclasses.replace(self, spec=dataclasses.replace(self.spec, run=other_run))
 
     def key_with_device(self) -> str:
-        """Return the key that release dc1156b gave this study."""
+        """Return the key that release dc1156b gave this study, which hashed `device` and `engine` as typed."""
         typed = without_defaults(self.spec.run)
         hashed = {key: value for key, value in self.definition.items() if key not in _DEVICE_KEYS}
         return _key(self.spec.run, hashed | {key: typed[key] for key in _DEVICE_KEYS if key in typed})
@@ -137,7 +140,15 @@ class FormerStudies:
         return f"Study {names[0]} ran on autograd, and engine=torch goes on with it. Starting a compiled one."
 
     def _stored_names(self, engine_option: Any, engine_name: str) -> list[str]:
-        """Return the stored studies whose config had engine=`engine_option`, and that ran on `engine_name`."""
+        """Return the names under which releases 72bfd2d and d3cd7ff stored this study, for one choice of engine.
+
+        `engine_option` is the value that the config key `engine` had, and `engine_name` is the engine that ran the
+        study.
+
+        Two keys are tried. Release d3cd7ff hashed the config together with its "particulars": anything unusual that the
+        config's hash misses, such as the order of the search space. The bare key has no particulars, so a study under
+        it counts only if it ran on the same engine and turns out to have the same particulars.
+        """
         run = dataclasses.replace(self.spec.run, engine=engine_option)
         current = self.definition
         if "digits" in current:  # earlier releases rounded the trials of so narrow a range out of it
@@ -174,7 +185,8 @@ class FormerStudies:
     def _stored_particulars(self, name: str) -> Json | None:
         """Return the particulars of a study whose key does not cover them, or None if there is no such study.
 
-        Release 72bfd2d wrote none down, so they are inferred from what it did store.
+        Particulars are what affects a study's trials or its model, but not the hash of its config, such as an unusual
+        order of the search space. Release 72bfd2d wrote none down, so they are inferred from what it did store.
         """
         study_json = self.read_study_json(name)
         if study_json is None:
@@ -199,7 +211,11 @@ def _key(run: RunSpec, hashed: Json) -> str:
 
 
 def _unusual_orders(task: Json, searched: list[str]) -> Json:
-    """Return the order of the searched hyperparameters and that of the task's target configs, each only if unusual."""
+    """Return the order of the searched hyperparameters and that of the task's target configs, each only if unusual.
+
+    Both orders affect which random numbers are drawn, but not the hash of a config. The usual order has the core
+    hyperparameters first, and is otherwise alphabetical. A target config, or recipe, is a nested `_target_`.
+    """
     orders: Json = {}
     core = [name for name in CORE_PARAMS if name in searched]
     usual_order = core + sorted(set(searched) - {*CORE_PARAMS, "l2"})

@@ -19,7 +19,7 @@ _CURRENT_MODULES = {
 
 
 def install() -> None:
-    """Make an import of any of the former modules give this one."""
+    """Register this module under each former module's name, so that old pickles and models can still import those."""
     sys.modules.update(dict.fromkeys(_FORMER_MODULES, sys.modules[__name__]))
 
 

@@ -21,8 +21,8 @@ def upgrade_run_config(config: Json) -> Json:
 def with_recorded_engine(run: RunSpec, engine: str | None) -> RunSpec:
     """Return the spec of a recorded run, changed so that it runs on the same engine as it did then.
 
-    `engine` is the run's tag. Release 72bfd2d wrote none, and compiled fewer methods. Both earlier releases ran a
-    compiled engine on the CPU, whatever `device` said.
+    `engine` is the run's MLflow tag. Release 72bfd2d wrote none, so its engine is inferred from the methods that it
+    could compile. Releases 72bfd2d and d3cd7ff ran a compiled engine on the CPU, whatever `device` said.
     """
     if engine is None:
         engine = "autograd" if run.engine == "torch" or keys.was_on_autograd(run) else "compiled"
@@ -42,9 +42,9 @@ def may_be_unrecorded(metric: str) -> bool:
 
 
 def upgrade_trajectory(stored: Trajectory) -> Trajectory:
-    """Return a stored trajectory, marked as reported if it is from a user's loop.
+    """Return a stored trajectory, with `is_reported` set if it is from a user's training loop.
 
-    Release dc1156b did not store that. Its loops' runs are those that have a curve of steps but none of passes.
+    Release dc1156b did not store that flag. Its runs of a loop are those with a curve of steps but none of passes.
     """
     if not stored.is_reported and "steps" in stored.curves and "passes" not in stored.curves:
         return dataclasses.replace(stored, is_reported=True)

@@ -48,8 +48,8 @@ class Axis:
     def digits(self) -> int:
         """The significant digits to which values are rounded.
 
-        Four are as good as sixteen and keep a command readable. A range so narrow that four would leave it few values
-        gets enough for a thousand.
+        Four digits tune as well as sixteen, and keep a printed command readable. If a range is so narrow that four
+        would leave it only a few distinct values, it gets enough digits for a thousand values.
         """
         if self.low >= self.high or self.is_integer:
             return DEFAULT_DIGITS
@@ -103,7 +103,10 @@ class Axis:
         return min(max(_round_to_digits(value, self.digits), self.low), self.high)
 
     def edge(self, value: Any) -> Edge | None:
-        """Return the override that widens the range, if `value` lies at an end that can be moved, and else None."""
+        """Return the config override that widens the range if `value` lies at one of its ends, or else None.
+
+        The result is also None if that end cannot be moved, as when the config marks it as `bounded`.
+        """
         if self.range.choices:
             return None
         scale = math.log if self.is_log else float
@@ -125,7 +128,7 @@ class Axis:
         """Return a new "low" or "high" end for the configured range, or None if there is no valid one."""
         end: float = getattr(self.range, side)
         if self.is_integer and self.is_log:
-            # An end that the data moved, or a batch of one, cannot be widened through the range.
+            # Widening does not help if the data overrode this end, as when the rows cap a batch size, or if it is 1.
             if end != getattr(self, side) or (side == "low" and end == 1):
                 return None
             return max(1, end // 4) if side == "low" else end * 4
@@ -133,7 +136,7 @@ class Axis:
         return next((candidate for candidate in candidates if self._accepts(candidate)), None)
 
     def _lower_ends(self, end: float) -> list[float]:
-        """Return the candidates to replace the low `end`, of which there is at most one."""
+        """Return a list of at most one lower value to replace `end`, the low end of the range."""
         if self.is_log:
             return [end / self._widening_factor]
         length = self.high - self.low
@@ -174,9 +177,8 @@ class Axis:
 def make_axis(name: str, configured: Range, problem: Problem, smoothness: float, reads_task_data: bool = True) -> Axis:
     """Turn a configured range into plain numbers, given the smoothness L to which its unit may refer.
 
-    If the engine `reads_task_data`, a batch size is capped at the number of rows.
-    A missing default is the first choice, the smallest batch
-    size, or else the centre of the range.
+    If the engine `reads_task_data`, which a user's loop does not, a batch size is capped at the number of rows. A
+    missing default is the first choice, the smallest batch size, or else the centre of the range.
     """
     unit = {"1": 1, "1/L": 1 / smoothness, "1/sqrt(L)": smoothness**-0.5}[configured.unit]
     default = configured.default_for(problem.spec.is_linear)

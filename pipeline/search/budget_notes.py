@@ -32,6 +32,7 @@ def budget_notes(problem: Problem, run: RunSpec, params: Params) -> list[str]:
 
     method = run.optimizer.method
     plan = run.job([params]).plan(problem)
+    # SVRG and its relatives may begin with plain SGD, before their first snapshot, which costs a full gradient.
     if plan.stages and all(stage.round == SGD_START_ROUND for stage in plan.stages):
         return [f"{name} cannot pay for a snapshot in {budget}, so it takes only its steps of plain SGD"]
     is_full_batch_solver = method.solver and not method.draws_rows

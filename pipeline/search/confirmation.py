@@ -30,16 +30,17 @@ RunRound = Callable[[list[tuple[int, int]]], list[RunResult]]
 
 
 def finalists(ranking: Sequence[int], trials: int, search: SearchSpec, risen: int = 0) -> list[int]:
-    """Return the numbers of the trials to confirm: the first places, and then ever fewer through the best third.
+    """Return the numbers of the trials to run again on further seeds, which are taken from the best third.
 
-    They are spread out because the very best may all suit the study's seed in the same way.
+    Their places in the ranking are spaced geometrically, as in 1, 2, 4, 8. They are spread out like this because the
+    very best trials may all owe their results to the same luck with the study's seed.
 
     Args:
         ranking: the numbers of the complete trials, best first.
         trials: the length of the study, which sets the default number of finalists.
-        search: its `finalists` overrides that number.
-        risen: how many trials ended above their start. They are not in `ranking`, but count towards the third, as
-            they did in the studies that are already stored.
+        search: the search options, whose `finalists` overrides that number.
+        risen: how many trials ended above their starting objective. They are not in `ranking`, but count when the
+            best third is worked out, so that stored studies keep their finalists.
     """
     default_count = min(max(2, trials // _TRIALS_PER_FINALIST), _MOST_FINALISTS)
     wanted_count = default_count if search.finalists is None else search.finalists
@@ -69,7 +70,7 @@ class Confirmation:
         run_round: computes the runs of one round.
         search: has the criterion by which runs are ranked.
         resolution: the share by which objectives can differ through rounding alone.
-        most_rounds: after so many rounds, at least one, the finalist that leads is selected. None sets no limit.
+        most_rounds: the leading finalist is selected after this many rounds, at least 1. None sets no limit.
     """
 
     def __init__(
@@ -90,7 +91,11 @@ class Confirmation:
         self._further_runs: dict[int, list[RunResult]] = {number: [] for number in first_runs}
 
     def select(self, seeds_per_round: int) -> Selection:
-        """Select a finalist after one further run of each, or by successive halving if the seed matters much."""
+        """Select one of the finalists, a study's best trials, by running each of them on one further seed.
+
+        If each finalist's two runs end close together, the best mean of the two wins. Otherwise the results are
+        erratic, and successive halving on more seeds decides, as long as `most_rounds` allows more rounds.
+        """
         self._add_round([(number, next(self._seeds)) for number in self._first_runs])
         both_runs = {number: [first, *self._further_runs[number]] for number, first in self._first_runs.items()}
         is_erratic = any(_differ_widely(runs, self._search) for runs in both_runs.values())
@@ -102,7 +107,8 @@ class Confirmation:
     def select_by_halving(self, seeds_per_round: int) -> Selection:
         """Select a finalist by running all on new seeds and keeping the better half, until one is left.
 
-        The run that made a trial a finalist does not count, as it is biased by that very selection.
+        The run that made a trial a finalist does not count, because it was picked for being good, and so is biased. If
+        `most_rounds` is reached first, the finalist that leads at that time is selected.
         """
         remaining = list(self._first_runs)
         while len(remaining) > 1 and self._rounds_left:
@@ -127,25 +133,29 @@ class Confirmation:
         return sorted(by_mean, key=lambda number: sum(run.trajectory.is_unsuccessful for run in runs[number]))
 
     def _further_seeds(self, number: int) -> tuple[int, ...]:
+        """Return the seeds on which the finalist `number` has run in the confirmation rounds."""
         return tuple(run.seed for run in self._further_runs[number])
 
 
 def _differ_widely(runs: Sequence[RunResult], search: SearchSpec) -> bool:
-    """Return whether runs of the same hyperparameters end far apart, or one of them diverged or failed."""
+    """Return whether runs of the same hyperparameters end far apart, or one of them diverged or failed.
+
+    Far apart means by more than a small share of the improvement from the worst start to the best end.
+    """
     if any(run.trajectory.is_unsuccessful for run in runs):
         return True
     has_objective = len(runs[0].trajectory.measured_values()) > 0  # a user's loop may report none
     metric = "objective" if has_objective else search.tuned_curve
     starts = [metric_sign(metric) * run.trajectory.measured_values(metric)[0] for run in runs]
     ends = [metric_sign(metric) * run.trajectory.measured_values(metric)[-1] for run in runs]
-    whole_fall = abs(max(starts) - min(ends))
-    return bool(max(ends) - min(ends) > _ERRATIC_SHARE * whole_fall)
+    total_improvement = abs(max(starts) - min(ends))
+    return bool(max(ends) - min(ends) > _ERRATIC_SHARE * total_improvement)
 
 
 def mean_run(runs: Sequence[RunResult]) -> RunResult:
-    """Return one run with the mean curves of `runs`, or if any diverged or failed, the shortest of those.
+    """Return one run with the mean curves of `runs`, or if any diverged or failed, the one of those that ended first.
 
-    A mean is used because, unlike a median, it is spoiled by a single bad seed.
+    The mean is used rather than the median so that a single bad seed does count against the hyperparameters.
     """
     unsuccessful = [run for run in runs if run.trajectory.is_unsuccessful]
     if unsuccessful:

@@ -61,9 +61,10 @@ def missing_trials(
             are tried again once the fault is fixed.
     """
     has_working_trial = bool(stored)
-    held_back: list[RunResult] = []
+    held_back: list[RunResult] = []  # finished trials that are not yielded until some trial has worked
 
     def new_trials() -> Iterator[list[RunResult]]:
+        """Yield lists of new trials, going beyond `goal` if all trials up to it have failed."""
         yield from _TrialScheduler(problem, spec, space, stored, run_job, goal).run(deadline)
         if len(held_back) == goal:  # all have failed, but they are too few to blame a bug
             yield from _TrialScheduler(problem, spec, space, held_back, run_job, _MOST_FIRST_FAILURES).run(deadline)
@@ -108,9 +109,10 @@ class _SubmittedBundle(NamedTuple):
 class _TrialScheduler:
     """The state of one search, which keeps a fixed number of bundles running.
 
-    Bundles are collected in the order of their submission, whichever finishes first. So what the sampler and the
-    pruner know when a bundle is proposed never depends on timing. A resumed study goes through its stored bundles
-    too, without running them, and so reaches the same state as one that was never stopped.
+    A bundle is a set of trials that are proposed together. Bundles are collected in the order in which they were
+    submitted, no matter which finishes first. So what the sampler and the pruner know when a bundle is proposed never
+    depends on timing. A resumed study goes through its stored bundles too, without running them, and so reaches the
+    same state as one that was never stopped.
     """
 
     def __init__(
@@ -141,7 +143,11 @@ class _TrialScheduler:
             self._first_with_params.setdefault(params_key(trial.params), number)
 
     def run(self, deadline: float) -> Iterator[list[RunResult]]:
-        """Yield the new trials in order, until the study is complete or the monotonic clock passes `deadline`."""
+        """Yield the new trials in order, until the study is complete or the monotonic clock passes `deadline`.
+
+        Trials are submitted in groups called bundles. Once `in_flight` bundles are running, the oldest is awaited, and
+        the sampler learns from it, before the next is proposed.
+        """
         for bundle in itertools.count():
             if self._next_to_yield >= self._goal:
                 return
@@ -164,7 +170,10 @@ class _TrialScheduler:
         yield self._take_ready()
 
     def _submit_bundle(self, bundle: int) -> None:
-        """Start those trials of a bundle that have to be computed, and add the bundle to the running ones."""
+        """Start the new trials of the bundle (group of trials) with this index, and queue it to be collected.
+
+        A bundle whose trials are all stored is queued too, so that the sampler learns from it at the usual time.
+        """
         numbers = [number for number in self._proposer.trial_numbers(bundle) if number < self._goal]
         jobs = []
         if any(number not in self._finished for number in numbers):
@@ -172,7 +181,12 @@ class _TrialScheduler:
         self._running.append(_SubmittedBundle(numbers, jobs))
 
     def _propose_new_trials(self, bundle: int, numbers: list[int]) -> dict[int, Params]:
-        """Return the hyperparameters of a bundle's trials by number, leaving out stored trials and duplicates."""
+        """Return the hyperparameters of a bundle's trials by number, leaving out stored trials and duplicates.
+
+        A bundle is a group of trials that are proposed together, and `numbers` are their trial numbers. The sampler
+        sees only the best and the latest of the finished trials. A duplicate has the same hyperparameters as an earlier
+        trial, and is noted so that it gets that trial's result later.
+        """
         remembered = [self._finished[number] for number in self._best_first({*self._best, *self._latest})]
         new_trials = {}
         # The study may end inside this bundle, and then there are more proposals than numbers.
@@ -187,7 +201,7 @@ class _TrialScheduler:
         return new_trials
 
     def _start_jobs(self, trials: dict[int, Params]) -> list[_SubmittedJob]:
-        """Fix the pruning bounds of these trials, and give them to the executor."""
+        """Work out the values at which each of these trials is to be pruned, and submit the trials to the executor."""
         search = self._spec.search
         bounds = {}
         if search.pruner != "none":
@@ -201,7 +215,11 @@ class _TrialScheduler:
         ]
 
     def _collect(self, jobs: list[_SubmittedJob]) -> None:
-        """Wait for the jobs that were not cancelled and keep their results, for the duplicates of their trials too."""
+        """Wait for the jobs that were not cancelled, and keep the results of their trials.
+
+        A trial that was not run, because it duplicates the hyperparameters of a finished one, gets a copy of that
+        result.
+        """
         for params_by_number, future in jobs:
             if future.cancelled():
                 continue
@@ -254,10 +272,11 @@ def _wait_until(deadline: float, jobs: list[_SubmittedJob]) -> bool:
 def group_into_jobs(
     problem: Problem, run: RunSpec, trials: dict[int, Params], bounds: dict[int, dict[int, float]]
 ) -> Iterator[tuple[dict[int, Params], Job]]:
-    """Yield jobs that each fit one engine, each after the trials that it runs.
+    """Group trials into jobs, and yield pairs of a job's hyperparameters by trial number and the job itself.
 
-    Trials that can use the same sampled rows go into the same job. `trials` has the hyperparameters by trial number,
-    and `bounds` the pruning bounds by trial number, or nothing if no trial is to be pruned.
+    Trials that can use the same batches go into the same job, which is split if its engine cannot run that many at
+    once. `trials` has the hyperparameters by trial number. `bounds` has the pruning bounds by trial number, and is
+    empty if no trial is to be pruned.
     """
     groups: dict[tuple[object, ...], list[int]] = {}
     for number, params in trials.items():

@@ -1,7 +1,7 @@
-"""A default step length that survives a few large rows.
+"""A default step length that stays stable when a few rows have a very large norm.
 
-The usual default follows the rows' mean smoothness. Under a loss whose slope has no bound, one row far above that mean
-can throw a run off. Whether it does is found by trying, so that a run that was sound keeps its step length.
+The usual default is derived from the rows' mean smoothness. Under a loss whose slope is unbounded, one row far above
+that mean can destabilize a run. Test runs show whether it does, so that a run that was stable keeps its step length.
 """
 
 import math
@@ -20,7 +20,8 @@ _THROWN_OFF = 1.25  # a run was thrown off if it ends above this many times the 
 def default_step(problem: Problem, run: RunSpec, defaults: Params) -> float:
     """Return the step length in `defaults`, shortened for as long as that clearly lowers the final objective.
 
-    Only compiled runs on linear tasks with large rows are tried. Any other run keeps its default.
+    This takes a training run for each length, so it is done only where it is cheap and may help: for a compiled run on
+    a linear task, with a loss of unbounded slope and some row whose norm is far above the mean.
     """
     step = defaults["alpha"]
     if not (problem.spec.is_linear and run.is_compiled) or problem.loss.has_bounded_slope:

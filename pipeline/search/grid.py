@@ -16,7 +16,10 @@ _DEFAULT_POINTS = 3  # for a hyperparameter that `search.points` does not list
 
 
 def grid_size(space: Space, points: dict[str, int]) -> int:
-    """Return the number of trials in the grid with so many `points` for each hyperparameter, or refuse too many."""
+    """Return the number of trials in the grid, or raise InputError if they are too many.
+
+    `points` has the number of values to try for each hyperparameter.
+    """
     size = math.prod(len(_grid_values(axis, points)) for axis in space.axes)
     if size > MAX_TRIALS:
         raise InputError(f"search.points makes a grid of {size:,} trials, and the limit is {MAX_TRIALS:,}")
@@ -24,10 +27,10 @@ def grid_size(space: Space, points: dict[str, int]) -> int:
 
 
 def grid_points(space: Space, points: dict[str, int], bundle_size: int) -> Iterator[Params]:
-    """Yield the points of the grid, shuffled so that any first part of them is spread over it.
+    """Yield the hyperparameters of each trial in the grid, shuffled so that any prefix is spread over the whole grid.
 
-    If the step length α is searched in a range, there is no end: further grids follow, each with the values of α that
-    lie halfway between all earlier ones.
+    If the step length α is searched in a range, the sequence is endless: further grids follow, each with the values of
+    α that lie halfway between all earlier ones.
     """
     values = {axis.name: _grid_values(axis, points) for axis in space.axes}
     yield from _shuffled(values, bundle_size)
@@ -56,7 +59,8 @@ def _grid_values(axis: Axis, points: dict[str, int]) -> list[object]:
 def _shuffled(values: dict[str, list[object]], bundle_size: int) -> Iterator[Params]:
     """Yield all combinations of `values` in a fixed random order, a bundle at a time.
 
-    The trials of a bundle share their batch size and epoch length. Successive bundles go through these in turn.
+    A bundle is `bundle_size` trials that run side by side on the same batches, and so must share their batch size and
+    epoch length. Successive bundles cycle through the combinations of these shared values.
     """
     shared_parts = _combinations({name: options for name, options in values.items() if name in SHARED_IN_BUNDLE})
     other_parts = _combinations({name: options for name, options in values.items() if name not in SHARED_IN_BUNDLE})

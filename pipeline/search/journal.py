@@ -52,17 +52,20 @@ class Journal:
 
     @property
     def computation(self) -> str:
-        """The random ID that tells these trials from others once stored under the same name, or "" without one."""
+        """The random ID of this set of trials, or "" if none was stored.
+
+        A study may be deleted and computed again under the same name. The ID tells the new trials from the old ones.
+        """
         return str(self._origin.get("id", ""))
 
     @property
     def has_same_environment(self) -> bool:
-        """Whether the first trial ran on this kind of processor and these versions, and so with the same rounding."""
+        """Whether the study began on this kind of processor and these library versions, and so rounds alike."""
         return self._origin.get("environment") == _environment_hash()
 
     @property
     def _origin(self) -> dict[str, str]:
-        """What `begin` stored."""
+        """The random ID and the hash of the environment that `begin` stored, or {} if it was never called."""
         return self._study.user_attrs.get("computation", {})
 
     def begin(self) -> None:
@@ -109,7 +112,11 @@ def _environment_hash() -> str:
 
 
 def _without_foreign(trials: list[FrozenTrial]) -> list[FrozenTrial]:
-    """Return the trials that this package stored. A user's copy of one is recognized by its number, out of sequence."""
+    """Return the trials that this package stored, without those that a user added through Optuna.
+
+    A user's own trial lacks this package's attributes. A user's copy of a stored trial has them, but its number is out
+    of sequence.
+    """
     candidates = [trial for trial in trials if trial.user_attrs.keys() >= _TRIAL_ATTRIBUTES]
     numbers = records.trial_numbers((trial.user_attrs, trial.datetime_start) for trial in candidates)
     kept: list[FrozenTrial] = []
@@ -150,9 +157,9 @@ class _UnlockedFileBackend(JournalFileBackend):
 
 
 class _FileStorage(JournalStorage):
-    """Optuna's journal storage, which waits for the disk only now and then.
+    """Optuna's journal storage, which calls fsync only now and then.
 
-    What is written survives a kill at once. Only a power cut needs the wait for the disk, which is slow.
+    Whatever has been written survives the death of the process. Only a power cut calls for fsync, which is slow.
     """
 
     def __init__(self, path: Path) -> None:

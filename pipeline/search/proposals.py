@@ -61,7 +61,8 @@ def params_key(params: Params) -> str:
 class Proposer:
     """The source of a study's hyperparameters, a bundle of trials at a time.
 
-    Bundle k may depend only on the bundles up to k − `in_flight`, so that many can run at once on any workers.
+    A bundle is a group of trials that are proposed together. Bundle k may depend only on the results of the bundles up
+    to k − `in_flight`, so that `in_flight` bundles can run at once, on any number of workers.
 
     Attributes:
         learns: whether the sampler or the pruner uses the results of earlier trials.
@@ -90,7 +91,10 @@ class Proposer:
             self._startup_bundles = max(_LEAST_STARTUP_BUNDLES, math.ceil(_LEAST_STARTUP_TRIALS / self.bundle_size))
 
     def trial_numbers(self, bundle: int) -> range:
-        """Return the numbers of a bundle's trials. The trials of `search.initial`, if any, are bundle 0."""
+        """Return the numbers of the trials in a bundle, which is a group of trials that are proposed together.
+
+        The trials of `search.initial`, if there are any, make up bundle 0.
+        """
         initial_count = len(self._space.initial)
         if not initial_count:
             return self._sampled_indices(bundle)
@@ -100,7 +104,11 @@ class Proposer:
         return range(indices.start + initial_count, indices.stop + initial_count, indices.step)
 
     def propose(self, bundle: int, ranked: Sequence[RunResult]) -> list[Params]:
-        """Return the hyperparameters of a bundle's trials. `ranked` has the trials to learn from, best first."""
+        """Return the hyperparameters of the trials in the bundle (group of trials) with this index.
+
+        `ranked` has the finished trials to learn from, best first. The trials of `search.initial`, if any, are bundle
+        0.
+        """
         if not self._space.initial:
             return self._sample(bundle, ranked)
         if bundle == 0:
@@ -108,9 +116,10 @@ class Proposer:
         return self._sample(bundle - 1, ranked)
 
     def fewest_distinct_trials(self) -> int:
-        """Return how many trials are sure to be computed, as one that repeats an earlier one's hyperparameters is not.
+        """Return a lower bound on the number of trials that are run, given that duplicates of earlier trials are not.
 
-        With two real-valued hyperparameters no trial is repeated in practice. With fewer, TPE often repeats its best.
+        With two or more real-valued hyperparameters, a sampler practically never proposes a duplicate. With fewer, TPE
+        often repeats its best trial, so only the trials that are known in advance are counted.
         """
         has_no_repeats = sum(axis.is_real for axis in self._space.axes) > 1
         if has_no_repeats and self._sampler != "grid":
@@ -125,7 +134,11 @@ class Proposer:
         return len(known)
 
     def _search_exhaustively(self, stored: Sequence[RunResult]) -> None:
-        """Replace the sampler by a list of the points that `stored` has not tried, after which the study ends."""
+        """Replace the sampler with a list of every point of a small search space, after which the study ends.
+
+        The initial and the `stored` trials keep their places, and the untried points follow. The list is served as a
+        grid.
+        """
         space = self._space
         begun = [*space.initial, *(trial.params for trial in stored[len(space.initial) :])]
         tried = {params_key(params) for params in begun}
@@ -136,16 +149,21 @@ class Proposer:
         self.total = min(self.total, len(all_trials))
 
     def _sampled_indices(self, bundle: int) -> range:
-        """Return the indices of a bundle's trials, where neither count includes `search.initial`.
+        """Return the indices of a bundle's trials among all sampled trials, ignoring `search.initial` and its bundle.
 
-        The start-up bundles interleave, so that even a very short study tries several batch sizes.
+        A bundle is a group of trials that share a batch size. The start-up bundles, which come before the sampler
+        learns anything, take turns: with four of them, the first has the trials 0, 4, 8 and so on. Even a very short
+        study thus tries several batch sizes.
         """
         if bundle < self._startup_bundles:
             return range(bundle, self._startup_bundles * self.bundle_size, self._startup_bundles)
         return range(bundle * self.bundle_size, (bundle + 1) * self.bundle_size)
 
     def _sample(self, bundle: int, ranked: Sequence[RunResult]) -> list[Params]:
-        """Return a bundle's hyperparameters from the sampler. `bundle` does not count that of `search.initial`."""
+        """Return the sampler's hyperparameters for one bundle (group) of trials.
+
+        The index `bundle` counts only sampled bundles, and not the one that holds the trials of `search.initial`.
+        """
         if self._sampler == "grid":
             indices = self._sampled_indices(bundle)
             self._grid_so_far += itertools.islice(self._grid, max(0, indices.stop - len(self._grid_so_far)))
@@ -157,9 +175,10 @@ class Proposer:
         return [self._space.complete(point) for point in points]
 
     def _latin_hypercube(self, bundle: int) -> list[Params]:
-        """Return the points of a start-up bundle, spread evenly over each range.
+        """Return the hyperparameters of one of the first bundles (groups) of trials, spread evenly over each range.
 
-        A hyperparameter that a bundle's trials share is spread over the start-up bundles, and any other within each.
+        These start-up bundles cover the space before TPE has anything to learn from. A hyperparameter that all trials
+        of a bundle must share, such as the batch size, is spread across the bundles. Any other is spread within each.
         """
         points: list[Params] = [{} for _ in range(self.bundle_size)]
         for index, axis in enumerate(self._space.axes):
@@ -173,7 +192,7 @@ class Proposer:
         return points
 
     def _ask_optuna(self, bundle: int, ranked: Sequence[RunResult]) -> list[Params]:
-        """Return a bundle's points from Optuna's TPE or random sampler, rounded to few digits."""
+        """Ask Optuna's TPE or random sampler for the hyperparameters of a bundle (group) of trials, and round them."""
         axes = self._space.axes
         seed = int(np.random.SeedSequence([self._seed, bundle]).generate_state(1)[0])
         history = [trial.params for trial in ranked] if self._sampler == "tpe" else None
@@ -184,7 +203,8 @@ class Proposer:
 def _default_bundle_size(spec: StudySpec, space: Space, learns: bool) -> int:
     """Return the number of trials in a bundle if `search.bundle` is not set.
 
-    Wide bundles are the fastest. Narrow ones try more batch sizes, and let a sampler that `learns` see more results.
+    A bundle's trials run side by side on the same batches, which only a linear task allows. Large bundles are the
+    fastest. Small ones try more batch sizes, and let a sampler that `learns` see more results before each proposal.
     """
     is_shared = [axis.name in SHARED_IN_BUNDLE for axis in space.axes]
     if not spec.run.task.is_linear or all(is_shared):

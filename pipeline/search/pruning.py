@@ -18,10 +18,13 @@ _REDUCTION = 3  # Hyperband keeps one trial in this many at each rung
 
 
 def pruning_bounds(search: SearchSpec, number: int, earlier: Sequence[RunResult], last_point: int) -> dict[int, float]:
-    """Return a trial's bounds by evaluation point. It is pruned at a point if its best value so far is above the bound.
+    """Return the bounds at which a trial is pruned, by the index of the evaluation point.
+
+    The trial is pruned at a point if its best value so far is above that point's bound. The median pruner's bounds are
+    a quantile of the earlier trials that ran to their end.
 
     Args:
-        search: has the pruner and the curve to prune by. One where higher is better is negated, and so are its bounds.
+        search: names the pruner and the metric. A metric for which higher is better is negated, as are its bounds.
         number: the trial's number, from which Hyperband draws its bracket.
         earlier: the finished trials to compare with.
         last_point: the index of a run's last evaluation point, or 0 for a user's loop, which has as many as it reports.
@@ -29,14 +32,14 @@ def pruning_bounds(search: SearchSpec, number: int, earlier: Sequence[RunResult]
     metric = search.tuned_curve
     trajectories = [trial.trajectory for trial in earlier if len(trial.trajectory.measured_values(metric))]
     curves = [metric_sign(metric) * _forward_filled(trajectory, metric) for trajectory in trajectories]
-    whole = [index for index, run in enumerate(trajectories) if run.state == "complete" or run.has_risen]
-    last_point = last_point or min((len(curves[index]) for index in whole), default=1) - 1
+    full_length = [index for index, run in enumerate(trajectories) if run.state == "complete" or run.has_risen]
+    last_point = last_point or min((len(curves[index]) for index in full_length), default=1) - 1
     if search.pruner == "hyperband":
         return _hyperband_bounds(curves, number, last_point)
-    if len(whole) < LEAST_TRIALS:
+    if len(full_length) < LEAST_TRIALS:
         return {}
-    quantiles = _quantile([curves[index][: last_point + 1] for index in whole], search.prune_share)
-    first_point = _first_point_to_prune(trajectories[whole[0]].positions()[: last_point + 1], search.prune_after)
+    quantiles = _quantile([curves[index][: last_point + 1] for index in full_length], search.prune_share)
+    first_point = _first_point_to_prune(trajectories[full_length[0]].positions()[: last_point + 1], search.prune_after)
     return {point: float(quantiles[point]) for point in range(first_point, last_point)}
 
 
@@ -53,15 +56,22 @@ def _quantile(curves: list[np.ndarray], share: float) -> np.ndarray:
 
 
 def _first_point_to_prune(positions: np.ndarray, share: float) -> int:
-    """Return the first evaluation point that lies after the start of a run and not before this share of it."""
-    if share == SearchSpec().prune_after:  # stored studies counted the default in points, and rounded down
+    """Return the index of the first evaluation point, other than the start, by which `share` of a run is done.
+
+    `positions` says how far into the run each evaluation point lies.
+    """
+    # The default share is taken as a tenth of the points, rounded down, so that stored studies prune as they did.
+    if share == SearchSpec().prune_after:
         return max(1, (len(positions) - 1) // 10)
     earliest = share * positions[-1]
     return int(np.argmax((positions > 0) & ((positions >= earliest) | np.isclose(positions, earliest))))
 
 
 def _hyperband_bounds(curves: list[np.ndarray], number: int, last_point: int) -> dict[int, float]:
-    """Return, for each rung of trial `number`, the value that the best third of the curves had reached by then."""
+    """Return, for each rung of trial `number`, the value that the best third of the curves had reached by then.
+
+    A rung is an evaluation point at which Hyperband may prune the trial. One that too few curves reach gets no bound.
+    """
     bounds = {}
     for rung in _rungs(number, last_point):
         best_so_far = [curve[: rung + 1].min() for curve in curves if len(curve) > rung]
@@ -71,7 +81,10 @@ def _hyperband_bounds(curves: list[np.ndarray], number: int, last_point: int) ->
 
 
 def _forward_filled(trajectory: Trajectory, metric: str) -> np.ndarray:
-    """Return a curve with its latest value wherever a user's loop reported none, and the worst before the first."""
+    """Return a metric's curve with the gaps that a user's loop left filled by the latest reported value.
+
+    Before the first report, the curve has the worst possible value, which is infinite.
+    """
     values = trajectory.values_at(metric, trajectory.positions())
     return np.where(np.isnan(values), metric_sign(metric) * np.inf, values)
 

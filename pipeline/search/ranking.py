@@ -20,7 +20,9 @@ _COMPLETE, _RISEN, _PRUNED, _DIVERGED, _FAILED = range(5)
 def rank(trials: Sequence[RunResult], search: SearchSpec, resolution: float) -> list[int]:
     """Return the indices of `trials`, best first: complete trials, then pruned, diverged and failed ones.
 
-    Objectives within the share `resolution` of the lowest count as equal, and the first trial to get there wins.
+    A trial that `has_risen` ran to its end, but finished above its starting objective, and comes right after the
+    complete ones. Objectives within the relative distance `resolution` of the lowest differ only by rounding, and count
+    as equal. Among such trials, the one that reached that value earliest in its run wins.
     """
     complete = [trial for trial in trials if trial.trajectory.state == "complete"]
     lowest = min((_summarize_objective(trial.trajectory).last for trial in complete), default=0.0)

@@ -105,7 +105,7 @@ def _configured_ranges(run: RunSpec, search: SearchSpec) -> tuple[dict[str, Rang
 
 
 def _searched_and_pinned(problem: Problem, run: RunSpec, search: SearchSpec, ranges: dict[str, Range]) -> Space:
-    """Build a space in which each range is either an axis or pinned.
+    """Build a space in which each hyperparameter is either searched, as an `Axis`, or pinned to one value.
 
     A hyperparameter is pinned if the user gave it a value, the sampler leaves it at its default, or its range has only
     one value on this problem.
@@ -147,9 +147,10 @@ def _searched_and_pinned(problem: Problem, run: RunSpec, search: SearchSpec, ran
 
 
 def _with_safe_default_step(problem: Problem, run: RunSpec, space: Space) -> Space:
-    """Return the space with a shorter default step length if a few large rows throw the usual one off.
+    """Return the space with a shorter default step length, if a few rows of large norm make the usual one unstable.
 
-    Only a default that follows from the data's smoothness is changed, never a number that the user wrote.
+    Only a default that is derived from the data, by a range in units of the smoothness L, is changed. A number that the
+    user wrote never is.
     """
     defaults = space.complete({})
     alpha_range = run.optimizer.space["alpha"]
@@ -190,10 +191,13 @@ def _initial_trial(requested: Params, space: Space, optimizer: str) -> Params:
 
 
 def _smoothness(problem: Problem, l2: float) -> float:
-    """Return the L in a range's unit: the rows' mean smoothness plus λ on a linear task, else `task.smoothness`."""
+    """Return the smoothness L, a bound on the curvature, for ranges that are given in units such as "1/L".
+
+    On a linear task it is the mean smoothness of the rows' losses, plus λ. On any other it is `task.smoothness`.
+    """
     if not problem.spec.is_linear:
         return problem.spec.smoothness
-    # Rows of a great weight make most of the gradient, and so they set the step length.
+    # The mean is weighted, because heavily weighted rows dominate the gradient, and so limit the step length.
     mean = float(np.average(sampling.row_smoothness(problem), weights=problem.data.train.weights))
     if not 0 < mean < math.inf:
         raise InputError(f"the features of {problem.data.source} are all zero, or too large to square")
@@ -201,7 +205,11 @@ def _smoothness(problem: Problem, l2: float) -> float:
 
 
 def _smallest_worthwhile_batch(problem: Problem, run: RunSpec) -> int:
-    """Return the batch size below which a step on sparse data spends nearly all its time on untouched features."""
+    """Return the batch size below which a step on sparse data spends nearly all its time on untouched features.
+
+    A plain gradient step touches only the features that are non-zero in its batch, so any size will do. Other built-in
+    step rules, such as Adam's, update every feature at each step. No limit is set for torch optimizers.
+    """
     rule = run.optimizer.method.step_rule
     if not problem.spec.is_linear or rule.is_plain or rule.delegates:
         return 1

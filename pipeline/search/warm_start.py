@@ -35,7 +35,7 @@ def best_hyperparameters(storage: BaseStorage, name: str) -> list[Params]:
     sign = -1 if study.direction == StudyDirection.MAXIMIZE else 1
 
     def sort_key(trial: FrozenTrial) -> tuple[float, float]:
-        """Break ties, as of accuracies, by the last objective."""
+        """Order trials by their value, and break ties, which are common for accuracies, by the final objective."""
         objectives = [value for value in trial.user_attrs.get("objective", ()) if value is not None]
         return sign * (trial.value or 0.0), objectives[-1] if objectives else 0.0
 
@@ -46,7 +46,10 @@ def best_hyperparameters(storage: BaseStorage, name: str) -> list[Params]:
 
 
 def remembered(storage: BaseStorage, name: str, read: Callable[[], list[Params]]) -> list[Params]:
-    """Return the hyperparameters that a database keeps under this name, after storing those of `read` if need be."""
+    """Return the hyperparameters cached in a database under `name`, first caching `read()` if there are none.
+
+    They are kept as a user attribute of an Optuna study that has this name and no trials.
+    """
     saved = optuna.load_study(study_name=name, storage=storage).user_attrs if name in study_names(storage) else {}
     if _ATTRIBUTE in saved:
         return saved[_ATTRIBUTE]
@@ -56,9 +59,10 @@ def remembered(storage: BaseStorage, name: str, read: Callable[[], list[Params]]
 
 
 def carried_over(trials: Sequence[Params], space: Space) -> tuple[list[Params], list[str]]:
-    """Return the trials as entries of `search.initial` for this space, and a phrase for each change that it took.
+    """Convert an earlier study's trials into entries of `search.initial` for this space.
 
-    There are no entries if the space searches none of their hyperparameters.
+    The second result has a phrase for the user on each change that was needed, such as moving a value into its range.
+    There are no entries if the space searches none of the trials' hyperparameters.
     """
     axes = {axis.name: axis for axis in space.axes}
     old_names = list(dict.fromkeys(name for params in trials for name in params))
@@ -83,7 +87,7 @@ def carried_over(trials: Sequence[Params], space: Space) -> tuple[list[Params], 
 
 
 def _nearest_in_range(axis: Axis, value: Any) -> Any:
-    """Return the number in the range that is nearest to `value`, or None if either is not numeric."""
+    """Return the number in the axis's range that is nearest to `value`, or None if either is not numeric."""
     if type(value) not in (int, float):
         return None
     if axis.range.choices:

@@ -55,8 +55,8 @@ def _self_seeding_warning(tuning: Tuning) -> str | None:
 def _tuned_classifier_warning(problem: Problem, tuning: Tuning) -> str | None:
     """Return the most important warning about a tuning's classifiers, or None if all is well.
 
-    Both the best trial and the selected hyperparameters are examined. The first is logged as a model, and the second
-    is what the user will train again.
+    Both the best trial and the selected hyperparameters are examined, because the best trial is logged as a model, and
+    the selected hyperparameters are what the user will train with.
     """
     fresh_runs = tuning.reruns
     best = [tuning.study.best] if tuning.study.best else []
@@ -82,7 +82,7 @@ def classifier_warning(problem: Problem, subject: str, runs: Sequence[RunResult]
 
 
 def rare_class_warning(problem: Problem, subject: str, runs: Sequence[RunResult]) -> str | None:
-    """Return a warning that begins with `subject` if the runs get no test row of some class right, else None."""
+    """Return a warning that begins with `subject` if the runs misclassify every test row of some class, else None."""
     complaint = describe_missed_classes(runs, problem.data.classes)
     if not complaint:
         return None
@@ -114,7 +114,10 @@ def _never_moved(run: RunResult) -> bool:
 
 
 def _suggest_logistic_fit(problem: Problem, l2: float, lacks_intercept: bool) -> str | None:
-    """Try the logistic loss, then an intercept, then a smaller λ, and suggest the first that learns, if any does."""
+    """Return a suggestion from the first quick logistic regression that learns something, or None if none does.
+
+    The fits try the task's own features and λ, then an added intercept, and then both again with a smaller λ.
+    """
     penalties = [l2, _SMALL_L2] if l2 > _SMALL_L2 else [l2]
     intercept_options = [False, True] if lacks_intercept else [False]
     for penalty in penalties:
@@ -153,8 +156,8 @@ def _suggest_class_weights(problem: Problem, runs: Sequence[RunResult], l2: floa
 def _logistic_fit_learns(problem: Problem, add_intercept: bool, l2: float, balance_classes: bool = False) -> bool:
     """Fit a logistic regression to most of the training rows, and return whether it does well on the others.
 
-    It must be more accurate than predicting the largest class. If the classes are balanced by weights, its balanced
-    accuracy must instead be clearly above chance.
+    Its accuracy must beat that of always predicting the largest class. If the rows are weighted, by the task or by
+    `balance_classes`, its balanced accuracy must instead be two standard errors above chance.
     """
     train = problem.data.train
     random = np.random.default_rng(0)
@@ -187,7 +190,7 @@ def _logistic_fit_learns(problem: Problem, add_intercept: bool, l2: float, balan
 def _fit_logistic(split: Split, l2: float) -> np.ndarray:
     """Return the weights of a logistic regression after a few steps of SciPy's L-BFGS.
 
-    The built-in kernels would take longer to compile for this loss than SciPy takes to run.
+    SciPy is used because it finishes before this package's own kernels would have been compiled for this loss.
     """
     from scipy.optimize import minimize
 

@@ -19,16 +19,16 @@ from tasks.problem import Problem
 CheckRuns = Mapping[str, tuple[Job, Trajectory]]
 
 _WITH_EVALUATIONS = 2  # an engine's `seconds` count only the training; a whole run takes about this many times as long
-_SLOWEST_TRIAL = 10  # no compiled trial is taken to be more than this many times as slow as a detailed run
+_SLOWEST_TRIAL = 10  # a compiled trial is assumed to take at most this many times as long as a run with every metric
 _GUESSED_SECONDS_PER_POINT = 10.0  # for steps in Python that were never timed; the first point then shows their pace
 
 
 class Stop(NamedTuple):
     """A place at which a check run can end."""
 
-    seconds: float  # that it is expected to take
+    seconds: float  # that the run is expected to take up to here
     point: int | None = None  # the evaluation point at which it is stopped; None: it runs to its end
-    last_step: float = math.inf  # up to which its curves are compared
+    last_step: float = math.inf  # the last step at which the run's curves are compared
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,19 +42,22 @@ class CheckRun:
     stops: tuple[Stop, ...]  # in order; the last is the run's end
 
     def furthest_stop(self, seconds: float) -> Stop:
-        """Return the last stop that can be reached in so many seconds, or else the first."""
+        """Return the latest place to stop this run that can be reached within `seconds`, or else the earliest."""
         return next((stop for stop in reversed(self.stops) if stop.seconds <= seconds), self.stops[0])
 
     def job_until(self, stop: Stop) -> Job:
         """Return the job that computes the run up to a stop."""
         if stop.point is None:
             return self.job
-        # A run can be pruned only by a metric that it has at that point.
+        # The run is stopped by pruning it, which needs a metric that has a value at that evaluation point.
         metric = _metrics_at(self.job, self.stored, stop.point)[0]
         return dataclasses.replace(self.job, pruning_metric=metric).stopped_at(stop.point)
 
     def computation(self, trajectory: Trajectory, stop: Stop) -> Computation:
-        """Return the part of a trajectory of this run that is compared when the run ends at a stop."""
+        """Return the part of a stored or new trajectory of this run that is compared if the run ends at `stop`.
+
+        That is its reproducible curves up to the stop, and whether it diverged before the stop.
+        """
         budget = self.job.budget(self.problem)
         curves = {
             name: {step: value for step, value in curve.items() if step <= stop.last_step}
@@ -63,13 +66,17 @@ class CheckRun:
         }
         curves = {name: curve for name, curve in curves.items() if curve}
         steps = _point_steps(self.problem, self.job, trajectory)
-        # A run that only ended above its start was not stopped, and its values say all that there is to compare.
+        # A run is also "diverged" if it ran to its end but finished above its starting objective. That does not count
+        # here, since such a run has all of its values, and those are compared.
         was_stopped = trajectory.state == "diverged" and (budget.is_reported or len(steps) <= budget.last_point)
         return Computation(curves, has_diverged=was_stopped and max(steps, default=-1) < stop.last_step)
 
 
 def prepare_check_runs(problem: Problem, runs: CheckRuns) -> list[CheckRun]:
-    """Work out the stops of each stored run. Failed runs are left out, as their passing now would prove nothing."""
+    """Work out where each stored run can be stopped when it is computed again, and how long that will take.
+
+    Failed runs are left out, because it would prove nothing about the code if one of them now succeeded.
+    """
     detailed = [stored.curves["seconds"] for _, stored in runs.values() if len(stored.curves.get("seconds", ()))]
     detailed_seconds = max((_WITH_EVALUATIONS * float(seconds[-1]) for seconds in detailed), default=None)
     return [
@@ -85,22 +92,29 @@ def duration(trajectory: Trajectory) -> float | None:
 
 
 def _stops(problem: Problem, job: Job, stored: Trajectory, detailed_seconds: float | None) -> Iterator[Stop]:
-    """Yield the places at which a run can end with something to compare, and last of all its end."""
+    """Yield the places at which a stored run can be stopped with something to compare, and last of all its end.
+
+    Each has an estimate of the seconds up to it. `detailed_seconds` is the length of a run of the same study that
+    measured its own time, if there is one.
+    """
     steps = _point_steps(problem, job, stored)
     if stored.is_reported:
         yield from _reported_stops(job, stored, steps)
         return
-    whole = _engine_seconds(problem, job, stored, detailed_seconds)
+    total_seconds = _engine_seconds(problem, job, stored, detailed_seconds)
     for point in range(1, len(steps) - 1):  # point 0 is the start
-        yield Stop(whole * steps[point] / max(steps[-1], 1), point, steps[point])
-    yield Stop(whole)
+        yield Stop(total_seconds * steps[point] / max(steps[-1], 1), point, steps[point])
+    yield Stop(total_seconds)
 
 
 def _reported_stops(job: Job, stored: Trajectory, steps: list[int]) -> Iterator[Stop]:
-    """Yield the stops of a user's loop. Their times are from its reports, as its `timing` may include a pause.
+    """Yield the places at which a user's training loop can be stopped, and last of all its end.
 
-    A loop is stopped at its first report for a step. Further reports for that step would replace the values, so the
-    comparison ends at the step before.
+    Their times come from the loop's reports, as the time from its start to its end may include an interruption.
+
+    A loop is stopped at its first report for a step. It might have gone on to report other values for that step, so the
+    comparison ends at the step before. The exception is a loop that reports only when a step ends: its first report is
+    final, so it can be stopped right there.
     """
     seconds = np.maximum.accumulate(stored.curves.get("seconds", np.zeros(len(steps)))).tolist()
     points = [point for point in range(len(steps)) if _metrics_at(job, stored, point)]
@@ -113,14 +127,22 @@ def _reported_stops(job: Job, stored: Trajectory, steps: list[int]) -> Iterator[
 
 
 def _reports_when_a_step_ends(stored: Trajectory, seconds: list[float]) -> bool:
-    """Return whether a loop's times show that it reports after the work of a step, and not all through it."""
+    """Return whether a user's loop seems to report once a step's work is done, rather than during the step.
+
+    `seconds` has the time of each report. Such a loop works for over half a step before its first report, and for less
+    than half a step after its last.
+    """
     step_seconds = seconds[1] - seconds[0]
     after_last_report = (duration(stored) or 0.0) - seconds[-1]
     return after_last_report < step_seconds / 2 < seconds[0]
 
 
 def _engine_seconds(problem: Problem, job: Job, stored: Trajectory, detailed_seconds: float | None) -> float:
-    """Estimate how long an engine takes for a whole run. `detailed_seconds` is that of another run of the study."""
+    """Estimate how long a built-in engine takes to compute a stored run again, up to its end.
+
+    `detailed_seconds` is the length of a run of the same study that measured its own time, if there is one. It is used
+    if the stored run was not timed, and caps the estimate for a compiled run.
+    """
     seconds = duration(stored)
     if seconds is None:
         seconds = detailed_seconds
@@ -139,7 +161,7 @@ def _point_steps(problem: Problem, job: Job, trajectory: Trajectory) -> list[int
 
 
 def _compared_metrics(job: Job) -> tuple[str, ...]:
-    """Return the metrics that must come out again. Others that a loop reports, such as its speed, need not."""
+    """Return the metrics that a recomputed run must reproduce, unlike others that a loop may report, such as speed."""
     return (*REPRODUCIBLE_METRICS, job.pruning_metric)
 
 

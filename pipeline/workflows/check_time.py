@@ -1,4 +1,7 @@
-"""The time that one command may spend on check runs, and how it is shared among them."""
+"""The time that one command may spend on check runs, and how it is shared among them.
+
+A check run is a stored run that is computed again, to see whether its study can be reused.
+"""
 
 import statistics
 import threading
@@ -22,21 +25,30 @@ class Booking(NamedTuple):
 
     run: CheckRun
     stop: Stop
-    most_seconds: float  # that it may take instead, if it turns out faster than expected
+    most_seconds: float  # the run's allowance, within which it may go to a later stop if it turns out to be fast
 
 
 class CheckTime:
-    """The account of a command's time for check runs, which all of its studies share. Runs count by their sum."""
+    """A command's time budget for computing stored runs again, which all of its studies share.
+
+    The times of the runs are added up, even if they run in parallel.
+    """
 
     def __init__(self, is_limited: bool) -> None:
         self.limit = _LEAST_SECONDS if is_limited else float("inf")
-        # Held while a study repeats its runs. One that gets all the time can decide, where several might all run out.
+        # A study holds this lock while it repeats a run that differed. One study with all of the remaining time can
+        # reach a conclusion, whereas several at once might all run out of time.
         self.turn_to_repeat = threading.Lock()
         self._spent = 0.0
         self._lock = threading.RLock()
 
     def book(self, runs: Sequence[CheckRun], is_sole_study: bool) -> list[Booking]:
-        """Choose how far each of a study's check runs goes, and spend that time. Those that do not fit are left out."""
+        """Decide how far to compute each of a study's stored runs again, and count the time for that as spent.
+
+        The runs go to their end if all of them fit in the study's share of the remaining time. Otherwise they are
+        stopped early, and those that still do not fit are left out. The share is larger if the command has no other
+        study to check. For very slow runs, the limit is first raised to a tenth of a typical run.
+        """
         if not runs:
             return []
         whole_seconds = [run.stops[-1].seconds for run in runs]
@@ -47,11 +59,15 @@ class CheckTime:
             if sum(whole_seconds) <= seconds:
                 self.spend(sum(whole_seconds))
                 return [Booking(run, run.stops[-1], run.stops[-1].seconds) for run in runs]
-            # The runs are slow, so their repeats will need more of the time.
-            return self._book_first_points(runs, seconds / 2)
+            # Half of the share is kept back, because a slow run that differs will need much time for its repeats.
+            return self._book_partial_runs(runs, seconds / 2)
 
-    def _book_first_points(self, runs: Sequence[CheckRun], seconds: float) -> list[Booking]:
-        """Divide `seconds` among the runs. One run may take more, as the study would else not be checked at all."""
+    def _book_partial_runs(self, runs: Sequence[CheckRun], seconds: float) -> list[Booking]:
+        """Divide `seconds` among the runs, and book each one up to the furthest stop that it can reach in its part.
+
+        A run is left out if even its first stop takes more than is left of `seconds`. The first run to be booked may
+        take more, up to the command's limit, because the study would otherwise not be checked at all.
+        """
         bookings: list[Booking] = []
         for index, run in enumerate(runs):
             seconds_for_run = seconds / (len(runs) - index)
@@ -63,6 +79,7 @@ class CheckTime:
         return bookings
 
     def has_time_for(self, seconds: float) -> bool:
+        """Return whether spending `seconds` more would stay within the limit, allowing a little slack."""
         return self._spent + seconds <= _SLACK * self.limit
 
     def spend(self, seconds: float) -> None:
@@ -73,5 +90,5 @@ class CheckTime:
 
 @once_per_object
 def check_time(session: Session) -> CheckTime:
-    """Return the session's account, which has a limit unless verify=true."""
+    """Return the session's one time budget for checking stored runs, which is limited only under verify=auto."""
     return CheckTime(is_limited=session.options.verify == "auto")

@@ -44,13 +44,13 @@ class CheckResult(NamedTuple):
 
 
 def choose_check_runs(plan: StudyPlan, trials: Sequence[RunResult], folder: Path, is_thorough: bool) -> CheckRuns:
-    """Choose the runs of a stored study to compute again.
+    """Choose the runs of a stored study that are computed again, to see whether the study is still valid.
 
     They are:
     - a run saved in `folder`, which has every metric, or else the best trial;
-    - a trial with a short step, which amplifies no rounding, and with many epochs;
-    - a trial for each value of a hyperparameter with choices;
-    - if `is_thorough`, the trials nearest to each end of each range but that of the step length.
+    - a stable trial: one with a short step length (`alpha`), which does not amplify rounding errors, and short epochs;
+    - for each categorical hyperparameter, a trial with each of its values;
+    - if `is_thorough`, the trials with the lowest and the highest value of each other hyperparameter but `alpha`.
     """
     best_first = rank(trials, plan.spec.search, plan.problem.resolution)
     complete = [number for number in best_first if trials[number].trajectory.state == "complete"]
@@ -62,7 +62,7 @@ def choose_check_runs(plan: StudyPlan, trials: Sequence[RunResult], folder: Path
     numbers = [stable] if saved else [best_first[0], stable]
     for axis in plan.space.axes:
         if axis.range.choices:
-            # Trials that are already chosen come last, so that they stand for their value and add no run.
+            # The last trial with each value wins, so one that is already chosen is preferred, and adds no run.
             trial_by_value = {repr(trials[number].params[axis.name]): number for number in [*candidates, *numbers]}
             numbers += trial_by_value.values()
         elif is_thorough and axis.name != "alpha":
@@ -98,7 +98,10 @@ def job_to_recompute(spec: RunSpec, run: RunResult) -> Job:
 
 
 def why_outdated(session: Session, problem: Problem, check_runs: CheckRuns) -> str | None:
-    """Check stored results, and return the evidence of a change, or None after saying what there is to say on reuse."""
+    """Compute some stored runs again, and return the evidence that they are out of date, or None if there is none.
+
+    If they can be reused, the user is shown any caveat on what the check may have missed.
+    """
     result = check(session, problem, check_runs)
     if result.state == "changed":
         return result.message
@@ -115,10 +118,10 @@ def check(
     Args:
         session: the command's session.
         problem: the task with its data.
-        check_runs: the stored runs.
-        same_rounding: false if they come from another processor or other library versions. Repeats are then perturbed
-            by as much as rounding would, so that its effect counts as noise.
-        is_sole_study: whether the command needs no time to check other studies.
+        check_runs: the stored runs to compute again, each with its job.
+        same_rounding: false if the runs come from another processor or other library versions. A run that differs is
+            then repeated with changes the size of rounding errors, so that the effect of rounding counts as noise.
+        is_sole_study: whether this is the command's only study, so that no time is kept back for checking others.
     """
     if not session.options.verify:
         return CheckResult("unknown")
@@ -146,32 +149,42 @@ class _Check:
         self._problem = problem
         self._same_rounding = same_rounding
         self._rounding = Rounding(_ROUNDING_FACTOR * problem.resolution, smallest_held_out_size(problem))
-        self._time = check_time(session)
-        self._seconds_spent = 0.0
+        self._time_budget = check_time(session)
+        self._seconds_spent = 0.0  # by this check alone, whereas the budget is shared by all of a command's checks
         self._failures: list[Failure] = []
 
     def run(self, runs: Sequence[CheckRun], is_sole_study: bool) -> CheckResult:
-        """Compute each run once, and then repeat those that differ until noise or a change explains it."""
-        recomputed = self._compute_each_once(self._time.book(runs, is_sole_study))
-        differing = [(largest, first) for first in recomputed if (largest := self._largest_difference(first)).size]
+        """Compute each stored run again, and return whether the results show that something has changed.
+
+        A run that differs from its stored result is then repeated, largest difference first, to find out whether its
+        own noise explains the difference. The first run that noise cannot explain ends the check.
+        """
+        recomputed = self._compute_each_once(self._time_budget.book(runs, is_sole_study))
+        differing = [
+            (largest, recomputation)
+            for recomputation in recomputed
+            if (largest := self._largest_difference(recomputation)).size
+        ]
         findings = []
-        for largest, first in sorted(differing, key=lambda pair: -pair[0].size):
-            with self._time.turn_to_repeat:
-                findings.append(self._judge(first, largest))
+        for largest, recomputation in sorted(differing, key=lambda pair: -pair[0].size):
+            with self._time_budget.turn_to_repeat:
+                findings.append(self._judge(recomputation, largest))
                 if findings[-1] == "changed":
-                    # This is little beside computing the study anew, and others may have changed too.
-                    self._time.spend(-self._seconds_spent)
+                    # Refund this check's time. It is small next to computing the study again, and other studies may
+                    # have changed too, and need the time for their checks.
+                    self._time_budget.spend(-self._seconds_spent)
                     cause = "Some code, library, file or variable has changed"
-                    return CheckResult("changed", f"{first.run.name} {largest.description}. {cause}")
+                    return CheckResult("changed", f"{recomputation.run.name} {largest.description}. {cause}")
         is_partial = len(recomputed) + len(self._failures) < len(runs)
-        is_partial |= any(first.stop.point is not None for first in recomputed)
-        return self._without_evidence(len(recomputed), findings, is_partial)
+        is_partial |= any(recomputation.stop.point is not None for recomputation in recomputed)
+        return self._result_without_change(len(recomputed), findings, is_partial)
 
-    def _without_evidence(self, compared_count: int, findings: Sequence[Finding], is_partial: bool) -> CheckResult:
-        """Return the result of a check that found no change, with one line on what it may have missed.
+    def _result_without_change(self, compared_count: int, findings: Sequence[Finding], is_partial: bool) -> CheckResult:
+        """Return the result of a check that found no change, with a message on what it may have missed.
 
-        The line names no study, so that it is shown once for a whole comparison. `findings` has one for each run that
-        differed from the stored one.
+        The message names no study, so that it is shown only once for a whole comparison. `compared_count` runs were
+        computed again, and `findings` has an entry for each one that differed from its stored result, largest
+        difference first. `is_partial` says that some runs were left out or stopped early to save time.
         """
         reused = "A stored result is reused"
         hints = f"verify=true checks in full, and {_RECOMPUTE_HINT}"
@@ -189,7 +202,7 @@ class _Check:
             cause = "its runs differ here, as noise or rounding on another machine would make them"
         if unexplained:
             return CheckResult("unknown", f"{reused}, though {cause}, and time ran out to tell why; {hints}")
-        # One run that repeats exactly is sensitive enough, however noisy the others are.
+        # Warn about noise only if every run differed. A single run that repeats exactly would reveal a small change.
         if len(findings) == compared_count:
             unnoticed = "that is smaller than that noise" + (", or late in a run," if is_partial else "")
             advice = hints if is_partial else _RECOMPUTE_HINT
@@ -199,7 +212,11 @@ class _Check:
         return CheckResult("agrees")
 
     def _compute_each_once(self, bookings: Sequence[Booking]) -> list[_Recomputed]:
-        """Compute the booked runs side by side, and return those that did not fail."""
+        """Compute the booked runs in parallel, each up to its stop, and return those that did not fail.
+
+        A run that turns out to be over twice as fast as expected is computed again up to a later stop, if its time
+        allows.
+        """
         self._seconds_spent += sum(booking.stop.seconds for booking in bookings)
         futures = [self._submit(booking.run.job_until(booking.stop)) for booking in bookings]
         recomputed = []
@@ -217,9 +234,9 @@ class _Check:
                 recomputed.append(_Recomputed(run, stop, trajectory))
         return recomputed
 
-    def _differences(self, first: _Recomputed) -> list[Distance]:
+    def _differences(self, recomputation: _Recomputed) -> list[Distance]:
         """Return the differences beyond rounding between a stored run and a new computation of it."""
-        run, stop, trajectory = first
+        run, stop, trajectory = recomputation
         stored = run.computation(run.stored, stop)
         new = run.computation(trajectory, stop)
         if stored.has_diverged != new.has_diverged:
@@ -229,36 +246,46 @@ class _Check:
         distances = differences(stored.curves, new.curves, self._rounding.scored_rows, unit)
         return [distance for distance in distances if distance.size > self._rounding.relative]
 
-    def _largest_difference(self, first: _Recomputed) -> Distance:
-        return max(self._differences(first), default=Distance())
+    def _largest_difference(self, recomputation: _Recomputed) -> Distance:
+        return max(self._differences(recomputation), default=Distance())
 
-    def _judge(self, first: _Recomputed, largest: Distance) -> Finding:
-        """Repeat a run that differs from the stored one, to see how far the same code can differ from itself."""
-        run = first.run
-        stop = self._stop_for_repeats(first, largest)
+    def _judge(self, recomputation: _Recomputed, largest: Distance) -> Finding:
+        """Decide whether noise explains why a run differs from its stored result, by repeating the run.
+
+        The repeats show how much the current code differs from itself. `largest` is the largest difference that the
+        first new computation showed.
+        """
+        run = recomputation.run
+        stop = self._stop_for_repeats(recomputation, largest)
         spent_before = self._seconds_spent
         is_compiled = not steps_in_python(self._problem, run.job)
 
         def may_end_early() -> bool:
+            """Return whether a change may be declared early, as the run is compiled or its repeats are slow."""
             return is_compiled or self._seconds_spent - spent_before > _NEGLIGIBLE_SECONDS
 
-        computations = itertools.chain([run.computation(first.trajectory, stop)], self._repeats(run, stop))
+        computations = itertools.chain([run.computation(recomputation.trajectory, stop)], self._repeats(run, stop))
         return judge_difference(run.computation(run.stored, stop), computations, self._rounding, may_end_early)
 
-    def _stop_for_repeats(self, first: _Recomputed, largest: Distance) -> Stop:
-        """Return the earliest stop that shows a good part of the largest difference, unless the run is fast anyway."""
-        if first.stop.seconds <= _NEGLIGIBLE_SECONDS:
-            return first.stop
-        step = min(distance.step for distance in self._differences(first) if distance.size >= largest.size / 2)
-        return next(stop for stop in first.run.stops if stop.last_step >= step or stop == first.stop)
+    def _stop_for_repeats(self, recomputation: _Recomputed, largest: Distance) -> Stop:
+        """Return where to stop the repeats of a run that differs from its stored result.
+
+        To save time, that is the earliest stop by which a difference at least half the size of the `largest` appears. A
+        run that is fast anyway goes as far as it did the first time.
+        """
+        if recomputation.stop.seconds <= _NEGLIGIBLE_SECONDS:
+            return recomputation.stop
+        step = min(distance.step for distance in self._differences(recomputation) if distance.size >= largest.size / 2)
+        return next(stop for stop in recomputation.run.stops if stop.last_step >= step or stop == recomputation.stop)
 
     def _repeats(self, run: CheckRun, stop: Stop) -> Iterator[Computation]:
         """Yield further computations of a run for as long as there is time. Those that fail are left out."""
         job = run.job_until(stop)
-        # The first may overrun the time, since a difference says nothing without a repeat.
+        # The first repeat may overrun the time budget, since a difference cannot be judged without one. Each later
+        # repeat is expected to take as long as the one before.
         expected_seconds = 0.0
         for number in itertools.count(1):
-            if not self._time.has_time_for(expected_seconds) or len(self._failures) >= _MOST_FAILURES:
+            if not self._time_budget.has_time_for(expected_seconds) or len(self._failures) >= _MOST_FAILURES:
                 return
             spent_before = self._seconds_spent
             repeat_job = job if self._same_rounding else _perturbed(self._problem, job, number)
@@ -268,19 +295,25 @@ class _Check:
                 yield run.computation(trajectory, stop)
 
     def _compute(self, run: CheckRun, stop: Stop, job: Job) -> Trajectory | None:
-        """Compute a run that was not booked, and return its trajectory, or None if it fails."""
+        """Charge a job's expected time to the budget, run it, and return its trajectory, or None if it fails."""
         self._spend(stop.seconds)
         return self._wait(self._submit(job), run, stop)
 
     def _submit(self, job: Job) -> Future[list[Trajectory]]:
-        """Start a job. A user's loop gets a timeout, since it may no longer report where it is to be stopped."""
-        timeout = _TIMEOUT_FACTOR * self._time.limit
+        """Start a job, with a timeout if it runs a user's training loop.
+
+        Such a loop can be stopped only when it reports, and after a change it may never report at the planned stop.
+        """
+        timeout = _TIMEOUT_FACTOR * self._time_budget.limit
         if not engine_kind(self._problem, job).enforces_budget and timeout < (job.timeout or math.inf):
             job = dataclasses.replace(job, timeout=timeout)
         return self._session.executor.submit(self._problem, job)
 
     def _wait(self, future: Future[list[Trajectory]], run: CheckRun, stop: Stop) -> Trajectory | None:
-        """Return a job's trajectory, or None if it failed. Its real time replaces the expected one in the account."""
+        """Wait for a job and return its trajectory, or None if it failed.
+
+        The time budget was charged the expected `stop.seconds` in advance, and is now corrected to the real time.
+        """
         try:
             (trajectory,) = future.result()
         except InputError as error:
@@ -296,12 +329,16 @@ class _Check:
         return trajectory
 
     def _spend(self, seconds: float) -> None:
+        """Count time as spent, both by this check and in the budget that all of the command's checks share."""
         self._seconds_spent += seconds
-        self._time.spend(seconds)
+        self._time_budget.spend(seconds)
 
 
 def _perturbed(problem: Problem, job: Job, repeat: int) -> Job:
-    """Return a job of one run with its step length and λ changed by a few rounding errors, anew for each repeat."""
+    """Return a job of one run with its step length and λ changed by about the size of a rounding error.
+
+    The change alternates in sign and grows with the number of the `repeat`, so that no two repeats are the same.
+    """
     (params,) = job.lanes
     factor = 1 + (-1) ** repeat * repeat * problem.resolution
     options = params.options

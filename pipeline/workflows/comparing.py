@@ -34,18 +34,20 @@ _TUNINGS_AT_ONCE = 2  # of one optimizer
 
 
 def compare(session: Session, plan: ComparisonPlan, schedule: Schedule | None = None) -> Comparison:
-    """Run a comparison on one task. Its studies are recorded here, and the comparison itself by `publishing`.
+    """Run a comparison on one task, and record its studies. `publishing` records the comparison itself.
 
-    Under the `schedule` of a time limit, or under `search.timeout`, `Stages` first computes what there is time for.
-    The plans are then cut to that, and find those runs in the store.
+    If the time is limited, by `schedule` or by `search.timeout`, `Stages` first computes and stores as many runs as
+    there is time for, and returns their `extent`: how many trials, rounds and seeds fitted. The plans are then cut to
+    that extent, so the rest of this function finds their runs in the store. Without a limit, the extent is `WHOLE`, and
+    nothing is computed ahead.
     """
     stages = Stages(session, schedule or Schedule(), plan.timeout)
     extent = stages.fit_studies([study for each in plan.contestants for study in each.tunings], plan.contestants)
     tuned = _tune_all(session, [contestant.cut_to(extent) for contestant in plan.contestants])
     interim_counts = plan.interim_counts[:1] if plan.options.tunings == "auto" else ()
-    is_unfinished = False
+    ran_out_of_time = False
     if interim_counts:
-        tuned, interim_counts, is_unfinished = _tune_until_decided(session, plan, tuned, stages, extent == WHOLE)
+        tuned, interim_counts, ran_out_of_time = _tune_until_decided(session, plan, tuned, stages, extent == WHOLE)
     extent = stages.fit_finish(list(tuned.values()), extent)
     optimizers = [TunedOptimizer(each.cut_to(extent), tunings) for each, tunings in tuned.values()]
     contestants = session.map_concurrently(lambda optimizer: finish_contestant(session, optimizer), optimizers)
@@ -54,7 +56,7 @@ def compare(session: Session, plan: ComparisonPlan, schedule: Schedule | None = 
         for contestant_plan, contestant in zip(plan.contestants, contestants, strict=True)
     ]
     comparison = _build_comparison(plan, contestants, interim_counts)
-    stopped_at = comparison.tunings if is_unfinished else None
+    stopped_at = comparison.tunings if ran_out_of_time else None
     return _with_remarks(plan, comparison, list(fairness.shortfalls(plan, extent, stopped_at, stages.cause)))
 
 
@@ -74,8 +76,9 @@ def _tune_all(session: Session, plans: Sequence[ContestantPlan]) -> dict[str, Tu
 def _run_tunings(session: Session, plans: Sequence[StudyPlan]) -> list[Tuning]:
     """Run the tunings of one optimizer, a few at a time.
 
-    A stored study is checked by computing some of its runs again. With steps in Python that is too slow to do for
-    every tuning, so a stored first tuning goes ahead of the others, and its check then holds for them too.
+    Before a stored study is reused, it is checked by computing some of its runs again. If the optimizer is not
+    compiled, that is too slow to do for every tuning. So if the first tuning is stored, it runs before the others, and
+    they rely on the outcome of its check. `mark_same_code` records that they may do so in the next command.
     """
     steps_in_python = not plans[0].spec.run.is_compiled
     tunings = []
@@ -89,12 +92,12 @@ def _run_tunings(session: Session, plans: Sequence[StudyPlan]) -> list[Tuning]:
 
 
 def _tune_until_decided(
-    session: Session, plan: ComparisonPlan, tuned: dict[str, TunedOptimizer], stages: Stages, is_on_time: bool
+    session: Session, plan: ComparisonPlan, tuned: dict[str, TunedOptimizer], stages: Stages, may_add_tunings: bool
 ) -> tuple[dict[str, TunedOptimizer], tuple[int, ...], bool]:
-    """Do what `tunings=auto` asks for: test the results so far, and add tunings of the optimizers that may yet win.
+    """Carry out `tunings=auto`: test the results so far, add tunings of the optimizers that may yet win, and repeat.
 
-    It ends once the verdict is decided, `max_tunings` is reached or time is short. Unless `is_on_time`, the first
-    tunings have already been cut short, and none are added.
+    Each test is an interim analysis. The loop ends once the verdict is decided, `max_tunings` is reached or time runs
+    short. `may_add_tunings` is false if a time limit has already cut the first tunings short.
 
     Returns:
         All tunings by optimizer, the number of tunings at each interim analysis that was made, and whether it ended
@@ -104,12 +107,12 @@ def _tune_until_decided(
     while True:
         verdict = judge(_interim_comparison(plan, tuned, interim_counts))
         counts_so_far = {name: len(tuned[name].tunings) for name in verdict.in_the_running}
-        next_count, names = next_interim_analysis(counts_so_far, plan.interim_counts)
-        if not (names and is_on_time):
-            return tuned, interim_counts, bool(names)
-        labels = join_names([plan.options.display_name(name) for name in names])
+        next_count, names_to_extend = next_interim_analysis(counts_so_far, plan.interim_counts)
+        if not (names_to_extend and may_add_tunings):
+            return tuned, interim_counts, bool(names_to_extend)
+        labels = join_names([plan.options.display_name(name) for name in names_to_extend])
         session.progress.say(f"Still undecided, so adding tunings up to {next_count} each: {labels}")
-        extended = _add_tunings(session, tuned, names, next_count, stages)
+        extended = _add_tunings(session, tuned, names_to_extend, next_count, stages)
         if extended is None:
             return tuned, interim_counts, True
         tuned = extended
@@ -124,7 +127,8 @@ def _interim_comparison(
     """Build a comparison of the tunings so far, with just enough in it for a verdict."""
     contestants = []
     for _, tunings in tuned.values():
-        # Which tuning supplies the selected hyperparameters has no part in a verdict, so any with fresh runs will do.
+        # A `Contestant` needs a best tuning, but the verdict does not depend on which one that is. So any tuning will
+        # do that has `reruns`, which are its runs on fresh seeds.
         stand_in = next((tuning for tuning in tunings if tuning.reruns), tunings[0])
         contestants.append(Contestant(tuple(tunings), stand_in, stand_in.reruns))
     return _build_comparison(plan, contestants, interim_counts)
@@ -133,9 +137,10 @@ def _interim_comparison(
 def _add_tunings(
     session: Session, tuned: dict[str, TunedOptimizer], names: Sequence[str], count: int, stages: Stages
 ) -> dict[str, TunedOptimizer] | None:
-    """Return all optimizers, the named ones with `count` tunings each, or None if time did not suffice for that.
+    """Tune the named optimizers until each has `count` tunings, and return the tunings of all optimizers.
 
-    What was done by then stays in the store for the next command, but is not judged.
+    If time runs out first, the result is None. The runs that did finish stay in the store for the next command, but do
+    not count in this command's verdict.
     """
     extended = dict(tuned)
     missing: list[tuple[str, StudyPlan]] = []
@@ -149,8 +154,8 @@ def _add_tunings(
         session.progress.expect(sum(study.runs for study in missing_studies))
     if stages.fit_studies(missing_studies, [plan for plan, _ in extended.values()], is_optional=True) != WHOLE:
         return None
-    most = _TUNINGS_AT_ONCE * len(names)
-    new_tunings = session.map_concurrently(lambda study: run_study(session, study), missing_studies, most)
+    most_at_once = _TUNINGS_AT_ONCE * len(names)
+    new_tunings = session.map_concurrently(lambda study: run_study(session, study), missing_studies, most_at_once)
     for (name, _), tuning in zip(missing, new_tunings, strict=True):
         extended[name].tunings.append(tuning)
     return extended
@@ -159,7 +164,7 @@ def _add_tunings(
 def _with_importances(session: Session, plan: StudyPlan, contestant: Contestant) -> Contestant:
     """Return the contestant with the importance of each searched hyperparameter, over the trials of all its tunings.
 
-    The importances are saved in the store, as Optuna takes a second to import what computes them.
+    The importances are cached in the store, because importing Optuna's code for them takes a second.
     """
 
     def compute() -> dict[str, float]:
@@ -216,7 +221,10 @@ def _reported_steps(contestants: Sequence[Contestant]) -> Iterator[float]:
 
 
 def _with_remarks(plan: ComparisonPlan, comparison: Comparison, shortfalls: Sequence[Remark]) -> Comparison:
-    """Return the comparison with its caveats on fairness, its hints on config keys, and any advice on the task."""
+    """Return the comparison with its caveats on fairness, its hints on config keys, and any advice on the task.
+
+    `shortfalls` are remarks on the work that a time limit left out. They become the first caveats.
+    """
     contestants = list(comparison.contestants.values())
     comparison = dataclasses.replace(comparison, caveats=(*shortfalls, *fairness.caveats(plan, contestants)))
     hints = tuple(fairness.hints(plan, comparison))
@@ -224,7 +232,7 @@ def _with_remarks(plan: ComparisonPlan, comparison: Comparison, shortfalls: Sequ
 
 
 def _advice_on_task(problem: Problem, comparison: Comparison) -> str:
-    """Return what to change if some optimizer mostly learned nothing or a rare class is never predicted, else ""."""
+    """Return advice if some optimizer mostly learned nothing or a rare class is never predicted, or else ""."""
     all_runs: list[RunResult] = []
     useless_runs: list[RunResult] = []
     for runs in runs_by_optimizer(comparison).values():

@@ -22,7 +22,7 @@ class Shortfall(Remark):
 
 
 def caveats(plan: ComparisonPlan, contestants: Sequence[Contestant]) -> Iterator[Remark | str]:
-    """Yield a sentence for each way in which the optimizers were not treated alike. It calls them by their labels."""
+    """Yield a sentence for each way in which the optimizers were not treated alike, using their display labels."""
     options = plan.options
     studies = {options.display_name(contestant.optimizer_name): contestant.main for contestant in plan.contestants}
     specs = {label: study.spec for label, study in studies.items()}
@@ -69,7 +69,8 @@ def hints(plan: ComparisonPlan, comparison: Comparison) -> Iterator[str]:
 def shortfalls(plan: ComparisonPlan, extent: Extent, stopped_at: int | None, cause: str) -> Iterator[Shortfall]:
     """Yield a remark for each stage that was cut short by the config key `cause`.
 
-    `stopped_at` is the number of tunings, if `tunings=auto` would have added more.
+    `extent` has the number of trials, rounds or seeds that each stage got, or None for a stage that is complete.
+    `stopped_at` is the number of tunings that were made, if `tunings=auto` had no time to add more.
     """
     first = plan.contestants[0]
     findings = []
@@ -114,14 +115,15 @@ def _duplicate_caveats(specs: dict[str, StudySpec], spaces: dict[str, Space]) ->
 
 
 def _behaviour(label: str, spec: StudySpec, space: Space) -> tuple[object, ...]:
-    """Return all that decides an optimizer's trials, in a form that is equal for two that behave alike."""
+    """Return everything that determines an optimizer's trials, in a form that is equal for two that behave alike."""
     optimizer = spec.run.optimizer
     method = optimizer.method
     if method.tail_length == 1 or not (method.estimator.has_tail and method.snapshot_rule.reads_tail):
-        # Whatever the snapshot rule is called, each epoch then starts where the last one ended.
+        # The tail is an epoch's last iterates, from which SVRG takes its next snapshot. If at most the very last one
+        # is used, each epoch starts where the one before ended, whatever the snapshot rule is called.
         method = dataclasses.replace(method, snapshot="last", tail_length=None)
     ranges = {axis.name: (axis.low, axis.high, axis.is_log, axis.range.choices) for axis in space.axes}
-    # The user's code may do anything with the optimizer's name.
+    # A user's training loop may branch on the optimizer's name, so there two names never count as the same method.
     algorithm = label if spec.run.engine_kind.delegates_training else method
     return algorithm, optimizer.options, space.pinned, ranges
 
@@ -134,7 +136,7 @@ def _sampling_caveats(specs: dict[str, StudySpec]) -> Iterator[str]:
 
 
 def _override_caveats(options: CompareOptions) -> Iterator[Remark | str]:
-    """Yield a sentence for each optimizer that was given keys under `per_optimizer`, or not the common schedule."""
+    """Yield a sentence for each optimizer that has keys under `per_optimizer`, or did not get `optimizer.schedule`."""
     for name, config in options.per_optimizer.items():
         label = options.display_name(name)
         overrides = join_names(
@@ -193,7 +195,11 @@ def _user_loop_caveats(contestants: dict[str, Contestant]) -> Iterator[Remark | 
 
 
 def _cost_caveats(specs: dict[str, StudySpec]) -> Iterator[str]:
-    """Yield a sentence if only some optimizers ran compiled, and one if only some were charged less for a gradient."""
+    """Yield a sentence if only some optimizers ran compiled, and one if only some were charged less for a gradient.
+
+    A step of SVRG or a relative, whose estimator `has_tail`, needs each row's gradient both at the current weights and
+    at the snapshot. cost=paper charges for only one of them, although a net has to compute both.
+    """
     runs = {label: spec.run for label, spec in specs.items()}
     uncompiled = [label for label, run in runs.items() if not run.is_compiled]
     if 0 < len(uncompiled) < len(runs):

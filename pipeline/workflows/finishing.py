@@ -37,7 +37,11 @@ def finish_contestant(session: Session, optimizer: TunedOptimizer) -> Contestant
 
 
 def compute_fresh_runs(session: Session, optimizer: TunedOptimizer) -> None:
-    """Compute and save the runs that `finish_contestant` needs, and record nothing."""
+    """Compute and save the runs that `finish_contestant` needs, without recording their results in MLflow.
+
+    They are the runs of the selected and the default hyperparameters on fresh seeds, and the run on the best tuning's
+    own seed that becomes the model.
+    """
     plan, tunings = optimizer
     spec = plan.main.spec.run
     fresh_seeds = seeds_for("fresh", spec.seed, plan.seeds, spec.task)
@@ -48,7 +52,10 @@ def compute_fresh_runs(session: Session, optimizer: TunedOptimizer) -> None:
 
 
 def final_round_sizes(tunings: Sequence[Tuning]) -> list[int]:
-    """Return the number of runs in each confirmation round that it takes to select one of these tunings."""
+    """Return the number of runs in each confirmation round that it takes to select one of these tunings.
+
+    No round is needed unless some tuning was erratic, meaning that its best trials' results depended much on the seed.
+    """
     selections = [tuning.study.selection for tuning in tunings if tuning.study.selection]
     if not any(selection.was_erratic for selection in selections):
         return []
@@ -69,8 +76,10 @@ def _run_defaults(session: Session, plan: StudyPlan, seeds: list[int], first_tun
 def select_tuning(session: Session, optimizer: TunedOptimizer) -> tuple[int, tuple[RunResult, ...]]:
     """Return the index of the tuning that selected the best hyperparameters, and any runs made to find that out.
 
-    The runs by which each tuning made its selection decide, unless some of those depended much on the seed. Then the
-    selections meet in further confirmation rounds. No fresh seed has a part in either.
+    Each tuning has selected one set of hyperparameters, and has the mean of the runs on which it based that choice.
+    Normally the best of these means wins. If some of those runs depended much on the seed, the selections instead
+    compete on further seeds, by successive halving. The fresh seeds are not used in either case, so the results on them
+    stay unbiased.
     """
     plan, tunings = optimizer
     problem = plan.main.problem

@@ -1,4 +1,4 @@
-"""What makes two studies the same study: their config, their data and the user's code. No store has a part in it."""
+"""What makes two studies the same: their config, their data and the user's code, but not where they are stored."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -64,8 +64,8 @@ class Identity:
 def trial_config(spec: StudySpec) -> Json:
     """Return the config keys that alter a trial and do not have their default values.
 
-    The paths of the data are left out, as the data counts by its content wherever it lies. So are the keys that only
-    say how far a study goes, such as the number of trials.
+    The paths of the data are left out, because the data is identified by its content, wherever it is kept. The keys
+    that only say how far a study goes, such as the number of trials, are left out too.
     """
     plain = without_defaults(spec)
     run_config = plain.pop("run")
@@ -76,7 +76,10 @@ def trial_config(spec: StudySpec) -> Json:
 
 
 def identify(problem: Problem, spec: StudySpec, space: Space) -> Identity:
-    """Collect all that a study's trials depend on, and hash it into the study's key."""
+    """Collect all that a study's trials depend on, and hash it into the study's key.
+
+    `StudyDefinition` explains each entry. An optional entry is left out if it is empty.
+    """
     run = spec.run
     config = _without_device_index(trial_config(spec))
     configured = run.optimizer.space
@@ -101,9 +104,10 @@ def identify(problem: Problem, spec: StudySpec, space: Space) -> Identity:
 
 
 def _without_device_index(config: Mapping[str, Any]) -> Json:
-    """Return a config with only the kinds of its devices, since which of them runs a trial alters nothing.
+    """Return the config with each device reduced to its kind, such as "cuda" for "cuda:1".
 
-    `engine` goes too, as a list of devices sets it and a single one does not. The definition has the engine anyway.
+    A trial's result does not depend on which device of a kind runs it. `engine` is dropped too, because a list of
+    devices sets that key and a single device does not. A study's definition names the engine separately.
     """
     if "device" not in config:
         return dict(config)

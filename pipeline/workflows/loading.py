@@ -68,12 +68,15 @@ def read_run(reader: Reader, record: RecordedRun) -> RunResult:
 
 
 def _is_reported(record: RecordedRun) -> bool:
-    """Return whether the user's code reported a recorded run's curves."""
+    """Return whether a recorded run is from a user's training loop, which reports its own curves."""
     return record.tags.get(ENGINE) == LOOP.name
 
 
 def _read_curves(reader: Reader, record: RecordedRun) -> dict[str, np.ndarray]:
-    """Return a run's curves as arrays of one length, with NaN where a value is missing. The objective is always one."""
+    """Return a run's curves as arrays of equal length, with NaN where a value is missing.
+
+    The result always has an "objective", even if all of its values are NaN.
+    """
     metrics = reader.curves(record)
     steps = sorted(metrics.get("steps") or metrics.get("objective", {}))
     # The curves of a user's loop may have any name, and a value at any of its steps.
@@ -106,7 +109,7 @@ def read_largest_class_share(record: RecordedRun) -> float | None:
 
 
 def read_confirmed(reader: Reader, study: RecordedRun, trials: dict[int, RunResult]) -> results.ConfirmedResult | None:
-    """Return a recorded study's selected hyperparameters with their results on fresh seeds, or None without any."""
+    """Return a recorded study's selected hyperparameters with their results on fresh seeds, or None if it has none."""
     if CONFIRMED not in study.tags:
         return _infer_confirmed(reader, study, trials)
     confirmed: results.ConfirmedResult | None = json.loads(study.tags[CONFIRMED])
@@ -118,9 +121,10 @@ def read_confirmed(reader: Reader, study: RecordedRun, trials: dict[int, RunResu
 def _infer_confirmed(
     reader: Reader, study: RecordedRun, trials: dict[int, RunResult]
 ) -> results.ConfirmedResult | None:
-    """Rebuild the `confirmed` result of a study that has no tag for it.
+    """Rebuild a study's selected hyperparameters and their results on fresh seeds, if it has no tag that holds them.
 
-    The selected trial is the one with the latest run on a fresh seed under it. Such runs have the kind "check".
+    In MLflow, a run on a fresh seed has the kind "check", and is a child of the trial whose hyperparameters it uses. So
+    the parent of the latest such run is the selected trial.
     """
     repeats = sorted(reader.runs_with_tag(GROUP, study.run_id), key=lambda run: (run.timestamp_ms, run.tags[KEY]))
     on_fresh_seeds = [run for run in repeats if run.tags[KIND] == "check"]
@@ -140,7 +144,7 @@ def _infer_confirmed(
 
 
 def read_result_json(reader: Reader, comparison: RecordedRun) -> results.Json:
-    """Return a recorded comparison's result.json. That of an earlier release lacks some fields of `CompareJson`."""
+    """Return a recorded comparison's result.json, which lacks some fields if an earlier release wrote it."""
     content = reader.read_artifact(comparison.run_id, "result.json")
     if not content:
         raise InputError(f"the files of {comparison.tags[KEY]} were deleted; its command writes them again")

@@ -31,7 +31,10 @@ SEEDS_PER_FINAL_ROUND = 8
 
 
 class Extent(NamedTuple):
-    """How far each stage of the work goes, the same for all optimizers. None stands for all that was planned."""
+    """How far each stage of the work goes under a time limit, which is the same for all optimizers.
+
+    None means that the stage is complete, so `WHOLE`, in which every field is None, leaves nothing out.
+    """
 
     trials: int | None = None  # of each study
     rounds: int | None = None  # of confirmation among each study's finalists
@@ -53,7 +56,7 @@ class RunRange(NamedTuple):
     most: int
 
     def announcement(self, is_timed: bool) -> str:
-        """Return the line that tells the user of this range. If the work `is_timed`, no least number is promised."""
+        """Return the line that tells the user how many runs are planned, with no lower bound under a time limit."""
         if is_timed:
             return f"Planned: up to {counted(self.most, 'run')}, as far as time allows."
         if self.least == self.most:
@@ -89,13 +92,17 @@ class StudyPlan:
 
     @property
     def runs(self) -> int:
-        """The number of planned runs, not counting further confirmation rounds."""
+        """The number of planned runs, not counting any confirmation rounds after the first."""
         best_trial_runs = self.model_runs if self.is_main else 0
         return self.trials + self.finalist_runs + self.fresh_seeds_after(self.trials) + best_trial_runs
 
     @property
     def run_range(self) -> RunRange:
-        """The range of the number of runs, with all confirmation rounds."""
+        """The least and the most runs that the study can take.
+
+        The least allows for trials that repeat earlier hyperparameters and so are not run, and for pruning that leaves
+        few complete trials to confirm. The most includes every confirmation round.
+        """
         trials = Proposer(self.spec, self.space).fewest_distinct_trials()
         complete_trials = trials if self.spec.search.pruner == "none" else min(trials, LEAST_TRIALS)
         finalist_runs = min(self.finalist_runs, complete_trials) if complete_trials > 1 else 0
@@ -104,7 +111,10 @@ class StudyPlan:
 
     @property
     def finalist_runs(self) -> int:
-        """The number of runs in the first confirmation round, if enough trials complete."""
+        """The number of runs in the first confirmation round, where each of the best trials gets one further seed.
+
+        It assumes that enough trials complete, and is 0 if there is only one candidate.
+        """
         finalists = len(confirmation.finalists(range(self.trials), self.trials, self.spec.search))
         return finalists if finalists > 1 else 0
 
@@ -117,7 +127,7 @@ class StudyPlan:
         return 1 if self.spec.run.engine_kind.returns_weights else 0
 
     def fresh_seeds_after(self, trials: int) -> int:
-        """Return on how many fresh seeds the selected hyperparameters run, after a study of so many trials."""
+        """Return the number of fresh seeds on which the selected hyperparameters run, given the number of `trials`."""
         if self.fresh_seeds is not None:
             return self.fresh_seeds
         if self.spec.search.finalists == 0:
@@ -125,7 +135,7 @@ class StudyPlan:
         return min(max(2, trials // _TRIALS_PER_FRESH_SEED), _MOST_FRESH_SEEDS)
 
     def cut_to(self, extent: Extent) -> "StudyPlan":
-        """Return the plan of the same study, going only as far as `extent`."""
+        """Return this plan, limited to the numbers of trials, confirmation rounds and fresh seeds in `extent`."""
         plan = (
             self if extent.rounds is None else dataclasses.replace(self, most_rounds=extent.rounds, is_cut_short=True)
         )
@@ -158,27 +168,29 @@ class ContestantPlan:
 
     @property
     def runs(self) -> int:
-        """The number of planned runs, not counting further confirmation rounds."""
+        """The number of planned runs, not counting confirmation rounds that run only if results depend on the seed."""
         return sum(study.runs for study in self.tunings) + self.runs_after_tuning
 
     @property
     def runs_after_tuning(self) -> int:
-        """The number of runs on the fresh seeds that all optimizers share, and for the model."""
+        """The number of runs after the tunings: of the selected and the default hyperparameters, and for the model."""
         return self.seeds + self.main.model_runs + self.default_runs
 
     def run_range(self, most_tunings: int) -> RunRange:
-        """Return the range of the number of runs, if tunings may be added up to `most_tunings`."""
+        """Return the least and the most runs that this optimizer can take, with up to `most_tunings` tunings."""
         # The model needs no run of its own if it is the first tuning's best trial.
         least = sum(study.run_range.least for study in self.tunings) + self.runs_after_tuning - self.main.model_runs
         first = dataclasses.replace(self.main, fresh_seeds=_fresh_seeds_per_tuning(most_tunings))
         further = dataclasses.replace(first, is_main=False)
         most = first.run_range.most + (most_tunings - 1) * further.run_range.most + self.runs_after_tuning
-        if first.finalist_runs:  # without finalists, nothing shows that the seed matters
+        if (
+            first.finalist_runs
+        ):  # rounds among the tunings run only if a study's own rounds showed that the seed matters
             most += sum(confirmation.halving_round_sizes(most_tunings, SEEDS_PER_FINAL_ROUND))
         return RunRange(least, most)
 
     def cut_to(self, extent: Extent) -> "ContestantPlan":
-        """Return this plan, going only as far as `extent`."""
+        """Return this plan, limited to the numbers of trials, confirmation rounds and fresh seeds in `extent`."""
         tunings = tuple(study.cut_to(extent) for study in self.tunings)
         seeds = self.seeds if extent.seeds is None else extent.seeds
         return ContestantPlan(tunings, seeds, min(self.default_runs, seeds), extent.final_rounds)
@@ -202,7 +214,7 @@ class ComparisonPlan:
 
     @property
     def runs(self) -> int:
-        """The number of planned runs, not counting further confirmation rounds and tunings."""
+        """The number of planned runs, not counting the confirmation rounds and tunings that only some results need."""
         return sum(contestant.runs for contestant in self.contestants)
 
     @property
@@ -223,7 +235,7 @@ class ComparisonPlan:
         return self.studies[0].spec.search.warm_start
 
     def with_studies(self, studies: Sequence[StudyPlan]) -> "ComparisonPlan":
-        """Return the plan of the same comparison of other studies."""
+        """Return this comparison planned anew, with `studies`, one for each optimizer, in place of its own."""
         with_defaults = any(contestant.default_runs for contestant in self.contestants)
         return _plan_comparison_of(studies, self.options, with_defaults)
 
@@ -233,7 +245,11 @@ def total_range(ranges: Sequence[RunRange]) -> RunRange:
 
 
 def confirmation_round_sizes(finalists: int) -> list[int]:
-    """Return the number of runs in each confirmation round of a study, if the seed matters so much that all are run."""
+    """Return the number of runs in each confirmation round among a study's `finalists` best trials.
+
+    The first round runs each of them once. The others are successive halving, and happen only if the first shows that
+    results depend much on the seed.
+    """
     if finalists < 2:
         return []
     return [finalists, *confirmation.halving_round_sizes(finalists, SEEDS_PER_CONFIRMATION_ROUND)]
@@ -272,7 +288,8 @@ def plan_comparison(
 ) -> ComparisonPlan:
     """Plan a comparison of studies that differ only in their optimizer, with the same number of trials for all.
 
-    That number is the largest that any of them would have alone, so a smaller grid gets finer in the step length.
+    That number is the largest that any of the studies would have alone. A smaller grid is filled up to it with further
+    step lengths.
     """
     return _plan_comparison_of([plan_study(problem, spec) for spec in specs], options, with_defaults)
 
@@ -290,15 +307,19 @@ def _plan_comparison_of(studies: Sequence[StudyPlan], options: CompareOptions, w
 
 
 def _fresh_seeds_per_tuning(tunings: int) -> int:
-    """Return the number of fresh seeds for each tuning. A lone one has those that all optimizers share instead."""
+    """Return the number of fresh seeds for each of an optimizer's tunings.
+
+    A single tuning needs none, as it is judged on the fresh seeds that all optimizers share.
+    """
     return _FRESH_SEEDS_PER_TUNING if tunings > 1 else 0
 
 
 def _planned_tunings(specs: Sequence[StudySpec], options: CompareOptions) -> int:
     """Return how often each optimizer is tuned, or with `tunings=auto` how often before the first interim analysis.
 
-    Unless the user says otherwise, it is once if any steps are taken in Python, which is too slow to repeat unasked.
-    It is also once if there are few `seeds`, as that user wants a quick answer.
+    Unless the user sets `tunings`, it is the usual number for a verdict, with three exceptions in which it is once:
+    there is only one optimizer; some optimizer is not compiled, and so is too slow to tune repeatedly by default; or
+    `seeds` is too low for a significant result, which suggests that the user wants a quick answer.
     """
     pairs = math.comb(len(specs), 2)
     usual = _tunings_for_a_verdict(specs, options)
@@ -317,7 +338,10 @@ def _planned_tunings(specs: Sequence[StudySpec], options: CompareOptions) -> int
 
 
 def _tunings_for_a_verdict(specs: Sequence[StudySpec], options: CompareOptions) -> int:
-    """Return the usual number of tunings for testing all pairs of optimizers, capped at `seeds` if those suffice."""
+    """Return the default number of tunings for testing all pairs of optimizers against each other.
+
+    A lower `seeds` reduces it to that number, provided that so few tunings can still give a significant result.
+    """
     pairs = math.comb(len(specs), 2)
     usual = usual_tunings(pairs, options.level)
     if options.seeds >= tunings_needed(pairs, options.level):

@@ -37,8 +37,9 @@ _COLOUR_SPAN = 4  # the chart's colour scale spans this many times the distance 
 def distinguishing_phrases(definition: Mapping[str, Any], overrides: Iterable[str]) -> list[str]:
     """Return phrases such as "seed=0" that tell a study or run from others of its task and optimizer.
 
-    They are λ, the seed, a hash of any code of the user's, and then every key of `definition` that is not as usual.
-    A search range is included only if it is among the `overrides` that were typed on the command line.
+    `definition` is the config without its default values. The phrases give λ, the seed, a hash of any code of the
+    user's, and then the remaining keys that are worth showing. A search range is included only if it is among the
+    `overrides` that were typed on the command line.
     """
     not_config = ("data", "searched", "runs on", "predictor")
     config = flatten({key: value for key, value in definition.items() if key not in not_config})
@@ -70,8 +71,8 @@ def study_tags(tuning: Tuning, plan: StudyPlan) -> dict[str, str]:
 def present_selection(session: Session, plan: StudyPlan, tuning: Tuning, list_best_trial: bool) -> Tuning:
     """Train a model with the selected hyperparameters on the study's seed, and feature it on the study's MLflow page.
 
-    MLflow's Models tab lists that model, and with `list_best_trial` also the best trial's if it is another. A user's
-    loop gets no model.
+    MLflow's Models tab lists that model. With `list_best_trial`, it also lists the best trial's model, if a different
+    trial was selected. A user's training loop gets no model.
 
     Returns:
         The tuning with its `model`, or as it is if no trial completed.
@@ -106,7 +107,7 @@ def _chart_ranking(plan: StudyPlan, complete_trials: Sequence[RunResult]) -> Tri
     search = plan.spec.search
     scores = [trial_score(trial, search) for trial in complete_trials]
     finite_scores = [value for value in scores if math.isfinite(value)]
-    if not finite_scores:  # no trial reached the target, so the final values are drawn
+    if not finite_scores:  # no trial reached `search.target`, so the chart shows the final values instead
         metric = search.tuned_curve
         sign = metric_sign(metric)
         worst = sign * max(sign * (trial.trajectory.final(metric) or 0) for trial in complete_trials)

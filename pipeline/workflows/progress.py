@@ -19,13 +19,19 @@ class Progress:
         """
 
     def expect(self, runs: int, kinds: int = 0) -> None:
-        """Add planned runs to the total, before any of them starts. `kinds` is how many different costs they have."""
+        """Add planned runs to the total, before any of them starts.
+
+        `kinds` is the number of groups among them whose runs may differ in length, such as one for each optimizer.
+        """
 
     def skip_runs(self, runs: int) -> None:
         """Count planned runs as done without computing them, as they are in the store or are not needed."""
 
     def advance(self, runs: int, is_unplanned: bool = False, failed: int = 0) -> None:
-        """Count computed runs, of which so many `failed`. Those of further confirmation rounds cannot be planned."""
+        """Count `runs` more runs as computed, of which `failed` ended in a failure.
+
+        `is_unplanned` says that the total does not include them yet, as with confirmation rounds after the first.
+        """
         self.successful_runs += runs - failed
 
     def compiling(self, is_compiling: bool) -> None:

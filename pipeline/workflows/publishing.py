@@ -27,7 +27,9 @@ from pipeline.workflows.session import Session
 from pipeline.workflows.warm_starting import warm_started
 
 _TASKS_AT_ONCE = 3
-_LEAST_SECOND_TURN = 0.8  # as a share of the first. A much shorter one would add trials, and fail to confirm them
+# A task's second turn must be longer than this share of its first. A much shorter turn would add trials, and then
+# have no time to confirm them on further seeds.
+_LEAST_SECOND_TURN = 0.8
 
 
 def compare_and_report(
@@ -64,26 +66,27 @@ def compare_and_report(
 def _compare_in_turn(session: Session, plans: Sequence[ComparisonPlan], schedule: Schedule) -> list[Comparison]:
     """Run the comparisons one after another, each in an equal share of the time that is left.
 
-    A task that was cut short gets a second turn if the later ones have left nearly as much as it had.
+    The later tasks may not use up their time. A task that was cut short then gets a second turn, which continues from
+    its stored runs, provided that this turn would be nearly as long as its first.
     """
     comparisons = []
-    shares = []
+    first_turn_seconds = []
     for index, plan in enumerate(plans):
-        shares.append(schedule.share_of_rest(len(plans) - index))
-        schedule.begin_share(shares[index])
+        first_turn_seconds.append(schedule.share_of_rest(len(plans) - index))
+        schedule.begin_share(first_turn_seconds[index])
         comparisons.append(compare(session, plan, schedule))
-    cut_short = [index for index, comparison in enumerate(comparisons) if _left_out(comparison)]
+    cut_short = [index for index, comparison in enumerate(comparisons) if _time_limit_findings(comparison)]
     with contextlib.suppress(OutOfTimeError):  # the result of the first turn then stands
         for position, index in enumerate(cut_short):
-            share = schedule.share_of_rest(len(cut_short) - position)
-            if share > _LEAST_SECOND_TURN * shares[index] > 0:
-                schedule.begin_share(share)
+            seconds = schedule.share_of_rest(len(cut_short) - position)
+            if seconds > _LEAST_SECOND_TURN * first_turn_seconds[index] > 0:
+                schedule.begin_share(seconds)
                 comparisons[index] = compare(session, plans[index], schedule)
     return comparisons
 
 
-def _left_out(comparison: Comparison) -> list[str]:
-    """Return what `time_limit` left out of a comparison."""
+def _time_limit_findings(comparison: Comparison) -> list[str]:
+    """Return a phrase for each part of a comparison that `time_limit` cut short."""
     findings = [caveat.finding for caveat in comparison.caveats if isinstance(caveat, Shortfall)]
     return [finding for finding in findings if finding.startswith("time_limit")]
 
@@ -130,19 +133,21 @@ def _comparison_key(comparison: Comparison) -> str:
     """Return the comparison's name in the store: its task, and a hash of its studies and its options."""
     contestants = [_contestant_key_parts(contestant) for contestant in comparison.contestants.values()]
     hashed: list[object] = [contestants, comparison.level, *comparison.labels.items()]
-    # An option that is not in use is left out, so that stored comparisons keep their keys.
+    # An option that is not in use is left out, so that stored comparisons keep their keys. `looks` are the interim
+    # analyses of tunings=auto.
     if comparison.margin:
         hashed.append(comparison.margin)
     if comparison.looks:
         hashed.append(comparison.looks)
-    hashed += _left_out(comparison)
+    hashed += _time_limit_findings(comparison)
     return f"{slug(comparison.task)}-{digest(hashed)[:12]}"
 
 
 def _contestant_key_parts(contestant: Contestant) -> list[object]:
     """Return what one optimizer adds to a comparison's key.
 
-    Its tunings and their selections count only if there was something to select among: tunings, or finalists.
+    The number of tunings and what each one selected are included only if there was a choice to make: among several
+    tunings, or among best trials that ran on further seeds.
     """
     parts: list[object] = [contestant.study.key, len(contestant.study.trials), len(contestant.reruns)]
     selections = [tuning.study.selection for tuning in contestant.tunings if tuning.study.selection]
@@ -161,18 +166,19 @@ def _distinguishing_text(session: Session, plan: ComparisonPlan, comparison: Com
         phrases.append(f"margin={comparison.margin:g}")
     trials = max(len(contestant.study.trials) for contestant in comparison.contestants.values())
     size = f"{comparison.tunings} × {trials} trials"
-    phrases.append(f"up to {size}" if comparison.looks else size)
+    phrases.append(f"up to {size}" if comparison.looks else size)  # with tunings=auto, some may have fewer tunings
     return ", ".join(phrases)
 
 
 def _write_report_unless_current(comparison: Comparison, folder: Path) -> None:
     """Write the report and result.json into `folder`, unless the same ones are there, as drawing takes seconds.
 
-    A stamp beside the folder has a hash of what the report was drawn from, and one of each file that came out.
+    The file drawn.json beside the folder is a stamp of the last report: it has a hash of the inputs, and a hash of each
+    file that was written. The report is current if all of these still match.
     """
     result = _result_json(comparison)
     stamp_path = folder.with_name("drawn.json")
-    # The run IDs in the result stand for the curves.
+    # The curves need no hash, as the result has the IDs of the MLflow runs that they belong to.
     inputs_hash = digest([result, comparison.command, provenance.source_hash()])
 
     def current_stamp() -> results.Json:
@@ -195,7 +201,10 @@ def _result_json(comparison: Comparison) -> results.CompareJson:
 
 
 def _overall_json(comparisons: Sequence[Comparison]) -> results.Json:
-    """Return the verdict over several tasks. Its sentences call optimizers by their labels, and its fields by name."""
+    """Return the verdict over several tasks.
+
+    Its sentences use the optimizers' display labels, and its other fields use their names in the config.
+    """
     by_label = CrossTaskSummary([Standings.of(comparison) for comparison in comparisons])
     by_name = CrossTaskSummary([Standings(comparison, judge(comparison)) for comparison in comparisons])
     return by_label.statement.as_json() | by_name.overall.as_json() | {"algoperf_scores": by_name.scores}

@@ -50,7 +50,7 @@ class _ReplayInput(NamedTuple):
     tags: dict[str, str]
     params: dict[str, str]
     curves: CurvePoints  # the reproducible metrics, and any curve of steps
-    is_detailed: bool  # whether it measured every metric, as a trial does not
+    is_detailed: bool  # whether it measured every metric, which trials do not
 
 
 class _CurveCheck(NamedTuple):
@@ -175,8 +175,9 @@ def _is_rounding(problem: Problem, recorded: CurvePoints, replayed: CurvePoints)
     """Return whether rounding can explain the differences between two sets of curves."""
     scored_rows = smallest_held_out_size(problem)
     accuracies = {name: curve for name, curve in recorded.items() if name.endswith("accuracy")}
-    # Without a number of rows, the smallest step of an accuracy may stand for many of them.
+    # If the number of scored rows is unknown, even a small change in accuracy may mean many rows, so none is allowed.
     if scored_rows is None and curve_distance(accuracies, replayed, None).size > problem.resolution:
         return False
-    # This distance is 0 if only an accuracy differs, by a row or two. But rounding never changes an accuracy alone.
+    # The distance ignores a row or two of accuracy. The curves are known to differ, so a distance of 0 means that only
+    # an accuracy does, and rounding would have changed the losses too.
     return 0 < curve_distance(recorded, replayed, scored_rows).size <= _ROUNDING_FACTOR * problem.resolution

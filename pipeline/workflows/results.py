@@ -127,7 +127,7 @@ class StudyJson(TypedDict):
     study: str  # its name in the store
     study_run_id: str
     best: BestTrialJson | None  # None if no trial completed
-    confirmed: ConfirmedResult | None  # likewise, and if they diverged or failed on every fresh seed
+    confirmed: ConfirmedResult | None  # None if no trial completed, or every fresh run diverged or failed
     edges: list[EdgeJson]  # of the best trial
     trials: list[TrialJson]
 
@@ -153,7 +153,7 @@ class TuningJson(FreshRunsJson):
 
 
 class BestAfterJson(TypedDict):
-    """The value of each tuning's best trial among its first so many."""
+    """The value of the best trial among the first `trials` trials of each tuning."""
 
     trials: int
     on_own_seeds: list[float | None]  # one for each tuning, on the seed that it was tuned on
@@ -232,7 +232,10 @@ def compare_json(comparison: Comparison, verdict: Json) -> CompareJson:
 
 
 def confirmed_result(tuning: Tuning, largest_class_share: float | None) -> ConfirmedResult | None:
-    """Return a tuning's selected hyperparameters with their results on fresh seeds, unless none are recommended."""
+    """Return a tuning's selected hyperparameters with their results on fresh seeds.
+
+    The result is None if no trial completed, or if those hyperparameters diverged or failed on every fresh seed.
+    """
     selection = tuning.recommended
     if selection is None:
         return None
@@ -379,4 +382,5 @@ def _fresh_runs_json(runs: Sequence[RunResult], largest_class_share: float | Non
 
 
 def _edges_json(edges: Sequence[Edge]) -> list[EdgeJson]:
+    """Return the JSON form of the hyperparameters that lie at an end of their search range."""
     return [{"param": edge.param, "side": edge.side, "override": edge.override} for edge in edges]

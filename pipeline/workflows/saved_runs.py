@@ -34,8 +34,8 @@ def detailed_runs(
 ) -> list[RunResult]:
     """Return one run of `params` for each seed, with every curve, computing only those not yet saved in `folder`.
 
-    Only a run on `spec.seed` keeps its weights, as it is the one that becomes a model. That run repeats a trial, and
-    so is not shown in MLflow as a run of its own.
+    `spec.seed` is the seed of the study's trials. Only a run on that seed keeps its weights, as it is the one that
+    becomes the logged model. It repeats a trial, so MLflow does not show it as a separate run.
     """
     pending = []
     for seed in seeds:
@@ -50,7 +50,11 @@ def detailed_runs(
 def _planned_runs(
     session: Session, folder: Path, kind: str, role: str, all_params: Iterable[Params], seed: int
 ) -> list[PlannedRun]:
-    """Return how MLflow is to show runs on one seed while they run, or nothing if `folder` is no open study's."""
+    """Return the name and kind under which MLflow is to show each run on `seed` while it is in progress.
+
+    Each run is named "OPTIMIZER ROLE SEED". `folder` is a study's folder, and `session.homes` says where the runs of
+    that study belong on disk and in MLflow. If this command has not begun that study, the list is empty.
+    """
     home = session.homes.get(folder.name)
     if not home:
         return []
@@ -58,12 +62,12 @@ def _planned_runs(
 
 
 def _is_worth_another_try(trajectory: Trajectory) -> bool:
-    """Return whether a saved run failed by an error, whose cause may have passed. A timeout would only recur."""
+    """Return whether a saved run failed with an error, which may be temporary, and not by a timeout, which is not."""
     return trajectory.failure is not None and trajectory.failure.timeout is None
 
 
 def find_saved_run(candidates: Sequence[Params], folder: Path) -> RunResult | None:
-    """Return a run that `detailed_runs` saved in `folder`, of the first of these hyperparameters that has one."""
+    """Return a run that `detailed_runs` saved in `folder` for the first of `candidates` that has one, or None."""
     paths = sorted(folder.glob("runs/*.npz"))
     if not paths:
         return None
@@ -89,7 +93,10 @@ def start_unless_saved(
     keeps_weights: bool = False,
     planned: Sequence[PlannedRun] = (),
 ) -> Callable[[], Trajectory]:
-    """Start a job of one run, unless its trajectory is already saved at `path` and did not fail by an error.
+    """Start a job of one run, unless its trajectory is already saved at `path`.
+
+    A saved run that failed with an error is tried again, unless it was this command that saved it. `planned` says how
+    MLflow is to show the run while it is in progress.
 
     Returns:
         A function that waits for the trajectory, saves it at `path` if it is new, and returns it.
@@ -122,9 +129,12 @@ def trial_like_runs(
 ) -> list[RunResult]:
     """Return a run for each pair of hyperparameters and seed, with only the metrics that a trial has.
 
-    They are saved together in one file in `folder`, and read from there if the same pairs are requested again.
-    `was_planned` says that the progress display has them in its total. Runs of the `kind` "default" are on fresh
-    seeds, so those that failed by an error are tried again. A confirmation round stands as it was decided.
+    The runs are saved together in one file in `folder`, and are read from there if the same pairs are requested again.
+    `was_planned` says that the progress display's total includes them.
+
+    Runs of the `kind` "default" try the default hyperparameters on fresh seeds. Any of them that failed with an error
+    in an earlier command is tried again. The runs of a confirmation round never are, so that the selection that was
+    based on them stays the same.
     """
     path = folder / "runs" / f"race-{digest(requests)[:12]}.json"
 
@@ -132,7 +142,7 @@ def trial_like_runs(
         """Compute these runs, and return each as JSON."""
         return _compute_as_json(session, problem, spec, wanted, folder, kind, was_planned)
 
-    with locked(folder / "runs"):  # another comparison may need the same runs, and must not share their folders
+    with locked(folder / "runs"):  # another command may need the same runs, and would write to the same files
         was_saved = path.exists()
         saved = cached_json(path, "runs", lambda: compute(requests))
         trajectories = [Trajectory.from_json(records.upgrade_confirmation_run(run)) for run in saved]
@@ -164,7 +174,9 @@ def _compute_as_json(
 ) -> list[dict[str, Any]]:
     """Compute a trajectory for each pair of hyperparameters and seed, and return each in its JSON form.
 
-    Runs on the same seed go side by side where they can. A pair that is requested twice is computed once.
+    Runs on the same seed share a job where they can. A pair that is requested twice is computed once. A slow job is
+    saved in a part file as soon as it is collected, so that an interrupted command keeps it. The part files are deleted
+    at the end, as the caller saves all the runs together.
     """
     first_index_of_pair: dict[tuple[str, int], int] = {}
     first_indices = []
@@ -181,7 +193,7 @@ def _compute_as_json(
             part_path = folder / "runs" / f"part-{digest([kind, seed, list(indices.values())])[:12]}.json"
             planned = _planned_runs(session, folder, kind, f"{kind} run on seed", indices.values(), seed)
             start = functools.partial(session.submit, problem, job, planned, is_unplanned=not was_planned)
-            pending.append((indices, part_path, _start_part(part_path, start)))
+            pending.append((indices, part_path, _start_resumable_job(part_path, start)))
 
     json_by_index: dict[int, dict[str, Any]] = {}
     for indices, _, wait in pending:
@@ -191,12 +203,14 @@ def _compute_as_json(
     return [json_by_index[index] for index in first_indices]
 
 
-def _start_part(path: Path, start: Callable[[], Future[list[Trajectory]]]) -> Callable[[], list[dict[str, Any]]]:
-    """Start one job of a round, unless an earlier command has saved its runs at `path`.
+def _start_resumable_job(
+    path: Path, start: Callable[[], Future[list[Trajectory]]]
+) -> Callable[[], list[dict[str, Any]]]:
+    """Start one job by calling `start`, unless an earlier command has saved the job's runs at `path`.
 
     Returns:
-        A function that waits for the job's runs as JSON. It saves slow ones at `path`, so that a round which takes
-        longer than one command is finished by the next.
+        A function that waits for the job, and returns its runs as JSON. If the job was slow, it also saves them at
+        `path`, so that the next command can finish a confirmation round that this one had no time for.
     """
     if path.exists():
         return lambda: cached_json(path, "runs", lambda: [run.as_json() for run in start().result()])

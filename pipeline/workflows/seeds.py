@@ -20,17 +20,24 @@ Purpose = Literal["fresh", "tuning", "confirmation", "check", "final"]
 # twice as far apart.
 _FIRST_SEED_SPAN = 10**9
 _RANGE_STARTS = {purpose: index * 2 * _FIRST_SEED_SPAN for index, purpose in enumerate(get_args(Purpose))}
-# This keeps the seeds of a user's loop under 2³¹, as it hands them to libraries that take no more.
+# This keeps the seeds of a user's loop under 2³¹, as the loop may pass them to libraries that accept no larger ones.
 _DIVISOR_FOR_LOOPS = 5
 
 
 def seeds_for(purpose: Purpose, root: int, count: int, task: TaskSpec | None = None) -> list[int]:
-    """Return the first `count` seeds for a purpose. A longer list begins with the shorter one."""
+    """Return the first `count` seeds for a purpose, derived from the user's seed `root`.
+
+    Asking for more seeds later only appends to the list, so stored runs on the earlier ones can be reused.
+    """
     return list(itertools.islice(seed_stream(purpose, root, task), count))
 
 
 def seed_stream(purpose: Purpose, root: int, task: TaskSpec | None = None) -> Iterator[int]:
-    """Return the endless sequence of seeds for a purpose. The root is never among them."""
+    """Return the endless sequence of seeds for a purpose, derived from the user's seed `root`.
+
+    Each purpose has its own range of integers, so that no seed serves two purposes. The seeds count up from an offset
+    in that range, which is a hash of `root`, and skip `root` itself.
+    """
     divisor = _DIVISOR_FOR_LOOPS if task and task.loop else 1
     offset = int(np.random.SeedSequence(root).generate_state(1)[0]) % (_FIRST_SEED_SPAN // divisor)
     first = _RANGE_STARTS[purpose] // divisor + offset

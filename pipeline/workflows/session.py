@@ -98,8 +98,10 @@ class Session:
         provenance.source_hash()  # cached now, before anyone can edit the files that have been imported
         self.recorder = Recorder(self.store, options.tracking_uri)
         self.live_runs = LiveRuns(self.store, self.recorder, self.progress.say)
-        self.files_saved: set[Path] = set()  # of runs; those that failed in this command are not tried again in it
-        self.homes: dict[str, RunHome] = {}  # by name, for each study that this command has begun
+        # The files in which this command has saved runs. It does not retry a failed run that it saved itself.
+        self.files_saved: set[Path] = set()
+        # By name, for each study that this command has begun: where its runs belong on disk and in MLflow.
+        self.homes: dict[str, RunHome] = {}
         self.opened_studies: dict[str, str] = {}  # by key, the name of each study that has been checked or begun
         self.current_computations: set[str] = set()  # the journal IDs of the studies that are known to be up to date
         self.optimizers_with_shown_failure: set[str] = set()  # a failed trial's traceback is shown once for each
@@ -109,7 +111,7 @@ class Session:
         self._exit_stack = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
-        """Begin to tell the progress display whenever kernels are being compiled, and MLflow of a Ctrl-C."""
+        """Start to notify the progress display when kernels are being compiled, and the recorder of a Ctrl-C."""
         self._exit_stack.enter_context(on_interrupt(self.recorder.interrupt))
         self._exit_stack.enter_context(compiling.watch_compilation(self.progress.compiling))
         return self
@@ -128,6 +130,7 @@ class Session:
         finally:
             if error is KeyboardInterrupt:
                 self.recorder.interrupt()
+            # This status goes to any study or comparison that is still open in MLflow.
             self.recorder.close("KILLED" if error in (None, KeyboardInterrupt) else "FAILED")
 
     @property
@@ -140,7 +143,7 @@ class Session:
             return self._executor
 
     def prepare_user_code(self, task: TaskSpec) -> None:
-        """Hash any code of the user's that a task names, and start workers for it. Call this before importing it."""
+        """Hash any of the user's code that a task names, and start workers for it. Call this before it is imported."""
         code_hashes(outside_code(task))  # cached now, so that the hashes are of the files that get imported
         if (task.loop or task.has_user_code) and self.options.executor.name == "threads":
             self.executor.expect_user_code(task)
@@ -160,9 +163,10 @@ class Session:
     def begin_study(
         self, problem: Problem, spec: StudySpec, names: StudyNames, on_log_scales: Sequence[str]
     ) -> StudyWriter:
-        """List a study in MLflow, give its runs a home, and return the writer of its results."""
+        """List a study in MLflow, note where its runs belong, and return the writer of its results."""
         writer = StudyWriter(self.recorder, problem, spec, names, on_log_scales)
-        # A study that is computed again under the same name must not find the checkpoints of the one before.
+        # The folder is named by the journal's random ID, so that a study that is computed again under the same name
+        # does not find the checkpoints of the earlier one.
         folder = self.study_folder(names.key) / "files" / (names.computation or "first")
         self.homes[names.key] = RunHome(folder, spec.run, writer.builder, writer.group)
         return writer
@@ -170,7 +174,7 @@ class Session:
     def submit_trials(
         self, study: str, problem: Problem, job: Job, params_by_number: dict[int, Params]
     ) -> Future[list[Trajectory]]:
-        """Start a job that runs these trials of the named study."""
+        """Start a job that runs these trials of the named study, for which `begin_study` must have been called."""
         planned = [
             PlannedRun(self.homes[study], "trial", f"{job.optimizer} trial {number}", params)
             for number, params in params_by_number.items()
@@ -185,8 +189,9 @@ class Session:
         Args:
             problem: the task with its data.
             job: what to run.
-            planned: for each lane, how MLflow shows it while it runs. Without these, the runs are scratch runs.
-            is_unplanned: whether the display's total does not include them.
+            planned: for each of the job's runs, how MLflow shows it while it is in progress. If empty, none is shown.
+            is_unplanned: whether the runs are missing from the progress display's total. This is unrelated to
+                `planned`.
         """
         if planned:
             future = self.live_runs.submit(self.executor, problem, job, planned)
@@ -204,9 +209,9 @@ class Session:
         return future
 
     def waiting(self, message: str) -> None:
-        """Show a message for a thread that waits for a lock.
+        """Show a message on behalf of a thread that is waiting for a lock.
 
-        Once the session is closed this raises CancelledError, so that the thread does not keep the command from ending.
+        Once the session is closed, this raises CancelledError, so that the thread does not keep the command alive.
         """
         if self._is_closed:
             raise CancelledError

@@ -43,15 +43,18 @@ _JOURNAL = "journal.log"
 
 @contextlib.contextmanager
 def open_study(session: Session, plan: StudyPlan) -> Iterator[tuple[Journal, list[RunResult]]]:
-    """Lock the newest stored study that is still valid for this plan, or a new one, and give its journal and trials.
+    """Lock the newest stored study that is still valid for this plan, or a new one, and yield its journal and trials.
 
-    The study stays locked until the block ends. A stored study is checked only the first time that a command opens it.
-    One without trials is used only if none with trials is valid. It may hold the files of an interrupted first trial.
+    The study stays locked until the block ends. The first time that a command opens a stored study, it checks that the
+    trials are still valid. A stored study without trials is used only if none with trials is valid, and is preferred to
+    a new one because it may hold the files of an interrupted first trial.
+
+    `journal.computation` is a random ID that tells these trials from any that were once stored under the same name.
     """
     key = plan.identity.key
     is_first_opening = key not in session.opened_studies
-    empty_names: list[str] = []  # that were passed over; it grows while the candidates are tried
-    outdated_message = None  # about the first stored study that was passed over
+    empty_names: list[str] = []  # studies skipped for having no trials, which `_candidates` offers again later
+    outdated_message = None  # why the first outdated study was skipped
     for name, may_be_empty in _candidates(session, plan, empty_names):
         with _open_journal(session, plan, name) as journal:
             trials = journal.trials()
@@ -60,7 +63,7 @@ def open_study(session: Session, plan: StudyPlan) -> Iterator[tuple[Journal, lis
                 continue
             folder = session.study_folder(name)
             if not trials or _read_study_json(folder).get("computation", "") != journal.computation:
-                shutil.rmtree(folder / "runs", ignore_errors=True)  # they belong to a journal that was deleted
+                shutil.rmtree(folder / "runs", ignore_errors=True)  # saved runs of a deleted journal
 
             is_checked = not trials
             if trials and is_first_opening:
@@ -78,7 +81,8 @@ def open_study(session: Session, plan: StudyPlan) -> Iterator[tuple[Journal, lis
                 is_checked = state == "agrees"
 
             if not trials:
-                # An interrupted first trial goes on in the folder and the MLflow run of the same computation.
+                # `begin` draws a new ID. Keeping the old one lets an interrupted first trial resume in its folder and
+                # its MLflow run.
                 if session.options.recompute or not journal.computation or not journal.has_same_environment:
                     journal.begin()
                 _say_why_new(session, plan, name, outdated_message)
@@ -94,7 +98,11 @@ def open_study(session: Session, plan: StudyPlan) -> Iterator[tuple[Journal, lis
 
 
 def mark_same_code(session: Session, main: Study, others: Iterable[Study]) -> None:
-    """Note that one command ran or checked all these studies, so that a later check of `main` holds for the others."""
+    """Record in the study.json of each of the `others` that it was computed with the same code as `main`.
+
+    The caller has run or checked all of these studies in one command. A later command then needs to check only `main`,
+    and applies the outcome to the others.
+    """
     for study in others:
         folder = session.study_folder(study.key)
         with locked(folder):
@@ -104,10 +112,11 @@ def mark_same_code(session: Session, main: Study, others: Iterable[Study]) -> No
 
 
 def _candidates(session: Session, plan: StudyPlan, empty_names: Sequence[str]) -> Iterator[tuple[str, bool]]:
-    """Yield the names to try for a study, each with whether it may be used if it has no trials.
+    """Yield the names under which to look for a study, each with whether to accept a study that has no trials.
 
-    They are the stored ones, newest first, then those of earlier releases, then those among them that were found to be
-    empty, and then free ones.
+    The order is: the stored studies with the plan's key, newest first; those that earlier releases stored under other
+    keys; any of these that had no trials; and unused names. The caller adds to `empty_names` while it iterates. A study
+    that this command has already opened is the only candidate.
     """
     key = plan.identity.key
     if key in session.opened_studies:
@@ -116,7 +125,8 @@ def _candidates(session: Session, plan: StudyPlan, empty_names: Sequence[str]) -
     stored_names = _stored_names(session, plan)
     numbers = _stored_numbers(key, stored_names)
     if session.options.recompute:
-        # Later commands must try the new study first, so only the newest may be taken over, if it is empty.
+        # The new study needs the highest number, so that later commands try it first. It may therefore reuse only the
+        # newest stored name, which the caller accepts if that study has no trials.
         first_number = max(numbers, default=1)
     else:
         first_number = max(numbers, default=0) + 1
@@ -127,7 +137,10 @@ def _candidates(session: Session, plan: StudyPlan, empty_names: Sequence[str]) -
 
 
 def _former_names(session: Session, plan: StudyPlan, stored_names: set[str]) -> Iterator[str]:
-    """Yield the names under which earlier releases stored this study."""
+    """Yield the names under which earlier releases stored this study.
+
+    If such a study ran on autograd, and this one would be compiled, the user is told how to continue it.
+    """
     if not stored_names:
         return
     former = FormerStudies(
@@ -148,7 +161,7 @@ def _former_names(session: Session, plan: StudyPlan, stored_names: set[str]) -> 
 
 
 def _stored_numbers(key: str, stored_names: Iterable[str]) -> list[int]:
-    """Return the numbers of the stored studies that have this key, newest first."""
+    """Return the numbers of the stored studies with this key, newest first: 1 for KEY, 2 for KEY-2, and so on."""
     matches = (re.fullmatch(rf"{key}(?:-(\d+))?", name) for name in stored_names)
     return sorted((int(match[1] or 1) for match in matches if match), reverse=True)
 
@@ -195,12 +208,19 @@ def _open_journal(session: Session, plan: StudyPlan, name: str) -> Iterator[Jour
 
 @once_per_object
 def _changed_computations(session: Session) -> set[str]:
-    """Return the journal IDs of the studies whose check runs have shown this command a change."""
+    """Return the session's set of the journal IDs of studies that it has found to be out of date.
+
+    The set starts empty. The decorator returns the same set on every call, so callers can add to it.
+    """
     return set()
 
 
 def _check(session: Session, plan: StudyPlan, journal: Journal, trials: list[RunResult]) -> CheckResult:
-    """Look for evidence that a stored study's trials are out of date. This may compute some of them again."""
+    """Look for evidence that a stored study's trials are out of date. This may compute some of them again.
+
+    A study needs no runs of its own if its study.json names another under "same code as", and this command already
+    knows whether that one is up to date. Both are identified by the random IDs of their journals.
+    """
     failures = [trial.trajectory.failure for trial in trials]
     timeouts = [failure.timeout for failure in failures if failure and failure.timeout]
     if timeouts and min(timeouts) < (plan.spec.search.trial_timeout or math.inf):
@@ -215,7 +235,7 @@ def _check(session: Session, plan: StudyPlan, journal: Journal, trials: list[Run
             return CheckResult("changed", "it ran the same code as a study that has been set aside")
     package_has_changed = study_json.get("checked with") != provenance.source_hash()
     check_runs = checking.choose_check_runs(plan, trials, folder, is_thorough=package_has_changed)
-    is_sole_study = plan.fresh_seeds is None
+    is_sole_study = plan.fresh_seeds is None  # only the studies of a comparison have a fixed number of fresh seeds
     result = checking.check(session, plan.problem, check_runs, journal.has_same_environment, is_sole_study)
     if result.state == "changed":
         _changed_computations(session).add(journal.computation)
@@ -223,7 +243,10 @@ def _check(session: Session, plan: StudyPlan, journal: Journal, trials: list[Run
 
 
 def _say_if_results_alter_files(session: Session, plan: StudyPlan) -> None:
-    """Warn the user if the command writes its results into `task.files`, which gives the next command another key."""
+    """Warn the user if the command writes its results inside one of `task.files`.
+
+    The content of those files is hashed into the study's key, so the next command would not find this study.
+    """
     if not session.options.out:
         return
     out = Path(session.options.out).expanduser().resolve()
@@ -236,7 +259,10 @@ def _say_if_results_alter_files(session: Session, plan: StudyPlan) -> None:
 
 
 def _say_why_new(session: Session, plan: StudyPlan, name: str, outdated_message: str | None) -> None:
-    """Tell the user why the study `name` starts from nothing, if they may have expected a stored one to go on."""
+    """Tell the user why the study `name` starts from scratch, if they may have expected a stored one to continue.
+
+    `plan.is_main` is false for an optimizer's second and later tunings in a comparison.
+    """
     if outdated_message and plan.is_main:
         session.progress.say(f"{outdated_message}. Starting the separate study {name}")
     elif outdated_message:
@@ -271,7 +297,10 @@ def _read_study_json(folder: Path) -> Json:
 
 
 def _update_study_json(folder: Path, plan: StudyPlan, journal: Journal, is_checked: bool) -> None:
-    """Note in study.json that the study goes on with the current code. A definition that is already there stays."""
+    """Write the journal's ID and the current hashes of the user's code into study.json, keeping any stored definition.
+
+    If the study `is_checked`, meaning new or found to be still valid, the hash of this package's source is stored too.
+    """
     existing = _read_study_json(folder)
     definition = plan.identity.definition
     updated = {"format": FORMAT, "definition": definition, "is_main": plan.is_main} | existing

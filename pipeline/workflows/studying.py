@@ -34,14 +34,14 @@ def run_study(session: Session, plan: StudyPlan) -> Tuning:
     """
     with _open_and_record(session, plan) as opened:  # the study is locked until this block ends
         study, fresh_runs = _run_all(session, plan, opened)
-        # Any trial of a study that was cut short may yet be selected.
+        # A study that a time limit cut short keeps all files, as the next command may select another trial.
         if session.options.keep_files == "selected" and not plan.is_cut_short:
             delete_unselected(session.homes[study.key], study)
         return _finish_record(plan, study, fresh_runs, opened.record)
 
 
 def advance_study(session: Session, plan: StudyPlan) -> Study:
-    """Compute and record the runs that `run_study` would, but leave the study unfinished, as more may follow."""
+    """Compute and record the runs that `run_study` would, but do not mark the study as finished, as more may follow."""
     with _open_and_record(session, plan) as opened:
         study, _ = _run_all(session, plan, opened)
         return study
@@ -60,8 +60,8 @@ def check_study(session: Session, plan: StudyPlan) -> None:
 
 
 def finalists_of(plan: StudyPlan, study: Study) -> list[int]:
-    """Return the numbers of the trials that a study's confirmation rounds begin with."""
-    risen_count = sum(trial.trajectory.has_risen for trial in study.trials)
+    """Return the numbers of the study's finalists: the good trials that are run again on further seeds."""
+    risen_count = sum(trial.trajectory.has_risen for trial in study.trials)  # ended above their first objective
     return confirmation.finalists(study.ranking, len(study.trials), plan.spec.search, risen_count)
 
 
@@ -82,7 +82,7 @@ def _open_and_record(session: Session, plan: StudyPlan) -> Iterator[_OpenStudy]:
 
 
 def _run_all(session: Session, plan: StudyPlan, opened: _OpenStudy) -> tuple[Study, list[RunResult]]:
-    """Return the study with its selected hyperparameters, and their runs on fresh seeds."""
+    """Run a study's missing trials, select its hyperparameters, and return the study and their runs on fresh seeds."""
     trials = _run_missing_trials(session, plan, opened)
     study = _rank_trials(plan, opened.journal, trials)
     study = _confirm_best_trials(session, plan, study, opened.record)
@@ -101,7 +101,8 @@ def _run_missing_trials(
 ) -> list[RunResult]:
     """Run the trials that follow the stored ones, write each to Optuna and to MLflow, and return all trials.
 
-    No trial starts after `deadline`, on the monotonic clock, but a study's very first, and none beyond `goal`.
+    No trial starts once the study has `goal` trials. None starts after `deadline` on the monotonic clock either, except
+    for a new study's very first.
     """
     journal, stored_trials, record = opened
     spec = plan.spec
@@ -144,7 +145,7 @@ def _confirm_best_trials(session: Session, plan: StudyPlan, study: Study, record
     """Return the study with its best trial and its selected hyperparameters, or as it is if no trial completed."""
     if not study.ranking:
         return study
-    # Neither needs the other, so they share the workers.
+    # The two steps are independent, so they run at the same time.
     steps: list[Callable[[], Any]] = [
         functools.partial(_best_trial_in_detail, session, plan, study),
         functools.partial(_select_among_finalists, session, plan, study, record),
@@ -155,7 +156,11 @@ def _confirm_best_trials(session: Session, plan: StudyPlan, study: Study, record
 
 
 def _best_trial_in_detail(session: Session, plan: StudyPlan, study: Study) -> RunResult:
-    """Return the best trial, run again for all of its curves and its weights if the plan needs those."""
+    """Return the best trial, run again for all of its curves and its weights if the plan needs those.
+
+    A trial has only a few metrics and no weights. The plan needs more for an optimizer's first tuning, unless it runs a
+    user's loop.
+    """
     best = study.trials[study.ranking[0]]
     if not (plan.is_main and plan.model_runs):
         return best
@@ -217,7 +222,7 @@ def _say_space_notes(session: Session, plan: StudyPlan) -> None:
 
 
 def _say_if_foreign_trials(session: Session, journal: Journal) -> None:
-    """Tell the user that the trials which they added with Optuna are ignored."""
+    """Tell the user that any trials that they added to the study through Optuna itself are ignored."""
     if count := journal.count_foreign_trials():
         session.progress.say(
             f"Study {journal.name} holds {counted(count, 'trial')} from elsewhere, which this command leaves "

@@ -58,10 +58,10 @@ def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[RunResult,
 
 
 def _compute_run(session: Session, problem: Problem, planned: PlannedRun) -> RunResult:
-    """Train with every metric, while the MLflow experiment is being opened.
+    """Train once and measure every metric, while the MLflow experiment is opened in the background.
 
-    A single run is kept nowhere but in MLflow. So if that cannot be opened, the error is raised without waiting for
-    the run to finish.
+    A single run is recorded only in MLflow. So if the experiment cannot be opened, that error is raised without waiting
+    for the run to finish. `planned` has the run's hyperparameters, and its `home` has the config and the folder.
     """
     spec = planned.home.spec
     params = planned.params

@@ -33,7 +33,10 @@ def tune(session: Session, problem: Problem, spec: StudySpec) -> Tuning:
 
 
 def _describe_shortfall(plan: StudyPlan, extent: Extent, cause: str) -> str:
-    """Return a sentence on what the config key `cause` left out of a study."""
+    """Return a sentence on the work that a study had no time for, blaming the config key `cause`.
+
+    `extent` has the number of trials, rounds or seeds that each stage got, or None for a stage that is complete.
+    """
     parts = []
     trials = plan.trials if extent.trials is None else extent.trials
     if extent.trials is not None:

@@ -1,7 +1,8 @@
 """Planning a study that begins with the best hyperparameters of the stored study that `search.warm_start` names.
 
-The new study's key has the source's name, and not its values. Those are saved when they are first read, so that the
-same command finds the same study and the same trials after the source has been extended or deleted.
+That stored study is the source. The new study's key includes the source's name, but not its hyperparameters. These are
+saved when they are first read, so that the same command finds the same study and the same trials even after the source
+has been extended or deleted.
 """
 
 import dataclasses
@@ -18,11 +19,13 @@ from pipeline.workflows.session import Session
 from tasks.errors import InputError
 from tasks.messages import counted, listed
 
-_SAVED_PREFIX = "warm_start."  # in PostgreSQL, of the Optuna study without trials that holds the values
+_SAVED_PREFIX = "warm_start."  # names the empty Optuna study in which PostgreSQL keeps the saved hyperparameters
 
 
 def warm_started(session: Session, plans: Sequence[StudyPlan]) -> list[StudyPlan]:
-    """Return the plans with the source's best hyperparameters as first trials, after those of `search.initial`.
+    """Return the plans with the best hyperparameters of an earlier study added as first trials.
+
+    That study, the source, is the one that `search.warm_start` names. Its trials follow those of `search.initial`.
 
     Raises:
         InputError: if the source is unknown, has no complete trial, or has nothing that any of the plans searches.
@@ -39,7 +42,10 @@ def warm_started(session: Session, plans: Sequence[StudyPlan]) -> list[StudyPlan
 
 
 def _with_first_trials(session: Session, plan: StudyPlan, source: str) -> StudyPlan:
-    """Return one plan with the source's values in its space, and with a note on what became of them."""
+    """Return the plan with the best hyperparameters of the study `source` as first trials.
+
+    Its space gets a note for the user, which says how the values had to be changed to fit the ranges.
+    """
     optimizer = plan.spec.run.optimizer.name
     entries, changes = warm_start.carried_over(_source_values(session, plan, source), plan.space)
     search = dataclasses.replace(plan.spec.search, initial=(*plan.spec.search.initial, *entries))
@@ -53,7 +59,10 @@ def _with_first_trials(session: Session, plan: StudyPlan, source: str) -> StudyP
 
 
 def _source_values(session: Session, plan: StudyPlan, source: str) -> list[Params]:
-    """Return the source's best hyperparameters as they were when this study was first planned."""
+    """Return the best hyperparameters that the study `source` had when the study of `plan` was first planned.
+
+    They are saved on first use, so that the new study's trials stay the same if the source is extended or deleted.
+    """
     key = plan.identity.key
     if not session.options.storage:
         path = session.study_folder(key) / "warm_start.json"
@@ -64,7 +73,7 @@ def _source_values(session: Session, plan: StudyPlan, source: str) -> list[Param
 
 
 def _read_source(session: Session, source: str) -> list[Params]:
-    """Return the best hyperparameters of a study in PostgreSQL, if that is in use, or else in the store."""
+    """Return the best hyperparameters of the study `source`, looking in any PostgreSQL database and then the store."""
     journals = {path.parent.name: path for path in session.store.glob("studies/*/journal.log")}
     names = set(journals)
     if session.options.storage:
