@@ -67,8 +67,9 @@ def hints(plan: ComparisonPlan, comparison: Comparison) -> Iterator[str]:
 
 
 def shortfalls(plan: ComparisonPlan, extent: Extent, stopped_at: int | None, cause: str) -> Iterator[Shortfall]:
-    """Yield a remark for each stage that was cut short by the config key `cause`.
+    """Yield a remark for each stage that was cut short.
 
+    `cause` is the config key that cut the trials or the tunings. Only `time_limit` can cut the other stages.
     `extent` has the number of trials, rounds or seeds that each stage got, or None for a stage that is complete.
     `stopped_at` is the number of tunings that were made, if `tunings=auto` had no time to add more.
     """
@@ -76,20 +77,22 @@ def shortfalls(plan: ComparisonPlan, extent: Extent, stopped_at: int | None, cau
     findings = []
     if extent.trials is not None:
         planned = max(contestant.main.trials for contestant in plan.contestants)
-        findings.append(f"cut every tuning to {extent.trials} of its {planned} trials")
+        findings.append(f"{cause} cut every tuning to {extent.trials} of its {planned} trials")
     for rounds, among in ((extent.rounds, "each tuning's best trials"), (extent.final_rounds, "the tunings")):
         if rounds == 0:
-            findings.append(f"left no time for confirmation rounds among {among}")
+            findings.append(f"time_limit left no time for confirmation rounds among {among}")
         elif rounds:
-            findings.append(f"ended the confirmation among {among} after {counted(rounds, 'round')}")
+            findings.append(f"time_limit ended the confirmation among {among} after {counted(rounds, 'round')}")
     if extent.study_seeds is not None:
-        findings.append(f"cut every tuning to {extent.study_seeds} of its {first.main.fresh_seeds} fresh seeds")
+        findings.append(
+            f"time_limit cut every tuning to {extent.study_seeds} of its {first.main.fresh_seeds} fresh seeds"
+        )
     if extent.seeds is not None:
-        findings.append(f"cut every optimizer to {extent.seeds} of its {first.seeds} fresh seeds")
+        findings.append(f"time_limit cut every optimizer to {extent.seeds} of its {first.seeds} fresh seeds")
     if stopped_at:
-        findings.append(f"stopped it at {stopped_at} tunings")
+        findings.append(f"{cause} stopped it at {stopped_at} tunings")
     for finding in findings:
-        yield Shortfall(f"{cause} {finding}", "the same command goes on from there")
+        yield Shortfall(finding, "the same command goes on from there")
 
 
 def _warm_start_caveats(plan: ComparisonPlan) -> Iterator[Remark | str]:

@@ -193,6 +193,8 @@ def _compute_as_json(
             part_path = folder / "runs" / f"part-{digest([kind, seed, list(indices.values())])[:12]}.json"
             planned = _planned_runs(session, folder, kind, f"{kind} run on seed", indices.values(), seed)
             start = functools.partial(session.submit, problem, job, planned, is_unplanned=not was_planned)
+            if was_planned and part_path.exists():
+                session.progress.skip_runs(len(indices))
             pending.append((indices, part_path, _start_resumable_job(part_path, start)))
 
     json_by_index: dict[int, dict[str, Any]] = {}

@@ -42,7 +42,7 @@ class Stages:
         timeout: the value of `search.timeout`, which counts from now.
 
     Attributes:
-        cause: the config key to name if work is left out.
+        cause: the config key to name if trials or tunings are left out. Only `time_limit` cuts the other stages.
     """
 
     def __init__(self, session: Session, schedule: Schedule, timeout: float | None) -> None:

@@ -47,4 +47,6 @@ def _describe_shortfall(plan: StudyPlan, extent: Extent, cause: str) -> str:
         parts.append(f"ended the confirmation after {counted(extent.rounds, 'round')}")
     if extent.study_seeds is not None:
         parts.append(f"left time for {extent.study_seeds} of {plan.fresh_seeds_after(trials)} fresh seeds")
+    if cause != "time_limit" and parts[1:]:  # search.timeout cuts only the trials
+        parts[1] = f"time_limit {parts[1]}"
     return f"{cause} {', and '.join(parts)}; the same command goes on from there"
