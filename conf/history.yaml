@@ -4,6 +4,6 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-kind: null  # list only one kind: comparison, study, run or night (a nightly sweep); null: all kinds, without the studies that are only part of a comparison
-task: null  # list only the results of this task, or of this nightly suite
-newest: 10  # how many results of each kind to list; null: all
+kind: null  # Lists only one kind of result: `comparison`, `study` (from `tune`), `run` (from `train`) or `night` (from `nightly`). `null` lists all kinds, but omits studies that exist only as part of a comparison.
+task: null  # Lists only the results for the task, or the nightly suite, of this name.
+newest: 10  # How many results of each kind to list. `null` lists all.

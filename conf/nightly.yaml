@@ -6,6 +6,6 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-baseline: null  # the file of results to check against; null: the one that comes with the suite
-update: false  # true: write this sweep's results to the baseline, and check nothing
-seed: 0  # the seed from which all tunings and runs derive theirs
+baseline: null  # The file of earlier results to check against. `null` uses the file that comes with the suite.
+update: false  # `true` writes the new results to the baseline file instead of checking them.
+seed: 0  # The seed from which the seeds of all searches and runs are derived.

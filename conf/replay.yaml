@@ -4,7 +4,7 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-run: null  # the ID of the MLflow run to replay
-data_dir: null  # the folder in which to look first for the run's data files
-trust_code: false  # true: allow importing the code outside this project that the run names
-out: null  # a folder to write result.json to
+run: null  # The ID of the MLflow run to repeat.
+data_dir: null  # The folder in which to look first for the run's data files.
+trust_code: false  # `true` allows the command to import code from outside this project, such as your model, if the run used it.
+out: null  # A folder to write result.json to.

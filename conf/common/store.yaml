@@ -1,6 +1,6 @@
 # @package _global_
-store: mlruns  # the folder that holds everything recorded: MLflow's runs, Optuna's studies and the reports
-tracking_uri: ${oc.env:MLFLOW_TRACKING_URI,null}  # the URI of an MLflow server; null: an SQLite database in the store
+store: mlruns  # The folder that holds everything recorded: MLflow's runs, Optuna's studies and the reports.
+tracking_uri: ${oc.env:MLFLOW_TRACKING_URI,null}  # The URI of an MLflow server. `null` uses an SQLite database in the store.
 
 hydra:
   run: {dir: .}

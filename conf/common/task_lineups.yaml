@@ -1,5 +1,5 @@
 # @package _global_
-task_lineups:  # named groups of tasks, with overrides for them; deep and deep_quick are built in. Your overrides win over a group's
+task_lineups:  # Named groups of tasks, for use as tasks=NAME. A group can also set other keys, but the keys that you set take precedence. The groups `deep` and `deep_quick` are built in.
   deep:
     tasks: {shakespeare: [], fashion: [], mnist_mlp: []}
     overrides:

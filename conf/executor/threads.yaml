@@ -1,2 +1,2 @@
 # Threads on this machine, and processes for what runs in Python.
-name: threads  # where trials run; choose it with executor=NAME
+name: threads  # Where runs are computed. Choose it with executor=NAME. `threads` uses threads and processes on this machine. `dask` uses a Dask cluster.

@@ -2,7 +2,7 @@
 name: sgd
 method: {gradient: minibatch, step: plain}
 
-# Each entry of `space` is searched, unless `optimizer.NAME=VALUE` pins it. `train` uses the defaults.
+# Each entry of `space` is searched, unless `optimizer.NAME=VALUE` fixes it. `train` uses the defaults.
 space:
   # In units of 1/L, where L is the task's smoothness: the mean over rows, or task.smoothness for a net.
   alpha: {low: 1.0e-2, high: 1.0e+3, default: 1.0, net_default: 30.0, log: true, unit: 1/L}

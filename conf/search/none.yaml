@@ -1,2 +1,2 @@
-# No tuning: every hyperparameter that is not pinned takes its default.
+# No tuning: every hyperparameter that you do not set takes its default.
 sampler: none

@@ -1,37 +1,37 @@
 # @package task
-train: null  # the file of training data, for task=file or in place of a named task's
-test: null  # the file of test data, likewise
-positive: null  # the label that counts as +1, against all others; null: the later of two in sorted order
-flip: 0.0  # the fraction of training and validation labels that are changed to another class
-validation: 0.0  # the fraction of the training rows that is set aside for validation
-subset: null  # train on only this many rows, drawn from each class in proportion
-holdout: 0.2  # the fraction of your rows that is set aside for testing when there is no test file
-seed: 0  # the seed of label flips, splits and synthetic data
-intercept: null  # whether to add a constant feature to a linear model; null: yes for tables, regressions and more than two classes
-scale: null  # whether to scale the features, with a scaler fitted on the training rows; null: yes for tables only
-class_weight: null  # the classes' weights in the loss: balanced, or by label, such as {yes: 10}
+train: null  # The file of training data, for task=file. With a built-in task, it replaces that task's training data.
+test: null  # The file of test data, for task=file. With a built-in task, it replaces that task's test data.
+positive: null  # The label of the positive class. All other labels then form the negative class. With `null` and two labels, the one that sorts last is positive.
+flip: 0.0  # The fraction of training and validation labels that are changed to another class, to simulate label noise.
+validation: 0.0  # The fraction of the training rows that is set aside for validation. If it is 0 and the search needs validation rows, a fifth is set aside.
+subset: null  # Trains on only this many rows, drawn so that the classes keep their proportions.
+holdout: 0.2  # The fraction of your rows that is set aside for testing if there is no test file.
+seed: 0  # The seed for flipping labels, splitting the rows and generating synthetic data.
+intercept: null  # Whether a linear model gets a constant feature. `null` adds one if the data is a table (such as a CSV file), if the task is a regression, or if there are more than two classes.
+scale: null  # Whether to scale the features, using statistics of the training rows. `null` scales them only if the data is a table.
+class_weight: null  # The weights of the classes in the loss. `balanced` gives every class the same total weight. You can also give weights by label, as in {yes: 10}.
 
 # Tables
-label: null  # the label column; null: the one called label, target, class or y, else the last
-ignore: []  # columns to leave out
-keep: []  # columns to use even though they look like identifiers or free text
-categorical: []  # columns to one-hot encode even though they hold numbers
-missing: null  # what to do with a missing or infinite value: error, drop (the row) or fill (with the training mean); null: fill
-missing_values: []  # codes that mean a missing value, such as [-999]
+label: null  # The column of a table that holds the labels. `null` takes the column called `label`, `target`, `class` or `y`, or else the last column.
+ignore: []  # Columns of a table to leave out.
+keep: []  # Columns to use as features even though they look like identifiers or free text, which are normally left out.
+categorical: []  # Columns to one-hot encode even though they hold numbers.
+missing: null  # What to do with a missing or infinite value. `error` stops the command. `drop` leaves out the row. `fill` uses the column's mean over the training rows. `null` means `fill`.
+missing_values: []  # Values that stand for a missing value in your file, such as [-999].
 
 # Text files and workbooks
-encoding: null  # a text file's encoding, such as cp1252; null: detected
-separator: null  # the column separator: comma, semicolon, tab, pipe or space; null: detected
-decimal: null  # the decimal mark: point or comma; null: detected
-header: null  # the number of the line that names the columns, or 0 if there is none; null: detected
-footer: null  # the number of rows at the end that are not data, such as a total; null: detected
-sheet: null  # the sheet of a workbook to read; null: the largest
+encoding: null  # The encoding of a text file, such as cp1252. `null` detects it.
+separator: null  # The column separator of a text file: `comma`, `semicolon`, `tab`, `pipe` or `space`. `null` detects it.
+decimal: null  # The decimal mark of the file's numbers: `point` (1.5) or `comma` (1,5). `null` detects it.
+header: null  # The number of the line that names the columns, or 0 if there is no such line. `null` detects it.
+footer: null  # The number of rows at the end of a table that are not data, such as a row of totals. `null` detects it.
+sheet: null  # The sheet to read from an Excel workbook. `null` takes the largest.
 
 # Text for a language model
-context: 64  # the number of characters in each training sequence of a text
+context: 64  # For a language-modelling task such as `shakespeare`, the number of characters in each training sequence.
 
 # Synthetic data
-rows: 10000  # the number of synthetic training rows; the test set has a quarter as many
-features: 100  # the number of features of synthetic data
-density: 0.1  # the fraction of non-zero entries in synthetic data
-noise: 0.05  # the fraction of wrong labels in synthetic data, in the test set too
+rows: 10000  # For task=synthetic, the number of training rows. The test set has a quarter as many.
+features: 100  # For task=synthetic, the number of features.
+density: 0.1  # For task=synthetic, the fraction of feature values that are not zero.
+noise: 0.05  # For task=synthetic, the fraction of wrong labels, in both the training and the test set.

@@ -1,13 +1,13 @@
 # @package task
-smoothness: 100.0  # a net's nominal smoothness constant L; search ranges of the step length are in units of 1/L or 1/√L
-block_size: 5  # for model=blocks, the side of the square of pixels that a hidden unit sees
-depth: 2  # for model=mlp, the number of hidden layers; 0 is softmax regression
-width: 64  # for model=mlp, the number of units in each hidden layer
+smoothness: 100.0  # The value to assume for a net's smoothness L, the bound on the curvature of its loss. It scales the search range of the step length, if that range has a `unit` in the optimizer's file. The unit is 1/L for optimizers with plain steps, such as `sgd` and `svrg2`. It is 1/√L for `adagrad`, `adam`, `svrg3` and `svrg4`.
+block_size: 5  # For task.model=blocks, the side of the square of pixels that each hidden unit sees.
+depth: 2  # For task.model=mlp, the number of hidden layers. 0 gives softmax regression.
+width: 64  # For task.model=mlp, the number of units in each hidden layer.
 
 # Your code, each as {_target_: dotted.path, argument: value, ...}
-module: null  # for model=custom, your torch.nn.Module, as `{_target_: dotted.path, argument: value}`
-loss_module: null  # your torch loss, which maps (outputs, targets) to their mean loss; null: cross-entropy
-dataset: null  # for data=custom, your map-style torch Dataset of pairs, tuples or dicts
-test_dataset: null  # a Dataset like that for the test loss and accuracy
-loop: null  # your training function, in place of a model and data; it need not use torch
-files: []  # the files or folders that your code reads; their content is part of a study's key
+module: null  # For task.model=custom, your torch.nn.Module. Give it as `{_target_: dotted.path, argument: value}`.
+loss_module: null  # Your PyTorch loss, given in the same form as task.module. It maps (outputs, targets) to their mean loss. `null` means cross-entropy.
+dataset: null  # For task.data=custom, your map-style PyTorch Dataset, given in the same form as task.module. Its items may be pairs, tuples or dicts.
+test_dataset: null  # A second Dataset, on which the test loss and accuracy are measured.
+loop: null  # Your own training function, given in the same form as task.module. It takes the place of the model and the data, and need not use PyTorch.
+files: []  # The files or folders that your code reads. If their content changes, the search starts afresh instead of reusing stored results.

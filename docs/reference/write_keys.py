@@ -26,11 +26,55 @@ SECTIONS = {
     "`nightly`": {"nightly": ""},
     "`paper`": {"paper": "", "preset/full": ""},
 }
+# For each heading, the text between it and its table.
+INTRODUCTIONS = {
+    "All commands": "These keys say where [results and records](results.md) are kept.",
+    "Commands that compute": (
+        "These keys apply to `train`, `tune`, `compare`, `nightly` and `paper`. They say where files go, whether\n"
+        "[stored results are reused](../reuse.md), and [where the work runs](../teams.md)."
+    ),
+    "A run, in `train`, `tune` and `compare`": (
+        "These keys set the model, the budget and the measurements of each training run. A *protocol* is a set of\n"
+        "defaults for them. See [How a run is trained and measured](../training.md)."
+    ),
+    "The task": (
+        "A *task* is a data set with a model and a loss. These keys say [how its data is read](../data.md), and\n"
+        "describe [a neural net](../nets.md) or [your own training loop](../loops.md)."
+    ),
+    "The optimizer": (
+        "These keys set [an optimizer's hyperparameters and options](../optimizers.md#options). A hyperparameter\n"
+        "that you set is fixed at that value, and is not searched."
+    ),
+    "The search, in `tune` and `compare`": (
+        "These keys control [the search for hyperparameters](../tuning.md), which is an Optuna study.\n"
+        "[Spending less](../spending.md) explains time limits, warm starts and pruning."
+    ),
+    "`compare`": "`compare` tunes several optimizers, and tests which is best. See [Comparing](../comparing.md).",
+    "`history`": "`history` [lists the results in a store](../dashboard.md#finding-past-results).",
+    "`ui`": "`ui` serves [the MLflow dashboard](../dashboard.md#the-mlflow-dashboard) for a store.",
+    "`replay`": "`replay` [repeats a recorded run](../dashboard.md#reproducing-a-run), and checks its curves.",
+    "`nightly`": (
+        "`nightly` tunes a *suite* of tasks and optimizers, and checks that nothing has become worse or slower.\n"
+        "See [Nightly regression sweeps](../nightly.md)."
+    ),
+    "`paper`": (
+        "`paper` repeats the four experiments of [the SVRG paper](../paper.md), and tests its claims. The defaults\n"
+        "below are those of `preset=full`. `preset=quick` makes every experiment small."
+    ),
+}
 GROUPS = ("task", "optimizer", "protocol", "search", "executor", "suite", "preset")
 OPENING = """# Config keys
 
-Set any key on the command line as `KEY=VALUE`. A blank default is `null`. To see a command's keys with their current
-values, add `--cfg job`. This page is generated from the comments in `conf/`.
+Set any key on the command line as `KEY=VALUE`. A blank default is `null`, unless the key holds further keys. To see a
+command's keys with their current values, add `--cfg job`. This page is generated from the comments in `conf/`.
+
+The tables use these terms. [The glossary](glossary.md) has more.
+
+- The *objective* is the mean training loss plus an L2 penalty of weight λ.
+- A *pass* is as many per-row gradients as there are training rows. A *full gradient*, on all rows, costs one pass.
+- A *tuning* is one search for an optimizer's hyperparameters, which ends by selecting one set of them.
+- A *fresh seed* is a seed that had no part in that selection.
+- The *store* is the folder in which all results are recorded.
 
 A config group selects a file: `task=web` reads `conf/task/web.yaml`, or your `task/web.yaml` under `--config-dir`.
 A task's file sets `task.name` and `task.data`. An optimizer's file sets `optimizer.name`, `optimizer.method` and
@@ -71,7 +115,7 @@ def page() -> str:
         choices = sorted(path.stem for path in (CONF / group).glob("*.yaml"))
         parts.append(f"| `{group}` | {', '.join(choices)} |")
     for title, files in SECTIONS.items():
-        parts.append(f"\n## {title}\n\n| key | default | meaning |\n|---|---|---|")
+        parts.append(f"\n## {title}\n\n{INTRODUCTIONS[title]}\n\n| key | default | meaning |\n|---|---|---|")
         for file, prefix in files.items():
             parts += rows(file, prefix)
     return "\n".join(parts) + "\n"

@@ -108,6 +108,7 @@ class _MetricValues(NamedTuple):
         values = np.unique(np.append(self.repeats, self.stored))[:_VALUES_FOR_SPACING].tolist()
         common_denominator = 1
         for value in values:
+            # Only small denominators are tried, since any number is close to some fraction with a large one.
             fraction = Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)
             common_denominator = math.lcm(common_denominator, fraction.denominator)
             is_fraction = math.isclose(fraction, value, rel_tol=_FLOAT32_ROUNDING)
@@ -146,8 +147,10 @@ class _Evidence:
         count = len(self._repeats)
         if self._is_deterministic():
             return True
+        # A run that ended in another way, such as by diverging, shows a change only if many repeats all end alike.
         if count >= _REPEATS_FOR_ANOTHER_ENDING and self._stored_ending_differs():
             return True
+        # Student's t quantile has a floor, since real noise has heavier tails than a Gaussian.
         least_ratio = max(stdtrit(count - 1, 1 - level / 2), _LEAST_RATIO_OF_A_CHANGE)
         return any(_is_beyond_noise(metric, least_ratio) for metric in self._metrics)
 

@@ -113,6 +113,7 @@ def _samples_needed(tasks: Sequence[Scores], level: float, is_paired: bool) -> i
 
 def _design_effect(tasks: Sequence[Scores]) -> float:
     """Return the factor by which the correlation between tasks inflates the variance of a pooled test."""
+    # The correlation is raised by a standard error, since an underestimate would allow too many false winners.
     return 1 + (len(tasks) - 1) * correlation_between_tasks(tasks, _CORRELATION_STANDARD_ERRORS)
 
 

@@ -122,6 +122,7 @@ def van_elteren_test(tests: Sequence[RankSumTest], variance_inflation: float = 1
     """
     strata = [stratum for test in tests for stratum in test.strata]
     divisors = [len(stratum.net_wins) + 1 for stratum in strata]
+    # The exact distribution needs whole weights. Rounding them under a capped scale keeps the test exact.
     scale = min(math.lcm(*divisors), _LARGEST_WEIGHT_SCALE)
     weights = [round(scale / divisor) for divisor in divisors]
     lead = sum(weight * (test.wins - test.losses) for test, weight in zip(tests, weights, strict=True))

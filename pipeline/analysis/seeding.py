@@ -61,6 +61,7 @@ def fresh_repeats(contestant: Contestant) -> list[Repeats]:
 
 def _are_identical(one: Trajectory, other: Trajectory) -> bool:
     """Return whether two runs ended alike and have exactly the same results at every evaluation point."""
+    # Only results are compared. Curves such as times or memory differ even between identical computations.
     have_equal_curves = all(
         np.array_equal(one.measured_values(curve), other.measured_values(curve)) for curve in _RESULT_CURVES
     )

@@ -89,6 +89,7 @@ def compose_call(
         raise InputError("a call compares on one task; call it for each, or use the command's tasks=")
     task_name, task = _split_task_argument(keys.get("task"))
     for key, value in task_objects.items():
+        # The model and the loss may be given as the name of a built-in one, as in model="mlp".
         names_builtin = key in _ARGUMENT_NAMES and isinstance(value, str) and "." not in value
         if names_builtin:
             task[_ARGUMENT_NAMES[key]] = value

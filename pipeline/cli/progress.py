@@ -141,6 +141,7 @@ class ShownProgress(Progress):
             return None
         seconds = now - self._timing_since
         has_timed_share = self._runs_timed >= _SHARE_TO_ESTIMATE * (self._runs_timed + runs_left)
+        # An estimate needs a few seconds of timing that cover enough of the work, or else a longer time.
         if (has_timed_share and seconds >= _SECONDS_TO_ESTIMATE) or seconds >= _SECONDS_TO_ESTIMATE_ANYWAY:
             return seconds * runs_left / self._runs_timed
         return None

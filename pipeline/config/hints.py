@@ -45,6 +45,7 @@ def _task_hints(run: RunSpec) -> Iterator[str]:
         unused += ["depth", "width"]
     elif not task.depth:
         yield from _hints_if_set(task, "task.", ["width"], "with task.depth=0")
+    # Some built-in image tasks set block_size themselves, so on their data it need not come from the user.
     if task.model != "blocks" and (task.is_linear or task.data not in _DATA_WITH_BLOCK_SIZE):
         unused.append("block_size")
     on_model = "on a linear task" if task.is_linear else f"on a {task.model} net"

@@ -90,6 +90,7 @@ def checked_ranges(
         InputError: if a name in the space could mean either a built-in hyperparameter or the optimizer's argument.
     """
     arguments = read_signature(method)
+    # These built-in names, such as beta, are ones that a torch optimizer may use for something else.
     for name in _EASILY_MISTAKEN:
         if name in space and name in arguments and name not in options and OPTIONS_PREFIX + name not in space:
             raise InputError(

@@ -27,6 +27,7 @@ def objective_sample_size(problem: Problem, job: Job) -> int | None:
     size = job.objective_rows
     if size == "auto":
         budget = job.budget(problem)
+        # Measure one row for every few that are trained on, spread over all evaluation points.
         affordable = budget.evaluations // (_TRAINED_PER_MEASURED * len(budget.evaluation_points))
         size = min(max(affordable, _MIN_SAMPLE_ROWS), _MAX_SAMPLE_ROWS)
     return size if size and size < problem.rows else None

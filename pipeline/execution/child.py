@@ -72,6 +72,7 @@ class Child:
         lifeline_read_end, lifeline_write_end = os.pipe()
         self._lifeline = os.fdopen(lifeline_write_end, "wb")
         inherited_fds = [lifeline_read_end] if sys.platform == "linux" else []
+        # _BOOTSTRAP is the child's program. It adopts this process's `sys.path`, so both import the same modules.
         command = [sys.executable, "-P", "-c", _BOOTSTRAP, *map(str, inherited_fds), server]
         try:
             self._process: Any = subprocess.Popen(

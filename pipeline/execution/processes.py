@@ -160,6 +160,7 @@ class ProcessPool:
                     has_started_one = True
                     self._start_worker(with_torch=prefers_local)
                 wait_start = time.monotonic()
+                # Wake several times within the delay before a new worker starts, to check whether that delay is over.
                 self._changed.wait(_SECONDS_BEFORE_GROWING / 5)
                 self._seconds_waited += time.monotonic() - wait_start
         raise CancelledError

@@ -12,6 +12,7 @@ _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "$": "&dollar
 
 def escape(value: object) -> str:
     """Return a value as one line of Markdown that shows it literally."""
+    # Most markup is escaped by a backslash. MLflow's Markdown needs HTML entities for the other characters.
     return _MARKUP.sub(r"\\\g<0>", printable(str(value))).translate(_ENTITIES)
 
 

@@ -64,7 +64,11 @@ def describe_sampling(sampling: Mapping[str, str]) -> str:
 
 
 def objective_sample_note(rows: int | None) -> list[str]:
-    """Return the note that the objective is measured on a sample of `rows` rows, in a list that is empty for None."""
+    """Return the sentences, one or none, that a summary needs about the rows on which the objective is measured.
+
+    `rows` is the size of the sample of training rows that is used. It is None if all rows are used, which needs no
+    note.
+    """
     return [str(_objective_sample_remark(rows))] if rows else []
 
 

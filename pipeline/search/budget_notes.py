@@ -27,6 +27,7 @@ def budget_notes(problem: Problem, run: RunSpec, params: Params) -> list[str]:
         raise InputError(f"passes={run.passes} pays for {gradients} of the {problem.rows:,} rows: {fix}")
     if budget.passes > MAX_PASSES:
         raise InputError(f"steps={run.steps} makes more than {MAX_PASSES:,} passes; lower it")
+    # A few passes are enough for any method to take its first step.
     if budget.passes > _ENOUGH_PASSES:
         return []
 

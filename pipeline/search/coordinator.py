@@ -76,6 +76,7 @@ def missing_trials(
             has_working_trial = True
             held_back = []
         elif len(held_back) >= _MOST_FIRST_FAILURES:
+            # So many failures from the very first trial on point to a bug, and not to bad hyperparameters.
             break
     if held_back:
         count = counted(min(len(held_back), _MOST_FIRST_FAILURES), "trial")
@@ -232,6 +233,7 @@ class _TrialScheduler:
     def _learn_from(self, numbers: list[int]) -> None:
         """Let the sampler and the pruner see these finished trials from now on."""
         if self._proposer.learns:
+            # Only the best and the latest trials are kept, so a proposal costs the same however long the study is.
             self._best = self._best_first({*self._best, *numbers})[:_BEST_REMEMBERED]
             self._latest.extend(numbers)
 

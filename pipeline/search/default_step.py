@@ -34,6 +34,7 @@ def default_step(problem: Problem, run: RunSpec, defaults: Params) -> float:
     for _ in range(_MOST_SHORTENINGS):
         shorter_step = float(f"{step / _SHORTENING_FACTOR:.4g}")
         shorter_objective = _final_objective(problem, run, defaults | {"alpha": shorter_step})
+        # Keep the longer step, unless it diverged or ended well above the shorter step's objective.
         if shorter_objective * _THROWN_OFF >= objective and math.isfinite(objective):
             break
         step = shorter_step

@@ -88,6 +88,7 @@ class Proposer:
         if space.size <= self.total:
             self._search_exhaustively(stored)
         else:
+            # Start-up trials cover the space before TPE has any results to learn from.
             self._startup_bundles = max(_LEAST_STARTUP_BUNDLES, math.ceil(_LEAST_STARTUP_TRIALS / self.bundle_size))
 
     def trial_numbers(self, bundle: int) -> range:

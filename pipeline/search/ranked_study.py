@@ -49,6 +49,7 @@ def importances(ranked: Sequence[Point], distributions: Distributions) -> dict[s
     """
     if len(ranked) < _LEAST_TRIALS_FOR_IMPORTANCES or len(distributions) < 2:
         return {}
+    # A long list of trials is thinned evenly.
     stride = 1 + len(ranked) // _MOST_TRIALS_FOR_IMPORTANCES
     study = _study_of_ranks(ranked[::stride], distributions)
     evaluator = optuna.importance.PedAnovaImportanceEvaluator()

@@ -42,6 +42,7 @@ def best_hyperparameters(storage: BaseStorage, name: str) -> list[Params]:
     complete = [trial for trial in study.get_trials(deepcopy=False) if trial.user_attrs.get("state") == "complete"]
     if not complete:
         raise InputError(f"search.warm_start={name} has no complete trial to start from")
+    # The number is fixed, so that a warm-started study begins with the same trials when it is extended.
     return _distinct([trial.params for trial in sorted(complete, key=sort_key)])[:_MOST_TRIALS]
 
 

@@ -124,6 +124,7 @@ class Client:
                 opened.failed_keys.discard(entry.key)
         missing_by_key = {entry.key: entry for entry in children if entry.key not in opened.child_ids}
         missing = list(missing_by_key.values())
+        # Transactions are kept short, since another command may be waiting for the database.
         for start in range(0, len(missing), _MAX_RUNS_PER_TRANSACTION):
             self._create_children(opened, missing[start : start + _MAX_RUNS_PER_TRANSACTION])
         for entry in children:

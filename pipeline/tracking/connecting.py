@@ -100,6 +100,7 @@ def as_input_error(error: Exception, where: str) -> InputError | None:
     if isinstance(error, InputError):
         return error
     class_names = {f"{base.__module__}.{base.__name__}" for base in type(error).__mro__}
+    # Classes are matched by name, so that MLflow need not be imported.
     if not class_names & _STORAGE_ERRORS:
         return None
     return InputError(_failure_message(error, where))

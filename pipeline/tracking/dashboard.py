@@ -126,6 +126,7 @@ def chart_path(experiment_id: str, run_id: str) -> str:
 def run_path(experiment_id: str, run_id: str, file: str = "") -> str:
     """Return the UI path of a run's page, or of its artifact `file`."""
     artifact = f"/artifacts/{file}" if file else ""
+    # Without _TRAINING_MODE in the query, the UI shows its pages for language models.
     return f"#/experiments/{experiment_id}/runs/{run_id}{artifact}?{_TRAINING_MODE}"
 
 

@@ -181,6 +181,7 @@ def insert_runs(path: Path, experiment_id: str, artifact_location: str, entries:
             rows["metrics"] += points
             rows["latest_metrics"] += points[-1:]
     with transaction(path) as database:
+        # A transaction that outgrows the cache writes pages twice. The minus sign tells SQLite that the size is in KiB.
         database.execute(f"PRAGMA cache_size = -{_CACHE_KILOBYTES}")
         for table, columns in _COLUMNS.items():
             names = columns.split()

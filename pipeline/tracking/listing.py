@@ -38,6 +38,7 @@ class ListedResult:
     @property
     def outcome_line(self) -> str:
         """The outcome as one printable line."""
+        # A terminal would obey control characters instead of showing them.
         return _CONTROL_CHARACTERS.sub(" ", self.outcome)
 
 

@@ -145,6 +145,7 @@ def _suggest_class_weights(problem: Problem, runs: Sequence[RunResult], l2: floa
     aucs = [run.trajectory.final("test_auc") for run in runs]
     known_aucs = [auc for auc in aucs if auc is not None]
     auc = float(np.median(known_aucs)) if known_aucs else 0.0
+    # A high AUC means that the model already ranks the rare class well above chance.
     if auc > _INFORMATIVE_AUC:
         return f"It does rank the rare class higher (AUC {auc:.3f}). Add {keys}, so that it predicts that class too."
     return (

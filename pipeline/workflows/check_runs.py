@@ -78,6 +78,7 @@ def prepare_check_runs(problem: Problem, runs: CheckRuns) -> list[CheckRun]:
     Failed runs are left out, because it would prove nothing about the code if one of them now succeeded.
     """
     detailed = [stored.curves["seconds"] for _, stored in runs.values() if len(stored.curves.get("seconds", ()))]
+    # A run's "seconds" count only its training, so they are scaled up to include evaluating its metrics.
     detailed_seconds = max((_WITH_EVALUATIONS * float(seconds[-1]) for seconds in detailed), default=None)
     return [
         CheckRun(name, problem, job, stored, tuple(_stops(problem, job, stored, detailed_seconds)))

@@ -54,6 +54,7 @@ class CheckTime:
         whole_seconds = [run.stops[-1].seconds for run in runs]
         with self._lock:
             self.limit = max(self.limit, _SHARE_OF_A_RUN * statistics.median(whole_seconds))
+            # The rest of the remaining time is kept for repeats, and for other studies.
             share = _SHARE_OF_A_SOLE_STUDY if is_sole_study else _SHARE_OF_ONE_OF_SEVERAL
             seconds = share * max(self.limit - self._spent, 0.0)
             if sum(whole_seconds) <= seconds:
@@ -80,6 +81,7 @@ class CheckTime:
 
     def has_time_for(self, seconds: float) -> bool:
         """Return whether spending `seconds` more would stay within the limit, allowing a little slack."""
+        # The slack lets the first of ten equal epochs count as a tenth of its run, despite uneven timing.
         return self._spent + seconds <= _SLACK * self.limit
 
     def spend(self, seconds: float) -> None:

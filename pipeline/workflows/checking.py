@@ -148,6 +148,7 @@ class _Check:
         self._session = session
         self._problem = problem
         self._same_rounding = same_rounding
+        # A difference of up to a few times the problem's resolution is put down to rounding.
         self._rounding = Rounding(_ROUNDING_FACTOR * problem.resolution, smallest_held_out_size(problem))
         self._time_budget = check_time(session)
         self._seconds_spent = 0.0  # by this check alone, whereas the budget is shared by all of a command's checks

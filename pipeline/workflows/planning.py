@@ -311,6 +311,7 @@ def _fresh_seeds_per_tuning(tunings: int) -> int:
 
     A single tuning needs none, as it is judged on the fresh seeds that all optimizers share.
     """
+    # The median of three runs is not spoiled by one bad seed.
     return _FRESH_SEEDS_PER_TUNING if tunings > 1 else 0
 
 

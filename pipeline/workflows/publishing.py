@@ -79,6 +79,7 @@ def _compare_in_turn(session: Session, plans: Sequence[ComparisonPlan], schedule
     with contextlib.suppress(OutOfTimeError):  # the result of the first turn then stands
         for position, index in enumerate(cut_short):
             seconds = schedule.share_of_rest(len(cut_short) - position)
+            # A much shorter turn would add trials, and then have no time to run the best again on other seeds.
             if seconds > _LEAST_SECOND_TURN * first_turn_seconds[index] > 0:
                 schedule.begin_share(seconds)
                 comparisons[index] = compare(session, plans[index], schedule)

@@ -222,6 +222,7 @@ def _start_resumable_job(
         trajectories = future.result()
         runs = [trajectory.as_json() for trajectory in trajectories]
         timing = trajectories[0].timing
+        # A quick job is not worth a file of its own, as it is cheap to compute again.
         if timing and timing.ended - timing.started >= _SECONDS_WORTH_SAVING:
             write_json(path, {"format": FORMAT, "runs": runs})
         return runs

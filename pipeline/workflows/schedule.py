@@ -87,6 +87,7 @@ class Schedule:
         self._started = session.started if session else time.monotonic()
         # When all runs should have ended, on the monotonic clock. It is somewhat before the time limit.
         self._command_deadline = self._started + self.limit * (1 - _MARGIN_SHARE)
+        # Keep some time back for writing the record and the report.
         self._command_deadline -= min(_REPORT_SECONDS, self.limit * _MOST_REPORT_SHARE)
         self._share_deadline = self._command_deadline  # when the current task's runs should have ended
         self._has_stopped_runs = False  # whether runs overran the limit, so that the executor was closed

@@ -37,6 +37,9 @@ def seed_stream(purpose: Purpose, root: int, task: TaskSpec | None = None) -> It
 
     Each purpose has its own range of integers, so that no seed serves two purposes. The seeds count up from an offset
     in that range, which is a hash of `root`, and skip `root` itself.
+
+    For a user's training loop, the ranges are scaled down so that every seed is below 2³¹. The loop may pass its seed
+    to a library that accepts no larger one.
     """
     divisor = _DIVISOR_FOR_LOOPS if task and task.loop else 1
     offset = int(np.random.SeedSequence(root).generate_state(1)[0]) % (_FIRST_SEED_SPAN // divisor)

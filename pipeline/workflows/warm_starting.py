@@ -78,6 +78,7 @@ def _read_source(session: Session, source: str) -> list[Params]:
     names = set(journals)
     if session.options.storage:
         with database_storage(session.options.storage) as storage:
+            # Studies with this prefix have no trials. They only hold the hyperparameters saved for a warm start.
             in_database = {name for name in study_names(storage) if not name.startswith(_SAVED_PREFIX)}
             if source in in_database:
                 return warm_start.best_hyperparameters(storage, source)

@@ -55,6 +55,7 @@ def _folder_hashes(folder: Path) -> dict[str, str]:
 def _files_under(folder: Path, ancestors: tuple[Path, ...]) -> Iterator[Path]:
     """Yield the regular files under a folder. Links are followed, unless they lead back to one of `ancestors`."""
     for path in folder.iterdir():
+        # Entries such as __pycache__ and .git change by themselves, and no run reads them as data.
         if path.name in _IGNORED_NAMES:
             continue
         if path.is_file():
@@ -65,6 +66,7 @@ def _files_under(folder: Path, ancestors: tuple[Path, ...]) -> Iterator[Path]:
 
 def _is_store(path: Path) -> bool:
     marker = path / _STORE_MARKER
+    # A store of results has a short marker file. Its content tells it from a user's file of the same name.
     if not marker.is_file() or marker.stat().st_size > _LONGEST_STORE_MARKER:
         return False
     return bool(_STORE_MARKER_CONTENT.fullmatch(marker.read_bytes()))

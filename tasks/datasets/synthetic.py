@@ -18,6 +18,7 @@ _MAX_ENTRIES = 200_000_000
 def generate_synthetic(options: DataOptions) -> RawData:
     """Return `task.rows` training rows and a quarter as many test rows, with a share `task.noise` of labels flipped."""
     nonzeros_per_row = options.features * options.density
+    # The entries are limited, since drawing their positions takes several times the memory of the result.
     if options.features > limits.MAX_FEATURES or options.rows * max(1, nonzeros_per_row) > _MAX_ENTRIES:
         raise InputError(
             f"Synthetic data is limited to {limits.MAX_FEATURES:,} features and {_MAX_ENTRIES:,} rows or "

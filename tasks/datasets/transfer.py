@@ -71,6 +71,7 @@ def _transfer_once(url: str, file: BinaryIO) -> None:
             "timeout": (_CONNECT_SECONDS, _SILENCE_SECONDS),
             "hooks": {"response": receiver.on_response},
         }
+        # Python 3.13's strict checks are reported to refuse the certificate chain of LIBSVM's site.
         if url.startswith(_WITHOUT_STRICT_CHECKS):
             _download_without_strict_checks(url, receiver, request_options)
         else:

@@ -23,6 +23,7 @@ class ConvNet(nn.Module):
         super().__init__()
         self.shift = shift
         self.flips = flips
+        # _LAST_SIDE is the side of a feature map after both convolutions.
         self.layers = nn.Sequential(
             nn.Conv2d(1, channels, 5, stride=2),
             nn.ReLU(),

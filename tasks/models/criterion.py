@@ -95,6 +95,7 @@ class ShapeCheck(TorchFunctionMode):
     def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         """Intercept a torch call, and raise ValueError if it is a loss whose arguments have unsuitable shapes."""
         name = getattr(function, "__name__", "")
+        # For an elementwise loss such as mse_loss, torch would only warn, and broadcast the shapes.
         if name in _ELEMENTWISE and args[0].shape != args[1].shape:
             shapes = f"outputs {tuple(args[0].shape)} against targets {tuple(args[1].shape)}"
             raise ValueError(f"{name} would broadcast {shapes}")

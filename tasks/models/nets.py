@@ -77,6 +77,7 @@ def problem_layers(problem: Problem) -> list[Layer]:
 
 def initial_weights(net: list[Layer], seed: int) -> np.ndarray:
     """Return flat float32 weights drawn uniformly within ±1/√inputs, as torch.nn.Linear does."""
+    # The second number keeps the weights independent of the batches that are drawn from the same seed.
     rng = np.random.default_rng([seed, _WEIGHT_STREAM])
     parts = [rng.uniform(-1, 1, math.prod(matrix) + outputs) / inputs**0.5 for matrix, inputs, outputs in net]
     return np.concatenate(parts).astype(np.float32)

@@ -44,6 +44,7 @@ def resolve_class_weights(
     for label, weight in class_weight.items():
         if resolve_label(label, code_of) not in code_of:
             raise InputError(f"class_weight has {listed([label])}, and the classes are {listed(classes)}.")
+        # The upper limit keeps the sum of the weights over any number of rows finite.
         if not 0 <= weight <= _MAX_WEIGHT:
             raise InputError(f"class_weight gives {listed([label])} the weight {weight}. Give 0 to {_MAX_WEIGHT:g}.")
         weights[code_of[resolve_label(label, code_of)]] = weight

@@ -120,6 +120,7 @@ def _as_channels_first_images(name: str, array: np.ndarray) -> tuple[np.ndarray,
     """Return uint8 images with the axes [row, channel, y, x], and a note if their channels had to be moved."""
     images = array[:, None] if array.ndim == 3 else array
     notes = []
+    # The channels come last if only the last axis is short enough to hold them.
     if images.shape[3] <= _MAX_CHANNELS < images.shape[1]:
         images = np.moveaxis(images, 3, 1)
         notes.append(f"{name}: the images' last axis is taken as their channels.")

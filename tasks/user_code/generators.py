@@ -50,6 +50,7 @@ def _referenced_objects(value: Any) -> list[Any]:
     container is assumed to hold data, and is not searched.
     """
     if isinstance(value, list | tuple | dict):
+        # A long container is assumed to hold data, and is not searched.
         if len(value) > _MAX_MEMBERS:
             return []
         return list(value.values() if isinstance(value, dict) else value)

@@ -215,6 +215,7 @@ class _GradientReadDetector(TorchFunctionMode):
         """Call a torch function, and note whether it reads or copies a watched tensor."""
         name = getattr(function, "__name__", "")
         result = function(*args, **(kwargs or {}))
+        # The calls with which zero_grad clears a gradient do not use its values, so they do not count as reads.
         if not self.was_read and name not in _CLEARING:
             tensors = _tensors_among([*args, *(kwargs or {}).values()])
             if any(_address(tensor) in self._addresses for tensor in tensors):

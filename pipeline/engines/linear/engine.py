@@ -96,6 +96,7 @@ class LinearEngine(Engine):
         rows = problem.data.train.features
         passes = min(1, budget) if shrink > 1 else budget  # growing weights diverge within the first pass
         rescalings = steps.rescalings(shrink, passes * problem.rows / lane.batch_size)
+        # Both sides count the numbers touched. A separate run costs _LONE_SHARE of the time of a wide bundle.
         return bool(rescalings * rows.shape[1] > _LONE_SHARE * budget * rows.nnz)
 
     @classmethod

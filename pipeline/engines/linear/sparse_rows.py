@@ -125,6 +125,7 @@ def two_dots(rows: SparseRows, row: int, x: Any, y: Any) -> Any:
     """Return the row's dot products with x and with y, reading the row once."""
     entry, stop = _entry_range(rows, row)
     with_x = with_y = splat(0.0, x[0])
+    # A long row is unrolled, with two partial sums each. On a short row, that costs more than it saves.
     if stop - entry > _LONG_ROW:
         odd_x = odd_y = with_x
         while entry + _FOUR <= stop:
@@ -149,6 +150,7 @@ def add_row(rows: SparseRows, row: int, factor: Any, x: Any) -> None:
     columns = rows.columns
     values = rows.values
     entry, stop = _entry_range(rows, row)
+    # A long row is unrolled by four. On a short row, the extra branches cost more than that saves.
     if stop - entry > _LONG_ROW:
         while entry + _FOUR <= stop:
             for unrolled in (entry, entry + _ONE, entry + _TWO, entry + _THREE):

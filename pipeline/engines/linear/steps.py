@@ -123,7 +123,11 @@ def _slope(loss: Loss, step_range: StepRange, rows: SparseRows, row: int, score:
 
 @inline
 def _unbiased(step_range: StepRange, row: int, correction: Any) -> Any:
-    """Return a row's term in the gradient estimate, times its importance weight if rows are importance-sampled."""
+    """Return `correction`, a row's contribution to the gradient estimate, weighted to keep that estimate unbiased.
+
+    Importance sampling draws some rows more often than others, and `step_range.importance` has the weight that makes up
+    for this. That array is empty if all rows are equally likely, and `correction` is then returned unchanged.
+    """
     return correction * step_range.importance[row] if len(step_range.importance) else correction
 
 
@@ -184,6 +188,7 @@ def lazy_steps(
     batch_size = len(samples) // step_range.steps
     per_sample = 1 / max(1, batch_size)
     per_row = 1 / len(rows.labels)
+    # The lazy sum of iterates loses precision as the scale moves, so the range is tighter while averaging.
     scale_range = _TAIL_SCALE_RANGE if averaging else _SCALE_RANGE
     zero = drift = tail_scale = tail_drift = splat(0.0, hyperparameters[ALPHA])
     scale = zero + 1.0

@@ -31,6 +31,7 @@ def solve(problem: Problem, l2: float, start: np.ndarray, epochs: int, tol: floa
     An epoch that raises the objective is undone, and the run restarts with half the step length.
     """
     alpha = _initial_step_length(problem, l2)
+    # On a small data set, an epoch is several passes long, as a shorter one would be mostly overhead.
     epoch_length = max(1, -(-_MIN_EPOCH_STEPS // problem.rows))
     best_weights = start
     best_objective = np.inf

@@ -28,14 +28,20 @@ class Attempt:
     """
 
     def __init__(self, job: Job) -> None:
+        """Prepare to run `job`, and read what earlier attempts at the same run have logged.
+
+        `job.files` has an entry for each trial, and a loop's job has only one trial, so `files[0]` is this run's. There
+        is no entry for a run that is not recorded, which has no MLflow run and so gets no `tracking_uri`.
+        """
         self._files = job.files[0].on_this_machine() if job.files else None
         self._log = self._files.read_log() if self._files else RunLog()
         self._scratch = contextlib.ExitStack()  # owns the temporary folder of a run that is not recorded
         self._started = time.time()
         self.earlier_points: dict[int, Point] = {}
         self.tracking_uri = job.tracking_uri if job.files else None
+        # A Dask worker that does not share the main process's disk cannot open MLflow's SQLite file there either.
         if job.files and job.tracking_uri.startswith("sqlite:") and not job.files[0].is_shared:
-            self.tracking_uri = None  # the SQLite file is on a disk that this machine cannot see
+            self.tracking_uri = None
 
     def finished_result(self) -> Trajectory | None:
         """Return the result of an earlier attempt at this run that finished without failing, or None.

@@ -131,6 +131,7 @@ def _curve_name(name: str) -> str:
     """Validate a reported metric's name and return its curve's name, which has a prefix if the name is reserved."""
     if not _VALID_NAME.fullmatch(name) or len(name) > _MAX_NAME_LENGTH:
         raise CodeFailed(f"run.report got a metric called {name!r}; use letters, digits and _ - . /")
+    # Stored runs already use the reserved names, such as "passes", for other curves.
     return f"reported_{name}" if name in _RESERVED_NAMES else name
 
 

@@ -77,6 +77,7 @@ def take_steps(
             direction, divisor, rule_memory = rule.direction(estimate, x[line], rule_memory, coefficients)
             store_each(memory.rule_memory, line, rule_memory)
             moved = fma(direction / divisor, descent, x[line])
+            # The L2 penalty shrinks unused weights for ever. Zero them before they become slow subnormal numbers.
             x[line] = where(magnitude(moved) < _NEGLIGIBLE, 0.0, moved)
         if len(net_steps.tail_weights):
             weight = net_steps.tail_weights[step]
@@ -93,6 +94,7 @@ def sum_gradients(architecture: Architecture, net: Any, inputs: Any, rows: np.nd
     """
     gradient = scalars(net.gradient)
     into = scalars(summed)
+    # Sum in float32 over a limited number of rows only, so that rounding errors do not build up.
     for start in range(0, len(rows), _ROWS_PER_SUM):
         architecture.add_gradients(net, inputs, rows, start, min(start + _ROWS_PER_SUM, len(rows)), 1)
         for index in range(summed.size):

@@ -97,7 +97,10 @@ def exp_negative(t: Any) -> Any:
 
     It is computed as 2ⁿ·2ʳ, with n an integer and a polynomial for the remainder |r| ≤ 1/2.
     """
+    # Capping t keeps the result, and its square, clear of the slow subnormal numbers.
     t = where(t > _LARGEST_EXPONENT, _LARGEST_EXPONENT, t)
+    # _ROUNDER is so large that adding it rounds −t/ln 2 to the integer n. The sum's low bits then hold n plus the
+    # exponent's bias, from which `low_bits_as_exponent` builds 2ⁿ. `_ROUNDER - rounded` is −n.
     rounded = fma(t, -_LOG2_E, _ROUNDER)
     return _polynomial(_EXP2, fma(t, -_LOG2_E, _ROUNDER - rounded)) * low_bits_as_exponent(rounded)
 

@@ -157,6 +157,9 @@ def _exp_minus(t: Any) -> Any:
     falling at 1e-87, which keeps slow subnormal numbers away.
     """
     t = where(t > 200.0, 200.0, t)
+    # _ROUNDER is 1.5·2⁵² + 1023. Floats of that size have no fraction bits, so adding it rounds −t/ln 2 to the integer
+    # n. The sum's low bits then hold n + 1023, which is the exponent field of the float 2ⁿ. The last line shifts those
+    # bits into place. `_ROUNDER - rounded` is −n, so r = −t − n·ln 2.
     rounded = fma(t, -_LOG2_E, _ROUNDER)
     r = fma(_ROUNDER - rounded, _LN2, 0.0 - t)
     # Estrin's scheme shortens the chain of dependent operations, on which a single trial waits at every step.

@@ -113,6 +113,7 @@ def compare_with_baseline(
     """
     slowdown_limit = suite.effects.slowdown
     if now.processor != before.processor:
+        # Even relative to the calibration workload, times vary between kinds of processor.
         slowdown_limit *= _OTHER_PROCESSOR_ALLOWANCE
 
     checks: list[Check] = []

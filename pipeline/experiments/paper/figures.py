@@ -150,6 +150,7 @@ def _plot_gaps(axes: Axes, panel: Panel, names: Sequence[str], level: float, by_
     """
     runs = [run for name in names for run in (*panel.contestants[name].reruns, *panel.contestants[name].study.trials)]
     lowest = min(run.trajectory.curves["objective"].min(initial=math.inf) for run in runs)
+    # A logarithmic axis cannot show a gap of 0.
     gaps = {
         name: np.maximum(_median_and_interval(panel, name, "objective", level) - lowest, _SMALLEST_GAP)
         for name in names

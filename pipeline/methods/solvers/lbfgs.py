@@ -35,5 +35,6 @@ class LBFGS(Solver):
         from scipy.optimize import minimize
 
         history = hyperparameters.get("history", self.settings["history"].default)
+        # SciPy's stopping rules are turned off, so that only the budget ends the run.
         options = _NO_STOP | {"maxcor": history}
         minimize(oracle.value_and_gradient, x, jac=True, method="L-BFGS-B", callback=oracle.report, options=options)

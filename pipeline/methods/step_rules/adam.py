@@ -61,6 +61,7 @@ class Adam(StepRule):
 
         g = fma(x, coupled, g)
         mean = self.faded(fma(g, 1.0 - beta1, memory[0] * beta1))
+        # Adding the tiny _FLOOR keeps the mean of the squares clear of the slow subnormal numbers.
         square = fma(g * (1.0 - beta2), g, fma(memory[1], beta2, _FLOOR))
         divisor = sqrt(square * square_factor) + eps
         # The decoupled decay is multiplied by the divisor, which the engine's division then cancels.

@@ -48,6 +48,7 @@ def read_arff(path: Path, options: DataOptions) -> RawTable:
 
     columns = []
     for cells, attribute in zip(zip(*rows, strict=True), attributes, strict=False):
+        # Every numeric type is read as "real", as the ARFF library would cut fractions off an "integer".
         is_numeric = _TYPE_FOR_LIBRARY.get(attribute.kind) == "real"
         columns.append(pa.array(cells, pa.float64() if is_numeric else pa.large_string()))
     return RawTable(

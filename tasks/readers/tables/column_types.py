@@ -217,6 +217,7 @@ def _words_are_categories(column: pa.Array, is_word: np.ndarray) -> bool:
     cells, cell_of_row = cell_values.distinct_cells(column)
     _, word_counts = np.unique(cell_of_row[is_word], return_counts=True)
     words_are_common = is_word.mean() > 0.05
+    # A word that recurs is a category, whereas a rare one may be a typing error.
     if len(cells) <= FEW_VALUES and word_counts.min() >= _MIN_REPEATS:
         return True  # a scale, such as 0, 1, 2 and 3+
     if len(word_counts) > FEW_VALUES and words_are_common:

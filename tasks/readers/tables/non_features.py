@@ -120,6 +120,7 @@ def _are_dates(values: np.ndarray) -> bool:
     finite = values[np.isfinite(values)]
     if not len(finite):
         return False
+    # Spreadsheets count days from 1900, so these limits are the years 1954 and 2064.
     are_day_numbers = finite.min() >= _FIRST_DAY and finite.max() <= _LAST_DAY
     year, month, day = finite // 10_000, finite // 100 % 100, finite % 100
     is_calendar_date = (year >= 1800) & (year < 2200) & np.isin(month, range(1, 13)) & np.isin(day, range(1, 32))

@@ -234,6 +234,7 @@ def second_layer(tile: Tile, filled: int, point: int) -> None:
     largest = splat(-np.inf, tile.scores[0])
     for label in range(tile.classes):
         low = _products_of_four(tile, line + label, slot)
+        # Rows are handled in groups of four, so a tile with only one group skips the other products.
         if filled > _GROUP:
             low = pair_sums(low, _products_of_four(tile, line + label, slot + 4))
             high = _products_of_four(tile, line + label, slot + 8)

@@ -82,6 +82,7 @@ def _add_strip(out: Matrix, left: StridedMatrix, right: Matrix, rows: int, depth
 def add_product(out: Matrix, left: StridedMatrix, right: Matrix, rows: int, depth: int) -> None:
     """Add left·right to `out`, where `left` has the shape rows × depth."""
     wide_end = out.columns - out.columns % len(_WIDE)
+    # Use the widest strips of columns whose sums fit in registers, and then narrow strips for the rest.
     for column in range(0, wide_end, len(_WIDE)):
         _add_strip(out, left, right, rows, depth, column, _WIDE)
     for column in range(wide_end, out.columns, SPAN):
