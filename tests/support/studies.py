@@ -52,4 +52,9 @@ def in_optuna(store):
     (path,) = Path(store).glob("studies/*/journal.log")
     storage = optuna.storages.JournalStorage(JournalFileBackend(str(path)))
     trials = optuna.load_study(study_name=None, storage=storage).trials
-    return [(trial.number, trial.state.name, trial.params, trial.value, trial.user_attrs) for trial in trials]
+    return [(trial.number, trial.state.name, trial.params, trial.value, _results_in(trial)) for trial in trials]
+
+
+def _results_in(trial):
+    """Return a trial's user attributes without the two that depend on the clock."""
+    return {name: value for name, value in trial.user_attrs.items() if name not in ("timing", "live_key")}

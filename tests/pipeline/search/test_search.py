@@ -253,7 +253,7 @@ def test_a_study_cut_by_time_is_a_prefix_and_no_trial_starts_late(how, jobs, mon
     def one_worker(problem, job, _trials):
         if len(started) < max(1, jobs):
             started.append(job)
-            return at_once(problem, job)
+            return at_once(problem, job, _trials)
         queued.append(Future())
         return queued[-1]
 
