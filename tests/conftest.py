@@ -8,6 +8,7 @@ from hypothesis import settings
 import pipeline.tracking  # noqa: F401 (it turns MLflow's telemetry off before any test imports MLflow)
 from pipeline.execution.child import collect_garbage_rarely
 from tasks.cache import cache_dir
+from tests.support.warm_workers import take
 
 collect_garbage_rarely()  # as the commands do; compiling makes millions of objects too
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60)
@@ -19,6 +20,12 @@ def figures_only_where_they_are_tested(request, monkeypatch):
     """Leave the figures, which are half of a small comparison's time, out of reports, unless the test is so marked."""
     if not request.node.get_closest_marker("figures"):
         monkeypatch.setattr("pipeline.report.figures.draw_report_figures", lambda *_: {})
+
+
+@pytest.fixture
+def warm_workers(monkeypatch):
+    """Let commands in this process use the workers that earlier tests have started, which saves importing torch."""
+    monkeypatch.setattr("pipeline.execution.processes.Worker", take)
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """What keeps one run of a user's code from disturbing the next one in the same process."""
 
+import atexit
 import contextlib
 import gc
 import os
@@ -82,6 +83,9 @@ def free_memory() -> None:
     if len(sys.modules) != _modules_at_last_freeze:
         _modules_at_last_freeze = len(sys.modules)
         gc.freeze()
+        # Python never finalizes a frozen object, so a file that the user's module has open would not be flushed.
+        atexit.unregister(gc.unfreeze)
+        atexit.register(gc.unfreeze)
     torch = sys.modules.get("torch")
     if torch and torch.cuda.is_initialized():
         with contextlib.suppress(RuntimeError):  # after a CUDA assert, every call fails

@@ -14,7 +14,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 WORKFLOWS = sorted((ROOT / ".github" / "workflows").glob("*.yml"))
 SOURCE_FILE = re.compile(r"[`'/]((?:[a-z0-9_]+/)+[a-z0-9_]+\.py)[`')]")
 TUTORIAL = (ROOT / "docs/tutorial.md").read_text("utf-8")
-SAVED = re.compile(r"Save this as `(.*?)`.*?```\w+\n(.*?)```", re.DOTALL)  # the files that its reader writes
+SAVED = re.compile(r"Save this as\s+`(.*?)`.*?```\w+\n(.*?)```", re.DOTALL)  # the files that its reader writes
 
 
 def anchors(page):

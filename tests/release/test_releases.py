@@ -5,6 +5,7 @@ import json
 import os
 import pickle
 import subprocess
+import sys
 import tarfile
 from pathlib import Path
 
@@ -42,6 +43,7 @@ def release(request):
 
 @pytest.fixture
 def answers(release, tmp_path):
+    sys.modules.pop("released_code", None)  # each release's store has its own module of that name
     return unpack_release(release, tmp_path)
 
 
