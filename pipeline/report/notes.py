@@ -56,11 +56,13 @@ def comparison_outcome(standings: Standings) -> str:
     verdict = standings.verdict
     if verdict.self_seeded:
         return "no verdict: the loop ignores run.seed"
-    leader_stands_out = best_medians(standings.comparison, standings.metric) == [verdict.ranking[0]]
-    has_leader = verdict.pairs and leader_stands_out and verdict.ranking[0] not in verdict.learned_nothing
+    best = best_medians(standings.comparison, standings.metric)
+    has_leader = verdict.pairs and verdict.ranking[0] in best and verdict.ranking[0] not in verdict.learned_nothing
     if not (verdict.best or has_leader):
         return standings.statement.headline
-    return "; ".join(filter(None, [_who_is_ahead(standings), standings.statement.headline_parts.identical_runs]))
+    is_tied = not verdict.best and len(best) > 1
+    outcome = f"{join_names(best)} tie for the best median" if is_tied else _who_is_ahead(standings)
+    return "; ".join(filter(None, [outcome, standings.statement.headline_parts.identical_runs]))
 
 
 def _who_is_ahead(standings: Standings) -> str:

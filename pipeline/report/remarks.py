@@ -238,8 +238,11 @@ def _gain_from_tuning(comparison: Comparison) -> Iterator[str]:
         gain = by_name[name]
         before, after = format_two_values(metric.name, gain.default, gain.tuned)
         size = format_relative_difference(metric.name, abs(gain.absolute), gain.default)
-        if not gain.absolute:
+        if abs(gain.relative) <= comparison.resolution:  # rounding
+            before, after = format_two_values(metric.name, gain.default, gain.default)
             note = " (no change)"
+        elif size == "0.001%":  # the smallest size that is ever shown
+            note = f" (at most about {size} {'better' if gain.absolute > 0 else 'worse'})"
         elif size == "100%" and gain.absolute > 0:
             note = ""  # a rounded "100% better" would read as if the loss had reached 0
         else:
@@ -255,7 +258,7 @@ def _gain_from_tuning(comparison: Comparison) -> Iterator[str]:
             f"{join_names([change(name) for name in shown])}."
         )
     if len(largest_first) > 2:
-        sentences.append("The gains of the other optimizers lie between these.")
+        sentences.append("No other optimizer gained more than the first, or less than the second.")
     if unsuccessful_at_defaults:
         sentences.append(
             f"With the default hyperparameters, {join_names(unsuccessful_at_defaults)} diverged or failed."

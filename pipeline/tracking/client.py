@@ -57,6 +57,9 @@ from pipeline.tracking.schema import (
 )
 
 _MAX_RUNS_PER_TRANSACTION = 500  # another command may be waiting for the database
+# A tag with the time at which a run was added to an earlier command's group. The run's start time is that of its
+# training, and so cannot tell it from a run of the same work that a user has deleted and then restored.
+_ADDED = "pipeline.added"
 
 
 @dataclasses.dataclass
@@ -66,6 +69,7 @@ class _OpenGroup:
     experiment: Any  # MLflow's Experiment
     parent: Any  # MLflow's Run, as it was when the group was opened
     child_ids: dict[str, str]  # run IDs by key
+    was_recorded: bool  # whether MLflow had its parent run before it was opened
     unfinished_keys: set[str]  # of the children that a crash cut short
     failed_keys: set[str]  # of the children that failed, and may have been tried again since
 
@@ -296,6 +300,7 @@ class Client:
         self._end_runs(self._open_runs.abandoned_ids(), "KILLED")  # a command may have died while this one waited
         children: dict[str, Any] = {}
         parent = self._find_parent(experiment_id, group.parent)
+        was_recorded = parent is not None
         if parent:
             for tag in (PARENT, GROUP):  # its children, and then the runs that are nested under those
                 children |= self._deduplicate(self.search([experiment_id], tag, parent.info.run_id))
@@ -311,6 +316,7 @@ class Client:
             experiment=experiment,
             parent=parent,
             child_ids={key: child.info.run_id for key, child in children.items()},
+            was_recorded=was_recorded,
             unfinished_keys={key for key, child in children.items() if _is_unfinished(child)},
             failed_keys={key for key, child in children.items() if child.info.status == "FAILED"},
         )
@@ -368,7 +374,7 @@ class Client:
         has restored, and it stays in MLflow.
         """
         by_key: dict[str, Any] = {}
-        for run in sorted(runs, key=lambda run: (_is_unfinished(run), run.info.start_time)):
+        for run in sorted(runs, key=_preference_among_duplicates):
             key = run.data.tags.get(KEY, run.info.run_id)  # a child that a user added has no key
             if key not in by_key:
                 by_key[key] = run
@@ -414,6 +420,11 @@ class Client:
                 files.ensure_logged_model(self.mlflow, run.info.run_id, content)
 
 
+def _preference_among_duplicates(run: Any) -> tuple[bool, int, int]:
+    """Return a sort key that puts finished runs first, and among them the one that was written to MLflow first."""
+    return _is_unfinished(run), int(run.data.tags.get(_ADDED, 0)), run.info.start_time
+
+
 def _is_unfinished(run: Any) -> bool:
     """Return whether an MLflow `Run` is still waiting for its result to be recorded."""
     return is_unfinished(run.info.status, run.data.tags)
@@ -435,4 +446,6 @@ def _with_parent_tags(entry: Entry, opened: _OpenGroup) -> Entry:
         parent_tags = {PARENT: opened.child_ids[entry.parent_key], GROUP: top_run_id}
     else:
         parent_tags = {PARENT: top_run_id}
+    if opened.was_recorded:
+        parent_tags[_ADDED] = str(int(1000 * time.time()))
     return dataclasses.replace(entry, tags=entry.tags | parent_tags)

@@ -1,4 +1,4 @@
-"""Worker processes that go on from one command to the next, for tests that would mostly wait for them to import torch."""
+"""Worker processes that outlast a command, for tests that would mostly wait for new ones to import torch."""
 
 import importlib
 import os

@@ -38,6 +38,8 @@ def test_the_gain_from_tuning_is_given_from_the_default_to_the_tuned_value():
     remarks = judge(comparison(entries)).remarks
     assert "from 0.8 to 0.2 for a (75% better) and from 0.25 to 0.3 for b (20% worse)." in remarks
     assert "With the default hyperparameters, c diverged or failed." in remarks
+    remarks = judge(comparison({"a": with_default(0.2, 0.2 + 1e-15), "b": with_default(0.3, 0.3000003)})).remarks
+    assert "from 0.3000003 to 0.3 for b (at most about 0.001% better) and from 0.2 to 0.2 for a (no change)" in remarks
 
 
 def test_overlapping_results_are_no_clear_difference():

@@ -38,7 +38,7 @@ def test_another_process_gives_the_same_bits(worker_pool, monkeypatch):
     problem = image_problem(model="custom", module={"_target_": "tests.support.own_code.Noisy"})
     jobs = [job_of("svrg3", seed=seed, passes=6) for seed in range(2)]
     first = pool.run(problem, jobs[0])
-    monkeypatch.setattr("pipeline.execution.processes.attempt", None)  # so nothing more can run here
+    monkeypatch.setattr("pipeline.execution.processes.run_catching_failures", None)  # so nothing more can run here
     for job, (theirs,) in zip(jobs, [first, pool.run(problem, jobs[1])], strict=True):
         assert_array_equal(theirs.weights, run(problem, job)[0].weights)
     assert not messages

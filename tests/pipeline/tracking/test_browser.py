@@ -141,7 +141,7 @@ def three_clicks(page, address, experiment, kind, name):
 
 def test_three_clicks_lead_to_a_comparison_with_its_verdict_and_report(page, server):
     page, listed = three_clicks(page, server[1], TASK, "comparisons", f"{TASK} comparison: λ=0.01, seed=0")
-    assert "has the best median; no clear lead over" in listed
+    assert "tie for the best median" in listed  # the four variants of SVRG all reach the optimum
     page.get_by_text("No clear difference").first.wait_for()
     report = follow(page, "Report").frame_locator("iframe").first
     assert report.locator("h1").inner_text() == f"Optimizers on {TASK}"
