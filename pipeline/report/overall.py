@@ -108,7 +108,7 @@ class CrossTaskSummary:
             finding += f", but the {unit} are too few to tell {len(overall.mean_ranks)} optimizers apart"
             suggestion = f"use {unit}={overall.samples_needed} or more"
         if overall.left_out:
-            tasks = f"On {len(overall.tasks)} of these {len(self.tables)} tasks"
+            tasks = f"On the {len(overall.tasks)} of these {len(self.tables)} tasks that can be ranked"
         else:
             tasks = f"On these {len(overall.tasks)} tasks"
         return Headline(

@@ -92,7 +92,9 @@ def test_across_tasks_a_self_seeded_one_is_left_out_and_identical_runs_are_named
     seeded = table("seeded", self_seeded)
     summary = CrossTaskSummary([plain, seeded, table("fixed", unaffected_by_seeds)])
     assert (summary.overall.best, summary.overall.left_out) == ("a", {"seeded": "self_seeded"})
-    assert summary.statement.headline == "On 2 of these 3 tasks, a is best; the seeds changed nothing on fixed."
+    assert summary.statement.headline == (
+        "On the 2 of these 3 tasks that can be ranked, a is best; the seeds changed nothing on fixed."
+    )
     assert "5%" not in " ".join(summary.statement.remarks)
     assert CrossTaskSummary([seeded, table("again", self_seeded)]).statement.headline.startswith("No verdict")
 

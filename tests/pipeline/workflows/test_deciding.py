@@ -69,7 +69,8 @@ def test_tasks_pool_their_tunings_and_keep_their_own_keys(tmp_path):
     done = command("compare", *tasks, "optimizers=[sgd,slow]", *CRIPPLED[:2], "tunings=3", cwd=tmp_path)
     overall, reports = done.result["overall"], done.result["tasks"]
     assert (overall["best"], overall["ranking"]) == ("sgd", ["sgd", "slow"])
-    assert overall["text"].startswith("On these 3 tasks, sgd is best")
+    assert overall["text"].startswith("On the 2 of these 3 tasks that can be ranked, sgd is best")
+    assert overall["left_out"] == {"digits1": "learned_nothing"}
     assert [each["verdict"]["best"] for each in reports.values()] == [None] * 3
     assert [len(each["verdict"]["points"]) for each in reports.values()] == [4, 4, 2]
     with (done.out / "overall.csv").open(encoding="utf-8-sig") as file:
