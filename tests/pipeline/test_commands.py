@@ -168,6 +168,7 @@ def test_the_training_loop_example_runs(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.figures
 def test_compare_is_fair_reuses_studies_and_keeps_a_name_as_text(tmp_path):
     name = "<b>=1+1'"
     common = (*SMALL, f"task.name={name}", "search=grid", "search.trials=null", "search.points.batch_size=1")

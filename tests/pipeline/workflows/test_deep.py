@@ -13,6 +13,8 @@ from pipeline.search.space import space_for
 from tasks.load import load
 from tests.support.commands import ROOT, command
 
+pytestmark = pytest.mark.usefixtures("warm_workers")
+
 
 def specs_of(*words):
     configs = task_configs(compose("compare", words), words)

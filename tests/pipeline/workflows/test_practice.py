@@ -20,6 +20,8 @@ from tests.support.transcribing import oracle_of
 NET = ("task=digits", "optimizer=adam", "optimizer.batch_size=32")
 QUICK = ("task=digits", "optimizer.batch_size=32", "search.trials=4", "tunings=1", "seeds=6", "passes=4")
 
+pytestmark = pytest.mark.usefixtures("warm_workers")
+
 
 def curve(folder, run_id, name):
     found = query(folder / "mlruns", "SELECT step, value FROM metrics WHERE run_uuid = ? AND key = ?", run_id, name)
@@ -151,6 +153,7 @@ def test_trials_keep_the_curve_that_they_are_tuned_and_pruned_on(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.figures
 def test_the_judged_metric_is_the_one_that_is_shown(tmp_path):
     done = command("compare", *QUICK, "optimizers=[sgd,adam]", "protocol=practice", cwd=tmp_path)
     verdict, page = done.result["verdict"], (done.out / "report.html").read_text()
@@ -182,6 +185,7 @@ def test_passes_and_seconds_are_counted_to_a_validation_target(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.figures
 def test_a_variant_needs_no_file_and_a_label_no_new_study(tmp_path):
     words = [*QUICK, "optimizers=[sgd]", "per_optimizer.epochs.base=sgd", "per_optimizer.epochs.sampling=shuffle"]
     first = command("compare", *words, cwd=tmp_path).result
