@@ -4,7 +4,8 @@ python -m tests.long.twins [SEEDS] [MODE]
 
 Without MODE, SGD and SVRG-2 meet their twins by the whole command. MODE is `auto` for tunings=auto, `tasks` for the
 verdict across three tasks, or `loop` for a user's loop. Two more modes need one session and draw no report: `noise`
-has a loop with noise from run.seed, and `manual_seed` one that calls torch.manual_seed(42).
+has a loop with noise from run.seed, and `manual_seed` one that calls torch.manual_seed(42). `formula` predicts the
+count of `noise` without running anything, and so can take many more seeds.
 """
 
 import collections
@@ -14,15 +15,20 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import numpy as np
+
 from pipeline.analysis.judging import judge
 from pipeline.config.comparison import PYTHON_OPTIMIZERS, parse_options, study_specs
 from pipeline.config.composition import compose, quoted
 from pipeline.workflows.comparing import compare
 from pipeline.workflows.planning import plan_comparison
+from pipeline.workflows.seeds import seeds_for
 from pipeline.workflows.session import Session, parse_session
+from tasks.spec import TaskSpec
 from tests.support.commands import command
 from tests.support.hard_cases import TASKS, THREE_TASKS, against_its_twin
 from tests.support.loop_tasks import twins_on_a_loop
+from tests.support.seeded_loops import noise_of
 
 LEVEL = 0.05
 LOOPS = {"noise": "with_noise", "manual_seed": "with_manual_seed"}
@@ -70,8 +76,27 @@ def winners_in_one_session(seeds, mode):
     return named
 
 
+def winners_by_formula(seeds, mode):
+    """Return the same for the loop with noise, without running it, from the noise that it would draw.
+
+    With four tunings, the exact test names a winner only if all of one twin's tunings beat all of the other's.
+    """
+    loop = TaskSpec(name="", model="loop", data="loop", loop="any.loop")
+
+    def tuning_scores(root, name):
+        tunings = [root, *seeds_for("tuning", root, 3, loop)]
+        return [np.median([noise_of(seed, name) for seed in seeds_for("check", each, 3, loop)]) for each in tunings]
+
+    named = {}
+    for root in range(seeds):
+        first, twin = tuning_scores(root, "a"), tuning_scores(root, "twin")
+        named["a", mode, root] = max(first) < min(twin) or max(twin) < min(first)
+    return named
+
+
 def main(seeds=17, mode=None):
-    find_winners = winners_in_one_session if mode in LOOPS else winners_by_command
+    finders = dict.fromkeys(LOOPS, winners_in_one_session) | {"formula": winners_by_formula}
+    find_winners = finders.get(mode, winners_by_command)
     named = find_winners(int(seeds), mode)
     counts = collections.Counter(case[:2] for case, is_named in named.items() if is_named)
     share = counts.total() / len(named)

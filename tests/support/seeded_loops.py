@@ -7,7 +7,11 @@ import numpy as np
 
 def with_noise(run):
     """Report a parabola in `x` plus noise from the run's seed. No optimizer is better than another."""
-    _report(run, np.random.default_rng([run.seed, len(run.optimizer)]).random())
+    _report(run, noise_of(run.seed, run.optimizer))
+
+
+def noise_of(seed, optimizer):
+    return np.random.default_rng([seed, len(optimizer)]).random()
 
 
 def with_manual_seed(run):
