@@ -220,6 +220,6 @@ class Comparison:
     def scope(self) -> Scope:
         """What the verdict is about: the "optimizers" themselves, or only their selected "settings".
 
-        A verdict on the optimizers must allow for the luck of tuning, and so needs several tunings of each.
+        A verdict on the optimizers must allow for variance between tunings, so it needs several of each.
         """
         return "optimizers" if self.tunings > 1 else "settings"

@@ -33,7 +33,7 @@ def finalists(ranking: Sequence[int], trials: int, search: SearchSpec, risen: in
     """Return the numbers of the trials to run again on further seeds, which are taken from the best third.
 
     Their places in the ranking are spaced geometrically, as in 1, 2, 4, 8. They are spread out like this because the
-    very best trials may all owe their results to the same luck with the study's seed.
+    very best trials may all suit the study's seed in the same way.
 
     Args:
         ranking: the numbers of the complete trials, best first.
