@@ -3,7 +3,7 @@
 import copy
 import functools
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -12,6 +12,7 @@ from scipy import sparse
 
 from tasks.encoding_types import Encoding
 from tasks.losses import LOSSES, Loss
+from tasks.options.trial_values import with_values
 from tasks.spec import TaskSpec
 
 
@@ -108,6 +109,14 @@ class Problem:
 
     spec: TaskSpec
     data: Dataset
+    origin: "Problem | None" = None  # if this is one trial's version of a problem, that problem
+
+    def for_trial(self, values: Mapping[str, Any]) -> "Problem":
+        """Return the problem with a trial's values for keys of the task, such as {"module.width": 64}.
+
+        It has the same data, which is not copied.
+        """
+        return Problem(with_values(self.spec, values), self.data, self.origin or self) if values else self
 
     @property
     def rows(self) -> int:

@@ -5,7 +5,7 @@ optimizer:
   batch_size: null  # The number of rows in a batch.
   epoch_length: null  # For SVRG and its relatives, how many rows are drawn between two full gradients. It is given as a multiple of the number of training rows, at most 10,000.
   schedule: null  # How the step length changes during a run. `polynomial` decays as optimizer.beta says. `cosine` and `linear` fall to 0, along half a cosine wave or a straight line. `cosine_to_tenth` falls to α/10. `constant` stays at α. `null` uses the optimizer's default.
-  warmup: null  # The fraction of the run, at its start, during which the step length rises linearly.
+  warmup: null  # The fraction of the run, at its start, during which the step length rises linearly. Like `schedule`, `sgd_passes` and `clip_norm`, it is searched if optimizer.space has a range for it.
   sgd_passes: null  # For SVRG and its relatives, the number of passes on plain mini-batch gradients before the first full gradient.
   clip_norm: null  # Clips each gradient to this norm. The run then uses PyTorch's autograd, which is slower than the compiled code.
   snapshot: null  # Chooses the weights at which SVRG computes its next full gradient (the snapshot). `last` takes the latest iterate. `average` takes a weighted mean of the last optimizer.m0 iterates. `sample` draws one of those iterates at random. `null` uses the optimizer's default.

@@ -3,6 +3,7 @@ smoothness: 100.0  # The value to assume for a net's smoothness L, the bound on 
 block_size: 5  # For task.model=blocks, the side of the square of pixels that each hidden unit sees.
 depth: 2  # For task.model=mlp, the number of hidden layers. 0 gives softmax regression.
 width: 64  # For task.model=mlp, the number of units in each hidden layer.
+space: {}  # Search ranges for the task's own keys, written like those of an optimizer, as in task.space.module.width={low:16,high:256,log:true}. It takes the arguments of task.module, task.loss_module and task.loop, an mlp's `width` and `depth`, and `smoothing`. A value on the command line, such as task.module.width=64, pins one.
 
 # Your code, each as {_target_: dotted.path, argument: value, ...}
 module: null  # For task.model=custom, your torch.nn.Module. Give it as `{_target_: dotted.path, argument: value}`.

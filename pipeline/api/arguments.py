@@ -18,10 +18,14 @@ import numpy as np
 
 from pipeline.cli import user_configs
 from pipeline.config.composition import Config, compose, misspelt_key_warnings, quoted
+from pipeline.config.overrides import GIVEN_KEYS
+from pipeline.config.parsing import parse
 from pipeline.tracking.database import store_at_uri
 from pipeline.workflows.session import Session
 from tasks.errors import InputError
 from tasks.load import from_arrays
+from tasks.options.net import TargetConfig
+from tasks.options.trial_values import PLAIN_KEYS, TARGET_SECTIONS, with_value
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
 from tasks.user_code import objects
@@ -88,6 +92,9 @@ def compose_call(
     if keys.get("tasks"):
         raise InputError("a call compares on one task; call it for each, or use the command's tasks=")
     task_name, task = _split_task_argument(keys.get("task"))
+    pins = keys.get("optimizer") or {}
+    task_pins = {name: value for name, value in pins.items() if is_task_pin(name)}
+    keys = keys | {"optimizer": {name: value for name, value in pins.items() if name not in task_pins}}
     for key, value in task_objects.items():
         # The model and the loss may be given as the name of a built-in one, as in model="mlp".
         names_builtin = key in _ARGUMENT_NAMES and isinstance(value, str) and "." not in value
@@ -107,11 +114,24 @@ def compose_call(
     # `store` argument wins over that.
     if "store" in keys and store_at_uri(os.environ.get("MLFLOW_TRACKING_URI")):
         values.setdefault("tracking_uri", None)
+    # The config does not hold the Python objects yet, so the pins of their arguments are applied to them afterwards.
+    object_pins = {name: value for name, value in task_pins.items() if name.split(".")[1] in target_configs}
+    values |= {name: value for name, value in task_pins.items() if name not in object_pins}
     config = compose(command, [f"task={quoted(task_name or 'file')}", *choices, *_as_overrides(values)])
+    for name, value in object_pins.items():
+        _, key, *path = name.split(".")
+        target_configs[key] = with_value(parse(TargetConfig, target_configs[key], f"task.{key}"), path, value, name)
+        config[GIVEN_KEYS] = [*config.get(GIVEN_KEYS, ()), name]
     if user_configs.has_user_folder():
         for warning in misspelt_key_warnings(config):
             warnings.warn(warning, stacklevel=3)
     return config | {"task": config["task"] | target_configs}
+
+
+def is_task_pin(name: str) -> bool:
+    """Return whether a name in the argument `pins` is one of the task's hyperparameters, such as task.module.width."""
+    section, _, key = name.partition(".")
+    return section == "task" and (key in PLAIN_KEYS or key.startswith(tuple(f"{each}." for each in TARGET_SECTIONS)))
 
 
 def _split_task_argument(task: Any) -> tuple[str | None, Config]:

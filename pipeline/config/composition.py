@@ -10,12 +10,15 @@ from typing import Any
 import hydra
 import yaml
 from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.core.override_parser.types import ChoiceSweep, Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from pipeline.config.overrides import check_searched_keys_are_not_copied, given_keys_entry, task_space_keys
+from pipeline.config.ranges import RANGE_KEYS
 from pipeline.config.suggestions import advise_on_name, did_you_mean, nearest_keys, unknown_key_message
+from pipeline.config.sweeps import parse_sweep
 from tasks.errors import InputError
 
 Config = dict[str, Any]
@@ -24,6 +27,10 @@ CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.par
 _MAIN_SECTIONS = ("task", "optimizer", "search", "executor", "suite")
 # An override inside a section whose keys depend on the optimizer or the task, so that conf/ cannot list them all.
 _IN_OPEN_SECTION = re.compile(r"(optimizer|per_optimizer|per_task|search\.points|search\.initial)\.[^=]+=")
+_IN_TASK_SPACE = re.compile(r"task\.space(\.[^=]+)?=")
+_TARGET_ARGUMENT = re.compile(r"task\.((module|loss_module|loop)\.[\w.]+)=")
+# An override inside a search space, or of λ's range, whose value has a comma or parentheses and so may be a sweep.
+_MAY_BE_RANGE_AS_TEXT = re.compile(r"(?P<key>[^=]*\.space\.(?P<name>[^=]+)|[^=]*search\.l2)=(?P<value>.*[,(].*)")
 
 
 def compose(command: str, overrides: Sequence[str] = ()) -> Config:
@@ -33,7 +40,14 @@ def compose(command: str, overrides: Sequence[str] = ()) -> Config:
     one thread only.
     """
     with short_errors(command), _hydra_with_builtin_configs():
-        return to_dict(hydra.compose(command, [allow_new_key(override) for override in overrides]))
+        allowed = allow_task_pins([allow_new_key(override) for override in overrides])
+        return to_config(hydra.compose(command, allowed), allowed)
+
+
+def to_config(composed: DictConfig, overrides: Sequence[str]) -> Config:
+    """Return a command's config as plain dicts and lists, with a list of the keys that these overrides gave it."""
+    check_searched_keys_are_not_copied(composed, overrides)
+    return to_dict(composed) | given_keys_entry(overrides)
 
 
 def to_dict(config: DictConfig) -> Config:
@@ -67,9 +81,41 @@ def allow_new_key(override: str) -> str:
     """Prefix an override with ++ if its key may be valid though conf/ does not list it.
 
     An optimizer's keys, for example, depend on the optimizer. They are checked later, with a better message than
-    Hydra's.
+    Hydra's. A range in the sweep syntax is quoted too, or Hydra would run the command once for each of its values.
     """
-    return "++" + override if _IN_OPEN_SECTION.match(override) else override
+    override = _with_range_quoted(override)
+    return "++" + override if _IN_OPEN_SECTION.match(override) or _IN_TASK_SPACE.match(override) else override
+
+
+def allow_task_pins(overrides: Sequence[str]) -> list[str]:
+    """Prefix with ++ each override of an argument that has a range in task.space, as the task's file may lack it."""
+    arguments = {override: match[1] for override in overrides if (match := _TARGET_ARGUMENT.match(override))}
+    if not arguments:
+        return list(overrides)
+    tasks = [override for override in overrides if override_key(override) == "task"]
+    ranges = [override for override in overrides if _IN_TASK_SPACE.match(override.lstrip("+"))]
+    try:
+        with _hydra_with_builtin_configs():
+            searched = task_space_keys(hydra.compose("train", tasks + ranges))
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError):  # the command's own composition reports it
+        searched = []
+    return [f"++{override}" if arguments.get(override) in searched else override for override in overrides]
+
+
+def _with_range_quoted(override: str) -> str:
+    """Return an override with its value in quotes if that is a whole range in the sweep syntax."""
+    match = _MAY_BE_RANGE_AS_TEXT.fullmatch(override)
+    sweep = parse_sweep(match["value"]) if match else None
+    if not (match and sweep):
+        return override
+    # With --multirun, `space.alpha.high=1,10` and `space.alpha={…},{…}` run the command for each of several ranges.
+    parent, _, last_name = (match["name"] or "").rpartition(".")
+    is_key_of_range = last_name in RANGE_KEYS and parent not in ("", "module", "loss_module", "loop")
+    is_plain_list = isinstance(sweep, ChoiceSweep) and sweep.simple_form
+    lists_ranges = is_plain_list and match["value"].lstrip().startswith(("{", "'", '"'))
+    if is_key_of_range or lists_ranges or ".when." in match["key"] or match["key"].lstrip("+").startswith("vary."):
+        return override
+    return f"{match['key']}={quoted(match['value'])}"
 
 
 def known_keys(command: str) -> list[str]:
@@ -117,6 +163,9 @@ def _describe_error(error: Exception, command: str) -> str:
     if match := re.search(r"Ambiguous value for argument '([^=]+)=(.*)'", text):
         key, value = match.groups()
         return f"{key}={value} has a comma: write [{value}] for a list, or add --multirun to run each"
+    if match := re.search(r"Sweep parameters '\+*(task|optimizer)\.([^=]+)=(.*)' requires --multirun", text):
+        section, key, value = match.groups()
+        return f"{section}.{key} takes one value: search it with {section}.space.{key}='{value}', or add --multirun"
     if override := getattr(error, "override", None):
         return f"cannot read the argument {override}; write KEY=VALUE, with special characters in quotes"
     first_paragraph = [line.strip() for line in text.split("\n\n")[0].splitlines()]

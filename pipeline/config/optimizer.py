@@ -5,7 +5,7 @@ solver that runs its own loop. A hyperparameter is pinned when the config gives 
 """
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import field
 from typing import Annotated, Any, Literal
 
@@ -13,10 +13,12 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from pipeline.config import limits
 from pipeline.config.composition import known_keys
+from pipeline.config.conditions import with_checked_conditions
+from pipeline.config.method_keys import METHOD_KEY_TYPES, fits_method_key, method_keys_in, with_beta_following_schedule
 from pipeline.config.parsing import parse
-from pipeline.config.ranges import Range
+from pipeline.config.ranges import Range, as_range_keys
 from pipeline.config.suggestions import did_you_mean, nearest_keys, unknown_key_message
-from pipeline.config.user_arguments import flatten_pins, flatten_space
+from pipeline.config.user_arguments import flatten_pins, flatten_space, misplaced_range_advice
 from pipeline.engines.catalogue import ENGINES
 from pipeline.methods.method import Method
 from pipeline.methods.torch_source import OPTIONS_PREFIX
@@ -56,6 +58,18 @@ class OptimizerSpec:
     epoch_length: limits.EpochLength | None = None  # rows drawn between snapshots, as a multiple of the training rows
     restart_every: PositiveInt | None = None  # epochs between restarts
     options: Params = field(default_factory=dict)  # pinned arguments of the step rule or the solver
+    method_keys: tuple[str, ...] = ()  # the names in `space` that set a field of each trial's method, such as `warmup`
+
+    def method_for(self, params: Params) -> Method:
+        """Return the method of a trial with these hyperparameters."""
+        changes = {name: params[name] for name in self.method_keys if name in params}
+        return dataclasses.replace(self.method, **changes) if changes else self.method
+
+    def options_for(self, params: Params) -> Params:
+        """Return the options for a trial with these hyperparameters, without any pinned one that is inactive in it."""
+        inactive = [name for name, search_range in self.space.items() if search_range.when and name not in params]
+        left_out = {*self.method_keys, *(name.removeprefix(OPTIONS_PREFIX) for name in inactive)}
+        return {name: value for name, value in self.options.items() if name not in left_out}
 
     @property
     def pinned(self) -> Params:
@@ -89,16 +103,28 @@ class OptimizerSpec:
         return dataclasses.replace(self, method=dataclasses.replace(self.method, step="torch", torch_class=torch_class))
 
 
-def parse_optimizer(config: dict[str, Any], task: TaskSpec, default_sampling: str) -> OptimizerSpec:
+def parse_optimizer(
+    config: dict[str, Any],
+    task: TaskSpec,
+    default_sampling: str,
+    given_keys: Collection[str] = (),
+    task_ranges: Mapping[str, Range] | None = None,
+) -> OptimizerSpec:
     """Check an `optimizer` section against its task, and return its spec.
 
-    `default_sampling` is the protocol's way of drawing rows, which applies unless the section names one.
+    Args:
+        config: the section.
+        task: the task.
+        default_sampling: the protocol's way of drawing rows, which applies unless the section names one.
+        given_keys: the section's keys that got their value from the command line, and not from a file.
+        task_ranges: the task's hyperparameters, on which a `when` may depend.
     """
     config = with_loop_method(without_label(config), task)
     config = _with_sampling(config, "uniform" if task.loop else default_sampling)
-    spec = _build_spec(config)
+    spec = _build_spec(config, task, given_keys)
+    spec = _with_checked_conditions(spec, task_ranges or {})
     _check_keys_apply(config, spec)
-    if spec.method.torch_class or _unknown_hyperparameters(spec):
+    if spec.method.torch_class or _unknown_hyperparameters(spec) or (task.loop and spec.method_keys):
         spec = spec.in_torch  # torch's class may have an argument that the built-in step rule lacks
     _check_method(spec, task)
     _check_values(spec)
@@ -142,7 +168,11 @@ def method_and_space(config: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
         space = flatten_space(space, BUILTIN_NAMES)
     if method.schedule == method.step_rule.usual_schedule:
         method = dataclasses.replace(method, schedule=None)  # so that naming the default starts no separate study
-    if method.schedule and not method.step_schedule.uses_beta and isinstance(space, dict):
+    if not isinstance(space, dict):  # it is refused later, with the rest of the section
+        return method, space
+    if "schedule" in method_keys_in(space, method):
+        space = with_beta_following_schedule(space, method)
+    elif method.schedule and not method.step_schedule.uses_beta:
         space = {name: search_range for name, search_range in space.items() if name != "beta"}
     return method, space
 
@@ -174,11 +204,13 @@ def without_label(config: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in config.items() if key != "label" or key in (config.get("space") or ())}
 
 
-def hyperparameter_types(method: Method) -> dict[str, Any]:
-    """Return the type, with its bounds, of each of a method's hyperparameters for which one is known."""
+def hyperparameter_types(spec: OptimizerSpec) -> dict[str, Any]:
+    """Return the type, with its bounds, of each of an optimizer's hyperparameters for which one is known."""
+    method = spec.method
     # A user's training loop may give a name such as `alpha` any meaning.
     core = {} if method.solver == "loop" else _CORE_TYPES
-    return core | {name: option.kind for name, option in method.update_rule.settings.items()}
+    of_method = {name: METHOD_KEY_TYPES[name] for name in spec.method_keys}
+    return core | of_method | {name: option.kind for name, option in method.update_rule.settings.items()}
 
 
 def is_core_value(name: str, value: Any) -> bool:
@@ -199,11 +231,20 @@ def _with_sampling(config: dict[str, Any], sampling: str) -> dict[str, Any]:
     return config | {"method": (config.get("method") or {}) | {"sampling": sampling}}
 
 
-def _build_spec(config: dict[str, Any]) -> OptimizerSpec:
+def _build_spec(config: dict[str, Any], task: TaskSpec, given_keys: Collection[str]) -> OptimizerSpec:
     """Sort the keys of an `optimizer` section into a spec's fields. Keys that are not built in become options."""
     method, space = method_and_space(config)
+    method_keys = method_keys_in(space, method) if isinstance(space, dict) else ()
+    if task.loop:  # the loop may mean something else by such a name, like a warm-up in steps
+        method_keys = tuple(name for name in method_keys if fits_method_key(name, space[name]))
     set_keys = {key: value for key, value in config.items() if value is not None or _is_pinned_to_null(key, space)}
-    field_names = {spec_field.name for spec_field in dataclasses.fields(OptimizerSpec)}
+    for name in method_keys:
+        if name in given_keys and config.get(name) is None and _has_null_choice(space[name]):
+            set_keys[name] = None
+        elif name in set_keys and name not in given_keys:
+            # A task's file sets these keys for every optimizer. If that pinned them, their ranges would do nothing.
+            method = parse(Method, vars(method) | {name: set_keys.pop(name)}, "optimizer")
+    field_names = {spec_field.name for spec_field in dataclasses.fields(OptimizerSpec)} - {"method_keys"}
     fields = {key: value for key, value in set_keys.items() if key in field_names}
     arguments = {key: value for key, value in set_keys.items() if key not in {*field_names, *_method_keys(config)}}
 
@@ -212,7 +253,20 @@ def _build_spec(config: dict[str, Any]) -> OptimizerSpec:
     # the others. The exception is an argument with the name of a built-in key, which has no other way to be pinned.
     clashing_names = [name for name in space if OPTIONS_PREFIX in name]
     options = flatten_pins(options, space, split_lists_of=clashing_names) | flatten_pins(arguments, space, space)
-    return parse(OptimizerSpec, fields | {"method": method, "space": space, "options": options}, "optimizer")
+    derived = {"method": method, "space": space, "options": options, "method_keys": method_keys}
+    return parse(OptimizerSpec, fields | derived, "optimizer")
+
+
+def _with_checked_conditions(spec: OptimizerSpec, task_ranges: Mapping[str, Range]) -> OptimizerSpec:
+    """Return the spec with full names in the `when` of its ranges, after checking them."""
+    if shared := spec.space.keys() & task_ranges:
+        raise InputError(f"{min(shared)} has a range in both optimizer.space and task.space; keep the task's")
+    if not any(search_range.when for search_range in spec.space.values()):
+        return spec
+    if not spec.method.solver and "alpha" in spec.space and spec.space["alpha"].when:
+        raise InputError("optimizer.space.alpha takes no `when`, as every trial needs a step length")
+    space = with_checked_conditions(spec.space, "optimizer", task_ranges, integers=("batch_size", "restart_every"))
+    return dataclasses.replace(spec, space=space)
 
 
 def _is_pinned_to_null(key: str, space: Any) -> bool:
@@ -220,17 +274,22 @@ def _is_pinned_to_null(key: str, space: Any) -> bool:
 
     Otherwise, and always for a built-in key, null means that the key is not set.
     """
-    search_range = space.get(key) if isinstance(space, dict) else None
-    choices = search_range.get("choices") if isinstance(search_range, dict) else None
-    return key not in BUILTIN_NAMES and isinstance(choices, list | tuple) and None in choices
+    return key not in BUILTIN_NAMES and isinstance(space, dict) and _has_null_choice(space.get(key))
+
+
+def _has_null_choice(entry: Any) -> bool:
+    """Return whether null is among the choices of an unchecked entry of a search space."""
+    choices = as_range_keys(entry).get("choices")
+    return isinstance(choices, list | tuple) and None in choices
 
 
 def _method_keys(config: dict[str, Any]) -> dict[str, str]:
     """Return the keys of an `optimizer` section that set a field of its method, each with that field's name.
 
-    A name that is in the search space is left out: it is then an argument of the user's optimizer.
+    A name that has a range is left out: it is then a hyperparameter, or an argument of the user's optimizer.
     """
-    return {key: name for key, name in _METHOD_KEYS.items() if key not in (config.get("space") or ())}
+    space = config.get("space")
+    return {key: name for key, name in _METHOD_KEYS.items() if not isinstance(space, dict) or space.get(key) is None}
 
 
 def _hyperparameter_names(method: Method) -> list[str]:
@@ -247,7 +306,7 @@ def _unknown_hyperparameters(spec: OptimizerSpec) -> set[str]:
     """
     if spec.method.update_rule.delegates:
         return set()
-    return {*spec.space, *spec.options} - set(_hyperparameter_names(spec.method))
+    return {*spec.space, *spec.options} - {*_hyperparameter_names(spec.method), *spec.method_keys}
 
 
 def _check_method_keys(method_section: Iterable[str]) -> None:
@@ -293,9 +352,12 @@ def _check_method(spec: OptimizerSpec, task: TaskSpec) -> None:
     _check_torch_keys(spec)
     if method.sgd_passes and not method.estimator.reduces_variance:
         raise InputError(f"sgd_passes does not apply to {spec.name}, which is not variance-reduced")
+    if inapplicable := set(spec.method_keys) - set(applicable_keys(method, ())):
+        raise InputError(f"optimizer.space.{min(inapplicable)} does not apply to {spec.name}")
     if unknown := _unknown_hyperparameters(spec):
         names = _hyperparameter_names(method)
-        advice = did_you_mean(nearest_keys(min(unknown), names)) or f"choose from {', '.join(names)}"
+        advice = did_you_mean(nearest_keys(min(unknown), names))
+        advice = advice or f"choose from {', '.join(names)}; {misplaced_range_advice(min(unknown), task)}"
         raise InputError(f"{spec.name} has no hyperparameter {min(unknown)}; {advice}")
     if not task.is_linear and (spec.alpha == "theory" or method.way_of_sampling.follows_smoothness):
         raise InputError("the theory's step and sampling=smoothness need a known smoothness: choose a linear task")
@@ -303,10 +365,12 @@ def _check_method(spec: OptimizerSpec, task: TaskSpec) -> None:
 
 def _check_values(spec: OptimizerSpec) -> None:
     """Raise InputError if a pinned option or the end of a range is a value that its hyperparameter cannot take."""
-    types = hyperparameter_types(spec.method)
+    types = hyperparameter_types(spec)
     for name in spec.space.keys() & types:
-        for end in spec.space[name].ends:
-            parse(types[name], end, f"optimizer.space.{name}")
+        search_range = spec.space[name]
+        first_steps = search_range.values[:2] if search_range.step and search_range.values else ()
+        for value in (*search_range.ends, *first_steps):
+            parse(types[name], value, f"optimizer.space.{name}")
     for name in spec.options.keys() & types:
         parse(types[name], spec.options[name], f"optimizer.{name}")
 

@@ -27,15 +27,17 @@ _QuotingDumper.add_representer(str, lambda dumper, text: dumper.represent_scalar
 def pin_overrides(spec: RunSpec, params: Params) -> list[str]:
     """Return the overrides with which a run of this spec gets exactly these hyperparameters.
 
-    Most are `optimizer.NAME=VALUE`. Those that cannot be written so go together into `optimizer.options`, where any
-    name in the search space can be pinned.
+    Most are `optimizer.NAME=VALUE` or `task.KEY=VALUE`. Those that cannot be written so go together into
+    `optimizer.options`, where any name in the search space can be pinned.
     """
     overrides = []
     as_options = {}
     for name, value in params.items():
         if name == "l2" and spec.engine_kind.reads_task_data:  # the L2 penalty is the task's, except in a user's loop
             overrides.append(f"task.l2={override_value(value)}")
-        elif _has_own_key(spec, name, value):
+        elif name in spec.task_space.ranges:
+            overrides.append(f"{name}={override_value(value)}")
+        elif name in spec.optimizer.method_keys or _has_own_key(spec, name, value):
             overrides.append(f"optimizer.{name}={override_value(value)}")
         else:
             as_options[name.removeprefix(OPTIONS_PREFIX)] = value

@@ -6,19 +6,23 @@ is an argument of the torch optimizer. So is everything under `optimizer.space.o
 """
 
 import dataclasses
-from collections.abc import Collection, Iterator
+import inspect
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
-from pipeline.config.composition import merged
-from pipeline.config.ranges import Range
+from pipeline.config.ranges import Range, flat_ranges
+from pipeline.config.suggestions import did_you_mean, nearest_names
 from pipeline.methods.method import Method
 from pipeline.methods.torch_source import OPTIONS_PREFIX, parse_tuple_member, read_signature
 from tasks.errors import InputError
+from tasks.options.trial_values import NET_KEYS, TARGET_SECTIONS
+from tasks.spec import TaskSpec
+from tasks.user_code.hashing import code_hashes
+from tasks.user_code.target_configs import resolve
 
-_RANGE_KEYS = {field.name for field in dataclasses.fields(Range)}
 # Built-in names that a user could mistake for the torch optimizer's argument. Nobody does so with `alpha`.
 _EASILY_MISTAKEN = ("beta", "epoch_length", "restart_every")
-_INT_ANNOTATIONS = (int, "int", int | None, "int | None", "Optional[int]")
+INT_ANNOTATIONS = (int, "int", int | None, "int | None", "Optional[int]")
 
 
 def flatten_space(space: dict[str, Any], builtin_names: Collection[str]) -> dict[str, Any]:
@@ -26,12 +30,12 @@ def flatten_space(space: dict[str, Any], builtin_names: Collection[str]) -> dict
 
     A name keeps its prefix `options.` only where it would otherwise clash with one of `builtin_names`.
     """
-    flat: dict[str, Any] = {}
-    for name, search_range in _walk_ranges(space, prefix=""):
+
+    def shortest_name(name: str) -> str:
         bare_name = name.removeprefix(OPTIONS_PREFIX)
-        clashes = bare_name.partition(".")[0] in builtin_names
-        flat = merged(flat, {name if clashes else bare_name: search_range})
-    return flat
+        return name if bare_name.partition(".")[0] in builtin_names else bare_name
+
+    return flat_ranges(space, shortest_name)
 
 
 def flatten_pins(pins: dict[str, Any], space: Collection[str], split_lists_of: Collection[str]) -> dict[str, Any]:
@@ -103,7 +107,7 @@ def checked_ranges(
         if name in ("alpha", "beta"):  # the step length and its decay, not the torch optimizer's arguments
             continue
         annotation = getattr(arguments.get(name.removeprefix(OPTIONS_PREFIX)), "annotation", None)
-        if annotation in _INT_ANNOTATIONS and _could_be_integer(search_range):
+        if annotation in INT_ANNOTATIONS and search_range.could_be_integer:
             checked[name] = dataclasses.replace(search_range, integer=True)
     return checked
 
@@ -117,34 +121,75 @@ def integer_hints(optimizer: str, method: Method, space: dict[str, Range]) -> It
     # These three are built-in hyperparameters, not the torch optimizer's arguments.
     for name in sorted(space.keys() - {"alpha", "beta", "batch_size"}):
         default = getattr(arguments.get(name.removeprefix(OPTIONS_PREFIX)), "default", None)
-        if type(default) is int and default > 0 and _could_be_integer(space[name]):
+        if type(default) is int and default > 0 and space[name].could_be_integer:
             yield (
                 f"{optimizer}: {name} is searched over real numbers, though its default is {default}; "
                 f"optimizer.space.{name}.integer=true makes them whole"
             )
 
 
-def _could_be_integer(search_range: Range) -> bool:
-    """Return whether a range has whole-number ends and does not say whether it is an integer."""
-    if search_range.integer is not None or search_range.choices or search_range.unit != "1":
-        return False
-    return not any(end % 1 for end in search_range.ends)
+def misplaced_range_advice(name: str, task: TaskSpec) -> str:
+    """Return a clause that says where the range belongs if this name in an optimizer's space is meant for the task."""
+    bare_name = name.rpartition(".")[2]
+    if task.model == "mlp" and bare_name in NET_KEYS:
+        return f"the net's {bare_name} is searched with task.space.{bare_name}"
+    sections = [section for section in TARGET_SECTIONS if getattr(task, section)]
+    for section in sections:
+        if bare_name in getattr(task, section):
+            return f"task.{section}.{bare_name} is searched with task.space.{section}.{bare_name}"
+    if sections:
+        return f"an argument of task.{sections[0]} is searched with task.space.{sections[0]}.{bare_name}"
+    return "ranges for the model go in task.space"
 
 
-def _walk_ranges(space: dict[Any, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-    """Yield the dotted name and the range of each leaf of a nested search space."""
-    for name, entry in space.items():
-        # A list has a range, or null, for each member of a tuple.
-        if isinstance(entry, list) and all(isinstance(member, dict | None) for member in entry):
-            entry = {index: member for index, member in enumerate(entry) if member}
-        if _holds_ranges(entry):
-            yield from _walk_ranges(entry, f"{prefix}{name}.")
-        else:
-            yield f"{prefix}{name}", entry
+def foreign_names(method: Method, names: Iterable[str], task: TaskSpec) -> list[str]:
+    """Return those of these hyperparameters that the method's torch optimizer has no argument for.
+
+    One with **kwargs would accept any name, and perhaps ignore it. There only a key of the task counts as foreign.
+    """
+    arguments = read_signature(method)
+    unknown = [name for name in names if name.removeprefix(OPTIONS_PREFIX).partition(".")[0] not in arguments]
+    if arguments and not accepts_any_keyword(arguments):
+        return unknown
+    return [name for name in unknown if name in _task_argument_names(task)]
 
 
-def _holds_ranges(entry: Any) -> bool:
-    """Return whether an entry of a search space is a dict of further ranges, rather than a range itself."""
-    if not (isinstance(entry, dict) and entry):
-        return False
-    return all(isinstance(value, dict | list) for value in entry.values()) and not entry.keys() & _RANGE_KEYS
+def check_common_ranges(
+    common: Collection[str], in_use: Collection[str], task: TaskSpec, builtin_names: Collection[str]
+) -> None:
+    """Raise InputError if a range that is offered to all optimizers of a comparison seems to be meant for the task.
+
+    `common` has the names under `optimizer.space`, and `in_use` those of all ranges that the optimizers have.
+    """
+    used = {name.partition(".")[0] for name in in_use}
+    unused = [name for name in common if name.partition(".")[0] not in (*used, *builtin_names)]
+    for name in unused:
+        if name in _task_argument_names(task) or (len(unused) == len(common) and not task.is_linear):
+            advice = did_you_mean(nearest_names(name, sorted(used))) or misplaced_range_advice(name, task)
+            raise InputError(f"optimizer.space.{name} applies to none of the optimizers; {advice}")
+
+
+def _task_argument_names(task: TaskSpec) -> set[str]:
+    """Return the names of the arguments that the config gives the task's module, loss or loop, or its built-in net."""
+    names = {name for section in TARGET_SECTIONS for name in getattr(task, section) or ()}
+    return names | set(NET_KEYS) if task.model == "mlp" else names
+
+
+def import_user_code(path: str) -> Any:
+    """Import the class or function at a dotted path. Its code is hashed first, so that the hash is of this version."""
+    code_hashes([path])
+    return resolve(path)
+
+
+def read_parameters(path: str) -> Mapping[str, inspect.Parameter]:
+    """Return the parameters of the class or function at a dotted path. Without a signature, it takes any keyword."""
+    target = import_user_code(path)
+    try:
+        return inspect.signature(target).parameters
+    except (ValueError, TypeError):
+        return {"keywords": inspect.Parameter("keywords", inspect.Parameter.VAR_KEYWORD)}
+
+
+def accepts_any_keyword(parameters: Mapping[str, inspect.Parameter]) -> bool:
+    """Return whether a signature has **kwargs."""
+    return any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())

@@ -45,6 +45,7 @@ def former_trial_config(spec: StudySpec) -> Json:
     config = {key: value for key, value in run_config.items() if key not in KEYS_FROM_SEARCH} | plain
     for section, left_out in (("task", ("train", "test")), ("search", EXTENT_KEYS)):
         config[section] = {key: value for key, value in config[section].items() if key not in left_out}
+    config["optimizer"].pop("method_keys", None)
     if config["task"].get("missing") == "error":  # the default of 72bfd2d
         del config["task"]["missing"]
     return config

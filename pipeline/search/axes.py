@@ -1,15 +1,20 @@
 """The range of one hyperparameter, in concrete numbers for one problem."""
 
+import bisect
 import contextlib
+import functools
 import math
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 from pipeline.analysis.outcomes import Edge
-from pipeline.config.parsing import parse
-from pipeline.config.ranges import Range
+from pipeline.config.parsing import parse, without_defaults
+from pipeline.config.pins import override_value
+from pipeline.config.ranges import Range, TextRange
 from tasks.errors import InputError
+from tasks.options.trial_values import TASK_PREFIX
 from tasks.problem import Problem
 
 # Trials that run side by side use the same sampled rows, and so must agree on these hyperparameters.
@@ -29,6 +34,18 @@ class Axis:
     high: float
     default: Any
     value_type: Any = float  # the values that the hyperparameter accepts, as a type for pydantic
+    # What a value goes into. One job has one task and one method, but each of its trials has its own options.
+    part: Literal["options", "method", "task"] = "options"
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether trials must agree on it to run side by side."""
+        return self.name in SHARED_IN_BUNDLE or self.part != "options"
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether the config spells out its values, as choices or by a step."""
+        return bool(self.range.choices or self.range.step)
 
     @property
     def is_integer(self) -> bool:
@@ -37,12 +54,12 @@ class Axis:
     @property
     def is_log(self) -> bool:
         """Whether it is searched on a log scale."""
-        return self.range.log or self.name in SHARED_IN_BUNDLE
+        return self.range.log or (self.name in SHARED_IN_BUNDLE and not self.range.step)
 
     @property
     def is_real(self) -> bool:
-        """Whether it takes real numbers, and not integers or choices."""
-        return not (self.is_integer or self.range.choices)
+        """Whether it takes real numbers, and not integers, steps or choices."""
+        return not (self.is_integer or self.is_listed)
 
     @property
     def digits(self) -> int:
@@ -51,7 +68,7 @@ class Axis:
         Four digits tune as well as sixteen, and keep a printed command readable. If a range is so narrow that four
         would leave it only a few distinct values, it gets enough digits for a thousand values.
         """
-        if self.low >= self.high or self.is_integer:
+        if self.low >= self.high or not self.is_real:
             return DEFAULT_DIGITS
         magnitude = math.floor(math.log10(max(-self.low, self.high)))
         last_digit = 10.0 ** (magnitude + 1 - DEFAULT_DIGITS)
@@ -63,6 +80,8 @@ class Axis:
     @property
     def config_key(self) -> str:
         """The config key that holds the range."""
+        if self.part == "task":
+            return f"task.space.{self.name.removeprefix(TASK_PREFIX)}"
         return "search.l2" if self.name == "l2" else f"optimizer.space.{self.name}"
 
     @property
@@ -70,34 +89,39 @@ class Axis:
         """The range as the end of a sentence, after "the optimizer searches"."""
         if self.range.choices:
             return f"only {', '.join(map(str, self.range.choices))}"
-        return f"{'whole numbers' if self.is_integer else 'it'} from {self.low:g} to {self.high:g}"
+        steps = f" in steps of {self.range.step:g}" if self.range.step else ""
+        return f"{'whole numbers' if self.is_integer else 'it'} from {self.low:g} to {self.high:g}{steps}"
 
-    @property
+    @functools.cached_property
     def values(self) -> Sequence[Any] | None:
         """All of its values, or None if they are real numbers."""
-        if self.range.choices:
-            return self.range.choices
-        return range(int(self.low), int(self.high) + 1) if self.is_integer else None
+        if self.is_integer and not self.range.choices:
+            return range(int(self.low), int(self.high) + 1, int(self.range.step or 1))
+        return self.range.values
 
     def contains(self, value: Any) -> bool:
         """Return whether the search could propose this value, which includes having the right type."""
         if self.range.choices:
             return value in self.range.choices
         allowed_types = (int,) if self.is_integer else (int, float)
-        return type(value) in allowed_types and self.low <= value <= self.high
+        is_inside = type(value) in allowed_types and self.low <= value <= self.high
+        return is_inside and (self.values is None or value in self.values)
 
     def at(self, position: float) -> Any:
         """Return the rounded value at a position in the range, from 0 at its low end to 1 at its high end."""
-        if choices := self.range.choices:
-            return choices[min(int(position * len(choices)), len(choices) - 1)]
+        if self.range.choices or (self.range.step and not self.is_log):
+            values = self.values or ()
+            return values[min(int(position * len(values)), len(values) - 1)]
         if self.is_log:
             return self.rounded(self.low * (self.high / self.low) ** position)
         return self.rounded(self.low + (self.high - self.low) * position)
 
     def rounded(self, value: Any) -> Any:
-        """Round a value to an integer, or to the axis's digits without leaving the range. A choice stays as it is."""
+        """Round a value to a step, an integer or the axis's digits, inside the range. A choice stays as it is."""
         if self.range.choices:
             return value
+        if self.range.step and self.values:
+            return self.values[min(bisect.bisect(self.values, value - self.range.step / 2), len(self.values) - 1)]
         if self.is_integer:
             return round(value)
         return min(max(_round_to_digits(value, self.digits), self.low), self.high)
@@ -122,6 +146,11 @@ class Axis:
         new_end = self._wider_end(side)
         if new_end is None:
             return None
+        if isinstance(self.range, TextRange):
+            keys = without_defaults(self.range) | {side: new_end}
+            numbers = {key: float(f"{keys[key]:.12g}") for key in keys.keys() & {"low", "high", "step"}}
+            keys |= {key: int(number) if self.is_integer else number for key, number in numbers.items()}
+            return Edge(self.name, side, f"{self.config_key}={shlex.quote(override_value(keys))}")
         return Edge(self.name, side, f"{self.config_key}.{side}={new_end:.12g}")
 
     def _wider_end(self, side: str) -> float | None:
@@ -133,6 +162,10 @@ class Axis:
                 return None
             return max(1, end // 4) if side == "low" else end * 4
         candidates = self._lower_ends(end) if side == "low" else self._higher_ends(end)
+        if step := self.range.step:  # the end moves by whole steps, so that the values so far stay in the range
+            last = getattr(self, side)
+            moves = [math.trunc(round((candidate - last) / step, 6)) for candidate in candidates]
+            candidates = [last + move * step for move in moves if move]
         return next((candidate for candidate in candidates if self._accepts(candidate)), None)
 
     def _lower_ends(self, end: float) -> list[float]:
@@ -192,7 +225,10 @@ def make_axis(name: str, configured: Range, problem: Problem, smoothness: float,
     if name == "batch_size" and reads_task_data:
         low = min(configured.low or 1, problem.rows)
         high = min(configured.high or 1, problem.rows)
-        return Axis(name, configured, low, high, default=int(min(default or low, problem.rows)))
+        return _ending_on_a_step(Axis(name, configured, low, high, default=int(min(default or low, problem.rows))))
+    if configured.step:
+        axis = _ending_on_a_step(unrounded)
+        return replace(axis, default=axis.at(0.5) if default is None else default)
     if unrounded.is_integer:
         axis = replace(unrounded, low=configured.ends[0], high=configured.ends[1])
         return replace(axis, default=axis.at(0.5) if default is None else round(default))
@@ -203,6 +239,11 @@ def make_axis(name: str, configured: Range, problem: Problem, smoothness: float,
 
     axis = replace(unrounded, low=to_plain_number(configured.low or 0), high=to_plain_number(configured.high or 0))
     return replace(axis, default=axis.at(0.5) if default is None else to_plain_number(default))
+
+
+def _ending_on_a_step(axis: Axis) -> Axis:
+    """Return the axis with its high end lowered to its last step, if it has steps."""
+    return replace(axis, high=axis.values[-1]) if axis.range.step and axis.values else axis
 
 
 def _round_to_digits(value: float, digits: int) -> float:

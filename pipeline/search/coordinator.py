@@ -276,13 +276,14 @@ def group_into_jobs(
 ) -> Iterator[tuple[dict[int, Params], Job]]:
     """Group trials into jobs, and yield pairs of a job's hyperparameters by trial number and the job itself.
 
-    Trials that can use the same batches go into the same job, which is split if its engine cannot run that many at
-    once. `trials` has the hyperparameters by trial number. `bounds` has the pruning bounds by trial number, and is
-    empty if no trial is to be pruned.
+    Trials that have the same task and method, and can use the same batches, go into the same job. That is split if its
+    engine cannot run so many at once. `trials` has the hyperparameters by trial number. `bounds` has the pruning bounds
+    by trial number, and is empty if no trial is to be pruned.
     """
     groups: dict[tuple[object, ...], list[int]] = {}
     for number, params in trials.items():
-        shared_values = tuple(params.get(name) for name in SHARED_IN_BUNDLE)
+        task_and_method = (params_key(run.task_space.values_in(params)), run.optimizer.method_for(params))
+        shared_values = (*task_and_method, *(params.get(name) for name in SHARED_IN_BUNDLE))
         groups.setdefault(shared_values, []).append(number)
     for numbers in groups.values():
         group_bounds = tuple(bounds[number] for number in numbers) if bounds else ()

@@ -10,7 +10,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import StudySpec
-from pipeline.search.axes import SHARED_IN_BUNDLE, Axis
+from pipeline.search.axes import Axis
 from pipeline.search.grid import every_point, grid_points, grid_size
 from pipeline.search.ranked_study import Distributions, ask
 from pipeline.search.space import Space
@@ -21,6 +21,7 @@ _DEFAULT_TRIALS_OF_REPEATED_TUNING = (48, 24)
 # The start-up trials cover the space before TPE has anything to learn from.
 _LEAST_STARTUP_TRIALS = 12
 _LEAST_STARTUP_BUNDLES = 4
+_MOST_REDRAWS = 1000  # of a trial that repeats an earlier one
 
 
 def distributions(space: Space) -> Distributions:
@@ -32,8 +33,8 @@ def _distribution(axis: Axis) -> BaseDistribution:
     if axis.range.choices:
         return CategoricalDistribution(axis.range.choices)
     if axis.is_integer:
-        return IntDistribution(int(axis.low), int(axis.high), log=axis.is_log)
-    return FloatDistribution(axis.low, axis.high, log=axis.is_log)
+        return IntDistribution(int(axis.low), int(axis.high), log=axis.is_log, step=int(axis.range.step or 1))
+    return FloatDistribution(axis.low, axis.high, log=axis.is_log, step=axis.range.step)
 
 
 def total_trials(spec: StudySpec, space: Space, is_one_of_several: bool = False) -> int:
@@ -47,7 +48,7 @@ def total_trials(spec: StudySpec, space: Space, is_one_of_several: bool = False)
     if search.sampler == "grid":
         size = grid_size(space, search.points) + len(space.initial)
         wanted = search.trials or size
-        can_be_refined = any(axis.name == "alpha" and not axis.range.choices for axis in space.axes)
+        can_be_refined = any(axis.name == "alpha" and not axis.is_listed for axis in space.axes)
         return wanted if can_be_refined else min(wanted, size)
     on_linear_task, on_other_task = _DEFAULT_TRIALS_OF_REPEATED_TUNING if is_one_of_several else _DEFAULT_TRIALS
     return search.trials or (on_linear_task if spec.run.task.is_linear else on_other_task)
@@ -83,6 +84,10 @@ class Proposer:
         self._grid = grid_points(space, search.points, self.bundle_size)
         self._grid_so_far: list[Params] = []
         self._startup_bundles = 0
+        self._stored = [trial.params for trial in stored]
+        # Only in a space with conditions: the trials of each bundle so far, and the keys of all of them.
+        self._earlier_bundles: list[list[Params]] = []
+        self._taken: set[str] = set()
         if search.sampler == "grid":
             return
         if space.size <= self.total:
@@ -110,11 +115,18 @@ class Proposer:
         `ranked` has the finished trials to learn from, best first. The trials of `search.initial`, if any, are bundle
         0.
         """
-        if not self._space.initial:
-            return self._sample(bundle, ranked)
-        if bundle == 0:
-            return list(self._space.initial)
-        return self._sample(bundle - 1, ranked)
+        if not self._space.conditions or self._sampler == "grid":
+            return self._draw(bundle, ranked)
+        # A branch with few active hyperparameters has few points, which a sampler would propose again and again.
+        for index in range(len(self._earlier_bundles), bundle + 1):
+            numbers = self.trial_numbers(index)
+            if index < bundle and numbers[-1] < len(self._stored):
+                trials = [self._stored[number] for number in numbers]
+                self._taken.update(map(params_key, trials))
+            else:  # an earlier bundle that is not stored whole is a start-up bundle, which ignores `ranked`
+                trials = self._without_repeats(index, self._draw(index, ranked))
+            self._earlier_bundles.append(trials)
+        return self._earlier_bundles[bundle]
 
     def fewest_distinct_trials(self) -> int:
         """Return a lower bound on the number of trials that are run, given that duplicates of earlier trials are not.
@@ -122,7 +134,7 @@ class Proposer:
         With two or more real-valued hyperparameters, a sampler practically never proposes a duplicate. With fewer, TPE
         often repeats its best trial, so only the trials that are known in advance are counted.
         """
-        has_no_repeats = sum(axis.is_real for axis in self._space.axes) > 1
+        has_no_repeats = sum(axis.is_real and not axis.range.when for axis in self._space.axes) > 1
         if has_no_repeats and self._sampler != "grid":
             initial = [params_key(params) for params in self._space.initial[: self.total]]
             return self.total - len(initial) + len(set(initial))
@@ -133,6 +145,27 @@ class Proposer:
             trials = zip(self.trial_numbers(bundle), self.propose(bundle, ()), strict=False)
             known |= {params_key(params) for number, params in trials if number < self.total}
         return len(known)
+
+    def _draw(self, bundle: int, ranked: Sequence[RunResult]) -> list[Params]:
+        """Return the initial trials or the sampler's for the bundle with this index, which may repeat earlier ones."""
+        if not self._space.initial:
+            return self._sample(bundle, ranked)
+        if bundle == 0:
+            return list(self._space.initial)
+        return self._sample(bundle - 1, ranked)
+
+    def _without_repeats(self, bundle: int, trials: list[Params]) -> list[Params]:
+        """Return a bundle's trials with a random untried point in place of each repeat, and note them as taken."""
+        random = np.random.default_rng([self._seed, bundle])
+        distinct = []
+        for params in trials:
+            for _ in range(_MOST_REDRAWS):
+                if params_key(params) not in self._taken:
+                    break
+                params = self._space.complete({axis.name: axis.at(random.random()) for axis in self._space.axes})
+            self._taken.add(params_key(params))
+            distinct.append(params)
+        return distinct
 
     def _search_exhaustively(self, stored: Sequence[RunResult]) -> None:
         """Replace the sampler with a list of every point of a small search space, after which the study ends.
@@ -183,7 +216,7 @@ class Proposer:
         """
         points: list[Params] = [{} for _ in range(self.bundle_size)]
         for index, axis in enumerate(self._space.axes):
-            if axis.name in SHARED_IN_BUNDLE or self.bundle_size == 1:
+            if axis.is_shared or self.bundle_size == 1:
                 bundle_position = _stratified_positions(self._startup_bundles, self._seed, index)[bundle]
                 positions = np.full(self.bundle_size, bundle_position)
             else:
@@ -197,7 +230,8 @@ class Proposer:
         axes = self._space.axes
         seed = int(np.random.SeedSequence([self._seed, bundle]).generate_state(1)[0])
         history = [trial.params for trial in ranked] if self._sampler == "tpe" else None
-        points = ask(history, distributions(self._space), SHARED_IN_BUNDLE, self.bundle_size, seed)
+        shared = [axis.name for axis in axes if axis.is_shared]
+        points = ask(history, distributions(self._space), shared, self.bundle_size, seed)
         return [{axis.name: axis.rounded(point[axis.name]) for axis in axes} for point in points]
 
 
@@ -207,7 +241,7 @@ def _default_bundle_size(spec: StudySpec, space: Space, learns: bool) -> int:
     A bundle's trials run side by side on the same batches, which only a linear task allows. Large bundles are the
     fastest. Small ones try more batch sizes, and let a sampler that `learns` see more results before each proposal.
     """
-    is_shared = [axis.name in SHARED_IN_BUNDLE for axis in space.axes]
+    is_shared = [axis.is_shared for axis in space.axes]
     if not spec.run.task.is_linear or all(is_shared):
         return 1
     return 8 if learns or any(is_shared) else 32

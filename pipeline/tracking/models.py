@@ -13,6 +13,7 @@ from pipeline.storage.store import FORMAT, digest
 from pipeline.tracking.client import Client
 from pipeline.tracking.model_code import carried_code
 from pipeline.tracking.schema import ModelParts
+from tasks.options.trial_values import task_values_in
 from tasks.preprocessing import encoding
 from tasks.problem import Problem
 
@@ -24,6 +25,7 @@ def build_model_parts(problem: Problem, run: RunResult, name: str = "") -> Model
     """
     if run.trajectory.weights is None:
         return None
+    problem = problem_of_run(problem, run)
     weights = io.BytesIO()
     np.save(weights, run.trajectory.weights)
     data = {"weights.npy": weights.getvalue(), "predictor.json": json.dumps(describe_predictor(problem)).encode()}
@@ -38,6 +40,11 @@ def build_model_parts(problem: Problem, run: RunResult, name: str = "") -> Model
         name=name,
         has_classes=bool(problem.data.classes),
     )
+
+
+def problem_of_run(problem: Problem, run: RunResult) -> Problem:
+    """Return the problem with the model that a run's weights belong to, which task.space may have changed."""
+    return problem.for_trial(task_values_in(run.params))
 
 
 def describe_predictor(problem: Problem) -> dict[str, Any]:

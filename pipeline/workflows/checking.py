@@ -63,7 +63,7 @@ def choose_check_runs(plan: StudyPlan, trials: Sequence[RunResult], folder: Path
     for axis in plan.space.axes:
         if axis.range.choices:
             # The last trial with each value wins, so one that is already chosen is preferred, and adds no run.
-            trial_by_value = {repr(trials[number].params[axis.name]): number for number in [*candidates, *numbers]}
+            trial_by_value = {repr(trials[number].params.get(axis.name)): number for number in [*candidates, *numbers]}
             numbers += trial_by_value.values()
         elif is_thorough and axis.name != "alpha":
             by_value = _by_hyperparameter(trials, axis.name)

@@ -27,6 +27,7 @@ StudyDefinition = TypedDict(
         # From the config. Whatever has its default value is left out, here and inside the sections.
         "task": Json,
         "optimizer": Json,
+        "task_space": NotRequired[Json],
         "passes": float,
         "seed": NotRequired[int],
         "cost": NotRequired[str],
@@ -72,6 +73,7 @@ def trial_config(spec: StudySpec) -> Json:
     config = {key: value for key, value in run_config.items() if key not in KEYS_FROM_SEARCH} | plain
     for section, left_out in (("task", ("train", "test", "files")), ("search", EXTENT_KEYS)):
         config[section] = {key: value for key, value in config[section].items() if key not in left_out}
+    config["optimizer"].pop("method_keys", None)  # they follow from the space and the optimizer's code
     return config
 
 

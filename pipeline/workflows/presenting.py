@@ -51,8 +51,10 @@ def distinguishing_phrases(definition: Mapping[str, Any], overrides: Iterable[st
     if code := definition.get("code"):
         phrases.append(f"code {digest(code)[:4]}")
     shown_prefixes = _SHOWN_PREFIXES if config["passes"] == DEFAULT_PASSES else (*_SHOWN_PREFIXES, "passes")
+    searched = definition.get("searched", ())
     for key, value in config.items():
-        if key.startswith(shown_prefixes) and not _HIDDEN_KEYS.fullmatch(key):
+        is_only_default = key.removeprefix("optimizer.method.") in searched
+        if key.startswith(shown_prefixes) and not is_only_default and not _HIDDEN_KEYS.fullmatch(key):
             phrases.append(f"{key.rpartition('.')[2]}={value}")
     typed_ranges = [override.lstrip("+").partition("space.")[2] for override in overrides if ".space." in override]
     return phrases + typed_ranges

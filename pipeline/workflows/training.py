@@ -24,6 +24,7 @@ from pipeline.workflows.presenting import distinguishing_phrases
 from pipeline.workflows.run_folders import single_run_folder
 from pipeline.workflows.session import Session
 from tasks.errors import InputError
+from tasks.options.trial_values import with_values
 from tasks.problem import Problem
 
 
@@ -41,6 +42,8 @@ def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[RunResult,
     params = space.complete({})
     if space.default_step_note:
         session.progress.say(space.default_step_note)
+    for name in sorted(spec.optimizer.pinned.keys() - params.keys()):
+        session.progress.say(f"optimizer.{name} does nothing, as the `when` of its range does not hold.")
 
     builder = EntryBuilder(problem, spec)
     key = identify(problem, StudySpec(run=spec, search=SearchSpec()), space).key
@@ -77,7 +80,8 @@ def _compute_run(session: Session, problem: Problem, planned: PlannedRun) -> Run
 
 def _record_run(session: Session, problem: Problem, spec: RunSpec, run: RunResult, builder: EntryBuilder) -> str:
     """Write a single run and its model to MLflow, and return its run ID."""
-    config = trial_config(StudySpec(run=spec, search=SearchSpec()))
+    task = with_values(spec.task, spec.task_space.values_in(run.params))
+    config = trial_config(StudySpec(run=dataclasses.replace(spec, task=task), search=SearchSpec()))
     tags = {
         "about": ", ".join(distinguishing_phrases(config, overrides=())),
         "outcome": run_outcome(run),
