@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, PositiveFloat, model_validator
 
 from pipeline.config.limits import MAX_TRIALS
-from pipeline.config.sweeps import range_keys_of
+from pipeline.config.sweeps import NOT_A_RANGE, range_keys_of
 from tasks.options.checking import OneOrMore, checked_dataclass
 
 
@@ -51,6 +51,8 @@ class Range:
     @classmethod
     def _from_config(cls, value: Any, validate: Callable[[Any], "Range"]) -> "Range":
         """Accept a text in Hydra's sweep syntax, and take whole steps from a whole number to be integers."""
+        if isinstance(value, list | int | float):
+            raise ValueError(NOT_A_RANGE)
         keys = range_keys_of(value) if isinstance(value, str) else value
         # The fields are floats, so only here can 50 still be told from 50.0.
         if isinstance(keys, dict) and all(type(keys.get(name)) is int for name in ("low", "high", "step")):

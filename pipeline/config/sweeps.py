@@ -8,7 +8,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import ChoiceSweep, IntervalSweep, QuotedString, RangeSweep, Sweep
 from hydra.errors import HydraException
 
-_EXAMPLES = "{low: 1, high: 9}, interval(1, 9), range(1, 9, 2) or choice(a, b)"
+NOT_A_RANGE = "is not a range; write one like {low: 1, high: 9}, interval(1, 9), range(1, 9, 2) or choice(a, b)"
 
 
 def parse_sweep(text: str) -> Sweep | None:
@@ -35,10 +35,21 @@ def range_keys_of(text: str) -> dict[str, Any]:
     elif "null" in text:
         raise ValueError("is not a range: Hydra's choice() takes no null, so write {choices: [null, …]}")
     else:
-        raise ValueError(f"is not a range; write one like {_EXAMPLES}")
+        raise ValueError(NOT_A_RANGE)
     if unknown := sweep.tags - {"log"}:
         raise ValueError(f"has the tag {min(unknown)}, and the only tag of a range is log")
     return keys | {"log": True} if sweep.tags else keys
+
+
+def sweep_text(low: float, high: float, step: float | None, is_log: bool, is_integer: bool) -> str:
+    """Return the range from `low` to `high`, both included, in the sweep syntax."""
+    numbers = (low, high + step, step) if step else (low, high)
+    number_type = int if is_integer else float
+    arguments = ",".join(str(number_type(float(f"{number:.12g}"))) for number in numbers)
+    text = f"range({arguments})" if step else f"interval({arguments})"
+    if is_integer and not step:
+        text = f"int({text})"
+    return f"tag(log,{text})" if is_log else text
 
 
 def _stepped_range(sweep: RangeSweep) -> dict[str, Any]:

@@ -4,15 +4,14 @@ import bisect
 import contextlib
 import functools
 import math
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from pipeline.analysis.outcomes import Edge
-from pipeline.config.parsing import parse, without_defaults
-from pipeline.config.pins import override_value
+from pipeline.config.parsing import parse
 from pipeline.config.ranges import Range, TextRange
+from pipeline.config.sweeps import sweep_text
 from tasks.errors import InputError
 from tasks.options.trial_values import TASK_PREFIX
 from tasks.problem import Problem
@@ -146,12 +145,15 @@ class Axis:
         new_end = self._wider_end(side)
         if new_end is None:
             return None
-        if isinstance(self.range, TextRange):
-            keys = without_defaults(self.range) | {side: new_end}
-            numbers = {key: float(f"{keys[key]:.12g}") for key in keys.keys() & {"low", "high", "step"}}
-            keys |= {key: int(number) if self.is_integer else number for key, number in numbers.items()}
-            return Edge(self.name, side, f"{self.config_key}={shlex.quote(override_value(keys))}")
-        return Edge(self.name, side, f"{self.config_key}.{side}={new_end:.12g}")
+        return Edge(self.name, side, self._override_of_end(side, new_end))
+
+    def _override_of_end(self, side: str, end: float) -> str:
+        """Return the override that gives the range this "low" or "high" end."""
+        if not isinstance(self.range, TextRange):
+            return f"{self.config_key}.{side}={end:.12g}"
+        low, high = (end, self.high) if side == "low" else (self.low, end)
+        # In quotes it means the same to a shell and to Hydra.
+        return f"{self.config_key}='{sweep_text(low, high, self.range.step, self.range.log, bool(self.range.integer))}'"
 
     def _wider_end(self, side: str) -> float | None:
         """Return a new "low" or "high" end for the configured range, or None if there is no valid one."""

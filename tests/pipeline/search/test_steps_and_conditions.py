@@ -8,7 +8,7 @@ import optuna
 import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from pipeline.cli.arguments import for_hydra
+from pipeline.cli.arguments import as_typed, for_hydra
 from pipeline.config.composition import compose
 from pipeline.config.parsing import parse
 from pipeline.config.ranges import Range
@@ -118,6 +118,7 @@ def test_step_and_when_can_still_end_a_name():
 def test_only_a_whole_range_is_kept_from_hydras_multirun(argument, is_multirun):
     override, _ = for_hydra([argument, "--multirun"])
     assert OverridesParser.create().parse_override(override).is_sweep_override() == is_multirun
+    assert as_typed(override) == argument
 
 
 @pytest.mark.parametrize("sampler", ["tpe", "random", "grid"])
@@ -181,8 +182,15 @@ def test_a_hyperparameter_gets_no_importance_from_being_inactive():
     assert found["degree"] == found["gamma"] == 0
 
 
-def test_the_advice_to_widen_a_range_given_as_text_keeps_its_steps():
-    *_, space = study({"trees": "range(50, 300, 50)"})
-    (edge,) = space.edges({"trees": 250})
-    wider = OverridesParser.create().parse_override(edge.override.replace("'", "")).value()
-    assert list(parse(Range, wider).values) == list(range(50, 451, 50))
+@pytest.mark.parametrize(
+    ("text", "best", "wider"),
+    [
+        ("range(50, 300, 50)", 250, "range(50,500,50)"),
+        ("range(0.2, 0.5, 0.1)", 0.4, "range(0.2,0.8,0.1)"),
+        ("tag(log, int(interval(8, 64)))", 8, "tag(log,int(interval(2,64)))"),
+    ],
+)
+def test_the_advice_to_widen_a_text_gives_the_whole_range(text, best, wider):
+    *_, space = study({"size": text})
+    (edge,) = space.edges({"size": best})
+    assert edge.override == f"optimizer.space.size='{wider}'"

@@ -1,5 +1,6 @@
 """task.space and the searchable keys of a method, through the commands and the Python API."""
 
+import itertools
 import json
 import re
 import shlex
@@ -213,9 +214,7 @@ def test_the_logged_mlp_has_the_selected_shape_and_dask_gives_the_same_trials(tm
     best = tuned.result["best"]
     sizes = [64, *[best["params"].get("task.width")] * best["params"]["task.depth"], 10]
     weights = logged_weights(tmp_path, best["run_id"])
-    assert np.load(weights).size == sum(
-        (inputs + 1) * outputs for inputs, outputs in zip(sizes, sizes[1:], strict=False)
-    )
+    assert np.load(weights).size == sum((inputs + 1) * outputs for inputs, outputs in itertools.pairwise(sizes))
     task = json.loads(weights.with_name("predictor.json").read_text())["task"]
     assert [64, *[task["width"]] * task["depth"], 10] == sizes
     assert command("replay", f"run={best['run_id']}", cwd=tmp_path).result["exact"]
