@@ -19,7 +19,7 @@ def with_dotted_names(values: Any) -> Any:
     """
     if not isinstance(values, dict):
         return values
-    flat = {}
+    flat: dict[Any, Any] = {}
     for name, value in values.items():
         if isinstance(value, dict) and value:
             flat |= {f"{name}.{inner_name}": inner for inner_name, inner in with_dotted_names(value).items()}
