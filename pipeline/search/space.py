@@ -232,7 +232,7 @@ def _without_unreachable_axes(space: Space) -> Space:
     """Return the space without the searched hyperparameters that are never active, because a parent is pinned."""
     if not space.conditions:
         return space
-    reachable = set()
+    reachable: set[str] = set()
     for setting, free in space.branches({axis.name: axis.values for axis in space.axes}):
         reachable.update(setting, free)
     return replace(space, axes=tuple(axis for axis in space.axes if axis.name in reachable))
@@ -288,7 +288,7 @@ def _initial_trial(requested: Params, space: Space, optimizer: str) -> Params:
 
 def _with_known_names(requested: Params, names: Sequence[str]) -> Params:
     """Return hyperparameters with dotted names in place of nested ones, such as {task: {width: 8}}."""
-    flat = {}
+    flat: Params = {}
     for name, value in requested.items():
         flat |= {name: value} if name in names else with_dotted_names({name: value})
     return flat

@@ -47,7 +47,7 @@ def paste(printed, label, cwd):
 
 
 def logged_weights(folder, run_id):
-    return next(path for path in (folder / "mlruns").rglob("weights.npy") if run_id in path.parts)
+    return next(path for path in (folder / "mlruns").rglob("predictor/weights.npy") if run_id in path.parts)
 
 
 @pytest.fixture
