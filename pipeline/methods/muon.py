@@ -3,20 +3,20 @@
 import contextlib
 import functools
 from collections.abc import Iterator
-from types import MethodType
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 
+from pipeline.methods.hidden_weights import hidden_weights
 from tasks.errors import InputError
 
 _PRODUCTS = ("matmul", "addmm")
 
 
 def muon(model: nn.Module, lr: float, weight_decay: float = 0.1, momentum: float = 0.95) -> list[torch.optim.Optimizer]:
-    """Return Muon for the hidden matrices and kernels, and AdamW for the embeddings, the head and the vectors.
+    """Return Muon for the hidden matrices and kernels, and AdamW for the embeddings, the heads and the vectors.
 
     Muon moves a matrix W of r rows and c columns along its orthogonalized Nesterov momentum:
 
@@ -31,44 +31,31 @@ def muon(model: nn.Module, lr: float, weight_decay: float = 0.1, momentum: float
         weight_decay: the decoupled weight decay of both.
         momentum: the decay rate of Muon's momentum M.
     """
-    hidden = _hidden_weights(model)
+    hidden = hidden_weights(model)
     if not hidden:
         raise InputError("muon trains hidden layers, and this model has none: choose a net, or another optimizer")
     with _as_matrices(hidden):
-        optimizer = torch.optim.Muon(hidden, lr, weight_decay, momentum, adjust_lr_fn="match_rms_adamw")
-    plain_step = optimizer.step
-
-    @functools.wraps(torch.optim.Muon.step)
-    def step(_: Any, closure: Any = None) -> Any:
-        # The closure runs the model, so it needs the weights in their real shapes.
-        loss = closure() if closure else None
-        with _as_matrices(hidden), _ProductsInFloat32():
-            plain_step()
-        return loss
-
-    optimizer.step = MethodType(step, optimizer)  # type: ignore[method-assign]
+        optimizer = _MuonForKernels(hidden, lr, weight_decay, momentum, adjust_lr_fn="match_rms_adamw")
     others = [weight for weight in model.parameters() if weight.requires_grad and weight not in set(hidden)]
     if not others:
         return [optimizer]
     return [optimizer, torch.optim.AdamW(others, lr, weight_decay=weight_decay)]
 
 
-def _hidden_weights(model: nn.Module) -> list[Tensor]:
-    """Return the trainable matrices and kernels, without the embeddings and the head.
+class _MuonForKernels(torch.optim.Muon):
+    """torch's Muon, which here takes convolution kernels too."""
 
-    The head is taken to be the last matrix that the model defines.
-    """
-    matrices = []
-    excluded = set()
-    for module in model.modules():
-        for weight in module.parameters(recurse=False):
-            if weight.ndim > 1:
-                matrices.append(weight)
-                if isinstance(module, nn.Embedding | nn.EmbeddingBag):
-                    excluded.add(weight)
-    excluded.update(matrices[-1:])
-    hidden = [weight for weight in matrices if weight.requires_grad and weight not in excluded]
-    return list(dict.fromkeys(hidden))  # modules may share a weight
+    # With torch's module name, the autograd engine knows that a step uses one gradient, and need not meter it.
+    @functools.wraps(torch.optim.Muon.step, assigned=["__module__"], updated=[])
+    def step(self, closure: Any = None) -> Any:
+        """Take one step on the weights as matrices, and return the closure's loss."""
+        # The closure runs the model, so it needs the weights in their real shapes.
+        with torch.enable_grad():
+            loss = closure() if closure else None
+        weights = [weight for group in self.param_groups for weight in group["params"]]
+        with _as_matrices(weights), _ProductsInFloat32():
+            super().step()
+        return loss
 
 
 class _ProductsInFloat32(TorchFunctionMode):
