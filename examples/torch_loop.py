@@ -1,4 +1,4 @@
-"""A plain training loop. Only the lines that use `run` are new.
+"""A plain training loop. Only the lines that use `run`, and the optimizer's `train` and `eval`, are new.
 
 python -m pipeline.compare --config-dir examples task=torch_loop optimizers=[sgd,adam] optimizer.batch_size=32
 """
@@ -17,10 +17,12 @@ def train(run: Any, epochs: int) -> None:
     model = net(width=32, arms=3).to(run.device)
     optimizer = run.make_optimizer(model, steps=epochs * len(loader))
     for epoch in range(1, epochs + 1):
+        optimizer.train()
         for x, y in loader:
             optimizer.zero_grad()
             cross_entropy(model(x.to(run.device)), y.to(run.device)).backward()
             optimizer.step()
+        optimizer.eval()  # a schedule-free optimizer has other weights for evaluation
         with torch.no_grad():
             sets = {name: [part.to(run.device) for part in each.tensors] for name, each in rows.items()}
             run.report(epoch, **{name: cross_entropy(model(x), y) for name, (x, y) in sets.items()})

@@ -25,6 +25,11 @@ def _is_user_task_on_autograd(run: RunSpec) -> bool:
     return run.task.has_user_code and not run.engine_kind.is_compiled
 
 
+def _is_muon_on_user_model(run: RunSpec) -> bool:
+    is_muon = run.optimizer.method.torch_factory == "pipeline.methods.muon.muon"
+    return is_muon and bool(run.task.module or run.task.loop)
+
+
 def _for_torch_optimizers(description: str) -> Correction:
     """Return a correction of the autograd engine that affects only runs of a `torch.optim.Optimizer`."""
     return Correction(f"the autograd engine was corrected: {description}", _is_torch_optimizer_on_autograd)
@@ -51,6 +56,15 @@ CORRECTIONS = (
     ),
     _for_torch_optimizers("batch norm's statistics are computed again at the point where an optimizer is measured"),
     _for_torch_optimizers("a gradient that an optimizer only copies is not charged"),
+    Correction(
+        "muon was corrected: position embeddings, class tokens and all heads go to AdamW",
+        _is_muon_on_user_model,
+    ),
+    Correction(
+        "run.make_optimizer was corrected: a parameter group's own hyperparameters are used, "
+        "and the gradient that a closure computes is clipped",
+        lambda run: run.engine_kind.delegates_training and not run.optimizer.method.solver,
+    ),
 )
 
 

@@ -1,12 +1,13 @@
-"""The building and scheduling of the torch optimizer for a method that uses plain gradients."""
+"""The building of the torch optimizer for a method that uses plain gradients."""
 
 from collections.abc import Sequence
 from typing import Any
 
+from pipeline.engines.autograd.combined_optimizer import CombinedOptimizer
 from pipeline.engines.autograd.step_rules import RuleOptimizer
 from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.method import Method
-from pipeline.methods.torch_source import build_torch_arguments, has_train_and_eval, import_torch_source
+from pipeline.methods.torch_source import build_torch_arguments, import_torch_source
 from tasks.errors import InputError
 from tasks.user_code import target_configs
 
@@ -35,7 +36,7 @@ def new_optimizer(
     if method.torch_factory:
         for optimizer in built if is_several else [built]:
             _check_holds_parameters(optimizer, parameters, method)
-    return _JoinedOptimizer(built) if is_several else built
+    return CombinedOptimizer(built) if is_several else built
 
 
 def _check_holds_parameters(optimizer: Any, parameters: list[Any], method: Method) -> None:
@@ -50,74 +51,5 @@ def _check_holds_parameters(optimizer: Any, parameters: list[Any], method: Metho
 
 
 def members_of(optimizer: Any) -> Sequence[Any]:
-    """Return the optimizers that a `_JoinedOptimizer` combines, or for any other optimizer a list of just itself."""
-    return optimizer.members if isinstance(optimizer, _JoinedOptimizer) else [optimizer]
-
-
-class StepLengthScheduler:
-    """A scheduler that sets each parameter group's `lr` to a multiple of its initial value.
-
-    The initial values are read from the groups, since an optimizer may give each group a different one.
-    """
-
-    def __init__(self, optimizer: Any, method: Method) -> None:
-        self._optimizer = optimizer
-        self._name = method.torch_source or "Something in the loop"
-        self._factor = 1.0
-        self._initial_lengths = [_step_length(group) for group in optimizer.param_groups]
-
-    def set_factor(self, factor: float) -> None:
-        """Set every group's step length to `factor` times its initial value.
-
-        An optimizer that changes its own step length is left alone while the factor stays the same. If the factor
-        changes too, the two conflict, and an InputError is raised.
-        """
-        if factor == self._factor:
-            return
-        for group, length in zip(self._optimizer.param_groups, self._initial_lengths, strict=True):
-            if length is None or _step_length(group) != length * self._factor:
-                raise InputError(
-                    f"{self._name} sets its own step, which our schedule would overwrite: take beta out "
-                    "of its space or set optimizer.beta=0, and leave out optimizer.schedule and optimizer.warmup"
-                )
-            group["lr"] = length * factor
-        self._factor = factor
-
-    def resume_at(self, factor: float) -> None:
-        """Record the schedule's factor that is already in the groups' `lr`, after they are loaded from a checkpoint."""
-        self._factor = factor
-
-
-class _JoinedOptimizer:
-    """Several optimizers, each for a part of the model, that act as one and step on the same gradient."""
-
-    def __init__(self, members: Sequence[Any]) -> None:
-        self.members = members
-        # `train` and `eval` exist only if a member has them, because `has_train_and_eval` looks for them.
-        if with_modes := list(filter(has_train_and_eval, members)):
-            self.train = lambda: [optimizer.train() for optimizer in with_modes]
-            self.eval = lambda: [optimizer.eval() for optimizer in with_modes]
-
-    @property
-    def param_groups(self) -> list[dict[str, Any]]:
-        return [group for optimizer in self.members for group in optimizer.param_groups]
-
-    def step(self) -> None:
-        for optimizer in self.members:
-            optimizer.step()
-
-    def zero_grad(self, set_to_none: bool = True) -> None:
-        for optimizer in self.members:
-            optimizer.zero_grad(set_to_none)
-
-    def state_dict(self) -> dict[str, Any]:
-        return {"members": [optimizer.state_dict() for optimizer in self.members]}
-
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        for optimizer, state in zip(self.members, state_dict["members"], strict=True):
-            optimizer.load_state_dict(state)
-
-
-def _step_length(group: dict[str, Any]) -> float | None:
-    """Return a parameter group's `lr`, or None if it has none."""
-    return None if group.get("lr") is None else float(group["lr"])
+    """Return the optimizers that a `CombinedOptimizer` combines, or for any other optimizer a list of just itself."""
+    return optimizer.members if isinstance(optimizer, CombinedOptimizer) else [optimizer]

@@ -1,6 +1,6 @@
 """The built-in step rules, applied to torch parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
@@ -31,27 +31,48 @@ def descend(
 
 
 class RuleOptimizer(Optimizer):
-    """A torch optimizer for a step rule that torch has no class for."""
+    """A torch optimizer for a step rule that torch has no class for.
+
+    As in torch's optimizers, each parameter group has its own hyperparameters, which may be changed between steps. They
+    have the rule's names, except that `beta1` and `beta2` are the pair `betas`.
+    """
 
     def __init__(self, params: ParamsT, lr: float, rule: StepRule, options: Mapping[str, float]) -> None:
-        super().__init__(params, {"lr": lr})
+        defaults: dict[str, Any] = {name: options.get(name, option.default) for name, option in rule.settings.items()}
+        if "beta1" in defaults and "beta2" in defaults:
+            defaults["betas"] = (defaults.pop("beta1"), defaults.pop("beta2"))
+        super().__init__(params, {"lr": lr, **defaults})
         self._rule = rule
-        self._coefficients = rule.coefficients(options)
 
-    def state_dict(self) -> dict[str, Any]:
-        """Return torch's state, plus the rule's coefficients that all weights share, such as Adam's bias correction."""
-        return super().state_dict() | {"coefficients": self._coefficients}
-
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        """Restore the state that `state_dict` returned."""
-        super().load_state_dict(state_dict)
-        self._coefficients = tuple(state_dict.get("coefficients", self._coefficients))
+    def __getstate__(self) -> dict[str, Any]:
+        """Return the state to pickle, with the rule, which torch's optimizer would leave out."""
+        return {**super().__getstate__(), "_rule": self._rule}
 
     @torch.no_grad()
-    def step(self) -> None:  # type: ignore[override]
-        """Update each parameter that has a gradient."""
-        self._coefficients = self._rule.advance(self._coefficients)
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        """Update each parameter that has a gradient, and return the loss that `closure` returns, if there is one."""
+        with torch.enable_grad():
+            loss = closure() if closure else None
         for group in self.param_groups:
+            coefficients = self._advance(group)
             for x in group["params"]:
                 if x.grad is not None:
-                    descend(self._rule, self._coefficients, x, x.grad.to_dense(), self.state[x], group["lr"])
+                    descend(self._rule, coefficients, x, x.grad.to_dense(), self.state[x], group["lr"])
+        return loss
+
+    def _advance(self, group: dict[str, Any]) -> tuple[float, ...]:
+        """Return the rule's coefficients for a group's next step, and keep them in the group for `state_dict` to save.
+
+        Coefficients that the steps have moved, such as Adam's bias corrections, go on from where they are. The others
+        follow the group's present hyperparameters.
+        """
+        hyperparameters = self.defaults | group
+        if "betas" in hyperparameters:
+            hyperparameters = dict(zip(("beta1", "beta2"), hyperparameters["betas"], strict=True)) | hyperparameters
+        initial = self._rule.coefficients(hyperparameters)
+        moved = group.get("moved_coefficients", {})
+        coefficients = self._rule.advance(tuple(moved.get(index, value) for index, value in enumerate(initial)))
+        group["moved_coefficients"] = {
+            index: value for index, value in enumerate(coefficients) if value != initial[index]
+        }
+        return coefficients

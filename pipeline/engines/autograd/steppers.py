@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from pipeline.engines.autograd.objective import Chunks, DataTerm, total_weight
-from pipeline.engines.autograd.optimizers import StepLengthScheduler, new_optimizer
+from pipeline.engines.autograd.optimizers import new_optimizer
+from pipeline.engines.autograd.scheduling import StepLengthScheduler
 from pipeline.engines.autograd.variance_reduction import RecursiveSVRG, RuleSVRG
 from pipeline.engines.jobs import Job
 from pipeline.methods.plan import Plan
@@ -33,7 +34,7 @@ class Stepper(ABC):
         self._parameters = data.model.trainable
         self._rows_per_step = plan.batch_size
         self.optimizer: Any = self._new_optimizer()
-        self._scheduler = StepLengthScheduler(self.optimizer, job.method)
+        self._scheduler = StepLengthScheduler(self.optimizer, job.method.torch_source or job.optimizer)
 
     def _new_optimizer(self) -> Any:
         """Build the torch optimizer."""

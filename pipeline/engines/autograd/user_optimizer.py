@@ -56,7 +56,9 @@ class UserOptimizerStepper(Stepper):
         self._evaluated_state: list[Tensor] | None = None  # a cache of the state that evaluations see
         # Metered means that a step's cost in gradients is known only after the step.
         self.is_metered = not all(map(_takes_one_gradient, self._members))
-        self._takes_closure = self.is_metered and bool(inspect.signature(self.optimizer.step).parameters)
+        # Several optimizers step on the same ready gradient, so only a single one is offered a closure.
+        is_single = self._members[0] is self.optimizer
+        self._takes_closure = self.is_metered and is_single and bool(inspect.signature(self.optimizer.step).parameters)
         # Whether the optimizer reads a `grad` that is computed before `step`. None until the first step has shown it.
         self._reads_ready_gradient: bool | None = None if self._takes_closure else True
         # By parameter, how often the optimizer itself has backpropagated in this step, as for a Hessian product.

@@ -1,26 +1,33 @@
 """The torch optimizer that `run.make_optimizer` gives to a user's loop."""
 
+import functools
 import inspect
-from types import MethodType
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import torch
 
-from pipeline.engines.autograd.optimizers import StepLengthScheduler, members_of, new_optimizer
+from pipeline.engines.autograd.combined_optimizer import Closure, CombinedOptimizer, StateDict
+from pipeline.engines.autograd.optimizers import members_of, new_optimizer
+from pipeline.engines.autograd.scheduling import StepLengthScheduler
 from pipeline.engines.jobs import Job
 from pipeline.methods.schedules.base import Timetable
-from pipeline.methods.torch_source import has_train_and_eval
+from pipeline.methods.torch_source import SHIPPED, has_train_and_eval
 from tasks.errors import InputError
 
-_STEPS_TAKEN = "schedule_steps_taken"  # a key in the optimizer's state_dict
+# Keys in the optimizer's state_dict.
+_STEPS_TAKEN = "schedule_steps_taken"
+_INITIAL_LENGTHS = "schedule_initial_lengths"
 
 
-def scheduled_optimizer(job: Job, model: Any, steps: int | None) -> Any:
+def scheduled_optimizer(job: Job, model: Any, steps: int | None) -> "ScheduledOptimizer":
     """Return the job's method as a torch optimizer whose `step` also applies the schedule and gradient clipping.
 
     Args:
         job: a job of one trial.
-        model: a module, or its parameters unless the optimizer is made by a factory that needs the module.
+        model: a module, or its parameters or groups, unless the optimizer is made by a factory.
         steps: the run's length, which every schedule but a constant one needs. A schedule that decays by passes
             treats this many steps as `job.passes` passes.
     """
@@ -37,60 +44,101 @@ def scheduled_optimizer(job: Job, model: Any, steps: int | None) -> Any:
         raise InputError(f"{job.optimizer} is made from the whole model: give make_optimizer the module")
 
     parameters = [x for x in model.parameters() if x.requires_grad] if is_module else list(model)
-    optimizer = new_optimizer(method, hyperparameters, model, parameters, steps or 0)
-    if any(_needs_closure(member.step) for member in members_of(optimizer)):
+    members = members_of(new_optimizer(method, hyperparameters, model, parameters, steps or 0))
+    if any(_needs_closure(member.step) for member in members):
         raise InputError(
             f"{job.optimizer} asks for its gradients through a closure, so it needs a torch task, not a loop"
         )
-    scheduled = _Scheduled(optimizer, job, steps or 1)
-    # The methods are replaced on the object, as torch's schedulers do, since not every optimizer has step hooks.
-    optimizer.step = MethodType(lambda _, *arguments, **keywords: scheduled.step(*arguments, **keywords), optimizer)
-    optimizer.state_dict = scheduled.state_dict
-    optimizer.load_state_dict = scheduled.load_state_dict
-    for member in filter(has_train_and_eval, members_of(optimizer)):
-        member.train()
-    return optimizer
+    return ScheduledOptimizer(members, job, steps or 1)
 
 
-class _Scheduled:
-    """The schedule and the gradient clipping around an optimizer's steps, and their part of its checkpoint."""
+@dataclass
+class Usage:
+    """What a loop has done with its optimizer. The run keeps this, and so does not keep the model in memory."""
 
-    def __init__(self, optimizer: Any, job: Job, total_steps: int) -> None:
-        self._optimizer = optimizer
+    optimizer: str  # its name
+    needs_eval: bool  # whether it has other weights for evaluation than for training
+    steps_taken: int = 0
+    was_evaluated: bool = False  # whether `eval` was called after any step
+
+    def warn_if_never_evaluated(self) -> None:
+        """Warn if the loop, which has ended, measured a schedule-free optimizer only at its training weights."""
+        if self.needs_eval and self.steps_taken and not self.was_evaluated:
+            message = (
+                f"The loop never calls optimizer.eval(), so {self.optimizer} is measured at the wrong weights, and its "
+                "losses are usually too high. Call optimizer.eval() before you evaluate, and optimizer.train() after"
+            )
+            warnings.warn_explicit(message, UserWarning, filename="optimizer", lineno=0)
+
+
+class ScheduledOptimizer(CombinedOptimizer):
+    """A torch optimizer that applies a job's schedule and gradient clipping around the steps of its members.
+
+    Lightning calls these methods on a wrapper, which reads attributes from this object but would keep an assignment to
+    itself. Whatever changes is therefore held in `usage` and in the scheduler.
+    """
+
+    def __init__(self, members: Sequence[Any], job: Job, total_steps: int) -> None:
+        super().__init__(members)
         self._job = job
         self._total_steps = total_steps
-        self._timetable = Timetable.for_run(total_steps, job.method.warmup)
-        self._scheduler = StepLengthScheduler(optimizer, job.method)
-        self._steps_taken = 0
-        self._plain_step = optimizer.step
-        self._plain_state_dict = getattr(optimizer, "state_dict", dict)
-        self._plain_load_state_dict = getattr(optimizer, "load_state_dict", lambda state: None)
+        source = job.method.torch_source
+        suspect = f"The loop or {source}" if source and source not in SHIPPED else "The loop"
+        self._scheduler = StepLengthScheduler(CombinedOptimizer(members), suspect)  # `self` would make a cycle
+        self.usage = Usage(job.optimizer, needs_eval=any(map(has_train_and_eval, members)))
+        self.train()
 
-    def step(self, *arguments: Any, **keywords: Any) -> Any:
-        """Set the scheduled step length, clip the gradients, and take the optimizer's step."""
-        self._scheduler.set_factor(self._factor_at(self._steps_taken))
-        self._steps_taken += 1
+    def __getstate__(self) -> dict[str, Any]:
+        names = ("_job", "_total_steps", "_scheduler", "usage")
+        return super().__getstate__() | {name: getattr(self, name) for name in names}
+
+    def eval(self) -> None:
+        """Move the parameters to the point where the model is evaluated, until `train` is called."""
+        self.usage.was_evaluated |= self.usage.steps_taken > 0
+        super().eval()
+
+    def _step(self, closure: Closure | None, *arguments: Any, **keywords: Any) -> Any:
+        """Set the scheduled step length, and take a step on the clipped gradients."""
+        self._scheduler.set_factor(self._factor_at(self.usage.steps_taken))
+        self.usage.steps_taken += 1
+        if closure is None:
+            self._clip()
+        elif self._job.method.clip_norm:
+            closure = functools.partial(self._call_and_clip, closure)
+        return super()._step(closure, *arguments, **keywords)
+
+    def _call_and_clip(self, closure: Closure) -> Any:
+        """Call a closure, clip the gradients that it has computed, and return its loss."""
+        loss = closure()
+        self._clip()
+        return loss
+
+    def _clip(self) -> None:
+        """Clip the gradients, if the method asks for that."""
         if clip_norm := self._job.method.clip_norm:
-            optimized = [x for group in self._optimizer.param_groups for x in group["params"]]
-            torch.nn.utils.clip_grad_norm_(optimized, clip_norm)
-        return self._plain_step(*arguments, **keywords)
+            torch.nn.utils.clip_grad_norm_([x for group in self.param_groups for x in group["params"]], clip_norm)
 
-    def state_dict(self) -> dict[str, Any]:
-        """Return the optimizer's state, with the position in the schedule."""
-        return self._plain_state_dict() | {_STEPS_TAKEN: self._steps_taken}
+    def _state_dict(self) -> StateDict:
+        """Return the members' state, with the position in the schedule."""
+        schedule = {_STEPS_TAKEN: self.usage.steps_taken, _INITIAL_LENGTHS: list(self._scheduler.initial_lengths)}
+        return super()._state_dict() | schedule
 
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        """Restore the optimizer's state and the position in the schedule, from what `state_dict` returned."""
-        self._plain_load_state_dict({key: value for key, value in state_dict.items() if key != _STEPS_TAKEN})
-        if _STEPS_TAKEN in state_dict:
-            self._steps_taken = state_dict[_STEPS_TAKEN]
-            self._scheduler.resume_at(self._factor_at(self._steps_taken - 1) if self._steps_taken else 1.0)
+    def _load_state_dict(self, whole: StateDict) -> None:
+        """Restore the members' state, and the position in the schedule if the checkpoint has it."""
+        super()._load_state_dict({key: whole[key] for key in whole if key not in (_STEPS_TAKEN, _INITIAL_LENGTHS)})
+        if _INITIAL_LENGTHS in whole:
+            self._scheduler.initial_lengths = list(whole[_INITIAL_LENGTHS])
+        if _STEPS_TAKEN in whole:
+            steps = self.usage.steps_taken = whole[_STEPS_TAKEN]
+            self._scheduler.resume_at(self._factor_at(steps - 1) if steps else 1.0)
 
     def _factor_at(self, step: int) -> float:
         """Return the schedule's multiple of the initial step length. Steps past the stated total keep the last."""
+        method = self._job.method
         step = min(step, self._total_steps - 1)
         passes = self._job.passes * step / self._total_steps
-        return float(self._job.method.step_schedule.at(self._timetable, step, passes, self._job.lanes[0].beta))
+        timetable = Timetable.for_run(self._total_steps, method.warmup)
+        return float(method.step_schedule.at(timetable, step, passes, self._job.lanes[0].beta))
 
 
 def _check_usable_in_loop(job: Job) -> None:
