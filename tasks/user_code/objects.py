@@ -112,8 +112,9 @@ def forget() -> None:
         del _targets[path]
 
 
-def pickle_target(path: str) -> bytes:
-    """Pickle the object at `path` with its code, for `receive` in another process or in a logged model."""
+@functools.cache
+def pickler_class() -> Any:
+    """Return the class of pickler that saves by value the classes and functions that cannot be imported."""
     import cloudpickle
 
     class Pickler(cloudpickle.Pickler):
@@ -124,11 +125,16 @@ def pickle_target(path: str) -> bytes:
                 return functools.cached_property, (value.func,), {"attrname": value.attrname}
             return super().reducer_override(value)
 
+    return Pickler
+
+
+def pickle_target(path: str) -> bytes:
+    """Pickle the object at `path` with its code, for `receive` in another process or in a logged model."""
     target = find(path)
     # `Given` wraps a ready-made model or data set. Only its value is pickled, and `receive` wraps that again.
     is_given = isinstance(target, Given)
     buffer = io.BytesIO()
-    Pickler(buffer).dump((is_given, target.value if is_given else target))
+    pickler_class()(buffer).dump((is_given, target.value if is_given else target))
     return buffer.getvalue()
 
 
