@@ -35,16 +35,22 @@ class CombinedOptimizer(Optimizer):
         return getattr(members[0], name)
 
     @property
-    def defaults(self) -> dict[str, Any]:  # type: ignore[override]
-        """The hyperparameters of a group that is added later, which goes to the last member."""
-        return getattr(self.members[-1], "defaults", {})
+    def defaults(self) -> dict[str, Any]:
+        """The last member's defaults, for those hyperparameters that all members have.
+
+        Schedulers and loggers take a name in here to mean that every group has it.
+        """
+        *others, last = (getattr(member, "defaults", {}) for member in self.members)
+        if not others:
+            return last
+        return {name: value for name, value in last.items() if all(name in defaults for defaults in others)}
 
     @defaults.setter
     def defaults(self, defaults: dict[str, Any]) -> None:
         self.members[-1].defaults = defaults
 
     @property
-    def param_groups(self) -> list[dict[str, Any]]:  # type: ignore[override]
+    def param_groups(self) -> list[dict[str, Any]]:
         """The members' parameter groups, in order."""
         if len(self.members) == 1:
             return self.members[0].param_groups
@@ -56,12 +62,12 @@ class CombinedOptimizer(Optimizer):
             member.param_groups = share
 
     @property
-    def state(self) -> MutableMapping[Any, Any]:  # type: ignore[override]
-        """The members' state, by parameter."""
+    def state(self) -> Any:
+        """The members' state, as one mapping by parameter."""
         return self.members[0].state if len(self.members) == 1 else _CombinedState(self.members)
 
     @state.setter
-    def state(self, state: MutableMapping[Any, Any]) -> None:
+    def state(self, state: Any) -> None:
         entries = dict(state)  # it may be a view of what is cleared next
         self.state.clear()
         self.state.update(entries)

@@ -1,7 +1,7 @@
 """Applying a schedule to a torch optimizer's step lengths, and naming whatever else changes them."""
 
-import functools
 import gc
+import inspect
 import re
 from typing import Any
 
@@ -78,18 +78,19 @@ def _schedulers_of(optimizer: Any) -> list[Any]:
     error message.
     """
     our_groups = {id(group) for group in optimizer.param_groups}
+    objects = gc.get_objects()
+    scheduler_classes = set(filter(_is_scheduler_class, set(map(type, objects))))
     schedulers = []
-    for candidate in gc.get_objects():
-        if _is_scheduler_class(type(candidate)):
+    for candidate in objects:
+        if type(candidate) in scheduler_classes:
             groups = getattr(getattr(candidate, "optimizer", None), "param_groups", ())
             if our_groups & set(map(id, groups)):
                 schedulers.append(candidate)
     return schedulers
 
 
-@functools.lru_cache(maxsize=1024)
 def _is_scheduler_class(kind: type) -> bool:
-    return any(_SCHEDULER_CLASS.search(base.__name__) for base in kind.__mro__)
+    return any(_SCHEDULER_CLASS.search(base.__name__) for base in inspect.getmro(kind))
 
 
 def _name_of(scheduler: Any) -> str:

@@ -125,6 +125,8 @@ def test_the_state_of_several_optimizers_is_one_mapping_and_hooks_run_once():
     optimizer.register_step_pre_hook(lambda *_: calls.append("step"))
     optimizer.register_state_dict_post_hook(lambda *_: calls.append("save"))
     optimizer.register_load_state_dict_post_hook(lambda *_: calls.append("load"))
+    assert "lr" in optimizer.defaults
+    assert all(optimizer.defaults.keys() <= group.keys() for group in optimizer.param_groups)
     assert model[3].weight not in optimizer.state
     train(model, optimizer, 1)
     optimizer.load_state_dict(optimizer.state_dict())
