@@ -14,7 +14,7 @@ from tasks.user_code.objects import pickler_class
 
 def pickle_code_by_value() -> None:
     """Make `multiprocessing` in this process pickle the classes and functions that cannot be imported, by value."""
-    ForkingPickler.reducer_override = _reduce  # type: ignore[method-assign, assignment]
+    ForkingPickler.reducer_override = _reduce  # type: ignore[method-assign]
 
 
 def _reduce(pickler: Any, value: Any) -> Any:
