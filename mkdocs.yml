@@ -24,6 +24,7 @@ nav:
       - deep.md
       - nets.md
       - loops.md
+      - frameworks.md
       - slow-runs.md
       - spending.md
       - reuse.md

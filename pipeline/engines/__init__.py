@@ -6,4 +6,4 @@ The engines are in `linear/`, `nets/` and `autograd/`, and `loops/` calls a user
 """
 
 # Raise this with each change that alters a result, and describe the change in releases/corrections.py.
-REVISION = 10
+REVISION = 12

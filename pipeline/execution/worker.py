@@ -35,7 +35,7 @@ from pipeline.execution.child import Child, ChildEndedError
 from pipeline.storage import provenance
 from tasks.errors import InputError
 from tasks.problem import Problem
-from tasks.user_code import objects, target_configs
+from tasks.user_code import objects, subprocesses, target_configs
 from tasks.user_code.hashing import code_hashes, find_changed_modules
 
 _THIS_PACKAGE = "svrg-pipeline"
@@ -234,6 +234,8 @@ def _load_code(code: JobCode, pickles: dict[str, bytes]) -> str:
     """
     if edited := code.mismatches():
         return f"{edited[0]} was edited after this process had read it"
+    if pickles:
+        subprocesses.pickle_code_by_value()
     try:
         objects.receive(pickles)
         _import_all(code.paths)

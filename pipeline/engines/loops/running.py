@@ -56,6 +56,7 @@ class Run:
         self._job = job
         self._reports = reports
         self._attempt = attempt
+        self._optimizer_usages: list[Any] = []  # of the optimizers that `make_optimizer` has returned
 
     @property
     def dir(self) -> Path:
@@ -82,12 +83,14 @@ class Run:
         """Return this run's torch optimizer for a module or its parameters.
 
         The optimizer's `step` follows the step-length schedule, which is spread over `steps` steps, and clips the
-        gradients if the config asks for that.
+        gradients if the config asks for that. Call its `eval` before you evaluate the model, and `train` afterwards.
         """
         target_configs.require_torch()
         from pipeline.engines.loops.torch_optimizers import scheduled_optimizer
 
-        return scheduled_optimizer(self._job, model, steps)
+        optimizer = scheduled_optimizer(self._job, model, steps)
+        self._optimizer_usages.append(optimizer.usage)
+        return optimizer
 
 
 class _TrackedHyperparameters(dict[str, Any]):
@@ -155,6 +158,8 @@ def _call_loop(problem: Problem, job: Job, attempt: Attempt) -> Trajectory:
             returned = loop(run, *arguments.pop("_args_", ()), **arguments)
             if inspect.isgenerator(returned):
                 raise InputError(f"The loop {name} yields; call run.report(step, objective=...) in place of that")
+            for usage in run._optimizer_usages:
+                usage.warn_if_never_evaluated()
 
     curves = reports.curves()
     is_complete = reports.state == "complete"
