@@ -250,6 +250,10 @@ class Client:
         """Return a run's tags."""
         return dict(self.mlflow.get_run(run_id).data.tags)
 
+    def experiment_id(self, run_id: str) -> str:
+        """Return the ID of the experiment that a run is in."""
+        return str(self.mlflow.get_run(run_id).info.experiment_id)
+
     def tags_by_key(self, key: str) -> list[dict[str, str]]:
         """Return the tags of each run that has this key, in any experiment."""
         experiment_ids = [experiment.experiment_id for experiment in every_page(self.mlflow.search_experiments)]

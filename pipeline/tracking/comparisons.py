@@ -26,11 +26,9 @@ from pipeline.tracking.entries import (
     pipeline_tags,
 )
 from pipeline.tracking.recorder import Recorder
-from pipeline.tracking.schema import ABOUT, OUTCOME, Entry, Group, View
+from pipeline.tracking.schema import ABOUT, MAX_VERDICT_LENGTH, OUTCOME, VERDICT, Entry, Group, View
 from tasks.problem import Problem
 
-_VERDICT = "pipeline.verdict"
-_MAX_VERDICT_LENGTH = 5000
 # "gap" is the objective minus the best value that was seen.
 _CHARTED_METRICS = ("gap", "grad_norm_sq", "test_accuracy", "test_loss", "validation_loss", "objective")
 
@@ -103,12 +101,12 @@ class ComparisonWriter:
         tags = {OUTCOME: outcome}
         view = None
         # Earlier releases wrote a verdict but no ABOUT tag.
-        is_from_earlier_release = _VERDICT in stored_tags and ABOUT not in stored_tags
+        is_from_earlier_release = VERDICT in stored_tags and ABOUT not in stored_tags
         if not is_from_earlier_release:
             metric_names = self._charted_metrics()
             self._record_medians(metric_names, colours, note)
             view = self._build_view(metric_names)
-            tags[_VERDICT] = verdict[:_MAX_VERDICT_LENGTH]
+            tags[VERDICT] = verdict[:MAX_VERDICT_LENGTH]
         entry = Entry(tags=tags, files=report, note=note, view=view)
         self._recorder.call(Client.finish, self._group, entry).result()
 

@@ -14,12 +14,18 @@ COMPUTATION = "pipeline.computation"  # an ID that tells apart the records of wo
 KIND = "pipeline.kind"  # what a run stands for: "study", "trial", "comparison" and so on
 ABOUT = "pipeline.about"  # for lists: what sets a result apart from others, such as "λ=0.01, seed=0"
 OUTCOME = "pipeline.outcome"  # for lists: the result in one line
+VERDICT = "pipeline.verdict"  # of a comparison or a summary, in full
+TASK = "pipeline.task"  # its name; on a summary, the names of all its tasks, separated by commas
+TASKS = "pipeline.tasks"  # on a summary, those names as JSON
+OPTIMIZER = "pipeline.optimizer"  # its name; on a comparison or a summary, all their names, separated by commas
+COMPARISONS = "pipeline.comparisons"  # on a summary, the keys of its comparisons as JSON
 NOTE = "mlflow.note.content"  # the description that the UI shows
 PARENT = "mlflow.parentRunId"
 GROUP = "pipeline.group"  # on a run that is nested deeper than a child, the ID of the top run
 LIVE = "pipeline.live"  # "true" on a run that was shown while it ran, until its result is recorded
 FOLDER = "pipeline.dir"  # the folder that a run of a user's loop knew as `run.dir`
 MAX_NAME_LENGTH = 240  # of a run, an experiment or a view
+MAX_VERDICT_LENGTH = 5000
 
 Curves = dict[str, dict[int, float]]  # by metric and step
 

@@ -1,0 +1,42 @@
+"""Recording a summary in MLflow: a verdict across several comparisons, such as one for each task."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from pipeline.analysis.outcomes import Comparison
+from pipeline.report import markdown, notes
+from pipeline.report.standings import Standings
+from pipeline.report.statement import Statement
+from pipeline.tracking.summaries import SummaryWriter
+from pipeline.workflows.session import Session
+
+
+def record_summary(
+    session: Session, across: str, comparisons: Mapping[str, Comparison], statement: Statement, page: Path
+) -> str:
+    """Record a verdict across several comparisons, and return its MLflow run ID. Repeating this adds nothing.
+
+    Args:
+        session: holds the connection to MLflow.
+        across: what differs between the comparisons, as a plural such as "tasks".
+        comparisons: the comparisons as `publish` returned them, each by a label such as its task's name.
+        statement: the verdict across them.
+        page: the summary's page in the store. All files in its folder become artifacts. The folder's name is the
+            summary's key, so it must change with every option that changes the verdict.
+    """
+    run_ids = {label: comparison.run_id for label, comparison in comparisons.items()}
+    record = SummaryWriter(session.recorder, across, page.parent.name, run_ids)
+    links, paths_by_label = record.links(page.name)
+    items = []
+    for label, comparison in comparisons.items():
+        link = markdown.links({markdown.escape(label): paths_by_label[label]})
+        items.append(f"- {link}: {markdown.escape(notes.comparison_outcome(Standings.of(comparison)))}")
+    paragraphs = [
+        markdown.links(links),  # first, with the headline, because MLflow folds away all but three lines
+        f"**{markdown.escape(statement.headline)}**",
+        markdown.escape(" ".join(statement.details)),
+        "The comparisons:",
+        "\n".join(items),
+        *map(markdown.escape, statement.remarks),
+    ]
+    return record.finish(page.parent, statement.text, statement.finding, "\n\n".join(paragraphs))
