@@ -1,8 +1,8 @@
 """The record of every run in MLflow. This is the only package that imports MLflow.
 
 To write, a workflow describes its runs as the plain data of `schema.py`, with the help of `studies.py`,
-`comparisons.py`, `entries.py` and `models.py`. `recorder.py` takes that data in the background to `client.py`, which
-adds whatever MLflow lacks. Those two modules explain how.
+`comparisons.py`, `summaries.py`, `entries.py` and `models.py`. `recorder.py` takes that data in the background to
+`client.py`, which adds whatever MLflow lacks. Those two modules explain how.
 
 To read, `history` and `api.load` use `reading.py` and `listing.py`, and `ui` adds `viewing.py` and `server.py`.
 """

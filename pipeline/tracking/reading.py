@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.tracking import database
-from pipeline.tracking.client import Client
 from pipeline.tracking.connecting import describe_location, every_page, explain_failures
 from pipeline.tracking.dashboard import VIEW_TAG
+from pipeline.tracking.run_client import RunClient
 from pipeline.tracking.schema import Curves, is_unfinished
 from tasks.errors import InputError
 
@@ -80,7 +80,7 @@ def open_reader(store: Path, tracking_uri: str | None) -> Iterator[Reader]:
     with explain_failures(where), contextlib.ExitStack() as stack:
         reader: Reader
         if tracking_uri:
-            reader = _MlflowReader(Client(store, tracking_uri, only_reads=True))
+            reader = _MlflowReader(RunClient(store, tracking_uri, only_reads=True))
         else:
             reader = _SqliteReader(store, stack)
         reader.location = where
@@ -159,7 +159,7 @@ class _SqliteReader(Reader):
 class _MlflowReader(Reader):
     """The reader that goes through MLflow's client, for a server or any database other than a store's."""
 
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: RunClient) -> None:
         self._client = client
         self._experiments = list(every_page(client.mlflow.search_experiments))
 

@@ -9,10 +9,10 @@ from pydantic import Field
 from pipeline.storage import addresses
 from pipeline.storage.store import locate_store
 from pipeline.tracking import dashboard, database, listing, relocation, server
-from pipeline.tracking.client import Client
 from pipeline.tracking.connecting import checked_uri, describe_location, explain_failures
 from pipeline.tracking.open_runs import OpenRuns
 from pipeline.tracking.reading import open_reader
+from pipeline.tracking.run_client import RunClient
 from pipeline.tracking.schema import KIND
 from tasks.options.checking import checked_dataclass
 
@@ -49,7 +49,7 @@ def view(options: ViewOptions, say: Callable[[str], None]) -> None:
     # A command lists its RUNNING runs in a file, which is left behind if the command is killed.
     if OpenRuns(store, describe_location(store, tracking_uri)).any_listed:
         with explain_failures(describe_location(store, tracking_uri)):
-            Client(store, tracking_uri)  # creating a client marks the runs of dead commands as KILLED
+            RunClient(store, tracking_uri)  # creating a client marks the runs of dead commands as KILLED
     index = _build_index(store, tracking_uri)
     if tracking_uri and tracking_uri.startswith(("http://", "https://")):
         address = addresses.redact(tracking_uri).rstrip("/")
