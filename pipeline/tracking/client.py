@@ -11,7 +11,7 @@ Repeating a command, after a crash or not, adds only what MLflow lacks:
 - A run stays RUNNING until all of it is written, so one that a crash cut short is recognized and completed. Whatever
   a stopped command leaves RUNNING becomes KILLED (`open_runs.py`), and is taken up again with its work.
 - A slow run is shown while it runs, as a live run (`live_index.py`). The entry of its result names that key, and
-  takes the live run over in place of creating another.
+  takes the live run over in place of creating another. A slow repeat of a recorded trial is shown in that trial's run.
 
 New child runs go straight into the store's SQLite file where that is possible (`run_writers.py`), and all else goes
 through `MlflowClient`.
@@ -26,11 +26,12 @@ from typing import Any
 
 from pipeline.tracking.descriptions import note_tags, with_note_tags
 from pipeline.tracking.live_index import LiveIndex
-from pipeline.tracking.run_client import RunClient, missing_params
+from pipeline.tracking.run_client import REPEAT_NOTE, RunClient, missing_params
 from pipeline.tracking.schema import (
     COMPUTATION,
     GROUP,
     KEY,
+    NOTE,
     PARENT,
     Curves,
     Entry,
@@ -127,6 +128,17 @@ class Client(RunClient):
         """Add new metric values to the MLflow run with this key, which shows a training run in progress."""
         self._live_index.append_points(key, curves)
 
+    def update_repeat(self, study: Group, key: str, curves: Curves) -> None:
+        """Show a study's recorded trial as RUNNING while it is repeated for its model, and add the points it lacks."""
+        for trial in self._children_with_key(study, key):
+            self._set_running(trial)
+            tags = {} if NOTE in trial.data.tags else note_tags(REPEAT_NOTE, {})
+            self._writer.log_batch(trial.info.run_id, self._missing_points(trial, curves), params={}, tags=tags)
+
+    def end_repeat(self, study: Group, key: str) -> None:
+        """Show a trial as FINISHED again, after `update_repeat`."""
+        self._end_runs([trial.info.run_id for trial in self._children_with_key(study, key)], "FINISHED")
+
     def end_open_runs(self, parent_status: str = "KILLED") -> None:
         """End the MLflow runs that this command has left RUNNING.
 
@@ -199,6 +211,13 @@ class Client(RunClient):
         if group.token in self._open_groups and run_id not in self._open_runs.ids:
             self._set_running(self.mlflow.get_run(run_id))
         return run_id
+
+    def _children_with_key(self, group: Group, key: str) -> list[Any]:
+        """Return the group's child that has this key, as a list that is empty if someone has deleted it."""
+        parent = self.mlflow.get_run(self._parent_ids[group.token])
+        same_key = self.search([parent.info.experiment_id], KEY, key)
+        children = [run for run in same_key if run.data.tags.get(PARENT) == parent.info.run_id]
+        return list(self._deduplicate(children).values())
 
     def _find_parent(self, experiment_id: str, entry: Entry) -> Any:
         """Return the MLflow run that was already recorded for a parent's entry, or None if there is none.

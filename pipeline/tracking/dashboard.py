@@ -2,6 +2,9 @@
 
 A view is an experiment tag in the format of the UI's "Save as new view". MLflow does not document that format, so
 test_browser.py checks it against the installed version.
+
+The UI applies a view only if the address has no filter, and then writes the view's filter into the address. So Reload
+and Back keep the runs and lose the charts, whatever the link. That is why descriptions begin with a link to the chart.
 """
 
 import json
@@ -9,12 +12,22 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from pipeline.tracking.schema import KIND, OUTCOME, PARENT, View
+from pipeline.tracking.schema import ABOUT, KIND, OPTIMIZER, OUTCOME, PARENT, TASK, View
 
 VIEW_TAG = "mlflow.sharedViewState."  # the view's key follows
 COLOUR_TAG = "mlflow.runColor"
-LIST_KEYS = {"comparison": "comparisons", "study": "studies", "night": "nights"}  # by kind, the view that lists them
-LIST_TITLES = LIST_KEYS | {"night": "nightly sweeps"}  # by kind, what people read
+# By kind of result: the key of the view that lists them, and what people read.
+LIST_KEYS = {"comparison": "comparisons", "summary": "summaries", "study": "studies", "run": "runs", "night": "nights"}
+LIST_TITLES = LIST_KEYS | {"run": "single runs", "night": "nightly sweeps"}
+# MLflow's own colours for runs include near-black ones. These can be seen in its light theme and in its dark one.
+TRIAL_COLOURS = ("#3D85E0", "#D55E00", "#009E73", "#CC79A7", "#B58900", "#A55EEA", "#1A9FB5", "#EE6677", "#7F9A2E")
+_NAME_COLUMN = "attributes.`Run Name`"
+_DATE_COLUMN = "runDateAndNestInfo"
+# By kind, a list's columns before the outcome, with their widths in pixels. A tag shows what a name lacks or hides.
+_LIST_COLUMNS = {
+    "comparison": {_NAME_COLUMN: 400, _DATE_COLUMN: 130, f"tags.`{OPTIMIZER}`": 160},
+    "run": {_NAME_COLUMN: 170, _DATE_COLUMN: 130, f"tags.`{TASK}`": 120, f"tags.`{ABOUT}`": 200},
+}
 _SMALL_CHART = 270  # pixels: what a window 657 high has left below MLflow's controls
 _LARGE_CHART = 490
 _TRAINING_MODE = "workflowType=machine_learning"  # without it, the UI shows its pages for language models
@@ -106,9 +119,9 @@ def trend_view(name: str, run_id: str) -> View:
 
 def list_view(kind: str) -> View:
     """Return the view that lists all results of one kind, newest first, each with its outcome."""
-    outcome_column = f"tags.`{OUTCOME}`"
-    widths = {"attributes.`Run Name`": 450, "runDateAndNestInfo": 130, outcome_column: 560}
-    columns = {"selectedColumns": [outcome_column], "columnOrder": list(widths), "columnWidths": widths}
+    widths = _LIST_COLUMNS.get(kind, {_NAME_COLUMN: 450, _DATE_COLUMN: 130}) | {f"tags.`{OUTCOME}`": 560}
+    tag_columns = [column for column in widths if column.startswith("tags.")]
+    columns = {"selectedColumns": tag_columns, "columnOrder": list(widths), "columnWidths": widths}
     state = _view_state(f"tags.`{KIND}` = '{kind}'", order_by="attributes.start_time", ascending=False, sections=[])
     return View(f"All {LIST_TITLES[kind]}", state | columns)
 
@@ -128,6 +141,11 @@ def run_path(experiment_id: str, run_id: str, file: str = "") -> str:
     artifact = f"/artifacts/{file}" if file else ""
     # Without _TRAINING_MODE in the query, the UI shows its pages for language models.
     return f"#/experiments/{experiment_id}/runs/{run_id}{artifact}?{_TRAINING_MODE}"
+
+
+def metrics_path(experiment_id: str, run_id: str) -> str:
+    """Return the UI path of the charts of one run's own metrics."""
+    return f"#/experiments/{experiment_id}/runs/{run_id}/model-metrics?{_TRAINING_MODE}"
 
 
 def _view_path(experiment_ids: Sequence[str], key: str) -> str:

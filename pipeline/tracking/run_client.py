@@ -22,7 +22,10 @@ from pipeline.tracking.connecting import checked_uri, describe_location, every_p
 from pipeline.tracking.descriptions import NOTE_HASH, note_tags
 from pipeline.tracking.open_runs import OpenRuns
 from pipeline.tracking.run_writers import MlflowWriter, SqliteWriter, read_curve
-from pipeline.tracking.schema import KEY, MAX_NAME_LENGTH, NOTE, Entry, ModelParts, View, is_unfinished
+from pipeline.tracking.schema import KEY, KIND, LIVE, MAX_NAME_LENGTH, NOTE, Entry, ModelParts, View, is_unfinished
+
+# The description of a recorded trial while it is RUNNING again.
+REPEAT_NOTE = "This trial is complete. It is being run again, to train its model and to measure every metric."
 
 
 class RunClient:
@@ -169,11 +172,24 @@ class RunClient:
             self.mlflow.update_run(run.info.run_id, status="RUNNING")
 
     def _end_runs(self, run_ids: Iterable[str], status: str) -> None:
-        """Give this status to those of the runs that are RUNNING."""
+        """Give this status to those of the runs that are RUNNING, except to trials that are only being repeated."""
         for run_id in run_ids:
             run = self.find(run_id)
-            if run and run.info.status == "RUNNING" and run.info.lifecycle_stage == "active":
+            if not (run and run.info.status == "RUNNING" and run.info.lifecycle_stage == "active"):
+                continue
+            if run.data.tags.get(KIND) == "trial" and LIVE not in run.data.tags:
+                self._end_repeat(run)
+            else:
                 self.mlflow.set_terminated(run_id, status)
+
+    def _end_repeat(self, trial: Any) -> None:
+        """Give a trial that was being repeated its own status and end time back. Its result stands in any case."""
+        run_id = trial.info.run_id
+        if trial.data.tags.get(NOTE) == REPEAT_NOTE:
+            for tag in trial.data.tags.keys() & {NOTE, NOTE_HASH}:
+                self.mlflow.delete_tag(run_id, tag)
+        self.mlflow.set_terminated(run_id, "FINISHED", trial.info.end_time)
+        self._open_runs.ids.discard(run_id)
 
     def _missing_points(self, run: Any, curves: Mapping[str, Mapping[int, float]]) -> dict[str, dict[int, float]]:
         """Return the points of these curves, by metric and step, that a run does not have yet."""

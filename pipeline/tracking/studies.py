@@ -14,10 +14,11 @@ from typing import NamedTuple
 
 from pipeline.analysis.metrics import trial_score
 from pipeline.analysis.outcomes import RunResult, Study, Tuning
+from pipeline.config.optimizer import Params
 from pipeline.config.parsing import as_plain
 from pipeline.config.specs import EXTENT_KEYS, KEYS_FROM_SEARCH, SearchSpec, StudySpec
 from pipeline.tracking.client import Client
-from pipeline.tracking.dashboard import TrialRanking, chart_path, run_path, study_view
+from pipeline.tracking.dashboard import COLOUR_TAG, TRIAL_COLOURS, TrialRanking, chart_path, run_path, study_view
 from pipeline.tracking.entries import (
     LOG10_PREFIX,
     EntryBuilder,
@@ -39,7 +40,7 @@ BEST_FOLDER = "pipeline.best_dir"  # the `run.dir` of the best trial
 SELECTED_FOLDER = "pipeline.selected_dir"  # and that of the trial with the selected hyperparameters
 CONFIRMED = "pipeline.confirmed"  # the selected hyperparameters with their results, as JSON
 LARGEST_CLASS_SHARE = "pipeline.largest_class_share"
-_TRIAL_COUNT = "pipeline.trials"
+TRIAL_COUNT = "pipeline.trials"
 _FRESH_SEED_COUNT = "pipeline.checks"
 
 _SECONDS_BETWEEN_WRITES = 1.0  # a transaction costs as much as dozens of trials in it
@@ -75,6 +76,7 @@ class StudyWriter:
         self._buffered: list[Entry] = []
         self._writes: list[Future[WrittenGroup]] = []
         self._trial_count = 0
+        self._complete_params: dict[int, Params] = {}  # by trial number
         self._last_flush = time.monotonic()
         self._budget = spec.run.budget(problem)
         self._failed_count = 0
@@ -89,6 +91,8 @@ class StudyWriter:
         self._recorder.check()
         for trial in trials:
             self._buffered.append(self._trial_entry(self._trial_count, trial))
+            if trial.trajectory.state == "complete":
+                self._complete_params[self._trial_count] = trial.params
             self._trial_count += 1
             self._failed_count += trial.trajectory.state == "failed"
         if self._buffered and time.monotonic() - self._last_flush >= _SECONDS_BETWEEN_WRITES:
@@ -118,6 +122,11 @@ class StudyWriter:
             entry = self.builder.entry(kind, self._repeat_key(kind, number, run), name, run)
             entries.append(dataclasses.replace(entry, parent_key=self._trial_key(number)))
         self._write(entries)
+
+    def key_of_trial(self, params: Params) -> str | None:
+        """Return the key of the first complete trial's MLflow run that has these hyperparameters, if there is one."""
+        numbers = (number for number, tried in self._complete_params.items() if tried == params)
+        return next(map(self._trial_key, numbers), None)
 
     def with_ids(self, tuning: Tuning) -> Tuning:
         """Wait for all writes, and return the tuning with the MLflow IDs and the folders of its runs filled in."""
@@ -153,11 +162,11 @@ class StudyWriter:
 
         trial_count = len(study.trials)
         seed_count = len(tuning.reruns)
-        stored_counts = (int(stored_tags.get(_TRIAL_COUNT) or 0), int(stored_tags.get(_FRESH_SEED_COUNT) or 0))
+        stored_counts = (int(stored_tags.get(TRIAL_COUNT) or 0), int(stored_tags.get(_FRESH_SEED_COUNT) or 0))
         new_tags = {}
         if (trial_count, seed_count) >= stored_counts:
             new_tags = tags | {
-                _TRIAL_COUNT: str(trial_count),
+                TRIAL_COUNT: str(trial_count),
                 _FRESH_SEED_COUNT: str(seed_count),
                 **_folder_tags(study),
                 BEST_RUN: study.best.run_id if study.best else "",
@@ -200,7 +209,8 @@ class StudyWriter:
     def _trial_entry(self, number: int, trial: RunResult) -> Entry:
         """Describe a trial's MLflow run, with the extra values that the study's chart needs.
 
-        These are the score by which the search ranks the trial, and the logarithms of log-scaled hyperparameters.
+        These are the score by which the search ranks the trial, the logarithms of log-scaled hyperparameters, and the
+        colour of its curve.
         """
         name = trial_name(self._spec, number)
         entry = self.builder.entry("trial", self._trial_key(number), name, trial, trial=number)
@@ -211,7 +221,8 @@ class StudyWriter:
         if trial.trajectory.state == "complete" and math.isfinite(score):
             final_step = last_step(trial.trajectory, self._budget)
             curves = {criterion_metric(self._spec.search): {final_step: score}} | curves
-        return dataclasses.replace(entry, params=entry.params | logarithms, metrics=curves)
+        tags = entry.tags | {COLOUR_TAG: TRIAL_COLOURS[number % len(TRIAL_COLOURS)]}
+        return dataclasses.replace(entry, tags=tags, params=entry.params | logarithms, metrics=curves)
 
     def _write(self, entries: Sequence[Entry]) -> Future[WrittenGroup]:
         """Queue a write of child runs, and keep its future, from which `with_ids` reads their IDs."""
@@ -251,16 +262,16 @@ class StudyPage:
         self._recorder.call(Client.amend, self._study.trials[number].run_id, entry)
 
     def links(self) -> dict[str, str]:
-        """Return the UI paths for the study's description, by link text. The first is to the selected trial."""
+        """Return the UI paths for the study's description, by link text. The first is to the study's chart."""
         study = self._study
         experiment_id = study.experiment_id
         assert study.selection
-        selected_text = "Its run and model" if self._spec.run.engine_kind.returns_weights else "Its run"
+        selected_text = "Selected trial and model" if self._spec.run.engine_kind.returns_weights else "Selected trial"
         return {
-            selected_text: run_path(experiment_id, study.trials[study.selection.number].run_id),
-            "The best trial": run_path(experiment_id, study.trials[study.ranking[0]].run_id),
             "Chart of the trials": chart_path(experiment_id, study.run_id),
-            "The study": run_path(experiment_id, study.run_id),
+            selected_text: run_path(experiment_id, study.trials[study.selection.number].run_id),
+            "Best trial": run_path(experiment_id, study.trials[study.ranking[0]].run_id),
+            "Study": run_path(experiment_id, study.run_id),
         }
 
     def show(self, ranking: TrialRanking, on_log_scales: Sequence[str], note: str) -> None:
@@ -271,7 +282,7 @@ class StudyPage:
         """
         study = self._study
         stored_tags = self._recorder.call(Client.tags, study.run_id).result()
-        if not study.selection or len(study.trials) < int(stored_tags[_TRIAL_COUNT]):
+        if not study.selection or len(study.trials) < int(stored_tags[TRIAL_COUNT]):
             return
         number = study.selection.number
         run_id = study.trials[number].run_id

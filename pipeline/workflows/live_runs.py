@@ -4,7 +4,8 @@ A thread reads each submitted run's files (see `engines/run_files.py`), shows it
 new points to the recorder. A run gets its MLflow run once it has lasted some seconds, or when its code asks for it. A
 quick run never does, unless it fails or leaves output or files. It is recorded later, with many others at once.
 
-A trajectory's `live_key` names that MLflow run, which then becomes the record of the result.
+A trajectory's `live_key` names that MLflow run, which then becomes the record of the result. A run that
+repeats a recorded trial to train its model is shown in the MLflow run of that trial.
 """
 
 import contextlib
@@ -16,7 +17,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
@@ -47,6 +48,8 @@ class RunHome:
     spec: RunSpec
     builder: EntryBuilder
     parent: Group | None  # the study in MLflow; None for a single run
+    # Returns the key of the study's recorded trial that has these hyperparameters, if there is one.
+    key_of_trial: Callable[[Params], str | None] = lambda _params: None
 
     @functools.cached_property
     def is_user_loop(self) -> bool:
@@ -56,6 +59,11 @@ class RunHome:
     def files(self, params: Params, seed: int) -> RunFiles:
         """Return the paths at which the run with these hyperparameters and this seed writes its progress and output."""
         return RunFiles(self.folder / f"{self.prefix(params)}{seed}")
+
+    def planned_repeat(self, params: Params) -> list["PlannedRun"]:
+        """Return how MLflow is to show a repeat of the trial with these hyperparameters, or [] if there is no trial."""
+        key = self.key_of_trial(params)
+        return [PlannedRun(self, "trial", "", params, repeated_key=key)] if key else []
 
     @staticmethod
     def prefix(params: Params) -> str:
@@ -70,6 +78,12 @@ class PlannedRun(NamedTuple):
     kind: str  # its tag `pipeline.kind`
     name: str
     params: Params
+    repeated_key: str = ""  # of the recorded trial that it repeats, whose MLflow run then shows it
+
+    def files(self, seed: int) -> RunFiles:
+        """Return the paths of the run's progress files. Those of a repeat differ from those of its trial."""
+        files = self.home.files(self.params, seed)
+        return RunFiles(Path(f"{files.stem}-repeat")) if self.repeated_key else files
 
 
 class LiveRuns:
@@ -129,7 +143,8 @@ class LiveRuns:
         if planned.home.folder not in self._folders:
             planned.home.folder.mkdir(parents=True, exist_ok=True)
             self._folders.add(planned.home.folder)
-        run = _FollowedRun(planned, seed, self._store, self._recorder, self._say)
+        follower = _FollowedRepeat if planned.repeated_key else _FollowedRun
+        run = follower(planned, seed, self._store, self._recorder, self._say)
         self._monitored.add(run)
         return run
 
@@ -191,7 +206,7 @@ class _FollowedRun:
         The files may hold earlier attempts at the same run, from commands that were stopped.
         """
         self.home = planned.home
-        self.files = planned.home.files(planned.params, seed)
+        self.files = planned.files(seed)
         self._planned = planned
         self._seed = seed
         self._store = store
@@ -281,7 +296,7 @@ class _FollowedRun:
             self._recorder.call(Client.append_live_points, self._key, curves)
             log.new_steps.clear()
 
-    def _send_everything(self, result: Trajectory | None) -> Future[str]:
+    def _send_everything(self, result: Trajectory | None) -> Future[Any]:
         """Send the run's whole state to MLflow, and return the future of its MLflow run ID.
 
         The MLflow run is created if need be. It is ended if `result` is given, and otherwise shown as RUNNING.
@@ -322,6 +337,26 @@ class _FollowedRun:
         """
         run_id = "" if created.cancelled() or created.exception() else created.result()
         write_atomically(self.files.run_id, run_id.encode())
+
+
+class _FollowedRepeat(_FollowedRun):
+    """A monitored run that repeats a recorded trial. It adds to that trial's MLflow run, and never gets its own."""
+
+    def _send_changes(self) -> None:
+        if not self._is_in_mlflow or self._log.new_steps:
+            self._send_everything(None)
+
+    def _send_everything(self, result: Trajectory | None) -> Future[Any]:
+        """Show the trial as RUNNING with the points so far, or as FINISHED again once there is a `result`."""
+        study = self.home.parent
+        assert study
+        if result:
+            return self._recorder.call(Client.end_repeat, study, self._planned.repeated_key)
+        curves = _as_curves(self._log.points.items())
+        curves.pop("seconds", None)  # it comes with the model, so that it is never a mix of two attempts
+        self._log.new_steps.clear()
+        self._is_in_mlflow = True
+        return self._recorder.call(Client.update_repeat, study, self._planned.repeated_key, curves)
 
 
 def _as_curves(points: Iterable[tuple[int, Point]]) -> Curves:
