@@ -6,6 +6,7 @@ needs none of them, and a server that is this process cannot outlive it.
 
 import importlib
 import os
+import re
 import socket
 import sys
 import warnings
@@ -16,7 +17,7 @@ from typing import Any
 from tasks.errors import InputError
 
 HOST = "127.0.0.1"
-# Two changes to MLflow's pages as they are served: (glob pattern, old text, new text). Neither is needed to run.
+# Changes to MLflow's pages as they are served: (glob pattern, regular expression, new text). None is needed to run.
 _PAGE_PATCHES = (
     # A first visit opens a chat panel over a third of the window, unless the page believes it already has.
     (
@@ -26,6 +27,13 @@ _PAGE_PATCHES = (
     ),
     # Fixed-point labels read "0" for everything under 0.000001, which is half of a gap's axis.
     ("static/js/*.chunk.js", 'tickformat:"f"', 'tickformat:"~g"'),
+    # The colour scale of parallel coordinates ends in near-black and in dark red, and the best trials are at an end.
+    # Its middle part can be seen in both themes.
+    (
+        "static/js/*.chunk.js",
+        r"Math\.max\(0,Math\.min\(1,\w+\)\);return`rgb\(",
+        r".12+.73*\g<0>",
+    ),
 )
 
 
@@ -76,21 +84,22 @@ def _build_application(tracking_uri: str, artifact_root: str) -> Any:
 def _patched_routes(folder: Path) -> Iterator[Any]:
     """Yield Starlette routes that serve edited copies of some of the MLflow UI's static files in `folder`.
 
-    Each edit in `_PAGE_PATCHES` is a glob pattern, a text to find and its replacement.
+    Each edit in `_PAGE_PATCHES` is a glob pattern, a regular expression to find and its replacement.
     """
     from starlette.routing import Route
 
+    patched_files: dict[Path, bytes] = {}
     for pattern, old, new in _PAGE_PATCHES:
         for file in folder.glob(pattern):
-            content = file.read_bytes()
-            if old.encode() not in content:
-                continue
-            patched = content.replace(old.encode(), new.encode())
-            if file.suffix == ".html":
-                yield Route("/", _constant_endpoint(patched, "text/html"))
-            else:
-                url_path = f"/static-files/{file.relative_to(folder).as_posix()}"
-                yield Route(url_path, _constant_endpoint(patched, "text/javascript"))
+            content, count = re.subn(old.encode(), new.encode(), patched_files.get(file) or file.read_bytes())
+            if count:
+                patched_files[file] = content
+    for file, content in patched_files.items():
+        if file.suffix == ".html":
+            yield Route("/", _constant_endpoint(content, "text/html"))
+        else:
+            url_path = f"/static-files/{file.relative_to(folder).as_posix()}"
+            yield Route(url_path, _constant_endpoint(content, "text/javascript"))
 
 
 def _constant_endpoint(content: bytes, media_type: str) -> Callable[[Any], Any]:
