@@ -1,4 +1,4 @@
-"""`python -m pipeline.history`: list the comparisons, studies, single runs and nightly sweeps in a store.
+"""`python -m pipeline.history`: list the results in a store, such as its comparisons and studies.
 
 The imports are inside `command` on purpose, so that `--help` does not wait for them.
 """
@@ -17,7 +17,7 @@ def command(config: dict[str, Any]) -> None:
     from pipeline.tracking import listing
     from pipeline.tracking.reading import open_reader
 
-    kind_type: Any = Literal["comparison", "study", "run", "night"] | None
+    kind_type: Any = Literal["summary", "comparison", "study", "run", "night"] | None
     limit_type: Any = Annotated[int, Field(gt=0)] | None
     only_kind = parse(kind_type, config["kind"], "kind")
     # From the command line, the name comes in a dict: see `for_hydra`.
@@ -27,9 +27,9 @@ def command(config: dict[str, Any]) -> None:
     with open_reader(locate_store(config["store"]), config["tracking_uri"]) as reader:
         entries = listing.list_results(reader)
     if only_task is not None:
-        entries = [entry for entry in entries if entry.task == str(only_task)]
+        entries = [entry for entry in entries if str(only_task) in entry.tasks]
 
-    kinds = [only_kind] if only_kind else listing.KINDS[::-1]  # comparisons come last, where they stay in sight
+    kinds = [only_kind] if only_kind else listing.KINDS[::-1]  # verdicts come last, where they stay in sight
     lines = []
     for kind in kinds:
         # The studies inside a comparison are listed only when a kind is asked for.

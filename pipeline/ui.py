@@ -1,4 +1,4 @@
-"""`python -m pipeline.ui`: serve the MLflow UI on a store, and print a link to each comparison.
+"""`python -m pipeline.ui`: serve the MLflow UI on a store, and print links to its results.
 
 The imports are inside `command` on purpose, so that `--help` does not wait for them.
 """

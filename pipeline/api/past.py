@@ -1,5 +1,6 @@
 """`history` and `load`: the listing and opening of results that are in a store."""
 
+import json
 import os
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -11,14 +12,17 @@ from pipeline.storage.store import locate_store
 from pipeline.tracking import listing
 from pipeline.tracking.database import store_at_uri
 from pipeline.tracking.reading import Reader, RecordedRun, open_reader
-from pipeline.tracking.schema import KEY, KIND
+from pipeline.tracking.schema import COMPARISONS, KEY, KIND
 from pipeline.workflows import loading
+from tasks.errors import InputError
 
 _DEFAULT_STORE = "mlruns"
 
 
 def history(store: str | os.PathLike[str] | None = None, *, tracking_uri: str | None = None) -> pd.DataFrame:
-    """List the comparisons, studies, single runs and nightly sweeps in a store, oldest first. Nothing is written.
+    """List the results in a store, oldest first. Nothing is written.
+
+    The kinds are comparison, summary (a verdict across comparisons), study, run and night (a nightly sweep).
 
     Args:
         store: the store's folder. By default it is `mlruns`, or the server in $MLFLOW_TRACKING_URI.
@@ -53,7 +57,7 @@ def load(
         tracking_uri: an MLflow server to read from instead of the store's database.
 
     Raises:
-        InputError: if there is no such result, or it is unfinished, or it is a nightly sweep.
+        InputError: if there is no such result, or it is unfinished, or it is a summary or a nightly sweep.
 
     Examples:
         >>> from pipeline.api import tune
@@ -63,6 +67,9 @@ def load(
     """
     with _open_reader(store, tracking_uri) as reader:
         record = loading.find_result(reader, name)
+        if record.tags[KIND] == "summary":
+            names = ", ".join(json.loads(record.tags[COMPARISONS]))
+            raise InputError(f"{name} is a summary and has no trials; load one of its comparisons: {names}")
         if record.tags[KIND] == "comparison":
             return _load_comparison(reader, record, locate_store(store or _DEFAULT_STORE))
         return _load_study(reader, record)

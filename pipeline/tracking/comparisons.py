@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.analysis.gaps import Gaps, drawn_curve
-from pipeline.analysis.outcomes import Comparison, Contestant, RunResult
+from pipeline.analysis.outcomes import Comparison, Contestant, RunResult, Tuning
 from pipeline.analysis.samples import has_curve, samples_by_optimizer
 from pipeline.analysis.statistics import sorted_median
 from pipeline.config.specs import RunSpec
@@ -26,7 +26,18 @@ from pipeline.tracking.entries import (
     pipeline_tags,
 )
 from pipeline.tracking.recorder import Recorder
-from pipeline.tracking.schema import ABOUT, MAX_VERDICT_LENGTH, OUTCOME, VERDICT, Entry, Group, View
+from pipeline.tracking.schema import (
+    ABOUT,
+    MAX_NAME_LENGTH,
+    MAX_VERDICT_LENGTH,
+    OUTCOME,
+    VERDICT,
+    Entry,
+    Group,
+    View,
+    distinct_name,
+)
+from pipeline.tracking.studies import TRIAL_COUNT
 from tasks.problem import Problem
 
 # "gap" is the objective minus the best value that was seen.
@@ -55,6 +66,9 @@ class ComparisonWriter:
         self._gaps = Gaps(comparison)
         self._group = Group(comparison.task, self._parent_entry(about))
         self._written = recorder.call(Client.write, self._group).result()
+        # An earlier release left the optimizers out of the name.
+        earlier_name = f"{comparison.task} comparison: {about}"[:MAX_NAME_LENGTH]
+        recorder.call(Client.rename, self._written.run_id, earlier_name, self._group.parent.name)
 
     def add_reruns(self, problem: Problem) -> Comparison:
         """Record the runs that each optimizer made after tuning, and return the comparison with their MLflow IDs."""
@@ -66,8 +80,8 @@ class ComparisonWriter:
     def links(self) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
         """Return the paths of the comparison's pages in the MLflow UI, as two dicts.
 
-        The first maps link texts to the report and the chart. The second maps each contestant that has a model to the
-        links "model" and "study" of its best tuning.
+        The first maps link texts to the report and the chart. The second maps each contestant to the links to the
+        trial and the study that its selected hyperparameters are from.
         """
         experiment_id = self._written.experiment_id
         run_id = self._written.run_id
@@ -75,15 +89,8 @@ class ComparisonWriter:
             "Report": run_path(experiment_id, run_id, "report.html"),
             "Chart": chart_path(experiment_id, run_id),
         }
-        contestant_links = {}
-        for name, contestant in self._comparison.contestants.items():
-            tuning = contestant.chosen
-            if tuning.model:
-                contestant_links[name] = {
-                    "model": run_path(tuning.study.experiment_id, tuning.model.run_id),
-                    "study": run_path(tuning.study.experiment_id, tuning.study.run_id),
-                }
-        return comparison_links, contestant_links
+        contestants = self._comparison.contestants
+        return comparison_links, {name: self._tuning_links(each.chosen) for name, each in contestants.items()}
 
     def finish(self, report: Path, verdict: str, outcome: str, note: str, colours: Mapping[str, str]) -> None:
         """Record the median curves, and end the parent run with the report, the verdict and the chart.
@@ -110,6 +117,21 @@ class ComparisonWriter:
         entry = Entry(tags=tags, files=report, note=note, view=view)
         self._recorder.call(Client.finish, self._group, entry).result()
 
+    def _tuning_links(self, tuning: Tuning) -> dict[str, str]:
+        """Return the paths of a tuning's selected trial and of its study by link text, or none without a selection."""
+        study = tuning.study
+        if not (study.selection and tuning.recommended):
+            return {}
+        # A comparison may use only the first trials of a stored study, whose page shows what all of them selected.
+        stored_count = int(self._recorder.call(Client.tags, study.run_id).result().get(TRIAL_COUNT) or 0)
+        is_longer = stored_count > len(study.trials)
+        study_text = f"study, which has its own selection from all {stored_count} trials" if is_longer else "study"
+        trial = study.trials[study.selection.number]
+        return {
+            "model" if tuning.model else "trial": run_path(study.experiment_id, trial.run_id),
+            study_text: run_path(study.experiment_id, study.run_id),
+        }
+
     def _parent_entry(self, about: str) -> Entry:
         """Return the entry of the comparison's parent run, with its config as params.
 
@@ -134,7 +156,7 @@ class ComparisonWriter:
         if not first_spec.engine_kind.reads_task_data:
             # These two mean nothing for a user's own training loop.
             del config["l2"], config["passes"]
-        name = f"{comparison.task} comparison: {about}"
+        name = distinct_name(f"{comparison.task} comparison: {about}; {optimizers}", self._key)
         tunings = [tuning for contestant in contestants.values() for tuning in contestant.tunings]
         tags = {"task": comparison.task, "data": comparison.source, "optimizer": optimizers, "about": about}
         fresh_runs = [run for each in contestants.values() for run in (*each.fresh_runs, *each.at_defaults)]
@@ -218,7 +240,7 @@ class ComparisonWriter:
     def _build_view(self, metric_names: list[str]) -> View:
         """Return the saved view that charts the contestants' median curves."""
         return comparison_view(
-            name=self._written.tags["mlflow.runName"],
+            name=self._group.parent.name,
             run_id=self._written.run_id,
             metric_names=metric_names,
             sample_unit="tunings" if self._comparison.scope == "optimizers" else "fresh seeds",

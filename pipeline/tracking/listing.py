@@ -1,5 +1,6 @@
-"""One-line summaries of the comparisons, studies, single runs and nightly sweeps that MLflow holds."""
+"""One-line accounts of the results that MLflow holds, such as comparisons and studies."""
 
+import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,9 +8,10 @@ from datetime import datetime
 
 from pipeline.releases import listings
 from pipeline.tracking.reading import Reader, RecordedRun
-from pipeline.tracking.schema import ABOUT, KEY, KIND, LIVE, OUTCOME
+from pipeline.tracking.schema import ABOUT, KEY, KIND, LIVE, OPTIMIZER, OUTCOME, TASK, TASKS
 
-KINDS = ("comparison", "study", "run", "night")  # "night" is a nightly sweep
+# A "summary" is a verdict across comparisons, and a "night" is a nightly sweep.
+KINDS = ("summary", "comparison", "study", "run", "night")
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # a terminal would obey these
 
 
@@ -19,7 +21,7 @@ class ListedResult:
 
     name: str  # by which `api.load` finds it
     kind: str  # one of KINDS
-    task: str  # or the suite of a nightly sweep
+    task: str  # or a summary's tasks, separated by commas, or the suite of a nightly sweep
     optimizers: str  # separated by commas
     about: str  # what sets it apart from others, such as "λ=0.01, seed=0"
     date: datetime  # when it was finished or last extended, in local time
@@ -29,9 +31,16 @@ class ListedResult:
     record: RecordedRun  # its MLflow run
 
     @property
+    def tasks(self) -> list[str]:
+        """The names of the result's tasks, of which only a summary has several."""
+        return json.loads(self.record.tags[TASKS]) if TASKS in self.record.tags else [self.task]
+
+    @property
     def title_line(self) -> str:
         """The result's task, optimizers, kind and distinguishing settings, on one line without control characters."""
         title = f"{self.task}, {self.optimizers} {self.kind}: {self.about}"
+        if len(self.tasks) > 1:  # a comma would not show where the tasks end
+            title = f"{self.task} summary of {self.optimizers}: {self.about}"
         title = title.replace(",  ", " ")  # a nightly sweep names no optimizers
         return _CONTROL_CHARACTERS.sub(" ", title)
 
@@ -64,8 +73,8 @@ def list_results(reader: Reader, kinds: Iterable[str] = KINDS) -> list[ListedRes
             ListedResult(
                 name=tags[KEY] if is_named_by_key else run.run_id,
                 kind=kind,
-                task=tags.get("pipeline.task") or run.params.get("suite", ""),
-                optimizers=tags.get("pipeline.optimizer", ""),
+                task=tags.get(TASK) or run.params.get("suite", ""),
+                optimizers=tags.get(OPTIMIZER, ""),
                 about=tags[ABOUT],
                 date=datetime.fromtimestamp(run.timestamp_ms // 1000),
                 outcome=tags[OUTCOME] if is_finished else "unfinished",

@@ -1,7 +1,7 @@
 """The links that lead from MLflow's front page to each result.
 
 MLflow opens an experiment on a page for language models, or on thousands of trials. The experiment's description is
-shown above both, so it is given links to lists of the comparisons, studies and nightly sweeps in all our experiments.
+shown above both, so it is given links to lists of each kind of result in all our experiments.
 """
 
 import re
@@ -13,9 +13,10 @@ from pipeline.tracking.dashboard import LIST_KEYS, VIEW_TAG, list_path, list_vie
 from pipeline.tracking.relocation import PIPELINE_EXPERIMENT_TAG
 from pipeline.tracking.schema import NOTE
 
-# Existing stores hold this wording, and a description that differs from it counts as a user's and is left alone.
-_DESCRIPTION = "Open the list of [comparisons], [studies] or [nights]."
-_UNEDITED_DESCRIPTION = re.compile(rf"{re.escape(_DESCRIPTION)}(\n\n\[\w+\]: \S+)*")
+_DESCRIPTION = "Open the list of [comparisons], [summaries] across them, [studies], single [runs] or [nights]."
+# Existing stores hold these wordings. A description that differs from them counts as a user's and is left alone.
+_OUR_DESCRIPTIONS = (_DESCRIPTION, "Open the list of [comparisons], [studies] or [nights].")
+_UNEDITED_DESCRIPTION = re.compile(rf"({'|'.join(map(re.escape, _OUR_DESCRIPTIONS))})(\n\n\[\w+\]: \S+)*")
 _RUN_VIEW_TAG = re.compile(rf"{re.escape(VIEW_TAG)}([0-9a-f]{{32}})")  # a view whose key is a run's ID
 _IDS_PER_SEARCH = 100
 
@@ -23,8 +24,8 @@ _IDS_PER_SEARCH = 100
 def refresh(client: Client) -> None:
     """Update the navigation aids in every MLflow experiment that this program uses.
 
-    Each experiment gets saved views that list all comparisons, studies and nightly sweeps, and a description that links
-    to those lists. The saved views of deleted runs are removed.
+    Each experiment gets saved views that list the results of each kind, and a description that links to those lists.
+    The saved views of deleted runs are removed.
     """
     all_experiments = every_page(client.mlflow.search_experiments)
     experiments = [experiment for experiment in all_experiments if _is_pipeline_experiment(experiment)]

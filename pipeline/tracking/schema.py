@@ -39,6 +39,12 @@ def is_unfinished(status: str, tags: Mapping[str, str]) -> bool:
     return status in ("RUNNING", "KILLED") or LIVE in tags or (status == "FAILED" and tags.get(KIND) == "study")
 
 
+def distinct_name(name: str, key: str) -> str:
+    """Return a name that is short enough for a run. One that has to be cut ends in `key`, so that it stays distinct."""
+    ending = f"… {key}"
+    return name if len(name) <= MAX_NAME_LENGTH else name[: MAX_NAME_LENGTH - len(ending)] + ending
+
+
 @dataclass(frozen=True)
 class ModelParts:
     """Everything needed to save a trained predictor as an MLflow model."""

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pipeline.storage.store import digest
 from pipeline.tracking.client import Client
-from pipeline.tracking.dashboard import run_path
+from pipeline.tracking.dashboard import chart_path, run_path
 from pipeline.tracking.entries import parent_entry
 from pipeline.tracking.recorder import Recorder
 from pipeline.tracking.schema import (
@@ -26,6 +26,7 @@ from pipeline.tracking.schema import (
     VERDICT,
     Entry,
     Group,
+    distinct_name,
 )
 
 _EXPERIMENT_OF_SEVERAL_TASKS = "across tasks"
@@ -51,11 +52,16 @@ class SummaryWriter:
         self._group = _summary_group(across, key, list(run_ids), comparison_tags)
         self._written = recorder.call(Client.write, self._group).result()
 
-    def links(self, page: str) -> tuple[dict[str, str], dict[str, str]]:
-        """Return the UI paths of the summary's file `page` by link text, and those of the comparisons by label."""
+    def links(self, page: str) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
+        """Return UI paths by link text: that of the summary's file `page`, and those of each comparison by label."""
         comparison_links = {}
         for label, run_id in self._run_ids.items():
-            comparison_links[label] = run_path(self._recorder.call(Client.experiment_id, run_id).result(), run_id)
+            experiment_id = self._recorder.call(Client.experiment_id, run_id).result()
+            comparison_links[label] = {
+                "comparison": run_path(experiment_id, run_id),
+                "report": run_path(experiment_id, run_id, "report.html"),
+                "chart": chart_path(experiment_id, run_id),
+            }
         return {"Report": run_path(self._written.experiment_id, self._written.run_id, page)}, comparison_links
 
     def finish(self, files: Path, verdict: str, outcome: str, note: str) -> str:
@@ -85,7 +91,7 @@ def _summary_group(across: str, key: str, labels: Sequence[str], comparison_tags
     entry = parent_entry(
         "summary",
         key,
-        f"{task_list} summary of {optimizers}: {about}",
+        distinct_name(f"{task_list} summary of {optimizers}: {about}", key),
         {"optimizers": optimizers, across: ", ".join(labels)},
         computation,
         across=across,

@@ -16,8 +16,8 @@ from pipeline.tracking.run_client import RunClient
 from pipeline.tracking.schema import KIND
 from tasks.options.checking import checked_dataclass
 
-# By kind, how many of the newest are listed. Comparisons come last, where they stay in sight, and all are listed.
-_MOST_LISTED = {"night": 7, "study": 24, "comparison": None}
+# By kind, how many of the newest are listed. Verdicts come last, where they stay in sight, and all are listed.
+_MOST_LISTED = {"night": 7, "run": 5, "study": 24, "comparison": None, "summary": None}
 _MOVED_NOTE = (
     "This store has moved, so a copy of its database is shown, and edits made here are not kept. "
     "Any command that records brings the store itself up to date."
@@ -77,10 +77,10 @@ def _format_index(index: list[_IndexLine], address: str) -> str:
 def _build_index(store: Path, tracking_uri: str | None) -> list[_IndexLine]:
     """Return the lines that the `ui` command prints: the newest results of each kind, with links to their pages.
 
-    The kinds are nightly sweeps ("night"), studies and comparisons. A study counts as new when trials are added to it.
+    A study counts as new when trials are added to it.
     """
     with open_reader(store, tracking_uri) as reader:
-        listed = listing.list_results(reader, dashboard.LIST_KEYS)
+        listed = listing.list_results(reader)
         saved_views = reader.views()
         # A trend is the MLflow run that charts one suite's nightly sweeps over time.
         trends = reader.runs_with_tag(KIND, "trend")

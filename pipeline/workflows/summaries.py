@@ -26,11 +26,12 @@ def record_summary(
     """
     run_ids = {label: comparison.run_id for label, comparison in comparisons.items()}
     record = SummaryWriter(session.recorder, across, page.parent.name, run_ids)
-    links, paths_by_label = record.links(page.name)
+    links, links_by_label = record.links(page.name)
     items = []
     for label, comparison in comparisons.items():
-        link = markdown.links({markdown.escape(label): paths_by_label[label]})
-        items.append(f"- {link}: {markdown.escape(notes.comparison_outcome(Standings.of(comparison)))}")
+        links[f"Chart for {markdown.escape(label)}"] = links_by_label[label]["chart"]
+        outcome = markdown.escape(notes.comparison_outcome(Standings.of(comparison)))
+        items.append(f"- **{markdown.escape(label)}**: {outcome} {markdown.links(links_by_label[label])}")
     paragraphs = [
         markdown.links(links),  # first, with the headline, because MLflow folds away all but three lines
         f"**{markdown.escape(statement.headline)}**",

@@ -7,6 +7,7 @@ import signal
 import socket
 import urllib.request
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -52,6 +53,10 @@ def serving(folder, **variables):
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("browser")
     command("compare", *SMALL, "task.l2=0.01", f"task.name={TASK}", cwd=folder)
+    command("train", "task=synthetic", "task.rows=500", "optimizer=gd", "seed=7", cwd=folder, with_out=False)
+    two_tasks = ["tasks=[synthetic,digits1]", "task.rows=300", "task.loss=logistic", "optimizers=[gd,sgd]", "passes=3"]
+    with mock.patch("pipeline.report.figures.draw_report_figures", return_value={}):
+        command("compare", *two_tasks, "search.trials=4", "tunings=1", "seeds=2", cwd=folder, with_out=False)
     return folder
 
 
@@ -105,17 +110,56 @@ def test_the_link_opens_on_every_median_on_a_log_chart_above_the_fold(page, serv
         assert box["y"] + box["height"] <= LAPTOP["height"]
     ticks = [float(text.replace("−", "-")) for text in chart.locator(".ytick text").all_text_contents()]
     assert 0 < min(ticks) < 1e-6
+
+    page.reload()  # MLflow keeps the runs, and forgets the charts
     page.get_by_role("link", name="svrg2", exact=True).click()
-    page.get_by_role("link", name="Report", exact=True).wait_for()
+    assert first_line(page) == ["Report", "Chart"]
+    chart = follow(page, "Chart").locator(".js-plotly-plot").first
+    chart.locator("path.js-line").first.wait_for(state="attached")
+    assert chart.evaluate("plot => plot.layout.yaxis.type") == "log"
 
 
-def test_a_study_opens_as_parallel_coordinates(page, server, tmp_path):
+def first_line(page):
+    """Return the links that begin a run's description, after checking that nothing covers any of them."""
+    paragraph = page.locator("p", has=page.locator("a[href^='#/'][target=_blank]")).first
+    paragraph.wait_for()
+    assert paragraph.evaluate("paragraph => paragraph.previousElementSibling") is None
+    links = paragraph.get_by_role("link")
+    for each in links.all():
+        each.click(trial=True)
+    return links.all_inner_texts()
+
+
+def contrast(first, second):
+    """Return the contrast ratio of two CSS colours, as WCAG defines it."""
+
+    def luminance(colour):
+        channels = [int(value) / 255 for value in re.findall(r"\d+", colour)[:3]]
+        red, green, blue = (c / 12.92 if c <= 0.04045 else ((c + 0.055) / 1.055) ** 2.4 for c in channels)
+        return 0.2126 * red + 0.7152 * green + 0.0722 * blue
+
+    darker, lighter = sorted(map(luminance, (first, second)))
+    return (lighter + 0.05) / (darker + 0.05)
+
+
+def test_a_study_opens_as_parallel_coordinates_that_show_in_the_dark_theme(page, server, tmp_path):
+    page.emulate_media(color_scheme="dark")
     page.goto(link(server, "sgd study"))
     axes = page.locator(".parcoords .dimension .label")
     axes.first.wait_for(state="attached")
     page.screenshot(path=tmp_path / "study.png")
     assert {"log10_alpha", "beta", "log10_batch_size", "objective"} <= set(axes.all_text_contents())
+    background = page.locator(".parcoords").evaluate("chart => getComputedStyle(chart).backgroundColor")
+    scale = page.locator(".parcoords stop").evaluate_all("stops => stops.map(stop => stop.style.stopColor)")
+    lines = page.locator("path.js-line")
+    page.get_by_text("Objective by passes").evaluate("heading => heading.scrollIntoView()")
+    lines.first.wait_for(state="attached")
+    curves = lines.evaluate_all("paths => paths.map(path => path.style.stroke)")
+    assert contrast(background, "rgb(0, 0, 0)") < 1.5
+    assert len(set(scale)) > 5
+    assert min(contrast(colour, background) for colour in scale + curves) >= 3
     page.get_by_role("link", name="Setting to use: sgd trial").click()
+    assert first_line(page)[0] == "Chart of the trials"
     page.get_by_text("Selected hyperparameters:", exact=True).wait_for()
     page.get_by_role("link", name="sgd setting to use").first.wait_for()  # its logged model
 
@@ -142,9 +186,24 @@ def three_clicks(page, address, experiment, kind, name):
 def test_three_clicks_lead_to_a_comparison_with_its_verdict_and_report(page, server):
     page, listed = three_clicks(page, server[1], TASK, "comparisons", f"{TASK} comparison: λ=0.01, seed=0")
     assert "tie for the best median" in listed  # the four variants of SVRG all reach the optimum
+    assert "sgd, adagrad" in listed
     page.get_by_text("No clear difference").first.wait_for()
     report = follow(page, "Report").frame_locator("iframe").first
     assert report.locator("h1").inner_text() == f"Optimizers on {TASK}"
+
+
+def test_three_clicks_lead_to_a_single_run(page, server):
+    page, listed = three_clicks(page, server[1], TASK, "runs", "gd")
+    assert "seed=7" in listed
+    assert first_line(page) == ["Chart"]
+
+
+def test_a_printed_link_opens_the_verdict_across_tasks(page, server):
+    (printed,) = (address for label, address in server[2].items() if "synthetic, digits1 summary of gd, sgd" in label)
+    page.goto(printed)
+    assert first_line(page) == ["Report", "Chart for synthetic", "Chart for digits1"]
+    page.goto(f"{server[1]}/{page.get_by_role('link', name='Report', exact=True).get_attribute('href')}")
+    page.frame_locator("iframe").first.get_by_text("On these 2 tasks").first.wait_for()
 
 
 def test_a_team_server_leads_to_comparisons_studies_models_and_nights(page, tmp_path):
@@ -177,8 +236,12 @@ def test_a_team_server_leads_to_comparisons_studies_models_and_nights(page, tmp_
         assert re.fullmatch("valida.*curacy", axes.all_text_contents()[-1])  # MLflow shortens it
 
         found, _ = three_clicks(page, address, "synthetic", "nights", "mine night, baseline written")
+        assert first_line(found) == ["Chart of past sweeps", "Trend", "Every check"]
         follow(found, "Trend").locator("img[src^='data:image'], img[src^='blob:']").first.wait_for()
-        follow(found, "Chart of past sweeps").get_by_text("a gd (regressions)").first.wait_for()
+        trend = follow(found, "Chart of past sweeps")
+        trend.get_by_text("a gd (regressions)").first.wait_for()
+        trend.get_by_role("link", name="a gd", exact=True).click()
+        assert first_line(trend) == ["Chart of past sweeps"]
 
         page.goto(f"{address}/#/experiments/1/models?workflowType=machine_learning")
         page.get_by_role("link", name="lbfgs setting to use").wait_for()
