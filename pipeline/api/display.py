@@ -73,6 +73,8 @@ def _read_comparison_table(path: Path) -> pd.DataFrame:
     main = table[[name for name in columns if name in table]].rename(columns={"label": "optimizer"})
     params = table.filter(regex="^param_").rename(columns=lambda name: name.removeprefix("param_"))
     main["selected hyperparameters"] = [format_hyperparameters(row.dropna().to_dict()) for _, row in params.iterrows()]
+    if "selected_from" in table:  # an earlier release did not write it
+        main["from"] = table.selected_from
     return main
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from pipeline.report.origins import describe_origin
 from pipeline.report.overall import CrossTaskSummary
 from pipeline.report.standings import Standing, Standings
 from pipeline.report.wording import printable, task_description
@@ -73,6 +74,7 @@ def _csv_record(standings: Standings, row: Standing) -> dict[str, Any]:
         "failed": row.unsuccessful,
         "largest_class_share": comparison.largest_class_share,
         "tunings": row.tunings,
+        "selected_from": describe_origin(comparison.contestants[row.optimizer]),
         "scope": comparison.scope,
         "version": CSV_VERSION,
         "label": row.optimizer,
@@ -139,6 +141,8 @@ def _tex_table(standings: Standings) -> str:
         if any(cell.interval for cell in cells):
             results.append(["", *(rf"{{\scriptsize {escape_tex(cell.interval)}}}" for cell in cells)])
         hyperparameters.append([name, escape_tex(standings.selected_hyperparameters(row))])
+        if origin := describe_origin(comparison.contestants[row.optimizer]):
+            hyperparameters.append(["", rf"{{\scriptsize from {escape_tex(origin)}}}"])
     # A paper's reader has no use for suggestions on config keys, so the caption has only the findings.
     caption = [
         f"{comparison.task}.",

@@ -10,6 +10,7 @@ from pipeline.analysis.samples import best_medians
 from pipeline.config.specs import SearchSpec
 from pipeline.report import classifiers, markdown
 from pipeline.report.failures import why_tuning_failed
+from pipeline.report.origins import describe_origin
 from pipeline.report.standings import Standings
 from pipeline.report.wording import capitalized, describe_edge, format_hyperparameters, join_names, task_lines
 from tasks.messages import counted, format_key_values
@@ -85,12 +86,12 @@ def _who_is_ahead(standings: Standings) -> str:
 
 
 def study_description(tuning: Tuning, search: SearchSpec, largest_class_share: float | None, links: Links) -> str:
-    """Return the Markdown that describes a study: its selected hyperparameters, links, and how they did."""
+    """Return the Markdown that describes a study: links, its selected hyperparameters, and how they did."""
     study = tuning.study
     selection = study.selection
     assert selection
     if failure := why_tuning_failed(tuning):
-        return "\n\n".join([markdown.escape(capitalized(failure)), markdown.links(links)])
+        return "\n\n".join([markdown.links(links), markdown.escape(capitalized(failure))])
     sentences = [f"They come from trial {selection.number} of {len(study.trials)}."]
     if tuning.reruns:
         unsuccessful = metrics.count_unsuccessful(tuning.reruns, largest_class_share)
@@ -102,7 +103,7 @@ def study_description(tuning: Tuning, search: SearchSpec, largest_class_share: f
         sentences.append(f"Trial {study.ranking[0]} was the best on the study's seed, but not when run on more seeds.")
     sentences += [f"The selected {describe_edge(edge)}." for edge in selection.edges]
     heading = f"**Selected hyperparameters:** {markdown.escape(format_key_values(selection.params))}"
-    return "\n\n".join([heading, markdown.links(links), markdown.escape(" ".join(sentences))])
+    return "\n\n".join([markdown.links(links), heading, markdown.escape(" ".join(sentences))])
 
 
 def comparison_description(standings: Standings, links: Links, links_by_optimizer: Mapping[str, Links]) -> str:
@@ -114,6 +115,8 @@ def comparison_description(standings: Standings, links: Links, links_by_optimize
         name = markdown.escape(row.optimizer)
         hyperparameters = markdown.escape(standings.selected_hyperparameters(row))
         optimizer_links = markdown.links(links_by_optimizer.get(comparison.name_of(row.optimizer), {}))
+        if origin := describe_origin(comparison.contestants[row.optimizer]):
+            hyperparameters += f", from {origin}:"
         items.append(f"- **{name}** ({row.status}): {hyperparameters} {optimizer_links}")
     paragraphs = [
         markdown.links(links),  # first, with the headline, because MLflow folds away all but three lines

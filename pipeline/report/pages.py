@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from pipeline.analysis.deciding import deciding_curve, progress_curve
 from pipeline.analysis.outcomes import Comparison, Tuning
 from pipeline.report import exports, wording
+from pipeline.report.origins import describe_origin
 from pipeline.report.overall import CrossTaskSummary
 from pipeline.report.remarks import describe_interval
 from pipeline.report.standings import Standings
@@ -21,6 +22,7 @@ from tasks.messages import counted
 _TEMPLATE_GLOBALS: dict[str, Any] = {
     "counted": counted,
     "describe_interval": describe_interval,
+    "describe_origin": describe_origin,
     "format_difference": wording.format_difference,
     "format_hyperparameters": wording.format_hyperparameters,
     "format_range": wording.format_range,

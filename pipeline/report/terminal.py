@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pipeline.analysis.outcomes import Comparison
+from pipeline.report.origins import describe_origin
 from pipeline.report.overall import CrossTaskSummary
 from pipeline.report.remarks import BEFORE_COMMAND
 from pipeline.report.standings import Standings
@@ -55,6 +56,8 @@ def _hyperparameters_table(standings: Standings) -> list[str]:
         contestant = standings.comparison.contestants[row.optimizer]
         if contestant.reruns:
             rows.append([row.optimizer, standings.selected_hyperparameters(row), standings.fresh_result(row.optimizer)])
+        if origin := describe_origin(contestant):
+            rows.append(["", f"from {origin}", ""])
         for edge in contestant.edges:
             warnings.append(printable(f"{row.optimizer}: {describe_edge(edge)}"))
     return [*align_columns(rows), *warnings]

@@ -24,6 +24,7 @@ from pipeline.workflows.planning import ComparisonPlan, total_range
 from pipeline.workflows.presenting import distinguishing_phrases
 from pipeline.workflows.schedule import OutOfTimeError, Schedule
 from pipeline.workflows.session import Session
+from pipeline.workflows.summaries import record_summary
 from pipeline.workflows.warm_starting import warm_started
 
 _TASKS_AT_ONCE = 3
@@ -127,6 +128,8 @@ def _publish_summary(session: Session, comparisons: Sequence[Comparison], report
         write_json(folder / "result.json", result)
         links = {task: f"{key}/report.html" for task, key in zip(by_task, keys, strict=True)}
         page = write_summary(comparisons, folder, links)
+        statement = CrossTaskSummary([Standings.of(comparison) for comparison in comparisons]).statement
+        record_summary(session, "tasks", {comparison.task: comparison for comparison in comparisons}, statement, page)
         return session.deliver(folder) / page.name
 
 

@@ -15,6 +15,7 @@ from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
 from pipeline.engines.jobs import RunState
 from pipeline.engines.measuring import objective_sample_size
+from pipeline.report.origins import chosen_index
 from pipeline.storage.store import FORMAT
 from tasks.problem import Problem
 
@@ -181,6 +182,7 @@ class ContestantJson(FreshRunsJson):
     edges: list[EdgeJson]
     importances: dict[str, float]  # of the searched hyperparameters
     tunings: list[TuningJson]
+    selected_tuning: int | None  # the index in `tunings` of the one that `params` is from
     label: str  # what the report calls it
     tuning_buys: TuningGainsJson | None
 
@@ -338,6 +340,7 @@ def _contestant_json(
         "edges": _edges_json(contestant.edges),
         "importances": contestant.importances,
         "tunings": [_tuning_json(tuning, comparison.largest_class_share) for tuning in contestant.tunings],
+        "selected_tuning": chosen_index(contestant) if contestant.recommended else None,
         "label": comparison.labels.get(name, name),
         "tuning_buys": None if tuning_gains is None else _tuning_gains_json(tuning_gains, comparison),
     }

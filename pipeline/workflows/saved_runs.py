@@ -35,14 +35,17 @@ def detailed_runs(
     """Return one run of `params` for each seed, with every curve, computing only those not yet saved in `folder`.
 
     `spec.seed` is the seed of the study's trials. Only a run on that seed keeps its weights, as it is the one that
-    becomes the logged model. It repeats a trial, so MLflow does not show it as a separate run.
+    becomes the logged model. It repeats a trial, so MLflow shows its progress in that trial's run.
     """
     pending = []
     for seed in seeds:
         job = spec.job([params], seed=seed, detailed=True)
         path = folder / "runs" / f"{_file_prefix(params)}{seed}.npz"
         repeats_trial = seed == spec.seed
-        planned = [] if repeats_trial else _planned_runs(session, folder, "check", "on fresh seed", [params], seed)
+        if repeats_trial and (home := session.homes.get(folder.name)):
+            planned = home.planned_repeat(params)
+        else:
+            planned = _planned_runs(session, folder, "check", "on fresh seed", [params], seed)
         pending.append(start_unless_saved(session, problem, job, path, keeps_weights=repeats_trial, planned=planned))
     return [RunResult(params, seed, wait()) for seed, wait in zip(seeds, pending, strict=True)]
 

@@ -168,7 +168,7 @@ class Session:
         # The folder is named by the journal's random ID, so that a study that is computed again under the same name
         # does not find the checkpoints of the earlier one.
         folder = self.study_folder(names.key) / "files" / (names.computation or "first")
-        self.homes[names.key] = RunHome(folder, spec.run, writer.builder, writer.group)
+        self.homes[names.key] = RunHome(folder, spec.run, writer.builder, writer.group, writer.key_of_trial)
         return writer
 
     def submit_trials(

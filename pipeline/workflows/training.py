@@ -9,6 +9,7 @@ from typing import Any
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.hints import config_hints
 from pipeline.config.specs import RunSpec, SearchSpec, StudySpec
+from pipeline.report import markdown
 from pipeline.report.notes import run_outcome
 from pipeline.search.budget_notes import budget_notes
 from pipeline.search.coordinator import failure_error
@@ -16,7 +17,7 @@ from pipeline.search.space import space_for
 from pipeline.tracking.client import Client
 from pipeline.tracking.entries import EntryBuilder, run_folder
 from pipeline.tracking.models import build_model_parts
-from pipeline.tracking.recorder import record_group
+from pipeline.tracking.single_runs import record_single_run
 from pipeline.workflows import advice
 from pipeline.workflows.identity import identify, trial_config
 from pipeline.workflows.live_runs import PlannedRun, RunHome
@@ -85,4 +86,5 @@ def _record_run(session: Session, problem: Problem, spec: RunSpec, run: RunResul
     }
     entry = builder.entry("run", uuid.uuid4().hex, spec.optimizer.name, run, **tags)
     entry = dataclasses.replace(entry, files=build_model_parts(problem, run, f"{spec.optimizer.name} run"))
-    return record_group(session.recorder, spec.task.name, entry)
+    entry = dataclasses.replace(entry, note=markdown.escape(tags["outcome"]))
+    return record_single_run(session.recorder, spec.task.name, entry)

@@ -56,7 +56,8 @@ def record_sweep(recorder: Recorder, sweep: NightlySweep, children: Sequence[Ent
     regressions = sweep.checks_with("regression")
     improvements = sweep.checks_with("improvement")
     changes = [f"- {check.outcome}: {markdown.escape(check.sentence)}" for check in regressions + improvements]
-    description = [f"**{markdown.escape(sweep.headline)}**", markdown.links(links), "\n".join(changes)]
+    # The links come first, because MLflow's fade covers later lines and takes their clicks.
+    description = [markdown.links(links), f"**{markdown.escape(sweep.headline)}**", "\n".join(changes)]
 
     outcome = sweep.headline
     if regressions:
@@ -89,14 +90,16 @@ def _extend_trend(recorder: Recorder, experiment: str, sweep: NightlySweep) -> s
         for name, style in style_by_name.items()
     ]
     written = recorder.call(Client.write, group, children).result()
+    note = markdown.links({"Chart of past sweeps": dashboard.chart_path(written.experiment_id, written.run_id)})
     for child, (series, values) in zip(children, metrics_by_series.items(), strict=True):
         run_id = written.children[child.key]
         count = regression_counts[series]
         counts_by_step = recorder.call(Client.curve, run_id, "regressions").result() | {step: count}
         values |= {"regressions": float(count), "regressions_so_far": float(sum(counts_by_step.values()))}
-        recorder.call(Client.amend, run_id, Entry(metrics={name: {step: value} for name, value in values.items()}))
+        points = {name: {step: value} for name, value in values.items()}
+        recorder.call(Client.amend, run_id, Entry(metrics=points, note=note))
     view = dashboard.trend_view(f"{sweep.now.suite}: trend of nightly sweeps", written.run_id)
-    return recorder.call(Client.finish, group, Entry(view=view)).result()
+    return recorder.call(Client.finish, group, Entry(view=view, note=note)).result()
 
 
 def _count_regressions(sweep: NightlySweep) -> Counter[_Series]:
