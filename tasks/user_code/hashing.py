@@ -11,8 +11,9 @@ import hashlib
 import importlib.machinery
 import importlib.util
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from importlib.machinery import ModuleSpec
+from pathlib import Path
 from typing import NamedTuple
 
 from tasks.errors import InputError
@@ -58,6 +59,36 @@ def code_hashes(paths: Iterable[str], of_files_only: bool = False) -> dict[str, 
                 hashes[module] = source.hash
                 pending += source.imports
     return dict(sorted(hashes.items()))
+
+
+def imported_files(script: Path) -> list[Path]:
+    """Return the files of the user's modules that a Python script imports, directly or through each other.
+
+    The script may run in another environment, so modules are looked for only beside it and in the working folder.
+    """
+    found = [script]
+    for file in found:  # the list grows meanwhile
+        for module in _imported_paths(file, roots=(script.parent, Path())):
+            for candidate in (module / "__init__.py", Path(f"{module}.py")):
+                if candidate.is_file() and candidate not in found:
+                    found.append(candidate)
+    return found[1:]
+
+
+def _imported_paths(file: Path, roots: Iterable[Path]) -> Iterator[Path]:
+    """Yield each path, without a suffix, at which a module that a file imports may lie under one of `roots`."""
+    try:
+        tree = ast.parse(file.read_bytes())
+    except (SyntaxError, ValueError):  # it may be for another version of Python
+        return
+    for node in ast.walk(tree):
+        if not isinstance(node, ast.Import | ast.ImportFrom):
+            continue
+        level = getattr(node, "level", 0)
+        folders = file.absolute().parents[level - 1 : level] if level else roots
+        for alias in node.names:
+            name = ".".join(filter(None, [getattr(node, "module", None), alias.name]))
+            yield from (folder.joinpath(*module.split(".")) for folder in folders for module in _with_parents(name))
 
 
 def find_changed_modules(hashes: Mapping[str, str]) -> list[str]:

@@ -7,6 +7,8 @@ This module never imports MLflow. It waits for the user's code to do so, and the
     set_tracking_uri       so that a script that records on another server goes on doing that
 
 Outside `activated`, the wrappers simply call the original functions.
+
+A Python program that `task.command` starts loads this file by its path, so it must import only the standard library.
 """
 
 import contextlib
@@ -15,15 +17,35 @@ import importlib.machinery
 import os
 import sys
 import tempfile
+import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
-
-from pipeline.engines.loops.attempt import Attempt
+from typing import Any, NamedTuple, Protocol
 
 _RENAMED_PARAM_PREFIX = "user."
-_VARIABLES = ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_ID", "MLFLOW_EXPERIMENT_NAME", "MLFLOW_RUN_ID")
+MLFLOW_VARIABLES = ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_ID", "MLFLOW_EXPERIMENT_NAME", "MLFLOW_RUN_ID")
+# Tells a program's processes the trial's run. MLFLOW_RUN_ID will not do, as MLflow deletes that variable.
+TRIAL_RUN_VARIABLE = "PIPELINE_MLFLOW_RUN_ID"
+
+
+class Attempt(Protocol):
+    """What is needed of one call of a user's loop or program."""
+
+    @property
+    def tracking_uri(self) -> str | None:
+        """Where the trial's MLflow run is, or None for a run that is not recorded."""
+
+    @property
+    def run_id(self) -> str:
+        """The ID of that run, or a made-up one."""
+
+
+class _ProgramAttempt(NamedTuple):
+    """The attempt to which this process belongs, if it is a program that `task.command` has started."""
+
+    tracking_uri: str | None
+    run_id: str
 
 
 class _Mlflow:
@@ -125,6 +147,8 @@ class _Mlflow:
         If the script asks for a nested run, or for another run by its ID, that run is nested in the trial's. While the
         trial's run is not the active one, the call goes to MLflow unchanged.
         """
+        if os.environ.get("MLFLOW_RUN_ID", "") == os.environ.get(TRIAL_RUN_VARIABLE):
+            del os.environ["MLFLOW_RUN_ID"]  # MLflow would resume the trial's run in place of any new one
         if not self._is_on_top:
             return self._start_run(run_id, experiment_id, run_name, *more, **keywords)
         is_nested = more[0] if more else keywords.get("nested")  # `nested` is MLflow's fourth positional argument
@@ -204,8 +228,17 @@ class _ImportHook:
     def on_import(self, module: Any) -> None:
         """Wrap the functions of the freshly imported MLflow, and if a trial is running, make its run the active one."""
         self.mlflow = _Mlflow(module)
-        if self.attempt:
+        if not self.attempt:
+            return
+        try:
             self.mlflow.activate(self.attempt)
+        except Exception as error:
+            if not isinstance(self.attempt, _ProgramAttempt):
+                raise
+            # A program's own version of MLflow may be unable to open the store, which must not break its import.
+            for name in MLFLOW_VARIABLES:
+                os.environ.pop(name, None)
+            print(f"This MLflow cannot open the trial's run, and logs where it would by itself: {error}", flush=True)
 
 
 @functools.cache
@@ -219,6 +252,16 @@ def install_hook() -> _ImportHook:
     return hook
 
 
+def install_hook_in_program() -> _ImportHook:
+    """Return the hook of a program that `task.command` has started. The trial's run stays active until it exits."""
+    hook = install_hook()
+    if run_id := os.environ.get(TRIAL_RUN_VARIABLE):
+        hook.attempt = _ProgramAttempt(os.environ.get("MLFLOW_TRACKING_URI"), run_id)
+    else:
+        hook.attempt = _ProgramAttempt(None, uuid.uuid4().hex)
+    return hook
+
+
 @contextlib.contextmanager
 def activated(attempt: Attempt) -> Iterator[None]:
     """Make the trial's MLflow run the active run while the block calls the user's loop.
@@ -227,7 +270,7 @@ def activated(attempt: Attempt) -> Iterator[None]:
     environment variables are set aside for the block, and restored afterwards.
     """
     hook = install_hook()
-    outer_variables = {name: os.environ.pop(name) for name in _VARIABLES if name in os.environ}
+    outer_variables = {name: os.environ.pop(name) for name in MLFLOW_VARIABLES if name in os.environ}
     if attempt.tracking_uri:
         os.environ["MLFLOW_TRACKING_URI"] = attempt.tracking_uri  # for the programs that the loop starts
     hook.attempt = attempt
@@ -239,7 +282,7 @@ def activated(attempt: Attempt) -> Iterator[None]:
         hook.attempt = None
         if hook.mlflow:
             hook.mlflow.deactivate()
-        for name in _VARIABLES:
+        for name in MLFLOW_VARIABLES:
             os.environ.pop(name, None)
         os.environ.update(outer_variables)
 

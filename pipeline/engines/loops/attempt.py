@@ -13,7 +13,7 @@ from pipeline.engines.run_files import Point, RunLog
 from tasks.errors import CodeFailed
 
 _SECONDS_TO_WAIT_FOR_ID = 300
-_SECONDS_BETWEEN_POLLS = 0.01
+_SECONDS_BETWEEN_POLLS = 0.005
 
 
 class Attempt:
@@ -75,10 +75,14 @@ class Attempt:
     def folder(self) -> Path:
         """The run's folder, which is made on first use. It is temporary for a run that is not recorded."""
         if not self._files:
-            scratch = tempfile.TemporaryDirectory(prefix="svrg-pipeline-", ignore_cleanup_errors=True)
-            return Path(self._scratch.enter_context(scratch))
+            return self.new_temporary_folder()
         self._files.folder.mkdir(exist_ok=True)
         return self._files.folder
+
+    def new_temporary_folder(self) -> Path:
+        """Make a folder that is deleted when this attempt is closed."""
+        scratch = tempfile.TemporaryDirectory(prefix="svrg-pipeline-", ignore_cleanup_errors=True)
+        return Path(self._scratch.enter_context(scratch))
 
     @functools.cached_property
     def run_id(self) -> str:
@@ -113,5 +117,5 @@ class Attempt:
             self._files.append({"end": trajectory.as_json()})
 
     def close(self) -> None:
-        """Delete the run's folder if it is a temporary one."""
+        """Delete the temporary folders, such as that of a run that is not recorded."""
         self._scratch.close()

@@ -1,6 +1,7 @@
 """The `run` object that a user's loop receives, and the call that turns the loop's reports into a trajectory."""
 
 import contextlib
+import dataclasses
 import importlib
 import inspect
 import sys
@@ -15,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from pipeline.engines.jobs import VALIDATION_METRICS, Job, Trajectory
 from pipeline.engines.loops import active_run
 from pipeline.engines.loops.attempt import Attempt
+from pipeline.engines.loops.command.running import run_command
 from pipeline.engines.loops.reports import Reports
 from tasks.errors import CodeFailed, InputError
 from tasks.problem import Problem
@@ -120,17 +122,23 @@ class _TrackedHyperparameters(dict[str, Any]):
 
 
 def run_loop_job(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:
-    """Call the user's loop once for each of a job's trials. It cannot be cancelled, except by ending its process."""
-    return [_run_trial(problem, job.with_lanes([lane])) for lane in range(len(job.lanes))]
+    """Run the user's loop or command for each of a job's trials. A loop is cancelled only by ending its process."""
+    return [_run_trial(problem, job.with_lanes([lane]), cancelled) for lane in range(len(job.lanes))]
 
 
-def _run_trial(problem: Problem, job: Job) -> Trajectory:
+def _run_trial(problem: Problem, job: Job, cancelled: threading.Event | None) -> Trajectory:
     """Run a job of one trial to its end, reusing the result or the progress of an earlier attempt at it."""
     with contextlib.closing(Attempt(job)) as attempt:
         if finished := attempt.finished_result():
             return finished
         attempt.begin()
-        trajectory = _call_loop(problem, job, attempt)
+        if problem.spec.command:
+            outcome = run_command(problem.spec, job, attempt, cancelled)
+            if not isinstance(outcome, Reports):
+                return Trajectory.from_failure(outcome)
+            trajectory = _reported_trajectory(outcome, attempt)
+        else:
+            trajectory = _call_loop(problem, job, attempt)
         attempt.save_result(trajectory)
         return trajectory
 
@@ -161,6 +169,17 @@ def _call_loop(problem: Problem, job: Job, attempt: Attempt) -> Trajectory:
     # The loop must report the metric that is tuned on. Without one, any report will do, and each adds to "steps".
     if is_complete and not _has_values(curves, job.pruning_metric or "steps"):
         raise CodeFailed(_missing_metric_message(name, job.pruning_metric or "objective", curves))
+    return dataclasses.replace(
+        _reported_trajectory(reports, attempt),
+        generator_states=random_stream.global_state_hashes(),
+        ignores_batch_size="batch_size" in run.settings and not run.settings.was_batch_size_read,
+    )
+
+
+def _reported_trajectory(reports: Reports, attempt: Attempt) -> Trajectory:
+    """Return the trajectory of a run that has made these reports."""
+    curves = reports.curves()
+    is_complete = reports.state == "complete"
     reported = Trajectory(reports.state, curves, is_reported=True)
     return Trajectory(
         state=reports.state,
@@ -170,8 +189,6 @@ def _call_loop(problem: Problem, job: Job, attempt: Attempt) -> Trajectory:
         validation_accuracy=reported.final("validation_accuracy") if is_complete else None,
         divergence=reports.divergence,
         timing=attempt.timing,
-        generator_states=random_stream.global_state_hashes(),
-        ignores_batch_size="batch_size" in run.settings and not run.settings.was_batch_size_read,
     )
 
 
