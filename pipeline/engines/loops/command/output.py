@@ -99,7 +99,7 @@ class OutputReader:
     def _sort(self, numbers: Mapping[str, float]) -> tuple[dict[str, float], dict[str, float]]:
         """Return the counters and the metrics among a line's numbers, and drop the arguments that it echoes."""
         counters = {}
-        metrics = {}
+        metrics: dict[str, float] = {}
         for name, value in numbers.items():
             counter = name.rpartition("/")[2]  # as in trainer/global_step
             has_room = name in self._printed_names or len(self._printed_names) + len(metrics) < _MAX_NAMES
