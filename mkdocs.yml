@@ -23,6 +23,8 @@ nav:
       - optimizers.md
       - deep.md
       - nets.md
+      - scripts.md
+      - hydra-sweeper.md
       - loops.md
       - frameworks.md
       - slow-runs.md

@@ -24,6 +24,7 @@ _OTHERS = {
     "adagrad": "adagrad:measure",
     "practice": "practice:measure",
     "loops": "loops:measure",
+    "scripts": "scripts:measure",
     "deep": "deep:measure",
     "deep_quick": "deep:of_the_quick_one",
     "scaling": "scaling:of_data",

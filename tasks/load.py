@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from tasks.datasets.command_files import check_program_exists, command_hash, command_notes
 from tasks.datasets.listed_files import content_hash
 from tasks.datasets.published import read_published
 from tasks.datasets.synthetic import generate_synthetic
 from tasks.datasets.text import load_text
 from tasks.datasets.user_data import read_arrays, read_files
 from tasks.errors import InputError
+from tasks.options.command import script_name
 from tasks.options.inapplicable_keys import reject_inapplicable_keys
 from tasks.preprocessing.prepare import prepare
 from tasks.problem import Dataset, Problem, Split, fingerprint
@@ -31,6 +33,8 @@ def load(spec: TaskSpec, data_dir: str | None = None) -> Problem:
 
 def _load_data(spec: TaskSpec, data_dir: str | None) -> Problem:
     """Return the problem, by the loader for the task's kind of data."""
+    if spec.command:
+        return _command_problem(spec, spec.command)
     if spec.loop:
         return _loop_problem(spec)
     reject_inapplicable_keys(spec)
@@ -68,6 +72,18 @@ def _loop_problem(spec: TaskSpec) -> Problem:
         fingerprint=fingerprint([]),
         source=f"from the loop {path_for_display(path)}",
         classes=(),
+    )
+    return Problem(spec, data)
+
+
+def _command_problem(spec: TaskSpec, command: tuple[str, ...]) -> Problem:
+    """Return the problem of a user's program: that of a loop, with the files that it names in its fingerprint."""
+    check_program_exists(command)
+    data = dataclasses.replace(
+        _loop_problem(spec).data,
+        fingerprint=command_hash(command),
+        source=f"from the program {script_name(command)}",
+        notes=tuple(command_notes(command, spec.files)),
     )
     return Problem(spec, data)
 

@@ -10,4 +10,6 @@ loss_module: null  # Your PyTorch loss, given in the same form as task.module. I
 dataset: null  # For task.data=custom, your map-style PyTorch Dataset, given in the same form as task.module. Its items may be pairs, tuples or dicts.
 test_dataset: null  # A second Dataset, on which the test loss and accuracy are measured.
 loop: null  # Your own training function, given in the same form as task.module. It takes the place of the model and the data, and need not use PyTorch.
+command: null  # A program to run for each trial, as one string or a list. No shell reads it. In it, `{NAME}` is a hyperparameter, `{seed}` the run's seed, `{dir}` its folder and `{optimizer}` the optimizer's name. `{flags}` is all hyperparameters as `--name=value`, and `{overrides}` is all as Hydra's `name=value`.
+pattern: null  # A regular expression with a named group for each metric, for a task.command that prints no `name: value`, `name=value` or JSON lines.
 files: []  # The files or folders that your code reads. If their content changes, the search starts afresh instead of reusing stored results.

@@ -132,12 +132,13 @@ def _check_data_source(arrays: ArrayData, task_name: str | None, task: Config, t
         "task=NAME": task_name is not None,
         "dataset=": "dataset" in target_configs,
         "loop=": "loop" in target_configs,
+        "command=": task.get("command") is not None,
     }
     sources = [name for name in is_given if is_given[name]]
     if len(sources) > 1:
         raise InputError(f"{sources[0]} and {sources[1]} both say where the data comes from; give one of them")
     if not (sources or task.get("train") or task.get("data")):
-        raise InputError("give X and y, dataset=, loop=, or a task's name, such as task='web'")
+        raise InputError("give X and y, dataset=, loop=, command=, or a task's name, such as task='web'")
     if arrays.X is None and any(array is not None for array in (arrays.y, arrays.X_test, arrays.y_test)):
         raise InputError("y, X_test and y_test go with X; for a data set, give test_dataset=")
 

@@ -45,6 +45,7 @@ def tune(
     dataset: Any = None,
     test_dataset: Any = None,
     loop: Callable[..., Any] | None = None,
+    command: str | Sequence[str | os.PathLike[str]] | None = None,
     config_dir: str | os.PathLike[str] | None = None,
     **config: Any,
 ) -> TuneResult:
@@ -63,6 +64,7 @@ def tune(
         dataset: a torch Dataset, in place of X and y.
         test_dataset: a torch Dataset to test on.
         loop: your training function, in place of the data and the model.
+        command: a program to run for each trial, in place of those, as in "python train.py {flags} --seed {seed}".
         config_dir: a folder with your task/ and optimizer/ files.
         **config: any other config key of the command, with a dict for a section, as in search={"trials": 16}.
             `task` may also be a task's name.
@@ -86,12 +88,13 @@ def tune(
         "dataset": dataset,
         "test_dataset": test_dataset,
         "loop": loop,
+        "command": command,
     }
     with api_call(config_dir):
         choices = [f"optimizer={quoted(optimizer)}"] if isinstance(optimizer, str) else []
         full_config = compose_call("tune", choices, arrays, task_objects, config | {"optimizer": pins})
         if isinstance(optimizer, Optimizer):
-            section = optimizer_section(optimizer, is_for_loop=bool(full_config["task"]["loop"]), pins=pins)
+            section = optimizer_section(optimizer, is_for_loop=_is_for_loop(full_config), pins=pins)
             full_config["optimizer"] = merged(section, dict(pins))
         spec = parse_study(full_config)
         _warn_about_criterion(full_config)
@@ -131,6 +134,7 @@ def compare(
     dataset: Any = None,
     test_dataset: Any = None,
     loop: Callable[..., Any] | None = None,
+    command: str | Sequence[str | os.PathLike[str]] | None = None,
     config_dir: str | os.PathLike[str] | None = None,
     **config: Any,
 ) -> CompareResult:
@@ -149,6 +153,7 @@ def compare(
         dataset: a torch Dataset, in place of X and y.
         test_dataset: a torch Dataset to test on.
         loop: your training function, in place of the data and the model.
+        command: a program to run for each trial, in place of those, as in "python train.py {flags} --seed {seed}".
         config_dir: a folder with your task/ and optimizer/ files.
         **config: any other config key of the command, with a dict for a section, as in search={"trials": 16}.
             `task` may also be a task's name.
@@ -172,11 +177,12 @@ def compare(
         "dataset": dataset,
         "test_dataset": test_dataset,
         "loop": loop,
+        "command": command,
     }
     with api_call(config_dir):
         full_config = compose_call("compare", [], arrays, task_objects, config | {"optimizer": pins})
         if optimizers is not None:
-            is_for_loop = bool(full_config["task"]["loop"])
+            is_for_loop = _is_for_loop(full_config)
             full_config[PYTHON_OPTIMIZERS] = {
                 optimizer.name: optimizer_section(optimizer, is_for_loop, pins)
                 for optimizer in requested
@@ -206,6 +212,11 @@ def compare(
         run_id=comparison.run_id,
         largest_class_share=comparison.largest_class_share,
     )
+
+
+def _is_for_loop(config: Config) -> bool:
+    """Return whether the task is a user's training loop or program."""
+    return bool(config["task"]["loop"] or config["task"]["command"])
 
 
 def _warn_about_criterion(config: Config) -> None:

@@ -13,12 +13,13 @@ _ADDRESS_VARIABLES = {
     "tracking_uri": "MLFLOW_TRACKING_URI",
     "executor.address": "PIPELINE_DASK_ADDRESS",
 }
-# The next three match overrides whose value is taken literally, though Hydra would refuse it or change its type.
+# The next four match overrides whose value is taken literally, though Hydra would refuse it or change its type.
 _PATH_OR_NAME = re.compile(
     r"(store|out|data_dir|run|baseline|task\.(name|label|positive|sheet)|(task|stand_ins\.\w+)\.(train|test)"
     r"|per_optimizer\.[\w-]+\.label)=(.+)",
     re.DOTALL,
 )
+_COMMAND = re.compile(r"\+*(per_\w+\.[\w-]+\.)?(task\.|(?<=\.))(command=[^\[].*|pattern=.+)", re.DOTALL)
 _SINGLE_COLUMN = re.compile(r"task\.(ignore|keep|categorical|missing_values)=[^\[,][^,]*")
 _LABELS_WITH_SYMBOLS = re.compile(r"""task\.class_weight=\{[^\\]*[^\w\s.,:+\\-][^\\]*\}""")
 # An argument of a target config, such as task.module.width.
@@ -89,7 +90,8 @@ def _reject_empty_choices(arguments: list[str]) -> None:
 def _needs_quotes(override: str) -> bool:
     """Return whether an override's value is literal text, such as a path, that the user has not quoted."""
     value = override.partition("=")[2]
-    is_text = any(pattern.fullmatch(override) for pattern in (_PATH_OR_NAME, _SINGLE_COLUMN, _LABELS_WITH_SYMBOLS))
+    patterns = (_PATH_OR_NAME, _COMMAND, _SINGLE_COLUMN, _LABELS_WITH_SYMBOLS)
+    is_text = any(pattern.fullmatch(override) for pattern in patterns)
     return is_text and value != "null" and not _is_quoted(value)
 
 

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
+from pipeline.config.commands import shell_hints
 from pipeline.config.composition import Config
 from pipeline.config.specs import RunSpec, SearchSpec
 from pipeline.methods.torch_source import has_train_and_eval, import_torch_source
@@ -38,6 +39,8 @@ def criterion_warning(config: Config) -> str | None:
 def _task_hints(run: RunSpec) -> Iterator[str]:
     """Yield a hint for each key under `task` that is set but has no effect on this model or data."""
     task = run.task
+    if task.command:
+        yield from shell_hints(task.command)
     if task.loop:
         return
     unused = ["smoothness"] if task.is_linear else ["loss", "smoothing"]
@@ -75,6 +78,11 @@ def _search_hints(run: RunSpec, search: SearchSpec) -> Iterator[str]:
     """Yield a hint for each key under `search` that is set but has no effect."""
     if run.is_compiled:
         yield from _hints_if_set(search, "search.", ["trial_timeout"], "on a compiled engine")
+    if "{overrides}" in (run.task.command or ()) and search.pruner != "none" and search.tuned_curve == "objective":
+        yield (
+            "A return value comes too late to prune by. Unless the application prints an objective as it goes, "
+            "set search.metric to a metric that it does print."
+        )
     if search.sampler != "grid":
         yield from _hints_if_set(search, "search.", ["points"], "without a grid")
     if search.pruner != "median":

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from pipeline.config import limits
+from pipeline.config.commands import check_placeholders
 from pipeline.config.composition import CONFIG_DIR
 from pipeline.config.optimizer import CORE_PARAMS, OptimizerSpec, Params, parse_optimizer
 from pipeline.config.parsing import parse, parse_fields
@@ -17,10 +18,12 @@ from pipeline.engines.budget import Budget
 from pipeline.engines.catalogue import choose_engine
 from pipeline.engines.engine import EngineKind
 from pipeline.engines.jobs import Cost, EngineName, Job
+from pipeline.engines.loops.command import COMMAND_LOOP
 from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.torch_source import OPTIONS_PREFIX
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
+from tasks.options.command import script_name
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
 from tasks.user_code.objects import bare_name_of
@@ -212,7 +215,7 @@ class StudySpec:
 
 def parse_task(task: dict[str, Any]) -> TaskSpec:
     """Check the `task` section of a config, and return its spec."""
-    if task.get("loop"):
+    if task.get("loop") or task.get("command") is not None:
         return _parse_loop_task(task)
     if not str(task.get("name", "?")).strip():
         raise InputError("task.name is empty; give the name that reports and MLflow are to show")
@@ -224,6 +227,8 @@ def parse_run(config: dict[str, Any]) -> RunSpec:
     task = parse_task(config["task"])
     optimizer = parse_optimizer(config["optimizer"], task, config["protocol"]["sampling"])
     run = parse_fields(RunSpec, config | {"task": task, "optimizer": optimizer})
+    if task.command:
+        check_placeholders(task.command, optimizer)
     if task.loop:
         if run.steps or run.points:
             raise InputError(
@@ -264,15 +269,22 @@ def parse_study(config: dict[str, Any], label: str = "") -> StudySpec:
 
 def _parse_loop_task(task: dict[str, Any]) -> TaskSpec:
     """Return the spec of a task that is a user's training loop, which brings its model and data with it."""
+    kind = "loop" if task.get("command") is None else "command"
+    if kind == "command":
+        if task.get("loop") not in (None, {"_target_": COMMAND_LOOP}):
+            raise InputError("task.loop and task.command both say what trains; leave one out")
+        task = task | {"loop": COMMAND_LOOP}
     for key in ("module", "loss_module", "dataset", "test_dataset", "train", "test"):
         if task.get(key):
-            raise InputError(f"task.loop makes its own model and reads its own data: leave task.{key} out")
-    kept = {key: task[key] for key in ("loop", "files", "smoothness", "name") if key in task}
+            raise InputError(f"task.{kind} makes its own model and reads its own data: leave task.{key} out")
+    kept = {key: task[key] for key in ("loop", "command", "pattern", "files", "smoothness", "name") if key in task}
     spec = parse(TaskSpec, {"name": ""} | kept | {"model": "loop", "data": "loop", "l2": 0}, "task")
     # A loop that is given as an override sits on top of a built-in task, whose name would mislead.
     has_builtin_name = "data" in task and f"{spec.name}.yaml" in os.listdir(CONFIG_DIR / "task")  # noqa: PTH208
     if spec.name and not has_builtin_name:
         return spec
+    if spec.command:
+        return dataclasses.replace(spec, name=script_name(spec.command))
     return dataclasses.replace(spec, name=bare_name_of((spec.loop or {})["_target_"]))
 
 

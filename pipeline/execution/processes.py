@@ -95,7 +95,7 @@ class ProcessPool:
                 if not (worker and self._prepare_worker(worker, problem, job, code)):
                     return self._run_locally(problem, job, code), started
                 trajectories = worker.run(problem, job.for_worker(worker.slot))
-                if any(trajectory.failure for trajectory in trajectories):
+                if any(trajectory.failure for trajectory in trajectories) and not problem.spec.command:
                     worker.discard()  # the failure may have corrupted its process, as a CUDA assert does
                 return trajectories, started
             except ChildEndedError as ending:

@@ -43,6 +43,7 @@ def identical_runs_remarks(comparison: Comparison, verdict: Verdict) -> Iterator
     )
     if comparison.budget.is_reported:  # the task is a user's training loop
         remark += (
-            " If the loop has any randomness, take its seed from run.seed: the order may be that of one seed only."
+            " If the loop has any randomness, take its seed from run.seed, or from {seed} in a command: the order may "
+            "be that of one seed only."
         )
     yield remark

@@ -7,6 +7,7 @@ import numpy as np
 
 from pipeline.analysis.outcomes import Edge
 from pipeline.config import user_arguments
+from pipeline.config.commands import unused_hyperparameter_notes
 from pipeline.config.optimizer import Params, hyperparameter_types
 from pipeline.config.ranges import Range
 from pipeline.config.specs import RunSpec, SearchSpec
@@ -71,6 +72,8 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
         axis.name: min(axis.range.choices or [int(axis.low)]) for axis in space.axes if axis.name == "batch_size"
     }
     notes += space.notes
+    if run.task.command:
+        notes += unused_hyperparameter_notes(run.task.command, run.optimizer)
     notes += budget_notes(problem, run, space.complete(smallest_batch))
     space = replace(space, notes=tuple(notes))
 

@@ -130,6 +130,8 @@ def describe_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
             continue
         if key.startswith("the code"):
             changes.append(key)
+        elif key == "data" and "task.command" in after:
+            changes.append("the content of the command's files")
         elif key == "data" and after.get("task.data") == "loop":
             changes.append("the content of task.files")
         else:

@@ -34,6 +34,9 @@ from tasks.problem import Problem
 
 _SECONDS_BEFORE_LIVE = 2.0
 _SECONDS_BETWEEN_READS = 0.05  # of a user's loop, which may be waiting for its run's ID
+# Every run of a program waits for its ID, and most begin when another ends. So reads are quicker for a while then.
+_SECONDS_BETWEEN_QUICK_READS = 0.01
+_SECONDS_OF_QUICK_READS = 0.25
 _SECONDS_BETWEEN_UPDATES = 1.0
 _SECONDS_BETWEEN_OUTPUT_UPLOADS = 30.0
 _DISK_NOT_SHARED = "Dask's workers do not share the store's disk, so each run's folder stays on the worker that ran it"
@@ -105,6 +108,7 @@ class LiveRuns:
         self._thread: threading.Thread | None = None
         self._folders: set[Path] = set()  # that hold the runs' progress files
         self._event_files_to_delete: list[Path] = []
+        self._quick_reads_until = 0.0
 
     def submit(
         self, executor: Executor, problem: Problem, job: Job, planned: Sequence[PlannedRun]
@@ -114,6 +118,9 @@ class LiveRuns:
         A job trains one or more trials side by side, and `planned` describes each of them, in order. Each trial writes
         its progress to files, which a background thread reads. The first call starts that thread.
         """
+        if problem.spec.command and not self._thread:
+            # A program starts only once it has its MLflow run, and MLflow's start must not count towards its timeout.
+            self._recorder.call(Client.ensure_experiment, problem.spec.name).result()
         with self._lock:
             runs = [self._start_monitoring(run, job.seed) for run in planned]
             if not self._thread:
@@ -155,7 +162,7 @@ class LiveRuns:
         loop may be waiting to be given its MLflow run ID.
         """
         next_update = 0.0
-        while not self._closed.wait(_SECONDS_BETWEEN_READS):
+        while not self._closed.wait(self._seconds_to_next_read):
             is_update_due = time.monotonic() >= next_update
             if is_update_due:
                 next_update = time.monotonic() + _SECONDS_BETWEEN_UPDATES
@@ -166,6 +173,10 @@ class LiveRuns:
                 for run in self._monitored:
                     if is_update_due or run.home.is_user_loop:
                         run.catch_up(is_update_due)
+
+    @property
+    def _seconds_to_next_read(self) -> float:
+        return _SECONDS_BETWEEN_QUICK_READS if time.monotonic() < self._quick_reads_until else _SECONDS_BETWEEN_READS
 
     def _fetch_files(self, executor: Executor, runs: Sequence["_FollowedRun"]) -> None:
         """Copy the runs' progress files from any Dask workers that do not share this disk.
@@ -181,6 +192,8 @@ class LiveRuns:
         """Stop monitoring the runs of a job that is done, end their MLflow runs, and return the job's trajectories."""
         with self._lock:
             self._monitored.difference_update(runs)
+        if runs[0].home.spec.task.command:
+            self._quick_reads_until = time.monotonic() + _SECONDS_OF_QUICK_READS
         trajectories = job.result()
         if runs[0].home.is_user_loop or any(trajectory.failure for trajectory in trajectories):
             self._fetch_files(executor, runs)

@@ -28,7 +28,7 @@ from pipeline.workflows.session import Session
 _SHOWN_PREFIXES = ("task.", "optimizer.", "search.", "cost", "engine", "device", "steps", "points")
 # These do not: the name has them already, or they are the same for all studies of a named task or optimizer.
 _HIDDEN_KEYS = re.compile(
-    r"seed|label|task\.(name|data|model|l2|block_size|.*_target_)|search\.(sampler|points.*|l2.*)|"
+    r"seed|label|task\.(name|data|model|l2|block_size|command|pattern|.*_target_)|search\.(sampler|points.*|l2.*)|"
     r"optimizer\.(name|space.*|method\.(gradient|step|snapshot|solver|torch_class|torch_factory|sgd_passes))"
 )
 _COLOUR_SPAN = 4  # the chart's colour scale spans this many times the distance from the best trial to the median

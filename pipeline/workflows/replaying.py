@@ -23,6 +23,7 @@ from pipeline.workflows.checking import smallest_held_out_size
 from tasks.errors import InputError
 from tasks.load import load
 from tasks.models import MODULES
+from tasks.options.command import format_command
 from tasks.problem import Problem
 
 _ROUNDING_FACTOR = 1000  # times the problem's resolution, as rounding errors add up over a whole run
@@ -84,6 +85,8 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
     if problem.data.fingerprint != tags[entries.DATA_HASH]:
         changes += records.reading_corrections(problem, engine)
         data = f"the data (with task.files: {', '.join(spec.task.files)})" if spec.task.files else "the data"
+        if spec.task.command:
+            data = f"a file that the command names, or {data},"
         mismatches.append(
             f"{data} changed: its hash was {tags[entries.DATA_HASH][:12]}, now {problem.data.fingerprint[:12]}"
         )
@@ -126,6 +129,9 @@ def _read_run(store: Path, tracking_uri: str | None, run_id: str) -> _ReplayInpu
 
 def _refuse_user_code(spec: RunSpec) -> None:
     """Raise InputError if running this spec would import anything but the built-in optimizers and models."""
+    if spec.task.command:
+        command = format_command(spec.task.command)
+        raise InputError(f"this record would run the command {command!r}; add trust_code=true if you trust it")
     user_code = [path for path in spec.outside_code if path not in (*SHIPPED, *MODULES)]
     if user_code:
         raise InputError(

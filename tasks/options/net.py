@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from tasks.options.checking import OneOrMore, checked_dataclass
+from tasks.options.command import CommandWords, OutputPattern
 
 
 def _check_has_target(config: dict[str, Any]) -> dict[str, Any]:
@@ -39,6 +40,8 @@ class NetOptions:
     dataset: TargetConfig | None = None  # makes a torch data set to train on
     test_dataset: TargetConfig | None = None  # makes one to test on
     loop: TargetConfig | None = None  # a function that does the whole training itself
+    command: CommandWords | None = None  # a program that does it; `loop` is then the built-in loop that runs programs
+    pattern: OutputPattern | None = None  # finds the metrics in that program's output
     files: OneOrMore[PathText] = ()  # the files or folders that the user's code reads
 
     @model_validator(mode="after")
@@ -49,6 +52,10 @@ class NetOptions:
         data = getattr(self, "data", None)
         if not (model == "loop") == (data == "loop") == (self.loop is not None):
             raise ValueError("task.model=loop and task.data=loop need task.loop")
+        if self.command and not self.loop:
+            raise ValueError("task.command needs task.model=loop")
+        if self.pattern and not self.command:
+            raise ValueError("task.pattern reads a program's output, and so needs task.command")
         if (model == "custom") != (self.module is not None):
             raise ValueError("task.model=custom and task.module go together: set both or neither")
         if (data == "custom") != (self.dataset is not None):
