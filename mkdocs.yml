@@ -23,7 +23,10 @@ nav:
       - optimizers.md
       - deep.md
       - nets.md
+      - scripts.md
+      - hydra-sweeper.md
       - loops.md
+      - frameworks.md
       - slow-runs.md
       - spending.md
       - reuse.md

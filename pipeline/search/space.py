@@ -10,6 +10,7 @@ import numpy as np
 
 from pipeline.analysis.outcomes import Edge
 from pipeline.config import user_arguments
+from pipeline.config.commands import unused_hyperparameter_notes
 from pipeline.config.conditions import Condition, holds, parents_first
 from pipeline.config.method_keys import SEARCHABLE_METHOD_KEYS, with_method_default
 from pipeline.config.optimizer import CORE_PARAMS, Params, hyperparameter_types
@@ -117,6 +118,8 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
         axis.name: min(axis.range.choices or [int(axis.low)]) for axis in space.axes if axis.name == "batch_size"
     }
     notes += space.notes
+    if run.task.command:
+        notes += unused_hyperparameter_notes(run.task.command, run.optimizer)
     notes += budget_notes(problem, run, space.complete(smallest_batch))
     space = replace(space, notes=tuple(notes))
 
