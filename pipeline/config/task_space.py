@@ -118,6 +118,8 @@ def _check_can_be_searched(key: str, task: TaskSpec) -> None:
     """Raise InputError if this key inside `task` cannot have a range, and say what to do instead."""
     section, _, argument = key.partition(".")
     start = f"task.space cannot search {key}"
+    if task.command:
+        raise InputError(f"{start}: a command gets the optimizer's hyperparameters, so put it in optimizer.space")
     if section in _DATA_KEYS:
         raise InputError(f"{start}, which changes the data or its split: all trials must be judged on the same rows")
     if section in TARGET_SECTIONS and argument:

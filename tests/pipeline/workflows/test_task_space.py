@@ -78,6 +78,7 @@ NET = "task=digits task.model=custom task.module={_target_:tests.support.searche
         ("task.space.validation=choice(0.1,0.2)", "changes the data or its split"),
         ("task=shakespeare task.space.context=choice(16,32)", "changes the data or its split"),
         ("task.space.dataset.rows=range(9)", "changes the data or its split"),
+        ("task.command=echo task.space.width=range(2,9)", "put it in optimizer.space"),
         ("task.space.l2=interval(0,1)", "task.l2=null"),
         ("task=digits task.model=mlp task.space.widht=range(8,64)", "did you mean width"),
         ("task=digits task.model=mlp task.space.width=range(0,64)", "greater than 0"),
