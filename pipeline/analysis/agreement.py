@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from pipeline.engines.metric_names import ACCURACIES, Goal
+
 CurvePoints = Mapping[str, Mapping[int, float]]  # {metric: {step: value}}
 REPRODUCIBLE_METRICS = (
     "objective",
@@ -24,14 +26,23 @@ class Distance(NamedTuple):
     step: float = math.inf  # how far a run must go before the difference shows
 
 
+def reproducible_metrics(goal: Goal) -> tuple[str, ...]:
+    """Return the metrics that a run must reproduce: the built-in ones, and those that it is tuned for and tested on.
+
+    Anything else that a user's loop reports may vary between equal runs, as a speed does.
+    """
+    return tuple(name for name in dict.fromkeys((*REPRODUCIBLE_METRICS, *goal.curves)) if name != "seconds")
+
+
 def absolute_tolerance(metric: str, scored_rows: int | None) -> float:
-    """Return how far rounding alone can make a metric jump, which is 0 for all but an accuracy.
+    """Return how far rounding alone can make a metric jump, which is 0 for all but an accuracy or an AUC.
 
     Rounding can flip the predicted class of a borderline row, which moves an accuracy by 1/`scored_rows`.
     `scored_rows` is the size of the smallest split on which an accuracy is measured. If it is unknown, no jump is
     put down to rounding.
     """
-    return _BORDERLINE_ROWS / scored_rows if scored_rows and metric.endswith("accuracy") else 0.0
+    moves_in_jumps = metric in (*ACCURACIES, "validation_auc", "test_auc")
+    return _BORDERLINE_ROWS / scored_rows if scored_rows and moves_in_jumps else 0.0
 
 
 def differences(

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pipeline.analysis.deciding import progress_curve
-from pipeline.analysis.metrics import Sample
+from pipeline.analysis.metrics import Sample, compared_metric
 from pipeline.analysis.outcomes import Comparison, RunResult
-from pipeline.analysis.samples import sample_curves
+from pipeline.analysis.samples import minimizes_objective, sample_curves
 from pipeline.engines.budget import Budget
 
 # Drawn values are clipped to this. A run can be huge before it overflows, and an axis cannot span that.
@@ -20,6 +20,7 @@ class Gaps:
     """A converter from objectives to their gaps above the best value seen at the same λ, fit for a log scale."""
 
     def __init__(self, comparison: Comparison) -> None:
+        self._comparison = comparison
         self._best = best_objectives(comparison)
         self._floors = _gap_floors(comparison)
 
@@ -40,9 +41,10 @@ class Gaps:
         is_gap = curve == "gap"
 
         def drawable(run: RunResult, values: np.ndarray) -> np.ndarray:
-            return np.minimum(self(run, values) if is_gap else values, CEILING)
+            return np.clip(self(run, values) if is_gap else values, -CEILING, CEILING)
 
-        return sample_curves(samples, "objective" if is_gap else curve, budget, drawable)
+        metric = compared_metric(self._comparison, "objective" if is_gap else curve)
+        return sample_curves(samples, metric, budget, drawable)
 
 
 def drawn_curve(comparison: Comparison) -> str:
@@ -50,8 +52,12 @@ def drawn_curve(comparison: Comparison) -> str:
 
     The objective is drawn as "gap", which is its distance above the best objective that any run reached.
     """
-    curve = progress_curve(comparison)
-    return "gap" if curve == "objective" else curve
+    return as_drawn(comparison, progress_curve(comparison))
+
+
+def as_drawn(comparison: Comparison, curve: str) -> str:
+    """Return "gap" for an objective that is minimized, and any other curve's name as it is."""
+    return "gap" if curve == "objective" and minimizes_objective(comparison) else curve
 
 
 def best_objectives(comparison: Comparison) -> dict[float | None, float]:

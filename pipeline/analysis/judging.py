@@ -8,8 +8,8 @@ from itertools import combinations
 import numpy as np
 
 from pipeline.analysis import metrics
-from pipeline.analysis.deciding import deciding_curve, deciding_metric, progress_curve
-from pipeline.analysis.metrics import Metric, mostly_learned_nothing
+from pipeline.analysis.deciding import deciding_metric, is_comparable, objective_decides, progress_curve
+from pipeline.analysis.metrics import Metric, compared_metric, mostly_learned_nothing
 from pipeline.analysis.outcomes import Comparison
 from pipeline.analysis.pairs import (
     Decision,
@@ -22,17 +22,16 @@ from pipeline.analysis.pairs import (
 from pipeline.analysis.rank_sum import tunings_needed
 from pipeline.analysis.samples import (
     has_curve,
+    has_gap,
     median_curves,
     runs_by_optimizer,
     sample_count,
     sampled_runs,
     samples_by_optimizer,
-    share_objective,
 )
 from pipeline.analysis.seeding import fresh_repeats, seeds_changed_nothing, self_seeded_generators
 from pipeline.analysis.statistics import Estimate, TwoSampleTest, holm_levels, seeds_needed
 from pipeline.analysis.verdict import Pair, Verdict
-from pipeline.engines.jobs import metric_sign
 
 _NOTICEABLE_LOSS_SHARE = 0.01  # a test loss that is lower by this share is reported even if that is not significant
 
@@ -48,7 +47,10 @@ def judge(comparison: Comparison) -> Verdict:
     learned_nothing = [name for name in runs if mostly_learned_nothing(runs[name], comparison.largest_class_share)]
 
     self_seeded = _self_seeded(comparison)
-    identical = [name for name in runs if seeds_changed_nothing(fresh_repeats(comparison.contestants[name]))]
+    result_curves = (*comparison.search.goal.curves, *([metric.curve] if metric else []))
+    identical = [
+        name for name in runs if seeds_changed_nothing(fresh_repeats(comparison.contestants[name]), result_curves)
+    ]
 
     ranked = _rank_by_median(comparison, metric) if metric else list(runs)
     pairs = []
@@ -131,7 +133,7 @@ def _rank_by_median(comparison: Comparison, metric: Metric) -> list[str]:
     Among medians that are equal up to rounding, the optimizer that reaches its final objective sooner comes first.
     """
     names = list(samples_by_optimizer(comparison))
-    tie_breaker = metrics.passes_to_settle(comparison.resolution) if has_curve(comparison, "objective") else metric
+    tie_breaker = metrics.passes_to_settle(comparison.resolution) if has_gap(comparison) else metric
     medians = {name: _median_score(comparison, metric, name) for name in names}
     all_medians = np.array(list(medians.values()))
 
@@ -230,7 +232,7 @@ def _beaten_with_lower_test_loss(comparison: Comparison, ranked: list[str], pair
     The leader is `ranked[0]`. The other optimizer's test loss must be significantly lower (with Bonferroni's
     correction), or lower by enough to notice.
     """
-    if deciding_curve(comparison) != "objective" or not has_curve(comparison, "test_loss"):
+    if not objective_decides(comparison) or not has_curve(comparison, "test_loss"):
         return None
     leader = ranked[0]
     beaten = [pair.second for pair in pairs if pair.first == leader and pair.is_clear]
@@ -252,10 +254,11 @@ def _leaders(comparison: Comparison, ranked: list[str]) -> tuple[str | None, ...
     measured. The result is empty if the curves cannot be compared.
     """
     curve = progress_curve(comparison)
-    if not ranked or (curve == "objective" and not share_objective(comparison)):
+    metric = compared_metric(comparison, curve)
+    if not ranked or not is_comparable(comparison, metric):
         return ()
     medians = median_curves(comparison, curve)
-    scores_by_point = np.array([metric_sign(curve) * medians[name] for name in ranked]).T
+    scores_by_point = np.array([metric.sign * medians[name] for name in ranked]).T
     start = _first_common_position(comparison, curve)
     leaders = []
     for position, scores in zip(comparison.budget.positions[1:], scores_by_point[1:], strict=True):

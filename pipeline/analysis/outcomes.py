@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from pipeline.config.specs import SearchSpec
 from pipeline.engines.budget import Budget
 from pipeline.engines.jobs import Trajectory
+from pipeline.engines.metric_names import Direction
 from tasks.messages import Remark
 
 # What a verdict is about: the optimizers themselves, or only the hyperparameters that one tuning of each selected.
@@ -65,7 +67,7 @@ class Study:
     optimizer: str
     searched: tuple[str, ...]  # the hyperparameters that were not pinned
     trials: tuple[RunResult, ...]  # by trial number; their only curves are the objective and any that was tuned on
-    ranking: tuple[int, ...]  # numbers of the complete trials, best first by the study's criterion
+    ranking: tuple[int, ...]  # numbers of the complete trials, best first by the study's metric
     best: RunResult | None  # the best single trial, with every curve and its weights if those were asked for
     edges: tuple[Edge, ...] = ()  # of `best`
     selection: Selection | None = None  # like `best`, None if no trial completed
@@ -174,8 +176,7 @@ class Comparison:
     notes: tuple[str, ...]  # sentences on the data
     budget: Budget  # of each run
     cost: str  # how gradients are charged to the budget: the value of the `cost` key
-    criterion: str  # what was tuned for: objective, auc, passes_to_target, validation_accuracy or validation_loss
-    target: float | None  # the value that counts as reached; None lets the report choose and state one
+    search: SearchSpec  # what the optimizers were tuned for, and any target
     level: float  # the family-wise error rate: the chance of calling any pair of equal optimizers different
     resolution: float  # objectives that differ by less than this share are equal up to rounding
     contestants: dict[str, Contestant]  # by optimizer
@@ -185,7 +186,8 @@ class Comparison:
     advice: str = ""  # what to change, if an optimizer mostly learned nothing
     command: tuple[str, ...] = ()  # the words that were typed, for suggesting another command; empty from Python
     run_id: str = ""  # in MLflow
-    target_measure: str = "objective"  # the curve of which `target` is a value
+    judge_by: str | None = None  # the name of the verdict's metric, if the user chose it
+    judge_direction: Direction | None = None  # of that metric, if the user gave it
     sampling: dict[str, str] = field(default_factory=dict)  # how each optimizer that draws rows draws them
     objective_rows: int | None = None  # the size of the fixed sample on which the objective was measured, if it was
     labels: dict[str, str] = field(default_factory=dict)  # {name: label}, where reports call an optimizer otherwise
@@ -210,6 +212,16 @@ class Comparison:
     def name_of(self, optimizer: str) -> str:
         """Return the config name of a key of `contestants`, which may be a label."""
         return self.names.get(optimizer, optimizer)
+
+    @property
+    def criterion(self) -> str:
+        """The name of what the optimizers were tuned for, as it is recorded. `auc` may be the mean objective."""
+        return self.search.metric_name if self.search.criterion in ("objective", "two_stage") else self.search.criterion
+
+    @property
+    def target(self) -> float | None:
+        """The value that counts as reached, or None if the report is to choose and state one."""
+        return self.search.target
 
     @property
     def tunings(self) -> int:

@@ -7,14 +7,15 @@ one tuning. If each optimizer was tuned only once, every fresh run is a sample o
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from pipeline.analysis.metrics import Metric, Sample
+from pipeline.analysis.metrics import Metric, Sample, compared_metric
 from pipeline.analysis.outcomes import Comparison, RunResult
 from pipeline.analysis.statistics import sorted_median
 from pipeline.engines.budget import Budget
-from pipeline.engines.jobs import metric_sign
+from pipeline.engines.metric_names import Goal
 
 
 def samples_by_optimizer(comparison: Comparison) -> dict[str, list[Sample]]:
@@ -60,22 +61,21 @@ def best_medians(comparison: Comparison, metric: Metric) -> list[str]:
 
 def sample_curves(
     samples: Sequence[Sample],
-    curve: str,
+    metric: Metric,
     budget: Budget,
     transform: Callable[[RunResult, np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray:
-    """Return each sample's median of `curve` at the budget's evaluation points, as an array [sample, point].
+    """Return each sample's median of a metric's curve at the budget's evaluation points, as [sample, point].
 
     A sample is a group of runs that counts as one observation, such as the runs of one tuning. A run counts as
     having the worst possible value from the point at which it diverged or failed. `transform` is applied to each
     run's measured values before the median is taken.
     """
-    worst = metric_sign(curve) * np.inf
     medians = []
     for runs in samples:
-        stack = np.full((max(1, len(runs)), len(budget.evaluation_points)), worst)
+        stack = np.full((max(1, len(runs)), len(budget.evaluation_points)), metric.worst)
         for row, run in zip(stack, runs, strict=False):
-            values = run.trajectory.values_at(curve, budget.positions, budget.axis)
+            values = run.trajectory.values_at(metric.curve, budget.positions, budget.axis)
             if run.trajectory.is_unsuccessful:
                 values[-1] = np.nan  # it has no final value, even if it ran to the end
             is_known = ~np.isnan(values)
@@ -86,11 +86,36 @@ def sample_curves(
 
 
 def median_curves(comparison: Comparison, curve: str) -> dict[str, np.ndarray]:
-    """Return each optimizer's median of `curve` over its tunings or seeds, at every evaluation point."""
+    """Return each optimizer's median of `curve` over its tunings or seeds, at every evaluation point.
+
+    Runs that are read at their best point count with the value that they would have if they ended at each point.
+    """
+    metric = compared_metric(comparison, curve)
+    by_optimizer = samples_by_optimizer(comparison)
+    goal = comparison.search.goal
+    if goal.reduce == "best":
+        by_optimizer = {
+            name: [tuple(_at_best_so_far(run, curve, goal) for run in runs) for runs in samples]
+            for name, samples in by_optimizer.items()
+        }
     return {
-        name: sorted_median(np.sort(sample_curves(samples, curve, comparison.budget), axis=0))
-        for name, samples in samples_by_optimizer(comparison).items()
+        name: sorted_median(np.sort(sample_curves(samples, metric, comparison.budget), axis=0))
+        for name, samples in by_optimizer.items()
     }
+
+
+def _at_best_so_far(run: RunResult, curve: str, goal: Goal) -> RunResult:
+    """Return a copy of a run in which `curve` has, at each point, its value at the run's best point so far."""
+    trajectory = run.trajectory
+    if trajectory.best_point is None or curve not in trajectory.curves:
+        return run
+    scores = np.nan_to_num(goal.sign * trajectory.curves[goal.curve], nan=np.inf)
+    if not trajectory.is_reported:
+        scores[0] = np.inf  # the untrained model
+    best_before = np.minimum.accumulate(np.append(np.inf, scores[:-1]))
+    best_points = np.maximum.accumulate(np.where(scores < best_before, np.arange(len(scores)), 0))
+    values = trajectory.values_at(curve, trajectory.positions()[best_points])
+    return replace(run, trajectory=replace(trajectory, curves=trajectory.curves | {curve: values}))
 
 
 def has_curve(comparison: Comparison, curve: str) -> bool:
@@ -101,6 +126,16 @@ def has_curve(comparison: Comparison, curve: str) -> bool:
     trajectories = [run.trajectory for run in sampled_runs(comparison)]
     lacking = [trajectory for trajectory in trajectories if not len(trajectory.measured_values(curve))]
     return len(lacking) < len(trajectories) and all(trajectory.is_unsuccessful for trajectory in lacking)
+
+
+def minimizes_objective(comparison: Comparison) -> bool:
+    """Return whether a lower objective is better, as it is unless a user's loop is tuned to maximize its own."""
+    return not compared_metric(comparison, "objective").higher_is_better
+
+
+def has_gap(comparison: Comparison) -> bool:
+    """Return whether the fresh runs have an objective that falls, and so a gap above the lowest that was seen."""
+    return has_curve(comparison, "objective") and minimizes_objective(comparison)
 
 
 def share_objective(comparison: Comparison) -> bool:

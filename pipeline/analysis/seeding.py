@@ -38,17 +38,18 @@ def self_seeded_generators(tunings: Iterable[Tuning], shared_runs: Repeats = ())
     return tuple(sorted(generators))
 
 
-def seeds_changed_nothing(groups: Iterable[Repeats]) -> bool:
+def seeds_changed_nothing(groups: Iterable[Repeats], result_curves: Sequence[str] = ()) -> bool:
     """Return whether the runs show that the seed has no effect on the result.
 
     Each group holds runs of the same hyperparameters on different seeds. The runs must be identical within every
-    group, and some group must have two that completed. Runs that raised an error are ignored.
+    group, and some group must have two that completed. Runs that raised an error are ignored. `result_curves` are
+    compared besides the built-in objective, losses and accuracies.
     """
     has_evidence = False
     for runs in groups:
         trajectories = [run.trajectory for run in runs if run.trajectory.state != "failed"]
         for one, other in itertools.pairwise(trajectories):
-            if not _are_identical(one, other):
+            if not _are_identical(one, other, [*_RESULT_CURVES, *result_curves]):
                 return False
             has_evidence |= one.state == "complete"
     return has_evidence
@@ -59,10 +60,14 @@ def fresh_repeats(contestant: Contestant) -> list[Repeats]:
     return [contestant.reruns, *(tuning.reruns for tuning in contestant.tunings)]
 
 
-def _are_identical(one: Trajectory, other: Trajectory) -> bool:
-    """Return whether two runs ended alike and have exactly the same results at every evaluation point."""
-    # Only results are compared. Curves such as times or memory differ even between identical computations.
+def _are_identical(one: Trajectory, other: Trajectory, curves: Sequence[str]) -> bool:
+    """Return whether two runs ended alike, and have exactly the same values of `curves` at every evaluation point.
+
+    If a user's loop has none of those curves, all of the metrics that it reported are compared.
+    """
+    if not any(len(one.measured_values(curve)) for curve in curves):
+        curves = [curve for curve in one.curves | other.curves if curve != "seconds"]
     have_equal_curves = all(
-        np.array_equal(one.measured_values(curve), other.measured_values(curve)) for curve in _RESULT_CURVES
+        np.array_equal(one.measured_values(curve), other.measured_values(curve)) for curve in curves
     )
     return one.state == other.state and have_equal_curves

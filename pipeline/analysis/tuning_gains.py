@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.analysis.metrics import OBJECTIVE, Metric, Sample, validation_metric
+from pipeline.analysis.metrics import Metric, Sample, metric_tuned_for
 from pipeline.analysis.outcomes import Comparison, Study
 from pipeline.analysis.samples import samples_by_optimizer
 
@@ -19,10 +19,8 @@ class Gains(NamedTuple):
 
 
 def tuned_metric(comparison: Comparison) -> Metric:
-    """Return the end-of-run metric that best matches what was tuned for: a validation metric, or the objective."""
-    has_target = comparison.criterion == "passes_to_target"
-    curve = comparison.target_measure if has_target else comparison.criterion
-    return validation_metric(curve) or OBJECTIVE
+    """Return the final value of the metric that the optimizers were tuned on."""
+    return metric_tuned_for(comparison.search)
 
 
 def trial_counts(most: int) -> list[int]:

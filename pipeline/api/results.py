@@ -11,11 +11,24 @@ import pandas as pd
 from pipeline.analysis.outcomes import RunResult
 from pipeline.api import display
 from pipeline.config.suggestions import advise_on_name
+from pipeline.engines.jobs import VALIDATION_METRICS, Trajectory
+from pipeline.engines.metric_names import Direction, Goal
 from pipeline.tracking.models import describe_predictor
 from pipeline.workflows.results import ConfirmedResult
 from tasks.errors import InputError
 from tasks.predictor import Predictor
 from tasks.problem import Problem
+
+# The metrics that are attributes of a `TuneResult`.
+_METRIC_FIELDS = (
+    "objective",
+    "validation_loss",
+    "test_accuracy",
+    "test_loss",
+    "test_balanced_accuracy",
+    "test_auc",
+    "test_rmse",
+)
 
 
 def _no_model(_rows: Any) -> np.ndarray:
@@ -41,8 +54,8 @@ class TuneResult:
         objective: the best trial's final objective.
         test_accuracy: the best trial's test accuracy, or None without test data.
         run_id: the ID of the best trial's run in MLflow.
-        trials: a row for each trial, with the columns trial, state, the hyperparameters, objective, run_id, and any
-            validation metric or error.
+        trials: a row for each trial, with the columns trial, state, the hyperparameters, objective, run_id, seconds,
+            every metric that a loop reported or that was tuned on, and any error.
         curves: a row for each trial and pass, with the columns trial, passes and objective. The best trial has its
             other metrics too.
         predict: a function that returns the best trial's predicted labels or numbers for raw rows in the form of X.
@@ -57,6 +70,9 @@ class TuneResult:
         test_rmse: a regression's root mean square error in the units of y, else None.
         predict_confirmed: like `predict`, with the model of the selected hyperparameters.
         dir: the best trial's `run.dir`, if a training loop has used it. `confirmed` has that of the selected trial.
+        metric: the name of the metric that the study was tuned on.
+        direction: whether that metric was to be minimized or maximized, as "minimize" or "maximize".
+        metrics: every metric of the best trial, by name. `confirmed` has those of the fresh seeds under the same key.
 
     Examples:
         >>> from pipeline.api import tune
@@ -81,10 +97,15 @@ class TuneResult:
     test_rmse: float | None = None
     predict_confirmed: Callable[[Any], np.ndarray] = field(default=_no_model, repr=False)
     dir: str | None = None
+    metric: str = "objective"
+    direction: Direction = "minimize"
+    metrics: dict[str, float] = field(default_factory=dict, repr=False)
 
     def _repr_html_(self) -> str:
         """Return the HTML that a notebook shows for this result."""
-        return display.study_html(self.confirmed, self.params, self.run_id, self.trials, self.curves)
+        return display.study_html(
+            self.confirmed, self.params, self.run_id, self.trials, self.curves, Goal(self.metric, self.direction)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +126,7 @@ class CompareResult:
             "settings" if each optimizer was tuned once, so that it holds only for the selected hyperparameters.
         remarks: caveats on the verdict, such as unsuccessful runs or unequal treatment of the optimizers.
         trials: a row for each trial of each tuning, with the columns optimizer, seed, trial, state, the
-            hyperparameters, objective and run_id.
+            hyperparameters, and the rest of the columns of `TuneResult.trials`.
         model_run_ids: for each optimizer, the MLflow run that holds the model of its selected hyperparameters.
 
     Examples:
@@ -161,6 +182,7 @@ def build_tune_result(
     trials: dict[int, RunResult],
     best: RunResult,
     *,
+    goal: Goal,
     largest_class_share: float | None,
     confirmed: ConfirmedResult | None,
     best_predictor: Predictor | None,
@@ -171,22 +193,21 @@ def build_tune_result(
     `confirmed` describes the selected hyperparameters, which need not be the best trial's. Each predictor is the
     trained model of one of the two, or None if no model was kept.
     """
-    metrics: dict[str, Any] = {
-        name: best.trajectory.final(name) for name in ("objective", "test_accuracy", "test_loss")
-    }
-    metrics |= best.trajectory.finals  # metrics that are measured only at the end, such as test_rmse
+    metric_fields: dict[str, Any] = {name: best.trajectory.final(name) for name in _METRIC_FIELDS}
     return TuneResult(
         params=best.params,
         run_id=best.run_id,
-        trials=_trials_frame(trials),
+        trials=_trials_frame(trials, goal.curve),
         curves=_concatenate([_curves_frame(run, trial=number) for number, run in trials.items()]),
         predict=_predict_function(best_predictor),
         largest_class_share=largest_class_share,
         confirmed=confirmed,
-        validation_loss=best.trajectory.validation_loss,
         predict_confirmed=_predict_function(confirmed_predictor),
         dir=best.folder,
-        **metrics,
+        metric=goal.curve,
+        direction=goal.direction,
+        metrics=best.trajectory.last_values(),
+        **metric_fields,
     )
 
 
@@ -194,6 +215,7 @@ def build_compare_result(
     verdict: Mapping[str, Any],
     contestants: Mapping[str, ContestantRuns],
     *,
+    tuned_metric: str,
     report: Path,
     run_id: str,
     largest_class_share: float | None,
@@ -203,7 +225,7 @@ def build_compare_result(
     trials = []
     for name, contestant in contestants.items():
         curves += [_curves_frame(run, optimizer=name, seed=run.seed) for run in contestant.fresh_runs]
-        trials += [_trials_frame(tuning, optimizer=name) for tuning in contestant.trials_by_tuning]
+        trials += [_trials_frame(tuning, tuned_metric, optimizer=name) for tuning in contestant.trials_by_tuning]
     return CompareResult(
         verdict=verdict["text"],
         best=verdict["best"],
@@ -233,19 +255,31 @@ def _predict_function(predictor: Predictor | None) -> Callable[[Any], np.ndarray
     return predictor.predict if predictor else _no_model
 
 
-def _trials_frame(trials: dict[int, RunResult], optimizer: str | None = None) -> pd.DataFrame:
+def _trials_frame(trials: dict[int, RunResult], tuned_metric: str, optimizer: str | None = None) -> pd.DataFrame:
     """Return a row for each trial. With an optimizer's name, the rows begin with that name and the seed."""
     rows = []
     for number, run in trials.items():
         trajectory = run.trajectory
         row: dict[str, Any] = {"optimizer": optimizer, "seed": run.seed} if optimizer else {}
         row |= {"trial": number, "state": trajectory.state, **run.params}
-        row |= {"objective": trajectory.last_value(), "run_id": run.run_id}
-        row |= {name: value for name, value in trajectory.validation.items() if value is not None}
+        row |= {"objective": trajectory.last_value(), "run_id": run.run_id, "seconds": trajectory.wall_seconds}
+        for name, value in _trial_metrics(trajectory, tuned_metric).items():
+            is_taken = name in row or name == "error"
+            row[f"reported_{name}" if is_taken else name] = value
         if trajectory.failure:
             row["error"] = trajectory.failure.text
         rows.append(row)
     return pd.DataFrame(rows)
+
+
+def _trial_metrics(trajectory: Trajectory, tuned_metric: str) -> dict[str, float]:
+    """Return a trial's metrics other than the objective, by name.
+
+    A built-in engine measures more when it runs the best trial again. Only what all trials have is listed.
+    """
+    values = trajectory.last_values()
+    names = list(values) if trajectory.is_reported else [*VALIDATION_METRICS, tuned_metric]
+    return {name: values[name] for name in names if name in values and name != "objective"}
 
 
 def _curves_frame(run: RunResult, **constant_columns: Any) -> pd.DataFrame:

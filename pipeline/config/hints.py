@@ -6,6 +6,7 @@ from typing import Any
 
 from pipeline.config.composition import Config
 from pipeline.config.specs import RunSpec, SearchSpec
+from pipeline.engines.metric_names import known_direction
 from pipeline.methods.torch_source import has_train_and_eval, import_torch_source
 from tasks.losses import LOSSES
 from tasks.options.inapplicable_keys import USER_DATA
@@ -27,11 +28,12 @@ def criterion_warning(config: Config) -> str | None:
 
     This reads the raw config, because a parsed spec stores `mean_objective` as `auc` too.
     """
-    if config["search"].get("criterion") != "auc":
+    if config["search"].get("criterion") != "auc" or config["search"].get("metric"):
         return None
     return (
         "search.criterion=auc is not the AUC (the area under the ROC curve), nor a metric of that name that a loop "
-        "reports: it selects the lowest mean of the objective over a run. Its name is now mean_objective."
+        "reports: it selects the lowest mean of the objective over a run. Its name is now mean_objective. "
+        "To tune for the AUC, use search.metric=validation_auc, or search.metric=auc for a loop's own."
     )
 
 
@@ -73,6 +75,10 @@ def _run_hints(run: RunSpec) -> Iterator[str]:
 
 def _search_hints(run: RunSpec, search: SearchSpec) -> Iterator[str]:
     """Yield a hint for each key under `search` that is set but has no effect."""
+    usual_direction = known_direction(search.metric_name)
+    if usual_direction not in (None, search.goal.direction) and search.metric_name != "objective":
+        usually = f"{search.metric_name} is usually {usual_direction}d"
+        yield f"search.direction={search.direction} is followed, though {usually}."
     if run.is_compiled:
         yield from _hints_if_set(search, "search.", ["trial_timeout"], "on a compiled engine")
     if search.sampler != "grid":

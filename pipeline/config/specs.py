@@ -4,12 +4,22 @@ import dataclasses
 import os
 from dataclasses import field
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from pipeline.config import limits
 from pipeline.config.composition import CONFIG_DIR
+from pipeline.config.metric_keys import (
+    CRITERIA_AS_METRICS,
+    JUDGEABLE_METRICS,
+    TUNABLE_METRICS,
+    Criterion,
+    MetricName,
+    TunableMetricName,
+    check_is_built_in,
+    stored_criterion_name,
+)
 from pipeline.config.optimizer import CORE_PARAMS, OptimizerSpec, Params, parse_optimizer
 from pipeline.config.parsing import parse, parse_fields
 from pipeline.config.ranges import Range
@@ -17,6 +27,7 @@ from pipeline.engines.budget import Budget
 from pipeline.engines.catalogue import choose_engine
 from pipeline.engines.engine import EngineKind
 from pipeline.engines.jobs import Cost, EngineName, Job
+from pipeline.engines.metric_names import ACCURACIES, Direction, Goal, Reduce, is_validation_metric, known_direction
 from pipeline.methods.hyperparameters import Hyperparameters
 from pipeline.methods.torch_source import OPTIONS_PREFIX
 from tasks.errors import InputError
@@ -29,22 +40,8 @@ from tasks.user_code.target_configs import outside_code
 # Fields of SearchSpec that say how far a study goes, and alter none of its trials.
 EXTENT_KEYS = ("trials", "timeout", "finalists", "trial_timeout")
 # Fields of RunSpec that are derived from the study's search, and so add nothing to the study's key.
-KEYS_FROM_SEARCH = ("validation_curves", "tuned_curve", "timeout")
+KEYS_FROM_SEARCH = ("validation_curves", "tuned_curve", "direction", "reduce", "other_metrics", "timeout")
 DEFAULT_PASSES = 30  # the default of `passes` in conf/
-Criterion = Literal[
-    "objective", "mean_objective", "auc", "passes_to_target", "validation_accuracy", "validation_loss", "two_stage"
-]
-
-
-def _stored_criterion_name(criterion: Any) -> str:
-    """Check a search criterion, and return the name under which it is stored: `auc` in place of `mean_objective`.
-
-    `auc` is accepted but never suggested, since it is easily mistaken for the area under the ROC curve.
-    """
-    if criterion not in get_args(Criterion):
-        offered = [repr(name) for name in get_args(Criterion) if name != "auc"]
-        raise ValueError(f"should be {', '.join(offered[:-1])} or {offered[-1]}")
-    return "auc" if criterion == "mean_objective" else criterion
 
 
 def _as_list(value: Any) -> Any:
@@ -60,7 +57,7 @@ class SearchSpec:
 
     sampler: Literal["tpe", "random", "grid", "none"] = "tpe"
     trials: limits.Trials | None = None
-    criterion: Annotated[Criterion, BeforeValidator(_stored_criterion_name)] = "objective"  # what ranks the trials
+    criterion: Criterion = "objective"  # what ranks the trials, unless `metric` does
     target: float | None = None  # the value to reach, for the criterion passes_to_target
     pruner: Literal["none", "median", "hyperband"] = "none"
     prune_share: Annotated[float, Field(gt=0, lt=1)] = 0.5  # the quantile that the median pruner compares with
@@ -74,32 +71,59 @@ class SearchSpec:
     timeout: limits.Seconds | None = None  # no trial starts after this time
     finalists: limits.Finalists | None = None  # how many of the best trials are run again on further seeds
     trial_timeout: limits.Seconds | None = None
-    # The metric of which `target` is a value.
-    target_measure: Literal["objective", "validation_loss", "validation_accuracy"] = "objective"
+    target_measure: TunableMetricName = "objective"  # the metric of which `target` is a value
+    metric: TunableMetricName | None = None  # the metric that ranks the trials, if no criterion has its name
+    direction: Direction | None = None  # of the metric that is tuned on; None for a criterion's usual direction
+    reduce: Reduce = "last"  # the evaluation point at which a run's metrics are read
+
+    def __post_init__(self) -> None:
+        """Bring the keys that name the metric into one form, so that all spellings of a search have the same key.
+
+        Any metric but a criterion's is stored with its direction, so its key does not depend on which names are known.
+        """
+        if self.metric and self.criterion in ("passes_to_target", "two_stage") and self.metric != self.criterion:
+            raise ValueError(
+                f"criterion={self.criterion} and metric={self.metric} both say what ranks the trials; leave one out. "
+                "The metric that must reach a target is search.target_measure"
+            )
+        if self.metric in CRITERIA_AS_METRICS:
+            object.__setattr__(self, "criterion", stored_criterion_name(self.metric))
+            object.__setattr__(self, "metric", None)
+        elif self.metric:
+            object.__setattr__(self, "criterion", "objective")
+        usual_direction = known_direction(self.metric_name)
+        if self.metric_name not in CRITERIA_AS_METRICS:
+            object.__setattr__(self, "direction", self.direction or usual_direction)
+        elif self.direction == usual_direction:
+            object.__setattr__(self, "direction", None)
 
     def leaves_at_default(self, name: str) -> bool:
         """Return whether this search keeps the named hyperparameter at its default instead of varying it."""
         return self.sampler == "none" or (self.sampler == "grid" and self.points.get(name) == 1)
 
     @property
+    def metric_name(self) -> str:
+        """The name of the metric that is tuned on. Some criteria summarize its whole curve."""
+        of_criteria = {"auc": "objective", "passes_to_target": self.target_measure, "two_stage": "validation_accuracy"}
+        return self.metric or of_criteria.get(self.criterion, self.criterion)
+
+    @property
+    def goal(self) -> Goal:
+        """The metric that is tuned on, with its direction and the point at which it is read."""
+        return Goal(self.metric_name, self.direction or known_direction(self.metric_name) or "minimize", self.reduce)
+
+    @property
     def tuned_curve(self) -> str:
-        """The name of the curve that the criterion reads, and that trials are pruned by."""
-        if self.criterion == "passes_to_target":
-            return self.target_measure
-        return self.criterion if self.criterion.startswith("validation") else "objective"
+        """The name of the curve that every trial records, and is pruned by.
+
+        `two_stage` first takes the fastest trial for each L2 penalty, and needs only the final accuracy of those.
+        """
+        return "objective" if self.criterion == "two_stage" else self.metric_name
 
     @property
     def uses_validation(self) -> bool:
-        """Whether the criterion ranks trials by their validation loss or accuracy."""
-        return self.uses_accuracy or self.criterion == "validation_loss"
-
-    @property
-    def uses_accuracy(self) -> bool:
-        """Whether the criterion ranks trials by their validation accuracy.
-
-        `two_stage` first takes the fastest trial for each L2 penalty, and then ranks those by accuracy.
-        """
-        return self.criterion in ("validation_accuracy", "two_stage")
+        """Whether trials are ranked by a metric on validation data."""
+        return is_validation_metric(self.metric_name)
 
 
 @checked_dataclass
@@ -120,12 +144,20 @@ class RunSpec:
     grad_norm: bool = True  # whether runs other than trials record the norm of the full gradient
     validation_curves: bool = False  # whether the validation metrics are recorded at every evaluation point
     tuned_curve: str = "objective"  # the curve that trials are pruned by
+    direction: Direction | None = None  # of that curve; None if its name says it
+    reduce: Reduce = "last"  # whether a run's result is read at the last point of that curve, or at its best
+    other_metrics: tuple[str, ...] = ()  # those that a comparison's verdict or target needs besides
     timeout: PositiveFloat | None = None  # in seconds, for one run
 
     @property
     def devices(self) -> tuple[str, ...]:
         """The devices as a tuple, even if there is only one."""
         return (self.device,) if isinstance(self.device, str) else self.device
+
+    @property
+    def goal(self) -> Goal:
+        """The curve that runs are tuned for, with its direction and the point at which it is read."""
+        return Goal(self.tuned_curve, self.direction or known_direction(self.tuned_curve) or "minimize", self.reduce)
 
     @property
     def sampling(self) -> str | None:
@@ -170,6 +202,8 @@ class RunSpec:
             validation_curves=self.validation_curves,
             timeout=self.timeout,
             pruning_metric=self.tuned_curve,
+            goal=self.goal,
+            other_metrics=self.other_metrics,
             optimizer=self.optimizer.name,
         )
         return dataclasses.replace(job, **changes)
@@ -249,17 +283,34 @@ def parse_study(config: dict[str, Any], label: str = "") -> StudySpec:
     If the search needs validation rows and the task sets none aside, a fifth of the training rows are used.
     """
     search = parse(SearchSpec, config["search"], "search")
-    needs_validation_curves = search.tuned_curve != "objective" or search.target_measure != "objective"
-    if (search.uses_validation or needs_validation_curves) and not config["task"].get("validation"):
+    run = _parse_run_for(search, config)
+    _check_search(search, run)
+    return StudySpec(run=run, search=search, label=label)
+
+
+def parse_single_run(config: dict[str, Any]) -> RunSpec:
+    """Check the config of `train`, and return the spec of its run, which is measured as a search's trial would be."""
+    return _parse_run_for(parse(SearchSpec, config["search"], "search"), config)
+
+
+def _parse_run_for(search: SearchSpec, config: dict[str, Any]) -> RunSpec:
+    """Return the spec of a run that measures what the search, and any verdict after it, needs."""
+    judge_by = parse(MetricName | None, config.get("judge_by"), "judge_by")  # type: ignore[arg-type]
+    has_validation_curves = is_validation_metric(search.tuned_curve) or is_validation_metric(search.target_measure)
+    if (search.uses_validation or has_validation_curves) and not config["task"].get("validation"):
         config = config | {"task": config["task"] | {"validation": 0.2}}
     from_search = {
-        "validation_curves": needs_validation_curves,
+        # Any point may turn out to be the best, and the validation metrics are then read there.
+        "validation_curves": has_validation_curves or search.reduce == "best",
         "tuned_curve": search.tuned_curve,
+        "direction": search.direction,
+        "reduce": search.reduce,
+        "other_metrics": [name for name in (search.target_measure, judge_by) if name and name != "objective"],
         "timeout": search.trial_timeout,
     }
     run = parse_run(config | from_search)
-    _check_search(search, run)
-    return StudySpec(run=run, search=search, label=label)
+    _check_metrics(search, run, judge_by)
+    return run
 
 
 def _parse_loop_task(task: dict[str, Any]) -> TaskSpec:
@@ -314,21 +365,43 @@ def _check_search(search: SearchSpec, run: RunSpec) -> None:
         )
     if search.criterion == "passes_to_target" and search.target is None:
         raise InputError(f"search.criterion=passes_to_target needs search.target={search.target_measure.upper()}")
-    if search.target_measure == "validation_accuracy" and not 0 <= (search.target or 0) <= 1:
+    if search.target_measure in ACCURACIES and not 0 <= (search.target or 0) <= 1:
         raise InputError(f"search.target={search.target:g} is not an accuracy; write a share from 0 to 1")
     # With task.l2=null the L2 penalty λ is searched, and a lower λ would lower the objective by itself.
-    if run.task.l2 is None and search.tuned_curve == "objective":
+    if run.task.l2 is None:
         if not search.uses_validation:
             raise InputError(
                 "task.l2=null searches λ, which needs search.criterion=validation_accuracy or validation_loss"
             )
-        if search.pruner != "none":
+        if search.pruner != "none" and search.tuned_curve == "objective":
             raise InputError("objectives at different λ cannot be compared for pruning; use search.pruner=none")
     if run.steps and _searches_batch_size(run.optimizer, search):
         raise InputError(
             f"steps counts batches of one size, and {run.optimizer.name} searches that size: "
             "pin optimizer.batch_size, or give the budget in passes"
         )
+
+
+def _check_metrics(search: SearchSpec, run: RunSpec, judge_by: str | None) -> None:
+    """Raise InputError if the run cannot have the search's metrics, or if their direction is unknown or wrong."""
+    name = search.metric_name
+    if run.engine_kind.reads_task_data:
+        check_is_built_in("search.target_measure", search.target_measure, TUNABLE_METRICS)
+        check_is_built_in("search.metric", name, TUNABLE_METRICS)
+        check_is_built_in("judge_by", judge_by or name, JUDGEABLE_METRICS)
+        if search.goal.direction != known_direction(name):
+            raise InputError(f"search.direction={search.direction} would select the worst {name}; leave it out")
+    if not (search.direction or known_direction(name)):
+        raise InputError(f"is a higher or a lower {name} better? Add search.direction=maximize or minimize")
+    if not search.goal.direction_of(search.target_measure):
+        raise InputError(
+            f"it is not known whether a higher or a lower {search.target_measure} is better, so it can be "
+            "search.target_measure only if it is also tuned on"
+        )
+    if judge_by == "passes_to_target" and search.target is None:
+        raise InputError(f"judge_by=passes_to_target needs search.target={search.target_measure.upper()}")
+    if search.reduce == "best" and search.criterion in ("auc", "passes_to_target", "two_stage"):
+        raise InputError("search.reduce=best needs a metric that is read at one point, and this one spans the run")
 
 
 def _searches_batch_size(optimizer: OptimizerSpec, search: SearchSpec) -> bool:

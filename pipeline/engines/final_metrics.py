@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from pipeline.engines.class_metrics import area_under_roc, balanced_accuracy
 from pipeline.engines.jobs import Trajectory
 from tasks.models.prediction import compute_scores, predicts_one_class, scores_to_classes
 from tasks.problem import Problem, Split
@@ -35,7 +36,7 @@ def with_final_metrics(problem: Problem, trajectory: Trajectory) -> Trajectory:
     is_balanced = class_sizes.max() < _IMBALANCE_RATIO * class_sizes[class_sizes > 0].min()
     if is_balanced and test.weights is None:
         # Predicting again takes time, and a model that beats the largest class's share cannot predict only one class.
-        is_suspect = trajectory.curves["test_accuracy"][-1] <= data.largest_class_share
+        is_suspect = trajectory.curves["test_accuracy"][trajectory.best_point or -1] <= data.largest_class_share
         one_class = bool(is_suspect) and predicts_one_class(problem, test, weights)
         return dataclasses.replace(trajectory, one_class=one_class)
     return _with_imbalance_metrics(problem, trajectory, test, weights, class_sizes)
@@ -49,7 +50,7 @@ def _with_imbalance_metrics(
     scores = compute_scores(problem, test.features, weights)
     predicted = scores_to_classes(scores, problem.data.wiring.threshold)
     hits = np.bincount(test.classes, predicted == test.classes, len(class_sizes))
-    finals = {"test_balanced_accuracy": float(np.mean(hits[present] / class_sizes[present]))}
+    finals = {"test_balanced_accuracy": balanced_accuracy(predicted, test.classes)}
     if scores.size == len(test) and len(present) == 2:
         finals["test_auc"] = area_under_roc(scores.ravel(), test.classes == 1)
     return dataclasses.replace(
@@ -59,12 +60,3 @@ def _with_imbalance_metrics(
         classes_given_up=tuple(present[hits[present] == 0].tolist()),
         beats_chance=None if test.weights is None else finals["test_balanced_accuracy"] > 1 / len(present),
     )
-
-
-def area_under_roc(scores: np.ndarray, is_positive: np.ndarray) -> float:
-    """Return the AUC: the chance that a positive row scores above a negative one, where a tie counts half."""
-    negatives = np.sort(scores[~is_positive])
-    positives = scores[is_positive]
-    below = np.searchsorted(negatives, positives, "left").mean()
-    below_or_tied = np.searchsorted(negatives, positives, "right").mean()
-    return float((below + below_or_tied) / 2 / len(negatives))

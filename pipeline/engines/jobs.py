@@ -7,7 +7,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from pipeline.engines.budget import Budget
+from pipeline.engines.budget import AXES, Budget
+from pipeline.engines.metric_names import Goal
 from pipeline.engines.run_files import RunFiles
 from pipeline.methods.estimators.base import GradientCosts
 from pipeline.methods.hyperparameters import Hyperparameters
@@ -29,11 +30,6 @@ VALIDATION_METRICS = (
     "validation_accuracy",
 )  # each is the name of a curve, and of a field of `Trajectory`
 _ROUNDING = 1e-6  # a relative rise of the objective up to this size is put down to rounding
-
-
-def metric_sign(metric: str) -> float:
-    """Return the factor that makes lower values of the metric better: -1 for an accuracy, otherwise 1."""
-    return -1.0 if metric.endswith("accuracy") else 1.0
 
 
 class Failure(NamedTuple):
@@ -86,7 +82,7 @@ class Job:
     # The next two names must stay: a run that sets them records them in MLflow, and `replay` passes them back.
     marks: tuple[int, ...] = ()  # explicit evaluation points, in gradient evaluations; they override `points`
     until: float = -1.0  # a detailed run is complete once its squared gradient norm is this small; negative: never
-    pruning_metric: str = "objective"  # the metric that is tuned on, or "" if there is none
+    pruning_metric: str = "objective"  # the metric that a run must have, and is pruned by; "" if there is none
     steps: tuple[int, int] | None = None  # (number of steps, batch size): a budget that replaces `passes`
     points: int | None = None  # the number of evenly spaced evaluation points; None: one after each pass
     # evaluate the objective on a fixed sample of this many rows; None: on all
@@ -98,12 +94,24 @@ class Job:
     timeout: float | None = None  # the time limit, in seconds
     # For each lane, the files through which it is followed and resumed. A scratch run, such as a check run, has none.
     files: tuple[RunFiles, ...] = ()
+    goal: Goal = field(default_factory=Goal)  # the curve that is tuned for, which every run records
+    other_metrics: tuple[str, ...] = ()  # those that a detailed run must record besides, as it is judged by them
     tracking_uri: str = field(default="", repr=False)  # where a user's loop finds its MLflow run; it may hold a secret
 
     @property
     def streams(self) -> Streams:
         """Three independent seeds derived from the job's: for batches, for random iterates, and for the algorithm."""
         return Streams(*np.random.SeedSequence(self.seed).spawn(3))
+
+    @property
+    def requested_metrics(self) -> tuple[str, ...]:
+        """The metrics that the job needs, some of which the built-in engines measure only on request."""
+        return (*self.goal.curves, *self.other_metrics) if self.detailed else (self.goal.curve,)
+
+    @property
+    def keeps_best_weights(self) -> bool:
+        """Whether the run's model is that of its best evaluation point, and not of its last."""
+        return self.detailed and self.goal.reduce == "best"
 
     def with_lanes(self, indices: Sequence[int]) -> "Job":
         """Return a copy of the job with only the trials at these indices."""
@@ -157,6 +165,9 @@ class Trajectory:
     the data and the classes, `test_accuracy`, `test_loss` and `validation_loss`. Unless point p lies at the end of
     pass p, the curves `passes` and perhaps `steps` hold the points' positions.
 
+    A run's result is read at its last point, or at `best_point` if it has one. "Final" values, in fields and in
+    methods, are those at that point, and so are `weights`.
+
     The names of the fields are keys in stored runs, so they cannot change.
     """
 
@@ -183,11 +194,37 @@ class Trajectory:
     divergence: str = ""  # why a user's loop counts as diverged, such as "validation_loss was inf at step 1"
     # If the run was in MLflow before its result was recorded, the stem of its `RunFiles`, relative to the store.
     live_key: str = ""
+    best_point: int | None = None  # with search.reduce=best, the index of the point at which the tuned metric is best
 
     @classmethod
     def from_failure(cls, failure: Failure) -> "Trajectory":
         """Return the trajectory of a failed run, which has no points."""
         return cls("failed", {"objective": np.empty(0)}, failure=failure)
+
+    def read_for(self, goal: Goal) -> "Trajectory":
+        """Return the trajectory with its result read where `goal` says: at its last point, or at its best.
+
+        Of equally good points, the first is the best. A built-in engine's first point is the untrained model, and so
+        does not count.
+        """
+        if goal.reduce == "last" or self.is_unsuccessful:
+            return self
+        first = 0 if self.is_reported else 1
+        signed = goal.sign * self.curves.get(goal.curve, np.empty(0))[first:]
+        if np.isnan(signed).all():
+            return self
+        return self.read_at(first + int(np.nanargmin(signed)))
+
+    def read_at(self, point: int) -> "Trajectory":
+        """Return the trajectory with its result read at the evaluation point with this index."""
+        at_point = replace(self, best_point=point)
+        if self.state == "pruned":
+            return at_point
+        return replace(
+            at_point,
+            validation_loss=at_point._final_on_curve("validation_loss"),
+            validation_accuracy=at_point._final_on_curve("validation_accuracy"),
+        )
 
     def checked_for_divergence(self) -> "Trajectory":
         """Return the trajectory, marked as diverged if it is complete but its objective ended above its start.
@@ -197,7 +234,7 @@ class Trajectory:
         objective = self.curves["objective"]
         if self.state != "complete" or self.is_reported or not len(objective):
             return self
-        if objective[-1] <= objective[0] + _ROUNDING * abs(objective[0]):
+        if objective[self.best_point or -1] <= objective[0] + _ROUNDING * abs(objective[0]):
             return self
         return Trajectory(
             state="diverged",
@@ -208,6 +245,7 @@ class Trajectory:
             has_risen=True,
             timing=self.timing,
             live_key=self.live_key,
+            best_point=self.best_point,
         )
 
     @property
@@ -257,25 +295,61 @@ class Trajectory:
         return values
 
     def final(self, metric: str = "objective") -> float | None:
-        """Return the metric's last value, or None if the run was unsuccessful or did not measure it."""
+        """Return the metric's final value, or None if the run was unsuccessful or did not measure it."""
         return None if self.is_unsuccessful else self.last_value(metric)
 
     def last_value(self, metric: str = "objective") -> float | None:
-        """Return the metric's last value as result files list it, or None if there is none.
+        """Return the metric's final value as result files list it, or None if there is none.
 
         Unlike `final`, this gives a value for a run that counts as diverged only because its objective ended above its
-        start (`has_risen`). Such a run did reach its end, though no ranking uses its values. A metric without a curve
-        is looked up in `finals`, which were computed once from the final weights.
+        start (`has_risen`). Such a run did reach its end, though no ranking uses its values.
         """
         if self.is_unsuccessful and not self.has_risen:
             return None
+        stored = getattr(self, metric) if metric in VALIDATION_METRICS else self.finals.get(metric)
+        return self._final_on_curve(metric) if stored is None else stored
+
+    def last_values(self) -> dict[str, float]:
+        """Return the `last_value` of every metric that has one, by name. The time and the positions are no metrics."""
+        names = dict.fromkeys([*self.curves, *VALIDATION_METRICS, *self.finals])
+        values = {name: self.last_value(name) for name in names if name not in (*AXES, "seconds")}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def _final_on_curve(self, metric: str) -> float | None:
+        """Return a curve's value at the point where the run's result is read, or None if the curve has no values.
+
+        A user's loop may not have reported the metric at its best point. Its next value is then taken, since a loop
+        often tests its best checkpoint only when training is over. Failing that, its last value is. The time is always
+        that of the whole run.
+        """
+        curve = self.curves.get(metric, np.empty(0))
+        if self.best_point is not None and metric != "seconds":
+            from_best = curve[self.best_point :]
+            measured = from_best[~np.isnan(from_best)]
+            if len(measured):
+                return float(measured[0])
         values = self.measured_values(metric)
-        return float(values[-1]) if len(values) else self.finals.get(metric)
+        return float(values[-1]) if len(values) else None
+
+    @property
+    def wall_seconds(self) -> float | None:
+        """The seconds that the run took, evaluations included, or None if they were not recorded.
+
+        Trials that ran side by side all have the time of their job. A user's loop is timed up to its last report, so
+        that an interruption does not count.
+        """
+        reported = self.measured_values("seconds") if self.is_reported else ()
+        if len(reported):
+            return float(reported[-1])
+        if self.timing is None:
+            return None
+        # Whole milliseconds are what MLflow keeps, so a run that is loaded from there has the same time.
+        return (int(1000 * self.timing.ended) - int(1000 * self.timing.started)) / 1000
 
     def as_json(self) -> dict[str, Any]:
         """Return what is stored for a trial, as plain data. NaN becomes None, and empty optional keys are left out."""
         curves = {name: _without_nan(curve) for name, curve in self.curves.items()}
-        required = {
+        required: dict[str, Any] = {
             "state": self.state,
             "validation_accuracy": self.validation_accuracy,
             "validation_loss": self.validation_loss,
@@ -292,6 +366,8 @@ class Trajectory:
             "divergence": self.divergence,
             "live_key": self.live_key,
         }
+        if self.best_point is not None:
+            required["best_point"] = self.best_point
         return required | {key: value for key, value in optional.items() if value}
 
     @classmethod
@@ -311,6 +387,7 @@ class Trajectory:
             timing=Timing(*stored["timing"]) if "timing" in stored else None,
             divergence=stored.get("divergence", ""),
             live_key=stored.get("live_key", ""),
+            best_point=stored.get("best_point"),
         )
 
 

@@ -4,9 +4,11 @@ import dataclasses
 
 import numpy as np
 
+from pipeline.engines.class_metrics import class_metrics
 from pipeline.engines.derived import once_per_object
 from pipeline.engines.engine import Engine, EngineKind
 from pipeline.engines.jobs import Job
+from pipeline.engines.metric_names import CLASS_METRICS
 from pipeline.methods.method import Method
 from tasks.problem import Problem, Split
 
@@ -57,7 +59,9 @@ class Evaluator:
 
     def __init__(self, engine: Engine, problem: Problem, job: Job) -> None:
         self._engine = engine
+        self._problem = problem
         self._job = job
+        self._wants_grad_norm = (job.detailed and job.grad_norm) or "grad_norm_sq" in job.requested_metrics
         data = problem.data
         size = objective_sample_size(problem, job)
         self._sample = fixed_sample(problem, size) if size else None
@@ -83,17 +87,29 @@ class Evaluator:
                 metrics[f"{name}_loss"], accuracy = engine.scores(split)
                 if accuracy is not None:
                     metrics[f"{name}_accuracy"] = accuracy
+                metrics |= self._class_metrics(engine, name, split)
         return metrics
+
+    def _class_metrics(self, engine: Engine, split_name: str, split: Split) -> PointMetrics:
+        """Return the AUC and the balanced accuracy on a split, as far as the job asks for them.
+
+        They are computed from the weights, as the logged model would predict, and so work alike on every engine.
+        """
+        wanted = [name for name in CLASS_METRICS if f"{split_name}_{name}" in self._job.requested_metrics]
+        if not wanted:
+            return {}
+        by_lane = [class_metrics(self._problem, split, weights) for weights in engine.get_weights()]
+        measured = [name for name in wanted if name in by_lane[0]]
+        return {f"{split_name}_{name}": np.array([lane[name] for lane in by_lane]) for name in measured}
 
     def _training_metrics(self, engine: Engine) -> PointMetrics:
         """Return the objective, and the squared gradient norm if the job records it."""
-        wants_grad_norm = self._job.detailed and self._job.grad_norm
         if self._sample is not None:
             metrics = {"objective": engine.scores(self._sample).loss + engine.penalty()}
-            if wants_grad_norm:
+            if self._wants_grad_norm:
                 metrics["grad_norm_sq"] = engine.grad_norm_sq()
             return metrics
-        if wants_grad_norm:
+        if self._wants_grad_norm:
             objective, grad_norm_sq = engine.objective_and_grad_norm_sq()
             return {"objective": objective, "grad_norm_sq": grad_norm_sq}
         return {"objective": engine.objective()}
@@ -137,10 +153,11 @@ def make_evaluator(kind: EngineKind, engine: Engine, problem: Problem, job: Job)
     """Return the fastest evaluator for the job.
 
     An engine with SIMD lanes can evaluate several moments of one trial at once, by putting evaluations off. That is
-    done only if no metric is needed promptly: the job has one trial, no pruning, no gradient tolerance (`until`) and no
-    solver.
+    done only if no metric is needed promptly: the job has one trial, no pruning, no gradient tolerance (`until`), no
+    solver, and need not keep the weights of its best point.
     """
-    can_wait = len(job.lanes) == 1 and not (any(job.pruning_thresholds) or job.until >= 0 or job.method.solver)
+    is_needed_promptly = any(job.pruning_thresholds) or job.until >= 0 or job.method.solver or job.keeps_best_weights
+    can_wait = len(job.lanes) == 1 and not is_needed_promptly
     if kind.has_lanes and can_wait:
         evaluation_job = dataclasses.replace(job, method=Method(), lanes=job.lanes * _POINTS_AT_ONCE)
         if type(engine).lanes_at_once(problem, evaluation_job) >= _POINTS_AT_ONCE:

@@ -14,7 +14,7 @@ from pipeline.engines.catalogue import choose_engine
 from pipeline.engines.clock import thread_seconds
 from pipeline.engines.engine import Engine, EngineKind, Scores
 from pipeline.engines.final_metrics import with_final_metrics
-from pipeline.engines.jobs import DIVERGENCE_FACTOR, WORST_LOSS, Job, RunState, Timing, Trajectory, metric_sign
+from pipeline.engines.jobs import DIVERGENCE_FACTOR, WORST_LOSS, Job, RunState, Timing, Trajectory
 from pipeline.engines.live_points import LivePoints
 from pipeline.engines.measuring import PointMetrics, make_evaluator
 from pipeline.engines.run_loop import checkpoints
@@ -37,7 +37,8 @@ def run(problem: Problem, job: Job, cancelled: threading.Event | None = None) ->
     started = time.time()
     trajectories = runner(problem, job, cancelled)
     timing = Timing(started, time.time())
-    return [dataclasses.replace(trajectory, timing=trajectory.timing or timing) for trajectory in trajectories]
+    timed = [dataclasses.replace(trajectory, timing=trajectory.timing or timing) for trajectory in trajectories]
+    return [trajectory.read_for(job.goal) for trajectory in timed]
 
 
 def run_on_engine(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:
@@ -116,8 +117,8 @@ def _run_on_one_engine(problem: Problem, job: Job, cancelled: threading.Event | 
         observer = _Observer(engine, problem, job, cancelled, live_points)
         run_method(engine, problem, job, observer.pause)
         curves, stops = observer.curves_and_stops()
-    trajectories = _build_trajectories(engine, problem, job, curves, stops)
-    return [with_final_metrics(problem, trajectory) for trajectory in trajectories]
+    trajectories = _build_trajectories(engine, problem, job, curves, stops, observer.final_weights())
+    return [with_final_metrics(problem, trajectory.read_for(job.goal)) for trajectory in trajectories]
 
 
 class _Observer:
@@ -139,6 +140,8 @@ class _Observer:
         self._pending_points: deque[bool] = deque()  # for each later point that awaits its metrics: whether x had moved
         self._stops: EarlyStops = {}
         self._best = np.full(len(job.lanes), np.inf)  # of the pruning metric, signed so that lower is better
+        self._best_weights: np.ndarray | None = None  # those of the best point so far, if the job keeps them
+        self._score_of_best_weights = np.inf
         self._ceiling = np.full(len(job.lanes), np.inf)  # the objective above which a lane has diverged
         self._clock = _clock_for(engine, job)
         self._seconds: list[float] = []  # the training time up to each point
@@ -182,6 +185,12 @@ class _Observer:
                 curves[name] = _replace_overflow(curves[name])
         return curves, self._stops
 
+    def final_weights(self) -> np.ndarray | None:
+        """Return the weights of a detailed run's model, as [trial, parameter]: those of its best or its last point."""
+        if not self._job.detailed:
+            return None
+        return self._engine.get_weights() if self._best_weights is None else self._best_weights
+
     @property
     def _all_stopped(self) -> bool:
         return len(self._stops) == len(self._job.lanes)
@@ -205,6 +214,16 @@ class _Observer:
             ended = [lane for lane, (_, length) in self._stops.items() if length <= point]
             self._live_points.add(point, metrics, ended)
             self._history.append(metrics)
+            if point and self._job.keeps_best_weights:
+                self._keep_weights_if_best(metrics)
+
+    def _keep_weights_if_best(self, metrics: PointMetrics) -> None:
+        """Copy the engine's weights if `metrics`, which were just measured on them, are the best so far."""
+        goal = self._job.goal
+        score = goal.sign * float(_replace_overflow(metrics[goal.curve])[0])
+        if score < self._score_of_best_weights:
+            self._score_of_best_weights = score
+            self._best_weights = self._engine.get_weights()
 
     def _new_stops(self, point: int, metrics: PointMetrics) -> EarlyStops:
         """Return the trials that diverge, are pruned or reach the gradient tolerance `job.until` at this point.
@@ -223,7 +242,7 @@ class _Observer:
             lane: ("diverged", point) for lane, is_healthy in enumerate(healthy.tolist()) if not is_healthy
         }
         if any(job.pruning_thresholds):
-            signed = metric_sign(job.pruning_metric) * np.nan_to_num(metrics[job.pruning_metric], nan=WORST_LOSS)
+            signed = job.goal.sign * np.nan_to_num(metrics[job.pruning_metric], nan=WORST_LOSS)
             self._best = np.minimum(self._best, signed)
         for lane, thresholds in enumerate(job.pruning_thresholds):
             if self._best[lane] > thresholds.get(point, np.inf):
@@ -268,7 +287,12 @@ def _warm_up(problem: Problem, job: Job) -> None:
 
 
 def _build_trajectories(
-    engine: Engine, problem: Problem, job: Job, curves: dict[str, np.ndarray], stops: EarlyStops
+    engine: Engine,
+    problem: Problem,
+    job: Job,
+    curves: dict[str, np.ndarray],
+    stops: EarlyStops,
+    weights: np.ndarray | None,
 ) -> list[Trajectory]:
     """Return each trial's trajectory after a run, from curves that are laid out [evaluation point, trial].
 
@@ -278,7 +302,6 @@ def _build_trajectories(
     validation = _final_validation_scores(engine, problem, curves)
     if not job.validation_curves:
         curves.pop("validation_accuracy", None)
-    weights = engine.get_weights() if job.detailed else None
     trajectories = []
     for lane in range(len(job.lanes)):
         state, length = stops.get(lane, ("complete", len(curves["objective"])))

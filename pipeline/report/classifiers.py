@@ -7,14 +7,17 @@ import numpy as np
 
 from pipeline.analysis import metrics
 from pipeline.analysis.outcomes import RunResult
+from pipeline.engines.metric_names import is_test_metric
 from tasks.messages import listed
 
+# The built-in test metrics that follow the test accuracy in a list, each with its text.
 _FORMATS = {
-    metrics.BALANCED_ACCURACY: ".2%",
-    metrics.AREA_UNDER_ROC: ".3f",
-    metrics.TEST_LOSS: ".6g",
-    metrics.TEST_RMSE: ".6g",
+    metrics.BALANCED_ACCURACY: "balanced accuracy {:.2%}",
+    metrics.AREA_UNDER_ROC: "AUC {:.3f}",
+    metrics.TEST_LOSS: "test loss {:.6g}",
+    metrics.TEST_RMSE: "test RMSE {:.6g}",
 }
+_MOST_REPORTED_SHOWN = 4
 
 
 def describe_baseline(largest_class_share: float) -> str:
@@ -32,15 +35,28 @@ def describe_accuracy(accuracy: float, largest_class_share: float | None) -> str
 def describe_test_metrics(runs: Sequence[RunResult], largest_class_share: float | None) -> str:
     """Return the runs' median of each test metric that they have, as a list in words."""
     parts = []
+    formats = _FORMATS
     if largest_class_share is not None or metrics.is_measured(metrics.TEST_ACCURACY, runs):
         accuracy = max(0.0, float(np.median(metrics.TEST_ACCURACY.values(runs))))
         parts.append(describe_accuracy(accuracy, largest_class_share))
-    for metric, number_format in _FORMATS.items():
+    if not parts:  # with no test accuracy before it, "AUC" would not say which rows it is on
+        formats = _FORMATS | {metrics.AREA_UNDER_ROC: "test AUC {:.3f}"}
+    for metric, template in formats.items():
         if metrics.is_measured(metric, runs):
             median = float(np.median(metric.values(runs)))
             if np.isfinite(median):
-                parts.append(f"{metric.label} {median:{number_format}}")
+                parts.append(template.format(median))
+    parts += _reported_test_metrics(runs)
     return ", ".join(parts) or "no test accuracy or loss"
+
+
+def _reported_test_metrics(runs: Sequence[RunResult]) -> list[str]:
+    """Return "NAME MEDIAN" for the first few test metrics that are not built in, and that all finished runs have."""
+    results = [run.trajectory.last_values() for run in runs if not run.trajectory.is_unsuccessful]
+    built_in = {metric.name for metric in (metrics.TEST_ACCURACY, *_FORMATS)}
+    names = [name for name in next(iter(results), ()) if is_test_metric(name) and name not in built_in]
+    common = [name for name in names if all(name in result for result in results)]
+    return [f"{name} {np.median([result[name] for result in results]):.6g}" for name in common[:_MOST_REPORTED_SHOWN]]
 
 
 def describe_missed_classes(runs: Sequence[RunResult], classes: Sequence[object]) -> str | None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.analysis import metrics
-from pipeline.analysis.deciding import deciding_curve, deciding_metric, median_start, shown_metric
+from pipeline.analysis.deciding import median_start, objective_decides, shown_metric
 from pipeline.analysis.gaps import best_objectives
 from pipeline.analysis.metrics import Metric
 from pipeline.analysis.outcomes import Comparison, Study
@@ -22,13 +22,13 @@ from pipeline.analysis.tuning_gains import gains_by_optimizer, tuned_metric
 from pipeline.analysis.verdict import Pair, Verdict
 from pipeline.report.failures import describe_failed_selection
 from pipeline.report.leads import end_of_early_lead
+from pipeline.report.metric_remarks import metric_remarks
 from pipeline.report.seeding import identical_runs_remarks
 from pipeline.report.wording import (
     format_position,
     format_relative_difference,
     format_two_values,
     join_names,
-    metric_in_words,
 )
 from tasks.messages import Remark, counted
 
@@ -48,7 +48,7 @@ def remarks_on(comparison: Comparison, verdict: Verdict) -> list[str]:
         *filter(None, [comparison.advice]),
         *map(str, comparison.caveats),
         *comparison.hints,
-        *_why_this_metric(comparison),
+        *metric_remarks(comparison),
         *_outlying_run(comparison),
         *_narrow_ranges(comparison),
         *_gain_from_tuning(comparison),
@@ -74,6 +74,12 @@ def unread_batch_size(optimizer: str, study: Study) -> list[str]:
     return [str(remark) for remark in unread_batch_size_remarks(optimizer, study)]
 
 
+def tested_metric(comparison: Comparison, pair: Pair) -> Metric:
+    """Return the metric on which a pair was tested: the verdict's, or the speed if both always end alike."""
+    speed = metrics.passes_to_settle(comparison.resolution)
+    return speed if pair.tested == speed.name else shown_metric(comparison)
+
+
 def describe_interval(comparison: Comparison, pair: Pair, subject: str) -> str:
     """Return how much better or worse `subject` may be than the pair's other optimizer, by the confidence interval.
 
@@ -88,7 +94,9 @@ def describe_interval(comparison: Comparison, pair: Pair, subject: str) -> str:
     def bound(difference: float) -> str:
         if math.isinf(difference):
             return "any amount"
-        return f"up to {format_relative_difference(pair.tested, max(0.0, difference), others_median)}"
+        return (
+            f"up to {format_relative_difference(tested_metric(comparison, pair), max(0.0, difference), others_median)}"
+        )
 
     better = bound(-low)
     worse = bound(high)
@@ -140,37 +148,6 @@ def _unsuccessful_fresh_runs(comparison: Comparison) -> Iterator[str]:
             yield f"{name} {join_names(causes)} of {counted(len(runs), 'fresh run')}."
 
 
-def _why_this_metric(comparison: Comparison) -> Iterator[str]:
-    """Yield why the verdict is not about the final objective, if it is not."""
-    metric = deciding_metric(comparison)
-    if metric is None or metric is metrics.OBJECTIVE:
-        return
-    # Only the mean objective and the cost of reaching a target have a `source_curve`, and both were asked for.
-    if metric.source_curve or share_objective(comparison):
-        reason = f"The optimizers were tuned for {metric_in_words(comparison.criterion)}"
-    else:
-        reason = "The optimizers selected different values of λ and their objectives are not comparable"
-    yield f"{reason}, so they are judged by {metric.label}."
-    if metric in metrics.VALIDATION_METRICS:
-        yield (
-            f"{_why_not_test_metric(comparison, metric)} The validation data also selected the hyperparameters, "
-            "so these results are optimistic."
-        )
-
-
-def _why_not_test_metric(comparison: Comparison, validation_metric: Metric) -> str:
-    """Return a sentence that says why a validation metric decides, and not its counterpart on the test rows."""
-    test_metric = metrics.TEST_COUNTERPARTS[validation_metric]
-    if all(test_metric.read(run) is None for run in sampled_runs(comparison)):
-        return f"No {test_metric.label} was reported." if comparison.budget.is_reported else "There is no test data."
-    lacking = []
-    for name, runs in runs_by_optimizer(comparison).items():
-        values = [test_metric.read(run) for run in runs if not run.trajectory.is_unsuccessful]
-        if None in values:
-            lacking.append(name if set(values) == {None} else f"some runs of {name}")
-    return f"The {test_metric.label} is not used, because {join_names(lacking)} did not report it."
-
-
 def _outlying_run(comparison: Comparison) -> Iterator[str]:
     """Yield a warning if a single run got far below every median objective that the tables list.
 
@@ -178,7 +155,7 @@ def _outlying_run(comparison: Comparison) -> Iterator[str]:
     hyperparameters on the seeds that all optimizers share. "Far" is measured against the whole improvement from the
     starting objective to that single run.
     """
-    if deciding_curve(comparison) != "objective" or not share_objective(comparison):
+    if not objective_decides(comparison) or not share_objective(comparison):
         return
     medians = []
     for name in runs_by_optimizer(comparison):
@@ -190,7 +167,7 @@ def _outlying_run(comparison: Comparison) -> Iterator[str]:
     l2 = sampled_runs(comparison)[0].params.get("l2")
     best = best_objectives(comparison)[l2]
     if best_median - best > _OUTLIER_SHARE * abs(median_start(comparison) - best):
-        best_text, median_text = format_two_values("objective", best, best_median)
+        best_text, median_text = format_two_values(metrics.OBJECTIVE, best, best_median)
         yield (
             f"One run reached an objective of {best_text}, but the best median of any optimizer is {median_text}. "
             "The variance between runs is large here, as it is where there are several local minima."
@@ -210,7 +187,7 @@ def _narrow_ranges(comparison: Comparison) -> Iterator[str]:
 class _Gain(NamedTuple):
     """One optimizer's medians on fresh seeds, before and after tuning. Gains sort from the smallest to the largest."""
 
-    relative: float  # the improvement: of an accuracy as it is, and of a loss as a share of `default`
+    relative: float  # the improvement: of a loss as a share of `default`, and of any other metric as it is
     absolute: float  # the improvement in the metric's unit; negative if tuning made it worse
     default: float
     tuned: float
@@ -230,16 +207,16 @@ def _gain_from_tuning(comparison: Comparison) -> Iterator[str]:
             unsuccessful_at_defaults.append(name)
         elif math.isfinite(default - tuned):
             absolute = metric.sign * (default - tuned)
-            scale = 1 if metric.higher_is_better or not default else abs(default)
+            scale = abs(default) if metric.unit == "loss" and default else 1
             by_name[name] = _Gain(absolute / scale, absolute, default, tuned)
 
     def change(name: str) -> str:
         """Return an optimizer's change in words, such as "from 0.5 to 0.2 for sgd (60% better)"."""
         gain = by_name[name]
-        before, after = format_two_values(metric.name, gain.default, gain.tuned)
-        size = format_relative_difference(metric.name, abs(gain.absolute), gain.default)
-        if abs(gain.relative) <= comparison.resolution:  # rounding
-            before, after = format_two_values(metric.name, gain.default, gain.default)
+        before, after = format_two_values(metric, gain.default, gain.tuned)
+        size = format_relative_difference(metric, abs(gain.absolute), gain.default)
+        if abs(gain.absolute) <= comparison.resolution * abs(gain.default):  # rounding
+            before, after = format_two_values(metric, gain.default, gain.default)
             note = " (no change)"
         elif size == "0.001%":  # the smallest size that is ever shown
             note = f" (at most about {size} {'better' if gain.absolute > 0 else 'worse'})"

@@ -111,17 +111,18 @@ class Standings:
         """The sentences that give the target and where it comes from, or say why there is none."""
         if self.target is None:
             return self._target_origin
-        curve = self.target.curve.replace("_", " ")
-        number_format = ".2%" if curve.endswith("accuracy") else f".{self._digits.get('objective', 6)}g"
-        article = "an" if curve == "objective" else "a"
-        return f"The target is {article} {curve} of {self.target.value:{number_format}}. {self._target_origin}"
+        metric = self.target.metric
+        number_format = ".2%" if metric.unit == "accuracy" else f".{self._digits.get('objective', 6)}g"
+        article = "an" if metric.short_label[0] in "aeiou" else "a"
+        value = format(self.target.value, number_format)
+        return f"The target is {article} {metric.short_label} of {value}. {self._target_origin}"
 
     def format_result(self, value: float) -> str:
         """Return a value of the verdict's metric as text, with words in place of an infinite value."""
         if math.isinf(value):
-            return "not reached" if self.metric.name.endswith("to_target") else "no result"
+            return "not reached" if self.metric.is_cost_of_target else "no result"
         number = self._format_number(self.metric, value)
-        return f"{number}%" if self.metric.higher_is_better else number  # such a metric is an accuracy
+        return f"{number}%" if self.metric.unit == "accuracy" else number
 
     @property
     def fresh_heading(self) -> str:
@@ -163,8 +164,10 @@ class Standings:
         """Return the metrics that get a column, by their headings. The verdict's metric comes first."""
         comparison = self.comparison
         shown = [self.metric]
+        if comparison.judge_by:
+            shown.append(metrics.metric_tuned_for(comparison.search))
         if has_curve(comparison, "objective"):
-            shown.append(metrics.OBJECTIVE)
+            shown.append(metrics.compared_metric(comparison, "objective"))
         shown += shown_test_metrics(comparison)
         runs = sampled_runs(comparison)
         for metric in (metrics.BALANCED_ACCURACY, metrics.TEST_RMSE):
@@ -172,19 +175,22 @@ class Standings:
                 shown.append(metric)
         # A target that the user did not set is only for the CSV and the profiles, as no search aimed at it.
         shown += [metrics.SECONDS] if comparison.target is None else self._costs_to_target(comparison.budget.axis)
-        return {self._heading(metric): metric for metric in shown}
+        by_name: dict[str, Metric] = {}
+        for metric in shown:
+            by_name.setdefault(metric.name, metric)
+        return {self._heading(metric): metric for metric in by_name.values()}
 
     def _heading(self, metric: Metric) -> str:
         """Return the heading of a metric's column."""
-        if metric is metrics.OBJECTIVE:
-            objective_decides = self.metric is metrics.OBJECTIVE or self.metric.source_curve == "objective"
-            return "Final objective" if objective_decides else "Training objective"
-        if metric is metrics.MEAN_OBJECTIVE:
+        if metric.name == "objective":
+            return capitalized(metric.label) if self.metric.curve == "objective" else "Training objective"
+        if metric.source_curve and not metric.is_cost_of_target:
             return "Mean objective"
-        # Of the metrics that are left, only the costs of reaching a target have a `source_curve`.
-        is_cost = metric is metrics.SECONDS or metric.source_curve is not None
-        heading = capitalized(metric.name.replace("_", " ") if is_cost else metric.label)
-        return f"{heading} (%)" if metric.higher_is_better else heading
+        if metric.unit in ("passes", "steps", "seconds"):
+            return capitalized(metric.name.replace("_", " "))
+        if metric.label == metric.name:  # a user's name for it keeps its case
+            return metric.name
+        return f"{capitalized(metric.label)} (%)" if metric.unit == "accuracy" else capitalized(metric.label)
 
     def _costs_to_target(self, *axes: str) -> list[Metric]:
         """Return the metrics for the cost of reaching the target, in each of `axes` and in seconds."""
@@ -224,7 +230,7 @@ class Standings:
         estimate = row.estimates[metric.name]
         if not math.isinf(estimate.value):
             text = self._format_number(metric, estimate.value)
-        elif metric.name.endswith("to_target"):
+        elif metric.is_cost_of_target:
             text = "not reached"
         else:
             text = "diverged" if row.diverged else "failed"
@@ -287,9 +293,9 @@ class Standings:
         """Return a value of a metric as the table shows it. Accuracies are in percent, without a % sign."""
         if math.isinf(value):
             return "∞" if value > 0 else "−∞"
-        if metric.higher_is_better:
+        if metric.unit == "accuracy":
             return f"{100 * value:.2f}"
-        if metric.name in ("passes_to_target", "steps_to_target"):
+        if metric.unit in ("passes", "steps"):
             return format_position(value)
         formats = {"seconds_to_target": ".3g", "seconds": ".2g"}
         return format(value, formats.get(metric.name, f"#.{self._digits[metric.name]}g"))

@@ -16,6 +16,7 @@ from pipeline.analysis.samples import best_medians, has_curve, median_result, ru
 from pipeline.analysis.verdict import Pair, Verdict
 from pipeline.report import classifiers
 from pipeline.report.leads import who_leads_when
+from pipeline.report.metric_remarks import why_no_metric
 from pipeline.report.remarks import remarks_on
 from pipeline.report.seeding import USE_RUN_SEED, describe_identical_runs, describe_self_seeding
 from pipeline.report.wording import (
@@ -28,8 +29,6 @@ from pipeline.report.wording import (
     names_or_count,
 )
 from tasks.messages import counted
-
-_LOSSES = (metrics.OBJECTIVE, metrics.MEAN_OBJECTIVE, metrics.TEST_LOSS)  # a lead in these is also given in percent
 
 
 @dataclass(frozen=True)
@@ -117,10 +116,9 @@ def _headline_and_details(comparison: Comparison, verdict: Verdict) -> tuple[Hea
         return capitalized(opening(clause))
 
     if metric is None:
-        reason = "the objectives differ in λ and cannot be compared, and there is no test or validation data"
-        return Headline(capitalized_opening(f"no verdict: {reason}")), []
+        return Headline(capitalized_opening(f"no verdict: {why_no_metric(comparison)}")), []
     if not any(np.isfinite(metric.values(fresh_runs)).any() for fresh_runs in runs.values()):
-        goal = "reached the target" if metric.name.endswith("_to_target") else "finished"
+        goal = "reached the target" if metric.is_cost_of_target else "finished"
         return Headline(capitalized_opening(f"no verdict: no run on a fresh seed {goal}")), []
     second_sentence = _by_how_much(comparison, verdict, metric, ranked)
     if len(ranked) == 1:
@@ -128,7 +126,7 @@ def _headline_and_details(comparison: Comparison, verdict: Verdict) -> tuple[Hea
         return Headline(finding), [second_sentence]
 
     if not verdict.best and not best_medians(comparison, metric):
-        goal = "reaches the target" if metric.name.endswith("_to_target") else "finishes"
+        goal = "reaches the target" if metric.is_cost_of_target else "finishes"
         finding = capitalized_opening(f"no verdict: no optimizer {goal} often enough to have a median")
         suggestion = ""
     elif verdict.has_enough_samples:
@@ -190,7 +188,7 @@ def _who_wins(comparison: Comparison, verdict: Verdict, metric: Metric, ranked: 
     if verdict.best:
         return f"{leader} is best on {metric.label}"
     if equivalent:
-        margin = f"within a margin of {format_difference(metric.name, verdict.margin or 0)} in {metric.label}"
+        margin = f"within a margin of {format_difference(metric, verdict.margin or 0)} in {metric.label}"
         return f"{leader} is equivalent to {names_or_count(equivalent, 'and')}, {margin}{reservation}"
     at_the_top = best_medians(comparison, metric)
     if leader not in at_the_top:  # one that was beaten at an interim analysis has kept the best median
@@ -209,7 +207,7 @@ def _test_loss_disagrees(comparison: Comparison, verdict: Verdict) -> str:
     if not other:
         return ""
     others_loss, leaders_loss = format_two_values(
-        "test_loss",
+        metrics.TEST_LOSS,
         median_result(comparison, metrics.TEST_LOSS, other),
         median_result(comparison, metrics.TEST_LOSS, verdict.ranking[0]),
     )
@@ -281,15 +279,15 @@ def _size_of_lead(comparison: Comparison, verdict: Verdict, metric: Metric, rank
     if not math.isfinite(lead) or lead <= comparison.resolution * abs(rivals_median):
         return ""
 
-    leaders_text, rivals_text = format_two_values(metric.name, leaders_median, rivals_median)
+    leaders_text, rivals_text = format_two_values(metric, leaders_median, rivals_median)
     pair = verdict.pair(leader, rival)
     if pair.outcome == "better" and pair.first == leader:  # the clause before this one has named the leader
         clause = f"its median {metric.label} is {leaders_text} against {rivals_text} for {rival}"
     else:
         clause = f"the median {metric.label} is {leaders_text} for {leader} against {rivals_text} for {rival}"
     if metric.higher_is_better:
-        return f"{clause} ({format_difference(metric.name, lead)} higher)"
-    if metric in _LOSSES and rivals_median:
+        return f"{clause} ({format_difference(metric, lead)} higher)"
+    if metric.unit == "loss" and rivals_median:
         return clause + _percent_lower(lead / abs(rivals_median))
     return clause
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
+from pipeline.analysis.metrics import Metric
 from pipeline.analysis.outcomes import Comparison, Edge
 from pipeline.methods.samplings import SAMPLINGS
 from tasks.messages import Remark
@@ -80,39 +81,44 @@ def _objective_sample_remark(rows: int) -> Remark:
     )
 
 
-def metric_in_words(name: str) -> str:
-    """Return a criterion's or metric's name in words. `auc` is the mean objective, not the area under the ROC curve."""
-    return "mean objective" if name == "auc" else name.replace("_", " ")
+def describe_goal(metric: Metric) -> str:
+    """Return a metric with its direction, such as "the highest val_f1"."""
+    return f"the {'highest' if metric.higher_is_better else 'lowest'} {metric.label}"
 
 
-def format_difference(metric_name: str, difference: float) -> str:
+def format_metric(metric: Metric, value: float) -> str:
+    """Return a value of a metric as a summary shows it. The objective gets more digits, as runs differ little in it."""
+    if metric.unit == "accuracy":
+        return f"{value:.2%}"
+    return f"{value:.10g}" if metric.name == "objective" else f"{value:.6g}"
+
+
+def format_difference(metric: Metric, difference: float) -> str:
     """Return a difference in the metric's unit, such as "1.50 percentage points" or "3 passes"."""
     if math.isinf(difference):
         return "∞" if difference > 0 else "−∞"
-    if metric_name.endswith("accuracy"):
+    if metric.unit == "accuracy":
         return f"{100 * difference:.2f} percentage points"
-    unit = metric_name.partition("_")[0]
-    if unit in ("passes", "steps"):
-        return f"{format_position(difference)} {unit}"
+    if metric.unit in ("passes", "steps"):
+        return f"{format_position(difference)} {metric.unit}"
     return f"{difference:.2g}"
 
 
-def format_relative_difference(metric_name: str, difference: float, base: float) -> str:
+def format_relative_difference(metric: Metric, difference: float, base: float) -> str:
     """Return a difference in a loss as a percentage of `base`, and any other difference in the metric's unit."""
-    is_loss = metric_name in ("objective", "auc") or metric_name.endswith("_loss")
     has_percentage = math.isfinite(difference) and math.isfinite(base) and base != 0
-    if not (is_loss and has_percentage):
-        return format_difference(metric_name, difference)
+    if not (metric.unit == "loss" and has_percentage):
+        return format_difference(metric, difference)
     # Two significant digits. A nonzero difference is shown as at least 0.001%.
     percent = float(f"{100 * difference / abs(base):.2g}")
     return f"{percent:g}%" if percent >= 0.001 or not percent else "0.001%"
 
 
-def format_two_values(metric_name: str, first: float, second: float) -> tuple[str, str]:
+def format_two_values(metric: Metric, first: float, second: float) -> tuple[str, str]:
     """Return two values of a metric as text, with enough digits to tell them apart if they differ."""
-    if metric_name.endswith("accuracy"):
+    if metric.unit == "accuracy":
         return f"{first:.2%}", f"{second:.2%}"
-    if metric_name.startswith(("passes", "steps")):
+    if metric.unit in ("passes", "steps"):
         return format_position(first), format_position(second)
     digits = 3
     while digits < 12 and first != second and f"{first:.{digits}g}" == f"{second:.{digits}g}":

@@ -14,10 +14,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from pipeline.analysis.metrics import named_metric
 from pipeline.analysis.outcomes import RunResult, Selection
 from pipeline.config.specs import SearchSpec
 from pipeline.engines.budget import AXES
-from pipeline.engines.jobs import Trajectory, metric_sign
+from pipeline.engines.jobs import Trajectory
 from pipeline.search.ranking import rank
 
 # Seeds that end further apart than this share of the curve's whole fall have found different minima.
@@ -68,7 +69,7 @@ class Confirmation:
         first_runs: by each finalist's number, the run that made it a finalist.
         seeds: the further seeds to use, in order.
         run_round: computes the runs of one round.
-        search: has the criterion by which runs are ranked.
+        search: has the metric by which runs are ranked.
         resolution: the share by which objectives can differ through rounding alone.
         most_rounds: the leading finalist is selected after this many rounds, at least 1. None sets no limit.
     """
@@ -145,9 +146,11 @@ def _differ_widely(runs: Sequence[RunResult], search: SearchSpec) -> bool:
     if any(run.trajectory.is_unsuccessful for run in runs):
         return True
     has_objective = len(runs[0].trajectory.measured_values()) > 0  # a user's loop may report none
-    metric = "objective" if has_objective else search.tuned_curve
-    starts = [metric_sign(metric) * run.trajectory.measured_values(metric)[0] for run in runs]
-    ends = [metric_sign(metric) * run.trajectory.measured_values(metric)[-1] for run in runs]
+    # Every criterion looks at the objective here, so that stored studies keep their confirmation rounds.
+    uses_objective = has_objective and search.metric is None and search.reduce == "last"
+    metric = named_metric("objective" if uses_objective else search.tuned_curve, search.goal)
+    starts = [metric.sign * run.trajectory.measured_values(metric.curve)[0] for run in runs]
+    ends = metric.sign * metric.values(runs)
     total_improvement = abs(max(starts) - min(ends))
     return bool(max(ends) - min(ends) > _ERRATIC_SHARE * total_improvement)
 
@@ -179,8 +182,21 @@ def mean_run(runs: Sequence[RunResult]) -> RunResult:
         is_reported=longest.is_reported,
         validation_accuracy=_mean_of_known([trajectory.validation_accuracy for trajectory in trajectories]),
         validation_loss=_mean_of_known([trajectory.validation_loss for trajectory in trajectories]),
+        finals=_means_at_best_points(trajectories),
     )
     return dataclasses.replace(runs[0], trajectory=mean)
+
+
+def _means_at_best_points(trajectories: Sequence[Trajectory]) -> dict[str, float]:
+    """Return each metric's mean over runs that are read at their best points, or {} if they are read at their ends.
+
+    The mean curves do not have these values, since each run has a best point of its own.
+    """
+    if trajectories[0].best_point is None:
+        return {}
+    results = [trajectory.last_values() for trajectory in trajectories]
+    common = [name for name in results[0] if all(name in result for result in results)]
+    return {name: float(np.mean([result[name] for result in results])) for name in common}
 
 
 def _mean_of_known(values: Sequence[float | None]) -> float | None:

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pipeline.analysis.metrics import Metric, named_metric
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.specs import SearchSpec
-from pipeline.engines.jobs import Trajectory, metric_sign
+from pipeline.engines.jobs import Trajectory
 
 LEAST_TRIALS = 5  # with fewer earlier trials to compare with, nothing is pruned
 _REDUCTION = 3  # Hyperband keeps one trial in this many at each rung
@@ -29,9 +30,11 @@ def pruning_bounds(search: SearchSpec, number: int, earlier: Sequence[RunResult]
         earlier: the finished trials to compare with.
         last_point: the index of a run's last evaluation point, or 0 for a user's loop, which has as many as it reports.
     """
-    metric = search.tuned_curve
-    trajectories = [trial.trajectory for trial in earlier if len(trial.trajectory.measured_values(metric))]
-    curves = [metric_sign(metric) * _forward_filled(trajectory, metric) for trajectory in trajectories]
+    metric = named_metric(search.tuned_curve, search.goal)
+    trajectories = [trial.trajectory for trial in earlier if len(trial.trajectory.measured_values(metric.curve))]
+    curves = [metric.sign * _forward_filled(trajectory, metric) for trajectory in trajectories]
+    if search.reduce == "best":  # a trial's value at any point is then its best so far
+        curves = [np.minimum.accumulate(curve) for curve in curves]
     full_length = [index for index, run in enumerate(trajectories) if run.state == "complete" or run.has_risen]
     last_point = last_point or min((len(curves[index]) for index in full_length), default=1) - 1
     if search.pruner == "hyperband":
@@ -80,13 +83,13 @@ def _hyperband_bounds(curves: list[np.ndarray], number: int, last_point: int) ->
     return bounds
 
 
-def _forward_filled(trajectory: Trajectory, metric: str) -> np.ndarray:
+def _forward_filled(trajectory: Trajectory, metric: Metric) -> np.ndarray:
     """Return a metric's curve with the gaps that a user's loop left filled by the latest reported value.
 
     Before the first report, the curve has the worst possible value, which is infinite.
     """
-    values = trajectory.values_at(metric, trajectory.positions())
-    return np.where(np.isnan(values), metric_sign(metric) * np.inf, values)
+    values = trajectory.values_at(metric.curve, trajectory.positions())
+    return np.where(np.isnan(values), metric.worst, values)
 
 
 def _rungs(number: int, last_point: int) -> list[int]:

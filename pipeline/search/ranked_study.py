@@ -62,7 +62,7 @@ def _study_of_ranks(
 ) -> optuna.Study:
     """Build an Optuna study in memory, in which each trial's value is its place in `ranked`.
 
-    TPE uses only the order of the results. With ranks it works for every criterion, and sees diverged trials as the
+    TPE uses only the order of the results. With ranks it works for every metric, and sees diverged trials as the
     worst.
     """
     storage = InMemoryStorage()

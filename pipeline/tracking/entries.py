@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -25,6 +26,7 @@ from tasks.problem import Problem
 from tasks.user_code.hashing import code_hashes
 
 LOG10_PREFIX = "log10_"  # before the name of a param that is logged only to be drawn
+AT_BEST_PREFIX = "at_best/"  # before the name of a metric, for its value at the run's best point
 JOB_CHANGES = "job"  # a key in the config of a run that has special evaluation points, or stops at a small gradient
 
 # Tags of a training run, from which it can be replayed.
@@ -34,6 +36,8 @@ CHECKSUM = "pipeline.checksum"
 STATE = "pipeline.state"  # complete, diverged, pruned or failed
 ERROR = "pipeline.error"  # why it failed
 HAS_RISEN = "pipeline.has_risen"  # present if it counts as diverged only because it ended above its start
+BEST_POINT = "pipeline.best_point"  # with search.reduce=best, the index of the point at which its result is read
+METRIC_NAMES = "pipeline.metric_names"  # as JSON, the reported name of each metric that has another in MLflow
 DATA_HASH = "pipeline.data_hash"
 ENVIRONMENT = "pipeline.environment"  # versions, and the hashes of user code, as JSON
 ENGINE = "pipeline.engine"
@@ -41,6 +45,8 @@ REVISION = "pipeline.engine_revision"
 
 _CHECKSUMMED_TAGS = (CONFIG, PARAMS, STATE, DATA_HASH, ENVIRONMENT)
 _CONTEXT_PARAMS = ("task", "optimizer", "seed", "passes")  # logged as params, beside the hyperparameters
+_NOT_IN_METRIC_NAMES = re.compile(r"[^\w\-. /]")  # what MLflow refuses on some platform
+_MAX_METRIC_NAME_LENGTH = 220  # MLflow's limit of 250, less room for a prefix and a hash
 _MAX_TAG_LENGTH = 8000
 _MAX_PARAM_LENGTH = 6000
 _MAX_TRACEBACK_LENGTH = 6000  # in a description, where it is indented
@@ -115,6 +121,7 @@ class EntryBuilder:
         all_tags[CHECKSUM] = checksum(all_tags, params)
         if trajectory.has_risen:  # it counts as diverged only because it ended above its starting objective
             all_tags[HAS_RISEN] = "true"
+        all_tags |= _metric_tags(trajectory)
         entry = Entry(name, _split_long_tags(all_tags), params, curves, live_key=trajectory.live_key)
         return _with_ending(entry, trajectory)
 
@@ -159,6 +166,16 @@ class EntryBuilder:
         if self._budget.is_reported:  # a user's loop decides its own length
             del context["passes"]
         return _as_params(params | context)
+
+
+def _metric_tags(trajectory: Trajectory) -> dict[str, str]:
+    """Return the tags that are needed to read a run's metrics back: its best point, and any names that were changed."""
+    tags = {}
+    if trajectory.best_point is not None:
+        tags[BEST_POINT] = str(trajectory.best_point)
+    if renamed := {mlflow_name(name): name for name in trajectory.curves if mlflow_name(name) != name}:
+        tags[METRIC_NAMES] = json.dumps(renamed)
+    return tags
 
 
 def _with_ending(entry: Entry, trajectory: Trajectory) -> Entry:
@@ -243,10 +260,10 @@ def _split_long_tags(tags: dict[str, str]) -> dict[str, str]:
 def join_split_tags(tags: Mapping[str, str]) -> dict[str, str]:
     """Return a run's tags, rejoining the long ones that were split to fit MLflow's limit on length.
 
-    The pieces are stored as NAME, NAME.1, NAME.2 and so on. Only the tags that are needed to replay the run are joined.
+    The pieces are stored as NAME, NAME.1, NAME.2 and so on. Only those that are needed to read a run back are joined.
     """
     joined = dict(tags)
-    for name in tags.keys() & _CHECKSUMMED_TAGS:
+    for name in tags.keys() & {*_CHECKSUMMED_TAGS, METRIC_NAMES}:
         number = 1
         while f"{name}.{number}" in tags:
             joined[name] += tags[f"{name}.{number}"]
@@ -254,21 +271,38 @@ def join_split_tags(tags: Mapping[str, str]) -> dict[str, str]:
     return joined
 
 
+def mlflow_name(metric: str) -> str:
+    """Return the name under which MLflow has a metric, such as `recall_at_10` for `recall@10`.
+
+    Any other character that MLflow refuses becomes an underscore, and a short hash then keeps the names apart.
+    """
+    spelt_out = metric.replace("@", "_at_")
+    accepted = _NOT_IN_METRIC_NAMES.sub("_", spelt_out)[:_MAX_METRIC_NAME_LENGTH]
+    if accepted.startswith(".."):  # MLflow would take it for a path
+        accepted = f"_{accepted}"
+    return accepted if accepted == spelt_out else f"{accepted}_{digest(metric)[:4]}"
+
+
 def trajectory_metrics(trajectory: Trajectory, budget: Budget) -> dict[str, dict[int, float]]:
-    """Return the measurements of a training run as MLflow metrics, by name and step.
+    """Return the measurements of a training run as MLflow metrics, by `mlflow_name` and step.
 
     Only the finite values of each curve are kept. A metric that is measured only at the end gets one value, at the last
-    step.
+    step. MLflow's tables show the end of each curve, so a run that is read at its best point also gets the values
+    there, under `AT_BEST_PREFIX`.
     """
     # `is_reported` means a user's own loop, which chooses the steps at which it reports.
     steps = trajectory.positions("steps").astype(int).tolist() if budget.is_reported else budget.metric_steps
     curves = {}
     for name, curve in trajectory.curves.items():
         if points := finite_points(curve, steps):
-            curves[name] = points
+            curves[mlflow_name(name)] = points
     final_step = last_step(trajectory, budget)
     final_values = trajectory.validation | trajectory.finals
     final_points = {name: {final_step: value} for name, value in final_values.items() if value is not None}
+    if trajectory.best_point is not None:
+        best_step = steps[trajectory.best_point]
+        for name, value in trajectory.last_values().items():
+            curves[AT_BEST_PREFIX + mlflow_name(name)] = {best_step: value}
     return final_points | curves
 
 

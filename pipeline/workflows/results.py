@@ -7,14 +7,16 @@ stopped because it diverged or failed.
 from collections.abc import Sequence
 from typing import Any, NotRequired, TypedDict
 
-from pipeline.analysis.metrics import count_unsuccessful
+from pipeline.analysis.deciding import deciding_metric
+from pipeline.analysis.metrics import count_unsuccessful, metric_tuned_for
 from pipeline.analysis.outcomes import Comparison, Contestant, Edge, RunResult, Tuning
 from pipeline.analysis.tuning_gains import Gains, gains_by_optimizer, tuned_metric
 from pipeline.analysis.verdict import strict_json
 from pipeline.config.optimizer import Params
-from pipeline.config.specs import RunSpec
+from pipeline.config.specs import RunSpec, SearchSpec, StudySpec
 from pipeline.engines.jobs import RunState
 from pipeline.engines.measuring import objective_sample_size
+from pipeline.engines.metric_names import Direction, Reduce
 from pipeline.storage.store import FORMAT
 from tasks.problem import Problem
 
@@ -59,6 +61,8 @@ class RunJson(TypedDict):
     dir: str | None  # the `run.dir` of a user's loop, if it has used that
     one_class: bool  # whether it predicts the same class for every row
     error: str | None  # the cause and the traceback, if it failed
+    metrics: dict[str, float]  # every metric that it has, by name
+    best_step: float | None  # with search.reduce=best, the pass or step at which its metrics are read
 
 
 class BestTrialJson(RunJson):
@@ -78,6 +82,15 @@ class TrialJson(TypedDict):
     validation_loss: float | None
     run_id: str
     error: str | None
+    metrics: dict[str, float]
+
+
+class TunedForJson(TypedDict):
+    """The metric that a search was tuned on."""
+
+    metric: str
+    direction: Direction
+    reduce: Reduce
 
 
 class EdgeJson(TypedDict):
@@ -100,6 +113,7 @@ class FreshRunsJson(TypedDict):
     test_rmses: list[float | None]
     run_ids: list[str]
     failures: int  # how many of the runs diverged, failed or learned nothing
+    metrics: dict[str, list[float | None]]  # every metric that any of the runs has, by name
 
 
 class ConfirmedResult(FreshRunsJson):
@@ -136,6 +150,7 @@ class TuneJson(HeaderJson, StudyJson):
     """The result.json of `tune`."""
 
     warning: str | None  # if nothing is recommended, a loop seeds itself, or a classifier learned too little
+    tuned_for: TunedForJson
 
 
 class TuningJson(FreshRunsJson):
@@ -191,6 +206,8 @@ class CompareJson(_TaskFields):
     run_id: str
     optimizers: dict[str, ContestantJson]
     verdict: Json
+    tuned_for: TunedForJson
+    judged_direction: Direction | None  # of the verdict's metric
 
 
 class SummaryJson(TypedDict):
@@ -206,14 +223,20 @@ def train_json(problem: Problem, spec: RunSpec, run: RunResult, warning: str | N
     return {**_header_json(problem, spec), "warning": warning, "optimizer": spec.optimizer.name, **_run_json(run)}
 
 
-def tune_json(problem: Problem, spec: RunSpec, tuning: Tuning, warning: str | None) -> TuneJson:
+def tune_json(problem: Problem, spec: StudySpec, tuning: Tuning, warning: str | None) -> TuneJson:
     """Return the contents of the result.json of `tune`."""
-    return {**_header_json(problem, spec), "warning": warning, **_study_json(tuning, problem.data.largest_class_share)}
+    return {
+        **_header_json(problem, spec.run),
+        "warning": warning,
+        "tuned_for": _tuned_for_json(spec.search),
+        **_study_json(tuning, problem.data.largest_class_share),
+    }
 
 
 def compare_json(comparison: Comparison, verdict: Json) -> CompareJson:
     """Return the contents of the result.json of `compare` on one task."""
     gains_by_name = gains_by_optimizer(comparison)
+    judged_by = deciding_metric(comparison)
     return {
         "format": FORMAT,
         "task": comparison.task,
@@ -228,6 +251,8 @@ def compare_json(comparison: Comparison, verdict: Json) -> CompareJson:
             for name, contestant in comparison.contestants.items()
         },
         "verdict": verdict,
+        "tuned_for": _tuned_for_json(comparison.search),
+        "judged_direction": judged_by.direction if judged_by else None,
     }
 
 
@@ -264,9 +289,17 @@ def _header_json(problem: Problem, spec: RunSpec) -> HeaderJson:
     }
 
 
+def _tuned_for_json(search: SearchSpec) -> TunedForJson:
+    """Return the name and the direction of the metric that a search is about, and where in a run it is read."""
+    metric = metric_tuned_for(search)
+    return {"metric": metric.name, "direction": metric.direction, "reduce": search.reduce}
+
+
 def _run_json(run: RunResult) -> RunJson:
     """Return one run's fields in result.json."""
     trajectory = run.trajectory
+    best_point = trajectory.best_point
+    axis = "steps" if "steps" in trajectory.curves else "passes"
     return {
         "run_id": run.run_id,
         "state": trajectory.state,
@@ -285,6 +318,8 @@ def _run_json(run: RunResult) -> RunJson:
         "dir": run.folder,
         "one_class": trajectory.one_class,
         "error": trajectory.failure.text if trajectory.failure else None,
+        "metrics": trajectory.last_values(),
+        "best_step": None if best_point is None else float(trajectory.positions(axis)[best_point]),
     }
 
 
@@ -317,6 +352,7 @@ def _trial_json(number: int, trial: RunResult) -> TrialJson:
         "validation_loss": run["validation_loss"],
         "run_id": run["run_id"],
         "error": run["error"],
+        "metrics": run["metrics"],
     }
 
 
@@ -368,6 +404,8 @@ def _tuning_gains_json(tuning_gains: Gains, comparison: Comparison) -> TuningGai
 
 def _fresh_runs_json(runs: Sequence[RunResult], largest_class_share: float | None) -> FreshRunsJson:
     """Return the final metrics of runs on fresh seeds, as one list for each metric."""
+    results = [run.trajectory.last_values() for run in runs]
+    names = dict.fromkeys(name for result in results for name in result)
     return {
         "seeds": [run.seed for run in runs],
         "objectives": [run.trajectory.last_value() for run in runs],
@@ -378,6 +416,7 @@ def _fresh_runs_json(runs: Sequence[RunResult], largest_class_share: float | Non
         "test_rmses": [run.trajectory.last_value("test_rmse") for run in runs],
         "run_ids": [run.run_id for run in runs],
         "failures": count_unsuccessful(runs, largest_class_share),
+        "metrics": {name: [result.get(name) for result in results] for name in names},
     }
 
 

@@ -1,22 +1,25 @@
 """The checking and collecting of what a user's loop passes to `run.report`."""
 
 import math
-import re
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from pipeline.engines.jobs import DIVERGENCE_FACTOR, VALIDATION_METRICS, WORST_LOSS, Job, RunState, metric_sign
+from pipeline.engines.jobs import DIVERGENCE_FACTOR, VALIDATION_METRICS, WORST_LOSS, Job, RunState
+from pipeline.engines.metric_names import (
+    MAX_NAME_LENGTH,
+    curve_name,
+    is_test_metric,
+    is_valid_name,
+    is_validation_metric,
+)
 from pipeline.engines.run_files import Point
 from tasks.errors import CodeFailed
+from tasks.messages import listed
 
-_VALID_NAME = re.compile(r"\w[\w\-. ]*(/\w[\w\-. ]*)*")  # the metric names that MLflow accepts
-_MAX_NAME_LENGTH = 200
 _MAX_POINTS = 1_000_000
-# Stored runs use these names for other things.
-_RESERVED_NAMES = ("passes", "steps", "gap", "weights", "about", "file", "allow_pickle")
 
 
 class Reports:
@@ -91,7 +94,7 @@ class Reports:
         """Keep the best value so far of the metric by which the run may be pruned."""
         metric = self._job.pruning_metric
         if metric in values:
-            self._best = min(self._best, metric_sign(metric) * values[metric])
+            self._best = min(self._best, self._job.goal.sign * values[metric])
 
     def curves(self) -> dict[str, np.ndarray]:
         """Return a curve for each reported metric, with NaN at the points that lack the metric."""
@@ -115,24 +118,40 @@ class Reports:
     def _diverged_metric(self, values: Mapping[str, float]) -> str | None:
         """Return the name of the metric that shows that the run has diverged, or None if none does.
 
-        A run has diverged if its objective or a validation metric is not finite, or if its objective is far above its
-        first value. Test metrics are ignored, because they must not affect which hyperparameters are selected.
+        A run has diverged if its objective, its validation loss or accuracy, or the metric that is tuned on is not
+        finite, or if an objective that is minimized is far above its first value. Test metrics are ignored, because
+        they must not affect which hyperparameters are selected.
         """
         if self._first_objective is None:
             self._first_objective = values.get("objective")
         ceiling = DIVERGENCE_FACTOR * max(1, abs(self._first_objective or 0))
-        for name in ("objective", *VALIDATION_METRICS):
+        for name in ("objective", *VALIDATION_METRICS, self._job.goal.curve):
             if not math.isfinite(values.get(name, 0)):
                 return name
-        return "objective" if values.get("objective", 0) > ceiling else None
+        is_minimized = self._job.goal.direction_of("objective") == "minimize"
+        return "objective" if is_minimized and values.get("objective", 0) > ceiling else None
+
+
+def missing_metric_message(loop: str, wanted: str, curves: Mapping[str, np.ndarray]) -> str:
+    """Return the error text for a loop that never reported the metric `wanted`, with those that it did report."""
+    call = f"{wanted}=..." if wanted.isidentifier() else f"**{{{wanted!r}: ...}}"
+    message = f"The loop {loop} reported no {wanted}: call run.report(step, {call})"
+    reported = [name for name, curve in curves.items() if np.isfinite(curve).any()]
+    tunable = [name for name in reported if name not in ("steps", "seconds") and not is_test_metric(name)]
+    if not tunable:
+        return message
+    suggested = next(filter(is_validation_metric, tunable), tunable[0])
+    key = "criterion" if suggested in ("objective", *VALIDATION_METRICS) and wanted == "objective" else "metric"
+    return f"{message}, or set search.{key}={suggested}. It reported {listed(tunable)}"
 
 
 def _curve_name(name: str) -> str:
     """Validate a reported metric's name and return its curve's name, which has a prefix if the name is reserved."""
-    if not _VALID_NAME.fullmatch(name) or len(name) > _MAX_NAME_LENGTH:
-        raise CodeFailed(f"run.report got a metric called {name!r}; use letters, digits and _ - . /")
-    # Stored runs already use the reserved names, such as "passes", for other curves.
-    return f"reported_{name}" if name in _RESERVED_NAMES else name
+    if not is_valid_name(name):
+        raise CodeFailed(
+            f"run.report got a metric called {name!r}; use at most {MAX_NAME_LENGTH} printable characters, and no path"
+        )
+    return curve_name(name)
 
 
 def _checked_number(name: str, value: Any) -> float:

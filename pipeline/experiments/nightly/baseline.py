@@ -12,6 +12,7 @@ from typing import Any
 from pipeline.config.optimizer import Params
 from pipeline.config.parsing import as_plain, parse
 from pipeline.config.specs import StudySpec
+from pipeline.engines.metric_names import Direction
 from pipeline.releases import keys
 from pipeline.storage.store import digest
 from pipeline.workflows.identity import trial_config
@@ -32,13 +33,15 @@ class OptimizerResults:
 
     config_hash: str
     settings: Params  # the hyperparameters of the baseline's median winner
-    target: float  # the objective that the baseline's winners reached in half of the budget
-    objective: Sample  # of each repeat's winner on a fresh seed, as are the next two
+    target: float  # the value of `metric` that the baseline's winners reached in half of the budget
+    objective: Sample  # the value of `metric`; of each repeat's winner on a fresh seed, as are the next two
     passes_to_target: Sample
     test_accuracy: Sample  # empty without test data
     fixed_objective: Sample  # of runs at `settings`, where tuning cannot hide a fault
     diverged_trials: Sample  # as a share of each repeat's trials
     budget_used: float  # gradients really computed, as a share of the budget; 0 for a user's loop
+    metric: str = "objective"  # the one that was tuned on; a baseline that names none has the objective
+    direction: Direction = "minimize"
 
 
 @checked_dataclass

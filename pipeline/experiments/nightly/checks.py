@@ -58,19 +58,25 @@ class _QualityMetric:
         return self.sign * float(np.median(self.losses(results)))
 
 
-_TUNED_OBJECTIVE = _QualityMetric(
-    "objective", "tuned objective", lambda losses, effects: losses + effects.objective * np.abs(losses)
-)
-FIXED_OBJECTIVE = _QualityMetric(
-    "fixed_objective", "objective at the baseline's settings", _TUNED_OBJECTIVE.worst_tolerated
-)
-_QUALITY_METRICS = (
-    _TUNED_OBJECTIVE,
-    FIXED_OBJECTIVE,
+AT_FIXED_HYPERPARAMETERS = "at the baseline's settings"  # the end of the label of that check
+_OTHER_QUALITY_METRICS = (
     _QualityMetric("passes_to_target", "passes to the target", lambda losses, effects: losses * (1 + effects.passes)),
     _QualityMetric("test_accuracy", "test accuracy", lambda losses, effects: losses + effects.accuracy, sign=-1),
     _QualityMetric("diverged_trials", "share of diverged trials", lambda losses, effects: losses + effects.diverged),
 )
+
+
+def _tuned_metrics(results: OptimizerResults) -> tuple[_QualityMetric, _QualityMetric]:
+    """Return the metric that was tuned on twice: for the tunings' winners, and for the baseline's hyperparameters."""
+    sign = -1 if results.direction == "maximize" else 1
+
+    def worst_tolerated(losses: np.ndarray, effects: Effects) -> np.ndarray:
+        return losses + effects.objective * np.abs(losses)
+
+    return (
+        _QualityMetric("objective", f"tuned {results.metric}", worst_tolerated, sign),
+        _QualityMetric("fixed_objective", f"{results.metric} {AT_FIXED_HYPERPARAMETERS}", worst_tolerated, sign),
+    )
 
 
 def level_per_test(suite: Suite) -> float:
@@ -78,7 +84,7 @@ def level_per_test(suite: Suite) -> float:
 
     This is the Bonferroni correction. A suite has cases (tasks), each with several optimizers.
     """
-    tests_per_optimizer = len(_QUALITY_METRICS) + 1  # the extra test is on the number of diverged runs
+    tests_per_optimizer = len(_OTHER_QUALITY_METRICS) + 3  # two on the tuned metric, and one on the diverged runs
     tests = 0
     for case in suite.cases.values():
         optimizers = len(case.optimizers)
@@ -162,7 +168,7 @@ def _optimizer_checks(
 
     They cover each quality metric that both results have, the number of diverged runs, and the use of the budget.
     """
-    for metric in _QUALITY_METRICS:
+    for metric in (*_tuned_metrics(before), *_OTHER_QUALITY_METRICS):
         if len(metric.losses(now)) and len(metric.losses(before)):
             outcome = _outcome(
                 is_worse=_is_worse(suite, metric, now, than=before),
@@ -212,9 +218,10 @@ def _budget_check(case: str, optimizer: str, before: OptimizerResults, now: Opti
 def _ranking_checks(suite: Suite, case: str, before: CaseResults, now: CaseResults) -> Iterator[Check]:
     """Yield a check for each pair of optimizers with a clear order in the baseline, which must not be reversed."""
     for first, second in itertools.permutations(now.optimizers, 2):
-        was_ahead = _is_worse(suite, _TUNED_OBJECTIVE, before.optimizers[second], than=before.optimizers[first])
+        tuned, _ = _tuned_metrics(before.optimizers[first])
+        was_ahead = _is_worse(suite, tuned, before.optimizers[second], than=before.optimizers[first])
         if was_ahead:
-            is_behind = _is_worse(suite, _TUNED_OBJECTIVE, now.optimizers[first], than=now.optimizers[second])
+            is_behind = _is_worse(suite, tuned, now.optimizers[first], than=now.optimizers[second])
             change = f"was clearly ahead of {second}, and is {'now' if is_behind else 'not'} clearly behind"
             yield Check(case, first, f"rank against {second}", _outcome(is_worse=is_behind), change)
 

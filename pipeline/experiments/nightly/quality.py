@@ -91,11 +91,12 @@ def measure_quality(
     finished = session.map_concurrently(run_repeat, range(repeats))
     winner_runs = [run for run, _ in finished]
     diverged_shares = [share for _, share in finished]
+    metric = metrics.named_metric(before.metric if before else spec.search.tuned_curve, spec.search.goal)
     if before:
         fixed_params = before.settings
         target = before.target
     else:
-        fixed_params, target = _choose_references(spec, winner_runs, options.suite.effects.objective)
+        fixed_params, target = _choose_references(spec, metric, winner_runs, options.suite.effects.objective)
     fixed_runs = detailed_runs(session, problem, spec.run, fixed_params, fixed_seeds, folder)
 
     has_accuracy = problem.data.test or metrics.is_measured(metrics.TEST_ACCURACY, winner_runs)
@@ -106,12 +107,14 @@ def measure_quality(
         config_hash=baseline.config_hash(spec),
         settings=fixed_params,
         target=target,
-        objective=_stored_values(metrics.OBJECTIVE, winner_runs),
-        passes_to_target=_stored_values(metrics.Target(target).cost(), winner_runs),
+        objective=_stored_values(metric, winner_runs),
+        passes_to_target=_stored_values(metrics.Target(target, metric).cost(), winner_runs),
         test_accuracy=_stored_values(metrics.TEST_ACCURACY, winner_runs) if has_accuracy else [],
-        fixed_objective=_stored_values(metrics.OBJECTIVE, fixed_runs),
+        fixed_objective=_stored_values(metric, fixed_runs),
         diverged_trials=[round(share, 4) for share in diverged_shares],
         budget_used=budget_used,
+        metric=metric.name,
+        direction=metric.direction,
     )
     return MeasuredQuality(results, winner_runs, fixed_runs, tuning_seeds)
 
@@ -134,24 +137,24 @@ def _tune(session: Session, problem: Problem, spec: StudySpec, space: Space) -> 
     return winner.params, stopped / len(trials)
 
 
-def _choose_references(spec: StudySpec, winner_runs: list[RunResult], slack: float) -> tuple[Params, float]:
-    """Return the hyperparameters and the target objective that a new baseline fixes for later sweeps.
+def _choose_references(
+    spec: StudySpec, metric: metrics.Metric, winner_runs: list[RunResult], slack: float
+) -> tuple[Params, float]:
+    """Return the hyperparameters and the target value of `metric` that a new baseline fixes for later sweeps.
 
-    `winner_runs` has a run of each tuning's best hyperparameters. The run with the median final objective supplies the
-    hyperparameters. The target is the median of the lowest objectives that the runs reached in the first half of the
-    budget, raised by the fraction `slack`.
+    `winner_runs` has a run of each tuning's best hyperparameters. The run with the median result supplies the
+    hyperparameters. The target is the median of the best values that the runs reached in the first half of the budget,
+    made worse by the fraction `slack`.
     """
     complete = [run for run in winner_runs if run.trajectory.state == "complete"]
-    if not all(len(run.trajectory.measured_values()) for run in complete):
-        raise InputError("a nightly sweep checks the objective against its baseline, so the loop must report one")
     if not complete:
         raise InputError(
             f"no baseline can be written: the best trial of every tuning of {spec.run.optimizer.name} diverged "
             "on a fresh seed"
         )
-    complete.sort(key=lambda run: run.trajectory.measured_values()[-1])
+    complete.sort(key=lambda run: metric.sign * metric.values([run])[0])
     median_winner = complete[len(complete) // 2]
-    curves = [run.trajectory.measured_values() for run in complete]
+    curves = [metric.sign * run.trajectory.measured_values(metric.curve) for run in complete]
     halfway = np.median([curve[: (len(curve) + 1) // 2].min() for curve in curves])
-    target = halfway + slack * abs(halfway)
+    target = metric.sign * (halfway + slack * abs(halfway))
     return median_winner.params, float(f"{target:.8g}")

@@ -89,7 +89,7 @@ def write(folder: Path, sweep: NightlySweep, suite: Suite) -> None:
 def ratios_to_baseline(sweep: NightlySweep) -> dict[str, Any]:
     """Return a nightly sweep's results (`sweep.now`) divided by the baseline's (`sweep.before`), by case (task).
 
-    Each case has two keys. "objective" holds the ratio of the median objectives for each optimizer, where that is
+    Each case has two keys. "objective" holds each optimizer's ratio of the medians of the tuned metric, where that is
     finite. "slowest" is the largest ratio of times among the case's timed operations.
     """
     ratios = {}
@@ -107,8 +107,9 @@ def ratios_to_baseline(sweep: NightlySweep) -> dict[str, Any]:
 
 
 def _median_objective(results: OptimizerResults) -> float:
-    """Return the median tuned objective over the repeats. A run that diverged counts as infinite."""
-    return float(np.median([math.inf if value is None else value for value in results.objective]))
+    """Return the median of the tuned metric over the repeats. A run that diverged counts as infinitely bad."""
+    worst = -math.inf if results.direction == "maximize" else math.inf
+    return float(np.median([worst if value is None else value for value in results.objective]))
 
 
 def _markdown_report(sweep: NightlySweep, suite: Suite) -> str:
@@ -133,7 +134,7 @@ def _markdown_report(sweep: NightlySweep, suite: Suite) -> str:
             if check.command:
                 parts.append(markdown.code_block([check.command]))
     # Not an image, which MLflow would show as raw Markdown.
-    parts += ["## Trend", "`trend.png`, beside this file, shows the objective and the time over past sweeps."]
+    parts += ["## Trend", "`trend.png`, beside this file, shows the tuned metric and the time over past sweeps."]
     if sweep.checks:
         rows = [(check.case, check.subject, check.measure, check.change, check.outcome) for check in sweep.checks]
         method = (
@@ -197,7 +198,8 @@ def _trend_figure(sweep: NightlySweep, history: list[dict[str, Any]]) -> Figure:
         slowest = [ratios.get("slowest", math.nan) for ratios in past_ratios]
         time_axes.plot(x, slowest, marker="o", color=GREY)
         time_axes.set_ylim(0, 1.1 * max(2, np.nanmax(slowest)))
-        objective_axes.set(title=f"{printable(name)}: tuned objective", ylabel="above the baseline (%)")
+        metric = next(iter(case.optimizers.values())).metric
+        objective_axes.set(title=f"{printable(name)}: tuned {metric}", ylabel="above the baseline (%)")
         time_axes.set(title=f"{printable(name)}: slowest operation", ylabel="time over the baseline's")
         for axes in (objective_axes, time_axes):
             axes.set(xlabel="nightly sweeps, up to this one", xlim=(x[0] - 0.5, 0.5))

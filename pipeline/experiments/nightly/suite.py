@@ -18,7 +18,7 @@ from tasks.options.checking import OneOrMore, checked_dataclass
 class Effects:
     """The smallest change in each metric that counts as a regression or an improvement."""
 
-    objective: NonNegativeFloat = 1e-4  # as a share of the objective
+    objective: NonNegativeFloat = 1e-4  # as a share of the metric that is tuned on
     passes: NonNegativeFloat = 0.2  # as a share of the passes to the target
     accuracy: NonNegativeFloat = 0.005  # as a difference in test accuracy
     diverged: NonNegativeFloat = 0.05  # as a share of all trials

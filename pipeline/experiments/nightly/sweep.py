@@ -233,7 +233,7 @@ class _SweepRunner:
         overrides = [*self._options.suite.cases[check.case].overrides, f"optimizer={check.subject}"]
         if runs is None or check.measure == checks.BUDGET_LABEL:
             command = summary.current_command("nightly")
-        elif check.measure == checks.FIXED_OBJECTIVE.label:
+        elif check.measure.endswith(checks.AT_FIXED_HYPERPARAMETERS):
             spec = self._specs[check.case][check.subject].run
             run = runs.fixed_runs[0]
             command = summary.train_command(spec, run.params, [*overrides, f"seed={run.seed}"])

@@ -115,7 +115,8 @@ def _median_and_interval(panel: Panel, name: str, metric: str, level: float) -> 
     The array has three rows: the median, the lower bound and the upper bound. A diverged run counts as the worst value.
     """
     samples: list[metrics.Sample] = [(run,) for run in panel.runs(name)] or [()]
-    values = sample_curves(samples, metric, Budget.in_passes(1, panel.specs[name].run.passes))
+    run = panel.specs[name].run
+    values = sample_curves(samples, metrics.named_metric(metric, run.goal), Budget.in_passes(1, run.passes))
     return np.array(median_band(values, level))
 
 
