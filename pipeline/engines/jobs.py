@@ -338,9 +338,9 @@ class Trajectory:
         Trials that ran side by side all have the time of their job. A user's loop is timed up to its last report, so
         that an interruption does not count.
         """
-        reported = self.measured_values("seconds") if self.is_reported else ()
-        if len(reported):
-            return float(reported[-1])
+        seconds = self.measured_values("seconds")
+        if self.is_reported and len(seconds):
+            return float(seconds[-1])
         if self.timing is None:
             return None
         # Whole milliseconds are what MLflow keeps, so a run that is loaded from there has the same time.

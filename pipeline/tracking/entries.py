@@ -47,7 +47,7 @@ _CHECKSUMMED_TAGS = (CONFIG, PARAMS, STATE, DATA_HASH, ENVIRONMENT)
 _CONTEXT_PARAMS = ("task", "optimizer", "seed", "passes")  # logged as params, beside the hyperparameters
 _NOT_IN_METRIC_NAMES = re.compile(r"[^\w\-. /]")  # what MLflow refuses on some platform
 _MAX_METRIC_NAME_LENGTH = 220  # MLflow's limit of 250, less room for a prefix and a hash
-_MAX_TAG_LENGTH = 8000
+MAX_TAG_LENGTH = 8000
 _MAX_PARAM_LENGTH = 6000
 _MAX_TRACEBACK_LENGTH = 6000  # in a description, where it is indented
 
@@ -188,7 +188,7 @@ def _with_ending(entry: Entry, trajectory: Trajectory) -> Entry:
     text = trajectory.failure.text
     # An indented block is shown as it is, whatever Markdown the text holds.
     block = textwrap.indent(text[-_MAX_TRACEBACK_LENGTH:], "    ", lambda line: True)
-    tags = entry.tags | {ERROR: text[-_MAX_TAG_LENGTH:]}
+    tags = entry.tags | {ERROR: text[-MAX_TAG_LENGTH:]}
     return dataclasses.replace(entry, tags=tags, note=f"**This run failed.**\n\n{block}", status="FAILED")
 
 
@@ -251,9 +251,9 @@ def _split_long_tags(tags: dict[str, str]) -> dict[str, str]:
     """Return tags that fit MLflow's limit on length. The rest of a longer one goes into NAME.1, NAME.2 and so on."""
     pieces = {}
     for name, text in tags.items():
-        pieces[name] = text[:_MAX_TAG_LENGTH]
-        for start in range(_MAX_TAG_LENGTH, len(text), _MAX_TAG_LENGTH):
-            pieces[f"{name}.{start // _MAX_TAG_LENGTH}"] = text[start : start + _MAX_TAG_LENGTH]
+        pieces[name] = text[:MAX_TAG_LENGTH]
+        for start in range(MAX_TAG_LENGTH, len(text), MAX_TAG_LENGTH):
+            pieces[f"{name}.{start // MAX_TAG_LENGTH}"] = text[start : start + MAX_TAG_LENGTH]
     return pieces
 
 
