@@ -21,6 +21,8 @@ tasks: null  # Several tasks to compare on, in place of `task`, as in tasks=[web
 per_task: {}  # Sets a key for one of the `tasks` only, as in per_task.web.passes=10.
 tunings: null  # How many times each optimizer is tuned from scratch, at most 100. `auto` adds tunings until the comparison is decided. `null` normally means 6, or more for over seven optimizers. It means 1 if any optimizer runs on PyTorch or in Python, which is slower.
 max_tunings: 24  # The most tunings that tunings=auto gives an optimizer.
+judge_by: null  # The metric that the verdict is about. `null` means the one that was tuned on, except that `validation_X` or `val_X` is judged by `test_X` if all runs have that.
+judge_direction: null  # `minimize` or `maximize`, for a judge_by whose name does not say which. `null` then means the direction of the search.
 margin: null  # A difference that is too small to matter, in the units of the metric being compared. Two optimizers that are shown to be closer than this are called equivalent.
 seeds: 10  # The number of fresh seeds on which each optimizer's recommended hyperparameters are run. With one tuning, the statistical test uses these runs. With several tunings, the test instead uses three other fresh seeds for each tuning, whatever this key says. A value below 6 also lowers the default of `tunings`.
 level: 0.05  # The significance level. The chance of wrongly calling any two optimizers different is at most this.

@@ -9,3 +9,9 @@ defaults:
   - _self_
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
+
+# With these, a run is measured and read as a trial of `tune` is.
+search:
+  metric: null
+  direction: null
+  reduce: last

@@ -10,9 +10,9 @@ from pipeline.cli.application import main
 
 def command(config: dict[str, Any]) -> None:
     """Make the run that Hydra's config describes, write result.json and print a summary."""
-    from pipeline.config.specs import parse_run
+    from pipeline.config.specs import parse_single_run
 
-    spec = parse_run(config)
+    spec = parse_single_run(config)
 
     from pipeline.cli import summary
     from pipeline.cli.session import session_for

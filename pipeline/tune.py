@@ -36,7 +36,7 @@ def command(config: dict[str, Any]) -> None:
     # 3. Write result.json.
     warning = advice.tuning_warning(problem, tuning)
     result_path = session.out(session.study_folder(study.key)) / "result.json"
-    write_json(result_path, results.tune_json(problem, spec.run, tuning, warning))
+    write_json(result_path, results.tune_json(problem, spec, tuning, warning))
 
     # 4. Print the best trials and the selected hyperparameters.
     if tuning.recommended is None or study.best is None:

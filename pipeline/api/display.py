@@ -10,12 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.engines.jobs import VALIDATION_METRICS
+from pipeline.engines.metric_names import Goal
 from pipeline.report.wording import format_hyperparameters
 
 _SHOWN_TRIALS = 5
 _COMPARISON_COLUMNS = ("objective", "test_loss", "test_accuracy", "seconds", "failed")
-_TUNABLE_METRICS = (*VALIDATION_METRICS, "objective")  # a study is shown by the first of these that its trials recorded
 _BEST_TRIAL_STYLE: dict[str, Any] = {"color": "#0072B2", "zorder": 3}
 _OTHER_TRIAL_STYLE: dict[str, Any] = {"color": "#CCCCCC", "linewidth": 0.6}
 
@@ -40,17 +39,22 @@ def comparison_html(verdict: str, remarks: Sequence[str], report: Path) -> str:
 
 
 def study_html(
-    confirmed: Mapping[str, Any] | None, params: dict[str, Any], run_id: str, trials: pd.DataFrame, curves: pd.DataFrame
+    confirmed: Mapping[str, Any] | None,
+    params: dict[str, Any],
+    run_id: str,
+    trials: pd.DataFrame,
+    curves: pd.DataFrame,
+    goal: Goal,
 ) -> str:
     """Return a study's selected hyperparameters, best trials and curves as HTML, from the fields of a `TuneResult`.
 
     `confirmed` describes the selected hyperparameters, if there are any. `params` and `run_id` are those of the best
     single trial.
     """
-    metric = _tuned_metric(trials, curves, run_id)
+    metric = goal.curve
     complete = trials[trials.state == "complete"].dropna(axis="columns", how="all")
     if metric in complete:
-        complete = complete.sort_values(metric, ascending=metric != "validation_accuracy")
+        complete = complete.sort_values(metric, ascending=goal.direction == "minimize")
     best_trials = complete.drop(columns=["state", "run_id"], errors="ignore").head(_SHOWN_TRIALS)
     best_number = int(trials.trial[trials.run_id == run_id].iloc[0])
     states = ", ".join(f"{count} {state}" for state, count in trials.state.value_counts().items())
@@ -59,7 +63,7 @@ def study_html(
         _paragraph(f"{heading}: {format_hyperparameters(shown)}", "b"),
         _paragraph(f"Trials: {states}."),
         _table(best_trials),
-        _plot_trials(curves, metric, best_number),
+        _plot_trials(curves, goal if metric in curves else Goal(), best_number),
     ]
     return "\n".join(parts)
 
@@ -78,23 +82,13 @@ def _read_comparison_table(path: Path) -> pd.DataFrame:
     return main
 
 
-def _tuned_metric(trials: pd.DataFrame, curves: pd.DataFrame, best_run_id: str) -> str:
-    """Infer the metric that a study was tuned on from the curves that its trials recorded."""
-    if len(trials) > 1:  # the best trial records every metric, so only the other trials show which was tuned on
-        other_trials = trials.trial[trials.run_id != best_run_id]
-        curves = curves[curves.trial.isin(other_trials)]
-    for name in _TUNABLE_METRICS:
-        if name in curves and curves[name].notna().any():
-            return name
-    return "objective"
-
-
-def _plot_trials(curves: pd.DataFrame, metric: str, best_number: int) -> str:
+def _plot_trials(curves: pd.DataFrame, goal: Goal, best_number: int) -> str:
     """Return an HTML image of every trial's curve of a metric, with the best trial highlighted."""
     from matplotlib.figure import Figure
 
     from pipeline.report.canvas import WIDTH, house_style, set_log_scale
 
+    metric = goal.curve
     x_column = "steps" if "steps" in curves else "passes"
     points = curves.dropna(subset=metric)
     png = io.BytesIO()
@@ -104,7 +98,7 @@ def _plot_trials(curves: pd.DataFrame, metric: str, best_number: int) -> str:
         for number, curve in points.groupby("trial"):
             style = _BEST_TRIAL_STYLE if number == best_number else _OTHER_TRIAL_STYLE
             axes.plot(curve[x_column], curve[metric], marker="." if len(curve) == 1 else "", **style)
-        if len(points) and points[metric].min() > 0 and metric != "validation_accuracy":
+        if len(points) and points[metric].min() > 0 and goal.direction == "minimize":
             set_log_scale(axes, "y")
             # Diverging trials leave the plot instead of flattening the others.
             median_start = points.groupby("trial")[metric].first().median()

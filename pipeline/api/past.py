@@ -97,6 +97,7 @@ def _load_study(reader: Reader, record: RecordedRun) -> TuneResult:
     return build_tune_result(
         trials,
         best,
+        goal=loading.read_goal(record),
         largest_class_share=loading.read_largest_class_share(record),
         confirmed=confirmed,
         best_predictor=loading.read_predictor(reader, best.run_id),
@@ -122,6 +123,7 @@ def _load_comparison(reader: Reader, record: RecordedRun, store: Path) -> Compar
     return build_compare_result(
         stored["verdict"],
         contestants,
+        tuned_metric=stored.get("tuned_for", {}).get("metric", "objective"),
         report=logged_report if logged_report.exists() else latest_report,
         run_id=record.run_id,
         largest_class_share=stored.get("largest_class_share"),

@@ -1,5 +1,6 @@
 """`tune` and `compare`: the commands of those names as Python functions."""
 
+import dataclasses
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -109,10 +110,13 @@ def tune(
     if warning := advice.tuning_warning(problem, tuned):
         warnings.warn(warning, stacklevel=2)
     trials = dict(enumerate(study.trials))
-    trials[study.ranking[0]] = study.best  # the same trial, with all of its metrics
+    # The best trial was run again for all of its metrics, but keeps the time that it took as a trial.
+    timed = dataclasses.replace(study.best.trajectory, timing=trials[study.ranking[0]].trajectory.timing)
+    trials[study.ranking[0]] = dataclasses.replace(study.best, trajectory=timed)
     return build_tune_result(
         trials,
         study.best,
+        goal=spec.search.goal,
         largest_class_share=problem.data.largest_class_share,
         confirmed=results.confirmed_result(tuned, problem.data.largest_class_share),
         best_predictor=build_predictor(problem, study.best),
@@ -208,6 +212,7 @@ def compare(
     return build_compare_result(
         statement.as_json() | verdict.as_json(),
         {name: _contestant_runs(problem, contestant) for name, contestant in comparison.contestants.items()},
+        tuned_metric=comparison.search.metric_name,
         report=report,
         run_id=comparison.run_id,
         largest_class_share=comparison.largest_class_share,

@@ -9,14 +9,7 @@ import numpy as np
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import OmegaConf
 
-from pipeline.analysis.metrics import (
-    OBJECTIVE,
-    VALIDATION_ACCURACY,
-    VALIDATION_LOSS,
-    VALIDATION_METRICS,
-    count_unsuccessful,
-    metric_tuned_for,
-)
+from pipeline.analysis.metrics import count_unsuccessful, metric_tuned_for, ranking_metric, summary_metrics
 from pipeline.analysis.outcomes import RunResult, Selection, Study, Tuning
 from pipeline.analysis.seeding import seeds_changed_nothing
 from pipeline.cli.arguments import as_typed
@@ -24,25 +17,32 @@ from pipeline.cli.help import program_name
 from pipeline.cli.user_configs import config_dirs
 from pipeline.config.composition import Config, override_key
 from pipeline.config.hints import criterion_warning
+from pipeline.config.metric_keys import goal_overrides
 from pipeline.config.optimizer import Params
 from pipeline.config.pins import pin_overrides
 from pipeline.config.specs import RunSpec, SearchSpec, StudySpec
 from pipeline.engines.budget import Budget
 from pipeline.engines.jobs import RunState
 from pipeline.engines.measuring import objective_sample_size
+from pipeline.engines.metric_names import Goal
 from pipeline.report import classifiers, notes
 from pipeline.report.failures import divergence_cause
 from pipeline.report.remarks import unread_batch_size
 from pipeline.report.terminal import align_columns
-from pipeline.report.wording import describe_edge, format_position, objective_sample_note, printable
+from pipeline.report.wording import (
+    describe_edge,
+    describe_goal,
+    format_metric,
+    format_position,
+    objective_sample_note,
+    printable,
+)
 from pipeline.tracking.entries import last_step
 from tasks.messages import counted, format_key_values
 from tasks.problem import Problem
 
 _SHOWN_TRIALS = 5
 _NOT_FOR_TRAIN = ("search", "out", "recompute")  # keys of `tune` that a printed `train` command leaves out
-# The metrics that a summary shows, each with its number format.
-_METRIC_FORMATS = {OBJECTIVE: ".10g", VALIDATION_LOSS: ".6g", VALIDATION_ACCURACY: ".2%"}
 
 
 def print_warning(warning: str | None) -> None:
@@ -66,7 +66,7 @@ def print_run(problem: Problem, spec: RunSpec, run: RunResult) -> None:
         budget = f"steps={spec.steps}"
     else:
         budget = f"passes={spec.passes}"
-    outcome = _describe_outcome(run, spec.budget(problem), problem.data.largest_class_share)
+    outcome = _describe_outcome(run, spec.goal, spec.budget(problem), problem.data.largest_class_share)
     print(f"With {budget}: {outcome}", *_training_notes(problem, spec), sep="\n")
     if run.folder:
         print(f"Files:  {run.folder}")
@@ -76,12 +76,14 @@ def print_trials(problem: Problem, spec: StudySpec, tuning: Tuning) -> None:
     """Print what a study tuned, how its trials ended, and the best of them with the command that repeats it."""
     study = tuning.study
     budget = spec.run.budget(problem)
-    print(f"{study.optimizer} on {spec.run.task.name} ({problem.data.source}), {budget}")
+    goal = describe_goal(ranking_metric(spec.search, budget.axis))
+    print(f"{study.optimizer} on {spec.run.task.name} ({problem.data.source}), {budget}, tuned for {goal}")
     print(*_training_notes(problem, spec.run), _count_states(study), sep="\n")
     if study.best is None:
         return
-    print(*unread_batch_size(study.optimizer, study), "", *_best_trials_table(study), "", sep="\n")
-    print(f"Best trial: {study.ranking[0]}, {_describe_outcome(study.best, budget, problem.data.largest_class_share)}")
+    print(*unread_batch_size(study.optimizer, study), "", *_best_trials_table(study, spec.search.goal), "", sep="\n")
+    outcome = _describe_outcome(study.best, spec.search.goal, budget, problem.data.largest_class_share)
+    print(f"Best trial: {study.ranking[0]}, {outcome}")
     if tuning.recommended:
         print(f"Rerun:  {train_command(spec.run, study.best.params)}\n")
 
@@ -117,6 +119,7 @@ def train_command(spec: RunSpec, params: Params, overrides: Sequence[str] | None
     pins = pin_overrides(spec, params)
     if spec.task.validation:  # a search may hold out validation rows by itself, which `train` would not
         pins.append(f"task.validation={spec.task.validation}")
+    pins += goal_overrides(spec.goal)
     pinned_keys = {override_key(pin) for pin in pins}
 
     arguments = []
@@ -155,7 +158,7 @@ def _print_fresh_runs(runs: Sequence[RunResult], search: SearchSpec, largest_cla
     print(f"Medians: {notes.describe_medians(runs, search, largest_class_share, digits=10)}")
 
 
-def _describe_outcome(run: RunResult, budget: Budget, largest_class_share: float | None) -> str:
+def _describe_outcome(run: RunResult, goal: Goal, budget: Budget, largest_class_share: float | None) -> str:
     """Return a run's final metrics and time as one phrase, or else how it failed or diverged."""
     trajectory = run.trajectory
     if trajectory.failure:  # a study's best trial is run again to measure all of its metrics, and that run can fail
@@ -163,14 +166,15 @@ def _describe_outcome(run: RunResult, budget: Budget, largest_class_share: float
     if trajectory.state == "diverged":
         return _describe_divergence(run, budget)
     parts = []
-    for metric, number_format in _METRIC_FORMATS.items():
-        value = metric.read(run)
-        if value is not None:
-            parts.append(f"{metric.short_label} {value:{number_format}}")
+    for metric in summary_metrics(goal, run):
+        parts.append(f"{metric.short_label} {format_metric(metric, metric.values([run])[0])}")
     parts.append(classifiers.describe_test_metrics([run], largest_class_share))
     # A user's loop is timed as a whole. Other runs leave out the time spent on evaluation.
     unit = "s" if budget.is_reported else "s of optimizer time"
     parts.append(f"{trajectory.final('seconds'):.3g} {unit}")
+    if trajectory.best_point is not None:
+        position = format_position(trajectory.positions(budget.axis)[trajectory.best_point])
+        return f"at its best point ({budget.unit} {position}) {', '.join(parts)} in all"
     return ", ".join(parts)
 
 
@@ -209,14 +213,14 @@ def _count_states(study: Study) -> str:
     return f"{len(states)} trials: {counts}"
 
 
-def _best_trials_table(study: Study) -> list[str]:
+def _best_trials_table(study: Study, goal: Goal) -> list[str]:
     """Return the lines of a table of the best few trials, with their searched hyperparameters and metrics."""
     best = study.trials[study.ranking[0]]
-    metrics = [metric for metric in (OBJECTIVE, *VALIDATION_METRICS) if metric.read(best) is not None]
+    metrics = summary_metrics(goal, best)
     rows = [["trial", *study.searched, *(metric.short_label for metric in metrics)]]
     for number in study.ranking[:_SHOWN_TRIALS]:
         trial = study.trials[number]
         params = [str(trial.params[name]) for name in study.searched]
-        values = [format(metric.values([trial])[0], _METRIC_FORMATS[metric]) for metric in metrics]
+        values = [format_metric(metric, metric.values([trial])[0]) for metric in metrics]
         rows.append([str(number), *params, *values])
     return align_columns(rows)

@@ -12,6 +12,7 @@ from pydantic import PositiveFloat
 
 from pipeline.config import limits
 from pipeline.config.composition import Config, compose, merged, quoted
+from pipeline.config.metric_keys import MetricName
 from pipeline.config.optimizer import (
     BUILTIN_NAMES,
     Params,
@@ -26,6 +27,7 @@ from pipeline.config.schedule_free import is_schedule_free
 from pipeline.config.specs import SearchSpec, StudySpec, parse_study, parse_task
 from pipeline.config.suggestions import advise_on_name
 from pipeline.engines.catalogue import engines_for
+from pipeline.engines.metric_names import Direction
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 from tasks.options.data import Word
@@ -43,6 +45,8 @@ class CompareOptions:
     tunings: limits.Tunings | Literal["auto"] | None = None  # independent tunings of each optimizer
     max_tunings: limits.Tunings = 24  # the limit for tunings="auto"
     margin: PositiveFloat | None = None  # a difference in the judged metric that is too small to matter
+    judge_by: MetricName | None = None  # the verdict's metric, if it does not follow from the search's
+    judge_direction: Direction | None = None  # of `judge_by`
     per_optimizer: dict[str, Any] = dataclasses.field(default_factory=dict)  # kept only so that the report can list it
     from_lineups: tuple[str, ...] = ()  # optimizers that only a group brought in; left out where they cannot run
     labels: dict[str, str] = dataclasses.field(default_factory=dict)  # by optimizer, its name in reports if it differs

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from pipeline.analysis.deciding import deciding_curve
 from pipeline.analysis.gaps import Gaps, drawn_curve
-from pipeline.analysis.samples import has_curve
+from pipeline.analysis.samples import has_curve, has_gap
 from pipeline.report import rerun_figures, tuning_figures
 from pipeline.report.canvas import house_style, save_figure
 from pipeline.report.profiles import profiles_figure
@@ -44,7 +44,7 @@ def _report_figures(standings: Standings) -> Iterator[tuple[str, Figure | None]]
     main_curve = drawn_curve(comparison)
     if main_curve != "gap":  # "gap" is the objective minus the best objective seen
         yield "deciding", rerun_figures.progress_figure(comparison, gaps, main_curve)
-    if has_curve(comparison, "objective"):
+    if has_gap(comparison):
         yield "gap", rerun_figures.progress_figure(comparison, gaps, "gap")
     yield "curves", rerun_figures.curves_figure(comparison, gaps)
     yield "seeds", rerun_figures.final_values_figure(comparison, gaps, standings.verdict.ranking)

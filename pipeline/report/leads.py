@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from pipeline.analysis.deciding import progress_curve
+from pipeline.analysis.metrics import OBJECTIVE, compared_metric
 from pipeline.analysis.outcomes import Comparison
 from pipeline.analysis.verdict import Verdict
 from pipeline.report.wording import format_position, join_names
@@ -22,8 +23,8 @@ def who_leads_when(comparison: Comparison, verdict: Verdict) -> str:
     budget = comparison.budget
     if not leaders or not leaders[-1]:
         return ""
-    curve = progress_curve(comparison)
-    lead = "the lowest median objective" if curve == "objective" else f"the best median {curve.replace('_', ' ')}"
+    metric = compared_metric(comparison, progress_curve(comparison))
+    lead = "the lowest median objective" if metric is OBJECTIVE else f"the best median {metric.short_label}"
     is_tuned = any(contestant.study.searched for contestant in comparison.contestants.values())
     in_these_runs = f"In these runs, tuned for {budget}" if is_tuned else f"In these runs of {budget}"
     last_early_point = end_of_early_lead(verdict)

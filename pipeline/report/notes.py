@@ -8,6 +8,7 @@ from pipeline.analysis import metrics
 from pipeline.analysis.outcomes import RunResult, Tuning
 from pipeline.analysis.samples import best_medians
 from pipeline.config.specs import SearchSpec
+from pipeline.engines.metric_names import Goal
 from pipeline.report import classifiers, markdown
 from pipeline.report.failures import why_tuning_failed
 from pipeline.report.origins import describe_origin
@@ -19,10 +20,10 @@ Links = Mapping[str, str]  # {link text: address}
 _CLEARLY_BEHIND = ("worse", "tie, slower", "no result", "learned nothing")  # values of `Standing.status`
 
 
-def run_outcome(run: RunResult) -> str:
+def run_outcome(run: RunResult, goal: Goal) -> str:
     """Return a line with a run's final objective or validation metric, or else its state, and its hyperparameters."""
     result: str = run.trajectory.state
-    for metric in (metrics.OBJECTIVE, *metrics.VALIDATION_METRICS):
+    for metric in (metrics.named_metric(goal.curve, goal), *metrics.summary_metrics(goal, run)):
         if metrics.is_measured(metric, [run]):
             result = f"{metric.short_label} {metric.read(run):.7g}"
             break
@@ -46,7 +47,7 @@ def describe_medians(
 ) -> str:
     """Return the runs' medians as a list in words: the metric that was tuned on, the objective, the test metrics."""
     shown = [metrics.metric_tuned_for(search)]
-    if metrics.OBJECTIVE not in shown and metrics.is_measured(metrics.OBJECTIVE, runs):
+    if search.metric_name != "objective" and metrics.is_measured(metrics.OBJECTIVE, runs):
         shown.append(metrics.OBJECTIVE)
     parts = [f"{metric.short_label} {np.median(metric.values(runs)):.{digits}g}" for metric in shown]
     return ", ".join([*parts, classifiers.describe_test_metrics(runs, largest_class_share)])

@@ -9,11 +9,12 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pipeline.analysis.deciding import deciding_curve, progress_curve
+from pipeline.analysis.metrics import ranking_metric
 from pipeline.analysis.outcomes import Comparison, Tuning
 from pipeline.report import exports, wording
 from pipeline.report.origins import describe_origin
 from pipeline.report.overall import CrossTaskSummary
-from pipeline.report.remarks import describe_interval
+from pipeline.report.remarks import describe_interval, tested_metric
 from pipeline.report.standings import Standings
 from pipeline.report.style import Style, styles_in
 from tasks.messages import counted
@@ -27,10 +28,11 @@ _TEMPLATE_GLOBALS: dict[str, Any] = {
     "format_hyperparameters": wording.format_hyperparameters,
     "format_range": wording.format_range,
     "format_value": wording.format_value,
-    "metric_in_words": wording.metric_in_words,
+    "ranking_metric": ranking_metric,
     "missing": wording.MISSING,
     "symbols": wording.SYMBOLS,
     "task_lines": wording.task_lines,
+    "tested_metric": tested_metric,
 }
 
 

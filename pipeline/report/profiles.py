@@ -17,7 +17,7 @@ def profiles_figure(tables: Sequence[Standings]) -> Figure:
     """Return the performance profiles over these tasks, with a panel for passes and one for seconds."""
     by_cost = ratios_by_cost(tables)
     optimizer_styles = styles_in(*(table.comparison for table in tables))
-    target_curves = list(dict.fromkeys(table.target.curve.replace("_", " ") for table in tables if table.target))
+    target_curves = list(dict.fromkeys(table.target.metric.short_label for table in tables if table.target))
     targets = join_names(target_curves, "or")
     title = f"Performance profiles over {counted(len(tables), 'task')}: cost to reach the target {targets}"
     footer = [f"{table.comparison.task}. {' '.join(task_lines(table.comparison))}" for table in tables]

@@ -10,7 +10,7 @@ from pipeline.analysis.outcomes import Comparison, Contestant, RunResult
 from pipeline.analysis.statistics import sorted_median
 from pipeline.analysis.tuning_gains import gains_by_optimizer, tuned_metric
 from pipeline.report.canvas import GREY, new_figure, set_log_scale
-from pipeline.report.rerun_figures import AXIS_LABELS, drawn_styles
+from pipeline.report.rerun_figures import axis_label, drawn_styles
 from pipeline.report.style import Style, styles_in
 from pipeline.report.wording import SYMBOLS, printable, task_lines
 
@@ -32,8 +32,8 @@ def gains_figure(comparison: Comparison, gaps: Gaps) -> Figure:
         if metric is metrics.OBJECTIVE:
             # Draw the gap above the best objective seen. The run only tells `gaps` which L2 penalty applies.
             columns = [gaps(comparison.contestants[name].reruns[0], values) for values in columns]
-        elif metric.higher_is_better:
-            columns = [100 * values for values in columns]
+        else:
+            columns = [metric.display_scale * values for values in columns]
         lows, medians, highs = np.array([_range_and_median(values) for values in columns]).T
         offset = 0.45 * ((index + 0.5) / len(by_optimizer) - 0.5)  # so that the optimizers' bars stand side by side
         x = np.arange(len(columns)) + offset
@@ -99,7 +99,7 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
     all_results = np.concatenate(list(results.values()))
     low = float(np.nanmin(all_results))
     high = float(np.nanmax(all_results))
-    is_linear = tuned_metric(comparison) is metrics.VALIDATION_ACCURACY or low <= 0
+    is_linear = tuned_metric(comparison).higher_is_better or low <= 0
     for index, (axes, name) in enumerate(zip(panels, contestants, strict=True)):
         _draw_trials(axes, styles_in(comparison)[name], contestants[name], param, results[name])
         axes.set(title=printable(name), xlabel=SYMBOLS[param])
@@ -119,7 +119,7 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
 def _result_label(comparison: Comparison) -> str:
     """Return the axis label of the metric that was tuned on. The objective is drawn minus the best value seen."""
     metric = tuned_metric(comparison)
-    return AXIS_LABELS["gap" if metric is metrics.OBJECTIVE else metric.name]
+    return axis_label(comparison, "gap" if metric is metrics.OBJECTIVE else metric.name)
 
 
 def _plotted_result(comparison: Comparison, gaps: Gaps, trial: RunResult) -> float:
@@ -136,7 +136,7 @@ def _plotted_result(comparison: Comparison, gaps: Gaps, trial: RunResult) -> flo
     value = metric.read(trial)
     if value is None:
         return np.nan
-    return min(value, CEILING) * (100 if metric.higher_is_better else 1)
+    return min(value, CEILING) * metric.display_scale
 
 
 def _is_searched_over_numbers(contestant: Contestant, param: str) -> bool:

@@ -18,7 +18,7 @@ from optuna.storages import BaseStorage, JournalStorage, RDBStorage
 from optuna.storages.journal import JournalFileBackend
 from optuna.trial import FrozenTrial, TrialState
 
-from pipeline.analysis.metrics import trial_score
+from pipeline.analysis.metrics import ranking_metric, trial_score
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.specs import StudySpec
 from pipeline.engines.jobs import Trajectory
@@ -44,7 +44,7 @@ class Journal:
         self._spec = spec
         self._space = space
         self._distributions = distributions(space)
-        direction: Any = "maximize" if spec.search.uses_accuracy else "minimize"
+        direction = ranking_metric(spec.search).direction
         self._study = optuna.create_study(storage=storage, study_name=key, direction=direction, load_if_exists=True)
         if "format" not in self._study.user_attrs:
             self._study.set_user_attr("format", FORMAT)

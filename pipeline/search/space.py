@@ -16,6 +16,7 @@ from pipeline.methods.snapshots.base import tail_length
 from pipeline.search.axes import Axis, make_axis
 from pipeline.search.budget_notes import budget_notes
 from pipeline.search.default_step import default_step, shortened_step_note
+from pipeline.search.metric_checks import check_metrics_exist
 from tasks.errors import InputError
 from tasks.messages import Remark
 from tasks.problem import Problem
@@ -63,7 +64,7 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
     Raises:
         InputError: if the criterion, a range, a pinned value, the budget or `search.initial` does not suit the problem.
     """
-    _check_accuracy_exists(problem, run, search)
+    check_metrics_exist(problem, run, search)
     ranges, notes = _configured_ranges(run, search)
     space = _searched_and_pinned(problem, run, search, ranges)
 
@@ -81,14 +82,6 @@ def space_for(problem: Problem, run: RunSpec, search: SearchSpec) -> Space:
         space = _with_safe_default_step(problem, run, space)
     initial = tuple(_initial_trial(params, space, run.optimizer.name) for params in search.initial)
     return replace(space, initial=initial)
-
-
-def _check_accuracy_exists(problem: Problem, run: RunSpec, search: SearchSpec) -> None:
-    """Refuse to tune for accuracy on a task without classes."""
-    needs_classes = search.uses_accuracy or search.target_measure == "validation_accuracy"
-    if needs_classes and run.engine_kind.reads_task_data and not problem.data.classes:
-        key = "criterion" if search.uses_accuracy else "target_measure"
-        raise InputError(f"{run.task.name} has no classes, and so no accuracy: use search.{key}=validation_loss")
 
 
 def _configured_ranges(run: RunSpec, search: SearchSpec) -> tuple[dict[str, Range], list[str]]:

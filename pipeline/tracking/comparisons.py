@@ -12,7 +12,7 @@ import numpy as np
 
 from pipeline.analysis.gaps import Gaps, drawn_curve
 from pipeline.analysis.outcomes import Comparison, Contestant, RunResult, Tuning
-from pipeline.analysis.samples import has_curve, samples_by_optimizer
+from pipeline.analysis.samples import has_curve, has_gap, minimizes_objective, samples_by_optimizer
 from pipeline.analysis.statistics import sorted_median
 from pipeline.config.specs import RunSpec
 from pipeline.tracking.client import Client
@@ -22,6 +22,7 @@ from pipeline.tracking.entries import (
     applicable_config,
     combined_computation_id,
     finite_points,
+    mlflow_name,
     parent_entry,
     pipeline_tags,
 )
@@ -196,7 +197,7 @@ class ComparisonWriter:
     def _with_gap_curve(self, entry: Entry, run: RunResult) -> Entry:
         """Return a run's entry with the added metric "gap": its objective minus the lowest that any run reached."""
         objective_curve = entry.metrics.get("objective")
-        if not objective_curve:
+        if not objective_curve or not minimizes_objective(self._comparison):
             return entry
         gap_curve = {step: float(self._gaps(run, objective)) for step, objective in objective_curve.items()}
         return dataclasses.replace(entry, metrics=entry.metrics | {"gap": gap_curve})
@@ -204,9 +205,8 @@ class ComparisonWriter:
     def _charted_metrics(self) -> list[str]:
         """Return the names of the metrics that get a chart, beginning with the one that the report draws."""
         available = []
-        for name in _CHARTED_METRICS:
-            source_curve = "objective" if name == "gap" else name
-            if has_curve(self._comparison, source_curve):
+        for name in (*_CHARTED_METRICS, *self._comparison.search.goal.curves):
+            if has_gap(self._comparison) if name == "gap" else has_curve(self._comparison, name):
                 available.append(name)
         return list(dict.fromkeys([drawn_curve(self._comparison), *available]))
 
@@ -231,7 +231,7 @@ class ComparisonWriter:
                 # The array is [sample, evaluation point], where a sample is a tuning or a fresh seed.
                 curves[name] = sorted_median(np.sort(self._gaps.curves(optimizer_samples, name, budget), axis=0))
             curves[budget.axis] = budget.positions  # as a metric, so that the x axis can be labelled with its name
-            points = {name: finite_points(curve, budget.metric_steps) for name, curve in curves.items()}
+            points = {mlflow_name(name): finite_points(curve, budget.metric_steps) for name, curve in curves.items()}
             tags = pipeline_tags("median", f"{self._key}/{optimizer}/median", optimizer=optimizer)
             label = self._comparison.labels.get(optimizer, optimizer)
             entries.append(Entry(name=label, tags=tags | {COLOUR_TAG: colours[optimizer]}, metrics=points))
@@ -242,7 +242,7 @@ class ComparisonWriter:
         return comparison_view(
             name=self._group.parent.name,
             run_id=self._written.run_id,
-            metric_names=metric_names,
+            metric_names=[mlflow_name(name) for name in metric_names],
             sample_unit="tunings" if self._comparison.scope == "optimizers" else "fresh seeds",
             x_metric=self._comparison.budget.axis,
         )

@@ -65,7 +65,7 @@ def comparison_view(name: str, run_id: str, metric_names: Sequence[str], sample_
     """
     charts = [_line_chart(metric, xAxisKey="metric", selectedXAxisMetricKey=x_metric) for metric in metric_names]
     sections = [
-        _ChartSection(_HEADINGS[metric_names[0]], _SMALL_CHART, charts[:1]),
+        _ChartSection(_HEADINGS.get(metric_names[0], metric_names[0]), _SMALL_CHART, charts[:1]),
         _ChartSection(f"Medians over the {sample_unit}", _LARGE_CHART, charts),
     ]
     run_filter = f"tags.`{PARENT}` = '{run_id}' and tags.`{KIND}` = 'median'"
@@ -73,7 +73,7 @@ def comparison_view(name: str, run_id: str, metric_names: Sequence[str], sample_
 
 
 def study_view(
-    name: str, run_id: str, params: Sequence[str], ranking: TrialRanking, curve: str, x_metric: str | None
+    name: str, run_id: str, params: Sequence[str], ranking: TrialRanking, curve: str, x_metric: str | None, is_log: bool
 ) -> View:
     """Return a saved view of the MLflow UI that lists a study's complete trials, best first.
 
@@ -92,8 +92,10 @@ def study_view(
         chart = {"type": "PARALLEL", "selectedParams": params, "selectedMetrics": [ranking.metric], "showAllRuns": True}
         sections.append(_ChartSection("The better trials", _SMALL_CHART, [chart]))
     x_axis = {"xAxisKey": "metric", "selectedXAxisMetricKey": x_metric} if x_metric else {}
-    curve_chart = _line_chart(curve, scaleType="linear" if curve.endswith("accuracy") else "log", **x_axis)
-    sections.append(_ChartSection(f"{_HEADINGS[curve]} by {x_metric or 'passes'}", _LARGE_CHART, [curve_chart]))
+    curve_chart = _line_chart(curve, scaleType="log" if is_log else "linear", **x_axis)
+    sections.append(
+        _ChartSection(f"{_HEADINGS.get(curve, curve)} by {x_metric or 'passes'}", _LARGE_CHART, [curve_chart])
+    )
     state = _view_state(
         " and ".join(conditions), order_by=ranked_by, ascending=not ranking.higher_is_better, sections=sections
     )

@@ -19,8 +19,10 @@ from pipeline.tracking.run_client import RunClient
 from pipeline.tracking.schema import Curves, is_unfinished
 from tasks.errors import InputError
 
+# The params of a study that say what it was tuned for.
+SEARCH_PARAMS = tuple(f"search.{key}" for key in ("criterion", "metric", "direction", "reduce", "target_measure"))
 # The direct reader fetches only these params, and all tags but these.
-_READ_PARAMS = ("task.l2", "l2", "seed", "passes", "studies", "suite")
+_READ_PARAMS = ("task.l2", "l2", "seed", "passes", "studies", "suite", *SEARCH_PARAMS)
 _SKIPPED_TAGS = ("pipeline.config", "pipeline.environment", "pipeline.files")
 _TAGGED_RUN_IDS = "SELECT run_uuid FROM tags WHERE key = ? AND value = ?"
 
@@ -34,6 +36,7 @@ class RecordedRun:
     name: str
     status: str  # MLflow's: RUNNING, FINISHED, FAILED or KILLED
     timestamp_ms: int  # since 1970, of its end or else its start
+    start_ms: int | None = None
     tags: dict[str, str] = field(default_factory=dict)  # the longest ones may be left out
     params: dict[str, str] = field(default_factory=dict)  # those that nobody reads may be left out
     finals: dict[str, float] = field(default_factory=dict)  # the last value of each metric
@@ -99,7 +102,8 @@ class _SqliteReader(Reader):
     def runs_with_tag(self, tag: str, value: str) -> list[RecordedRun]:
         """Return the active runs whose `tag` has this value, with only the tags and params that readers need."""
         rows = self._database.execute(
-            "SELECT run_uuid, CAST(experiment_id AS TEXT), runs.name, status, coalesce(end_time, start_time) "
+            "SELECT run_uuid, CAST(experiment_id AS TEXT), runs.name, status, coalesce(end_time, start_time), "
+            "start_time "
             "FROM runs JOIN experiments USING (experiment_id) "
             f"WHERE run_uuid IN ({_TAGGED_RUN_IDS}) AND runs.lifecycle_stage = 'active' "
             "AND experiments.lifecycle_stage = 'active'",
@@ -172,6 +176,7 @@ class _MlflowReader(Reader):
                 name=run.info.run_name,
                 status=run.info.status,
                 timestamp_ms=run.info.end_time or run.info.start_time,
+                start_ms=run.info.start_time,
                 tags=run.data.tags,
                 params=run.data.params,
                 finals=run.data.metrics,

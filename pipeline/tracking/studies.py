@@ -20,10 +20,12 @@ from pipeline.config.specs import EXTENT_KEYS, KEYS_FROM_SEARCH, SearchSpec, Stu
 from pipeline.tracking.client import Client
 from pipeline.tracking.dashboard import COLOUR_TAG, TRIAL_COLOURS, TrialRanking, chart_path, run_path, study_view
 from pipeline.tracking.entries import (
+    AT_BEST_PREFIX,
     LOG10_PREFIX,
     EntryBuilder,
     applicable_config,
     last_step,
+    mlflow_name,
     parent_entry,
     run_folder,
     trajectory_metrics,
@@ -324,9 +326,15 @@ class StudyPage:
             run_id=self._study.run_id,
             params=drawn_params,
             ranking=ranking,
-            curve=tuned_curve if tuned_curve in selected.trajectory.curves else "objective",
+            curve=mlflow_name(tuned_curve) if tuned_curve in selected.trajectory.curves else "objective",
             x_metric=budget.axis if budget.axes else None,
+            is_log=_fits_log_scale(selected, tuned_curve, self._spec.search),
         )
+
+
+def _fits_log_scale(run: RunResult, curve: str, search: SearchSpec) -> bool:
+    """Return whether a run's curve is one that falls and stays positive, as a loss does."""
+    return search.goal.direction_of(curve) == "minimize" and bool((run.trajectory.measured_values(curve) > 0).all())
 
 
 def _folder_tags(study: Study) -> dict[str, str]:
@@ -342,9 +350,8 @@ def failure_count(failed: int, trials: int) -> str:
 
 def criterion_metric(search: SearchSpec) -> str:
     """Return the name of the MLflow metric that holds the value on which a search ranks its trials."""
-    if search.uses_accuracy:
-        return "validation_accuracy"
-    return _CRITERION_METRICS.get(search.criterion, search.criterion)
+    name = _CRITERION_METRICS.get(search.criterion, mlflow_name(search.metric_name))
+    return AT_BEST_PREFIX + name if search.reduce == "best" else name
 
 
 def trial_name(spec: StudySpec, number: int) -> str:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.analysis.agreement import REPRODUCIBLE_METRICS
+from pipeline.analysis.agreement import reproducible_metrics
 from pipeline.analysis.noise import Computation
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.trajectories import steps_in_python
-from pipeline.tracking.entries import trajectory_metrics
+from pipeline.tracking.entries import mlflow_name, trajectory_metrics
 from tasks.problem import Problem
 
 # For each run, by the name that a message gives it: the job that computes it again, and its stored trajectory.
@@ -59,10 +59,11 @@ class CheckRun:
         That is its reproducible curves up to the stop, and whether it diverged before the stop.
         """
         budget = self.job.budget(self.problem)
+        compared = {mlflow_name(name) for name in _compared_metrics(self.job)}
         curves = {
             name: {step: value for step, value in curve.items() if step <= stop.last_step}
             for name, curve in trajectory_metrics(trajectory, budget).items()
-            if name in _compared_metrics(self.job)
+            if name in compared
         }
         curves = {name: curve for name, curve in curves.items() if curve}
         steps = _point_steps(self.problem, self.job, trajectory)
@@ -163,7 +164,7 @@ def _point_steps(problem: Problem, job: Job, trajectory: Trajectory) -> list[int
 
 def _compared_metrics(job: Job) -> tuple[str, ...]:
     """Return the metrics that a recomputed run must reproduce, unlike others that a loop may report, such as speed."""
-    return (*REPRODUCIBLE_METRICS, job.pruning_metric)
+    return (*reproducible_metrics(job.goal), *(name for name in job.other_metrics if name != "seconds"))
 
 
 def _metrics_at(job: Job, stored: Trajectory, point: int) -> list[str]:

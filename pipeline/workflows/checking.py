@@ -89,6 +89,7 @@ def job_to_recompute(spec: RunSpec, run: RunResult) -> Job:
     trajectory = run.trajectory
     has_validation_curves = spec.validation_curves and records.has_validation_curves(trajectory)
     job_changes: dict[str, Any] = {"detailed": trajectory.is_detailed, "validation_curves": has_validation_curves}
+    job_changes["other_metrics"] = tuple(name for name in spec.other_metrics if name in trajectory.curves)
     if not (has_validation_curves or spec.engine_kind.always_detailed):
         job_changes["pruning_metric"] = "objective"
     job = spec.job([run.params], seed=run.seed, **job_changes)

@@ -26,7 +26,7 @@ from pipeline.engines.run_files import Point, RunFiles, RunLog, file_size, read_
 from pipeline.execution.threads import Executor
 from pipeline.storage.store import digest
 from pipeline.tracking.client import Client
-from pipeline.tracking.entries import EntryBuilder
+from pipeline.tracking.entries import EntryBuilder, mlflow_name
 from pipeline.tracking.recorder import Recorder
 from pipeline.tracking.schema import Curves, Group, LiveUpdate, RunOutput
 from tasks.atomic_write import write_atomically
@@ -377,7 +377,7 @@ def _as_curves(points: Iterable[tuple[int, Point]]) -> Curves:
     curves: Curves = defaultdict(dict)
     for step, point in points:
         for name, value in point.items():
-            curves[name][step] = value
+            curves[mlflow_name(name)][step] = value
     return dict(curves)
 
 

@@ -8,20 +8,33 @@ import numpy as np
 
 from pipeline.analysis.agreement import REPRODUCIBLE_METRICS
 from pipeline.analysis.outcomes import RunResult, Selection, Study, Tuning
+from pipeline.config.parsing import parse
+from pipeline.config.specs import SearchSpec
 from pipeline.engines.budget import AXES
-from pipeline.engines.jobs import VALIDATION_METRICS, Failure, RunState, Trajectory
+from pipeline.engines.jobs import VALIDATION_METRICS, Failure, RunState, Timing, Trajectory
 from pipeline.engines.loops import LOOP
+from pipeline.engines.metric_names import MEASURED_ON_REQUEST, Goal
 from pipeline.releases.models import predictor_from
 from pipeline.tracking import listing
-from pipeline.tracking.entries import ENGINE, ERROR, HAS_RISEN, PARAMS, STATE
-from pipeline.tracking.reading import Reader, RecordedRun
+from pipeline.tracking.entries import (
+    AT_BEST_PREFIX,
+    BEST_POINT,
+    ENGINE,
+    ERROR,
+    HAS_RISEN,
+    METRIC_NAMES,
+    PARAMS,
+    STATE,
+    join_split_tags,
+)
+from pipeline.tracking.reading import SEARCH_PARAMS, Reader, RecordedRun
 from pipeline.tracking.schema import FOLDER, GROUP, KEY, KIND, LIVE, PARENT
 from pipeline.tracking.studies import BEST_RUN, CONFIRMED, LARGEST_CLASS_SHARE, SELECTED_RUN
 from pipeline.workflows import results
 from tasks.errors import InputError
 from tasks.predictor import Predictor
 
-_BUILT_IN_CURVES = (*REPRODUCIBLE_METRICS, "seconds", *AXES)
+_BUILT_IN_CURVES = (*REPRODUCIBLE_METRICS, *MEASURED_ON_REQUEST, "seconds", *AXES)
 _FINAL_ONLY_METRICS = ("test_balanced_accuracy", "test_auc", "test_rmse")
 _RUN_ID_LENGTH = 32
 
@@ -50,7 +63,12 @@ def find_result(reader: Reader, name: str) -> RecordedRun:
 
 def read_run(reader: Reader, record: RecordedRun) -> RunResult:
     """Rebuild one training run, with its curves but without its weights, from its MLflow run."""
-    finals = record.finals
+    at_best = {
+        name.removeprefix(AT_BEST_PREFIX): value
+        for name, value in record.finals.items()
+        if name.startswith(AT_BEST_PREFIX)
+    }
+    finals = record.finals | at_best
     cause, _, traceback = record.tags.get(ERROR, "").partition("\n")
     validation: dict[str, Any] = {name: finals.get(name) for name in VALIDATION_METRICS}
     trajectory = Trajectory(
@@ -60,6 +78,9 @@ def read_run(reader: Reader, record: RecordedRun) -> RunResult:
         failure=Failure(cause, traceback) if cause else None,
         has_risen=HAS_RISEN in record.tags,
         is_reported=_is_reported(record),
+        # Half a millisecond keeps the times from being rounded down again.
+        timing=Timing((record.start_ms + 0.5) / 1000, (record.timestamp_ms + 0.5) / 1000) if record.start_ms else None,
+        best_point=int(record.tags[BEST_POINT]) if BEST_POINT in record.tags else None,
         **validation,
     )
     return RunResult(
@@ -77,7 +98,12 @@ def _read_curves(reader: Reader, record: RecordedRun) -> dict[str, np.ndarray]:
 
     The result always has an "objective", even if all of its values are NaN.
     """
-    metrics = reader.curves(record)
+    reported_names = json.loads(join_split_tags(record.tags).get(METRIC_NAMES, "{}"))
+    metrics = {
+        reported_names.get(name, name): curve
+        for name, curve in reader.curves(record).items()
+        if not name.startswith(AT_BEST_PREFIX)
+    }
     steps = sorted(metrics.get("steps") or metrics.get("objective", {}))
     # The curves of a user's loop may have any name, and a value at any of its steps.
     names = list(metrics) if _is_reported(record) else []
@@ -101,6 +127,12 @@ def find_best_trial(study: RecordedRun, trials: dict[int, RunResult]) -> RunResu
         if trial.run_id == study.tags.get(BEST_RUN):
             return trial
     raise InputError(f"{study.tags[KEY]} has no best trial: all diverged, or it was deleted")
+
+
+def read_goal(record: RecordedRun) -> Goal:
+    """Return what a recorded study was tuned for. Any other run gets the default, which is the final objective."""
+    values = {key.removeprefix("search."): record.params.get(key, "None") for key in SEARCH_PARAMS}
+    return parse(SearchSpec, {key: value for key, value in values.items() if value != "None"}).goal
 
 
 def read_largest_class_share(record: RecordedRun) -> float | None:

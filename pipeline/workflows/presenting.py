@@ -9,15 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.analysis.metrics import trial_score
+from pipeline.analysis.metrics import metric_tuned_for, ranking_metric, trial_score
 from pipeline.analysis.outcomes import RunResult, Tuning
 from pipeline.config.specs import DEFAULT_PASSES
-from pipeline.engines.jobs import metric_sign
 from pipeline.report import markdown, notes
 from pipeline.storage.store import digest, locked
 from pipeline.tracking import studies
 from pipeline.tracking.dashboard import TrialRanking
-from pipeline.tracking.entries import flatten
+from pipeline.tracking.entries import MAX_TAG_LENGTH, flatten, mlflow_name
 from pipeline.tracking.schema import OUTCOME
 from pipeline.workflows import results
 from pipeline.workflows.planning import StudyPlan
@@ -61,9 +60,13 @@ def distinguishing_phrases(definition: Mapping[str, Any], overrides: Iterable[st
 def study_tags(tuning: Tuning, plan: StudyPlan) -> dict[str, str]:
     """Return a finished study's MLflow tags: its outcome in a line, and what `api.load` cannot read off its runs."""
     largest_class_share = plan.problem.data.largest_class_share
+    confirmed = results.confirmed_result(tuning, largest_class_share)
+    if confirmed and len(json.dumps(confirmed)) > MAX_TAG_LENGTH:  # a loop may report any number of metrics
+        kept = plan.spec.search.goal.curves
+        confirmed["metrics"] = {name: values for name, values in confirmed["metrics"].items() if name in kept}
     return {
         OUTCOME: notes.study_outcome(tuning, plan.spec.search),
-        studies.CONFIRMED: json.dumps(results.confirmed_result(tuning, largest_class_share)),
+        studies.CONFIRMED: json.dumps(confirmed),
         studies.LARGEST_CLASS_SHARE: json.dumps(largest_class_share),
     }
 
@@ -108,12 +111,11 @@ def _chart_ranking(plan: StudyPlan, complete_trials: Sequence[RunResult]) -> Tri
     scores = [trial_score(trial, search) for trial in complete_trials]
     finite_scores = [value for value in scores if math.isfinite(value)]
     if not finite_scores:  # no trial reached `search.target`, so the chart shows the final values instead
-        metric = search.tuned_curve
-        sign = metric_sign(metric)
-        worst = sign * max(sign * (trial.trajectory.final(metric) or 0) for trial in complete_trials)
-        return TrialRanking(metric, sign < 0, worst)
+        metric = metric_tuned_for(search)
+        worst = metric.sign * max(metric.sign * (metric.read(trial) or 0) for trial in complete_trials)
+        return TrialRanking(mlflow_name(metric.name), metric.higher_is_better, worst)
 
-    sign = -1.0 if search.uses_accuracy else 1  # makes lower better
+    sign = ranking_metric(search).sign  # makes lower better
     values = np.sort([sign * value for value in finite_scores])
     best = values[0]
     worse = values[values > best]

@@ -143,6 +143,8 @@ def _comparison_key(comparison: Comparison) -> str:
         hashed.append(comparison.margin)
     if comparison.looks:
         hashed.append(comparison.looks)
+    if comparison.judge_by:
+        hashed.append([comparison.judge_by, comparison.judge_direction])
     hashed += _time_limit_findings(comparison)
     return f"{slug(comparison.task)}-{digest(hashed)[:12]}"
 
@@ -168,6 +170,8 @@ def _distinguishing_text(session: Session, plan: ComparisonPlan, comparison: Com
     phrases = list(dict.fromkeys(phrases))
     if comparison.margin:
         phrases.append(f"margin={comparison.margin:g}")
+    if comparison.judge_by:
+        phrases.append(f"judge_by={comparison.judge_by}")
     trials = max(len(contestant.study.trials) for contestant in comparison.contestants.values())
     size = f"{comparison.tunings} × {trials} trials"
     phrases.append(f"up to {size}" if comparison.looks else size)  # with tunings=auto, some may have fewer tunings

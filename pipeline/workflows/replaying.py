@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pipeline.analysis.agreement import REPRODUCIBLE_METRICS, CurvePoints, curve_distance
+from pipeline.analysis.agreement import CurvePoints, curve_distance, reproducible_metrics
 from pipeline.config.parsing import parse
 from pipeline.config.specs import RunSpec
 from pipeline.engines.jobs import Job, Trajectory
+from pipeline.engines.metric_names import ACCURACIES
 from pipeline.execution.threads import ThreadExecutor
 from pipeline.methods.torch_source import SHIPPED
 from pipeline.releases import records
@@ -50,7 +51,7 @@ class _ReplayInput(NamedTuple):
 
     tags: dict[str, str]
     params: dict[str, str]
-    curves: CurvePoints  # the reproducible metrics, and any curve of steps
+    curves: CurvePoints
     is_detailed: bool  # whether it measured every metric, which trials do not
 
 
@@ -120,9 +121,7 @@ def _read_run(store: Path, tracking_uri: str | None, run_id: str) -> _ReplayInpu
         if not run.data.tags.keys() & {entries.CONFIG, entries.CHECKSUM}:
             raise InputError(f"the run {run_id} has no trajectory; replay a trial, a rerun or a single run")
         check_format(run.data.tags.get("pipeline.format"), f"the run {run_id}")
-        curves = {
-            name: client.curve(run_id, name) for name in (*REPRODUCIBLE_METRICS, "steps") if name in run.data.metrics
-        }
+        curves = {name: client.curve(run_id, name) for name in run.data.metrics}
     tags = entries.join_split_tags(run.data.tags)
     return _ReplayInput(tags, run.data.params, {"objective": {}} | curves, "seconds" in run.data.metrics)
 
@@ -161,7 +160,9 @@ def _compare_curves(problem: Problem, job: Job, recorded: CurvePoints, trajector
     replayed = entries.trajectory_metrics(trajectory, budget)
     mismatches = []
     differences = []
-    for name in REPRODUCIBLE_METRICS:
+    names = [entries.mlflow_name(name) for name in reproducible_metrics(job.goal)]
+    recorded = {name: curve for name, curve in recorded.items() if name in names}
+    for name in names:
         if name not in replayed:
             continue
         new = replayed[name]
@@ -180,7 +181,7 @@ def _compare_curves(problem: Problem, job: Job, recorded: CurvePoints, trajector
 def _is_rounding(problem: Problem, recorded: CurvePoints, replayed: CurvePoints) -> bool:
     """Return whether rounding can explain the differences between two sets of curves."""
     scored_rows = smallest_held_out_size(problem)
-    accuracies = {name: curve for name, curve in recorded.items() if name.endswith("accuracy")}
+    accuracies = {name: curve for name, curve in recorded.items() if name in ACCURACIES}
     # If the number of scored rows is unknown, even a small change in accuracy may mean many rows, so none is allowed.
     if scored_rows is None and curve_distance(accuracies, replayed, None).size > problem.resolution:
         return False

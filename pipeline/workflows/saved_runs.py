@@ -15,6 +15,7 @@ from pipeline.analysis.outcomes import RunResult
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
 from pipeline.engines.jobs import Failure, Job, Timing, Trajectory
+from pipeline.engines.metric_names import MEASURED_ON_REQUEST
 from pipeline.releases import records
 from pipeline.search.coordinator import group_into_jobs
 from pipeline.search.proposals import params_key
@@ -69,6 +70,13 @@ def _is_worth_another_try(trajectory: Trajectory) -> bool:
     return trajectory.failure is not None and trajectory.failure.timeout is None
 
 
+def _lacks_metrics(saved: Trajectory, job: Job) -> bool:
+    """Return whether a built-in engine made a saved run without measuring a metric by which it is now judged."""
+    if saved.is_reported or saved.state != "complete":
+        return False
+    return any(saved.final(name) is None for name in job.other_metrics if name in MEASURED_ON_REQUEST)
+
+
 def find_saved_run(candidates: Sequence[Params], folder: Path) -> RunResult | None:
     """Return a run that `detailed_runs` saved in `folder` for the first of `candidates` that has one, or None."""
     paths = sorted(folder.glob("runs/*.npz"))
@@ -105,7 +113,7 @@ def start_unless_saved(
         A function that waits for the trajectory, saves it at `path` if it is new, and returns it.
     """
     saved = load_trajectory(path)
-    if saved and (path in session.files_saved or not _is_worth_another_try(saved)):
+    if saved and (path in session.files_saved or not (_is_worth_another_try(saved) or _lacks_metrics(saved, job))):
         session.progress.skip_runs(1)
         return lambda: saved
     future = session.submit(problem, job, planned)

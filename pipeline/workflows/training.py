@@ -81,7 +81,7 @@ def _record_run(session: Session, problem: Problem, spec: RunSpec, run: RunResul
     config = trial_config(StudySpec(run=spec, search=SearchSpec()))
     tags = {
         "about": ", ".join(distinguishing_phrases(config, overrides=())),
-        "outcome": run_outcome(run),
+        "outcome": run_outcome(run, spec.goal),
         "largest_class_share": json.dumps(problem.data.largest_class_share),
     }
     entry = builder.entry("run", uuid.uuid4().hex, spec.optimizer.name, run, **tags)

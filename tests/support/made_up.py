@@ -7,6 +7,7 @@ import numpy as np
 
 from pipeline.analysis import judging
 from pipeline.analysis.outcomes import Comparison, Contestant, RunResult, Selection, Study, Tuning
+from pipeline.config.specs import SearchSpec
 from pipeline.engines.budget import Budget
 from pipeline.engines.jobs import Failure, Trajectory
 from pipeline.report.statement import state_verdict
@@ -89,6 +90,8 @@ def comparison(contestants, **changes):
     entries = {
         name: entry if isinstance(entry, Contestant) else contestant(entry) for name, entry in contestants.items()
     }
+    search_keys = ("criterion", "target", "target_measure", "metric", "direction", "reduce")
+    search = {key: changes.pop(key) for key in search_keys if key in changes}
     plain = Comparison(
         task="toy",
         source="made-up curves",
@@ -96,8 +99,7 @@ def comparison(contestants, **changes):
         notes=(),
         budget=Budget(1, PASSES),
         cost="real",
-        criterion="objective",
-        target=None,
+        search=SearchSpec(**search),
         level=0.05,
         resolution=1e-9,
         contestants=entries,

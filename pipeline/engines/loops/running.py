@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pipeline.engines.jobs import VALIDATION_METRICS, Job, Trajectory
+from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.loops import active_run
 from pipeline.engines.loops.attempt import Attempt
 from pipeline.engines.loops.command.running import run_command
-from pipeline.engines.loops.reports import Reports
+from pipeline.engines.loops.reports import Reports, missing_metric_message
 from tasks.errors import CodeFailed, InputError
 from tasks.problem import Problem
 from tasks.user_code import objects, target_configs
@@ -73,8 +73,8 @@ class Run:
     def report(self, step: int, /, **metrics: Any) -> None:
         """Record metrics at a step. If the run has diverged or is pruned, this ends the loop and does not return.
 
-        A study can be tuned on or judged by `objective`, `validation_loss`, `validation_accuracy`, `test_loss` and
-        `test_accuracy`. Any other name is only recorded.
+        A study can be tuned on any of them with `search.metric`, except on one called `test_*`. A name that is no
+        Python identifier is given as in `run.report(step, **{"recall@10": value})`.
         """
         if self._reports.state == "complete":
             self._reports.add(step, metrics)
@@ -173,7 +173,7 @@ def _call_loop(problem: Problem, job: Job, attempt: Attempt) -> Trajectory:
     is_complete = reports.state == "complete"
     # The loop must report the metric that is tuned on. Without one, any report will do, and each adds to "steps".
     if is_complete and not _has_values(curves, job.pruning_metric or "steps"):
-        raise CodeFailed(_missing_metric_message(name, job.pruning_metric or "objective", curves))
+        raise CodeFailed(missing_metric_message(name, job.pruning_metric or "objective", curves))
     return dataclasses.replace(
         _reported_trajectory(reports, attempt),
         generator_states=random_stream.global_state_hashes(),
@@ -208,10 +208,3 @@ def _import_torch_if_used(loop: Any) -> None:
 def _has_values(curves: dict[str, np.ndarray], metric: str) -> bool:
     """Return whether the metric was reported at any step."""
     return bool(np.isfinite(curves.get(metric, np.nan)).any())
-
-
-def _missing_metric_message(loop: str, wanted: str, curves: dict[str, np.ndarray]) -> str:
-    """Return the error text for a loop that never reported the metric `wanted`, suggesting one that it did report."""
-    others = [name for name in ("objective", *VALIDATION_METRICS) if _has_values(curves, name)]
-    advice = f", or set search.criterion={others[0]}" if others else ""
-    return f"The loop {loop} reported no {wanted}: call run.report(step, {wanted}=...){advice}"
