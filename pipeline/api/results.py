@@ -13,7 +13,7 @@ from pipeline.api import display
 from pipeline.config.suggestions import advise_on_name
 from pipeline.engines.jobs import VALIDATION_METRICS, Trajectory
 from pipeline.engines.metric_names import Direction, Goal
-from pipeline.tracking.models import describe_predictor
+from pipeline.tracking.models import describe_predictor, problem_of_run
 from pipeline.workflows.results import ConfirmedResult
 from tasks.errors import InputError
 from tasks.predictor import Predictor
@@ -247,7 +247,7 @@ def build_predictor(problem: Problem, run: RunResult | None) -> Predictor | None
     """Return a predictor with a run's final weights, or None if there is no run or it kept no weights."""
     if run is None or run.trajectory.weights is None:
         return None
-    return Predictor(describe_predictor(problem), run.trajectory.weights)
+    return Predictor(describe_predictor(problem_of_run(problem, run)), run.trajectory.weights)
 
 
 def _predict_function(predictor: Predictor | None) -> Callable[[Any], np.ndarray]:

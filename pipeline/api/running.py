@@ -8,7 +8,7 @@ from typing import Any
 
 from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Contestant
-from pipeline.api.arguments import ArrayData, api_call, compose_call
+from pipeline.api.arguments import ArrayData, api_call, compose_call, is_task_pin
 from pipeline.api.optimizers import Optimizer, as_optimizer, optimizer_section
 from pipeline.api.results import (
     CompareResult,
@@ -96,7 +96,7 @@ def tune(
         full_config = compose_call("tune", choices, arrays, task_objects, config | {"optimizer": pins})
         if isinstance(optimizer, Optimizer):
             section = optimizer_section(optimizer, is_for_loop=_is_for_loop(full_config), pins=pins)
-            full_config["optimizer"] = merged(section, dict(pins))
+            full_config["optimizer"] = merged(section, {name: pins[name] for name in pins if not is_task_pin(name)})
         spec = parse_study(full_config)
         _warn_about_criterion(full_config)
         with Session(parse_session(full_config), None if quiet else ShownProgress()) as session:

@@ -77,7 +77,8 @@ def run(name: str, command: Command) -> int:
         is_sweep = hydra_config.mode == RunMode.MULTIRUN
         try:
             with _exit_on_bad_input(), composition.short_errors(name):
-                config = composition.to_dict(job_config)
+                overrides: Any = OmegaConf.to_container(hydra_config.overrides.task)
+                config = composition.to_config(job_config, overrides)
                 sys.path += user_configs.config_dirs()  # a user's modules lie beside their config files
                 if name in ("train", "tune", "compare") and user_configs.has_user_folder():
                     for warning in composition.misspelt_key_warnings(config):

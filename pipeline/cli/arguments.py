@@ -3,7 +3,7 @@
 import os
 import re
 
-from pipeline.config.composition import allow_new_key, quoted
+from pipeline.config.composition import allow_new_key, allow_task_pins, quoted
 from pipeline.storage import addresses
 from tasks.errors import InputError
 
@@ -61,7 +61,8 @@ def for_hydra(arguments: list[str], command: str = "") -> list[str]:
             overrides.append(allow_new_key(argument))
     for variable in _ADDRESS_VARIABLES.values():
         addresses.remember_secrets(os.environ.get(variable))
-    return overrides + flags  # argparse accepts positional arguments only if no flag comes between them
+    # argparse accepts positional arguments only if no flag comes between them.
+    return allow_task_pins(overrides) + flags
 
 
 def as_typed(override: str) -> str:
@@ -70,7 +71,8 @@ def as_typed(override: str) -> str:
         override = override[2:]
     key, _, value = override.partition("=")
     unquoted = f"{key}={value[1:-1]}"
-    if value == quoted(value[1:-1]) and _needs_quotes(unquoted):
+    is_range_as_text = allow_new_key(unquoted) == allow_new_key(override)
+    if value == quoted(value[1:-1]) and (_needs_quotes(unquoted) or is_range_as_text):
         return unquoted
     return override
 

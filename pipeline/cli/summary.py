@@ -220,7 +220,7 @@ def _best_trials_table(study: Study, goal: Goal) -> list[str]:
     rows = [["trial", *study.searched, *(metric.short_label for metric in metrics)]]
     for number in study.ranking[:_SHOWN_TRIALS]:
         trial = study.trials[number]
-        params = [str(trial.params[name]) for name in study.searched]
+        params = [str(trial.params.get(name, "-")) for name in study.searched]
         values = [format_metric(metric, metric.values([trial])[0]) for metric in metrics]
         rows.append([str(number), *params, *values])
     return align_columns(rows)

@@ -12,6 +12,7 @@ from pydantic import PositiveFloat
 
 from pipeline.config import limits
 from pipeline.config.composition import Config, compose, merged, quoted
+from pipeline.config.method_keys import SEARCHABLE_METHOD_KEYS
 from pipeline.config.metric_keys import MetricName
 from pipeline.config.optimizer import (
     BUILTIN_NAMES,
@@ -26,6 +27,8 @@ from pipeline.config.parsing import parse, parse_fields
 from pipeline.config.schedule_free import is_schedule_free
 from pipeline.config.specs import SearchSpec, StudySpec, parse_study, parse_task
 from pipeline.config.suggestions import advise_on_name
+from pipeline.config.task_space import task_hyperparameter_names
+from pipeline.config.user_arguments import check_common_ranges
 from pipeline.engines.catalogue import engines_for
 from pipeline.engines.metric_names import Direction
 from tasks.errors import InputError
@@ -90,18 +93,21 @@ def study_specs(config: Config) -> list[StudySpec]:
         optimizer = _base_section(name, config)
         if name in only_from_groups and not _can_run(optimizer, config):
             continue
-        offered = _without(common, "schedule") if _skips_schedule(name, optimizer, config) else common
+        offered = _without_schedule(common) if _skips_schedule(name, optimizer, config) else common
         applied = _applicable_overrides(offered, optimizer)
         unused_common -= applied.keys()
         optimizer = merged(merged(optimizer, applied), _overrides_for(name, config))
 
         _, space = method_and_space(optimizer)
-        searched = {*space, "l2"}
+        searched = {*space, "l2", *task_hyperparameter_names(config["task"])}
         unused_initial -= searched
         search = config["search"] | {"initial": [_restricted_to(params, searched) for params in initial]}
         study_configs.append(config | {"optimizer": optimizer, "search": search})
 
     specs = _parse_with_equal_budgets(study_configs)
+    if specs:
+        in_use = [name for spec in specs for name in spec.run.optimizer.space]
+        check_common_ranges(common.get("space", ()), in_use, specs[0].run.task, BUILTIN_NAMES)
     if unused_initial:
         raise InputError(f"search.initial has {min(unused_initial)}, which none of {', '.join(names)} searches")
     if unused_common:
@@ -228,7 +234,8 @@ def _skips_schedule(name: str, optimizer: Config, config: Config) -> bool:
     A schedule-free optimizer is exempt, since a schedule would turn it into a different method.
     """
     overrides = _overrides_for(name, config)
-    if config["optimizer"].get("schedule") in (None, "constant") or "schedule" in overrides:
+    is_searched = "schedule" in (config["optimizer"].get("space") or ())
+    if (config["optimizer"].get("schedule") in (None, "constant") and not is_searched) or "schedule" in overrides:
         return False
     return is_schedule_free(merged(optimizer, overrides), parse_task(config["task"]))
 
@@ -266,10 +273,17 @@ def _applicable_overrides(common: Config, optimizer: Config) -> Config:
     applicable = {key: common[key] for key in (*applicable_keys(method, space), *space) if key in common}
 
     searchable = {name.partition(".")[0] for name in (*space, *method.update_rule.settings)}
+    searchable |= set(SEARCHABLE_METHOD_KEYS) & set(applicable_keys(method, ()))
     ranges = {name: entry for name, entry in common.get("space", {}).items() if name.partition(".")[0] in searchable}
     if ranges:
         applicable["space"] = ranges
     return applicable
+
+
+def _without_schedule(common: Config) -> Config:
+    """Return the keys that are offered to all optimizers, without the schedule and any range for it."""
+    ranges = {"space": _without(common["space"], "schedule")} if "space" in common else {}
+    return _without(common, "schedule") | ranges
 
 
 def _without(section: Config, unwanted_key: str) -> Config:

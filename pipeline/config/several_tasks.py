@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from pipeline.config.comparison import compared_optimizers, parse_names
 from pipeline.config.composition import Config, compose, override_key, quoted
 from pipeline.config.parsing import parse
+from pipeline.config.ranges import flat_ranges
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 from tasks.options.data import DataOptions
 from tasks.options.inapplicable_keys import keys_in_use
+from tasks.options.trial_values import NET_KEYS
 
 _DATA_KEYS = {field.name for field in dataclasses.fields(DataOptions)}
 _SAME_FOR_ALL_TASKS = (
@@ -146,7 +148,14 @@ def _task_has_key(section: Config, path: list[str]) -> bool:
     name, *rest = path
     if not rest:
         return name not in _DATA_KEYS or name in keys_in_use(section.get("data"))
+    if name == "space":  # a range goes to the tasks that have its key, or a range for that key already
+        key = ".".join(rest)
+        has_range = any(f"{key}.".startswith(f"{known}.") for known in flat_ranges(section.get("space") or {}))
+        has_net_key = rest[0] in NET_KEYS and section.get("model") == "mlp"
+        return has_range or has_net_key or (rest[0] not in NET_KEYS and _task_has_key(section, rest[:2]))
     inner = section.get(name)
+    if ".".join(path) in flat_ranges(section.get("space") or {}):
+        return True
     if not isinstance(inner, dict):
         return False
     return rest[0] in inner if len(rest) == 1 else _task_has_key(inner, rest)

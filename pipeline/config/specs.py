@@ -22,8 +22,10 @@ from pipeline.config.metric_keys import (
     stored_criterion_name,
 )
 from pipeline.config.optimizer import CORE_PARAMS, OptimizerSpec, Params, parse_optimizer
+from pipeline.config.overrides import given_keys
 from pipeline.config.parsing import parse, parse_fields
-from pipeline.config.ranges import Range
+from pipeline.config.ranges import Range, with_dotted_names
+from pipeline.config.task_space import TaskSpace, check_metric_is_comparable, parse_task_space
 from pipeline.engines.budget import Budget
 from pipeline.engines.catalogue import choose_engine
 from pipeline.engines.engine import EngineKind
@@ -67,7 +69,8 @@ class SearchSpec:
     prune_after: Annotated[float, Field(ge=0, lt=1)] = 0.1  # the share of a run before which it never prunes
     bundle: limits.Concurrency | None = None  # trials that run side by side on the same rows
     in_flight: limits.Concurrency | None = None  # bundles that run at once
-    points: dict[str, limits.Trials] = field(default_factory=dict)  # a grid's number of values, by hyperparameter
+    # A grid's number of values, by hyperparameter.
+    points: Annotated[dict[str, limits.Trials], BeforeValidator(with_dotted_names)] = field(default_factory=dict)
     l2: Range = field(default_factory=lambda: Range(low=1e-7, high=1e-1, log=True))  # searched if task.l2 is None
     initial: Annotated[tuple[Params, ...], BeforeValidator(_as_list)] = ()  # hyperparameters to try first
     warm_start: str | None = None  # a stored study whose best hyperparameters are tried first
@@ -151,6 +154,7 @@ class RunSpec:
     reduce: Reduce = "last"  # whether a run's result is read at the last point of that curve, or at its best
     other_metrics: tuple[str, ...] = ()  # those that a comparison's verdict or target needs besides
     timeout: PositiveFloat | None = None  # in seconds, for one run
+    task_space: TaskSpace = field(default_factory=TaskSpace)  # the ranges of the task's own hyperparameters
 
     @property
     def devices(self) -> tuple[str, ...]:
@@ -187,11 +191,13 @@ class RunSpec:
         """Return the job that makes an engine run this spec once for each set of hyperparameters in `lanes`.
 
         An engine can compute these runs side by side, each in one "lane". `changes` replace fields of the job, such
-        as its seed.
+        as its seed. All lanes must agree on the hyperparameters of the task and of the method.
         """
+        shared = lanes[0] if lanes else {}
         job = Job(
-            method=self.optimizer.method,
-            lanes=tuple(self._hyperparameters(params) for params in lanes),
+            method=self.optimizer.method_for(shared),
+            task_values=self.task_space.values_in(shared),
+            lanes=tuple(self._hyperparameters(self.task_space.others_in(params)) for params in lanes),
             seed=self.seed,
             passes=self.passes,
             cost=self.cost,
@@ -220,7 +226,8 @@ class RunSpec:
         if not self.engine_kind.delegates_training:
             return self._method_hyperparameters(params)
         # The loop applies any L2 penalty itself, so the engine's is 0.
-        for_loop = self.optimizer.options | {name.removeprefix(OPTIONS_PREFIX): value for name, value in params.items()}
+        named = {name.removeprefix(OPTIONS_PREFIX): value for name, value in params.items()}
+        for_loop = self.optimizer.options_for(params) | named
         return dataclasses.replace(self._method_hyperparameters(params | {"l2": 0.0}), as_configured=for_loop)
 
     def _method_hyperparameters(self, params: Params) -> Hyperparameters:
@@ -229,13 +236,15 @@ class RunSpec:
         The core hyperparameters, such as `alpha` and `batch_size`, are those that the built-in run loop reads. A
         solver, such as L-BFGS, runs its own loop, and so gets everything but the L2 penalty as options.
         """
+        fixed = self.optimizer.options_for(params)
+        params = {name: value for name, value in params.items() if name not in self.optimizer.method_keys}
         if self.optimizer.method.solver:
-            options = self.optimizer.options | {name: value for name, value in params.items() if name != "l2"}
+            options = fixed | {name: value for name, value in params.items() if name != "l2"}
             return Hyperparameters(alpha=0.0, l2=params["l2"], options=options)
         core = {name: value for name, value in params.items() if name in (*CORE_PARAMS, "l2")}
         options = {name.removeprefix(OPTIONS_PREFIX): value for name, value in params.items() if name not in core}
         alpha = core.pop("alpha", 0.0)
-        return Hyperparameters(alpha=alpha, **core, options=self.optimizer.options | options)
+        return Hyperparameters(alpha=alpha, **core, options=fixed | options)
 
 
 @checked_dataclass
@@ -248,7 +257,8 @@ class StudySpec:
 
 
 def parse_task(task: dict[str, Any]) -> TaskSpec:
-    """Check the `task` section of a config, and return its spec."""
+    """Check the `task` section of a config, and return its spec. Its `space` is left to `parse_run`."""
+    task = {key: value for key, value in task.items() if key != "space"}
     if task.get("loop") or task.get("command") is not None:
         return _parse_loop_task(task)
     if not str(task.get("name", "?")).strip():
@@ -259,8 +269,11 @@ def parse_task(task: dict[str, Any]) -> TaskSpec:
 def parse_run(config: dict[str, Any]) -> RunSpec:
     """Check a command's config, and return the spec of the training run that it describes."""
     task = parse_task(config["task"])
-    optimizer = parse_optimizer(config["optimizer"], task, config["protocol"]["sampling"])
-    run = parse_fields(RunSpec, config | {"task": task, "optimizer": optimizer})
+    task, task_space = parse_task_space(config["task"].get("space"), task, given_keys(config, "task"))
+    optimizer = parse_optimizer(
+        config["optimizer"], task, config["protocol"]["sampling"], given_keys(config, "optimizer"), task_space.ranges
+    )
+    run = parse_fields(RunSpec, config | {"task": task, "optimizer": optimizer, "task_space": task_space})
     if task.command:
         check_placeholders(task.command, optimizer)
     if task.loop:
@@ -270,7 +283,7 @@ def parse_run(config: dict[str, Any]) -> RunSpec:
             )
         # A loop ignores these two keys, so they are reset to their defaults.
         return dataclasses.replace(run, objective_rows=None, grad_norm=True)
-    if len(run.devices) > 1:
+    if len(run.devices) > 1 or "clip_norm" in optimizer.method_keys:  # only autograd clips
         run = dataclasses.replace(run, engine="torch")
     if run.steps:
         _check_step_budget(run)
@@ -387,6 +400,7 @@ def _check_search(search: SearchSpec, run: RunSpec) -> None:
             )
         if search.pruner != "none" and search.tuned_curve == "objective":
             raise InputError("objectives at different λ cannot be compared for pruning; use search.pruner=none")
+    check_metric_is_comparable(run.task_space, search.tuned_curve, search.leaves_at_default)
     if run.steps and _searches_batch_size(run.optimizer, search):
         raise InputError(
             f"steps counts batches of one size, and {run.optimizer.name} searches that size: "

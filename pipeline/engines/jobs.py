@@ -92,6 +92,8 @@ class Job:
     optimizer: str = ""  # the optimizer's name, which a user's loop is told
     devices: tuple[str, ...] = ()  # if there are several, each worker process puts one of them into `device`
     timeout: float | None = None  # the time limit, in seconds
+    # The trials' values for keys of the task, such as {"module.width": 64}. They replace those of the problem.
+    task_values: Mapping[str, Any] = field(default_factory=dict)
     # For each lane, the files through which it is followed and resumed. A scratch run, such as a check run, has none.
     files: tuple[RunFiles, ...] = ()
     goal: Goal = field(default_factory=Goal)  # the curve that is tuned for, which every run records

@@ -35,7 +35,7 @@ def run(problem: Problem, job: Job, cancelled: threading.Event | None = None) ->
     """
     runner = pkgutil.resolve_name(engine_kind(problem, job).runner)
     started = time.time()
-    trajectories = runner(problem, job, cancelled)
+    trajectories = runner(problem.for_trial(job.task_values), job, cancelled)
     timing = Timing(started, time.time())
     timed = [dataclasses.replace(trajectory, timing=trajectory.timing or timing) for trajectory in trajectories]
     return [trajectory.read_for(job.goal) for trajectory in timed]

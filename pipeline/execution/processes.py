@@ -86,7 +86,7 @@ class ProcessPool:
         """
         needs_worker = bool(code.paths or job.timeout or job.devices)
         for _ in range(_MAX_KILLS):
-            if self._must_run_locally.get(problem, {}).get(job.method):
+            if self._must_run_locally.get(problem, {}).get(_method_code(job)):
                 started = time.time()
                 return self._run_locally(problem, job, code), started
             worker = self._acquire(prefers_local=not needs_worker)
@@ -230,17 +230,16 @@ class ProcessPool:
         must_run_locally = self._must_run_locally.setdefault(problem, {})
         try:
             worker.prepare(problem, code)
-            is_unchecked = job.method not in must_run_locally
+            is_unchecked = _method_code(job) not in must_run_locally
             can_be_cut_short = engine_kind(problem, job).enforces_budget
             # A program that calls the Python API may have set global variables that its code reads and a worker lacks.
             # So compare a few steps in both processes, once, unless the run cannot be stopped early.
             if is_unchecked and self._has_callers_state and code.paths and can_be_cut_short:
                 self._check_same_numbers(worker, problem, job)
         except WorkerMismatchError as obstacle:
-            must_run_locally[job.method] = True
+            must_run_locally[_method_code(job)] = True
             self._say(f"Trials take turns on one core, where a crash or a timeout cannot be caught, because {obstacle}")
-        must_run_locally.setdefault(job.method, False)
-        return not must_run_locally[job.method]
+        return not must_run_locally.setdefault(_method_code(job), False)
 
     def _check_same_numbers(self, worker: Worker, problem: Problem, job: Job) -> None:
         """Run a job's first steps in the worker and locally, and raise `WorkerMismatchError` if objectives differ."""
@@ -260,6 +259,11 @@ class ProcessPool:
         in_this_process = _objective_curves(run_catching_failures(problem, check_job, self._closed))
         if in_worker != in_this_process:
             raise WorkerMismatchError("a short check run gave other numbers in another process")
+
+
+def _method_code(job: Job) -> Method:
+    """Return a job's method without the keys that can differ in every trial, so that a worker is checked only once."""
+    return dataclasses.replace(job.method, warmup=0, schedule=None, clip_norm=None, sgd_passes=0)
 
 
 def _objective_curves(trajectories: Sequence[Trajectory]) -> list[list[float]]:

@@ -143,7 +143,8 @@ def _is_searched_over_numbers(contestant: Contestant, param: str) -> bool:
     """Return whether an optimizer searched this hyperparameter, and all the values that it tried are numbers."""
     if param not in contestant.study.searched:
         return False
-    return all(isinstance(trial.params[param], int | float) for trial in contestant.trials)
+    values = [trial.params[param] for trial in contestant.trials if param in trial.params]
+    return bool(values) and all(isinstance(value, int | float) for value in values)
 
 
 def _draw_trials(axes: Axes, style: Style, contestant: Contestant, param: str, results: np.ndarray) -> None:
@@ -151,7 +152,7 @@ def _draw_trials(axes: Axes, style: Style, contestant: Contestant, param: str, r
 
     Trials that did not complete go along the top, and the selected trial is ringed.
     """
-    values = np.array([trial.params[param] for trial in contestant.trials], dtype=float)
+    values = np.array([trial.params.get(param) for trial in contestant.trials], dtype=float)  # NaN where inactive
     states = np.array([trial.trajectory.state for trial in contestant.trials])
     is_crowded = len(values) > MOST_VECTOR_POINTS
     if is_crowded:
@@ -170,5 +171,5 @@ def _draw_trials(axes: Axes, style: Style, contestant: Contestant, param: str, r
     if study.selection:
         selected = contestant.trials.index(study.trials[study.selection.number])
         axes.plot(values[selected], results[selected], "o", color="black", fillstyle="none", ms=8, mew=0.8)
-    if param != "beta" and (values > 0).all():  # beta is an exponent from 0 to 1
+    if param != "beta" and not (values <= 0).any():  # beta is an exponent from 0 to 1
         set_log_scale(axes, "x")

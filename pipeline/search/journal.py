@@ -91,12 +91,13 @@ class Journal:
     def _append(self, number: int, trial: RunResult) -> None:
         """Store one finished trial, with its trajectory in Optuna's user attributes."""
         trajectory = trial.trajectory
+        active = {name: distribution for name, distribution in self._distributions.items() if name in trial.params}
         self._study.add_trial(
             optuna.trial.create_trial(
                 state=_OPTUNA_STATES.get(trajectory.state, TrialState.COMPLETE),
                 value=None if trajectory.state == "failed" else trial_score(trial, self._spec.search),
-                params={name: trial.params[name] for name in self._distributions},
-                distributions=self._distributions,
+                params={name: trial.params[name] for name in active},
+                distributions=active,
                 user_attrs={"number": number} | trajectory.as_json(),
             )
         )

@@ -19,6 +19,7 @@ _MOST_TRIALS_FOR_IMPORTANCES = 500  # a longer list is thinned evenly
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 warnings.filterwarnings("ignore", "PartialFixedSampler", optuna.exceptions.ExperimentalWarning)
+warnings.filterwarnings("ignore", "Some regimes for parameter")  # one that was hardly ever active gets no importance
 
 
 def ask(
@@ -70,14 +71,15 @@ def _study_of_ranks(
     study = optuna.create_study(storage=storage, sampler=sampler)
     study_id = storage.get_study_id_from_name(study.study_name)
     for place, point in enumerate(ranked):
+        active = {name: distribution for name, distribution in distributions.items() if name in point}
         trial = FrozenTrial(
             number=-1,
             state=TrialState.COMPLETE,
             value=place,
             datetime_start=now,
             datetime_complete=now,
-            params={name: point[name] for name in distributions},
-            distributions=distributions,
+            params={name: point[name] for name in active},
+            distributions=active,
             user_attrs={},
             system_attrs={},
             intermediate_values={},

@@ -217,7 +217,8 @@ class StudyWriter:
         name = trial_name(self._spec, number)
         entry = self.builder.entry("trial", self._trial_key(number), name, trial, trial=number)
         # MLflow's parallel coordinates have no log scale, so they are given logarithms to draw.
-        logarithms = {LOG10_PREFIX + param: f"{math.log10(trial.params[param]):.3f}" for param in self._on_log_scales}
+        active = [param for param in self._on_log_scales if param in trial.params]
+        logarithms = {LOG10_PREFIX + param: f"{math.log10(trial.params[param]):.3f}" for param in active}
         score = trial_score(trial, self._spec.search)
         curves = entry.metrics
         if trial.trajectory.state == "complete" and math.isfinite(score):

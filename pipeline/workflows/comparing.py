@@ -189,7 +189,7 @@ def _build_comparison(
     return Comparison(
         task=run.task.name,
         source=problem.data.source,
-        objective=describe_objective(problem.spec),
+        objective=describe_objective(problem.spec, _searched_task_keys(plan)),
         notes=problem.data.notes,
         budget=run.budget(problem)
         if run.engine_kind.enforces_budget
@@ -244,8 +244,13 @@ def _advice_on_task(problem: Problem, comparison: Comparison) -> str:
     return rare_class_warning(problem, "A typical run", all_runs) or ""
 
 
-def describe_objective(task: TaskSpec) -> str:
-    """Describe what a task minimizes, as in "sigmoid loss, λ = 0.0001"."""
+def _searched_task_keys(plan: ComparisonPlan) -> list[str]:
+    """Return the keys inside `task` that the contestants search."""
+    return [axis.name.removeprefix("task.") for axis in plan.studies[0].space.axes if axis.part == "task"]
+
+
+def describe_objective(task: TaskSpec, searched: Sequence[str] = ()) -> str:
+    """Describe what a task minimizes, as in "sigmoid loss, λ = 0.0001". `searched` are its keys that have a range."""
     if task.loop:
         return "as the loop reports it"
     if task.module and task.module["_target_"] in MODULES:
@@ -256,6 +261,8 @@ def describe_objective(task: TaskSpec) -> str:
         parts = [f"{task.loss} loss (smoothing {task.smoothing:g})"]
     else:
         parts = [f"{task.loss.replace('_', ' ')} loss"]
+    if searched:  # the values in parentheses are then only defaults
+        parts = [parts[0].partition(" (")[0], f"{' and '.join(searched)} searched"]
     parts.append("λ searched" if task.l2 is None else f"λ = {task.l2:g}")
     if task.class_weight:
         parts.append("weighted classes")

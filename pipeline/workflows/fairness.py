@@ -125,10 +125,10 @@ def _behaviour(label: str, spec: StudySpec, space: Space) -> tuple[object, ...]:
         # The tail is an epoch's last iterates, from which SVRG takes its next snapshot. If at most the very last one
         # is used, each epoch starts where the one before ended, whatever the snapshot rule is called.
         method = dataclasses.replace(method, snapshot="last", tail_length=None)
-    ranges = {axis.name: (axis.low, axis.high, axis.is_log, axis.range.choices) for axis in space.axes}
+    ranges = {axis.name: (axis.low, axis.high, axis.is_log, axis.range.choices, axis.range.step) for axis in space.axes}
     # A user's training loop may branch on the optimizer's name, so there two names never count as the same method.
     algorithm = label if spec.run.engine_kind.delegates_training else method
-    return algorithm, optimizer.options, space.pinned, ranges
+    return algorithm, optimizer.options, space.pinned, ranges, space.conditions
 
 
 def _sampling_caveats(specs: dict[str, StudySpec]) -> Iterator[str]:

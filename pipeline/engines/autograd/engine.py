@@ -43,7 +43,7 @@ class TorchEngine(Engine):
         self._job = job
         self._has_classes = bool(problem.data.classes)
         self._device = _checked_device(job.device)
-        items = random_items_for(problem) if problem.data.random_items is not None else None
+        items = random_items_for(problem.origin or problem) if problem.data.random_items is not None else None
         dataset_generators = items.generators if items else ()
         # This run's own state of the global random generators. It is None unless the run involves the user's code.
         self._random_state: RandomStream | None = None

@@ -29,7 +29,8 @@ def new_optimizer(
     source = import_torch_source(method)
     options = build_torch_arguments(method, hyperparameters, steps)
     with target_configs.blame_user_code(
-        f"Cannot build {method.torch_source}", "check the optimizer's space and options"
+        f"Cannot build {method.torch_source}",
+        "check the optimizer's space and options; a range for the model or the loop goes in task.space",
     ):
         built = source(module if method.torch_factory else parameters, **options)
     is_several = isinstance(built, list | tuple)
