@@ -6,8 +6,8 @@ import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from pipeline.config.comparison import load_optimizer_file
 from pipeline.config.composition import Config, merged
+from pipeline.config.contestants import load_optimizer_file
 from pipeline.config.optimizer import BUILTIN_NAMES, CORE_PARAMS
 from pipeline.methods.torch_source import has_train_and_eval
 from tasks.errors import InputError

@@ -1,5 +1,6 @@
 """`tune` and `compare`: the commands of those names as Python functions."""
 
+import functools
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -17,6 +18,7 @@ from pipeline.api.results import (
     build_predictor,
     build_tune_result,
 )
+from pipeline.api.variants import compose_with_variants
 from pipeline.cli.progress import ShownProgress
 from pipeline.config.comparison import PYTHON_OPTIMIZERS, parse_options, study_specs
 from pipeline.config.composition import Config, merged, quoted
@@ -25,7 +27,9 @@ from pipeline.config.specs import parse_study
 from pipeline.report.failures import why_comparison_failed, why_tuning_failed
 from pipeline.report.standings import Standings
 from pipeline.workflows import advice, publishing, results, tuning
-from pipeline.workflows.planning import plan_comparison
+from pipeline.workflows.fairness import Shortfall
+from pipeline.workflows.planning import load_and_plan
+from pipeline.workflows.progress import Progress
 from pipeline.workflows.session import Session, parse_session
 from tasks.errors import InputError
 from tasks.problem import Problem
@@ -57,7 +61,7 @@ def tune(
         y_test: a label for each test row.
         optimizer: a built-in optimizer's name, an `Optimizer`, a torch optimizer class, or a function that makes one.
         pins: hyperparameters to fix, and other keys under `optimizer`, such as {"batch_size": 1}.
-        quiet: whether to hide the progress display.
+        quiet: whether to hide the progress display. A warning still tells if `time_limit` cut the work short.
         model: a function that makes a torch module.
         loss: a torch loss, as a module or a function of the outputs and the targets.
         dataset: a torch Dataset, in place of X and y.
@@ -77,16 +81,13 @@ def tune(
         >>> tuned.test_accuracy > 0.9
         True
     """
+    if "vary" in config:
+        raise InputError("vary= belongs to compare, not to tune")
+    progress = _QuietProgress() if quiet else ShownProgress()
     arrays = ArrayData(X, y, X_test, y_test)
     optimizer = as_optimizer(optimizer)
     pins = pins or {}
-    task_objects = {
-        "module": model,
-        "loss_module": loss,
-        "dataset": dataset,
-        "test_dataset": test_dataset,
-        "loop": loop,
-    }
+    task_objects = _by_task_key(model, loss, dataset, test_dataset, loop)
     with api_call(config_dir):
         choices = [f"optimizer={quoted(optimizer)}"] if isinstance(optimizer, str) else []
         full_config = compose_call("tune", choices, arrays, task_objects, config | {"optimizer": pins})
@@ -95,7 +96,7 @@ def tune(
             full_config["optimizer"] = merged(section, dict(pins))
         spec = parse_study(full_config)
         _warn_about_criterion(full_config)
-        with Session(parse_session(full_config), None if quiet else ShownProgress()) as session:
+        with Session(parse_session(full_config), progress) as session:
             problem = arrays.load_problem(session, spec.run.task)
             tuned = tuning.tune(session, problem, spec)
 
@@ -103,6 +104,8 @@ def tune(
     if failure := why_tuning_failed(tuned):
         raise InputError(failure)
     assert study.best
+    if isinstance(progress, _QuietProgress):
+        _warn_about_time_limit(progress.shortfalls)
     if warning := advice.tuning_warning(problem, tuned):
         warnings.warn(warning, stacklevel=2)
     trials = dict(enumerate(study.trials))
@@ -124,6 +127,7 @@ def compare(
     y_test: Any = None,
     *,
     optimizers: Sequence[Any] | None = None,
+    vary: Mapping[str, Any] | None = None,
     pins: Mapping[str, Any] | None = None,
     quiet: bool = False,
     model: Any = None,
@@ -142,8 +146,11 @@ def compare(
         X_test: test rows in the form of X. Without them, a fifth of X is held out.
         y_test: a label for each test row.
         optimizers: the contestants, each given like `optimizer` in `tune`. By default SGD, AdaGrad and SVRG-1 to 4.
+        vary: for keys of the task or the optimizer, the values to compare, as in {"task.depth": [2, 4]}. Each value
+            becomes a contestant, here "depth=2" and "depth=4". The values of "task.module", "task.loss_module" and
+            "task.loop" are given like `model`, `loss` and `loop`.
         pins: hyperparameters to fix, and other keys under `optimizer`. Each goes to all optimizers that have it.
-        quiet: whether to hide the progress display.
+        quiet: whether to hide the progress display. A warning still tells if `time_limit` cut the work short.
         model: a function that makes a torch module.
         loss: a torch loss, as a module or a function of the outputs and the targets.
         dataset: a torch Dataset, in place of X and y.
@@ -164,17 +171,16 @@ def compare(
         'svrg2'
     """
     arrays = ArrayData(X, y, X_test, y_test)
+    if "optimizer" in config:
+        if optimizers is not None or isinstance(config["optimizer"], Mapping):
+            raise InputError("give the contestants as optimizers=, and keys for all of them as pins=")
+        optimizers = config["optimizer"]
     requested = _as_optimizer_list(optimizers)
     pins = pins or {}
-    task_objects = {
-        "module": model,
-        "loss_module": loss,
-        "dataset": dataset,
-        "test_dataset": test_dataset,
-        "loop": loop,
-    }
+    task_objects = _by_task_key(model, loss, dataset, test_dataset, loop)
     with api_call(config_dir):
-        full_config = compose_call("compare", [], arrays, task_objects, config | {"optimizer": pins})
+        keys = config | {"optimizer": pins}
+        full_config = compose_with_variants(arrays, task_objects, keys, vary or {})
         if optimizers is not None:
             is_for_loop = bool(full_config["task"]["loop"])
             full_config[PYTHON_OPTIMIZERS] = {
@@ -187,25 +193,49 @@ def compare(
         options = parse_options(full_config)
         _warn_about_criterion(full_config)
         with Session(parse_session(full_config), None if quiet else ShownProgress()) as session:
-            problem = arrays.load_problem(session, specs[0].run.task)
-            plan = plan_comparison(problem, specs, options)
+            plan = load_and_plan(functools.partial(arrays.load_problem, session), specs, options)
             (comparison,), report = publishing.compare_and_report(session, [plan])
 
     if failure := why_comparison_failed(comparison):
         raise InputError(f"{failure} The report is {report}")
+    _warn_about_time_limit([caveat for caveat in comparison.caveats if isinstance(caveat, Shortfall)])
     verdict = judge(comparison)
     statement = Standings.of(comparison).statement
     if verdict.self_seeded:
         warnings.warn(statement.text, stacklevel=2)
     elif verdict.learned_nothing:
         warnings.warn(f"{statement.headline} {comparison.advice}", stacklevel=2)
+    contestants = comparison.contestants
     return build_compare_result(
         statement.as_json() | verdict.as_json(),
-        {name: _contestant_runs(problem, contestant) for name, contestant in comparison.contestants.items()},
+        {name: _contestant_runs(problem, contestants[name]) for name, problem in plan.problems.items()},
         report=report,
         run_id=comparison.run_id,
         largest_class_share=comparison.largest_class_share,
     )
+
+
+class _QuietProgress(Progress):
+    """A progress display that shows nothing, and keeps the messages on work that was left out for lack of time."""
+
+    def __init__(self) -> None:
+        self.shortfalls: list[Shortfall] = []
+
+    def say(self, message: str) -> None:
+        if isinstance(message, Shortfall):
+            self.shortfalls.append(message)
+
+
+def _by_task_key(model: Any, loss: Any, dataset: Any, test_dataset: Any, loop: Any) -> dict[str, Any]:
+    """Return a call's Python objects by the keys that they have under `task`."""
+    return {"module": model, "loss_module": loss, "dataset": dataset, "test_dataset": test_dataset, "loop": loop}
+
+
+def _warn_about_time_limit(shortfalls: Sequence[Shortfall]) -> None:
+    """Warn the caller of `tune` or `compare` if `time_limit` has cut the work short."""
+    findings = [shortfall.finding for shortfall in shortfalls if "time_limit" in shortfall.finding]
+    if findings:
+        warnings.warn(f"{'; '.join(findings)}. The same call goes on from there.", stacklevel=3)
 
 
 def _warn_about_criterion(config: Config) -> None:

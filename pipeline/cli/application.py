@@ -64,10 +64,11 @@ def run(name: str, command: Command) -> int:
     from omegaconf import OmegaConf
 
     from pipeline.cli import user_configs
-    from pipeline.cli.arguments import for_hydra
+    from pipeline.cli.arguments import check_optimizer_choice, for_hydra
     from pipeline.config import composition
     from pipeline.storage.store import locate_store
 
+    typed = sys.argv[1:]
     exit_codes: list[int] = []
     failures: list[str] = []
 
@@ -78,6 +79,8 @@ def run(name: str, command: Command) -> int:
         try:
             with _exit_on_bad_input(), composition.short_errors(name):
                 config = composition.to_dict(job_config)
+                if name == "compare":
+                    check_optimizer_choice(typed, config)
                 sys.path += user_configs.config_dirs()  # a user's modules lie beside their config files
                 if name in ("train", "tune", "compare") and user_configs.has_user_folder():
                     for warning in composition.misspelt_key_warnings(config):

@@ -3,7 +3,8 @@
 import os
 import re
 
-from pipeline.config.composition import allow_new_key, quoted
+from pipeline.config.composition import Config, allow_new_key, override_key, quoted
+from pipeline.config.variants import has_variants
 from pipeline.storage import addresses
 from tasks.errors import InputError
 
@@ -52,6 +53,10 @@ def for_hydra(arguments: list[str], command: str = "") -> list[str]:
             # Hydra would read KEY=NAME as a choice from the config group KEY, so the name is wrapped in a dict.
             name = value if value == "null" or _is_quoted(value) else quoted(value)
             overrides.append(f"{key}={{name:{name}}}")
+        elif key.lstrip("+").partition(".")[0] == "vary" and command not in ("", "compare"):
+            raise InputError(f"{key} belongs to the command compare, not to {command}")
+        elif command == "compare" and _is_optimizer_choice(argument):
+            overrides.append(f"optimizers={value}")
         elif has_several_tasks and _TARGET_ARGUMENT.match(argument):  # checked later, against each of the tasks
             overrides.append(f"++{argument}")
         elif _needs_quotes(argument) and not (is_sweep and "," in value):  # a sweep's commas separate its values
@@ -63,6 +68,16 @@ def for_hydra(arguments: list[str], command: str = "") -> list[str]:
     return overrides + flags  # argparse accepts positional arguments only if no flag comes between them
 
 
+def check_optimizer_choice(arguments: list[str], config: Config) -> None:
+    """Raise InputError if `compare` was given `optimizer=NAME`, unless that is the optimizer of all its variants."""
+    if not any(map(_is_optimizer_choice, arguments)):
+        return
+    if not has_variants(config):
+        raise InputError("compare takes a list: write optimizers=[sgd,svrg2], or add vary.KEY=[A,B] for one optimizer")
+    if any(override_key(argument) == "optimizers" for argument in arguments):
+        raise InputError("optimizer= and optimizers= both say what to compare; give one of them")
+
+
 def as_typed(override: str) -> str:
     """Return an override as the user typed it, without the ++ and the quotes that `for_hydra` added."""
     if allow_new_key(override[2:]) == override:
@@ -72,6 +87,11 @@ def as_typed(override: str) -> str:
     if value == quoted(value[1:-1]) and _needs_quotes(unquoted):
         return unquoted
     return override
+
+
+def _is_optimizer_choice(argument: str) -> bool:
+    """Return whether an argument is `optimizer=NAME`, as opposed to a dict of keys for that section."""
+    return argument.startswith("optimizer=") and not argument.startswith("optimizer={")
 
 
 def _reject_empty_choices(arguments: list[str]) -> None:

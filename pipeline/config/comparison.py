@@ -1,37 +1,27 @@
-"""The config of `compare`, turned into its options and into one study for each optimizer.
-
-`optimizers` may name groups, which stand for several optimizers and are defined under `lineups`. A variant is an
-entry of `per_optimizer` with a `base`: a further contestant that starts from another optimizer's file.
-"""
+"""The config of `compare`, turned into its options and into one study for each contestant."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from pydantic import PositiveFloat
 
 from pipeline.config import limits
-from pipeline.config.composition import Config, compose, merged, quoted
-from pipeline.config.optimizer import (
-    BUILTIN_NAMES,
-    Params,
-    applicable_keys,
-    method_and_space,
-    suggest_optimizer_key,
-    with_loop_method,
-    without_label,
-)
+from pipeline.config.composition import Config, merged
+from pipeline.config.contestants import PYTHON_OPTIMIZERS as PYTHON_OPTIMIZERS
+from pipeline.config.contestants import ContestantConfig, contestant_configs, naming_variant
+from pipeline.config.contestants import compared_optimizers as compared_optimizers
+from pipeline.config.contestants import parse_names as parse_names
+from pipeline.config.optimizer import BUILTIN_NAMES, Params, applicable_keys, method_and_space, suggest_optimizer_key
 from pipeline.config.parsing import parse, parse_fields
 from pipeline.config.schedule_free import is_schedule_free
 from pipeline.config.specs import SearchSpec, StudySpec, parse_study, parse_task
-from pipeline.config.suggestions import advise_on_name
+from pipeline.config.variant_tasks import check_variants
+from pipeline.config.variants import Variant, contestant_noun, parse_vary
 from pipeline.engines.catalogue import engines_for
 from tasks.errors import InputError
 from tasks.options.checking import checked_dataclass
 from tasks.options.data import Word
-
-# The Python API puts its `Optimizer` objects in the config under this key: by name, what their files would hold.
-PYTHON_OPTIMIZERS = "optimizers from Python"
 
 
 @checked_dataclass
@@ -44,9 +34,17 @@ class CompareOptions:
     max_tunings: limits.Tunings = 24  # the limit for tunings="auto"
     margin: PositiveFloat | None = None  # a difference in the judged metric that is too small to matter
     per_optimizer: dict[str, Any] = dataclasses.field(default_factory=dict)  # kept only so that the report can list it
-    from_lineups: tuple[str, ...] = ()  # optimizers that only a group brought in; left out where they cannot run
+    names: tuple[str, ...] = ()  # of the contestants, in the order of their studies; by default their optimizers'
+    variants: dict[str, Variant] = dataclasses.field(default_factory=dict)  # the contestants that are variants
+    varied_keys: tuple[str, ...] = ()  # the dotted keys under `vary`
+    left_out: tuple[str, ...] = ()  # contestants that only a group brought in, and that cannot run on this task
     labels: dict[str, str] = dataclasses.field(default_factory=dict)  # by optimizer, its name in reports if it differs
     unscheduled: tuple[str, ...] = ()  # schedule-free optimizers, which did not get the schedule given to all
+
+    @property
+    def noun(self) -> str:
+        """The word for a contestant in this comparison."""
+        return contestant_noun(self.variants)
 
     def display_name(self, name: str) -> str:
         """Return what reports call an optimizer: its label, or else its name."""
@@ -56,24 +54,33 @@ class CompareOptions:
 def parse_options(config: Config) -> CompareOptions:
     """Check the config of `compare` on one task, and return the comparison's options.
 
-    Besides the config's own keys, the options record which optimizers only a group such as `modern` brought in,
-    their labels in reports, and which are exempt from a schedule that is given to all.
+    Besides the config's own keys, the options record the contestants' names and labels, what sets each variant apart,
+    who is left out, and who is exempt from a schedule that is given to all.
     """
-    names, only_from_groups = compared_optimizers(config)
-    files = {name: _base_section(name, config) for name in names}
-    sections = {name: merged(file, _overrides_for(name, config)) for name, file in files.items()}
-    labels = _parse_labels(list(sections.values()))
-    unscheduled = [sections[name]["name"] for name, file in files.items() if _skips_schedule(name, file, config)]
-    derived = {"from_lineups": only_from_groups, "labels": labels, "unscheduled": unscheduled}
+    listed = contestant_configs(config)
+    contestants = [contestant for contestant in listed if _takes_part(contestant, config)]
+    unscheduled = [contestant.listed_as for contestant in contestants if _skips_schedule(contestant, config)]
+    derived = {
+        "names": [contestant.name for contestant in contestants],
+        "variants": _variants_among(contestants),
+        "varied_keys": [varied.key for varied in parse_vary(config.get("vary"))],
+        "left_out": [contestant.name for contestant in listed if contestant not in contestants],
+        "labels": _parse_labels(listed),
+        "unscheduled": list(dict.fromkeys(unscheduled)),
+    }
     return parse_fields(CompareOptions, config | derived)
 
 
 def study_specs(config: Config) -> list[StudySpec]:
-    """Check the config of `compare` on one task, and return the spec of a study for each optimizer.
+    """Check the config of `compare` on one task, and return the spec of a study for each contestant.
 
     A key under `optimizer` goes to every optimizer that has it, and one under `per_optimizer.NAME` to that one only.
+    A variant's spec is the one that `tune` has with the same keys, so the two commands share their stored studies.
     """
-    names, only_from_groups = compared_optimizers(config)
+    listed = contestant_configs(config)
+    contestants = [contestant for contestant in listed if _takes_part(contestant, config)]
+    if len({contestant.name for contestant in contestants}) < len(contestants):
+        raise InputError("two of the optimizers have the same `name` in their files; give each its own")
     # For a built-in key, null means "not set". For any other key it is kept, since it may be one of a
     # hyperparameter's choices.
     common = {key: value for key, value in config["optimizer"].items() if value is not None or key not in BUILTIN_NAMES}
@@ -81,64 +88,32 @@ def study_specs(config: Config) -> list[StudySpec]:
     # A common key, or a key of search.initial (the hyperparameters to try first), is an error if no optimizer uses it.
     unused_common = {key for key, value in common.items() if value is not None}
     unused_initial = {key for params in initial for key in params}
-    study_configs = []
-    for name in names:
-        optimizer = _base_section(name, config)
-        if name in only_from_groups and not _can_run(optimizer, config):
-            continue
-        offered = _without(common, "schedule") if _skips_schedule(name, optimizer, config) else common
-        applied = _applicable_overrides(offered, optimizer)
+    variants = _variants_among(contestants)
+    study_configs = {}
+    for contestant in contestants:
+        offered = _without(common, "schedule") if _skips_schedule(contestant, config) else common
+        applied = _applicable_overrides(offered, contestant.file)
         unused_common -= applied.keys()
-        optimizer = merged(merged(optimizer, applied), _overrides_for(name, config))
+        optimizer = merged(merged(contestant.file, applied), contestant.overrides)
 
         _, space = method_and_space(optimizer)
         searched = {*space, "l2"}
         unused_initial -= searched
         search = config["search"] | {"initial": [_restricted_to(params, searched) for params in initial]}
-        study_configs.append(config | {"optimizer": optimizer, "search": search})
+        study_configs[contestant.name] = config | {"task": contestant.task, "optimizer": optimizer, "search": search}
 
-    specs = _parse_with_equal_budgets(study_configs)
+    specs = _parse_with_equal_budgets(study_configs, variants)
+    names = list(dict.fromkeys(contestant.listed_as for contestant in listed))
     if unused_initial:
         raise InputError(f"search.initial has {min(unused_initial)}, which none of {', '.join(names)} searches")
     if unused_common:
-        raise InputError(_describe_unused_key(min(unused_common), names, specs))
-    if len({spec.run.optimizer.name for spec in specs}) < len(specs):
-        raise InputError("two of the optimizers have the same `name` in their files; give each its own")
-    return specs
+        raise InputError(_describe_unused_key(min(unused_common), names, list(specs.values())))
+    check_variants(specs, variants)
+    return list(specs.values())
 
 
-def compared_optimizers(config: Config) -> tuple[list[str], list[str]]:
-    """Return the names of all optimizers to compare, and the names of those that only a group brought in.
-
-    A group, such as `modern`, is an entry of `lineups` that stands for several optimizers. If an optimizer and a
-    group have the same name, the optimizer is meant. Variants are compared too: these are the entries of
-    `per_optimizer` that name another optimizer as their `base`.
-    """
-    requested = parse_names(config["optimizers"], "optimizers")
-    names = []
-    for name in requested:
-        is_group = name in config["lineups"] and not _is_optimizer(name, config)
-        names += parse_names(config["lineups"][name] if is_group else name, f"lineups.{name}")
-    names = list(dict.fromkeys(names))
-
-    variants = [name for name, keys in _parse_per_optimizer(config).items() if "base" in keys]
-    if unknown := config["per_optimizer"].keys() - {*names, *variants}:
-        raise InputError(f"per_optimizer.{min(unknown)} is not being compared; {advise_on_name(min(unknown), names)}")
-    only_from_groups = [name for name in names if name not in requested]
-    return list(dict.fromkeys(names + variants)), only_from_groups
-
-
-def parse_names(value: object, key: str) -> list[str]:
-    """Return the value of a config key as a list of distinct names. A single name counts as a list of one."""
-    names = parse(list[str], [value] if isinstance(value, str) else value, key)
-    if not names or len(set(names)) < len(names):
-        raise InputError(f"{key} must list one or more names, each once")
-    return names
-
-
-def load_optimizer_file(name: str) -> Config:
-    """Return the `optimizer` section that `optimizer=NAME` selects, from conf/ or from the user's --config-dir."""
-    return compose("train", [f"optimizer={quoted(name)}"])["optimizer"]
+def _variants_among(contestants: Sequence[ContestantConfig]) -> dict[str, Variant]:
+    return {contestant.name: contestant.variant for contestant in contestants if contestant.variant}
 
 
 def _describe_unused_key(key: str, names: Sequence[str], specs: Sequence[StudySpec]) -> str:
@@ -151,97 +126,61 @@ def _describe_unused_key(key: str, names: Sequence[str], specs: Sequence[StudySp
     return f"{message}; {suggestion}" if suggestion else message
 
 
-def _parse_labels(sections: Sequence[Config]) -> dict[str, str]:
-    """Return the label of each `optimizer` section that has one, by the optimizer's name.
+def _parse_labels(contestants: Sequence[ContestantConfig]) -> dict[str, str]:
+    """Return the label of each contestant that has one, by its name.
 
-    A label replaces the name in reports. InputError is raised if one is empty, or two optimizers would be shown
+    A label replaces the name in reports. InputError is raised if one is empty, or two contestants would be shown
     alike.
     """
-    labels = {}
-    for section in sections:
-        has_label = section != without_label(section)
-        if has_label and section["label"] is not None:
-            labels[str(section["name"])] = section["label"]
-    labels = {name: text.strip() for name, text in parse(dict[str, Word], labels, "label of").items()}
-    display_names = [labels.get(section["name"], section["name"]) for section in sections]
+    given = {contestant.name: contestant.label for contestant in contestants if contestant.label is not None}
+    labels = {name: text.strip() for name, text in parse(dict[str, Word], given, "label of").items()}
+    display_names = [labels.get(contestant.name, contestant.name) for contestant in contestants]
     if not all(display_names) or (labels and len(set(display_names)) < len(display_names)):
         raise InputError("a label is empty, or two optimizers would have the same words in reports; give each its own")
     return labels
 
 
-def _parse_with_equal_budgets(configs: Sequence[Config]) -> list[StudySpec]:
-    """Parse each optimizer's study, and make a budget in steps mean the same number of gradients for all.
+def _parse_with_equal_budgets(configs: Mapping[str, Config], variants: Mapping[str, Variant]) -> dict[str, StudySpec]:
+    """Parse each contestant's study, and make a budget in steps mean the same number of gradients for all.
 
     The optimizers that use batches must agree on their size. An optimizer without batches gets as many gradients as
     that number of steps would cost at the shared size.
     """
+
+    def parse_one(name: str, **changes: int | None) -> StudySpec:
+        with naming_variant(name if name in variants else None):
+            return parse_study(configs[name] | changes)
+
     batch_sizes = {}
-    for config in configs:
+    for name, config in configs.items():
         if not config["steps"]:
             continue
         _, space = method_and_space(config["optimizer"])
         if "batch_size" in space:
-            run = parse_study(config).run
-            batch_sizes[run.optimizer.name] = run.budget_batch
+            batch_sizes[name] = parse_one(name).run.budget_batch
     if len(set(batch_sizes.values())) > 1:
         differing = ", ".join(f"{size} for {name}" for name, size in batch_sizes.items())
         raise InputError(f"steps counts batches of one size, which is {differing}: pin one for all, or use passes")
     shared_size = next(iter(batch_sizes.values()), None)
-    return [parse_study(config | {"budget_batch": shared_size}) for config in configs]
+    return {name: parse_one(name, budget_batch=shared_size) for name in configs}
 
 
-def _parse_per_optimizer(config: Config) -> dict[str, Config]:
-    """Return the `per_optimizer` section, after checking that it has a dict of keys for each name."""
-    for name, keys in parse(Config, config["per_optimizer"], "per_optimizer").items():
-        if not isinstance(keys, dict):
-            raise InputError(f"per_optimizer.{name} holds keys, as in per_optimizer.{name}.batch_size=1")
-    return config["per_optimizer"]
-
-
-def _overrides_for(name: str, config: Config) -> Config:
-    """Return the optimizer keys that `per_optimizer.NAME` sets."""
-    return _without(config["per_optimizer"].get(name, {}), "base")
-
-
-def _base_section(name: str, config: Config) -> Config:
-    """Return the `optimizer` section of one compared optimizer as its file has it, before any override.
-
-    A variant, which is an entry of `per_optimizer` with a `base`, gets the file of that base under its own name. It
-    does not inherit the base's label, or the base's own `per_optimizer` keys.
-    """
-    base = config["per_optimizer"].get(name, {}).get("base")
-    source = name if base is None else parse(str, base, f"per_optimizer.{name}.base")
-    section = config.get(PYTHON_OPTIMIZERS, {}).get(source) or load_optimizer_file(source)
-    section = {"name": name} | with_loop_method(section, parse_task(config["task"]))
-    if base is None:
-        return section
-    return without_label(section) | {"name": name}
-
-
-def _skips_schedule(name: str, optimizer: Config, config: Config) -> bool:
+def _skips_schedule(contestant: ContestantConfig, config: Config) -> bool:
     """Return whether a contestant is exempt from the schedule that `optimizer.schedule` gives to all.
 
     A schedule-free optimizer is exempt, since a schedule would turn it into a different method.
     """
-    overrides = _overrides_for(name, config)
-    if config["optimizer"].get("schedule") in (None, "constant") or "schedule" in overrides:
+    if config["optimizer"].get("schedule") in (None, "constant") or "schedule" in contestant.overrides:
         return False
-    return is_schedule_free(merged(optimizer, overrides), parse_task(config["task"]))
+    return is_schedule_free(merged(contestant.file, contestant.overrides), parse_task(contestant.task))
 
 
-def _is_optimizer(name: str, config: Config) -> bool:
-    """Return whether a name stands for an optimizer: a file, a variant, or an object from the Python API."""
-    try:
-        _base_section(name, config)
-    except InputError:
-        return False
-    return True
-
-
-def _can_run(optimizer: Config, config: Config) -> bool:
-    """Return whether an optimizer can run on the config's task, engine and device."""
-    task = parse_task(config["task"])
-    method, _ = method_and_space(optimizer)
+def _takes_part(contestant: ContestantConfig, config: Config) -> bool:
+    """Return whether a contestant was asked for by name, or else can run on its task, engine and device."""
+    if not contestant.is_only_from_group:
+        return True
+    task = parse_task(contestant.task)
+    method, _ = method_and_space(contestant.file)
     if task.loop:  # a user's loop cannot use a built-in solver, or a method that needs full gradients (snapshots)
         return method.solver == "loop" or not (method.solver or method.estimator.takes_snapshots)
     device = config["device"] if isinstance(config["device"], str) else "several"

@@ -32,9 +32,9 @@ def who_leads_when(comparison: Comparison, verdict: Verdict) -> str:
         if points_led == len(leaders):
             return f"{in_these_runs}, {leaders[-1]} has {lead} throughout."
         where = f"at {points_led} of {len(leaders)} evaluation points"
-        return f"{in_these_runs}, {leaders[-1]} has {lead} {where}, and no single optimizer at the others."
-    early = _most_frequent_leaders(leaders[:last_early_point])
-    late = _most_frequent_leaders(leaders[last_early_point:])
+        return f"{in_these_runs}, {leaders[-1]} has {lead} {where}, and no single {comparison.noun} at the others."
+    early = _most_frequent_leaders(leaders[:last_early_point], comparison.noun)
+    late = _most_frequent_leaders(leaders[last_early_point:], comparison.noun)
     until = f"{budget.unit} {format_position(budget.positions[last_early_point])}"
     return f"{in_these_runs}, {early} has {lead} up to {until}, and {late} after that."
 
@@ -54,11 +54,11 @@ def end_of_early_lead(verdict: Verdict) -> int:
     return max((point for point, name in enumerate(leaders, 1) if name in notable), default=0)
 
 
-def _most_frequent_leaders(leaders: Sequence[str | None]) -> str:
-    """Return the one or two optimizers that lead at most of these points, as the subject of a sentence."""
+def _most_frequent_leaders(leaders: Sequence[str | None], noun: str) -> str:
+    """Return the one or two contestants, each called a `noun`, that lead at most of these points, as a subject."""
     most_frequent = Counter(name for name in leaders if name).most_common(2)
     points_led = sum(count for _, count in most_frequent)
     if 2 * points_led <= len(leaders):
-        return "no single optimizer"
+        return f"no single {noun}"
     names = join_names([name for name, _ in most_frequent], "or")
     return names if points_led == len(leaders) else f"usually {names}"

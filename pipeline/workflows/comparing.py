@@ -24,11 +24,9 @@ from pipeline.workflows.session import Session
 from pipeline.workflows.stages import Stages
 from pipeline.workflows.stored_studies import mark_same_code
 from pipeline.workflows.studying import run_study
-from tasks.losses import LOSSES
+from pipeline.workflows.task_descriptions import describe_tasks
 from tasks.messages import Remark
-from tasks.models import MODULES
 from tasks.problem import Problem
-from tasks.spec import TaskSpec
 
 _TUNINGS_AT_ONCE = 2  # of one optimizer
 
@@ -66,11 +64,9 @@ def run_contestant(session: Session, plan: ContestantPlan) -> Contestant:
 
 
 def _tune_all(session: Session, plans: Sequence[ContestantPlan]) -> dict[str, TunedOptimizer]:
-    """Run the planned tunings of all optimizers at once, and return them by the optimizer's name."""
+    """Run the planned tunings of all optimizers at once, and return them by the contestant's name."""
     all_tunings = session.map_concurrently(lambda plan: _run_tunings(session, plan.tunings), plans)
-    return {
-        plan.optimizer_name: TunedOptimizer(plan, tunings) for plan, tunings in zip(plans, all_tunings, strict=True)
-    }
+    return {plan.name: TunedOptimizer(plan, tunings) for plan, tunings in zip(plans, all_tunings, strict=True)}
 
 
 def _run_tunings(session: Session, plans: Sequence[StudyPlan]) -> list[Tuning]:
@@ -182,15 +178,17 @@ def _build_comparison(
     plan: ComparisonPlan, contestants: Sequence[Contestant], interim_counts: tuple[int, ...]
 ) -> Comparison:
     """Put the contestants together with what the verdict and the report need to know about the task and the options."""
-    problem = plan.problem
+    problems = plan.problems
+    problem = plan.contestants[0].main.problem  # any will do for the budget and the test rows, which all share
     options = plan.options
     run = plan.contestants[0].main.spec.run
     search = plan.contestants[0].main.spec.search
+    descriptions = describe_tasks({options.display_name(name): each for name, each in problems.items()})
     return Comparison(
-        task=run.task.name,
-        source=problem.data.source,
-        objective=describe_objective(problem.spec),
-        notes=problem.data.notes,
+        task=descriptions.task,
+        source=descriptions.source,
+        objective=descriptions.objective,
+        notes=descriptions.notes,
         budget=run.budget(problem)
         if run.engine_kind.enforces_budget
         else Budget.from_reported_steps(_reported_steps(contestants)),
@@ -198,8 +196,8 @@ def _build_comparison(
         criterion="validation_accuracy" if search.uses_accuracy else search.criterion,
         target=search.target,
         level=options.level,
-        resolution=problem.resolution,
-        contestants={contestant.study.optimizer: contestant for contestant in contestants},
+        resolution=max(each.resolution for each in problems.values()),
+        contestants=dict(zip(problems, contestants, strict=True)),
         largest_class_share=problem.data.largest_class_share,
         test_rows=len(problem.data.test or ()),
         target_measure=search.target_measure,
@@ -210,6 +208,8 @@ def _build_comparison(
         looks=interim_counts,
         first_analysis_size=plan.interim_counts[0],
         seconds_are_comparable=len({spec.is_compiled for spec in plan.specs.values()}) == 1,
+        variants=options.variants,
+        tasks_differ=any(each is not problem for each in problems.values()),
     )
 
 
@@ -228,37 +228,40 @@ def _with_remarks(plan: ComparisonPlan, comparison: Comparison, shortfalls: Sequ
     contestants = list(comparison.contestants.values())
     comparison = dataclasses.replace(comparison, caveats=(*shortfalls, *fairness.caveats(plan, contestants)))
     hints = tuple(fairness.hints(plan, comparison))
-    return dataclasses.replace(comparison, hints=hints, advice=_advice_on_task(plan.problem, comparison))
+    return dataclasses.replace(comparison, hints=hints, advice=_advice_on_task(plan, comparison))
 
 
-def _advice_on_task(problem: Problem, comparison: Comparison) -> str:
-    """Return advice if some optimizer mostly learned nothing or a rare class is never predicted, or else ""."""
+def _advice_on_task(plan: ComparisonPlan, comparison: Comparison) -> str:
+    """Return advice if some contestant mostly learned nothing or a rare class is never predicted, or else "".
+
+    Where the contestants' tasks differ, it is about the first task that needs any, and says whose that is.
+    """
+    runs = runs_by_optimizer(comparison)
+    names_by_problem: dict[Problem, list[str]] = {}
+    for name in runs:
+        names_by_problem.setdefault(plan.problems[name], []).append(name)
+    for problem, names in names_by_problem.items():
+        advice = _advice_on_problem(problem, [runs[name] for name in names], comparison.largest_class_share)
+        # A key on the command line would not reach a variant that has its own value for it.
+        own_keys = [key for name in names if name in comparison.variants for key in comparison.variants[name].keys]
+        if not advice or any(f"{key}=" in advice for key in own_keys):
+            continue
+        if not comparison.tasks_differ:
+            return advice
+        return f"For {join_names([plan.options.display_name(name) for name in names])}: {advice}"
+    return ""
+
+
+def _advice_on_problem(
+    problem: Problem, runs_by_contestant: Sequence[Sequence[RunResult]], largest_class_share: float | None
+) -> str:
+    """Return the advice for contestants that share a problem, given each one's runs on fresh seeds, or ""."""
     all_runs: list[RunResult] = []
     useless_runs: list[RunResult] = []
-    for runs in runs_by_optimizer(comparison).values():
+    for runs in runs_by_contestant:
         all_runs += runs
-        if mostly_learned_nothing(runs, comparison.largest_class_share):
+        if mostly_learned_nothing(runs, largest_class_share):
             useless_runs += runs
     if useless_runs:
         return suggest_fix(problem, useless_runs)
     return rare_class_warning(problem, "A typical run", all_runs) or ""
-
-
-def describe_objective(task: TaskSpec) -> str:
-    """Describe what a task minimizes, as in "sigmoid loss, λ = 0.0001"."""
-    if task.loop:
-        return "as the loop reports it"
-    if task.module and task.module["_target_"] in MODULES:
-        parts = [MODULES[task.module["_target_"]].format(**task.module)]
-    elif not task.is_linear:
-        parts = ["softmax regression" if task.model == "mlp" and not task.depth else f"{task.model} net"]
-    elif LOSSES[task.loss].uses_smoothing:
-        parts = [f"{task.loss} loss (smoothing {task.smoothing:g})"]
-    else:
-        parts = [f"{task.loss.replace('_', ' ')} loss"]
-    parts.append("λ searched" if task.l2 is None else f"λ = {task.l2:g}")
-    if task.class_weight:
-        parts.append("weighted classes")
-    if task.flip:
-        parts.append(f"{task.flip:.1%} of training labels flipped")
-    return ", ".join(parts)

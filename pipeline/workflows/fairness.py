@@ -5,14 +5,17 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 from pipeline.analysis.judging import judge
+from pipeline.analysis.metrics import OBJECTIVE, metric_tuned_for
 from pipeline.analysis.outcomes import Comparison, Contestant
 from pipeline.config.comparison import CompareOptions
 from pipeline.config.hints import config_hints
 from pipeline.config.specs import StudySpec
+from pipeline.config.variant_tasks import no_effect_hint
 from pipeline.report.remarks import unread_batch_size_remarks
 from pipeline.report.wording import describe_sampling, join_names
 from pipeline.search.space import Space
 from pipeline.tracking.entries import flatten
+from pipeline.workflows.comparability import models_differ, objective_difference
 from pipeline.workflows.planning import ComparisonPlan, Extent
 from tasks.messages import Remark, counted
 
@@ -24,27 +27,27 @@ class Shortfall(Remark):
 def caveats(plan: ComparisonPlan, contestants: Sequence[Contestant]) -> Iterator[Remark | str]:
     """Yield a sentence for each way in which the optimizers were not treated alike, using their display labels."""
     options = plan.options
-    studies = {options.display_name(contestant.optimizer_name): contestant.main for contestant in plan.contestants}
+    studies = {options.display_name(contestant.name): contestant.main for contestant in plan.contestants}
     specs = {label: study.spec for label, study in studies.items()}
     spaces = {label: study.space for label, study in studies.items()}
-    for space in spaces.values():
-        for note in space.notes:
-            yield f"{note}."
-    for name in options.from_lineups:
-        if name not in plan.specs:
-            yield f"{name} is left out, as it cannot run here."
+    yield from _variant_caveats(plan)
+    # Variants of one optimizer have the same notes.
+    yield from dict.fromkeys(f"{note}." for space in spaces.values() for note in space.notes)
+    for name in options.left_out:
+        yield f"{name} is left out, as it cannot run here."
     yield from _duplicate_caveats(specs, spaces)
-    yield from _sampling_caveats(specs)
+    if "optimizer.sampling" not in options.varied_keys:
+        yield from _sampling_caveats(specs)
     yield from _override_caveats(options)
     yield from _pinning_caveats(spaces)
     yield from _warm_start_caveats(plan)
-    yield from _trial_count_caveats(plan, contestants)
+    yield from _trial_count_caveats(dict(zip(studies, contestants, strict=True)))
     if any(spec.run.engine_kind.delegates_training for spec in specs.values()):
         yield from _user_loop_caveats(dict(zip(studies, contestants, strict=True)))
     else:
         yield from _cost_caveats(specs)
     if all(spec.search.sampler == "none" for spec in specs.values()):
-        yield "Nothing was tuned: each optimizer ran at its defaults."
+        yield f"Nothing was tuned: each {options.noun} ran at its defaults."
 
 
 def hints(plan: ComparisonPlan, comparison: Comparison) -> Iterator[str]:
@@ -55,6 +58,10 @@ def hints(plan: ComparisonPlan, comparison: Comparison) -> Iterator[str]:
     for hint in hints_by_optimizer[0]:
         if all(hint in optimizer_hints for optimizer_hints in hints_by_optimizer):
             yield hint
+    for name, variant in options.variants.items():
+        for key in variant.keys:
+            if idle := no_effect_hint(key, specs[options.names.index(name)]):
+                yield f"For {options.display_name(name)}, {idle}"
     if options.max_tunings != CompareOptions().max_tunings and options.tunings != "auto":
         yield "max_tunings does nothing without tunings=auto."
 
@@ -74,6 +81,7 @@ def shortfalls(plan: ComparisonPlan, extent: Extent, stopped_at: int | None, cau
     `stopped_at` is the number of tunings that were made, if `tunings=auto` had no time to add more.
     """
     first = plan.contestants[0]
+    noun = plan.options.noun
     findings = []
     if extent.trials is not None:
         planned = max(contestant.main.trials for contestant in plan.contestants)
@@ -88,11 +96,35 @@ def shortfalls(plan: ComparisonPlan, extent: Extent, stopped_at: int | None, cau
             f"time_limit cut every tuning to {extent.study_seeds} of its {first.main.fresh_seeds} fresh seeds"
         )
     if extent.seeds is not None:
-        findings.append(f"time_limit cut every optimizer to {extent.seeds} of its {first.seeds} fresh seeds")
+        findings.append(f"time_limit cut every {noun} to {extent.seeds} of its {first.seeds} fresh seeds")
     if stopped_at:
         findings.append(f"{cause} stopped it at {stopped_at} tunings")
     for finding in findings:
         yield Shortfall(finding, "the same command goes on from there")
+
+
+def _variant_caveats(plan: ComparisonPlan) -> Iterator[Remark | str]:
+    """Yield sentences on what `vary` made of the optimizers, and on what a verdict on different tasks rests on."""
+    options = plan.options
+    if options.varied_keys:
+        optimizers = list(dict.fromkeys(variant.optimizer for variant in options.variants.values()))
+        yield (
+            f"The variants run {join_names(optimizers, 'or')} with different values of "
+            f"{join_names(options.varied_keys)}, and each has a search of its own."
+        )
+    first, *others = plan.problems.values()
+    if all(problem is first for problem in others):
+        return
+    spec = plan.studies[0].spec
+    if not spec.run.engine_kind.reads_task_data:
+        yield "The verdict assumes that your code measures every variant on the same rows, and by the same metric."
+    elif any(objective_difference(first, problem) for problem in others):
+        yield "The variants minimize different functions, so their training objectives do not compare."
+    elif metric_tuned_for(spec.search) is OBJECTIVE and any(models_differ(first, problem) for problem in others):
+        yield Remark(
+            "The objective shows which model fits the training rows best, and not which does best on new rows",
+            "search.criterion=validation_loss compares that",
+        )
 
 
 def _warm_start_caveats(plan: ComparisonPlan) -> Iterator[Remark | str]:
@@ -103,7 +135,7 @@ def _warm_start_caveats(plan: ComparisonPlan) -> Iterator[Remark | str]:
         return
     if len(plan.contestants) > 1:
         yield Remark(
-            f"The contest is unequal, as the warm start favours the optimizer for which {source} was tuned",
+            f"The contest is unequal, as the warm start favours the {plan.options.noun} for which {source} was tuned",
             "leave search.warm_start out for an equal one",
         )
     if len(first.tunings) > 1:
@@ -113,11 +145,11 @@ def _warm_start_caveats(plan: ComparisonPlan) -> Iterator[Remark | str]:
 def _duplicate_caveats(specs: dict[str, StudySpec], spaces: dict[str, Space]) -> Iterator[str]:
     """Yield a sentence for each pair of optimizers that differ only in name on this task."""
     for first, second in itertools.combinations(specs, 2):
-        if _behaviour(first, specs[first], spaces[first]) == _behaviour(second, specs[second], spaces[second]):
+        if _behaviour(specs[first], spaces[first]) == _behaviour(specs[second], spaces[second]):
             yield f"{first} and {second} are identical here: the same method, with the same pins and ranges."
 
 
-def _behaviour(label: str, spec: StudySpec, space: Space) -> tuple[object, ...]:
+def _behaviour(spec: StudySpec, space: Space) -> tuple[object, ...]:
     """Return everything that determines an optimizer's trials, in a form that is equal for two that behave alike."""
     optimizer = spec.run.optimizer
     method = optimizer.method
@@ -127,8 +159,8 @@ def _behaviour(label: str, spec: StudySpec, space: Space) -> tuple[object, ...]:
         method = dataclasses.replace(method, snapshot="last", tail_length=None)
     ranges = {axis.name: (axis.low, axis.high, axis.is_log, axis.range.choices) for axis in space.axes}
     # A user's training loop may branch on the optimizer's name, so there two names never count as the same method.
-    algorithm = label if spec.run.engine_kind.delegates_training else method
-    return algorithm, optimizer.options, space.pinned, ranges
+    algorithm = (optimizer.name, method) if spec.run.engine_kind.delegates_training else method
+    return spec.run.task, algorithm, optimizer.options, space.pinned, ranges
 
 
 def _sampling_caveats(specs: dict[str, StudySpec]) -> Iterator[str]:
@@ -168,12 +200,9 @@ def _pinning_caveats(spaces: dict[str, Space]) -> Iterator[str]:
             yield f"{label} had {join_names(pinned)} fixed, which others could search."
 
 
-def _trial_count_caveats(plan: ComparisonPlan, contestants: Sequence[Contestant]) -> Iterator[str]:
+def _trial_count_caveats(contestants: dict[str, Contestant]) -> Iterator[str]:
     """Yield a sentence for each optimizer with fewer trials than others."""
-    counts = {
-        plan.options.display_name(contestant.study.optimizer): len(contestant.study.trials)
-        for contestant in contestants
-    }
+    counts = {label: len(contestant.study.trials) for label, contestant in contestants.items()}
     most = max(counts.values())
     for label, count in counts.items():
         if count < most:

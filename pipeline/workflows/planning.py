@@ -2,23 +2,26 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from pipeline.analysis.pairs import interim_schedule
 from pipeline.analysis.rank_sum import tunings_needed, usual_tunings
 from pipeline.config.comparison import CompareOptions
+from pipeline.config.contestants import naming_variant
 from pipeline.config.specs import RunSpec, StudySpec
 from pipeline.search import confirmation
 from pipeline.search.proposals import Proposer, total_trials
 from pipeline.search.pruning import LEAST_TRIALS
 from pipeline.search.space import Space, space_for
+from pipeline.workflows.comparability import check_comparable
 from pipeline.workflows.identity import Identity, identify
 from pipeline.workflows.seeds import seeds_for
 from tasks.errors import InputError
 from tasks.messages import counted
 from tasks.problem import Problem
+from tasks.spec import TaskSpec
 
 # For a study that stands alone.
 _TRIALS_PER_FRESH_SEED = 4
@@ -77,6 +80,12 @@ class StudyPlan:
     is_main: bool
     most_rounds: int | None = None  # of confirmation; None: as many as it takes
     is_cut_short: bool = False  # whether a time limit has left out some trials or confirmation rounds
+    variant: str = ""  # in a comparison, the name of the variant whose study it is
+
+    @property
+    def contestant(self) -> str:
+        """The name under which the study takes part in a comparison: a variant's, or else its optimizer's."""
+        return self.variant or self.spec.run.optimizer.name
 
     @property
     def trials(self) -> int:
@@ -150,7 +159,7 @@ class StudyPlan:
 
 @dataclass(frozen=True, eq=False)
 class ContestantPlan:
-    """The work for one optimizer in a comparison."""
+    """The work for one contestant in a comparison: an optimizer, or a variant."""
 
     tunings: tuple[StudyPlan, ...]  # the first is the study that `tune` would run
     seeds: int  # the number of fresh seeds for the hyperparameters that are selected in the end
@@ -163,8 +172,8 @@ class ContestantPlan:
         return self.tunings[0]
 
     @property
-    def optimizer_name(self) -> str:
-        return self.main.spec.run.optimizer.name
+    def name(self) -> str:
+        return self.main.contestant
 
     @property
     def runs(self) -> int:
@@ -200,7 +209,6 @@ class ContestantPlan:
 class ComparisonPlan:
     """The work for a comparison on one task."""
 
-    problem: Problem
     contestants: tuple[ContestantPlan, ...]
     options: CompareOptions
     # The number of tunings at each interim analysis that tunings=auto would make, whether or not it was asked for.
@@ -209,8 +217,13 @@ class ComparisonPlan:
 
     @property
     def specs(self) -> dict[str, RunSpec]:
-        """The spec of each optimizer's runs, by its name."""
-        return {contestant.optimizer_name: contestant.main.spec.run for contestant in self.contestants}
+        """The spec of each contestant's runs, by its name."""
+        return {contestant.name: contestant.main.spec.run for contestant in self.contestants}
+
+    @property
+    def problems(self) -> dict[str, Problem]:
+        """Each contestant's problem, by its name. Contestants with the same task share one object."""
+        return {contestant.name: contestant.main.problem for contestant in self.contestants}
 
     @property
     def runs(self) -> int:
@@ -283,15 +296,38 @@ def plan_contestant(main: StudyPlan, seeds: int, tunings: int = 1, with_defaults
     return ContestantPlan(tuple(studies), seeds, default_runs)
 
 
-def plan_comparison(
-    problem: Problem, specs: Sequence[StudySpec], options: CompareOptions, with_defaults: bool = True
+def load_and_plan(
+    load: Callable[[TaskSpec], Problem], specs: Sequence[StudySpec], options: CompareOptions, with_defaults: bool = True
 ) -> ComparisonPlan:
-    """Plan a comparison of studies that differ only in their optimizer, with the same number of trials for all.
+    """Load each contestant's task with `load`, and plan a comparison with the same number of trials for all.
 
     That number is the largest that any of the studies would have alone. A smaller grid is filled up to it with further
     step lengths.
+
+    Raises:
+        InputError: if variants cannot be judged on the same rows, or not by the same metric.
     """
-    return _plan_comparison_of([plan_study(problem, spec) for spec in specs], options, with_defaults)
+    tasks: list[TaskSpec] = []  # a list, as a spec that holds a dict has no hash
+    problems = []
+    studies = []
+    for name, spec in zip(options.names or [""] * len(specs), specs, strict=True):
+        variant = name if name in options.variants else ""
+        with naming_variant(variant):
+            if spec.run.task not in tasks:
+                tasks.append(spec.run.task)
+                problems.append(load(spec.run.task))
+            study = plan_study(problems[tasks.index(spec.run.task)], spec)
+        studies.append(dataclasses.replace(study, variant=variant))
+    check_comparable({study.contestant: study.problem for study in studies}, specs[0].search)
+    return _plan_comparison_of(studies, options, with_defaults)
+
+
+def plan_comparison(
+    problem: Problem, specs: Sequence[StudySpec], options: CompareOptions, with_defaults: bool = True
+) -> ComparisonPlan:
+    """Plan a comparison as `load_and_plan` does, for contestants that share one task, which is loaded already."""
+    assert all(spec.run.task == specs[0].run.task for spec in specs), "variants of the task need load_and_plan"
+    return load_and_plan(lambda _: problem, specs, options, with_defaults)
 
 
 def _plan_comparison_of(studies: Sequence[StudyPlan], options: CompareOptions, with_defaults: bool) -> ComparisonPlan:
@@ -303,7 +339,7 @@ def _plan_comparison_of(studies: Sequence[StudyPlan], options: CompareOptions, w
     contestants = tuple(plan_contestant(study, options.seeds, tunings, with_defaults) for study in equal)
     first_count = _tunings_for_a_verdict(specs, options)
     interim_counts = interim_schedule(first_count, max(first_count, options.max_tunings))
-    return ComparisonPlan(studies[0].problem, contestants, options, interim_counts, tuple(studies))
+    return ComparisonPlan(contestants, options, interim_counts, tuple(studies))
 
 
 def _fresh_seeds_per_tuning(tunings: int) -> int:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import json
 import shutil
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from pathlib import Path
 
 from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Comparison, Contestant
+from pipeline.config.parsing import as_plain
 from pipeline.report import notes
 from pipeline.report.overall import CrossTaskSummary
 from pipeline.report.pages import write_report, write_summary
@@ -103,7 +105,7 @@ def publish(session: Session, plan: ComparisonPlan, comparison: Comparison) -> t
     with locked(folder):
         about = _distinguishing_text(session, plan, comparison)
         record = ComparisonWriter(session.recorder, comparison, plan.specs, key, about)
-        recorded = record.add_reruns(plan.problem)
+        recorded = record.add_reruns(plan.problems)
         report_folder = folder / "report"
         _write_report_unless_current(recorded, report_folder)
         standings = Standings.of(recorded)
@@ -140,6 +142,8 @@ def _comparison_key(comparison: Comparison) -> str:
         hashed.append(comparison.margin)
     if comparison.looks:
         hashed.append(comparison.looks)
+    if comparison.variants:  # their studies do not have their names
+        hashed.append(list(comparison.contestants))
     hashed += _time_limit_findings(comparison)
     return f"{slug(comparison.task)}-{digest(hashed)[:12]}"
 
@@ -159,10 +163,14 @@ def _contestant_key_parts(contestant: Contestant) -> list[object]:
 
 def _distinguishing_text(session: Session, plan: ComparisonPlan, comparison: Comparison) -> str:
     """Return what tells a comparison from others of its task in a list, as in "λ=0.0001, seed=0, 6 × 48 trials"."""
-    phrases = []
-    for contestant in plan.contestants:
-        phrases += distinguishing_phrases(contestant.main.identity.definition, session.overrides)
-    phrases = list(dict.fromkeys(phrases))
+    by_contestant = [
+        distinguishing_phrases(contestant.main.identity.definition, session.overrides)
+        for contestant in plan.contestants
+    ]
+    phrases = list(dict.fromkeys(itertools.chain(*by_contestant)))
+    if comparison.variants:  # their names say how they differ
+        shared = [phrase for phrase in phrases if all(phrase in own for own in by_contestant)]
+        phrases = [" vs ".join(comparison.contestants), *shared]
     if comparison.margin:
         phrases.append(f"margin={comparison.margin:g}")
     trials = max(len(contestant.study.trials) for contestant in comparison.contestants.values())
@@ -198,7 +206,10 @@ def _result_json(comparison: Comparison) -> results.CompareJson:
     """Return the contents of a comparison's result.json, with its verdict in words and in numbers."""
     # A result must not depend on how the command was typed, or on where it ran.
     statement = Standings.of(dataclasses.replace(comparison, command=())).statement
-    return results.compare_json(comparison, verdict=statement.as_json() | judge(comparison).as_json())
+    result = results.compare_json(comparison, verdict=statement.as_json() | judge(comparison).as_json())
+    if comparison.variants:
+        result["variants"] = {name: as_plain(variant) for name, variant in comparison.variants.items()}
+    return result
 
 
 def _overall_json(comparisons: Sequence[Comparison]) -> results.Json:

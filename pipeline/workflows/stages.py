@@ -53,7 +53,7 @@ class Stages:
         self._trial_deadline = time.monotonic() + (timeout or math.inf)  # no trial starts after this time
         self._started_at = time.time()  # by the wall clock, to compare with the start times of stored runs
         self._workers = session.options.workers or available_cores()
-        # For the forecasts, by optimizer: the mean seconds of a trial, pruned ones included, and the mean seconds of a
+        # For the forecasts, by contestant: the mean seconds of a trial, pruned ones included, and the mean seconds of a
         # run to the end with its best hyperparameters.
         self._trial_seconds: dict[str, float] = {}
         self._run_seconds: dict[str, float] = {}
@@ -128,7 +128,7 @@ class Stages:
             work = []
             for study, proposer in zip(studies, proposers, strict=True):
                 bundles = math.ceil((min(goal, study.trials) - level) / proposer.bundle_size)
-                work.append(Jobs(bundles, self._trial_seconds.get(_optimizer_name(study), 0.0)))
+                work.append(Jobs(bundles, self._trial_seconds.get(study.contestant, 0.0)))
             return forecast(work, parallel_jobs)
 
         def needs_of_later_stages(goal: int) -> Needs:
@@ -337,7 +337,7 @@ class Stages:
 
         The runs of an optimizer that has not been timed yet count as 0 seconds.
         """
-        work = (Jobs(count, self._run_seconds.get(_optimizer_name(study), 0.0)) for study, count in runs)
+        work = (Jobs(count, self._run_seconds.get(study.contestant, 0.0)) for study, count in runs)
         return forecast(work, self._workers)
 
     def _update_run_times(self, plan: StudyPlan, trials: Sequence[RunResult]) -> None:
@@ -352,8 +352,8 @@ class Stages:
         if known:
             complete_count = sum(trajectory.state == "complete" for trajectory in best_first)
             of_full_runs = known[: min(complete_count, _BEST_TRIALS_TIMED)] or [max(known)]
-            self._trial_seconds[_optimizer_name(plan)] = statistics.fmean(known)
-            self._run_seconds[_optimizer_name(plan)] = statistics.fmean(of_full_runs)
+            self._trial_seconds[plan.contestant] = statistics.fmean(known)
+            self._run_seconds[plan.contestant] = statistics.fmean(of_full_runs)
 
     def _duration(self, trajectory: Trajectory) -> float | None:
         """Return the seconds that a trial took, or None if an earlier release stored it without its times.
@@ -372,10 +372,6 @@ class Stages:
         """Return whether the study has a folder in the store, and this command has not yet opened and checked it."""
         key = plan.identity.key
         return key not in self._session.opened_studies and self._session.study_folder(key).exists()
-
-
-def _optimizer_name(study: StudyPlan) -> str:
-    return study.spec.run.optimizer.name
 
 
 def _cut_all(studies: Sequence[StudyPlan], extent: Extent) -> list[StudyPlan]:
