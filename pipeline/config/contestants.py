@@ -117,7 +117,7 @@ def load_optimizer_file(name: str) -> Config:
 
 @contextlib.contextmanager
 def naming_variant(name: str | None) -> Iterator[None]:
-    """Begin the message of any InputError inside the block with this variant's name, unless that is None."""
+    """Begin the message of any InputError inside the block with this variant's name, if there is one."""
     try:
         yield
     except InputError as error:

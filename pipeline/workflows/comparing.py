@@ -8,6 +8,7 @@ from pipeline.analysis.metrics import mostly_learned_nothing
 from pipeline.analysis.outcomes import Comparison, Contestant, RunResult, Tuning
 from pipeline.analysis.pairs import next_interim_analysis
 from pipeline.analysis.samples import runs_by_optimizer
+from pipeline.config.contestants import naming_variant
 from pipeline.engines.budget import Budget
 from pipeline.engines.measuring import objective_sample_size
 from pipeline.report.wording import join_names
@@ -65,7 +66,12 @@ def run_contestant(session: Session, plan: ContestantPlan) -> Contestant:
 
 def _tune_all(session: Session, plans: Sequence[ContestantPlan]) -> dict[str, TunedOptimizer]:
     """Run the planned tunings of all optimizers at once, and return them by the contestant's name."""
-    all_tunings = session.map_concurrently(lambda plan: _run_tunings(session, plan.tunings), plans)
+
+    def tune(plan: ContestantPlan) -> list[Tuning]:
+        with naming_variant(plan.main.variant):
+            return _run_tunings(session, plan.tunings)
+
+    all_tunings = session.map_concurrently(tune, plans)
     return {plan.name: TunedOptimizer(plan, tunings) for plan, tunings in zip(plans, all_tunings, strict=True)}
 
 
