@@ -66,12 +66,11 @@ COMMANDS = {
             "task=digits 'optimizers=[sgd,adam,svrg2]'": "compare three optimizers; needs no download",
             "task=synthetic optimizers=modern": "compare a named group of optimizers",
             "'tasks=[digits1,digits]' 'optimizers=[sgd,adam]'": "compare on several tasks",
-            "optimizer=adam task.model=mlp 'vary.task.depth=[1,2]'": "compare two models, each tuned separately",
+            "optimizer=adam task.model=mlp 'vary.task.depth=[1,2]'": "compare values of a task or optimizer key",
         },
         main_keys={
             **_TASK_KEYS,
             "optimizers=[A,B]": "the contestants (default sgd, adagrad and svrg1 to 4), or a group: modern or deep",
-            "vary.KEY=[A,B]": "compare these values of a key of the task or the optimizer",
             "search.trials=N": "the number of trials in each tuning",
             "tunings=N": "independent tunings of each optimizer; auto adds more until the verdict is clear",
             "seeds=N": "fresh seeds on which the selected hyperparameters are run (default 10)",

@@ -99,7 +99,7 @@ def _order_of_setting(item: tuple[str, Any]) -> int:
 def _with_value(section: Config, path: str, value: Any, full_key: str) -> Config:
     """Return a copy of `section` with the value at a dotted path. `full_key` is that key's name in messages."""
     name, dot, rest = path.partition(".")
-    old = section.get(name)
+    old: Any = section.get(name)
     if not dot:
         return section | {name: merged(old, value) if _is_merged_into(old, value) else value}
     parent = full_key.removesuffix(f".{rest}")
