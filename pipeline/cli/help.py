@@ -66,6 +66,7 @@ COMMANDS = {
             "task=digits 'optimizers=[sgd,adam,svrg2]'": "compare three optimizers; needs no download",
             "task=synthetic optimizers=modern": "compare a named group of optimizers",
             "'tasks=[digits1,digits]' 'optimizers=[sgd,adam]'": "compare on several tasks",
+            "optimizer=adam task.model=mlp 'vary.task.depth=[1,2]'": "compare values of a task or optimizer key",
         },
         main_keys={
             **_TASK_KEYS,
