@@ -17,6 +17,7 @@ nav:
   - tutorial.md
   - How to:
       - comparing.md
+      - variants.md
       - tuning.md
       - metrics.md
       - training.md

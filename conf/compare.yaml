@@ -16,7 +16,8 @@ optimizers: [sgd, adagrad, svrg1, svrg2, svrg3, svrg4]  # The optimizers to comp
 lineups:  # Named groups of optimizers, for use as optimizers=NAME. The groups `modern` and `deep` are built in.
   modern: [sgd, momentum, adam, svrg_warm, saga, sarah, page, lbfgs]
   deep: [adamw, lion, muon, soap, schedule_free, momentum, svrg_warm]
-per_optimizer: {}  # Sets an `optimizer` key for one optimizer only, as in per_optimizer.sgd.batch_size=1. per_optimizer.NAME.base=sgd adds a variant of SGD called NAME. per_optimizer.NAME.label sets the name shown in reports.
+per_optimizer: {}  # Sets an `optimizer` key for one optimizer only, as in per_optimizer.sgd.batch_size=1. per_optimizer.NAME.base=sgd adds a variant of SGD called NAME. per_optimizer.NAME.label sets the name shown in reports. per_optimizer.NAME.task.KEY sets a `task` key for that contestant only.
+vary: {}  # Compares values of a `task` or `optimizer` key, as in vary.task.depth=[2,4]. Each value becomes a contestant with its own search, here `depth=2` and `depth=4`. Several keys or optimizers give every combination.
 tasks: null  # Several tasks to compare on, in place of `task`, as in tasks=[web,adult]. It can also be the name of a group from `task_lineups`.
 per_task: {}  # Sets a key for one of the `tasks` only, as in per_task.web.passes=10.
 tunings: null  # How many times each optimizer is tuned from scratch, at most 100. `auto` adds tunings until the comparison is decided. `null` normally means 6, or more for over seven optimizers. It means 1 if any optimizer runs on PyTorch or in Python, which is slower.

@@ -26,7 +26,7 @@ def command(config: dict[str, Any]) -> None:
     from pipeline.cli.session import session_for
     from pipeline.report import terminal
     from pipeline.report.failures import why_comparison_failed
-    from pipeline.workflows.planning import plan_comparison
+    from pipeline.workflows.planning import load_and_plan
     from pipeline.workflows.publishing import compare_and_report
     from tasks.errors import InputError
 
@@ -34,10 +34,9 @@ def command(config: dict[str, Any]) -> None:
     command_line = shlex.split(summary.current_command("compare"))  # the report says how to repeat it
     with session_for(config) as session:  # it holds the workers and the connection to MLflow
         # 2. Load each task's data, and plan the same number of tunings and trials for every optimizer.
-        problems = [session.load(specs[0].run.task) for specs in specs_by_task]
         plans = [
-            plan_comparison(problem, specs, options)
-            for problem, specs, options in zip(problems, specs_by_task, options_by_task, strict=True)
+            load_and_plan(session.load, specs, options)
+            for specs, options in zip(specs_by_task, options_by_task, strict=True)
         ]
         # 3. Tune, run the selected hyperparameters on fresh seeds, test the differences, and write the report.
         comparisons, report_path = compare_and_report(session, plans, command_line)

@@ -151,10 +151,10 @@ def choose_target(comparison: Comparison) -> tuple[Target | None, str]:
     curve = progress_curve(comparison) if target_measure == "objective" else target_measure
     metric = compared_metric(comparison, curve)
     if not is_comparable(comparison, metric):
-        return None, "The optimizers selected different values of λ, so their objectives have no common target."
+        return None, f"The {comparison.noun}s have different values of λ, so their objectives have no common target."
     finals = typical_finals(comparison, curve)
     if not finals or math.isinf(finals[0]):
-        return None, "No optimizer finished on most seeds, so there is no target."
+        return None, f"No {comparison.noun} finished on most seeds, so there is no target."
 
     sign = metric.sign
     best_final = finals[0]
@@ -163,7 +163,7 @@ def choose_target(comparison: Comparison) -> tuple[Target | None, str]:
     reached_shares = [share for share in _TARGET_SHARES if median_final <= best_final + share * improvement]
     share = reached_shares[0] if reached_shares else _TARGET_SHARES[-1]
     origin = (
-        f"That is {100 * (1 - share):g}% of the way from the start to the best final {metric.short_label} that an "
-        "optimizer reaches on most seeds."
+        f"That is {100 * (1 - share):g}% of the way from the start to the best final {metric.short_label} that any "
+        f"{comparison.noun} reaches on most seeds."
     )
     return Target(sign * (best_final + share * improvement), metric), origin

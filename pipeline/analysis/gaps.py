@@ -9,7 +9,7 @@ import numpy as np
 from pipeline.analysis.deciding import progress_curve
 from pipeline.analysis.metrics import Sample, compared_metric
 from pipeline.analysis.outcomes import Comparison, RunResult
-from pipeline.analysis.samples import minimizes_objective, sample_curves
+from pipeline.analysis.samples import has_common_optimum, sample_curves
 from pipeline.engines.budget import Budget
 
 # Drawn values are clipped to this. A run can be huge before it overflows, and an axis cannot span that.
@@ -21,14 +21,18 @@ class Gaps:
 
     def __init__(self, comparison: Comparison) -> None:
         self._comparison = comparison
+        self._has_common_best = not comparison.tasks_differ
         self._best = best_objectives(comparison)
         self._floors = _gap_floors(comparison)
 
     def __call__(self, run: RunResult, objective: np.ndarray | float) -> np.ndarray:
         """Return how far `objective` is above the best value that any run reached with the same L2 penalty λ as `run`.
 
-        The result is raised to a small positive floor, so that it can be drawn on a log scale.
+        The result is raised to a small positive floor, so that it can be drawn on a log scale. Variants of the
+        task have no best value in common, so their objectives are returned as they are.
         """
+        if not self._has_common_best:
+            return np.asarray(objective)
         l2 = run.params.get("l2")
         return np.maximum(objective - self._best[l2], self._floors[l2])
 
@@ -56,8 +60,8 @@ def drawn_curve(comparison: Comparison) -> str:
 
 
 def as_drawn(comparison: Comparison, curve: str) -> str:
-    """Return "gap" for an objective that is minimized, and any other curve's name as it is."""
-    return "gap" if curve == "objective" and minimizes_objective(comparison) else curve
+    """Return "gap" for an objective with a common optimum, and any other curve's name as it is."""
+    return "gap" if curve == "objective" and has_common_optimum(comparison) else curve
 
 
 def best_objectives(comparison: Comparison) -> dict[float | None, float]:

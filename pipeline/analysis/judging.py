@@ -22,8 +22,8 @@ from pipeline.analysis.pairs import (
 from pipeline.analysis.rank_sum import tunings_needed
 from pipeline.analysis.samples import (
     has_curve,
-    has_gap,
     median_curves,
+    minimizes_objective,
     runs_by_optimizer,
     sample_count,
     sampled_runs,
@@ -133,7 +133,8 @@ def _rank_by_median(comparison: Comparison, metric: Metric) -> list[str]:
     Among medians that are equal up to rounding, the optimizer that reaches its final objective sooner comes first.
     """
     names = list(samples_by_optimizer(comparison))
-    tie_breaker = metrics.passes_to_settle(comparison.resolution) if has_gap(comparison) else metric
+    has_falling_objective = has_curve(comparison, "objective") and minimizes_objective(comparison)
+    tie_breaker = metrics.passes_to_settle(comparison.resolution) if has_falling_objective else metric
     medians = {name: _median_score(comparison, metric, name) for name in names}
     all_medians = np.array(list(medians.values()))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from pipeline.config.specs import SearchSpec
+from pipeline.config.variants import Variant, contestant_noun
 from pipeline.engines.budget import Budget
 from pipeline.engines.jobs import Trajectory
 from pipeline.engines.metric_names import Direction
@@ -197,6 +198,17 @@ class Comparison:
     first_analysis_size: int = 0  # the number of tunings that tunings=auto begins with, or would
     hints: tuple[str, ...] = ()  # sentences on config keys, which say nothing about the result
     seconds_are_comparable: bool = True  # False if some optimizers ran compiled and others did not
+    variants: dict[str, Variant] = field(default_factory=dict)  # by name, the contestants that are variants
+    tasks_differ: bool = False  # whether some variants have another model or loss, and so another lowest objective
+
+    @property
+    def noun(self) -> str:
+        """The word for a contestant in sentences and headings: "optimizer" or "variant"."""
+        return contestant_noun(self.variants)
+
+    def varies(self, key: str) -> bool:
+        """Return whether this dotted config key is one of those that set the variants apart."""
+        return any(key in variant.keys for variant in self.variants.values())
 
     def labelled(self) -> "Comparison":
         """Return a copy in which each optimizer is keyed by its label, as reports show it."""

@@ -133,9 +133,14 @@ def minimizes_objective(comparison: Comparison) -> bool:
     return not compared_metric(comparison, "objective").higher_is_better
 
 
+def has_common_optimum(comparison: Comparison) -> bool:
+    """Return whether the contestants descend towards one lowest objective, which variants of a task need not."""
+    return minimizes_objective(comparison) and not comparison.tasks_differ
+
+
 def has_gap(comparison: Comparison) -> bool:
     """Return whether the fresh runs have an objective that falls, and so a gap above the lowest that was seen."""
-    return has_curve(comparison, "objective") and minimizes_objective(comparison)
+    return has_curve(comparison, "objective") and has_common_optimum(comparison)
 
 
 def share_objective(comparison: Comparison) -> bool:

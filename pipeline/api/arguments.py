@@ -106,7 +106,7 @@ def compose_call(
     for key in _TARGET_KEYS:
         value = task.pop(key, None)
         if value is not None:
-            target_configs[key] = _as_target_config(key, value)
+            target_configs[key] = as_target_config(key, value)
 
     _check_data_source(arrays, task_name, task, target_configs)
     values = keys | {"task": _implied_task_keys(arrays, target_configs) | task}
@@ -175,7 +175,7 @@ def _implied_task_keys(arrays: ArrayData, target_configs: Config) -> Config:
     return implied
 
 
-def _as_target_config(key: str, value: Any) -> Any:
+def as_target_config(key: str, value: Any) -> Any:
     """Return the Hydra target config, `{_target_: path, ...}`, for a Python object under the task key `key`.
 
     The target must be something to call. An object that is ready to use, such as a data set, is wrapped in

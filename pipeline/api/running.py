@@ -227,6 +227,8 @@ def compare(
 def _is_for_loop(config: Config) -> bool:
     """Return whether the task is a user's training loop or program."""
     return bool(config["task"]["loop"] or config["task"]["command"])
+
+
 class _QuietProgress(Progress):
     """A progress display that shows nothing, and keeps the messages on work that was left out for lack of time."""
 
@@ -240,7 +242,14 @@ class _QuietProgress(Progress):
 
 def _by_task_key(model: Any, loss: Any, dataset: Any, test_dataset: Any, loop: Any, command: Any) -> dict[str, Any]:
     """Return a call's Python objects by the keys that they have under `task`."""
-    return {"module": model, "loss_module": loss, "dataset": dataset, "test_dataset": test_dataset, "loop": loop, "command": command}
+    return {
+        "module": model,
+        "loss_module": loss,
+        "dataset": dataset,
+        "test_dataset": test_dataset,
+        "loop": loop,
+        "command": command,
+    }
 
 
 def _warn_about_time_limit(shortfalls: Sequence[Shortfall]) -> None:

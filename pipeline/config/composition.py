@@ -15,6 +15,7 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from pipeline.config.interpolations import kept_interpolations
 from pipeline.config.overrides import check_searched_keys_are_not_copied, given_keys_entry, task_space_keys
 from pipeline.config.ranges import RANGE_KEYS
 from pipeline.config.suggestions import advise_on_name, did_you_mean, nearest_keys, unknown_key_message
@@ -26,7 +27,7 @@ _PACKAGE = Path(__file__).parents[1]
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"  # wheel or checkout
 _MAIN_SECTIONS = ("task", "optimizer", "search", "executor", "suite")
 # An override inside a section whose keys depend on the optimizer or the task, so that conf/ cannot list them all.
-_IN_OPEN_SECTION = re.compile(r"(optimizer|per_optimizer|per_task|search\.points|search\.initial)\.[^=]+=")
+_IN_OPEN_SECTION = re.compile(r"(optimizer|per_optimizer|per_task|search\.points|search\.initial|vary)\.[^=]+=|vary=")
 _IN_TASK_SPACE = re.compile(r"task\.space(\.[^=]+)?=")
 _TARGET_ARGUMENT = re.compile(r"task\.((module|loss_module|loop)\.[\w.]+)=")
 # An override inside a search space, or of λ's range, whose value has a comma or parentheses and so may be a sweep.
@@ -53,7 +54,7 @@ def to_config(composed: DictConfig, overrides: Sequence[str]) -> Config:
 def to_dict(config: DictConfig) -> Config:
     """Return a Hydra config as plain dicts and lists, with its interpolations resolved."""
     values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    return values
+    return values | kept_interpolations(config)
 
 
 def merged(config: Config, changes: Config) -> Config:

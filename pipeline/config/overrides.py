@@ -13,7 +13,7 @@ from tasks.options.trial_values import PLAIN_KEYS, TARGET_SECTIONS
 
 # The key under which a config lists the dotted keys that the command line or a Python call gave a value.
 GIVEN_KEYS = "keys from overrides"
-_MAY_PIN = re.compile(r"\+*((task|optimizer|vary\.optimizer)\.[\w.-]+)=(.*)", re.DOTALL)
+_MAY_PIN = re.compile(r"\+*((task|optimizer)\.[\w.-]+)=(.*)", re.DOTALL)
 _INTERPOLATION = re.compile(r"\$\{(?:oc\.select:)?\s*(\.*)([\w.]+)")
 
 
@@ -32,13 +32,9 @@ def given_keys_entry(overrides: Sequence[str]) -> dict[str, list[str]]:
 def given_keys(config: Mapping[str, Any], section: str) -> set[str]:
     """Return the keys inside "task" or "optimizer" that the user gave a value, as opposed to a config file.
 
-    A key under `per_optimizer` or `vary` counts too, for the contestant whose config this is.
+    In a contestant's config, its keys from `per_optimizer` and `vary` count too.
     """
-    keys = {key.removeprefix("vary.") for key in config.get(GIVEN_KEYS, ())}
-    given = {key.removeprefix(f"{section}.") for key in keys if key.startswith(f"{section}.")}
-    if section == "optimizer":
-        given |= set(config.get("per_optimizer", {}).get(config["optimizer"].get("name"), ()))
-    return given
+    return {key.removeprefix(f"{section}.") for key in config.get(GIVEN_KEYS, ()) if key.startswith(f"{section}.")}
 
 
 def task_space_keys(config: DictConfig) -> list[str]:

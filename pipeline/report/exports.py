@@ -130,8 +130,8 @@ def write_overall_tex(summary: CrossTaskSummary, path: Path) -> None:
 def _tex_table(standings: Standings) -> str:
     """Return one task's LaTeX table: the results, and below them the selected hyperparameters."""
     comparison = standings.comparison
-    results = [[escape_tex(heading) for heading in ("Optimizer", *standings.headings)]]
-    hyperparameters = [["Optimizer", "Selected hyperparameters"]]
+    results = [[escape_tex(heading) for heading in (comparison.noun.capitalize(), *standings.headings)]]
+    hyperparameters = [[comparison.noun.capitalize(), "Selected hyperparameters"]]
     for row in standings.rows:
         cells = standings.cells(row)
         name = escape_tex(row.optimizer)

@@ -28,7 +28,7 @@ def why_comparison_failed(comparison: Comparison) -> str | None:
         return None
     name, contestant = next(iter(selected.items()))
     return (
-        f"no hyperparameters can be recommended for any optimizer on {comparison.task}. "
+        f"no hyperparameters can be recommended for any {comparison.noun} on {comparison.task}. "
         f"For {name}, {describe_failed_selection(contestant.reruns)}"
     )
 

@@ -31,7 +31,9 @@ def why_no_metric(comparison: Comparison) -> str:
     if requested is None:
         return "the objectives differ in λ and cannot be compared, and there is no test or validation data"
     if not is_comparable(comparison, requested):
-        return f"the optimizers minimize different objectives, so their {requested.short_label} cannot be compared"
+        return (
+            f"the {comparison.noun}s minimize different objectives, so their {requested.short_label} cannot be compared"
+        )
     reported = dict.fromkeys(name for run in sampled_runs(comparison) for name in run.trajectory.last_values())
     lacking = join_names(_who_lacks(comparison, requested))
     return f"{lacking} did not report {comparison.judge_by}, and judge_by can be any of {listed(reported)}"
@@ -42,16 +44,16 @@ def _why_this_metric(comparison: Comparison, metric: Metric) -> Iterator[str]:
     search = comparison.search
     tuned_for = describe_goal(metrics.ranking_metric(search, comparison.budget.axis))
     if comparison.judge_by:
-        yield f"The optimizers were tuned for {tuned_for}, and are judged by {metric.label}, as judge_by asks."
+        yield f"The {comparison.noun}s were tuned for {tuned_for}, and are judged by {metric.label}, as judge_by asks."
     elif metric is metrics.OBJECTIVE:
         return
     elif metric == metrics.metric_tuned_for(search) and share_objective(comparison):
-        yield f"The optimizers were tuned for {tuned_for}, and are judged by it."
-    elif metric.source_curve or share_objective(comparison):
-        yield f"The optimizers were tuned for {tuned_for}, so they are judged by {metric.label}."
+        yield f"The {comparison.noun}s were tuned for {tuned_for}, and are judged by it."
+    elif metric.source_curve or share_objective(comparison) or comparison.varies("task.l2"):
+        yield f"The {comparison.noun}s were tuned for {tuned_for}, so they are judged by {metric.label}."
     else:
         yield (
-            "The optimizers selected different values of λ and their objectives are not comparable, "
+            f"The {comparison.noun}s selected different values of λ and their objectives are not comparable, "
             f"so they are judged by {metric.label}."
         )
     counterpart = counterpart_on_test(metric.name)

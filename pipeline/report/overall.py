@@ -17,9 +17,9 @@ COST_UNITS = {"passes_to_target": "passes or steps", "seconds_to_target": "secon
 _NOTABLE_CORRELATION = 0.25  # between tasks
 _ZERO_SCORE_RATIO = 4  # the ratio to the fastest optimizer's cost at which AlgoPerf's score reaches 0
 _EXCLUSIONS: dict[Exclusion, str] = {
-    "no_metric": "the optimizers have no metric in common",
-    "no_result": "no optimizer has a result",
-    "learned_nothing": "no optimizer learned anything",
+    "no_metric": "the {noun}s have no metric in common",
+    "no_result": "no {noun} has a result",
+    "learned_nothing": "no {noun} learned anything",
     "self_seeded": "the loop ignores run.seed",
 }
 
@@ -29,6 +29,7 @@ class CrossTaskSummary:
 
     def __init__(self, tables: Sequence[Standings]) -> None:
         self.tables = tables
+        self.noun = tables[0].comparison.noun
         self.overall = judge_tasks([table.comparison for table in tables], [table.verdict for table in tables])
         self.optimizers = self.overall.ranking
         self._pooled_tables = [table for table in tables if table.comparison.task in self.overall.tasks]
@@ -75,7 +76,7 @@ class CrossTaskSummary:
             caption += (
                 " The AlgoPerf score is the mean over the tasks of "
                 f"max(0, {_ZERO_SCORE_RATIO} − r)/{_ZERO_SCORE_RATIO - 1}, where r is "
-                "the optimizer's cost of reaching the task's target divided by the lowest cost; 1 is the best. "
+                f"the {self.noun}'s cost of reaching the task's target divided by the lowest cost; 1 is the best. "
                 "Ranks and scores are descriptive, and are not significance tests."
             )
         return caption
@@ -97,7 +98,7 @@ class CrossTaskSummary:
         if not overall.tasks:
             return Headline("No verdict across the tasks: none of them can be ranked")
         if not overall.pairs:
-            return Headline("No verdict across the tasks: fewer than two optimizers have a result on all of them")
+            return Headline(f"No verdict across the tasks: fewer than two {self.noun}s have a result on all of them")
         if all(leader in table.verdict.learned_nothing for table in self._pooled_tables):
             return Headline(f"No verdict across the tasks: {leader} ranks first, but learned nothing on any of them")
 
@@ -105,7 +106,7 @@ class CrossTaskSummary:
         suggestion = ""
         if overall.samples_needed:
             unit = "seeds" if overall.scope == "settings" else "tunings"
-            finding += f", but the {unit} are too few to tell {len(overall.mean_ranks)} optimizers apart"
+            finding += f", but the {unit} are too few to tell {len(overall.mean_ranks)} {self.noun}s apart"
             suggestion = f"use {unit}={overall.samples_needed} or more"
         if overall.left_out:
             tasks = f"On the {len(overall.tasks)} of these {len(self.tables)} tasks that can be ranked"
@@ -175,7 +176,8 @@ class CrossTaskSummary:
         """Yield the caveats that are shown below the verdict across the tasks."""
         overall = self.overall
         for task, reason in overall.left_out.items():
-            yield f"{task} is left out of the ranks, the scores and the test, as {_EXCLUSIONS[reason]} there."
+            cause = _EXCLUSIONS[reason].format(noun=self.noun)
+            yield f"{task} is left out of the ranks, the scores and the test, as {cause} there."
         if not overall.tasks:
             return
         yield " ".join(["This verdict is about these tasks, and not about tasks in general.", *self._error_rate()])
@@ -194,7 +196,7 @@ class CrossTaskSummary:
         comparisons = [table.comparison for table in self.tables_with_target]
         untimed = [comparison.task for comparison in comparisons if not comparison.seconds_are_comparable]
         if untimed:
-            yield f"Seconds are not counted on {join_names(untimed)}, where only some of the optimizers ran compiled."
+            yield f"Seconds are not counted on {join_names(untimed)}, where only some of the {self.noun}s ran compiled."
         unranked = [name for name in self.optimizers if name not in overall.mean_ranks]
         if unranked:
             yield f"Not ranked, for lack of a result on some task: {join_names(unranked)}."
@@ -207,7 +209,7 @@ class CrossTaskSummary:
         elif overall.pairs and not overall.samples_needed:
             yield (
                 f"The chance that it reports any difference that is not real is at most {100 * overall.level:g}% "
-                f"(the family-wise error rate over {counted(len(overall.pairs), 'pair')} of optimizers)."
+                f"(the family-wise error rate over {counted(len(overall.pairs), 'pair')} of {self.noun}s)."
             )
             yield "The verdict on each single task has a separate error rate of the same size."
 

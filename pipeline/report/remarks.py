@@ -169,7 +169,7 @@ def _outlying_run(comparison: Comparison) -> Iterator[str]:
     if best_median - best > _OUTLIER_SHARE * abs(median_start(comparison) - best):
         best_text, median_text = format_two_values(metrics.OBJECTIVE, best, best_median)
         yield (
-            f"One run reached an objective of {best_text}, but the best median of any optimizer is {median_text}. "
+            f"One run reached an objective of {best_text}, but the best median is {median_text}. "
             "The variance between runs is large here, as it is where there are several local minima."
         )
 
@@ -235,7 +235,7 @@ def _gain_from_tuning(comparison: Comparison) -> Iterator[str]:
             f"{join_names([change(name) for name in shown])}."
         )
     if len(largest_first) > 2:
-        sentences.append("No other optimizer gained more than the first, or less than the second.")
+        sentences.append(f"No other {comparison.noun} gained more than the first, or less than the second.")
     if unsuccessful_at_defaults:
         sentences.append(
             f"With the default hyperparameters, {join_names(unsuccessful_at_defaults)} diverged or failed."
@@ -257,8 +257,8 @@ def _shorter_budget(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
     else:
         how = _advise_override(comparison, f"{budget.axis}={format_position(budget.positions[last_early_point])}")
     yield (
-        "An early lead does not show which optimizer is best on a shorter budget, since all were tuned for the full "
-        f"one. To find that out, {how}"
+        f"An early lead does not show which {comparison.noun} is best on a shorter budget, since all were tuned "
+        f"for the full one. To find that out, {how}"
     )
 
 
@@ -290,7 +290,7 @@ def _error_rate(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
         evidence = f"on {counted(sample_count(comparison), unit)} of each"
     remark = (
         f"The chance of reporting any difference that is not real is at most {100 * verdict.level:g}% "
-        f"(the family-wise error rate over {counted(len(verdict.pairs), 'pair')} of optimizers, {evidence})."
+        f"(the family-wise error rate over {counted(len(verdict.pairs), 'pair')} of {comparison.noun}s, {evidence})."
     )
     if len(verdict.identical_runs) > 1:
         remark += f" It does not cover the pairs among {join_names(verdict.identical_runs)}, which no seed changes."
@@ -312,8 +312,9 @@ def _more_tunings(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
     can_continue = not verdict.looks and (verdict.tunings == usual_count or not verdict.has_enough_samples)
     if verdict.scope == "settings":
         yield (
-            "Each optimizer was tuned once, and another tuning could reverse the order. "
-            f"For a verdict on the optimizers themselves, {_advise_override(comparison, f'tunings={usual_count}')}"
+            f"Each {comparison.noun} was tuned once, and another tuning could reverse the order. "
+            f"For a verdict on the {comparison.noun}s themselves, "
+            f"{_advise_override(comparison, f'tunings={usual_count}')}"
         )
     elif is_undecided and can_continue:
         condition = ", at the same error rate" if verdict.has_error_rate else ""

@@ -85,7 +85,7 @@ class Statement:
 def state_verdict(comparison: Comparison, verdict: Verdict) -> Statement:
     """Return the verdict in words, with the remarks that limit it."""
     headline, details = _headline_and_details(comparison, verdict)
-    if verdict.sampling:
+    if verdict.sampling and not comparison.varies("optimizer.sampling"):
         is_equal = len(set(verdict.sampling.values())) == 1
         headline = replace(headline, sampling=describe_sampling(verdict.sampling) if is_equal else "unequal sampling")
     remarks = [remark for remark in remarks_on(comparison, verdict) if remark not in details]
@@ -98,7 +98,7 @@ def _headline_and_details(comparison: Comparison, verdict: Verdict) -> tuple[Hea
     runs = runs_by_optimizer(comparison)
     ranked = [name for name in verdict.ranking if name in runs]
     if not ranked:
-        return Headline("No optimizer has a result"), []
+        return Headline(f"No {comparison.noun} has a result"), []
     if verdict.self_seeded:
         reason = f"{describe_self_seeding(verdict.self_seeded)}, so runs on fresh seeds are not independent"
         return Headline(f"No verdict: {reason}"), [USE_RUN_SEED]
@@ -127,13 +127,13 @@ def _headline_and_details(comparison: Comparison, verdict: Verdict) -> tuple[Hea
 
     if not verdict.best and not best_medians(comparison, metric):
         goal = "reaches the target" if metric.is_cost_of_target else "finishes"
-        finding = capitalized_opening(f"no verdict: no optimizer {goal} often enough to have a median")
+        finding = capitalized_opening(f"no verdict: no {comparison.noun} {goal} often enough to have a median")
         suggestion = ""
     elif verdict.has_enough_samples:
         finding = opening(_who_wins(comparison, verdict, metric, ranked))
         suggestion = ""
     else:
-        shortage, suggestion = _too_few_samples(verdict, len(ranked))
+        shortage, suggestion = _too_few_samples(verdict, counted(len(ranked), comparison.noun))
         finding = capitalized_opening(f"no clear difference: {shortage}")
     finding += _test_loss_disagrees(comparison, verdict)
     headline = Headline(
@@ -155,13 +155,13 @@ def _who_learned_nothing(comparison: Comparison, verdict: Verdict) -> str:
     if len(names) == 1:
         subject = f"In {'most' if is_most else 'half'} of its runs, {names[0]}"
     else:
-        who = "every optimizer" if len(names) == len(runs) else f"each of {join_names(names)}"
+        who = f"every {comparison.noun}" if len(names) == len(runs) else f"each of {join_names(names)}"
         subject = f"In {'most' if is_most else 'at least half of the'} runs, {who}"
     their_runs = [run for name in names for run in runs[name]]
     return f"{subject} {classifiers.describe_no_learning(their_runs, comparison.largest_class_share)}"
 
 
-def _too_few_samples(verdict: Verdict, optimizers: int) -> tuple[str, str]:
+def _too_few_samples(verdict: Verdict, contestants: str) -> tuple[str, str]:
     """Return a clause that says that no test could have been significant, and the suggestion that fixes that."""
     if verdict.scope == "optimizers":
         samples = counted(verdict.tunings, "tuning")
@@ -169,7 +169,7 @@ def _too_few_samples(verdict: Verdict, optimizers: int) -> tuple[str, str]:
     else:
         samples = counted(verdict.seeds, "seed")
         override = f"seeds={verdict.seeds_needed}"
-    return f"{samples} cannot tell {optimizers} optimizers apart", f"use {override} or more"
+    return f"{samples} cannot tell {contestants} apart", f"use {override} or more"
 
 
 def _who_wins(comparison: Comparison, verdict: Verdict, metric: Metric, ranked: list[str]) -> str:

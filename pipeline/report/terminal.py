@@ -39,7 +39,7 @@ def format_summary(comparisons: Sequence[Comparison]) -> str:
 
 def _results_table(standings: Standings) -> list[str]:
     """Return the lines of the table of results and its caption. Intervals go on a line below their values."""
-    rows = [["Optimizer", *standings.headings, "Standing"]]
+    rows = [[standings.comparison.noun.capitalize(), *standings.headings, "Standing"]]
     for row in standings.rows:
         cells = standings.cells(row)
         rows.append([row.optimizer, *(cell.text for cell in cells), row.status])
@@ -50,7 +50,7 @@ def _results_table(standings: Standings) -> list[str]:
 
 def _hyperparameters_table(standings: Standings) -> list[str]:
     """Return the lines of the table of selected hyperparameters, and one for each that is at an end of its range."""
-    rows = [["Optimizer", "Selected hyperparameters", standings.fresh_heading]]
+    rows = [[standings.comparison.noun.capitalize(), "Selected hyperparameters", standings.fresh_heading]]
     warnings = []
     for row in standings.rows:
         contestant = standings.comparison.contestants[row.optimizer]

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pipeline.analysis import metrics
-from pipeline.analysis.gaps import CEILING, Gaps
+from pipeline.analysis.gaps import CEILING, Gaps, as_drawn
 from pipeline.analysis.outcomes import Comparison, Contestant, RunResult
 from pipeline.analysis.statistics import sorted_median
 from pipeline.analysis.tuning_gains import gains_by_optimizer, tuned_metric
@@ -119,7 +119,7 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
 def _result_label(comparison: Comparison) -> str:
     """Return the axis label of the metric that was tuned on. The objective is drawn minus the best value seen."""
     metric = tuned_metric(comparison)
-    return axis_label(comparison, "gap" if metric is metrics.OBJECTIVE else metric.name)
+    return axis_label(comparison, as_drawn(comparison, metric.name))
 
 
 def _plotted_result(comparison: Comparison, gaps: Gaps, trial: RunResult) -> float:

@@ -7,12 +7,13 @@ each contestant one run with its median curves, which the comparison's chart dra
 import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pipeline.analysis.gaps import Gaps, drawn_curve
 from pipeline.analysis.outcomes import Comparison, Contestant, RunResult, Tuning
-from pipeline.analysis.samples import has_curve, has_gap, minimizes_objective, samples_by_optimizer
+from pipeline.analysis.samples import has_common_optimum, has_curve, has_gap, samples_by_optimizer
 from pipeline.analysis.statistics import sorted_median
 from pipeline.config.specs import RunSpec
 from pipeline.tracking.client import Client
@@ -71,11 +72,11 @@ class ComparisonWriter:
         earlier_name = f"{comparison.task} comparison: {about}"[:MAX_NAME_LENGTH]
         recorder.call(Client.rename, self._written.run_id, earlier_name, self._group.parent.name)
 
-    def add_reruns(self, problem: Problem) -> Comparison:
+    def add_reruns(self, problems: Mapping[str, Problem]) -> Comparison:
         """Record the runs that each optimizer made after tuning, and return the comparison with their MLflow IDs."""
         recorded = {}
         for name, contestant in self._comparison.contestants.items():
-            recorded[name] = self._record_contestant(problem, name, contestant)
+            recorded[name] = self._record_contestant(problems[name], name, contestant)
         return dataclasses.replace(self._comparison, contestants=recorded, run_id=self._written.run_id)
 
     def links(self) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
@@ -157,6 +158,10 @@ class ComparisonWriter:
         if not first_spec.engine_kind.reads_task_data:
             # These two mean nothing for a user's own training loop.
             del config["l2"], config["passes"]
+        if comparison.tasks_differ:  # each study's run has its own task
+            config["task"] = _shared_items([applicable_config(spec)["task"] for spec in self._specs.values()])
+            if "l2" not in config["task"]:
+                config.pop("l2", None)
         name = distinct_name(f"{comparison.task} comparison: {about}; {optimizers}", self._key)
         tunings = [tuning for contestant in contestants.values() for tuning in contestant.tunings]
         tags = {"task": comparison.task, "data": comparison.source, "optimizer": optimizers, "about": about}
@@ -175,7 +180,7 @@ class ComparisonWriter:
         fresh_entries = []
         for index, run in enumerate(contestant.reruns):
             title = f"{name}, fresh seed {index + 1}"
-            tags = {"comparison": self._written.run_id, "seed_index": index}
+            tags = {"comparison": self._written.run_id, "seed_index": index, "contestant": name}
             entry = builder.entry("rerun", f"{key}/{index}", title, run, **tags)
             fresh_entries.append(self._with_gap_curve(entry, run))
         confirmation_entries = [
@@ -197,7 +202,7 @@ class ComparisonWriter:
     def _with_gap_curve(self, entry: Entry, run: RunResult) -> Entry:
         """Return a run's entry with the added metric "gap": its objective minus the lowest that any run reached."""
         objective_curve = entry.metrics.get("objective")
-        if not objective_curve or not minimizes_objective(self._comparison):
+        if not objective_curve or not has_common_optimum(self._comparison):
             return entry
         gap_curve = {step: float(self._gaps(run, objective)) for step, objective in objective_curve.items()}
         return dataclasses.replace(entry, metrics=entry.metrics | {"gap": gap_curve})
@@ -246,3 +251,8 @@ class ComparisonWriter:
             sample_unit="tunings" if self._comparison.scope == "optimizers" else "fresh seeds",
             x_metric=self._comparison.budget.axis,
         )
+
+
+def _shared_items(configs: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return the keys that have the same value in all of these configs, with those values."""
+    return {key: value for key, value in configs[0].items() if all(other.get(key) == value for other in configs)}

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pipeline.analysis.metrics import metric_tuned_for
 from pipeline.config.specs import SearchSpec
 from tasks.errors import InputError
 from tasks.problem import Dataset, Problem, Split
@@ -14,8 +13,8 @@ _CROSS_ENTROPIES = ("logistic", "softmax")  # the linear losses that are the sam
 _MODEL_KEYS = ("model", "module", "depth", "width", "block_size", "intercept", "ignore", "keep", "categorical")
 
 
-def check_comparable(problems: Mapping[str, Problem], search: SearchSpec) -> None:
-    """Raise InputError unless these contestants can be judged on the same rows, by the metric that they are tuned for.
+def check_comparable(problems: Mapping[str, Problem], search: SearchSpec, judge_by: str | None) -> None:
+    """Raise InputError unless these contestants can be judged on the same rows, by the verdict's metric.
 
     A user's loop has no rows and no loss here, so nothing can be found against it.
     """
@@ -25,11 +24,11 @@ def check_comparable(problems: Mapping[str, Problem], search: SearchSpec) -> Non
         pair = f"{first_name} and {second_name}"
         if cause := _row_difference(first, second):
             raise InputError(f"{pair} would not be judged on the same rows: {cause}")
-        for curve in _deciding_curves(search):
+        for curve in _deciding_curves(search, judge_by):
             if cause := _metric_difference(curve, first, second):
                 raise InputError(
                     f"{pair} cannot be compared by their {curve.replace('_', ' ')}, as {cause}. "
-                    f"{_suggest_metric(first, second)}"
+                    f"{_suggest_metric(first, second)}{', and leave judge_by out' if judge_by else ''}"
                 )
 
 
@@ -47,11 +46,12 @@ def models_differ(first: Problem, second: Problem) -> bool:
     return any(getattr(first.spec, key) != getattr(second.spec, key) for key in _MODEL_KEYS)
 
 
-def _deciding_curves(search: SearchSpec) -> list[str]:
+def _deciding_curves(search: SearchSpec, judge_by: str | None) -> list[str]:
     """Return the names of the curves on which a comparison with this search sets one contestant against another."""
-    metric = metric_tuned_for(search)
+    summarized = {"mean_objective": "objective", "passes_to_target": search.target_measure}
+    name = judge_by or search.metric_name
     with_target = [] if search.target is None else [search.target_measure]
-    return [metric.source_curve or metric.name, *with_target]
+    return [summarized.get(name, name), *with_target]
 
 
 def _metric_difference(curve: str, first: Problem, second: Problem) -> str | None:
@@ -69,7 +69,7 @@ def _suggest_metric(first: Problem, second: Problem) -> str:
         return "Add search.criterion=validation_loss"
     if first.data.classes:
         return "Add search.criterion=validation_accuracy"
-    return "Run a comparison for each, and see their test RMSE"
+    return "Add judge_by=test_rmse"
 
 
 def _loss_difference(first: Problem, second: Problem) -> str | None:

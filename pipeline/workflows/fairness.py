@@ -5,7 +5,6 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 from pipeline.analysis.judging import judge
-from pipeline.analysis.metrics import OBJECTIVE, metric_tuned_for
 from pipeline.analysis.outcomes import Comparison, Contestant
 from pipeline.config.comparison import CompareOptions
 from pipeline.config.hints import config_hints
@@ -116,11 +115,12 @@ def _variant_caveats(plan: ComparisonPlan) -> Iterator[Remark | str]:
     if all(problem is first for problem in others):
         return
     spec = plan.studies[0].spec
+    is_on_objective = (options.judge_by or spec.search.metric_name) == "objective"
     if not spec.run.engine_kind.reads_task_data:
         yield "The verdict assumes that your code measures every variant on the same rows, and by the same metric."
     elif any(objective_difference(first, problem) for problem in others):
         yield "The variants minimize different functions, so their training objectives do not compare."
-    elif metric_tuned_for(spec.search) is OBJECTIVE and any(models_differ(first, problem) for problem in others):
+    elif is_on_objective and any(models_differ(first, problem) for problem in others):
         yield Remark(
             "The objective shows which model fits the training rows best, and not which does best on new rows",
             "search.criterion=validation_loss compares that",

@@ -318,7 +318,7 @@ def load_and_plan(
                 problems.append(load(spec.run.task))
             study = plan_study(problems[tasks.index(spec.run.task)], spec)
         studies.append(dataclasses.replace(study, variant=variant))
-    check_comparable({study.contestant: study.problem for study in studies}, specs[0].search)
+    check_comparable({study.contestant: study.problem for study in studies}, specs[0].search, options.judge_by)
     return _plan_comparison_of(studies, options, with_defaults)
 
 

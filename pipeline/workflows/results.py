@@ -207,6 +207,7 @@ class CompareJson(_TaskFields):
 
     run_id: str
     optimizers: dict[str, ContestantJson]
+    variants: NotRequired[dict[str, Json]]  # for each contestant that is a variant, its `optimizer` and its `keys`
     verdict: Json
     tuned_for: TunedForJson
     judged_direction: Direction | None  # of the verdict's metric

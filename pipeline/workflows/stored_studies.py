@@ -266,10 +266,10 @@ def _say_why_new(session: Session, plan: StudyPlan, name: str, outdated_message:
     if outdated_message and plan.is_main:
         session.progress.say(f"{outdated_message}. Starting the separate study {name}")
     elif outdated_message:
-        session.progress.say(f"Further tunings of {plan.spec.run.optimizer.name} are out of date")
+        session.progress.say(f"Further tunings of {plan.contestant} are out of date")
     elif session.options.recompute:
         session.progress.say("Computing anew. If this is interrupted once it has trials, go on without recompute=true")
-    elif name == plan.identity.key and plan.is_main and not plan.spec.label:
+    elif name == plan.identity.key and plan.is_main and not (plan.spec.label or plan.variant):
         _say_what_differs(session, plan)
 
 

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from pipeline.analysis.outcomes import RunResult, Selection, Study, Tuning
-from pipeline.config.specs import StudySpec
 from pipeline.search import confirmation
 from pipeline.search.coordinator import failure_error, missing_trials
 from pipeline.search.journal import Journal
@@ -91,7 +90,8 @@ def _run_all(session: Session, plan: StudyPlan, opened: _OpenStudy) -> tuple[Stu
 
 def _begin_record(session: Session, plan: StudyPlan, journal: Journal) -> StudyWriter:
     """Return the writer of the study's runs in MLflow."""
-    about = ", ".join(distinguishing_phrases(plan.identity.definition, session.overrides))
+    phrases = distinguishing_phrases(plan.identity.definition, session.overrides)
+    about = ", ".join(dict.fromkeys([plan.variant, *phrases]) if plan.variant else phrases)
     names = StudyNames(journal.name, journal.computation, about)
     return session.begin_study(plan.problem, plan.spec, names, plan.space.on_log_scales)
 
@@ -114,7 +114,7 @@ def _run_missing_trials(
     run_job = functools.partial(session.submit_trials, journal.name)
     for new_trials in missing_trials(plan.problem, spec, plan.space, list(trials), run_job, deadline, goal):
         journal.extend(len(trials), new_trials)
-        _say_first_failure(session, spec, new_trials, first_number=len(trials))
+        _say_first_failure(session, plan.contestant, new_trials, first_number=len(trials))
         trials += new_trials
         record.add(new_trials)
     record.flush()
@@ -132,7 +132,7 @@ def _rank_trials(plan: StudyPlan, journal: Journal, trials: list[RunResult]) -> 
         seen.add(key)
     return Study(
         key=journal.name,
-        optimizer=plan.spec.run.optimizer.name,
+        optimizer=plan.contestant,
         searched=tuple(axis.name for axis in plan.space.axes),
         trials=tuple(trials),
         ranking=tuple(ranking),
@@ -230,9 +230,8 @@ def _say_if_foreign_trials(session: Session, journal: Journal) -> None:
         )
 
 
-def _say_first_failure(session: Session, spec: StudySpec, trials: list[RunResult], first_number: int) -> None:
-    """Show the traceback of a failed trial, unless this command has already shown one for the same optimizer."""
-    name = spec.run.optimizer.name
+def _say_first_failure(session: Session, name: str, trials: list[RunResult], first_number: int) -> None:
+    """Show the traceback of a failed trial, unless this command has already shown one for the same contestant."""
     for number, trial in enumerate(trials, first_number):
         if trial.trajectory.failure and name not in session.optimizers_with_shown_failure:
             session.optimizers_with_shown_failure.add(name)

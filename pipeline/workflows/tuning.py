@@ -3,6 +3,7 @@
 from pipeline.analysis.outcomes import Tuning
 from pipeline.config.hints import config_hints
 from pipeline.config.specs import StudySpec
+from pipeline.workflows.fairness import Shortfall
 from pipeline.workflows.planning import WHOLE, Extent, RunRange, StudyPlan, plan_study
 from pipeline.workflows.presenting import present_selection
 from pipeline.workflows.schedule import Schedule
@@ -32,7 +33,7 @@ def tune(session: Session, problem: Problem, spec: StudySpec) -> Tuning:
     return present_selection(session, cut_plan, tuning, list_best_trial=True)
 
 
-def _describe_shortfall(plan: StudyPlan, extent: Extent, cause: str) -> str:
+def _describe_shortfall(plan: StudyPlan, extent: Extent, cause: str) -> Shortfall:
     """Return a sentence on the work that a study had no time for, blaming the config key `cause`.
 
     `extent` has the number of trials, rounds or seeds that each stage got, or None for a stage that is complete.
@@ -49,4 +50,4 @@ def _describe_shortfall(plan: StudyPlan, extent: Extent, cause: str) -> str:
         parts.append(f"left time for {extent.study_seeds} of {plan.fresh_seeds_after(trials)} fresh seeds")
     if cause != "time_limit" and parts[1:]:  # search.timeout cuts only the trials
         parts[1] = f"time_limit {parts[1]}"
-    return f"{cause} {', and '.join(parts)}; the same command goes on from there"
+    return Shortfall(f"{cause} {', and '.join(parts)}", "the same command goes on from there", form="{}; {}")
