@@ -27,7 +27,7 @@ import filelock
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.run_files import RunFiles, append_bytes, read_from
 from pipeline.engines.trajectories import run, steps_in_python
-from pipeline.execution.processes import ProcessPool
+from pipeline.execution.processes import ProcessPool, needs_own_process
 from pipeline.execution.worker import JobCode, WorkerMismatchError, pickle_user_object
 from pipeline.storage import addresses
 from tasks.atomic_write import write_atomically
@@ -75,9 +75,7 @@ class _JobRunner:
         try:
             if mismatches := code.mismatches():
                 raise InputError(f"a Dask worker has another version of {mismatches[0]}; after an edit, restart it")
-            # User code (`code.paths`) may crash, and a time limit or a choice of device needs a separate process too.
-            needs_process = steps_in_python(problem, job) and (code.paths or job.timeout or job.devices)
-            if not needs_process:
+            if not (steps_in_python(problem, job) and needs_own_process(job, code)):
                 return pickle.dumps(run(problem, job))
             with self._lock:
                 self._load_objects(code.unimportable_paths, pickled_objects)

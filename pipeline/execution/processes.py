@@ -3,8 +3,8 @@
 An executor's threads each call `ProcessPool.run`, which blocks. It borrows an idle `Worker` (see `worker.py`), or runs
 the job locally, which means in the calling thread. One job at a time runs locally.
 
-- A job with user code, a timeout or a list of devices goes to a worker, so that a crash or an endless loop costs one
-  trial. It runs locally only if no worker can be started, or if workers cannot have the same code as this process.
+- A job with user code, a timeout, a GPU or a list of devices goes to a worker, so that a crash or an endless loop costs
+  one trial. It runs locally only if no worker can be started, or if workers cannot have the same code as this process.
 - Any other job runs locally if it can. Workers are started for such jobs only once they have had to wait, so a short
   command starts none.
 
@@ -14,7 +14,7 @@ when one is needed.
 """
 
 import contextlib
-import dataclasses
+import functools
 import threading
 import time
 import weakref
@@ -22,10 +22,12 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 
 from pipeline.engines.attempts import failed_trajectories, note_failures, run_catching_failures
+from pipeline.engines.devices import is_accelerator
 from pipeline.engines.jobs import Failure, Job, Trajectory
 from pipeline.engines.trajectories import engine_kind
 from pipeline.execution.child import ChildEndedError
 from pipeline.execution.isolation import restored_process_state
+from pipeline.execution.same_numbers import gives_same_numbers
 from pipeline.execution.worker import JobCode, Worker, WorkerMismatchError
 from pipeline.methods.method import Method
 from tasks.problem import Problem
@@ -33,7 +35,6 @@ from tasks.spec import TaskSpec
 from tasks.user_code import target_configs
 
 _SECONDS_BEFORE_GROWING = 0.5  # the total time that jobs must have waited before more workers are started
-_CHECK_RUN_STEPS = 4  # of the short run that shows whether a worker gives the same numbers as this process
 _MAX_KILLS = 3  # a job whose worker is killed this often is presumably using too much memory, and counts as failed
 _LOCAL_USER_CODE = threading.Lock()
 
@@ -80,11 +81,10 @@ class ProcessPool:
     def _run_somewhere(self, problem: Problem, job: Job, code: JobCode) -> tuple[list[Trajectory], float]:
         """Run a job in a worker process or in this thread, and return its trajectories and its Unix start time.
 
-        A job with user code (`code.paths`), a timeout or a list of devices goes to a worker where possible. If the
-        worker crashes or times out, the job's trials are returned as failed. If the worker is killed from outside, the
-        job is tried again, up to `_MAX_KILLS` times in all.
+        If the worker crashes or times out, the job's trials are returned as failed. If the worker is killed from
+        outside, the job is tried again, up to `_MAX_KILLS` times in all.
         """
-        needs_worker = bool(code.paths or job.timeout or job.devices)
+        needs_worker = needs_own_process(job, code)
         for _ in range(_MAX_KILLS):
             if self._must_run_locally.get(problem, {}).get(job.method):
                 started = time.time()
@@ -243,25 +243,17 @@ class ProcessPool:
         return not must_run_locally[job.method]
 
     def _check_same_numbers(self, worker: Worker, problem: Problem, job: Job) -> None:
-        """Run a job's first steps in the worker and locally, and raise `WorkerMismatchError` if objectives differ."""
-        all_evaluations = job.budget(problem).evaluations
-        checked_evaluations = min(all_evaluations, _CHECK_RUN_STEPS * job.lanes[0].batch_size)
-        # Keep the full budget, so that the steps are the same as in the real job. `marks` are the counts of gradient
-        # evaluations at which the objective is measured, and `stopped_at(1)` ends the run at the second of them.
-        check_job = dataclasses.replace(
-            job.for_worker(worker.slot),
-            marks=(0, checked_evaluations, all_evaluations),
-            detailed=False,
-            files=(),
-            validation_curves=False,
-            pruning_metric="objective",
-        ).stopped_at(1)
-        in_worker = _objective_curves(worker.run(problem, check_job))
-        in_this_process = _objective_curves(run_catching_failures(problem, check_job, self._closed))
-        if in_worker != in_this_process:
+        """Run a job's first steps in the worker and locally, and raise `WorkerMismatchError` if the results differ."""
+        run_in_worker = functools.partial(worker.run, problem)
+        run_here = functools.partial(run_catching_failures, problem, cancelled=self._closed)
+        if not gives_same_numbers(problem, job.for_worker(worker.slot), run_in_worker, run_here):
             raise WorkerMismatchError("a short check run gave other numbers in another process")
 
 
-def _objective_curves(trajectories: Sequence[Trajectory]) -> list[list[float]]:
-    """Return the objective curves as lists, which `==` compares exactly."""
-    return [trajectory.curves["objective"].tolist() for trajectory in trajectories]
+def needs_own_process(job: Job, code: JobCode) -> bool:
+    """Return whether a job that steps in Python must run in a worker process.
+
+    User code may crash, and an error on an accelerator may spoil its process. A time limit is enforced by killing the
+    process, and each process gets one of several devices.
+    """
+    return bool(code.paths or job.timeout or job.devices or is_accelerator(job.device))

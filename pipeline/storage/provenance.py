@@ -19,6 +19,8 @@ _LIBRARIES = (
     "numba",
     "llvmlite",
     "torch",
+    "pytorch-optimizer",
+    "schedulefree",
     "optuna",
     "mlflow",
     "hydra-core",

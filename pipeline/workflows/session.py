@@ -15,6 +15,7 @@ from pipeline.config import limits
 from pipeline.config.optimizer import Params
 from pipeline.config.parsing import parse_fields
 from pipeline.config.specs import StudySpec
+from pipeline.engines.devices import is_accelerator
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.simd import compiling
 from pipeline.execution.interrupts import on_interrupt
@@ -54,7 +55,7 @@ class SessionOptions:
     store: str = "mlruns"  # the folder of everything recorded
     out: str | None = None  # a folder for the result and the report; None leaves them in the store
     data_dir: str | None = None  # where the published data sets are kept
-    workers: PositiveInt | None = None  # None: one for each core
+    workers: PositiveInt | None = None  # None: one for each core; but see `parse_session`
     storage: str | None = None  # a PostgreSQL address for Optuna, in place of journal files
     tracking_uri: str | None = None  # an MLflow server, in place of the store's database
     recompute: bool = False  # start new studies, even where stored ones are valid
@@ -65,9 +66,10 @@ class SessionOptions:
 
 
 def parse_session(config: dict[str, Any]) -> SessionOptions:
-    """Read the session's options from a command's config. A list of devices gets a worker for each by default."""
-    if isinstance(config.get("device"), list) and not config["workers"]:
-        config = config | {"workers": len(config["device"])}
+    """Read the session's options from a command's config. GPUs, and the devices in a list, get one worker each."""
+    device = config.get("device", "cpu")
+    if not config.get("workers") and (isinstance(device, list) or is_accelerator(str(device))):
+        config = config | {"workers": len(device) if isinstance(device, list) else 1}
     return parse_fields(SessionOptions, config)
 
 

@@ -1,5 +1,6 @@
 """A trial of a user's module and loss on the data, so that every run and the logged model use them in one way."""
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,6 +12,7 @@ from torch import Tensor
 
 from tasks.errors import InputError
 from tasks.models.criterion import Criterion, ShapeCheck, apply_wiring, infer_threshold, net_loss
+from tasks.models.placement import on_cpu_if_possible
 from tasks.models.pooling import chunk_shares
 from tasks.models.torch_model import TorchModel
 from tasks.nests import leaves, map_leaves
@@ -30,13 +32,17 @@ def examine(problem: Problem) -> Problem:
     each chunk of rows counts in the loss of a split (`Split.shares`). A module or loss that does not fit the data
     raises InputError.
     """
+    return on_cpu_if_possible(functools.partial(_examine_on, problem))
+
+
+def _examine_on(problem: Problem, device: torch.device) -> Problem:
+    """Do the work of `examine` with the module and the loss on this device."""
     spec = problem.spec
     data = problem.data
-    cpu = torch.device("cpu")
     advice = "check task.module and task.loss_module"
     with one_torch_thread(), RandomStream(0).active(), torch.enable_grad():
-        model = TorchModel.for_problem(problem, 0, cpu)
-        loss = net_loss(spec, cpu)
+        model = TorchModel.for_problem(problem, 0, device)
+        loss = net_loss(spec, device)
         model.module.eval()
         with target_configs.blame_user_code("The model does not fit the data", advice):
             rows = _probe_rows(data.train.labels)
@@ -52,7 +58,7 @@ def examine(problem: Problem) -> Problem:
                 if split is not None and not _is_plain_mean(problem, split):
                     splits[name] = replace(split, shares=chunk_shares(split, model, criterion))
         # Each run builds its own model, so two builds must not share any parameter.
-        second_model = TorchModel.for_problem(problem, 0, cpu)
+        second_model = TorchModel.for_problem(problem, 0, device)
         if set(model.trainable) & set(second_model.trainable):
             raise InputError(
                 "task.module gives the same weights each time it is called, so a run would start where another "

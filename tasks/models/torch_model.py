@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from tasks.errors import InputError
 from tasks.losses import LOSSES
 from tasks.models import nets, torch_modules
+from tasks.models.placement import on_cpu_if_possible
 from tasks.nests import map_leaves, unpack_rows
 from tasks.problem import Problem
 from tasks.spec import TaskSpec
@@ -145,12 +146,16 @@ def split_into_chunks(rows: int, size: int) -> list[np.ndarray]:
 
 
 def predict(spec: TaskSpec, features: Any, weights: np.ndarray, classes: int, pixel_max: float, call: str) -> Any:
-    """Build the task's module on the CPU, load the flat weights, and return its outputs for all rows."""
-    with RandomStream(0).active():
-        model = TorchModel(spec, features.shape[1:], classes, pixel_max, seed=0, device=torch.device("cpu"), call=call)
-        model.scores(features[:2])  # lazy modules take their shapes from the first input
-        model.set_weights(weights)
-        return model.scores(features)
+    """Build the task's module, load the flat weights, and return its outputs for all rows."""
+
+    def predict_on(device: torch.device) -> Any:
+        with RandomStream(0).active():
+            model = TorchModel(spec, features.shape[1:], classes, pixel_max, seed=0, device=device, call=call)
+            model.scores(features[:2])  # lazy modules take their shapes from the first input
+            model.set_weights(weights)
+            return model.scores(features)
+
+    return on_cpu_if_possible(predict_on)
 
 
 def _build_module(spec: TaskSpec, row_shape: tuple[int, ...], classes: int, seed: int) -> nn.Module:

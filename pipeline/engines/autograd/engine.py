@@ -14,6 +14,7 @@ from pipeline.engines.autograd.objective import DataTerm, random_items_for, squa
 from pipeline.engines.autograd.steppers import PlainStepper, SnapshotStepper, Stepper
 from pipeline.engines.autograd.user_optimizer import UserOptimizerStepper
 from pipeline.engines.clock import thread_seconds
+from pipeline.engines.devices import is_device_error
 from pipeline.engines.engine import Engine, Scores
 from pipeline.engines.jobs import Job
 from pipeline.methods.method import Method
@@ -194,8 +195,9 @@ class TorchEngine(Engine):
     def _handling_errors(self, random_state: RandomStream | None) -> Iterator[None]:
         """Run the body with the global generators in `random_state`, if given, and classify any exception from it.
 
-        An exception from an overflow or at huge weights is swallowed, and marks the run as diverged. Any other becomes
-        CodeFailed if the user's code or a torch optimizer is involved, and is otherwise raised as it is.
+        An exception from an overflow or at huge weights is swallowed, and marks the run as diverged. A device's error,
+        such as running out of memory, is left to `run_catching_failures`. Any other becomes CodeFailed if the user's
+        code or a torch optimizer is involved, and is otherwise raised as it is.
         """
         try:
             with random_state.active() if random_state else nullcontext():
@@ -203,6 +205,8 @@ class TorchEngine(Engine):
         except InputError:
             raise
         except Exception as error:
+            if is_device_error(error):
+                raise  # after a CUDA assert, even the weights cannot be read
             if "without overflow" in str(error) or not squared_norm(self._model.trainable) < _DIVERGED_SQUARED_NORM:
                 self._diverged = True
             elif self._random_state or self._job.method.step_rule.delegates:  # user code, or a torch optimizer
@@ -246,6 +250,8 @@ def _checked_device(name: str) -> torch.device:
         device = torch.device(name)
         torch.zeros(1, device=device).item()
     except Exception as error:
+        if "out of memory" in str(error):
+            raise  # the device exists, and may have room for the next trial
         advice = "use device=cpu, or a device that is present"
         raise InputError(
             f"Cannot compute on device={name} ({target_configs.summarize_error(error)}): {advice}"
