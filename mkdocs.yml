@@ -18,12 +18,16 @@ nav:
   - How to:
       - comparing.md
       - tuning.md
+      - metrics.md
       - training.md
       - data.md
       - optimizers.md
       - deep.md
       - nets.md
+      - scripts.md
+      - hydra-sweeper.md
       - loops.md
+      - frameworks.md
       - slow-runs.md
       - spending.md
       - reuse.md

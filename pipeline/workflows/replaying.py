@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pipeline.analysis.agreement import REPRODUCIBLE_METRICS, CurvePoints, curve_distance
+from pipeline.analysis.agreement import CurvePoints, curve_distance, reproducible_metrics
 from pipeline.config.parsing import parse
 from pipeline.config.specs import RunSpec
 from pipeline.engines.jobs import Job, Trajectory
+from pipeline.engines.metric_names import ACCURACIES
 from pipeline.execution.threads import ThreadExecutor
 from pipeline.methods.torch_source import SHIPPED
 from pipeline.releases import records
@@ -23,6 +24,7 @@ from pipeline.workflows.checking import smallest_held_out_size
 from tasks.errors import InputError
 from tasks.load import load
 from tasks.models import MODULES
+from tasks.options.command import format_command
 from tasks.problem import Problem
 
 _ROUNDING_FACTOR = 1000  # times the problem's resolution, as rounding errors add up over a whole run
@@ -49,7 +51,7 @@ class _ReplayInput(NamedTuple):
 
     tags: dict[str, str]
     params: dict[str, str]
-    curves: CurvePoints  # the reproducible metrics, and any curve of steps
+    curves: CurvePoints
     is_detailed: bool  # whether it measured every metric, which trials do not
 
 
@@ -84,6 +86,8 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
     if problem.data.fingerprint != tags[entries.DATA_HASH]:
         changes += records.reading_corrections(problem, engine)
         data = f"the data (with task.files: {', '.join(spec.task.files)})" if spec.task.files else "the data"
+        if spec.task.command:
+            data = f"a file that the command names, or {data},"
         mismatches.append(
             f"{data} changed: its hash was {tags[entries.DATA_HASH][:12]}, now {problem.data.fingerprint[:12]}"
         )
@@ -117,15 +121,16 @@ def _read_run(store: Path, tracking_uri: str | None, run_id: str) -> _ReplayInpu
         if not run.data.tags.keys() & {entries.CONFIG, entries.CHECKSUM}:
             raise InputError(f"the run {run_id} has no trajectory; replay a trial, a rerun or a single run")
         check_format(run.data.tags.get("pipeline.format"), f"the run {run_id}")
-        curves = {
-            name: client.curve(run_id, name) for name in (*REPRODUCIBLE_METRICS, "steps") if name in run.data.metrics
-        }
+        curves = {name: client.curve(run_id, name) for name in run.data.metrics}
     tags = entries.join_split_tags(run.data.tags)
     return _ReplayInput(tags, run.data.params, {"objective": {}} | curves, "seconds" in run.data.metrics)
 
 
 def _refuse_user_code(spec: RunSpec) -> None:
     """Raise InputError if running this spec would import anything but the built-in optimizers and models."""
+    if spec.task.command:
+        command = format_command(spec.task.command)
+        raise InputError(f"this record would run the command {command!r}; add trust_code=true if you trust it")
     user_code = [path for path in spec.outside_code if path not in (*SHIPPED, *MODULES)]
     if user_code:
         raise InputError(
@@ -155,7 +160,9 @@ def _compare_curves(problem: Problem, job: Job, recorded: CurvePoints, trajector
     replayed = entries.trajectory_metrics(trajectory, budget)
     mismatches = []
     differences = []
-    for name in REPRODUCIBLE_METRICS:
+    names = [entries.mlflow_name(name) for name in reproducible_metrics(job.goal)]
+    recorded = {name: curve for name, curve in recorded.items() if name in names}
+    for name in names:
         if name not in replayed:
             continue
         new = replayed[name]
@@ -174,7 +181,7 @@ def _compare_curves(problem: Problem, job: Job, recorded: CurvePoints, trajector
 def _is_rounding(problem: Problem, recorded: CurvePoints, replayed: CurvePoints) -> bool:
     """Return whether rounding can explain the differences between two sets of curves."""
     scored_rows = smallest_held_out_size(problem)
-    accuracies = {name: curve for name, curve in recorded.items() if name.endswith("accuracy")}
+    accuracies = {name: curve for name, curve in recorded.items() if name in ACCURACIES}
     # If the number of scored rows is unknown, even a small change in accuracy may mean many rows, so none is allowed.
     if scored_rows is None and curve_distance(accuracies, replayed, None).size > problem.resolution:
         return False
