@@ -1,4 +1,4 @@
-"""The median pruner against Optuna's TPE and MedianPruner at their defaults: steps spent, and the result.
+"""Our pruners against Optuna's TPE and MedianPruner at their defaults: steps spent, and the result.
 
 The curves are formulas, so that each trial's value without noise is known. Steps are counted and nothing is timed.
 """
@@ -26,9 +26,9 @@ from tasks.load import load
 from tasks.problem import Problem
 
 REPORTED_SEEDS = range(20)
-CHOOSING_SEEDS = range(100, 120)  # the recommendation was chosen on these
+CHOOSING_SEEDS = range(100, 200)  # the recommendation was chosen on these
 MEDIAN = {"pruner": "median"}
-RECOMMENDED = MEDIAN | {"prune_share": 0.4, "prune_after": 0, "in_flight": 2}
+RECOMMENDED = {"pruner": "leaders", "prune_share": 0.33, "prune_after": 0, "in_flight": 1}
 _CONFIG = compose("tune", [])
 
 
@@ -166,8 +166,8 @@ def measure(_bench: Bench) -> Table:
 
 def of_other_choices(_bench: Bench) -> Table:
     """Return the table from which the recommendation was chosen."""
-    choices = [(0.5, 0.1, 4), (0.5, 0.1, 1), (0.5, 0, 1), (0.25, 0, 4), (0.25, 0, 2), (0.25, 0, 1), (0.25, 0.2, 1)]
-    choices += [(0.4, 0, 1), (0.4, 0, 2), (0.33, 0, 2)]
-    keys = ("prune_share", "prune_after", "in_flight")
-    searches = {", ".join(map(str, choice)): MEDIAN | dict(zip(keys, choice, strict=True)) for choice in choices}
+    choices = [("median", 0.5, 0, 1), ("median", 0.4, 0, 2), ("leaders", 0.35, 0, 1), ("leaders", 0.33, 0, 1)]
+    choices += [("leaders", 0.3, 0, 1), ("leaders", 0.25, 0, 2)]
+    keys = ("pruner", "prune_share", "prune_after", "in_flight")
+    searches = {", ".join(map(str, choice)): dict(zip(keys, choice, strict=True)) for choice in choices}
     return table(searches, CHOOSING_SEEDS)

@@ -91,8 +91,10 @@ def _search_hints(run: RunSpec, search: SearchSpec) -> Iterator[str]:
         )
     if search.sampler != "grid":
         yield from _hints_if_set(search, "search.", ["points"], "without a grid")
-    if search.pruner != "median":
-        yield from _hints_if_set(search, "search.", ["prune_share", "prune_after"], "without search.pruner=median")
+    if search.pruner not in ("median", "leaders"):
+        yield from _hints_if_set(
+            search, "search.", ["prune_share", "prune_after"], "without search.pruner=median or leaders"
+        )
     if search.sampler == "none":
         yield from _hints_if_set(search, "search.", ["warm_start"], "with search=none")
     if run.task.l2 is not None:

@@ -62,8 +62,8 @@ class SearchSpec:
     trials: limits.Trials | None = None
     criterion: Criterion = "objective"  # what ranks the trials, unless `metric` does
     target: float | None = None  # the value to reach, for the criterion passes_to_target
-    pruner: Literal["none", "median", "hyperband"] = "none"
-    prune_share: Annotated[float, Field(gt=0, lt=1)] = 0.5  # the quantile that the median pruner compares with
+    pruner: Literal["none", "median", "leaders", "hyperband"] = "none"
+    prune_share: Annotated[float, Field(gt=0, lt=1)] = 0.5  # the best share of trials, for median and leaders
     prune_after: Annotated[float, Field(ge=0, lt=1)] = 0.1  # the share of a run before which it never prunes
     bundle: limits.Concurrency | None = None  # trials that run side by side on the same rows
     in_flight: limits.Concurrency | None = None  # bundles that run at once

@@ -21,8 +21,8 @@ _REDUCTION = 3  # Hyperband keeps one trial in this many at each rung
 def pruning_bounds(search: SearchSpec, number: int, earlier: Sequence[RunResult], last_point: int) -> dict[int, float]:
     """Return the bounds at which a trial is pruned, by the index of the evaluation point.
 
-    The trial is pruned at a point if its best value so far is above that point's bound. The median pruner's bounds are
-    a quantile of the earlier trials that ran to their end.
+    The trial is pruned at a point if its best value so far is above that point's bound. The pruners `median` and
+    `leaders` take their bounds from the earlier trials that ran to their end.
 
     Args:
         search: names the pruner and the metric. A metric for which higher is better is negated, as are its bounds.
@@ -41,9 +41,10 @@ def pruning_bounds(search: SearchSpec, number: int, earlier: Sequence[RunResult]
         return _hyperband_bounds(curves, number, last_point)
     if len(full_length) < LEAST_TRIALS:
         return {}
-    quantiles = _quantile([curves[index][: last_point + 1] for index in full_length], search.prune_share)
+    bounds_from = _worst_of_leaders if search.pruner == "leaders" else _quantile
+    bounds = bounds_from([curves[index][: last_point + 1] for index in full_length], search.prune_share)
     first_point = _first_point_to_prune(trajectories[full_length[0]].positions()[: last_point + 1], search.prune_after)
-    return {point: float(quantiles[point]) for point in range(first_point, last_point)}
+    return {point: float(bounds[point]) for point in range(first_point, last_point)}
 
 
 def _quantile(curves: list[np.ndarray], share: float) -> np.ndarray:
@@ -56,6 +57,15 @@ def _quantile(curves: list[np.ndarray], share: float) -> np.ndarray:
     if not weight:
         return ordered[int(below)]
     return (1 - weight) * ordered[int(below)] + weight * ordered[int(below) + 1]
+
+
+def _worst_of_leaders(curves: list[np.ndarray], share: float) -> np.ndarray:
+    """Return, at each point, the worst of the best values so far among the `share` of the curves that end lowest.
+
+    These bounds would have spared all of those curves, so a slow start is tolerated if it has paid off before.
+    """
+    leaders = sorted(curves, key=lambda curve: curve[-1])[: math.ceil(share * len(curves))]
+    return np.minimum.accumulate(leaders, axis=1).max(axis=0)
 
 
 def _first_point_to_prune(positions: np.ndarray, share: float) -> int:
