@@ -29,6 +29,7 @@ nav:
       - loops.md
       - frameworks.md
       - slow-runs.md
+      - gpus.md
       - spending.md
       - reuse.md
       - python.md

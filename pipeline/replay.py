@@ -16,6 +16,7 @@ def command(config: dict[str, Any]) -> int:
     if config["run"] is None:
         raise InputError("name the run to replay: run=ID, from result.json or the MLflow UI")
     trust_code = parse(bool, config["trust_code"], "trust_code")
+    device = parse(str, config["device"], "device") if config["device"] is not None else None
 
     import dataclasses
     from pathlib import Path
@@ -24,7 +25,7 @@ def command(config: dict[str, Any]) -> int:
     from pipeline.workflows.replaying import replay
 
     store = locate_store(config["store"])
-    outcome = replay(store, config["tracking_uri"], str(config["run"]), config["data_dir"], trust_code)
+    outcome = replay(store, config["tracking_uri"], str(config["run"]), config["data_dir"], trust_code, device)
     if config["out"]:
         result = {"format": FORMAT, "exact": outcome.is_exact} | dataclasses.asdict(outcome)
         write_json(Path(config["out"]).expanduser() / "result.json", result)

@@ -8,10 +8,12 @@ import time
 import traceback
 from pathlib import Path
 
+from pipeline.engines.devices import is_device_error
 from pipeline.engines.jobs import Failure, Job, Timing, Trajectory
 from pipeline.engines.trajectories import run
 from tasks.errors import CodeFailed
 from tasks.problem import Problem
+from tasks.user_code.target_configs import summarize_error
 
 _PACKAGE_FOLDERS = tuple(str(Path(__file__).parents[2] / package) + "/" for package in ("pipeline", "tasks"))
 # Frames that only pass a call on, and would clutter a traceback.
@@ -19,7 +21,7 @@ _STDLIB_WRAPPERS = re.compile(re.escape(sysconfig.get_path("stdlib")) + r".(cont
 
 
 def run_catching_failures(problem: Problem, job: Job, cancelled: threading.Event | None = None) -> list[Trajectory]:
-    """Run a job, and return failed trajectories if the user's code raises, exits or runs out of memory.
+    """Run a job, and return failed trajectories if the user's code raises or exits, or memory or a GPU fails.
 
     An error in the config is still raised, because other hyperparameters would not fix it.
     """
@@ -29,6 +31,11 @@ def run_catching_failures(problem: Problem, job: Job, cancelled: threading.Event
         return failed_trajectories(job, Failure(str(error), format_traceback(error.__cause__ or error)))
     except (MemoryError, SystemExit) as error:
         cause = "It ran out of memory" if isinstance(error, MemoryError) else f"It called sys.exit({error.code!r})"
+        return failed_trajectories(job, Failure(cause, format_traceback(error)))
+    except RuntimeError as error:
+        if not is_device_error(error):
+            raise
+        cause = f"It failed on device={job.device} ({summarize_error(error)})"
         return failed_trajectories(job, Failure(cause, format_traceback(error)))
 
 

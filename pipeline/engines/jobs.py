@@ -195,6 +195,7 @@ class Trajectory:
     # If the run was in MLflow before its result was recorded, the stem of its `RunFiles`, relative to the store.
     live_key: str = ""
     best_point: int | None = None  # with search.reduce=best, the index of the point at which the tuned metric is best
+    gpu: dict[str, str] = field(default_factory=dict)  # the GPU's model and library versions, if one was used
 
     @classmethod
     def from_failure(cls, failure: Failure) -> "Trajectory":
@@ -246,6 +247,7 @@ class Trajectory:
             timing=self.timing,
             live_key=self.live_key,
             best_point=self.best_point,
+            gpu=self.gpu,
         )
 
     @property
@@ -365,6 +367,7 @@ class Trajectory:
             "timing": self.timing,
             "divergence": self.divergence,
             "live_key": self.live_key,
+            "gpu": self.gpu,
         }
         if self.best_point is not None:
             required["best_point"] = self.best_point
@@ -388,6 +391,7 @@ class Trajectory:
             divergence=stored.get("divergence", ""),
             live_key=stored.get("live_key", ""),
             best_point=stored.get("best_point"),
+            gpu=stored.get("gpu", {}),
         )
 
 

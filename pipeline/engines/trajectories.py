@@ -12,6 +12,7 @@ import numpy as np
 
 from pipeline.engines.catalogue import choose_engine
 from pipeline.engines.clock import thread_seconds
+from pipeline.engines.devices import current_gpu, describe_gpu, is_accelerator
 from pipeline.engines.engine import Engine, EngineKind, Scores
 from pipeline.engines.final_metrics import with_final_metrics
 from pipeline.engines.jobs import DIVERGENCE_FACTOR, WORST_LOSS, Job, RunState, Timing, Trajectory
@@ -33,12 +34,18 @@ def run(problem: Problem, job: Job, cancelled: threading.Event | None = None) ->
     The same arguments give the same objectives, bit for bit, on one machine. Setting `cancelled` raises CancelledError
     at the next evaluation point, except in a user's loop.
     """
-    runner = pkgutil.resolve_name(engine_kind(problem, job).runner)
+    kind = engine_kind(problem, job)
+    may_use_gpu = is_accelerator(job.device) or kind.delegates_training
+    runner = pkgutil.resolve_name(kind.runner)
     started = time.time()
-    trajectories = runner(problem, job, cancelled)
+    with current_gpu(job.device):
+        trajectories = runner(problem, job, cancelled)
     timing = Timing(started, time.time())
-    timed = [dataclasses.replace(trajectory, timing=trajectory.timing or timing) for trajectory in trajectories]
-    return [trajectory.read_for(job.goal) for trajectory in timed]
+    gpu = describe_gpu(job.device) if may_use_gpu else {}
+    return [
+        dataclasses.replace(trajectory, timing=trajectory.timing or timing, gpu=gpu).read_for(job.goal)
+        for trajectory in trajectories
+    ]
 
 
 def run_on_engine(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:

@@ -26,6 +26,8 @@ def with_recorded_engine(run: RunSpec, engine: str | None) -> RunSpec:
     """
     if engine is None:
         engine = "autograd" if run.engine == "torch" or keys.was_on_autograd(run) else "compiled"
+    if run.engine_kind.delegates_training:
+        return run
     if engine == "autograd":
         return dataclasses.replace(run, engine="torch", optimizer=run.optimizer.in_torch)
     return dataclasses.replace(run, device="cpu")

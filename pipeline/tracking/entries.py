@@ -96,12 +96,13 @@ class EntryBuilder:
         self._config = as_plain(spec)
         if job_changes:
             self._config = self._config | {JOB_CHANGES: job_changes}
+        self._environment = provenance.environment() | code_hashes(spec.outside_code)
         self._tags = {
             "task": spec.task.name,
             "optimizer": spec.optimizer.name,
             "data": problem.data.source,
             "data_hash": problem.data.fingerprint,
-            "environment": json.dumps(provenance.environment() | code_hashes(spec.outside_code)),
+            "environment": json.dumps(self._environment),
             "engine": spec.engine_kind.name,
             "engine_revision": engines.REVISION,
         }
@@ -117,6 +118,8 @@ class EntryBuilder:
         config = json.dumps(self._config | {"seed": run.seed})
         all_tags = pipeline_tags(kind, key, config=config, params=json.dumps(run.params), state=trajectory.state)
         all_tags |= pipeline_tags(kind, key, **self._tags, **tags)
+        if trajectory.gpu:
+            all_tags[ENVIRONMENT] = json.dumps(self._environment | trajectory.gpu)
         curves = trajectory_metrics(trajectory, self._budget)
         all_tags[CHECKSUM] = checksum(all_tags, params)
         if trajectory.has_risen:  # it counts as diverged only because it ended above its starting objective

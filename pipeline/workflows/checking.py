@@ -290,7 +290,8 @@ class _Check:
             if not self._time_budget.has_time_for(expected_seconds) or len(self._failures) >= _MOST_FAILURES:
                 return
             spent_before = self._seconds_spent
-            repeat_job = job if self._same_rounding else _perturbed(self._problem, job, number)
+            # Another process may round differently on a GPU, where cuDNN chooses its algorithms anew.
+            repeat_job = job if self._same_rounding and not run.stored.gpu else _perturbed(self._problem, job, number)
             trajectory = self._compute(run, stop, repeat_job)
             expected_seconds = self._seconds_spent - spent_before
             if trajectory:

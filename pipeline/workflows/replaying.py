@@ -63,8 +63,17 @@ class _CurveCheck(NamedTuple):
     largest_difference: float
 
 
-def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | None, trust_code: bool) -> Replay:
+def replay(
+    store: Path,
+    tracking_uri: str | None,
+    run_id: str,
+    data_dir: str | None,
+    trust_code: bool,
+    device: str | None = None,
+) -> Replay:
     """Train a recorded run again, and report how it differs from its record and what has changed since.
+
+    It runs on `device`, or by default on the recorded device.
 
     Raises:
         InputError: if there is no such run, or its record names code to import and `trust_code` is false.
@@ -79,7 +88,10 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
     spec = records.with_recorded_engine(parse(RunSpec, config), engine)
     if not trust_code:
         _refuse_user_code(spec)
-    changes = _environment_changes(json.loads(tags[entries.ENVIRONMENT]), spec)
+    changes = []
+    if device and spec.devices != (device,):
+        changes.append(f"device {', '.join(spec.devices)} -> {device}")
+        spec = _on_device(spec, device)
 
     problem = load(spec.task, data_dir)
     mismatches = []
@@ -101,6 +113,7 @@ def replay(store: Path, tracking_uri: str | None, run_id: str, data_dir: str | N
             f"the run was {tags[entries.STATE]}, and is now {trajectory.checked_for_divergence().state}{cause}"
         )
 
+    changes += _environment_changes(json.loads(tags[entries.ENVIRONMENT]), spec, trajectory)
     check = _compare_curves(problem, job, recorded.curves, trajectory)
     mismatches += check.mismatches
     if mismatches or check.largest_difference:
@@ -138,9 +151,17 @@ def _refuse_user_code(spec: RunSpec) -> None:
         )
 
 
-def _environment_changes(recorded: dict[str, str], spec: RunSpec) -> list[str]:
-    """List what differs from the recorded environment: the processor, library versions and the user's code."""
-    current = provenance.environment() | records.comparable_code_hashes(recorded, spec)
+def _on_device(spec: RunSpec, device: str) -> RunSpec:
+    """Return a recorded run's spec for another device, on which a compiled engine gives way to autograd."""
+    moved = replace(spec, device=device)
+    if moved.engine_kind == spec.engine_kind:
+        return moved
+    return replace(moved, optimizer=moved.optimizer.in_torch)
+
+
+def _environment_changes(recorded: dict[str, str], spec: RunSpec, replayed: Trajectory) -> list[str]:
+    """List what differs from the recorded environment: the processor, GPU, library versions and the user's code."""
+    current = provenance.environment() | replayed.gpu | records.comparable_code_hashes(recorded, spec)
     return [f"{key} {value} -> {current.get(key)}" for key, value in recorded.items() if value != current.get(key)]
 
 

@@ -33,6 +33,7 @@ class RandomStream:
     def __init__(self, seed: int, device: "Device | None" = None, others: Iterable[Any] = ()) -> None:
         # NumPy's global generator and torch's CPU one take 32 bits of a seed.
         short_seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
+        self._short_seed = short_seed
         # For each generator: the getter and setter of its state, and this stream's state for it.
         self._access: list[Any] = [(random.getstate, random.setstate), (np.random.get_state, np.random.set_state)]
         self._state: list[Any] = [random.Random(short_seed).getstate(), np.random.RandomState(short_seed).get_state()]
@@ -68,6 +69,14 @@ class RandomStream:
                 yield
             finally:
                 self._state = self._exchange(outer_states)
+
+    def seed_accelerators(self) -> None:
+        """Seed torch's generators on all GPUs and other accelerators, for code that may pick any of them.
+
+        Call this first thing inside `active()`. Unlike saving and restoring their states, it initializes no device.
+        """
+        if torch := sys.modules.get("torch"):
+            torch.manual_seed(self._short_seed)  # the CPU's generator has this seed already
 
     def fingerprint(self) -> bytes:
         """Return bytes that change whenever code inside `active()` has used a random number.

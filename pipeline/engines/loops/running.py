@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from pipeline.engines.devices import current_gpu
 from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.loops import active_run
 from pipeline.engines.loops.attempt import Attempt
@@ -155,7 +156,9 @@ def _call_loop(problem: Problem, job: Job, attempt: Attempt) -> Trajectory:
     has_torch = sys.modules.get("torch") is not None
     threads = one_torch_thread() if has_torch else contextlib.nullcontext()
     random_stream = RandomStream(job.seed)
-    with active_run.activated(attempt), threads, threadpool_limits(1), random_stream.active():
+    # The GPU is chosen here again, since torch may only just have been imported.
+    with active_run.activated(attempt), threads, threadpool_limits(1), current_gpu(job.device), random_stream.active():
+        random_stream.seed_accelerators()
         arguments = target_configs.build(target_config)
         reports = Reports(job, attempt.earlier_points, attempt.add_point)
         run = Run(job, reports, attempt)
