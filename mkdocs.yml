@@ -18,6 +18,7 @@ nav:
   - How to:
       - comparing.md
       - variants.md
+      - budgets.md
       - tuning.md
       - metrics.md
       - training.md

@@ -20,7 +20,10 @@ per_optimizer: {}  # Sets an `optimizer` key for one optimizer only, as in per_o
 vary: {}  # Compares values of a `task` or `optimizer` key, as in vary.task.depth=[2,4]. Each value becomes a contestant with its own search, here `depth=2` and `depth=4`. Several keys or optimizers give every combination.
 tasks: null  # Several tasks to compare on, in place of `task`, as in tasks=[web,adult]. It can also be the name of a group from `task_lineups`.
 per_task: {}  # Sets a key for one of the `tasks` only, as in per_task.web.passes=10.
-tunings: null  # How many times each optimizer is tuned from scratch, at most 100. `auto` adds tunings until the comparison is decided. `null` normally means 6, or more for over seven optimizers. It means 1 if any optimizer runs on PyTorch or in Python, which is slower.
+budgets: null  # Several budgets to compare at, as in budgets=[5,10,20]. Every optimizer is tuned anew for each. They are in passes, or in steps if `steps` is set. The budgets share `level`.
+budget_key: null  # What each of `budgets` sets: `passes` or `steps`, or for a loop or a command the name of its argument, as in budget_key=epochs.
+baseline: null  # The optimizer that the speed-ups of `budgets` refer to. `null` means the first.
+tunings: null  # How many times each optimizer is tuned from scratch, at most 100. `auto` adds tunings until the comparison is decided. `null` normally means 6, or more for over seven optimizers. It means 1 if any optimizer runs on PyTorch or in Python, which is slower. With `budgets` it is always enough for a clear win.
 max_tunings: 24  # The most tunings that tunings=auto gives an optimizer.
 judge_by: null  # The metric that the verdict is about. `null` means the one that was tuned on, except that `validation_X` or `val_X` is judged by `test_X` if all runs have that.
 judge_direction: null  # `minimize` or `maximize`, for a judge_by whose name does not say which. `null` then means the direction of the search.

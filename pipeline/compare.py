@@ -5,9 +5,12 @@ imports MLflow beside them, and until the config has been checked. `--help` and 
 """
 
 import shlex
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pipeline.cli.application import main
+
+if TYPE_CHECKING:
+    from pipeline.config.several_budgets import BudgetsSpec
 
 
 def command(config: dict[str, Any]) -> None:
@@ -15,10 +18,16 @@ def command(config: dict[str, Any]) -> None:
     from hydra.core.hydra_config import HydraConfig
 
     from pipeline.config.comparison import parse_options, study_specs
+    from pipeline.config.composition import compose
+    from pipeline.config.several_budgets import parse_budgets
     from pipeline.config.several_tasks import task_configs
 
     # 1. Check the config, and expand it to one study for each task and optimizer. Bad input ends the command here.
-    configs = task_configs(config, HydraConfig.get().overrides.task)
+    overrides = HydraConfig.get().overrides.task
+    if at_budgets := parse_budgets(config, lambda further: compose("compare", [*overrides, *further])):
+        _compare_at_budgets(config, at_budgets)
+        return
+    configs = task_configs(config, overrides)
     specs_by_task = [study_specs(task_config) for task_config in configs]
     options_by_task = [parse_options(task_config) for task_config in configs]
 
@@ -49,6 +58,24 @@ def command(config: dict[str, Any]) -> None:
     for comparison in comparisons:
         if failure := why_comparison_failed(comparison):
             raise InputError(failure)
+
+
+def _compare_at_budgets(config: dict[str, Any], spec: "BudgetsSpec") -> None:
+    """Run a comparison at each budget, and print the verdict over all of them."""
+    from pipeline.cli import summary
+    from pipeline.cli.session import session_for
+    from pipeline.report.budget_outputs import format_budget_summary
+    from pipeline.workflows.budgets import compare_at_budgets
+    from tasks.errors import InputError
+
+    summary.print_criterion_warning(config)
+    command_line = shlex.split(summary.current_command("compare"))
+    with session_for(config) as session:
+        outcome = compare_at_budgets(session, session.load, spec, command_line)
+    print(format_budget_summary(outcome.summary))
+    print(f"\nRecord: {session.recorder.location}\nReport: {outcome.page}")
+    if outcome.failure:
+        raise InputError(outcome.failure)
 
 
 if __name__ == "__main__":

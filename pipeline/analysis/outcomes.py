@@ -197,6 +197,7 @@ class Comparison:
     looks: tuple[int, ...] = ()  # with tunings=auto, the number of tunings at each interim analysis so far
     first_analysis_size: int = 0  # the number of tunings that tunings=auto begins with, or would
     hints: tuple[str, ...] = ()  # sentences on config keys, which say nothing about the result
+    budget_count: int = 1  # with budgets=[...], their number; `level` is then this budget's share of the user's
     seconds_are_comparable: bool = True  # False if some optimizers ran compiled and others did not
     variants: dict[str, Variant] = field(default_factory=dict)  # by name, the contestants that are variants
     tasks_differ: bool = False  # whether some variants have another model or loss, and so another lowest objective

@@ -28,7 +28,7 @@ def comparison_html(verdict: str, remarks: Sequence[str], report: Path) -> str:
     with contextlib.suppress(OSError):
         parts.append(_table(_read_comparison_table(report.with_name("table.csv"))))
     # The main figure shows the metric that the verdict is about, or else the gap to the best objective.
-    for name in ("deciding", "gap"):
+    for name in ("budgets", "deciding", "gap"):
         figure = report.parent / "figures" / f"{name}.png"
         if figure.exists():
             parts.append(_image(figure.read_bytes(), "The median curves"))

@@ -4,16 +4,25 @@ import json
 import os
 from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import cast
 
 import pandas as pd
 
-from pipeline.api.results import CompareResult, ContestantRuns, TuneResult, build_compare_result, build_tune_result
+from pipeline.api.results import (
+    CompareResult,
+    ContestantRuns,
+    TuneResult,
+    build_budgets_result,
+    build_compare_result,
+    build_tune_result,
+)
 from pipeline.storage.store import locate_store
 from pipeline.tracking import listing
 from pipeline.tracking.database import store_at_uri
 from pipeline.tracking.reading import Reader, RecordedRun, open_reader
 from pipeline.tracking.schema import COMPARISONS, KEY, KIND
 from pipeline.workflows import loading
+from pipeline.workflows.budget_results import BudgetsJson
 from tasks.errors import InputError
 
 _DEFAULT_STORE = "mlruns"
@@ -57,7 +66,7 @@ def load(
         tracking_uri: an MLflow server to read from instead of the store's database.
 
     Raises:
-        InputError: if there is no such result, or it is unfinished, or it is a summary or a nightly sweep.
+        InputError: if there is no such result, or it is unfinished, or it is a summary of tasks or a nightly sweep.
 
     Examples:
         >>> from pipeline.api import tune
@@ -67,6 +76,8 @@ def load(
     """
     with _open_reader(store, tracking_uri) as reader:
         record = loading.find_result(reader, name)
+        if record.tags[KIND] == "summary" and record.tags.get("pipeline.across") == "budgets":
+            return _load_budgets(reader, record, locate_store(store or _DEFAULT_STORE))
         if record.tags[KIND] == "summary":
             names = ", ".join(json.loads(record.tags[COMPARISONS]))
             raise InputError(f"{name} is a summary and has no trials; load one of its comparisons: {names}")
@@ -103,6 +114,17 @@ def _load_study(reader: Reader, record: RecordedRun) -> TuneResult:
         best_predictor=loading.read_predictor(reader, best.run_id),
         confirmed_predictor=loading.read_predictor(reader, confirmed["model_run_id"] if confirmed else None),
     )
+
+
+def _load_budgets(reader: Reader, record: RecordedRun, store: Path) -> CompareResult:
+    """Read a comparison at several budgets from its summary's MLflow run, and from the runs of its comparisons."""
+    stored = cast(BudgetsJson, loading.read_result_json(reader, record))
+    by_budget = {
+        json.loads(budget): _load_comparison(reader, loading.find_result(reader, result["run_id"]), store)
+        for budget, result in stored["budgets"].items()
+    }
+    report = store / "comparisons" / record.tags[KEY] / "budgets.html"
+    return build_budgets_result(stored, by_budget, report=report, run_id=record.run_id)
 
 
 def _load_comparison(reader: Reader, record: RecordedRun, store: Path) -> CompareResult:

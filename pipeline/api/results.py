@@ -1,5 +1,6 @@
 """The objects that `tune`, `compare` and `load` return, and the functions that build them."""
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +15,7 @@ from pipeline.config.suggestions import advise_on_name
 from pipeline.engines.jobs import VALIDATION_METRICS, Trajectory
 from pipeline.engines.metric_names import Direction, Goal
 from pipeline.tracking.models import describe_predictor, problem_of_run
+from pipeline.workflows.budget_results import BudgetsJson, SpeedupJson
 from pipeline.workflows.results import ConfirmedResult
 from tasks.errors import InputError
 from tasks.predictor import Predictor
@@ -128,6 +130,11 @@ class CompareResult:
         trials: a row for each trial of each tuning, with the columns optimizer, seed, trial, state, the
             hyperparameters, and the rest of the columns of `TuneResult.trials`.
         model_run_ids: for each optimizer, the MLflow run that holds the model of its selected hyperparameters.
+        budgets: with `budgets=`, each budget's own result. `verdict`, `best`, `remarks`, `report` and `run_id` are
+            then about all budgets, and the other attributes are those of the largest.
+        speedups: with `budgets=`, for each optimizer but the baseline, a list of dicts with the `budget`, the
+            speed-up (`ratio`) and its interval (`low`, `high`). A value outside the measured budgets is None.
+        speedups_in_seconds: the same in seconds, if those are comparable.
 
     Examples:
         >>> from pipeline.api import compare
@@ -148,6 +155,9 @@ class CompareResult:
     trials: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     model_run_ids: dict[str, str | None] = field(default_factory=dict)
     _predictors: dict[str, Predictor | None] = field(default_factory=dict, repr=False)  # best first
+    budgets: dict[float, "CompareResult"] = field(default_factory=dict, repr=False)
+    speedups: dict[str, list[SpeedupJson]] = field(default_factory=dict, repr=False)
+    speedups_in_seconds: dict[str, list[SpeedupJson]] = field(default_factory=dict, repr=False)
 
     def predict(self, rows: Any, optimizer: str | None = None) -> np.ndarray:
         """Return predicted labels or numbers, from the model of an optimizer's selected hyperparameters.
@@ -240,6 +250,23 @@ def build_compare_result(
         trials=_concatenate(trials),
         model_run_ids={name: contestant.model_run_id for name, contestant in contestants.items()},
         _predictors={name: contestants[name].predictor for name in verdict["ranking"]},
+    )
+
+
+def build_budgets_result(
+    result: BudgetsJson, by_budget: dict[float, CompareResult], *, report: Path, run_id: str
+) -> CompareResult:
+    """Build the result of a comparison at several budgets, new or loaded. `result` is what its result.json has."""
+    return dataclasses.replace(
+        by_budget[max(by_budget)],
+        verdict=result["verdict"]["text"],
+        best=result["verdict"]["best"],
+        remarks=tuple(result["verdict"]["remarks"]),
+        report=report,
+        run_id=run_id,
+        budgets=by_budget,
+        speedups=result["speedups"],
+        speedups_in_seconds=result["speedups_in_seconds"],
     )
 
 

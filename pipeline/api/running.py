@@ -5,16 +5,18 @@ import functools
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from pipeline.analysis.judging import judge
-from pipeline.analysis.outcomes import Contestant
+from pipeline.analysis.outcomes import Comparison, Contestant
 from pipeline.api.arguments import ArrayData, api_call, compose_call, is_task_pin
 from pipeline.api.optimizers import Optimizer, as_optimizer, optimizer_section
 from pipeline.api.results import (
     CompareResult,
     ContestantRuns,
     TuneResult,
+    build_budgets_result,
     build_compare_result,
     build_predictor,
     build_tune_result,
@@ -22,14 +24,16 @@ from pipeline.api.results import (
 from pipeline.api.variants import compose_with_variants
 from pipeline.cli.progress import ShownProgress
 from pipeline.config.comparison import PYTHON_OPTIMIZERS, parse_options, study_specs
-from pipeline.config.composition import Config, merged, quoted
+from pipeline.config.composition import Config, merged, override_key, quoted
 from pipeline.config.hints import criterion_warning
+from pipeline.config.several_budgets import parse_budgets
 from pipeline.config.specs import parse_study
 from pipeline.report.failures import why_comparison_failed, why_tuning_failed
 from pipeline.report.standings import Standings
 from pipeline.workflows import advice, publishing, results, tuning
+from pipeline.workflows.budgets import BudgetsOutcome, compare_at_budgets
 from pipeline.workflows.fairness import Shortfall
-from pipeline.workflows.planning import load_and_plan
+from pipeline.workflows.planning import ComparisonPlan, load_and_plan
 from pipeline.workflows.progress import Progress
 from pipeline.workflows.session import Session, parse_session
 from tasks.errors import InputError
@@ -134,6 +138,7 @@ def compare(
     *,
     optimizers: Sequence[Any] | None = None,
     vary: Mapping[str, Any] | None = None,
+    budgets: Sequence[float] | None = None,
     pins: Mapping[str, Any] | None = None,
     quiet: bool = False,
     model: Any = None,
@@ -156,6 +161,8 @@ def compare(
         vary: for keys of the task or the optimizer, the values to compare, as in {"task.depth": [2, 4]}. Each value
             becomes a contestant, here "depth=2" and "depth=4". The values of "task.module", "task.loss_module" and
             "task.loop" are given like `model`, `loss` and `loop`.
+        budgets: passes or steps at each of which to compare, as in [5, 10, 20]. For a loop, `budget_key=` names the
+            argument that they set. `baseline=` names the optimizer that speed-ups refer to.
         pins: hyperparameters to fix, and other keys under `optimizer`. Each goes to all optimizers that have it.
         quiet: whether to hide the progress display. A warning still tells if `time_limit` cut the work short.
         model: a function that makes a torch module.
@@ -186,21 +193,35 @@ def compare(
     requested = _as_optimizer_list(optimizers)
     pins = pins or {}
     task_objects = _by_task_key(model, loss, dataset, test_dataset, loop, command)
-    with api_call(config_dir):
-        keys = config | {"optimizer": pins}
-        full_config = compose_with_variants(arrays, task_objects, keys, vary or {})
+    keys = config | {"optimizer": pins, "budgets": budgets}
+
+    def compose(overrides: list[str]) -> Config:
+        """Return the call's whole config, with these further overrides."""
+        replaced = set(map(override_key, overrides))
+        kept = {key: value for key, value in keys.items() if key not in replaced}
+        composed = compose_with_variants(arrays, task_objects, kept, vary or {}, overrides)
         if optimizers is not None:
-            is_for_loop = _is_for_loop(full_config)
-            full_config[PYTHON_OPTIMIZERS] = {
+            is_for_loop = _is_for_loop(composed)
+            composed[PYTHON_OPTIMIZERS] = {
                 optimizer.name: optimizer_section(optimizer, is_for_loop, pins)
                 for optimizer in requested
                 if isinstance(optimizer, Optimizer)
             }
-            full_config["optimizers"] = [getattr(optimizer, "name", optimizer) for optimizer in requested]
+            composed["optimizers"] = [getattr(optimizer, "name", optimizer) for optimizer in requested]
+        return composed
+
+    with api_call(config_dir):
+        full_config = compose([])
+        progress = None if quiet else ShownProgress()
+        if at_budgets := parse_budgets(full_config, compose):
+            _warn_about_criterion(full_config)
+            with Session(parse_session(full_config), progress) as session:
+                outcome = compare_at_budgets(session, functools.partial(arrays.load_problem, session), at_budgets)
+            return _budgets_result(outcome)
         specs = study_specs(full_config)
         options = parse_options(full_config)
         _warn_about_criterion(full_config)
-        with Session(parse_session(full_config), None if quiet else ShownProgress()) as session:
+        with Session(parse_session(full_config), progress) as session:
             plan = load_and_plan(functools.partial(arrays.load_problem, session), specs, options)
             (comparison,), report = publishing.compare_and_report(session, [plan])
 
@@ -213,9 +234,29 @@ def compare(
         warnings.warn(statement.text, stacklevel=2)
     elif verdict.learned_nothing:
         warnings.warn(f"{statement.headline} {comparison.advice}", stacklevel=2)
+    return _compare_result(plan, comparison, report)
+
+
+def _budgets_result(outcome: BudgetsOutcome) -> CompareResult:
+    """Build the result of a comparison at several budgets that has just finished, and warn of any missing work."""
+    if outcome.failure:
+        raise InputError(f"{outcome.failure} The report is {outcome.page}")
+    if not any(outcome.summary.verdict.contenders.values()):
+        warnings.warn(outcome.summary.statement.text, stacklevel=3)
+    caveats = [caveat for comparison in outcome.comparisons.values() for caveat in comparison.caveats]
+    _warn_about_time_limit([caveat for caveat in dict.fromkeys(caveats) if isinstance(caveat, Shortfall)])
+    by_budget = {
+        budget: _compare_result(plan, outcome.comparisons[budget], outcome.reports[budget])
+        for budget, plan in outcome.plans.items()
+    }
+    return build_budgets_result(outcome.result, by_budget, report=outcome.page, run_id=outcome.run_id)
+
+
+def _compare_result(plan: ComparisonPlan, comparison: Comparison, report: Path) -> CompareResult:
+    """Build the result of one comparison that has just finished."""
     contestants = comparison.contestants
     return build_compare_result(
-        statement.as_json() | verdict.as_json(),
+        Standings.of(comparison).statement.as_json() | judge(comparison).as_json(),
         {name: _contestant_runs(problem, contestants[name]) for name, problem in plan.problems.items()},
         tuned_metric=comparison.search.metric_name,
         report=report,

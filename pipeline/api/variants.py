@@ -12,10 +12,12 @@ from pipeline.config.variants import TARGET_KEYS, dotted_items, is_task_key, tas
 from tasks.errors import InputError
 
 
-def compose_with_variants(arrays: ArrayData, task_objects: Mapping[str, Any], keys: Config, vary: Any) -> Config:
+def compose_with_variants(
+    arrays: ArrayData, task_objects: Mapping[str, Any], keys: Config, vary: Any, overrides: list[str]
+) -> Config:
     """Return the whole config of `compare`, as `compose_call` does, with `vary` and the contestants' task keys.
 
-    Those two do not go through Hydra, which takes no Python objects.
+    Those two do not go through Hydra, which takes no Python objects. `overrides` are further ones for Hydra.
     """
     if not isinstance(vary, Mapping):
         raise InputError("vary= takes a dict of keys, each with a list of values, as in {'task.depth': [2, 4]}")
@@ -31,7 +33,7 @@ def compose_with_variants(arrays: ArrayData, task_objects: Mapping[str, Any], ke
             if isinstance(entry, dict) and task_keys(entry):
                 own_tasks[name] = {key: _config_value(key, value) for key, value in task_keys(entry).items()}
 
-    config = compose_call("compare", [], arrays, task_objects, keys)
+    config = compose_call("compare", overrides, arrays, task_objects, keys)
     varied = {
         key: [_config_value(key, value) for value in values] if isinstance(values, list) else values
         for key, values in lists.items()

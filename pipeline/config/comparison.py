@@ -48,6 +48,7 @@ class CompareOptions:
     left_out: tuple[str, ...] = ()  # contestants that only a group brought in, and that cannot run on this task
     labels: dict[str, str] = dataclasses.field(default_factory=dict)  # by optimizer, its name in reports if it differs
     unscheduled: tuple[str, ...] = ()  # schedule-free optimizers, which did not get the schedule given to all
+    budget_count: int = 1  # of the budgets that share the user's significance level, of which `level` is one share
 
     @property
     def noun(self) -> str:
@@ -220,6 +221,8 @@ def _applicable_overrides(common: Config, optimizer: Config) -> Config:
     ranges = {name: entry for name, entry in common.get("space", {}).items() if name.partition(".")[0] in searchable}
     if ranges:
         applicable["space"] = ranges
+    if "options" in common and method.solver == "loop":  # a user's loop or command takes any name
+        applicable["options"] = common["options"]
     return applicable
 
 

@@ -13,7 +13,7 @@ from pipeline.report.wording import printable, task_description
 from tasks.messages import finding_of
 
 CSV_VERSION = 1
-_TEX_HEADER = "% Needs \\usepackage{booktabs,graphicx}.\n"
+TEX_HEADER = "% Needs \\usepackage{booktabs,graphicx}.\n"
 
 _GREEK = {"α": "alpha", "β": "beta", "γ": "gamma", "λ": "lambda", "∞": "infty", "×": "times"}
 _TEX_ESCAPES = str.maketrans(
@@ -40,7 +40,11 @@ _TEX_ESCAPES = str.maketrans(
 
 def write_csv(tables: Sequence[Standings], path: Path) -> None:
     """Write one row per task and optimizer, at full precision. `inf` is a diverged run or a target not reached."""
-    records = [_csv_record(standings, row) for standings in tables for row in standings.rows]
+    write_records([_csv_record(standings, row) for standings in tables for row in standings.rows], path)
+
+
+def write_records(records: Sequence[dict[str, Any]], path: Path) -> None:
+    """Write a CSV file with a row for each record, and a column for each key that any of them has."""
     columns = list(dict.fromkeys(column for record in records for column in record))
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, columns)
@@ -101,7 +105,7 @@ def escape_tex(text: str) -> str:
 
 def write_tex(tables: Sequence[Standings], path: Path) -> None:
     """Write a LaTeX table of results for each task."""
-    path.write_text(_TEX_HEADER + "\n".join(map(_tex_table, tables)), encoding="utf-8")
+    path.write_text(TEX_HEADER + "\n".join(map(_tex_table, tables)), encoding="utf-8")
 
 
 def write_overall_csv(summary: CrossTaskSummary, path: Path) -> None:
@@ -123,8 +127,8 @@ def write_overall_tex(summary: CrossTaskSummary, path: Path) -> None:
     sources = [f"{table.comparison.task}: {table.comparison.source}." for table in summary.tables]
     caption = [summary.statement.text, summary.caption, "Data:", *sources]
     rows = [[escape_tex(cell) for cell in row] for row in summary.rows]
-    tabular = _tabular("l" + "r" * len(summary.optimizers), rows)
-    path.write_text(_TEX_HEADER + _table_environment(caption, [tabular]), encoding="utf-8")
+    tabular = tex_tabular("l" + "r" * len(summary.optimizers), rows)
+    path.write_text(TEX_HEADER + table_environment(caption, [tabular]), encoding="utf-8")
 
 
 def _tex_table(standings: Standings) -> str:
@@ -151,11 +155,11 @@ def _tex_table(standings: Standings) -> str:
         standings.caption,
         *map(finding_of, comparison.caveats),
     ]
-    tabulars = [_tabular("l" + "r" * len(standings.headings), results), _tabular("ll", hyperparameters)]
-    return _table_environment(caption, tabulars)
+    tabulars = [tex_tabular("l" + "r" * len(standings.headings), results), tex_tabular("ll", hyperparameters)]
+    return table_environment(caption, tabulars)
 
 
-def _table_environment(caption: Sequence[str], tabulars: Sequence[str]) -> str:
+def table_environment(caption: Sequence[str], tabulars: Sequence[str]) -> str:
     """Return a floating table with the tabulars one below the other. The caption's sentences are escaped here."""
     lines = [
         r"\begin{table}",
@@ -167,7 +171,7 @@ def _table_environment(caption: Sequence[str], tabulars: Sequence[str]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _tabular(alignment: str, rows: list[list[str]]) -> str:
+def tex_tabular(alignment: str, rows: list[list[str]]) -> str:
     """Return a booktabs tabular of escaped cells, headings first. It shrinks to the line's width if it is wider."""
     heading, *body = (" & ".join(row) + r" \\" for row in rows)
     lines = [

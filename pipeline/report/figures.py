@@ -10,6 +10,8 @@ from pipeline.analysis.deciding import deciding_curve
 from pipeline.analysis.gaps import Gaps, drawn_curve
 from pipeline.analysis.samples import has_curve, has_gap
 from pipeline.report import rerun_figures, tuning_figures
+from pipeline.report.budget_figures import budget_figures
+from pipeline.report.budget_summary import BudgetSummary
 from pipeline.report.canvas import house_style, save_figure
 from pipeline.report.profiles import profiles_figure
 from pipeline.report.standings import Standings
@@ -35,6 +37,12 @@ def draw_summary_figures(tables: Sequence[Standings], folder: Path) -> dict[str,
         return {}
     with house_style():
         return {"profiles": _save_and_embed(profiles_figure(tables), folder, "profiles")}
+
+
+def draw_budget_figures(summary: BudgetSummary, folder: Path) -> dict[str, str]:
+    """Save the figures of a comparison at several budgets under `folder`/figures, and return each as a data URL."""
+    with house_style():
+        return {name: _save_and_embed(figure, folder, name) for name, figure in budget_figures(summary) if figure}
 
 
 def _report_figures(standings: Standings) -> Iterator[tuple[str, Figure | None]]:

@@ -50,7 +50,7 @@ def write_report(comparison: Comparison, folder: Path) -> Path:
         searched.update(contestant.study.searched)
         tunings[name] = [_tuning_row(standings, tuning) for tuning in contestant.tunings]
         trial_states[name] = Counter(trial.trajectory.state for trial in contestant.trials)
-    return _write_page(
+    return write_page(
         folder / "report.html",
         styles_in(labelled),
         comparison=labelled,
@@ -77,7 +77,7 @@ def write_summary(comparisons: Sequence[Comparison], folder: Path, links: Mappin
     summary = CrossTaskSummary(tables)
     exports.write_overall_csv(summary, folder / "overall.csv")
     exports.write_overall_tex(summary, folder / "overall.tex")
-    return _write_page(
+    return write_page(
         folder / "summary.html",
         styles_in(*(table.comparison for table in tables)),
         tables=tables,
@@ -106,7 +106,7 @@ def _write_tables(tables: Sequence[Standings], folder: Path, stem: str) -> None:
     exports.write_tex(tables, folder / f"{stem}.tex")
 
 
-def _write_page(path: Path, optimizer_styles: Mapping[str, Style], **content: Any) -> Path:
+def write_page(path: Path, optimizer_styles: Mapping[str, Style], **content: Any) -> Path:
     """Render the template that has the file's name with `content`, write it to `path`, and return that path."""
     environment = Environment(
         loader=PackageLoader("pipeline.report"),

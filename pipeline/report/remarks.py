@@ -20,12 +20,12 @@ from pipeline.analysis.rank_sum import usual_tunings
 from pipeline.analysis.samples import median_result, runs_by_optimizer, sample_count, sampled_runs, share_objective
 from pipeline.analysis.tuning_gains import gains_by_optimizer, tuned_metric
 from pipeline.analysis.verdict import Pair, Verdict
+from pipeline.report.budget_advice import budgets_around
 from pipeline.report.failures import describe_failed_selection
 from pipeline.report.leads import end_of_early_lead
 from pipeline.report.metric_remarks import metric_remarks
 from pipeline.report.seeding import identical_runs_remarks
 from pipeline.report.wording import (
-    format_position,
     format_relative_difference,
     format_two_values,
     join_names,
@@ -41,6 +41,18 @@ _OUTLIER_SHARE = 0.05
 def remarks_on(comparison: Comparison, verdict: Verdict) -> list[str]:
     """Return all remarks on a verdict, the most serious first."""
     return [
+        *warnings_on(comparison, verdict),
+        *_gain_from_tuning(comparison),
+        *_other_budgets(comparison, verdict),
+        *_undecided_intervals(comparison, verdict),
+        *_error_rate(comparison, verdict),
+        *_more_tunings(comparison, verdict),
+    ]
+
+
+def warnings_on(comparison: Comparison, verdict: Verdict) -> list[str]:
+    """Return the remarks on what went wrong or limits the verdict, which a summary of several budgets repeats."""
+    return [
         *_nothing_to_recommend(comparison),
         *identical_runs_remarks(comparison, verdict),
         *_failed_trials(comparison),
@@ -51,11 +63,6 @@ def remarks_on(comparison: Comparison, verdict: Verdict) -> list[str]:
         *metric_remarks(comparison),
         *_outlying_run(comparison),
         *_narrow_ranges(comparison),
-        *_gain_from_tuning(comparison),
-        *_shorter_budget(comparison, verdict),
-        *_undecided_intervals(comparison, verdict),
-        *_error_rate(comparison, verdict),
-        *_more_tunings(comparison, verdict),
     ]
 
 
@@ -244,8 +251,10 @@ def _gain_from_tuning(comparison: Comparison) -> Iterator[str]:
         yield " ".join(sentences)
 
 
-def _shorter_budget(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
+def _other_budgets(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
     """Yield a warning against reading an early lead as a result for a shorter budget, if the lead changes."""
+    if comparison.budget_count > 1:  # the other budgets have been compared
+        return
     last_early_point = end_of_early_lead(verdict)
     if not last_early_point or not verdict.leaders[-1] or verdict.ranking[0] in verdict.learned_nothing:
         return
@@ -253,12 +262,16 @@ def _shorter_budget(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
         return
     budget = comparison.budget
     if budget.is_reported:  # a user's training loop sets its own length
-        how = "shorten the loop."
+        how = "add budgets=[A,B,C] and budget_key=NAME, where NAME is the argument that sets the length of a run."
     else:
-        how = _advise_override(comparison, f"{budget.axis}={format_position(budget.positions[last_early_point])}")
+        budgets = f"budgets={budgets_around(budget, budget.positions[last_early_point])}"
+        if any(word.startswith("tasks=") for word in comparison.command):
+            how = f"compare on this task alone, with {budgets}."
+        else:
+            how = _advise_override(comparison, budgets, replaces="passes")
     yield (
         f"An early lead does not show which {comparison.noun} is best on a shorter budget, since all were tuned "
-        f"for the full one. To find that out, {how}"
+        f"for the full one. To find where the order turns, {how}"
     )
 
 
@@ -289,9 +302,11 @@ def _error_rate(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
         unit = "tuning" if verdict.scope == "optimizers" else "seed"
         evidence = f"on {counted(sample_count(comparison), unit)} of each"
     remark = (
-        f"The chance of reporting any difference that is not real is at most {100 * verdict.level:g}% "
+        f"The chance of reporting any difference that is not real is at most {100 * verdict.level:.3g}% "
         f"(the family-wise error rate over {counted(len(verdict.pairs), 'pair')} of {comparison.noun}s, {evidence})."
     )
+    if comparison.budget_count > 1:
+        remark += f" That is this budget's share of the error rate over all {comparison.budget_count} budgets."
     if len(verdict.identical_runs) > 1:
         remark += f" It does not cover the pairs among {join_names(verdict.identical_runs)}, which no seed changes."
     if verdict.margin:
@@ -321,14 +336,14 @@ def _more_tunings(comparison: Comparison, verdict: Verdict) -> Iterator[str]:
         yield f"To add tunings until the result is clear{condition}, {_advise_override(comparison, 'tunings=auto')}"
 
 
-def _advise_override(comparison: Comparison, override: str) -> str:
+def _advise_override(comparison: Comparison, override: str, replaces: str = "") -> str:
     """Return the end of a sentence that tells the user to add an override, such as "tunings=auto".
 
     If the comparison came from the command line, the sentence gives the whole new command. That command leaves out
-    any earlier value of the same key, and `recompute`, so that finished work is reused.
+    any earlier value of the same key or of the key `replaces`, and `recompute`, so that finished work is reused.
     """
     key = override.partition("=")[0]
-    dropped = (f"{key}=", "recompute=")
+    dropped = (f"{key}=", f"{replaces or key}=", "recompute=")
     words = [word for word in comparison.command if not word.lstrip("+").startswith(dropped)]
     if not words:
         return f"add {override}."

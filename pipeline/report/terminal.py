@@ -17,23 +17,23 @@ WIDTH = 110  # characters
 def format_comparison(comparison: Comparison) -> str:
     """Return the task, the verdict, the table of results, the selected hyperparameters and the remarks."""
     standings = Standings.of(comparison)
-    return _join_blocks(
+    return join_blocks(
         [f"Task: {printable(comparison.task)}", *task_lines(standings.comparison)],
         wrap_text(standings.statement.text),
         _results_table(standings),
         _hyperparameters_table(standings) if standings.verdict.seeds else [],
-        _bullet_list(standings.statement.remarks),
+        bullet_list(standings.statement.remarks),
     )
 
 
 def format_summary(comparisons: Sequence[Comparison]) -> str:
     """Return the verdict across several tasks, the table of tasks by optimizers, and the remarks."""
     summary = CrossTaskSummary([Standings.of(comparison) for comparison in comparisons])
-    return _join_blocks(
+    return join_blocks(
         ["All tasks"],
         wrap_text(summary.statement.text),
         [*align_columns(summary.rows), *wrap_text(summary.caption)],
-        _bullet_list(summary.statement.remarks),
+        bullet_list(summary.statement.remarks),
     )
 
 
@@ -63,7 +63,7 @@ def _hyperparameters_table(standings: Standings) -> list[str]:
     return [*align_columns(rows), *warnings]
 
 
-def _bullet_list(remarks: Sequence[str]) -> list[str]:
+def bullet_list(remarks: Sequence[str]) -> list[str]:
     """Return the remarks as wrapped bullets. A command that ends one stays on a line of its own, to be copied."""
     lines = []
     for remark in remarks:
@@ -74,7 +74,7 @@ def _bullet_list(remarks: Sequence[str]) -> list[str]:
     return lines
 
 
-def _join_blocks(*blocks: list[str]) -> str:
+def join_blocks(*blocks: list[str]) -> str:
     """Return blocks of lines as one text, with a blank line between them. Empty blocks are left out."""
     return "\n\n".join("\n".join(block) for block in blocks if block)
 

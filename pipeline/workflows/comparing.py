@@ -211,6 +211,7 @@ def _build_comparison(
         objective_rows=objective_sample_size(problem, run.job([])),
         labels=options.labels,
         margin=options.margin,
+        budget_count=options.budget_count,
         looks=interim_counts,
         first_analysis_size=plan.interim_counts[0],
         seconds_are_comparable=len({spec.is_compiled for spec in plan.specs.values()}) == 1,

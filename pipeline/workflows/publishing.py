@@ -5,7 +5,7 @@ import dataclasses
 import itertools
 import json
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from pipeline.analysis.judging import judge
@@ -45,6 +45,16 @@ def compare_and_report(
     Returns:
         The comparisons, and the page to open: the report of a single task, or the summary of several.
     """
+    comparisons, report_folders = compare_and_publish(session, plans, command)
+    if len(comparisons) == 1:
+        return comparisons, session.deliver(report_folders[0]) / "report.html"
+    return comparisons, _publish_summary(session, comparisons, report_folders)
+
+
+def compare_and_publish(
+    session: Session, plans: Sequence[ComparisonPlan], command: Sequence[str]
+) -> tuple[list[Comparison], list[Path]]:
+    """Run and publish several comparisons, and return them with the folders of their reports in the store."""
     plans = [plan.with_studies(warm_started(session, plan.studies)) if plan.warm_start else plan for plan in plans]
     schedule = Schedule(session)
     is_timed = schedule.is_limited or any(plan.timeout for plan in plans)
@@ -61,9 +71,7 @@ def compare_and_report(
         recorded, report_folder = publish(session, plan, dataclasses.replace(comparison, command=tuple(command)))
         comparisons.append(recorded)
         report_folders.append(report_folder)
-    if len(comparisons) == 1:
-        return comparisons, session.deliver(report_folders[0]) / "report.html"
-    return comparisons, _publish_summary(session, comparisons, report_folders)
+    return comparisons, report_folders
 
 
 def _compare_in_turn(session: Session, plans: Sequence[ComparisonPlan], schedule: Schedule) -> list[Comparison]:
@@ -117,19 +125,28 @@ def publish(session: Session, plan: ComparisonPlan, comparison: Comparison) -> t
     return recorded, report_folder
 
 
-def _publish_summary(session: Session, comparisons: Sequence[Comparison], report_folders: Sequence[Path]) -> Path:
-    """Write the summary of several tasks, with a copy of each task's report beside it, and return its page."""
+@contextlib.contextmanager
+def summary_folder(session: Session, report_folders: Sequence[Path], *options: str) -> Iterator[tuple[Path, list[str]]]:
+    """Lock a new folder for a summary, with a copy of each report, and yield it with their pages' relative paths.
+
+    `options` are whatever else the summary depends on.
+    """
     keys = [report_folder.parent.name for report_folder in report_folders]
-    folder = session.store / "comparisons" / f"summary-{digest(keys)[:12]}"
+    folder = session.store / "comparisons" / f"summary-{digest([*keys, *options])[:12]}"
     with locked(session.store / "comparisons"):
         shutil.rmtree(folder, ignore_errors=True)
         for key, report_folder in zip(keys, report_folders, strict=True):
             shutil.copytree(report_folder, folder / key)
-        by_task = {comparison.task: _result_json(comparison) for comparison in comparisons}
+        yield folder, [f"{key}/report.html" for key in keys]
+
+
+def _publish_summary(session: Session, comparisons: Sequence[Comparison], report_folders: Sequence[Path]) -> Path:
+    """Write the summary of several tasks, with a copy of each task's report beside it, and return its page."""
+    with summary_folder(session, report_folders) as (folder, pages):
+        by_task = {comparison.task: result_json(comparison) for comparison in comparisons}
         result: results.SummaryJson = {"format": FORMAT, "tasks": by_task, "overall": _overall_json(comparisons)}
         write_json(folder / "result.json", result)
-        links = {task: f"{key}/report.html" for task, key in zip(by_task, keys, strict=True)}
-        page = write_summary(comparisons, folder, links)
+        page = write_summary(comparisons, folder, dict(zip(by_task, pages, strict=True)))
         statement = CrossTaskSummary([Standings.of(comparison) for comparison in comparisons]).statement
         record_summary(session, "tasks", {comparison.task: comparison for comparison in comparisons}, statement, page)
         return session.deliver(folder) / page.name
@@ -191,7 +208,7 @@ def _write_report_unless_current(comparison: Comparison, folder: Path) -> None:
     The file drawn.json beside the folder is a stamp of the last report: it has a hash of the inputs, and a hash of each
     file that was written. The report is current if all of these still match.
     """
-    result = _result_json(comparison)
+    result = result_json(comparison)
     stamp_path = folder.with_name("drawn.json")
     # The curves need no hash, as the result has the IDs of the MLflow runs that they belong to.
     inputs_hash = digest([result, comparison.command, provenance.source_hash()])
@@ -208,7 +225,7 @@ def _write_report_unless_current(comparison: Comparison, folder: Path) -> None:
     write_json(stamp_path, current_stamp())
 
 
-def _result_json(comparison: Comparison) -> results.CompareJson:
+def result_json(comparison: Comparison) -> results.CompareJson:
     """Return the contents of a comparison's result.json, with its verdict in words and in numbers."""
     # A result must not depend on how the command was typed, or on where it ran.
     statement = Standings.of(dataclasses.replace(comparison, command=())).statement

@@ -90,8 +90,8 @@ def open_study(session: Session, plan: StudyPlan) -> Iterator[tuple[Journal, lis
                 reused = min(len(trials), plan.trials)
                 session.progress.say(f"Study {name} has {reused} of its {plan.trials} trials already")
             _say_if_results_alter_files(session, plan)
-            _update_study_json(folder, plan, journal, is_checked)
             session.opened_studies[key] = name
+            _update_study_json(folder, plan, journal, is_checked)
             session.current_computations.add(journal.computation)
             yield journal, trials
             return
@@ -276,12 +276,15 @@ def _say_why_new(session: Session, plan: StudyPlan, name: str, outdated_message:
 def _say_what_differs(session: Session, plan: StudyPlan) -> None:
     """Tell the user how a new study differs from the latest one of the same task and optimizer.
 
-    A comparison's further tunings do not count, as the user never chose their seeds.
+    A comparison's further tunings do not count, as the user never chose their seeds. Nothing is said if the latest is
+    a study of this command, such as one at another budget.
     """
     paths = session.store.glob(f"studies/{_name_prefix(plan)}*/{_STUDY_JSON}")
     for path in sorted(paths, key=lambda path: -path.stat().st_mtime):
         other = _read_study_json(path.parent)
         if other and other.get("is_main", True):
+            if path.parent.name in session.opened_studies.values():
+                return
             if changes := describe_changes(other["definition"], plan.identity.definition):
                 session.progress.say(f"Starting a separate study, as it differs from {path.parent.name}: {changes}")
             return

@@ -27,19 +27,19 @@ SHAPES = {
 }
 
 
-def tuned_on(scores, margin=None, most=MOST_TUNINGS):
+def tuned_on(scores, margin=None, most=MOST_TUNINGS, level=LEVEL, first=FIRST_TUNINGS):
     """Simulate `tunings=auto`, and return the decisions of all interim analyses and each optimizer's tunings."""
-    schedule = interim_schedule(FIRST_TUNINGS, most)
+    schedule = interim_schedule(first, most)
     counts = dict.fromkeys(scores, 0)
     history = []
-    count = FIRST_TUNINGS
+    count = first
     to_tune = list(scores)
     while to_tune:
         counts |= dict.fromkeys(to_tune, count)
         analyses = schedule[: schedule.index(max(counts.values())) + 1]
         seen = {name: scores[name][: counts[name]] for name in scores}
         ranked = sorted(seen, key=lambda name: np.sort(seen[name])[(counts[name] - 1) // 2])
-        decisions = decide_pairs({name: seen[name] for name in ranked}, Rules(LEVEL, margin=margin, analyses=analyses))
+        decisions = decide_pairs({name: seen[name] for name in ranked}, Rules(level, margin=margin, analyses=analyses))
         history += decisions
         outcomes = {(decision.first, decision.second): decision.outcome for decision in decisions}
         undecided = undecided_against(unbeaten_first(ranked, decisions)[0], outcomes)

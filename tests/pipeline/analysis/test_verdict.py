@@ -210,7 +210,7 @@ def test_the_third_sentence_says_who_leads_at_which_budget():
         "In these runs, tuned for 20 passes, quick has the lowest median objective up to pass 9, "
         "and usually deep after that."
     )
-    assert re.search(r"best on a shorter budget.* add passes=(9|10)\.", verdict.remarks)
+    assert re.search(r"best on a shorter budget.* add budgets=\[[45],\d+,(\d+,)?20,40\]\.", verdict.remarks)
 
 
 @settings(max_examples=150)
