@@ -1,38 +1,50 @@
 """A study's finished trials in Optuna's storage, which is a journal file or a PostgreSQL database.
 
 A trial is stored whole, in one write, once it has finished. So none is ever left RUNNING, whenever the process dies.
+Its whole result is in its user attributes, from which it is read back. Its intermediate values are for Optuna's tools.
+
+A trial is stored before MLflow has its run, so its run ID is at first a placeholder. Optuna cannot change a finished
+trial, so `Journal.store_run_ids` later overwrites the placeholder in the file or the database.
 """
 
 import contextlib
 import hashlib
 import json
+import math
 import os
+import re
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import optuna
+from optuna.distributions import BaseDistribution
 from optuna.storages import BaseStorage, JournalStorage, RDBStorage
 from optuna.storages.journal import JournalFileBackend
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import FrozenTrial
 
-from pipeline.analysis.metrics import trial_score
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.specs import StudySpec
 from pipeline.engines.jobs import Trajectory
 from pipeline.releases import records
+from pipeline.search.optuna_trials import RUN_ID, direction_of, frozen_trial
 from pipeline.search.proposals import distributions
 from pipeline.search.space import Space
 from pipeline.storage import addresses, provenance
 from pipeline.storage.store import FORMAT, check_format, digest
 from tasks.errors import InputError
 
-_OPTUNA_STATES = {"pruned": TrialState.PRUNED, "failed": TrialState.FAIL}  # any other is COMPLETE
 _TRIAL_ATTRIBUTES = {"state", "objective", "validation_accuracy"}  # every release wrote these for each trial
+_DAMAGE_ERRORS = (ValueError, KeyError, TypeError, AssertionError)  # what Optuna raises on a damaged journal
 _SCHEMA_LOCK = "schema"
 _SECONDS_BETWEEN_SYNCS = 1.0
+# The placeholder is as long as a run ID, so that a reader that has the journal open keeps its place in the file.
+_PENDING_RUN_ID = "pending".ljust(32)
+_STORED_RUN_ID = re.compile(rf'"user_attrs":{{"number":(\d+),"{RUN_ID}":"([\w ]{{32}})"'.encode())
+_BYTES_PER_HYPERPARAMETER = 120  # about what its value and its distribution take in a journal's line
+_SHORTENED_DIGITS = 7
 
 
 class Journal:
@@ -44,7 +56,7 @@ class Journal:
         self._spec = spec
         self._space = space
         self._distributions = distributions(space)
-        direction: Any = "maximize" if spec.search.uses_accuracy else "minimize"
+        direction = direction_of(spec.search)
         self._study = optuna.create_study(storage=storage, study_name=key, direction=direction, load_if_exists=True)
         if "format" not in self._study.user_attrs:
             self._study.set_user_attr("format", FORMAT)
@@ -88,23 +100,90 @@ class Journal:
         if isinstance(self._storage, _FileStorage):
             self._storage.sync()
 
+    def store_run_ids(self, run_ids: Sequence[str]) -> None:
+        """Store the MLflow run IDs of the trials, by number. Trials that earlier releases stored stay as they are."""
+        stored = _without_foreign(self._study.get_trials(deepcopy=False))
+        changed = {
+            number: (trial, run_id)
+            for number, (trial, run_id) in enumerate(zip(stored, run_ids, strict=False))
+            if trial.user_attrs.get(RUN_ID, run_id) != run_id
+        }
+        if not changed:
+            return
+        if isinstance(self._storage, _FileStorage):
+            self._storage.overwrite_run_ids({number: run_id for number, (_, run_id) in changed.items()})
+        elif isinstance(self._storage, RDBStorage):
+            _update_run_ids(self._storage, self.name, {trial.number: run_id for trial, run_id in changed.values()})
+
     def _append(self, number: int, trial: RunResult) -> None:
         """Store one finished trial, with its trajectory in Optuna's user attributes."""
-        trajectory = trial.trajectory
-        self._study.add_trial(
-            optuna.trial.create_trial(
-                state=_OPTUNA_STATES.get(trajectory.state, TrialState.COMPLETE),
-                value=None if trajectory.state == "failed" else trial_score(trial, self._spec.search),
-                params={name: trial.params[name] for name in self._distributions},
-                distributions=self._distributions,
-                user_attrs={"number": number} | trajectory.as_json(),
-            )
-        )
+        user_attrs = {"number": number, RUN_ID: _PENDING_RUN_ID} | trial.trajectory.as_json()
+        frozen = frozen_trial(trial, self._spec.search, self._distributions, user_attrs)
+        # The intermediate values repeat a curve, and may make the trial's line at most half as long again.
+        line_bytes = len(_as_line(user_attrs)) + _BYTES_PER_HYPERPARAMETER * len(frozen.params)
+        frozen.intermediate_values = _shortened(frozen.intermediate_values, most_bytes=line_bytes // 2)
+        self._study.add_trial(frozen)
 
     def _to_result(self, trial: FrozenTrial) -> RunResult:
         """Convert a stored trial back, adding the pinned hyperparameters, which Optuna does not have."""
-        trajectory = records.upgrade_trajectory(Trajectory.from_json(trial.user_attrs))
-        return RunResult(self._space.complete(trial.params), self._spec.run.seed, trajectory)
+        return RunResult(self._space.complete(trial.params), self._spec.run.seed, _trajectory_of(trial))
+
+
+def read_journal(path: Path, computation: str, seed: int) -> tuple[list[RunResult], dict[str, BaseDistribution]]:
+    """Return the trials in a journal file and the distributions that they were drawn from, without writing anything.
+
+    The trials have only their searched hyperparameters. There are none if the file is missing or damaged, or if it is
+    not the journal with the random ID `computation`.
+    """
+    if not path.is_file():  # opening it would create it
+        return [], {}
+    try:
+        study = optuna.load_study(study_name=None, storage=JournalStorage(_UnlockedFileBackend(path)))
+    except (OSError, *_DAMAGE_ERRORS):
+        return [], {}
+    if study.user_attrs.get("computation", {}).get("id", "") != computation:
+        return [], {}
+    stored = _without_foreign(study.get_trials(deepcopy=False))
+    searched = {name: distribution for trial in stored for name, distribution in trial.distributions.items()}
+    return [RunResult(trial.params, seed, _trajectory_of(trial)) for trial in stored], searched
+
+
+def _trajectory_of(trial: FrozenTrial) -> Trajectory:
+    return records.upgrade_trajectory(Trajectory.from_json(trial.user_attrs))
+
+
+def _shortened(points: dict[int, float], most_bytes: int) -> dict[int, float]:
+    """Return a curve that takes about `most_bytes` at most as JSON: as it is, or rounded, or rounded and thinned.
+
+    Its last point is always kept as it is.
+    """
+    if len(_as_line(points)) <= most_bytes:
+        return points
+    *earlier_steps, last_step = points
+    rounded = {step: float(f"{points[step]:.{_SHORTENED_DIGITS}g}") for step in earlier_steps}
+    stride = math.ceil(len(_as_line(rounded)) / most_bytes)
+    return {step: rounded[step] for step in earlier_steps[::stride]} | {last_step: points[last_step]}
+
+
+def _as_line(value: Any) -> str:
+    """Return a value as JSON, as it is written in a journal file."""
+    return json.dumps(value, separators=(",", ":"))
+
+
+def _update_run_ids(storage: RDBStorage, study_name: str, run_ids: Mapping[int, str]) -> None:
+    """Replace the run IDs of a study's trials, given by Optuna's trial numbers, in Optuna's table of attributes."""
+    import sqlalchemy
+
+    statement = sqlalchemy.text(
+        "UPDATE trial_user_attributes SET value_json = :value WHERE key = :key AND trial_id = "
+        "(SELECT trial_id FROM trials JOIN studies USING (study_id) WHERE study_name = :study AND number = :number)"
+    )
+    rows = [
+        {"study": study_name, "number": number, "key": RUN_ID, "value": json.dumps(run_id)}
+        for number, run_id in run_ids.items()
+    ]
+    with storage.engine.begin() as connection:
+        connection.execute(statement, rows)
 
 
 def _environment_hash() -> str:
@@ -153,7 +232,7 @@ class _UnlockedFileBackend(JournalFileBackend):
     def append_logs(self, logs: list[dict[str, Any]]) -> None:
         """Append each entry as one line of JSON."""
         with self._path.open("a", newline="") as file:
-            file.writelines(json.dumps(log, separators=(",", ":")) + "\n" for log in logs)
+            file.writelines(_as_line(log) + "\n" for log in logs)
 
 
 class _FileStorage(JournalStorage):
@@ -174,6 +253,15 @@ class _FileStorage(JournalStorage):
                 os.fsync(file.fileno())
             self._last_sync = time.monotonic()
 
+    def overwrite_run_ids(self, run_ids: Mapping[int, str]) -> None:
+        """Replace the run IDs of these trials, by number, in place. No other byte of the file changes or moves."""
+        with self._path.open("r+b") as file:
+            for match in _STORED_RUN_ID.finditer(file.read()):
+                run_id = run_ids.get(int(match[1]), "").encode()
+                if len(run_id) == len(match[2]):
+                    file.seek(match.start(2))
+                    file.write(run_id)
+
 
 def file_storage(path: Path, say: Callable[[str], None]) -> BaseStorage:
     """Open the journal file at `path`. The caller must hold the study's lock.
@@ -187,7 +275,7 @@ def file_storage(path: Path, say: Callable[[str], None]) -> BaseStorage:
         _cut_damaged_end(path, say)
     try:
         return _FileStorage(path)
-    except (ValueError, KeyError, TypeError, AssertionError):
+    except _DAMAGE_ERRORS:
         lines = enumerate(path.read_bytes().splitlines(), 1)
         first_damaged = next((number for number, line in lines if not _is_valid_entry(line)), None)
         fix = f"delete line {first_damaged} and those after it" if first_damaged else "delete it"

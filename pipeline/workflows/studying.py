@@ -10,8 +10,10 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from pipeline.analysis.outcomes import RunResult, Selection, Study, Tuning
+from pipeline.analysis.search_ranges import SearchRange
 from pipeline.config.specs import StudySpec
 from pipeline.search import confirmation
+from pipeline.search.axes import Axis
 from pipeline.search.coordinator import failure_error, missing_trials
 from pipeline.search.journal import Journal
 from pipeline.search.proposals import params_key
@@ -37,7 +39,7 @@ def run_study(session: Session, plan: StudyPlan) -> Tuning:
         # A study that a time limit cut short keeps all files, as the next command may select another trial.
         if session.options.keep_files == "selected" and not plan.is_cut_short:
             delete_unselected(session.homes[study.key], study)
-        return _finish_record(plan, study, fresh_runs, opened.record)
+        return _finish_record(plan, study, fresh_runs, opened)
 
 
 def advance_study(session: Session, plan: StudyPlan) -> Study:
@@ -138,7 +140,13 @@ def _rank_trials(plan: StudyPlan, journal: Journal, trials: list[RunResult]) -> 
         ranking=tuple(ranking),
         best=None,
         computation=journal.computation,
+        ranges={axis.name: _search_range(axis) for axis in plan.space.axes},
     )
+
+
+def _search_range(axis: Axis) -> SearchRange:
+    """Return what a report needs to know of a searched hyperparameter's range."""
+    return SearchRange(axis.low, axis.high, axis.is_log, axis.is_integer, tuple(axis.range.choices))
 
 
 def _confirm_best_trials(session: Session, plan: StudyPlan, study: Study, record: StudyWriter) -> Study:
@@ -208,10 +216,11 @@ def _run_on_fresh_seeds(session: Session, plan: StudyPlan, study: Study, record:
     return runs
 
 
-def _finish_record(plan: StudyPlan, study: Study, fresh_runs: list[RunResult], record: StudyWriter) -> Tuning:
+def _finish_record(plan: StudyPlan, study: Study, fresh_runs: list[RunResult], opened: _OpenStudy) -> Tuning:
     """Mark the study as finished in MLflow, and return the tuning with the ID of each of its runs."""
-    tuning = record.with_ids(Tuning(plan.spec.run.seed, study, tuple(fresh_runs)))
-    record.finish(tuning, study_tags(tuning, plan))
+    tuning = opened.record.with_ids(Tuning(plan.spec.run.seed, study, tuple(fresh_runs)))
+    opened.journal.store_run_ids([trial.run_id for trial in tuning.study.trials])
+    opened.record.finish(tuning, study_tags(tuning, plan))
     return tuning
 
 
