@@ -11,3 +11,5 @@ defaults:
   - _self_
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
+
+report: true  # Whether to write the study's page, report.html, and put it into MLflow. selected.yaml and trials.csv are written in either case.

@@ -3,7 +3,8 @@
 import shlex
 import sys
 from collections.abc import Sequence
-from typing import Any, get_args
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from hydra.core.hydra_config import HydraConfig
@@ -28,19 +29,20 @@ from pipeline.config.optimizer import Params
 from pipeline.config.pins import pin_overrides
 from pipeline.config.specs import RunSpec, SearchSpec, StudySpec
 from pipeline.engines.budget import Budget
-from pipeline.engines.jobs import RunState
-from pipeline.engines.measuring import objective_sample_size
 from pipeline.report import classifiers, notes
 from pipeline.report.failures import divergence_cause
 from pipeline.report.remarks import unread_batch_size
+from pipeline.report.study_findings import StudyFindings, count_states
+from pipeline.report.study_statement import describe_importances
 from pipeline.report.terminal import align_columns
-from pipeline.report.wording import describe_edge, format_position, objective_sample_note, printable
+from pipeline.report.wording import describe_edge, format_position, printable
 from pipeline.tracking.entries import last_step
+from pipeline.workflows.study_reports import training_notes
 from tasks.messages import counted, format_key_values
 from tasks.problem import Problem
 
 _SHOWN_TRIALS = 5
-_NOT_FOR_TRAIN = ("search", "out", "recompute")  # keys of `tune` that a printed `train` command leaves out
+_NOT_FOR_TRAIN = ("search", "out", "recompute", "report")  # keys of `tune` that a printed `train` command leaves out
 # The metrics that a summary shows, each with its number format.
 _METRIC_FORMATS = {OBJECTIVE: ".10g", VALIDATION_LOSS: ".6g", VALIDATION_ACCURACY: ".2%"}
 
@@ -67,7 +69,7 @@ def print_run(problem: Problem, spec: RunSpec, run: RunResult) -> None:
     else:
         budget = f"passes={spec.passes}"
     outcome = _describe_outcome(run, spec.budget(problem), problem.data.largest_class_share)
-    print(f"With {budget}: {outcome}", *_training_notes(problem, spec), sep="\n")
+    print(f"With {budget}: {outcome}", *training_notes(problem, spec), sep="\n")
     if run.folder:
         print(f"Files:  {run.folder}")
 
@@ -77,7 +79,7 @@ def print_trials(problem: Problem, spec: StudySpec, tuning: Tuning) -> None:
     study = tuning.study
     budget = spec.run.budget(problem)
     print(f"{study.optimizer} on {spec.run.task.name} ({problem.data.source}), {budget}")
-    print(*_training_notes(problem, spec.run), _count_states(study), sep="\n")
+    print(*training_notes(problem, spec.run), count_states(study), sep="\n")
     if study.best is None:
         return
     print(*unread_batch_size(study.optimizer, study), "", *_best_trials_table(study), "", sep="\n")
@@ -100,6 +102,18 @@ def print_selection(problem: Problem, spec: StudySpec, tuning: Tuning, selection
     if tuning.study.selected_folder:
         print(f"Files:  {tuning.study.selected_folder}")
     print(f"{'Model: ' if tuning.model else 'Trial: '} run {tuning.study.trials[selection.number].run_id}\n")
+
+
+def print_importances(findings: StudyFindings) -> None:
+    """Print which hyperparameter matters most, or why that cannot be told, if any was searched."""
+    if sentence := describe_importances(findings.importances, findings.study.searched):
+        print(sentence, end="\n\n")
+
+
+def print_report_path(path: Path | None) -> None:
+    """Print where a study's report is, if it has one."""
+    if path:
+        print(f"Report: {path}")
 
 
 def current_command(name: str) -> str:
@@ -188,25 +202,6 @@ def _describe_divergence(run: RunResult, budget: Budget) -> str:
     # The curve stops at the last evaluation point before the run diverged.
     first_missing_point = budget.positions[len(objective)]
     return f"diverged at {budget.unit} {format_position(first_missing_point)}{suggestion}"
-
-
-def _training_notes(problem: Problem, spec: RunSpec) -> list[str]:
-    """Return a line on how batches are sampled and whether the objective is measured on a sample, in a list.
-
-    The list is empty if neither applies.
-    """
-    sentences = []
-    if spec.sampling:
-        sentences.append(f"Training: {spec.optimizer.method.way_of_sampling.description}.")
-    sentences += objective_sample_note(objective_sample_size(problem, spec.job([])))
-    return [" ".join(sentences)] if sentences else []
-
-
-def _count_states(study: Study) -> str:
-    """Return a line such as "48 trials: 40 complete, 8 diverged"."""
-    states = [trial.trajectory.state for trial in study.trials]
-    counts = ", ".join(f"{states.count(state)} {state}" for state in get_args(RunState) if state in states)
-    return f"{len(states)} trials: {counts}"
 
 
 def _best_trials_table(study: Study) -> list[str]:

@@ -1,5 +1,7 @@
 """The parts that all figures share: style, layout, legend, footer, log axes, and saving."""
 
+import base64
+import io
 import logging
 import math
 import textwrap
@@ -22,11 +24,14 @@ from pipeline.report.style import Style
 from pipeline.report.wording import printable
 
 WIDTH = 7.2  # inches: the text width of a two-column paper
+NARROW_WIDTH = 3.6  # inches: at this width, a figure's text can still be read on a phone
 GREY = "#555555"
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # A log axis whose ticks all lie in this range is labelled in plain decimals.
 _LEAST_PLAIN = 0.01
 _MOST_PLAIN = 1000
+_PNG_OPTIONS: Any = {"format": "png", "dpi": 200, "pil_kwargs": {"compress_level": 3}}
+_NARROW_LABEL_LENGTH = 46  # the characters of an axis label that fit on a line under a narrow panel
 _HOUSE_STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -94,8 +99,7 @@ def new_figure(
     footer_lines = [line for text in footer for line in textwrap.wrap(printable(text), 130)]
 
     # All lengths here are in inches. The factors are the width of a character or the height of a line of text.
-    legend_entry_width = 0.64 + 0.066 * max(map(len, names), default=0)
-    legend_columns = max(1, int(WIDTH / legend_entry_width))
+    legend_columns = _legend_columns(names, WIDTH)
     title_height = 0.12 + 0.18 * len(title_lines)
     top = title_height + 0.18 * math.ceil(len(names) / legend_columns) + 0.28
     bottom = 0.56 + 0.115 * len(footer_lines)
@@ -107,16 +111,8 @@ def new_figure(
     figure.text(margin, 1 - 0.1 / height, "\n".join(title_lines), va="top", size=10.5)
     figure.text(margin, 0.07 / height, "\n".join(footer_lines), va="bottom", size=6.5, color=GREY)
     if names:
-        figure.legend(
-            [Line2D([], [], marker=style.marker, **style.line()) for style in legend.values()],
-            names,
-            loc="upper left",
-            bbox_to_anchor=(0, 1 - (title_height - 0.06) / height),
-            ncols=legend_columns,
-            frameon=False,
-            handlelength=3.2,
-            columnspacing=1.3,
-        )
+        handles = [Line2D([], [], marker=style.marker, **style.line()) for style in legend.values()]
+        _add_legend(figure, handles, names, top=title_height - 0.06)
 
     panel_width = (WIDTH - 0.18) / columns - left
     grid = []
@@ -126,6 +122,61 @@ def new_figure(
         y = bottom + (rows - 1 - row) * (panel_height + row_gap)
         grid.append(figure.add_axes((x / WIDTH, y / height, panel_width / WIDTH, panel_height / height)))
     return figure, grid
+
+
+def new_panel(left: float, right: float = 0.15, bottom: float = 0.48) -> tuple[Figure, Axes]:
+    """Return a narrow figure of one panel with these margins in inches, for a page that sets such figures in a grid."""
+    height = 2.1 + bottom
+    figure = Figure(figsize=(NARROW_WIDTH, height))
+    width = NARROW_WIDTH - left - right
+    return figure, figure.add_axes((left / NARROW_WIDTH, bottom / height, width / NARROW_WIDTH, 2.0 / height))
+
+
+def stack_panels(figure: Figure) -> None:
+    """Rearrange a figure from `new_figure` for a narrow screen, with its panels one below the other.
+
+    Its title and footer are dropped, since a page has the same text.
+    """
+    first = figure.axes[0]
+    left = first.get_position().x0 * figure.get_figwidth()  # in inches, like all lengths here
+    panel_height = first.get_position().height * figure.get_figheight()
+    legends = [(legend.legend_handles, [text.get_text() for text in legend.texts]) for legend in figure.legends]
+    for artist in (*figure.texts, *figure.legends):
+        artist.remove()
+
+    top = 0.18 * sum(math.ceil(len(names) / _legend_columns(names, NARROW_WIDTH)) for _, names in legends)
+    above_panel = 0.24
+    below_panel = 0.58
+    row_height = above_panel + panel_height + below_panel
+    height = top + len(figure.axes) * row_height
+    figure.set_size_inches(NARROW_WIDTH, height)
+    for handles, names in legends:
+        _add_legend(figure, handles, names, top=0)
+    for rows_below, axes in enumerate(reversed(figure.axes)):
+        y = rows_below * row_height + below_panel
+        axes.set_position((left / NARROW_WIDTH, y / height, 1 - (left + 0.18) / NARROW_WIDTH, panel_height / height))
+        axes.set_xlabel(textwrap.fill(axes.get_xlabel(), _NARROW_LABEL_LENGTH))
+        axes.set_ylabel(axes.get_ylabel() or first.get_ylabel())
+
+
+def _legend_columns(names: Sequence[str], width: float) -> int:
+    """Return how many entries of a legend fit side by side into `width` inches."""
+    entry_width = 0.64 + 0.066 * max(map(len, names), default=0)
+    return max(1, int(width / entry_width))
+
+
+def _add_legend(figure: Figure, handles: Sequence[Any], names: Sequence[str], top: float) -> None:
+    """Add a legend across the figure, `top` inches below its upper edge."""
+    figure.legend(
+        handles,
+        names,
+        loc="upper left",
+        bbox_to_anchor=(0, 1 - top / figure.get_figheight()),
+        ncols=_legend_columns(names, figure.get_figwidth()),
+        frameon=False,
+        handlelength=3.2,
+        columnspacing=1.3,
+    )
 
 
 class _LogTicks(LogLocator):
@@ -184,8 +235,27 @@ def draw_line(axes: Axes, style: Style, x: np.ndarray, y: np.ndarray, **options:
 
 def save_figure(figure: Figure, stem: Path) -> Path:
     """Write the figure to `stem`.pdf and `stem`.png, and return the path of the PNG."""
-    if not fonts.use_installed_fonts(figure):
-        figure.text(0.995, 0.997, fonts.MISSING_GLYPH_NOTE, ha="right", va="top", size=5.5, color=GREY)
+    _choose_fonts(figure)
     figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
-    figure.savefig(f"{stem}.png", dpi=200, pil_kwargs={"compress_level": 3})
+    figure.savefig(f"{stem}.png", **_PNG_OPTIONS)
     return Path(f"{stem}.png")
+
+
+def render_png(figure: Figure) -> bytes:
+    """Return the figure as a PNG."""
+    _choose_fonts(figure)
+    png = io.BytesIO()
+    figure.savefig(png, **_PNG_OPTIONS)
+    return png.getvalue()
+
+
+def data_url(png: bytes) -> str:
+    """Return the URL that embeds a PNG in a page."""
+    return "data:image/png;base64," + base64.b64encode(png).decode()
+
+
+def _choose_fonts(figure: Figure) -> None:
+    """Give the figure's texts the fonts that they need, and add a note if some character has none."""
+    if not fonts.use_installed_fonts(figure):
+        note = textwrap.fill(fonts.MISSING_GLYPH_NOTE, int(20 * figure.get_figwidth()))
+        figure.text(0.995, 0.997, note, ha="right", va="top", size=5.5, color=GREY)

@@ -1,8 +1,8 @@
 """The figures of a page, saved beside it and ready to be embedded in it."""
 
-import base64
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
@@ -10,15 +10,21 @@ from pipeline.analysis.deciding import deciding_curve
 from pipeline.analysis.gaps import Gaps, drawn_curve
 from pipeline.analysis.samples import has_curve
 from pipeline.report import rerun_figures, tuning_figures
-from pipeline.report.canvas import house_style, save_figure
+from pipeline.report.canvas import data_url, house_style, render_png, save_figure, stack_panels
+from pipeline.report.figure_names import sensitivity_figure_names
 from pipeline.report.profiles import profiles_figure
 from pipeline.report.standings import Standings
 
-_SENSITIVITY_PARAMS = ("alpha", "beta", "l2")  # the hyperparameters that get a figure of their own
+
+class Picture(NamedTuple):
+    """A figure as data URLs."""
+
+    wide: str
+    narrow: str  # with its panels one below the other, for a narrow screen
 
 
-def draw_report_figures(standings: Standings, folder: Path) -> dict[str, str]:
-    """Save one task's figures under `folder`/figures, and return each as a data URL, by the figure's name."""
+def draw_report_figures(standings: Standings, folder: Path) -> dict[str, Picture]:
+    """Save one task's figures under `folder`/figures, and return each for the page, by the figure's name."""
     if not has_curve(standings.comparison, deciding_curve(standings.comparison)):
         return {}
     with house_style():
@@ -26,8 +32,8 @@ def draw_report_figures(standings: Standings, folder: Path) -> dict[str, str]:
         return {name: _save_and_embed(figure, folder, name) for name, figure in figures if figure}
 
 
-def draw_summary_figures(tables: Sequence[Standings], folder: Path) -> dict[str, str]:
-    """Save the tasks' performance profiles under `folder`/figures, and return {"profiles": the PNG as a data URL}.
+def draw_summary_figures(tables: Sequence[Standings], folder: Path) -> dict[str, Picture]:
+    """Save the tasks' performance profiles under `folder`/figures, and return them under the name "profiles".
 
     `tables` has the results of each task that has a target to reach. Without any, nothing is drawn.
     """
@@ -49,12 +55,14 @@ def _report_figures(standings: Standings) -> Iterator[tuple[str, Figure | None]]
     yield "curves", rerun_figures.curves_figure(comparison, gaps)
     yield "seeds", rerun_figures.final_values_figure(comparison, gaps, standings.verdict.ranking)
     yield "trials", tuning_figures.gains_figure(comparison, gaps)
-    for param in _SENSITIVITY_PARAMS:
-        yield f"sensitivity_{param}", tuning_figures.sensitivity_figure(comparison, gaps, param)
+    searched = {name for contestant in comparison.contestants.values() for name in contestant.study.searched}
+    for param, name in sensitivity_figure_names(searched).items():
+        yield name, tuning_figures.sensitivity_figure(comparison, gaps, param)
 
 
-def _save_and_embed(figure: Figure, folder: Path, name: str) -> str:
-    """Save the figure as PDF and PNG under `folder`/figures, and return the PNG as a data URL."""
+def _save_and_embed(figure: Figure, folder: Path, name: str) -> Picture:
+    """Save the figure as PDF and PNG under `folder`/figures, and return it for the page."""
     (folder / "figures").mkdir(exist_ok=True)
-    png = save_figure(figure, folder / "figures" / name)
-    return "data:image/png;base64," + base64.b64encode(png.read_bytes()).decode()
+    wide = save_figure(figure, folder / "figures" / name).read_bytes()
+    stack_panels(figure)
+    return Picture(data_url(wide), data_url(render_png(figure)))

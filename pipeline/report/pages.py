@@ -11,10 +11,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from pipeline.analysis.deciding import deciding_curve, progress_curve
 from pipeline.analysis.outcomes import Comparison, Tuning
 from pipeline.report import exports, wording
+from pipeline.report.failure_groups import group_failures
+from pipeline.report.figure_names import sensitivity_figure_names
 from pipeline.report.overall import CrossTaskSummary
 from pipeline.report.remarks import describe_interval
 from pipeline.report.standings import Standings
-from pipeline.report.style import Style, styles_in
+from pipeline.report.study_findings import StudyFindings
+from pipeline.report.study_statement import state_findings
+from pipeline.report.style import Style, assign_styles, styles_in
 from tasks.messages import counted
 
 # What every template can use, by the name that it has there.
@@ -56,6 +60,7 @@ def write_report(comparison: Comparison, folder: Path) -> Path:
         draws_deciding_curve=progress_curve(labelled) == deciding_curve(labelled),
         params=wording.in_display_order({name for row in standings.rows for name in row.params}),
         searched=wording.in_display_order(searched),
+        sensitivities=sensitivity_figure_names(searched),
         tunings=tunings,
         states=trial_states,
     )
@@ -83,6 +88,24 @@ def write_summary(comparisons: Sequence[Comparison], folder: Path, links: Mappin
     )
 
 
+def study_page(findings: StudyFindings) -> str:
+    """Return the report of one study, as a self-contained HTML page."""
+    from pipeline.report import study_figures
+
+    study = findings.study
+    return _render(
+        "study.html",
+        assign_styles([study.optimizer]),
+        findings=findings,
+        study=study,
+        selection=findings.tuning.recommended,
+        statement=state_findings(findings),
+        failure_groups=group_failures(study),
+        figures=study_figures.draw_study_figures(findings),
+        sensitivities=sensitivity_figure_names(study.searched),
+    )
+
+
 def _tuning_row(standings: Standings, tuning: Tuning) -> dict[str, Any]:
     """Return what the page shows of one tuning: its seed, what it selected, and its results on fresh seeds."""
     selection = tuning.recommended
@@ -104,6 +127,12 @@ def _write_tables(tables: Sequence[Standings], folder: Path, stem: str) -> None:
 
 def _write_page(path: Path, optimizer_styles: Mapping[str, Style], **content: Any) -> Path:
     """Render the template that has the file's name with `content`, write it to `path`, and return that path."""
+    path.write_text(_render(path.name, optimizer_styles, **content), encoding="utf-8", errors="replace")
+    return path
+
+
+def _render(template: str, optimizer_styles: Mapping[str, Style], /, **content: Any) -> str:
+    """Return the page that a template makes of `content`."""
     environment = Environment(
         loader=PackageLoader("pipeline.report"),
         autoescape=True,
@@ -113,6 +142,4 @@ def _write_page(path: Path, optimizer_styles: Mapping[str, Style], **content: An
     )
     colours = {name: style.colour for name, style in optimizer_styles.items()}
     environment.globals.update(_TEMPLATE_GLOBALS, colour=colours.get)
-    page = environment.get_template(path.name).render(content)
-    path.write_text(page, encoding="utf-8", errors="replace")
-    return path
+    return environment.get_template(template).render(content)

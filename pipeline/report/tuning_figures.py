@@ -1,21 +1,20 @@
 """Figures of the hyperparameter searches. They show trials, which the verdict never uses."""
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pipeline.analysis import metrics
 from pipeline.analysis.gaps import CEILING, Gaps
 from pipeline.analysis.outcomes import Comparison, Contestant, RunResult
+from pipeline.analysis.search_ranges import SearchRange
 from pipeline.analysis.statistics import sorted_median
 from pipeline.analysis.tuning_gains import gains_by_optimizer, tuned_metric
-from pipeline.report.canvas import GREY, new_figure, set_log_scale
+from pipeline.report.canvas import new_figure, set_log_scale
+from pipeline.report.figure_names import param_label
 from pipeline.report.rerun_figures import AXIS_LABELS, drawn_styles
-from pipeline.report.style import Style, styles_in
-from pipeline.report.wording import SYMBOLS, printable, task_lines
-
-# Beyond this many points a panel is a bitmap inside the PDF, which keeps the file small.
-MOST_VECTOR_POINTS = 1000
+from pipeline.report.style import styles_in
+from pipeline.report.trial_plots import ParamAxis, draw_trials
+from pipeline.report.wording import printable, task_lines
 
 
 def gains_figure(comparison: Comparison, gaps: Gaps) -> Figure:
@@ -80,15 +79,16 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
     contestants = {}
     results = {}
     for name, contestant in comparison.contestants.items():
-        if _is_searched_over_numbers(contestant, param):
+        if param in contestant.study.searched:
             contestants[name] = contestant
             results[name] = np.array([_plotted_result(comparison, gaps, trial) for trial in contestant.trials])
     if not any(np.isfinite(values).any() for values in results.values()):
         return None
 
+    label = param_label(param)
     columns = 2 if len(contestants) in (2, 4) else 3
     figure, panels = new_figure(
-        title=f"{comparison.task}: sensitivity to {SYMBOLS[param]}",
+        title=f"{comparison.task}: sensitivity to {label}",
         footer=task_lines(comparison),
         legend={},
         panels=len(contestants),
@@ -101,8 +101,13 @@ def sensitivity_figure(comparison: Comparison, gaps: Gaps, param: str) -> Figure
     high = float(np.nanmax(all_results))
     is_linear = tuned_metric(comparison) is metrics.VALIDATION_ACCURACY or low <= 0
     for index, (axes, name) in enumerate(zip(panels, contestants, strict=True)):
-        _draw_trials(axes, styles_in(comparison)[name], contestants[name], param, results[name])
-        axes.set(title=printable(name), xlabel=SYMBOLS[param])
+        contestant = contestants[name]
+        param_axis = ParamAxis(param, _range_of(contestant, param))
+        style = styles_in(comparison)[name]
+        x = param_axis.positions(contestant.trials)
+        draw_trials(axes, style, contestant.trials, x, results[name], _selected_index(contestant))
+        param_axis.apply(axes, "x")
+        axes.set_title(printable(name))
         # The top margin is twice the bottom one, to leave room for the trials that did not complete.
         if is_linear:
             margin = 0.1 * (high - low) or 1.0
@@ -139,36 +144,12 @@ def _plotted_result(comparison: Comparison, gaps: Gaps, trial: RunResult) -> flo
     return min(value, CEILING) * (100 if metric.higher_is_better else 1)
 
 
-def _is_searched_over_numbers(contestant: Contestant, param: str) -> bool:
-    """Return whether an optimizer searched this hyperparameter, and all the values that it tried are numbers."""
-    if param not in contestant.study.searched:
-        return False
-    return all(isinstance(trial.params[param], int | float) for trial in contestant.trials)
+def _range_of(contestant: Contestant, param: str) -> SearchRange:
+    """Return the range in which an optimizer searched a hyperparameter."""
+    return contestant.study.ranges.get(param) or SearchRange.spanning((run.params for run in contestant.trials), param)
 
 
-def _draw_trials(axes: Axes, style: Style, contestant: Contestant, param: str, results: np.ndarray) -> None:
-    """Draw each trial's result against its value of `param`.
-
-    Trials that did not complete go along the top, and the selected trial is ringed.
-    """
-    values = np.array([trial.params[param] for trial in contestant.trials], dtype=float)
-    states = np.array([trial.trajectory.state for trial in contestant.trials])
-    is_crowded = len(values) > MOST_VECTOR_POINTS
-    if is_crowded:
-        size = 1.5
-    elif len(contestant.tunings) > 1:
-        size = 2.4
-    else:
-        size = 3.8
-    axes.plot(values, results, style.marker, color=style.colour, alpha=0.65, ms=size, mew=0, rasterized=is_crowded)
-    for state, marker, colour in (("pruned", "|", GREY), ("diverged", "x", "black"), ("failed", "+", "black")):
-        stopped = values[states == state]
-        heights = np.full(len(stopped), 0.96)  # as a share of the panel's height
-        transform = axes.get_xaxis_transform()
-        axes.plot(stopped, heights, marker, color=colour, mew=0.6, transform=transform, rasterized=is_crowded)
+def _selected_index(contestant: Contestant) -> int | None:
+    """Return the place of the selected trial among all of an optimizer's trials, or None if none was selected."""
     study = contestant.chosen.study
-    if study.selection:
-        selected = contestant.trials.index(study.trials[study.selection.number])
-        axes.plot(values[selected], results[selected], "o", color="black", fillstyle="none", ms=8, mew=0.8)
-    if param != "beta" and (values > 0).all():  # beta is an exponent from 0 to 1
-        set_log_scale(axes, "x")
+    return contestant.trials.index(study.trials[study.selection.number]) if study.selection else None

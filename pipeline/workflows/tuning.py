@@ -1,4 +1,9 @@
-"""Tuning one optimizer, as the `tune` command does: one study, within any limit on its time, and its model."""
+"""Tuning one optimizer, as the `tune` command does: one study, within any time limit, its model and report."""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
 
 from pipeline.analysis.outcomes import Tuning
 from pipeline.config.hints import config_hints
@@ -8,6 +13,7 @@ from pipeline.workflows.presenting import present_selection
 from pipeline.workflows.schedule import Schedule
 from pipeline.workflows.session import Session
 from pipeline.workflows.stages import Stages
+from pipeline.workflows.study_reports import ReportOptions, StudyReport, publish_study
 from pipeline.workflows.studying import run_study
 from pipeline.workflows.warm_starting import warm_started
 from tasks.messages import counted
@@ -15,7 +21,27 @@ from tasks.problem import Problem
 
 
 def tune(session: Session, problem: Problem, spec: StudySpec) -> Tuning:
-    """Do the work of the `tune` command: plan one study, run it, and log the model of its selected hyperparameters."""
+    """Plan one study, run it, and log the model of its selected hyperparameters."""
+    _, cut_plan, tuning = _plan_and_run(session, problem, spec)
+    return present_selection(session, cut_plan, tuning, list_best_trial=True)
+
+
+def tune_and_report(
+    session: Session, problem: Problem, spec: StudySpec, options: ReportOptions
+) -> tuple[Tuning, StudyReport]:
+    """Do the work of the `tune` command, which is that of `tune` and the study's report."""
+    plan, cut_plan, tuning = _plan_and_run(session, problem, spec)
+    # Logging the model mostly waits for MLflow, so the report is drawn meanwhile.
+    steps: list[Callable[[], Any]] = [
+        functools.partial(present_selection, session, cut_plan, tuning, list_best_trial=True),
+        functools.partial(publish_study, session, plan, tuning, options),
+    ]
+    tuning, report = session.map_concurrently(operator.call, steps)
+    return tuning, report
+
+
+def _plan_and_run(session: Session, problem: Problem, spec: StudySpec) -> tuple[StudyPlan, StudyPlan, Tuning]:
+    """Run a study, and return its whole plan, the part of that plan for which there was time, and the result."""
     for message in config_hints(spec.run, spec.search):
         session.progress.say(message)
     (plan,) = warm_started(session, [plan_study(problem, spec)])
@@ -29,7 +55,7 @@ def tune(session: Session, problem: Problem, spec: StudySpec) -> Tuning:
     tuning = run_study(session, cut_plan)
     if extent != WHOLE:
         session.progress.say(_describe_shortfall(plan, extent, stages.cause))
-    return present_selection(session, cut_plan, tuning, list_best_trial=True)
+    return plan, cut_plan, tuning
 
 
 def _describe_shortfall(plan: StudyPlan, extent: Extent, cause: str) -> str:
