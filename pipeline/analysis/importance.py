@@ -1,10 +1,12 @@
 """How much each hyperparameter matters, judged from the trials of a search.
 
-A Gaussian process is fitted to the trials' ranks. Ranks make the result the same for any scale of the metric, so that a
-few huge values cannot decide it. A hyperparameter enters the model only if it clearly raises the marginal likelihood,
-given the others. That matters because TPE crowds its good trials into a small part of every range, even the range of a
-hyperparameter that has no effect. A hyperparameter's importance is then its total effect, as in Sobol's indices: the
-variance of the model's prediction when it alone is varied over the values that were tried.
+First, a Gaussian process on the trials' ranks decides which hyperparameters have an effect at all. One enters the model
+only if it clearly raises the marginal likelihood, given the others. That matters because TPE crowds its good trials
+into a small part of every range, even the range of a hyperparameter that has no effect.
+
+The same model is then fitted to the trials' scores, with outliers pulled in so that a few huge values cannot decide the
+result. A hyperparameter's importance is its total effect, as in Sobol's indices: the variance of the prediction when it
+alone is varied over the values that were tried.
 """
 
 import itertools
@@ -16,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
+from pipeline.analysis.gaps import CEILING
 from pipeline.analysis.metrics import Metric
 from pipeline.analysis.outcomes import RunResult
 from pipeline.analysis.search_ranges import are_numbers
@@ -31,6 +34,7 @@ _FIRST_NOISE_RATIO = 0.3
 _LEAST_LOG_LIKELIHOOD_GAIN = 4.0  # that a hyperparameter must bring to enter the model
 _LEAST_SHARE = 0.02  # a smaller effect is within the error of the model
 _MOST_SWEEPS = 5
+_FENCE = 1.5  # a score is an outlier if it is this many interquartile ranges beyond the quartiles
 
 
 @dataclass(frozen=True)
@@ -69,8 +73,8 @@ def estimate_importances(trials: Iterable[RunResult], searched: Sequence[str], s
     explained = 0.0
     if ranks.std() > 0:
         with one_blas_thread():  # more threads are slower on matrices this small, and round differently
-            model = _best_model(inputs, (ranks - ranks.mean()) / ranks.std())
-            effects |= model.total_effects()
+            model = _best_model(inputs, _standardized(ranks))
+            effects |= model.total_effects(_standardized(_robust_scores(sample, score, ranks)))
             explained = model.explained_variance()
     return Importances(len(distinct), needed, _as_shares(effects), explained)
 
@@ -80,6 +84,26 @@ def _sort_key(trial: RunResult, score: Metric) -> tuple[bool, float]:
     if trial.trajectory.state == "pruned":
         return True, -len(trial.trajectory.positions())
     return False, score.sign * float(score.values([trial])[0])
+
+
+def _robust_scores(trials: Sequence[RunResult], score: Metric, ranks: np.ndarray) -> np.ndarray:
+    """Return the scores, signed so that lower is better, and clipped to Tukey's fences. A pruned trial gets the worst.
+
+    If most of the scores are equal, so that there are no such fences, the result is the `ranks`.
+    """
+    values = score.sign * score.values(trials)
+    has_score = np.isfinite(values) & [trial.trajectory.state == "complete" for trial in trials]
+    if not has_score.any():
+        return ranks
+    values = np.where(has_score, values.clip(-CEILING, CEILING), CEILING)
+    low, high = np.quantile(values[has_score], [0.25, 0.75])
+    if low == high:
+        return ranks
+    return values.clip(low - _FENCE * (high - low), high + _FENCE * (high - low))
+
+
+def _standardized(values: np.ndarray) -> np.ndarray:
+    return (values - values.mean()) / (values.std() or 1.0)
 
 
 def _quantiles(values: Sequence[Any]) -> np.ndarray:
@@ -155,9 +179,9 @@ class _Model:
             return self
         return _Model(self._inputs, self._targets, scales, noise)
 
-    def total_effects(self) -> dict[str, float]:
-        """Return, for each hyperparameter in the model, the mean variance of a prediction as it alone is varied."""
-        weights = np.linalg.solve(self._covariance(), self._targets)
+    def total_effects(self, results: np.ndarray) -> dict[str, float]:
+        """Return how much a prediction of the trials' `results` varies as each hyperparameter alone is varied."""
+        weights = np.linalg.solve(self._covariance(), results)
         effects = {}
         for name, scale in self.scales.items():
             is_active, kernels = self._inputs[name]

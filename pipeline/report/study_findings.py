@@ -8,6 +8,7 @@ from typing import get_args
 import numpy as np
 
 from pipeline.analysis import metrics
+from pipeline.analysis.gaps import CEILING
 from pipeline.analysis.importance import Importances, estimate_importances
 from pipeline.analysis.metrics import Metric
 from pipeline.analysis.outcomes import RunResult, Study, Tuning
@@ -103,7 +104,7 @@ class StudyFindings:
     @functools.cached_property
     def _digits(self) -> int:
         values = np.append(self.score.values(self.good_trials), self.fresh_scores)
-        values = values[np.isfinite(values)]
+        values = values[np.abs(values) < CEILING]
         if not len(values) or not np.ptp(values):
             return 6
         return int(np.clip(np.ceil(np.log10(np.abs(values).max() / np.ptp(values))) + 2, 4, 10))
