@@ -46,14 +46,14 @@ def command(config: dict[str, Any]) -> None:
     # 4. Print the best trials and the selected hyperparameters.
     if tuning.recommended is None or study.best is None:
         summary.print_trials(problem, spec, tuning)
-        summary.print_report_path(report.path)
+        summary.print_report_path(report.page.path)
         raise InputError(f"{why_tuning_failed(tuning)} The trials are listed in {result_path}")
     summary.print_warning(warning)
     summary.print_trials(problem, spec, tuning)
     summary.print_selection(problem, spec, tuning, tuning.recommended)
     summary.print_importances(report.findings)
     print(f"Record: run {study.best.run_id} in {session.recorder.location}\nResult: {result_path}")
-    summary.print_report_path(report.path)
+    summary.print_report_path(report.page.path)
 
 
 if __name__ == "__main__":

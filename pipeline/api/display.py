@@ -4,6 +4,7 @@ import base64
 import contextlib
 import html
 import io
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,11 @@ _COMPARISON_COLUMNS = ("objective", "test_loss", "test_accuracy", "seconds", "fa
 _TUNABLE_METRICS = (*VALIDATION_METRICS, "objective")  # a study is shown by the first of these that its trials recorded
 _BEST_TRIAL_STYLE: dict[str, Any] = {"color": "#0072B2", "zorder": 3}
 _OTHER_TRIAL_STYLE: dict[str, Any] = {"color": "#CCCCCC", "linewidth": 0.6}
+
+
+def report_html(page: str) -> str:
+    """Return a report's style and content, without the parts that would restyle the notebook around it."""
+    return "\n".join(re.findall(r'<style id="report-style">.*?</style>|<main .*</main>', page, re.DOTALL))
 
 
 def comparison_html(verdict: str, remarks: Sequence[str], report: Path) -> str:

@@ -36,6 +36,7 @@ from pipeline.storage import addresses, provenance
 from pipeline.storage.store import FORMAT, check_format, digest
 from tasks.errors import InputError
 
+JOURNAL_FILE = "journal.log"  # in a study's folder
 _TRIAL_ATTRIBUTES = {"state", "objective", "validation_accuracy"}  # every release wrote these for each trial
 _DAMAGE_ERRORS = (ValueError, KeyError, TypeError, AssertionError)  # what Optuna raises on a damaged journal
 _SCHEMA_LOCK = "schema"

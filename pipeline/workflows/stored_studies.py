@@ -27,7 +27,14 @@ from pathlib import Path
 from pipeline.analysis.outcomes import RunResult, Study
 from pipeline.engines.derived import once_per_object
 from pipeline.releases.keys import FormerStudies
-from pipeline.search.journal import Journal, database_storage, file_storage, searched_hyperparameters, study_names
+from pipeline.search.journal import (
+    JOURNAL_FILE,
+    Journal,
+    database_storage,
+    file_storage,
+    searched_hyperparameters,
+    study_names,
+)
 from pipeline.storage import provenance
 from pipeline.storage.store import FORMAT, locked, write_json
 from pipeline.tracking import models
@@ -38,7 +45,6 @@ from pipeline.workflows.planning import StudyPlan
 from pipeline.workflows.session import Session
 
 _STUDY_JSON = "study.json"
-_JOURNAL = "journal.log"
 
 
 @contextlib.contextmanager
@@ -179,7 +185,7 @@ def _stored_names(session: Session, plan: StudyPlan) -> set[str]:
     """Return the names of all stored studies of the plan's task and optimizer, in the store or in PostgreSQL."""
     prefix = _name_prefix(plan)
     if not session.options.storage:
-        return {path.parent.name for path in session.store.glob(f"studies/{prefix}*/{_JOURNAL}")}
+        return {path.parent.name for path in session.store.glob(f"studies/{prefix}*/{JOURNAL_FILE}")}
     with database_storage(session.options.storage) as storage:
         return {name for name in study_names(storage) if name.startswith(prefix)}
 
@@ -202,7 +208,7 @@ def _open_journal(session: Session, plan: StudyPlan, name: str) -> Iterator[Jour
         if url:
             storage = stack.enter_context(database_storage(url, name, waiting))
         else:
-            storage = file_storage(folder / _JOURNAL, session.progress.say)
+            storage = file_storage(folder / JOURNAL_FILE, session.progress.say)
         yield Journal(storage, name, plan.spec, plan.space)
 
 

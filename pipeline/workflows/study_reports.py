@@ -34,12 +34,18 @@ class ReportOptions(NamedTuple):
     train_command: Callable[[Params], str] = lambda _: ""  # gives the command that trains with these hyperparameters
 
 
+class Page(NamedTuple):
+    """A study's page. With report=false it has neither a path nor any text."""
+
+    path: Path | None = None
+    html: str = ""
+
+
 class StudyReport(NamedTuple):
     """A study's report, once it is written."""
 
     findings: StudyFindings
-    path: Path | None  # of the page; None with report=false
-    html: str  # the page, or ""
+    page: Page
 
 
 def publish_study(session: Session, plan: StudyPlan, tuning: Tuning, options: ReportOptions) -> StudyReport:
@@ -63,7 +69,7 @@ def publish_study(session: Session, plan: StudyPlan, tuning: Tuning, options: Re
         with locked(study_folder):
             for destination in {study_folder, session.out(study_folder)}:
                 copy_report(folder, destination)
-    return StudyReport(findings, session.out(study_folder) / PAGE if html else None, html)
+    return StudyReport(findings, Page(session.out(study_folder) / PAGE, html) if html else Page())
 
 
 def training_notes(problem: Problem, spec: RunSpec) -> list[str]:
