@@ -10,7 +10,7 @@ from pipeline.analysis.outcomes import Selection
 from pipeline.analysis.seeding import seeds_changed_nothing
 from pipeline.report.classifiers import describe_test_metrics
 from pipeline.report.study_findings import StudyFindings, count_states
-from pipeline.report.wording import SYMBOLS, capitalized, in_display_order, join_names, printable
+from pipeline.report.wording import SYMBOLS, in_display_order, join_names, printable
 from tasks.messages import counted
 
 _LEAST_TRIALS_TO_JUDGE_PROGRESS = 12
@@ -93,15 +93,14 @@ def _describe_certainty(findings: StudyFindings, selection: Selection) -> list[s
         middle = f"has a median of {median}, and " if np.isfinite(np.median(scores)) else ""
         sentences = [f"On {seeds}, their {label} {middle}ranges from {low} to {high}."]
         sentences.append(f"On the seed of the search it was {own_score}.")
+    distances = np.abs(findings.scores[list(findings.study.ranking)] - findings.scores[selection.number])
+    if (rivals := int((distances <= _seed_spread(findings)).sum()) - 1) > 0:
+        closeness = "came closer to that than these seeds are to each other" if _seed_spread(findings) else "tied"
+        sentences.append(f"{counted(rivals, 'other trial')} {closeness}, and may be just as good.")
     if unsuccessful := count_unsuccessful(runs, findings.largest_class_share):
         sentences.append(f"On {unsuccessful} of these seeds the run diverged, failed or learned nothing.")
     if any(metric.name.startswith("test_") for metric in findings.fresh_metrics[1:]):
-        sentences.append(f"Medians: {describe_test_metrics(runs, findings.largest_class_share)}.")
-
-    distances = np.abs(findings.scores[list(findings.study.ranking)] - findings.scores[selection.number])
-    if (rivals := int((distances <= _seed_spread(findings)).sum()) - 1) > 0:
-        within = "to within that range's width" if _seed_spread(findings) else "exactly"
-        sentences.append(f"{capitalized(counted(rivals, 'other trial'))} did as well, {within}.")
+        sentences.append(f"Medians on the fresh seeds: {describe_test_metrics(runs, findings.largest_class_share)}.")
     return sentences
 
 
