@@ -1,5 +1,6 @@
 """`tune` and `compare`: the commands of those names as Python functions."""
 
+import dataclasses
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -7,7 +8,7 @@ from typing import Any
 
 from pipeline.analysis.judging import judge
 from pipeline.analysis.outcomes import Contestant
-from pipeline.api.arguments import ArrayData, api_call, compose_call
+from pipeline.api.arguments import ArrayData, api_call, compose_call, is_task_pin
 from pipeline.api.optimizers import Optimizer, as_optimizer, optimizer_section
 from pipeline.api.results import (
     CompareResult,
@@ -45,6 +46,7 @@ def tune(
     dataset: Any = None,
     test_dataset: Any = None,
     loop: Callable[..., Any] | None = None,
+    command: str | Sequence[str | os.PathLike[str]] | None = None,
     config_dir: str | os.PathLike[str] | None = None,
     **config: Any,
 ) -> TuneResult:
@@ -63,6 +65,7 @@ def tune(
         dataset: a torch Dataset, in place of X and y.
         test_dataset: a torch Dataset to test on.
         loop: your training function, in place of the data and the model.
+        command: a program to run for each trial, in place of those, as in "python train.py {flags} --seed {seed}".
         config_dir: a folder with your task/ and optimizer/ files.
         **config: any other config key of the command, with a dict for a section, as in search={"trials": 16}.
             `task` may also be a task's name.
@@ -86,13 +89,14 @@ def tune(
         "dataset": dataset,
         "test_dataset": test_dataset,
         "loop": loop,
+        "command": command,
     }
     with api_call(config_dir):
         choices = [f"optimizer={quoted(optimizer)}"] if isinstance(optimizer, str) else []
         full_config = compose_call("tune", choices, arrays, task_objects, config | {"optimizer": pins})
         if isinstance(optimizer, Optimizer):
-            section = optimizer_section(optimizer, is_for_loop=bool(full_config["task"]["loop"]), pins=pins)
-            full_config["optimizer"] = merged(section, dict(pins))
+            section = optimizer_section(optimizer, is_for_loop=_is_for_loop(full_config), pins=pins)
+            full_config["optimizer"] = merged(section, {name: pins[name] for name in pins if not is_task_pin(name)})
         spec = parse_study(full_config)
         _warn_about_criterion(full_config)
         with Session(parse_session(full_config), None if quiet else ShownProgress()) as session:
@@ -106,10 +110,13 @@ def tune(
     if warning := advice.tuning_warning(problem, tuned):
         warnings.warn(warning, stacklevel=2)
     trials = dict(enumerate(study.trials))
-    trials[study.ranking[0]] = study.best  # the same trial, with all of its metrics
+    # The best trial was run again for all of its metrics, but keeps the time that it took as a trial.
+    timed = dataclasses.replace(study.best.trajectory, timing=trials[study.ranking[0]].trajectory.timing)
+    trials[study.ranking[0]] = dataclasses.replace(study.best, trajectory=timed)
     return build_tune_result(
         trials,
         study.best,
+        goal=spec.search.goal,
         largest_class_share=problem.data.largest_class_share,
         confirmed=results.confirmed_result(tuned, problem.data.largest_class_share),
         best_predictor=build_predictor(problem, study.best),
@@ -131,6 +138,7 @@ def compare(
     dataset: Any = None,
     test_dataset: Any = None,
     loop: Callable[..., Any] | None = None,
+    command: str | Sequence[str | os.PathLike[str]] | None = None,
     config_dir: str | os.PathLike[str] | None = None,
     **config: Any,
 ) -> CompareResult:
@@ -149,6 +157,7 @@ def compare(
         dataset: a torch Dataset, in place of X and y.
         test_dataset: a torch Dataset to test on.
         loop: your training function, in place of the data and the model.
+        command: a program to run for each trial, in place of those, as in "python train.py {flags} --seed {seed}".
         config_dir: a folder with your task/ and optimizer/ files.
         **config: any other config key of the command, with a dict for a section, as in search={"trials": 16}.
             `task` may also be a task's name.
@@ -172,11 +181,12 @@ def compare(
         "dataset": dataset,
         "test_dataset": test_dataset,
         "loop": loop,
+        "command": command,
     }
     with api_call(config_dir):
         full_config = compose_call("compare", [], arrays, task_objects, config | {"optimizer": pins})
         if optimizers is not None:
-            is_for_loop = bool(full_config["task"]["loop"])
+            is_for_loop = _is_for_loop(full_config)
             full_config[PYTHON_OPTIMIZERS] = {
                 optimizer.name: optimizer_section(optimizer, is_for_loop, pins)
                 for optimizer in requested
@@ -202,10 +212,16 @@ def compare(
     return build_compare_result(
         statement.as_json() | verdict.as_json(),
         {name: _contestant_runs(problem, contestant) for name, contestant in comparison.contestants.items()},
+        tuned_metric=comparison.search.metric_name,
         report=report,
         run_id=comparison.run_id,
         largest_class_share=comparison.largest_class_share,
     )
+
+
+def _is_for_loop(config: Config) -> bool:
+    """Return whether the task is a user's training loop or program."""
+    return bool(config["task"]["loop"] or config["task"]["command"])
 
 
 def _warn_about_criterion(config: Config) -> None:

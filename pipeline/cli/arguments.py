@@ -3,7 +3,7 @@
 import os
 import re
 
-from pipeline.config.composition import allow_new_key, quoted
+from pipeline.config.composition import allow_new_key, allow_task_pins, quoted
 from pipeline.storage import addresses
 from tasks.errors import InputError
 
@@ -13,12 +13,13 @@ _ADDRESS_VARIABLES = {
     "tracking_uri": "MLFLOW_TRACKING_URI",
     "executor.address": "PIPELINE_DASK_ADDRESS",
 }
-# The next three match overrides whose value is taken literally, though Hydra would refuse it or change its type.
+# The next four match overrides whose value is taken literally, though Hydra would refuse it or change its type.
 _PATH_OR_NAME = re.compile(
     r"(store|out|data_dir|run|baseline|task\.(name|label|positive|sheet)|(task|stand_ins\.\w+)\.(train|test)"
     r"|per_optimizer\.[\w-]+\.label)=(.+)",
     re.DOTALL,
 )
+_COMMAND = re.compile(r"\+*(per_\w+\.[\w-]+\.)?(task\.|(?<=\.))(command=[^\[].*|pattern=.+)", re.DOTALL)
 _SINGLE_COLUMN = re.compile(r"task\.(ignore|keep|categorical|missing_values)=[^\[,][^,]*")
 _LABELS_WITH_SYMBOLS = re.compile(r"""task\.class_weight=\{[^\\]*[^\w\s.,:+\\-][^\\]*\}""")
 # An argument of a target config, such as task.module.width.
@@ -60,7 +61,8 @@ def for_hydra(arguments: list[str], command: str = "") -> list[str]:
             overrides.append(allow_new_key(argument))
     for variable in _ADDRESS_VARIABLES.values():
         addresses.remember_secrets(os.environ.get(variable))
-    return overrides + flags  # argparse accepts positional arguments only if no flag comes between them
+    # argparse accepts positional arguments only if no flag comes between them.
+    return allow_task_pins(overrides) + flags
 
 
 def as_typed(override: str) -> str:
@@ -69,7 +71,8 @@ def as_typed(override: str) -> str:
         override = override[2:]
     key, _, value = override.partition("=")
     unquoted = f"{key}={value[1:-1]}"
-    if value == quoted(value[1:-1]) and _needs_quotes(unquoted):
+    is_range_as_text = allow_new_key(unquoted) == allow_new_key(override)
+    if value == quoted(value[1:-1]) and (_needs_quotes(unquoted) or is_range_as_text):
         return unquoted
     return override
 
@@ -89,7 +92,8 @@ def _reject_empty_choices(arguments: list[str]) -> None:
 def _needs_quotes(override: str) -> bool:
     """Return whether an override's value is literal text, such as a path, that the user has not quoted."""
     value = override.partition("=")[2]
-    is_text = any(pattern.fullmatch(override) for pattern in (_PATH_OR_NAME, _SINGLE_COLUMN, _LABELS_WITH_SYMBOLS))
+    patterns = (_PATH_OR_NAME, _COMMAND, _SINGLE_COLUMN, _LABELS_WITH_SYMBOLS)
+    is_text = any(pattern.fullmatch(override) for pattern in patterns)
     return is_text and value != "null" and not _is_quoted(value)
 
 

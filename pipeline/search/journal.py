@@ -25,11 +25,12 @@ from optuna.storages import BaseStorage, JournalStorage, RDBStorage
 from optuna.storages.journal import JournalFileBackend
 from optuna.trial import FrozenTrial
 
+from pipeline.analysis.metrics import ranking_metric
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.specs import StudySpec
 from pipeline.engines.jobs import Trajectory
 from pipeline.releases import records
-from pipeline.search.optuna_trials import RUN_ID, direction_of, frozen_trial
+from pipeline.search.optuna_trials import RUN_ID, frozen_trial
 from pipeline.search.proposals import distributions
 from pipeline.search.space import Space
 from pipeline.storage import addresses, provenance
@@ -57,7 +58,7 @@ class Journal:
         self._spec = spec
         self._space = space
         self._distributions = distributions(space)
-        direction = direction_of(spec.search)
+        direction = ranking_metric(spec.search).direction
         self._study = optuna.create_study(storage=storage, study_name=key, direction=direction, load_if_exists=True)
         if "format" not in self._study.user_attrs:
             self._study.set_user_attr("format", FORMAT)

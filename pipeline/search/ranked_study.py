@@ -19,6 +19,7 @@ _MOST_TRIALS_FOR_IMPORTANCES = 500  # a longer list is thinned evenly
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 warnings.filterwarnings("ignore", "PartialFixedSampler", optuna.exceptions.ExperimentalWarning)
+warnings.filterwarnings("ignore", "Some regimes for parameter")  # one that was hardly ever active gets no importance
 
 
 def ask(
@@ -62,7 +63,7 @@ def _study_of_ranks(
 ) -> optuna.Study:
     """Build an Optuna study in memory, in which each trial's value is its place in `ranked`.
 
-    TPE uses only the order of the results. With ranks it works for every criterion, and sees diverged trials as the
+    TPE uses only the order of the results. With ranks it works for every metric, and sees diverged trials as the
     worst.
     """
     storage = InMemoryStorage()
@@ -70,14 +71,15 @@ def _study_of_ranks(
     study = optuna.create_study(storage=storage, sampler=sampler)
     study_id = storage.get_study_id_from_name(study.study_name)
     for place, point in enumerate(ranked):
+        active = {name: distribution for name, distribution in distributions.items() if name in point}
         trial = FrozenTrial(
             number=-1,
             state=TrialState.COMPLETE,
             value=place,
             datetime_start=now,
             datetime_complete=now,
-            params={name: point[name] for name in distributions},
-            distributions=distributions,
+            params={name: point[name] for name in active},
+            distributions=active,
             user_attrs={},
             system_attrs={},
             intermediate_values={},

@@ -13,14 +13,16 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.tracking import database
-from pipeline.tracking.client import Client
 from pipeline.tracking.connecting import describe_location, every_page, explain_failures
 from pipeline.tracking.dashboard import VIEW_TAG
+from pipeline.tracking.run_client import RunClient
 from pipeline.tracking.schema import Curves, is_unfinished
 from tasks.errors import InputError
 
+# The params of a study that say what it was tuned for.
+SEARCH_PARAMS = tuple(f"search.{key}" for key in ("criterion", "metric", "direction", "reduce", "target_measure"))
 # The direct reader fetches only these params, and all tags but these.
-_READ_PARAMS = ("task.l2", "l2", "seed", "passes", "studies", "suite")
+_READ_PARAMS = ("task.l2", "l2", "seed", "passes", "studies", "suite", *SEARCH_PARAMS)
 _SKIPPED_TAGS = ("pipeline.config", "pipeline.environment", "pipeline.files")
 _TAGGED_RUN_IDS = "SELECT run_uuid FROM tags WHERE key = ? AND value = ?"
 
@@ -34,6 +36,7 @@ class RecordedRun:
     name: str
     status: str  # MLflow's: RUNNING, FINISHED, FAILED or KILLED
     timestamp_ms: int  # since 1970, of its end or else its start
+    start_ms: int | None = None
     tags: dict[str, str] = field(default_factory=dict)  # the longest ones may be left out
     params: dict[str, str] = field(default_factory=dict)  # those that nobody reads may be left out
     finals: dict[str, float] = field(default_factory=dict)  # the last value of each metric
@@ -80,7 +83,7 @@ def open_reader(store: Path, tracking_uri: str | None) -> Iterator[Reader]:
     with explain_failures(where), contextlib.ExitStack() as stack:
         reader: Reader
         if tracking_uri:
-            reader = _MlflowReader(Client(store, tracking_uri, only_reads=True))
+            reader = _MlflowReader(RunClient(store, tracking_uri, only_reads=True))
         else:
             reader = _SqliteReader(store, stack)
         reader.location = where
@@ -99,7 +102,8 @@ class _SqliteReader(Reader):
     def runs_with_tag(self, tag: str, value: str) -> list[RecordedRun]:
         """Return the active runs whose `tag` has this value, with only the tags and params that readers need."""
         rows = self._database.execute(
-            "SELECT run_uuid, CAST(experiment_id AS TEXT), runs.name, status, coalesce(end_time, start_time) "
+            "SELECT run_uuid, CAST(experiment_id AS TEXT), runs.name, status, coalesce(end_time, start_time), "
+            "start_time "
             "FROM runs JOIN experiments USING (experiment_id) "
             f"WHERE run_uuid IN ({_TAGGED_RUN_IDS}) AND runs.lifecycle_stage = 'active' "
             "AND experiments.lifecycle_stage = 'active'",
@@ -159,7 +163,7 @@ class _SqliteReader(Reader):
 class _MlflowReader(Reader):
     """The reader that goes through MLflow's client, for a server or any database other than a store's."""
 
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: RunClient) -> None:
         self._client = client
         self._experiments = list(every_page(client.mlflow.search_experiments))
 
@@ -172,6 +176,7 @@ class _MlflowReader(Reader):
                 name=run.info.run_name,
                 status=run.info.status,
                 timestamp_ms=run.info.end_time or run.info.start_time,
+                start_ms=run.info.start_time,
                 tags=run.data.tags,
                 params=run.data.params,
                 finals=run.data.metrics,

@@ -63,7 +63,7 @@ def choose_check_runs(plan: StudyPlan, trials: Sequence[RunResult], folder: Path
     for axis in plan.space.axes:
         if axis.range.choices:
             # The last trial with each value wins, so one that is already chosen is preferred, and adds no run.
-            trial_by_value = {repr(trials[number].params[axis.name]): number for number in [*candidates, *numbers]}
+            trial_by_value = {repr(trials[number].params.get(axis.name)): number for number in [*candidates, *numbers]}
             numbers += trial_by_value.values()
         elif is_thorough and axis.name != "alpha":
             by_value = _by_hyperparameter(trials, axis.name)
@@ -89,6 +89,7 @@ def job_to_recompute(spec: RunSpec, run: RunResult) -> Job:
     trajectory = run.trajectory
     has_validation_curves = spec.validation_curves and records.has_validation_curves(trajectory)
     job_changes: dict[str, Any] = {"detailed": trajectory.is_detailed, "validation_curves": has_validation_curves}
+    job_changes["other_metrics"] = tuple(name for name in spec.other_metrics if name in trajectory.curves)
     if not (has_validation_curves or spec.engine_kind.always_detailed):
         job_changes["pruning_metric"] = "objective"
     job = spec.job([run.params], seed=run.seed, **job_changes)

@@ -189,20 +189,20 @@ def _build_comparison(
     return Comparison(
         task=run.task.name,
         source=problem.data.source,
-        objective=describe_objective(problem.spec),
+        objective=describe_objective(problem.spec, _searched_task_keys(plan)),
         notes=problem.data.notes,
         budget=run.budget(problem)
         if run.engine_kind.enforces_budget
         else Budget.from_reported_steps(_reported_steps(contestants)),
         cost=run.cost,
-        criterion="validation_accuracy" if search.uses_accuracy else search.criterion,
-        target=search.target,
+        search=search,
         level=options.level,
         resolution=problem.resolution,
         contestants={contestant.study.optimizer: contestant for contestant in contestants},
         largest_class_share=problem.data.largest_class_share,
         test_rows=len(problem.data.test or ()),
-        target_measure=search.target_measure,
+        judge_by=options.judge_by,
+        judge_direction=options.judge_direction,
         sampling={name: spec.sampling for name, spec in plan.specs.items() if spec.sampling},
         objective_rows=objective_sample_size(problem, run.job([])),
         labels=options.labels,
@@ -244,8 +244,13 @@ def _advice_on_task(problem: Problem, comparison: Comparison) -> str:
     return rare_class_warning(problem, "A typical run", all_runs) or ""
 
 
-def describe_objective(task: TaskSpec) -> str:
-    """Describe what a task minimizes, as in "sigmoid loss, λ = 0.0001"."""
+def _searched_task_keys(plan: ComparisonPlan) -> list[str]:
+    """Return the keys inside `task` that the contestants search."""
+    return [axis.name.removeprefix("task.") for axis in plan.studies[0].space.axes if axis.part == "task"]
+
+
+def describe_objective(task: TaskSpec, searched: Sequence[str] = ()) -> str:
+    """Describe what a task minimizes, as in "sigmoid loss, λ = 0.0001". `searched` are its keys that have a range."""
     if task.loop:
         return "as the loop reports it"
     if task.module and task.module["_target_"] in MODULES:
@@ -256,6 +261,8 @@ def describe_objective(task: TaskSpec) -> str:
         parts = [f"{task.loss} loss (smoothing {task.smoothing:g})"]
     else:
         parts = [f"{task.loss.replace('_', ' ')} loss"]
+    if searched:  # the values in parentheses are then only defaults
+        parts = [parts[0].partition(" (")[0], f"{' and '.join(searched)} searched"]
     parts.append("λ searched" if task.l2 is None else f"λ = {task.l2:g}")
     if task.class_weight:
         parts.append("weighted classes")

@@ -24,6 +24,7 @@ from pipeline.workflows.planning import ComparisonPlan, total_range
 from pipeline.workflows.presenting import distinguishing_phrases
 from pipeline.workflows.schedule import OutOfTimeError, Schedule
 from pipeline.workflows.session import Session
+from pipeline.workflows.summaries import record_summary
 from pipeline.workflows.warm_starting import warm_started
 
 _TASKS_AT_ONCE = 3
@@ -127,6 +128,8 @@ def _publish_summary(session: Session, comparisons: Sequence[Comparison], report
         write_json(folder / "result.json", result)
         links = {task: f"{key}/report.html" for task, key in zip(by_task, keys, strict=True)}
         page = write_summary(comparisons, folder, links)
+        statement = CrossTaskSummary([Standings.of(comparison) for comparison in comparisons]).statement
+        record_summary(session, "tasks", {comparison.task: comparison for comparison in comparisons}, statement, page)
         return session.deliver(folder) / page.name
 
 
@@ -140,6 +143,8 @@ def _comparison_key(comparison: Comparison) -> str:
         hashed.append(comparison.margin)
     if comparison.looks:
         hashed.append(comparison.looks)
+    if comparison.judge_by:
+        hashed.append([comparison.judge_by, comparison.judge_direction])
     hashed += _time_limit_findings(comparison)
     return f"{slug(comparison.task)}-{digest(hashed)[:12]}"
 
@@ -165,6 +170,8 @@ def _distinguishing_text(session: Session, plan: ComparisonPlan, comparison: Com
     phrases = list(dict.fromkeys(phrases))
     if comparison.margin:
         phrases.append(f"margin={comparison.margin:g}")
+    if comparison.judge_by:
+        phrases.append(f"judge_by={comparison.judge_by}")
     trials = max(len(contestant.study.trials) for contestant in comparison.contestants.values())
     size = f"{comparison.tunings} × {trials} trials"
     phrases.append(f"up to {size}" if comparison.looks else size)  # with tunings=auto, some may have fewer tunings

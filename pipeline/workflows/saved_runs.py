@@ -15,6 +15,7 @@ from pipeline.analysis.outcomes import RunResult
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
 from pipeline.engines.jobs import Failure, Job, Timing, Trajectory
+from pipeline.engines.metric_names import MEASURED_ON_REQUEST
 from pipeline.releases import records
 from pipeline.search.coordinator import group_into_jobs
 from pipeline.search.proposals import params_key
@@ -35,14 +36,17 @@ def detailed_runs(
     """Return one run of `params` for each seed, with every curve, computing only those not yet saved in `folder`.
 
     `spec.seed` is the seed of the study's trials. Only a run on that seed keeps its weights, as it is the one that
-    becomes the logged model. It repeats a trial, so MLflow does not show it as a separate run.
+    becomes the logged model. It repeats a trial, so MLflow shows its progress in that trial's run.
     """
     pending = []
     for seed in seeds:
         job = spec.job([params], seed=seed, detailed=True)
         path = folder / "runs" / f"{_file_prefix(params)}{seed}.npz"
         repeats_trial = seed == spec.seed
-        planned = [] if repeats_trial else _planned_runs(session, folder, "check", "on fresh seed", [params], seed)
+        if repeats_trial and (home := session.homes.get(folder.name)):
+            planned = home.planned_repeat(params)
+        else:
+            planned = _planned_runs(session, folder, "check", "on fresh seed", [params], seed)
         pending.append(start_unless_saved(session, problem, job, path, keeps_weights=repeats_trial, planned=planned))
     return [RunResult(params, seed, wait()) for seed, wait in zip(seeds, pending, strict=True)]
 
@@ -64,6 +68,13 @@ def _planned_runs(
 def _is_worth_another_try(trajectory: Trajectory) -> bool:
     """Return whether a saved run failed with an error, which may be temporary, and not by a timeout, which is not."""
     return trajectory.failure is not None and trajectory.failure.timeout is None
+
+
+def _lacks_metrics(saved: Trajectory, job: Job) -> bool:
+    """Return whether a built-in engine made a saved run without measuring a metric by which it is now judged."""
+    if saved.is_reported or saved.state != "complete":
+        return False
+    return any(saved.final(name) is None for name in job.other_metrics if name in MEASURED_ON_REQUEST)
 
 
 def find_saved_run(candidates: Sequence[Params], folder: Path) -> RunResult | None:
@@ -102,7 +113,7 @@ def start_unless_saved(
         A function that waits for the trajectory, saves it at `path` if it is new, and returns it.
     """
     saved = load_trajectory(path)
-    if saved and (path in session.files_saved or not _is_worth_another_try(saved)):
+    if saved and (path in session.files_saved or not (_is_worth_another_try(saved) or _lacks_metrics(saved, job))):
         session.progress.skip_runs(1)
         return lambda: saved
     future = session.submit(problem, job, planned)

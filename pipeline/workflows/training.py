@@ -9,6 +9,7 @@ from typing import Any
 from pipeline.analysis.outcomes import RunResult
 from pipeline.config.hints import config_hints
 from pipeline.config.specs import RunSpec, SearchSpec, StudySpec
+from pipeline.report import markdown
 from pipeline.report.notes import run_outcome
 from pipeline.search.budget_notes import budget_notes
 from pipeline.search.coordinator import failure_error
@@ -16,7 +17,7 @@ from pipeline.search.space import space_for
 from pipeline.tracking.client import Client
 from pipeline.tracking.entries import EntryBuilder, run_folder
 from pipeline.tracking.models import build_model_parts
-from pipeline.tracking.recorder import record_group
+from pipeline.tracking.single_runs import record_single_run
 from pipeline.workflows import advice
 from pipeline.workflows.identity import identify, trial_config
 from pipeline.workflows.live_runs import PlannedRun, RunHome
@@ -24,6 +25,7 @@ from pipeline.workflows.presenting import distinguishing_phrases
 from pipeline.workflows.run_folders import single_run_folder
 from pipeline.workflows.session import Session
 from tasks.errors import InputError
+from tasks.options.trial_values import with_values
 from tasks.problem import Problem
 
 
@@ -41,6 +43,8 @@ def train(session: Session, problem: Problem, spec: RunSpec) -> tuple[RunResult,
     params = space.complete({})
     if space.default_step_note:
         session.progress.say(space.default_step_note)
+    for name in sorted(spec.optimizer.pinned.keys() - params.keys()):
+        session.progress.say(f"optimizer.{name} does nothing, as the `when` of its range does not hold.")
 
     builder = EntryBuilder(problem, spec)
     key = identify(problem, StudySpec(run=spec, search=SearchSpec()), space).key
@@ -77,12 +81,14 @@ def _compute_run(session: Session, problem: Problem, planned: PlannedRun) -> Run
 
 def _record_run(session: Session, problem: Problem, spec: RunSpec, run: RunResult, builder: EntryBuilder) -> str:
     """Write a single run and its model to MLflow, and return its run ID."""
-    config = trial_config(StudySpec(run=spec, search=SearchSpec()))
+    task = with_values(spec.task, spec.task_space.values_in(run.params))
+    config = trial_config(StudySpec(run=dataclasses.replace(spec, task=task), search=SearchSpec()))
     tags = {
         "about": ", ".join(distinguishing_phrases(config, overrides=())),
-        "outcome": run_outcome(run),
+        "outcome": run_outcome(run, spec.goal),
         "largest_class_share": json.dumps(problem.data.largest_class_share),
     }
     entry = builder.entry("run", uuid.uuid4().hex, spec.optimizer.name, run, **tags)
     entry = dataclasses.replace(entry, files=build_model_parts(problem, run, f"{spec.optimizer.name} run"))
-    return record_group(session.recorder, spec.task.name, entry)
+    entry = dataclasses.replace(entry, note=markdown.escape(tags["outcome"]))
+    return record_single_run(session.recorder, spec.task.name, entry)

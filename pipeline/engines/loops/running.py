@@ -1,6 +1,7 @@
 """The `run` object that a user's loop receives, and the call that turns the loop's reports into a trajectory."""
 
 import contextlib
+import dataclasses
 import importlib
 import inspect
 import sys
@@ -12,10 +13,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pipeline.engines.jobs import VALIDATION_METRICS, Job, Trajectory
+from pipeline.engines.jobs import Job, Trajectory
 from pipeline.engines.loops import active_run
 from pipeline.engines.loops.attempt import Attempt
-from pipeline.engines.loops.reports import Reports
+from pipeline.engines.loops.command.running import run_command
+from pipeline.engines.loops.reports import Reports, missing_metric_message
 from tasks.errors import CodeFailed, InputError
 from tasks.problem import Problem
 from tasks.user_code import objects, target_configs
@@ -56,6 +58,7 @@ class Run:
         self._job = job
         self._reports = reports
         self._attempt = attempt
+        self._optimizer_usages: list[Any] = []  # of the optimizers that `make_optimizer` has returned
 
     @property
     def dir(self) -> Path:
@@ -70,8 +73,8 @@ class Run:
     def report(self, step: int, /, **metrics: Any) -> None:
         """Record metrics at a step. If the run has diverged or is pruned, this ends the loop and does not return.
 
-        A study can be tuned on or judged by `objective`, `validation_loss`, `validation_accuracy`, `test_loss` and
-        `test_accuracy`. Any other name is only recorded.
+        A study can be tuned on any of them with `search.metric`, except on one called `test_*`. A name that is no
+        Python identifier is given as in `run.report(step, **{"recall@10": value})`.
         """
         if self._reports.state == "complete":
             self._reports.add(step, metrics)
@@ -82,12 +85,14 @@ class Run:
         """Return this run's torch optimizer for a module or its parameters.
 
         The optimizer's `step` follows the step-length schedule, which is spread over `steps` steps, and clips the
-        gradients if the config asks for that.
+        gradients if the config asks for that. Call its `eval` before you evaluate the model, and `train` afterwards.
         """
         target_configs.require_torch()
         from pipeline.engines.loops.torch_optimizers import scheduled_optimizer
 
-        return scheduled_optimizer(self._job, model, steps)
+        optimizer = scheduled_optimizer(self._job, model, steps)
+        self._optimizer_usages.append(optimizer.usage)
+        return optimizer
 
 
 class _TrackedHyperparameters(dict[str, Any]):
@@ -120,17 +125,23 @@ class _TrackedHyperparameters(dict[str, Any]):
 
 
 def run_loop_job(problem: Problem, job: Job, cancelled: threading.Event | None) -> list[Trajectory]:
-    """Call the user's loop once for each of a job's trials. It cannot be cancelled, except by ending its process."""
-    return [_run_trial(problem, job.with_lanes([lane])) for lane in range(len(job.lanes))]
+    """Run the user's loop or command for each of a job's trials. A loop is cancelled only by ending its process."""
+    return [_run_trial(problem, job.with_lanes([lane]), cancelled) for lane in range(len(job.lanes))]
 
 
-def _run_trial(problem: Problem, job: Job) -> Trajectory:
+def _run_trial(problem: Problem, job: Job, cancelled: threading.Event | None) -> Trajectory:
     """Run a job of one trial to its end, reusing the result or the progress of an earlier attempt at it."""
     with contextlib.closing(Attempt(job)) as attempt:
         if finished := attempt.finished_result():
             return finished
         attempt.begin()
-        trajectory = _call_loop(problem, job, attempt)
+        if problem.spec.command:
+            outcome = run_command(problem.spec, job, attempt, cancelled)
+            if not isinstance(outcome, Reports):
+                return Trajectory.from_failure(outcome)
+            trajectory = _reported_trajectory(outcome, attempt)
+        else:
+            trajectory = _call_loop(problem, job, attempt)
         attempt.save_result(trajectory)
         return trajectory
 
@@ -155,12 +166,25 @@ def _call_loop(problem: Problem, job: Job, attempt: Attempt) -> Trajectory:
             returned = loop(run, *arguments.pop("_args_", ()), **arguments)
             if inspect.isgenerator(returned):
                 raise InputError(f"The loop {name} yields; call run.report(step, objective=...) in place of that")
+            for usage in run._optimizer_usages:
+                usage.warn_if_never_evaluated()
 
     curves = reports.curves()
     is_complete = reports.state == "complete"
     # The loop must report the metric that is tuned on. Without one, any report will do, and each adds to "steps".
     if is_complete and not _has_values(curves, job.pruning_metric or "steps"):
-        raise CodeFailed(_missing_metric_message(name, job.pruning_metric or "objective", curves))
+        raise CodeFailed(missing_metric_message(name, job.pruning_metric or "objective", curves))
+    return dataclasses.replace(
+        _reported_trajectory(reports, attempt),
+        generator_states=random_stream.global_state_hashes(),
+        ignores_batch_size="batch_size" in run.settings and not run.settings.was_batch_size_read,
+    )
+
+
+def _reported_trajectory(reports: Reports, attempt: Attempt) -> Trajectory:
+    """Return the trajectory of a run that has made these reports."""
+    curves = reports.curves()
+    is_complete = reports.state == "complete"
     reported = Trajectory(reports.state, curves, is_reported=True)
     return Trajectory(
         state=reports.state,
@@ -170,8 +194,6 @@ def _call_loop(problem: Problem, job: Job, attempt: Attempt) -> Trajectory:
         validation_accuracy=reported.final("validation_accuracy") if is_complete else None,
         divergence=reports.divergence,
         timing=attempt.timing,
-        generator_states=random_stream.global_state_hashes(),
-        ignores_batch_size="batch_size" in run.settings and not run.settings.was_batch_size_read,
     )
 
 
@@ -186,10 +208,3 @@ def _import_torch_if_used(loop: Any) -> None:
 def _has_values(curves: dict[str, np.ndarray], metric: str) -> bool:
     """Return whether the metric was reported at any step."""
     return bool(np.isfinite(curves.get(metric, np.nan)).any())
-
-
-def _missing_metric_message(loop: str, wanted: str, curves: dict[str, np.ndarray]) -> str:
-    """Return the error text for a loop that never reported the metric `wanted`, suggesting one that it did report."""
-    others = [name for name in ("objective", *VALIDATION_METRICS) if _has_values(curves, name)]
-    advice = f", or set search.criterion={others[0]}" if others else ""
-    return f"The loop {loop} reported no {wanted}: call run.report(step, {wanted}=...){advice}"
