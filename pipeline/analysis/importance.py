@@ -26,7 +26,7 @@ from tasks.user_code.threads import one_blas_thread
 
 _LEAST_TRIALS = 12
 _LEAST_TRIALS_PER_HYPERPARAMETER = 3
-_MOST_TRIALS = 256  # a longer study is thinned evenly, since the cost grows with the cube of this
+_MOST_TRIALS = 200  # a longer study is thinned evenly, since the cost grows with the cube of this
 _LENGTH_SCALES = (4.0, 1.5, 0.6, 0.25)  # in quantiles of the tried values, so that 1 spans all of them
 _NOISE_RATIOS = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003)  # the noise's variance over the signal's
 _FIRST_LENGTH_SCALE = 0.6

@@ -30,6 +30,7 @@ _TEMPLATE_GLOBALS: dict[str, Any] = {
     "describe_origin": describe_origin,
     "format_difference": wording.format_difference,
     "format_hyperparameters": wording.format_hyperparameters,
+    "format_metric": wording.format_metric,
     "format_range": wording.format_range,
     "format_value": wording.format_value,
     "ranking_metric": ranking_metric,

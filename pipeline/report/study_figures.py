@@ -1,5 +1,6 @@
 """The figures of one study's report. Each is a single narrow panel, which can be read on any screen."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,11 +12,11 @@ from matplotlib.ticker import MaxNLocator
 from pipeline.analysis.outcomes import RunResult
 from pipeline.report.canvas import NARROW_WIDTH, data_url, house_style, new_panel, render_png, set_log_scale
 from pipeline.report.figure_names import sensitivity_figure_names
-from pipeline.report.study_findings import MOST_CURVES, StudyFindings, trial_seconds
+from pipeline.report.study_findings import MOST_CURVES, StudyFindings
 from pipeline.report.style import style_of
 from pipeline.report.trial_plots import STOPPED_MARKERS, ParamAxis, draw_ring, draw_trials, marker_size
 from pipeline.report.value_axis import ValueAxis
-from pipeline.report.wording import metric_in_words, printable
+from pipeline.report.wording import printable
 
 _MOST_CURVE_POINTS = 200
 _HEADROOM = 0.11  # above the results, for the markers of trials that did not complete
@@ -37,7 +38,7 @@ class StudyFigures:
     def __init__(self, findings: StudyFindings) -> None:
         self._findings = findings
         self._trials = findings.study.trials
-        self._style = style_of(findings.study.optimizer)
+        self._style = dataclasses.replace(style_of(findings.study.optimizer), marker="o")
         selection = findings.study.selection
         self._selected = selection.number if selection else None
         self._score_axis = ValueAxis.fit(findings.scores, findings.score.higher_is_better, findings.fresh_scores)
@@ -79,14 +80,15 @@ class StudyFigures:
         best_point = findings.curve.sign * np.min(findings.curve.sign * selected[:, 1], initial=np.inf)
         value_axis = ValueAxis.fit(finals, findings.curve.higher_is_better, also_shown=[typical_start, best_point])
 
-        figure, axes = self._panel(value_axis, metric_in_words(findings.curve.name))
+        figure, axes = self._panel(value_axis, findings.curve.short_label)
         lines = [np.column_stack([curve[:, 0], value_axis.positions(curve[:, 1], clip=False)]) for curve in others]
         opacity = float(np.interp(len(lines), (20, MOST_CURVES), (0.8, 0.35)))
         axes.add_collection(LineCollection(lines, colors=_CURVE_COLOUR, linewidths=0.5, alpha=opacity))
         heights = value_axis.positions(selected[:, 1], clip=False)
         axes.plot(selected[:, 0], heights, color=self._style.colour, linewidth=1.8)
-        if len(selected):
-            draw_ring(axes, selected[-1, 0], heights[-1])
+        if len(selected):  # the ring is where its result is read
+            point = np.argmin(findings.curve.sign * selected[:, 1]) if findings.goal.reduce == "best" else -1
+            draw_ring(axes, selected[point, 0], heights[point])
         axes.set_xlabel(findings.budget_axis)
         axes.autoscale(axis="x")
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
@@ -143,7 +145,7 @@ class StudyFigures:
 
     def cost(self) -> Figure | None:
         """Return each trial's score against its time, or None if the trials were stored without times."""
-        seconds = np.array([trial_seconds(trial) for trial in self._trials], dtype=float)
+        seconds = np.array([trial.trajectory.wall_seconds for trial in self._trials], dtype=float)
         if not (seconds > 0).any():
             return None
         figure, axes = self._score_panel(seconds)
@@ -185,4 +187,5 @@ class StudyFigures:
         points = np.column_stack([positions, values])[np.isfinite(values)]
         if len(points) <= _MOST_CURVE_POINTS:
             return points
-        return points[np.linspace(0, len(points) - 1, _MOST_CURVE_POINTS).round().astype(int)]
+        evenly = np.linspace(0, len(points) - 1, _MOST_CURVE_POINTS).round().astype(int)
+        return points[np.union1d(evenly, [points[:, 1].argmin(), points[:, 1].argmax()])]

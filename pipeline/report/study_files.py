@@ -9,10 +9,10 @@ from typing import Any
 
 import yaml
 
-from pipeline.engines.budget import AXES
+from pipeline.analysis.metrics import MEAN_OBJECTIVE
 from pipeline.methods.torch_source import OPTIONS_PREFIX
-from pipeline.report.exports import _csv_cell
-from pipeline.report.study_findings import StudyFindings, trial_seconds
+from pipeline.report.exports import csv_cell
+from pipeline.report.study_findings import StudyFindings
 from pipeline.storage.addresses import scrub
 
 VERSION = 1  # of both files
@@ -63,7 +63,7 @@ def write_trials_csv(findings: StudyFindings, path: Path) -> None:
     leading = ["trial", "state", "selected"]
     trailing = ["seconds", "run_id", "error", "version"]
     finals = [_final_metrics(findings, number) for number in range(len(study.trials))]
-    metrics = list(dict.fromkeys([findings.score.name, *(name for values in finals for name in values)]))
+    metrics = list(dict.fromkeys([_score_name(findings), *(name for values in finals for name in values)]))
     params = list(dict.fromkeys(name for trial in study.trials for name in trial.params))
     metric_columns = [f"metric_{name}" if name in (*leading, *trailing) else name for name in metrics]
     param_columns = [f"param_{name}" if name in (*leading, *metrics, *trailing) else name for name in params]
@@ -74,9 +74,10 @@ def write_trials_csv(findings: StudyFindings, path: Path) -> None:
         row = [number, trial.trajectory.state, selection is not None and selection.number == number]
         row += [_param_cell(trial.params, name) for name in params]
         row += [finals[number].get(name) for name in metrics]
-        rows.append([*row, trial_seconds(trial), trial.run_id, scrub(failure.cause) if failure else None, VERSION])
+        row += [trial.trajectory.wall_seconds, trial.run_id, scrub(failure.cause) if failure else None, VERSION]
+        rows.append(row)
     with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
-        csv.writer(file).writerows(map(_csv_cell, row) for row in rows)
+        csv.writer(file).writerows(map(csv_cell, row) for row in rows)
 
 
 def _param_cell(params: Mapping[str, Any], name: str) -> Any:
@@ -86,9 +87,13 @@ def _param_cell(params: Mapping[str, Any], name: str) -> Any:
 
 def _final_metrics(findings: StudyFindings, number: int) -> dict[str, float]:
     """Return the score of a complete trial, and the last value of each metric that a trial measured."""
-    trajectory = findings.study.trials[number].trajectory
-    names = [name for name in trajectory.curves if name not in (*AXES, "seconds")]
-    values = {name: trajectory.last_value(name) for name in names} | trajectory.validation
+    values = findings.study.trials[number].trajectory.last_values()
     if not math.isnan(findings.scores[number]):
-        values[findings.score.name] = float(findings.scores[number])
-    return {name: value for name, value in values.items() if value is not None}
+        values[_score_name(findings)] = float(findings.scores[number])
+    return values
+
+
+def _score_name(findings: StudyFindings) -> str:
+    """Return the score's column. The mean objective does not get its stored name, `auc`, which would mislead."""
+    score = findings.score
+    return "mean_objective" if score.name == MEAN_OBJECTIVE.name and score.source_curve else score.name

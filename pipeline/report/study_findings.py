@@ -13,13 +13,13 @@ from pipeline.analysis.importance import Importances, estimate_importances
 from pipeline.analysis.metrics import Metric
 from pipeline.analysis.outcomes import RunResult, Study, Tuning
 from pipeline.engines.jobs import RunState
+from pipeline.engines.metric_names import Goal, is_test_metric
 from pipeline.report.wording import MISSING, format_range
 from tasks.messages import counted
 
 MOST_CURVES = 300  # that are drawn; a longer study shows an even sample
 _TRIALS_PER_GOOD_TRIAL = 10  # the best tenth of the trials are the good ones
 _LEAST_GOOD_TRIALS = 3
-_OTHER_METRICS = (metrics.OBJECTIVE, *metrics.VALIDATION_METRICS, *metrics.TEST_METRICS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,7 @@ class StudyFindings:
     tuning: Tuning
     task: str  # its name, which is the user's text
     description: tuple[str, ...]  # sentences on the data, the objective and the training
+    goal: Goal  # the curve that was tuned for
     score: Metric  # what ranks the trials
     curve: Metric  # the final value of the curve that is drawn for each trial
     budget_axis: str  # "passes" or "steps"
@@ -73,9 +74,14 @@ class StudyFindings:
 
     @functools.cached_property
     def fresh_metrics(self) -> list[Metric]:
-        """The score, and the other common metrics that the runs on fresh seeds have."""
-        others = [metric for metric in _OTHER_METRICS if metric.name != self.score.name]
-        return [self.score, *(metric for metric in others if metrics.is_measured(metric, self.tuning.reruns))]
+        """The score, and the other main metrics and the test metrics that the runs on fresh seeds have."""
+        runs = [run for run in self.tuning.reruns if not run.trajectory.is_unsuccessful]
+        if not runs:
+            return [self.score]
+        test_names = filter(is_test_metric, runs[0].trajectory.last_values())
+        others = metrics.summary_metrics(self.goal, runs[0])
+        others += [metrics.named_metric(name, self.goal) for name in test_names]
+        return [self.score, *(other for other in others if other != self.score and metrics.is_measured(other, runs))]
 
     @property
     def has_more_curves_than_drawn(self) -> bool:
@@ -99,7 +105,9 @@ class StudyFindings:
 
     def format_score(self, value: float) -> str:
         """Return a score with enough digits to tell the good trials and the fresh seeds apart."""
-        return f"{value:.{self._digits}g}" if np.isfinite(value) else MISSING
+        if not np.isfinite(value):
+            return MISSING
+        return f"{value:.2%}" if self.score.unit == "accuracy" else f"{value:.{self._digits}g}"
 
     @functools.cached_property
     def _digits(self) -> int:
@@ -115,14 +123,3 @@ def count_states(study: Study) -> str:
     states = [trial.trajectory.state for trial in study.trials]
     counts = ", ".join(f"{states.count(state)} {state}" for state in get_args(RunState) if state in states)
     return f"{counted(len(states), 'trial')}: {counts}"
-
-
-def trial_seconds(trial: RunResult) -> float | None:
-    """Return how long a trial ran, or None if an earlier release stored it without its time.
-
-    Trials that were computed side by side all have the time that they took together.
-    """
-    trajectory = trial.trajectory
-    if trajectory.is_reported and (seconds := trajectory.final("seconds")):  # without any pause before it resumed
-        return seconds
-    return trajectory.timing.ended - trajectory.timing.started if trajectory.timing else None

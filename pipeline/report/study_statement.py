@@ -8,9 +8,10 @@ from pipeline.analysis.importance import Importances
 from pipeline.analysis.metrics import count_unsuccessful
 from pipeline.analysis.outcomes import Selection
 from pipeline.analysis.seeding import seeds_changed_nothing
+from pipeline.engines.metric_names import is_test_metric
 from pipeline.report.classifiers import describe_test_metrics
 from pipeline.report.study_findings import StudyFindings, count_states
-from pipeline.report.wording import SYMBOLS, in_display_order, join_names, printable
+from pipeline.report.wording import SYMBOLS, format_difference, in_display_order, join_names, printable
 from tasks.messages import counted
 
 _LEAST_TRIALS_TO_JUDGE_PROGRESS = 12
@@ -99,7 +100,7 @@ def _describe_certainty(findings: StudyFindings, selection: Selection) -> list[s
         sentences.append(f"{counted(rivals, 'other trial')} {closeness}, and may be just as good.")
     if unsuccessful := count_unsuccessful(runs, findings.largest_class_share):
         sentences.append(f"On {unsuccessful} of these seeds the run diverged, failed or learned nothing.")
-    if any(metric.name.startswith("test_") for metric in findings.fresh_metrics[1:]):
+    if any(is_test_metric(metric.name) for metric in findings.fresh_metrics[1:]):
         sentences.append(f"Medians on the fresh seeds: {describe_test_metrics(runs, findings.largest_class_share)}.")
     return sentences
 
@@ -147,7 +148,7 @@ def _advise_on_trials(findings: StudyFindings, in_these_ranges: str) -> Advice:
     gain = abs(before - after)
     if not gain:
         return Advice(f"{unlikely}: {late} found nothing better.")
-    gained = f"{late} improved the best {findings.score.short_label} by {gain:.2g}"
+    gained = f"{late} improved the best {findings.score.short_label} by {format_difference(findings.score, gain)}"
     if gain <= _seed_spread(findings):
         return Advice(f"{unlikely}: {gained}, which is less than it varies between seeds.")
     early = findings.scores[:half]

@@ -9,23 +9,16 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.storages import InMemoryStorage
-from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from pipeline.analysis.metrics import trial_score
+from pipeline.analysis.metrics import ranking_metric, trial_score
 from pipeline.analysis.outcomes import RunResult
-from pipeline.analysis.scores import score_metric
 from pipeline.analysis.search_ranges import SearchRange
 from pipeline.config.specs import SearchSpec
 from pipeline.engines.jobs import Timing, Trajectory
 
 RUN_ID = "mlflow_run_id"  # a trial's user attribute
 _OPTUNA_STATES = {"pruned": TrialState.PRUNED, "failed": TrialState.FAIL}  # any other is COMPLETE
-
-
-def direction_of(search: SearchSpec) -> StudyDirection:
-    """Return the direction of the Optuna study of this search."""
-    return StudyDirection.MAXIMIZE if score_metric(search).higher_is_better else StudyDirection.MINIMIZE
 
 
 def frozen_trial(
@@ -56,14 +49,15 @@ def in_memory_study(
 ) -> optuna.Study:
     """Return an Optuna study of these trials, by number, that has no connection to the store."""
     storage = InMemoryStorage()
-    study_id = storage.create_new_study([direction_of(search)], name)
+    study = optuna.create_study(storage=storage, study_name=name, direction=ranking_metric(search).direction)
+    study_id = storage.get_study_id_from_name(name)
     for number, trial in trials.items():
         user_attrs = {"number": number, "state": trial.trajectory.state, RUN_ID: trial.run_id}
         if trial.trajectory.failure:
             user_attrs["error"] = trial.trajectory.failure.cause
         # `study.add_trial` would refuse a stored trial that lies outside the ranges.
         storage.create_new_trial(study_id, frozen_trial(trial, search, distributions, user_attrs))
-    return optuna.load_study(study_name=name, storage=storage)
+    return study
 
 
 def spanning_distributions(trials: Mapping[int, RunResult]) -> dict[str, BaseDistribution]:

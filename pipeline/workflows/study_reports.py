@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from pipeline.analysis import metrics
 from pipeline.analysis.outcomes import Study, Tuning
-from pipeline.analysis.scores import score_metric
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
 from pipeline.engines.measuring import objective_sample_size
@@ -15,6 +14,8 @@ from pipeline.report.pages import study_page
 from pipeline.report.study_files import write_selected_yaml, write_trials_csv
 from pipeline.report.study_findings import StudyFindings
 from pipeline.report.wording import objective_sample_note, printable
+from pipeline.search.proposals import distributions
+from pipeline.search.ranked_study import Distributions
 from pipeline.storage import addresses
 from pipeline.storage.store import copy_report, locked
 from pipeline.tracking.study_reports import upload_report
@@ -46,6 +47,7 @@ class StudyReport(NamedTuple):
 
     findings: StudyFindings
     page: Page
+    distributions: Distributions  # of the searched hyperparameters, for an Optuna study of the trials
 
 
 def publish_study(session: Session, plan: StudyPlan, tuning: Tuning, options: ReportOptions) -> StudyReport:
@@ -69,7 +71,8 @@ def publish_study(session: Session, plan: StudyPlan, tuning: Tuning, options: Re
         with locked(study_folder):
             for destination in {study_folder, session.out(study_folder)}:
                 copy_report(folder, destination)
-    return StudyReport(findings, Page(session.out(study_folder) / PAGE, html) if html else Page())
+    page = Page(session.out(study_folder) / PAGE, html) if html else Page()
+    return StudyReport(findings, page, distributions(plan.space))
 
 
 def training_notes(problem: Problem, spec: RunSpec) -> list[str]:
@@ -88,13 +91,15 @@ def _findings(plan: StudyPlan, tuning: Tuning, options: ReportOptions) -> StudyF
     """Collect what the report needs to know of a study and its plan."""
     problem = plan.problem
     selection = tuning.recommended
+    budget_axis = plan.spec.run.budget(problem).axis
     return StudyFindings(
         tuning=tuning,
         task=problem.spec.name,
         description=tuple(map(printable, _describe_task(plan))),
-        score=score_metric(plan.spec.search),
+        goal=plan.spec.search.goal,
+        score=metrics.ranking_metric(plan.spec.search, budget_axis),
         curve=_drawn_curve(plan, tuning.study),
-        budget_axis=plan.spec.run.budget(problem).axis,
+        budget_axis=budget_axis,
         planned_trials=plan.trials,
         more_trials=_more_trials(plan, tuning.study),
         largest_class_share=problem.data.largest_class_share,
@@ -108,15 +113,16 @@ def _describe_task(plan: StudyPlan) -> list[str]:
     problem = plan.problem
     budget = plan.spec.run.budget(problem)
     if budget.is_reported:  # a user's loop, which has its own data, objective and budget
-        return [f"Trained by {problem.data.source}."]
+        return [f"Data: {problem.data.source}."]
     first = f"Data: {problem.data.source}. Objective: {describe_objective(problem.spec)}. Budget: {budget}."
     return [" ".join([first, *training_notes(problem, plan.spec.run)]), *problem.data.notes]
 
 
 def _drawn_curve(plan: StudyPlan, study: Study) -> metrics.Metric:
     """Return the metric whose curves the report draws: the one that was tuned on, if the trials have its curve."""
-    tuned = metrics.metric_tuned_for(plan.spec.search)
-    return tuned if any(tuned.name in trial.trajectory.curves for trial in study.trials) else metrics.OBJECTIVE
+    search = plan.spec.search
+    is_stored = any(search.tuned_curve in trial.trajectory.curves for trial in study.trials)
+    return metrics.named_metric(search.tuned_curve if is_stored else "objective", search.goal)
 
 
 def _more_trials(plan: StudyPlan, study: Study) -> str:

@@ -13,7 +13,7 @@ from pipeline.workflows.presenting import present_selection
 from pipeline.workflows.schedule import Schedule
 from pipeline.workflows.session import Session
 from pipeline.workflows.stages import Stages
-from pipeline.workflows.study_reports import ReportOptions, StudyReport, publish_study
+from pipeline.workflows.study_reports import PAGE, ReportOptions, StudyReport, publish_study
 from pipeline.workflows.studying import run_study
 from pipeline.workflows.warm_starting import warm_started
 from tasks.messages import counted
@@ -31,9 +31,10 @@ def tune_and_report(
 ) -> tuple[Tuning, StudyReport]:
     """Do the work of the `tune` command, which is that of `tune` and the study's report."""
     plan, cut_plan, tuning = _plan_and_run(session, problem, spec)
+    page = PAGE if options.has_page else ""
     # Logging the model mostly waits for MLflow, so the report is drawn meanwhile.
     steps: list[Callable[[], Any]] = [
-        functools.partial(present_selection, session, cut_plan, tuning, list_best_trial=True),
+        functools.partial(present_selection, session, cut_plan, tuning, list_best_trial=True, report=page),
         functools.partial(publish_study, session, plan, tuning, options),
     ]
     tuning, report = session.map_concurrently(operator.call, steps)

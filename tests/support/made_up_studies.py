@@ -6,6 +6,7 @@ from pipeline.analysis.metrics import OBJECTIVE
 from pipeline.analysis.outcomes import RunResult, Selection, Study, Tuning
 from pipeline.analysis.search_ranges import SearchRange
 from pipeline.engines.jobs import Failure, Timing, Trajectory
+from pipeline.engines.metric_names import Goal
 from pipeline.report.study_findings import StudyFindings
 
 UNIT = SearchRange(0.0, 1.0)
@@ -50,6 +51,7 @@ def findings_of(trials, ranges, fresh=(), score=OBJECTIVE, edges=(), **changes):
     context = {
         "task": "made up",
         "description": ("The trials follow a formula.",),
+        "goal": Goal(score.name, score.direction),
         "curve": score,
         "budget_axis": "steps",
         "planned_trials": len(trials),
