@@ -32,8 +32,9 @@ _NOISE_RATIOS = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003)  # the noise's variance 
 _FIRST_LENGTH_SCALE = 0.6
 _FIRST_NOISE_RATIO = 0.3
 _LEAST_LOG_LIKELIHOOD_GAIN = 4.0  # that a hyperparameter must bring to enter the model
-_LEAST_SHARE = 0.02  # a smaller effect is within the error of the model
+_LEAST_SHARE = 0.02  # a smaller effect on the ranks is within the error of the model
 _MOST_SWEEPS = 5
+_EXPLOSION_RATIO = 1e4  # a score has exploded if it is this many times the size of the best and the median
 _FENCE = 1.5  # a score is an outlier if it is this many interquartile ranges beyond the quartiles
 
 
@@ -69,14 +70,18 @@ def estimate_importances(trials: Iterable[RunResult], searched: Sequence[str], s
     sample = [distinct[index] for index in np.unique(np.linspace(0, len(distinct) - 1, _MOST_TRIALS).astype(int))]
     ranks = _quantiles([_sort_key(trial, score) for trial in sample])
     inputs = {name: _Input.of([trial.params for trial in sample], name) for name in searched}
-    effects = dict.fromkeys(searched, 0.0)
-    explained = 0.0
-    if ranks.std() > 0:
-        with one_blas_thread():  # more threads are slower on matrices this small, and round differently
-            model = _best_model(inputs, _standardized(ranks))
-            effects |= model.total_effects(_standardized(_robust_scores(sample, score, ranks)))
-            explained = model.explained_variance()
-    return Importances(len(distinct), needed, _as_shares(effects), explained)
+    if not ranks.std():
+        return Importances(len(distinct), needed, dict.fromkeys(searched, 0.0))
+    with one_blas_thread():  # more threads are slower on matrices this small, and round differently
+        model = _best_model(inputs, _standardized(ranks))
+        on_ranks = model.total_effects(_standardized(ranks))
+        on_scores = model.total_effects(_standardized(_robust_scores(sample, score, ranks)))
+        explained = model.explained_variance()
+    least = _LEAST_SHARE * sum(on_ranks.values())
+    effects = {name: on_scores[name] if on_ranks.get(name, 0) > least else 0.0 for name in searched}
+    total = sum(effects.values()) or 1.0
+    shares = {name: effects[name] / total for name in sorted(effects, key=lambda name: -effects[name])}
+    return Importances(len(distinct), needed, shares, explained)
 
 
 def _sort_key(trial: RunResult, score: Metric) -> tuple[bool, float]:
@@ -87,19 +92,23 @@ def _sort_key(trial: RunResult, score: Metric) -> tuple[bool, float]:
 
 
 def _robust_scores(trials: Sequence[RunResult], score: Metric, ranks: np.ndarray) -> np.ndarray:
-    """Return the scores, signed so that lower is better, and clipped to Tukey's fences. A pruned trial gets the worst.
+    """Return the scores, signed so that lower is better, and clipped to Tukey's fences.
 
-    If most of the scores are equal, so that there are no such fences, the result is the `ranks`.
+    A trial that was pruned, or whose score exploded, gets the worst of the others' scores. If most scores are equal, so
+    that there are no fences, the result is the `ranks`.
     """
-    values = score.sign * score.values(trials)
-    has_score = np.isfinite(values) & [trial.trajectory.state == "complete" for trial in trials]
+    values = (score.sign * score.values(trials)).clip(-CEILING, CEILING)
+    has_score = (values < CEILING) & [trial.trajectory.state == "complete" for trial in trials]
     if not has_score.any():
         return ranks
-    values = np.where(has_score, values.clip(-CEILING, CEILING), CEILING)
+    typical_size = np.abs(np.quantile(values[has_score], [0, 0.5], method="lower")).max()
+    if typical_size:
+        has_score &= values <= _EXPLOSION_RATIO * typical_size
     low, high = np.quantile(values[has_score], [0.25, 0.75])
     if low == high:
         return ranks
-    return values.clip(low - _FENCE * (high - low), high + _FENCE * (high - low))
+    clipped = values.clip(low - _FENCE * (high - low), high + _FENCE * (high - low))
+    return np.where(has_score, clipped, clipped[has_score].max())
 
 
 def _standardized(values: np.ndarray) -> np.ndarray:
@@ -112,14 +121,6 @@ def _quantiles(values: Sequence[Any]) -> np.ndarray:
     levels = np.array([level_of[value] for value in values], dtype=int)
     counts = np.bincount(levels)
     return (np.cumsum(counts) - counts / 2)[levels] / len(values)
-
-
-def _as_shares(effects: Mapping[str, float]) -> dict[str, float]:
-    """Return the effects as shares of their sum, largest first, with 0 for those too small to trust."""
-    least = _LEAST_SHARE * sum(effects.values())
-    kept = {name: effect if effect > least else 0.0 for name, effect in effects.items()}
-    total = sum(kept.values()) or 1.0
-    return {name: kept[name] / total for name in sorted(kept, key=lambda name: -kept[name])}
 
 
 class _Input(NamedTuple):

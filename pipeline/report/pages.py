@@ -19,7 +19,7 @@ from pipeline.report.overall import CrossTaskSummary
 from pipeline.report.remarks import describe_interval, tested_metric
 from pipeline.report.standings import Standings
 from pipeline.report.study_findings import StudyFindings
-from pipeline.report.study_statement import state_findings
+from pipeline.report.study_statement import format_share, state_findings
 from pipeline.report.style import Style, assign_styles, styles_in
 from tasks.messages import counted
 
@@ -32,6 +32,7 @@ _TEMPLATE_GLOBALS: dict[str, Any] = {
     "format_hyperparameters": wording.format_hyperparameters,
     "format_metric": wording.format_metric,
     "format_range": wording.format_range,
+    "format_share": format_share,
     "format_value": wording.format_value,
     "ranking_metric": ranking_metric,
     "missing": wording.MISSING,

@@ -67,9 +67,14 @@ def describe_importances(importances: Importances, searched: tuple[str, ...]) ->
         )
     if not importances.clear:
         return f"No hyperparameter is clearly important: in {importances.trials} trials, none stands out from noise."
-    first, *others = (f"{printable(name)} ({importances.shares[name]:.0%})" for name in importances.clear)
+    first, *others = (f"{printable(name)} ({format_share(importances.shares[name])})" for name in importances.clear)
     rest = f", followed by {join_names(others[:2])}" if others else "; no other has a clear effect"
     return f"The most important hyperparameter is {first}{rest}."
+
+
+def format_share(share: float) -> str:
+    """Return an importance as a percentage."""
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
 def _describe_certainty(findings: StudyFindings, selection: Selection) -> list[str]:

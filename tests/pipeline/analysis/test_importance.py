@@ -31,7 +31,7 @@ def test_hyperparameters_that_matter_only_together_are_found():
 
 
 def test_a_choice_can_matter_most():
-    assert shares(lambda params: (params["kind"] is None) + 0.3 * params["a"])["kind"] > 0.9
+    assert shares(lambda params: (params["kind"] is None) + 0.3 * params["a"])["kind"] > 0.7  # 0.97 unclipped
 
 
 def test_neither_the_unit_nor_the_direction_of_the_metric_matters():
@@ -47,8 +47,9 @@ def test_trials_without_a_result_do_not_swamp_the_others(ending):
     assert shares(lambda params: ending if params["b"] > 0.5 else params["a"])["a"] == 1
 
 
-def test_a_few_huge_values_do_not_swamp_the_others():
-    assert shares(lambda params: 1e200 if params["b"] > 0.93 else params["a"])["a"] > 0.3
+@pytest.mark.parametrize("bound", [0.93, 0.6])
+def test_huge_values_do_not_swamp_the_others(bound):
+    assert shares(lambda params: 1e200 if params["b"] > bound else params["a"])["a"] > 0.3
 
 
 def test_pruned_trials_count_as_bad_ones():
