@@ -18,6 +18,7 @@ nav:
   - How to:
       - comparing.md
       - tuning.md
+      - study-report.md
       - metrics.md
       - training.md
       - data.md

@@ -36,6 +36,7 @@ _OTHERS = {
     "pruning_choices": "pruning:of_other_choices",
     "libraries": "libraries:measure",
     "release": "release:of_commands",
+    "report": "release:of_the_report",
     "engines": "release:of_engines",
     "tunings": "tunings:measure",
     "tables": "tables:measure",

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from benchmarks.harness import Bench, Table, versus
 
-PAPER_GRID = ("task=web", "task.loss=logistic", "optimizer=sgd", "search=paper", "passes=100")
+# Without a report, since the script that it is compared with draws nothing.
+PAPER_GRID = ("task=web", "task.loss=logistic", "optimizer=sgd", "search=paper", "passes=100", "report=false")
 _GRID_COMMANDS = {
     "whole command, 110 trials of 100 passes, w8a": (),
     "the same without further seeds, like the script": ("search.finalists=0",),

@@ -35,7 +35,7 @@ def measure(bench: Bench) -> Table:
         "search.finalists=0",
         "workers=1",
     ]
-    words += ["optimizer.beta=0", "optimizer.batch_size=1"]
+    words += ["optimizer.beta=0", "optimizer.batch_size=1", "report=false"]  # the script draws nothing either
 
     def per_trial(few: int, many: int, *command: str) -> float:
         short, long = (bench.in_new_folder(*command[:-1], command[-1].format(count)).seconds for count in (few, many))

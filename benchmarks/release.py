@@ -14,7 +14,8 @@ from typing import Any
 from benchmarks.harness import ROOT, Bench, Table, versus
 
 RELEASE = "dc1156b"
-_COMMANDS = ("tune task=web optimizer=svrg2", "compare task=web", "compare task=digits1")
+_STUDY = "tune task=web optimizer=svrg2"
+_COMMANDS = (_STUDY, "compare task=web", "compare task=digits1")
 _TASKS = ("task=web", "task=adult task.loss=logistic", "task=mnist", "task=digits task.model=mlp")
 # Seconds of each optimizer's jobs, alone and in a bundle. It uses only what both versions can import.
 _ENGINES = """
@@ -77,6 +78,35 @@ def of_commands(bench: Bench) -> Table:
             (row,) = versus(words, bench.medians(timed))
             table.append(row | {"results": "the same" if len(answers) == 1 else "differ"})
     return table
+
+
+def of_the_report(bench: Bench) -> Table:
+    """The price of a study's report and of its fuller journal, as shares of the release's time and size."""
+    with tempfile.TemporaryDirectory() as folder:
+        sources = checkout(folder)
+        commands = {
+            "the release": (sources["the release"], _STUDY),
+            "with its report": (sources["ours"], _STUDY),
+            "with report=false": (sources["ours"], f"{_STUDY} report=false"),
+        }
+        sizes: dict[str, int] = {}
+
+        def seconds(name: str) -> float:
+            source, words = commands[name]
+            with tempfile.TemporaryDirectory() as scratch:
+                usage = bench.python(scratch, "-m", *f"pipeline.{words}".split(), PYTHONPATH=source)
+                sizes[name] = next(Path(scratch).glob("mlruns/studies/*/journal.log")).stat().st_size
+            return usage.seconds
+
+        times = bench.medians({name: functools.partial(seconds, name) for name in commands})
+    return [
+        {
+            _STUDY: name,
+            "time": f"{times[name]:.2f} s ({times[name] / times['the release']:.2f}×)",
+            "journal": f"{sizes[name] / 1000:.0f} kB ({sizes[name] / sizes['the release']:.2f}×)",
+        }
+        for name in commands
+    ]
 
 
 def _seconds(bench: Bench, source: str, words: str, answers: set[str]) -> float:

@@ -20,6 +20,7 @@ def figures_only_where_they_are_tested(request, monkeypatch):
     """Leave the figures, which are half of a small comparison's time, out of reports, unless the test is so marked."""
     if not request.node.get_closest_marker("figures"):
         monkeypatch.setattr("pipeline.report.figures.draw_report_figures", lambda *_: {})
+        monkeypatch.setattr("pipeline.report.study_figures.draw_study_figures", lambda *_: {})
 
 
 @pytest.fixture

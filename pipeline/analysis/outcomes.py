@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from pipeline.analysis.search_ranges import SearchRange
 from pipeline.config.specs import SearchSpec
 from pipeline.engines.budget import Budget
 from pipeline.engines.jobs import Trajectory
@@ -74,6 +75,7 @@ class Study:
     run_id: str = ""  # of the parent run in MLflow
     experiment_id: str = ""
     computation: str = ""  # an id that differs if a study of this name is computed again, here or by someone else
+    ranges: dict[str, SearchRange] = field(default_factory=dict)  # of the searched hyperparameters
 
     @property
     def selected_folder(self) -> str | None:
@@ -105,7 +107,7 @@ class Contestant:
     chosen: Tuning  # the best tuning, whose selected hyperparameters are the ones recommended
     # Those hyperparameters on the fresh seeds that all contestants share. With one tuning, these are its `reruns`.
     reruns: tuple[RunResult, ...]
-    importances: dict[str, float] = field(default_factory=dict)  # of the searched hyperparameters; they add up to 1
+    importances: dict[str, float] = field(default_factory=dict)  # as in `Importances.shares`
     # The runs that chose among the tunings, if the tunings' confirmation rounds could not.
     final_confirmation: tuple[RunResult, ...] = ()
     at_defaults: tuple[RunResult, ...] = ()  # the default hyperparameters on fresh seeds

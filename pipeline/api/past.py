@@ -13,7 +13,7 @@ from pipeline.tracking import listing
 from pipeline.tracking.database import store_at_uri
 from pipeline.tracking.reading import Reader, RecordedRun, open_reader
 from pipeline.tracking.schema import COMPARISONS, KEY, KIND
-from pipeline.workflows import loading
+from pipeline.workflows import loading, past_studies
 from tasks.errors import InputError
 
 _DEFAULT_STORE = "mlruns"
@@ -72,7 +72,7 @@ def load(
             raise InputError(f"{name} is a summary and has no trials; load one of its comparisons: {names}")
         if record.tags[KIND] == "comparison":
             return _load_comparison(reader, record, locate_store(store or _DEFAULT_STORE))
-        return _load_study(reader, record)
+        return _load_study(reader, record, locate_store(store or _DEFAULT_STORE))
 
 
 def _open_reader(store: str | os.PathLike[str] | None, tracking_uri: str | None) -> AbstractContextManager[Reader]:
@@ -84,24 +84,28 @@ def _open_reader(store: str | os.PathLike[str] | None, tracking_uri: str | None)
     return open_reader(locate_store(store or _DEFAULT_STORE), tracking_uri or from_environment or None)
 
 
-def _load_study(reader: Reader, record: RecordedRun) -> TuneResult:
+def _load_study(reader: Reader, record: RecordedRun, store: Path) -> TuneResult:
     """Read a study from its MLflow run. Any other run becomes a study of one trial."""
     if record.tags[KIND] == "study":
         trials = loading.read_trials(reader, record)
         best = loading.find_best_trial(record, trials)
         confirmed = loading.read_confirmed(reader, record, trials)
+        study = past_studies.read_optuna_study(record, trials, store)
     else:
         best = loading.read_run(reader, record)
         trials = {int(record.tags.get("pipeline.trial", 0)): best}
         confirmed = None
+        study = None
     return build_tune_result(
         trials,
         best,
-        goal=loading.read_goal(record),
+        goal=loading.read_search(record).goal,
         largest_class_share=loading.read_largest_class_share(record),
         confirmed=confirmed,
         best_predictor=loading.read_predictor(reader, best.run_id),
         confirmed_predictor=loading.read_predictor(reader, confirmed["model_run_id"] if confirmed else None),
+        study=study,
+        page=past_studies.read_page(reader, record, store),
     )
 
 

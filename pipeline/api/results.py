@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,13 @@ from pipeline.engines.jobs import VALIDATION_METRICS, Trajectory
 from pipeline.engines.metric_names import Direction, Goal
 from pipeline.tracking.models import describe_predictor, problem_of_run
 from pipeline.workflows.results import ConfirmedResult
+from pipeline.workflows.study_reports import Page
 from tasks.errors import InputError
 from tasks.predictor import Predictor
 from tasks.problem import Problem
+
+if TYPE_CHECKING:
+    import optuna
 
 # The metrics that are attributes of a `TuneResult`.
 _METRIC_FIELDS = (
@@ -73,6 +77,7 @@ class TuneResult:
         metric: the name of the metric that the study was tuned on.
         direction: whether that metric was to be minimized or maximized, as "minimize" or "maximize".
         metrics: every metric of the best trial, by name. `confirmed` has those of the fresh seeds under the same key.
+        report: the path of the HTML report, or None if there is none on this disk, as with `report=False`.
 
     Examples:
         >>> from pipeline.api import tune
@@ -100,9 +105,21 @@ class TuneResult:
     metric: str = "objective"
     direction: Direction = "minimize"
     metrics: dict[str, float] = field(default_factory=dict, repr=False)
+    report: Path | None = None
+    _page: str = field(default="", repr=False)  # the report's HTML, since a longer study replaces the file
+    _study: "optuna.Study | None" = field(default=None, repr=False)
+
+    @property
+    def study(self) -> "optuna.Study":
+        """The trials as an Optuna study, for Optuna's own tools. It is in memory, and never writes to the store."""
+        if self._study is None:
+            raise InputError("this result is of a single run, or an earlier release pickled it; api.load the study")
+        return self._study
 
     def _repr_html_(self) -> str:
-        """Return the HTML that a notebook shows for this result."""
+        """Return the HTML that a notebook shows for this result: its report, or without one a short summary."""
+        if self._page:
+            return display.report_html(self._page)
         return display.study_html(
             self.confirmed, self.params, self.run_id, self.trials, self.curves, Goal(self.metric, self.direction)
         )
@@ -187,6 +204,8 @@ def build_tune_result(
     confirmed: ConfirmedResult | None,
     best_predictor: Predictor | None,
     confirmed_predictor: Predictor | None,
+    study: "optuna.Study | None",
+    page: Page,
 ) -> TuneResult:
     """Build the result of a study, new or loaded, from its trials by number and the best of them.
 
@@ -207,6 +226,9 @@ def build_tune_result(
         metric=goal.curve,
         direction=goal.direction,
         metrics=best.trajectory.last_values(),
+        report=page.path,
+        _page=page.html,
+        _study=study,
         **metric_fields,
     )
 

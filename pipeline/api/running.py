@@ -22,12 +22,15 @@ from pipeline.cli.progress import ShownProgress
 from pipeline.config.comparison import PYTHON_OPTIMIZERS, parse_options, study_specs
 from pipeline.config.composition import Config, merged, quoted
 from pipeline.config.hints import criterion_warning
+from pipeline.config.reporting import wants_page
 from pipeline.config.specs import parse_study
 from pipeline.report.failures import why_comparison_failed, why_tuning_failed
 from pipeline.report.standings import Standings
-from pipeline.workflows import advice, publishing, results, tuning
+from pipeline.search.optuna_trials import in_memory_study
+from pipeline.workflows import publishing, results, tuning
 from pipeline.workflows.planning import plan_comparison
 from pipeline.workflows.session import Session, parse_session
+from pipeline.workflows.study_reports import ReportOptions
 from tasks.errors import InputError
 from tasks.problem import Problem
 
@@ -98,16 +101,17 @@ def tune(
             section = optimizer_section(optimizer, is_for_loop=_is_for_loop(full_config), pins=pins)
             full_config["optimizer"] = merged(section, {name: pins[name] for name in pins if not is_task_pin(name)})
         spec = parse_study(full_config)
+        report_options = ReportOptions(wants_page(full_config))
         _warn_about_criterion(full_config)
         with Session(parse_session(full_config), None if quiet else ShownProgress()) as session:
             problem = arrays.load_problem(session, spec.run.task)
-            tuned = tuning.tune(session, problem, spec)
+            tuned, report = tuning.tune_and_report(session, problem, spec, report_options)
 
     study = tuned.study
     if failure := why_tuning_failed(tuned):
-        raise InputError(failure)
+        raise InputError(f"{failure} The report is {report.page.path}" if report.page.path else failure)
     assert study.best
-    if warning := advice.tuning_warning(problem, tuned):
+    if warning := report.findings.warning:
         warnings.warn(warning, stacklevel=2)
     trials = dict(enumerate(study.trials))
     # The best trial was run again for all of its metrics, but keeps the time that it took as a trial.
@@ -121,6 +125,8 @@ def tune(
         confirmed=results.confirmed_result(tuned, problem.data.largest_class_share),
         best_predictor=build_predictor(problem, study.best),
         confirmed_predictor=build_predictor(problem, tuned.model),
+        study=in_memory_study(study.key, dict(enumerate(study.trials)), spec.search, report.distributions),
+        page=report.page,
     )
 
 

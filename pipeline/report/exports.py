@@ -46,7 +46,7 @@ def write_csv(tables: Sequence[Standings], path: Path) -> None:
         writer = csv.DictWriter(file, columns)
         writer.writeheader()
         for record in records:
-            writer.writerow({column: _csv_cell(value) for column, value in record.items()})
+            writer.writerow({column: csv_cell(value) for column, value in record.items()})
 
 
 def _csv_record(standings: Standings, row: Standing) -> dict[str, Any]:
@@ -84,7 +84,7 @@ def _csv_record(standings: Standings, row: Standing) -> dict[str, Any]:
     }
 
 
-def _csv_cell(value: Any) -> Any:
+def csv_cell(value: Any) -> Any:
     """Return a value as it goes into a CSV. A leading apostrophe keeps a spreadsheet from running text as a formula."""
     if isinstance(value, float) and value == -math.inf:
         return ""  # an accuracy that a diverged run does not have
@@ -115,7 +115,7 @@ def write_overall_csv(summary: CrossTaskSummary, path: Path) -> None:
     for heading, values in summary.totals.items():
         rows.append(["all", heading.lower(), *values, CSV_VERSION])
     with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows(map(_csv_cell, row) for row in rows)
+        csv.writer(file).writerows(map(csv_cell, row) for row in rows)
 
 
 def write_overall_tex(summary: CrossTaskSummary, path: Path) -> None:

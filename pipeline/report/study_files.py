@@ -71,7 +71,7 @@ def write_trials_csv(findings: StudyFindings, path: Path) -> None:
     rows: list[list[Any]] = [[*leading, *param_columns, *metric_columns, *trailing]]
     for number, trial in enumerate(study.trials):
         failure = trial.trajectory.failure
-        row = [number, trial.trajectory.state, selection is not None and selection.number == number]
+        row: list[Any] = [number, trial.trajectory.state, selection is not None and selection.number == number]
         row += [_param_cell(trial.params, name) for name in params]
         row += [finals[number].get(name) for name in metrics]
         row += [trial.trajectory.wall_seconds, trial.run_id, scrub(failure.cause) if failure else None, VERSION]

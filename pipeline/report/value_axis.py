@@ -80,7 +80,8 @@ class ValueAxis:
             candidates = MaxNLocator(_TICKS - 1, steps=[1, 2, 5, 10]).tick_values(bottom, top)
             values = [float(value) for value in candidates if bottom <= value <= top]
         else:
-            places, spacing = np.linspace(*self.positions([self.low, self.high]), _TICKS, retstep=True)
+            first, last = self.positions([self.low, self.high])
+            places, spacing = np.linspace(first, last, _TICKS, retstep=True)
             windows = np.clip(places[:, None] + [-0.25 * spacing, 0.25 * spacing], *self.limits())
             values = [_roundest(*(self.best + self.linear_width * np.sinh(window))) for window in windows]
         labels = {value: _format_tick(value) for value in values}

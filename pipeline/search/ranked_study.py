@@ -1,4 +1,4 @@
-"""Optuna's samplers and importances, as pure functions of a ranked list of trials."""
+"""Optuna's samplers, as pure functions of a ranked list of trials."""
 
 import warnings
 from collections.abc import Collection, Sequence
@@ -14,12 +14,8 @@ from optuna.trial import FrozenTrial, TrialState
 Point = dict[str, Any]  # hyperparameters by name
 Distributions = dict[str, BaseDistribution]
 
-_LEAST_TRIALS_FOR_IMPORTANCES = 16
-_MOST_TRIALS_FOR_IMPORTANCES = 500  # a longer list is thinned evenly
-
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 warnings.filterwarnings("ignore", "PartialFixedSampler", optuna.exceptions.ExperimentalWarning)
-warnings.filterwarnings("ignore", "Some regimes for parameter")  # one that was hardly ever active gets no importance
 
 
 def ask(
@@ -41,21 +37,6 @@ def ask(
     study.sampler = optuna.samplers.PartialFixedSampler(fixed, sampler)
     others = [study.ask(distributions).params for _ in range(count - 1)]
     return [first, *others]
-
-
-def importances(ranked: Sequence[Point], distributions: Distributions) -> dict[str, float]:
-    """Return how much each searched hyperparameter matters, by PED-ANOVA on the trials' hyperparameters, best first.
-
-    The result is empty if there are too few trials, or fewer than two hyperparameters to compare.
-    """
-    if len(ranked) < _LEAST_TRIALS_FOR_IMPORTANCES or len(distributions) < 2:
-        return {}
-    # A long list of trials is thinned evenly.
-    stride = 1 + len(ranked) // _MOST_TRIALS_FOR_IMPORTANCES
-    study = _study_of_ranks(ranked[::stride], distributions)
-    evaluator = optuna.importance.PedAnovaImportanceEvaluator()
-    by_name = optuna.importance.get_param_importances(study, evaluator=evaluator)
-    return {name: by_name.get(name, 0.0) for name in distributions}
 
 
 def _study_of_ranks(

@@ -20,7 +20,9 @@ from pipeline.tracking.schema import Curves, is_unfinished
 from tasks.errors import InputError
 
 # The params of a study that say what it was tuned for.
-SEARCH_PARAMS = tuple(f"search.{key}" for key in ("criterion", "metric", "direction", "reduce", "target_measure"))
+SEARCH_PARAMS = tuple(
+    f"search.{key}" for key in ("criterion", "metric", "direction", "reduce", "target", "target_measure")
+)
 # The direct reader fetches only these params, and all tags but these.
 _READ_PARAMS = ("task.l2", "l2", "seed", "passes", "studies", "suite", *SEARCH_PARAMS)
 _SKIPPED_TAGS = ("pipeline.config", "pipeline.environment", "pipeline.files")

@@ -264,14 +264,18 @@ class StudyPage:
         )
         self._recorder.call(Client.amend, self._study.trials[number].run_id, entry)
 
-    def links(self) -> dict[str, str]:
-        """Return the UI paths for the study's description, by link text. The first is to the study's chart."""
+    def links(self, report: str = "") -> dict[str, str]:
+        """Return the UI paths for the study's description, by link text. The first is to the study's chart.
+
+        `report` is the name of the report among the study's artifacts, if it has one.
+        """
         study = self._study
         experiment_id = study.experiment_id
         assert study.selection
         selected_text = "Selected trial and model" if self._spec.run.engine_kind.returns_weights else "Selected trial"
         return {
             "Chart of the trials": chart_path(experiment_id, study.run_id),
+            **({"Report": run_path(experiment_id, study.run_id, report)} if report else {}),
             selected_text: run_path(experiment_id, study.trials[study.selection.number].run_id),
             "Best trial": run_path(experiment_id, study.trials[study.ranking[0]].run_id),
             "Study": run_path(experiment_id, study.run_id),

@@ -3,17 +3,15 @@
 import dataclasses
 from collections.abc import Iterator, Sequence
 
+from pipeline.analysis.importance import estimate_importances
 from pipeline.analysis.judging import judge
-from pipeline.analysis.metrics import mostly_learned_nothing
+from pipeline.analysis.metrics import mostly_learned_nothing, ranking_metric
 from pipeline.analysis.outcomes import Comparison, Contestant, RunResult, Tuning
 from pipeline.analysis.pairs import next_interim_analysis
 from pipeline.analysis.samples import runs_by_optimizer
 from pipeline.engines.budget import Budget
 from pipeline.engines.measuring import objective_sample_size
 from pipeline.report.wording import join_names
-from pipeline.search.proposals import distributions
-from pipeline.search.ranked_study import importances
-from pipeline.search.ranking import rank
 from pipeline.storage.store import cached_json, digest
 from pipeline.workflows import fairness
 from pipeline.workflows.advice import rare_class_warning, suggest_fix
@@ -164,17 +162,16 @@ def _add_tunings(
 def _with_importances(session: Session, plan: StudyPlan, contestant: Contestant) -> Contestant:
     """Return the contestant with the importance of each searched hyperparameter, over the trials of all its tunings.
 
-    The importances are cached in the store, because importing Optuna's code for them takes a second.
+    The importances are cached in the store, because they take some tenths of a second for each optimizer.
     """
 
     def compute() -> dict[str, float]:
-        trials = contestant.trials
-        ranked = [trials[index].params for index in rank(trials, plan.spec.search, plan.problem.resolution)]
-        return importances(ranked, distributions(plan.space))
+        score = ranking_metric(plan.spec.search)
+        return estimate_importances(contestant.trials, contestant.study.searched, score).shares
 
     studies = [tuning.study for tuning in contestant.tunings]
     trials_hash = digest([(study.key, study.computation, len(study.trials)) for study in studies])[:12]
-    path = session.study_folder(contestant.study.key) / "runs" / f"importances-{trials_hash}.json"
+    path = session.study_folder(contestant.study.key) / "runs" / f"total-effects-{trials_hash}.json"
     return dataclasses.replace(contestant, importances=cached_json(path, "importances", compute))
 
 

@@ -13,7 +13,7 @@ from pipeline.config.specs import SearchSpec
 from pipeline.engines.budget import AXES
 from pipeline.engines.jobs import VALIDATION_METRICS, Failure, RunState, Timing, Trajectory
 from pipeline.engines.loops import LOOP
-from pipeline.engines.metric_names import MEASURED_ON_REQUEST, Goal
+from pipeline.engines.metric_names import MEASURED_ON_REQUEST
 from pipeline.releases.models import predictor_from
 from pipeline.tracking import listing
 from pipeline.tracking.entries import (
@@ -129,10 +129,10 @@ def find_best_trial(study: RecordedRun, trials: dict[int, RunResult]) -> RunResu
     raise InputError(f"{study.tags[KEY]} has no best trial: all diverged, or it was deleted")
 
 
-def read_goal(record: RecordedRun) -> Goal:
-    """Return what a recorded study was tuned for. Any other run gets the default, which is the final objective."""
+def read_search(record: RecordedRun) -> SearchSpec:
+    """Return how a recorded study ranked its trials. Any other run gets the default, which is the final objective."""
     values = {key.removeprefix("search."): record.params.get(key, "None") for key in SEARCH_PARAMS}
-    return parse(SearchSpec, {key: value for key, value in values.items() if value != "None"}).goal
+    return parse(SearchSpec, {key: value for key, value in values.items() if value != "None"})
 
 
 def read_largest_class_share(record: RecordedRun) -> float | None:

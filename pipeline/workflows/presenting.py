@@ -73,11 +73,14 @@ def study_tags(tuning: Tuning, plan: StudyPlan) -> dict[str, str]:
     }
 
 
-def present_selection(session: Session, plan: StudyPlan, tuning: Tuning, list_best_trial: bool) -> Tuning:
+def present_selection(
+    session: Session, plan: StudyPlan, tuning: Tuning, list_best_trial: bool, report: str = ""
+) -> Tuning:
     """Train a model with the selected hyperparameters on the study's seed, and feature it on the study's MLflow page.
 
     MLflow's Models tab lists that model. With `list_best_trial`, it also lists the best trial's model, if a different
-    trial was selected. A user's training loop gets no model.
+    trial was selected. A user's training loop gets no model. The page links to the study's artifact `report`, if one
+    is named.
 
     Returns:
         The tuning with its `model`, or as it is if no trial completed.
@@ -92,7 +95,7 @@ def present_selection(session: Session, plan: StudyPlan, tuning: Tuning, list_be
         selected_trial = study.trials[selection.number]
         tuning = dataclasses.replace(tuning, model=dataclasses.replace(model, run_id=selected_trial.run_id))
     page = studies.StudyPage(session.recorder, plan.problem, plan.spec, study)
-    note = notes.study_description(tuning, plan.spec.search, plan.problem.data.largest_class_share, page.links())
+    note = notes.study_description(tuning, plan.spec.search, plan.problem.data.largest_class_share, page.links(report))
     if failed := sum(trial.trajectory.state == "failed" for trial in study.trials):
         note += f"\n\n{studies.failure_count(failed, len(study.trials))}"
     if study.selected_folder:

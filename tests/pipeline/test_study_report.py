@@ -42,6 +42,8 @@ def test_the_command_writes_the_report_and_a_full_journal(tmp_path):
     assert [row["run_id"] for row in rows] == [trial["run_id"] for trial in result["trials"]]
     for folder in (artifacts(tmp_path, result), tmp_path / "mlruns" / "studies" / result["study"]):
         assert all((folder / name).read_bytes() == (done.out / name).read_bytes() for name in FILES)
+    note = "SELECT value FROM tags WHERE key = 'mlflow.note.content' AND run_uuid = ?"
+    assert "/artifacts/report.html" in query(tmp_path / "mlruns", note, result["study_run_id"])[0][0]
 
     (journal,) = tmp_path.glob("mlruns/studies/*/journal.log")
     for trial in optuna.load_study(study_name=None, storage=JournalStorage(JournalFileBackend(str(journal)))).trials:

@@ -56,5 +56,6 @@ def in_optuna(store):
 
 
 def _results_in(trial):
-    """Return a trial's user attributes without the two that depend on the clock."""
-    return {name: value for name, value in trial.user_attrs.items() if name not in ("timing", "live_key")}
+    """Return a trial's user attributes without those that depend on the clock or are random."""
+    varying = ("timing", "live_key", "mlflow_run_id")
+    return {name: value for name, value in trial.user_attrs.items() if name not in varying}

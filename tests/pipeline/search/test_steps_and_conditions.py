@@ -8,6 +8,8 @@ import optuna
 import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
+from pipeline.analysis.importance import estimate_importances
+from pipeline.analysis.metrics import OBJECTIVE
 from pipeline.cli.arguments import as_typed, for_hydra
 from pipeline.config.composition import compose
 from pipeline.config.parsing import parse
@@ -16,11 +18,10 @@ from pipeline.config.specs import parse_study
 from pipeline.engines.jobs import Trajectory
 from pipeline.search.coordinator import missing_trials
 from pipeline.search.journal import Journal
-from pipeline.search.proposals import distributions
-from pipeline.search.ranked_study import importances
 from pipeline.search.space import space_for
 from tasks.errors import InputError
 from tasks.load import load
+from tests.support import made_up_studies
 
 KERNELS = {
     "kernel": "choice(linear, poly, rbf)",
@@ -176,8 +177,8 @@ def test_a_hyperparameter_gets_no_importance_from_being_inactive():
     _, _, space = study(KERNELS | {"cost": {"low": 0, "high": 1}})
     random = np.random.default_rng(0)
     points = [space.complete({axis.name: axis.at(random.random()) for axis in space.axes}) for _ in range(200)]
-    ranked = sorted(points, key=lambda point: point["kernel"] != "linear")  # nothing else matters
-    found = importances(ranked, distributions(space))
+    trials = [made_up_studies.trial(point, float(point["kernel"] != "linear")) for point in points]
+    found = estimate_importances(trials, [axis.name for axis in space.axes], OBJECTIVE).shares
     assert found["kernel"] > 0.8
     assert found["degree"] == found["gamma"] == 0
 
