@@ -20,6 +20,7 @@ nav:
       - variants.md
       - budgets.md
       - tuning.md
+      - study-report.md
       - metrics.md
       - training.md
       - data.md

@@ -4,6 +4,7 @@ import base64
 import contextlib
 import html
 import io
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,11 @@ _SHOWN_TRIALS = 5
 _COMPARISON_COLUMNS = ("objective", "test_loss", "test_accuracy", "seconds", "failed")
 _BEST_TRIAL_STYLE: dict[str, Any] = {"color": "#0072B2", "zorder": 3}
 _OTHER_TRIAL_STYLE: dict[str, Any] = {"color": "#CCCCCC", "linewidth": 0.6}
+
+
+def report_html(page: str) -> str:
+    """Return a report's style and content, without the parts that would restyle the notebook around it."""
+    return "\n".join(re.findall(r'<style id="report-style">.*?</style>|<main .*</main>', page, re.DOTALL))
 
 
 def comparison_html(verdict: str, remarks: Sequence[str], report: Path) -> str:
