@@ -4,7 +4,6 @@ Each budget is set like an override on the command line, so its studies are thos
 """
 
 import dataclasses
-import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -12,7 +11,6 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
 
-from pipeline.analysis.rank_sum import usual_tunings
 from pipeline.config.comparison import CompareOptions, parse_options, study_specs
 from pipeline.config.composition import Config, merged
 from pipeline.config.parsing import parse
@@ -71,21 +69,18 @@ def parse_budgets(config: Config, compose: Composer) -> BudgetsSpec | None:
         at_budget = _config_at(config, compose, key, budget)
         studies = [_with_loop_argument(study, key, budget) for study in study_specs(at_budget)]
         options = parse_options(at_budget)
-        comparisons[budget] = ComparisonSpec(studies, share_of_level(options, len(studies), len(budgets)))
+        comparisons[budget] = ComparisonSpec(studies, share_of_level(options, len(budgets)))
     _check_budgets_differ(key, comparisons)
     return BudgetsSpec(key, comparisons, _parse_baseline(config["baseline"], options), options.level)
 
 
-def share_of_level(options: CompareOptions, contestants: int, budgets: int) -> CompareOptions:
+def share_of_level(options: CompareOptions, budgets: int) -> CompareOptions:
     """Return the options of the comparison at one of several budgets.
 
     The budgets share the significance level equally (Bonferroni), which holds however their results depend on each
-    other. Unless the user sets `tunings`, it is enough for a clear win at that share, on slow optimizers too.
+    other.
     """
-    level = options.level / budgets
-    pairs = math.comb(contestants, 2)
-    tunings = options.tunings or (usual_tunings(pairs, level) if pairs else None)
-    return dataclasses.replace(options, level=level, tunings=tunings, budget_count=budgets)
+    return dataclasses.replace(options, level=options.level / budgets, budget_count=budgets)
 
 
 def _parse_amounts(value: object) -> list[float]:

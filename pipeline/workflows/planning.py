@@ -368,6 +368,8 @@ def _planned_tunings(specs: Sequence[StudySpec], options: CompareOptions) -> int
         return usual
     if options.tunings:
         return options.tunings
+    if pairs and options.budget_count > 1:  # the speed-ups' intervals need tunings, however slow they are
+        return usual_tunings(pairs, options.level)
     is_compiled = all(spec.run.is_compiled for spec in specs)
     if pairs and is_compiled and options.seeds >= tunings_needed(pairs, options.level):
         return usual

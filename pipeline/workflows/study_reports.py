@@ -20,9 +20,9 @@ from pipeline.storage import addresses
 from pipeline.storage.store import copy_report, locked
 from pipeline.tracking.study_reports import upload_report
 from pipeline.workflows import advice
-from pipeline.workflows.comparing import describe_objective
 from pipeline.workflows.planning import StudyPlan
 from pipeline.workflows.session import Session
+from pipeline.workflows.task_descriptions import describe_objective
 from tasks.problem import Problem
 
 PAGE = "report.html"
@@ -114,7 +114,7 @@ def _describe_task(plan: StudyPlan) -> list[str]:
     budget = plan.spec.run.budget(problem)
     if budget.is_reported:  # a user's loop, which has its own data, objective and budget
         return [f"Data: {problem.data.source}."]
-    first = f"Data: {problem.data.source}. Objective: {describe_objective(problem.spec)}. Budget: {budget}."
+    first = f"Data: {problem.data.source}. Objective: {describe_objective(plan)}. Budget: {budget}."
     return [" ".join([first, *training_notes(problem, plan.spec.run)]), *problem.data.notes]
 
 

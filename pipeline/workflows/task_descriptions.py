@@ -1,4 +1,4 @@
-"""The words with which a comparison's report describes its task, whose model or loss may differ between variants."""
+"""The words with which a report describes its task, whose model or loss may differ between variants."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -7,7 +7,6 @@ from pipeline.report.wording import join_names
 from pipeline.workflows.planning import StudyPlan
 from tasks.losses import LOSSES
 from tasks.models import MODULES
-from tasks.spec import TaskSpec
 
 
 class TaskDescriptions(NamedTuple):
@@ -22,9 +21,7 @@ class TaskDescriptions(NamedTuple):
 def describe_tasks(studies: Mapping[str, StudyPlan]) -> TaskDescriptions:
     """Describe the contestants' tasks, given a study of each by label. What holds only for some says for whom."""
     problems = {label: study.problem for label, study in studies.items()}
-    objectives = _holders(
-        (label, describe_objective(study.problem.spec, _searched_task_keys(study))) for label, study in studies.items()
-    )
+    objectives = _holders((label, describe_objective(study)) for label, study in studies.items())
     notes = _holders((label, note) for label, problem in problems.items() for note in problem.data.notes)
     if len(objectives) == 1:
         (objective,) = objectives
@@ -42,11 +39,6 @@ def describe_tasks(studies: Mapping[str, StudyPlan]) -> TaskDescriptions:
     )
 
 
-def _searched_task_keys(study: StudyPlan) -> list[str]:
-    """Return the keys inside `task` that a study searches."""
-    return [axis.name.removeprefix("task.") for axis in study.space.axes if axis.part == "task"]
-
-
 def _holders(labelled_texts: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
     """Return, for each different text, the labels that come with it."""
     holders: dict[str, list[str]] = {}
@@ -55,8 +47,10 @@ def _holders(labelled_texts: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
     return holders
 
 
-def describe_objective(task: TaskSpec, searched: Sequence[str] = ()) -> str:
-    """Describe what a task minimizes, as in "sigmoid loss, λ = 0.0001". `searched` are its keys that have a range."""
+def describe_objective(study: StudyPlan) -> str:
+    """Describe what a study's task minimizes, as in "sigmoid loss, λ = 0.0001"."""
+    task = study.problem.spec
+    searched = [axis.name.removeprefix("task.") for axis in study.space.axes if axis.part == "task"]
     if task.loop:
         return "as the loop reports it"
     if task.module and task.module["_target_"] in MODULES:

@@ -1,8 +1,11 @@
 """Comparisons at several budgets on simulated scores, where the truth is known, for measuring error rates."""
 
+import math
+
 import numpy as np
 
 from pipeline.analysis.pairs import Rules, decide_pairs, interim_schedule
+from pipeline.analysis.rank_sum import usual_tunings
 from pipeline.analysis.speedups import ABOVE, BELOW, IntervalRules, speedup
 from pipeline.config.comparison import CompareOptions
 from pipeline.config.several_budgets import share_of_level
@@ -26,8 +29,8 @@ SPREADS = {
 
 def planned(optimizers):
     """Return the level and the number of tunings that the command gives each of the budgets by default."""
-    options = share_of_level(CompareOptions(level=LEVEL), optimizers, len(BUDGETS))
-    return options.level, options.tunings
+    options = share_of_level(CompareOptions(level=LEVEL), len(BUDGETS))
+    return options.level, usual_tunings(math.comb(optimizers, 2), options.level)
 
 
 def false_winner_rate(shape, optimizers, is_auto, verdicts):
