@@ -43,6 +43,12 @@ class Edge:
     param: str
     side: str  # "low" or "high"
     override: str  # the command-line override that widens the range
+    unit: str = "1"  # of the number in `override`, such as "1/L"
+
+    @property
+    def unit_note(self) -> str:
+        """The words to put after the hyperparameter's range if its numbers have a unit, or else ""."""
+        return "" if self.unit == "1" else f" (in units of {self.unit})"
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,8 +23,9 @@ from pipeline.api.results import (
 )
 from pipeline.api.variants import compose_with_variants
 from pipeline.cli.progress import ShownProgress
-from pipeline.config.comparison import PYTHON_OPTIMIZERS, parse_options, study_specs
+from pipeline.config.comparison import parse_options, study_specs
 from pipeline.config.composition import Config, merged, override_key, quoted
+from pipeline.config.contestants import PYTHON_OPTIMIZERS
 from pipeline.config.hints import criterion_warning
 from pipeline.config.reporting import wants_page
 from pipeline.config.several_budgets import parse_budgets

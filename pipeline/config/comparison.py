@@ -8,10 +8,7 @@ from pydantic import PositiveFloat
 
 from pipeline.config import limits
 from pipeline.config.composition import Config, merged
-from pipeline.config.contestants import PYTHON_OPTIMIZERS as PYTHON_OPTIMIZERS
 from pipeline.config.contestants import ContestantConfig, contestant_configs, naming_variant
-from pipeline.config.contestants import compared_optimizers as compared_optimizers
-from pipeline.config.contestants import parse_names as parse_names
 from pipeline.config.method_keys import SEARCHABLE_METHOD_KEYS
 from pipeline.config.metric_keys import MetricName
 from pipeline.config.optimizer import BUILTIN_NAMES, Params, applicable_keys, method_and_space, suggest_optimizer_key

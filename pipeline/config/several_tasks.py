@@ -3,8 +3,8 @@
 import dataclasses
 from collections.abc import Sequence
 
-from pipeline.config.comparison import compared_optimizers, parse_names
 from pipeline.config.composition import Config, compose, override_key, quoted
+from pipeline.config.contestants import compared_optimizers, parse_names
 from pipeline.config.parsing import parse
 from pipeline.config.ranges import flat_ranges
 from tasks.errors import InputError

@@ -19,7 +19,7 @@ def reportable(logged: Mapping[str, Any]) -> dict[str, float]:
 
     For example, `val/loss` is returned both as itself and as `validation_loss`.
     """
-    numbers = {_valid_name(name): number for name, value in logged.items() if (number := _number(value)) is not None}
+    numbers = {name: number for name, value in logged.items() if (number := _number(value)) is not None}
     standard = {}
     for standard_name, patterns in _USUAL_NAMES.items():
         matches = [number for pattern in patterns for name, number in numbers.items() if re.fullmatch(pattern, name)]
@@ -27,11 +27,6 @@ def reportable(logged: Mapping[str, Any]) -> dict[str, float]:
         if matches and not is_percentage:
             standard[standard_name] = matches[0]
     return standard | numbers
-
-
-def _valid_name(name: str) -> str:
-    """Return a metric's name with an underscore for each character that MLflow refuses, as in `top@5`."""
-    return re.sub(r"[^\w\-. /]", "_", name)
 
 
 def _number(value: Any) -> float | None:

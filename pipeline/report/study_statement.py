@@ -125,9 +125,9 @@ def _advise_on_search(findings: StudyFindings, selection: Selection) -> list[Adv
     advice = []
     for edge in selection.edges:
         if importances.clear and edge.param not in importances.clear:
-            outlook = "but has no clear effect. To widen the range anyway, add"
+            outlook = f"but has no clear effect. To widen the range{edge.unit_note} anyway, add"
         else:
-            outlook = "so a better value may lie beyond it. Widen the range with"
+            outlook = f"so a better value may lie beyond it. Widen the range{edge.unit_note} with"
         text = f"{printable(edge.param)} is at the {edge.side} end of its range, {outlook}"
         advice.append(Advice(text, edge.override))
     return [*advice, _advise_on_trials(findings, in_these_ranges=" in these ranges" if advice else "")]

@@ -2,8 +2,9 @@
 
 import colorsys
 import itertools
+import math
 import zlib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +32,7 @@ _BUILT_IN = {
     "lbfgs": ("#A55EEA", (), "*"),
 }
 _COLOURS = ("#7B68C8", "#EE6677", "#999933", "#6BB33A", "#C050C0", "#5F8A8B", "#C49A6C")  # for other names
+_CLEAR_DISTANCE = 100  # between two colours that are easy to tell apart, in RGB values from 0 to 255
 _DASHES = ((), (6, 2), (1, 2), (6, 1.5, 2, 1.5), (2.5, 1))
 _MARKERS = ("<", ">", "p", "h", "*", "d")
 
@@ -51,18 +53,14 @@ class Style:
 def assign_styles(optimizers: Iterable[str]) -> dict[str, Style]:
     """Return a style for each of the optimizers in one figure.
 
-    A style follows from the name alone, unless another of these optimizers already has its colour.
+    A style follows from the name alone, unless another of these optimizers already has a similar colour.
     """
     names = list(dict.fromkeys(optimizers))
     assigned = {name: Style(*_BUILT_IN[name]) for name in names if name in _BUILT_IN}
     for name in sorted(set(names) - assigned.keys()):
         checksum = zlib.crc32(name.encode(errors="replace"))  # unlike hash(), the same in every process
-        preferred = checksum % len(_COLOURS)
-        generated = map(_generated_colour, itertools.count())
-        candidates = itertools.chain(_COLOURS[preferred:], _COLOURS[:preferred], generated)
-        taken = {style.colour for style in assigned.values()}
         assigned[name] = Style(
-            colour=next(colour for colour in candidates if colour not in taken),
+            colour=_free_colour(checksum % len(_COLOURS), {style.colour for style in assigned.values()}),
             dashes=_DASHES[checksum % len(_DASHES)],
             marker=_MARKERS[checksum % len(_MARKERS)],
         )
@@ -82,6 +80,19 @@ def styles_in(*comparisons: Comparison) -> dict[str, Style]:
 def style_of(optimizer: str) -> Style:
     """Return the style that an optimizer has when no other takes its colour."""
     return assign_styles([optimizer])[optimizer]
+
+
+def _free_colour(preferred: int, taken: Collection[str]) -> str:
+    """Return the palette's first colour from `preferred` on that is unlike all taken ones, or else any new one."""
+    palette = _COLOURS[preferred:] + _COLOURS[:preferred]
+    unlike = [colour for colour in palette if all(_distance(colour, other) >= _CLEAR_DISTANCE for other in taken)]
+    candidates = itertools.chain(unlike, palette, map(_generated_colour, itertools.count()))
+    return next(colour for colour in candidates if colour not in taken)
+
+
+def _distance(first: str, second: str) -> float:
+    """Return the Euclidean distance between two hex colours."""
+    return math.dist(bytes.fromhex(first[1:]), bytes.fromhex(second[1:]))
 
 
 def _generated_colour(number: int) -> str:

@@ -180,4 +180,4 @@ def format_range(configurations: Iterable[dict[str, Any]], name: str) -> str:
 
 def describe_edge(edge: Edge) -> str:
     """Return a clause that says that a hyperparameter is at an end of its range, and how to widen the range."""
-    return f"{edge.param} is at the {edge.side} end of its range; widen it with {edge.override}"
+    return f"{edge.param} is at the {edge.side} end of its range; widen it{edge.unit_note} with {edge.override}"

@@ -145,7 +145,7 @@ class Axis:
         new_end = self._wider_end(side)
         if new_end is None:
             return None
-        return Edge(self.name, side, self._override_of_end(side, new_end))
+        return Edge(self.name, side, self._override_of_end(side, new_end), self.range.unit)
 
     def _override_of_end(self, side: str, end: float) -> str:
         """Return the override that gives the range this "low" or "high" end."""

@@ -1,6 +1,6 @@
 """The words with which a report describes its task, whose model or loss may differ between variants."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from pipeline.report.wording import join_names

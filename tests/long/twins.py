@@ -18,8 +18,9 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.analysis.judging import judge
-from pipeline.config.comparison import PYTHON_OPTIMIZERS, parse_options, study_specs
+from pipeline.config.comparison import parse_options, study_specs
 from pipeline.config.composition import compose, quoted
+from pipeline.config.contestants import PYTHON_OPTIMIZERS
 from pipeline.workflows.comparing import compare
 from pipeline.workflows.planning import plan_comparison
 from pipeline.workflows.seeds import seeds_for

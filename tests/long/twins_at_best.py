@@ -12,8 +12,9 @@ import sys
 import tempfile
 
 from pipeline.analysis.judging import judge
-from pipeline.config.comparison import PYTHON_OPTIMIZERS, parse_options, study_specs
+from pipeline.config.comparison import parse_options, study_specs
 from pipeline.config.composition import compose, quoted
+from pipeline.config.contestants import PYTHON_OPTIMIZERS
 from pipeline.workflows.comparing import compare
 from pipeline.workflows.planning import plan_comparison
 from pipeline.workflows.session import Session, parse_session

@@ -13,8 +13,9 @@ from omegaconf import OmegaConf
 
 from pipeline.cli import summary
 from pipeline.cli.arguments import for_hydra
-from pipeline.config.comparison import PYTHON_OPTIMIZERS, study_specs
+from pipeline.config.comparison import study_specs
 from pipeline.config.composition import compose, to_dict
+from pipeline.config.contestants import PYTHON_OPTIMIZERS
 from pipeline.config.optimizer import BUILTIN_NAMES
 from pipeline.config.specs import parse_run, parse_study
 from tasks.errors import InputError

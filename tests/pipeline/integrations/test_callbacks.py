@@ -24,7 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:::lightning", "ignore:::pytorch_
 def test_usual_names_are_reported_under_ours_too_and_other_things_are_left_out():
     logged = {"val/loss": torch.tensor(2.0), "val_acc": 0.5, "test_acc": 97, "top@5": 1, "text": "7", "all": ROWS}
     ours = {"validation_loss": 2, "validation_accuracy": 0.5}
-    assert reportable(logged) == ours | {"val/loss": 2, "val_acc": 0.5, "test_acc": 97, "top_5": 1}
+    assert reportable(logged) == ours | {"val/loss": 2, "val_acc": 0.5, "test_acc": 97, "top@5": 1}
     assert reportable({"train_loss": 1, "objective": 3})["objective"] == 3
 
 

@@ -1,4 +1,5 @@
 import csv
+import math
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -188,6 +189,12 @@ def test_colours_are_distinct_and_do_not_vary_between_processes():
     assert len({each.colour for each in assign_styles(names).values()}) == len(names)
     assert assign_styles(names) == assign_styles(reversed(names))
     assert style_of("lion").colour == "#999933"
+
+
+def test_two_variants_never_get_similar_colours():
+    for depth in range(2, 60):
+        first, second = (style.colour for style in assign_styles(["depth=1", f"depth={depth}"]).values())
+        assert math.dist(bytes.fromhex(first[1:]), bytes.fromhex(second[1:])) >= 100
 
 
 @pytest.mark.parametrize("background", ["#FFFFFF", "#11171C"])  # of MLflow's two themes
