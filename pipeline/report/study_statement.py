@@ -101,7 +101,7 @@ def _describe_certainty(findings: StudyFindings, selection: Selection) -> list[s
         sentences.append(f"On the seed of the search it was {own_score}.")
     distances = np.abs(findings.scores[list(findings.study.ranking)] - findings.scores[selection.number])
     if (rivals := int((distances <= _seed_spread(findings)).sum()) - 1) > 0:
-        closeness = "came closer to that than these seeds are to each other" if _seed_spread(findings) else "tied"
+        closeness = "differed from that by less than the seeds' range" if _seed_spread(findings) else "tied"
         sentences.append(f"{counted(rivals, 'other trial')} {closeness}, and may be just as good.")
     if unsuccessful := count_unsuccessful(runs, findings.largest_class_share):
         sentences.append(f"On {unsuccessful} of these seeds the run diverged, failed or learned nothing.")
