@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pipeline.engines.autograd.svrg import SVRG
     from pipeline.estimator import SVRGClassifier
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["SVRG", "SVRGClassifier"]
 _LAZY_MODULES = {"SVRG": "pipeline.engines.autograd.svrg", "SVRGClassifier": "pipeline.estimator"}
 

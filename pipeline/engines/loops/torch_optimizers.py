@@ -49,7 +49,7 @@ def scheduled_optimizer(job: Job, model: Any, steps: int | None) -> "ScheduledOp
         raise InputError(
             f"{job.optimizer} asks for its gradients through a closure, so it needs a torch task, not a loop"
         )
-    return ScheduledOptimizer(members, job, steps or 1)
+    return _class_for(*map(type, members))(members, job, steps or 1)
 
 
 @dataclass
@@ -91,6 +91,10 @@ class ScheduledOptimizer(CombinedOptimizer):
     def __getstate__(self) -> dict[str, Any]:
         names = ("_job", "_total_steps", "_scheduler", "usage")
         return super().__getstate__() | {name: getattr(self, name) for name in names}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # pickle cannot find a class from `_class_for` by its name.
+        return _empty_optimizer, tuple(map(type, self.members)), self.__getstate__()
 
     def eval(self) -> None:
         """Move the parameters to the point where the model is evaluated, until `train` is called."""
@@ -139,6 +143,29 @@ class ScheduledOptimizer(CombinedOptimizer):
         passes = self._job.passes * step / self._total_steps
         timetable = Timetable.for_run(self._total_steps, method.warmup)
         return float(method.step_schedule.at(timetable, step, passes, self._job.lanes[0].beta))
+
+
+@functools.cache
+def _class_for(*member_classes: type) -> type[ScheduledOptimizer]:
+    """Return the class of a scheduled optimizer with these members. With one member, it derives from that one's class.
+
+    A loop may then ask `isinstance(optimizer, torch.optim.SGD)`. What that class adds is still done by the member.
+    """
+    if len(member_classes) > 1:
+        return ScheduledOptimizer
+    (member_class,) = member_classes
+
+    def from_member(name: str) -> property:
+        return property(lambda self: getattr(self.members[0], name))
+
+    added = [name for name in dir(member_class) if not (name.startswith("__") or hasattr(ScheduledOptimizer, name))]
+    attributes = {name: from_member(name) for name in added} | {"__setstate__": ScheduledOptimizer.__setstate__}
+    return type(member_class.__name__, (ScheduledOptimizer, member_class), attributes)
+
+
+def _empty_optimizer(*member_classes: type) -> ScheduledOptimizer:
+    """Return a scheduled optimizer without any state, for pickle or `copy` to fill."""
+    return object.__new__(_class_for(*member_classes))
 
 
 def _check_usable_in_loop(job: Job) -> None:

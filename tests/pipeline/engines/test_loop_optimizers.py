@@ -14,6 +14,7 @@ from torch import nn
 from torch.nn.utils import parameters_to_vector
 
 from tasks.errors import InputError
+from tasks.user_code.threads import one_torch_thread
 from tests.support.loop_runs import run_for, trajectory_of
 
 SHIPPED = ["sgd", "adagrad", "momentum", "adam", "adamw", "lion", "muon", "soap", "schedule_free"]
@@ -59,6 +60,17 @@ def train(model, optimizer, steps=STEPS):
 @functools.cache
 def plainly_trained(name):
     return train(*fresh(name))
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [("sgd", torch.optim.SGD), ("schedule_free", schedulefree.AdamWScheduleFree)],
+)
+def test_the_optimizer_is_an_instance_of_the_class_that_takes_its_steps(name, expected):
+    _, optimizer = fresh(name)
+    for each in (optimizer, copy.deepcopy(optimizer)):
+        assert isinstance(each, expected)
+        assert type(each).__name__ == expected.__name__
 
 
 @pytest.mark.parametrize("name", SHIPPED)
@@ -243,9 +255,10 @@ def test_a_schedule_free_loop_that_never_calls_eval_is_told(name, calls_eval, is
         model = net()
         library = schedulefree.AdamWScheduleFree(model.parameters(), 0.05, weight_decay=0.1)
         library.train()
-        train(model, library)
-        library.eval()
-        assert trajectory.final() == loss_of(model).item()
+        with one_torch_thread():  # as in a run; more threads may sum in another order
+            train(model, library)
+            library.eval()
+            assert trajectory.final() == loss_of(model).item()
 
 
 @pytest.mark.slow
