@@ -19,6 +19,7 @@ SECTIONS = {
     "The task": {"task_defaults/data": "task.", "task_defaults/net": "task."},
     "The optimizer": {"common/optimizer": ""},
     "The search, in `tune` and `compare`": {"search/tpe": "search.", "common/search": "", "search/grid": "search."},
+    "`tune`": {"tune": ""},
     "`compare`": {"compare": "", "common/task_lineups": ""},
     "`history`": {"history": ""},
     "`ui`": {"ui": ""},
@@ -49,6 +50,7 @@ INTRODUCTIONS = {
         "These keys control [the search for hyperparameters](../tuning.md), which is an Optuna study.\n"
         "[Spending less](../spending.md) explains time limits, warm starts and pruning."
     ),
+    "`tune`": "`tune` searches one optimizer's hyperparameters, and writes [a report](../study-report.md).",
     "`compare`": "`compare` tunes several optimizers, and tests which is best. See [Comparing](../comparing.md).",
     "`history`": "`history` [lists the results in a store](../dashboard.md#finding-past-results).",
     "`ui`": "`ui` serves [the MLflow dashboard](../dashboard.md#the-mlflow-dashboard) for a store.",

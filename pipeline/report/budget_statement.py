@@ -90,6 +90,8 @@ class _Writer:
             clauses = [f"{join_names(first.names, 'or')} is best {self._describe_span(first, has_unit=True)}"]
             clauses += [f"{join_names(span.names, 'or')} {self._describe_span(span)}" for span in others]
             finding = f"{', '.join(clauses[:-1])}, and {clauses[-1]}" if others else clauses[0]
+            if not others and (defeat := self._describe_defeat(first)):
+                finding += f", but {defeat}"
         elif not self._largest.verdict.has_enough_samples:
             finding = f"No clear difference: {self._describe_samples()} are too few for {len(self._budgets)} budgets"
             suggestion = parts[-1].suggestion
@@ -102,6 +104,22 @@ class _Writer:
             is_for_one_tuning=any(part.is_for_one_tuning for part in parts),
             identical_runs=next(filter(None, (part.identical_runs for part in parts)), ""),
         )
+
+    def _describe_defeat(self, span: _Span) -> str:
+        """Return who beats a span's winner at another budget, as in "svrg1 clearly beats it at 80", or "" if none does.
+
+        Quoted alone, the span would hide that the order turns.
+        """
+        if len(span.names) > 1:
+            return ""
+        (winner,) = span.names
+        turns = self._verdict.turns
+        wins = [(turn.late, turn.before) for turn in turns if turn.early == winner]
+        wins += [(turn.early, turn.after) for turn in turns if turn.late == winner]
+        if not wins:
+            return ""
+        rival, budget = min(wins, key=lambda win: self._tables[win[1]].verdict.ranking.index(win[0]))
+        return f"{rival} clearly beats it at {format_amount(budget)}"
 
     def _whole_range(self) -> str:
         return with_unit(f"{format_amount(self._budgets[0])} to {format_amount(self._budgets[-1])}", self._unit)

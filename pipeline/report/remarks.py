@@ -176,8 +176,8 @@ def _outlying_run(comparison: Comparison) -> Iterator[str]:
     if best_median - best > _OUTLIER_SHARE * abs(median_start(comparison) - best):
         best_text, median_text = format_two_values(metrics.OBJECTIVE, best, best_median)
         yield (
-            f"One run reached an objective of {best_text}, but the best median is {median_text}. "
-            "The variance between runs is large here, as it is where there are several local minima."
+            f"One run reached an objective of {best_text}, but the best median of any {comparison.noun} is "
+            f"{median_text}. The variance between runs is large here, as it is where there are several local minima."
         )
 
 

@@ -46,7 +46,8 @@ def test_an_optimizer_that_throws_away_every_second_gradient_is_two_times_slower
         optimizer_plain={"name": "plain", **plain},
         optimizer_wasteful={"name": "wasteful", "options": {"waste": True}, **plain},
     )
-    words = ["task=digits1", "task.loss=logistic", "optimizers=[plain,wasteful]", "budgets=[0.05,0.1,0.2,0.4]", *SMALL]
+    words = ["task=digits1", "task.loss=logistic", "optimizers=[plain,wasteful]", "budgets=[0.05,0.1,0.2,0.4]"]
+    words += ["search.trials=12", "search.finalists=0", "seeds=1"]
     done = command("compare", *words, *files, cwd=tmp_path)
     *_, found = done.result["speedups"]["wasteful"]
     assert found["budget"] == 0.4
@@ -86,7 +87,7 @@ def test_the_order_turns_on_a_loop_and_the_verdict_is_recorded(tmp_path, warm_wo
 
 @pytest.mark.slow
 def test_the_advice_on_crossing_curves_is_a_command_that_reuses_the_studies(tmp_path):
-    words = ["task=digits1", "optimizers=[sgd,gd]", "passes=4", "tunings=2", *SMALL]
+    words = ["task=digits1", "task.loss=logistic", "optimizers=[sgd,svrg2]", "passes=12", "tunings=2", *SMALL]
     plain = command("compare", *words, cwd=tmp_path)
     trials = "SELECT run_uuid FROM tags WHERE key = 'pipeline.kind' AND value = 'trial'"
     stored = set(query(tmp_path / "mlruns", trials))
@@ -94,7 +95,7 @@ def test_the_advice_on_crossing_curves_is_a_command_that_reuses_the_studies(tmp_
     arguments = shlex.split(advised.partition("pipeline.compare")[2])
     plain_result = plain.result
     result = command("compare", *arguments, cwd=tmp_path, with_out=False).result
-    assert study_names(result["budgets"]["4"]) == study_names(plain_result)
+    assert study_names(result["budgets"]["12"]) == study_names(plain_result)
     assert len(set(query(tmp_path / "mlruns", trials)) - stored) == len(stored) * (len(result["budgets"]) - 1)
 
 

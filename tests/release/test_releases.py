@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 from pipeline import api
+from tasks.user_code import hashing
 from tests.support.commands import ROOT, command, python, query
 from tests.support.stores import unpack_release
 
@@ -43,7 +44,9 @@ def release(request):
 
 @pytest.fixture
 def answers(release, tmp_path):
-    sys.modules.pop("released_code", None)  # each release's store has its own module of that name
+    # Each release's store has its own module of that name.
+    sys.modules.pop("released_code", None)
+    hashing._as_imported.pop("released_code", None)
     return unpack_release(release, tmp_path)
 
 

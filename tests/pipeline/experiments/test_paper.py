@@ -11,7 +11,7 @@ from pipeline.experiments.paper.findings import real_passes
 from pipeline.experiments.paper.options import parse_options
 from pipeline.experiments.paper.panels import build_panels
 from pipeline.search.space import space_for
-from pipeline.workflows.planning import plan_comparison
+from pipeline.workflows.planning import plan_comparison, plan_contestant, plan_study
 from tasks.load import load
 from tests.support.commands import command, query
 
@@ -81,9 +81,11 @@ def test_the_full_preset_is_the_papers_protocol_and_equally_generous():
         specs = list(panel.specs.values())
         problem = load(specs[0].run.task)
         spaces = [space_for(problem, spec.run, spec.search) for spec in specs]
-        assert {
-            each.main.trials for each in plan_comparison(problem, specs, CompareOptions(tunings=1)).contestants
-        } == {trials}
+        if panel is accuracy[0]:  # each loss is a task of its own, and so is planned alone
+            plans = [plan_contestant(plan_study(load(spec.run.task), spec), 1, 1) for spec in specs]
+        else:
+            plans = plan_comparison(problem, specs, CompareOptions(tunings=1)).contestants
+        assert {plan.main.trials for plan in plans} == {trials}
         assert len({(space.axes[0].low, space.axes[0].high) for space in spaces}) == 1
         assert {spec.run.cost for spec in specs} == {"paper"}
 

@@ -52,6 +52,14 @@ def test_the_first_sentence_says_who_is_best_at_which_budgets():
             "a or b is best at 5 passes, and c or d at 10.",
         ),
         (
+            {"a": (0.5, 0.4), "b": (0.6, 0.3), "c": (0.6, 0.3)},
+            "a is best at 5 passes, but b clearly beats it at 10.",
+        ),
+        (
+            {"a": (0.6, 0.3), "b": (0.5, 0.4), "c": (0.5, 0.4)},
+            "a is best at 10 passes, but b clearly beats it at 5.",
+        ),
+        (
             {"a": (0.5, 0.4), "b": (0.6, 0.5), "tunings": 3},
             "No clear difference: 3 tunings are too few for 2 budgets, so use tunings=5 or more.",
         ),

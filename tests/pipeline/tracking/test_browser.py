@@ -268,7 +268,7 @@ def test_the_report_opens_by_itself_with_no_console_error(page, folder, tmp_path
     assert "No clear difference" in page.locator("#verdict").inner_text()
     assert sorted(page.locator(".results tbody th").all_inner_texts()) == OPTIMIZERS
     widths = page.locator("img").evaluate_all("images => images.map(image => image.naturalWidth)")
-    assert len(widths) == 6
+    assert len(widths) == 8  # four figures of results, and one for each of the four hyperparameters
     assert all(widths)
 
 

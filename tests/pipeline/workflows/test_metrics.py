@@ -123,7 +123,7 @@ def test_the_trials_of_a_loop_have_their_seconds_and_every_reported_metric(tmp_p
     assert tuned.trials[["seconds", "val_score", "test_score", "latency"]].notna().all(axis=None)
     assert tuned.params["x"] == tuned.trials.x[tuned.trials.val_score.idxmax()]
     assert len(tuned.confirmed["metrics"]["test_score"]) == len(tuned.confirmed["seeds"])
-    assert "val score" in tuned._repr_html_()
+    assert "ranked by val_score, and higher is better" in tuned._repr_html_()
 
 
 @pytest.mark.slow
