@@ -9,7 +9,7 @@ import numpy as np
 
 from pipeline.analysis import metrics
 from pipeline.analysis.gaps import CEILING
-from pipeline.analysis.importance import Importances, estimate_importances
+from pipeline.analysis.importance import Importances
 from pipeline.analysis.metrics import Metric
 from pipeline.analysis.outcomes import RunResult, Study, Tuning
 from pipeline.engines.jobs import RunState
@@ -32,6 +32,7 @@ class StudyFindings:
     goal: Goal  # the curve that was tuned for
     score: Metric  # what ranks the trials
     curve: Metric  # the final value of the curve that is drawn for each trial
+    importances: Importances  # for `score`
     budget_axis: str  # "passes" or "steps"
     planned_trials: int  # more than the study has, if a time limit ended it
     # The override that adds trials, or "" if the whole space has been searched.
@@ -43,10 +44,6 @@ class StudyFindings:
     @property
     def study(self) -> Study:
         return self.tuning.study
-
-    @functools.cached_property
-    def importances(self) -> Importances:
-        return estimate_importances(self.study.trials, self.study.searched, self.score)
 
     @functools.cached_property
     def scores(self) -> np.ndarray:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pipeline.analysis import metrics
+from pipeline.analysis.importance import estimate_importances
 from pipeline.analysis.outcomes import Study, Tuning
 from pipeline.config.optimizer import Params
 from pipeline.config.specs import RunSpec
@@ -92,12 +93,14 @@ def _findings(plan: StudyPlan, tuning: Tuning, options: ReportOptions) -> StudyF
     problem = plan.problem
     selection = tuning.recommended
     budget_axis = plan.spec.run.budget(problem).axis
+    score = metrics.ranking_metric(plan.spec.search, budget_axis)
     return StudyFindings(
         tuning=tuning,
         task=problem.spec.name,
         description=tuple(map(printable, _describe_task(plan))),
         goal=plan.spec.search.goal,
-        score=metrics.ranking_metric(plan.spec.search, budget_axis),
+        score=score,
+        importances=estimate_importances(tuning.study.trials, tuning.study.searched, score),
         curve=_drawn_curve(plan, tuning.study),
         budget_axis=budget_axis,
         planned_trials=plan.trials,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pipeline.analysis.importance import estimate_importances
 from pipeline.analysis.metrics import OBJECTIVE
 from pipeline.analysis.outcomes import RunResult, Selection, Study, Tuning
 from pipeline.analysis.search_ranges import SearchRange
@@ -53,6 +54,7 @@ def findings_of(trials, ranges, fresh=(), score=OBJECTIVE, edges=(), **changes):
         "description": ("The trials follow a formula.",),
         "goal": Goal(score.name, score.direction),
         "curve": score,
+        "importances": estimate_importances(trials, tuple(ranges), score),
         "budget_axis": "steps",
         "planned_trials": len(trials),
         "more_trials": f"search.trials={2 * len(trials)}",
