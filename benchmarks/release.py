@@ -119,7 +119,10 @@ def _seconds(bench: Bench, source: str, words: str, answers: set[str]) -> float:
 def _numbers(value: Any) -> Iterator[Any]:
     if isinstance(value, dict):
         for name, item in value.items():
-            yield from [item] if name in ("params", "objective", "objectives", "pairs") else _numbers(item)
+            if name in ("params", "objective", "objectives", "pairs"):
+                yield item
+            elif name != "metrics":  # it repeats the objective, and the release does not have it
+                yield from _numbers(item)
     elif isinstance(value, list):
         for item in value:
             yield from _numbers(item)

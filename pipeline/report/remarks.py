@@ -26,6 +26,7 @@ from pipeline.report.leads import end_of_early_lead
 from pipeline.report.metric_remarks import metric_remarks
 from pipeline.report.seeding import identical_runs_remarks
 from pipeline.report.wording import (
+    format_difference,
     format_relative_difference,
     format_two_values,
     join_names,
@@ -98,12 +99,15 @@ def describe_interval(comparison: Comparison, pair: Pair, subject: str) -> str:
     sign = metric.sign if is_first else -metric.sign
     low, high = sorted([sign * pair.difference.low, sign * pair.difference.high])  # positive: the subject is worse
 
+    tested = tested_metric(comparison, pair)
+    has_percentages = not abs(others_median) <= -low < math.inf  # a loss cannot be more than 100% better
+
     def bound(difference: float) -> str:
         if math.isinf(difference):
             return "any amount"
-        return (
-            f"up to {format_relative_difference(tested_metric(comparison, pair), max(0.0, difference), others_median)}"
-        )
+        if has_percentages:
+            return f"up to {format_relative_difference(tested, max(0.0, difference), others_median)}"
+        return f"up to {format_difference(tested, max(0.0, difference))}"
 
     better = bound(-low)
     worse = bound(high)

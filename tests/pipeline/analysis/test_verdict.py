@@ -154,6 +154,11 @@ def test_an_unclear_pair_gets_its_interval_in_words():
     assert "a could be up to 4.8% better or worse than b; up to 9.1% better or worse than c" in verdict.remarks
 
 
+def test_no_loss_is_said_to_be_more_than_100_percent_better():
+    verdict = judge(comparison({"a": [0.01] * 6 + [0.3] * 4, "b": [0.3] * 4 + [0.02] * 6}))
+    assert "a could be up to 0.29 better or up to 0.28 worse than b" in verdict.remarks
+
+
 def test_one_lucky_tuning_wins_on_every_seed_and_not_across_tunings():
     lucky, usual = [0.20, 0.23, 0.25, 0.27, 0.29, 0.31, 0.33], [0.22, 0.24, 0.26, 0.28, 0.30, 0.32, 0.21]
     once = judge(comparison({"a": [lucky[0]] * 10, "b": [usual[0]] * 10}, command=("compare", "tunings=1", "--flag")))
