@@ -38,6 +38,8 @@ COMMANDS = {
             **_TASK_KEYS,
             **_OPTIMIZER_KEY,
             "optimizer.alpha=X": "fix the step length (learning rate); likewise any other hyperparameter",
+            "task.command=TEXT": "a program to run for each trial, as in 'python train.py {flags} --seed {seed}'",
+            "search.metric=NAME": "the metric to tune on, such as validation_auc or one that your code reports",
             "search=NAME": "the sampler: tpe (the default), random or grid",
             "search.trials=N": "the number of trials (default 128 on a linear task, and 48 on a net)",
             **_PROTOCOL_KEY,
@@ -100,7 +102,7 @@ COMMANDS = {
             "kind=comparison newest=null": "all comparisons",
         },
         main_keys={
-            "kind=NAME": "only comparison, study, run or night (a nightly sweep)",
+            "kind=NAME": "only comparison, summary, study, run or night (a nightly sweep)",
             "newest=N": "how many of each kind to list (default 10); null lists all",
             **_STORE_KEY,
         },
