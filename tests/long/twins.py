@@ -3,9 +3,10 @@
 python -m tests.long.twins [SEEDS] [MODE]
 
 Without MODE, SGD and SVRG-2 meet their twins by the whole command. MODE is `auto` for tunings=auto, `tasks` for the
-verdict across three tasks, or `loop` for a user's loop. Two more modes need one session and draw no report: `noise`
-has a loop with noise from run.seed, and `manual_seed` one that calls torch.manual_seed(42). `formula` predicts the
-count of `noise` without running anything, and so can take many more seeds.
+verdict across three tasks, `budgets` for a winner at any of three budgets, or `loop` for a user's loop. Two more modes
+need one session and draw no report: `noise` has a loop with noise from run.seed, and `manual_seed` one that calls
+torch.manual_seed(42). `formula` predicts the count of `noise` without running anything, and so can take many more
+seeds.
 """
 
 import collections
@@ -35,6 +36,7 @@ LEVEL = 0.05
 LOOPS = {"noise": "with_noise", "manual_seed": "with_manual_seed"}
 # Four tunings are the fewest that can name a winner. One seed is enough for the runs that the verdict does not use.
 SMALL_COMPARISON = ("tunings=4", "search.trials=2", "search.finalists=0", "seeds=1", "workers=1")
+THREE_BUDGETS = ("task=synthetic", "task.rows=2000", "task.loss=logistic", "search.trials=8", "budgets=[3,6,12]")
 
 
 def names_a_winner(case):
@@ -43,6 +45,10 @@ def names_a_winner(case):
         words = f"seed={seed}", "workers=1", *(["tunings=auto"] if mode == "auto" else [])
         if mode == "loop":
             verdict = command("compare", *twins_on_a_loop(Path(folder), *words), cwd=folder).result["verdict"]
+        elif mode == "budgets":
+            winners = against_its_twin(Path(folder), optimizer, *THREE_BUDGETS, *words)["winners"]
+            assert len(winners) == 3
+            return any(winners.values())
         else:
             verdict = against_its_twin(Path(folder), optimizer, *TASKS.get(task, THREE_TASKS), *words)
     assert (verdict["scope"], verdict.get("learned_nothing", [])) == ("optimizers", [])
@@ -51,7 +57,7 @@ def names_a_winner(case):
 
 def winners_by_command(seeds, mode):
     """Return for each (optimizer, task, seed) whether the `compare` command names a winner."""
-    subjects = ["a"] if mode == "loop" else ["sgd", "svrg2"], [mode] if mode in ("loop", "tasks") else TASKS
+    subjects = ["a"] if mode == "loop" else ["sgd", "svrg2"], [mode] if mode in ("loop", "tasks", "budgets") else TASKS
     cases = list(itertools.product(*subjects, range(seeds), [mode]))
     with ProcessPoolExecutor() as processes:
         return dict(zip((case[:3] for case in cases), processes.map(names_a_winner, cases), strict=True))
