@@ -94,3 +94,16 @@ def test_the_return_value_of_a_hydra_application_can_be_maximized(tmp_path, warm
     words += ["task=hydra_app", "optimizer=hydra_keys", "search.direction=maximize", *SMALL, *EXAMPLES]
     result = command("tune", *words, cwd=tmp_path).result
     assert result["best"]["objective"] == max(trial["objective"] for trial in result["trials"])
+
+
+def test_a_nightly_sweep_of_a_command_passes_until_the_program_gets_worse(tmp_path, warm_workers):
+    *overrides, flag, folder = adder(tmp_path, {"rate": {"low": 0, "high": 1}}, words=("{flags}", "10"))
+    overrides.remove("optimizer=adder")
+    suite = {"name": "mine", "repeats": 8, "cases": {"adder": {"optimizers": ["adder"], "overrides": overrides}}}
+    (folder / "suite").mkdir()
+    (folder / "suite" / "mine.yaml").write_text(json.dumps(suite))
+    words = ["suite=mine", "baseline=mine.json", flag, folder]
+    command("nightly", "update=true", *words, cwd=tmp_path)
+    assert command("nightly", *words, cwd=tmp_path).result["passed"]
+    (tmp_path / "add.sh").write_text(ADDER.replace("sum}'", "sum - 5}'"))
+    assert not command("nightly", *words, cwd=tmp_path, expect=1).result["passed"]
