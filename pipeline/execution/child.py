@@ -80,6 +80,8 @@ class Child:
             )
         finally:
             os.close(lifeline_read_end)
+        # `kill` cannot close these, as another thread may still be reading an answer.
+        weakref.finalize(self, _close_pipes, self._process.stdin, self._process.stdout).atexit = False
         self._timed_out = False
         _children.add(self)
         self._send(sys.path)
@@ -152,6 +154,12 @@ class Child:
         """Write one pickled message to the child's input."""
         pickle.dump(message, self._process.stdin, pickle.HIGHEST_PROTOCOL)
         self._process.stdin.flush()
+
+
+def _close_pipes(*pipes: Any) -> None:
+    for pipe in pipes:
+        with contextlib.suppress(OSError):  # a request that a dead child never read cannot be flushed
+            pipe.close()
 
 
 def _disown_children() -> None:

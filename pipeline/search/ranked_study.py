@@ -16,6 +16,8 @@ Distributions = dict[str, BaseDistribution]
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 warnings.filterwarnings("ignore", "PartialFixedSampler", optuna.exceptions.ExperimentalWarning)
+# Optuna warns of choices such as [32, 32], although a list or a dict comes back from its JSON as it went in.
+warnings.filterwarnings("ignore", "Choices for a categorical distribution .* of type (list|dict)")
 
 
 def ask(

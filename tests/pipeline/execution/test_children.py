@@ -44,3 +44,11 @@ def test_a_lost_recorder_is_named_and_the_same_command_completes_the_record(tmp_
     alone = command("tune", *words, "workers=1", cwd=tmp_path / "alone")
     assert answer(resumed.result) == answer(alone.result)
     assert recorded(tmp_path / "broken" / "mlruns") == recorded(tmp_path / "alone" / "mlruns")
+
+
+def test_a_killed_child_leaves_no_open_pipe():
+    child = Child("sys:exit")
+    pipes = child._process.stdin, child._process.stdout
+    child.kill()
+    del child
+    assert [pipe.closed for pipe in pipes] == [True, True]
