@@ -128,10 +128,11 @@ def in_seconds(
     return Speedup(Estimate(value, min(low, value), max(high, value)), least, most)
 
 
-def _first_crossing(budgets: Sequence[float], lags: Sequence[float]) -> float:
-    """Return the budget at which `lags` first falls to 0, interpolated in the budget's logarithm, or BELOW or ABOVE.
+def _first_crossing(budgets: Sequence[float], lags: Sequence[float], is_log_scale: bool = True) -> float:
+    """Return the budget at which `lags` first falls to 0, or BELOW or ABOVE if that is outside `budgets`.
 
-    After an infinite lag there is nothing to interpolate, so the next measured budget is returned.
+    It is interpolated linearly, in the budget's logarithm if `is_log_scale`. After an infinite lag there is nothing to
+    interpolate, so the next measured budget is returned.
     """
     index = next((index for index, lag in enumerate(lags) if lag <= 0), None)
     if index is None:
@@ -141,7 +142,8 @@ def _first_crossing(budgets: Sequence[float], lags: Sequence[float]) -> float:
     if index == 0:
         return BELOW
     share = _share_until_zero(lags[index - 1], lags[index])
-    return budgets[index - 1] * (budgets[index] / budgets[index - 1]) ** share
+    smaller, larger = budgets[index - 1], budgets[index]
+    return smaller * (larger / smaller) ** share if is_log_scale else smaller + share * (larger - smaller)
 
 
 def _earliest_budget(
@@ -180,15 +182,7 @@ def _latest_budget(budgets: Sequence[float], lags: Sequence[float], own_budget: 
     # baseline has also caught up at all budgets from there to the optimizer's own.
     behind = [index for index, lag in enumerate(lags) if lag > 0 and budgets[index] <= own_budget]
     start = max(behind, default=0)
-    index = next((index for index in range(start, len(lags)) if lags[index] <= 0), None)
-    if index is None:
-        return ABOVE
-    if lags[index] == 0:
-        return budgets[index]
-    if index == 0:
-        return BELOW
-    share = _share_until_zero(lags[index - 1], lags[index])
-    return budgets[index - 1] + share * (budgets[index] - budgets[index - 1])
+    return _first_crossing(budgets[start:], lags[start:], is_log_scale=False)
 
 
 def _share_until_zero(before: float, after: float) -> float:

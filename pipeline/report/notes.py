@@ -13,6 +13,7 @@ from pipeline.report import classifiers, markdown
 from pipeline.report.failures import why_tuning_failed
 from pipeline.report.origins import describe_origin
 from pipeline.report.standings import Standings
+from pipeline.report.statement import Statement
 from pipeline.report.wording import capitalized, describe_edge, format_hyperparameters, join_names, task_lines
 from tasks.messages import counted, format_key_values
 
@@ -120,12 +121,20 @@ def comparison_description(standings: Standings, links: Links, links_by_optimize
             hyperparameters += f", from {origin}:"
         items.append(f"- **{name}** ({row.status}): {hyperparameters} {optimizer_links}")
     paragraphs = [
+        verdict_description(statement, links, "The selected hyperparameters:", items),
+        markdown.escape(task_lines(comparison)[0]),
+    ]
+    return "\n\n".join(paragraphs)
+
+
+def verdict_description(statement: Statement, links: Links, heading: str, items: Sequence[str]) -> str:
+    """Return the Markdown of a verdict's page in MLflow: links, the verdict, a list under `heading`, and remarks."""
+    paragraphs = [
         markdown.links(links),  # first, with the headline, because MLflow folds away all but three lines
         f"**{markdown.escape(statement.headline)}**",
         markdown.escape(" ".join(statement.details)),
-        "The selected hyperparameters:",
+        heading,
         "\n".join(items),
         *map(markdown.escape, statement.remarks),
-        markdown.escape(task_lines(comparison)[0]),
     ]
     return "\n\n".join(paragraphs)

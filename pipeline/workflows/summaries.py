@@ -32,12 +32,5 @@ def record_summary(
         links[f"Chart for {markdown.escape(label)}"] = links_by_label[label]["chart"]
         outcome = markdown.escape(notes.comparison_outcome(Standings.of(comparison)))
         items.append(f"- **{markdown.escape(label)}**: {outcome} {markdown.links(links_by_label[label])}")
-    paragraphs = [
-        markdown.links(links),  # first, with the headline, because MLflow folds away all but three lines
-        f"**{markdown.escape(statement.headline)}**",
-        markdown.escape(" ".join(statement.details)),
-        "The comparisons:",
-        "\n".join(items),
-        *map(markdown.escape, statement.remarks),
-    ]
-    return record.finish(page.parent, statement.text, statement.finding, "\n\n".join(paragraphs))
+    description = notes.verdict_description(statement, links, "The comparisons:", items)
+    return record.finish(page.parent, statement.text, statement.finding, description)

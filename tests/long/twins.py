@@ -63,23 +63,29 @@ def winners_by_command(seeds, mode):
         return dict(zip((case[:3] for case in cases), processes.map(names_a_winner, cases), strict=True))
 
 
-def winners_in_one_session(seeds, mode):
-    """Return the same for one of `LOOPS`, with one worker for all comparisons."""
+def verdicts_in_one_session(loop, overrides, seeds):
+    """Yield the verdict on twins that run `loop`, for each root seed, with one worker for all and no report."""
     twins = {name: {"name": name, "space": {"x": {"low": 0.0, "high": 1.0}}} for name in ("a", "twin")}
-    named = {}
     with tempfile.TemporaryDirectory() as folder:
-        config = compose("compare", [*SMALL_COMPARISON, f"store={quoted(folder)}", "tracking_uri=null", "storage=null"])
-        config["task"]["loop"] = {"_target_": f"tests.support.seeded_loops.{LOOPS[mode]}"}
+        config = compose("compare", [*overrides, f"store={quoted(folder)}", "tracking_uri=null", "storage=null"])
+        config["task"]["loop"] = loop
         config |= {"optimizers": list(twins), PYTHON_OPTIMIZERS: twins}
         with Session(parse_session(config), None) as session:
             for seed in range(seeds):
                 specs = study_specs(config | {"seed": seed})
                 problem = session.load(specs[0].run.task)
                 plan = plan_comparison(problem, specs, parse_options(config), with_defaults=False)
-                verdict = judge(compare(session, plan))
-                assert verdict.has_enough_samples
-                assert bool(verdict.self_seeded) == (mode == "manual_seed")
-                named["a", mode, seed] = verdict.best is not None
+                yield judge(compare(session, plan))
+
+
+def winners_in_one_session(seeds, mode):
+    """Return what `winners_by_command` does, for one of `LOOPS`."""
+    loop = {"_target_": f"tests.support.seeded_loops.{LOOPS[mode]}"}
+    named = {}
+    for seed, verdict in enumerate(verdicts_in_one_session(loop, SMALL_COMPARISON, seeds)):
+        assert verdict.has_enough_samples
+        assert bool(verdict.self_seeded) == (mode == "manual_seed")
+        named["a", mode, seed] = verdict.best is not None
     return named
 
 

@@ -9,15 +9,9 @@ alone, and so can take many more seeds.
 
 import functools
 import sys
-import tempfile
 
 from pipeline.analysis.judging import judge
-from pipeline.config.comparison import parse_options, study_specs
-from pipeline.config.composition import compose, quoted
-from pipeline.config.contestants import PYTHON_OPTIMIZERS
-from pipeline.workflows.comparing import compare
-from pipeline.workflows.planning import plan_comparison
-from pipeline.workflows.session import Session, parse_session
+from tests.long.twins import verdicts_in_one_session
 from tests.support.metric_loops import overfitting, simulated_comparison
 
 LEVEL = 0.05
@@ -30,17 +24,8 @@ SIZE = ("tunings=4", "seeds=1", "workers=1")
 
 def verdicts_in_full(seeds):
     """Yield the verdict of a whole comparison for each root seed."""
-    twins = {name: {"name": name, "space": {"x": {"low": 0.0, "high": 1.0}}} for name in TWINS}
-    with tempfile.TemporaryDirectory() as folder:
-        config = compose("compare", [*SEARCH, *SIZE, f"store={quoted(folder)}", "tracking_uri=null", "storage=null"])
-        config["task"]["loop"] = {"_target_": "tests.support.metric_loops.overfitting", "noise": NOISE}
-        config |= {"optimizers": list(twins), PYTHON_OPTIMIZERS: twins}
-        with Session(parse_session(config), None) as session:
-            for seed in range(seeds):
-                specs = study_specs(config | {"seed": seed})
-                problem = session.load(specs[0].run.task)
-                plan = plan_comparison(problem, specs, parse_options(config), with_defaults=False)
-                yield judge(compare(session, plan))
+    loop = {"_target_": "tests.support.metric_loops.overfitting", "noise": NOISE}
+    return verdicts_in_one_session(loop, [*SEARCH, *SIZE], seeds)
 
 
 def simulated_verdicts(seeds):
