@@ -28,11 +28,15 @@ Curve = Mapping[float, np.ndarray]  # by ascending budget, a value for each tuni
 
 @dataclass(frozen=True)
 class Speedup:
-    """An optimizer's speed-up at one budget. Each value of `ratio` is from `least` to `most`, or BELOW or ABOVE."""
+    """An optimizer's speed-up at one budget, with its confidence interval, in `ratio`.
+
+    The baseline's budgets limit which speed-ups can be measured. An estimate or an end of the interval that lies
+    outside those limits is BELOW or ABOVE.
+    """
 
     ratio: Estimate
-    least: float  # the ratio at the baseline's smallest budget
-    most: float  # the ratio at its largest
+    least: float  # the smallest measurable speed-up, at the baseline's smallest budget
+    most: float  # the largest measurable one
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,8 @@ class IntervalRules:
 
     level: float  # the chance that an interval misses the truth
     is_paired: bool = False  # whether the samples are on shared seeds, as opposed to independent tunings
-    analyses: int = 1  # the interim analyses of tunings=auto. The results chose where to stop, so they share the level
+    # How often tunings=auto tested whether to stop. Each test is another chance of error, so they share `level`.
+    analyses: int = 1
 
     def difference(self, first: np.ndarray, second: np.ndarray) -> Estimate:
         """Return the difference of the medians, first minus second, with the interval of the shift between them."""

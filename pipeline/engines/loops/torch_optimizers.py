@@ -149,7 +149,8 @@ class ScheduledOptimizer(CombinedOptimizer):
 def _class_for(*member_classes: type) -> type[ScheduledOptimizer]:
     """Return the class of a scheduled optimizer with these members. With one member, it derives from that one's class.
 
-    A loop may then ask `isinstance(optimizer, torch.optim.SGD)`. What that class adds is still done by the member.
+    A loop may then ask `isinstance(optimizer, torch.optim.SGD)`. Attributes and methods that only the member's class
+    has are forwarded to the member.
     """
     if len(member_classes) > 1:
         return ScheduledOptimizer
